@@ -1,0 +1,64 @@
+import js from '@eslint/js';
+import { defineConfig } from 'eslint/config';
+import globals from 'globals';
+import tseslint from 'typescript-eslint';
+
+/** From the ground up. A folder imports only from the floors below its own. */
+const FLOORS = [
+  ['base'],
+  ['xml', 'pki', 'store'],
+  ['xmlsec'],
+  ['saml', 'users'],
+  ['config', 'sessions'],
+  ['idp', 'sp', 'logout'],
+  ['broker', 'inspect', 'runtime'],
+  ['http'],
+  ['cli'],
+];
+
+function layerRule(files, forbidden, mayUseExpress) {
+  const patterns = forbidden.map((folder) => ({
+    regex: `^(\\./|(\\.\\./)+)${folder}/`,
+    message: `${folder}/ is not on a lower floor. See docs/architecture.md.`,
+  }));
+  const paths = mayUseExpress ? [] : [{ name: 'express', message: 'Only http/ knows Express.' }];
+  return { files, rules: { 'no-restricted-imports': ['error', { patterns, paths }] } };
+}
+
+const layers = FLOORS.flatMap((floor, level) =>
+  floor.map((folder) => {
+    const notBelow = FLOORS.slice(level).flat();
+    const forbidden = notBelow.filter((other) => other !== folder);
+    return layerRule([`src/${folder}/**`], forbidden, folder === 'http');
+  }),
+);
+
+export default defineConfig(
+  { ignores: ['dist', 'test-results'] },
+  js.configs.recommended,
+  { languageOptions: { globals: globals.node } },
+  { files: ['test/**/*.ts', '*.ts'], extends: [tseslint.configs.recommended] },
+  {
+    files: ['src/**/*.ts'],
+    extends: [tseslint.configs.recommendedTypeChecked],
+    languageOptions: { parserOptions: { projectService: true } },
+    rules: {
+      '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
+      '@typescript-eslint/no-non-null-assertion': 'error',
+      eqeqeq: 'error',
+    },
+  },
+  {
+    files: ['src/**/*.ts'],
+    ignores: ['src/cli/**'],
+    rules: {
+      'no-restricted-properties': [
+        'error',
+        { object: 'process', property: 'env', message: 'Only cli/ reads the environment.' },
+        { object: 'process', property: 'argv', message: 'Only cli/ reads the arguments.' },
+      ],
+    },
+  },
+  layerRule(['src/*.ts'], FLOORS.flat(), false),
+  layers,
+);

@@ -1,0 +1,25 @@
+/** Attribute names come from peers, so these objects have no prototype: `__proto__` is a name like any other. */
+export type Attributes = Readonly<Record<string, readonly string[]>>;
+
+/** Repeated names are merged in order. */
+export function collectAttributes(entries: Iterable<readonly [string, readonly string[]]>): Attributes {
+  const merged = Object.create(null) as Record<string, string[]>;
+  for (const [name, values] of entries) {
+    const all = (merged[name] ??= []);
+    for (const value of values) all.push(value);
+  }
+  return merged;
+}
+
+/** Safe on attributes that went through JSON, which gives them a prototype again. */
+export function valuesOf(attributes: Attributes, name: string): readonly string[] {
+  return (Object.hasOwn(attributes, name) ? attributes[name] : undefined) ?? [];
+}
+
+/** The first name for which none of the required values is held. */
+export function unmetRequirement(required: Attributes, held: Attributes): string | undefined {
+  return Object.keys(required).find((name) => {
+    const wanted = valuesOf(required, name);
+    return !valuesOf(held, name).some((value) => wanted.includes(value));
+  });
+}

@@ -1,0 +1,51 @@
+import { clip, type Problem, refusal, type SignetError } from '../errors.js';
+
+export interface Check extends Partial<Problem> {
+  readonly name: string;
+  readonly verdict: 'passed' | 'failed' | 'skipped';
+  /** What was seen. Never an attribute value or a secret, because the console shows it. */
+  readonly detail?: string;
+}
+
+/** The record of one exchange's checks. A live endpoint and `inspect` fill it through the same code. */
+export class Checks {
+  readonly entries: Check[] = [];
+  readonly warnings: Problem[] = [];
+
+  run<T>(name: string, step: () => T, describe?: (result: T) => string | undefined): T {
+    try {
+      const result = step();
+      this.pass(name, describe?.(result));
+      return result;
+    } catch (thrown) {
+      throw this.fail(name, refusal(thrown));
+    }
+  }
+
+  /** Runs independent checks to the end, so that an admin sees every fault at once, then throws the first. */
+  all(steps: Record<string, () => string | void>): void {
+    let first: SignetError | undefined;
+    for (const [name, step] of Object.entries(steps)) {
+      try {
+        this.pass(name, step() ?? undefined);
+      } catch (thrown) {
+        const error = this.fail(name, refusal(thrown));
+        first ??= error;
+      }
+    }
+    if (first) throw first;
+  }
+
+  pass(name: string, detail?: string): void {
+    this.entries.push({ name, verdict: 'passed', detail });
+  }
+
+  fail(name: string, error: SignetError): SignetError {
+    this.entries.push({ name, verdict: 'failed', ...error.problem });
+    return error;
+  }
+
+  skip(name: string, reason: string): void {
+    this.entries.push({ name, verdict: 'skipped', detail: clip(reason) });
+  }
+}

@@ -1,0 +1,40 @@
+import { SignetError } from '../errors.js';
+
+const KiB = 1024;
+const MiB = 1024 * KiB;
+
+export const LIMITS = {
+  messageBytes: { value: 2 * MiB, of: 'size of a message, decoded and inflated, in bytes' },
+  elementDepth: { value: 64, of: 'element depth' },
+  attributesPerElement: { value: 256, of: 'number of attributes or namespace declarations on one element' },
+  messageNodes: { value: 120_000, of: 'number of elements, attributes and comments in a message' },
+  keyInfoCertificates: { value: 10, of: 'number of certificates in one KeyInfo' },
+  encryptedKeys: { value: 8, of: 'number of encrypted keys in one message' },
+  relayStateBytes: { value: 4 * KiB, of: 'size of RelayState, in bytes' },
+  metadataBytes: { value: 128 * MiB, of: 'size of one metadata document, in bytes' },
+  identityHeaderBytes: { value: 96 * KiB, of: 'size of the identity headers from /auth, in bytes' },
+  pendingLoginSeconds: { value: 900, of: 'time that a begun login or logout may take, in seconds' },
+  pendingLoginBytes: { value: 64 * MiB, of: 'memory for begun logins, in bytes; the oldest give way' },
+  sessionBytes: { value: 512 * MiB, of: 'memory for sessions, in bytes; the oldest give way' },
+  nameIdBytes: { value: 128 * MiB, of: 'memory for issued NameIDs and known browsers, in bytes; the oldest give way' },
+  replayBytes: { value: 128 * MiB, of: 'memory for replay records, in bytes; when it is full, messages are refused' },
+  requestSeconds: { value: 30, of: 'time to receive one HTTP request, in seconds' },
+  soapSeconds: { value: 5, of: 'time for one outbound SOAP call, in seconds' },
+  metadataFetchSeconds: { value: 60, of: 'time to fetch one metadata document, in seconds' },
+};
+
+export type LimitName = keyof typeof LIMITS;
+export type Limits = Readonly<Record<LimitName, number>>;
+
+export const DEFAULT_LIMITS = Object.fromEntries(
+  Object.entries(LIMITS).map(([name, { value }]) => [name, value]),
+) as Limits;
+
+export function limitExceeded(limits: Limits, name: LimitName, measure = LIMITS[name].of): SignetError {
+  const note = `The limit on the ${measure} is set by limits.${name} (${limits[name]}).`;
+  return new SignetError('LIMIT_EXCEEDED', note, { fix: `Send less, or raise Server.limits.${name}.` }).telling(note);
+}
+
+export function enforceLimit(limits: Limits, name: LimitName, amount: number): void {
+  if (amount > limits[name]) throw limitExceeded(limits, name);
+}

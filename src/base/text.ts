@@ -1,0 +1,56 @@
+import { SignetError } from '../errors.js';
+
+/** The encoding that a byte-order mark shows, or the zero bytes of UTF-16 without one. */
+export function markedEncoding(bytes: Uint8Array): string | undefined {
+  const [a, b, c, d] = bytes;
+  if ((a === 0 && b === 0) || (c === 0 && d === 0)) return 'utf-32';
+  if (a === 0xef && b === 0xbb && c === 0xbf) return 'utf-8';
+  if ((a === 0xff && b === 0xfe) || b === 0) return 'utf-16le';
+  if ((a === 0xfe && b === 0xff) || a === 0) return 'utf-16be';
+  return undefined;
+}
+
+const utf8 = new TextDecoder('utf-8', { fatal: true });
+
+/** Decodes exactly, or says where it cannot. An unmarked code page is never guessed. */
+export function decodeText(bytes: Buffer, encoding = markedEncoding(bytes) ?? 'utf-8'): string {
+  // The WHATWG label "iso-8859-1" means windows-1252; in XML it means itself.
+  if (/^(iso[-_]?8859-1|latin-?1)$/i.test(encoding)) return bytes.toString('latin1');
+  try {
+    if (/^utf-?8$/i.test(encoding)) return utf8.decode(bytes);
+    // Streaming avoids a shortcut in Node 20 that reads windows-1252 as Latin-1.
+    const decoder = new TextDecoder(encoding, { fatal: true });
+    return decoder.decode(bytes, { stream: true }) + decoder.decode();
+  } catch (thrown) {
+    if (thrown instanceof RangeError)
+      throw new SignetError('TEXT_ENCODING', `The encoding ${encoding} is not supported.`);
+    const lossy = new TextDecoder(encoding).decode(bytes);
+    const line = lineAt(lossy, lossy.indexOf('\uFFFD'));
+    throw new SignetError('TEXT_ENCODING', `Line ${line} has bytes that are not valid ${encoding.toUpperCase()}.`);
+  }
+}
+
+export function lineAt(text: string, offset: number): number {
+  let line = 1;
+  for (let at = 0; at < offset; at++) {
+    if (text[at] === '\n' || (text[at] === '\r' && text[at + 1] !== '\n')) line++;
+  }
+  return line;
+}
+
+/** Spells out whatever could drive a terminal or reorder a line: controls, separators and direction marks. */
+export function printable(text: string): string {
+  return text.replace(/[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu, (character) =>
+    character
+      .split('')
+      .map((unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`)
+      .join(''),
+  );
+}
+
+/** JSON escapes only the ASCII controls. These others also drive terminals, or end a line for some readers. */
+export const printableJson = (json: string): string =>
+  json.replace(/[\x7f-\x9f\u2028-\u202e\u2066-\u2069]/g, printable);
+
+/** An instant to the second, as SAML and people read it. */
+export const formatInstant = (time: number): string => `${new Date(time).toISOString().slice(0, -5)}Z`;
