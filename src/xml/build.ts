@@ -1,0 +1,125 @@
+import { SignetError } from '../errors.js';
+import { illegalCharacterIn } from './characters.js';
+import { expand, NAMESPACES, type Prefix, type QName } from './namespaces.js';
+
+/** Attributes have no namespace. An undefined one is left out. */
+export type XmlAttributes = Readonly<Record<string, string | undefined>>;
+
+/** A string is always text. Undefined and false are left out, so that optional parts read as expressions. */
+export type Content = XmlElement | Sealed | string | undefined | false | readonly Content[];
+
+/** SOAP 1.1 has these two children of Fault, and only these, in no namespace. */
+type ElementName = QName | 'faultcode' | 'faultstring';
+
+export class XmlElement {
+  constructor(
+    readonly name: ElementName,
+    readonly attributes: XmlAttributes,
+    readonly children: readonly Content[],
+  ) {}
+}
+
+export function element(name: ElementName, attributes: XmlAttributes = {}, ...children: Content[]): XmlElement {
+  return new XmlElement(name, attributes, children);
+}
+
+/** A set of prefixes, one bit each. */
+type Scope = number;
+
+/** Finished XML, such as a signed element, which a parent takes in without writing it again. */
+class Sealed {
+  constructor(
+    readonly text: string,
+    readonly declares: Scope,
+  ) {}
+}
+export type { Sealed };
+
+const BITS = Object.fromEntries(Object.keys(NAMESPACES).map((prefix, at) => [prefix, 1 << at])) as Record<
+  Prefix,
+  Scope
+>;
+
+const ESCAPES: Record<string, string> = {
+  '&': '&amp;',
+  '<': '&lt;',
+  '>': '&gt;',
+  '"': '&quot;',
+  '\t': '&#x9;',
+  '\n': '&#xA;',
+  '\r': '&#xD;',
+};
+const NEEDS_CARE = /[^ !#-%'-;=?-~]/;
+
+function escape(value: string, special: RegExp): string {
+  if (!NEEDS_CARE.test(value)) return value;
+  const illegal = illegalCharacterIn(value);
+  if (illegal) throw new SignetError('XML_ILLEGAL_CHARACTER', `A value holds ${illegal}, which XML cannot carry.`);
+  return value.replace(special, (character) => ESCAPES[character] ?? character);
+}
+
+/** Writes Exclusive XML Canonicalization's form directly, so that signing needs no parser. */
+class Writer {
+  declares: Scope = 0;
+
+  open({ name, attributes }: XmlElement, scope: Scope): [startTag: string, innerScope: Scope] {
+    let tag = `<${name}`;
+    if (name !== 'faultcode' && name !== 'faultstring') {
+      const { prefix, namespace } = expand(name);
+      if (!(scope & BITS[prefix])) tag += ` xmlns:${prefix}="${namespace}"`;
+      scope |= BITS[prefix];
+      this.declares |= scope;
+    }
+    for (const key of Object.keys(attributes).sort()) {
+      const value = attributes[key];
+      if (value !== undefined) tag += ` ${key}="${escape(value, /[&<"\t\n\r]/g)}"`;
+    }
+    return [`${tag}>`, scope];
+  }
+
+  write(content: Content, scope: Scope): string {
+    if (!content) return '';
+    if (typeof content === 'string') return escape(content, /[&<>\r]/g);
+    if (content instanceof XmlElement) {
+      const [startTag, inner] = this.open(content, scope);
+      return `${startTag}${this.write(content.children, inner)}</${content.name}>`;
+    }
+    if (content instanceof Sealed) {
+      if (content.declares & scope)
+        throw new Error('A sealed element repeats a declaration, so it is not canonical here.');
+      this.declares |= content.declares;
+      return content.text;
+    }
+    let text = '';
+    for (const part of content) text += this.write(part, scope);
+    return text;
+  }
+}
+
+export function seal(root: XmlElement): Sealed {
+  const writer = new Writer();
+  return new Sealed(writer.write(root, 0), writer.declares);
+}
+
+export interface Draft {
+  readonly canonical: string;
+  insert(child: XmlElement): Sealed;
+}
+
+/** Writes an element once, leaving room for one more child at `position`: where its signature will go. */
+export function draft(root: XmlElement, position: number): Draft {
+  const writer = new Writer();
+  const [startTag, scope] = writer.open(root, 0);
+  const head = startTag + writer.write(root.children.slice(0, position), scope);
+  const tail = `${writer.write(root.children.slice(position), scope)}</${root.name}>`;
+  return {
+    canonical: head + tail,
+    insert: (child) => new Sealed(head + writer.write(child, scope) + tail, writer.declares),
+  };
+}
+
+/** The text to send. Some parsers turn raw XML 1.1 line ends into line feeds; as references they survive. */
+export function serialize(root: XmlElement | Sealed): string {
+  const { text } = root instanceof Sealed ? root : seal(root);
+  return text.replace(/[\u0085\u2028\u2029]/g, (character) => `&#x${character.charCodeAt(0).toString(16)};`);
+}

@@ -1,0 +1,99 @@
+import type { Element, Node } from '@xmldom/xmldom';
+import { decodeBase64 } from '../base/base64.js';
+import { type ErrorCode, SignetError } from '../errors.js';
+import { expand, type QName } from './namespaces.js';
+
+export type { Element };
+
+const isElement = (node: Node): node is Element => node.nodeType === 1;
+const isText = (node: Node): boolean => node.nodeType === 3 || node.nodeType === 4;
+
+export function isNamed(node: Element, name: QName): boolean {
+  const { namespace, localName } = expand(name);
+  return node.localName === localName && node.namespaceURI === namespace;
+}
+
+export function children(parent: Element, name?: QName): Element[] {
+  const found: Element[] = [];
+  for (let node = parent.firstChild; node; node = node.nextSibling) {
+    if (isElement(node) && (!name || isNamed(node, name))) found.push(node);
+  }
+  return found;
+}
+
+/** The element and every element under it, in document order. */
+export function descendants(root: Element, found: Element[] = []): Element[] {
+  found.push(root);
+  for (let node = root.firstChild; node; node = node.nextSibling) if (isElement(node)) descendants(node, found);
+  return found;
+}
+
+/** Two of a child that may occur once is refused: readers that pick different ones are how wrapping attacks work. */
+export function optionalChild(parent: Element, name: QName, code: ErrorCode = 'MESSAGE_INVALID'): Element | undefined {
+  const [first, second] = children(parent, name);
+  if (second) throw new SignetError(code, `${parent.localName} has more than one ${second.localName}.`);
+  return first;
+}
+
+export function requiredChild(parent: Element, name: QName, code: ErrorCode = 'MESSAGE_INVALID'): Element {
+  const child = optionalChild(parent, name, code);
+  if (!child) throw new SignetError(code, `${parent.localName} has no ${expand(name).localName}.`);
+  return child;
+}
+
+export function attribute(node: Element, name: string): string | undefined {
+  return node.getAttributeNode(name)?.value;
+}
+
+export function requiredAttribute(node: Element, name: string, code: ErrorCode = 'MESSAGE_INVALID'): string {
+  const value = attribute(node, name);
+  if (!value) throw new SignetError(code, `${node.localName} has no ${name} attribute.`);
+  return value;
+}
+
+export function booleanAttribute(node: Element, name: string): boolean | undefined {
+  const value = attribute(node, name)?.trim().toLowerCase();
+  if (value === undefined) return undefined;
+  if (!['true', '1', 'false', '0'].includes(value)) {
+    throw new SignetError('MESSAGE_INVALID', `${node.localName}’s ${name} is neither true nor false.`, {
+      received: value,
+    });
+  }
+  return value === 'true' || value === '1';
+}
+
+export function countAttribute(node: Element, name: string): number | undefined {
+  const value = attribute(node, name)?.trim();
+  if (value === undefined) return undefined;
+  if (!/^\d{1,9}$/.test(value)) {
+    throw new SignetError('MESSAGE_INVALID', `${node.localName}’s ${name} is not a whole number.`, { received: value });
+  }
+  return Number(value);
+}
+
+/** All the text, exactly as signed. A comment in the middle hides nothing. */
+export function textOf(parent: Element): string {
+  let text = '';
+  for (let node = parent.firstChild; node; node = node.nextSibling) {
+    if (isElement(node)) text += textOf(node);
+    else if (isText(node)) text += node.nodeValue;
+  }
+  return text;
+}
+
+export function bytesOf(node: Element, code: ErrorCode): Buffer {
+  const bytes = decodeBase64(textOf(node));
+  if (!bytes) throw new SignetError(code, `${node.localName} is not base64.`);
+  return bytes;
+}
+
+/** Prefix to namespace for every declaration in scope at an element. The default namespace has the empty prefix. */
+export function namespacesAt(start: Element): Record<string, string> {
+  const inScope = Object.create(null) as Record<string, string>;
+  for (let node: Node | null = start; node && isElement(node); node = node.parentNode) {
+    for (const { name, value } of node.attributes) {
+      if (name === 'xmlns' || name.startsWith('xmlns:')) inScope[name.slice('xmlns:'.length)] ??= value;
+    }
+  }
+  return inScope;
+}

@@ -1,0 +1,35 @@
+/** The namespaces that Signet reads, under the prefixes that it writes. Reading goes by namespace, never by prefix. */
+export const NAMESPACES = {
+  saml: 'urn:oasis:names:tc:SAML:2.0:assertion',
+  samlp: 'urn:oasis:names:tc:SAML:2.0:protocol',
+  md: 'urn:oasis:names:tc:SAML:2.0:metadata',
+  mdui: 'urn:oasis:names:tc:SAML:metadata:ui',
+  ds: 'http://www.w3.org/2000/09/xmldsig#',
+  ec: 'http://www.w3.org/2001/10/xml-exc-c14n#',
+  xenc: 'http://www.w3.org/2001/04/xmlenc#',
+  xenc11: 'http://www.w3.org/2009/xmlenc11#',
+  soap: 'http://schemas.xmlsoap.org/soap/envelope/',
+} as const;
+
+export type Prefix = keyof typeof NAMESPACES;
+
+/** An element name under one of the prefixes above. */
+export type QName = `${Prefix}:${string}`;
+
+export interface ExpandedName {
+  readonly prefix: Prefix;
+  readonly namespace: string;
+  readonly localName: string;
+}
+
+// Names are literals in the source, so this stays small.
+const expanded = new Map<QName, ExpandedName>();
+
+export function expand(name: QName): ExpandedName {
+  let result = expanded.get(name);
+  if (!result) {
+    const [prefix, localName] = name.split(':') as [Prefix, string];
+    expanded.set(name, (result = { prefix, namespace: NAMESPACES[prefix], localName }));
+  }
+  return result;
+}

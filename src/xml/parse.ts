@@ -1,0 +1,59 @@
+import { DOMParser, type Element } from '@xmldom/xmldom';
+import { enforceLimit, type Limits } from '../base/limits.js';
+import { decodeText, markedEncoding } from '../base/text.js';
+import { clip, messageOf, SignetError } from '../errors.js';
+import { descendants } from './dom.js';
+import { type DocumentKind, scan } from './scan.js';
+
+export function decodeXml(bytes: Buffer): string {
+  const declared = /^\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.:-]+)["']/.exec(bytes.toString('latin1', 0, 200))?.[1];
+  // A declaration that is readable as single bytes is not UTF-16, whatever it says. .NET writes such files.
+  const credible = declared && !/^utf-?16/i.test(declared) ? declared : 'utf-8';
+  return decodeText(bytes, markedEncoding(bytes) ?? credible);
+}
+
+/** The one parser. `namespaces` are those in scope around a decrypted fragment. */
+export function parseXml(
+  bytes: Buffer,
+  kind: DocumentKind,
+  limits: Limits,
+  namespaces?: Record<string, string>,
+): Element {
+  enforceLimit(limits, kind === 'message' ? 'messageBytes' : 'metadataBytes', bytes.length);
+  // Pasted and templated documents often have a blank line before the declaration.
+  const text = decodeXml(bytes).replace(/^[ \t\r\n]+(?=<\?xml)/, '');
+  scan(text, kind, limits);
+  let fault: string | undefined;
+  const parser = new DOMParser({
+    locator: false,
+    xmlns: namespaces,
+    // XML 1.0's rule. The default would also turn U+0085 and U+2028 into line feeds, and so break signatures.
+    normalizeLineEndings: (source) => source.replace(/\r\n?/g, '\n'),
+    onError: (level, message) => {
+      if (level === 'warning' && message.startsWith('Unicode replacement character')) return;
+      fault ??= message;
+      throw new Error(message);
+    },
+  });
+  try {
+    const root = parser.parseFromString(text, 'text/xml').documentElement;
+    if (root) return root;
+  } catch (thrown) {
+    fault ??= messageOf(thrown);
+  }
+  throw new SignetError('XML_MALFORMED', `The XML is not well formed: ${clip(fault ?? 'it has no root element', 120)}`);
+}
+
+/** Adds the IDs under `root` to those already seen in the same message. */
+export function claimIds(root: Element, seen: Set<string>): void {
+  for (const { attributes } of descendants(root)) {
+    for (let at = 0; at < attributes.length; at++) {
+      const attribute = attributes[at];
+      if (attribute?.localName !== 'ID' && attribute?.localName !== 'Id' && attribute?.name !== 'xml:id') continue;
+      if (attribute.prefix === 'xmlns') continue;
+      if (seen.has(attribute.value))
+        throw new SignetError('XML_DUPLICATE_ID', undefined, { received: attribute.value });
+      seen.add(attribute.value);
+    }
+  }
+}

@@ -1,0 +1,139 @@
+import { enforceLimit, limitExceeded, type Limits } from '../base/limits.js';
+import { lineAt } from '../base/text.js';
+import { SignetError } from '../errors.js';
+import { illegalCharacterIn } from './characters.js';
+
+/** Metadata may be far larger than a message, and may carry a style sheet's processing instruction. */
+export type DocumentKind = 'message' | 'metadata';
+
+const TAG_NAME = /[^ \t\r\n<>/="'\x80]+/y;
+const ATTRIBUTE = /[ \t\r\n]+[^ \t\r\n<>/="'\x80]+[ \t\r\n]*=[ \t\r\n]*(?:"[^"<]*"|'[^'<]*')/y;
+const DECLARATION = /[ \t\r\n]+xmlns[ \t\r\n:=]/y;
+const TAG_END = /[ \t\r\n]*\/?>/y;
+const REFERENCE = /&(?:amp|lt|gt|quot|apos|#(\d{1,8})|#x([\da-fA-F]{1,8}));/y;
+
+/** Canonicalisation writes a namespace again wherever it is used. This bounds the growth, as a multiple of the size limit. */
+const MAX_CANONICAL_GROWTH = 16;
+
+/**
+ * One linear pass before the parser builds anything. It enforces the limits, and refuses what the parser would
+ * let through: DTDs, stray ampersands, and references to characters that XML does not have.
+ */
+class Scanner {
+  private at = 0;
+  private nextAmpersand = -1;
+  private nodes = 0;
+  private longestDeclaration = 0;
+  /** For each open element, how many namespace declarations are in scope. */
+  private readonly open: number[] = [];
+
+  constructor(
+    private readonly text: string,
+    private readonly kind: DocumentKind,
+    private readonly limits: Limits,
+  ) {}
+
+  scan(): void {
+    const { text } = this;
+    while ((this.at = text.indexOf('<', this.at)) >= 0) {
+      const next = text[this.at + 1];
+      if (next === '/') this.endTag();
+      else if (next === '?') this.instruction();
+      else if (next === '!') this.commentOrCdata();
+      else this.startTag();
+      if (this.kind === 'message') enforceLimit(this.limits, 'messageNodes', this.nodes);
+    }
+    this.checkReferencesBefore(text.length);
+    const sizeLimit = this.kind === 'message' ? 'messageBytes' : 'metadataBytes';
+    if (this.longestDeclaration * this.nodes > MAX_CANONICAL_GROWTH * this.limits[sizeLimit]) {
+      throw limitExceeded(this.limits, sizeLimit, 'size of the canonical form');
+    }
+  }
+
+  private startTag(): void {
+    this.at++;
+    if (!this.take(TAG_NAME)) throw this.malformed('a "<" that starts no tag');
+    let attributes = 0;
+    let declarations = 0;
+    for (let start = this.at; this.take(ATTRIBUTE); start = this.at) {
+      DECLARATION.lastIndex = start;
+      if (DECLARATION.test(this.text)) {
+        declarations++;
+        this.longestDeclaration = Math.max(this.longestDeclaration, this.at - start);
+      } else attributes++;
+      enforceLimit(this.limits, 'attributesPerElement', Math.max(attributes, declarations));
+    }
+    if (!this.take(TAG_END)) throw this.malformed('a malformed tag');
+    this.nodes += 1 + attributes + declarations;
+    const inScope = (this.open.at(-1) ?? 0) + declarations;
+    // The canonicaliser copies every declaration in scope for every node.
+    if (inScope > 2 * this.limits.attributesPerElement) {
+      throw limitExceeded(this.limits, 'attributesPerElement', 'number of namespace declarations in scope');
+    }
+    enforceLimit(this.limits, 'elementDepth', this.open.length + 1);
+    if (this.text[this.at - 2] !== '/') this.open.push(inScope);
+  }
+
+  private endTag(): void {
+    if (this.open.pop() === undefined) throw this.malformed('an end tag with no start tag');
+    this.at += 2;
+  }
+
+  private instruction(): void {
+    const isDeclaration = this.at === 0 && /^<\?xml[ \t\r\n]/.test(this.text);
+    if (!isDeclaration && this.kind === 'message') throw new SignetError('XML_INSTRUCTION_FORBIDDEN');
+    this.skipLiteral('<?', '?>');
+  }
+
+  private commentOrCdata(): void {
+    if (this.text.startsWith('<!--', this.at)) this.skipLiteral('<!--', '-->');
+    else if (this.text.startsWith('<![CDATA[', this.at)) this.skipLiteral('<![CDATA[', ']]>');
+    else throw new SignetError('XML_DTD_FORBIDDEN');
+  }
+
+  /** Passes over a part in which neither "<" nor "&" is markup. */
+  private skipLiteral(opener: string, closer: string): void {
+    this.checkReferencesBefore(this.at);
+    const end = this.text.indexOf(closer, this.at + opener.length);
+    if (end < 0) throw this.malformed(`a "${opener}" that is never closed`);
+    this.at = end + closer.length;
+    if (this.nextAmpersand < this.at) this.findAmpersand(this.at);
+    this.nodes++;
+  }
+
+  private checkReferencesBefore(end: number): void {
+    if (this.nextAmpersand < 0) this.findAmpersand(0);
+    while (this.nextAmpersand < end) {
+      REFERENCE.lastIndex = this.nextAmpersand;
+      const match = REFERENCE.exec(this.text);
+      if (!match) throw this.malformed('an "&" that starts no predefined entity', this.nextAmpersand);
+      const code = match[1] ? parseInt(match[1], 10) : match[2] ? parseInt(match[2], 16) : 0x20;
+      if (code > 0x10ffff || illegalCharacterIn(String.fromCodePoint(code))) {
+        throw this.malformed('a reference to a character that XML does not allow', this.nextAmpersand);
+      }
+      this.findAmpersand(REFERENCE.lastIndex);
+    }
+  }
+
+  private findAmpersand(from: number): void {
+    const found = this.text.indexOf('&', from);
+    this.nextAmpersand = found < 0 ? Infinity : found;
+  }
+
+  private take(pattern: RegExp): boolean {
+    pattern.lastIndex = this.at;
+    if (!pattern.test(this.text)) return false;
+    this.at = pattern.lastIndex;
+    return true;
+  }
+
+  private malformed(what: string, offset = this.at): SignetError {
+    return new SignetError('XML_MALFORMED', `Line ${lineAt(this.text, offset)} of the XML has ${what}.`);
+  }
+}
+
+export function scan(text: string, kind: DocumentKind, limits: Limits): void {
+  const illegal = illegalCharacterIn(text);
+  if (illegal) throw new SignetError('XML_MALFORMED', `The XML holds ${illegal}, which XML does not allow.`);
+  new Scanner(text, kind, limits).scan();
+}
