@@ -1,0 +1,73 @@
+import { digestOf } from '../base/tokens.js';
+import { failingAs, SignetError } from '../errors.js';
+import type { Key, Pool, Store } from './store.js';
+
+/** Raise this only together with code that still reads every earlier version. */
+const FORMAT_VERSION = 1;
+
+type Id = readonly string[];
+
+const encode = (data: unknown): string => JSON.stringify({ v: FORMAT_VERSION, data });
+
+function decode<T>(text: string): T {
+  const { v, data } = failingAs('STORE_RECORD_UNREADABLE', 'A stored record is damaged', () => ({
+    ...(JSON.parse(text) as { v: unknown; data: T }),
+  }));
+  if (v === FORMAT_VERSION) return data;
+  throw new SignetError('STORE_RECORD_UNREADABLE', 'A stored record has an unknown format version.', {
+    expected: String(FORMAT_VERSION),
+    received: String(v),
+  });
+}
+
+/** Ids are hashed, so a key never shows a token or a name, and its length is fixed. */
+export class Keyspace {
+  constructor(
+    private readonly pool: Pool,
+    private readonly name: string,
+  ) {}
+
+  key(id: Id): Key {
+    return { pool: this.pool, name: `${this.name}:${digestOf(...id)}` };
+  }
+}
+
+/** Typed, versioned records. */
+export class Table<T> extends Keyspace {
+  async get(store: Store, id: Id): Promise<T | undefined> {
+    const text = await store.get(this.key(id));
+    return text === undefined ? undefined : decode<T>(text);
+  }
+
+  async take(store: Store, id: Id): Promise<T | undefined> {
+    const text = await store.take(this.key(id));
+    return text === undefined ? undefined : decode<T>(text);
+  }
+
+  put(store: Store, id: Id, record: T, expiresAt: number): Promise<void> {
+    return store.put(this.key(id), encode(record), expiresAt);
+  }
+
+  putIfAbsent(store: Store, id: Id, record: T, expiresAt: number): Promise<boolean> {
+    return store.putIfAbsent(this.key(id), encode(record), expiresAt);
+  }
+}
+
+/** Typed, versioned sets. Members are equal when their JSON is. */
+export class SetTable<T> extends Keyspace {
+  add(store: Store, id: Id, member: T, expiresAt: number): Promise<void> {
+    return store.addMember(this.key(id), encode(member), expiresAt);
+  }
+
+  remove(store: Store, id: Id, member: T): Promise<void> {
+    return store.removeMember(this.key(id), encode(member));
+  }
+
+  has(store: Store, id: Id, member: T): Promise<boolean> {
+    return store.hasMember(this.key(id), encode(member));
+  }
+
+  async members(store: Store, id: Id): Promise<T[]> {
+    return (await store.members(this.key(id))).map((text) => decode<T>(text));
+  }
+}
