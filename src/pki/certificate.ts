@@ -1,0 +1,192 @@
+import { hash, type KeyObject, X509Certificate } from 'node:crypto';
+import { AsnConvert } from '@peculiar/asn1-schema';
+import * as x509 from '@peculiar/asn1-x509';
+import { failingAs, SignetError } from '../errors.js';
+import { type KeyFacts, keyFacts } from './keys.js';
+import { type DistinguishedName, readName } from './names.js';
+import { derObjects } from './pem.js';
+import type { SignedData } from './signed-data.js';
+
+/** Plain data, so that it can leave a worker thread, and thousands of peers need no parsed certificates. */
+export interface CertificateSummary {
+  readonly base64: string;
+  readonly subject: string;
+  /** SHA-256, in hexadecimal. */
+  readonly fingerprint: string;
+  readonly keyFingerprint: string;
+  readonly key: KeyFacts;
+  readonly notBefore: number;
+  readonly notAfter: number;
+  readonly isCa: boolean;
+  readonly isSelfIssued: boolean;
+}
+
+const MAX_CERTIFICATE_BYTES = 32 * 1024;
+
+/** The parts that only path validation needs. Reading them costs ten times as much as the rest. */
+export class CertificateDetails {
+  readonly subject: DistinguishedName;
+  readonly issuer: DistinguishedName;
+  readonly serialNumber: string;
+  readonly signed: SignedData;
+  readonly extensions: readonly x509.Extension[];
+
+  constructor(der: Buffer) {
+    const {
+      tbsCertificate: body,
+      tbsCertificateRaw,
+      signatureAlgorithm,
+      signatureValue,
+    } = AsnConvert.parse(der, x509.Certificate);
+    if (!tbsCertificateRaw || !signatureAlgorithm.isEqual(body.signature))
+      throw new Error('its two signature algorithms differ');
+    this.subject = readName(body.subject);
+    this.issuer = readName(body.issuer);
+    this.serialNumber = Buffer.from(body.serialNumber).toString('hex');
+    this.signed = {
+      bytes: Buffer.from(tbsCertificateRaw),
+      algorithm: body.signature,
+      signature: Buffer.from(signatureValue),
+    };
+    this.extensions = Array.from(body.extensions ?? []);
+    if (new Set(this.extensions.map(({ extnID }) => extnID)).size < this.extensions.length)
+      throw new Error('it repeats an extension');
+  }
+
+  extension<T>(id: string, type: new () => T): T | undefined {
+    const found = this.extensions.find(({ extnID }) => extnID === id);
+    const subject = `Extension ${id} of certificate "${this.subject.text}" cannot be read`;
+    return found && failingAs('CERTIFICATE_MALFORMED', subject, () => AsnConvert.parse(found.extnValue, type));
+  }
+
+  /** True as well when there is no keyUsage extension. */
+  allows(...usages: x509.KeyUsageType[]): boolean {
+    const stated = this.extension(x509.id_ce_keyUsage, x509.KeyUsage)?.toJSON();
+    return !stated || usages.some((usage) => stated.includes(usage));
+  }
+}
+
+export class Certificate {
+  readonly der: Buffer;
+  readonly publicKey: KeyObject;
+  readonly summary: CertificateSummary;
+  private readonly native: X509Certificate;
+  private parsed?: CertificateDetails;
+  private selfSigned?: boolean;
+
+  private constructor(der: Buffer) {
+    if (der.length > MAX_CERTIFICATE_BYTES) throw new Error(`it is larger than ${MAX_CERTIFICATE_BYTES} bytes`);
+    const native = (this.native = new X509Certificate(der));
+    this.der = native.raw;
+    this.publicKey = publicKeyOf(native);
+    const key = keyFacts(this.publicKey);
+    const [notBefore, notAfter] = [Date.parse(native.validFrom), Date.parse(native.validTo)];
+    if (Number.isNaN(notBefore + notAfter)) throw new Error('its dates are malformed');
+    this.summary = {
+      base64: this.der.toString('base64'),
+      // Node leaves an empty subject undefined, whatever its typings say.
+      subject: (native.subject ?? '').split('\n').reverse().join(', '),
+      fingerprint: hash('sha256', this.der),
+      keyFingerprint: hash('sha256', publicKeyBytes(this.publicKey, key)),
+      key,
+      notBefore,
+      notAfter,
+      isCa: native.ca,
+      isSelfIssued: native.subject === native.issuer,
+    };
+  }
+
+  static parse(der: Buffer | string): Certificate {
+    const bytes = typeof der === 'string' ? Buffer.from(der, 'base64') : der;
+    return failingAs('CERTIFICATE_MALFORMED', 'A certificate cannot be read', () => new Certificate(bytes));
+  }
+
+  /** Every certificate in a PEM or DER file. */
+  static parseFile(file: Buffer): Certificate[] {
+    const found = derObjects(file, 'CERTIFICATE');
+    if (found.length === 0) throw new SignetError('CERTIFICATE_MALFORMED', 'The file holds no certificate.');
+    return found.map((der) => Certificate.parse(der));
+  }
+
+  get details(): CertificateDetails {
+    return (this.parsed ??= failingAs(
+      'CERTIFICATE_MALFORMED',
+      `${this.label} cannot be read`,
+      () => new CertificateDetails(this.der),
+    ));
+  }
+
+  get label(): string {
+    return `Certificate "${this.summary.subject}"`;
+  }
+
+  get pem(): string {
+    return this.native.toString();
+  }
+
+  get isSelfSigned(): boolean {
+    return (this.selfSigned ??= this.wasIssuedBy(this));
+  }
+
+  /** A CA's rollover certificate names itself as issuer too, but points at another key. */
+  get claimsToBeSelfSigned(): boolean {
+    if (!this.summary.isSelfIssued) return false;
+    const issuerKey = this.details.extension(
+      x509.id_ce_authorityKeyIdentifier,
+      x509.AuthorityKeyIdentifier,
+    )?.keyIdentifier;
+    const ownKey = this.details.extension(x509.id_ce_subjectKeyIdentifier, x509.SubjectKeyIdentifier);
+    return !issuerKey || !ownKey || Buffer.from(issuerKey.buffer).equals(Buffer.from(ownKey.buffer));
+  }
+
+  equals(other: Certificate): boolean {
+    return this.der.equals(other.der);
+  }
+
+  belongsTo(privateKey: KeyObject): boolean {
+    return this.native.checkPrivateKey(privateKey);
+  }
+
+  /** Names and signature only. It orders a chain, and is no ground for trust. */
+  wasIssuedBy(issuer: Certificate): boolean {
+    return this.native.issuer === issuer.native.subject && this.native.verify(issuer.publicKey);
+  }
+}
+
+const DSA_KEY_OID = Buffer.from('06072a8648ce380401', 'hex');
+
+function publicKeyOf(native: X509Certificate): KeyObject {
+  try {
+    return native.publicKey;
+  } catch (thrown) {
+    // OpenSSL cannot load a DSA key that inherits its parameters.
+    if (!native.raw.includes(DSA_KEY_OID)) throw thrown;
+    throw new SignetError('ALGORITHM_UNSUPPORTED', 'A certificate has a DSA key, which is not supported.');
+  }
+}
+
+/** OpenSSL 3's DER encoder is slow enough to show in a large aggregate; the JWK export is not. */
+function publicKeyBytes(key: KeyObject, { type, bits }: KeyFacts): string | Buffer {
+  const hasJwk = type === 'rsa' || (type === 'ec' && bits > 0);
+  return hasJwk ? JSON.stringify(key.export({ format: 'jwk' })) : key.export({ type: 'spki', format: 'der' });
+}
+
+export const identify = ({ subject, fingerprint }: CertificateSummary): string =>
+  `"${subject}" (SHA-256 ${fingerprint})`;
+
+/** The leaf, then as many of its issuers as the pool holds. */
+export function chainFrom(leaf: Certificate, pool: readonly Certificate[]): Certificate[] {
+  const chain = [leaf];
+  for (let top = leaf; !top.isSelfSigned;) {
+    const issuer = pool.find((other) => !chain.some((link) => link.equals(other)) && top.wasIssuedBy(other));
+    if (!issuer) break;
+    chain.push((top = issuer));
+  }
+  return chain;
+}
+
+/** The certificates that issued none of the others. */
+export function lowestOf(certificates: readonly Certificate[]): Certificate[] {
+  const issues = (one: Certificate, other: Certificate): boolean => !one.equals(other) && other.wasIssuedBy(one);
+  return certificates.filter((one) => !certificates.some((other) => issues(one, other)));
+}

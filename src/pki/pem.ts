@@ -1,0 +1,13 @@
+import { decodeBase64 } from '../base/base64.js';
+import { decodeText } from '../base/text.js';
+
+const DER_SEQUENCE = 0x30;
+
+/** The DER objects in a file that is DER, PEM with any text around it, or bare base64. */
+export function derObjects(file: Buffer, label: 'CERTIFICATE' | 'X509 CRL'): Buffer[] {
+  if (file[0] === DER_SEQUENCE && (file[1] ?? 0) >= 0x80) return [file];
+  const text = file.includes(0) ? decodeText(file) : file.toString();
+  const blocks = [...text.matchAll(new RegExp(`-----BEGIN ${label}-----([^-]*)-----END`, 'g'))];
+  const bodies = blocks.length > 0 ? blocks.map((block) => block[1] ?? '') : [text.trim()];
+  return bodies.map(decodeBase64).filter((der): der is Buffer => der !== undefined && der.length > 0);
+}

@@ -1,0 +1,158 @@
+import type { KeyObject } from 'node:crypto';
+import { refusal, SignetError } from '../errors.js';
+import { Certificate, identify } from './certificate.js';
+import type { Crl } from './crl.js';
+import { isSupportedKey, type LegacyAlgorithm, requireAcceptableKey } from './keys.js';
+import { type DistinguishedName, sameNameEitherOrder } from './names.js';
+import { checkDates } from './path-rules.js';
+import { validatePath } from './path.js';
+
+export interface TrustRules {
+  /** From the signer's own metadata: the only source of trust. */
+  readonly certificates: readonly Certificate[];
+  readonly validatePaths: boolean;
+  /** When there are any, a signer below a CA must have one of them. */
+  readonly signerSubjects: readonly DistinguishedName[];
+  readonly crls: readonly Crl[];
+  readonly legacy: readonly LegacyAlgorithm[];
+}
+
+export interface TrustedSigner {
+  readonly certificate: Certificate;
+  /** From the signer to the anchor. A certificate that is itself trusted stands alone. */
+  readonly path: readonly Certificate[];
+  readonly basis: 'pinned key' | 'self-signed' | 'pre-trusted' | 'certificate path';
+}
+
+interface Verdict extends TrustedSigner {
+  readonly validFrom: number;
+  readonly validUntil: number;
+}
+
+const MAX_CACHED_VERDICTS = 8;
+
+/** Whom one peer's signatures may come from. It is made anew with each configuration, and its cache with it. */
+export class Trust {
+  private readonly verdicts = new Map<string, Verdict>();
+
+  constructor(readonly rules: TrustRules) {}
+
+  /**
+   * Finds the trusted key that made a signature, or says why there is none. `presented` holds the base64
+   * certificates that came with it, and is undefined where the binding has no room for any.
+   */
+  signerOf(
+    verifies: (key: KeyObject) => boolean,
+    presented: readonly string[] | undefined,
+    now: number,
+  ): TrustedSigner {
+    const cacheKey = this.rules.validatePaths ? presented?.join() : undefined;
+    const cached = cacheKey ? this.verdicts.get(cacheKey) : undefined;
+    if (cached && now >= cached.validFrom && now <= cached.validUntil && verifies(cached.certificate.publicKey))
+      return cached;
+
+    const made = ({ summary, publicKey }: Certificate): boolean => isSupportedKey(summary.key) && verifies(publicKey);
+    const exact = this.rules.certificates.filter(made);
+    if (exact.length > 0) return firstAccepted(exact, (certificate) => this.acceptListed(certificate, now));
+
+    const pool = (presented ?? []).map((base64) => Certificate.parse(base64));
+    const signers = pool.filter(made);
+    if (signers.length === 0) throw this.noSigner(presented && pool);
+    const verdict = firstAccepted(signers, (signer) => this.acceptBelowAnchor(signer, pool, now));
+    if (this.verdicts.size >= MAX_CACHED_VERDICTS) this.verdicts.clear();
+    // A key that is a slice of the message would keep the whole message in memory.
+    if (cacheKey) this.verdicts.set(Buffer.from(cacheKey).toString(), verdict);
+    return verdict;
+  }
+
+  /** The same decision for a certificate that is known to be the signer's. */
+  accept(signer: Certificate, pool: readonly Certificate[], now: number): TrustedSigner {
+    const listed = this.rules.certificates.filter(
+      ({ summary }) => summary.keyFingerprint === signer.summary.keyFingerprint,
+    );
+    if (listed.length > 0) return firstAccepted(listed, (certificate) => this.acceptListed(certificate, now));
+    return this.acceptBelowAnchor(signer, pool, now);
+  }
+
+  private acceptListed(certificate: Certificate, now: number): TrustedSigner {
+    requireAcceptableKey(certificate.summary.key, this.rules.legacy, certificate.label);
+    const path = [certificate];
+    if (!this.rules.validatePaths) return { certificate, path, basis: 'pinned key' };
+    if (!certificate.isSelfSigned) {
+      if (!certificate.claimsToBeSelfSigned) return { certificate, path, basis: 'pre-trusted' };
+      throw new SignetError(
+        'CERTIFICATE_SIGNATURE_INVALID',
+        `${certificate.label} is self-signed, but its own key does not verify it.`,
+      );
+    }
+    checkDates(certificate, now);
+    return { certificate, path, basis: 'self-signed' };
+  }
+
+  private acceptBelowAnchor(certificate: Certificate, pool: readonly Certificate[], now: number): Verdict {
+    const { certificates: anchors, validatePaths, signerSubjects, crls, legacy } = this.rules;
+    const namesAnAnchor = anchors.some(({ summary }) => summary.isCa) && !certificate.isSelfSigned;
+    if (!validatePaths || !namesAnAnchor) {
+      throw new SignetError(
+        'SIGNER_UNTRUSTED',
+        `${certificate.label} made the signature, but it is not among the trusted certificates.`,
+        {
+          expected: this.describeTrusted(),
+          received: identify(certificate.summary),
+        },
+      );
+    }
+    const { certificates: path, validUntil } = validatePath(certificate, { anchors, pool, crls, legacy, now });
+    requireAcceptableKey(certificate.summary.key, legacy, certificate.label);
+    const { subject } = certificate.details;
+    if (signerSubjects.length > 0 && !signerSubjects.some((allowed) => sameNameEitherOrder(allowed, subject))) {
+      throw new SignetError(
+        'SIGNER_SUBJECT_MISMATCH',
+        `${certificate.label} has a valid path, but is not in signerSubjects.`,
+        {
+          expected: signerSubjects.map(({ text }) => text).join(' or '),
+          received: subject.text,
+        },
+      );
+    }
+    return { certificate, path, basis: 'certificate path', validFrom: now, validUntil };
+  }
+
+  private noSigner(pool: readonly Certificate[] | undefined): SignetError {
+    const { certificates, validatePaths } = this.rules;
+    const particulars = {
+      expected: this.describeTrusted(),
+      received: pool?.map(({ summary }) => identify(summary)).join(', ') || 'no certificate came with the signature',
+    };
+    // Many self-signed signing certificates say cA too, so without path validation those are taken as signers.
+    const onlyCas =
+      certificates.length > 0 &&
+      certificates.every(({ summary }) => summary.isCa && (validatePaths || !summary.isSelfIssued));
+    if (pool || !onlyCas)
+      return new SignetError('SIGNATURE_INVALID', 'No trusted key verifies the signature.', particulars);
+    const why = 'the metadata holds only a CA, and the Redirect binding carries no certificate to validate below it';
+    return new SignetError('REDIRECT_NEEDS_CERTIFICATE', `No trusted key verifies the signature: ${why}.`, particulars);
+  }
+
+  private describeTrusted(): string {
+    return (
+      this.rules.certificates.map(({ summary }) => identify(summary)).join(', ') ||
+      'the metadata has no signing certificate'
+    );
+  }
+}
+
+/** One key may have several certificates, such as an expired one and its renewal. */
+function firstAccepted<T>(certificates: readonly Certificate[], accept: (certificate: Certificate) => T): T {
+  let failure: SignetError | undefined;
+  for (const certificate of certificates) {
+    try {
+      return accept(certificate);
+    } catch (thrown) {
+      const error = refusal(thrown);
+      if (error.code === 'CERTIFICATE_PATH_TOO_COMPLEX') throw error;
+      failure ??= error;
+    }
+  }
+  throw failure ?? new SignetError('SIGNER_UNTRUSTED');
+}
