@@ -1,0 +1,149 @@
+import { createDecipheriv, hash } from 'node:crypto';
+import { enforceLimit, type Limits } from '../base/limits.js';
+import { refusal, SignetError } from '../errors.js';
+import { identify } from '../pki/certificate.js';
+import type { LegacyAlgorithm } from '../pki/keys.js';
+import type { KeyPair } from '../pki/keystore.js';
+import { children, type Element, isNamed, namespacesAt, requiredChild } from '../xml/dom.js';
+import type { QName } from '../xml/namespaces.js';
+import { claimIds, parseXml } from '../xml/parse.js';
+import { GCM_TAG_BYTES, INBOUND_CIPHERS, type InboundCipher, type KeyTransport } from './algorithms.js';
+import { cipherOf, ciphertextOf, encryptedKeysOf, namedCertificate, readWrappedKey } from './encrypted-data.js';
+import { unwrapKey, type WrappedKey } from './unwrap.js';
+
+export interface DecryptionRules {
+  readonly keys: readonly KeyPair[];
+  readonly recipient: string;
+  readonly legacy: readonly LegacyAlgorithm[];
+  readonly refuseUnsignedCbc: boolean;
+  readonly limits: Limits;
+}
+
+export interface Decrypted<T> {
+  readonly content: T;
+  readonly cipher: InboundCipher;
+  readonly keyTransport: KeyTransport;
+}
+
+function decipher(cipher: InboundCipher, key: Buffer, bytes: Buffer): Buffer | undefined {
+  const { name, ivBytes, gcm } = INBOUND_CIPHERS[cipher];
+  const [iv, body] = [bytes.subarray(0, ivBytes), bytes.subarray(ivBytes)];
+  try {
+    if (gcm) {
+      const engine = createDecipheriv(name, key, iv, { authTagLength: GCM_TAG_BYTES }).setAuthTag(
+        body.subarray(-GCM_TAG_BYTES),
+      );
+      return Buffer.concat([engine.update(body.subarray(0, -GCM_TAG_BYTES)), engine.final()]);
+    }
+    const engine = createDecipheriv(name, key, iv).setAutoPadding(false);
+    const padded = Buffer.concat([engine.update(body), engine.final()]);
+    // XML Encryption section 5.2.1: only the last byte counts, and the filler before it is arbitrary.
+    const padding = padded.at(-1) ?? 0;
+    return padding >= 1 && padding <= ivBytes ? padded.subarray(0, -padding) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** Decrypts the parts of one message, within one budget of RSA operations. */
+export class Decryptor {
+  /** Once set, every later failure of this message must look like a failure to decrypt (Jager and Somorovsky). */
+  sawUnsignedCbc = false;
+  private readonly unwrapped = new Map<string, Buffer[]>();
+
+  constructor(
+    private readonly rules: DecryptionRules,
+    private readonly ids: Set<string>,
+  ) {}
+
+  /** Decrypts an EncryptedAssertion, EncryptedID or EncryptedAttribute in place. `signed`: a verified signature covers it. */
+  open(container: Element, expected: QName, signed: boolean): Decrypted<Element> {
+    const { limits } = this.rules;
+    return this.decrypt(container, signed, (plaintext, data) => {
+      const content = parseXml(plaintext, 'message', limits, namespacesAt(container));
+      if (!isNamed(content, expected))
+        throw new SignetError('DECRYPTION_FAILED', `The ${container.localName} holds a ${content.localName}.`);
+      claimIds(content, this.ids);
+      container.replaceChild(content, data);
+      return content;
+    });
+  }
+
+  /** Tries each key until `read` accepts the plaintext. `container` is an EncryptedData, or holds one. */
+  decrypt<T>(container: Element, signed: boolean, read: (plaintext: Buffer, data: Element) => T): Decrypted<T> {
+    let attempt: Attempt;
+    try {
+      attempt = this.prepare(container, signed);
+    } catch (thrown) {
+      const error = refusal(thrown);
+      throw error.code === 'LIMIT_EXCEEDED' ? error : error.disguisedAs('DECRYPTION_FAILED');
+    }
+    const { data, cipher, ciphertext, candidates } = attempt;
+    let failure: SignetError | undefined;
+    for (const { wrapped, keys } of candidates) {
+      for (const [at, { privateKey }] of this.rules.keys.entries()) {
+        const key = (keys[at] ??= unwrapKey(wrapped, privateKey, INBOUND_CIPHERS[cipher].keyBytes));
+        const plaintext = decipher(cipher, key, ciphertext);
+        try {
+          if (plaintext) return { content: read(plaintext, data), cipher, keyTransport: wrapped.transport };
+        } catch (thrown) {
+          // Noise from a wrong CBC key fails as one of these two, and their details could quote plaintext.
+          if (!['XML_MALFORMED', 'TEXT_ENCODING'].includes(refusal(thrown).code)) failure = refusal(thrown);
+        }
+      }
+    }
+    throw (failure ?? this.undecryptable(attempt)).disguisedAs('DECRYPTION_FAILED');
+  }
+
+  /** Everything that can be refused before a private key is used. */
+  private prepare(container: Element, signed: boolean): Attempt {
+    const { keys, recipient, legacy, refuseUnsignedCbc, limits } = this.rules;
+    const data = isNamed(container, 'xenc:EncryptedData')
+      ? container
+      : requiredChild(container, 'xenc:EncryptedData', 'DECRYPTION_FAILED');
+    const encryptedKeys = encryptedKeysOf(data, children(container, 'xenc:EncryptedKey'), recipient);
+    enforceLimit(limits, 'encryptedKeys', encryptedKeys.length);
+    const cipher = cipherOf(data, legacy);
+    if (keys.length === 0) throw new SignetError('DECRYPTION_KEY_MISSING');
+    if (!INBOUND_CIPHERS[cipher].gcm && !signed) {
+      if (refuseUnsignedCbc) throw new SignetError('UNSIGNED_CBC_REFUSED', undefined, { received: cipher });
+      this.sawUnsignedCbc = true;
+    }
+    const candidates = encryptedKeys.map((key) => {
+      const wrapped = readWrappedKey(key, legacy);
+      const id = [
+        cipher,
+        wrapped.transport,
+        wrapped.digest,
+        wrapped.maskHash,
+        wrapped.label.toString('hex'),
+        wrapped.ciphertext.toString('hex'),
+      ].join();
+      const known = this.unwrapped.get(id) ?? [];
+      this.unwrapped.set(id, known);
+      return { wrapped, keys: known };
+    });
+    enforceLimit(limits, 'encryptedKeys', this.unwrapped.size);
+    return { data, cipher, ciphertext: ciphertextOf(data), encryptedKeys, candidates };
+  }
+
+  private undecryptable({ encryptedKeys, cipher }: Attempt): SignetError {
+    const named = encryptedKeys.flatMap((key) => namedCertificate(key) ?? []);
+    const detail = `No decryption key of this endpoint gives well-formed XML from the ${cipher} ciphertext. It is for another key, or damaged.`;
+    return new SignetError('DECRYPTION_FAILED', detail, {
+      expected: this.rules.keys.map(({ certificate }) => identify(certificate.summary)).join(', '),
+      received:
+        named.map((base64) => `SHA-256 ${hash('sha256', Buffer.from(base64, 'base64'))}`).join(', ') ||
+        'the message names no certificate',
+    });
+  }
+}
+
+interface Attempt {
+  readonly data: Element;
+  readonly cipher: InboundCipher;
+  readonly ciphertext: Buffer;
+  readonly encryptedKeys: readonly Element[];
+  /** Each wrapped key, with what each private key has made of it so far. */
+  readonly candidates: readonly { wrapped: WrappedKey; keys: Buffer[] }[];
+}

@@ -1,0 +1,77 @@
+import { SignetError } from '../errors.js';
+import { LEGACY_ALGORITHMS, type LegacyAlgorithm } from '../pki/keys.js';
+import {
+  attribute,
+  bytesOf,
+  children,
+  descendants,
+  type Element,
+  isNamed,
+  optionalChild,
+  requiredChild,
+  textOf,
+} from '../xml/dom.js';
+import type { QName } from '../xml/namespaces.js';
+import {
+  algorithmAt,
+  DIGESTS,
+  type Hash,
+  INBOUND_CIPHERS,
+  type InboundCipher,
+  KEY_TRANSPORTS,
+  MASK_FUNCTIONS,
+} from './algorithms.js';
+import type { WrappedKey } from './unwrap.js';
+
+const UNREADABLE = 'DECRYPTION_FAILED';
+
+/** A CipherReference would be fetched, so only a CipherValue will do. */
+export function ciphertextOf(parent: Element): Buffer {
+  return bytesOf(
+    requiredChild(requiredChild(parent, 'xenc:CipherData', UNREADABLE), 'xenc:CipherValue', UNREADABLE),
+    UNREADABLE,
+  );
+}
+
+export function cipherOf(data: Element, legacy: readonly LegacyAlgorithm[]): InboundCipher {
+  const method = requiredChild(data, 'xenc:EncryptionMethod', UNREADABLE);
+  return algorithmAt(INBOUND_CIPHERS, attribute(method, 'Algorithm'), 'encryption', legacy);
+}
+
+/** The keys inside the EncryptedData, and those beside it. A RetrievalMethod can only narrow the latter. */
+export function encryptedKeysOf(data: Element, siblings: readonly Element[], recipient: string): Element[] {
+  const info = optionalChild(data, 'ds:KeyInfo', UNREADABLE);
+  const references = new Set(
+    (info ? children(info, 'ds:RetrievalMethod') : []).map((method) => attribute(method, 'URI')),
+  );
+  const beside = siblings.filter((key) => references.size === 0 || references.has(`#${attribute(key, 'Id')}`));
+  const all = [...(info ? children(info, 'xenc:EncryptedKey') : []), ...beside];
+  if (all.length === 0)
+    throw new SignetError(UNREADABLE, 'No EncryptedKey for the EncryptedData is inside it or beside it.');
+  const ours = all.filter((key) => attribute(key, 'Recipient') === recipient);
+  return ours.length > 0 ? ours : all;
+}
+
+export function readWrappedKey(key: Element, legacy: readonly LegacyAlgorithm[]): WrappedKey {
+  const method = requiredChild(key, 'xenc:EncryptionMethod', UNREADABLE);
+  const transport = algorithmAt(KEY_TRANSPORTS, attribute(method, 'Algorithm'), 'key transport', legacy);
+  const hashIn = (name: QName, table: typeof DIGESTS | typeof MASK_FUNCTIONS): Hash => {
+    const stated = optionalChild(method, name, UNREADABLE);
+    // OAEP does not rest on collision resistance, so SHA-1 is sound here.
+    return stated ? algorithmAt<Hash>(table, attribute(stated, 'Algorithm'), 'OAEP', LEGACY_ALGORITHMS) : 'sha1';
+  };
+  const label = optionalChild(method, 'xenc:OAEPparams', UNREADABLE);
+  return {
+    transport,
+    digest: hashIn('ds:DigestMethod', DIGESTS),
+    maskHash: transport === 'RSA_OAEP_11' ? hashIn('xenc11:MGF', MASK_FUNCTIONS) : 'sha1',
+    label: label ? bytesOf(label, UNREADABLE) : Buffer.alloc(0),
+    ciphertext: ciphertextOf(key),
+  };
+}
+
+/** The certificate that the sender says it encrypted to, in base64. It serves only to explain a failure. */
+export function namedCertificate(key: Element): string | undefined {
+  const found = descendants(key).find((node) => isNamed(node, 'ds:X509Certificate'));
+  return found && textOf(found);
+}

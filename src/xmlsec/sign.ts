@@ -1,0 +1,64 @@
+import { hash, type KeyObject, sign } from 'node:crypto';
+import type { Certificate } from '../pki/certificate.js';
+import { draft, element, seal, type Sealed, type XmlElement } from '../xml/build.js';
+import {
+  CANONICALIZATIONS,
+  DIGESTS,
+  ENVELOPED_SIGNATURE,
+  keyOptions,
+  type SignatureAlgorithm,
+  SIGNATURES,
+} from './algorithms.js';
+
+export interface Signer {
+  readonly privateKey: KeyObject;
+  readonly algorithm: SignatureAlgorithm;
+  readonly keyInfo: XmlElement;
+}
+
+export function keyInfo(certificates: readonly Certificate[], keyName?: string): XmlElement {
+  const data = certificates.map(({ summary }) => element('ds:X509Certificate', {}, summary.base64));
+  return element('ds:KeyInfo', {}, keyName && element('ds:KeyName', {}, keyName), element('ds:X509Data', {}, data));
+}
+
+/** On the thread pool, so that other requests go on meanwhile. Returns base64. */
+export function signText(text: string, { privateKey, algorithm }: Signer): Promise<string> {
+  return new Promise((resolve, reject) => {
+    sign(SIGNATURES[algorithm].hash, Buffer.from(text), keyOptions(algorithm, privateKey), (error, signature) => {
+      if (error) reject(error);
+      else resolve(signature.toString('base64'));
+    });
+  });
+}
+
+const EXCLUSIVE = { Algorithm: CANONICALIZATIONS.exclusive.uri };
+const CANONICALIZATION = element('ds:CanonicalizationMethod', EXCLUSIVE);
+const TRANSFORMS = element(
+  'ds:Transforms',
+  {},
+  element('ds:Transform', { Algorithm: ENVELOPED_SIGNATURE }),
+  element('ds:Transform', EXCLUSIVE),
+);
+
+/** Adds an enveloped signature as the child at `position`: after the Issuer in a message, first in metadata. */
+export async function signElement(root: XmlElement, signer: Signer, position = 1): Promise<Sealed> {
+  const { uri, hash: digest } = SIGNATURES[signer.algorithm];
+  const unsigned = draft(root, position);
+  const signedInfo = element(
+    'ds:SignedInfo',
+    {},
+    CANONICALIZATION,
+    element('ds:SignatureMethod', { Algorithm: uri }),
+    element(
+      'ds:Reference',
+      { URI: `#${root.attributes.ID}` },
+      TRANSFORMS,
+      element('ds:DigestMethod', { Algorithm: DIGESTS[digest].uri }),
+      element('ds:DigestValue', {}, hash(digest, unsigned.canonical, 'base64')),
+    ),
+  );
+  const value = await signText(seal(signedInfo).text, signer);
+  return unsigned.insert(
+    element('ds:Signature', {}, signedInfo, element('ds:SignatureValue', {}, value), signer.keyInfo),
+  );
+}

@@ -1,0 +1,136 @@
+import { enforceLimit, type Limits } from '../base/limits.js';
+import { SignetError } from '../errors.js';
+import type { LegacyAlgorithm } from '../pki/keys.js';
+import {
+  attribute,
+  bytesOf,
+  children,
+  descendants,
+  type Element,
+  isNamed,
+  optionalChild,
+  requiredChild,
+  textOf,
+} from '../xml/dom.js';
+import type { QName } from '../xml/namespaces.js';
+import type { DocumentKind } from '../xml/scan.js';
+import {
+  algorithmAt,
+  CANONICALIZATIONS,
+  DIGESTS,
+  ENVELOPED_SIGNATURE,
+  type Hash,
+  type SignatureAlgorithm,
+  SIGNATURES,
+} from './algorithms.js';
+import type { Canonicalization } from './canonicalize.js';
+
+/** What a ds:Signature claims. None of it is verified yet. */
+export interface SignatureClaim {
+  readonly signedInfo: Element;
+  readonly signedInfoForm: Canonicalization;
+  readonly algorithm: SignatureAlgorithm;
+  readonly value: Buffer;
+  readonly contentForm: Canonicalization;
+  readonly wholeDocument: boolean;
+  readonly digestAlgorithm: Hash;
+  readonly digest: Buffer;
+  readonly certificates: readonly string[];
+}
+
+export interface ProfileRules {
+  readonly kind: DocumentKind;
+  readonly limits: Limits;
+  readonly legacy: readonly LegacyAlgorithm[];
+}
+
+const MALFORMED = 'SIGNATURE_MALFORMED';
+/** A real SignedInfo has about ten. It is canonicalised before any key has vouched for it. */
+const MAX_SIGNED_INFO_ELEMENTS = 32;
+
+function allowOnly(parent: Element, ...names: QName[]): void {
+  const stranger = children(parent).find((child) => !names.some((name) => isNamed(child, name)));
+  if (stranger) throw new SignetError(MALFORMED, `${parent.localName} holds an unexpected ${stranger.localName}.`);
+}
+
+function readCanonicalization(method: Element, { kind, limits }: ProfileRules): Canonicalization {
+  const uri = attribute(method, 'Algorithm');
+  const form = Object.values(CANONICALIZATIONS).find((candidate) => candidate.uri === uri);
+  if (!form || (!form.exclusive && kind === 'message')) {
+    const particulars = { expected: CANONICALIZATIONS.exclusive.uri, received: uri ?? 'none' };
+    throw new SignetError(MALFORMED, `${method.localName} is not exclusive canonicalisation.`, particulars);
+  }
+  allowOnly(method, 'ec:InclusiveNamespaces');
+  const list = optionalChild(method, 'ec:InclusiveNamespaces', MALFORMED);
+  const prefixes = (list && attribute(list, 'PrefixList'))?.split(/[ \t\r\n]+/).filter(Boolean) ?? [];
+  enforceLimit(limits, 'attributesPerElement', prefixes.length);
+  return { exclusive: form.exclusive, comments: form.comments, prefixes };
+}
+
+function readTransforms(reference: Element, rules: ProfileRules): Canonicalization {
+  const transforms = requiredChild(reference, 'ds:Transforms', MALFORMED);
+  allowOnly(transforms, 'ds:Transform');
+  const [enveloped, canonical, extra] = children(transforms);
+  if (
+    !enveloped ||
+    attribute(enveloped, 'Algorithm') !== ENVELOPED_SIGNATURE ||
+    extra ||
+    (!canonical && rules.kind === 'message')
+  ) {
+    throw new SignetError(MALFORMED, 'The transforms are not the enveloped signature and then one canonicalisation.', {
+      received: children(transforms)
+        .map((transform) => attribute(transform, 'Algorithm'))
+        .join(', '),
+    });
+  }
+  allowOnly(enveloped);
+  const form = canonical ? readCanonicalization(canonical, rules) : { exclusive: false, prefixes: [] };
+  // A same-document reference drops comments before any transform sees them (XML Signature 4.4.3.3).
+  return { ...form, comments: false };
+}
+
+function refersToWholeDocument(reference: Element, signed: Element, kind: DocumentKind): boolean {
+  const [uri, id] = [attribute(reference, 'URI'), attribute(signed, 'ID')];
+  if (id && uri === `#${id}`) return false;
+  if (uri === '' && kind === 'metadata') return true;
+  throw new SignetError(
+    uri ? 'SIGNATURE_MISPLACED' : MALFORMED,
+    `The signature in ${signed.localName} does not refer to that element’s ID.`,
+    {
+      expected: `#${id ?? ''}`,
+      received: uri ?? 'no URI',
+    },
+  );
+}
+
+function readCertificates(signature: Element, limits: Limits): string[] {
+  const info = optionalChild(signature, 'ds:KeyInfo', MALFORMED);
+  const found = info ? children(info, 'ds:X509Data').flatMap((data) => children(data, 'ds:X509Certificate')) : [];
+  enforceLimit(limits, 'keyInfoCertificates', found.length);
+  return found.map(textOf);
+}
+
+/** SAML core section 5.4: far less than XML Signature allows, and so far less to get wrong. */
+export function readSignature(signature: Element, signed: Element, rules: ProfileRules): SignatureClaim {
+  allowOnly(signature, 'ds:SignedInfo', 'ds:SignatureValue', 'ds:KeyInfo');
+  const certificates = readCertificates(signature, rules.limits);
+  const signedInfo = requiredChild(signature, 'ds:SignedInfo', MALFORMED);
+  allowOnly(signedInfo, 'ds:CanonicalizationMethod', 'ds:SignatureMethod', 'ds:Reference');
+  if (descendants(signedInfo).length > MAX_SIGNED_INFO_ELEMENTS)
+    throw new SignetError(MALFORMED, 'SignedInfo holds too many elements.');
+  const reference = requiredChild(signedInfo, 'ds:Reference', MALFORMED);
+  allowOnly(reference, 'ds:Transforms', 'ds:DigestMethod', 'ds:DigestValue');
+  const algorithmOf = (parent: Element, name: QName): string | undefined =>
+    attribute(requiredChild(parent, name, MALFORMED), 'Algorithm');
+  return {
+    signedInfo,
+    signedInfoForm: readCanonicalization(requiredChild(signedInfo, 'ds:CanonicalizationMethod', MALFORMED), rules),
+    algorithm: algorithmAt(SIGNATURES, algorithmOf(signedInfo, 'ds:SignatureMethod'), 'signature', rules.legacy),
+    value: bytesOf(requiredChild(signature, 'ds:SignatureValue', MALFORMED), MALFORMED),
+    wholeDocument: refersToWholeDocument(reference, signed, rules.kind),
+    contentForm: readTransforms(reference, rules),
+    digestAlgorithm: algorithmAt(DIGESTS, algorithmOf(reference, 'ds:DigestMethod'), 'digest', rules.legacy),
+    digest: bytesOf(requiredChild(reference, 'ds:DigestValue', MALFORMED), MALFORMED),
+    certificates,
+  };
+}

@@ -1,0 +1,118 @@
+import { hash, type KeyObject, verify } from 'node:crypto';
+import type { Node } from '@xmldom/xmldom';
+import type { Limits } from '../base/limits.js';
+import { SignetError } from '../errors.js';
+import { identify } from '../pki/certificate.js';
+import type { Trust, TrustedSigner } from '../pki/trust.js';
+import { type Element, optionalChild } from '../xml/dom.js';
+import type { DocumentKind } from '../xml/scan.js';
+import { algorithmAt, keyOptions, type SignatureAlgorithm, SIGNATURES } from './algorithms.js';
+import { canonicalize } from './canonicalize.js';
+import { readSignature } from './signature-profile.js';
+
+/** An element that a trusted key signed. The class is not exported, so only this file can make one. */
+class Signed {
+  readonly #element: Element;
+
+  constructor(
+    element: Element,
+    readonly algorithm: SignatureAlgorithm,
+    readonly signer: TrustedSigner,
+  ) {
+    this.#element = element;
+  }
+
+  get element(): Element {
+    return this.#element;
+  }
+
+  /** The same signature's word for a part of its element. */
+  narrowedTo(part: Element): Signed {
+    for (let node: Node | null = part; node; node = node.parentNode) {
+      if (node === this.#element) return new Signed(part, this.algorithm, this.signer);
+    }
+    throw new Error(`${part.localName} is outside the signed element.`);
+  }
+
+  describe(): string {
+    return `${this.algorithm} by ${identify(this.signer.certificate.summary)}, trusted by ${this.signer.basis}`;
+  }
+}
+export type { Signed };
+
+export interface VerifyOptions {
+  readonly trust: Trust;
+  readonly limits: Limits;
+  readonly now: number;
+}
+
+function verifies(
+  algorithm: SignatureAlgorithm,
+  data: Buffer,
+  signature: Buffer,
+  key: KeyObject,
+  der = false,
+): boolean {
+  const { key: keyType, hash: digest } = SIGNATURES[algorithm];
+  if (key.asymmetricKeyType !== keyType) return false;
+  try {
+    return verify(digest, data, der ? key : keyOptions(algorithm, key), signature);
+  } catch {
+    // A signature of the wrong length throws.
+    return false;
+  }
+}
+
+export const signatureOf = (parent: Element): Element | undefined =>
+  optionalChild(parent, 'ds:Signature', 'SIGNATURE_MALFORMED');
+
+/**
+ * Verifies an element's own enveloped signature. An invalid one throws; only an absent one gives undefined.
+ * The signature, which nothing signs, is removed from the tree, so verify an outer element before an inner one.
+ */
+export function verifyElement(
+  element: Element,
+  { trust, limits, now }: VerifyOptions,
+  kind: DocumentKind = 'message',
+): Signed | undefined {
+  const signature = signatureOf(element);
+  if (!signature) return undefined;
+  const claim = readSignature(signature, element, { kind, limits, legacy: trust.rules.legacy });
+  const signedInfo = Buffer.from(canonicalize(claim.signedInfo, claim.signedInfoForm));
+  const signer = trust.signerOf(
+    (key) => verifies(claim.algorithm, signedInfo, claim.value, key),
+    claim.certificates,
+    now,
+  );
+
+  element.removeChild(signature);
+  const digest = hash(claim.digestAlgorithm, canonicalize(element, claim.contentForm, claim.wholeDocument), 'buffer');
+  if (!digest.equals(claim.digest)) {
+    const particulars = { expected: claim.digest.toString('base64'), received: digest.toString('base64') };
+    throw new SignetError(
+      'DIGEST_MISMATCH',
+      `The ${element.localName} was changed after it was signed: its digest differs.`,
+      particulars,
+    );
+  }
+  return new Signed(element, claim.algorithm, signer);
+}
+
+/** A Redirect binding's signature, over query bytes that hold the whole message. */
+export interface DetachedSignature {
+  readonly algorithmUri: string;
+  readonly signedBytes: Buffer;
+  readonly value: Buffer;
+}
+
+export function verifyDetached(
+  root: Element,
+  { algorithmUri, signedBytes, value }: DetachedSignature,
+  { trust, now }: VerifyOptions,
+): Signed {
+  const algorithm = algorithmAt(SIGNATURES, algorithmUri, 'signature', trust.rules.legacy);
+  // The binding does not say how to encode ECDSA. Java peers use DER, and the others XML Signature's form.
+  const encodings = SIGNATURES[algorithm].key === 'ec' ? [false, true] : [false];
+  const made = (key: KeyObject): boolean => encodings.some((der) => verifies(algorithm, signedBytes, value, key, der));
+  return new Signed(root, algorithm, trust.signerOf(made, undefined, now));
+}
