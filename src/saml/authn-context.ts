@@ -1,0 +1,72 @@
+import { SignetError } from '../errors.js';
+import { element, type XmlElement } from '../xml/build.js';
+import { attribute, children, type Element, optionalChild, textOf } from '../xml/dom.js';
+
+const CLASSES = 'urn:oasis:names:tc:SAML:2.0:ac:classes:';
+export const UNSPECIFIED_CONTEXT = `${CLASSES}unspecified`;
+export const PASSWORD = `${CLASSES}Password`;
+export const PASSWORD_PROTECTED_TRANSPORT = `${CLASSES}PasswordProtectedTransport`;
+
+export const COMPARISONS = ['exact', 'minimum', 'maximum', 'better'] as const;
+
+export interface RequestedContext {
+  readonly comparison: (typeof COMPARISONS)[number];
+  readonly classes: readonly string[];
+}
+
+/** Weakest first. A class that is not listed compares only with itself, and with `unspecified`. */
+const STRENGTH = [
+  ['unspecified'],
+  ['InternetProtocol', 'PreviousSession'],
+  ['Password'],
+  ['PasswordProtectedTransport'],
+  ['X509', 'TLSClient', 'Kerberos', 'Smartcard', 'SmartcardPKI', 'TimeSyncToken', 'MobileTwoFactorContract'],
+].flatMap((names, rank) => names.map((name) => [CLASSES + name, rank] as const));
+const RANKS = new Map([
+  ...STRENGTH,
+  ['https://refeds.org/profile/mfa', 5],
+  ['http://schemas.microsoft.com/claims/multipleauthn', 5],
+]);
+
+export function readRequestedContext(request: Element): RequestedContext | undefined {
+  const requested = optionalChild(request, 'samlp:RequestedAuthnContext');
+  if (!requested) return undefined;
+  const stated = attribute(requested, 'Comparison') ?? 'exact';
+  const comparison = COMPARISONS.find((known) => known === stated);
+  if (!comparison)
+    throw new SignetError('MESSAGE_INVALID', 'Comparison is not a known one.', {
+      expected: COMPARISONS.join(', '),
+      received: stated,
+    });
+  return { comparison, classes: children(requested, 'saml:AuthnContextClassRef').map((node) => textOf(node).trim()) };
+}
+
+export function requestedContextElement({ comparison, classes }: RequestedContext): XmlElement {
+  const references = classes.map((name) => element('saml:AuthnContextClassRef', {}, name));
+  return element('samlp:RequestedAuthnContext', { Comparison: comparison }, references);
+}
+
+/** The class to state for a login of class `actual` (SAML core 3.3.2.2.1), or undefined if it does not meet the request. */
+export function classMeeting(requested: RequestedContext | undefined, actual: string): string | undefined {
+  if (!requested) return actual;
+  const { comparison, classes } = requested;
+  if (comparison !== 'better' && classes.includes(actual)) return actual;
+  const excess = (wanted: string): number => (RANKS.get(actual) ?? NaN) - (RANKS.get(wanted) ?? NaN);
+  if (comparison === 'better') return classes.some((wanted) => excess(wanted) > 0) ? actual : undefined;
+  if (comparison === 'minimum')
+    return classes.some((wanted) => wanted === UNSPECIFIED_CONTEXT || excess(wanted) > 0) ? actual : undefined;
+  if (comparison === 'maximum' && classes.some((wanted) => excess(wanted) < 0)) return actual;
+  // A protected password login is also a password login, and an SP that asks for exactly that may check the answer.
+  if (actual === PASSWORD_PROTECTED_TRANSPORT && classes.includes(PASSWORD)) return PASSWORD;
+  return classes.includes(UNSPECIFIED_CONTEXT) ? UNSPECIFIED_CONTEXT : undefined;
+}
+
+export function requireContext(requested: RequestedContext | undefined, actual: string): string {
+  const met = classMeeting(requested, actual);
+  if (met) return met;
+  const expected = `${requested?.comparison}: ${requested?.classes.join(', ')}`;
+  throw new SignetError('AUTHN_CONTEXT_UNAVAILABLE', 'The login does not meet the RequestedAuthnContext.', {
+    expected,
+    received: actual,
+  });
+}

@@ -1,0 +1,93 @@
+import { inflateRawSync } from 'node:zlib';
+import { decodeBase64 } from '../../base/base64.js';
+import { enforceLimit, limitExceeded, type Limits } from '../../base/limits.js';
+import { SignetError } from '../../errors.js';
+import type { Element } from '../../xml/dom.js';
+import { claimIds, parseXml } from '../../xml/parse.js';
+import type { DetachedSignature } from '../../xmlsec/verify.js';
+import type { Binding } from '../metadata/model.js';
+import type { Parameters } from './parameters.js';
+
+/** A parsed message that nothing has vouched for yet. */
+export interface Inbound {
+  readonly binding: Binding;
+  readonly root: Element;
+  /** The IDs seen so far. Decrypted parts add theirs. */
+  readonly ids: Set<string>;
+  readonly relayState?: string;
+  readonly detachedSignature?: DetachedSignature;
+}
+
+export function parseMessage(xml: Buffer, binding: Binding, limits: Limits): Inbound {
+  const root = parseXml(xml, 'message', limits);
+  const ids = new Set<string>();
+  claimIds(root, ids);
+  return { binding, root, ids };
+}
+
+function inflate(deflated: Buffer, limits: Limits): Buffer | undefined {
+  try {
+    // A small chunk comes from Node's buffer pool; the default of 16 KiB would be allocated for each message.
+    return inflateRawSync(deflated, { maxOutputLength: limits.messageBytes, chunkSize: 2048 });
+  } catch (thrown) {
+    if ((thrown as { code?: string }).code === 'ERR_BUFFER_TOO_LARGE') throw limitExceeded(limits, 'messageBytes');
+    return undefined;
+  }
+}
+
+const startsLikeXml = (bytes: Buffer): boolean =>
+  /^(\xef\xbb\xbf|\xff\xfe|\xfe\xff)?[\s\0]*</.test(bytes.toString('latin1', 0, 64));
+
+/** POST is not meant to be deflated, but passport-saml deflates it. Deflated data can start with "<" by chance. */
+export function inflateIfDeflated(bytes: Buffer, limits: Limits): Buffer {
+  const endsLikeXml = />[\s\0]*$/.test(bytes.toString('latin1', Math.max(0, bytes.length - 64)));
+  return startsLikeXml(bytes) && endsLikeXml ? bytes : (inflate(bytes, limits) ?? bytes);
+}
+
+function base64Parameter(parameters: Parameters, name: string): Buffer {
+  const bytes = decodeBase64(parameters.getBase64(name) ?? '');
+  if (!bytes?.length) throw new SignetError('BINDING_INVALID', `${name} is not base64.`);
+  return bytes;
+}
+
+function messageParameter(parameters: Parameters): string {
+  const [name, other] = ['SAMLRequest', 'SAMLResponse'].filter((candidate) => parameters.raw(candidate) !== undefined);
+  if (!name || other)
+    throw new SignetError('BINDING_INVALID', 'The request must have exactly one of SAMLRequest and SAMLResponse.');
+  return name;
+}
+
+export function relayStateOf(parameters: Parameters, limits: Limits): string | undefined {
+  const relayState = parameters.get('RelayState');
+  if (relayState) enforceLimit(limits, 'relayStateBytes', Buffer.byteLength(relayState));
+  return relayState;
+}
+
+export function decodePost(form: Parameters, limits: Limits): Inbound {
+  const relayState = relayStateOf(form, limits);
+  const xml = inflateIfDeflated(base64Parameter(form, messageParameter(form)), limits);
+  return { ...parseMessage(xml, 'POST', limits), relayState };
+}
+
+/** SAML bindings 3.4.4.1: the parameters in a fixed order, each as the sender encoded it. */
+function signatureIn(query: Parameters, name: string): DetachedSignature | undefined {
+  const algorithmUri = query.get('SigAlg');
+  if (algorithmUri === undefined && query.raw('Signature') === undefined) return undefined;
+  if (!algorithmUri || !query.raw('Signature'))
+    throw new SignetError('SIGNATURE_MALFORMED', 'The query has only one of SigAlg and Signature.');
+  const present = [name, 'RelayState', 'SigAlg'].filter((part) => query.raw(part) !== undefined);
+  const signedBytes = Buffer.from(present.map((part) => `${part}=${query.raw(part)}`).join('&'));
+  return { algorithmUri, signedBytes, value: base64Parameter(query, 'Signature') };
+}
+
+export function decodeRedirect(query: Parameters, limits: Limits): Inbound {
+  const name = messageParameter(query);
+  const [relayState, detachedSignature] = [relayStateOf(query, limits), signatureIn(query, name)];
+  const xml = inflate(base64Parameter(query, name), limits);
+  if (!xml)
+    throw new SignetError(
+      'BINDING_INVALID',
+      `${name} is not deflated, as the Redirect binding demands, or is cut short.`,
+    );
+  return { ...parseMessage(xml, 'Redirect', limits), relayState, detachedSignature };
+}

@@ -1,0 +1,44 @@
+import { SignetError } from '../../errors.js';
+
+const MAX_PARAMETERS = 100;
+
+/** A query string or form body. It keeps each value's bytes, because a Redirect signature covers them as sent. */
+export class Parameters {
+  private readonly encoded = new Map<string, string | null>();
+
+  constructor(text: string) {
+    const pairs = text.split('&', MAX_PARAMETERS + 1);
+    if (pairs.length > MAX_PARAMETERS)
+      throw new SignetError('REQUEST_INVALID', `The request has more than ${MAX_PARAMETERS} parameters.`);
+    for (const pair of pairs) {
+      const equals = pair.includes('=') ? pair.indexOf('=') : pair.length;
+      const name = decode(pair.slice(0, equals), 'A parameter name');
+      this.encoded.set(name, this.encoded.has(name) ? null : pair.slice(equals + 1));
+    }
+  }
+
+  raw(name: string): string | undefined {
+    const value = this.encoded.get(name);
+    if (value === null) throw new SignetError('PARAMETER_REPEATED', `The parameter ${name} is given more than once.`);
+    return value;
+  }
+
+  get(name: string): string | undefined {
+    const value = this.raw(name);
+    return value === undefined ? undefined : decode(value, name);
+  }
+
+  /** For base64, where a "+" that the sender forgot to encode can only mean itself. */
+  getBase64(name: string): string | undefined {
+    const value = this.raw(name);
+    return value === undefined ? undefined : decode(value, name, false);
+  }
+}
+
+function decode(text: string, what: string, plusIsSpace = true): string {
+  try {
+    return decodeURIComponent(plusIsSpace ? text.replaceAll('+', ' ') : text);
+  } catch {
+    throw new SignetError('REQUEST_INVALID', `${what} is not URL-encoded UTF-8.`);
+  }
+}

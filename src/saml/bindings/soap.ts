@@ -1,0 +1,60 @@
+import { download } from '../../base/download.js';
+import type { Limits } from '../../base/limits.js';
+import { messageOf, SignetError } from '../../errors.js';
+import { element, type Sealed, serialize, type XmlElement } from '../../xml/build.js';
+import { children, isNamed, requiredChild, textOf } from '../../xml/dom.js';
+import { NAMESPACES } from '../../xml/namespaces.js';
+import { type Inbound, parseMessage } from './inbound.js';
+
+const INVALID = 'SOAP_ENVELOPE_INVALID';
+
+export const envelope = (content: XmlElement | Sealed): string =>
+  serialize(element('soap:Envelope', {}, element('soap:Body', {}, content)));
+
+export function soapFault(error: SignetError, reference: string): string {
+  const code = element('faultcode', {}, error.httpStatus >= 500 ? 'soap:Server' : 'soap:Client');
+  return envelope(
+    element(
+      'soap:Fault',
+      {},
+      code,
+      element('faultstring', {}, `${error.publicMessage} (${error.publicCode}, reference ${reference})`),
+    ),
+  );
+}
+
+export function openEnvelope({ root, ids }: Inbound): Inbound {
+  if (!isNamed(root, 'soap:Envelope'))
+    throw new SignetError(INVALID, undefined, { received: `{${root.namespaceURI}}${root.localName}` });
+  const headers = children(root, 'soap:Header').flatMap((header) => children(header));
+  const demanding = headers.find((header) =>
+    ['1', 'true'].includes(header.getAttributeNS(NAMESPACES.soap, 'mustUnderstand') ?? ''),
+  );
+  if (demanding)
+    throw new SignetError(INVALID, `The header ${demanding.localName} says mustUnderstand, and is not understood.`);
+  const [message, extra] = children(requiredChild(root, 'soap:Body', INVALID));
+  if (message && isNamed(message, 'soap:Fault'))
+    throw new SignetError(INVALID, `The Body holds a fault: ${textOf(message)}`);
+  if (!message || extra || message.namespaceURI !== NAMESPACES.samlp)
+    throw new SignetError(INVALID, 'The Body must hold exactly one SAML message.');
+  return { binding: 'SOAP', root: message, ids };
+}
+
+export const decodeSoap = (body: Buffer, limits: Limits): Inbound => openEnvelope(parseMessage(body, 'SOAP', limits));
+
+const HEADERS = {
+  'content-type': 'text/xml; charset=utf-8',
+  soapaction: '"http://www.oasis-open.org/committees/security"',
+};
+
+/** `location` must come from a peer's metadata. */
+export async function callSoap(location: string, message: XmlElement | Sealed, limits: Limits): Promise<Inbound> {
+  const signal = AbortSignal.timeout(limits.soapSeconds * 1000);
+  const options = { headers: HEADERS, body: envelope(message), signal, limits, sizeLimit: 'messageBytes' as const };
+  const { status, body } = await download(new URL(location), options).catch((thrown: unknown) => {
+    const cause = signal.aborted ? `no answer within limits.soapSeconds (${limits.soapSeconds})` : messageOf(thrown);
+    throw new SignetError('PEER_UNREACHABLE', `The SOAP call to ${location} failed: ${cause}`);
+  });
+  if (status !== 200) throw new SignetError('PEER_UNREACHABLE', `The SOAP call to ${location} got HTTP ${status}.`);
+  return decodeSoap(body, limits);
+}

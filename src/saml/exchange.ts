@@ -1,0 +1,57 @@
+import type { Checks } from '../base/checks.js';
+import { SignetError } from '../errors.js';
+import type { Store } from '../store/store.js';
+import type { Endpoint, Party } from './endpoint.js';
+
+/** What a flow learns about its exchange, for the audit line. */
+export interface Audit {
+  event?: 'login' | 'logout' | 'query';
+  message?: string;
+  peer?: string;
+  user?: string;
+  /** A refusal that was answered in kind, with a SAML status or a form, instead of being thrown. */
+  refusal?: SignetError;
+  /** The peers whose logout was not confirmed. */
+  unconfirmed?: readonly string[];
+}
+
+/** All that the stateless checks need. `inspect` has no more than this. */
+export interface Examination {
+  readonly now: number;
+  readonly checks: Checks;
+  readonly audit: Audit;
+}
+
+export type CookieName = 'session' | 'logout' | 'device';
+
+/** The user's browser, as far as flows know it. */
+export interface Browser {
+  readonly address: string;
+  cookie(owner: Party, name: CookieName): string | undefined;
+  /** Undefined removes the cookie. Without a lifetime it lasts until the browser closes. */
+  setCookie(owner: Party, name: CookieName, value: string | undefined, lifetimeSeconds?: number): void;
+  /** A value that only this browser can reproduce, for this purpose. It gives the browser a secret if it has none. */
+  proof(purpose: string): string;
+  holds(purpose: string, proof: string): boolean;
+}
+
+export interface Exchange extends Examination {
+  readonly store: Store;
+  readonly browser: Browser;
+  /** By `Party.id`. A brokered logout crosses from one endpoint to another. */
+  readonly endpoints: ReadonlyMap<string, Endpoint>;
+  readonly reference: string;
+}
+
+export const pendingUntil = ({ limits }: Party, now: number): number => now + limits.pendingLoginSeconds * 1000;
+
+const MAX_KEPT_LENGTH = 8192;
+
+/** Strangers can make Signet keep parts of a request. A few huge ones must not push out everyone else's logins. */
+export function requireKeepable(parts: object): void {
+  if (JSON.stringify(parts).length <= MAX_KEPT_LENGTH) return;
+  throw new SignetError(
+    'MESSAGE_INVALID',
+    `The identifiers in the request are longer than ${MAX_KEPT_LENGTH} characters in all.`,
+  );
+}

@@ -1,0 +1,97 @@
+import { refusal, SignetError } from '../errors.js';
+import { type Element, optionalChild, requiredAttribute } from '../xml/dom.js';
+import type { QName } from '../xml/namespaces.js';
+import { Decryptor } from '../xmlsec/decrypt.js';
+import type { Signed } from '../xmlsec/verify.js';
+import type { Inbound } from './bindings/inbound.js';
+import type { Endpoint, Peer } from './endpoint.js';
+import type { Examination } from './exchange.js';
+import type { Binding } from './metadata/model.js';
+import { type NameId, readNameId } from './name-id.js';
+
+/** One thing that protected a message, for people to read. */
+export interface Protection {
+  readonly part: string;
+  readonly how: string;
+}
+
+/** A message from a known peer that has met the signature policy. Only the gate makes one. */
+export class Message {
+  readonly root: Element;
+  readonly id: string;
+  readonly binding: Binding;
+  readonly relayState: string | undefined;
+  readonly protections: Protection[] = [];
+  private decryptor?: Decryptor;
+
+  constructor(
+    readonly endpoint: Endpoint,
+    readonly peer: Peer,
+    private readonly inbound: Inbound,
+    /** Undefined only where the policy lets this message through unsigned. */
+    readonly signed: Signed | undefined,
+    private readonly examination: Examination,
+  ) {
+    this.root = signed?.element ?? inbound.root;
+    this.id = requiredAttribute(this.root, 'ID');
+    this.binding = inbound.binding;
+    this.relayState = inbound.relayState;
+    if (signed) this.noteSignature(signed);
+  }
+
+  noteSignature({ element, algorithm, signer }: Signed): void {
+    const chain = signer.path.map(({ summary }) => summary.subject).join(' ← ');
+    this.protections.push({
+      part: element.localName ?? '',
+      how: `Signed with ${algorithm}; ${signer.basis}: ${chain}`,
+    });
+  }
+
+  /** `cover` is the verified signature over the ciphertext, if there is one. */
+  decrypt(container: Element, expected: QName, cover: Signed | undefined): Element {
+    const { credentials, entityId, refuseUnsignedCbc, limits } = this.endpoint;
+    const rules = {
+      keys: credentials.decryption,
+      recipient: entityId,
+      legacy: this.peer.settings.allowLegacyAlgorithms,
+      refuseUnsignedCbc,
+      limits,
+    };
+    const decryptor = (this.decryptor ??= new Decryptor(rules, this.inbound.ids));
+    const open = (): { content: Element; how: string } => {
+      const { content, cipher, keyTransport } = decryptor.open(
+        container,
+        expected,
+        Boolean(cover?.narrowedTo(container)),
+      );
+      return { content, how: `Encrypted with ${cipher}; key transport ${keyTransport}` };
+    };
+    const { content, how } = this.examination.checks.run(
+      `Decrypt ${container.localName}`,
+      open,
+      (result) => result.how,
+    );
+    const part = content.localName ?? '';
+    if (!this.protections.some((known) => known.part === part && known.how === how))
+      this.protections.push({ part, how });
+    return content;
+  }
+
+  /** The NameID or EncryptedID directly in `parent`. */
+  nameIdIn(parent: Element, cover: Signed | undefined): NameId | undefined {
+    const [clear, encrypted] = [optionalChild(parent, 'saml:NameID'), optionalChild(parent, 'saml:EncryptedID')];
+    if (clear && encrypted)
+      throw new SignetError('MESSAGE_INVALID', `${parent.localName} has both a NameID and an EncryptedID.`);
+    const node = encrypted ? this.decrypt(encrypted, 'saml:NameID', cover) : clear;
+    return node && readNameId(node);
+  }
+
+  /** Runs checks on decrypted content. If anyone could have altered the ciphertext, their failures all look alike. */
+  guardingPlaintext<T>(step: () => T): T {
+    try {
+      return step();
+    } catch (thrown) {
+      throw this.decryptor?.sawUnsignedCbc ? refusal(thrown).disguisedAs('DECRYPTION_FAILED') : thrown;
+    }
+  }
+}

@@ -1,0 +1,153 @@
+import type { Limits } from '../../base/limits.js';
+import { formatInstant } from '../../base/text.js';
+import { type Problem, problem, refusal, SignetError } from '../../errors.js';
+import { Certificate } from '../../pki/certificate.js';
+import type { LegacyAlgorithm } from '../../pki/keys.js';
+import { Trust } from '../../pki/trust.js';
+import { attribute, children, type Element, isNamed } from '../../xml/dom.js';
+import { NAMESPACES, type QName } from '../../xml/namespaces.js';
+import { parseXml } from '../../xml/parse.js';
+import { verifyElement } from '../../xmlsec/verify.js';
+import { optionalInstant } from '../time.js';
+import type { Entity, MetadataDocument, RoleMetadata } from './model.js';
+import { readRole } from './role.js';
+
+/** Plain data, so that it can go to a worker thread. */
+export interface ReadOptions {
+  /** Base64 certificates. When there are any, the document must be signed by one of them. */
+  readonly signers: readonly string[];
+  readonly legacy: readonly LegacyAlgorithm[];
+  readonly entityIds?: readonly string[];
+  readonly limits: Limits;
+}
+
+export const isMetadata = (node: Element): boolean =>
+  isNamed(node, 'md:EntityDescriptor') || isNamed(node, 'md:EntitiesDescriptor');
+
+function earliest(node: Element, around: number | undefined): number | undefined {
+  const own = optionalInstant(node, 'validUntil');
+  return own === undefined ? around : Math.min(own, around ?? own);
+}
+
+/** An xs:duration. It only paces refreshes, so a month is taken as 30 days. */
+function secondsIn(duration: string | undefined): number | undefined {
+  const match = /^P(?:(\d+)Y)?(?:(\d+)M)?(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:([\d.]+)S)?)?$/.exec(
+    duration?.trim() ?? '',
+  );
+  const seconds =
+    match &&
+    [31_536_000, 2_592_000, 86_400, 3600, 60, 1].reduce((sum, unit, at) => sum + unit * Number(match[at + 1] ?? 0), 0);
+  return seconds === null || Number.isNaN(seconds) ? undefined : seconds;
+}
+
+class Reader {
+  readonly entities = new Map<string, Entity>();
+  readonly warnings: Problem[] = [];
+  seen = 0;
+  private readonly wanted: ReadonlySet<string> | undefined;
+
+  constructor(entityIds: readonly string[] | undefined) {
+    this.wanted = entityIds && new Set(entityIds);
+  }
+
+  /** One broken entity or group is passed over, and the rest load. */
+  visit(node: Element, validAround: number | undefined): void {
+    const entityId = attribute(node, 'entityID')?.trim();
+    const warn = (detail: string): void =>
+      void this.warnings.push(problem('METADATA_ENTITY_UNUSABLE', `${entityId || node.localName}: ${detail}`));
+    try {
+      if (isNamed(node, 'md:EntitiesDescriptor')) {
+        const validUntil = earliest(node, validAround);
+        for (const child of children(node).filter(isMetadata)) this.visit(child, validUntil);
+        return;
+      }
+      this.seen++;
+      if (!entityId) warn('It has no entityID, and is passed over.');
+      else if (this.entities.has(entityId)) warn('It is described twice, and the second is passed over.');
+      else if (this.wanted?.has(entityId) !== false)
+        this.entities.set(entityId, readEntity(node, entityId, earliest(node, validAround), warn));
+    } catch (thrown) {
+      warn(`It is passed over. ${refusal(thrown).message}`);
+    }
+  }
+}
+
+function readEntity(
+  entity: Element,
+  entityId: string,
+  validUntil: number | undefined,
+  warn: (detail: string) => void,
+): Entity {
+  const parsed = new Map<string, Certificate>();
+  const firstUsable = (name: QName): RoleMetadata | undefined => {
+    for (const role of children(entity, name)) {
+      if (!attribute(role, 'protocolSupportEnumeration')?.split(/\s+/).includes(NAMESPACES.samlp)) continue;
+      try {
+        return readRole(role, { entity, validUntil: earliest(role, validUntil), parsed, warn });
+      } catch (thrown) {
+        warn(`Its ${role.localName} is passed over. ${refusal(thrown).message}`);
+      }
+    }
+    return undefined;
+  };
+  return { entityId, idp: firstUsable('md:IDPSSODescriptor'), sp: firstUsable('md:SPSSODescriptor') };
+}
+
+function verified(root: Element, { signers, legacy, limits }: ReadOptions): { root: Element; signature?: string } {
+  if (signers.length === 0) return { root };
+  const certificates = signers.map((base64) => Certificate.parse(base64));
+  const trust = new Trust({ certificates, validatePaths: false, signerSubjects: [], crls: [], legacy });
+  // A pinned key has no dates, so the time does not matter.
+  const signed = verifyElement(root, { trust, limits, now: 0 }, 'metadata');
+  if (!signed)
+    throw new SignetError('SIGNATURE_MISSING', 'The metadata is not signed, but a signer certificate is set.');
+  return { root: signed.element, signature: signed.describe() };
+}
+
+export function readMetadata(bytes: Buffer, options: ReadOptions): MetadataDocument {
+  const parsed = parseXml(bytes, 'metadata', options.limits);
+  if (!isMetadata(parsed)) {
+    const received = `{${parsed.namespaceURI ?? ''}}${parsed.localName}`;
+    throw new SignetError('METADATA_INVALID', undefined, {
+      expected: 'EntityDescriptor or EntitiesDescriptor',
+      received,
+    });
+  }
+  const { root, signature } = verified(parsed, options);
+  const reader = new Reader(options.entityIds);
+  reader.visit(root, undefined);
+  for (const missing of options.entityIds?.filter((entityId) => !reader.entities.has(entityId)) ?? []) {
+    reader.warnings.push(
+      problem('METADATA_ENTITY_UNUSABLE', `${missing}: entityIds lists it, but the document has no such entity.`),
+    );
+  }
+  return {
+    entities: [...reader.entities.values()],
+    isAggregate: reader.seen > 1,
+    validUntil: optionalInstant(root, 'validUntil'),
+    cacheSeconds: secondsIn(attribute(root, 'cacheDuration')),
+    signature,
+    warnings: reader.warnings,
+  };
+}
+
+const rolesIn = ({ entities }: MetadataDocument): RoleMetadata[] =>
+  entities.flatMap(({ idp, sp }) => [idp, sp]).filter((role) => role !== undefined);
+
+/** When the last of its roles expires. */
+export function expiryOf(document: MetadataDocument): number {
+  const roles = rolesIn(document);
+  return roles.length === 0
+    ? (document.validUntil ?? Infinity)
+    : roles.reduce((latest, role) => Math.max(latest, role.validUntil ?? Infinity), -Infinity);
+}
+
+/** Refuses a document that has expired or describes nobody, so that it never replaces a good one. */
+export function requireUsable(document: MetadataDocument, now: number): void {
+  const expiry = expiryOf(document);
+  if (now >= expiry)
+    throw new SignetError('METADATA_EXPIRED', `The metadata expired at ${formatInstant(expiry)}, its validUntil.`);
+  if (rolesIn(document).length > 0) return;
+  const reasons = document.warnings.slice(0, 5).map(({ message }) => ` ${message}`);
+  throw new SignetError('METADATA_INVALID', `The metadata describes no usable SAML 2.0 IdP or SP.${reasons.join('')}`);
+}

@@ -1,0 +1,115 @@
+import { parseWebUrl } from '../../base/urls.js';
+import { clip, refusal, SignetError } from '../../errors.js';
+import { Certificate, type CertificateSummary, lowestOf } from '../../pki/certificate.js';
+import { attribute, booleanAttribute, bytesOf, children, countAttribute, type Element, textOf } from '../../xml/dom.js';
+import { NAMESPACES, type QName } from '../../xml/namespaces.js';
+import { namesOf } from '../../xmlsec/algorithms.js';
+import { BINDINGS, type EncryptionKey, type RoleMetadata, type Service } from './model.js';
+import { certificatesIn, displayNamesOf, lookalikeCertificatesIn, organizationNamesOf } from './queries.js';
+
+export interface RoleContext {
+  readonly entity: Element;
+  readonly validUntil: number | undefined;
+  /** The same certificate usually appears several times in a document. */
+  readonly parsed: Map<string, Certificate>;
+  readonly warn: (detail: string) => void;
+}
+
+const MAX_CHAIN_LENGTH = 10;
+
+/** A KeyDescriptor gives one certificate: of a chain the lowest, so that the CAs above it are not trusted too. */
+function certificateOf(descriptor: Element, { parsed, warn }: RoleContext): CertificateSummary | undefined {
+  const nodes = certificatesIn(descriptor);
+  if (nodes.length === 0) {
+    const [lookalike] = lookalikeCertificatesIn(descriptor);
+    const misplaced =
+      lookalike &&
+      `its X509Certificate is in the namespace ${lookalike.namespaceURI}, not ${NAMESPACES.ds}, or is misplaced`;
+    warn(`A KeyDescriptor is passed over: ${misplaced ?? 'it has no X509Certificate'}.`);
+    return undefined;
+  }
+  try {
+    if (nodes.length > MAX_CHAIN_LENGTH)
+      throw new SignetError('CERTIFICATE_MALFORMED', `It holds ${nodes.length} certificates.`);
+    const all = nodes.map((node) => {
+      const certificate = parsed.get(textOf(node)) ?? Certificate.parse(bytesOf(node, 'CERTIFICATE_MALFORMED'));
+      parsed.set(textOf(node), certificate);
+      return certificate;
+    });
+    const lowest = lowestOf([...new Set(all)]);
+    if (lowest.length > 1)
+      warn('A KeyDescriptor holds unrelated certificates, and only one is used. Each key needs its own KeyDescriptor.');
+    return (lowest.find(({ summary }) => !summary.isCa) ?? lowest[0])?.summary;
+  } catch (thrown) {
+    warn(`A KeyDescriptor is passed over. ${refusal(thrown).message}`);
+    return undefined;
+  }
+}
+
+function readKeys(role: Element, context: RoleContext): Pick<RoleMetadata, 'signingCertificates' | 'encryptionKeys'> {
+  const signingCertificates: CertificateSummary[] = [];
+  const encryptionKeys: EncryptionKey[] = [];
+  for (const descriptor of children(role, 'md:KeyDescriptor')) {
+    const certificate = certificateOf(descriptor, context);
+    if (!certificate) continue;
+    const use = attribute(descriptor, 'use')?.trim().toLowerCase();
+    const methods = children(descriptor, 'md:EncryptionMethod').flatMap(
+      (method) => attribute(method, 'Algorithm') ?? [],
+    );
+    if (!use || use === 'signing') signingCertificates.push(certificate);
+    if (!use || use === 'encryption') encryptionKeys.push({ certificate, methods });
+  }
+  return { signingCertificates, encryptionKeys };
+}
+
+function readServices(nodes: readonly Element[], { warn }: RoleContext): Service[] {
+  return nodes.flatMap((node) => {
+    const binding = namesOf(BINDINGS).find((name) => BINDINGS[name] === attribute(node, 'Binding')?.trim());
+    if (!binding) return [];
+    const location = attribute(node, 'Location')?.trim() ?? '';
+    const responseLocation = attribute(node, 'ResponseLocation')?.trim() || undefined;
+    // A form that posted to a javascript: URL would run on this server's origin.
+    const bad = [location, responseLocation ?? location].find((url) => !parseWebUrl(url) || !/^https?:\/\//i.test(url));
+    if (bad === undefined) return [{ binding, location, responseLocation, index: countAttribute(node, 'index') }];
+    warn(`A ${node.localName} is passed over: "${bad}" is not an http or https URL.`);
+    return [];
+  });
+}
+
+/** SAML metadata 2.2.3: the one marked as default, else the first that is not marked otherwise. */
+function defaultFirst(nodes: Element[]): Element[] {
+  const rank = (node: Element): number => [true, undefined, false].indexOf(booleanAttribute(node, 'isDefault'));
+  return nodes.toSorted((a, b) => rank(a) - rank(b));
+}
+
+function displayName(role: Element, entity: Element): string | undefined {
+  const own = displayNamesOf(role);
+  const names = own.length > 0 ? own : organizationNamesOf(entity);
+  const chosen = names.find((name) => attribute(name, 'xml:lang')?.startsWith('en')) ?? names[0];
+  return (chosen && clip(textOf(chosen).replace(/\s+/g, ' ').trim(), 200)) || undefined;
+}
+
+export function readRole(role: Element, context: RoleContext): RoleMetadata {
+  const isSp = role.localName === 'SPSSODescriptor';
+  const name: QName = isSp ? 'md:AssertionConsumerService' : 'md:SingleSignOnService';
+  const keys = readKeys(role, context);
+  const loginServices = readServices(defaultFirst(children(role, name)), context).filter(
+    ({ binding }) => binding === 'POST' || (!isSp && binding === 'Redirect'),
+  );
+  if (loginServices.length === 0) {
+    if (isSp) throw new SignetError('METADATA_ENTITY_UNUSABLE', 'It has no AssertionConsumerService for HTTP-POST.');
+    context.warn('The IdP has no SingleSignOnService for HTTP-Redirect or HTTP-POST, so a login can begin only there.');
+  }
+  if (!isSp && keys.signingCertificates.length === 0)
+    context.warn('The IdP has no usable signing certificate, so none of its logins can be verified.');
+  return {
+    displayName: displayName(role, context.entity),
+    validUntil: context.validUntil,
+    ...keys,
+    loginServices,
+    logoutServices: readServices(children(role, 'md:SingleLogoutService'), context),
+    signsRequests: booleanAttribute(role, 'AuthnRequestsSigned') ?? false,
+    wantsSignedRequests: booleanAttribute(role, 'WantAuthnRequestsSigned') ?? false,
+    wantsSignedAssertions: booleanAttribute(role, 'WantAssertionsSigned') ?? false,
+  };
+}

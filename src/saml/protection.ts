@@ -1,0 +1,59 @@
+import { memoize } from '../base/memo.js';
+import { SignetError } from '../errors.js';
+import { Certificate } from '../pki/certificate.js';
+import { describeKey, isShortRsa, isSupportedKey } from '../pki/keys.js';
+import { CIPHERS, namesOf } from '../xmlsec/algorithms.js';
+import type { EncryptionPlan } from '../xmlsec/encrypt.js';
+import { keyInfo, type Signer } from '../xmlsec/sign.js';
+import type { Party, Peer, Settings } from './endpoint.js';
+import type { EncryptionKey } from './metadata/model.js';
+
+export function signerFor({ credentials: { signing }, key }: Party, settings: Settings): Signer {
+  if (!signing) throw new Error(`The endpoint "${key}" is set to sign, but was loaded without a key.`);
+  const certificates = settings.imprintCertificates ? signing.chain : [signing.certificate];
+  return { privateKey: signing.privateKey, algorithm: settings.signatureAlgorithm, keyInfo: keyInfo(certificates) };
+}
+
+/** Peers then need the signer's certificate from the message, which the Redirect binding cannot carry. */
+export function publishesOnlyCa({ credentials: { signing, publishedSigning } }: Party): boolean {
+  const own = signing?.certificate.summary.keyFingerprint;
+  return own !== undefined && !publishedSigning.some(({ summary }) => summary.keyFingerprint === own);
+}
+
+export function usableEncryptionKeys({ metadata, settings }: Peer): EncryptionKey[] {
+  const allowShort = settings.allowLegacyAlgorithms.includes('RSA_1024');
+  return metadata.encryptionKeys.filter(
+    ({ certificate: { key } }) => key.type === 'rsa' && isSupportedKey(key) && (allowShort || !isShortRsa(key)),
+  );
+}
+
+/** The first usable key in the peer's metadata, passing over expired ones while there is another. */
+function encryptionKeyOf(peer: Peer, now: number): EncryptionKey {
+  const { entityId, metadata } = peer;
+  const usable = usableEncryptionKeys(peer);
+  const chosen = usable.find(({ certificate }) => certificate.notAfter >= now) ?? usable[0];
+  if (chosen) return chosen;
+  throw new SignetError(
+    'ENCRYPTION_KEY_MISSING',
+    `The metadata of ${entityId} has no usable encryption key, and nothing is sent in the clear instead.`,
+    {
+      expected: 'RSA of at least 2048 bits, or 1024 with RSA_1024 in allowLegacyAlgorithms',
+      received: metadata.encryptionKeys.map(({ certificate }) => describeKey(certificate.key)).join(', ') || 'none',
+    },
+  );
+}
+
+const certificateOf = memoize((key: EncryptionKey) => Certificate.parse(key.certificate.base64));
+
+export function encryptionPlanFor(peer: Peer, now: number): EncryptionPlan {
+  const key = encryptionKeyOf(peer, now);
+  const { encryptionAlgorithm, keyEncryptionAlgorithm, keyPlacement } = peer.settings;
+  return {
+    certificate: certificateOf(key),
+    recipient: peer.entityId,
+    cipher:
+      encryptionAlgorithm ?? namesOf(CIPHERS).find((name) => key.methods.includes(CIPHERS[name].uri)) ?? 'AES_256_GCM',
+    keyTransport: keyEncryptionAlgorithm,
+    placement: keyPlacement,
+  };
+}

@@ -1,0 +1,36 @@
+import { SignetError } from '../errors.js';
+import { element, type XmlElement } from '../xml/build.js';
+import { children, countAttribute, type Element, optionalChild, textOf } from '../xml/dom.js';
+
+/** SAML core 2.5.1.6: how far, and to whom, an assertion may be passed on. */
+export interface ProxyRestriction {
+  readonly count?: number;
+  /** Empty means anyone. */
+  readonly audiences: readonly string[];
+}
+
+export const audiencesIn = (parent: Element): string[] =>
+  children(parent, 'saml:Audience').map((node) => textOf(node).trim());
+
+export function readProxyRestriction(conditions: Element): ProxyRestriction | undefined {
+  const node = optionalChild(conditions, 'saml:ProxyRestriction');
+  return node && { count: countAttribute(node, 'Count'), audiences: audiencesIn(node) };
+}
+
+/** The restriction to put on an assertion for `audience` that rests on a restricted one. It throws if there may be none. */
+export function passOn({ count, audiences }: ProxyRestriction, audience: string): XmlElement {
+  if (count === 0)
+    throw new SignetError('PROXY_RESTRICTED', 'The upstream assertion has a ProxyRestriction with Count 0.');
+  if (audiences.length > 0 && !audiences.includes(audience)) {
+    throw new SignetError('PROXY_RESTRICTED', 'The upstream ProxyRestriction does not list this SP.', {
+      expected: audiences.join(' or '),
+      received: audience,
+    });
+  }
+  const attributes = { Count: count === undefined ? undefined : String(count - 1) };
+  return element(
+    'saml:ProxyRestriction',
+    attributes,
+    audiences.map((name) => element('saml:Audience', {}, name)),
+  );
+}

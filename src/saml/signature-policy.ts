@@ -1,0 +1,50 @@
+import type { Peer } from './endpoint.js';
+import type { Binding } from './metadata/model.js';
+
+export const QUERY_KINDS = ['AttributeQuery', 'AuthnQuery', 'AuthzDecisionQuery'] as const;
+export type QueryKind = (typeof QUERY_KINDS)[number];
+export type MessageKind = 'AuthnRequest' | 'Response' | 'LogoutRequest' | 'LogoutResponse' | QueryKind;
+
+export interface SignatureDemand {
+  /** Whether a signature that is present is verified. */
+  readonly verify: boolean;
+  /** Why one must be present, if it must. */
+  readonly requiredBecause?: string;
+}
+
+/** What the policy asks of a message's own signature. */
+export function messageDemand(
+  kind: MessageKind,
+  binding: Binding,
+  { settings, metadata, rules }: Peer,
+): SignatureDemand {
+  const verify = settings.signatureValidationPolicy !== 'disabled';
+  const byPolicy =
+    settings.signatureValidationPolicy === 'required' ? 'signatureValidationPolicy is "required"' : undefined;
+  const wanted = settings.wantRequestMessagesSigned ? 'wantRequestMessagesSigned is on' : byPolicy;
+  switch (kind) {
+    case 'Response':
+      // Its assertion's signature may stand in. See `assertionDemand`.
+      return { verify };
+    case 'LogoutResponse':
+      return { verify, requiredBecause: byPolicy };
+    case 'AuthnRequest':
+      return {
+        verify,
+        requiredBecause: wanted ?? (metadata.signsRequests ? 'the SP’s metadata says AuthnRequestsSigned' : undefined),
+      };
+    default:
+      if (binding === 'SOAP' || kind !== 'LogoutRequest')
+        return { verify: true, requiredBecause: 'every SOAP request must be signed' };
+      return {
+        verify: true,
+        requiredBecause: wanted ?? (rules.allowUnsignedLogout ? undefined : 'the peer lacks allowUnsignedLogout'),
+      };
+  }
+}
+
+/** Which signature a login needs. The configuration allows `none` only with allowUnsignedLogins. */
+export function assertionDemand({ settings }: Pick<Peer, 'settings'>): 'assertion' | 'either' | 'none' {
+  if (settings.wantAssertionsSigned) return 'assertion';
+  return settings.signatureValidationPolicy === 'required' ? 'either' : 'none';
+}
