@@ -1,0 +1,26 @@
+import type { Store } from '../store/store.js';
+import { leave, linkedTo, type Participant, participantsOf } from './participants.js';
+import { takeSession } from './sessions.js';
+
+export interface Ended {
+  readonly userId?: string;
+  readonly participants: readonly Participant[];
+}
+
+/** Ends sessions and those linked to them, and returns who must now be told. */
+export async function endSessions(store: Store, ids: readonly string[]): Promise<Ended> {
+  const queue = new Set(ids);
+  const participants: Participant[] = [];
+  let userId: string | undefined;
+  for (const id of queue) {
+    // The session goes first, so that a login racing with this either sees it gone or is in the list.
+    const session = await takeSession(store, id);
+    if (!session) continue;
+    userId ??= session.userId;
+    const [own, linked] = await Promise.all([participantsOf(store, id), linkedTo(store, id)]);
+    await Promise.all(own.map((participant) => leave(store, id, participant)));
+    participants.push(...own);
+    for (const other of linked) queue.add(other);
+  }
+  return { userId, participants };
+}

@@ -1,0 +1,76 @@
+import { type NameId, sameNameId } from '../saml/name-id.js';
+import type { Store } from '../store/store.js';
+import { SetTable } from '../store/tables.js';
+
+/** A peer that shares a session: an SP of an IdP's session, or the IdP of an SP's. */
+export interface Participant {
+  readonly endpointId: string;
+  readonly peer: string;
+  readonly nameId?: NameId;
+  readonly sessionIndex?: string;
+}
+
+interface SessionRef {
+  readonly id: string;
+  readonly expiresAt: number;
+}
+
+const participants = new SetTable<Participant>('session', 'participants');
+/** Finds sessions for a logout that comes with no cookie. */
+const byName = new SetTable<[sessionId: string, sessionIndex: string | null]>('session', 'name-sessions');
+/** A broker's IdP session and the SP session that it rests on end together. */
+const links = new SetTable<string>('session', 'links');
+
+const nameKey = ({ endpointId, peer, nameId }: Participant): string[] => [endpointId, peer, nameId?.value ?? ''];
+
+export const participantsOf = (store: Store, sessionId: string): Promise<Participant[]> =>
+  participants.members(store, [sessionId]);
+
+export const takesPart = (store: Store, sessionId: string, participant: Participant): Promise<boolean> =>
+  participants.has(store, [sessionId], participant);
+
+/** The index comes first, so that a participant on record can always be found. */
+export async function join(store: Store, { id, expiresAt }: SessionRef, participant: Participant): Promise<void> {
+  if (participant.nameId)
+    await byName.add(store, nameKey(participant), [id, participant.sessionIndex ?? null], expiresAt);
+  await participants.add(store, [id], participant, expiresAt);
+}
+
+export async function leave(store: Store, sessionId: string, participant: Participant): Promise<void> {
+  await Promise.all([
+    byName.remove(store, nameKey(participant), [sessionId, participant.sessionIndex ?? null]),
+    participants.remove(store, [sessionId], participant),
+  ]);
+}
+
+export async function link(store: Store, a: SessionRef, b: SessionRef): Promise<void> {
+  const expiresAt = Math.max(a.expiresAt, b.expiresAt);
+  await Promise.all([links.add(store, [a.id], b.id, expiresAt), links.add(store, [b.id], a.id, expiresAt)]);
+}
+
+export const linkedTo = (store: Store, sessionId: string): Promise<string[]> => links.members(store, [sessionId]);
+
+/** Makes a session's participants last as long as it now does. */
+export async function carryOverParticipants(store: Store, session: SessionRef): Promise<void> {
+  await Promise.all((await participantsOf(store, session.id)).map((participant) => join(store, session, participant)));
+}
+
+/** The sessions in which the peer takes part under this NameID. No session indexes means all of them. */
+export async function sessionsNamed(
+  store: Store,
+  who: Participant & { nameId: NameId },
+  sessionIndexes: readonly string[],
+): Promise<string[]> {
+  const entries = await byName.members(store, nameKey(who));
+  // A session whose assertion had no index cannot be told apart by one.
+  const candidates = entries.filter(
+    ([, index]) => sessionIndexes.length === 0 || index === null || sessionIndexes.includes(index),
+  );
+  const confirmed = await Promise.all(
+    candidates.map(async ([id]) => {
+      const all = await participantsOf(store, id);
+      return all.some(({ peer, nameId }) => peer === who.peer && nameId && sameNameId(nameId, who.nameId)) ? [id] : [];
+    }),
+  );
+  return [...new Set(confirmed.flat())];
+}

@@ -1,0 +1,82 @@
+import { digestOf, randomToken, sameSecret } from '../base/tokens.js';
+import type { Party } from '../saml/endpoint.js';
+import type { Exchange } from '../saml/exchange.js';
+import type { Store } from '../store/store.js';
+import { SetTable, Table } from '../store/tables.js';
+import { carryOverParticipants } from './participants.js';
+
+export interface Session<Data = unknown> {
+  readonly id: string;
+  readonly endpointId: string;
+  readonly userId: string;
+  /** The hash of the cookie's secret. It is empty once the browser has logged in as someone else. */
+  readonly secretHash: string;
+  readonly expiresAt: number;
+  readonly data: Data;
+}
+
+const records = new Table<Session>('session', 'session');
+const byUser = new SetTable<string>('session', 'user-sessions');
+
+/** A cookie is a lasting name and a secret that changes at each login. The store holds neither, only hashes. */
+function readCookie(party: Party, { browser }: Exchange): { name: string; secret: string } | undefined {
+  const [name, secret] = browser.cookie(party, 'session')?.split('.') ?? [];
+  return name && secret ? { name, secret } : undefined;
+}
+
+export async function sessionById<Data>(store: Store, id: string): Promise<Session<Data> | undefined> {
+  return (await records.get(store, [id])) as Session<Data> | undefined;
+}
+
+export async function browserSession<Data>(party: Party, exchange: Exchange): Promise<Session<Data> | undefined> {
+  const cookie = readCookie(party, exchange);
+  const session = cookie && (await sessionById<Data>(exchange.store, digestOf(party.id, cookie.name)));
+  return cookie && session && sameSecret(session.secretHash, digestOf(cookie.secret)) ? session : undefined;
+}
+
+export async function sessionsOfUser<Data>(party: Party, userId: string, store: Store): Promise<Session<Data>[]> {
+  const ids = await byUser.members(store, [party.id, userId]);
+  return (await Promise.all(ids.map((id) => sessionById<Data>(store, id)))).filter((session) => session !== undefined);
+}
+
+/**
+ * Logs the browser in, and its old cookie stops working. The same user keeps the session, so that its participants
+ * are still told at logout. Another user's session stays on record, without a browser, for the same reason.
+ */
+export async function startSession<Data>(
+  party: Party,
+  exchange: Exchange,
+  userId: string,
+  data: Data,
+  notAfter = Infinity,
+): Promise<Session<Data>> {
+  const { store, browser, now } = exchange;
+  const previous = await browserSession(party, exchange);
+  const continued = previous?.userId === userId;
+  if (previous && !continued)
+    await records.put(store, [previous.id], { ...previous, secretHash: '' }, previous.expiresAt);
+
+  const name = (continued ? readCookie(party, exchange)?.name : undefined) ?? randomToken();
+  const secret = randomToken();
+  const expiresAt = Math.min(now + party.sessionLifetimeSeconds * 1000, notAfter);
+  const session = {
+    id: digestOf(party.id, name),
+    endpointId: party.id,
+    userId,
+    secretHash: digestOf(secret),
+    expiresAt,
+    data,
+  };
+  await records.put(store, [session.id], session, expiresAt);
+  if (party.role === 'idp') await byUser.add(store, [party.id, userId], session.id, expiresAt);
+  if (continued) await carryOverParticipants(store, session);
+  browser.setCookie(party, 'session', `${name}.${secret}`);
+  return session;
+}
+
+/** Returns the session to exactly one of several callers. */
+export async function takeSession(store: Store, id: string): Promise<Session | undefined> {
+  const session = await records.take(store, [id]);
+  if (session) await byUser.remove(store, [session.endpointId, session.userId], id);
+  return session;
+}

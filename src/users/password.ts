@@ -1,0 +1,54 @@
+import { randomBytes, scrypt, timingSafeEqual } from 'node:crypto';
+
+export interface PasswordHash {
+  readonly logCost: number;
+  readonly blockSize: number;
+  readonly parallelism: number;
+  readonly salt: Buffer;
+  readonly key: Buffer;
+}
+
+/** One of OWASP's equivalent scrypt settings; it takes 32 MiB for each hash. */
+const DEFAULT_COST = { logCost: 15, blockSize: 8, parallelism: 3 };
+const MAX_MEMORY_BYTES = 256 * 1024 * 1024;
+
+const PHC = /^\$scrypt\$ln=(1\d),r=([1-9]\d?),p=([1-9]\d?)\$([A-Za-z0-9+/]{11,})\$([A-Za-z0-9+/]{22,})$/;
+
+export function parseHash(text: string): PasswordHash | undefined {
+  const [, logCost, blockSize, parallelism, salt, key] = PHC.exec(text) ?? [];
+  const cost = { logCost: Number(logCost), blockSize: Number(blockSize), parallelism: Number(parallelism) };
+  // RFC 7914 section 2 bounds the cost by the block size.
+  if (
+    !salt ||
+    !key ||
+    128 * 2 ** cost.logCost * cost.blockSize > MAX_MEMORY_BYTES ||
+    cost.logCost >= 16 * cost.blockSize
+  )
+    return undefined;
+  return { ...cost, salt: Buffer.from(salt, 'base64'), key: Buffer.from(key, 'base64') };
+}
+
+/** Normalised, because keyboards differ in how they compose accents. */
+function derive(password: string, { logCost, blockSize, parallelism, salt, key }: PasswordHash): Promise<Buffer> {
+  const options = { N: 2 ** logCost, r: blockSize, p: parallelism, maxmem: 2 * MAX_MEMORY_BYTES };
+  return new Promise((resolve, reject) => {
+    scrypt(password.normalize(), salt, key.length, options, (error, derived) =>
+      error ? reject(error) : resolve(derived),
+    );
+  });
+}
+
+/** A hash that no password matches, and that takes as long to try as `like`. */
+export function decoyHash(like: Omit<PasswordHash, 'salt' | 'key'> = DEFAULT_COST): PasswordHash {
+  return { ...like, salt: randomBytes(16), key: randomBytes(32) };
+}
+
+export async function hashPassword(password: string): Promise<string> {
+  const hash = decoyHash();
+  const unpadded = (bytes: Buffer): string => bytes.toString('base64').replace(/=+$/, '');
+  return `$scrypt$ln=${hash.logCost},r=${hash.blockSize},p=${hash.parallelism}$${unpadded(hash.salt)}$${unpadded(await derive(password, hash))}`;
+}
+
+export async function passwordMatches(password: string, hash: PasswordHash): Promise<boolean> {
+  return timingSafeEqual(await derive(password, hash), hash.key);
+}
