@@ -1,0 +1,118 @@
+import { dirname, isAbsolute, join } from 'node:path';
+import { type ErrorCode, type Particulars, problem } from '../errors.js';
+import { configFilesIn, type FileCache } from './file-cache.js';
+import type { Findings } from './findings.js';
+import { type JsonPath, type JsonValue, parseJsonFile } from './json-file.js';
+import type { Reference } from './schema/common.js';
+import { type Kind, KINDS, type ValueOf } from './schema/kinds.js';
+import { nearest } from './suggest.js';
+import { validate } from './validate.js';
+
+/** One validated object, with the place where it was written. */
+export class Declared<K extends Kind> {
+  constructor(
+    readonly kind: K,
+    readonly key: string,
+    readonly value: ValueOf<K>,
+    readonly json: JsonValue,
+  ) {}
+
+  /** A path in it, which is relative to its own file. */
+  resolve(path: string): string {
+    return isAbsolute(path) ? path : join(dirname(this.json.file), path);
+  }
+
+  fault(findings: Findings, path: JsonPath, code: ErrorCode, detail?: string, particulars?: Particulars): undefined {
+    return findings.fault(this.json.place(path), problem(code, detail, particulars));
+  }
+
+  warn(findings: Findings, path: JsonPath, code: ErrorCode, detail?: string, particulars?: Particulars): undefined {
+    return findings.warn(this.json.place(path), problem(code, detail, particulars));
+  }
+}
+
+/** A union, so that testing `kind` narrows `value`. */
+export type DeclaredAs<K extends Kind> = K extends Kind ? Declared<K> : never;
+
+const lastPart = (dotted: string): string => dotted.split(/[.#]/).at(-1) ?? '';
+
+/** Every object in the configuration folder, by kind and key. */
+export class Catalog {
+  /** An object too faulty to use is still listed, so that references to it cause no second fault. */
+  private readonly objects = new Map<Kind, Map<string, { json: JsonValue; declared?: Declared<Kind> }>>();
+  /** A file or object could not be read at all, so any key might be in it. */
+  private incomplete = false;
+
+  private constructor(private readonly findings: Findings) {}
+
+  static async read(directory: string, files: FileCache, findings: Findings): Promise<Catalog> {
+    const catalog = new Catalog(findings);
+    files.watch(directory);
+    const paths = await findings.attempt(() => ({ file: directory }), () => configFilesIn(directory));
+    if (paths?.length === 0) {
+      findings.fault({ file: directory }, problem('FILE_UNREADABLE', 'The folder has no *.json file.', { fix: 'Run signet init, or name another folder with --config.' }));
+    }
+    for (const file of paths ?? []) {
+      const json = await findings.attempt(() => ({ file }), async () => parseJsonFile(file, await files.read(file), findings));
+      catalog.incomplete ||= !json;
+      for (const item of json?.items() ?? []) catalog.add(item);
+    }
+    return catalog;
+  }
+
+  all<K extends Kind>(...kinds: K[]): DeclaredAs<K>[] {
+    return kinds.flatMap((kind) => [...(this.objects.get(kind)?.values() ?? [])].flatMap(({ declared }) => declared ?? [])) as DeclaredAs<K>[];
+  }
+
+  keysOf(...kinds: Kind[]): string[] {
+    return kinds.flatMap((kind) => [...(this.objects.get(kind)?.keys() ?? [])]);
+  }
+
+  /** What a reference names. Keys are unique only within a kind, so there may be one of each. */
+  find<K extends Kind>(from: Declared<Kind>, path: JsonPath, reference: Reference, ...kinds: K[]): DeclaredAs<K>[] {
+    const { key, type } = typeof reference === 'string' ? { key: reference, type: undefined } : reference;
+    const allowed = kinds.filter((kind) => type === undefined || kind === lastPart(type));
+    const found = allowed.flatMap((kind) => this.objects.get(kind)?.get(key) ?? []);
+    if (allowed.length === 0) {
+      from.fault(this.findings, path, 'CONFIG_REFERENCE_UNKNOWN', `The reference must be to a ${kinds.join(' or ')}, but its type is "${type}".`);
+    } else if (found.length === 0 && !this.incomplete) {
+      const suggestion = nearest(key, this.keysOf(...allowed));
+      const fix = suggestion ? `Add that object, or use an existing key, such as "${suggestion.name}".` : 'Add that object.';
+      from.fault(this.findings, path, 'CONFIG_REFERENCE_UNKNOWN', `There is no ${allowed.join(' or ')} with the key "${key}".`, { fix });
+    }
+    return found.flatMap(({ declared }) => declared ?? []) as DeclaredAs<K>[];
+  }
+
+  private add(json: JsonValue): void {
+    const raw = (json.node.type === 'object' ? json.read() : {}) as Record<string, unknown>;
+    const kind = this.kindOf(json, raw);
+    this.incomplete ||= !kind;
+    if (!kind) return;
+    const value = validate(json, KINDS[kind], this.findings, '@odata.type' in raw);
+    const key = kind === 'Server' ? '' : raw.key;
+    if (typeof key !== 'string') return;
+    const ofKind = this.objects.get(kind) ?? new Map<string, { json: JsonValue; declared?: Declared<Kind> }>();
+    this.objects.set(kind, ofKind);
+    const first = ofKind.get(key)?.json.place();
+    if (!first) ofKind.set(key, { json, declared: value && new Declared(kind, key, value, json) });
+    else {
+      const what = kind === 'Server' ? 'There may be only one Server, and there is another' : `Another ${kind} has the key "${key}"`;
+      const fix = kind === 'Server' ? 'Merge the two.' : undefined;
+      this.findings.fault(json.place(key ? ['key'] : []), problem('CONFIG_DUPLICATE_KEY', `${what} at ${first.file}:${first.line}.`, { fix }));
+    }
+  }
+
+  private kindOf(json: JsonValue, raw: Record<string, unknown>): Kind | undefined {
+    const properties = ['type', '@odata.type', 'dp'].filter((property) => typeof raw[property] === 'string');
+    const [stated, other] = new Set(properties.map((property) => lastPart(raw[property] as string)));
+    const place = json.place(properties.slice(0, 1));
+    if (stated === undefined) {
+      const fix = 'users' in raw ? 'This looks like a users file. Move it into a subfolder, and name it in a FileUserSource.' : undefined;
+      return this.findings.fault(place, problem('CONFIG_UNKNOWN_KIND', 'This is not an object with a "type".', { fix }));
+    }
+    if (other !== undefined) return this.findings.fault(place, problem('CONFIG_UNKNOWN_KIND', `The object says both "${stated}" and "${other}".`));
+    if (Object.hasOwn(KINDS, stated)) return stated as Kind;
+    const fix = `Did you mean "${nearest(stated, Object.keys(KINDS))?.name}"?`;
+    return this.findings.fault(place, problem('CONFIG_UNKNOWN_KIND', `"${stated}" is not a known kind.`, { fix }));
+  }
+}

@@ -1,0 +1,86 @@
+import { digestOf } from '../base/tokens.js';
+import { refusal, SignetError } from '../errors.js';
+import { describeKey, isSupportedKey } from '../pki/keys.js';
+import { type KeyPair, Keystore } from '../pki/keystore.js';
+import type { Credentials } from '../saml/endpoint.js';
+import type { Declared, DeclaredAs } from './catalog.js';
+import type { JsonPath } from './json-file.js';
+import type { Loader } from './loader.js';
+import type { Reference, Secret } from './schema/common.js';
+import type { Kind } from './schema/kinds.js';
+
+export type DeclaredEndpoint = DeclaredAs<'SamlIdPEndpoint' | 'SamlSPEndpoint'>;
+
+export interface OpenKeystore {
+  readonly path: string;
+  readonly keystore: Keystore;
+  readonly password: string;
+}
+
+export async function openKeystore(
+  owner: Declared<Kind>,
+  property: string,
+  { keystoreId, keystorePassword }: { keystoreId: Reference; keystorePassword: Secret },
+  loader: Loader,
+): Promise<OpenKeystore | undefined> {
+  const [declared] = loader.catalog.find(owner, [property, 'keystoreId'], keystoreId, 'Keystore');
+  const password = await loader.secret(owner, [property, 'keystorePassword'], keystorePassword);
+  if (!declared || password === undefined) return undefined;
+  const path = declared.resolve(declared.value.file);
+  const open = (bytes: Buffer): Keystore | undefined => {
+    try {
+      return Keystore.open(bytes, password);
+    } catch (thrown) {
+      // This fault is in the endpoint's password, not in the Keystore object.
+      const { code, message } = refusal(thrown);
+      if (code !== 'KEYSTORE_PASSWORD_WRONG') throw thrown;
+      return owner.fault(loader.findings, [property, 'keystorePassword'], code, `${path}: ${message}`);
+    }
+  };
+  const keystore = await loader.file(declared, ['file'], declared.value.file, digestOf(password), open);
+  return keystore && { path, password, keystore };
+}
+
+function requireKeyType(pair: KeyPair, types: string[]): KeyPair {
+  const { key } = pair.certificate.summary;
+  if (types.includes(key.type) && isSupportedKey(key)) return pair;
+  throw new SignetError('KEY_UNSUITABLE', `This is a ${describeKey(key)} key, which cannot be used here.`);
+}
+
+const NONE: Credentials = { publishedSigning: [], decryption: [], publishedEncryption: [] };
+
+/** Undefined if anything in it is faulty. `mustSign`: look for the only key when no alias is given. */
+export async function loadCredentials(endpoint: DeclaredEndpoint, mustSign: boolean, loader: Loader): Promise<Credentials | undefined> {
+  const { keystore: wanted } = endpoint.value;
+  if (!wanted) return NONE;
+  const opened = await openKeystore(endpoint, 'keystore', wanted, loader);
+  if (!opened) return undefined;
+  const { keystore, password } = opened;
+  let complete = true;
+  const attempt = async <T>(path: JsonPath, step: () => T): Promise<T[]> => {
+    const result = await loader.attempt(endpoint, ['keystore', ...path], step);
+    complete &&= result !== undefined;
+    return result === undefined ? [] : [result];
+  };
+  const passwordIn = async (property: 'signingKeyPassword' | 'decryptionKeyPassword'): Promise<string> =>
+    (await loader.secret(endpoint, ['keystore', property], wanted[property])) ?? password;
+  const [signingPassword, decryptionPassword] = [await passwordIn('signingKeyPassword'), await passwordIn('decryptionKeyPassword')];
+  const decryptionKey = async (path: JsonPath, alias: string | undefined, ...passwords: string[]): Promise<KeyPair[]> =>
+    alias === undefined ? [] : attempt(path, () => requireKeyType(keystore.keyPair(alias, decryptionPassword, ...passwords), ['rsa']));
+
+  const signs = mustSign || wanted.signingKeyAlias !== undefined;
+  const [signing] = signs ? await attempt(['signingKeyAlias'], () => requireKeyType(keystore.keyPair(wanted.signingKeyAlias, signingPassword), ['rsa', 'ec'])) : [];
+  const listed = await Promise.all((wanted.signingPublicKeyAliases ?? []).map((alias, at) => attempt(['signingPublicKeyAliases', at], () => keystore.certificate(alias))));
+  const published = [
+    ...(await decryptionKey(['decryptionKeyAlias'], wanted.decryptionKeyAlias)),
+    ...(await decryptionKey(['nextDecryptionKeyAlias'], wanted.nextDecryptionKeyAlias, password)),
+  ];
+  const previous = await Promise.all(wanted.previousDecryptionKeyAliases.map((alias, at) => decryptionKey(['previousDecryptionKeyAliases', at], alias, password)));
+  if (!complete) return undefined;
+  return {
+    signing,
+    publishedSigning: listed.length > 0 || !signing ? listed.flat() : [signing.certificate],
+    decryption: [...published, ...previous.flat()],
+    publishedEncryption: published.map(({ certificate }) => certificate),
+  };
+}

@@ -1,0 +1,136 @@
+import { isLoopback } from '../base/urls.js';
+import { PASSWORD, PASSWORD_PROTECTED_TRANSPORT } from '../saml/authn-context.js';
+import { type Credentials, type Party, type RouteName, ROUTES, type Settings } from '../saml/endpoint.js';
+import { NAME_ID_FORMATS } from '../saml/name-id.js';
+import type { SignatureAlgorithm } from '../xmlsec/algorithms.js';
+import { FileUserSource } from '../users/file.js';
+import type { Declared } from './catalog.js';
+import { type DeclaredEndpoint, loadCredentials } from './credentials.js';
+import type { Loader } from './loader.js';
+import type { IdpEndpoint, ServerSettings, SpEndpoint, Template } from './model.js';
+import { overridesSchema } from './schema/endpoints.js';
+import { makesPairwiseIds } from './templates.js';
+import { type DeclaredUsers, USER_SOURCE_KINDS } from './user-sources.js';
+
+/** An endpoint without what depends on its peers' metadata, which can change while the files do not. */
+export type OwnSide = Omit<IdpEndpoint, 'peers'> | Omit<SpEndpoint, 'peers' | 'qualifyUserIds' | 'isFederated'>;
+
+export interface EndpointPlan {
+  readonly declared: DeclaredEndpoint;
+  readonly own: OwnSide;
+  /** Its keystore is faulty, so any further finding about its keys would be noise. */
+  readonly keysUnknown: boolean;
+}
+
+export type LoadedUsers = ReadonlyMap<DeclaredUsers, IdpEndpoint['users'] | undefined>;
+
+/** The settings that only the other role has. */
+const ROLE_SETTINGS_OFF = {
+  wantRequestMessagesSigned: false,
+  wantAssertionsSigned: false,
+  encryptAssertions: false,
+  encryptAttributeStatements: false,
+  enforceAssertionEncryption: false,
+  allowUnsolicitedResponses: false,
+};
+
+/** Headers that shape the answer from /auth itself. */
+const RESERVED_HEADERS = /^(x-auth-(user|login)|set-cookie|location|connection|keep-alive|transfer-encoding|trailer|upgrade|cache-control|content-.*|x-accel-.*)$/i;
+
+function defaultAlgorithm({ signing }: Credentials): SignatureAlgorithm {
+  const key = signing?.certificate.summary.key;
+  if (key?.type !== 'ec') return 'RSA_SHA256';
+  return key.bits === 256 ? 'ECDSA_SHA256' : key.bits === 384 ? 'ECDSA_SHA384' : 'ECDSA_SHA512';
+}
+
+function partyOf({ kind, key, value }: DeclaredEndpoint, credentials: Credentials, server: ServerSettings): Omit<Party, 'nameIdFormats'> {
+  const role = kind === 'SamlIdPEndpoint' ? 'idp' : 'sp';
+  const contextPath = value.contextPath.replace(/\/$/, '');
+  const base = server.publicUrl + contextPath;
+  const stated = Object.fromEntries(Object.entries(value).filter(([name]) => name in overridesSchema.shape));
+  const { refuseUnsignedCbc, clockSkewSeconds, maxMessageAgeSeconds, sessionLifetimeSeconds } = value;
+  return {
+    role,
+    key,
+    id: `${role}:${key}`,
+    entityId: value.entityId ?? base,
+    contextPath,
+    urls: Object.fromEntries(Object.entries(ROUTES).map(([name, path]) => [name, base + path])) as Record<RouteName, string>,
+    credentials,
+    settings: Object.freeze({ ...ROLE_SETTINGS_OFF, signatureAlgorithm: defaultAlgorithm(credentials), ...stated }) as Settings,
+    refuseUnsignedCbc,
+    clockSkewSeconds,
+    maxMessageAgeSeconds,
+    sessionLifetimeSeconds,
+    limits: server.limits,
+  };
+}
+
+function usersOf(idp: Declared<'SamlIdPEndpoint'>, loaded: LoadedUsers, { catalog, findings }: Loader): IdpEndpoint['users'] {
+  const { userSourceId } = idp.value;
+  const candidates = userSourceId ? catalog.find(idp, ['userSourceId'], userSourceId, ...USER_SOURCE_KINDS) : catalog.all(...USER_SOURCE_KINDS);
+  if (candidates.length > 1) {
+    const detail = `It could mean any of ${candidates.map(({ kind, key }) => `${kind} "${key}"`).join(', ')}.`;
+    idp.fault(findings, ['userSourceId'], 'CONFIG_REFERENCE_UNKNOWN', detail, { fix: 'Name one in userSourceId, with its "type" if two share a key.' });
+  } else if (!userSourceId && catalog.keysOf(...USER_SOURCE_KINDS).length === 0) {
+    const fix = 'Add a FileUserSource, an LdapUserSource or a SamlUserSource.';
+    idp.warn(findings, ['userSourceId'], 'CONFIG_REFERENCE_UNKNOWN', 'There is no user source, so nobody can log in.', { fix });
+  }
+  return (candidates[0] && loaded.get(candidates[0])) ?? new FileUserSource([]);
+}
+
+async function idpSide(idp: Declared<'SamlIdPEndpoint'>, party: Omit<Party, 'nameIdFormats'>, users: LoadedUsers, server: ServerSettings, loader: Loader): Promise<OwnSide> {
+  const templatesIn = (property: `${'sso' | 'attribute'}ServiceSamlAssertionConstructionTemplateIds`): Template[] | undefined =>
+    idp.value[property]?.flatMap((id, at) => loader.catalog.find(idp, [property, at], id, 'SamlAssertionConstructionTemplate')).map(({ value }) => value);
+  const ssoTemplates = templatesIn('ssoServiceSamlAssertionConstructionTemplateIds') ?? [];
+  const persistentIdSecret = await loader.secret(idp, ['persistentIdSecret'], idp.value.persistentIdSecret);
+  const pairwise = ssoTemplates.find(makesPairwiseIds);
+  if (pairwise && (idp.value.persistentIdSecret === undefined || persistentIdSecret === '')) {
+    const detail = `The template "${pairwise.key}" makes persistent NameIDs, but there is no persistentIdSecret.`;
+    idp.fault(loader.findings, ['persistentIdSecret'], 'CONFIG_CONFLICT', detail, { fix: 'Set it to a long random secret, and never change it.' });
+  }
+  const { protocol, hostname } = new URL(server.publicUrl);
+  return {
+    ...party,
+    role: 'idp',
+    nameIdFormats: [...new Set([...ssoTemplates.map(({ nameId }) => nameId.format), NAME_ID_FORMATS.transient])],
+    ssoTemplates,
+    queryTemplates: templatesIn('attributeServiceSamlAssertionConstructionTemplateIds') ?? ssoTemplates,
+    users: usersOf(idp, users, loader),
+    passwordContext: protocol === 'https:' || isLoopback(hostname) ? PASSWORD_PROTECTED_TRANSPORT : PASSWORD,
+    allowsDemoUser: server.onLoopback,
+    throttle: server.throttle,
+    persistentIdSecret,
+    authorizationRules: idp.value.authorizationRules,
+  };
+}
+
+function spSide(sp: Declared<'SamlSPEndpoint'>, party: Omit<Party, 'nameIdFormats'>, server: ServerSettings, { findings }: Loader): OwnSide {
+  const { assertionConsumerServiceUrl, nameIdFormat, requireAuthnStatement, userIdAttribute, requestedAuthnContext, attributeHeaders } = sp.value;
+  const taken = new Set<string>();
+  for (const [name, header] of Object.entries(attributeHeaders)) {
+    if (RESERVED_HEADERS.test(header) || taken.has(header.toLowerCase())) {
+      sp.fault(findings, ['attributeHeaders', name], 'CONFIG_CONFLICT', `The header ${header} is already in use.`, { fix: 'Choose another, such as X-Auth-Groups.' });
+    }
+    taken.add(header.toLowerCase());
+  }
+  return {
+    ...party,
+    role: 'sp',
+    urls: { ...party.urls, assertionConsumer: assertionConsumerServiceUrl ?? party.urls.assertionConsumer },
+    nameIdFormats: nameIdFormat ? [nameIdFormat] : [],
+    requireAuthnStatement,
+    userIdAttribute,
+    requestedContext: requestedAuthnContext,
+    returnToOrigins: [server.publicUrl, ...sp.value.returnToOrigins].map((url) => new URL(url).origin),
+    attributeHeaders,
+  };
+}
+
+export async function planEndpoint(declared: DeclaredEndpoint, users: LoadedUsers, server: ServerSettings, loader: Loader): Promise<EndpointPlan> {
+  const mustSign = declared.kind === 'SamlIdPEndpoint' || declared.value.signRequestMessages || declared.value.signResponseMessages;
+  const credentials = await loadCredentials(declared, mustSign, loader);
+  const party = partyOf(declared, credentials ?? { publishedSigning: [], decryption: [], publishedEncryption: [] }, server);
+  const own = declared.kind === 'SamlIdPEndpoint' ? await idpSide(declared, party, users, server, loader) : spSide(declared, party, server, loader);
+  return { declared, own, keysUnknown: !credentials };
+}

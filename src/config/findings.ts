@@ -1,0 +1,50 @@
+import { type Problem, refusal } from '../errors.js';
+
+export interface Place {
+  readonly file?: string;
+  readonly line?: number;
+  readonly property?: string;
+}
+
+export type Finding = Problem & Place;
+
+/** Collects what is wrong with a configuration, so that it can all be reported at once. */
+export class Findings {
+  readonly problems: Finding[] = [];
+  readonly warnings: Finding[] = [];
+  private readonly seen = new Set<string>();
+
+  fault(place: Place, problem: Problem): undefined {
+    this.add(this.problems, { ...problem, ...place });
+  }
+
+  warn(place: Place, problem: Problem): undefined {
+    this.add(this.warnings, { ...problem, ...place });
+  }
+
+  /** A refusal becomes a fault at this place, and the result undefined. */
+  async attempt<T>(place: () => Place, step: () => T | Promise<T>): Promise<T | undefined> {
+    try {
+      return await step();
+    } catch (thrown) {
+      return this.fault(place(), refusal(thrown).problem);
+    }
+  }
+
+  merge({ problems, warnings }: Findings): this {
+    for (const finding of problems) this.add(this.problems, finding);
+    for (const finding of warnings) this.add(this.warnings, finding);
+    return this;
+  }
+
+  /** An object that several endpoints use is reported once. */
+  private add(list: Finding[], finding: Finding): void {
+    const identity = JSON.stringify(finding);
+    if (!this.seen.has(identity)) list.push(finding);
+    this.seen.add(identity);
+  }
+}
+
+export function placeText({ file, line, property }: Place): string {
+  return [file && (line ? `${file}:${line}` : file), property].filter(Boolean).join(': ');
+}

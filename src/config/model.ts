@@ -1,0 +1,87 @@
+import type { Attributes } from '../base/attributes.js';
+import type { RequestedContext } from '../saml/authn-context.js';
+import type { Endpoint } from '../saml/endpoint.js';
+import type { MetadataDocument } from '../saml/metadata/model.js';
+import type { ReadOptions } from '../saml/metadata/read.js';
+import type { RedisOptions } from '../store/redis.js';
+import type { PasswordSource } from '../users/source.js';
+import type { ValueOf } from './schema/kinds.js';
+import type { Template } from './schema/templates.js';
+
+export type { Template };
+
+export interface ServerSettings extends Pick<ValueOf<'Server'>, 'listen' | 'trustProxy' | 'throttle' | 'limits' | 'log'> {
+  /** Without a trailing slash. */
+  readonly publicUrl: string;
+  /** Both `listen` and `publicUrl` are. */
+  readonly onLoopback: boolean;
+  readonly tls?: { readonly key: string; readonly cert: string };
+  readonly store?: RedisOptions;
+  readonly admin?: { readonly host: string; readonly port: number; readonly token?: string; readonly hostNames: readonly string[] };
+  readonly metadataCacheDirectory: string;
+}
+
+export interface Broker {
+  readonly kind: 'broker';
+  /** The `id` of the SP endpoint through which users log in. */
+  readonly spId: string;
+}
+
+export interface AuthorizationRule {
+  readonly resourcePrefix: string;
+  readonly actions?: readonly string[];
+  readonly requireAttributes: Attributes;
+}
+
+export interface IdpEndpoint extends Endpoint {
+  readonly role: 'idp';
+  readonly ssoTemplates: readonly Template[];
+  readonly queryTemplates: readonly Template[];
+  readonly users: PasswordSource | Broker;
+  /** The AuthnContext class of a password login here. */
+  readonly passwordContext: string;
+  readonly allowsDemoUser: boolean;
+  readonly throttle: ServerSettings['throttle'];
+  readonly persistentIdSecret?: string;
+  readonly authorizationRules: readonly AuthorizationRule[];
+}
+
+export interface SpEndpoint extends Endpoint {
+  readonly role: 'sp';
+  readonly requireAuthnStatement: boolean;
+  readonly userIdAttribute?: string;
+  readonly qualifyUserIds: boolean;
+  /** It has several IdPs, or an aggregate that may come to hold several. */
+  readonly isFederated: boolean;
+  readonly requestedContext?: RequestedContext;
+  /** Its own origin comes first. */
+  readonly returnToOrigins: readonly string[];
+  readonly attributeHeaders: Readonly<Record<string, string>>;
+}
+
+export type AnyEndpoint = IdpEndpoint | SpEndpoint;
+
+/** Metadata that comes by URL. */
+export interface RemoteSource {
+  /** It changes with anything that decides whether a fetched copy is acceptable. */
+  readonly id: string;
+  readonly key: string;
+  readonly url: string;
+  readonly options: ReadOptions;
+  readonly refreshSeconds: number;
+}
+
+export interface SourceSummary {
+  readonly key: string;
+  readonly origin: string;
+  readonly remote?: RemoteSource;
+  readonly document?: MetadataDocument;
+}
+
+/** One whole, immutable configuration. A request uses the one that was current when it arrived. */
+export interface Deployment {
+  readonly server: ServerSettings;
+  /** By `id`. */
+  readonly endpoints: ReadonlyMap<string, AnyEndpoint>;
+  readonly sources: readonly SourceSummary[];
+}

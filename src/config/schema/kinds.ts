@@ -1,0 +1,40 @@
+import { z } from 'zod';
+import { idpSchema, spSchema } from './endpoints.js';
+import { serverSchema } from './server.js';
+import { fileUsersSchema, keystoreSchema, ldapUsersSchema, metadataSchema, samlUsersSchema } from './sources.js';
+import { templateSchema } from './templates.js';
+
+export const KINDS = {
+  Server: serverSchema,
+  Keystore: keystoreSchema,
+  SamlIdPEndpoint: idpSchema,
+  SamlSPEndpoint: spSchema,
+  SamlMetadata: metadataSchema,
+  SamlAssertionConstructionTemplate: templateSchema,
+  FileUserSource: fileUsersSchema,
+  LdapUserSource: ldapUsersSchema,
+  SamlUserSource: samlUsersSchema,
+};
+
+export type Kind = keyof typeof KINDS;
+export type ValueOf<K extends Kind> = z.output<(typeof KINDS)[K]>;
+
+/** The JSON Schema of one configuration file. */
+export function jsonSchema(): object {
+  const kinds = Object.entries(KINDS);
+  const definitions = kinds.map(([kind, schema]) => [kind, { ...z.toJSONSchema(schema, { io: 'input', target: 'draft-7' }), $schema: undefined }] as const);
+  const byKind = kinds.flatMap(([kind]) => {
+    const named = (property: string): object => ({ required: [property], properties: { [property]: { type: 'string', pattern: `(^|[.#])${kind}$` } } });
+    return { if: { anyOf: ['type', '@odata.type', 'dp'].map(named) }, then: { $ref: `#/definitions/${kind}` } };
+  });
+  const type = { description: 'The kind of this object.', anyOf: [{ enum: Object.keys(KINDS) }, { type: 'string', pattern: '\\.' }] };
+  const one = { $ref: '#/definitions/Object' };
+  return {
+    $schema: 'http://json-schema.org/draft-07/schema#',
+    title: 'Signet configuration',
+    allowComments: true,
+    allowTrailingCommas: true,
+    anyOf: [one, { type: 'array', items: one }],
+    definitions: { Object: { type: 'object', properties: { type }, allOf: byKind }, ...Object.fromEntries(definitions) },
+  };
+}
