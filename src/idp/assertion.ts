@@ -1,0 +1,120 @@
+import { valuesOf } from '../base/attributes.js';
+import { formatInstant } from '../base/text.js';
+import { randomId } from '../base/tokens.js';
+import type { IdpEndpoint, Template } from '../config/model.js';
+import { SignetError } from '../errors.js';
+import type { Peer } from '../saml/endpoint.js';
+import { type NameId, nameIdElement } from '../saml/name-id.js';
+import { signerFor } from '../saml/protection.js';
+import { passOn, type ProxyRestriction } from '../saml/proxy-restriction.js';
+import type { User } from '../users/source.js';
+import { type Content, element, type Sealed, type XmlAttributes, type XmlElement } from '../xml/build.js';
+import type { Encryptor } from '../xmlsec/encrypt.js';
+import { signElement } from '../xmlsec/sign.js';
+import { perSession } from './name-ids.js';
+import type { IdpSession } from './session.js';
+
+/** Salesforce refuses a NotBefore in its future, and allows no skew. */
+const BACKDATING_MS = 30_000;
+
+export interface Released {
+  readonly rule: Template['attributes'][number];
+  readonly values: readonly string[];
+}
+
+/** The attributes that the template lets out. One with no value is left out. */
+export function release({ attributes }: Template, user: User): Released[] {
+  return attributes.flatMap((rule) => {
+    const values = rule.value === undefined ? valuesOf(user.attributes, rule.from ?? rule.name) : [rule.value].flat();
+    if (values.length > 0) return [{ rule, values }];
+    if (rule.mandatory)
+      throw new SignetError(
+        'ATTRIBUTE_MISSING',
+        `The user has no "${rule.from ?? rule.name}", which the template marks as mandatory.`,
+      );
+    return [];
+  });
+}
+
+/** An empty statement is against the schema, so there is none then. */
+export function attributeStatement(released: readonly Released[], encryptor: Encryptor | undefined): Content {
+  const attributes = released.map(({ rule, values }) => {
+    const names = { Name: rule.name, NameFormat: rule.nameFormat, FriendlyName: rule.friendlyName };
+    const clear = element(
+      'saml:Attribute',
+      names,
+      values.map((value) => element('saml:AttributeValue', {}, value)),
+    );
+    if (!rule.encrypt) return clear;
+    if (!encryptor) throw new Error('An attribute is to be encrypted, but no key was chosen.');
+    return encryptor.encrypt('saml:EncryptedAttribute', clear);
+  });
+  return attributes.length > 0 && element('saml:AttributeStatement', {}, attributes);
+}
+
+export function authnStatement(session: IdpSession, sp: string, contextClass: string): XmlElement {
+  const { instant, upstream } = session.data;
+  return element(
+    'saml:AuthnStatement',
+    {
+      AuthnInstant: formatInstant(instant),
+      SessionIndex: perSession('index', session, sp),
+      SessionNotOnOrAfter: formatInstant(session.expiresAt),
+    },
+    element(
+      'saml:AuthnContext',
+      {},
+      element('saml:AuthnContextClassRef', {}, contextClass),
+      upstream && element('saml:AuthenticatingAuthority', {}, upstream.issuer),
+    ),
+  );
+}
+
+export interface AssertionOrder {
+  readonly peer: Peer;
+  readonly template: Template;
+  readonly nameId: NameId;
+  /** Only a login is `bearer`, so that the answer to a query can never be used as one. */
+  readonly method: 'bearer' | 'sender-vouches';
+  readonly confirmation: XmlAttributes;
+  readonly proxyRestriction?: ProxyRestriction;
+  readonly statements: Content;
+  /** Encrypts the whole assertion. */
+  readonly encryptor?: Encryptor;
+}
+
+/** Build, sign, encrypt. */
+export async function makeAssertion(
+  idp: IdpEndpoint,
+  order: AssertionOrder,
+  now: number,
+): Promise<XmlElement | Sealed> {
+  const { peer, template, proxyRestriction, encryptor } = order;
+  const notOnOrAfter = formatInstant(now + template.lifetimeSeconds * 1000);
+  const data = element('saml:SubjectConfirmationData', { NotOnOrAfter: notOnOrAfter, ...order.confirmation });
+  const confirmation = element(
+    'saml:SubjectConfirmation',
+    { Method: `urn:oasis:names:tc:SAML:2.0:cm:${order.method}` },
+    data,
+  );
+  const assertion = element(
+    'saml:Assertion',
+    { ID: randomId(), IssueInstant: formatInstant(now), Version: '2.0' },
+    element('saml:Issuer', {}, idp.entityId),
+    element('saml:Subject', {}, nameIdElement(order.nameId), confirmation),
+    element(
+      'saml:Conditions',
+      { NotBefore: formatInstant(now - BACKDATING_MS), NotOnOrAfter: notOnOrAfter },
+      element('saml:AudienceRestriction', {}, element('saml:Audience', {}, peer.entityId)),
+      proxyRestriction && passOn(proxyRestriction, peer.entityId),
+    ),
+    order.statements,
+  );
+  const { settings, metadata } = peer;
+  const signs =
+    (settings.signSamlAssertion ?? template.signSamlAssertion) ||
+    metadata.wantsSignedAssertions ||
+    !settings.signResponseMessages;
+  const finished = signs ? await signElement(assertion, signerFor(idp, settings)) : assertion;
+  return encryptor ? encryptor.encrypt('saml:EncryptedAssertion', finished) : finished;
+}

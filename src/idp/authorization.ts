@@ -1,0 +1,24 @@
+import { type Attributes, unmetRequirement } from '../base/attributes.js';
+import type { AuthorizationRule } from '../config/model.js';
+
+/** Resolves dot segments, and ends a bare origin with a slash, so that a prefix cannot be left or extended into another host. */
+const normalized = (resource: string): string => URL.parse(resource)?.href ?? resource;
+
+/** Dot segments that remain, in a bare path or behind an encoded slash, may be resolved by the application. */
+const CLIMBS = /(^|[/\\]|%2f|%5c)(\.|%2e){2}($|[/\\;?#]|%2f|%5c)/i;
+
+export function isPermitted(
+  rules: readonly AuthorizationRule[],
+  resource: string,
+  actions: readonly string[],
+  attributes: Attributes,
+): boolean {
+  const target = normalized(resource);
+  if (CLIMBS.test(target)) return false;
+  return rules.some(
+    (rule) =>
+      target.startsWith(normalized(rule.resourcePrefix)) &&
+      actions.every((action) => rule.actions?.includes(action) ?? true) &&
+      unmetRequirement(rule.requireAttributes, attributes) === undefined,
+  );
+}

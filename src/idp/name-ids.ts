@@ -1,0 +1,102 @@
+import { createHmac } from 'node:crypto';
+import { valuesOf } from '../base/attributes.js';
+import { digestOf } from '../base/tokens.js';
+import type { IdpEndpoint, Template } from '../config/model.js';
+import { SignetError } from '../errors.js';
+import type { Exchange } from '../saml/exchange.js';
+import { isOpaque, NAME_ID_FORMATS, type NameId, qualify } from '../saml/name-id.js';
+import { Table } from '../store/tables.js';
+import type { Store } from '../store/store.js';
+import type { LoginPlan } from './plan.js';
+import type { IdpSession, Login } from './session.js';
+
+/** Which NameID went to which peer, for later queries. */
+export interface IssuedNameId {
+  readonly nameId: NameId;
+  readonly peer: string;
+  readonly userId: string;
+  /** A transient NameID lasts only as long as this session. */
+  readonly sessionId?: string;
+}
+
+const issued = new Table<IssuedNameId>('nameId', 'name-id');
+const REMEMBERED_MS = 30 * 86_400_000;
+
+/** The user attributes that may give a NameID, best first. Empty means the user name. */
+export function sourcesOf({ nameId: { from, format } }: Template): string[] {
+  return from ? [from] : format === NAME_ID_FORMATS.emailAddress ? ['mail', 'email'] : [];
+}
+
+function baseValue({ template }: LoginPlan, { user, session }: Login, pairwise: boolean): string {
+  const { upstream } = session.data;
+  const sources = sourcesOf(template);
+  if (sources.length === 0) {
+    if (!pairwise || !upstream?.isTransient) return user.id;
+    const fix = 'Set userIdAttribute on the SP that the broker uses, or nameId.from on the template.';
+    throw new SignetError('ATTRIBUTE_MISSING', 'A persistent NameID cannot rest on the upstream IdP’s transient one.', {
+      fix,
+    });
+  }
+  const value = sources.flatMap((name) => valuesOf(user.attributes, name)).find((text) => text.trim() !== '');
+  // Any upstream IdP can assert any value, so a bare one could be another IdP's user.
+  if (value) return upstream && (pairwise || upstream.isOneOfSeveral) ? qualify(upstream.issuer, value) : value;
+  if (!template.nameId.from && !upstream && user.id.includes('@')) return user.id;
+  throw new SignetError('ATTRIBUTE_MISSING', `The user has no "${sources.join('" or "')}" to make the NameID from.`);
+}
+
+/** A format that must never change: SPs keep these as their users' identities. */
+export function persistentId(secret: string, sp: string, seed: string): string {
+  return createHmac('sha256', secret)
+    .update(JSON.stringify([sp, seed]))
+    .digest('hex');
+}
+
+/** Stable for one session and SP, and useless for linking a user across SPs, who never learn the session's id. */
+export const perSession = (purpose: 'name' | 'index', { id }: IdpSession, sp: string): string =>
+  `_${digestOf(purpose, id, sp)}`;
+
+export function nameIdFor(idp: IdpEndpoint, plan: LoginPlan, login: Login): NameId {
+  const { nameIdFormat: format, peer, template } = plan;
+  const qualifiers = { nameQualifier: idp.entityId, spNameQualifier: peer.entityId };
+  if (format === NAME_ID_FORMATS.transient)
+    return { value: perSession('name', login.session, peer.entityId), format, ...qualifiers };
+  if (format !== NAME_ID_FORMATS.persistent || !template.nameId.pairwise)
+    return { value: baseValue(plan, login, false), format };
+  if (!idp.persistentIdSecret)
+    throw new Error(`The endpoint "${idp.key}" makes persistent NameIDs, but was loaded without a secret.`);
+  return {
+    value: persistentId(idp.persistentIdSecret, peer.entityId, baseValue(plan, login, true)),
+    format,
+    ...qualifiers,
+  };
+}
+
+export function rememberNameId(
+  idp: IdpEndpoint,
+  peer: string,
+  nameId: NameId,
+  session: IdpSession,
+  { store, now }: Exchange,
+): Promise<void> {
+  const transient = nameId.format === NAME_ID_FORMATS.transient;
+  const record = { nameId, peer, userId: session.userId, sessionId: transient ? session.id : undefined };
+  // A pairwise value is unique by itself. Any other, such as a mail address, may go to many peers.
+  const key = isOpaque(nameId.format) && nameId.spNameQualifier ? [idp.id, nameId.value] : [idp.id, nameId.value, peer];
+  // A session that logs in again lasts longer, so a transient record outlives it and is checked against it.
+  return issued.put(
+    store,
+    key,
+    record,
+    transient ? session.expiresAt + idp.sessionLifetimeSeconds * 1000 : now + REMEMBERED_MS,
+  );
+}
+
+/** The record may be another peer's. */
+export async function findIssued(
+  idp: IdpEndpoint,
+  peer: string,
+  value: string,
+  store: Store,
+): Promise<IssuedNameId | undefined> {
+  return (await issued.get(store, [idp.id, value, peer])) ?? issued.get(store, [idp.id, value]);
+}

@@ -1,0 +1,95 @@
+import type { IdpEndpoint, Template } from '../config/model.js';
+import { templateFor } from '../config/templates.js';
+import { SignetError } from '../errors.js';
+import { requireContext } from '../saml/authn-context.js';
+import type { Inbound } from '../saml/bindings/inbound.js';
+import type { Peer } from '../saml/endpoint.js';
+import type { Examination } from '../saml/exchange.js';
+import { admit } from '../saml/gate.js';
+import { isUnspecified, NAME_ID_FORMATS } from '../saml/name-id.js';
+import { requirePeer } from '../saml/peers.js';
+import { encryptionPlanFor } from '../saml/protection.js';
+import type { EncryptionPlan } from '../xmlsec/encrypt.js';
+import { consumerUrlOf, type LoginRequest, type ReplyAddress, replyAddressOf, wishesOf } from './request.js';
+
+/** How a request will be answered. It is worked out before anyone is asked for a password. */
+export interface LoginPlan {
+  readonly request: LoginRequest;
+  readonly peer: Peer;
+  readonly template: Template;
+  readonly nameIdFormat: string;
+  readonly encryption?: EncryptionPlan;
+}
+
+export function requireTemplate(templates: readonly Template[], peer: Peer): Template {
+  const template = templateFor(templates, peer);
+  if (!template) throw new SignetError('TEMPLATE_MISSING', `No template serves ${peer.entityId}.`);
+  return template;
+}
+
+function formatFor({ nameIdFormat: asked, spNameQualifier }: LoginRequest, { nameId }: Template, peer: Peer): string {
+  const lenient = peer.rules.ignoreNameIdPolicy;
+  if (spNameQualifier && spNameQualifier !== peer.entityId && !lenient) {
+    throw new SignetError('NAME_ID_POLICY', 'The request asks for another SP’s NameID.', {
+      expected: peer.entityId,
+      received: spNameQualifier,
+    });
+  }
+  if (asked === NAME_ID_FORMATS.transient) return asked;
+  if (isUnspecified(asked) || asked === nameId.format || lenient) return nameId.format;
+  throw new SignetError('NAME_ID_POLICY', 'The template does not give the format that NameIDPolicy asks for.', {
+    expected: nameId.format,
+    received: asked,
+  });
+}
+
+/** It runs again after the password, because the configuration may have changed meanwhile. */
+export function planLogin(idp: IdpEndpoint, request: LoginRequest, { checks, now, audit }: Examination): LoginPlan {
+  const peer = requirePeer(idp, request.sp, now);
+  audit.peer = peer.entityId;
+  consumerUrlOf(peer, request.consumerUrl);
+  const template = checks.run(
+    'Template',
+    () => requireTemplate(idp.ssoTemplates, peer),
+    ({ key }) => key,
+  );
+  const nameIdFormat = checks.run(
+    'NameIDPolicy',
+    () => formatFor(request, template, peer),
+    (format) => format,
+  );
+  if (idp.users.kind !== 'broker')
+    checks.run(
+      'RequestedAuthnContext',
+      () => requireContext(request.context, idp.passwordContext),
+      (met) => met,
+    );
+  const encrypts = peer.settings.encryptAssertions || template.attributes.some(({ encrypt }) => encrypt);
+  const encryption = encrypts
+    ? checks.run(
+        'Encryption key',
+        () => encryptionPlanFor(peer, now),
+        ({ cipher }) => cipher,
+      )
+    : undefined;
+  return { request, peer, template, nameIdFormat, encryption };
+}
+
+/** Every check on an AuthnRequest. `onAddress` learns where a refusal may be sent, as soon as that is known. */
+export function examineAuthnRequest(
+  idp: IdpEndpoint,
+  inbound: Inbound,
+  examination: Examination,
+  onAddress?: (address: ReplyAddress) => void,
+): LoginPlan {
+  const { checks } = examination;
+  const message = admit(idp, inbound, 'AuthnRequest', examination, (authenticated) => {
+    const address = checks.run(
+      'Return address',
+      () => replyAddressOf(authenticated),
+      ({ consumerUrl }) => consumerUrl,
+    );
+    onAddress?.(address);
+  });
+  return planLogin(idp, { ...replyAddressOf(message), ...checks.run('Request', () => wishesOf(message)) }, examination);
+}

@@ -1,0 +1,136 @@
+import type { IdpEndpoint, Template } from '../config/model.js';
+import { SignetError } from '../errors.js';
+import { classMeeting, readRequestedContext } from '../saml/authn-context.js';
+import type { Inbound } from '../saml/bindings/inbound.js';
+import type { Exchange } from '../saml/exchange.js';
+import type { Message } from '../saml/message.js';
+import type { NameId } from '../saml/name-id.js';
+import { encryptionPlanFor } from '../saml/protection.js';
+import type { QueryKind } from '../saml/signature-policy.js';
+import { serveSoap, type SoapReply } from '../saml/soap-service.js';
+import { SUCCESS } from '../saml/status.js';
+import { participantsOf } from '../sessions/participants.js';
+import { sessionsOfUser } from '../sessions/sessions.js';
+import { type Content, element } from '../xml/build.js';
+import { attribute, children, type Element, requiredAttribute, requiredChild, textOf } from '../xml/dom.js';
+import { Encryptor } from '../xmlsec/encrypt.js';
+import { attributeStatement, authnStatement, makeAssertion, release, type Released } from './assertion.js';
+import { isPermitted } from './authorization.js';
+import { perSession } from './name-ids.js';
+import { requireTemplate } from './plan.js';
+import type { Authentication } from './session.js';
+import { resolveSubject, type Subject } from './subjects.js';
+
+interface Query extends Subject {
+  readonly idp: IdpEndpoint;
+  readonly message: Message;
+  readonly template: Template;
+}
+
+/** No statements means Success without an assertion (SAML core 3.3.4). */
+interface Answer {
+  readonly statements: Content;
+  readonly encryptor?: Encryptor;
+}
+
+/** The default of SAML core 8.1.2. The schema demands a namespace on each Action. */
+const ACTION_NAMESPACE = 'urn:oasis:names:tc:SAML:1.0:action:rwedc-negation';
+
+/** SAML core 3.3.2.3: naming no attribute asks for all, and naming no value asks for all of its values. */
+function narrow(released: Released[], asked: readonly Element[]): Released[] {
+  if (asked.length === 0) return released;
+  return released.flatMap(({ rule, values }) => {
+    const matching = asked
+      .filter((node) => requiredAttribute(node, 'Name') === rule.name)
+      .map((node) => children(node, 'saml:AttributeValue').map(textOf));
+    const wanted = new Set(matching.flat());
+    const kept = matching.some(({ length }) => length === 0) ? values : values.filter((value) => wanted.has(value));
+    return kept.length > 0 ? [{ rule, values: kept }] : [];
+  });
+}
+
+function answerAttributeQuery({ message: { peer, root }, template, user }: Query, { now }: Exchange): Answer {
+  const released = narrow(release(template, user), children(root, 'saml:Attribute'));
+  const whole = peer.settings.encryptAttributeStatements;
+  const encryptor =
+    whole || released.some(({ rule }) => rule.encrypt) ? new Encryptor(encryptionPlanFor(peer, now)) : undefined;
+  return { statements: attributeStatement(released, encryptor), encryptor: whole ? encryptor : undefined };
+}
+
+async function answerAuthnQuery({ idp, message: { peer, root }, user }: Query, { store }: Exchange): Promise<Answer> {
+  const [index, requested] = [attribute(root, 'SessionIndex'), readRequestedContext(root)];
+  const statements = [];
+  for (const session of await sessionsOfUser<Authentication>(idp, user.id, store)) {
+    const contextClass = classMeeting(requested, session.data.contextClass);
+    if (!contextClass || (index !== undefined && index !== perSession('index', session, peer.entityId))) continue;
+    const takesPart = (await participantsOf(store, session.id)).some(
+      (participant) => participant.peer === peer.entityId,
+    );
+    if (takesPart || peer.rules.allowQueriesForAnyUser)
+      statements.push(authnStatement(session, peer.entityId, contextClass));
+  }
+  return { statements: statements.length > 0 && statements };
+}
+
+function answerAuthzQuery({ idp, message: { root }, user }: Query, { checks }: Exchange): Answer {
+  const [resource, actions] = [attribute(root, 'Resource'), children(root, 'saml:Action')];
+  if (resource === undefined || actions.length === 0)
+    throw new SignetError('MESSAGE_INVALID', 'An AuthzDecisionQuery needs a Resource and an Action.');
+  const decision = isPermitted(
+    idp.authorizationRules,
+    resource,
+    actions.map((action) => textOf(action).trim()),
+    user.attributes,
+  )
+    ? 'Permit'
+    : 'Deny';
+  checks.pass('Decision', decision);
+  const echoed = actions.map((action) =>
+    element('saml:Action', { Namespace: attribute(action, 'Namespace') ?? ACTION_NAMESPACE }, textOf(action)),
+  );
+  return { statements: element('saml:AuthzDecisionStatement', { Resource: resource, Decision: decision }, echoed) };
+}
+
+const ANSWERS: Record<QueryKind, (query: Query, exchange: Exchange) => Answer | Promise<Answer>> = {
+  AttributeQuery: answerAttributeQuery,
+  AuthnQuery: answerAuthnQuery,
+  AuthzDecisionQuery: answerAuthzQuery,
+};
+
+export function queriedNameId(message: Message): NameId {
+  const nameId = message.nameIdIn(requiredChild(message.root, 'saml:Subject'), message.signed);
+  if (!nameId) throw new SignetError('MESSAGE_INVALID', 'The query’s Subject has no NameID.');
+  return nameId;
+}
+
+export function answerQuery(
+  idp: IdpEndpoint,
+  kind: QueryKind,
+  inbound: Inbound,
+  exchange: Exchange,
+): Promise<SoapReply> {
+  exchange.audit.event = 'query';
+  return serveSoap(idp, inbound, kind, exchange, async (message) => {
+    const { peer } = message;
+    const template = requireTemplate(
+      kind === 'AttributeQuery' ? idp.queryTemplates : [...idp.ssoTemplates, ...idp.queryTemplates],
+      peer,
+    );
+    const nameId = queriedNameId(message);
+    const subject = await resolveSubject(idp, peer, nameId, exchange);
+    const { statements, encryptor } = await ANSWERS[kind]({ idp, message, template, ...subject }, exchange);
+    if (!statements) return { status: SUCCESS };
+    const confirmation = { Recipient: peer.entityId, InResponseTo: message.id };
+    const order = {
+      peer,
+      template,
+      nameId,
+      method: 'sender-vouches' as const,
+      confirmation,
+      proxyRestriction: subject.upstream?.proxyRestriction,
+      statements,
+      encryptor,
+    };
+    return { status: SUCCESS, content: await makeAssertion(idp, order, exchange.now) };
+  });
+}

@@ -1,0 +1,126 @@
+import type { IdpEndpoint } from '../config/model.js';
+import { refusal, SignetError } from '../errors.js';
+import { requireContext } from '../saml/authn-context.js';
+import type { Peer } from '../saml/endpoint.js';
+import type { Exchange } from '../saml/exchange.js';
+import type { NameId } from '../saml/name-id.js';
+import { deliver, type Delivery, protocolMessage } from '../saml/outbound.js';
+import { requireAccess, requirePeer } from '../saml/peers.js';
+import { hasStatus, type Status, statusElement, statusFor, SUCCESS } from '../saml/status.js';
+import { join, takesPart } from '../sessions/participants.js';
+import { sessionById } from '../sessions/sessions.js';
+import type { Content } from '../xml/build.js';
+import { Encryptor } from '../xmlsec/encrypt.js';
+import { attributeStatement, authnStatement, makeAssertion, release } from './assertion.js';
+import { nameIdFor, perSession, rememberNameId } from './name-ids.js';
+import type { LoginPlan } from './plan.js';
+import { consumerUrlOf, type LoginRequest, type ReplyAddress } from './request.js';
+import type { IdpSession, Login } from './session.js';
+
+function respond(
+  idp: IdpEndpoint,
+  peer: Peer,
+  address: ReplyAddress,
+  now: number,
+  status: Status,
+  assertion?: Content,
+): Promise<Delivery> {
+  const attributes = { Destination: address.consumerUrl, InResponseTo: address.requestId };
+  return deliver(
+    protocolMessage('Response', idp, now, attributes, statusElement(status), assertion),
+    'POST',
+    idp,
+    peer,
+    address.relayState,
+  );
+}
+
+/** The Response for a user who is logged in. It keeps no state. */
+export async function loginResponse(
+  idp: IdpEndpoint,
+  plan: LoginPlan,
+  { session, user }: Login,
+  nameId: NameId,
+  now: number,
+): Promise<Delivery> {
+  const { request, peer, template, encryption } = plan;
+  const encryptor = encryption && new Encryptor(encryption);
+  const contextClass = requireContext(request.context, session.data.contextClass);
+  const order = {
+    peer,
+    template,
+    nameId,
+    method: 'bearer' as const,
+    confirmation: { Recipient: request.consumerUrl, InResponseTo: request.requestId },
+    proxyRestriction: session.data.upstream?.proxyRestriction,
+    statements: [
+      authnStatement(session, peer.entityId, contextClass),
+      attributeStatement(release(template, user), encryptor),
+    ],
+    encryptor: peer.settings.encryptAssertions ? encryptor : undefined,
+  };
+  return respond(idp, peer, request, now, SUCCESS, await makeAssertion(idp, order, now));
+}
+
+async function enrol(
+  idp: IdpEndpoint,
+  { entityId }: Peer,
+  session: IdpSession,
+  nameId: NameId,
+  exchange: Exchange,
+): Promise<void> {
+  const { store } = exchange;
+  const participant = {
+    endpointId: idp.id,
+    peer: entityId,
+    nameId,
+    sessionIndex: perSession('index', session, entityId),
+  };
+  if (await takesPart(store, session.id, participant)) return;
+  await rememberNameId(idp, entityId, nameId, session, exchange);
+  await join(store, session, participant);
+  // A logout that ran meanwhile did not tell this SP.
+  if (!(await sessionById(store, session.id)))
+    throw new SignetError('LOGIN_EXPIRED', 'The session ended during this login.');
+}
+
+export async function issueLogin(
+  idp: IdpEndpoint,
+  plan: LoginPlan,
+  login: Login,
+  exchange: Exchange,
+): Promise<Delivery> {
+  const { checks, audit, now } = exchange;
+  const { peer, request } = plan;
+  audit.event = 'login';
+  audit.user = login.user.id;
+  checks.run('Access', () => requireAccess(peer, login.user.attributes));
+  const nameId = checks.run(
+    'NameID',
+    () => nameIdFor(idp, plan, login),
+    ({ format }) => format,
+  );
+  if (request.subject !== undefined && request.subject !== nameId.value && request.subject !== login.user.id) {
+    throw checks.fail('Subject', new SignetError('SUBJECT_MISMATCH'));
+  }
+  const delivery = await loginResponse(idp, plan, login, nameId, now);
+  await enrol(idp, peer, login.session, nameId, exchange);
+  return delivery;
+}
+
+/** Tells the SP, where SAML has a status for the refusal. Any other is thrown on, and becomes a page. */
+export function refuseLogin(
+  idp: IdpEndpoint,
+  request: LoginRequest | undefined,
+  thrown: unknown,
+  exchange: Exchange,
+): Promise<Delivery> {
+  const error = refusal(thrown);
+  // Someone who may not log in is better served by a clear page here than by the SP's rendering of a status.
+  const explainHere = error.code === 'ACCESS_DENIED' && !request?.isPassive;
+  if (!request?.requestId || !hasStatus(error) || explainHere) throw error;
+  const peer = requirePeer(idp, request.sp, exchange.now);
+  consumerUrlOf(peer, request.consumerUrl);
+  exchange.audit.refusal = error;
+  return respond(idp, peer, request, exchange.now, statusFor(error, exchange.reference));
+}

@@ -1,0 +1,74 @@
+import { unmetRequirement } from '../base/attributes.js';
+import type { IdpEndpoint } from '../config/model.js';
+import { templateFor } from '../config/templates.js';
+import { SignetError } from '../errors.js';
+import type { Peer } from '../saml/endpoint.js';
+import type { Exchange } from '../saml/exchange.js';
+import { isOpaque, isUnspecified, type NameId, sameNameId } from '../saml/name-id.js';
+import { sessionById, sessionsOfUser } from '../sessions/sessions.js';
+import type { User } from '../users/source.js';
+import { findIssued, sourcesOf } from './name-ids.js';
+import { type Authentication, type Upstream, userOf } from './session.js';
+
+export interface Subject {
+  readonly user: User;
+  readonly upstream?: Upstream;
+}
+
+/** A broker knows a user only while they have a session. */
+async function subjectById(idp: IdpEndpoint, id: string, exchange: Exchange): Promise<Subject | undefined> {
+  if (idp.users.kind !== 'broker') return idp.users.find(id).then((user) => user && { user });
+  const sessions = await sessionsOfUser<Authentication>(idp, id, exchange.store);
+  const [latest] = sessions.sort((a, b) => b.data.instant - a.data.instant);
+  const user = latest && (await userOf(idp, latest, exchange));
+  return user && { user, upstream: latest.data.upstream };
+}
+
+/** Takes the NameID at face value: as a user name, or as the attribute that this peer's NameIDs come from. */
+async function anyUserNamed(
+  idp: IdpEndpoint,
+  peer: Peer,
+  { value, format }: NameId,
+  exchange: Exchange,
+): Promise<Subject | undefined> {
+  if (isOpaque(format)) return undefined;
+  const template = templateFor(idp.queryTemplates, peer);
+  const fitsTemplate =
+    template && (isUnspecified(format) ? isUnspecified(template.nameId.format) : format === template.nameId.format);
+  const attributes = fitsTemplate ? sourcesOf(template) : isUnspecified(format) ? [] : ['mail', 'email'];
+  if (attributes.length === 0) return subjectById(idp, value, exchange);
+  for (const attribute of attributes) {
+    const user = idp.users.kind === 'broker' ? undefined : await idp.users.findBy(attribute, value);
+    if (user) return { user };
+  }
+  return undefined;
+}
+
+/** An unknown subject and a forbidden one fail alike, so that a peer cannot probe for accounts. Only the log differs. */
+export async function resolveSubject(
+  idp: IdpEndpoint,
+  peer: Peer,
+  nameId: NameId,
+  exchange: Exchange,
+): Promise<Subject> {
+  const unknown = (why: string): SignetError =>
+    exchange.checks.fail('Subject', new SignetError('PRINCIPAL_UNKNOWN', why));
+  const anyUser = peer.rules.allowQueriesForAnyUser;
+  const record = await findIssued(idp, peer.entityId, nameId.value, exchange.store);
+  const issued =
+    record && sameNameId(record.nameId, nameId) && (anyUser || record.peer === peer.entityId) ? record : undefined;
+  if (!issued && !anyUser)
+    throw unknown('This NameID is not on record as issued to this peer, and the peer lacks allowQueriesForAnyUser.');
+  if (issued?.sessionId && !(await sessionById(exchange.store, issued.sessionId)))
+    throw unknown('The session of this transient NameID has ended.');
+  const subject = await (issued
+    ? subjectById(idp, issued.userId, exchange)
+    : anyUserNamed(idp, peer, nameId, exchange));
+  if (!subject) throw unknown('The user source has no such user.');
+  exchange.audit.user = subject.user.id;
+  const unmet = unmetRequirement(peer.rules.requireAttributes, subject.user.attributes);
+  if (unmet !== undefined)
+    throw unknown(`The user has no value of "${unmet}" that this peer’s requireAttributes lists.`);
+  exchange.checks.pass('Subject', issued ? 'a NameID that was issued' : 'by allowQueriesForAnyUser');
+  return subject;
+}

@@ -1,0 +1,77 @@
+import { isIPv6 } from 'node:net';
+import { randomToken } from '../base/tokens.js';
+import type { IdpEndpoint } from '../config/model.js';
+import { SignetError } from '../errors.js';
+import type { Exchange } from '../saml/exchange.js';
+import type { Key } from '../store/store.js';
+import { Keyspace, Table } from '../store/tables.js';
+
+const counters = new Keyspace('throttle', 'attempts');
+/** Browsers that have logged in to an account. They count by themselves, so guessing elsewhere cannot lock them out. */
+const knownBrowsers = new Table<true>('nameId', 'known-browser');
+const KNOWN_FOR_SECONDS = 30 * 86_400;
+
+/** Directories ignore case, spacing and invisible characters, so every such spelling must share one counter. */
+const accountOf = (name: string): string =>
+  name
+    .normalize('NFKD')
+    .toLowerCase()
+    .replace(/[\s\p{C}\p{M}\p{Default_Ignorable_Code_Point}]/gu, '');
+
+/** One subscriber holds a whole IPv6 /64. */
+function networkOf(address: string): string {
+  const plain = address.replace(/^::ffff:(?=\d+\.)/i, '').replace(/%.*/, '');
+  if (!isIPv6(plain)) return plain;
+  const [head = [], tail = []] = new URL(`http://[${plain}]`).hostname
+    .slice(1, -1)
+    .split('::')
+    .map((half) => half.split(':').filter(Boolean));
+  return [...head, ...Array<string>(8 - head.length - tail.length).fill('0'), ...tail].slice(0, 4).join(':');
+}
+
+/**
+ * Counts an attempt before it is made, so that parallel guesses cannot slip past the limit, and takes it back
+ * unless the password was wrong. `attempt` gives undefined for a wrong password.
+ */
+export async function throttled<T>(
+  idp: IdpEndpoint,
+  name: string,
+  exchange: Exchange,
+  attempt: () => Promise<T | undefined>,
+): Promise<T | undefined> {
+  const { store, browser, now } = exchange;
+  const { attemptsPerAccount, attemptsPerAddress, windowSeconds } = idp.throttle;
+  const windowEnd = now + windowSeconds * 1000;
+  const device = browser.cookie(idp, 'device');
+  // The exact name: the folded one would let the owner of a similar name earn this for another's account.
+  const isKnown = device !== undefined && (await knownBrowsers.get(store, [idp.id, name, device]));
+  const limits: [what: string, key: Key, limit: number][] = isKnown
+    ? [['browser', counters.key(['browser', device]), attemptsPerAccount]]
+    : [
+        ['address', counters.key(['address', networkOf(browser.address)]), attemptsPerAddress],
+        ['account', counters.key(['account', idp.id, accountOf(name)]), attemptsPerAccount],
+      ];
+  const counted: Key[] = [];
+  let wrong = false;
+  try {
+    for (const [what, key, limit] of limits) {
+      counted.push(key);
+      if ((await store.increment(key, 1, windowEnd)) > limit)
+        throw new SignetError(
+          'LOGIN_THROTTLED',
+          `This ${what} has had ${limit} wrong passwords within ${windowSeconds} seconds.`,
+        );
+    }
+    const result = await attempt();
+    wrong = result === undefined;
+    if (wrong) return undefined;
+    // A new value each time, so that one planted in the browser never becomes known.
+    const token = randomToken();
+    if (isKnown) await store.delete(knownBrowsers.key([idp.id, name, device]));
+    await knownBrowsers.put(store, [idp.id, name, token], true, now + KNOWN_FOR_SECONDS * 1000);
+    browser.setCookie(idp, 'device', token, KNOWN_FOR_SECONDS);
+    return result;
+  } finally {
+    if (!wrong) await Promise.all(counted.map((key) => store.increment(key, -1, windowEnd)));
+  }
+}

@@ -1,0 +1,58 @@
+import { refusal, SignetError } from '../errors.js';
+import type { Exchange } from '../saml/exchange.js';
+import { browserService, deliver, type Delivery, protocolMessage, redirectTo } from '../saml/outbound.js';
+import { requirePeer } from '../saml/peers.js';
+import { PARTIAL_LOGOUT, type Status, statusElement, SUCCESS } from '../saml/status.js';
+import { askNext, type Initiator, type Run, type Verdict } from './run.js';
+
+export interface LoggedOut {
+  readonly kind: 'logged-out';
+  readonly verdicts: readonly Verdict[];
+  readonly returnTo?: string;
+}
+
+export type LogoutStep = Delivery | LoggedOut;
+
+const unsettled = ({ verdicts }: Run): Verdict[] => verdicts.filter(({ result }) => result !== 'confirmed');
+
+export function auditRun(run: Run, { audit }: Exchange): void {
+  audit.event = 'logout';
+  audit.user = run.userId;
+  audit.unconfirmed = unsettled(run).map(({ entityId }) => entityId);
+}
+
+export function statusOf(run: Run): Status {
+  const names = unsettled(run).map(({ name }) => name);
+  return names.length === 0 ? SUCCESS : { ...PARTIAL_LOGOUT, message: `Still logged in: ${names.join(', ')}` };
+}
+
+async function answer(
+  run: Run,
+  { peer: entityId, requestId, binding, relayState }: Initiator,
+  { endpoints, now }: Exchange,
+): Promise<Delivery> {
+  const origin = endpoints.get(run.originId);
+  if (!origin) throw new SignetError('ISSUER_UNKNOWN', `The endpoint ${run.originId} is no longer configured.`);
+  const peer = requirePeer(origin, entityId, now);
+  const service = browserService('LogoutResponse', peer.metadata.logoutServices, origin, peer, binding);
+  const attributes = { Destination: service.responseLocation ?? service.location, InResponseTo: requestId };
+  return deliver(
+    protocolMessage('LogoutResponse', origin, now, attributes, statusElement(statusOf(run))),
+    service.binding,
+    origin,
+    peer,
+    relayState,
+  );
+}
+
+/** The browser's next stop: another participant, the peer that asked, or the page that says how it went. */
+export async function advance(run: Run, exchange: Exchange): Promise<LogoutStep> {
+  const next = await askNext(run, exchange);
+  auditRun(run, exchange);
+  if (next) return next;
+  const reply = run.initiator && (await answer(run, run.initiator, exchange).catch(refusal));
+  if (reply instanceof SignetError) exchange.checks.fail('LogoutResponse', reply);
+  else if (reply) return reply;
+  if (run.returnTo && unsettled(run).length === 0) return redirectTo(run.returnTo);
+  return { kind: 'logged-out', verdicts: run.verdicts, returnTo: run.returnTo };
+}

@@ -1,0 +1,89 @@
+import { formatInstant } from '../base/text.js';
+import { SignetError } from '../errors.js';
+import type { Inbound } from '../saml/bindings/inbound.js';
+import type { Endpoint, Peer } from '../saml/endpoint.js';
+import { type Examination, requireKeepable } from '../saml/exchange.js';
+import { admit } from '../saml/gate.js';
+import type { Message } from '../saml/message.js';
+import { type NameId, nameIdElement } from '../saml/name-id.js';
+import { protocolMessage } from '../saml/outbound.js';
+import { encryptionPlanFor } from '../saml/protection.js';
+import { PARTIAL_LOGOUT, requireSuccess } from '../saml/status.js';
+import type { Participant } from '../sessions/participants.js';
+import { element, type XmlElement } from '../xml/build.js';
+import { attribute, children, textOf } from '../xml/dom.js';
+import { Encryptor } from '../xmlsec/encrypt.js';
+
+const REQUEST_LIFETIME_MS = 300_000;
+
+export function logoutRequest(
+  from: Endpoint,
+  to: Peer,
+  { nameId, sessionIndex }: Participant,
+  id: string,
+  destination: string,
+  now: number,
+): XmlElement {
+  if (!nameId)
+    throw new SignetError(
+      'USER_ID_MISSING',
+      `The login from ${to.entityId} had no NameID, so no LogoutRequest can name the user.`,
+    );
+  const name = nameIdElement(nameId);
+  return protocolMessage(
+    'LogoutRequest',
+    from,
+    now,
+    { ID: id, Destination: destination, NotOnOrAfter: formatInstant(now + REQUEST_LIFETIME_MS) },
+    to.settings.encryptNameIds ? new Encryptor(encryptionPlanFor(to, now)).encrypt('saml:EncryptedID', name) : name,
+    sessionIndex && element('samlp:SessionIndex', {}, sessionIndex),
+  );
+}
+
+/** Whose sessions a LogoutRequest is about. */
+export interface LogoutSubject {
+  readonly nameId: NameId;
+  readonly sessionIndexes: readonly string[];
+}
+
+export function subjectOf(message: Message): LogoutSubject {
+  return message.guardingPlaintext(() => {
+    const nameId = message.nameIdIn(message.root, message.signed);
+    if (!nameId) throw new SignetError('MESSAGE_INVALID', 'The LogoutRequest has no NameID.');
+    const subject = {
+      nameId,
+      sessionIndexes: children(message.root, 'samlp:SessionIndex').map(textOf).filter(Boolean),
+    };
+    if (!message.signed) requireKeepable([subject, message.id]);
+    return subject;
+  });
+}
+
+/** A peer's confirmation. `partial` is what it says of those behind it that it could not log out. */
+export interface Confirmation {
+  readonly partial?: string;
+}
+
+/** Throws unless the peer confirms. `asked` is undefined for `inspect`, which has no record of the request. */
+export function examineLogoutResponse(
+  endpoint: Endpoint,
+  inbound: Inbound,
+  asked: { peer: string; id: string } | undefined,
+  examination: Examination,
+): Confirmation {
+  const message = admit(endpoint, inbound, 'LogoutResponse', examination);
+  const [issuer, answers] = [message.peer.entityId, attribute(message.root, 'InResponseTo')];
+  if (asked && issuer !== asked.peer)
+    throw new SignetError('ISSUER_MISMATCH', 'The request went to another peer.', {
+      expected: asked.peer,
+      received: issuer,
+    });
+  if (asked && answers !== asked.id)
+    throw new SignetError('REQUEST_UNKNOWN', 'The answer is to another request.', {
+      expected: asked.id,
+      received: answers,
+    });
+  const status = examination.checks.run('Status', () => requireSuccess(message));
+  // Only a signed message's words are shown to the user.
+  return status.subCode === PARTIAL_LOGOUT.subCode ? { partial: (message.signed && status.message) || '' } : {};
+}

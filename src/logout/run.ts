@@ -1,0 +1,156 @@
+import { Checks } from '../base/checks.js';
+import { randomId } from '../base/tokens.js';
+import { clip, refusal, SignetError } from '../errors.js';
+import { callSoap } from '../saml/bindings/soap.js';
+import type { Endpoint, Peer } from '../saml/endpoint.js';
+import { type Exchange, pendingUntil } from '../saml/exchange.js';
+import { browserService, deliver, type Delivery, finish } from '../saml/outbound.js';
+import { displayNameOf, requirePeer } from '../saml/peers.js';
+import type { Participant } from '../sessions/participants.js';
+import { Table } from '../store/tables.js';
+import { type Confirmation, examineLogoutResponse, logoutRequest } from './messages.js';
+
+/** The peer that asked for the logout, and is answered at the end. */
+export interface Initiator {
+  readonly peer: string;
+  readonly requestId: string;
+  readonly binding: 'Redirect' | 'POST';
+  readonly relayState?: string;
+}
+
+export interface Verdict {
+  readonly entityId: string;
+  readonly name: string;
+  /** `partial`: it logged out, but not everyone behind it did. */
+  readonly result: 'confirmed' | 'partial' | 'unconfirmed';
+  readonly note?: string;
+}
+
+/** A logout under way. The local sessions have already ended. */
+export interface Run {
+  /** The endpoint at which it began. */
+  readonly originId: string;
+  readonly initiator?: Initiator;
+  readonly returnTo?: string;
+  readonly userId?: string;
+  /** Still to be told through the browser, in order. */
+  readonly waiting: Participant[];
+  readonly verdicts: Verdict[];
+}
+
+/** By the asking endpoint's id and the ID of the LogoutRequest that the browser is carrying. */
+export const suspended = new Table<{ run: Run; asked: Participant }>('pending', 'logout');
+
+function partiesOf({ endpointId, peer }: Participant, { endpoints, now }: Exchange): [Endpoint, Peer] {
+  const endpoint = endpoints.get(endpointId);
+  if (!endpoint) throw new SignetError('ISSUER_UNKNOWN', `The endpoint ${endpointId} is no longer configured.`);
+  return [endpoint, requirePeer(endpoint, peer, now)];
+}
+
+/** One participant's failure never stops the rest. */
+export function record(
+  run: Run,
+  { endpointId, peer: entityId }: Participant,
+  outcome: Confirmation | SignetError,
+  exchange: Exchange,
+): void {
+  const peer = exchange.endpoints.get(endpointId)?.peers.get(entityId);
+  const who = { entityId, name: peer ? displayNameOf(peer) : entityId };
+  if (outcome instanceof SignetError) {
+    exchange.checks.fail(`Logout at ${entityId}`, outcome);
+    run.verdicts.push({ ...who, result: 'unconfirmed' });
+  } else {
+    exchange.checks.pass(`Logout at ${entityId}`);
+    run.verdicts.push(
+      outcome.partial === undefined
+        ? { ...who, result: 'confirmed' }
+        : { ...who, result: 'partial', note: clip(outcome.partial) },
+    );
+  }
+}
+
+/** An SP sends the browser to its IdP if it can, because the IdP may need it to reach the other SPs. */
+function soapLocationOf(
+  { endpointId, peer }: Participant,
+  hasBrowser: boolean,
+  { endpoints }: Exchange,
+): string | undefined {
+  const endpoint = endpoints.get(endpointId);
+  const services = endpoint?.peers.get(peer)?.metadata.logoutServices ?? [];
+  if (hasBrowser && endpoint?.role === 'sp' && services.some(({ binding }) => binding !== 'SOAP')) return undefined;
+  return services.find(({ binding }) => binding === 'SOAP')?.location;
+}
+
+async function tellBySoap(participant: Participant, location: string, exchange: Exchange): Promise<Confirmation> {
+  const [endpoint, peer] = partiesOf(participant, exchange);
+  const id = randomId();
+  const request = await finish(
+    logoutRequest(endpoint, peer, participant, id, location, exchange.now),
+    endpoint,
+    peer.settings,
+  );
+  const answer = await callSoap(location, request, endpoint.limits);
+  return examineLogoutResponse(
+    endpoint,
+    answer,
+    { peer: peer.entityId, id },
+    { now: exchange.now, checks: new Checks(), audit: {} },
+  );
+}
+
+/** Tells all who take SOAP, in parallel, and queues the rest for the browser: SPs first, an upstream IdP last. */
+export async function tell(
+  run: Run,
+  participants: readonly Participant[],
+  hasBrowser: boolean,
+  exchange: Exchange,
+): Promise<void> {
+  const isUpstream = ({ endpointId }: Participant): number => Number(exchange.endpoints.get(endpointId)?.role === 'sp');
+  const calls = participants
+    .toSorted((a, b) => isUpstream(a) - isUpstream(b))
+    .map(async (participant) => {
+      const location = soapLocationOf(participant, hasBrowser, exchange);
+      if (location)
+        record(run, participant, await tellBySoap(participant, location, exchange).catch(refusal), exchange);
+      else if (hasBrowser) run.waiting.push(participant);
+      else
+        record(
+          run,
+          participant,
+          new SignetError('BINDING_UNAVAILABLE', 'It has no SOAP logout service, and this logout has no browser.'),
+          exchange,
+        );
+    });
+  await Promise.all(calls);
+}
+
+async function tellThroughBrowser(
+  participant: Participant,
+  id: string,
+  exchange: Exchange,
+): Promise<[Endpoint, Delivery]> {
+  const [endpoint, peer] = partiesOf(participant, exchange);
+  const { binding, location } = browserService('LogoutRequest', peer.metadata.logoutServices, endpoint, peer);
+  return [
+    endpoint,
+    await deliver(logoutRequest(endpoint, peer, participant, id, location, exchange.now), binding, endpoint, peer, id),
+  ];
+}
+
+/** Sends the browser to the next participant. Undefined when there is none left. */
+export async function askNext(run: Run, exchange: Exchange): Promise<Delivery | undefined> {
+  for (let asked = run.waiting.shift(); asked; asked = run.waiting.shift()) {
+    const id = randomId();
+    const step = await tellThroughBrowser(asked, id, exchange).catch(refusal);
+    if (step instanceof SignetError) {
+      record(run, asked, step, exchange);
+      continue;
+    }
+    const [endpoint, delivery] = step;
+    await suspended.put(exchange.store, [endpoint.id, id], { run, asked }, pendingUntil(endpoint, exchange.now));
+    // If the peer strands the browser, this lets /logout carry on.
+    exchange.browser.setCookie(endpoint, 'logout', id, endpoint.limits.pendingLoginSeconds);
+    return delivery;
+  }
+  return undefined;
+}

@@ -1,0 +1,76 @@
+import { SignetError } from '../errors.js';
+import type { Examination } from '../saml/exchange.js';
+import { checkPlacement } from '../saml/gate.js';
+import type { Message } from '../saml/message.js';
+import { trustOf } from '../saml/peers.js';
+import { assertionDemand } from '../saml/signature-policy.js';
+import { children, type Element, isNamed } from '../xml/dom.js';
+import { NAMESPACES } from '../xml/namespaces.js';
+import { type Signed, verifyElement } from '../xmlsec/verify.js';
+
+/** An assertion that has met the signature policy. `cover` is undefined only under allowUnsignedLogins. */
+export interface AcceptedAssertion {
+  readonly assertion: Element;
+  readonly cover: Signed | undefined;
+}
+
+function findAssertion({ root, peer }: Message): Element {
+  // The gate has refused a second one, anywhere.
+  const [found] = [...children(root, 'saml:Assertion'), ...children(root, 'saml:EncryptedAssertion')];
+  if (!found) throw new SignetError('ASSERTION_MISSING');
+  if (peer.settings.enforceAssertionEncryption && isNamed(found, 'saml:Assertion')) {
+    throw new SignetError(
+      'ASSERTION_NOT_ENCRYPTED',
+      'The assertion is in the clear, but enforceAssertionEncryption is on.',
+    );
+  }
+  return found;
+}
+
+function verifyAssertion(assertion: Element, message: Message, now: number): Signed | undefined {
+  const { peer, endpoint, signed: outer } = message;
+  const own = verifyElement(assertion, { trust: trustOf(peer), limits: endpoint.limits, now });
+  if (own) {
+    message.noteSignature(own);
+    return own;
+  }
+  const demand = assertionDemand(peer);
+  if (demand === 'assertion' && outer) {
+    const error = new SignetError(
+      'ASSERTION_NOT_SIGNED',
+      'Only the Response is signed, but wantAssertionsSigned is on.',
+    );
+    throw error.telling('This endpoint has wantAssertionsSigned on.');
+  }
+  if (demand !== 'none' && !outer)
+    throw new SignetError('SIGNATURE_MISSING', 'Neither the Response nor its assertion is signed.');
+  return outer?.narrowedTo(assertion);
+}
+
+/** Decrypt, then verify. The gate has already verified the signature around it, if there is one. */
+export function acceptAssertion(message: Message, { checks, now }: Examination): AcceptedAssertion {
+  const found = checks.run(
+    'Assertion',
+    () => findAssertion(message),
+    ({ localName }) => `one ${localName}`,
+  );
+  const assertion = isNamed(found, 'saml:Assertion') ? found : message.decrypt(found, 'saml:Assertion', message.signed);
+  checks.run('Assertion structure', () => {
+    if (assertion !== found) checkPlacement(assertion);
+    // Plaintext takes its prefixes from the Response, where rebinding one could hide a part without breaking a signature.
+    const stranger = children(assertion).find(
+      (node) => node.namespaceURI !== NAMESPACES.saml && !isNamed(node, 'ds:Signature'),
+    );
+    if (stranger) throw new SignetError('MESSAGE_INVALID', `The Assertion holds an unexpected ${stranger.tagName}.`);
+  });
+  if (message.peer.settings.signatureValidationPolicy === 'disabled') {
+    checks.skip('Assertion signature', 'signatureValidationPolicy is "disabled"');
+    return { assertion, cover: undefined };
+  }
+  const cover = checks.run(
+    'Assertion signature',
+    () => verifyAssertion(assertion, message, now),
+    (signed) => signed?.describe() ?? 'not signed, which allowUnsignedLogins permits',
+  );
+  return { assertion: cover?.element ?? assertion, cover };
+}

@@ -1,0 +1,73 @@
+import { sameUrl } from '../base/urls.js';
+import type { SpEndpoint } from '../config/model.js';
+import { refusal, SignetError } from '../errors.js';
+import { nearMiss } from '../saml/peers.js';
+import { audiencesIn } from '../saml/proxy-restriction.js';
+import { checkWindow, optionalInstant } from '../saml/time.js';
+import { attribute, children, type Element, isNamed, optionalChild } from '../xml/dom.js';
+
+const BEARER = 'urn:oasis:names:tc:SAML:2.0:cm:bearer';
+/** Every assertion is used once here, and a broker honours ProxyRestriction. */
+const UNDERSTOOD = ['saml:AudienceRestriction', 'saml:OneTimeUse', 'saml:ProxyRestriction'] as const;
+
+export function checkUnderstood(conditions: Element): void {
+  const unknown = children(conditions).find((condition) => !UNDERSTOOD.some((name) => isNamed(condition, name)));
+  if (!unknown) return;
+  const type = unknown.getAttributeNS('http://www.w3.org/2001/XMLSchema-instance', 'type');
+  throw new SignetError('CONDITION_UNKNOWN', undefined, {
+    received: type ? `${unknown.localName} of type ${type}` : unknown.tagName,
+  });
+}
+
+/** Each restriction must name this SP (SAML core 2.5.1.4), and there must be one (profiles 4.1.4.2). */
+export function checkAudience(conditions: Element | undefined, { entityId }: SpEndpoint): string {
+  const restrictions = (conditions ? children(conditions, 'saml:AudienceRestriction') : []).map(audiencesIn);
+  const unmet = restrictions.length === 0 ? [] : restrictions.find((audiences) => !audiences.includes(entityId));
+  if (!unmet) return entityId;
+  const hint = unmet.map((audience) => nearMiss(entityId, audience)).find(Boolean) ?? '';
+  throw new SignetError('AUDIENCE_MISMATCH', `The audience is not this endpoint’s entity ID.${hint}`, {
+    expected: entityId,
+    received: unmet.join(', ') || 'no audience',
+  });
+}
+
+function bearerData(subject: Element): (Element | undefined)[] {
+  const bearers = children(subject, 'saml:SubjectConfirmation').filter(
+    (node) => attribute(node, 'Method')?.trim() === BEARER,
+  );
+  return bearers.map((node) => optionalChild(node, 'saml:SubjectConfirmationData'));
+}
+
+function checkBearer(data: Element | undefined, sp: SpEndpoint, now: number): Element {
+  if (!data || !attribute(data, 'NotOnOrAfter'))
+    throw new SignetError('CONFIRMATION_INVALID', 'The bearer confirmation has no NotOnOrAfter.');
+  const [expected, received] = [sp.urls.assertionConsumer, attribute(data, 'Recipient')?.trim() ?? 'none'];
+  if (!sameUrl(expected, received)) {
+    throw new SignetError(
+      'RECIPIENT_MISMATCH',
+      `The Recipient is not this endpoint’s ACS URL.${nearMiss(expected, received)}`,
+      { expected, received },
+    );
+  }
+  checkWindow(data, sp, now);
+  return data;
+}
+
+/** One confirmation must hold in full by itself (profiles 4.1.4.3). Returns its SubjectConfirmationData. */
+export function confirmBearer(subject: Element, sp: SpEndpoint, now: number): Element {
+  let failure: SignetError | undefined;
+  for (const data of bearerData(subject)) {
+    try {
+      return checkBearer(data, sp, now);
+    } catch (thrown) {
+      failure ??= refusal(thrown);
+    }
+  }
+  throw failure ?? new SignetError('CONFIRMATION_INVALID', 'The Subject has no bearer confirmation.');
+}
+
+/** When the last confirmation ends, and not merely the one that held: until then a replay could use another. */
+export function lastConfirmationEnd(subject: Element, sp: SpEndpoint): number {
+  const ends = bearerData(subject).map((data) => (data && optionalInstant(data, 'NotOnOrAfter')) ?? 0);
+  return ends.reduce((latest, end) => Math.max(latest, end), 0) + sp.clockSkewSeconds * 1000;
+}

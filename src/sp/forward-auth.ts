@@ -1,0 +1,27 @@
+import { valuesOf } from '../base/attributes.js';
+import { enforceLimit } from '../base/limits.js';
+import { withQuery } from '../base/urls.js';
+import type { SpEndpoint } from '../config/model.js';
+import { type Identity, userIdOf } from './identity.js';
+import { allowedTarget } from './return-to.js';
+
+/** Percent-encodes all that a header cannot carry or a proxy would trim, and "%" and "," so that it can be undone. */
+function headerText(value: string): string {
+  return value.replace(/[^ -~]+|[%,]|^ | $/g, (text) =>
+    Buffer.from(text).toString('hex').toUpperCase().replace(/../g, '%$&'),
+  );
+}
+
+/** Every mapped header is present, even if empty, so that a proxy overwrites whatever the client sent. */
+export function identityHeaders(sp: SpEndpoint, identity: Identity): Record<string, string> {
+  const mapped = Object.entries(sp.attributeHeaders).map(
+    ([name, header]) => [header, valuesOf(identity.attributes, name).map(headerText).join(',')] as const,
+  );
+  const headers = [['X-Auth-User', headerText(userIdOf(sp, identity))] as const, ...mapped];
+  enforceLimit(sp.limits, 'identityHeaderBytes', headers.flat().join('').length);
+  return Object.fromEntries(headers);
+}
+
+/** Where a proxy should send an anonymous visitor. nginx cannot encode the deep link itself. */
+export const loginUrlFor = (sp: SpEndpoint, requestedUrl: string | undefined): string =>
+  withQuery(sp.urls.login, { returnTo: allowedTarget(sp, requestedUrl) });

@@ -1,0 +1,44 @@
+import type { Attributes } from '../base/attributes.js';
+import type { SpEndpoint } from '../config/model.js';
+import type { Exchange } from '../saml/exchange.js';
+import type { Protection } from '../saml/message.js';
+import { type NameId, qualify } from '../saml/name-id.js';
+import { stillVouchesFor } from '../saml/peers.js';
+import type { ProxyRestriction } from '../saml/proxy-restriction.js';
+import { browserSession } from '../sessions/sessions.js';
+
+/** Who an IdP said the user is. All of it comes from content that met the signature policy. */
+export interface Identity {
+  readonly issuer: string;
+  readonly nameId?: NameId;
+  /** The NameID or the userIdAttribute: unique only together with the issuer. */
+  readonly localId: string;
+  readonly attributes: Attributes;
+  readonly sessionIndex?: string;
+  readonly sessionNotOnOrAfter?: number;
+  readonly authnInstant?: number;
+  readonly contextClass?: string;
+  readonly proxyRestriction?: ProxyRestriction;
+  readonly protections: readonly Protection[];
+}
+
+export const userIdOf = (sp: SpEndpoint, { issuer, localId }: Identity): string =>
+  sp.qualifyUserIds ? qualify(issuer, localId) : localId;
+
+export async function currentIdentity(sp: SpEndpoint, exchange: Exchange): Promise<Identity | undefined> {
+  const identity = (await browserSession<Identity>(sp, exchange))?.data;
+  return identity && stillVouchesFor(sp, identity, exchange.now) ? identity : undefined;
+}
+
+/** The JSON of `/session`. */
+export function sessionView(sp: SpEndpoint, identity: Identity): object {
+  const { issuer, nameId, sessionIndex = null, attributes } = identity;
+  return {
+    issuer,
+    nameId: nameId?.value ?? null,
+    nameIdFormat: nameId?.format ?? null,
+    userId: userIdOf(sp, identity),
+    sessionIndex,
+    attributes,
+  };
+}

@@ -1,0 +1,102 @@
+import { randomId } from '../base/tokens.js';
+import type { SpEndpoint } from '../config/model.js';
+import { SignetError } from '../errors.js';
+import { type RequestedContext, requestedContextElement } from '../saml/authn-context.js';
+import type { Peer } from '../saml/endpoint.js';
+import { type Exchange, pendingUntil } from '../saml/exchange.js';
+import { BINDINGS } from '../saml/metadata/model.js';
+import { browserService, deliver, type Delivery, protocolMessage } from '../saml/outbound.js';
+import { displayNameOf, isCurrent, requirePeer } from '../saml/peers.js';
+import { Table } from '../store/tables.js';
+import { element } from '../xml/build.js';
+
+/** The login at a broker's IdP that is waiting for this one. */
+export interface Downstream {
+  readonly idpId: string;
+  readonly handle?: string;
+}
+
+export interface LoginOptions {
+  readonly idp?: string;
+  /** Already checked. */
+  readonly returnTo?: string;
+  readonly forceAuthn?: boolean;
+  readonly isPassive?: boolean;
+  readonly context?: RequestedContext;
+  readonly proxyCount?: number;
+  readonly downstream?: Downstream;
+}
+
+export interface SentRequest extends Pick<LoginOptions, 'returnTo' | 'forceAuthn' | 'isPassive' | 'downstream'> {
+  readonly idp: string;
+  readonly sentAt: number;
+  /** Only the browser that began the login can reproduce it. */
+  readonly proof: string;
+}
+
+export interface IdpChoice {
+  readonly kind: 'choose-idp';
+  readonly idps: readonly { readonly entityId: string; readonly name: string }[];
+}
+
+/** By the SP's id and the request's ID. */
+export const sentRequests = new Table<SentRequest>('pending', 'authn-request');
+
+export const proofPurpose = (requestId: string): string => `request ${requestId}`;
+
+async function sendRequest(
+  sp: SpEndpoint,
+  peer: Peer,
+  options: LoginOptions,
+  { store, browser, now }: Exchange,
+): Promise<Delivery> {
+  const { returnTo, forceAuthn, isPassive, context = sp.requestedContext, proxyCount, downstream } = options;
+  const service = browserService('AuthnRequest', peer.metadata.loginServices, sp, peer);
+  const id = randomId();
+  const attributes = {
+    ID: id,
+    Destination: service.location,
+    // A URL and no index: Entra ID refuses both together.
+    AssertionConsumerServiceURL: sp.urls.assertionConsumer,
+    ProtocolBinding: BINDINGS.POST,
+    ForceAuthn: forceAuthn ? 'true' : undefined,
+    IsPassive: isPassive ? 'true' : undefined,
+  };
+  const body = [
+    element('samlp:NameIDPolicy', { AllowCreate: 'true', Format: sp.nameIdFormats[0] }),
+    context && requestedContextElement(context),
+    proxyCount !== undefined && element('samlp:Scoping', { ProxyCount: String(proxyCount) }),
+  ];
+  const sent = {
+    idp: peer.entityId,
+    sentAt: now,
+    proof: browser.proof(proofPurpose(id)),
+    returnTo,
+    forceAuthn,
+    isPassive,
+    downstream,
+  };
+  await sentRequests.put(store, [sp.id, id], sent, pendingUntil(sp, now));
+  return deliver(protocolMessage('AuthnRequest', sp, now, attributes, body), service.binding, sp, peer, id);
+}
+
+export async function beginLogin(
+  sp: SpEndpoint,
+  options: LoginOptions,
+  exchange: Exchange,
+): Promise<Delivery | IdpChoice> {
+  const { now } = exchange;
+  const entityId = options.idp || (sp.peers.size === 1 ? [...sp.peers.keys()][0] : undefined);
+  if (entityId) return sendRequest(sp, requirePeer(sp, entityId, now), options, exchange);
+  const usable = [...sp.peers.values()].filter(
+    (peer) => isCurrent(peer, now) && peer.metadata.loginServices.length > 0,
+  );
+  if (usable.length === 0)
+    throw new SignetError('ISSUER_UNKNOWN', `"${sp.key}" has no IdP with current metadata to send the user to.`);
+  if (options.isPassive)
+    throw new SignetError(
+      'PASSIVE_LOGIN_IMPOSSIBLE',
+      'There are several IdPs, and a passive request forbids asking which.',
+    );
+  return { kind: 'choose-idp', idps: usable.map((peer) => ({ entityId: peer.entityId, name: displayNameOf(peer) })) };
+}

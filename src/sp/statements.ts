@@ -1,0 +1,77 @@
+import { type Attributes, collectAttributes, valuesOf } from '../base/attributes.js';
+import { formatInstant } from '../base/text.js';
+import type { SpEndpoint } from '../config/model.js';
+import { type Problem, problem, SignetError } from '../errors.js';
+import { requireContext, UNSPECIFIED_CONTEXT } from '../saml/authn-context.js';
+import type { Message } from '../saml/message.js';
+import type { NameId } from '../saml/name-id.js';
+import { optionalInstant } from '../saml/time.js';
+import { attribute, children, type Element, isNamed, optionalChild, requiredAttribute, textOf } from '../xml/dom.js';
+import type { Signed } from '../xmlsec/verify.js';
+import type { Identity } from './identity.js';
+
+const ENTRA_GROUP_LINK = 'http://schemas.microsoft.com/claims/groups.link';
+
+export function readAttributes(assertion: Element, message: Message, cover: Signed | undefined): Attributes {
+  const valueOf = (node: Element): string => message.nameIdIn(node, cover)?.value ?? textOf(node);
+  const attributes = children(assertion, 'saml:AttributeStatement')
+    .flatMap((statement) => children(statement))
+    .map((node) => (isNamed(node, 'saml:EncryptedAttribute') ? message.decrypt(node, 'saml:Attribute', cover) : node));
+  const stranger = attributes.find((node) => !isNamed(node, 'saml:Attribute'));
+  if (stranger)
+    throw new SignetError('MESSAGE_INVALID', `An AttributeStatement holds an unexpected ${stranger.localName}.`);
+  return collectAttributes(
+    attributes.map((node) => [requiredAttribute(node, 'Name'), children(node, 'saml:AttributeValue').map(valueOf)]),
+  );
+}
+
+export type Authentication = Pick<Identity, 'sessionIndex' | 'sessionNotOnOrAfter' | 'authnInstant' | 'contextClass'>;
+
+export function readAuthentication(assertion: Element): Authentication | undefined {
+  const statements = children(assertion, 'saml:AuthnStatement');
+  const [first] = statements;
+  if (!first) return undefined;
+  const ends = statements.flatMap((statement) => optionalInstant(statement, 'SessionNotOnOrAfter') ?? []);
+  const context = optionalChild(first, 'saml:AuthnContext');
+  const reference = context && optionalChild(context, 'saml:AuthnContextClassRef');
+  return {
+    sessionIndex: attribute(first, 'SessionIndex'),
+    sessionNotOnOrAfter: ends.sort((a, b) => a - b)[0],
+    authnInstant: optionalInstant(first, 'AuthnInstant'),
+    contextClass: reference && textOf(reference).trim(),
+  };
+}
+
+export function checkAuthentication(authentication: Authentication | undefined, sp: SpEndpoint, now: number): string {
+  if (!authentication && sp.requireAuthnStatement) throw new SignetError('AUTHN_STATEMENT_MISSING');
+  const { sessionNotOnOrAfter = Infinity, contextClass = UNSPECIFIED_CONTEXT } = authentication ?? {};
+  if (now >= sessionNotOnOrAfter) {
+    const times = { expected: `after ${formatInstant(now)}`, received: formatInstant(sessionNotOnOrAfter) };
+    throw new SignetError('ASSERTION_EXPIRED', 'The IdP’s session has ended, by its SessionNotOnOrAfter.', times);
+  }
+  return requireContext(sp.requestedContext, contextClass);
+}
+
+export function localIdOf({ userIdAttribute }: SpEndpoint, nameId: NameId | undefined, attributes: Attributes): string {
+  const [id, another] = new Set(
+    userIdAttribute === undefined ? nameId && [nameId.value] : valuesOf(attributes, userIdAttribute),
+  );
+  if (id?.trim() && another === undefined) return id;
+  const source = userIdAttribute === undefined ? 'The NameID' : `The userIdAttribute "${userIdAttribute}"`;
+  const received = `the attributes ${Object.keys(attributes).join(', ') || '(none)'}`;
+  throw new SignetError(
+    'USER_ID_MISSING',
+    `${source} ${another === undefined ? 'is missing or empty' : 'has several values'}.`,
+    { received },
+  );
+}
+
+/** What is allowed, but surprises admins. */
+export function oddities(nameId: NameId | undefined, attributes: Attributes): Problem[] {
+  return [
+    ...(nameId && nameId.value !== nameId.value.trim() ? [problem('NAME_ID_WHITE_SPACE')] : []),
+    ...(ENTRA_GROUP_LINK in attributes
+      ? [problem('GROUP_OVERAGE', `Entra ID sent its group overage link, ${ENTRA_GROUP_LINK}, in place of the groups.`)]
+      : []),
+  ];
+}
