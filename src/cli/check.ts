@@ -1,0 +1,29 @@
+import { loadOnce } from '../runtime/load-once.js';
+import { print, printFindings, printJson } from './output.js';
+
+const count = (amount: number, noun: string): string => `${amount} ${noun}${amount === 1 ? '' : 's'}`;
+
+export async function check(directory: string, json = false): Promise<void> {
+  const { deployment, findings } = await loadOnce({ directory, environment: process.env, now: Date.now() });
+  const { problems, warnings } = findings;
+  const ok = problems.length === 0;
+  const endpoints = (ok ? [...deployment.endpoints.values()] : []).map(({ key, role, entityId, urls, peers }) => ({
+    key,
+    role,
+    entityId,
+    metadataUrl: urls.metadata,
+    peers: peers.size,
+  }));
+  process.exitCode = ok ? 0 : 1;
+  if (json) return printJson({ ok, problems, warnings, endpoints });
+  printFindings(findings);
+  print(
+    endpoints.map(
+      ({ key, role, entityId, peers }) =>
+        `${role === 'idp' ? 'IdP' : 'SP'} "${key}": ${entityId}, ${count(peers, 'peer')}`,
+    ),
+  );
+  print(
+    `${ok ? 'The configuration loads' : 'The configuration does not load'}: ${count(problems.length, 'fault')}, ${count(warnings.length, 'warning')}.`,
+  );
+}

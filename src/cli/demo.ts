@@ -1,0 +1,73 @@
+import { DEMO_USER } from '../users/source.js';
+
+export const SCHEMA_FILE = 'schema/signet.schema.json';
+export const USERS_FILE = 'users/users.json';
+/** These keystores are made anew for each installation, and only their owner can read them. */
+export const KEYSTORE_PASSWORD = 'signet-demo';
+
+export const ALICE = {
+  name: DEMO_USER.name,
+  demo: true,
+  attributes: { displayName: ['Alice Example'], mail: ['alice@example.org'], groups: ['staff', 'engineering'] },
+};
+
+export interface DemoObject {
+  readonly type: string;
+  readonly key?: string;
+  readonly [property: string]: unknown;
+}
+
+/** By file name. One object a file, because only an object can name its `$schema`. */
+export function demoObjects(port: number): Record<string, DemoObject> {
+  return {
+    'server.json': { type: 'Server', listen: { host: '127.0.0.1', port }, admin: { host: '127.0.0.1' } },
+    'idp.json': {
+      type: 'SamlIdPEndpoint',
+      key: 'demo-idp',
+      contextPath: '/saml-idp',
+      keystore: {
+        keystoreId: 'idp-keys',
+        keystorePassword: KEYSTORE_PASSWORD,
+        signingKeyAlias: 'signing',
+        signingPublicKeyAliases: ['signing.intermediate.trusted'],
+        decryptionKeyAlias: 'decryption',
+      },
+      imprintCertificates: true,
+      wantRequestMessagesSigned: true,
+      encryptAssertions: true,
+      persistentIdSecret: { file: '../keystores/persistent-id.secret' },
+      peerSamlMetadataIds: ['demo-sp'],
+      ssoServiceSamlAssertionConstructionTemplateIds: ['demo-template'],
+    },
+    'idp-keystore.json': { type: 'Keystore', key: 'idp-keys', file: '../keystores/idp.p12' },
+    'idp-peer.json': { type: 'SamlMetadata', key: 'demo-sp', endpointId: 'demo-sp' },
+    'idp-template.json': {
+      type: 'SamlAssertionConstructionTemplate',
+      key: 'demo-template',
+      attributes: Object.keys(ALICE.attributes).map((name) => ({ name })),
+    },
+    'idp-users.json': { type: 'FileUserSource', key: 'demo-users', file: USERS_FILE },
+    'sp.json': {
+      type: 'SamlSPEndpoint',
+      key: 'demo-sp',
+      contextPath: '/saml-sp',
+      keystore: {
+        keystoreId: 'sp-keys',
+        keystorePassword: KEYSTORE_PASSWORD,
+        signingKeyAlias: 'signing',
+        decryptionKeyAlias: 'decryption',
+      },
+      certPathValidationEnabled: true,
+      enforceAssertionEncryption: true,
+      allowUnsolicitedResponses: true,
+      peerSamlMetadataIds: ['demo-idp'],
+    },
+    'sp-keystore.json': { type: 'Keystore', key: 'sp-keys', file: '../keystores/sp.p12' },
+    'sp-peer.json': {
+      type: 'SamlMetadata',
+      key: 'demo-idp',
+      endpointId: 'demo-idp',
+      signerSubjects: ['CN=Signet demo IdP'],
+    },
+  };
+}

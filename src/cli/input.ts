@@ -1,0 +1,36 @@
+import { createInterface } from 'node:readline/promises';
+import { Writable } from 'node:stream';
+import { buffer } from 'node:stream/consumers';
+import { readBytes } from '../base/files.js';
+import { UsageError } from './output.js';
+
+export const readInput = (file: string): Promise<Buffer> => (file === '-' ? buffer(process.stdin) : readBytes(file));
+
+/** Asks on the terminal, and shows nothing of what is typed. */
+export async function askHidden(question: string): Promise<string> {
+  const output = new Writable({ write: (_chunk, _encoding, done) => done() });
+  const terminal = createInterface({ input: process.stdin, output, terminal: true, historySize: 0 });
+  process.stderr.write(`${question}: `);
+  try {
+    return await new Promise((resolve, reject) => {
+      terminal.once('line', resolve).once('close', () => reject(new UsageError('No password was given.')));
+    });
+  } finally {
+    terminal.close();
+    process.stderr.write('\n');
+  }
+}
+
+export async function askTwice(question: string): Promise<string> {
+  const answer = await askHidden(question);
+  if (answer !== (await askHidden('The same again')))
+    throw new UsageError('The two passwords differ. Nothing was changed.');
+  return answer;
+}
+
+/** Undefined when there is neither the variable nor a terminal. */
+export async function keystorePassword(isNew = false): Promise<string | undefined> {
+  const given = process.env.SIGNET_KEYSTORE_PASSWORD;
+  if (given !== undefined || !process.stdin.isTTY) return given;
+  return isNew ? askTwice('Password for the new keystore') : askHidden('Keystore password');
+}

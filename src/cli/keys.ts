@@ -1,0 +1,64 @@
+import { existsSync } from 'node:fs';
+import { readBytes, writeAtomically } from '../base/files.js';
+import { formatInstant } from '../base/text.js';
+import { entryView } from '../inspect/keystore.js';
+import { generateKeyPair } from '../pki/generate.js';
+import { describeKey, type KeyType } from '../pki/keys.js';
+import { type KeyPair, Keystore, type KeystoreEntry } from '../pki/keystore.js';
+import { replaceWithBackup, whileLocked } from './edit.js';
+import { keystorePassword } from './input.js';
+import { print, printJson, UsageError } from './output.js';
+
+export interface GenerateOptions {
+  readonly alias: string;
+  readonly name?: string;
+  readonly chain?: boolean;
+  readonly type: KeyType;
+  readonly days: number;
+}
+
+/** Its issuers become trusted entries as well, so that either can be published as the anchor. */
+export function withNewKey(keystore: Keystore, alias: string, pair: KeyPair, keyPassword?: string): Keystore {
+  const [, intermediate, root] = pair.chain;
+  const withKey = keystore.withKeyPair(alias, pair, keyPassword);
+  if (!intermediate || !root) return withKey;
+  return withKey
+    .withTrustedCertificate(`${alias}.intermediate.trusted`, intermediate)
+    .withTrustedCertificate(`${alias}.root.trusted`, root);
+}
+
+function describe({ alias, type, chain }: KeystoreEntry): string[] {
+  const links = chain.flatMap(({ summary: { subject, key, notAfter, fingerprint } }) => [
+    `  ${subject}`,
+    `    ${describeKey(key)}, until ${formatInstant(notAfter)}, SHA-256 ${fingerprint}`,
+  ]);
+  return [`${alias} (${type})`, ...links];
+}
+
+export async function list(file: string, json = false): Promise<void> {
+  const { entries } = Keystore.open(await readBytes(file), (await keystorePassword()) ?? '');
+  if (json) printJson({ entries: entries.map(entryView) });
+  else print(entries.flatMap(describe));
+}
+
+export async function generate(
+  file: string,
+  { alias, name = alias, chain = false, type, days }: GenerateOptions,
+): Promise<void> {
+  if (alias.trim() === '' || name.trim() === '') throw new UsageError('--alias and --name must not be empty.');
+  const password = await keystorePassword(!existsSync(file));
+  if (password === undefined) throw new UsageError('Set SIGNET_KEYSTORE_PASSWORD, or run this in a terminal.');
+  const pair = generateKeyPair({ commonName: name, type, days, chain }, Date.now());
+  await whileLocked(file, async () => {
+    const before = existsSync(file) ? await readBytes(file) : undefined;
+    const keystore = withNewKey(
+      before ? Keystore.open(before, password) : Keystore.empty(password),
+      alias,
+      pair,
+      process.env.SIGNET_KEY_PASSWORD,
+    );
+    if (before) print(`Kept the old keystore as ${await replaceWithBackup(file, before, keystore.toFile())}`);
+    else await writeAtomically(file, keystore.toFile());
+    print([`Wrote ${file}:`, ...keystore.entries.flatMap(describe)]);
+  });
+}

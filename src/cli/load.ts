@@ -1,0 +1,21 @@
+import type { LoadOptions } from '../config/blueprint.js';
+import type { AnyEndpoint, Deployment } from '../config/model.js';
+import { SignetError } from '../errors.js';
+import { loadOnce } from '../runtime/load-once.js';
+import { FaultsFound, UsageError } from './output.js';
+
+/** For a command that cannot go on with a faulty configuration. */
+export async function loadOrFail(directory: string, options: Partial<LoadOptions> = {}): ReturnType<typeof loadOnce> {
+  const loaded = await loadOnce({ directory, environment: process.env, now: Date.now(), ...options }, 'missing');
+  if (loaded.findings.problems.length > 0) throw new FaultsFound({ problems: loaded.findings.problems, warnings: [] });
+  return loaded;
+}
+
+export function endpointNamed({ endpoints }: Deployment, key: string): AnyEndpoint {
+  const all = [...endpoints.values()];
+  const [found = endpoints.get(key), another] = all.filter((endpoint) => endpoint.key === key);
+  if (another) throw new UsageError(`An IdP and an SP both have that key. Write it with "idp:" or "sp:" in front.`);
+  if (found) return found;
+  const fix = `Use one of: ${all.map((endpoint) => `"${endpoint.key}"`).join(', ')}.`;
+  throw new SignetError('CONFIG_REFERENCE_UNKNOWN', `There is no endpoint with the key "${key}".`, { fix });
+}

@@ -1,0 +1,8 @@
+import { publishedMetadata } from '../saml/metadata/publish.js';
+import { endpointNamed, loadOrFail } from './load.js';
+
+/** It needs no peers, since two parties must be able to print their own before either has the other's. */
+export async function metadata(key: string, directory: string): Promise<void> {
+  const { deployment } = await loadOrFail(directory, { ownSideOnly: true });
+  process.stdout.write((await publishedMetadata(endpointNamed(deployment, key))).xml);
+}

@@ -1,0 +1,52 @@
+import { printable, printableJson } from '../base/text.js';
+import { type Finding, placeText } from '../config/findings.js';
+import type { Problem } from '../errors.js';
+
+export interface Found {
+  readonly problems: readonly Finding[];
+  readonly warnings: readonly Finding[];
+}
+
+/** Exit status 2. */
+export class UsageError extends Error {}
+
+/** Exit status 1, with every fault listed. */
+export class FaultsFound extends Error {
+  constructor(readonly findings: Found) {
+    super('Faults were found.');
+  }
+}
+
+/** Every line goes through here, so that no text from a message or a file can drive the terminal. */
+export function print(lines: string | readonly string[], stream: NodeJS.WritableStream = process.stdout): void {
+  stream.write(
+    [lines]
+      .flat()
+      .map((line) => `${printable(line)}\n`)
+      .join(''),
+  );
+}
+
+export function printJson(value: unknown): void {
+  process.stdout.write(`${printableJson(JSON.stringify(value, null, 2))}\n`);
+}
+
+export function particulars({ expected, received, fix }: Partial<Problem>, indent: string): string[] {
+  return Object.entries({ expected, received, fix }).flatMap(([label, text]) =>
+    text === undefined ? [] : `${indent}${`${label}:`.padEnd(10)}${text}`,
+  );
+}
+
+export function printFindings({ problems, warnings }: Found, stream?: NodeJS.WritableStream): void {
+  const lines = (label: string, finding: Finding): string[] => [
+    [placeText(finding), `${label} ${finding.code}`, finding.message].filter(Boolean).join(': '),
+    ...particulars(finding, '  '),
+  ];
+  print(
+    [
+      ...problems.flatMap((finding) => lines('error', finding)),
+      ...warnings.flatMap((finding) => lines('warning', finding)),
+    ],
+    stream,
+  );
+}

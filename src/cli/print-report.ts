@@ -1,0 +1,38 @@
+import type { Check } from '../base/checks.js';
+import type { Report } from '../inspect/report.js';
+import { particulars, print, printFindings } from './output.js';
+
+const LABELS = { passed: 'ok', failed: 'FAILED', skipped: 'skipped' };
+const INDENT = ' '.repeat(9);
+
+function checkLines(check: Check): string[] {
+  const said = check.code ? `${check.code}: ${check.message}` : check.detail;
+  return [
+    `${LABELS[check.verdict].padEnd(INDENT.length)}${check.name}${said ? `: ${said}` : ''}`,
+    ...particulars(check, INDENT),
+  ];
+}
+
+const isEmpty = (value: unknown): boolean =>
+  value === undefined || value === null || (typeof value === 'object' && Object.keys(value).length === 0);
+
+/** An outline of any JSON value. Strings are quoted where white space at their ends would not show. */
+function outline(label: string, value: unknown, indent: string): string[] {
+  if (isEmpty(value)) return [];
+  if (typeof value === 'string')
+    return [`${indent}${label} ${value && value === value.trim() ? value : JSON.stringify(value)}`];
+  if (typeof value !== 'object') return [`${indent}${label} ${JSON.stringify(value)}`];
+  const items: [string, unknown][] = Array.isArray(value)
+    ? value.map((item) => ['-', item])
+    : Object.entries(value ?? {}).map(([name, item]) => [`${name}:`, item]);
+  const [first = '', ...rest] = items.flatMap(([name, item]) => outline(name, item, `${indent}  `));
+  return label === '-' ? [`${indent}- ${first.trimStart()}`, ...rest] : [`${indent}${label}`, first, ...rest];
+}
+
+export function printReport({ kind, accepted, checks, problems, warnings, ...fields }: Report): void {
+  print([...checks.flatMap(checkLines), '']);
+  print(Object.entries(fields).flatMap(([name, value]) => outline(`${name}:`, value, '')));
+  printFindings({ problems: [], warnings });
+  const verdict = accepted ? 'ACCEPTED' : problems.length > 0 ? 'REFUSED' : 'UNVERIFIED: only decoded';
+  print(['', `${verdict} (${kind})`]);
+}

@@ -1,0 +1,124 @@
+import { readBytes, writeAtomically } from '../base/files.js';
+import { decodeText } from '../base/text.js';
+import { type DeclaredEndpoint, openKeystore, type OpenKeystore } from '../config/credentials.js';
+import { SignetError } from '../errors.js';
+import { generateKeyPair } from '../pki/generate.js';
+import { KEY_TYPES, type KeyType } from '../pki/keys.js';
+import { replaceWithBackup, whileLocked, withValue } from './edit.js';
+import { endpointNamed, loadOrFail } from './load.js';
+import { print } from './output.js';
+import { ADVICE, type Changes, type Rollover, rolloverOf, type Step, type Use } from './rollover.js';
+
+export interface RotateOptions {
+  readonly config: string;
+  readonly alias?: string;
+  readonly type?: KeyType;
+  readonly days: number;
+}
+
+interface Situation extends OpenKeystore {
+  readonly declared: DeclaredEndpoint;
+  readonly keyPassword: string;
+  readonly rollover: Rollover;
+}
+
+async function survey(key: string, use: Use, directory: string): Promise<Situation> {
+  const { deployment, blueprint } = await loadOrFail(directory, { ownSideOnly: true });
+  const { id } = endpointNamed(deployment, key);
+  const declared = blueprint.plans.find(({ own }) => own.id === id)?.declared;
+  const aliases = declared?.value.keystore;
+  const opened = aliases && (await openKeystore(declared, 'keystore', aliases, blueprint.loader));
+  if (!opened)
+    throw new SignetError('CONFIG_CONFLICT', `"${key}" has no keystore.`, {
+      fix: 'Make one with signet keys generate, and name it in the endpoint.',
+    });
+  const keyPassword = await blueprint.loader.secret(declared, ['keystore'], aliases[`${use}KeyPassword`]);
+  return {
+    ...opened,
+    declared,
+    keyPassword: keyPassword ?? opened.password,
+    rollover: rolloverOf(use, aliases, opened.keystore),
+  };
+}
+
+/** A new key like the one in use, unless the admin names one that is already in the keystore. */
+function newKey(
+  { keystore, keyPassword, rollover, declared }: Situation,
+  use: Use,
+  options: RotateOptions,
+): { alias: string; file?: Buffer } {
+  if (options.alias && keystore.has(options.alias)) {
+    keystore.keyPair(options.alias, keyPassword);
+    return { alias: options.alias };
+  }
+  const stem = `${use}-${new Date().toISOString().slice(0, 10)}`;
+  let alias = options.alias ?? stem;
+  for (let suffix = 2; keystore.has(alias); suffix++) alias = `${stem}-${suffix}`;
+  const old = rollover.current ? keystore.certificate(rollover.current) : undefined;
+  const type =
+    options.type ??
+    KEY_TYPES.find((known) => known === `${old?.summary.key.type}-${old?.summary.key.bits}`) ??
+    'rsa-2048';
+  const commonName = old?.details.subject.commonName ?? declared.key;
+  const pair = generateKeyPair({ commonName, type, days: options.days, chain: false }, Date.now());
+  return { alias, file: keystore.withKeyPair(alias, pair, keyPassword).toFile() };
+}
+
+/** The keystore goes first, so that a server never reads an alias before its key. A result that does not load is undone. */
+async function apply(
+  { declared: { json }, path }: Situation,
+  changes: Changes,
+  keystoreFile: Buffer | undefined,
+  directory: string,
+): Promise<void> {
+  const text = Object.entries(changes).reduce(
+    (edited, [property, value]) => withValue(edited, [...json.path, 'keystore', property], value),
+    decodeText(await readBytes(json.file)),
+  );
+  const edits: [string, string | Buffer][] = keystoreFile
+    ? [
+        [path, keystoreFile],
+        [json.file, text],
+      ]
+    : [[json.file, text]];
+  const done: [string, Buffer][] = [];
+  try {
+    for (const [file, after] of edits) {
+      const before = await readBytes(file);
+      print(`Wrote ${file}, and kept the old one as ${await replaceWithBackup(file, before, after)}`);
+      done.unshift([file, before]);
+    }
+    await loadOrFail(directory, { ownSideOnly: true });
+  } catch (thrown) {
+    for (const [file, before] of done) await writeAtomically(file, before);
+    print('The step failed, so every file is back as it was.', process.stderr);
+    throw thrown;
+  }
+}
+
+async function takeStep(key: string, use: Use, step: Step, options: RotateOptions): Promise<void> {
+  const situation = await survey(key, use, options.config);
+  const { next, advance, publish } = situation.rollover;
+  if (step === 'publish' && next !== 'switch') {
+    const { alias, file } = newKey(situation, use, options);
+    return apply(situation, publish(alias), file, options.config);
+  }
+  if (step !== next || !advance)
+    throw new SignetError(
+      'ROTATION_OUT_OF_ORDER',
+      `The next step for the ${use} key of "${key}" is ${next}, not ${step}.`,
+    );
+  return apply(situation, advance, undefined, options.config);
+}
+
+export async function rotate(key: string, use: Use, step: Step | undefined, options: RotateOptions): Promise<void> {
+  if (step) await whileLocked((await survey(key, use, options.config)).path, () => takeStep(key, use, step, options));
+  const { current = 'none', next } = (await survey(key, use, options.config)).rollover;
+  print(`The ${use} key of "${key}" is "${current}".`);
+  if (step && next === 'publish') print('The rollover is complete. Any old key stays in the keystore, unused.');
+  else
+    print([
+      ADVICE[use][next],
+      `Next: signet keys rotate ${JSON.stringify(key)} ${use} ${next} --config ${JSON.stringify(options.config)}`,
+    ]);
+}

@@ -1,0 +1,43 @@
+import type { Express, Request } from 'express';
+import { refusal, SignetError } from '../../errors.js';
+import type { Journal } from '../../runtime/journal.js';
+import type { LiveConfig } from '../../runtime/live-config.js';
+import { createMetrics } from '../../runtime/metrics.js';
+import { bareApp } from '../app.js';
+import { pageReply, type Reply, send, textReply, withHeaders } from '../reply.js';
+import { endpointPage } from './endpoint.js';
+import { exchangesPage } from './exchanges.js';
+import { type AdminSettings, guard } from './guard.js';
+import { overviewPage } from './overview.js';
+
+/** The read-only console, and the metrics. */
+export function createAdminApp(
+  started: AdminSettings,
+  config: LiveConfig,
+  journal: Journal,
+  clock: () => number,
+): Express {
+  const metrics = createMetrics(config, journal, clock);
+
+  async function route({ headers, method, path, url }: Request): Promise<Reply> {
+    guard(headers, started, config.current.server);
+    if (method !== 'GET' && method !== 'HEAD') throw new SignetError('METHOD_NOT_ALLOWED');
+    const query = new URLSearchParams(url.replace(/^[^?]*/, ''));
+    const search = query.get('q')?.trim() ?? '';
+    const endpoint = config.current.endpoints.get(query.get('id') ?? '');
+    if (path === '/') return pageReply(overviewPage(config, journal.latest, clock()));
+    if (path === '/exchanges') return pageReply(exchangesPage(journal.latest, search));
+    if (path === '/endpoint' && endpoint) return pageReply(endpointPage(endpoint, search, clock()));
+    if (path === '/metrics')
+      return { status: 200, headers: { 'Content-Type': metrics.contentType }, body: await metrics.metrics() };
+    throw new SignetError('NOT_FOUND');
+  }
+
+  function refuse(thrown: unknown): Reply {
+    const { code, message, problem, httpStatus } = refusal(thrown);
+    const reply = textReply('text/plain', `${code}: ${message}\n${problem.fix}\n`, httpStatus);
+    return httpStatus === 401 ? withHeaders(reply, { 'WWW-Authenticate': 'Basic realm="Signet console"' }) : reply;
+  }
+
+  return bareApp().use(async (request, response) => send(response, await route(request).catch(refuse)));
+}

@@ -1,0 +1,68 @@
+import { withQuery } from '../../base/urls.js';
+import { type Entry, KEPT_EXCHANGES } from '../../runtime/journal.js';
+import { type Html, html } from '../pages/html.js';
+import { facts, type Page } from '../pages/layout.js';
+import { consolePage, explanation, instant, searchForm, table, word } from './parts.js';
+
+const TONES = { passed: 'good', failed: 'bad', skipped: 'soft' } as const;
+
+function outcome({ event, problem, unconfirmed }: Entry): Html {
+  if (problem) return html`${word('refused', 'bad')} <code>${problem.code}</code>`;
+  return unconfirmed?.length ? word('partial logout', 'warn') : word(event, 'good');
+}
+
+export function exchangeList(entries: readonly Entry[], search = ''): Html {
+  const rows = entries.map((entry) => {
+    const { reference, time, endpoint, peer, user } = entry;
+    return [
+      instant(time),
+      html`<a href="${withQuery('exchanges', { q: reference })}"><code>${reference}</code></a>`,
+      endpoint,
+      outcome(entry),
+      peer,
+      user,
+    ];
+  });
+  const list = table(
+    ['Time', 'Reference', 'Endpoint', 'Outcome', 'Peer', 'User'],
+    rows,
+    `None among the latest ${KEPT_EXCHANGES} on this node. The log has them all.`,
+  );
+  return html`${searchForm('exchanges', 'Reference, code, peer or user', search)}${list}`;
+}
+
+function exchangePage(entry: Entry): Page {
+  const { reference, time, endpoint, route, message, peer, user, address, problem, checks, warnings } = entry;
+  const summary = facts([
+    ['Outcome', outcome(entry)],
+    ['Cause', problem && explanation(problem)],
+    ['Time', instant(time)],
+    ['Endpoint', `${endpoint ?? ''}, ${route}`],
+    ['Message', message],
+    ['Peer', peer],
+    ['User', user],
+    ['Address', address],
+    ...warnings.map((warning) => ['Warning', explanation(warning)] as const),
+  ]);
+  const rows = checks.map((check) => [
+    word(check.verdict, TONES[check.verdict]),
+    word(check.name, 'soft'),
+    check.code ? explanation(check) : check.detail,
+  ]);
+  return consolePage(
+    `Exchange ${reference}`,
+    html`<h2>Summary</h2>${summary}<h2>Checks</h2>${table(['Verdict', 'Check', 'Detail'], rows, 'It was refused before the first check.')}`,
+  );
+}
+
+export function exchangesPage(entries: readonly Entry[], search: string): Page {
+  const wanted = search.toLowerCase();
+  const exact = entries.find(({ reference }) => reference === wanted);
+  if (exact) return exchangePage(exact);
+  const matches = ({ reference, problem, endpoint, peer, user }: Entry): boolean =>
+    [reference, problem?.code, endpoint, peer, user].some((text) => text?.toLowerCase().includes(wanted));
+  return consolePage(
+    'Exchanges',
+    html`<h2>The latest on this node</h2>${exchangeList(entries.filter(matches), search)}`,
+  );
+}

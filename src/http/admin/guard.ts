@@ -1,0 +1,42 @@
+import type { IncomingHttpHeaders } from 'node:http';
+import { isIP } from 'node:net';
+import { sameSecret } from '../../base/tokens.js';
+import { isLoopback } from '../../base/urls.js';
+import type { ServerSettings } from '../../config/model.js';
+import { SignetError } from '../../errors.js';
+
+export type AdminSettings = NonNullable<ServerSettings['admin']>;
+
+/** Against DNS rebinding, by which a web page would read the console under a name of its own. */
+function checkHost(header: string | undefined, { host, hostNames }: AdminSettings, publicUrl: string): void {
+  const name =
+    /^(?:\[([\da-f:.]+)\]|([\w.-]+))(?::\d+)?$/i
+      .exec(header ?? '')
+      ?.slice(1)
+      .join('')
+      .toLowerCase() ?? '';
+  const offLoopback = !isLoopback(host) && (isIP(name) !== 0 || name === new URL(publicUrl).hostname);
+  if (isLoopback(name) || offLoopback || [host, ...hostNames].some((known) => known.toLowerCase() === name)) return;
+  throw new SignetError('ADMIN_HOST_REFUSED');
+}
+
+function tokenIn(authorization = ''): string {
+  const [, scheme = '', credentials = ''] = /^(\w+) +(.*)$/.exec(authorization) ?? [];
+  if (scheme.toLowerCase() === 'basic')
+    return Buffer.from(credentials, 'base64')
+      .toString()
+      .replace(/^[^:]*:/, '');
+  return scheme.toLowerCase() === 'bearer' ? credentials : '';
+}
+
+/** `started` is where the socket really is. A reload may change the token and the names, but cannot unlock it. */
+export function guard(
+  headers: IncomingHttpHeaders,
+  started: AdminSettings,
+  { admin = started, publicUrl }: ServerSettings,
+): void {
+  checkHost(headers.host, { ...admin, host: started.host }, publicUrl);
+  const token = admin.token ?? (isLoopback(started.host) ? undefined : started.token);
+  if (token !== undefined && !sameSecret(tokenIn(headers.authorization), token))
+    throw new SignetError('ADMIN_TOKEN_REQUIRED');
+}

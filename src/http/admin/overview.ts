@@ -1,0 +1,94 @@
+import { withQuery } from '../../base/urls.js';
+import { type Finding, placeText } from '../../config/findings.js';
+import type { Deployment } from '../../config/model.js';
+import { describeKey } from '../../pki/keys.js';
+import { certificatesInUse } from '../../runtime/certificates.js';
+import type { Entry } from '../../runtime/journal.js';
+import type { LiveConfig, LoadResult } from '../../runtime/live-config.js';
+import { expiryOf } from '../../saml/metadata/read.js';
+import { type Html, html, type Part } from '../pages/html.js';
+import type { Page } from '../pages/layout.js';
+import { exchangeList } from './exchanges.js';
+import { consolePage, explanation, instant, moreNote, table, type Tone, word } from './parts.js';
+
+const DAY_MS = 86_400_000;
+const CERTIFICATES_SHOWN = 40;
+const EXCHANGES_SHOWN = 10;
+
+function loadSection({ time, cause, problems, warnings }: LoadResult): Html {
+  const rows = (findings: readonly Finding[], label: string, tone: Tone): Part[][] =>
+    findings.map((finding) => [word(label, tone), placeText(finding), explanation(finding)]);
+  const all = [...rows(problems, 'fault', 'bad'), ...rows(warnings, 'warning', 'warn')];
+  const result =
+    problems.length > 0
+      ? html`${word('Refused', 'bad')}, and the last good configuration keeps serving,`
+      : word('Loaded', 'good');
+  return html`<p>${result} at ${instant(time)} (${cause}).</p>
+${all.length > 0 && html`<details${problems.length > 0 && ' open'}><summary>Faults: ${problems.length}. Warnings: ${warnings.length}.</summary>${table(['Kind', 'Where', 'What'], all)}</details>`}`;
+}
+
+function endpointSection({ endpoints }: Deployment): Html {
+  const rows = [...endpoints.values()].map(({ id, key, role, urls, peers }) => [
+    html`<a href="${withQuery('endpoint', { id })}">${key}</a>`,
+    role === 'idp' ? 'IdP' : 'SP',
+    html`<a href="${urls.metadata}">${urls.metadata}</a>`,
+    peers.size,
+  ]);
+  return table(['Endpoint', 'Role', 'Metadata URL', 'Peers'], rows);
+}
+
+function certificateSection(deployment: Deployment, now: number): Html {
+  const all = certificatesInUse(deployment);
+  const shown = all.slice(0, CERTIFICATES_SHOWN);
+  const daysLeft = (notAfter: number): number => Math.floor((notAfter - now) / DAY_MS);
+  const span = Math.max(365, ...shown.map(({ certificate }) => daysLeft(certificate.notAfter)));
+  const rows = shown.map(({ owner, use, certificate: { subject, key, notAfter } }) => {
+    const days = daysLeft(notAfter);
+    const tone = days < 0 ? 'bad' : days < 30 ? 'warn' : 'good';
+    const width = Math.max(1, (100 * days) / span).toFixed(1);
+    const bar = html`<svg class="${tone}" aria-hidden="true"><rect class="track" width="100%" height="100%" rx="3"/><rect class="bar" width="${width}%" height="100%" rx="3"/></svg>`;
+    return [
+      `${owner}, ${use}`,
+      html`${subject} <span class="soft">${describeKey(key)}</span>`,
+      instant(notAfter),
+      word(days < 0 ? 'expired' : `${days} days`, tone),
+      bar,
+    ];
+  });
+  return html`${table(['Used by', 'Subject', 'Expires', 'Left', `From today to ${span} days`], rows)}${moreNote(CERTIFICATES_SHOWN, all.length)}`;
+}
+
+function metadataSection({ current, feeds }: LiveConfig, now: number): Html {
+  const rows = current.sources.map(({ key, origin, remote, document }) => {
+    const feed = remote && feeds.get(remote.id);
+    const expiry = document && expiryOf(document);
+    const state =
+      expiry === undefined
+        ? word('not loaded', 'bad')
+        : expiry <= now
+          ? word('expired', 'bad')
+          : feed?.failure
+            ? word('stale', 'warn')
+            : word('current', 'good');
+    const failure = feed?.failure && html`<br>${explanation(feed.failure)}`;
+    return [
+      key,
+      origin,
+      [state, failure],
+      document?.entities.length,
+      instant(feed?.fetchedAt),
+      instant(feed?.nextFetchAt),
+      instant(expiry),
+    ];
+  });
+  return table(['Source', 'From', 'State', 'Entities', 'Fetched', 'Next fetch', 'Valid until'], rows);
+}
+
+export function overviewPage(config: LiveConfig, entries: readonly Entry[], now: number): Page {
+  const body = html`<h2>Last reload</h2>${loadSection(config.lastLoad)}
+<h2>Endpoints</h2>${endpointSection(config.current)}
+<h2>Latest exchanges</h2>${exchangeList(entries.slice(0, EXCHANGES_SHOWN))}
+<h2>Certificates</h2>${certificateSection(config.current, now)}
+<h2>Peers’ metadata</h2>${metadataSection(config, now)}`;
+  return consolePage('Signet console', body);
+}

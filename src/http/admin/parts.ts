@@ -1,0 +1,38 @@
+import { formatInstant } from '../../base/text.js';
+import type { Problem } from '../../errors.js';
+import { type Html, html, type Part } from '../pages/html.js';
+import { hiddenFields, type Page } from '../pages/layout.js';
+
+export type Tone = 'good' | 'warn' | 'bad' | 'soft';
+
+export function consolePage(title: string, body: Part): Page {
+  const nav = html`<nav aria-label="Console"><a href="./">Overview</a><a href="exchanges">Exchanges</a><a href="metrics">Metrics</a></nav>`;
+  return { kind: 'console', title, body: [nav, body] };
+}
+
+export function table(headings: readonly string[], rows: readonly (readonly Part[])[], whenEmpty = 'None.'): Html {
+  if (rows.length === 0) return html`<p class="soft">${whenEmpty}</p>`;
+  const body = rows.map((cells) => html`<tr>${cells.map((cell) => html`<td>${cell}</td>`)}</tr>`);
+  return html`<div class="scroll"><table><thead><tr>${headings.map((heading) => html`<th scope="col">${heading}</th>`)}</tr></thead><tbody>${body}</tbody></table></div>`;
+}
+
+/** A state in words. The colour only repeats it. */
+export const word = (text: string, tone: Tone): Html => html`<span class="word ${tone}">${text}</span>`;
+
+export function instant(time: number | undefined): Part {
+  if (time === undefined || !Number.isFinite(time)) return '–';
+  return html`<time datetime="${formatInstant(time)}">${formatInstant(time).replace('T', ' ')}</time>`;
+}
+
+export function explanation({ code, message, expected, received, fix }: Partial<Problem>): Html {
+  const line = (label: string, text: string | undefined): Part =>
+    text !== undefined && html`<br><span class="soft">${label}</span> ${text}`;
+  return html`<code>${code}</code> ${message}${line('Expected', expected)}${line('Received', received)}${line('Fix', fix)}`;
+}
+
+export function searchForm(action: string, label: string, value: string, fixed: Record<string, string> = {}): Html {
+  return html`<form class="search" role="search" action="${action}">${hiddenFields(fixed)}<label for="q">${label}</label><input id="q" name="q" type="search" value="${value}"><button type="submit">Search</button></form>`;
+}
+
+export const moreNote = (shown: number, total: number): Part =>
+  total > shown && html`<p class="soft">These are the first ${shown} of ${total}.</p>`;

@@ -1,0 +1,96 @@
+import express, { type Request, type Response } from 'express';
+import { Checks } from '../base/checks.js';
+import { limitExceeded } from '../base/limits.js';
+import { randomReference } from '../base/tokens.js';
+import type { AnyEndpoint, Deployment } from '../config/model.js';
+import { messageOf, SignetError } from '../errors.js';
+import type { PasswordQueues } from '../idp/password-login.js';
+import { decodePost, decodeRedirect, type Inbound } from '../saml/bindings/inbound.js';
+import { Parameters } from '../saml/bindings/parameters.js';
+import { decodeSoap } from '../saml/bindings/soap.js';
+import type { RouteName } from '../saml/endpoint.js';
+import type { Audit, Exchange } from '../saml/exchange.js';
+import type { Store } from '../store/store.js';
+import { CookieBrowser } from './cookies.js';
+import type { Reply } from './reply.js';
+
+export type Handler<E> = (endpoint: E, call: Call) => Reply | Promise<Reply>;
+export type Methods<E> = Partial<Record<'GET' | 'POST' | 'ANY', Handler<E>>>;
+export type Routes<E> = Partial<Record<RouteName, Methods<E>>>;
+
+export interface Resources {
+  readonly store: Store;
+  readonly queues: PasswordQueues;
+  readonly clock: () => number;
+}
+
+/** Base64 adds a third, and line breaks and URL-encoding add to that. */
+const FORM_GROWTH = 2;
+const SMALL_FORM_BYTES = 64 * 1024;
+
+/** One HTTP request, as the exchange that flows see and with the ways to read it. */
+export class Call implements Exchange {
+  readonly checks = new Checks();
+  readonly audit: Audit = {};
+  readonly reference = randomReference();
+  readonly browser: CookieBrowser;
+  readonly store: Store;
+  readonly endpoints: ReadonlyMap<string, AnyEndpoint>;
+  now: number;
+  private parsedQuery?: Parameters;
+
+  constructor(
+    readonly request: Request,
+    private readonly response: Response,
+    readonly deployment: Deployment,
+    readonly resources: Resources,
+  ) {
+    this.browser = new CookieBrowser(request, deployment.server.publicUrl.startsWith('https:'));
+    this.store = resources.store;
+    this.endpoints = deployment.endpoints;
+    this.now = resources.clock();
+  }
+
+  get query(): Parameters {
+    const { url } = this.request;
+    return (this.parsedQuery ??= new Parameters(url.includes('?') ? url.slice(url.indexOf('?') + 1) : ''));
+  }
+
+  /** One of Signet's own forms. */
+  async form(): Promise<Parameters> {
+    const tooLarge = (): SignetError =>
+      new SignetError('LIMIT_EXCEEDED', `A form may have ${SMALL_FORM_BYTES} bytes.`, { fix: 'Send less.' });
+    return new Parameters((await this.body(SMALL_FORM_BYTES, tooLarge)).toString());
+  }
+
+  /** A SAML message by the Redirect or the POST binding. */
+  async browserMessage(): Promise<Inbound> {
+    const { limits } = this.deployment.server;
+    if (this.request.method !== 'POST') return decodeRedirect(this.query, limits);
+    const body = await this.body(FORM_GROWTH * limits.messageBytes + SMALL_FORM_BYTES, () =>
+      limitExceeded(limits, 'messageBytes'),
+    );
+    return decodePost(new Parameters(body.toString()), limits);
+  }
+
+  async soapMessage(): Promise<Inbound> {
+    const { limits } = this.deployment.server;
+    return decodeSoap(await this.body(limits.messageBytes, () => limitExceeded(limits, 'messageBytes')), limits);
+  }
+
+  private async body(limit: number, tooLarge: () => SignetError): Promise<Buffer> {
+    const { request, response } = this;
+    // Refused before it is read, where the sender states its size.
+    if (Number(request.headers['content-length']) > limit) throw tooLarge();
+    const failure = await new Promise<unknown>((resolve) =>
+      express.raw({ type: () => true, limit, inflate: false })(request, response, resolve),
+    );
+    if (failure)
+      throw (failure as { type?: string }).type === 'entity.too.large'
+        ? tooLarge()
+        : new SignetError('REQUEST_INVALID', `The body cannot be read: ${messageOf(failure)}.`);
+    // A sender must not be able to hold the clock back by sending slowly.
+    this.now = this.resources.clock();
+    return Buffer.isBuffer(request.body) ? request.body : Buffer.alloc(0);
+  }
+}

@@ -1,0 +1,72 @@
+import type { Request } from 'express';
+import { memoize } from '../base/memo.js';
+import { digestOf, randomReference, randomToken, sameSecret } from '../base/tokens.js';
+import { clip } from '../errors.js';
+import type { Party } from '../saml/endpoint.js';
+import type { Browser, CookieName } from '../saml/exchange.js';
+
+/** Cookies are shared across ports and paths, so each endpoint's have their own names. */
+const tagOf = memoize(({ urls }: Party): string => digestOf(urls.home).replace(/[-_]/g, '').slice(0, 8));
+
+const MAX_SECRETS_TRIED = 20;
+
+/** The browser of one request: the cookies that it brought, and those that it is to get. */
+export class CookieBrowser implements Browser {
+  private readonly jar = new Map<string, string>();
+  private readonly changes = new Map<string, string>();
+  private readonly prefix: string;
+
+  constructor(
+    private readonly request: Request,
+    private readonly secure: boolean,
+  ) {
+    // With this prefix, a sibling subdomain cannot plant a cookie.
+    this.prefix = secure ? '__Host-signet-' : 'signet-';
+    for (const pair of request.headers.cookie?.split(';') ?? []) {
+      const [name = '', value] = pair.trim().split('=');
+      if (value && name.startsWith(this.prefix) && !this.jar.has(name)) this.jar.set(name, value);
+    }
+  }
+
+  get address(): string {
+    const { request } = this;
+    return clip((request.headers['x-forwarded-for'] ? request.ip : request.socket.remoteAddress) ?? '', 64);
+  }
+
+  get setCookieHeaders(): string[] {
+    return [...this.changes.values()];
+  }
+
+  cookie(owner: Party, name: CookieName): string | undefined {
+    return this.jar.get(`${this.prefix}${name}-${tagOf(owner)}`);
+  }
+
+  setCookie(owner: Party, name: CookieName, value: string | undefined, lifetimeSeconds?: number): void {
+    this.set(`${this.prefix}${name}-${tagOf(owner)}`, value, lifetimeSeconds);
+  }
+
+  proof(purpose: string): string {
+    let [secret] = this.secrets();
+    // Tabs that open at once each get a secret. Their names differ, so that none overwrites another.
+    if (!secret) this.set(`${this.prefix}browser-${randomReference()}`, (secret = randomToken()));
+    return digestOf(secret, purpose);
+  }
+
+  holds(purpose: string, proof: string): boolean {
+    return this.secrets().some((secret) => sameSecret(digestOf(secret, purpose), proof));
+  }
+
+  private secrets(): string[] {
+    const own = [...this.jar].filter(([name]) => name.startsWith(`${this.prefix}browser-`));
+    return own.slice(0, MAX_SECRETS_TRIED).map(([, value]) => value);
+  }
+
+  /** The path is "/" so that a proxy's /auth request for any page carries the session. */
+  private set(name: string, value: string | undefined, lifetimeSeconds?: number): void {
+    const maxAge = value === undefined ? 0 : lifetimeSeconds;
+    const flags = `Path=/; HttpOnly; SameSite=Lax${this.secure ? '; Secure' : ''}${maxAge === undefined ? '' : `; Max-Age=${maxAge}`}`;
+    this.changes.set(name, `${name}=${value ?? ''}; ${flags}`);
+    if (value === undefined) this.jar.delete(name);
+    else this.jar.set(name, value);
+  }
+}

@@ -1,0 +1,66 @@
+import { once } from 'node:events';
+import { createServer, type RequestListener, type Server, type ServerResponse } from 'node:http';
+import { createServer as createTlsServer, Server as TlsServer } from 'node:https';
+import type { ServerSettings } from '../config/model.js';
+import { messageOf, SignetError } from '../errors.js';
+
+/** A signed Redirect URL with the largest RelayState, percent-encoded, is past Node's default of 16 KiB. */
+const MAX_HEADER_BYTES = 64 * 1024;
+/** Longer than the 60 seconds after which proxies drop an idle connection, so that they close first. */
+const KEEP_ALIVE_MS = 65_000;
+const DRAIN_MS = 10_000;
+
+/** One HTTP or HTTPS socket, with time-outs and a graceful stop. */
+export class Listener {
+  private readonly server: Server | TlsServer;
+  private readonly answering = new Set<ServerResponse>();
+  private onIdle?: () => void;
+
+  constructor(app: RequestListener, requestSeconds: number, tls?: ServerSettings['tls']) {
+    const requestTimeout = requestSeconds * 1000;
+    const options = {
+      maxHeaderSize: MAX_HEADER_BYTES,
+      requestTimeout,
+      headersTimeout: Math.min(requestTimeout, 10_000),
+      connectionsCheckingInterval: 1000,
+      keepAliveTimeout: KEEP_ALIVE_MS,
+    };
+    const track: RequestListener = (request, response) => {
+      this.answering.add(response);
+      response.on('close', () => {
+        this.answering.delete(response);
+        if (this.answering.size === 0) this.onIdle?.();
+      });
+      if (this.onIdle) response.setHeader('Connection', 'close');
+      app(request, response);
+    };
+    this.server = tls
+      ? createTlsServer({ ...options, ...tls, handshakeTimeout: options.headersTimeout }, track)
+      : createServer(options, track);
+  }
+
+  async listen({ host, port }: { host: string; port: number }): Promise<this> {
+    try {
+      await once(this.server.listen(port, host), 'listening');
+      return this;
+    } catch (thrown) {
+      throw new SignetError('LISTEN_FAILED', `Cannot listen on ${host}:${port}: ${messageOf(thrown)}`);
+    }
+  }
+
+  renew(tls: ServerSettings['tls']): void {
+    if (tls && this.server instanceof TlsServer) this.server.setSecureContext(tls);
+  }
+
+  /** Takes no new connection, and lets the requests under way finish. */
+  async close(): Promise<void> {
+    this.server.close();
+    for (const response of this.answering) if (!response.headersSent) response.setHeader('Connection', 'close');
+    await new Promise<void>((resolve) => {
+      this.onIdle = resolve;
+      if (this.answering.size === 0) resolve();
+      else setTimeout(resolve, DRAIN_MS).unref();
+    });
+    this.server.closeAllConnections();
+  }
+}

@@ -1,0 +1,31 @@
+/** Markup that is safe to send. Only the `html` tag and `trusted` make it. */
+class Html {
+  constructor(readonly text: string) {}
+}
+export type { Html };
+
+export type Part = Html | string | number | undefined | false | readonly Part[];
+
+const ESCAPES: Record<string, string> = {
+  '&': '&amp;',
+  '<': '&lt;',
+  '>': '&gt;',
+  '"': '&quot;',
+  "'": '&#39;',
+  '\r': '&#13;',
+};
+
+function render(part: Part): string {
+  if (part === undefined || part === false) return '';
+  if (part instanceof Html) return part.text;
+  if (typeof part === 'object') return part.map(render).join('');
+  return String(part).replace(/[&<>"'\r]/g, (character) => ESCAPES[character] ?? character);
+}
+
+/** Everything interpolated is text, unless it is itself Html. Attribute values must be quoted. */
+export function html(literals: TemplateStringsArray, ...parts: Part[]): Html {
+  return new Html(literals.reduce((text, literal, at) => text + render(parts[at - 1]) + literal));
+}
+
+/** For constants in the source, never for input. */
+export const trusted = (markup: string): Html => new Html(markup);

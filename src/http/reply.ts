@@ -1,0 +1,59 @@
+import type { ServerResponse } from 'node:http';
+import type { Delivery } from '../saml/outbound.js';
+import { autoPostPage } from './pages/common.js';
+import { type Page, renderPage } from './pages/layout.js';
+
+export interface Reply {
+  readonly status: number;
+  readonly headers: Readonly<Record<string, string>>;
+  readonly body?: string;
+}
+
+const ALWAYS = {
+  'Cache-Control': 'no-store',
+  'X-Content-Type-Options': 'nosniff',
+  'X-Frame-Options': 'DENY',
+  // URLs here carry messages and handles. "no-referrer" would also blank the Origin header, which peers check.
+  'Referrer-Policy': 'strict-origin',
+  'Content-Security-Policy': "default-src 'none'; frame-ancestors 'none'",
+};
+
+export function pageReply(page: Page, status = 200): Reply {
+  const { text, policy } = renderPage(page);
+  return {
+    status,
+    headers: { 'Content-Type': 'text/html; charset=utf-8', 'Content-Security-Policy': policy },
+    body: text,
+  };
+}
+
+export const textReply = (type: string, body: string, status = 200): Reply => ({
+  status,
+  headers: { 'Content-Type': `${type}; charset=utf-8` },
+  body,
+});
+
+export const jsonReply = (value: unknown, status = 200): Reply =>
+  textReply('application/json', JSON.stringify(value), status);
+
+export const withHeaders = (reply: Reply, headers: Record<string, string>): Reply => ({
+  ...reply,
+  headers: { ...reply.headers, ...headers },
+});
+
+export function deliveryReply(delivery: Delivery): Reply {
+  return delivery.kind === 'post'
+    ? pageReply(autoPostPage(delivery.url, delivery.fields))
+    : { status: 303, headers: { Location: delivery.url } };
+}
+
+export function send(response: ServerResponse, { status, headers, body = '' }: Reply, cookies: string[] = []): void {
+  const bytes = Buffer.from(body);
+  response.writeHead(status, {
+    ...ALWAYS,
+    ...headers,
+    'Set-Cookie': cookies,
+    ...(status === 304 ? {} : { 'Content-Length': bytes.length }),
+  });
+  response.end(bytes);
+}

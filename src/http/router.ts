@@ -1,0 +1,59 @@
+import { memoize } from '../base/memo.js';
+import type { AnyEndpoint, Deployment } from '../config/model.js';
+import { pathsOf } from '../config/paths.js';
+import { refusal } from '../errors.js';
+import type { Call, Methods } from './call.js';
+import { IDP_ROUTES } from './idp-routes.js';
+import { indexPage } from './pages/common.js';
+import { jsonReply, pageReply, type Reply } from './reply.js';
+import { SP_ROUTES } from './sp-routes.js';
+
+export interface Target {
+  readonly endpoint?: AnyEndpoint;
+  readonly route: string;
+  readonly handle: (call: Call) => Reply | Promise<Reply>;
+}
+
+/** By HTTP method. */
+export type Targets = Partial<Record<string, Target>>;
+
+async function readiness({ store }: Call): Promise<Reply> {
+  try {
+    await store.ping();
+    return jsonReply({ status: 'ready' });
+  } catch (thrown) {
+    return jsonReply({ status: 'unavailable', code: refusal(thrown).code }, 503);
+  }
+}
+
+const SERVER_ROUTES: [string, Targets][] = [
+  ['/', { GET: { route: 'index', handle: ({ endpoints }) => pageReply(indexPage([...endpoints.values()])) } }],
+  ['/healthz', { GET: { route: 'healthz', handle: () => jsonReply({ status: 'ok' }) } }],
+  ['/readyz', { GET: { route: 'readyz', handle: readiness } }],
+];
+
+function bind<E extends AnyEndpoint>(endpoint: E, route: string, methods: Methods<E> = {}): Targets {
+  return Object.fromEntries(
+    Object.entries(methods).map(([method, handler]) => [
+      method,
+      { endpoint, route, handle: (call: Call) => handler(endpoint, call) },
+    ]),
+  );
+}
+
+/** One look-up finds any route, however many endpoints there are, and a reload swaps the whole table at once. */
+export const routesOf = memoize(({ endpoints, server }: Deployment): ReadonlyMap<string, Targets> => {
+  const table = new Map(SERVER_ROUTES);
+  for (const endpoint of endpoints.values()) {
+    for (const [path, route] of pathsOf(endpoint)) {
+      const targets =
+        endpoint.role === 'idp' ? bind(endpoint, route, IDP_ROUTES[route]) : bind(endpoint, route, SP_ROUTES[route]);
+      table.set(path, { ...table.get(path), ...targets });
+    }
+  }
+  // A proxy may strip the path of publicUrl, or pass it on.
+  const prefix = new URL(server.publicUrl).pathname.replace(/\/$/, '');
+  if (prefix)
+    for (const [path, targets] of [...table]) table.set(prefix + path, { ...table.get(prefix + path), ...targets });
+  return table;
+});

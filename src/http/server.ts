@@ -1,0 +1,46 @@
+import { Queue } from '../base/queue.js';
+import type { Deployment } from '../config/model.js';
+import { Journal } from '../runtime/journal.js';
+import type { LiveConfig } from '../runtime/live-config.js';
+import type { Logger } from '../runtime/log.js';
+import { openStore } from '../runtime/open-store.js';
+import { createApp } from './app.js';
+import { Listener } from './listener.js';
+
+export interface RunningServer {
+  stop(): Promise<void>;
+}
+
+export async function startServer(config: LiveConfig, log: Logger, clock: () => number): Promise<RunningServer> {
+  const { listen, admin, limits, tls } = config.current.server;
+  const store = await openStore(config.current.server, clock);
+  const journal = new Journal(log);
+  const app = createApp({ config, store, journal, log, clock, queues: { file: new Queue(), ldap: new Queue() } });
+  const listeners = [new Listener(app, limits.requestSeconds, tls)];
+  const stop = async (): Promise<void> => {
+    config.stop();
+    await Promise.all(listeners.map((listener) => listener.close()));
+    await store.close();
+  };
+  config.onChange = ({ server }: Deployment): void => {
+    // Express takes true to mean every proxy, which would let a client state its own address.
+    app.set('trust proxy', server.trustProxy === true ? 1 : server.trustProxy);
+    listeners[0]?.renew(server.tls);
+  };
+  try {
+    config.onChange(config.current);
+    await config.start(log);
+    if (admin) {
+      // Loaded on demand, to keep the start quick without it.
+      const { createAdminApp } = await import('./admin/app.js');
+      listeners.push(
+        await new Listener(createAdminApp(admin, config, journal, clock), limits.requestSeconds).listen(admin),
+      );
+    }
+    await listeners[0]?.listen(listen);
+    return { stop };
+  } catch (thrown) {
+    await stop();
+    throw thrown;
+  }
+}

@@ -1,0 +1,58 @@
+import type { AnyEndpoint } from '../config/model.js';
+import { SignetError } from '../errors.js';
+import type { LogoutStep } from '../logout/conclude.js';
+import { logOutHere, receiveLogoutMessage, receiveSoapLogout, resumeLogout } from '../logout/service.js';
+import { publishedMetadata } from '../saml/metadata/publish.js';
+import type { SoapReply } from '../saml/soap-service.js';
+import { checkReturnTo } from '../sp/return-to.js';
+import type { Call, Routes } from './call.js';
+import { loggedOutPage, logoutFormPage } from './pages/common.js';
+import { deliveryReply, pageReply, type Reply, textReply, withHeaders } from './reply.js';
+
+export const soapReply = ({ xml }: SoapReply): Reply => textReply('text/xml', xml);
+
+async function metadata(endpoint: AnyEndpoint, { request }: Call): Promise<Reply> {
+  const { xml, version } = await publishedMetadata(endpoint);
+  // Weak, because ECDSA and PSS signatures differ each time over the same content.
+  const headers = { ETag: `W/"${version}"`, 'Cache-Control': 'no-cache' };
+  if (request.headers['if-none-match']?.includes(`"${version}"`)) return { status: 304, headers };
+  return withHeaders(textReply('application/samlmetadata+xml', xml), headers);
+}
+
+const logoutReply = (endpoint: AnyEndpoint, step: LogoutStep): Reply =>
+  step.kind === 'logged-out' ? pageReply(loggedOutPage(step, endpoint.urls.home)) : deliveryReply(step);
+
+const returnToOf = (endpoint: AnyEndpoint, asked: string | undefined): string | undefined =>
+  endpoint.role === 'sp' ? checkReturnTo(endpoint, asked) : undefined;
+
+async function showLogout(endpoint: AnyEndpoint, call: Call): Promise<Reply> {
+  const resumed = await resumeLogout(endpoint, call.query.get('request'), call);
+  if (resumed) return logoutReply(endpoint, resumed);
+  const fields = {
+    csrf: call.browser.proof(`logout ${endpoint.id}`),
+    returnTo: returnToOf(endpoint, call.query.get('returnTo')),
+  };
+  return pageReply(logoutFormPage(endpoint.urls.logout, fields));
+}
+
+async function submitLogout(endpoint: AnyEndpoint, call: Call): Promise<Reply> {
+  const form = await call.form();
+  // An application on the same origin may post here from a logout button of its own.
+  const isSameOrigin = call.request.headers.origin === new URL(endpoint.urls.logout).origin;
+  if (!isSameOrigin && !call.browser.holds(`logout ${endpoint.id}`, form.get('csrf') ?? ''))
+    throw new SignetError('CSRF_INVALID');
+  return logoutReply(endpoint, await logOutHere(endpoint, returnToOf(endpoint, form.get('returnTo')), call));
+}
+
+async function singleLogout(endpoint: AnyEndpoint, call: Call): Promise<Reply> {
+  return logoutReply(endpoint, await receiveLogoutMessage(endpoint, await call.browserMessage(), call));
+}
+
+export const SHARED_ROUTES: Routes<AnyEndpoint> = {
+  metadata: { GET: metadata },
+  logout: { GET: showLogout, POST: submitLogout },
+  singleLogout: { GET: singleLogout, POST: singleLogout },
+  singleLogoutSoap: {
+    POST: async (endpoint, call) => soapReply(await receiveSoapLogout(endpoint, await call.soapMessage(), call)),
+  },
+};

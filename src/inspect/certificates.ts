@@ -1,0 +1,50 @@
+import { Checks } from '../base/checks.js';
+import { problem, SignetError } from '../errors.js';
+import { Certificate, chainFrom } from '../pki/certificate.js';
+import type { Crl } from '../pki/crl.js';
+import type { LegacyAlgorithm } from '../pki/keys.js';
+import { Trust } from '../pki/trust.js';
+import { certificateView, type Report, reportOn } from './report.js';
+
+export interface ChainOptions {
+  readonly anchors: readonly Certificate[];
+  readonly crls: readonly Crl[];
+  readonly legacy: readonly LegacyAlgorithm[];
+  readonly now: number;
+}
+
+/** The signer first, the rest in any order. It is judged as an endpoint with path validation would judge it. */
+export function inspectCertificates(input: Buffer, { anchors, crls, legacy, now }: ChainOptions): Promise<Report> {
+  const checks = new Checks();
+  const fields = { verified: false, path: [] as string[], certificates: [] as object[] };
+  const subjects = (path: readonly Certificate[]): string[] => path.map(({ summary }) => summary.subject);
+  return reportOn('certificates', checks, fields, () => {
+    if (!input.includes('BEGIN CERTIFICATE-') && input.includes('PRIVATE KEY-'))
+      throw new SignetError('KEYSTORE_IS_PEM');
+    const [signer, ...pool] = checks.run(
+      'Decode',
+      () => Certificate.parseFile(input),
+      ({ length }) => `${length} certificates`,
+    );
+    if (!signer) return;
+    fields.certificates = [signer, ...pool].map(({ summary }) => certificateView(summary));
+    if (input.includes('PRIVATE KEY-'))
+      checks.warnings.push(
+        problem('KEYSTORE_IS_PEM', 'The file holds a private key too. As a keystore, it must be PKCS#12.'),
+      );
+    if (anchors.length === 0) {
+      fields.path = subjects(chainFrom(signer, pool));
+      checks.skip('Path validation', 'unverified, because no --anchor was given');
+      checks.warnings.push(problem('UNVERIFIED'));
+      return;
+    }
+    const trust = new Trust({ certificates: anchors, validatePaths: true, signerSubjects: [], crls, legacy });
+    const { path } = checks.run(
+      'Path validation',
+      () => trust.accept(signer, pool, now),
+      ({ basis }) => `trusted by ${basis}`,
+    );
+    if (crls.length === 0) checks.skip('Revocation', 'no --crl was given');
+    Object.assign(fields, { verified: true, path: subjects(path) });
+  });
+}

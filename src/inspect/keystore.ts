@@ -1,0 +1,50 @@
+import { Checks } from '../base/checks.js';
+import { problem, refusal, type SignetError } from '../errors.js';
+import { Keystore, type KeystoreEntry } from '../pki/keystore.js';
+import { certificateView, type Report, reportOn } from './report.js';
+
+export interface Passwords {
+  readonly keystore: string;
+  readonly key?: string;
+}
+
+export function entryView({ alias, type, chain }: KeystoreEntry): object {
+  return { alias, type, chainLength: chain.length, chain: chain.map(({ summary }) => certificateView(summary)) };
+}
+
+/** Keys may each have their own password, so one that stays shut is a fault only if a given password opens none. */
+function checkKeys(keystore: Keystore, passwords: Passwords, checks: Checks): void {
+  const keys = keystore.entries.filter(({ type }) => type === 'privateKey');
+  const tryKey = (alias: string, password: string): SignetError | undefined => {
+    try {
+      return void keystore.keyPair(alias, password);
+    } catch (thrown) {
+      return refusal(thrown);
+    }
+  };
+  const failures = keys.map(({ alias }) => tryKey(alias, passwords.key ?? passwords.keystore));
+  const isShut = (failure: SignetError | undefined): boolean => failure?.code === 'KEY_PASSWORD_WRONG';
+  const opensNone = passwords.key !== undefined && failures.every(isShut);
+  for (const [at, { alias }] of keys.entries()) {
+    const failure = isShut(failures[at]) && !opensNone ? tryKey(alias, passwords.keystore) : failures[at];
+    const name = `Key "${alias}"`;
+    if (!failure) checks.pass(name, 'opens, and matches its certificate');
+    else if (!isShut(failure) || opensNone) checks.fail(name, failure);
+    else {
+      checks.skip(name, 'it has another key password');
+      checks.warnings.push(
+        problem('KEY_PASSWORD_WRONG', `The key "${alias}" has a key password of its own, so it was not checked.`),
+      );
+    }
+  }
+}
+
+export function inspectKeystore(input: Buffer, passwords: Passwords): Promise<Report> {
+  const checks = new Checks();
+  const fields = { entries: [] as object[] };
+  return reportOn('keystore', checks, fields, () => {
+    const keystore = checks.run('Format and MAC', () => Keystore.open(input, passwords.keystore));
+    fields.entries = keystore.entries.map(entryView);
+    checkKeys(keystore, passwords, checks);
+  });
+}

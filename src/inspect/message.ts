@@ -1,0 +1,137 @@
+import { collectAttributes } from '../base/attributes.js';
+import { Checks } from '../base/checks.js';
+import { DEFAULT_LIMITS } from '../base/limits.js';
+import type { AnyEndpoint, SpEndpoint } from '../config/model.js';
+import { problem, refusal, SignetError } from '../errors.js';
+import { examineAuthnRequest } from '../idp/plan.js';
+import { queriedNameId } from '../idp/queries.js';
+import { examineLogoutResponse, subjectOf } from '../logout/messages.js';
+import type { Inbound } from '../saml/bindings/inbound.js';
+import type { Examination } from '../saml/exchange.js';
+import { admit } from '../saml/gate.js';
+import { QUERY_KINDS } from '../saml/signature-policy.js';
+import { checkUnsolicitedAllowed } from '../sp/consume.js';
+import { sessionView } from '../sp/identity.js';
+import { examineResponse } from '../sp/response.js';
+import { oddities } from '../sp/statements.js';
+import { attribute, children, descendants, type Element, isNamed, textOf } from '../xml/dom.js';
+import { NAMESPACES, type QName } from '../xml/namespaces.js';
+import { type Report, reportOn } from './report.js';
+import type { Capture } from './unwrap.js';
+
+export interface MessageOptions {
+  readonly endpoint?: AnyEndpoint;
+  /** Which of several messages, from 1. */
+  readonly entry?: number;
+  readonly now: number;
+}
+
+const NEEDS_STATE = 'it needs the running server’s state';
+
+function examineLogin(sp: SpEndpoint, inbound: Inbound, examination: Examination): object {
+  const { identity, inResponseTo } = examineResponse(sp, inbound, examination);
+  try {
+    if (!inResponseTo) checkUnsolicitedAllowed(sp, identity.issuer, examination.now);
+  } catch (thrown) {
+    const { code, message } = refusal(thrown);
+    examination.checks.warnings.push(
+      problem(code, `${message} The live endpoint refuses it at the InResponseTo check, which is skipped here.`),
+    );
+  }
+  return sessionView(sp, identity);
+}
+
+/** The same functions that the live routes call, up to where they need the store or the browser. */
+function examine(endpoint: AnyEndpoint, inbound: Inbound, examination: Examination): object {
+  const name = inbound.root.localName;
+  const query = QUERY_KINDS.find((kind) => kind === name);
+  if (name === 'LogoutRequest') return { nameId: subjectOf(admit(endpoint, inbound, name, examination)).nameId.value };
+  if (name === 'LogoutResponse') return examineLogoutResponse(endpoint, inbound, undefined, examination);
+  if (endpoint.role === 'sp') return examineLogin(endpoint, inbound, examination);
+  if (query) return { nameId: queriedNameId(admit(endpoint, inbound, query, examination)).value };
+  return { nameId: examineAuthnRequest(endpoint, inbound, examination).request.subject ?? null };
+}
+
+function statefulChecksOf(name: string | null): string[] {
+  if (name === 'Response') return ['InResponseTo', 'Browser binding', 'Replay'];
+  return name === 'LogoutResponse' ? ['InResponseTo'] : name === 'AuthnRequest' ? [] : ['Replay'];
+}
+
+/** What the message claims, for reading only. */
+function decodeOnly(root: Element, checks: Checks): object {
+  if (root.namespaceURI !== NAMESPACES.samlp && !isNamed(root, 'saml:Assertion')) {
+    throw new SignetError('INPUT_UNRECOGNISED', 'The XML is neither a SAML 2.0 message nor metadata.', {
+      received: `{${root.namespaceURI ?? ''}}${root.localName}`,
+    });
+  }
+  const all = (name: QName): Element[] => descendants(root).filter((node) => isNamed(node, name));
+  const texts = (name: QName): string[] => all(name).map(textOf);
+  const values = (name: QName, property: string): string[] =>
+    all(name).flatMap((node) => attribute(node, property) ?? []);
+  const attributes = collectAttributes(
+    all('saml:Attribute').map((node) => [
+      attribute(node, 'Name') ?? '',
+      children(node, 'saml:AttributeValue').map(textOf),
+    ]),
+  );
+  const [nameId] = texts('saml:NameID');
+  checks.skip('Verification', 'unverified, because no --endpoint was given');
+  checks.warnings.push(
+    problem('UNVERIFIED', 'The message is unverified: it was only decoded. Trust nothing in it.'),
+    ...oddities(nameId === undefined ? undefined : { value: nameId }, attributes),
+  );
+  return {
+    issuer: texts('saml:Issuer')[0] ?? null,
+    nameId: nameId ?? null,
+    attributes,
+    destination: attribute(root, 'Destination'),
+    issueInstant: attribute(root, 'IssueInstant'),
+    status: values('samlp:StatusCode', 'Value'),
+    audiences: texts('saml:Audience'),
+    signatureAlgorithms: values('ds:SignatureMethod', 'Algorithm'),
+    encryptionAlgorithms: values('xenc:EncryptionMethod', 'Algorithm'),
+  };
+}
+
+/** By default the last message that went to the endpoint, which is the one that it refused. */
+function choose(captures: readonly Capture[], { endpoint, entry }: MessageOptions, checks: Checks): Capture {
+  const pathOf = (url: string | undefined): string | undefined => URL.parse(url ?? '')?.pathname;
+  const paths = Object.values(endpoint?.urls ?? {}).map(pathOf);
+  const chosen = entry
+    ? captures[entry - 1]
+    : (captures.findLast(({ url }) => paths.includes(pathOf(url))) ?? captures.at(-1));
+  if (!chosen)
+    throw new SignetError('INPUT_UNRECOGNISED', `The input has ${captures.length} messages.`, {
+      fix: 'Give a smaller --entry.',
+    });
+  if (captures.length > 1) {
+    const list = captures.map(({ url }, at) => `${at + 1} to ${pathOf(url)}`).join(', ');
+    checks.warnings.push(
+      problem('SEVERAL_MESSAGES', `This is message ${captures.indexOf(chosen) + 1} of these: ${list}.`),
+    );
+  }
+  return chosen;
+}
+
+export function inspectMessage(captures: readonly Capture[], options: MessageOptions): Promise<Report> {
+  const { endpoint, now } = options;
+  const examination: Examination = { now, checks: new Checks(), audit: {} };
+  const { checks, audit } = examination;
+  const fields: Record<string, unknown> = { verified: false, issuer: null, nameId: null, attributes: {} };
+  return reportOn('message', checks, fields, () => {
+    const capture = choose(captures, options, checks);
+    const inbound = checks.run(
+      'Decode',
+      () => capture.decode(endpoint?.limits ?? DEFAULT_LIMITS),
+      ({ root }) => root.tagName,
+    );
+    Object.assign(fields, { message: inbound.root.localName, capturedAt: capture.time });
+    if (!endpoint) return Object.assign(fields, decodeOnly(inbound.root, checks));
+    try {
+      return Object.assign(fields, examine(endpoint, inbound, examination), { verified: true });
+    } finally {
+      fields.issuer = audit.peer ?? null;
+      for (const name of statefulChecksOf(inbound.root.localName)) checks.skip(name, NEEDS_STATE);
+    }
+  });
+}

@@ -1,0 +1,70 @@
+import { Checks } from '../base/checks.js';
+import { DEFAULT_LIMITS } from '../base/limits.js';
+import { formatInstant } from '../base/text.js';
+import { problem, SignetError } from '../errors.js';
+import type { Certificate } from '../pki/certificate.js';
+import type { LegacyAlgorithm } from '../pki/keys.js';
+import type { MetadataDocument, RoleMetadata } from '../saml/metadata/model.js';
+import { readMetadata, requireUsable } from '../saml/metadata/read.js';
+import { certificateView, type Report, reportOn } from './report.js';
+
+export interface MetadataOptions {
+  readonly signers: readonly Certificate[];
+  readonly legacy: readonly LegacyAlgorithm[];
+  readonly now: number;
+}
+
+function roleView(role: RoleMetadata | undefined): object | null {
+  if (!role) return null;
+  const { signingCertificates, encryptionKeys, loginServices, logoutServices, validUntil } = role;
+  return {
+    signingCertificates: signingCertificates.length,
+    encryptionCertificates: encryptionKeys.length,
+    validUntil: validUntil === undefined ? undefined : formatInstant(validUntil),
+    loginServices,
+    logoutServices,
+    certificates: [
+      ...signingCertificates.map((certificate) => ({ use: 'signing', ...certificateView(certificate) })),
+      ...encryptionKeys.map(({ certificate }) => ({ use: 'encryption', ...certificateView(certificate) })),
+    ],
+  };
+}
+
+/** An IdP whose signatures cannot be verified loads, but lets nobody in. */
+function checkSomeoneCanLogIn({ entities, warnings }: MetadataDocument): void {
+  if (
+    entities.every(({ idp, sp }) => !idp && !sp) ||
+    entities.some(({ idp, sp }) => sp ?? idp?.signingCertificates.length)
+  )
+    return;
+  throw new SignetError('METADATA_ENTITY_UNUSABLE', warnings.map(({ message }) => message).join(' '));
+}
+
+export function inspectMetadata(input: Buffer, { signers, legacy, now }: MetadataOptions): Promise<Report> {
+  const checks = new Checks();
+  const fields = { entities: [] as object[] };
+  return reportOn('metadata', checks, fields, () => {
+    const options = { signers: signers.map(({ summary }) => summary.base64), legacy, limits: DEFAULT_LIMITS };
+    const document = checks.run(
+      signers.length > 0 ? 'Structure and signature' : 'Structure',
+      () => readMetadata(input, options),
+      ({ signature }) => signature,
+    );
+    if (signers.length === 0) checks.skip('Signature', 'unverified, because no --signer was given');
+    fields.entities = document.entities.map(({ entityId, idp, sp }) => ({
+      entityId,
+      idp: roleView(idp),
+      sp: roleView(sp),
+    }));
+    for (const warning of document.warnings) checks.warnings.push(warning);
+    for (const { entityId, idp, sp } of document.entities) {
+      const expiry = Math.min(idp?.validUntil ?? Infinity, sp?.validUntil ?? Infinity);
+      if (document.isAggregate && now >= expiry)
+        checks.warnings.push(problem('METADATA_EXPIRED', `${entityId} expired at ${formatInstant(expiry)}.`));
+    }
+    checks.all({
+      'Validity and roles': () => requireUsable(document, now),
+      'Signing certificates': () => checkSomeoneCanLogIn(document),
+    });
+  });
+}

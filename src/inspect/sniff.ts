@@ -1,0 +1,18 @@
+import { isJks, isPkcs12 } from '../pki/pkcs12.js';
+import type { Report } from './report.js';
+import { textOfInput } from './unwrap.js';
+
+const PROLOG = /\s*(?:<\?[^]*?\?>|<!--[^]*?-->|<!DOCTYPE[^[>]*(?:\[[^]*?\])?\s*>)/y;
+const METADATA_ROOT = /\s*<(?:[^\s:<>]+:)?Entit(?:y|ies)Descriptor[\s/>]/y;
+
+/** By content, because a pasted or downloaded file's name says little. */
+export function kindOf(input: Buffer): Report['kind'] {
+  if (isPkcs12(input) || isJks(input)) return 'keystore';
+  if (input[0] === 0x30 && input[1] === 0x82) return 'certificates';
+  const text = textOfInput(input);
+  if (!text.startsWith('<')) return !text.startsWith('{') && text.includes('-----BEGIN ') ? 'certificates' : 'message';
+  let rootAt = 0;
+  for (PROLOG.lastIndex = 0; PROLOG.test(text);) rootAt = PROLOG.lastIndex;
+  METADATA_ROOT.lastIndex = rootAt;
+  return METADATA_ROOT.test(text) ? 'metadata' : 'message';
+}

@@ -1,0 +1,93 @@
+import { z } from 'zod';
+import { decodeBase64 } from '../base/base64.js';
+import type { Limits } from '../base/limits.js';
+import { decodeText, markedEncoding } from '../base/text.js';
+import { failingAs, SignetError } from '../errors.js';
+import { decodePost, decodeRedirect, type Inbound, inflateIfDeflated, parseMessage } from '../saml/bindings/inbound.js';
+import { Parameters } from '../saml/bindings/parameters.js';
+import { openEnvelope } from '../saml/bindings/soap.js';
+import { QUERY_KINDS } from '../saml/signature-policy.js';
+
+/** One message in what an admin pasted. */
+export interface Capture {
+  /** Where the browser sent it, if the input says. */
+  readonly url?: string;
+  readonly time?: string;
+  decode(limits: Limits): Inbound;
+}
+
+const HAS_MESSAGE = /(^|[?&])SAML(Request|Response)=/;
+
+const harSchema = z.object({
+  log: z.object({
+    entries: z.array(
+      z.object({
+        startedDateTime: z.string().optional(),
+        request: z.object({
+          url: z.string(),
+          postData: z
+            .object({
+              text: z.string().optional(),
+              params: z.array(z.object({ name: z.string(), value: z.string().optional() })).optional(),
+            })
+            .nullish(),
+        }),
+      }),
+    ),
+  }),
+});
+
+export const textOfInput = (input: Buffer): string =>
+  (markedEncoding(input)?.startsWith('utf-16') ? decodeText(input) : input.toString()).trim();
+
+/** Bare XML does not say how it travelled. A query can only have come by SOAP. */
+function fromXml(xml: Buffer, limits: Limits): Inbound {
+  const inbound = parseMessage(xml, 'POST', limits);
+  if (inbound.root.localName === 'Envelope') return openEnvelope(inbound);
+  return QUERY_KINDS.some((kind) => kind === inbound.root.localName) ? { ...inbound, binding: 'SOAP' } : inbound;
+}
+
+function fromParameters(text: string): Capture {
+  // Mail and chat programs break long lines.
+  const [, url, query = ''] =
+    /^(?:([^?=]*)\?)?([^#]*)/.exec(text.replace(/^(GET|POST) | HTTP\/[\d.]+$/g, '').replace(/\s+/g, '')) ?? [];
+  const isRedirect = url !== undefined || /(^|&)SigAlg=/.test(query);
+  return { url, decode: (limits) => (isRedirect ? decodeRedirect : decodePost)(new Parameters(query), limits) };
+}
+
+function fromHar(text: string): Capture[] {
+  const har = failingAs(
+    'INPUT_UNRECOGNISED',
+    'The JSON is not a HAR file',
+    () => harSchema.safeParse(JSON.parse(text)).data,
+  );
+  if (!har) throw new SignetError('INPUT_UNRECOGNISED', 'The JSON is not a HAR file: it has no log.entries.');
+  const captures = har.log.entries.flatMap(({ startedDateTime: time, request: { url, postData } }) => {
+    // Chrome leaves these values URL-encoded, and Firefox decodes them. Base64 reads the same either way.
+    const message = postData?.params?.find(({ name }) => HAS_MESSAGE.test(`${name}=`));
+    const body = postData?.text || (message ? `${message.name}=${message.value}` : '');
+    if (HAS_MESSAGE.test(body))
+      return [{ url, time, decode: (limits: Limits) => decodePost(new Parameters(body), limits) }];
+    return HAS_MESSAGE.test(url) ? [{ ...fromParameters(url), time }] : [];
+  });
+  if (captures.length > 0) return captures;
+  throw new SignetError('INPUT_UNRECOGNISED', 'The HAR file holds no SAML message.', {
+    fix: 'Record the login again, with "Preserve log" on.',
+  });
+}
+
+/** Finds the messages in XML, base64, a form body, a Redirect URL or a HAR file. */
+export function capturesIn(input: Buffer): Capture[] {
+  const text = textOfInput(input);
+  if (text.startsWith('<')) return [{ decode: (limits) => fromXml(input, limits) }];
+  if (text.startsWith('{')) return fromHar(text);
+  const unquoted = text.replace(/^(["'])([^]*)\1$/, '$2');
+  if (HAS_MESSAGE.test(unquoted.replace(/\s+/g, ''))) return [fromParameters(unquoted)];
+  // A value copied from a browser's tools may have its label, and may still be URL-encoded.
+  const value = unquoted.replace(/^SAML(Request|Response):?\s+/, '').replace(/\s+/g, '');
+  const bytes = decodeBase64(
+    value.replace(/%([\da-f]{2})/gi, (_, hex: string) => String.fromCharCode(parseInt(hex, 16))),
+  );
+  if (!bytes?.length) throw new SignetError('INPUT_UNRECOGNISED');
+  return [{ decode: (limits) => fromXml(inflateIfDeflated(bytes, limits), limits) }];
+}

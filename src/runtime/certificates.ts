@@ -1,0 +1,39 @@
+import type { Deployment } from '../config/model.js';
+import type { CertificateSummary } from '../pki/certificate.js';
+
+export interface CertificateInUse {
+  readonly certificate: CertificateSummary;
+  /** The key of the endpoint or of the SamlMetadata. */
+  readonly owner: string;
+  readonly use: 'signing' | 'decryption' | 'peer signing' | 'peer encryption';
+}
+
+/** Every certificate that an endpoint or a peer relies on, the first to expire first. */
+export function certificatesInUse({ endpoints }: Deployment): CertificateInUse[] {
+  const found = new Map<string, CertificateInUse>();
+  const add = (owner: string, use: CertificateInUse['use'], certificates: readonly CertificateSummary[]): void => {
+    for (const certificate of certificates)
+      found.set(`${owner} ${use} ${certificate.fingerprint}`, { owner, use, certificate });
+  };
+  for (const { key, credentials, peers } of endpoints.values()) {
+    add(
+      key,
+      'signing',
+      [...(credentials.signing?.chain ?? []), ...credentials.publishedSigning].map(({ summary }) => summary),
+    );
+    add(
+      key,
+      'decryption',
+      credentials.publishedEncryption.map(({ summary }) => summary),
+    );
+    for (const { metadata, rules } of peers.values()) {
+      add(rules.sourceKey, 'peer signing', metadata.signingCertificates);
+      add(
+        rules.sourceKey,
+        'peer encryption',
+        metadata.encryptionKeys.map(({ certificate }) => certificate),
+      );
+    }
+  }
+  return [...found.values()].sort((a, b) => a.certificate.notAfter - b.certificate.notAfter);
+}

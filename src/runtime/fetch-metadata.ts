@@ -1,0 +1,51 @@
+import { download } from '../base/download.js';
+import { isLoopback, parseWebUrl } from '../base/urls.js';
+import type { RemoteSource } from '../config/model.js';
+import { messageOf, SignetError } from '../errors.js';
+
+export interface Fetched {
+  readonly bytes: Buffer;
+  readonly etag?: string;
+}
+
+const MAX_REDIRECTS = 5;
+const ACCEPT = 'application/samlmetadata+xml, application/xml;q=0.9, */*;q=0.1';
+
+function redirectTarget(from: URL, location: string, { options }: RemoteSource): URL {
+  const to = parseWebUrl(location, from.href);
+  if (!to) throw new Error('it redirects to something that is not an http or https URL');
+  const unprotected = options.signers.length === 0 && !isLoopback(to.hostname);
+  if (to.protocol === 'http:' && (from.protocol === 'https:' || unprotected))
+    throw new Error(`it redirects to ${to.origin}, a downgrade to plain http`);
+  return to;
+}
+
+/** Undefined when the server says that the copy with this ETag is still current. */
+export async function fetchMetadata(
+  source: RemoteSource,
+  etag: string | undefined,
+  stop: AbortSignal,
+): Promise<Fetched | undefined> {
+  const { limits } = source.options;
+  const deadline = AbortSignal.timeout(limits.metadataFetchSeconds * 1000);
+  const headers = { accept: ACCEPT, ...(etag ? { 'if-none-match': etag } : {}) };
+  const options = { headers, signal: AbortSignal.any([stop, deadline]), limits, sizeLimit: 'metadataBytes' as const };
+  try {
+    let url = new URL(source.url);
+    for (let hops = 0; hops <= MAX_REDIRECTS; hops++) {
+      const { status, headers: answer, body } = await download(url, options);
+      if (status === 200) return { bytes: body, etag: answer.etag };
+      if (status === 304 && etag) return undefined;
+      if (![301, 302, 303, 307, 308].includes(status) || !answer.location)
+        throw new Error(`it answered HTTP ${status}`);
+      url = redirectTarget(url, answer.location, source);
+    }
+    throw new Error(`it redirects more than ${MAX_REDIRECTS} times`);
+  } catch (thrown) {
+    if (thrown instanceof SignetError) throw thrown;
+    const cause = deadline.aborted
+      ? `it took longer than limits.metadataFetchSeconds (${limits.metadataFetchSeconds})`
+      : messageOf(thrown);
+    throw new SignetError('METADATA_FETCH_FAILED', `The metadata of "${source.key}" could not be fetched: ${cause}.`);
+  }
+}

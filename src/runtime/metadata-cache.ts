@@ -1,0 +1,33 @@
+import { hash } from 'node:crypto';
+import { readFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { z } from 'zod';
+import { writeAtomically } from '../base/files.js';
+import { failingAs } from '../errors.js';
+import type { Fetched } from './fetch-metadata.js';
+
+export interface Copy extends Fetched {
+  readonly fetchedAt: number;
+}
+
+/** A file is this as one line of JSON, then the document's bytes as they came, so that it can be verified again. */
+const header = z.object({ version: z.literal(1), fetchedAt: z.number(), etag: z.string().optional() });
+
+const pathOf = (directory: string, url: string): string => join(directory, `${hash('sha256', url)}.cache`);
+
+export async function readCopy(directory: string, url: string): Promise<Copy | undefined> {
+  const file = await readFile(pathOf(directory, url)).catch(() => undefined);
+  if (!file) return undefined;
+  const end = file.indexOf('\n');
+  const { fetchedAt, etag } = failingAs('METADATA_CACHE_FAILED', `${pathOf(directory, url)} is damaged`, () =>
+    header.parse(JSON.parse(file.toString('utf8', 0, end))),
+  );
+  return { fetchedAt, etag, bytes: file.subarray(end + 1) };
+}
+
+export function writeCopy(directory: string, url: string, { bytes, etag, fetchedAt }: Copy): Promise<void> {
+  return writeAtomically(
+    pathOf(directory, url),
+    Buffer.concat([Buffer.from(`${JSON.stringify({ version: 1, fetchedAt, etag })}\n`), bytes]),
+  );
+}

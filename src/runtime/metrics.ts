@@ -1,0 +1,68 @@
+import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom-client';
+import { certificatesInUse } from './certificates.js';
+import type { Journal } from './journal.js';
+import type { LiveConfig } from './live-config.js';
+
+type Sample = readonly [labels: Record<string, string>, value: number];
+
+/** Every label comes from the configuration or from a fixed list, never from a request or from metadata. */
+export function createMetrics(config: LiveConfig, journal: Journal, clock: () => number): Registry {
+  const registry = new Registry();
+  const registers = [registry];
+  collectDefaultMetrics({ register: registry });
+
+  const exchanges = new Counter({
+    registers,
+    name: 'signet_exchanges_total',
+    help: 'Logins, logouts, queries and refusals.',
+    labelNames: ['endpoint', 'event', 'code'],
+  });
+  const durations = new Histogram({
+    registers,
+    name: 'signet_exchange_duration_seconds',
+    help: 'The time that they took.',
+    labelNames: ['event'],
+    buckets: [0.002, 0.01, 0.05, 0.25, 1, 5],
+  });
+  journal.observer = ({ endpoint = '', event, problem, time }) => {
+    exchanges.inc({ endpoint, event, code: problem?.code ?? '' });
+    durations.observe({ event }, (clock() - time) / 1000);
+  };
+
+  const gauge = (name: string, help: string, labelNames: string[], samples: () => Sample[]): void => {
+    const collect = (): void => {
+      metric.reset();
+      for (const [labels, value] of samples()) metric.set(labels, value);
+    };
+    const metric: Gauge = new Gauge({ registers, name, help, labelNames, collect });
+  };
+  gauge(
+    'signet_certificate_expiry_timestamp_seconds',
+    'When the first certificate of an endpoint or metadata source expires.',
+    ['owner', 'use'],
+    () => {
+      const earliest = new Map(
+        certificatesInUse(config.current)
+          .reverse()
+          .map((entry) => [`${entry.use} ${entry.owner}`, entry]),
+      );
+      return [...earliest.values()].map(({ owner, use, certificate }) => [{ owner, use }, certificate.notAfter / 1000]);
+    },
+  );
+  gauge(
+    'signet_metadata_fetched_timestamp_seconds',
+    'The last good fetch of a metadata URL; 0 if there has been none.',
+    ['source'],
+    () => [...config.feeds.values()].map(({ source, fetchedAt = 0 }) => [{ source: source.key }, fetchedAt / 1000]),
+  );
+  gauge('signet_peers', 'The peers of an endpoint.', ['endpoint'], () =>
+    [...config.current.endpoints.values()].map(({ key, peers }) => [{ endpoint: key }, peers.size]),
+  );
+  gauge(
+    'signet_config_load_success',
+    '1 if the last load of the configuration was taken up, and 0 if it was refused.',
+    [],
+    () => [[{}, Number(config.lastLoad.problems.length === 0)]],
+  );
+  return registry;
+}
