@@ -1,0 +1,62 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { createInterface } from 'node:readline';
+import { text } from 'node:stream/consumers';
+import { fileURLToPath } from 'node:url';
+import { atEnd, Folder } from './files.js';
+import { eventually, freePort } from './net.js';
+
+export const PROJECT = fileURLToPath(new URL('../..', import.meta.url));
+export const MAIN = `${PROJECT}dist/cli/main.js`;
+
+/** Runs any program to its end. A missing one throws. */
+export async function run(
+  program: string,
+  args: string[],
+  { input = '' as string | Buffer, env = {}, cwd = undefined as string | undefined } = {},
+) {
+  const child = spawn(program, args, { env: { ...process.env, ...env }, cwd });
+  child.stdin.on('error', () => {}).end(input);
+  const [stdout, stderr, [status]] = await Promise.all([text(child.stdout), text(child.stderr), once(child, 'close')]);
+  return { status, stdout, stderr, json: () => JSON.parse(stdout) };
+}
+
+/** The same, for a program that must succeed. */
+export async function mustRun(program: string, args: string[], options = {}) {
+  const result = await run(program, args, options);
+  if (result.status !== 0)
+    throw new Error(`${program} ${args.join(' ')} exited with ${result.status}:\n${result.stdout}${result.stderr}`);
+  return result;
+}
+
+/** Runs the built command. */
+export const signet = (args: string[], options = {}) => run(process.execPath, [MAIN, ...args], options);
+
+/** `signet serve`, as its own process. */
+export async function serve(config: string, { env = {}, command = [process.execPath, MAIN] } = {}) {
+  const child = spawn(command[0], [...command.slice(1), 'serve', '--config', config], {
+    env: { ...process.env, ...env },
+  });
+  const logs = [];
+  createInterface({ input: child.stdout }).on('line', (line) => logs.push(JSON.parse(line)));
+  const stderr = text(child.stderr);
+  const exited = once(child, 'close').then(([status]) => status);
+  const stop = (signal: NodeJS.Signals = 'SIGTERM') => (child.kill(signal), exited);
+  atEnd(() => stop('SIGKILL'));
+  await eventually(() => child.exitCode !== null || logs.some(({ event }) => event === 'ready'));
+  if (child.exitCode !== null) throw new Error(`signet serve ended:\n${await stderr}`);
+  return { child, logs, stop, exited };
+}
+
+/** A fresh demo, as `signet init` writes it. */
+export async function demoFolder() {
+  const [folder, port] = [new Folder(), await freePort()];
+  await mustRun(process.execPath, [MAIN, 'init', folder.root, '--port', String(port)]);
+  return {
+    folder,
+    port,
+    config: folder.path('config'),
+    url: `http://localhost:${port}`,
+    adminUrl: `http://127.0.0.1:${port + 1}`,
+  };
+}

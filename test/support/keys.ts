@@ -1,0 +1,100 @@
+import { sign } from 'node:crypto';
+import { AsnConvert } from '@peculiar/asn1-schema';
+import * as x509 from '@peculiar/asn1-x509';
+import { Crl } from '../../src/pki/crl.js';
+import {
+  generatePrivateKey,
+  issueCertificate,
+  signatureAlgorithmFor,
+  usageExtensions,
+} from '../../src/pki/generate.js';
+import { type KeyPair, Keystore } from '../../src/pki/keystore.js';
+
+export const DAY = 86_400_000;
+export const PASSWORD = 'test-password';
+const { digitalSignature, keyEncipherment, keyCertSign, cRLSign } = x509.KeyUsageFlags;
+
+export const signerExtensions = () => usageExtensions(digitalSignature | keyEncipherment);
+export const caExtensions = (pathLenConstraint?: number) =>
+  usageExtensions(keyCertSign | cRLSign, { cA: true, pathLenConstraint });
+
+/** A certificate and its key. EC by default, because it is made in no time. */
+export function issue(commonName: string, { type = 'ec-256', ...options }: Record<string, unknown> = {}): KeyPair {
+  return issueCertificate({
+    commonName,
+    privateKey: options.privateKey ?? generatePrivateKey(type),
+    notBefore: Date.now() - DAY,
+    notAfter: Date.now() + 365 * DAY,
+    extensions: signerExtensions(),
+    ...options,
+  });
+}
+
+export const issueCa = (commonName: string, options = {}) =>
+  issue(commonName, { extensions: caExtensions(), ...options });
+
+const made = new Map<string, KeyPair>();
+
+/** A self-signed key, the same for each name within one test file. */
+export function key(name: string, type = 'rsa-2048'): KeyPair {
+  if (!made.has(name)) made.set(name, issue(name, { type }));
+  return made.get(name)!;
+}
+
+/** An RSA signer under an intermediate and a root. */
+export function chain(name: string) {
+  const root = issueCa(`${name} root`, { type: 'rsa-2048' });
+  const intermediate = issueCa(`${name} intermediate`, { type: 'rsa-2048', issuer: root });
+  return { root, intermediate, leaf: issue(name, { type: 'rsa-2048', issuer: intermediate }) };
+}
+
+export const keyPem = ({ privateKey }: KeyPair) => privateKey.export({ type: 'pkcs8', format: 'pem' }).toString();
+export const pems = (...pairs: KeyPair[]) => pairs.map(({ certificate }) => certificate.pem).join('');
+
+/** By alias: a key pair becomes a key entry, and a certificate a trusted one. */
+export function keystoreFile(entries: Record<string, KeyPair | KeyPair['certificate']>): Buffer {
+  return Object.entries(entries)
+    .reduce(
+      (store, [alias, entry]) =>
+        'privateKey' in entry ? store.withKeyPair(alias, entry) : store.withTrustedCertificate(alias, entry),
+      Keystore.empty(PASSWORD),
+    )
+    .toFile();
+}
+
+export function crlFile(
+  issuer: KeyPair,
+  {
+    revoked = [] as KeyPair[],
+    thisUpdate = Date.now() - DAY,
+    nextUpdate = Date.now() + DAY,
+    signer = issuer,
+    extensions = undefined,
+  } = {},
+): Buffer {
+  const body = ({ certificate }: KeyPair) => AsnConvert.parse(certificate.der, x509.Certificate).tbsCertificate;
+  const time = (at: number) => new x509.Time(new Date(at - (at % 1000)));
+  const entries = revoked.map(
+    (pair) =>
+      new x509.RevokedCertificate({ userCertificate: body(pair).serialNumber, revocationDate: time(thisUpdate) }),
+  );
+  const tbsCertList = new x509.TBSCertList({
+    version: x509.Version.v2,
+    signature: signatureAlgorithmFor(signer.privateKey),
+    issuer: body(issuer).subject,
+    thisUpdate: time(thisUpdate),
+    nextUpdate: time(nextUpdate),
+    revokedCertificates: entries.length > 0 ? entries : undefined,
+    crlExtensions: extensions,
+  });
+  const signature = Uint8Array.from(
+    sign('sha256', Buffer.from(AsnConvert.serialize(tbsCertList)), signer.privateKey),
+  ).buffer;
+  return Buffer.from(
+    AsnConvert.serialize(
+      new x509.CertificateList({ tbsCertList, signatureAlgorithm: tbsCertList.signature, signature }),
+    ),
+  );
+}
+
+export const crl = (issuer: KeyPair, options = {}) => Crl.parseFile(crlFile(issuer, options))[0];
