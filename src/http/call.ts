@@ -80,8 +80,7 @@ export class Call implements Exchange {
 
   private async body(limit: number, tooLarge: () => SignetError): Promise<Buffer> {
     const { request, response } = this;
-    // Refused before it is read, where the sender states its size.
-    if (Number(request.headers['content-length']) > limit) throw tooLarge();
+    // A body past the limit is read and dropped. Answering sooner would reset the connection, and lose the answer.
     const failure = await new Promise<unknown>((resolve) =>
       express.raw({ type: () => true, limit, inflate: false })(request, response, resolve),
     );

@@ -38,6 +38,10 @@ const fill = (template: string, values: Record<string, string>): string =>
   );
 
 export function checkFilter(template: string): void {
+  // The parser closes open parentheses by itself, which would change the meaning of a filter inside another.
+  if (template.split('(').length !== template.split(')').length) {
+    throw new SignetError('CONFIG_INVALID_VALUE', 'The parentheses of this LDAP filter do not balance.');
+  }
   failingAs('CONFIG_INVALID_VALUE', 'This is not an LDAP filter', () =>
     FilterParser.parseString(fill(template, { username: 'name', dn: 'dn' })),
   );

@@ -64,7 +64,8 @@ export function readWrappedKey(key: Element, legacy: readonly LegacyAlgorithm[])
   return {
     transport,
     digest: hashIn('ds:DigestMethod', DIGESTS),
-    maskHash: transport === 'RSA_OAEP_11' ? hashIn('xenc11:MGF', MASK_FUNCTIONS) : 'sha1',
+    // It never follows the digest. Only xmlenc11's OAEP should state one, but xmlsec does so for rsa-oaep-mgf1p too.
+    maskHash: hashIn('xenc11:MGF', MASK_FUNCTIONS),
     label: label ? bytesOf(label, UNREADABLE) : Buffer.alloc(0),
     ciphertext: ciphertextOf(key),
   };

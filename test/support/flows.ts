@@ -65,10 +65,8 @@ export async function responseFor(
 }
 
 export const postSoap = (site: Site, url: string, xml: string, type = 'text/xml') =>
-  site
-    .agent()
-    .request(url, {
-      method: 'POST',
-      body: /^\s*<(\w+:)?Envelope/.test(xml) ? xml : soap(xml),
-      headers: { 'content-type': type },
-    });
+  site.agent().request(url, {
+    method: 'POST',
+    body: /^\s*<(\w+:)?Envelope/.test(xml) ? xml : soap(xml),
+    headers: { 'content-type': type },
+  });

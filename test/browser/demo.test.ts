@@ -1,0 +1,80 @@
+import { beforeAll, expect, test } from 'vitest';
+import { demoFolder, serve } from '../support/command.js';
+import { givePassword, heading, newPage, press, screenshot } from './chromium.js';
+
+let demo;
+beforeAll(async () => {
+  demo = await demoFolder();
+  await serve(demo.config);
+});
+
+test.each([
+  ['desktop', {}],
+  ['phone', { viewport: { width: 340, height: 700 }, isMobile: true, colorScheme: 'dark' }],
+])('the demo logs in and out on a %s', async (name, options) => {
+  const { page, complaints } = await newPage(options);
+  const look = async (title, step) => {
+    await heading(page, title);
+    expect(await page.evaluate('document.documentElement.scrollWidth')).toBe(page.viewportSize().width);
+    await screenshot(page, `${name}-${step}`);
+  };
+  await page.goto(demo.url);
+  await look('SAML endpoints', 'index');
+  await press(page, 'Log in to demo-sp');
+  await givePassword(page, 'wrong');
+  expect(await page.getByRole('alert').textContent()).toBe('The user name or password is wrong.');
+  await look('Log in', 'login');
+  await givePassword(page, 'signet-demo');
+  await look('Logged in', 'identity');
+  expect(await page.locator('main').innerText()).toMatch(
+    /alice@example.org[^]*Signed with RSA_SHA256[^]*Encrypted with AES_256_GCM/,
+  );
+  await press(page, 'Log out');
+  await heading(page, 'Log out');
+  await press(page, 'Log out');
+  await look('Logged out', 'logout');
+  await press(page, 'Continue');
+  await press(page, 'Log in');
+  await heading(page, 'Log in');
+  expect(complaints).toEqual([]);
+});
+
+test('without JavaScript a button carries the Response', async () => {
+  const { page } = await newPage({ javaScriptEnabled: false });
+  await page.goto(`${demo.url}/saml-sp/login`);
+  await givePassword(page, 'signet-demo');
+  await press(page, 'Continue');
+  await heading(page, 'Logged in');
+  expect(page.url()).toBe(`${demo.url}/saml-sp/`);
+});
+
+test('the console finds the reference on a user’s error page, and shows its checks', async () => {
+  const { page, complaints } = await newPage({ viewport: { width: 1280, height: 800 } });
+  await page.goto(`${demo.url}/saml-sp/login`);
+  const posted = page.waitForRequest(/AssertionConsumerService/);
+  await givePassword(page, 'signet-demo');
+  const request = await posted;
+  await heading(page, 'Logged in');
+  await page.goto('about:blank');
+  await page.setContent(
+    `<form method="post" action="${request.url()}"><input name="SAMLResponse" value="${request.postDataJSON().SAMLResponse}"><button>Again</button></form>`,
+  );
+  await press(page, 'Again');
+  await heading(page, 'That did not work');
+  await screenshot(page, 'error');
+  const reference = await page.locator('dd code').first().textContent();
+
+  await page.goto(demo.adminUrl);
+  await screenshot(page, 'console');
+  await page.getByRole('searchbox').fill(reference);
+  await press(page, 'Search');
+  await heading(page, `Exchange ${reference}`);
+  expect(await page.getByRole('row', { name: /^failed/ }).innerText()).toMatch(/Replay\s+MESSAGE_REPLAYED/);
+  await screenshot(page, 'console-exchange');
+  await press(page, 'Overview');
+  await page.getByRole('link', { name: 'demo-idp', exact: true }).click();
+  await heading(page, 'demo-idp');
+  expect(await page.locator('details').innerText()).toMatch(/encryptAssertions\s+true/);
+  await screenshot(page, 'console-endpoint');
+  expect(complaints).toEqual([]);
+});

@@ -1,0 +1,60 @@
+import { describe, expect, test } from 'vitest';
+import { inspectCertificates } from '../../src/inspect/certificates.js';
+import { Certificate } from '../../src/pki/certificate.js';
+import { Crl } from '../../src/pki/crl.js';
+import { signet } from '../support/command.js';
+import { corpus } from './corpus.js';
+
+const { manifest, read, path } = corpus('pkits');
+const pem = (name) => `-----BEGIN CERTIFICATE-----\n${read(name).toString('base64')}\n-----END CERTIFICATE-----\n`;
+
+/** The signer first, and the rest in the wrong order. */
+const chainOf = ({ chain: [signer, ...issuers], otherCerts }) =>
+  [signer, ...[...issuers, ...otherCerts].reverse()].map(pem).join('');
+
+const RULE_OF_SECTION = {
+  '4.1': /SIGNATURE_INVALID/,
+  '4.2': /EXPIRED|NOT_YET_VALID/,
+  '4.3': /PATH_NOT_FOUND/,
+  '4.4': /REVOKED|CRL_UNAVAILABLE/,
+  '4.5': /REVOKED|NOT_CA/,
+  '4.6': /NOT_CA|PATH_LENGTH/,
+  '4.7': /KEY_USAGE|CRL_UNAVAILABLE/,
+  '4.13': /NAME_CONSTRAINT/,
+  '4.16': /EXTENSION_UNKNOWN/,
+};
+
+describe.each([
+  ['with CRLs', 'expected'],
+  ['without CRLs', 'expectedWithoutRevocation'],
+])('PKITS %s', (_, verdict) => {
+  test.each(manifest.tests)('$id $name', async (item) => {
+    const { accepted, problems } = await inspectCertificates(Buffer.from(chainOf(item)), {
+      anchors: Certificate.parseFile(read(item.anchor)),
+      crls: verdict === 'expected' ? item.crls.flatMap((name) => Crl.parseFile(read(name))) : [],
+      legacy: [],
+      now: Date.parse(manifest.validationTime),
+    });
+    if (item.name.includes('DSA')) {
+      expect(problems).toMatchObject([{ code: 'ALGORITHM_UNSUPPORTED', message: expect.stringContaining('DSA') }]);
+    } else if (item[verdict] === 'valid') {
+      expect({ accepted, problems }).toEqual({ accepted: true, problems: [] });
+    } else {
+      const code = expect.stringMatching(RULE_OF_SECTION[item.id.replace(/\.\d+$/, '')]);
+      expect(problems).toMatchObject([{ code, message: expect.stringMatching(/^Certificate "/) }]);
+    }
+  });
+});
+
+test.each([
+  ['4.4.19', 0, []],
+  ['4.4.3', 1, ['CERTIFICATE_REVOKED']],
+])('signet inspect gives the same verdict on %s', async (id, exitStatus, codes) => {
+  const item = manifest.tests.find((candidate) => candidate.id === id);
+  const crls = item.crls.flatMap((name) => ['--crl', path(name)]);
+  const { status, json } = await signet(
+    ['inspect', '-', '--anchor', path(item.anchor), ...crls, '--at', manifest.validationTime, '--json'],
+    { input: chainOf(item) },
+  );
+  expect([status, json().problems.map(({ code }) => code)]).toEqual([exitStatus, codes]);
+});

@@ -1,0 +1,29 @@
+import { expect, test } from 'vitest';
+import { DEFAULT_LIMITS } from '../../src/base/limits.js';
+import { Keystore } from '../../src/pki/keystore.js';
+import { descendants, isNamed } from '../../src/xml/dom.js';
+import { parseXml } from '../../src/xml/parse.js';
+import { Decryptor } from '../../src/xmlsec/decrypt.js';
+import { corpus } from './corpus.js';
+
+const { manifest, read } = corpus('xmlenc');
+
+test('there are 13 vectors', () => expect(manifest.files).toHaveLength(13));
+
+test.each(manifest.files)('$file decrypts to its plaintext', ({ file, pkcs12File, password, plaintextFile }) => {
+  const keys = [Keystore.open(read(pkcs12File), password).keyPair(undefined, password)];
+  // Some vectors declare an ID attribute in a DTD, which no SAML message may have.
+  const xml = Buffer.from(
+    read(file)
+      .toString()
+      .replace(/<!DOCTYPE[^[>]*(\[[^]*?\])?\s*>/, ''),
+  );
+  const data = descendants(parseXml(xml, 'message', DEFAULT_LIMITS)).find((node) =>
+    isNamed(node, 'xenc:EncryptedData'),
+  );
+  const decryptor = new Decryptor(
+    { keys, recipient: '', legacy: ['RSA1_5'], refuseUnsignedCbc: false, limits: DEFAULT_LIMITS },
+    new Set(),
+  );
+  expect(decryptor.decrypt(data, false, (plaintext) => plaintext).content).toEqual(read(plaintextFile));
+});

@@ -1,0 +1,352 @@
+import { text } from 'node:stream/consumers';
+import { beforeAll, describe, expect, test } from 'vitest';
+import { idpSite, postSoap, requestUrl, responseFor, sessionOf, spSite, tryLogin } from '../support/flows.js';
+import { key } from '../support/keys.js';
+import { MockIdp, MockSp, nameId, status } from '../support/mock-peers.js';
+import { serveHttp } from '../support/net.js';
+import { filePeer, idp, pair, Site, template } from '../support/site.js';
+import {
+  attributeIn,
+  base64,
+  encryptXml,
+  instant,
+  redirectQuery,
+  redirectVerifies,
+  soap,
+  statusOf,
+  verifiesWithXmlCrypto,
+} from '../support/xml.js';
+
+const sp = new MockSp('sp');
+
+const encode = (value) => encodeURIComponent(value).replaceAll("'", '%27');
+
+/** Sends a logout message from a mock peer to the endpoint at `base`, and returns the answer. */
+function send(
+  site,
+  base,
+  peer,
+  binding,
+  kind,
+  body,
+  { agent = site.agent(), header = {}, signer = peer.signing, relayState = undefined } = {},
+) {
+  const url = `${base}/SingleLogoutService${binding === 'SOAP' ? '/SOAP' : ''}`;
+  const xml = peer.message(kind, { Destination: url, ...header }, body);
+  const name = kind === 'LogoutRequest' ? 'SAMLRequest' : 'SAMLResponse';
+  if (binding === 'Redirect') return agent.get(`${url}?${redirectQuery(name, xml, { signer, relayState, encode })}`);
+  const signed = signer ? new MockSp('', { signing: signer }).sign(xml) : xml;
+  return binding === 'SOAP'
+    ? postSoap(site, url, signed)
+    : agent.post(url, { [name]: base64(signed) }, { crossSite: true });
+}
+
+const answer = (site, peer, page, { itsStatus = status(), base = site.idp, ...options }) =>
+  send(site, base, peer, 'Redirect', 'LogoutResponse', itsStatus, {
+    ...options,
+    header: { InResponseTo: page.message.id },
+  });
+const statusIn = (page) => statusOf(page.message?.xml ?? page.body);
+const about = (name, index?) => nameId(name) + (index ? `<samlp:SessionIndex>${index}</samlp:SessionIndex>` : '');
+const hasIdpSession = async (site, agent) => (await agent.get(`${site.idp}/`)).body.includes('You are logged in');
+
+async function loggedIn(site, ...peers) {
+  const agent = site.agent();
+  const indexes = [];
+  for (const peer of peers) indexes.push(attributeIn(await responseFor(site, peer, agent), 'SessionIndex'));
+  return { agent, index: indexes[0] };
+}
+
+describe('a LogoutRequest at the IdP', () => {
+  const outsider = new MockSp('outsider');
+  let site;
+  beforeAll(async () => {
+    site = await Site.start(
+      [idp({ peerSamlMetadataIds: ['sp', 'outsider'] }), template(), filePeer('sp'), filePeer('outsider')],
+      { files: { ...sp.files(), ...outsider.files() } },
+    );
+  });
+
+  test.each(['Redirect', 'POST', 'SOAP'])(
+    'over %s, with no cookie, ends the named session and no other',
+    async (binding) => {
+      const [one, two] = [await loggedIn(site, sp), await loggedIn(site, sp)];
+      const page = await send(site, site.idp, sp, binding, 'LogoutRequest', about('alice', one.index), {
+        header: { ID: `_${binding}` },
+      });
+      expect([
+        statusIn(page),
+        attributeIn(page.message?.xml ?? page.body, 'InResponseTo'),
+        page.message?.binding ?? 'SOAP',
+      ]).toEqual([['Success'], `_${binding}`, binding]);
+      expect([await hasIdpSession(site, one.agent), await hasIdpSession(site, two.agent)]).toEqual([false, true]);
+    },
+  );
+
+  test('with an EncryptedID and no SessionIndex, ends all of the user’s sessions there, and echoes RelayState', async () => {
+    const [one, two] = [await loggedIn(site, sp), await loggedIn(site, sp)];
+    const page = await send(
+      site,
+      site.idp,
+      sp,
+      'Redirect',
+      'LogoutRequest',
+      encryptXml('EncryptedID', nameId('alice'), key('idp decryption')),
+      { relayState: "it's here" },
+    );
+    expect([page.message.fields.RelayState, redirectVerifies(page.location, key('idp signing'))]).toEqual([
+      "it's here",
+      true,
+    ]);
+    expect([await hasIdpSession(site, one.agent), await hasIdpSession(site, two.agent)]).toEqual([false, false]);
+  });
+
+  test.each([
+    ['from a peer that takes no part', outsider, (index) => about('alice', index)],
+    ['for another user', sp, (index) => about('bob', index)],
+  ])('%s ends nothing, even with the cookie', async (_, peer, body) => {
+    const { agent, index } = await loggedIn(site, sp);
+    await send(site, site.idp, peer, 'Redirect', 'LogoutRequest', body(index), { agent });
+    expect(await hasIdpSession(site, agent)).toBe(true);
+  });
+
+  test.each([
+    ['SIGNATURE_MISSING', { signer: null }],
+    ['SIGNATURE_INVALID|SIGNER_UNTRUSTED', { signer: outsider.signing }],
+    ['MESSAGE_EXPIRED', { header: { IssueInstant: instant(-800) } }],
+    ['MESSAGE_EXPIRED', { header: { NotOnOrAfter: instant(-200) } }],
+    ['DESTINATION_MISMATCH', { header: { Destination: 'https://elsewhere.invalid/' } }],
+    ['MESSAGE_REPLAYED', { header: { ID: '_used' } }],
+  ])('is refused with %s on every binding', async (code, options) => {
+    await send(site, site.idp, sp, 'SOAP', 'LogoutRequest', about('nobody'), { header: { ID: '_used' } });
+    const { agent } = await loggedIn(site, sp);
+    for (const binding of ['Redirect', 'POST', 'SOAP']) {
+      const page = await send(site, site.idp, sp, binding, 'LogoutRequest', about('alice'), { agent, ...options });
+      expect(binding === 'SOAP' ? statusIn(page)[0] : page.status).toBe(binding === 'SOAP' ? 'Requester' : 403);
+      expect(site.lastRefusal.code).toMatch(new RegExp(code));
+    }
+    expect(await hasIdpSession(site, agent)).toBe(true);
+  });
+
+  test('a second login keeps the session’s participants', async () => {
+    const { agent } = await loggedIn(site, sp);
+    await agent.logIn(requestUrl(site, outsider, { header: { ForceAuthn: true } }), { stopAt: outsider.url });
+    expect((await send(site, site.idp, outsider, 'Redirect', 'LogoutRequest', about('alice'))).message.to).toBe(
+      `${sp.url}/slo`,
+    );
+  });
+
+  test('the form at /logout needs its token, and a GET ends nothing', async () => {
+    const { agent } = await loggedIn(site, sp);
+    await agent.get(`${site.idp}/logout`);
+    expect((await agent.post(`${site.idp}/logout`, {}, { headers: { origin: 'http://localhost:1' } })).code).toBe(
+      'CSRF_INVALID',
+    );
+    expect(await hasIdpSession(site, agent)).toBe(true);
+    await agent.post(`${site.idp}/logout`, {}, { headers: { origin: site.url } });
+    expect(await hasIdpSession(site, agent)).toBe(false);
+  });
+});
+
+describe('allowUnsignedLogout', () => {
+  test.each(['Redirect', 'POST'])('over %s ends only the session of the browser that brings it', async (binding) => {
+    const site = await idpSite(sp, { peer: { allowUnsignedLogout: true } });
+    const [one, two] = [await loggedIn(site, sp), await loggedIn(site, sp)];
+    const page = await one.agent.follow(
+      send(site, site.idp, sp, binding, 'LogoutRequest', about('alice'), { agent: one.agent, signer: null }),
+      sp.url,
+    );
+    expect([statusIn(page), await hasIdpSession(site, one.agent), await hasIdpSession(site, two.agent)]).toEqual([
+      ['Success'],
+      false,
+      true,
+    ]);
+  });
+
+  test.each([
+    ['Redirect', { signatureValidationPolicy: 'required' }],
+    ['Redirect', { wantRequestMessagesSigned: true }],
+    ['SOAP', { signatureValidationPolicy: 'disabled' }],
+  ])('does not count over %s with %j', async (binding, settings) => {
+    const site = await idpSite(sp, { idp: settings, peer: { allowUnsignedLogout: true } });
+    await send(site, site.idp, sp, binding, 'LogoutRequest', about('alice'), { signer: null });
+    expect(site.lastRefusal.code).toBe('SIGNATURE_MISSING');
+  });
+});
+
+describe('across three SPs', () => {
+  const [a, b, c] = ['a', 'b', 'c'].map((name) => new MockSp(name, { signing: sp.signing }));
+  let site;
+  beforeAll(async () => {
+    const objects = [
+      idp({ peerSamlMetadataIds: ['a', 'b', 'c'] }),
+      template(),
+      filePeer('a'),
+      filePeer('b', { overrides: { encryptNameIds: true } }),
+      filePeer('c'),
+    ];
+    site = await Site.start(objects, { files: { ...a.files(), ...b.files(), ...c.files({ logout: ['POST'] }) } });
+  });
+
+  test('the IdP’s session ends first, and each is asked in turn, as its settings say', async () => {
+    const { agent } = await loggedIn(site, a, b, c);
+    const toB = await send(site, site.idp, a, 'Redirect', 'LogoutRequest', about('alice'), { agent });
+    expect([
+      toB.message.to,
+      toB.message.xml.includes('EncryptedID'),
+      toB.message.xml.includes('alice'),
+      await hasIdpSession(site, agent),
+    ]).toEqual([`${b.url}/slo`, true, false, false]);
+    const toC = await answer(site, b, toB, { agent });
+    expect([
+      toC.message.binding,
+      toC.message.xml.includes('>alice<'),
+      verifiesWithXmlCrypto(toC.message.xml, key('idp signing')),
+    ]).toEqual(['POST', true, true]);
+    const toA = await answer(site, c, toC, { agent });
+    expect([toA.message.to, statusIn(toA)]).toEqual([`${a.url}/slo`, ['Success']]);
+    expect((await answer(site, c, toC, { agent })).code).toBe('REQUEST_UNKNOWN');
+  });
+
+  test.each([
+    ['answers with a failure', (page, agent) => answer(site, b, page, { agent, itsStatus: status('Responder') })],
+    ['answers with a bad signature', (page, agent) => answer(site, b, page, { agent, signer: key('stranger') })],
+    ['is answered for by another', (page, agent) => answer(site, c, page, { agent })],
+    ['strands the browser', (_, agent) => agent.get(`${site.idp}/logout`)],
+  ])('when one %s, the rest go on and the status is PartialLogout', async (_, fail) => {
+    const { agent } = await loggedIn(site, a, b, c);
+    const toC = await fail(
+      await send(site, site.idp, a, 'Redirect', 'LogoutRequest', about('alice'), { agent }),
+      agent,
+    );
+    const toA = await answer(site, c, toC, { agent });
+    expect(statusIn(toA)).toEqual(['Success', 'PartialLogout']);
+    expect(toA.message.xml).toContain(`Still logged in: ${b.entityId}<`);
+  });
+
+  test('a SOAP request cannot reach SPs that need the browser, so it is partial', async () => {
+    const { index } = await loggedIn(site, a, b);
+    expect(statusIn(await send(site, site.idp, a, 'SOAP', 'LogoutRequest', about('alice', index)))).toEqual([
+      'Success',
+      'PartialLogout',
+    ]);
+  });
+});
+
+test('SOAP logouts go out in parallel, follow no redirect, and are capped in size and time', async () => {
+  const arrived = [];
+  const peers = {};
+  const good = (name, request, header = {}) =>
+    soap(
+      peers[name].sign(
+        peers[name].message('LogoutResponse', { InResponseTo: attributeIn(request, 'ID'), ...header }, status()),
+      ),
+    );
+  const behaviours = {
+    silent: () => {},
+    good: (response, request) => response.end(good('good', request)),
+    redirecting: (response) => response.writeHead(307, { location: '/followed/slo' }).end(),
+    huge: (response, request) => response.end(good('huge', request) + ' '.repeat(3e6)),
+    stale: (response, request) => response.end(good('stale', request, { InResponseTo: '_other' })),
+  };
+  const names = Object.keys(behaviours);
+  const { url } = await serveHttp(async (request, response) => {
+    arrived.push([request.url.split('/')[1], response, await text(request)]);
+    // Nobody answers until all have been asked.
+    if (arrived.length === names.length) for (const [name, ...rest] of arrived) behaviours[name](...rest);
+  });
+  for (const name of names) peers[name] = new MockSp(name, { url: `${url}/${name}`, signing: sp.signing });
+  const files = Object.assign({}, ...names.map((name) => peers[name].files({ logout: ['Redirect', 'SOAP'] })));
+  const site = await Site.start(
+    [idp({ peerSamlMetadataIds: names }), template(), ...names.map((name) => filePeer(name))],
+    { files, server: { limits: { soapSeconds: 3 } } },
+  );
+  const { agent } = await loggedIn(site, ...Object.values(peers));
+  const { body } = await agent.logOut(`${site.idp}/logout`);
+  expect(
+    /id="still-logged-in">(.*?)<\/ul>/
+      .exec(body)[1]
+      .match(/\w+(?=\.invalid)/g)
+      .sort(),
+  ).toEqual(['huge', 'redirecting', 'silent', 'stale']);
+  expect(arrived).toHaveLength(names.length);
+  expect(verifiesWithXmlCrypto(arrived[0][2], key('idp signing'))).toBe(true);
+});
+
+describe('at the SP', () => {
+  const peer = new MockIdp('idp');
+  const logIn = (site) => tryLogin(site, (to) => peer.login(to));
+
+  test.each(['Redirect', 'POST', 'SOAP'])('a request over %s with no cookie ends the session', async (binding) => {
+    const site = await spSite(peer);
+    const { agent } = await logIn(site);
+    await send(site, site.sp, peer, binding, 'LogoutRequest', about('alice', 'another index'));
+    expect(await sessionOf(agent, site.sp)).toBeDefined();
+    const hidden = encryptXml('EncryptedID', nameId('alice'), key('sp decryption'));
+    expect(
+      statusIn(
+        await send(
+          site,
+          site.sp,
+          peer,
+          binding,
+          'LogoutRequest',
+          `${hidden}<samlp:SessionIndex>index-1</samlp:SessionIndex>`,
+        ),
+      ),
+    ).toEqual(['Success']);
+    expect(await sessionOf(agent, site.sp)).toBeUndefined();
+  });
+
+  test.each([
+    [{}, 'Logged out'],
+    [{ signer: null }, 'Partly logged out'],
+    [{ itsStatus: status('Success', 'PartialLogout') }, 'Partly logged out'],
+  ])('the session ends at once, and the answer %j shows "%s"', async (options, title) => {
+    const site = await spSite(peer);
+    const { agent } = await logIn(site);
+    const request = await agent.logOut(`${site.sp}/logout`, peer.url);
+    expect(await sessionOf(agent, site.sp)).toBeUndefined();
+    expect((await answer(site, peer, request, { agent, base: site.sp, ...options })).body).toContain(
+      `<h1>${title}</h1>`,
+    );
+  });
+});
+
+describe.each(['idp', 'sp'])('the %s’s settings', (role) => {
+  const peer = role === 'idp' ? sp : new MockIdp('idp');
+
+  test.each([true, false])('signRequestMessages, signResponseMessages and encryptNameIds %s', async (on) => {
+    const options = { [role]: { signRequestMessages: on, signResponseMessages: on, encryptNameIds: on } };
+    const site = await (role === 'idp' ? idpSite : spSite)(peer, options);
+    const { agent } = await (role === 'idp' ? loggedIn(site, peer) : tryLogin(site, (to) => peer.login(to)));
+    const request = await agent.logOut(`${site[role]}/logout`, peer.url);
+    const response = await send(site, site[role], peer, 'Redirect', 'LogoutRequest', about('alice'));
+    const signer = key(`${role} signing`);
+    expect([
+      redirectVerifies(request.location, signer),
+      redirectVerifies(response.location, signer),
+      request.message.xml.includes('EncryptedID'),
+    ]).toEqual([on, on, on]);
+  });
+});
+
+test('from Signet to Signet, with encrypted NameIDs and returnTo', async () => {
+  const site = await Site.start(
+    pair({
+      idp: { encryptNameIds: true },
+      sp: { encryptNameIds: true },
+      template: { nameId: { format: 'transient' } },
+    }),
+  );
+  for (const url of [`${site.sp}/logout?returnTo=/healthz`, `${site.idp}/logout`]) {
+    const agent = site.agent();
+    await agent.logIn(`${site.sp}/login`);
+    const page = await agent.logOut(url);
+    expect([page.url.endsWith('/healthz'), await sessionOf(agent, site.sp), await hasIdpSession(site, agent)]).toEqual([
+      url.includes('returnTo'),
+      undefined,
+      false,
+    ]);
+  }
+});

@@ -1,0 +1,252 @@
+import fc from 'fast-check';
+import { beforeAll, expect, test } from 'vitest';
+import { Checks } from '../../src/base/checks.js';
+import { DEFAULT_LIMITS as limits } from '../../src/base/limits.js';
+import { SignetError } from '../../src/errors.js';
+import { fromBer, itemsOf, sequence, toDer } from '../../src/pki/asn1.js';
+import { Certificate } from '../../src/pki/certificate.js';
+import { Crl } from '../../src/pki/crl.js';
+import { Keystore } from '../../src/pki/keystore.js';
+import { Trust } from '../../src/pki/trust.js';
+import { parseMessage } from '../../src/saml/bindings/inbound.js';
+import { readMetadata } from '../../src/saml/metadata/read.js';
+import { examineResponse } from '../../src/sp/response.js';
+import { element, seal, serialize } from '../../src/xml/build.js';
+import { attribute, children, textOf } from '../../src/xml/dom.js';
+import { parseXml } from '../../src/xml/parse.js';
+import { CIPHERS } from '../../src/xmlsec/algorithms.js';
+import { canonicalize } from '../../src/xmlsec/canonicalize.js';
+import { Decryptor } from '../../src/xmlsec/decrypt.js';
+import { Encryptor } from '../../src/xmlsec/encrypt.js';
+import { keyInfo, signElement } from '../../src/xmlsec/sign.js';
+import { verifyElement } from '../../src/xmlsec/verify.js';
+import { spSite } from '../support/flows.js';
+import { crlFile, issue, issueCa, key } from '../support/keys.js';
+import { MockIdp, nameId } from '../support/mock-peers.js';
+
+fc.configureGlobal({ seed: 1, numRuns: 200 });
+
+const codePoint = (min, max) => fc.integer({ min, max }).map((code) => String.fromCodePoint(code));
+const legalText = fc.string({
+  unit: fc.oneof(
+    fc.constantFrom(...'<>&"\' \t\r\n\u0085\u2028\uFFFD', ']]>', '&amp;', '\r\n'),
+    codePoint(0x20, 0xd7ff),
+    codePoint(0xe000, 0xfffd),
+    codePoint(0x10000, 0x10ffff),
+  ),
+});
+const parse = (xml) => parseXml(Buffer.from(xml), 'message', limits);
+const trustIn = (pair, more = {}) =>
+  new Trust({
+    certificates: [pair.certificate],
+    validatePaths: true,
+    signerSubjects: [],
+    crls: [],
+    legacy: [],
+    ...more,
+  });
+
+/** The result, or undefined for a typed error. Any other error fails the test. */
+function unlessRefused(step) {
+  try {
+    return step();
+  } catch (error) {
+    if (error instanceof SignetError) return undefined;
+    throw error;
+  }
+}
+
+test('any legal text survives build, sign, encrypt, decrypt and verify', async () => {
+  const pair = key('own');
+  const signer = { privateKey: pair.privateKey, algorithm: 'RSA_SHA256', keyInfo: keyInfo(pair.chain) };
+  const survives = async (value, content, cipher) => {
+    const signed = await signElement(
+      element('saml:Assertion', { ID: '_a', Value: value }, element('saml:Issuer', {}, content)),
+      signer,
+    );
+    const encryptor = new Encryptor({
+      certificate: pair.certificate,
+      recipient: value,
+      keyTransport: 'RSA_OAEP',
+      cipher,
+      placement: 'PEER',
+    });
+    const container = parse(serialize(encryptor.encrypt('saml:EncryptedAssertion', signed)));
+    const opened = new Decryptor({ keys: [pair], recipient: value, legacy: [], limits }, new Set()).open(
+      container,
+      'saml:Assertion',
+      true,
+    );
+    const verified = verifyElement(opened.content, { trust: trustIn(pair), limits, now: Date.now() }).element;
+    expect([attribute(verified, 'Value'), textOf(children(verified)[0])]).toEqual([value, content]);
+  };
+  await fc.assert(fc.asyncProperty(legalText, legalText, fc.constantFrom(...Object.keys(CIPHERS)), survives));
+});
+
+test.each(['\0', '\x1b', '\uD800', '\uFFFF'])('the builder refuses %j, which XML cannot carry', (text) => {
+  expect(() => seal(element('saml:Issuer', {}, text))).toThrow(
+    expect.objectContaining({ code: 'XML_ILLEGAL_CHARACTER' }),
+  );
+});
+
+test('the builder writes what xml-crypto’s canonicaliser makes of it', () => {
+  const { tree } = fc.letrec((tie) => ({
+    tree: fc
+      .tuple(
+        fc.constantFrom('saml:A', 'samlp:B', 'ds:C'),
+        fc.dictionary(fc.constantFrom('ID', 'Id', 'a', 'B', 'z'), legalText),
+        fc.array(fc.oneof({ maxDepth: 4 }, legalText, tie('tree')), { maxLength: 4 }),
+      )
+      .map(([name, attributes, content]) => element(name, attributes, content)),
+  }));
+  fc.assert(
+    fc.property(
+      tree,
+      (root) =>
+        canonicalize(parse(serialize(root)), { exclusive: true, comments: false, prefixes: [] }) === seal(root).text,
+    ),
+  );
+});
+
+test.each([
+  [
+    'prefixes sort by code point',
+    '<r xmlns:a="u:a" xmlns:B="u:b" a:x="" B:x=""/>',
+    '<r xmlns:B="u:b" xmlns:a="u:a" a:x="" B:x=""></r>',
+  ],
+  [
+    'attributes sort by namespace, then name',
+    '<r xmlns:p="u:a" xmlns:q="u:ab" q:a="" p:z=""/>',
+    '<r xmlns:p="u:a" xmlns:q="u:ab" p:z="" q:a=""></r>',
+  ],
+  ['a comment’s text is not escaped', '<r><!--<&--></r>', '<r><!--<&--></r>'],
+  [
+    'a PrefixList in the content is not obeyed',
+    '<r xmlns:a="u"><CanonicalizationMethod><InclusiveNamespaces PrefixList="a"/></CanonicalizationMethod></r>',
+    '<r><CanonicalizationMethod><InclusiveNamespaces PrefixList="a"></InclusiveNamespaces></CanonicalizationMethod></r>',
+  ],
+])('in canonical form, %s', (_, xml, expected) =>
+  expect(canonicalize(parse(xml), { exclusive: true, comments: true, prefixes: [] })).toBe(expected),
+);
+
+const SNIPPETS = [
+  '<!--x-->',
+  '<!--',
+  '-->',
+  '<![CDATA[',
+  ']]>',
+  '<![CDATA[x]]>',
+  '<?x y?>',
+  '&#x41;',
+  '&#0;',
+  '&',
+  '<',
+  '>',
+  '"',
+  ' ',
+  '\n',
+  '\0',
+  'x',
+  ' ID="_x"',
+  ' xmlns="u"',
+  ' xmlns:saml="u"',
+  ' xmlns:x=""',
+  '<x/>',
+  '<x:y/>',
+  '</x>',
+  nameId('mallory'),
+];
+
+/** Up to three cuts, insertions and copies, half of them between tags. */
+function mutationsOf(text) {
+  const boundaries = [...text.matchAll(/[<>]/g)].map(({ 0: mark, index }) => index + Number(mark === '>'));
+  const place = fc.oneof(fc.nat(text.length), fc.constantFrom(...boundaries));
+  const piece = fc.oneof(
+    fc.constantFrom('', ...SNIPPETS),
+    fc.tuple(place, place).map(([from, to]) => text.slice(from, to)),
+  );
+  const edits = fc.array(fc.tuple(place, fc.constantFrom(0, 0, 0, 1, 5, 40), piece), { minLength: 1, maxLength: 3 });
+  return edits.map((list) =>
+    Buffer.from(
+      list.reduce((result, [at, cut, insert]) => result.slice(0, at) + insert + result.slice(at + cut), text),
+    ),
+  );
+}
+
+const byteMutationsOf = (bytes) =>
+  fc
+    .array(fc.tuple(fc.nat(bytes.length - 1), fc.oneof(fc.constantFrom(0, 0x30, 0x80, 0x84, 0xff), fc.nat(255))), {
+      minLength: 1,
+      maxLength: 3,
+    })
+    .map((edits) => edits.reduce((copy, [at, byte]) => copy.fill(byte, at, at + 1), Buffer.from(bytes)));
+
+const idp = new MockIdp('idp');
+let site;
+beforeAll(async () => (site = await spSite(idp, { sp: { wantAssertionsSigned: false } })));
+
+test.each([
+  ['assertion', (to) => idp.login(to)],
+  ['Response', (to) => idp.sign(idp.response(to, idp.assertion(to)))],
+])('no mutation of a message with a signed %s yields another identity, or a crash', (_, make) => {
+  const identityIn = (xml) =>
+    examineResponse(site.config.current.endpoints.get('sp:sp'), parseMessage(xml, 'POST', limits), {
+      now: Date.now(),
+      checks: new Checks(),
+      audit: {},
+    }).identity;
+  const good = make({ sp: site.sp, requestId: '_request' });
+  const expected = identityIn(Buffer.from(good));
+  const accepted = fc.sample(mutationsOf(good), 4000).flatMap((xml) => unlessRefused(() => identityIn(xml)) ?? []);
+  expect(accepted.length).toBeGreaterThan(10);
+  for (const identity of accepted) expect(identity).toEqual(expected);
+});
+
+test('mutated metadata loads or gives a typed error', () => {
+  const results = fc
+    .sample(mutationsOf(idp.metadata()), 1000)
+    .map((xml) => unlessRefused(() => readMetadata(xml, { signers: [], legacy: [], limits })));
+  expect([results.some(Boolean), results.every(Boolean)]).toEqual([true, false]);
+});
+
+test('a mutated certificate or CRL is never trusted, and gives a typed error', () => {
+  const root = issueCa('root', { type: 'rsa-2048' });
+  const { certificate } = issue('leaf', { issuer: root });
+  const list = crlFile(root);
+  const judge = (der, crl) =>
+    unlessRefused(() => trustIn(root, { crls: Crl.parseFile(crl) }).accept(Certificate.parse(der), [], Date.now()));
+  expect(judge(certificate.der, list)).toBeDefined();
+  const sameContent = (der) => Certificate.parse(der).details.signed.bytes.equals(certificate.details.signed.bytes);
+  fc.assert(
+    fc.property(byteMutationsOf(certificate.der), (der) => !judge(der, list) || sameContent(der)),
+    { numRuns: 600 },
+  );
+  fc.assert(
+    fc.property(
+      byteMutationsOf(list),
+      (crl) =>
+        !judge(certificate.der, crl) || Crl.parseFile(crl)[0].signed.bytes.equals(Crl.parseFile(list)[0].signed.bytes),
+    ),
+  );
+});
+
+test('a mutated keystore gives the same key or a typed error, with its MAC and without', () => {
+  const pair = issue('own');
+  const file = Keystore.empty('').withKeyPair('own', pair).toFile();
+  const parts = itemsOf(fromBer(file));
+  for (const [bytes, numRuns] of [
+    [file, 30],
+    [toDer(sequence(...parts.slice(0, 2))), 300],
+  ]) {
+    fc.assert(
+      fc.property(
+        byteMutationsOf(bytes),
+        (mutated) =>
+          unlessRefused(() =>
+            Keystore.open(mutated, '').keyPair(undefined, '').certificate.publicKey.equals(pair.certificate.publicKey),
+          ) !== false,
+      ),
+      { numRuns },
+    );
+  }
+});
