@@ -89,6 +89,7 @@ const logins = {
   REQUEST_UNKNOWN: define(403, 'The request that this answers has expired or is already answered.', 'Start again. With several nodes, set Server.store so that they share state.'),
   UNSOLICITED_REFUSED: define(403, 'This login was not begun here.', 'Start at the application, or set allowUnsolicitedResponses for IdP-initiated login.'),
   UNSOLICITED_BEFORE_START: define(403, 'The assertion was issued before this server started.', 'Log in again. The memory store cannot know whether it was used before the restart.'),
+  ASSERTION_LOGGED_OUT: define(403, 'This login was logged out before it arrived.', 'Log in again.'),
   BROWSER_MISMATCH: define(403, 'This login was begun in another browser.', 'Start again in this browser, with cookies allowed, at the host name in Server.publicUrl.'),
   RETURN_TO_REFUSED: define(400, 'The address to return to is on another site.', 'Add its origin to returnToOrigins.'),
   ACCESS_DENIED: define(403, 'Your account is not allowed to use this application.', 'Ask its administrator for access. The rule is the peer’s requireAttributes.'),

@@ -7,7 +7,10 @@ export interface Check extends Partial<Problem> {
   readonly detail?: string;
 }
 
-/** The record of one exchange's checks. A live endpoint and `inspect` fill it through the same code. */
+/**
+ * The record of one exchange's checks. A live endpoint and `inspect` fill it through the same code.
+ * It outlives the message, so its texts are copies: a slice would keep the whole message in memory.
+ */
 export class Checks {
   readonly entries: Check[] = [];
   readonly warnings: Problem[] = [];
@@ -37,11 +40,11 @@ export class Checks {
   }
 
   pass(name: string, detail?: string): void {
-    this.entries.push({ name, verdict: 'passed', detail });
+    this.entries.push({ name: clip(name), verdict: 'passed', detail: detail && clip(detail) });
   }
 
   fail(name: string, error: SignetError): SignetError {
-    this.entries.push({ name, verdict: 'failed', ...error.problem });
+    this.entries.push({ name: clip(name), verdict: 'failed', ...error.problem });
     return error;
   }
 

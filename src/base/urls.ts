@@ -1,7 +1,13 @@
 import { isIPv4 } from 'node:net';
 
+export const MAX_URL_LENGTH = 8192;
+
+/** For text that a sender chose. Normalising a host name takes quadratic time, so the length is bounded first. */
+export const parseUrl = (text: string, base?: string): URL | undefined =>
+  (text.length <= MAX_URL_LENGTH && URL.parse(text, base)) || undefined;
+
 export function parseWebUrl(text: string, base?: string): URL | undefined {
-  const url = URL.parse(text, base);
+  const url = parseUrl(text, base);
   return url?.protocol === 'https:' || url?.protocol === 'http:' ? url : undefined;
 }
 

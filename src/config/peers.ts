@@ -1,6 +1,7 @@
 import type { ErrorCode } from '../errors.js';
 import type { Peer, Settings } from '../saml/endpoint.js';
 import type { MetadataDocument } from '../saml/metadata/model.js';
+import { removeSharedAnchors, warnOfNestedAnchors } from './anchors.js';
 import type { EndpointPlan } from './endpoints.js';
 import type { Findings } from './findings.js';
 import { doubtsAbout } from './lint.js';
@@ -57,24 +58,6 @@ function lintPeers(plan: EndpointPlan, { declared, from }: PeerSource, peers: re
   }
 }
 
-/** Peers under one unpinned CA could sign as each other. They are left out, for a refresh loads despite faults. */
-function removeSharedAnchors(peers: Map<string, Peer>, { declared }: EndpointPlan, findings: Findings): void {
-  const byAnchor = new Map<string, Set<Peer>>();
-  for (const peer of peers.values()) {
-    for (const { isCa, keyFingerprint } of peer.settings.certPathValidationEnabled ? peer.metadata.signingCertificates : []) {
-      if (isCa) byAnchor.set(keyFingerprint, (byAnchor.get(keyFingerprint) ?? new Set<Peer>()).add(peer));
-    }
-  }
-  for (const sharers of [...byAnchor.values()].map((set) => [...set]).filter(({ length }) => length > 1)) {
-    const names = sharers.slice(0, WARNINGS_SHOWN).map(({ entityId }) => entityId).join(', ');
-    const exposed = sharers.filter(({ rules }) => rules.signerSubjects.length === 0);
-    const subjects = sharers.flatMap(({ rules }) => [...new Set(rules.signerSubjects.map(({ id }) => id))]);
-    for (const { entityId } of exposed) peers.delete(entityId);
-    if (exposed.length > 0) declared.fault(findings, ['peerSamlMetadataIds'], 'ANCHOR_SHARED', `These peers share a CA anchor without signerSubjects, so one could sign as another: ${names}.`);
-    else if (new Set(subjects).size < subjects.length) declared.warn(findings, ['peerSamlMetadataIds'], 'ANCHOR_SHARED', `These peers share a CA anchor and a signer subject: ${names}.`);
-  }
-}
-
 export function resolvePeers(plan: EndpointPlan, supplies: readonly Supply[], findings: Findings, now: number): Map<string, Peer> {
   const theirRole = plan.own.role === 'idp' ? 'sp' : 'idp';
   const peers = new Map<string, Peer>();
@@ -98,5 +81,6 @@ export function resolvePeers(plan: EndpointPlan, supplies: readonly Supply[], fi
     if (!plan.keysUnknown) lintPeers(plan, source, fresh, findings, now);
   }
   removeSharedAnchors(peers, plan, findings);
+  warnOfNestedAnchors(peers, plan, findings);
   return peers;
 }

@@ -23,7 +23,8 @@ export class CookieBrowser implements Browser {
     // With this prefix, a sibling subdomain cannot plant a cookie.
     this.prefix = secure ? '__Host-signet-' : 'signet-';
     for (const pair of request.headers.cookie?.split(';') ?? []) {
-      const [name = '', value] = pair.trim().split('=');
+      // Not trim(): it also strips U+00A0, behind which a browser would not enforce the prefix.
+      const [name = '', value] = pair.replace(/^[ \t]+/, '').split('=');
       if (value && name.startsWith(this.prefix) && !this.jar.has(name)) this.jar.set(name, value);
     }
   }

@@ -1,8 +1,9 @@
 import { type Attributes, unmetRequirement } from '../base/attributes.js';
+import { parseUrl } from '../base/urls.js';
 import type { AuthorizationRule } from '../config/model.js';
 
 /** Resolves dot segments, and ends a bare origin with a slash, so that a prefix cannot be left or extended into another host. */
-const normalized = (resource: string): string => URL.parse(resource)?.href ?? resource;
+const normalized = (resource: string): string => parseUrl(resource)?.href ?? resource;
 
 /** Dot segments that remain, in a bare path or behind an encoded slash, may be resolved by the application. */
 const CLIMBS = /(^|[/\\]|%2f|%5c)(\.|%2e){2}($|[/\\;?#]|%2f|%5c)/i;

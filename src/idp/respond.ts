@@ -3,7 +3,7 @@ import { refusal, SignetError } from '../errors.js';
 import { requireContext } from '../saml/authn-context.js';
 import type { Peer } from '../saml/endpoint.js';
 import type { Exchange } from '../saml/exchange.js';
-import type { NameId } from '../saml/name-id.js';
+import { isOpaque, type NameId } from '../saml/name-id.js';
 import { deliver, type Delivery, protocolMessage } from '../saml/outbound.js';
 import { requireAccess, requirePeer } from '../saml/peers.js';
 import { hasStatus, type Status, statusElement, statusFor, SUCCESS } from '../saml/status.js';
@@ -100,7 +100,9 @@ export async function issueLogin(
     () => nameIdFor(idp, plan, login),
     ({ format }) => format,
   );
-  if (request.subject !== undefined && request.subject !== nameId.value && request.subject !== login.user.id) {
+  // An SP that gets an opaque NameID must not be able to test which user name is behind it.
+  const knownAs = isOpaque(nameId.format) ? [nameId.value] : [nameId.value, login.user.id];
+  if (request.subject !== undefined && !knownAs.includes(request.subject)) {
     throw checks.fail('Subject', new SignetError('SUBJECT_MISMATCH'));
   }
   const delivery = await loginResponse(idp, plan, login, nameId, now);

@@ -20,7 +20,9 @@ const accountOf = (name: string): string =>
 
 /** One subscriber holds a whole IPv6 /64. */
 function networkOf(address: string): string {
-  const plain = address.replace(/^::ffff:(?=\d+\.)/i, '').replace(/%.*/, '');
+  // Some proxies add the client's port.
+  const host = address.replace(/^\[(.*)\](:\d+)?$/, '$1').replace(/^([\d.]+):\d+$/, '$1');
+  const plain = host.replace(/^::ffff:(?=\d+\.)/i, '').replace(/%.*/, '');
   if (!isIPv6(plain)) return plain;
   const [head = [], tail = []] = new URL(`http://[${plain}]`).hostname
     .slice(1, -1)
@@ -46,7 +48,11 @@ export async function throttled<T>(
   // The exact name: the folded one would let the owner of a similar name earn this for another's account.
   const isKnown = device !== undefined && (await knownBrowsers.get(store, [idp.id, name, device]));
   const limits: [what: string, key: Key, limit: number][] = isKnown
-    ? [['browser', counters.key(['browser', device]), attemptsPerAccount]]
+    ? [
+        ['browser', counters.key(['browser', device]), attemptsPerAccount],
+        // Whoever once knew the password may have collected any number of known browsers.
+        ['account’s known browsers', counters.key(['known', idp.id, accountOf(name)]), 2 * attemptsPerAccount],
+      ]
     : [
         ['address', counters.key(['address', networkOf(browser.address)]), attemptsPerAddress],
         ['account', counters.key(['account', idp.id, accountOf(name)]), attemptsPerAccount],
@@ -59,7 +65,7 @@ export async function throttled<T>(
       if ((await store.increment(key, 1, windowEnd)) > limit)
         throw new SignetError(
           'LOGIN_THROTTLED',
-          `This ${what} has had ${limit} wrong passwords within ${windowSeconds} seconds.`,
+          `There have been ${limit} wrong passwords for this ${what} within ${windowSeconds} seconds.`,
         );
     }
     const result = await attempt();

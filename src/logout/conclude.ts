@@ -15,12 +15,6 @@ export type LogoutStep = Delivery | LoggedOut;
 
 const unsettled = ({ verdicts }: Run): Verdict[] => verdicts.filter(({ result }) => result !== 'confirmed');
 
-export function auditRun(run: Run, { audit }: Exchange): void {
-  audit.event = 'logout';
-  audit.user = run.userId;
-  audit.unconfirmed = unsettled(run).map(({ entityId }) => entityId);
-}
-
 export function statusOf(run: Run): Status {
   const names = unsettled(run).map(({ name }) => name);
   return names.length === 0 ? SUCCESS : { ...PARTIAL_LOGOUT, message: `Still logged in: ${names.join(', ')}` };
@@ -48,7 +42,6 @@ async function answer(
 /** The browser's next stop: another participant, the peer that asked, or the page that says how it went. */
 export async function advance(run: Run, exchange: Exchange): Promise<LogoutStep> {
   const next = await askNext(run, exchange);
-  auditRun(run, exchange);
   if (next) return next;
   const reply = run.initiator && (await answer(run, run.initiator, exchange).catch(refusal));
   if (reply instanceof SignetError) exchange.checks.fail('LogoutResponse', reply);

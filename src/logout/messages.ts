@@ -47,16 +47,11 @@ export interface LogoutSubject {
 }
 
 export function subjectOf(message: Message): LogoutSubject {
-  return message.guardingPlaintext(() => {
-    const nameId = message.nameIdIn(message.root, message.signed);
-    if (!nameId) throw new SignetError('MESSAGE_INVALID', 'The LogoutRequest has no NameID.');
-    const subject = {
-      nameId,
-      sessionIndexes: children(message.root, 'samlp:SessionIndex').map(textOf).filter(Boolean),
-    };
-    if (!message.signed) requireKeepable([subject, message.id]);
-    return subject;
-  });
+  const nameId = message.nameIdIn(message.root, message.signed);
+  if (!nameId) throw new SignetError('MESSAGE_INVALID', 'The LogoutRequest has no NameID.');
+  const subject = { nameId, sessionIndexes: children(message.root, 'samlp:SessionIndex').map(textOf).filter(Boolean) };
+  if (!message.signed) requireKeepable([subject, message.id]);
+  return subject;
 }
 
 /** A peer's confirmation. `partial` is what it says of those behind it that it could not log out. */

@@ -56,17 +56,19 @@ export function record(
 ): void {
   const peer = exchange.endpoints.get(endpointId)?.peers.get(entityId);
   const who = { entityId, name: peer ? displayNameOf(peer) : entityId };
-  if (outcome instanceof SignetError) {
-    exchange.checks.fail(`Logout at ${entityId}`, outcome);
-    run.verdicts.push({ ...who, result: 'unconfirmed' });
-  } else {
-    exchange.checks.pass(`Logout at ${entityId}`);
-    run.verdicts.push(
-      outcome.partial === undefined
-        ? { ...who, result: 'confirmed' }
-        : { ...who, result: 'partial', note: clip(outcome.partial) },
-    );
-  }
+  const failed = outcome instanceof SignetError;
+  if (failed) exchange.checks.fail(`Logout at ${entityId}`, outcome);
+  else exchange.checks.pass(`Logout at ${entityId}`);
+  if (!failed && outcome.partial === undefined) return void run.verdicts.push({ ...who, result: 'confirmed' });
+  run.verdicts.push(
+    failed ? { ...who, result: 'unconfirmed' } : { ...who, result: 'partial', note: clip(outcome.partial ?? '') },
+  );
+  // The logout has its audit line from when it began. A later step gets another only if it falls short.
+  Object.assign(exchange.audit, {
+    event: 'logout',
+    user: run.userId,
+    unconfirmed: [...(exchange.audit.unconfirmed ?? []), entityId],
+  });
 }
 
 /** An SP sends the browser to its IdP if it can, because the IdP may need it to reach the other SPs. */

@@ -5,15 +5,18 @@ import type { Inbound } from '../saml/bindings/inbound.js';
 import type { Endpoint } from '../saml/endpoint.js';
 import { type Exchange, pendingUntil } from '../saml/exchange.js';
 import { admit } from '../saml/gate.js';
+import type { Message } from '../saml/message.js';
 import { redirectTo } from '../saml/outbound.js';
 import { spendRequest } from '../saml/replay.js';
 import { serveSoap, type SoapReply } from '../saml/soap-service.js';
+import { checkAge, requiredInstant } from '../saml/time.js';
 import { endSessions } from '../sessions/end.js';
+import { noteLogout } from '../sessions/late-logins.js';
 import { sessionsNamed } from '../sessions/participants.js';
 import { browserSession } from '../sessions/sessions.js';
 import { Table } from '../store/tables.js';
 import { attribute, isNamed } from '../xml/dom.js';
-import { advance, auditRun, type LogoutStep, statusOf } from './conclude.js';
+import { advance, type LogoutStep, statusOf } from './conclude.js';
 import { examineLogoutResponse, type LogoutSubject, subjectOf } from './messages.js';
 import { type Initiator, record, type Run, suspended, tell } from './run.js';
 
@@ -26,6 +29,22 @@ const sessionsOf = (
   { nameId, sessionIndexes }: LogoutSubject,
   { store }: Exchange,
 ): Promise<string[]> => sessionsNamed(store, { endpointId: endpoint.id, peer, nameId }, sessionIndexes);
+
+/** Reads whom a request is about. An SP also remembers it, against an assertion that is still on its way. */
+async function takeSubject(message: Message, { store, now }: Exchange): Promise<LogoutSubject> {
+  const { endpoint, peer, root, signed } = message;
+  const subject = subjectOf(message);
+  if (endpoint.role !== 'sp' || !signed) return subject;
+  const who = { endpointId: endpoint.id, peer: peer.entityId, nameId: subject.nameId };
+  await noteLogout(
+    store,
+    who,
+    subject.sessionIndexes,
+    requiredInstant(root, 'IssueInstant'),
+    checkAge(root, endpoint, now),
+  );
+  return subject;
+}
 
 interface Cause extends Pick<Run, 'initiator' | 'returnTo'> {
   /** The peer that asked, which need not be told. */
@@ -41,6 +60,7 @@ async function begin(
   exchange: Exchange,
 ): Promise<Run> {
   const { userId, participants } = await endSessions(exchange.store, ids);
+  Object.assign(exchange.audit, { event: 'logout', user: userId });
   exchange.checks.pass('Sessions', `${ids.length} found and ended`);
   const run: Run = { originId: endpoint.id, ...cause, userId, waiting: [], verdicts: [] };
   await tell(
@@ -74,8 +94,8 @@ async function actOn(
 
 async function receiveRequest(endpoint: Endpoint, inbound: Inbound, exchange: Exchange): Promise<LogoutStep> {
   const message = admit(endpoint, inbound, 'LogoutRequest', exchange);
-  const subject = subjectOf(message);
   await spendRequest(message, exchange);
+  const subject = await takeSubject(message, exchange);
   const binding = inbound.binding === 'POST' ? 'POST' : 'Redirect';
   const initiator: Initiator = {
     peer: message.peer.entityId,
@@ -122,13 +142,8 @@ export function receiveLogoutMessage(endpoint: Endpoint, inbound: Inbound, excha
 export function receiveSoapLogout(endpoint: Endpoint, inbound: Inbound, exchange: Exchange): Promise<SoapReply> {
   return serveSoap(endpoint, inbound, 'LogoutRequest', exchange, async (message) => {
     const asker = message.peer.entityId;
-    const run = await begin(
-      endpoint,
-      await sessionsOf(endpoint, asker, subjectOf(message), exchange),
-      { asker, hasBrowser: false },
-      exchange,
-    );
-    auditRun(run, exchange);
+    const ids = await sessionsOf(endpoint, asker, await takeSubject(message, exchange), exchange);
+    const run = await begin(endpoint, ids, { asker, hasBrowser: false }, exchange);
     return { status: statusOf(run) };
   });
 }

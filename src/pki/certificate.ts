@@ -11,6 +11,7 @@ import type { SignedData } from './signed-data.js';
 export interface CertificateSummary {
   readonly base64: string;
   readonly subject: string;
+  readonly issuer: string;
   /** SHA-256, in hexadecimal. */
   readonly fingerprint: string;
   readonly keyFingerprint: string;
@@ -79,16 +80,16 @@ export class Certificate {
     const native = (this.native = new X509Certificate(der));
     this.der = native.raw;
     this.publicKey = publicKeyOf(native);
-    const key = keyFacts(this.publicKey);
+    const keyFingerprint = fingerprintOf(this.publicKey);
     const [notBefore, notAfter] = [Date.parse(native.validFrom), Date.parse(native.validTo)];
     if (Number.isNaN(notBefore + notAfter)) throw new Error('its dates are malformed');
     this.summary = {
       base64: this.der.toString('base64'),
-      // Node leaves an empty subject undefined, whatever its typings say.
-      subject: (native.subject ?? '').split('\n').reverse().join(', '),
+      subject: nameText(native.subject),
+      issuer: nameText(native.issuer),
       fingerprint: hash('sha256', this.der),
-      keyFingerprint: hash('sha256', publicKeyBytes(this.publicKey, key)),
-      key,
+      keyFingerprint,
+      key: keyFacts(this.publicKey),
       notBefore,
       notAfter,
       isCa: native.ca,
@@ -165,10 +166,21 @@ function publicKeyOf(native: X509Certificate): KeyObject {
   }
 }
 
-/** OpenSSL 3's DER encoder is slow enough to show in a large aggregate; the JWK export is not. */
-function publicKeyBytes(key: KeyObject, { type, bits }: KeyFacts): string | Buffer {
-  const hasJwk = type === 'rsa' || (type === 'ec' && bits > 0);
-  return hasJwk ? JSON.stringify(key.export({ format: 'jwk' })) : key.export({ type: 'spki', format: 'der' });
+/** Node leaves an empty name undefined, whatever its typings say. */
+const nameText = (lines = ''): string => lines.split('\n').reverse().join(', ');
+
+/** In base64url: 64 bits, which is also OpenSSL's limit for large keys. */
+const MAX_EXPONENT_LENGTH = 11;
+const MAX_OTHER_KEY_BYTES = 2048;
+
+/** It also refuses a huge exponent, which Node would take long to describe. */
+function fingerprintOf(key: KeyObject): string {
+  // For RSA, OpenSSL 3's DER encoder is slow enough to show in a large aggregate; the JWK export is not.
+  const { n, e } = key.asymmetricKeyType === 'rsa' ? key.export({ format: 'jwk' }) : {};
+  const encoded = e ? `${n}.${e}` : key.export({ type: 'spki', format: 'der' });
+  if (e ? e.length > MAX_EXPONENT_LENGTH : encoded.length > MAX_OTHER_KEY_BYTES)
+    throw new Error('its key is oversized');
+  return hash('sha256', encoded);
 }
 
 export const identify = ({ subject, fingerprint }: CertificateSummary): string =>

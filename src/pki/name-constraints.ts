@@ -1,5 +1,6 @@
 import { BlockList, isIP, isIPv4 } from 'node:net';
 import * as x509 from '@peculiar/asn1-x509';
+import { parseUrl } from '../base/urls.js';
 import { SignetError } from '../errors.js';
 import type { Certificate } from './certificate.js';
 import { type DistinguishedName, readName } from './names.js';
@@ -67,7 +68,7 @@ function within({ form, value }: GeneralName, { value: base }: GeneralName, excl
         : mailbox === baseMailbox && bareHost(host) === bareHost(baseHost);
     }
     case 'uniformResourceIdentifier': {
-      const host = URL.parse(value)?.hostname;
+      const host = parseUrl(value)?.hostname;
       return !host || isIP(host) || host.startsWith('[') ? undefined : hostWithin(host, base);
     }
     case 'iPAddress':

@@ -1,4 +1,5 @@
 import type { AttributeValue, Name } from '@peculiar/asn1-x509';
+import { SignetError } from '../errors.js';
 
 export interface DistinguishedName {
   /** As RFC 4514 and keytool write it: the most specific part first. */
@@ -54,6 +55,10 @@ const textOf = (value: AttributeValue): string =>
   value.anyValue ? `#${Buffer.from(value.anyValue).toString('hex')}` : value.toString();
 
 export function readName(name: Name): DistinguishedName {
+  // Unicode normalisation takes quadratic time on a crafted value. X.520 allows far less than this.
+  if (name.some((rdn) => rdn.some(({ value }) => textOf(value).length > 1024))) {
+    throw new SignetError('CERTIFICATE_MALFORMED', 'A part of a name is longer than 1024 characters.');
+  }
   return fromRdns(
     Array.from(name, (rdn) => Array.from(rdn, ({ type, value }) => [TYPES[type] ?? type, textOf(value)])),
   );

@@ -49,7 +49,9 @@ export class Message {
 
   /** `cover` is the verified signature over the ciphertext, if there is one. */
   decrypt(container: Element, expected: QName, cover: Signed | undefined): Element {
-    const { credentials, entityId, refuseUnsignedCbc, limits } = this.endpoint;
+    const { credentials, entityId, limits } = this.endpoint;
+    // An unsigned request succeeds on any well-formed plaintext, which no disguise of its failures could hide.
+    const refuseUnsignedCbc = this.endpoint.refuseUnsignedCbc || this.root.localName !== 'Response';
     const rules = {
       keys: credentials.decryption,
       recipient: entityId,

@@ -10,6 +10,7 @@ import { type Delivery, redirectTo } from '../saml/outbound.js';
 import { requirePeer } from '../saml/peers.js';
 import { refuseIfSpent, replayed, spend } from '../saml/replay.js';
 import { StatusError } from '../saml/status.js';
+import { wasLoggedOut } from '../sessions/late-logins.js';
 import { join, leave, participantsOf } from '../sessions/participants.js';
 import { type Session, startSession } from '../sessions/sessions.js';
 import { Table } from '../store/tables.js';
@@ -97,28 +98,31 @@ async function logIn(
 ): Promise<ConsumeStep> {
   const { store, checks, audit } = exchange;
   const { identity, inResponseTo, relayState } = candidate;
+  const participant = {
+    endpointId: sp.id,
+    peer: identity.issuer,
+    nameId: identity.nameId,
+    sessionIndex: identity.sessionIndex,
+  };
   if (sent && !begunHere(candidate, sent, exchange))
     throw checks.fail('Browser binding', new SignetError('BROWSER_MISMATCH'));
   if (sent) checks.pass('Browser binding');
+  if (await wasLoggedOut(store, participant, candidate.issuedAt))
+    throw checks.fail('Not logged out', new SignetError('ASSERTION_LOGGED_OUT'));
   await spend(sp, candidate.use, exchange);
   if (inResponseTo && !(await sentRequests.take(store, [sp.id, inResponseTo])))
     throw new SignetError('REQUEST_UNKNOWN');
 
   const session = await startSession(sp, exchange, userIdOf(sp, identity), identity, identity.sessionNotOnOrAfter);
   for (const earlier of await participantsOf(store, session.id)) await leave(store, session.id, earlier);
-  await join(store, session, {
-    endpointId: sp.id,
-    peer: identity.issuer,
-    nameId: identity.nameId,
-    sessionIndex: identity.sessionIndex,
-  });
+  await join(store, session, participant);
   audit.event = 'login';
   audit.user = session.userId;
   if (sent?.downstream) return { kind: 'upstream-result', downstream: sent.downstream, session };
   return redirectTo((sent ? sent.returnTo : allowedTarget(sp, relayState)) ?? sp.urls.home);
 }
 
-/** Nothing is spent yet, so a copy that another browser brings does not use up the rightful login. */
+/** One copy waits at a time. Nothing is spent yet, so once a wrong browser is refused the right one can still log in. */
 async function park(sp: SpEndpoint, candidate: Candidate, exchange: Exchange): Promise<Delivery> {
   const { store, now } = exchange;
   const { use } = candidate;

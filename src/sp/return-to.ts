@@ -1,12 +1,10 @@
-import { parseWebUrl } from '../base/urls.js';
+import { MAX_URL_LENGTH, parseWebUrl } from '../base/urls.js';
 import type { SpEndpoint } from '../config/model.js';
 import { SignetError } from '../errors.js';
 
-const MAX_URL_LENGTH = 8192;
-
 /** The absolute URL, as a browser would resolve it, if that is on an allowed origin. */
 export function allowedTarget(sp: SpEndpoint, target: string | undefined): string | undefined {
-  const url = target && target.length <= MAX_URL_LENGTH ? parseWebUrl(target, sp.urls.home) : undefined;
+  const url = target ? parseWebUrl(target, sp.urls.home) : undefined;
   return url && sp.returnToOrigins.includes(url.origin) && !url.username && !url.password ? url.href : undefined;
 }
 

@@ -22,7 +22,7 @@ export function parseXml(
   enforceLimit(limits, kind === 'message' ? 'messageBytes' : 'metadataBytes', bytes.length);
   // Pasted and templated documents often have a blank line before the declaration.
   const text = decodeXml(bytes).replace(/^[ \t\r\n]+(?=<\?xml)/, '');
-  scan(text, kind, limits);
+  scan(text, kind, limits, Object.values(namespaces ?? {}));
   let fault: string | undefined;
   const parser = new DOMParser({
     locator: false,

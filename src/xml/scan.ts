@@ -1,4 +1,4 @@
-import { enforceLimit, limitExceeded, type Limits } from '../base/limits.js';
+import { enforceLimit, limitExceeded, type LimitName, type Limits } from '../base/limits.js';
 import { lineAt } from '../base/text.js';
 import { SignetError } from '../errors.js';
 import { illegalCharacterIn } from './characters.js';
@@ -13,7 +13,12 @@ const TAG_END = /[ \t\r\n]*\/?>/y;
 const REFERENCE = /&(?:amp|lt|gt|quot|apos|#(\d{1,8})|#x([\da-fA-F]{1,8}));/y;
 
 /** Canonicalisation writes a namespace again wherever it is used. This bounds the growth, as a multiple of the size limit. */
-const MAX_CANONICAL_GROWTH = 16;
+const MAX_CANONICAL_GROWTH = 4;
+/** Real namespaces are URIs of under a hundred characters. */
+const MAX_NAMESPACE_COST = 1024;
+
+/** The work of writing a namespace once. A character that needs escaping costs far more than one that is copied. */
+const costOf = (namespace: string): number => namespace.length + 30 * (namespace.match(/["&<\t\r\n]/g)?.length ?? 0);
 
 /**
  * One linear pass before the parser builds anything. It enforces the limits, and refuses what the parser would
@@ -23,7 +28,8 @@ class Scanner {
   private at = 0;
   private nextAmpersand = -1;
   private nodes = 0;
-  private longestDeclaration = 0;
+  private declarations = 0;
+  private costliestNamespace = 0;
   /** For each open element, how many namespace declarations are in scope. */
   private readonly open: number[] = [];
 
@@ -31,7 +37,10 @@ class Scanner {
     private readonly text: string,
     private readonly kind: DocumentKind,
     private readonly limits: Limits,
-  ) {}
+    private readonly inherited: readonly string[],
+  ) {
+    for (const namespace of inherited) this.noteNamespace(namespace);
+  }
 
   scan(): void {
     const { text } = this;
@@ -44,10 +53,22 @@ class Scanner {
       if (this.kind === 'message') enforceLimit(this.limits, 'messageNodes', this.nodes);
     }
     this.checkReferencesBefore(text.length);
-    const sizeLimit = this.kind === 'message' ? 'messageBytes' : 'metadataBytes';
-    if (this.longestDeclaration * this.nodes > MAX_CANONICAL_GROWTH * this.limits[sizeLimit]) {
-      throw limitExceeded(this.limits, sizeLimit, 'size of the canonical form');
-    }
+    const uses = this.nodes - this.declarations;
+    if (this.costliestNamespace * uses > MAX_CANONICAL_GROWTH * this.limits[this.sizeLimit])
+      throw this.tooLargeWhenCanonical();
+  }
+
+  private get sizeLimit(): LimitName {
+    return this.kind === 'message' ? 'messageBytes' : 'metadataBytes';
+  }
+
+  private tooLargeWhenCanonical(): SignetError {
+    return limitExceeded(this.limits, this.sizeLimit, 'size of the canonical form, which repeats namespaces,');
+  }
+
+  private noteNamespace(namespace: string): void {
+    this.costliestNamespace = Math.max(this.costliestNamespace, costOf(namespace.slice(0, MAX_NAMESPACE_COST + 1)));
+    if (this.costliestNamespace > MAX_NAMESPACE_COST) throw this.tooLargeWhenCanonical();
   }
 
   private startTag(): void {
@@ -59,13 +80,15 @@ class Scanner {
       DECLARATION.lastIndex = start;
       if (DECLARATION.test(this.text)) {
         declarations++;
-        this.longestDeclaration = Math.max(this.longestDeclaration, this.at - start);
+        // The prefix is written again too, so it counts with the namespace.
+        this.noteNamespace(this.text.slice(DECLARATION.lastIndex, this.at - 1).replace(/["']/, ''));
       } else attributes++;
       enforceLimit(this.limits, 'attributesPerElement', Math.max(attributes, declarations));
     }
     if (!this.take(TAG_END)) throw this.malformed('a malformed tag');
     this.nodes += 1 + attributes + declarations;
-    const inScope = (this.open.at(-1) ?? 0) + declarations;
+    this.declarations += declarations;
+    const inScope = (this.open.at(-1) ?? this.inherited.length) + declarations;
     // The canonicaliser copies every declaration in scope for every node.
     if (inScope > 2 * this.limits.attributesPerElement) {
       throw limitExceeded(this.limits, 'attributesPerElement', 'number of namespace declarations in scope');
@@ -132,8 +155,9 @@ class Scanner {
   }
 }
 
-export function scan(text: string, kind: DocumentKind, limits: Limits): void {
+/** `inherited`: the namespaces in scope around a decrypted fragment. */
+export function scan(text: string, kind: DocumentKind, limits: Limits, inherited: readonly string[]): void {
   const illegal = illegalCharacterIn(text);
   if (illegal) throw new SignetError('XML_MALFORMED', `The XML holds ${illegal}, which XML does not allow.`);
-  new Scanner(text, kind, limits).scan();
+  new Scanner(text, kind, limits, inherited).scan();
 }

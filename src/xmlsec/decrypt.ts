@@ -1,4 +1,4 @@
-import { createDecipheriv, hash } from 'node:crypto';
+import { createDecipheriv, hash, timingSafeEqual } from 'node:crypto';
 import { enforceLimit, type Limits } from '../base/limits.js';
 import { refusal, SignetError } from '../errors.js';
 import { identify } from '../pki/certificate.js';
@@ -80,9 +80,13 @@ export class Decryptor {
     }
     const { data, cipher, ciphertext, candidates } = attempt;
     let failure: SignetError | undefined;
+    const tried: Buffer[] = [];
     for (const { wrapped, keys } of candidates) {
       for (const [at, { privateKey }] of this.rules.keys.entries()) {
         const key = (keys[at] ??= unwrapKey(wrapped, privateKey, INBOUND_CIPHERS[cipher].keyBytes));
+        // One key wrapped eight times must not buy eight parses.
+        if (tried.some((other) => timingSafeEqual(other, key))) continue;
+        tried.push(key);
         const plaintext = decipher(cipher, key, ciphertext);
         try {
           if (plaintext) return { content: read(plaintext, data), cipher, keyTransport: wrapped.transport };

@@ -1,7 +1,11 @@
 import { constants, createHash, publicEncrypt, randomBytes } from 'node:crypto';
 import forge from 'node-forge';
-import { beforeAll, describe, expect, test } from 'vitest';
+import { beforeAll, describe, expect, test, vi } from 'vitest';
+import { DEFAULT_LIMITS } from '../../src/base/limits.js';
+import { SignetError } from '../../src/errors.js';
+import { parseXml } from '../../src/xml/parse.js';
 import { CIPHERS, KEY_TRANSPORTS } from '../../src/xmlsec/algorithms.js';
+import { Decryptor } from '../../src/xmlsec/decrypt.js';
 import { unwrapKey } from '../../src/xmlsec/unwrap.js';
 import { expectRefusal, idpSite, responseFor, sessionOf, spSite, tryLogin } from '../support/flows.js';
 import { key } from '../support/keys.js';
@@ -235,4 +239,19 @@ describe('encrypting to an SP', () => {
     const xml = await responseFor(site, sp);
     expect([statusOf(xml), xml.includes('Assertion ')]).toEqual([['Responder'], false]);
   });
+});
+
+test('one key that is wrapped several times is tried once', () => {
+  const xml = encryptXml('EncryptedID', 'text', spKey, { placement: 'peer' }).replace(
+    /<xenc:EncryptedKey.*EncryptedKey>/,
+    '$&$&$&',
+  );
+  const decryptor = new Decryptor({ keys: [spKey], recipient: '', legacy: [], limits: DEFAULT_LIMITS }, new Set());
+  const read = vi.fn(() => {
+    throw new SignetError('XML_MALFORMED');
+  });
+  expect(() => decryptor.decrypt(parseXml(Buffer.from(xml), 'message', DEFAULT_LIMITS), true, read)).toThrow(
+    'No decryption key',
+  );
+  expect(read).toHaveBeenCalledOnce();
 });

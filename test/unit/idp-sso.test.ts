@@ -172,6 +172,8 @@ describe('what a request asks for', () => {
       'Responder',
       'AuthnFailed',
     ]);
+    const probing = { body: about(nameId('alice')).body + policy(FORMAT.transient).body };
+    expect(statusOf(await responseFor(site, sp, site.agent(), probing))).toEqual(['Responder', 'AuthnFailed']);
     const hidden = about(encryptXml('EncryptedID', nameId('alice'), key('idp decryption')));
     expect(statusOf(await responseFor(site, sp, site.agent(), { ...hidden, signer: sp.signing }))).toEqual(['Success']);
     expect((await site.agent().get(requestUrl(site, sp, hidden))).code).toBe('SIGNATURE_MISSING');

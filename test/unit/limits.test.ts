@@ -1,12 +1,17 @@
-import { randomBytes } from 'node:crypto';
+import { createPublicKey, randomBytes } from 'node:crypto';
 import { deflateRawSync } from 'node:zlib';
+import { AsnConvert } from '@peculiar/asn1-schema';
+import * as x509 from '@peculiar/asn1-x509';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { DEFAULT_LIMITS } from '../../src/base/limits.js';
+import { parseWebUrl } from '../../src/base/urls.js';
+import { Certificate } from '../../src/pki/certificate.js';
 import { MemoryStore } from '../../src/store/memory.js';
 import { Table } from '../../src/store/tables.js';
 import { beginAtSp, spSite, tryLogin } from '../support/flows.js';
-import { key } from '../support/keys.js';
+import { issue, key } from '../support/keys.js';
 import { MockIdp, samlAttribute } from '../support/mock-peers.js';
+import { eventually } from '../support/net.js';
 import { filePeer, Site, sp } from '../support/site.js';
 import { base64, encryptXml } from '../support/xml.js';
 
@@ -66,9 +71,30 @@ describe('with the heap held to 256 MB', () => {
     expect(page.body).toContain(`limits.${limit} `);
   });
 
+  test('a namespace that plaintext inherits cannot be multiplied either', async () => {
+    const multiplying = (to) =>
+      idp.response(
+        to,
+        encrypted(
+          'EncryptedAssertion',
+          idp.sign(idp.assertion(to)).replace('</saml:Subject>', `${'<n:a/>'.repeat(100_000)}$&`),
+        ),
+        { 'xmlns:n': 'u'.repeat(900) },
+      );
+    expect((await tryLogin(site, multiplying)).page.code).toBe('DECRYPTION_FAILED');
+    await eventually(() => site.lastRefusal.msg.includes('canonical form'));
+  });
+
+  test('the record of refusals does not keep their messages in memory', async () => {
+    const padded = base64(
+      deflateRawSync(idp.response({ sp: site.sp }, `€${' '.repeat(2e6)}<saml:EncryptedAssertion/>`)),
+    );
+    for (let count = 0; count < 90; count++) expect((await post({ SAMLResponse: padded })).status).toBe(403);
+  });
+
   const bomb = base64(deflateRawSync(Buffer.alloc(20e6, ' ')));
   const post = (fields) => site.agent().post(`${site.sp}/AssertionConsumerService`, fields);
-  const amplified = withExtensions(`<a xmlns:n="${'u'.repeat(100_000)}">${'<n:a/>'.repeat(10_000)}</a>`);
+  const amplified = withExtensions(`<a xmlns:n="${'u'.repeat(900)}">${'<n:a/>'.repeat(10_000)}</a>`);
   const manyInScope = withExtensions(
     times(3, (level) => `<a${times(200, (at) => ` xmlns:n${level}-${at}="u"`)}>`) + '</a></a></a>',
   );
@@ -85,18 +111,21 @@ describe('with the heap held to 256 MB', () => {
       'a large SOAP body of unstated size',
       'messageBytes',
       () =>
-        site
-          .agent()
-          .request(`${site.sp}/SingleLogoutService/SOAP`, {
-            method: 'POST',
-            body: ' '.repeat(3e6),
-            headers: { 'transfer-encoding': 'chunked' },
-          }),
+        site.agent().request(`${site.sp}/SingleLogoutService/SOAP`, {
+          method: 'POST',
+          body: ' '.repeat(3e6),
+          headers: { 'transfer-encoding': 'chunked' },
+        }),
     ],
     [
       'a namespace that canonicalisation would multiply',
       'messageBytes',
       () => post({ SAMLResponse: base64(amplified({ sp: site.sp })) }),
+    ],
+    [
+      'a namespace that is costly to escape',
+      'messageBytes',
+      () => post({ SAMLResponse: base64(`<a xmlns:n='${'"'.repeat(100)}'/>`) }),
     ],
     [
       'too many namespaces in scope',
@@ -147,4 +176,20 @@ test('a record of another format version is refused, not misread', async () => {
   const [store, table] = [new MemoryStore(DEFAULT_LIMITS, Date.now), new Table('session', 'any')];
   await store.put(table.key(['id']), '{"v":2,"data":1}', Infinity);
   await expect(table.get(store, ['id'])).rejects.toMatchObject({ code: 'STORE_RECORD_UNREADABLE' });
+});
+
+test('what would take quadratic time is refused by its length: URLs, names and exponents', () => {
+  expect(parseWebUrl(`http://a${'\u0301'.repeat(9000)}/`)).toBeUndefined();
+  expect(() => issue('a'.repeat(1025)).certificate.details).toThrow('longer than 1024');
+  const { der, publicKey } = idp.signing.certificate;
+  const hugeExponent = createPublicKey({
+    format: 'jwk',
+    key: { ...publicKey.export({ format: 'jwk' }), e: 'AQAB'.repeat(100) },
+  });
+  const altered = AsnConvert.parse(der, x509.Certificate);
+  altered.tbsCertificate.subjectPublicKeyInfo = AsnConvert.parse(
+    hugeExponent.export({ type: 'spki', format: 'der' }),
+    x509.SubjectPublicKeyInfo,
+  );
+  expect(() => Certificate.parse(Buffer.from(AsnConvert.serialize(altered)))).toThrow('oversized');
 });

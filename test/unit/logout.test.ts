@@ -163,6 +163,13 @@ describe('allowUnsignedLogout', () => {
     ]);
   });
 
+  test('does not let strangers have CBC ciphertext decrypted', async () => {
+    const site = await idpSite(sp, { peer: { allowUnsignedLogout: true } });
+    const hidden = encryptXml('EncryptedID', nameId('alice'), key('idp decryption'), { cipher: 'aes128-cbc' });
+    await send(site, site.idp, sp, 'Redirect', 'LogoutRequest', hidden, { signer: null });
+    expect(site.lastRefusal.code).toBe('UNSIGNED_CBC_REFUSED');
+  });
+
   test.each([
     ['Redirect', { signatureValidationPolicy: 'required' }],
     ['Redirect', { wantRequestMessagesSigned: true }],
@@ -297,6 +304,20 @@ describe('at the SP', () => {
     ).toEqual(['Success']);
     expect(await sessionOf(agent, site.sp)).toBeUndefined();
   });
+
+  test.each([['index-1'], [undefined]])(
+    'an assertion that its logout overtook is refused (SessionIndex %s)',
+    async (index) => {
+      const site = await spSite(peer);
+      await send(site, site.sp, peer, 'SOAP', 'LogoutRequest', about('alice', index), {
+        header: { IssueInstant: instant(-5) },
+      });
+      expect((await tryLogin(site, (to) => peer.login(to, { header: { IssueInstant: instant(-10) } }))).code).toBe(
+        'ASSERTION_LOGGED_OUT',
+      );
+      expect((await logIn(site)).session.userId).toBe('alice');
+    },
+  );
 
   test.each([
     [{}, 'Logged out'],

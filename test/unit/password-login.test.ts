@@ -114,6 +114,7 @@ describe('throttling', () => {
   });
 
   test.each([
+    ['one address with its ports', {}, (at) => `192.0.2.1:${at}`],
     ['one IPv6 network', {}, (at) => `2001:db8::${at}`],
     ['addresses that the client made up, behind one proxy', {}, (at) => `192.0.2.${at}, 198.51.100.1`],
     ['addresses from a proxy that is not trusted', { trustProxy: false }, (at) => `192.0.2.${at}`],
@@ -122,6 +123,15 @@ describe('throttling', () => {
     const statuses = [];
     for (let at = 1; at <= 6; at++) statuses.push(await attempt(own, from(own, addressOf(at)), `user${at}`, 'x'));
     expect(statuses).toEqual([401, 401, 401, 401, 401, 429]);
+  });
+
+  test('collecting known browsers buys only so many guesses', async () => {
+    const own = await start();
+    const agents = [own.agent(), own.agent(), own.agent()];
+    for (const agent of agents) await attempt(own, agent, 'alice', 'wonderland');
+    const statuses = [];
+    for (const agent of [...agents, ...agents, ...agents]) statuses.push(await attempt(own, agent, 'alice', 'x'));
+    expect(statuses).toEqual([...Array(6).fill(401), ...Array(3).fill(429)]);
   });
 
   test('good logins are not counted', async () => {

@@ -101,6 +101,8 @@ test('behind a proxy that ends TLS, URLs come from publicUrl, and :443 may be sp
   );
   expect((await sessionOf(agent, own.sp)).userId).toBe('alice');
   expect((await sessionOf(agent, 'https://sso.invalid/saml-sp')).userId).toBe('alice');
+  const planted = [...agent.jar(own.url)].map(([name, value]) => `\xa0${name}=${value}`).join('; ');
+  expect((await own.agent().get(`${own.sp}/session`, { cookie: `a=b; ${planted}` })).status).toBe(401);
   const cookies = agent.history.flatMap(({ headers }) => headers['set-cookie'] ?? []);
   expect(cookies).toEqual(
     Array(2).fill(expect.stringMatching(/^__Host-[^;]+; Path=\/; HttpOnly; SameSite=Lax; Secure$/)),

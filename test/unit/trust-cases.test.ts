@@ -69,6 +69,21 @@ test('two peers may share a CA only with signerSubjects', async () => {
   );
 });
 
+test('a peer below another’s unpinned anchor is warned of', async () => {
+  const other = new MockIdp('other', { signing: sibling });
+  const objects = [
+    sp({ peerSamlMetadataIds: ['idp', 'other'], qualifyUserIds: true, certPathValidationEnabled: true }),
+    filePeer('idp'),
+    filePeer('other'),
+  ];
+  const site = await Site.start(objects, {
+    files: { ...idp.files(anchoredAt(root)), ...other.files(anchoredAt(intermediate)) },
+  });
+  expect(site.logs).toContainEqual(
+    expect.objectContaining({ code: 'ANCHOR_SHARED', msg: expect.stringContaining(`anchors ${idp.entityId}`) }),
+  );
+});
+
 test('a Redirect signature from a peer that publishes only a CA is refused with that explanation', async () => {
   const peer = new MockSp('sp', { signing: leaf });
   const site = await idpSite(peer, { idp: { certPathValidationEnabled: true }, metadata: anchoredAt(intermediate) });
