@@ -58,6 +58,6 @@ export function assemble(blueprint: Blueprint, fetched: (remote: RemoteSource) =
     const supplies = plan.sources.map((source) => ({ source, document: documents.get(source) }));
     return finishEndpoint(plan, resolvePeers(plan, supplies, findings, now), supplies, findings);
   });
-  const sources = [...documents].map(([{ declared, origin, remote }, document]) => ({ key: declared.key, origin, remote, document }));
+  const sources = [...documents].map(([{ declared, origin, remote, from }, document]) => ({ key: declared.key, origin, isLocal: from === 'endpointId', remote, document }));
   return { deployment: { server: blueprint.server, endpoints: new Map(endpoints.map((endpoint) => [endpoint.id, endpoint])), sources }, findings };
 }

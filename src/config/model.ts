@@ -74,6 +74,8 @@ export interface RemoteSource {
 export interface SourceSummary {
   readonly key: string;
   readonly origin: string;
+  /** It is an endpoint of this server. */
+  readonly isLocal: boolean;
   readonly remote?: RemoteSource;
   readonly document?: MetadataDocument;
 }

@@ -9,7 +9,8 @@ export interface CertificateInUse {
 }
 
 /** Every certificate that an endpoint or a peer relies on, the first to expire first. */
-export function certificatesInUse({ endpoints }: Deployment): CertificateInUse[] {
+export function certificatesInUse({ endpoints, sources }: Deployment): CertificateInUse[] {
+  const local = new Set(sources.filter(({ isLocal }) => isLocal).map(({ key }) => key));
   const found = new Map<string, CertificateInUse>();
   const add = (owner: string, use: CertificateInUse['use'], certificates: readonly CertificateSummary[]): void => {
     for (const certificate of certificates)
@@ -27,6 +28,8 @@ export function certificatesInUse({ endpoints }: Deployment): CertificateInUse[]
       credentials.publishedEncryption.map(({ summary }) => summary),
     );
     for (const { metadata, rules } of peers.values()) {
+      // Those of this server's own endpoints are listed already.
+      if (local.has(rules.sourceKey)) continue;
       add(rules.sourceKey, 'peer signing', metadata.signingCertificates);
       add(
         rules.sourceKey,

@@ -3,7 +3,10 @@ import { clip, type Problem, type SignetError } from '../errors.js';
 import type { Exchange } from '../saml/exchange.js';
 import type { Logger } from './log.js';
 
-/** One login, logout, query or refusal. It holds no attribute value and no secret. */
+/**
+ * One login, logout, query or refusal, for the console. It names no user: an ID is often an attribute value, and a
+ * typed name is sometimes a password.
+ */
 export interface Entry {
   readonly reference: string;
   readonly time: number;
@@ -13,7 +16,6 @@ export interface Entry {
   readonly address: string;
   readonly message?: string;
   readonly peer?: string;
-  readonly user?: string;
   readonly problem?: Problem;
   readonly unconfirmed?: readonly string[];
   readonly checks: readonly Check[];
@@ -53,9 +55,9 @@ export class Journal {
       address: browser.address,
       message,
       peer,
-      user: audit.user && clip(audit.user, 300),
       unconfirmed,
     };
+    const user = audit.user && clip(audit.user, 300);
     const failed = checks.entries.filter(
       ({ verdict, message: said }) => verdict === 'failed' && said !== problem?.message,
     );
@@ -65,8 +67,11 @@ export class Journal {
         : undefined;
     if (problem) {
       const { message: cause, ...particulars } = problem;
-      this.log[(thrown?.httpStatus ?? 400) >= 500 ? 'error' : 'warn']({ ...line, ...particulars, ...others }, cause);
-    } else if (audit.event) this.log.info(others ? { ...line, ...others } : line, SUMMARIES[audit.event]);
+      this.log[(thrown?.httpStatus ?? 400) >= 500 ? 'error' : 'warn'](
+        { ...line, user, ...particulars, ...others },
+        cause,
+      );
+    } else if (audit.event) this.log.info({ ...line, user, ...others }, SUMMARIES[audit.event]);
 
     const entry = {
       ...line,

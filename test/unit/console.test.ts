@@ -38,7 +38,7 @@ test('it shows endpoints, effective settings and certificates, and no secret or 
   for (const text of [site.sp + METADATA_PATH, 'CN=sp signing', 'CN=idp', '364 days', '>Loaded<', '>current<'])
     expect(overview).toContain(text);
   expect(endpoint).toMatch(/<dt>encryptNameIds<\/dt><dd>true <span[^>]*>override/);
-  for (const secret of [TOKEN, PASSWORD, '@example.org', ...agent.jar(site.url).values()])
+  for (const secret of [TOKEN, PASSWORD, '@example.org', 'alice', ...agent.jar(site.url).values()])
     expect([overview, endpoint, ...rest].join()).not.toContain(secret);
 });
 

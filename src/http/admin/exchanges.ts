@@ -13,26 +13,25 @@ function outcome({ event, problem, unconfirmed }: Entry): Html {
 
 export function exchangeList(entries: readonly Entry[], search = ''): Html {
   const rows = entries.map((entry) => {
-    const { reference, time, endpoint, peer, user } = entry;
+    const { reference, time, endpoint, peer } = entry;
     return [
       instant(time),
       html`<a href="${withQuery('exchanges', { q: reference })}"><code>${reference}</code></a>`,
       endpoint,
       outcome(entry),
       peer,
-      user,
     ];
   });
   const list = table(
-    ['Time', 'Reference', 'Endpoint', 'Outcome', 'Peer', 'User'],
+    ['Time', 'Reference', 'Endpoint', 'Outcome', 'Peer'],
     rows,
     `None among the latest ${KEPT_EXCHANGES} on this node. The log has them all.`,
   );
-  return html`${searchForm('exchanges', 'Reference, code, peer or user', search)}${list}`;
+  return html`${searchForm('exchanges', 'Reference, code or peer', search)}${list}`;
 }
 
 function exchangePage(entry: Entry): Page {
-  const { reference, time, endpoint, route, message, peer, user, address, problem, checks, warnings } = entry;
+  const { reference, time, endpoint, route, message, peer, address, problem, checks, warnings } = entry;
   const summary = facts([
     ['Outcome', outcome(entry)],
     ['Cause', problem && explanation(problem)],
@@ -40,7 +39,6 @@ function exchangePage(entry: Entry): Page {
     ['Endpoint', `${endpoint ?? ''}, ${route}`],
     ['Message', message],
     ['Peer', peer],
-    ['User', user],
     ['Address', address],
     ...warnings.map((warning) => ['Warning', explanation(warning)] as const),
   ]);
@@ -59,8 +57,8 @@ export function exchangesPage(entries: readonly Entry[], search: string): Page {
   const wanted = search.toLowerCase();
   const exact = entries.find(({ reference }) => reference === wanted);
   if (exact) return exchangePage(exact);
-  const matches = ({ reference, problem, endpoint, peer, user }: Entry): boolean =>
-    [reference, problem?.code, endpoint, peer, user].some((text) => text?.toLowerCase().includes(wanted));
+  const matches = ({ reference, problem, endpoint, peer }: Entry): boolean =>
+    [reference, problem?.code, endpoint, peer].some((text) => text?.toLowerCase().includes(wanted));
   return consolePage(
     'Exchanges',
     html`<h2>The latest on this node</h2>${exchangeList(entries.filter(matches), search)}`,

@@ -13,7 +13,7 @@ import { consolePage, explanation, instant, moreNote, table, type Tone, word } f
 
 const DAY_MS = 86_400_000;
 const CERTIFICATES_SHOWN = 40;
-const EXCHANGES_SHOWN = 10;
+const EXCHANGES_SHOWN = 5;
 
 function loadSection({ time, cause, problems, warnings }: LoadResult): Html {
   const rows = (findings: readonly Finding[], label: string, tone: Tone): Part[][] =>
