@@ -1,0 +1,34 @@
+import { expect } from 'vitest';
+import type { Agent } from '../../support/agent.js';
+import { statusOf } from '../../support/xml.js';
+import type { SoapCalls } from './tap.js';
+
+export const has = (xml: string, name: string) => new RegExp(`<(\\w+:)?${name}[\\s>]`).test(xml);
+
+/** The messages of one kind that went through the browser, and then those that went by SOAP. */
+export function messagesOf(kind: string, agent: Agent, soapCalls: SoapCalls = []) {
+  const bySoap = soapCalls.flatMap(({ request, response }) => [request, response]);
+  return [...agent.messages, ...bySoap.map((xml) => ({ xml, binding: 'SOAP' }))].filter(({ xml }) => has(xml, kind));
+}
+
+export function expectAssertion(xml: string, { encrypted }: { encrypted: boolean }) {
+  expect({
+    encrypted: has(xml, 'EncryptedAssertion'),
+    clear: has(xml, 'Assertion'),
+    showsMail: xml.includes('alice@example.org'),
+  }).toEqual({ encrypted, clear: !encrypted, showsMail: !encrypted });
+}
+
+/** One LogoutRequest for each of `bindings`, each answered with plain Success. */
+export function expectLogout(bindings: string[], agent: Agent, soapCalls: SoapCalls = [], { encrypted = true } = {}) {
+  expect(
+    messagesOf('LogoutRequest', agent, soapCalls).map(({ xml, binding }) => ({
+      binding,
+      encrypted: has(xml, 'EncryptedID'),
+      clear: has(xml, 'NameID'),
+    })),
+  ).toEqual(bindings.map((binding) => ({ binding, encrypted, clear: !encrypted })));
+  expect(messagesOf('LogoutResponse', agent, soapCalls).map(({ xml }) => statusOf(xml))).toEqual(
+    bindings.map(() => ['Success']),
+  );
+}
