@@ -1,0 +1,84 @@
+import type { Folder } from '../../support/files.js';
+
+export interface ShibbolethOptions {
+  /** Whether its metadata offers logout by SOAP, as it does out of the box. */
+  soapLogout?: boolean;
+  /** The PEM of a root. Signatures are then trusted only by a path to it. */
+  pkixAnchor?: string;
+}
+
+export const logger = (folder: Folder) => `log4j.rootCategory=INFO, out
+log4j.appender.out=org.apache.log4j.FileAppender
+log4j.appender.out.fileName=${folder.path('peer.log')}
+log4j.appender.out.layout=org.apache.log4j.PatternLayout
+log4j.appender.out.layout.ConversionPattern=%p %c: %m%n
+`;
+
+/** The rules of the default policy that Shibboleth ships, with schema validation on top. */
+export const POLICY = `<SecurityPolicies xmlns="urn:mace:shibboleth:3.0:native:sp:config">
+  <Policy id="default" validate="true">
+    <PolicyRule type="MessageFlow" checkReplay="true" expires="60"/>
+    <PolicyRule type="Conditions"><PolicyRule type="Audience"/></PolicyRule>
+    <PolicyRule type="ClientCertAuth" errorFatal="true"/>
+    <PolicyRule type="XMLSigning" errorFatal="true"/>
+    <PolicyRule type="SimpleSigning" errorFatal="true"/>
+  </Policy>
+  <ExcludedAlgorithms excludeDefaults="true"/>
+</SecurityPolicies>`;
+
+const binding = (name: string, path: string) =>
+  `<Binding id="urn:oasis:names:tc:SAML:2.0:bindings:${name}" path="${path}"/>`;
+
+export const protocols = ({ soapLogout = true }: ShibbolethOptions) =>
+  `<Protocols xmlns="urn:mace:shibboleth:2.0:native:sp:protocols">
+  <Protocol id="SAML2">
+    <Service id="SSO">
+      <Initiator id="SAML2"/>
+      ${binding('HTTP-POST', '/SAML2/POST')}
+      ${binding('HTTP-POST-SimpleSign', '/SAML2/POST-SimpleSign')}
+      ${binding('PAOS', '/SAML2/ECP')}
+    </Service>
+    <Service id="Logout">
+      <Initiator id="SAML2"/>
+      ${soapLogout ? binding('SOAP', '/SLO/SOAP') : ''}
+      ${binding('HTTP-Redirect', '/SLO/Redirect')}
+      ${binding('HTTP-POST', '/SLO/POST')}
+    </Service>
+  </Protocol>
+</Protocols>`;
+
+const attribute = (name: string) =>
+  `<Attribute id="${name}" name="${name}" nameFormat="urn:oasis:names:tc:SAML:2.0:attrname-format:basic"/>`;
+
+const nameId = (format: string) =>
+  `<Attribute id="nameId" name="urn:oasis:names:tc:SAML:${format}">
+    <AttributeDecoder xsi:type="NameIDAttributeDecoder" formatter="$Name"/>
+  </Attribute>`;
+
+/** The back channel here is plain HTTP, so signatures and XML encryption must do what TLS otherwise does. */
+export const spConfig = (folder: Folder, { pkixAnchor }: ShibbolethOptions) =>
+  `<SPConfig xmlns="urn:mace:shibboleth:3.0:native:sp:config" xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance">
+  <OutOfProcess logger="${folder.path('logger')}"/>
+  <InProcess logger="${folder.path('logger')}"/>
+  <UnixListener address="${folder.path('shibd.sock')}"/>
+  <ApplicationDefaults entityID="urn:test:shibboleth" signing="true" encryption="true"
+      requireTransportAuth="false" requireConfidentiality="false">
+    <Sessions handlerSSL="false" cookieProps="http" redirectLimit="exact" relayState="ss:mem">
+      <SSO entityID="${/ entityID="([^"]+)"/.exec(folder.read('idp.xml'))![1]}">SAML2</SSO>
+      <Logout asynchronous="false">SAML2</Logout>
+      <Handler type="MetadataGenerator" Location="/Metadata"/>
+    </Sessions>
+    <MetadataProvider type="XML" validate="true" path="${folder.path('idp.xml')}"/>
+    ${pkixAnchor ? `<TrustEngine type="StaticPKIX" verifyDepth="2" certificate="${folder.path('anchor.pem')}"/>` : ''}
+    <AttributeExtractor type="XML">
+      <Attributes xmlns="urn:mace:shibboleth:2.0:attribute-map">
+        ${['mail', 'groups', 'salary'].map(attribute).join('')}
+        ${['1.1:nameid-format:unspecified', '2.0:nameid-format:transient'].map(nameId).join('')}
+      </Attributes>
+    </AttributeExtractor>
+    <AttributeResolver type="Query" subjectMatch="true"/>
+    <CredentialResolver type="File" key="${folder.path('key.pem')}" certificate="${folder.path('certificate.pem')}"/>
+  </ApplicationDefaults>
+  <SecurityPolicyProvider type="XML" validate="true" path="${folder.path('policy.xml')}"/>
+  <ProtocolProvider type="XML" validate="true" path="${folder.path('protocols.xml')}"/>
+</SPConfig>`;
