@@ -1,0 +1,40 @@
+import { SAML, ValidateInResponseTo } from '@node-saml/node-saml';
+import { DOMParser } from '@xmldom/xmldom';
+import { key, keyPem, pems } from '../../support/keys.js';
+import { NS } from '../../support/xml.js';
+import { asLists, type LibrarySp, unservedUrl } from './federation.js';
+
+/** node-saml reads no metadata, so this takes from it what an admin would copy. */
+function idpSettings(metadata: string) {
+  const root = new DOMParser().parseFromString(metadata, 'text/xml').documentElement!;
+  const role = root.getElementsByTagNameNS(NS.md, 'IDPSSODescriptor')[0];
+  const find = (name: string, attribute: string, ending: string) =>
+    [...role.getElementsByTagNameNS(NS.md, name)].find((node) => node.getAttribute(attribute)?.endsWith(ending))!;
+  return {
+    idpIssuer: root.getAttribute('entityID')!,
+    entryPoint: find('SingleSignOnService', 'Binding', 'HTTP-Redirect').getAttribute('Location')!,
+    idpCert: find('KeyDescriptor', 'use', 'signing').getElementsByTagNameNS(NS.ds, 'X509Certificate')[0].textContent!,
+  };
+}
+
+export async function startNodeSaml(idpMetadata: string): Promise<LibrarySp> {
+  const [acsUrl, pair] = [`${await unservedUrl()}/acs`, key('node-saml')];
+  const saml = new SAML({
+    ...idpSettings(idpMetadata),
+    issuer: 'urn:test:node-saml',
+    callbackUrl: acsUrl,
+    privateKey: keyPem(pair),
+    decryptionPvk: keyPem(pair),
+    signatureAlgorithm: 'sha256',
+    validateInResponseTo: ValidateInResponseTo.always,
+  });
+  return {
+    metadata: saml.generateServiceProviderMetadata(pems(pair), pems(pair)),
+    acsUrl,
+    loginUrl: await saml.getAuthorizeUrlAsync('', undefined, {}),
+    async accept(fields) {
+      const { profile } = await saml.validatePostResponseAsync(fields);
+      return { nameId: profile!.nameID, attributes: asLists(profile!.attributes as object) };
+    },
+  };
+}

@@ -1,0 +1,16 @@
+import { peerFolder } from './daemon.js';
+import { type LibrarySp, unservedUrl } from './federation.js';
+import { pythonDriver } from './python.js';
+
+export async function startPython3Saml(idpMetadata: string, { encrypted = false } = {}): Promise<LibrarySp> {
+  const acsUrl = `${await unservedUrl()}/acs`;
+  const folder = peerFolder('python3-saml', { 'signet.xml': idpMetadata });
+  const call = pythonDriver('python3_saml_sp.py', folder, { acs_url: acsUrl, encrypted });
+  const { id, url, metadata } = await call('begin');
+  return {
+    metadata,
+    acsUrl,
+    loginUrl: url,
+    accept: ({ SAMLResponse }) => call('accept', { response: SAMLResponse, request_id: id }),
+  };
+}
