@@ -1,7 +1,7 @@
 import { onTestFailed } from 'vitest';
 import type { Agent, Page } from '../../support/agent.js';
 import { MAIN, mustRun } from '../../support/command.js';
-import { freePort } from '../../support/net.js';
+import { freePort, serveHttp } from '../../support/net.js';
 import { filePeer, idp, Site, sp, template } from '../../support/site.js';
 import { type SoapCalls, startTap } from './tap.js';
 
@@ -47,9 +47,12 @@ export const unservedUrl = async () => `http://127.0.0.1:${await freePort()}`;
 
 /** A site whose peers' metadata is still to come. Its public URL is a tap. */
 export async function createSite(objects: object[], files = {}) {
-  const port = await freePort();
+  // Peers take seconds to start, in which another test run could take a port that nothing holds.
+  const { port, stop: release } = await serveHttp((_, response) => response.writeHead(503).end());
   const { url, soapCalls } = await startTap(port);
-  return Object.assign(await Site.create(objects, { port, files, server: { publicUrl: url } }), { soapCalls });
+  const site = await Site.create(objects, { port, files, server: { publicUrl: url } });
+  const spawn = site.spawn.bind(site);
+  return Object.assign(site, { soapCalls, spawn: () => (release(), spawn()) });
 }
 
 /** Exchanges metadata, unedited, between an endpoint and the peer that its `filePeer(name)` stands for. */
@@ -71,13 +74,15 @@ export async function signetAsIdp<P extends Peer>(start: StartPeer<P>, more: Rec
     more.files,
   );
   const peer = await introduce(site, 'idp', 'peer', start);
-  return { site: await site.spawn(), peer };
+  await site.spawn();
+  return { site, peer };
 }
 
 export async function signetAsSp<P extends Peer>(start: StartPeer<P>, more: Record<string, object> = {}) {
   const site = await createSite([sp({ peerSamlMetadataIds: ['peer'], ...more.sp }), filePeer('peer', more.peer)]);
   const peer = await introduce(site, 'sp', 'peer', start);
-  return { site: await site.spawn(), peer };
+  await site.spawn();
+  return { site, peer };
 }
 
 /** A browser for one test. Peers give their reasons only in their logs, so a failure prints those. */
