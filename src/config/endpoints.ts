@@ -102,6 +102,7 @@ async function idpSide(idp: Declared<'SamlIdPEndpoint'>, party: Omit<Party, 'nam
     throttle: server.throttle,
     persistentIdSecret,
     authorizationRules: idp.value.authorizationRules,
+    publishAuthzService: idp.value.publishAuthzService,
   };
 }
 

@@ -91,6 +91,7 @@ export interface Party {
   readonly credentials: Credentials;
   readonly settings: Settings;
   readonly nameIdFormats: readonly string[];
+  readonly publishAuthzService?: boolean;
   readonly refuseUnsignedCbc: boolean;
   readonly clockSkewSeconds: number;
   readonly maxMessageAgeSeconds: number;

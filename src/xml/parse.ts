@@ -2,7 +2,7 @@ import { DOMParser, type Element } from '@xmldom/xmldom';
 import { enforceLimit, type Limits } from '../base/limits.js';
 import { decodeText, markedEncoding } from '../base/text.js';
 import { clip, messageOf, SignetError } from '../errors.js';
-import { descendants } from './dom.js';
+import { descendants, isNamed } from './dom.js';
 import { type DocumentKind, scan } from './scan.js';
 
 export function decodeXml(bytes: Buffer): string {
@@ -44,16 +44,24 @@ export function parseXml(
   throw new SignetError('XML_MALFORMED', `The XML is not well formed: ${clip(fault ?? 'it has no root element', 120)}`);
 }
 
+function idsOf({ attributes }: Element): string[] {
+  const ids: string[] = [];
+  for (let at = 0; at < attributes.length; at++) {
+    const { name = '', value = '' } = attributes[at] ?? {};
+    if (/^(?:(?!xmlns:)[^:]+:)?I[Dd]$|^xml:id$/.test(name)) ids.push(value);
+  }
+  return ids;
+}
+
 /** Adds the IDs under `root` to those already seen in the same message. */
 export function claimIds(root: Element, seen: Set<string>): void {
-  for (const { attributes } of descendants(root)) {
-    for (let at = 0; at < attributes.length; at++) {
-      const attribute = attributes[at];
-      if (attribute?.localName !== 'ID' && attribute?.localName !== 'Id' && attribute?.name !== 'xml:id') continue;
-      if (attribute.prefix === 'xmlns') continue;
-      if (seen.has(attribute.value))
-        throw new SignetError('XML_DUPLICATE_ID', undefined, { received: attribute.value });
-      seen.add(attribute.value);
+  for (const node of descendants(root)) {
+    for (const id of idsOf(node)) {
+      // pysaml2 gives an encrypted assertion's signature the Id of the Response's. No Reference may name a signature.
+      const isOwnSignature =
+        node.parentNode === root && isNamed(root, 'saml:Assertion') && isNamed(node, 'ds:Signature');
+      if (seen.has(id) && !isOwnSignature) throw new SignetError('XML_DUPLICATE_ID', undefined, { received: id });
+      seen.add(id);
     }
   }
 }

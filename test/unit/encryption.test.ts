@@ -92,6 +92,13 @@ describe('what real peers encrypt', () => {
     expect((await tryLogin(site, login({}, { edit }))).session.userId).toBe('alice');
   });
 
+  test('the same Id on the outer signature and the encrypted one, as pysaml2 writes it', async () => {
+    const named = (xml) => xml.replace('<ds:Signature ', '$&Id="Signature1" ');
+    expect((await tryLogin(site, (to) => named(idp.sign(login({}, { edit: named })(to))))).session.userId).toBe(
+      'alice',
+    );
+  });
+
   test('an EncryptedID and an EncryptedAttribute', async () => {
     const parts = {
       subject: encryptXml('EncryptedID', nameId('hidden'), spKey),

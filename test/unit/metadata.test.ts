@@ -34,6 +34,12 @@ describe('what Signet publishes', () => {
     }
   });
 
+  test('lists current signature algorithms, and leaves the PDP out only when told to', async () => {
+    const xml = await published(await Site.start(pair({ idp: { publishAuthzService: false } })), 'idp');
+    expect(xml).toMatch(/<alg:SigningMethod [^>]*#rsa-sha256"/);
+    expect(xml).not.toMatch(/rsa-sha1"|PDPDescriptor/);
+  });
+
   test('can be printed before any peer’s file exists', async () => {
     const { folder } = await Site.create(pair({ spPeer: { endpointId: undefined, file: 'later.xml' } }));
     expect((await signet(['metadata', 'idp', '--config', folder.root])).stdout).toContain('<md:IDPSSODescriptor');

@@ -88,6 +88,7 @@ export const idpSchema = object({
   userSourceId: reference.optional().describe('Where its users come from. Default: the only user source.'),
   persistentIdSecret: secret.optional().describe('Keys the pairwise persistent NameIDs. Required when a template makes them. Changing it changes them all.'),
   authorizationRules: z.array(authorizationRule).default([]).describe('The AuthzService says Permit when one rule matches, and otherwise Deny.'),
+  publishAuthzService: flag('List the AuthzService in the metadata. SimpleSAMLphp 1.19 cannot load metadata that does.').default(true),
 }).describe('An identity provider: it logs users in, and vouches for them to SPs.');
 
 export const spSchema = object({

@@ -3,7 +3,7 @@ import { memoize } from '../../base/memo.js';
 import type { Certificate } from '../../pki/certificate.js';
 import { type Content, element, serialize, type XmlAttributes, type XmlElement } from '../../xml/build.js';
 import { NAMESPACES, type QName } from '../../xml/namespaces.js';
-import { CIPHERS, KEY_TRANSPORTS } from '../../xmlsec/algorithms.js';
+import { CIPHERS, DIGESTS, KEY_TRANSPORTS, SIGNATURES } from '../../xmlsec/algorithms.js';
 import { keyInfo, signElement } from '../../xmlsec/sign.js';
 import type { Party } from '../endpoint.js';
 import { signerFor } from '../protection.js';
@@ -28,7 +28,7 @@ function keyDescriptors({ credentials, refuseUnsignedCbc }: Party): Content {
   ];
 }
 
-function roleDescriptors(party: Party): XmlElement[] {
+function roleDescriptors(party: Party): Content {
   const { urls, settings } = party;
   const keys = keyDescriptors(party);
   const role = (name: QName, attributes: XmlAttributes, ...body: Content[]): XmlElement =>
@@ -66,15 +66,24 @@ function roleDescriptors(party: Party): XmlElement[] {
       inBrowser('md:SingleSignOnService', urls.singleSignOn),
     ),
     role('md:AuthnAuthorityDescriptor', {}, service('md:AuthnQueryService', 'SOAP', urls.authnQuery), formats),
-    role('md:PDPDescriptor', {}, service('md:AuthzService', 'SOAP', urls.authzQuery), formats),
+    party.publishAuthzService &&
+      role('md:PDPDescriptor', {}, service('md:AuthzService', 'SOAP', urls.authzQuery), formats),
     role('md:AttributeAuthorityDescriptor', {}, service('md:AttributeService', 'SOAP', urls.attributeQuery), formats),
   ];
+}
+
+/** Shibboleth signs XML with the first of these that suits its key, and with SHA-1 when there are none. */
+function algorithmSupport(): XmlElement {
+  const list = (name: QName, table: Record<string, { uri: string; legacy?: string }>): Content =>
+    Object.values(table).map(({ uri, legacy }) => !legacy && element(name, { Algorithm: uri }));
+  return element('md:Extensions', {}, list('alg:DigestMethod', DIGESTS), list('alg:SigningMethod', SIGNATURES));
 }
 
 export function unsignedMetadata(party: Party, id?: string): XmlElement {
   return element(
     'md:EntityDescriptor',
     { ID: id, entityID: party.entityId, cacheDuration: 'PT1H' },
+    algorithmSupport(),
     roleDescriptors(party),
   );
 }

@@ -31,8 +31,7 @@ class Idp:
             name_id=saml.NameID(format=saml.NAMEID_FORMAT_PERSISTENT, text="alice"),
             authn={"class_ref": saml.AUTHN_PASSWORD_PROTECTED},
             encrypt_assertion=encrypted,
-            # Around an encrypted assertion it would give both signatures the same Id, which Signet refuses.
-            sign_response=not encrypted,
+            sign_response=True,
             **reply_to,
         )
         return {"url": reply_to["destination"], "response": b64encode(str(response).encode()).decode()}
