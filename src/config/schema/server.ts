@@ -9,7 +9,7 @@ const limits = Object.fromEntries(
   Object.entries(LIMITS).map(([limit, { value, of }]) => [limit, z.int().min(1).max(maximumOf(limit)).default(value).describe(`The ${of}.`)]),
 ) as Record<LimitName, z.ZodDefault<z.ZodInt>>;
 
-const subnet = z.union([z.ipv4(), z.ipv6(), z.cidrv4(), z.cidrv6(), z.enum(['loopback', 'linklocal', 'uniquelocal'])]);
+const subnet = z.union([z.ipv4(), z.ipv6(), z.cidrv4(), z.cidrv6(), z.enum(['loopback', 'linklocal', 'uniquelocal'])]).meta({ title: 'subnet' });
 
 export const serverSchema = object({
   ...header,
