@@ -1,0 +1,65 @@
+import { spawn } from 'node:child_process';
+import { createInterface } from 'node:readline';
+import { fileURLToPath } from 'node:url';
+import type { KeyPair } from '../../../src/pki/keystore.js';
+import { atEnd } from '../../support/files.js';
+import { base64 } from '../../support/xml.js';
+
+const JARS = ['xmlsec', 'slf4j-api', 'slf4j-nop', 'commons-codec'].map((name) => `/usr/share/java/${name}.jar`);
+const DRIVER = fileURLToPath(new URL('Driver.java', import.meta.url));
+
+function startDriver() {
+  const child = spawn('java', ['-XX:TieredStopAtLevel=1', '-XX:+UseSerialGC', '-cp', JARS.join(':'), DRIVER]);
+  atEnd(() => child.kill('SIGKILL'));
+  let errors = '';
+  child.on('error', (error) => (errors += error.message));
+  child.stderr.on('data', (chunk) => (errors += chunk));
+  child.stdin.on('error', () => {});
+  const answers = createInterface({ input: child.stdout })[Symbol.asyncIterator]();
+  return async (fields: string[]) => {
+    child.stdin.write(`${fields.map(base64).join(' ')}\n`);
+    const { value, done } = await answers.next();
+    if (done) throw new Error(`The Java driver ended. It needs a JDK and libxml-security-java.\n${errors}`);
+    const [verdict, answer] = value.split(' ');
+    const text = Buffer.from(answer, 'base64').toString();
+    if (verdict !== 'ok') throw new Error(text);
+    return text;
+  };
+}
+
+let driver: ReturnType<typeof startDriver> | undefined;
+const job = (...fields: string[]) => (driver ??= startDriver())(fields);
+
+const keyOf = ({ privateKey }: KeyPair) =>
+  `${privateKey.asymmetricKeyType!.toUpperCase()}:${base64(privateKey.export({ type: 'pkcs8', format: 'der' }))}`;
+
+const WRAPPERS = { Assertion: 'EncryptedAssertion', NameID: 'EncryptedID', Attribute: 'EncryptedAttribute' };
+
+/** Apache Santuario. Algorithms are URIs. */
+export const santuario = {
+  /** `index` counts elements in document order; -1 is the whole document. */
+  canonicalize: (xml: string, index: number, algorithm: string, prefixes: string[] = []) =>
+    job('canonicalize', xml, String(index), algorithm, prefixes.join(' ')),
+  /** Encrypts the first element of that name where it stands. */
+  encrypt: (xml: string, name: keyof typeof WRAPPERS, to: KeyPair, { transport, cipher, placement }) =>
+    job('encrypt', xml, name, WRAPPERS[name], to.certificate.pem, transport, cipher, placement),
+  /** The plaintext of the first EncryptedData. */
+  decrypt: (xml: string, own: KeyPair) => job('decrypt', xml, keyOf(own)),
+  sign: (xml: string, signer: KeyPair, { uri, digest }) =>
+    job('sign', xml, keyOf(signer), signer.certificate.pem, uri, digest),
+  /** A verdict for each signature. */
+  verify: async (xml: string, signer: KeyPair): Promise<boolean[]> =>
+    JSON.parse(await job('verify', xml, signer.certificate.pem)),
+};
+
+/** The JDK's own providers. Algorithms go by their Java names, and signatures are base64. */
+export const jdk = {
+  sign: (text: string, signer: KeyPair, name: string) => job('signText', text, keyOf(signer), name),
+  verify: async (text: string, signer: KeyPair, name: string, signature: string) =>
+    (await job('verifyText', text, signer.certificate.pem, name, signature)) === 'true',
+  /** Unlike keytool, the KeyStore API takes an empty password, and one for each key. */
+  async keystore(password: string, entries: [alias: string, password: string, pair: KeyPair][]) {
+    const fields = entries.flatMap(([alias, own, pair]) => [alias, own, keyOf(pair), pair.certificate.pem]);
+    return Buffer.from(await job('keystore', password, ...fields), 'base64');
+  },
+};
