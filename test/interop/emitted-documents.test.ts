@@ -1,0 +1,63 @@
+import { beforeAll, describe, expect, test } from 'vitest';
+import { chain, key } from '../support/keys.js';
+import { startEmitter } from './tools/output.js';
+import { schemaFaults, xmlsecVerdicts } from './tools/xml-tools.js';
+
+const { root, leaf } = chain('signer');
+let emit: Awaited<ReturnType<typeof startEmitter>>;
+beforeAll(async () => {
+  emit = await startEmitter(leaf);
+});
+
+const PEER_KEY = '</xenc:EncryptedData><xenc:EncryptedKey';
+const INLINE_KEY = '</xenc:EncryptedKey></ds:KeyInfo>';
+
+/** The mark shows that the document is the one that was meant, and not, say, a refusal. */
+const DOCUMENTS: [name: string, make: () => Promise<string>, mark: string, signatures: number][] = [
+  ['IdP metadata', () => emit.metadata('idp'), '<md:IDPSSODescriptor', 1],
+  ['SP metadata', () => emit.metadata('sp'), '<md:SPSSODescriptor', 1],
+  ['an AuthnRequest', () => emit.authnRequest(), '<samlp:RequestedAuthnContext', 1],
+  ['a Response', () => emit.response(emit.peers.clear), '<saml:EncryptedAttribute', 2],
+  ['a failure Response', () => emit.failure(), 'status:InvalidNameIDPolicy', 1],
+  ['an encrypted Response, INLINE', () => emit.response(emit.peers.inline), INLINE_KEY, 1],
+  ['an encrypted Response, PEER', () => emit.response(emit.peers.beside), PEER_KEY, 1],
+  ['a decrypted assertion', () => emit.response(emit.peers.beside).then(emit.decrypt), '<saml:AuthnStatement', 1],
+  ['an IdP’s LogoutRequest', () => emit.idpLogoutRequest(emit.peers.clear), '<saml:NameID', 1],
+  ['an SP’s LogoutRequest', () => emit.spLogoutRequest(), '<samlp:SessionIndex', 1],
+  ['an encrypted LogoutRequest, INLINE', () => emit.idpLogoutRequest(emit.peers.inline), INLINE_KEY, 1],
+  ['an encrypted LogoutRequest, PEER', () => emit.idpLogoutRequest(emit.peers.beside), PEER_KEY, 1],
+  ['a SOAP LogoutRequest', () => emit.soapLogoutRequest(), '<soap:Body><samlp:LogoutRequest', 1],
+  ['a LogoutResponse', () => emit.logoutResponse(), '<samlp:LogoutResponse', 1],
+  ['a SOAP LogoutResponse', () => emit.soapLogoutResponse(), '<soap:Body><samlp:LogoutResponse', 1],
+  ['an attribute answer', () => emit.answer('AttributeQuery'), '<saml:AttributeStatement', 2],
+  ['an encrypted attribute answer', () => emit.answer('AttributeQuery', emit.peers.inline), ':EncryptedAssertion', 1],
+  ['an authentication answer', () => emit.answer('AuthnQuery'), '<saml:AuthnStatement', 2],
+  ['an authorisation answer', () => emit.answer('AuthzDecisionQuery'), 'Decision="Permit"', 2],
+  ['a refused query', () => emit.answer('AttributeQuery', emit.peers.clear, 'nobody'), 'status:UnknownPrincipal', 1],
+  ['a SOAP fault', () => emit.fault(), '<soap:Fault', 0],
+];
+
+describe.each(DOCUMENTS)('%s', (_, make, mark, signatures) => {
+  let xml: string;
+  beforeAll(async () => {
+    xml = await make();
+    expect(xml).toContain(mark);
+  });
+
+  test('is valid against the schemas, and not with a stray element', async () => {
+    expect(await schemaFaults(xml)).toEqual([]);
+    const spoiled = xml.replace(/<(saml:Issuer|md:KeyDescriptor|faultstring)/, '<stray/>$&');
+    expect((await schemaFaults(spoiled)).join()).toContain("'stray': This element is not expected");
+  });
+
+  if (signatures > 0)
+    test('is verified by xmlsec1 up to the root, and not once altered', async () => {
+      expect(await xmlsecVerdicts(xml, root)).toEqual(Array(signatures).fill(true));
+      const altered = xml.replaceAll('http://localhost', 'http://elsewhere');
+      expect(await xmlsecVerdicts(altered, root)).toEqual(Array(signatures).fill(false));
+    });
+});
+
+test('xmlsec1 does not take the signer’s word for its own certificate', async () => {
+  expect(await xmlsecVerdicts(await emit.authnRequest(), key('stranger'))).toEqual([false]);
+});
