@@ -1,0 +1,46 @@
+import { type ChildProcess, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { atEnd } from '../../support/files.js';
+import { eventually } from '../../support/net.js';
+
+/** A server that stays in the foreground as one process, so that it can be stopped, frozen and started again. */
+export class Daemon {
+  private child: ChildProcess;
+  private ended: Promise<unknown>;
+
+  /** It is up when it prints `ready`. An open port would not show that the listener is this one. */
+  constructor(
+    private readonly program: string,
+    private readonly args: string[],
+    private readonly ready: string,
+  ) {
+    atEnd(() => this.stop());
+  }
+
+  async start() {
+    const child = (this.child = spawn(this.program, this.args, { env: { ...process.env, LDAPNOINIT: '1' } }));
+    this.ended = new Promise((resolve) => child.once('close', resolve));
+    let output = '';
+    for (const stream of [child.stdout, child.stderr]) stream.on('data', (chunk) => (output += chunk));
+    await once(child, 'spawn');
+    await eventually(() => child.exitCode !== null || output.includes(this.ready));
+    if (child.exitCode !== null) throw new Error(`${this.program} ended:\n${output}`);
+    return this;
+  }
+
+  async stop(signal: NodeJS.Signals = 'SIGKILL') {
+    this.child.kill(signal);
+    await this.ended;
+  }
+
+  async whileDown<T>(work: () => Promise<T>) {
+    await this.stop('SIGTERM');
+    return work().finally(() => this.start());
+  }
+
+  /** Connections stay open, and nothing is answered. */
+  async whileFrozen<T>(work: () => Promise<T>) {
+    this.child.kill('SIGSTOP');
+    return work().finally(() => this.child.kill('SIGCONT'));
+  }
+}

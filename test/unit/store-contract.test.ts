@@ -1,0 +1,5 @@
+import { DEFAULT_LIMITS } from '../../src/base/limits.js';
+import { MemoryStore } from '../../src/store/memory.js';
+import { storeContract } from '../support/store-contract.js';
+
+storeContract('MemoryStore', (clock) => new MemoryStore(DEFAULT_LIMITS, clock));
