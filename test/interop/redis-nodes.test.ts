@@ -1,0 +1,175 @@
+import { beforeAll, describe, expect, test } from 'vitest';
+import { Agent } from '../support/agent.js';
+import { responseFor, sessionOf } from '../support/flows.js';
+import { MockSp } from '../support/mock-peers.js';
+import { eventually } from '../support/net.js';
+import { filePeer, pair, type Site, user, USERS } from '../support/site.js';
+import { statusOf, textIn } from '../support/xml.js';
+import { at, startCluster } from './tools/cluster.js';
+import { query } from './tools/exchanges.js';
+import { startRedis } from './tools/redis.js';
+
+const asker = new MockSp('asker');
+let redis: Awaited<ReturnType<typeof startRedis>>;
+let nodes: Site[], balancer: { turn: number }, site: Site;
+
+beforeAll(async () => {
+  redis = await startRedis();
+  const objects = pair({
+    idp: { peerSamlMetadataIds: ['sp', asker.name], authorizationRules: [{ resourcePrefix: 'https://app.invalid/' }] },
+    sp: { allowUnsolicitedResponses: true },
+    template: { nameId: { format: 'transient' } },
+  });
+  ({ nodes, balancer } = await startCluster([...objects, filePeer(asker.name)], {
+    server: { store: { url: redis.url }, throttle: { attemptsPerAccount: 4, attemptsPerAddress: 7 }, trustProxy: true },
+    files: { ...asker.files(), 'users/users.json': { users: [...USERS, user('carol', 'singer')] } },
+  }));
+  [site] = nodes;
+});
+
+const usersOnEachNode = (agent: Agent) =>
+  Promise.all(nodes.map(async (node) => (await sessionOf(at(node, agent), site.sp))?.attributes.mail[0]));
+const ALICE_ON_BOTH = ['alice@example.org', 'alice@example.org'];
+
+describe.each([0, 1])('on alternating nodes, beginning with node %i', (first) => {
+  async function logIn() {
+    const agent = new Agent();
+    balancer.turn = first;
+    await agent.logIn(`${site.sp}/login`);
+    return agent;
+  }
+
+  test('a login', async () => {
+    expect(await usersOnEachNode(await logIn())).toEqual(ALICE_ON_BOTH);
+  });
+
+  test('a login whose Response comes without cookies, and is finished by a further request', async () => {
+    const agent = new Agent();
+    balancer.turn = first;
+    const { action, fields } = (await agent.logIn(`${site.sp}/login`, { stopAt: `${site.sp}/Assertion` })).form!;
+    const parked = await agent.post(action, fields, { crossSite: true });
+    expect(parked.location).toContain('/login/finish');
+    await agent.follow(parked);
+    expect(await usersOnEachNode(agent)).toEqual(ALICE_ON_BOTH);
+  });
+
+  test.each(['sp', 'idp'])('a logout begun at the %s', async (role) => {
+    const agent = await logIn();
+    // A browser that kept its cookies shows that the sessions themselves have ended.
+    const copy = Object.assign(new Agent(), { cookies: structuredClone(agent.cookies) });
+    balancer.turn = first;
+    expect((await agent.logOut(`${site[role]}/logout`)).body).toContain('<h1>Logged out</h1>');
+    expect(await usersOnEachNode(copy)).toEqual([undefined, undefined]);
+    expect((await copy.open(`${site.sp}/login`)).asksForPassword).toBe(true);
+  });
+
+  test.each([
+    ['AttributeQuery', 'alice@example.org'],
+    ['AuthnQuery', '<saml:AuthnStatement'],
+    ['AuthzDecisionQuery', 'Decision="Permit"'],
+  ] as const)('an %s about a NameID that the other node issued, answered only once', async (kind, mark) => {
+    const [issuer, other] = [nodes[first], nodes[1 - first]];
+    const send = query(site, asker, kind, textIn(await responseFor(issuer, asker), 'NameID'));
+    expect((await send(other)).body).toContain(mark);
+    const again = (await send(issuer)).body;
+    expect(statusOf(again)[0]).toBe('Requester');
+    expect(again).not.toContain('<saml:Assertion');
+  });
+});
+
+test.each([
+  ['a solicited', () => `${site.sp}/login`],
+  ['an unsolicited', () => `${site.idp}/login?sp=${encodeURIComponent(site.sp)}`],
+])('of 20 simultaneous posts of %s Response, exactly one wins', async (_, start) => {
+  const agent = new Agent();
+  const { action, fields } = (await agent.logIn(start(), { stopAt: `${site.sp}/Assertion` })).form!;
+  const copies = Array.from({ length: 20 }, (_, index) =>
+    Object.assign(nodes[index % 2].agent(), { cookies: structuredClone(agent.cookies) }),
+  );
+  const pages = await Promise.all(copies.map((copy) => copy.post(action, fields)));
+  expect(pages.map(({ status }) => status).toSorted()).toEqual([303, ...Array(19).fill(403)]);
+  const sessions = await Promise.all(copies.map((copy) => sessionOf(copy, site.sp)));
+  expect(sessions.filter(Boolean)).toHaveLength(1);
+});
+
+test('killing a node loses neither a session nor a login under way', async () => {
+  const [doomed, survivor] = nodes;
+  const [done, underWay] = [doomed.agent(), doomed.agent()];
+  await done.logIn(`${site.sp}/login`);
+  const form = await underWay.open(`${site.sp}/login`);
+  await doomed.process.stop('SIGKILL');
+
+  expect(await sessionOf(at(survivor, done), site.sp)).toBeDefined();
+  const moved = at(survivor, underWay);
+  await moved.follow(moved.submit(form, { username: 'alice', password: 'wonderland' }));
+  await doomed.spawn();
+  expect([await usersOnEachNode(done), await usersOnEachNode(underWay)]).toEqual([ALICE_ON_BOTH, ALICE_ON_BOTH]);
+});
+
+describe('throttles are shared', () => {
+  async function attempt(turn: number, address: string, username: string, password = 'wrong') {
+    const agent = nodes[turn % 2].agent({ headers: { 'x-forwarded-for': address } });
+    return (await agent.logIn(`${site.sp}/login`, { username, password })).status;
+  }
+
+  test('for an account', async () => {
+    for (let turn = 0; turn < 4; turn++) expect(await attempt(turn, `192.0.2.${turn}`, 'carol')).toBe(401);
+    for (const turn of [0, 1]) expect(await attempt(turn, '192.0.2.9', 'carol', 'singer')).toBe(429);
+    expect(await attempt(0, '192.0.2.9', 'bob', 'builder')).toBe(200);
+  });
+
+  test('for an address', async () => {
+    for (let turn = 0; turn < 7; turn++) expect(await attempt(turn, '198.51.100.1', `guess-${turn}`)).toBe(401);
+    for (const turn of [0, 1]) expect(await attempt(turn, '198.51.100.1', 'bob', 'builder')).toBe(429);
+    expect(await attempt(0, '198.51.100.2', 'bob', 'builder')).toBe(200);
+  });
+});
+
+describe('what Redis holds', () => {
+  const DUMP = `
+    local all = {}
+    for _, key in ipairs(redis.call('KEYS', '*')) do
+      local isSet = redis.call('TYPE', key).ok == 'zset'
+      table.insert(all, { key, redis.call('PTTL', key), isSet and redis.call('ZRANGE', key, 0, -1) or { redis.call('GET', key) } })
+    end
+    return all`;
+  const dump = async () =>
+    (await redis.command('EVAL', DUMP, '0')).map(([key, lifetime, values]) => ({ key, lifetime, values }));
+  async function logIn() {
+    await redis.command('FLUSHALL');
+    const agent = new Agent();
+    await agent.logIn(`${site.sp}/login`);
+    return agent;
+  }
+
+  test('every key has the prefix and an expiry, and every record a format version', async () => {
+    await logIn();
+    await new Agent().open(`${site.sp}/login`);
+    const all = await dump();
+    expect(all.filter(({ key }) => key.startsWith('signet:session:'))).toHaveLength(2);
+    for (const { key, lifetime, values } of all) {
+      expect(key).toMatch(/^signet:/);
+      expect(lifetime, key).not.toBe(-1);
+      // Redis itself does the sums on a counter, so that is a bare number.
+      const shape = key.startsWith('signet:attempts:') ? /^\d+$/ : /^\{"v":1,"data":/;
+      for (const value of values) expect(value, key).toMatch(shape);
+    }
+  });
+
+  test('no part of a cookie, and no password', async () => {
+    const jar = (await logIn()).jar(site.url);
+    expect([...jar.keys()].filter((name) => name.startsWith('signet-session-'))).toHaveLength(2);
+    const stored = JSON.stringify(await dump());
+    expect(stored).toContain('alice');
+    for (const secret of [...jar.values(), 'wonderland'].flatMap((value) => value.split('.')))
+      expect(stored).not.toContain(secret);
+  });
+
+  test('a record in an unknown format lets nobody in', async () => {
+    const agent = await logIn();
+    for (const { key, values } of await dump())
+      if (key.startsWith('signet:session:')) await redis.command('SET', key, values[0].replace('"v":1', '"v":2'));
+    expect((await at(site, agent).get(`${site.sp}/auth`)).status).toBe(503);
+    await eventually(() => site.lastRefusal?.code === 'STORE_RECORD_UNREADABLE');
+  });
+});
