@@ -1,0 +1,84 @@
+import { beforeAll, describe, expect, test } from 'vitest';
+import { responseFor } from '../support/flows.js';
+import type { Site } from '../support/site.js';
+import { statusOf } from '../support/xml.js';
+import { query } from './tools/exchanges.js';
+import { authority, type PemPair, serverCertificate } from './tools/openssl.js';
+import { asker, directorySite, startSlapd, tryPassword } from './tools/slapd.js';
+
+type Directory = Awaited<ReturnType<typeof startSlapd>>;
+let ca: PemPair, plain: Directory, secured: Directory, misnamed: Directory;
+
+beforeAll(async () => {
+  ca = await authority('Directory CA');
+  plain = await startSlapd();
+  secured = await startSlapd(await serverCertificate(ca));
+  // The name that Node checks when it is told no host.
+  misnamed = await startSlapd(await serverCertificate(ca, 'DNS:localhost'));
+});
+
+async function expectLogin(site: Site) {
+  expect((await tryPassword(site, 'alice', 'wonderland')).session).toMatchObject({ userId: 'alice' });
+}
+
+async function expectOutage(site: Site, why: RegExp) {
+  const { page, status, cause, session } = await tryPassword(site, 'alice', 'wonderland');
+  expect([status, cause?.code, session]).toEqual([503, 'USER_SOURCE_UNAVAILABLE', undefined]);
+  expect(cause.msg).toMatch(why);
+  expect(page.body).toContain('Accounts cannot be checked');
+  expect(page.body).not.toMatch(/password is wrong|ldaps?:/);
+  expect(JSON.stringify(site.logs)).not.toMatch(/wonderland|reader-password/);
+}
+
+describe.each([
+  ['LDAPS', ({ ldapsUrl }: Directory) => ({ url: ldapsUrl })],
+  ['StartTLS', ({ url }: Directory) => ({ url, startTls: true })],
+])('%s', (_, reach) => {
+  test('logs in at a directory that takes nothing in the clear', async () => {
+    const site = await directorySite({ ...reach(secured), caCertificateFile: ca.certificate });
+    await expectLogin(site);
+    expect((await tryPassword(site, 'alice', 'wrong')).status).toBe(401);
+  });
+
+  test('refuses a certificate from another CA', async () => {
+    const caCertificateFile = (await authority('Other CA')).certificate;
+    await expectOutage(await directorySite({ ...reach(secured), caCertificateFile }), /verify/);
+  });
+
+  test('refuses a private CA that it was not given', async () => {
+    await expectOutage(await directorySite(reach(secured)), /verify/);
+  });
+
+  test('refuses a certificate for another host', async () => {
+    await expectOutage(await directorySite({ ...reach(misnamed), caCertificateFile: ca.certificate }), /altnames/);
+  });
+});
+
+describe('a fault of the directory or its settings is not a wrong password', () => {
+  test.each([
+    ['StartTLS that it does not offer', () => ({ url: plain.url, startTls: true }), /unsupported extended operation/],
+    ['no TLS where it is demanded', () => ({ url: secured.url }), /ConfidentialityRequired/],
+    ['a wrong bindPassword', () => ({ url: plain.url, bindPassword: 'stale' }), /InvalidCredentials/],
+    ['a wrong searchBase', () => ({ url: plain.url, searchBase: 'ou=none,dc=example,dc=org' }), /NoSuchObject/],
+  ])('%s', async (_, source, why) => {
+    await expectOutage(await directorySite(source()), why);
+  });
+
+  test.each([
+    ['an outage', 'whileDown', /ECONNREFUSED/],
+    ['a time-out', 'whileFrozen', /timeout|timed out/i],
+  ] as const)('%s, which costs the user no attempts and no session', async (_, outage, why) => {
+    const server = { throttle: { attemptsPerAccount: 1 } };
+    const site = await directorySite({ url: plain.url, timeoutSeconds: 2 }, { server });
+    const agent = site.agent();
+    await responseFor(site, asker, agent);
+    await plain.daemon[outage](async () => {
+      await expectOutage(site, why);
+      const answer = statusOf((await query(site, asker, 'AttributeQuery')()).body);
+      expect(answer[0]).toBe('Responder');
+      expect(answer).not.toContain('UnknownPrincipal');
+    });
+    await expectLogin(site);
+    expect((await agent.open(`${site.sp}/login`)).body).toContain('alice@example.org');
+  });
+});
