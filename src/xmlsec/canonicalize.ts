@@ -32,11 +32,14 @@ const variants = <T extends object>(Type: new () => T): { plain: T; commented: T
 const EXCLUSIVE = variants(ExclusiveCanonicalization);
 const INCLUSIVE = variants(C14nCanonicalization);
 
-/** The declarations that the element inherits, leaving out those that it overrides. */
+/**
+ * The declarations that the element inherits, leaving out those that it overrides. xml-crypto writes the default
+ * namespace of an element without a prefix by itself, and would write it twice.
+ */
 function inheritedBy(apex: Element): { prefix: string; namespaceURI: string }[] {
   return Object.entries(namespacesAt(apex))
     .filter(([prefix, namespaceURI]) => namespaceURI && !apex.hasAttribute(prefix ? `xmlns:${prefix}` : 'xmlns'))
-    .filter(([prefix]) => prefix !== 'xml')
+    .filter(([prefix]) => prefix !== 'xml' && (prefix !== '' || Boolean(apex.prefix)))
     .map(([prefix, namespaceURI]) => ({ prefix, namespaceURI }));
 }
 

@@ -46,6 +46,17 @@ export interface VerifyOptions {
   readonly now: number;
 }
 
+const CURVE_BYTES: Record<string, number> = { prime256v1: 32, secp384r1: 48, secp521r1: 66 };
+
+/** Santuario 2.1 drops the zero bytes that both r and s begin with, which on P-521 is one signature in four. */
+function atFullWidth(signature: Buffer, key: KeyObject): Buffer {
+  const half = signature.length / 2;
+  const missing = (CURVE_BYTES[key.asymmetricKeyDetails?.namedCurve ?? ''] ?? 0) - half;
+  if (missing <= 0 || !Number.isInteger(half)) return signature;
+  const zeros = Buffer.alloc(missing);
+  return Buffer.concat([zeros, signature.subarray(0, half), zeros, signature.subarray(half)]);
+}
+
 function verifies(
   algorithm: SignatureAlgorithm,
   data: Buffer,
@@ -56,7 +67,8 @@ function verifies(
   const { key: keyType, hash: digest } = SIGNATURES[algorithm];
   if (key.asymmetricKeyType !== keyType) return false;
   try {
-    return verify(digest, data, der ? key : keyOptions(algorithm, key), signature);
+    if (der) return verify(digest, data, key, signature);
+    return verify(digest, data, keyOptions(algorithm, key), atFullWidth(signature, key));
   } catch {
     // A signature of the wrong length throws.
     return false;

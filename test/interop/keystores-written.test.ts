@@ -76,7 +76,7 @@ test('they open a keytool keystore that Signet has added to', async () => {
   expect(await keysByOpenssl(file)).toEqual(['secp384r1', 'prime256v1']);
 });
 
-// keytool 17 takes neither of these passwords.
+// With OpenSSL, because keytool 17 refuses a password that is not ASCII.
 test.each(['', 'pässwörd 密码 🔑'])('OpenSSL opens one with the password %j', async (password) => {
   const file = await generate(newFile(), ['--type', 'ec-256'], passwords(password));
   expect(await keysByOpenssl(file, password)).toEqual(['prime256v1']);
