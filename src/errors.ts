@@ -18,7 +18,7 @@ export interface Particulars {
   readonly fix?: string;
 }
 
-const MAX_DETAIL_LENGTH = 1500;
+export const MAX_DETAIL_LENGTH = 1500;
 
 /** Details quote what a sender chose, so their length is bounded. Copying frees the message they were cut from. */
 export function clip(text: string, length = MAX_DETAIL_LENGTH): string {

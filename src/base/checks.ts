@@ -1,4 +1,4 @@
-import { clip, type Problem, refusal, type SignetError } from '../errors.js';
+import { MAX_DETAIL_LENGTH, type Problem, refusal, type SignetError } from '../errors.js';
 
 export interface Check extends Partial<Problem> {
   readonly name: string;
@@ -7,10 +7,7 @@ export interface Check extends Partial<Problem> {
   readonly detail?: string;
 }
 
-/**
- * The record of one exchange's checks. A live endpoint and `inspect` fill it through the same code.
- * It outlives the message, so its texts are copies: a slice would keep the whole message in memory.
- */
+/** The record of one exchange's checks. A live endpoint and `inspect` fill it through the same code. */
 export class Checks {
   readonly entries: Check[] = [];
   readonly warnings: Problem[] = [];
@@ -40,15 +37,15 @@ export class Checks {
   }
 
   pass(name: string, detail?: string): void {
-    this.entries.push({ name: clip(name), verdict: 'passed', detail: detail && clip(detail) });
+    this.entries.push({ name, verdict: 'passed', detail: detail?.slice(0, MAX_DETAIL_LENGTH) });
   }
 
   fail(name: string, error: SignetError): SignetError {
-    this.entries.push({ name: clip(name), verdict: 'failed', ...error.problem });
+    this.entries.push({ name, verdict: 'failed', ...error.problem });
     return error;
   }
 
   skip(name: string, reason: string): void {
-    this.entries.push({ name, verdict: 'skipped', detail: clip(reason) });
+    this.entries.push({ name, verdict: 'skipped', detail: reason });
   }
 }

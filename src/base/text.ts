@@ -52,5 +52,11 @@ export function printable(text: string): string {
 export const printableJson = (json: string): string =>
   json.replace(/[\x7f-\x9f\u2028-\u202e\u2066-\u2069]/g, printable);
 
-/** An instant to the second, as SAML and people read it. */
-export const formatInstant = (time: number): string => `${new Date(time).toISOString().slice(0, -5)}Z`;
+const twoDigits = (value: number): string => (value < 10 ? `0${value}` : String(value));
+
+/** An instant to the second, as SAML and people read it. A login has six, and toISOString is slow. */
+export function formatInstant(time: number): string {
+  const date = new Date(time);
+  const day = `${String(date.getUTCFullYear()).padStart(4, '0')}-${twoDigits(date.getUTCMonth() + 1)}-${twoDigits(date.getUTCDate())}`;
+  return `${day}T${twoDigits(date.getUTCHours())}:${twoDigits(date.getUTCMinutes())}:${twoDigits(date.getUTCSeconds())}Z`;
+}

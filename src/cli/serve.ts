@@ -1,6 +1,7 @@
 import { startServer } from '../http/server.js';
 import { LiveConfig } from '../runtime/live-config.js';
 import { createLogger } from '../runtime/log.js';
+import { tuneProcess } from '../runtime/tuning.js';
 import { FaultsFound } from './output.js';
 
 export async function serve(directory: string): Promise<void> {
@@ -12,6 +13,7 @@ export async function serve(directory: string): Promise<void> {
   process.on('SIGHUP', () => void config.reload('SIGHUP'));
   const stopSignal = new Promise<string>((resolve) => process.once('SIGTERM', resolve).once('SIGINT', resolve));
   const server = await startServer(config, log, clock);
+  tuneProcess();
 
   // Shown at any log level: it is how people and scripts know that the server is up.
   const always = log.child({}, { level: 'info' });

@@ -80,7 +80,7 @@ export class Call implements Exchange {
 
   private async body(limit: number, tooLarge: () => SignetError): Promise<Buffer> {
     const { request, response } = this;
-    // A body past the limit is read and dropped. Answering sooner would reset the connection, and lose the answer.
+    if (Number(request.headers['content-length']) > limit) throw tooLarge();
     const failure = await new Promise<unknown>((resolve) =>
       express.raw({ type: () => true, limit, inflate: false })(request, response, resolve),
     );

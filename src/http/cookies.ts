@@ -1,7 +1,6 @@
 import type { Request } from 'express';
 import { memoize } from '../base/memo.js';
 import { digestOf, randomReference, randomToken, sameSecret } from '../base/tokens.js';
-import { clip } from '../errors.js';
 import type { Party } from '../saml/endpoint.js';
 import type { Browser, CookieName } from '../saml/exchange.js';
 
@@ -31,7 +30,7 @@ export class CookieBrowser implements Browser {
 
   get address(): string {
     const { request } = this;
-    return clip((request.headers['x-forwarded-for'] ? request.ip : request.socket.remoteAddress) ?? '', 64);
+    return (request.headers['x-forwarded-for'] ? request.ip?.slice(0, 64) : request.socket.remoteAddress) ?? '';
   }
 
   get setCookieHeaders(): string[] {

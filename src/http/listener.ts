@@ -1,6 +1,14 @@
 import { once } from 'node:events';
-import { createServer, type RequestListener, type Server, type ServerResponse } from 'node:http';
+import {
+  createServer,
+  IncomingMessage,
+  type RequestListener,
+  type Server,
+  type ServerOptions,
+  ServerResponse,
+} from 'node:http';
 import { createServer as createTlsServer, Server as TlsServer } from 'node:https';
+import type { Express } from 'express';
 import type { ServerSettings } from '../config/model.js';
 import { messageOf, SignetError } from '../errors.js';
 
@@ -10,15 +18,28 @@ const MAX_HEADER_BYTES = 64 * 1024;
 const KEEP_ALIVE_MS = 65_000;
 const DRAIN_MS = 10_000;
 
+/**
+ * Express changes the prototype of each request and response, which makes V8 treat them all as new shapes and keep
+ * them long after their use. When Node makes them with that prototype, the change is none.
+ */
+function classesFor(app: Express): Pick<ServerOptions, 'IncomingMessage' | 'ServerResponse'> {
+  class Request extends IncomingMessage {}
+  class Response<Asked extends IncomingMessage> extends ServerResponse<Asked> {}
+  app.request = Object.setPrototypeOf(Request.prototype, app.request) as Express['request'];
+  app.response = Object.setPrototypeOf(Response.prototype, app.response) as Express['response'];
+  return { IncomingMessage: Request, ServerResponse: Response };
+}
+
 /** One HTTP or HTTPS socket, with time-outs and a graceful stop. */
 export class Listener {
   private readonly server: Server | TlsServer;
   private readonly answering = new Set<ServerResponse>();
   private onIdle?: () => void;
 
-  constructor(app: RequestListener, requestSeconds: number, tls?: ServerSettings['tls']) {
+  constructor(app: Express, requestSeconds: number, tls?: ServerSettings['tls']) {
     const requestTimeout = requestSeconds * 1000;
     const options = {
+      ...classesFor(app),
       maxHeaderSize: MAX_HEADER_BYTES,
       requestTimeout,
       headersTimeout: Math.min(requestTimeout, 10_000),

@@ -1,4 +1,4 @@
-import type { ServerResponse } from 'node:http';
+import type { OutgoingHttpHeaders, ServerResponse } from 'node:http';
 import type { Delivery } from '../saml/outbound.js';
 import { autoPostPage } from './pages/common.js';
 import { type Page, renderPage } from './pages/layout.js';
@@ -48,12 +48,13 @@ export function deliveryReply(delivery: Delivery): Reply {
 }
 
 export function send(response: ServerResponse, { status, headers, body = '' }: Reply, cookies: string[] = []): void {
-  const bytes = Buffer.from(body);
-  response.writeHead(status, {
-    ...ALWAYS,
-    ...headers,
-    'Set-Cookie': cookies,
-    ...(status === 304 ? {} : { 'Content-Length': bytes.length }),
-  });
-  response.end(bytes);
+  const all: OutgoingHttpHeaders = Object.assign({}, ALWAYS, headers);
+  if (cookies.length > 0) all['Set-Cookie'] = cookies;
+  if (status !== 304) all['Content-Length'] = Buffer.byteLength(body);
+  response.writeHead(status, all);
+  const { req: request } = response;
+  if (request.complete || request.destroyed || !request.headers['content-length']) return void response.end(body);
+  // The answer goes out now, and the rest of the body is dropped. Closing on it would reset the connection.
+  response.write(body);
+  request.once('close', () => response.end()).resume();
 }

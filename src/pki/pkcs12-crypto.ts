@@ -1,4 +1,4 @@
-import { createCipheriv, createDecipheriv, createHmac, pbkdf2Sync, randomBytes } from 'node:crypto';
+import { createCipheriv, createDecipheriv, createHmac, hash, pbkdf2Sync, randomBytes } from 'node:crypto';
 import forge from 'node-forge';
 import {
   type Asn1,
@@ -67,36 +67,47 @@ function supported<T>(table: Record<string, T>, node: Asn1 | undefined): T {
   return found;
 }
 
-const binary = (bytes: Buffer): forge.util.ByteStringBuffer => forge.util.createBuffer(bytes.toString('latin1'));
-
-/** RFC 7292 appendix B. The purpose is 1 for a key, 2 for an IV and 3 for a MAC. */
+/**
+ * RFC 7292 appendix B.2. The purpose is 1 for a key, 2 for an IV and 3 for a MAC. node-forge has this too, but with
+ * its hashes in JavaScript, which took 65 ms of the start for each keystore.
+ */
 function derive(
   password: Password,
   salt: Buffer,
   purpose: number,
   iterations: number,
   length: number,
-  hash: string,
+  digest: string,
 ): Buffer {
-  const digest = forge.md[hash as 'sha1'].create();
-  return Buffer.from(
-    forge.pkcs12.generateKey(password, binary(salt), purpose, iterations, length, digest).getBytes(),
-    'latin1',
-  );
+  const blockBytes = digest === 'sha1' || digest === 'sha256' ? 64 : 128;
+  const inBlocks = (bytes: Buffer): Buffer => Buffer.alloc(Math.ceil(bytes.length / blockBytes) * blockBytes, bytes);
+  const secret = Buffer.from(password === null ? '' : `${password}\0`, 'utf16le').swap16();
+  const input = Buffer.concat([inBlocks(salt), inBlocks(secret)]);
+  let output = Buffer.alloc(0);
+  while (output.length < length) {
+    let part: Buffer = Buffer.concat([Buffer.alloc(blockBytes, purpose), input]);
+    for (let round = 0; round < iterations; round++) part = hash(digest, part, 'buffer');
+    output = Buffer.concat([output, part]);
+    // Each block of the input, as a big-endian number, grows by one more than the repeated hash.
+    for (let at = input.length - 1, carry = 0; at >= 0; at--) {
+      const offset = at % blockBytes;
+      carry = (offset === blockBytes - 1 ? 1 : carry >> 8) + input.readUInt8(at) + part.readUInt8(offset % part.length);
+      input[at] = carry & 0xff;
+    }
+  }
+  return output.subarray(0, length);
 }
 
-function mac(content: Buffer, password: Password, salt: Buffer, iterations: number, hash: string): Buffer {
-  const keyBytes = forge.md[hash as 'sha1'].create().digestLength;
-  return createHmac(hash, derive(password, salt, 3, iterations, keyBytes, hash))
-    .update(content)
-    .digest();
+function mac(content: Buffer, password: Password, salt: Buffer, iterations: number, digest: string): Buffer {
+  const key = derive(password, salt, 3, iterations, hash(digest, '', 'buffer').length, digest);
+  return createHmac(digest, key).update(content).digest();
 }
 
 export function macMatches(macData: Asn1, content: Buffer, password: Password): boolean {
   const [digestInfo, salt, iterations] = itemsOf(macData);
   const [algorithm, digest] = itemsOf(digestInfo);
-  const hash = supported(HASH_OIDS, itemsOf(algorithm)[0]);
-  return mac(content, password, bytesIn(salt), iterationsOf(iterations), hash).equals(bytesIn(digest));
+  const hashName = supported(HASH_OIDS, itemsOf(algorithm)[0]);
+  return mac(content, password, bytesIn(salt), iterationsOf(iterations), hashName).equals(bytesIn(digest));
 }
 
 export function makeMac(content: Buffer, password: string): Asn1 {
@@ -119,9 +130,9 @@ function keyFor(algorithm: Asn1 | undefined, password: Password): { cipher: Ciph
   const [salt, iterations, ...rest] = itemsOf(derivation?.[1]);
   const prf = rest.find(isSequence);
   const cipher = supported(PBES2_CIPHERS, encryption?.[0]);
-  const hash = prf ? supported(PRFS, itemsOf(prf)[0]) : 'sha1';
+  const hashName = prf ? supported(PRFS, itemsOf(prf)[0]) : 'sha1';
   // PBES2 takes the password as UTF-8, where the rest of PKCS#12 takes UTF-16.
-  const key = pbkdf2Sync(password ?? '', bytesIn(salt), iterationsOf(iterations), cipher.keyBytes, hash);
+  const key = pbkdf2Sync(password ?? '', bytesIn(salt), iterationsOf(iterations), cipher.keyBytes, hashName);
   return { cipher, key, iv: bytesIn(encryption?.[1]) };
 }
 
@@ -132,7 +143,7 @@ export function decrypt(algorithm: Asn1 | undefined, ciphertext: Buffer, passwor
     // OpenSSL 3, and so Node, no longer has RC2.
     const rc2 = forge.rc2.createDecryptionCipher(key.toString('latin1'), key.length * 8);
     rc2.start(iv.toString('latin1'));
-    rc2.update(binary(ciphertext));
+    rc2.update(forge.util.createBuffer(ciphertext.toString('latin1')));
     return rc2.finish() ? Buffer.from(rc2.output.getBytes(), 'latin1') : undefined;
   }
   const decipher = createDecipheriv(cipher.name, key, iv);

@@ -1,5 +1,5 @@
 import type { Check } from '../base/checks.js';
-import { clip, type Problem, type SignetError } from '../errors.js';
+import type { Problem, SignetError } from '../errors.js';
 import type { Exchange } from '../saml/exchange.js';
 import type { Logger } from './log.js';
 
@@ -24,63 +24,73 @@ export interface Entry {
 
 export const KEPT_EXCHANGES = 200;
 const MAX_KEPT_CHECKS = 100;
+const MAX_USER_LENGTH = 300;
 
 const SUMMARIES = { login: 'Logged in', logout: 'Logged out', query: 'Query answered' };
 
 /** Writes the audit line of each exchange, and keeps the latest for the console. */
 export class Journal {
-  private readonly entries: Entry[] = [];
-  /** Set by the metrics, when there is an admin listener. */
+  /** As JSON, because a check's text may be a slice that would keep its whole message in memory. */
+  private readonly entries: string[] = [];
+  /** Set when there is an admin listener. Without one, nothing is kept. */
   observer?: (entry: Entry) => void;
 
   constructor(private readonly log: Logger) {}
 
   /** Newest first. */
   get latest(): Entry[] {
-    return this.entries.toReversed();
+    return this.entries.map((json) => JSON.parse(json) as Entry).reverse();
   }
 
   /** A step on the way, such as showing the login form, is not recorded. */
   record(exchange: Exchange, endpoint: string | undefined, route: string, thrown?: SignetError): void {
-    const { reference, now, checks, browser, audit } = exchange;
+    const { reference, now: time, checks, browser, audit } = exchange;
     const problem = (thrown ?? audit.refusal)?.problem;
-    const event: Entry['event'] | undefined = problem ? 'refusal' : audit.event;
+    const event = problem ? 'refusal' : audit.event;
     if (!event) return;
     const { message, peer, unconfirmed } = audit;
+    const { address } = browser;
+    const user = audit.user?.slice(0, MAX_USER_LENGTH);
     const line = {
       event,
       reference,
       endpoint,
       route,
-      address: browser.address,
+      address,
+      message,
+      peer,
+      user,
+      unconfirmed,
+      failedChecks: otherFailures(checks.entries, problem),
+    };
+    if (problem) {
+      const { message: cause, ...particulars } = problem;
+      this.log[(thrown?.httpStatus ?? 400) >= 500 ? 'error' : 'warn']({ ...line, ...particulars }, cause);
+    } else if (audit.event) this.log.info(line, SUMMARIES[audit.event]);
+
+    if (!this.observer) return;
+    const kept = checks.entries.slice(0, MAX_KEPT_CHECKS);
+    const entry: Entry = {
+      event,
+      reference,
+      time,
+      endpoint,
+      route,
+      address,
       message,
       peer,
       unconfirmed,
-    };
-    const user = audit.user && clip(audit.user, 300);
-    const failed = checks.entries.filter(
-      ({ verdict, message: said }) => verdict === 'failed' && said !== problem?.message,
-    );
-    const others =
-      failed.length > 0
-        ? { failedChecks: failed.map(({ name, code, message: cause }) => ({ name, code, cause })) }
-        : undefined;
-    if (problem) {
-      const { message: cause, ...particulars } = problem;
-      this.log[(thrown?.httpStatus ?? 400) >= 500 ? 'error' : 'warn'](
-        { ...line, user, ...particulars, ...others },
-        cause,
-      );
-    } else if (audit.event) this.log.info({ ...line, user, ...others }, SUMMARIES[audit.event]);
-
-    const entry = {
-      ...line,
-      time: now,
       problem,
-      checks: checks.entries.slice(0, MAX_KEPT_CHECKS),
+      checks: kept,
       warnings: checks.warnings,
     };
-    if (this.entries.push(entry) > KEPT_EXCHANGES) this.entries.shift();
-    this.observer?.(entry);
+    if (this.entries.push(JSON.stringify(entry)) > KEPT_EXCHANGES) this.entries.shift();
+    this.observer(entry);
   }
+}
+
+/** Those beside the one that decided, such as each peer that a logout did not reach. */
+function otherFailures(checks: readonly Check[], decisive: Problem | undefined): object[] | undefined {
+  const failed = checks.filter(({ verdict, message }) => verdict === 'failed' && message !== decisive?.message);
+  return failed.length > 0 ? failed.map(({ name, code, message }) => ({ name, code, cause: message })) : undefined;
 }

@@ -2,16 +2,27 @@ import { memoize } from '../base/memo.js';
 import { SignetError } from '../errors.js';
 import { Certificate } from '../pki/certificate.js';
 import { describeKey, isShortRsa, isSupportedKey } from '../pki/keys.js';
+import type { KeyPair } from '../pki/keystore.js';
+import { reusable } from '../xml/build.js';
 import { CIPHERS, namesOf } from '../xmlsec/algorithms.js';
 import type { EncryptionPlan } from '../xmlsec/encrypt.js';
 import { keyInfo, type Signer } from '../xmlsec/sign.js';
 import type { Party, Peer, Settings } from './endpoint.js';
 import type { EncryptionKey } from './metadata/model.js';
 
+const keyInfosOf = memoize(({ certificate, chain }: KeyPair) => ({
+  alone: reusable(keyInfo([certificate])),
+  imprinted: reusable(keyInfo(chain)),
+}));
+
 export function signerFor({ credentials: { signing }, key }: Party, settings: Settings): Signer {
   if (!signing) throw new Error(`The endpoint "${key}" is set to sign, but was loaded without a key.`);
-  const certificates = settings.imprintCertificates ? signing.chain : [signing.certificate];
-  return { privateKey: signing.privateKey, algorithm: settings.signatureAlgorithm, keyInfo: keyInfo(certificates) };
+  const { alone, imprinted } = keyInfosOf(signing);
+  return {
+    privateKey: signing.privateKey,
+    algorithm: settings.signatureAlgorithm,
+    keyInfo: settings.imprintCertificates ? imprinted : alone,
+  };
 }
 
 /** Peers then need the signer's certificate from the message, which the Redirect binding cannot carry. */

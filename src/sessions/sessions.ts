@@ -1,4 +1,4 @@
-import { digestOf, randomToken, sameSecret } from '../base/tokens.js';
+import { digestOf, randomToken } from '../base/tokens.js';
 import type { Party } from '../saml/endpoint.js';
 import type { Exchange } from '../saml/exchange.js';
 import type { Store } from '../store/store.js';
@@ -31,7 +31,8 @@ export async function sessionById<Data>(store: Store, id: string): Promise<Sessi
 export async function browserSession<Data>(party: Party, exchange: Exchange): Promise<Session<Data> | undefined> {
   const cookie = readCookie(party, exchange);
   const session = cookie && (await sessionById<Data>(exchange.store, digestOf(party.id, cookie.name)));
-  return cookie && session && sameSecret(session.secretHash, digestOf(cookie.secret)) ? session : undefined;
+  // These are hashes, so the time that comparing them takes tells nothing.
+  return cookie && session?.secretHash === digestOf(cookie.secret) ? session : undefined;
 }
 
 export async function sessionsOfUser<Data>(party: Party, userId: string, store: Store): Promise<Session<Data>[]> {

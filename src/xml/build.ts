@@ -6,7 +6,7 @@ import { expand, NAMESPACES, type Prefix, type QName } from './namespaces.js';
 export type XmlAttributes = Readonly<Record<string, string | undefined>>;
 
 /** A string is always text. Undefined and false are left out, so that optional parts read as expressions. */
-export type Content = XmlElement | Sealed | string | undefined | false | readonly Content[];
+export type Content = XmlElement | Sealed | Reusable | string | undefined | false | readonly Content[];
 
 /** SOAP 1.1 has these two children of Fault, and only these, in no namespace. */
 type ElementName = QName | 'faultcode' | 'faultstring';
@@ -34,6 +34,15 @@ class Sealed {
   ) {}
 }
 export type { Sealed };
+
+/** A part that many messages share. It is written once for each set of prefixes that it turns up under. */
+class Reusable {
+  readonly written = new Map<Scope, Sealed>();
+
+  constructor(readonly content: Content) {}
+}
+
+export const reusable = (...content: Content[]): Content => new Reusable(content);
 
 const BITS = Object.fromEntries(Object.keys(NAMESPACES).map((prefix, at) => [prefix, 1 << at])) as Record<
   Prefix,
@@ -90,10 +99,22 @@ class Writer {
       this.declares |= content.declares;
       return content.text;
     }
+    if (content instanceof Reusable) {
+      const written = content.written.get(scope) ?? writeSealed(content.content, scope);
+      content.written.set(scope, written);
+      this.declares |= written.declares;
+      return written.text;
+    }
     let text = '';
     for (const part of content) text += this.write(part, scope);
     return text;
   }
+}
+
+function writeSealed(content: Content, scope: Scope): Sealed {
+  const writer = new Writer();
+  // Copying turns a tree of joined strings into one, which each later use would otherwise walk again.
+  return new Sealed(Buffer.from(writer.write(content, scope)).toString(), writer.declares);
 }
 
 export function seal(root: XmlElement): Sealed {
@@ -112,10 +133,14 @@ export function draft(root: XmlElement, position: number): Draft {
   const [startTag, scope] = writer.open(root, 0);
   const head = startTag + writer.write(root.children.slice(0, position), scope);
   const tail = `${writer.write(root.children.slice(position), scope)}</${root.name}>`;
-  return {
-    canonical: head + tail,
-    insert: (child) => new Sealed(head + writer.write(child, scope) + tail, writer.declares),
-  };
+  const canonical = head + tail;
+  // Digesting `canonical` joins its many small strings into one. Slices of that need no second joining.
+  const insert = (child: XmlElement): Sealed =>
+    new Sealed(
+      canonical.slice(0, head.length) + writer.write(child, scope) + canonical.slice(head.length),
+      writer.declares,
+    );
+  return { canonical, insert };
 }
 
 /** The text to send. Some parsers turn raw XML 1.1 line ends into line feeds; as references they survive. */

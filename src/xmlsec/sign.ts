@@ -1,6 +1,6 @@
 import { hash, type KeyObject, sign } from 'node:crypto';
 import type { Certificate } from '../pki/certificate.js';
-import { draft, element, seal, type Sealed, type XmlElement } from '../xml/build.js';
+import { type Content, draft, element, reusable, seal, type Sealed, type XmlElement } from '../xml/build.js';
 import {
   CANONICALIZATIONS,
   DIGESTS,
@@ -13,7 +13,7 @@ import {
 export interface Signer {
   readonly privateKey: KeyObject;
   readonly algorithm: SignatureAlgorithm;
-  readonly keyInfo: XmlElement;
+  readonly keyInfo: Content;
 }
 
 export function keyInfo(certificates: readonly Certificate[], keyName?: string): XmlElement {
@@ -32,12 +32,14 @@ export function signText(text: string, { privateKey, algorithm }: Signer): Promi
 }
 
 const EXCLUSIVE = { Algorithm: CANONICALIZATIONS.exclusive.uri };
-const CANONICALIZATION = element('ds:CanonicalizationMethod', EXCLUSIVE);
-const TRANSFORMS = element(
-  'ds:Transforms',
-  {},
-  element('ds:Transform', { Algorithm: ENVELOPED_SIGNATURE }),
-  element('ds:Transform', EXCLUSIVE),
+const CANONICALIZATION = reusable(element('ds:CanonicalizationMethod', EXCLUSIVE));
+const TRANSFORMS = reusable(
+  element(
+    'ds:Transforms',
+    {},
+    element('ds:Transform', { Algorithm: ENVELOPED_SIGNATURE }),
+    element('ds:Transform', EXCLUSIVE),
+  ),
 );
 
 /** Adds an enveloped signature as the child at `position`: after the Issuer in a message, first in metadata. */

@@ -55,7 +55,7 @@ function unpadPkcs1(block: Buffer, keyBytes: number): Unpadded {
 }
 
 /** Node allows PKCS#1 v1.5 decryption only on an OpenSSL that hides bad padding by itself: 3.2 and later. */
-const NATIVE_PKCS1 = process.versions.openssl.localeCompare('3.2', 'en', { numeric: true }) >= 0;
+const NATIVE_PKCS1 = constants.OPENSSL_VERSION_NUMBER >= 0x30200000;
 
 function decryptAndUnpad(wrapped: WrappedKey, key: KeyObject, keyBytes: number): Unpadded {
   const { transport, digest, maskHash, label, ciphertext } = wrapped;

@@ -43,7 +43,10 @@ const withEncryptedAttributes = (count) => (to) =>
 describe('with the heap held to 256 MB', () => {
   let site;
   beforeAll(async () => {
-    site = await Site.create([sp({ peerSamlMetadataIds: ['idp'] }), filePeer('idp')], { files: idp.files() });
+    site = await Site.create([sp({ peerSamlMetadataIds: ['idp'] }), filePeer('idp')], {
+      files: idp.files(),
+      server: { admin: {} },
+    });
     await site.spawn({ env: { NODE_OPTIONS: '--max-old-space-size=256' } });
   });
 

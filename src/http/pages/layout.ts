@@ -33,7 +33,7 @@ export function renderPage({ title, body, kind = 'self' }: Page): { text: string
   const { head, tail, policy } = VARIANTS[kind];
   const { text } = html`<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
-<link rel="icon" href="data:,"><title>${title} · Signet</title>${head}</head>
+<link rel="icon" href="data:,"><title>${title} &middot; Signet</title>${head}</head>
 <body><main><h1>${title}</h1>${body}</main>${tail}</body></html>
 `;
   return { text, policy };
