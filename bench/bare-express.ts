@@ -1,0 +1,18 @@
+import { generateKeyPairSync, sign } from 'node:crypto';
+import { promisify } from 'node:util';
+import express from 'express';
+
+/** The ceiling: Express, two asynchronous signatures, and a page of the usual size. */
+const { privateKey } = generateKeyPairSync('rsa', { modulusLength: 2048 });
+const signOnPool = promisify(sign);
+const filler = 'x'.repeat(9000);
+let count = 0;
+
+express()
+  .disable('etag')
+  .get('/', async (_, response) => {
+    const inner = await signOnPool('sha256', Buffer.from(String(count++)), privateKey);
+    const outer = await signOnPool('sha256', inner, privateKey);
+    response.send(`<input name="SAMLResponse" value="${outer.toString('base64')}${filler}">`);
+  })
+  .listen(Number(process.argv[2]), '127.0.0.1');

@@ -1,0 +1,165 @@
+import { scryptSync } from 'node:crypto';
+import { deflateRawSync } from 'node:zlib';
+import { SignedXml } from 'xml-crypto';
+import { generateKeyPair } from '../src/pki/generate.js';
+import { type KeyPair, Keystore } from '../src/pki/keystore.js';
+import { BINDINGS } from '../src/saml/metadata/model.js';
+import { element, serialize, type XmlElement } from '../src/xml/build.js';
+import { NAMESPACES } from '../src/xml/namespaces.js';
+import { keyInfo } from '../src/xmlsec/sign.js';
+import { upTo } from './measure.js';
+import { writeFiles } from './processes.js';
+
+export const PASSWORD = 'benchmark';
+export const SIGNER = generateKeyPair(
+  { commonName: 'idp.example.org', type: 'rsa-2048', days: 30, chain: true },
+  Date.now(),
+);
+export const SP_KEY = generateKeyPair(
+  { commonName: 'sp.example.org', type: 'rsa-2048', days: 30, chain: false },
+  Date.now(),
+);
+export const pemOf = ({ privateKey }: KeyPair): string =>
+  privateKey.export({ type: 'pkcs8', format: 'pem' }).toString();
+
+const KEYSTORE = Keystore.empty(PASSWORD)
+  .withKeyPair('idp', SIGNER)
+  .withKeyPair('sp', SP_KEY)
+  .withTrustedCertificate('ca', SIGNER.chain[1] ?? SIGNER.certificate)
+  .toFile();
+
+export const attributesOf = (count: number): Record<string, string> =>
+  Object.fromEntries(upTo(count).map((at) => [`attribute${at}`, `value ${at} of alice@example.org`]));
+
+/** So that a run can open a hundred thousand sessions. The password figure uses the real cost. */
+const CHEAP_HASH = `$scrypt$ln=10,r=1,p=1$${btoa('twelve bytes')}$${scryptSync(PASSWORD, 'twelve bytes', 33, { N: 1024, r: 1, p: 1 }).toString('base64')}`;
+export const USER_COUNT = 100;
+
+export interface Variant {
+  readonly port?: number;
+  readonly server?: object;
+  readonly idp?: object;
+  readonly sp?: object;
+  readonly published?: string;
+  readonly attributes?: number;
+  readonly passwordHash?: string;
+  /** More metadata for the IdP, signed by the SP's key. */
+  readonly federation?: string;
+}
+
+export const urlsAt = (port: number): Record<'idp' | 'sp' | 'acs', string> => ({
+  idp: `http://127.0.0.1:${port}/saml-idp`,
+  sp: `http://127.0.0.1:${port}/saml-sp`,
+  acs: `http://127.0.0.1:${port}/saml-sp/AssertionConsumerService`,
+});
+
+/** An IdP and an SP that exchange the usual message. Returns the configuration folder. */
+export function configure({
+  port = 8080,
+  server,
+  idp,
+  sp,
+  published = 'idp',
+  attributes = 10,
+  passwordHash = CHEAP_HASH,
+  federation,
+}: Variant = {}): string {
+  const keys = { keystoreId: 'keys', keystorePassword: PASSWORD };
+  const values = attributesOf(attributes);
+  const objects = [
+    { type: 'Server', listen: { port }, publicUrl: `http://127.0.0.1:${port}`, ...server },
+    { type: 'Keystore', key: 'keys', file: 'keys.p12' },
+    { type: 'FileUserSource', key: 'users', file: 'data/users.json' },
+    {
+      type: 'SamlAssertionConstructionTemplate',
+      key: 'usual',
+      attributes: Object.keys(values).map((name) => ({ name })),
+    },
+    {
+      type: 'SamlIdPEndpoint',
+      key: 'idp',
+      keystore: { ...keys, signingKeyAlias: 'idp', signingPublicKeyAliases: [published] },
+      peerSamlMetadataIds: federation ? ['sp', 'federation'] : ['sp'],
+      ssoServiceSamlAssertionConstructionTemplateIds: ['usual'],
+      ...idp,
+    },
+    {
+      type: 'SamlSPEndpoint',
+      key: 'sp',
+      keystore: { ...keys, signingKeyAlias: 'sp', decryptionKeyAlias: 'sp' },
+      peerSamlMetadataIds: ['idp'],
+      signRequestMessages: false,
+      ...sp,
+    },
+    ...['idp', 'sp'].map((key) => ({ type: 'SamlMetadata', key, endpointId: key })),
+    ...(federation
+      ? [
+          {
+            type: 'SamlMetadata',
+            key: 'federation',
+            file: 'data/federation.xml',
+            signerCertificateFile: 'data/signer.pem',
+          },
+        ]
+      : []),
+  ];
+  const users = upTo(USER_COUNT).map((at) => ({ name: `user${at}`, passwordHash, attributes: values }));
+  return writeFiles({
+    'all.json': objects,
+    'keys.p12': KEYSTORE,
+    'data/users.json': { users },
+    'data/federation.xml': federation ?? '',
+    'data/signer.pem': SP_KEY.certificate.pem,
+  });
+}
+
+export function authnRequestQuery(issuer: string): string {
+  const request = element(
+    'samlp:AuthnRequest',
+    { ID: '_bench', Version: '2.0', IssueInstant: new Date().toISOString() },
+    element('saml:Issuer', {}, issuer),
+  );
+  return `SAMLRequest=${encodeURIComponent(deflateRawSync(serialize(request)).toString('base64'))}`;
+}
+
+/** An SP of the size that federations publish. */
+export function spEntity(at: number): XmlElement {
+  const base = `https://sp${at}.example.org`;
+  const service = (name: `md:${string}`, binding: keyof typeof BINDINGS, more = {}): XmlElement =>
+    element(name, { Binding: BINDINGS[binding], Location: `${base}/saml/${binding}`, ...more });
+  const role = element(
+    'md:SPSSODescriptor',
+    { protocolSupportEnumeration: NAMESPACES.samlp },
+    element(
+      'md:Extensions',
+      {},
+      element(
+        'mdui:UIInfo',
+        {},
+        element('mdui:DisplayName', {}, `Service ${at}`),
+        element('mdui:Description', {}, 'A service. '.repeat(20)),
+      ),
+    ),
+    element('md:KeyDescriptor', { use: 'signing' }, keyInfo([SIGNER.certificate])),
+    element('md:KeyDescriptor', { use: 'encryption' }, keyInfo([SP_KEY.certificate])),
+    [
+      service('md:SingleLogoutService', 'Redirect'),
+      service('md:SingleLogoutService', 'POST'),
+      service('md:AssertionConsumerService', 'POST', { index: '1' }),
+    ],
+  );
+  return element('md:EntityDescriptor', { entityID: base }, role);
+}
+
+/** Throws unless xml-crypto verifies both of a Response's signatures. */
+export function requireGenuine(samlResponse: string): void {
+  const xml = Buffer.from(samlResponse, 'base64').toString();
+  const verifies = (signature: string): boolean => {
+    const verifier = new SignedXml({ publicCert: SIGNER.certificate.pem });
+    verifier.loadSignature(signature);
+    return verifier.checkSignature(xml);
+  };
+  const signatures = xml.match(/<ds:Signature[ >][^]*?<\/ds:Signature>/g) ?? [];
+  if (signatures.length !== 2 || !signatures.every(verifies) || !xml.includes('attribute9'))
+    throw new Error(`A counted reply is not the usual message:\n${xml}`);
+}

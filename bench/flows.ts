@@ -1,0 +1,91 @@
+import { Checks } from '../src/base/checks.js';
+import { digestOf } from '../src/base/tokens.js';
+import type { IdpEndpoint, SpEndpoint } from '../src/config/model.js';
+import { nameIdFor } from '../src/idp/name-ids.js';
+import { planLogin } from '../src/idp/plan.js';
+import { loginResponse } from '../src/idp/respond.js';
+import type { Login } from '../src/idp/session.js';
+import { loadOnce } from '../src/runtime/load-once.js';
+import { decodePost } from '../src/saml/bindings/inbound.js';
+import { Parameters } from '../src/saml/bindings/parameters.js';
+import type { Browser, Exchange } from '../src/saml/exchange.js';
+import { receiveResponse } from '../src/sp/consume.js';
+import { beginLogin } from '../src/sp/login.js';
+import { MemoryStore } from '../src/store/memory.js';
+import { configure, type Variant } from './fixture.js';
+import { upTo } from './measure.js';
+
+const browser: Browser = {
+  address: '127.0.0.1',
+  cookie: () => undefined,
+  setCookie: () => undefined,
+  proof: (purpose) => digestOf('secret', purpose),
+  holds: (purpose, proof) => digestOf('secret', purpose) === proof,
+};
+
+/** Signet's own flows, without HTTP. */
+export class Flows {
+  private readonly store: MemoryStore;
+
+  private constructor(
+    private readonly idp: IdpEndpoint,
+    private readonly sp: SpEndpoint,
+    private readonly login: Login,
+  ) {
+    this.store = new MemoryStore(sp.limits, Date.now);
+  }
+
+  static async create(variant: Variant = {}): Promise<Flows> {
+    const now = Date.now();
+    const { deployment, findings } = await loadOnce({ directory: configure(variant), environment: {}, now });
+    const [idp, sp] = [deployment.endpoints.get('idp:idp'), deployment.endpoints.get('sp:sp')];
+    const user = idp?.role === 'idp' && idp.users.kind === 'file' ? await idp.users.find('user0') : undefined;
+    if (idp?.role !== 'idp' || sp?.role !== 'sp' || !user || findings.problems.length > 0)
+      throw new Error(JSON.stringify(findings.problems));
+    const data = { instant: now, contextClass: idp.passwordContext };
+    return new Flows(idp, sp, {
+      user,
+      session: { id: 'session', endpointId: idp.id, userId: user.id, secretHash: '', expiresAt: now + 3_600_000, data },
+    });
+  }
+
+  /** From a request to the base64 of its Response. */
+  async issue(requestId = '_request'): Promise<string> {
+    const { idp, sp, login } = this;
+    const exchange = this.exchange();
+    const plan = planLogin(idp, { sp: sp.entityId, consumerUrl: sp.urls.assertionConsumer, requestId }, exchange);
+    const delivery = await loginResponse(idp, plan, login, nameIdFor(idp, plan, login), exchange.now);
+    return (delivery.kind === 'post' && delivery.fields.SAMLResponse) || '';
+  }
+
+  /** Fresh Responses, each to a request that the SP is waiting on. */
+  async responses(count: number): Promise<string[]> {
+    const one = async (): Promise<string> => {
+      const request = await beginLogin(this.sp, {}, this.exchange());
+      return this.issue(request.kind === 'redirect' ? (new URL(request.url).searchParams.get('RelayState') ?? '') : '');
+    };
+    return Promise.all(upTo(count).map(one));
+  }
+
+  /** From the form body to a session, with every check. A refusal throws. */
+  async consume(formBody: string): Promise<void> {
+    const exchange = this.exchange();
+    await receiveResponse(this.sp, decodePost(new Parameters(formBody), this.sp.limits), exchange);
+    if (exchange.audit.event !== 'login') throw new Error('Signet let nobody in.');
+  }
+
+  private exchange(): Exchange {
+    return {
+      now: Date.now(),
+      checks: new Checks(),
+      audit: {},
+      store: this.store,
+      browser,
+      endpoints: new Map(),
+      reference: '',
+    };
+  }
+}
+
+export const formBodyOf = (samlResponse: string): string =>
+  Buffer.from(`SAMLResponse=${encodeURIComponent(samlResponse)}`).toString();

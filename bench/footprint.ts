@@ -1,0 +1,34 @@
+import { execFileSync } from 'node:child_process';
+import { signetWith, wrk } from './load.js';
+import { medians, show, target } from './measure.js';
+import { freePort, serve, SIGNET, writeFiles } from './processes.js';
+
+const SOAK_MINUTES = 5;
+
+export async function memory(): Promise<void> {
+  const server = await signetWith(10_000);
+  const readings = [server.resident()];
+  let logins = 0;
+  for (let half = 0; half < 2 * SOAK_MINUTES; half++) {
+    logins += 30 * (await wrk(server, 30)).rate;
+    readings.push(server.resident());
+  }
+  await server.stop();
+  show(`Logins in a soak of ${SOAK_MINUTES} minutes`, logins, '');
+  console.log(`  Resident MB every 30 seconds: ${readings.map(Math.round).join(' ')}`);
+  target('The most resident with 10,000 sessions', Math.max(...readings), 'MB', { atMost: 200 });
+}
+
+export async function startUp(): Promise<void> {
+  const [port, folder] = [await freePort(), writeFiles({})];
+  execFileSync(process.execPath, [SIGNET, 'init', folder, '--port', String(port)]);
+  const once = async (): Promise<number> => {
+    const began = performance.now();
+    const server = await serve(port, `${folder}/config`);
+    if (!(await fetch(`http://127.0.0.1:${port}/readyz`)).ok) throw new Error('The demo is not ready.');
+    const time = performance.now() - began;
+    await server.stop();
+    return time;
+  };
+  target('From the command to /readyz, demo configuration', (await medians(9, { once })).once, 'ms', { atMost: 1000 });
+}

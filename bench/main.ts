@@ -1,0 +1,32 @@
+import { cpus } from 'node:os';
+import { federation } from './federation.js';
+import { memory, startUp } from './footprint.js';
+import { passwordLogin, scale, singleSignOn } from './http.js';
+import { consume, issue } from './in-process.js';
+import { growth, limits } from './sizes.js';
+
+const PARTS = {
+  issue,
+  consume,
+  growth,
+  limits,
+  sso: singleSignOn,
+  password: passwordLogin,
+  scale,
+  federation,
+  start: startUp,
+  memory,
+};
+
+const asked = process.argv.slice(2);
+if (asked.some((name) => !(name in PARTS))) {
+  console.error(`Usage: npm run bench -- [${Object.keys(PARTS).join('|')}]...`);
+  process.exit(2);
+}
+
+console.log(`Node ${process.versions.node}, ${cpus().length} cores of ${cpus()[0]?.model}. Figures are medians.`);
+for (const [name, part] of Object.entries(PARTS)) {
+  if (asked.length > 0 && !asked.includes(name)) continue;
+  console.log(`\n${name}`);
+  await part();
+}
