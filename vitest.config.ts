@@ -6,6 +6,7 @@ const suite = (name: string, options = {}) => ({
 
 export default defineConfig({
   test: {
+    maxWorkers: 2,
     projects: [
       suite('unit'),
       suite('corpus'),

@@ -1,48 +1,68 @@
-import { renameSync } from 'node:fs';
+import { once } from 'node:events';
+import { createServer } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { element, serialize } from '../src/xml/build.js';
 import { keyInfo, signElement } from '../src/xmlsec/sign.js';
 import { authnRequestQuery, SP_KEY, spEntity } from './fixture.js';
-import { fieldIn, signetWith } from './load.js';
+import { fieldIn, type SignetTarget, signetWith } from './load.js';
 import { show, target, upTo } from './measure.js';
-import { writeFiles } from './processes.js';
+import { freePort } from './processes.js';
 
-export async function signedFederation(entities: number): Promise<string> {
+async function signedAggregate(entities: number): Promise<Buffer> {
   const root = element('md:EntitiesDescriptor', { ID: '_federation' }, upTo(entities).map(spEntity));
-  return serialize(
-    await signElement(
-      root,
-      { privateKey: SP_KEY.privateKey, algorithm: 'RSA_SHA256', keyInfo: keyInfo(SP_KEY.chain) },
-      0,
-    ),
-  );
+  const signer = { privateKey: SP_KEY.privateKey, algorithm: 'RSA_SHA256', keyInfo: keyInfo(SP_KEY.chain) } as const;
+  return Buffer.from(serialize(await signElement(root, signer, 0)));
 }
 
-/** Swaps a large signed aggregate in under a running server, and logs in without pause until its last SP is known. */
+/** Signet with a federation of one SP by URL, and a way to publish a larger one. */
+async function federated(): Promise<{ server: SignetTarget; publish: (aggregate: Buffer) => Promise<void> }> {
+  let [current, onFetch] = [await signedAggregate(1), (): void => undefined];
+  const port = await freePort();
+  const publisher = createServer(({ headers }, response) => {
+    const etag = `"${current.length}"`;
+    response.writeHead(headers['if-none-match'] === etag ? 304 : 200, { etag }).end(current);
+    onFetch();
+  });
+  await once(publisher.listen(port, '127.0.0.1').unref(), 'listening');
+  const publish = (aggregate: Buffer): Promise<void> =>
+    new Promise((resolve) => ([current, onFetch] = [aggregate, resolve]));
+  return { server: await signetWith(1, { federation: `http://127.0.0.1:${port}/` }), publish };
+}
+
+async function logsIn({ urls, cookies: [cookie = ''] }: SignetTarget, sp: string): Promise<boolean> {
+  const reply = await fetch(`${urls.idp}/SingleSignOnService?${authnRequestQuery(sp)}`, { headers: { cookie } });
+  return fieldIn(await reply.text(), 'SAMLResponse') !== '';
+}
+
+const lastOf = (entities: number): string => `https://sp${entities - 1}.example.org`;
+
+export async function signetWithPeers(entities: number): Promise<SignetTarget> {
+  const { server, publish } = await federated();
+  await publish(await signedAggregate(entities));
+  while (!(await logsIn(server, lastOf(entities)))) await sleep(100);
+  return server;
+}
+
+/** Publishes a large signed aggregate to a running server, and logs in without pause until its last SP is known. */
 export async function federation(): Promise<void> {
   for (const entities of [500, 5000]) {
-    const xml = await signedFederation(entities);
-    const server = await signetWith(1, { federation: await signedFederation(1) });
-    const logsIn = async (url: string): Promise<boolean> =>
-      fieldIn(await (await fetch(url, { headers: { cookie: server.cookies[0] ?? '' } })).text(), 'SAMLResponse') !== '';
-    const newcomer = `${server.urls.idp}/SingleSignOnService?${authnRequestQuery(`https://sp${entities - 1}.example.org`)}`;
-    for (let count = 0; count < 2000; count++) await logsIn(server.url);
-    writeFiles({ 'data/next.xml': xml }, server.config);
+    const [aggregate, { server, publish }] = [await signedAggregate(entities), await federated()];
+    for (let count = 0; count < 2000; count++) await logsIn(server, server.urls.sp);
     globalThis.gc?.();
     const before = server.resident();
-
-    renameSync(`${server.config}/data/next.xml`, `${server.config}/data/federation.xml`);
+    await publish(aggregate);
     const began = performance.now();
     let [slowest, peak] = [0, before];
-    for (let known = false; !known;) {
+    for (let known = false; !known; await sleep(2)) {
       const sent = performance.now();
-      if (!(await logsIn(server.url))) throw new Error('A login failed during the load.');
-      known = await logsIn(newcomer);
-      [slowest, peak] = [Math.max(slowest, performance.now() - sent), Math.max(peak, server.resident())];
-      await sleep(2);
+      if (!(await logsIn(server, server.urls.sp))) throw new Error('A login failed during the load.');
+      const answered = performance.now();
+      known = await logsIn(server, lastOf(entities));
+      slowest = Math.max(slowest, answered - sent, performance.now() - answered);
+      peak = Math.max(peak, server.resident());
     }
     show(
-      `${entities} entities, ${(xml.length / 1e6).toFixed(1)} MB: from saved to in use`,
+      `${entities} entities, ${(aggregate.length / 1e6).toFixed(1)} MB: from fetch to use`,
       (performance.now() - began) / 1000,
       's',
     );

@@ -43,7 +43,7 @@ export interface Variant {
   readonly published?: string;
   readonly attributes?: number;
   readonly passwordHash?: string;
-  /** More metadata for the IdP, signed by the SP's key. */
+  /** The URL of more metadata for the IdP, signed by the SP's key. */
   readonly federation?: string;
 }
 
@@ -97,7 +97,8 @@ export function configure({
           {
             type: 'SamlMetadata',
             key: 'federation',
-            file: 'data/federation.xml',
+            url: federation,
+            refreshSeconds: 2,
             signerCertificateFile: 'data/signer.pem',
           },
         ]
@@ -108,7 +109,6 @@ export function configure({
     'all.json': objects,
     'keys.p12': KEYSTORE,
     'data/users.json': { users },
-    'data/federation.xml': federation ?? '',
     'data/signer.pem': SP_KEY.certificate.pem,
   });
 }

@@ -1,5 +1,5 @@
 import { hashPassword } from '../src/users/password.js';
-import { signedFederation } from './federation.js';
+import { signetWithPeers } from './federation.js';
 import { PASSWORD } from './fixture.js';
 import { CONNECTIONS, cookiesOf, fieldIn, signetWith, type Target, wrk } from './load.js';
 import { interleave, median, medians, show, target } from './measure.js';
@@ -52,7 +52,7 @@ export async function singleSignOn(): Promise<void> {
 export async function scale(): Promise<void> {
   const rates = await race({
     'One peer, one session': await signetWith(1),
-    '5,000 peers': await signetWith(1, { federation: await signedFederation(5000) }),
+    '5,000 peers': await signetWithPeers(5000),
     '100,000 sessions': await signetWith(100_000),
   });
   for (const name of ['5,000 peers', '100,000 sessions'] as const)

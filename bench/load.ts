@@ -37,7 +37,6 @@ export const fieldIn = (page: string, name: string): string =>
   new RegExp(`name="${name}" value="([^"]*)"`).exec(page)?.[1]?.replaceAll('&amp;', '&') ?? '';
 
 export interface SignetTarget extends Target, Started {
-  readonly config: string;
   readonly urls: ReturnType<typeof urlsAt>;
 }
 
@@ -65,5 +64,5 @@ export async function signetWith(sessions: number, variant: Variant = {}): Promi
     }
   };
   await Promise.all(upTo(CONNECTIONS).map(logInEvery));
-  return { ...server, url, cookies, config, urls, check: requireGenuine };
+  return { ...server, url, cookies, urls, check: requireGenuine };
 }

@@ -1,6 +1,7 @@
 import { request as httpRequest, type IncomingHttpHeaders, type IncomingMessage } from 'node:http';
 import { request as httpsRequest } from 'node:https';
 import { type LimitName, limitExceeded, type Limits } from './limits.js';
+import { joinInSlices } from './slices.js';
 
 export interface Download {
   readonly status: number;
@@ -36,5 +37,5 @@ export async function download(
     if (size > limits[sizeLimit]) throw limitExceeded(limits, sizeLimit);
     chunks.push(chunk);
   }
-  return { status: response.statusCode ?? 0, headers: response.headers, body: Buffer.concat(chunks) };
+  return { status: response.statusCode ?? 0, headers: response.headers, body: await joinInSlices(chunks) };
 }

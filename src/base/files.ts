@@ -1,4 +1,4 @@
-import { mkdir, open, readFile, realpath, rename, rm, stat } from 'node:fs/promises';
+import { mkdir, open, readFile, realpath, rename, rm, stat, writeFile } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { messageOf, SignetError } from '../errors.js';
 import { randomReference } from './tokens.js';
@@ -15,7 +15,11 @@ export async function readBytes(path: string): Promise<Buffer> {
  * A reader sees the old content or the new, never a part. An existing file keeps its mode and owner, so that the
  * server can still read what root rewrote, and a symbolic link keeps pointing at it.
  */
-export async function writeAtomically(path: string, content: string | Buffer, newFileMode = 0o600): Promise<void> {
+export async function writeAtomically(
+  path: string,
+  content: string | Buffer | readonly Buffer[],
+  newFileMode = 0o600,
+): Promise<void> {
   const target = await realpath(path).catch(() => path);
   const existing = await stat(target).catch(() => undefined);
   const temporary = `${target}.${randomReference()}.tmp`;
@@ -23,7 +27,7 @@ export async function writeAtomically(path: string, content: string | Buffer, ne
     await mkdir(dirname(target), { recursive: true });
     const file = await open(temporary, 'wx', existing ? 0o600 : newFileMode);
     try {
-      await file.writeFile(content);
+      await writeFile(file, content);
       if (existing && process.getuid?.() === 0) await file.chown(existing.uid, existing.gid);
       if (existing) await file.chmod(existing.mode);
       await file.sync();

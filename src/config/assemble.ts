@@ -46,7 +46,7 @@ function finishEndpoint({ declared, own }: EndpointPlan, peers: Map<string, Peer
 }
 
 /** Joins the files with the metadata fetched so far. It reads nothing, so a refresh works while the files are broken. */
-export function assemble(blueprint: Blueprint, fetched: (remote: RemoteSource) => MetadataDocument | undefined, now: number): Assembled {
+export async function assemble(blueprint: Blueprint, fetched: (remote: RemoteSource) => MetadataDocument | undefined, now: number): Promise<Assembled> {
   const findings = new Findings().merge(blueprint.findings);
   const documents = new Map<PeerSource, MetadataDocument | undefined>();
   for (const source of blueprint.sources) {
@@ -54,10 +54,11 @@ export function assemble(blueprint: Blueprint, fetched: (remote: RemoteSource) =
     documents.set(source, document);
     if (document) reportSkipped(source, document, findings);
   }
-  const endpoints = blueprint.plans.map((plan) => {
+  const endpoints: AnyEndpoint[] = [];
+  for (const plan of blueprint.plans) {
     const supplies = plan.sources.map((source) => ({ source, document: documents.get(source) }));
-    return finishEndpoint(plan, resolvePeers(plan, supplies, findings, now), supplies, findings);
-  });
+    endpoints.push(finishEndpoint(plan, await resolvePeers(plan, supplies, findings, now), supplies, findings));
+  }
   const sources = [...documents].map(([{ declared, origin, remote, from }, document]) => ({ key: declared.key, origin, isLocal: from === 'endpointId', remote, document }));
   return { deployment: { server: blueprint.server, endpoints: new Map(endpoints.map((endpoint) => [endpoint.id, endpoint])), sources }, findings };
 }

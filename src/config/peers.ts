@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers/promises';
 import type { ErrorCode } from '../errors.js';
 import type { Peer, Settings } from '../saml/endpoint.js';
 import type { MetadataDocument } from '../saml/metadata/model.js';
@@ -17,6 +18,8 @@ export interface Supply {
 
 /** Of each kind of warning about one aggregate, this many are spelled out. */
 const WARNINGS_SHOWN = 5;
+/** Logins get a turn between so many peers of a large federation. */
+const PEERS_PER_TURN = 250;
 
 function mergedSettings({ own }: EndpointPlan, { declared }: PeerSource): Settings {
   const { overrides } = declared.value;
@@ -45,9 +48,10 @@ function checkOverrides(plan: EndpointPlan, { declared }: PeerSource, settings: 
   return !objections.some(({ isFault }) => isFault);
 }
 
-function lintPeers(plan: EndpointPlan, { declared, from }: PeerSource, peers: readonly Peer[], findings: Findings, now: number): void {
+async function lintPeers(plan: EndpointPlan, { declared, from }: PeerSource, peers: readonly Peer[], findings: Findings, now: number): Promise<void> {
   const counts = new Map<ErrorCode, number>();
-  for (const peer of peers) {
+  for (const [at, peer] of peers.entries()) {
+    if (at % PEERS_PER_TURN === PEERS_PER_TURN - 1) await setImmediate();
     for (const [code, describe] of doubtsAbout(plan.own, peer, now)) {
       counts.set(code, (counts.get(code) ?? 0) + 1);
       if ((counts.get(code) ?? 0) <= WARNINGS_SHOWN) findings.warn(declared.json.place([from]), describe());
@@ -58,7 +62,7 @@ function lintPeers(plan: EndpointPlan, { declared, from }: PeerSource, peers: re
   }
 }
 
-export function resolvePeers(plan: EndpointPlan, supplies: readonly Supply[], findings: Findings, now: number): Map<string, Peer> {
+export async function resolvePeers(plan: EndpointPlan, supplies: readonly Supply[], findings: Findings, now: number): Promise<Map<string, Peer>> {
   const theirRole = plan.own.role === 'idp' ? 'sp' : 'idp';
   const peers = new Map<string, Peer>();
   // A single-entity source wins over an aggregate, and then the first listed.
@@ -78,7 +82,7 @@ export function resolvePeers(plan: EndpointPlan, supplies: readonly Supply[], fi
     const fresh = offered.filter(({ entityId }) => !peers.has(entityId));
     if (!checkOverrides(plan, source, settings, fresh, findings)) continue;
     for (const peer of fresh) peers.set(peer.entityId, peer);
-    if (!plan.keysUnknown) lintPeers(plan, source, fresh, findings, now);
+    if (!plan.keysUnknown) await lintPeers(plan, source, fresh, findings, now);
   }
   removeSharedAnchors(peers, plan, findings);
   warnOfNestedAnchors(peers, plan, findings);

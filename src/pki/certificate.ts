@@ -25,7 +25,7 @@ export interface CertificateSummary {
 const MAX_CERTIFICATE_BYTES = 32 * 1024;
 
 /** The parts that only path validation needs. Reading them costs ten times as much as the rest. */
-export class CertificateDetails {
+class CertificateDetails {
   readonly subject: DistinguishedName;
   readonly issuer: DistinguishedName;
   readonly serialNumber: string;

@@ -1,4 +1,5 @@
-import { subtle } from 'node:crypto';
+import { createHash } from 'node:crypto';
+import { inSlices } from '../base/slices.js';
 import type { RemoteSource } from '../config/model.js';
 import { type Problem, problem, refusal } from '../errors.js';
 import { loadMetadata } from '../saml/metadata/load.js';
@@ -8,7 +9,7 @@ import { fetchMetadata } from './fetch-metadata.js';
 import { type Copy, readCopy, writeCopy } from './metadata-cache.js';
 
 export interface FeedEvents {
-  readonly onChange: () => void;
+  readonly onChange: () => Promise<void>;
   readonly onProblem: (problem: Problem) => void;
 }
 
@@ -55,7 +56,7 @@ export class Feed {
       const changed = copy && (await this.adopt(copy));
       if (!changed && this.document) requireUsable(this.document, this.clock());
       [this.fetchedAt, this.failure, this.failures] = [this.clock(), undefined, 0];
-      if (changed) this.events?.onChange();
+      if (changed) await this.events?.onChange();
       if (changed && this.events) await this.save(copy, this.events);
     } catch (thrown) {
       this.failure = refusal(thrown).problem;
@@ -99,7 +100,9 @@ export class Feed {
 
   /** True if it differs from the copy in use. */
   private async adopt({ bytes, etag, fetchedAt }: Copy): Promise<boolean> {
-    const digest = Buffer.from(await subtle.digest('SHA-256', bytes));
+    const hash = createHash('sha256');
+    for await (const slice of inSlices([bytes])) hash.update(slice);
+    const digest = hash.digest();
     const changed = !this.digest?.equals(digest);
     if (changed) {
       const document = await loadMetadata(bytes, this.source.options);

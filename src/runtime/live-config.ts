@@ -41,7 +41,7 @@ export class LiveConfig {
   onChange?: (deployment: Deployment) => void;
   private log?: Logger;
   private timer?: NodeJS.Timeout;
-  private reloading = Promise.resolve();
+  private changing = Promise.resolve();
   private lastChanges = '';
   /** Those of the latest attempt, good or bad: mending any of them deserves another. */
   private files: FileCache;
@@ -66,7 +66,7 @@ export class LiveConfig {
   ): Promise<{ config?: LiveConfig; findings: Findings }> {
     const blueprint = await readBlueprint({ ...options, now: clock() });
     const feeds = await feedsFor(blueprint, clock);
-    const { deployment, findings } = assemble(blueprint, ({ id }) => feeds.get(id)?.document, clock());
+    const { deployment, findings } = await assemble(blueprint, ({ id }) => feeds.get(id)?.document, clock());
     if (findings.problems.length > 0) return { findings };
     const result = { time: clock(), cause: 'start', problems: [], warnings: findings.warnings };
     return { findings, config: new LiveConfig(options, clock, blueprint, feeds, deployment, result) };
@@ -92,12 +92,17 @@ export class LiveConfig {
   }
 
   reload(cause: string): Promise<void> {
+    return this.inTurn(() => this.tryReload(cause));
+  }
+
+  /** One change at a time, so that an older result never replaces a newer one. */
+  private inTurn(change: () => Promise<void>): Promise<void> {
     const logFault = (thrown: unknown): void =>
       this.log?.error(
         { code: 'INTERNAL_ERROR', err: thrown },
         'The reload failed; the last good configuration keeps serving',
       );
-    return (this.reloading = this.reloading.then(() => this.tryReload(cause)).catch(logFault));
+    return (this.changing = this.changing.then(change).catch(logFault));
   }
 
   /** A change counts once two looks agree, so that a file is not read half written. */
@@ -115,7 +120,7 @@ export class LiveConfig {
     const blueprint = await readBlueprint({ ...this.options, now: this.clock(), previous: this.files });
     this.files = blueprint.loader.files;
     const feeds = await feedsFor(blueprint, this.clock, this.feeds);
-    const { deployment, findings } = assemble(blueprint, ({ id }) => feeds.get(id)?.document, this.clock());
+    const { deployment, findings } = await assemble(blueprint, ({ id }) => feeds.get(id)?.document, this.clock());
     this.checkAgainstStart(deployment.server, findings);
     this.lastLoad = { time: this.clock(), cause, problems: findings.problems, warnings: findings.warnings };
     if (!this.log) return;
@@ -177,25 +182,24 @@ export class LiveConfig {
     return feed.start({
       onProblem: ({ message, ...fields }) =>
         this.log?.warn({ event: 'metadata', source: feed.source.key, ...fields }, message),
-      onChange: () => {
-        // A peer that new metadata makes unsafe is left out, so the rest can be taken up despite any fault.
-        const { deployment, findings } = assemble(
-          this.blueprint,
-          ({ id }) => this.feeds.get(id)?.document,
-          this.clock(),
-        );
-        this.publish(deployment);
-        const known = new Set(this.lastLoad.warnings.map(({ message }) => message));
-        if (this.log)
-          logFindings(this.log, {
-            problems: findings.problems,
-            warnings: findings.warnings.filter(({ message }) => !known.has(message)),
-          });
-        this.log?.info(
-          { event: 'metadata', source: feed.source.key, entities: feed.document?.entities.length },
-          'Metadata loaded',
-        );
-      },
+      onChange: () => this.inTurn(() => this.takeUp(feed)),
     });
+  }
+
+  /** A peer that new metadata makes unsafe is left out, so the rest can be taken up despite any fault. */
+  private async takeUp({ source, document }: Feed): Promise<void> {
+    const { deployment, findings } = await assemble(
+      this.blueprint,
+      ({ id }) => this.feeds.get(id)?.document,
+      this.clock(),
+    );
+    if (!this.log) return;
+    this.publish(deployment);
+    const known = new Set(this.lastLoad.warnings.map(({ message }) => message));
+    logFindings(this.log, {
+      problems: findings.problems,
+      warnings: findings.warnings.filter(({ message }) => !known.has(message)),
+    });
+    this.log.info({ event: 'metadata', source: source.key, entities: document?.entities.length }, 'Metadata loaded');
   }
 }

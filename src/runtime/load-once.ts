@@ -32,7 +32,7 @@ export async function loadOnce(
   await Promise.all(
     [...feeds.values()].filter(({ document }) => fetch === 'all' || !document).map((feed) => feed.refresh()),
   );
-  const { deployment, findings } = assemble(blueprint, ({ id }) => feeds.get(id)?.document, options.now);
+  const { deployment, findings } = await assemble(blueprint, ({ id }) => feeds.get(id)?.document, options.now);
   for (const { remote, declared } of blueprint.sources) {
     const { failure, document } = (remote && feeds.get(remote.id)) ?? {};
     if (!failure) continue;

@@ -26,8 +26,8 @@ export async function readCopy(directory: string, url: string): Promise<Copy | u
 }
 
 export function writeCopy(directory: string, url: string, { bytes, etag, fetchedAt }: Copy): Promise<void> {
-  return writeAtomically(
-    pathOf(directory, url),
-    Buffer.concat([Buffer.from(`${JSON.stringify({ version: 1, fetchedAt, etag })}\n`), bytes]),
-  );
+  return writeAtomically(pathOf(directory, url), [
+    Buffer.from(`${JSON.stringify({ version: 1, fetchedAt, etag })}\n`),
+    bytes,
+  ]);
 }

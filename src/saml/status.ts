@@ -20,7 +20,6 @@ const status = (code: string, subCode?: string): Status => ({
 export const SUCCESS = status('Success');
 /** The top-level code speaks of the responder's own session (SAML core 3.7.3.2). */
 export const PARTIAL_LOGOUT = status('Success', 'PartialLogout');
-export const NO_PASSIVE = status('Responder', 'NoPassive');
 
 /** The refusals that SAML has a status for. */
 const STATUSES: Partial<Record<ErrorCode, Status>> = {
@@ -29,7 +28,7 @@ const STATUSES: Partial<Record<ErrorCode, Status>> = {
   NAME_ID_POLICY: status('Requester', 'InvalidNameIDPolicy'),
   PRINCIPAL_UNKNOWN: status('Requester', 'UnknownPrincipal'),
   AUTHN_CONTEXT_UNAVAILABLE: status('Responder', 'NoAuthnContext'),
-  PASSIVE_LOGIN_IMPOSSIBLE: NO_PASSIVE,
+  PASSIVE_LOGIN_IMPOSSIBLE: status('Responder', 'NoPassive'),
   SUBJECT_MISMATCH: status('Responder', 'AuthnFailed'),
   PROXY_RESTRICTED: status('Responder', 'ProxyCountExceeded'),
   ACCESS_DENIED: status('Responder', 'RequestDenied'),

@@ -5,7 +5,7 @@ import { clip, messageOf, SignetError } from '../errors.js';
 import { descendants, isNamed } from './dom.js';
 import { type DocumentKind, scan } from './scan.js';
 
-export function decodeXml(bytes: Buffer): string {
+function decodeXml(bytes: Buffer): string {
   const declared = /^\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.:-]+)["']/.exec(bytes.toString('latin1', 0, 200))?.[1];
   // A declaration that is readable as single bytes is not UTF-16, whatever it says. .NET writes such files.
   const credible = declared && !/^utf-?16/i.test(declared) ? declared : 'utf-8';

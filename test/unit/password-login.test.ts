@@ -72,6 +72,15 @@ test('a session ends with sessionLifetimeSeconds, and the IdP’s ends the SP’
   expect((await agent.open(`${own.sp}/login`)).asksForPassword).toBe(true);
 });
 
+test('a form that was left too long says so, and still logs the user in to the IdP', async () => {
+  const own = await Site.start(pair());
+  const agent = own.agent();
+  const form = await agent.open(`${own.sp}/login`);
+  own.clockOffset = 901_000;
+  expect((await agent.submit(form, GOOD)).code).toBe('LOGIN_EXPIRED');
+  expect((await agent.open(`${own.sp}/login`)).body).toContain('<h1>Logged in');
+});
+
 test('off loopback the demo password is refused, even where the user is not marked', async () => {
   const files = { 'users/users.json': { users: [user('alice', 'signet-demo')] } };
   const own = await Site.start(pair(), { files, server: { publicUrl: 'https://sso.invalid' } });

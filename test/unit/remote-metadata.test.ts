@@ -107,6 +107,14 @@ test('a bad answer never replaces the good copy, and retries back off', async ()
   expect(await knows(await site.start(), idp)).toBe(false);
 });
 
+test('a cache folder that cannot be written is reported, and the metadata still serves', async () => {
+  const site = await Site.start(objects((await publisher(idp.metadata())).url), {
+    server: { metadataCacheDirectory: 'main.json/below' },
+  });
+  await eventually(() => site.logs.some(({ code }) => code === 'METADATA_CACHE_FAILED'));
+  expect(await logsIn(site, idp)).toBe(true);
+});
+
 test('one unreachable peer blocks no other, and joins when it is back', async () => {
   const other = new MockIdp('other');
   const source = await publisher(idp.metadata());

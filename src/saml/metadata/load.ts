@@ -3,6 +3,7 @@ import { createRequire } from 'node:module';
 import { setImmediate } from 'node:timers/promises';
 import { Worker } from 'node:worker_threads';
 import { enforceLimit } from '../../base/limits.js';
+import { joinInSlices } from '../../base/slices.js';
 import { messageOf, SignetError } from '../../errors.js';
 import type { Entity, MetadataDocument } from './model.js';
 import { readMetadata, type ReadOptions } from './read.js';
@@ -15,8 +16,13 @@ const WORKER_THRESHOLD_BYTES = 128 * 1024;
 export async function loadMetadata(bytes: Buffer, options: ReadOptions): Promise<MetadataDocument> {
   if (bytes.length < WORKER_THRESHOLD_BYTES) return readMetadata(bytes, options);
   enforceLimit(options.limits, 'metadataBytes', bytes.length);
-  const workerData: WorkerInput = { bytes, options };
-  const worker = new Worker(createRequire(import.meta.url).resolve('#metadata-worker'), { workerData, execArgv: [] });
+  const copy = await joinInSlices([bytes]);
+  const workerData: WorkerInput = { bytes: copy, options };
+  const worker = new Worker(createRequire(import.meta.url).resolve('#metadata-worker'), {
+    workerData,
+    transferList: [copy.buffer],
+    execArgv: [],
+  });
   const entities: Entity[] = [];
   try {
     for (;;) {

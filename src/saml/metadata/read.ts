@@ -21,7 +21,7 @@ export interface ReadOptions {
   readonly limits: Limits;
 }
 
-export const isMetadata = (node: Element): boolean =>
+const isMetadata = (node: Element): boolean =>
   isNamed(node, 'md:EntityDescriptor') || isNamed(node, 'md:EntitiesDescriptor');
 
 function earliest(node: Element, around: number | undefined): number | undefined {
