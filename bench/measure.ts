@@ -9,7 +9,9 @@ export async function interleave<Name extends string, Result>(
   const names = Object.keys(contenders) as Name[];
   const results = Object.fromEntries(names.map((name) => [name, [] as Result[]])) as Record<Name, Result[]>;
   for (let round = 0; round <= rounds; round++) {
-    for (const name of names) {
+    // Each round starts one further on, so that nobody always inherits the same neighbour's garbage.
+    const first = round % names.length;
+    for (const name of [...names.slice(first), ...names.slice(0, first)]) {
       const result = await contenders[name]();
       if (round > 0) results[name].push(result);
     }

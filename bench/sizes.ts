@@ -19,7 +19,7 @@ function heapOf(xml: Buffer): number {
 
 export async function growth(): Promise<void> {
   // The second and third are ten and a hundred times the usual size.
-  for (const attributes of [10, 345, 3700]) {
+  for (const attributes of [10, 410, 4330]) {
     const flows = await Flows.create({ attributes });
     const count = Math.ceil(4000 / attributes);
     const { time } = await medians(9, {
