@@ -11,7 +11,7 @@ export interface Fetched {
 const MAX_REDIRECTS = 5;
 const ACCEPT = 'application/samlmetadata+xml, application/xml;q=0.9, */*;q=0.1';
 
-function redirectTarget(from: URL, location: string, { options }: RemoteSource): URL {
+export function redirectTarget(from: URL, location: string, { options }: RemoteSource): URL {
   const to = parseWebUrl(location, from.href);
   if (!to) throw new Error('it redirects to something that is not an http or https URL');
   const unprotected = options.signers.length === 0 && !isLoopback(to.hostname);

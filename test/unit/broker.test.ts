@@ -5,7 +5,7 @@ import { postSoap, requestUrl, sessionOf } from '../support/flows.js';
 import { key } from '../support/keys.js';
 import { contextClass, FORMAT, MockIdp, MockSp, nameId, status } from '../support/mock-peers.js';
 import { eventually, freePort } from '../support/net.js';
-import { filePeer, idp, METADATA_PATH, Site, sp, template } from '../support/site.js';
+import { filePeer, idp, METADATA_PATH, Site, sp, template, user } from '../support/site.js';
 import { attributeIn, base64, instant, statusOf, textIn, verifiesWithXmlCrypto } from '../support/xml.js';
 
 const [one, two] = [new MockIdp('one'), new MockIdp('two')];
@@ -186,4 +186,18 @@ test('logout travels both ways along three servers', async () => {
       (await agent.open(`${last.sp}/login`)).asksForPassword,
     ]).toEqual([undefined, undefined, true]);
   }
+});
+
+test('only the IdP that was asked can make the broker report a failure', async () => {
+  const site = await broker([one, two]);
+  const { answered, code } = await through(site, one, { reply: (to) => two.response(to, '', {}, status('Responder')) });
+  expect([answered, code]).toEqual([undefined, 'STATUS_NOT_SUCCESS']);
+});
+
+test('a brokered session does not become a local user’s when the user source changes', async () => {
+  const site = await broker([one]);
+  const { agent } = await through(site, one);
+  site.folder.write('users/users.json', { users: [user(`${one.entityId}!alice`, 'another person’s')] });
+  await site.change('SamlIdPEndpoint', 'idp', { userSourceId: 'users' });
+  expect((await agent.get(requestUrl(site, app))).asksForPassword).toBe(true);
 });

@@ -262,3 +262,11 @@ test('one key that is wrapped several times is tried once', () => {
   );
   expect(read).toHaveBeenCalledOnce();
 });
+
+test('a short GCM tag is refused even where it is all that there is', () => {
+  const xml = encryptXml('EncryptedID', '', spKey, { tagBytes: 12 });
+  const decryptor = new Decryptor({ keys: [spKey], recipient: '', legacy: [], limits: DEFAULT_LIMITS }, new Set());
+  expect(() => decryptor.decrypt(parseXml(Buffer.from(xml), 'message', DEFAULT_LIMITS), true, () => 'read')).toThrow(
+    'No decryption key',
+  );
+});

@@ -247,3 +247,12 @@ test('requireAttributes lets some in, and shows the others a clear page', async 
   ]);
   expect((await bob.get(`${own.idp}/`)).body).toContain('No application is open to you');
 });
+
+test('an ACS that leaves the metadata while the user types gets no Response', async () => {
+  const own = await idpSite(sp);
+  const agent = own.agent();
+  const form = await agent.get(requestUrl(own, sp));
+  own.folder.write('metadata/sp.xml', sp.metadata().replace('/acs', '/moved'));
+  await own.reload();
+  expect((await agent.submit(form, { username: 'alice', password: 'wonderland' })).code).toBe('ACS_UNKNOWN');
+});

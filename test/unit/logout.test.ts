@@ -1,5 +1,5 @@
 import { text } from 'node:stream/consumers';
-import { beforeAll, describe, expect, test } from 'vitest';
+import { beforeAll, describe, expect, test, vi } from 'vitest';
 import { idpSite, postSoap, requestUrl, responseFor, sessionOf, spSite, tryLogin } from '../support/flows.js';
 import { key } from '../support/keys.js';
 import { MockIdp, MockSp, nameId, status } from '../support/mock-peers.js';
@@ -370,4 +370,36 @@ test('from Signet to Signet, with encrypted NameIDs and returnTo', async () => {
       false,
     ]);
   }
+});
+
+test('the same value in another format is another NameID', async () => {
+  const site = await idpSite(sp, { template: { nameId: { format: 'urn:one' } } });
+  const { agent } = await loggedIn(site, sp);
+  await send(site, site.idp, sp, 'SOAP', 'LogoutRequest', nameId('alice', { Format: 'urn:two' }));
+  expect(await hasIdpSession(site, agent)).toBe(true);
+});
+
+test.each([true, false])('a peer’s StatusMessage is shown only if it is signed: %s', async (signed) => {
+  const site = await idpSite(sp);
+  const { agent } = await loggedIn(site, sp);
+  const itsStatus = status('Success', 'PartialLogout').replace(
+    '</samlp:Status>',
+    '<samlp:StatusMessage>Call us</samlp:StatusMessage>$&',
+  );
+  const page = await answer(site, sp, await agent.logOut(`${site.idp}/logout`, sp.url), {
+    agent,
+    itsStatus,
+    signer: signed ? sp.signing : null,
+  });
+  expect([page.body.includes('Partly logged out'), page.body.includes('Call us')]).toEqual([true, signed]);
+});
+
+test('a login that a logout overtakes gives no assertion', async () => {
+  const site = await idpSite(sp);
+  const agent = site.agent();
+  await agent.logIn(`${site.idp}/login`);
+  const { users } = site.config.current.endpoints.get('idp:idp');
+  const find = users.find.bind(users);
+  vi.spyOn(users, 'find').mockImplementationOnce(async (id) => (await agent.logOut(`${site.idp}/logout`), find(id)));
+  expect((await agent.get(requestUrl(site, sp))).code).toBe('LOGIN_EXPIRED');
 });

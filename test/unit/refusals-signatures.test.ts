@@ -150,6 +150,10 @@ describe('one thing spoiled', () => {
       'XML_DUPLICATE_ID',
       (good) => good.replace('<ds:KeyInfo>', `<ds:KeyInfo Id="${attributeIn(good, 'ID')}">`),
     ],
+    'a bloated SignedInfo': [
+      'SIGNATURE_MALFORMED',
+      (good) => good.replace('</ds:DigestValue>', `${'<a/>'.repeat(30)}$&`),
+    ],
     'two signatures': ['SIGNATURE_MALFORMED', twice(SIGNATURE)],
     'two SignedInfos': ['SIGNATURE_MALFORMED', twice(/<ds:SignedInfo>.*<\/ds:SignedInfo>/)],
     'two References': ['SIGNATURE_MALFORMED', signedWith({ alsoSign: 'Assertion' })],

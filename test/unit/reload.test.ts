@@ -1,5 +1,6 @@
 import { renameSync, rmSync, symlinkSync } from 'node:fs';
 import { expect, test } from 'vitest';
+import { LiveConfig } from '../../src/runtime/live-config.js';
 import { serve } from '../support/command.js';
 import { Folder } from '../support/files.js';
 import { sessionOf, spSite, tryLogin } from '../support/flows.js';
@@ -115,4 +116,22 @@ test('a metadata file that expires while serving does not block other edits', as
   site.clockOffset = 61_000;
   await site.change('SamlSPEndpoint', 'sp', { clockSkewSeconds: 1 });
   expect(site.config.lastLoad.warnings.map(({ code }) => code)).toEqual(['METADATA_EXPIRED']);
+});
+
+test('a new requireAttributes holds for sessions that are already open', async () => {
+  const site = await Site.start(pair());
+  const agent = site.agent();
+  await agent.logIn(`${site.sp}/login`);
+  await site.change('SamlMetadata', 'idp', { requireAttributes: { groups: ['owners'] } });
+  expect(await sessionOf(agent, site.sp)).toBeUndefined();
+});
+
+test('a server that started off loopback cannot be reloaded into counting as loopback', async () => {
+  const { folder, port } = await Site.create(pair());
+  folder.editJson('server.json', (server) => (server.listen.host = '0.0.0.0'));
+  // The configuration alone: nothing listens.
+  const { config } = await LiveConfig.load({ directory: folder.root, environment: {} }, Date.now);
+  folder.write('server.json', { type: 'Server', listen: { port } });
+  await config.reload('test');
+  expect(config.lastLoad.problems).toMatchObject([{ code: 'RESTART_NEEDED', property: 'listen' }]);
 });

@@ -4,6 +4,7 @@ import { createServer } from 'node:https';
 import * as x509 from '@peculiar/asn1-x509';
 import { expect, test } from 'vitest';
 import { extension } from '../../src/pki/generate.js';
+import { redirectTarget } from '../../src/runtime/fetch-metadata.js';
 import { signet } from '../support/command.js';
 import { atEnd } from '../support/files.js';
 import { tryLogin } from '../support/flows.js';
@@ -172,4 +173,11 @@ test('https is verified, and is never redirected down to http', async () => {
   expect(await check('/direct', false)).toEqual([0, expect.stringContaining('certificate')]);
   expect(await check('/down', true)).toEqual([0, expect.stringContaining('downgrade')]);
   expect(plain.statuses).toEqual([]);
+});
+
+test('a redirect to plain http off loopback is followed only for signed metadata', () => {
+  const follow = (signers) =>
+    redirectTarget(new URL('http://127.0.0.1/'), 'http://elsewhere.invalid/', { options: { signers } });
+  expect(() => follow([])).toThrow('plain http');
+  expect(follow(['a certificate']).hostname).toBe('elsewhere.invalid');
 });

@@ -193,3 +193,9 @@ describe('overrides', () => {
     },
   );
 });
+
+test('an RSA signature cannot pass under the name of ECDSA', async () => {
+  const site = await idpSite(sp);
+  const mislabelled = { ...sp.signing, certificate: key('ec', 'ec-256').certificate };
+  expect((await site.agent().get(requestUrl(site, sp, { signer: mislabelled }))).code).toBe('SIGNATURE_INVALID');
+});
