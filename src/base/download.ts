@@ -1,12 +1,12 @@
-import { type Agent, request as httpRequest, type IncomingHttpHeaders, type IncomingMessage } from 'node:http';
+import { request as httpRequest, type IncomingHttpHeaders, type IncomingMessage, type RequestOptions } from 'node:http';
 import { request as httpsRequest } from 'node:https';
 import { pipeline, type Readable } from 'node:stream';
-import { checkServerIdentity, type PeerCertificate, type TLSSocket } from 'node:tls';
 import { createGunzip } from 'node:zlib';
+import { messageOf } from '../errors.js';
 import { limitExceeded, type LimitName, type Limits } from './limits.js';
 import { type Proxies, proxyFor } from './proxies.js';
 import { joinInSlices } from './slices.js';
-import { bareHost } from './urls.js';
+import { openTunnel, secured } from './tunnel.js';
 
 export interface Download {
   readonly status: number;
@@ -24,11 +24,14 @@ export interface DownloadOptions {
   readonly proxies: Proxies;
 }
 
-/** Loaded on demand, since most deployments have no proxy. The signal also ends a tunnel that is never answered. */
-async function agentThrough(proxy: URL, url: URL, signal: AbortSignal): Promise<Agent> {
-  return url.protocol === 'https:'
-    ? new (await import('https-proxy-agent')).HttpsProxyAgent(proxy, { signal })
-    : new (await import('http-proxy-agent')).HttpProxyAgent(proxy, { signal });
+/** The signal also ends a tunnel that is never answered. */
+async function routeTo(url: URL, proxy: URL | undefined, signal: AbortSignal): Promise<RequestOptions> {
+  if (!proxy) return { agent: false };
+  // Loaded on demand, since most deployments have no proxy.
+  if (url.protocol !== 'https:')
+    return { agent: new (await import('http-proxy-agent')).HttpProxyAgent(proxy, { signal }) };
+  const tunnel = await openTunnel(proxy, url, signal);
+  return { createConnection: () => secured(tunnel, url), defaultPort: 443 };
 }
 
 function decoded(response: IncomingMessage): Readable {
@@ -45,22 +48,19 @@ export async function download(
 ): Promise<Download> {
   const send = url.protocol === 'https:' ? httpsRequest : httpRequest;
   const proxy = proxyFor(url, proxies);
-  const agent = proxy ? await agentThrough(proxy, url, signal) : false;
-  const response = await new Promise<IncomingMessage>((resolve, reject) => {
-    const method = body === undefined ? 'GET' : 'POST';
-    const all = { 'user-agent': 'Signet', 'accept-encoding': 'gzip', ...headers };
-    // In a tunnel to an IP address, Node would hold the certificate against "localhost".
-    const checkHost = (_: string, certificate: PeerCertificate): Error | undefined =>
-      checkServerIdentity(bareHost(url.hostname), certificate);
-    send(url, { method, headers: all, signal, agent, checkServerIdentity: checkHost }, resolve)
-      .on('error', (thrown) => reject(proxy ? new Error(`${thrown.message}, through the proxy ${proxy.host}`) : thrown))
-      .end(body);
-  });
-  // The agent hands on the proxy’s own answer to CONNECT as if the server had sent it.
-  if (proxy && url.protocol === 'https:' && !(response.socket as Partial<TLSSocket>).encrypted) {
-    response.destroy();
-    throw new Error(`the proxy ${proxy.host} answered HTTP ${response.statusCode}, and opened no tunnel`);
-  }
+  const method = body === undefined ? 'GET' : 'POST';
+  const all = { 'user-agent': 'Signet', 'accept-encoding': 'gzip', connection: 'close', ...headers };
+  const ask = (route: RequestOptions): Promise<IncomingMessage> =>
+    new Promise((resolve, reject) =>
+      send(url, { method, headers: all, signal, ...route }, resolve)
+        .on('error', reject)
+        .end(body),
+    );
+  const response = await routeTo(url, proxy, signal)
+    .then(ask)
+    .catch((thrown: unknown) => {
+      throw proxy ? new Error(`${messageOf(thrown)}, through the proxy ${proxy.host}`) : thrown;
+    });
   const chunks: Buffer[] = [];
   let size = 0;
   for await (const chunk of decoded(response) as AsyncIterable<Buffer>) {

@@ -3,6 +3,7 @@ import { beforeAll, describe, expect, test } from 'vitest';
 import { PROJECT, signet } from '../support/command.js';
 import { eventually, freePort } from '../support/net.js';
 import { pair, Site } from '../support/site.js';
+import { startShardedRedis } from './tools/redis-router.js';
 import { startRedis } from './tools/redis.js';
 
 const start = async (store, limits = {}) => (await Site.create(pair(), { server: { store, limits } })).spawn();
@@ -86,4 +87,24 @@ test('a cluster of one shard works behind a plain url', async () => {
   await redis.text('CLUSTER', 'ADDSLOTSRANGE', '0', '16383');
   await eventually(async () => (await redis.text('CLUSTER', 'INFO')).includes('cluster_state:ok'));
   expect(await logsIn(await start({ url: redis.url }))).toBe(true);
+});
+
+describe('several shards behind a plain url', () => {
+  let redis;
+  beforeAll(async () => {
+    redis = await startShardedRedis();
+  });
+
+  test('serve logins from keys with the released names, and Signet says that its budgets do not hold', async () => {
+    const site = await start({ url: redis.url });
+    for (let at = 0; at < 5; at++) expect(await logsIn(site)).toBe(true);
+    expect([await readiness(site), aboutStore(site)]).toEqual([200, expect.stringContaining('several shards')]);
+    for (const shard of redis.shards)
+      expect(await shard.command('KEYS', '*')).toContainEqual(expect.stringMatching(/^signet:[a-z-]+:[\w-]{43}$/));
+  });
+
+  test('keep their budgets with a prefix in braces', async () => {
+    const site = await start({ url: redis.url, prefix: '{signet}:' });
+    expect([await logsIn(site), aboutStore(site)]).toEqual([true, '']);
+  });
 });

@@ -7,6 +7,7 @@ import { pair, Site } from '../support/site.js';
 import { storeContract } from '../support/store-contract.js';
 import { loggedCause } from './tools/exchanges.js';
 import { authority, certify, listenForServerNames, type PemPair, serverCertificate } from './tools/openssl.js';
+import { startShardedRedis } from './tools/redis-router.js';
 import { openRedisStore, startRedis, startRedisCluster, startSentinels } from './tools/redis.js';
 
 describe.each([
@@ -38,6 +39,11 @@ describe.each([
       ]);
     }
   });
+});
+
+storeContract('several shards behind one url', async (clock) => {
+  const store = await openRedisStore({ url: (await startShardedRedis()).url }, DEFAULT_LIMITS, clock);
+  return store.ping().then(() => store);
 });
 
 describe('rediss://', () => {

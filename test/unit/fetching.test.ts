@@ -1,8 +1,10 @@
+import { execFile } from 'node:child_process';
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { createServer as createTlsServer } from 'node:https';
 import { connect } from 'node:net';
 import { text } from 'node:stream/consumers';
+import { promisify } from 'node:util';
 import { gzipSync } from 'node:zlib';
 import * as x509 from '@peculiar/asn1-x509';
 import { beforeAll, describe, expect, test } from 'vitest';
@@ -59,8 +61,7 @@ test('without an ETag it asks by Last-Modified, after a restart too', async () =
   expect([asked, feedOf(site).failure, await userFrom(site, peer)]).toEqual([[undefined, date], undefined, 'alice']);
 });
 
-// On a busy Node 24, a tunnel now and then ends in "socket hang up". See "Outbound requests" in docs/deployment.md.
-describe('HTTPS_PROXY', { retry: 5 }, () => {
+describe('HTTPS_PROXY', () => {
   const names = new x509.SubjectAlternativeName([new x509.GeneralName({ dNSName: 'localhost' })]);
   const host = issue('host', { extensions: [extension(x509.id_ce_subjectAltName, false, names)] });
   let url, proxyUrl, tunnels, distant;
@@ -102,6 +103,25 @@ describe('HTTPS_PROXY', { retry: 5 }, () => {
 
   test('carries metadata and SOAP, with its credentials', async () => {
     expect(await fetchAndLogOut({})).toEqual(Array(2).fill(`${new URL(url).host} Basic ${base64('user:p@ss')}`));
+  });
+
+  test('loses no request when the server answers before a busy Signet looks', async () => {
+    const script = `
+      import { download } from '${new URL('../../dist/base/download.js', import.meta.url)}';
+      import { proxiesIn } from '${new URL('../../dist/base/proxies.js', import.meta.url)}';
+      import tls from 'node:tls';
+      const start = tls.TLSSocket.prototype._start;
+      tls.TLSSocket.prototype._start = function () {
+        start.call(this);
+        Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 200);
+      };
+      const options = { headers: {}, signal: AbortSignal.timeout(20000), limits: { size: 1e6 }, sizeLimit: 'size' };
+      console.log((await download(new URL('${url}'), { ...options, proxies: proxiesIn(process.env) })).status);`;
+    tunnels = [];
+    const { folder } = await Site.create(remote(url), { files: { 'ca.pem': pems(host) } });
+    const env = { HTTPS_PROXY: proxyUrl, NODE_EXTRA_CA_CERTS: folder.path('ca.pem') };
+    const { stdout } = await promisify(execFile)(process.execPath, ['--input-type=module', '-e', script], { env });
+    expect([stdout, tunnels.length]).toEqual(['200\n', 1]);
   });
 
   test('but not to a host in NO_PROXY', async () => {

@@ -27,3 +27,11 @@ export function adviceOn(info: string, counted: number): Problem[] {
   }
   return advice;
 }
+
+export const SHARDED = problem(
+  'STORE_SETTING_UNSAFE',
+  'This Redis has several shards behind one url, so the budgets under Server.limits do not hold, and strangers can fill it.',
+  {
+    fix: 'Use store.cluster, or a prefix in braces such as "{signet}:". Carry the records over with store export and import.',
+  },
+);

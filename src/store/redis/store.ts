@@ -1,17 +1,21 @@
 import type { Limits } from '../../base/limits.js';
-import { messageOf, type Problem, SignetError } from '../../errors.js';
+import { messageOf, type Problem } from '../../errors.js';
 import { budgetOf, poolFull } from '../shares.js';
 import { type DurableStore, type Key, type Pool, POOLS, type StoredEntry } from '../store.js';
 import { poolOfKey } from '../tables.js';
-import { adviceOn, maxMemoryIn } from './advice.js';
+import { adviceOn, maxMemoryIn, SHARDED } from './advice.js';
 import { Link } from './link.js';
 import { primaryBySentinel, primaryOfKey } from './locate.js';
 import type { RedisNode, RedisOptions } from './options.js';
-import { LEDGER_KEYS, POOL_FULL, WRITE_SCRIPT, type WriteOperation } from './write-script.js';
+import { LEDGER_KEYS, POOL_FULL, UNCOUNTED_SCRIPT, WRITE_SCRIPT, type WriteOperation } from './write-script.js';
 
 /** Of Redis’s maxmemory, the most that a pool may count which anyone can write to. */
 const STRANGERS_PART = 1 / 16;
-const SHARDED_FIX = 'This Redis has several shards. Use store.cluster, or a prefix in braces, such as "{signet}:".';
+/**
+ * How the script gets at the ledger, best first. Behind a `url`, a cluster of one shard allows only undeclared keys, and
+ * one of several shards allows no second key at all.
+ */
+const REACHES = ['declared', 'undeclared', 'none'] as const;
 const SCAN_BATCH = '1000';
 
 /** Shared state for several nodes. It needs Redis 6.2 or later. A set is a sorted set, scored by expiry. */
@@ -20,8 +24,7 @@ export class RedisStore implements DurableStore {
   /** A cluster has one link for each pool, whose keys share a slot with their ledger. Otherwise all pools share one. */
   private readonly links: Readonly<Record<Pool, Link>>;
   private maxMemory = Infinity;
-  /** A cluster of one shard, behind `url`, runs the script only if the ledger’s keys go undeclared. */
-  private hasSlots = false;
+  private reach = 0;
 
   constructor(
     private readonly options: RedisOptions,
@@ -170,17 +173,18 @@ export class RedisStore implements DurableStore {
     const keys = [this.prefixOf(pool) + name, ...LEDGER_KEYS.map((part) => this.ledgerKey(pool, part))];
     // The lifetime is relative, so that Redis's own clock does not matter.
     const numbers = [now, expiresAt, Math.max(1, Math.ceil(expiresAt - now)), budget].map(String);
-    const { hasSlots } = this;
-    const undeclared = hasSlots ? keys.splice(1) : [];
+    const { reach } = this;
+    const undeclared = REACHES[reach] === 'declared' ? [] : keys.splice(1);
+    const script = REACHES[reach] === 'none' ? UNCOUNTED_SCRIPT : WRITE_SCRIPT;
     const values = [operation, value, holder, ...numbers, pool, ...undeclared];
     try {
-      return await this.links[pool].write('EVAL', WRITE_SCRIPT, String(keys.length), ...keys, ...values);
+      return await this.links[pool].write('EVAL', script, String(keys.length), ...keys, ...values);
     } catch (thrown) {
       const cause = messageOf(thrown);
       if (cause.includes(POOL_FULL)) throw poolFull(pool, budget);
-      if (!/CROSSSLOT|non local key|same slot/i.test(cause)) throw thrown;
-      if (hasSlots) throw new SignetError('STORE_UNAVAILABLE', cause, { fix: SHARDED_FIX });
-      this.hasSlots = true;
+      const isSharded = this.options.topology.mode === 'single' && /CROSSSLOT|non local key|same slot/i.test(cause);
+      if (!isSharded || REACHES[reach] === 'none') throw thrown;
+      if (this.reach === reach && REACHES[++this.reach] === 'none') this.advise(SHARDED);
       return this.write(operation, key, value, expiresAt);
     }
   }

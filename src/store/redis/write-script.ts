@@ -133,3 +133,21 @@ else
 end
 remember(bytes)
 return answer`;
+
+/** The same writes on one key alone, for a Redis that cannot keep a ledger beside the records. */
+export const UNCOUNTED_SCRIPT = `
+local key, call = KEYS[1], redis.call
+local operation, value, _, now, expiresAt, lifetime = unpack(ARGV)
+if operation == 'take' then return call('GETDEL', key) end
+if operation == 'delete' then return call('DEL', key) end
+if operation == 'removeMember' then return call('ZREM', key, value) end
+if operation == 'put' then return call('SET', key, value, 'PX', lifetime) end
+if operation == 'putIfAbsent' then return call('SET', key, value, 'PX', lifetime, 'NX') and 1 or 0 end
+if operation == 'increment' then
+  local count = call('INCRBY', key, value)
+  if count <= 0 then call('DEL', key) elseif call('PTTL', key) < 0 then call('PEXPIRE', key, lifetime) end
+  return count
+end
+call('ZREMRANGEBYSCORE', key, '-inf', now)
+call('ZADD', key, expiresAt, value)
+if call('PTTL', key) < tonumber(lifetime) then call('PEXPIRE', key, lifetime) end`;
