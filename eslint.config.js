@@ -6,14 +6,15 @@ import tseslint from 'typescript-eslint';
 /** From the ground up. A folder imports only from the floors below its own. */
 const FLOORS = [
   ['base'],
-  ['xml', 'pki', 'store', 'rules'],
+  ['xml', 'pki', 'store', 'rules', 'texts'],
   ['xmlsec'],
   ['metadata'],
   ['peers'],
   ['saml', 'users'],
   ['config', 'sessions'],
-  ['idp', 'sp', 'logout'],
-  ['broker', 'inspect', 'runtime'],
+  ['idp', 'sp', 'logout', 'factors'],
+  ['login', 'inspect', 'runtime'],
+  ['account'],
   ['http'],
   ['cli'],
 ];

@@ -17,6 +17,8 @@ import { upTo } from './measure.js';
 
 const browser: Browser = {
   address: '127.0.0.1',
+  isNavigating: false,
+  description: '',
   cookie: () => undefined,
   setCookie: () => undefined,
   proof: (purpose) => digestOf('secret', purpose),
@@ -39,7 +41,7 @@ export class Flows {
     const now = Date.now();
     const { deployment, findings } = await loadOnce({ directory: configure(variant), environment: {}, now });
     const [idp, sp] = [deployment.endpoints.get('idp:idp'), deployment.endpoints.get('sp:sp')];
-    const user = idp?.role === 'idp' && idp.users.kind === 'file' ? await idp.users.find('user0') : undefined;
+    const user = idp?.role === 'idp' ? await idp.users.find('user0') : undefined;
     if (idp?.role !== 'idp' || sp?.role !== 'sp' || !user || findings.problems.length > 0)
       throw new Error(JSON.stringify(findings.problems));
     const data = { instant: now, contextClass: idp.passwordContext };

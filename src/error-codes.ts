@@ -119,6 +119,19 @@ const logins = {
   DEMO_USER_REFUSED: define(403, 'The demo user works only on loopback.', 'Remove alice from the users file, or give her a new password with signet user add.'),
 };
 
+const factors = {
+  CODE_INVALID: define(401, 'That code is wrong, or has been used.', 'Enter the app’s next code, or a recovery code. If the app’s codes never work, set the phone’s clock.'),
+  PASSKEY_INVALID: define(401, 'That passkey was not accepted.', 'Use one that was added to this account, at the host name in Server.publicUrl.'),
+  SECOND_FACTOR_MISSING: define(403, 'This login needs a second factor, and your account has none. Ask your administrator for an enrolment link.', 'Send the user a link from signet user invite.'),
+  SECOND_FACTOR_NEEDED: define(409, 'You must keep one second factor. Add another before you remove this one.', 'Add another first, or have an admin run signet user reset-factors.'),
+  FRESH_LOGIN_NEEDED: define(403, 'Log in again before you change your account.', 'Log in with the password and a second factor, or with a passkey.'),
+  TOO_MANY_PASSKEYS: define(409, 'Your account has as many passkeys as it can hold.', 'Remove one first.'),
+  INVITATION_INVALID: define(403, 'This enrolment link has expired, has been used, or is for another account.', 'Make a new one with signet user invite.'),
+  FACTORS_UNREADABLE: define(503, 'Your second factors cannot be checked at the moment.', 'Restore the secondFactor.secret that they were stored under, or list it in previousSecrets. If it is lost, run signet user reset-factors.'),
+  OIDC_RESPONSE_INVALID: define(403, 'The provider’s answer was not accepted.', 'Check clientId, clientSecret and the redirect URI at the provider, and both clocks.'),
+  USER_ID_CLASH: define(403, 'Your account’s name could be taken for another’s.', 'Rename the user, or give the other user source another key.'),
+};
+
 const service = {
   NOT_FOUND: define(404, 'There is no page at this address.', 'Check the URL against the endpoint’s metadata.'),
   METHOD_NOT_ALLOWED: define(405, 'This address does not take that HTTP method.', 'Use the binding that the metadata gives for this URL.'),
@@ -193,6 +206,7 @@ const advice = {
   PEER_URL_CONTESTED: define(200, 'A peer lists a URL that may be another peer’s.', 'Name SPs in a template’s entityIds, not by ACS URL.'),
   PEER_MISMATCH: define(200, 'A peer’s metadata does not fit this endpoint’s settings.', 'Change the setting in the peer’s overrides, or have the peer change its metadata.'),
   STORE_SETTING_UNSAFE: define(200, 'A setting of Redis can lose records, or let one peer fill it.', 'Set maxmemory-policy to noeviction, and give Redis twice the room that Server.limits allow.'),
+  STORE_NOT_PERSISTENT: define(200, 'Redis has no append-only file, so a restart can lose second factors. A password alone then logs those users in, or enrols a new factor.', 'Set appendonly to yes, and back up with signet store export.'),
   LOG_LINES_DROPPED: define(200, 'Log lines were dropped, because the log could not be written for too long.', 'Check whatever reads standard output, or the disk that it goes to.'),
   RESTART_NEEDED: define(200, 'A changed setting takes effect only at a restart.', 'Restart Signet.'),
   UNVERIFIED: define(200, 'The content was decoded, not verified. Trust nothing in it.', 'Give --config and --endpoint for a message, --signer for metadata, or --anchor for certificates.'),
@@ -208,6 +222,7 @@ export const ERROR_GROUPS = {
   Encryption: encryption,
   'Certificate paths': certificates,
   'Logins and queries': logins,
+  'Second factors and providers': factors,
   Service: service,
   Keystores: keystores,
   Metadata: metadata,
@@ -215,6 +230,6 @@ export const ERROR_GROUPS = {
   Warnings: advice,
 };
 
-export const ERROR_CODES = { ...messages, ...signatures, ...encryption, ...certificates, ...logins, ...service, ...keystores, ...metadata, ...configuration, ...advice };
+export const ERROR_CODES = { ...messages, ...signatures, ...encryption, ...certificates, ...logins, ...factors, ...service, ...keystores, ...metadata, ...configuration, ...advice };
 
 export type ErrorCode = keyof typeof ERROR_CODES;

@@ -34,3 +34,7 @@ export function withQuery(url: string, parameters: Record<string, string | undef
   for (const [name, value] of Object.entries(parameters)) if (value !== undefined) query.set(name, value);
   return query.size === 0 ? url : `${url}?${query.toString()}`;
 }
+
+/** Nobody on the network can read what is sent there. */
+export const isPrivateChannel = ({ protocol, hostname }: URL): boolean =>
+  protocol === 'https:' || (protocol === 'http:' && isLoopback(hostname));

@@ -2,6 +2,8 @@ import { DEMO_KEYSTORE_PASSWORD } from '../config/credentials.js';
 import { DEMO_USER } from '../users/source.js';
 import { type NewObject, USERS_FILE } from './layout.js';
 
+export const SECOND_FACTOR_FILE = 'keystores/second-factor.secret';
+
 export const ALICE = {
   name: DEMO_USER.name,
   demo: true,
@@ -32,6 +34,7 @@ export function demoObjects(port: number): Record<string, NewObject> {
       wantRequestMessagesSigned: true,
       encryptAssertions: true,
       persistentIdSecret: { file: '../keystores/persistent-id.secret' },
+      secondFactor: { required: 'whenEnrolled', secret: { file: `../${SECOND_FACTOR_FILE}` } },
       peerSamlMetadataIds: ['demo-sp'],
       ssoServiceSamlAssertionConstructionTemplateIds: ['demo-template'],
     },

@@ -1,4 +1,4 @@
-import { existsSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { writeAtomically } from '../base/files.js';
 import { Catalog } from '../config/catalog.js';
@@ -8,7 +8,7 @@ import { Findings } from '../config/findings.js';
 import { jsonSchema, type Kind } from '../config/schema/kinds.js';
 import { hashPassword } from '../users/password.js';
 import { DEMO_USER } from '../users/source.js';
-import { ALICE, demoObjects } from './demo.js';
+import { ALICE, demoObjects, SECOND_FACTOR_FILE } from './demo.js';
 import { PUBLIC_FILE } from './edit.js';
 import { jsonText } from './json-edit.js';
 import { newKeystore, newSecret, objectFile, SCHEMA_FILE, USERS_FILE } from './layout.js';
@@ -43,16 +43,23 @@ async function fill(path: string, content: Content, mode?: number): Promise<bool
 
 const DEMO_LOGIN = `The demo user is ${DEMO_USER.name}, with the password ${DEMO_USER.password}.`;
 
-/** For `npm start`. After the first time it writes nothing, so that what the admin deletes stays deleted. */
+/** Whether the demo’s IdP names the file, which a clone that has run before may have got with an update. */
+function needsFactorSecret(catalog: Catalog): boolean {
+  const secret = catalog.all('SamlIdPEndpoint').find(({ key }) => key === 'demo-idp')?.value.secondFactor?.secret;
+  return typeof secret === 'object' && 'file' in secret && secret.file === `../${SECOND_FACTOR_FILE}`;
+}
+
+/** For `npm start`. It writes each file only the first time, so that what the admin deletes stays deleted. */
 export async function initFirstRun(directory: string): Promise<void> {
   const mark = join(directory, FIRST_RUN_MARK);
-  if (existsSync(mark)) return;
+  if (existsSync(mark) && readFileSync(mark, 'utf8').includes(SECOND_FACTOR_FILE)) return;
   const catalog = await catalogIn(directory);
-  const hasRun = SECRETS.some(([path]) => existsSync(join(directory, path)));
+  const hasRun = existsSync(mark) || SECRETS.some(([path]) => existsSync(join(directory, path)));
   const needed = hasRun ? [] : SECRETS.filter(([, kind, key]) => catalog.keysOf(kind).includes(key));
   for (const [path, , , content] of needed) await fill(join(directory, path), content);
+  if (needsFactorSecret(catalog)) await fill(join(directory, SECOND_FACTOR_FILE), newSecret);
   // A deployment from before the mark may have a folder that is read-only.
-  await writeAtomically(mark, '').catch(() => undefined);
+  await writeAtomically(mark, `${SECOND_FACTOR_FILE}\n`).catch(() => undefined);
   if (needed.length === SECRETS.length) print(DEMO_LOGIN);
 }
 
@@ -70,6 +77,8 @@ export async function initDemo(directory: string, port: number): Promise<void> {
   written.push(await fill(join(config, SCHEMA_FILE), () => jsonText(jsonSchema()), PUBLIC_FILE));
   written.push(await fill(join(config, USERS_FILE), users));
   for (const [path, , , content] of SECRETS) written.push(await fill(join(directory, path), content));
+  if (needsFactorSecret(await catalogIn(directory)))
+    written.push(await fill(join(directory, SECOND_FACTOR_FILE), newSecret));
 
   if (!written.includes(true)) print('Nothing was missing.');
   print(`${DEMO_LOGIN} To serve it: signet serve --config ${config}`);

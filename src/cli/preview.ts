@@ -5,6 +5,7 @@ import { describeNameIdRule, type Preview, previewLogin } from '../idp/preview.j
 import { type Subject, subjectById } from '../idp/subjects.js';
 import { displayNameOf, type Peer } from '../peers/peer.js';
 import { describeRule } from '../rules/values.js';
+import { takesPasswords } from '../users/directory.js';
 import { endpointNamed, loadOrFail } from './load.js';
 import { particulars, print, printJson, UsageError } from './output.js';
 import { withStore } from './store.js';
@@ -30,18 +31,17 @@ function peerNamed({ key, peers }: IdpEndpoint, name: string): Peer {
 
 async function subjectNamed(idp: IdpEndpoint, name: string, deployment: Deployment): Promise<Subject> {
   const { users } = idp;
-  const subject =
-    users.kind === 'broker'
-      ? await withStore(deployment, {}, (store) =>
-          subjectById(idp, name, { store, endpoints: deployment.endpoints, now: Date.now() }),
-        )
-      : await users.find(name).then((user) => user && { user });
+  const isUpstream = !takesPasswords(users.ownerOf(name));
+  const subject = isUpstream
+    ? await withStore(deployment, {}, (store) =>
+        subjectById(idp, name, { store, endpoints: deployment.endpoints, now: Date.now() }),
+      )
+    : await users.find(name).then((user) => user && { user });
   if (subject) return subject;
   throw new SignetError('PRINCIPAL_UNKNOWN', `"${idp.key}" knows no user "${name}" who may log in.`, {
-    fix:
-      users.kind === 'broker'
-        ? 'A broker knows a user only during a session. Give the ID as signet session list shows it.'
-        : 'Give the user ID: the name in the users file, or the value of the directory’s userIdAttribute.',
+    fix: isUpstream
+      ? 'A broker knows a user only during a session. Give the ID as signet session list shows it.'
+      : 'Give the user ID: the name in the users file, or the value of the directory’s userIdAttribute.',
   });
 }
 

@@ -66,6 +66,12 @@ program
   .description('print the JSON Schema of the configuration')
   .action(async () => (await import('./schema.js')).schema());
 
+program
+  .command('texts')
+  .description('print the pages’ texts by name, to reword or translate under Server.texts')
+  .argument('[LANGUAGE]', 'en, de, fr or es', 'en')
+  .action(async (language: string) => (await import('./texts.js')).printTexts(language));
+
 addPeerCommands(program);
 addUserCommands(program);
 addKeyCommands(program);

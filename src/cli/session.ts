@@ -1,11 +1,13 @@
 import { Checks } from '../base/checks.js';
 import { formatInstant } from '../base/text.js';
 import { randomReference } from '../base/tokens.js';
-import { logOutByAdmin } from '../logout/service.js';
+import type { Deployment } from '../config/model.js';
+import type { Verdict } from '../logout/run.js';
+import { logOutWithoutBrowser } from '../logout/service.js';
 import type { Browser } from '../saml/exchange.js';
 import { participantsOf } from '../sessions/participants.js';
 import { allSessions, type Session } from '../sessions/sessions.js';
-import type { DurableStore } from '../store/store.js';
+import type { DurableStore, Store } from '../store/store.js';
 import { loadOrFail } from './load.js';
 import { count, print, printJson } from './output.js';
 import { withStore } from './store.js';
@@ -18,6 +20,8 @@ export interface SessionOptions {
 
 const NO_BROWSER: Browser = {
   address: '',
+  isNavigating: false,
+  description: '',
   cookie: () => undefined,
   setCookie: () => undefined,
   proof: () => '',
@@ -60,30 +64,32 @@ export async function listSessions({ config, user, json }: SessionOptions): Prom
   print(`${count(sessions.length, 'session')}.`);
 }
 
-export async function endUserSessions({ config, user, json }: SessionOptions): Promise<void> {
-  const { deployment } = await loadOrFail(config);
+interface Ending {
+  readonly ended: number;
+  readonly peers: readonly { entityId: string; result: Verdict['result']; cause?: string }[];
+}
+
+export async function endAndTell(ids: readonly string[], { endpoints }: Deployment, store: Store): Promise<Ending> {
   const checks = new Checks();
-  const { ended, verdicts } = await withStore(deployment, {}, async (store) => {
-    const ids = (await sessionsOf(user, store)).map(({ id }) => id);
-    const { endpoints } = deployment;
-    const exchange = {
-      now: Date.now(),
-      checks,
-      audit: {},
-      store,
-      browser: NO_BROWSER,
-      endpoints,
-      reference: randomReference(),
-    };
-    return { ended: ids.length, verdicts: await logOutByAdmin(ids, exchange) };
-  });
+  const exchange = {
+    now: Date.now(),
+    checks,
+    audit: {},
+    store,
+    browser: NO_BROWSER,
+    endpoints,
+    reference: randomReference(),
+  };
   // There is one check for each verdict, in the same order.
-  const peers = verdicts.map(({ entityId, result, note }, at) => ({
+  const peers = (await logOutWithoutBrowser(ids, exchange)).map(({ entityId, result, note }, at) => ({
     entityId,
     result,
     cause: checks.entries[at]?.message ?? note,
   }));
-  if (json) return printJson({ ended, peers });
+  return { ended: ids.length, peers };
+}
+
+export function printEnded(user: string | undefined, { ended, peers }: Ending): void {
   print(`Ended ${count(ended, 'session')} of ${user}.`);
   for (const { entityId, result, cause } of peers)
     print(
@@ -91,4 +97,17 @@ export async function endUserSessions({ config, user, json }: SessionOptions): P
         ? `  Logged out of ${entityId}`
         : `  May still be logged in ${result === 'partial' ? 'behind' : 'to'} ${entityId}. ${cause}`,
     );
+}
+
+export async function endUserSessions({ config, user, json }: SessionOptions): Promise<void> {
+  const { deployment } = await loadOrFail(config);
+  const ending = await withStore(deployment, {}, async (store) =>
+    endAndTell(
+      (await sessionsOf(user, store)).map(({ id }) => id),
+      deployment,
+      store,
+    ),
+  );
+  if (json) printJson(ending);
+  else printEnded(user, ending);
 }

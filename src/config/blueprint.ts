@@ -1,13 +1,15 @@
 import type { LegacyAlgorithm } from '../pki/keys.js';
+import type { UserSource } from '../users/directory.js';
 import { Catalog, type Declared } from './catalog.js';
 import { type EndpointPlan, planEndpoint } from './endpoints.js';
 import { FileCache } from './file-cache.js';
 import { Findings } from './findings.js';
 import { lintOwnKeys } from './lint.js';
 import { type Environment, Loader } from './loader.js';
-import type { IdpEndpoint, ServerSettings } from './model.js';
-import { loadPeerSource, type DeclaredSource } from './peer-sources.js';
+import type { ServerSettings } from './model.js';
+import { type DeclaredSource, loadPeerSource } from './peer-sources.js';
 import { checkClashes, objectionsTo } from './rules.js';
+import { checkSharedFactors } from './second-factor.js';
 import { loadServer } from './server.js';
 import { type DeclaredUsers, loadUsers, USER_SOURCE_KINDS } from './user-sources.js';
 
@@ -50,7 +52,7 @@ export async function readBlueprint({
   const loader = new Loader(catalog, files, findings, environment, now);
   const server = await loadServer(directory, loader);
 
-  const users = new Map<DeclaredUsers, IdpEndpoint['users'] | undefined>();
+  const users = new Map<DeclaredUsers, UserSource | undefined>();
   for (const source of ownSideOnly ? [] : catalog.all(...USER_SOURCE_KINDS))
     users.set(source, await loadUsers(source, server, loader));
 
@@ -72,6 +74,7 @@ export async function readBlueprint({
     plans.push({ ...plan, wanted });
   }
   checkClashes(plans, findings);
+  if (!ownSideOnly) checkSharedFactors(plans, findings);
 
   const sources = new Map<Declared<'SamlMetadata'>, DeclaredSource>();
   for (const declared of ownSideOnly ? [] : catalog.all('SamlMetadata')) {

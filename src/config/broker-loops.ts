@@ -5,8 +5,7 @@ import type { AnyEndpoint } from './model.js';
 export function loopsAmong(endpoints: readonly AnyEndpoint[]): { broker: AnyEndpoint; upstream: Peer }[] {
   const idps = endpoints.filter(({ role }) => role === 'idp');
   const upstreamsOf = (idp: AnyEndpoint): [Peer, AnyEndpoint][] => {
-    const spId = idp.role === 'idp' && idp.users.kind === 'broker' ? idp.users.spId : undefined;
-    const sp = spId && endpoints.find(({ id }) => id === spId);
+    const sp = endpoints.find(({ id }) => idp.role === 'idp' && idp.users.brokerThrough(id));
     return (sp ? idps : []).flatMap((local) => {
       const peer = sp && sp.peers.get(local.entityId);
       return peer ? [[peer, local] as [Peer, AnyEndpoint]] : [];

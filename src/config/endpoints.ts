@@ -1,19 +1,20 @@
-import { isLoopback } from '../base/urls.js';
+import { isLoopback, isPrivateChannel } from '../base/urls.js';
 import type { Settings } from '../peers/settings.js';
 import type { Template, TemplateLists } from '../peers/templates.js';
 import { PASSWORD, PASSWORD_PROTECTED_TRANSPORT } from '../saml/authn-context.js';
 import { type Credentials, type Party, type RouteName, ROUTES } from '../saml/endpoint.js';
 import { NAME_ID_FORMATS } from '../saml/name-id.js';
-import { FileUserSource } from '../users/file.js';
 import type { SignatureAlgorithm } from '../xmlsec/algorithms.js';
 import type { Declared } from './catalog.js';
 import { type DeclaredEndpoint, loadCredentials } from './credentials.js';
+import { usersOf } from './idp-users.js';
 import type { Loader } from './loader.js';
 import type { IdpEndpoint, ServerSettings, SpEndpoint } from './model.js';
 import { templateOf } from './peer-sources.js';
 import { keyOf } from './schema/common.js';
 import { overridesSchema } from './schema/endpoints.js';
-import { type DeclaredUsers, USER_SOURCE_KINDS } from './user-sources.js';
+import { loadSecondFactor } from './second-factor.js';
+import type { LoadedUsers } from './user-sources.js';
 
 /** An endpoint without what depends on its peers' metadata, which can change while the files do not. */
 export type OwnSide = Omit<IdpEndpoint, 'peers'> | Omit<SpEndpoint, 'peers' | 'qualifyUserIds' | 'isFederated'>;
@@ -31,8 +32,6 @@ export interface EndpointPlan {
   /** Its keystore is faulty, so any further finding about its keys would be noise. */
   readonly keysUnknown: boolean;
 }
-
-export type LoadedUsers = ReadonlyMap<DeclaredUsers, IdpEndpoint['users'] | undefined>;
 
 /** The settings that only the other role has. */
 const ROLE_SETTINGS_OFF = {
@@ -92,29 +91,6 @@ function partyOf(
   };
 }
 
-function usersOf(
-  idp: Declared<'SamlIdPEndpoint'>,
-  loaded: LoadedUsers,
-  { catalog, findings }: Loader,
-): IdpEndpoint['users'] {
-  const { userSourceId } = idp.value;
-  const candidates = userSourceId
-    ? catalog.find(idp, ['userSourceId'], userSourceId, ...USER_SOURCE_KINDS)
-    : catalog.all(...USER_SOURCE_KINDS);
-  if (candidates.length > 1) {
-    const detail = `It could mean any of ${candidates.map(({ kind, key }) => `${kind} "${key}"`).join(', ')}.`;
-    idp.fault(findings, ['userSourceId'], 'CONFIG_REFERENCE_UNKNOWN', detail, {
-      fix: 'Name one in userSourceId, with its "type" if two share a key.',
-    });
-  } else if (!userSourceId && catalog.keysOf(...USER_SOURCE_KINDS).length === 0) {
-    const fix = 'Add a FileUserSource, an LdapUserSource or a SamlUserSource.';
-    idp.warn(findings, ['userSourceId'], 'CONFIG_REFERENCE_UNKNOWN', 'There is no user source, so nobody can log in.', {
-      fix,
-    });
-  }
-  return (candidates[0] && loaded.get(candidates[0])) ?? new FileUserSource([]);
-}
-
 function planTemplates(idp: Declared<'SamlIdPEndpoint'>, { catalog }: Loader): PlannedTemplates {
   const listedIn = (
     property: `${'sso' | 'attribute'}ServiceSamlAssertionConstructionTemplateIds`,
@@ -150,13 +126,13 @@ async function idpSide(
       fix: 'Set it to a long random secret, and never change it.',
     });
   }
-  const { protocol, hostname } = new URL(server.publicUrl);
   return {
     ...party,
     role: 'idp',
     nameIdFormats: [...new Set([...templates.map(({ nameId }) => nameId.format), NAME_ID_FORMATS.transient])],
     users: usersOf(idp, users, loader),
-    passwordContext: protocol === 'https:' || isLoopback(hostname) ? PASSWORD_PROTECTED_TRANSPORT : PASSWORD,
+    secondFactor: await loadSecondFactor(idp, server, loader),
+    passwordContext: isPrivateChannel(new URL(server.publicUrl)) ? PASSWORD_PROTECTED_TRANSPORT : PASSWORD,
     allowsDemoUser: server.onLoopback,
     throttle: server.throttle,
     persistentIdSecret,

@@ -4,7 +4,8 @@ import type { MetadataDocument } from '../metadata/model.js';
 import type { ReadOptions } from '../metadata/read.js';
 import type { RequestedContext } from '../saml/authn-context.js';
 import type { Endpoint } from '../saml/endpoint.js';
-import type { PasswordSource } from '../users/source.js';
+import type { Texts } from '../texts/texts.js';
+import type { UserDirectory } from '../users/directory.js';
 import type { ValueOf } from './schema/kinds.js';
 import type { StoreSettings } from './store.js';
 
@@ -26,12 +27,29 @@ export interface ServerSettings extends Pick<
     readonly hostNames: readonly string[];
   };
   readonly metadataCacheDirectory: string;
+  readonly branding: Branding;
+  /** By language tag. The first is the default. */
+  readonly texts: ReadonlyMap<string, Texts>;
 }
 
-export interface Broker {
-  readonly kind: 'broker';
-  /** The `id` of the SP endpoint through which users log in. */
-  readonly spId: string;
+export interface Branding {
+  readonly name?: string;
+  /** A data URL. */
+  readonly logo?: string;
+  readonly color?: string;
+  readonly supportUrl?: string;
+  readonly stylesheet?: string;
+}
+
+export interface SecondFactor {
+  readonly required: 'always' | 'whenEnrolled' | 'whenAsked';
+  readonly enrolment: 'selfService' | 'link';
+  /** The first encrypts, and all decrypt. */
+  readonly keys: readonly [Buffer, ...Buffer[]];
+  /** What an authenticator app or a passkey manager calls this IdP. */
+  readonly label: string;
+  /** Browsers offer passkeys only to a host name, over https or on localhost. */
+  readonly allowsPasskeys: boolean;
 }
 
 export interface AuthorizationRule {
@@ -42,7 +60,8 @@ export interface AuthorizationRule {
 
 export interface IdpEndpoint extends Endpoint {
   readonly role: 'idp';
-  readonly users: PasswordSource | Broker;
+  readonly users: UserDirectory;
+  readonly secondFactor?: SecondFactor;
   /** The AuthnContext class of a password login here. */
   readonly passwordContext: string;
   readonly allowsDemoUser: boolean;

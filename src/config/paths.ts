@@ -1,4 +1,5 @@
 import { type Party, type RouteName, ROUTES } from '../saml/endpoint.js';
+import type { IdpEndpoint } from './model.js';
 
 const SHARED: RouteName[] = ['metadata', 'singleLogout', 'singleLogoutSoap', 'login', 'logout', 'home'];
 const ROUTES_OF = {
@@ -16,4 +17,17 @@ export function pathsOf({ role, contextPath, urls }: Party): [path: string, rout
   if (role === 'sp' && consumerPath !== contextPath + ROUTES.assertionConsumer)
     paths.push([consumerPath, 'assertionConsumer']);
   return paths;
+}
+
+/** An IdP’s further paths. A released configuration may have given one to another endpoint, which then keeps it. */
+export function yieldingPathsOf({ contextPath, secondFactor, users }: IdpEndpoint): [path: string, route: RouteName][] {
+  const routes: RouteName[] = secondFactor
+    ? ['account', 'factor', 'enrol', 'passkey', 'addApp', 'invitation']
+    : ['account'];
+  return [
+    ...routes.map((route): [string, RouteName] => [contextPath + ROUTES[route], route]),
+    ...users.sources.flatMap(({ key, source }): [string, RouteName][] =>
+      source.kind === 'oidc' ? [[contextPath + ROUTES.oidc + source.returnSuffix(key), 'oidc']] : [],
+    ),
+  ];
 }

@@ -57,6 +57,7 @@ async function loadRules(declared: Declared<'SamlMetadata'>, loader: Loader): Pr
     logo: await loadLogo(declared, loader),
     relayState,
     loginUrl,
+    requireSecondFactor: value.requireSecondFactor,
     attributes,
     requireAttributes,
     accessRule,

@@ -4,6 +4,7 @@ import { proxiesIn } from '../base/proxies.js';
 import { isLoopback } from '../base/urls.js';
 import type { Declared } from './catalog.js';
 import type { Loader } from './loader.js';
+import { loadBranding, loadTexts } from './look.js';
 import type { ServerSettings } from './model.js';
 import { serverSchema } from './schema/server.js';
 import { loadStore } from './store.js';
@@ -73,6 +74,8 @@ export async function loadServer(directory: string, loader: Loader): Promise<Ser
     proxies: proxiesIn(loader.environment),
     onLoopback: isLoopback(listen.host) && isLoopback(url.hostname),
     metadataCacheDirectory: server?.resolve(metadataCacheDirectory) ?? join(directory, metadataCacheDirectory),
+    branding: server ? await loadBranding(server, loader) : {},
+    texts: loadTexts(server, loader),
     tls: server && (await loadTls(server, loader)),
     store: server && (await loadStore(server, loader)),
     admin: server && (await loadAdmin(server, loader)),

@@ -92,6 +92,24 @@ function checkDirection(
     );
 }
 
+function checkSecondFactor(
+  { own }: EndpointPlan,
+  { declared, from }: DeclaredSource,
+  source: PeerSource,
+  findings: Findings,
+): void {
+  if (!declared.value.requireSecondFactor) return;
+  const conflict = (detail: string, fix: string): undefined =>
+    declared.fault(findings, ['requireSecondFactor'], 'CONFIG_CONFLICT', detail, { fix });
+  if (own.role === 'idp' && !own.secondFactor && !own.users.isProxy)
+    conflict(`Nobody could log in to it, because "${own.key}" has no secondFactor.`, 'Set secondFactor on that IdP.');
+  if (own.role === 'sp' && from !== 'url' && source.document && offersOf(source, 'sp').length === 0)
+    conflict(
+      'It is for an SP, and this is an IdP.',
+      `Ask for https://refeds.org/profile/mfa in the requestedAuthnContext of "${own.key}".`,
+    );
+}
+
 function checkUnsignedLogout(
   { own }: EndpointPlan,
   { declared }: DeclaredSource,
@@ -144,6 +162,7 @@ export function checkSource(
   checkRole(plan, declared, source, findings);
   checkOverrides(plan, declared, source, peers, findings);
   checkDirection(plan, declared, source, findings);
+  checkSecondFactor(plan, declared, source, findings);
   checkUnsignedLogout(plan, declared, source, findings);
   warnIfUnpinned(declared, source, findings);
   checkOneEntity(declared, source, new SourceFindings(declared, findings));

@@ -1,15 +1,20 @@
-import { isLoopback } from '../base/urls.js';
+import { isLoopback, isPrivateChannel } from '../base/urls.js';
 import { problem } from '../errors.js';
+import { lowerAscii } from '../rules/strings.js';
+import { UNSPECIFIED_CONTEXT } from '../saml/authn-context.js';
+import type { UserSource } from '../users/directory.js';
 import { FileUserSource } from '../users/file.js';
 import { ACTIVE_DIRECTORY_DEFAULTS, LDAP_DEFAULTS } from '../users/ldap/options.js';
+import { BrokerSource, OidcSource } from '../users/upstream.js';
 import type { Declared, DeclaredAs } from './catalog.js';
 import type { Loader } from './loader.js';
-import type { IdpEndpoint, ServerSettings } from './model.js';
+import type { ServerSettings } from './model.js';
 import { parseUsersFile } from './users-file.js';
 
-export const USER_SOURCE_KINDS = ['FileUserSource', 'LdapUserSource', 'SamlUserSource'] as const;
+export const USER_SOURCE_KINDS = ['FileUserSource', 'LdapUserSource', 'SamlUserSource', 'OidcUserSource'] as const;
 export type DeclaredUsers = DeclaredAs<(typeof USER_SOURCE_KINDS)[number]>;
-type Users = IdpEndpoint['users'] | undefined;
+type Users = UserSource | undefined;
+export type LoadedUsers = ReadonlyMap<DeclaredUsers, Users>;
 
 async function loadFile(source: Declared<'FileUserSource'>, server: ServerSettings, loader: Loader): Promise<Users> {
   const path = source.resolve(source.value.file);
@@ -78,9 +83,43 @@ async function loadLdap(source: Declared<'LdapUserSource'>, loader: Loader): Pro
   });
 }
 
+const OIDC_ATTRIBUTES = { mail: 'email', displayName: 'name', givenName: 'given_name', sn: 'family_name' };
+
+async function loadOidc(source: Declared<'OidcUserSource'>, loader: Loader): Promise<Users> {
+  const {
+    issuer,
+    clientId,
+    scopes,
+    attributes = OIDC_ATTRIBUTES,
+    domains,
+    contextClass = UNSPECIFIED_CONTEXT,
+    ownReturnUrl,
+  } = source.value;
+  const conflict = (property: string, detail: string, fix: string): undefined =>
+    source.fault(loader.findings, [property], 'CONFIG_CONFLICT', detail, { fix });
+  if (!isPrivateChannel(new URL(issuer)))
+    conflict('issuer', 'Tokens would cross the network in the clear.', 'Use https.');
+  if (ownReturnUrl && !/^\w[\w.-]*$/.test(source.key))
+    conflict('key', 'With ownReturnUrl the key is part of a URL.', 'Use only letters, digits, "-", "_" and ".".');
+  const clientSecret = await loader.secret(source, ['clientSecret'], source.value.clientSecret);
+  if (clientSecret === '')
+    conflict('clientSecret', 'The secret is empty.', 'Give the one that the provider shows for this client.');
+  return new OidcSource({
+    issuer,
+    clientId,
+    clientSecret: clientSecret ?? '',
+    scopes: [...new Set(['openid', ...scopes])],
+    attributes,
+    domains: domains?.map(lowerAscii),
+    contextClass,
+    ownReturnUrl,
+  });
+}
+
 export async function loadUsers(source: DeclaredUsers, server: ServerSettings, loader: Loader): Promise<Users> {
   if (source.kind === 'FileUserSource') return loadFile(source, server, loader);
   if (source.kind === 'LdapUserSource') return loadLdap(source, loader);
+  if (source.kind === 'OidcUserSource') return loadOidc(source, loader);
   const [sp] = loader.catalog.find(source, ['endpointId'], source.value.endpointId, 'SamlSPEndpoint');
-  return sp && { kind: 'broker', spId: `sp:${sp.key}` };
+  return sp && new BrokerSource(`sp:${sp.key}`);
 }

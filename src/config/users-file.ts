@@ -32,8 +32,8 @@ export function parseUsersFile(file: string, bytes: Buffer): UsersFile {
   return {
     users: listed.map(({ name, id, passwordHash, attributes }) => ({
       id: name,
-      // Without an id, an entry is the same person for as long as it has the same password hash.
-      lastingId: id ?? digestOf(passwordHash.key.toString('hex')).slice(0, 32),
+      // Without an id, an entry is the same person for as long as it has the same name and password hash.
+      lastingId: id ?? digestOf(passwordHash.key.toString('hex'), name.normalize()).slice(0, 32),
       passwordHash,
       attributes: collectAttributes(Object.entries(attributes)),
     })),

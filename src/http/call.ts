@@ -2,9 +2,9 @@ import express, { type Request, type Response } from 'express';
 import { Checks } from '../base/checks.js';
 import { limitExceeded } from '../base/limits.js';
 import { randomReference } from '../base/tokens.js';
-import type { AnyEndpoint, Deployment } from '../config/model.js';
+import type { AnyEndpoint, Branding, Deployment } from '../config/model.js';
 import { messageOf, SignetError } from '../errors.js';
-import type { PasswordQueues } from '../idp/password-login.js';
+import type { PasswordQueues } from '../login/password/method.js';
 import type { Readiness } from '../runtime/readiness.js';
 import { decodePost, decodeRedirect, type Inbound } from '../saml/bindings/inbound.js';
 import { Parameters } from '../saml/bindings/parameters.js';
@@ -12,7 +12,9 @@ import { decodeSoap } from '../saml/bindings/soap.js';
 import type { RouteName } from '../saml/endpoint.js';
 import type { Audit, Exchange } from '../saml/exchange.js';
 import type { Store } from '../store/store.js';
+import { Texts } from '../texts/texts.js';
 import { CookieBrowser } from './cookies.js';
+import type { View } from './pages/errors.js';
 import type { Reply } from './reply.js';
 
 export type Handler<E> = (endpoint: E, call: Call) => Reply | Promise<Reply>;
@@ -31,7 +33,7 @@ const FORM_GROWTH = 2;
 const SMALL_FORM_BYTES = 64 * 1024;
 
 /** One HTTP request, as the exchange that flows see and with the ways to read it. */
-export class Call implements Exchange {
+export class Call implements Exchange, View {
   readonly checks = new Checks();
   readonly audit: Audit = {};
   readonly reference = randomReference();
@@ -40,6 +42,7 @@ export class Call implements Exchange {
   readonly endpoints: ReadonlyMap<string, AnyEndpoint>;
   now: number;
   private parsedQuery?: Parameters;
+  private chosenTexts?: Texts;
 
   constructor(
     readonly request: Request,
@@ -53,9 +56,28 @@ export class Call implements Exchange {
     this.now = resources.clock();
   }
 
-  get query(): Parameters {
+  get branding(): Branding {
+    return this.deployment.server.branding;
+  }
+
+  /** In the language that the browser likes best. */
+  get texts(): Texts {
+    if (this.chosenTexts) return this.chosenTexts;
+    const {
+      request,
+      deployment: { server },
+    } = this;
+    const language = request.headers['accept-language'] && request.acceptsLanguages([...server.texts.keys()]);
+    return (this.chosenTexts = server.texts.get(language || 'en') ?? new Texts('en', {}));
+  }
+
+  get queryText(): string {
     const { url } = this.request;
-    return (this.parsedQuery ??= new Parameters(url.includes('?') ? url.slice(url.indexOf('?') + 1) : ''));
+    return url.includes('?') ? url.slice(url.indexOf('?') + 1) : '';
+  }
+
+  get query(): Parameters {
+    return (this.parsedQuery ??= new Parameters(this.queryText));
   }
 
   /** One of Signet's own forms. */

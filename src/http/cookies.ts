@@ -3,6 +3,7 @@ import { memoize } from '../base/memo.js';
 import { digestOf, randomReference, randomToken, sameSecret } from '../base/tokens.js';
 import type { Party } from '../saml/endpoint.js';
 import type { Browser, CookieName } from '../saml/exchange.js';
+import { describeAgent } from './user-agent.js';
 
 /** Cookies are shared across ports and paths, so each endpoint's have their own names. */
 const tagOf = memoize(({ urls }: Party): string => digestOf(urls.home).replace(/[-_]/g, '').slice(0, 8));
@@ -31,6 +32,18 @@ export class CookieBrowser implements Browser {
   get address(): string {
     const { request } = this;
     return (request.headers['x-forwarded-for'] ? request.ip?.slice(0, 64) : request.socket.remoteAddress) ?? '';
+  }
+
+  /** Browsers send the first only over https and to localhost. */
+  get isNavigating(): boolean {
+    const { headers, method } = this.request;
+    return (
+      method !== 'HEAD' && (headers['sec-fetch-dest'] === 'document' || headers['upgrade-insecure-requests'] === '1')
+    );
+  }
+
+  get description(): string {
+    return describeAgent(this.request.headers['user-agent'] ?? '');
   }
 
   get setCookieHeaders(): string[] {

@@ -1,70 +1,88 @@
-import { withQuery } from '../base/urls.js';
-import { loginUpstream } from '../broker/broker.js';
+import { openInvitation, showAccount } from '../account/account.js';
+import { type AccountRequest, changeAccount, showAppForm } from '../account/actions.js';
 import type { IdpEndpoint } from '../config/model.js';
+import type { FactorAnswer } from '../factors/changes.js';
 import { applicationsOf } from '../idp/applications.js';
-import { passwordForm, submitPassword } from '../idp/password-login.js';
+import type { LoginPlan } from '../idp/plan.js';
 import { answerQuery } from '../idp/queries.js';
-import { currentLogin } from '../idp/session.js';
-import { beginUnsolicited, receiveAuthnRequest, resumeLogin, type SsoStep } from '../idp/sso.js';
+import { currentLogin, shownName } from '../idp/session.js';
+import { planUnsolicited, receiveAuthnRequest } from '../idp/waiting.js';
+import { type LoginStep, nextStep, resumeLogin } from '../login/flow.js';
+import { type Form, urlOf } from '../login/goal.js';
+import type { Choice } from '../login/method.js';
+import { returnFromProvider } from '../login/oidc/method.js';
+import type { TypedPassword } from '../login/password/method.js';
+import {
+  cancelHalfLogin,
+  type RecoveryCodes,
+  submitEnrolment,
+  submitFactor,
+  submitPasskey,
+  submitPassword,
+} from '../login/submissions.js';
 import { loginHintOf, relayStateOf } from '../saml/bindings/inbound.js';
 import type { QueryKind } from '../saml/signature-policy.js';
-import type { Call, Methods, Routes } from './call.js';
+import type { Call, Handler, Methods, Routes } from './call.js';
+import { firstStepReply, homecomingReply, stepReply } from './login-replies.js';
 import { notLoggedInPage } from './pages/common.js';
-import { applicationsPage, loginPage } from './pages/idp.js';
-import { chooserPage } from './pages/sp.js';
-import { deliveryReply, pageReply, type Reply } from './reply.js';
+import { applicationsPage } from './pages/idp.js';
+import { pageReply, type Reply } from './reply.js';
 import { SHARED_ROUTES, soapReply } from './shared-routes.js';
 
-/** `upstream`: the IdP that a broker's user has chosen. */
-async function ssoReply(idp: IdpEndpoint, step: SsoStep, call: Call, upstream?: string): Promise<Reply> {
-  if (step.kind !== 'login-needed') return deliveryReply(step);
-  const hint = step.hint ?? loginHintOf(call.query);
-  if (idp.users.kind !== 'broker')
-    return pageReply(loginPage(idp, { ...passwordForm(idp, step, call), username: hint }, call.reference));
-  const next = await loginUpstream(idp, idp.users, { ...step, hint }, upstream, call.endpoints, call);
-  if (next.kind !== 'choose-idp') return deliveryReply(next);
-  return pageReply(
-    chooserPage(next, (entityId) =>
-      withQuery(idp.urls.login, { request: step.handle, idp: entityId, login_hint: hint }),
-    ),
-  );
-}
+const choiceIn = ({ query }: Call): Choice => ({
+  source: query.get('source'),
+  idp: query.get('idp'),
+  hint: loginHintOf(query),
+});
 
 async function singleSignOn(idp: IdpEndpoint, call: Call): Promise<Reply> {
-  return ssoReply(idp, await receiveAuthnRequest(idp, await call.browserMessage(), call), call);
+  const next = (plan: LoginPlan): Promise<LoginStep> =>
+    nextStep(idp, { plan }, { hint: loginHintOf(call.query) }, call);
+  return firstStepReply(idp, await receiveAuthnRequest(idp, await call.browserMessage(), call, next), call);
 }
 
 async function showLogin(idp: IdpEndpoint, call: Call): Promise<Reply> {
   const { query } = call;
   const sp = query.get('sp');
-  const step = await (sp
-    ? beginUnsolicited(idp, sp, relayStateOf(query, idp.limits), call)
-    : resumeLogin(idp, query.get('request'), call));
-  return ssoReply(idp, step, call, query.get('idp'));
+  if (!sp) return stepReply(idp, await resumeLogin(idp, query.get('request') || undefined, choiceIn(call), call), call);
+  const plan = planUnsolicited(idp, sp, relayStateOf(query, idp.limits), call);
+  return firstStepReply(idp, await nextStep(idp, { plan }, choiceIn(call), call), call);
 }
 
-async function submitLogin(idp: IdpEndpoint, call: Call): Promise<Reply> {
+type Submitted = Form & FactorAnswer & TypedPassword & AccountRequest & { readonly isCancelled: boolean };
+
+async function submitted(call: Call): Promise<Submitted> {
   const form = await call.form();
-  const field = (name: string): string => form.get(name) ?? '';
-  const submission = {
-    handle: form.get('request'),
-    csrf: field('csrf'),
-    username: field('username'),
-    password: field('password'),
+  const [csrf = '', username = '', password = '', code = '', action = '', id = ''] = [
+    'csrf',
+    'username',
+    'password',
+    'code',
+    'action',
+    'id',
+  ].map((name) => form.get(name));
+  const [handle, passkey] = ['request', 'passkey'].map((name) => form.get(name) || undefined);
+  return { handle, csrf, username, password, code, passkey, action, id, isCancelled: form.get('cancel') !== undefined };
+}
+
+const loginStep =
+  (
+    submit: (idp: IdpEndpoint, form: Submitted, call: Call) => Promise<LoginStep | RecoveryCodes>,
+  ): Handler<IdpEndpoint> =>
+  async (idp, call) => {
+    const form = await submitted(call);
+    return stepReply(idp, await submit(idp, form, call), call, urlOf(idp, form));
   };
-  const step = await submitPassword(idp, submission, call.resources.queues, call);
-  return step.kind === 'password-form'
-    ? pageReply(loginPage(idp, step, call.reference), step.error?.httpStatus)
-    : deliveryReply(step);
+
+async function fromProvider(idp: IdpEndpoint, call: Call): Promise<Reply> {
+  const { query, queryText, request } = call;
+  return homecomingReply(await returnFromProvider(idp, query.get('state') ?? '', request.path, queryText, call), call);
 }
 
 async function home(idp: IdpEndpoint, call: Call): Promise<Reply> {
   const login = await currentLogin(idp, call);
-  if (!login) return pageReply(notLoggedInPage(idp));
-  const { user, session } = login;
-  return pageReply(
-    applicationsPage(idp, session.data.upstream?.localId ?? user.id, applicationsOf(idp, user, call.now)),
-  );
+  if (!login) return pageReply(notLoggedInPage(call.texts, idp));
+  return pageReply(applicationsPage(call.texts, idp, shownName(login), applicationsOf(idp, login.user, call.now)));
 }
 
 const queryService = (kind: QueryKind): Methods<IdpEndpoint> => ({
@@ -74,8 +92,24 @@ const queryService = (kind: QueryKind): Methods<IdpEndpoint> => ({
 export const IDP_ROUTES: Routes<IdpEndpoint> = {
   ...SHARED_ROUTES,
   singleSignOn: { GET: singleSignOn, POST: singleSignOn },
-  login: { GET: showLogin, POST: submitLogin },
+  login: {
+    GET: showLogin,
+    POST: loginStep((idp, form, call) => submitPassword(idp, form, call.resources.queues, call)),
+  },
+  passkey: { POST: loginStep(submitPasskey) },
+  factor: {
+    POST: loginStep((idp, form, call) => (form.isCancelled ? cancelHalfLogin : submitFactor)(idp, form, call)),
+  },
+  enrol: { POST: loginStep(submitEnrolment) },
+  oidc: { GET: fromProvider },
   home: { GET: home },
+  account: {
+    GET: async (idp, call) => stepReply(idp, await showAccount(idp, call), call),
+    POST: async (idp, call) =>
+      stepReply(idp, await changeAccount(idp, await submitted(call), call), call, idp.urls.account),
+  },
+  addApp: { GET: async (idp, call) => stepReply(idp, await showAppForm(idp, call), call) },
+  invitation: { GET: (idp, call) => stepReply(idp, openInvitation(idp, call.query.get('token') ?? '', call), call) },
   attributeQuery: queryService('AttributeQuery'),
   authnQuery: queryService('AuthnQuery'),
   authzQuery: queryService('AuthzDecisionQuery'),

@@ -1,5 +1,7 @@
 import type { OutgoingHttpHeaders, ServerResponse } from 'node:http';
+import type { Branding } from '../config/model.js';
 import type { Delivery } from '../saml/outbound.js';
+import type { Texts } from '../texts/texts.js';
 import { autoPostPage } from './pages/common.js';
 import { type Page, renderPage } from './pages/layout.js';
 
@@ -7,6 +9,17 @@ export interface Reply {
   readonly status: number;
   readonly headers: Readonly<Record<string, string>>;
   readonly body?: string;
+  /** In place of a body, until `rendered` gives it the organisation’s look. */
+  readonly page?: Page;
+  /** Set for a page that its own request could not give again. */
+  readonly revisit?: Revisit;
+}
+
+/** Where Back, Forward and Reload lead for such a page. */
+export interface Revisit {
+  readonly url: string;
+  /** They show the page itself again: always, or until the browser has a session. Default: it is shown once. */
+  readonly lasts?: 'always' | 'while logged out';
 }
 
 const ALWAYS = {
@@ -18,13 +31,18 @@ const ALWAYS = {
   'Content-Security-Policy': "default-src 'none'; frame-ancestors 'none'",
 };
 
-export function pageReply(page: Page, status = 200): Reply {
-  const { text, policy } = renderPage(page);
-  return {
-    status,
-    headers: { 'Content-Type': 'text/html; charset=utf-8', 'Content-Security-Policy': policy },
-    body: text,
-  };
+export const pageReply = (page: Page, status = 200, revisit?: Revisit): Reply => ({
+  status,
+  headers: {},
+  page,
+  revisit,
+});
+
+export function rendered(reply: Reply, branding: Branding, language: string): Reply {
+  if (!reply.page) return reply;
+  const { text, policy } = renderPage(reply.page, branding, language);
+  const headers = { ...reply.headers, 'Content-Type': 'text/html; charset=utf-8', 'Content-Security-Policy': policy };
+  return { status: reply.status, headers, body: text };
 }
 
 export const textReply = (type: string, body: string, status = 200): Reply => ({
@@ -41,11 +59,12 @@ export const withHeaders = (reply: Reply, headers: Record<string, string>): Repl
   headers: { ...reply.headers, ...headers },
 });
 
-export function deliveryReply(delivery: Delivery): Reply {
-  return delivery.kind === 'post'
-    ? pageReply(autoPostPage(delivery.url, delivery.fields))
-    : { status: 303, headers: { Location: delivery.url } };
-}
+export const redirectReply = (url: string): Reply => ({ status: 303, headers: { Location: url } });
+
+export const deliveryReply = (texts: Texts, delivery: Delivery, revisit?: Revisit): Reply =>
+  delivery.kind === 'post'
+    ? pageReply(autoPostPage(texts, delivery.url, delivery.fields), 200, revisit)
+    : redirectReply(delivery.url);
 
 export function send(response: ServerResponse, { status, headers, body = '' }: Reply, cookies: string[] = []): void {
   const all: OutgoingHttpHeaders = Object.assign({}, ALWAYS, headers);

@@ -1,6 +1,6 @@
 import { memoize } from '../base/memo.js';
 import type { AnyEndpoint, Deployment } from '../config/model.js';
-import { pathsOf } from '../config/paths.js';
+import { pathsOf, yieldingPathsOf } from '../config/paths.js';
 import type { Call, Methods } from './call.js';
 import { IDP_ROUTES } from './idp-routes.js';
 import { indexPage } from './pages/common.js';
@@ -22,7 +22,10 @@ async function readiness({ resources }: Call): Promise<Reply> {
 }
 
 const SERVER_ROUTES: [string, Targets][] = [
-  ['/', { GET: { route: 'index', handle: ({ endpoints }) => pageReply(indexPage([...endpoints.values()])) } }],
+  [
+    '/',
+    { GET: { route: 'index', handle: ({ texts, endpoints }) => pageReply(indexPage(texts, [...endpoints.values()])) } },
+  ],
   ['/healthz', { GET: { route: 'healthz', handle: () => jsonReply({ status: 'ok' }) } }],
   ['/readyz', { GET: { route: 'readyz', handle: readiness } }],
 ];
@@ -45,6 +48,10 @@ export const routesOf = memoize(({ endpoints, server }: Deployment): ReadonlyMap
         endpoint.role === 'idp' ? bind(endpoint, route, IDP_ROUTES[route]) : bind(endpoint, route, SP_ROUTES[route]);
       table.set(path, { ...table.get(path), ...targets });
     }
+  }
+  for (const idp of [...endpoints.values()].filter((endpoint) => endpoint.role === 'idp')) {
+    for (const [path, route] of yieldingPathsOf(idp))
+      if (!table.has(path)) table.set(path, bind(idp, route, IDP_ROUTES[route]));
   }
   // A proxy may strip the path of publicUrl, or pass it on.
   const prefix = new URL(server.publicUrl).pathname.replace(/\/$/, '');

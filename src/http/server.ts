@@ -5,7 +5,7 @@ import { Journal } from '../runtime/journal.js';
 import type { LiveConfig } from '../runtime/live-config.js';
 import type { Logger } from '../runtime/log.js';
 import type { LogBacklog } from '../runtime/log-output.js';
-import { openStore } from '../runtime/open-store.js';
+import { openStore, StoreAdvisor } from '../runtime/open-store.js';
 import { Readiness } from '../runtime/readiness.js';
 import { createApp } from './app.js';
 import { Listener } from './listener.js';
@@ -23,7 +23,8 @@ export async function startServer(
   logOutput?: LogBacklog,
 ): Promise<RunningServer> {
   const { listen, admin, limits, tls } = config.current.server;
-  const store = await openStore(config.current.server, clock, log);
+  const advisor = new StoreAdvisor(config, log);
+  const store = await openStore(config.current.server, clock, advisor.hear);
   const readiness = new Readiness(store, log);
   const journal = new Journal(log);
   const app = createApp({
@@ -43,6 +44,7 @@ export async function startServer(
   };
   config.onChange = ({ server }: Deployment): void => {
     listeners[0]?.renew(server.tls);
+    advisor.review();
     // Express takes true to mean every proxy, which would let a client state its own address.
     app.set('trust proxy', server.trustProxy === true ? 1 : server.trustProxy);
   };

@@ -19,20 +19,22 @@ async function metadata(endpoint: AnyEndpoint, { request }: Call): Promise<Reply
   return withHeaders(textReply('application/samlmetadata+xml', xml), headers);
 }
 
-const logoutReply = (endpoint: AnyEndpoint, step: LogoutStep): Reply =>
-  step.kind === 'logged-out' ? pageReply(loggedOutPage(step, endpoint.urls.home)) : deliveryReply(step);
+const logoutReply = ({ urls }: AnyEndpoint, step: LogoutStep, { texts }: Call): Reply =>
+  step.kind === 'logged-out'
+    ? pageReply(loggedOutPage(texts, step, urls.home), 200, { url: urls.home, lasts: 'while logged out' })
+    : deliveryReply(texts, step, { url: urls.logout });
 
 const returnToOf = (endpoint: AnyEndpoint, asked: string | undefined): string | undefined =>
   endpoint.role === 'sp' ? checkReturnTo(endpoint, asked) : undefined;
 
 async function showLogout(endpoint: AnyEndpoint, call: Call): Promise<Reply> {
   const resumed = await resumeLogout(endpoint, call.query.get('request'), call);
-  if (resumed) return logoutReply(endpoint, resumed);
+  if (resumed) return logoutReply(endpoint, resumed, call);
   const fields = {
     csrf: call.browser.proof(`logout ${endpoint.id}`),
     returnTo: returnToOf(endpoint, call.query.get('returnTo')),
   };
-  return pageReply(logoutFormPage(endpoint.urls.logout, fields));
+  return pageReply(logoutFormPage(call.texts, endpoint.urls.logout, fields));
 }
 
 async function submitLogout(endpoint: AnyEndpoint, call: Call): Promise<Reply> {
@@ -41,11 +43,11 @@ async function submitLogout(endpoint: AnyEndpoint, call: Call): Promise<Reply> {
   const isSameOrigin = call.request.headers.origin === new URL(endpoint.urls.logout).origin;
   if (!isSameOrigin && !call.browser.holds(`logout ${endpoint.id}`, form.get('csrf') ?? ''))
     throw new SignetError('CSRF_INVALID');
-  return logoutReply(endpoint, await logOutHere(endpoint, returnToOf(endpoint, form.get('returnTo')), call));
+  return logoutReply(endpoint, await logOutHere(endpoint, returnToOf(endpoint, form.get('returnTo')), call), call);
 }
 
 async function singleLogout(endpoint: AnyEndpoint, call: Call): Promise<Reply> {
-  return logoutReply(endpoint, await receiveLogoutMessage(endpoint, await call.browserMessage(), call));
+  return logoutReply(endpoint, await receiveLogoutMessage(endpoint, await call.browserMessage(), call), call);
 }
 
 export const SHARED_ROUTES: Routes<AnyEndpoint> = {

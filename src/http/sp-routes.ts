@@ -1,7 +1,7 @@
 import { withQuery } from '../base/urls.js';
-import { answerDownstream } from '../broker/broker.js';
 import type { SpEndpoint } from '../config/model.js';
 import { refusal } from '../errors.js';
+import { returnFromUpstream } from '../login/broker.js';
 import { loginHintOf } from '../saml/bindings/inbound.js';
 import { type ConsumeStep, finishLogin, receiveResponse } from '../sp/consume.js';
 import { identityHeaders, loginUrlFor } from '../sp/forward-auth.js';
@@ -9,6 +9,7 @@ import { currentIdentity, sessionView } from '../sp/identity.js';
 import { beginLogin } from '../sp/login.js';
 import { checkReturnTo } from '../sp/return-to.js';
 import type { Call, Routes } from './call.js';
+import { homecomingReply } from './login-replies.js';
 import { notLoggedInPage } from './pages/common.js';
 import { chooserPage, identityPage } from './pages/sp.js';
 import { deliveryReply, jsonReply, pageReply, type Reply, withHeaders } from './reply.js';
@@ -32,21 +33,23 @@ async function login(sp: SpEndpoint, call: Call): Promise<Reply> {
     },
     call,
   );
-  if (step.kind !== 'choose-idp') return deliveryReply(step);
+  if (step.kind !== 'choose-idp') return deliveryReply(call.texts, step);
   return pageReply(
-    chooserPage(step, (entityId) =>
+    chooserPage(call.texts, step, (entityId) =>
       withQuery(sp.urls.login, { idp: entityId, returnTo, forceAuthn, login_hint: loginHint }),
     ),
   );
 }
 
 async function consumeReply(sp: SpEndpoint, step: ConsumeStep, call: Call): Promise<Reply> {
-  return deliveryReply(step.kind === 'upstream-result' ? await answerDownstream(sp, step, call.endpoints, call) : step);
+  return step.kind === 'upstream-result'
+    ? homecomingReply(returnFromUpstream(sp, step, call.endpoints, call.now), call)
+    : deliveryReply(call.texts, step);
 }
 
 async function home(sp: SpEndpoint, call: Call): Promise<Reply> {
   const identity = await currentIdentity(sp, call);
-  return pageReply(identity ? identityPage(sp, identity) : notLoggedInPage(sp));
+  return pageReply(identity ? identityPage(call.texts, sp, identity) : notLoggedInPage(call.texts, sp));
 }
 
 async function session(sp: SpEndpoint, call: Call): Promise<Reply> {

@@ -1,11 +1,12 @@
 import { createHmac } from 'node:crypto';
 import { valuesOf } from '../base/attributes.js';
+import { qualify } from '../base/qualified-ids.js';
 import { digestOf } from '../base/tokens.js';
 import type { IdpEndpoint } from '../config/model.js';
 import { SignetError } from '../errors.js';
 import type { Template } from '../peers/templates.js';
 import type { Exchange } from '../saml/exchange.js';
-import { isOpaque, NAME_ID_FORMATS, type NameId, qualify } from '../saml/name-id.js';
+import { isOpaque, NAME_ID_FORMATS, type NameId } from '../saml/name-id.js';
 import type { Store } from '../store/store.js';
 import { Table } from '../store/tables.js';
 import type { LoginPlan } from './plan.js';
@@ -30,7 +31,17 @@ export function sourcesOf({ nameId: { from, format } }: Template): string[] {
   return from ? [from] : format === NAME_ID_FORMATS.emailAddress ? ['mail', 'email'] : [];
 }
 
-function baseValue({ template, peer }: LoginPlan, { user, session }: Login, pairwise: boolean): string {
+/** Any upstream IdP or further source can give any value, so a bare one could be another’s user. */
+function keptApart({ users }: IdpEndpoint, { user, session }: Login, value: string, pairwise: boolean): string {
+  const { upstream } = session.data;
+  if (upstream && (pairwise || upstream.isOneOfSeveral)) return qualify(upstream.issuer, value);
+  if (user.qualifier !== undefined && value !== upstream?.address) return qualify(user.qualifier, value);
+  if (!value.includes('!') || users.ownerOf(value) === users.ownerOf(user.id)) return value;
+  throw new SignetError('USER_ID_CLASH', 'The value for the NameID looks like one from another user source.');
+}
+
+function baseValue(idp: IdpEndpoint, { template, peer }: LoginPlan, login: Login, pairwise: boolean): string {
+  const { user, session } = login;
   const { upstream } = session.data;
   const sources = sourcesOf(template);
   const { from, expression } = template.nameId;
@@ -45,8 +56,7 @@ function baseValue({ template, peer }: LoginPlan, { user, session }: Login, pair
     expression?.evaluate(factsOf(user, peer), 'the NameID') ??
     sources.flatMap((name) => valuesOf(user.attributes, name));
   const value = values.find((text) => text.trim() !== '');
-  // Any upstream IdP can assert any value, so a bare one could be another IdP's user.
-  if (value) return upstream && (pairwise || upstream.isOneOfSeveral) ? qualify(upstream.issuer, value) : value;
+  if (value) return keptApart(idp, login, value, pairwise);
   if (expression) throw new SignetError('ATTRIBUTE_MISSING', 'The rule for the NameID gives this user no value.');
   if (!from && !upstream && user.id.includes('@')) return user.id;
   throw new SignetError('ATTRIBUTE_MISSING', `The user has no "${sources.join('" or "')}" to make the NameID from.`);
@@ -69,11 +79,11 @@ export function nameIdFor(idp: IdpEndpoint, plan: LoginPlan, login: Login): Name
   if (format === NAME_ID_FORMATS.transient)
     return { value: perSession('name', login.session, peer.entityId), format, ...qualifiers };
   if (format !== NAME_ID_FORMATS.persistent || !template.nameId.pairwise)
-    return { value: baseValue(plan, login, false), format };
+    return { value: baseValue(idp, plan, login, false), format };
   if (!idp.persistentIdSecret)
     throw new Error(`The endpoint "${idp.key}" makes persistent NameIDs, but was loaded without a secret.`);
   return {
-    value: persistentId(idp.persistentIdSecret, peer.entityId, baseValue(plan, login, true)),
+    value: persistentId(idp.persistentIdSecret, peer.entityId, baseValue(idp, plan, login, true)),
     format,
     ...qualifiers,
   };

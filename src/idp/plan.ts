@@ -2,7 +2,7 @@ import type { IdpEndpoint } from '../config/model.js';
 import { SignetError } from '../errors.js';
 import type { Peer } from '../peers/peer.js';
 import { loginTemplate, type Template } from '../peers/templates.js';
-import { requireContext } from '../saml/authn-context.js';
+import { type AuthnContext, multiFactorContext, requireContext } from '../saml/authn-context.js';
 import type { Inbound } from '../saml/bindings/inbound.js';
 import type { Examination } from '../saml/exchange.js';
 import { admit } from '../saml/gate.js';
@@ -42,6 +42,10 @@ function formatFor({ nameIdFormat: asked, spNameQualifier }: LoginRequest, { nam
   });
 }
 
+/** The most that a file or LDAP user can earn. */
+export const bestOwnContext = ({ secondFactor, passwordContext }: IdpEndpoint): AuthnContext =>
+  secondFactor ? multiFactorContext(passwordContext) : { contextClass: passwordContext };
+
 /** It runs again after the password, because the configuration may have changed meanwhile. */
 export function planLogin(idp: IdpEndpoint, request: LoginRequest, { checks, now, audit }: Examination): LoginPlan {
   const peer = idp.peers.require(request.sp, now);
@@ -59,10 +63,11 @@ export function planLogin(idp: IdpEndpoint, request: LoginRequest, { checks, now
   );
   if (request.subjectFormat && !peer.rules.ignoreNameIdPolicy)
     checks.run('Subject format', () => checkSubjectFormat(request, nameIdFormat));
-  if (idp.users.kind !== 'broker')
+  // What an upstream provider can do shows only in its answer.
+  if (!idp.users.isProxy)
     checks.run(
       'RequestedAuthnContext',
-      () => requireContext(request.context, { contextClass: idp.passwordContext }),
+      () => requireContext(request.context, bestOwnContext(idp)),
       (met) => met,
     );
   const encrypts = peer.settings.encryptAssertions || template.attributes.some(({ encrypt }) => encrypt);
@@ -93,6 +98,6 @@ export function examineAuthnRequest(
     onAddress?.(address);
   });
   const address = replyAddressOf(message);
-  const wishes = checks.run('Request', () => wishesOf(message, address, idp.users.kind === 'broker'));
+  const wishes = checks.run('Request', () => wishesOf(message, address, idp.users.isProxy));
   return planLogin(idp, { ...address, ...wishes }, examination);
 }

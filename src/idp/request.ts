@@ -82,8 +82,8 @@ export function replyAddressOf({ peer, root, id, relayState, signed }: Message):
   return { sp: peer.entityId, consumerUrl, variedUrl, requestId: id, relayState };
 }
 
-/** Scoping concerns only a broker. */
-export function wishesOf(message: Message, address: ReplyAddress, isBroker: boolean): Wishes {
+/** Scoping concerns only an IdP that passes logins on. */
+export function wishesOf(message: Message, address: ReplyAddress, isProxy: boolean): Wishes {
   const { root } = message;
   const binding = trimmedAttribute(root, 'ProtocolBinding');
   // The profile forbids Redirect for a Response, yet some SPs put the request's own binding here.
@@ -99,7 +99,7 @@ export function wishesOf(message: Message, address: ReplyAddress, isBroker: bool
     context: readRequestedContext(root),
     ...readAskedSubject(message, destinationOf(address)),
     loginHint: message.loginHint,
-    ...(isBroker && readScoping(root)),
+    ...(isProxy && readScoping(root)),
   };
   requireKeepable(wishes);
   return wishes;

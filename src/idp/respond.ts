@@ -4,7 +4,7 @@ import { refusal, SignetError } from '../errors.js';
 import { requireAccess } from '../peers/access.js';
 import type { Peer } from '../peers/peer.js';
 import { templateOnlyAt } from '../peers/templates.js';
-import { requireContext } from '../saml/authn-context.js';
+import { isMultiFactor, MULTI_FACTOR, requireContext } from '../saml/authn-context.js';
 import type { Exchange } from '../saml/exchange.js';
 import type { NameId } from '../saml/name-id.js';
 import { deliver, type Delivery, protocolMessage } from '../saml/outbound.js';
@@ -113,6 +113,17 @@ export async function issueLogin(
   const authorities = authoritiesOf(login.session.data);
   if (!passesThroughListed(request, [idp.entityId, ...authorities]))
     throw checks.fail('IDPList', noListedIdp(request, authorities.join(', ')));
+  if (plan.peer.rules.requireSecondFactor && !isMultiFactor(login.session.data)) {
+    const particulars = { expected: MULTI_FACTOR.join(' or '), received: login.session.data.contextClass };
+    throw checks.fail(
+      'Second factor',
+      new SignetError(
+        'AUTHN_CONTEXT_UNAVAILABLE',
+        'The SP has requireSecondFactor, and the login shows none.',
+        particulars,
+      ),
+    );
+  }
   const nameId = admitUser(idp, plan, login, checks);
   if (!isAskedFor(request, nameId, login.user, () => release(plan.template, factsOf(login.user, plan.peer))))
     throw checks.fail('Subject', new SignetError('SUBJECT_MISMATCH'));

@@ -1,19 +1,18 @@
-import type { Attributes } from '../base/attributes.js';
+import { valuesOf } from '../base/attributes.js';
 import type { IdpEndpoint } from '../config/model.js';
-import type { AuthnContext } from '../saml/authn-context.js';
+import { type AuthnContext, classMeeting } from '../saml/authn-context.js';
 import type { Exchange } from '../saml/exchange.js';
 import type { ProxyRestriction } from '../saml/proxy-restriction.js';
+import { passesThroughListed } from '../saml/scoping.js';
 import { browserSession, type Session } from '../sessions/sessions.js';
-import { isAbout, type User } from '../users/source.js';
+import { ownIdOf } from '../users/directory.js';
+import type { Present, User, Vouched } from '../users/source.js';
+import type { Wishes } from './request.js';
 
-/** What a broker keeps of the assertion that a login rests on. */
-export interface Upstream {
-  readonly issuer: string;
-  /** The user’s ID there. */
-  readonly localId?: string;
+/** What is kept of the assertion or ID token that a login rests on. */
+export interface Upstream extends Vouched {
   /** The IdPs behind the issuer. */
   readonly authorities?: readonly string[];
-  readonly attributes: Attributes;
   /** The user's ID there changes with each login. */
   readonly isTransient: boolean;
   /** Other IdPs could assert the same attribute values. */
@@ -24,6 +23,12 @@ export interface Upstream {
 export interface Authentication extends AuthnContext {
   readonly instant: number;
   readonly upstream?: Upstream;
+  /** When one of the user’s factors here was last shown. */
+  readonly factorAt?: number;
+  /** The handle of the request for which the user logged in. For that one, ForceAuthn is met. */
+  readonly madeFor?: string;
+  /** For the user’s own list of sessions. */
+  readonly client?: string;
 }
 
 /** The other IdPs that a login came through, the nearest last (SAML core 3.4.1.5.1). */
@@ -40,24 +45,27 @@ export interface Login {
   readonly user: User;
 }
 
-/** Read fresh each time, so that a removed user or upstream IdP stops working at once. */
-export async function userOf(
-  { users }: IdpEndpoint,
-  { userId, lastingId, data: { upstream } }: IdpSession,
-  exchange: Pick<Exchange, 'endpoints' | 'now'>,
-): Promise<User | undefined> {
-  if (users.kind !== 'broker') {
-    const user = upstream ? undefined : await users.find(userId);
-    return user && isAbout({ lastingId }, user) ? user : undefined;
-  }
-  const sp = exchange.endpoints.get(users.spId);
-  return sp && upstream && sp.peers.stillVouchFor(upstream, exchange.now)
-    ? { id: userId, attributes: upstream.attributes }
-    : undefined;
-}
+export const userOf = ({ users }: IdpEndpoint, session: IdpSession, present: Present): Promise<User | undefined> =>
+  users.recall(session, session.data.upstream, present);
 
 export async function currentLogin(idp: IdpEndpoint, exchange: Exchange): Promise<Login | undefined> {
   const session = await browserSession<Authentication>(idp, exchange);
   const user = session && (await userOf(idp, session, exchange));
   return user && { session, user };
+}
+
+/** A login answers only a request that is no stricter than it was (SAML core 3.4.1.5.1). */
+export function suits(idp: IdpEndpoint, wishes: Wishes, authentication: Authentication): boolean {
+  const authorities = authoritiesOf(authentication);
+  return (
+    classMeeting(wishes.context, authentication) !== undefined &&
+    authorities.length <= (wishes.proxyCount ?? Infinity) &&
+    passesThroughListed(wishes, [idp.entityId, ...authorities])
+  );
+}
+
+/** A provider’s `sub` means nothing to its user. */
+export function shownName({ user, session: { data } }: Login): string {
+  const address = data.upstream?.protocol ? valuesOf(user.attributes, 'mail')[0] : undefined;
+  return address ?? data.upstream?.localId ?? ownIdOf(user);
 }

@@ -5,6 +5,7 @@ import type { Peer } from '../peers/peer.js';
 import type { Exchange } from '../saml/exchange.js';
 import { isOpaque, isUnspecified, type NameId, sameNameId } from '../saml/name-id.js';
 import { sessionById, sessionsOfUser } from '../sessions/sessions.js';
+import { takesPasswords } from '../users/directory.js';
 import { isAbout, type User } from '../users/source.js';
 import { findIssued, sourcesOf } from './name-ids.js';
 import { type Authentication, type Upstream, userOf } from './session.js';
@@ -14,13 +15,13 @@ export interface Subject {
   readonly upstream?: Upstream;
 }
 
-/** A broker knows a user only while they have a session. */
+/** An upstream provider’s user is known only while they have a session. */
 export async function subjectById(
   idp: IdpEndpoint,
   id: string,
   exchange: Pick<Exchange, 'store' | 'endpoints' | 'now'>,
 ): Promise<Subject | undefined> {
-  if (idp.users.kind !== 'broker') return idp.users.find(id).then((user) => user && { user });
+  if (takesPasswords(idp.users.ownerOf(id))) return idp.users.find(id).then((user) => user && { user });
   const sessions = await sessionsOfUser<Authentication>(idp, id, exchange.store);
   const [latest] = sessions.sort((a, b) => b.data.instant - a.data.instant);
   const user = latest && (await userOf(idp, latest, exchange));
@@ -43,7 +44,7 @@ async function anyUserNamed(
   const attributes = fitsTemplate ? sourcesOf(template) : isUnspecified(format) ? [] : ['mail', 'email'];
   if (attributes.length === 0) return subjectById(idp, value, exchange);
   for (const attribute of attributes) {
-    const user = idp.users.kind === 'broker' ? undefined : await idp.users.findBy(attribute, value);
+    const user = await idp.users.findBy(attribute, value);
     if (user) return { user };
   }
   return undefined;

@@ -165,8 +165,8 @@ export async function logOutHere(
   );
 }
 
-/** An admin ends sessions. There is no browser, so only the peers that offer SOAP can be told. */
-export async function logOutByAdmin(sessionIds: readonly string[], exchange: Exchange): Promise<Verdict[]> {
+/** An admin, or the user from another browser, ends sessions. Only the peers that offer SOAP can be told. */
+export async function logOutWithoutBrowser(sessionIds: readonly string[], exchange: Exchange): Promise<Verdict[]> {
   const { userId, participants } = await endSessions(exchange.store, sessionIds);
   const run: Run = { originId: '', userId, waiting: [], verdicts: [] };
   await tell(run, participants, false, exchange);

@@ -42,6 +42,7 @@ export interface PeerRules {
   readonly logo?: string;
   readonly relayState?: string;
   readonly loginUrl?: string;
+  readonly requireSecondFactor?: boolean;
   /** For what an IdP sends. */
   readonly attributes: readonly ValueRule[];
   readonly requireAttributes: Attributes;

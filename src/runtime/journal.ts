@@ -1,6 +1,6 @@
 import type { Check } from '../base/checks.js';
 import type { Problem, SignetError } from '../errors.js';
-import type { Exchange } from '../saml/exchange.js';
+import type { Audit, Exchange } from '../saml/exchange.js';
 import type { Logger } from './log.js';
 
 /**
@@ -10,7 +10,7 @@ import type { Logger } from './log.js';
 export interface Entry {
   readonly reference: string;
   readonly time: number;
-  readonly event: 'login' | 'logout' | 'query' | 'refusal';
+  readonly event: NonNullable<Audit['event']> | 'refusal';
   readonly endpoint?: string;
   readonly route: string;
   readonly address: string;
@@ -26,7 +26,7 @@ export const KEPT_EXCHANGES = 200;
 const MAX_KEPT_CHECKS = 100;
 const MAX_USER_LENGTH = 300;
 
-const SUMMARIES = { login: 'Logged in', logout: 'Logged out', query: 'Query answered' };
+const SUMMARIES = { login: 'Logged in', logout: 'Logged out', query: 'Query answered', account: 'Account changed' };
 
 /** Writes the audit line of each exchange, and keeps the latest for the console. */
 export class Journal {
@@ -66,6 +66,8 @@ export class Journal {
       message,
       peer,
       user,
+      factor: audit.factor,
+      change: audit.change,
       unconfirmed,
       failedChecks: otherFailures(checks.entries, problem),
     };

@@ -1,5 +1,5 @@
 import type { Limits } from '../base/limits.js';
-import type { ServerSettings } from '../config/model.js';
+import type { Deployment, ServerSettings } from '../config/model.js';
 import type { StoreSettings } from '../config/store.js';
 import type { Problem } from '../errors.js';
 import { MemoryStore } from '../store/memory.js';
@@ -20,11 +20,38 @@ export async function openDurableStore(
   return redis;
 }
 
-export async function openStore({ store, limits }: ServerSettings, clock: () => number, log: Logger): Promise<Store> {
-  if (!store) return new MemoryStore(limits, clock);
-  const given = new Set<string>();
-  return openDurableStore(store, limits, clock, ({ message, ...fields }) => {
-    if (!given.has(message)) log.warn({ event: 'store', ...fields }, message);
-    given.add(message);
-  });
+/** Logs each piece of advice on the store once. That on persistence waits until there are factors to lose. */
+export class StoreAdvisor {
+  private readonly heard = new Map<string, Problem>();
+  private readonly logged = new Set<string>();
+
+  constructor(
+    private readonly config: { readonly current: Deployment },
+    private readonly log: Logger,
+  ) {}
+
+  readonly hear = (advice: Problem): void => {
+    this.heard.set(advice.message, advice);
+    this.review();
+  };
+
+  review(): void {
+    for (const { message, ...fields } of this.heard.values()) {
+      if (this.logged.has(message) || (fields.code === 'STORE_NOT_PERSISTENT' && !keepsFactors(this.config.current)))
+        continue;
+      this.log.warn({ event: 'store', ...fields }, message);
+      this.logged.add(message);
+    }
+  }
+}
+
+const keepsFactors = ({ endpoints }: Deployment): boolean =>
+  [...endpoints.values()].some((endpoint) => endpoint.role === 'idp' && endpoint.secondFactor);
+
+export async function openStore(
+  { store, limits }: ServerSettings,
+  clock: () => number,
+  advise: (advice: Problem) => void,
+): Promise<Store> {
+  return store ? openDurableStore(store, limits, clock, advise) : new MemoryStore(limits, clock);
 }

@@ -7,6 +7,9 @@ export const UNSPECIFIED_CONTEXT = `${CLASSES}unspecified`;
 export const PASSWORD = `${CLASSES}Password`;
 export const PASSWORD_PROTECTED_TRANSPORT = `${CLASSES}PasswordProtectedTransport`;
 
+export const REFEDS_MFA = 'https://refeds.org/profile/mfa';
+export const MULTI_FACTOR: readonly string[] = [REFEDS_MFA, 'http://schemas.microsoft.com/claims/multipleauthn'];
+
 export const COMPARISONS = ['exact', 'minimum', 'maximum', 'better'] as const;
 
 export interface RequestedContext {
@@ -20,7 +23,17 @@ export interface RequestedContext {
 export interface AuthnContext {
   readonly contextClass: string;
   readonly contextDeclaration?: string;
+  /** Further classes that it earned, for an SP that asks for one of them. */
+  readonly alsoEarned?: readonly string[];
 }
+
+export const isMultiFactor = ({ contextClass }: AuthnContext): boolean => MULTI_FACTOR.includes(contextClass);
+
+/** `earned`: what the login had without its second factor. */
+export const multiFactorContext = (...earned: string[]): AuthnContext => ({
+  contextClass: REFEDS_MFA,
+  alsoEarned: [...MULTI_FACTOR.slice(1), ...earned],
+});
 
 /** Weakest first. A class that is not listed compares only with itself, and with `unspecified`. */
 const STRENGTH = [
@@ -30,11 +43,7 @@ const STRENGTH = [
   ['PasswordProtectedTransport'],
   ['X509', 'TLSClient', 'Kerberos', 'Smartcard', 'SmartcardPKI', 'TimeSyncToken', 'MobileTwoFactorContract'],
 ].flatMap((names, rank) => names.map((name) => [CLASSES + name, rank] as const));
-const RANKS = new Map([
-  ...STRENGTH,
-  ['https://refeds.org/profile/mfa', 5],
-  ['http://schemas.microsoft.com/claims/multipleauthn', 5],
-]);
+const RANKS = new Map([...STRENGTH, ...MULTI_FACTOR.map((name) => [name, 5] as const)]);
 
 export function readRequestedContext(request: Element): RequestedContext | undefined {
   const requested = optionalChild(request, 'samlp:RequestedAuthnContext');
@@ -64,12 +73,7 @@ export function requestedContextElement({ comparison, classes, declarations = []
   return element('samlp:RequestedAuthnContext', { Comparison: comparison }, references);
 }
 
-/** The class to state for a login (SAML core 3.3.2.2.1), or undefined if it does not meet the request. */
-export function classMeeting(
-  requested: RequestedContext | undefined,
-  { contextClass: actual, contextDeclaration }: AuthnContext,
-): string | undefined {
-  if (!requested) return actual;
+function classFor(requested: RequestedContext, actual: string, contextDeclaration?: string): string | undefined {
   const { comparison, classes, declarations } = requested;
   // Declarations have no order of strength, so one meets only itself.
   if (contextDeclaration && comparison !== 'better' && declarations?.includes(contextDeclaration)) return actual;
@@ -82,6 +86,20 @@ export function classMeeting(
   // A protected password login is also a password login, and an SP that asks for exactly that may check the answer.
   if (actual === PASSWORD_PROTECTED_TRANSPORT && classes.includes(PASSWORD)) return PASSWORD;
   return classes.includes(UNSPECIFIED_CONTEXT) ? UNSPECIFIED_CONTEXT : undefined;
+}
+
+/** The class to state for a login (SAML core 3.3.2.2.1), or undefined if it does not meet the request. */
+export function classMeeting(
+  requested: RequestedContext | undefined,
+  { contextClass, contextDeclaration, alsoEarned }: AuthnContext,
+): string | undefined {
+  if (!requested) return contextClass;
+  if (!alsoEarned) return classFor(requested, contextClass, contextDeclaration);
+  const met = [contextClass, ...alsoEarned].flatMap((earned) => classFor(requested, earned) ?? []);
+  // The request lists its classes in the order that the SP prefers.
+  const preferred =
+    requested.comparison === 'better' ? undefined : requested.classes.find((name) => met.includes(name));
+  return preferred ?? met[0];
 }
 
 export function requireContext(requested: RequestedContext | undefined, actual: AuthnContext): string {

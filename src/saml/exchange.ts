@@ -7,7 +7,10 @@ import type { Endpoint, Party } from './endpoint.js';
 
 /** What a flow learns about its exchange, for the audit line. */
 export interface Audit {
-  event?: 'login' | 'logout' | 'query';
+  event?: 'login' | 'logout' | 'query' | 'account';
+  /** The second factor that was shown, or what was changed in an account. */
+  factor?: string;
+  change?: string;
   message?: string;
   peer?: string;
   user?: string;
@@ -26,11 +29,15 @@ export interface Examination {
   readonly audit: Audit;
 }
 
-export type CookieName = 'session' | 'logout' | 'device';
+export type CookieName = 'session' | 'logout' | 'device' | 'half' | 'invitation';
 
 /** The user's browser, as far as flows know it. */
 export interface Browser {
   readonly address: string;
+  /** A person is loading a page, which will stay in their history. A program is not. */
+  readonly isNavigating: boolean;
+  /** Such as "Firefox, Linux". */
+  readonly description: string;
   cookie(owner: Party, name: CookieName): string | undefined;
   /** Undefined removes the cookie. Without a lifetime it lasts until the browser closes. */
   setCookie(owner: Party, name: CookieName, value: string | undefined, lifetimeSeconds?: number): void;

@@ -47,6 +47,7 @@ const STATUSES: Partial<Record<ErrorCode, Status>> = {
   AUTHN_STATEMENT_MISSING: status('Responder', 'AuthnFailed'),
   USER_ID_MISSING: status('Responder', 'AuthnFailed'),
   SCOPE_MISMATCH: status('Responder', 'AuthnFailed'),
+  OIDC_RESPONSE_INVALID: status('Responder', 'AuthnFailed'),
   IDP_NOT_LISTED: status('Responder', 'NoSupportedIDP'),
   ATTRIBUTE_MISSING: status('Responder'),
   RULE_FAILED: status('Responder'),

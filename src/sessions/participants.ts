@@ -14,7 +14,7 @@ export interface Participant {
   readonly onlyAt?: string;
 }
 
-interface SessionRef extends Lease {
+export interface SessionRef extends Lease {
   readonly id: string;
 }
 

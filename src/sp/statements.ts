@@ -37,7 +37,7 @@ export function readAttributes(assertion: Element, message: Message, cover: Sign
   return collectAttributes(attributes.map((node) => [requiredAttribute(node, 'Name'), children(node).map(valueOf)]));
 }
 
-export type Authentication = Pick<
+export type StatedAuthn = Pick<
   Identity,
   | 'sessionIndex'
   | 'moreSessionIndexes'
@@ -51,7 +51,7 @@ export type Authentication = Pick<
 /** Kept in the session, so what most logins lack is left out. */
 const unlessEmpty = (list: string[]): string[] | undefined => (list.length > 0 ? list : undefined);
 
-export function readAuthentication(assertions: readonly Element[], limits: Limits): Authentication | undefined {
+export function readAuthentication(assertions: readonly Element[], limits: Limits): StatedAuthn | undefined {
   const statements = assertions.flatMap((assertion) => children(assertion, 'saml:AuthnStatement'));
   const [first] = statements;
   if (!first) return undefined;
@@ -74,7 +74,7 @@ export function readAuthentication(assertions: readonly Element[], limits: Limit
   };
 }
 
-export function checkAuthentication(authentication: Authentication | undefined, sp: SpEndpoint, now: number): string {
+export function checkAuthentication(authentication: StatedAuthn | undefined, sp: SpEndpoint, now: number): string {
   if (!authentication && sp.requireAuthnStatement) throw new SignetError('AUTHN_STATEMENT_MISSING');
   const { sessionNotOnOrAfter = Infinity, contextClass = UNSPECIFIED_CONTEXT } = authentication ?? {};
   if (now >= sessionNotOnOrAfter) {

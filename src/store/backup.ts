@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { SignetError } from '../errors.js';
-import { type DurableStore, POOLS, type Store, type StoredEntry } from './store.js';
+import { type DurableStore, NEVER, POOLS, type Store, type StoredEntry } from './store.js';
 import { poolOfKey } from './tables.js';
 
 // A backup is JSON lines: a header, one line for each entry, and a count that shows that nothing was cut off.
@@ -20,7 +20,7 @@ const entrySchema = z
       .optional(),
     value: z.string(),
     isMember: z.boolean(),
-    expiresAt: z.number().max(8.64e15),
+    expiresAt: z.number().max(NEVER),
   })
   .refine(({ pool, name }) => poolOfKey(name) === pool);
 

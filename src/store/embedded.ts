@@ -6,7 +6,7 @@ import { digestOf } from '../base/tokens.js';
 import { messageOf, SignetError } from '../errors.js';
 import { requireIntact } from './intact.js';
 import { Ledger } from './ledger.js';
-import type { DurableStore, Key, StoredEntry } from './store.js';
+import { type DurableStore, type Key, NEVER, type StoredEntry } from './store.js';
 import { poolOfKey } from './tables.js';
 
 /** Raise this only together with code that still opens every earlier version. */
@@ -99,6 +99,14 @@ export class EmbeddedStore implements DurableStore {
     return this.write((now) => {
       if (this.ledger.get(key.name, now)) return false;
       this.set(key.name, key, value, expiresAt, now);
+      return true;
+    });
+  }
+
+  replace(key: Key, read: string | undefined, value: string): Promise<boolean> {
+    return this.write((now) => {
+      if (this.ledger.get(key.name, now)?.value !== read) return false;
+      this.set(key.name, key, value, NEVER, now);
       return true;
     });
   }

@@ -25,6 +25,7 @@ export class MemoryStore implements Store {
       nameId: shelf('nameId'),
       throttle: shelf('throttle'),
       replay: shelf('replay'),
+      factor: shelf('factor'),
     };
     this.sweeper = setInterval(() => {
       for (const shelf of Object.values(this.shelves)) shelf.sweep(clock());

@@ -21,7 +21,7 @@ const POOL_LIMITS = {
 export const sizeOf = (text: string): number => Buffer.byteLength(text) + OVERHEAD_BYTES;
 
 export const budgetOf = (pool: Pool, limits: Limits): number =>
-  pool === 'throttle' ? THROTTLE_BYTES : limits[POOL_LIMITS[pool]];
+  pool === 'factor' ? Infinity : pool === 'throttle' ? THROTTLE_BYTES : limits[POOL_LIMITS[pool]];
 
 /** Replay records never give way, so room for the others has to be kept free beforehand. */
 export const exceedsReplayShare = (held: number, total: number, budget: number): boolean =>
@@ -31,7 +31,7 @@ export const exceedsReplayShare = (held: number, total: number, budget: number):
 export const isOversized = (bytes: number, budget: number): boolean => bytes > budget / 2;
 
 export function poolFull(pool: Pool, budget: number): SignetError {
-  const limit = `limits.${pool === 'throttle' ? pool : POOL_LIMITS[pool]}`;
+  const limit = `limits.${pool === 'throttle' || pool === 'factor' ? pool : POOL_LIMITS[pool]}`;
   const detail =
     pool === 'replay'
       ? `This peer’s live replay records fill its share of ${limit} (${budget}).`

@@ -1,6 +1,9 @@
 /** What a record is for. It decides what may give way when memory runs short. */
-export const POOLS = ['pending', 'session', 'nameId', 'throttle', 'replay'] as const;
+export const POOLS = ['pending', 'session', 'nameId', 'throttle', 'replay', 'factor'] as const;
 export type Pool = (typeof POOLS)[number];
+
+/** The expiry of everything in the pool `factor`, which has no budget either. It is the last instant of a Date. */
+export const NEVER = 8.64e15;
 
 export interface Key {
   readonly pool: Pool;
@@ -10,8 +13,8 @@ export interface Key {
 }
 
 /**
- * All state that outlives a request. Each operation is atomic across nodes, and everything expires: times are
- * milliseconds since 1970. A store that cannot answer throws; it never guesses.
+ * All state that outlives a request. Each operation is atomic across nodes, and all but factors expire: times
+ * are milliseconds since 1970. A store that cannot answer throws; it never guesses.
  */
 export interface Store {
   /** Replay records from before this time may have been lost. */
@@ -48,4 +51,8 @@ export interface StoredEntry extends Key {
 export interface DurableStore extends Store {
   /** The live entries of Signet’s tables whose names begin so, in no order. */
   entries(prefix: string): AsyncIterable<StoredEntry>;
+  /** Writes a record of the pool `factor`, if it still is what the caller read. Undefined: there was none. */
+  replace(key: Key, read: string | undefined, value: string): Promise<boolean>;
 }
+
+export const isDurable = (store: Store): store is DurableStore => 'replace' in store;

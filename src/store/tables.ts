@@ -1,17 +1,29 @@
 import { digestOf } from '../base/tokens.js';
 import { failingAs, SignetError } from '../errors.js';
-import { type DurableStore, type Key, type Pool, POOLS, type Store } from './store.js';
+import { type DurableStore, type Key, NEVER, type Pool, POOLS, type Store } from './store.js';
 
 /** Raise this only together with code that still reads every earlier version. */
 const FORMAT_VERSION = 1;
 
 /** Every table, by its pool. A key begins with its table’s name, which is part of the stored format. */
 const TABLES = {
-  pending: ['login', 'authn-request', 'response', 'parked-assertion', 'logout', 'unsigned-logout', 'used-unsigned'],
+  pending: [
+    'login',
+    'authn-request',
+    'response',
+    'parked-assertion',
+    'logout',
+    'unsigned-logout',
+    'used-unsigned',
+    'half-login',
+    'oidc-login',
+    'shown-page',
+  ],
   session: ['session', 'user-sessions', 'participants', 'name-sessions', 'links', 'logged-out'],
   nameId: ['name-id', 'known-browser'],
   throttle: ['attempts'],
   replay: ['used'],
+  factor: ['factors'],
 } as const satisfies Record<Pool, readonly string[]>;
 
 export type TableName = (typeof TABLES)[Pool][number];
@@ -82,6 +94,32 @@ export class Table<T> extends Keyspace {
 
   putIfAbsent(store: Store, id: Id, record: T, { expiresAt, holder }: Lease): Promise<boolean> {
     return store.putIfAbsent(this.key(id, holder), encode(record), expiresAt);
+  }
+}
+
+/** How often a change is tried while others keep getting in first. */
+const MAX_TRIES = 20;
+
+/** Records that never expire, and that are only ever changed as a whole. */
+export class LastingTable<T> extends Keyspace {
+  async get(store: DurableStore, id: Id): Promise<T | undefined> {
+    const text = await store.get(this.key(id));
+    return text === undefined ? undefined : decode<T>(text);
+  }
+
+  /** For when what is there may be unreadable. */
+  overwrite(store: DurableStore, id: Id, record: T): Promise<void> {
+    return store.put(this.key(id), encode(record), NEVER);
+  }
+
+  /** Atomic across nodes. `change` runs again whenever another writer came first, so it must do nothing else. */
+  async update(store: DurableStore, id: Id, change: (record: T | undefined) => T | Promise<T>): Promise<void> {
+    for (let tries = 0; tries < MAX_TRIES; tries++) {
+      const text = await store.get(this.key(id));
+      const changed = await change(text === undefined ? undefined : decode<T>(text));
+      if (await store.replace(this.key(id), text, encode(changed))) return;
+    }
+    throw new SignetError('SERVER_BUSY', `One record was changed by others ${MAX_TRIES} times in a row.`);
   }
 }
 

@@ -16,17 +16,15 @@ export class FileUserSource implements PasswordSource {
   private readonly byAddress: ReadonlyMap<string, FileUser[]>;
   private readonly decoy: PasswordHash;
 
-  constructor(users: readonly FileUser[]) {
-    this.users = new Map(users.map((user) => [user.id.normalize(), user]));
-    this.byAddress = groupBy(users, ({ attributes }) => [...new Set(valuesOf(attributes, 'mail').map(lowerAscii))]);
-    this.decoy = decoyHash(users[0]?.passwordHash);
+  constructor(readonly all: readonly FileUser[]) {
+    this.users = new Map(all.map((user) => [user.id.normalize(), user]));
+    this.byAddress = groupBy(all, ({ attributes }) => [...new Set(valuesOf(attributes, 'mail').map(lowerAscii))]);
+    this.decoy = decoyHash(all[0]?.passwordHash);
   }
 
   /** An unknown name costs a hash too, so that the time does not show who has an account. */
   async authenticate(name: string, password: string, beforeAttempt: BeforeAttempt): Promise<User | undefined> {
-    // An SP’s hint puts an address into the form. One that several users have names nobody.
-    const [holder, another] = (name.includes('@') && this.byAddress.get(lowerAscii(name))) || [];
-    const user = this.users.get(name.normalize()) ?? (another ? undefined : holder);
+    const user = this.named(name);
     const refused = await beforeAttempt(user ? `${user.lastingId} ${user.id}` : name).then(() => undefined, refusal);
     const matches = await passwordMatches(password, (refused ? undefined : user?.passwordHash) ?? this.decoy);
     // Otherwise the count that a name and an address share would show that they are one account.
@@ -39,9 +37,21 @@ export class FileUserSource implements PasswordSource {
   }
 
   findBy(attribute: string, value: string): Promise<User | undefined> {
-    const [user, another] = [...this.users.values()].filter(({ attributes }) =>
-      valuesOf(attributes, attribute).includes(value),
-    );
+    const [user, another] = this.all.filter(({ attributes }) => valuesOf(attributes, attribute).includes(value));
     return Promise.resolve(another ? undefined : user);
+  }
+
+  findAgain({ lastingId }: { lastingId: string }): Promise<User | undefined> {
+    return Promise.resolve(this.all.find((user) => user.lastingId === lastingId));
+  }
+
+  hasName(name: string): boolean {
+    return this.named(name) !== undefined;
+  }
+
+  /** An SP’s hint puts an address into the form. One that several users have names nobody. */
+  private named(name: string): FileUser | undefined {
+    const [holder, another] = (name.includes('@') && this.byAddress.get(lowerAscii(name))) || [];
+    return this.users.get(name.normalize()) ?? (another ? undefined : holder);
   }
 }

@@ -1,11 +1,32 @@
 import type { Attributes } from '../base/attributes.js';
+import type { PeerDirectory } from '../peers/directory.js';
 
 export interface User {
   /** The source's own spelling of the name, however it was typed. Persistent NameIDs derive from it. */
   readonly id: string;
-  /** Unlike the name, it is never given to someone else. A broker's users have none. */
+  /** Unlike the name, it is never given to someone else. An upstream provider’s users have none. */
   readonly lastingId?: string;
   readonly attributes: Attributes;
+  /** Set for the users of every source but the main one. A NameID from their attributes is qualified with it. */
+  readonly qualifier?: string;
+}
+
+/** What a session keeps of the upstream login that it rests on. */
+export interface Vouched {
+  /** Absent for SAML. */
+  readonly protocol?: 'oidc';
+  readonly issuer: string;
+  /** The user’s ID there. */
+  readonly localId?: string;
+  /** The verified mail address, where the admin’s `domains` let the provider speak for it. */
+  readonly address?: string;
+  readonly attributes: Attributes;
+}
+
+/** The configuration and the time against which an upstream login is judged again. */
+export interface Present {
+  readonly endpoints: ReadonlyMap<string, { readonly peers: PeerDirectory }>;
+  readonly now: number;
 }
 
 /** Told which account a typed name is, before its password is tried. It throws to prevent that. */
@@ -19,6 +40,15 @@ export interface PasswordSource {
   find(id: string): Promise<User | undefined>;
   /** The one user with this attribute value; undefined if there are several. */
   findBy(attribute: string, value: string): Promise<User | undefined>;
+  /** The same person, under whatever name they have now. */
+  findAgain(user: { readonly id: string; readonly lastingId: string }): Promise<User | undefined>;
+  /** Only where that can be told at once. */
+  hasName?(name: string): boolean;
+}
+
+/** A source whose users log in elsewhere, and are known only while they have a session. */
+export interface UpstreamSource {
+  stillVouchesFor(login: Vouched, present: Present): boolean;
 }
 
 /** Whether a stored record is about this person, and not an earlier holder of the name. Format 1 may not say. */

@@ -1,5 +1,5 @@
 import { beforeAll, describe, expect, test } from 'vitest';
-import { qualify } from '../../src/saml/name-id.js';
+import { qualify } from '../../src/base/qualified-ids.js';
 import { Agent } from '../support/agent.js';
 import { app, broker, through, upstreamUsers } from '../support/broker.js';
 import { postSoap, requestUrl, sessionOf } from '../support/flows.js';

@@ -1,12 +1,13 @@
 import { type Command, Option } from 'commander';
+import type { FactorOptions } from '../factors.js';
 import type { UserOptions } from '../user.js';
-import { jsonOption, repeatable } from './options.js';
+import { configOption, jsonOption, repeatable, wholeNumber } from './options.js';
 
 const fileOption = (): Option =>
   new Option('--file <F>', 'the users file (default: config/users/users.json, if it is there)');
 
 export function addUserCommands(program: Command): void {
-  const user = program.command('user').description('manage a users file');
+  const user = program.command('user').description('manage a users file, and second factors');
 
   user
     .command('add')
@@ -45,4 +46,21 @@ export function addUserCommands(program: Command): void {
     .addOption(repeatable('--attribute <NAME=VALUE>', 'a new value, in place of all the old; repeat it for more'))
     .addOption(repeatable('--unset <NAME>', 'an attribute to remove'))
     .action(async (name: string, options: UserOptions) => (await import('../user.js')).setAttributes(name, options));
+
+  const factorCommand = (name: string, description: string): Command =>
+    user
+      .command(name)
+      .description(description)
+      .argument('<NAME>', 'the ID of a file or LDAP user')
+      .addOption(configOption())
+      .option('--endpoint <KEY>', 'the IdP, if the name means different people at several')
+      .option('--hours <N>', 'how long an enrolment link lasts', wholeNumber(720), 72);
+
+  factorCommand('invite', 'print a one-time link with which a user adds their first second factor').action(
+    async (name: string, options: FactorOptions) => (await import('../factors.js')).inviteUser(name, options),
+  );
+
+  factorCommand('reset-factors', 'remove a user’s second factors, and end their sessions').action(
+    async (name: string, options: FactorOptions) => (await import('../factors.js')).resetFactors(name, options),
+  );
 }

@@ -123,6 +123,22 @@ const authorizationRule = object({
     .describe('For each attribute name, the values of which the user needs one.'),
 });
 
+const secondFactor = object({
+  required: z
+    .enum(['always', 'whenEnrolled', 'whenAsked'])
+    .default('whenEnrolled')
+    .describe('Of everyone; of each user who has one; or only for an SP that asks, or has requireSecondFactor.'),
+  secret: secret.describe('Encrypts the stored factors. Keep a copy: without it they cannot be read.'),
+  previousSecrets: z
+    .array(secret)
+    .default([])
+    .describe('Earlier secrets, which still decrypt. A user’s record moves to the new one when it is next used.'),
+  enrolment: z
+    .enum(['selfService', 'link'])
+    .default('selfService')
+    .describe('What a user’s first factor takes: the password alone, or also a link from signet user invite.'),
+});
+
 export const idpSchema = object({
   ...header,
   contextPath: contextPath.default('/saml-idp'),
@@ -136,7 +152,19 @@ export const idpSchema = object({
     .array(reference)
     .optional()
     .describe('The templates for attribute queries. Default: those for logins.'),
-  userSourceId: reference.optional().describe('Where its users come from. Default: the only user source.'),
+  userSourceId: reference
+    .optional()
+    .describe(
+      'Its main user source, whose users keep their plain names. Default: the only one, or the first of userSourceIds that is not OIDC.',
+    ),
+  userSourceIds: z
+    .array(reference)
+    .min(1)
+    .optional()
+    .describe('Several user sources, in the order that they are offered and tried.'),
+  secondFactor: secondFactor
+    .optional()
+    .describe('Authenticator apps, passkeys and recovery codes, for file and LDAP users. It needs Server.store.'),
   persistentIdSecret: secret
     .optional()
     .describe(

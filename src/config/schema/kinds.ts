@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { idpSchema, spSchema } from './endpoints.js';
 import { metadataSchema } from './peers.js';
 import { serverSchema } from './server.js';
-import { fileUsersSchema, keystoreSchema, ldapUsersSchema, samlUsersSchema } from './sources.js';
+import { fileUsersSchema, keystoreSchema, ldapUsersSchema, oidcUsersSchema, samlUsersSchema } from './sources.js';
 import { templateSchema } from './templates.js';
 
 export const KINDS = {
@@ -15,6 +15,7 @@ export const KINDS = {
   FileUserSource: fileUsersSchema,
   LdapUserSource: ldapUsersSchema,
   SamlUserSource: samlUsersSchema,
+  OidcUserSource: oidcUsersSchema,
 };
 
 export type Kind = keyof typeof KINDS;

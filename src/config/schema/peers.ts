@@ -50,6 +50,9 @@ export const metadataSchema = object({
   displayName: name.max(200).optional().describe('The name that users see. Default: the metadata’s.'),
   logoFile: path.optional().describe('The PNG, JPEG, GIF, WebP or SVG that users see. Default: the metadata’s.'),
   relayState: name.optional().describe('For SPs: the RelayState of a login that begins at the IdP and names none.'),
+  requireSecondFactor: flag(
+    'For an SP: let in only logins with a second factor, whatever its requests ask for.',
+  ).default(false),
   loginUrl: webUrl
     .optional()
     .describe('For an SP: where the list of applications links, so that the login begins there.'),

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { type LimitName, LIMITS } from '../../base/limits.js';
-import { header, name, object, path, port, reference, seconds, secret, webUrl } from './common.js';
+import { dictionary, header, name, object, path, port, reference, seconds, secret, webUrl } from './common.js';
 
 /** Node's timers overflow past 24 days. */
 const maximumOf = (limit: string): number =>
@@ -104,6 +104,32 @@ export const serverSchema = object({
   })
     .optional()
     .describe('The listener for the read-only console and for /metrics. Default: off.'),
+  branding: object({
+    name: name.optional().describe('The organisation’s name, on every page and in authenticator apps.'),
+    logoFile: path.optional().describe('Its logo. It is part of every page, so keep it small.'),
+    color: z
+      .string()
+      .regex(/^#([\da-f]{3}){1,2}$/i, 'a colour such as "#1f4fc4"')
+      .optional()
+      .describe('For buttons and links. Links are made darker or lighter until they can be read.'),
+    supportUrl: name
+      .refine(
+        (text) => /^(https?:\/\/|mailto:|tel:)\S+$/i.test(text) && URL.canParse(text),
+        'an http, https, mailto or tel URL',
+      )
+      .optional()
+      .describe('Where users get help. Errors link to it.'),
+    stylesheetFile: path
+      .optional()
+      .describe('CSS that comes after Signet’s own. Images and fonts in it must be data: URLs.'),
+  })
+    .optional()
+    .describe('The look of the pages.'),
+  texts: dictionary(dictionary(name))
+    .default({})
+    .describe(
+      'By language, then by the names that signet texts prints: texts to reword, or those of a further language.',
+    ),
   throttle: object({
     attemptsPerAccount: z.int().min(1).default(10).describe('Wrong passwords for one account in one window.'),
     attemptsPerAddress: z

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { DEFAULT_GROUPS } from '../../users/ldap/options.js';
 import { parseHash } from '../../users/password.js';
-import { dictionary, flag, header, name, object, path, reference, seconds, secret, xmlText } from './common.js';
+import { dictionary, flag, header, name, object, path, reference, seconds, secret, webUrl, xmlText } from './common.js';
 
 export const keystoreSchema = object({ ...header, file: path.describe('A PKCS#12 file.') }).describe(
   'A file of keys and certificates.',
@@ -70,9 +70,43 @@ export const ldapUsersSchema = object({
   timeoutSeconds: seconds.max(300).default(5).describe('The time for one login or look-up at one server.'),
 }).describe('Users in an LDAP directory or Active Directory.');
 
-export const samlUsersSchema = object({ ...header, endpointId: reference.describe('An SP of this server.') }).describe(
-  'Users of upstream IdPs, who log in through an SP of this server. It makes an IdP a broker.',
-);
+export const samlUsersSchema = object({
+  ...header,
+  endpointId: reference.describe('An SP of this server.'),
+  displayName: name.optional().describe('The name on its button, beside other sources. Default: its key.'),
+}).describe('Users of upstream IdPs, who log in through an SP of this server. It makes an IdP a broker.');
+
+export const oidcUsersSchema = object({
+  ...header,
+  issuer: webUrl
+    .refine((text) => !/[?#@]/.test(text), 'a URL without user name, query or fragment')
+    .describe('Exactly as the provider’s /.well-known/openid-configuration has it. Off loopback, it must be https.'),
+  clientId: name.describe('The client that is registered there, with the IdP’s /login/oidc as its redirect URI.'),
+  clientSecret: secret.describe('Its secret.'),
+  scopes: z
+    .array(z.string().regex(/^[!#-[\]-~]+$/, 'one scope, without spaces'))
+    .default(['openid', 'email', 'profile'])
+    .describe('What to ask for. openid is always added.'),
+  attributes: dictionary(name)
+    .optional()
+    .describe(
+      'User attribute name to claim. Default: mail, displayName, givenName and sn. The claim email counts only when it is verified.',
+    ),
+  displayName: name.optional().describe('The name on its button. Default: its key.'),
+  domains: z
+    .array(z.string().regex(/^[A-Za-z\d]([A-Za-z\d.-]*[A-Za-z\d])?$/, 'a domain such as example.org'))
+    .min(1)
+    .optional()
+    .describe(
+      'Lets in only users with a verified address in one of these, which may then be their NameID as it stands. Default: everyone with an account there.',
+    ),
+  contextClass: name
+    .optional()
+    .describe('The AuthnContext class that every login there earns. Default: only what the claims acr and amr show.'),
+  ownReturnUrl: flag(
+    'Return to /login/oidc/KEY, so that no other provider of this IdP can take this one’s codes.',
+  ).default(false),
+}).describe('Users of an OpenID provider, such as Google or Entra ID.');
 
 const values = z.union([xmlText.transform((value) => [value]), z.array(xmlText)], {
   error: 'a string or a list of strings, without control characters',

@@ -5,7 +5,7 @@ import type { LiveConfig } from '../../runtime/live-config.js';
 import type { LogBacklog } from '../../runtime/log-output.js';
 import { createMetrics } from '../../runtime/metrics.js';
 import { bareApp } from '../app.js';
-import { pageReply, type Reply, send, textReply, withHeaders } from '../reply.js';
+import { pageReply, rendered, type Reply, send, textReply, withHeaders } from '../reply.js';
 import { downloadReply } from './connection.js';
 import { endpointPage } from './endpoint.js';
 import { exchangesPage } from './exchanges.js';
@@ -43,5 +43,7 @@ export function createAdminApp(
     return httpStatus === 401 ? withHeaders(reply, { 'WWW-Authenticate': 'Basic realm="Signet console"' }) : reply;
   }
 
-  return bareApp().use(async (request, response) => send(response, await route(request).catch(refuse)));
+  return bareApp().use(async (request, response) =>
+    send(response, rendered(await route(request).catch(refuse), config.current.server.branding, 'en')),
+  );
 }

@@ -12,8 +12,10 @@ export function consolePage(title: string, body: Part): Page {
 
 export function table(headings: readonly string[], rows: readonly (readonly Part[])[], whenEmpty = 'None.'): Html {
   if (rows.length === 0) return html`<p class="soft">${whenEmpty}</p>`;
-  const body = rows.map((cells) => html`<tr>${cells.map((cell) => html`<td>${cell}</td>`)}</tr>`);
-  return html`<div class="scroll"><table><thead><tr>${headings.map((heading) => html`<th scope="col">${heading}</th>`)}</tr></thead><tbody>${body}</tbody></table></div>`;
+  const body = rows.map(
+    (cells) => html`<tr>${cells.map((cell, at) => html`<td data-label="${headings[at]}">${cell}</td>`)}</tr>`,
+  );
+  return html`<div class="scroll" tabindex="0"><table><thead><tr>${headings.map((heading) => html`<th scope="col">${heading}</th>`)}</tr></thead><tbody>${body}</tbody></table></div>`;
 }
 
 /** A state in words. The colour only repeats it. */

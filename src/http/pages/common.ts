@@ -1,63 +1,56 @@
 import type { AnyEndpoint } from '../../config/model.js';
-import type { SignetError } from '../../errors.js';
 import type { LoggedOut } from '../../logout/conclude.js';
 import type { Verdict } from '../../logout/run.js';
-import { html, type Part } from './html.js';
+import type { Texts } from '../../texts/texts.js';
+import { fill, html, type Part } from './html.js';
 import { button, facts, hiddenFields, type Page } from './layout.js';
 
-export function indexPage(endpoints: readonly AnyEndpoint[]): Page {
+export function indexPage(texts: Texts, endpoints: readonly AnyEndpoint[]): Page {
   const sections = endpoints
     .toSorted((a, b) => b.role.localeCompare(a.role))
     .map(({ role, key, entityId, urls }) => {
       const rows = facts([
-        ['Entity ID', entityId],
-        ['Metadata', html`<a href="${urls.metadata}">FederationMetadata.xml</a>`],
+        [texts.of('index.entityId'), entityId],
+        [texts.of('index.metadata'), html`<a href="${urls.metadata}">FederationMetadata.xml</a>`],
       ]);
       const action =
-        role === 'sp' ? button(urls.login, `Log in to ${key}`) : html`<a href="${urls.home}">Your applications</a>`;
-      return html`<h2>${key} <span class="soft">· ${role === 'sp' ? 'service provider' : 'identity provider'}</span></h2>${rows}<p>${action}</p>`;
+        role === 'sp'
+          ? button(urls.login, fill(texts.of('index.logInTo'), { name: key }))
+          : html`<a href="${urls.home}">${texts.of('home.applications')}</a>`;
+      return html`<h2>${key} <span class="soft">· ${texts.of(`index.${role}`)}</span></h2>${rows}<p>${action}</p>`;
     });
-  return { title: 'SAML endpoints', body: sections.length > 0 ? sections : html`<p>No endpoint is configured.</p>` };
+  return {
+    title: texts.of('index.title'),
+    body: sections.length > 0 ? sections : html`<p>${texts.of('index.empty')}</p>`,
+  };
 }
 
-export function autoPostPage(url: string, fields: Readonly<Record<string, string | undefined>>): Page {
-  const body = html`<form method="post" action="${url}">${hiddenFields(fields)}<p>If nothing happens, press Continue.</p><button type="submit">Continue</button></form>`;
-  return { kind: 'auto-post', title: 'One moment', body };
+export function autoPostPage(texts: Texts, url: string, fields: Readonly<Record<string, string | undefined>>): Page {
+  const body = html`<form method="post" action="${url}">${hiddenFields(fields)}<p>${texts.of('post.hint')}</p><button type="submit">${texts.of('continue')}</button></form>`;
+  return { kind: 'auto-post', title: texts.of('post.title'), body };
 }
 
-/** It shows only what the error allows the sender to know. The reference finds the rest in the log. */
-export function errorPage(error: SignetError, reference: string, homeUrl: string): Page {
-  const titles: Record<number, string> = { 404: 'Not found', 503: 'Temporarily unavailable' };
-  const title =
-    error.publicCode === 'ACCESS_DENIED' ? 'Access denied' : (titles[error.httpStatus] ?? 'That did not work');
-  const body = html`<p class="alert" role="alert">${error.publicMessage}</p>
-<p>If it happens again, give your administrator this reference.</p>
-${facts([
-  ['Reference', html`<code>${reference}</code>`],
-  ['Code', html`<code>${error.publicCode}</code>`],
-])}
-<p>${button(homeUrl, 'Start again')}</p>`;
-  return { title, body };
+export function logoutFormPage(texts: Texts, action: string, fields: Record<string, string | undefined>): Page {
+  const body = html`<p>${texts.of('logout.hint')}</p>
+<form method="post" action="${action}">${hiddenFields(fields)}<button type="submit">${texts.of('logOut')}</button></form>`;
+  return { kind: 'onward', title: texts.of('logOut'), body };
 }
 
-export function logoutFormPage(action: string, fields: Record<string, string | undefined>): Page {
-  const body = html`<p>This logs you out here, and of the applications that share this login.</p>
-<form method="post" action="${action}">${hiddenFields(fields)}<button type="submit">Log out</button></form>`;
-  return { kind: 'onward', title: 'Log out', body };
-}
-
-export function loggedOutPage({ verdicts, returnTo }: LoggedOut, homeUrl: string): Page {
-  const item = (verdict: Verdict): Part =>
-    html`<li>${verdict.result === 'partial' ? html`Other applications of ${verdict.name}. ${verdict.note}` : verdict.name}</li>`;
+export function loggedOutPage(texts: Texts, { verdicts, returnTo }: LoggedOut, homeUrl: string): Page {
+  const item = ({ result, name, note }: Verdict): Part =>
+    html`<li>${result === 'partial' ? html`${fill(texts.of('logout.behind'), { name })} ${note}` : name}</li>`;
   const done = verdicts.filter(({ result }) => result === 'confirmed');
   const open = verdicts.filter(({ result }) => result !== 'confirmed');
-  const body = html`<p>Your session here has ended.</p>
-${open.length > 0 && html`<h2>You may still be logged in to</h2><ul id="still-logged-in">${open.map(item)}</ul><p class="alert" role="alert">The logout is partial. Close your browser to be sure.</p>`}
-${done.length > 0 && html`<h2>Also logged out of</h2><ul>${done.map(item)}</ul>`}
-<p>${button(returnTo ?? homeUrl, 'Continue')}</p>`;
-  return { title: open.length > 0 ? 'Partly logged out' : 'Logged out', body };
+  const body = html`<p>${texts.of('logout.ended')}</p>
+${open.length > 0 && html`<h2>${texts.of('logout.stillIn')}</h2><ul id="still-logged-in">${open.map(item)}</ul><p class="alert" role="alert">${texts.of('logout.partial')}</p>`}
+${done.length > 0 && html`<h2>${texts.of('logout.also')}</h2><ul>${done.map(item)}</ul>`}
+<p>${button(returnTo ?? homeUrl, texts.of('continue'))}</p>`;
+  return { title: texts.of(open.length > 0 ? 'logout.partly' : 'logout.done'), body };
 }
 
-export function notLoggedInPage({ key, urls }: AnyEndpoint): Page {
-  return { title: key, body: html`<p>You are not logged in.</p><p>${button(urls.login, 'Log in')}</p>` };
+export function notLoggedInPage(texts: Texts, { key, urls }: AnyEndpoint): Page {
+  return {
+    title: key,
+    body: html`<p>${texts.of('home.loggedOut')}</p><p>${button(urls.login, texts.of('logIn'))}</p>`,
+  };
 }

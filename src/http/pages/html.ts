@@ -1,3 +1,5 @@
+import { PLACEHOLDER } from '../../texts/texts.js';
+
 /** Markup that is safe to send. Only the `html` tag and `trusted` make it. */
 class Html {
   constructor(readonly text: string) {}
@@ -27,5 +29,10 @@ export function html(literals: TemplateStringsArray, ...parts: Part[]): Html {
   return new Html(literals.reduce((text, literal, at) => text + render(parts[at - 1]) + literal));
 }
 
-/** For constants in the source, never for input. */
+/** For Signet’s own markup and the admin’s stylesheet, never for input. */
 export const trusted = (markup: string): Html => new Html(markup);
+
+/** A text of the catalogue, with its placeholders filled. Both stay text, unless a value is itself Html. */
+export function fill(text: string, values: Readonly<Record<string, Part>>): Html {
+  return html`${text.split(PLACEHOLDER).map((piece, at) => (at % 2 ? values[piece] : piece))}`;
+}

@@ -1,39 +1,28 @@
 import type { IdpEndpoint } from '../../config/model.js';
-import type { PasswordForm } from '../../idp/password-login.js';
+import type { Finished } from '../../login/flow.js';
 import type { Look } from '../../peers/peer.js';
-import { html } from './html.js';
-import { button, hasRemoteLogo, hiddenFields, linkList, logoImage, type Page } from './layout.js';
-
-export function loginPage(
-  { urls }: IdpEndpoint,
-  { handle, application, csrf, username = '', error }: PasswordForm,
-  reference: string,
-): Page {
-  // A wrong password needs no administrator, and its page must be the same for every name.
-  const details =
-    error &&
-    error.publicCode !== 'CREDENTIALS_INVALID' &&
-    html` <span class="soft">Reference <code>${reference}</code>, ${error.publicCode}.</span>`;
-  const body = html`${application && html`<p class="soft">${logoImage(application)}to continue to ${application.name}</p>`}
-${error && html`<p class="alert" role="alert">${error.publicMessage}${details}</p>`}
-<form class="login" method="post" action="${urls.login}">${hiddenFields({ request: handle, csrf })}
-<label for="username">User name</label>
-<input id="username" name="username" type="text" value="${username}" autocomplete="username" autocapitalize="none" spellcheck="false" required${!username && ' autofocus'}>
-<label for="password">Password</label>
-<input id="password" name="password" type="password" autocomplete="current-password" required${username && ' autofocus'}>
-<button type="submit">Log in</button></form>`;
-  return { title: 'Log in', body, hasRemoteImages: hasRemoteLogo([application]) };
-}
+import type { Texts } from '../../texts/texts.js';
+import { fill, html } from './html.js';
+import { button, hasRemoteLogo, linkList, loggedInAs, type Page } from './layout.js';
 
 export function applicationsPage(
+  texts: Texts,
   { urls }: IdpEndpoint,
-  userId: string,
+  user: string,
   applications: readonly (Look & { url: string })[],
 ): Page {
-  const list = applications.length > 0 ? linkList(applications) : html`<p>No application is open to you.</p>`;
+  const list = applications.length > 0 ? linkList(applications) : html`<p>${texts.of('home.none')}</p>`;
   return {
-    title: 'Your applications',
+    title: texts.of('home.applications'),
     hasRemoteImages: hasRemoteLogo(applications),
-    body: html`<p>You are logged in as <strong>${userId}</strong>.</p>${list}<p>${button(urls.logout, 'Log out')}</p>`,
+    body: html`${loggedInAs(texts, user)}${list}<p class="actions">${button(urls.logout, texts.of('logOut'))}${button(urls.account, texts.of('account.title'), 'second')}</p>`,
+  };
+}
+
+export function finishedPage(texts: Texts, { urls }: IdpEndpoint, { isLoggedIn, application }: Finished): Page {
+  const onward = application && button(application.url, fill(texts.of('finished.goTo'), { name: application.name }));
+  return {
+    title: texts.of(isLoggedIn ? 'finished.loggedIn' : 'finished.title'),
+    body: html`<p>${texts.of('finished.hint')}</p><p class="actions">${onward}${button(urls.home, texts.of('home.applications'), onward ? 'second' : 'first')}</p>`,
   };
 }

@@ -1,53 +1,74 @@
 import { hash } from 'node:crypto';
+import { memoize } from '../../base/memo.js';
+import type { Branding } from '../../config/model.js';
 import type { Look } from '../../peers/peer.js';
-import { type Html, html, type Part, trusted } from './html.js';
-import { BASE_STYLE, CONSOLE_STYLE, PAGE_STYLE } from './style.js';
+import type { Texts } from '../../texts/texts.js';
+import { fill, type Html, html, type Part, trusted } from './html.js';
+import { AUTO_POST_SCRIPT, COPY_SCRIPT, FORM_SCRIPT } from './scripts.js';
+import { BASE_STYLE, brandStyle, CONSOLE_STYLE, PAGE_STYLE } from './style.js';
 
 export interface Page {
   readonly title: string;
   readonly body: Part;
-  /** `self`: its forms stay here. `onward`: a form leads to a peer. `auto-post`: it also submits itself. */
-  readonly kind?: 'self' | 'onward' | 'auto-post' | 'console' | 'console-copy';
+  /** `self`: its forms stay here. `form`: with the script for them. `onward`: a form leads to a peer. `auto-post`: it also submits itself. */
+  readonly kind?: keyof typeof KINDS;
   readonly hasRemoteImages?: boolean;
 }
 
-const AUTO_POST_SCRIPT = 'document.forms[0].submit()';
+// Browsers apply form-action to the redirects that follow a submission, and a peer's redirects may lead anywhere.
+const KINDS = {
+  self: { style: BASE_STYLE + PAGE_STYLE, staysHere: true, script: '' },
+  form: { style: BASE_STYLE + PAGE_STYLE, staysHere: true, script: FORM_SCRIPT },
+  onward: { style: BASE_STYLE + PAGE_STYLE, staysHere: false, script: '' },
+  'auto-post': { style: BASE_STYLE, staysHere: false, script: AUTO_POST_SCRIPT },
+  console: { style: BASE_STYLE + PAGE_STYLE + CONSOLE_STYLE, staysHere: true, script: '' },
+  'console-copy': { style: BASE_STYLE + PAGE_STYLE + CONSOLE_STYLE, staysHere: true, script: COPY_SCRIPT },
+};
 
-/** The clipboard API is missing on plain http off loopback. */
-const COPY_SCRIPT =
-  "for(const b of document.querySelectorAll('.copy button'))b.onclick=async()=>{const p=b.previousElementSibling;" +
-  'getSelection().selectAllChildren(p);try{await navigator.clipboard.writeText(p.textContent)}' +
-  "catch{if(!document.execCommand('copy'))return}b.textContent='Copied';setTimeout(()=>b.textContent='Copy',2000)}";
+interface Frame {
+  readonly head: Html;
+  readonly header: Part;
+  readonly tail: Part;
+  readonly policy: string;
+}
 
 const hashOf = (source: string): string => `'sha256-${hash('sha256', source, 'base64')}'`;
 
-function variant(style: string, directives: string, script?: string): { head: Html; tail?: Html; policy: string } {
+function frameOf({ style: own, staysHere, script }: (typeof KINDS)['self'], branding: Branding): Frame {
+  const [style, { name, logo, stylesheet }] = [own + brandStyle(branding), branding];
+  const directives = [
+    `default-src 'none'; style-src ${hashOf(style)}; img-src data:; base-uri 'none'; frame-ancestors 'none'`,
+    stylesheet && 'font-src data:',
+    staysHere && "form-action 'self'",
+    script && `script-src ${hashOf(script)}`,
+  ];
   return {
     head: trusted(`<style>${style}</style>`),
-    tail: script === undefined ? undefined : trusted(`<script>${script}</script>`),
-    policy: `default-src 'none'; style-src ${hashOf(style)}; img-src data:; base-uri 'none'; frame-ancestors 'none'${directives}`,
+    header: (name ?? logo) && html`<header>${logo && html`<img src="${logo}" alt="">`}${name}</header>`,
+    // A module keeps its names to itself.
+    tail: script && trusted(`<script${script === FORM_SCRIPT ? ' type="module"' : ''}>${script}</script>`),
+    policy: directives.filter(Boolean).join('; '),
   };
 }
 
-// Browsers apply form-action to the redirects that follow a submission, and a peer's redirects may lead anywhere.
-const VARIANTS = {
-  self: variant(BASE_STYLE + PAGE_STYLE, "; form-action 'self'"),
-  onward: variant(BASE_STYLE + PAGE_STYLE, ''),
-  'auto-post': variant(BASE_STYLE, `; script-src ${hashOf(AUTO_POST_SCRIPT)}`, AUTO_POST_SCRIPT),
-  console: variant(BASE_STYLE + PAGE_STYLE + CONSOLE_STYLE, "; form-action 'self'"),
-  'console-copy': variant(
-    BASE_STYLE + PAGE_STYLE + CONSOLE_STYLE,
-    `; form-action 'self'; script-src ${hashOf(COPY_SCRIPT)}`,
-    COPY_SCRIPT,
-  ),
-};
+const framesOf = memoize(
+  (branding: Branding) =>
+    Object.fromEntries(Object.entries(KINDS).map(([kind, parts]) => [kind, frameOf(parts, branding)])) as Record<
+      keyof typeof KINDS,
+      Frame
+    >,
+);
 
-export function renderPage({ title, body, kind = 'self', hasRemoteImages }: Page): { text: string; policy: string } {
-  const { head, tail, policy } = VARIANTS[kind];
+export function renderPage(
+  { title, body, kind = 'self', hasRemoteImages }: Page,
+  branding: Branding,
+  language: string,
+): { text: string; policy: string } {
+  const { head, header, tail, policy } = framesOf(branding)[kind];
   const { text } = html`<!doctype html>
-<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
-<link rel="icon" href="data:,"><title>${title} &middot; Signet</title>${head}</head>
-<body><main><h1>${title}</h1>${body}</main>${tail}</body></html>
+<html lang="${language}"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
+<link rel="icon" href="data:,"><title>${title} &middot; ${branding.name ?? 'Signet'}</title>${head}</head>
+<body>${header}<main><h1>${title}</h1>${body}</main>${tail}</body></html>
 `;
   return { text, policy: hasRemoteImages ? policy.replace('img-src data:', '$& https:') : policy };
 }
@@ -75,4 +96,8 @@ export function linkList(links: readonly (Look & { url: string })[]): Html {
   return html`<ul class="choices">${sorted.map((link) => html`<li><a href="${link.url}">${logoImage(link)}${link.name}</a></li>`)}</ul>`;
 }
 
-export const button = (url: string, label: string): Html => html`<a class="button" href="${url}">${label}</a>`;
+export const button = (url: string, label: Part, rank: 'first' | 'second' = 'first'): Html =>
+  html`<a class="button${rank === 'second' && ' second'}" href="${url}">${label}</a>`;
+
+export const loggedInAs = (texts: Texts, user: string): Html =>
+  html`<p>${fill(texts.of('home.loggedInAs'), { user: html`<strong>${user}</strong>` })}</p>`;

@@ -25,6 +25,7 @@ export function adviceOn(info: string, counted: number): Problem[] {
       }),
     );
   }
+  if (fieldIn(info, 'aof_enabled') === '0') advice.push(problem('STORE_NOT_PERSISTENT'));
   return advice;
 }
 

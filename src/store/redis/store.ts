@@ -1,13 +1,20 @@
 import type { Limits } from '../../base/limits.js';
 import { messageOf, type Problem } from '../../errors.js';
 import { budgetOf, poolFull } from '../shares.js';
-import { type DurableStore, type Key, type Pool, POOLS, type StoredEntry } from '../store.js';
+import { type DurableStore, type Key, NEVER, type Pool, POOLS, type StoredEntry } from '../store.js';
 import { poolOfKey } from '../tables.js';
 import { adviceOn, maxMemoryIn, SHARDED } from './advice.js';
 import { Link } from './link.js';
 import { primaryBySentinel, primaryOfKey } from './locate.js';
 import type { RedisNode, RedisOptions } from './options.js';
-import { LEDGER_KEYS, POOL_FULL, UNCOUNTED_SCRIPT, WRITE_SCRIPT, type WriteOperation } from './write-script.js';
+import {
+  LASTING_SCRIPT,
+  LEDGER_KEYS,
+  POOL_FULL,
+  UNCOUNTED_SCRIPT,
+  WRITE_SCRIPT,
+  type WriteOperation,
+} from './write-script.js';
 
 /** Of Redis’s maxmemory, the most that a pool may count which anyone can write to. */
 const STRANGERS_PART = 1 / 16;
@@ -51,6 +58,10 @@ export class RedisStore implements DurableStore {
 
   async putIfAbsent(key: Key, value: string, expiresAt: number): Promise<boolean> {
     return (await this.write('putIfAbsent', key, value, expiresAt)) === 1;
+  }
+
+  async replace(key: Key, read: string | undefined, value: string): Promise<boolean> {
+    return (await this.writeLasting('replace', key, value, read)) === 1;
   }
 
   async take(key: Key): Promise<string | undefined> {
@@ -119,6 +130,7 @@ export class RedisStore implements DurableStore {
       this.removeMember(set, '1'),
       this.get(probe('nameId')),
       this.get(probe('replay')),
+      this.get(probe('factor')),
     ]);
   }
 
@@ -136,7 +148,7 @@ export class RedisStore implements DurableStore {
     };
     const onConnected = (info: string): void => {
       this.maxMemory = maxMemoryIn(info);
-      const counted = POOLS.reduce((sum, each) => sum + this.budgetOf(each), 0);
+      const counted = POOLS.reduce((sum, each) => sum + (each === 'factor' ? 0 : this.budgetOf(each)), 0);
       for (const advice of adviceOn(info, counted)) this.advise(advice);
     };
     const { mode } = topology;
@@ -167,7 +179,12 @@ export class RedisStore implements DurableStore {
     return this.links[pool].read(command, this.prefixOf(pool) + name, ...rest);
   }
 
+  private writeLasting<T>(operation: string, { pool, name }: Key, value: string, read = ''): Promise<T> {
+    return this.links[pool].write('EVAL', LASTING_SCRIPT, '1', this.prefixOf(pool) + name, operation, value, read);
+  }
+
   private async write<T>(operation: WriteOperation, key: Key, value = '', expiresAt = 0): Promise<T> {
+    if (key.pool === 'factor') return this.writeLasting(operation, key, value);
     const { pool, name, holder = '' } = key;
     const [now, budget] = [this.clock(), this.budgetOf(pool)];
     const keys = [this.prefixOf(pool) + name, ...LEDGER_KEYS.map((part) => this.ledgerKey(pool, part))];
@@ -199,7 +216,8 @@ export class RedisStore implements DurableStore {
     const [own, now] = [{ pool, name, holder: booked?.split('\n')[1] }, this.clock()];
     if (type !== 'zset') {
       const value = await this.get(key);
-      return value === undefined ? [] : [{ ...own, value, isMember: false, expiresAt: now + lifetime }];
+      const expiresAt = pool === 'factor' ? NEVER : now + lifetime;
+      return value === undefined ? [] : [{ ...own, value, isMember: false, expiresAt }];
     }
     const scored = await this.read<string[]>('ZRANGEBYSCORE', key, `(${now}`, '+inf', 'WITHSCORES');
     return scored.flatMap((value, at) =>

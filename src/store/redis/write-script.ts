@@ -151,3 +151,13 @@ end
 call('ZREMRANGEBYSCORE', key, '-inf', now)
 call('ZADD', key, expiresAt, value)
 if call('PTTL', key) < tonumber(lifetime) then call('PEXPIRE', key, lifetime) end`;
+
+/** For the pool `factor`. Its keys have no expiry, so that no volatile-* policy takes them either. */
+export const LASTING_SCRIPT = `
+local key, call = KEYS[1], redis.call
+local operation, value, read = unpack(ARGV)
+if operation == 'take' then return call('GETDEL', key) end
+if operation == 'delete' then return call('DEL', key) end
+if operation ~= 'put' and (call('GET', key) or '') ~= read then return 0 end
+call('SET', key, value)
+return 1`;

@@ -5,7 +5,7 @@ import { SignetError } from '../../errors.js';
 import { valuesIn } from './entries.js';
 
 /** Active Directory’s, the standard one, and 389 Directory Server’s. */
-const LASTING_IDS = ['objectGUID', 'entryUUID', 'nsUniqueId'];
+export const LASTING_IDS = ['objectGUID', 'entryUUID', 'nsUniqueId'];
 const COMPUTED_FLAGS = 'msDS-User-Account-Control-Computed';
 
 /** What says who an entry is, and whether it may be used. A directory ignores the names that it does not know. */

@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto';
-import { type Client, type Entry, type Filter, ResultCodeError } from 'ldapts';
+import { type Client, type Entry, type Filter, OrFilter, ResultCodeError } from 'ldapts';
 import { collectAttributes } from '../../base/attributes.js';
 import { SignetError } from '../../errors.js';
 import { type BeforeAttempt, type PasswordSource, type User, withoutDomain } from '../source.js';
-import { ACCOUNT_ATTRIBUTES, explainRefusedBind, isUsable, lastingIdOf } from './account.js';
+import { ACCOUNT_ATTRIBUTES, explainRefusedBind, isUsable, LASTING_IDS, lastingIdOf } from './account.js';
 import { allValuesOf, BINARY_ATTRIBUTES, valuesIn } from './entries.js';
 import { amongUsers, equalTo, fill } from './filters.js';
 import { GROUP_ATTRIBUTES, groupsOf } from './groups.js';
@@ -50,17 +50,29 @@ export class LdapUserSource implements PasswordSource {
   }
 
   find(id: string): Promise<User | undefined> {
-    return this.findWhere(this.options.userIdAttribute, id);
+    return this.findWhere(equalTo(this.options.userIdAttribute, id));
   }
 
   async findBy(attribute: string, value: string): Promise<User | undefined> {
     const { attributes } = this.options;
-    return Object.hasOwn(attributes, attribute) ? this.findWhere(attributes[attribute] ?? '', value) : undefined;
+    return Object.hasOwn(attributes, attribute)
+      ? this.findWhere(equalTo(attributes[attribute] ?? '', value))
+      : undefined;
   }
 
-  private findWhere(attribute: string, value: string): Promise<User | undefined> {
+  async findAgain({ id, lastingId }: { id: string; lastingId: string }): Promise<User | undefined> {
+    // Not every directory has a lasting ID that can be searched for.
+    const byName = await this.find(id);
+    if (byName?.lastingId === lastingId) return byName;
+    const renamed = await this.findWhere(
+      new OrFilter({ filters: LASTING_IDS.map((name) => equalTo(name, lastingId)) }),
+    );
+    return renamed?.lastingId === lastingId ? renamed : undefined;
+  }
+
+  private findWhere(condition: Filter): Promise<User | undefined> {
     return this.servers.visit(async ({ client }) => {
-      const entry = await this.searchOne(client, amongUsers(this.options.searchFilter, equalTo(attribute, value)));
+      const entry = await this.searchOne(client, amongUsers(this.options.searchFilter, condition));
       return entry && isUsable(entry, Date.now()) ? this.userOf(client, entry) : undefined;
     });
   }

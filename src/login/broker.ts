@@ -1,20 +1,27 @@
-import type { AnyEndpoint, Broker, IdpEndpoint, SpEndpoint } from '../config/model.js';
+import { withQuery } from '../base/urls.js';
+import type { AnyEndpoint, IdpEndpoint, SpEndpoint } from '../config/model.js';
 import { SignetError } from '../errors.js';
 import type { Authentication } from '../idp/session.js';
-import { completeLogin, type LoginNeeded, withWaiting } from '../idp/sso.js';
 import type { Peer } from '../peers/peer.js';
 import { UNSPECIFIED_CONTEXT } from '../saml/authn-context.js';
 import { type Exchange, holderOfPeer } from '../saml/exchange.js';
-import { NAME_ID_FORMATS, qualify } from '../saml/name-id.js';
+import { NAME_ID_FORMATS } from '../saml/name-id.js';
 import type { Delivery } from '../saml/outbound.js';
 import { noListedIdp, passesThroughListed, type Scoping } from '../saml/scoping.js';
-import { link } from '../sessions/participants.js';
-import { startSession } from '../sessions/sessions.js';
 import type { UpstreamResult } from '../sp/consume.js';
 import type { Identity } from '../sp/identity.js';
-import { beginLogin, type IdpChoice } from '../sp/login.js';
-
-type Endpoints = ReadonlyMap<string, AnyEndpoint>;
+import { beginLogin } from '../sp/login.js';
+import type { Listed } from '../users/directory.js';
+import type { BrokerSource } from '../users/upstream.js';
+import { type Goal, wishesFor } from './goal.js';
+import {
+  type Choice,
+  contextToAsk,
+  type Homecoming,
+  type LoginMethod,
+  requirePassingOn,
+  type UpstreamChoice,
+} from './method.js';
 
 /**
  * The upstream IdPs that an IDPList leaves. A sole upstream is asked even when it is not listed, because it may be a
@@ -35,41 +42,51 @@ function upstreamsFor(
 }
 
 /** Sends the user on to an upstream IdP, with what the downstream SP asked for. */
-export function loginUpstream(
+async function depart(
   idp: IdpEndpoint,
-  { spId }: Broker,
-  needed: LoginNeeded,
-  chosen: string | undefined,
-  endpoints: Endpoints,
+  sp: SpEndpoint,
+  source: string,
+  goal: Goal,
+  choice: Choice,
   exchange: Exchange,
-): Promise<Delivery | IdpChoice> {
-  const { handle, wishes } = needed;
-  const sp = endpoints.get(spId);
-  if (sp?.role !== 'sp') throw new Error(`The broker "${idp.key}" was loaded without its SP.`);
-  const begin = async (...requester: string[]): Promise<Delivery | IdpChoice> => {
-    const { forceAuthn, isPassive, context, proxyCount, idpList, getComplete, requesterIds = [] } = wishes;
-    if (proxyCount === 0)
-      throw new SignetError('PROXY_RESTRICTED', 'The request has ProxyCount 0, and this IdP is a broker.');
-    const scoping = {
-      proxyCount: proxyCount && proxyCount - 1,
-      idpList,
-      getComplete,
-      requesterIds: [...requesterIds, ...requester],
-    };
-    const among = upstreamsFor(idp, sp, wishes, chosen);
-    const options = {
-      idp: chosen,
-      loginHint: needed.hint,
-      among,
-      forceAuthn,
-      isPassive,
-      context,
-      scoping,
-      downstream: { idpId: idp.id, handle },
-    };
-    return beginLogin(sp, options, exchange);
+): Promise<Delivery | UpstreamChoice> {
+  const [{ handle, plan }, wishes] = [goal, wishesFor(goal)];
+  const { forceAuthn, isPassive, proxyCount, idpList, getComplete, requesterIds = [] } = wishes;
+  requirePassingOn(wishes);
+  const scoping = {
+    proxyCount: proxyCount && proxyCount - 1,
+    idpList,
+    getComplete,
+    requesterIds: plan ? [...requesterIds, plan.peer.entityId] : requesterIds,
   };
-  return handle ? withWaiting(idp, handle, exchange, ({ peer }) => begin(peer.entityId)) : begin();
+  const options = {
+    idp: choice.idp,
+    loginHint: choice.hint,
+    among: upstreamsFor(idp, sp, wishes, choice.idp),
+    forceAuthn,
+    isPassive,
+    context: contextToAsk(goal),
+    scoping,
+    downstream: { idpId: idp.id, handle },
+  };
+  const step = await beginLogin(sp, options, exchange);
+  const chosen = { request: handle, source: idp.users.sources.length > 1 ? source : undefined };
+  const urlFor = (entityId: string): string =>
+    withQuery(idp.urls.login, { ...chosen, idp: entityId, login_hint: choice.hint });
+  return step.kind === 'choose-idp' ? { ...step, handle, urlFor } : step;
+}
+
+export function brokerMethod(idp: IdpEndpoint, { key, name }: Listed, { spId }: BrokerSource): LoginMethod {
+  return {
+    source: key,
+    canReach: (goal) => wishesFor(goal).proxyCount !== 0,
+    offer: () => ({ kind: 'button', name, source: key }),
+    depart(goal, choice, exchange) {
+      const sp = exchange.endpoints.get(spId);
+      if (sp?.role !== 'sp') throw new Error(`The broker "${idp.key}" was loaded without its SP.`);
+      return depart(idp, sp as SpEndpoint, key, goal, choice, exchange);
+    },
+  };
 }
 
 function authenticationOf(sp: SpEndpoint, identity: Identity, now: number): Authentication {
@@ -98,30 +115,24 @@ function authenticationOf(sp: SpEndpoint, identity: Identity, now: number): Auth
 }
 
 /** Turns the upstream's answer into the broker's own: a login, or the same failure. */
-export async function answerDownstream(
+export function returnFromUpstream(
   sp: SpEndpoint,
   result: UpstreamResult,
-  endpoints: Endpoints,
-  exchange: Exchange,
-): Promise<Delivery> {
+  endpoints: ReadonlyMap<string, AnyEndpoint>,
+  now: number,
+): Homecoming {
   const { idpId, handle } = result.downstream;
   const idp = endpoints.get(idpId);
-  if (idp?.role !== 'idp' || idp.users.kind !== 'broker' || idp.users.spId !== sp.id) {
+  const listed = idp?.role === 'idp' && idp.users.brokerThrough(sp.id);
+  if (!listed)
     throw new SignetError('LOGIN_EXPIRED', 'The IdP that began this login no longer brokers through this SP.');
-  }
-  if ('failure' in result) {
-    if (!handle) throw result.failure;
-    return withWaiting<never>(idp, handle, exchange, () => Promise.reject(result.failure));
-  }
+  if ('failure' in result) return { idp, handle, failure: result.failure };
   const identity = result.session.data;
-  // Always qualified, so that users never collide, and adding a second upstream IdP renames nobody.
-  const user = { id: qualify(identity.issuer, identity.localId), attributes: identity.attributes };
-  const session = await startSession(idp, exchange, {
-    userId: user.id,
+  const proof = {
+    user: idp.users.vouchedBy(listed, identity),
+    authentication: authenticationOf(sp, identity, now),
     holder: holderOfPeer(sp, identity.issuer),
-    data: authenticationOf(sp, identity, exchange.now),
-    notAfter: result.session.expiresAt,
-  });
-  await link(exchange.store, session, result.session);
-  return completeLogin(idp, handle, { session, user }, exchange);
+    restsOn: result.session,
+  };
+  return { idp, handle, proof };
 }

@@ -1,0 +1,32 @@
+import { createHmac } from 'node:crypto';
+import { keyFrom } from '../base/sealed.js';
+import { randomToken, sameSecret } from '../base/tokens.js';
+import type { IdpEndpoint, SecondFactor } from '../config/model.js';
+
+/** One form in one browser, to which a challenge is bound. */
+export interface Ceremony {
+  readonly idp: IdpEndpoint;
+  readonly policy: SecondFactor;
+  /** The form’s CSRF token. Whoever takes an answer has checked that the browser holds it. */
+  readonly csrf: string;
+  readonly now: number;
+}
+
+function challengeText({ idp, policy, csrf }: Ceremony, madeAt: string, nonce: string): string {
+  const mac = createHmac('sha256', keyFrom(policy.keys[0], 'passkey challenges')).update(
+    JSON.stringify([idp.id, csrf, madeAt, nonce]),
+  );
+  return `${madeAt}.${nonce}.${mac.digest('base64url')}`;
+}
+
+/** It carries its own proof, so that showing the login page to a stranger stores nothing. */
+export const newChallenge = (ceremony: Ceremony): string =>
+  Buffer.from(challengeText(ceremony, String(ceremony.now), randomToken())).toString('base64url');
+
+/** When Signet made this challenge for this form. Undefined if it did not, or too long ago. */
+export function challengeMadeAt(ceremony: Ceremony, challenge: string): number | undefined {
+  const text = Buffer.from(challenge, 'base64url').toString();
+  const [madeAt = '', nonce = ''] = text.split('.');
+  const isRecent = ceremony.now - Number(madeAt) < ceremony.idp.limits.pendingLoginSeconds * 1000;
+  return isRecent && sameSecret(text, challengeText(ceremony, madeAt, nonce)) ? Number(madeAt) : undefined;
+}

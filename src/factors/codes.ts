@@ -1,0 +1,67 @@
+import { randomInt } from 'node:crypto';
+import { formatInstant } from '../base/text.js';
+import { digestOf } from '../base/tokens.js';
+import type { IdpEndpoint } from '../config/model.js';
+import { SignetError } from '../errors.js';
+import type { Exchange } from '../saml/exchange.js';
+import type { User } from '../users/source.js';
+import { stepOf } from './app.js';
+import { type Factors, Vault } from './records.js';
+
+const RECOVERY_CODES = 10;
+/** Without those that look alike. Sixteen of them are 79 bits. */
+const ALPHABET = 'abcdefghjkmnpqrstuvwxyz23456789';
+const MAX_BLOCK_MS = 86_400_000;
+
+export const recoveryDigest = (code: string): string => digestOf('recovery', code.toLowerCase().replace(/[\s-]/g, ''));
+
+export function newRecoveryCodes(): string[] {
+  const group = (): string => Array.from({ length: 4 }, () => ALPHABET[randomInt(ALPHABET.length)]).join('');
+  return Array.from({ length: RECOVERY_CODES }, () => Array.from({ length: 4 }, group).join('-'));
+}
+
+export const NO_WRONG_CODES = { wrongCodes: 0, blockedUntil: undefined };
+
+type Kind = 'app' | 'recovery code';
+
+async function spend(factors: Factors, code: string, now: number): Promise<[Kind, Factors] | undefined> {
+  const { app, recoveryCodes } = factors;
+  const lastStep = app && (await stepOf(code, app.secret, now));
+  if (app && lastStep !== undefined && lastStep > app.lastStep)
+    return ['app', { ...factors, app: { ...app, lastStep, usedAt: now } }];
+  const rest = recoveryCodes.filter((digest) => digest !== recoveryDigest(code));
+  return rest.length < recoveryCodes.length ? ['recovery code', { ...factors, recoveryCodes: rest }] : undefined;
+}
+
+/** A million codes would not last long against a fixed rate, so each further round of guesses waits twice as long. */
+function afterWrongCode(
+  factors: Factors,
+  { attemptsPerAccount, windowSeconds }: IdpEndpoint['throttle'],
+  now: number,
+): Factors {
+  const wrongCodes = factors.wrongCodes + 1;
+  if (wrongCodes % attemptsPerAccount !== 0) return { ...factors, wrongCodes };
+  const wait = Math.min(windowSeconds * 1000 * 2 ** (wrongCodes / attemptsPerAccount - 1), MAX_BLOCK_MS);
+  return { ...factors, wrongCodes, blockedUntil: now + wait };
+}
+
+/** Spends a code from the app, or a recovery code. The verdict is given only once the guess is on record. */
+export async function acceptCode(idp: IdpEndpoint, user: User, code: string, { store, now }: Exchange): Promise<Kind> {
+  let kind: Kind | undefined;
+  await new Vault(idp, store).update(user, async (factors) => {
+    const { wrongCodes, blockedUntil = 0 } = factors;
+    if (now < blockedUntil)
+      throw new SignetError(
+        'LOGIN_THROTTLED',
+        `After ${wrongCodes} wrong codes in a row, none is taken until ${formatInstant(blockedUntil)}.`,
+        {
+          fix: 'Wait, or use a passkey. If the user did not type them, someone else has the password.',
+        },
+      );
+    const spent = await spend(factors, code, now);
+    kind = spent?.[0];
+    return spent ? { ...spent[1], ...NO_WRONG_CODES } : afterWrongCode(factors, idp.throttle, now);
+  });
+  if (!kind) throw new SignetError('CODE_INVALID');
+  return kind;
+}

@@ -1,0 +1,43 @@
+type Rgb = readonly number[];
+
+/** WCAG 2.2, 1.4.3. */
+const READABLE = 4.5;
+const [BLACK, WHITE] = [
+  [0, 0, 0],
+  [255, 255, 255],
+];
+
+function rgbOf(hex: string): Rgb {
+  const digits = hex.length === 4 ? hex.slice(1).replace(/./g, '$&$&') : hex.slice(1);
+  return [...Buffer.from(digits, 'hex')];
+}
+
+const hexOf = (color: Rgb): string => `#${Buffer.from(color).toString('hex')}`;
+
+function luminance(color: Rgb): number {
+  const [red = 0, green = 0, blue = 0] = color
+    .map((byte) => byte / 255)
+    .map((part) => (part <= 0.04045 ? part / 12.92 : ((part + 0.055) / 1.055) ** 2.4));
+  return 0.2126 * red + 0.7152 * green + 0.0722 * blue;
+}
+
+function contrast(a: Rgb, b: Rgb): number {
+  const ratio = (luminance(a) + 0.05) / (luminance(b) + 0.05);
+  return Math.max(ratio, 1 / ratio);
+}
+
+const inkFor = (background: Rgb): Rgb => (contrast(background, WHITE) >= READABLE ? WHITE : BLACK);
+
+/** Black or white, whichever can be read on this. */
+export const inkOn = (background: string): string => hexOf(inkFor(rgbOf(background)));
+
+/** The colour, moved towards black or white until it can be read on the background. */
+export function readableOn(background: string, color: string): string {
+  const [behind, from] = [rgbOf(background), rgbOf(color)];
+  const to = inkFor(behind);
+  for (let share = 0; share < 1; share += 0.02) {
+    const mixed = from.map((byte, at) => Math.round(byte + share * ((to[at] ?? 0) - byte)));
+    if (contrast(mixed, behind) >= READABLE) return hexOf(mixed);
+  }
+  return hexOf(to);
+}

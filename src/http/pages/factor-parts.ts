@@ -1,0 +1,54 @@
+import type { AppOffer } from '../../factors/app.js';
+import type { PasskeyOptions } from '../../factors/passkeys.js';
+import type { RecoveryCodes } from '../../login/submissions.js';
+import type { TextName } from '../../texts/en.js';
+import type { Texts } from '../../texts/texts.js';
+import { fill, type Html, html, type Part } from './html.js';
+import { button, hiddenFields, type Page } from './layout.js';
+
+/** Where a form goes, and its hidden fields. */
+export interface FormTarget {
+  readonly action: string;
+  readonly fields: Readonly<Record<string, string | undefined>>;
+}
+
+export const postForm = ({ action, fields }: FormTarget, content: Part): Html =>
+  html`<form method="post" action="${action}">${hiddenFields(fields)}${content}</form>`;
+
+/** The script shows it, where the browser has passkeys. */
+export function passkeyForm(
+  texts: Texts,
+  { action, fields }: FormTarget,
+  options: PasskeyOptions | undefined,
+  rank: 'first' | 'second' = 'second',
+): Part {
+  if (!options) return undefined;
+  return html`<form method="post" action="${action}" data-passkey="${JSON.stringify(options)}" hidden>${hiddenFields({ ...fields, passkey: '' })}
+<button type="button"${rank === 'second' && html` class="second"`}>${texts.of('user' in options ? 'passkey.add' : 'passkey.use')}</button>
+<p class="alert" role="alert" hidden>${texts.of('passkey.failed')}</p></form>`;
+}
+
+/** A recovery code has letters, so only a field for the app alone asks for the number pad. */
+export function codeForm(texts: Texts, target: FormTarget, label: TextName, rank: 'first' | 'second' = 'first'): Html {
+  return postForm(
+    target,
+    html`<label for="code">${texts.of(label)}</label>
+<input id="code" name="code" type="text" autocomplete="one-time-code" autocapitalize="none" spellcheck="false" required${label === 'enrol.code' && html` inputmode="numeric"`}${label === 'factor.code' && ' autofocus'}>
+<button type="submit"${rank === 'second' && html` class="second"`}>${texts.of('factor.verify')}</button>`,
+  );
+}
+
+export function appSetUp(texts: Texts, target: FormTarget, user: string, { secret, uri, qrImage }: AppOffer): Html {
+  return html`<p>${fill(texts.of('enrol.scan'), { user: html`<strong>${user}</strong>` })}</p>
+<img class="qr" src="${qrImage}" alt="${texts.of('enrol.qr')}">
+<p><a href="${uri}">${texts.of('enrol.open')}</a></p>
+<p class="soft">${texts.of('enrol.key')}<br><code>${secret.replace(/.{4}(?!$)/g, '$& ')}</code></p>
+${codeForm(texts, target, 'enrol.code')}`;
+}
+
+export function recoveryCodesPage(texts: Texts, { codes, next }: RecoveryCodes): Page {
+  const body = html`<p>${texts.of('recovery.hint')}</p>
+<ul class="codes">${codes.map((code) => html`<li><code>${code}</code></li>`)}</ul>
+<p>${button(next, texts.of('continue'))}</p>`;
+  return { title: texts.of('recovery.title'), body };
+}

@@ -1,0 +1,44 @@
+const compact = (source: string): string => source.replace(/\s*\n\s*/g, '');
+
+export const AUTO_POST_SCRIPT = 'document.forms[0].submit()';
+
+/** The clipboard API is missing on plain http off loopback. */
+export const COPY_SCRIPT =
+  "for(const b of document.querySelectorAll('.copy button'))b.onclick=async()=>{const p=b.previousElementSibling;" +
+  'getSelection().selectAllChildren(p);try{await navigator.clipboard.writeText(p.textContent)}' +
+  "catch{if(!document.execCommand('copy'))return}b.textContent='Copied';setTimeout(()=>b.textContent='Copy',2000)}";
+
+/** A second click would spend a code whose first answer the browser then drops. */
+const SUBMIT_ONCE = `
+  let sentAt=-1e9;
+  addEventListener('submit',e=>{if(e.timeStamp-sentAt<5000)e.preventDefault();else sentAt=e.timeStamp});
+  addEventListener('pageshow',()=>sentAt=-1e9);`;
+
+/** The password is hidden again before it is sent, so that the browser does not remember it as ordinary text. */
+const SHOW_PASSWORD = `
+  for(const b of document.querySelectorAll('.reveal')){
+    const i=b.form.password,show=on=>{i.type=on?'text':'password';b.textContent=on?b.dataset.hide:b.dataset.show};
+    b.hidden=false;
+    b.onclick=()=>show(i.type=='password');
+    b.form.addEventListener('submit',()=>show(false))
+  }`;
+
+/** Options with a user make a passkey, and others use one. */
+const PASSKEY = `
+  const bytes=t=>Uint8Array.from(atob(t.replace(/-/g,'+').replace(/_/g,'/')),c=>c.charCodeAt(0)),
+    text=b=>b&&btoa(String.fromCharCode(...new Uint8Array(b))).replace(/\\+/g,'-').replace(/\\//g,'_').replace(/=/g,'');
+  if(window.PublicKeyCredential)for(const f of document.querySelectorAll('form[data-passkey]')){
+    f.hidden=false;
+    f.querySelector('button').onclick=async()=>{
+      const o=JSON.parse(f.dataset.passkey,(k,v)=>k=='challenge'?bytes(v):v);
+      for(const c of[o.user??[],o.allowCredentials??[],o.excludeCredentials??[]].flat())c.id=bytes(c.id);
+      try{
+        const{id,response:r}=await navigator.credentials[o.user?'create':'get']({publicKey:o}),response={transports:r.getTransports?.()};
+        for(const k of['clientDataJSON','attestationObject','authenticatorData','signature','userHandle'])response[k]=text(r[k]);
+        f.passkey.value=JSON.stringify({id,response});
+        f.submit()
+      }catch{f.querySelector('.alert').hidden=false}
+    }
+  }`;
+
+export const FORM_SCRIPT = compact(SUBMIT_ONCE + SHOW_PASSWORD + PASSKEY);

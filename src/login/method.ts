@@ -1,0 +1,69 @@
+import type { IdpEndpoint } from '../config/model.js';
+import { SignetError } from '../errors.js';
+import type { PasskeyOptions } from '../factors/passkeys.js';
+import type { Wishes } from '../idp/request.js';
+import type { Authentication } from '../idp/session.js';
+import { MULTI_FACTOR, type RequestedContext } from '../saml/authn-context.js';
+import type { Exchange } from '../saml/exchange.js';
+import type { Delivery } from '../saml/outbound.js';
+import type { SessionRef } from '../sessions/participants.js';
+import type { IdpChoice } from '../sp/login.js';
+import type { User } from '../users/source.js';
+import { type Form, type Goal, insistsOnFactor, wishesFor } from './goal.js';
+
+/** What every way of logging in ends with. Only `conclude` turns it into a session. */
+export interface Proof {
+  readonly user: User;
+  readonly authentication: Authentication;
+  /** Whose share of the store the session uses. Default: the user’s own. */
+  readonly holder?: string;
+  /** The upstream session that it rests on, and ends with. */
+  readonly restsOn?: SessionRef;
+}
+
+/** A method’s part of the login page. */
+export type Offer =
+  | { readonly kind: 'password' }
+  | { readonly kind: 'passkey'; readonly options: PasskeyOptions }
+  | { readonly kind: 'button'; readonly name: string; readonly source: string };
+
+/** What the user has picked or is expected to, from the URL. */
+export interface Choice {
+  /** The key of a user source. */
+  readonly source?: string;
+  /** One of a broker’s upstream IdPs. */
+  readonly idp?: string;
+  readonly hint?: string;
+}
+
+export interface UpstreamChoice extends IdpChoice {
+  readonly handle?: string;
+  readonly urlFor: (entityId: string) => string;
+}
+
+/** One way of logging in at one IdP. The answer comes back by its own route, and gives a `Proof`. */
+export interface LoginMethod {
+  readonly source?: string;
+  /** False if even its best login would fall short. */
+  canReach(goal: Goal): boolean;
+  offer(form: Form, now: number): Offer;
+  /** Only for one that happens at another provider: sends the browser there. */
+  depart?(goal: Goal, choice: Choice, exchange: Exchange): Promise<Delivery | UpstreamChoice>;
+}
+
+/** How a login at another provider ended. */
+export type Homecoming = { readonly idp: IdpEndpoint; readonly handle?: string } & (
+  { readonly proof: Proof } | { readonly failure: SignetError }
+);
+
+export function requirePassingOn({ proxyCount }: Wishes): void {
+  if (proxyCount === 0)
+    throw new SignetError('PROXY_RESTRICTED', 'The request has ProxyCount 0, and this IdP is a broker.');
+}
+
+/** What to ask of another provider. An SP’s requireSecondFactor overrules a request that would settle for less. */
+export function contextToAsk(goal: Goal): RequestedContext | undefined {
+  const { context } = wishesFor(goal);
+  const asksForFactor = context?.classes.length && context.classes.every((name) => MULTI_FACTOR.includes(name));
+  return insistsOnFactor(goal) && !asksForFactor ? { comparison: 'exact', classes: MULTI_FACTOR } : context;
+}

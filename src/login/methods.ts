@@ -1,0 +1,73 @@
+import { memoize } from '../base/memo.js';
+import type { IdpEndpoint } from '../config/model.js';
+import { SignetError } from '../errors.js';
+import { hintIn } from '../idp/asked-subject.js';
+import { usableHint } from '../saml/bindings/inbound.js';
+import type { Exchange } from '../saml/exchange.js';
+import type { Delivery } from '../saml/outbound.js';
+import { brokerMethod } from './broker.js';
+import { type Form, formFor, type Goal, held, wishesFor } from './goal.js';
+import type { Choice, LoginMethod, Offer, UpstreamChoice } from './method.js';
+import { oidcMethod } from './oidc/method.js';
+import { passkeyMethod } from './passkey.js';
+import { passwordMethod } from './password/method.js';
+
+/** In the order in which the login page shows them. */
+const methodsOf = memoize((idp: IdpEndpoint): LoginMethod[] => {
+  const { users, secondFactor } = idp;
+  const own =
+    users.withPasswords.length > 0
+      ? [passwordMethod(idp), ...(secondFactor?.allowsPasskeys ? [passkeyMethod(idp, secondFactor)] : [])]
+      : [];
+  const upstream = users.sources.flatMap((listed) => {
+    const { source } = listed;
+    return source.kind === 'broker'
+      ? brokerMethod(idp, listed, source)
+      : source.kind === 'oidc'
+        ? oidcMethod(idp, listed, source)
+        : [];
+  });
+  return [...own, ...upstream];
+});
+
+export interface LoginForm extends Form {
+  readonly kind: 'login-form';
+  readonly offers: readonly Offer[];
+  readonly username?: string;
+}
+
+/** If none can reach the goal, they are all left, so that the refusal gives the true reason. */
+function methodsFor(idp: IdpEndpoint, goal: Goal): LoginMethod[] {
+  const able = methodsOf(idp).filter((method) => method.canReach(goal));
+  return able.length > 0 ? able : methodsOf(idp);
+}
+
+export const hasSeveralMethods = (idp: IdpEndpoint): boolean => methodsOf(idp).length > 1;
+
+export function loginForm(idp: IdpEndpoint, goal: Goal, exchange: Exchange, username?: string): LoginForm {
+  const form = formFor(idp, goal, exchange);
+  return {
+    kind: 'login-form',
+    ...form,
+    username,
+    offers: methodsFor(idp, goal).map((method) => method.offer(form, exchange.now)),
+  };
+}
+
+/** Shows the login page, or goes straight to the provider that was chosen or is the only one. */
+export async function askToLogIn(
+  idp: IdpEndpoint,
+  asked: Goal,
+  choice: Choice,
+  exchange: Exchange,
+): Promise<Delivery | UpstreamChoice | LoginForm> {
+  const [wishes, methods] = [wishesFor(asked), methodsFor(idp, asked)];
+  const chosen =
+    methods.length === 1 ? methods[0] : methods.find(({ source }) => source !== undefined && source === choice.source);
+  // Among several sources, trying one unasked could log in someone whom the user did not mean.
+  if (wishes.isPassive && (!chosen?.depart || hasSeveralMethods(idp)))
+    throw new SignetError('PASSIVE_LOGIN_IMPOSSIBLE');
+  const goal = await held(idp, asked, exchange);
+  const hint = usableHint(hintIn(wishes)) ?? wishes.loginHint ?? choice.hint;
+  return chosen?.depart ? chosen.depart(goal, { ...choice, hint }, exchange) : loginForm(idp, goal, exchange, hint);
+}

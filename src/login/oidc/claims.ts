@@ -1,0 +1,79 @@
+import { collectAttributes } from '../../base/attributes.js';
+import { SignetError } from '../../errors.js';
+import type { Authentication, Upstream } from '../../idp/session.js';
+import {
+  type AuthnContext,
+  MULTI_FACTOR,
+  multiFactorContext,
+  PASSWORD_PROTECTED_TRANSPORT,
+  UNSPECIFIED_CONTEXT,
+} from '../../saml/authn-context.js';
+import type { OidcSource } from '../../users/upstream.js';
+import type { Claims } from './provider.js';
+
+/** OpenID Connect Core 2 allows 255 ASCII characters. */
+const SUBJECT = /^[ -~]{1,255}$/;
+
+const valuesIn = (claim: unknown): string[] =>
+  [claim]
+    .flat()
+    .flatMap((value) =>
+      typeof value === 'string' || typeof value === 'number' || typeof value === 'boolean' ? String(value) : [],
+    );
+
+/** The mark must stand beside the address that it is about. Entra ID’s is xms_edov. */
+function verifiedAddress(sets: readonly Claims[]): string | undefined {
+  const isTrue = (value: unknown): boolean => value === true || value === 'true';
+  const found = sets.find(
+    ({ email, email_verified: verified, xms_edov: owned }) => typeof email === 'string' && isTrue(verified ?? owned),
+  );
+  return found?.email as string | undefined;
+}
+
+/** Only what the token shows, or what the admin has said of every login there. */
+function contextOf({ acr, amr }: Claims, stated: string): AuthnContext {
+  const methods = valuesIn(amr);
+  const password = methods.includes('pwd') ? [PASSWORD_PROTECTED_TRANSPORT] : [];
+  const earned = [...(stated === UNSPECIFIED_CONTEXT ? [] : [stated]), ...password];
+  const isMulti = methods.includes('mfa') || [...valuesIn(acr), stated].some((name) => MULTI_FACTOR.includes(name));
+  return isMulti
+    ? multiFactorContext(...earned)
+    : { contextClass: earned[0] ?? UNSPECIFIED_CONTEXT, alsoEarned: earned.slice(1) };
+}
+
+export function authenticationIn(
+  source: OidcSource,
+  token: Claims,
+  userInfo: Claims | undefined,
+  now: number,
+): Authentication & { upstream: Upstream } {
+  const { issuer, attributes: mapping, domains, contextClass } = source.options;
+  const { sub: localId, auth_time: seconds } = token;
+  if (typeof localId !== 'string' || !SUBJECT.test(localId))
+    throw new SignetError('USER_ID_MISSING', 'The ID token’s sub is not 1 to 255 printable ASCII characters.');
+  const sets = userInfo ? [token, userInfo] : [token];
+  const address = verifiedAddress(sets);
+  if (!source.admits(address))
+    throw new SignetError('SCOPE_MISMATCH', `${issuer} gave no verified address in the source’s domains.`, {
+      expected: domains?.join(' or '),
+      received: address ?? 'none that is verified',
+      fix: 'Log in with another account, or add the domain to the OidcUserSource.',
+    });
+  const claimed = (claim: string): unknown =>
+    claim === 'email' ? address : sets.find((set) => Object.hasOwn(set, claim))?.[claim];
+  const mapped = Object.entries(mapping).map(([name, claim]) => [name, valuesIn(claimed(claim))] as const);
+  const attributes = collectAttributes(mapped.filter(([, values]) => values.length > 0));
+  return {
+    instant: typeof seconds === 'number' ? Math.min(seconds * 1000, now) : now,
+    ...contextOf(token, contextClass),
+    upstream: {
+      protocol: 'oidc',
+      issuer,
+      localId,
+      address: domains && address,
+      attributes,
+      isTransient: false,
+      isOneOfSeveral: false,
+    },
+  };
+}

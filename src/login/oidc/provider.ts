@@ -1,0 +1,160 @@
+import * as client from 'openid-client';
+import { download } from '../../base/download.js';
+import { isPrivateChannel } from '../../base/urls.js';
+import type { IdpEndpoint } from '../../config/model.js';
+import type { ErrorCode } from '../../error-codes.js';
+import { failingAs, messageOf, SignetError } from '../../errors.js';
+import type { OidcOptions } from '../../users/upstream.js';
+
+const DISCOVERY_KEPT_MS = 3_600_000;
+/** So that strangers cannot make Signet hammer a provider that is down. */
+const FAILURE_KEPT_MS = 2000;
+
+export type Claims = Readonly<Record<string, unknown>>;
+
+/** What ties an answer to the request that Signet made. */
+export interface Secrets {
+  readonly state: string;
+  readonly nonce: string;
+  readonly verifier: string;
+}
+
+/** The library wraps each error, and the innermost says the most. */
+function causesOf(thrown: unknown): Error[] {
+  return thrown instanceof Error ? [thrown, ...causesOf(thrown.cause)] : [];
+}
+
+function explain(thrown: unknown, code: ErrorCode, issuer: string): SignetError {
+  const causes = causesOf(thrown);
+  const own = causes.find((cause) => cause instanceof SignetError);
+  if (own) return own;
+  const { error, error_description: description } = thrown as { error?: string; error_description?: string };
+  const said = error ? [error, description].filter(Boolean).join(': ') : messageOf(causes.at(-1) ?? thrown);
+  if (!(thrown instanceof client.AuthorizationResponseError)) return new SignetError(code, `${issuer}: ${said}.`);
+  const needsUser = /^(login|interaction|consent|account_selection)_required$/.test(thrown.error);
+  const refused =
+    thrown.error === 'unmet_authentication_requirements' ? 'AUTHN_CONTEXT_UNAVAILABLE' : 'STATUS_NOT_SUCCESS';
+  return new SignetError(needsUser ? 'PASSIVE_LOGIN_IMPOSSIBLE' : refused, `${issuer} answered ${said}.`);
+}
+
+/** Through Signet’s own outbound path, with its proxies and limits, and without redirects. */
+function fetchFor({ limits, proxies }: IdpEndpoint): client.CustomFetch {
+  return async (address, { headers, body }) => {
+    const [url, signal] = [new URL(address), AbortSignal.timeout(limits.oidcSeconds * 1000)];
+    try {
+      if (!isPrivateChannel(url)) throw new Error('it is neither https nor on loopback');
+      const form = body instanceof URLSearchParams ? body.toString() : undefined;
+      const answer = await download(url, { headers, body: form, signal, limits, sizeLimit: 'messageBytes', proxies });
+      if (answer.status >= 500) throw new Error(`it answered HTTP ${answer.status}`);
+      return new Response(new Uint8Array(answer.body), {
+        status: answer.status,
+        headers: { 'content-type': answer.headers['content-type'] ?? '' },
+      });
+    } catch (thrown) {
+      const cause = signal.aborted ? `no answer within limits.oidcSeconds (${limits.oidcSeconds})` : messageOf(thrown);
+      throw new SignetError('USER_SOURCE_UNAVAILABLE', `${url.origin}${url.pathname}: ${cause}.`, {
+        fix: 'Check the issuer, and that this server can reach it.',
+      });
+    }
+  };
+}
+
+/** Basic is what every provider must take. The library’s own also escapes "-", "." and "_", which some do not undo. */
+function authenticationOf({ clientId, clientSecret }: OidcOptions): client.ClientAuth {
+  return (server, own, body, headers) => {
+    if (server.token_endpoint_auth_methods_supported?.includes('client_secret_basic') === false)
+      return client.ClientSecretPost(clientSecret)(server, own, body, headers);
+    headers.set(
+      'authorization',
+      `Basic ${btoa(`${encodeURIComponent(clientId)}:${encodeURIComponent(clientSecret)}`)}`,
+    );
+  };
+}
+
+async function discover(idp: IdpEndpoint, options: OidcOptions): Promise<client.Configuration> {
+  const { issuer, clientId } = options;
+  // The signature is checked too, and not only the channel that the token came through.
+  const execute = [
+    client.enableNonRepudiationChecks,
+    ...(issuer.startsWith('http:') ? [client.allowInsecureRequests] : []),
+  ];
+  const document = new URL(`${issuer.replace(/\/$/, '')}/.well-known/openid-configuration`);
+  const configuration = await client
+    .discovery(document, clientId, { [client.clockTolerance]: idp.clockSkewSeconds }, authenticationOf(options), {
+      execute,
+      [client.customFetch]: fetchFor(idp),
+    })
+    .catch((thrown: unknown) => Promise.reject(explain(thrown, 'USER_SOURCE_UNAVAILABLE', document.href)));
+  const received = configuration.serverMetadata().issuer;
+  if (received === issuer) return configuration;
+  throw new SignetError('USER_SOURCE_UNAVAILABLE', 'The provider gives another issuer than the configured one.', {
+    expected: issuer,
+    received,
+    fix: 'Write the issuer exactly as the provider does. For Entra ID, name your tenant in it, not "common".',
+  });
+}
+
+/** One OpenID provider, as one IdP speaks to it. */
+export class Provider {
+  private known?: { readonly configuration: Promise<client.Configuration>; until: number };
+
+  constructor(
+    private readonly idp: IdpEndpoint,
+    private readonly options: OidcOptions,
+    private readonly returnUrl: string,
+  ) {}
+
+  async authorizationUrl(
+    { state, nonce, verifier }: Secrets,
+    more: Record<string, string | undefined>,
+  ): Promise<string> {
+    const configuration = await this.configuration();
+    const parameters = {
+      ...Object.fromEntries(Object.entries(more).filter(([, value]) => value)),
+      redirect_uri: this.returnUrl,
+      scope: this.options.scopes.join(' '),
+      state,
+      nonce,
+      code_challenge: await client.calculatePKCECodeChallenge(verifier),
+      code_challenge_method: 'S256',
+    };
+    return failingAs(
+      'USER_SOURCE_UNAVAILABLE',
+      this.options.issuer,
+      () => client.buildAuthorizationUrl(configuration, parameters).href,
+    );
+  }
+
+  /** The claims of the verified ID token, and those from UserInfo if the token lacks any that are `wanted`. */
+  async redeem(
+    query: string,
+    { state, nonce, verifier }: Secrets,
+    wanted: readonly string[],
+  ): Promise<{ token: client.IDToken; userInfo?: Claims }> {
+    const configuration = await this.configuration();
+    try {
+      const checks = { expectedState: state, expectedNonce: nonce, pkceCodeVerifier: verifier, idTokenExpected: true };
+      const answer = await client.authorizationCodeGrant(configuration, new URL(`${this.returnUrl}?${query}`), checks);
+      const token = answer.claims();
+      if (!token) throw new Error('there is no ID token');
+      const asks =
+        configuration.serverMetadata().userinfo_endpoint && wanted.some((claim) => !Object.hasOwn(token, claim));
+      return {
+        token,
+        userInfo: asks ? await client.fetchUserInfo(configuration, answer.access_token, token.sub) : undefined,
+      };
+    } catch (thrown) {
+      throw explain(thrown, 'OIDC_RESPONSE_INVALID', this.options.issuer);
+    }
+  }
+
+  /** Fetched at the first login, so that a provider that is down stops neither the start nor the other sources. */
+  private configuration(): Promise<client.Configuration> {
+    if (!this.known || performance.now() > this.known.until) {
+      const known = { configuration: discover(this.idp, this.options), until: performance.now() + DISCOVERY_KEPT_MS };
+      known.configuration.catch(() => (known.until = performance.now() + FAILURE_KEPT_MS));
+      this.known = known;
+    }
+    return this.known.configuration;
+  }
+}

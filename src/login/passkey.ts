@@ -1,0 +1,37 @@
+import type { IdpEndpoint, SecondFactor } from '../config/model.js';
+import { SignetError } from '../errors.js';
+import { afterAnswer, readAnswer, requestOptions } from '../factors/passkeys.js';
+import { Vault } from '../factors/records.js';
+import { multiFactorContext } from '../saml/authn-context.js';
+import type { Exchange } from '../saml/exchange.js';
+import { wouldReach } from './goal.js';
+import type { LoginMethod, Proof } from './method.js';
+
+export function passkeyMethod(idp: IdpEndpoint, policy: SecondFactor): LoginMethod {
+  return {
+    // It earns no password class, which some SPs insist on.
+    canReach: (goal) => wouldReach(idp, goal, { instant: 0, ...multiFactorContext() }),
+    offer: ({ csrf }, now) => ({ kind: 'passkey', options: requestOptions({ idp, policy, csrf, now }) }),
+  };
+}
+
+/** A passkey that has verified its user is two factors by itself. */
+export async function provePasskey(
+  idp: IdpEndpoint,
+  csrf: string,
+  json: string,
+  { store, now, audit }: Exchange,
+): Promise<Proof> {
+  const [vault, answer] = [new Vault(idp, store), readAnswer(json)];
+  const ceremony = { idp, policy: vault.policy, csrf, now };
+  const known = await vault.byHandle(answer.response.userHandle ?? '');
+  if (!known) throw new SignetError('PASSKEY_INVALID', 'It names no account that has factors.');
+  // Before the directory is asked, so that a stranger cannot put it to work.
+  await afterAnswer(ceremony, known, answer, true);
+  audit.user = known.owner.id;
+  const user = await idp.users.findAgain(known.owner);
+  if (!user) throw new SignetError('PASSKEY_INVALID', 'Its user is gone, or may not log in.');
+  await vault.update(user, (factors) => afterAnswer(ceremony, factors, answer, true));
+  audit.factor = 'passkey';
+  return { user, authentication: { instant: now, factorAt: now, ...multiFactorContext() } };
+}

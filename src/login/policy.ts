@@ -1,0 +1,57 @@
+import type { IdpEndpoint } from '../config/model.js';
+import { isEnrolled, Vault } from '../factors/records.js';
+import type { Authentication } from '../idp/session.js';
+import { isMultiFactor, MULTI_FACTOR, multiFactorContext } from '../saml/authn-context.js';
+import type { Exchange } from '../saml/exchange.js';
+import type { User } from '../users/source.js';
+import { CHANGE_ACCOUNT, type Goal, wishesFor, wouldReach } from './goal.js';
+import type { Proof } from './method.js';
+
+/** Another provider answers for its own users’ factors. */
+const canStepUp = ({ secondFactor }: IdpEndpoint, authentication: Authentication): boolean =>
+  secondFactor !== undefined && !authentication.upstream && !isMultiFactor(authentication);
+
+const hasFactor = async (idp: IdpEndpoint, user: User, { store }: Exchange): Promise<boolean> =>
+  isEnrolled(await new Vault(idp, store).of(user));
+
+/** The time of the login stays that of the password, which is the older of the two. */
+export function withFactor(idp: IdpEndpoint, authentication: Authentication, now: number): Authentication {
+  return {
+    ...authentication,
+    ...(canStepUp(idp, authentication) && multiFactorContext(authentication.contextClass)),
+    factorAt: now,
+  };
+}
+
+/** Whether `secondFactor.required` lets this login count for nothing yet. It is asked at each use of a session too. */
+export async function owesFactor(
+  idp: IdpEndpoint,
+  { user, authentication }: Proof,
+  exchange: Exchange,
+): Promise<boolean> {
+  const required = canStepUp(idp, authentication) && idp.secondFactor?.required;
+  return required === 'always' || (required === 'whenEnrolled' && (await hasFactor(idp, user, exchange)));
+}
+
+/** The request would settle for less, but lists a multi-factor class first. */
+function prefersFactor(goal: Goal): boolean {
+  const { context, isPassive } = wishesFor(goal);
+  return !isPassive && context?.comparison === 'exact' && MULTI_FACTOR.includes(context.classes[0] ?? '');
+}
+
+/** What a login still lacks for a goal. */
+export async function lackOf(
+  idp: IdpEndpoint,
+  goal: Goal,
+  proof: Proof,
+  exchange: Exchange,
+): Promise<'nothing' | 'factor' | 'another login'> {
+  const { user, authentication } = proof;
+  const isEnough = wouldReach(idp, goal, authentication);
+  if (!canStepUp(idp, authentication)) return isEnough ? 'nothing' : 'another login';
+  if (await owesFactor(idp, proof, exchange)) return 'factor';
+  if (!isEnough)
+    return wouldReach(idp, goal, withFactor(idp, authentication, exchange.now)) ? 'factor' : 'another login';
+  const isWanted = goal.handle === CHANGE_ACCOUNT || prefersFactor(goal);
+  return isWanted && (await hasFactor(idp, user, exchange)) ? 'factor' : 'nothing';
+}

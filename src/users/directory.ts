@@ -1,0 +1,128 @@
+import { qualify } from '../base/qualified-ids.js';
+import { SignetError } from '../errors.js';
+import { isAbout, type PasswordSource, type Present, type User, type Vouched } from './source.js';
+import type { BrokerSource, OidcSource } from './upstream.js';
+
+export type UserSource = PasswordSource | BrokerSource | OidcSource;
+
+/** A source as one IdP lists it. */
+export interface Listed<Source extends UserSource = UserSource> {
+  readonly key: string;
+  readonly source: Source;
+  /** What users see on its button. */
+  readonly name: string;
+}
+
+export const takesPasswords = (listed: Listed): listed is Listed<PasswordSource> => 'authenticate' in listed.source;
+
+/**
+ * An IdP’s users, from all its sources. Each ID has one owner, so users never collide: the main source’s IDs stand as
+ * they are, and another’s begin with its issuer or key and "!".
+ */
+export class UserDirectory {
+  readonly withPasswords: readonly Listed<PasswordSource>[];
+  /** Some of its users log in at another provider. */
+  readonly isProxy: boolean;
+  private readonly prefixes: readonly (readonly [prefix: string, Listed])[];
+  /** Its IDs begin with the entity ID of any of its IdPs. */
+  private readonly broker?: Listed;
+
+  constructor(
+    readonly sources: readonly Listed[],
+    private readonly main: Listed,
+  ) {
+    this.withPasswords = sources.filter(takesPasswords);
+    this.isProxy = this.withPasswords.length < sources.length;
+    this.broker = sources.find(({ source }) => source.kind === 'broker');
+    this.prefixes = sources.flatMap((listed) => {
+      const qualifier = this.qualifierOf(listed);
+      return qualifier === undefined ? [] : [[qualify(qualifier, ''), listed] as const];
+    });
+  }
+
+  ownerOf(id: string): Listed {
+    if (!id.includes('!')) return this.main;
+    return this.prefixes.find(([prefix]) => id.startsWith(prefix))?.[1] ?? this.broker ?? this.main;
+  }
+
+  brokerThrough(spId: string): Listed | undefined {
+    return this.broker?.source.kind === 'broker' && this.broker.source.spId === spId ? this.broker : undefined;
+  }
+
+  /** The user of a password source, under the ID that this IdP knows them by. */
+  adopt(listed: Listed<PasswordSource>, user: User): User {
+    const qualifier = this.qualifierOf(listed);
+    return qualifier === undefined
+      ? this.requireOwn(listed, user)
+      : { ...user, id: qualify(qualifier, user.id), qualifier };
+  }
+
+  /** The user of an upstream login. The ID is always qualified, so that adding a provider renames nobody. */
+  vouchedBy(listed: Listed, { issuer, localId = '', attributes }: Vouched, id = qualify(issuer, localId)): User {
+    return this.requireOwn(listed, { id, attributes, qualifier: listed === this.main ? undefined : issuer });
+  }
+
+  /** Read fresh each time, so that a removed user or provider stops working at once. */
+  async recall(
+    record: { userId: string; lastingId?: string },
+    upstream: Vouched | undefined,
+    present: Present,
+  ): Promise<User | undefined> {
+    const owner = this.ownerOf(record.userId);
+    if ('stillVouchesFor' in owner.source)
+      return upstream && owner.source.stillVouchesFor(upstream, present)
+        ? this.vouchedBy(owner, upstream, record.userId)
+        : undefined;
+    const user = upstream ? undefined : await this.find(record.userId);
+    return user && isAbout(record, user) ? user : undefined;
+  }
+
+  /** Only the users of password sources can be looked up. */
+  find(id: string): Promise<User | undefined> {
+    return this.lookUp(id, (source, own) => source.find(own));
+  }
+
+  findBy(attribute: string, value: string): Promise<User | undefined> {
+    return this.lookUp(value, (source, own) => source.findBy(attribute, own));
+  }
+
+  /** `id`: the source’s own. Files come first, so that a directory that is down does not stop their users. */
+  async findAgain(person: { id: string; lastingId: string }): Promise<User | undefined> {
+    const filesFirst = this.withPasswords.toSorted((a, b) => a.source.kind.localeCompare(b.source.kind));
+    for (const listed of filesFirst) {
+      const user = await listed.source.findAgain(person);
+      if (user) return this.adopt(listed, user);
+    }
+    return undefined;
+  }
+
+  private async lookUp(
+    text: string,
+    ask: (source: PasswordSource, own: string) => Promise<User | undefined>,
+  ): Promise<User | undefined> {
+    const owner = this.ownerOf(text);
+    if (!takesPasswords(owner)) return undefined;
+    const user = await ask(owner.source, owner === this.main ? text : text.slice(text.indexOf('!') + 1));
+    return user && this.adopt(owner, user);
+  }
+
+  private qualifierOf(listed: Listed): string | undefined {
+    const { key, source } = listed;
+    if (source.kind === 'oidc') return source.options.issuer;
+    return source.kind === 'broker' || listed === this.main ? undefined : key;
+  }
+
+  private requireOwn(listed: Listed, user: User): User {
+    const owner = this.ownerOf(user.id);
+    if (owner === listed) return user;
+    throw new SignetError(
+      'USER_ID_CLASH',
+      `"${listed.key}" gave a user ID that belongs to the source "${owner.key}".`,
+      { received: user.id },
+    );
+  }
+}
+
+/** The ID that the user’s own source knows. */
+export const ownIdOf = ({ id, qualifier }: User): string =>
+  qualifier === undefined ? id : id.slice(id.indexOf('!') + 1);
