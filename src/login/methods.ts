@@ -1,6 +1,6 @@
 import { memoize } from '../base/memo.js';
 import type { IdpEndpoint } from '../config/model.js';
-import { SignetError } from '../errors.js';
+import { refusal, SignetError } from '../errors.js';
 import { hintIn } from '../idp/asked-subject.js';
 import { usableHint } from '../saml/bindings/inbound.js';
 import type { Exchange } from '../saml/exchange.js';
@@ -69,5 +69,9 @@ export async function askToLogIn(
     throw new SignetError('PASSIVE_LOGIN_IMPOSSIBLE');
   const goal = await held(idp, asked, exchange);
   const hint = usableHint(hintIn(wishes)) ?? wishes.loginHint ?? choice.hint;
-  return chosen?.depart ? chosen.depart(goal, { ...choice, hint }, exchange) : loginForm(idp, goal, exchange, hint);
+  if (!chosen?.depart) return loginForm(idp, goal, exchange, hint);
+  const step = await chosen.depart(goal, { ...choice, hint }, exchange).catch(refusal);
+  if (!(step instanceof SignetError)) return step;
+  if (methods.length === 1) throw step;
+  return { ...loginForm(idp, goal, exchange), error: (exchange.audit.refusal = step) };
 }

@@ -6,7 +6,7 @@ import { isLoopback } from '../base/urls.js';
 import type { Blueprint } from '../config/blueprint.js';
 import type { Findings } from '../config/findings.js';
 import type { JsonPath } from '../config/json-file.js';
-import { messageOf, SignetError } from '../errors.js';
+import { messageOf, type Problem, SignetError } from '../errors.js';
 import { openDurableStore } from './open-store.js';
 
 async function requireLocalAddress(host: string): Promise<void> {
@@ -32,14 +32,29 @@ async function requireWritableFolder(path: string): Promise<void> {
 }
 
 /** What would stop a start on this machine, though the configuration itself is sound. It listens on nothing. */
-export async function checkMachine({ server, loader }: Blueprint, findings: Findings): Promise<void> {
+export async function checkMachine({ server, loader, plans }: Blueprint, findings: Findings): Promise<void> {
   const [declared] = loader.catalog.all('Server');
   const attempt = (path: JsonPath, step: () => Promise<void>): Promise<void> =>
     findings.attempt(() => declared?.json.place(path) ?? {}, step);
   const { listen, admin, store, limits } = server;
   await attempt(['listen', 'host'], () => requireLocalAddress(listen.host));
   if (admin) await attempt(['admin', 'host'], () => requireLocalAddress(admin.host));
-  if (!store || !('directory' in store)) return;
+  if (!store) return;
+  if (!('directory' in store)) {
+    // Redis is asked only where factors could be lost in it. One that is down does not stop a start.
+    if (!plans.some(({ own }) => own.role === 'idp' && own.secondFactor)) return;
+    const advice = new Map<string, Problem>();
+    await (
+      await openDurableStore(
+        store,
+        limits,
+        () => Date.now(),
+        (one) => advice.set(one.message, one),
+      )
+    ).close();
+    for (const one of advice.values()) findings.warn(declared?.json.place(['store']) ?? {}, one);
+    return;
+  }
   await attempt(['store', 'directory'], async () => {
     await requireWritableFolder(resolve(store.directory));
     const exists = await stat(join(store.directory, 'data.mdb')).catch(() => undefined);

@@ -1,6 +1,8 @@
 import { existsSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
+import axe from 'axe-core';
 import { chromium } from 'playwright-core';
+import { expect } from 'vitest';
 import { PROJECT } from '../support/command.js';
 import { atEnd } from '../support/files.js';
 
@@ -34,4 +36,41 @@ export async function givePassword(page, password) {
   await page.getByLabel('User name').fill('alice');
   await page.getByLabel('Password').fill(password);
   await press(page, 'Log in');
+}
+
+/** Chromium’s virtual authenticator, which verifies its user and touches itself. */
+export async function addAuthenticator(page) {
+  const session = await page.context().newCDPSession(page);
+  await session.send('WebAuthn.enable');
+  const options = {
+    protocol: 'ctap2',
+    transport: 'internal',
+    hasResidentKey: true,
+    hasUserVerification: true,
+    isUserVerified: true,
+  };
+  const { authenticatorId } = await session.send('WebAuthn.addVirtualAuthenticator', { options });
+  return {
+    setVerified: (isUserVerified) => session.send('WebAuthn.setUserVerified', { authenticatorId, isUserVerified }),
+  };
+}
+
+/** The page breaks none of axe-core’s rules, and nothing on it runs off the screen. */
+export async function expectAccessible(page) {
+  await page.evaluate(axe.source);
+  const { violations, passes } = await page.evaluate('axe.run()');
+  const tooWide = await page.evaluate(
+    '[...document.querySelectorAll("body *")].filter((e) => e.getBoundingClientRect().right > document.documentElement.clientWidth).map((e) => e.tagName)',
+  );
+  const broken = violations.map(({ id, nodes }) => `${id}: ${nodes[0].html} ${nodes[0].failureSummary}`);
+  expect({ at: await page.title(), broken, tooWide }).toMatchObject({ broken: [], tooWide: [] });
+  expect(passes.length).toBeGreaterThan(5);
+}
+
+export const appSecretOn = async (page) =>
+  new URL(await page.locator('a[href^="otpauth:"]').getAttribute('href')).searchParams.get('secret');
+
+export async function giveCode(page, code) {
+  await page.locator('[name=code]').fill(code);
+  await press(page, 'Verify');
 }

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { beforeAll, expect, test } from 'vitest';
 import { demoFolder, serve } from '../support/command.js';
-import { givePassword, heading, newPage, press, screenshot } from './chromium.js';
+import { addAuthenticator, givePassword, heading, newPage, press, screenshot } from './chromium.js';
 
 let demo;
 beforeAll(async () => {
@@ -89,5 +89,38 @@ test('the console finds the reference on a user’s error page, and shows its ch
     expect.stringContaining('BEGIN CERTIFICATE'),
   ]);
   await screenshot(page, 'console-endpoint');
+  expect(complaints).toEqual([]);
+});
+
+test('alice adds a passkey, which then logs her in alone, and is asked for after her password', async () => {
+  const own = await demoFolder();
+  await serve(own.config);
+  const { page, complaints } = await newPage();
+  const authenticator = await addAuthenticator(page);
+  await page.goto(`${own.url}/saml-idp/account`);
+  await givePassword(page, 'signet-demo');
+  await press(page, 'Add a passkey');
+  await heading(page, 'Save your recovery codes');
+  const logInAnew = () =>
+    page
+      .context()
+      .clearCookies()
+      .then(() => page.goto(`${own.url}/saml-sp/login`));
+
+  await logInAnew();
+  await authenticator.setVerified(false);
+  await press(page, 'Use a passkey');
+  await page.getByText('No passkey was used.').waitFor();
+  await authenticator.setVerified(true);
+  await press(page, 'Use a passkey');
+  await heading(page, 'Logged in');
+  expect(await page.locator('main').innerText()).toMatch(/alice[^]*refeds.org\/profile\/mfa/);
+
+  await logInAnew();
+  await givePassword(page, 'signet-demo');
+  await heading(page, 'One more step');
+  await screenshot(page, 'demo-passkey');
+  await press(page, 'Use a passkey');
+  await heading(page, 'Logged in');
   expect(complaints).toEqual([]);
 });

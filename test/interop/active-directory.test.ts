@@ -1,5 +1,6 @@
 import { Attribute, Change } from 'ldapts';
 import { beforeAll, describe, expect, test } from 'vitest';
+import { FACTOR_SECRET, visit, withPasskey } from '../support/factors.js';
 import { requestUrl, responseFor } from '../support/flows.js';
 import { eventually } from '../support/net.js';
 import type { Site } from '../support/site.js';
@@ -159,4 +160,18 @@ test('a chain counts even when it leads through a group outside searchBase, or t
     const where = await siteWithAd({ groups: { searchBase: apps, ...more } });
     expect(await groupsOf('layout', where)).toEqual(['direct', 'viaPrimary', 'viaTeam']);
   }
+});
+
+test('a passkey follows the objectGUID through a rename, and stops with the account', async () => {
+  const own = await siteWithAd(
+    {},
+    { idp: { secondFactor: { secret: FACTOR_SECRET } }, server: { store: { directory: 'store' } } },
+  );
+  const dn = await domain.addUser('maiden');
+  const { passkey } = await withPasskey(own, { username: 'maiden', password: USER_PASSWORD });
+  const logIn = async (agent = own.agent()) => passkey.use(agent, await visit(own, agent, asker));
+  await domain.set(dn, { sAMAccountName: 'married' });
+  expect(textIn((await logIn()).message.xml, 'NameID')).toBe('married');
+  await domain.set(dn, { userAccountControl: '514' });
+  expect((await logIn()).status).toBe(401);
 });

@@ -9,6 +9,7 @@ const LOOPBACK = ['localhost', '127.0.0.1'];
 export interface Form {
   action: string;
   fields: Record<string, string>;
+  passkeyOptions?;
 }
 
 /** One HTTP response, as a browser would see it. */
@@ -24,20 +25,38 @@ export class Page {
     return this.headers.location && new URL(this.headers.location, this.url).href;
   }
 
+  get forms(): Form[] {
+    return [...this.body.matchAll(/<form[^]*?<\/form>/gi)].map(([markup]) => {
+      const parser = new DOMParser({ onError() {}, normalizeLineEndings: (source) => source });
+      const form = parser.parseFromString(markup, 'text/html').documentElement!;
+      const inputs = [...form.getElementsByTagName('input')].filter((input) => input.getAttribute('name'));
+      return {
+        action: new URL(form.getAttribute('action') ?? '', this.url).href,
+        fields: Object.fromEntries(
+          inputs.map((input) => [input.getAttribute('name'), input.getAttribute('value') ?? '']),
+        ),
+        passkeyOptions: JSON.parse(form.getAttribute('data-passkey') ?? 'null'),
+      };
+    });
+  }
+
   get form(): Form | undefined {
-    const markup = /<form[^]*?<\/form>/i.exec(this.body)?.[0];
-    if (!markup) return undefined;
-    const form = new DOMParser({ onError() {}, normalizeLineEndings: (source) => source }).parseFromString(
-      markup,
-      'text/html',
-    ).documentElement!;
-    const inputs = [...form.getElementsByTagName('input')].filter((input) => input.getAttribute('name'));
-    return {
-      action: new URL(form.getAttribute('action') ?? '', this.url).href,
-      fields: Object.fromEntries(
-        inputs.map((input) => [input.getAttribute('name'), input.getAttribute('value') ?? '']),
-      ),
-    };
+    return this.forms[0];
+  }
+
+  get heading() {
+    return /<h1>(.*?)<\/h1>/.exec(this.body)?.[1];
+  }
+
+  /** The first alert that shows. */
+  get alert() {
+    return /role="alert">([^<]*)/.exec(this.body)?.[1].trim();
+  }
+
+  /** Where the link with this text leads. */
+  link(text: string) {
+    const href = [...this.body.matchAll(/href="([^"]*)">([^<]*)/g)].find((match) => match[2] === text)?.[1];
+    return href?.replaceAll('&amp;', '&');
   }
 
   get asksForPassword() {

@@ -46,11 +46,11 @@ export type StartPeer<P> = (signetMetadata: string) => Promise<P>;
 export const unservedUrl = async () => `http://127.0.0.1:${await freePort()}`;
 
 /** A site whose peers' metadata is still to come. Its public URL is a tap. */
-export async function createSite(objects: object[], files = {}) {
+export async function createSite(objects: object[], files = {}, server = {}) {
   // Peers take seconds to start, in which another test run could take a port that nothing holds.
   const { port, stop: release } = await serveHttp((_, response) => response.writeHead(503).end());
   const { url, soapCalls } = await startTap(port);
-  const site = await Site.create(objects, { port, files, server: { publicUrl: url } });
+  const site = await Site.create(objects, { port, files, server: { publicUrl: url, ...server } });
   const spawn = site.spawn.bind(site);
   return Object.assign(site, { soapCalls, spawn: () => (release(), spawn()) });
 }
@@ -72,6 +72,7 @@ export async function signetAsIdp<P extends Peer>(start: StartPeer<P>, more: Rec
       ...Object.values(more.objects ?? []),
     ],
     more.files,
+    more.server,
   );
   const peer = await introduce(site, 'idp', 'peer', start);
   await site.spawn();

@@ -1,3 +1,4 @@
+import { MFA } from '../../support/factors.js';
 import { loadModule, startApache } from './apache.js';
 import { fetchMetadata, peerFolder, startDaemon } from './daemon.js';
 import type { ServerSp } from './federation.js';
@@ -26,6 +27,10 @@ export async function startShibboleth(idpMetadata: string, options: ShibbolethOp
       AuthType shibboleth
       ShibRequestSetting requireSession true
       Require shib-session
+    </Location>
+    <Location /app/mfa>
+      ShibRequestSetting authnContextClassRef ${MFA}
+      Require authnContextClassRef ${MFA}
     </Location>`,
   );
   return {

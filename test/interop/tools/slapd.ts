@@ -79,6 +79,8 @@ export async function startSlapd(tls?: PemPair) {
     whoAmI: async (dn: string, password: string) => (await client('ldapwhoami', ['-D', dn, '-w', password])).stdout,
     add: (...entries: Values[]) => modify(entries.map(ldif).join('\n')),
     remove: (dn: string) => modify(`${ldif({ dn })}changetype: delete\n`),
+    rename: (dn: string, newrdn: string) =>
+      modify(`${ldif({ dn })}changetype: modrdn\n${ldif({ newrdn })}deleteoldrdn: 1\n`),
     replace: (dn: string, name: string, value: string) =>
       modify(`${ldif({ dn })}changetype: modify\nreplace: ${name}\n${ldif({ [name]: value })}`),
   };
@@ -87,9 +89,9 @@ export async function startSlapd(tls?: PemPair) {
 export const asker = new MockSp('asker');
 
 /** An IdP whose users are in the directory, with an SP of the same server and `asker` as its peers. */
-export async function directorySite(source: object, { template = {}, server = {} } = {}) {
+export async function directorySite(source: object, { template = {}, server = {}, idp = {} } = {}) {
   const objects = [
-    ...pair({ idp: { userSourceId: 'directory', peerSamlMetadataIds: ['sp', asker.name] }, template }),
+    ...pair({ idp: { userSourceId: 'directory', peerSamlMetadataIds: ['sp', asker.name], ...idp }, template }),
     filePeer(asker.name),
     { type: 'LdapUserSource', key: 'directory', searchBase: PEOPLE, ...READER, ...source },
   ];

@@ -1,0 +1,183 @@
+import { createHash, createHmac, generateKeyPairSync, randomBytes, sign } from 'node:crypto';
+import { isoCBOR } from '@simplewebauthn/server/helpers';
+import type { Agent, Page } from './agent.js';
+import { requestUrl } from './flows.js';
+import { MockSp } from './mock-peers.js';
+import { filePeer, idp, Site, template } from './site.js';
+import { statusOf, textIn } from './xml.js';
+
+export const MFA = 'https://refeds.org/profile/mfa';
+export const MULTIPLE_AUTHN = 'http://schemas.microsoft.com/claims/multipleauthn';
+export const FACTOR_SECRET = 'a secret that is long enough';
+export const [ASKS_FOR_FACTOR, ENROLS, SHOWS_CODES] = [
+  'One more step',
+  'Set up a second factor',
+  'Save your recovery codes',
+];
+
+/** `wiki` takes any login, and `payroll` has requireSecondFactor. */
+export const [wiki, payroll] = [new MockSp('wiki'), new MockSp('payroll')];
+
+export function factorSite(secondFactor = {}, more: Record<string, object> = {}) {
+  const objects = [
+    idp({
+      peerSamlMetadataIds: ['wiki', 'payroll'],
+      secondFactor: { secret: FACTOR_SECRET, ...secondFactor },
+      ...more.idp,
+    }),
+    template(more.template),
+    filePeer('wiki'),
+    filePeer('payroll', { requireSecondFactor: true }),
+    ...Object.values(more.objects ?? []),
+  ];
+  const files = { ...wiki.files(), ...payroll.files(), ...more.files };
+  return Site.create(objects, { files, server: { store: { directory: 'store' }, ...more.server } });
+}
+
+export const asking = (classes: string[], Comparison = 'exact') => ({
+  body: `<samlp:RequestedAuthnContext Comparison="${Comparison}">${classes.map((name) => `<saml:AuthnContextClassRef>${name}</saml:AuthnContextClassRef>`).join('')}</samlp:RequestedAuthnContext>`,
+});
+
+/** The class that a page’s assertion states, the status of its refusal, or else its heading. */
+export function outcome({ message, heading }: Page) {
+  return message ? (textIn(message.xml, 'AuthnContextClassRef') ?? statusOf(message.xml).at(-1)) : heading;
+}
+
+const STOP = 'https://';
+export const visit = (site: Site, agent: Agent, peer = wiki, options = {}) =>
+  agent.open(requestUrl(site, peer, options), STOP);
+export const send = (agent: Agent, page: Page, fields: Record<string, string>) =>
+  agent.follow(agent.submit(page, fields), STOP);
+export const withPassword = async (site: Site, agent: Agent, peer = wiki, options = {}) =>
+  send(agent, await visit(site, agent, peer, options), { username: 'alice', password: 'wonderland' });
+
+/** Presses the button of the first form that has these fields. */
+export function submitWhere(agent: Agent, page: Page, wanted: Record<string, string>) {
+  const { action, fields } = page.forms.find(({ fields }) =>
+    Object.entries(wanted).every(([name, value]) => fields[name] === value),
+  );
+  return agent.follow(agent.post(action, fields), STOP);
+}
+
+export const appSecretIn = (page: Page) => /otpauth:[^"]*secret=(\w+)/.exec(page.body)[1];
+export const recoveryCodesIn = (page: Page) => page.body.match(/(?<=<code>)\w{4}(-\w{4}){3}/g);
+
+/** RFC 6238, written apart from the library that Signet uses. */
+export function totp(secret: string, time: number) {
+  const bits = [...secret].map((letter) =>
+    'ABCDEFGHIJKLMNOPQRSTUVWXYZ234567'.indexOf(letter).toString(2).padStart(5, '0'),
+  );
+  const key = Buffer.from(
+    bits
+      .join('')
+      .match(/.{8}/g)
+      .map((byte) => parseInt(byte, 2)),
+  );
+  const counter = Buffer.from(
+    Math.floor(time / 30_000)
+      .toString(16)
+      .padStart(16, '0'),
+    'hex',
+  );
+  const mac = createHmac('sha1', key).update(counter).digest();
+  return String((mac.readUInt32BE(mac[19] & 15) & 0x7fffffff) % 1e6).padStart(6, '0');
+}
+
+/** Sets up the app that a page offers. `next` moves the clock of a server in this process on, and gives a new code. */
+export async function enrolApp(site: Site, agent: Agent, offer: Page) {
+  const secret = appSecretIn(offer);
+  const now = () => totp(secret, Date.now() + site.clockOffset);
+  const first = now();
+  const page = await send(agent, offer, { code: first });
+  return {
+    secret,
+    first,
+    page,
+    recoveryCodes: recoveryCodesIn(page),
+    next: () => ((site.clockOffset += 30_000), now()),
+  };
+}
+
+/** A user who has added an app at /account, and the browser that did it. */
+export async function withApp(site: Site, credentials = {}) {
+  const agent = site.agent();
+  return {
+    agent,
+    ...(await enrolApp(
+      site,
+      agent,
+      await agent.logIn(`${site.idp}/account`, credentials).then(() => agent.get(`${site.idp}/account/app`)),
+    )),
+  };
+}
+
+const sha256 = (data: string | Buffer) => createHash('sha256').update(data).digest();
+const [PRESENT, VERIFIED, HAS_KEY] = [1, 4, 64];
+
+/** An authenticator whose every claim a test can change. */
+export class SoftPasskey {
+  readonly id = randomBytes(16).toString('base64url');
+  keys = generateKeyPairSync('ec', { namedCurve: 'P-256' });
+  userHandle: string;
+
+  /** What the page’s script would post. */
+  answer(page: Page, changes: Record<string, unknown> = {}) {
+    const { action, fields, passkeyOptions: options } = page.forms.find((form) => form.passkeyOptions);
+    const { origin, hostname } = new URL(action);
+    const {
+      rpId = hostname,
+      verified = true,
+      present = true,
+      counter = 0,
+      attestation,
+      id = this.id,
+      userHandle,
+      ...client
+    } = changes;
+    const type = options.user ? 'webauthn.create' : 'webauthn.get';
+    const clientData = Buffer.from(JSON.stringify({ type, challenge: options.challenge, origin, ...client }));
+    const flags = (present ? PRESENT : 0) | (verified ? VERIFIED : 0) | (options.user ? HAS_KEY : 0);
+    const data = Buffer.concat([sha256(rpId), Buffer.of(flags, 0, 0, 0, counter)]);
+    const parts = options.user
+      ? { attestationObject: this.attestationOf(data, attestation) }
+      : {
+          authenticatorData: data,
+          signature: sign('sha256', Buffer.concat([data, sha256(clientData)]), this.keys.privateKey),
+        };
+    this.userHandle = options.user?.id ?? this.userHandle;
+    const encoded = Object.entries({ ...parts, clientDataJSON: clientData }).map(([name, bytes]) => [
+      name,
+      Buffer.from(bytes).toString('base64url'),
+    ]);
+    const response = { ...Object.fromEntries(encoded), userHandle: userHandle ?? this.userHandle };
+    return { action, fields: { ...fields, passkey: JSON.stringify({ id, response }) } };
+  }
+
+  use(agent: Agent, page: Page, changes = {}) {
+    const { action, fields } = this.answer(page, changes);
+    return agent.follow(agent.post(action, fields), STOP);
+  }
+
+  private attestationOf(data: Buffer, { fmt = 'none', attStmt = new Map() } = {}) {
+    const { x, y } = this.keys.publicKey.export({ format: 'jwk' });
+    const bytes = (text: string) => Buffer.from(text, 'base64url');
+    const key = isoCBOR.encode(
+      new Map([
+        [1, 2],
+        [3, -7],
+        [-1, 1],
+        [-2, bytes(x)],
+        [-3, bytes(y)],
+      ]),
+    );
+    const authData = Buffer.concat([data, Buffer.alloc(16), Buffer.of(0, 16), bytes(this.id), key]);
+    return isoCBOR.encode(new Map(Object.entries({ fmt, attStmt, authData })));
+  }
+}
+
+/** A user who has added a passkey at /account. */
+export async function withPasskey(site: Site, credentials = {}, changes = {}) {
+  const [agent, passkey] = [site.agent(), new SoftPasskey()];
+  const page = await passkey.use(agent, await agent.logIn(`${site.idp}/account`, credentials), changes);
+  return { agent, passkey, page, recoveryCodes: recoveryCodesIn(page) };
+}
