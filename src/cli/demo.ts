@@ -6,6 +6,7 @@ export const SECOND_FACTOR_FILE = 'keystores/second-factor.secret';
 
 export const ALICE = {
   name: DEMO_USER.name,
+  id: 'demo-alice',
   demo: true,
   attributes: { displayName: ['Alice Example'], mail: ['alice@example.org'], groups: ['staff', 'engineering'] },
 };

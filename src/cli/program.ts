@@ -110,8 +110,9 @@ store
   .description('add the records of an export; none that is there is replaced')
   .argument('[FILE]', 'what to read; - for standard input', '-')
   .addOption(configOption())
-  .action(async (file: string, { config }: { config: string }) =>
-    (await import('./store.js')).importStore(file, config),
+  .option('--replace-factors', 'let the backup’s second factors replace any that the store has for the same user')
+  .action(async (file: string, { config, replaceFactors }: { config: string; replaceFactors?: boolean }) =>
+    (await import('./store.js')).importStore(file, config, replaceFactors),
   );
 
 program

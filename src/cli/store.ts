@@ -9,11 +9,11 @@ import { decodeText, markedEncoding } from '../base/text.js';
 import type { Deployment } from '../config/model.js';
 import { messageOf, SignetError } from '../errors.js';
 import { openDurableStore } from '../runtime/open-store.js';
-import { backupLines, readBackup, restore } from '../store/backup.js';
+import { backupLines, factorsLeftOut, readBackup, restore } from '../store/backup.js';
 import type { DurableStore } from '../store/store.js';
 import { readInput } from './input.js';
 import { loadOrFail } from './load.js';
-import { print, UsageError } from './output.js';
+import { count, print, UsageError } from './output.js';
 
 /** Opens the store that the server uses, beside it. */
 export async function withStore<T>(
@@ -61,15 +61,26 @@ export async function exportStore(file: string, directory: string): Promise<void
   if (file !== '-') print(`Wrote ${file}. It holds names and attributes in the clear.`);
 }
 
-export async function importStore(file: string, directory: string): Promise<void> {
+export async function importStore(file: string, directory: string, replaceFactors = false): Promise<void> {
   const deployment = await ownSide(directory);
   if (file === '-' && process.stdin.isTTY)
     throw new UsageError('Name the backup’s file, or give it on standard input.');
   const bytes = await readInput(file);
   const input = Readable.from(markedEncoding(bytes) ? [decodeText(bytes)] : inSlices([bytes]));
   const entries = await readBackup(createInterface({ input, crlfDelay: Infinity }));
-  const added = await withStore(deployment, { mayCreate: true }, (store) => restore(store, entries, Date.now()));
-  print(
-    `Imported ${added} of ${entries.length} entries.${added < entries.length ? ' The others have expired, or were there already.' : ''}`,
-  );
+  await withStore(deployment, { mayCreate: true }, async (store) => {
+    const added = await restore(store, entries, Date.now());
+    print(
+      `Imported ${added} of ${entries.length} entries.${added < entries.length ? ' The others have expired, or were there already.' : ''}`,
+    );
+    const leftOut = await factorsLeftOut(store, entries);
+    if (leftOut.length === 0) return;
+    for (const entry of replaceFactors ? leftOut : []) await store.put(entry, entry.value, entry.expiresAt);
+    const whose = `the second factors of ${count(leftOut.length, 'user')}`;
+    print(
+      replaceFactors
+        ? `Replaced ${whose} with those of the backup.`
+        : `The store keeps its own record of ${whose}. If it was lost, and has run empty since, import again with --replace-factors.`,
+    );
+  });
 }

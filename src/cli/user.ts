@@ -12,7 +12,7 @@ import { illegalCharacterIn } from '../xml/characters.js';
 import { whileLocked } from './edit.js';
 import { askTwice, readInput } from './input.js';
 import { jsonText, without, withValue } from './json-edit.js';
-import { FaultsFound, print, printJson, shellWord, UsageError } from './output.js';
+import { count, FaultsFound, print, printJson, shellWord, UsageError } from './output.js';
 
 export interface UserOptions {
   readonly file?: string;
@@ -127,6 +127,22 @@ export async function listUsers(options: UserOptions): Promise<void> {
         ? users.flatMap(({ id, attributes }) => [id, ...attributeLines(attributes)])
         : 'There is no user.',
     );
+}
+
+/** Writes down the ID that each entry has had so far, so that nobody becomes another person. */
+export async function addIds(options: UserOptions): Promise<void> {
+  const file = fileOf(options);
+  await readUsers(file);
+  await whileLocked(file, async () => {
+    const { text, users } = await readUsers(file);
+    const missing = [...users.entries()].filter(([, { hasOwnId }]) => !hasOwnId);
+    if (missing.length > 0)
+      await writeAtomically(
+        file,
+        missing.reduce((edited, [at, { lastingId }]) => withValue(edited, ['users', at, 'id'], lastingId), text),
+      );
+    print(`Gave ${count(missing.length, 'user')} an id in ${file}.`);
+  });
 }
 
 export async function removeUser(name: string, options: UserOptions): Promise<void> {

@@ -2,7 +2,7 @@ import { isIP } from 'node:net';
 import { keyFrom } from '../base/sealed.js';
 import { bareHost, isPrivateChannel } from '../base/urls.js';
 import type { UserSource } from '../users/directory.js';
-import { FileUserSource } from '../users/file.js';
+import { type FileUser, FileUserSource } from '../users/file.js';
 import type { Declared } from './catalog.js';
 import type { EndpointPlan } from './endpoints.js';
 import type { Findings } from './findings.js';
@@ -59,26 +59,47 @@ export async function loadSecondFactor(
   return { required, enrolment, keys, label: branding.name ?? url.hostname, allowsPasskeys };
 }
 
+function warnOfMissingIds(
+  { declared }: EndpointPlan,
+  key: string,
+  users: readonly FileUser[],
+  findings: Findings,
+): void {
+  const [first, ...more] = users.filter(({ hasOwnId }) => !hasOwnId);
+  if (!first) return;
+  const detail = `In "${key}", ${first.id}${more.length > 0 ? ` and ${more.length} more have` : ' has'} no id. A name or passwordHash that is changed by hand would then drop the factors.`;
+  declared.warn(findings, ['secondFactor'], 'CONFIG_CONFLICT', detail, { fix: 'Run signet user add-ids.' });
+}
+
 /** Factors are stored by a person’s lasting ID alone, so that they hold at every IdP and under any name. */
 export function checkSharedFactors(plans: readonly EndpointPlan[], findings: Findings): void {
-  const [keys, names] = [new Map<UserSource, Buffer>(), new Map<string, string>()];
-  for (const { declared, own } of plans) {
+  const [policies, names] = [new Map<UserSource, SecondFactor>(), new Map<string, string>()];
+  for (const plan of plans) {
+    const { declared, own } = plan;
     if (own.role !== 'idp' || !own.secondFactor) continue;
     const conflict = (detail: string, fix: string): undefined =>
       declared.fault(findings, ['secondFactor'], 'CONFIG_CONFLICT', detail, { fix });
-    const [key] = own.secondFactor.keys;
-    for (const { source, key: sourceKey } of own.users.withPasswords) {
-      if (keys.get(source)?.equals(key) === false)
+    const { keys, enrolment } = own.secondFactor;
+    for (const { source, key } of own.users.withPasswords) {
+      const other = policies.get(source) ?? own.secondFactor;
+      policies.set(source, other);
+      if (!other.keys[0].equals(keys[0]))
         conflict(
-          `Another IdP stores the factors of the users of "${sourceKey}" under another secret.`,
+          `Another IdP stores the factors of the users of "${key}" under another secret.`,
           'Give both the same secret.',
         );
-      keys.set(source, key);
-      for (const { id, lastingId } of source instanceof FileUserSource ? source.all : []) {
-        const other = names.get(lastingId) ?? id;
-        if (other !== id)
+      if (other.enrolment !== enrolment)
+        conflict(
+          `The users of "${key}" could get round the enrolment link at the IdP that asks for none.`,
+          'Give both the same enrolment.',
+        );
+      const users = source instanceof FileUserSource ? source.all : [];
+      warnOfMissingIds(plan, key, users, findings);
+      for (const { id, lastingId } of users) {
+        const namesake = names.get(lastingId) ?? id;
+        if (namesake !== id)
           conflict(
-            `The users "${other}" and "${id}" have the same id, so they would share their factors.`,
+            `The users "${namesake}" and "${id}" have the same id, so they would share their factors.`,
             'Give one of them a new, random id.',
           );
         names.set(lastingId, id);

@@ -94,6 +94,7 @@ async function loadOidc(source: Declared<'OidcUserSource'>, loader: Loader): Pro
     domains,
     contextClass = UNSPECIFIED_CONTEXT,
     ownReturnUrl,
+    plainNameIds,
   } = source.value;
   const conflict = (property: string, detail: string, fix: string): undefined =>
     source.fault(loader.findings, [property], 'CONFIG_CONFLICT', detail, { fix });
@@ -101,6 +102,12 @@ async function loadOidc(source: Declared<'OidcUserSource'>, loader: Loader): Pro
     conflict('issuer', 'Tokens would cross the network in the clear.', 'Use https.');
   if (ownReturnUrl && !/^\w[\w.-]*$/.test(source.key))
     conflict('key', 'With ownReturnUrl the key is part of a URL.', 'Use only letters, digits, "-", "_" and ".".');
+  if (plainNameIds && !domains)
+    conflict(
+      'plainNameIds',
+      'Anyone with an account there could pass for a main user.',
+      'List the domains that this provider speaks for.',
+    );
   const clientSecret = await loader.secret(source, ['clientSecret'], source.value.clientSecret);
   if (clientSecret === '')
     conflict('clientSecret', 'The secret is empty.', 'Give the one that the provider shows for this client.');
@@ -111,6 +118,7 @@ async function loadOidc(source: Declared<'OidcUserSource'>, loader: Loader): Pro
     scopes: [...new Set(['openid', ...scopes])],
     attributes,
     domains: domains?.map(lowerAscii),
+    plainNameIds,
     contextClass,
     ownReturnUrl,
   });

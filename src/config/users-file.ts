@@ -34,6 +34,7 @@ export function parseUsersFile(file: string, bytes: Buffer): UsersFile {
       id: name,
       // Without an id, an entry is the same person for as long as it has the same name and password hash.
       lastingId: id ?? digestOf(passwordHash.key.toString('hex'), name.normalize()).slice(0, 32),
+      hasOwnId: id !== undefined,
       passwordHash,
       attributes: collectAttributes(Object.entries(attributes)),
     })),

@@ -30,14 +30,20 @@ const invitationDigest = (token: string): string => digestOf('invitation', token
 export function objectionToChange(
   idp: IdpEndpoint,
   factors: Factors,
-  { authentication }: Claimant,
+  { authentication, loginSecret }: Claimant,
   { browser, now }: Exchange,
 ): SignetError | undefined {
   const { instant, factorAt } = authentication;
   if (!isFresh(instant, now) || instant < (factors.resetAt ?? 0)) return new SignetError('FRESH_LOGIN_NEEDED');
-  if (isFresh(factorAt, now)) return undefined;
+  // Another login may have shown the very factor that has been taken away since.
+  const { revoked } = factors;
+  if (isFresh(factorAt, now) && (!revoked || revoked.at < (factorAt ?? 0) || revoked.by === digestOf(loginSecret)))
+    return undefined;
   if (isEnrolled(factors))
-    return new SignetError('FRESH_LOGIN_NEEDED', 'The user has a second factor, and this login did not show it.');
+    return new SignetError(
+      'FRESH_LOGIN_NEEDED',
+      'The user has a second factor, and this login has not shown it since the last was removed.',
+    );
   if (idp.secondFactor?.enrolment === 'selfService') return undefined;
   const [token, { invitation }] = [browser.cookie(idp, 'invitation'), factors];
   if (token === undefined) return new SignetError('SECOND_FACTOR_MISSING');
@@ -45,6 +51,11 @@ export function objectionToChange(
     ? undefined
     : new SignetError('INVITATION_INVALID');
 }
+
+const takesAway = (before: Factors, after: Factors): boolean =>
+  (before.app !== undefined && after.app !== before.app) ||
+  after.passkeys.length < before.passkeys.length ||
+  before.recoveryCodes.some((digest) => !after.recoveryCodes.includes(digest));
 
 /** The rule is applied to the very record that is replaced, so a factor that was added meanwhile counts. */
 async function change(
@@ -57,7 +68,11 @@ async function change(
   await new Vault(idp, exchange.store).update(claimant.user, async (factors) => {
     const objection = objectionToChange(idp, factors, claimant, exchange);
     if (objection) throw objection;
-    return { ...(await edit(factors)), revision: factors.revision + 1, invitation: undefined };
+    const edited = await edit(factors);
+    const revoked = takesAway(factors, edited)
+      ? { at: exchange.now, by: digestOf(claimant.loginSecret) }
+      : factors.revoked;
+    return { ...edited, revoked, revision: factors.revision + 1, invitation: undefined };
   });
   Object.assign(exchange.audit, { event: 'account', change: what });
 }

@@ -6,7 +6,7 @@ import { SignetError } from '../errors.js';
 import type { Exchange } from '../saml/exchange.js';
 import type { User } from '../users/source.js';
 import { stepOf } from './app.js';
-import { type Factors, Vault } from './records.js';
+import { type Factors, isEnrolled, Vault } from './records.js';
 
 const RECOVERY_CODES = 10;
 /** Without those that look alike. Sixteen of them are 79 bits. */
@@ -50,6 +50,8 @@ export async function acceptCode(idp: IdpEndpoint, user: User, code: string, { s
   let kind: Kind | undefined;
   await new Vault(idp, store).update(user, async (factors) => {
     const { wrongCodes, blockedUntil = 0 } = factors;
+    // An empty record would stand in the way of the true one from a backup.
+    if (!isEnrolled(factors)) throw new SignetError('CODE_INVALID', 'The user has no factor.');
     if (now < blockedUntil)
       throw new SignetError(
         'LOGIN_THROTTLED',

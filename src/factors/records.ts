@@ -4,7 +4,7 @@ import type { IdpEndpoint, SecondFactor } from '../config/model.js';
 import { SignetError } from '../errors.js';
 import { type DurableStore, isDurable, type Store } from '../store/store.js';
 import { LastingTable } from '../store/tables.js';
-import { ownIdOf } from '../users/directory.js';
+import { ownIdOf, type UserDirectory } from '../users/directory.js';
 import type { User } from '../users/source.js';
 
 interface Used {
@@ -35,8 +35,8 @@ export interface Passkey extends Used {
 
 /** All that is kept for one person. It is a stored format. */
 export interface Factors {
-  /** The ID is their source’s own, as it was last seen. */
-  readonly owner: { readonly id: string; readonly lastingId: string };
+  /** As last seen: the key of their source, and their ID in it. */
+  readonly owner: { readonly source: string; readonly id: string; readonly lastingId: string };
   /** Counts the changes to the factors. */
   readonly revision: number;
   readonly app?: App;
@@ -48,34 +48,29 @@ export interface Factors {
   readonly blockedUntil?: number;
   readonly invitation?: { readonly digest: string; readonly expiresAt: number };
   readonly resetAt?: number;
+  /** When a factor last stopped working, and the digest of the login that did it. */
+  readonly revoked?: { readonly at: number; readonly by: string };
 }
 
 export const isEnrolled = ({ app, passkeys }: Factors): boolean => app !== undefined || passkeys.length > 0;
 
 const records = new LastingTable<string>('factors');
 
-function ownerOf(user: User): Factors['owner'] {
-  if (user.lastingId === undefined) throw new Error('Only file and LDAP users have factors here.');
-  return { id: ownIdOf(user), lastingId: user.lastingId };
+function lastingIdOf({ lastingId }: User): string {
+  if (lastingId === undefined) throw new Error('Only file and LDAP users have factors here.');
+  return lastingId;
 }
 
 /** Names a person’s record. A passkey carries it as its user handle, so it must never change. */
-export const handleOf = (user: User): string => digestOf('factors', ownerOf(user).lastingId);
-
-const noFactors = (user: User): Factors => ({
-  owner: ownerOf(user),
-  revision: 0,
-  passkeys: [],
-  recoveryCodes: [],
-  wrongCodes: 0,
-});
+export const handleOf = (user: User): string => digestOf('factors', lastingIdOf(user));
 
 /** The factors of an IdP’s users: one record each, encrypted, and bound to its owner. */
 export class Vault {
   readonly policy: SecondFactor;
   private readonly store: DurableStore;
+  private readonly users: UserDirectory;
 
-  constructor({ key, secondFactor }: IdpEndpoint, store: Store) {
+  constructor({ key, secondFactor, users }: IdpEndpoint, store: Store) {
     if (!secondFactor)
       throw new SignetError('CONFIG_CONFLICT', `"${key}" has no secondFactor.`, {
         fix: 'Set secondFactor on that IdP.',
@@ -87,11 +82,11 @@ export class Vault {
         'Second factors need a durable store, and this process still uses its memory.',
         { fix: 'Restart Signet.' },
       );
-    [this.policy, this.store] = [secondFactor, store];
+    [this.policy, this.store, this.users] = [secondFactor, store, users];
   }
 
   async of(user: User): Promise<Factors> {
-    return (await this.byHandle(handleOf(user))) ?? noFactors(user);
+    return this.owned(user, await this.byHandle(handleOf(user)));
   }
 
   async byHandle(handle: string): Promise<Factors | undefined> {
@@ -102,14 +97,29 @@ export class Vault {
   update(user: User, change: (factors: Factors) => Factors | Promise<Factors>): Promise<void> {
     const handle = handleOf(user);
     return records.update(this.store, [handle], async (sealed) =>
-      this.close(handle, { ...(await change(this.open(handle, sealed) ?? noFactors(user))), owner: ownerOf(user) }),
+      this.close(handle, await change(this.owned(user, this.open(handle, sealed)))),
     );
   }
 
   /** It works on a record that cannot be read, and leaves one, so that an old backup does not bring the factors back. */
   reset(user: User, now: number): Promise<void> {
     const handle = handleOf(user);
-    return records.overwrite(this.store, [handle], this.close(handle, { ...noFactors(user), resetAt: now }));
+    return records.overwrite(
+      this.store,
+      [handle],
+      this.close(handle, { ...this.owned(user, undefined), resetAt: now }),
+    );
+  }
+
+  /** A source that has been renamed takes its records along. One that is still listed keeps them from the others. */
+  private owned(user: User, factors: Factors | undefined): Factors {
+    const owner = { source: this.users.ownerOf(user.id).key, id: ownIdOf(user), lastingId: lastingIdOf(user) };
+    const recorded = factors?.owner.source ?? owner.source;
+    if (recorded !== owner.source && this.users.withPasswords.some(({ key }) => key === recorded))
+      throw new SignetError('USER_ID_CLASH', `A user of "${recorded}" has the same lasting ID, and factors under it.`, {
+        fix: 'Give one of the two another id, or remove one.',
+      });
+    return { revision: 0, passkeys: [], recoveryCodes: [], wrongCodes: 0, ...factors, owner };
   }
 
   private close(handle: string, factors: Factors): string {

@@ -1,11 +1,11 @@
-import { openInvitation, showAccount } from '../account/account.js';
+import { openInvitation, showAccount, visitorOf } from '../account/account.js';
 import { type AccountRequest, changeAccount, showAppForm } from '../account/actions.js';
 import type { IdpEndpoint } from '../config/model.js';
 import type { FactorAnswer } from '../factors/changes.js';
 import { applicationsOf } from '../idp/applications.js';
 import type { LoginPlan } from '../idp/plan.js';
 import { answerQuery } from '../idp/queries.js';
-import { currentLogin, shownName } from '../idp/session.js';
+import { shownName } from '../idp/session.js';
 import { planUnsolicited, receiveAuthnRequest } from '../idp/waiting.js';
 import { type LoginStep, nextStep, resumeLogin } from '../login/flow.js';
 import { type Form, urlOf } from '../login/goal.js';
@@ -80,7 +80,7 @@ async function fromProvider(idp: IdpEndpoint, call: Call): Promise<Reply> {
 }
 
 async function home(idp: IdpEndpoint, call: Call): Promise<Reply> {
-  const login = await currentLogin(idp, call);
+  const login = await visitorOf(idp, call);
   if (!login) return pageReply(notLoggedInPage(call.texts, idp));
   return pageReply(applicationsPage(call.texts, idp, shownName(login), applicationsOf(idp, login.user, call.now)));
 }

@@ -23,7 +23,7 @@ export async function startServer(
   logOutput?: LogBacklog,
 ): Promise<RunningServer> {
   const { listen, admin, limits, tls } = config.current.server;
-  const advisor = new StoreAdvisor(config, log);
+  const advisor = new StoreAdvisor(config.current, log);
   const store = await openStore(config.current.server, clock, advisor.hear);
   const readiness = new Readiness(store, log);
   const journal = new Journal(log);
@@ -42,9 +42,10 @@ export async function startServer(
     await Promise.all(listeners.map((listener) => listener.close()));
     await store.close();
   };
-  config.onChange = ({ server }: Deployment): void => {
+  config.onChange = (deployment: Deployment): void => {
+    const { server } = deployment;
     listeners[0]?.renew(server.tls);
-    advisor.review();
+    advisor.review(deployment);
     // Express takes true to mean every proxy, which would let a client state its own address.
     app.set('trust proxy', server.trustProxy === true ? 1 : server.trustProxy);
   };

@@ -20,7 +20,10 @@ interface Waiting {
   readonly proof?: string;
 }
 
-/** Sealed with the handle, of which the store has only a digest, since a page may hold an assertion or recovery codes. */
+/**
+ * Sealed with the handle, of which the store has only a digest, since a page may hold an assertion or recovery codes. A
+ * broker’s page is made at its SP and shown at its IdP.
+ */
 const pages = new Table<string>('shown-page');
 const keyOf = (handle: string): Buffer => keyFrom(handle, 'shown page');
 const PARAMETER = 'shown';
@@ -35,12 +38,7 @@ export async function behindRedirect(endpoint: AnyEndpoint, reply: Reply, call: 
   const proof = request.headers.cookie && !lasts ? browser.proof(`page ${handle}`) : undefined;
   const waiting: Waiting = { page: { ...page, body: html`${page.body}`.text }, status, lasts, proof };
   const kept = await pages
-    .put(
-      store,
-      [endpoint.id, handle],
-      sealValue(waiting, keyOf(handle)),
-      lasts ? lease : { ...lease, expiresAt: now + ONCE_MS },
-    )
+    .put(store, [handle], sealValue(waiting, keyOf(handle)), lasts ? lease : { ...lease, expiresAt: now + ONCE_MS })
     .catch(refusal);
   return kept instanceof SignetError
     ? reply
@@ -52,12 +50,12 @@ export async function shownPage(endpoint: AnyEndpoint, call: Call): Promise<Repl
   const { browser, request, store } = call;
   const handle =
     request.method === 'GET' && request.url.includes(`${PARAMETER}=`) ? call.query.get(PARAMETER) : undefined;
-  const sealed = handle && (await pages.get(store, [endpoint.id, handle]));
+  const sealed = handle && (await pages.get(store, [handle]));
   const waiting = sealed && unsealValue<Waiting>(sealed, keyOf(handle));
   if (!waiting) return undefined;
   const { page, status, lasts, proof } = waiting;
   if (proof !== undefined && !browser.holds(`page ${handle}`, proof)) return undefined;
   if (lasts === 'while logged out' && (await browserSession(endpoint, call))) return undefined;
-  if (!lasts && !(await pages.take(store, [endpoint.id, handle]))) return undefined;
+  if (!lasts && !(await pages.take(store, [handle]))) return undefined;
   return pageReply({ ...page, body: trusted(page.body) }, status);
 }

@@ -35,7 +35,8 @@ export function sourcesOf({ nameId: { from, format } }: Template): string[] {
 function keptApart({ users }: IdpEndpoint, { user, session }: Login, value: string, pairwise: boolean): string {
   const { upstream } = session.data;
   if (upstream && (pairwise || upstream.isOneOfSeveral)) return qualify(upstream.issuer, value);
-  if (user.qualifier !== undefined && value !== upstream?.address) return qualify(user.qualifier, value);
+  if (user.qualifier !== undefined && !(value === upstream?.address && users.mayGoByAddress(user)))
+    return qualify(user.qualifier, value);
   if (!value.includes('!') || users.ownerOf(value) === users.ownerOf(user.id)) return value;
   throw new SignetError('USER_ID_CLASH', 'The value for the NameID looks like one from another user source.');
 }

@@ -11,7 +11,7 @@ import { consumerUrlOf, type LoginRequest } from './request.js';
 import { refuseLogin } from './respond.js';
 
 /** One record for each request, so that tabs do not disturb each other. It stays after the login, for the back button. */
-const waiting = new Table<LoginRequest & { readonly isAnswered?: true }>('login');
+const waiting = new Table<LoginRequest>('login');
 
 /** What is done for a request that has passed its checks. A refusal in it goes to the SP, where SAML has a status for it. */
 export type Continuation<Step> = (plan: LoginPlan) => Promise<Step>;
@@ -23,8 +23,11 @@ export async function hold(idp: IdpEndpoint, request: LoginRequest, exchange: Ex
   return handle;
 }
 
-export const waitingRequest = (idp: IdpEndpoint, handle: string, { store }: Exchange): ReturnType<typeof waiting.get> =>
-  waiting.get(store, [idp.id, handle]);
+export const waitingRequest = (
+  idp: IdpEndpoint,
+  handle: string,
+  { store }: Exchange,
+): Promise<LoginRequest | undefined> => waiting.get(store, [idp.id, handle]);
 
 export async function receiveAuthnRequest<Step>(
   idp: IdpEndpoint,
@@ -77,8 +80,8 @@ export async function withWaiting<Step extends { readonly kind: string }>(
   } catch (thrown) {
     step = await refuseLogin(idp, request, thrown, exchange);
   }
-  // The SP would refuse a second answer, so the back button must not set one off.
-  if (exchange.browser.isNavigating && 'fields' in step && 'SAMLResponse' in step.fields)
+  // The SP would refuse a second answer, so the back button must not set one off. Nor may one login meet ForceAuthn twice.
+  if ((exchange.browser.isNavigating || request.forceAuthn) && 'fields' in step && 'SAMLResponse' in step.fields)
     await waiting.put(
       exchange.store,
       [idp.id, handle],

@@ -1,4 +1,5 @@
 import type { IdpEndpoint } from '../config/model.js';
+import { objectionToChange } from '../factors/changes.js';
 import { isEnrolled, Vault } from '../factors/records.js';
 import type { Authentication } from '../idp/session.js';
 import { isMultiFactor, MULTI_FACTOR, multiFactorContext } from '../saml/authn-context.js';
@@ -6,6 +7,7 @@ import type { Exchange } from '../saml/exchange.js';
 import type { User } from '../users/source.js';
 import { CHANGE_ACCOUNT, type Goal, wishesFor, wouldReach } from './goal.js';
 import type { Proof } from './method.js';
+import type { Progress } from './progress.js';
 
 /** Another provider answers for its own users’ factors. */
 const canStepUp = ({ secondFactor }: IdpEndpoint, authentication: Authentication): boolean =>
@@ -39,17 +41,26 @@ function prefersFactor(goal: Goal): boolean {
   return !isPassive && context?.comparison === 'exact' && MULTI_FACTOR.includes(context.classes[0] ?? '');
 }
 
+/** A factor that was shown before one was removed, or before a reset, no longer allows changes. */
+async function isOvertaken(idp: IdpEndpoint, goal: Goal, progress: Progress, exchange: Exchange): Promise<boolean> {
+  if (goal.handle !== CHANGE_ACCOUNT || progress.authentication.factorAt === undefined || !idp.secondFactor)
+    return false;
+  const factors = await new Vault(idp, exchange.store).of(progress.user);
+  return objectionToChange(idp, factors, progress, exchange)?.code === 'FRESH_LOGIN_NEEDED';
+}
+
 /** What a login still lacks for a goal. */
 export async function lackOf(
   idp: IdpEndpoint,
   goal: Goal,
-  proof: Proof,
+  progress: Progress,
   exchange: Exchange,
 ): Promise<'nothing' | 'factor' | 'another login'> {
-  const { user, authentication } = proof;
+  const { user, authentication } = progress;
   const isEnough = wouldReach(idp, goal, authentication);
-  if (!canStepUp(idp, authentication)) return isEnough ? 'nothing' : 'another login';
-  if (await owesFactor(idp, proof, exchange)) return 'factor';
+  if (!canStepUp(idp, authentication))
+    return isEnough && !(await isOvertaken(idp, goal, progress, exchange)) ? 'nothing' : 'another login';
+  if (await owesFactor(idp, progress, exchange)) return 'factor';
   if (!isEnough)
     return wouldReach(idp, goal, withFactor(idp, authentication, exchange.now)) ? 'factor' : 'another login';
   const isWanted = goal.handle === CHANGE_ACCOUNT || prefersFactor(goal);

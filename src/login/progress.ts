@@ -79,7 +79,8 @@ export async function progressTowards(idp: IdpEndpoint, goal: Goal, exchange: Ex
   const isNewEnough =
     goal.handle === CHANGE_ACCOUNT
       ? isFresh(instant, exchange.now)
-      : !wishesFor(goal).forceAuthn || (madeFor !== undefined && madeFor === goal.handle);
+      : !wishesFor(goal).forceAuthn ||
+        (madeFor !== undefined && madeFor === goal.handle && !goal.plan?.request.isAnswered);
   return isNewEnough ? progressIn(login) : undefined;
 }
 

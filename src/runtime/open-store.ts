@@ -26,7 +26,7 @@ export class StoreAdvisor {
   private readonly logged = new Set<string>();
 
   constructor(
-    private readonly config: { readonly current: Deployment },
+    private deployment: Deployment,
     private readonly log: Logger,
   ) {}
 
@@ -35,10 +35,10 @@ export class StoreAdvisor {
     this.review();
   };
 
-  review(): void {
+  review(deployment = this.deployment): void {
+    this.deployment = deployment;
     for (const { message, ...fields } of this.heard.values()) {
-      if (this.logged.has(message) || (fields.code === 'STORE_NOT_PERSISTENT' && !keepsFactors(this.config.current)))
-        continue;
+      if (this.logged.has(message) || (fields.code === 'STORE_NOT_PERSISTENT' && !keepsFactors(deployment))) continue;
       this.log.warn({ event: 'store', ...fields }, message);
       this.logged.add(message);
     }

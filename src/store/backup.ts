@@ -86,3 +86,11 @@ export async function restore(store: Store, entries: readonly StoredEntry[], now
     added += (await Promise.all(live.slice(at, at + IMPORT_BATCH).map(add))).filter(Boolean).length;
   return added;
 }
+
+/** The users’ factors that `restore` left out, because the store has other records of them. */
+export async function factorsLeftOut(store: Store, entries: readonly StoredEntry[]): Promise<StoredEntry[]> {
+  const differing: StoredEntry[] = [];
+  for (const entry of entries)
+    if (entry.pool === 'factor' && (await store.get(entry)) !== entry.value) differing.push(entry);
+  return differing;
+}

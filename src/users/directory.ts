@@ -45,6 +45,12 @@ export class UserDirectory {
     return this.prefixes.find(([prefix]) => id.startsWith(prefix))?.[1] ?? this.broker ?? this.main;
   }
 
+  /** Whether the admin lets this user’s verified address stand as a NameID, though they are not of the main source. */
+  mayGoByAddress({ id }: User): boolean {
+    const { source } = this.ownerOf(id);
+    return source.kind === 'oidc' && source.options.plainNameIds;
+  }
+
   brokerThrough(spId: string): Listed | undefined {
     return this.broker?.source.kind === 'broker' && this.broker.source.spId === spId ? this.broker : undefined;
   }
@@ -86,14 +92,11 @@ export class UserDirectory {
     return this.lookUp(value, (source, own) => source.findBy(attribute, own));
   }
 
-  /** `id`: the source’s own. Files come first, so that a directory that is down does not stop their users. */
-  async findAgain(person: { id: string; lastingId: string }): Promise<User | undefined> {
-    const filesFirst = this.withPasswords.toSorted((a, b) => a.source.kind.localeCompare(b.source.kind));
-    for (const listed of filesFirst) {
-      const user = await listed.source.findAgain(person);
-      if (user) return this.adopt(listed, user);
-    }
-    return undefined;
+  /** `id`: the source’s own. No other source is asked, since its lasting IDs are its own affair. */
+  async findAgain(person: { source: string; id: string; lastingId: string }): Promise<User | undefined> {
+    const listed = this.withPasswords.find(({ key }) => key === person.source);
+    const user = await listed?.source.findAgain(person);
+    return listed && user && this.adopt(listed, user);
   }
 
   private async lookUp(

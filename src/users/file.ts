@@ -7,6 +7,8 @@ import type { BeforeAttempt, PasswordSource, User } from './source.js';
 
 export interface FileUser extends User {
   readonly lastingId: string;
+  /** The file states it. Otherwise it follows from the name and the hash. */
+  readonly hasOwnId: boolean;
   readonly passwordHash: PasswordHash;
 }
 

@@ -21,6 +21,7 @@ export interface OidcOptions {
   readonly attributes: Readonly<Record<string, string>>;
   /** In lower case. */
   readonly domains?: readonly string[];
+  readonly plainNameIds: boolean;
   readonly contextClass: string;
   readonly ownReturnUrl: boolean;
 }

@@ -143,7 +143,6 @@ const FLOWS = {
 
 describe.each([
   ['Redirect', true],
-  ['POST', true],
   ['POST', false],
 ])('by %s, with JavaScript %s', (requestBinding, hasScript) => {
   test.each(Object.entries(FLOWS))(

@@ -118,3 +118,13 @@ test('an account holds twenty passkeys', async () => {
   while (statuses.length < 20) statuses.push((await new SoftPasskey().use(agent, await accountIn(site, agent))).status);
   expect(statuses).toEqual([...Array(19).fill(200), 409]);
 });
+
+test('once a factor is taken away, another login that may have used it must log in again to change anything', async () => {
+  const site = await start();
+  const [{ agent, recoveryCodes }, thief] = [await withApp(site), site.agent()];
+  await send(thief, await withPassword(site, thief), { code: recoveryCodes[0] });
+  const page = await accountIn(site, thief);
+  await submitWhere(agent, await accountIn(site, agent), { action: 'renew-codes' });
+  expect((await submitWhere(thief, page, { action: 'remove' })).asksForPassword).toBe(true);
+  expect((await agent.open(`${site.idp}/account/app`)).heading).toBe('Add an authenticator app');
+});

@@ -1,9 +1,11 @@
 import { beforeAll, beforeEach, expect, test } from 'vitest';
+import { authenticationIn } from '../../src/login/oidc/claims.js';
+import { OidcSource } from '../../src/users/upstream.js';
 import { asking, factorSite, MFA, MULTIPLE_AUTHN, outcome, payroll, visit, wiki } from '../support/factors.js';
 import { requestUrl } from '../support/flows.js';
 import { contextClass } from '../support/mock-peers.js';
 import { mockProvider } from '../support/oidc.js';
-import { statusOf, textIn } from '../support/xml.js';
+import { attributeIn, statusOf, textIn } from '../support/xml.js';
 
 const PPT = contextClass('PasswordProtectedTransport');
 let provider, site;
@@ -150,4 +152,24 @@ test.each([
 
 test('check refuses plain http off loopback', async () => {
   await expect(start({ issuer: 'http://other.invalid' })).rejects.toThrow('in the clear');
+});
+
+test('at Google, domains takes only an account that the organisation manages', () => {
+  const source = new OidcSource({ issuer: 'https://accounts.google.com', domains: ['example.org'], attributes: {} });
+  const token = { sub: '1', email: 'carol@example.org', email_verified: true };
+  expect(() => authenticationIn(source, token, undefined, 0)).toThrow('does not vouch');
+  expect(authenticationIn(source, { ...token, hd: 'example.org' }, undefined, 0).upstream.address).toBe(token.email);
+});
+
+test('the time of the login is the provider’s, and is asked for where it can be', async () => {
+  const page = await logIn(
+    { metadata: { claims_parameter_supported: true }, claims: { auth_time: 1e9 } },
+    {},
+    wiki,
+    await start(),
+  );
+  expect([attributeIn(page.message.xml, 'AuthnInstant'), provider.asked.at(-1).claims]).toEqual([
+    expect.stringMatching(/^2001-09-09/),
+    expect.stringContaining('auth_time'),
+  ]);
 });

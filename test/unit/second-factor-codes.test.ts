@@ -244,6 +244,43 @@ describe('factors are never lost', () => {
     expect(outcome(await tryCode(site, totp(secret, Date.now() + 30_000)))).toBe(MFA);
   });
 
+  test('a backup replaces what was enrolled in a store that ran empty, when it is told to', async () => {
+    const site = await (await factorSite()).spawn();
+    const store = (...words) => signet(['store', ...words, '--config', site.folder.root]);
+    const { recoveryCodes } = await withApp(site);
+    await store('export', site.folder.path('backup'));
+    await site.stop();
+    site.folder.editJson('server.json', (server) => (server.store.directory = 'empty'));
+    const agent = (await site.spawn()).agent();
+    const form = await visit(site, agent);
+    await send(agent, form, { username: 'alice', password: 'wonderland' });
+    await agent.post(`${site.idp}/login/factor`, { ...form.form.fields, code: 'wrong' });
+    expect((await store('export')).stdout).not.toContain('"factor"');
+    await withApp(site);
+    expect((await store('import', site.folder.path('backup'))).stdout).toContain('--replace-factors');
+    expect((await tryCode(site, recoveryCodes[0])).status).toBe(401);
+    await store('import', site.folder.path('backup'), '--replace-factors');
+    expect(outcome(await tryCode(site, recoveryCodes[0]))).toBe(MFA);
+  });
+
+  test('check warns of entries without an id, and after add-ids a hash that is changed by hand keeps them', async () => {
+    const site = await start();
+    await withApp(site);
+    const warns = async () =>
+      (await signet(['check', '--config', site.folder.root])).stdout.includes('alice and 1 more have no id');
+    expect(await warns()).toBe(true);
+    await signet(['user', 'add-ids', '--file', site.folder.path('users/users.json')]);
+    site.folder.editJson(
+      'users/users.json',
+      ({ users }) => (users[0].passwordHash = user('alice', 'new').passwordHash),
+    );
+    await site.reload();
+    expect([await warns(), (await site.agent().logIn(`${site.idp}/login`, { password: 'new' })).heading]).toEqual([
+      false,
+      ASKS_FOR_FACTOR,
+    ]);
+  });
+
   test('under another secret they fail closed for their owner alone, and previousSecrets opens them', async () => {
     const site = await start();
     const { next } = await withApp(site);
@@ -291,6 +328,12 @@ describe('factors are never lost', () => {
 
 test.each([
   ['no store', {}, { server: { store: undefined } }, /need a durable store/],
+  [
+    'a way round the link',
+    { enrolment: 'link' },
+    { objects: [idp({ key: 'two', contextPath: '/two', secondFactor: { secret: FACTOR_SECRET } })] },
+    /get round/,
+  ],
   ['an empty secret', { secret: '' }, {}, /only 0 characters/],
   ['requireSecondFactor alone', {}, { idp: { secondFactor: undefined } }, /has no secondFactor/],
   [

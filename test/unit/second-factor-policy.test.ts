@@ -53,6 +53,7 @@ test('a session from before an enrolment, or a stricter policy, must step up', a
     outcome(await alice.open(`${site.idp}/account`)),
     outcome(await visit(site, bob)),
   ]).toEqual([ASKS_FOR_FACTOR, 'NoPassive', ASKS_FOR_FACTOR, PPT]);
+  expect((await alice.get(`${site.idp}/`)).body).toContain('not logged in');
   await site.change('SamlIdPEndpoint', 'idp', { secondFactor: { secret: FACTOR_SECRET, required: 'always' } });
   expect(outcome(await visit(site, bob))).toBe(ENROLS);
 });
@@ -149,11 +150,12 @@ describe('with "whenAsked"', () => {
   });
 });
 
-test('an enrolment under ForceAuthn does not ask for the password twice', async () => {
+test('an enrolment under ForceAuthn does not ask for the password twice, and meets it once', async () => {
   const site = await start({ required: 'always' });
   const agent = site.agent();
   const { page } = await enrolApp(site, agent, await withPassword(site, agent, wiki, FORCED));
   expect(outcome(await agent.get(page.link('Continue')))).toBe(MFA);
+  expect(outcome(await agent.get(page.link('Continue')))).toBe('Log in');
 });
 
 test('an IdP without factors refuses a request for MFA', async () => {
@@ -168,12 +170,11 @@ describe('with enrolment by link', () => {
   test('a password alone adds nothing, and an SP that asked is told so', async () => {
     const site = await start({ required: 'whenAsked', enrolment: 'link' });
     const agent = site.agent();
+    const { form } = await agent.get(`${site.idp}/login`);
     expect(outcome(await withPassword(site, agent, wiki, asking([MFA])))).toBe('NoAuthnContext');
     expect((await visit(site, agent, payroll)).code).toBe('SECOND_FACTOR_MISSING');
     const account = await agent.open(`${site.idp}/account/app`);
     expect(account.body).toMatch(/^(?![^]*otpauth:)[^]*ask your administrator for an enrolment link/);
-    const { form } = await visit(site, agent, wiki, FORCED);
-    await agent.post(form.action, { ...form.fields, username: 'alice', password: 'wonderland' });
     expect((await agent.post(`${site.idp}/login/enrol`, { ...form.fields, code: '000000' })).code).toBe(
       'SECOND_FACTOR_MISSING',
     );

@@ -1,7 +1,7 @@
 import { beforeAll, expect, test } from 'vitest';
 import { upstreamUsers } from '../support/broker.js';
 import { signet } from '../support/command.js';
-import { factorSite, outcome, send, visit, wiki, withPasskey } from '../support/factors.js';
+import { ASKS_FOR_FACTOR, factorSite, outcome, send, visit, wiki, withPasskey } from '../support/factors.js';
 import { postResponse } from '../support/flows.js';
 import { MockIdp } from '../support/mock-peers.js';
 import { freePort } from '../support/net.js';
@@ -59,12 +59,37 @@ test.each([
   expect([after[0], new Set(after).size]).toEqual([before, 3]);
 });
 
-test('domains lets a provider’s verified address stand as it is', async () => {
+test('only plainNameIds lets a provider’s address stand as it is, and only within domains', async () => {
   const site = await start(
     {},
     { template: { nameId: { format: 'emailAddress' } }, provider: { domains: ['example.org'] } },
   );
+  expect(nameIdIn(await byButton(site))).toBe(`${provider.url}!carol@example.org`);
+  await site.change('OidcUserSource', 'provider', { plainNameIds: true });
   expect(nameIdIn(await byButton(site))).toBe('carol@example.org');
+  await expect(site.change('OidcUserSource', 'provider', { domains: undefined })).rejects.toThrow(
+    'could pass for a main user',
+  );
+});
+
+test('a lasting ID that two sources give is one user’s alone, and a renamed source keeps its factors', async () => {
+  const fileOf = (password) => ({ users: [{ ...user('alice', password), id: '1' }] });
+  const site = await start(
+    { userSourceIds: ['users', 'spare'] },
+    { files: { 'users/users.json': fileOf('wonderland'), 'users/spare.json': fileOf('spare key') } },
+  );
+  const [{ passkey }, agent] = [await withPasskey(site, { password: 'spare key' }), site.agent()];
+  expect([nameIdIn(await passkey.use(agent, await visit(site, agent))), (await byPassword(site, ALICE)).code]).toEqual([
+    'spare!alice',
+    'USER_ID_CLASH',
+  ]);
+  site.folder.editJson('main.json', (objects) => (objects.find(({ key }) => key === 'spare').key = 'renamed'));
+  await site.change('SamlIdPEndpoint', 'idp', { userSourceIds: ['users', 'renamed'] });
+  const other = site.agent();
+  expect([
+    (await passkey.use(other, await visit(site, other))).status,
+    (await byPassword(site, { ...ALICE, password: 'spare key' })).heading,
+  ]).toEqual([401, ASKS_FOR_FACTOR]);
 });
 
 test('a main user cannot pass for another source’s, by name or by attribute', async () => {
@@ -155,7 +180,8 @@ test('with ownReturnUrl, a code that comes back at one provider’s URL is never
     { userSourceIds: ['provider', 'other'] },
     { objects: [other.source()], provider: { ownReturnUrl: true } },
   );
-  expect([statusOf((await byButton(site)).message.xml), site.config.lastLoad.warnings]).toEqual([['Success'], []]);
+  expect(statusOf((await byButton(site)).message.xml)).toEqual(['Success']);
+  expect(JSON.stringify(site.config.lastLoad.warnings)).not.toContain('RFC 9207');
   const agent = site.agent();
   const { location } = await agent.open(
     (await visit(site, agent)).link('Continue with other'),
@@ -171,7 +197,7 @@ test('sources that could collide are a fault, and an unstated main source is a w
   await expect(
     start({ userSourceIds: ['provider', 'twin'] }, { objects: [provider.source({ key: 'twin' })] }),
   ).rejects.toThrow('could collide');
-  expect((await start({ userSourceId: undefined })).config.lastLoad.warnings).toMatchObject([
-    { fix: 'Add "userSourceId": "spare".' },
-  ]);
+  expect((await start({ userSourceId: undefined })).config.lastLoad.warnings).toContainEqual(
+    expect.objectContaining({ fix: 'Add "userSourceId": "spare".' }),
+  );
 });

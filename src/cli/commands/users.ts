@@ -47,6 +47,12 @@ export function addUserCommands(program: Command): void {
     .addOption(repeatable('--unset <NAME>', 'an attribute to remove'))
     .action(async (name: string, options: UserOptions) => (await import('../user.js')).setAttributes(name, options));
 
+  user
+    .command('add-ids')
+    .description('give each entry that lacks one a lasting id, which keeps its factors through any edit')
+    .addOption(fileOption())
+    .action(async (options: UserOptions) => (await import('../user.js')).addIds(options));
+
   const factorCommand = (name: string, description: string): Command =>
     user
       .command(name)

@@ -97,9 +97,10 @@ export const oidcUsersSchema = object({
     .array(z.string().regex(/^[A-Za-z\d]([A-Za-z\d.-]*[A-Za-z\d])?$/, 'a domain such as example.org'))
     .min(1)
     .optional()
-    .describe(
-      'Lets in only users with a verified address in one of these, which may then be their NameID as it stands. Default: everyone with an account there.',
-    ),
+    .describe('Lets in only users with a verified address in one of these. Default: everyone with an account there.'),
+  plainNameIds: flag(
+    'Beside another main source: send such an address as the NameID without the issuer. An SP then takes this user and a main user with that address for one.',
+  ).default(false),
   contextClass: name
     .optional()
     .describe('The AuthnContext class that every login there earns. Default: only what the claims acr and amr show.'),

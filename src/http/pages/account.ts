@@ -82,7 +82,8 @@ ${!mayChange && html`<p>${button(urlOf(idp, { handle: CHANGE_ACCOUNT }), texts.o
 ${own && factorSection(texts, idp, account, own, act)}
 <h2>${texts.of('account.sessions')}</h2><ul class="items">${sessions}</ul>
 <p class="actions">${button(urls.home, texts.of('home.applications'), 'second')}${button(urls.logout, texts.of('logOut'), 'second')}</p>`;
-  return { kind: 'form', title: texts.of('account.title'), body };
+  // A form that has gone stale leads to a login, which for an upstream user is at their provider.
+  return { kind: own ? 'form' : 'onward', title: texts.of('account.title'), body };
 }
 
 export function appPage(view: View, { urls }: IdpEndpoint, { user, csrf, app, error }: AppForm): Page {

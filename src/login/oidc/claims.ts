@@ -30,6 +30,10 @@ function verifiedAddress(sets: readonly Claims[]): string | undefined {
   return found?.email as string | undefined;
 }
 
+/** Google also verifies the address of a private account, which its owner keeps after leaving. `hd` marks a managed one. */
+const isManaged = (issuer: string, { hd }: Claims, address = ''): boolean =>
+  issuer !== 'https://accounts.google.com' || typeof hd === 'string' || address.endsWith('@gmail.com');
+
 /** Only what the token shows, or what the admin has said of every login there. */
 function contextOf({ acr, amr }: Claims, stated: string): AuthnContext {
   const methods = valuesIn(amr);
@@ -53,8 +57,8 @@ export function authenticationIn(
     throw new SignetError('USER_ID_MISSING', 'The ID token’s sub is not 1 to 255 printable ASCII characters.');
   const sets = userInfo ? [token, userInfo] : [token];
   const address = verifiedAddress(sets);
-  if (!source.admits(address))
-    throw new SignetError('SCOPE_MISMATCH', `${issuer} gave no verified address in the source’s domains.`, {
+  if (!source.admits(isManaged(issuer, token, address) ? address : undefined))
+    throw new SignetError('SCOPE_MISMATCH', `${issuer} does not vouch for an address in the source’s domains.`, {
       expected: domains?.join(' or '),
       received: address ?? 'none that is verified',
       fix: 'Log in with another account, or add the domain to the OidcUserSource.',

@@ -111,6 +111,10 @@ export class Provider {
     const configuration = await this.configuration();
     const parameters = {
       ...Object.fromEntries(Object.entries(more).filter(([, value]) => value)),
+      // Without it, an old login there would pass for a new one.
+      ...(configuration.serverMetadata().claims_parameter_supported && {
+        claims: JSON.stringify({ id_token: { auth_time: { essential: true } } }),
+      }),
       redirect_uri: this.returnUrl,
       scope: this.options.scopes.join(' '),
       state,

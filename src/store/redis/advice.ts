@@ -14,7 +14,7 @@ export function adviceOn(info: string, counted: number): Problem[] {
   const [policy = 'noeviction', needed] = [fieldIn(info, 'maxmemory_policy'), counted * MEMORY_PER_COUNTED_BYTE];
   const advice: Problem[] = [];
   if (policy !== 'noeviction') {
-    const detail = `Redis has the maxmemory-policy ${policy}. An evicted replay record lets an assertion be used twice.`;
+    const detail = `Redis has the maxmemory-policy ${policy}. An evicted replay record lets an assertion be used twice, and an evicted second factor lets a password in alone.`;
     advice.push(problem('STORE_SETTING_UNSAFE', detail, { fix: 'Set maxmemory-policy to noeviction.' }));
   }
   if (maxMemoryIn(info) < needed) {

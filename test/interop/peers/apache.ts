@@ -29,6 +29,7 @@ export async function startApache(folder: Folder, directives: (url: string) => s
     DocumentRoot www
     <Location /app>
       Options +IncludesNOEXEC
+      AcceptPathInfo On
       SetOutputFilter INCLUDES
     </Location>
     ${await directives(url)}
