@@ -14,7 +14,7 @@ const FLOORS = [
   ['config', 'sessions'],
   ['idp', 'sp', 'logout', 'factors'],
   ['login', 'inspect', 'runtime'],
-  ['account'],
+  ['account', 'api'],
   ['http'],
   ['cli'],
 ];
@@ -24,7 +24,9 @@ function layerRule(files, forbidden, mayUseExpress) {
     regex: `^(\\./|(\\.\\./)+)${folder}/`,
     message: `${folder}/ is not on a lower floor. See docs/architecture.md.`,
   }));
-  const paths = mayUseExpress ? [] : [{ name: 'express', message: 'Only http/ knows Express.' }];
+  const paths = mayUseExpress
+    ? []
+    : [{ name: 'express', allowTypeImports: files[0] === 'src/api/**', message: 'Only http/ knows Express.' }];
   return { files, rules: { 'no-restricted-imports': ['error', { patterns, paths }] } };
 }
 
@@ -53,7 +55,7 @@ export default defineConfig(
   },
   {
     files: ['src/**/*.ts'],
-    ignores: ['src/cli/**'],
+    ignores: ['src/cli/**', 'src/index.ts'],
     rules: {
       'no-restricted-properties': [
         'error',
@@ -62,6 +64,7 @@ export default defineConfig(
       ],
     },
   },
-  layerRule(['src/*.ts'], FLOORS.flat(), false),
+  layerRule(['src/error*.ts'], FLOORS.flat(), false),
+  layerRule(['src/index.ts'], ['cli'], false),
   layers,
 );

@@ -4,6 +4,7 @@ import { memory, startUp } from './footprint.js';
 import { passwordLogin, scale, singleSignOn } from './http.js';
 import { consume, issue } from './in-process.js';
 import { growth, limits } from './sizes.js';
+import { tenants } from './tenants.js';
 
 const PARTS = {
   issue,
@@ -14,6 +15,7 @@ const PARTS = {
   password: passwordLogin,
   scale,
   federation,
+  tenants,
   start: startUp,
   memory,
 };

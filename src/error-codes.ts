@@ -93,6 +93,7 @@ const logins = {
   UNSOLICITED_BEFORE_START: define(403, 'The assertion was issued before this server started.', 'Log in again. The memory store cannot know whether it was used before the restart.'),
   ASSERTION_LOGGED_OUT: define(403, 'This login was logged out before it arrived.', 'Log in again.'),
   BROWSER_MISMATCH: define(403, 'This login was begun in another browser.', 'Start again in this browser, with cookies allowed, at the host name in Server.publicUrl.'),
+  APP_HOOK_FAILED: define(500, 'The application could not finish this step.', 'Mend the function that the log names. It is the application’s, not Signet’s.'),
   RETURN_TO_REFUSED: define(400, 'The address to return to is on another site.', 'Add its origin to returnToOrigins.'),
   ACCESS_DENIED: define(403, 'Your account is not allowed to use this application.', 'Ask its administrator for access. The rule is the peer’s requireAttributes or accessRule.'),
   ACS_UNKNOWN: define(403, 'The return address is not in the application’s metadata.', 'Load the SP’s current metadata, or correct the ACS URL that it sends.'),
@@ -232,4 +233,5 @@ export const ERROR_GROUPS = {
 
 export const ERROR_CODES = { ...messages, ...signatures, ...encryption, ...certificates, ...logins, ...factors, ...service, ...keystores, ...metadata, ...configuration, ...advice };
 
+/** Every code in docs/troubleshooting.md. None is ever renamed. */
 export type ErrorCode = keyof typeof ERROR_CODES;

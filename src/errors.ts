@@ -35,9 +35,9 @@ export function problem(code: ErrorCode, detail?: string, { expected, received, 
   };
 }
 
-/** The one error type. `problem` is for admins; the sender sees only `publicCode` and `publicMessage`. */
+/** The one error type. `code`, `message` and `problem` are for admins; show the sender only `publicCode` and `publicMessage`. */
 export class SignetError extends Error {
-  override readonly name = 'SignetError';
+  override readonly name: string = 'SignetError';
   readonly code: ErrorCode;
   readonly problem: Problem;
   publicCode: ErrorCode;
@@ -53,6 +53,23 @@ export class SignetError extends Error {
 
   static from({ code, message, ...particulars }: Problem): SignetError {
     return new SignetError(code, message, particulars);
+  }
+
+  get expected(): string | undefined {
+    return this.problem.expected;
+  }
+
+  get received(): string | undefined {
+    return this.problem.received;
+  }
+
+  get fix(): string {
+    return this.problem.fix;
+  }
+
+  /** The name under which Express looks for `httpStatus`. */
+  get statusCode(): number {
+    return this.httpStatus;
   }
 
   get httpStatus(): number {

@@ -16,7 +16,7 @@ import { sessionsOfUser } from '../sessions/sessions.js';
 import type { Store } from '../store/store.js';
 import { isAbout, type User } from '../users/source.js';
 
-export interface SessionView {
+export interface OwnSession {
   /** Not its id, from which the SPs’ session indexes derive. */
   readonly name: string;
   readonly isCurrent: boolean;
@@ -40,7 +40,7 @@ export interface Account {
   readonly mayChange: boolean;
   /** Absent where the IdP keeps no factors for this user. */
   readonly own?: FactorsView;
-  readonly sessions: readonly SessionView[];
+  readonly sessions: readonly OwnSession[];
   readonly error?: SignetError;
   /** The SPs that could not be logged out of a session that has just been ended. */
   readonly stillLoggedIn?: readonly string[];
@@ -68,8 +68,8 @@ export async function ownSessions(idp: IdpEndpoint, user: User, store: Store): P
   return sessions.filter((session) => isAbout(session, user)).sort((a, b) => b.data.instant - a.data.instant);
 }
 
-async function sessionViews(idp: IdpEndpoint, visitor: Visitor, { store }: Exchange): Promise<SessionView[]> {
-  const view = async (session: IdpSession): Promise<SessionView> => {
+async function describeSessions(idp: IdpEndpoint, visitor: Visitor, { store }: Exchange): Promise<OwnSession[]> {
+  const view = async (session: IdpSession): Promise<OwnSession> => {
     const peers = (await participantsOf(store, session.id)).flatMap(({ peer }) => idp.peers.get(peer) ?? []);
     const { client, instant: since } = session.data;
     return {
@@ -112,7 +112,7 @@ export async function accountOf(idp: IdpEndpoint, visitor: Visitor, exchange: Ex
     csrf,
     mayChange,
     own: factors && { factors, needsLink: mayChange && objection !== undefined, passkey },
-    sessions: await sessionViews(idp, visitor, exchange),
+    sessions: await describeSessions(idp, visitor, exchange),
     error: objection?.code === 'INVITATION_INVALID' ? objection : undefined,
   };
 }

@@ -1,5 +1,6 @@
 import { MAX_DETAIL_LENGTH, type Problem, refusal, type SignetError } from '../errors.js';
 
+/** One check of an exchange. A failed one has its code, cause and fix. */
 export interface Check extends Partial<Problem> {
   readonly name: string;
   readonly verdict: 'passed' | 'failed' | 'skipped';

@@ -37,6 +37,7 @@ export const LIMITS = {
   requestSeconds: { value: 30, of: 'time to receive one HTTP request, in seconds' },
   soapSeconds: { value: 5, of: 'time for one outbound SOAP call, in seconds' },
   oidcSeconds: { value: 10, of: 'time for one call to an OpenID provider, in seconds' },
+  appSeconds: { value: 30, of: 'time for one call to a function of the application that embeds Signet, in seconds' },
   metadataFetchSeconds: { value: 60, of: 'time to fetch one metadata document, in seconds' },
 };
 

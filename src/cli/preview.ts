@@ -5,7 +5,6 @@ import { describeNameIdRule, type Preview, previewLogin } from '../idp/preview.j
 import { type Subject, subjectById } from '../idp/subjects.js';
 import { displayNameOf, type Peer } from '../peers/peer.js';
 import { describeRule } from '../rules/values.js';
-import { takesPasswords } from '../users/directory.js';
 import { endpointNamed, loadOrFail } from './load.js';
 import { particulars, print, printJson, UsageError } from './output.js';
 import { withStore } from './store.js';
@@ -31,7 +30,7 @@ function peerNamed({ key, peers }: IdpEndpoint, name: string): Peer {
 
 async function subjectNamed(idp: IdpEndpoint, name: string, deployment: Deployment): Promise<Subject> {
   const { users } = idp;
-  const isUpstream = !takesPasswords(users.ownerOf(name));
+  const isUpstream = users.isUpstream(name);
   const subject = isUpstream
     ? await withStore(deployment, {}, (store) =>
         subjectById(idp, name, { store, endpoints: deployment.endpoints, now: Date.now() }),

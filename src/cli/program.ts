@@ -5,7 +5,7 @@ import { addKeyCommands } from './commands/keys.js';
 import { configOption, jsonOption, PASSWORDS, repeatable, wholeNumber } from './commands/options.js';
 import { addPeerCommands } from './commands/peers.js';
 import { addUserCommands } from './commands/users.js';
-import type { InspectOptions } from './inspect.js';
+import type { InspectFlags } from './inspect.js';
 import type { SessionOptions } from './session.js';
 import type { SetUpOptions } from './set-up.js';
 
@@ -134,4 +134,4 @@ program
   .addOption(repeatable('--crl <FILE>', 'certificates: a CRL, PEM or DER; repeat it for more'))
   .addOption(jsonOption())
   .addHelpText('after', PASSWORDS)
-  .action(async (file: string, options: InspectOptions) => (await import('./inspect.js')).inspect(file, options));
+  .action(async (file: string, options: InspectFlags) => (await import('./inspect.js')).inspect(file, options));

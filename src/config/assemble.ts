@@ -8,8 +8,9 @@ import { unsignedMetadata } from '../saml/own-metadata.js';
 import { serialize } from '../xml/build.js';
 import type { Blueprint } from './blueprint.js';
 import { loopsAmong } from './broker-loops.js';
+import { sameItems } from './catalog.js';
 import { withStatedKeys } from './described-peer.js';
-import type { EndpointPlan } from './endpoints.js';
+import type { EndpointPlan, OwnSide } from './endpoints.js';
 import { expiryProblem } from './expiry.js';
 import { Findings } from './findings.js';
 import type { AnyEndpoint, Deployment, RemoteSource } from './model.js';
@@ -88,6 +89,51 @@ function reportLoops(endpoints: readonly AnyEndpoint[], supplies: readonly Suppl
   }
 }
 
+interface Part<T> {
+  readonly inputs: readonly unknown[];
+  readonly value: T;
+  readonly findings: Findings;
+}
+
+/** What a source and an endpoint last came to, so that a change to one of thousands redoes only that one. */
+const lastSupplies = new WeakMap<DeclaredSource, Part<Supply>>();
+const lastEndpoints = new WeakMap<OwnSide, Part<AnyEndpoint>>();
+
+function supplyOf(
+  blueprint: Blueprint,
+  source: DeclaredSource,
+  copy: Omit<Supply, 'source'> | undefined,
+  now: number,
+): Part<Supply> {
+  const { localIds, keys, declared, from, isFixed } = source;
+  const inputs = localIds
+    ? blueprint.plans.flatMap(({ own }) => (localIds.includes(own.id) ? own : []))
+    : [copy?.document, copy?.history];
+  const last = lastSupplies.get(source);
+  if (last && sameItems(last.inputs, inputs)) return last;
+  const read = copy ? copy.document : localIds ? localDocument(blueprint, localIds) : source.document;
+  const [document, findings] = [read && withStatedKeys(read, keys), new Findings()];
+  if (document) reportSkipped(source, document, findings);
+  const expiry = document && expiryProblem(document, isFixed, now);
+  if (expiry) findings[expiry.code === 'METADATA_EXPIRED' ? 'peerFault' : 'warn'](declared.json.place([from]), expiry);
+  const part = { inputs, value: { source, document, history: copy?.history }, findings };
+  lastSupplies.set(source, part);
+  return part;
+}
+
+async function endpointOf(plan: EndpointPlan, supplies: readonly Supply[], now: number): Promise<Part<AnyEndpoint>> {
+  const last = lastEndpoints.get(plan.own);
+  if (last && sameItems(last.inputs, supplies)) return last;
+  const [sources, findings] = [
+    new Map(supplies.map((supply) => [sourceFor(plan, supply), supply.source])),
+    new Findings(),
+  ];
+  const value = finishEndpoint(plan, await loadPeers(plan, sources, findings, now), [...sources.keys()], findings);
+  const part = { inputs: supplies, value, findings };
+  lastEndpoints.set(plan.own, part);
+  return part;
+}
+
 /** Joins the files with the metadata fetched so far. It reads nothing, so a refresh works while the files are broken. */
 export async function assemble(
   blueprint: Blueprint,
@@ -95,27 +141,24 @@ export async function assemble(
   now: number,
 ): Promise<Assembled> {
   const findings = new Findings().merge(blueprint.findings);
-  const supplies = new Map<DeclaredSource, Supply>();
-  for (const source of blueprint.sources) {
-    const local = source.localIds ? localDocument(blueprint, source.localIds) : source.document;
-    const { document: read, history } = (source.remote && fetched(source.remote)) ?? { document: local };
-    const document = read && withStatedKeys(read, source.keys);
-    supplies.set(source, { source, document, history });
-    if (!document) continue;
-    reportSkipped(source, document, findings);
-    const expiry = expiryProblem(document, source.from === 'file', now);
-    if (expiry)
-      findings[expiry.code === 'METADATA_EXPIRED' ? 'peerFault' : 'warn'](
-        source.declared.json.place([source.from]),
-        expiry,
-      );
-  }
+  const taken = <T>(part: Part<T>): T => (findings.merge(part.findings), part.value);
+  const supplies = new Map(
+    blueprint.sources.map((source) => [
+      source,
+      taken(supplyOf(blueprint, source, source.remote && fetched(source.remote), now)),
+    ]),
+  );
   const endpoints: AnyEndpoint[] = [];
-  for (const plan of blueprint.plans) {
-    const own = plan.sources.flatMap((source) => supplies.get(source) ?? []);
-    const sources = new Map(own.map((supply) => [sourceFor(plan, supply), supply.source]));
-    endpoints.push(finishEndpoint(plan, await loadPeers(plan, sources, findings, now), [...sources.keys()], findings));
-  }
+  for (const plan of blueprint.plans)
+    endpoints.push(
+      taken(
+        await endpointOf(
+          plan,
+          plan.sources.flatMap((source) => supplies.get(source) ?? []),
+          now,
+        ),
+      ),
+    );
   reportLoops(endpoints, [...supplies.values()], findings);
   const sources = [...supplies.values()].map(({ source: { declared, origin, remote, from }, document }) => ({
     key: declared.key,

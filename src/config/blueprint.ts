@@ -1,9 +1,12 @@
 import type { LegacyAlgorithm } from '../pki/keys.js';
+import type { AppUsersByKey } from '../users/app-users.js';
 import type { UserSource } from '../users/directory.js';
 import { Catalog, type Declared } from './catalog.js';
+import type { DeclaredEndpoint } from './credentials.js';
 import { type EndpointPlan, planEndpoint } from './endpoints.js';
 import { FileCache } from './file-cache.js';
 import { Findings } from './findings.js';
+import type { GivenObjects } from './given-objects.js';
 import { lintOwnKeys } from './lint.js';
 import { type Environment, Loader } from './loader.js';
 import type { ServerSettings } from './model.js';
@@ -11,7 +14,7 @@ import { type DeclaredSource, loadPeerSource } from './peer-sources.js';
 import { checkClashes, objectionsTo } from './rules.js';
 import { checkSharedFactors } from './second-factor.js';
 import { loadServer } from './server.js';
-import { type DeclaredUsers, loadUsers, USER_SOURCE_KINDS } from './user-sources.js';
+import { type DeclaredUsers, type LoadedUsers, loadUsers, USER_SOURCE_KINDS } from './user-sources.js';
 
 /** Everything that the files say. Metadata from URLs joins it in `assemble`. */
 export interface Blueprint {
@@ -23,13 +26,17 @@ export interface Blueprint {
 }
 
 export interface LoadOptions {
+  /** The configuration folder. With `objects` it is not read, and only anchors their paths. */
   readonly directory: string;
+  readonly objects?: GivenObjects;
   readonly environment: Environment;
   readonly now: number;
   /** The files of the load before, so that what is unchanged need not be parsed again. */
   readonly previous?: FileCache;
   /** For work on an endpoint's own keys and metadata, which often comes before it has peers or users. */
   readonly ownSideOnly?: boolean;
+  /** By the key of an AppUserSource. Undefined for a command, which can do without them. */
+  readonly appUsers?: AppUsersByKey;
 }
 
 function checkOwnSide(plan: EndpointPlan, { findings, now }: Loader): void {
@@ -40,55 +47,76 @@ function checkOwnSide(plan: EndpointPlan, { findings, now }: Loader): void {
   lintOwnKeys(plan, findings, now);
 }
 
-export async function readBlueprint({
-  directory,
-  environment,
-  now,
-  previous,
-  ownSideOnly,
-}: LoadOptions): Promise<Blueprint> {
-  const [findings, files] = [new Findings(), new FileCache(previous)];
-  const catalog = await Catalog.read(directory, files, findings);
-  const loader = new Loader(catalog, files, findings, environment, now);
-  const server = await loadServer(directory, loader);
+type Wanting = EndpointPlan & { readonly wanted: readonly Declared<'SamlMetadata'>[] };
 
-  const users = new Map<DeclaredUsers, UserSource | undefined>();
-  for (const source of ownSideOnly ? [] : catalog.all(...USER_SOURCE_KINDS))
-    users.set(source, await loadUsers(source, server, loader));
+async function planWanting(
+  declared: DeclaredEndpoint,
+  users: LoadedUsers,
+  server: ServerSettings,
+  ownSideOnly: boolean | undefined,
+  loader: Loader,
+): Promise<Wanting> {
+  const plan = await planEndpoint(declared, users, server, loader);
+  checkOwnSide(plan, loader);
+  const ids = ownSideOnly ? [] : declared.value.peerSamlMetadataIds;
+  const wanted = ids.flatMap((id, at) =>
+    loader.catalog.find(declared, ['peerSamlMetadataIds', at], id, 'SamlMetadata'),
+  );
+  return { ...plan, wanted: [...new Set(wanted)] };
+}
 
-  const plans: (EndpointPlan & { wanted: Declared<'SamlMetadata'>[] })[] = [];
+/** A source is read once, so a weak signature on it needs the consent of every endpoint that uses it. */
+function legacyBySource(plans: readonly Wanting[]): Map<Declared<'SamlMetadata'>, LegacyAlgorithm[]> {
   const legacy = new Map<Declared<'SamlMetadata'>, LegacyAlgorithm[]>();
-  for (const declared of catalog.all('SamlIdPEndpoint', 'SamlSPEndpoint')) {
-    const plan = await planEndpoint(declared, users, server, loader);
-    checkOwnSide(plan, loader);
-    const ids = ownSideOnly ? [] : declared.value.peerSamlMetadataIds;
-    const wanted = [
-      ...new Set(ids.flatMap((id, at) => catalog.find(declared, ['peerSamlMetadataIds', at], id, 'SamlMetadata'))),
-    ];
-    // A source is read once, so a weak signature on it needs the consent of every endpoint that uses it.
+  for (const { declared, wanted } of plans) {
     for (const source of wanted)
       legacy.set(
         source,
         declared.value.allowLegacyAlgorithms.filter((name) => legacy.get(source)?.includes(name) ?? true),
       );
-    plans.push({ ...plan, wanted });
+  }
+  return legacy;
+}
+
+export async function readBlueprint({
+  directory,
+  objects,
+  environment,
+  now,
+  previous,
+  ownSideOnly,
+  appUsers,
+}: LoadOptions): Promise<Blueprint> {
+  const [findings, files] = [new Findings(), new FileCache(previous)];
+  const catalog = objects ? Catalog.of(objects.all, findings) : await Catalog.read(directory, files, findings);
+  const loader = new Loader(catalog, files, findings, environment, now);
+  const server = await loadServer(directory, loader);
+
+  const users = new Map<DeclaredUsers, UserSource | undefined>();
+  for (const source of ownSideOnly ? [] : catalog.all(...USER_SOURCE_KINDS))
+    users.set(source, await loader.reusing(source, [server], (own) => loadUsers(source, server, appUsers, own)));
+
+  const plans: Wanting[] = [];
+  for (const declared of catalog.all('SamlIdPEndpoint', 'SamlSPEndpoint')) {
+    const inputs = declared.kind === 'SamlIdPEndpoint' ? [server, ...users.values()] : [server];
+    plans.push(await loader.reusing(declared, inputs, (own) => planWanting(declared, users, server, ownSideOnly, own)));
   }
   checkClashes(plans, findings);
   if (!ownSideOnly) checkSharedFactors(plans, findings);
 
-  const sources = new Map<Declared<'SamlMetadata'>, DeclaredSource>();
+  const [legacy, sources] = [legacyBySource(plans), new Map<Declared<'SamlMetadata'>, DeclaredSource>()];
   for (const declared of ownSideOnly ? [] : catalog.all('SamlMetadata')) {
-    const source = await loadPeerSource(declared, legacy.get(declared) ?? [], server, loader);
+    const allowed = legacy.get(declared) ?? [];
+    const source = await loader.reusing(declared, [server, ...allowed], (own) =>
+      loadPeerSource(declared, allowed, server, own),
+    );
     if (source) sources.set(declared, source);
     // A faulty endpoint may be the one that lists it.
     if (!legacy.has(declared) && findings.problems.length === 0) declared.warn(findings, ['key'], 'PEER_UNUSED');
   }
   return {
     server,
-    plans: plans.map(({ wanted, ...plan }) => ({
-      ...plan,
-      sources: wanted.flatMap((declared) => sources.get(declared) ?? []),
-    })),
+    plans: plans.map((plan) => ({ ...plan, sources: plan.wanted.flatMap((declared) => sources.get(declared) ?? []) })),
     sources: [...sources.values()],
     findings,
     loader,

@@ -1,8 +1,8 @@
-import { dirname, isAbsolute, join } from 'node:path';
+import { isAbsolute, join } from 'node:path';
 import { type ErrorCode, type Particulars, problem } from '../errors.js';
 import { configFilesIn, type FileCache } from './file-cache.js';
-import type { Findings } from './findings.js';
-import { type JsonPath, type JsonValue, parseJsonFile } from './json-file.js';
+import { Findings, placeText } from './findings.js';
+import { type JsonPath, parseJsonFile, type Written } from './json-file.js';
 import type { Reference } from './schema/common.js';
 import { type Kind, KINDS, type ValueOf } from './schema/kinds.js';
 import { nearest } from './suggest.js';
@@ -14,12 +14,12 @@ export class Declared<K extends Kind> {
     readonly kind: K,
     readonly key: string,
     readonly value: ValueOf<K>,
-    readonly json: JsonValue,
+    readonly json: Written,
   ) {}
 
   /** A path in it, which is relative to its own file. */
   resolve(path: string): string {
-    return isAbsolute(path) ? path : join(dirname(this.json.file), path);
+    return isAbsolute(path) ? path : join(this.json.directory, path);
   }
 
   fault(findings: Findings, path: JsonPath, code: ErrorCode, detail?: string, particulars?: Particulars): undefined {
@@ -36,14 +36,29 @@ export type DeclaredAs<K extends Kind> = K extends Kind ? Declared<K> : never;
 
 const lastPart = (dotted: string): string => dotted.split(/[.#]/).at(-1) ?? '';
 
-/** Every object in the configuration folder, by kind and key. */
+export const sameItems = (a: readonly unknown[], b: readonly unknown[]): boolean =>
+  a.length === b.length && a.every((item, at) => item === b[at]);
+
+/** Those that had no fault. Only a program’s unchanged objects come here twice. */
+const validated = new WeakMap<Written, { declared: Declared<Kind>; warnings: Findings }>();
+
+/** Every object of the configuration, by kind and key. */
 export class Catalog {
   /** An object too faulty to use is still listed, so that references to it cause no second fault. */
-  private readonly objects = new Map<Kind, Map<string, { json: JsonValue; declared?: Declared<Kind> }>>();
+  private readonly objects = new Map<Kind, Map<string, { json: Written; declared?: Declared<Kind> }>>();
   /** A file or object could not be read at all, so any key might be in it. */
   private incomplete = false;
 
+  /** Told of each look-up, with a test of whether another catalog would give the same. */
+  onLookUp?: (isSameIn: (other: Catalog) => boolean) => void;
+
   private constructor(private readonly findings: Findings) {}
+
+  static of(objects: readonly Written[], findings: Findings): Catalog {
+    const catalog = new Catalog(findings);
+    for (const object of objects) catalog.add(object);
+    return catalog;
+  }
 
   static async read(directory: string, files: FileCache, findings: Findings): Promise<Catalog> {
     const catalog = new Catalog(findings);
@@ -72,13 +87,17 @@ export class Catalog {
   }
 
   all<K extends Kind>(...kinds: K[]): DeclaredAs<K>[] {
-    return kinds.flatMap((kind) =>
+    const found = kinds.flatMap((kind) =>
       [...(this.objects.get(kind)?.values() ?? [])].flatMap(({ declared }) => declared ?? []),
-    ) as DeclaredAs<K>[];
+    );
+    this.onLookUp?.((other) => sameItems(other.all(...kinds), found));
+    return found as DeclaredAs<K>[];
   }
 
   keysOf(...kinds: Kind[]): string[] {
-    return kinds.flatMap((kind) => [...(this.objects.get(kind)?.keys() ?? [])]);
+    const keys = kinds.flatMap((kind) => [...(this.objects.get(kind)?.keys() ?? [])]);
+    this.onLookUp?.((other) => sameItems(other.keysOf(...kinds), keys));
+    return keys;
   }
 
   /** What a reference names. Keys are unique only within a kind, so there may be one of each. */
@@ -86,6 +105,10 @@ export class Catalog {
     const { key, type } = typeof reference === 'string' ? { key: reference, type: undefined } : reference;
     const allowed = kinds.filter((kind) => type === undefined || kind === lastPart(type));
     const found = allowed.flatMap((kind) => this.objects.get(kind)?.get(key) ?? []);
+    for (const kind of allowed) {
+      const written = this.objects.get(kind)?.get(key)?.json;
+      this.onLookUp?.((other) => other.objects.get(kind)?.get(key)?.json === written);
+    }
     if (allowed.length === 0) {
       from.fault(
         this.findings,
@@ -109,18 +132,32 @@ export class Catalog {
     return found.flatMap(({ declared }) => declared ?? []) as DeclaredAs<K>[];
   }
 
-  private add(json: JsonValue): void {
-    const raw = (json.node.type === 'object' ? json.read() : {}) as Record<string, unknown>;
+  private add(json: Written): void {
+    const known = validated.get(json);
+    if (known) {
+      this.findings.merge(known.warnings);
+      return this.list(known.declared.kind, known.declared.key, json, known.declared);
+    }
+    const given = json.read();
+    const raw = (typeof given === 'object' && given && !Array.isArray(given) ? given : {}) as Record<string, unknown>;
     const kind = this.kindOf(json, raw);
     this.incomplete ||= !kind;
     if (!kind) return;
-    const value = validate(json, KINDS[kind], this.findings, '@odata.type' in raw);
+    const own = new Findings();
+    const value = validate(json, KINDS[kind], own, '@odata.type' in raw);
+    this.findings.merge(own);
     const key = kind === 'Server' ? '' : raw.key;
     if (typeof key !== 'string') return;
-    const ofKind = this.objects.get(kind) ?? new Map<string, { json: JsonValue; declared?: Declared<Kind> }>();
+    const declared = value && new Declared(kind, key, value, json);
+    if (declared && own.problems.length === 0) validated.set(json, { declared, warnings: own });
+    this.list(kind, key, json, declared);
+  }
+
+  private list(kind: Kind, key: string, json: Written, declared: Declared<Kind> | undefined): void {
+    const ofKind = this.objects.get(kind) ?? new Map<string, { json: Written; declared?: Declared<Kind> }>();
     this.objects.set(kind, ofKind);
     const first = ofKind.get(key)?.json.place();
-    if (!first) ofKind.set(key, { json, declared: value && new Declared(kind, key, value, json) });
+    if (!first) ofKind.set(key, { json, declared });
     else {
       const what =
         kind === 'Server'
@@ -129,12 +166,12 @@ export class Catalog {
       const fix = kind === 'Server' ? 'Merge the two.' : undefined;
       this.findings.fault(
         json.place(key ? ['key'] : []),
-        problem('CONFIG_DUPLICATE_KEY', `${what} at ${first.file}:${first.line}.`, { fix }),
+        problem('CONFIG_DUPLICATE_KEY', first.line ? `${what} at ${placeText(first)}.` : `${what}.`, { fix }),
       );
     }
   }
 
-  private kindOf(json: JsonValue, raw: Record<string, unknown>): Kind | undefined {
+  private kindOf(json: Written, raw: Record<string, unknown>): Kind | undefined {
     const properties = ['type', '@odata.type', 'dp'].filter((property) => typeof raw[property] === 'string');
     const [stated, other] = new Set(properties.map((property) => lastPart(raw[property] as string)));
     const place = json.place(properties.slice(0, 1));

@@ -1,48 +1,16 @@
-import { digestOf } from '../base/tokens.js';
-import { refusal, SignetError } from '../errors.js';
+import { SignetError } from '../errors.js';
 import { describeKey, isSupportedKey } from '../pki/keys.js';
-import { type KeyPair, Keystore } from '../pki/keystore.js';
+import type { KeyPair } from '../pki/keystore.js';
 import type { Credentials } from '../saml/endpoint.js';
-import type { Declared, DeclaredAs } from './catalog.js';
+import type { DeclaredAs } from './catalog.js';
 import type { JsonPath } from './json-file.js';
+import { openKeystore } from './keystores.js';
 import type { Loader } from './loader.js';
-import type { Reference, Secret } from './schema/common.js';
-import type { Kind } from './schema/kinds.js';
 
 export type DeclaredEndpoint = DeclaredAs<'SamlIdPEndpoint' | 'SamlSPEndpoint'>;
 
 /** Each demo gets new keys, which only their owner can read, so on loopback this needs no secrecy. */
 export const DEMO_KEYSTORE_PASSWORD = 'signet-demo';
-
-export interface OpenKeystore {
-  readonly path: string;
-  readonly keystore: Keystore;
-  readonly password: string;
-}
-
-export async function openKeystore(
-  owner: Declared<Kind>,
-  property: string,
-  { keystoreId, keystorePassword }: { keystoreId: Reference; keystorePassword: Secret },
-  loader: Loader,
-): Promise<OpenKeystore | undefined> {
-  const [declared] = loader.catalog.find(owner, [property, 'keystoreId'], keystoreId, 'Keystore');
-  const password = await loader.secret(owner, [property, 'keystorePassword'], keystorePassword);
-  if (!declared || password === undefined) return undefined;
-  const path = declared.resolve(declared.value.file);
-  const open = (bytes: Buffer): Keystore | undefined => {
-    try {
-      return Keystore.open(bytes, password);
-    } catch (thrown) {
-      // This fault is in the endpoint's password, not in the Keystore object.
-      const { code, message } = refusal(thrown);
-      if (code !== 'KEYSTORE_PASSWORD_WRONG') throw thrown;
-      return owner.fault(loader.findings, [property, 'keystorePassword'], code, `${path}: ${message}`);
-    }
-  };
-  const keystore = await loader.file(declared, ['file'], declared.value.file, digestOf(password), open);
-  return keystore && { path, password, keystore };
-}
 
 function requireKeyType(pair: KeyPair, types: string[]): KeyPair {
   const { key } = pair.certificate.summary;

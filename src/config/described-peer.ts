@@ -5,6 +5,7 @@ import { type CertificateSummary, lowestOf } from '../pki/certificate.js';
 import type { Declared } from './catalog.js';
 import type { JsonPath } from './json-file.js';
 import type { Loader } from './loader.js';
+import type { FileOrContent } from './schema/common.js';
 
 type Source = Declared<'SamlMetadata'>;
 
@@ -14,10 +15,9 @@ export type StatedKeys = Partial<Pick<RoleMetadata, 'signingCertificates' | 'enc
 const URL_PROPERTIES = ['assertionConsumerServiceUrl', 'singleSignOnServiceUrl', 'singleLogoutServiceUrl'] as const;
 
 /** Of a chain only the lowest counts, as in a KeyDescriptor, so that the CAs above it are not trusted too. */
-
 export async function loadStatedKeys(declared: Source, loader: Loader): Promise<StatedKeys> {
   const { certificateFiles, encryptionCertificateFile } = declared.value;
-  const read = async (path: JsonPath, file: string): Promise<CertificateSummary[]> =>
+  const read = async (path: JsonPath, file: FileOrContent): Promise<CertificateSummary[]> =>
     lowestOf((await loader.certificates(declared, path, file)) ?? []).map(({ summary }) => summary);
   const signing = await Promise.all((certificateFiles ?? []).map((file, at) => read(['certificateFiles', at], file)));
   const encrypting =

@@ -1,4 +1,4 @@
-import { isLoopback, isPrivateChannel } from '../base/urls.js';
+import { isLoopback, isPrivateChannel, parseWebUrl } from '../base/urls.js';
 import type { Settings } from '../peers/settings.js';
 import type { Template, TemplateLists } from '../peers/templates.js';
 import { PASSWORD, PASSWORD_PROTECTED_TRANSPORT } from '../saml/authn-context.js';
@@ -99,10 +99,10 @@ function planTemplates(idp: Declared<'SamlIdPEndpoint'>, { catalog }: Loader): P
       ?.flatMap((id, at) => catalog.find(idp, [property, at], id, 'SamlAssertionConstructionTemplate'))
       .map(({ value }) => value);
   const login = listedIn('ssoServiceSamlAssertionConstructionTemplateIds') ?? [];
-  const peerKeys = idp.value.peerSamlMetadataIds.map(keyOf);
+  const peerKeys = new Set(idp.value.peerSamlMetadataIds.map(keyOf));
   const named = catalog
     .all('SamlMetadata')
-    .flatMap((peer) => (peerKeys.includes(peer.key) && templateOf(peer, catalog)) || []);
+    .flatMap((peer) => (peerKeys.has(peer.key) && templateOf(peer, catalog)) || []);
   return {
     login,
     query: listedIn('attributeServiceSamlAssertionConstructionTemplateIds') ?? login,
@@ -164,16 +164,23 @@ function spSide(
     }
     taken.add(header.toLowerCase());
   }
+  const returnToOrigins = [server.publicUrl, ...sp.value.returnToOrigins].map((url) => new URL(url).origin);
+  const landing = parseWebUrl(sp.value.defaultReturnTo ?? party.urls.home, party.urls.home);
+  if (sp.value.defaultReturnTo && !returnToOrigins.includes(landing?.origin ?? ''))
+    sp.fault(findings, ['defaultReturnTo'], 'CONFIG_CONFLICT', 'It is not on an allowed origin.', {
+      fix: 'Write a path, or add its origin to returnToOrigins.',
+    });
   return {
     ...party,
     role: 'sp',
+    defaultReturnTo: landing?.href ?? party.urls.home,
     urls: { ...party.urls, assertionConsumer: assertionConsumerServiceUrl ?? party.urls.assertionConsumer },
     nameIdFormats: nameIdFormat ? [nameIdFormat] : [],
     requireAuthnStatement,
     userIdAttribute,
     scopedAttributes: sp.value.scopedAttributes,
     requestedContext: requestedAuthnContext,
-    returnToOrigins: [server.publicUrl, ...sp.value.returnToOrigins].map((url) => new URL(url).origin),
+    returnToOrigins,
     attributeHeaders,
   };
 }

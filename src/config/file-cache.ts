@@ -1,3 +1,4 @@
+import { hash } from 'node:crypto';
 import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { readBytes } from '../base/files.js';
@@ -32,6 +33,9 @@ export class FileCache {
   private readonly parsed = new Map<string, unknown>();
   private inherited: ReadonlyMap<string, unknown>;
 
+  /** Told of each use, with a test of whether a later cache has the same. Passing it takes over what was parsed. */
+  onUse?: (isSameIn: (later: FileCache) => boolean) => void;
+
   constructor(previous?: FileCache) {
     this.inherited = new Map([...(previous?.inherited ?? []), ...(previous?.parsed ?? [])]);
   }
@@ -39,6 +43,7 @@ export class FileCache {
   watch(path: string): string {
     const stamp = this.stamps.get(path) ?? stampOf(path);
     this.stamps.set(path, stamp);
+    this.onUse?.((later) => later.watch(path) === stamp);
     return stamp;
   }
 
@@ -48,10 +53,19 @@ export class FileCache {
   }
 
   /** `variant` holds whatever else the result depends on. */
-  async parse<T>(path: string, variant: unknown, parse: (bytes: Buffer) => T | Promise<T>): Promise<T> {
-    const key = JSON.stringify([path, this.watch(path), variant]);
-    const value = this.parsed.get(key) ?? this.inherited.get(key) ?? (await parse(await readBytes(path)));
+  parse<T>(path: string, variant: unknown, parse: (bytes: Buffer) => T | Promise<T>): Promise<T> {
+    return this.keep(JSON.stringify([path, this.watch(path), variant]), async () => parse(await readBytes(path)));
+  }
+
+  /** The same, for content that stands in the configuration itself. */
+  parseGiven<T>(bytes: Buffer, variant: unknown, parse: (bytes: Buffer) => T | Promise<T>): Promise<T> {
+    return this.keep(JSON.stringify([hash('sha256', bytes), variant]), () => parse(bytes));
+  }
+
+  private async keep<T>(key: string, make: () => T | Promise<T>): Promise<T> {
+    const value = this.parsed.get(key) ?? this.inherited.get(key) ?? (await make());
     this.parsed.set(key, value);
+    this.onUse?.((later) => Boolean(later.parsed.set(key, value)));
     return value as T;
   }
 

@@ -1,12 +1,17 @@
+import { memoize } from '../base/memo.js';
 import { type Problem, refusal } from '../errors.js';
 
 export interface Place {
+  /** For a configuration that is a list, the object, such as `SamlMetadata "acme"`. */
   readonly file?: string;
   readonly line?: number;
   readonly property?: string;
 }
 
+/** A fault or a warning about the configuration, with where it stands. */
 export type Finding = Problem & Place;
+
+export const identityOf = memoize((finding: Finding) => JSON.stringify(finding));
 
 /** Collects what is wrong with a configuration, so that it can all be reported at once. */
 export class Findings {
@@ -14,7 +19,7 @@ export class Findings {
   /** Faults that cost only the peer concerned. The rest still loads, so that no peer can stop a start. */
   readonly peerFaults: Finding[] = [];
   readonly warnings: Finding[] = [];
-  private readonly seen = new Set<string>();
+  private seen?: Set<string>;
 
   fault(place: Place, problem: Problem): undefined {
     this.add(this.problems, { ...problem, ...place });
@@ -46,7 +51,8 @@ export class Findings {
 
   /** An object that several endpoints use is reported once. */
   private add(list: Finding[], finding: Finding): void {
-    const identity = JSON.stringify(finding);
+    const identity = identityOf(finding);
+    this.seen ??= new Set();
     if (!this.seen.has(identity)) list.push(finding);
     this.seen.add(identity);
   }

@@ -65,6 +65,17 @@ function checkTogether(idp: Idp, all: readonly DeclaredUsers[], isMainStated: bo
         },
       );
   }
+  const inApp = all.find((source) => source.kind === 'AppUserSource' && source.value.loginUrl);
+  if (inApp && (all.length > 1 || idp.value.secondFactor))
+    idp.fault(
+      findings,
+      [all.length > 1 ? 'userSourceIds' : 'secondFactor'],
+      'CONFIG_CONFLICT',
+      `The application’s own page logs in the users of "${inApp.key}", so Signet can offer nothing beside it.`,
+      {
+        fix: 'Remove this, or give Signet the functions authenticate and find.',
+      },
+    );
   const [main, another] = all.filter(({ kind }) => kind !== 'OidcUserSource');
   if (main && another && !isMainStated)
     idp.warn(

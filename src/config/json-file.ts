@@ -1,3 +1,4 @@
+import { dirname } from 'node:path';
 import {
   findNodeAtLocation,
   getNodeValue,
@@ -12,17 +13,39 @@ import type { Findings, Place } from './findings.js';
 
 export type JsonPath = readonly PropertyKey[];
 
-/** A value in a JSON file, which can say on which line each of its parts stands. */
-export class JsonValue {
+/** One object as the admin or a program wrote it, which can say where each of its parts stands. */
+export interface Written {
+  /** Its file, or else what to call it. */
+  readonly file: string;
+  /** Paths in it are relative to this. */
+  readonly directory: string;
+  /** Where it is in its file: empty, or its index in a top-level array. */
+  readonly path: readonly number[];
+  /** A fresh copy, whose objects have no prototype. */
+  read(): unknown;
+  place(path?: JsonPath): Place;
+}
+
+export function placeOf(file: string, path: JsonPath): Place {
+  const property = path
+    .map((part, at) => (typeof part === 'number' ? `[${part}]` : `${at ? '.' : ''}${String(part)}`))
+    .join('');
+  return property ? { file, property } : { file };
+}
+
+/** A value in a JSON file, which knows the line of each of its parts. */
+export class JsonValue implements Written {
   constructor(
     readonly file: string,
     private readonly text: string,
     readonly node: Node,
-    /** Where it is in the file: empty, or its index in a top-level array. */
     readonly path: readonly number[] = [],
   ) {}
 
-  /** A fresh copy, whose objects have no prototype. */
+  get directory(): string {
+    return dirname(this.file);
+  }
+
   read(): unknown {
     return getNodeValue(this.node);
   }
@@ -39,10 +62,7 @@ export class JsonValue {
     for (let length = path.length; !found; length--)
       found = findNodeAtLocation(this.node, path.slice(0, length) as (string | number)[]);
     const { offset } = found.parent?.type === 'property' ? found.parent : found;
-    const property = path
-      .map((part, at) => (typeof part === 'number' ? `[${part}]` : `${at ? '.' : ''}${String(part)}`))
-      .join('');
-    return { file: this.file, line: lineAt(this.text, offset), ...(property ? { property } : {}) };
+    return { file: this.file, line: lineAt(this.text, offset), ...placeOf(this.file, path) };
   }
 }
 

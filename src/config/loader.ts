@@ -1,17 +1,36 @@
 import { decodeText } from '../base/text.js';
 import { refusal, SignetError } from '../errors.js';
 import { Certificate } from '../pki/certificate.js';
-import type { Catalog, Declared } from './catalog.js';
+import { type Catalog, type Declared, sameItems } from './catalog.js';
 import type { FileCache } from './file-cache.js';
-import type { Findings } from './findings.js';
+import { Findings } from './findings.js';
 import type { JsonPath } from './json-file.js';
-import type { Secret } from './schema/common.js';
+import type { FileOrContent, Secret } from './schema/common.js';
 import type { Kind } from './schema/kinds.js';
 
 export type Environment = Readonly<Record<string, string | undefined>>;
 
+interface Result {
+  readonly inputs: readonly unknown[];
+  /** One for each object, file and variable that the step looked at. */
+  readonly tests: readonly ((later: Loader) => boolean)[];
+  readonly value: unknown;
+  readonly warnings: Findings;
+}
+
+const results = new WeakMap<Declared<Kind>, Result>();
+
+const bytesOf = (given: Exclude<FileOrContent, string>): Buffer =>
+  'text' in given ? Buffer.from(given.text) : Buffer.from(given.base64, 'base64');
+
+/** What to call a file in a message. */
+export const sourceName = (owner: Declared<Kind>, given: FileOrContent): string =>
+  typeof given === 'string' ? owner.resolve(given) : owner.json.file;
+
 /** What each step of loading needs. A step reports its faults, and gives undefined for what it could not make. */
 export class Loader {
+  private tests?: Result['tests'][number][];
+
   constructor(
     readonly catalog: Catalog,
     readonly files: FileCache,
@@ -19,6 +38,33 @@ export class Loader {
     readonly environment: Environment,
     readonly now: number,
   ) {}
+
+  /**
+   * Runs the step that loads an object, unless it ran in an earlier load and nothing that it used has changed. `inputs`
+   * are all that it uses beside its loader. Steps must not overlap.
+   */
+  async reusing<T>(
+    owner: Declared<Kind>,
+    inputs: readonly unknown[],
+    step: (loader: Loader) => Promise<T>,
+  ): Promise<T> {
+    const { catalog, files, findings } = this;
+    const known = results.get(owner);
+    if (known && sameItems(known.inputs, inputs) && known.tests.every((test) => test(this))) {
+      findings.merge(known.warnings);
+      return known.value as T;
+    }
+    const own = new Loader(catalog, files, new Findings(), this.environment, this.now);
+    const tests: Result['tests'][number][] = (own.tests = []);
+    catalog.onLookUp = (isSameIn) => tests.push((later) => isSameIn(later.catalog));
+    files.onUse = (isSameIn) => tests.push((later) => isSameIn(later.files));
+    const value = await step(own);
+    catalog.onLookUp = files.onUse = undefined;
+    findings.merge(own.findings);
+    // With a fault anywhere, the step may have worked on less than there is.
+    if (findings.problems.length === 0) results.set(owner, { inputs, tests, value, warnings: own.findings });
+    return value;
+  }
 
   attempt<T>(owner: Declared<Kind>, path: JsonPath, step: () => T | Promise<T>): Promise<T | undefined> {
     return this.findings.attempt(() => owner.json.place(path), step);
@@ -28,19 +74,21 @@ export class Loader {
   async file<T>(
     owner: Declared<Kind>,
     path: JsonPath,
-    name: string,
+    given: FileOrContent,
     variant: unknown,
     parse: (bytes: Buffer) => T | Promise<T>,
   ): Promise<T | undefined> {
     try {
-      return await this.files.parse(owner.resolve(name), variant, parse);
+      return await (typeof given === 'string'
+        ? this.files.parse(owner.resolve(given), variant, parse)
+        : this.files.parseGiven(bytesOf(given), variant, parse));
     } catch (thrown) {
       const { code, message, ...particulars } = refusal(thrown).problem;
       return owner.fault(
         this.findings,
         path,
         code,
-        code === 'FILE_UNREADABLE' ? message : `${owner.resolve(name)}: ${message}`,
+        code === 'FILE_UNREADABLE' || typeof given !== 'string' ? message : `${owner.resolve(given)}: ${message}`,
         particulars,
       );
     }
@@ -52,18 +100,23 @@ export class Loader {
       // Editors and echo end a file with a line break that is no part of the secret.
       if ('file' in secret) return decodeText(await this.files.read(owner.resolve(secret.file))).replace(/\r?\n$/, '');
       const value = this.environment[secret.env];
+      this.tests?.push((later) => later.environment[secret.env] === value);
       if (typeof value !== 'string')
         throw new SignetError('CONFIG_SECRET_MISSING', `The environment variable ${secret.env} is not set.`);
       return value;
     });
   }
 
-  certificates(owner: Declared<Kind>, path: JsonPath, file: string): Promise<Certificate[] | undefined> {
+  certificates(owner: Declared<Kind>, path: JsonPath, file: FileOrContent): Promise<Certificate[] | undefined> {
     return this.file(owner, path, file, 'certificates', (bytes) => Certificate.parseFile(bytes));
   }
 
   /** A CA bundle as Node's TLS takes it. */
-  async authorities(owner: Declared<Kind>, path: JsonPath, file: string | undefined): Promise<string | undefined> {
+  async authorities(
+    owner: Declared<Kind>,
+    path: JsonPath,
+    file: FileOrContent | undefined,
+  ): Promise<string | undefined> {
     return file && (await this.certificates(owner, path, file))?.map(({ pem }) => pem).join('');
   }
 }

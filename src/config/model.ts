@@ -79,6 +79,7 @@ export interface SpEndpoint extends Endpoint {
   /** It has several IdPs, or an aggregate that may come to hold several. */
   readonly isFederated: boolean;
   readonly requestedContext?: RequestedContext;
+  readonly defaultReturnTo: string;
   /** Its own origin comes first. */
   readonly returnToOrigins: readonly string[];
   readonly attributeHeaders: Readonly<Record<string, string>>;

@@ -1,3 +1,4 @@
+import { memoize } from '../base/memo.js';
 import { type Party, type RouteName, ROUTES } from '../saml/endpoint.js';
 import type { IdpEndpoint } from './model.js';
 
@@ -10,14 +11,14 @@ const ROUTES_OF = {
 export const SERVER_PATHS = ['/healthz', '/readyz'];
 
 /** Every path that an endpoint answers on. */
-export function pathsOf({ role, contextPath, urls }: Party): [path: string, route: RouteName][] {
+export const pathsOf = memoize(({ role, contextPath, urls }: Party): [path: string, route: RouteName][] => {
   const paths = ROUTES_OF[role].map((route): [string, RouteName] => [contextPath + ROUTES[route], route]);
   paths.push([contextPath, 'home']);
   const consumerPath = new URL(urls.assertionConsumer).pathname;
   if (role === 'sp' && consumerPath !== contextPath + ROUTES.assertionConsumer)
     paths.push([consumerPath, 'assertionConsumer']);
   return paths;
-}
+});
 
 /** An IdP’s further paths. A released configuration may have given one to another endpoint, which then keeps it. */
 export function yieldingPathsOf({ contextPath, secondFactor, users }: IdpEndpoint): [path: string, route: RouteName][] {

@@ -12,16 +12,18 @@ import { parseName } from '../pki/names.js';
 import type { Catalog, Declared } from './catalog.js';
 import { checkStatedUrls, describedDocument, loadLogo, loadStatedKeys, type StatedKeys } from './described-peer.js';
 import { withoutValidUntil } from './expiry.js';
-import type { Loader } from './loader.js';
+import { type Loader, sourceName } from './loader.js';
 import type { RemoteSource, ServerSettings } from './model.js';
 
-const ORIGINS = ['file', 'url', 'endpointId', 'entityId'] as const;
+const ORIGINS = ['file', 'xml', 'url', 'endpointId', 'entityId'] as const;
 
 /** One SamlMetadata object. It has a document, a remote or local endpoints, unless it is faulty. */
 export interface DeclaredSource {
   readonly declared: Declared<'SamlMetadata'>;
   /** The property that says where it comes from. */
   readonly from: (typeof ORIGINS)[number];
+  /** It is a file or text of the admin’s, which nothing renews. */
+  readonly isFixed: boolean;
   readonly origin: string;
   readonly rules: PeerRules;
   readonly template?: Template;
@@ -75,7 +77,16 @@ export async function loadPeerSource(
   server: ServerSettings,
   loader: Loader,
 ): Promise<DeclaredSource | undefined> {
-  const { file = '', url, endpointId, signerCertificateFile, entityIds, refreshSeconds, overrides } = declared.value;
+  const {
+    file = '',
+    xml,
+    url,
+    endpointId,
+    signerCertificateFile,
+    entityIds,
+    refreshSeconds,
+    overrides,
+  } = declared.value;
   const { findings } = loader;
   if (overrides.allowLegacyAlgorithms?.includes('RSA1_5')) {
     const detail = 'RSA1_5 cannot be allowed for one peer, because it exposes the key that all peers share.';
@@ -93,19 +104,20 @@ export async function loadPeerSource(
     : [];
   const [from, another] = ORIGINS.filter((property) => declared.value[property] !== undefined);
   if (!from || another) {
-    const detail = `It needs exactly one of file, url, endpointId and entityId, but has ${from ? `${from} and ${another}` : 'none'}.`;
+    const detail = `It needs exactly one of file, xml, url, endpointId and entityId, but has ${from ? `${from} and ${another}` : 'none'}.`;
     return declared.fault(findings, another ? [another] : [], 'CONFIG_CONFLICT', detail, { fix: 'Give one of them.' });
   }
   checkStatedUrls(declared, loader);
   const { ignoreValidUntil } = declared.value;
-  if (ignoreValidUntil && from !== 'file')
+  const isFixed = from === 'file' || from === 'xml';
+  if (ignoreValidUntil && !isFixed)
     declared.fault(findings, ['ignoreValidUntil'], 'CONFIG_CONFLICT', 'ignoreValidUntil is for a file only.', {
       fix: 'Remove it. For a url, validUntil is what stops an old copy from being served again.',
     });
   if (Buffer.byteLength(rules.relayState ?? '') > server.limits.relayStateBytes)
     declared.fault(findings, ['relayState'], 'CONFIG_CONFLICT', 'It is longer than limits.relayStateBytes.');
   if (!signers) return undefined;
-  const common = { declared, from, rules, template, keys: await loadStatedKeys(declared, loader) };
+  const common = { declared, from, isFixed, rules, template, keys: await loadStatedKeys(declared, loader) };
   const { entityId } = declared.value;
   if (entityId !== undefined)
     return { ...common, origin: declared.json.file, document: describedDocument(declared, entityId) };
@@ -149,9 +161,11 @@ export async function loadPeerSource(
     requireUsable(document, -Infinity);
     return ignoreValidUntil ? withoutValidUntil(document) : document;
   };
+  // Text is already decoded, whatever encoding its declaration names.
+  const given = xml === undefined ? file : { text: xml.replace(/^\s*(<\?xml\s[^>]*\?>)?/, '') };
   return {
     ...common,
-    origin: declared.resolve(file),
-    document: await loader.file(declared, [from], file, [options, ignoreValidUntil], read),
+    origin: sourceName(declared, given),
+    document: await loader.file(declared, [from], given, [options, ignoreValidUntil], read),
   };
 }

@@ -55,18 +55,19 @@ export async function loadPeers(
   };
   const directory = resolvePeers({ key: plan.own.key, templates: plan.templates }, [...sources.keys()], report);
   const bySource = groupBy(directory.all, ({ rules }) => [rules]);
+  let seen = 0;
   for (const [source, declared] of sources) {
     const peers = bySource.get(source.rules) ?? [];
     checkSource(plan, declared, source, peers, findings);
     const own = about.get(source);
-    const isFile = declared.from === 'file';
+    const isFile = declared.isFixed;
     const whole = source.document && expiryProblem(source.document, isFile, now);
-    for (const [at, peer] of plan.keysUnknown || whole?.code === 'METADATA_EXPIRED' ? [] : peers.entries()) {
-      if (at % PEERS_PER_TURN === 0) await setImmediate();
+    for (const peer of plan.keysUnknown || whole?.code === 'METADATA_EXPIRED' ? [] : peers) {
+      if (++seen % PEERS_PER_TURN === 0) await setImmediate();
       const ageing = isFile && !whole ? memberExpiryProblem(peer, now) : undefined;
       // An aggregate may carry lapsed members that nobody here needs, but one that the admin named is missed.
       if (ageing?.code === 'METADATA_EXPIRED' && source.entityIds)
-        findings.peerFault(declared.declared.json.place(['file']), ageing);
+        findings.peerFault(declared.declared.json.place([declared.from]), ageing);
       else for (const doubt of doubtsAbout(plan.own, peer, now)) own?.warn(doubt);
       if (ageing?.code === 'METADATA_EXPIRING') own?.warn([ageing.code, () => ageing]);
     }

@@ -58,8 +58,7 @@ async function loadAdmin(server: Server, loader: Loader): Promise<ServerSettings
   return { ...admin, port, token };
 }
 
-export async function loadServer(directory: string, loader: Loader): Promise<ServerSettings> {
-  const [server] = loader.catalog.all('Server');
+async function settingsOf(server: Server | undefined, directory: string, loader: Loader): Promise<ServerSettings> {
   const { listen, trustProxy, throttle, limits, log, tls, metadataCacheDirectory, ...value } =
     server?.value ?? serverSchema.parse({});
   if (server) checkTrustProxy(server, loader);
@@ -80,4 +79,11 @@ export async function loadServer(directory: string, loader: Loader): Promise<Ser
     store: server && (await loadStore(server, loader)),
     admin: server && (await loadAdmin(server, loader)),
   };
+}
+
+export function loadServer(directory: string, loader: Loader): Promise<ServerSettings> {
+  const [server] = loader.catalog.all('Server');
+  return server
+    ? loader.reusing(server, [], (own) => settingsOf(server, directory, own))
+    : settingsOf(undefined, directory, loader);
 }

@@ -101,7 +101,7 @@ function checkSecondFactor(
   if (!declared.value.requireSecondFactor) return;
   const conflict = (detail: string, fix: string): undefined =>
     declared.fault(findings, ['requireSecondFactor'], 'CONFIG_CONFLICT', detail, { fix });
-  if (own.role === 'idp' && !own.secondFactor && !own.users.isProxy)
+  if (own.role === 'idp' && !own.secondFactor && own.users.takesOnlyPasswords)
     conflict(`Nobody could log in to it, because "${own.key}" has no secondFactor.`, 'Set secondFactor on that IdP.');
   if (own.role === 'sp' && from !== 'url' && source.document && offersOf(source, 'sp').length === 0)
     conflict(

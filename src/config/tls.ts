@@ -4,7 +4,7 @@ import { failingAs } from '../errors.js';
 import { pairFrom, parseKeyFile } from '../pki/key-file.js';
 import type { KeyPair } from '../pki/keystore.js';
 import type { Declared } from './catalog.js';
-import { openKeystore } from './credentials.js';
+import { openKeystore } from './keystores.js';
 import type { Loader } from './loader.js';
 import type { ServerSettings } from './model.js';
 

@@ -2,22 +2,30 @@ import { isLoopback, isPrivateChannel } from '../base/urls.js';
 import { problem } from '../errors.js';
 import { lowerAscii } from '../rules/strings.js';
 import { UNSPECIFIED_CONTEXT } from '../saml/authn-context.js';
+import { AppPasswordSource, AppSessionSource } from '../users/app.js';
+import type { AppUsersByKey, PasswordUsers, SessionUsers } from '../users/app-users.js';
 import type { UserSource } from '../users/directory.js';
 import { FileUserSource } from '../users/file.js';
 import { ACTIVE_DIRECTORY_DEFAULTS, LDAP_DEFAULTS } from '../users/ldap/options.js';
 import { BrokerSource, OidcSource } from '../users/upstream.js';
 import type { Declared, DeclaredAs } from './catalog.js';
-import type { Loader } from './loader.js';
+import { type Loader, sourceName } from './loader.js';
 import type { ServerSettings } from './model.js';
 import { parseUsersFile } from './users-file.js';
 
-export const USER_SOURCE_KINDS = ['FileUserSource', 'LdapUserSource', 'SamlUserSource', 'OidcUserSource'] as const;
+export const USER_SOURCE_KINDS = [
+  'FileUserSource',
+  'LdapUserSource',
+  'SamlUserSource',
+  'OidcUserSource',
+  'AppUserSource',
+] as const;
 export type DeclaredUsers = DeclaredAs<(typeof USER_SOURCE_KINDS)[number]>;
 type Users = UserSource | undefined;
 export type LoadedUsers = ReadonlyMap<DeclaredUsers, Users>;
 
 async function loadFile(source: Declared<'FileUserSource'>, server: ServerSettings, loader: Loader): Promise<Users> {
-  const path = source.resolve(source.value.file);
+  const path = sourceName(source, source.value.file);
   const file = await loader.file(source, ['file'], source.value.file, 'users', (bytes) => parseUsersFile(path, bytes));
   if (!file) return undefined;
   loader.findings.merge(file.findings);
@@ -124,10 +132,49 @@ async function loadOidc(source: Declared<'OidcUserSource'>, loader: Loader): Pro
   });
 }
 
-export async function loadUsers(source: DeclaredUsers, server: ServerSettings, loader: Loader): Promise<Users> {
+const NOBODY = { authenticate: () => undefined, find: () => undefined };
+
+function loadApp(
+  source: Declared<'AppUserSource'>,
+  { limits }: ServerSettings,
+  appUsers: AppUsersByKey | undefined,
+  { findings }: Loader,
+): Users {
+  const {
+    key,
+    value: { loginUrl, contextClass = UNSPECIFIED_CONTEXT },
+  } = source;
+  const users = appUsers && Object.hasOwn(appUsers, key) ? appUsers[key] : undefined;
+  const { authenticate, find, current } = (users ?? {}) as Record<string, unknown>;
+  const isWhole = loginUrl
+    ? typeof current === 'function'
+    : typeof authenticate === 'function' && typeof find === 'function';
+  if (!isWhole)
+    source[appUsers ? 'fault' : 'warn'](
+      findings,
+      ['key'],
+      'CONFIG_REFERENCE_UNKNOWN',
+      `It works only in an application that gives createSignet the functions of users.${key}.`,
+      {
+        fix: 'Give authenticate and find; or give current, and set loginUrl.',
+      },
+    );
+  const given = isWhole ? users : { ...NOBODY, current: NOBODY.find };
+  return loginUrl
+    ? new AppSessionSource(key, limits.appSeconds, given as SessionUsers, loginUrl, contextClass)
+    : new AppPasswordSource(key, limits.appSeconds, given as PasswordUsers);
+}
+
+export async function loadUsers(
+  source: DeclaredUsers,
+  server: ServerSettings,
+  appUsers: AppUsersByKey | undefined,
+  loader: Loader,
+): Promise<Users> {
   if (source.kind === 'FileUserSource') return loadFile(source, server, loader);
   if (source.kind === 'LdapUserSource') return loadLdap(source, loader);
   if (source.kind === 'OidcUserSource') return loadOidc(source, loader);
+  if (source.kind === 'AppUserSource') return loadApp(source, server, appUsers, loader);
   const [sp] = loader.catalog.find(source, ['endpointId'], source.value.endpointId, 'SamlSPEndpoint');
   return sp && new BrokerSource(`sp:${sp.key}`);
 }

@@ -1,13 +1,13 @@
 import type { z } from 'zod';
 import { type Problem, problem } from '../errors.js';
 import type { Findings } from './findings.js';
-import type { JsonPath, JsonValue } from './json-file.js';
+import type { JsonPath, Written } from './json-file.js';
 import { nearest } from './suggest.js';
 import { fixForUnknown } from './unknown-property.js';
 
 /** Ignoring such a property could leave an admin believing in a protection that is off. */
 const SPEAKS_OF_SECURITY = /(?<!de|as)sign|crypt|cert|valid|want|enforc/i;
-const HOLDS_SECRET = /password|secret|token|^store$/i;
+const HOLDS_SECRET = /password|secret|token|privateKey|^store$/i;
 
 const TYPES: Record<string, string> = {
   boolean: 'true or false',
@@ -74,7 +74,7 @@ function invalidValue(issue: z.core.$ZodIssue, found: unknown): Problem {
   return problem('CONFIG_INVALID_VALUE', `Expected ${expected}, but found ${shown}.`, { fix });
 }
 
-function reportUnknown(json: JsonValue, path: JsonPath, known: string[], foreign: boolean, findings: Findings): void {
+function reportUnknown(json: Written, path: JsonPath, known: string[], foreign: boolean, findings: Findings): void {
   const name = String(path.at(-1));
   const suggestion = nearest(name, known);
   const fix = fixForUnknown(name, known);
@@ -93,7 +93,7 @@ function reportUnknown(json: JsonValue, path: JsonPath, known: string[], foreign
  * so that the files and references in it are checked in the same run. `foreign`: it was exported by another product.
  */
 export function validate<Schema extends z.ZodType>(
-  json: JsonValue,
+  json: Written,
   schema: Schema,
   findings: Findings,
   foreign = false,

@@ -1,19 +1,21 @@
-import express, { type Request, type Response } from 'express';
+import type { Request, Response } from 'express';
 import { Checks } from '../base/checks.js';
 import { limitExceeded } from '../base/limits.js';
 import { randomReference } from '../base/tokens.js';
 import type { AnyEndpoint, Branding, Deployment } from '../config/model.js';
-import { messageOf, SignetError } from '../errors.js';
+import { SignetError } from '../errors.js';
 import type { PasswordQueues } from '../login/password/method.js';
 import type { Readiness } from '../runtime/readiness.js';
 import { decodePost, decodeRedirect, type Inbound } from '../saml/bindings/inbound.js';
 import { Parameters } from '../saml/bindings/parameters.js';
 import { decodeSoap } from '../saml/bindings/soap.js';
 import type { RouteName } from '../saml/endpoint.js';
-import type { Audit, Exchange } from '../saml/exchange.js';
+import type { Audit, Exchange, Host } from '../saml/exchange.js';
 import type { Store } from '../store/store.js';
 import { Texts } from '../texts/texts.js';
+import { readBody } from './body.js';
 import { CookieBrowser } from './cookies.js';
+import { type Hooks, hostFor } from './hooks.js';
 import type { View } from './pages/errors.js';
 import type { Reply } from './reply.js';
 
@@ -26,6 +28,7 @@ export interface Resources {
   readonly readiness: Readiness;
   readonly queues: PasswordQueues;
   readonly clock: () => number;
+  readonly hooks?: Hooks;
 }
 
 /** Base64 adds a third, and line breaks and URL-encoding add to that. */
@@ -38,6 +41,7 @@ export class Call implements Exchange, View {
   readonly audit: Audit = {};
   readonly reference = randomReference();
   readonly browser: CookieBrowser;
+  readonly host?: Host;
   readonly store: Store;
   readonly endpoints: ReadonlyMap<string, AnyEndpoint>;
   now: number;
@@ -46,11 +50,12 @@ export class Call implements Exchange, View {
 
   constructor(
     readonly request: Request,
-    private readonly response: Response,
+    readonly response: Response,
     readonly deployment: Deployment,
     readonly resources: Resources,
   ) {
-    this.browser = new CookieBrowser(request, deployment.server.publicUrl.startsWith('https:'));
+    this.browser = new CookieBrowser(request, deployment.server);
+    this.host = hostFor(resources.hooks, this);
     this.store = resources.store;
     this.endpoints = deployment.endpoints;
     this.now = resources.clock();
@@ -71,8 +76,9 @@ export class Call implements Exchange, View {
     return (this.chosenTexts = server.texts.get(language || 'en') ?? new Texts('en', {}));
   }
 
+  /** As it was received, since a Redirect signature covers those bytes, and a middleware may have rewritten `url`. */
   get queryText(): string {
-    const { url } = this.request;
+    const { originalUrl: url } = this.request;
     return url.includes('?') ? url.slice(url.indexOf('?') + 1) : '';
   }
 
@@ -103,17 +109,9 @@ export class Call implements Exchange, View {
   }
 
   private async body(limit: number, tooLarge: () => SignetError): Promise<Buffer> {
-    const { request, response } = this;
-    if (Number(request.headers['content-length']) > limit) throw tooLarge();
-    const failure = await new Promise<unknown>((resolve) =>
-      express.raw({ type: () => true, limit, inflate: false })(request, response, resolve),
-    );
-    if (failure)
-      throw (failure as { type?: string }).type === 'entity.too.large'
-        ? tooLarge()
-        : new SignetError('REQUEST_INVALID', `The body cannot be read: ${messageOf(failure)}.`);
+    const body = await readBody(this.request, this.response, limit, tooLarge);
     // A sender must not be able to hold the clock back by sending slowly.
     this.now = this.resources.clock();
-    return Buffer.isBuffer(request.body) ? request.body : Buffer.alloc(0);
+    return body;
   }
 }

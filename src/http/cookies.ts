@@ -1,12 +1,24 @@
 import type { Request } from 'express';
+import proxyAddress from 'proxy-addr';
 import { memoize } from '../base/memo.js';
 import { digestOf, randomReference, randomToken, sameSecret } from '../base/tokens.js';
+import type { ServerSettings } from '../config/model.js';
 import type { Party } from '../saml/endpoint.js';
 import type { Browser, CookieName } from '../saml/exchange.js';
 import { describeAgent } from './user-agent.js';
 
 /** Cookies are shared across ports and paths, so each endpoint's have their own names. */
 const tagOf = memoize(({ urls }: Party): string => digestOf(urls.home).replace(/[-_]/g, '').slice(0, 8));
+
+/** Undefined leaves it to the Express app. `true` is one proxy, since trusting all would let a client state its own address. */
+const proxyTestOf = memoize(
+  ({ trustProxy }: ServerSettings): ((address: string, hop: number) => boolean) | undefined => {
+    if (trustProxy === false) return undefined;
+    return trustProxy === true || typeof trustProxy === 'number'
+      ? (_, hop) => hop < Number(trustProxy)
+      : proxyAddress.compile(trustProxy);
+  },
+);
 
 const MAX_SECRETS_TRIED = 20;
 
@@ -15,13 +27,15 @@ export class CookieBrowser implements Browser {
   private readonly jar = new Map<string, string>();
   private readonly changes = new Map<string, string>();
   private readonly prefix: string;
+  private readonly secure: boolean;
 
   constructor(
-    private readonly request: Request,
-    private readonly secure: boolean,
+    readonly request: Request,
+    private readonly server: ServerSettings,
   ) {
+    this.secure = server.publicUrl.startsWith('https:');
     // With this prefix, a sibling subdomain cannot plant a cookie.
-    this.prefix = secure ? '__Host-signet-' : 'signet-';
+    this.prefix = this.secure ? '__Host-signet-' : 'signet-';
     for (const pair of request.headers.cookie?.split(';') ?? []) {
       // Not trim(): it also strips U+00A0, behind which a browser would not enforce the prefix.
       const [name = '', value] = pair.replace(/^[ \t]+/, '').split('=');
@@ -30,8 +44,9 @@ export class CookieBrowser implements Browser {
   }
 
   get address(): string {
-    const { request } = this;
-    return (request.headers['x-forwarded-for'] ? request.ip?.slice(0, 64) : request.socket.remoteAddress) ?? '';
+    const [{ request }, isProxy] = [this, proxyTestOf(this.server)];
+    if (!request.headers['x-forwarded-for']) return request.socket.remoteAddress ?? '';
+    return (isProxy ? proxyAddress(request, isProxy) : request.ip)?.slice(0, 64) ?? '';
   }
 
   /** Browsers send the first only over https and to localhost. */
@@ -46,8 +61,11 @@ export class CookieBrowser implements Browser {
     return describeAgent(this.request.headers['user-agent'] ?? '');
   }
 
-  get setCookieHeaders(): string[] {
-    return [...this.changes.values()];
+  /** Each change is given once. */
+  takeSetCookieHeaders(): string[] {
+    const headers = [...this.changes.values()];
+    this.changes.clear();
+    return headers;
   }
 
   /** Those that are being removed still are. */

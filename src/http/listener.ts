@@ -8,7 +8,7 @@ import {
   ServerResponse,
 } from 'node:http';
 import { createServer as createTlsServer, Server as TlsServer } from 'node:https';
-import type { Express } from 'express';
+import express, { type Express } from 'express';
 import type { ServerSettings } from '../config/model.js';
 import { messageOf, SignetError } from '../errors.js';
 
@@ -28,6 +28,11 @@ function classesFor(app: Express): Pick<ServerOptions, 'IncomingMessage' | 'Serv
   app.request = Object.setPrototypeOf(Request.prototype, app.request) as Express['request'];
   app.response = Object.setPrototypeOf(Response.prototype, app.response) as Express['response'];
   return { IncomingMessage: Request, ServerResponse: Response };
+}
+
+/** An app with nothing switched on that Signet does not use. */
+export function bareApp(): Express {
+  return express().disable('x-powered-by').disable('etag').set('query parser', false).set('env', 'production');
 }
 
 /** One HTTP or HTTPS socket, with time-outs and a graceful stop. */

@@ -68,7 +68,8 @@ export const deliveryReply = (texts: Texts, delivery: Delivery, revisit?: Revisi
 
 export function send(response: ServerResponse, { status, headers, body = '' }: Reply, cookies: string[] = []): void {
   const all: OutgoingHttpHeaders = Object.assign({}, ALWAYS, headers);
-  if (cookies.length > 0) all['Set-Cookie'] = cookies;
+  // Beside any that the application has set.
+  if (cookies.length > 0) all['Set-Cookie'] = [response.getHeader('set-cookie') ?? [], cookies].flat().map(String);
   if (status !== 304) all['Content-Length'] = Buffer.byteLength(body);
   response.writeHead(status, all);
   const { req: request } = response;

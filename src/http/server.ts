@@ -1,14 +1,14 @@
-import { Queue } from '../base/queue.js';
-import type { Deployment } from '../config/model.js';
+import type { Express } from 'express';
 import type { Problem } from '../errors.js';
-import { Journal } from '../runtime/journal.js';
 import type { LiveConfig } from '../runtime/live-config.js';
-import type { Logger } from '../runtime/log.js';
 import type { LogBacklog } from '../runtime/log-output.js';
-import { openStore, StoreAdvisor } from '../runtime/open-store.js';
-import { Readiness } from '../runtime/readiness.js';
-import { createApp } from './app.js';
-import { Listener } from './listener.js';
+import type { LevelledLogger } from '../runtime/logger.js';
+import { Call } from './call.js';
+import { Instance } from './instance.js';
+import { bareApp, Listener } from './listener.js';
+import { respond } from './respond.js';
+import { lookUp } from './router.js';
+import { SERVER_ROUTES } from './server-routes.js';
 
 export interface RunningServer {
   /** Why it could not serve a login when it started. It keeps trying. */
@@ -16,53 +16,48 @@ export interface RunningServer {
   stop(): Promise<void>;
 }
 
+/** Signet as its own application: the router that any other mounts, and then what only the owner of a host may do. */
+function mount(app: Express, { router, parts }: Instance, config: LiveConfig): void {
+  app.use((request, response, next) => {
+    if (config.current.server.publicUrl.startsWith('https:'))
+      response.setHeader('Strict-Transport-Security', 'max-age=31536000');
+    return router(request, response, next);
+  });
+  app.use((request, response) => {
+    const { current } = config;
+    return respond(new Call(request, response, current, parts), lookUp(SERVER_ROUTES, current, request), parts);
+  });
+}
+
 export async function startServer(
   config: LiveConfig,
-  log: Logger,
+  log: LevelledLogger,
   clock: () => number,
   logOutput?: LogBacklog,
 ): Promise<RunningServer> {
   const { listen, admin, limits, tls } = config.current.server;
-  const advisor = new StoreAdvisor(config.current, log);
-  const store = await openStore(config.current.server, clock, advisor.hear);
-  const readiness = new Readiness(store, log);
-  const journal = new Journal(log);
-  const app = createApp({
-    config,
-    store,
-    readiness,
-    journal,
-    log,
-    clock,
-    queues: { file: new Queue(), ldap: new Queue() },
-  });
-  const listeners = [new Listener(app, limits.requestSeconds, tls)];
+  const app = bareApp();
+  const listener = new Listener(app, limits.requestSeconds, tls);
+  const listeners = [listener];
+  const instance = await Instance.open(config, { log, clock, onChange: ({ server }) => listener.renew(server.tls) });
   const stop = async (): Promise<void> => {
-    config.stop();
-    await Promise.all(listeners.map((listener) => listener.close()));
-    await store.close();
-  };
-  config.onChange = (deployment: Deployment): void => {
-    const { server } = deployment;
-    listeners[0]?.renew(server.tls);
-    advisor.review(deployment);
-    // Express takes true to mean every proxy, which would let a client state its own address.
-    app.set('trust proxy', server.trustProxy === true ? 1 : server.trustProxy);
+    await Promise.all([config.stop(), ...listeners.map((each) => each.close())]);
+    await instance.close();
   };
   try {
-    config.onChange(config.current);
-    await config.start(log);
+    mount(app, instance, config);
     if (admin) {
       // Loaded on demand, to keep the start quick without it.
       const { createAdminApp } = await import('./admin/app.js');
       listeners.push(
-        await new Listener(createAdminApp(admin, config, journal, clock, logOutput), limits.requestSeconds).listen(
-          admin,
-        ),
+        await new Listener(
+          createAdminApp(admin, config, instance.parts.journal, clock, logOutput),
+          limits.requestSeconds,
+        ).listen(admin),
       );
     }
-    const fault = await readiness.fault();
-    await listeners[0]?.listen(listen);
+    const fault = await instance.parts.readiness.fault();
+    await listener.listen(listen);
     return { fault, stop };
   } catch (thrown) {
     await stop();

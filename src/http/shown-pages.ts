@@ -49,7 +49,7 @@ export async function behindRedirect(endpoint: AnyEndpoint, reply: Reply, call: 
 export async function shownPage(endpoint: AnyEndpoint, call: Call): Promise<Reply | undefined> {
   const { browser, request, store } = call;
   const handle =
-    request.method === 'GET' && request.url.includes(`${PARAMETER}=`) ? call.query.get(PARAMETER) : undefined;
+    request.method === 'GET' && request.originalUrl.includes(`${PARAMETER}=`) ? call.query.get(PARAMETER) : undefined;
   const sealed = handle && (await pages.get(store, [handle]));
   const waiting = sealed && unsealValue<Waiting>(sealed, keyOf(handle));
   if (!waiting) return undefined;

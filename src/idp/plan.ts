@@ -63,8 +63,8 @@ export function planLogin(idp: IdpEndpoint, request: LoginRequest, { checks, now
   );
   if (request.subjectFormat && !peer.rules.ignoreNameIdPolicy)
     checks.run('Subject format', () => checkSubjectFormat(request, nameIdFormat));
-  // What an upstream provider can do shows only in its answer.
-  if (!idp.users.isProxy)
+  // What another provider or the application can do shows only in its answer.
+  if (idp.users.takesOnlyPasswords)
     checks.run(
       'RequestedAuthnContext',
       () => requireContext(request.context, bestOwnContext(idp)),

@@ -32,7 +32,7 @@ export interface Wishes extends Scoping, AskedSubject {
   readonly loginHint?: string;
 }
 
-export type LoginRequest = ReplyAddress & Wishes & { readonly isAnswered?: true };
+export type LoginRequest = ReplyAddress & Wishes & { readonly heldAt?: number; readonly isAnswered?: true };
 
 export const destinationOf = ({ consumerUrl, variedUrl }: ReplyAddress): string => variedUrl ?? consumerUrl;
 

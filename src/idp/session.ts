@@ -5,6 +5,7 @@ import type { Exchange } from '../saml/exchange.js';
 import type { ProxyRestriction } from '../saml/proxy-restriction.js';
 import { passesThroughListed } from '../saml/scoping.js';
 import { browserSession, type Session } from '../sessions/sessions.js';
+import type { AppSessionSource } from '../users/app.js';
 import { ownIdOf } from '../users/directory.js';
 import type { Present, User, Vouched } from '../users/source.js';
 import type { Wishes } from './request.js';
@@ -48,9 +49,23 @@ export interface Login {
 export const userOf = ({ users }: IdpEndpoint, session: IdpSession, present: Present): Promise<User | undefined> =>
   users.recall(session, session.data.upstream, present);
 
+/** A session that rests on the application’s counts only while that one is still the same login. */
+async function userInApp(
+  source: AppSessionSource,
+  session: IdpSession,
+  { browser }: Exchange,
+): Promise<User | undefined> {
+  const seen = await source.current(browser.request);
+  const { instant, contextClass } = session.data;
+  const isSameLogin = seen?.contextClass === contextClass && (seen.authenticatedAt?.getTime() ?? instant) === instant;
+  return isSameLogin && seen.id === session.userId && seen.lastingId === session.lastingId ? seen : undefined;
+}
+
 export async function currentLogin(idp: IdpEndpoint, exchange: Exchange): Promise<Login | undefined> {
   const session = await browserSession<Authentication>(idp, exchange);
-  const user = session && (await userOf(idp, session, exchange));
+  const { appSession } = idp.users;
+  const user =
+    session && (await (appSession ? userInApp(appSession, session, exchange) : userOf(idp, session, exchange)));
   return user && { session, user };
 }
 

@@ -5,7 +5,6 @@ import type { Peer } from '../peers/peer.js';
 import type { Exchange } from '../saml/exchange.js';
 import { isOpaque, isUnspecified, type NameId, sameNameId } from '../saml/name-id.js';
 import { sessionById, sessionsOfUser } from '../sessions/sessions.js';
-import { takesPasswords } from '../users/directory.js';
 import { isAbout, type User } from '../users/source.js';
 import { findIssued, sourcesOf } from './name-ids.js';
 import { type Authentication, type Upstream, userOf } from './session.js';
@@ -21,7 +20,7 @@ export async function subjectById(
   id: string,
   exchange: Pick<Exchange, 'store' | 'endpoints' | 'now'>,
 ): Promise<Subject | undefined> {
-  if (takesPasswords(idp.users.ownerOf(id))) return idp.users.find(id).then((user) => user && { user });
+  if (!idp.users.isUpstream(id)) return idp.users.find(id).then((user) => user && { user });
   const sessions = await sessionsOfUser<Authentication>(idp, id, exchange.store);
   const [latest] = sessions.sort((a, b) => b.data.instant - a.data.instant);
   const user = latest && (await userOf(idp, latest, exchange));

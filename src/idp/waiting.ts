@@ -19,7 +19,12 @@ export type Continuation<Step> = (plan: LoginPlan) => Promise<Step>;
 /** Keeps a request while the user logs in, and returns its handle. */
 export async function hold(idp: IdpEndpoint, request: LoginRequest, exchange: Exchange): Promise<string> {
   const handle = randomToken();
-  await waiting.put(exchange.store, [idp.id, handle], request, pendingLease(idp, request.sp, exchange));
+  await waiting.put(
+    exchange.store,
+    [idp.id, handle],
+    { ...request, heldAt: exchange.now },
+    pendingLease(idp, request.sp, exchange),
+  );
   return handle;
 }
 

@@ -4,7 +4,8 @@ import { Certificate, chainFrom } from '../pki/certificate.js';
 import { type Crl, warningsAbout } from '../pki/crl.js';
 import type { LegacyAlgorithm } from '../pki/keys.js';
 import { Trust } from '../pki/trust.js';
-import { certificateView, type Report, reportOn } from './report.js';
+import { certificateView, reportOn } from './report.js';
+import type { Report } from './verdict.js';
 
 export interface ChainOptions {
   readonly anchors: readonly Certificate[];

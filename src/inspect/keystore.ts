@@ -1,7 +1,8 @@
 import { Checks } from '../base/checks.js';
 import { problem, refusal, type SignetError } from '../errors.js';
 import { Keystore, type KeystoreEntry } from '../pki/keystore.js';
-import { certificateView, type Report, reportOn } from './report.js';
+import { certificateView, reportOn } from './report.js';
+import type { Report } from './verdict.js';
 
 export interface Passwords {
   readonly keystore: string;

@@ -7,7 +7,8 @@ import { readMetadata, requireUsable } from '../metadata/read.js';
 import type { Certificate } from '../pki/certificate.js';
 import type { LegacyAlgorithm } from '../pki/keys.js';
 import { NO_CERTIFICATE_FIX } from '../pki/trust.js';
-import { certificateView, type Report, reportOn } from './report.js';
+import { certificateView, reportOn } from './report.js';
+import type { Report } from './verdict.js';
 
 export interface MetadataOptions {
   readonly signers: readonly Certificate[];

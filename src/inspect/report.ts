@@ -1,19 +1,9 @@
-import type { Check, Checks } from '../base/checks.js';
+import type { Checks } from '../base/checks.js';
 import { formatInstant } from '../base/text.js';
-import { type Problem, refusal } from '../errors.js';
+import { refusal } from '../errors.js';
 import type { CertificateSummary } from '../pki/certificate.js';
 import { describeKey } from '../pki/keys.js';
-
-export interface Report {
-  readonly kind: 'message' | 'metadata' | 'keystore' | 'certificates' | 'unknown';
-  /** True only for what was checked and passed. What was merely decoded is neither accepted nor a problem. */
-  readonly accepted: boolean;
-  readonly checks: readonly Check[];
-  readonly problems: readonly Problem[];
-  readonly warnings: readonly Problem[];
-  /** The fields of its kind. */
-  readonly [field: string]: unknown;
-}
+import type { Report } from './verdict.js';
 
 /** Runs `examine`, which fills in `checks` and `fields` as far as it gets. */
 export async function reportOn(

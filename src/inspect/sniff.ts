@@ -1,6 +1,6 @@
 import { isJks, isPkcs12 } from '../pki/pkcs12.js';
-import type { Report } from './report.js';
 import { textOfInput } from './unwrap.js';
+import type { Report } from './verdict.js';
 
 const PROLOG = /\s*(?:<\?[^]*?\?>|<!--[^]*?-->|<!DOCTYPE[^[>]*(?:\[[^]*?\])?\s*>)/y;
 const METADATA_ROOT = /\s*<(?:[^\s:<>]+:)?Entit(?:y|ies)Descriptor[\s/>]/y;

@@ -6,7 +6,7 @@ import type { Exchange } from '../saml/exchange.js';
 import type { Delivery } from '../saml/outbound.js';
 import { type Goal, isRequestHandle, reach, withGoal } from './goal.js';
 import type { Choice, Homecoming, Proof, UpstreamChoice } from './method.js';
-import { askToLogIn, hasSeveralMethods, type LoginForm, loginForm } from './methods.js';
+import { askToLogIn, hasSeveralMethods, type LoginForm, loginForm, recognise } from './methods.js';
 import { lackOf, owesFactor } from './policy.js';
 import { keepHalf, openSession, progressIn, progressTowards } from './progress.js';
 import { askForFactor, type EnrolForm, type FactorForm } from './second-step.js';
@@ -27,7 +27,12 @@ export async function nextStep(idp: IdpEndpoint, goal: Goal, choice: Choice, exc
   if (progress?.session && lack === 'nothing')
     return reach(idp, goal, { user: progress.user, session: progress.session }, exchange);
   const form = progress && lack === 'factor' ? await askForFactor(idp, goal, progress, exchange) : undefined;
-  return form ?? askToLogIn(idp, goal, choice, exchange);
+  if (form) return form;
+  // Such a method is its IdP’s only one, and Signet keeps no factors for its users.
+  const known = await recognise(idp, goal, choice, exchange);
+  return known
+    ? reach(idp, goal, await openSession(idp, known, exchange), exchange)
+    : askToLogIn(idp, goal, choice, exchange);
 }
 
 /** Where a user goes to use an SP. */

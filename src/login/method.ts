@@ -47,7 +47,9 @@ export interface LoginMethod {
   /** False if even its best login would fall short. */
   canReach(goal: Goal): boolean;
   offer(form: Form, now: number): Offer;
-  /** Only for one that happens at another provider: sends the browser there. */
+  /** Only for one that can tell from the request itself who is logged in. */
+  recognise?(goal: Goal, choice: Choice, exchange: Exchange): Promise<Proof | undefined>;
+  /** Only for one that happens elsewhere: sends the browser there. */
   depart?(goal: Goal, choice: Choice, exchange: Exchange): Promise<Delivery | UpstreamChoice>;
 }
 

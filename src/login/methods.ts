@@ -5,9 +5,10 @@ import { hintIn } from '../idp/asked-subject.js';
 import { usableHint } from '../saml/bindings/inbound.js';
 import type { Exchange } from '../saml/exchange.js';
 import type { Delivery } from '../saml/outbound.js';
+import { appSessionMethod } from './app-session.js';
 import { brokerMethod } from './broker.js';
 import { type Form, formFor, type Goal, held, wishesFor } from './goal.js';
-import type { Choice, LoginMethod, Offer, UpstreamChoice } from './method.js';
+import type { Choice, LoginMethod, Offer, Proof, UpstreamChoice } from './method.js';
 import { oidcMethod } from './oidc/method.js';
 import { passkeyMethod } from './passkey.js';
 import { passwordMethod } from './password/method.js';
@@ -21,6 +22,7 @@ const methodsOf = memoize((idp: IdpEndpoint): LoginMethod[] => {
       : [];
   const upstream = users.sources.flatMap((listed) => {
     const { source } = listed;
+    if (source.kind === 'app-session') return appSessionMethod(idp, listed, source);
     return source.kind === 'broker'
       ? brokerMethod(idp, listed, source)
       : source.kind === 'oidc'
@@ -41,6 +43,16 @@ function methodsFor(idp: IdpEndpoint, goal: Goal): LoginMethod[] {
   const able = methodsOf(idp).filter((method) => method.canReach(goal));
   return able.length > 0 ? able : methodsOf(idp);
 }
+
+export const recognise = async (
+  idp: IdpEndpoint,
+  goal: Goal,
+  choice: Choice,
+  exchange: Exchange,
+): Promise<Proof | undefined> =>
+  methodsOf(idp)
+    .find((method) => 'recognise' in method)
+    ?.recognise?.(goal, choice, exchange);
 
 export const hasSeveralMethods = (idp: IdpEndpoint): boolean => methodsOf(idp).length > 1;
 

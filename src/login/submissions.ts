@@ -70,7 +70,7 @@ export async function submitPassword(
   exchange: Exchange,
 ): Promise<LoginStep> {
   if (idp.users.withPasswords.length === 0)
-    throw new SignetError('METHOD_NOT_ALLOWED', 'This IdP is a broker, and takes no passwords.');
+    throw new SignetError('METHOD_NOT_ALLOWED', 'This IdP has no user source that takes passwords.');
   exchange.audit.user = clip(form.username.trim(), 100);
   const proof = await checked(idp, form, 'Password', exchange, () => provePassword(idp, form, queues, exchange));
   return proof instanceof SignetError

@@ -13,7 +13,7 @@ import { checkAge } from '../saml/time.js';
 import { endSessions } from '../sessions/end.js';
 import { noteLogout } from '../sessions/late-logins.js';
 import { sessionsNamed } from '../sessions/participants.js';
-import { browserSession } from '../sessions/sessions.js';
+import { browserSession, type Session } from '../sessions/sessions.js';
 import { Table } from '../store/tables.js';
 import { attribute, isNamed } from '../xml/dom.js';
 import { requiredInstant } from '../xml/instants.js';
@@ -50,6 +50,16 @@ interface Cause extends Pick<Run, 'initiator' | 'returnTo'> {
   readonly hasBrowser: boolean;
 }
 
+/** An application that cannot end its own session makes the logout partial, like any other participant. */
+async function tellHost(run: Run, sessions: readonly Session[], exchange: Exchange): Promise<void> {
+  for (const session of sessions) {
+    const failure = await exchange.host?.loggedOut(session).catch(refusal);
+    if (!failure) continue;
+    const { endpointId } = session;
+    record(run, { endpointId, peer: exchange.endpoints.get(endpointId)?.entityId ?? endpointId }, failure, exchange);
+  }
+}
+
 /** Ends the local sessions first, and only then tells the others. */
 async function begin(
   endpoint: Endpoint,
@@ -57,10 +67,12 @@ async function begin(
   { asker, hasBrowser, ...cause }: Cause,
   exchange: Exchange,
 ): Promise<Run> {
-  const { userId, participants } = await endSessions(exchange.store, ids);
+  const { sessions, participants } = await endSessions(exchange.store, ids);
+  const userId = sessions[0]?.userId;
   Object.assign(exchange.audit, { event: 'logout', user: userId });
   exchange.checks.pass('Sessions', `${ids.length} found and ended`);
   const run: Run = { originId: endpoint.id, ...cause, userId, waiting: [], verdicts: [] };
+  await tellHost(run, sessions, exchange);
   await tell(
     run,
     participants.filter(({ endpointId, peer }) => endpointId !== endpoint.id || peer !== asker),
@@ -167,8 +179,9 @@ export async function logOutHere(
 
 /** An admin, or the user from another browser, ends sessions. Only the peers that offer SOAP can be told. */
 export async function logOutWithoutBrowser(sessionIds: readonly string[], exchange: Exchange): Promise<Verdict[]> {
-  const { userId, participants } = await endSessions(exchange.store, sessionIds);
-  const run: Run = { originId: '', userId, waiting: [], verdicts: [] };
+  const { sessions, participants } = await endSessions(exchange.store, sessionIds);
+  const run: Run = { originId: '', userId: sessions[0]?.userId, waiting: [], verdicts: [] };
+  await tellHost(run, sessions, exchange);
   await tell(run, participants, false, exchange);
   return run.verdicts;
 }

@@ -13,7 +13,11 @@ import type { WorkerInput, WorkerOutput } from './worker.js';
 const WORKER_THRESHOLD_BYTES = 128 * 1024;
 
 /** Reads a large document on a thread of its own. Its DOM goes when the thread ends. */
-export async function loadMetadata(bytes: Buffer, options: ReadOptions): Promise<MetadataDocument> {
+export async function loadMetadata(
+  bytes: Buffer,
+  options: ReadOptions,
+  signal?: AbortSignal,
+): Promise<MetadataDocument> {
   if (bytes.length < WORKER_THRESHOLD_BYTES) return readMetadata(bytes, options);
   enforceLimit(options.limits, 'metadataBytes', bytes.length);
   const copy = await joinInSlices([bytes]);
@@ -27,7 +31,7 @@ export async function loadMetadata(bytes: Buffer, options: ReadOptions): Promise
   try {
     for (;;) {
       worker.postMessage('next');
-      const [output] = (await once(worker, 'message')) as [WorkerOutput];
+      const [output] = (await once(worker, 'message', { signal })) as [WorkerOutput];
       if ('problem' in output) throw SignetError.from(output.problem);
       if ('rest' in output) return { ...output.rest, entities };
       entities.push(...output.batch);

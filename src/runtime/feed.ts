@@ -40,6 +40,7 @@ export class Feed {
   private failures = 0;
   private timer?: NodeJS.Timeout;
   private events?: FeedEvents;
+  private attempt?: Promise<void>;
   private readonly stopping = new AbortController();
 
   constructor(
@@ -86,7 +87,7 @@ export class Feed {
   /** Fetches now and from then on. It resolves when the first attempt has ended. */
   async start(events: FeedEvents): Promise<void> {
     this.events = events;
-    await this.refresh();
+    await (this.attempt = this.refresh());
     this.schedule();
   }
 
@@ -100,10 +101,12 @@ export class Feed {
     this.timer = setTimeout(() => void this.start(events), delay).unref();
   }
 
-  stop(): void {
+  /** Resolves when an attempt that was under way has been given up. */
+  async stop(): Promise<void> {
     this.events = undefined;
     clearTimeout(this.timer);
     this.stopping.abort();
+    await this.attempt;
   }
 
   /** Reading takes many times a document’s size in memory, which one peer must not be able to ask for. */
@@ -129,7 +132,7 @@ export class Feed {
     const digest = hash.digest();
     const changed = !this.digest?.equals(digest);
     if (changed) {
-      const document = await loadMetadata(bytes, this.source.options);
+      const document = await loadMetadata(bytes, this.source.options, this.stopping.signal);
       requireUsable(document, validAt);
       const hasEntityIds = this.source.options.entityIds !== undefined;
       this.history = await extendHistory(this.history, document, hasEntityIds, fetchedAt);

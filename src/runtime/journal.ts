@@ -1,7 +1,7 @@
 import type { Check } from '../base/checks.js';
 import type { Problem, SignetError } from '../errors.js';
 import type { Audit, Exchange } from '../saml/exchange.js';
-import type { Logger } from './log.js';
+import type { Logger } from './logger.js';
 
 /**
  * One login, logout, query or refusal, for the console. It names no user: an ID is often an attribute value, and a

@@ -1,14 +1,16 @@
-import { setTimeout as sleep } from 'node:timers/promises';
+import { resolve } from 'node:path';
+import { within } from '../base/deadline.js';
 import { isLoopback } from '../base/urls.js';
 import { assemble } from '../config/assemble.js';
 import { type Blueprint, type LoadOptions, readBlueprint } from '../config/blueprint.js';
 import type { FileCache } from '../config/file-cache.js';
 import type { Finding, Findings } from '../config/findings.js';
+import { GivenObjects } from '../config/given-objects.js';
 import type { Deployment, ServerSettings } from '../config/model.js';
-import { messageOf, problem } from '../errors.js';
+import { messageOf, problem, SignetError } from '../errors.js';
 import type { Feed } from './feed.js';
 import { feedsFor } from './load-once.js';
-import { logFindings, type Logger } from './log.js';
+import { type LevelledLogger, logFindings } from './logger.js';
 
 export interface LoadResult {
   readonly time: number;
@@ -20,7 +22,7 @@ export interface LoadResult {
 /** Polling sees what file watchers miss: renames, swapped links and network file systems. */
 const POLL_MS = 250;
 /** A start waits this long for peers that have no copy on disk, and then serves the others. */
-const FIRST_FETCH_WAIT_MS = 1500;
+const FIRST_FETCH_WAIT_SECONDS = 1.5;
 
 /** What the listeners, the store and the log take at the start, and keep. */
 function fixedAtStart({ listen, tls, store, admin, log, limits }: ServerSettings): Record<string, unknown> {
@@ -36,22 +38,38 @@ function fixedAtStart({ listen, tls, store, admin, log, limits }: ServerSettings
   };
 }
 
+/** A folder, or a list whose paths are relative to `baseDirectory`. */
+export function originOf(
+  config: string | readonly unknown[],
+  baseDirectory: string,
+  previous?: GivenObjects,
+): Pick<LoadOptions, 'directory' | 'objects'> {
+  if (typeof config === 'string') return { directory: resolve(baseDirectory, config), objects: undefined };
+  if (Array.isArray(config))
+    return { directory: baseDirectory, objects: new GivenObjects(config, baseDirectory, previous) };
+  throw new SignetError('CONFIG_INVALID_VALUE', 'config is neither a folder’s path nor a list of objects.', {
+    fix: 'Give one of those.',
+  });
+}
+
 /** All that does not stop a load. */
 const remarksIn = ({ peerFaults, warnings }: Findings): Finding[] => [...peerFaults, ...warnings];
 
 /** The configuration in force. Each change replaces it whole, or not at all. */
 export class LiveConfig {
   onChange?: (deployment: Deployment) => void;
-  private log?: Logger;
+  private log?: LevelledLogger;
   private timer?: NodeJS.Timeout;
   private changing = Promise.resolve();
   private lastChanges = '';
+  /** A feed has a copy that the deployment lacks. */
+  private hasNewCopy = false;
   /** Those of the latest attempt, good or bad: mending any of them deserves another. */
   private files: FileCache;
   private readonly started: ServerSettings;
 
   private constructor(
-    private readonly options: Omit<LoadOptions, 'now'>,
+    private options: Omit<LoadOptions, 'now'>,
     private readonly clock: () => number,
     private blueprint: Blueprint,
     public feeds: ReadonlyMap<string, Feed>,
@@ -67,6 +85,7 @@ export class LiveConfig {
     options: Omit<LoadOptions, 'now'>,
     clock: () => number,
   ): Promise<{ config?: LiveConfig; findings: Findings }> {
+    options = { appUsers: {}, ...options };
     const blueprint = await readBlueprint({ ...options, now: clock() });
     const feeds = await feedsFor(blueprint, clock);
     const { deployment, findings } = await assemble(blueprint, ({ id }) => feeds.get(id), clock());
@@ -76,36 +95,67 @@ export class LiveConfig {
   }
 
   /** Starts to watch the files and to fetch metadata. */
-  async start(log: Logger): Promise<void> {
+  async start(log: LevelledLogger): Promise<void> {
     this.log = log;
+    log.level = this.current.server.log.level;
     logFindings(log, this.lastLoad);
     this.poll();
-    const attempts = [...this.feeds.values()].map((feed) => ({
-      hadCopy: feed.isCurrent,
-      done: this.startFeed(feed),
-    }));
-    const needed = attempts.filter(({ hadCopy }) => !hadCopy).map(({ done }) => done);
-    await Promise.race([Promise.all(needed), sleep(FIRST_FETCH_WAIT_MS, undefined, { ref: false })]);
+    await this.startFeeds([...this.feeds.values()]);
   }
 
-  stop(): void {
+  /** Resolves when nothing is at work any more. */
+  async stop(): Promise<void> {
     this.log = undefined;
     clearTimeout(this.timer);
-    for (const feed of this.feeds.values()) feed.stop();
+    await Promise.all([this.changing, ...[...this.feeds.values()].map((feed) => feed.stop())]);
   }
 
   reload(cause: string): Promise<void> {
-    return this.inTurn(() => this.tryReload(cause));
+    return this.inTurn(async () => {
+      const { blueprint, result } = await this.tryLoad(this.options, cause);
+      [this.files, this.lastLoad] = [blueprint.loader.files, result];
+      if (!this.log) return;
+      logFindings(this.log, result);
+      if (result.problems.length === 0) this.log.info({ event: 'reload', cause }, 'Configuration reloaded');
+      else
+        this.log.error({ event: 'reload', cause }, 'The reload was refused; the last good configuration keeps serving');
+    }).catch(this.logFault);
+  }
+
+  /** Takes another folder or list in place of its own, unless the result has problems. The list is copied at once. */
+  async update(config: string | readonly unknown[], baseDirectory: string): Promise<LoadResult> {
+    const origin = originOf(config, baseDirectory, this.options.objects);
+    const { result, fetching } = await this.inTurn(async () => {
+      const attempt = await this.tryLoad({ ...this.options, ...origin }, 'update');
+      if (attempt.result.problems.length > 0) return attempt;
+      this.logNew(attempt.result);
+      [this.files, this.lastLoad] = [attempt.blueprint.loader.files, attempt.result];
+      this.log?.info({ event: 'reload', cause: 'update' }, 'Configuration reloaded');
+      return attempt;
+    });
+    await fetching;
+    return result;
   }
 
   /** One change at a time, so that an older result never replaces a newer one. */
-  private inTurn(change: () => Promise<void>): Promise<void> {
-    const logFault = (thrown: unknown): void =>
-      this.log?.error(
-        { code: 'INTERNAL_ERROR', err: thrown },
-        'The reload failed; the last good configuration keeps serving',
-      );
-    return (this.changing = this.changing.then(change).catch(logFault));
+  private inTurn<T>(change: () => Promise<T>): Promise<T> {
+    const result = this.changing.then(change);
+    this.changing = result.then(
+      () => undefined,
+      () => undefined,
+    );
+    return result;
+  }
+
+  private readonly logFault = (thrown: unknown): void =>
+    this.log?.error(
+      { code: 'INTERNAL_ERROR', err: thrown },
+      'The reload failed; the last good configuration keeps serving',
+    );
+
+  private logNew({ problems, warnings }: Pick<LoadResult, 'problems' | 'warnings'>): void {
+    const known = new Set(this.lastLoad.warnings.map(({ message }) => message));
+    if (this.log) logFindings(this.log, { problems, warnings: warnings.filter(({ message }) => !known.has(message)) });
   }
 
   /** A change counts once two looks agree, so that a file is not read half written. */
@@ -119,9 +169,12 @@ export class LiveConfig {
     this.timer = setTimeout(() => void look(), POLL_MS).unref();
   }
 
-  private async tryReload(cause: string): Promise<void> {
-    const blueprint = await readBlueprint({ ...this.options, now: this.clock(), previous: this.files });
-    this.files = blueprint.loader.files;
+  /** `fetching` ends when the new peers by URL have come, or have been waited for long enough. */
+  private async tryLoad(
+    options: Omit<LoadOptions, 'now'>,
+    cause: string,
+  ): Promise<{ blueprint: Blueprint; result: LoadResult; fetching?: Promise<unknown> }> {
+    const blueprint = await readBlueprint({ ...options, now: this.clock(), previous: this.files });
     const feeds = await feedsFor(blueprint, this.clock, this.feeds);
     const { deployment, findings } = await assemble(blueprint, ({ id }) => feeds.get(id), this.clock());
     this.checkAgainstStart(deployment.server, findings);
@@ -131,18 +184,11 @@ export class LiveConfig {
     } catch (thrown) {
       findings.fault({}, problem('INTERNAL_ERROR', `The configuration cannot be applied: ${messageOf(thrown)}`));
     }
-    this.lastLoad = { time: this.clock(), cause, problems: findings.problems, warnings: remarksIn(findings) };
-    if (!this.log) return;
-    logFindings(this.log, this.lastLoad);
-    if (findings.problems.length > 0)
-      return this.log.error(
-        { event: 'reload', cause },
-        'The reload was refused; the last good configuration keeps serving',
-      );
-    this.files.prune();
-    this.blueprint = blueprint;
-    this.switchFeeds(feeds, blueprint);
-    this.log.info({ event: 'reload', cause }, 'Configuration reloaded');
+    const result = { time: this.clock(), cause, problems: findings.problems, warnings: remarksIn(findings) };
+    if (!this.log || findings.problems.length > 0) return { blueprint, result };
+    blueprint.loader.files.prune();
+    [this.options, this.blueprint] = [options, blueprint];
+    return { blueprint, result, fetching: this.switchFeeds(feeds, blueprint) };
   }
 
   private checkAgainstStart(server: ServerSettings, findings: Findings): void {
@@ -173,42 +219,46 @@ export class LiveConfig {
     if (this.log) this.log.level = deployment.server.log.level;
   }
 
-  private switchFeeds(feeds: ReadonlyMap<string, Feed>, { sources, server }: Blueprint): void {
-    const before = this.feeds;
+  private switchFeeds(feeds: ReadonlyMap<string, Feed>, { sources, server }: Blueprint): Promise<unknown> {
+    const [before, remotes] = [this.feeds, new Map(sources.toReversed().map(({ remote }) => [remote?.id, remote]))];
     this.feeds = feeds;
-    for (const [id, feed] of before) if (!feeds.has(id)) feed.stop();
+    for (const [id, feed] of before) if (!feeds.has(id)) void feed.stop();
     for (const [id, feed] of feeds) {
       const { refreshSeconds } = feed.source;
-      feed.source = sources.find(({ remote }) => remote?.id === id)?.remote ?? feed.source;
+      feed.source = remotes.get(id) ?? feed.source;
       feed.cacheDirectory = server.metadataCacheDirectory;
-      if (!before.has(id)) void this.startFeed(feed);
-      else if (feed.source.refreshSeconds !== refreshSeconds) feed.schedule();
+      if (before.has(id) && feed.source.refreshSeconds !== refreshSeconds) feed.schedule();
     }
+    return this.startFeeds([...feeds].flatMap(([id, feed]) => (before.has(id) ? [] : feed)));
   }
 
-  private startFeed(feed: Feed): Promise<void> {
-    return feed.start({
-      onProblem: ({ message, ...fields }) =>
-        this.log?.warn({ event: 'metadata', source: feed.source.key, ...fields }, message),
-      onChange: () => this.inTurn(() => this.takeUp(feed)),
+  private async startFeeds(feeds: readonly Feed[]): Promise<void> {
+    const needed = feeds.flatMap((feed) => {
+      const hadCopy = feed.isCurrent;
+      const attempt = feed.start({
+        onProblem: ({ message, ...fields }) =>
+          this.log?.warn({ event: 'metadata', source: feed.source.key, ...fields }, message),
+        onChange: () => ((this.hasNewCopy = true), this.inTurn(() => this.takeUp(feed)).catch(this.logFault)),
+      });
+      return hadCopy ? [] : attempt;
     });
+    await within(FIRST_FETCH_WAIT_SECONDS, () => Promise.all(needed)).catch(() => undefined);
   }
 
   /** A peer that new metadata makes unsafe is left out, so the rest can be taken up despite any fault. */
   private async takeUp({ source, document }: Feed): Promise<void> {
-    const { deployment, findings } = await assemble(this.blueprint, ({ id }) => this.feeds.get(id), this.clock());
-    if (!this.log) return;
-    this.publish(deployment);
-    const known = new Set(this.lastLoad.warnings.map(({ message }) => message));
-    const warnings = remarksIn(findings);
-    logFindings(this.log, {
-      problems: findings.problems,
-      warnings: warnings.filter(({ message }) => !known.has(message)),
-    });
-    if (this.lastLoad.problems.length === 0) {
+    // Of copies that arrive together, the first takes up them all.
+    if (this.hasNewCopy) {
+      this.hasNewCopy = false;
+      const { deployment, findings } = await assemble(this.blueprint, ({ id }) => this.feeds.get(id), this.clock());
+      if (!this.log) return;
+      this.publish(deployment);
+      const warnings = remarksIn(findings);
+      this.logNew({ problems: findings.problems, warnings });
       const restarts = this.lastLoad.warnings.filter(({ code }) => code === 'RESTART_NEEDED');
-      this.lastLoad = { ...this.lastLoad, warnings: [...restarts, ...warnings] };
+      if (this.lastLoad.problems.length === 0)
+        this.lastLoad = { ...this.lastLoad, warnings: [...restarts, ...warnings] };
     }
-    this.log.info({ event: 'metadata', source: source.key, entities: document?.entities.length }, 'Metadata loaded');
+    this.log?.info({ event: 'metadata', source: source.key, entities: document?.entities.length }, 'Metadata loaded');
   }
 }

@@ -1,9 +1,6 @@
-import { type DestinationStream, type Logger, pino } from 'pino';
+import { type DestinationStream, type Logger as Pino, pino } from 'pino';
 import { printable, printableJson } from '../base/text.js';
-import type { Finding } from '../config/findings.js';
 import type { ServerSettings } from '../config/model.js';
-
-export type { Logger };
 
 /** One line for people, from one JSON line. */
 function asText(json: string): string {
@@ -16,7 +13,7 @@ export function createLogger(
   { level, format }: ServerSettings['log'],
   isTerminal: boolean,
   out: DestinationStream,
-): Logger {
+): Pino {
   const forPeople = format === 'text' || (format === 'auto' && isTerminal);
   const options = {
     level,
@@ -25,13 +22,4 @@ export function createLogger(
     formatters: { level: (label: string) => ({ level: label }) },
   };
   return pino(options, { write: (line) => out.write(forPeople ? asText(line) : printableJson(line)) });
-}
-
-export function logFindings(
-  log: Logger,
-  { problems, warnings }: Record<'problems' | 'warnings', readonly Finding[]>,
-): void {
-  const write = (level: 'error' | 'warn', { message, ...fields }: Finding): void => log[level](fields, message);
-  for (const finding of problems) write('error', finding);
-  for (const finding of warnings) write('warn', finding);
 }

@@ -1,6 +1,6 @@
 import { type Problem, refusal } from '../errors.js';
 import type { Store } from '../store/store.js';
-import type { Logger } from './log.js';
+import type { Logger } from './logger.js';
 
 /** Whether the store can serve a login. Each change is logged with its cause, which `/readyz` does not show. */
 export class Readiness {

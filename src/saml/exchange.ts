@@ -1,3 +1,4 @@
+import type { IncomingMessage } from 'node:http';
 import type { Checks } from '../base/checks.js';
 import { SignetError } from '../errors.js';
 import { peerHolder, visitorHolder } from '../store/shares.js';
@@ -34,6 +35,8 @@ export type CookieName = 'session' | 'logout' | 'device' | 'half' | 'invitation'
 /** The user's browser, as far as flows know it. */
 export interface Browser {
   readonly address: string;
+  /** Only for handing to the application that embeds Signet. */
+  readonly request?: IncomingMessage;
   /** A person is loading a page, which will stay in their history. A program is not. */
   readonly isNavigating: boolean;
   /** Such as "Firefox, Linux". */
@@ -46,7 +49,22 @@ export interface Browser {
   holds(purpose: string, proof: string): boolean;
 }
 
+/** What an application that embeds Signet is told. A refusal from either is the application’s. */
+export interface Host {
+  /** Gives the URL to go on to, if the application names one. */
+  loggedIn(session: HostedSession, returnTo: string): Promise<string | undefined>;
+  loggedOut(session: HostedSession): Promise<void>;
+}
+
+export interface HostedSession {
+  readonly id: string;
+  readonly endpointId: string;
+  readonly userId: string;
+  readonly data: unknown;
+}
+
 export interface Exchange extends Examination {
+  readonly host?: Host;
   readonly store: Store;
   readonly browser: Browser;
   /** By `Party.id`. A brokered logout crosses from one endpoint to another. */

@@ -1,9 +1,9 @@
 import type { Store } from '../store/store.js';
 import { leave, linkedTo, type Participant, participantsOf } from './participants.js';
-import { takeSession } from './sessions.js';
+import { type Session, takeSession } from './sessions.js';
 
 export interface Ended {
-  readonly userId?: string;
+  readonly sessions: readonly Session[];
   readonly participants: readonly Participant[];
 }
 
@@ -11,16 +11,16 @@ export interface Ended {
 export async function endSessions(store: Store, ids: readonly string[]): Promise<Ended> {
   const queue = new Set(ids);
   const participants: Participant[] = [];
-  let userId: string | undefined;
+  const sessions: Session[] = [];
   for (const id of queue) {
     // The session goes first, so that a login racing with this either sees it gone or is in the list.
     const session = await takeSession(store, id);
     if (!session) continue;
-    userId ??= session.userId;
+    sessions.push(session);
     const [own, linked] = await Promise.all([participantsOf(store, id), linkedTo(store, id)]);
     await Promise.all(own.map((participant) => leave(store, id, participant)));
     participants.push(...own);
     for (const other of linked) queue.add(other);
   }
-  return { userId, participants };
+  return { sessions, participants };
 }

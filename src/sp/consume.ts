@@ -5,21 +5,21 @@ import type { SpEndpoint } from '../config/model.js';
 import type { ErrorCode } from '../error-codes.js';
 import { refusal, SignetError } from '../errors.js';
 import type { Inbound } from '../saml/bindings/inbound.js';
-import { type Exchange, holderOfPeer } from '../saml/exchange.js';
+import { type Exchange, holderOfPeer, type Host } from '../saml/exchange.js';
 import { type Delivery, redirectTo } from '../saml/outbound.js';
 import { replayed, spend } from '../saml/replay.js';
 import { StatusError } from '../saml/status.js';
 import { endSessions } from '../sessions/end.js';
 import { wasLoggedOut } from '../sessions/late-logins.js';
 import { join, leave, participantsOf } from '../sessions/participants.js';
-import { type Session, startSession } from '../sessions/sessions.js';
+import { type Session, sessionById, startSession } from '../sessions/sessions.js';
 import { Table } from '../store/tables.js';
 import { attribute } from '../xml/dom.js';
 import { type Identity, userIdOf } from './identity.js';
 import { type Downstream, type SentRequest, sentRequests } from './login.js';
 import { begunHere, matchRequest } from './match-request.js';
 import { type Candidate, examineResponse, usesOf } from './response.js';
-import { allowedTarget } from './return-to.js';
+import { allowedTarget, checkReturnTo } from './return-to.js';
 
 /** The end of a login that a broker's IdP asked for. */
 export type UpstreamResult = { readonly kind: 'upstream-result'; readonly downstream: Downstream } & (
@@ -32,6 +32,28 @@ export type ConsumeStep = Delivery | UpstreamResult;
 const parked = new Table<Candidate & { checks: Check[] }>('response');
 const parkedAssertions = new Table<true>('parked-assertion');
 const PARKED_MS = 120_000;
+
+/** The application may refuse, or name another page. The browser has no cookie yet, so nobody has used the session. */
+async function askHost(
+  sp: SpEndpoint,
+  host: Host,
+  session: Session<Identity>,
+  returnTo: string,
+  exchange: Exchange,
+): Promise<string> {
+  const { store, browser, checks } = exchange;
+  try {
+    const target = checkReturnTo(sp, await host.loggedIn(session, returnTo)) ?? returnTo;
+    // A logout that ran meanwhile reached the application before it had its own session.
+    if (!(await sessionById(store, session.id))) throw new SignetError('ASSERTION_LOGGED_OUT');
+    checks.pass('Application');
+    return target;
+  } catch (thrown) {
+    browser.setCookie(sp, 'session', undefined);
+    await Promise.all([endSessions(store, [session.id]), host.loggedOut(session).catch(refusal)]);
+    throw checks.fail('Application', refusal(thrown));
+  }
+}
 
 async function logIn(
   sp: SpEndpoint,
@@ -65,10 +87,11 @@ async function logIn(
     await endSessions(store, [session.id]);
     throw loggedOut();
   }
-  audit.event = 'login';
   audit.user = session.userId;
-  if (sent?.downstream) return { kind: 'upstream-result', downstream: sent.downstream, session };
-  return redirectTo((sent ? sent.returnTo : allowedTarget(sp, relayState)) ?? sp.urls.home);
+  const asked = (sent ? sent.returnTo : allowedTarget(sp, relayState)) ?? sp.defaultReturnTo;
+  const target = exchange.host ? await askHost(sp, exchange.host, session, asked, exchange) : asked;
+  audit.event = 'login';
+  return sent?.downstream ? { kind: 'upstream-result', downstream: sent.downstream, session } : redirectTo(target);
 }
 
 /** One copy waits at a time. Nothing is spent yet, so once a wrong browser is refused the right one can still log in. */
@@ -111,7 +134,7 @@ async function afterFailure(
   audit.refusal = failure;
   return sent.downstream
     ? { kind: 'upstream-result', downstream: sent.downstream, failure }
-    : redirectTo(sent.returnTo ?? sp.urls.home);
+    : redirectTo(sent.returnTo ?? sp.defaultReturnTo);
 }
 
 /** Matches the candidate to its request, and takes the next step. */

@@ -6,6 +6,7 @@ import type { Protection } from '../saml/message.js';
 import type { NameId } from '../saml/name-id.js';
 import type { ProxyRestriction } from '../saml/proxy-restriction.js';
 import { browserSession } from '../sessions/sessions.js';
+import type { SessionView } from './session-view.js';
 
 /** Who an IdP said the user is. All of it comes from content that met the signature policy. */
 export interface Identity {
@@ -34,14 +35,16 @@ export async function currentIdentity(sp: SpEndpoint, exchange: Exchange): Promi
   return identity && sp.peers.stillVouchFor(identity, exchange.now) ? identity : undefined;
 }
 
-/** The JSON of `/session`. */
-export function sessionView(sp: SpEndpoint, identity: Identity): object {
+export const sessionView = (sp: SpEndpoint, identity: Identity): SessionView =>
+  viewOf(identity, userIdOf(sp, identity));
+
+export function viewOf(identity: Identity, userId: string): SessionView {
   const { issuer, nameId, sessionIndex = null, attributes } = identity;
   return {
     issuer,
     nameId: nameId?.value ?? null,
     nameIdFormat: nameId?.format ?? null,
-    userId: userIdOf(sp, identity),
+    userId,
     sessionIndex,
     attributes,
   };

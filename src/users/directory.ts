@@ -1,9 +1,10 @@
 import { qualify } from '../base/qualified-ids.js';
 import { SignetError } from '../errors.js';
+import type { AppSessionSource } from './app.js';
 import { isAbout, type PasswordSource, type Present, type User, type Vouched } from './source.js';
 import type { BrokerSource, OidcSource } from './upstream.js';
 
-export type UserSource = PasswordSource | BrokerSource | OidcSource;
+export type UserSource = PasswordSource | BrokerSource | OidcSource | AppSessionSource;
 
 /** A source as one IdP lists it. */
 export interface Listed<Source extends UserSource = UserSource> {
@@ -23,6 +24,8 @@ export class UserDirectory {
   readonly withPasswords: readonly Listed<PasswordSource>[];
   /** Some of its users log in at another provider. */
   readonly isProxy: boolean;
+  /** The application’s own session says who is logged in. It is then the only source. */
+  readonly appSession?: AppSessionSource;
   private readonly prefixes: readonly (readonly [prefix: string, Listed])[];
   /** Its IDs begin with the entity ID of any of its IdPs. */
   private readonly broker?: Listed;
@@ -32,12 +35,17 @@ export class UserDirectory {
     private readonly main: Listed,
   ) {
     this.withPasswords = sources.filter(takesPasswords);
-    this.isProxy = this.withPasswords.length < sources.length;
+    this.isProxy = sources.some(({ source }) => 'stillVouchesFor' in source);
+    this.appSession = main.source.kind === 'app-session' ? main.source : undefined;
     this.broker = sources.find(({ source }) => source.kind === 'broker');
     this.prefixes = sources.flatMap((listed) => {
       const qualifier = this.qualifierOf(listed);
       return qualifier === undefined ? [] : [[qualify(qualifier, ''), listed] as const];
     });
+  }
+
+  get takesOnlyPasswords(): boolean {
+    return this.withPasswords.length === this.sources.length;
   }
 
   ownerOf(id: string): Listed {
@@ -49,6 +57,10 @@ export class UserDirectory {
   mayGoByAddress({ id }: User): boolean {
     const { source } = this.ownerOf(id);
     return source.kind === 'oidc' && source.options.plainNameIds;
+  }
+
+  isUpstream(id: string): boolean {
+    return 'stillVouchesFor' in this.ownerOf(id).source;
   }
 
   brokerThrough(spId: string): Listed | undefined {
@@ -83,9 +95,9 @@ export class UserDirectory {
     return user && isAbout(record, user) ? user : undefined;
   }
 
-  /** Only the users of password sources can be looked up. */
+  /** An upstream provider’s users cannot be looked up. */
   find(id: string): Promise<User | undefined> {
-    return this.lookUp(id, (source, own) => source.find(own));
+    return this.appSession?.find(id) ?? this.lookUp(id, (source, own) => source.find(own));
   }
 
   findBy(attribute: string, value: string): Promise<User | undefined> {

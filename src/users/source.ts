@@ -34,7 +34,7 @@ export type BeforeAttempt = (lastingId: string) => Promise<void>;
 
 /** Undefined always means no such user, one who may not log in, or a wrong password. An outage throws. */
 export interface PasswordSource {
-  readonly kind: 'file' | 'ldap';
+  readonly kind: 'file' | 'ldap' | 'app';
   /** It also throws to tell someone who knew the password why the account cannot be used. */
   authenticate(name: string, password: string, beforeAttempt: BeforeAttempt): Promise<User | undefined>;
   find(id: string): Promise<User | undefined>;

@@ -4,13 +4,7 @@ import { Agent } from '../support/agent.js';
 import { mustRun, PROJECT, serve } from '../support/command.js';
 import { Folder } from '../support/files.js';
 import { freePort } from '../support/net.js';
-
-async function tarball() {
-  const folder = new Folder();
-  // The suite has just built it, and other tests run from dist/.
-  await mustRun('npm', ['pack', '--ignore-scripts', '--pack-destination', folder.root], { cwd: PROJECT });
-  return folder.path(readdirSync(folder.root)[0]);
-}
+import { tarball } from './tools/package.js';
 
 test.each([
   ['npm pack', tarball],

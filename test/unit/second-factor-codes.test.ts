@@ -141,6 +141,12 @@ describe('a half-finished login', () => {
     expect(outcome(await visit(site, agent, wiki, { header: { IsPassive: true } }))).toBe('NoPassive');
   });
 
+  test('that is for the IdP’s own page does not meet a request’s ForceAuthn', async () => {
+    const agent = site.agent();
+    await agent.logIn(`${site.idp}/login`);
+    expect((await visit(site, agent, wiki, { header: { ForceAuthn: true } })).asksForPassword).toBe(true);
+  });
+
   test('cannot enrol another factor', async () => {
     const agent = site.agent();
     const { form } = await withPassword(site, agent);

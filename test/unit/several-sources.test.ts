@@ -117,6 +117,30 @@ test('an upstream IdP cannot take another source’s name as its entity ID', asy
   );
 });
 
+test('a provider’s session does not pass to a SAML IdP that takes over its name', async () => {
+  const upstream = new MockIdp('upstream', { entityId: provider.url });
+  const site = await start(
+    {},
+    {
+      objects: [sp({ peerSamlMetadataIds: ['upstream'] }), filePeer('upstream'), upstreamUsers],
+      files: upstream.files(),
+    },
+  );
+  const agent = site.agent();
+  await byButton(site, {}, agent);
+  await site.change('SamlIdPEndpoint', 'idp', { userSourceIds: ['users', 'upstream'] });
+  expect((await visit(site, agent)).asksForPassword).toBe(true);
+});
+
+test('a provider’s user has no factors here to add or to show', async () => {
+  const site = await start();
+  const agent = site.agent();
+  const { form } = await agent.get(`${site.idp}/login`);
+  await byButton(site, {}, agent);
+  for (const step of ['enrol', 'factor'])
+    expect((await agent.post(`${site.idp}/login/${step}`, { ...form.fields, code: '000000' })).status).toBe(303);
+});
+
 test('each has her own factors, and the commands know her by her ID', async () => {
   const site = await start();
   const { passkey } = await withPasskey(site, { password: 'spare key' });

@@ -1,8 +1,10 @@
 import { readText } from '../../base/files.js';
-import { type DeclaredEndpoint, openKeystore, type OpenKeystore } from '../../config/credentials.js';
+import type { DeclaredEndpoint } from '../../config/credentials.js';
+import { openKeystore, type OpenKeystore } from '../../config/keystores.js';
 import { SignetError } from '../../errors.js';
 import { generateKeyPair } from '../../pki/generate.js';
 import { KEY_TYPES, type KeyType } from '../../pki/keys.js';
+import { Keystore } from '../../pki/keystore.js';
 import { applyChanges, whileEditing, whileLocked } from '../edit.js';
 import { withValue } from '../json-edit.js';
 import { endpointNamed, loadOrFail } from '../load.js';
@@ -17,6 +19,8 @@ export interface RotateOptions {
 }
 
 interface Situation extends OpenKeystore {
+  readonly path: string;
+  readonly keystore: Keystore;
   readonly declared: DeclaredEndpoint;
   readonly keyPassword: string;
   readonly rollover: Rollover;
@@ -28,16 +32,19 @@ async function survey(key: string, use: Use, directory: string): Promise<Situati
   const declared = blueprint.plans.find(({ own }) => own.id === id)?.declared;
   const aliases = declared?.value.keystore;
   const opened = aliases && (await openKeystore(declared, 'keystore', aliases, blueprint.loader));
-  if (!opened)
-    throw new SignetError('CONFIG_CONFLICT', `"${key}" has no keystore.`, {
+  const { path, keystore } = opened ?? {};
+  if (!opened || !path || !(keystore instanceof Keystore))
+    throw new SignetError('CONFIG_CONFLICT', `"${key}" has no keystore that is a PKCS#12 file.`, {
       fix: 'Make one with signet keys generate, and name it in the endpoint.',
     });
   const keyPassword = await blueprint.loader.secret(declared, ['keystore'], aliases[`${use}KeyPassword`]);
   return {
     ...opened,
+    path,
+    keystore,
     declared,
     keyPassword: keyPassword ?? opened.password,
-    rollover: rolloverOf(use, aliases, opened.keystore),
+    rollover: rolloverOf(use, aliases, keystore),
   };
 }
 

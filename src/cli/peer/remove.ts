@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import type { JSONPath } from 'jsonc-parser';
 import { readText } from '../../base/files.js';
 import type { Catalog, Declared } from '../../config/catalog.js';
-import type { JsonValue } from '../../config/json-file.js';
+import type { Written } from '../../config/json-file.js';
 import type { Deployment } from '../../config/model.js';
 import { keyOf } from '../../config/schema/common.js';
 import { SignetError } from '../../errors.js';
@@ -16,10 +16,10 @@ import { copiesFolder } from './files.js';
 /** A part of a file. With no path, the whole file. */
 type Cut = readonly [file: string, path: JSONPath];
 
-const cutOf = ({ file, path }: JsonValue, ...inside: JSONPath): Cut => [file, [...path, ...inside]];
+const cutOf = ({ file, path }: Written, ...inside: JSONPath): Cut => [file, [...path, ...inside]];
 
 /** The template that `peer add` made for it, unless something else has come to use it. */
-function ownTemplate(peer: Declared<'SamlMetadata'>, catalog: Catalog): JsonValue[] {
+function ownTemplate(peer: Declared<'SamlMetadata'>, catalog: Catalog): Written[] {
   const references = [
     ...catalog.all('SamlMetadata').flatMap(({ value }) => value.templateId ?? []),
     ...catalog

@@ -15,14 +15,19 @@ const renaming = <T>(record: Record<string, T>, from: string, to: string): Recor
   Object.fromEntries(Object.entries(record).map(([name, value]) => [name === from ? to : name, value]));
 
 /** zod's record drops the name `__proto__`, which would silently lift a requirement on such an attribute. */
-export function dictionary<Value extends z.ZodType>(value: Value): z.ZodType<Record<string, z.output<Value>>> {
+export function dictionary<Value extends z.ZodType>(
+  value: Value,
+): z.ZodType<Record<string, z.output<Value>>, Record<string, z.input<Value>>> {
   const hide = (input: unknown): unknown =>
     input && typeof input === 'object' && !Array.isArray(input)
       ? renaming(input as Record<string, unknown>, '__proto__', PROTO_STAND_IN)
       : input;
   return z
     .preprocess(hide, z.record(z.string(), value))
-    .transform((record) => renaming(record, PROTO_STAND_IN, '__proto__'));
+    .transform((record) => renaming(record, PROTO_STAND_IN, '__proto__')) as z.ZodType<
+    Record<string, z.output<Value>>,
+    Record<string, z.input<Value>>
+  >;
 }
 
 export const xmlText = z.string().refine((value) => !illegalCharacterIn(value), 'text without control characters');
@@ -43,6 +48,15 @@ export const secret = z
   })
   .meta({ title: 'secret' });
 export type Secret = z.output<typeof secret>;
+
+export type FileOrContent = string | { readonly text: string } | { readonly base64: string };
+
+/** A program may also give bytes, which reach the schema as base64. */
+export const file: z.ZodType<FileOrContent, FileOrContent | Uint8Array> = z
+  .union([path, object({ text: z.string() }), object({ base64: z.string().regex(/^[\w+/=\s-]*$/) })], {
+    error: 'a path, {"text": "..."} or {"base64": "..."}',
+  })
+  .meta({ title: 'file' });
 
 export const reference = z
   .union([name, object({ key: name, type: z.string().optional() })], { error: 'a key, or {"key": ..., "type": ...}' })

@@ -63,7 +63,7 @@ export const overridesSchema = object(settings).partial();
 
 const keystore = object({
   keystoreId: reference.describe('The Keystore.'),
-  keystorePassword: secret.describe('Its password.'),
+  keystorePassword: secret.optional().describe('Its password. Only a key in PEM may have none.'),
   signingKeyAlias: name.optional().describe('The key that signs. Default: the only key.'),
   signingKeyPassword: secret.optional().describe('Default: the keystore’s password.'),
   signingPublicKeyAliases: z
@@ -212,6 +212,11 @@ export const spSchema = object({
   })
     .optional()
     .describe('The way of logging in to ask for, and then to insist on. Default: none.'),
+  defaultReturnTo: name
+    .optional()
+    .describe(
+      'Where a login ends that names no returnTo: a path, or a URL on an allowed origin. Default: this endpoint’s own page.',
+    ),
   returnToOrigins: z
     .array(webUrl.refine((text) => URL.parse(text)?.pathname === '/', 'an origin, without a path'))
     .default([])

@@ -2,7 +2,14 @@ import { z } from 'zod';
 import { idpSchema, spSchema } from './endpoints.js';
 import { metadataSchema } from './peers.js';
 import { serverSchema } from './server.js';
-import { fileUsersSchema, keystoreSchema, ldapUsersSchema, oidcUsersSchema, samlUsersSchema } from './sources.js';
+import {
+  appUsersSchema,
+  fileUsersSchema,
+  keystoreSchema,
+  ldapUsersSchema,
+  oidcUsersSchema,
+  samlUsersSchema,
+} from './sources.js';
 import { templateSchema } from './templates.js';
 
 export const KINDS = {
@@ -16,6 +23,7 @@ export const KINDS = {
   LdapUserSource: ldapUsersSchema,
   SamlUserSource: samlUsersSchema,
   OidcUserSource: oidcUsersSchema,
+  AppUserSource: appUsersSchema,
 };
 
 export type Kind = keyof typeof KINDS;

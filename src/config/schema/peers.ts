@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { parseName } from '../../pki/names.js';
-import { flag, header, name, object, path, reference, requiredValues, seconds, webUrl } from './common.js';
+import { file, flag, header, name, object, path, reference, requiredValues, seconds, webUrl } from './common.js';
 import { overridesSchema } from './endpoints.js';
 import { condition, oneOf, valuesExpression } from './rules.js';
 
@@ -23,7 +23,8 @@ const incomingAttribute = object({
 
 export const metadataSchema = object({
   ...header,
-  file: path.optional().describe('A metadata file. Give one of file, url, endpointId and entityId.'),
+  file: path.optional().describe('A metadata file. Give one of file, xml, url, endpointId and entityId.'),
+  xml: z.string().min(1).optional().describe('Metadata as text. It counts as a file does.'),
   url: webUrl.optional().describe('Where to fetch the metadata from, at start and then regularly.'),
   endpointId: reference.optional().describe('An endpoint of this server.'),
   entityId: name
@@ -40,15 +41,15 @@ export const metadataSchema = object({
   singleSignOnServiceUrl: webUrl.optional().describe('With entityId, for an IdP: where logins begin.'),
   singleLogoutServiceUrl: webUrl.optional().describe('With entityId: where logout messages go.'),
   certificateFiles: z
-    .array(path)
+    .array(file)
     .min(1)
     .optional()
     .describe('Its signing certificates: PEM, DER or bare base64. They replace those in one entity’s metadata.'),
-  encryptionCertificateFile: path
+  encryptionCertificateFile: file
     .optional()
     .describe('The certificate to encrypt to. It replaces those in one entity’s metadata.'),
   displayName: name.max(200).optional().describe('The name that users see. Default: the metadata’s.'),
-  logoFile: path.optional().describe('The PNG, JPEG, GIF, WebP or SVG that users see. Default: the metadata’s.'),
+  logoFile: file.optional().describe('The PNG, JPEG, GIF, WebP or SVG that users see. Default: the metadata’s.'),
   relayState: name.optional().describe('For SPs: the RelayState of a login that begins at the IdP and names none.'),
   requireSecondFactor: flag(
     'For an SP: let in only logins with a second factor, whatever its requests ask for.',
@@ -56,7 +57,7 @@ export const metadataSchema = object({
   loginUrl: webUrl
     .optional()
     .describe('For an SP: where the list of applications links, so that the login begins there.'),
-  signerCertificateFile: path
+  signerCertificateFile: file
     .optional()
     .describe('The metadata must be signed by a certificate in this file. Required for a plain http URL off loopback.'),
   ignoreValidUntil: flag(
@@ -91,7 +92,7 @@ export const metadataSchema = object({
     .default([])
     .describe('With a CA as anchor, the subjects that may sign for this peer.'),
   crlFiles: z
-    .array(path)
+    .array(file)
     .default([])
     .describe('CRLs, PEM or DER. With any, each certificate below the anchor needs a current one.'),
   requireAttributes: requiredValues

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { type LimitName, LIMITS } from '../../base/limits.js';
-import { dictionary, header, name, object, path, port, reference, seconds, secret, webUrl } from './common.js';
+import { dictionary, file, header, name, object, path, port, reference, seconds, secret, webUrl } from './common.js';
 
 /** Node's timers overflow past 24 days. */
 const maximumOf = (limit: string): number =>
@@ -81,7 +81,7 @@ export const serverSchema = object({
       .string()
       .default('signet:')
       .describe('Starts every key. Deployments that share a Redis each need their own.'),
-    caCertificateFile: path.optional().describe('The CAs to trust for rediss://. Default: those built into Node.'),
+    caCertificateFile: file.optional().describe('The CAs to trust for rediss://. Default: those built into Node.'),
     certificateFile: path.optional().describe('A client certificate for rediss://, as PEM with its chain.'),
     keyFile: path.optional().describe('Its key, as unencrypted PEM.'),
   })
@@ -106,7 +106,7 @@ export const serverSchema = object({
     .describe('The listener for the read-only console and for /metrics. Default: off.'),
   branding: object({
     name: name.optional().describe('The organisation’s name, on every page and in authenticator apps.'),
-    logoFile: path.optional().describe('Its logo. It is part of every page, so keep it small.'),
+    logoFile: file.optional().describe('Its logo. It is part of every page, so keep it small.'),
     color: z
       .string()
       .regex(/^#([\da-f]{3}){1,2}$/i, 'a colour such as "#1f4fc4"')
@@ -119,7 +119,7 @@ export const serverSchema = object({
       )
       .optional()
       .describe('Where users get help. Errors link to it.'),
-    stylesheetFile: path
+    stylesheetFile: file
       .optional()
       .describe('CSS that comes after Signet’s own. Images and fonts in it must be data: URLs.'),
   })

@@ -1,15 +1,40 @@
 import { z } from 'zod';
 import { DEFAULT_GROUPS } from '../../users/ldap/options.js';
 import { parseHash } from '../../users/password.js';
-import { dictionary, flag, header, name, object, path, reference, seconds, secret, webUrl, xmlText } from './common.js';
+import { dictionary, file, flag, header, name, object, reference, seconds, secret, webUrl, xmlText } from './common.js';
 
-export const keystoreSchema = object({ ...header, file: path.describe('A PKCS#12 file.') }).describe(
-  'A file of keys and certificates.',
+export const keystoreSchema = object({
+  ...header,
+  file: file.optional().describe('A PKCS#12 file.'),
+  privateKey: secret
+    .optional()
+    .describe(
+      'In place of file: one key as PEM, which every alias names. keystorePassword is its password, if it has one.',
+    ),
+  certificateFile: file.optional().describe('That key’s certificate, with any chain.'),
+}).describe('Keys and certificates.');
+
+export const appUsersSchema = object({
+  ...header,
+  loginUrl: name
+    .refine(
+      (text) => /^(https?:\/\/|\/(?![/\\]))[^\s#]*$/i.test(text),
+      'a path, or an http or https URL, without a fragment',
+    )
+    .optional()
+    .describe(
+      'For users from the application’s session: its login page, which is to send the user on to the parameter returnTo.',
+    ),
+  contextClass: name
+    .optional()
+    .describe('For those users: the AuthnContext class of the application’s login. Default: unspecified.'),
+}).describe(
+  'The users of an application that embeds Signet. It gives their functions to createSignet, under this key.',
 );
 
 export const fileUsersSchema = object({
   ...header,
-  file: path.describe('A users file, as signet user add writes it.'),
+  file: file.describe('A users file, as signet user add writes it.'),
 }).describe('Users in a JSON file.');
 
 const ldapAttribute = z.string().regex(/^[A-Za-z\d][\w.;-]*$/, 'an LDAP attribute name');
@@ -37,7 +62,7 @@ export const ldapUsersSchema = object({
   startTls: flag(
     'Upgrade an ldap:// connection before anything is sent. Off loopback, this or ldaps:// is required.',
   ).default(false),
-  caCertificateFile: path.optional().describe('The CAs to trust for its certificate. Default: those built into Node.'),
+  caCertificateFile: file.optional().describe('The CAs to trust for its certificate. Default: those built into Node.'),
   bindDn: name.optional().describe('The account that searches. Default: anonymous.'),
   bindPassword: secret.optional().describe('Its password.'),
   searchBase: name.describe('The subtree that holds the users.'),

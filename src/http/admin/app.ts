@@ -4,7 +4,7 @@ import type { Journal } from '../../runtime/journal.js';
 import type { LiveConfig } from '../../runtime/live-config.js';
 import type { LogBacklog } from '../../runtime/log-output.js';
 import { createMetrics } from '../../runtime/metrics.js';
-import { bareApp } from '../app.js';
+import { bareApp } from '../listener.js';
 import { pageReply, rendered, type Reply, send, textReply, withHeaders } from '../reply.js';
 import { downloadReply } from './connection.js';
 import { endpointPage } from './endpoint.js';

@@ -1,17 +1,17 @@
 import express, { type Express } from 'express';
-import type { Deployment } from '../config/model.js';
-import { SignetError } from '../errors.js';
+import type { AnyEndpoint } from '../config/model.js';
+import { messageOf, SignetError } from '../errors.js';
 import type { Journal } from '../runtime/journal.js';
-import type { Logger } from '../runtime/log.js';
+import type { Logger } from '../runtime/logger.js';
 import { soapFault } from '../saml/bindings/soap.js';
-import { Call, type Resources } from './call.js';
+import type { Call, Resources } from './call.js';
+import { calling } from './hooks.js';
 import { errorPage } from './pages/errors.js';
 import { jsonReply, pageReply, rendered, type Reply, type Revisit, send, textReply, withHeaders } from './reply.js';
-import { routesOf, type Target, type Targets } from './router.js';
+import type { Target, Targets } from './router.js';
 import { behindRedirect, shownPage } from './shown-pages.js';
 
 export interface AppParts extends Resources {
-  readonly config: { readonly current: Deployment };
   readonly journal: Journal;
   readonly log: Logger;
 }
@@ -45,11 +45,36 @@ function unrouted(targets: Targets | undefined, call: Call, log: Logger): Reply 
   return targets ? withHeaders(reply, { Allow: Object.keys(targets).join(', ') }) : reply;
 }
 
-async function answer(target: Target, call: Call, { journal, log }: AppParts): Promise<Reply> {
-  const { endpoint, route } = target;
+/** The application may answer in Signet’s place, so the cookies that must be set are set first. */
+async function tellOfRefusal(
+  error: SignetError | undefined,
+  endpoint: AnyEndpoint | undefined,
+  call: Call,
+  { hooks, log }: AppParts,
+): Promise<void> {
+  if (!error || !endpoint || !hooks?.onRefusal) return;
+  const { request, response, reference, checks, audit, browser } = call;
+  if (!response.headersSent) response.appendHeader('Set-Cookie', browser.takeSetCookieHeaders());
+  const event = {
+    endpoint: endpoint.key,
+    error,
+    checks: checks.entries,
+    reference,
+    peer: audit.peer,
+    request,
+    response,
+  };
+  await calling('onRefusal', call, () => hooks.onRefusal?.(event)).catch((thrown: unknown) =>
+    log.error({ reference, code: 'APP_HOOK_FAILED' }, messageOf(thrown)),
+  );
+}
+
+async function answer(target: Target, call: Call, parts: AppParts): Promise<Reply> {
+  const [{ endpoint, route }, { journal, log }] = [target, parts];
   try {
     const reply = (endpoint && (await shownPage(endpoint, call))) ?? (await target.handle(call));
     journal.record(call, endpoint?.key, route);
+    if (call.audit.refusal) await tellOfRefusal(call.audit.refusal, endpoint, call, parts);
     return reply;
   } catch (thrown) {
     const error = thrown instanceof SignetError ? thrown : new SignetError('INTERNAL_ERROR');
@@ -57,35 +82,29 @@ async function answer(target: Target, call: Call, { journal, log }: AppParts): P
     // A login that the store cut short must leave no session in the browser.
     if (error.httpStatus >= 500) call.browser.withholdNewCookies();
     journal.record(call, endpoint?.key, route, error);
+    await tellOfRefusal(error, endpoint, call, parts);
     return errorReply(error, target, call);
   }
 }
 
-async function respond(call: Call, parts: AppParts): Promise<Reply> {
-  const { method, path } = call.request;
-  const targets = routesOf(call.deployment).get(path);
+async function replyTo(call: Call, targets: Targets | undefined, parts: AppParts): Promise<Reply> {
+  const { method } = call.request;
   const target = targets?.[method === 'HEAD' ? 'GET' : method] ?? targets?.ANY;
   if (!target) return unrouted(targets, call, parts.log);
   const reply = await answer(target, call, parts);
   // After a failure of the server’s own, Reload should try the request again.
-  return target.endpoint && reply.page && reply.status < 500 ? behindRedirect(target.endpoint, reply, call) : reply;
+  return target.endpoint && reply.page && reply.status < 500 && !call.response.headersSent
+    ? behindRedirect(target.endpoint, reply, call)
+    : reply;
 }
 
-/** An app with nothing switched on that Signet does not use. */
-export function bareApp(): Express {
-  return express().disable('x-powered-by').disable('etag').set('query parser', false).set('env', 'production');
-}
-
-export function createApp(parts: AppParts): Express {
-  return bareApp().use(async (request, response) => {
-    const call = new Call(request, response, parts.config.current, parts);
-    const given = await respond(call, parts);
-    const reply = given.page ? rendered(given, call.branding, call.texts.language) : given;
-    const isHttps = call.deployment.server.publicUrl.startsWith('https:');
-    send(
-      response,
-      isHttps ? withHeaders(reply, { 'Strict-Transport-Security': 'max-age=31536000' }) : reply,
-      call.browser.setCookieHeaders,
-    );
-  });
+/** Answers one request. `targets`: those of its path, if it has any. */
+export async function respond(call: Call, targets: Targets | undefined, parts: AppParts): Promise<void> {
+  const given = await replyTo(call, targets, parts);
+  if (call.response.headersSent) return;
+  send(
+    call.response,
+    given.page ? rendered(given, call.branding, call.texts.language) : given,
+    call.browser.takeSetCookieHeaders(),
+  );
 }

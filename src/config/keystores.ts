@@ -1,0 +1,86 @@
+import { digestOf } from '../base/tokens.js';
+import { refusal } from '../errors.js';
+import { pairFrom, parseKeyFile } from '../pki/key-file.js';
+import { Keystore } from '../pki/keystore.js';
+import type { Declared } from './catalog.js';
+import { type Loader, sourceName } from './loader.js';
+import type { FileOrContent, Reference, Secret } from './schema/common.js';
+import type { Kind } from './schema/kinds.js';
+
+/** Where an endpoint’s keys come from. */
+export type Keys = Pick<Keystore, 'keyPair' | 'certificate'>;
+
+export interface OpenKeystore {
+  /** Only one that is a file has it. */
+  readonly path?: string;
+  readonly keystore: Keys;
+  readonly password: string;
+}
+
+async function openPem(
+  declared: Declared<'Keystore'>,
+  certificateFile: FileOrContent,
+  password: string | undefined,
+  loader: Loader,
+): Promise<Keys | undefined> {
+  const text = await loader.secret(declared, ['privateKey'], declared.value.privateKey);
+  const key =
+    text !== undefined &&
+    (await loader.file(declared, ['privateKey'], { text }, ['key', digestOf(password ?? '')], (bytes) =>
+      parseKeyFile(bytes, password),
+    ));
+  const certificates = await loader.certificates(declared, ['certificateFile'], certificateFile);
+  const pair =
+    key && certificates && (await loader.attempt(declared, ['certificateFile'], () => pairFrom(key, certificates)));
+  return pair ? { keyPair: () => pair, certificate: () => pair.certificate } : undefined;
+}
+
+/** `property`: that of `owner` which names the Keystore and has its password. */
+export async function openKeystore(
+  owner: Declared<Kind>,
+  property: string,
+  { keystoreId, keystorePassword }: { keystoreId: Reference; keystorePassword?: Secret },
+  loader: Loader,
+): Promise<OpenKeystore | undefined> {
+  const passwordPath = [property, 'keystorePassword'];
+  const [declared] = loader.catalog.find(owner, [property, 'keystoreId'], keystoreId, 'Keystore');
+  const password = await loader.secret(owner, passwordPath, keystorePassword);
+  if (!declared || (password === undefined && keystorePassword !== undefined)) return undefined;
+  const { file, privateKey, certificateFile } = declared.value;
+  if (!file && privateKey !== undefined && certificateFile) {
+    const keystore = await openPem(declared, certificateFile, password, loader);
+    return keystore && { keystore, password: password ?? '' };
+  }
+  if (!file || privateKey !== undefined || certificateFile)
+    return declared.fault(
+      loader.findings,
+      ['file'],
+      'CONFIG_INVALID_VALUE',
+      'A Keystore needs one whole source for its keys.',
+      {
+        fix: 'Give file, or else privateKey and certificateFile.',
+      },
+    );
+  if (password === undefined)
+    return owner.fault(
+      loader.findings,
+      passwordPath,
+      'CONFIG_INVALID_VALUE',
+      'This property is required, and missing.',
+      {
+        fix: 'Add it: a string, {"env": "NAME"} or {"file": "path"}.',
+      },
+    );
+  const open = (bytes: Buffer): Keystore | undefined => {
+    try {
+      return Keystore.open(bytes, password);
+    } catch (thrown) {
+      // This fault is in the endpoint's password, not in the Keystore object.
+      const { code, message } = refusal(thrown);
+      if (code !== 'KEYSTORE_PASSWORD_WRONG') throw thrown;
+      return owner.fault(loader.findings, passwordPath, code, `${sourceName(declared, file)}: ${message}`);
+    }
+  };
+  const keystore = await loader.file(declared, ['file'], file, digestOf(password), open);
+  return keystore && { path: typeof file === 'string' ? declared.resolve(file) : undefined, password, keystore };
+}

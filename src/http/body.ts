@@ -1,0 +1,50 @@
+import express, { type Request, type Response } from 'express';
+import { messageOf, SignetError } from '../errors.js';
+
+/** A name that came twice, or with brackets, is a list or an object by now. It is written twice, and so is refused. */
+function formText(parsed: object): string {
+  const pairs = Object.entries(parsed).flatMap(([name, value]): [string, string][] =>
+    typeof value === 'string'
+      ? [[name, value]]
+      : [
+          [name, ''],
+          [name, ''],
+        ],
+  );
+  return new URLSearchParams(pairs).toString();
+}
+
+/** What a body parser of the application has left of the body. */
+function alreadyRead(request: Request): Buffer {
+  const body: unknown = request.body;
+  if (typeof body === 'string' || Buffer.isBuffer(body)) return Buffer.from(body);
+  if (typeof body === 'object' && body && request.is('urlencoded')) return Buffer.from(formText(body));
+  throw new SignetError(
+    'REQUEST_INVALID',
+    'Something before Signet has read the body, and kept neither its text nor its form fields.',
+    {
+      fix: 'Mount signet.router before that middleware.',
+    },
+  );
+}
+
+export async function readBody(
+  request: Request,
+  response: Response,
+  limit: number,
+  tooLarge: () => SignetError,
+): Promise<Buffer> {
+  if (Number(request.headers['content-length']) > limit) throw tooLarge();
+  if (request.readableEnded) {
+    const body = alreadyRead(request);
+    if (body.length > limit) throw tooLarge();
+    return body;
+  }
+  const failure = await new Promise<unknown>((resolve) =>
+    express.raw({ type: () => true, limit, inflate: false })(request, response, resolve),
+  );
+  if (!failure) return Buffer.isBuffer(request.body) ? request.body : Buffer.alloc(0);
+  throw (failure as { type?: string }).type === 'entity.too.large'
+    ? tooLarge()
+    : new SignetError('REQUEST_INVALID', `The body cannot be read: ${messageOf(failure)}.`);
+}

@@ -1,0 +1,23 @@
+import type { SpEndpoint } from '../config/model.js';
+import { loginUrlFor } from '../sp/forward-auth.js';
+import type { Call } from './call.js';
+import { jsonReply, redirectReply, type Reply, withHeaders } from './reply.js';
+
+/** A script’s own request says so, or does not ask for a page. */
+function wantsPage({ request, browser }: Call): boolean {
+  const { accept, 'x-requested-with': script, 'sec-fetch-dest': use } = request.headers;
+  return !script && use !== 'empty' && (browser.isNavigating || (accept?.includes('text/html') ?? true));
+}
+
+/** Only a GET can be repeated after the login. From any other, the user goes back to the page that sent it. */
+function returnToOf(sp: SpEndpoint, { request: { method, originalUrl, headers } }: Call): string | undefined {
+  return method === 'GET' || method === 'HEAD' ? sp.returnToOrigins[0] + originalUrl : headers.referer;
+}
+
+/** For a request without a session. */
+export function loginNeededReply(sp: SpEndpoint, call: Call): Reply {
+  if (wantsPage(call)) return redirectReply(loginUrlFor(sp, returnToOf(sp, call)));
+  return withHeaders(jsonReply({ error: 'Not logged in.', loginUrl: sp.urls.login }, 401), {
+    'X-Auth-Login': sp.urls.login,
+  });
+}

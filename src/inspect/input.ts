@@ -1,0 +1,45 @@
+import { Checks } from '../base/checks.js';
+import type { SignetError } from '../errors.js';
+import type { Certificate } from '../pki/certificate.js';
+import type { Crl } from '../pki/crl.js';
+import type { LegacyAlgorithm } from '../pki/keys.js';
+import { inspectCertificates } from './certificates.js';
+import { inspectKeystore } from './keystore.js';
+import { inspectMessage, type MessageOptions } from './message.js';
+import { inspectMetadata } from './metadata.js';
+import { reportOn } from './report.js';
+import { capturesIn } from './unwrap.js';
+import type { Report } from './verdict.js';
+
+export interface InputOptions extends MessageOptions {
+  readonly legacy: readonly LegacyAlgorithm[];
+  readonly signers: readonly Certificate[];
+  readonly anchors: readonly Certificate[];
+  readonly crls: readonly Crl[];
+  readonly passwords: { readonly keystore: string; readonly key?: string };
+}
+
+/** Given for another kind of input, these would be ignored, and "accepted" would not mean what was asked. */
+const ONLY_FOR = { endpoint: 'message', signer: 'metadata', anchor: 'certificates', crl: 'certificates' } as const;
+
+/** The first option that does not suit this kind of input, with the kind that it is for. */
+export const misfitIn = (
+  given: Partial<Record<keyof typeof ONLY_FOR, unknown>>,
+  kind: Report['kind'],
+): [string, string] | undefined =>
+  Object.entries(ONLY_FOR).find(
+    ([option, itsKind]) => given[option as keyof typeof ONLY_FOR] !== undefined && kind !== itsKind,
+  );
+
+export function inspectInput(input: Buffer, kind: Report['kind'], options: InputOptions): Promise<Report> {
+  if (kind === 'keystore') return inspectKeystore(input, options.passwords);
+  if (kind === 'metadata') return inspectMetadata(input, options);
+  return kind === 'certificates' ? inspectCertificates(input, options) : inspectMessage(capturesIn(input), options);
+}
+
+/** A report of the usual shape, on input that could not be taken up at all. */
+export function failedReport(failure?: SignetError): Promise<Report> {
+  const checks = new Checks();
+  if (failure) checks.fail('Input', failure);
+  return reportOn('unknown', checks, {}, () => undefined);
+}

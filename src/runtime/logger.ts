@@ -1,0 +1,41 @@
+import type { Finding } from '../config/findings.js';
+
+type Write = (fields: object, message: string) => void;
+
+/** Where the audit lines and warnings go. pino’s loggers and `console` fit as they are. */
+export interface Logger {
+  info: Write;
+  warn: Write;
+  error: Write;
+}
+
+/** Signet’s own, whose level follows the configuration. */
+export interface LevelledLogger extends Logger {
+  level: string;
+}
+
+const LEVELS = ['debug', 'info', 'warn', 'error', 'silent'];
+
+/** An application’s logger is not Signet’s to change, and its failure is no reason to fail a login. */
+export function levelled(given: Logger | undefined): LevelledLogger {
+  const at =
+    (level: keyof Logger): Write =>
+    (fields, message) => {
+      try {
+        if (LEVELS.indexOf(level) >= LEVELS.indexOf(own.level)) given?.[level](fields, message);
+      } catch {
+        // There is nowhere left to report it.
+      }
+    };
+  const own = { level: 'info', info: at('info'), warn: at('warn'), error: at('error') };
+  return own;
+}
+
+export function logFindings(
+  log: Logger,
+  { problems, warnings }: Record<'problems' | 'warnings', readonly Finding[]>,
+): void {
+  const write = (level: 'error' | 'warn', { message, ...fields }: Finding): void => log[level](fields, message);
+  for (const finding of problems) write('error', finding);
+  for (const finding of warnings) write('warn', finding);
+}

@@ -1,0 +1,110 @@
+import type { IncomingMessage } from 'node:http';
+import { z } from 'zod';
+import { collectAttributes } from '../base/attributes.js';
+import { within } from '../base/deadline.js';
+import { digestOf } from '../base/tokens.js';
+import { messageOf, SignetError } from '../errors.js';
+import type { AppLogin, AppUser, PasswordUsers, SessionUsers, UserAnswer } from './app-users.js';
+import type { PasswordSource, User } from './source.js';
+
+const text = z.string().min(1);
+const loginSchema = z.object({
+  id: text,
+  lastingId: text.optional(),
+  attributes: z.record(z.string(), z.union([z.string(), z.array(z.string())]).nullish()).default({}),
+  authenticatedAt: z.date().optional(),
+  contextClass: text.optional(),
+});
+
+/** The application’s user, with what it said of the login. */
+export type Seen = User & Pick<AppLogin, 'authenticatedAt' | 'contextClass'>;
+
+/** Calls the application, and trusts neither that it answers nor the shape of what it gives. */
+abstract class AppSource {
+  constructor(
+    private readonly key: string,
+    private readonly seconds: number,
+  ) {}
+
+  findBy(): Promise<User | undefined> {
+    return Promise.resolve(undefined);
+  }
+
+  protected async ask(name: string, call: () => UserAnswer<AppUser>): Promise<Seen | undefined> {
+    try {
+      const answer = await within(this.seconds, call);
+      if (!answer) return undefined;
+      const { data, error } = loginSchema.safeParse(answer);
+      if (!data) throw new Error(`it gave no user: ${error.issues[0]?.path.join('.')}: ${error.issues[0]?.message}`);
+      const given = Object.entries(data.attributes).flatMap(([attribute, values]) =>
+        values ? [[attribute, [values].flat()] as const] : [],
+      );
+      // With the key, so that two sources that both count from 1 never share a person.
+      return {
+        ...data,
+        lastingId: digestOf('app', this.key, data.lastingId ?? data.id),
+        attributes: collectAttributes(given),
+      };
+    } catch (thrown) {
+      throw new SignetError('USER_SOURCE_UNAVAILABLE', `users.${this.key}.${name}: ${messageOf(thrown)}.`, {
+        fix: 'Mend that function of the application.',
+      });
+    }
+  }
+
+  /** A look-up that is lenient, as a database often is about case, must not turn one user into another. */
+  protected async askFor(id: string, call: () => UserAnswer<AppUser>): Promise<User | undefined> {
+    const user = await this.ask('find', call);
+    return user?.id === id ? user : undefined;
+  }
+}
+
+export class AppPasswordSource extends AppSource implements PasswordSource {
+  readonly kind = 'app';
+
+  constructor(
+    key: string,
+    seconds: number,
+    private readonly users: PasswordUsers,
+  ) {
+    super(key, seconds);
+  }
+
+  async authenticate(name: string, password: string): Promise<User | undefined> {
+    return name === '' || password === ''
+      ? undefined
+      : this.ask('authenticate', () => this.users.authenticate(name, password));
+  }
+
+  find(id: string): Promise<User | undefined> {
+    return this.askFor(id, () => this.users.find(id));
+  }
+
+  async findAgain({ id, lastingId }: { id: string; lastingId: string }): Promise<User | undefined> {
+    const user = await this.find(id);
+    return user?.lastingId === lastingId ? user : undefined;
+  }
+}
+
+export class AppSessionSource extends AppSource {
+  readonly kind = 'app-session';
+
+  constructor(
+    key: string,
+    seconds: number,
+    private readonly users: SessionUsers,
+    readonly loginUrl: string,
+    private readonly contextClass: string,
+  ) {
+    super(key, seconds);
+  }
+
+  async current(request: IncomingMessage | undefined): Promise<(Seen & { contextClass: string }) | undefined> {
+    const seen = request && (await this.ask('current', () => this.users.current(request)));
+    return seen && { ...seen, contextClass: seen.contextClass ?? this.contextClass };
+  }
+
+  find(id: string): Promise<User | undefined> {
+    return this.askFor(id, () => this.users.find?.(id));
+  }
+}

@@ -1,0 +1,162 @@
+import { cpSync, readFileSync } from 'node:fs';
+import { beforeAll, expect, test } from 'vitest';
+import { newPage } from '../browser/chromium.js';
+import { Agent } from '../support/agent.js';
+import { mustRun, PROJECT, run, serve } from '../support/command.js';
+import { withPasskey } from '../support/factors.js';
+import { Folder } from '../support/files.js';
+import { key, keyPem, pems } from '../support/keys.js';
+import { freePort } from '../support/net.js';
+import { ALICE_ATTRIBUTES } from '../support/site.js';
+import { SSP_IDP, startSimpleSamlIdp } from './peers/simplesamlphp.js';
+import { Daemon } from './tools/daemon.js';
+import { tarball } from './tools/package.js';
+
+/** A strict consumer. Each line that must not compile says so. */
+const CONSUMER = `
+import express from 'express';
+import { type ConfigObject, ConfigError, createSignet, type ErrorCode, type Identity, inspect } from 'signet-saml';
+
+const config: ConfigObject[] = [
+  { type: 'Keystore', key: 'keys', file: Buffer.alloc(1) },
+  { type: 'SamlSPEndpoint', key: 'sp', attributeHeaders: { mail: 'X-Mail' }, signatureAlgorithm: 'RSA_SHA256' },
+  // @ts-expect-error
+  { type: 'SamlSPEndpoint', key: 'sp', wantAssertionSigned: true },
+  // @ts-expect-error
+  { type: 'SamlSPEndpoint', key: 'sp', signatureAlgorithm: 'MD5' },
+  // @ts-expect-error
+  { type: 'SamlMetadata', key: 'peer', requireAttributes: { groups: 'staff' } },
+];
+
+export async function main(): Promise<void> {
+  const signet = await createSignet({
+    config,
+    logger: console,
+    users: { own: { current: (request) => ({ id: request.ip ?? '' }) }, other: { authenticate: (name) => ({ id: name }), find: async () => null } },
+    onLogin: async ({ identity, response }) => void response.cookie('name', identity.userId),
+    onRefusal: ({ error, checks, response }) => response.status(error.statusCode).json([error.publicCode, checks[0]?.verdict]),
+  });
+  const app = express();
+  app.use('/auth', signet.router);
+  app.get('/:tenant/:id', signet.requireLogin((request) => request.params.tenant), async (request, response) => {
+    const id: string = request.params.id;
+    const identity: Identity | undefined = request.identity ?? (await signet.identity('sp', request));
+    // @ts-expect-error
+    response.json([id, identity?.attributes.mail?.[0], identity?.userName]);
+  });
+  await signet.update(config).catch((error: unknown): ErrorCode[] => (error instanceof ConfigError ? error.problems.map(({ code }) => code) : []));
+  const accepted: boolean = (await inspect('')).accepted;
+  if (accepted) await signet.close();
+}
+`;
+
+let folder: Folder;
+const install = (...names: string[]) => mustRun('npm', ['install', '--prefer-offline', ...names], { cwd: folder.root });
+const { devDependencies } = JSON.parse(readFileSync(`${PROJECT}package.json`, 'utf8'));
+
+beforeAll(async () => {
+  folder = new Folder({
+    'package.json': { private: true, type: 'module' },
+    'key.pem': keyPem(key('app')),
+    'certificate.pem': pems(key('app')),
+  });
+  await install(await tarball(), 'express@5', `@types/node@${devDependencies['@types/node']}`);
+  cpSync(folder.path('node_modules/signet-saml/examples'), folder.root, { recursive: true });
+}, 300_000);
+
+const startExample = (name: string, port: number, ready: string, ...args: string[]) =>
+  new Daemon(
+    'env',
+    [
+      `PORT=${port}`,
+      'ADMIN_TOKEN=token',
+      process.execPath,
+      folder.path(name),
+      ...args.map((file) => folder.path(file)),
+    ],
+    ready,
+  ).start();
+
+/** A SimpleSAMLphp IdP that knows one SP. */
+const idpKnowing = (entityId: string) =>
+  startSimpleSamlIdp(undefined, {
+    knowing: { [entityId]: { AssertionConsumerService: `${entityId}/AssertionConsumerService` } },
+  });
+
+async function logInAt(page, url: string) {
+  await page.goto(url);
+  await page.locator('#username').fill('alice');
+  await page.locator('#password').fill('wonderland');
+  await page.keyboard.press('Enter');
+  await page.waitForURL(url);
+  return JSON.parse(await page.locator('pre').innerText());
+}
+
+test('the short example logs a user in from SimpleSAMLphp, in Chromium', async () => {
+  const [port, { page, complaints }] = [await freePort(), await newPage()];
+  const origin = `http://localhost:${port}`;
+  folder.write('idp.xml', (await idpKnowing(`${origin}/saml-sp`)).metadata);
+  await startExample('sp.js', port, 'Give the IdP', 'idp.xml');
+  expect((await fetch(`${origin}/private`)).status).toBe(401);
+  expect(await logInAt(page, `${origin}/private?page=2`)).toMatchObject({
+    issuer: SSP_IDP,
+    attributes: ALICE_ATTRIBUTES,
+  });
+  expect(complaints).toEqual([]);
+});
+
+test('the multi-tenant example takes on two customers while it runs, and keeps them apart', async () => {
+  const [port, { page }] = [await freePort(), await newPage()];
+  const origin = `http://localhost:${port}`;
+  await startExample('tenants.js', port, 'Listening', 'key.pem', 'certificate.pem');
+  const put = (name, body, token = 'token') =>
+    fetch(`${origin}/tenants/${name}`, { method: 'PUT', body, headers: { authorization: `Bearer ${token}` } });
+  const added = await Promise.all(
+    ['acme', 'globex'].map(async (name) => put(name, (await idpKnowing(`${origin}/sso/${name}`)).metadata)),
+  );
+  expect([
+    ...added.map(({ status }) => status),
+    (await put('other', '', 'guess')).status,
+    await (await put('acme', '<broken')).json(),
+  ]).toMatchObject([200, 200, 401, [{ code: 'XML_MALFORMED' }]]);
+  expect(await logInAt(page, `${origin}/app/acme`)).toMatchObject({ tenant: 'acme', attributes: ALICE_ATTRIBUTES });
+  expect(
+    await page.evaluate("Promise.all(['acme', 'globex', 'other'].map(async (name) => (await fetch(name)).status))"),
+  ).toEqual([200, 401, 404]);
+  expect(await logInAt(page, `${origin}/app/globex`)).toMatchObject({ tenant: 'globex' });
+});
+
+test.each(['5', '4'])(
+  'the published types suit a strict project on Express %s, as a module and as CommonJS',
+  { timeout: 300_000 },
+  async (version) => {
+    await install(`@types/express@${version}`);
+    const files = ['consumer.mts', 'consumer.cts'].map((name) => folder.write(name, CONSUMER));
+    const options = [
+      '--strict',
+      '--noUncheckedIndexedAccess',
+      '--esModuleInterop',
+      '--module',
+      'nodenext',
+      '--types',
+      'node',
+      '--noEmit',
+    ];
+    expect(
+      (
+        await run(process.execPath, [`${PROJECT}node_modules/typescript/bin/tsc`, ...options, ...files], {
+          cwd: folder.root,
+        })
+      ).stdout,
+    ).toBe('');
+  },
+);
+
+test('a passkey works in the installed package, whose dependencies npm has arranged anew', async () => {
+  const [port, command] = [await freePort(), folder.path('node_modules/.bin/signet')];
+  await mustRun(command, ['init', 'demo', '--port', String(port)], { cwd: folder.root });
+  await serve(folder.path('demo/config'), { command: [command] });
+  const site = { idp: `http://localhost:${port}/saml-idp`, agent: () => new Agent() };
+  const [{ passkey }, agent] = [await withPasskey(site, { password: 'signet-demo' }), new Agent()];
+  expect((await passkey.use(agent, await agent.get(`${site.idp}/login`))).heading).toBe('Your applications');
+});
