@@ -1,7 +1,6 @@
 import { once } from 'node:events';
 import express from 'express';
-import type { ConfigObject } from '../src/api/types.js';
-import { createSignet } from '../src/index.js';
+import { type ConfigObject, createSignet } from '../src/index.js';
 import { BINDINGS } from '../src/metadata/model.js';
 import { NAMESPACES } from '../src/xml/namespaces.js';
 import { pemOf, SP_KEY } from './fixture.js';

@@ -6,7 +6,7 @@ import { type JsonPath, parseJsonFile, type Written } from './json-file.js';
 import type { Reference } from './schema/common.js';
 import { type Kind, KINDS, type ValueOf } from './schema/kinds.js';
 import { nearest } from './suggest.js';
-import { validate } from './validate.js';
+import { validate, valueAt } from './validate.js';
 
 /** One validated object, with the place where it was written. */
 export class Declared<K extends Kind> {
@@ -20,6 +20,11 @@ export class Declared<K extends Kind> {
   /** A path in it, which is relative to its own file. */
   resolve(path: string): string {
     return isAbsolute(path) ? path : join(this.json.directory, path);
+  }
+
+  /** Whether it was written, even if it was faulty and so is missing from `value`. */
+  has(path: JsonPath): boolean {
+    return valueAt(this.json.read(), path) !== undefined;
   }
 
   fault(findings: Findings, path: JsonPath, code: ErrorCode, detail?: string, particulars?: Particulars): undefined {

@@ -51,6 +51,8 @@ export async function openKeystore(
     const keystore = await openPem(declared, certificateFile, password, loader);
     return keystore && { keystore, password: password ?? '' };
   }
+  // A value that was written, but faulty, has been reported already.
+  if ((!file && declared.has(['file'])) || (password === undefined && owner.has(passwordPath))) return undefined;
   if (!file || privateKey !== undefined || certificateFile)
     return declared.fault(
       loader.findings,

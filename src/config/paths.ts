@@ -11,14 +11,14 @@ const ROUTES_OF = {
 export const SERVER_PATHS = ['/healthz', '/readyz'];
 
 /** Every path that an endpoint answers on. */
-export const pathsOf = memoize(({ role, contextPath, urls }: Party): [path: string, route: RouteName][] => {
+export function pathsOf({ role, contextPath, urls }: Party): [path: string, route: RouteName][] {
   const paths = ROUTES_OF[role].map((route): [string, RouteName] => [contextPath + ROUTES[route], route]);
   paths.push([contextPath, 'home']);
   const consumerPath = new URL(urls.assertionConsumer).pathname;
   if (role === 'sp' && consumerPath !== contextPath + ROUTES.assertionConsumer)
     paths.push([consumerPath, 'assertionConsumer']);
   return paths;
-});
+}
 
 /** An IdP’s further paths. A released configuration may have given one to another endpoint, which then keeps it. */
 export function yieldingPathsOf({ contextPath, secondFactor, users }: IdpEndpoint): [path: string, route: RouteName][] {
@@ -31,4 +31,17 @@ export function yieldingPathsOf({ contextPath, secondFactor, users }: IdpEndpoin
       source.kind === 'oidc' ? [[contextPath + ROUTES.oidc + source.returnSuffix(key), 'oidc']] : [],
     ),
   ];
+}
+
+/** Each of an endpoint’s paths is one of these, or below one. With thousands of endpoints, only these are indexed. */
+export const rootsOf = memoize(({ role, contextPath, urls }: Party): string[] => {
+  const consumerPath = new URL(urls.assertionConsumer).pathname;
+  return role === 'sp' && !consumerPath.startsWith(`${contextPath}/`) ? [contextPath, consumerPath] : [contextPath];
+});
+
+/** The path, and those above it, as far as they are no longer than `longest`. */
+export function* pathsAbove(path: string, longest = Infinity): Generator<string> {
+  for (let end = path.indexOf('/', 1); end > 0 && end <= longest; end = path.indexOf('/', end + 1))
+    yield path.slice(0, end);
+  if (path.length <= longest) yield path;
 }

@@ -1,3 +1,4 @@
+import { groupBy } from '../base/groups.js';
 import { type Problem, problem } from '../errors.js';
 import type { Settings } from '../peers/settings.js';
 import type { Template } from '../peers/templates.js';
@@ -6,7 +7,7 @@ import { assertionDemand } from '../saml/signature-policy.js';
 import { SIGNATURES } from '../xmlsec/algorithms.js';
 import type { EndpointPlan } from './endpoints.js';
 import type { Findings } from './findings.js';
-import { pathsOf, SERVER_PATHS } from './paths.js';
+import { pathsAbove, pathsOf, rootsOf, SERVER_PATHS } from './paths.js';
 
 export interface Objection {
   readonly property: keyof Settings | 'keystore';
@@ -105,12 +106,28 @@ export function* objectionsTo(
   }
 }
 
+/** Only where one root is at or below another, or a path of the server’s, can two paths be the same. */
+function overlapping(plans: readonly EndpointPlan[]): Set<EndpointPlan> {
+  const [byRoot, found] = [groupBy(plans, ({ own }) => rootsOf(own)), new Set<EndpointPlan>()];
+  for (const [root, here] of byRoot) {
+    for (const above of pathsAbove(root)) {
+      const there = above === root ? undefined : byRoot.get(above);
+      if (there || here.length > 1 || SERVER_PATHS.includes(root))
+        for (const plan of [...here, ...(there ?? [])]) found.add(plan);
+    }
+  }
+  return found;
+}
+
 export function checkClashes(plans: readonly EndpointPlan[], findings: Findings): void {
   const pathOwners = new Map(SERVER_PATHS.map((path) => [path, 'the server itself']));
   const entityOwners = new Map<string, string>();
-  for (const { declared, own } of plans) {
+  const suspects = overlapping(plans);
+  for (const plan of plans) {
+    const { declared, own } = plan;
     const name = `${declared.kind} "${own.key}"`;
-    for (const [path, route] of pathsOf(own)) {
+    const mayClash = suspects.has(plan) || 'assertionConsumerServiceUrl' in declared.value;
+    for (const [path, route] of mayClash ? pathsOf(own) : []) {
       const owner = pathOwners.get(path);
       pathOwners.set(path, name);
       if (!owner) continue;

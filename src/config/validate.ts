@@ -22,7 +22,7 @@ const TYPES: Record<string, string> = {
 const isContainer = (value: unknown): value is Record<PropertyKey, unknown> =>
   typeof value === 'object' && value !== null;
 
-const valueAt = (root: unknown, path: JsonPath): unknown =>
+export const valueAt = (root: unknown, path: JsonPath): unknown =>
   path.reduce((value, part) => (isContainer(value) ? value[part] : undefined), root);
 
 function expectation(issue: z.core.$ZodIssue): string {

@@ -1,7 +1,9 @@
 import type { Request } from 'express';
+import { groupBy } from '../base/groups.js';
 import { memoize } from '../base/memo.js';
 import type { AnyEndpoint, Deployment, ServerSettings } from '../config/model.js';
-import { pathsOf, yieldingPathsOf } from '../config/paths.js';
+import { pathsAbove, pathsOf, rootsOf, yieldingPathsOf } from '../config/paths.js';
+import type { RouteName } from '../saml/endpoint.js';
 import type { Call, Methods } from './call.js';
 import { IDP_ROUTES } from './idp-routes.js';
 import type { Reply } from './reply.js';
@@ -25,38 +27,47 @@ function bind<E extends AnyEndpoint>(endpoint: E, route: string, methods: Method
   );
 }
 
-type Routed = readonly (readonly [path: string, Targets])[];
+export type RouteTable = Pick<ReadonlyMap<string, Targets>, 'get'>;
 
-/** Kept for as long as the endpoint is unchanged, so that an update to one of thousands does not bind them all again. */
-const ownRoutesOf = memoize((endpoint: AnyEndpoint): Routed =>
-  pathsOf(endpoint).map(([path, route]) => [
-    path,
-    endpoint.role === 'idp' ? bind(endpoint, route, IDP_ROUTES[route]) : bind(endpoint, route, SP_ROUTES[route]),
-  ]),
-);
+/** Bound at the endpoint’s first request, and kept for as long as it is unchanged. */
+const tablesOf = memoize((endpoint: AnyEndpoint): Record<'own' | 'yielding', RouteTable> => {
+  const tableOf = (paths: readonly (readonly [string, RouteName])[]): RouteTable =>
+    new Map(
+      paths.map(([path, route]) => [
+        path,
+        endpoint.role === 'idp' ? bind(endpoint, route, IDP_ROUTES[route]) : bind(endpoint, route, SP_ROUTES[route]),
+      ]),
+    );
+  return {
+    own: tableOf(pathsOf(endpoint)),
+    yielding: tableOf(endpoint.role === 'idp' ? yieldingPathsOf(endpoint) : []),
+  };
+});
 
-/** One look-up finds any route, however many endpoints there are, and a reload swaps the whole table at once. */
-export const routesOf = memoize(({ endpoints }: Deployment): ReadonlyMap<string, Targets> => {
-  const table = new Map<string, Targets>();
-  for (const endpoint of endpoints.values()) {
-    for (const [path, targets] of ownRoutesOf(endpoint))
-      table.set(path, table.has(path) ? { ...table.get(path), ...targets } : targets);
-  }
-  for (const idp of [...endpoints.values()].filter((endpoint) => endpoint.role === 'idp')) {
-    for (const [path, route] of yieldingPathsOf(idp))
-      if (!table.has(path)) table.set(path, bind(idp, route, IDP_ROUTES[route]));
-  }
-  return table;
+/** A few look-ups find any route, however many endpoints there are, and a reload swaps them all at once. */
+export const routesOf = memoize(({ endpoints }: Deployment): RouteTable => {
+  const byRoot = groupBy(endpoints.values(), rootsOf);
+  const longest = [...byRoot.keys()].reduce((most, { length }) => Math.max(most, length), 0);
+  return {
+    get(path) {
+      let yielding: Targets | undefined;
+      for (const root of pathsAbove(path, longest)) {
+        for (const endpoint of byRoot.get(root) ?? []) {
+          const tables = tablesOf(endpoint);
+          const own = tables.own.get(path);
+          if (own) return own;
+          yielding ??= tables.yielding.get(path);
+        }
+      }
+      return yielding;
+    },
+  };
 });
 
 const prefixOf = memoize(({ publicUrl }: ServerSettings): string => new URL(publicUrl).pathname.replace(/\/$/, ''));
 
 /** A proxy or a mount path may strip the path of publicUrl, or pass it on. */
-export function lookUp(
-  table: ReadonlyMap<string, Targets>,
-  { server }: Deployment,
-  { baseUrl, path }: Request,
-): Targets | undefined {
+export function lookUp(table: RouteTable, { server }: Deployment, { baseUrl, path }: Request): Targets | undefined {
   const [prefix, whole] = [prefixOf(server), baseUrl + path];
   const inside = prefix && whole.startsWith(prefix) ? whole.slice(prefix.length) : undefined;
   return (

@@ -1,7 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { ConfigError } from '../../src/api/errors.js';
-import { SignetError } from '../../src/errors.js';
-import { createSignet, inspect } from '../../src/index.js';
+import { ConfigError, createSignet, inspect, SignetError } from '../../src/index.js';
 import { Agent } from '../support/agent.js';
 import { Folder } from '../support/files.js';
 import { key, keyPem, keystoreFile, PASSWORD, pems } from '../support/keys.js';
@@ -107,7 +105,7 @@ test('updates take effect in the order that they were made, each as it was when 
 describe('what is reused is never stale', () => {
   const signing = (name) => [
     { ...pemKeystore(name), key: 'keys' },
-    ...tenant('a', acme, { keystore: { keystoreId: 'keys' } }),
+    ...tenant('a', acme, { keystore: { keystoreId: 'keys' }, signRequestMessages: true }),
   ];
 
   test('after a change to what an unchanged endpoint refers to', async () => {

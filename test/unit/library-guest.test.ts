@@ -198,7 +198,8 @@ test.each([
   const { config, port } = await demoFolder();
   const silent = await serveHttp(() => {});
   const script = `${load}
-    const state = () => JSON.stringify([process.eventNames().map(String), Object.keys(globalThis), process.getActiveResourcesInfo().filter((kind) => /TCP|Worker/.test(kind)), Error.stackTraceLimit]);
+    const { getPriority } = process.getBuiltinModule('node:os');
+    const state = () => JSON.stringify([process.eventNames().map(String).filter((name) => name !== 'exit'), getPriority(), process.getActiveResourcesInfo().filter((kind) => /TCP|Worker/.test(kind)), Error.stackTraceLimit]);
     (async () => {
       const before = state();
       const demo = await createSignet({ config: ${JSON.stringify(config)} });

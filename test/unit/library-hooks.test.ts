@@ -1,6 +1,6 @@
 import session from 'express-session';
 import { expect, test } from 'vitest';
-import { SignetError } from '../../src/errors.js';
+import { SignetError } from '../../src/index.js';
 import { Agent } from '../support/agent.js';
 import { company, host, tenant } from '../support/library.js';
 import { nameId } from '../support/mock-peers.js';
