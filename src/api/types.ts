@@ -53,8 +53,8 @@ export interface RefusalEvent extends HookEvent {
   readonly peer?: string;
 }
 
-/** What `onLogin` may say: `false` to refuse, or another page on an allowed origin to go to. */
-export type LoginVerdict = void | boolean | { readonly returnTo: string };
+/** What `onLogin` may say: `false` or `null` to refuse, or another page on an allowed origin to go to. */
+export type LoginVerdict = void | null | boolean | { readonly returnTo: string };
 
 /** What `createSignet` takes. */
 export interface SignetOptions {

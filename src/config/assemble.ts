@@ -65,12 +65,15 @@ function finishEndpoint(
   const stated = declared.kind === 'SamlSPEndpoint' ? declared.value.qualifyUserIds : undefined;
   if (isFederated && stated === undefined) {
     const fix = 'Set qualifyUserIds to true. Set it to false only if every IdP may speak for every user.';
-    declared.fault(
-      findings,
-      ['qualifyUserIds'],
-      'CONFIG_CONFLICT',
-      'With several IdPs or an aggregate, one IdP could name another’s users, so qualifyUserIds must be stated.',
-      { fix },
+    const detail =
+      'With several IdPs or an aggregate, one IdP could name another’s users, so qualifyUserIds must be stated.';
+    // Where only a fetched document makes it so, IDs are qualified meanwhile, and its publisher stops nobody’s start.
+    const unfetched = sources.map((source) =>
+      source.fetched ? { ...source, document: undefined, fetched: { ...source.fetched, history: undefined } } : source,
+    );
+    findings[hasSeveralIdps(unfetched) ? 'fault' : 'peerFault'](
+      declared.json.place(['qualifyUserIds']),
+      problem('CONFIG_CONFLICT', detail, { fix }),
     );
   }
   return Object.freeze({ ...own, peers, isFederated, qualifyUserIds: stated ?? isFederated });

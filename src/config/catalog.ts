@@ -44,6 +44,22 @@ const lastPart = (dotted: string): string => dotted.split(/[.#]/).at(-1) ?? '';
 export const sameItems = (a: readonly unknown[], b: readonly unknown[]): boolean =>
   a.length === b.length && a.every((item, at) => item === b[at]);
 
+type Test = (other: Catalog) => boolean;
+
+// Made out here, since a closure in a method would keep its whole catalog alive.
+const givesAll =
+  (kinds: Kind[], found: unknown[]): Test =>
+  (other) =>
+    sameItems(other.all(...kinds), found);
+const givesKeys =
+  (kinds: Kind[], keys: string[]): Test =>
+  (other) =>
+    sameItems(other.keysOf(...kinds), keys);
+const givesOne =
+  (kind: Kind, key: string, written?: Written): Test =>
+  (other) =>
+    other.writtenAs(kind, key) === written;
+
 /** Those that had no fault. Only a program’s unchanged objects come here twice. */
 const validated = new WeakMap<Written, { declared: Declared<Kind>; warnings: Findings }>();
 
@@ -55,7 +71,7 @@ export class Catalog {
   private incomplete = false;
 
   /** Told of each look-up, with a test of whether another catalog would give the same. */
-  onLookUp?: (isSameIn: (other: Catalog) => boolean) => void;
+  onLookUp?: (isSameIn: Test) => void;
 
   private constructor(private readonly findings: Findings) {}
 
@@ -95,14 +111,18 @@ export class Catalog {
     const found = kinds.flatMap((kind) =>
       [...(this.objects.get(kind)?.values() ?? [])].flatMap(({ declared }) => declared ?? []),
     );
-    this.onLookUp?.((other) => sameItems(other.all(...kinds), found));
+    this.onLookUp?.(givesAll(kinds, found));
     return found as DeclaredAs<K>[];
   }
 
   keysOf(...kinds: Kind[]): string[] {
     const keys = kinds.flatMap((kind) => [...(this.objects.get(kind)?.keys() ?? [])]);
-    this.onLookUp?.((other) => sameItems(other.keysOf(...kinds), keys));
+    this.onLookUp?.(givesKeys(kinds, keys));
     return keys;
+  }
+
+  writtenAs(kind: Kind, key: string): Written | undefined {
+    return this.objects.get(kind)?.get(key)?.json;
   }
 
   /** What a reference names. Keys are unique only within a kind, so there may be one of each. */
@@ -110,10 +130,7 @@ export class Catalog {
     const { key, type } = typeof reference === 'string' ? { key: reference, type: undefined } : reference;
     const allowed = kinds.filter((kind) => type === undefined || kind === lastPart(type));
     const found = allowed.flatMap((kind) => this.objects.get(kind)?.get(key) ?? []);
-    for (const kind of allowed) {
-      const written = this.objects.get(kind)?.get(key)?.json;
-      this.onLookUp?.((other) => other.objects.get(kind)?.get(key)?.json === written);
-    }
+    for (const kind of allowed) this.onLookUp?.(givesOne(kind, key, this.writtenAs(kind, key)));
     if (allowed.length === 0) {
       from.fault(
         this.findings,

@@ -27,14 +27,26 @@ function stampOf(path: string): string {
   }
 }
 
+type Test = (later: FileCache) => boolean;
+
+// Made out here, since a closure in a method would keep its whole cache alive.
+const hasStamp =
+  (path: string, stamp: string): Test =>
+  (later) =>
+    later.watch(path) === stamp;
+const takesOver =
+  (key: string, value: unknown): Test =>
+  (later) =>
+    Boolean(later.parsed.set(key, value));
+
 /** The files of one load. What was parsed from an unchanged file is taken over from the load before. */
 export class FileCache {
   private readonly stamps = new Map<string, string>();
-  private readonly parsed = new Map<string, unknown>();
+  readonly parsed = new Map<string, unknown>();
   private inherited: ReadonlyMap<string, unknown>;
 
   /** Told of each use, with a test of whether a later cache has the same. Passing it takes over what was parsed. */
-  onUse?: (isSameIn: (later: FileCache) => boolean) => void;
+  onUse?: (isSameIn: Test) => void;
 
   constructor(previous?: FileCache) {
     this.inherited = new Map([...(previous?.inherited ?? []), ...(previous?.parsed ?? [])]);
@@ -43,7 +55,7 @@ export class FileCache {
   watch(path: string): string {
     const stamp = this.stamps.get(path) ?? stampOf(path);
     this.stamps.set(path, stamp);
-    this.onUse?.((later) => later.watch(path) === stamp);
+    this.onUse?.(hasStamp(path, stamp));
     return stamp;
   }
 
@@ -65,7 +77,7 @@ export class FileCache {
   private async keep<T>(key: string, make: () => T | Promise<T>): Promise<T> {
     const value = this.parsed.get(key) ?? this.inherited.get(key) ?? (await make());
     this.parsed.set(key, value);
-    this.onUse?.((later) => Boolean(later.parsed.set(key, value)));
+    this.onUse?.(takesOver(key, value));
     return value as T;
   }
 

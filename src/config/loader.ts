@@ -10,13 +10,24 @@ import type { Kind } from './schema/kinds.js';
 
 export type Environment = Readonly<Record<string, string | undefined>>;
 
+/** One test for each object, file and variable that a step looked at. */
+interface Uses {
+  readonly objects: ((later: Catalog) => boolean)[];
+  readonly files: ((later: FileCache) => boolean)[];
+  readonly variables: [name: string, value: string | undefined][];
+}
+
 interface Result {
   readonly inputs: readonly unknown[];
-  /** One for each object, file and variable that the step looked at. */
-  readonly tests: readonly ((later: Loader) => boolean)[];
+  readonly uses: Uses;
   readonly value: unknown;
   readonly warnings: Findings;
 }
+
+const areUnchanged = ({ objects, files, variables }: Uses, later: Loader): boolean =>
+  objects.every((test) => test(later.catalog)) &&
+  files.every((test) => test(later.files)) &&
+  variables.every(([name, value]) => later.environment[name] === value);
 
 const results = new WeakMap<Declared<Kind>, Result>();
 
@@ -29,7 +40,7 @@ export const sourceName = (owner: Declared<Kind>, given: FileOrContent): string 
 
 /** What each step of loading needs. A step reports its faults, and gives undefined for what it could not make. */
 export class Loader {
-  private tests?: Result['tests'][number][];
+  private uses?: Uses;
 
   constructor(
     readonly catalog: Catalog,
@@ -50,19 +61,19 @@ export class Loader {
   ): Promise<T> {
     const { catalog, files, findings } = this;
     const known = results.get(owner);
-    if (known && sameItems(known.inputs, inputs) && known.tests.every((test) => test(this))) {
+    if (known && sameItems(known.inputs, inputs) && areUnchanged(known.uses, this)) {
       findings.merge(known.warnings);
       return known.value as T;
     }
     const own = new Loader(catalog, files, new Findings(), this.environment, this.now);
-    const tests: Result['tests'][number][] = (own.tests = []);
-    catalog.onLookUp = (isSameIn) => tests.push((later) => isSameIn(later.catalog));
-    files.onUse = (isSameIn) => tests.push((later) => isSameIn(later.files));
+    const uses: Uses = (own.uses = { objects: [], files: [], variables: [] });
+    catalog.onLookUp = (test) => uses.objects.push(test);
+    files.onUse = (test) => uses.files.push(test);
     const value = await step(own);
     catalog.onLookUp = files.onUse = undefined;
     findings.merge(own.findings);
     // With a fault anywhere, the step may have worked on less than there is.
-    if (findings.problems.length === 0) results.set(owner, { inputs, tests, value, warnings: own.findings });
+    if (findings.problems.length === 0) results.set(owner, { inputs, uses, value, warnings: own.findings });
     return value;
   }
 
@@ -100,7 +111,7 @@ export class Loader {
       // Editors and echo end a file with a line break that is no part of the secret.
       if ('file' in secret) return decodeText(await this.files.read(owner.resolve(secret.file))).replace(/\r?\n$/, '');
       const value = this.environment[secret.env];
-      this.tests?.push((later) => later.environment[secret.env] === value);
+      this.uses?.variables.push([secret.env, value]);
       if (typeof value !== 'string')
         throw new SignetError('CONFIG_SECRET_MISSING', `The environment variable ${secret.env} is not set.`);
       return value;

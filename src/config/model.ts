@@ -9,12 +9,11 @@ import type { UserDirectory } from '../users/directory.js';
 import type { ValueOf } from './schema/kinds.js';
 import type { StoreSettings } from './store.js';
 
-export interface ServerSettings extends Pick<
-  ValueOf<'Server'>,
-  'listen' | 'trustProxy' | 'throttle' | 'limits' | 'log'
-> {
+export interface ServerSettings extends Pick<ValueOf<'Server'>, 'listen' | 'throttle' | 'limits' | 'log'> {
   /** Without a trailing slash. */
   readonly publicUrl: string;
+  /** Undefined where it is not stated. */
+  readonly trustProxy?: ValueOf<'Server'>['trustProxy'];
   /** Both `listen` and `publicUrl` are. */
   readonly onLoopback: boolean;
   readonly tls?: { readonly key: string; readonly cert: string };

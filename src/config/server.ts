@@ -65,7 +65,7 @@ async function settingsOf(server: Server | undefined, directory: string, loader:
   const url = new URL(value.publicUrl ?? `${tls ? 'https' : 'http'}://localhost:${listen.port}`);
   return {
     listen,
-    trustProxy,
+    trustProxy: server?.has(['trustProxy']) ? trustProxy : undefined,
     throttle,
     limits,
     log,

@@ -13,8 +13,8 @@ const tagOf = memoize(({ urls }: Party): string => digestOf(urls.home).replace(/
 /** Undefined leaves it to the Express app. `true` is one proxy, since trusting all would let a client state its own address. */
 const proxyTestOf = memoize(
   ({ trustProxy }: ServerSettings): ((address: string, hop: number) => boolean) | undefined => {
-    if (trustProxy === false) return undefined;
-    return trustProxy === true || typeof trustProxy === 'number'
+    if (trustProxy === undefined) return undefined;
+    return typeof trustProxy === 'boolean' || typeof trustProxy === 'number'
       ? (_, hop) => hop < Number(trustProxy)
       : proxyAddress.compile(trustProxy);
   },

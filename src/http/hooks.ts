@@ -1,5 +1,5 @@
 import type { Request, Response } from 'express';
-import type { LoginEvent, LogoutEvent, SignetOptions } from '../api/types.js';
+import type { LoginEvent, LoginVerdict, LogoutEvent, SignetOptions } from '../api/types.js';
 import { within } from '../base/deadline.js';
 import { digestOf } from '../base/tokens.js';
 import type { Deployment } from '../config/model.js';
@@ -15,9 +15,28 @@ interface Occasion {
   readonly deployment: Deployment;
 }
 
+const begun = new WeakSet<Response>();
+
+/** Whether a hook has answered, or has begun to. */
+export const isAnswered = (response: Response): boolean => response.headersSent || begun.has(response);
+
+/** These send their headers only later. A second answer meanwhile would make them throw where nothing can catch it. */
+function watchForAnswer(response: Response): void {
+  response.once('pipe', () => begun.add(response));
+  for (const name of ['render', 'sendFile'] as const) {
+    const own = response[name].bind(response) as (...parts: unknown[]) => void;
+    response[name] = (...parts: unknown[]): void => (begun.add(response), own(...parts));
+  }
+}
+
 /** A `SignetError` is the application’s own refusal. Anything else that it throws is its failure. */
-export async function calling<T>(name: keyof Hooks, { deployment }: Occasion, hook: () => T | Promise<T>): Promise<T> {
+export async function calling<T>(
+  name: keyof Hooks,
+  { deployment, response }: Occasion,
+  hook: () => T | Promise<T>,
+): Promise<T> {
   try {
+    if (name !== 'onLogout') watchForAnswer(response);
     return await within(deployment.server.limits.appSeconds, hook);
   } catch (thrown) {
     throw thrown instanceof SignetError
@@ -41,26 +60,47 @@ function eventOf({ id, endpointId, userId, data }: HostedSession, { request, res
   };
 }
 
+const loggedOut = async (hooks: Hooks, session: HostedSession, occasion: Occasion): Promise<void> =>
+  void (await calling('onLogout', occasion, () => hooks.onLogout?.(eventOf(session, occasion))));
+
+function targetOf(verdict: LoginVerdict, response: Response): string | undefined {
+  if (verdict === false || verdict === null)
+    throw new SignetError('ACCESS_DENIED', 'The application’s onLogin refused this user.', {
+      fix: 'See the application’s own rules.',
+    });
+  if (isAnswered(response))
+    throw new SignetError('APP_HOOK_FAILED', 'onLogin answered the request, so the session’s cookie cannot be set.', {
+      fix: 'Return { returnTo } in place of a redirect, or false to refuse.',
+    });
+  return typeof verdict === 'object' ? verdict.returnTo : undefined;
+}
+
 export function hostFor(hooks: Hooks | undefined, occasion: Occasion): Host | undefined {
   if (!hooks?.onLogin && !hooks?.onLogout) return undefined;
   return {
-    async loggedIn(session, returnTo) {
-      const verdict = await calling('onLogin', occasion, () =>
-        hooks.onLogin?.({ ...eventOf(session, occasion), returnTo } as LoginEvent),
-      );
-      if (verdict === false)
-        throw new SignetError('ACCESS_DENIED', 'The application’s onLogin refused this user.', {
-          fix: 'See the application’s own rules.',
-        });
-      if (occasion.response.headersSent)
-        throw new SignetError(
-          'APP_HOOK_FAILED',
-          'onLogin answered the request, so the session’s cookie cannot be set.',
-          { fix: 'Return { returnTo } in place of a redirect, or false to refuse.' },
-        );
-      return typeof verdict === 'object' ? verdict?.returnTo : undefined;
+    loggedOut: (session) => loggedOut(hooks, session, occasion),
+
+    async loggedIn(session, returnTo, confirm) {
+      const { response } = occasion;
+      const cookies = [response.getHeader('set-cookie') ?? []].flat().map(String);
+      let [isRunning, isGivenUp] = [true, false];
+      const run = async (): Promise<LoginVerdict> => {
+        try {
+          return await hooks.onLogin?.({ ...eventOf(session, occasion), returnTo } as LoginEvent);
+        } finally {
+          isRunning = false;
+          // It may have started its own session after it was told of the logout.
+          if (isGivenUp) await loggedOut(hooks, session, occasion);
+        }
+      };
+      try {
+        return await confirm(targetOf(await calling('onLogin', occasion, run), response));
+      } catch (thrown) {
+        isGivenUp = isRunning;
+        // A cookie of the application’s may be a whole session in itself.
+        if (!response.headersSent) response.setHeader('Set-Cookie', cookies);
+        throw thrown;
+      }
     },
-    loggedOut: async (session) =>
-      void (await calling('onLogout', occasion, () => hooks.onLogout?.(eventOf(session, occasion)))),
   };
 }

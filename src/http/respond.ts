@@ -5,7 +5,7 @@ import type { Journal } from '../runtime/journal.js';
 import type { Logger } from '../runtime/logger.js';
 import { soapFault } from '../saml/bindings/soap.js';
 import type { Call, Resources } from './call.js';
-import { calling } from './hooks.js';
+import { calling, isAnswered } from './hooks.js';
 import { errorPage } from './pages/errors.js';
 import { jsonReply, pageReply, rendered, type Reply, type Revisit, send, textReply, withHeaders } from './reply.js';
 import type { Target, Targets } from './router.js';
@@ -54,7 +54,7 @@ async function tellOfRefusal(
 ): Promise<void> {
   if (!error || !endpoint || !hooks?.onRefusal) return;
   const { request, response, reference, checks, audit, browser } = call;
-  if (!response.headersSent) response.appendHeader('Set-Cookie', browser.takeSetCookieHeaders());
+  if (!isAnswered(response)) response.appendHeader('Set-Cookie', browser.takeSetCookieHeaders());
   const event = {
     endpoint: endpoint.key,
     error,
@@ -93,7 +93,7 @@ async function replyTo(call: Call, targets: Targets | undefined, parts: AppParts
   if (!target) return unrouted(targets, call, parts.log);
   const reply = await answer(target, call, parts);
   // After a failure of the server’s own, Reload should try the request again.
-  return target.endpoint && reply.page && reply.status < 500 && !call.response.headersSent
+  return target.endpoint && reply.page && reply.status < 500 && !isAnswered(call.response)
     ? behindRedirect(target.endpoint, reply, call)
     : reply;
 }
@@ -101,7 +101,7 @@ async function replyTo(call: Call, targets: Targets | undefined, parts: AppParts
 /** Answers one request. `targets`: those of its path, if it has any. */
 export async function respond(call: Call, targets: Targets | undefined, parts: AppParts): Promise<void> {
   const given = await replyTo(call, targets, parts);
-  if (call.response.headersSent) return;
+  if (isAnswered(call.response)) return;
   send(
     call.response,
     given.page ? rendered(given, call.branding, call.texts.language) : given,

@@ -21,11 +21,9 @@ export function levelled(given: Logger | undefined): LevelledLogger {
   const at =
     (level: keyof Logger): Write =>
     (fields, message) => {
-      try {
-        if (LEVELS.indexOf(level) >= LEVELS.indexOf(own.level)) given?.[level](fields, message);
-      } catch {
-        // There is nowhere left to report it.
-      }
+      if (!given || LEVELS.indexOf(level) < LEVELS.indexOf(own.level)) return;
+      // There is nowhere left to report a failure.
+      new Promise((resolve) => resolve(given[level](fields, message))).catch(() => undefined);
     };
   const own = { level: 'info', info: at('info'), warn: at('warn'), error: at('error') };
   return own;

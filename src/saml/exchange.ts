@@ -51,8 +51,8 @@ export interface Browser {
 
 /** What an application that embeds Signet is told. A refusal from either is the application’s. */
 export interface Host {
-  /** Gives the URL to go on to, if the application names one. */
-  loggedIn(session: HostedSession, returnTo: string): Promise<string | undefined>;
+  /** `confirm` gets any other URL that the application names, and gives the one to go on to, or still refuses. */
+  loggedIn(session: HostedSession, returnTo: string, confirm: (named?: string) => Promise<string>): Promise<string>;
   loggedOut(session: HostedSession): Promise<void>;
 }
 

@@ -42,15 +42,20 @@ async function askHost(
   exchange: Exchange,
 ): Promise<string> {
   const { store, browser, checks } = exchange;
-  try {
-    const target = checkReturnTo(sp, await host.loggedIn(session, returnTo)) ?? returnTo;
+  const confirm = async (named?: string): Promise<string> => {
     // A logout that ran meanwhile reached the application before it had its own session.
     if (!(await sessionById(store, session.id))) throw new SignetError('ASSERTION_LOGGED_OUT');
+    return checkReturnTo(sp, named) ?? returnTo;
+  };
+  try {
+    const target = await host.loggedIn(session, returnTo, confirm);
     checks.pass('Application');
     return target;
   } catch (thrown) {
     browser.setCookie(sp, 'session', undefined);
-    await Promise.all([endSessions(store, [session.id]), host.loggedOut(session).catch(refusal)]);
+    await host.loggedOut(session).catch(refusal);
+    const linked = (await endSessions(store, [session.id])).sessions.filter(({ id }) => id !== session.id);
+    for (const other of linked) await host.loggedOut(other).catch(refusal);
     throw checks.fail('Application', refusal(thrown));
   }
 }

@@ -12,8 +12,8 @@ export interface AppUser {
 
 /** The user of the application’s session, with how they logged in. */
 export interface AppLogin extends AppUser {
-  /** Without it, a request with ForceAuthn cannot be met. */
-  readonly authenticatedAt?: Date;
+  /** Without it, a request with ForceAuthn cannot be met. It may be the text that JSON makes of a Date. */
+  readonly authenticatedAt?: Date | string;
   /** In place of the source’s `contextClass`, such as REFEDS MFA after a second factor. */
   readonly contextClass?: string;
 }

@@ -4,7 +4,7 @@ import { collectAttributes } from '../base/attributes.js';
 import { within } from '../base/deadline.js';
 import { digestOf } from '../base/tokens.js';
 import { messageOf, SignetError } from '../errors.js';
-import type { AppLogin, AppUser, PasswordUsers, SessionUsers, UserAnswer } from './app-users.js';
+import type { AppUser, PasswordUsers, SessionUsers, UserAnswer } from './app-users.js';
 import type { PasswordSource, User } from './source.js';
 
 const text = z.string().min(1);
@@ -12,12 +12,12 @@ const loginSchema = z.object({
   id: text,
   lastingId: text.optional(),
   attributes: z.record(z.string(), z.union([z.string(), z.array(z.string())]).nullish()).default({}),
-  authenticatedAt: z.date().optional(),
+  authenticatedAt: z.union([z.date(), z.iso.datetime({ offset: true }).transform((time) => new Date(time))]).optional(),
   contextClass: text.optional(),
 });
 
 /** The application’s user, with what it said of the login. */
-export type Seen = User & Pick<AppLogin, 'authenticatedAt' | 'contextClass'>;
+export type Seen = User & { readonly authenticatedAt?: Date; readonly contextClass?: string };
 
 /** Calls the application, and trusts neither that it answers nor the shape of what it gives. */
 abstract class AppSource {

@@ -1,10 +1,11 @@
 import { describe, expect, test } from 'vitest';
 import { ConfigError, createSignet, inspect, SignetError } from '../../src/index.js';
 import { Agent } from '../support/agent.js';
+import { mustRun, PROJECT } from '../support/command.js';
 import { Folder } from '../support/files.js';
 import { key, keyPem, keystoreFile, PASSWORD, pems } from '../support/keys.js';
 import { company, host, pemKeystore, tenant } from '../support/library.js';
-import { MockIdp } from '../support/mock-peers.js';
+import { aggregate, MockIdp } from '../support/mock-peers.js';
 import { eventually, publisher } from '../support/net.js';
 import { pair, USERS } from '../support/site.js';
 import { base64 } from '../support/xml.js';
@@ -235,4 +236,41 @@ test('inspect explains a Response by a tenant’s own checks, and spends nothing
     expect(report.accepted).toBe(false);
   expect(await inspect(Buffer.from(acme.metadata()))).toMatchObject({ kind: 'metadata', problems: [] });
   expect((await agent.post(`${site.url}/a/AssertionConsumerService`, { SAMLResponse })).status).toBe(303);
+});
+
+test('a tenant whose URL turns out to hold several IdPs stops nobody’s update, and its users are qualified', async () => {
+  const [{ url }, site] = [
+    await publisher(aggregate([acme.metadata(), globex.metadata()])),
+    await tenantsSite([], { directory: new Folder().root }),
+  ];
+  const objects = [{ type: 'SamlMetadata', key: 'a', url }, tenant('a')[1]];
+  await site.update(objects);
+  expect((await site.update([...objects, ...tenant('b')])).warnings).toContainEqual(
+    expect.objectContaining({ property: 'qualifyUserIds' }),
+  );
+  const page = await site.logIn(undefined, {
+    start: `${site.url}/a/login?idp=${acme.entityId}&returnTo=/app/a`,
+    key: 'a',
+    peer: acme,
+  });
+  expect(page.json().userId).toBe(`${acme.entityId}!alice`);
+});
+
+test('an update keeps nothing of the loads before it', async () => {
+  const script = `import { createSignet } from 'signet-saml';
+    const [template, config] = [${JSON.stringify(JSON.stringify(tenant('KEY', acme, { keystore: { keystoreId: 'keys' } })))}, [${JSON.stringify(pemKeystore('keys'))}]];
+    const add = () => config.push(...JSON.parse(template.replaceAll('KEY"', 't' + config.length + '"')));
+    while (config.length < 600) add();
+    const signet = await createSignet({ config });
+    const heapAfter = async (updates) => {
+      while (updates--) await signet.update((add(), config));
+      gc();
+      return process.memoryUsage().heapUsed;
+    };
+    console.log((-(await heapAfter(30)) + (await heapAfter(60))) / 60);
+    await signet.close();`;
+  const { stdout } = await mustRun(process.execPath, ['--expose-gc', '--input-type=module', '-e', script], {
+    cwd: PROJECT,
+  });
+  expect(Number(stdout)).toBeLessThan(50_000);
 });

@@ -167,7 +167,8 @@ test('the client’s address follows the app’s trust proxy, unless Signet has 
     await addressWith({}),
     await addressWith({ before }),
     await addressWith({ before, server: { trustProxy: true } }),
-  ]).toEqual(['127.0.0.1', '192.0.2.1', '192.0.2.2']);
+    await addressWith({ before, server: { trustProxy: false } }),
+  ]).toEqual(['127.0.0.1', '192.0.2.1', '192.0.2.2', '127.0.0.1']);
 });
 
 test('two instances in one process share no session, and one outlives the other', async () => {
@@ -184,8 +185,8 @@ test('two instances in one process share no session, and one outlives the other'
 });
 
 test('a logger that throws fails no login, and log.level is kept without touching the logger', async () => {
-  const logger = Object.freeze({ info: () => JSON.parse('{'), warn() {}, error() {} });
-  expect((await (await host(tenant('sp'), { logger })).logIn()).status).toBe(200);
+  const logger = Object.freeze({ info: async () => JSON.parse('{'), warn: () => JSON.parse('{'), error() {} });
+  expect((await (await host([...tenant('sp'), tenant('unused')[0]], { logger })).logIn()).status).toBe(200);
   const quiet = await host(tenant('sp'), { server: { log: { level: 'warn' } } });
   await quiet.logIn();
   expect(quiet.logs).toEqual([]);

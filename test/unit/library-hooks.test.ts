@@ -2,6 +2,7 @@ import session from 'express-session';
 import { expect, test } from 'vitest';
 import { SignetError } from '../../src/index.js';
 import { Agent } from '../support/agent.js';
+import { Folder } from '../support/files.js';
 import { company, host, tenant } from '../support/library.js';
 import { nameId } from '../support/mock-peers.js';
 import { eventually } from '../support/net.js';
@@ -41,6 +42,7 @@ test('onLogin starts the app’s own session, and onLogout is told by the same I
 
 test.each([
   ['returns false', () => false, 403, 'ACCESS_DENIED'],
+  ['returns null', () => null, 403, 'ACCESS_DENIED'],
   [
     'throws a SignetError',
     () => Promise.reject(new SignetError('ACCESS_DENIED', 'No seat is left.')),
@@ -149,4 +151,33 @@ test('an onRefusal that fails leaves Signet’s own answer', async () => {
     'BINDING_INVALID',
     'APP_HOOK_FAILED',
   ]);
+});
+
+test('an onRefusal that answers later, from a view or a file, is the only answer', async () => {
+  const folder = new Folder({ 'error.txt': 'From a file' });
+  const before = (app) =>
+    app.set('views', folder.root).engine('txt', (_, __, done) => setTimeout(done, 20, null, 'From a view'));
+  const answers = [
+    (response) => response.render('error.txt'),
+    (response) => response.download(folder.path('error.txt')),
+  ];
+  const site = await host(tenant('sp'), { before, onRefusal: ({ response }) => void answers.shift()(response) });
+  const refused = async () => (await new Agent().get(`${site.url}/sp/SingleLogoutService`)).body;
+  expect([await refused(), await refused()]).toEqual(['From a view', 'From a file']);
+});
+
+test('a refusal drops the cookies of onLogin, and one that finishes too late is told of the logout again', async () => {
+  const [events, agent] = [[], new Agent()];
+  const site = await host(tenant('sp'), {
+    server: { limits: { appSeconds: 1 } },
+    async onLogin({ response }) {
+      response.cookie('token', 'a whole session');
+      await eventually(() => events.length > 0);
+      events.push('in');
+    },
+    onLogout: () => events.push('out'),
+  });
+  await site.logIn(agent);
+  await eventually(() => events.length === 3);
+  expect([events, agent.jar(site.url).has('token')]).toEqual([['out', 'in', 'out'], false]);
 });

@@ -127,7 +127,7 @@ describe('users from the app’s session', () => {
       { header: { ForceAuthn: true } },
     ];
     const outcomes = [];
-    for (const after of [() => old, () => bob, () => ({ ...bob, authenticatedAt: new Date() })]) {
+    for (const after of [() => old, () => bob, () => ({ ...bob, authenticatedAt: new Date().toJSON() })]) {
       given(old, after);
       outcomes.push(outcome(await visit(site, new Agent(), wiki, forced)));
     }
