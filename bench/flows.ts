@@ -1,7 +1,7 @@
 import { Checks } from '../src/base/checks.js';
 import { digestOf } from '../src/base/tokens.js';
 import type { IdpEndpoint, SpEndpoint } from '../src/config/model.js';
-import { nameIdFor } from '../src/idp/name-ids.js';
+import { admitUser } from '../src/idp/grant.js';
 import { planLogin } from '../src/idp/plan.js';
 import { loginResponse } from '../src/idp/respond.js';
 import type { Login } from '../src/idp/session.js';
@@ -10,6 +10,7 @@ import { decodePost } from '../src/saml/bindings/inbound.js';
 import { Parameters } from '../src/saml/bindings/parameters.js';
 import type { Browser, Exchange } from '../src/saml/exchange.js';
 import { receiveResponse } from '../src/sp/consume.js';
+import { deliver } from '../src/saml/outbound.js';
 import { beginLogin } from '../src/sp/login.js';
 import { MemoryStore } from '../src/store/memory.js';
 import { configure, type Variant } from './fixture.js';
@@ -18,6 +19,7 @@ import { upTo } from './measure.js';
 const browser: Browser = {
   address: '127.0.0.1',
   isNavigating: false,
+  languages: [],
   description: '',
   cookie: () => undefined,
   setCookie: () => undefined,
@@ -64,14 +66,15 @@ export class Flows {
     const { idp, sp, login } = this;
     const exchange = this.exchange();
     const plan = planLogin(idp, { sp: sp.entityId, consumerUrl: sp.urls.assertionConsumer, requestId }, exchange);
-    const delivery = await loginResponse(idp, plan, login, nameIdFor(idp, plan, login), exchange.now);
+    const response = await loginResponse(idp, plan, login, admitUser(idp, plan, login, exchange.checks), exchange.now);
+    const delivery = await deliver(response, 'POST', idp, plan.peer);
     return (delivery.kind === 'post' && delivery.fields.SAMLResponse) || '';
   }
 
   /** Fresh Responses, each to a request that the SP is waiting on. */
   async responses(count: number): Promise<string[]> {
     const one = async (): Promise<string> => {
-      const request = await beginLogin(this.sp, {}, this.exchange());
+      const request = await beginLogin(this.sp, { place: { url: '', parameters: {} } }, this.exchange());
       return this.issue(request.kind === 'redirect' ? (new URL(request.url).searchParams.get('RelayState') ?? '') : '');
     };
     return Promise.all(upTo(count).map(one));

@@ -1,4 +1,5 @@
 import { cpus } from 'node:os';
+import { discovery } from './discovery.js';
 import { federation } from './federation.js';
 import { memory, startUp } from './footprint.js';
 import { passwordLogin, scale, singleSignOn } from './http.js';
@@ -15,6 +16,7 @@ const PARTS = {
   password: passwordLogin,
   scale,
   federation,
+  discovery,
   tenants,
   start: startUp,
   memory,

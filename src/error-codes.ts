@@ -29,6 +29,8 @@ const messages = {
   SOAP_ENVELOPE_INVALID: define(400, 'The SOAP envelope is malformed.', 'Send a SOAP 1.1 envelope whose Body holds one SAML message.'),
   BINDING_UNAVAILABLE: define(409, 'The two sides have no usable binding in common.', 'Have the peer publish the service on HTTP-Redirect or HTTP-POST.'),
   PEER_UNREACHABLE: define(502, 'The other party did not give a usable answer.', 'Check that the location in its metadata is up and reachable from this server.'),
+  ARTIFACT_UNKNOWN: define(403, 'The artifact has expired, has been used, or was made for another party.', 'Start again. With several IdP nodes, set Server.store so that they share state.'),
+  CHANNEL_BINDINGS_MISMATCH: define(403, 'The client and the application do not see the same TLS connection.', 'Remove whatever ends TLS between them. The SP must sign a request that has channel bindings.'),
 };
 
 const signatures = {
@@ -43,6 +45,7 @@ const signatures = {
   REDIRECT_NEEDS_CERTIFICATE: define(403, 'A Redirect signature carries no certificate, so a CA alone cannot verify it.', 'Use HTTP-POST, or publish the signer’s own certificate beside the CA.'),
   ALGORITHM_UNSUPPORTED: define(403, 'An algorithm is not supported.', 'Choose one of the algorithms in docs/signing-and-encryption.md.'),
   ALGORITHM_LEGACY: define(403, 'A weak algorithm or key is used.', 'Have the peer use a current one, or list it in allowLegacyAlgorithms.'),
+  ALGORITHM_BLOCKED: define(403, 'An algorithm is not allowed here.', 'Have the peer use another, or take it out of blockedAlgorithms.'),
 };
 
 const encryption = {
@@ -95,13 +98,17 @@ const logins = {
   BROWSER_MISMATCH: define(403, 'This login was begun in another browser.', 'Start again in this browser, with cookies allowed, at the host name in Server.publicUrl.'),
   APP_HOOK_FAILED: define(500, 'The application could not finish this step.', 'Mend the function that the log names. It is the application’s, not Signet’s.'),
   RETURN_TO_REFUSED: define(400, 'The address to return to is on another site.', 'Add its origin to returnToOrigins.'),
+  DISCOVERY_RETURN_REFUSED: define(400, 'The address to return to is not in the application’s metadata.', 'Have the SP publish it as an idpdisc:DiscoveryResponse, and load that metadata here.'),
   ACCESS_DENIED: define(403, 'Your account is not allowed to use this application.', 'Ask its administrator for access. The rule is the peer’s requireAttributes or accessRule.'),
   ACS_UNKNOWN: define(403, 'The return address is not in the application’s metadata.', 'Load the SP’s current metadata, or correct the ACS URL that it sends.'),
-  BINDING_UNSUPPORTED: define(400, 'The response cannot be sent on the requested binding.', 'Have the SP ask for HTTP-POST.'),
+  BINDING_UNSUPPORTED: define(400, 'The response cannot be sent on the requested binding.', 'Have the SP ask for HTTP-POST. For Artifact, set enableArtifact, and load metadata that has such an ACS.'),
   TEMPLATE_MISSING: define(403, 'No assertion template serves this application.', 'Set templateId on its SamlMetadata, or list a template that names it in entityIds, or one that names nobody.'),
   NAME_ID_POLICY: define(400, 'The requested kind of NameID is not available.', 'Change the template’s nameId.format or the SP’s request, or set ignoreNameIdPolicy on the peer.'),
   RULE_FAILED: define(403, 'A rule could not be applied to this account.', 'Try it with signet preview. Guard what may be missing, or use map(), which takes an empty list.'),
   ATTRIBUTE_MISSING: define(403, 'The account lacks a value that this application needs.', 'Give the user that attribute, or change the template.'),
+  ATTRIBUTE_SERVICE_UNKNOWN: define(400, 'The request names a set of attributes that its metadata does not have.', 'Load the SP’s current metadata, or correct the AttributeConsumingServiceIndex that it sends.'),
+  CONSENT_DECLINED: define(403, 'You declined, so none of your details were sent.', 'Start again at the application to be asked again.'),
+  CONSENT_NEEDED: define(403, 'You have not yet agreed to what this application is sent.', 'Log in to it once with a browser.'),
   AUTHN_CONTEXT_UNAVAILABLE: define(403, 'The requested way of logging in is not available.', 'Have the SP ask for a context that the IdP provides, or for none.'),
   PASSIVE_LOGIN_IMPOSSIBLE: define(403, 'The user is not logged in, and the request forbids asking.', 'Repeat the request without IsPassive.'),
   SUBJECT_MISMATCH: define(403, 'Another user is logged in than the one asked for.', 'Log out, then log in as the user that the application names.'),
@@ -165,6 +172,8 @@ const metadata = {
   METADATA_INVALID: define(400, 'The document is not usable SAML 2.0 metadata.', 'Get the peer’s metadata again, unedited.'),
   METADATA_ENTITY_UNUSABLE: define(400, 'Part of an entity’s metadata is unusable.', 'Ask the peer to correct its metadata.'),
   METADATA_EXPIRED: define(403, 'The other party’s metadata has expired.', 'Get its current metadata, best by url so that it stays fresh. For a file there is also ignoreValidUntil.'),
+  METADATA_VALIDITY_TOO_LONG: define(400, 'The metadata would stay valid for too long.', 'Have its publisher set a nearer validUntil, or raise maxValidityDays.'),
+  METADATA_QUERY_LIMITED: define(429, 'Too many unknown parties have been asked for. Try again shortly.', 'Look for a flood of invented entity IDs, and check Server.trustProxy. Peers that are already cached are not affected.'),
   ENTITY_ID_CHANGED: define(400, 'The metadata has changed its entity ID, so the last good copy keeps serving.', 'If the peer really has a new entity ID, or more of them, list them in entityIds.'),
   METADATA_FETCH_FAILED: define(502, 'The metadata could not be fetched.', 'Check the url from this machine. Signet keeps trying, and serves the last good copy.'),
   METADATA_CACHE_FAILED: define(500, 'The copy of the metadata on disk is unusable.', 'Make Server.metadataCacheDirectory writable.'),
@@ -206,6 +215,7 @@ const advice = {
   ENTITY_ID_UNPINNED: define(200, 'The configuration does not say which entities a metadata URL may describe.', 'List them in entityIds.'),
   PEER_URL_CONTESTED: define(200, 'A peer lists a URL that may be another peer’s.', 'Name SPs in a template’s entityIds, not by ACS URL.'),
   PEER_MISMATCH: define(200, 'A peer’s metadata does not fit this endpoint’s settings.', 'Change the setting in the peer’s overrides, or have the peer change its metadata.'),
+  SAML2INT_UNMET: define(200, 'The endpoint’s metadata lacks something that the saml2int deployment profile wants.', 'Add it under publish. Federations check these points when you register.'),
   STORE_SETTING_UNSAFE: define(200, 'A setting of Redis can lose records, or let one peer fill it.', 'Set maxmemory-policy to noeviction, and give Redis twice the room that Server.limits allow.'),
   STORE_NOT_PERSISTENT: define(200, 'Redis has no append-only file, so a restart can lose second factors. A password alone then logs those users in, or enrols a new factor.', 'Set appendonly to yes, and back up with signet store export.'),
   LOG_LINES_DROPPED: define(200, 'Log lines were dropped, because the log could not be written for too long.', 'Check whatever reads standard output, or the disk that it goes to.'),

@@ -4,6 +4,7 @@ import { SignetError } from '../errors.js';
 import { isFresh, objectionToChange } from '../factors/changes.js';
 import { creationOptions, type PasskeyOptions } from '../factors/passkeys.js';
 import { type Factors, Vault } from '../factors/records.js';
+import { type Consent, consentsOf } from '../idp/consent.js';
 import { type Authentication, currentLogin, type IdpSession, type Login, shownName } from '../idp/session.js';
 import { CHANGE_ACCOUNT, SEE_ACCOUNT, urlOf } from '../login/goal.js';
 import { owesFactor } from '../login/policy.js';
@@ -41,6 +42,7 @@ export interface Account {
   /** Absent where the IdP keeps no factors for this user. */
   readonly own?: FactorsView;
   readonly sessions: readonly OwnSession[];
+  readonly consents: readonly Consent[];
   readonly error?: SignetError;
   /** The SPs that could not be logged out of a session that has just been ended. */
   readonly stillLoggedIn?: readonly string[];
@@ -70,7 +72,9 @@ export async function ownSessions(idp: IdpEndpoint, user: User, store: Store): P
 
 async function describeSessions(idp: IdpEndpoint, visitor: Visitor, { store }: Exchange): Promise<OwnSession[]> {
   const view = async (session: IdpSession): Promise<OwnSession> => {
-    const peers = (await participantsOf(store, session.id)).flatMap(({ peer }) => idp.peers.get(peer) ?? []);
+    const entityIds = (await participantsOf(store, session.id)).map(({ peer }) => peer);
+    await Promise.all(entityIds.flatMap((entityId) => idp.peers.load(entityId) ?? []));
+    const peers = entityIds.flatMap((entityId) => idp.peers.get(entityId) ?? []);
     const { client, instant: since } = session.data;
     return {
       name: sessionName(session),
@@ -113,6 +117,7 @@ export async function accountOf(idp: IdpEndpoint, visitor: Visitor, exchange: Ex
     mayChange,
     own: factors && { factors, needsLink: mayChange && objection !== undefined, passkey },
     sessions: await describeSessions(idp, visitor, exchange),
+    consents: (await consentsOf(idp, user, exchange.store)).sort((a, b) => b.givenAt - a.givenAt),
     error: objection?.code === 'INVITATION_INVALID' ? objection : undefined,
   };
 }

@@ -2,6 +2,7 @@ import type { IdpEndpoint } from '../config/model.js';
 import { refusal, SignetError } from '../errors.js';
 import { type AppOffer, offerApp } from '../factors/app.js';
 import { addFactor, type FactorAnswer, removeFactor, renewRecoveryCodes } from '../factors/changes.js';
+import { withdrawConsent } from '../idp/consent.js';
 import { CHANGE_ACCOUNT } from '../login/goal.js';
 import { withFactor } from '../login/policy.js';
 import { openSession } from '../login/progress.js';
@@ -33,7 +34,7 @@ export type AccountStep = Account | AppForm | RecoveryCodes | Delivery;
 
 export interface AccountRequest extends FactorAnswer {
   readonly action: string;
-  /** The factor or session that it is about. */
+  /** The factor, session or SP that it is about. */
   readonly id: string;
 }
 
@@ -93,6 +94,12 @@ export async function changeAccount(
   const visitor = await visitorOf(idp, exchange);
   if (!visitor) return logInFor(idp, CHANGE_ACCOUNT);
   if (!exchange.browser.holds(accountPurpose(visitor), request.csrf)) throw new SignetError('CSRF_INVALID');
+  // It can only make the account safer, so it needs no fresh login.
+  if (request.action === 'withdraw') {
+    await withdrawConsent(idp, visitor.user, request.id, exchange.store);
+    Object.assign(exchange.audit, { event: 'account', change: 'consent withdrawn' });
+    return redirectTo(idp.urls.account);
+  }
   const { isFresh, factors } = await standingOf(idp, visitor, exchange);
   if (!isFresh) {
     exchange.audit.refusal = new SignetError('FRESH_LOGIN_NEEDED');

@@ -1,3 +1,4 @@
+import type { KeyObject } from 'node:crypto';
 import { request as httpRequest, type IncomingHttpHeaders, type IncomingMessage, type RequestOptions } from 'node:http';
 import { request as httpsRequest } from 'node:https';
 import { pipeline, type Readable } from 'node:stream';
@@ -22,16 +23,22 @@ export interface DownloadOptions {
   readonly limits: Limits;
   readonly sizeLimit: LimitName;
   readonly proxies: Proxies;
+  /** A TLS key that needs no CA. */
+  readonly isPinned?: (key: KeyObject) => boolean;
 }
 
 /** The signal also ends a tunnel that is never answered. */
-async function routeTo(url: URL, proxy: URL | undefined, signal: AbortSignal): Promise<RequestOptions> {
-  if (!proxy) return { agent: false };
+async function routeTo(
+  url: URL,
+  proxy: URL | undefined,
+  { signal, isPinned }: DownloadOptions,
+): Promise<RequestOptions> {
+  if (url.protocol === 'https:' && (proxy ?? isPinned)) {
+    const socket = await secured(proxy && (await openTunnel(proxy, url, signal)), url, signal, isPinned);
+    return { createConnection: () => socket, defaultPort: 443 };
+  }
   // Loaded on demand, since most deployments have no proxy.
-  if (url.protocol !== 'https:')
-    return { agent: new (await import('http-proxy-agent')).HttpProxyAgent(proxy, { signal }) };
-  const tunnel = await openTunnel(proxy, url, signal);
-  return { createConnection: () => secured(tunnel, url), defaultPort: 443 };
+  return { agent: proxy ? new (await import('http-proxy-agent')).HttpProxyAgent(proxy, { signal }) : false };
 }
 
 function decoded(response: IncomingMessage): Readable {
@@ -42,10 +49,8 @@ function decoded(response: IncomingMessage): Readable {
 }
 
 /** One HTTP exchange, capped in its unpacked size and, through the signal, in time. It follows no redirect. */
-export async function download(
-  url: URL,
-  { headers, body, signal, limits, sizeLimit, proxies }: DownloadOptions,
-): Promise<Download> {
+export async function download(url: URL, options: DownloadOptions): Promise<Download> {
+  const { headers, body, signal, limits, sizeLimit, proxies } = options;
   const send = url.protocol === 'https:' ? httpsRequest : httpRequest;
   const proxy = proxyFor(url, proxies);
   const method = body === undefined ? 'GET' : 'POST';
@@ -56,7 +61,7 @@ export async function download(
         .on('error', reject)
         .end(body),
     );
-  const response = await routeTo(url, proxy, signal)
+  const response = await routeTo(url, proxy, options)
     .then(ask)
     .catch((thrown: unknown) => {
       throw proxy ? new Error(`${messageOf(thrown)}, through the proxy ${proxy.host}`) : thrown;

@@ -17,7 +17,7 @@ export const LIMITS = {
   metadataBytes: { value: 128 * MiB, of: 'size of one metadata document, in bytes' },
   entityMetadataBytes: {
     value: 4 * MiB,
-    of: 'size of the metadata from a URL whose first copy held one entity, in bytes',
+    of: 'size of the metadata from an mdqUrl, or from a URL whose first copy held one entity, in bytes',
   },
   identityHeaderBytes: { value: 96 * KiB, of: 'size of the identity headers from /auth, in bytes' },
   pendingLoginSeconds: { value: 900, of: 'time that a begun login or logout may take, in seconds' },
@@ -28,7 +28,7 @@ export const LIMITS = {
   sessionBytes: { value: 512 * MiB, of: 'room in the store for sessions, in bytes; whoever holds the most gives way' },
   nameIdBytes: {
     value: 128 * MiB,
-    of: 'room in the store for issued NameIDs and known browsers, in bytes; whoever holds the most gives way',
+    of: 'room in the store for issued NameIDs, consents and known browsers, in bytes; whoever holds the most gives way',
   },
   replayBytes: {
     value: 128 * MiB,
@@ -39,6 +39,8 @@ export const LIMITS = {
   oidcSeconds: { value: 10, of: 'time for one call to an OpenID provider, in seconds' },
   appSeconds: { value: 30, of: 'time for one call to a function of the application that embeds Signet, in seconds' },
   metadataFetchSeconds: { value: 60, of: 'time to fetch one metadata document, in seconds' },
+  metadataQuerySeconds: { value: 5, of: 'time for one look-up at an mdqUrl, in seconds' },
+  queriedEntities: { value: 5000, of: 'number of entities that are kept from one mdqUrl, in memory and on disk' },
 };
 
 export type LimitName = keyof typeof LIMITS;

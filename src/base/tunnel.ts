@@ -1,3 +1,5 @@
+import type { KeyObject } from 'node:crypto';
+import { once } from 'node:events';
 import { request as httpRequest } from 'node:http';
 import { request as httpsRequest } from 'node:https';
 import { isIP } from 'node:net';
@@ -29,12 +31,25 @@ export function openTunnel(proxy: URL, { hostname, port }: URL, signal: AbortSig
   });
 }
 
-/**
- * TLS greets the server at once, and Node 24 drops a socket that has an unread answer by the time a request takes it
- * up. So TLS gets a plain stream, which hides the socket.
- */
-export function secured(tunnel: Duplex, { hostname }: URL): TLSSocket {
+/** `isPinned`: a key that is trusted whatever its certificate says. Nothing is sent before the server has passed. */
+export async function secured(
+  tunnel: Duplex | undefined,
+  { hostname, port }: URL,
+  signal: AbortSignal,
+  isPinned?: (key: KeyObject) => boolean,
+): Promise<TLSSocket> {
   const host = bareHost(hostname);
-  const socket = Duplex.from({ readable: tunnel, writable: tunnel });
-  return connect({ socket, host, servername: isIP(host) ? undefined : host }).once('close', () => tunnel.destroy());
+  // Node 24 drops a socket that has an unread answer by the time a request takes it up. A plain stream hides the socket.
+  const way = tunnel ? { socket: Duplex.from({ readable: tunnel, writable: tunnel }) } : { port: Number(port || 443) };
+  const socket = connect({ ...way, host, servername: isIP(host) ? undefined : host, rejectUnauthorized: !isPinned });
+  socket.once('close', () => tunnel?.destroy());
+  try {
+    await once(socket, 'secureConnect', { signal });
+    const key = socket.authorized ? undefined : socket.getPeerX509Certificate()?.publicKey;
+    if (socket.authorized || (key && isPinned?.(key))) return socket;
+    throw new Error(`its TLS certificate is not in its metadata, and fails with ${String(socket.authorizationError)}`);
+  } catch (thrown) {
+    socket.destroy();
+    throw thrown;
+  }
 }

@@ -1,4 +1,5 @@
 import { isIPv4 } from 'node:net';
+import { domainToASCII } from 'node:url';
 
 export const MAX_URL_LENGTH = 8192;
 
@@ -38,3 +39,14 @@ export function withQuery(url: string, parameters: Record<string, string | undef
 /** Nobody on the network can read what is sent there. */
 export const isPrivateChannel = ({ protocol, hostname }: URL): boolean =>
   protocol === 'https:' || (protocol === 'http:' && isLoopback(hostname));
+
+/** One spelling for a domain, whatever its case or script. */
+export const asciiDomain = (text: string): string => (text.length <= 255 && domainToASCII(text)) || text;
+
+/** For a URL that may have a query already. A fragment is dropped. */
+export function withMoreQuery(url: string, query: string): string {
+  const { href, search } = Object.assign(new URL(url), { hash: '' });
+  return search ? `${href}&${query}` : `${href.replace(/\?$/, '')}?${query}`;
+}
+
+export const withoutQuery = (url: string): string => url.replace(/[?#][^]*/, '');

@@ -2,7 +2,8 @@ import { collectAttributes } from '../base/attributes.js';
 import type { Deployment, IdpEndpoint } from '../config/model.js';
 import { SignetError } from '../errors.js';
 import { describeNameIdRule, type Preview, previewLogin } from '../idp/preview.js';
-import { type Subject, subjectById } from '../idp/subjects.js';
+import type { Subject } from '../idp/session.js';
+import { subjectById } from '../idp/subjects.js';
 import { displayNameOf, type Peer } from '../peers/peer.js';
 import { describeRule } from '../rules/values.js';
 import { endpointNamed, loadOrFail } from './load.js';
@@ -22,6 +23,7 @@ function peerNamed({ key, peers }: IdpEndpoint, name: string): Peer {
   const [found = peers.get(name), another] = peers.all.filter(({ rules }) => rules.sourceKey === name);
   if (another) throw new UsageError('That metadata has several entities. Give --peer the entity ID of one.');
   if (found) return found;
+  if (peers.queried?.failure(name)) return peers.require(name, Date.now());
   const known = [...new Set(peers.all.map(({ rules }) => `"${rules.sourceKey}"`))].join(', ');
   throw new SignetError('CONFIG_REFERENCE_UNKNOWN', `"${key}" has no usable peer "${name}".`, {
     fix: known ? `Use one of: ${known}.` : 'Add one with signet peer add.',
@@ -52,9 +54,10 @@ const rulesIn = ({
 }: Preview): { name: string; rule: string; type?: string; values: readonly string[] }[] =>
   (refusal ? [] : (template?.attributes ?? [])).map((rule) => ({
     name: rule.name,
-    rule: describeRule(rule),
+    rule: rule.generate ? `generated as ${rule.generate}` : describeRule(rule),
     type: rule.type,
-    values: released.find((one) => one.rule === rule)?.values ?? [],
+    values:
+      released.find((one) => one.rule === rule || (one.rule.onlyValues && one.rule.name === rule.name))?.values ?? [],
   }));
 
 function asJson(result: Preview): object {
@@ -74,15 +77,17 @@ function asJson(result: Preview): object {
 function asLines(result: Preview, user: string, peer: Peer): string[] {
   const { template, nameId, refusal } = result;
   const verdict = `${user} ${refusal ? 'cannot' : 'can'} log in to ${displayNameOf(peer)}.`;
-  if (refusal || !template || !nameId)
+  if (refusal || !template)
     return [verdict, `${refusal?.code}: ${refusal?.message}`, ...particulars(refusal?.problem ?? {}, '  ')];
   return [
-    `${verdict} The template "${template.key}" sends:`,
-    `NameID (${nameId.format}), ${describeNameIdRule(template)}`,
-    `  ${nameId.value}`,
+    `${verdict} The template "${template.key}" sends${template.askConsent ? ', once the user agrees' : ''}:`,
+    ...(nameId ? [`NameID (${nameId.format}), ${describeNameIdRule(template)}`, `  ${nameId.value}`] : ['No NameID']),
     ...rulesIn(result).flatMap(({ name, rule, type, values }) => [
       `${name}${type ? ` (${type})` : ''}, ${rule}`,
-      ...(values.length > 0 ? values : ['(no value, so it is left out)']).map((value) => `  ${value}`),
+      ...(values.length > 0
+        ? values
+        : [`(no value${template.onlyRequestedAttributes ? ', or not requested' : ''}, so it is left out)`]
+      ).map((value) => `  ${value}`),
     ]),
   ];
 }
@@ -94,6 +99,7 @@ export async function preview({ config, endpoint, peer: name, user, json }: Prev
     throw new UsageError(
       'That endpoint is an SP. To see what its rules make of a Response, use signet inspect FILE --endpoint KEY.',
     );
+  await idp.peers.load(name);
   const peer = peerNamed(idp, name);
   const result = await previewLogin(idp, peer, await subjectNamed(idp, user, deployment), Date.now());
   process.exitCode = result.refusal ? 1 : 0;

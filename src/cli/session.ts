@@ -21,6 +21,7 @@ export interface SessionOptions {
 const NO_BROWSER: Browser = {
   address: '',
   isNavigating: false,
+  languages: [],
   description: '',
   cookie: () => undefined,
   setCookie: () => undefined,

@@ -3,7 +3,8 @@ import { problem } from '../errors.js';
 import type { MetadataDocument } from '../metadata/model.js';
 import { readMetadata } from '../metadata/read.js';
 import type { PeerDirectory } from '../peers/directory.js';
-import { isAggregate, offersOf, type PeerSource, reservedBy } from '../peers/source.js';
+import { resolveFellows } from '../peers/resolve.js';
+import { isAggregate, offersOf, type PeerSource, type QueryService, reservedBy } from '../peers/source.js';
 import { unsignedMetadata } from '../saml/own-metadata.js';
 import { serialize } from '../xml/build.js';
 import type { Blueprint } from './blueprint.js';
@@ -13,7 +14,7 @@ import { withStatedKeys } from './described-peer.js';
 import type { EndpointPlan, OwnSide } from './endpoints.js';
 import { expiryProblem } from './expiry.js';
 import { Findings } from './findings.js';
-import type { AnyEndpoint, Deployment, RemoteSource } from './model.js';
+import type { AnyEndpoint, Deployment } from './model.js';
 import type { DeclaredSource } from './peer-sources.js';
 import { loadPeers, sourceFor, type Supply } from './peers.js';
 
@@ -76,7 +77,14 @@ function finishEndpoint(
       problem('CONFIG_CONFLICT', detail, { fix }),
     );
   }
-  return Object.freeze({ ...own, peers, isFederated, qualifyUserIds: stated ?? isFederated });
+  let fellows: PeerDirectory | undefined;
+  return Object.freeze({
+    ...own,
+    peers,
+    isFederated,
+    qualifyUserIds: stated ?? isFederated,
+    fellows: () => (fellows ??= resolveFellows(own.key, sources)),
+  });
 }
 
 /** A federation’s aggregate may well list the broker itself, and no fetched document may stop a start. */
@@ -111,7 +119,7 @@ function supplyOf(
   const { localIds, keys, declared, from, isFixed } = source;
   const inputs = localIds
     ? blueprint.plans.flatMap(({ own }) => (localIds.includes(own.id) ? own : []))
-    : [copy?.document, copy?.history];
+    : [copy?.document, copy?.history, copy?.service];
   const last = lastSupplies.get(source);
   if (last && sameItems(last.inputs, inputs)) return last;
   const read = copy ? copy.document : localIds ? localDocument(blueprint, localIds) : source.document;
@@ -119,7 +127,7 @@ function supplyOf(
   if (document) reportSkipped(source, document, findings);
   const expiry = document && expiryProblem(document, isFixed, now);
   if (expiry) findings[expiry.code === 'METADATA_EXPIRED' ? 'peerFault' : 'warn'](declared.json.place([from]), expiry);
-  const part = { inputs, value: { source, document, history: copy?.history }, findings };
+  const part = { inputs, value: { source, document, history: copy?.history, service: copy?.service }, findings };
   lastSupplies.set(source, part);
   return part;
 }
@@ -137,19 +145,20 @@ async function endpointOf(plan: EndpointPlan, supplies: readonly Supply[], now: 
   return part;
 }
 
+/** By `RemoteSource.id`. */
+export interface Fetchers {
+  readonly feeds: ReadonlyMap<string, Pick<Supply, 'document' | 'history'>>;
+  readonly services: ReadonlyMap<string, QueryService>;
+}
+
 /** Joins the files with the metadata fetched so far. It reads nothing, so a refresh works while the files are broken. */
-export async function assemble(
-  blueprint: Blueprint,
-  fetched: (remote: RemoteSource) => Omit<Supply, 'source'> | undefined,
-  now: number,
-): Promise<Assembled> {
+export async function assemble(blueprint: Blueprint, { feeds, services }: Fetchers, now: number): Promise<Assembled> {
   const findings = new Findings().merge(blueprint.findings);
   const taken = <T>(part: Part<T>): T => (findings.merge(part.findings), part.value);
+  const fetchedFor = ({ remote, query }: DeclaredSource): Omit<Supply, 'source'> | undefined =>
+    query ? { service: services.get(query.id) } : remote && feeds.get(remote.id);
   const supplies = new Map(
-    blueprint.sources.map((source) => [
-      source,
-      taken(supplyOf(blueprint, source, source.remote && fetched(source.remote), now)),
-    ]),
+    blueprint.sources.map((source) => [source, taken(supplyOf(blueprint, source, fetchedFor(source), now))]),
   );
   const endpoints: AnyEndpoint[] = [];
   for (const plan of blueprint.plans)
@@ -163,11 +172,12 @@ export async function assemble(
       ),
     );
   reportLoops(endpoints, [...supplies.values()], findings);
-  const sources = [...supplies.values()].map(({ source: { declared, origin, remote, from }, document }) => ({
+  const sources = [...supplies.values()].map(({ source: { declared, origin, remote, query, from }, document }) => ({
     key: declared.key,
     origin,
     isLocal: from === 'endpointId',
     remote,
+    query,
     document,
   }));
   return {

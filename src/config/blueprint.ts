@@ -1,9 +1,10 @@
-import type { LegacyAlgorithm } from '../pki/keys.js';
 import type { AppUsersByKey } from '../users/app-users.js';
 import type { UserSource } from '../users/directory.js';
+import type { AlgorithmPolicy } from '../xmlsec/algorithms.js';
 import { Catalog, type Declared } from './catalog.js';
 import type { DeclaredEndpoint } from './credentials.js';
 import { type EndpointPlan, planEndpoint } from './endpoints.js';
+import { lintPublished } from './federation-checks.js';
 import { FileCache } from './file-cache.js';
 import { Findings } from './findings.js';
 import type { GivenObjects } from './given-objects.js';
@@ -45,6 +46,7 @@ function checkOwnSide(plan: EndpointPlan, { findings, now }: Loader): void {
     findings[isFault ? 'fault' : 'warn'](declared.json.place([property]), problem);
   }
   lintOwnKeys(plan, findings, now);
+  lintPublished(plan, findings);
 }
 
 type Wanting = EndpointPlan & { readonly wanted: readonly Declared<'SamlMetadata'>[] };
@@ -65,17 +67,20 @@ async function planWanting(
   return { ...plan, wanted: [...new Set(wanted)] };
 }
 
-/** A source is read once, so a weak signature on it needs the consent of every endpoint that uses it. */
-function legacyBySource(plans: readonly Wanting[]): Map<Declared<'SamlMetadata'>, LegacyAlgorithm[]> {
-  const legacy = new Map<Declared<'SamlMetadata'>, LegacyAlgorithm[]>();
+/** A source is read once, so the signature on it must suit every endpoint that uses it. */
+function policyBySource(plans: readonly Wanting[]): Map<Declared<'SamlMetadata'>, Required<AlgorithmPolicy>> {
+  const policies = new Map<Declared<'SamlMetadata'>, Required<AlgorithmPolicy>>();
   for (const { declared, wanted } of plans) {
-    for (const source of wanted)
-      legacy.set(
-        source,
-        declared.value.allowLegacyAlgorithms.filter((name) => legacy.get(source)?.includes(name) ?? true),
-      );
+    const { allowLegacyAlgorithms, blockedAlgorithms = [] } = declared.value;
+    for (const source of wanted) {
+      const { legacy, blocked = [] } = policies.get(source) ?? {};
+      policies.set(source, {
+        legacy: allowLegacyAlgorithms.filter((name) => legacy?.includes(name) ?? true),
+        blocked: [...new Set([...blocked, ...blockedAlgorithms])],
+      });
+    }
   }
-  return legacy;
+  return policies;
 }
 
 export async function readBlueprint({
@@ -104,15 +109,15 @@ export async function readBlueprint({
   checkClashes(plans, findings);
   if (!ownSideOnly) checkSharedFactors(plans, findings);
 
-  const [legacy, sources] = [legacyBySource(plans), new Map<Declared<'SamlMetadata'>, DeclaredSource>()];
+  const [policies, sources] = [policyBySource(plans), new Map<Declared<'SamlMetadata'>, DeclaredSource>()];
   for (const declared of ownSideOnly ? [] : catalog.all('SamlMetadata')) {
-    const allowed = legacy.get(declared) ?? [];
-    const source = await loader.reusing(declared, [server, ...allowed], (own) =>
-      loadPeerSource(declared, allowed, server, own),
+    const policy = policies.get(declared) ?? { legacy: [], blocked: [] };
+    const source = await loader.reusing(declared, [server, policy.legacy.join(), policy.blocked.join()], (own) =>
+      loadPeerSource(declared, policy, server, own),
     );
     if (source) sources.set(declared, source);
     // A faulty endpoint may be the one that lists it.
-    if (!legacy.has(declared) && findings.problems.length === 0) declared.warn(findings, ['key'], 'PEER_UNUSED');
+    if (!policies.has(declared) && findings.problems.length === 0) declared.warn(findings, ['key'], 'PEER_UNUSED');
   }
   return {
     server,

@@ -70,7 +70,9 @@ export function checkStatedUrls(declared: Source, { findings }: Loader): void {
       'Name its certificate in certificateFiles.',
     );
   }
-  for (const property of entityId === undefined ? [] : (['entityIds', 'signerCertificateFile'] as const)) {
+  for (const property of entityId === undefined
+    ? []
+    : (['entityIds', 'signerCertificateFile', 'maxValidityDays'] as const)) {
     if (declared.value[property])
       conflict(property, `${property} is for metadata, and this peer has none.`, 'Remove it.');
   }

@@ -1,23 +1,27 @@
 import { isLoopback, isPrivateChannel, parseWebUrl } from '../base/urls.js';
+import { signaturesFor } from '../peers/algorithms.js';
 import type { Settings } from '../peers/settings.js';
 import type { Template, TemplateLists } from '../peers/templates.js';
 import { PASSWORD, PASSWORD_PROTECTED_TRANSPORT } from '../saml/authn-context.js';
 import { type Credentials, type Party, type RouteName, ROUTES } from '../saml/endpoint.js';
-import { NAME_ID_FORMATS } from '../saml/name-id.js';
+import { NAME_ID_FORMATS, NO_NAME_ID } from '../saml/name-id.js';
 import type { SignatureAlgorithm } from '../xmlsec/algorithms.js';
 import type { Declared } from './catalog.js';
 import { type DeclaredEndpoint, loadCredentials } from './credentials.js';
+import { checkGenerated } from './federation-checks.js';
 import { usersOf } from './idp-users.js';
 import type { Loader } from './loader.js';
 import type { IdpEndpoint, ServerSettings, SpEndpoint } from './model.js';
 import { templateOf } from './peer-sources.js';
 import { keyOf } from './schema/common.js';
 import { overridesSchema } from './schema/endpoints.js';
+import { templateFrom } from './schema/templates.js';
 import { loadSecondFactor } from './second-factor.js';
 import type { LoadedUsers } from './user-sources.js';
 
 /** An endpoint without what depends on its peers' metadata, which can change while the files do not. */
-export type OwnSide = Omit<IdpEndpoint, 'peers'> | Omit<SpEndpoint, 'peers' | 'qualifyUserIds' | 'isFederated'>;
+export type OwnSide =
+  Omit<IdpEndpoint, 'peers'> | Omit<SpEndpoint, 'peers' | 'qualifyUserIds' | 'isFederated' | 'fellows'>;
 
 export interface PlannedTemplates extends TemplateLists {
   /** All that a login can use: those listed, and those that its peers name in templateId. */
@@ -50,10 +54,9 @@ const ROLE_SETTINGS_OFF = {
 const RESERVED_HEADERS =
   /^(x-auth-(user|login)|set-cookie|location|connection|keep-alive|transfer-encoding|trailer|upgrade|cache-control|content-.*|x-accel-.*)$/i;
 
-function defaultAlgorithm({ signing }: Credentials): SignatureAlgorithm {
-  const key = signing?.certificate.summary.key;
-  if (key?.type !== 'ec') return 'RSA_SHA256';
-  return key.bits === 256 ? 'ECDSA_SHA256' : key.bits === 384 ? 'ECDSA_SHA384' : 'ECDSA_SHA512';
+function defaultAlgorithm({ signing }: Credentials, blocked: readonly string[] | undefined): SignatureAlgorithm {
+  const key = signing?.certificate.summary.key ?? { type: 'rsa', bits: 0 };
+  return [...signaturesFor(key, blocked), ...signaturesFor(key)][0] ?? 'RSA_SHA256';
 }
 
 function partyOf(
@@ -79,9 +82,15 @@ function partyOf(
     credentials,
     settings: Object.freeze({
       ...ROLE_SETTINGS_OFF,
-      signatureAlgorithm: defaultAlgorithm(credentials),
+      signatureAlgorithm: defaultAlgorithm(credentials, value.blockedAlgorithms),
       ...stated,
     }) as Settings,
+    responseBindings: [
+      'POST',
+      ...(value.enableArtifact ? ['Artifact' as const] : []),
+      ...(value.enableEcp ? ['PAOS' as const] : []),
+    ],
+    publish: value.publish && { errorUrl: server.branding.supportUrl, ...value.publish },
     refuseUnsignedCbc,
     clockSkewSeconds,
     maxMessageAgeSeconds,
@@ -97,7 +106,7 @@ function planTemplates(idp: Declared<'SamlIdPEndpoint'>, { catalog }: Loader): P
   ): Template[] | undefined =>
     idp.value[property]
       ?.flatMap((id, at) => catalog.find(idp, [property, at], id, 'SamlAssertionConstructionTemplate'))
-      .map(({ value }) => value);
+      .map(({ value }) => templateFrom(value));
   const login = listedIn('ssoServiceSamlAssertionConstructionTemplateIds') ?? [];
   const peerKeys = new Set(idp.value.peerSamlMetadataIds.map(keyOf));
   const named = catalog
@@ -117,7 +126,7 @@ async function idpSide(
   users: LoadedUsers,
   server: ServerSettings,
   loader: Loader,
-): Promise<OwnSide> {
+): Promise<Omit<IdpEndpoint, 'peers'>> {
   const persistentIdSecret = await loader.secret(idp, ['persistentIdSecret'], idp.value.persistentIdSecret);
   const pairwise = templates.find(({ nameId }) => nameId.format === NAME_ID_FORMATS.persistent && nameId.pairwise);
   if (pairwise && (idp.value.persistentIdSecret === undefined || persistentIdSecret === '')) {
@@ -129,7 +138,9 @@ async function idpSide(
   return {
     ...party,
     role: 'idp',
-    nameIdFormats: [...new Set([...templates.map(({ nameId }) => nameId.format), NAME_ID_FORMATS.transient])],
+    nameIdFormats: [...new Set([...templates.map(({ nameId }) => nameId.format), NAME_ID_FORMATS.transient])].filter(
+      (format) => format !== NO_NAME_ID,
+    ),
     users: usersOf(idp, users, loader),
     secondFactor: await loadSecondFactor(idp, server, loader),
     passwordContext: isPrivateChannel(new URL(server.publicUrl)) ? PASSWORD_PROTECTED_TRANSPORT : PASSWORD,
@@ -178,6 +189,8 @@ function spSide(
     nameIdFormats: nameIdFormat ? [nameIdFormat] : [],
     requireAuthnStatement,
     userIdAttribute,
+    standardNames: sp.value.standardNames,
+    discoveryUrl: sp.value.discoveryUrl,
     scopedAttributes: sp.value.scopedAttributes,
     requestedContext: requestedAuthnContext,
     returnToOrigins,
@@ -192,7 +205,10 @@ export async function planEndpoint(
   loader: Loader,
 ): Promise<EndpointPlan> {
   const mustSign =
-    declared.kind === 'SamlIdPEndpoint' || declared.value.signRequestMessages || declared.value.signResponseMessages;
+    declared.kind === 'SamlIdPEndpoint' ||
+    declared.value.enableArtifact ||
+    declared.value.signRequestMessages ||
+    declared.value.signResponseMessages;
   const credentials = await loadCredentials(
     declared,
     mustSign,
@@ -208,10 +224,7 @@ export async function planEndpoint(
   if (declared.kind === 'SamlSPEndpoint')
     return { declared, own: spSide(declared, party, server, loader), keysUnknown };
   const templates = planTemplates(declared, loader);
-  return {
-    declared,
-    own: await idpSide(declared, party, templates.inUse, users, server, loader),
-    templates,
-    keysUnknown,
-  };
+  const own = await idpSide(declared, party, templates.inUse, users, server, loader);
+  checkGenerated(declared, own, [...templates.inUse, ...templates.query], loader.findings);
+  return { declared, own, templates, keysUnknown };
 }

@@ -1,7 +1,7 @@
 import { formatInstant } from '../base/text.js';
 import { type Problem, problem } from '../errors.js';
 import type { MetadataDocument, RoleMetadata } from '../metadata/model.js';
-import { expiryOf } from '../metadata/read.js';
+import { expiryOf } from '../metadata/validity.js';
 import type { Peer } from '../peers/peer.js';
 
 export const EXPIRY_WARNING_MS = 30 * 86_400_000;

@@ -148,6 +148,14 @@ function* signingDoubts(own: OwnSide, { entityId, metadata, settings, rules }: P
     yield mismatch('must sign, but has no signing certificate, so every login will be refused', NO_CERTIFICATE_FIX);
   if (metadata.signsRequests && settings.signatureValidationPolicy === 'disabled')
     yield mismatch('signs its requests, but signatureValidationPolicy "disabled" does not verify them');
+  const declared = metadata.algorithms?.signatures;
+  if (declared && !declared.some(({ name }) => name === settings.signatureAlgorithm) && own.credentials.signing)
+    yield mismatch(
+      `does not list ${settings.signatureAlgorithm} among the signatures that it takes`,
+      'If it refuses them, set signatureAlgorithm in its overrides.',
+    );
+  if (own.role === 'sp' && settings.responseBinding === 'Artifact' && !metadata.artifactServices)
+    yield mismatch('has no ArtifactResolutionService, so it is asked for HTTP-POST');
   if (metadata.wantsSignedRequests && !settings.signRequestMessages)
     yield mismatch('wants signed AuthnRequests, but signRequestMessages is off');
 }
@@ -168,7 +176,7 @@ export function* doubtsAbout(own: OwnSide, peer: Peer, now: number): Generator<D
   for (const domain of peer.scopes?.contested ?? [])
     yield doubt(
       'SCOPE_MISMATCH',
-      () => `${entityId} has added the scope ${domain}, which another IdP had first, so it does not count.`,
+      () => `${entityId} has added the scope ${domain}, which another IdP had first or may have, so it does not count.`,
       'Set scopes on the SamlMetadata of both.',
     );
   let encrypts = settings.encryptNameIds && metadata.logoutServices.length > 0;

@@ -2,6 +2,7 @@ import type { Attributes } from '../base/attributes.js';
 import type { Proxies } from '../base/proxies.js';
 import type { MetadataDocument } from '../metadata/model.js';
 import type { ReadOptions } from '../metadata/read.js';
+import type { PeerDirectory } from '../peers/directory.js';
 import type { RequestedContext } from '../saml/authn-context.js';
 import type { Endpoint } from '../saml/endpoint.js';
 import type { Texts } from '../texts/texts.js';
@@ -77,6 +78,9 @@ export interface SpEndpoint extends Endpoint {
   readonly qualifyUserIds: boolean;
   /** It has several IdPs, or an aggregate that may come to hold several. */
   readonly isFederated: boolean;
+  readonly standardNames: boolean;
+  /** The SPs in its own sources that may use it as their discovery service. */
+  readonly fellows: () => PeerDirectory;
   readonly requestedContext?: RequestedContext;
   readonly defaultReturnTo: string;
   /** Its own origin comes first. */
@@ -103,6 +107,7 @@ export interface SourceSummary {
   /** It is an endpoint of this server. */
   readonly isLocal: boolean;
   readonly remote?: RemoteSource;
+  readonly query?: RemoteSource;
   readonly document?: MetadataDocument;
 }
 

@@ -1,6 +1,6 @@
 import { memoize } from '../base/memo.js';
 import { type Party, type RouteName, ROUTES } from '../saml/endpoint.js';
-import type { IdpEndpoint } from './model.js';
+import type { AnyEndpoint } from './model.js';
 
 const SHARED: RouteName[] = ['metadata', 'singleLogout', 'singleLogoutSoap', 'login', 'logout', 'home'];
 const ROUTES_OF = {
@@ -20,11 +20,14 @@ export function pathsOf({ role, contextPath, urls }: Party): [path: string, rout
   return paths;
 }
 
-/** An IdP’s further paths. A released configuration may have given one to another endpoint, which then keeps it. */
-export function yieldingPathsOf({ contextPath, secondFactor, users }: IdpEndpoint): [path: string, route: RouteName][] {
-  const routes: RouteName[] = secondFactor
-    ? ['account', 'factor', 'enrol', 'passkey', 'addApp', 'invitation']
-    : ['account'];
+/** An endpoint’s further paths. A released configuration may have given one to another endpoint, which then keeps it. */
+export function yieldingPathsOf(endpoint: AnyEndpoint): [path: string, route: RouteName][] {
+  if (endpoint.role === 'sp') return [[endpoint.contextPath + ROUTES.discovery, 'discovery']];
+  const { contextPath, secondFactor, users, responseBindings } = endpoint;
+  const routes: RouteName[] = ['account', 'consent'];
+  if (secondFactor) routes.push('factor', 'enrol', 'passkey', 'addApp', 'invitation');
+  if (responseBindings.includes('Artifact')) routes.push('artifactResolution');
+  if (responseBindings.includes('PAOS')) routes.push('ecp');
   return [
     ...routes.map((route): [string, RouteName] => [contextPath + ROUTES[route], route]),
     ...users.sources.flatMap(({ key, source }): [string, RouteName][] =>

@@ -2,20 +2,22 @@ import { digestOf } from '../base/tokens.js';
 import { isLoopback } from '../base/urls.js';
 import { loadMetadata } from '../metadata/load.js';
 import type { MetadataDocument } from '../metadata/model.js';
-import { type ReadOptions, requireUsable } from '../metadata/read.js';
+import type { ReadOptions } from '../metadata/read.js';
+import { requireShortLived, requireUsable } from '../metadata/validity.js';
 import { faultsInScopes } from '../peers/scopes.js';
 import type { PeerRules } from '../peers/settings.js';
 import type { Template } from '../peers/templates.js';
 import { Crl, warningsAbout } from '../pki/crl.js';
-import type { LegacyAlgorithm } from '../pki/keys.js';
 import { parseName } from '../pki/names.js';
+import type { AlgorithmPolicy } from '../xmlsec/algorithms.js';
 import type { Catalog, Declared } from './catalog.js';
 import { checkStatedUrls, describedDocument, loadLogo, loadStatedKeys, type StatedKeys } from './described-peer.js';
 import { withoutValidUntil } from './expiry.js';
 import { type Loader, sourceName } from './loader.js';
 import type { RemoteSource, ServerSettings } from './model.js';
+import { templateFrom } from './schema/templates.js';
 
-const ORIGINS = ['file', 'xml', 'url', 'endpointId', 'entityId'] as const;
+const ORIGINS = ['file', 'xml', 'url', 'mdqUrl', 'endpointId', 'entityId'] as const;
 
 /** One SamlMetadata object. It has a document, a remote or local endpoints, unless it is faulty. */
 export interface DeclaredSource {
@@ -30,14 +32,17 @@ export interface DeclaredSource {
   readonly keys: StatedKeys;
   readonly document?: MetadataDocument;
   readonly remote?: RemoteSource;
+  /** In place of `remote`, for an mdqUrl. */
+  readonly query?: RemoteSource;
   readonly localIds?: readonly string[];
 }
 
 export function templateOf(declared: Declared<'SamlMetadata'>, catalog: Catalog): Template | undefined {
   const { templateId } = declared.value;
-  return templateId
-    ? catalog.find(declared, ['templateId'], templateId, 'SamlAssertionConstructionTemplate')[0]?.value
-    : undefined;
+  const [found] = templateId
+    ? catalog.find(declared, ['templateId'], templateId, 'SamlAssertionConstructionTemplate')
+    : [];
+  return found && templateFrom(found.value);
 }
 
 async function loadRules(declared: Declared<'SamlMetadata'>, loader: Loader): Promise<PeerRules> {
@@ -60,6 +65,7 @@ async function loadRules(declared: Declared<'SamlMetadata'>, loader: Loader): Pr
     relayState,
     loginUrl,
     requireSecondFactor: value.requireSecondFactor,
+    domains: value.domains,
     attributes,
     requireAttributes,
     accessRule,
@@ -70,10 +76,39 @@ async function loadRules(declared: Declared<'SamlMetadata'>, loader: Loader): Pr
   };
 }
 
-/** `legacy`: what the endpoints that use it allow, which counts for the metadata's own signature too. */
+/** The rest of a URL may hold credentials. */
+const shownUrl = (url: string): string => new URL(url).origin + new URL(url).pathname;
+
+function queryOf(
+  declared: Declared<'SamlMetadata'>,
+  mdqUrl: string,
+  options: ReadOptions,
+  { proxies, metadataCacheDirectory }: ServerSettings,
+  { findings }: Loader,
+): RemoteSource | undefined {
+  const {
+    key,
+    value: { refreshSeconds },
+  } = declared;
+  if (options.signers.length === 0)
+    return declared.fault(
+      findings,
+      ['mdqUrl'],
+      'CONFIG_CONFLICT',
+      'Answers from an mdqUrl must be signed, but there is no signerCertificateFile.',
+      {
+        fix: 'Set signerCertificateFile to the federation’s certificate.',
+      },
+    );
+  const url = mdqUrl.replace(/(\/entities)?\/*$/, '');
+  const id = digestOf(url, JSON.stringify([options, refreshSeconds, metadataCacheDirectory]));
+  return { id, key, url, options, refreshSeconds, proxies };
+}
+
+/** `policy`: what the endpoints that use it allow, which counts for the metadata's own signature too. */
 export async function loadPeerSource(
   declared: Declared<'SamlMetadata'>,
-  legacy: readonly LegacyAlgorithm[],
+  policy: AlgorithmPolicy,
   server: ServerSettings,
   loader: Loader,
 ): Promise<DeclaredSource | undefined> {
@@ -104,7 +139,7 @@ export async function loadPeerSource(
     : [];
   const [from, another] = ORIGINS.filter((property) => declared.value[property] !== undefined);
   if (!from || another) {
-    const detail = `It needs exactly one of file, xml, url, endpointId and entityId, but has ${from ? `${from} and ${another}` : 'none'}.`;
+    const detail = `It needs exactly one of file, xml, url, mdqUrl, endpointId and entityId, but has ${from ? `${from} and ${another}` : 'none'}.`;
     return declared.fault(findings, another ? [another] : [], 'CONFIG_CONFLICT', detail, { fix: 'Give one of them.' });
   }
   checkStatedUrls(declared, loader);
@@ -123,7 +158,10 @@ export async function loadPeerSource(
     return { ...common, origin: declared.json.file, document: describedDocument(declared, entityId) };
   const options: ReadOptions = {
     signers: signers.map(({ summary }) => summary.base64),
-    legacy: overrides.allowLegacyAlgorithms ?? legacy,
+    legacy: overrides.allowLegacyAlgorithms ?? policy.legacy,
+    blocked: overrides.blockedAlgorithms ?? policy.blocked,
+    maxValidityDays: declared.value.maxValidityDays,
+    skewSeconds: declared.value.validUntilSkewSeconds,
     entityIds,
     limits: server.limits,
   };
@@ -133,18 +171,21 @@ export async function loadPeerSource(
     const localIds = found.map(({ kind, key }) => `${kind === 'SamlIdPEndpoint' ? 'idp' : 'sp'}:${key}`);
     return { ...common, origin: 'this server', localIds };
   }
+  if (declared.value.mdqUrl !== undefined) {
+    const query = queryOf(declared, declared.value.mdqUrl, options, server, loader);
+    return query && { ...common, origin: shownUrl(query.url), query };
+  }
   if (url !== undefined) {
-    const { protocol, hostname, origin, pathname } = new URL(url);
+    const { protocol, hostname } = new URL(url);
     if (protocol === 'http:' && !isLoopback(hostname) && signers.length === 0) {
       const detail = 'Anyone on the network could replace metadata that comes unsigned over plain http.';
       return declared.fault(findings, [from], 'CONFIG_CONFLICT', detail, {
         fix: 'Use https, or set signerCertificateFile.',
       });
     }
-    // The rest of a URL may hold credentials.
     return {
       ...common,
-      origin: origin + pathname,
+      origin: shownUrl(url),
       remote: {
         id: digestOf(url, JSON.stringify(options)),
         key: declared.key,
@@ -155,10 +196,11 @@ export async function loadPeerSource(
       },
     };
   }
-  // Time is left out of this, so that its passing can never stop a start. An expired peer alone is refused.
+  // The passing of time can never stop a start here. An expired peer alone is refused.
   const read = async (bytes: Buffer): Promise<MetadataDocument> => {
     const document = await loadMetadata(bytes, options);
     requireUsable(document, -Infinity);
+    requireShortLived(document, options, loader.now);
     return ignoreValidUntil ? withoutValidUntil(document) : document;
   };
   // Text is already decoded, whatever encoding its declaration names.

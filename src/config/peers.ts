@@ -5,7 +5,7 @@ import type { PeerDirectory } from '../peers/directory.js';
 import type { History } from '../peers/history.js';
 import { resolvePeers } from '../peers/resolve.js';
 import type { Settings } from '../peers/settings.js';
-import type { PeerSource, Reporter } from '../peers/source.js';
+import type { PeerSource, QueryService, Reporter } from '../peers/source.js';
 import type { EndpointPlan } from './endpoints.js';
 import { expiryProblem, memberExpiryProblem } from './expiry.js';
 import type { Findings } from './findings.js';
@@ -19,6 +19,7 @@ export interface Supply {
   /** Undefined while a URL has not been fetched. */
   readonly document?: MetadataDocument;
   readonly history?: History;
+  readonly service?: QueryService;
 }
 
 /** Logins get a turn between so many peers of a large federation. */
@@ -34,11 +35,25 @@ function mergedSettings({ own }: EndpointPlan, { declared }: DeclaredSource): Se
   return Object.freeze({ ...own.settings, ...overrides, ...legacy });
 }
 
-export function sourceFor(plan: EndpointPlan, { source, document, history }: Supply): PeerSource {
-  const { declared, rules, template, remote } = source;
-  const { entityIds, scopes } = declared.value;
-  const fetched = remote && { url: remote.url, isSigned: remote.options.signers.length > 0, history };
-  return { settings: mergedSettings(plan, source), rules, document, entityIds, template, scopes, fetched };
+export function sourceFor(plan: EndpointPlan, { source, document, history, service }: Supply): PeerSource {
+  const { declared, rules, template, remote = source.query } = source;
+  const { entityIds, scopes, overrides } = declared.value;
+  const [{ own }, merged] = [plan, mergedSettings(plan, source)];
+  const isStated = (overrides.signatureAlgorithm ?? plan.declared.value.signatureAlgorithm) !== undefined;
+  // Whether a queried peer shares its CA with another cannot be known, so only the admin’s subjects make it an anchor.
+  const isUnanchored = service && rules.signerSubjects.length === 0;
+  return {
+    settings: isUnanchored ? Object.freeze({ ...merged, certPathValidationEnabled: false }) : merged,
+    rules,
+    document,
+    entityIds,
+    template,
+    scopes,
+    signingKey: isStated ? undefined : own.credentials.signing?.certificate.summary.key,
+    responseBindings: own.role === 'idp' ? own.responseBindings : undefined,
+    service,
+    fetched: remote && { url: remote.url, isSigned: remote.options.signers.length > 0, history },
+  };
 }
 
 /** An endpoint’s peers, with every finding about them placed at the SamlMetadata that it concerns. */

@@ -4,13 +4,13 @@ import type { Settings } from '../peers/settings.js';
 import type { Template } from '../peers/templates.js';
 import { describeKey } from '../pki/keys.js';
 import { assertionDemand } from '../saml/signature-policy.js';
-import { SIGNATURES } from '../xmlsec/algorithms.js';
+import { isBlocked, SIGNATURES } from '../xmlsec/algorithms.js';
 import type { EndpointPlan } from './endpoints.js';
 import type { Findings } from './findings.js';
 import { pathsAbove, pathsOf, rootsOf, SERVER_PATHS } from './paths.js';
 
 export interface Objection {
-  readonly property: keyof Settings | 'keystore';
+  readonly property: keyof Settings | 'keystore' | 'enableEcp';
   readonly problem: Problem;
   readonly isFault: boolean;
 }
@@ -80,6 +80,32 @@ export function* objectionsTo(
       `Weak algorithms are accepted from peers: ${allowLegacyAlgorithms.join(', ')}.`,
     );
 
+  for (const property of ['signatureAlgorithm', 'keyEncryptionAlgorithm', 'encryptionAlgorithm'] as const) {
+    const name = settings[property];
+    if (name && isBlocked(name, settings.blockedAlgorithms))
+      yield conflict(
+        'blockedAlgorithms',
+        `${property} is ${name}, which blockedAlgorithms lists.`,
+        `Set ${property} to another.`,
+      );
+  }
+  if (own.role === 'sp' && settings.responseBinding === 'Artifact' && !own.responseBindings.includes('Artifact'))
+    yield conflict(
+      'responseBinding',
+      'It asks for the Artifact binding, but enableArtifact is off.',
+      'Set enableArtifact to true.',
+    );
+  if (
+    own.role === 'idp' &&
+    own.responseBindings.includes('PAOS') &&
+    own.users.sources.length > 0 &&
+    own.users.withPasswords.length === 0
+  )
+    yield conflict(
+      'enableEcp',
+      'ECP takes a password, and none of this IdP’s user sources does.',
+      'Turn enableEcp off.',
+    );
   if (keysUnknown) return;
   const key = own.credentials.signing?.certificate.summary.key;
   if (!key && (own.role === 'idp' || settings.signRequestMessages || settings.signResponseMessages)) {
@@ -90,6 +116,12 @@ export function* objectionsTo(
       `Set keystore with a signingKeyAlias${unless}.`,
     );
   }
+  if (!key && own.role === 'sp' && own.responseBindings.includes('Artifact'))
+    yield conflict(
+      'keystore',
+      'It has to sign to resolve an artifact, but has no signing key.',
+      'Set keystore with a signingKeyAlias.',
+    );
   if (key && SIGNATURES[signatureAlgorithm].key !== key.type) {
     yield {
       property: 'signatureAlgorithm',

@@ -48,6 +48,7 @@ function checkRole(
   findings: Findings,
 ): void {
   if (!source.document || offersOf(source, own.role === 'idp' ? 'sp' : 'idp').length > 0) return;
+  if (own.role === 'sp' && offersOf(source, 'sp').some(({ metadata }) => metadata.discoveryResponses)) return;
   const detail = `It describes no usable ${own.role === 'idp' ? 'SP' : 'IdP'}, so it is of no use to "${own.key}".`;
   declared[remote ? 'warn' : 'fault'](findings, [from], 'METADATA_INVALID', detail, {
     fix: 'An IdP’s peers are SPs, and an SP’s are IdPs. Check which metadata this is.',
@@ -61,13 +62,26 @@ const FOR_ONE_ENTITY = [
   'displayName',
   'logoFile',
   'loginUrl',
+  'domains',
 ] as const;
 
-function checkOneEntity({ declared }: DeclaredSource, { document }: PeerSource, about: SourceFindings): void {
-  const count = document?.entities.length ?? 0;
-  for (const property of count > 1 ? FOR_ONE_ENTITY : []) {
+function checkOneEntity(
+  { declared, query }: DeclaredSource,
+  { document, entityIds }: PeerSource,
+  about: SourceFindings,
+): void {
+  const count = query ? (entityIds?.length ?? Infinity) : (document?.entities.length ?? 0);
+  for (const property of FOR_ONE_ENTITY) {
     if (declared.value[property] === undefined) continue;
-    const detail = `${property} is for one entity, but the metadata gives ${count}.`;
+    if (query && /certificateFile/i.test(property))
+      about.fault(
+        [property],
+        problem('CONFIG_CONFLICT', `${property} is not for an mdqUrl.`, {
+          fix: 'Give that peer a SamlMetadata of its own.',
+        }),
+      );
+    if (count <= 1) continue;
+    const detail = `${property} is for one entity, but the metadata gives ${query ? 'more' : count}.`;
     about.fault([property], problem('CONFIG_CONFLICT', detail, { fix: 'Name the one in entityIds.' }));
   }
 }
@@ -151,6 +165,14 @@ function warnIfUnpinned({ declared }: DeclaredSource, source: PeerSource, findin
   declared.warn(findings, ['url'], 'ENTITY_ID_UNPINNED', detail, { fix });
 }
 
+function warnIfUnlisted({ own }: EndpointPlan, { declared, query }: DeclaredSource, findings: Findings): void {
+  if (own.role !== 'sp' || !query || own.discoveryUrl || declared.value.entityIds) return;
+  const detail = `A query service cannot be listed, so users of "${own.key}" cannot choose its IdPs.`;
+  declared.warn(findings, ['mdqUrl'], 'SETTING_INEFFECTIVE', detail, {
+    fix: 'Set discoveryUrl to the federation’s discovery service, list the IdPs in entityIds, or link to /login?idp=.',
+  });
+}
+
 /** What is wrong with one SamlMetadata as one endpoint uses it. `peers`: those that it gave that endpoint. */
 export function checkSource(
   plan: EndpointPlan,
@@ -165,5 +187,6 @@ export function checkSource(
   checkSecondFactor(plan, declared, source, findings);
   checkUnsignedLogout(plan, declared, source, findings);
   warnIfUnpinned(declared, source, findings);
+  warnIfUnlisted(plan, declared, findings);
   checkOneEntity(declared, source, new SourceFindings(declared, findings));
 }

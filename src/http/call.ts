@@ -2,7 +2,7 @@ import type { Request, Response } from 'express';
 import { Checks } from '../base/checks.js';
 import { limitExceeded } from '../base/limits.js';
 import { randomReference } from '../base/tokens.js';
-import type { AnyEndpoint, Branding, Deployment } from '../config/model.js';
+import type { AnyEndpoint, Branding, Deployment, SpEndpoint } from '../config/model.js';
 import { SignetError } from '../errors.js';
 import type { PasswordQueues } from '../login/password/method.js';
 import type { Readiness } from '../runtime/readiness.js';
@@ -11,8 +11,10 @@ import { Parameters } from '../saml/bindings/parameters.js';
 import { decodeSoap } from '../saml/bindings/soap.js';
 import type { RouteName } from '../saml/endpoint.js';
 import type { Audit, Exchange, Host } from '../saml/exchange.js';
+import { PAOS_TYPE } from '../sp/ecp.js';
 import type { Store } from '../store/store.js';
 import { Texts } from '../texts/texts.js';
+import { NAMESPACES, type QName } from '../xml/namespaces.js';
 import { readBody } from './body.js';
 import { CookieBrowser } from './cookies.js';
 import { type Hooks, hostFor } from './hooks.js';
@@ -93,19 +95,34 @@ export class Call implements Exchange, View {
     return new Parameters((await this.body(SMALL_FORM_BYTES, tooLarge)).toString());
   }
 
-  /** A SAML message by the Redirect or the POST binding. */
-  async browserMessage(): Promise<Inbound> {
+  /** The query of a GET, or the form of a POST that may hold a SAML message. */
+  async browserParameters(): Promise<Parameters> {
     const { limits } = this.deployment.server;
-    if (this.request.method !== 'POST') return decodeRedirect(this.query, limits);
-    const body = await this.body(FORM_GROWTH * limits.messageBytes + SMALL_FORM_BYTES, () =>
-      limitExceeded(limits, 'messageBytes'),
-    );
-    return decodePost(new Parameters(body.toString()), limits);
+    if (this.request.method !== 'POST') return this.query;
+    const tooLarge = (): SignetError => limitExceeded(limits, 'messageBytes');
+    return new Parameters((await this.body(FORM_GROWTH * limits.messageBytes + SMALL_FORM_BYTES, tooLarge)).toString());
   }
 
-  async soapMessage(): Promise<Inbound> {
+  /** A SAML message by the Redirect or the POST binding. */
+  async browserMessage(): Promise<Inbound> {
+    const decode = this.request.method === 'POST' ? decodePost : decodeRedirect;
+    return decode(await this.browserParameters(), this.deployment.server.limits);
+  }
+
+  /** `understood`: the header blocks that may say mustUnderstand. */
+  async soapMessage(understood?: readonly QName[]): Promise<Inbound> {
     const { limits } = this.deployment.server;
-    return decodeSoap(await this.body(limits.messageBytes, () => limitExceeded(limits, 'messageBytes')), limits);
+    return decodeSoap(
+      await this.body(limits.messageBytes, () => limitExceeded(limits, 'messageBytes')),
+      limits,
+      understood,
+    );
+  }
+
+  /** The client says that it speaks ECP, and the SP does. */
+  offersEcp({ responseBindings }: SpEndpoint): boolean {
+    const { accept = '', paos = '' } = this.request.headers;
+    return responseBindings.includes('PAOS') && accept.includes(PAOS_TYPE) && paos.includes(NAMESPACES.ecp);
   }
 
   private async body(limit: number, tooLarge: () => SignetError): Promise<Buffer> {

@@ -21,6 +21,7 @@ const proxyTestOf = memoize(
 );
 
 const MAX_SECRETS_TRIED = 20;
+const MAX_LANGUAGES = 8;
 
 /** The browser of one request: the cookies that it brought, and those that it is to get. */
 export class CookieBrowser implements Browser {
@@ -59,6 +60,12 @@ export class CookieBrowser implements Browser {
 
   get description(): string {
     return describeAgent(this.request.headers['user-agent'] ?? '');
+  }
+
+  get languages(): string[] {
+    const { request } = this;
+    const tags = request.headers['accept-language'] ? request.acceptsLanguages().slice(0, MAX_LANGUAGES) : [];
+    return tags.map((tag) => tag.toLowerCase());
   }
 
   /** Each change is given once. */

@@ -114,7 +114,7 @@ export class Instance {
       const sp = typeof endpoint === 'string' ? this.spNamed(endpoint) : this.tenantNamed(await endpoint(request));
       const call = this.callOf(request, response);
       request.identity = await this.identityAt(sp, call);
-      if (!request.identity) send(response, loginNeededReply(sp, call));
+      if (!request.identity) send(response, await loginNeededReply(sp, call));
       return request.identity !== undefined;
     };
     // Express takes a rejection with nothing in it for leave to go on.

@@ -11,7 +11,7 @@ import { accountPage, appPage } from './pages/account.js';
 import { recoveryCodesPage } from './pages/factor-parts.js';
 import { finishedPage } from './pages/idp.js';
 import type { Page } from './pages/layout.js';
-import { enrolPage, factorPage, loginPage } from './pages/login.js';
+import { consentPage, enrolPage, factorPage, loginPage } from './pages/login.js';
 import { chooserPage } from './pages/sp.js';
 import { deliveryReply, pageReply, redirectReply, type Reply } from './reply.js';
 
@@ -22,7 +22,9 @@ function pageOf(idp: IdpEndpoint, step: Exclude<Step, Delivery>, call: Call): Pa
     case 'login-form':
       return loginPage(call, idp, step);
     case 'choose-idp':
-      return chooserPage(call.texts, step, step.urlFor);
+      return chooserPage(call.texts, step);
+    case 'consent-form':
+      return consentPage(call, idp, step);
     case 'factor-form':
       return factorPage(call, idp, step);
     case 'enrol-form':
@@ -42,7 +44,8 @@ function pageOf(idp: IdpEndpoint, step: Exclude<Step, Delivery>, call: Call): Pa
 export function stepReply(idp: IdpEndpoint, step: Step, call: Call, url?: string): Reply {
   const revisit = url === undefined ? undefined : { url: step.kind === 'app-form' ? idp.urls.addApp : url };
   if (step.kind === 'post' || step.kind === 'redirect') return deliveryReply(call.texts, step, revisit);
-  return pageReply(pageOf(idp, step, call), 'error' in step ? step.error?.httpStatus : 200, revisit);
+  const page = { ...pageOf(idp, step, call), leadsOn: 'leadsOn' in step && step.leadsOn };
+  return pageReply(page, 'error' in step ? step.error?.httpStatus : 200, revisit);
 }
 
 /** A page gets the URL of its waiting request, since Back to the request itself would have it answered twice. */

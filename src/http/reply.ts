@@ -1,6 +1,7 @@
 import type { OutgoingHttpHeaders, ServerResponse } from 'node:http';
 import type { Branding } from '../config/model.js';
 import type { Delivery } from '../saml/outbound.js';
+import { PAOS_TYPE } from '../sp/ecp.js';
 import type { Texts } from '../texts/texts.js';
 import { autoPostPage } from './pages/common.js';
 import { type Page, renderPage } from './pages/layout.js';
@@ -50,6 +51,9 @@ export const textReply = (type: string, body: string, status = 200): Reply => ({
   headers: { 'Content-Type': `${type}; charset=utf-8` },
   body,
 });
+
+/** Clients compare this type as a whole, so it has no charset. */
+export const paosReply = (body: string): Reply => ({ status: 200, headers: { 'Content-Type': PAOS_TYPE }, body });
 
 export const jsonReply = (value: unknown, status = 200): Reply =>
   textReply('application/json', JSON.stringify(value), status);

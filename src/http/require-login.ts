@@ -1,7 +1,9 @@
 import type { SpEndpoint } from '../config/model.js';
+import { beginEcp } from '../sp/ecp.js';
 import { loginUrlFor } from '../sp/forward-auth.js';
+import { allowedTarget } from '../sp/return-to.js';
 import type { Call } from './call.js';
-import { jsonReply, redirectReply, type Reply, withHeaders } from './reply.js';
+import { jsonReply, paosReply, redirectReply, type Reply, withHeaders } from './reply.js';
 
 /** A script’s own request says so, or does not ask for a page. */
 function wantsPage({ request, browser }: Call): boolean {
@@ -15,7 +17,9 @@ function returnToOf(sp: SpEndpoint, { request: { method, originalUrl, headers } 
 }
 
 /** For a request without a session. */
-export function loginNeededReply(sp: SpEndpoint, call: Call): Reply {
+export async function loginNeededReply(sp: SpEndpoint, call: Call): Promise<Reply> {
+  if (call.offersEcp(sp))
+    return paosReply(await beginEcp(sp, { returnTo: allowedTarget(sp, returnToOf(sp, call)) }, call));
   if (wantsPage(call)) return redirectReply(loginUrlFor(sp, returnToOf(sp, call)));
   return withHeaders(jsonReply({ error: 'Not logged in.', loginUrl: sp.urls.login }, 401), {
     'X-Auth-Login': sp.urls.login,

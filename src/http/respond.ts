@@ -4,6 +4,7 @@ import { messageOf, SignetError } from '../errors.js';
 import type { Journal } from '../runtime/journal.js';
 import type { Logger } from '../runtime/logger.js';
 import { soapFault } from '../saml/bindings/soap.js';
+import { PAOS_TYPE } from '../sp/ecp.js';
 import type { Call, Resources } from './call.js';
 import { calling, isAnswered } from './hooks.js';
 import { errorPage } from './pages/errors.js';
@@ -16,13 +17,18 @@ export interface AppParts extends Resources {
   readonly log: Logger;
 }
 
-const SOAP_ROUTES = ['singleLogoutSoap', 'attributeQuery', 'authnQuery', 'authzQuery'];
+const SOAP_ROUTES = ['singleLogoutSoap', 'attributeQuery', 'authnQuery', 'authzQuery', 'artifactResolution', 'ecp'];
 const JSON_ROUTES = ['session', 'auth'];
 
 /** The one error filter. Every failure leaves here, in the form that its route speaks, with only its public part. */
 function errorReply(error: SignetError, target: Target | undefined, call: Call): Reply {
   const [{ route = '', endpoint }, { reference, deployment, request }] = [target ?? ({} as Partial<Target>), call];
-  if (SOAP_ROUTES.includes(route)) return textReply('text/xml', soapFault(error, reference), error.httpStatus);
+  if (SOAP_ROUTES.includes(route) || (route === 'assertionConsumer' && request.is(PAOS_TYPE))) {
+    const fault = textReply('text/xml', soapFault(error, reference), error.httpStatus);
+    return fault.status === 401
+      ? withHeaders(fault, { 'WWW-Authenticate': 'Basic realm="ECP", charset="UTF-8"' })
+      : fault;
+  }
   if (JSON_ROUTES.includes(route))
     return jsonReply({ error: error.publicMessage, code: error.publicCode, reference }, error.httpStatus);
   const url = endpoint?.urls.home ?? `${deployment.server.publicUrl}/`;

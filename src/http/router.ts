@@ -7,7 +7,7 @@ import type { RouteName } from '../saml/endpoint.js';
 import type { Call, Methods } from './call.js';
 import { IDP_ROUTES } from './idp-routes.js';
 import type { Reply } from './reply.js';
-import { SP_ROUTES } from './sp-routes.js';
+import { spRoutes } from './sp-routes.js';
 
 export interface Target {
   readonly endpoint?: AnyEndpoint;
@@ -35,12 +35,14 @@ const tablesOf = memoize((endpoint: AnyEndpoint): Record<'own' | 'yielding', Rou
     new Map(
       paths.map(([path, route]) => [
         path,
-        endpoint.role === 'idp' ? bind(endpoint, route, IDP_ROUTES[route]) : bind(endpoint, route, SP_ROUTES[route]),
+        endpoint.role === 'idp'
+          ? bind(endpoint, route, IDP_ROUTES[route])
+          : bind(endpoint, route, spRoutes(endpoint)[route]),
       ]),
     );
   return {
     own: tableOf(pathsOf(endpoint)),
-    yielding: tableOf(endpoint.role === 'idp' ? yieldingPathsOf(endpoint) : []),
+    yielding: tableOf(yieldingPathsOf(endpoint)),
   };
 });
 

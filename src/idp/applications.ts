@@ -3,17 +3,23 @@ import type { IdpEndpoint } from '../config/model.js';
 import { objectionTo } from '../peers/access.js';
 import { isCurrent, type Look, lookOf } from '../peers/peer.js';
 import { loginTemplate } from '../peers/templates.js';
+import type { Exchange } from '../saml/exchange.js';
 import type { User } from '../users/source.js';
-import { consumerUrlOf } from './request.js';
+import { consumersFor, defaultConsumer } from './consumers.js';
 
 /** The SPs that this user could log in to, each with the link that begins it. */
-export function applicationsOf(idp: IdpEndpoint, user: User, now: number): (Look & { url: string })[] {
+export function applicationsOf(idp: IdpEndpoint, user: User, { now, browser }: Exchange): (Look & { url: string })[] {
+  const { languages } = browser;
   return idp.peers.all
     .filter(
       (peer) =>
         isCurrent(peer, now) &&
-        loginTemplate(peer.templates, consumerUrlOf(peer)) &&
+        consumersFor(idp, peer).length > 0 &&
+        loginTemplate(peer.templates, defaultConsumer(idp, peer)) &&
         !objectionTo(peer, user.id, user.attributes),
     )
-    .map((peer) => ({ ...lookOf(peer), url: peer.rules.loginUrl ?? withQuery(idp.urls.login, { sp: peer.entityId }) }));
+    .map((peer) => ({
+      ...lookOf(peer, languages),
+      url: peer.rules.loginUrl ?? withQuery(idp.urls.login, { sp: peer.entityId }),
+    }));
 }

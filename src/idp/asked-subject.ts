@@ -65,15 +65,15 @@ export const hintIn = ({ subject, subjectFormat }: AskedSubject): string | undef
 /** Only what the SP is sent anyway can match, or it could test guesses at a name or an address that it is not to know. */
 export function isAskedFor(
   { subject, subjectFormat }: AskedSubject,
-  nameId: NameId,
+  nameId: NameId | undefined,
   user: User,
-  released: () => Released[],
+  released: readonly Released[],
 ): boolean {
-  if (subject === undefined || subject === nameId.value) return true;
+  if (subject === undefined || subject === nameId?.value) return true;
   if (isOpaque(subjectFormat)) return false;
   const fold = (text: string): string => (text.includes('@') ? lowerAscii(text) : text);
   const asked = fold(subject);
-  if (!isOpaque(nameId.format) && fold(nameId.value) === asked) return true;
+  if (nameId && !isOpaque(nameId.format) && fold(nameId.value) === asked) return true;
   const own = [
     user.id,
     ...['mail', 'email', 'userPrincipalName', 'eduPersonPrincipalName'].flatMap((name) =>
@@ -81,5 +81,5 @@ export function isAskedFor(
     ),
   ];
   const isAsked = (value: string): boolean => fold(value) === asked;
-  return own.some(isAsked) && released().some(({ values }) => values.some(isAsked));
+  return own.some(isAsked) && released.some(({ values }) => values.some(isAsked));
 }

@@ -2,14 +2,15 @@ import { formatInstant } from '../base/text.js';
 import { randomId } from '../base/tokens.js';
 import type { IdpEndpoint } from '../config/model.js';
 import type { Peer } from '../peers/peer.js';
-import type { Template } from '../peers/templates.js';
-import { type NameId, nameIdElement } from '../saml/name-id.js';
+import type { AttributeRule, Template } from '../peers/templates.js';
+import type { Party } from '../saml/endpoint.js';
+import { NAME_ID_FORMATS, type NameId, nameIdElement } from '../saml/name-id.js';
 import { signerFor } from '../saml/protection.js';
 import { passOn, type ProxyRestriction } from '../saml/proxy-restriction.js';
 import { type Content, element, type Sealed, typedElement, type XmlAttributes, type XmlElement } from '../xml/build.js';
 import type { Encryptor } from '../xmlsec/encrypt.js';
 import { signElement } from '../xmlsec/sign.js';
-import { perSession } from './name-ids.js';
+import { perSession, qualifiedNameId } from './name-ids.js';
 import type { Released } from './release.js';
 import { authoritiesOf, type IdpSession } from './session.js';
 
@@ -17,13 +18,22 @@ import { authoritiesOf, type IdpSession } from './session.js';
 const BACKDATING_MS = 30_000;
 
 /** An empty statement is against the schema, so there is none then. */
-export function attributeStatement(released: readonly Released[], encryptor: Encryptor | undefined): Content {
+export function attributeStatement(
+  idp: Party,
+  peer: Peer,
+  released: readonly Released[],
+  encryptor: Encryptor | undefined,
+): Content {
+  const valueOf = ({ generate, type }: AttributeRule, value: string): XmlElement =>
+    generate === 'eduPersonTargetedID'
+      ? element('saml:AttributeValue', {}, nameIdElement(qualifiedNameId(idp, peer, NAME_ID_FORMATS.persistent, value)))
+      : typedElement('saml:AttributeValue', value, type);
   const attributes = released.map(({ rule, values }) => {
     const names = { Name: rule.name, NameFormat: rule.nameFormat, FriendlyName: rule.friendlyName };
     const clear = element(
       'saml:Attribute',
       names,
-      values.map((value) => typedElement('saml:AttributeValue', value, rule.type)),
+      values.map((value) => valueOf(rule, value)),
     );
     if (!rule.encrypt) return clear;
     if (!encryptor) throw new Error('An attribute is to be encrypted, but no key was chosen.');
@@ -54,11 +64,12 @@ export function authnStatement(session: IdpSession, sp: string, contextClass: st
 export interface AssertionOrder {
   readonly peer: Peer;
   readonly template: Template;
-  readonly nameId: NameId;
+  readonly nameId: NameId | undefined;
   /** Only a login is `bearer`, so that the answer to a query can never be used as one. */
   readonly method: 'bearer' | 'sender-vouches';
   readonly confirmation: XmlAttributes;
   readonly proxyRestriction?: ProxyRestriction;
+  readonly advice?: XmlElement;
   readonly statements: Content;
   /** Encrypts the whole assertion. */
   readonly encryptor?: Encryptor;
@@ -82,13 +93,14 @@ export async function makeAssertion(
     'saml:Assertion',
     { ID: randomId(), IssueInstant: formatInstant(now), Version: '2.0' },
     element('saml:Issuer', {}, idp.entityId),
-    element('saml:Subject', {}, nameIdElement(order.nameId), confirmation),
+    element('saml:Subject', {}, order.nameId && nameIdElement(order.nameId), confirmation),
     element(
       'saml:Conditions',
       { NotBefore: formatInstant(now - BACKDATING_MS), NotOnOrAfter: notOnOrAfter },
       element('saml:AudienceRestriction', {}, element('saml:Audience', {}, peer.entityId)),
       proxyRestriction && passOn(proxyRestriction, peer.entityId),
     ),
+    order.advice,
     order.statements,
   );
   const { settings, metadata } = peer;

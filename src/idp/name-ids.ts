@@ -4,14 +4,15 @@ import { qualify } from '../base/qualified-ids.js';
 import { digestOf } from '../base/tokens.js';
 import type { IdpEndpoint } from '../config/model.js';
 import { SignetError } from '../errors.js';
-import type { Template } from '../peers/templates.js';
+import type { Peer } from '../peers/peer.js';
+import type { AttributeRule, Template } from '../peers/templates.js';
+import type { Party } from '../saml/endpoint.js';
 import type { Exchange } from '../saml/exchange.js';
-import { isOpaque, NAME_ID_FORMATS, type NameId } from '../saml/name-id.js';
+import { isOpaque, NAME_ID_FORMATS, type NameId, NO_NAME_ID } from '../saml/name-id.js';
 import type { Store } from '../store/store.js';
 import { Table } from '../store/tables.js';
 import type { LoginPlan } from './plan.js';
-import { factsOf } from './release.js';
-import type { IdpSession, Login } from './session.js';
+import { factsOf, type IdpSession, type Login, type Subject, subjectIn } from './session.js';
 
 /** Which NameID went to which peer, for later queries. */
 export interface IssuedNameId {
@@ -26,14 +27,16 @@ export interface IssuedNameId {
 const issued = new Table<IssuedNameId>('name-id');
 const REMEMBERED_MS = 30 * 86_400_000;
 
+/** What an identifier is made from. */
+type Seed = Partial<Template['nameId']>;
+
 /** The user attributes that may give a NameID, best first. Empty means the user name. */
-export function sourcesOf({ nameId: { from, format } }: Template): string[] {
+export function sourcesOf({ from, format }: Seed): string[] {
   return from ? [from] : format === NAME_ID_FORMATS.emailAddress ? ['mail', 'email'] : [];
 }
 
 /** Any upstream IdP or further source can give any value, so a bare one could be another’s user. */
-function keptApart({ users }: IdpEndpoint, { user, session }: Login, value: string, pairwise: boolean): string {
-  const { upstream } = session.data;
+function keptApart({ users }: IdpEndpoint, { user, upstream }: Subject, value: string, pairwise: boolean): string {
   if (upstream && (pairwise || upstream.isOneOfSeveral)) return qualify(upstream.issuer, value);
   if (user.qualifier !== undefined && !(value === upstream?.address && users.mayGoByAddress(user)))
     return qualify(user.qualifier, value);
@@ -41,11 +44,8 @@ function keptApart({ users }: IdpEndpoint, { user, session }: Login, value: stri
   throw new SignetError('USER_ID_CLASH', 'The value for the NameID looks like one from another user source.');
 }
 
-function baseValue(idp: IdpEndpoint, { template, peer }: LoginPlan, login: Login, pairwise: boolean): string {
-  const { user, session } = login;
-  const { upstream } = session.data;
-  const sources = sourcesOf(template);
-  const { from, expression } = template.nameId;
+function baseValue(idp: IdpEndpoint, seed: Seed, peer: Peer, subject: Subject, pairwise: boolean): string {
+  const [{ user, upstream }, { from, expression }, sources] = [subject, seed, sourcesOf(seed)];
   if (sources.length === 0 && !expression) {
     if (!pairwise || !upstream?.isTransient) return user.id;
     const fix = 'Set userIdAttribute on the SP that the broker uses, or nameId.from on the template.';
@@ -57,7 +57,7 @@ function baseValue(idp: IdpEndpoint, { template, peer }: LoginPlan, login: Login
     expression?.evaluate(factsOf(user, peer), 'the NameID') ??
     sources.flatMap((name) => valuesOf(user.attributes, name));
   const value = values.find((text) => text.trim() !== '');
-  if (value) return keptApart(idp, login, value, pairwise);
+  if (value) return keptApart(idp, subject, value, pairwise);
   if (expression) throw new SignetError('ATTRIBUTE_MISSING', 'The rule for the NameID gives this user no value.');
   if (!from && !upstream && user.id.includes('@')) return user.id;
   throw new SignetError('ATTRIBUTE_MISSING', `The user has no "${sources.join('" or "')}" to make the NameID from.`);
@@ -74,20 +74,54 @@ export function persistentId(secret: string, sp: string, seed: string): string {
 export const perSession = (purpose: 'name' | 'index', { id }: IdpSession, sp: string): string =>
   `_${digestOf(purpose, id, sp)}`;
 
-export function nameIdFor(idp: IdpEndpoint, plan: LoginPlan, login: Login): NameId {
+function secretOf({ key, persistentIdSecret }: IdpEndpoint): string {
+  if (persistentIdSecret) return persistentIdSecret;
+  throw new Error(`The endpoint "${key}" makes opaque identifiers, but was loaded without a secret.`);
+}
+
+export const qualifiedNameId = (idp: Party, peer: Peer, format: string, value: string): NameId => ({
+  value,
+  format,
+  nameQualifier: idp.entityId,
+  spNameQualifier: peer.entityId,
+});
+
+const isPairwise = ({ format, pairwise }: Seed): boolean => format === NAME_ID_FORMATS.persistent && pairwise === true;
+
+export function nameIdFor(idp: IdpEndpoint, plan: LoginPlan, login: Login): NameId | undefined {
   const { nameIdFormat: format, peer, template } = plan;
-  const qualifiers = { nameQualifier: idp.entityId, spNameQualifier: peer.entityId };
+  if (format === NO_NAME_ID) return undefined;
   if (format === NAME_ID_FORMATS.transient)
-    return { value: perSession('name', login.session, peer.entityId), format, ...qualifiers };
-  if (format !== NAME_ID_FORMATS.persistent || !template.nameId.pairwise)
-    return { value: baseValue(idp, plan, login, false), format };
-  if (!idp.persistentIdSecret)
-    throw new Error(`The endpoint "${idp.key}" makes persistent NameIDs, but was loaded without a secret.`);
-  return {
-    value: persistentId(idp.persistentIdSecret, peer.entityId, baseValue(idp, plan, login, true)),
-    format,
-    ...qualifiers,
-  };
+    return qualifiedNameId(idp, peer, format, perSession('name', login.session, peer.entityId));
+  const pairwise = isPairwise(template.nameId);
+  const value = baseValue(idp, template.nameId, peer, subjectIn(login), pairwise);
+  return pairwise
+    ? qualifiedNameId(idp, peer, format, persistentId(secretOf(idp), peer.entityId, value))
+    : { value, format };
+}
+
+/**
+ * Formats that must never change. eduPersonTargetedID is the persistent NameID under another name. The other two may
+ * never pass to another person, so they rest on the lasting ID, and not on the user name.
+ */
+export function generatedId(
+  idp: IdpEndpoint,
+  { generate, from, expression }: AttributeRule,
+  { peer, template }: Pick<LoginPlan, 'peer' | 'template'>,
+  subject: Subject,
+): string {
+  const [own, { user }] = [(from ?? expression) ? { from, expression } : undefined, subject];
+  const seedBy = (seed: Seed = {}): string => baseValue(idp, seed, peer, subject, true);
+  if (generate === 'eduPersonTargetedID')
+    return persistentId(
+      secretOf(idp),
+      peer.entityId,
+      seedBy(own ?? (isPairwise(template.nameId) ? template.nameId : {})),
+    );
+  const seed =
+    own || user.lastingId === undefined ? ['value', seedBy(own)] : ['person', user.qualifier ?? '', user.lastingId];
+  const input = JSON.stringify([generate, generate === 'pairwise-id' ? peer.entityId : '', ...seed]);
+  return `${createHmac('sha256', secretOf(idp)).update(input).digest('hex').slice(0, 40)}@${idp.publish?.scopes?.[0]}`;
 }
 
 export function rememberNameId(

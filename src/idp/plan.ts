@@ -1,16 +1,19 @@
 import type { IdpEndpoint } from '../config/model.js';
 import { SignetError } from '../errors.js';
 import type { Peer } from '../peers/peer.js';
-import { loginTemplate, type Template } from '../peers/templates.js';
+import { type AttributeRule, loginTemplate, type Template } from '../peers/templates.js';
 import { type AuthnContext, multiFactorContext, requireContext } from '../saml/authn-context.js';
 import type { Inbound } from '../saml/bindings/inbound.js';
 import type { Examination } from '../saml/exchange.js';
 import { admit } from '../saml/gate.js';
+import type { Message } from '../saml/message.js';
 import { isUnspecified, NAME_ID_FORMATS } from '../saml/name-id.js';
 import { encryptionPlanFor } from '../saml/protection.js';
 import type { EncryptionPlan } from '../xmlsec/encrypt.js';
 import { checkSubjectFormat } from './asked-subject.js';
-import { consumerUrlOf, type LoginRequest, type ReplyAddress, replyAddressOf, wishesOf } from './request.js';
+import { requireConsumer } from './consumers.js';
+import { type LoginRequest, type ReplyAddress, replyAddressOf, wishesOf } from './request.js';
+import { requestedRules, serviceOf } from './requested.js';
 
 /** How a request will be answered. It is worked out before anyone is asked for a password. */
 export interface LoginPlan {
@@ -18,6 +21,8 @@ export interface LoginPlan {
   readonly peer: Peer;
   readonly template: Template;
   readonly nameIdFormat: string;
+  /** The template’s, as far as the SP is to get them. */
+  readonly rules: readonly AttributeRule[];
   readonly encryption?: EncryptionPlan;
 }
 
@@ -50,10 +55,10 @@ export const bestOwnContext = ({ secondFactor, passwordContext }: IdpEndpoint): 
 export function planLogin(idp: IdpEndpoint, request: LoginRequest, { checks, now, audit }: Examination): LoginPlan {
   const peer = idp.peers.require(request.sp, now);
   audit.peer = peer.entityId;
-  consumerUrlOf(peer, request.consumerUrl);
+  requireConsumer(idp, peer, request);
   const template = checks.run(
     'Template',
-    () => requireTemplate(loginTemplate(peer.templates, request.consumerUrl), peer),
+    () => requireTemplate(loginTemplate(peer.templates, request), peer),
     ({ key }) => key,
   );
   const nameIdFormat = checks.run(
@@ -70,7 +75,12 @@ export function planLogin(idp: IdpEndpoint, request: LoginRequest, { checks, now
       () => requireContext(request.context, bestOwnContext(idp)),
       (met) => met,
     );
-  const encrypts = peer.settings.encryptAssertions || template.attributes.some(({ encrypt }) => encrypt);
+  const rules = template.onlyRequestedAttributes
+    ? checks.run('Requested attributes', () =>
+        requestedRules(template, peer, serviceOf(peer, request.attributeServiceIndex)),
+      )
+    : template.attributes;
+  const encrypts = peer.settings.encryptAssertions || rules.some(({ encrypt }) => encrypt);
   const encryption = encrypts
     ? checks.run(
         'Encryption key',
@@ -78,7 +88,7 @@ export function planLogin(idp: IdpEndpoint, request: LoginRequest, { checks, now
         ({ cipher }) => cipher,
       )
     : undefined;
-  return { request, peer, template, nameIdFormat, encryption };
+  return { request, peer, template, nameIdFormat, rules, encryption };
 }
 
 /** Every check on an AuthnRequest. `onAddress` learns where a refusal may be sent, as soon as that is known. */
@@ -86,7 +96,7 @@ export function examineAuthnRequest(
   idp: IdpEndpoint,
   inbound: Inbound,
   examination: Examination,
-  onAddress?: (address: ReplyAddress) => void,
+  onAddress?: (address: ReplyAddress, message: Message) => void,
 ): LoginPlan {
   const { checks } = examination;
   const message = admit(idp, inbound, 'AuthnRequest', examination, (authenticated) => {
@@ -95,7 +105,7 @@ export function examineAuthnRequest(
       () => replyAddressOf(authenticated),
       ({ consumerUrl }) => consumerUrl,
     );
-    onAddress?.(address);
+    onAddress?.(address, authenticated);
   });
   const address = replyAddressOf(message);
   const wishes = checks.run('Request', () => wishesOf(message, address, idp.users.isProxy));

@@ -2,16 +2,18 @@ import { Checks } from '../base/checks.js';
 import { randomToken } from '../base/tokens.js';
 import type { IdpEndpoint } from '../config/model.js';
 import { refusal, type SignetError } from '../errors.js';
+import { BINDINGS } from '../metadata/model.js';
 import type { Peer } from '../peers/peer.js';
 import { loginTemplate, type Template } from '../peers/templates.js';
 import { NAME_ID_FORMATS, type NameId } from '../saml/name-id.js';
-import type { User } from '../users/source.js';
+import { finish } from '../saml/outbound.js';
+import { chooseConsumer, consumersFor } from './consumers.js';
+import { admitUser } from './grant.js';
 import { sourcesOf } from './name-ids.js';
 import { planLogin } from './plan.js';
-import { factsOf, release, type Released } from './release.js';
-import { consumerUrlOf } from './request.js';
-import { admitUser, loginResponse } from './respond.js';
-import type { Upstream } from './session.js';
+import type { Released } from './release.js';
+import { loginResponse } from './respond.js';
+import type { Subject } from './session.js';
 
 export interface Preview {
   readonly template?: Template;
@@ -23,7 +25,7 @@ export interface Preview {
 export function describeNameIdRule(template: Template): string {
   const { format, expression, pairwise } = template.nameId;
   if (format === NAME_ID_FORMATS.transient) return 'new for each session';
-  const names = sourcesOf(template).join(' or ') || 'the user ID';
+  const names = sourcesOf(template.nameId).join(' or ') || 'the user ID';
   const source = expression ? `expression ${expression.source}` : `from ${names}`;
   return format === NAME_ID_FORMATS.persistent && pairwise ? `pairwise, ${source}` : source;
 }
@@ -32,10 +34,12 @@ export function describeNameIdRule(template: Template): string {
 export async function previewLogin(
   idp: IdpEndpoint,
   peer: Peer,
-  { user, upstream }: { user: User; upstream?: Upstream },
+  { user, upstream }: Subject,
   now: number,
 ): Promise<Preview> {
-  const [checks, consumerUrl] = [new Checks(), consumerUrlOf(peer)];
+  const checks = new Checks();
+  const [first] = [...consumersFor(idp, peer), ...consumersFor(idp, peer, BINDINGS.PAOS)];
+  const consumer = chooseConsumer(peer, first ? [first] : []);
   const data = { instant: now, contextClass: idp.passwordContext, upstream };
   const session = {
     id: randomToken(),
@@ -47,11 +51,11 @@ export async function previewLogin(
     data,
   };
   try {
-    const plan = planLogin(idp, { sp: peer.entityId, consumerUrl }, { now, checks, audit: {} });
-    const nameId = admitUser(idp, plan, { session, user }, checks);
-    await loginResponse(idp, plan, { session, user }, nameId, now);
-    return { template: plan.template, nameId, released: release(plan.template, factsOf(user, peer)) };
+    const plan = planLogin(idp, { sp: peer.entityId, ...consumer }, { now, checks, audit: {} });
+    const grant = admitUser(idp, plan, { session, user }, checks);
+    await finish(await loginResponse(idp, plan, { session, user }, grant, now), idp, peer.settings);
+    return { template: plan.template, ...grant };
   } catch (thrown) {
-    return { template: loginTemplate(peer.templates, consumerUrl), released: [], refusal: refusal(thrown) };
+    return { template: loginTemplate(peer.templates, consumer), released: [], refusal: refusal(thrown) };
   }
 }

@@ -12,6 +12,7 @@ import { serveSoap, type SoapReply } from '../saml/soap-service.js';
 import { SUCCESS } from '../saml/status.js';
 import { participantsOf } from '../sessions/participants.js';
 import { sessionsOfUser } from '../sessions/sessions.js';
+import type { Store } from '../store/store.js';
 import { isAbout } from '../users/source.js';
 import { type Content, element } from '../xml/build.js';
 import {
@@ -26,11 +27,13 @@ import {
 import { Encryptor } from '../xmlsec/encrypt.js';
 import { attributeStatement, authnStatement, makeAssertion } from './assertion.js';
 import { isPermitted } from './authorization.js';
+import { Agreement, disclosuresIn } from './consent.js';
 import { perSession } from './name-ids.js';
 import { requireTemplate } from './plan.js';
-import { factsOf, release, type Released } from './release.js';
-import type { Authentication } from './session.js';
-import { resolveSubject, type Subject } from './subjects.js';
+import { release, type Released } from './release.js';
+import { everyServiceOf, requestedRules } from './requested.js';
+import type { Authentication, Subject } from './session.js';
+import { resolveSubject } from './subjects.js';
 
 interface Query extends Subject {
   readonly idp: IdpEndpoint;
@@ -60,12 +63,29 @@ function narrow(released: Released[], asked: readonly Element[]): Released[] {
   });
 }
 
-function answerAttributeQuery({ message: { peer, root }, template, user }: Query, { now }: Exchange): Answer {
-  const released = narrow(release(template, factsOf(user, peer)), children(root, 'saml:Attribute'));
+/** Nobody is there to be asked, so a query gets only what the user has agreed to before. */
+async function agreedIn(
+  released: Released[],
+  { idp, message, template, user }: Query,
+  store: Store,
+): Promise<Released[]> {
+  if (!template.askConsent) return released;
+  const agreement = await Agreement.between(idp, message.peer, user, store);
+  return released.filter((one) => disclosuresIn(undefined, [one]).every((disclosure) => agreement.covers(disclosure)));
+}
+
+async function answerAttributeQuery(query: Query, { now, store }: Exchange): Promise<Answer> {
+  const {
+    idp,
+    message: { peer, root },
+    template,
+  } = query;
+  const all = release(idp, { peer, template, rules: requestedRules(template, peer, everyServiceOf(peer)) }, query);
+  const released = narrow(await agreedIn(all, query, store), children(root, 'saml:Attribute'));
   const whole = peer.settings.encryptAttributeStatements;
   const encryptor =
     whole || released.some(({ rule }) => rule.encrypt) ? new Encryptor(encryptionPlanFor(peer, now)) : undefined;
-  return { statements: attributeStatement(released, encryptor), encryptor: whole ? encryptor : undefined };
+  return { statements: attributeStatement(idp, peer, released, encryptor), encryptor: whole ? encryptor : undefined };
 }
 
 async function answerAuthnQuery({ idp, message: { peer, root }, user }: Query, { store }: Exchange): Promise<Answer> {

@@ -1,33 +1,37 @@
+import type { IdpEndpoint } from '../config/model.js';
 import { SignetError } from '../errors.js';
 import type { Peer } from '../peers/peer.js';
 import type { AttributeRule, Template } from '../peers/templates.js';
-import type { Facts } from '../rules/expression.js';
 import { valuesBy } from '../rules/values.js';
-import type { User } from '../users/source.js';
 import { VALUE_TYPES } from '../xml/value-types.js';
+import { generatedId } from './name-ids.js';
+import { factsOf, type Subject } from './session.js';
 
 export interface Released {
   readonly rule: AttributeRule;
   readonly values: readonly string[];
 }
 
-export const factsOf = ({ id, attributes }: User, { entityId }: Peer): Facts => ({
-  user: attributes,
-  userId: id,
-  peerId: entityId,
-});
+/** To whom attributes go, and by which of the template’s rules. */
+export interface Recipient {
+  readonly peer: Peer;
+  readonly template: Template;
+  readonly rules: readonly AttributeRule[];
+}
 
-/** The attributes that the template lets out. One with no value is left out. */
-export function release({ attributes }: Template, facts: Facts): Released[] {
-  return attributes.flatMap((rule) => {
-    const values = valuesBy(rule, facts);
-    const { name, from = name, expression, type, mandatory } = rule;
-    if (type && !values.every(VALUE_TYPES[type]))
+/** The attributes that the rules let out. One with no value is left out. */
+export function release(idp: IdpEndpoint, recipient: Recipient, subject: Subject): Released[] {
+  const facts = factsOf(subject.user, recipient.peer);
+  return recipient.rules.flatMap((rule) => {
+    const { name, from = name, expression, type, mandatory, onlyValues } = rule;
+    const all = rule.generate ? [generatedId(idp, rule, recipient, subject)] : valuesBy(rule, facts);
+    if (type && !all.every(VALUE_TYPES[type]))
       throw new SignetError('RULE_FAILED', `A value of "${name}" is not of its type, ${type}.`, {
         fix: 'Correct the user’s value, convert it with an expression, or remove the type.',
       });
+    const values = onlyValues ? all.filter((value) => onlyValues.includes(value)) : all;
     if (values.length > 0) return [{ rule, values }];
-    if (!mandatory) return [];
+    if (!mandatory || all.length > 0) return [];
     const lack = expression ? `The rule gives this user no "${name}"` : `The user has no "${from}"`;
     throw new SignetError('ATTRIBUTE_MISSING', `${lack}, which the template marks as mandatory.`);
   });

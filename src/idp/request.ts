@@ -1,19 +1,25 @@
-import { nearMiss } from '../base/near-miss.js';
-import { sameUrl } from '../base/urls.js';
+import { sameUrl, withoutQuery } from '../base/urls.js';
 import { SignetError } from '../errors.js';
-import { BINDINGS } from '../metadata/model.js';
-import type { Peer } from '../peers/peer.js';
+import { BINDINGS, type Service } from '../metadata/model.js';
+import type { Consumer } from '../peers/templates.js';
 import { readRequestedContext, type RequestedContext } from '../saml/authn-context.js';
 import { requireKeepable } from '../saml/exchange.js';
 import type { Message } from '../saml/message.js';
 import { readScoping, type Scoping } from '../saml/scoping.js';
-import { attribute, booleanAttribute, countAttribute, optionalChild, trimmedAttribute } from '../xml/dom.js';
+import {
+  attribute,
+  booleanAttribute,
+  countAttribute,
+  type Element,
+  optionalChild,
+  trimmedAttribute,
+} from '../xml/dom.js';
 import { type AskedSubject, readAskedSubject } from './asked-subject.js';
+import { chooseConsumer, consumersFor } from './consumers.js';
 
 /** Where a Response goes, and what it answers. */
-export interface ReplyAddress {
+export interface ReplyAddress extends Consumer {
   readonly sp: string;
-  readonly consumerUrl: string;
   /** That URL with the query that a signed request gave it. */
   readonly variedUrl?: string;
   /** Absent when the login begins at the IdP. */
@@ -28,6 +34,8 @@ export interface Wishes extends Scoping, AskedSubject {
   readonly nameIdFormat?: string;
   readonly spNameQualifier?: string;
   readonly context?: RequestedContext;
+  /** -1 for one that is no number. */
+  readonly attributeServiceIndex?: number;
   /** Only fills the form. */
   readonly loginHint?: string;
 }
@@ -36,34 +44,23 @@ export type LoginRequest = ReplyAddress & Wishes & { readonly heldAt?: number; r
 
 export const destinationOf = ({ consumerUrl, variedUrl }: ReplyAddress): string => variedUrl ?? consumerUrl;
 
-/** Always a URL from the SP's metadata, whatever the request says and whoever signed it. */
-export function consumerUrlOf({ entityId, metadata: { loginServices } }: Peer, url?: string, index?: number): string {
-  const chosen = loginServices.find((service) =>
-    url ? sameUrl(service.location, url) : index === undefined || service.index === index,
-  );
-  if (chosen) return chosen.location;
-  const hint = url ? (loginServices.map(({ location }) => nearMiss(location, url)).find(Boolean) ?? '') : '';
-  throw new SignetError(
-    'ACS_UNKNOWN',
-    `The metadata of ${entityId} has no such AssertionConsumerService for HTTP-POST.${hint}`,
-    {
-      expected: loginServices.map((service) => (url ? service.location : `index ${service.index}`)).join(' or '),
-      received: url ?? `index ${index}`,
-    },
-  );
-}
-
-const withoutQuery = (url: string): string => url.replace(/[?#][^]*/, '');
-
 /** The registered URL from which this one differs in its query alone. */
-function variedFrom({ metadata: { loginServices } }: Peer, url: string): string | undefined {
-  if (/[#\s\\]/.test(url) || loginServices.some(({ location }) => sameUrl(location, url))) return undefined;
-  return loginServices.find(({ location }) => sameUrl(withoutQuery(location), withoutQuery(url)))?.location;
+function variedFrom(services: readonly Service[], url: string): string | undefined {
+  if (/[#\s\\]/.test(url) || services.some(({ location }) => sameUrl(location, url))) return undefined;
+  return services.find(({ location }) => sameUrl(withoutQuery(location), withoutQuery(url)))?.location;
 }
 
-export function replyAddressOf({ peer, root, id, relayState, signed }: Message): ReplyAddress {
+/** Any other is answered by HTTP-POST, if only with a refusal. */
+function browserBindingIn(request: Element): string | undefined {
+  const asked = trimmedAttribute(request, 'ProtocolBinding');
+  return !asked || asked === BINDINGS.Artifact ? asked : BINDINGS.POST;
+}
+
+export function replyAddressOf(message: Message): ReplyAddress {
+  const { endpoint, peer, root, id, relayState, signed } = message;
   const url = trimmedAttribute(root, 'AssertionConsumerServiceURL');
-  const registered = url && variedFrom(peer, url);
+  const services = consumersFor(endpoint, peer, message.binding === 'SOAP' ? BINDINGS.PAOS : browserBindingIn(root));
+  const registered = url ? variedFrom(services, url) : undefined;
   if (registered && !(signed && peer.rules.allowVaryingAcsQuery)) {
     throw new SignetError(
       'ACS_UNKNOWN',
@@ -76,20 +73,30 @@ export function replyAddressOf({ peer, root, id, relayState, signed }: Message):
     );
   }
   // Only the query is the sender’s: a browser may read another spelling of the rest as a relative URL.
-  const variedUrl = registered ? withoutQuery(registered) + url.slice(withoutQuery(url).length) : undefined;
+  const variedUrl = url && registered ? withoutQuery(registered) + url.slice(withoutQuery(url).length) : undefined;
   requireKeepable({ id, variedUrl });
-  const consumerUrl = registered || consumerUrlOf(peer, url, countAttribute(root, 'AssertionConsumerServiceIndex'));
-  return { sp: peer.entityId, consumerUrl, variedUrl, requestId: id, relayState };
+  const index = registered ? undefined : countAttribute(root, 'AssertionConsumerServiceIndex');
+  return {
+    sp: peer.entityId,
+    ...chooseConsumer(peer, services, registered ?? url, index),
+    variedUrl,
+    requestId: id,
+    relayState,
+  };
 }
 
 /** Scoping concerns only an IdP that passes logins on. */
 export function wishesOf(message: Message, address: ReplyAddress, isProxy: boolean): Wishes {
   const { root } = message;
   const binding = trimmedAttribute(root, 'ProtocolBinding');
-  // The profile forbids Redirect for a Response, yet some SPs put the request's own binding here.
-  if (binding && binding !== BINDINGS.POST && binding !== BINDINGS.Redirect) {
-    throw new SignetError('BINDING_UNSUPPORTED', undefined, { expected: BINDINGS.POST, received: binding });
-  }
+  // Some SPs put the request's own binding here.
+  const [expected, slip] = [
+    BINDINGS[address.binding ?? 'POST'],
+    BINDINGS[address.binding === 'PAOS' ? 'SOAP' : 'Redirect'],
+  ];
+  if (binding && binding !== expected && binding !== slip)
+    throw new SignetError('BINDING_UNSUPPORTED', undefined, { expected, received: binding });
+  const serviceIndex = trimmedAttribute(root, 'AttributeConsumingServiceIndex');
   const policy = optionalChild(root, 'samlp:NameIDPolicy');
   const wishes = {
     forceAuthn: booleanAttribute(root, 'ForceAuthn'),
@@ -98,6 +105,7 @@ export function wishesOf(message: Message, address: ReplyAddress, isProxy: boole
     spNameQualifier: policy && attribute(policy, 'SPNameQualifier'),
     context: readRequestedContext(root),
     ...readAskedSubject(message, destinationOf(address)),
+    attributeServiceIndex: serviceIndex ? (/^\d{1,9}$/.test(serviceIndex) ? Number(serviceIndex) : -1) : undefined,
     loginHint: message.loginHint,
     ...(isProxy && readScoping(root)),
   };

@@ -1,53 +1,44 @@
-import type { Checks } from '../base/checks.js';
 import type { IdpEndpoint } from '../config/model.js';
 import { refusal, SignetError } from '../errors.js';
-import { requireAccess } from '../peers/access.js';
 import type { Peer } from '../peers/peer.js';
 import { templateOnlyAt } from '../peers/templates.js';
-import { isMultiFactor, MULTI_FACTOR, requireContext } from '../saml/authn-context.js';
+import { requireContext } from '../saml/authn-context.js';
 import type { Exchange } from '../saml/exchange.js';
-import type { NameId } from '../saml/name-id.js';
 import { deliver, type Delivery, protocolMessage } from '../saml/outbound.js';
-import { noListedIdp, passesThroughListed } from '../saml/scoping.js';
 import { hasStatus, type Status, statusElement, statusFor, SUCCESS } from '../saml/status.js';
 import { join, takesPart } from '../sessions/participants.js';
 import { sessionById } from '../sessions/sessions.js';
-import type { Content } from '../xml/build.js';
+import type { Content, XmlElement } from '../xml/build.js';
 import { Encryptor } from '../xmlsec/encrypt.js';
-import { isAskedFor } from './asked-subject.js';
+import { deliverArtifact } from './artifacts.js';
 import { attributeStatement, authnStatement, makeAssertion } from './assertion.js';
-import { nameIdFor, perSession, rememberNameId } from './name-ids.js';
+import { requireConsumer } from './consumers.js';
+import type { Grant } from './grant.js';
+import { perSession, rememberNameId } from './name-ids.js';
 import type { LoginPlan } from './plan.js';
-import { factsOf, release } from './release.js';
-import { consumerUrlOf, destinationOf, type LoginRequest, type ReplyAddress } from './request.js';
-import { authoritiesOf, type IdpSession, type Login } from './session.js';
+import { destinationOf, type LoginRequest, type ReplyAddress } from './request.js';
+import type { Login } from './session.js';
 
-function respond(
+function response(
   idp: IdpEndpoint,
-  peer: Peer,
   address: ReplyAddress,
   now: number,
   status: Status,
   assertion?: Content,
-): Promise<Delivery> {
+): XmlElement {
   const attributes = { Destination: destinationOf(address), InResponseTo: address.requestId };
-  return deliver(
-    protocolMessage('Response', idp, now, attributes, statusElement(status), assertion),
-    'POST',
-    idp,
-    peer,
-    address.relayState,
-  );
+  return protocolMessage('Response', idp, now, attributes, statusElement(status), assertion);
 }
 
-/** The Response for a user who is logged in. It keeps no state. */
+/** The Response for a user who is logged in, before its own signature. It keeps no state. */
 export async function loginResponse(
   idp: IdpEndpoint,
   plan: LoginPlan,
-  { session, user }: Login,
-  nameId: NameId,
+  { session }: Login,
+  { nameId, released }: Grant,
   now: number,
-): Promise<Delivery> {
+  advice?: XmlElement,
+): Promise<XmlElement> {
   const { request, peer, template, encryption } = plan;
   const encryptor = encryption && new Encryptor(encryption);
   const contextClass = requireContext(request.context, session.data);
@@ -58,93 +49,96 @@ export async function loginResponse(
     method: 'bearer' as const,
     confirmation: { Recipient: destinationOf(request), InResponseTo: request.requestId },
     proxyRestriction: session.data.upstream?.proxyRestriction,
+    advice,
     statements: [
       authnStatement(session, peer.entityId, contextClass),
-      attributeStatement(release(template, factsOf(user, peer)), encryptor),
+      attributeStatement(idp, peer, released, encryptor),
     ],
     encryptor: peer.settings.encryptAssertions ? encryptor : undefined,
   };
-  return respond(idp, peer, request, now, SUCCESS, await makeAssertion(idp, order, now));
+  return response(idp, request, now, SUCCESS, await makeAssertion(idp, order, now));
 }
 
-async function enrol(
+/** Makes the SP a participant of the session, so that it hears of the logout. */
+export async function enrol(
   idp: IdpEndpoint,
-  { peer: { entityId, templates }, request: { consumerUrl } }: LoginPlan,
-  session: IdpSession,
-  nameId: NameId,
+  { peer: { entityId, templates }, request }: LoginPlan,
+  { session }: Login,
+  { nameId }: Grant,
   exchange: Exchange,
 ): Promise<void> {
-  const { store } = exchange;
+  const { store, audit } = exchange;
+  audit.event = 'login';
   const participant = {
     endpointId: idp.id,
     peer: entityId,
     nameId,
     sessionIndex: perSession('index', session, entityId),
-    onlyAt: templateOnlyAt(templates, consumerUrl) && new URL(consumerUrl).origin,
+    onlyAt: templateOnlyAt(templates, request) && new URL(request.consumerUrl).origin,
   };
   if (await takesPart(store, session.id, participant)) return;
-  await rememberNameId(idp, entityId, nameId, session, exchange);
+  if (nameId) await rememberNameId(idp, entityId, nameId, session, exchange);
   await join(store, session, participant);
   // A logout that ran meanwhile did not tell this SP.
   if (!(await sessionById(store, session.id)))
     throw new SignetError('LOGIN_EXPIRED', 'The session ended during this login.');
 }
 
-/** Whether this user may log in to the peer, and under which NameID. It keeps no state. */
-export function admitUser(idp: IdpEndpoint, plan: LoginPlan, login: Login, checks: Checks): NameId {
-  checks.run('Access', () => requireAccess(plan.peer, login.user.id, login.user.attributes));
-  return checks.run(
-    'NameID',
-    () => nameIdFor(idp, plan, login),
-    ({ format }) => format,
-  );
+async function throughBrowser(
+  idp: IdpEndpoint,
+  peer: Peer,
+  address: ReplyAddress,
+  message: XmlElement,
+  exchange: Exchange,
+): Promise<Delivery> {
+  const delivery = await (address.binding === 'Artifact'
+    ? deliverArtifact(message, idp, peer, address, exchange)
+    : deliver(message, 'POST', idp, peer, address.relayState));
+  return { ...delivery, isAnswer: true };
 }
 
 export async function issueLogin(
   idp: IdpEndpoint,
   plan: LoginPlan,
   login: Login,
+  grant: Grant,
   exchange: Exchange,
 ): Promise<Delivery> {
-  const { checks, audit, now } = exchange;
-  const { request } = plan;
-  audit.event = 'login';
-  audit.user = login.user.id;
-  const authorities = authoritiesOf(login.session.data);
-  if (!passesThroughListed(request, [idp.entityId, ...authorities]))
-    throw checks.fail('IDPList', noListedIdp(request, authorities.join(', ')));
-  if (plan.peer.rules.requireSecondFactor && !isMultiFactor(login.session.data)) {
-    const particulars = { expected: MULTI_FACTOR.join(' or '), received: login.session.data.contextClass };
-    throw checks.fail(
-      'Second factor',
-      new SignetError(
-        'AUTHN_CONTEXT_UNAVAILABLE',
-        'The SP has requireSecondFactor, and the login shows none.',
-        particulars,
-      ),
-    );
-  }
-  const nameId = admitUser(idp, plan, login, checks);
-  if (!isAskedFor(request, nameId, login.user, () => release(plan.template, factsOf(login.user, plan.peer))))
-    throw checks.fail('Subject', new SignetError('SUBJECT_MISMATCH'));
-  const delivery = await loginResponse(idp, plan, login, nameId, now);
-  await enrol(idp, plan, login.session, nameId, exchange);
+  const message = await loginResponse(idp, plan, login, grant, exchange.now);
+  const delivery = await throughBrowser(idp, plan.peer, plan.request, message, exchange);
+  await enrol(idp, plan, login, grant, exchange);
   return delivery;
 }
 
-/** Tells the SP, where SAML has a status for the refusal. Any other is thrown on, and becomes a page. */
+/** The Response that tells the SP, where SAML has a status for the refusal. Any other is thrown on, and becomes a page. */
+export function refusalResponse(
+  idp: IdpEndpoint,
+  request: LoginRequest | undefined,
+  thrown: unknown,
+  exchange: Exchange,
+): { peer: Peer; address: ReplyAddress; message: XmlElement } {
+  const error = refusal(thrown);
+  if (!request?.requestId || error.code.startsWith('STORE_')) throw error;
+  const hasNoPage = request.binding === 'PAOS' || idp.peers.get(request.sp)?.settings.sendAllRefusals;
+  // Someone who may not log in is better served by a clear page here than by the SP's rendering of a status.
+  const explainHere = !hasStatus(error) || (error.code === 'ACCESS_DENIED' && !request.isPassive);
+  if (explainHere && !hasNoPage) throw error;
+  const peer = idp.peers.require(request.sp, exchange.now);
+  requireConsumer(idp, peer, request);
+  exchange.audit.refusal = error;
+  return {
+    peer,
+    address: request,
+    message: response(idp, request, exchange.now, statusFor(error, exchange.reference)),
+  };
+}
+
 export function refuseLogin(
   idp: IdpEndpoint,
   request: LoginRequest | undefined,
   thrown: unknown,
   exchange: Exchange,
 ): Promise<Delivery> {
-  const error = refusal(thrown);
-  // Someone who may not log in is better served by a clear page here than by the SP's rendering of a status.
-  const explainHere = error.code === 'ACCESS_DENIED' && !request?.isPassive;
-  if (!request?.requestId || !hasStatus(error) || explainHere) throw error;
-  const peer = idp.peers.require(request.sp, exchange.now);
-  consumerUrlOf(peer, request.consumerUrl);
-  exchange.audit.refusal = error;
-  return respond(idp, peer, request, exchange.now, statusFor(error, exchange.reference));
+  const { peer, address, message } = refusalResponse(idp, request, thrown, exchange);
+  return throughBrowser(idp, peer, address, message, exchange);
 }

@@ -1,5 +1,7 @@
 import { valuesOf } from '../base/attributes.js';
 import type { IdpEndpoint } from '../config/model.js';
+import type { Peer } from '../peers/peer.js';
+import type { Facts } from '../rules/expression.js';
 import { type AuthnContext, classMeeting } from '../saml/authn-context.js';
 import type { Exchange } from '../saml/exchange.js';
 import type { ProxyRestriction } from '../saml/proxy-restriction.js';
@@ -45,6 +47,20 @@ export interface Login {
   readonly session: IdpSession;
   readonly user: User;
 }
+
+/** Whom an assertion is about, with or without a session. */
+export interface Subject {
+  readonly user: User;
+  readonly upstream?: Upstream;
+}
+
+export const subjectIn = ({ user, session }: Login): Subject => ({ user, upstream: session.data.upstream });
+
+export const factsOf = ({ id, attributes }: User, { entityId }: Peer): Facts => ({
+  user: attributes,
+  userId: id,
+  peerId: entityId,
+});
 
 export const userOf = ({ users }: IdpEndpoint, session: IdpSession, present: Present): Promise<User | undefined> =>
   users.recall(session, session.data.upstream, present);

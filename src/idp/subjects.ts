@@ -5,14 +5,9 @@ import type { Peer } from '../peers/peer.js';
 import type { Exchange } from '../saml/exchange.js';
 import { isOpaque, isUnspecified, type NameId, sameNameId } from '../saml/name-id.js';
 import { sessionById, sessionsOfUser } from '../sessions/sessions.js';
-import { isAbout, type User } from '../users/source.js';
+import { isAbout } from '../users/source.js';
 import { findIssued, sourcesOf } from './name-ids.js';
-import { type Authentication, type Upstream, userOf } from './session.js';
-
-export interface Subject {
-  readonly user: User;
-  readonly upstream?: Upstream;
-}
+import { type Authentication, type Subject, userOf } from './session.js';
 
 /** An upstream provider’s user is known only while they have a session. */
 export async function subjectById(
@@ -40,7 +35,7 @@ async function anyUserNamed(
     template && (isUnspecified(format) ? isUnspecified(template.nameId.format) : format === template.nameId.format);
   // An expression cannot be run backwards, and its result may be another user’s name.
   if (fitsTemplate && template.nameId.expression) return undefined;
-  const attributes = fitsTemplate ? sourcesOf(template) : isUnspecified(format) ? [] : ['mail', 'email'];
+  const attributes = fitsTemplate ? sourcesOf(template.nameId) : isUnspecified(format) ? [] : ['mail', 'email'];
   if (attributes.length === 0) return subjectById(idp, value, exchange);
   for (const attribute of attributes) {
     const user = await idp.users.findBy(attribute, value);

@@ -4,10 +4,12 @@ import type { IdpEndpoint } from '../config/model.js';
 import { SignetError } from '../errors.js';
 import type { Inbound } from '../saml/bindings/inbound.js';
 import { type Exchange, pendingLease } from '../saml/exchange.js';
+import { loadSender } from '../saml/gate.js';
 import { type Delivery, redirectTo } from '../saml/outbound.js';
 import { Table } from '../store/tables.js';
+import { defaultConsumer } from './consumers.js';
 import { examineAuthnRequest, type LoginPlan, planLogin } from './plan.js';
-import { consumerUrlOf, type LoginRequest } from './request.js';
+import type { LoginRequest } from './request.js';
 import { refuseLogin } from './respond.js';
 
 /** One record for each request, so that tabs do not disturb each other. It stays after the login, for the back button. */
@@ -42,6 +44,7 @@ export async function receiveAuthnRequest<Step>(
 ): Promise<Step | Delivery> {
   let request: LoginRequest | undefined;
   try {
+    await loadSender(idp, inbound, exchange.browser.address);
     const plan = examineAuthnRequest(idp, inbound, exchange, (address) => (request = address));
     request = plan.request;
     if (inbound.binding === 'Redirect' || exchange.browser.cookie(idp, 'session')) return await next(plan);
@@ -52,16 +55,17 @@ export async function receiveAuthnRequest<Step>(
   }
 }
 
-export function planUnsolicited(
+export async function planUnsolicited(
   idp: IdpEndpoint,
   sp: string,
   relayState: string | undefined,
   exchange: Exchange,
-): LoginPlan {
+): Promise<LoginPlan> {
+  await idp.peers.load(sp, exchange.browser.address);
   const peer = idp.peers.require(sp, exchange.now);
   return planLogin(
     idp,
-    { sp, consumerUrl: consumerUrlOf(peer), relayState: relayState ?? peer.rules.relayState },
+    { sp, ...defaultConsumer(idp, peer), relayState: relayState ?? peer.rules.relayState },
     exchange,
   );
 }
@@ -79,6 +83,7 @@ export async function withWaiting<Step extends { readonly kind: string }>(
       'LOGIN_EXPIRED',
       `The request is unknown, or older than limits.pendingLoginSeconds (${idp.limits.pendingLoginSeconds}).`,
     );
+  await idp.peers.load(request.sp);
   let step: Step | Delivery;
   try {
     step = await next(planLogin(idp, request, exchange));
@@ -86,7 +91,7 @@ export async function withWaiting<Step extends { readonly kind: string }>(
     step = await refuseLogin(idp, request, thrown, exchange);
   }
   // The SP would refuse a second answer, so the back button must not set one off. Nor may one login meet ForceAuthn twice.
-  if ((exchange.browser.isNavigating || request.forceAuthn) && 'fields' in step && 'SAMLResponse' in step.fields)
+  if ((exchange.browser.isNavigating || request.forceAuthn) && 'isAnswer' in step)
     await waiting.put(
       exchange.store,
       [idp.id, handle],

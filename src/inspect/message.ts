@@ -8,9 +8,10 @@ import { queriedNameId } from '../idp/queries.js';
 import { examineLogoutResponse, subjectOf } from '../logout/messages.js';
 import type { Inbound } from '../saml/bindings/inbound.js';
 import type { Examination } from '../saml/exchange.js';
-import { admit } from '../saml/gate.js';
+import { admit, loadSender } from '../saml/gate.js';
 import { openElements, ownAssertions } from '../saml/placement.js';
 import { QUERY_KINDS } from '../saml/signature-policy.js';
+import { openArtifactResponse } from '../sp/artifacts.js';
 import { sessionView } from '../sp/identity.js';
 import { checkUnsolicitedAllowed } from '../sp/match-request.js';
 import { examineResponse } from '../sp/response.js';
@@ -51,13 +52,16 @@ function examine(endpoint: AnyEndpoint, inbound: Inbound, examination: Examinati
   const query = QUERY_KINDS.find((kind) => kind === name);
   if (name === 'LogoutRequest') return { nameId: subjectOf(admit(endpoint, inbound, name, examination)).nameId.value };
   if (name === 'LogoutResponse') return examineLogoutResponse(endpoint, inbound, undefined, examination);
+  if (name === 'ArtifactResolve') return { issuer: admit(endpoint, inbound, name, examination).peer.entityId };
+  if (endpoint.role === 'sp' && name === 'ArtifactResponse')
+    return examineLogin(endpoint, openArtifactResponse(endpoint, inbound, undefined, examination), examination);
   if (endpoint.role === 'sp') return examineLogin(endpoint, inbound, examination);
   if (query) return { nameId: queriedNameId(admit(endpoint, inbound, query, examination)).value };
   return { nameId: examineAuthnRequest(endpoint, inbound, examination).request.subject ?? null };
 }
 
 function statefulChecksOf(name: string | null): string[] {
-  if (name === 'Response') return ['InResponseTo', 'Browser binding', 'Replay'];
+  if (name === 'Response' || name === 'ArtifactResponse') return ['InResponseTo', 'Browser binding', 'Replay'];
   return name === 'LogoutResponse' ? ['InResponseTo'] : name === 'AuthnRequest' ? [] : ['Replay'];
 }
 
@@ -128,7 +132,7 @@ export function inspectMessage(captures: readonly Capture[], options: MessageOpt
   const examination: Examination = { now, checks: new Checks(), audit: {} };
   const { checks, audit } = examination;
   const fields: Record<string, unknown> = { verified: false, issuer: null, nameId: null, attributes: {} };
-  return reportOn('message', checks, fields, () => {
+  return reportOn('message', checks, fields, async () => {
     const capture = choose(captures, options, checks);
     const inbound = checks.run(
       'Decode',
@@ -137,6 +141,7 @@ export function inspectMessage(captures: readonly Capture[], options: MessageOpt
     );
     Object.assign(fields, { message: inbound.root.localName, capturedAt: capture.time });
     if (!endpoint) return Object.assign(fields, decodeOnly(inbound.root, checks));
+    await loadSender(endpoint, inbound);
     try {
       return Object.assign(fields, examine(endpoint, inbound, examination), { verified: true, signed: audit.isSigned });
     } finally {

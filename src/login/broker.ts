@@ -1,8 +1,6 @@
-import { withQuery } from '../base/urls.js';
 import type { AnyEndpoint, IdpEndpoint, SpEndpoint } from '../config/model.js';
 import { SignetError } from '../errors.js';
 import type { Authentication } from '../idp/session.js';
-import type { Peer } from '../peers/peer.js';
 import { UNSPECIFIED_CONTEXT } from '../saml/authn-context.js';
 import { type Exchange, holderOfPeer } from '../saml/exchange.js';
 import { NAME_ID_FORMATS } from '../saml/name-id.js';
@@ -24,7 +22,7 @@ import {
 } from './method.js';
 
 /**
- * The upstream IdPs that an IDPList leaves. A sole upstream is asked even when it is not listed, because it may be a
+ * The upstream IdPs that an IDPList leaves, if not all. A sole upstream is asked even when it is not listed, because it may be a
  * hub that reaches one that is; its answer must then show so.
  */
 function upstreamsFor(
@@ -32,11 +30,11 @@ function upstreamsFor(
   { peers }: SpEndpoint,
   scoping: Scoping,
   chosen: string | undefined,
-): readonly Peer[] {
-  if (peers.only) return peers.all;
-  const listed = peers.all.filter(({ entityId }) => passesThroughListed(scoping, [entityId]));
+): readonly string[] | undefined {
+  if (peers.only || !scoping.idpList) return undefined;
+  const listed = [...new Set(scoping.idpList)].filter((entityId) => peers.mayHave(entityId));
   // A list that names this broker is met by any login here, and only says which upstream is preferred.
-  if (passesThroughListed(scoping, [idp.entityId])) return listed.length > 0 ? listed : peers.all;
+  if (passesThroughListed(scoping, [idp.entityId])) return listed.length > 0 ? listed : undefined;
   if (listed.length > 0 && (!chosen || passesThroughListed(scoping, [chosen]))) return listed;
   throw noListedIdp(scoping, chosen ?? `${peers.size} other IdPs`);
 }
@@ -59,8 +57,16 @@ async function depart(
     getComplete,
     requesterIds: plan ? [...requesterIds, plan.peer.entityId] : requesterIds,
   };
+  const parameters = {
+    request: handle,
+    source: idp.users.sources.length > 1 ? source : undefined,
+    login_hint: choice.hint,
+  };
   const options = {
     idp: choice.idp,
+    search: choice.search,
+    wasAsked: choice.wasAsked,
+    place: { url: idp.urls.login, parameters },
     loginHint: choice.hint,
     among: upstreamsFor(idp, sp, wishes, choice.idp),
     forceAuthn,
@@ -70,10 +76,7 @@ async function depart(
     downstream: { idpId: idp.id, handle },
   };
   const step = await beginLogin(sp, options, exchange);
-  const chosen = { request: handle, source: idp.users.sources.length > 1 ? source : undefined };
-  const urlFor = (entityId: string): string =>
-    withQuery(idp.urls.login, { ...chosen, idp: entityId, login_hint: choice.hint });
-  return step.kind === 'choose-idp' ? { ...step, handle, urlFor } : step;
+  return step.kind === 'choose-idp' ? { ...step, handle } : step;
 }
 
 export function brokerMethod(idp: IdpEndpoint, { key, name }: Listed, { spId }: BrokerSource): LoginMethod {
@@ -105,7 +108,7 @@ function authenticationOf(sp: SpEndpoint, identity: Identity, now: number): Auth
   const upstream = {
     issuer,
     localId: identity.localId,
-    authorities: authorities?.filter((entityId) => !sp.peers.get(entityId)),
+    authorities: authorities?.filter((entityId) => !sp.peers.mayHave(entityId)),
     attributes,
     isTransient,
     isOneOfSeveral: sp.isFederated,

@@ -4,7 +4,7 @@ import { waitingRequest } from '../idp/waiting.js';
 import { type Look, lookOf, type Peer } from '../peers/peer.js';
 import type { Exchange } from '../saml/exchange.js';
 import type { Delivery } from '../saml/outbound.js';
-import { type Goal, isRequestHandle, reach, withGoal } from './goal.js';
+import { type ConsentForm, type Goal, isRequestHandle, reach, withGoal } from './goal.js';
 import type { Choice, Homecoming, Proof, UpstreamChoice } from './method.js';
 import { askToLogIn, hasSeveralMethods, type LoginForm, loginForm, recognise } from './methods.js';
 import { lackOf, owesFactor } from './policy.js';
@@ -18,7 +18,7 @@ export interface Finished {
   readonly application?: Look & { readonly url: string };
 }
 
-export type LoginStep = Delivery | UpstreamChoice | LoginForm | FactorForm | EnrolForm | Finished;
+export type LoginStep = Delivery | UpstreamChoice | LoginForm | FactorForm | EnrolForm | ConsentForm | Finished;
 
 /** The next step towards a goal, from whatever this browser has shown so far. */
 export async function nextStep(idp: IdpEndpoint, goal: Goal, choice: Choice, exchange: Exchange): Promise<LoginStep> {
@@ -68,7 +68,7 @@ export async function conclude(
   given: Proof,
   exchange: Exchange,
 ): Promise<LoginStep> {
-  const proof = idp.secondFactor ? { ...given, authentication: { ...given.authentication, madeFor: handle } } : given;
+  const proof = { ...given, authentication: { ...given.authentication, madeFor: handle } };
   const progress = (await owesFactor(idp, proof, exchange))
     ? await keepHalf(idp, handle, proof, exchange)
     : progressIn(await openSession(idp, proof, exchange));

@@ -1,10 +1,11 @@
 import { withQuery } from '../base/urls.js';
 import type { IdpEndpoint } from '../config/model.js';
 import { SignetError } from '../errors.js';
+import { type ConsentQuestion, grantLogin } from '../idp/grant.js';
 import type { LoginPlan } from '../idp/plan.js';
 import type { Wishes } from '../idp/request.js';
 import { issueLogin } from '../idp/respond.js';
-import { type Authentication, type Login, suits } from '../idp/session.js';
+import { type Authentication, type Login, shownName, suits } from '../idp/session.js';
 import { hold, withWaiting } from '../idp/waiting.js';
 import { type Look, lookOf } from '../peers/peer.js';
 import { isMultiFactor } from '../saml/authn-context.js';
@@ -20,6 +21,8 @@ export interface Goal {
   /** A request that has just arrived has none yet. */
   readonly handle?: string;
   readonly plan?: LoginPlan;
+  /** The mark of the consent page that the user has just agreed to. */
+  readonly agreedTo?: string;
 }
 
 export const isRequestHandle = (handle: string | undefined): handle is string =>
@@ -50,13 +53,30 @@ export async function held(idp: IdpEndpoint, goal: Goal, exchange: Exchange): Pr
   return goal.plan && !goal.handle ? { ...goal, handle: await hold(idp, goal.plan.request, exchange) } : goal;
 }
 
+export interface ConsentForm extends Form, ConsentQuestion {
+  readonly kind: 'consent-form';
+  readonly user: string;
+  readonly privacyUrl?: string;
+}
+
+/** The last step for a login that is good enough, unless the user has yet to agree to what is sent. */
 export async function reach(
   idp: IdpEndpoint,
-  { handle, plan }: Goal,
+  goal: Goal,
   login: Login,
   exchange: Exchange,
-): Promise<Delivery> {
-  return plan ? issueLogin(idp, plan, login, exchange) : redirectTo(handle ? idp.urls.account : idp.urls.home);
+): Promise<Delivery | ConsentForm> {
+  const { handle, plan, agreedTo } = goal;
+  if (!plan) return redirectTo(handle ? idp.urls.account : idp.urls.home);
+  const grant = await grantLogin(idp, plan, login, exchange, agreedTo);
+  if (!('mark' in grant)) return issueLogin(idp, plan, login, grant, exchange);
+  if (plan.request.isPassive)
+    throw new SignetError(
+      'PASSIVE_LOGIN_IMPOSSIBLE',
+      'The user has yet to agree to what is sent, and the request forbids asking.',
+    );
+  const form = formFor(idp, await held(idp, goal, exchange), exchange);
+  return { kind: 'consent-form', ...form, ...grant, user: shownName(login), privacyUrl: plan.peer.metadata.privacyUrl };
 }
 
 /** Every form of one login carries the same token. */
@@ -68,10 +88,13 @@ export interface Form {
   readonly application?: Look;
   readonly csrf: string;
   readonly error?: SignetError;
+  /** Sending it may end in a redirect to the SP. */
+  readonly leadsOn?: boolean;
 }
 
 export function formFor(idp: IdpEndpoint, { handle, plan }: Goal, { browser }: Exchange): Form {
-  return { handle, application: plan && lookOf(plan.peer), csrf: browser.proof(purposeOf(idp, handle)) };
+  const [application, leadsOn] = [plan && lookOf(plan.peer, browser.languages), plan?.request.binding === 'Artifact'];
+  return { handle, application, leadsOn, csrf: browser.proof(purposeOf(idp, handle)) };
 }
 
 export function requireOwnForm(idp: IdpEndpoint, { handle, csrf }: Form, { browser }: Exchange): void {

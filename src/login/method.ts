@@ -7,7 +7,7 @@ import { MULTI_FACTOR, type RequestedContext } from '../saml/authn-context.js';
 import type { Exchange } from '../saml/exchange.js';
 import type { Delivery } from '../saml/outbound.js';
 import type { SessionRef } from '../sessions/participants.js';
-import type { IdpChoice } from '../sp/login.js';
+import type { Choosing, IdpChoice } from '../sp/discovery/chooser.js';
 import type { User } from '../users/source.js';
 import { type Form, type Goal, insistsOnFactor, wishesFor } from './goal.js';
 
@@ -28,7 +28,7 @@ export type Offer =
   | { readonly kind: 'button'; readonly name: string; readonly source: string };
 
 /** What the user has picked or is expected to, from the URL. */
-export interface Choice {
+export interface Choice extends Pick<Choosing, 'search' | 'wasAsked'> {
   /** The key of a user source. */
   readonly source?: string;
   /** One of a broker’s upstream IdPs. */
@@ -38,7 +38,6 @@ export interface Choice {
 
 export interface UpstreamChoice extends IdpChoice {
   readonly handle?: string;
-  readonly urlFor: (entityId: string) => string;
 }
 
 /** One way of logging in at one IdP. The answer comes back by its own route, and gives a `Proof`. */

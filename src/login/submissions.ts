@@ -5,7 +5,7 @@ import { addFactor, type FactorAnswer } from '../factors/changes.js';
 import { waitingRequest } from '../idp/waiting.js';
 import type { Exchange } from '../saml/exchange.js';
 import { type Delivery, redirectTo } from '../saml/outbound.js';
-import { conclude, type LoginStep } from './flow.js';
+import { conclude, type LoginStep, nextStep } from './flow.js';
 import { type Form, type Goal, isRequestHandle, reach, requireOwnForm, urlOf, withGoal } from './goal.js';
 import { type LoginForm, loginForm } from './methods.js';
 import { provePasskey } from './passkey.js';
@@ -141,4 +141,18 @@ export async function cancelHalfLogin(idp: IdpEndpoint, form: Form, exchange: Ex
   requireOwnForm(idp, form, exchange);
   await dropHalf(idp, exchange);
   return redirectTo(urlOf(idp, form));
+}
+
+export interface ConsentAnswer {
+  readonly mark: string;
+  readonly isCancelled: boolean;
+}
+
+/** The login is checked afresh, so the answer stands in for nothing but itself. */
+export function submitConsent(idp: IdpEndpoint, form: Form & ConsentAnswer, exchange: Exchange): Promise<LoginStep> {
+  requireOwnForm(idp, form, exchange);
+  return withGoal(idp, form.handle, exchange, (goal) => {
+    if (form.isCancelled) throw exchange.checks.fail('Consent', new SignetError('CONSENT_DECLINED'));
+    return nextStep(idp, { ...goal, agreedTo: form.mark }, {}, exchange);
+  });
 }

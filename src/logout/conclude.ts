@@ -26,6 +26,7 @@ async function answer(
 ): Promise<Delivery> {
   const origin = endpoints.get(run.originId);
   if (!origin) throw new SignetError('ISSUER_UNKNOWN', `The endpoint ${run.originId} is no longer configured.`);
+  await origin.peers.load(entityId);
   const peer = origin.peers.require(entityId, now);
   const service = browserService('LogoutResponse', peer.metadata.logoutServices, origin, peer, binding);
   const attributes = { Destination: service.responseLocation ?? service.location, InResponseTo: requestId };
@@ -42,7 +43,8 @@ async function answer(
 export async function advance(run: Run, exchange: Exchange): Promise<LogoutStep> {
   const next = await askNext(run, exchange);
   if (next) return next;
-  const reply = run.initiator && (await answer(run, run.initiator, exchange).catch(refusal));
+  const asker = run.initiator?.wantsNoAnswer ? undefined : run.initiator;
+  const reply = asker && (await answer(run, asker, exchange).catch(refusal));
   if (reply instanceof SignetError) exchange.checks.fail('LogoutResponse', reply);
   else if (reply) return reply;
   if (run.returnTo && unsettled(run).length === 0) return redirectTo(run.returnTo);

@@ -5,7 +5,7 @@ import type { Peer } from '../peers/peer.js';
 import type { Inbound } from '../saml/bindings/inbound.js';
 import type { Endpoint } from '../saml/endpoint.js';
 import { type Examination, requireKeepable } from '../saml/exchange.js';
-import { admit } from '../saml/gate.js';
+import { admit, requireAnswerTo } from '../saml/gate.js';
 import type { Message } from '../saml/message.js';
 import { type NameId, nameIdElement } from '../saml/name-id.js';
 import { protocolMessage } from '../saml/outbound.js';
@@ -13,7 +13,7 @@ import { encryptionPlanFor } from '../saml/protection.js';
 import { PARTIAL_LOGOUT, requireSuccess } from '../saml/status.js';
 import { indexesOf, type Participant } from '../sessions/participants.js';
 import { element, type XmlElement } from '../xml/build.js';
-import { attribute, children, textOf } from '../xml/dom.js';
+import { children, textOf } from '../xml/dom.js';
 import { Encryptor } from '../xmlsec/encrypt.js';
 
 const REQUEST_LIFETIME_MS = 300_000;
@@ -71,17 +71,7 @@ export function examineLogoutResponse(
   examination: Examination,
 ): Confirmation {
   const message = admit(endpoint, inbound, 'LogoutResponse', examination);
-  const [issuer, answers] = [message.peer.entityId, attribute(message.root, 'InResponseTo')];
-  if (asked && issuer !== asked.peer)
-    throw new SignetError('ISSUER_MISMATCH', 'The request went to another peer.', {
-      expected: asked.peer,
-      received: issuer,
-    });
-  if (asked && answers !== asked.id)
-    throw new SignetError('REQUEST_UNKNOWN', 'The answer is to another request.', {
-      expected: asked.id,
-      received: answers,
-    });
+  requireAnswerTo(asked, message);
   const status = examination.checks.run('Status', () => requireSuccess(message));
   // Only a signed message's words are shown to the user.
   return status.subCode === PARTIAL_LOGOUT.subCode ? { partial: (message.signed && status.message) || '' } : {};

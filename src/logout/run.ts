@@ -17,6 +17,7 @@ export interface Initiator {
   readonly requestId: string;
   readonly binding: 'Redirect' | 'POST';
   readonly relayState?: string;
+  readonly wantsNoAnswer?: true;
 }
 
 export interface Verdict {
@@ -41,6 +42,9 @@ export interface Run {
 
 /** By the asking endpoint's id and the ID of the LogoutRequest that the browser is carrying. */
 export const suspended = new Table<{ run: Run; asked: Participant }>('logout');
+
+const loadPeer = ({ endpointId, peer }: Participant, { endpoints }: Exchange): Promise<void> | undefined =>
+  endpoints.get(endpointId)?.peers.load(peer);
 
 function partiesOf({ endpointId, peer }: Participant, { endpoints, now }: Exchange): [Endpoint, Peer] {
   const endpoint = endpoints.get(endpointId);
@@ -98,7 +102,7 @@ async function tellBySoap(participant: Participant, location: string, exchange: 
     endpoint,
     peer.settings,
   );
-  const answer = await callSoap(location, request, endpoint);
+  const answer = await callSoap(location, request, endpoint, peer);
   return examineLogoutResponse(
     endpoint,
     answer,
@@ -114,6 +118,7 @@ export async function tell(
   hasBrowser: boolean,
   exchange: Exchange,
 ): Promise<void> {
+  await Promise.all(participants.flatMap((participant) => loadPeer(participant, exchange) ?? []));
   const isUpstream = ({ endpointId }: Participant): number => Number(exchange.endpoints.get(endpointId)?.role === 'sp');
   const calls = participants
     .toSorted((a, b) => isUpstream(a) - isUpstream(b))
@@ -138,6 +143,7 @@ async function tellThroughBrowser(
   id: string,
   exchange: Exchange,
 ): Promise<[Endpoint, Delivery]> {
+  await loadPeer(participant, exchange);
   const [endpoint, peer] = partiesOf(participant, exchange);
   const { binding, location } = browserService('LogoutRequest', logoutServicesOf(peer, participant), endpoint, peer);
   return [

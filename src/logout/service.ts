@@ -4,7 +4,7 @@ import { refusal, SignetError } from '../errors.js';
 import type { Inbound } from '../saml/bindings/inbound.js';
 import type { Endpoint } from '../saml/endpoint.js';
 import { type Exchange, holderOfPeer, pendingLease } from '../saml/exchange.js';
-import { admit } from '../saml/gate.js';
+import { admit, loadSender } from '../saml/gate.js';
 import type { Message } from '../saml/message.js';
 import { redirectTo } from '../saml/outbound.js';
 import { spendRequest } from '../saml/replay.js';
@@ -15,7 +15,7 @@ import { noteLogout } from '../sessions/late-logins.js';
 import { sessionsNamed } from '../sessions/participants.js';
 import { browserSession, type Session } from '../sessions/sessions.js';
 import { Table } from '../store/tables.js';
-import { attribute, isNamed } from '../xml/dom.js';
+import { attribute, elementsAt, isNamed } from '../xml/dom.js';
 import { requiredInstant } from '../xml/instants.js';
 import { advance, type LogoutStep, statusOf } from './conclude.js';
 import { examineLogoutResponse, type LogoutSubject, subjectOf } from './messages.js';
@@ -102,6 +102,10 @@ async function actOn(
   );
 }
 
+/** Shibboleth marks all its requests so. One with a RelayState has somewhere to come back to, so by default it does. */
+const wantsNoAnswer = ({ root, peer, relayState }: Message): boolean =>
+  (peer.settings.asyncLogout ?? !relayState) && elementsAt(root, 'samlp:Extensions', 'aslo:Asynchronous').length > 0;
+
 async function receiveRequest(endpoint: Endpoint, inbound: Inbound, exchange: Exchange): Promise<LogoutStep> {
   const message = admit(endpoint, inbound, 'LogoutRequest', exchange);
   await spendRequest(message, exchange);
@@ -112,6 +116,7 @@ async function receiveRequest(endpoint: Endpoint, inbound: Inbound, exchange: Ex
     requestId: message.id,
     binding,
     relayState: message.relayState,
+    wantsNoAnswer: wantsNoAnswer(message) || undefined,
   };
   if (message.signed || binding === 'Redirect' || exchange.browser.cookie(endpoint, 'session')) {
     return actOn(endpoint, initiator, subject, message.signed !== undefined, exchange);
@@ -146,7 +151,12 @@ async function receiveResponse(endpoint: Endpoint, inbound: Inbound, exchange: E
   return advance(found.run, exchange);
 }
 
-export function receiveLogoutMessage(endpoint: Endpoint, inbound: Inbound, exchange: Exchange): Promise<LogoutStep> {
+export async function receiveLogoutMessage(
+  endpoint: Endpoint,
+  inbound: Inbound,
+  exchange: Exchange,
+): Promise<LogoutStep> {
+  await loadSender(endpoint, inbound, exchange.browser.address);
   return (isNamed(inbound.root, 'samlp:LogoutResponse') ? receiveResponse : receiveRequest)(
     endpoint,
     inbound,
@@ -159,7 +169,7 @@ export function receiveSoapLogout(endpoint: Endpoint, inbound: Inbound, exchange
     const asker = message.peer.entityId;
     const ids = await sessionsOf(endpoint, asker, await takeSubject(message, exchange), exchange);
     const run = await begin(endpoint, ids, { asker, hasBrowser: false }, exchange);
-    return { status: statusOf(run) };
+    return { status: statusOf(run), isSilent: wantsNoAnswer(message) };
   });
 }
 

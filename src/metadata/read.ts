@@ -1,35 +1,40 @@
 import type { Limits } from '../base/limits.js';
-import { formatInstant } from '../base/text.js';
 import { clip, type Problem, problem, refusal, SignetError } from '../errors.js';
 import { Certificate } from '../pki/certificate.js';
-import type { LegacyAlgorithm } from '../pki/keys.js';
 import { Trust } from '../pki/trust.js';
 import { attribute, children, type Element, isNamed, trimmedAttribute } from '../xml/dom.js';
 import { optionalInstant } from '../xml/instants.js';
 import { NAMESPACES, type QName } from '../xml/namespaces.js';
 import { parseXml } from '../xml/parse.js';
+import type { AlgorithmPolicy } from '../xmlsec/algorithms.js';
 import { verifyElement } from '../xmlsec/verify.js';
+import { readEntityAttributes } from './entity-attributes.js';
 import type { Entity, MetadataDocument, RoleMetadata } from './model.js';
-import { readRole } from './role.js';
+import { readRole, type RoleContext } from './role.js';
 
 /** Plain data, so that it can go to a worker thread. */
-export interface ReadOptions {
+export interface ReadOptions extends AlgorithmPolicy {
   /** Base64 certificates. When there are any, the document must be signed by one of them. */
   readonly signers: readonly string[];
-  readonly legacy: readonly LegacyAlgorithm[];
   readonly entityIds?: readonly string[];
   readonly limits: Limits;
+  readonly maxValidityDays?: number;
+  /** Added to each validUntil. */
+  readonly skewSeconds?: number;
 }
 
 /** SAML core 8.3.6. */
-const MAX_ENTITY_ID_LENGTH = 1024;
+export const MAX_ENTITY_ID_LENGTH = 1024;
 
 const isMetadata = (node: Element): boolean =>
   isNamed(node, 'md:EntityDescriptor') || isNamed(node, 'md:EntitiesDescriptor');
 
-function earliest(node: Element, around: number | undefined): number | undefined {
+/** What an element takes over from those around it. */
+type Inherited = Pick<RoleContext, 'validUntil' | 'entityAttributes'>;
+
+function earliest(node: Element, around: number | undefined, skewSeconds = 0): number | undefined {
   const own = optionalInstant(node, 'validUntil');
-  return own === undefined ? around : Math.min(own, around ?? own);
+  return own === undefined ? around : Math.min(own + skewSeconds * 1000, around ?? Infinity);
 }
 
 /** An xs:duration. It only paces refreshes, so a month is taken as 30 days. */
@@ -49,12 +54,19 @@ class Reader {
   seen = 0;
   private readonly wanted: ReadonlySet<string> | undefined;
 
-  constructor(entityIds: readonly string[] | undefined) {
-    this.wanted = entityIds && new Set(entityIds);
+  constructor(private readonly options: ReadOptions) {
+    this.wanted = options.entityIds && new Set(options.entityIds);
+  }
+
+  private inside(node: Element, { validUntil, entityAttributes }: Inherited): Inherited {
+    return {
+      validUntil: earliest(node, validUntil, this.options.skewSeconds),
+      entityAttributes: readEntityAttributes(node, entityAttributes),
+    };
   }
 
   /** One broken entity or group is passed over, and the rest load. */
-  visit(node: Element, validAround: number | undefined): void {
+  visit(node: Element, around: Inherited): void {
     const entityId = trimmedAttribute(node, 'entityID');
     const warn = (detail: string, fix?: string): void =>
       void this.warnings.push(
@@ -64,8 +76,8 @@ class Reader {
       );
     try {
       if (isNamed(node, 'md:EntitiesDescriptor')) {
-        const validUntil = earliest(node, validAround);
-        for (const child of children(node).filter(isMetadata)) this.visit(child, validUntil);
+        const inherited = this.inside(node, around);
+        for (const child of children(node).filter(isMetadata)) this.visit(child, inherited);
         return;
       }
       this.seen++;
@@ -74,7 +86,7 @@ class Reader {
         warn(`Its entityID has more than ${MAX_ENTITY_ID_LENGTH} characters, so it is passed over.`);
       else if (this.entities.has(entityId)) warn('It is described twice, and the second is passed over.');
       else if (this.wanted?.has(entityId) !== false)
-        this.entities.set(entityId, readEntity(node, entityId, earliest(node, validAround), warn));
+        this.entities.set(entityId, readEntity(node, entityId, this.inside(node, around), this.options, warn));
     } catch (thrown) {
       warn(`It is passed over. ${refusal(thrown).message}`);
     }
@@ -84,7 +96,8 @@ class Reader {
 function readEntity(
   entity: Element,
   entityId: string,
-  validUntil: number | undefined,
+  inherited: Inherited,
+  { skewSeconds }: ReadOptions,
   warn: (detail: string, fix?: string) => void,
 ): Entity {
   const parsed = new Map<string, Certificate[]>();
@@ -92,7 +105,8 @@ function readEntity(
     for (const role of children(entity, name)) {
       if (!attribute(role, 'protocolSupportEnumeration')?.split(/\s+/).includes(NAMESPACES.samlp)) continue;
       try {
-        return readRole(role, { entity, validUntil: earliest(role, validUntil), parsed, warn });
+        const validUntil = earliest(role, inherited.validUntil, skewSeconds);
+        return readRole(role, { ...inherited, entity, validUntil, parsed, warn });
       } catch (thrown) {
         warn(`Its ${role.localName} is passed over. ${refusal(thrown).message}`);
       }
@@ -102,10 +116,13 @@ function readEntity(
   return { entityId, idp: firstUsable('md:IDPSSODescriptor'), sp: firstUsable('md:SPSSODescriptor') };
 }
 
-function verified(root: Element, { signers, legacy, limits }: ReadOptions): { root: Element; signature?: string } {
+function verified(
+  root: Element,
+  { signers, legacy, blocked, limits }: ReadOptions,
+): { root: Element; signature?: string } {
   if (signers.length === 0) return { root };
   const certificates = signers.map((base64) => Certificate.parse(base64));
-  const trust = new Trust({ certificates, validatePaths: false, signerSubjects: [], crls: [], legacy });
+  const trust = new Trust({ certificates, validatePaths: false, signerSubjects: [], crls: [], legacy, blocked });
   // A pinned key has no dates, so the time does not matter.
   const signed = verifyElement(root, { trust, limits, now: 0 }, 'metadata');
   if (!signed)
@@ -138,8 +155,8 @@ export function readMetadata(bytes: Buffer, options: ReadOptions): MetadataDocum
     });
   }
   const { root, signature } = verified(parsed, options);
-  const reader = new Reader(options.entityIds);
-  reader.visit(root, undefined);
+  const reader = new Reader(options);
+  reader.visit(root, { validUntil: undefined, entityAttributes: undefined });
   for (const missing of options.entityIds?.filter((entityId) => !reader.entities.has(entityId)) ?? []) {
     reader.warnings.push(
       problem('METADATA_ENTITY_UNUSABLE', `${missing}: entityIds lists it, but the document has no such entity.`),
@@ -153,25 +170,4 @@ export function readMetadata(bytes: Buffer, options: ReadOptions): MetadataDocum
     signature,
     warnings: reader.warnings,
   };
-}
-
-const rolesIn = ({ entities }: MetadataDocument): RoleMetadata[] =>
-  entities.flatMap(({ idp, sp }) => [idp, sp]).filter((role) => role !== undefined);
-
-/** When the last of its roles expires. */
-export function expiryOf(document: MetadataDocument): number {
-  const roles = rolesIn(document);
-  return roles.length === 0
-    ? (document.validUntil ?? Infinity)
-    : roles.reduce((latest, role) => Math.max(latest, role.validUntil ?? Infinity), -Infinity);
-}
-
-/** Refuses a document that has expired or describes nobody, so that it never replaces a good one. */
-export function requireUsable(document: MetadataDocument, now: number): void {
-  const expiry = expiryOf(document);
-  if (now >= expiry)
-    throw new SignetError('METADATA_EXPIRED', `The metadata expired at ${formatInstant(expiry)}, its validUntil.`);
-  if (rolesIn(document).length > 0) return;
-  const reasons = document.warnings.slice(0, 5).map(({ message }) => ` ${message}`);
-  throw new SignetError('METADATA_INVALID', `The metadata describes no usable SAML 2.0 IdP or SP.${reasons.join('')}`);
 }

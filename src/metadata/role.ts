@@ -1,35 +1,29 @@
-import { parseWebUrl } from '../base/urls.js';
-import { clip, refusal, SignetError } from '../errors.js';
+import type { Attributes } from '../base/attributes.js';
+import { refusal, SignetError } from '../errors.js';
 import { asCertificate } from '../pki/bare-key.js';
 import { Certificate, type CertificateSummary, lowestOf } from '../pki/certificate.js';
 import { NO_CERTIFICATE_FIX } from '../pki/trust.js';
 import {
-  attribute,
   booleanAttribute,
   bytesOf,
   children,
-  countAttribute,
   type Element,
   textOf,
   trimmedAttribute,
   trimmedText,
 } from '../xml/dom.js';
-import { NAMESPACES, type QName } from '../xml/namespaces.js';
-import { namesOf } from '../xmlsec/algorithms.js';
+import { NAMESPACES } from '../xml/namespaces.js';
+import { readAlgorithms, readEncryptionMethods } from './declared-algorithms.js';
 import { bareKeyIn } from './key-value.js';
-import { BINDINGS, type EncryptionKey, type RoleMetadata, type Scope, type Service } from './model.js';
-import {
-  certificatesIn,
-  displayNamesOf,
-  logosOf,
-  lookalikeCertificatesIn,
-  organizationNamesOf,
-  scopesOf,
-} from './queries.js';
+import type { EncryptionKey, RoleMetadata, Scope } from './model.js';
+import { readPresentation } from './presentation.js';
+import { certificatesIn, lookalikeCertificatesIn, scopesOf } from './queries.js';
+import { defaultFirst, readAttributeServices, readDiscoveryResponses, readServices } from './services.js';
 
 export interface RoleContext {
   readonly entity: Element;
   readonly validUntil: number | undefined;
+  readonly entityAttributes: Attributes | undefined;
   /** The same certificate usually appears several times in a document. */
   readonly parsed: Map<string, Certificate[]>;
   readonly warn: (detail: string, fix?: string) => void;
@@ -38,9 +32,6 @@ export interface RoleContext {
 const MAX_CHAIN_LENGTH = 10;
 /** Each key is tried on each of the peer’s messages, in time that other peers wait for. */
 const MAX_KEYS = 32;
-const MAX_SERVICES = 1000;
-/** A federation’s chooser shows thousands. */
-const MAX_LOGO_URL_LENGTH = 4096;
 
 export const NO_SIGNING_CERTIFICATE =
   'The IdP has no usable signing certificate, so none of its logins can be verified.';
@@ -100,51 +91,12 @@ function readKeys(role: Element, context: RoleContext): Pick<RoleMetadata, 'sign
     const certificate = certificateOf(descriptor, context);
     if (!certificate) continue;
     const use = trimmedAttribute(descriptor, 'use')?.toLowerCase();
-    const methods = children(descriptor, 'md:EncryptionMethod').flatMap(
-      (method) => attribute(method, 'Algorithm') ?? [],
-    );
+
     if (!use || use === 'signing') signingCertificates.push(certificate);
-    if (!use || use === 'encryption') encryptionKeys.push({ certificate, methods });
+    if (!use || use === 'encryption') encryptionKeys.push({ certificate, ...readEncryptionMethods(descriptor) });
   }
   return { signingCertificates, encryptionKeys };
 }
-
-/** The host is bounded first, because normalising an international one takes quadratic time. */
-const isWebUrl = (url: string): boolean =>
-  /^https?:\/\/(?:[\w.:@[\]-]{1,300}|[^/?#\\\s]{1,80})(?:[/?#]|$)/i.test(url) && parseWebUrl(url) !== undefined;
-
-function readServices(nodes: readonly Element[], { warn }: RoleContext): Service[] {
-  if (nodes.length > MAX_SERVICES) warn(`Only the first ${MAX_SERVICES} of its ${nodes[0]?.localName}s are used.`);
-  return nodes.slice(0, MAX_SERVICES).flatMap((node) => {
-    const binding = namesOf(BINDINGS).find((name) => BINDINGS[name] === trimmedAttribute(node, 'Binding'));
-    if (!binding) return [];
-    const location = trimmedAttribute(node, 'Location') ?? '';
-    const responseLocation = trimmedAttribute(node, 'ResponseLocation') || undefined;
-    // A form that posted to a javascript: URL would run on this server's origin.
-    const bad = [location, responseLocation ?? location].find((url) => !isWebUrl(url));
-    if (bad === undefined) return [{ binding, location, responseLocation, index: countAttribute(node, 'index') }];
-    warn(`A ${node.localName} is passed over: "${bad}" is not an http or https URL.`);
-    return [];
-  });
-}
-
-/** SAML metadata 2.2.3: the one marked as default, else the first that is not marked otherwise. */
-function defaultFirst(nodes: Element[]): Element[] {
-  const rank = (node: Element): number => [true, undefined, false].indexOf(booleanAttribute(node, 'isDefault'));
-  return nodes.toSorted((a, b) => rank(a) - rank(b));
-}
-
-function displayName(role: Element, entity: Element): string | undefined {
-  const own = displayNamesOf(role);
-  const names = own.length > 0 ? own : organizationNamesOf(entity);
-  const chosen = names.find((name) => attribute(name, 'xml:lang')?.startsWith('en')) ?? names[0];
-  return (chosen && clip(textOf(chosen).replace(/\s+/g, ' ').trim(), 200)) || undefined;
-}
-
-const logoOf = (role: Element): string | undefined =>
-  logosOf(role)
-    .map(trimmedText)
-    .find((url) => url.length <= MAX_LOGO_URL_LENGTH && /^(https:\/\/|data:image\/)\S+$/.test(url));
 
 const readScopes = (role: Element, entity: Element): Scope[] =>
   [...scopesOf(role), ...scopesOf(entity)].map((node) => ({
@@ -152,26 +104,55 @@ const readScopes = (role: Element, entity: Element): Scope[] =>
     isPattern: booleanAttribute(node, 'regexp') ?? false,
   }));
 
-export function readRole(role: Element, context: RoleContext): RoleMetadata {
-  const isSp = role.localName === 'SPSSODescriptor';
-  const name: QName = isSp ? 'md:AssertionConsumerService' : 'md:SingleSignOnService';
-  const keys = readKeys(role, context);
-  const loginServices = readServices(defaultFirst(children(role, name)), context).filter(
-    ({ binding }) => binding === 'POST' || (!isSp && binding === 'Redirect'),
-  );
-  if (loginServices.length === 0) {
-    if (isSp) throw new SignetError('METADATA_ENTITY_UNUSABLE', 'It has no AssertionConsumerService for HTTP-POST.');
-    context.warn('The IdP has no SingleSignOnService for HTTP-Redirect or HTTP-POST, so a login can begin only there.');
-  }
-  if (!isSp && keys.signingCertificates.length === 0) context.warn(NO_SIGNING_CERTIFICATE, NO_CERTIFICATE_FIX);
+const unlessEmpty = <T>(list: T[]): T[] | undefined => (list.length > 0 ? list : undefined);
+
+type Services = Pick<RoleMetadata, 'loginServices' | 'scopes'> & Partial<RoleMetadata>;
+
+export const NO_POST_CONSUMER = 'It has no AssertionConsumerService for HTTP-POST.';
+
+function spServices(role: Element, { warn }: RoleContext): Services {
+  const nodes = defaultFirst(children(role, 'md:AssertionConsumerService'));
+  const all = readServices(nodes, ['POST', 'Artifact', 'PAOS'], warn);
+  const loginServices = all.filter(({ binding }) => binding === 'POST');
+  if (all.length === 0) throw new SignetError('METADATA_ENTITY_UNUSABLE', NO_POST_CONSUMER);
+  if (loginServices.length === 0)
+    warn(`${NO_POST_CONSUMER} Only an IdP with enableArtifact or enableEcp can serve it.`);
   return {
-    displayName: displayName(role, context.entity),
-    logo: logoOf(role),
-    validUntil: context.validUntil,
-    ...keys,
     loginServices,
-    logoutServices: readServices(children(role, 'md:SingleLogoutService'), context),
-    scopes: isSp ? [] : readScopes(role, context.entity),
+    scopes: [],
+    allConsumers: all.length > loginServices.length ? all : undefined,
+    discoveryResponses: unlessEmpty(readDiscoveryResponses(role)),
+    attributeServices: unlessEmpty(readAttributeServices(role)),
+  };
+}
+
+function idpServices(role: Element, { warn, entity }: RoleContext): Services {
+  const all = readServices(defaultFirst(children(role, 'md:SingleSignOnService')), ['Redirect', 'POST', 'SOAP'], warn);
+  const loginServices = all.filter(({ binding }) => binding !== 'SOAP');
+  if (loginServices.length === 0)
+    warn('The IdP has no SingleSignOnService for HTTP-Redirect or HTTP-POST, so a login can begin only there.');
+  return {
+    loginServices,
+    scopes: readScopes(role, entity),
+    ecpLocation: all.find(({ binding }) => binding === 'SOAP')?.location,
+    artifactServices: unlessEmpty(readServices(children(role, 'md:ArtifactResolutionService'), ['SOAP'], warn)),
+  };
+}
+
+export function readRole(role: Element, context: RoleContext): RoleMetadata {
+  const { entity, validUntil, entityAttributes, warn } = context;
+  const isSp = role.localName === 'SPSSODescriptor';
+  const keys = readKeys(role, context);
+  const services = (isSp ? spServices : idpServices)(role, context);
+  if (!isSp && keys.signingCertificates.length === 0) warn(NO_SIGNING_CERTIFICATE, NO_CERTIFICATE_FIX);
+  return {
+    ...readPresentation(role, entity),
+    validUntil,
+    ...keys,
+    ...services,
+    logoutServices: readServices(children(role, 'md:SingleLogoutService'), ['Redirect', 'POST', 'SOAP'], warn),
+    entityAttributes,
+    algorithms: readAlgorithms(role, entity),
     signsRequests: booleanAttribute(role, 'AuthnRequestsSigned') ?? false,
     wantsSignedRequests: booleanAttribute(role, 'WantAuthnRequestsSigned') ?? false,
     wantsSignedAssertions: booleanAttribute(role, 'WantAssertionsSigned') ?? false,

@@ -1,4 +1,5 @@
 import { parseWebUrl } from '../base/urls.js';
+import { consumersOf } from '../metadata/model.js';
 import { urlClaim } from './history.js';
 import { isSelfAppointed } from './rank.js';
 import { type Offer, since } from './source.js';
@@ -21,7 +22,7 @@ function standingOf(offer: Offer, url: string): Standing {
   const isThere = (other: string): boolean => parseWebUrl(other)?.origin === origin;
   const isAtHome =
     (isThere(entityId) && !isSelfAppointed(offer)) ||
-    (source.fetched ? isThere(source.fetched.url) : metadata.loginServices.every(({ location }) => isThere(location)));
+    (source.fetched ? isThere(source.fetched.url) : consumersOf(metadata).every(({ location }) => isThere(location)));
   return { offer, isFile: !source.fetched, isAtHome, time: since(offer, urlClaim('acs', url)) };
 }
 

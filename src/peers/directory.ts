@@ -1,9 +1,11 @@
 import type { Attributes } from '../base/attributes.js';
 import { nearMiss } from '../base/near-miss.js';
+import { networkOf } from '../base/networks.js';
 import { formatInstant } from '../base/text.js';
 import { SignetError } from '../errors.js';
 import { objectionTo } from './access.js';
 import { isCurrent, type Peer } from './peer.js';
+import type { QueriedPeers } from './queried.js';
 
 const PEERS_NAMED = 5;
 
@@ -13,7 +15,11 @@ export class PeerDirectory {
 
   constructor(
     private readonly endpointKey: string,
+    /** Without those that are queried for. */
     readonly all: readonly Peer[],
+    readonly queried?: QueriedPeers,
+    /** The listed peers that a query service outranks, and whether each waits until that has denied the name. */
+    private readonly outranked: ReadonlyMap<string, boolean> = new Map(),
   ) {
     this.byEntityId = new Map(all.map((peer) => [peer.entityId, peer]));
   }
@@ -24,32 +30,75 @@ export class PeerDirectory {
 
   /** The peer, when there is no other. */
   get only(): Peer | undefined {
-    return this.size === 1 ? this.all[0] : undefined;
+    return this.size === 1 && !this.queried ? this.all[0] : undefined;
+  }
+
+  /** The same where that one peer is to be queried for. */
+  get soleEntityId(): string | undefined {
+    if (!this.queried) return this.only?.entityId;
+    const [first, another] = this.size === 0 && this.queried.isListed ? new Set(this.queried.named) : [];
+    return another === undefined ? first : undefined;
   }
 
   /** Even one whose metadata has expired, so it is for naming a peer, not for trusting it. */
   get(entityId: string): Peer | undefined {
-    return this.byEntityId.get(entityId);
+    const [listed, { queried }] = [this.byEntityId.get(entityId), this];
+    if (!queried || (listed && !this.outranked.has(entityId))) return listed;
+    return queried.get(entityId) ?? (this.outranked.get(entityId) && !queried.denies(entityId) ? undefined : listed);
+  }
+
+  /**
+   * Goes before `get` and `require`, wherever an entity ID comes from a request or from the store. `visitor`: the
+   * address of a stranger who named it. Without a query service there is nothing to wait for.
+   */
+  load(entityId: string | undefined, visitor?: string): Promise<void> | undefined {
+    if (!this.queried || !entityId) return undefined;
+    const isListed = this.byEntityId.has(entityId);
+    if (isListed && !this.outranked.has(entityId)) return undefined;
+    return this.queried.load(entityId, isListed || visitor === undefined ? undefined : networkOf(visitor));
+  }
+
+  /** It is a peer, or could turn out to be one. */
+  mayHave(entityId: string): boolean {
+    return this.byEntityId.has(entityId) || (this.queried?.mayHave(entityId) ?? false);
   }
 
   require(entityId: string, now: number): Peer {
     const peer = this.get(entityId);
-    if (!peer) throw this.unknown(entityId);
-    if (isCurrent(peer, now)) return peer;
+    if (peer && isCurrent(peer, now)) return peer;
+    if (!peer) throw this.unanswered(entityId) ?? this.unknown(entityId);
     const expiry = formatInstant(peer.metadata.validUntil ?? 0);
     throw new SignetError('METADATA_EXPIRED', `The metadata of ${entityId} expired at ${expiry}.`);
   }
 
   /** A session counts only while its IdP is still a peer, with current metadata, that would let this user in. */
-  stillVouchFor(login: { issuer: string; localId?: string; attributes: Attributes }, now: number): boolean {
+  async stillVouchFor(
+    login: { issuer: string; localId?: string; attributes: Attributes },
+    now: number,
+  ): Promise<boolean> {
     const { issuer, localId, attributes } = login;
+    await this.load(issuer);
     const peer = this.get(issuer);
     // A broker’s session from an earlier release lacks the ID that a rule may test.
     if (!peer || !isCurrent(peer, now) || (localId === undefined && peer.rules.accessRule)) return false;
     return !objectionTo(peer, localId ?? '', attributes);
   }
 
+  private unanswered(received: string): SignetError | undefined {
+    const failure = this.queried?.failure(received);
+    if (!failure) return undefined;
+    const error = SignetError.from({ received, ...failure });
+    // What is wrong with an answer is the admin’s affair. To the sender, that party is simply not known.
+    return ['METADATA_FETCH_FAILED', 'METADATA_QUERY_LIMITED'].includes(error.code)
+      ? error
+      : error.disguisedAs('ISSUER_UNKNOWN');
+  }
+
   private unknown(received: string): SignetError {
+    if (this.queried?.mayHave(received)) {
+      const detail = `The entity ID is not a peer of "${this.endpointKey}", and its mdqUrl does not have it in that role.`;
+      return new SignetError('ISSUER_UNKNOWN', detail, { received });
+    }
     const named = this.size > PEERS_NAMED ? undefined : this.all.map(({ entityId }) => entityId);
     const expected = named ? named.join(' or ') || 'no peer is loaded' : `one of ${this.size} peers`;
     const hint = named?.map((known) => nearMiss(known, received)).join('') ?? '';

@@ -14,6 +14,8 @@ export interface Peer {
   readonly rules: PeerRules;
   /** Whose share of the store it uses: its own, or its source’s where the publisher could add any number like it. */
   readonly share: string;
+  /** Its source is a file, or signed. */
+  readonly isVouchedFor: boolean;
   /** What an SP gets. */
   readonly templates?: PeerTemplates;
   /** Whom an IdP speaks for. Without it, anyone. */
@@ -32,8 +34,22 @@ export interface Look {
 export const displayNameOf = ({ rules, metadata, entityId }: Peer): string =>
   rules.displayName ?? metadata.displayName ?? entityId;
 
-export const lookOf = (peer: Peer): Look => ({
-  name: displayNameOf(peer),
+/** `languages`: the user’s, in lower case, the preferred first. */
+export function nameIn(peer: Peer, languages: readonly string[]): string {
+  const names = peer.rules.displayName === undefined ? peer.metadata.names : undefined;
+  const tags = names ? Object.keys(names) : [];
+  for (const language of names ? languages : []) {
+    const main = mainLanguage(language);
+    const name = names?.[tags.find((tag) => tag === language) ?? tags.find((tag) => mainLanguage(tag) === main) ?? ''];
+    if (name) return name;
+  }
+  return displayNameOf(peer);
+}
+
+export const mainLanguage = (tag: string): string => tag.replace(/-.*/, '');
+
+export const lookOf = (peer: Peer, languages: readonly string[] = []): Look => ({
+  name: nameIn(peer, languages),
   logo: peer.rules.logo ?? peer.metadata.logo,
 });
 
@@ -46,5 +62,6 @@ export const trustOf = memoize(
       signerSubjects: rules.signerSubjects,
       crls: rules.crls,
       legacy: settings.allowLegacyAlgorithms,
+      blocked: settings.blockedAlgorithms,
     }),
 );

@@ -7,6 +7,7 @@ import { isAggregate, type Offer, offersOf, type PeerSource, type Reporter, rese
 export const RANK = { pinned: 0, federation: 1, unpinned: 2 } as const;
 
 export function rankOf(source: PeerSource): number {
+  if (source.service) return RANK.federation;
   if (!source.fetched || source.entityIds) return RANK.pinned;
   return source.fetched.isSigned && isAggregate(source) ? RANK.federation : RANK.unpinned;
 }

@@ -1,10 +1,13 @@
+import type { Role } from '../metadata/model.js';
+import { withDeclaredAlgorithms } from './algorithms.js';
 import { settleAnchors, warnOfNestedAnchors } from './anchors.js';
 import { PeerDirectory } from './directory.js';
 import { settleLogoutUrls } from './logout-urls.js';
 import type { Peer } from './peer.js';
-import { inRankOrder, isSelfAppointed, settleNames } from './rank.js';
+import { QueriedPeers } from './queried.js';
+import { inRankOrder, isSelfAppointed, RANK, rankOf, settleNames } from './rank.js';
 import { assignScopes } from './scopes.js';
-import type { PeerSource, Reporter } from './source.js';
+import { isVouchedFor, type Offer, type PeerSource, type Reporter } from './source.js';
 import { assignTemplates, type TemplateLists } from './templates.js';
 
 /** An IdP endpoint has templates, and its peers are SPs. An SP endpoint has none, and its peers are IdPs. */
@@ -23,19 +26,53 @@ export function resolvePeers(
   report: Reporter,
 ): PeerDirectory {
   const sources = inRankOrder(listed);
-  const named = settleNames(sources, templates ? 'sp' : 'idp', report);
+  const role = templates ? 'sp' : 'idp';
+  const named = settleNames(sources, role, report);
   // Even a peer that is then left out keeps its ACS URLs and its scopes from the others.
   const isComplete = sources.every(({ document }) => document);
   const templatesOf = templates && assignTemplates(named, templates, isComplete, report);
-  const scopesOf = templates ? undefined : assignScopes(named);
-
+  const scopesOf = templates
+    ? undefined
+    : assignScopes(
+        named,
+        sources.some(({ service }) => service),
+      );
   const anchored = settleAnchors(templates ? named : settleLogoutUrls(named, report), report);
   warnOfNestedAnchors(anchored, report);
-  const peers = anchored.map((offer): Peer => {
+  return directoryOf(key, role, anchored, sources, (offer) => ({
+    templates: templatesOf?.(offer),
+    scopes: scopesOf?.(offer),
+  }));
+}
+
+/** The SPs in an SP endpoint’s own sources. They are no peers of it, but may use it as their discovery service. */
+export function resolveFellows(key: string, listed: readonly PeerSource[]): PeerDirectory {
+  const sources = inRankOrder(listed);
+  const offers = settleNames(sources, 'sp', () => undefined).filter(({ metadata }) => metadata.discoveryResponses);
+  return directoryOf(key, 'sp', offers, sources, () => ({}));
+}
+
+function directoryOf(
+  key: string,
+  role: Role,
+  offers: readonly Offer[],
+  sources: readonly PeerSource[],
+  grantsOf: (offer: Offer) => Pick<Peer, 'templates' | 'scopes'>,
+): PeerDirectory {
+  const peerOf = (offer: Offer): Peer => {
     const { entityId, metadata, source } = offer;
-    const { settings, rules } = source;
+    const { rules } = source;
     const share = isSelfAppointed(offer) ? `source ${rules.sourceKey}` : `entity ${entityId}`;
-    return { entityId, metadata, settings, rules, share, templates: templatesOf?.(offer), scopes: scopesOf?.(offer) };
-  });
-  return new PeerDirectory(key, peers);
+    const settings = withDeclaredAlgorithms(source, metadata);
+    return { entityId, metadata, settings, rules, share, isVouchedFor: isVouchedFor(source), ...grantsOf(offer) };
+  };
+  const queried = sources.filter(({ service }) => service);
+  if (queried.length === 0) return new PeerDirectory(key, offers.map(peerOf));
+  const outranked = offers.filter(({ source }) => rankOf(source) === RANK.unpinned);
+  return new PeerDirectory(
+    key,
+    offers.map(peerOf),
+    new QueriedPeers(queried, role, peerOf),
+    new Map(outranked.map((offer) => [offer.entityId, isSelfAppointed(offer)])),
+  );
 }

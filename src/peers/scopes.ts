@@ -41,6 +41,8 @@ interface Taken {
   readonly domains: ReadonlyMap<string, number>;
   /** Those that were there from the start. */
   readonly patterns: readonly Scope[];
+  /** A query service has further IdPs, whose domains cannot be known. */
+  readonly isPartial: boolean;
 }
 
 const DNS_NAME = /^[a-z\d-]+(\.[a-z\d-]+)*$/;
@@ -70,10 +72,15 @@ export class ScopePolicy {
     return this.patterns.length > 0;
   }
 
+  /** The domains that it has named from the start. */
+  get domains(): string[] {
+    return [...this.literals].flatMap(([domain, time]) => (time === 0 ? domain : []));
+  }
+
   /** The domains that it names, and that another IdP named before it. */
   get contested(): string[] {
     return [...this.literals].flatMap(([domain, time]) =>
-      time > (this.taken.domains.get(domain) ?? time) ? domain : [],
+      time > (this.taken.isPartial ? 0 : (this.taken.domains.get(domain) ?? time)) ? domain : [],
     );
   }
 
@@ -84,8 +91,9 @@ export class ScopePolicy {
     const time = Math.min(this.literals.get(folded) ?? Infinity, ...matching.map(([, claimed]) => claimed));
     if (time === 0 || time === Infinity) return time === 0;
     // A later claim gains no domain that another IdP had first, nor a spelling that an application would take for it.
-    const { domains, patterns } = this.taken;
+    const { domains, patterns, isPartial } = this.taken;
     return (
+      !isPartial &&
       DNS_NAME.test(folded) &&
       time <= (domains.get(folded) ?? time) &&
       !patterns.some((scope) => matches(scope, domain))
@@ -100,13 +108,13 @@ export class ScopePolicy {
 /** The admin’s scopes replace the metadata’s. They, and a federation’s, count as claimed from the start. */
 function statedBy(offer: Offer): Stated[] {
   const { source, metadata } = offer;
-  const isVouchedFor = source.scopes !== undefined || rankOf(source) === RANK.federation;
+  const isFromStart = source.scopes !== undefined || rankOf(source) === RANK.federation;
   const scopes = source.scopes ?? (metadata.scopes.length > 0 ? metadata.scopes : [undefined]);
-  return scopes.map((scope) => [scope, isVouchedFor ? 0 : since(offer, scopeClaim(scope))]);
+  return scopes.map((scope) => [scope, isFromStart ? 0 : since(offer, scopeClaim(scope))]);
 }
 
-export function assignScopes(offers: readonly Offer[]): (offer: Offer) => ScopePolicy | undefined {
-  const taken = { domains: new Map<string, number>(), patterns: [] as Scope[] };
+export function assignScopes(offers: readonly Offer[], isPartial: boolean): (offer: Offer) => ScopePolicy | undefined {
+  const taken = { domains: new Map<string, number>(), patterns: [] as Scope[], isPartial };
   for (const stated of offers.map(statedBy)) {
     let patterns = 0;
     for (const [scope, time] of stated) {

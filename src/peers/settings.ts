@@ -4,7 +4,7 @@ import type { LegacyAlgorithm } from '../pki/keys.js';
 import type { DistinguishedName } from '../pki/names.js';
 import type { Expression } from '../rules/expression.js';
 import type { ValueRule } from '../rules/values.js';
-import type { Cipher, KeyTransport, SignatureAlgorithm } from '../xmlsec/algorithms.js';
+import type { Cipher, Hash, KeyTransport, SignatureAlgorithm } from '../xmlsec/algorithms.js';
 
 /** What a peer's `overrides` may change. */
 export interface Settings {
@@ -14,6 +14,8 @@ export interface Settings {
   readonly signSamlAssertion?: boolean;
   readonly imprintCertificates: boolean;
   readonly signatureAlgorithm: SignatureAlgorithm;
+  /** Only where the peer’s metadata rules out the signature’s own hash. */
+  readonly digestAlgorithm?: Hash;
   readonly signatureValidationPolicy: 'required' | 'optional' | 'disabled';
   readonly certPathValidationEnabled: boolean;
   readonly wantRequestMessagesSigned: boolean;
@@ -25,12 +27,18 @@ export interface Settings {
   readonly encryptAttributeStatements: boolean;
   readonly encryptNameIds: boolean;
   readonly enforceAssertionEncryption: boolean;
-  readonly keyEncryptionAlgorithm: KeyTransport;
+  readonly keyEncryptionAlgorithm?: KeyTransport;
+  readonly oaepDigest?: Hash;
+  readonly oaepMask?: Hash;
   readonly encryptionAlgorithm?: Cipher;
   readonly keyPlacement: 'INLINE' | 'PEER';
   readonly allowUnsolicitedResponses: boolean;
   readonly allowLegacyAlgorithms: readonly LegacyAlgorithm[];
+  readonly blockedAlgorithms?: readonly string[];
   readonly requestBinding: 'Redirect' | 'POST';
+  readonly responseBinding?: 'POST' | 'Artifact';
+  readonly sendAllRefusals?: boolean;
+  readonly asyncLogout?: boolean;
 }
 
 /** What one SamlMetadata object says about each of its entities. */
@@ -43,6 +51,8 @@ export interface PeerRules {
   readonly relayState?: string;
   readonly loginUrl?: string;
   readonly requireSecondFactor?: boolean;
+  /** The mail domains, in lower case, that the chooser sends to an IdP. */
+  readonly domains?: readonly string[];
   /** For what an IdP sends. */
   readonly attributes: readonly ValueRule[];
   readonly requireAttributes: Attributes;

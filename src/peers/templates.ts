@@ -1,12 +1,18 @@
+import type { Attributes } from '../base/attributes.js';
 import { groupBy } from '../base/groups.js';
 import { normalUrl } from '../base/urls.js';
 import { type Problem, problem } from '../errors.js';
+import { entityAttribute } from '../metadata/entity-attributes.js';
 import type { ValueRule } from '../rules/values.js';
 import type { ValueType } from '../xml/value-types.js';
 import { type Share, shareOut } from './acs-claims.js';
-import type { Offer, Reporter } from './source.js';
+import { isVouchedFor, type Offer, type Reporter } from './source.js';
 
 export interface AttributeRule extends ValueRule {
+  /** Its one value is then an identifier, which the other properties only seed. */
+  readonly generate?: 'subject-id' | 'pairwise-id' | 'eduPersonTargetedID';
+  /** The SP has asked for these values alone. */
+  readonly onlyValues?: readonly string[];
   readonly type?: ValueType;
   readonly nameFormat: string;
   readonly friendlyName?: string;
@@ -19,6 +25,10 @@ export interface Template {
   readonly key: string;
   readonly entityIds: readonly string[];
   readonly assertionConsumerServiceUrls: readonly string[];
+  /** Entity categories among them. An SP with any one of these values is named. */
+  readonly entityAttributes: Attributes;
+  readonly onlyRequestedAttributes: boolean | 'required';
+  readonly askConsent: boolean;
   readonly signSamlAssertion: boolean;
   readonly lifetimeSeconds: number;
   readonly nameId: Pick<ValueRule, 'from' | 'expression'> & { readonly format: string; readonly pairwise: boolean };
@@ -38,15 +48,30 @@ export interface PeerTemplates {
   readonly onlyAt?: ReadonlyMap<string, Template>;
 }
 
-/** The template that the SP has only because the Response goes to this URL. */
-export const templateOnlyAt = ({ onlyAt }: PeerTemplates = {}, consumerUrl: string): Template | undefined =>
-  onlyAt?.get(normalUrl(consumerUrl));
+/** Where a Response goes. Without a binding it is posted. */
+export interface Consumer {
+  readonly consumerUrl: string;
+  readonly binding?: 'Artifact' | 'PAOS';
+}
 
-export const loginTemplate = (templates: PeerTemplates | undefined, consumerUrl: string): Template | undefined =>
-  templateOnlyAt(templates, consumerUrl) ?? templates?.login;
+/** The template that the SP has only because the Response is posted to this URL. On another binding it is not. */
+export const templateOnlyAt = (
+  { onlyAt }: PeerTemplates = {},
+  { consumerUrl, binding }: Consumer,
+): Template | undefined => (binding ? undefined : onlyAt?.get(normalUrl(consumerUrl)));
 
-const namesNobody = ({ entityIds, assertionConsumerServiceUrls }: Template): boolean =>
-  entityIds.length + assertionConsumerServiceUrls.length === 0;
+export const loginTemplate = (templates: PeerTemplates | undefined, consumer: Consumer): Template | undefined =>
+  templateOnlyAt(templates, consumer) ?? templates?.login;
+
+const namesNobody = ({ entityIds, assertionConsumerServiceUrls, entityAttributes }: Template): boolean =>
+  entityIds.length + assertionConsumerServiceUrls.length + Object.keys(entityAttributes).length === 0;
+
+/** Anyone can write a category into their own metadata. */
+const isInCategory = ({ source, metadata }: Offer, { entityAttributes }: Template): boolean =>
+  isVouchedFor(source) &&
+  Object.entries(entityAttributes).some(([name, values]) =>
+    entityAttribute(metadata, name).some((value) => values.includes(value)),
+  );
 
 /** By entity ID, each SP’s share in each ACS URL that it lists and a template names. */
 function sharesOf(
@@ -83,7 +108,7 @@ function choose(
 ): { template?: Template; onlyAt?: Map<string, Template> } {
   let onlyAt: Map<string, Template> | undefined;
   for (const template of listed) {
-    if (template.entityIds.includes(offer.entityId)) return { template, onlyAt };
+    if (template.entityIds.includes(offer.entityId) || isInCategory(offer, template)) return { template, onlyAt };
     if (!shares) continue;
     const urls = template.assertionConsumerServiceUrls.map(normalUrl);
     if (urls.some((url) => shares.get(url) === 'whole')) return { template, onlyAt };

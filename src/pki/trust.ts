@@ -15,6 +15,8 @@ export interface TrustRules {
   readonly signerSubjects: readonly DistinguishedName[];
   readonly crls: readonly Crl[];
   readonly legacy: readonly LegacyAlgorithm[];
+  /** The algorithms that its signatures may not use. */
+  readonly blocked?: readonly string[];
 }
 
 export interface TrustedSigner {

@@ -2,13 +2,13 @@ import { createHash } from 'node:crypto';
 import type { LimitName } from '../base/limits.js';
 import { inSlices } from '../base/slices.js';
 import type { RemoteSource } from '../config/model.js';
-import { messageOf, type Problem, problem, SignetError } from '../errors.js';
+import { messageOf, type Problem, problem } from '../errors.js';
 import { loadMetadata } from '../metadata/load.js';
 import type { MetadataDocument } from '../metadata/model.js';
-import { expiryOf, requireUsable } from '../metadata/read.js';
+import { expiryOf, requireShortLived, requireUsable } from '../metadata/validity.js';
 import { extendHistory, type History } from '../peers/history.js';
 import { historyPath, readHistory, writeHistory } from './feed-history.js';
-import { fetchMetadata, type Validators } from './fetch-metadata.js';
+import { fetchMetadata, problemOf, secondsUntilStale, type Validators } from './fetch-metadata.js';
 import { type Copy, readCopy, writeCopy } from './metadata-cache.js';
 
 export interface FeedEvents {
@@ -18,14 +18,6 @@ export interface FeedEvents {
 
 const MAX_BACKOFF_SECONDS = 300;
 const MAX_INTERVAL_SECONDS = 7 * 86_400;
-/** A cacheDuration of zero cannot mean a fetch for every login. */
-const UNCACHEABLE_SECONDS = 60;
-
-/** Whatever a publisher’s document sets off, even a fault in Signet, costs only that source. */
-const problemOf = (thrown: unknown): Problem =>
-  thrown instanceof SignetError
-    ? thrown.problem
-    : problem('METADATA_INVALID', `The metadata could not be read: ${messageOf(thrown)}`);
 
 /** One metadata URL, and its last good copy. A failed fetch never replaces that. */
 export class Feed {
@@ -70,7 +62,8 @@ export class Feed {
   /** One attempt. It writes to disk only once the feed has been started. */
   async refresh(): Promise<void> {
     try {
-      const fetched = await fetchMetadata(this.source, this.validators, this.sizeLimit, this.stopping.signal);
+      const limits = { size: this.sizeLimit, seconds: 'metadataFetchSeconds' } as const;
+      const fetched = await fetchMetadata(this.source, this.validators, limits, this.stopping.signal);
       const copy = fetched && { ...fetched, fetchedAt: this.clock() };
       const changed = copy && (await this.adopt(copy, this.clock()));
       if (!changed && this.document) requireUsable(this.document, this.clock());
@@ -117,12 +110,8 @@ export class Feed {
 
   private secondsToNextFetch(): number {
     if (this.failures > 0 || !this.document) return Math.min(2 ** Math.max(0, this.failures - 1), MAX_BACKOFF_SECONDS);
-    const { cacheSeconds = Infinity } = this.document;
     const halfOfRemaining = (expiryOf(this.document) - this.clock()) / 2000;
-    return Math.max(
-      1,
-      Math.min(this.source.refreshSeconds, cacheSeconds || UNCACHEABLE_SECONDS, halfOfRemaining, MAX_INTERVAL_SECONDS),
-    );
+    return Math.max(1, Math.min(secondsUntilStale(this.document, this.source), halfOfRemaining, MAX_INTERVAL_SECONDS));
   }
 
   /** True if it differs from the copy in use. */
@@ -134,6 +123,7 @@ export class Feed {
     if (changed) {
       const document = await loadMetadata(bytes, this.source.options, this.stopping.signal);
       requireUsable(document, validAt);
+      requireShortLived(document, this.source.options, fetchedAt);
       const hasEntityIds = this.source.options.entityIds !== undefined;
       this.history = await extendHistory(this.history, document, hasEntityIds, fetchedAt);
       [this.document, this.digest] = [document, digest];

@@ -2,7 +2,8 @@ import { download } from '../base/download.js';
 import type { LimitName } from '../base/limits.js';
 import { isLoopback, parseWebUrl } from '../base/urls.js';
 import type { RemoteSource } from '../config/model.js';
-import { messageOf, SignetError } from '../errors.js';
+import { messageOf, type Problem, problem, SignetError } from '../errors.js';
+import type { MetadataDocument } from '../metadata/model.js';
 
 /** What lets a server say that a copy is still current. */
 export interface Validators {
@@ -17,6 +18,23 @@ export interface Fetched extends Validators {
 const MAX_REDIRECTS = 5;
 const ACCEPT = 'application/samlmetadata+xml, application/xml;q=0.9, */*;q=0.1';
 
+/** A cacheDuration of zero cannot mean a fetch for every login. */
+const UNCACHEABLE_SECONDS = 60;
+
+export const secondsUntilStale = ({ cacheSeconds = Infinity }: MetadataDocument, source: RemoteSource): number =>
+  Math.min(source.refreshSeconds, cacheSeconds || UNCACHEABLE_SECONDS);
+
+export class NoSuchDocument extends SignetError {}
+
+const failureOf = ({ key }: RemoteSource, cause: string): string =>
+  `The metadata of "${key}" could not be fetched: ${cause}.`;
+
+/** Whatever a publisher’s document sets off, even a fault in Signet, costs only that source. */
+export const problemOf = (thrown: unknown): Problem =>
+  thrown instanceof SignetError
+    ? thrown.problem
+    : problem('METADATA_INVALID', `The metadata could not be read: ${messageOf(thrown)}`);
+
 export function redirectTarget(from: URL, location: string, { options }: RemoteSource): URL {
   const to = parseWebUrl(location, from.href);
   if (!to) throw new Error('it redirects to something that is not an http or https URL');
@@ -30,11 +48,11 @@ export function redirectTarget(from: URL, location: string, { options }: RemoteS
 export async function fetchMetadata(
   source: RemoteSource,
   { etag, lastModified }: Validators,
-  sizeLimit: LimitName,
+  { size: sizeLimit, seconds }: Readonly<Record<'size' | 'seconds', LimitName>>,
   stop: AbortSignal,
 ): Promise<Fetched | undefined> {
   const { limits } = source.options;
-  const deadline = AbortSignal.timeout(limits.metadataFetchSeconds * 1000);
+  const deadline = AbortSignal.timeout(limits[seconds] * 1000);
   // An ETag is exact, where a date cannot tell two changes within one second apart.
   const condition = etag ? { 'if-none-match': etag } : lastModified && { 'if-modified-since': lastModified };
   const headers = { accept: ACCEPT, ...condition } as Record<string, string>;
@@ -45,6 +63,7 @@ export async function fetchMetadata(
       const { status, headers: answer, body } = await download(url, options);
       if (status === 200) return { bytes: body, etag: answer.etag, lastModified: answer['last-modified'] };
       if (status === 304 && condition) return undefined;
+      if (status === 404) throw new NoSuchDocument('METADATA_FETCH_FAILED', failureOf(source, 'it answered HTTP 404'));
       if (![301, 302, 303, 307, 308].includes(status) || !answer.location)
         throw new Error(`it answered HTTP ${status}`);
       url = redirectTarget(url, answer.location, source);
@@ -52,9 +71,7 @@ export async function fetchMetadata(
     throw new Error(`it redirects more than ${MAX_REDIRECTS} times`);
   } catch (thrown) {
     if (thrown instanceof SignetError) throw thrown;
-    const cause = deadline.aborted
-      ? `it took longer than limits.metadataFetchSeconds (${limits.metadataFetchSeconds})`
-      : messageOf(thrown);
-    throw new SignetError('METADATA_FETCH_FAILED', `The metadata of "${source.key}" could not be fetched: ${cause}.`);
+    const cause = deadline.aborted ? `it took longer than limits.${seconds} (${limits[seconds]})` : messageOf(thrown);
+    throw new SignetError('METADATA_FETCH_FAILED', failureOf(source, cause));
   }
 }

@@ -6,11 +6,11 @@ import { type Blueprint, type LoadOptions, readBlueprint } from '../config/bluep
 import type { FileCache } from '../config/file-cache.js';
 import type { Finding, Findings } from '../config/findings.js';
 import { GivenObjects } from '../config/given-objects.js';
-import type { Deployment, ServerSettings } from '../config/model.js';
-import { messageOf, problem, SignetError } from '../errors.js';
+import type { Deployment, RemoteSource, ServerSettings } from '../config/model.js';
+import { messageOf, problem, type Problem, SignetError } from '../errors.js';
 import type { Feed } from './feed.js';
-import { feedsFor } from './load-once.js';
 import { type LevelledLogger, logFindings } from './logger.js';
+import { type Suppliers, suppliersFor } from './suppliers.js';
 
 export interface LoadResult {
   readonly time: number;
@@ -72,12 +72,16 @@ export class LiveConfig {
     private options: Omit<LoadOptions, 'now'>,
     private readonly clock: () => number,
     private blueprint: Blueprint,
-    public feeds: ReadonlyMap<string, Feed>,
+    public suppliers: Suppliers,
     public current: Deployment,
     public lastLoad: LoadResult,
   ) {
     this.files = blueprint.loader.files;
     this.started = current.server;
+  }
+
+  get feeds(): Suppliers['feeds'] {
+    return this.suppliers.feeds;
   }
 
   /** With faults there is no configuration, only the findings. */
@@ -87,11 +91,11 @@ export class LiveConfig {
   ): Promise<{ config?: LiveConfig; findings: Findings }> {
     options = { appUsers: {}, ...options };
     const blueprint = await readBlueprint({ ...options, now: clock() });
-    const feeds = await feedsFor(blueprint, clock);
-    const { deployment, findings } = await assemble(blueprint, ({ id }) => feeds.get(id), clock());
+    const suppliers = await suppliersFor(blueprint, clock);
+    const { deployment, findings } = await assemble(blueprint, suppliers, clock());
     if (findings.problems.length > 0) return { findings };
     const result = { time: clock(), cause: 'start', problems: [], warnings: remarksIn(findings) };
-    return { findings, config: new LiveConfig(options, clock, blueprint, feeds, deployment, result) };
+    return { findings, config: new LiveConfig(options, clock, blueprint, suppliers, deployment, result) };
   }
 
   /** Starts to watch the files and to fetch metadata. */
@@ -100,6 +104,7 @@ export class LiveConfig {
     log.level = this.current.server.log.level;
     logFindings(log, this.lastLoad);
     this.poll();
+    this.startServices();
     await this.startFeeds([...this.feeds.values()]);
   }
 
@@ -107,7 +112,8 @@ export class LiveConfig {
   async stop(): Promise<void> {
     this.log = undefined;
     clearTimeout(this.timer);
-    await Promise.all([this.changing, ...[...this.feeds.values()].map((feed) => feed.stop())]);
+    const all = [...this.feeds.values(), ...this.suppliers.services.values()];
+    await Promise.all([this.changing, ...all.map((supplier) => supplier.stop())]);
   }
 
   reload(cause: string): Promise<void> {
@@ -175,8 +181,8 @@ export class LiveConfig {
     cause: string,
   ): Promise<{ blueprint: Blueprint; result: LoadResult; fetching?: Promise<unknown> }> {
     const blueprint = await readBlueprint({ ...options, now: this.clock(), previous: this.files });
-    const feeds = await feedsFor(blueprint, this.clock, this.feeds);
-    const { deployment, findings } = await assemble(blueprint, ({ id }) => feeds.get(id), this.clock());
+    const suppliers = await suppliersFor(blueprint, this.clock, this.suppliers);
+    const { deployment, findings } = await assemble(blueprint, suppliers, this.clock());
     this.checkAgainstStart(deployment.server, findings);
     // Before anything else changes, because the listeners may still refuse it.
     try {
@@ -188,7 +194,7 @@ export class LiveConfig {
     if (!this.log || findings.problems.length > 0) return { blueprint, result };
     blueprint.loader.files.prune();
     [this.options, this.blueprint] = [options, blueprint];
-    return { blueprint, result, fetching: this.switchFeeds(feeds, blueprint) };
+    return { blueprint, result, fetching: this.switchSuppliers(suppliers, blueprint) };
   }
 
   private checkAgainstStart(server: ServerSettings, findings: Findings): void {
@@ -219,9 +225,12 @@ export class LiveConfig {
     if (this.log) this.log.level = deployment.server.log.level;
   }
 
-  private switchFeeds(feeds: ReadonlyMap<string, Feed>, { sources, server }: Blueprint): Promise<unknown> {
+  private switchSuppliers(suppliers: Suppliers, { sources, server }: Blueprint): Promise<unknown> {
+    const { feeds, services } = suppliers;
     const [before, remotes] = [this.feeds, new Map(sources.toReversed().map(({ remote }) => [remote?.id, remote]))];
-    this.feeds = feeds;
+    for (const [id, service] of this.suppliers.services) if (!services.has(id)) void service.stop();
+    this.suppliers = suppliers;
+    this.startServices();
     for (const [id, feed] of before) if (!feeds.has(id)) void feed.stop();
     for (const [id, feed] of feeds) {
       const { refreshSeconds } = feed.source;
@@ -232,12 +241,19 @@ export class LiveConfig {
     return this.startFeeds([...feeds].flatMap(([id, feed]) => (before.has(id) ? [] : feed)));
   }
 
+  private reporterFor({ key }: RemoteSource): (problem: Problem) => void {
+    return ({ message, ...fields }) => this.log?.warn({ event: 'metadata', source: key, ...fields }, message);
+  }
+
+  private startServices(): void {
+    for (const service of this.suppliers.services.values()) service.onProblem = this.reporterFor(service.source);
+  }
+
   private async startFeeds(feeds: readonly Feed[]): Promise<void> {
     const needed = feeds.flatMap((feed) => {
       const hadCopy = feed.isCurrent;
       const attempt = feed.start({
-        onProblem: ({ message, ...fields }) =>
-          this.log?.warn({ event: 'metadata', source: feed.source.key, ...fields }, message),
+        onProblem: (found) => this.reporterFor(feed.source)(found),
         onChange: () => ((this.hasNewCopy = true), this.inTurn(() => this.takeUp(feed)).catch(this.logFault)),
       });
       return hadCopy ? [] : attempt;
@@ -250,7 +266,7 @@ export class LiveConfig {
     // Of copies that arrive together, the first takes up them all.
     if (this.hasNewCopy) {
       this.hasNewCopy = false;
-      const { deployment, findings } = await assemble(this.blueprint, ({ id }) => this.feeds.get(id), this.clock());
+      const { deployment, findings } = await assemble(this.blueprint, this.suppliers, this.clock());
       if (!this.log) return;
       this.publish(deployment);
       const warnings = remarksIn(findings);

@@ -1,27 +1,6 @@
-import { type Assembled, assemble } from '../config/assemble.js';
+import { assemble, type Assembled } from '../config/assemble.js';
 import { type Blueprint, type LoadOptions, readBlueprint } from '../config/blueprint.js';
-import { Feed } from './feed.js';
-
-/** A feed for each metadata URL, by `RemoteSource.id`, with its copy from disk. Those in `running` are taken over. */
-export async function feedsFor(
-  { sources, server }: Blueprint,
-  clock: () => number,
-  running?: ReadonlyMap<string, Feed>,
-): Promise<Map<string, Feed>> {
-  const feeds = new Map<string, Feed>();
-  for (const { remote } of sources) {
-    if (!remote || feeds.has(remote.id)) continue;
-    const known = running?.get(remote.id);
-    const feed = known ?? new Feed(remote, server.metadataCacheDirectory, clock);
-    // A changed limit or signer makes a new feed, which must not forget what the old one knew.
-    const replaced =
-      known ??
-      [...(running?.values() ?? [])].find(({ source }) => source.key === remote.key && source.url === remote.url);
-    if (!known) await feed.restore(replaced?.history);
-    feeds.set(remote.id, feed);
-  }
-  return feeds;
-}
+import { suppliersFor } from './suppliers.js';
 
 /**
  * Loads everything for a command, and writes nothing. With `fetch: 'missing'` a copy on disk is taken as it is,
@@ -32,11 +11,12 @@ export async function loadOnce(
   fetch: 'all' | 'missing' = 'all',
 ): Promise<Assembled & { blueprint: Blueprint }> {
   const blueprint = await readBlueprint(options);
-  const feeds = await feedsFor(blueprint, () => options.now);
+  const suppliers = await suppliersFor(blueprint, () => options.now);
+  const { feeds } = suppliers;
   await Promise.all(
     [...feeds.values()].filter(({ isCurrent }) => fetch === 'all' || !isCurrent).map((feed) => feed.refresh()),
   );
-  const { deployment, findings } = await assemble(blueprint, ({ id }) => feeds.get(id), options.now);
+  const { deployment, findings } = await assemble(blueprint, suppliers, options.now);
   for (const { remote, declared } of blueprint.sources) {
     const { failure, isCurrent } = (remote && feeds.get(remote.id)) ?? {};
     if (!failure) continue;

@@ -18,20 +18,23 @@ const header = z.object({
   lastModified: z.string().optional(),
 });
 
-const pathOf = (directory: string, url: string): string => join(directory, `${hash('sha256', url)}.cache`);
+export const copyPath = (directory: string, url: string): string => join(directory, `${hash('sha256', url)}.cache`);
 
 export async function readCopy(directory: string, url: string): Promise<Copy | undefined> {
-  const file = await readFile(pathOf(directory, url)).catch(() => undefined);
+  const file = await readFile(copyPath(directory, url)).catch(() => undefined);
   if (!file) return undefined;
   const end = file.indexOf('\n');
   const { fetchedAt, etag, lastModified } = failingAs(
     'METADATA_CACHE_FAILED',
-    `${pathOf(directory, url)} is damaged`,
+    `${copyPath(directory, url)} is damaged`,
     () => header.parse(JSON.parse(file.toString('utf8', 0, end))),
   );
   return { fetchedAt, etag, lastModified, bytes: file.subarray(end + 1) };
 }
 
 export function writeCopy(directory: string, url: string, { bytes, ...about }: Copy): Promise<void> {
-  return writeAtomically(pathOf(directory, url), [Buffer.from(`${JSON.stringify({ version: 1, ...about })}\n`), bytes]);
+  return writeAtomically(copyPath(directory, url), [
+    Buffer.from(`${JSON.stringify({ version: 1, ...about })}\n`),
+    bytes,
+  ]);
 }

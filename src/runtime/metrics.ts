@@ -61,6 +61,17 @@ export function createMetrics(
     ['source'],
     () => [...config.feeds.values()].map(({ source, fetchedAt = 0 }) => [{ source: source.key }, fetchedAt / 1000]),
   );
+  const queries: Counter = new Counter({
+    registers,
+    name: 'signet_metadata_queries_total',
+    help: 'Look-ups at an mdqUrl: found, unknown, failed or limited.',
+    labelNames: ['source', 'result'],
+    collect: () => {
+      queries.reset();
+      for (const { source, results } of config.suppliers.services.values())
+        for (const [result, count] of Object.entries(results)) queries.inc({ source: source.key, result }, count);
+    },
+  });
   gauge('signet_peers', 'The peers of an endpoint.', ['endpoint'], () =>
     [...config.current.endpoints.values()].map(({ key, peers }) => [{ endpoint: key }, peers.size]),
   );

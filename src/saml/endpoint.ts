@@ -1,15 +1,18 @@
 import type { Limits } from '../base/limits.js';
 import type { Proxies } from '../base/proxies.js';
-import type { Role } from '../metadata/model.js';
+import type { Binding, Role } from '../metadata/model.js';
 import type { PeerDirectory } from '../peers/directory.js';
 import type { Settings } from '../peers/settings.js';
 import type { Certificate } from '../pki/certificate.js';
 import type { KeyPair } from '../pki/keystore.js';
+import type { Published } from './published.js';
 
 /** Paths under an endpoint's contextPath. */
 export const ROUTES = {
   metadata: '/FederationMetadata/2007-06/FederationMetadata.xml',
   singleSignOn: '/SingleSignOnService',
+  ecp: '/SingleSignOnService/SOAP',
+  artifactResolution: '/ArtifactResolutionService',
   assertionConsumer: '/AssertionConsumerService',
   singleLogout: '/SingleLogoutService',
   singleLogoutSoap: '/SingleLogoutService/SOAP',
@@ -22,6 +25,8 @@ export const ROUTES = {
   enrol: '/login/enrol',
   passkey: '/login/passkey',
   oidc: '/login/oidc',
+  consent: '/login/consent',
+  discovery: '/discovery',
   account: '/account',
   addApp: '/account/app',
   invitation: '/account/invitation',
@@ -53,6 +58,11 @@ export interface Party {
   readonly settings: Settings;
   readonly nameIdFormats: readonly string[];
   readonly publishAuthzService?: boolean;
+  /** HTTP-POST, and those that enableArtifact and enableEcp add. */
+  readonly responseBindings: readonly Binding[];
+  readonly publish?: Published;
+  /** An SP’s outside discovery service. */
+  readonly discoveryUrl?: string;
   readonly refuseUnsignedCbc: boolean;
   readonly clockSkewSeconds: number;
   readonly maxMessageAgeSeconds: number;

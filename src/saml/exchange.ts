@@ -30,7 +30,7 @@ export interface Examination {
   readonly audit: Audit;
 }
 
-export type CookieName = 'session' | 'logout' | 'device' | 'half' | 'invitation';
+export type CookieName = 'session' | 'logout' | 'device' | 'half' | 'invitation' | 'idp';
 
 /** The user's browser, as far as flows know it. */
 export interface Browser {
@@ -41,6 +41,8 @@ export interface Browser {
   readonly isNavigating: boolean;
   /** Such as "Firefox, Linux". */
   readonly description: string;
+  /** Those that the user reads, in lower case, the preferred first. */
+  readonly languages: readonly string[];
   cookie(owner: Party, name: CookieName): string | undefined;
   /** Undefined removes the cookie. Without a lifetime it lasts until the browser closes. */
   setCookie(owner: Party, name: CookieName, value: string | undefined, lifetimeSeconds?: number): void;

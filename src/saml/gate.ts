@@ -1,6 +1,6 @@
 import { nearMiss } from '../base/near-miss.js';
 import { sameUrl } from '../base/urls.js';
-import { SignetError } from '../errors.js';
+import { refusal, SignetError } from '../errors.js';
 import { type Peer, trustOf } from '../peers/peer.js';
 import {
   attribute,
@@ -21,14 +21,22 @@ import { checkPlacement } from './placement.js';
 import { messageDemand, type MessageKind } from './signature-policy.js';
 import { checkAge, checkWindow } from './time.js';
 
-const ADDRESSED_TO: Record<MessageKind, RouteName> = {
+/** A SOAP answer comes back on the connection that asked for it, and has no URL. */
+const OVER_SOAP: Partial<Record<MessageKind, RouteName>> = {
+  AuthnRequest: 'ecp',
+  LogoutRequest: 'singleLogoutSoap',
+  ArtifactResolve: 'artifactResolution',
+  AttributeQuery: 'attributeQuery',
+  AuthnQuery: 'authnQuery',
+  AuthzDecisionQuery: 'authzQuery',
+};
+
+const ADDRESSED_TO: Partial<Record<MessageKind, RouteName>> = {
+  ...OVER_SOAP,
   AuthnRequest: 'singleSignOn',
   Response: 'assertionConsumer',
   LogoutRequest: 'singleLogout',
   LogoutResponse: 'singleLogout',
-  AttributeQuery: 'attributeQuery',
-  AuthnQuery: 'authnQuery',
-  AuthzDecisionQuery: 'authzQuery',
 };
 
 /**
@@ -47,12 +55,12 @@ export function admit(
   audit.message = kind;
   checks.run(
     'Structure',
-    () => checkKind(root, kind),
+    () => checkKind(inbound, kind),
     () => `${kind} over ${inbound.binding}`,
   );
   const peer = checks.run(
     'Issuer',
-    () => senderOf(endpoint, root, now),
+    () => senderOf(endpoint, inbound, now),
     ({ entityId }) => entityId,
   );
   audit.peer = peer.entityId;
@@ -73,13 +81,13 @@ export function admit(
   return message;
 }
 
-function checkKind(root: Element, kind: MessageKind): void {
+function checkKind({ root, detachedSignature }: Inbound, kind: MessageKind): void {
   if (!isNamed(root, `samlp:${kind}`)) {
     const received = `{${root.namespaceURI ?? ''}}${root.localName}`;
     throw new SignetError('MESSAGE_UNEXPECTED', `The message is not a SAML 2.0 ${kind}.`, { expected: kind, received });
   }
   requiredAttribute(root, 'ID');
-  checkPlacement(root);
+  checkPlacement(root, detachedSignature !== undefined);
 }
 
 export function issuerOf(parent: Element): string | undefined {
@@ -88,14 +96,33 @@ export function issuerOf(parent: Element): string | undefined {
 }
 
 /** Only a claim so far. It picks the keys that must then bear it out. */
-function senderOf(endpoint: Endpoint, root: Element, now: number): Peer {
-  let claimed = issuerOf(root);
+function claimedSender({ peers }: Endpoint, { root, carrier }: Inbound): string | undefined {
+  const claimed = issuerOf(root);
+  if (claimed !== undefined || !isNamed(root, 'samlp:Response')) return claimed;
   // A Response may leave the Issuer to its assertion, which is checked against this peer later.
-  if (claimed === undefined && isNamed(root, 'samlp:Response')) {
-    const [assertion] = children(root, 'saml:Assertion');
-    claimed = assertion ? issuerOf(assertion) : endpoint.peers.only?.entityId;
+  const [assertion] = children(root, 'saml:Assertion');
+  return assertion ? issuerOf(assertion) : (carrier?.peer ?? peers.only)?.entityId;
+}
+
+/** Goes before `admit`, so that a query service can supply the sender’s metadata. `visitor`: where it came from. */
+export function loadSender(endpoint: Endpoint, inbound: Inbound, visitor?: string): Promise<void> | undefined {
+  if (!endpoint.peers.queried) return undefined;
+  try {
+    return endpoint.peers.load(claimedSender(endpoint, inbound), visitor);
+  } catch (thrown) {
+    // `admit` meets the same fault, and reports it.
+    return void refusal(thrown);
   }
-  if (!claimed) throw new SignetError('MESSAGE_INVALID', `${root.localName} has no Issuer.`);
+}
+
+function senderOf(endpoint: Endpoint, inbound: Inbound, now: number): Peer {
+  const [claimed, expected] = [claimedSender(endpoint, inbound), inbound.carrier?.peer.entityId];
+  if (!claimed) throw new SignetError('MESSAGE_INVALID', `${inbound.root.localName} has no Issuer.`);
+  if (expected !== undefined && claimed !== expected)
+    throw new SignetError('ISSUER_MISMATCH', 'The artifact’s issuer answered with another’s message.', {
+      expected,
+      received: claimed,
+    });
   return endpoint.peers.require(claimed, now);
 }
 
@@ -115,8 +142,9 @@ function checkSignature(
         name,
         new SignetError('SIGNATURE_MISSING', `The ${kind} is not signed, but ${requiredBecause}.`),
       );
-    checks.pass(name, 'not signed, which the policy allows');
-    return undefined;
+    const around = inbound.carrier?.signed?.narrowedTo(root);
+    checks.pass(name, around ? 'the ArtifactResponse’s covers it' : 'not signed, which the policy allows');
+    return around;
   }
   if (!verify) {
     const isDisabled = peer.settings.signatureValidationPolicy === 'disabled';
@@ -132,13 +160,13 @@ function checkSignature(
 }
 
 function checkDestination({ endpoint, root, binding, signed }: Message, kind: MessageKind): string {
-  // A SOAP answer comes back on the connection that asked for it, and has no URL.
-  if (binding === 'SOAP' && kind === 'LogoutResponse') return 'none applies';
-  const expected =
-    endpoint.urls[binding === 'SOAP' && kind === 'LogoutRequest' ? 'singleLogoutSoap' : ADDRESSED_TO[kind]];
+  const route = (binding === 'SOAP' && kind !== 'Response' ? OVER_SOAP : ADDRESSED_TO)[kind];
+  if (!route) return 'none applies';
+  const expected = endpoint.urls[route];
   const received = trimmedAttribute(root, 'Destination');
   if (!received) {
-    if (signed && binding !== 'SOAP') throw new SignetError('DESTINATION_MISSING', undefined, { expected });
+    if (signed && (binding === 'Redirect' || binding === 'POST'))
+      throw new SignetError('DESTINATION_MISSING', undefined, { expected });
     return 'none given';
   }
   if (sameUrl(expected, received)) return expected;
@@ -155,5 +183,20 @@ export function checkVersion(node: Element): void {
     throw new SignetError('VERSION_UNSUPPORTED', `The ${node.localName} is not SAML 2.0.`, {
       expected: '2.0',
       received,
+    });
+}
+
+/** `asked`: the peer that a request went to, and the request’s ID. `inspect` has no record of those. */
+export function requireAnswerTo(asked: { peer: string; id: string } | undefined, { peer, root }: Message): void {
+  const answers = attribute(root, 'InResponseTo');
+  if (asked && peer.entityId !== asked.peer)
+    throw new SignetError('ISSUER_MISMATCH', 'The request went to another peer.', {
+      expected: asked.peer,
+      received: peer.entityId,
+    });
+  if (asked && answers !== asked.id)
+    throw new SignetError('REQUEST_UNKNOWN', 'The answer is to another request.', {
+      expected: asked.id,
+      received: answers,
     });
 }

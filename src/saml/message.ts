@@ -65,6 +65,7 @@ export class Message {
       keys: credentials.decryption,
       recipient: entityId,
       legacy: this.peer.settings.allowLegacyAlgorithms,
+      blocked: this.peer.settings.blockedAlgorithms,
       refuseUnsignedCbc,
       limits,
     };

@@ -9,6 +9,9 @@ export const NAME_ID_FORMATS = {
   transient: 'urn:oasis:names:tc:SAML:2.0:nameid-format:transient',
 } as const;
 
+/** In place of a format, in a template that gives no NameID. */
+export const NO_NAME_ID = 'none';
+
 /** Kept exactly as received: AD FS refuses a logout whose NameID differs in any part. */
 export interface NameId {
   readonly value: string;

@@ -1,6 +1,7 @@
 import { deflateRawSync } from 'node:zlib';
 import { formatInstant } from '../base/text.js';
 import { randomId } from '../base/tokens.js';
+import { withMoreQuery } from '../base/urls.js';
 import { SignetError } from '../errors.js';
 import type { Service } from '../metadata/model.js';
 import type { Peer } from '../peers/peer.js';
@@ -11,12 +12,18 @@ import { signElement, type Signer, signText } from '../xmlsec/sign.js';
 import type { Party } from './endpoint.js';
 import { publishesOnlyCa, signerFor } from './protection.js';
 
-export type OutboundKind = 'AuthnRequest' | 'LogoutRequest' | 'Response' | 'LogoutResponse';
+export type OutboundKind =
+  'AuthnRequest' | 'LogoutRequest' | 'Response' | 'LogoutResponse' | 'ArtifactResolve' | 'ArtifactResponse';
 
 /** How the browser carries a message on. */
-export type Delivery =
-  | { readonly kind: 'redirect'; readonly url: string }
-  | { readonly kind: 'post'; readonly url: string; readonly fields: Readonly<Record<string, string | undefined>> };
+export type Delivery = {
+  readonly url: string;
+  /** It is the Response to an AuthnRequest. */
+  readonly isAnswer?: true;
+} & (
+  | { readonly kind: 'redirect' }
+  | { readonly kind: 'post'; readonly fields: Readonly<Record<string, string | undefined>> }
+);
 
 export const redirectTo = (url: string): Delivery => ({ kind: 'redirect', url });
 
@@ -34,8 +41,9 @@ export function protocolMessage(
 
 const isRequest = (name: string): boolean => name.endsWith('Request');
 
+/** Only its signature shows whom an artifact is resolved for. */
 const isSigned = (name: string, settings: Settings): boolean =>
-  isRequest(name) ? settings.signRequestMessages : settings.signResponseMessages;
+  name === 'samlp:ArtifactResolve' || (isRequest(name) ? settings.signRequestMessages : settings.signResponseMessages);
 
 /** The message with its XML signature, if the settings ask for one. */
 export async function finish(message: XmlElement, from: Party, settings: Settings): Promise<XmlElement | Sealed> {
@@ -68,7 +76,7 @@ export function browserService(
 }
 
 /** Browsers re-encode an apostrophe in a query, and some peers re-encode the rest, which would break the signature. */
-const encodeParameter = (text: string): string =>
+export const encodeParameter = (text: string): string =>
   encodeURIComponent(text)
     .replace(/[!'()*]/g, (character) => `%${character.charCodeAt(0).toString(16).toUpperCase()}`)
     .replaceAll('%20', '+');
@@ -107,6 +115,5 @@ export async function deliver(
     relayState,
     isSigned(message.name, settings) ? signerFor(from, settings) : undefined,
   );
-  const { href, search } = Object.assign(new URL(url), { hash: '' });
-  return redirectTo(search ? `${href}&${query}` : `${href.replace(/\?$/, '')}?${query}`);
+  return redirectTo(withMoreQuery(url, query));
 }

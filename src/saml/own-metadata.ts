@@ -2,16 +2,30 @@ import { hash } from 'node:crypto';
 import { memoize } from '../base/memo.js';
 import { type Binding, BINDINGS } from '../metadata/model.js';
 import type { Certificate } from '../pki/certificate.js';
-import { type Content, element, serialize, type XmlAttributes, type XmlElement } from '../xml/build.js';
+import { type Content, element, serialize, unlessEmpty, type XmlAttributes, type XmlElement } from '../xml/build.js';
 import { NAMESPACES, type QName } from '../xml/namespaces.js';
-import { CIPHERS, DIGESTS, KEY_TRANSPORTS, SIGNATURES } from '../xmlsec/algorithms.js';
+import { CIPHERS, DIGESTS, isBlocked, KEY_TRANSPORTS, SIGNATURES } from '../xmlsec/algorithms.js';
 import { keyInfo, signElement } from '../xmlsec/sign.js';
 import type { Party } from './endpoint.js';
 import { signerFor } from './protection.js';
+import {
+  attributeServiceElement,
+  entityAttributesElement,
+  operatorElements,
+  scopeElements,
+  uiInfoElement,
+} from './published.js';
 
-function keyDescriptors({ credentials, refuseUnsignedCbc }: Party): Content {
-  const ciphers = Object.values(CIPHERS).filter(({ gcm }) => gcm || !refuseUnsignedCbc);
-  const methods = [...ciphers, KEY_TRANSPORTS.RSA_OAEP, KEY_TRANSPORTS.RSA_OAEP_11].map(({ uri }) =>
+/** The URIs of the algorithms that the endpoint takes by default. */
+const accepted = ({ settings }: Party, table: Record<string, { uri: string; legacy?: string }>): string[] =>
+  Object.entries(table).flatMap(([name, { uri, legacy }]) =>
+    (legacy ?? isBlocked(name, settings.blockedAlgorithms)) ? [] : uri,
+  );
+
+function keyDescriptors(party: Party): Content {
+  const { credentials, refuseUnsignedCbc } = party;
+  const ciphers = Object.fromEntries(Object.entries(CIPHERS).filter(([, { gcm }]) => gcm || !refuseUnsignedCbc));
+  const methods = accepted(party, { ...ciphers, ...KEY_TRANSPORTS }).map((uri) =>
     element('md:EncryptionMethod', { Algorithm: uri }),
   );
   // Below a CA, Shibboleth's PKIX engine accepts only a signer whose common name is a KeyName in the metadata.
@@ -28,63 +42,122 @@ function keyDescriptors({ credentials, refuseUnsignedCbc }: Party): Content {
   ];
 }
 
-function roleDescriptors(party: Party): Content {
-  const { urls, settings } = party;
-  const keys = keyDescriptors(party);
-  const role = (name: QName, attributes: XmlAttributes, ...body: Content[]): XmlElement =>
-    element(name, { protocolSupportEnumeration: NAMESPACES.samlp, ...attributes }, keys, body);
-  const service = (name: QName, binding: Binding, location: string, attributes: XmlAttributes = {}): XmlElement =>
-    element(name, { Binding: BINDINGS[binding], Location: location, ...attributes });
-  const inBrowser = (name: QName, location: string): Content => [
-    service(name, 'Redirect', location),
-    service(name, 'POST', location),
-  ];
-  const logout = [
-    inBrowser('md:SingleLogoutService', urls.singleLogout),
-    service('md:SingleLogoutService', 'SOAP', urls.singleLogoutSoap),
-  ];
-  const formats = party.nameIdFormats.map((format) => element('md:NameIDFormat', {}, format));
+const service = (name: QName, binding: Binding, location: string, attributes: XmlAttributes = {}): XmlElement =>
+  element(name, { Binding: BINDINGS[binding], Location: location, ...attributes });
 
-  if (party.role === 'sp') {
-    const flags = {
-      AuthnRequestsSigned: String(settings.signRequestMessages),
-      WantAssertionsSigned: String(settings.wantAssertionsSigned),
-    };
-    const consumer = service('md:AssertionConsumerService', 'POST', urls.assertionConsumer, {
-      index: '0',
-      isDefault: 'true',
-    });
-    return [role('md:SPSSODescriptor', flags, logout, formats, consumer)];
-  }
+const inBrowser = (name: QName, location: string): XmlElement[] => [
+  service(name, 'Redirect', location),
+  service(name, 'POST', location),
+];
+
+function role(
+  party: Party,
+  name: QName,
+  attributes: XmlAttributes,
+  extensions: (XmlElement | false | undefined)[],
+  ...body: Content[]
+): XmlElement {
+  const all = { protocolSupportEnumeration: NAMESPACES.samlp, ...attributes };
+  return element(name, all, unlessEmpty('md:Extensions', ...extensions), keyDescriptors(party), body);
+}
+
+const formatsOf = ({ nameIdFormats }: Party): Content =>
+  nameIdFormats.map((format) => element('md:NameIDFormat', {}, format));
+
+function logoutServices({ urls, settings }: Party): Content {
+  const name = 'md:SingleLogoutService';
+  return [...inBrowser(name, urls.singleLogout), service(name, 'SOAP', urls.singleLogoutSoap)].map((one) =>
+    settings.asyncLogout ? one.with({ 'aslo:supportsAsynchronous': 'true' }) : one,
+  );
+}
+
+/** Where a discovery service may send the SP’s users back, if the SP has to do with any. */
+export const discoveryResponseOf = ({ publish, discoveryUrl, urls }: Party): string | undefined =>
+  (publish ?? discoveryUrl) ? urls.login : undefined;
+
+/** They never change, since an IdP may hold older metadata. */
+const CONSUMER_INDEXES: Partial<Record<Binding, string>> = { POST: '0', Artifact: '1', PAOS: '2' };
+
+function spRole(party: Party): Content {
+  const { urls, settings, publish } = party;
+  const flags = {
+    AuthnRequestsSigned: String(settings.signRequestMessages),
+    WantAssertionsSigned: String(settings.wantAssertionsSigned),
+  };
+  const returnUrl = discoveryResponseOf(party);
+  const discovery =
+    returnUrl !== undefined &&
+    element('idpdisc:DiscoveryResponse', { Binding: NAMESPACES.idpdisc, Location: returnUrl, index: '0' });
+  const consumers = party.responseBindings.map((binding) =>
+    service('md:AssertionConsumerService', binding, urls.assertionConsumer, {
+      index: CONSUMER_INDEXES[binding],
+      isDefault: binding === 'POST' ? 'true' : undefined,
+    }),
+  );
+  const body = [
+    logoutServices(party),
+    formatsOf(party),
+    consumers,
+    publish && attributeServiceElement(publish, party.key),
+  ];
+  return role(party, 'md:SPSSODescriptor', flags, [publish && uiInfoElement(publish), discovery], body);
+}
+
+function idpRoles(party: Party): Content {
+  const { urls, settings, publish, responseBindings } = party;
   const wantsSigned = settings.wantRequestMessagesSigned || settings.signatureValidationPolicy === 'required';
+  const [formats, scopes] = [formatsOf(party), publish ? scopeElements(publish) : []];
   return [
     role(
+      party,
       'md:IDPSSODescriptor',
-      { WantAuthnRequestsSigned: String(wantsSigned) },
-      logout,
+      { WantAuthnRequestsSigned: String(wantsSigned), errorURL: publish?.errorUrl },
+      [...scopes, publish && uiInfoElement(publish)],
+      responseBindings.includes('Artifact') &&
+        service('md:ArtifactResolutionService', 'SOAP', urls.artifactResolution, { index: '0' }),
+      logoutServices(party),
       formats,
       inBrowser('md:SingleSignOnService', urls.singleSignOn),
+      responseBindings.includes('PAOS') && service('md:SingleSignOnService', 'SOAP', urls.ecp),
     ),
-    role('md:AuthnAuthorityDescriptor', {}, service('md:AuthnQueryService', 'SOAP', urls.authnQuery), formats),
+    role(
+      party,
+      'md:AuthnAuthorityDescriptor',
+      {},
+      [],
+      service('md:AuthnQueryService', 'SOAP', urls.authnQuery),
+      formats,
+    ),
     party.publishAuthzService &&
-      role('md:PDPDescriptor', {}, service('md:AuthzService', 'SOAP', urls.authzQuery), formats),
-    role('md:AttributeAuthorityDescriptor', {}, service('md:AttributeService', 'SOAP', urls.attributeQuery), formats),
+      role(party, 'md:PDPDescriptor', {}, [], service('md:AuthzService', 'SOAP', urls.authzQuery), formats),
+    role(
+      party,
+      'md:AttributeAuthorityDescriptor',
+      {},
+      scopes,
+      service('md:AttributeService', 'SOAP', urls.attributeQuery),
+      formats,
+    ),
   ];
 }
 
 /** Shibboleth signs XML with the first of these that suits its key, and with SHA-1 when there are none. */
-function algorithmSupport(): XmlElement {
-  const list = (name: QName, table: Record<string, { uri: string; legacy?: string }>): Content =>
-    Object.values(table).map(({ uri, legacy }) => !legacy && element(name, { Algorithm: uri }));
-  return element('md:Extensions', {}, list('alg:DigestMethod', DIGESTS), list('alg:SigningMethod', SIGNATURES));
+function algorithmSupport(party: Party): XmlElement[] {
+  const list = (name: QName, uris: string[]): XmlElement[] => uris.map((uri) => element(name, { Algorithm: uri }));
+  return [
+    ...list('alg:DigestMethod', accepted(party, DIGESTS)),
+    ...list('alg:SigningMethod', accepted(party, SIGNATURES)),
+  ];
 }
 
 export function unsignedMetadata(party: Party, id?: string): XmlElement {
+  const { publish } = party;
   return element(
     'md:EntityDescriptor',
     { ID: id, entityID: party.entityId, cacheDuration: 'PT1H' },
-    algorithmSupport(),
-    roleDescriptors(party),
+    unlessEmpty('md:Extensions', publish && entityAttributesElement(publish), ...algorithmSupport(party)),
+    party.role === 'sp' ? spRole(party) : idpRoles(party),
+    publish && operatorElements(publish),
   );
 }
 

@@ -1,5 +1,6 @@
 import { SignetError } from '../errors.js';
-import { children, type Element, isNamed } from '../xml/dom.js';
+import { children, type Element, elementsAt, isNamed } from '../xml/dom.js';
+import { NAMESPACES } from '../xml/namespaces.js';
 
 export const isAssertion = (node: Element): boolean =>
   isNamed(node, 'saml:Assertion') || isNamed(node, 'saml:EncryptedAssertion');
@@ -17,9 +18,21 @@ function opaqueParts(assertion: Element): Element[] {
   return [...children(assertion, 'saml:Advice'), ...values];
 }
 
-/** The root and every element under it, but nothing inside the opaque parts of its own assertions. */
-export function openElements(root: Element): Element[] {
-  const [opaque, found] = [new Set(ownAssertions(root).flatMap(opaqueParts)), [] as Element[]];
+/** The message in an ArtifactResponse. It goes through the gate by itself. */
+export const carriedBy = (root: Element): Element[] =>
+  isNamed(root, 'samlp:ArtifactResponse') ? children(root, 'samlp:Response') : [];
+
+/** Extensions of other vocabularies, which Signet reads nothing from. */
+const foreignExtensions = (root: Element): Element[] =>
+  elementsAt(root, 'samlp:Extensions')
+    .flatMap((node) => children(node))
+    .filter(
+      ({ namespaceURI }) => ![null, NAMESPACES.saml, NAMESPACES.samlp, NAMESPACES.ds].includes(namespaceURI as never),
+    );
+
+/** The root and every element under it, but nothing inside the opaque parts of its own assertions, or inside `more`. */
+export function openElements(root: Element, more: readonly Element[] = []): Element[] {
+  const [opaque, found] = [new Set([...ownAssertions(root).flatMap(opaqueParts), ...more]), [] as Element[]];
   const visit = (node: Element): void => {
     found.push(node);
     if (!opaque.has(node)) for (const child of children(node)) visit(child);
@@ -29,10 +42,16 @@ export function openElements(root: Element): Element[] {
 }
 
 /** Assertions only directly in a Response, and signatures only on those and the root. All else is a hiding place. */
-export function checkPlacement(root: Element): void {
+export function checkPlacement(root: Element, hasDetachedSignature = false): void {
   // A query may carry assertions as Evidence. Nothing is read from them.
   if (isNamed(root, 'samlp:AuthzDecisionQuery')) return;
-  const [all, own] = [openElements(root), new Set(ownAssertions(root))];
+  // An extension may hold signed parts of its own, unless a stranger could have added it to someone’s signed assertion.
+  const isIntended =
+    hasDetachedSignature || isNamed(root, 'samlp:AuthnRequest') || children(root, 'ds:Signature').length > 0;
+  const [all, own] = [
+    openElements(root, [...carriedBy(root), ...(isIntended ? foreignExtensions(root) : [])]),
+    new Set(ownAssertions(root)),
+  ];
   const assertions = all.filter(isAssertion);
   const hidden = assertions.find((node) => !own.has(node));
   if (hidden && assertions.length > 1)

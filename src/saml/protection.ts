@@ -7,7 +7,7 @@ import { Certificate } from '../pki/certificate.js';
 import { describeKey, isShortRsa, isSupportedKey } from '../pki/keys.js';
 import type { KeyPair } from '../pki/keystore.js';
 import { reusable } from '../xml/build.js';
-import { CIPHERS, namesOf } from '../xmlsec/algorithms.js';
+import { CIPHERS, isBlocked, KEY_TRANSPORTS, namesOf } from '../xmlsec/algorithms.js';
 import type { EncryptionPlan } from '../xmlsec/encrypt.js';
 import { keyInfo, type Signer } from '../xmlsec/sign.js';
 import type { Party } from './endpoint.js';
@@ -23,6 +23,7 @@ export function signerFor({ credentials: { signing }, key }: Party, settings: Se
   return {
     privateKey: signing.privateKey,
     algorithm: settings.signatureAlgorithm,
+    digest: settings.digestAlgorithm,
     keyInfo: settings.imprintCertificates ? imprinted : alone,
   };
 }
@@ -58,15 +59,34 @@ function encryptionKeyOf(peer: Peer, now: number): EncryptionKey {
 
 const certificateOf = memoize((key: EncryptionKey) => Certificate.parse(key.certificate.base64));
 
+/** The first of Signet’s own that the key lists. Where it lists none of them, the first. */
+function preferred<Name extends string>(
+  table: Record<Name, { uri: string; legacy?: string }>,
+  { methods }: EncryptionKey,
+  { settings }: Peer,
+): Name {
+  const own = namesOf(table).filter((name) => !table[name].legacy && !isBlocked(name, settings.blockedAlgorithms));
+  const name = own.find((candidate) => methods.includes(table[candidate].uri)) ?? own[0];
+  if (name) return name;
+  throw new SignetError(
+    'ALGORITHM_BLOCKED',
+    `blockedAlgorithms leaves none of ${namesOf(table).join(', ')} to encrypt with.`,
+  );
+}
+
 export function encryptionPlanFor(peer: Peer, now: number): EncryptionPlan {
   const key = encryptionKeyOf(peer, now);
-  const { encryptionAlgorithm, keyEncryptionAlgorithm, keyPlacement } = peer.settings;
+  const { encryptionAlgorithm, keyEncryptionAlgorithm, oaepDigest, oaepMask, keyPlacement } = peer.settings;
+  const keyTransport = keyEncryptionAlgorithm ?? preferred(KEY_TRANSPORTS, key, peer);
+  // Where the peer’s list decides, SHA-1 is what OAEP means without parameters, and what every peer has.
+  const listed = keyEncryptionAlgorithm ? undefined : (key.oaep?.[keyTransport] ?? {});
   return {
     certificate: certificateOf(key),
     recipient: peer.entityId,
-    cipher:
-      encryptionAlgorithm ?? namesOf(CIPHERS).find((name) => key.methods.includes(CIPHERS[name].uri)) ?? 'AES_256_GCM',
-    keyTransport: keyEncryptionAlgorithm,
+    cipher: encryptionAlgorithm ?? preferred(CIPHERS, key, peer),
+    keyTransport,
+    oaepDigest: oaepDigest ?? (listed && (listed.digest ?? 'sha1')),
+    oaepMask: oaepMask ?? (listed && (listed.mask ?? 'sha1')),
     placement: keyPlacement,
   };
 }

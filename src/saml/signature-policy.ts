@@ -3,7 +3,8 @@ import type { Peer } from '../peers/peer.js';
 
 export const QUERY_KINDS = ['AttributeQuery', 'AuthnQuery', 'AuthzDecisionQuery'] as const;
 export type QueryKind = (typeof QUERY_KINDS)[number];
-export type MessageKind = 'AuthnRequest' | 'Response' | 'LogoutRequest' | 'LogoutResponse' | QueryKind;
+export type MessageKind =
+  'AuthnRequest' | 'Response' | 'LogoutRequest' | 'LogoutResponse' | 'ArtifactResolve' | 'ArtifactResponse' | QueryKind;
 
 export interface SignatureDemand {
   /** Whether a signature that is present is verified. */
@@ -26,6 +27,9 @@ export function messageDemand(
     case 'Response':
       // Otherwise its assertion's signature may stand in. See `assertionDemand`.
       return { verify, requiredBecause: settings.wantResponsesSigned ? 'wantResponsesSigned is on' : undefined };
+    case 'ArtifactResponse':
+      // The Response in it must meet the policy.
+      return { verify };
     case 'LogoutResponse':
       return { verify, requiredBecause: byPolicy };
     case 'AuthnRequest': {

@@ -5,7 +5,7 @@ import type { Inbound } from './bindings/inbound.js';
 import { envelope } from './bindings/soap.js';
 import type { Endpoint } from './endpoint.js';
 import type { Exchange } from './exchange.js';
-import { admit } from './gate.js';
+import { admit, loadSender } from './gate.js';
 import type { Message } from './message.js';
 import { finish, protocolMessage } from './outbound.js';
 import { spendRequest } from './replay.js';
@@ -15,6 +15,8 @@ import { type Status, statusElement, statusFor } from './status.js';
 export interface SoapAnswer {
   readonly status: Status;
   readonly content?: Content;
+  /** The request has asked for no answer. */
+  readonly isSilent?: boolean;
 }
 
 export interface SoapReply {
@@ -29,13 +31,14 @@ const ECHOABLE_ID = /^[A-Za-z_][\w.-]{0,255}$/;
 export async function serveSoap(
   endpoint: Endpoint,
   inbound: Inbound,
-  kind: QueryKind | 'LogoutRequest',
+  kind: QueryKind | 'LogoutRequest' | 'ArtifactResolve',
   exchange: Exchange,
   act: (message: Message) => Promise<SoapAnswer>,
 ): Promise<SoapReply> {
   let answer: SoapAnswer;
   let id = attribute(inbound.root, 'ID');
   try {
+    await loadSender(endpoint, inbound, exchange.browser.address);
     const message = admit(endpoint, inbound, kind, exchange);
     await spendRequest(message, exchange);
     answer = await act(message);
@@ -46,8 +49,10 @@ export async function serveSoap(
     answer = { status: statusFor(error, exchange.reference) };
     if (!ECHOABLE_ID.test(id ?? '')) id = undefined;
   }
+  if (answer.isSilent) return { kind: 'soap', xml: envelope() };
   const { settings } = endpoint.peers.get(exchange.audit.peer ?? '') ?? endpoint;
-  const name = kind === 'LogoutRequest' ? 'LogoutResponse' : 'Response';
+  const name =
+    kind === 'LogoutRequest' ? 'LogoutResponse' : kind === 'ArtifactResolve' ? 'ArtifactResponse' : 'Response';
   const reply = protocolMessage(
     name,
     endpoint,

@@ -6,6 +6,7 @@ import type { ErrorCode } from '../error-codes.js';
 import { refusal, SignetError } from '../errors.js';
 import type { Inbound } from '../saml/bindings/inbound.js';
 import { type Exchange, holderOfPeer, type Host } from '../saml/exchange.js';
+import { loadSender } from '../saml/gate.js';
 import { type Delivery, redirectTo } from '../saml/outbound.js';
 import { replayed, spend } from '../saml/replay.js';
 import { StatusError } from '../saml/status.js';
@@ -16,8 +17,8 @@ import { type Session, sessionById, startSession } from '../sessions/sessions.js
 import { Table } from '../store/tables.js';
 import { attribute } from '../xml/dom.js';
 import { type Identity, userIdOf } from './identity.js';
-import { type Downstream, type SentRequest, sentRequests } from './login.js';
 import { begunHere, matchRequest } from './match-request.js';
+import { type Downstream, type SentRequest, sentRequests } from './request.js';
 import { type Candidate, examineResponse, usesOf } from './response.js';
 import { allowedTarget, checkReturnTo } from './return-to.js';
 
@@ -161,6 +162,7 @@ async function proceed(
 
 export async function receiveResponse(sp: SpEndpoint, inbound: Inbound, exchange: Exchange): Promise<ConsumeStep> {
   let candidate: Candidate;
+  await loadSender(sp, inbound, exchange.browser.address);
   try {
     candidate = examineResponse(sp, inbound, exchange);
   } catch (thrown) {
@@ -170,7 +172,9 @@ export async function receiveResponse(sp: SpEndpoint, inbound: Inbound, exchange
     // A POST from another site brings no SameSite=Lax cookie, and an ACS on another origin could not set the session's.
     const hasCookies = sent ? begunHere(candidate, sent, exchange) : true;
     const isOwnOrigin = new URL(sp.urls.assertionConsumer).origin === sp.returnToOrigins[0];
-    return hasCookies && isOwnOrigin ? logIn(sp, candidate, sent, exchange) : park(sp, candidate, exchange);
+    return (hasCookies && isOwnOrigin) || candidate.isEcp
+      ? logIn(sp, candidate, sent, exchange)
+      : park(sp, candidate, exchange);
   });
 }
 
@@ -179,6 +183,7 @@ export async function finishLogin(sp: SpEndpoint, handle: string, exchange: Exch
   const candidate = await parked.take(store, [sp.id, handle]);
   if (!candidate) throw new SignetError('LOGIN_EXPIRED', 'This login is already finished, or has expired.');
   const { issuer, id } = candidate.use;
+  await sp.peers.load(issuer);
   await parkedAssertions.delete(store, [sp.id, issuer, id]);
   Object.assign(audit, { message: 'Response', peer: issuer });
   checks.entries.push(...candidate.checks);

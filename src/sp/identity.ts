@@ -32,7 +32,7 @@ export const userIdOf = (sp: SpEndpoint, { issuer, localId }: Identity): string 
 
 export async function currentIdentity(sp: SpEndpoint, exchange: Exchange): Promise<Identity | undefined> {
   const identity = (await browserSession<Identity>(sp, exchange))?.data;
-  return identity && sp.peers.stillVouchFor(identity, exchange.now) ? identity : undefined;
+  return identity && (await sp.peers.stillVouchFor(identity, exchange.now)) ? identity : undefined;
 }
 
 export const sessionView = (sp: SpEndpoint, identity: Identity): SessionView =>

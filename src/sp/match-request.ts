@@ -1,9 +1,10 @@
 import { formatInstant } from '../base/text.js';
+import { digestOf, sameSecret } from '../base/tokens.js';
 import type { SpEndpoint } from '../config/model.js';
 import { SignetError } from '../errors.js';
 import type { Exchange } from '../saml/exchange.js';
 import { refuseIfSpent } from '../saml/replay.js';
-import { proofPurpose, type SentRequest, sentRequests } from './login.js';
+import { proofPurpose, type SentRequest, sentRequests } from './request.js';
 import { type Candidate, usesOf } from './response.js';
 
 export function checkUnsolicitedAllowed(sp: SpEndpoint, issuer: string, now: number): void {
@@ -30,7 +31,8 @@ function checkSolicited(
   now: number,
 ): SentRequest {
   if (!sent) throw new SignetError('REQUEST_UNKNOWN', undefined, { received: inResponseTo });
-  if (sent.idp !== sp.peers.require(identity.issuer, now).entityId) {
+  const { entityId } = sp.peers.require(identity.issuer, now);
+  if (sent.idp !== entityId && !(sent.isEcp && sent.idp === '')) {
     throw new SignetError('ISSUER_MISMATCH', 'The request went to another IdP.', {
       expected: sent.idp,
       received: identity.issuer,
@@ -62,5 +64,13 @@ export async function matchRequest(
   return checks.run('InResponseTo', () => checkSolicited(sp, candidate, sent, now));
 }
 
-export const begunHere = ({ inResponseTo = '' }: Candidate, sent: SentRequest, { browser }: Exchange): boolean =>
-  browser.holds(proofPurpose(inResponseTo), sent.proof);
+/** No page can make a browser send PAOS, so only there may a RelayState stand in for a cookie. */
+export function begunHere(
+  { inResponseTo = '', isEcp, relayState = '' }: Candidate,
+  sent: SentRequest,
+  { browser }: Exchange,
+): boolean {
+  return sent.isEcp
+    ? isEcp === true && sameSecret(digestOf(relayState), sent.proof)
+    : browser.holds(proofPurpose(inResponseTo), sent.proof);
+}

@@ -1,4 +1,5 @@
 import { enforceLimit } from '../base/limits.js';
+import { withShortNames } from '../base/standard-attributes.js';
 import type { SpEndpoint } from '../config/model.js';
 import { SignetError } from '../errors.js';
 import { requireAccess } from '../peers/access.js';
@@ -21,7 +22,7 @@ import {
   trimmedAttribute,
 } from '../xml/dom.js';
 import { requiredInstant } from '../xml/instants.js';
-import { type AcceptedAssertion, acceptAssertions } from './assertion.js';
+import { acceptAssertions, type AcceptedAssertion } from './assertion.js';
 import { afterRules } from './attribute-rules.js';
 import { checkAudience, checkUnderstood, confirmBearer, lastConfirmationEnd } from './conditions.js';
 import type { Identity } from './identity.js';
@@ -43,6 +44,7 @@ export interface Candidate {
   /** The request that signed content says it answers. Without one it is unsolicited. */
   readonly inResponseTo?: string;
   readonly relayState?: string;
+  readonly isEcp?: true;
 }
 
 export const usesOf = ({ use, moreUses = [] }: Candidate): Use[] => [use, ...moreUses];
@@ -154,7 +156,9 @@ function examineAssertions(sp: SpEndpoint, message: Message, examination: Examin
   if (rest.length > 0) checks.run('One subject', () => requireOneSubject(nameIds, message.signed !== undefined));
   const asserted = {
     nameId: first.nameId,
-    attributes: parts.map(({ attributes }) => attributes).reduce(mergeAttributes),
+    attributes: parts
+      .map(({ attributes }) => (sp.standardNames ? withShortNames(attributes) : attributes))
+      .reduce(mergeAttributes),
   };
   const { nameId, attributes, dropped, lostUserId } = afterRules(sp, peer, withinScopes(sp, peer, asserted));
   const assertions = parts.map(({ assertion }) => assertion);
@@ -188,6 +192,7 @@ function examineAssertions(sp: SpEndpoint, message: Message, examination: Examin
     issuedAt: Math.min(...assertions.map((assertion) => requiredInstant(assertion, 'IssueInstant'))),
     inResponseTo: answeredRequest(message, parts, sp, now),
     relayState,
+    isEcp: message.binding === 'PAOS' || undefined,
   };
   enforceLimit(sp.limits, 'identityBytes', Buffer.byteLength(JSON.stringify(candidate)));
   audit.user = localId;

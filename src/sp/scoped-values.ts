@@ -1,5 +1,6 @@
 import { type Attributes, collectAttributes } from '../base/attributes.js';
 import { memoize } from '../base/memo.js';
+import { friendlyNameOf } from '../base/standard-attributes.js';
 import type { SpEndpoint } from '../config/model.js';
 import { type Problem, problem } from '../errors.js';
 import type { Peer } from '../peers/peer.js';
@@ -23,8 +24,10 @@ const MAIL = spellings('mail', 'urn:oid:0.9.2342.19200300.100.1.3');
 const MAX_DOMAINS = 64;
 const NAMED_IN_LOG = 5;
 
-const scopedNamesOf = memoize(({ scopedAttributes }: SpEndpoint): ReadonlySet<string> => {
-  const added = scopedAttributes.map((name) => name.toLowerCase());
+const scopedNamesOf = memoize(({ scopedAttributes, standardNames }: SpEndpoint): ReadonlySet<string> => {
+  const added = scopedAttributes
+    .flatMap((name) => (standardNames ? [name, friendlyNameOf(name) ?? name] : name))
+    .map((name) => name.toLowerCase());
   return new Set([...ALWAYS_SCOPED, ...added, ...(added.some((name) => MAIL.includes(name)) ? MAIL : [])]);
 });
 

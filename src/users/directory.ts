@@ -88,7 +88,7 @@ export class UserDirectory {
   ): Promise<User | undefined> {
     const owner = this.ownerOf(record.userId);
     if ('stillVouchesFor' in owner.source)
-      return upstream && owner.source.stillVouchesFor(upstream, present)
+      return upstream && (await owner.source.stillVouchesFor(upstream, present))
         ? this.vouchedBy(owner, upstream, record.userId)
         : undefined;
     const user = upstream ? undefined : await this.find(record.userId);

@@ -48,7 +48,7 @@ export interface PasswordSource {
 
 /** A source whose users log in elsewhere, and are known only while they have a session. */
 export interface UpstreamSource {
-  stillVouchesFor(login: Vouched, present: Present): boolean;
+  stillVouchesFor(login: Vouched, present: Present): boolean | Promise<boolean>;
 }
 
 /** Whether a stored record is about this person, and not an earlier holder of the name. Format 1 may not say. */

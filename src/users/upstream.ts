@@ -7,8 +7,8 @@ export class BrokerSource implements UpstreamSource {
 
   constructor(readonly spId: string) {}
 
-  stillVouchesFor(login: Vouched, { endpoints, now }: Present): boolean {
-    return !login.protocol && (endpoints.get(this.spId)?.peers.stillVouchFor(login, now) ?? false);
+  async stillVouchesFor(login: Vouched, { endpoints, now }: Present): Promise<boolean> {
+    return !login.protocol && ((await endpoints.get(this.spId)?.peers.stillVouchFor(login, now)) ?? false);
   }
 }
 

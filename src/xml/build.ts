@@ -1,10 +1,12 @@
 import { SignetError } from '../errors.js';
 import { illegalCharacterIn } from './characters.js';
-import { expand, NAMESPACES, type Prefix, type QName } from './namespaces.js';
+import { expand, type ExpandedName, NAMESPACES, type Prefix, type QName } from './namespaces.js';
 import type { ValueType } from './value-types.js';
 
 /** Attributes have no namespace. An undefined one is left out. */
 export type XmlAttributes = Readonly<Record<string, string | undefined>>;
+
+type QualifiedAttributes = Readonly<Record<QName, string>>;
 
 /** A string is always text. Undefined and false are left out, so that optional parts read as expressions. */
 export type Content = XmlElement | Sealed | Reusable | string | undefined | false | readonly Content[];
@@ -18,12 +20,22 @@ export class XmlElement {
     readonly attributes: XmlAttributes,
     readonly children: readonly Content[],
     readonly type?: ValueType,
+    readonly qualified?: QualifiedAttributes,
   ) {}
+
+  /** The same element, with attributes that are in a namespace. */
+  with(qualified: QualifiedAttributes): XmlElement {
+    return new XmlElement(this.name, this.attributes, this.children, undefined, qualified);
+  }
 }
 
 export function element(name: ElementName, attributes: XmlAttributes = {}, ...children: Content[]): XmlElement {
   return new XmlElement(name, attributes, children);
 }
+
+/** For a container that the schema does not allow to be empty. */
+export const unlessEmpty = (name: QName, ...parts: (XmlElement | false | undefined)[]): XmlElement | undefined =>
+  parts.some(Boolean) ? element(name, {}, parts) : undefined;
 
 /** An element of text, with an `xsi:type` if there is a type. */
 export const typedElement = (name: QName, text: string, type: ValueType | undefined): XmlElement =>
@@ -73,15 +85,20 @@ function escape(value: string, special: RegExp): string {
   return value.replace(special, (character) => ESCAPES[character] ?? character);
 }
 
+const byExpandedName = (a: ExpandedName, b: ExpandedName): number =>
+  `${a.namespace} ${a.localName}` < `${b.namespace} ${b.localName}` ? -1 : 1;
+
 /** Writes Exclusive XML Canonicalization's form directly, so that signing needs no parser. */
 class Writer {
   declares: Scope = 0;
 
-  open({ name, attributes, type }: XmlElement, scope: Scope): [startTag: string, innerScope: Scope] {
+  open({ name, attributes, type, qualified }: XmlElement, scope: Scope): [startTag: string, innerScope: Scope] {
     let tag = `<${name}`;
-    if (name !== 'faultcode' && name !== 'faultstring') {
-      const { prefix, namespace } = expand(name);
-      if (!(scope & BITS[prefix])) tag += ` xmlns:${prefix}="${namespace}"`;
+    const own = name === 'faultcode' || name === 'faultstring' ? [] : [expand(name).prefix];
+    const others = qualified && (Object.keys(qualified) as QName[]).map(expand);
+    for (const prefix of others ? [...own, ...others.map((other) => other.prefix)].sort() : own) {
+      if (prefix === 'xml') continue;
+      if (!(scope & BITS[prefix])) tag += ` xmlns:${prefix}="${NAMESPACES[prefix]}"`;
       scope |= BITS[prefix];
       this.declares |= scope;
     }
@@ -93,6 +110,8 @@ class Writer {
       const value = attributes[key];
       if (value !== undefined) tag += ` ${key}="${escape(value, /[&<"\t\n\r]/g)}"`;
     }
+    for (const { prefix, localName } of others?.sort(byExpandedName) ?? [])
+      tag += ` ${prefix}:${localName}="${escape(qualified?.[`${prefix}:${localName}`] ?? '', /[&<"\t\n\r]/g)}"`;
     return [`${tag}>`, scope];
   }
 
@@ -131,6 +150,21 @@ export function seal(root: XmlElement): Sealed {
   const writer = new Writer();
   return new Sealed(writer.write(root, 0), writer.declares);
 }
+
+/** A finished protocol message as plain data, to wait in the store. */
+export interface KeptMessage {
+  readonly text: string;
+  readonly hasTypes: boolean;
+}
+
+export function keepMessage(root: XmlElement | Sealed): KeptMessage {
+  const { text, declares } = root instanceof Sealed ? root : seal(root);
+  return { text, hasTypes: (declares & BITS.xs) !== 0 };
+}
+
+/** For inside another protocol message, whose declaration of `samlp` its canonical form does not repeat. */
+export const nestMessage = ({ text, hasTypes }: KeptMessage): Sealed =>
+  new Sealed(text.replace(` xmlns:samlp="${NAMESPACES.samlp}"`, ''), hasTypes ? BITS.xs : 0);
 
 export interface Draft {
   readonly canonical: string;

@@ -21,6 +21,10 @@ export function children(parent: Element, name?: QName): Element[] {
   return found;
 }
 
+/** The elements at the end of a path of child names. */
+export const elementsAt = (start: Element, ...path: QName[]): Element[] =>
+  path.reduce((found, name) => found.flatMap((parent) => children(parent, name)), [start]);
+
 /** The element and every element under it, in document order. */
 export function descendants(root: Element, found: Element[] = []): Element[] {
   found.push(root);

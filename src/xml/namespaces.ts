@@ -14,6 +14,15 @@ export const NAMESPACES = {
   xs: 'http://www.w3.org/2001/XMLSchema',
   xsi: 'http://www.w3.org/2001/XMLSchema-instance',
   soap: 'http://schemas.xmlsoap.org/soap/envelope/',
+  mdattr: 'urn:oasis:names:tc:SAML:metadata:attribute',
+  idpdisc: 'urn:oasis:names:tc:SAML:profiles:SSO:idp-discovery-protocol',
+  remd: 'http://refeds.org/metadata',
+  aslo: 'urn:oasis:names:tc:SAML:2.0:protocol:ext:async-slo',
+  paos: 'urn:liberty:paos:2003-08',
+  ecp: 'urn:oasis:names:tc:SAML:2.0:profiles:SSO:ecp',
+  cb: 'urn:oasis:names:tc:SAML:protocol:ext:channel-binding',
+  samlec: 'urn:ietf:params:xml:ns:samlec',
+  xml: 'http://www.w3.org/XML/1998/namespace',
 } as const;
 
 export type Prefix = keyof typeof NAMESPACES;

@@ -97,18 +97,39 @@ export const GCM_TAG_BYTES = 16;
 
 export const namesOf = <Name extends string>(table: Record<Name, unknown>): Name[] => Object.keys(table) as Name[];
 
+/** The names that blockedAlgorithms takes. A digest’s is in capitals there. */
+export const BLOCKABLE = [DIGESTS, SIGNATURES, KEY_TRANSPORTS, INBOUND_CIPHERS]
+  .flatMap((table) => Object.keys(table))
+  .map((name) => name.toUpperCase());
+
+export const isBlocked = (name: string, blocked: readonly string[] = []): boolean =>
+  blocked.length > 0 && blocked.includes(name.toUpperCase());
+
+export const nameAt = <Name extends string>(
+  table: Record<Name, Algorithm>,
+  uri: string | undefined,
+): Name | undefined => namesOf(table).find((candidate) => table[candidate].uri === uri);
+
+/** Where the admin departs from the default set of algorithms. */
+export interface AlgorithmPolicy {
+  readonly legacy: readonly LegacyAlgorithm[];
+  readonly blocked?: readonly string[];
+}
+
 /** The only way from a sender's URI to an algorithm. Whatever is not in the table, HMAC included, is refused. */
 export function algorithmAt<Name extends string>(
   table: Record<Name, Algorithm>,
   uri: string | undefined,
   use: string,
-  allowed: readonly LegacyAlgorithm[],
+  { legacy: allowed, blocked }: AlgorithmPolicy,
 ): Name {
-  const name = namesOf(table).find((candidate) => table[candidate].uri === uri);
+  const name = nameAt(table, uri);
   if (!name) {
     const particulars = { expected: namesOf(table).join(', '), received: uri ?? 'none' };
     throw new SignetError('ALGORITHM_UNSUPPORTED', `The ${use} algorithm is not supported.`, particulars);
   }
+  if (isBlocked(name, blocked))
+    throw new SignetError('ALGORITHM_BLOCKED', `The ${use} algorithm is ${uri}, which blockedAlgorithms lists.`);
   const { legacy } = table[name];
   if (legacy) requireLegacy(legacy, allowed, `The ${use} algorithm is ${uri}`);
   return name;

@@ -2,19 +2,23 @@ import { createDecipheriv, hash, timingSafeEqual } from 'node:crypto';
 import { enforceLimit, type Limits } from '../base/limits.js';
 import { refusal, SignetError } from '../errors.js';
 import { identify } from '../pki/certificate.js';
-import type { LegacyAlgorithm } from '../pki/keys.js';
 import type { KeyPair } from '../pki/keystore.js';
 import { children, type Element, isNamed, namespacesAt, requiredChild } from '../xml/dom.js';
 import type { QName } from '../xml/namespaces.js';
 import { claimIds, parseXml } from '../xml/parse.js';
-import { GCM_TAG_BYTES, INBOUND_CIPHERS, type InboundCipher, type KeyTransport } from './algorithms.js';
+import {
+  type AlgorithmPolicy,
+  GCM_TAG_BYTES,
+  INBOUND_CIPHERS,
+  type InboundCipher,
+  type KeyTransport,
+} from './algorithms.js';
 import { cipherOf, ciphertextOf, encryptedKeysOf, namedCertificate, readWrappedKey } from './encrypted-data.js';
 import { unwrapKey, type WrappedKey } from './unwrap.js';
 
-export interface DecryptionRules {
+export interface DecryptionRules extends AlgorithmPolicy {
   readonly keys: readonly KeyPair[];
   readonly recipient: string;
-  readonly legacy: readonly LegacyAlgorithm[];
   readonly refuseUnsignedCbc: boolean;
   readonly limits: Limits;
 }
@@ -101,20 +105,20 @@ export class Decryptor {
 
   /** Everything that can be refused before a private key is used. */
   private prepare(container: Element, signed: boolean): Attempt {
-    const { keys, recipient, legacy, refuseUnsignedCbc, limits } = this.rules;
+    const { keys, recipient, refuseUnsignedCbc, limits } = this.rules;
     const data = isNamed(container, 'xenc:EncryptedData')
       ? container
       : requiredChild(container, 'xenc:EncryptedData', 'DECRYPTION_FAILED');
     const encryptedKeys = encryptedKeysOf(data, children(container, 'xenc:EncryptedKey'), recipient);
     enforceLimit(limits, 'encryptedKeys', encryptedKeys.length);
-    const cipher = cipherOf(data, legacy);
+    const cipher = cipherOf(data, this.rules);
     if (keys.length === 0) throw new SignetError('DECRYPTION_KEY_MISSING');
     if (!INBOUND_CIPHERS[cipher].gcm && !signed) {
       if (refuseUnsignedCbc) throw new SignetError('UNSIGNED_CBC_REFUSED', undefined, { received: cipher });
       this.sawUnsignedCbc = true;
     }
     const candidates = encryptedKeys.map((key) => {
-      const wrapped = readWrappedKey(key, legacy);
+      const wrapped = readWrappedKey(key, this.rules);
       const id = [
         cipher,
         wrapped.transport,

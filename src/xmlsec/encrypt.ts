@@ -2,17 +2,19 @@ import { type CipherGCM, constants, createCipheriv, publicEncrypt, randomBytes }
 import { randomId } from '../base/tokens.js';
 import { isBareKey } from '../pki/bare-key.js';
 import type { Certificate } from '../pki/certificate.js';
-import { element, type Sealed, serialize, type XmlElement } from '../xml/build.js';
+import { type Content, element, type Sealed, serialize, type XmlElement } from '../xml/build.js';
 import {
   type Cipher,
   CIPHERS,
   DIGESTS,
   ELEMENT_TYPE,
   ENCRYPTED_KEY_TYPE,
+  type Hash,
   KEY_TRANSPORTS,
   type KeyTransport,
   MASK_FUNCTIONS,
 } from './algorithms.js';
+import { encryptOaep } from './oaep.js';
 import { keyInfo } from './sign.js';
 
 export const KEY_PLACEMENTS = ['INLINE', 'PEER'] as const;
@@ -21,23 +23,30 @@ export interface EncryptionPlan {
   readonly certificate: Certificate;
   readonly recipient: string;
   readonly keyTransport: KeyTransport;
+  /** Defaults: SHA-1 for RSA_OAEP, and SHA-256 for RSA_OAEP_11, which alone can name its mask function. */
+  readonly oaepDigest?: Hash;
+  readonly oaepMask?: Hash;
   readonly cipher: Cipher;
   readonly placement: (typeof KEY_PLACEMENTS)[number];
 }
 
 export type EncryptedName = 'saml:EncryptedAssertion' | 'saml:EncryptedID' | 'saml:EncryptedAttribute';
 
-const digestMethod = (hash: 'sha1' | 'sha256'): XmlElement =>
-  element('ds:DigestMethod', { Algorithm: DIGESTS[hash].uri });
-
-const TRANSPORTS = {
-  RSA1_5: { options: { padding: constants.RSA_PKCS1_PADDING }, parameters: [] },
-  RSA_OAEP: { options: { oaepHash: 'sha1' }, parameters: [digestMethod('sha1')] },
-  RSA_OAEP_11: {
-    options: { oaepHash: 'sha256' },
-    parameters: [digestMethod('sha256'), element('xenc11:MGF', { Algorithm: MASK_FUNCTIONS.sha256.uri })],
-  },
-} satisfies Record<KeyTransport, unknown>;
+/** The wrapped key, and the parameters of its EncryptionMethod. */
+function wrap(secret: Buffer, plan: EncryptionPlan): [wrapped: Buffer, parameters: Content] {
+  const [{ keyTransport }, key] = [plan, plan.certificate.publicKey];
+  if (keyTransport === 'RSA1_5') return [publicEncrypt({ key, padding: constants.RSA_PKCS1_PADDING }, secret), []];
+  const namesMask = keyTransport === 'RSA_OAEP_11';
+  const digest = plan.oaepDigest ?? (namesMask ? 'sha256' : 'sha1');
+  const mask = namesMask ? (plan.oaepMask ?? 'sha256') : 'sha1';
+  return [
+    encryptOaep(secret, key, digest, mask),
+    [
+      element('ds:DigestMethod', { Algorithm: DIGESTS[digest].uri }),
+      namesMask && element('xenc11:MGF', { Algorithm: MASK_FUNCTIONS[mask].uri }),
+    ],
+  ];
+}
 
 const cipherData = (bytes: Buffer): XmlElement =>
   element('xenc:CipherData', {}, element('xenc:CipherValue', {}, bytes.toString('base64')));
@@ -46,13 +55,11 @@ const cipherData = (bytes: Buffer): XmlElement =>
 export class Encryptor {
   private readonly key: Buffer;
   private readonly wrappedKey: Buffer;
+  private readonly parameters: Content;
 
   constructor(private readonly plan: EncryptionPlan) {
     this.key = randomBytes(CIPHERS[plan.cipher].keyBytes);
-    this.wrappedKey = publicEncrypt(
-      { key: plan.certificate.publicKey, ...TRANSPORTS[plan.keyTransport].options },
-      this.key,
-    );
+    [this.wrappedKey, this.parameters] = wrap(this.key, plan);
   }
 
   encrypt(name: EncryptedName, content: XmlElement | Sealed): XmlElement {
@@ -86,11 +93,7 @@ export class Encryptor {
     return element(
       'xenc:EncryptedKey',
       { Id: id, Recipient: recipient },
-      element(
-        'xenc:EncryptionMethod',
-        { Algorithm: KEY_TRANSPORTS[keyTransport].uri },
-        TRANSPORTS[keyTransport].parameters,
-      ),
+      element('xenc:EncryptionMethod', { Algorithm: KEY_TRANSPORTS[keyTransport].uri }, this.parameters),
       !isBareKey(certificate.summary) && keyInfo([certificate]),
       cipherData(this.wrappedKey),
       dataId && element('xenc:ReferenceList', {}, element('xenc:DataReference', { URI: `#${dataId}` })),

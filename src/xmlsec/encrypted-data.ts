@@ -1,5 +1,5 @@
 import { SignetError } from '../errors.js';
-import { LEGACY_ALGORITHMS, type LegacyAlgorithm } from '../pki/keys.js';
+import { LEGACY_ALGORITHMS } from '../pki/keys.js';
 import {
   attribute,
   bytesOf,
@@ -14,6 +14,7 @@ import {
 import type { QName } from '../xml/namespaces.js';
 import {
   algorithmAt,
+  type AlgorithmPolicy,
   DIGESTS,
   type Hash,
   INBOUND_CIPHERS,
@@ -33,9 +34,9 @@ export function ciphertextOf(parent: Element): Buffer {
   );
 }
 
-export function cipherOf(data: Element, legacy: readonly LegacyAlgorithm[]): InboundCipher {
+export function cipherOf(data: Element, policy: AlgorithmPolicy): InboundCipher {
   const method = requiredChild(data, 'xenc:EncryptionMethod', UNREADABLE);
-  return algorithmAt(INBOUND_CIPHERS, attribute(method, 'Algorithm'), 'encryption', legacy);
+  return algorithmAt(INBOUND_CIPHERS, attribute(method, 'Algorithm'), 'encryption', policy);
 }
 
 /** The keys inside the EncryptedData, and those beside it. A RetrievalMethod can only narrow the latter. */
@@ -52,13 +53,15 @@ export function encryptedKeysOf(data: Element, siblings: readonly Element[], rec
   return ours.length > 0 ? ours : all;
 }
 
-export function readWrappedKey(key: Element, legacy: readonly LegacyAlgorithm[]): WrappedKey {
+export function readWrappedKey(key: Element, policy: AlgorithmPolicy): WrappedKey {
   const method = requiredChild(key, 'xenc:EncryptionMethod', UNREADABLE);
-  const transport = algorithmAt(KEY_TRANSPORTS, attribute(method, 'Algorithm'), 'key transport', legacy);
+  const transport = algorithmAt(KEY_TRANSPORTS, attribute(method, 'Algorithm'), 'key transport', policy);
   const hashIn = (name: QName, table: typeof DIGESTS | typeof MASK_FUNCTIONS): Hash => {
     const stated = optionalChild(method, name, UNREADABLE);
     // OAEP does not rest on collision resistance, so SHA-1 is sound here.
-    return stated ? algorithmAt<Hash>(table, attribute(stated, 'Algorithm'), 'OAEP', LEGACY_ALGORITHMS) : 'sha1';
+    return stated
+      ? algorithmAt<Hash>(table, attribute(stated, 'Algorithm'), 'OAEP', { legacy: LEGACY_ALGORITHMS })
+      : 'sha1';
   };
   const label = optionalChild(method, 'xenc:OAEPparams', UNREADABLE);
   return {

@@ -5,6 +5,7 @@ import {
   CANONICALIZATIONS,
   DIGESTS,
   ENVELOPED_SIGNATURE,
+  type Hash,
   keyOptions,
   type SignatureAlgorithm,
   SIGNATURES,
@@ -13,6 +14,8 @@ import {
 export interface Signer {
   readonly privateKey: KeyObject;
   readonly algorithm: SignatureAlgorithm;
+  /** Of the content. Default: the signature’s own hash. */
+  readonly digest?: Hash;
   readonly keyInfo: Content;
 }
 
@@ -48,7 +51,8 @@ const TRANSFORMS_WITH_TYPES = transforms(element('ec:InclusiveNamespaces', { Pre
 
 /** Adds an enveloped signature as the child at `position`: after the Issuer in a message, first in metadata. */
 export async function signElement(root: XmlElement, signer: Signer, position = 1): Promise<Sealed> {
-  const { uri, hash: digest } = SIGNATURES[signer.algorithm];
+  const { uri } = SIGNATURES[signer.algorithm];
+  const digest = signer.digest ?? SIGNATURES[signer.algorithm].hash;
   const unsigned = draft(root, position);
   const signedInfo = element(
     'ds:SignedInfo',

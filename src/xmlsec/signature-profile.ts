@@ -1,6 +1,5 @@
 import { enforceLimit, type Limits } from '../base/limits.js';
 import { clip, SignetError } from '../errors.js';
-import type { LegacyAlgorithm } from '../pki/keys.js';
 import {
   attribute,
   bytesOf,
@@ -16,6 +15,7 @@ import type { QName } from '../xml/namespaces.js';
 import type { DocumentKind } from '../xml/scan.js';
 import {
   algorithmAt,
+  type AlgorithmPolicy,
   CANONICALIZATIONS,
   DIGESTS,
   ENVELOPED_SIGNATURE,
@@ -38,10 +38,9 @@ export interface SignatureClaim {
   readonly certificates: readonly string[];
 }
 
-export interface ProfileRules {
+export interface ProfileRules extends AlgorithmPolicy {
   readonly kind: DocumentKind;
   readonly limits: Limits;
-  readonly legacy: readonly LegacyAlgorithm[];
 }
 
 const MALFORMED = 'SIGNATURE_MALFORMED';
@@ -135,11 +134,11 @@ export function readSignature(signature: Element, signed: Element, rules: Profil
   return {
     signedInfo,
     signedInfoForm: readCanonicalization(requiredChild(signedInfo, 'ds:CanonicalizationMethod', MALFORMED), rules),
-    algorithm: algorithmAt(SIGNATURES, algorithmOf(signedInfo, 'ds:SignatureMethod'), 'signature', rules.legacy),
+    algorithm: algorithmAt(SIGNATURES, algorithmOf(signedInfo, 'ds:SignatureMethod'), 'signature', rules),
     value: bytesOf(requiredChild(signature, 'ds:SignatureValue', MALFORMED), MALFORMED),
     wholeDocument: refersToWholeDocument(reference, signed, rules.kind),
     contentForm: readTransforms(reference, rules),
-    digestAlgorithm: algorithmAt(DIGESTS, algorithmOf(reference, 'ds:DigestMethod'), 'digest', rules.legacy),
+    digestAlgorithm: algorithmAt(DIGESTS, algorithmOf(reference, 'ds:DigestMethod'), 'digest', rules),
     digest: bytesOf(requiredChild(reference, 'ds:DigestValue', MALFORMED), MALFORMED),
     certificates,
   };

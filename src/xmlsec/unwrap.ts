@@ -1,5 +1,6 @@
 import { constants, createHmac, hash, type KeyObject, privateDecrypt, randomBytes } from 'node:crypto';
 import type { Hash, KeyTransport } from './algorithms.js';
+import { mgf1, xor } from './oaep.js';
 
 export interface WrappedKey {
   readonly transport: KeyTransport;
@@ -11,18 +12,6 @@ export interface WrappedKey {
 
 /** 0xff when the byte is zero, else 0, with no branch. */
 const zeroMask = (byte: number): number => ((byte - 1) >> 8) & 0xff;
-
-function mgf1(seed: Buffer, length: number, digest: Hash): Buffer {
-  const blocks: Buffer[] = [];
-  for (let made = 0; made < length; made += blocks[0]?.length ?? length) {
-    const counter = Buffer.alloc(4);
-    counter.writeUInt32BE(blocks.length);
-    blocks.push(hash(digest, Buffer.concat([seed, counter]), 'buffer'));
-  }
-  return Buffer.concat(blocks, length);
-}
-
-const xor = (a: Buffer, b: Buffer): Buffer => Buffer.from(a.map((byte, at) => byte ^ b.readUInt8(at)));
 
 /** The key, and a byte that is zero only if it is right. The key's length is known, so no separator is searched for. */
 type Unpadded = [key: Buffer, faults: number];

@@ -105,7 +105,8 @@ export function verifyElement(
 ): Signed | undefined {
   const signature = signatureOf(element);
   if (!signature) return undefined;
-  const claim = readSignature(signature, element, { kind, limits, legacy: trust.rules.legacy });
+  const { legacy, blocked } = trust.rules;
+  const claim = readSignature(signature, element, { kind, limits, legacy, blocked });
   const readings = (form: Canonicalization): Canonicalization[] => {
     if (!wasEncrypted || form.exclusive) return [form];
     const above = lineageOf(element).slice(1);
@@ -152,7 +153,7 @@ export function verifyDetached(
   { algorithmUri, signedBytes, value }: DetachedSignature,
   { trust, now }: VerifyOptions,
 ): Signed {
-  const algorithm = algorithmAt(SIGNATURES, algorithmUri, 'signature', trust.rules.legacy);
+  const algorithm = algorithmAt(SIGNATURES, algorithmUri, 'signature', trust.rules);
   // The binding does not say how to encode ECDSA. Java peers use DER, and the others XML Signature's form.
   const encodings = SIGNATURES[algorithm].key === 'ec' ? [false, true] : [false];
   const made = (key: KeyObject): boolean => encodings.some((der) => verifies(algorithm, signedBytes, value, key, der));

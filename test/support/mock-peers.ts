@@ -2,7 +2,13 @@ import type { KeyPair } from '../../src/pki/keystore.js';
 import { key } from './keys.js';
 import { attributes, escape, instant, newId, NS, signXml, x509Data } from './xml.js';
 
-export const BINDING = { Redirect: 'HTTP-Redirect', POST: 'HTTP-POST', SOAP: 'SOAP', Artifact: 'HTTP-Artifact' };
+export const BINDING = {
+  Redirect: 'HTTP-Redirect',
+  POST: 'HTTP-POST',
+  SOAP: 'SOAP',
+  Artifact: 'HTTP-Artifact',
+  PAOS: 'PAOS',
+};
 export const bindingUri = (name: string) => `urn:oasis:names:tc:SAML:2.0:bindings:${BINDING[name]}`;
 export const FORMAT = {
   unspecified: 'urn:oasis:names:tc:SAML:1.1:nameid-format:unspecified',
@@ -19,10 +25,10 @@ export const keyDescriptor = (use: string | undefined, pairs: KeyPair[], extra =
   `<md:KeyDescriptor${attributes({ use })}><ds:KeyInfo>${x509Data(...pairs.map(({ certificate }) => certificate))}</ds:KeyInfo>${extra}</md:KeyDescriptor>`;
 
 /** A RegExp stands for a scope with regexp="true". */
-export function scopeExtensions(scopes: (string | RegExp)[]) {
+export function scopeExtensions(scopes: (string | RegExp)[], more = '') {
   const one = (scope) =>
     `<Scope xmlns="urn:mace:shibboleth:metadata:1.0" regexp="${scope instanceof RegExp}">${escape(scope.source ?? scope)}</Scope>`;
-  return scopes.length > 0 ? `<md:Extensions>${scopes.map(one).join('')}</md:Extensions>` : '';
+  return scopes.length > 0 || more ? `<md:Extensions>${scopes.map(one).join('')}${more}</md:Extensions>` : '';
 }
 
 export const consumersAt = (...urls: string[]) =>
@@ -69,9 +75,12 @@ class MockPeer {
       root = {},
       logoutUrl = `${this.url}/slo`,
       scopes = [],
+      extensions = '',
+      entityExtensions = '',
+      resolvers = '',
     } = options;
     const logoutServices = logout.map((binding) => service('SingleLogoutService', binding, logoutUrl)).join('');
-    return `<md:EntityDescriptor xmlns:md="${NS.md}" xmlns:ds="${NS.ds}"${attributes({ entityID: this.entityId, ...root })}><md:${role} protocolSupportEnumeration="${NS.samlp}"${attributes(flags)}>${scopeExtensions(scopes)}${keys}${logoutServices}${services}</md:${role}></md:EntityDescriptor>`;
+    return `<md:EntityDescriptor xmlns:md="${NS.md}" xmlns:ds="${NS.ds}"${attributes({ entityID: this.entityId, ...root })}>${scopeExtensions([], entityExtensions)}<md:${role} protocolSupportEnumeration="${NS.samlp}"${attributes(flags)}>${scopeExtensions(scopes, extensions)}${keys}${resolvers}${logoutServices}${services}</md:${role}></md:EntityDescriptor>`;
   }
 
   /** An unsigned protocol message from this peer. */

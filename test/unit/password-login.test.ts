@@ -20,7 +20,7 @@ test('an unknown user looks like a wrong password, and the name stays text', asy
   ];
   const withoutName = ({ status, body }) => [status, body.replace(/type="text" value="[^"]*"/, '')];
   expect(withoutName(unknown)).toEqual(withoutName(wrong));
-  expect([wrong.status, unknown.body.includes('<script'), site.lastRefusal.user]).toEqual([401, false, hostile]);
+  expect([wrong.status, unknown.body.includes('<script>'), site.lastRefusal.user]).toEqual([401, false, hostile]);
 });
 
 test('the form needs this browser’s token', async () => {

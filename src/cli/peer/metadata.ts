@@ -4,7 +4,7 @@ import type { ServerSettings } from '../../config/model.js';
 import { SignetError } from '../../errors.js';
 import { loadMetadata } from '../../metadata/load.js';
 import type { RoleMetadata } from '../../metadata/model.js';
-import { requireUsable } from '../../metadata/read.js';
+import { requireUsable } from '../../metadata/validity.js';
 import { readWishes, type SpWishes } from '../../metadata/wishes.js';
 import type { Certificate } from '../../pki/certificate.js';
 import { fetchMetadata } from '../../runtime/fetch-metadata.js';
@@ -37,10 +37,18 @@ export async function readGivenMetadata(
   const options = {
     signers: signers.map(({ summary }) => summary.base64),
     legacy: endpoint.settings.allowLegacyAlgorithms,
+    blocked: endpoint.settings.blockedAlgorithms,
     limits,
   };
   const source = { id: '', key, url: where, options, refreshSeconds: 0, proxies };
-  const fetched = url && (await fetchMetadata(source, {}, 'metadataBytes', new AbortController().signal));
+  const fetched =
+    url &&
+    (await fetchMetadata(
+      source,
+      {},
+      { size: 'metadataBytes', seconds: 'metadataFetchSeconds' },
+      new AbortController().signal,
+    ));
   const bytes = fetched?.bytes ?? (await readBytes(where));
   const document = await loadMetadata(bytes, options);
   requireUsable(document, Date.now());

@@ -1,4 +1,5 @@
-import type { RequestedAttribute, SpWishes } from '../../metadata/wishes.js';
+import type { RequestedAttribute } from '../../metadata/model.js';
+import type { SpWishes } from '../../metadata/wishes.js';
 import { NAME_ID_FORMATS } from '../../saml/name-id.js';
 import { UsageError } from '../output.js';
 import type { Order } from './order.js';

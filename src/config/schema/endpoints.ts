@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { LEGACY_ALGORITHMS } from '../../pki/keys.js';
 import { COMPARISONS } from '../../saml/authn-context.js';
-import { CIPHERS, KEY_TRANSPORTS, namesOf, SIGNATURES } from '../../xmlsec/algorithms.js';
+import { BLOCKABLE, CIPHERS, KEY_TRANSPORTS, namesOf, SIGNATURES } from '../../xmlsec/algorithms.js';
 import { KEY_PLACEMENTS } from '../../xmlsec/encrypt.js';
 import {
   dictionary,
@@ -15,7 +15,10 @@ import {
   secret,
   webUrl,
 } from './common.js';
+import { idpPublishSchema, spPublishSchema } from './publish.js';
 import { nameIdFormat, signSamlAssertion } from './templates.js';
+
+const oaepHash = z.enum(['sha1', 'sha256']);
 
 /** Each setting that a peer may override, described once. The endpoints add the defaults. */
 const settings = {
@@ -25,7 +28,9 @@ const settings = {
   imprintCertificates: flag('Put the signer’s whole chain in KeyInfo, not its certificate alone.'),
   signatureAlgorithm: z
     .enum(namesOf(SIGNATURES))
-    .describe('For outgoing signatures. Default: RSA_SHA256, or the ECDSA that suits an EC key.'),
+    .describe(
+      'For outgoing signatures. Default: RSA_SHA256, or the ECDSA that suits an EC key, unless the peer’s metadata lists only others.',
+    ),
   signatureValidationPolicy: z
     .enum(['required', 'optional', 'disabled'])
     .describe('Whether incoming messages must be signed, are verified when they are, or are not verified.'),
@@ -45,7 +50,11 @@ const settings = {
   enforceAssertionEncryption: flag('Refuse an assertion that is not encrypted. Metadata cannot show this.'),
   keyEncryptionAlgorithm: z
     .enum(namesOf(KEY_TRANSPORTS))
-    .describe('How the content key is encrypted. RSA_OAEP_11 uses SHA-256, and MGF1 with SHA-256.'),
+    .describe(
+      'How the content key is encrypted. Default: RSA_OAEP, unless the peer’s metadata lists only RSA_OAEP_11.',
+    ),
+  oaepDigest: oaepHash.describe('OAEP’s digest. Default: sha1 for RSA_OAEP, and sha256 for a stated RSA_OAEP_11.'),
+  oaepMask: oaepHash.describe('The hash in RSA_OAEP_11’s MGF1. Default: sha256, where RSA_OAEP_11 is stated.'),
   encryptionAlgorithm: z
     .enum(namesOf(CIPHERS))
     .describe('How content is encrypted. Default: the strongest that the peer’s metadata lists, else AES_256_GCM.'),
@@ -54,6 +63,16 @@ const settings = {
   allowLegacyAlgorithms: z
     .array(z.enum(LEGACY_ALGORITHMS))
     .describe('Weak algorithms to accept from peers. RSA1_5 can be allowed only for a whole endpoint.'),
+  blockedAlgorithms: z.array(z.enum(BLOCKABLE)).describe('Algorithms that are neither accepted, used nor published.'),
+  responseBinding: z
+    .enum(['POST', 'Artifact'])
+    .describe('The binding to ask for. Default: POST. Artifact needs enableArtifact, and an IdP that offers it.'),
+  sendAllRefusals: flag(
+    'Answer the SP with a status wherever its ACS is known, also where the user would get an error page here.',
+  ),
+  asyncLogout: flag(
+    'Leave an asynchronous LogoutRequest unanswered, and publish that. Default: only one without a RelayState.',
+  ),
   requestBinding: z
     .enum(['Redirect', 'POST'])
     .describe('The binding for requests through the browser, where the peer offers both.'),
@@ -98,11 +117,17 @@ const both = {
   signatureAlgorithm: settings.signatureAlgorithm.optional(),
   certPathValidationEnabled: settings.certPathValidationEnabled.default(false),
   encryptNameIds: settings.encryptNameIds.default(false),
-  keyEncryptionAlgorithm: settings.keyEncryptionAlgorithm.default('RSA_OAEP'),
+  keyEncryptionAlgorithm: settings.keyEncryptionAlgorithm.optional(),
+  oaepDigest: settings.oaepDigest.optional(),
+  oaepMask: settings.oaepMask.optional(),
   encryptionAlgorithm: settings.encryptionAlgorithm.optional(),
   keyPlacement: settings.keyPlacement.default('INLINE'),
   allowLegacyAlgorithms: settings.allowLegacyAlgorithms.default([]),
+  blockedAlgorithms: settings.blockedAlgorithms.optional(),
   requestBinding: settings.requestBinding.default('Redirect'),
+  asyncLogout: settings.asyncLogout.optional(),
+  enableArtifact: flag('Serve and publish the Artifact binding for Responses.').default(false),
+  enableEcp: flag('Serve and publish ECP, for clients that are no browsers.').default(false),
   refuseUnsignedCbc: flag('Decrypt CBC only under a verified signature.').default(false),
   clockSkewSeconds: z.int().min(0).max(1e9).default(120).describe('How far a peer’s clock may be off.'),
   maxMessageAgeSeconds: seconds
@@ -147,6 +172,8 @@ export const idpSchema = object({
   wantRequestMessagesSigned: settings.wantRequestMessagesSigned.default(false),
   encryptAssertions: settings.encryptAssertions.default(false),
   encryptAttributeStatements: settings.encryptAttributeStatements.default(false),
+  sendAllRefusals: settings.sendAllRefusals.optional(),
+  publish: idpPublishSchema.optional(),
   ssoServiceSamlAssertionConstructionTemplateIds: z.array(reference).default([]).describe('The templates for logins.'),
   attributeServiceSamlAssertionConstructionTemplateIds: z
     .array(reference)
@@ -168,7 +195,7 @@ export const idpSchema = object({
   persistentIdSecret: secret
     .optional()
     .describe(
-      'Keys the pairwise persistent NameIDs. Required when a template makes them. Changing it changes them all.',
+      'Keys the pairwise persistent NameIDs and generated identifiers. Required when a template makes them. Changing it changes them all.',
     ),
   authorizationRules: z
     .array(authorizationRule)
@@ -190,6 +217,12 @@ export const spSchema = object({
   sendNameIdPolicy: settings.sendNameIdPolicy.default(true),
   enforceAssertionEncryption: settings.enforceAssertionEncryption.default(false),
   allowUnsolicitedResponses: settings.allowUnsolicitedResponses.default(false),
+  responseBinding: settings.responseBinding.optional(),
+  publish: spPublishSchema.optional(),
+  discoveryUrl: webUrl.optional().describe('An outside discovery service, to which users go in place of the chooser.'),
+  standardNames: flag(
+    'Give the attributes of eduPerson, SCHAC and LDAP’s person schemas their short names, in place of urn:oid ones.',
+  ).default(false),
   allowUnsignedLogins: flag(
     'Load settings under which an unsigned login is accepted. Anyone can then log in as anyone.',
   ).default(false),

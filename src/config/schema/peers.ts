@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { asciiDomain } from '../../base/urls.js';
 import { parseName } from '../../pki/names.js';
 import { file, flag, header, name, object, path, reference, requiredValues, seconds, webUrl } from './common.js';
 import { overridesSchema } from './endpoints.js';
@@ -23,9 +24,13 @@ const incomingAttribute = object({
 
 export const metadataSchema = object({
   ...header,
-  file: path.optional().describe('A metadata file. Give one of file, xml, url, endpointId and entityId.'),
+  file: path.optional().describe('A metadata file. Give one of file, xml, url, mdqUrl, endpointId and entityId.'),
   xml: z.string().min(1).optional().describe('Metadata as text. It counts as a file does.'),
   url: webUrl.optional().describe('Where to fetch the metadata from, at start and then regularly.'),
+  mdqUrl: webUrl
+    .refine((text) => !/[?#]/.test(text), 'a base URL, without a query')
+    .optional()
+    .describe('A metadata query service, asked for each peer when it is first needed. It needs signerCertificateFile.'),
   endpointId: reference.optional().describe('An endpoint of this server.'),
   entityId: name
     .max(1024)
@@ -63,6 +68,18 @@ export const metadataSchema = object({
   ignoreValidUntil: flag(
     'For a file: use it after its validUntil. Some toolkits write one that is two days off.',
   ).default(false),
+  maxValidityDays: z
+    .number()
+    .positive()
+    .max(36_500)
+    .optional()
+    .describe('Refuse a document whose root has no validUntil, or one that is further off than this.'),
+  validUntilSkewSeconds: z
+    .int()
+    .min(0)
+    .max(3600)
+    .optional()
+    .describe('How far the publisher’s clock may be behind. Each validUntil counts as so much later. Default: 0.'),
   refreshSeconds: seconds
     .default(3600)
     .describe('The time between fetches. A shorter cacheDuration or a near validUntil shortens it.'),
@@ -83,6 +100,16 @@ export const metadataSchema = object({
     .min(1)
     .optional()
     .describe('For IdPs: the domains that they speak for, in place of their metadata’s shibmd:Scope.'),
+  domains: z
+    .array(
+      z
+        .string()
+        .regex(/^[^\s@*/]+$/, 'a domain such as "example.org"')
+        .transform(asciiDomain),
+    )
+    .min(1)
+    .optional()
+    .describe('For an IdP: the mail domains, with their subdomains, that the chooser sends to it. They grant nothing.'),
   attributes: z
     .array(incomingAttribute)
     .default([])

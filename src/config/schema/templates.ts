@@ -1,15 +1,14 @@
 import { z } from 'zod';
-import { NAME_ID_FORMATS } from '../../saml/name-id.js';
+import { collectAttributes } from '../../base/attributes.js';
+import { memoize } from '../../base/memo.js';
+import { ATTRIBUTE_FORMATS, formatSuiting, friendlyNameOf, standardUriOf } from '../../base/standard-attributes.js';
+import { ENTITY_ATTRIBUTES } from '../../metadata/entity-attributes.js';
+import type { AttributeRule, Template } from '../../peers/templates.js';
+import { NAME_ID_FORMATS, NO_NAME_ID } from '../../saml/name-id.js';
 import { VALUE_TYPES } from '../../xml/value-types.js';
 import { namesOf } from '../../xmlsec/algorithms.js';
-import { flag, header, name, object, seconds, webUrl, xmlText } from './common.js';
+import { flag, header, name, object, requiredValues, seconds, webUrl, xmlText } from './common.js';
 import { oneOf, valuesExpression } from './rules.js';
-
-const ATTRIBUTE_FORMATS = {
-  unspecified: 'urn:oasis:names:tc:SAML:2.0:attrname-format:unspecified',
-  basic: 'urn:oasis:names:tc:SAML:2.0:attrname-format:basic',
-  uri: 'urn:oasis:names:tc:SAML:2.0:attrname-format:uri',
-};
 
 /** A short name from the table, or any URI. It resolves to the URI. */
 function uriOr(table: Record<string, string>): z.ZodType<string, string> {
@@ -21,12 +20,17 @@ function uriOr(table: Record<string, string>): z.ZodType<string, string> {
     .transform((text) => table[text] ?? text);
 }
 
+export const attributeFormat = uriOr(ATTRIBUTE_FORMATS);
 export const nameIdFormat = uriOr(NAME_ID_FORMATS);
 
 export const signSamlAssertion = flag('Sign the assertion. A peer’s WantAssertionsSigned="true" signs it too.');
 
 const attribute = object({
-  name: name.describe('Its name in the assertion.'),
+  name: name.optional().describe('Its name in the assertion. Required, unless generate gives the standard one.'),
+  generate: z
+    .enum(['subject-id', 'pairwise-id', 'eduPersonTargetedID'])
+    .optional()
+    .describe('An opaque identifier as its value, keyed by persistentIdSecret. from or expression can seed it.'),
   from: name.optional().describe('The user attribute that gives its values. Default: the one of the same name.'),
   value: z
     .union([xmlText, z.array(xmlText)], { error: 'a string or a list of strings' })
@@ -37,22 +41,31 @@ const attribute = object({
     .enum(namesOf(VALUE_TYPES))
     .optional()
     .describe('Each value is checked against it, and sent with it as xsi:type.'),
-  nameFormat: uriOr(ATTRIBUTE_FORMATS)
-    .optional()
-    .describe('Default: uri for a name that is a URI, and otherwise basic.'),
+  nameFormat: attributeFormat.optional().describe('Default: uri for a name that is a URI, and otherwise basic.'),
   friendlyName: name.optional().describe('A label for people.'),
   mandatory: flag('Refuse the login of a user who has no value for it.').default(false),
   encrypt: flag('Send it as an EncryptedAttribute.').default(false),
 })
-  .check(oneOf('from', 'value', 'expression'))
+  .check(oneOf('from', 'value', 'expression'), oneOf('generate', 'value'), oneOf('generate', 'type'))
+  .refine(({ name, generate }) => name ?? generate, { error: 'a string', path: ['name'] })
   .refine(({ type, value = [] }) => !type || [value].flat().every(VALUE_TYPES[type]), {
     error: 'a value of the attribute’s type',
     path: ['value'],
-  })
-  .transform((rule) => ({
-    ...rule,
-    nameFormat: rule.nameFormat ?? ATTRIBUTE_FORMATS[/^(urn|https?):/.test(rule.name) ? 'uri' : 'basic'],
-  }));
+  });
+
+/** The rule under the name that goes out. */
+function named(given: z.output<typeof attribute>, standardNames: boolean): AttributeRule {
+  const { generate, from, value, expression, name: short = generate ?? '' } = given;
+  const name = standardNames || given.name === undefined ? standardUriOf(short) : short;
+  const isRenamed = name !== short;
+  return {
+    ...given,
+    name,
+    from: from ?? (isRenamed && (generate ?? value ?? expression) === undefined ? short : undefined),
+    friendlyName: given.friendlyName ?? (isRenamed || standardNames ? friendlyNameOf(name) : undefined),
+    nameFormat: given.nameFormat ?? formatSuiting(name),
+  };
+}
 
 export const templateSchema = object({
   ...header,
@@ -63,15 +76,24 @@ export const templateSchema = object({
     .describe(
       'The SPs that it serves. The first listed template that names an SP wins; else the first that names nobody.',
     ),
+  entityCategories: z
+    .array(name)
+    .default([])
+    .describe('Names the SPs that are in any of these categories. Only a file or a signed source can show that.'),
+  entityAttributes: requiredValues
+    .default({})
+    .describe('The same for other entity attributes: for each name, the values of which an SP needs one.'),
   assertionConsumerServiceUrls: z
     .array(webUrl)
     .default([])
     .describe('Names SPs by an ACS URL of their own. Prefer entityIds, which no other SP can claim.'),
   lifetimeSeconds: seconds.default(300).describe('How long the assertion may be used.'),
   nameId: object({
-    format: nameIdFormat
+    format: uriOr({ ...NAME_ID_FORMATS, none: NO_NAME_ID })
       .prefault('unspecified')
-      .describe('The format. A persistent NameID is opaque, and differs for each SP.'),
+      .describe(
+        'The format. A persistent NameID is opaque, and differs for each SP. With none, the Subject has no NameID.',
+      ),
     from: name
       .optional()
       .describe(
@@ -86,4 +108,22 @@ export const templateSchema = object({
     .prefault({})
     .describe('How the user is named.'),
   attributes: z.array(attribute).default([]).describe('The attributes to release. Any other stays private.'),
+  standardNames: flag(
+    'Send the attributes of eduPerson, SCHAC and LDAP’s person schemas, such as mail, under their urn:oid names.',
+  ).default(false),
+  onlyRequestedAttributes: z
+    .union([z.boolean(), z.literal('required')], { error: 'true, false or "required"' })
+    .default(false)
+    .describe('Release only what the SP’s AttributeConsumingService asks for, or only what it marks isRequired.'),
+  askConsent: flag('Show the user what will be sent, and remember the answer until a value changes.').default(false),
 }).describe('What an IdP puts into an assertion, and for which SPs.');
+
+export const templateFrom = memoize((value: z.output<typeof templateSchema>): Template => {
+  const { attributes, standardNames, entityCategories, entityAttributes } = value;
+  const categories = entityCategories.length > 0 ? [[ENTITY_ATTRIBUTES.category, entityCategories] as const] : [];
+  return {
+    ...value,
+    attributes: attributes.map((rule) => named(rule, standardNames)),
+    entityAttributes: collectAttributes([...categories, ...Object.entries(entityAttributes)]),
+  };
+});

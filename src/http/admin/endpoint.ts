@@ -24,8 +24,10 @@ const listed = (items: readonly string[]): string => items.join(', ') || 'none';
 
 function settingRows({ role, settings: own }: AnyEndpoint, settings: Settings): [string, Part][] {
   const text = (value: Settings[keyof Settings]): string =>
-    typeof value === 'object' ? listed(value) : String(value ?? 'the strongest that the peer lists');
-  const names = [...new Set([...Object.keys(settings), 'encryptionAlgorithm'])] as (keyof Settings)[];
+    typeof value === 'object' ? listed(value) : String(value ?? 'by what the peer lists');
+  const names = [
+    ...new Set([...Object.keys(settings), 'encryptionAlgorithm', 'keyEncryptionAlgorithm']),
+  ] as (keyof Settings)[];
   return names
     .filter((name) => !OTHER_ROLES_SETTINGS[role].includes(name))
     .sort()

@@ -2,11 +2,12 @@ import { withQuery } from '../../base/urls.js';
 import { expiryProblem } from '../../config/expiry.js';
 import { type Finding, placeText } from '../../config/findings.js';
 import type { Deployment } from '../../config/model.js';
-import { expiryOf } from '../../metadata/read.js';
+import { expiryOf } from '../../metadata/validity.js';
 import { describeKey } from '../../pki/keys.js';
 import { certificatesInUse } from '../../runtime/certificates.js';
 import type { Entry } from '../../runtime/journal.js';
 import type { LiveConfig, LoadResult } from '../../runtime/live-config.js';
+import type { MetadataQueries } from '../../runtime/query/service.js';
 import { type Html, html, type Part } from '../pages/html.js';
 import type { Page } from '../pages/layout.js';
 import { exchangeList } from './exchanges.js';
@@ -59,8 +60,17 @@ function certificateSection(deployment: Deployment, now: number): Html {
   return html`${table(['Used by', 'Subject', 'Expires', 'Left', `From today to ${span} days`], rows)}${moreNote(CERTIFICATES_SHOWN, all.length)}`;
 }
 
-function metadataSection({ current, feeds }: LiveConfig, now: number): Html {
-  const rows = current.sources.map(({ key, origin, remote, document }) => {
+function serviceCells({ lastFailure, size, fetchedAt }: MetadataQueries): Part[] {
+  const state = lastFailure
+    ? html`${word('failing', 'warn')}<br>${explanation(lastFailure)}`
+    : word('on demand', 'good');
+  return [state, `${size} cached`, instant(fetchedAt), undefined, undefined];
+}
+
+function metadataSection({ current, suppliers: { feeds, services } }: LiveConfig, now: number): Html {
+  const rows = current.sources.map(({ key, origin, remote, query, document }) => {
+    const service = query && services.get(query.id);
+    if (service) return [key, origin, ...serviceCells(service)];
     const feed = remote && feeds.get(remote.id);
     const expiry = document && expiryOf(document);
     const ageing = document && expiryProblem(document, !remote, now);

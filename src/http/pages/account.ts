@@ -76,11 +76,22 @@ export function accountPage(view: View, idp: IdpEndpoint, account: Account): Pag
       !isCurrent && act('account.endSession', 'end-session', name),
     ),
   );
+  const consents = account.consents.map(({ sp, spName, labels, givenAt }) =>
+    item(
+      spName,
+      [labels.join(', '), when(texts, 'account.agreed', givenAt)],
+      postForm(
+        { action: urls.account, fields: { csrf, action: 'withdraw', id: sp } },
+        html`<button type="submit" class="second">${texts.of('account.withdraw')}</button>`,
+      ),
+    ),
+  );
   const body = html`${loggedInAs(texts, account.user)}${formAlert(view, account.error)}
 ${stillLoggedIn && html`<p class="alert" role="alert">${fill(texts.of('account.stillIn'), { names: stillLoggedIn.join(', ') })}</p>`}
 ${!mayChange && html`<p>${button(urlOf(idp, { handle: CHANGE_ACCOUNT }), texts.of('account.unlock'))}</p>`}
 ${own && factorSection(texts, idp, account, own, act)}
 <h2>${texts.of('account.sessions')}</h2><ul class="items">${sessions}</ul>
+${consents.length > 0 && html`<h2>${texts.of('account.consents')}</h2><ul class="items">${consents}</ul>`}
 <p class="actions">${button(urls.home, texts.of('home.applications'), 'second')}${button(urls.logout, texts.of('logOut'), 'second')}</p>`;
   // A form that has gone stale leads to a login, which for an upstream user is at their provider.
   return { kind: own ? 'form' : 'onward', title: texts.of('account.title'), body };

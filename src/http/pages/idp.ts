@@ -11,7 +11,9 @@ export function applicationsPage(
   user: string,
   applications: readonly (Look & { url: string })[],
 ): Page {
-  const list = applications.length > 0 ? linkList(applications) : html`<p>${texts.of('home.none')}</p>`;
+  const { compare } = new Intl.Collator([texts.language, 'en']);
+  const sorted = applications.toSorted((a, b) => compare(a.name, b.name));
+  const list = sorted.length > 0 ? linkList(sorted) : html`<p>${texts.of('home.none')}</p>`;
   return {
     title: texts.of('home.applications'),
     hasRemoteImages: hasRemoteLogo(applications),

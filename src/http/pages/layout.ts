@@ -13,6 +13,8 @@ export interface Page {
   /** `self`: its forms stay here. `form`: with the script for them. `onward`: a form leads to a peer. `auto-post`: it also submits itself. */
   readonly kind?: keyof typeof KINDS;
   readonly hasRemoteImages?: boolean;
+  /** Whatever its kind, a form on it may end in a redirect to a peer. */
+  readonly leadsOn?: boolean;
 }
 
 // Browsers apply form-action to the redirects that follow a submission, and a peer's redirects may lead anywhere.
@@ -24,6 +26,8 @@ const KINDS = {
   console: { style: BASE_STYLE + PAGE_STYLE + CONSOLE_STYLE, staysHere: true, script: '' },
   'console-copy': { style: BASE_STYLE + PAGE_STYLE + CONSOLE_STYLE, staysHere: true, script: COPY_SCRIPT },
 };
+
+const STAYS_HERE = "form-action 'self'";
 
 interface Frame {
   readonly head: Html;
@@ -39,7 +43,7 @@ function frameOf({ style: own, staysHere, script }: (typeof KINDS)['self'], bran
   const directives = [
     `default-src 'none'; style-src ${hashOf(style)}; img-src data:; base-uri 'none'; frame-ancestors 'none'`,
     stylesheet && 'font-src data:',
-    staysHere && "form-action 'self'",
+    staysHere && STAYS_HERE,
     script && `script-src ${hashOf(script)}`,
   ];
   return {
@@ -60,11 +64,12 @@ const framesOf = memoize(
 );
 
 export function renderPage(
-  { title, body, kind = 'self', hasRemoteImages }: Page,
+  { title, body, kind = 'self', hasRemoteImages, leadsOn }: Page,
   branding: Branding,
   language: string,
 ): { text: string; policy: string } {
-  const { head, header, tail, policy } = framesOf(branding)[kind];
+  const { head, header, tail, policy: strict } = framesOf(branding)[kind];
+  const policy = leadsOn ? strict.replace(`; ${STAYS_HERE}`, '') : strict;
   const { text } = html`<!doctype html>
 <html lang="${language}"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <link rel="icon" href="data:,"><title>${title} &middot; ${branding.name ?? 'Signet'}</title>${head}</head>
@@ -91,10 +96,11 @@ export const logoImage = ({ logo }: Look): Part =>
 export const hasRemoteLogo = (looks: readonly (Look | undefined)[]): boolean =>
   looks.some((look) => look?.logo?.startsWith('https:'));
 
-export function linkList(links: readonly (Look & { url: string })[]): Html {
-  const sorted = links.toSorted((a, b) => (a.name.toLowerCase() < b.name.toLowerCase() ? -1 : 1));
-  return html`<ul class="choices">${sorted.map((link) => html`<li><a href="${link.url}">${logoImage(link)}${link.name}</a></li>`)}</ul>`;
-}
+export const linkList = (links: readonly (Look & { url: string })[]): Html =>
+  html`<ul class="choices">${links.map((link) => html`<li><a href="${link.url}">${logoImage(link)}${link.name}</a></li>`)}</ul>`;
+
+export const valueList = (values: readonly string[]): Html =>
+  html`<ul>${values.map((value) => html`<li>${value}</li>`)}</ul>`;
 
 export const button = (url: string, label: Part, rank: 'first' | 'second' = 'first'): Html =>
   html`<a class="button${rank === 'second' && ' second'}" href="${url}">${label}</a>`;

@@ -1,6 +1,6 @@
 import { withQuery } from '../../base/urls.js';
 import type { IdpEndpoint } from '../../config/model.js';
-import { CHANGE_ACCOUNT, type Form } from '../../login/goal.js';
+import { CHANGE_ACCOUNT, type ConsentForm, type Form } from '../../login/goal.js';
 import type { LoginForm } from '../../login/methods.js';
 import type { EnrolForm, FactorForm } from '../../login/second-step.js';
 import type { TextName } from '../../texts/en.js';
@@ -8,7 +8,7 @@ import type { Texts } from '../../texts/texts.js';
 import { formAlert, type View } from './errors.js';
 import { appSetUp, codeForm, type FormTarget, passkeyForm, postForm } from './factor-parts.js';
 import { fill, html, type Html, type Part } from './html.js';
-import { button, hasRemoteLogo, logoImage, type Page } from './layout.js';
+import { button, facts, hasRemoteLogo, logoImage, type Page, valueList } from './layout.js';
 
 const targetOf = (action: string, { handle, csrf }: Form): FormTarget => ({
   action,
@@ -83,4 +83,20 @@ export function enrolPage(view: View, idp: IdpEndpoint, form: EnrolForm): Page {
     passkeyForm(texts, target, form.passkey),
     cancelForm(texts, idp, form),
   ]);
+}
+
+export function consentPage({ texts }: View, { urls }: IdpEndpoint, form: ConsentForm): Page {
+  const { application, handle, csrf, mark, privacyUrl } = form;
+  const names = { name: html`<strong>${application?.name}</strong>`, user: html`<strong>${form.user}</strong>` };
+  const rows = form.disclosures.map(
+    ({ label = texts.of('consent.identifier'), values }) => [label, valueList(values)] as const,
+  );
+  const answer = (more: Record<string, string>, control: Html): Html =>
+    postForm({ action: urls.consent, fields: { request: handle, csrf, ...more } }, control);
+  const body = html`<p>${application && logoImage(application)}${fill(texts.of('consent.hint'), names)}</p>
+${facts(rows)}
+${privacyUrl && html`<p><a href="${privacyUrl}">${texts.of('consent.privacy')}</a></p>`}
+<p class="soft">${texts.of('consent.remembered')}</p>
+<div class="actions">${answer({ mark }, html`<button type="submit">${texts.of('consent.accept')}</button>`)}${answer({ cancel: 'true' }, html`<button type="submit" class="second">${texts.of('consent.decline')}</button>`)}</div>`;
+  return { kind: 'form', title: texts.of('consent.title'), body, hasRemoteImages: hasRemoteLogo([application]) };
 }

@@ -1,25 +1,31 @@
+import { withQuery } from '../../base/urls.js';
 import type { SpEndpoint } from '../../config/model.js';
 import { displayNameOf } from '../../peers/peer.js';
+import type { IdpChoice, OfferedIdp } from '../../sp/discovery/chooser.js';
 import type { Identity } from '../../sp/identity.js';
-import type { IdpChoice } from '../../sp/login.js';
 import type { Texts } from '../../texts/texts.js';
-import { html } from './html.js';
-import { button, facts, hasRemoteLogo, linkList, loggedInAs, type Page } from './layout.js';
+import { fill, html, type Html } from './html.js';
+import { button, facts, hasRemoteLogo, hiddenFields, linkList, loggedInAs, type Page, valueList } from './layout.js';
 
-export function chooserPage(texts: Texts, { idps }: IdpChoice, urlFor: (entityId: string) => string): Page {
-  return {
-    title: texts.of('chooser.title'),
-    body: linkList(idps.map((idp) => ({ ...idp, url: urlFor(idp.entityId) }))),
-    hasRemoteImages: hasRemoteLogo(idps),
-  };
+export function chooserPage(texts: Texts, { place: { url, parameters }, search, last, idps, more }: IdpChoice): Page {
+  const base = withQuery(url, parameters);
+  const list = (some: readonly OfferedIdp[]): Html =>
+    linkList(
+      some.map((idp) => ({ ...idp, url: `${base}${base === url ? '?' : '&'}idp=${encodeURIComponent(idp.entityId)}` })),
+    );
+  const body = html`${last && html`<h2>${texts.of('chooser.last')}</h2>${list([last])}`}
+<form method="get" action="${url}" role="search">${hiddenFields(parameters)}<label for="q">${texts.of('chooser.search')}</label>
+<div class="find"><input id="q" name="q" type="search" value="${search}" autocapitalize="none" spellcheck="false"${!last && ' autofocus'}><button type="submit">${texts.of('chooser.find')}</button></div></form>
+${idps.length > 0 ? list(idps) : !last && html`<p role="status">${texts.of('chooser.none')}</p>`}
+${more > 0 && html`<p class="soft">${fill(texts.of('chooser.more'), { count: more })}</p>`}`;
+  // A mail address leads straight on to its IdP.
+  return { kind: 'onward', title: texts.of('chooser.title'), body, hasRemoteImages: hasRemoteLogo([last, ...idps]) };
 }
 
 export function identityPage(texts: Texts, sp: SpEndpoint, identity: Identity): Page {
   const { issuer, nameId, contextClass, attributes, protections } = identity;
   const peer = sp.peers.get(issuer);
-  const rows = Object.entries(attributes).map(
-    ([name, values]) => [name, html`<ul>${values.map((value) => html`<li>${value}</li>`)}</ul>`] as const,
-  );
+  const rows = Object.entries(attributes).map(([name, values]) => [name, valueList(values)] as const);
   const body = html`${loggedInAs(texts, identity.localId)}
 ${facts([
   [texts.of('identity.provider'), peer ? displayNameOf(peer) : issuer],

@@ -45,6 +45,9 @@ export const PAGE_STYLE = compact(`
   @media(max-width:30rem){dl{display:block}dt{padding-bottom:0}dd{padding-top:0;border:0}}
   .alert{padding:.65rem .9rem;border-left:4px solid var(--bad);background:var(--page)}
   .logo{width:2rem;height:2rem;margin-right:.6rem;object-fit:contain;vertical-align:middle}
+  .find{display:flex;gap:.5rem}
+  .find input{min-width:0}
+  .find button{white-space:nowrap}
   .choices{padding:0;list-style:none}
   .choices a{display:block;margin:.5rem 0;padding:.75rem 1rem;border:1px solid var(--line);border-radius:8px}
 `);

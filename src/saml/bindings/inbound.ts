@@ -3,9 +3,10 @@ import { decodeBase64 } from '../../base/base64.js';
 import { enforceLimit, limitExceeded, type Limits } from '../../base/limits.js';
 import { SignetError } from '../../errors.js';
 import type { Binding } from '../../metadata/model.js';
+import type { Peer } from '../../peers/peer.js';
 import type { Element } from '../../xml/dom.js';
 import { claimIds, parseXml } from '../../xml/parse.js';
-import type { DetachedSignature } from '../../xmlsec/verify.js';
+import type { DetachedSignature, Signed } from '../../xmlsec/verify.js';
 import type { Parameters } from './parameters.js';
 
 /** A parsed message that nothing has vouched for yet. */
@@ -17,6 +18,10 @@ export interface Inbound {
   readonly relayState?: string;
   readonly loginHint?: string;
   readonly detachedSignature?: DetachedSignature;
+  /** Its SOAP header blocks. No signature covers them. */
+  readonly headers?: readonly Element[];
+  /** The ArtifactResponse that it came in, which has passed the gate. */
+  readonly carrier?: { readonly peer: Peer; readonly signed: Signed | undefined };
 }
 
 export function parseMessage(xml: Buffer, binding: Binding, limits: Limits): Inbound {

@@ -1,16 +1,28 @@
+import type { KeyObject } from 'node:crypto';
 import { download } from '../../base/download.js';
 import type { Limits } from '../../base/limits.js';
 import { messageOf, SignetError } from '../../errors.js';
-import { element, type Sealed, serialize, type XmlElement } from '../../xml/build.js';
+import type { Peer } from '../../peers/peer.js';
+import { Certificate } from '../../pki/certificate.js';
+import { type Content, element, type Sealed, serialize, type XmlElement } from '../../xml/build.js';
 import { children, isNamed, requiredChild, textOf } from '../../xml/dom.js';
-import { NAMESPACES } from '../../xml/namespaces.js';
+import { NAMESPACES, type QName } from '../../xml/namespaces.js';
 import type { Party } from '../endpoint.js';
 import { type Inbound, parseMessage } from './inbound.js';
 
 const INVALID = 'SOAP_ENVELOPE_INVALID';
 
-export const envelope = (content: XmlElement | Sealed): string =>
-  serialize(element('soap:Envelope', {}, element('soap:Body', {}, content)));
+export const envelope = (content?: XmlElement | Sealed, headers?: Content): string =>
+  serialize(
+    element('soap:Envelope', {}, headers && element('soap:Header', {}, headers), element('soap:Body', {}, content)),
+  );
+
+/** A header block for an ECP client. */
+export const forClient = (block: XmlElement, mustUnderstand = true): XmlElement =>
+  block.with({
+    'soap:actor': 'http://schemas.xmlsoap.org/soap/actor/next',
+    ...(mustUnderstand && { 'soap:mustUnderstand': '1' }),
+  });
 
 export function soapFault(error: SignetError, reference: string): string {
   const code = element('faultcode', {}, error.httpStatus >= 500 ? 'soap:Server' : 'soap:Client');
@@ -24,12 +36,14 @@ export function soapFault(error: SignetError, reference: string): string {
   );
 }
 
-export function openEnvelope({ root, ids }: Inbound): Inbound {
+export function openEnvelope({ root, ids }: Inbound, understood: readonly QName[] = []): Inbound {
   if (!isNamed(root, 'soap:Envelope'))
     throw new SignetError(INVALID, undefined, { received: `{${root.namespaceURI}}${root.localName}` });
   const headers = children(root, 'soap:Header').flatMap((header) => children(header));
-  const demanding = headers.find((header) =>
-    ['1', 'true'].includes(header.getAttributeNS(NAMESPACES.soap, 'mustUnderstand') ?? ''),
+  const demanding = headers.find(
+    (header) =>
+      ['1', 'true'].includes(header.getAttributeNS(NAMESPACES.soap, 'mustUnderstand') ?? '') &&
+      !understood.some((name) => isNamed(header, name)),
   );
   if (demanding)
     throw new SignetError(INVALID, `The header ${demanding.localName} says mustUnderstand, and is not understood.`);
@@ -38,21 +52,23 @@ export function openEnvelope({ root, ids }: Inbound): Inbound {
     throw new SignetError(INVALID, `The Body holds a fault: ${textOf(message)}`);
   if (!message || extra || message.namespaceURI !== NAMESPACES.samlp)
     throw new SignetError(INVALID, 'The Body must hold exactly one SAML message.');
-  return { binding: 'SOAP', root: message, ids };
+  return { binding: 'SOAP', root: message, ids, headers };
 }
 
-export const decodeSoap = (body: Buffer, limits: Limits): Inbound => openEnvelope(parseMessage(body, 'SOAP', limits));
+export const decodeSoap = (body: Buffer, limits: Limits, understood?: readonly QName[]): Inbound =>
+  openEnvelope(parseMessage(body, 'SOAP', limits), understood);
 
 const HEADERS = {
   'content-type': 'text/xml; charset=utf-8',
   soapaction: '"http://www.oasis-open.org/committees/security"',
 };
 
-/** `location` must come from a peer's metadata. */
+/** `location` must come from the peer's metadata. A signing key from there needs no CA as its TLS key. */
 export async function callSoap(
   location: string,
   message: XmlElement | Sealed,
   { limits, proxies }: Party,
+  { metadata }: Peer,
 ): Promise<Inbound> {
   const signal = AbortSignal.timeout(limits.soapSeconds * 1000);
   const options = {
@@ -62,6 +78,8 @@ export async function callSoap(
     limits,
     proxies,
     sizeLimit: 'messageBytes' as const,
+    isPinned: (key: KeyObject) =>
+      metadata.signingCertificates.some(({ base64 }) => Certificate.parse(base64).publicKey.equals(key)),
   };
   const { status, body } = await download(new URL(location), options).catch((thrown: unknown) => {
     const cause = signal.aborted ? `no answer within limits.soapSeconds (${limits.soapSeconds})` : messageOf(thrown);

@@ -6,7 +6,10 @@ import type { ServerSp } from './federation.js';
 const ENTITY_ID = 'mellon.test';
 
 /** mellon has two generators: its endpoint, which offers SOAP logout, and a script, which offers only Redirect. */
-export async function startMellon(idpMetadata: string, { generator = 'endpoint' } = {}): Promise<ServerSp> {
+export async function startMellon(
+  idpMetadata: string,
+  { generator = 'endpoint', directives = '' } = {},
+): Promise<ServerSp> {
   const folder = peerFolder('mellon', { 'idp.xml': idpMetadata });
 
   async function identity(url: string) {
@@ -28,6 +31,7 @@ export async function startMellon(idpMetadata: string, { generator = 'endpoint' 
       MellonEndpointPath /mellon
       MellonIdPMetadataFile idp.xml
       MellonMergeEnvVars On
+      ${directives}
       ${await identity(url)}
     </Location>
     <Location /app>

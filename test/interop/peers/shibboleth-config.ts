@@ -1,10 +1,19 @@
 import type { Folder } from '../../support/files.js';
+import { attributeIn, attributes, NS } from '../../support/xml.js';
 
 export interface ShibbolethOptions {
   /** Whether its metadata offers logout by SOAP, as it does out of the box. */
   soapLogout?: boolean;
   /** The PEM of a root. Signatures are then trusted only by a path to it. */
   pkixAnchor?: string;
+  /** More attributes of its SSO element. With a discoveryURL it has no default IdP. */
+  sso?: Record<string, string>;
+  /** Whether it marks its LogoutRequests as asynchronous, as it does out of the box. */
+  asynchronous?: boolean;
+  /** Whether it maps and filters attributes by the files that it ships. */
+  stockAttributes?: boolean;
+  /** A metadata query service and its signer’s PEM, in place of the IdP’s file. */
+  mdq?: { url: string; signer: string };
 }
 
 export const logger = (folder: Folder) => `log4j.rootCategory=INFO, out
@@ -36,6 +45,7 @@ export const protocols = ({ soapLogout = true }: ShibbolethOptions) =>
       <Initiator id="SAML2"/>
       ${binding('HTTP-POST', '/SAML2/POST')}
       ${binding('HTTP-POST-SimpleSign', '/SAML2/POST-SimpleSign')}
+      ${binding('HTTP-Artifact', '/SAML2/Artifact')}
       ${binding('PAOS', '/SAML2/ECP')}
     </Service>
     <Service id="Logout">
@@ -55,30 +65,47 @@ const nameId = (format: string) =>
     <AttributeDecoder xsi:type="NameIDAttributeDecoder" formatter="$Name"/>
   </Attribute>`;
 
+const OWN_ATTRIBUTES = `<AttributeExtractor type="XML">
+  <Attributes xmlns="urn:mace:shibboleth:2.0:attribute-map">
+    ${['mail', 'groups', 'salary'].map(attribute).join('')}
+    ${['1.1:nameid-format:unspecified', '2.0:nameid-format:transient'].map(nameId).join('')}
+  </Attributes>
+</AttributeExtractor>`;
+
+const STOCK_ATTRIBUTES = `<AttributeExtractor type="XML" path="/etc/shibboleth/attribute-map.xml"/>
+  <AttributeFilter type="XML" path="/etc/shibboleth/attribute-policy.xml"/>`;
+
+const metadataProvider = (folder: Folder, { mdq }: ShibbolethOptions) =>
+  mdq
+    ? `<MetadataProvider type="MDQ" id="mdq" baseUrl="${mdq.url}" ignoreTransport="true" cacheDirectory="${folder.path('mdq')}">
+        <MetadataFilter type="Signature" certificate="${folder.write('signer.pem', mdq.signer)}"/>
+      </MetadataProvider>`
+    : `<MetadataProvider type="XML" validate="true" path="${folder.path('idp.xml')}"/>`;
+
 /** The back channel here is plain HTTP, so signatures and XML encryption must do what TLS otherwise does. */
-export const spConfig = (folder: Folder, { pkixAnchor }: ShibbolethOptions) =>
-  `<SPConfig xmlns="urn:mace:shibboleth:3.0:native:sp:config" xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance">
+export function spConfig(folder: Folder, options: ShibbolethOptions) {
+  const { pkixAnchor, sso = {}, asynchronous = false, stockAttributes } = options;
+  const entityID = sso.discoveryURL ? undefined : attributeIn(folder.read('idp.xml'), 'entityID');
+  // An ECP request is for no IdP in particular, so no metadata tells it to use more than SHA-1.
+  const algorithms = sso.ECP ? { signingAlg: `${NS.more}rsa-sha256`, digestAlg: `${NS.xenc}sha256` } : {};
+  return `<SPConfig xmlns="urn:mace:shibboleth:3.0:native:sp:config" xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance">
   <OutOfProcess logger="${folder.path('logger')}"/>
   <InProcess logger="${folder.path('logger')}"/>
   <UnixListener address="${folder.path('shibd.sock')}"/>
   <ApplicationDefaults entityID="urn:test:shibboleth" signing="true" encryption="true"
-      requireTransportAuth="false" requireConfidentiality="false">
+      requireTransportAuth="false" requireConfidentiality="false"${attributes(algorithms)}>
     <Sessions handlerSSL="false" cookieProps="http" redirectLimit="exact" relayState="ss:mem">
-      <SSO entityID="${/ entityID="([^"]+)"/.exec(folder.read('idp.xml'))![1]}">SAML2</SSO>
-      <Logout asynchronous="false">SAML2</Logout>
+      <SSO${attributes({ entityID, ...sso })}>SAML2</SSO>
+      <Logout asynchronous="${asynchronous}">SAML2</Logout>
       <Handler type="MetadataGenerator" Location="/Metadata"/>
     </Sessions>
-    <MetadataProvider type="XML" validate="true" path="${folder.path('idp.xml')}"/>
+    ${metadataProvider(folder, options)}
     ${pkixAnchor ? `<TrustEngine type="StaticPKIX" verifyDepth="2" certificate="${folder.path('anchor.pem')}"/>` : ''}
-    <AttributeExtractor type="XML">
-      <Attributes xmlns="urn:mace:shibboleth:2.0:attribute-map">
-        ${['mail', 'groups', 'salary'].map(attribute).join('')}
-        ${['1.1:nameid-format:unspecified', '2.0:nameid-format:transient'].map(nameId).join('')}
-      </Attributes>
-    </AttributeExtractor>
+    ${stockAttributes ? STOCK_ATTRIBUTES : OWN_ATTRIBUTES}
     <AttributeResolver type="Query" subjectMatch="true"/>
     <CredentialResolver type="File" key="${folder.path('key.pem')}" certificate="${folder.path('certificate.pem')}"/>
   </ApplicationDefaults>
   <SecurityPolicyProvider type="XML" validate="true" path="${folder.path('policy.xml')}"/>
   <ProtocolProvider type="XML" validate="true" path="${folder.path('protocols.xml')}"/>
 </SPConfig>`;
+}

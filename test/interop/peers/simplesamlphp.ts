@@ -20,7 +20,13 @@ const php = (variable: string, value: object) =>
   `<?php $${variable} = json_decode(<<<'JSON'\n${JSON.stringify(value, null, 2)}\nJSON, true);`;
 
 /** SimpleSAMLphp under PHP's own web server, with one authentication source, called `main`. */
-async function start(signetMetadata: string | undefined, source: object, hostedIdp?: object, remoteSps = {}) {
+async function start(
+  signetMetadata: string | undefined,
+  source: object,
+  hostedIdp?: object,
+  remoteSps = {},
+  more = {},
+) {
   const host = `127.0.0.1:${await freePort()}`;
   const url = `http://${host}/simplesaml`;
   const folder = peerFolder('simplesamlphp', {
@@ -49,6 +55,12 @@ async function start(signetMetadata: string | undefined, source: object, hostedI
       { type: 'flatfile' },
       ...(signetMetadata ? [{ type: 'xml', file: folder.path('signet.xml') }] : []),
     ],
+    // Artifacts wait there.
+    ...(hostedIdp?.['saml20.sendartifact'] && {
+      'store.type': 'sql',
+      'store.sql.dsn': `sqlite:${folder.path('store.db')}`,
+    }),
+    ...more,
   };
   folder.write('config.php', php('config', config));
   const goodbye = `http://${host}/goodbye.txt`;
@@ -63,17 +75,28 @@ async function start(signetMetadata: string | undefined, source: object, hostedI
   return { url, goodbye, session, log: () => folder.read('peer.log') };
 }
 
-export async function startSimpleSamlSp(idpMetadata: string, { encrypted = false } = {}): Promise<ServerSp> {
-  const { url, goodbye, session, log } = await start(idpMetadata, {
-    0: 'saml:SP',
-    ...SIGNING,
-    entityID: 'urn:test:simplesamlphp:sp',
-    idp: attributeIn(idpMetadata, 'entityID'),
-    WantAssertionsSigned: true,
-    'assertion.encryption': encrypted,
-    'nameid.encryption': encrypted,
-  });
+export async function startSimpleSamlSp(
+  idpMetadata: string,
+  { encrypted = false, source = {}, config = {} } = {},
+): Promise<ServerSp> {
+  const { url, goodbye, session, log } = await start(
+    idpMetadata,
+    {
+      0: 'saml:SP',
+      ...SIGNING,
+      entityID: 'urn:test:simplesamlphp:sp',
+      idp: attributeIn(idpMetadata, 'entityID'),
+      WantAssertionsSigned: true,
+      'assertion.encryption': encrypted,
+      'nameid.encryption': encrypted,
+      ...source,
+    },
+    undefined,
+    {},
+    config,
+  );
   return {
+    discoveryUrl: `${url}/module.php/saml/disco.php`,
     metadata: await fetchMetadata(`${url}/module.php/saml/sp/metadata.php/main`, log),
     loginUrl: `${url}/module.php/core/as_login.php?AuthId=main&ReturnTo=${goodbye}`,
     logoutUrl: `${url}/module.php/core/as_logout.php?AuthId=main&ReturnTo=${goodbye}`,
@@ -84,7 +107,10 @@ export async function startSimpleSamlSp(idpMetadata: string, { encrypted = false
 }
 
 /** `knowing`: SPs that were entered by hand. It then keeps its default settings. */
-export async function startSimpleSamlIdp(spMetadata?: string, { encrypted = false, knowing = undefined } = {}) {
+export async function startSimpleSamlIdp(
+  spMetadata?: string,
+  { encrypted = false, knowing = undefined, hosted = {} } = {},
+) {
   const { url, goodbye, session, log } = await start(
     spMetadata,
     { 0: 'exampleauth:UserPass', 'alice:wonderland': ALICE_ATTRIBUTES },
@@ -94,6 +120,7 @@ export async function startSimpleSamlIdp(spMetadata?: string, { encrypted = fals
       auth: 'main',
       'assertion.encryption': encrypted,
       'nameid.encryption': encrypted,
+      ...hosted,
     },
     knowing,
   );

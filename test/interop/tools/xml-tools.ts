@@ -13,6 +13,12 @@ const SCHEMAS = {
   [NS.saml]: 'opensaml/saml-schema-assertion-2.0.xsd',
   [NS.samlp]: 'opensaml/saml-schema-protocol-2.0.xsd',
   [NS.md]: 'opensaml/saml-schema-metadata-2.0.xsd',
+  'urn:oasis:names:tc:SAML:metadata:ui': 'opensaml/sstc-saml-metadata-ui-v1.0.xsd',
+  'urn:oasis:names:tc:SAML:metadata:attribute': 'opensaml/sstc-metadata-attr.xsd',
+  'urn:oasis:names:tc:SAML:metadata:algsupport': 'opensaml/sstc-saml-metadata-algsupport-v1.0.xsd',
+  'urn:oasis:names:tc:SAML:profiles:SSO:idp-discovery-protocol': 'opensaml/sstc-saml-idp-discovery.xsd',
+  'urn:oasis:names:tc:SAML:2.0:profiles:SSO:ecp': 'opensaml/saml-schema-ecp-2.0.xsd',
+  'urn:mace:shibboleth:metadata:1.0': 'shibboleth/shibboleth-metadata-1.0.xsd',
 };
 const imports = Object.entries(SCHEMAS).map(
   ([namespace, file]) => `<import namespace="${namespace}" schemaLocation="/usr/share/xml/${file}"/>`,
@@ -32,7 +38,15 @@ export async function schemaFaults(xml: string) {
 
 /** For each signature, whether xmlsec1 accepts it when it trusts only `anchor`. */
 export async function xmlsecVerdicts(xml: string, anchor: KeyPair) {
-  const signed = ['AuthnRequest', 'Response', 'LogoutRequest', 'LogoutResponse', 'Assertion', 'EntityDescriptor'];
+  const signed = [
+    'AuthnRequest',
+    'Response',
+    'LogoutRequest',
+    'LogoutResponse',
+    'Assertion',
+    'EntityDescriptor',
+    'ArtifactResponse',
+  ];
   const args = [
     ...['--verify', '--enabled-key-data', 'x509', '--enabled-reference-uris', 'same-doc'],
     ...['--trusted-pem', folder.write('anchor.pem', anchor.certificate.pem)],

@@ -1,0 +1,114 @@
+import { friendlyNameOf } from '../base/standard-attributes.js';
+import { digestOf } from '../base/tokens.js';
+import { displayNameOf, type Peer } from '../peers/peer.js';
+import type { Party } from '../saml/endpoint.js';
+import type { Exchange } from '../saml/exchange.js';
+import { NAME_ID_FORMATS, type NameId } from '../saml/name-id.js';
+import { userHolder } from '../store/shares.js';
+import type { Store } from '../store/store.js';
+import { SetTable } from '../store/tables.js';
+import type { User } from '../users/source.js';
+import type { Released } from './release.js';
+
+/** One thing that an SP is about to be told. The NameID has no name. */
+export interface Disclosure {
+  readonly name: string;
+  readonly label?: string;
+  readonly values: readonly string[];
+}
+
+/** A user’s answer for one SP. It is a stored format, and holds no value. */
+export interface Consent {
+  readonly sp: string;
+  /** The SP’s name at the time, and those of the attributes. */
+  readonly spName: string;
+  readonly labels: readonly string[];
+  readonly givenAt: number;
+  /** For each attribute’s name, the digest of its values. */
+  readonly digests: readonly (readonly [name: string, digest: string])[];
+}
+
+/** Losing one only means that the user is asked again. */
+const consents = new SetTable<Consent>('consents');
+const REMEMBERED_MS = 5 * 365 * 86_400_000;
+
+/** By the person, so that the next holder of a name is asked for themselves. */
+const keyOf = (idp: Party, { id, qualifier = '', lastingId }: User): string[] =>
+  lastingId === undefined ? [idp.id, id] : [idp.id, qualifier, lastingId];
+
+export function disclosuresIn(nameId: NameId | undefined, released: readonly Released[]): Disclosure[] {
+  const isTelling = nameId && nameId.format !== NAME_ID_FORMATS.transient;
+  return [
+    ...(isTelling ? [{ name: '', values: [nameId.value] }] : []),
+    ...released.map(({ rule: { name, friendlyName }, values }) => ({
+      name,
+      label: friendlyName ?? friendlyNameOf(name) ?? name,
+      values,
+    })),
+  ];
+}
+
+/** What one user has agreed that one SP may be told. */
+export class Agreement {
+  private constructor(
+    private readonly idp: Party,
+    private readonly peer: Peer,
+    private readonly user: User,
+    private readonly given: readonly Consent[],
+  ) {}
+
+  static async between(idp: Party, peer: Peer, user: User, store: Store): Promise<Agreement> {
+    const all = await consentsOf(idp, user, store);
+    return new Agreement(
+      idp,
+      peer,
+      user,
+      all.filter(({ sp }) => sp === peer.entityId),
+    );
+  }
+
+  covers(disclosure: Disclosure): boolean {
+    const wanted = this.digestOf(disclosure);
+    return this.given.some(({ digests }) => digests.some(([, digest]) => digest === wanted));
+  }
+
+  /** Names exactly what a page showed, to whom and about whom, so that its answer counts for nothing else. */
+  markOf(disclosures: readonly Disclosure[]): string {
+    return digestOf(...disclosures.map((one) => this.digestOf(one)));
+  }
+
+  /** What was agreed for other attributes stands, since the SP may ask for several sets. */
+  async extend(disclosures: readonly Disclosure[], { store, now }: Exchange): Promise<void> {
+    const { idp, peer, user, given } = this;
+    const kept = given
+      .flatMap(({ digests }) => digests)
+      .filter(([name]) => !disclosures.some((one) => one.name === name));
+    const consent = {
+      sp: peer.entityId,
+      spName: displayNameOf(peer),
+      labels: [
+        ...new Set([...given.flatMap(({ labels }) => labels), ...disclosures.flatMap(({ label }) => label ?? [])]),
+      ],
+      givenAt: now,
+      digests: [...kept, ...disclosures.map((one) => [one.name, this.digestOf(one)] as const)],
+    };
+    for (const earlier of given) await consents.remove(store, keyOf(idp, user), earlier);
+    await consents.add(store, keyOf(idp, user), consent, {
+      expiresAt: now + REMEMBERED_MS,
+      holder: userHolder(idp.id, user.id),
+    });
+  }
+
+  /** A directory gives values in no fixed order. */
+  private digestOf({ name, values }: Disclosure): string {
+    return digestOf(...keyOf(this.idp, this.user), this.peer.entityId, name, JSON.stringify(values.toSorted()));
+  }
+}
+
+export const consentsOf = (idp: Party, user: User, store: Store): Promise<Consent[]> =>
+  consents.members(store, keyOf(idp, user));
+
+export async function withdrawConsent(idp: Party, user: User, sp: string, store: Store): Promise<void> {
+  for (const consent of await consentsOf(idp, user, store))
+    if (consent.sp === sp) await consents.remove(store, keyOf(idp, user), consent);
+}

@@ -1,0 +1,80 @@
+import type { Checks } from '../base/checks.js';
+import type { IdpEndpoint } from '../config/model.js';
+import { SignetError } from '../errors.js';
+import { requireAccess } from '../peers/access.js';
+import { isMultiFactor, MULTI_FACTOR } from '../saml/authn-context.js';
+import type { Exchange } from '../saml/exchange.js';
+import type { NameId } from '../saml/name-id.js';
+import { noListedIdp, passesThroughListed } from '../saml/scoping.js';
+import { isAskedFor } from './asked-subject.js';
+import { Agreement, type Disclosure, disclosuresIn } from './consent.js';
+import { nameIdFor } from './name-ids.js';
+import type { LoginPlan } from './plan.js';
+import { release, type Released } from './release.js';
+import { authoritiesOf, type IdpSession, type Login, subjectIn } from './session.js';
+
+/** All that an SP is to be told of a user. */
+export interface Grant {
+  readonly nameId: NameId | undefined;
+  readonly released: readonly Released[];
+}
+
+/** In place of a grant: the user must see this first. An answer counts only with the mark. */
+export interface ConsentQuestion {
+  readonly disclosures: readonly Disclosure[];
+  readonly mark: string;
+}
+
+/** Whether this user may log in to the peer, and what it then gets. It keeps no state. */
+export function admitUser(idp: IdpEndpoint, plan: LoginPlan, login: Login, checks: Checks): Grant {
+  checks.run('Access', () => requireAccess(plan.peer, login.user.id, login.user.attributes));
+  const nameId = checks.run(
+    'NameID',
+    () => nameIdFor(idp, plan, login),
+    (made) => made?.format ?? 'none',
+  );
+  return { nameId, released: release(idp, plan, subjectIn(login)) };
+}
+
+function checkLogin(idp: IdpEndpoint, { request, peer }: LoginPlan, { data }: IdpSession, checks: Checks): void {
+  const authorities = authoritiesOf(data);
+  if (!passesThroughListed(request, [idp.entityId, ...authorities]))
+    throw checks.fail('IDPList', noListedIdp(request, authorities.join(', ')));
+  if (!peer.rules.requireSecondFactor || isMultiFactor(data)) return;
+  const particulars = { expected: MULTI_FACTOR.join(' or '), received: data.contextClass };
+  throw checks.fail(
+    'Second factor',
+    new SignetError(
+      'AUTHN_CONTEXT_UNAVAILABLE',
+      'The SP has requireSecondFactor, and the login shows none.',
+      particulars,
+    ),
+  );
+}
+
+/** Every check on a user who is logged in, on every binding. `agreedTo`: the mark of a question that they have answered. */
+export async function grantLogin(
+  idp: IdpEndpoint,
+  plan: LoginPlan,
+  login: Login,
+  exchange: Exchange,
+  agreedTo?: string,
+): Promise<Grant | ConsentQuestion> {
+  const [{ checks, audit, store }, { user }] = [exchange, login];
+  audit.user = user.id;
+  checkLogin(idp, plan, login.session, checks);
+  const grant = admitUser(idp, plan, login, checks);
+  if (!isAskedFor(plan.request, grant.nameId, user, grant.released))
+    throw checks.fail('Subject', new SignetError('SUBJECT_MISMATCH'));
+  if (!plan.template.askConsent) return grant;
+  const [disclosures, agreement] = [
+    disclosuresIn(grant.nameId, grant.released),
+    await Agreement.between(idp, plan.peer, user, store),
+  ];
+  const isNew = !disclosures.every((one) => agreement.covers(one));
+  const mark = agreement.markOf(disclosures);
+  if (isNew && agreedTo !== mark) return { disclosures, mark };
+  if (isNew) await agreement.extend(disclosures, exchange);
+  checks.pass('Consent', isNew ? 'given now' : 'on record');
+  return grant;
+}

@@ -1,0 +1,75 @@
+import { parseWebUrl } from '../base/urls.js';
+import {
+  booleanAttribute,
+  children,
+  countAttribute,
+  type Element,
+  elementsAt,
+  trimmedAttribute,
+  trimmedText,
+} from '../xml/dom.js';
+import { type AttributeService, type Binding, BINDINGS, type RequestedAttribute, type Service } from './model.js';
+
+type Warn = (detail: string) => void;
+
+const MAX_SERVICES = 1000;
+
+/** The host is bounded first, because normalising an international one takes quadratic time. */
+const isWebUrl = (url: string): boolean =>
+  /^https?:\/\/(?:[\w.:@[\]-]{1,300}|[^/?#\\\s]{1,80})(?:[/?#]|$)/i.test(url) && parseWebUrl(url) !== undefined;
+
+/** Those on the given bindings. */
+export function readServices(nodes: readonly Element[], bindings: readonly Binding[], warn: Warn): Service[] {
+  if (nodes.length > MAX_SERVICES) warn(`Only the first ${MAX_SERVICES} of its ${nodes[0]?.localName}s are used.`);
+  return nodes.slice(0, MAX_SERVICES).flatMap((node) => {
+    const binding = bindings.find((name) => BINDINGS[name] === trimmedAttribute(node, 'Binding'));
+    if (!binding) return [];
+    const location = trimmedAttribute(node, 'Location') ?? '';
+    const responseLocation = trimmedAttribute(node, 'ResponseLocation') || undefined;
+    // A form that posted to a javascript: URL would run on this server's origin.
+    const bad = [location, responseLocation ?? location].find((url) => !isWebUrl(url));
+    if (bad === undefined) {
+      const index = binding === 'POST' ? countAttribute(node, 'index') : indexOf(node);
+      return [{ binding, location, responseLocation, index }];
+    }
+    warn(`A ${node.localName} is passed over: "${bad}" is not an http or https URL.`);
+    return [];
+  });
+}
+
+/** A slip in a part that most logins do without must not cost the whole role. */
+const indexOf = (node: Element): number | undefined => {
+  const text = trimmedAttribute(node, 'index') ?? '';
+  return /^\d{1,9}$/.test(text) ? Number(text) : undefined;
+};
+
+const flagOf = (node: Element, name: string): boolean | undefined => {
+  const text = trimmedAttribute(node, name);
+  return text === undefined ? undefined : /^(true|1)$/i.test(text);
+};
+
+/** SAML metadata 2.2.3: the one marked as default, else the first that is not marked otherwise. */
+export function defaultFirst(nodes: Element[], flagIn = booleanAttribute): Element[] {
+  const rank = (node: Element): number => [true, undefined, false].indexOf(flagIn(node, 'isDefault'));
+  return nodes.toSorted((a, b) => rank(a) - rank(b));
+}
+
+export const readDiscoveryResponses = (role: Element): string[] =>
+  defaultFirst(elementsAt(role, 'md:Extensions', 'idpdisc:DiscoveryResponse').slice(0, MAX_SERVICES), flagOf)
+    .map((node) => trimmedAttribute(node, 'Location') ?? '')
+    .filter(isWebUrl);
+
+function readRequested(node: Element): RequestedAttribute[] {
+  const [name, nameFormat, friendlyName] = ['Name', 'NameFormat', 'FriendlyName'].map(
+    (part) => trimmedAttribute(node, part) || undefined,
+  );
+  const values = children(node, 'saml:AttributeValue').map(trimmedText).filter(Boolean);
+  const isRequired = flagOf(node, 'isRequired');
+  return name ? [{ name, nameFormat, friendlyName, isRequired, ...(values.length > 0 && { values }) }] : [];
+}
+
+export const readAttributeServices = (role: Element): AttributeService[] =>
+  defaultFirst(children(role, 'md:AttributeConsumingService').slice(0, MAX_SERVICES), flagOf).map((node) => ({
+    index: indexOf(node),
+    attributes: children(node, 'md:RequestedAttribute').slice(0, MAX_SERVICES).flatMap(readRequested),
+  }));

@@ -1,0 +1,38 @@
+import { formatInstant } from '../base/text.js';
+import { SignetError } from '../errors.js';
+import type { MetadataDocument, RoleMetadata } from './model.js';
+import type { ReadOptions } from './read.js';
+
+const rolesIn = ({ entities }: MetadataDocument): RoleMetadata[] =>
+  entities.flatMap(({ idp, sp }) => [idp, sp]).filter((role) => role !== undefined);
+
+/** When the last of its roles expires. */
+export function expiryOf(document: MetadataDocument): number {
+  const roles = rolesIn(document);
+  return roles.length === 0
+    ? (document.validUntil ?? Infinity)
+    : roles.reduce((latest, role) => Math.max(latest, role.validUntil ?? Infinity), -Infinity);
+}
+
+/** Refuses a document that has expired or describes nobody, so that it never replaces a good one. */
+export function requireUsable(document: MetadataDocument, now: number): void {
+  const expiry = expiryOf(document);
+  if (now >= expiry)
+    throw new SignetError('METADATA_EXPIRED', `The metadata expired at ${formatInstant(expiry)}, its validUntil.`);
+  if (rolesIn(document).length > 0) return;
+  const reasons = document.warnings.slice(0, 5).map(({ message }) => ` ${message}`);
+  throw new SignetError('METADATA_INVALID', `The metadata describes no usable SAML 2.0 IdP or SP.${reasons.join('')}`);
+}
+
+/** A signed document that never expires could be served again long after a key in it was withdrawn. */
+export function requireShortLived({ validUntil }: MetadataDocument, options: ReadOptions, now: number): void {
+  const { maxValidityDays: days, skewSeconds = 0 } = options;
+  if (days === undefined) return;
+  const latest = now + (days * 86_400 + skewSeconds) * 1000;
+  if (validUntil !== undefined && validUntil <= latest) return;
+  const fault = validUntil === undefined ? 'has no validUntil on its root' : 'has a validUntil that is too far off';
+  throw new SignetError('METADATA_VALIDITY_TOO_LONG', `The metadata ${fault}, and maxValidityDays is ${days}.`, {
+    expected: `${formatInstant(latest)} or earlier`,
+    received: validUntil === undefined ? 'none' : formatInstant(validUntil),
+  });
+}

@@ -1,0 +1,29 @@
+import { Recent } from '../../base/recent.js';
+
+interface Bucket {
+  tokens: number;
+  at: number;
+}
+
+/** A burst, and then so many a second. */
+const RATES = { network: { burst: 60, perSecond: 5 }, all: { burst: 600, perSecond: 50 } } as const;
+const MAX_NETWORKS = 10_000;
+
+/** How many look-ups for unknown entities strangers may still set off, by network and in all. */
+export class Allowance {
+  private readonly networks = new Recent<Bucket>(MAX_NETWORKS);
+  private readonly all: Bucket = { tokens: RATES.all.burst, at: 0 };
+
+  /** Undefined if there is none left. Otherwise it gives the way to hand this one back. */
+  take(network: string, now: number): (() => void) | undefined {
+    const own = this.networks.use(network) ?? { tokens: RATES.network.burst, at: now };
+    this.networks.set(network, own);
+    const buckets = [[own, RATES.network] as const, [this.all, RATES.all] as const].map(([bucket, rate]) => {
+      const earned = (Math.max(0, now - bucket.at) / 1000) * rate.perSecond;
+      return Object.assign(bucket, { tokens: Math.min(rate.burst, bucket.tokens + earned), at: now });
+    });
+    if (buckets.some(({ tokens }) => tokens < 1)) return undefined;
+    for (const bucket of buckets) bucket.tokens--;
+    return () => buckets.forEach((bucket) => bucket.tokens++);
+  }
+}

@@ -1,0 +1,46 @@
+import { hash } from 'node:crypto';
+import { readdir, rm, stat } from 'node:fs/promises';
+import { join } from 'node:path';
+import { type Copy, copyPath, readCopy, writeCopy } from '../metadata-cache.js';
+
+/** One service’s answers on disk: a folder of copies in the usual format, of which the oldest give way. */
+export class AnswerShelf {
+  /** Undefined until the folder has been looked at. */
+  private count?: number;
+  private readonly folder: string;
+
+  constructor(
+    cacheDirectory: string,
+    serviceUrl: string,
+    private readonly capacity: number,
+  ) {
+    this.folder = join(cacheDirectory, `${hash('sha256', serviceUrl)}.mdq`);
+  }
+
+  read(entityId: string): Promise<Copy | undefined> {
+    return readCopy(this.folder, entityId);
+  }
+
+  remove(entityId: string): Promise<void> {
+    return rm(copyPath(this.folder, entityId), { force: true });
+  }
+
+  async write(entityId: string, copy: Copy): Promise<void> {
+    await writeCopy(this.folder, entityId, copy);
+    if (this.count === undefined || ++this.count > this.capacity) await this.prune();
+  }
+
+  /** It makes room for a tenth more, so that a full shelf is not listed at each write. */
+  private async prune(): Promise<void> {
+    const paths = (await readdir(this.folder))
+      .filter((name) => name.endsWith('.cache'))
+      .map((name) => join(this.folder, name));
+    this.count = paths.length;
+    if (paths.length <= this.capacity) return;
+    this.count = Math.ceil(this.capacity * 0.9);
+    const kept = this.count;
+    const dated = [];
+    for (const path of paths) dated.push({ path, time: (await stat(path).catch(() => undefined))?.mtimeMs ?? 0 });
+    for (const { path } of dated.sort((a, b) => b.time - a.time).slice(kept)) await rm(path, { force: true });
+  }
+}

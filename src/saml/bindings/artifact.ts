@@ -1,0 +1,31 @@
+import { hash, randomBytes } from 'node:crypto';
+import { decodeBase64 } from '../../base/base64.js';
+import { SignetError } from '../../errors.js';
+
+/** SAML bindings 3.6.4: type 4, the index of the service that resolves it, its issuer’s SHA-1, and a random handle. */
+export interface Artifact {
+  /** In base64, in its one right spelling. */
+  readonly text: string;
+  readonly serviceIndex: number;
+  readonly sourceId: string;
+}
+
+const [TYPE_CODE, BYTES] = [4, 44];
+
+export const sourceIdOf = (entityId: string): string => hash('sha1', entityId);
+
+export const newArtifact = (entityId: string): string =>
+  Buffer.concat([Buffer.of(0, TYPE_CODE, 0, 0), Buffer.from(sourceIdOf(entityId), 'hex'), randomBytes(20)]).toString(
+    'base64',
+  );
+
+export function readArtifact(text: string): Artifact {
+  const bytes = decodeBase64(text);
+  if (bytes?.length !== BYTES || bytes.readUInt16BE(0) !== TYPE_CODE)
+    throw new SignetError('BINDING_INVALID', `The artifact is not ${BYTES} bytes of type ${TYPE_CODE}, in base64.`);
+  return {
+    text: bytes.toString('base64'),
+    serviceIndex: bytes.readUInt16BE(2),
+    sourceId: bytes.toString('hex', 4, 24),
+  };
+}

@@ -1,0 +1,99 @@
+import type { Parameters } from '../saml/bindings/parameters.js';
+import { memoize } from '../base/memo.js';
+import { randomId } from '../base/tokens.js';
+import type { SpEndpoint } from '../config/model.js';
+import { SignetError } from '../errors.js';
+import type { PeerDirectory } from '../peers/directory.js';
+import type { Peer } from '../peers/peer.js';
+import { type Artifact, readArtifact, sourceIdOf } from '../saml/bindings/artifact.js';
+import { type Inbound, relayStateOf } from '../saml/bindings/inbound.js';
+import { callSoap } from '../saml/bindings/soap.js';
+import type { Examination, Exchange } from '../saml/exchange.js';
+import { admit, requireAnswerTo } from '../saml/gate.js';
+import { finish, protocolMessage } from '../saml/outbound.js';
+import { carriedBy } from '../saml/placement.js';
+import { requireSuccess } from '../saml/status.js';
+import { element } from '../xml/build.js';
+import { sentRequests } from './request.js';
+
+/** Anyone can make up an artifact, and each costs its IdP a call. */
+const MAX_CALLS_AT_ONCE = 32;
+const callsTo = memoize<Peer, { open: number }>(() => ({ open: 0 }));
+
+const bySourceId = memoize(
+  ({ all }: PeerDirectory) => new Map(all.map(({ entityId }) => [sourceIdOf(entityId), entityId])),
+);
+
+/** An artifact has only a digest of its issuer. A queried peer is known by the request that the RelayState names. */
+async function issuerOfArtifact(
+  sp: SpEndpoint,
+  { sourceId }: Artifact,
+  relayState: string | undefined,
+  exchange: Exchange,
+): Promise<Peer> {
+  const listed = bySourceId(sp.peers).get(sourceId);
+  const sent = !listed && relayState ? await sentRequests.get(exchange.store, [sp.id, relayState]) : undefined;
+  const entityId =
+    listed ?? [sent?.idp ?? '', ...(sp.peers.queried?.named ?? [])].find((name) => sourceIdOf(name) === sourceId);
+  if (!entityId)
+    throw new SignetError('ISSUER_UNKNOWN', `The artifact is from no peer of "${sp.key}".`, {
+      received: `SourceID ${sourceId}`,
+    });
+  await sp.peers.load(entityId);
+  return sp.peers.require(entityId, exchange.now);
+}
+
+/** The Response inside an ArtifactResponse, still to be admitted. `asked` is undefined for `inspect`. */
+export function openArtifactResponse(
+  sp: SpEndpoint,
+  inbound: Inbound,
+  asked: { peer: string; id: string } | undefined,
+  examination: Examination,
+): Inbound {
+  const message = admit(sp, inbound, 'ArtifactResponse', examination);
+  const { root, peer, signed } = message;
+  return examination.checks.run('Artifact', () => {
+    requireAnswerTo(asked, message);
+    requireSuccess(message);
+    const [response, another] = carriedBy(root);
+    if (another) throw new SignetError('MESSAGE_INVALID', 'The ArtifactResponse has more than one Response.');
+    if (!response) throw new SignetError('ARTIFACT_UNKNOWN', `${peer.entityId} has no Response for the artifact.`);
+    return { binding: 'Artifact', root: response, ids: inbound.ids, carrier: { peer, signed } };
+  });
+}
+
+/** Asks an artifact’s issuer for the Response that it stands for. */
+export async function fetchByArtifact(sp: SpEndpoint, parameters: Parameters, exchange: Exchange): Promise<Inbound> {
+  const [artifact, relayState] = [
+    readArtifact(parameters.getBase64('SAMLart') ?? ''),
+    relayStateOf(parameters, sp.limits),
+  ];
+  const peer = await issuerOfArtifact(sp, artifact, relayState, exchange);
+  const [{ entityId, settings, metadata }, calls, id] = [peer, callsTo(peer), randomId()];
+  exchange.audit.peer = entityId;
+  const services = metadata.artifactServices ?? [];
+  // Several products send an index that their own metadata does not have.
+  const service = services.find(({ index }) => index === artifact.serviceIndex) ?? services[0];
+  if (!service)
+    throw new SignetError('BINDING_UNAVAILABLE', `${entityId} publishes no ArtifactResolutionService.`, {
+      fix: 'Load its current metadata, or have it use HTTP-POST.',
+    });
+  if (calls.open >= MAX_CALLS_AT_ONCE)
+    throw new SignetError('SERVER_BUSY', `${MAX_CALLS_AT_ONCE} artifacts are already being resolved at ${entityId}.`, {
+      fix: 'Check how quickly that IdP answers.',
+    });
+  const request = protocolMessage(
+    'ArtifactResolve',
+    sp,
+    exchange.now,
+    { ID: id, Destination: service.location },
+    element('samlp:Artifact', {}, artifact.text),
+  );
+  calls.open++;
+  try {
+    const answer = await callSoap(service.location, await finish(request, sp, settings), sp, peer);
+    return { ...openArtifactResponse(sp, answer, { peer: entityId, id }, exchange), relayState };
+  } finally {
+    calls.open--;
+  }
+}

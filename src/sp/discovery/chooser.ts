@@ -1,0 +1,117 @@
+import { within } from '../../base/deadline.js';
+import { memoize } from '../../base/memo.js';
+import { sameItems } from '../../config/catalog.js';
+import type { SpEndpoint } from '../../config/model.js';
+import type { PeerDirectory } from '../../peers/directory.js';
+import { isCurrent, type Look, lookOf, type Peer } from '../../peers/peer.js';
+import type { Exchange } from '../../saml/exchange.js';
+import { idpForAddress } from './domains.js';
+import { IdpIndex } from './search.js';
+
+/** Where a chooser is shown. A choice adds `idp` to its parameters, and a search `q`. */
+export interface Place {
+  readonly url: string;
+  readonly parameters: Readonly<Record<string, string | undefined>>;
+}
+
+export interface Choosing {
+  readonly place: Place;
+  readonly search?: string;
+  readonly loginHint?: string;
+  /** The entity IDs to choose from. Default: all. */
+  readonly among?: readonly string[];
+  /** A discovery service has been asked already, or is not to be. */
+  readonly wasAsked?: boolean;
+}
+
+export type OfferedIdp = Look & { readonly entityId: string };
+
+export interface IdpChoice {
+  readonly kind: 'choose-idp';
+  readonly place: Place;
+  readonly search: string;
+  /** This browser’s last choice. It is not among the others. */
+  readonly last?: OfferedIdp;
+  readonly idps: readonly OfferedIdp[];
+  /** How many more there are than a page shows. */
+  readonly more: number;
+}
+
+const MAX_SHOWN = 500;
+const MAX_SEARCH_LENGTH = 320;
+/** Of the entity IDs in a request’s IDPList, which a stranger may have written. */
+const MAX_QUERIED = 10;
+const QUERY_WAIT_SECONDS = 2;
+const REMEMBERED_SECONDS = 365 * 86_400;
+
+export function rememberChoice(sp: SpEndpoint, entityId: string, { browser }: Exchange): void {
+  const value = Buffer.from(entityId).toString('base64url');
+  if (!sp.peers.only && browser.cookie(sp, 'idp') !== value) browser.setCookie(sp, 'idp', value, REMEMBERED_SECONDS);
+}
+
+export async function lastChoice(sp: SpEndpoint, { browser, now }: Exchange): Promise<Peer | undefined> {
+  const entityId = Buffer.from(browser.cookie(sp, 'idp') ?? '', 'base64url').toString();
+  await sp.peers.load(entityId, browser.address);
+  const peer = sp.peers.get(entityId);
+  return peer && isCurrent(peer, now) ? peer : undefined;
+}
+
+const lastCandidates = new WeakMap<PeerDirectory, { queried: readonly Peer[]; all: readonly Peer[] }>();
+
+/** The same list for as long as its peers are the same, so that its index lasts. */
+export async function candidatesOf(
+  { peers }: SpEndpoint,
+  among: readonly string[] | undefined,
+  { browser }: Exchange,
+): Promise<readonly Peer[]> {
+  if (!among && !peers.queried) return peers.all;
+  const wanted = among ?? [...new Set(peers.queried?.named)];
+  const loading = (among?.slice(0, MAX_QUERIED) ?? wanted).flatMap(
+    (entityId) => peers.load(entityId, browser.address) ?? [],
+  );
+  await within(QUERY_WAIT_SECONDS, () => Promise.all(loading)).catch(() => undefined);
+  const found = wanted.flatMap((entityId) => peers.get(entityId) ?? []);
+  if (among) return found;
+  const last = lastCandidates.get(peers);
+  if (last && sameItems(last.queried, found)) return last.all;
+  const all = [...new Set([...peers.all, ...found])];
+  lastCandidates.set(peers, { queried: found, all });
+  return all;
+}
+
+/** What was typed into the search box may go by scopes too. A hint from elsewhere goes only by the admin’s `domains`. */
+export function routedIdp(candidates: readonly Peer[], { search, loginHint }: Choosing, now: number): Peer | undefined {
+  const peer =
+    search === undefined ? idpForAddress(candidates, loginHint, false) : idpForAddress(candidates, search, true);
+  return peer && isCurrent(peer, now) && peer.metadata.loginServices.length > 0 ? peer : undefined;
+}
+
+const indexOf = memoize((peers: readonly Peer[]) => new IdpIndex(peers));
+
+export async function chooser(
+  sp: SpEndpoint,
+  candidates: readonly Peer[],
+  choosing: Choosing,
+  exchange: Exchange,
+): Promise<IdpChoice> {
+  const [{ browser, now }, { place, among }] = [exchange, choosing];
+  const [index, search] = [indexOf(candidates), choosing.search?.trim().slice(0, MAX_SEARCH_LENGTH) ?? ''];
+  const language = index.languageFor(browser.languages);
+  const found = index.find(search, language, now);
+  const remembered = await lastChoice(sp, exchange);
+  // One from a query service is in no list.
+  const [last] =
+    remembered && among?.includes(remembered.entityId) !== false
+      ? new IdpIndex([remembered]).find(search, language, now)
+      : [];
+  const others = last ? found.filter((peer) => peer !== last) : found;
+  const offer = (peer: Peer): OfferedIdp => ({ entityId: peer.entityId, ...lookOf(peer, [language]) });
+  return {
+    kind: 'choose-idp',
+    place,
+    search,
+    last: last && offer(last),
+    idps: others.slice(0, MAX_SHOWN).map(offer),
+    more: Math.max(0, others.length - MAX_SHOWN),
+  };
+}

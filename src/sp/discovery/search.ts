@@ -1,0 +1,85 @@
+import { memoize } from '../../base/memo.js';
+import { Recent } from '../../base/recent.js';
+import { parseWebUrl } from '../../base/urls.js';
+import { ENTITY_ATTRIBUTES, entityAttribute, HIDE_FROM_DISCOVERY } from '../../metadata/entity-attributes.js';
+import { displayNameOf, isCurrent, mainLanguage, nameIn, type Peer } from '../../peers/peer.js';
+
+interface Entry {
+  readonly peer: Peer;
+  /** All that it can be found by, folded. */
+  readonly words: string;
+}
+
+/** The letters that Unicode does not take apart. */
+const PLAIN: Record<string, string> = {
+  ß: 'ss',
+  æ: 'ae',
+  œ: 'oe',
+  ø: 'o',
+  đ: 'd',
+  ð: 'd',
+  ł: 'l',
+  ı: 'i',
+  þ: 'th',
+  ħ: 'h',
+  ς: 'σ',
+  '’': "'",
+};
+const MAX_WORDS = 8;
+const MAX_SORTED_LANGUAGES = 64;
+
+const fold = (text: string): string =>
+  text
+    .normalize('NFKD')
+    .replace(/\p{M}/gu, '')
+    .toLowerCase()
+    .replace(/[ßæœøđðłıþħς’]/g, (letter) => PLAIN[letter] ?? letter);
+
+const isOffered = ({ metadata }: Peer): boolean =>
+  metadata.loginServices.length > 0 &&
+  !entityAttribute(metadata, ENTITY_ATTRIBUTES.category).includes(HIDE_FROM_DISCOVERY);
+
+const entryOf = memoize((peer: Peer): Entry => {
+  const { entityId, metadata, rules, scopes } = peer;
+  const names = [displayNameOf(peer), ...Object.values(metadata.names ?? {}), metadata.searchWords];
+  const domains = [...(rules.domains ?? []), ...(scopes?.domains ?? []), parseWebUrl(entityId)?.hostname];
+  return { peer, words: fold([...names, ...domains].join(' ')) };
+});
+
+/** IdPs as users look for them. It is made when it is first needed, and sorted once for each language. */
+export class IdpIndex {
+  private readonly entries: readonly Entry[];
+  private readonly languages: ReadonlySet<string>;
+  private readonly sorted = new Recent<readonly Entry[]>(MAX_SORTED_LANGUAGES);
+
+  constructor(peers: readonly Peer[]) {
+    this.entries = peers.filter(isOffered).map(entryOf);
+    this.languages = new Set(
+      this.entries.flatMap(({ peer }) => Object.keys(peer.metadata.names ?? {}).map(mainLanguage)),
+    );
+  }
+
+  /** The first of the user’s languages in which any IdP has a name. */
+  languageFor(languages: readonly string[]): string {
+    return languages.map(mainLanguage).find((language) => this.languages.has(language)) ?? 'en';
+  }
+
+  /** Those that have every word, in the order of their names. Of a mail address only the domain counts. */
+  find(search: string, language: string, now: number): Peer[] {
+    const words = fold(search.replace(/\S*@/g, '')).split(/\s+/).filter(Boolean).slice(0, MAX_WORDS);
+    const found: Peer[] = [];
+    for (const { peer, words: own } of this.inOrder(language))
+      if (words.every((word) => own.includes(word)) && isCurrent(peer, now)) found.push(peer);
+    return found;
+  }
+
+  private inOrder(language: string): readonly Entry[] {
+    const known = this.sorted.use(language);
+    if (known) return known;
+    const { compare } = new Intl.Collator([language, 'en']);
+    const named = this.entries.map((entry) => ({ entry, name: nameIn(entry.peer, [language]) }));
+    const sorted = named.sort((a, b) => compare(a.name, b.name)).map(({ entry }) => entry);
+    this.sorted.set(language, sorted);
+    return sorted;
+  }
+}

@@ -1,0 +1,55 @@
+import { enforceLimit, type Limits } from '../base/limits.js';
+import { digestOf, randomId, randomToken } from '../base/tokens.js';
+import type { SpEndpoint } from '../config/model.js';
+import { displayNameOf } from '../peers/peer.js';
+import type { Inbound } from '../saml/bindings/inbound.js';
+import { envelope, forClient } from '../saml/bindings/soap.js';
+import type { Exchange } from '../saml/exchange.js';
+import { finish } from '../saml/outbound.js';
+import { element, unlessEmpty } from '../xml/build.js';
+import { isNamed, trimmedText } from '../xml/dom.js';
+import { NAMESPACES, type QName } from '../xml/namespaces.js';
+import { recordRequest, type RequestOptions } from './request.js';
+
+export const PAOS_TYPE = 'application/vnd.paos+xml';
+export const PAOS_HEADERS: readonly QName[] = ['paos:Response', 'ecp:RelayState'];
+
+/**
+ * The AuthnRequest for an ECP client, which picks the IdP unless `idp` does. The client never shows the RelayState to
+ * the IdP, so that takes the place of a browser’s cookie.
+ */
+export async function beginEcp(
+  sp: SpEndpoint,
+  options: RequestOptions & { readonly idp?: string },
+  exchange: Exchange,
+): Promise<string> {
+  const idp = options.idp || (sp.peers.soleEntityId ?? '');
+  await sp.peers.load(idp, exchange.browser.address);
+  const peer = idp ? sp.peers.require(idp, exchange.now) : undefined;
+  const [{ settings } = sp, relayState] = [peer, randomToken()];
+  const known = {
+    id: randomId(),
+    idp,
+    proof: digestOf(relayState),
+    isEcp: true,
+    settings,
+    responseBinding: 'PAOS',
+  } as const;
+  const request = await finish(await recordRequest(sp, known, options, exchange), sp, settings);
+  const entry =
+    peer && element('samlp:IDPEntry', { ProviderID: idp, Name: displayNameOf(peer), Loc: peer.metadata.ecpLocation });
+  const about = [element('saml:Issuer', {}, sp.entityId), unlessEmpty('samlp:IDPList', entry)];
+  return envelope(request, [
+    forClient(element('paos:Request', { responseConsumerURL: sp.urls.assertionConsumer, service: NAMESPACES.ecp })),
+    forClient(element('ecp:Request', { IsPassive: String(options.isPassive ?? false) }, about)),
+    forClient(element('ecp:RelayState', {}, relayState)),
+  ]);
+}
+
+/** The Response that an ECP client brings back. */
+export function fromEcpClient(inbound: Inbound, limits: Limits): Inbound {
+  const block = inbound.headers?.find((node) => isNamed(node, 'ecp:RelayState'));
+  const relayState = block && trimmedText(block);
+  enforceLimit(limits, 'relayStateBytes', Buffer.byteLength(relayState ?? ''));
+  return { ...inbound, binding: 'PAOS', relayState };
+}

@@ -1,0 +1,78 @@
+import type { SpEndpoint } from '../config/model.js';
+import { type Binding, BINDINGS } from '../metadata/model.js';
+import type { Settings } from '../peers/settings.js';
+import { type RequestedContext, requestedContextElement } from '../saml/authn-context.js';
+import { type Exchange, pendingLease } from '../saml/exchange.js';
+import { protocolMessage } from '../saml/outbound.js';
+import { type Scoping, scopingElement } from '../saml/scoping.js';
+import { Table } from '../store/tables.js';
+import { element, type XmlElement } from '../xml/build.js';
+
+/** The login at a broker's IdP that is waiting for this one. */
+export interface Downstream {
+  readonly idpId: string;
+  readonly handle?: string;
+}
+
+/** What an SP asks of one login. */
+export interface RequestOptions {
+  /** Already checked. */
+  readonly returnTo?: string;
+  readonly forceAuthn?: boolean;
+  readonly isPassive?: boolean;
+  readonly context?: RequestedContext;
+  readonly scoping?: Scoping;
+  readonly downstream?: Downstream;
+}
+
+export interface SentRequest extends Pick<RequestOptions, 'returnTo' | 'forceAuthn' | 'isPassive' | 'downstream'> {
+  /** Empty where an ECP client chooses it. */
+  readonly idp: string;
+  readonly sentAt: number;
+  /** Only the browser or the ECP client that began the login can reproduce it. */
+  readonly proof: string;
+  readonly isEcp?: true;
+}
+
+/** By the SP's id and the request's ID. */
+export const sentRequests = new Table<SentRequest>('authn-request');
+
+export const proofPurpose = (requestId: string): string => `request ${requestId}`;
+
+interface Envelope extends Pick<SentRequest, 'idp' | 'proof' | 'isEcp'> {
+  readonly id: string;
+  readonly settings: Settings;
+  readonly destination?: string;
+  readonly responseBinding: Binding;
+}
+
+/** Puts an AuthnRequest on record, and returns it before its signature. */
+export async function recordRequest(
+  sp: SpEndpoint,
+  { id, settings, destination, responseBinding, ...known }: Envelope,
+  options: RequestOptions,
+  exchange: Exchange,
+): Promise<XmlElement> {
+  const { store, now } = exchange;
+  const { returnTo, forceAuthn, isPassive, context = sp.requestedContext, scoping, downstream } = options;
+  const attributes = {
+    ID: id,
+    Destination: destination,
+    // A URL and no index: Entra ID refuses both together.
+    AssertionConsumerServiceURL: sp.urls.assertionConsumer,
+    ProtocolBinding: BINDINGS[responseBinding],
+    ForceAuthn: forceAuthn ? 'true' : undefined,
+    IsPassive: isPassive ? 'true' : undefined,
+  };
+  const sent = { ...known, sentAt: now, returnTo, forceAuthn, isPassive, downstream };
+  await sentRequests.put(store, [sp.id, id], sent, pendingLease(sp, known.idp, exchange));
+  return protocolMessage(
+    'AuthnRequest',
+    sp,
+    now,
+    attributes,
+    settings.sendNameIdPolicy && element('samlp:NameIDPolicy', { AllowCreate: 'true', Format: sp.nameIdFormats[0] }),
+    context && requestedContextElement(context),
+    settings.sendScoping && scoping && scopingElement(scoping),
+  );
+}
