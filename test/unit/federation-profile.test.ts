@@ -12,10 +12,11 @@ import {
   spSite,
   tryLogin,
 } from '../support/flows.js';
-import { key } from '../support/keys.js';
-import { keyDescriptor, MockIdp, MockSp, nameId, samlAttribute, status } from '../support/mock-peers.js';
-import { filePeer, METADATA_PATH, pair, Site, sp } from '../support/site.js';
-import { siteWith, userFrom } from '../support/sources.js';
+import { issue, key, keystoreFile, pems } from '../support/keys.js';
+import { FORMAT, keyDescriptor, MockIdp, MockSp, nameId, samlAttribute, status } from '../support/mock-peers.js';
+import { publisher, serveHttp } from '../support/net.js';
+import { filePeer, keystore, METADATA_PATH, pair, Site, sp } from '../support/site.js';
+import { signedAggregate, siteWith, userFrom } from '../support/sources.js';
 import {
   attributeIn,
   encryptXml,
@@ -273,6 +274,99 @@ describe('extensions', () => {
       'ASSERTION_MULTIPLE',
     );
   });
+});
+
+test('times may be off by clockSkewSeconds, either way, and by no more', async () => {
+  const site = await spSite(home, { sp: { clockSkewSeconds: 300 } });
+  const codeFor = async (conditions) => (await tryLogin(site, (to) => home.login(to, { conditions }))).code;
+  expect([await codeFor({ NotBefore: instant(280) }), await codeFor({ NotOnOrAfter: instant(-280) })]).toEqual([
+    undefined,
+    undefined,
+  ]);
+  expect([await codeFor({ NotBefore: instant(320) }), await codeFor({ NotOnOrAfter: instant(-320) })]).toEqual([
+    'ASSERTION_NOT_YET_VALID',
+    'ASSERTION_EXPIRED',
+  ]);
+});
+
+test('a message with a DTD is refused', async () => {
+  expectRefusal(await tryLogin(await spSite(home), (to) => `<!DOCTYPE a []>${home.login(to)}`), 'XML_DTD_FORBIDDEN');
+});
+
+test.each([301, 302, 307])(
+  'metadata is fetched through a %i redirect, and its signer’s certificate may have expired',
+  async (code) => {
+    const signer = issue('old federation', { type: 'rsa-2048', notBefore: 0, notAfter: 1000 });
+    const final = await publisher(signedAggregate([home.metadata()], {}, signer));
+    const { url } = await serveHttp((_, response) => response.writeHead(code, { location: final.url }).end());
+    const source = { type: 'SamlMetadata', key: 'home', url, signerCertificateFile: { text: pems(signer) } };
+    expect(await userFrom(await Site.start([sp({ peerSamlMetadataIds: ['home'] }), source]), home)).toBe('alice');
+  },
+);
+
+test('a certificate in metadata is only its key, and of several for encryption one is used', async () => {
+  const lapsed = issue('lapsed', { type: 'rsa-2048', notBefore: 0, notAfter: 1000 });
+  const peer = new MockIdp('home', { signing: lapsed });
+  expect(await userFrom(await spSite(peer), peer)).toBe('alice');
+  const keys = [key('curve', 'ec-256'), lapsed, app.signing].map((one) => keyDescriptor('encryption', [one])).join('');
+  const xml = await responseFor(await idpSite(app, { idp: { encryptAssertions: true }, metadata: { keys } }), app);
+  expect(xml).toContain(app.signing.certificate.summary.base64);
+});
+
+test('an attribute may have any name and NameFormat, and a value any type or none', async () => {
+  const rule = { name: 'any <text> at all', nameFormat: 'urn:example:format', value: '7', type: 'integer' };
+  const site = await Site.start(pair({ template: { attributes: [rule, { name: 'mail' }] } }));
+  const agent = site.agent();
+  await agent.logIn(`${site.sp}/login`);
+  expect(agent.messages.at(-1).xml).toContain('NameFormat="urn:example:format"');
+  expect((await sessionOf(agent, site.sp)).attributes).toEqual({ [rule.name]: ['7'], mail: ['alice@example.org'] });
+});
+
+test('an SP asks for persistent or transient, for no format, or sends no NameIDPolicy, and takes what comes as it is', async () => {
+  const site = await spSite(home);
+  const policyWith = async (changes) => {
+    await site.change('SamlSPEndpoint', 'sp', changes);
+    const { xml } = (await site.agent().get(`${site.sp}/login`)).message;
+    return xml.includes('NameIDPolicy') ? (attributeIn(xml, 'Format') ?? 'no format') : 'no policy';
+  };
+  expect([
+    await policyWith({}),
+    await policyWith({ nameIdFormat: 'transient' }),
+    await policyWith({ sendNameIdPolicy: false }),
+  ]).toEqual(['no format', FORMAT.transient, 'no policy']);
+  for (const Format of [FORMAT.persistent, FORMAT.transient]) {
+    const { session } = await tryLogin(site, (to) => home.login(to, { subject: nameId('a@B/+=', { Format }) }));
+    expect([session.userId, session.nameIdFormat]).toEqual(['a@B/+=', Format]);
+  }
+});
+
+test('an SP asks for its requestedAuthnContext, and refuses another', async () => {
+  const classes = ['urn:example:strong', 'urn:example:stronger'];
+  const site = await spSite(home, { sp: { requestedAuthnContext: { classes } } });
+  expect((await site.agent().get(`${site.sp}/login`)).message.xml).toMatch(
+    /Comparison="exact".*>urn:example:strong<.*>urn:example:stronger</,
+  );
+  expect((await tryLogin(site, (to) => home.login(to, { context: classes[1] }))).session).toBeDefined();
+  expectRefusal(await tryLogin(site, (to) => home.login(to)), 'AUTHN_CONTEXT_UNAVAILABLE');
+});
+
+test('an IdP decrypts a logout’s EncryptedID with a previous key, and answers at the ResponseLocation', async () => {
+  const files = {
+    'keys/idp.p12': keystoreFile({ signing: key('idp signing'), decryption: key('idp decryption'), old: key('old') }),
+  };
+  files['metadata/app.xml'] = app.metadata().replaceAll('/slo"', `/slo" ResponseLocation="${app.url}/done"`);
+  const site = await idpSite(app, {
+    files,
+    idp: { keystore: keystore('idp-keys', { previousDecryptionKeyAliases: ['old'] }) },
+  });
+  const [agent, Destination] = [site.agent(), `${site.idp}/SingleLogoutService`];
+  await responseFor(site, app, agent);
+  const request = app.message('LogoutRequest', { Destination }, encryptXml('EncryptedID', nameId('alice'), key('old')));
+  const { message } = await agent.get(
+    `${Destination}?${redirectQuery('SAMLRequest', request, { signer: app.signing })}`,
+  );
+  expect([message.binding, message.to, statusOf(message.xml)]).toEqual(['Redirect', `${app.url}/done`, ['Success']]);
+  expect((await agent.open(requestUrl(site, app), app.url)).asksForPassword).toBe(true);
 });
 
 test('values of 256 characters of any kind arrive whole', async () => {

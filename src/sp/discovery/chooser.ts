@@ -1,12 +1,11 @@
 import { within } from '../../base/deadline.js';
-import { memoize } from '../../base/memo.js';
 import { sameItems } from '../../config/catalog.js';
 import type { SpEndpoint } from '../../config/model.js';
 import type { PeerDirectory } from '../../peers/directory.js';
 import { isCurrent, type Look, lookOf, type Peer } from '../../peers/peer.js';
 import type { Exchange } from '../../saml/exchange.js';
 import { idpForAddress } from './domains.js';
-import { IdpIndex } from './search.js';
+import { IdpIndex, indexOf } from './search.js';
 
 /** Where a chooser is shown. A choice adds `idp` to its parameters, and a search `q`. */
 export interface Place {
@@ -86,8 +85,6 @@ export function routedIdp(candidates: readonly Peer[], { search, loginHint }: Ch
   return peer && isCurrent(peer, now) && peer.metadata.loginServices.length > 0 ? peer : undefined;
 }
 
-const indexOf = memoize((peers: readonly Peer[]) => new IdpIndex(peers));
-
 export async function chooser(
   sp: SpEndpoint,
   candidates: readonly Peer[],
@@ -95,7 +92,7 @@ export async function chooser(
   exchange: Exchange,
 ): Promise<IdpChoice> {
   const [{ browser, now }, { place, among }] = [exchange, choosing];
-  const [index, search] = [indexOf(candidates), choosing.search?.trim().slice(0, MAX_SEARCH_LENGTH) ?? ''];
+  const [index, search] = [await indexOf(candidates), choosing.search?.trim().slice(0, MAX_SEARCH_LENGTH) ?? ''];
   const language = index.languageFor(browser.languages);
   const found = index.find(search, language, now);
   const remembered = await lastChoice(sp, exchange);

@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers/promises';
 import { memoize } from '../../base/memo.js';
 import { Recent } from '../../base/recent.js';
 import { parseWebUrl } from '../../base/urls.js';
@@ -44,6 +45,17 @@ const entryOf = memoize((peer: Peer): Entry => {
   const names = [displayNameOf(peer), ...Object.values(metadata.names ?? {}), metadata.searchWords];
   const domains = [...(rules.domains ?? []), ...(scopes?.domains ?? []), parseWebUrl(entityId)?.hostname];
   return { peer, words: fold([...names, ...domains].join(' ')) };
+});
+
+/** Logins get a turn between so many IdPs of a large federation. */
+const IDPS_PER_TURN = 500;
+
+export const indexOf = memoize(async (peers: readonly Peer[]): Promise<IdpIndex> => {
+  for (const [at, peer] of peers.entries()) {
+    if (at % IDPS_PER_TURN === IDPS_PER_TURN - 1) await setImmediate();
+    entryOf(peer);
+  }
+  return new IdpIndex(peers);
 });
 
 /** IdPs as users look for them. It is made when it is first needed, and sorted once for each language. */

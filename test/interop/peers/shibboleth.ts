@@ -8,7 +8,8 @@ export async function startShibboleth(idpMetadata: string, options: ShibbolethOp
   const folder = peerFolder('shibboleth', {
     'idp.xml': idpMetadata,
     'anchor.pem': options.pkixAnchor ?? '',
-    'policy.xml': POLICY,
+    // Lasso’s client writes a RelayState header that the schema does not allow.
+    'policy.xml': options.sso?.ECP ? POLICY.replace('validate="true"', 'validate="false"') : POLICY,
     'protocols.xml': protocols(options),
   });
   folder.write('logger', logger(folder));
