@@ -1,20 +1,23 @@
 import { friendlyNameOf } from '../base/standard-attributes.js';
 import { digestOf } from '../base/tokens.js';
 import { displayNameOf, type Peer } from '../peers/peer.js';
+import type { AttributeRule } from '../peers/templates.js';
 import type { Party } from '../saml/endpoint.js';
 import type { Exchange } from '../saml/exchange.js';
 import { NAME_ID_FORMATS, type NameId } from '../saml/name-id.js';
-import { userHolder } from '../store/shares.js';
 import type { Store } from '../store/store.js';
 import { SetTable } from '../store/tables.js';
 import type { User } from '../users/source.js';
 import type { Released } from './release.js';
+import type { IdpSession } from './session.js';
 
 /** One thing that an SP is about to be told. The NameID has no name. */
 export interface Disclosure {
   readonly name: string;
   readonly label?: string;
   readonly values: readonly string[];
+  /** The values that the SP asks about. It learns which of these the user lacks, too. */
+  readonly asked?: readonly string[];
 }
 
 /** A user’s answer for one SP. It is a stored format, and holds no value. */
@@ -36,15 +39,20 @@ const REMEMBERED_MS = 5 * 365 * 86_400_000;
 const keyOf = (idp: Party, { id, qualifier = '', lastingId }: User): string[] =>
   lastingId === undefined ? [idp.id, id] : [idp.id, qualifier, lastingId];
 
-export function disclosuresIn(nameId: NameId | undefined, released: readonly Released[]): Disclosure[] {
+export function disclosureOf({ rule: { name, friendlyName, onlyValues }, values }: Released): Disclosure {
+  return { name, label: friendlyName ?? friendlyNameOf(name) ?? name, values, asked: onlyValues };
+}
+
+export function disclosuresIn(
+  nameId: NameId | undefined,
+  released: readonly Released[],
+  rules: readonly AttributeRule[],
+): Disclosure[] {
   const isTelling = nameId && nameId.format !== NAME_ID_FORMATS.transient;
+  const unmet = rules.filter((rule) => rule.onlyValues && !released.some((one) => one.rule === rule));
   return [
     ...(isTelling ? [{ name: '', values: [nameId.value] }] : []),
-    ...released.map(({ rule: { name, friendlyName }, values }) => ({
-      name,
-      label: friendlyName ?? friendlyNameOf(name) ?? name,
-      values,
-    })),
+    ...[...released, ...unmet.map((rule) => ({ rule, values: [] }))].map(disclosureOf),
   ];
 }
 
@@ -78,7 +86,7 @@ export class Agreement {
   }
 
   /** What was agreed for other attributes stands, since the SP may ask for several sets. */
-  async extend(disclosures: readonly Disclosure[], { store, now }: Exchange): Promise<void> {
+  async extend(disclosures: readonly Disclosure[], session: IdpSession, { store, now }: Exchange): Promise<void> {
     const { idp, peer, user, given } = this;
     const kept = given
       .flatMap(({ digests }) => digests)
@@ -93,15 +101,19 @@ export class Agreement {
       digests: [...kept, ...disclosures.map((one) => [one.name, this.digestOf(one)] as const)],
     };
     for (const earlier of given) await consents.remove(store, keyOf(idp, user), earlier);
-    await consents.add(store, keyOf(idp, user), consent, {
-      expiresAt: now + REMEMBERED_MS,
-      holder: userHolder(idp.id, user.id),
-    });
+    // A transient upstream ID never comes again.
+    const expiresAt = session.data.upstream?.isTransient ? session.expiresAt : now + REMEMBERED_MS;
+    await consents.add(store, keyOf(idp, user), consent, { expiresAt, holder: session.holder });
   }
 
   /** A directory gives values in no fixed order. */
-  private digestOf({ name, values }: Disclosure): string {
-    return digestOf(...keyOf(this.idp, this.user), this.peer.entityId, name, JSON.stringify(values.toSorted()));
+  private digestOf({ name, values, asked = [] }: Disclosure): string {
+    return digestOf(
+      ...keyOf(this.idp, this.user),
+      this.peer.entityId,
+      name,
+      JSON.stringify([values.toSorted(), asked.toSorted()]),
+    );
   }
 }
 

@@ -2,7 +2,7 @@ import type { Checks } from '../base/checks.js';
 import type { IdpEndpoint } from '../config/model.js';
 import { SignetError } from '../errors.js';
 import { requireAccess } from '../peers/access.js';
-import { isMultiFactor, MULTI_FACTOR } from '../saml/authn-context.js';
+import { isMultiFactor, MULTI_FACTOR, requireContext } from '../saml/authn-context.js';
 import type { Exchange } from '../saml/exchange.js';
 import type { NameId } from '../saml/name-id.js';
 import { noListedIdp, passesThroughListed } from '../saml/scoping.js';
@@ -11,7 +11,7 @@ import { Agreement, type Disclosure, disclosuresIn } from './consent.js';
 import { nameIdFor } from './name-ids.js';
 import type { LoginPlan } from './plan.js';
 import { release, type Released } from './release.js';
-import { authoritiesOf, type IdpSession, type Login, subjectIn } from './session.js';
+import { type IdpSession, type Login, provenAuthoritiesOf, subjectIn } from './session.js';
 
 /** All that an SP is to be told of a user. */
 export interface Grant {
@@ -37,10 +37,10 @@ export function admitUser(idp: IdpEndpoint, plan: LoginPlan, login: Login, check
 }
 
 function checkLogin(idp: IdpEndpoint, { request, peer }: LoginPlan, { data }: IdpSession, checks: Checks): void {
-  const authorities = authoritiesOf(data);
+  const authorities = provenAuthoritiesOf(data);
   if (!passesThroughListed(request, [idp.entityId, ...authorities]))
     throw checks.fail('IDPList', noListedIdp(request, authorities.join(', ')));
-  if (!peer.rules.requireSecondFactor || isMultiFactor(data)) return;
+  if (!peer.rules.requireSecondFactor || isMultiFactor(data)) return void requireContext(request.context, data);
   const particulars = { expected: MULTI_FACTOR.join(' or '), received: data.contextClass };
   throw checks.fail(
     'Second factor',
@@ -52,6 +52,24 @@ function checkLogin(idp: IdpEndpoint, { request, peer }: LoginPlan, { data }: Id
   );
 }
 
+/** Undefined once the user has agreed to all of it. */
+async function questionAbout(
+  idp: IdpEndpoint,
+  { peer, rules }: LoginPlan,
+  { user, session }: Login,
+  { nameId, released }: Grant,
+  agreedTo: string | undefined,
+  exchange: Exchange,
+): Promise<ConsentQuestion | undefined> {
+  const disclosures = disclosuresIn(nameId, released, rules);
+  const agreement = await Agreement.between(idp, peer, user, exchange.store);
+  const [isNew, mark] = [!disclosures.every((one) => agreement.covers(one)), agreement.markOf(disclosures)];
+  if (isNew && agreedTo !== mark) return { disclosures, mark };
+  if (isNew) await agreement.extend(disclosures, session, exchange);
+  exchange.checks.pass('Consent', isNew ? 'given now' : 'on record');
+  return undefined;
+}
+
 /** Every check on a user who is logged in, on every binding. `agreedTo`: the mark of a question that they have answered. */
 export async function grantLogin(
   idp: IdpEndpoint,
@@ -60,21 +78,13 @@ export async function grantLogin(
   exchange: Exchange,
   agreedTo?: string,
 ): Promise<Grant | ConsentQuestion> {
-  const [{ checks, audit, store }, { user }] = [exchange, login];
+  const [{ checks, audit }, { user }] = [exchange, login];
   audit.user = user.id;
   checkLogin(idp, plan, login.session, checks);
   const grant = admitUser(idp, plan, login, checks);
-  if (!isAskedFor(plan.request, grant.nameId, user, grant.released))
-    throw checks.fail('Subject', new SignetError('SUBJECT_MISMATCH'));
-  if (!plan.template.askConsent) return grant;
-  const [disclosures, agreement] = [
-    disclosuresIn(grant.nameId, grant.released),
-    await Agreement.between(idp, plan.peer, user, store),
-  ];
-  const isNew = !disclosures.every((one) => agreement.covers(one));
-  const mark = agreement.markOf(disclosures);
-  if (isNew && agreedTo !== mark) return { disclosures, mark };
-  if (isNew) await agreement.extend(disclosures, exchange);
-  checks.pass('Consent', isNew ? 'given now' : 'on record');
-  return grant;
+  const question = plan.template.askConsent && (await questionAbout(idp, plan, login, grant, agreedTo, exchange));
+  if (question) return question;
+  // Only now, or the SP could test guesses at values that the user has not agreed to.
+  if (isAskedFor(plan.request, grant.nameId, user, grant.released)) return grant;
+  throw checks.fail('Subject', new SignetError('SUBJECT_MISMATCH'));
 }

@@ -27,11 +27,11 @@ import {
 import { Encryptor } from '../xmlsec/encrypt.js';
 import { attributeStatement, authnStatement, makeAssertion } from './assertion.js';
 import { isPermitted } from './authorization.js';
-import { Agreement, disclosuresIn } from './consent.js';
+import { Agreement, disclosureOf } from './consent.js';
 import { perSession } from './name-ids.js';
 import { requireTemplate } from './plan.js';
 import { release, type Released } from './release.js';
-import { everyServiceOf, requestedRules } from './requested.js';
+import { everyServiceOf, requestedRules, serviceOf } from './requested.js';
 import type { Authentication, Subject } from './session.js';
 import { resolveSubject } from './subjects.js';
 
@@ -71,7 +71,7 @@ async function agreedIn(
 ): Promise<Released[]> {
   if (!template.askConsent) return released;
   const agreement = await Agreement.between(idp, message.peer, user, store);
-  return released.filter((one) => disclosuresIn(undefined, [one]).every((disclosure) => agreement.covers(disclosure)));
+  return released.filter((one) => agreement.covers(disclosureOf(one)));
 }
 
 async function answerAttributeQuery(query: Query, { now, store }: Exchange): Promise<Answer> {
@@ -80,7 +80,8 @@ async function answerAttributeQuery(query: Query, { now, store }: Exchange): Pro
     message: { peer, root },
     template,
   } = query;
-  const all = release(idp, { peer, template, rules: requestedRules(template, peer, everyServiceOf(peer)) }, query);
+  const asked = template.askConsent ? serviceOf(peer, undefined) : everyServiceOf(peer);
+  const all = release(idp, { peer, template, rules: requestedRules(template, peer, asked) }, query);
   const released = narrow(await agreedIn(all, query, store), children(root, 'saml:Attribute'));
   const whole = peer.settings.encryptAttributeStatements;
   const encryptor =

@@ -16,6 +16,8 @@ import type { Wishes } from './request.js';
 export interface Upstream extends Vouched {
   /** The IdPs behind the issuer. */
   readonly authorities?: readonly string[];
+  /** A query service may have any of those as another upstream, as which the issuer must not pass. */
+  readonly hasUnprovenAuthorities?: true;
   /** The user's ID there changes with each login. */
   readonly isTransient: boolean;
   /** Other IdPs could assert the same attribute values. */
@@ -40,6 +42,10 @@ export function authoritiesOf({ upstream }: Authentication): string[] {
     ? [...(upstream.authorities ?? []).filter((other) => other !== upstream.issuer), upstream.issuer]
     : [];
 }
+
+/** Those that count for an IDPList. */
+export const provenAuthoritiesOf = (authentication: Authentication): string[] =>
+  authoritiesOf(authentication).slice(authentication.upstream?.hasUnprovenAuthorities ? -1 : 0);
 
 export type IdpSession = Session<Authentication>;
 
@@ -91,7 +97,7 @@ export function suits(idp: IdpEndpoint, wishes: Wishes, authentication: Authenti
   return (
     classMeeting(wishes.context, authentication) !== undefined &&
     authorities.length <= (wishes.proxyCount ?? Infinity) &&
-    passesThroughListed(wishes, [idp.entityId, ...authorities])
+    passesThroughListed(wishes, [idp.entityId, ...provenAuthoritiesOf(authentication)])
   );
 }
 

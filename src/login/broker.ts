@@ -7,6 +7,7 @@ import { NAME_ID_FORMATS } from '../saml/name-id.js';
 import type { Delivery } from '../saml/outbound.js';
 import { noListedIdp, passesThroughListed, type Scoping } from '../saml/scoping.js';
 import type { UpstreamResult } from '../sp/consume.js';
+import { candidatesOf } from '../sp/discovery/chooser.js';
 import type { Identity } from '../sp/identity.js';
 import { beginLogin } from '../sp/login.js';
 import type { Listed } from '../users/directory.js';
@@ -25,14 +26,17 @@ import {
  * The upstream IdPs that an IDPList leaves, if not all. A sole upstream is asked even when it is not listed, because it may be a
  * hub that reaches one that is; its answer must then show so.
  */
-function upstreamsFor(
+async function upstreamsFor(
   idp: IdpEndpoint,
-  { peers }: SpEndpoint,
+  sp: SpEndpoint,
   scoping: Scoping,
   chosen: string | undefined,
-): readonly string[] | undefined {
+  exchange: Exchange,
+): Promise<readonly string[] | undefined> {
+  const { peers } = sp;
   if (peers.only || !scoping.idpList) return undefined;
-  const listed = [...new Set(scoping.idpList)].filter((entityId) => peers.mayHave(entityId));
+  const others = [...new Set(scoping.idpList)].filter((entityId) => entityId !== idp.entityId);
+  const listed = (await candidatesOf(sp, others, exchange)).map(({ entityId }) => entityId);
   // A list that names this broker is met by any login here, and only says which upstream is preferred.
   if (passesThroughListed(scoping, [idp.entityId])) return listed.length > 0 ? listed : undefined;
   if (listed.length > 0 && (!chosen || passesThroughListed(scoping, [chosen]))) return listed;
@@ -68,7 +72,7 @@ async function depart(
     wasAsked: choice.wasAsked,
     place: { url: idp.urls.login, parameters },
     loginHint: choice.hint,
-    among: upstreamsFor(idp, sp, wishes, choice.idp),
+    among: await upstreamsFor(idp, sp, wishes, choice.idp, exchange),
     forceAuthn,
     isPassive,
     context: contextToAsk(goal),
@@ -108,7 +112,8 @@ function authenticationOf(sp: SpEndpoint, identity: Identity, now: number): Auth
   const upstream = {
     issuer,
     localId: identity.localId,
-    authorities: authorities?.filter((entityId) => !sp.peers.mayHave(entityId)),
+    authorities: authorities?.filter((entityId) => !sp.peers.get(entityId)),
+    hasUnprovenAuthorities: sp.peers.queried && (true as const),
     attributes,
     isTransient,
     isOneOfSeveral: sp.isFederated,

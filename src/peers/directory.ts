@@ -58,11 +58,6 @@ export class PeerDirectory {
     return this.queried.load(entityId, isListed || visitor === undefined ? undefined : networkOf(visitor));
   }
 
-  /** It is a peer, or could turn out to be one. */
-  mayHave(entityId: string): boolean {
-    return this.byEntityId.has(entityId) || (this.queried?.mayHave(entityId) ?? false);
-  }
-
   require(entityId: string, now: number): Peer {
     const peer = this.get(entityId);
     if (peer && isCurrent(peer, now)) return peer;

@@ -4,67 +4,92 @@ import type { Entity, Role } from '../metadata/model.js';
 import type { Peer } from './peer.js';
 import { type Offer, offerOf, type PeerSource, type QueryService } from './source.js';
 
-/** The peers that an endpoint’s query services give. Only those that have been asked for are known. */
-export class QueriedPeers {
-  private readonly peers: ((entity: Entity) => Peer | undefined)[];
+interface Asked {
+  readonly service: QueryService;
+  readonly entityIds?: readonly string[];
+  readonly peerFrom: (entity: Entity) => Peer | undefined;
+}
 
+/**
+ * The peers that an endpoint’s query services give. Only those that have been asked for are known. A later service
+ * counts only once each earlier one has said that it has no such peer, and never because that one is down.
+ */
+export class QueriedPeers {
+  private readonly all: readonly Asked[];
+
+  /** `reserved`: the names of pinned sources, which hold even while those have no document. */
   constructor(
-    private readonly sources: readonly PeerSource[],
+    sources: readonly PeerSource[],
+    private readonly reserved: ReadonlySet<string>,
     role: Role,
     peerOf: (offer: Offer) => Peer,
   ) {
-    this.peers = sources.map((source) =>
-      memoize((entity: Entity) => {
+    this.all = sources.flatMap((source) => {
+      const peerFrom = memoize((entity: Entity) => {
         const offer = offerOf(source, role, entity);
         return offer && peerOf(offer);
-      }),
-    );
+      });
+      return source.service ? { service: source.service, entityIds: source.entityIds, peerFrom } : [];
+    });
   }
 
   /** Those that the admin listed. */
   get named(): string[] {
-    return this.sources.flatMap(({ entityIds = [] }) => entityIds);
+    return this.all.flatMap(({ entityIds = [] }) => entityIds);
   }
 
   get isListed(): boolean {
-    return this.sources.every(({ entityIds }) => entityIds);
+    return this.all.every(({ entityIds }) => entityIds);
   }
 
   mayHave(entityId: string): boolean {
-    return this.servicesFor(entityId).length > 0;
+    return this.askedAbout(entityId).length > 0;
   }
 
   get(entityId: string): Peer | undefined {
-    for (const [at, { service, entityIds }] of this.sources.entries()) {
-      const entity = entityIds?.includes(entityId) === false ? undefined : service?.entity(entityId);
-      const peer = entity && this.peers[at]?.(entity);
-      if (peer) return peer;
-    }
-    return undefined;
+    const answer = this.answerFor(entityId);
+    return typeof answer === 'object' ? answer : undefined;
   }
 
-  /** A peer that one service has given does not wait for the others. */
-  async load(entityId: string, network: string | undefined): Promise<void> {
-    const services = this.servicesFor(entityId);
-    const holders = services.filter((service) => service.entity(entityId));
-    for (const service of new Set([...holders, ...services])) {
-      await service.load(entityId, this.named.includes(entityId) ? undefined : network);
-      if (this.get(entityId)) return;
-    }
-  }
-
-  /** Every service has said that it has no such entity. */
   denies(entityId: string): boolean {
-    return this.servicesFor(entityId).every((service) => service.denies(entityId) || service.entity(entityId));
+    return this.answerFor(entityId) === 'denied';
+  }
+
+  async load(entityId: string, network: string | undefined): Promise<void> {
+    for (const asked of this.askedAbout(entityId)) {
+      await asked.service.load(entityId, asked.entityIds ? undefined : network);
+      if (answerOf(asked, entityId) !== 'denied') return;
+    }
   }
 
   failure(entityId: string): Problem | undefined {
-    return this.servicesFor(entityId).flatMap((service) => service.failure(entityId) ?? [])[0];
+    return this.askedAbout(entityId)
+      .find((asked) => answerOf(asked, entityId) !== 'denied')
+      ?.service.failure(entityId);
   }
 
-  private servicesFor(entityId: string): QueryService[] {
-    return this.sources.flatMap(({ service, entityIds }) =>
-      service && entityIds?.includes(entityId) !== false ? service : [],
+  private answerFor(entityId: string): Answer {
+    return (
+      this.askedAbout(entityId)
+        .map((asked) => answerOf(asked, entityId))
+        .find((answer) => answer !== 'denied') ?? 'denied'
     );
   }
+
+  /** A source that lists the name is the last, so that its rules cannot be got round. */
+  private askedAbout(entityId: string): readonly Asked[] {
+    const eligible = this.reserved.has(entityId)
+      ? []
+      : this.all.filter(({ entityIds }) => entityIds?.includes(entityId) !== false);
+    const last = eligible.findIndex(({ entityIds }) => entityIds);
+    return last < 0 ? eligible : eligible.slice(0, last + 1);
+  }
+}
+
+type Answer = Peer | 'denied' | 'unanswered';
+
+function answerOf({ service, peerFrom }: Asked, entityId: string): Answer {
+  const entity = service.entity(entityId);
+  if (entity) return peerFrom(entity) ?? 'denied';
+  return service.denies(entityId) ? 'denied' : 'unanswered';
 }

@@ -37,15 +37,26 @@ function holdersOfNames(sources: readonly PeerSource[], role: Role): Map<string,
   return holders;
 }
 
+/** The names of pinned URLs that have no copy yet. Another source would serve them without those sources’ rules. */
+export const awaitedNames = (sources: readonly PeerSource[]): Map<string, PeerSource> =>
+  new Map(
+    sources
+      .filter((source) => !source.document && rankOf(source) === RANK.pinned)
+      .flatMap((source) => reservedBy(source).map((entityId) => [entityId, source] as const)),
+  );
+
 /** One offer for each entity ID. `sources` are in rank order. Keys are never merged. */
 export function settleNames(sources: readonly PeerSource[], role: Role, report: Reporter): Offer[] {
-  const holders = holdersOfNames(sources, role);
+  const [holders, awaited] = [holdersOfNames(sources, role), awaitedNames(sources)];
   const winners = new Map<string, Offer>();
   for (const source of sources) {
     let isReported = false;
     for (const offer of offersOf(source, role)) {
       const { entityId } = offer;
-      const reserved = rankOf(source) === RANK.unpinned ? holders.get(entityId) : undefined;
+      const reserved =
+        rankOf(source) === RANK.pinned
+          ? undefined
+          : (rankOf(source) === RANK.unpinned ? holders : awaited).get(entityId);
       const holder = winners.get(entityId)?.source ?? reserved ?? source;
       if (holder === source) winners.set(entityId, offer);
       else if (!isReported) {

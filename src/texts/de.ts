@@ -54,6 +54,7 @@ export const de: Translation = {
   'consent.title': 'Diese Angaben weitergeben?',
   'consent.hint': '{name} erhält diese Angaben zu {user}:',
   'consent.identifier': 'Kennung',
+  'consent.none': 'Keiner der erfragten Werte',
   'consent.privacy': 'Datenschutzerklärung der Anwendung',
   'consent.remembered':
     'Wenn sich diese Angaben ändern, werden Sie erneut gefragt. Sie können die Zustimmung in Ihrem Konto widerrufen.',

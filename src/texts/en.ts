@@ -54,6 +54,7 @@ export const en = {
   'consent.title': 'Share these details?',
   'consent.hint': '{name} will receive this about {user}:',
   'consent.identifier': 'Identifier',
+  'consent.none': 'None of the values that it asks about',
   'consent.privacy': 'Its privacy statement',
   'consent.remembered': 'You are asked again when these change. You can withdraw your consent in your account.',
   'consent.accept': 'Accept',

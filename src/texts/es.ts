@@ -54,6 +54,7 @@ export const es: Translation = {
   'consent.title': '¿Compartir estos datos?',
   'consent.hint': '{name} recibirá estos datos de {user}:',
   'consent.identifier': 'Identificador',
+  'consent.none': 'Ninguno de los valores solicitados',
   'consent.privacy': 'Su política de privacidad',
   'consent.remembered': 'Se le volverá a preguntar si cambian. Puede retirar su consentimiento en su cuenta.',
   'consent.accept': 'Aceptar',

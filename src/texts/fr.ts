@@ -54,6 +54,7 @@ export const fr: Translation = {
   'consent.title': 'Transmettre ces informations ?',
   'consent.hint': '{name} recevra ces informations sur {user} :',
   'consent.identifier': 'Identifiant',
+  'consent.none': 'Aucune des valeurs demandées',
   'consent.privacy': 'Sa politique de confidentialité',
   'consent.remembered':
     'La question vous sera reposée si elles changent. Vous pouvez retirer votre accord dans votre compte.',

@@ -1,9 +1,11 @@
 import { expect, test } from 'vitest';
+import { broker, through } from '../support/broker.js';
+import { asking, MFA } from '../support/factors.js';
 import { attributesIn, displayNames } from '../support/federation.js';
 import { idpSite, postSoap, requestUrl } from '../support/flows.js';
-import { MockSp, nameId } from '../support/mock-peers.js';
+import { consumersAt, MockIdp, MockSp, nameId } from '../support/mock-peers.js';
 import { ALICE_ATTRIBUTES, filePeer, idp, Site, template, USERS } from '../support/site.js';
-import { statusOf } from '../support/xml.js';
+import { NS, statusOf } from '../support/xml.js';
 
 const [app, other] = [new MockSp('app'), new MockSp('other')];
 const TITLE = 'Share these details?';
@@ -137,4 +139,39 @@ test('an attribute query gets only what the user has agreed to', async () => {
   expect(await ask()).toEqual(ALICE_ATTRIBUTES);
   await changeAlice(site, { attributes: { ...ALICE_ATTRIBUTES, groups: ['secret'] } });
   expect(await ask()).toEqual({ mail: ALICE_ATTRIBUTES.mail });
+});
+
+test('an SP cannot test guesses at values, by asking for some or by naming a Subject', async () => {
+  const serviceFor = (index: number, value: string) =>
+    `<md:AttributeConsumingService index="${index}"><md:RequestedAttribute Name="groups"><AttributeValue xmlns="${NS.saml}">${value}</AttributeValue></md:RequestedAttribute></md:AttributeConsumingService>`;
+  const silent = { askConsent: true, nameId: { format: 'transient' } };
+  const metadata = {
+    consumers: consumersAt(app.acs) + serviceFor(1, 'admins') + serviceFor(2, 'students') + serviceFor(3, 'guests'),
+  };
+  const byValues = await siteFor({ template: { ...silent, onlyRequestedAttributes: true }, metadata });
+  const agent = byValues.agent();
+  const page = await arrive(byValues, agent, { header: { AttributeConsumingServiceIndex: 3 } });
+  expect(page.body).toContain('None of the values');
+  await accept(agent, page);
+  const passively = async (site, browser, header, body = '') =>
+    statusOf(
+      (await browser.get(requestUrl(site, app, { header: { IsPassive: true, ...header }, body }))).message.xml,
+    ).at(-1);
+  const answers = [1, 2, 3].map((AttributeConsumingServiceIndex) =>
+    passively(byValues, agent, { AttributeConsumingServiceIndex }),
+  );
+  expect(await Promise.all(answers)).toEqual(['NoPassive', 'NoPassive', 'Success']);
+
+  const bySubject = await siteFor({ template: silent });
+  const browser = bySubject.agent();
+  await browser.logIn(`${bySubject.idp}/login`);
+  for (const name of ['alice@example.org', 'bob@example.org'])
+    expect(await passively(bySubject, browser, {}, `<saml:Subject>${nameId(name)}</saml:Subject>`)).toBe('NoPassive');
+});
+
+test('a brokered login that falls short is refused before anyone is asked', async () => {
+  const home = new MockIdp('home');
+  const request = asking([MFA]);
+  const { answered } = await through(await broker([home], { askConsent: true }), home, { request });
+  expect(statusOf(answered)).toEqual(['Responder', 'NoAuthnContext']);
 });

@@ -1,5 +1,6 @@
 import { readdirSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
+import { through, upstreamUsers } from '../support/broker.js';
 import { signet } from '../support/command.js';
 import {
   attributesIn,
@@ -15,7 +16,7 @@ import { chain, key, pems } from '../support/keys.js';
 import { consumersAt, keyDescriptor, MockIdp, MockSp, nameId, samlAttribute } from '../support/mock-peers.js';
 import { eventually, publisher } from '../support/net.js';
 import { filePeer, idp, Site, sp, template } from '../support/site.js';
-import { FEDERATION, logInFrom, userFrom } from '../support/sources.js';
+import { FEDERATION, logInFrom, signedAggregate, siteWith, userFrom } from '../support/sources.js';
 import { instant, statusOf } from '../support/xml.js';
 
 const [app, other, local, home] = [new MockSp('app'), new MockSp('other'), new MockSp('local'), new MockIdp('home')];
@@ -184,6 +185,39 @@ describe('who a peer is', () => {
     ]);
   });
 
+  test('a pinned URL holds its name before its first copy', async () => {
+    const down = await publisher('');
+    down.handle = (response) => response.writeHead(500).end();
+    const { site, service } = await asSp(entitiesOf(impostor), { url: down.url, entityIds: [home.entityId] });
+    expect([await userFrom(site, impostor), service.asked]).toEqual([undefined, []]);
+    const sources = {
+      pinned: { url: home.metadata(), entityIds: [home.entityId] },
+      all: { url: signedAggregate([impostor.metadata(), app.metadata()]), signed: true },
+    };
+    expect(
+      await userFrom(await siteWith(sp({ qualifyUserIds: true }), sources, { down: ['pinned'] }), impostor),
+    ).toBeUndefined();
+  });
+
+  test('a later service counts when the first has no such entity, and not while that is down', async () => {
+    const second = await queryService(entitiesOf(impostor));
+    const { site, service } = await asSp({}, { mdqUrl: second.url, signerCertificateFile: 'signer.pem' });
+    service.handle = (_, response) => response.writeHead(503).end();
+    expect(await userFrom(site, impostor)).toBeUndefined();
+    [service.handle, site.clockOffset] = [undefined, 6000];
+    expect(await userFrom(site, impostor)).toBeDefined();
+    [service.entities, site.clockOffset] = [entitiesOf(home), 67_000];
+    expect([await userFrom(site, impostor), await userFrom(site, home)]).toEqual([undefined, `${home.entityId}!alice`]);
+  });
+
+  test('a service that hangs does not hold up a peer that it has denied', async () => {
+    const { site, service } = await asSp({}, { url: (await publisher(home.metadata())).url });
+    await userFrom(site, home);
+    [service.handle, site.clockOffset] = [() => true, 61_000];
+    expect(await userFrom(site, home)).toBeDefined();
+    expect([service.asked.length, [...site.config.suppliers.services.values()][0].results.failed]).toEqual([2, 0]);
+  });
+
   test('the service wins over a URL that is not pinned', async () => {
     const { site } = await asSp(entitiesOf(home), { url: (await publisher(impostor.metadata())).url });
     expect([await userFrom(site, impostor), await userFrom(site, home)]).toEqual([undefined, `${home.entityId}!alice`]);
@@ -265,6 +299,31 @@ test('a node that has never seen the peer honours its session, and tells it of t
   expect(await sessionOf(agent, site.sp)).toMatchObject({ issuer: home.entityId });
   await site.change('SamlMetadata', 'mdq', { refreshSeconds: 300 });
   expect((await agent.logOut(`${site.sp}/logout`, home.url)).message.xml).toContain('LogoutRequest');
+});
+
+test('a broker with a query service keeps the authorities, trusts none for an IDPList, and does not look itself up', async () => {
+  const objects = [
+    idp({ userSourceId: 'upstream', peerSamlMetadataIds: ['app'] }),
+    upstreamUsers,
+    template(),
+    filePeer('app'),
+  ];
+  const second = new MockIdp('second');
+  const { site, service } = await started(entitiesOf(home, second), { role: sp, objects, files: app.files() });
+  const listing = (...ids: string[]) => ({
+    body: `<samlp:Scoping><samlp:IDPList>${ids.map((id) => `<samlp:IDPEntry ProviderID="${id}"/>`).join('')}</samlp:IDPList></samlp:Scoping>`,
+  });
+  const claim = `<saml:AuthenticatingAuthority>urn:behind</saml:AuthenticatingAuthority>`;
+  const reply = (to) => home.response(to, home.sign(home.assertion(to).replace('</saml:AuthnContext>', `${claim}$&`)));
+  const { agent, answered } = await through(site, home, {
+    request: listing(site.idp, 'urn:unknown', home.entityId),
+    reply,
+  });
+  expect([answered.includes(claim), service.asked.includes(site.idp)]).toEqual([true, false]);
+  expect(statusOf((await agent.get(requestUrl(site, app, listing('urn:behind')))).message.xml)).toEqual([
+    'Responder',
+    'NoSupportedIDP',
+  ]);
 });
 
 test('entityIds limits what is asked for, and puts those IdPs in the chooser', async () => {

@@ -89,7 +89,8 @@ export function consentPage({ texts }: View, { urls }: IdpEndpoint, form: Consen
   const { application, handle, csrf, mark, privacyUrl } = form;
   const names = { name: html`<strong>${application?.name}</strong>`, user: html`<strong>${form.user}</strong>` };
   const rows = form.disclosures.map(
-    ({ label = texts.of('consent.identifier'), values }) => [label, valueList(values)] as const,
+    ({ label = texts.of('consent.identifier'), values }) =>
+      [label, values.length > 0 ? valueList(values) : texts.of('consent.none')] as const,
   );
   const answer = (more: Record<string, string>, control: Html): Html =>
     postForm({ action: urls.consent, fields: { request: handle, csrf, ...more } }, control);

@@ -91,7 +91,8 @@ export class MetadataQueries implements QueryService {
     // The text may be a slice of a whole message, which the caches would then keep.
     const asked = this.asking.get(entityId) ?? this.begin(clip(entityId), network);
     await within(RENEWAL_WAIT_SECONDS, () => asked).catch(() => undefined);
-    if (this.clock() >= (this.known.peek(entityId)?.expiresAt ?? 0)) await asked;
+    const hasAnswer = this.denies(entityId) || this.clock() < (this.known.peek(entityId)?.expiresAt ?? 0);
+    if (!hasAnswer) await asked;
   }
 
   async stop(): Promise<void> {
@@ -133,6 +134,8 @@ export class MetadataQueries implements QueryService {
     const [known, { url }] = [this.known.peek(entityId), this.source];
     const current = known && this.clock() < known.expiresAt ? known : undefined;
     // Meanwhile, other logins go on with the answer in hand.
+    if (this.denies(entityId))
+      this.misses.set(digestOf(entityId), { isDenied: true, retryAt: this.clock() + RETRY_MS });
     if (current) current.dueAt = Math.min(this.clock() + RETRY_MS, current.expiresAt);
     try {
       const source = { ...this.source, url: `${url}/entities/${encodeURIComponent(entityId)}` };
