@@ -7,7 +7,7 @@ import tseslint from 'typescript-eslint';
 const FLOORS = [
   ['base'],
   ['xml', 'pki', 'store', 'rules', 'texts'],
-  ['xmlsec'],
+  ['xmlsec', 'hsm'],
   ['metadata'],
   ['peers'],
   ['saml', 'users'],

@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { element, serialize } from '../src/xml/build.js';
+import { inProcess } from '../src/pki/private-key.js';
 import { keyInfo, signElement } from '../src/xmlsec/sign.js';
 import { authnRequestQuery, SP_KEY, spEntity } from './fixture.js';
 import { fieldIn, type SignetTarget, signetWith } from './load.js';
@@ -10,7 +11,7 @@ import { freePort } from './processes.js';
 
 async function signedAggregate(entities: number): Promise<Buffer> {
   const root = element('md:EntitiesDescriptor', { ID: '_federation' }, upTo(entities).map(spEntity));
-  const signer = { privateKey: SP_KEY.privateKey, algorithm: 'RSA_SHA256', keyInfo: keyInfo(SP_KEY.chain) } as const;
+  const signer = { key: inProcess(SP_KEY).key, algorithm: 'RSA_SHA256', keyInfo: keyInfo(SP_KEY.chain) } as const;
   return Buffer.from(serialize(await signElement(root, signer, 0)));
 }
 

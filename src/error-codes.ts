@@ -53,7 +53,7 @@ const encryption = {
   DECRYPTION_KEY_MISSING: define(403, 'This endpoint has no decryption key.', 'Set keystore.decryptionKeyAlias, or turn off encryption at the peer.'),
   UNSIGNED_CBC_REFUSED: define(403, 'CBC ciphertext is not covered by a signature.', 'Have the peer use AES-GCM or sign the whole message, or turn off refuseUnsignedCbc.'),
   ASSERTION_NOT_ENCRYPTED: define(403, 'The assertion is not encrypted.', 'Have the IdP encrypt assertions, or turn off enforceAssertionEncryption.'),
-  ENCRYPTION_KEY_MISSING: define(409, 'The other party has no usable encryption key.', 'Have it publish an RSA encryption certificate, or turn off encryption in its overrides.'),
+  ENCRYPTION_KEY_MISSING: define(409, 'The other party has no usable encryption key.', 'Have it publish an RSA or EC encryption certificate, or turn off encryption in its overrides.'),
 };
 
 const certificates = {
@@ -68,10 +68,14 @@ const certificates = {
   CERTIFICATE_KEY_USAGE: define(403, 'A certificate’s key usage does not allow this use.', 'Reissue it with digitalSignature for a signer, or keyCertSign for a CA.'),
   CERTIFICATE_NAME_CONSTRAINT: define(403, 'A certificate has a name that its CA may not issue.', 'Reissue it with names inside the CA’s nameConstraints.'),
   CERTIFICATE_EXTENSION_UNKNOWN: define(403, 'A certificate has an unknown critical extension.', 'Reissue it without that extension, or publish the signer’s own certificate.'),
-  CERTIFICATE_POLICY_UNSUPPORTED: define(403, 'A certificate has policy constraints, which Signet does not process.', 'Anchor the path below that certificate, or publish the signer’s own certificate.'),
+  CERTIFICATE_POLICY_UNSUPPORTED: define(403, 'A certificate has more policies or mappings than Signet processes.', 'Reissue it with fewer, or anchor the path below it.'),
+  CERTIFICATE_POLICY_UNMET: define(403, 'No acceptable certificate policy holds for the whole chain.', 'Have the certificate issued under a policy that each of its CAs allows, and that certificatePolicies lists.'),
   CERTIFICATE_REVOKED: define(403, 'A certificate has been revoked.', 'The peer needs a new key and certificate.'),
   CRL_MALFORMED: define(403, 'A revocation list cannot be read.', 'Supply an X.509 CRL as PEM or DER.'),
-  CRL_UNAVAILABLE: define(403, 'A certificate has no current, valid revocation list.', 'Put a current CRL from each CA of the path in crlFiles.'),
+  CRL_UNAVAILABLE: define(403, 'A certificate has no current, valid revocation list.', 'Supply a current CRL from each CA of the path, by crlUrls, revocation or crlFiles. The console shows how each fetch went.'),
+  OCSP_UNAVAILABLE: define(403, 'A certificate has no current, valid OCSP answer.', 'Check its responder from this machine. Signet keeps asking, and the console shows how that went.'),
+  OCSP_INVALID: define(502, 'An OCSP answer was not accepted, so the last good one stays in use.', 'Tell the CA. It must be fresh, about that certificate, and signed by the CA or a responder that it authorised.'),
+  REVOCATION_FETCH_FAILED: define(502, 'A revocation list or an OCSP answer could not be fetched.', 'Check the URL from this machine. Signet keeps trying, and uses the last good one until it expires.'),
 };
 
 const logins = {
@@ -164,7 +168,10 @@ const keystores = {
   KEYSTORE_ALIAS_MISSING: define(400, 'The keystore has no such entry.', 'Use one of the aliases that signet keys list shows.'),
   KEYSTORE_ALIAS_TAKEN: define(400, 'The keystore already has that alias.', 'Choose another alias.'),
   KEY_CERTIFICATE_MISMATCH: define(400, 'The private key does not match its certificate.', 'Export the key again with the certificate that was issued for it.'),
-  KEY_UNSUITABLE: define(400, 'The key does not suit its use.', 'Sign with RSA or a NIST P-curve and a matching signatureAlgorithm; decrypt with RSA.'),
+  KEY_UNSUITABLE: define(400, 'The key does not suit its use.', 'Sign with RSA or a NIST P-curve and a matching signatureAlgorithm; decrypt with RSA or a P-curve.'),
+  HSM_MODULE_MISSING: define(500, 'The native module for PKCS#11, pkcs11js, is not installed.', 'Install a C++ compiler, make, Python and Node’s headers, and install Signet again with its optional dependencies.'),
+  HSM_UNAVAILABLE: define(503, 'The service is unavailable for the moment.', 'Check the PKCS#11 library, the token’s label, and that Signet’s user can reach the device. Service returns by itself.'),
+  HSM_PIN_REFUSED: define(503, 'The service is unavailable for the moment.', 'Correct keystorePassword, which is the PIN. This process does not try the same one again.'),
   ROTATION_OUT_OF_ORDER: define(400, 'That step of the key rollover is not the next one.', 'Run signet keys rotate without a step to see where the rollover stands.'),
 };
 

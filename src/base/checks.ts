@@ -23,6 +23,17 @@ export class Checks {
     }
   }
 
+  /** The same, for a check that has to wait. */
+  async after<T>(name: string, step: Promise<T>, describe?: (result: T) => string | undefined): Promise<T> {
+    try {
+      const result = await step;
+      this.pass(name, describe?.(result));
+      return result;
+    } catch (thrown) {
+      throw this.fail(name, refusal(thrown));
+    }
+  }
+
   /** Runs independent checks to the end, so that an admin sees every fault at once, then throws the first. */
   all(steps: Record<string, () => string | void>): void {
     let first: SignetError | undefined;

@@ -18,7 +18,7 @@ export interface Download {
 export interface DownloadOptions {
   readonly headers: Record<string, string>;
   /** With a body the request is a POST. */
-  readonly body?: string;
+  readonly body?: string | Buffer;
   readonly signal: AbortSignal;
   readonly limits: Limits;
   readonly sizeLimit: LimitName;

@@ -40,6 +40,10 @@ export const LIMITS = {
   appSeconds: { value: 30, of: 'time for one call to a function of the application that embeds Signet, in seconds' },
   metadataFetchSeconds: { value: 60, of: 'time to fetch one metadata document, in seconds' },
   metadataQuerySeconds: { value: 5, of: 'time for one look-up at an mdqUrl, in seconds' },
+  revocationSeconds: { value: 10, of: 'time to fetch one CRL or OCSP answer, in seconds' },
+  crlBytes: { value: 64 * MiB, of: 'size of one fetched CRL, in bytes' },
+  ocspBytes: { value: 64 * KiB, of: 'size of one OCSP answer, in bytes' },
+  hsmSeconds: { value: 10, of: 'time that an HSM may stay silent before it is connected to afresh, in seconds' },
   queriedEntities: { value: 5000, of: 'number of entities that are kept from one mdqUrl, in memory and on disk' },
 };
 

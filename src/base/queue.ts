@@ -1,16 +1,16 @@
 import { SignetError } from '../errors.js';
 
-const MAX_WAITING = 200;
-
 /** Lets only so many tasks run at once, and only so many wait. */
 export class Queue {
   private running = 0;
   private readonly waiting: (() => void)[] = [];
 
+  constructor(private readonly maxWaiting = 200) {}
+
   async run<T>(concurrency: number, task: () => Promise<T>): Promise<T> {
     if (this.running < concurrency) this.running++;
-    else if (this.waiting.length < MAX_WAITING) await new Promise<void>((resolve) => this.waiting.push(resolve));
-    else throw new SignetError('SERVER_BUSY', `${MAX_WAITING} password checks are already waiting.`);
+    else if (this.waiting.length < this.maxWaiting) await new Promise<void>((resolve) => this.waiting.push(resolve));
+    else throw new SignetError('SERVER_BUSY', `${this.maxWaiting} password checks are already waiting.`);
     try {
       return await task();
     } finally {

@@ -2,10 +2,17 @@
 export class Recent<V> {
   private readonly entries = new Map<string, V>();
 
-  constructor(private readonly capacity: number) {}
+  constructor(
+    private readonly capacity: number,
+    private readonly onDrop?: (value: V) => void,
+  ) {}
 
   get size(): number {
     return this.entries.size;
+  }
+
+  values(): V[] {
+    return [...this.entries.values()];
   }
 
   peek(key: string): V | undefined {
@@ -21,9 +28,10 @@ export class Recent<V> {
   set(key: string, value: V): void {
     this.entries.delete(key);
     this.entries.set(key, value);
-    for (const oldest of this.entries.keys()) {
+    for (const [oldest, dropped] of this.entries) {
       if (this.entries.size <= this.capacity) break;
       this.entries.delete(oldest);
+      this.onDrop?.(dropped);
     }
   }
 

@@ -40,8 +40,11 @@ export async function secured(
 ): Promise<TLSSocket> {
   const host = bareHost(hostname);
   // Node 24 drops a socket that has an unread answer by the time a request takes it up. A plain stream hides the socket.
-  const way = tunnel ? { socket: Duplex.from({ readable: tunnel, writable: tunnel }) } : { port: Number(port || 443) };
+  const stream = tunnel && Duplex.from({ readable: tunnel, writable: tunnel });
+  const way = stream ? { socket: stream } : { port: Number(port || 443) };
   const socket = connect({ ...way, host, servername: isIP(host) ? undefined : host, rejectUnauthorized: !isPinned });
+  // A failure reaches whoever is waiting. Closing can raise another, when nobody is.
+  for (const one of [socket, stream]) one?.on('error', () => undefined);
   socket.once('close', () => tunnel?.destroy());
   try {
     await once(socket, 'secureConnect', { signal });

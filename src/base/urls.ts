@@ -50,3 +50,6 @@ export function withMoreQuery(url: string, query: string): string {
 }
 
 export const withoutQuery = (url: string): string => url.replace(/[?#][^]*/, '');
+
+/** For logs and pages. The rest of a URL may hold credentials. */
+export const shownUrl = (url: string): string => new URL(url).origin + new URL(url).pathname;

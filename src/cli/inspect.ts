@@ -7,13 +7,14 @@ import { Certificate } from '../pki/certificate.js';
 import { Crl } from '../pki/crl.js';
 import { LEGACY_ALGORITHMS, type LegacyAlgorithm } from '../pki/keys.js';
 import { isJks } from '../pki/pkcs12.js';
+import { OID, type PolicyInputs } from '../pki/policies.js';
 import { parseInstant } from '../xml/instants.js';
 import { askHidden, keystorePassword, readInput } from './input.js';
 import { endpointNamed, loadOrFail } from './load.js';
 import { FaultsFound, printJson, UsageError } from './output.js';
 import { printReport } from './print-report.js';
 
-export interface InspectFlags {
+export interface InspectFlags extends Omit<PolicyInputs, 'policies'> {
   readonly config: string;
   readonly endpoint?: string;
   readonly entry?: number;
@@ -22,6 +23,7 @@ export interface InspectFlags {
   readonly allowLegacy?: string[];
   readonly anchor?: string[];
   readonly crl?: string[];
+  readonly policy?: string[];
   readonly json?: boolean;
 }
 
@@ -39,6 +41,19 @@ function legacyOf(names: readonly string[] = []): LegacyAlgorithm[] {
       if (!known) throw new UsageError(`--allow-legacy takes ${LEGACY_ALGORITHMS.join(', ')}.`);
       return known;
     });
+}
+
+function policyOf({
+  policy: policies,
+  requireExplicitPolicy,
+  inhibitPolicyMapping,
+  inhibitAnyPolicy,
+  anchor,
+}: InspectFlags): PolicyInputs | undefined {
+  if (!(policies ?? requireExplicitPolicy ?? inhibitPolicyMapping ?? inhibitAnyPolicy)) return undefined;
+  if (policies?.some((text) => !OID.test(text))) throw new UsageError('--policy takes an OID such as 1.2.3.4.');
+  if (!anchor) throw new UsageError('Policies are checked along a path, so they need --anchor.');
+  return { policies, requireExplicitPolicy, inhibitPolicyMapping, inhibitAnyPolicy };
 }
 
 async function readAll<T>(files: readonly string[] = [], parse: (bytes: Buffer) => T[]): Promise<T[]> {
@@ -69,6 +84,7 @@ async function examine(file: string, given: InspectFlags): Promise<Report> {
     now,
     legacy,
     entry: given.entry,
+    policy: policyOf(given),
     signers: await certificatesIn(given.signer),
     anchors: await certificatesIn(given.anchor),
     crls: await readAll(given.crl, (bytes) => Crl.parseFile(bytes)),

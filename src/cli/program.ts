@@ -132,6 +132,10 @@ program
   )
   .addOption(repeatable('--anchor <CERT>', 'certificates: a trust anchor; repeat it for more'))
   .addOption(repeatable('--crl <FILE>', 'certificates: a CRL, PEM or DER; repeat it for more'))
+  .addOption(repeatable('--policy <OID>', 'certificates: an acceptable certificate policy; repeat it for more'))
+  .option('--require-explicit-policy', 'certificates: refuse a path for which no acceptable policy holds')
+  .option('--inhibit-policy-mapping', 'certificates: allow no policy mapping')
+  .option('--inhibit-any-policy', 'certificates: let anyPolicy match nothing')
   .addOption(jsonOption())
   .addHelpText('after', PASSWORDS)
   .action(async (file: string, options: InspectFlags) => (await import('./inspect.js')).inspect(file, options));

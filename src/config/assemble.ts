@@ -4,7 +4,14 @@ import type { MetadataDocument } from '../metadata/model.js';
 import { readMetadata } from '../metadata/read.js';
 import type { PeerDirectory } from '../peers/directory.js';
 import { resolveFellows } from '../peers/resolve.js';
-import { isAggregate, offersOf, type PeerSource, type QueryService, reservedBy } from '../peers/source.js';
+import {
+  isAggregate,
+  offersOf,
+  type PeerSource,
+  type QueryService,
+  reservedBy,
+  type RevocationService,
+} from '../peers/source.js';
 import { unsignedMetadata } from '../saml/own-metadata.js';
 import { serialize } from '../xml/build.js';
 import type { Blueprint } from './blueprint.js';
@@ -114,6 +121,7 @@ function supplyOf(
   blueprint: Blueprint,
   source: DeclaredSource,
   copy: Omit<Supply, 'source'> | undefined,
+  revocations: RevocationService | undefined,
   now: number,
 ): Part<Supply> {
   const { localIds, keys, declared, from, isFixed } = source;
@@ -121,13 +129,17 @@ function supplyOf(
     ? blueprint.plans.flatMap(({ own }) => (localIds.includes(own.id) ? own : []))
     : [copy?.document, copy?.history, copy?.service];
   const last = lastSupplies.get(source);
-  if (last && sameItems(last.inputs, inputs)) return last;
+  if (last && sameItems(last.inputs, inputs) && last.value.revocations === revocations) return last;
   const read = copy ? copy.document : localIds ? localDocument(blueprint, localIds) : source.document;
   const [document, findings] = [read && withStatedKeys(read, keys), new Findings()];
   if (document) reportSkipped(source, document, findings);
   const expiry = document && expiryProblem(document, isFixed, now);
   if (expiry) findings[expiry.code === 'METADATA_EXPIRED' ? 'peerFault' : 'warn'](declared.json.place([from]), expiry);
-  const part = { inputs, value: { source, document, history: copy?.history, service: copy?.service }, findings };
+  const part = {
+    inputs,
+    value: { source, document, history: copy?.history, service: copy?.service, revocations },
+    findings,
+  };
   lastSupplies.set(source, part);
   return part;
 }
@@ -149,16 +161,25 @@ async function endpointOf(plan: EndpointPlan, supplies: readonly Supply[], now: 
 export interface Fetchers {
   readonly feeds: ReadonlyMap<string, Pick<Supply, 'document' | 'history'>>;
   readonly services: ReadonlyMap<string, QueryService>;
+  /** Present when any source needs it. */
+  readonly revocations?: RevocationService;
 }
 
 /** Joins the files with the metadata fetched so far. It reads nothing, so a refresh works while the files are broken. */
-export async function assemble(blueprint: Blueprint, { feeds, services }: Fetchers, now: number): Promise<Assembled> {
+export async function assemble(
+  blueprint: Blueprint,
+  { feeds, services, revocations }: Fetchers,
+  now: number,
+): Promise<Assembled> {
   const findings = new Findings().merge(blueprint.findings);
   const taken = <T>(part: Part<T>): T => (findings.merge(part.findings), part.value);
   const fetchedFor = ({ remote, query }: DeclaredSource): Omit<Supply, 'source'> | undefined =>
     query ? { service: services.get(query.id) } : remote && feeds.get(remote.id);
   const supplies = new Map(
-    blueprint.sources.map((source) => [source, taken(supplyOf(blueprint, source, fetchedFor(source), now))]),
+    blueprint.sources.map((source) => [
+      source,
+      taken(supplyOf(blueprint, source, fetchedFor(source), source.rules.revocation && revocations, now)),
+    ]),
   );
   const endpoints: AnyEndpoint[] = [];
   for (const plan of blueprint.plans)

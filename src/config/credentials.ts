@@ -1,10 +1,10 @@
 import { SignetError } from '../errors.js';
 import { describeKey, isSupportedKey } from '../pki/keys.js';
-import type { KeyPair } from '../pki/keystore.js';
+import type { Credential } from '../pki/private-key.js';
 import type { Credentials } from '../saml/endpoint.js';
 import type { DeclaredAs } from './catalog.js';
 import type { JsonPath } from './json-file.js';
-import { openKeystore } from './keystores.js';
+import { credentialIn, openKeystore } from './keystores.js';
 import type { Loader } from './loader.js';
 
 export type DeclaredEndpoint = DeclaredAs<'SamlIdPEndpoint' | 'SamlSPEndpoint'>;
@@ -12,9 +12,9 @@ export type DeclaredEndpoint = DeclaredAs<'SamlIdPEndpoint' | 'SamlSPEndpoint'>;
 /** Each demo gets new keys, which only their owner can read, so on loopback this needs no secrecy. */
 export const DEMO_KEYSTORE_PASSWORD = 'signet-demo';
 
-function requireKeyType(pair: KeyPair, types: string[]): KeyPair {
-  const { key } = pair.certificate.summary;
-  if (types.includes(key.type) && isSupportedKey(key)) return pair;
+function requireSupported(credential: Credential): Credential {
+  const { key } = credential.certificate.summary;
+  if (['rsa', 'ec'].includes(key.type) && isSupportedKey(key)) return credential;
   throw new SignetError('KEY_UNSUITABLE', `This is a ${describeKey(key)} key, which cannot be used here.`);
 }
 
@@ -35,7 +35,7 @@ export async function loadCredentials(
   if (isPublic && password === DEMO_KEYSTORE_PASSWORD)
     endpoint.warn(loader.findings, ['keystore', 'keystorePassword'], 'DEMO_PASSWORD');
   let complete = true;
-  const attempt = async <T>(path: JsonPath, step: () => T): Promise<T[]> => {
+  const attempt = async <T>(path: JsonPath, step: () => T | Promise<T>): Promise<T[]> => {
     const result = await loader.attempt(endpoint, ['keystore', ...path], step);
     complete &&= result !== undefined;
     return result === undefined ? [] : [result];
@@ -50,15 +50,17 @@ export async function loadCredentials(
     path: JsonPath,
     alias: string | undefined,
     ...passwords: string[]
-  ): Promise<KeyPair[]> =>
+  ): Promise<Credential[]> =>
     alias === undefined
       ? []
-      : attempt(path, () => requireKeyType(keystore.keyPair(alias, decryptionPassword, ...passwords), ['rsa']));
+      : attempt(path, () =>
+          credentialIn(keystore, alias, 'decryption', [decryptionPassword, ...passwords]).then(requireSupported),
+        );
 
   const signs = mustSign || wanted.signingKeyAlias !== undefined;
   const [signing] = signs
     ? await attempt(['signingKeyAlias'], () =>
-        requireKeyType(keystore.keyPair(wanted.signingKeyAlias, signingPassword), ['rsa', 'ec']),
+        credentialIn(keystore, wanted.signingKeyAlias, 'signing', [signingPassword]).then(requireSupported),
       )
     : [];
   const listed = await Promise.all(

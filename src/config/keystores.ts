@@ -1,14 +1,26 @@
+import { DEFAULT_LIMITS } from '../base/limits.js';
 import { digestOf } from '../base/tokens.js';
-import { refusal } from '../errors.js';
+import { refusal, type SignetError } from '../errors.js';
+import type { TokenKeystore } from '../hsm/keystore.js';
 import { pairFrom, parseKeyFile } from '../pki/key-file.js';
-import { Keystore } from '../pki/keystore.js';
+import { Keystore, type KeyUse } from '../pki/keystore.js';
+import { type Credential, inProcess } from '../pki/private-key.js';
 import type { Declared } from './catalog.js';
 import { type Loader, sourceName } from './loader.js';
 import type { FileOrContent, Reference, Secret } from './schema/common.js';
 import type { Kind } from './schema/kinds.js';
 
 /** Where an endpoint’s keys come from. */
-export type Keys = Pick<Keystore, 'keyPair' | 'certificate'>;
+export type Keys = Pick<Keystore, 'keyPair' | 'certificate'> | TokenKeystore;
+
+/** Each password is tried in turn. A token has only its PIN. */
+export const credentialIn = async (
+  keys: Keys,
+  alias: string | undefined,
+  use: KeyUse,
+  passwords: string[],
+): Promise<Credential> =>
+  'keyPair' in keys ? inProcess(keys.keyPair(alias, ...passwords)) : keys.credential(alias, use);
 
 export interface OpenKeystore {
   /** Only one that is a file has it. */
@@ -35,6 +47,29 @@ async function openPem(
   return pair ? { keyPair: () => pair, certificate: () => pair.certificate } : undefined;
 }
 
+async function openToken(
+  declared: Declared<'Keystore'>,
+  { library, tokenLabel }: { library: string; tokenLabel: string },
+  pin: string,
+  onWrongPin: (error: SignetError) => undefined,
+  loader: Loader,
+): Promise<TokenKeystore | undefined> {
+  const { certificateFile } = declared.value;
+  const more = certificateFile ? await loader.certificates(declared, ['certificateFile'], certificateFile) : [];
+  // Nothing shows when a token’s contents change.
+  loader.neverReuse();
+  const access = { library: library.includes('/') ? declared.resolve(library) : library, tokenLabel, pin };
+  const limits = loader.catalog.all('Server')[0]?.value.limits ?? DEFAULT_LIMITS;
+  try {
+    return more && (await (await import('../hsm/keystore.js')).TokenKeystore.open(access, more, limits));
+  } catch (thrown) {
+    const error = refusal(thrown);
+    return error.code === 'HSM_PIN_REFUSED'
+      ? onWrongPin(error)
+      : loader.findings.fault(declared.json.place(['pkcs11']), error.problem);
+  }
+}
+
 /** `property`: that of `owner` which names the Keystore and has its password. */
 export async function openKeystore(
   owner: Declared<Kind>,
@@ -46,21 +81,26 @@ export async function openKeystore(
   const [declared] = loader.catalog.find(owner, [property, 'keystoreId'], keystoreId, 'Keystore');
   const password = await loader.secret(owner, passwordPath, keystorePassword);
   if (!declared || (password === undefined && keystorePassword !== undefined)) return undefined;
-  const { file, privateKey, certificateFile } = declared.value;
-  if (!file && privateKey !== undefined && certificateFile) {
+  const { file, privateKey, certificateFile, pkcs11 } = declared.value;
+  if (!file && !pkcs11 && privateKey !== undefined && certificateFile) {
     const keystore = await openPem(declared, certificateFile, password, loader);
     return keystore && { keystore, password: password ?? '' };
   }
   // A value that was written, but faulty, has been reported already.
-  if ((!file && declared.has(['file'])) || (password === undefined && owner.has(passwordPath))) return undefined;
-  if (!file || privateKey !== undefined || certificateFile)
+  if (
+    (!file && declared.has(['file'])) ||
+    (!pkcs11 && declared.has(['pkcs11'])) ||
+    (password === undefined && owner.has(passwordPath))
+  )
+    return undefined;
+  if (!file === !pkcs11 || privateKey !== undefined || (file && certificateFile))
     return declared.fault(
       loader.findings,
       ['file'],
       'CONFIG_INVALID_VALUE',
       'A Keystore needs one whole source for its keys.',
       {
-        fix: 'Give file, or else privateKey and certificateFile.',
+        fix: 'Give file, or pkcs11, or else privateKey and certificateFile.',
       },
     );
   if (password === undefined)
@@ -73,6 +113,13 @@ export async function openKeystore(
         fix: 'Add it: a string, {"env": "NAME"} or {"file": "path"}.',
       },
     );
+  if (!file) {
+    const onWrongPin = (error: SignetError): undefined =>
+      loader.findings.fault(owner.json.place(passwordPath), error.problem);
+    const keystore = pkcs11 && (await openToken(declared, pkcs11, password, onWrongPin, loader));
+    return keystore && { keystore, password };
+  }
+
   const open = (bytes: Buffer): Keystore | undefined => {
     try {
       return Keystore.open(bytes, password);

@@ -77,6 +77,11 @@ export class Loader {
     return value;
   }
 
+  /** For a step that has looked at something whose changes cannot be seen. */
+  neverReuse(): void {
+    this.uses?.objects.push(() => false);
+  }
+
   attempt<T>(owner: Declared<Kind>, path: JsonPath, step: () => T | Promise<T>): Promise<T | undefined> {
     return this.findings.attempt(() => owner.json.place(path), step);
   }

@@ -1,5 +1,5 @@
 import { digestOf } from '../base/tokens.js';
-import { isLoopback } from '../base/urls.js';
+import { isLoopback, shownUrl } from '../base/urls.js';
 import { loadMetadata } from '../metadata/load.js';
 import type { MetadataDocument } from '../metadata/model.js';
 import type { ReadOptions } from '../metadata/read.js';
@@ -48,17 +48,20 @@ export function templateOf(declared: Declared<'SamlMetadata'>, catalog: Catalog)
 async function loadRules(declared: Declared<'SamlMetadata'>, loader: Loader): Promise<PeerRules> {
   const { crlFiles, signerSubjects, displayName, relayState, loginUrl, attributes, ...value } = declared.value;
   const { requireAttributes, accessRule, allowQueriesForAnyUser, allowUnsignedLogout, ignoreNameIdPolicy } = value;
-  const crls: Crl[] = [];
-  for (const [at, file] of crlFiles.entries()) {
-    const inFile = (await loader.file(declared, ['crlFiles', at], file, 'crls', (bytes) => Crl.parseFile(bytes))) ?? [];
-    for (const warning of warningsAbout(inFile, loader.now))
+  const { crlUrls, revocation: method, refreshSeconds, certificatePolicies } = value;
+  const byFile: Crl[][] = [];
+  for (const [at, file] of crlFiles.entries())
+    byFile.push((await loader.file(declared, ['crlFiles', at], file, 'crls', (bytes) => Crl.load(bytes, false))) ?? []);
+  const crls = byFile.flat();
+  for (const [at, inFile] of byFile.entries())
+    for (const warning of warningsAbout(inFile, loader.now, crls))
       loader.findings.warn(declared.json.place(['crlFiles', at]), warning);
-    crls.push(...inFile);
-  }
   const subjects = signerSubjects.flatMap((text) => parseName(text) ?? []);
   return {
     sourceKey: declared.key,
     crls,
+    revocation: method || crlUrls.length > 0 ? { crlUrls, method, refreshSeconds } : undefined,
+    certificatePolicies,
     signerSubjects: subjects,
     displayName,
     logo: await loadLogo(declared, loader),
@@ -75,9 +78,6 @@ async function loadRules(declared: Declared<'SamlMetadata'>, loader: Loader): Pr
     ignoreNameIdPolicy,
   };
 }
-
-/** The rest of a URL may hold credentials. */
-const shownUrl = (url: string): string => new URL(url).origin + new URL(url).pathname;
 
 function queryOf(
   declared: Declared<'SamlMetadata'>,

@@ -5,7 +5,7 @@ import type { PeerDirectory } from '../peers/directory.js';
 import type { History } from '../peers/history.js';
 import { resolvePeers } from '../peers/resolve.js';
 import type { Settings } from '../peers/settings.js';
-import type { PeerSource, QueryService, Reporter } from '../peers/source.js';
+import type { PeerSource, QueryService, Reporter, RevocationService } from '../peers/source.js';
 import type { EndpointPlan } from './endpoints.js';
 import { expiryProblem, memberExpiryProblem } from './expiry.js';
 import type { Findings } from './findings.js';
@@ -20,6 +20,7 @@ export interface Supply {
   readonly document?: MetadataDocument;
   readonly history?: History;
   readonly service?: QueryService;
+  readonly revocations?: RevocationService;
 }
 
 /** Logins get a turn between so many peers of a large federation. */
@@ -35,7 +36,7 @@ function mergedSettings({ own }: EndpointPlan, { declared }: DeclaredSource): Se
   return Object.freeze({ ...own.settings, ...overrides, ...legacy });
 }
 
-export function sourceFor(plan: EndpointPlan, { source, document, history, service }: Supply): PeerSource {
+export function sourceFor(plan: EndpointPlan, { source, document, history, service, revocations }: Supply): PeerSource {
   const { declared, rules, template, remote = source.query } = source;
   const { entityIds, scopes, overrides } = declared.value;
   const [{ own }, merged] = [plan, mergedSettings(plan, source)];
@@ -52,6 +53,7 @@ export function sourceFor(plan: EndpointPlan, { source, document, history, servi
     signingKey: isStated ? undefined : own.credentials.signing?.certificate.summary.key,
     responseBindings: own.role === 'idp' ? own.responseBindings : undefined,
     service,
+    revocations,
     fetched: remote && { url: remote.url, isSigned: remote.options.signers.length > 0, history },
   };
 }

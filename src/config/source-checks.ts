@@ -9,20 +9,22 @@ import type { DeclaredSource } from './peer-sources.js';
 import { objectionsTo } from './rules.js';
 import { SourceFindings, WARNINGS_SHOWN } from './source-findings.js';
 
+const NEED_PATH_VALIDATION = ['crlFiles', 'crlUrls', 'revocation', 'certificatePolicies'] as const;
+
 /** What is wrong with the endpoint itself is reported there. */
 function checkOverrides(
   plan: EndpointPlan,
-  { declared, template, remote }: DeclaredSource,
+  { declared, template, remote, query }: DeclaredSource,
   { settings, document }: PeerSource,
   peers: readonly Peer[],
   findings: Findings,
 ): void {
   const { own } = plan;
-  if (declared.value.crlFiles.length > 0 && !settings.certPathValidationEnabled) {
-    const detail = `crlFiles would be ignored, because "${own.key}" has certPathValidationEnabled off for this peer.`;
-    declared.fault(findings, ['crlFiles'], 'CONFIG_CONFLICT', detail, {
-      fix: 'Set certPathValidationEnabled to true, or remove crlFiles.',
-    });
+  for (const property of settings.certPathValidationEnabled ? [] : NEED_PATH_VALIDATION) {
+    if (!declared.value[property]?.length) continue;
+    const detail = `${property} would be ignored, because "${own.key}" has certPathValidationEnabled off for this peer.`;
+    const fix = `Set certPathValidationEnabled to true${query ? ', with signerSubjects' : ''}, or remove ${property}.`;
+    declared.fault(findings, [property], 'CONFIG_CONFLICT', detail, { fix });
   }
   if (settings === own.settings && !template) return;
   const listed = plan.templates?.login ?? [];

@@ -1,6 +1,6 @@
 import { createSecureContext } from 'node:tls';
 import { digestOf } from '../base/tokens.js';
-import { failingAs } from '../errors.js';
+import { failingAs, SignetError } from '../errors.js';
 import { pairFrom, parseKeyFile } from '../pki/key-file.js';
 import type { KeyPair } from '../pki/keystore.js';
 import type { Declared } from './catalog.js';
@@ -38,7 +38,12 @@ async function loadPair(server: Server, loader: Loader): Promise<KeyPair | undef
   const opened = await openKeystore(server, 'tls', { keystoreId, keystorePassword }, loader);
   return (
     opened &&
-    loader.attempt(server, ['tls', 'keyAlias'], () => opened.keystore.keyPair(keyAlias, password ?? opened.password))
+    loader.attempt(server, ['tls', 'keyAlias'], () => {
+      if ('keyPair' in opened.keystore) return opened.keystore.keyPair(keyAlias, password ?? opened.password);
+      throw new SignetError('KEY_UNSUITABLE', 'Node cannot serve TLS with a key in an HSM.', {
+        fix: 'Give tls a key in a file, or end TLS in a proxy.',
+      });
+    })
   );
 }
 

@@ -32,7 +32,7 @@ function checkConfirmations(subject: Element, consumerUrl: string): void {
   });
 }
 
-export function readAskedSubject(message: Message, consumerUrl: string): AskedSubject {
+export async function readAskedSubject(message: Message, consumerUrl: string): Promise<AskedSubject> {
   const { root, signed, endpoint, peer } = message;
   const subject = optionalChild(root, 'saml:Subject');
   if (!subject) return {};
@@ -41,7 +41,7 @@ export function readAskedSubject(message: Message, consumerUrl: string): AskedSu
     throw new SignetError('SIGNATURE_MISSING', 'An AuthnRequest with an EncryptedID must be signed.');
   if (optionalChild(subject, 'saml:BaseID')) throw unmet('has a BaseID');
   checkConfirmations(subject, consumerUrl);
-  const nameId = message.nameIdIn(subject, signed);
+  const nameId = await message.nameIdIn(subject, signed);
   const qualifiers = [
     ['NameQualifier', nameId?.nameQualifier, endpoint.entityId],
     ['SPNameQualifier', nameId?.spNameQualifier, peer.entityId],

@@ -92,14 +92,14 @@ export function planLogin(idp: IdpEndpoint, request: LoginRequest, { checks, now
 }
 
 /** Every check on an AuthnRequest. `onAddress` learns where a refusal may be sent, as soon as that is known. */
-export function examineAuthnRequest(
+export async function examineAuthnRequest(
   idp: IdpEndpoint,
   inbound: Inbound,
   examination: Examination,
   onAddress?: (address: ReplyAddress, message: Message) => void,
-): LoginPlan {
+): Promise<LoginPlan> {
   const { checks } = examination;
-  const message = admit(idp, inbound, 'AuthnRequest', examination, (authenticated) => {
+  const message = await admit(idp, inbound, 'AuthnRequest', examination, (authenticated) => {
     const address = checks.run(
       'Return address',
       () => replyAddressOf(authenticated),
@@ -108,6 +108,6 @@ export function examineAuthnRequest(
     onAddress?.(address, authenticated);
   });
   const address = replyAddressOf(message);
-  const wishes = checks.run('Request', () => wishesOf(message, address, idp.users.isProxy));
+  const wishes = await checks.after('Request', wishesOf(message, address, idp.users.isProxy));
   return planLogin(idp, { ...address, ...wishes }, examination);
 }

@@ -124,8 +124,8 @@ const ANSWERS: Record<QueryKind, (query: Query, exchange: Exchange) => Answer | 
   AuthzDecisionQuery: answerAuthzQuery,
 };
 
-export function queriedNameId(message: Message): NameId {
-  const nameId = message.nameIdIn(requiredChild(message.root, 'saml:Subject'), message.signed);
+export async function queriedNameId(message: Message): Promise<NameId> {
+  const nameId = await message.nameIdIn(requiredChild(message.root, 'saml:Subject'), message.signed);
   if (!nameId) throw new SignetError('MESSAGE_INVALID', 'The query’s Subject has no NameID.');
   return nameId;
 }
@@ -141,7 +141,7 @@ export function answerQuery(
     const { peer } = message;
     const { login, query } = peer.templates ?? {};
     const template = requireTemplate(kind === 'AttributeQuery' ? query : (login ?? query), peer);
-    const nameId = queriedNameId(message);
+    const nameId = await queriedNameId(message);
     const subject = await resolveSubject(idp, peer, nameId, exchange);
     const { statements, encryptor } = await ANSWERS[kind]({ idp, message, template, ...subject }, exchange);
     if (!statements) return { status: SUCCESS };

@@ -86,7 +86,7 @@ export function replyAddressOf(message: Message): ReplyAddress {
 }
 
 /** Scoping concerns only an IdP that passes logins on. */
-export function wishesOf(message: Message, address: ReplyAddress, isProxy: boolean): Wishes {
+export async function wishesOf(message: Message, address: ReplyAddress, isProxy: boolean): Promise<Wishes> {
   const { root } = message;
   const binding = trimmedAttribute(root, 'ProtocolBinding');
   // Some SPs put the request's own binding here.
@@ -104,7 +104,7 @@ export function wishesOf(message: Message, address: ReplyAddress, isProxy: boole
     nameIdFormat: policy && trimmedAttribute(policy, 'Format'),
     spNameQualifier: policy && attribute(policy, 'SPNameQualifier'),
     context: readRequestedContext(root),
-    ...readAskedSubject(message, destinationOf(address)),
+    ...(await readAskedSubject(message, destinationOf(address))),
     attributeServiceIndex: serviceIndex ? (/^\d{1,9}$/.test(serviceIndex) ? Number(serviceIndex) : -1) : undefined,
     loginHint: message.loginHint,
     ...(isProxy && readScoping(root)),

@@ -5,7 +5,7 @@ import { templateOnlyAt } from '../peers/templates.js';
 import { requireContext } from '../saml/authn-context.js';
 import type { Exchange } from '../saml/exchange.js';
 import { deliver, type Delivery, protocolMessage } from '../saml/outbound.js';
-import { hasStatus, type Status, statusElement, statusFor, SUCCESS } from '../saml/status.js';
+import { hasStatus, isOutage, type Status, statusElement, statusFor, SUCCESS } from '../saml/status.js';
 import { join, takesPart } from '../sessions/participants.js';
 import { sessionById } from '../sessions/sessions.js';
 import type { Content, XmlElement } from '../xml/build.js';
@@ -118,7 +118,7 @@ export function refusalResponse(
   exchange: Exchange,
 ): { peer: Peer; address: ReplyAddress; message: XmlElement } {
   const error = refusal(thrown);
-  if (!request?.requestId || error.code.startsWith('STORE_')) throw error;
+  if (!request?.requestId || isOutage(error)) throw error;
   const hasNoPage = request.binding === 'PAOS' || idp.peers.get(request.sp)?.settings.sendAllRefusals;
   // Someone who may not log in is better served by a clear page here than by the SP's rendering of a status.
   const explainHere = !hasStatus(error) || (error.code === 'ACCESS_DENIED' && !request.isPassive);

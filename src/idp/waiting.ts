@@ -4,7 +4,6 @@ import type { IdpEndpoint } from '../config/model.js';
 import { SignetError } from '../errors.js';
 import type { Inbound } from '../saml/bindings/inbound.js';
 import { type Exchange, pendingLease } from '../saml/exchange.js';
-import { loadSender } from '../saml/gate.js';
 import { type Delivery, redirectTo } from '../saml/outbound.js';
 import { Table } from '../store/tables.js';
 import { defaultConsumer } from './consumers.js';
@@ -44,8 +43,7 @@ export async function receiveAuthnRequest<Step>(
 ): Promise<Step | Delivery> {
   let request: LoginRequest | undefined;
   try {
-    await loadSender(idp, inbound, exchange.browser.address);
-    const plan = examineAuthnRequest(idp, inbound, exchange, (address) => (request = address));
+    const plan = await examineAuthnRequest(idp, inbound, exchange, (address) => (request = address));
     request = plan.request;
     if (inbound.binding === 'Redirect' || exchange.browser.cookie(idp, 'session')) return await next(plan);
     // A POST from another site brings no SameSite=Lax cookie. The GET that follows does.

@@ -3,6 +3,7 @@ import { problem, SignetError } from '../errors.js';
 import { Certificate, chainFrom } from '../pki/certificate.js';
 import { type Crl, warningsAbout } from '../pki/crl.js';
 import type { LegacyAlgorithm } from '../pki/keys.js';
+import type { PolicyInputs } from '../pki/policies.js';
 import { Trust } from '../pki/trust.js';
 import { certificateView, reportOn } from './report.js';
 import type { Report } from './verdict.js';
@@ -12,10 +13,14 @@ export interface ChainOptions {
   readonly crls: readonly Crl[];
   readonly legacy: readonly LegacyAlgorithm[];
   readonly now: number;
+  readonly policy?: PolicyInputs;
 }
 
 /** The signer first, the rest in any order. It is judged as an endpoint with path validation would judge it. */
-export function inspectCertificates(input: Buffer, { anchors, crls, legacy, now }: ChainOptions): Promise<Report> {
+export function inspectCertificates(
+  input: Buffer,
+  { anchors, crls, legacy, now, policy }: ChainOptions,
+): Promise<Report> {
   const checks = new Checks();
   const fields = { verified: false, path: [] as string[], certificates: [] as object[] };
   const subjects = (path: readonly Certificate[]): string[] => path.map(({ summary }) => summary.subject);
@@ -40,13 +45,19 @@ export function inspectCertificates(input: Buffer, { anchors, crls, legacy, now 
       return;
     }
     checks.warnings.push(...warningsAbout(crls, now));
-    const trust = new Trust({ certificates: anchors, validatePaths: true, signerSubjects: [], crls, legacy });
-    const { path } = checks.run(
+    const trust = new Trust({ certificates: anchors, validatePaths: true, signerSubjects: [], crls, legacy, policy });
+    const { path, policies } = checks.run(
       'Path validation',
       () => trust.accept(signer, pool, now),
       ({ basis }) => `trusted by ${basis}`,
     );
     if (crls.length === 0) checks.skip('Revocation', 'no --crl was given');
-    Object.assign(fields, { verified: true, path: subjects(path) });
+    Object.assign(fields, { verified: true, path: subjects(path), policies });
+    if (policy?.policies && policies?.length === 0)
+      checks.warnings.push(
+        problem('CERTIFICATE_POLICY_UNMET', 'None of the policies holds, but no explicit policy is required.', {
+          fix: 'Add --require-explicit-policy to insist on one.',
+        }),
+      );
   });
 }

@@ -3,6 +3,7 @@ import type { SignetError } from '../errors.js';
 import type { Certificate } from '../pki/certificate.js';
 import type { Crl } from '../pki/crl.js';
 import type { LegacyAlgorithm } from '../pki/keys.js';
+import type { PolicyInputs } from '../pki/policies.js';
 import { inspectCertificates } from './certificates.js';
 import { inspectKeystore } from './keystore.js';
 import { inspectMessage, type MessageOptions } from './message.js';
@@ -16,11 +17,18 @@ export interface InputOptions extends MessageOptions {
   readonly signers: readonly Certificate[];
   readonly anchors: readonly Certificate[];
   readonly crls: readonly Crl[];
+  readonly policy?: PolicyInputs;
   readonly passwords: { readonly keystore: string; readonly key?: string };
 }
 
 /** Given for another kind of input, these would be ignored, and "accepted" would not mean what was asked. */
-const ONLY_FOR = { endpoint: 'message', signer: 'metadata', anchor: 'certificates', crl: 'certificates' } as const;
+const ONLY_FOR = {
+  endpoint: 'message',
+  signer: 'metadata',
+  anchor: 'certificates',
+  crl: 'certificates',
+  policy: 'certificates',
+} as const;
 
 /** The first option that does not suit this kind of input, with the kind that it is for. */
 export const misfitIn = (

@@ -8,9 +8,10 @@ import { queriedNameId } from '../idp/queries.js';
 import { examineLogoutResponse, subjectOf } from '../logout/messages.js';
 import type { Inbound } from '../saml/bindings/inbound.js';
 import type { Examination } from '../saml/exchange.js';
-import { admit, loadSender } from '../saml/gate.js';
+import { admit } from '../saml/gate.js';
+import type { Message } from '../saml/message.js';
 import { openElements, ownAssertions } from '../saml/placement.js';
-import { QUERY_KINDS } from '../saml/signature-policy.js';
+import { type MessageKind, QUERY_KINDS } from '../saml/signature-policy.js';
 import { openArtifactResponse } from '../sp/artifacts.js';
 import { sessionView } from '../sp/identity.js';
 import { checkUnsolicitedAllowed } from '../sp/match-request.js';
@@ -33,8 +34,8 @@ export interface MessageOptions {
 
 const NEEDS_STATE = 'it needs the running server’s state';
 
-function examineLogin(sp: SpEndpoint, inbound: Inbound, examination: Examination): object {
-  const { identity, inResponseTo } = examineResponse(sp, inbound, examination);
+async function examineLogin(sp: SpEndpoint, inbound: Inbound, examination: Examination): Promise<object> {
+  const { identity, inResponseTo } = await examineResponse(sp, inbound, examination);
   try {
     if (!inResponseTo) checkUnsolicitedAllowed(sp, identity.issuer, examination.now);
   } catch (thrown) {
@@ -47,17 +48,20 @@ function examineLogin(sp: SpEndpoint, inbound: Inbound, examination: Examination
 }
 
 /** The same functions that the live routes call, up to where they need the store or the browser. */
-function examine(endpoint: AnyEndpoint, inbound: Inbound, examination: Examination): object {
+async function examine(endpoint: AnyEndpoint, inbound: Inbound, examination: Examination): Promise<object> {
   const name = inbound.root.localName;
   const query = QUERY_KINDS.find((kind) => kind === name);
-  if (name === 'LogoutRequest') return { nameId: subjectOf(admit(endpoint, inbound, name, examination)).nameId.value };
+  const admitted = (kind: MessageKind): Promise<Message> => admit(endpoint, inbound, kind, examination);
+  if (name === 'LogoutRequest') return { nameId: (await admitted(name).then(subjectOf)).nameId.value };
   if (name === 'LogoutResponse') return examineLogoutResponse(endpoint, inbound, undefined, examination);
-  if (name === 'ArtifactResolve') return { issuer: admit(endpoint, inbound, name, examination).peer.entityId };
-  if (endpoint.role === 'sp' && name === 'ArtifactResponse')
-    return examineLogin(endpoint, openArtifactResponse(endpoint, inbound, undefined, examination), examination);
-  if (endpoint.role === 'sp') return examineLogin(endpoint, inbound, examination);
-  if (query) return { nameId: queriedNameId(admit(endpoint, inbound, query, examination)).value };
-  return { nameId: examineAuthnRequest(endpoint, inbound, examination).request.subject ?? null };
+  if (endpoint.role === 'sp') {
+    const response =
+      name === 'ArtifactResponse' ? await openArtifactResponse(endpoint, inbound, undefined, examination) : inbound;
+    return examineLogin(endpoint, response, examination);
+  }
+  if (name === 'ArtifactResolve') return { issuer: (await admitted(name)).peer.entityId };
+  if (query) return { nameId: (await admitted(query).then(queriedNameId)).value };
+  return { nameId: (await examineAuthnRequest(endpoint, inbound, examination)).request.subject ?? null };
 }
 
 function statefulChecksOf(name: string | null): string[] {
@@ -141,9 +145,11 @@ export function inspectMessage(captures: readonly Capture[], options: MessageOpt
     );
     Object.assign(fields, { message: inbound.root.localName, capturedAt: capture.time });
     if (!endpoint) return Object.assign(fields, decodeOnly(inbound.root, checks));
-    await loadSender(endpoint, inbound);
     try {
-      return Object.assign(fields, examine(endpoint, inbound, examination), { verified: true, signed: audit.isSigned });
+      return Object.assign(fields, await examine(endpoint, inbound, examination), {
+        verified: true,
+        signed: audit.isSigned,
+      });
     } finally {
       fields.issuer = audit.peer ?? null;
       for (const name of statefulChecksOf(inbound.root.localName)) checks.skip(name, NEEDS_STATE);

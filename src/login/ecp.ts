@@ -12,7 +12,6 @@ import type { Peer } from '../peers/peer.js';
 import type { Inbound } from '../saml/bindings/inbound.js';
 import { envelope, forClient } from '../saml/bindings/soap.js';
 import type { Browser, Exchange } from '../saml/exchange.js';
-import { loadSender } from '../saml/gate.js';
 import type { Message } from '../saml/message.js';
 import { finish } from '../saml/outbound.js';
 import type { SoapReply } from '../saml/soap-service.js';
@@ -112,8 +111,7 @@ export async function answerEcp(
   };
   let [request, channelType]: [LoginRequest?, string?] = [];
   try {
-    await loadSender(idp, inbound, exchange.browser.address);
-    const plan = examineAuthnRequest(idp, inbound, exchange, (address, message) => {
+    const plan = await examineAuthnRequest(idp, inbound, exchange, (address, message) => {
       request = address;
       channelType = exchange.checks.run(
         'Channel bindings',

@@ -49,8 +49,8 @@ export interface LogoutSubject {
   readonly sessionIndexes: readonly string[];
 }
 
-export function subjectOf(message: Message): LogoutSubject {
-  const nameId = message.nameIdIn(message.root, message.signed);
+export async function subjectOf(message: Message): Promise<LogoutSubject> {
+  const nameId = await message.nameIdIn(message.root, message.signed);
   if (!nameId) throw new SignetError('MESSAGE_INVALID', 'The LogoutRequest has no NameID.');
   const subject = { nameId, sessionIndexes: children(message.root, 'samlp:SessionIndex').map(textOf).filter(Boolean) };
   enforceLimit(message.endpoint.limits, 'sessionIndexes', subject.sessionIndexes.length);
@@ -64,13 +64,13 @@ export interface Confirmation {
 }
 
 /** Throws unless the peer confirms. `asked` is undefined for `inspect`, which has no record of the request. */
-export function examineLogoutResponse(
+export async function examineLogoutResponse(
   endpoint: Endpoint,
   inbound: Inbound,
   asked: { peer: string; id: string } | undefined,
   examination: Examination,
-): Confirmation {
-  const message = admit(endpoint, inbound, 'LogoutResponse', examination);
+): Promise<Confirmation> {
+  const message = await admit(endpoint, inbound, 'LogoutResponse', examination);
   requireAnswerTo(asked, message);
   const status = examination.checks.run('Status', () => requireSuccess(message));
   // Only a signed message's words are shown to the user.

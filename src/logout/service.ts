@@ -4,7 +4,7 @@ import { refusal, SignetError } from '../errors.js';
 import type { Inbound } from '../saml/bindings/inbound.js';
 import type { Endpoint } from '../saml/endpoint.js';
 import { type Exchange, holderOfPeer, pendingLease } from '../saml/exchange.js';
-import { admit, loadSender } from '../saml/gate.js';
+import { admit } from '../saml/gate.js';
 import type { Message } from '../saml/message.js';
 import { redirectTo } from '../saml/outbound.js';
 import { spendRequest } from '../saml/replay.js';
@@ -34,7 +34,7 @@ const sessionsOf = (
 /** Reads whom a request is about. An SP also remembers it, against an assertion that is still on its way. */
 async function takeSubject(message: Message, { store, now }: Exchange): Promise<LogoutSubject> {
   const { endpoint, peer, root, signed } = message;
-  const subject = subjectOf(message);
+  const subject = await subjectOf(message);
   if (endpoint.role !== 'sp' || !signed) return subject;
   const who = { endpointId: endpoint.id, peer: peer.entityId, nameId: subject.nameId };
   await noteLogout(store, who, subject.sessionIndexes, requiredInstant(root, 'IssueInstant'), {
@@ -107,7 +107,7 @@ const wantsNoAnswer = ({ root, peer, relayState }: Message): boolean =>
   (peer.settings.asyncLogout ?? !relayState) && elementsAt(root, 'samlp:Extensions', 'aslo:Asynchronous').length > 0;
 
 async function receiveRequest(endpoint: Endpoint, inbound: Inbound, exchange: Exchange): Promise<LogoutStep> {
-  const message = admit(endpoint, inbound, 'LogoutRequest', exchange);
+  const message = await admit(endpoint, inbound, 'LogoutRequest', exchange);
   await spendRequest(message, exchange);
   const subject = await takeSubject(message, exchange);
   const binding = inbound.binding === 'POST' ? 'POST' : 'Redirect';
@@ -142,7 +142,7 @@ async function receiveResponse(endpoint: Endpoint, inbound: Inbound, exchange: E
     record(
       found.run,
       found.asked,
-      examineLogoutResponse(endpoint, inbound, { peer: found.asked.peer, id }, exchange),
+      await examineLogoutResponse(endpoint, inbound, { peer: found.asked.peer, id }, exchange),
       exchange,
     );
   } catch (thrown) {
@@ -151,12 +151,7 @@ async function receiveResponse(endpoint: Endpoint, inbound: Inbound, exchange: E
   return advance(found.run, exchange);
 }
 
-export async function receiveLogoutMessage(
-  endpoint: Endpoint,
-  inbound: Inbound,
-  exchange: Exchange,
-): Promise<LogoutStep> {
-  await loadSender(endpoint, inbound, exchange.browser.address);
+export function receiveLogoutMessage(endpoint: Endpoint, inbound: Inbound, exchange: Exchange): Promise<LogoutStep> {
   return (isNamed(inbound.root, 'samlp:LogoutResponse') ? receiveResponse : receiveRequest)(
     endpoint,
     inbound,

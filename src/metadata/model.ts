@@ -1,7 +1,8 @@
 import type { Attributes } from '../base/attributes.js';
 import type { Problem } from '../errors.js';
 import type { CertificateSummary } from '../pki/certificate.js';
-import type { Hash, KeyTransport, SignatureAlgorithm } from '../xmlsec/algorithms.js';
+import type { Hash } from '../pki/private-key.js';
+import type { KeyTransport, SignatureAlgorithm } from '../xmlsec/algorithms.js';
 
 export const BINDINGS = {
   Redirect: 'urn:oasis:names:tc:SAML:2.0:bindings:HTTP-Redirect',

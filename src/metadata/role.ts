@@ -13,8 +13,8 @@ import {
   trimmedText,
 } from '../xml/dom.js';
 import { NAMESPACES } from '../xml/namespaces.js';
+import { bareKeyIn } from '../xmlsec/key-value.js';
 import { readAlgorithms, readEncryptionMethods } from './declared-algorithms.js';
-import { bareKeyIn } from './key-value.js';
 import type { EncryptionKey, RoleMetadata, Scope } from './model.js';
 import { readPresentation } from './presentation.js';
 import { certificatesIn, lookalikeCertificatesIn, scopesOf } from './queries.js';
@@ -46,7 +46,7 @@ function parseCertificates(node: Element): Certificate[] {
 }
 
 function withoutCertificate(descriptor: Element): CertificateSummary {
-  const key = bareKeyIn(descriptor);
+  const key = bareKeyIn(children(descriptor, 'ds:KeyInfo'));
   if (key) return asCertificate(key).summary;
   const [lookalike] = lookalikeCertificatesIn(descriptor);
   throw new SignetError(

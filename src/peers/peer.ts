@@ -4,6 +4,7 @@ import { Certificate } from '../pki/certificate.js';
 import { Trust } from '../pki/trust.js';
 import type { ScopePolicy } from './scopes.js';
 import type { PeerRules, Settings } from './settings.js';
+import type { RevocationService } from './source.js';
 import type { PeerTemplates } from './templates.js';
 
 /** One entity in one role: what its metadata says, and what the admin’s configuration makes of that. */
@@ -16,6 +17,7 @@ export interface Peer {
   readonly share: string;
   /** Its source is a file, or signed. */
   readonly isVouchedFor: boolean;
+  readonly revocations?: RevocationService;
   /** What an SP gets. */
   readonly templates?: PeerTemplates;
   /** Whom an IdP speaks for. Without it, anyone. */
@@ -54,14 +56,17 @@ export const lookOf = (peer: Peer, languages: readonly string[] = []): Look => (
 });
 
 /** Certificates are parsed at a peer's first message, so that a large federation costs nothing until it is used. */
-export const trustOf = memoize(
-  ({ metadata, settings, rules }: Peer): Trust =>
-    new Trust({
-      certificates: metadata.signingCertificates.map(({ base64 }) => Certificate.parse(base64)),
-      validatePaths: settings.certPathValidationEnabled,
-      signerSubjects: rules.signerSubjects,
-      crls: rules.crls,
-      legacy: settings.allowLegacyAlgorithms,
-      blocked: settings.blockedAlgorithms,
-    }),
-);
+export const trustOf = memoize(({ metadata, settings, rules, revocations }: Peer): Trust => {
+  const certificates = metadata.signingCertificates.map(({ base64 }) => Certificate.parse(base64));
+  const [legacy, policies] = [settings.allowLegacyAlgorithms, rules.certificatePolicies];
+  return new Trust({
+    certificates,
+    validatePaths: settings.certPathValidationEnabled,
+    signerSubjects: rules.signerSubjects,
+    crls: rules.crls,
+    live: revocations?.viewFor(rules, certificates, legacy),
+    policy: policies && { policies, requireExplicitPolicy: true },
+    legacy,
+    blocked: settings.blockedAlgorithms,
+  });
+});

@@ -61,10 +61,19 @@ function directoryOf(
 ): PeerDirectory {
   const peerOf = (offer: Offer): Peer => {
     const { entityId, metadata, source } = offer;
-    const { rules } = source;
+    const { rules, revocations } = source;
     const share = isSelfAppointed(offer) ? `source ${rules.sourceKey}` : `entity ${entityId}`;
     const settings = withDeclaredAlgorithms(source, metadata);
-    return { entityId, metadata, settings, rules, share, isVouchedFor: isVouchedFor(source), ...grantsOf(offer) };
+    return {
+      entityId,
+      metadata,
+      settings,
+      rules,
+      revocations,
+      share,
+      isVouchedFor: isVouchedFor(source),
+      ...grantsOf(offer),
+    };
   };
   const queried = sources.filter(({ service }) => service);
   if (queried.length === 0) return new PeerDirectory(key, offers.map(peerOf));

@@ -2,9 +2,10 @@ import type { Attributes } from '../base/attributes.js';
 import type { Crl } from '../pki/crl.js';
 import type { LegacyAlgorithm } from '../pki/keys.js';
 import type { DistinguishedName } from '../pki/names.js';
+import type { Hash } from '../pki/private-key.js';
 import type { Expression } from '../rules/expression.js';
 import type { ValueRule } from '../rules/values.js';
-import type { Cipher, Hash, KeyTransport, SignatureAlgorithm } from '../xmlsec/algorithms.js';
+import type { Cipher, KeyDelivery, SignatureAlgorithm } from '../xmlsec/algorithms.js';
 
 /** What a peer's `overrides` may change. */
 export interface Settings {
@@ -27,7 +28,7 @@ export interface Settings {
   readonly encryptAttributeStatements: boolean;
   readonly encryptNameIds: boolean;
   readonly enforceAssertionEncryption: boolean;
-  readonly keyEncryptionAlgorithm?: KeyTransport;
+  readonly keyEncryptionAlgorithm?: KeyDelivery;
   readonly oaepDigest?: Hash;
   readonly oaepMask?: Hash;
   readonly encryptionAlgorithm?: Cipher;
@@ -46,6 +47,12 @@ export interface PeerRules {
   readonly sourceKey: string;
   readonly signerSubjects: readonly DistinguishedName[];
   readonly crls: readonly Crl[];
+  readonly revocation?: {
+    readonly crlUrls: readonly string[];
+    readonly method?: 'ocsp' | 'crl';
+    readonly refreshSeconds: number;
+  };
+  readonly certificatePolicies?: readonly string[];
   readonly displayName?: string;
   readonly logo?: string;
   readonly relayState?: string;

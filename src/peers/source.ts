@@ -1,6 +1,8 @@
 import type { Problem } from '../errors.js';
 import type { Binding, Entity, MetadataDocument, Role, RoleMetadata, Scope } from '../metadata/model.js';
-import type { KeyFacts } from '../pki/keys.js';
+import type { Certificate } from '../pki/certificate.js';
+import type { KeyFacts, LegacyAlgorithm } from '../pki/keys.js';
+import type { LiveStatus } from '../pki/live-status.js';
 import { type Claim, claimedAt, type History } from './history.js';
 import type { PeerRules, Settings } from './settings.js';
 import type { Template } from './templates.js';
@@ -15,6 +17,11 @@ export interface QueryService {
   denies(entityId: string): boolean;
   /** Why the last look-up gave no answer, if it did not. */
   failure(entityId: string): Problem | undefined;
+}
+
+/** What fetches CRLs and OCSP answers. */
+export interface RevocationService {
+  viewFor(rules: PeerRules, certificates: readonly Certificate[], legacy: readonly LegacyAlgorithm[]): LiveStatus;
 }
 
 /** One SamlMetadata object, as one endpoint sees it. */
@@ -32,6 +39,8 @@ export interface PeerSource {
   readonly responseBindings?: readonly Binding[];
   /** For an `mdqUrl`, which has no document. */
   readonly service?: QueryService;
+  /** Only where its rules need one. */
+  readonly revocations?: RevocationService;
   /** Present when someone other than the admin decides what the document says. */
   readonly fetched?: { readonly url: string; readonly isSigned: boolean; readonly history?: History };
 }

@@ -109,7 +109,7 @@ export interface KeyOrder {
 }
 
 export function generateKeyPair({ commonName, type, days, chain }: KeyOrder, now: number): KeyPair {
-  const { digitalSignature, keyEncipherment, keyCertSign, cRLSign } = x509.KeyUsageFlags;
+  const { digitalSignature, keyEncipherment, keyAgreement, keyCertSign, cRLSign } = x509.KeyUsageFlags;
   const dates = { notBefore: now - BACKDATING_MS, notAfter: now + days * DAY_MS };
   const issue = (name: string, extensions: x509.Extension[], issuer?: KeyPair): KeyPair =>
     issueCertificate({ commonName: name, privateKey: generatePrivateKey(type), ...dates, extensions, issuer });
@@ -118,7 +118,7 @@ export function generateKeyPair({ commonName, type, days, chain }: KeyOrder, now
   const intermediate = chain ? authority('intermediate CA', 0, authority('root CA', 1)) : undefined;
   return issue(
     commonName,
-    usageExtensions(digitalSignature | (type.startsWith('rsa') ? keyEncipherment : 0)),
+    usageExtensions(digitalSignature | (type.startsWith('rsa') ? keyEncipherment : keyAgreement)),
     intermediate,
   );
 }

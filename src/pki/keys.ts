@@ -48,3 +48,9 @@ export function requireAcceptableKey(key: KeyFacts, allowed: readonly LegacyAlgo
   }
   if (isShortRsa(key)) requireLegacy('RSA_1024', allowed, `${owner} has an ${describeKey(key)} key`);
 }
+
+/** An EC key’s uncompressed point, as XML Signature and PKCS#11 both take it. */
+export function pointOf(key: KeyObject): Buffer {
+  const { x = '', y = '' } = key.export({ format: 'jwk' });
+  return Buffer.concat([Buffer.of(4), Buffer.from(x, 'base64url'), Buffer.from(y, 'base64url')]);
+}

@@ -17,6 +17,16 @@ export interface KeystoreEntry {
   readonly chain: readonly Certificate[];
 }
 
+export type KeyUse = 'signing' | 'decryption';
+
+/** What a keystore holds, in a file or in an HSM. */
+export interface KeyList {
+  readonly entries: readonly KeystoreEntry[];
+  certificate(alias: string): Certificate;
+  has(alias: string): boolean;
+  aliasOfKey(alias: string | undefined): string;
+}
+
 interface Entry extends KeystoreEntry {
   readonly bag: Bag;
   readonly named: boolean;
@@ -26,7 +36,7 @@ const sameAlias = (a: string | undefined, b: string | undefined): boolean =>
   a !== undefined && a.normalize().toLowerCase() === b?.normalize().toLowerCase();
 
 /** A PKCS#12 file as keytool sees it: private keys with their chains, and trusted certificates, by alias. */
-export class Keystore {
+export class Keystore implements KeyList {
   private readonly certificates: ReadonlyMap<Bag, Certificate>;
   private readonly all: readonly Entry[];
   private readonly opened = new Map<string, KeyPair>();

@@ -6,21 +6,19 @@ import { type LegacyAlgorithm, requireAcceptableKey } from './keys.js';
 import { checkNameConstraints } from './name-constraints.js';
 import { isSignedBy } from './signed-data.js';
 
-/** Any policy is acceptable and no extended key usage is defined for SAML, so those two constrain nothing. */
+/** No extended key usage is defined for SAML, so that one constrains nothing. */
 const UNDERSTOOD = [
   x509.id_ce_basicConstraints,
   x509.id_ce_keyUsage,
   x509.id_ce_subjectAltName,
   x509.id_ce_nameConstraints,
   x509.id_ce_certificatePolicies,
+  x509.id_ce_policyMappings,
+  x509.id_ce_policyConstraints,
+  x509.id_ce_inhibitAnyPolicy,
+  x509.id_ce_cRLDistributionPoints,
   x509.id_ce_extKeyUsage,
 ];
-
-const POLICY_CONSTRAINTS: Record<string, string> = {
-  [x509.id_ce_policyConstraints]: 'policyConstraints',
-  [x509.id_ce_inhibitAnyPolicy]: 'inhibitAnyPolicy',
-  [x509.id_ce_policyMappings]: 'policyMappings',
-};
 
 export function checkDates({ label, summary: { notBefore, notAfter } }: Certificate, now: number): void {
   if (now >= notBefore && now <= notAfter) return;
@@ -30,20 +28,13 @@ export function checkDates({ label, summary: { notBefore, notAfter } }: Certific
     : new SignetError('CERTIFICATE_EXPIRED', `${label} expired at ${formatInstant(notAfter)}.`, times);
 }
 
-function checkExtensions({ label, details }: Certificate): void {
-  for (const { extnID, critical } of details.extensions) {
-    const policy = POLICY_CONSTRAINTS[extnID];
-    // Mappings alone change nothing while any policy is acceptable.
-    if (policy && (critical || extnID !== x509.id_ce_policyMappings)) {
-      throw new SignetError(
-        'CERTIFICATE_POLICY_UNSUPPORTED',
-        `${label} has the ${policy} extension, which Signet does not process.`,
-      );
-    }
-    if (critical && !UNDERSTOOD.includes(extnID)) {
-      throw new SignetError('CERTIFICATE_EXTENSION_UNKNOWN', `${label} has the unknown critical extension ${extnID}.`);
-    }
-  }
+export function checkExtensions({ label, details }: Certificate): void {
+  const unknown = details.extensions.find(({ extnID, critical }) => critical && !UNDERSTOOD.includes(extnID));
+  if (unknown)
+    throw new SignetError(
+      'CERTIFICATE_EXTENSION_UNKNOWN',
+      `${label} has the unknown critical extension ${unknown.extnID}.`,
+    );
 }
 
 const isSelfIssued = ({ details }: Certificate): boolean => details.subject.id === details.issuer.id;

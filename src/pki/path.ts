@@ -1,18 +1,12 @@
 import { refusal, SignetError } from '../errors.js';
 import { type Certificate, identify } from './certificate.js';
-import { type Crl, refuseIfListed } from './crl.js';
-import { type LegacyAlgorithm, requireAcceptableKey } from './keys.js';
 import { checkRules, checkSignatures } from './path-rules.js';
-import { isSignedBy } from './signed-data.js';
+import { checkPolicies, type PolicyInputs } from './policies.js';
+import { RevocationCheck, type RevocationInputs, type Search } from './revocation.js';
 
-export interface PathInputs {
+export interface PathInputs extends RevocationInputs {
   readonly anchors: readonly Certificate[];
-  /** Untrusted, in any order. */
-  readonly pool: readonly Certificate[];
-  /** When there are any, each certificate below the anchor needs one. */
-  readonly crls: readonly Crl[];
-  readonly legacy: readonly LegacyAlgorithm[];
-  readonly now: number;
+  readonly policy?: PolicyInputs;
 }
 
 export interface ValidPath {
@@ -20,6 +14,8 @@ export interface ValidPath {
   readonly certificates: readonly Certificate[];
   /** The verdict holds until then: the first moment at which a certificate or CRL behind it starts or ends. */
   readonly validUntil: number;
+  /** The acceptable policies that hold. */
+  readonly policies: readonly string[];
 }
 
 /** Ten certificates of one name can be ordered in millions of ways. A step is one link tried, or one signature. */
@@ -29,24 +25,32 @@ const WORK_BUDGET = 200;
 const specificity = ({ code }: SignetError): number =>
   code === 'CERTIFICATE_PATH_NOT_FOUND' ? 0 : code === 'CERTIFICATE_SIGNATURE_INVALID' ? 1 : 2;
 
-class PathSearch {
+class PathSearch implements Search {
   private budget = WORK_BUDGET;
-  /** CRL signers whose own paths are being checked, so that none can clear itself. */
-  private readonly vouching = new Set<Certificate>();
+  readonly revocation: RevocationCheck;
 
-  constructor(private readonly inputs: PathInputs) {}
+  constructor(private readonly inputs: PathInputs) {
+    this.revocation = new RevocationCheck(inputs, this);
+  }
 
-  find(leaf: Certificate, anchors: readonly Certificate[]): readonly Certificate[] {
+  /** A CRL’s signer need not have the policies that a message’s must. */
+  requirePath(certificate: Certificate, anchor: readonly Certificate[]): void {
+    this.find(certificate, anchor, {});
+  }
+
+  find(leaf: Certificate, anchors: readonly Certificate[], policy: PolicyInputs): Omit<ValidPath, 'validUntil'> {
+    const { crls, live, legacy, now } = this.inputs;
     let failure: SignetError | undefined;
     for (const path of this.candidates([leaf], leaf, anchors)) {
       try {
         this.spend(path.length - 1);
-        checkSignatures(path, this.inputs.legacy);
-        checkRules(path, this.inputs.now);
-        if (this.inputs.crls.length > 0) this.checkRevocation(path);
-        return path;
+        checkSignatures(path, legacy);
+        checkRules(path, now);
+        const policies = checkPolicies(path, policy);
+        if (crls.length > 0 || live) this.revocation.check(path);
+        return { certificates: path, policies };
       } catch (thrown) {
-        const error = this.unlessExhausted(thrown);
+        const error = this.refusalIn(thrown);
         if (!failure || specificity(error) > specificity(failure)) failure = error;
       }
     }
@@ -67,51 +71,7 @@ class PathSearch {
     }
   }
 
-  private checkRevocation(path: readonly Certificate[]): void {
-    for (const certificate of path.toReversed()) refuseIfListed(certificate, this.inputs.crls, this.inputs.now);
-    for (const [depth, certificate] of [...path.slice(0, -1).entries()].reverse()) {
-      const { issuer } = certificate.details;
-      const objections: string[] = [];
-      const cleared = this.inputs.crls.some((crl) => {
-        if (crl.issuer.id !== issuer.id) return false;
-        const objection =
-          crl.objectionFor(certificate, this.inputs.now) ?? this.signerObjection(crl, path.slice(depth + 1));
-        if (objection) objections.push(`its CRL ${objection}`);
-        return !objection;
-      });
-      if (cleared) continue;
-      const why = objections.join('; ') || 'no CRL is from that issuer';
-      throw new SignetError(
-        'CRL_UNAVAILABLE',
-        `${certificate.label} needs a current CRL from "${issuer.text}", but ${why}.`,
-      );
-    }
-  }
-
-  /** A CA may sign its CRLs with another key, which then needs a valid path to the same anchor. */
-  private signerObjection(crl: Crl, above: readonly Certificate[]): string | undefined {
-    let objection = 'has a signature that no certificate of that name verifies';
-    for (const signer of [...above, ...this.inputs.pool]) {
-      if (signer.details.subject.id !== crl.issuer.id || this.vouching.has(signer)) continue;
-      this.spend(1);
-      try {
-        requireAcceptableKey(signer.summary.key, this.inputs.legacy, signer.label);
-        if (!isSignedBy(crl.signed, signer.publicKey, this.inputs.legacy, 'The CRL')) continue;
-        if (!signer.details.allows('crlSign'))
-          throw new SignetError('CERTIFICATE_KEY_USAGE', `${signer.label} lacks the key usage cRLSign.`);
-        this.vouching.add(signer);
-        if (!above.includes(signer)) this.find(signer, above.slice(-1));
-        return undefined;
-      } catch (thrown) {
-        objection = `is not validly signed (${this.unlessExhausted(thrown).message})`;
-      } finally {
-        this.vouching.delete(signer);
-      }
-    }
-    return objection;
-  }
-
-  private spend(steps: number): void {
+  spend(steps: number): void {
     if ((this.budget -= steps) >= 0) return;
     throw new SignetError(
       'CERTIFICATE_PATH_TOO_COMPLEX',
@@ -119,7 +79,7 @@ class PathSearch {
     );
   }
 
-  private unlessExhausted(thrown: unknown): SignetError {
+  refusalIn(thrown: unknown): SignetError {
     if (this.budget < 0) throw thrown;
     return refusal(thrown);
   }
@@ -146,7 +106,8 @@ class PathSearch {
 }
 
 export function validatePath(signer: Certificate, inputs: PathInputs): ValidPath {
-  const certificates = new PathSearch(inputs).find(signer, inputs.anchors);
+  const search = new PathSearch(inputs);
+  const { certificates, policies } = search.find(signer, inputs.anchors, inputs.policy ?? {});
   if (!signer.details.allows('digitalSignature', 'nonRepudiation')) {
     throw new SignetError(
       'CERTIFICATE_KEY_USAGE',
@@ -156,6 +117,7 @@ export function validatePath(signer: Certificate, inputs: PathInputs): ValidPath
   const changes = [
     ...[...certificates, ...inputs.pool].map(({ summary }) => summary.notAfter),
     ...inputs.crls.flatMap(({ thisUpdate, nextUpdate }) => [thisUpdate - 1, nextUpdate ?? Infinity]),
+    ...search.revocation.changes,
   ];
-  return { certificates, validUntil: Math.min(...changes.filter((time) => time >= inputs.now)) };
+  return { certificates, policies, validUntil: Math.min(...changes.filter((time) => time >= inputs.now)) };
 }

@@ -1,11 +1,14 @@
 import type { KeyObject } from 'node:crypto';
 import { refusal, SignetError } from '../errors.js';
 import { Certificate, identify } from './certificate.js';
-import { type Crl, refuseIfListed } from './crl.js';
+import type { Crl } from './crl.js';
 import { isSupportedKey, type LegacyAlgorithm, requireAcceptableKey } from './keys.js';
+import type { LiveStatus } from './live-status.js';
 import { type DistinguishedName, sameNameEitherOrder } from './names.js';
 import { validatePath } from './path.js';
 import { checkDates } from './path-rules.js';
+import { checkPolicies, type PolicyInputs } from './policies.js';
+import { refuseIfListed } from './revocation.js';
 
 export interface TrustRules {
   /** From the signer's own metadata: the only source of trust. */
@@ -14,6 +17,8 @@ export interface TrustRules {
   /** When there are any, a signer below a CA must have one of them. */
   readonly signerSubjects: readonly DistinguishedName[];
   readonly crls: readonly Crl[];
+  readonly live?: LiveStatus;
+  readonly policy?: PolicyInputs;
   readonly legacy: readonly LegacyAlgorithm[];
   /** The algorithms that its signatures may not use. */
   readonly blocked?: readonly string[];
@@ -24,11 +29,15 @@ export interface TrustedSigner {
   /** From the signer to the anchor. A certificate that is itself trusted stands alone. */
   readonly path: readonly Certificate[];
   readonly basis: 'pinned key' | 'self-signed' | 'pre-trusted' | 'certificate path';
+  /** For a certificate path: the acceptable policies that hold. */
+  readonly policies?: readonly string[];
 }
 
 interface Verdict extends TrustedSigner {
   readonly validFrom: number;
   readonly validUntil: number;
+  /** Of the fetched answers that it rests on. */
+  readonly version?: number;
 }
 
 const MAX_CACHED_VERDICTS = 8;
@@ -52,8 +61,7 @@ export class Trust {
   ): TrustedSigner {
     const cacheKey = this.rules.validatePaths ? presented?.join() : undefined;
     const cached = cacheKey ? this.verdicts.get(cacheKey) : undefined;
-    if (cached && now >= cached.validFrom && now <= cached.validUntil && verifies(cached.certificate.publicKey))
-      return cached;
+    if (this.stillHolds(cached, now) && verifies(cached.certificate.publicKey)) return cached;
 
     const made = ({ summary, publicKey }: Certificate): boolean => isSupportedKey(summary.key) && verifies(publicKey);
     const exact = this.rules.certificates.filter(made);
@@ -63,10 +71,8 @@ export class Trust {
     const signers = pool.filter(made);
     if (signers.length === 0) throw this.noSigner(presented && pool);
     const verdict = firstAccepted(signers, (signer) => this.acceptBelowAnchor(signer, pool, now));
-    if (this.verdicts.size >= MAX_CACHED_VERDICTS) this.verdicts.clear();
     // A key that is a slice of the message would keep the whole message in memory.
-    if (cacheKey) this.verdicts.set(Buffer.from(cacheKey).toString(), verdict);
-    return verdict;
+    return cacheKey ? this.remember(Buffer.from(cacheKey).toString(), verdict) : verdict;
   }
 
   /** The same decision for a certificate that is known to be the signer's. */
@@ -78,24 +84,79 @@ export class Trust {
     return this.acceptBelowAnchor(signer, pool, now);
   }
 
+  private stillHolds(verdict: Verdict | undefined, now: number): verdict is Verdict {
+    return (
+      verdict !== undefined &&
+      now >= verdict.validFrom &&
+      now <= verdict.validUntil &&
+      verdict.version === this.rules.live?.version
+    );
+  }
+
+  private remember(key: string, verdict: Verdict): Verdict {
+    if (this.verdicts.size >= MAX_CACHED_VERDICTS) this.verdicts.clear();
+    this.verdicts.set(key, verdict);
+    return verdict;
+  }
+
   private acceptListed(certificate: Certificate, now: number): TrustedSigner {
-    requireAcceptableKey(certificate.summary.key, this.rules.legacy, certificate.label);
+    const { certificates, legacy, validatePaths, crls, live, policy } = this.rules;
+    requireAcceptableKey(certificate.summary.key, legacy, certificate.label);
     const path = [certificate];
-    if (!this.rules.validatePaths) return { certificate, path, basis: 'pinned key' };
-    refuseIfListed(certificate, this.rules.crls, now);
-    if (!certificate.isSelfSigned) {
-      if (!certificate.claimsToBeSelfSigned) return { certificate, path, basis: 'pre-trusted' };
+    if (!validatePaths) return { certificate, path, basis: 'pinned key' };
+    const issuers = live || policy ? certificates.filter((other) => mayHaveIssued(other, certificate)) : [];
+    if (issuers.length > 0) {
+      const cached = this.verdicts.get(certificate.summary.fingerprint);
+      return this.stillHolds(cached, now)
+        ? cached
+        : this.remember(certificate.summary.fingerprint, this.validate(certificate, issuers, [], now, live));
+    }
+    // Without its CA nothing fetched can be verified, so the admin’s URLs count only as files do.
+    refuseIfListed(certificate, [...crls, ...(live?.crlsAt(live.crlUrls).found ?? [])], now);
+    if (policy) checkPolicies([certificate, certificate], policy);
+    if (certificate.isSelfSigned) {
+      checkDates(certificate, now);
+      return { certificate, path, basis: 'self-signed' };
+    }
+    if (certificate.claimsToBeSelfSigned)
       throw new SignetError(
         'CERTIFICATE_SIGNATURE_INVALID',
         `${certificate.label} is self-signed, but its own key does not verify it.`,
       );
-    }
-    checkDates(certificate, now);
-    return { certificate, path, basis: 'self-signed' };
+    if (!live?.method) return { certificate, path, basis: 'pre-trusted' };
+    throw new SignetError(
+      live.method === 'ocsp' ? 'OCSP_UNAVAILABLE' : 'CRL_UNAVAILABLE',
+      `${certificate.label} is listed without its CA, so no answer about it could be verified.`,
+      { fix: 'List the CA too, in a file of its own in certificateFiles, and set signerSubjects.' },
+    );
+  }
+
+  private validate(
+    certificate: Certificate,
+    anchors: readonly Certificate[],
+    pool: readonly Certificate[],
+    now: number,
+    live: LiveStatus | undefined,
+  ): Verdict {
+    const { crls, legacy, policy } = this.rules;
+    const {
+      certificates: path,
+      validUntil,
+      policies,
+    } = validatePath(certificate, { anchors, pool, crls, live, policy, legacy, now });
+    return {
+      certificate,
+      path,
+      policies,
+      basis: 'certificate path',
+      validFrom: now,
+      validUntil,
+      version: live?.version,
+    };
   }
 
   private acceptBelowAnchor(certificate: Certificate, pool: readonly Certificate[], now: number): Verdict {
-    const { certificates: anchors, validatePaths, signerSubjects, crls, legacy } = this.rules;
+    const { certificates: anchors, validatePaths, signerSubjects, legacy, live } = this.rules;
     const namesAnAnchor = anchors.some(({ summary }) => summary.isCa) && !certificate.isSelfSigned;
     if (!validatePaths || !namesAnAnchor) {
       throw new SignetError(
@@ -108,20 +169,21 @@ export class Trust {
         },
       );
     }
-    const { certificates: path, validUntil } = validatePath(certificate, { anchors, pool, crls, legacy, now });
-    requireAcceptableKey(certificate.summary.key, legacy, certificate.label);
     const { subject } = certificate.details;
-    if (signerSubjects.length > 0 && !signerSubjects.some((allowed) => sameNameEitherOrder(allowed, subject))) {
-      throw new SignetError(
-        'SIGNER_SUBJECT_MISMATCH',
-        `${certificate.label} has a valid path, but is not in signerSubjects.`,
-        {
-          expected: signerSubjects.map(({ text }) => text).join(' or '),
-          received: subject.text,
-        },
-      );
-    }
-    return { certificate, path, basis: 'certificate path', validFrom: now, validUntil };
+    const maySign =
+      signerSubjects.length === 0 || signerSubjects.some((allowed) => sameNameEitherOrder(allowed, subject));
+    // The CA’s other customers cannot have anything fetched.
+    const verdict = this.validate(certificate, anchors, pool, now, maySign ? live : undefined);
+    requireAcceptableKey(certificate.summary.key, legacy, certificate.label);
+    if (maySign) return verdict;
+    throw new SignetError(
+      'SIGNER_SUBJECT_MISMATCH',
+      `${certificate.label} has a valid path, but is not in signerSubjects.`,
+      {
+        expected: signerSubjects.map(({ text }) => text).join(' or '),
+        received: subject.text,
+      },
+    );
   }
 
   private noSigner(pool: readonly Certificate[] | undefined): SignetError {
@@ -167,3 +229,9 @@ function firstAccepted<T>(certificates: readonly Certificate[], accept: (certifi
   }
   throw failure ?? new SignetError('SIGNER_UNTRUSTED');
 }
+
+const mayHaveIssued = (issuer: Certificate, certificate: Certificate): boolean =>
+  issuer !== certificate &&
+  issuer.summary.isCa &&
+  !certificate.isSelfSigned &&
+  issuer.details.subject.id === certificate.details.issuer.id;

@@ -11,7 +11,7 @@ export interface Validators {
   readonly lastModified?: string;
 }
 
-export interface Fetched extends Validators {
+export interface FetchedDocument extends Validators {
   readonly bytes: Buffer;
 }
 
@@ -50,7 +50,7 @@ export async function fetchMetadata(
   { etag, lastModified }: Validators,
   { size: sizeLimit, seconds }: Readonly<Record<'size' | 'seconds', LimitName>>,
   stop: AbortSignal,
-): Promise<Fetched | undefined> {
+): Promise<FetchedDocument | undefined> {
   const { limits } = source.options;
   const deadline = AbortSignal.timeout(limits[seconds] * 1000);
   // An ETag is exact, where a date cannot tell two changes within one second apart.

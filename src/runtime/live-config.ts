@@ -8,6 +8,7 @@ import type { Finding, Findings } from '../config/findings.js';
 import { GivenObjects } from '../config/given-objects.js';
 import type { Deployment, RemoteSource, ServerSettings } from '../config/model.js';
 import { messageOf, problem, type Problem, SignetError } from '../errors.js';
+import { releaseDevices } from '../pki/private-key.js';
 import type { Feed } from './feed.js';
 import { type LevelledLogger, logFindings } from './logger.js';
 import { type Suppliers, suppliersFor } from './suppliers.js';
@@ -93,7 +94,7 @@ export class LiveConfig {
     const blueprint = await readBlueprint({ ...options, now: clock() });
     const suppliers = await suppliersFor(blueprint, clock);
     const { deployment, findings } = await assemble(blueprint, suppliers, clock());
-    if (findings.problems.length > 0) return { findings };
+    if (findings.problems.length > 0) return releaseDevices().then(() => ({ findings }));
     const result = { time: clock(), cause: 'start', problems: [], warnings: remarksIn(findings) };
     return { findings, config: new LiveConfig(options, clock, blueprint, suppliers, deployment, result) };
   }
@@ -113,7 +114,8 @@ export class LiveConfig {
     this.log = undefined;
     clearTimeout(this.timer);
     const all = [...this.feeds.values(), ...this.suppliers.services.values()];
-    await Promise.all([this.changing, ...all.map((supplier) => supplier.stop())]);
+    await Promise.all([this.changing, this.suppliers.revocations?.stop(), ...all.map((supplier) => supplier.stop())]);
+    await releaseDevices();
   }
 
   reload(cause: string): Promise<void> {
@@ -246,7 +248,11 @@ export class LiveConfig {
   }
 
   private startServices(): void {
-    for (const service of this.suppliers.services.values()) service.onProblem = this.reporterFor(service.source);
+    const { services, revocations } = this.suppliers;
+    for (const service of services.values()) service.onProblem = this.reporterFor(service.source);
+    if (!revocations) return;
+    revocations.onProblem = ({ message, ...fields }) => this.log?.warn({ event: 'revocation', ...fields }, message);
+    revocations.prepare(this.current).catch(this.logFault);
   }
 
   private async startFeeds(feeds: readonly Feed[]): Promise<void> {
@@ -269,6 +275,7 @@ export class LiveConfig {
       const { deployment, findings } = await assemble(this.blueprint, this.suppliers, this.clock());
       if (!this.log) return;
       this.publish(deployment);
+      this.startServices();
       const warnings = remarksIn(findings);
       this.logNew({ problems: findings.problems, warnings });
       const restarts = this.lastLoad.warnings.filter(({ code }) => code === 'RESTART_NEEDED');

@@ -24,5 +24,14 @@ export async function loadOnce(
     const isFault = fetch === 'all' && !isCurrent && failure.code !== 'METADATA_FETCH_FAILED';
     findings[isFault ? 'fault' : 'warn'](declared.json.place(['url']), failure);
   }
+  if (fetch === 'all') await suppliers.revocations?.prepare(deployment);
+  for (const { sources, watch } of suppliers.revocations?.all ?? []) {
+    const declared = blueprint.sources.find(({ declared: { key } }) => sources.includes(key))?.declared;
+    if (watch.failure && declared)
+      findings.warn(
+        declared.json.place([declared.value.crlUrls.includes(watch.order.url) ? 'crlUrls' : 'revocation']),
+        watch.failure,
+      );
+  }
   return { deployment, findings, blueprint };
 }

@@ -4,9 +4,9 @@ import { join } from 'node:path';
 import { z } from 'zod';
 import { writeAtomically } from '../base/files.js';
 import { failingAs } from '../errors.js';
-import type { Fetched } from './fetch-metadata.js';
+import type { FetchedDocument } from './fetch-metadata.js';
 
-export interface Copy extends Fetched {
+export interface Copy extends FetchedDocument {
   readonly fetchedAt: number;
 }
 

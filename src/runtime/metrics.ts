@@ -1,4 +1,5 @@
 import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom-client';
+import { groupBy } from '../base/groups.js';
 import { certificatesInUse } from './certificates.js';
 import type { Journal } from './journal.js';
 import type { LiveConfig } from './live-config.js';
@@ -60,6 +61,27 @@ export function createMetrics(
     'The last good fetch of a metadata URL; 0 if there has been none.',
     ['source'],
     () => [...config.feeds.values()].map(({ source, fetchedAt = 0 }) => [{ source: source.key }, fetchedAt / 1000]),
+  );
+  const earliest = (time: 'expiresAt' | 'fetchedAt') => (): Sample[] => {
+    const all = (config.suppliers.revocations?.all ?? []).flatMap(({ sources, watch }) =>
+      sources.map((source) => ({ source, watch })),
+    );
+    return [...groupBy(all, ({ source, watch }) => [`${watch.kind} ${source}`]).values()].map((group) => [
+      { source: group[0]?.source ?? '', kind: group[0]?.watch.kind ?? '' },
+      Math.min(...group.map(({ watch }) => watch[time] ?? 0)) / 1000,
+    ]);
+  };
+  gauge(
+    'signet_revocation_expiry_timestamp_seconds',
+    'When the first CRL or OCSP answer of a source expires; 0 if one is missing.',
+    ['source', 'kind'],
+    earliest('expiresAt'),
+  );
+  gauge(
+    'signet_revocation_fetched_timestamp_seconds',
+    'The oldest last good fetch of a source’s CRLs or OCSP answers.',
+    ['source', 'kind'],
+    earliest('fetchedAt'),
   );
   const queries: Counter = new Counter({
     registers,

@@ -1,11 +1,13 @@
 import type { Blueprint } from '../config/blueprint.js';
 import { Feed } from './feed.js';
 import { MetadataQueries } from './query/service.js';
+import type { Revocations } from './revocation/service.js';
 
 /** What fetches metadata for one configuration, by `RemoteSource.id`. */
 export interface Suppliers {
   readonly feeds: ReadonlyMap<string, Feed>;
   readonly services: ReadonlyMap<string, MetadataQueries>;
+  readonly revocations?: Revocations;
 }
 
 /** Each feed has its copy from disk. Those that are `running` are taken over. */
@@ -31,5 +33,10 @@ export async function suppliersFor(
     if (!known) await feed.restore(replaced?.history);
     feeds.set(remote.id, feed);
   }
-  return { feeds, services };
+  // Loaded on demand, with its parser for OCSP.
+  const isNeeded = !running?.revocations && sources.some(({ rules }) => rules.revocation);
+  const revocations = isNeeded
+    ? new (await import('./revocation/service.js')).Revocations(server, clock)
+    : running?.revocations;
+  return { feeds, services, revocations };
 }

@@ -4,7 +4,7 @@ import type { Binding, Role } from '../metadata/model.js';
 import type { PeerDirectory } from '../peers/directory.js';
 import type { Settings } from '../peers/settings.js';
 import type { Certificate } from '../pki/certificate.js';
-import type { KeyPair } from '../pki/keystore.js';
+import type { Credential } from '../pki/private-key.js';
 import type { Published } from './published.js';
 
 /** Paths under an endpoint's contextPath. */
@@ -38,10 +38,10 @@ export const ROUTES = {
 export type RouteName = keyof typeof ROUTES;
 
 export interface Credentials {
-  readonly signing?: KeyPair;
+  readonly signing?: Credential;
   readonly publishedSigning: readonly Certificate[];
   /** The current key first. */
-  readonly decryption: readonly KeyPair[];
+  readonly decryption: readonly Credential[];
   readonly publishedEncryption: readonly Certificate[];
 }
 

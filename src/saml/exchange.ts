@@ -28,6 +28,8 @@ export interface Examination {
   readonly now: number;
   readonly checks: Checks;
   readonly audit: Audit;
+  /** Where the message came from, if it came in a request. */
+  readonly browser?: Pick<Browser, 'address'>;
 }
 
 export type CookieName = 'session' | 'logout' | 'device' | 'half' | 'invitation' | 'idp';

@@ -2,6 +2,7 @@ import { nearMiss } from '../base/near-miss.js';
 import { sameUrl } from '../base/urls.js';
 import { refusal, SignetError } from '../errors.js';
 import { type Peer, trustOf } from '../peers/peer.js';
+import { onceStatusKnown } from '../pki/live-status.js';
 import {
   attribute,
   children,
@@ -43,13 +44,13 @@ const ADDRESSED_TO: Partial<Record<MessageKind, RouteName>> = {
  * The one way in, for every kind of message on every binding. `onAuthenticated` runs once the sender is known and
  * before the remaining checks, for what should be reported or noted whatever those say.
  */
-export function admit(
+export async function admit(
   endpoint: Endpoint,
   inbound: Inbound,
   kind: MessageKind,
   examination: Examination,
   onAuthenticated?: (message: Message) => void,
-): Message {
+): Promise<Message> {
   const { checks, now, audit } = examination;
   const { root } = inbound;
   audit.message = kind;
@@ -58,13 +59,14 @@ export function admit(
     () => checkKind(inbound, kind),
     () => `${kind} over ${inbound.binding}`,
   );
+  if (endpoint.peers.queried) await loadSender(endpoint, inbound, examination);
   const peer = checks.run(
     'Issuer',
     () => senderOf(endpoint, inbound, now),
     ({ entityId }) => entityId,
   );
   audit.peer = peer.entityId;
-  const signed = checkSignature(endpoint, inbound, kind, peer, examination);
+  const signed = await checkSignature(endpoint, inbound, kind, peer, examination);
   audit.isSigned = signed !== undefined;
   const message = new Message(endpoint, peer, inbound, signed, examination);
   onAuthenticated?.(message);
@@ -104,13 +106,11 @@ function claimedSender({ peers }: Endpoint, { root, carrier }: Inbound): string 
   return assertion ? issuerOf(assertion) : (carrier?.peer ?? peers.only)?.entityId;
 }
 
-/** Goes before `admit`, so that a query service can supply the sender’s metadata. `visitor`: where it came from. */
-export function loadSender(endpoint: Endpoint, inbound: Inbound, visitor?: string): Promise<void> | undefined {
-  if (!endpoint.peers.queried) return undefined;
+/** A query service may have to supply the sender’s metadata. A malformed Issuer is for the next check to report. */
+function loadSender(endpoint: Endpoint, inbound: Inbound, { browser }: Examination): Promise<void> | undefined {
   try {
-    return endpoint.peers.load(claimedSender(endpoint, inbound), visitor);
+    return endpoint.peers.load(claimedSender(endpoint, inbound), browser?.address);
   } catch (thrown) {
-    // `admit` meets the same fault, and reports it.
     return void refusal(thrown);
   }
 }
@@ -126,13 +126,13 @@ function senderOf(endpoint: Endpoint, inbound: Inbound, now: number): Peer {
   return endpoint.peers.require(claimed, now);
 }
 
-function checkSignature(
+async function checkSignature(
   endpoint: Endpoint,
   inbound: Inbound,
   kind: MessageKind,
   peer: Peer,
   { checks, now }: Examination,
-): Signed | undefined {
+): Promise<Signed | undefined> {
   const { root, binding, detachedSignature } = inbound;
   const { verify, requiredBecause } = messageDemand(kind, binding, peer);
   const name = `${kind} signature`;
@@ -156,7 +156,7 @@ function checkSignature(
     const detached = detachedSignature && verifyDetached(root, detachedSignature, options);
     return verifyElement(root, options) ?? detached;
   };
-  return checks.run(name, verifyAll, (signed) => signed?.describe());
+  return checks.after(name, onceStatusKnown(verifyAll), (signed) => signed?.describe());
 }
 
 function checkDestination({ endpoint, root, binding, signed }: Message, kind: MessageKind): string {

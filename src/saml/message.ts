@@ -57,7 +57,7 @@ export class Message {
   }
 
   /** `cover` is the verified signature over the ciphertext, if there is one. */
-  decrypt(container: Element, expected: QName, cover: Signed | undefined): Element {
+  async decrypt(container: Element, expected: QName, cover: Signed | undefined): Promise<Element> {
     const { credentials, entityId, limits } = this.endpoint;
     // An unsigned request succeeds on any well-formed plaintext, which no disguise of its failures could hide.
     const refuseUnsignedCbc = this.endpoint.refuseUnsignedCbc || this.root.localName !== 'Response';
@@ -70,8 +70,8 @@ export class Message {
       limits,
     };
     const decryptor = (this.decryptor ??= new Decryptor(rules, this.inbound.ids));
-    const open = (): { content: Element; how: string } => {
-      const { content, cipher, keyTransport } = decryptor.open(
+    const open = async (): Promise<{ content: Element; how: string }> => {
+      const { content, cipher, keyTransport } = await decryptor.open(
         container,
         expected,
         Boolean(cover?.narrowedTo(container)),
@@ -79,9 +79,9 @@ export class Message {
       refuseRebinding(content);
       return { content, how: `Encrypted with ${cipher}; key transport ${keyTransport}` };
     };
-    const { content, how } = this.examination.checks.run(
+    const { content, how } = await this.examination.checks.after(
       `Decrypt ${container.localName}`,
-      open,
+      open(),
       (result) => result.how,
     );
     this.note(content, how);
@@ -89,11 +89,11 @@ export class Message {
   }
 
   /** The NameID or EncryptedID directly in `parent`. */
-  nameIdIn(parent: Element, cover: Signed | undefined): NameId | undefined {
+  async nameIdIn(parent: Element, cover: Signed | undefined): Promise<NameId | undefined> {
     const [clear, encrypted] = [optionalChild(parent, 'saml:NameID'), optionalChild(parent, 'saml:EncryptedID')];
     if (clear && encrypted)
       throw new SignetError('MESSAGE_INVALID', `${parent.localName} has both a NameID and an EncryptedID.`);
-    const node = encrypted ? this.decrypt(encrypted, 'saml:NameID', cover) : clear;
+    const node = encrypted ? await this.decrypt(encrypted, 'saml:NameID', cover) : clear;
     return node && readNameId(node);
   }
 
@@ -103,11 +103,14 @@ export class Message {
   }
 
   /** Runs checks on decrypted content. If anyone could have altered the ciphertext, their failures all look alike. */
-  guardingPlaintext<T>(step: () => T): T {
+  async guardingPlaintext<T>(step: () => Promise<T>): Promise<T> {
     try {
-      return step();
+      return await step();
     } catch (thrown) {
-      throw this.hasUnsignedCbc ? refusal(thrown).disguisedAs('DECRYPTION_FAILED') : thrown;
+      // An HSM is away whatever the ciphertext.
+      throw this.hasUnsignedCbc && !refusal(thrown).code.startsWith('HSM_')
+        ? refusal(thrown).disguisedAs('DECRYPTION_FAILED')
+        : thrown;
     }
   }
 }

@@ -1,10 +1,17 @@
 import { hash } from 'node:crypto';
-import { memoize } from '../base/memo.js';
 import { type Binding, BINDINGS } from '../metadata/model.js';
 import type { Certificate } from '../pki/certificate.js';
 import { type Content, element, serialize, unlessEmpty, type XmlAttributes, type XmlElement } from '../xml/build.js';
 import { NAMESPACES, type QName } from '../xml/namespaces.js';
-import { CIPHERS, DIGESTS, isBlocked, KEY_TRANSPORTS, SIGNATURES } from '../xmlsec/algorithms.js';
+import {
+  CIPHERS,
+  DIGESTS,
+  isBlocked,
+  KEY_AGREEMENTS,
+  KEY_TRANSPORTS,
+  KEY_WRAPS,
+  SIGNATURES,
+} from '../xmlsec/algorithms.js';
 import { keyInfo, signElement } from '../xmlsec/sign.js';
 import type { Party } from './endpoint.js';
 import { signerFor } from './protection.js';
@@ -25,9 +32,10 @@ const accepted = ({ settings }: Party, table: Record<string, { uri: string; lega
 function keyDescriptors(party: Party): Content {
   const { credentials, refuseUnsignedCbc } = party;
   const ciphers = Object.fromEntries(Object.entries(CIPHERS).filter(([, { gcm }]) => gcm || !refuseUnsignedCbc));
-  const methods = accepted(party, { ...ciphers, ...KEY_TRANSPORTS }).map((uri) =>
-    element('md:EncryptionMethod', { Algorithm: uri }),
-  );
+  const methodsFor = ({ summary: { key } }: Certificate): Content =>
+    accepted(party, { ...ciphers, ...(key.type === 'ec' ? { ...KEY_WRAPS, ...KEY_AGREEMENTS } : KEY_TRANSPORTS) }).map(
+      (uri) => element('md:EncryptionMethod', { Algorithm: uri }),
+    );
   // Below a CA, Shibboleth's PKIX engine accepts only a signer whose common name is a KeyName in the metadata.
   const signer = credentials.signing?.certificate;
   const keyNameBeside = (certificate: Certificate): string | undefined =>
@@ -37,7 +45,7 @@ function keyDescriptors(party: Party): Content {
       element('md:KeyDescriptor', { use: 'signing' }, keyInfo([certificate], keyNameBeside(certificate))),
     ),
     credentials.publishedEncryption.map((certificate) =>
-      element('md:KeyDescriptor', { use: 'encryption' }, keyInfo([certificate]), methods),
+      element('md:KeyDescriptor', { use: 'encryption' }, keyInfo([certificate]), methodsFor(certificate)),
     ),
   ];
 }
@@ -167,7 +175,7 @@ export interface PublishedMetadata {
   readonly version: string;
 }
 
-export const publishedMetadata = memoize(async (party: Party): Promise<PublishedMetadata> => {
+async function publish(party: Party): Promise<PublishedMetadata> {
   const { credentials, settings } = party;
   const signedBy = [
     credentials.signing?.certificate.summary.fingerprint,
@@ -178,4 +186,13 @@ export const publishedMetadata = memoize(async (party: Party): Promise<Published
   const unsigned = unsignedMetadata(party, `_${version}`);
   const root = credentials.signing ? await signElement(unsigned, signerFor(party, settings), 0) : unsigned;
   return { xml: `${serialize(root)}\n`, version };
-});
+}
+
+const published = new WeakMap<Party, PublishedMetadata>();
+
+/** Only a success is kept, since an HSM may be away for a moment. */
+export async function publishedMetadata(party: Party): Promise<PublishedMetadata> {
+  const metadata = published.get(party) ?? (await publish(party));
+  published.set(party, metadata);
+  return metadata;
+}

@@ -5,14 +5,14 @@ import type { Peer } from '../peers/peer.js';
 import type { Settings } from '../peers/settings.js';
 import { Certificate } from '../pki/certificate.js';
 import { describeKey, isShortRsa, isSupportedKey } from '../pki/keys.js';
-import type { KeyPair } from '../pki/keystore.js';
+import type { Credential } from '../pki/private-key.js';
 import { reusable } from '../xml/build.js';
-import { CIPHERS, isBlocked, KEY_TRANSPORTS, namesOf } from '../xmlsec/algorithms.js';
+import { CIPHERS, isBlocked, KEY_TRANSPORTS, KEY_WRAPS, namesOf } from '../xmlsec/algorithms.js';
 import type { EncryptionPlan } from '../xmlsec/encrypt.js';
 import { keyInfo, type Signer } from '../xmlsec/sign.js';
 import type { Party } from './endpoint.js';
 
-const keyInfosOf = memoize(({ certificate, chain }: KeyPair) => ({
+const keyInfosOf = memoize(({ certificate, chain }: Credential) => ({
   alone: reusable(keyInfo([certificate])),
   imprinted: reusable(keyInfo(chain)),
 }));
@@ -21,7 +21,7 @@ export function signerFor({ credentials: { signing }, key }: Party, settings: Se
   if (!signing) throw new Error(`The endpoint "${key}" is set to sign, but was loaded without a key.`);
   const { alone, imprinted } = keyInfosOf(signing);
   return {
-    privateKey: signing.privateKey,
+    key: signing.key,
     algorithm: settings.signatureAlgorithm,
     digest: settings.digestAlgorithm,
     keyInfo: settings.imprintCertificates ? imprinted : alone,
@@ -34,11 +34,16 @@ export function publishesOnlyCa({ credentials: { signing, publishedSigning } }: 
   return own !== undefined && !publishedSigning.some(({ summary }) => summary.keyFingerprint === own);
 }
 
+/** RSA keys, unless there are none or the admin asks for ECDH_ES: an EC key with no `use` is often meant only for signing. */
 export function usableEncryptionKeys({ metadata, settings }: Peer): EncryptionKey[] {
-  const allowShort = settings.allowLegacyAlgorithms.includes('RSA_1024');
-  return metadata.encryptionKeys.filter(
-    ({ certificate: { key } }) => key.type === 'rsa' && isSupportedKey(key) && (allowShort || !isShortRsa(key)),
-  );
+  const { allowLegacyAlgorithms, keyEncryptionAlgorithm, blockedAlgorithms } = settings;
+  const ofType = (type: string): EncryptionKey[] =>
+    metadata.encryptionKeys.filter(
+      ({ certificate: { key } }) =>
+        key.type === type && isSupportedKey(key) && (allowLegacyAlgorithms.includes('RSA_1024') || !isShortRsa(key)),
+    );
+  const rsa = keyEncryptionAlgorithm === 'ECDH_ES' ? [] : ofType('rsa');
+  return rsa.length > 0 || isBlocked('ECDH_ES', blockedAlgorithms) ? rsa : ofType('ec');
 }
 
 /** The first usable key in the peer's metadata, passing over expired ones while there is another. */
@@ -51,7 +56,7 @@ function encryptionKeyOf(peer: Peer, now: number): EncryptionKey {
     'ENCRYPTION_KEY_MISSING',
     `The metadata of ${entityId} has no usable encryption key, and nothing is sent in the clear instead.`,
     {
-      expected: 'RSA of at least 2048 bits, or 1024 with RSA_1024 in allowLegacyAlgorithms',
+      expected: `EC on a NIST P-curve${peer.settings.keyEncryptionAlgorithm === 'ECDH_ES' ? '' : ', or RSA of at least 2048 bits, or 1024 with RSA_1024 in allowLegacyAlgorithms'}`,
       received: metadata.encryptionKeys.map(({ certificate }) => describeKey(certificate.key)).join(', ') || 'none',
     },
   );
@@ -77,16 +82,21 @@ function preferred<Name extends string>(
 export function encryptionPlanFor(peer: Peer, now: number): EncryptionPlan {
   const key = encryptionKeyOf(peer, now);
   const { encryptionAlgorithm, keyEncryptionAlgorithm, oaepDigest, oaepMask, keyPlacement } = peer.settings;
+  const plan = {
+    certificate: certificateOf(key),
+    recipient: peer.entityId,
+    cipher: encryptionAlgorithm ?? preferred(CIPHERS, key, peer),
+    placement: keyPlacement,
+  };
+  if (key.certificate.key.type === 'ec' || keyEncryptionAlgorithm === 'ECDH_ES')
+    return { ...plan, keyTransport: 'ECDH_ES', keyWrap: preferred(KEY_WRAPS, key, peer) };
   const keyTransport = keyEncryptionAlgorithm ?? preferred(KEY_TRANSPORTS, key, peer);
   // Where the peer’s list decides, SHA-1 is what OAEP means without parameters, and what every peer has.
   const listed = keyEncryptionAlgorithm ? undefined : (key.oaep?.[keyTransport] ?? {});
   return {
-    certificate: certificateOf(key),
-    recipient: peer.entityId,
-    cipher: encryptionAlgorithm ?? preferred(CIPHERS, key, peer),
+    ...plan,
     keyTransport,
     oaepDigest: oaepDigest ?? (listed && (listed.digest ?? 'sha1')),
     oaepMask: oaepMask ?? (listed && (listed.mask ?? 'sha1')),
-    placement: keyPlacement,
   };
 }

@@ -5,12 +5,12 @@ import type { Inbound } from './bindings/inbound.js';
 import { envelope } from './bindings/soap.js';
 import type { Endpoint } from './endpoint.js';
 import type { Exchange } from './exchange.js';
-import { admit, loadSender } from './gate.js';
+import { admit } from './gate.js';
 import type { Message } from './message.js';
 import { finish, protocolMessage } from './outbound.js';
 import { spendRequest } from './replay.js';
 import type { QueryKind } from './signature-policy.js';
-import { type Status, statusElement, statusFor } from './status.js';
+import { isOutage, type Status, statusElement, statusFor } from './status.js';
 
 export interface SoapAnswer {
   readonly status: Status;
@@ -38,13 +38,12 @@ export async function serveSoap(
   let answer: SoapAnswer;
   let id = attribute(inbound.root, 'ID');
   try {
-    await loadSender(endpoint, inbound, exchange.browser.address);
-    const message = admit(endpoint, inbound, kind, exchange);
+    const message = await admit(endpoint, inbound, kind, exchange);
     await spendRequest(message, exchange);
     answer = await act(message);
   } catch (thrown) {
     const error = refusal(thrown);
-    if (error.code.startsWith('STORE_')) throw error;
+    if (isOutage(error)) throw error;
     exchange.audit.refusal = error;
     answer = { status: statusFor(error, exchange.reference) };
     if (!ECHOABLE_ID.test(id ?? '')) id = undefined;

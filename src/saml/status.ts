@@ -112,3 +112,6 @@ export function statusElement({ code, subCode, message }: Status): XmlElement {
     message && element('samlp:StatusMessage', {}, message),
   );
 }
+
+/** Without its store or its key, an endpoint cannot answer in SAML at all. */
+export const isOutage = ({ code }: SignetError): boolean => /^(STORE|HSM)_/.test(code);

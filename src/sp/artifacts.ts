@@ -44,13 +44,13 @@ async function issuerOfArtifact(
 }
 
 /** The Response inside an ArtifactResponse, still to be admitted. `asked` is undefined for `inspect`. */
-export function openArtifactResponse(
+export async function openArtifactResponse(
   sp: SpEndpoint,
   inbound: Inbound,
   asked: { peer: string; id: string } | undefined,
   examination: Examination,
-): Inbound {
-  const message = admit(sp, inbound, 'ArtifactResponse', examination);
+): Promise<Inbound> {
+  const message = await admit(sp, inbound, 'ArtifactResponse', examination);
   const { root, peer, signed } = message;
   return examination.checks.run('Artifact', () => {
     requireAnswerTo(asked, message);
@@ -92,7 +92,7 @@ export async function fetchByArtifact(sp: SpEndpoint, parameters: Parameters, ex
   calls.open++;
   try {
     const answer = await callSoap(service.location, await finish(request, sp, settings), sp, peer);
-    return { ...openArtifactResponse(sp, answer, { peer: entityId, id }, exchange), relayState };
+    return { ...(await openArtifactResponse(sp, answer, { peer: entityId, id }, exchange)), relayState };
   } finally {
     calls.open--;
   }

@@ -1,6 +1,7 @@
 import { enforceLimit } from '../base/limits.js';
 import { SignetError } from '../errors.js';
 import { trustOf } from '../peers/peer.js';
+import { onceStatusKnown } from '../pki/live-status.js';
 import type { Examination } from '../saml/exchange.js';
 import type { Message } from '../saml/message.js';
 import { checkPlacement, ownAssertions } from '../saml/placement.js';
@@ -49,8 +50,10 @@ function verifyAssertion(assertion: Element, message: Message, wasEncrypted: boo
 }
 
 /** Decrypt, then verify. The gate has already verified the signature around it, if there is one. */
-function accept(found: Element, message: Message, { checks, now }: Examination): AcceptedAssertion {
-  const assertion = isNamed(found, 'saml:Assertion') ? found : message.decrypt(found, 'saml:Assertion', message.signed);
+async function accept(found: Element, message: Message, { checks, now }: Examination): Promise<AcceptedAssertion> {
+  const assertion = isNamed(found, 'saml:Assertion')
+    ? found
+    : await message.decrypt(found, 'saml:Assertion', message.signed);
   checks.run('Assertion structure', () => {
     if (assertion !== found) checkPlacement(assertion);
     // Plaintext takes its prefixes from the Response, where rebinding one could hide a part without breaking a signature.
@@ -63,20 +66,22 @@ function accept(found: Element, message: Message, { checks, now }: Examination):
     checks.skip('Assertion signature', 'signatureValidationPolicy is "disabled"');
     return { assertion, cover: undefined };
   }
-  const cover = checks.run(
+  const cover = await checks.after(
     'Assertion signature',
-    () => verifyAssertion(assertion, message, assertion !== found, now),
+    onceStatusKnown(() => verifyAssertion(assertion, message, assertion !== found, now)),
     (signed) => signed?.describe() ?? 'not signed, which allowUnsignedLogins permits',
   );
   return { assertion: cover?.element ?? assertion, cover };
 }
 
 /** Each must meet the policy by itself: no assertion’s signature vouches for another. */
-export function acceptAssertions(message: Message, examination: Examination): AcceptedAssertion[] {
+export async function acceptAssertions(message: Message, examination: Examination): Promise<AcceptedAssertion[]> {
   const all = examination.checks.run(
     'Assertion',
     () => findAssertions(message),
     (found) => found.map(({ localName }) => `one ${localName}`).join(', '),
   );
-  return all.map((found) => accept(found, message, examination));
+  const accepted: AcceptedAssertion[] = [];
+  for (const found of all) accepted.push(await accept(found, message, examination));
+  return accepted;
 }

@@ -6,7 +6,6 @@ import type { ErrorCode } from '../error-codes.js';
 import { refusal, SignetError } from '../errors.js';
 import type { Inbound } from '../saml/bindings/inbound.js';
 import { type Exchange, holderOfPeer, type Host } from '../saml/exchange.js';
-import { loadSender } from '../saml/gate.js';
 import { type Delivery, redirectTo } from '../saml/outbound.js';
 import { replayed, spend } from '../saml/replay.js';
 import { StatusError } from '../saml/status.js';
@@ -162,9 +161,8 @@ async function proceed(
 
 export async function receiveResponse(sp: SpEndpoint, inbound: Inbound, exchange: Exchange): Promise<ConsumeStep> {
   let candidate: Candidate;
-  await loadSender(sp, inbound, exchange.browser.address);
   try {
-    candidate = examineResponse(sp, inbound, exchange);
+    candidate = await examineResponse(sp, inbound, exchange);
   } catch (thrown) {
     return afterFailure(sp, refusal(thrown), attribute(inbound.root, 'InResponseTo'), exchange);
   }

@@ -82,23 +82,24 @@ function checkIssuer(assertion: Element, { peer, root }: Message): void {
   });
 }
 
-function readParts(message: Message, examination: Examination): [Part, ...Part[]] {
-  const parts = acceptAssertions(message, examination).map(({ assertion, cover }) => {
+async function readParts(message: Message, examination: Examination): Promise<[Part, ...Part[]]> {
+  const parts: Part[] = [];
+  for (const { assertion, cover } of await acceptAssertions(message, examination)) {
     examination.checks.run('Assertion issuer', () => checkIssuer(assertion, message));
     const subject = requiredChild(assertion, 'saml:Subject');
     const isUnconfirmed = children(subject, 'saml:SubjectConfirmation').every(
       (node) => trimmedAttribute(node, 'Method') === SENDER_VOUCHES,
     );
-    return {
+    parts.push({
       assertion,
       cover,
       subject,
       conditions: optionalChild(assertion, 'saml:Conditions'),
-      nameId: message.nameIdIn(subject, cover),
-      attributes: readAttributes(assertion, message, cover),
+      nameId: await message.nameIdIn(subject, cover),
+      attributes: await readAttributes(assertion, message, cover),
       isRider: isUnconfirmed && message.signed !== undefined && children(assertion, 'saml:AuthnStatement').length === 0,
-    };
-  });
+    });
+  }
   // The first must be one that logs the user in, and so is never let off its confirmation.
   const [first, ...rest] = parts.toSorted((a, b) => Number(a.isRider) - Number(b.isRider));
   if (!first) throw new SignetError('ASSERTION_MISSING');
@@ -147,10 +148,10 @@ function useOf({ assertion, subject, cover, isRider }: Part, issuer: string, sp:
   return { issuer, id: requiredAttribute(assertion, 'ID'), staleAt, signed: cover !== undefined };
 }
 
-function examineAssertions(sp: SpEndpoint, message: Message, examination: Examination): Candidate {
+async function examineAssertions(sp: SpEndpoint, message: Message, examination: Examination): Promise<Candidate> {
   const { checks, now, audit } = examination;
   const { peer } = message;
-  const parts = readParts(message, examination);
+  const parts = await readParts(message, examination);
   const [first, ...rest] = parts;
   const nameIds = parts.map(({ nameId }) => nameId);
   if (rest.length > 0) checks.run('One subject', () => requireOneSubject(nameIds, message.signed !== undefined));
@@ -202,10 +203,10 @@ function examineAssertions(sp: SpEndpoint, message: Message, examination: Examin
 }
 
 /** Every check that needs no state. The live ACS and `inspect` both run exactly this. */
-export function examineResponse(sp: SpEndpoint, inbound: Inbound, examination: Examination): Candidate {
+export async function examineResponse(sp: SpEndpoint, inbound: Inbound, examination: Examination): Promise<Candidate> {
   const { checks } = examination;
   // A failure is reported as such, whatever else is wrong with its message.
-  const message = admit(
+  const message = await admit(
     sp,
     inbound,
     'Response',

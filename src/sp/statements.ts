@@ -18,23 +18,31 @@ import {
 import { optionalInstant } from '../xml/instants.js';
 import type { Signed } from '../xmlsec/verify.js';
 import type { Identity } from './identity.js';
-import { readValue } from './values.js';
+import { holdsEncryptedId, readValue } from './values.js';
 
 const ENTRA_GROUP_LINK = 'http://schemas.microsoft.com/claims/groups.link';
 
-export function readAttributes(assertion: Element, message: Message, cover: Signed | undefined): Attributes {
-  const valueOf = (node: Element): string => {
-    if (!isNamed(node, 'saml:AttributeValue'))
-      throw new SignetError('MESSAGE_INVALID', `An Attribute holds an unexpected ${node.tagName}.`);
-    return readValue(node, (parent) => message.nameIdIn(parent, cover));
-  };
-  const attributes = children(assertion, 'saml:AttributeStatement')
-    .flatMap((statement) => children(statement))
-    .map((node) => (isNamed(node, 'saml:EncryptedAttribute') ? message.decrypt(node, 'saml:Attribute', cover) : node));
-  const stranger = attributes.find((node) => !isNamed(node, 'saml:Attribute'));
-  if (stranger)
-    throw new SignetError('MESSAGE_INVALID', `An AttributeStatement holds an unexpected ${stranger.localName}.`);
-  return collectAttributes(attributes.map((node) => [requiredAttribute(node, 'Name'), children(node).map(valueOf)]));
+export async function readAttributes(
+  assertion: Element,
+  message: Message,
+  cover: Signed | undefined,
+): Promise<Attributes> {
+  const found: [string, string[]][] = [];
+  for (const part of children(assertion, 'saml:AttributeStatement').flatMap((statement) => children(statement))) {
+    const node = isNamed(part, 'saml:EncryptedAttribute') ? await message.decrypt(part, 'saml:Attribute', cover) : part;
+    if (!isNamed(node, 'saml:Attribute'))
+      throw new SignetError('MESSAGE_INVALID', `An AttributeStatement holds an unexpected ${node.localName}.`);
+    const values: string[] = [];
+    for (const value of children(node)) {
+      if (!isNamed(value, 'saml:AttributeValue'))
+        throw new SignetError('MESSAGE_INVALID', `An Attribute holds an unexpected ${value.tagName}.`);
+      values.push(
+        (holdsEncryptedId(value) ? await message.nameIdIn(value, cover) : undefined)?.value ?? readValue(value),
+      );
+    }
+    found.push([requiredAttribute(node, 'Name'), values]);
+  }
+  return collectAttributes(found);
 }
 
 export type StatedAuthn = Pick<

@@ -1,6 +1,7 @@
 import { constants, type KeyObject, type SignKeyObjectInput } from 'node:crypto';
-import { type LegacyAlgorithm, requireLegacy } from '../pki/keys.js';
 import { SignetError } from '../errors.js';
+import { type LegacyAlgorithm, requireLegacy } from '../pki/keys.js';
+import type { Hash } from '../pki/private-key.js';
 
 const DSIG = 'http://www.w3.org/2000/09/xmldsig#';
 const DSIG_MORE = 'http://www.w3.org/2001/04/xmldsig-more#';
@@ -23,8 +24,7 @@ export const DIGESTS = {
   sha256: { uri: `${XENC}sha256` },
   sha384: { uri: `${DSIG_MORE}sha384` },
   sha512: { uri: `${XENC}sha512` },
-} as const satisfies Record<string, Algorithm>;
-export type Hash = keyof typeof DIGESTS;
+} as const satisfies Record<Hash, Algorithm>;
 
 export const MASK_FUNCTIONS = {
   sha1: { uri: `${XENC11}mgf1sha1` },
@@ -69,6 +69,20 @@ export const KEY_TRANSPORTS = {
 } as const satisfies Record<string, Algorithm>;
 export type KeyTransport = keyof typeof KEY_TRANSPORTS;
 
+export const KEY_AGREEMENTS = { ECDH_ES: { uri: `${XENC11}ECDH-ES` } } as const;
+export const KEY_DERIVATIONS = { CONCAT_KDF: { uri: `${XENC11}ConcatKDF` } } as const;
+
+/** Strongest first. They wrap the content key under an agreed one. */
+export const KEY_WRAPS = {
+  KW_AES_256: { uri: `${XENC}kw-aes256`, name: 'id-aes256-wrap', keyBytes: 32 },
+  KW_AES_192: { uri: `${XENC}kw-aes192`, name: 'id-aes192-wrap', keyBytes: 24 },
+  KW_AES_128: { uri: `${XENC}kw-aes128`, name: 'id-aes128-wrap', keyBytes: 16 },
+} as const;
+export type KeyWrap = keyof typeof KEY_WRAPS;
+
+/** How a content key reaches its recipient. */
+export type KeyDelivery = KeyTransport | keyof typeof KEY_AGREEMENTS;
+
 /** Strongest first. For CBC the IV is one block. */
 export const CIPHERS = {
   AES_256_GCM: { uri: `${XENC11}aes256-gcm`, name: 'aes-256-gcm', keyBytes: 32, ivBytes: 12, gcm: true },
@@ -98,7 +112,7 @@ export const GCM_TAG_BYTES = 16;
 export const namesOf = <Name extends string>(table: Record<Name, unknown>): Name[] => Object.keys(table) as Name[];
 
 /** The names that blockedAlgorithms takes. A digest’s is in capitals there. */
-export const BLOCKABLE = [DIGESTS, SIGNATURES, KEY_TRANSPORTS, INBOUND_CIPHERS]
+export const BLOCKABLE = [DIGESTS, SIGNATURES, KEY_TRANSPORTS, KEY_AGREEMENTS, KEY_WRAPS, INBOUND_CIPHERS]
   .flatMap((table) => Object.keys(table))
   .map((name) => name.toUpperCase());
 

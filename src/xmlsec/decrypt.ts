@@ -2,7 +2,7 @@ import { createDecipheriv, hash, timingSafeEqual } from 'node:crypto';
 import { enforceLimit, type Limits } from '../base/limits.js';
 import { refusal, SignetError } from '../errors.js';
 import { identify } from '../pki/certificate.js';
-import type { KeyPair } from '../pki/keystore.js';
+import type { Credential } from '../pki/private-key.js';
 import { children, type Element, isNamed, namespacesAt, requiredChild } from '../xml/dom.js';
 import type { QName } from '../xml/namespaces.js';
 import { claimIds, parseXml } from '../xml/parse.js';
@@ -11,13 +11,13 @@ import {
   GCM_TAG_BYTES,
   INBOUND_CIPHERS,
   type InboundCipher,
-  type KeyTransport,
+  type KeyDelivery,
 } from './algorithms.js';
 import { cipherOf, ciphertextOf, encryptedKeysOf, namedCertificate, readWrappedKey } from './encrypted-data.js';
-import { unwrapKey, type WrappedKey } from './unwrap.js';
+import { identityOfKey, unwrapKey, type WrappedKey } from './unwrap.js';
 
 export interface DecryptionRules extends AlgorithmPolicy {
-  readonly keys: readonly KeyPair[];
+  readonly keys: readonly Credential[];
   readonly recipient: string;
   readonly refuseUnsignedCbc: boolean;
   readonly limits: Limits;
@@ -26,7 +26,7 @@ export interface DecryptionRules extends AlgorithmPolicy {
 export interface Decrypted<T> {
   readonly content: T;
   readonly cipher: InboundCipher;
-  readonly keyTransport: KeyTransport;
+  readonly keyTransport: KeyDelivery;
 }
 
 function decipher(cipher: InboundCipher, key: Buffer, bytes: Buffer): Buffer | undefined {
@@ -49,7 +49,7 @@ function decipher(cipher: InboundCipher, key: Buffer, bytes: Buffer): Buffer | u
   }
 }
 
-/** Decrypts the parts of one message, within one budget of RSA operations. */
+/** Decrypts the parts of one message, within one budget of private-key operations. */
 export class Decryptor {
   /** Once set, every later failure of this message must look like a failure to decrypt (Jager and Somorovsky). */
   sawUnsignedCbc = false;
@@ -61,7 +61,7 @@ export class Decryptor {
   ) {}
 
   /** Decrypts an EncryptedAssertion, EncryptedID or EncryptedAttribute in place. `signed`: a verified signature covers it. */
-  open(container: Element, expected: QName, signed: boolean): Decrypted<Element> {
+  open(container: Element, expected: QName, signed: boolean): Promise<Decrypted<Element>> {
     const { limits } = this.rules;
     return this.decrypt(container, signed, (plaintext, data) => {
       const content = parseXml(plaintext, 'message', limits, namespacesAt(container));
@@ -74,7 +74,11 @@ export class Decryptor {
   }
 
   /** Tries each key until `read` accepts the plaintext. `container` is an EncryptedData, or holds one. */
-  decrypt<T>(container: Element, signed: boolean, read: (plaintext: Buffer, data: Element) => T): Decrypted<T> {
+  async decrypt<T>(
+    container: Element,
+    signed: boolean,
+    read: (plaintext: Buffer, data: Element) => T,
+  ): Promise<Decrypted<T>> {
     let attempt: Attempt;
     try {
       attempt = this.prepare(container, signed);
@@ -86,8 +90,8 @@ export class Decryptor {
     let failure: SignetError | undefined;
     const tried: Buffer[] = [];
     for (const { wrapped, keys } of candidates) {
-      for (const [at, { privateKey }] of this.rules.keys.entries()) {
-        const key = (keys[at] ??= unwrapKey(wrapped, privateKey, INBOUND_CIPHERS[cipher].keyBytes));
+      for (const [at, credential] of this.rules.keys.entries()) {
+        const key = (keys[at] ??= await unwrapKey(wrapped, credential, INBOUND_CIPHERS[cipher].keyBytes));
         // One key wrapped eight times must not buy eight parses.
         if (tried.some((other) => timingSafeEqual(other, key))) continue;
         tried.push(key);
@@ -119,14 +123,7 @@ export class Decryptor {
     }
     const candidates = encryptedKeys.map((key) => {
       const wrapped = readWrappedKey(key, this.rules);
-      const id = [
-        cipher,
-        wrapped.transport,
-        wrapped.digest,
-        wrapped.maskHash,
-        wrapped.label.toString('hex'),
-        wrapped.ciphertext.toString('hex'),
-      ].join();
+      const id = `${cipher} ${identityOfKey(wrapped)}`;
       const known = this.unwrapped.get(id) ?? [];
       this.unwrapped.set(id, known);
       return { wrapped, keys: known };

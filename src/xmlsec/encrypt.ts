@@ -2,16 +2,19 @@ import { type CipherGCM, constants, createCipheriv, publicEncrypt, randomBytes }
 import { randomId } from '../base/tokens.js';
 import { isBareKey } from '../pki/bare-key.js';
 import type { Certificate } from '../pki/certificate.js';
+import type { Hash } from '../pki/private-key.js';
 import { type Content, element, type Sealed, serialize, type XmlElement } from '../xml/build.js';
+import { wrapByAgreement } from './agreement.js';
 import {
   type Cipher,
   CIPHERS,
   DIGESTS,
   ELEMENT_TYPE,
   ENCRYPTED_KEY_TYPE,
-  type Hash,
   KEY_TRANSPORTS,
-  type KeyTransport,
+  KEY_WRAPS,
+  type KeyDelivery,
+  type KeyWrap,
   MASK_FUNCTIONS,
 } from './algorithms.js';
 import { encryptOaep } from './oaep.js';
@@ -22,7 +25,9 @@ export const KEY_PLACEMENTS = ['INLINE', 'PEER'] as const;
 export interface EncryptionPlan {
   readonly certificate: Certificate;
   readonly recipient: string;
-  readonly keyTransport: KeyTransport;
+  readonly keyTransport: KeyDelivery;
+  /** For ECDH_ES. Default: the strongest. */
+  readonly keyWrap?: KeyWrap;
   /** Defaults: SHA-1 for RSA_OAEP, and SHA-256 for RSA_OAEP_11, which alone can name its mask function. */
   readonly oaepDigest?: Hash;
   readonly oaepMask?: Hash;
@@ -32,34 +37,47 @@ export interface EncryptionPlan {
 
 export type EncryptedName = 'saml:EncryptedAssertion' | 'saml:EncryptedID' | 'saml:EncryptedAttribute';
 
-/** The wrapped key, and the parameters of its EncryptionMethod. */
-function wrap(secret: Buffer, plan: EncryptionPlan): [wrapped: Buffer, parameters: Content] {
-  const [{ keyTransport }, key] = [plan, plan.certificate.publicKey];
-  if (keyTransport === 'RSA1_5') return [publicEncrypt({ key, padding: constants.RSA_PKCS1_PADDING }, secret), []];
+const cipherData = (bytes: Buffer): XmlElement =>
+  element('xenc:CipherData', {}, element('xenc:CipherValue', {}, bytes.toString('base64')));
+
+const methodOf = (uri: string, ...parameters: Content[]): XmlElement =>
+  element('xenc:EncryptionMethod', { Algorithm: uri }, parameters);
+
+/** What an EncryptedKey holds. */
+function wrap(
+  secret: Buffer,
+  { keyTransport, certificate, recipient, keyWrap = 'KW_AES_256', ...plan }: EncryptionPlan,
+): Content {
+  if (keyTransport === 'ECDH_ES') {
+    const [wrapped, agreement] = wrapByAgreement(secret, certificate, recipient, keyWrap);
+    return [methodOf(KEY_WRAPS[keyWrap].uri), element('ds:KeyInfo', {}, agreement), cipherData(wrapped)];
+  }
+  const [{ uri }, key, info] = [
+    KEY_TRANSPORTS[keyTransport],
+    certificate.publicKey,
+    !isBareKey(certificate.summary) && keyInfo([certificate]),
+  ];
+  if (keyTransport === 'RSA1_5')
+    return [methodOf(uri), info, cipherData(publicEncrypt({ key, padding: constants.RSA_PKCS1_PADDING }, secret))];
   const namesMask = keyTransport === 'RSA_OAEP_11';
   const digest = plan.oaepDigest ?? (namesMask ? 'sha256' : 'sha1');
   const mask = namesMask ? (plan.oaepMask ?? 'sha256') : 'sha1';
-  return [
-    encryptOaep(secret, key, digest, mask),
-    [
-      element('ds:DigestMethod', { Algorithm: DIGESTS[digest].uri }),
-      namesMask && element('xenc11:MGF', { Algorithm: MASK_FUNCTIONS[mask].uri }),
-    ],
-  ];
+  const method = methodOf(
+    uri,
+    element('ds:DigestMethod', { Algorithm: DIGESTS[digest].uri }),
+    namesMask && element('xenc11:MGF', { Algorithm: MASK_FUNCTIONS[mask].uri }),
+  );
+  return [method, info, cipherData(encryptOaep(secret, key, digest, mask))];
 }
-
-const cipherData = (bytes: Buffer): XmlElement =>
-  element('xenc:CipherData', {}, element('xenc:CipherValue', {}, bytes.toString('base64')));
 
 /** Encrypts the parts of one message. They share one fresh key, so the receiver pays for one RSA operation. */
 export class Encryptor {
   private readonly key: Buffer;
-  private readonly wrappedKey: Buffer;
-  private readonly parameters: Content;
+  private readonly wrapped: Content;
 
   constructor(private readonly plan: EncryptionPlan) {
     this.key = randomBytes(CIPHERS[plan.cipher].keyBytes);
-    [this.wrappedKey, this.parameters] = wrap(this.key, plan);
+    this.wrapped = wrap(this.key, plan);
   }
 
   encrypt(name: EncryptedName, content: XmlElement | Sealed): XmlElement {
@@ -69,7 +87,7 @@ export class Encryptor {
     const data = element(
       'xenc:EncryptedData',
       { Id: dataId, Type: ELEMENT_TYPE },
-      element('xenc:EncryptionMethod', { Algorithm: CIPHERS[this.plan.cipher].uri }),
+      methodOf(CIPHERS[this.plan.cipher].uri),
       element(
         'ds:KeyInfo',
         {},
@@ -89,13 +107,10 @@ export class Encryptor {
   }
 
   private encryptedKey(id: string, dataId: string | undefined): XmlElement {
-    const { keyTransport, recipient, certificate } = this.plan;
     return element(
       'xenc:EncryptedKey',
-      { Id: id, Recipient: recipient },
-      element('xenc:EncryptionMethod', { Algorithm: KEY_TRANSPORTS[keyTransport].uri }, this.parameters),
-      !isBareKey(certificate.summary) && keyInfo([certificate]),
-      cipherData(this.wrappedKey),
+      { Id: id, Recipient: this.plan.recipient },
+      this.wrapped,
       dataId && element('xenc:ReferenceList', {}, element('xenc:DataReference', { URI: `#${dataId}` })),
     );
   }

@@ -1,5 +1,6 @@
 import { SignetError } from '../errors.js';
 import { LEGACY_ALGORITHMS } from '../pki/keys.js';
+import type { Hash } from '../pki/private-key.js';
 import {
   attribute,
   bytesOf,
@@ -12,15 +13,17 @@ import {
   textOf,
 } from '../xml/dom.js';
 import type { QName } from '../xml/namespaces.js';
+import { readAgreement } from './agreement.js';
 import {
   algorithmAt,
   type AlgorithmPolicy,
   DIGESTS,
-  type Hash,
   INBOUND_CIPHERS,
   type InboundCipher,
   KEY_TRANSPORTS,
+  KEY_WRAPS,
   MASK_FUNCTIONS,
+  nameAt,
 } from './algorithms.js';
 import type { WrappedKey } from './unwrap.js';
 
@@ -55,6 +58,7 @@ export function encryptedKeysOf(data: Element, siblings: readonly Element[], rec
 
 export function readWrappedKey(key: Element, policy: AlgorithmPolicy): WrappedKey {
   const method = requiredChild(key, 'xenc:EncryptionMethod', UNREADABLE);
+  if (nameAt(KEY_WRAPS, attribute(method, 'Algorithm'))) return readAgreement(key, method, ciphertextOf(key), policy);
   const transport = algorithmAt(KEY_TRANSPORTS, attribute(method, 'Algorithm'), 'key transport', policy);
   const hashIn = (name: QName, table: typeof DIGESTS | typeof MASK_FUNCTIONS): Hash => {
     const stated = optionalChild(method, name, UNREADABLE);

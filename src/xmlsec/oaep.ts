@@ -1,5 +1,5 @@
 import { constants, hash, type KeyObject, publicEncrypt, randomBytes } from 'node:crypto';
-import type { Hash } from './algorithms.js';
+import type { Hash } from '../pki/private-key.js';
 
 export function mgf1(seed: Buffer, length: number, digest: Hash): Buffer {
   const blocks: Buffer[] = [];

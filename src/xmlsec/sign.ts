@@ -1,18 +1,11 @@
-import { hash, type KeyObject, sign } from 'node:crypto';
+import { hash } from 'node:crypto';
 import type { Certificate } from '../pki/certificate.js';
+import type { Hash, PrivateKey } from '../pki/private-key.js';
 import { type Content, draft, element, reusable, seal, type Sealed, type XmlElement } from '../xml/build.js';
-import {
-  CANONICALIZATIONS,
-  DIGESTS,
-  ENVELOPED_SIGNATURE,
-  type Hash,
-  keyOptions,
-  type SignatureAlgorithm,
-  SIGNATURES,
-} from './algorithms.js';
+import { CANONICALIZATIONS, DIGESTS, ENVELOPED_SIGNATURE, type SignatureAlgorithm, SIGNATURES } from './algorithms.js';
 
 export interface Signer {
-  readonly privateKey: KeyObject;
+  readonly key: PrivateKey;
   readonly algorithm: SignatureAlgorithm;
   /** Of the content. Default: the signature’s own hash. */
   readonly digest?: Hash;
@@ -24,14 +17,10 @@ export function keyInfo(certificates: readonly Certificate[], keyName?: string):
   return element('ds:KeyInfo', {}, keyName && element('ds:KeyName', {}, keyName), element('ds:X509Data', {}, data));
 }
 
-/** On the thread pool, so that other requests go on meanwhile. Returns base64. */
-export function signText(text: string, { privateKey, algorithm }: Signer): Promise<string> {
-  return new Promise((resolve, reject) => {
-    sign(SIGNATURES[algorithm].hash, Buffer.from(text), keyOptions(algorithm, privateKey), (error, signature) => {
-      if (error) reject(error);
-      else resolve(signature.toString('base64'));
-    });
-  });
+/** Returns base64. */
+export async function signText(text: string, { key, algorithm }: Signer): Promise<string> {
+  const scheme = { hash: SIGNATURES[algorithm].hash, isPss: algorithm === 'RSA_PSS_SHA256' };
+  return (await key.sign(Buffer.from(text), scheme)).toString('base64');
 }
 
 const EXCLUSIVE = { Algorithm: CANONICALIZATIONS.exclusive.uri };

@@ -1,5 +1,6 @@
 import { enforceLimit, type Limits } from '../base/limits.js';
 import { clip, SignetError } from '../errors.js';
+import type { Hash } from '../pki/private-key.js';
 import {
   attribute,
   bytesOf,
@@ -19,7 +20,6 @@ import {
   CANONICALIZATIONS,
   DIGESTS,
   ENVELOPED_SIGNATURE,
-  type Hash,
   type SignatureAlgorithm,
   SIGNATURES,
 } from './algorithms.js';

@@ -1,8 +1,23 @@
-import { constants, createHmac, hash, type KeyObject, privateDecrypt, randomBytes } from 'node:crypto';
-import type { Hash, KeyTransport } from './algorithms.js';
+import { createHmac, hash, randomBytes } from 'node:crypto';
+import { SignetError } from '../errors.js';
+import { pointOf } from '../pki/keys.js';
+import type { Credential, Hash } from '../pki/private-key.js';
+import { type AgreedKey, unwrapAgreed } from './agreement.js';
+import type { KeyTransport } from './algorithms.js';
 import { mgf1, xor } from './oaep.js';
 
-export interface WrappedKey {
+export type WrappedKey = TransportedKey | AgreedKey;
+
+/** Equal for two that any one private key unwraps alike. */
+export function identityOfKey(wrapped: WrappedKey): string {
+  const own =
+    wrapped.transport === 'ECDH_ES'
+      ? [wrapped.wrap, wrapped.otherInfo.toString('hex'), pointOf(wrapped.sender).toString('hex')]
+      : [wrapped.maskHash, wrapped.label.toString('hex')];
+  return [wrapped.transport, wrapped.digest, ...own, wrapped.ciphertext.toString('hex')].join();
+}
+
+interface TransportedKey {
   readonly transport: KeyTransport;
   readonly digest: Hash;
   readonly maskHash: Hash;
@@ -17,7 +32,7 @@ const zeroMask = (byte: number): number => ((byte - 1) >> 8) & 0xff;
 type Unpadded = [key: Buffer, faults: number];
 
 /** RFC 8017 section 7.1.2. */
-function unpadOaep(block: Buffer, keyBytes: number, { digest, maskHash, label }: WrappedKey): Unpadded {
+function unpadOaep(block: Buffer, keyBytes: number, { digest, maskHash, label }: TransportedKey): Unpadded {
   const labelHash = hash(digest, label, 'buffer');
   const [maskedSeed, maskedData] = [block.subarray(1, 1 + labelHash.length), block.subarray(1 + labelHash.length)];
   const seed = xor(maskedSeed, mgf1(maskedData, maskedSeed.length, maskHash));
@@ -43,21 +58,36 @@ function unpadPkcs1(block: Buffer, keyBytes: number): Unpadded {
   ];
 }
 
-/** Node allows PKCS#1 v1.5 decryption only on an OpenSSL that hides bad padding by itself: 3.2 and later. */
-const NATIVE_PKCS1 = constants.OPENSSL_VERSION_NUMBER >= 0x30200000;
-
-function decryptAndUnpad(wrapped: WrappedKey, key: KeyObject, keyBytes: number): Unpadded {
-  const { transport, digest, maskHash, label, ciphertext } = wrapped;
+/** The key does its own unpadding where it can. */
+async function decryptAndUnpad(
+  wrapped: TransportedKey,
+  { key, certificate }: Credential,
+  keyBytes: number,
+): Promise<Unpadded | undefined> {
+  const { transport, digest, maskHash: mask, label, ciphertext } = wrapped;
+  if (certificate.summary.key.type !== 'rsa') return undefined;
   const pkcs1 = transport === 'RSA1_5';
-  // Node cannot give OAEP's digest and its mask function different hashes.
-  if (pkcs1 ? NATIVE_PKCS1 : digest === maskHash) {
-    const options = pkcs1 ? { padding: constants.RSA_PKCS1_PADDING } : { oaepHash: digest, oaepLabel: label };
-    const plain = privateDecrypt({ key, ...options }, ciphertext);
-    return [Buffer.concat([plain], keyBytes), Number(plain.length !== keyBytes)];
+  const plain = await key.decrypt(ciphertext, pkcs1 ? { scheme: 'pkcs1' } : { scheme: 'oaep', digest, mask, label });
+  if (plain !== 'unsupported') return plain === 'invalid' ? undefined : whole(plain, keyBytes);
+  const block = await key.decrypt(ciphertext, { scheme: 'none' });
+  if (block === 'unsupported')
+    throw new SignetError(
+      'ALGORITHM_UNSUPPORTED',
+      `The HSM can do neither ${transport} with ${digest} and ${mask}, nor raw RSA.`,
+      {
+        fix: 'Have the peer use rsa-oaep-mgf1p with SHA-1, or allow that mechanism on the token.',
+      },
+    ).disguisedAs('DECRYPTION_FAILED');
+  try {
+    return block === 'invalid' ? undefined : pkcs1 ? unpadPkcs1(block, keyBytes) : unpadOaep(block, keyBytes, wrapped);
+  } catch {
+    // The key is too short for that hash.
+    return undefined;
   }
-  const block = privateDecrypt({ key, padding: constants.RSA_NO_PADDING }, ciphertext);
-  return pkcs1 ? unpadPkcs1(block, keyBytes) : unpadOaep(block, keyBytes, wrapped);
 }
+
+const whole = (key: Buffer | undefined, keyBytes: number): Unpadded | undefined =>
+  key && [Buffer.concat([key], keyBytes), Number(key.length !== keyBytes)];
 
 const REJECTION_SECRET = randomBytes(32);
 
@@ -65,13 +95,13 @@ const REJECTION_SECRET = randomBytes(32);
  * Always returns a key: on any failure an unpredictable one, which then fails to decrypt like any wrong key.
  * It is the same for the same ciphertext, so that asking twice tells nothing either (Bleichenbacher, Manger).
  */
-export function unwrapKey(wrapped: WrappedKey, privateKey: KeyObject, keyBytes: number): Buffer {
+export async function unwrapKey(wrapped: WrappedKey, credential: Credential, keyBytes: number): Promise<Buffer> {
   const substitute = createHmac('sha256', REJECTION_SECRET).update(wrapped.ciphertext).digest().subarray(0, keyBytes);
-  try {
-    const [key, faults] = decryptAndUnpad(wrapped, privateKey, keyBytes);
-    const keep = zeroMask(faults);
-    return Buffer.from(substitute.map((byte, at) => (key.readUInt8(at) & keep) | (byte & ~keep)));
-  } catch {
-    return substitute;
-  }
+  const unpadded =
+    wrapped.transport === 'ECDH_ES'
+      ? whole(await unwrapAgreed(wrapped, credential), keyBytes)
+      : await decryptAndUnpad(wrapped, credential, keyBytes);
+  const [key, faults] = unpadded ?? [substitute, 1];
+  const keep = zeroMask(faults);
+  return Buffer.from(substitute.map((byte, at) => (key.readUInt8(at) & keep) | (byte & ~keep)));
 }

@@ -59,20 +59,39 @@ test.each([
   expect([status, json().problems.map(({ code }) => code)]).toEqual([exitStatus, codes]);
 });
 
-describe('PKITS on distribution points and delta CRLs', () => {
+describe('PKITS on policies, distribution points and delta CRLs', () => {
   const more = corpus('pkits-more');
-  const invalid = more.manifest.tests.filter(({ id, expected }) => /^4\.1[45]\./.test(id) && expected === 'invalid');
+  const chain = (item) => chainOf({ ...item, chain: [item.signer] }, more.read);
+  const codeOf = ({ id }) => (/^4\.1[45]\./.test(id) ? /REVOKED|CRL_UNAVAILABLE/ : /POLICY_UNMET/);
 
-  test('the case of a certificate that only a delta CRL revokes is among them', () =>
-    expect(invalid.map(({ id }) => id)).toContain('4.15.4'));
+  test('has 87 cases', () => expect(more.manifest.tests).toHaveLength(87));
 
-  test.each(invalid)('$id $name is refused', async (item) => {
-    const { problems } = await inspectCertificates(Buffer.from(chainOf({ ...item, chain: [item.signer] }, more.read)), {
+  test.each(more.manifest.tests)('$id $name', async (item) => {
+    const { problems } = await inspectCertificates(Buffer.from(chain(item)), {
       anchors: Certificate.parseFile(more.read(item.anchor)),
       crls: item.crls.flatMap((name) => Crl.parseFile(more.read(name))),
+      policy: item,
       legacy: [],
       now: Date.parse(more.manifest.validationTime),
     });
-    expect(problems).toMatchObject([{ code: expect.stringMatching(/REVOKED|CRL_UNAVAILABLE/) }]);
+    const breach = { code: expect.stringMatching(codeOf(item)), message: expect.stringMatching(/^Certificate "/) };
+    expect(problems).toMatchObject(item.expected === 'valid' ? [] : [breach]);
   });
+
+  test.each(more.manifest.tests.filter(({ id }) => ['4.8.1', '4.10.1', '4.14.30', '4.15.5'].includes(id)))(
+    'signet inspect gives the same verdict on $name',
+    async (item) => {
+      const flags = [
+        ...item.crls.flatMap((name) => ['--crl', more.path(name)]),
+        ...(item.policies ?? []).flatMap((policy) => ['--policy', policy]),
+        ...(item.requireExplicitPolicy ? ['--require-explicit-policy'] : []),
+        ...(item.inhibitPolicyMapping ? ['--inhibit-policy-mapping'] : []),
+      ];
+      const { status } = await signet(
+        ['inspect', '-', '--anchor', more.path(item.anchor), ...flags, '--at', more.manifest.validationTime],
+        { input: chain(item) },
+      );
+      expect(status).toBe(item.expected === 'valid' ? 0 : 1);
+    },
+  );
 });

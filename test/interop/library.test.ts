@@ -51,7 +51,8 @@ export async function main(): Promise<void> {
 `;
 
 let folder: Folder;
-const install = (...names: string[]) => mustRun('npm', ['install', '--prefer-offline', ...names], { cwd: folder.root });
+const install = (...names: string[]) =>
+  mustRun('npm', ['install', '--prefer-offline', '--ignore-scripts', ...names], { cwd: folder.root });
 const { devDependencies } = JSON.parse(readFileSync(`${PROJECT}package.json`, 'utf8'));
 
 beforeAll(async () => {

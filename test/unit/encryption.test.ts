@@ -3,6 +3,7 @@ import forge from 'node-forge';
 import { beforeAll, describe, expect, test, vi } from 'vitest';
 import { DEFAULT_LIMITS } from '../../src/base/limits.js';
 import { SignetError } from '../../src/errors.js';
+import { inProcess } from '../../src/pki/private-key.js';
 import { parseXml } from '../../src/xml/parse.js';
 import { CIPHERS, KEY_TRANSPORTS } from '../../src/xmlsec/algorithms.js';
 import { Decryptor } from '../../src/xmlsec/decrypt.js';
@@ -249,20 +250,20 @@ describe('unwrapping a key with bad padding', () => {
     const ciphertext = publicEncrypt({ key: spKey.certificate.publicKey, padding: constants.RSA_NO_PADDING }, block);
     return unwrapKey(
       { digest: 'sha256', maskHash: 'sha1', label: Buffer.alloc(0), ciphertext, ...options },
-      spKey.privateKey,
+      inProcess(spKey),
       16,
     );
   };
   const pkcs1 = Buffer.concat([Buffer.of(0, 2), Buffer.alloc(237, 9), Buffer.of(0), secret]);
 
-  test.each([0, 1, 100, 239])('RSA1_5 spoiled at byte %i gives another key, the same each time', (at) => {
+  test.each([0, 1, 100, 239])('RSA1_5 spoiled at byte %i gives another key, the same each time', async (at) => {
     const spoiled = Buffer.from(pkcs1).fill(at === 100 ? 0 : 1, at, at + 1);
-    expect(unwrap(pkcs1, { transport: 'RSA1_5' })).toEqual(secret);
-    expect(unwrap(spoiled, { transport: 'RSA1_5' })).not.toEqual(secret);
-    expect(unwrap(spoiled, { transport: 'RSA1_5' })).toEqual(unwrap(spoiled, { transport: 'RSA1_5' }));
+    expect(await unwrap(pkcs1, { transport: 'RSA1_5' })).toEqual(secret);
+    expect(await unwrap(spoiled, { transport: 'RSA1_5' })).not.toEqual(secret);
+    expect(await unwrap(spoiled, { transport: 'RSA1_5' })).toEqual(await unwrap(spoiled, { transport: 'RSA1_5' }));
   });
 
-  test('OAEP with another label, or a first byte that is not zero, gives another key', () => {
+  test('OAEP with another label, or a first byte that is not zero, gives another key', async () => {
     const { publicKey } = forge.pki.certificateFromPem(spKey.certificate.pem);
     const block = Buffer.from(
       forge.pkcs1.encode_rsa_oaep(publicKey, secret.toString('latin1'), {
@@ -271,9 +272,9 @@ describe('unwrapping a key with bad padding', () => {
       }),
       'latin1',
     );
-    expect(unwrap(block, { transport: 'RSA_OAEP' })).toEqual(secret);
-    expect(unwrap(block, { transport: 'RSA_OAEP', label: createHash('sha1').digest() })).not.toEqual(secret);
-    expect(unwrap(block.fill(1, 0, 1), { transport: 'RSA_OAEP' })).not.toEqual(secret);
+    expect(await unwrap(block, { transport: 'RSA_OAEP' })).toEqual(secret);
+    expect(await unwrap(block, { transport: 'RSA_OAEP', label: createHash('sha1').digest() })).not.toEqual(secret);
+    expect(await unwrap(block.fill(1, 0, 1), { transport: 'RSA_OAEP' })).not.toEqual(secret);
   });
 });
 
@@ -294,7 +295,6 @@ describe('encrypting to an SP', () => {
 
   test.each([
     ['no key', keyDescriptor('signing', [sp.signing])],
-    ['an EC key', keyDescriptor('encryption', [key('ec', 'ec-256')])],
     ['a short key', keyDescriptor('encryption', [key('short', 'rsa-1024')])],
   ])('with %s it warns at load, and sends nothing in the clear', async (_, keys) => {
     const site = await withKeys(keys);
@@ -304,25 +304,31 @@ describe('encrypting to an SP', () => {
   });
 });
 
-test('one key that is wrapped several times is tried once', () => {
+test('one key that is wrapped several times is tried once', async () => {
   const xml = encryptXml('EncryptedID', 'text', spKey, { placement: 'peer' }).replace(
     /<xenc:EncryptedKey.*EncryptedKey>/,
     '$&$&$&',
   );
-  const decryptor = new Decryptor({ keys: [spKey], recipient: '', legacy: [], limits: DEFAULT_LIMITS }, new Set());
+  const decryptor = new Decryptor(
+    { keys: [inProcess(spKey)], recipient: '', legacy: [], limits: DEFAULT_LIMITS },
+    new Set(),
+  );
   const read = vi.fn(() => {
     throw new SignetError('XML_MALFORMED');
   });
-  expect(() => decryptor.decrypt(parseXml(Buffer.from(xml), 'message', DEFAULT_LIMITS), true, read)).toThrow(
+  await expect(decryptor.decrypt(parseXml(Buffer.from(xml), 'message', DEFAULT_LIMITS), true, read)).rejects.toThrow(
     'No decryption key',
   );
   expect(read).toHaveBeenCalledOnce();
 });
 
-test('a short GCM tag is refused even where it is all that there is', () => {
+test('a short GCM tag is refused even where it is all that there is', async () => {
   const xml = encryptXml('EncryptedID', '', spKey, { tagBytes: 12 });
-  const decryptor = new Decryptor({ keys: [spKey], recipient: '', legacy: [], limits: DEFAULT_LIMITS }, new Set());
-  expect(() => decryptor.decrypt(parseXml(Buffer.from(xml), 'message', DEFAULT_LIMITS), true, () => 'read')).toThrow(
-    'No decryption key',
+  const decryptor = new Decryptor(
+    { keys: [inProcess(spKey)], recipient: '', legacy: [], limits: DEFAULT_LIMITS },
+    new Set(),
   );
+  await expect(
+    decryptor.decrypt(parseXml(Buffer.from(xml), 'message', DEFAULT_LIMITS), true, () => 'read'),
+  ).rejects.toThrow('No decryption key');
 });

@@ -31,12 +31,6 @@ async function judge(crls, anchor = root) {
 
 test.each([
   ['a delta CRL', ca, { extensions: DELTA }],
-  [
-    'one for some reasons',
-    ca,
-    { extensions: scoped({ onlySomeReasons: new x509.Reason(x509.ReasonFlags.keyCompromise) }) },
-  ],
-  ['an indirect one', stranger, { extensions: scoped({ indirectCRL: true }), entryExtensions: OF_CA }],
   ['one with an unknown critical extension', ca, { extensions: [extension('1.2.3.4', true, new x509.CRLNumber(1))] }],
   ['an expired one', ca, { thisUpdate: Date.now() - 3 * DAY, nextUpdate: Date.now() - 2 * DAY }],
   ['one from the future', ca, { thisUpdate: Date.now() + DAY / 2 }],
@@ -46,6 +40,19 @@ test.each([
     'CERTIFICATE_REVOKED',
     'CRL_UNUSABLE',
   ]);
+});
+
+test.each([
+  [
+    'one for some reasons',
+    ca,
+    { extensions: scoped({ onlySomeReasons: new x509.Reason(x509.ReasonFlags.keyCompromise) }) },
+  ],
+  ['an indirect one', stranger, { extensions: scoped({ indirectCRL: true }), entryExtensions: OF_CA }],
+])('%s refuses what it lists, and does not clear a certificate by itself', async (_, issuer, options) => {
+  expect(await judge([...complete, crl(issuer, options)])).toEqual([]);
+  expect(await judge([...complete, crl(issuer, { ...options, revoked: [leaf] })])).toEqual(['CERTIFICATE_REVOKED']);
+  expect(await judge([crl(root), crl(issuer, options)])).toEqual(['CRL_UNAVAILABLE']);
 });
 
 test('a delta CRL alone clears nothing', async () => {

@@ -4,6 +4,7 @@ import { Certificate } from '../../src/pki/certificate.js';
 import { extension, usageExtensions } from '../../src/pki/generate.js';
 import { parseName } from '../../src/pki/names.js';
 import { Trust } from '../../src/pki/trust.js';
+import { explicitPolicyAfter } from '../support/authority.js';
 import { caExtensions, crl, DAY, issue, issueCa, signerExtensions } from '../support/keys.js';
 
 const root = issueCa('root');
@@ -101,9 +102,9 @@ test.each([
   ['an unknown critical extension', /^CERTIFICATE_EXTENSION_UNKNOWN .*1\.2\.3\.4/, {}, leafWith(unknown(true))],
   ['a repeated extension', /^CERTIFICATE_MALFORMED/, {}, leafWith(unknown(false), unknown(false))],
   [
-    'policy constraints',
-    /^CERTIFICATE_POLICY_UNSUPPORTED .*policyConstraints/,
-    caWith(extension(x509.id_ce_policyConstraints, false, new x509.PolicyConstraints())),
+    'a policy constraint that is not met',
+    /^CERTIFICATE_POLICY_UNMET Certificate "CN=ca".* has no certificatePolicies.* required by "CN=ca"/,
+    caWith(explicitPolicyAfter(0)),
     {},
   ],
   ['a CA with a short key', /^ALGORITHM_LEGACY Certificate "CN=ca"/, { type: 'rsa-1024' }, {}],

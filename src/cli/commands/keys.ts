@@ -1,5 +1,5 @@
 import { Argument, type Command } from 'commander';
-import type { Use } from '../keys/rollover.js';
+import type { KeyUse } from '../../pki/keystore.js';
 import type { ImportOptions } from '../keys/exchange.js';
 import type { GenerateOptions } from '../keys/keystore.js';
 import type { Step } from '../keys/rollover.js';
@@ -96,7 +96,7 @@ export function addKeyCommands(program: Command): void {
     .addOption(keyTypeOption())
     .addOption(daysOption())
     .addOption(configOption())
-    .action(async (key: string, use: Use, step: Step | undefined, options: RotateOptions) =>
+    .action(async (key: string, use: KeyUse, step: Step | undefined, options: RotateOptions) =>
       (await import('../keys/rotate.js')).rotate(key, use, step, options),
     );
 }

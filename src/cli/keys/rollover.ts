@@ -1,7 +1,6 @@
 import type { ValueOf } from '../../config/schema/kinds.js';
-import type { Keystore } from '../../pki/keystore.js';
+import type { KeyList, KeyUse } from '../../pki/keystore.js';
 
-export type Use = 'signing' | 'decryption';
 export type Step = 'publish' | 'switch' | 'retire';
 
 type Aliases = NonNullable<ValueOf<'SamlSPEndpoint'>['keystore']>;
@@ -18,7 +17,7 @@ export interface Rollover {
   readonly advance?: Changes;
 }
 
-function signingRollover(aliases: Aliases, keystore: Keystore): Rollover {
+function signingRollover(aliases: Aliases, keystore: KeyList): Rollover {
   const current = keystore.aliasOfKey(aliases.signingKeyAlias);
   const chain = keystore.entries.find(({ alias }) => alias === current)?.chain ?? [];
   const published = aliases.signingPublicKeyAliases?.length ? aliases.signingPublicKeyAliases : [current];
@@ -60,14 +59,14 @@ function decryptionRollover({
     : { current, next: 'publish', publish };
 }
 
-export const rolloverOf = (use: Use, aliases: Aliases, keystore: Keystore): Rollover =>
+export const rolloverOf = (use: KeyUse, aliases: Aliases, keystore: KeyList): Rollover =>
   use === 'signing' ? signingRollover(aliases, keystore) : decryptionRollover(aliases);
 
 const WAIT =
   'Wait until every peer has loaded the new metadata: an hour for those that fetch it and honour its cacheDuration, and until you have sent it to the others.';
 
 /** What must be true before each step. */
-export const ADVICE: Record<Use, Record<Step, string>> = {
+export const ADVICE: Record<KeyUse, Record<Step, string>> = {
   signing: {
     publish: 'Publishing adds a new certificate to the metadata, while the old key still signs.',
     switch: `The new certificate is published, and the old key still signs. ${WAIT} The metadata’s own signature changes key at the switch, so a peer that pins its signer needs the new certificate too.`,

@@ -1,15 +1,16 @@
 import { readText } from '../../base/files.js';
 import type { DeclaredEndpoint } from '../../config/credentials.js';
-import { openKeystore, type OpenKeystore } from '../../config/keystores.js';
+import { credentialIn, openKeystore, type OpenKeystore } from '../../config/keystores.js';
 import { SignetError } from '../../errors.js';
+import type { TokenKeystore } from '../../hsm/keystore.js';
 import { generateKeyPair } from '../../pki/generate.js';
 import { KEY_TYPES, type KeyType } from '../../pki/keys.js';
-import { Keystore } from '../../pki/keystore.js';
+import { Keystore, type KeyUse } from '../../pki/keystore.js';
 import { applyChanges, whileEditing, whileLocked } from '../edit.js';
 import { withValue } from '../json-edit.js';
 import { endpointNamed, loadOrFail } from '../load.js';
 import { print } from '../output.js';
-import { ADVICE, type Changes, type Rollover, rolloverOf, type Step, type Use } from './rollover.js';
+import { ADVICE, type Changes, type Rollover, rolloverOf, type Step } from './rollover.js';
 
 export interface RotateOptions {
   readonly config: string;
@@ -19,22 +20,22 @@ export interface RotateOptions {
 }
 
 interface Situation extends OpenKeystore {
-  readonly path: string;
-  readonly keystore: Keystore;
+  readonly keystore: Keystore | TokenKeystore;
   readonly declared: DeclaredEndpoint;
   readonly keyPassword: string;
   readonly rollover: Rollover;
 }
 
-async function survey(key: string, use: Use, directory: string): Promise<Situation> {
+async function survey(key: string, use: KeyUse, directory: string): Promise<Situation> {
   const { deployment, blueprint } = await loadOrFail(directory, { ownSideOnly: true });
   const { id } = endpointNamed(deployment, key);
   const declared = blueprint.plans.find(({ own }) => own.id === id)?.declared;
   const aliases = declared?.value.keystore;
   const opened = aliases && (await openKeystore(declared, 'keystore', aliases, blueprint.loader));
   const { path, keystore } = opened ?? {};
-  if (!opened || !path || !(keystore instanceof Keystore))
-    throw new SignetError('CONFIG_CONFLICT', `"${key}" has no keystore that is a PKCS#12 file.`, {
+  const isEditable = path !== undefined && keystore instanceof Keystore;
+  if (!opened || !keystore || !(isEditable || 'credential' in keystore))
+    throw new SignetError('CONFIG_CONFLICT', `"${key}" has no keystore that is a PKCS#12 file or an HSM.`, {
       fix: 'Make one with signet keys generate, and name it in the endpoint.',
     });
   const keyPassword = await blueprint.loader.secret(declared, ['keystore'], aliases[`${use}KeyPassword`]);
@@ -49,15 +50,23 @@ async function survey(key: string, use: Use, directory: string): Promise<Situati
 }
 
 /** A new key like the one in use, unless the admin names one that is already in the keystore. */
-function newKey(
+async function newKey(
   { keystore, keyPassword, rollover, declared }: Situation,
-  use: Use,
+  use: KeyUse,
   options: RotateOptions,
-): { alias: string; file?: Buffer } {
+): Promise<{ alias: string; file?: Buffer }> {
   if (options.alias && keystore.has(options.alias)) {
-    keystore.keyPair(options.alias, keyPassword);
+    await credentialIn(keystore, options.alias, use, [keyPassword]);
     return { alias: options.alias };
   }
+  if (!(keystore instanceof Keystore))
+    throw new SignetError(
+      'KEYSTORE_ALIAS_MISSING',
+      `Signet makes no keys in an HSM. The token has: ${keystore.entries.map(({ alias }) => `"${alias}"`).join(', ')}.`,
+      {
+        fix: 'Make the key and its certificate with the vendor’s tools, and give its label as --alias.',
+      },
+    );
   const stem = `${use}-${new Date().toISOString().slice(0, 10)}`;
   let alias = options.alias ?? stem;
   for (let suffix = 2; keystore.has(alias); suffix++) alias = `${stem}-${suffix}`;
@@ -82,15 +91,15 @@ async function apply(
     (edited, [property, value]) => withValue(edited, [...json.path, 'keystore', property], value),
     await readText(json.file),
   );
-  const keys = keystoreFile ? [{ file: path, content: keystoreFile }] : [];
+  const keys = keystoreFile && path ? [{ file: path, content: keystoreFile }] : [];
   await applyChanges([...keys, { file: json.file, content: text }], () => loadOrFail(directory, { ownSideOnly: true }));
 }
 
-async function takeStep(key: string, use: Use, step: Step, options: RotateOptions): Promise<void> {
+async function takeStep(key: string, use: KeyUse, step: Step, options: RotateOptions): Promise<void> {
   const situation = await survey(key, use, options.config);
   const { next, advance, publish } = situation.rollover;
   if (step === 'publish' && next !== 'switch') {
-    const { alias, file } = newKey(situation, use, options);
+    const { alias, file } = await newKey(situation, use, options);
     await apply(situation, publish(alias), file, options.config);
     const known = situation.keystore.entries.map((entry) => `"${entry.alias}"`).join(', ');
     if (!file) return print(`Published the key "${alias}", which was in the keystore.`);
@@ -107,10 +116,11 @@ async function takeStep(key: string, use: Use, step: Step, options: RotateOption
   return apply(situation, advance, undefined, options.config);
 }
 
-export async function rotate(key: string, use: Use, step: Step | undefined, options: RotateOptions): Promise<void> {
+export async function rotate(key: string, use: KeyUse, step: Step | undefined, options: RotateOptions): Promise<void> {
   if (step) {
     const { path } = await survey(key, use, options.config);
-    await whileEditing(options.config, () => whileLocked(path, () => takeStep(key, use, step, options)));
+    const take = (): Promise<void> => takeStep(key, use, step, options);
+    await whileEditing(options.config, () => (path ? whileLocked(path, take) : take()));
   }
   const { current = 'none', next } = (await survey(key, use, options.config)).rollover;
   print(`The ${use} key of "${key}" is "${current}".`);

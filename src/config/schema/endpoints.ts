@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { LEGACY_ALGORITHMS } from '../../pki/keys.js';
 import { COMPARISONS } from '../../saml/authn-context.js';
-import { BLOCKABLE, CIPHERS, KEY_TRANSPORTS, namesOf, SIGNATURES } from '../../xmlsec/algorithms.js';
+import { BLOCKABLE, CIPHERS, KEY_AGREEMENTS, KEY_TRANSPORTS, namesOf, SIGNATURES } from '../../xmlsec/algorithms.js';
 import { KEY_PLACEMENTS } from '../../xmlsec/encrypt.js';
 import {
   dictionary,
@@ -49,9 +49,9 @@ const settings = {
   encryptNameIds: flag('Send an EncryptedID in each LogoutRequest.'),
   enforceAssertionEncryption: flag('Refuse an assertion that is not encrypted. Metadata cannot show this.'),
   keyEncryptionAlgorithm: z
-    .enum(namesOf(KEY_TRANSPORTS))
+    .enum(namesOf({ ...KEY_TRANSPORTS, ...KEY_AGREEMENTS }))
     .describe(
-      'How the content key is encrypted. Default: RSA_OAEP, unless the peer’s metadata lists only RSA_OAEP_11.',
+      'How the content key is encrypted. Default: RSA_OAEP, unless the peer’s metadata lists only RSA_OAEP_11. A peer with only EC keys gets ECDH_ES.',
     ),
   oaepDigest: oaepHash.describe('OAEP’s digest. Default: sha1 for RSA_OAEP, and sha256 for a stated RSA_OAEP_11.'),
   oaepMask: oaepHash.describe('The hash in RSA_OAEP_11’s MGF1. Default: sha256, where RSA_OAEP_11 is stated.'),
@@ -82,14 +82,14 @@ export const overridesSchema = object(settings).partial();
 
 const keystore = object({
   keystoreId: reference.describe('The Keystore.'),
-  keystorePassword: secret.optional().describe('Its password. Only a key in PEM may have none.'),
+  keystorePassword: secret.optional().describe('Its password, or an HSM’s PIN. Only a key in PEM may have none.'),
   signingKeyAlias: name.optional().describe('The key that signs. Default: the only key.'),
   signingKeyPassword: secret.optional().describe('Default: the keystore’s password.'),
   signingPublicKeyAliases: z
     .array(name)
     .optional()
     .describe('The certificates to publish for signing. Default: the signing key’s own.'),
-  decryptionKeyAlias: name.optional().describe('The RSA key that peers encrypt to.'),
+  decryptionKeyAlias: name.optional().describe('The RSA or EC key that peers encrypt to.'),
   decryptionKeyPassword: secret
     .optional()
     .describe('Default: the keystore’s password. Next and previous keys may have either.'),

@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { asciiDomain } from '../../base/urls.js';
 import { parseName } from '../../pki/names.js';
+import { OID } from '../../pki/policies.js';
 import { file, flag, header, name, object, path, reference, requiredValues, seconds, webUrl } from './common.js';
 import { overridesSchema } from './endpoints.js';
 import { condition, oneOf, valuesExpression } from './rules.js';
@@ -82,7 +83,9 @@ export const metadataSchema = object({
     .describe('How far the publisher’s clock may be behind. Each validUntil counts as so much later. Default: 0.'),
   refreshSeconds: seconds
     .default(3600)
-    .describe('The time between fetches. A shorter cacheDuration or a near validUntil shortens it.'),
+    .describe(
+      'The time between fetches of metadata, CRLs and OCSP answers. A shorter cacheDuration or a near expiry shortens it.',
+    ),
   entityIds: z
     .array(name)
     .min(1)
@@ -122,6 +125,18 @@ export const metadataSchema = object({
     .array(file)
     .default([])
     .describe('CRLs, PEM or DER. With any, each certificate below the anchor needs a current one.'),
+  crlUrls: z.array(webUrl).max(16).default([]).describe('The same, fetched and kept current. Each URL gives one CRL.'),
+  revocation: z
+    .enum(['ocsp', 'crl'])
+    .optional()
+    .describe(
+      'Check each certificate below the anchor at its own URLs. With "ocsp", one that names no responder uses its CRL.',
+    ),
+  certificatePolicies: z
+    .array(z.string().regex(OID, 'an OID such as "1.2.3.4"'))
+    .min(1)
+    .optional()
+    .describe('The certificate policies of which one must hold for the signer’s path.'),
   requireAttributes: requiredValues
     .default({})
     .describe(

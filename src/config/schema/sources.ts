@@ -1,7 +1,20 @@
 import { z } from 'zod';
 import { DEFAULT_GROUPS } from '../../users/ldap/options.js';
 import { parseHash } from '../../users/password.js';
-import { dictionary, file, flag, header, name, object, reference, seconds, secret, webUrl, xmlText } from './common.js';
+import {
+  dictionary,
+  file,
+  flag,
+  header,
+  name,
+  object,
+  path,
+  reference,
+  seconds,
+  secret,
+  webUrl,
+  xmlText,
+} from './common.js';
 
 export const keystoreSchema = object({
   ...header,
@@ -11,7 +24,15 @@ export const keystoreSchema = object({
     .describe(
       'In place of file: one key as PEM, which every alias names. keystorePassword is its password, if it has one.',
     ),
-  certificateFile: file.optional().describe('That key’s certificate, with any chain.'),
+  pkcs11: object({
+    library: path.describe('The path of the vendor’s PKCS#11 library.'),
+    tokenLabel: name.describe('The token’s label.'),
+  })
+    .optional()
+    .describe('In place of file: an HSM. keystorePassword is the PIN, and an alias is a label.'),
+  certificateFile: file
+    .optional()
+    .describe('The certificate of privateKey, with any chain; or those that a token lacks.'),
 }).describe('Keys and certificates.');
 
 export const appUsersSchema = object({

@@ -1,4 +1,4 @@
-import { withQuery } from '../../base/urls.js';
+import { shownUrl, withQuery } from '../../base/urls.js';
 import { expiryProblem } from '../../config/expiry.js';
 import { type Finding, placeText } from '../../config/findings.js';
 import type { Deployment } from '../../config/model.js';
@@ -8,6 +8,7 @@ import { certificatesInUse } from '../../runtime/certificates.js';
 import type { Entry } from '../../runtime/journal.js';
 import type { LiveConfig, LoadResult } from '../../runtime/live-config.js';
 import type { MetadataQueries } from '../../runtime/query/service.js';
+import type { Freshness } from '../../runtime/revocation/service.js';
 import { type Html, html, type Part } from '../pages/html.js';
 import type { Page } from '../pages/layout.js';
 import { exchangeList } from './exchanges.js';
@@ -99,11 +100,38 @@ function metadataSection({ current, suppliers: { feeds, services } }: LiveConfig
   return table(['Source', 'From', 'State', 'Entities', 'Fetched', 'Next fetch', 'Valid until'], rows);
 }
 
+function revocationSection(all: readonly Freshness[], now: number): Html {
+  const rows = all.slice(0, CERTIFICATES_SHOWN).map(({ sources, watch }) => {
+    const { kind, order, failure, expiresAt, fetchedAt, nextFetchAt } = watch;
+    const state =
+      expiresAt === undefined
+        ? word('not loaded', 'bad')
+        : expiresAt < now
+          ? word('expired', 'bad')
+          : failure
+            ? word('stale', 'warn')
+            : word('current', 'good');
+    return [
+      sources.join(', '),
+      html`${kind.toUpperCase()} ${shownUrl(order.url)}<br><span class="soft">${watch.describe()}</span>`,
+      [state, failure && html`<br>${explanation(failure)}`],
+      instant(fetchedAt),
+      instant(nextFetchAt),
+      instant(expiresAt),
+    ];
+  });
+  return html`<h2>Revocation</h2>${table(['Source', 'From', 'State', 'Fetched', 'Next fetch', 'Valid until'], rows)}${moreNote(CERTIFICATES_SHOWN, all.length)}`;
+}
+
 export function overviewPage(config: LiveConfig, entries: readonly Entry[], now: number): Page {
+  const watched = (config.suppliers.revocations?.all ?? []).sort(
+    (a, b) => (a.watch.expiresAt ?? 0) - (b.watch.expiresAt ?? 0),
+  );
   const body = html`<h2>Last reload</h2>${loadSection(config.lastLoad)}
 <h2>Endpoints</h2>${endpointSection(config.current)}
 <h2>Latest exchanges</h2>${exchangeList(entries.slice(0, EXCHANGES_SHOWN))}
 <h2>Certificates</h2>${certificateSection(config.current, now)}
-<h2>Peers’ metadata</h2>${metadataSection(config, now)}`;
+<h2>Peers’ metadata</h2>${metadataSection(config, now)}
+${watched.length > 0 && revocationSection(watched, now)}`;
   return consolePage('Signet console', body);
 }

@@ -8,11 +8,8 @@ import { fill, html, type Html } from './html.js';
 import { button, facts, hasRemoteLogo, hiddenFields, linkList, loggedInAs, type Page, valueList } from './layout.js';
 
 export function chooserPage(texts: Texts, { place: { url, parameters }, search, last, idps, more }: IdpChoice): Page {
-  const base = withQuery(url, parameters);
   const list = (some: readonly OfferedIdp[]): Html =>
-    linkList(
-      some.map((idp) => ({ ...idp, url: `${base}${base === url ? '?' : '&'}idp=${encodeURIComponent(idp.entityId)}` })),
-    );
+    linkList(some.map((idp) => ({ ...idp, url: withQuery(url, { idp: idp.entityId, ...parameters }) })));
   const body = html`${last && html`<h2>${texts.of('chooser.last')}</h2>${list([last])}`}
 <form method="get" action="${url}" role="search">${hiddenFields(parameters)}<label for="q">${texts.of('chooser.search')}</label>
 <div class="find"><input id="q" name="q" type="search" value="${search}" autocapitalize="none" spellcheck="false"${!last && ' autofocus'}><button type="submit">${texts.of('chooser.find')}</button></div></form>

@@ -1,5 +1,7 @@
 import { createPublicKey, type KeyObject } from 'node:crypto';
 import { failingAs } from '../errors.js';
+import { pointOf } from '../pki/keys.js';
+import { element, type XmlElement } from '../xml/build.js';
 import { attribute, bytesOf, children, type Element, requiredChild } from '../xml/dom.js';
 import type { QName } from '../xml/namespaces.js';
 
@@ -24,6 +26,7 @@ function rsaKey(value: Element): KeyObject {
   return createPublicKey({ format: 'jwk', key: { kty: 'RSA', n: part('ds:Modulus'), e: part('ds:Exponent') } });
 }
 
+/** Node refuses a point that is not on its curve. */
 function ecKey(value: Element): KeyObject {
   const crv = CURVES[attribute(requiredChild(value, 'ds11:NamedCurve', MALFORMED), 'URI') ?? ''];
   const point = bounded(requiredChild(value, 'ds11:PublicKey', MALFORMED));
@@ -33,9 +36,18 @@ function ecKey(value: Element): KeyObject {
   return createPublicKey({ format: 'jwk', key: { kty: 'EC', crv, x, y } });
 }
 
-/** The key that a KeyDescriptor gives without a certificate, in any of XML Signature 1.1’s forms. */
-export function bareKeyIn(descriptor: Element): KeyObject | undefined {
-  const infos = children(descriptor, 'ds:KeyInfo');
+export function ecKeyValue(key: KeyObject): XmlElement {
+  const { crv } = key.export({ format: 'jwk' });
+  const curve = element('ds11:NamedCurve', { URI: Object.keys(CURVES).find((uri) => CURVES[uri] === crv) });
+  return element(
+    'ds:KeyValue',
+    {},
+    element('ds11:ECKeyValue', {}, curve, element('ds11:PublicKey', {}, pointOf(key).toString('base64'))),
+  );
+}
+
+/** The key that a KeyInfo gives without a certificate, in any of XML Signature 1.1’s forms. */
+export function bareKeyIn(infos: Element[]): KeyObject | undefined {
   const values = infos.flatMap((info) => children(info, 'ds:KeyValue'));
   const first = (parents: Element[], name: QName): Element | undefined =>
     parents.flatMap((parent) => children(parent, name))[0];

@@ -1,0 +1,198 @@
+import {
+  constants,
+  diffieHellman,
+  generateKeyPairSync,
+  type KeyObject,
+  publicEncrypt,
+  randomBytes,
+  verify,
+} from 'node:crypto';
+import type { Limits } from '../base/limits.js';
+import { refusal, SignetError } from '../errors.js';
+import { Certificate, chainFrom, lowestOf } from '../pki/certificate.js';
+import { isSupportedKey, pointOf } from '../pki/keys.js';
+import type { KeyList, KeystoreEntry, KeyUse } from '../pki/keystore.js';
+import type { Credential, Decryption, PrivateKey, RsaPadding, SignatureScheme } from '../pki/private-key.js';
+import type { Contents, KeyName } from './messages.js';
+import { Token, type TokenAccess } from './token.js';
+
+type StoredKey = Contents['keys'][number];
+
+class KeyOnToken implements PrivateKey {
+  constructor(
+    private readonly token: Token,
+    private readonly name: KeyName,
+    private readonly bits: number,
+  ) {}
+
+  sign(data: Buffer, scheme: SignatureScheme): Promise<Buffer> {
+    return this.token.ask({ kind: 'sign', key: this.name, data, scheme });
+  }
+
+  /** A token may leave an operation unfinished over a wrong length, which is no secret. */
+  async decrypt(data: Buffer, padding: RsaPadding): Promise<Decryption> {
+    const length = Math.ceil(this.bits / 8);
+    if (data.length > length) return 'invalid';
+    const padded = (bytes: Buffer): Buffer => Buffer.concat([Buffer.alloc(Math.max(0, length - bytes.length)), bytes]);
+    const result = await this.token.ask({ kind: 'decrypt', key: this.name, data: padded(data), padding });
+    return padding.scheme === 'none' && typeof result !== 'string' ? padded(result) : result;
+  }
+
+  agree(other: KeyObject): Promise<Buffer | 'invalid'> {
+    return this.token.ask({ kind: 'agree', key: this.name, point: pointOf(other) });
+  }
+}
+
+/** A token may put a zero before a modulus, or a DER header before a point. */
+function hasValue({ publicKey }: Certificate, value: Buffer): boolean {
+  if (!['rsa', 'ec'].includes(publicKey.asymmetricKeyType ?? '')) return false;
+  const own =
+    publicKey.asymmetricKeyType === 'ec'
+      ? pointOf(publicKey)
+      : Buffer.from(publicKey.export({ format: 'jwk' }).n ?? '', 'base64url');
+  return value.subarray(-own.length).equals(own);
+}
+
+/** Does once what the key will be asked to do, which shows both that it may and that it is the certificate’s. */
+async function works({ key, certificate: { publicKey } }: Credential, use: KeyUse): Promise<boolean> {
+  const sample = randomBytes(32);
+  const isSample = (result: Decryption, expected: Buffer): boolean =>
+    typeof result !== 'string' && result.equals(expected);
+  if (use === 'signing')
+    return verify(
+      'sha256',
+      sample,
+      { key: publicKey, dsaEncoding: 'ieee-p1363' },
+      await key.sign(sample, { hash: 'sha256' }),
+    );
+  if (publicKey.asymmetricKeyType === 'ec') {
+    const other = generateKeyPairSync('ec', { namedCurve: publicKey.asymmetricKeyDetails?.namedCurve ?? '' });
+    return isSample(await key.agree(other.publicKey), diffieHellman({ privateKey: other.privateKey, publicKey }));
+  }
+  for (const digest of ['sha1', 'sha256'] as const) {
+    const ciphertext = publicEncrypt({ key: publicKey, oaepHash: digest }, sample);
+    if (
+      isSample(await key.decrypt(ciphertext, { scheme: 'oaep', digest, mask: digest, label: Buffer.alloc(0) }), sample)
+    )
+      return true;
+  }
+  const block = Buffer.concat([
+    Buffer.alloc(Math.ceil((publicKey.asymmetricKeyDetails?.modulusLength ?? 0) / 8) - sample.length),
+    sample,
+  ]);
+  return isSample(
+    await key.decrypt(publicEncrypt({ key: publicKey, padding: constants.RSA_NO_PADDING }, block), { scheme: 'none' }),
+    block,
+  );
+}
+
+/** What a token holds, as a keystore: an alias is a label. */
+export class TokenKeystore implements KeyList {
+  readonly entries: readonly KeystoreEntry[];
+  private readonly labelled: readonly (KeyName & { certificate: Certificate })[];
+
+  /** `more`: certificates that are not on the token. */
+  private constructor(
+    private readonly token: Token,
+    private readonly contents: Contents,
+    private readonly more: readonly Certificate[],
+  ) {
+    // One that cannot be read may be another application’s.
+    this.labelled = contents.certificates.flatMap(({ der, ...name }) => {
+      try {
+        return { ...name, certificate: Certificate.parse(der) };
+      } catch (thrown) {
+        refusal(thrown);
+        return [];
+      }
+    });
+    const own = contents.keys.map((key) => ({
+      alias: key.label,
+      type: 'privateKey' as const,
+      chain: this.chainOf(key),
+    }));
+    const alone = this.labelled.filter(({ label }) => !own.some(({ alias }) => alias === label));
+    this.entries = [
+      ...own,
+      ...alone.map(({ label, certificate }) => ({
+        alias: label,
+        type: 'trustedCertificate' as const,
+        chain: [certificate],
+      })),
+    ];
+  }
+
+  static async open(access: TokenAccess, more: readonly Certificate[], { hsmSeconds }: Limits): Promise<TokenKeystore> {
+    const token = Token.at(access, hsmSeconds);
+    return new TokenKeystore(token, await token.ask({ kind: 'list' }), more);
+  }
+
+  async credential(alias: string | undefined, use: KeyUse): Promise<Credential> {
+    const { label, id, publicValue } = this.keyNamed(alias);
+    const chain = this.chainOf({ label, id, publicValue });
+    const [certificate] = chain;
+    if (!certificate)
+      throw new SignetError('KEY_CERTIFICATE_MISMATCH', `The private key "${label}" has no certificate.`, {
+        fix: 'Put its certificate on the token under the same label, or in the Keystore’s certificateFile.',
+      });
+    const credential = {
+      key: new KeyOnToken(this.token, { label, id }, certificate.summary.key.bits),
+      certificate,
+      chain,
+    };
+    if (!isSupportedKey(certificate.summary.key) || (await works(credential, use))) return credential;
+    throw new SignetError(
+      'KEY_CERTIFICATE_MISMATCH',
+      `The private key "${label}" is not that of "${certificate.summary.subject}", or the token does not allow it for ${use}.`,
+      {
+        fix: 'Check its certificate, and its attributes CKA_SIGN, CKA_DECRYPT or CKA_DERIVE.',
+      },
+    );
+  }
+
+  certificate(alias: string): Certificate {
+    const found = this.entries.find((entry) => entry.alias === alias)?.chain[0];
+    if (!found) throw this.missing(`no certificate with the label "${alias}"`);
+    return found;
+  }
+
+  has(alias: string): boolean {
+    return this.entries.some((entry) => entry.alias === alias);
+  }
+
+  aliasOfKey(alias: string | undefined): string {
+    return this.keyNamed(alias).label;
+  }
+
+  private keyNamed(alias: string | undefined): StoredKey {
+    const found = this.contents.keys.filter(({ label }) => alias === undefined || label === alias);
+    if (found[0] && found.length === 1) return found[0];
+    throw this.missing(
+      alias === undefined
+        ? `${found.length} private keys, and no alias says which to use`
+        : `${found.length || 'no'} private keys with the label "${alias}"`,
+    );
+  }
+
+  /** Of several certificates for one key, the one under its label, and then the newest. */
+  private chainOf({ label, id, publicValue }: StoredKey): Certificate[] {
+    const pool = [...this.labelled.map(({ certificate }) => certificate), ...this.more];
+    const newestFirst = (some: Certificate[]): Certificate[] =>
+      some.toSorted((a, b) => b.summary.notBefore - a.summary.notBefore);
+    const beside = (isOwn: (name: KeyName) => boolean): Certificate[] =>
+      newestFirst(this.labelled.filter(isOwn).map(({ certificate }) => certificate));
+    const named = [...beside((name) => name.label === label), ...beside((name) => id !== '' && name.id === id)];
+    const leaf =
+      (publicValue && [...named, ...newestFirst(pool)].find((one) => hasValue(one, publicValue))) ??
+      named[0] ??
+      (publicValue ? undefined : lowestOf(this.more)[0]);
+    return leaf ? chainFrom(leaf, pool) : [];
+  }
+
+  private missing(what: string): SignetError {
+    const labels = this.entries.map(({ alias, type }) => `"${alias}" (${type})`).join(', ') || 'none';
+    return new SignetError('KEYSTORE_ALIAS_MISSING', `The token has ${what}. Its labels are: ${labels}.`, {
+      fix: 'Use one of those. Letter case counts.',
+    });
+  }
+}

@@ -1,0 +1,141 @@
+import {
+  createCipheriv,
+  createDecipheriv,
+  diffieHellman,
+  generateKeyPairSync,
+  hash,
+  type KeyObject,
+} from 'node:crypto';
+import { SignetError } from '../errors.js';
+import { isBareKey } from '../pki/bare-key.js';
+import type { Certificate } from '../pki/certificate.js';
+import { isSupportedKey, keyFacts, LEGACY_ALGORITHMS, pointOf } from '../pki/keys.js';
+import type { Credential, Hash } from '../pki/private-key.js';
+import { element, type XmlElement } from '../xml/build.js';
+import { attribute, type Element, requiredChild, trimmedAttribute } from '../xml/dom.js';
+import {
+  algorithmAt,
+  type AlgorithmPolicy,
+  DIGESTS,
+  KEY_AGREEMENTS,
+  KEY_DERIVATIONS,
+  KEY_WRAPS,
+  type KeyWrap,
+} from './algorithms.js';
+import { bareKeyIn, ecKeyValue } from './key-value.js';
+import { keyInfo } from './sign.js';
+
+// ECDH-ES with ConcatKDF and AES key wrap: XML Encryption 1.1, sections 5.6.4, 5.4.1 and 5.7.2.
+
+/** A content key that is wrapped under one agreed with the sender’s ephemeral key. */
+export interface AgreedKey {
+  readonly transport: 'ECDH_ES';
+  readonly wrap: KeyWrap;
+  readonly digest: Hash;
+  readonly otherInfo: Buffer;
+  readonly sender: KeyObject;
+  readonly ciphertext: Buffer;
+}
+
+const UNREADABLE = 'DECRYPTION_FAILED';
+const INFO_PARTS = ['AlgorithmID', 'PartyUInfo', 'PartyVInfo', 'SuppPubInfo', 'SuppPrivInfo'];
+const MAX_INFO_LENGTH = 8192;
+/** RFC 3394 section 2.2.3.1. */
+const WRAP_IV = Buffer.alloc(8, 0xa6);
+
+function derive(secret: Buffer, { digest, otherInfo, wrap }: Pick<AgreedKey, 'digest' | 'otherInfo' | 'wrap'>): Buffer {
+  // Two blocks of the shortest hash fill the longest key.
+  const blocks = [1, 2].map((counter) =>
+    hash(digest, Buffer.concat([Buffer.of(0, 0, 0, counter), secret, otherInfo]), 'buffer'),
+  );
+  return Buffer.concat(blocks, KEY_WRAPS[wrap].keyBytes);
+}
+
+/** Each part is a bit string, whose first byte counts its padding bits and is not hashed. */
+function infoIn(parameters: Element, name: string): Buffer {
+  const hex = trimmedAttribute(parameters, name) ?? '';
+  if (hex.length <= MAX_INFO_LENGTH && /^(00([\da-f]{2})*)?$/i.test(hex)) return Buffer.from(hex, 'hex').subarray(1);
+  throw new SignetError(UNREADABLE, `ConcatKDF’s ${name} is not a string of whole bytes, in hexadecimal after "00".`);
+}
+
+export function readAgreement(key: Element, method: Element, ciphertext: Buffer, policy: AlgorithmPolicy): AgreedKey {
+  const algorithmOf = (node: Element): string | undefined => attribute(node, 'Algorithm');
+  const wrap = algorithmAt(KEY_WRAPS, algorithmOf(method), 'key wrap', policy);
+  const agreement = requiredChild(requiredChild(key, 'ds:KeyInfo', UNREADABLE), 'xenc:AgreementMethod', UNREADABLE);
+  const transport = algorithmAt(KEY_AGREEMENTS, algorithmOf(agreement), 'key agreement', policy);
+  const derivation = requiredChild(agreement, 'xenc11:KeyDerivationMethod', UNREADABLE);
+  algorithmAt(KEY_DERIVATIONS, algorithmOf(derivation), 'key derivation', policy);
+  const parameters = requiredChild(derivation, 'xenc11:ConcatKDFParams', UNREADABLE);
+  // A key derivation does not rest on collision resistance, so SHA-1 is sound here.
+  const digest = algorithmAt(
+    DIGESTS,
+    algorithmOf(requiredChild(parameters, 'ds:DigestMethod', UNREADABLE)),
+    'ConcatKDF',
+    { legacy: LEGACY_ALGORITHMS },
+  );
+  const sender = bareKeyIn([requiredChild(agreement, 'xenc:OriginatorKeyInfo', UNREADABLE)]);
+  if (sender?.asymmetricKeyType !== 'ec' || !isSupportedKey(keyFacts(sender)))
+    throw new SignetError(UNREADABLE, 'OriginatorKeyInfo has no EC key on P-256, P-384 or P-521.');
+  return {
+    transport,
+    wrap,
+    digest,
+    sender,
+    ciphertext,
+    otherInfo: Buffer.concat(INFO_PARTS.map((name) => infoIn(parameters, name))),
+  };
+}
+
+/** Undefined for any failure. A point of another curve never reaches the key, since it could be off this one. */
+export async function unwrapAgreed(agreed: AgreedKey, { key, certificate }: Credential): Promise<Buffer | undefined> {
+  if (agreed.sender.asymmetricKeyDetails?.namedCurve !== certificate.publicKey.asymmetricKeyDetails?.namedCurve)
+    return undefined;
+  const secret = await key.agree(agreed.sender);
+  if (secret === 'invalid') return undefined;
+  try {
+    const engine = createDecipheriv(KEY_WRAPS[agreed.wrap].name, derive(secret, agreed), WRAP_IV);
+    return Buffer.concat([engine.update(agreed.ciphertext), engine.final()]);
+  } catch {
+    return undefined;
+  }
+}
+
+/** The wrapped key, and the AgreementMethod that lets the certificate’s holder unwrap it. */
+export function wrapByAgreement(
+  contentKey: Buffer,
+  certificate: Certificate,
+  recipient: string,
+  wrap: KeyWrap,
+): [Buffer, XmlElement] {
+  const { publicKey } = certificate;
+  const ephemeral = generateKeyPairSync('ec', { namedCurve: publicKey.asymmetricKeyDetails?.namedCurve ?? '' });
+  const info = {
+    AlgorithmID: Buffer.from(KEY_WRAPS[wrap].uri),
+    PartyUInfo: pointOf(ephemeral.publicKey),
+    PartyVInfo: Buffer.from(recipient),
+  };
+  const secret = diffieHellman({ privateKey: ephemeral.privateKey, publicKey });
+  const engine = createCipheriv(
+    KEY_WRAPS[wrap].name,
+    derive(secret, { digest: 'sha256', wrap, otherInfo: Buffer.concat(Object.values(info)) }),
+    WRAP_IV,
+  );
+  const stated = Object.fromEntries(Object.entries(info).map(([name, bytes]) => [name, `00${bytes.toString('hex')}`]));
+  const parameters = element(
+    'xenc11:ConcatKDFParams',
+    stated,
+    element('ds:DigestMethod', { Algorithm: DIGESTS.sha256.uri }),
+  );
+  const method = element(
+    'xenc:AgreementMethod',
+    { Algorithm: KEY_AGREEMENTS.ECDH_ES.uri },
+    element('xenc11:KeyDerivationMethod', { Algorithm: KEY_DERIVATIONS.CONCAT_KDF.uri }, parameters),
+    element('xenc:OriginatorKeyInfo', {}, ecKeyValue(ephemeral.publicKey)),
+    element(
+      'xenc:RecipientKeyInfo',
+      {},
+      isBareKey(certificate.summary) ? ecKeyValue(publicKey) : keyInfo([certificate]).children,
+    ),
+  );
+  return [Buffer.concat([engine.update(contentKey), engine.final()]), method];
+}

@@ -1,0 +1,235 @@
+import { existsSync, readdirSync, readFileSync, renameSync } from 'node:fs';
+import { beforeAll, expect, test } from 'vitest';
+import { mustRun, signet } from '../support/command.js';
+import { responseFor, sessionOf } from '../support/flows.js';
+import { key, pems } from '../support/keys.js';
+import { MockSp } from '../support/mock-peers.js';
+import { eventually } from '../support/net.js';
+import { filePeer, idp, METADATA_PATH, pair, Site, template } from '../support/site.js';
+import { verifiesWithXmlCrypto } from '../support/xml.js';
+import { santuario } from './tools/java.js';
+import { LIBRARY, PIN, softHsm } from './tools/softhsm.js';
+
+let hsm;
+const keys = {};
+beforeAll(async () => {
+  hsm = await softHsm();
+  for (const [label, type] of Object.entries({
+    rsa: 'rsa:2048',
+    next: 'rsa:2048',
+    p256: 'EC:prime256v1',
+    p384: 'EC:secp384r1',
+    p521: 'EC:secp521r1',
+  }))
+    keys[label] = await hsm.generate(label, type);
+  keys.bare = await hsm.generate('bare', 'rsa:2048', { isStored: false });
+});
+
+const token = (more = {}) => ({
+  type: 'Keystore',
+  key: 'hsm',
+  pkcs11: { library: LIBRARY, tokenLabel: 'signet' },
+  ...more,
+});
+const inHsm = (more = {}) => ({ keystoreId: 'hsm', keystorePassword: PIN, signingKeyAlias: 'rsa', ...more });
+const serve = async (objects, options = {}, env = {}) =>
+  (await Site.create(objects, options)).spawn({ env: { ...hsm.env, ...env } });
+const command = (site, args, env = {}) =>
+  signet([...args, '--config', site.folder.root], { env: { ...hsm.env, ...env } });
+const logIn = async (site) => {
+  const agent = site.agent();
+  const page = await agent.logIn(`${site.sp}/login`);
+  return (await sessionOf(agent, site.sp))?.userId ?? `${page.status} ${page.code}`;
+};
+/** The processes that this test’s server has started. */
+const helpersOf = ({ process: { child } }) =>
+  readFileSync(`/proc/${child.pid}/task/${child.pid}/children`, 'utf8').split(' ').filter(Boolean).map(Number);
+
+test.each([
+  ['rsa', 'RSA_SHA256'],
+  ['rsa', 'RSA_SHA512'],
+  ['rsa', 'RSA_PSS_SHA256'],
+  ['p256', 'ECDSA_SHA256'],
+  ['p384', 'ECDSA_SHA384'],
+  ['p521', 'ECDSA_SHA512'],
+])('the key %s signs with %s, and Santuario verifies it', async (signingKeyAlias, signatureAlgorithm) => {
+  const peer = new MockSp('peer');
+  const objects = [
+    idp({ peerSamlMetadataIds: ['peer'], keystore: inHsm({ signingKeyAlias }), signatureAlgorithm }),
+    template(),
+    filePeer('peer'),
+    token(),
+  ];
+  const site = await serve(objects, { files: peer.files() });
+  expect(await santuario.verify(await responseFor(site, peer), keys[signingKeyAlias])).toEqual([true, true]);
+  await site.stop();
+});
+
+test.each([
+  ['rsa', 'RSA_OAEP'],
+  ['rsa', 'RSA_OAEP_11'],
+  ['rsa', 'RSA1_5'],
+  ['p256', 'ECDH_ES'],
+  ['p521', 'ECDH_ES'],
+])(
+  'the key %s decrypts %s, and only the helper process has the library',
+  async (decryptionKeyAlias, keyEncryptionAlgorithm) => {
+    const sp = {
+      keystore: inHsm({ decryptionKeyAlias }),
+      enforceAssertionEncryption: true,
+      allowLegacyAlgorithms: ['RSA1_5'],
+    };
+    const site = await serve([...pair({ idp: { encryptAssertions: true, keyEncryptionAlgorithm }, sp }), token()]);
+    expect(await logIn(site)).toBe('alice');
+    const [helper] = helpersOf(site);
+    const hasLibrary = (pid) => readFileSync(`/proc/${pid}/maps`, 'utf8').includes('libsofthsm');
+    expect([hasLibrary(site.process.child.pid), hasLibrary(helper), await site.stop()]).toEqual([false, true, 0]);
+    expect(existsSync(`/proc/${helper}`)).toBe(false);
+  },
+);
+
+test('a certificate that the token lacks comes from certificateFile', async () => {
+  const objects = [
+    idp({ keystore: inHsm({ signingKeyAlias: 'bare' }) }),
+    template(),
+    token({ certificateFile: 'own.pem' }),
+  ];
+  const site = await serve(objects, { files: { 'own.pem': pems(key('other'), keys.bare) } });
+  expect(verifiesWithXmlCrypto(await (await fetch(site.idp + METADATA_PATH)).text(), keys.bare)).toBe(true);
+});
+
+test('while the device hangs the server answers, and the login that waited goes through on a new session', async () => {
+  const site = await serve([...pair({ idp: { keystore: inHsm() } }), token()], {
+    server: { limits: { hsmSeconds: 3 } },
+  });
+  const [frozen] = helpersOf(site);
+  process.kill(frozen, 'SIGSTOP');
+  const agent = site.agent();
+  const waiting = agent.get(site.idp + METADATA_PATH);
+  expect([(await agent.get(site.sp + METADATA_PATH)).status, helpersOf(site)]).toEqual([200, [frozen]]);
+  expect([(await waiting).status, await logIn(site), helpersOf(site).includes(frozen)]).toEqual([200, 'alice', false]);
+});
+
+test('a library that crashes costs no login; a token that is away gives 503, until it is back', async () => {
+  const site = await serve([...pair({ idp: { keystore: inHsm() } }), token()]);
+  process.kill(helpersOf(site)[0], 'SIGKILL');
+  expect(await logIn(site)).toBe('alice');
+  const [here, away] = [hsm.folder.path('tokens'), hsm.folder.path('away')];
+  renameSync(here, away);
+  try {
+    await eventually(async () => (await logIn(site)) === '503 HSM_UNAVAILABLE');
+    expect((await fetch(site.sp + METADATA_PATH)).status).toBe(200);
+  } finally {
+    renameSync(away, here);
+  }
+  await eventually(async () => (await logIn(site)) === 'alice');
+});
+
+test('a wrong PIN is tried once, whatever endpoints and reloads want it', async () => {
+  const { stdout } = await mustRun('dpkg', ['-L', 'opensc-pkcs11']);
+  const pkcs11 = { library: stdout.split('\n').find((path) => path.endsWith('/pkcs11-spy.so')), tokenLabel: 'signet' };
+  const env = { PKCS11SPY: LIBRARY, PKCS11SPY_OUTPUT: hsm.folder.path('spy.log') };
+  const site = await serve([...pair(), token({ pkcs11 })], {}, env);
+  const reloadWith = async (keystorePassword, more = {}) => {
+    const reloads = () => site.logs.filter(({ event }) => event === 'reload');
+    const [before, keystore] = [reloads().length, inHsm({ keystorePassword })];
+    site.folder.write('main.json', [...pair({ idp: { keystore, ...more }, sp: { keystore } }), token({ pkcs11 })]);
+    return (await eventually(() => reloads()[before])).level;
+  };
+  expect([await reloadWith('not-the-pin'), await reloadWith('not-the-pin', { encryptNameIds: true })]).toEqual([
+    'error',
+    'error',
+  ]);
+  await eventually(() => site.logs.filter(({ code }) => code === 'HSM_PIN_REFUSED').length === 4);
+  expect(hsm.folder.read('spy.log').match(/C_Login/g)).toHaveLength(1);
+  await reloadWith(PIN);
+  await eventually(async () =>
+    (await (await fetch(site.idp + METADATA_PATH)).text()).includes(keys.rsa.certificate.summary.base64),
+  );
+  expect([await logIn(site), /not-the-pin|the-user-pin/.test(JSON.stringify(site.logs))]).toEqual(['alice', false]);
+});
+
+test.each([
+  [
+    'a library that is not there',
+    { pkcs11: { library: '/nowhere/lib.so', tokenLabel: 'signet' } },
+    {},
+    'HSM_UNAVAILABLE',
+    /nowhere/,
+  ],
+  [
+    'another token’s label',
+    { pkcs11: { library: LIBRARY, tokenLabel: 'Signet' } },
+    {},
+    'HSM_UNAVAILABLE',
+    /There are: signet/,
+  ],
+  ['another key’s label', {}, { signingKeyAlias: 'RSA' }, 'KEYSTORE_ALIAS_MISSING', /"rsa" \(privateKey\)/],
+  ['a key without a certificate', {}, { signingKeyAlias: 'bare' }, 'KEY_CERTIFICATE_MISMATCH', /no certificate/],
+  ['a file beside the token', { file: 'keys/idp.p12' }, {}, 'CONFIG_INVALID_VALUE', /one whole source/],
+])('check explains %s', async (_, ofToken, ofEndpoint, code, message) => {
+  const site = await Site.create([idp({ keystore: inHsm(ofEndpoint) }), template(), token(ofToken)]);
+  expect((await command(site, ['check', '--json'])).json().problems).toMatchObject([
+    { code, message: expect.stringMatching(message) },
+  ]);
+});
+
+test('a certificate under a key’s label that is not that key’s is refused', async () => {
+  await hsm.generate('mixed', 'EC:prime256v1', { isStored: false });
+  await hsm.tool(
+    '--write-object',
+    hsm.folder.write('other.der', key('other', 'ec-256').certificate.der),
+    '--type',
+    'cert',
+    '--label',
+    'mixed',
+  );
+  const site = await Site.create([idp({ keystore: inHsm({ signingKeyAlias: 'mixed' }) }), template(), token()]);
+  expect((await command(site, ['check', '--json'])).json().problems).toMatchObject([
+    { code: 'KEY_CERTIFICATE_MISMATCH' },
+  ]);
+});
+
+test(
+  'both keys roll over to one that is made on the token meanwhile, and no login fails',
+  { timeout: 180_000 },
+  async () => {
+    const sp = {
+      keystore: inHsm({ signingKeyAlias: 'p256', decryptionKeyAlias: 'next' }),
+      enforceAssertionEncryption: true,
+    };
+    const site = await serve([...pair({ idp: { keystore: inHsm(), encryptAssertions: true }, sp }), token()]);
+    const [outcomes, state] = [[], { isRolling: true }];
+    const logins = (async () => {
+      while (state.isRolling) outcomes.push(await logIn(site));
+    })();
+    const fresh = await hsm.generate('fresh');
+    expect((await command(site, ['keys', 'rotate', 'idp', 'signing', 'publish'])).stderr).toContain(
+      'makes no keys in an HSM',
+    );
+    const reloads = () => site.logs.filter(({ event, level }) => event === 'reload' && level === 'info').length;
+    for (const [role, use, old] of [
+      ['idp', 'signing', keys.rsa],
+      ['sp', 'decryption', keys.next],
+    ]) {
+      for (const step of [['publish', '--alias', 'fresh'], ['switch'], ['retire']]) {
+        const before = reloads();
+        expect(await command(site, ['keys', 'rotate', role, use, ...step])).toMatchObject({ status: 0 });
+        await eventually(() => reloads() > before);
+        const done = outcomes.length;
+        await eventually(() => outcomes.length > done + 1);
+      }
+      const metadata = await (await fetch(site[role] + METADATA_PATH)).text();
+      expect([fresh, old].map(({ certificate }) => metadata.includes(certificate.summary.base64))).toEqual([
+        true,
+        false,
+      ]);
+    }
+    state.isRolling = false;
+    await logins;
+    expect([new Set(outcomes), readdirSync(site.folder.path('keys'))]).toEqual([
+      new Set(['alice']),
+      ['idp.p12', 'sp.p12'],
+    ]);
+  },
+);

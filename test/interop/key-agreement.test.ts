@@ -1,0 +1,45 @@
+import { expect, test } from 'vitest';
+import { Folder } from '../support/files.js';
+import { beginAtSp, postResponse, responseFor, sessionOf } from '../support/flows.js';
+import { key, keyPem, keystoreFile } from '../support/keys.js';
+import { keyDescriptor, MockIdp, MockSp } from '../support/mock-peers.js';
+import { filePeer, idp, Site, sp, template } from '../support/site.js';
+import { NS, verifiesWithXmlCrypto } from '../support/xml.js';
+import { pythonDriver } from './peers/python.js';
+
+const python = pythonDriver('ecdh.py', new Folder(), {});
+
+test.each([
+  [256, 128, 'sha256'],
+  [384, 192, 'sha512'],
+  [521, 256, 'sha256'],
+])('P-%i with kw-aes%i goes both ways between Signet and Python’s cryptography', async (curve, bits, digest) => {
+  const [own, itsSp, itsIdp] = [key(`P-${curve}`, `ec-${curve}`), new MockSp('its-sp'), new MockIdp('its-idp')];
+  const keys = keyDescriptor('encryption', [own], `<md:EncryptionMethod Algorithm="${NS.xenc}kw-aes${bits}"/>`);
+  const objects = [
+    idp({ peerSamlMetadataIds: ['its-sp'], encryptAssertions: true }),
+    sp({ peerSamlMetadataIds: ['its-idp'] }),
+    ...[template(), filePeer('its-sp'), filePeer('its-idp')],
+  ];
+  const files = {
+    ...itsSp.files({ keys }),
+    ...itsIdp.files(),
+    'keys/sp.p12': keystoreFile({ signing: key('sp signing'), decryption: own }),
+  };
+  const site = await (await Site.create(objects, { files })).spawn();
+
+  const xml = await responseFor(site, itsSp);
+  expect(xml).toContain(`#kw-aes${bits}"`);
+  expect(verifiesWithXmlCrypto(await python('decrypt', { xml, key: keyPem(own) }), key('idp signing'))).toBe(true);
+
+  const agent = site.agent();
+  const to = await beginAtSp(site, agent);
+  const encrypted = await python('encrypt', {
+    xml: itsIdp.sign(itsIdp.assertion(to)),
+    certificate: own.certificate.pem,
+    digest,
+    bits,
+  });
+  await postResponse(site, agent, itsIdp.response(to, encrypted));
+  expect((await sessionOf(agent, site.sp)).userId).toBe('alice');
+});

@@ -1,0 +1,138 @@
+import { hash, randomBytes, sign } from 'node:crypto';
+import { buffer } from 'node:stream/consumers';
+import * as ocsp from '@peculiar/asn1-ocsp';
+import { AsnConvert, OctetString } from '@peculiar/asn1-schema';
+import * as x509 from '@peculiar/asn1-x509';
+import { derAt, encodingOf, partsOf, sequenceOf } from '../../src/pki/der.js';
+import { extension, signatureAlgorithmFor } from '../../src/pki/generate.js';
+import type { KeyPair } from '../../src/pki/keystore.js';
+import { crlFile, DAY } from './keys.js';
+import { serveHttp } from './net.js';
+
+// What a CA publishes about its certificates.
+
+const uri = (url: string) => new x509.GeneralName({ uniformResourceIdentifier: url });
+const parsed = ({ certificate }: KeyPair) => AsnConvert.parse(certificate.der, x509.Certificate);
+const encoded = (value) => Buffer.from(AsnConvert.serialize(value));
+const wholeSeconds = (time: number) => new Date(time - (time % 1000));
+
+export function crlAt(url: string, id = x509.id_ce_cRLDistributionPoints) {
+  const distributionPoint = new x509.DistributionPointName({ fullName: [uri(url)] });
+  return extension(id, false, new x509.CRLDistributionPoints([new x509.DistributionPoint({ distributionPoint })]));
+}
+
+export function responderAt(url: string) {
+  const access = new x509.AccessDescription({ accessMethod: x509.id_ad_ocsp, accessLocation: uri(url) });
+  return extension(x509.id_pe_authorityInfoAccess, false, new x509.AuthorityInfoAccessSyntax([access]));
+}
+
+export const OCSP_SIGNING = extension(
+  x509.id_ce_extKeyUsage,
+  false,
+  new x509.ExtendedKeyUsage([x509.id_kp_OCSPSigning]),
+);
+
+export const crlNumber = (number: number) => extension(x509.id_ce_cRLNumber, false, new x509.CRLNumber(number));
+
+export const policies = (...oids: string[]) =>
+  extension(
+    x509.id_ce_certificatePolicies,
+    false,
+    new x509.CertificatePolicies(oids.map((policyIdentifier) => new x509.PolicyInformation({ policyIdentifier }))),
+  );
+
+export const mappings = (...pairs: string[][]) =>
+  extension(
+    x509.id_ce_policyMappings,
+    true,
+    new x509.PolicyMappings(
+      pairs.map(
+        ([issuerDomainPolicy, subjectDomainPolicy]) =>
+          new x509.PolicyMapping({ issuerDomainPolicy, subjectDomainPolicy }),
+      ),
+    ),
+  );
+
+export const explicitPolicyAfter = (count: number) =>
+  extension(
+    x509.id_ce_policyConstraints,
+    true,
+    new x509.PolicyConstraints({ requireExplicitPolicy: Uint8Array.of(count).buffer }),
+  );
+
+/** `revoked` comes last among so many other entries. The library would need minutes to write them. */
+export function largeCrlFile(issuer: KeyPair, entries: number, revoked: KeyPair[], options = {}) {
+  const small = crlFile(issuer, { ...options, revoked });
+  const [body, algorithm] = partsOf(small, derAt(small, 0, small.length));
+  const entry = () =>
+    Buffer.concat([Buffer.of(0x30, 33, 2, 16, 0x41), randomBytes(15), Buffer.from('\x17\x0d200101000000Z')]);
+  const parts = partsOf(small, body).map((part, at) =>
+    at === 5
+      ? sequenceOf([...Array.from({ length: entries }, entry), small.subarray(part.content, part.end)])
+      : encodingOf(small, part),
+  );
+  const signed = sequenceOf(parts);
+  const signature = sequenceOf([Buffer.of(0), sign('sha256', signed, issuer.privateKey)]).fill(3, 0, 1);
+  return sequenceOf([signed, encodingOf(small, algorithm), signature]);
+}
+
+/** `status`: good, unknown, or a reason such as keyCompromise. A null `nextUpdate` is left out. */
+export function ocspAnswer(issuer: KeyPair, about: KeyPair, options: Record<string, unknown> = {}) {
+  const {
+    status = 'good',
+    thisUpdate = Date.now() - 60_000,
+    nextUpdate = Date.now() + DAY,
+    signer = issuer,
+    certId = {},
+    single = {},
+    twice,
+  } = options;
+  const { subject, subjectPublicKeyInfo } = parsed(issuer).tbsCertificate;
+  const sha1 = (bytes) => new OctetString(hash('sha1', Buffer.from(bytes), 'buffer'));
+  const revoked = () =>
+    new ocsp.RevokedInfo({
+      revocationTime: wholeSeconds(thisUpdate),
+      revocationReason: new x509.CRLReason(x509.CRLReasons[status]),
+    });
+  const response = new ocsp.SingleResponse({
+    certID: new ocsp.CertID({
+      hashAlgorithm: new x509.AlgorithmIdentifier({ algorithm: '1.3.14.3.2.26', parameters: null }),
+      issuerNameHash: sha1(encoded(subject)),
+      issuerKeyHash: sha1(subjectPublicKeyInfo.subjectPublicKey),
+      serialNumber: parsed(about).tbsCertificate.serialNumber,
+      ...certId,
+    }),
+    certStatus: new ocsp.CertStatus(['good', 'unknown'].includes(status) ? { [status]: null } : { revoked: revoked() }),
+    thisUpdate: wholeSeconds(thisUpdate),
+    nextUpdate: nextUpdate === null ? undefined : wholeSeconds(nextUpdate),
+    ...single,
+  });
+  const tbsResponseData = new ocsp.ResponseData({
+    responderID: new ocsp.ResponderID({ byName: parsed(signer).tbsCertificate.subject }),
+    producedAt: wholeSeconds(thisUpdate),
+    responses: twice ? [response, response] : [response],
+  });
+  const basic = new ocsp.BasicOCSPResponse({
+    tbsResponseData,
+    signatureAlgorithm: signatureAlgorithmFor(signer.privateKey),
+    signature: Uint8Array.from(sign(options.hash ?? 'sha256', encoded(tbsResponseData), signer.privateKey)).buffer,
+    certs: signer === issuer ? undefined : [parsed(signer)],
+  });
+  const responseBytes = new ocsp.ResponseBytes({
+    responseType: ocsp.id_pkix_ocsp_basic,
+    response: new OctetString(encoded(basic)),
+  });
+  return encoded(new ocsp.OCSPResponse({ responseStatus: ocsp.OCSPResponseStatus.successful, responseBytes }));
+}
+
+/** Serves `at[path]`: bytes, or a function of the response and the request’s body. Any other path gives 500. */
+export async function repository() {
+  const [at, asked] = [{}, []];
+  const { url } = await serveHttp(async (request, response) => {
+    const [name, body] = [request.url.slice(1), await buffer(request)];
+    asked.push(name);
+    if (typeof at[name] === 'function') return at[name](response, body);
+    response.writeHead(at[name] ? 200 : 500).end(at[name]);
+  });
+  return { at, asked, urlOf: (name: string) => `${url}/${name}` };
+}
