@@ -1,12 +1,15 @@
 import { generateKeyPairSync, sign } from 'node:crypto';
 import { promisify } from 'node:util';
 import express from 'express';
+import { tuneProcess } from '../src/runtime/tuning.js';
 
-/** The ceiling: Express, two asynchronous signatures, and a page of the usual size. */
+/** The ceiling: Express, two asynchronous signatures, and a page of the usual size, in a process tuned like Signet’s. */
 const { privateKey } = generateKeyPairSync('rsa', { modulusLength: 2048 });
 const signOnPool = promisify(sign);
 const filler = 'x'.repeat(9000);
 let count = 0;
+// The pool’s threads must exist before their priority is set.
+await signOnPool('sha256', Buffer.alloc(0), privateKey);
 
 express()
   .disable('etag')
@@ -15,4 +18,4 @@ express()
     const outer = await signOnPool('sha256', inner, privateKey);
     response.send(`<input name="SAMLResponse" value="${outer.toString('base64')}${filler}">`);
   })
-  .listen(Number(process.argv[2]), '127.0.0.1');
+  .listen(Number(process.argv[2]), '127.0.0.1', tuneProcess);

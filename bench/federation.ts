@@ -1,19 +1,14 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { element, serialize } from '../src/xml/build.js';
-import { inProcess } from '../src/pki/private-key.js';
-import { keyInfo, signElement } from '../src/xmlsec/sign.js';
-import { authnRequestQuery, SP_KEY, spEntity } from './fixture.js';
+import { entityIdOf, signedAggregate } from './aggregate.js';
+import { authnRequestQuery } from './fixture.js';
 import { fieldIn, type SignetTarget, signetWith } from './load.js';
-import { show, target, upTo } from './measure.js';
+import { type Cost, mdquery } from './mdquery.js';
+import { interleave, median, show, target } from './measure.js';
 import { freePort } from './processes.js';
 
-async function signedAggregate(entities: number): Promise<Buffer> {
-  const root = element('md:EntitiesDescriptor', { ID: '_federation' }, upTo(entities).map(spEntity));
-  const signer = { key: inProcess(SP_KEY).key, algorithm: 'RSA_SHA256', keyInfo: keyInfo(SP_KEY.chain) } as const;
-  return Buffer.from(serialize(await signElement(root, signer, 0)));
-}
+const ENTITIES = 10_000;
 
 /** Signet with a federation of one SP by URL, and a way to publish a larger one. */
 async function federated(): Promise<{ server: SignetTarget; publish: (aggregate: Buffer) => Promise<void> }> {
@@ -35,45 +30,50 @@ async function logsIn({ urls, cookies: [cookie = ''] }: SignetTarget, sp: string
   return fieldIn(await reply.text(), 'SAMLResponse') !== '';
 }
 
-const lastOf = (entities: number): string => `https://sp${entities - 1}.example.org`;
-
 export async function signetWithPeers(entities: number): Promise<SignetTarget> {
   const { server, publish } = await federated();
   await publish(await signedAggregate(entities));
-  while (!(await logsIn(server, lastOf(entities)))) await sleep(100);
+  while (!(await logsIn(server, entityIdOf(entities - 1)))) await sleep(100);
   return server;
 }
 
-/** Publishes a large signed aggregate to a running server, and logs in without pause until its last SP is known. */
-export async function federation(): Promise<void> {
-  for (const entities of [500, 5000]) {
-    const [aggregate, { server, publish }] = [await signedAggregate(entities), await federated()];
-    for (let count = 0; count < 2000; count++) await logsIn(server, server.urls.sp);
-    globalThis.gc?.();
-    const before = server.resident();
-    await publish(aggregate);
-    const began = performance.now();
-    let [slowest, peak] = [0, before];
-    for (let known = false; !known; await sleep(2)) {
-      const sent = performance.now();
-      if (!(await logsIn(server, server.urls.sp))) throw new Error('A login failed during the load.');
-      const answered = performance.now();
-      known = await logsIn(server, lastOf(entities));
-      slowest = Math.max(slowest, answered - sent, performance.now() - answered);
-      peak = Math.max(peak, server.resident());
-    }
-    show(
-      `${entities} entities, ${(aggregate.length / 1e6).toFixed(1)} MB: from fetch to use`,
-      (performance.now() - began) / 1000,
-      's',
-    );
-    target('  The slowest login meanwhile', slowest, 'ms', { atMost: 100 });
-    await sleep(20_000);
-    show(
-      '  Resident: before',
-      before,
-      `MB; at the peak ${peak.toFixed(0)}; 20 seconds later ${server.resident().toFixed(0)}`,
-    );
-    await server.stop();
+/** Publishes the aggregate to a running server, and has it log users in, a hundred a second, until its last SP is known. */
+async function takeUp(aggregate: Buffer): Promise<Cost & { slowest: number }> {
+  const { server, publish } = await federated();
+  for (let count = 0; count < 500; count++) await logsIn(server, server.urls.sp);
+  globalThis.gc?.();
+  await publish(aggregate);
+  const began = performance.now();
+  let slowest = 0;
+  for (let count = 1, known = false; !known; count++) {
+    const sent = performance.now();
+    if (count % 10 === 0) known = await logsIn(server, entityIdOf(ENTITIES - 1));
+    else if (!(await logsIn(server, server.urls.sp))) throw new Error('A login failed during the load.');
+    slowest = Math.max(slowest, performance.now() - sent);
+    await sleep(Math.max(0, sent + 10 - performance.now()));
   }
+  const seconds = (performance.now() - began) / 1000;
+  // The copy is written to disk after it is in use.
+  await sleep(1000);
+  const megabytes = server.peak();
+  await server.stop();
+  return { seconds, megabytes, slowest };
+}
+
+export async function federation(): Promise<void> {
+  const aggregate = await signedAggregate(ENTITIES);
+  const runs = await interleave<string, Cost & { slowest?: number }>(3, {
+    Signet: () => takeUp(aggregate),
+    mdquery: () => mdquery(aggregate, entityIdOf(ENTITIES - 1)),
+  });
+  const of = (name: string, measure: 'seconds' | 'megabytes' | 'slowest'): number =>
+    median(runs[name]?.map((run) => run[measure] ?? NaN) ?? []);
+  show(`A signed aggregate of ${ENTITIES} entities`, aggregate.length / 1e6, 'MB');
+  for (const name of Object.keys(runs))
+    show(name, of(name, 'seconds'), `s, ${of(name, 'megabytes').toFixed(0)} MB at the peak`);
+  target('Signet’s time against mdquery’s', of('Signet', 'seconds') / of('mdquery', 'seconds'), '×', { atMost: 0.8 });
+  target('Signet’s memory against mdquery’s', of('Signet', 'megabytes') / of('mdquery', 'megabytes'), '×', {
+    atMost: 0.4,
+  });
+  target('The slowest login meanwhile', of('Signet', 'slowest'), 'ms', { atMost: 100 });
 }

@@ -1,12 +1,9 @@
 import { scryptSync } from 'node:crypto';
 import { deflateRawSync } from 'node:zlib';
 import { SignedXml } from 'xml-crypto';
-import { BINDINGS } from '../src/metadata/model.js';
 import { generateKeyPair } from '../src/pki/generate.js';
 import { type KeyPair, Keystore } from '../src/pki/keystore.js';
-import { element, serialize, type XmlElement } from '../src/xml/build.js';
-import { NAMESPACES } from '../src/xml/namespaces.js';
-import { keyInfo } from '../src/xmlsec/sign.js';
+import { element, serialize } from '../src/xml/build.js';
 import { upTo } from './measure.js';
 import { writeFiles } from './processes.js';
 
@@ -120,35 +117,6 @@ export function authnRequestQuery(issuer: string): string {
     element('saml:Issuer', {}, issuer),
   );
   return `SAMLRequest=${encodeURIComponent(deflateRawSync(serialize(request)).toString('base64'))}`;
-}
-
-/** An SP of the size that federations publish. */
-export function spEntity(at: number): XmlElement {
-  const base = `https://sp${at}.example.org`;
-  const service = (name: `md:${string}`, binding: keyof typeof BINDINGS, more = {}): XmlElement =>
-    element(name, { Binding: BINDINGS[binding], Location: `${base}/saml/${binding}`, ...more });
-  const role = element(
-    'md:SPSSODescriptor',
-    { protocolSupportEnumeration: NAMESPACES.samlp },
-    element(
-      'md:Extensions',
-      {},
-      element(
-        'mdui:UIInfo',
-        {},
-        element('mdui:DisplayName', {}, `Service ${at}`),
-        element('mdui:Description', {}, 'A service. '.repeat(20)),
-      ),
-    ),
-    element('md:KeyDescriptor', { use: 'signing' }, keyInfo([SIGNER.certificate])),
-    element('md:KeyDescriptor', { use: 'encryption' }, keyInfo([SP_KEY.certificate])),
-    [
-      service('md:SingleLogoutService', 'Redirect'),
-      service('md:SingleLogoutService', 'POST'),
-      service('md:AssertionConsumerService', 'POST', { index: '1' }),
-    ],
-  );
-  return element('md:EntityDescriptor', { entityID: base }, role);
 }
 
 /** Throws unless xml-crypto verifies both of a Response's signatures. */

@@ -90,6 +90,7 @@ export class Flows {
   private exchange(): Exchange {
     return {
       now: Date.now(),
+      clock: Date.now,
       checks: new Checks(),
       audit: {},
       store: this.store,

@@ -46,7 +46,7 @@ export async function singleSignOn(): Promise<void> {
     SimpleSAMLphp: await simpleSamlPhp(),
   });
   await redis.stop();
-  target('Signet against bare Express', rates.Signet / rates['Bare Express'], '×', { atLeast: 0.7 });
+  target('Signet against bare Express', rates.Signet / rates['Bare Express'], '×', { atLeast: 0.85 });
   target('The embedded store against memory', rates['Signet on the embedded store'] / rates.Signet, '×', {
     atLeast: 0.9,
   });

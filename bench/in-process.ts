@@ -50,7 +50,7 @@ export async function issue(): Promise<void> {
   show('Signet', times.signet, 'ms');
   show('Signet, encrypted', times.encrypted, 'ms');
   show('samlify', times.samlify, 'ms');
-  target('Signet against the bare signatures', times.signet / times.bare, '×', { atMost: 1.4 });
+  target('Signet against the bare signatures', times.signet / times.bare, '×', { atMost: 1.3 });
 }
 
 export async function consume(): Promise<void> {
@@ -72,6 +72,6 @@ export async function consume(): Promise<void> {
   show('Signet, encrypted', times.encrypted, 'ms');
   show('node-saml', times.nodeSaml, 'ms');
   show('samlify', times.samlify, 'ms');
-  target('Signet’s rate against node-saml’s', times.nodeSaml / times.signet, '×', { atLeast: 10 });
+  target('Signet’s rate against node-saml’s', times.nodeSaml / times.signet, '×', { atLeast: 18 });
   target('Chain against pinned key', times.chained / times.signet, '×', { atMost: 1.2 });
 }

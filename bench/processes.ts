@@ -49,6 +49,8 @@ const isOpen = (port: number): Promise<boolean> =>
 export interface Started {
   /** In MB. */
   resident(): number;
+  /** The most that it has ever had resident, in MB. */
+  peak(): number;
   stop(): Promise<void>;
 }
 
@@ -64,11 +66,14 @@ export async function start(port: number, program: string, args: string[]): Prom
   running.add(child);
   while (!(await isOpen(port))) {
     if (child.exitCode !== null) throw new Error(`${program} ended:\n${readFileSync(logFile, 'utf8')}`);
-    await sleep(10);
+    await sleep(4);
   }
+  const megabytes = (name: string): number =>
+    (Number(new RegExp(`${name}:\\s*(\\d+)`).exec(readFileSync(`/proc/${child.pid}/status`, 'utf8'))?.[1]) * 1024) /
+    1e6;
   return {
-    resident: () =>
-      (Number(/VmRSS:\s*(\d+)/.exec(readFileSync(`/proc/${child.pid}/status`, 'utf8'))?.[1]) * 1024) / 1e6,
+    resident: () => megabytes('VmRSS'),
+    peak: () => megabytes('VmHWM'),
     stop: async () => {
       child.kill();
       await once(child, 'close');

@@ -18,20 +18,21 @@ function heapOf(xml: Buffer): number {
 }
 
 export async function growth(): Promise<void> {
-  // The second and third are ten and a hundred times the usual size.
-  for (const attributes of [10, 410, 4330]) {
-    const flows = await Flows.create({ attributes });
-    const count = Math.ceil(4000 / attributes);
-    const { time } = await medians(9, {
-      time: async () => cpuPer((await flows.responses(count)).map(formBodyOf), (body) => flows.consume(body)),
-    });
-    const xml = Buffer.from(await flows.issue(), 'base64');
-    show(
-      `Consuming ${(xml.length / 1000).toFixed(1)} kB (${attributes} attributes)`,
-      time,
-      `ms, ${heapOf(xml).toFixed(0)} kB of heap`,
-    );
-  }
+  const sized = async (attributes: number): Promise<[Buffer, () => Promise<number>]> => {
+    const [flows, count] = [await Flows.create({ attributes }), Math.ceil(20_000 / attributes)];
+    const time = async (): Promise<number> =>
+      cpuPer((await flows.responses(count)).map(formBodyOf), (body) => flows.consume(body));
+    return [Buffer.from(await flows.issue(), 'base64'), time];
+  };
+  // Ten and a hundred times the usual size.
+  const [[small, timeSmall], [large, timeLarge]] = [await sized(410), await sized(4330)];
+  const times = await medians(9, { small: timeSmall, large: timeLarge });
+  for (const [xml, time] of [
+    [small, times.small],
+    [large, times.large],
+  ] as const)
+    show(`Consuming ${(xml.length / 1000).toFixed(0)} kB`, time, `ms, ${heapOf(xml).toFixed(0)} kB of heap`);
+  target('The time for ten times the message', times.large / times.small, '×', { atMost: 11 });
 }
 
 /** Not fetch, which spends longer copying a large body than the server does refusing it. */

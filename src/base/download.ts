@@ -6,7 +6,6 @@ import { createGunzip } from 'node:zlib';
 import { messageOf } from '../errors.js';
 import { limitExceeded, type LimitName, type Limits } from './limits.js';
 import { type Proxies, proxyFor } from './proxies.js';
-import { joinInSlices } from './slices.js';
 import { openTunnel, secured } from './tunnel.js';
 
 export interface Download {
@@ -48,6 +47,27 @@ function decoded(response: IncomingMessage): Readable {
   return isGzip ? pipeline(response, createGunzip(), () => undefined) : response;
 }
 
+/** Above this, a body is not kept as chunks, which would need its size again to be joined. */
+const SMALL_BYTES = 1024 * 1024;
+
+async function bodyOf(response: IncomingMessage, limits: Limits, sizeLimit: LimitName): Promise<Buffer> {
+  const [stream, chunks] = [decoded(response), [] as Buffer[]];
+  const room = Math.min(
+    limits[sizeLimit],
+    (stream === response && Number(response.headers['content-length'])) || Infinity,
+  );
+  let [size, filled, large] = [0, 0, undefined as Buffer | undefined];
+  for await (const chunk of stream as AsyncIterable<Buffer>) {
+    if ((size += chunk.length) > limits[sizeLimit]) throw limitExceeded(limits, sizeLimit);
+    chunks.push(chunk);
+    if (size <= SMALL_BYTES) continue;
+    // The system gives it memory only as it is filled.
+    large ??= Buffer.allocUnsafeSlow(room);
+    for (const part of chunks.splice(0)) filled += part.copy(large, filled);
+  }
+  return large?.subarray(0, filled) ?? Buffer.concat(chunks);
+}
+
 /** One HTTP exchange, capped in its unpacked size and, through the signal, in time. It follows no redirect. */
 export async function download(url: URL, options: DownloadOptions): Promise<Download> {
   const { headers, body, signal, limits, sizeLimit, proxies } = options;
@@ -66,12 +86,9 @@ export async function download(url: URL, options: DownloadOptions): Promise<Down
     .catch((thrown: unknown) => {
       throw proxy ? new Error(`${messageOf(thrown)}, through the proxy ${proxy.host}`) : thrown;
     });
-  const chunks: Buffer[] = [];
-  let size = 0;
-  for await (const chunk of decoded(response) as AsyncIterable<Buffer>) {
-    size += chunk.length;
-    if (size > limits[sizeLimit]) throw limitExceeded(limits, sizeLimit);
-    chunks.push(chunk);
-  }
-  return { status: response.statusCode ?? 0, headers: response.headers, body: await joinInSlices(chunks) };
+  return {
+    status: response.statusCode ?? 0,
+    headers: response.headers,
+    body: await bodyOf(response, limits, sizeLimit),
+  };
 }

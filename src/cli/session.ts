@@ -74,6 +74,7 @@ export async function endAndTell(ids: readonly string[], { endpoints }: Deployme
   const checks = new Checks();
   const exchange = {
     now: Date.now(),
+    clock: Date.now,
     checks,
     audit: {},
     store,

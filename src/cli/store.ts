@@ -66,7 +66,7 @@ export async function importStore(file: string, directory: string, replaceFactor
   if (file === '-' && process.stdin.isTTY)
     throw new UsageError('Name the backup’s file, or give it on standard input.');
   const bytes = await readInput(file);
-  const input = Readable.from(markedEncoding(bytes) ? [decodeText(bytes)] : inSlices([bytes]));
+  const input = Readable.from(markedEncoding(bytes) ? [decodeText(bytes)] : inSlices(bytes));
   const entries = await readBackup(createInterface({ input, crlfDelay: Infinity }));
   await withStore(deployment, { mayCreate: true }, async (store) => {
     const added = await restore(store, entries, Date.now());

@@ -1,5 +1,5 @@
 import { dataUrlOf } from '../base/images.js';
-import type { MetadataDocument, RoleMetadata, Service } from '../metadata/model.js';
+import { type MetadataDocument, type RoleMetadata, type Service, withEachRole } from '../metadata/model.js';
 import { NO_SIGNING_CERTIFICATE } from '../metadata/role.js';
 import { type CertificateSummary, lowestOf } from '../pki/certificate.js';
 import type { Declared } from './catalog.js';
@@ -32,10 +32,8 @@ export async function loadStatedKeys(declared: Source, loader: Loader): Promise<
 export function withStatedKeys(document: MetadataDocument, keys: StatedKeys): MetadataDocument {
   if (!keys.signingCertificates && !keys.encryptionKeys) return document;
   const given = document.entities.length > 1 ? { signingCertificates: [], encryptionKeys: [] } : keys;
-  const keyed = (role: RoleMetadata | undefined): RoleMetadata | undefined => role && { ...role, ...given };
   return {
-    ...document,
-    entities: document.entities.map(({ entityId, idp, sp }) => ({ entityId, idp: keyed(idp), sp: keyed(sp) })),
+    ...withEachRole(document, given),
     warnings: document.warnings.filter(
       ({ message }) => !(keys.signingCertificates && message.endsWith(NO_SIGNING_CERTIFICATE)),
     ),

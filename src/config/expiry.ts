@@ -1,6 +1,6 @@
 import { formatInstant } from '../base/text.js';
 import { type Problem, problem } from '../errors.js';
-import type { MetadataDocument, RoleMetadata } from '../metadata/model.js';
+import { type MetadataDocument, withEachRole } from '../metadata/model.js';
 import { expiryOf } from '../metadata/validity.js';
 import type { Peer } from '../peers/peer.js';
 
@@ -10,10 +10,7 @@ const FIX_FOR_FILE =
   'Load it by url, so that it stays fresh. If its toolkit writes a short validUntil into keys that last, set ignoreValidUntil.';
 
 export function withoutValidUntil(document: MetadataDocument): MetadataDocument {
-  const lasting = (role: RoleMetadata | undefined): RoleMetadata | undefined =>
-    role && { ...role, validUntil: undefined };
-  const entities = document.entities.map(({ entityId, idp, sp }) => ({ entityId, idp: lasting(idp), sp: lasting(sp) }));
-  return { ...document, validUntil: undefined, entities };
+  return { ...withEachRole(document, { validUntil: undefined }), validUntil: undefined };
 }
 
 /** What the passing of time has done to a whole document, or soon will. One that is fetched renews itself. */

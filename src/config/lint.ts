@@ -141,11 +141,7 @@ function* signingDoubts(own: OwnSide, { entityId, metadata, settings, rules }: P
   const isWithoutCa = ({ isCa, isSelfIssued, issuer }: CertificateSummary): boolean =>
     !isCa && (isSelfIssued || !certificates.some(({ subject }) => subject === issuer));
   for (const { subject, isSelfIssued } of rules.revocation ? certificates.filter(isWithoutCa) : []) {
-    const outcome = isSelfIssued
-      ? 'nobody can revoke it'
-      : rules.revocation?.method
-        ? 'what it signs is refused'
-        : 'crlUrls can neither be verified nor be insisted on';
+    const outcome = isSelfIssued ? 'nobody can revoke it' : 'what it signs is refused';
     yield mismatch(
       `lists "${subject}" without a CA above it, so ${outcome}`,
       'List its CA too, and set signerSubjects.',

@@ -1,7 +1,7 @@
 import type { Attributes } from '../base/attributes.js';
 import type { Proxies } from '../base/proxies.js';
 import type { MetadataDocument } from '../metadata/model.js';
-import type { ReadOptions } from '../metadata/read.js';
+import type { ReadOptions } from '../metadata/reader.js';
 import type { PeerDirectory } from '../peers/directory.js';
 import type { RequestedContext } from '../saml/authn-context.js';
 import type { Endpoint } from '../saml/endpoint.js';

@@ -2,7 +2,7 @@ import { digestOf } from '../base/tokens.js';
 import { isLoopback, shownUrl } from '../base/urls.js';
 import { loadMetadata } from '../metadata/load.js';
 import type { MetadataDocument } from '../metadata/model.js';
-import type { ReadOptions } from '../metadata/read.js';
+import type { ReadOptions } from '../metadata/reader.js';
 import { requireShortLived, requireUsable } from '../metadata/validity.js';
 import { faultsInScopes } from '../peers/scopes.js';
 import type { PeerRules } from '../peers/settings.js';

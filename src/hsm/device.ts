@@ -185,7 +185,11 @@ export class Device {
     return this.inSession(async (session) => {
       const derived = await this.api
         .C_DeriveKeyAsync(session, { mechanism: this.ck('CKM_ECDH1_DERIVE'), parameter }, handle, template)
-        .catch(unlessLost);
+        .catch((thrown: unknown) => {
+          // The point has been checked, so these cannot be the sender’s doing.
+          if (/^CKR_(DEVICE|GENERAL)_ERROR/.test(messageOf(thrown))) throw thrown;
+          return unlessLost(thrown);
+        });
       if (derived === 'invalid') return derived;
       const secret = this.read(derived, 'CKA_VALUE');
       this.api.C_DestroyObject(session, derived);

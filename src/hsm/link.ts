@@ -60,8 +60,10 @@ export class Link {
 
   private hear(outcome: Outcome): void {
     const waiter = this.waiting.get(outcome.number);
+    const wasOldest = this.waiting.keys().next().value === outcome.number;
     this.waiting.delete(outcome.number);
-    this.watch();
+    // Answers to later calls must not hide one that hangs.
+    if (wasOldest) this.watch();
     if ('problem' in outcome) waiter?.reject(SignetError.from(outcome.problem));
     else waiter?.resolve(outcome.result);
   }

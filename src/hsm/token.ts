@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { Queue } from '../base/queue.js';
 import { digestOf } from '../base/tokens.js';
 import { type Problem, problem, refusal, SignetError } from '../errors.js';
 import { openDevices } from '../pki/private-key.js';
@@ -16,11 +17,15 @@ const RETRY_MS = 1000;
 /** Only to let go of a token that no configuration uses any more. */
 const IDLE_MS = 3_600_000;
 
+/** Anyone can ask for a decryption, so they get only half of the helper’s sessions, and signing keeps the rest. */
+const DECRYPTIONS_AT_ONCE = 2;
+
 /** For as long as the process lives, so that neither a reload nor a second endpoint tries a refused PIN again. */
 const tokens = new Map<string, Token>();
 
 /** A token behind a helper process, which is started afresh whenever its session is lost. */
 export class Token {
+  private readonly decryptions = new Queue(200, 'decryptions in the HSM');
   private link?: Link;
   private opening?: Promise<Link>;
   private failure?: { readonly problem: Problem; readonly until: number };
@@ -39,8 +44,13 @@ export class Token {
     return token;
   }
 
+  ask<O extends Order>(order: O): Promise<Results[O['kind']]> {
+    const isDecryption = order.kind === 'decrypt' || order.kind === 'agree';
+    return isDecryption ? this.decryptions.run(DECRYPTIONS_AT_ONCE, () => this.send(order)) : this.send(order);
+  }
+
   /** An operation that meets a lost session is tried once more, on a new one. */
-  async ask<O extends Order>(order: O): Promise<Results[O['kind']]> {
+  private async send<O extends Order>(order: O): Promise<Results[O['kind']]> {
     this.idle.refresh();
     for (let isLast = false; ; isLast = true) {
       const link = await this.connected();

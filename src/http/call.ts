@@ -47,6 +47,7 @@ export class Call implements Exchange, View {
   readonly store: Store;
   readonly endpoints: ReadonlyMap<string, AnyEndpoint>;
   now: number;
+  readonly clock: () => number;
   private parsedQuery?: Parameters;
   private chosenTexts?: Texts;
 
@@ -60,7 +61,8 @@ export class Call implements Exchange, View {
     this.host = hostFor(resources.hooks, this);
     this.store = resources.store;
     this.endpoints = deployment.endpoints;
-    this.now = resources.clock();
+    this.clock = resources.clock;
+    this.now = this.clock();
   }
 
   get branding(): Branding {
@@ -128,7 +130,7 @@ export class Call implements Exchange, View {
   private async body(limit: number, tooLarge: () => SignetError): Promise<Buffer> {
     const body = await readBody(this.request, this.response, limit, tooLarge);
     // A sender must not be able to hold the clock back by sending slowly.
-    this.now = this.resources.clock();
+    this.now = this.clock();
     return body;
   }
 }

@@ -2,8 +2,8 @@ import { Checks } from '../base/checks.js';
 import { DEFAULT_LIMITS } from '../base/limits.js';
 import { formatInstant } from '../base/text.js';
 import { problem, SignetError } from '../errors.js';
+import { loadMetadata } from '../metadata/load.js';
 import type { MetadataDocument, RoleMetadata } from '../metadata/model.js';
-import { readMetadata } from '../metadata/read.js';
 import { requireUsable } from '../metadata/validity.js';
 import type { Certificate } from '../pki/certificate.js';
 import type { LegacyAlgorithm } from '../pki/keys.js';
@@ -48,11 +48,11 @@ function checkSomeoneCanLogIn({ entities, warnings }: MetadataDocument): void {
 export function inspectMetadata(input: Buffer, { signers, legacy, now }: MetadataOptions): Promise<Report> {
   const checks = new Checks();
   const fields = { entities: [] as object[] };
-  return reportOn('metadata', checks, fields, () => {
+  return reportOn('metadata', checks, fields, async () => {
     const options = { signers: signers.map(({ summary }) => summary.base64), legacy, limits: DEFAULT_LIMITS };
-    const document = checks.run(
+    const document = await checks.after(
       signers.length > 0 ? 'Structure and signature' : 'Structure',
-      () => readMetadata(input, options),
+      loadMetadata(input, options),
       ({ signature }) => signature,
     );
     if (signers.length === 0) checks.skip('Signature', 'unverified, because no --signer was given');

@@ -1,42 +1,62 @@
-import { once } from 'node:events';
+import { on } from 'node:events';
 import { createRequire } from 'node:module';
-import { setImmediate } from 'node:timers/promises';
 import { Worker } from 'node:worker_threads';
 import { enforceLimit } from '../base/limits.js';
-import { joinInSlices } from '../base/slices.js';
 import { messageOf, SignetError } from '../errors.js';
+import { type Cut, cutUp } from '../xml/outline.js';
 import type { Entity, MetadataDocument } from './model.js';
-import { readMetadata, type ReadOptions } from './read.js';
-import type { WorkerInput, WorkerOutput } from './worker.js';
+import { readMetadata, refuseWebPage } from './read.js';
+import type { ReadOptions } from './reader.js';
+import type { Batch, WorkerInput, WorkerOutput } from './worker.js';
 
 /** Below this, reading takes less time than starting a thread. */
 const WORKER_THRESHOLD_BYTES = 128 * 1024;
+/** The main thread copies each answer in one go, so a batch must be small enough not to stall logins. */
+const BATCH_BYTES = 256 * 1024;
 
-/** Reads a large document on a thread of its own. Its DOM goes when the thread ends. */
+export const cutIntoEntities = (bytes: Buffer): ReturnType<typeof cutUp> =>
+  cutUp(bytes, 'EntitiesDescriptor', 'EntityDescriptor');
+
+function* batchesOf(bytes: Buffer, all: readonly Cut[]): Generator<Batch, void> {
+  let cuts: Cut[] = [];
+  for (const cut of all) {
+    cuts.push(cut);
+    const offset = cuts[0]?.start ?? 0;
+    if (cut.end - offset < BATCH_BYTES && cut !== all.at(-1)) continue;
+    yield { bytes: new Uint8Array(bytes.subarray(offset, cut.end)), offset, cuts };
+    cuts = [];
+  }
+  yield { bytes: new Uint8Array(), offset: 0, cuts };
+}
+
+/** Reads a large document on a thread of its own, one entity at a time. It gives nothing until all is verified. */
 export async function loadMetadata(
-  bytes: Buffer,
+  source: Buffer,
   options: ReadOptions,
   signal?: AbortSignal,
 ): Promise<MetadataDocument> {
-  if (bytes.length < WORKER_THRESHOLD_BYTES) return readMetadata(bytes, options);
-  enforceLimit(options.limits, 'metadataBytes', bytes.length);
-  const copy = await joinInSlices([bytes]);
-  const workerData: WorkerInput = { bytes: copy, options };
-  const worker = new Worker(createRequire(import.meta.url).resolve('#metadata-worker'), {
-    workerData,
-    transferList: [copy.buffer],
-    execArgv: [],
-  });
-  const entities: Entity[] = [];
+  if (source.length < WORKER_THRESHOLD_BYTES) return readMetadata(source, options);
+  refuseWebPage(source);
+  enforceLimit(options.limits, 'metadataBytes', source.length);
+  const { bytes, outline, cuts } = await cutIntoEntities(source);
+  const workerData: WorkerInput = { outline, options };
+  const worker = new Worker(createRequire(import.meta.url).resolve('#metadata-worker'), { workerData, execArgv: [] });
+  const [batches, unverified] = [batchesOf(bytes, cuts), [] as Entity[]];
+  const sendNext = (): void => {
+    const { value: batch } = batches.next();
+    if (batch) worker.postMessage(batch, [batch.bytes.buffer]);
+  };
   try {
-    for (;;) {
-      worker.postMessage('next');
-      const [output] = (await once(worker, 'message', { signal })) as [WorkerOutput];
+    // One ahead, so that the thread never waits for this one.
+    sendNext();
+    sendNext();
+    for await (const [output] of on(worker, 'message', { signal }) as AsyncIterable<[WorkerOutput]>) {
       if ('problem' in output) throw SignetError.from(output.problem);
-      if ('rest' in output) return { ...output.rest, entities };
-      entities.push(...output.batch);
-      await setImmediate();
+      if ('rest' in output) return { ...output.rest, entities: unverified.concat(output.rest.entities) };
+      unverified.push(...output.unverified);
+      sendNext();
     }
+    throw new Error('its thread ended');
   } catch (thrown) {
     throw thrown instanceof SignetError
       ? thrown

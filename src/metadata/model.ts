@@ -118,3 +118,11 @@ export type Role = 'idp' | 'sp';
 
 export const consumersOf = ({ allConsumers, loginServices }: RoleMetadata): readonly Service[] =>
   allConsumers ?? loginServices;
+
+export function withEachRole(document: MetadataDocument, changes: Partial<RoleMetadata>): MetadataDocument {
+  const changed = (role: RoleMetadata | undefined): RoleMetadata | undefined => role && { ...role, ...changes };
+  return {
+    ...document,
+    entities: document.entities.map(({ entityId, idp, sp }) => ({ entityId, idp: changed(idp), sp: changed(sp) })),
+  };
+}

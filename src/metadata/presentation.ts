@@ -2,7 +2,6 @@ import { clip } from '../errors.js';
 import { attribute, type Element, elementsAt, textOf, trimmedText } from '../xml/dom.js';
 import type { QName } from '../xml/namespaces.js';
 import type { Presentation } from './model.js';
-import { displayNamesOf, logosOf, organizationNamesOf } from './queries.js';
 
 /** A federation’s chooser shows thousands. */
 const MAX_URL_LENGTH = 4096;
@@ -16,8 +15,8 @@ const inEnglish = (nodes: readonly Element[]): Element | undefined =>
 const lineOf = (node: Element): string => clip(textOf(node).replace(/\s+/g, ' ').trim(), MAX_NAME_LENGTH);
 
 function readNames(role: Element, entity: Element): Pick<Presentation, 'displayName' | 'names'> {
-  const own = displayNamesOf(role);
-  const nodes = own.length > 0 ? own : organizationNamesOf(entity);
+  const own = elementsAt(role, 'md:Extensions', 'mdui:UIInfo', 'mdui:DisplayName');
+  const nodes = own.length > 0 ? own : elementsAt(entity, 'md:Organization', 'md:OrganizationDisplayName');
   const chosen = inEnglish(nodes);
   const named = nodes
     .slice(0, MAX_LANGUAGES)
@@ -34,7 +33,7 @@ export function readPresentation(role: Element, entity: Element): Presentation {
   const hints = [...info('mdui:Keywords'), ...elementsAt(role, 'md:Extensions', 'mdui:DiscoHints', 'mdui:DomainHint')];
   const usable = (pattern: RegExp) => (node: Element) =>
     trimmedText(node).length <= MAX_URL_LENGTH && pattern.test(trimmedText(node));
-  const logo = logosOf(role).find(usable(/^(https:\/\/|data:image\/)\S+$/));
+  const logo = info('mdui:Logo').find(usable(/^(https:\/\/|data:image\/)\S+$/));
   const isSp = role.localName === 'SPSSODescriptor';
   const privacy = isSp ? inEnglish(info('mdui:PrivacyStatementURL').filter(usable(/^https?:\/\/\S+$/))) : undefined;
   return {

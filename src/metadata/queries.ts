@@ -1,21 +1,19 @@
-import xpath from 'xpath';
+import { createRequire } from 'node:module';
 import type { Element } from '../xml/dom.js';
 import { NAMESPACES } from '../xml/namespaces.js';
 
-interface Compiled {
-  select(options: { node: Element; namespaces: Record<string, string> }): Element[];
+/** The package's typings leave this out. */
+interface XPath {
+  parse(expression: string): { select(options: { node: Element; namespaces: Record<string, string> }): Element[] };
 }
 
-/** Compiled once from fixed text. No query is ever built from input. */
+/** Compiled at its first use from fixed text, never from input. What every entity needs goes by the quicker `elementsAt`. */
 function query(expression: string): (node: Element) => Element[] {
-  // The package's typings leave out `parse`.
-  const compiled = (xpath as unknown as { parse(expression: string): Compiled }).parse(expression);
-  return (node) => compiled.select({ node, namespaces: NAMESPACES });
+  let compiled: ReturnType<XPath['parse']> | undefined;
+  return (node) => {
+    compiled ??= (createRequire(import.meta.url)('xpath') as XPath).parse(expression);
+    return compiled.select({ node, namespaces: NAMESPACES });
+  };
 }
 
-export const certificatesIn = query('ds:KeyInfo/ds:X509Data/ds:X509Certificate');
 export const lookalikeCertificatesIn = query('.//*[local-name() = "X509Certificate"]');
-export const displayNamesOf = query('md:Extensions/mdui:UIInfo/mdui:DisplayName');
-export const organizationNamesOf = query('md:Organization/md:OrganizationDisplayName');
-export const scopesOf = query('md:Extensions/shibmd:Scope');
-export const logosOf = query('md:Extensions/mdui:UIInfo/mdui:Logo');

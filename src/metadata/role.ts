@@ -1,13 +1,16 @@
 import type { Attributes } from '../base/attributes.js';
+import { decodeBase64 } from '../base/base64.js';
 import { refusal, SignetError } from '../errors.js';
 import { asCertificate } from '../pki/bare-key.js';
 import { Certificate, type CertificateSummary, lowestOf } from '../pki/certificate.js';
+import { quickSummary } from '../pki/quick-summary.js';
 import { NO_CERTIFICATE_FIX } from '../pki/trust.js';
 import {
   booleanAttribute,
   bytesOf,
   children,
   type Element,
+  elementsAt,
   textOf,
   trimmedAttribute,
   trimmedText,
@@ -17,15 +20,15 @@ import { bareKeyIn } from '../xmlsec/key-value.js';
 import { readAlgorithms, readEncryptionMethods } from './declared-algorithms.js';
 import type { EncryptionKey, RoleMetadata, Scope } from './model.js';
 import { readPresentation } from './presentation.js';
-import { certificatesIn, lookalikeCertificatesIn, scopesOf } from './queries.js';
+import { lookalikeCertificatesIn } from './queries.js';
 import { defaultFirst, readAttributeServices, readDiscoveryResponses, readServices } from './services.js';
 
 export interface RoleContext {
   readonly entity: Element;
   readonly validUntil: number | undefined;
   readonly entityAttributes: Attributes | undefined;
-  /** The same certificate usually appears several times in a document. */
-  readonly parsed: Map<string, Certificate[]>;
+  /** The same certificate usually appears several times in an entity. */
+  readonly parsed: Map<string, CertificateSummary | undefined>;
   readonly warn: (detail: string, fix?: string) => void;
 }
 
@@ -58,25 +61,32 @@ function withoutCertificate(descriptor: Element): CertificateSummary {
 }
 
 /** A KeyDescriptor gives one certificate: of a chain the lowest, so that the CAs above it are not trusted too. */
-function certificateOf(descriptor: Element, { parsed, warn }: RoleContext): CertificateSummary | undefined {
-  const nodes = certificatesIn(descriptor);
+function lowestIn(nodes: readonly Element[], { warn }: RoleContext): CertificateSummary | undefined {
+  const quick = nodes.length === 1 && nodes[0] && decodeBase64(textOf(nodes[0]));
+  const summary = quick && quickSummary(quick);
+  if (summary) return summary;
+  const requireFew = ({ length }: readonly unknown[]): void => {
+    if (length > MAX_CHAIN_LENGTH) throw new SignetError('CERTIFICATE_MALFORMED', `It holds ${length} certificates.`);
+  };
+  requireFew(nodes);
+  const all = nodes.flatMap(parseCertificates);
+  requireFew(all);
+  const lowest = lowestOf(all.filter((one, at) => all.findIndex((other) => other.equals(one)) === at));
+  if (lowest.length > 1)
+    warn('A KeyDescriptor holds unrelated certificates, and only one is used. Each key needs its own KeyDescriptor.');
+  return (lowest.find(({ summary }) => !summary.isCa) ?? lowest[0])?.summary;
+}
+
+function certificateOf(descriptor: Element, context: RoleContext): CertificateSummary | undefined {
+  const nodes = elementsAt(descriptor, 'ds:KeyInfo', 'ds:X509Data', 'ds:X509Certificate');
   try {
     if (nodes.length === 0) return withoutCertificate(descriptor);
-    if (nodes.length > MAX_CHAIN_LENGTH)
-      throw new SignetError('CERTIFICATE_MALFORMED', `It holds ${nodes.length} certificates.`);
-    const all = nodes.flatMap((node) => {
-      const certificates = parsed.get(textOf(node)) ?? parseCertificates(node);
-      parsed.set(textOf(node), certificates);
-      return certificates;
-    });
-    if (all.length > MAX_CHAIN_LENGTH)
-      throw new SignetError('CERTIFICATE_MALFORMED', `It holds ${all.length} certificates.`);
-    const lowest = lowestOf([...new Set(all)]);
-    if (lowest.length > 1)
-      warn('A KeyDescriptor holds unrelated certificates, and only one is used. Each key needs its own KeyDescriptor.');
-    return (lowest.find(({ summary }) => !summary.isCa) ?? lowest[0])?.summary;
+    const text = nodes.map(textOf).join('\0');
+    const summary = context.parsed.get(text) ?? lowestIn(nodes, context);
+    context.parsed.set(text, summary);
+    return summary;
   } catch (thrown) {
-    warn(`A KeyDescriptor is passed over. ${refusal(thrown).message}`);
+    context.warn(`A KeyDescriptor is passed over. ${refusal(thrown).message}`);
     return undefined;
   }
 }
@@ -99,10 +109,12 @@ function readKeys(role: Element, context: RoleContext): Pick<RoleMetadata, 'sign
 }
 
 const readScopes = (role: Element, entity: Element): Scope[] =>
-  [...scopesOf(role), ...scopesOf(entity)].map((node) => ({
-    text: trimmedText(node),
-    isPattern: booleanAttribute(node, 'regexp') ?? false,
-  }));
+  [role, entity]
+    .flatMap((node) => elementsAt(node, 'md:Extensions', 'shibmd:Scope'))
+    .map((node) => ({
+      text: trimmedText(node),
+      isPattern: booleanAttribute(node, 'regexp') ?? false,
+    }));
 
 const unlessEmpty = <T>(list: T[]): T[] | undefined => (list.length > 0 ? list : undefined);
 

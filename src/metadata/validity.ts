@@ -1,7 +1,7 @@
 import { formatInstant } from '../base/text.js';
 import { SignetError } from '../errors.js';
 import type { MetadataDocument, RoleMetadata } from './model.js';
-import type { ReadOptions } from './read.js';
+import type { ReadOptions } from './reader.js';
 
 const rolesIn = ({ entities }: MetadataDocument): RoleMetadata[] =>
   entities.flatMap(({ idp, sp }) => [idp, sp]).filter((role) => role !== undefined);

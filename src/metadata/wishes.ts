@@ -1,6 +1,7 @@
 import type { Limits } from '../base/limits.js';
-import { children, descendants, isNamed, trimmedAttribute, trimmedText } from '../xml/dom.js';
-import { parseXml } from '../xml/parse.js';
+import { children, type Element, isNamed, trimmedAttribute, trimmedText } from '../xml/dom.js';
+import { Skeleton } from '../xml/skeleton.js';
+import { cutIntoEntities } from './load.js';
 import type { RequestedAttribute } from './model.js';
 import { readAttributeServices } from './services.js';
 
@@ -12,11 +13,20 @@ export interface SpWishes {
   readonly wantsEncryption: boolean;
 }
 
-export function readWishes(bytes: Buffer, entityId: string, limits: Limits): SpWishes {
-  const root = parseXml(bytes, 'metadata', limits);
-  const entity = [root, ...descendants(root)].find(
-    (node) => isNamed(node, 'md:EntityDescriptor') && trimmedAttribute(node, 'entityID') === entityId,
-  );
+async function entityIn(source: Buffer, entityId: string, limits: Limits): Promise<Element | undefined> {
+  const { bytes, outline, cuts } = await cutIntoEntities(source);
+  const skeleton = new Skeleton(outline, limits);
+  const isWanted = (node: Element): boolean =>
+    isNamed(node, 'md:EntityDescriptor') && trimmedAttribute(node, 'entityID') === entityId;
+  for (const { start, end, linesBefore } of cuts) {
+    const { element } = skeleton.next(bytes.toString('utf8', start, end), linesBefore);
+    if (isWanted(element)) return element;
+  }
+  return [skeleton.root].find(isWanted);
+}
+
+export async function readWishes(bytes: Buffer, entityId: string, limits: Limits): Promise<SpWishes> {
+  const entity = await entityIn(bytes, entityId, limits);
   const roles = entity ? children(entity, 'md:SPSSODescriptor') : [];
   return {
     nameIdFormats: roles.flatMap((role) => children(role, 'md:NameIDFormat')).map(trimmedText),

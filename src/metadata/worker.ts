@@ -1,29 +1,38 @@
 import { parentPort, workerData } from 'node:worker_threads';
 import { type Problem, refusal } from '../errors.js';
+import type { Cut, Outline } from '../xml/outline.js';
 import type { Entity, MetadataDocument } from './model.js';
-import { readMetadata, type ReadOptions } from './read.js';
+import { PiecewiseReading } from './read.js';
+import type { ReadOptions } from './reader.js';
 
 export interface WorkerInput {
-  readonly bytes: Uint8Array;
+  readonly outline: Outline;
   readonly options: ReadOptions;
 }
 
+/** `bytes` are the document’s from `offset` on. One with no cuts asks for the verdict. */
+export interface Batch {
+  readonly bytes: Uint8Array<ArrayBuffer>;
+  readonly offset: number;
+  readonly cuts: readonly Cut[];
+}
+
 export type WorkerOutput =
-  { readonly batch: readonly Entity[] } | { readonly rest: MetadataDocument } | { readonly problem: Problem };
+  { readonly unverified: readonly Entity[] } | { readonly rest: MetadataDocument } | { readonly problem: Problem };
 
-/** The main thread copies each message in one go, so each must be small enough not to stall logins. */
-const BATCH_SIZE = 200;
+const { outline, options } = workerData as WorkerInput;
+let started: PiecewiseReading | undefined;
 
-function* outputs({ bytes, options }: WorkerInput): Generator<WorkerOutput> {
+function answer({ bytes, offset, cuts }: Batch): WorkerOutput {
   try {
-    const document = readMetadata(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length), options);
-    for (let at = 0; at < document.entities.length; at += BATCH_SIZE)
-      yield { batch: document.entities.slice(at, at + BATCH_SIZE) };
-    yield { rest: { ...document, entities: [] } };
+    const [reading, part] = [(started ??= new PiecewiseReading(outline, options)), Buffer.from(bytes.buffer)];
+    if (cuts.length === 0) return { rest: reading.finish() };
+    const read = ({ start, end, linesBefore }: Cut): Entity[] =>
+      reading.add(part.toString('utf8', start - offset, end - offset), linesBefore);
+    return { unverified: cuts.flatMap(read) };
   } catch (thrown) {
-    yield { problem: refusal(thrown).problem };
+    return { problem: refusal(thrown).problem };
   }
 }
 
-const remaining = outputs(workerData as WorkerInput);
-parentPort?.on('message', () => parentPort?.postMessage(remaining.next().value));
+parentPort?.on('message', (batch: Batch) => parentPort?.postMessage(answer(batch)));

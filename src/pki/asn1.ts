@@ -1,9 +1,11 @@
-import forge from 'node-forge';
+import { createRequire } from 'node:module';
+import type forge from 'node-forge';
 
 /** A thin, typed way to walk and build node-forge's ASN.1 trees. A missing or misshapen part throws. */
 export type Asn1 = forge.asn1.Asn1;
 
-const { asn1 } = forge;
+// The whole package takes ten times as long to load.
+const asn1 = createRequire(import.meta.url)('node-forge/lib/asn1.js') as typeof forge.asn1;
 const { UNIVERSAL, CONTEXT_SPECIFIC } = asn1.Class;
 
 export function fromBer(bytes: Buffer): Asn1 {

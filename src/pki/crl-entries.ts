@@ -1,6 +1,6 @@
 import { AsnConvert } from '@peculiar/asn1-schema';
 import * as x509 from '@peculiar/asn1-x509';
-import { failingAs } from '../errors.js';
+import { failingAs, SignetError } from '../errors.js';
 import { fromBer, oidOf } from './asn1.js';
 import type { Certificate } from './certificate.js';
 import { contentOf, type Der, derAt, encodingOf, partsOf, TAG } from './der.js';
@@ -10,6 +10,9 @@ import type { DistinguishedName } from './names.js';
 export type Listing = 'revoked' | 'on hold' | 'removed';
 
 const ENTRIES_PER_STEP = 4000;
+const MAX_ENTRY_BYTES = 4096;
+/** Only an indirect CRL has a reason to list one serial number several times. */
+const MAX_MATCHES = 16;
 /** The last byte of the OIDs under 2.5.29. */
 const [REASON, CERTIFICATE_ISSUER] = [21, 29];
 const LISTINGS: Record<number, Listing> = {
@@ -34,6 +37,7 @@ interface Entry {
 
 function entryAt(bytes: Buffer, start: number, limit: number): Entry {
   const { content, end } = derAt(bytes, start, limit, TAG.sequence);
+  if (end - content > MAX_ENTRY_BYTES) throw new Error('an entry is too large');
   const serial = derAt(bytes, content, end, TAG.integer);
   const date = derAt(bytes, serial.end, end);
   if (date.tag !== TAG.utcTime && date.tag !== TAG.time) throw new Error('an entry has no date');
@@ -59,7 +63,7 @@ export class CrlEntries {
   private starts = new Uint32Array();
   private hashes = new Int32Array();
   /** In an indirect CRL, an entry’s issuer holds for those after it too (RFC 5280 section 5.3.3). */
-  private readonly issuers: { readonly from: number; readonly names: Der }[] = [];
+  private readonly namingIssuers: number[] = [];
 
   constructor(
     private readonly bytes: Buffer,
@@ -67,7 +71,7 @@ export class CrlEntries {
   ) {}
 
   get namesIssuers(): boolean {
-    return this.issuers.length > 0;
+    return this.namingIssuers.length > 0;
   }
 
   /** Checks every entry. It pauses now and then, so that a caller can let other work in. */
@@ -80,7 +84,7 @@ export class CrlEntries {
       const { serial, issuer, unknownCritical, end: next } = entryAt(bytes, at, end);
       starts[this.size] = at;
       hashes[this.size] = hashOf(bytes, serial.content, serial.end);
-      if (issuer) this.issuers.push({ from: this.size, names: issuer });
+      if (issuer) this.namingIssuers.push(this.size);
       if (unknownCritical) this.unknownCritical ??= oidOf(fromBer(encodingOf(bytes, unknownCritical)));
       at = next;
       if (this.size % ENTRIES_PER_STEP === ENTRIES_PER_STEP - 1) yield;
@@ -92,7 +96,9 @@ export class CrlEntries {
   listing({ details }: Certificate, own: DistinguishedName): Listing | undefined {
     const [{ bytes }, serial] = [this, Buffer.from(details.serialNumber, 'hex')];
     const [hash, found] = [hashOf(serial, 0, serial.length), new Set<Listing>()];
-    for (let at = this.hashes.indexOf(hash); at >= 0; at = this.hashes.indexOf(hash, at + 1)) {
+    for (let at = -1, matches = 0; (at = this.hashes.indexOf(hash, at + 1)) >= 0;) {
+      if (++matches > MAX_MATCHES)
+        throw new SignetError('CRL_MALFORMED', `The CRL of "${own.text}" repeats a serial number too often.`);
       const entry = entryAt(bytes, this.starts[at] ?? 0, bytes.length);
       if (contentOf(bytes, entry.serial).equals(serial) && this.issuersAt(at, own).includes(details.issuer.id))
         found.add(LISTINGS[entry.reason ?? 0] ?? 'revoked');
@@ -101,10 +107,11 @@ export class CrlEntries {
   }
 
   private issuersAt(index: number, own: DistinguishedName): string[] {
-    const stated = this.issuers.findLast(({ from }) => from <= index);
+    const from = this.namingIssuers.findLast((at) => at <= index);
+    const stated = from !== undefined && entryAt(this.bytes, this.starts[from] ?? 0, this.bytes.length).issuer;
     if (!stated) return [own.id];
     return failingAs('CRL_MALFORMED', `An entry’s issuer in the CRL of "${own.text}" cannot be read`, () =>
-      directoryNamesIn(AsnConvert.parse(contentOf(this.bytes, stated.names), x509.CertificateIssuer)),
+      directoryNamesIn(AsnConvert.parse(contentOf(this.bytes, stated), x509.CertificateIssuer)),
     );
   }
 }

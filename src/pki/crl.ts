@@ -16,6 +16,7 @@ import { isSignedBy, type SignedData } from './signed-data.js';
 /** How far a CA’s clock may be ahead of this one, for what is fetched from it. */
 export const CA_SKEW_MS = 300_000;
 
+const MAX_HEAD_BYTES = 64 * 1024;
 const UNREADABLE = ['CRL_MALFORMED', 'A CRL cannot be read'] as const;
 const UNDERSTOOD = [
   x509.id_ce_issuingDistributionPoint,
@@ -54,6 +55,7 @@ export class Crl {
       throw new Error('it does not have three parts');
     const parts = partsOf(der, signed);
     const [, , list] = parts.filter(({ tag }) => tag === TAG.sequence);
+    if (der.length - (list ? list.end - list.start : 0) > MAX_HEAD_BYTES) throw new Error('its header is too large');
     const head = sequenceOf(parts.filter((part) => part !== list).map((part) => encodingOf(der, part)));
     const rest = AsnConvert.parse(
       sequenceOf([head, encodingOf(der, algorithm), encodingOf(der, signature)]),
@@ -82,6 +84,8 @@ export class Crl {
   }
 
   private static headsIn(file: Buffer, isFetched: boolean): Crl[] {
+    if (isFetched && file.indexOf('-----BEGIN X509 CRL') !== file.lastIndexOf('-----BEGIN X509 CRL'))
+      throw new SignetError('CRL_MALFORMED', 'A URL must give only one CRL.');
     const found = derObjects(file, 'X509 CRL');
     if (found.length === 0) throw new SignetError('CRL_MALFORMED', 'The file holds no CRL.');
     return found.map((der) => failingAs(...UNREADABLE, () => new Crl(der, isFetched)));
@@ -135,6 +139,11 @@ export class Crl {
   updates({ scopeId, number, isDelta }: Crl): boolean {
     if (isDelta || scopeId !== this.scopeId || number === undefined) return false;
     return this.baseNumber !== undefined && this.baseNumber <= number && number < (this.number ?? 0n);
+  }
+
+  /** A delta CRL that builds on a later complete CRL shows that this one has been replaced. */
+  outruns({ scopeId, number = 0n, isDelta }: Crl): boolean {
+    return !isDelta && scopeId === this.scopeId && (this.baseNumber ?? 0n) > number;
   }
 
   /** Why it can clear no certificate at all, its expiry aside. */

@@ -30,9 +30,13 @@ export function derAt(bytes: Buffer, start: number, limit: number, expected?: nu
   return { tag, start, content, end };
 }
 
+const MAX_PARTS = 64;
+
+/** For a structure, which has few parts, and not for a list. */
 export function partsOf(bytes: Buffer, { content, end }: Der): Der[] {
   const parts: Der[] = [];
-  for (let at = content; at < end; at = parts.at(-1)?.end ?? end) parts.push(derAt(bytes, at, end));
+  for (let at = content; at < end; at = parts.at(-1)?.end ?? end)
+    if (parts.push(derAt(bytes, at, end)) > MAX_PARTS) throw new Error('a value has too many parts');
   return parts;
 }
 

@@ -44,6 +44,7 @@ export class Keystore implements KeyList {
   private constructor(
     private readonly bags: readonly Bag[],
     private readonly password: string,
+    private readonly iterations?: number,
   ) {
     this.certificates = new Map(
       bags.flatMap((bag) => (bag.certificate ? [[bag, Certificate.parse(bag.certificate)]] : [])),
@@ -55,8 +56,9 @@ export class Keystore implements KeyList {
     return new Keystore(readPkcs12(file, password), password);
   }
 
-  static empty(password: string): Keystore {
-    return new Keystore([], password);
+  /** `iterations`: of the key derivation, for what is written. */
+  static empty(password: string, iterations?: number): Keystore {
+    return new Keystore([], password, iterations);
   }
 
   get entries(): readonly KeystoreEntry[] {
@@ -97,7 +99,7 @@ export class Keystore implements KeyList {
     const labels = { alias, keyId: hash('sha1', Buffer.concat([certificate.der, Buffer.from(alias)]), 'buffer') };
     const issuers = chain.slice(1).map(({ der }) => certificateBag(der, {}));
     return this.adding(alias, [
-      keyBag(privateKey, keyPassword, labels),
+      keyBag(privateKey, keyPassword, labels, this.iterations),
       certificateBag(certificate.der, labels),
       ...issuers,
     ]);
@@ -124,13 +126,13 @@ export class Keystore implements KeyList {
   }
 
   toFile(): Buffer {
-    return writePkcs12(this.bags, this.password);
+    return writePkcs12(this.bags, this.password, this.iterations);
   }
 
   private adding(alias: string, bags: Bag[]): Keystore {
     if (this.has(alias))
       throw new SignetError('KEYSTORE_ALIAS_TAKEN', `The keystore already has the alias "${alias}".`);
-    return new Keystore([...this.bags, ...bags], this.password);
+    return new Keystore([...this.bags, ...bags], this.password, this.iterations);
   }
 
   private findEntries(): Entry[] {

@@ -1,5 +1,6 @@
 import { createCipheriv, createDecipheriv, createHmac, hash, pbkdf2Sync, randomBytes } from 'node:crypto';
-import forge from 'node-forge';
+import { createRequire } from 'node:module';
+import type Forge from 'node-forge';
 import {
   type Asn1,
   bytesIn,
@@ -48,7 +49,7 @@ const LEGACY_CIPHERS: Record<string, Cipher> = {
 };
 
 /** keytool's own count. */
-const ITERATIONS = 10_000;
+export const ITERATIONS = 10_000;
 /** A damaged count must not become a hang. */
 const MAX_ITERATIONS = 1_000_000;
 
@@ -110,10 +111,10 @@ export function macMatches(macData: Asn1, content: Buffer, password: Password): 
   return mac(content, password, bytesIn(salt), iterationsOf(iterations), hashName).equals(bytesIn(digest));
 }
 
-export function makeMac(content: Buffer, password: string): Asn1 {
+export function makeMac(content: Buffer, password: string, iterations: number): Asn1 {
   const salt = randomBytes(20);
-  const digest = mac(content, password, salt, ITERATIONS, 'sha256');
-  return sequence(sequence(sequence(oid(SHA256), nothing()), octets(digest)), octets(salt), integer(ITERATIONS));
+  const digest = mac(content, password, salt, iterations, 'sha256');
+  return sequence(sequence(sequence(oid(SHA256), nothing()), octets(digest)), octets(salt), integer(iterations));
 }
 
 function keyFor(algorithm: Asn1 | undefined, password: Password): { cipher: Cipher; key: Buffer; iv: Buffer } {
@@ -141,6 +142,7 @@ export function decrypt(algorithm: Asn1 | undefined, ciphertext: Buffer, passwor
   const { cipher, key, iv } = keyFor(algorithm, password);
   if (cipher.name === 'rc2') {
     // OpenSSL 3, and so Node, no longer has RC2.
+    const forge = createRequire(import.meta.url)('node-forge') as typeof Forge;
     const rc2 = forge.rc2.createDecryptionCipher(key.toString('latin1'), key.length * 8);
     rc2.start(iv.toString('latin1'));
     rc2.update(forge.util.createBuffer(ciphertext.toString('latin1')));
@@ -154,8 +156,12 @@ export function decrypt(algorithm: Asn1 | undefined, ciphertext: Buffer, passwor
   }
 }
 
-export function encrypt(plaintext: Buffer, password: string): { algorithm: Asn1; ciphertext: Buffer } {
-  const settings = sequence(octets(randomBytes(20)), integer(ITERATIONS), sequence(oid(HMAC_SHA256), nothing()));
+export function encrypt(
+  plaintext: Buffer,
+  password: string,
+  iterations: number,
+): { algorithm: Asn1; ciphertext: Buffer } {
+  const settings = sequence(octets(randomBytes(20)), integer(iterations), sequence(oid(HMAC_SHA256), nothing()));
   const scheme = sequence(sequence(oid(PBKDF2), settings), sequence(oid(AES_256_CBC), octets(randomBytes(16))));
   const algorithm = sequence(oid(PBES2), scheme);
   const { cipher, key, iv } = keyFor(algorithm, password);

@@ -16,7 +16,7 @@ import {
   set,
   toDer,
 } from './asn1.js';
-import { decrypt, encrypt, macMatches, makeMac, type Password } from './pkcs12-crypto.js';
+import { decrypt, encrypt, ITERATIONS, macMatches, makeMac, type Password } from './pkcs12-crypto.js';
 
 const DATA = '1.2.840.113549.1.7.1';
 const ENCRYPTED_DATA = '1.2.840.113549.1.7.6';
@@ -125,8 +125,8 @@ function makeBag(type: string, value: Asn1, { alias, keyId, trusted }: BagLabels
   return readBag(sequence(oid(type), explicit(value), ...(attributes.length > 0 ? [set(...attributes)] : [])));
 }
 
-export function keyBag(key: KeyObject, password: string, labels: BagLabels): Bag {
-  const { algorithm, ciphertext } = encrypt(key.export({ type: 'pkcs8', format: 'der' }), password);
+export function keyBag(key: KeyObject, password: string, labels: BagLabels, iterations = ITERATIONS): Bag {
+  const { algorithm, ciphertext } = encrypt(key.export({ type: 'pkcs8', format: 'der' }), password, iterations);
   return makeBag(SHROUDED_KEY_BAG, sequence(algorithm, octets(ciphertext)), labels);
 }
 
@@ -135,15 +135,15 @@ export function certificateBag(der: Buffer, labels: BagLabels): Bag {
 }
 
 /** The layout of current keytool and OpenSSL: keys in one safe, the rest in an encrypted one, and a SHA-256 MAC. */
-export function writePkcs12(bags: readonly Bag[], password: string): Buffer {
+export function writePkcs12(bags: readonly Bag[], password: string, iterations = ITERATIONS): Buffer {
   const safe = (keys: boolean): Buffer =>
     toDer(sequence(...bags.filter(({ isKey }) => isKey === keys).map(({ node }) => node)));
   const data = (bytes: Buffer): Asn1 => sequence(oid(DATA), explicit(octets(bytes)));
-  const { algorithm, ciphertext } = encrypt(safe(false), password);
+  const { algorithm, ciphertext } = encrypt(safe(false), password, iterations);
   const encrypted = sequence(
     oid(ENCRYPTED_DATA),
     explicit(sequence(integer(0), sequence(oid(DATA), algorithm, implicit(ciphertext)))),
   );
   const content = toDer(sequence(data(safe(true)), encrypted));
-  return toDer(sequence(integer(3), data(content), makeMac(content, password)));
+  return toDer(sequence(integer(3), data(content), makeMac(content, password, iterations)));
 }

@@ -157,9 +157,8 @@ export class RevocationCheck {
     lifted: Set<Crl>,
   ): string | undefined {
     const { now, legacy } = this.inputs;
-    const deltas = all.filter(
-      (one) => one.updates(crl) && !one.flawAt(now) && !one.lapseAt(now) && one.wasSignedBy(signer, legacy),
-    );
+    const isCurrent = (one: Crl): boolean => !one.flawAt(now) && !one.lapseAt(now) && one.wasSignedBy(signer, legacy);
+    const deltas = all.filter((one) => one.updates(crl) && isCurrent(one));
     const delta = deltas.reduce<Crl | undefined>(
       (newest, one) => (newest && one.isOlderThan(newest) ? newest : one),
       undefined,
@@ -167,6 +166,8 @@ export class RevocationCheck {
     if (delta?.listing(certificate) === 'removed') lifted.add(crl);
     refuseIfListed(certificate, delta ? [delta, crl] : [crl], now, lifted);
     if (crl.isDelta) return 'is a delta CRL, which needs its complete CRL';
+    if (all.some((one) => one.outruns(crl) && isCurrent(one)))
+      return 'is older than the one that its delta CRL builds on';
     const expectsDeltas =
       crl.hasDeltas || certificate.details.extensions.some(({ extnID }) => extnID === x509.id_ce_freshestCRL);
     const isRenewed = delta && expectsDeltas && (crl.listing(certificate) === undefined || lifted.has(crl));

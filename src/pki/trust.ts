@@ -111,8 +111,7 @@ export class Trust {
         ? cached
         : this.remember(certificate.summary.fingerprint, this.validate(certificate, issuers, [], now, live));
     }
-    // Without its CA nothing fetched can be verified, so the admin’s URLs count only as files do.
-    refuseIfListed(certificate, [...crls, ...(live?.crlsAt(live.crlUrls).found ?? [])], now);
+    refuseIfListed(certificate, crls, now);
     if (policy) checkPolicies([certificate, certificate], policy);
     if (certificate.isSelfSigned) {
       checkDates(certificate, now);
@@ -123,7 +122,7 @@ export class Trust {
         'CERTIFICATE_SIGNATURE_INVALID',
         `${certificate.label} is self-signed, but its own key does not verify it.`,
       );
-    if (!live?.method) return { certificate, path, basis: 'pre-trusted' };
+    if (!live) return { certificate, path, basis: 'pre-trusted' };
     throw new SignetError(
       live.method === 'ocsp' ? 'OCSP_UNAVAILABLE' : 'CRL_UNAVAILABLE',
       `${certificate.label} is listed without its CA, so no answer about it could be verified.`,

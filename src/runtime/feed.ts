@@ -117,7 +117,7 @@ export class Feed {
   /** True if it differs from the copy in use. */
   private async adopt({ bytes, fetchedAt, ...validators }: Copy, validAt: number): Promise<boolean> {
     const hash = createHash('sha256');
-    for await (const slice of inSlices([bytes])) hash.update(slice);
+    for await (const slice of inSlices(bytes)) hash.update(slice);
     const digest = hash.digest();
     const changed = !this.digest?.equals(digest);
     if (changed) {

@@ -33,7 +33,7 @@ export class Journal {
   /** As JSON, because a check's text may be a slice that would keep its whole message in memory. */
   private readonly entries: string[] = [];
   /** Set when there is an admin listener. Without one, nothing is kept. */
-  observer?: (entry: Entry) => void;
+  observer?: (entry: Entry, seconds: number) => void;
 
   constructor(private readonly log: Logger) {}
 
@@ -93,7 +93,7 @@ export class Journal {
       warnings: checks.warnings,
     };
     if (this.entries.push(JSON.stringify(entry)) > KEPT_EXCHANGES) this.entries.shift();
-    this.observer(entry);
+    this.observer(entry, (exchange.clock() - time) / 1000);
   }
 }
 

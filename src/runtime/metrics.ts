@@ -8,12 +8,7 @@ import type { LogBacklog } from './log-output.js';
 type Sample = readonly [labels: Record<string, string>, value: number];
 
 /** Every label comes from the configuration or from a fixed list, never from a request or from metadata. */
-export function createMetrics(
-  config: LiveConfig,
-  journal: Journal,
-  clock: () => number,
-  logOutput?: LogBacklog,
-): Registry {
+export function createMetrics(config: LiveConfig, journal: Journal, logOutput?: LogBacklog): Registry {
   const registry = new Registry();
   const registers = [registry];
   collectDefaultMetrics({ register: registry });
@@ -31,9 +26,9 @@ export function createMetrics(
     labelNames: ['event'],
     buckets: [0.002, 0.01, 0.05, 0.25, 1, 5],
   });
-  journal.observer = ({ endpoint = '', event, problem, time }) => {
+  journal.observer = ({ endpoint = '', event, problem }, seconds) => {
     exchanges.inc({ endpoint, event, code: problem?.code ?? '' });
-    durations.observe({ event }, (clock() - time) / 1000);
+    durations.observe({ event }, seconds);
   };
 
   const gauge = (name: string, help: string, labelNames: string[], samples: () => Sample[]): void => {

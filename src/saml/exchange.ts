@@ -68,6 +68,8 @@ export interface HostedSession {
 }
 
 export interface Exchange extends Examination {
+  /** The time, where `now` is that of the request’s arrival. */
+  readonly clock: () => number;
   readonly host?: Host;
   readonly store: Store;
   readonly browser: Browser;

@@ -38,6 +38,12 @@ export async function spend(party: Endpoint, use: Use, exchange: Exchange): Prom
   const lease = { expiresAt: use.staleAt + MARGIN_MS, holder };
   const first = await tableFor(use).putIfAbsent(exchange.store, [party.id, use.issuer, use.id], true, lease);
   if (!first) throw replayed(use, exchange);
+  // The record of an earlier use may have lapsed while this one waited, for a CA or an HSM.
+  if (exchange.clock() >= lease.expiresAt)
+    throw exchange.checks.fail(
+      'Replay',
+      new SignetError('SERVER_BUSY', 'The message went stale while it was being checked.'),
+    );
   exchange.checks.pass('Replay', 'first use');
 }
 

@@ -30,8 +30,13 @@ export interface SessionOrder<Data> {
 const records = new Table<Session>('session');
 const byUser = new SetTable<string>('user-sessions');
 
-/** A cookie is a lasting name and a secret that changes at each login. The store holds neither, only hashes. */
-function readCookie(party: Party, { browser }: Exchange): { name: string; secret: string } | undefined {
+/** A lasting name, and a secret that changes at each login. The store holds neither, only hashes. */
+interface Cookie {
+  readonly name: string;
+  readonly secret: string;
+}
+
+function readCookie(party: Party, { browser }: Exchange): Cookie | undefined {
   const [name, secret] = browser.cookie(party, 'session')?.split('.') ?? [];
   return name && secret ? { name, secret } : undefined;
 }
@@ -42,12 +47,18 @@ export async function sessionById<Data>(store: Store, id: string): Promise<Sessi
 
 export const allSessions = (store: DurableStore): AsyncIterable<Session> => records.all(store);
 
-export async function browserSession<Data>(party: Party, exchange: Exchange): Promise<Session<Data> | undefined> {
-  const cookie = readCookie(party, exchange);
-  const session = cookie && (await sessionById<Data>(exchange.store, digestOf(party.id, cookie.name)));
+async function sessionBehind<Data>(
+  cookie: Cookie | undefined,
+  party: Party,
+  store: Store,
+): Promise<Session<Data> | undefined> {
+  const session = cookie && (await sessionById<Data>(store, digestOf(party.id, cookie.name)));
   // These are hashes, so the time that comparing them takes tells nothing.
   return cookie && session?.secretHash === digestOf(cookie.secret) ? session : undefined;
 }
+
+export const browserSession = <Data>(party: Party, exchange: Exchange): Promise<Session<Data> | undefined> =>
+  sessionBehind(readCookie(party, exchange), party, exchange.store);
 
 export async function sessionsOfUser<Data>(party: Party, userId: string, store: Store): Promise<Session<Data>[]> {
   const ids = await byUser.members(store, [party.id, userId]);
@@ -64,11 +75,12 @@ export async function startSession<Data>(
   { userId, lastingId, holder, data, notAfter = Infinity }: SessionOrder<Data>,
 ): Promise<Session<Data>> {
   const { store, browser, now } = exchange;
-  const previous = await browserSession(party, exchange);
+  const cookie = readCookie(party, exchange);
+  const previous = await sessionBehind(cookie, party, store);
   const continued = previous?.userId === userId && isAbout(previous, { lastingId });
   if (previous && !continued) await records.put(store, [previous.id], { ...previous, secretHash: '' }, previous);
 
-  const name = (continued ? readCookie(party, exchange)?.name : undefined) ?? randomToken();
+  const name = (continued ? cookie?.name : undefined) ?? randomToken();
   const secret = randomToken();
   const expiresAt = Math.min(now + party.sessionLifetimeSeconds * 1000, notAfter);
   const session = {

@@ -1,5 +1,5 @@
 import { SignetError } from '../errors.js';
-import { illegalCharacterIn } from './characters.js';
+import { escapeAttribute, escapeText, illegalCharacterIn } from './characters.js';
 import { expand, type ExpandedName, NAMESPACES, type Prefix, type QName } from './namespaces.js';
 import type { ValueType } from './value-types.js';
 
@@ -67,61 +67,64 @@ const BITS = Object.fromEntries(Object.keys(NAMESPACES).map((prefix, at) => [pre
   Scope
 >;
 
-const ESCAPES: Record<string, string> = {
-  '&': '&amp;',
-  '<': '&lt;',
-  '>': '&gt;',
-  '"': '&quot;',
-  '\t': '&#x9;',
-  '\n': '&#xA;',
-  '\r': '&#xD;',
-};
 const NEEDS_CARE = /[^ !#-%'-;=?-~]/;
 
-function escape(value: string, special: RegExp): string {
+function escape(value: string, how = escapeAttribute): string {
   if (!NEEDS_CARE.test(value)) return value;
   const illegal = illegalCharacterIn(value);
   if (illegal) throw new SignetError('XML_ILLEGAL_CHARACTER', `A value holds ${illegal}, which XML cannot carry.`);
-  return value.replace(special, (character) => ESCAPES[character] ?? character);
+  return how(value);
 }
 
 const byExpandedName = (a: ExpandedName, b: ExpandedName): number =>
   `${a.namespace} ${a.localName}` < `${b.namespace} ${b.localName}` ? -1 : 1;
 
+/** Attributes are nearly always listed in order, and sorting is slow. */
+function sortedKeys(attributes: XmlAttributes): string[] {
+  const keys = Object.keys(attributes);
+  for (let at = 1; at < keys.length; at++) if ((keys[at - 1] ?? '') > (keys[at] ?? '')) return keys.sort();
+  return keys;
+}
+
 /** Writes Exclusive XML Canonicalization's form directly, so that signing needs no parser. */
 class Writer {
   declares: Scope = 0;
+  /** Inside the element that was opened last. */
+  scope: Scope = 0;
 
-  open({ name, attributes, type, qualified }: XmlElement, scope: Scope): [startTag: string, innerScope: Scope] {
+  open({ name, attributes, type, qualified }: XmlElement, scope: Scope): string {
+    const own = name === 'faultcode' || name === 'faultstring' ? 'xml' : expand(name).prefix;
+    const others = qualified && (Object.keys(qualified) as QName[]).map(expand).sort(byExpandedName);
+    this.scope = scope;
     let tag = `<${name}`;
-    const own = name === 'faultcode' || name === 'faultstring' ? [] : [expand(name).prefix];
-    const others = qualified && (Object.keys(qualified) as QName[]).map(expand);
-    for (const prefix of others ? [...own, ...others.map((other) => other.prefix)].sort() : own) {
-      if (prefix === 'xml') continue;
-      if (!(scope & BITS[prefix])) tag += ` xmlns:${prefix}="${NAMESPACES[prefix]}"`;
-      scope |= BITS[prefix];
-      this.declares |= scope;
-    }
+    if (others) for (const prefix of [own, ...others.map((other) => other.prefix)].sort()) tag += this.declare(prefix);
+    else tag += this.declare(own);
     if (type) {
       tag += ` xmlns:xs="${NAMESPACES.xs}" xmlns:xsi="${NAMESPACES.xsi}" xsi:type="xs:${type}"`;
       this.declares |= BITS.xs;
     }
-    for (const key of Object.keys(attributes).sort()) {
+    for (const key of sortedKeys(attributes)) {
       const value = attributes[key];
-      if (value !== undefined) tag += ` ${key}="${escape(value, /[&<"\t\n\r]/g)}"`;
+      if (value !== undefined) tag += ` ${key}="${escape(value)}"`;
     }
-    for (const { prefix, localName } of others?.sort(byExpandedName) ?? [])
-      tag += ` ${prefix}:${localName}="${escape(qualified?.[`${prefix}:${localName}`] ?? '', /[&<"\t\n\r]/g)}"`;
-    return [`${tag}>`, scope];
+    if (others)
+      for (const { prefix, localName } of others)
+        tag += ` ${prefix}:${localName}="${escape(qualified[`${prefix}:${localName}`] ?? '')}"`;
+    return `${tag}>`;
+  }
+
+  private declare(prefix: Prefix): string {
+    if (prefix === 'xml') return '';
+    const [bit, before] = [BITS[prefix], this.scope];
+    this.declares |= this.scope |= bit;
+    return before & bit ? '' : ` xmlns:${prefix}="${NAMESPACES[prefix]}"`;
   }
 
   write(content: Content, scope: Scope): string {
     if (!content) return '';
-    if (typeof content === 'string') return escape(content, /[&<>\r]/g);
-    if (content instanceof XmlElement) {
-      const [startTag, inner] = this.open(content, scope);
-      return `${startTag}${this.write(content.children, inner)}</${content.name}>`;
-    }
+    if (typeof content === 'string') return escape(content, escapeText);
+    if (content instanceof XmlElement)
+      return `${this.open(content, scope)}${this.write(content.children, this.scope)}</${content.name}>`;
     if (content instanceof Sealed) {
       if (content.declares & scope)
         throw new Error('A sealed element repeats a declaration, so it is not canonical here.');
@@ -176,7 +179,7 @@ export interface Draft {
 /** Writes an element once, leaving room for one more child at `position`: where its signature will go. */
 export function draft(root: XmlElement, position: number): Draft {
   const writer = new Writer();
-  const [startTag, scope] = writer.open(root, 0);
+  const [startTag, scope] = [writer.open(root, 0), writer.scope];
   const head = startTag + writer.write(root.children.slice(0, position), scope);
   const tail = `${writer.write(root.children.slice(position), scope)}</${root.name}>`;
   const canonical = head + tail;

@@ -1,9 +1,30 @@
 // XML 1.0 section 2.2. With the u flag, the surrogate range matches only halves that have no partner.
-// eslint-disable-next-line no-control-regex
+/* eslint-disable no-control-regex */
 const ILLEGAL = /[\0-\x08\x0B\x0C\x0E-\x1F\uD800-\uDFFF\uFFFE\uFFFF]/u;
+/** Without that flag the search is several times quicker. */
+const ALL_PLAIN = /^[\t\n\r\x20-\uD7FF]*/;
 
 /** The first character that XML cannot carry, as U+XXXX. */
 export function illegalCharacterIn(text: string): string | undefined {
-  const found = ILLEGAL.exec(text)?.[0];
+  const found = ILLEGAL.exec(text.slice(ALL_PLAIN.exec(text)?.[0].length))?.[0];
   return found && `U+${found.charCodeAt(0).toString(16).toUpperCase().padStart(4, '0')}`;
 }
+
+const ESCAPES: Record<string, string> = {
+  '&': '&amp;',
+  '<': '&lt;',
+  '>': '&gt;',
+  '"': '&quot;',
+  '\t': '&#x9;',
+  '\n': '&#xA;',
+  '\r': '&#xD;',
+};
+
+function escaping(special: RegExp): (value: string) => string {
+  const all = new RegExp(special, 'g');
+  return (value) => (special.test(value) ? value.replace(all, (character) => ESCAPES[character] ?? character) : value);
+}
+
+// As Canonical XML writes them.
+export const escapeText = escaping(/[&<>\r]/);
+export const escapeAttribute = escaping(/[&<"\t\n\r]/);

@@ -1,29 +1,39 @@
 import type { Element, Node } from '@xmldom/xmldom';
 import { decodeBase64 } from '../base/base64.js';
 import { type ErrorCode, SignetError } from '../errors.js';
-import { expand, type QName } from './namespaces.js';
+import { expand, type ExpandedName, type QName } from './namespaces.js';
 
 export type { Element };
 
 const isElement = (node: Node): node is Element => node.nodeType === 1;
 const isText = (node: Node): boolean => node.nodeType === 3 || node.nodeType === 4;
 
-export function isNamed(node: Element, name: QName): boolean {
-  const { namespace, localName } = expand(name);
-  return node.localName === localName && node.namespaceURI === namespace;
-}
+const hasName = (node: Element, { namespace, localName }: ExpandedName): boolean =>
+  node.localName === localName && node.namespaceURI === namespace;
+
+export const isNamed = (node: Element, name: QName): boolean => hasName(node, expand(name));
 
 export function children(parent: Element, name?: QName): Element[] {
-  const found: Element[] = [];
+  const [found, wanted] = [[] as Element[], name && expand(name)];
   for (let node = parent.firstChild; node; node = node.nextSibling) {
-    if (isElement(node) && (!name || isNamed(node, name))) found.push(node);
+    if (isElement(node) && (!wanted || hasName(node, wanted))) found.push(node);
   }
   return found;
 }
 
 /** The elements at the end of a path of child names. */
-export const elementsAt = (start: Element, ...path: QName[]): Element[] =>
-  path.reduce((found, name) => found.flatMap((parent) => children(parent, name)), [start]);
+export function elementsAt(start: Element, ...path: QName[]): Element[] {
+  let found = [start];
+  // There is nearly always one parent at most, and flatMap is slow.
+  for (const name of path)
+    found =
+      found.length > 1
+        ? found.flatMap((parent) => children(parent, name))
+        : found[0]
+          ? children(found[0], name)
+          : found;
+  return found;
+}
 
 /** The element and every element under it, in document order. */
 export function descendants(root: Element, found: Element[] = []): Element[] {

@@ -3,18 +3,19 @@ import { enforceLimit, type Limits } from '../base/limits.js';
 import { decodeText, markedEncoding } from '../base/text.js';
 import { clip, messageOf, SignetError } from '../errors.js';
 import { descendants, isNamed } from './dom.js';
+import { withKeptPatterns } from './kept-patterns.js';
 import { checkNamespaces } from './namespace-rules.js';
 import { NAMESPACES } from './namespaces.js';
-import { type DocumentKind, scan } from './scan.js';
+import { type DocumentKind, scan, type Surroundings } from './scan.js';
 
-function decodeXml(bytes: Buffer): string {
+export function encodingOf(bytes: Buffer): string {
   const declared = /^\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.:-]+)["']/.exec(bytes.toString('latin1', 0, 200))?.[1];
   // A declaration that is readable as single bytes is not UTF-16, whatever it says. .NET writes such files.
   const credible = declared && !/^utf-?16/i.test(declared) ? declared : 'utf-8';
-  return decodeText(bytes, markedEncoding(bytes) ?? credible);
+  return markedEncoding(bytes) ?? credible;
 }
 
-/** The one parser. `namespaces` are those in scope around a decrypted fragment. */
+/** `namespaces` are those in scope around a decrypted fragment. */
 export function parseXml(
   bytes: Buffer,
   kind: DocumentKind,
@@ -22,15 +23,20 @@ export function parseXml(
   namespaces?: Record<string, string>,
 ): Element {
   enforceLimit(limits, kind === 'message' ? 'messageBytes' : 'metadataBytes', bytes.length);
+  return parseText(decodeText(bytes, encodingOf(bytes)), kind, limits, { namespaces });
+}
+
+/** The one parser. */
+export function parseText(source: string, kind: DocumentKind, limits: Limits, around: Surroundings): Element {
   // Pasted and templated documents often have a blank line before the declaration.
-  const text = decodeXml(bytes).replace(/^[ \t\r\n]+(?=<\?xml)/, '');
-  const attributes = scan(text, kind, limits, Object.values(namespaces ?? {}));
+  const text = source.replace(/^[ \t\r\n]+(?=<\?xml)/, '');
+  const attributes = scan(text, kind, limits, around);
   let fault: string | undefined;
   const parser = new DOMParser({
     locator: false,
-    xmlns: namespaces,
+    xmlns: around.namespaces,
     // XML 1.0's rule. The default would also turn U+0085 and U+2028 into line feeds, and so break signatures.
-    normalizeLineEndings: (source) => source.replace(/\r\n?/g, '\n'),
+    normalizeLineEndings: (whole) => (whole.includes('\r') ? whole.replace(/\r\n?/g, '\n') : whole),
     onError: (level, message) => {
       if (level === 'warning' && message.startsWith('Unicode replacement character')) return;
       fault ??= message;
@@ -39,7 +45,7 @@ export function parseXml(
   });
   let root: Element | null = null;
   try {
-    root = parser.parseFromString(text, 'text/xml').documentElement;
+    root = withKeptPatterns(() => parser.parseFromString(text, 'text/xml')).documentElement;
   } catch (thrown) {
     fault ??= messageOf(thrown);
   }

@@ -17,6 +17,20 @@ const MAX_CANONICAL_GROWTH = 4;
 /** Real namespaces are URIs of under a hundred characters. */
 const MAX_NAMESPACE_COST = 1024;
 
+/** What bounds the size of a document’s canonical form. The parts of one document share it. */
+export class Growth {
+  uses = 0;
+  costliestNamespace = 0;
+}
+
+/** What is around a text that is part of a larger document. */
+export interface Surroundings {
+  readonly namespaces?: Record<string, string>;
+  readonly depth?: number;
+  readonly linesBefore?: number;
+  readonly growth?: Growth;
+}
+
 /** The work of writing a namespace once. A character that needs escaping costs far more than one that is copied. */
 const costOf = (namespace: string): number => namespace.length + 30 * (namespace.match(/["&<\t\r\n]/g)?.length ?? 0);
 
@@ -31,7 +45,8 @@ class Scanner {
   private nextAmpersand = -1;
   private nodes = 0;
   private declarations = 0;
-  private costliestNamespace = 0;
+  private readonly growth: Growth;
+  private readonly inherited: readonly string[];
   /** For each open element, how many namespace declarations are in scope. */
   private readonly open: number[] = [];
 
@@ -39,9 +54,11 @@ class Scanner {
     private readonly text: string,
     private readonly kind: DocumentKind,
     private readonly limits: Limits,
-    private readonly inherited: readonly string[],
+    private readonly around: Surroundings,
   ) {
-    for (const namespace of inherited) this.noteNamespace(namespace);
+    this.growth = around.growth ?? new Growth();
+    this.inherited = Object.values(around.namespaces ?? {});
+    for (const namespace of this.inherited) this.noteNamespace(namespace);
   }
 
   scan(): void {
@@ -55,8 +72,8 @@ class Scanner {
       if (this.kind === 'message') enforceLimit(this.limits, 'messageNodes', this.nodes);
     }
     this.checkReferencesBefore(text.length);
-    const uses = this.nodes - this.declarations;
-    if (this.costliestNamespace * uses > MAX_CANONICAL_GROWTH * this.limits[this.sizeLimit])
+    this.growth.uses += this.nodes - this.declarations;
+    if (this.growth.costliestNamespace * this.growth.uses > MAX_CANONICAL_GROWTH * this.limits[this.sizeLimit])
       throw this.tooLargeWhenCanonical();
   }
 
@@ -69,8 +86,9 @@ class Scanner {
   }
 
   private noteNamespace(namespace: string): void {
-    this.costliestNamespace = Math.max(this.costliestNamespace, costOf(namespace.slice(0, MAX_NAMESPACE_COST + 1)));
-    if (this.costliestNamespace > MAX_NAMESPACE_COST) throw this.tooLargeWhenCanonical();
+    const cost = costOf(namespace.slice(0, MAX_NAMESPACE_COST + 1));
+    if (cost > MAX_NAMESPACE_COST) throw this.tooLargeWhenCanonical();
+    this.growth.costliestNamespace = Math.max(this.growth.costliestNamespace, cost);
   }
 
   private startTag(): void {
@@ -96,7 +114,7 @@ class Scanner {
     if (inScope > 2 * this.limits.attributesPerElement) {
       throw limitExceeded(this.limits, 'attributesPerElement', 'number of namespace declarations in scope');
     }
-    enforceLimit(this.limits, 'elementDepth', this.open.length + 1);
+    enforceLimit(this.limits, 'elementDepth', (this.around.depth ?? 0) + this.open.length + 1);
     if (this.text[this.at - 2] !== '/') this.open.push(inScope);
   }
 
@@ -154,15 +172,16 @@ class Scanner {
   }
 
   private malformed(what: string, offset = this.at): SignetError {
-    return new SignetError('XML_MALFORMED', `Line ${lineAt(this.text, offset)} of the XML has ${what}.`);
+    const line = (this.around.linesBefore ?? 0) + lineAt(this.text, offset);
+    return new SignetError('XML_MALFORMED', `Line ${line} of the XML has ${what}.`);
   }
 }
 
-/** Returns the number of attributes. `inherited`: the namespaces in scope around a decrypted fragment. */
-export function scan(text: string, kind: DocumentKind, limits: Limits, inherited: readonly string[]): number {
+/** Returns the number of attributes. */
+export function scan(text: string, kind: DocumentKind, limits: Limits, around: Surroundings): number {
   const illegal = illegalCharacterIn(text);
   if (illegal) throw new SignetError('XML_MALFORMED', `The XML holds ${illegal}, which XML does not allow.`);
-  const scanner = new Scanner(text, kind, limits, inherited);
+  const scanner = new Scanner(text, kind, limits, around);
   scanner.scan();
   return scanner.attributes;
 }

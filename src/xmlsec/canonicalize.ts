@@ -1,6 +1,8 @@
-import type { Attr, Comment, Node } from '@xmldom/xmldom';
-import { C14nCanonicalization, ExclusiveCanonicalization } from 'xml-crypto';
+import { createRequire } from 'node:module';
+import type { Comment, Node } from '@xmldom/xmldom';
+import type * as XmlCrypto from 'xml-crypto';
 import { type Element, lineageOf, namespacesAt } from '../xml/dom.js';
+import { byCodePoint, byExpandedName, exclusiveForm } from './exclusive.js';
 
 export interface Canonicalization {
   readonly exclusive: boolean;
@@ -13,13 +15,6 @@ export interface Canonicalization {
   readonly leftOut?: readonly Element[];
 }
 
-/** JavaScript compares UTF-16 units, in which a character outside the basic plane comes before U+E000. */
-function byCodePoint(a: string, b: string): number {
-  let at = 0;
-  while (at < a.length && a.charCodeAt(at) === b.charCodeAt(at)) at++;
-  return (a.codePointAt(at) ?? -1) - (b.codePointAt(at) ?? -1);
-}
-
 /**
  * Where xml-crypto departs from Canonical XML: it sorts prefixes by locale, sorts attributes by namespace and name
  * run together, and escapes the text of comments.
@@ -28,18 +23,12 @@ function corrected<T extends object>(canonicalizer: T, comments: boolean): T {
   return Object.assign(canonicalizer, {
     includeComments: comments,
     nsCompare: (a: { prefix: string }, b: { prefix: string }) => byCodePoint(a.prefix, b.prefix),
-    attrCompare: (a: Attr, b: Attr) =>
-      byCodePoint(a.namespaceURI ?? '', b.namespaceURI ?? '') || byCodePoint(a.localName ?? '', b.localName ?? ''),
+    attrCompare: byExpandedName,
     renderComment: ({ data }: Comment) => (comments ? `<!--${data}-->` : ''),
   });
 }
 
-const variants = <T extends object>(Type: new () => T): { plain: T; commented: T } => ({
-  plain: corrected(new Type(), false),
-  commented: corrected(new Type(), true),
-});
-const EXCLUSIVE = variants(ExclusiveCanonicalization);
-const INCLUSIVE = variants(C14nCanonicalization);
+let xmlCrypto: typeof XmlCrypto | undefined;
 
 const lineageIn = (apex: Element, { leftOut = [] }: Canonicalization): Element[] =>
   lineageOf(apex).filter((node) => !leftOut.includes(node));
@@ -67,10 +56,14 @@ function xmlAttributesAbove(apex: Element, form: Canonicalization): { localName:
   return Array.from(found, ([name, value]) => ({ localName: name.slice('xml:'.length), value }));
 }
 
-/** With `wholeDocument`, processing instructions around the root count too, as the empty URI demands. */
-export function canonicalize(apex: Element, form: Canonicalization, wholeDocument = false): string {
+export function byXmlCrypto(apex: Element, form: Canonicalization, wholeDocument: boolean): string {
   const { exclusive, comments, prefixes } = form;
-  const canonicalizer = (exclusive ? EXCLUSIVE : INCLUSIVE)[comments ? 'commented' : 'plain'];
+  // Loaded on demand, since most deployments never need it.
+  xmlCrypto ??= createRequire(import.meta.url)('xml-crypto') as typeof XmlCrypto;
+  const canonicalizer = corrected(
+    exclusive ? new xmlCrypto.ExclusiveCanonicalization() : new xmlCrypto.C14nCanonicalization(),
+    comments,
+  );
   const node: Node = wholeDocument ? (apex.ownerDocument ?? apex) : apex;
   const options = {
     // Given no list, xml-crypto looks for one in the content itself. No prefix is empty, so this one matches nothing.
@@ -82,12 +75,15 @@ export function canonicalize(apex: Element, form: Canonicalization, wholeDocumen
   return canonicalizer.process(node as never, options);
 }
 
+/** With `wholeDocument`, processing instructions around the root count too, as the empty URI demands. */
+export function canonicalize(apex: Element, form: Canonicalization, wholeDocument = false): string {
+  const isUsual = form.exclusive && !form.comments && form.prefixes.length === 0 && !wholeDocument;
+  return isUsual ? exclusiveForm(apex) : byXmlCrypto(apex, form, wholeDocument);
+}
+
 /** What is between an element’s tags, as XML that stands by itself. It has nothing that a signature does not cover. */
 export function canonicalContent(parent: Element): string {
   let xml = '';
-  for (let node = parent.firstChild; node; node = node.nextSibling) {
-    if (node.nodeType === 1 || node.nodeValue)
-      xml += canonicalize(node as Element, { exclusive: true, comments: false, prefixes: [] });
-  }
+  for (let node = parent.firstChild; node; node = node.nextSibling) xml += exclusiveForm(node);
   return xml;
 }

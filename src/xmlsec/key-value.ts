@@ -36,6 +36,13 @@ function ecKey(value: Element): KeyObject {
   return createPublicKey({ format: 'jwk', key: { kty: 'EC', crv, x, y } });
 }
 
+function derKey(value: Element): KeyObject {
+  const key = createPublicKey({ format: 'der', type: 'spki', key: bounded(value) });
+  // Node takes the point at infinity, and ends the process when asked to describe it. Encoding it only throws.
+  key.export({ format: 'der', type: 'spki' });
+  return key;
+}
+
 export function ecKeyValue(key: KeyObject): XmlElement {
   const { crv } = key.export({ format: 'jwk' });
   const curve = element('ds11:NamedCurve', { URI: Object.keys(CURVES).find((uri) => CURVES[uri] === crv) });
@@ -57,6 +64,6 @@ export function bareKeyIn(infos: Element[]): KeyObject | undefined {
     first(infos, 'ds11:DEREncodedKeyValue'),
   ];
   return failingAs(MALFORMED, 'Its key cannot be read', () =>
-    rsa ? rsaKey(rsa) : ec ? ecKey(ec) : der && createPublicKey({ format: 'der', type: 'spki', key: bounded(der) }),
+    rsa ? rsaKey(rsa) : ec ? ecKey(ec) : der && derKey(der),
   );
 }

@@ -1,4 +1,4 @@
-import { hash, type KeyObject, verify } from 'node:crypto';
+import { createHash, hash, type KeyObject, verify } from 'node:crypto';
 import type { Node } from '@xmldom/xmldom';
 import type { Limits } from '../base/limits.js';
 import { SignetError } from '../errors.js';
@@ -6,7 +6,9 @@ import { identify } from '../pki/certificate.js';
 import type { Trust, TrustedSigner } from '../pki/trust.js';
 import { type Element, lineageOf, optionalChild } from '../xml/dom.js';
 import type { DocumentKind } from '../xml/scan.js';
+import type { Piece } from '../xml/skeleton.js';
 import { algorithmAt, keyOptions, type SignatureAlgorithm, SIGNATURES } from './algorithms.js';
+import { CanonicalPieces } from './canonical-pieces.js';
 import { type Canonicalization, canonicalize } from './canonicalize.js';
 import { readSignature, type SignatureClaim } from './signature-profile.js';
 
@@ -94,25 +96,26 @@ function explaining({ signedInfoForm }: SignatureClaim, find: () => TrustedSigne
 export const signatureOf = (parent: Element): Element | undefined =>
   optionalChild(parent, 'ds:Signature', 'SIGNATURE_MALFORMED');
 
-/**
- * Verifies an element's own enveloped signature. An invalid one throws; only an absent one gives undefined.
- * The signature, which nothing signs, is removed from the tree, so verify an outer element before an inner one.
- */
-export function verifyElement(
+/** The forms in which it may have been signed. */
+function readings(element: Element, form: Canonicalization, { wasEncrypted }: VerifyOptions): Canonicalization[] {
+  if (!wasEncrypted || form.exclusive) return [form];
+  const above = lineageOf(element).slice(1);
+  return [[], above.slice(0, 1), above].map((leftOut) => ({ ...form, leftOut }));
+}
+
+/** The first half: a trusted key signed SignedInfo. The signature, which nothing signs, is then removed from the tree. */
+function takeSignature(
   element: Element,
-  { trust, limits, now, wasEncrypted }: VerifyOptions,
-  kind: DocumentKind = 'message',
-): Signed | undefined {
-  const signature = signatureOf(element);
-  if (!signature) return undefined;
+  options: VerifyOptions,
+  kind: DocumentKind,
+): [SignatureClaim, TrustedSigner] | [] {
+  const [signature, { trust, limits, now }] = [signatureOf(element), options];
+  if (!signature) return [];
   const { legacy, blocked } = trust.rules;
   const claim = readSignature(signature, element, { kind, limits, legacy, blocked });
-  const readings = (form: Canonicalization): Canonicalization[] => {
-    if (!wasEncrypted || form.exclusive) return [form];
-    const above = lineageOf(element).slice(1);
-    return [[], above.slice(0, 1), above].map((leftOut) => ({ ...form, leftOut }));
-  };
-  const signedInfos = readings(claim.signedInfoForm).map((form) => Buffer.from(canonicalize(claim.signedInfo, form)));
+  const signedInfos = readings(element, claim.signedInfoForm, options).map((form) =>
+    Buffer.from(canonicalize(claim.signedInfo, form)),
+  );
   const signer = explaining(claim, () =>
     trust.signerOf(
       (key) => signedInfos.some((signedInfo) => verifies(claim.algorithm, signedInfo, claim.value, key)),
@@ -120,25 +123,56 @@ export function verifyElement(
       now,
     ),
   );
-
   element.removeChild(signature);
-  const digests: Buffer[] = [];
-  const isSigned = (form: Canonicalization): boolean => {
-    digests.push(hash(claim.digestAlgorithm, canonicalize(element, form, claim.wholeDocument), 'buffer'));
-    return digests.some((digest) => digest.equals(claim.digest));
-  };
-  if (!readings(claim.contentForm).some(isSigned)) {
-    throw new SignetError(
-      'DIGEST_MISMATCH',
-      `The ${element.localName} was changed after it was signed: its digest differs.`,
-      {
-        expected: claim.digest.toString('base64'),
-        received: digests[0]?.toString('base64'),
-        fix: claim.contentForm.exclusive ? undefined : INCLUSIVE_FIX,
-      },
-    );
-  }
-  return new Signed(element, claim.algorithm, signer);
+  return [claim, signer];
+}
+
+/** The second half: the content has the digest that SignedInfo states. */
+function confirm(element: Element, claim: SignatureClaim, signer: TrustedSigner, digests: readonly Buffer[]): Signed {
+  if (digests.some((digest) => digest.equals(claim.digest))) return new Signed(element, claim.algorithm, signer);
+  throw new SignetError(
+    'DIGEST_MISMATCH',
+    `The ${element.localName} was changed after it was signed: its digest differs.`,
+    {
+      expected: claim.digest.toString('base64'),
+      received: digests[0]?.toString('base64'),
+      fix: claim.contentForm.exclusive ? undefined : INCLUSIVE_FIX,
+    },
+  );
+}
+
+/**
+ * Verifies an element's own enveloped signature. An invalid one throws; only an absent one gives undefined.
+ * It removes the signature, so verify an outer element before an inner one.
+ */
+export function verifyElement(
+  element: Element,
+  options: VerifyOptions,
+  kind: DocumentKind = 'message',
+): Signed | undefined {
+  const [claim, signer] = takeSignature(element, options, kind);
+  if (!claim || !signer) return undefined;
+  const digests = readings(element, claim.contentForm, options).map((form) =>
+    hash(claim.digestAlgorithm, canonicalize(element, form, claim.wholeDocument), 'buffer'),
+  );
+  return confirm(element, claim, signer, digests);
+}
+
+export interface Verifying {
+  add(piece: Piece): void;
+  /** Until it has returned, nothing in any piece is verified. */
+  finish(): Signed;
+}
+
+/** The same for metadata that comes as a skeleton, and then piece by piece. */
+export function verifyInPieces(root: Element, mark: string, options: VerifyOptions): Verifying | undefined {
+  const [claim, signer] = takeSignature(root, options, 'metadata');
+  if (!claim || !signer) return undefined;
+  const [digest, { contentForm, wholeDocument }] = [createHash(claim.digestAlgorithm), claim];
+  const pieces = new CanonicalPieces({ root, mark, wholeDocument }, contentForm, options.limits, (text) =>
+    digest.update(text),
+  );
+  return { add: (piece) => pieces.add(piece), finish: () => confirm(root, claim, signer, [digest.digest()]) };
 }
 
 /** A Redirect binding's signature, over query bytes that hold the whole message. */

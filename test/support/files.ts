@@ -1,16 +1,15 @@
 import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
-import { afterAll } from 'vitest';
 
 const cleanUps: (() => unknown)[] = [];
 
 /** Runs when the test file ends, the latest first. */
 export const atEnd = (cleanUp: () => unknown) => void cleanUps.unshift(cleanUp);
 
-afterAll(async () => {
+export async function runCleanUps() {
   for (const cleanUp of cleanUps.splice(0)) await cleanUp();
-});
+}
 
 /** A scratch folder. Anything but a string or a Buffer is written as JSON. */
 export class Folder {

@@ -35,10 +35,11 @@ export const issueCa = (commonName: string, options = {}) =>
 
 const made = new Map<string, KeyPair>();
 
-/** A self-signed key, the same for each name within one test file. */
+/** A self-signed key, made once for each name and type. */
 export function key(name: string, type = 'rsa-2048'): KeyPair {
-  if (!made.has(name)) made.set(name, issue(name, { type }));
-  return made.get(name)!;
+  const id = `${type} ${name}`;
+  if (!made.has(id)) made.set(id, issue(name, { type }));
+  return made.get(id)!;
 }
 
 /** An RSA signer under an intermediate and a root. */
@@ -51,13 +52,13 @@ export function chain(name: string) {
 export const keyPem = ({ privateKey }: KeyPair) => privateKey.export({ type: 'pkcs8', format: 'pem' }).toString();
 export const pems = (...pairs: KeyPair[]) => pairs.map(({ certificate }) => certificate.pem).join('');
 
-/** By alias: a key pair becomes a key entry, and a certificate a trusted one. */
+/** By alias: a key pair becomes a key entry, and a certificate a trusted one. It is quick to open. */
 export function keystoreFile(entries: Record<string, KeyPair | KeyPair['certificate']>): Buffer {
   return Object.entries(entries)
     .reduce(
       (store, [alias, entry]) =>
         'privateKey' in entry ? store.withKeyPair(alias, entry) : store.withTrustedCertificate(alias, entry),
-      Keystore.empty(PASSWORD),
+      Keystore.empty(PASSWORD, 1),
     )
     .toFile();
 }

@@ -27,9 +27,10 @@ async function* ownPorts() {
     const first = FIRST_PORT + randomInt(BLOCKS) * BLOCK;
     const lock = await bind(first);
     if (!lock) continue;
-    atEnd(() => lock.close());
+    lock.unref();
     for (let port = first + 2; port < first + BLOCK; port += 2)
       if ((await isFree(port)) && (await isFree(port + 1))) yield port;
+    atEnd(() => lock.close());
   }
 }
 

@@ -36,9 +36,13 @@ export async function siteTrusting(listed: KeyPair[], settings: object, { server
     logIn: (signing: KeyPair) => attempt(idp, new MockIdp('idp', { signing })),
     bystanderLogsIn: () => attempt(bystander, bystander),
     /** Does what the timers will, and gives the reasons for which answers were not taken. */
-    async fetchAgain() {
-      await Promise.all(watches().map(({ attempt }) => attempt));
-      await Promise.all(watches().map((watch) => (clearTimeout(watch.timer), watch.refresh())));
+    async fetchAgain(urlEnd = '') {
+      await Promise.all(watches().flatMap(({ pending, fetching }) => [pending, fetching]));
+      await Promise.all(
+        watches()
+          .filter(({ order }) => order.url.endsWith(urlEnd))
+          .map((watch) => watch.refreshNow()),
+      );
       return watches()
         .flatMap(({ failure }) => failure?.message ?? [])
         .join();

@@ -92,6 +92,14 @@ describe('what the sender says of the agreement', () => {
     ['a point off the curve', withPoint((point) => point.fill(point[64] ^ 1, 64)), /cannot be read/],
     ['the point (0, 0)', withPoint((point) => point.fill(0, 1)), /cannot be read/],
     ['the point at infinity', withPoint(() => Buffer.of(0)), /uncompressed/],
+    [
+      'the point at infinity, in DER',
+      encrypt(own).replace(
+        /<ds:KeyValue.*?<\/ds:KeyValue>/,
+        '<DEREncodedKeyValue xmlns="http://www.w3.org/2009/xmldsig11#">MBkwEwYHKoZIzj0CAQYIKoZIzj0DAQcDAgAA</DEREncodedKeyValue>',
+      ),
+      /cannot be read/,
+    ],
     ['a point of another curve', encrypt(onCurve(384)), /No decryption key/],
     ['a curve that is not supported', encrypt(own).replace('1.2.840.10045.3.1.7', '1.3.132.0.10'), /NIST/],
     ['another key derivation', encrypt(own).replace('#ConcatKDF"', '#pbkdf2"'), /key derivation/],

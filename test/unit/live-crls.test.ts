@@ -1,6 +1,8 @@
 import { readdirSync, statSync } from 'node:fs';
+import { OctetString } from '@peculiar/asn1-schema';
 import * as x509 from '@peculiar/asn1-x509';
 import { expect, test } from 'vitest';
+import { sequenceOf } from '../../src/pki/der.js';
 import { extension } from '../../src/pki/generate.js';
 import { crlAt, crlNumber, largeCrlFile, repository } from '../support/authority.js';
 import { MAIN, run, signet } from '../support/command.js';
@@ -13,6 +15,12 @@ const root = issueCa('root');
 const stranger = issueCa('root');
 const numbered = (number, options = {}, issuer = root) =>
   crlFile(issuer, { extensions: [crlNumber(number)], ...options });
+
+const deltaOn = (base, revoked, number = base + 1) =>
+  crlFile(root, {
+    revoked,
+    extensions: [crlNumber(number), extension(x509.id_ce_deltaCRLIndicator, true, new x509.BaseCRLNumber(base))],
+  });
 
 /** The signer names its CRL, and the site takes it from there or from crlUrls. */
 async function setUp({ by = 'revocation', server = {}, settings = {} } = {}) {
@@ -128,17 +136,69 @@ test.each(['the anchor', 'a CA that only the message brings'])(
 test('a delta CRL is fetched from where the certificate says, and revokes', async () => {
   const { ca, site } = await setUp();
   const signer = signerBelow(root, [crlAt(ca.urlOf('crl')), crlAt(ca.urlOf('delta'), x509.id_ce_freshestCRL)]);
-  const delta = (number, revoked) =>
-    crlFile(root, {
-      revoked,
-      extensions: [crlNumber(number), extension(x509.id_ce_deltaCRLIndicator, true, new x509.BaseCRLNumber(5))],
-    });
-  ca.at.delta = delta(6, []);
+  ca.at.delta = deltaOn(5, []);
   await site.start();
   expect(await site.logIn(signer)).toBe('in');
-  ca.at.delta = delta(7, [signer]);
+  ca.at.delta = deltaOn(5, [signer], 7);
   await site.fetchAgain();
   expect(await site.logIn(signer)).toBe('CERTIFICATE_REVOKED');
+});
+
+test.each([
+  ['can be fetched', true, 'in'],
+  ['cannot', false, 'CRL_UNAVAILABLE'],
+])('a delta CRL on a later complete one, which %s, does not undo a revocation', async (_, isUp, ofOthers) => {
+  const { ca, site } = await setUp();
+  const [good, bad] = [1, 2].map(() =>
+    signerBelow(root, [crlAt(ca.urlOf('crl')), crlAt(ca.urlOf('delta'), x509.id_ce_freshestCRL)]),
+  );
+  ca.at.delta = deltaOn(5, [bad]);
+  await site.start();
+  expect(await site.logIn(bad)).toBe('CERTIFICATE_REVOKED');
+  Object.assign(ca.at, { crl: isUp && numbered(7, { revoked: [bad] }), delta: deltaOn(7, []) });
+  if (!isUp) delete ca.at.crl;
+  await site.fetchAgain('delta');
+  expect([(await site.logIn(bad)) === 'in', await site.logIn(good)]).toEqual([false, ofOthers]);
+});
+
+test('of the CRLs that arrive before their signer is known, the newest genuine one counts', async () => {
+  const { ca } = await setUp();
+  const below = issueCa('below', { issuer: root });
+  const [good, bad] = [signerBelow(below), signerBelow(below)];
+  for (const answers of [
+    [numbered(6, { revoked: [bad] }, below), numbered(5, {}, below)],
+    [numbered(9, { signer: stranger }, below), numbered(6, { revoked: [bad] }, below)],
+  ]) {
+    ca.at.below = answers[0];
+    const site = await (await siteTrusting([root], { crlUrls: [ca.urlOf('crl'), ca.urlOf('below')] })).start();
+    await site.fetchAgain();
+    ca.at.below = answers[1];
+    await site.fetchAgain();
+    expect([await site.logIn(good), await site.logIn(bad)]).toEqual(['in', 'CERTIFICATE_REVOKED']);
+  }
+});
+
+const filled = (bytes) => sequenceOf([Buffer.alloc(bytes, Buffer.of(5, 0))]);
+const bulky = extension('1.2.3', false, new OctetString(Buffer.alloc(70_000)));
+
+test.each([
+  ['millions of parts', () => filled(8e6), /too many parts/],
+  ['a huge header', () => numbered(5, { extensions: [bulky] }), /header is too large/],
+  ['a huge entry', () => numbered(5, { revoked: [stranger], entryExtensions: [bulky] }), /entry is too large/],
+  [
+    'many PEM blocks',
+    () => Buffer.from('-----BEGIN X509 CRL-----\nMAA=\n-----END X509 CRL-----\n'.repeat(2)),
+    /only one/,
+  ],
+  ['one serial number over and over', (signer) => numbered(5, { revoked: Array(17).fill(signer) }), /too often/],
+])('a CRL with %s is refused unread', async (_, answer, reason) => {
+  const { ca, signer, site } = await setUp();
+  ca.at.crl = answer(signer);
+  await site.start();
+  expect([await site.logIn(signer), site.lastRefusal.msg]).toEqual([
+    expect.stringMatching(/^CRL_/),
+    expect.stringMatching(reason),
+  ]);
 });
 
 test('no URL is fetched from a certificate without a verified path, from another customer, or from below a revoked CA', async () => {
@@ -197,30 +257,53 @@ test('a certificate that names no http URL is refused', async () => {
   expect(site.lastRefusal.msg).toContain('names no http URL');
 });
 
-test('one peer’s certificates keep only so many URLs watched', async () => {
-  const { ca, site } = await setUp();
+test('one peer’s certificates keep only so many URLs watched, and so many copies on disk', async () => {
+  const { ca, site } = await setUp({ server: { metadataCacheDirectory: 'cache' } });
   await site.start();
   for (let at = 0; at < 36; at++) {
     ca.at[at] = ca.at.crl;
     expect(await site.logIn(signerBelow(root, [crlAt(ca.urlOf(at))]))).toBe('in');
   }
   expect(site.watches()).toHaveLength(32);
+  await eventually(() => readdirSync(site.folder.path('cache')).length === 32);
 });
 
-test('a signer that the metadata lists is checked too, where its CA is listed, and refused where it is not', async () => {
-  const { ca, signer } = await setUp();
-  const [withCa, alone] = await Promise.all(
-    [[signer, root], [signer]].map(async (listed) => (await siteTrusting(listed, { revocation: 'crl' })).start()),
-  );
-  await eventually(() => ca.asked.length);
-  expect([await withCa.logIn(signer), await alone.logIn(signer)]).toEqual(['in', 'CRL_UNAVAILABLE']);
-  expect(alone.logs).toContainEqual(
-    expect.objectContaining({ level: 'warn', msg: expect.stringContaining('without a CA above it') }),
-  );
-  ca.at.crl = numbered(6, { revoked: [signer] });
-  await withCa.fetchAgain();
-  expect(await withCa.logIn(signer)).toBe('CERTIFICATE_REVOKED');
+test('one peer’s CRLs together have a limit', async () => {
+  const { ca, site } = await setUp({ server: { limits: { crlBytes: 4096 } } });
+  await site.start();
+  const outcomes = [];
+  for (const at of [1, 2, 3]) {
+    ca.at[at] = largeCrlFile(root, 90, [stranger]);
+    outcomes.push(await site.logIn(signerBelow(root, [crlAt(ca.urlOf(at))])));
+  }
+  expect(outcomes).toEqual(['in', 'in', 'CRL_UNAVAILABLE']);
 });
+
+test('a message that goes stale while its CRL is being fetched logs nobody in', async () => {
+  const { ca, signer, site } = await setUp();
+  ca.at.crl = (response) => ((site.clockOffset = 600_000), response.end(numbered(5)));
+  await site.start();
+  expect(await site.logIn(signer)).not.toBe('in');
+});
+
+test.each(['crlUrls', 'revocation'])(
+  'with %s, a signer that the metadata lists is checked where its CA is listed, and refused where it is not',
+  async (by) => {
+    const { ca, signer } = await setUp();
+    const settings = by === 'crlUrls' ? { crlUrls: [ca.urlOf('crl')] } : { revocation: 'crl' };
+    const [withCa, alone] = await Promise.all(
+      [[signer, root], [signer]].map(async (listed) => (await siteTrusting(listed, settings)).start()),
+    );
+    await eventually(() => ca.asked.length);
+    expect([await withCa.logIn(signer), await alone.logIn(signer)]).toEqual(['in', 'CRL_UNAVAILABLE']);
+    expect(alone.logs).toContainEqual(
+      expect.objectContaining({ level: 'warn', msg: expect.stringContaining('without a CA above it') }),
+    );
+    ca.at.crl = numbered(6, { revoked: [signer] });
+    await withCa.fetchAgain();
+    expect(await withCa.logIn(signer)).toBe('CERTIFICATE_REVOKED');
+  },
+);
 
 test('a reload keeps what was fetched, and drops what is no longer wanted', async () => {
   const { ca, signer, site } = await setUp();

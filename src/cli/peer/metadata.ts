@@ -62,7 +62,7 @@ export async function readGivenMetadata(
       bytes,
       url: url && where,
       ...found,
-      wishes: role === 'sp' ? readWishes(bytes, found.entityId, limits) : undefined,
+      wishes: role === 'sp' ? await readWishes(bytes, found.entityId, limits) : undefined,
     };
   const kind = role === 'sp' ? 'SP' : 'IdP';
   if (offered.length === 0)

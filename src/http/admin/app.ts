@@ -1,9 +1,9 @@
 import type { Express, Request } from 'express';
+import type { Registry } from 'prom-client';
 import { refusal, SignetError } from '../../errors.js';
 import type { Journal } from '../../runtime/journal.js';
 import type { LiveConfig } from '../../runtime/live-config.js';
 import type { LogBacklog } from '../../runtime/log-output.js';
-import { createMetrics } from '../../runtime/metrics.js';
 import { bareApp } from '../listener.js';
 import { pageReply, rendered, type Reply, send, textReply, withHeaders } from '../reply.js';
 import { downloadReply } from './connection.js';
@@ -20,7 +20,17 @@ export function createAdminApp(
   clock: () => number,
   logOutput?: LogBacklog,
 ): Express {
-  const metrics = createMetrics(config, journal, clock, logOutput);
+  let registry: Promise<Registry> | undefined;
+  /** Loaded at the first exchange or scrape, to keep the start quick. It then takes over as the journal’s observer. */
+  const loadMetrics = (): Promise<Registry> =>
+    (registry ??= import('../../runtime/metrics.js').then(({ createMetrics }) =>
+      createMetrics(config, journal, logOutput),
+    ));
+  journal.observer = (entry, seconds) =>
+    void loadMetrics().then(
+      () => journal.observer?.(entry, seconds),
+      () => undefined,
+    );
 
   async function route({ headers, method, path, url }: Request): Promise<Reply> {
     guard(headers, started, config.current.server);
@@ -32,9 +42,9 @@ export function createAdminApp(
     if (path === '/exchanges') return pageReply(exchangesPage(journal.latest, search));
     if (path === '/endpoint' && endpoint) return pageReply(endpointPage(endpoint, search, clock()));
     if (path === '/download' && endpoint) return downloadReply(endpoint, query.get('file') ?? '');
-    if (path === '/metrics')
-      return { status: 200, headers: { 'Content-Type': metrics.contentType }, body: await metrics.metrics() };
-    throw new SignetError('NOT_FOUND');
+    if (path !== '/metrics') throw new SignetError('NOT_FOUND');
+    const metrics = await loadMetrics();
+    return { status: 200, headers: { 'Content-Type': metrics.contentType }, body: await metrics.metrics() };
   }
 
   function refuse(thrown: unknown): Reply {

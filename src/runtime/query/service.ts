@@ -5,7 +5,7 @@ import type { RemoteSource } from '../../config/model.js';
 import { clip, messageOf, type Problem, problem, SignetError } from '../../errors.js';
 import { loadMetadata } from '../../metadata/load.js';
 import type { Entity } from '../../metadata/model.js';
-import { MAX_ENTITY_ID_LENGTH } from '../../metadata/read.js';
+import { MAX_ENTITY_ID_LENGTH } from '../../metadata/reader.js';
 import { expiryOf, requireShortLived, requireUsable } from '../../metadata/validity.js';
 import type { QueryService } from '../../peers/source.js';
 import { illegalCharacterIn } from '../../xml/characters.js';

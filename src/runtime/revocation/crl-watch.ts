@@ -1,3 +1,4 @@
+import { within } from '../../base/deadline.js';
 import type { DownloadOptions } from '../../base/download.js';
 import { Recent } from '../../base/recent.js';
 import { SignetError } from '../../errors.js';
@@ -18,6 +19,14 @@ interface Copied {
   readonly bytes: Buffer;
 }
 
+const isSameSeries = (a: Crl, b: Crl): boolean => a.scopeId === b.scopeId && a.isDelta === b.isDelta;
+
+const newestOf = (copies: readonly Copied[]): Copied | undefined =>
+  copies.reduce<Copied | undefined>(
+    (newest, one) => (newest?.crl.isOlderThan(one.crl) === false ? newest : one),
+    undefined,
+  );
+
 /**
  * A CRL’s signer is often a CA that only a message brings along. Until a path has shown it, a CRL waits as unverified,
  * where it can never displace one that was verified.
@@ -25,23 +34,26 @@ interface Copied {
 export class CrlWatch extends Watch {
   readonly kind = 'crl';
   private verified?: Crl;
-  private unverified?: Copied;
+  /** The one that claims to be newest, and the latest to arrive: either may be a forgery. */
+  private unverified: Copied[] = [];
   /** Verified when it was written. It keeps an older CRL out after a restart, before its signer is known again. */
   private restored?: Copied;
   private readonly signers = new Recent<Certificate>(MAX_SIGNERS);
 
+  /** `circle`: all the watches for the same anchors. */
   constructor(
     order: WatchOrder,
     around: Surroundings,
     private readonly anchors: readonly Certificate[],
     private readonly legacy: readonly LegacyAlgorithm[],
+    private readonly circle: () => readonly Watch[],
   ) {
     super(order, around);
   }
 
   /** Each is checked again by whoever uses it. */
   get crls(): Crl[] {
-    return [this.unverified?.crl, this.restored?.crl, this.verified].filter((crl) => crl !== undefined);
+    return [...this.waiting.map(({ crl }) => crl), ...(this.verified ? [this.verified] : [])];
   }
 
   get expiresAt(): number | undefined {
@@ -50,16 +62,28 @@ export class CrlWatch extends Watch {
 
   describe(): string {
     const crl = this.inUse;
-    return crl ? `${crl.issuer.text}: ${crl.size} entries${this.verified ? '' : ', signer not seen yet'}` : '';
+    if (!crl) return '';
+    const lacksDeltas =
+      crl.hasDeltas && !this.others.some(({ inUse }) => inUse?.isDelta && inUse.scopeId === crl.scopeId);
+    return [
+      `${crl.issuer.text}: ${crl.size} entries`,
+      ...(this.verified ? [] : ['signer not seen yet']),
+      ...(lacksDeltas ? ['its delta CRL is not fetched, so name that in crlUrls'] : []),
+    ].join(', ');
   }
 
   vouch(crl: Crl, signer: Certificate): void {
-    const copy = [this.unverified, this.restored].find((one) => one?.crl === crl);
-    if (!copy) return;
+    if (!this.waiting.some((one) => one.crl === crl)) return;
+    const best = newestOf(
+      this.waiting.filter((one) => isSameSeries(one.crl, crl) && one.crl.wasSignedBy(signer, this.legacy)),
+    );
     this.signers.set(signer.summary.fingerprint, signer);
-    if (copy === this.restored) return void ([this.verified, this.restored] = [this.verified ?? crl, undefined]);
-    this.take(crl);
-    void this.save(copy.bytes);
+    if (!best) return;
+    if (best === this.restored) [this.verified, this.restored] = [this.verified ?? best.crl, undefined];
+    else {
+      this.take(best.crl);
+      void this.save(best.bytes);
+    }
   }
 
   protected request(): Pick<DownloadOptions, 'headers' | 'sizeLimit'> {
@@ -67,28 +91,30 @@ export class CrlWatch extends Watch {
   }
 
   protected async adopt(bytes: Buffer, isFromDisk: boolean): Promise<boolean> {
-    const [crl, another] = await Crl.load(bytes, true);
-    if (!crl || another) throw new SignetError('CRL_MALFORMED', 'A URL must give exactly one CRL.');
-    const [now, last] = [this.around.clock(), this.verified ?? this.restored?.crl];
-    const flaw = crl.flawAt(now);
-    if (flaw) throw refused(crl, flaw);
+    const { limits } = this.around.server;
+    const [crl] = await Crl.load(bytes, true);
     if (
+      !crl ||
       this.crls.some(
         ({ signed }) => signed.signature.equals(crl.signed.signature) && signed.bytes.equals(crl.signed.bytes),
       )
     )
       return false;
-    const isSameSeries = last?.scopeId === crl.scopeId && last.isDelta === crl.isDelta;
-    if (last && isSameSeries && crl.isOlderThan(last)) throw refused(crl, 'is older than the one in use');
-    if (last && !last.lapseAt(now) && (!isSameSeries || crl.lapseAt(now)))
-      throw refused(crl, crl.lapseAt(now) ?? 'is for other certificates than the one in use');
+    // Otherwise the old complete CRL would be out of use until its own turn came.
+    const outrun = this.others.filter(({ inUse }) => inUse && crl.outruns(inUse));
+    await within(limits.revocationSeconds, () => Promise.all(outrun.map((watch) => watch.refreshNow()))).catch(
+      () => undefined,
+    );
+    this.requireUsable(crl);
 
     const named = [...this.anchors, ...this.signers.values()].filter(
       ({ details }) => details.subject.id === crl.issuer.id,
     );
     const isVerified = named.some((signer) => crl.wasSignedBy(signer, this.legacy));
+    const newest = newestOf(this.unverified);
     if (isVerified) this.take(crl);
-    else this[isFromDisk ? 'restored' : 'unverified'] = { crl, bytes };
+    else if (isFromDisk) this.restored = { crl, bytes };
+    else this.unverified = [{ crl, bytes }, ...(newest && crl.isOlderThan(newest.crl) ? [newest] : [])];
     this.around.onChange();
     // It stays as unverified all the same, since the CA may have a new key.
     if (!isVerified && named.length > 0)
@@ -96,12 +122,37 @@ export class CrlWatch extends Watch {
     return isVerified;
   }
 
+  private requireUsable(crl: Crl): void {
+    const [now, last, { limits }] = [this.around.clock(), this.verified ?? this.restored?.crl, this.around.server];
+    const flaw = crl.flawAt(now);
+    if (flaw) throw refused(crl, flaw);
+    if (last && isSameSeries(last, crl) && crl.isOlderThan(last)) throw refused(crl, 'is older than the one in use');
+    if (last && !last.lapseAt(now) && (!isSameSeries(last, crl) || crl.lapseAt(now)))
+      throw refused(crl, crl.lapseAt(now) ?? 'is for other certificates than the one in use');
+    const held = [crl, ...this.others.flatMap(({ crls }) => crls)].reduce(
+      (sum, { signed }) => sum + signed.bytes.length,
+      0,
+    );
+    if (held > 2 * limits.crlBytes)
+      throw refused(crl, 'would bring this peer’s CRLs to more than twice limits.crlBytes');
+  }
+
+  private get others(): CrlWatch[] {
+    return this.circle()
+      .filter((watch) => watch instanceof CrlWatch)
+      .filter((watch) => watch !== this);
+  }
+
+  private get waiting(): Copied[] {
+    return this.restored ? [...this.unverified, this.restored] : this.unverified;
+  }
+
   private get inUse(): Crl | undefined {
-    return this.verified ?? this.unverified?.crl ?? this.restored?.crl;
+    return this.verified ?? this.waiting[0]?.crl;
   }
 
   private take(crl: Crl): void {
-    [this.verified, this.unverified, this.restored] = [crl, undefined, undefined];
+    [this.verified, this.unverified, this.restored] = [crl, [], undefined];
     this.around.onChange();
   }
 }

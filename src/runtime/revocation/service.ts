@@ -12,6 +12,7 @@ import { type Fetched, type LiveStatus, onceStatusKnown, StatusPending } from '.
 import { CrlWatch } from './crl-watch.js';
 import { OcspWatch } from './ocsp-watch.js';
 import type { Surroundings, Watch, WatchOrder } from './watch.js';
+
 /** A peer that runs its own CA can name any number of URLs, and must crowd out only its own. */
 const MAX_WATCHES = 32;
 /** So that logins get a turn while a large federation is prepared. */
@@ -22,6 +23,8 @@ interface Circle {
   readonly sources: Set<string>;
   readonly watches: Recent<Watch>;
 }
+
+const anchorsOf = (circleId: string): string => circleId.slice(0, circleId.indexOf(' '));
 
 export interface Freshness {
   /** The keys of the SamlMetadata that rely on it. */
@@ -66,13 +69,14 @@ export class Revocations implements RevocationService, Surroundings {
     const { crlUrls = [], method, refreshSeconds = Infinity } = revocation ?? {};
     const anchors = certificates.filter(({ summary }) => summary.isCa);
     const trusted = (anchors.length > 0 ? anchors : certificates).map(({ summary }) => summary.fingerprint).sort();
-    const id = digestOf(JSON.stringify([revocation, legacy]), ...trusted);
+    const id = `${digestOf(...trusted)} ${digestOf(JSON.stringify([revocation, legacy]))}`;
     const watchFor = <W extends Watch>(url: string, about: string, make: (order: WatchOrder) => W): W => {
       const [{ watches }, name] = [this.circle(id, sourceKey), digestOf(url, about, ...trusted)];
       const watch = watches.use(name) ?? make({ url, name, refreshSeconds }).start();
       watches.set(name, watch);
       return watch as W;
     };
+    const neighbours = (): Watch[] => this.circles.get(id)?.watches.values() ?? [];
     const versionNow = (): number => (this.circle(id, sourceKey), this.version);
     return {
       crlUrls,
@@ -82,7 +86,7 @@ export class Revocations implements RevocationService, Surroundings {
       },
       crlsAt: (urls) =>
         ready(
-          urls.map((url) => watchFor(url, '', (order) => new CrlWatch(order, this, anchors, legacy))),
+          urls.map((url) => watchFor(url, '', (order) => new CrlWatch(order, this, anchors, legacy, neighbours))),
           ({ crls }) => crls,
         ),
       vouch: (crl, signer) => {
@@ -101,7 +105,7 @@ export class Revocations implements RevocationService, Surroundings {
 
   /** Fetches all that can be known before a peer’s first message, and lets go of what no peer needs any more. */
   async prepare({ server, endpoints }: Deployment): Promise<void> {
-    const [used, work] = [(this.used = new Set()), [] as Promise<unknown>[]];
+    const [used, work] = [(this.used = new Set<string>()), [] as Promise<unknown>[]];
     this.server = server;
     const peers = [...endpoints.values()].flatMap(({ peers }) => peers.all.filter(({ rules }) => rules.revocation));
     for (const [at, peer] of peers.entries()) {
@@ -116,17 +120,20 @@ export class Revocations implements RevocationService, Surroundings {
       ];
       work.push(...steps.map((step) => onceStatusKnown<unknown>(step).catch(refusal)));
     }
-    for (const id of this.circles.keys()) if (!used.has(id)) work.push(this.drop(id));
+    // The copies on disk go by the anchors alone, so they outlast a change of settings.
+    const anchorsInUse = new Set([...used].map(anchorsOf));
+    for (const id of this.circles.keys())
+      if (!used.has(id)) work.push(this.drop(id, anchorsInUse.has(anchorsOf(id)) ? 'stop' : 'discard'));
     await Promise.all(work);
   }
 
   async stop(): Promise<void> {
     [this.onProblem, this.used] = [undefined, new Set()];
-    await Promise.all([...this.circles.keys()].map((id) => this.drop(id)));
+    await Promise.all([...this.circles.keys()].map((id) => this.drop(id, 'stop')));
   }
 
   private circle(id: string, sourceKey: string): Circle {
-    const onDrop = (watch: Watch): void => (this.onChange(), void watch.stop());
+    const onDrop = (watch: Watch): void => (this.onChange(), void watch.discard());
     const circle = this.circles.get(id) ?? { sources: new Set(), watches: new Recent(MAX_WATCHES, onDrop) };
     if (!this.used.has(id)) circle.sources.clear();
     this.circles.set(id, circle);
@@ -135,10 +142,10 @@ export class Revocations implements RevocationService, Surroundings {
     return circle;
   }
 
-  private drop(id: string): Promise<unknown> {
+  private drop(id: string, how: 'stop' | 'discard'): Promise<unknown> {
     const watches = this.circles.get(id)?.watches.values() ?? [];
     this.circles.delete(id);
     this.onChange();
-    return Promise.all(watches.map((watch) => watch.stop()));
+    return Promise.all(watches.map((watch) => watch[how]()));
   }
 }

@@ -1,9 +1,10 @@
+import { rm } from 'node:fs/promises';
 import { within } from '../../base/deadline.js';
 import { download, type DownloadOptions } from '../../base/download.js';
 import { shownUrl } from '../../base/urls.js';
 import type { ServerSettings } from '../../config/model.js';
 import { messageOf, type Problem, problem, SignetError } from '../../errors.js';
-import { readCopy, writeCopy } from '../metadata-cache.js';
+import { copyPath, readCopy, writeCopy } from '../metadata-cache.js';
 
 /** What all the watches of a server share. */
 export interface Surroundings {
@@ -23,6 +24,8 @@ export interface WatchOrder {
 
 const MAX_BACKOFF_SECONDS = 60;
 const RESTORED_WAIT_SECONDS = 1;
+/** So that a short nextUpdate on a huge CRL cannot keep the server busy. */
+const MAX_BYTES_PER_SECOND = 200_000;
 
 /** One URL that is fetched ahead of time, and its last good answer. A failure never replaces that. */
 export abstract class Watch {
@@ -33,8 +36,9 @@ export abstract class Watch {
   failure?: Problem;
   /** Set until there is an answer from disk, or the first attempt has ended. */
   pending?: Promise<void>;
-  private attempt?: Promise<void>;
+  private fetching?: Promise<void>;
   private failures = 0;
+  private lastSize = 0;
   private timer?: NodeJS.Timeout;
   private readonly stopping = new AbortController();
 
@@ -55,14 +59,27 @@ export abstract class Watch {
   protected abstract request(): Pick<DownloadOptions, 'headers' | 'body' | 'sizeLimit'>;
 
   start(): this {
-    this.pending = this.attempt = this.begin().finally(() => (this.pending = undefined));
+    this.pending = this.begin().finally(() => (this.pending = undefined));
     return this;
   }
 
   async stop(): Promise<void> {
     clearTimeout(this.timer);
     this.stopping.abort();
-    await this.attempt;
+    await this.pending;
+    await this.fetching;
+  }
+
+  /** Stops it, and removes its copy on disk. */
+  async discard(): Promise<void> {
+    await this.stop();
+    const { onProblem, server } = this.around;
+    if (onProblem) await rm(copyPath(server.metadataCacheDirectory, this.order.name)).catch(() => undefined);
+  }
+
+  /** Ahead of its turn. It joins a fetch that is under way. */
+  refreshNow(): Promise<void> {
+    return (this.fetching ??= this.refresh().finally(() => (this.fetching = undefined)));
   }
 
   protected async save(bytes: Buffer): Promise<void> {
@@ -83,7 +100,7 @@ export abstract class Watch {
     } catch {
       // The fetch will replace it.
     }
-    const first = this.refresh();
+    const first = this.refreshNow();
     const hasCopy = (this.expiresAt ?? 0) > this.around.clock();
     await (hasCopy ? within(RESTORED_WAIT_SECONDS, () => first).catch(() => undefined) : first);
   }
@@ -91,6 +108,7 @@ export abstract class Watch {
   private async refresh(): Promise<void> {
     try {
       const bytes = await this.fetch();
+      this.lastSize = bytes.length;
       const isNew = await this.adopt(bytes, false);
       [this.fetchedAt, this.failure, this.failures] = [this.around.clock(), undefined, 0];
       if (isNew) await this.save(bytes);
@@ -128,15 +146,17 @@ export abstract class Watch {
 
   /** At half of what is left, so that there is time for many more tries. */
   private schedule(): void {
+    clearTimeout(this.timer);
     if (!this.around.onProblem || this.stopping.signal.aborted) return;
     const now = this.around.clock();
     const half = ((this.expiresAt ?? 0) - now) / 2000;
     const afterFailure = this.failures > 0 ? Math.min(2 ** (this.failures - 1), MAX_BACKOFF_SECONDS) : Infinity;
     const seconds = Math.max(
       1,
+      this.lastSize / MAX_BYTES_PER_SECOND,
       Math.min(this.order.refreshSeconds, afterFailure, half > 0 ? half : MAX_BACKOFF_SECONDS, 86_400),
     );
     this.nextFetchAt = now + seconds * 1000;
-    this.timer = setTimeout(() => void (this.attempt = this.refresh()), seconds * 1000).unref();
+    this.timer = setTimeout(() => void this.refreshNow(), seconds * 1000).unref();
   }
 }

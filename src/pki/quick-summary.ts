@@ -1,0 +1,149 @@
+import { isUtf8 } from 'node:buffer';
+import { hash } from 'node:crypto';
+import type { CertificateSummary } from './certificate.js';
+import { contentOf, type Der, derAt, partsOf, TAG } from './der.js';
+
+// OpenSSL 3 takes as long to load two certificates as Signet takes for all the rest of an entity’s metadata. This reads
+// the usual kind directly, and gives the same summary. A key is never used without being loaded by OpenSSL.
+
+const [BITS, NULL, SET, VERSION, EXTENSIONS] = [3, 5, 0x31, 0xa0, 0xa3];
+/** UTF8String, PrintableString and IA5String. */
+const [UTF8, ...ASCII] = [12, 19, 22];
+const RSA = '06092a864886f70d0101010500';
+const SHA_WITH_RSA = /^06092a864886f70d0101(05|0b|0c|0d)0500$/;
+const [BASIC_CONSTRAINTS, KEY_USAGE] = ['551d13', '551d0f'];
+const KEY_CERT_SIGN = 4;
+const MAX_BYTES = 8192;
+
+const NAMES: Readonly<Record<string, string>> = {
+  '550403': 'CN',
+  '550405': 'serialNumber',
+  '550406': 'C',
+  '550407': 'L',
+  '550408': 'ST',
+  '55040a': 'O',
+  '55040b': 'OU',
+  '2a864886f70d010901': 'emailAddress',
+  '0992268993f22c640119': 'DC',
+};
+
+/** Text in which OpenSSL would escape nothing. */
+const PLAIN = /^(?![ #])[^\p{Cc},+"\\<>;]+(?<! )$/u;
+const TIME = /^(\d{4})(0[1-9]|1[0-2])(\d\d)([01]\d|2[0-3])([0-5]\d)([0-5]\d)Z$/;
+
+function must(isUsual: unknown): asserts isUsual {
+  if (!isUsual) throw new Error('It is not of the usual kind.');
+}
+
+const hexOf = (der: Buffer, { content, end }: Der): string => der.toString('hex', content, end);
+
+/** The parts, which must have exactly these tags. A zero stands for any. */
+function shaped<const Tags extends number[]>(der: Buffer, whole: Der, ...tags: Tags): { [At in keyof Tags]: Der } {
+  const parts = partsOf(der, whole);
+  must(parts.length === tags.length && parts.every(({ tag }, at) => tag === (tags[at] || tag)));
+  return parts as { [At in keyof Tags]: Der };
+}
+
+function nameIn(der: Buffer, name: Der): string {
+  const parts = partsOf(der, name).map((set) => {
+    const [type, value] = shaped(der, shaped(der, set, TAG.sequence)[0], TAG.oid, 0);
+    const [label, bytes] = [NAMES[hexOf(der, type)], contentOf(der, value)];
+    const text = bytes.toString();
+    must(set.tag === SET && label && PLAIN.test(text) && isUtf8(bytes));
+    must(value.tag === UTF8 || (ASCII.includes(value.tag) && text.length === bytes.length));
+    return `${label}=${text}`;
+  });
+  return parts.reverse().join(', ');
+}
+
+function timeIn(der: Buffer, { tag, content, end }: Der): number {
+  const text = der.toString('latin1', content, end);
+  const whole = tag === TAG.utcTime ? `${text < '5' ? 20 : 19}${text}` : tag === TAG.time ? text : '';
+  const [year = 0, month = 0, day = 0, ...clock] = TIME.exec(whole)?.slice(1).map(Number) ?? [];
+  const time = Date.UTC(year, month - 1, day, ...clock);
+  must(year >= 1970 && new Date(time).getUTCDate() === day);
+  return time;
+}
+
+/** Without its sign. */
+function positiveIn(der: Buffer, integer: Der): Buffer {
+  const bytes = contentOf(der, integer);
+  const [first = 0x80, second = 0] = [bytes[0], bytes[1]];
+  must(first < 0x80 && (first > 0 || second >= 0x80));
+  return first === 0 ? bytes.subarray(1) : bytes;
+}
+
+function keyIn(der: Buffer, info: Der): Pick<CertificateSummary, 'key' | 'keyFingerprint'> {
+  const [algorithm, bits] = shaped(der, info, TAG.sequence, BITS);
+  const [key] = shaped(der, { ...bits, content: bits.content + 1 }, TAG.sequence);
+  const [modulus, exponent] = shaped(der, key, TAG.integer, TAG.integer);
+  const [n, e] = [positiveIn(der, modulus), positiveIn(der, exponent)];
+  must(hexOf(der, algorithm) === RSA && der[bits.content] === 0 && e.length <= 4);
+  return {
+    keyFingerprint: hash('sha256', `${n.toString('base64url')}.${e.toString('base64url')}`),
+    key: { type: 'rsa', bits: (n.length - 1) * 8 + 32 - Math.clz32(n[0] ?? 0) },
+  };
+}
+
+/** OpenSSL also says no where any extension is damaged. This errs towards yes, which only makes for more warnings. */
+function isCaBy(der: Buffer, wrapper: Der): boolean {
+  const values = new Map<string, string>();
+  for (const extension of partsOf(der, shaped(der, wrapper, TAG.sequence)[0])) {
+    const [id, ...rest] = partsOf(der, extension);
+    const [value, flag] = rest.reverse();
+    must(extension.tag === TAG.sequence && id?.tag === TAG.oid && value?.tag === TAG.octets && rest.length <= 2);
+    must(
+      /^(([89a-f].)*[0-7].)+$/.test(hexOf(der, id)) &&
+        !contentOf(der, id).includes(0x80) &&
+        !values.has(hexOf(der, id)),
+    );
+    must(!flag || (flag.tag === TAG.boolean && flag.end - flag.content === 1));
+    values.set(hexOf(der, id), hexOf(der, value));
+  }
+  const [constraints = '3000', usage = '030200ff'] = [values.get(BASIC_CONSTRAINTS), values.get(KEY_USAGE)];
+  must(
+    /^30(00|03010100|030101ff|060101ff0201[0-7].)$/.test(constraints) && /^03020[0-2]..$|^03020[3-7].[08]$/.test(usage),
+  );
+  return constraints.startsWith('0101ff', 4) && (parseInt(usage.slice(-2), 16) & KEY_CERT_SIGN) !== 0;
+}
+
+function summarise(der: Buffer): CertificateSummary {
+  const { sequence } = TAG;
+  const [whole] = shaped(der, { tag: NULL, start: 0, content: 0, end: der.length }, sequence);
+  const [body, outerAlgorithm, signature] = shaped(der, whole, sequence, sequence, BITS);
+  const version = derAt(der, body.content, body.end, VERSION);
+  const hasExtensions = partsOf(der, body).length > 7;
+  const [, serial, algorithm, issuerName, validity, subjectName, key, extensions] = shaped(
+    der,
+    body,
+    ...([VERSION, TAG.integer, sequence, sequence, sequence, sequence, sequence] as const),
+    ...(hasExtensions ? [EXTENSIONS] : []),
+  );
+  must(hexOf(der, version) === '020102' && der[signature.content] === 0 && der.length <= MAX_BYTES);
+  must(SHA_WITH_RSA.test(hexOf(der, algorithm)) && hexOf(der, algorithm) === hexOf(der, outerAlgorithm));
+  // With a length in a longer form than it needs, OpenSSL would write the certificate differently.
+  must([whole, body, signature].every(({ start, content, end }) => content - start === 4 && end - content > 0xff));
+  must(outerAlgorithm.content - outerAlgorithm.start === 2 && positiveIn(der, serial));
+  const [from, until] = shaped(der, validity, 0, 0);
+  const [subject, issuer] = [nameIn(der, subjectName), nameIn(der, issuerName)];
+  return {
+    base64: der.toString('base64'),
+    subject,
+    issuer: issuer === subject ? subject : issuer,
+    fingerprint: hash('sha256', der),
+    ...keyIn(der, key),
+    notBefore: timeIn(der, from),
+    notAfter: timeIn(der, until),
+    isCa: extensions !== undefined && isCaBy(der, extensions),
+    isSelfIssued: subject === issuer,
+  };
+}
+
+/** Undefined for any but a version 3 certificate with an RSA key and plain names. */
+export function quickSummary(der: Buffer): CertificateSummary | undefined {
+  try {
+    return summarise(der);
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,103 @@
+import { isUtf8 } from 'node:buffer';
+import { setImmediate } from 'node:timers/promises';
+import { decodeText } from '../base/text.js';
+import { randomReference } from '../base/tokens.js';
+import { encodingOf } from './parse.js';
+
+/** Where one element is in a document’s bytes. */
+export interface Cut {
+  readonly start: number;
+  readonly end: number;
+  readonly linesBefore: number;
+}
+
+/** A document with some elements cut out. A processing instruction named `mark` stands for each. */
+export interface Outline {
+  readonly text: string;
+  readonly mark: string;
+  readonly gaps: number;
+}
+
+const [OPEN, CLOSE, SLASH, COLON, BANG, QUESTION] = [0x3c, 0x3e, 0x2f, 0x3a, 0x21, 0x3f];
+const [QUOTE, APOSTROPHE, LINE_FEED] = [0x22, 0x27, 0x0a];
+const BYTES_PER_TURN = 1024 * 1024;
+
+function after(bytes: Buffer, closer: string | number, from: number): number {
+  const found = bytes.indexOf(closer, from);
+  return found < 0 ? bytes.length : found + (typeof closer === 'string' ? closer.length : 1);
+}
+
+function afterLiteral(bytes: Buffer, at: number): number {
+  if (bytes[at + 1] === QUESTION) return after(bytes, '?>', at + 2);
+  return bytes.toString('latin1', at, at + 4) === '<!--' ? after(bytes, '-->', at + 4) : after(bytes, ']]>', at + 9);
+}
+
+function afterTag(bytes: Buffer, from: number): number {
+  for (let at = from; at < bytes.length; at++) {
+    const byte = bytes[at] ?? 0;
+    if (byte === CLOSE) return at + 1;
+    if (byte === QUOTE || byte === APOSTROPHE) at = after(bytes, byte, at + 1) - 1;
+  }
+  return bytes.length;
+}
+
+function localNameAt(bytes: Buffer, tag: number): string {
+  let [start, end] = [tag + 1, tag + 1];
+  for (let byte; (byte = bytes[end] ?? 0) > 0x20 && byte !== SLASH && byte !== CLOSE; end++)
+    if (byte === COLON) start = end + 1;
+  return bytes.toString('latin1', start, end);
+}
+
+/**
+ * Each `item` that has only `group`s around it. It judges nothing: whatever it makes of a faulty document, the parser
+ * refuses the outline or one of the pieces.
+ */
+async function rangesIn(bytes: Buffer, group: string, item: string): Promise<[start: number, end: number][]> {
+  const ranges: [number, number][] = [];
+  let [depth, groups, start, nextTurn] = [0, 0, -1, BYTES_PER_TURN];
+  for (let at = 0, end; (at = bytes.indexOf(OPEN, at)) >= 0; at = end) {
+    if (at > nextTurn) nextTurn = await setImmediate(at + BYTES_PER_TURN);
+    const second = bytes[at + 1];
+    end = second === BANG || second === QUESTION ? afterLiteral(bytes, at) : afterTag(bytes, at);
+    if (second === BANG || second === QUESTION) continue;
+    if (second !== SLASH) {
+      const name = depth++ === groups ? localNameAt(bytes, at) : '';
+      if (name === group) groups++;
+      else if (name === item && groups > 0) start = at;
+    }
+    if (second !== SLASH && bytes[end - 2] !== SLASH) continue;
+    groups = Math.min(groups, --depth);
+    if (start < 0 || depth > groups) continue;
+    ranges.push([start, end]);
+    start = -1;
+  }
+  return ranges;
+}
+
+function linesIn(bytes: Buffer): number {
+  let lines = 0;
+  for (let at = 0; (at = bytes.indexOf(LINE_FEED, at) + 1) > 0;) lines++;
+  return lines;
+}
+
+/** Cuts a large document up, by local names. The cuts are in `bytes`, which are UTF-8. */
+export async function cutUp(
+  source: Buffer,
+  group: string,
+  item: string,
+): Promise<{ bytes: Buffer; outline: Outline; cuts: Cut[] }> {
+  const encoding = encodingOf(source);
+  const bytes = /^utf-?8$/i.test(encoding) && isUtf8(source) ? source : Buffer.from(decodeText(source, encoding));
+  const [mark, cuts] = [`gap${randomReference()}${randomReference()}`, [] as Cut[]];
+  let [text, done, linesBefore] = ['', 0, 0];
+  for (const [start, end] of await rangesIn(bytes, group, item)) {
+    if (cuts.length % 200 === 199) await setImmediate();
+    const [kept, lines] = [bytes.subarray(done, start), linesIn(bytes.subarray(start, end))];
+    cuts.push({ start, end, linesBefore: (linesBefore += linesIn(kept)) });
+    // The line feeds keep the line numbers in errors right.
+    text += `${kept.toString()}<?${mark} .${'\n'.repeat(lines)}?>`;
+    [done, linesBefore] = [end, linesBefore + lines];
+  }
+  text = (text + bytes.toString('utf8', done)).replace(/^\uFEFF+/, '');
+  return { bytes, cuts, outline: { text, mark, gaps: cuts.length } };
+}

@@ -1,0 +1,45 @@
+import { limitExceeded, type Limits } from '../base/limits.js';
+import { memoize } from '../base/memo.js';
+import { type Element, lineageOf } from '../xml/dom.js';
+import type { Piece } from '../xml/skeleton.js';
+import { type Canonicalization, canonicalize } from './canonicalize.js';
+
+/** Empty copies of an element and those around it, in which a piece has the namespaces that it would have in its place. */
+const shellOf = memoize((parent: Element) => {
+  const copies = lineageOf(parent).map((node) => node.cloneNode(false) as Element);
+  const outer = copies.reduce((inner, next) => (next.appendChild(inner), next));
+  return { outer, inner: copies[0] ?? outer, endTags: copies.map(({ tagName }) => `</${tagName}>`).join('').length };
+});
+
+/** Writes the canonical form of a document whose root is a `Skeleton`’s, as its pieces arrive. */
+export class CanonicalPieces {
+  /** What comes after each gap, the last first. */
+  private readonly between: string[];
+  private readonly emptyLength: (shell: Element) => number;
+  private repeated = 0;
+
+  constructor(
+    { root, mark, wholeDocument }: { root: Element; mark: string; wholeDocument: boolean },
+    private readonly form: Canonicalization,
+    private readonly limits: Limits,
+    private readonly write: (text: string) => void,
+  ) {
+    this.between = canonicalize(root, form, wholeDocument)
+      .split(new RegExp(`<\\?${mark}[^?]*\\?>`))
+      .reverse();
+    this.emptyLength = memoize((shell: Element) => canonicalize(shell, form).length);
+    write(this.between.pop() ?? '');
+  }
+
+  add({ element, parent }: Piece): void {
+    const { outer, inner, endTags } = shellOf(parent);
+    const startTags = this.emptyLength(outer) - endTags;
+    if ((this.repeated += startTags) > this.limits.metadataBytes)
+      throw limitExceeded(this.limits, 'metadataBytes', 'size of the start tags around each entity, added up,');
+    inner.appendChild(element);
+    const text = canonicalize(outer, this.form);
+    inner.removeChild(element);
+    this.write(text.slice(startTags, -endTags));
+    this.write(this.between.pop() ?? '');
+  }
+}

@@ -1,0 +1,77 @@
+import fc from 'fast-check';
+import { SignetError } from '../../src/errors.js';
+import { nameId } from './mock-peers.js';
+
+fc.configureGlobal({ seed: 1, numRuns: 200 });
+
+const codePoint = (min, max) => fc.integer({ min, max }).map((code) => String.fromCodePoint(code));
+export const legalText = fc.string({
+  unit: fc.oneof(
+    fc.constantFrom(...'<>&"\' \t\r\n\u0085\u2028\uFFFD', ']]>', '&amp;', '\r\n'),
+    codePoint(0x20, 0xd7ff),
+    codePoint(0xe000, 0xfffd),
+    codePoint(0x10000, 0x10ffff),
+  ),
+});
+
+/** The result, or undefined for a typed error. Any other error fails the test. */
+export function unlessRefused(step) {
+  try {
+    return step();
+  } catch (error) {
+    if (error instanceof SignetError) return undefined;
+    throw error;
+  }
+}
+
+const SNIPPETS = [
+  '<!--x-->',
+  '<!--',
+  '-->',
+  '<![CDATA[',
+  ']]>',
+  '<![CDATA[x]]>',
+  '<?x y?>',
+  '&#x41;',
+  '&#0;',
+  '&',
+  '<',
+  '>',
+  '"',
+  ' ',
+  '\n',
+  '\0',
+  'x',
+  ' ID="_x"',
+  ' xmlns="u"',
+  ' xmlns:saml="u"',
+  ' xmlns:x=""',
+  '<x/>',
+  '<x:y/>',
+  '</x>',
+  nameId('mallory'),
+];
+
+/** Up to three cuts, insertions and copies, half of them between tags. */
+export function mutationsOf(text) {
+  const boundaries = [...text.matchAll(/[<>]/g)].map(({ 0: mark, index }) => index + Number(mark === '>'));
+  const place = fc.oneof(fc.nat(text.length), fc.constantFrom(...boundaries));
+  const piece = fc.oneof(
+    fc.constantFrom('', ...SNIPPETS),
+    fc.tuple(place, place).map(([from, to]) => text.slice(from, to)),
+  );
+  const edits = fc.array(fc.tuple(place, fc.constantFrom(0, 0, 0, 1, 5, 40), piece), { minLength: 1, maxLength: 3 });
+  return edits.map((list) =>
+    Buffer.from(
+      list.reduce((result, [at, cut, insert]) => result.slice(0, at) + insert + result.slice(at + cut), text),
+    ),
+  );
+}
+
+export const byteMutationsOf = (bytes) =>
+  fc
+    .array(fc.tuple(fc.nat(bytes.length - 1), fc.oneof(fc.constantFrom(0, 0x30, 0x80, 0x84, 0xff), fc.nat(255))), {
+      minLength: 1,
+      maxLength: 3,
+    })
+    .map((edits) => edits.reduce((copy, [at, byte]) => copy.fill(byte, at, at + 1), Buffer.from(bytes)));
