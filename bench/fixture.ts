@@ -2,7 +2,7 @@ import { scryptSync } from 'node:crypto';
 import { deflateRawSync } from 'node:zlib';
 import { SignedXml } from 'xml-crypto';
 import { generateKeyPair } from '../src/pki/generate.js';
-import { type KeyPair, Keystore } from '../src/pki/keystore.js';
+import { type KeyPair, Keystore } from '../src/pki/keystore/keystore.js';
 import { element, serialize } from '../src/xml/build.js';
 import { upTo } from './measure.js';
 import { writeFiles } from './processes.js';
@@ -37,6 +37,8 @@ export interface Variant {
   readonly server?: object;
   readonly idp?: object;
   readonly sp?: object;
+  /** More properties of the SP’s SamlMetadata for the IdP. */
+  readonly idpPeer?: object;
   readonly published?: string;
   readonly attributes?: number;
   readonly passwordHash?: string;
@@ -56,6 +58,7 @@ export function configure({
   server,
   idp,
   sp,
+  idpPeer,
   published = 'idp',
   attributes = 10,
   passwordHash = CHEAP_HASH,
@@ -88,7 +91,8 @@ export function configure({
       signRequestMessages: false,
       ...sp,
     },
-    ...['idp', 'sp'].map((key) => ({ type: 'SamlMetadata', key, endpointId: key })),
+    { type: 'SamlMetadata', key: 'idp', endpointId: 'idp', ...idpPeer },
+    { type: 'SamlMetadata', key: 'sp', endpointId: 'sp' },
     ...(federation
       ? [
           {

@@ -10,7 +10,7 @@ import { decodePost } from '../src/saml/bindings/inbound.js';
 import { Parameters } from '../src/saml/bindings/parameters.js';
 import type { Browser, Exchange } from '../src/saml/exchange.js';
 import { receiveResponse } from '../src/sp/consume.js';
-import { deliver } from '../src/saml/outbound.js';
+import { deliver } from '../src/saml/outbound/messages.js';
 import { beginLogin } from '../src/sp/login.js';
 import { MemoryStore } from '../src/store/memory.js';
 import { configure, type Variant } from './fixture.js';

@@ -4,6 +4,7 @@ import { federation } from './federation.js';
 import { memory, startUp } from './footprint.js';
 import { passwordLogin, scale, singleSignOn } from './http.js';
 import { consume, issue } from './in-process.js';
+import { revocation } from './revocation.js';
 import { growth, limits } from './sizes.js';
 import { tenants } from './tenants.js';
 
@@ -16,6 +17,7 @@ const PARTS = {
   password: passwordLogin,
   scale,
   federation,
+  revocation,
   discovery,
   tenants,
   start: startUp,

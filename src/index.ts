@@ -20,11 +20,11 @@ export type {
   SignetOptions,
 } from './api/types.js';
 export type { Check } from './base/checks.js';
-export type { Finding } from './config/findings.js';
+export type { Finding } from './config/reading/findings.js';
 export { type ErrorCode, type Problem, SignetError } from './errors.js';
 export type { Report } from './inspect/verdict.js';
 export type { Logger } from './runtime/logger.js';
-export type { Connection } from './saml/connection-facts.js';
+export type { Connection } from './saml/own/connection-facts.js';
 export type { SessionView as Identity } from './sp/session-view.js';
 export type { AppLogin, AppUser, PasswordUsers, SessionUsers } from './users/app-users.js';
 

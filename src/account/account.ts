@@ -11,7 +11,7 @@ import { owesFactor } from '../login/policy.js';
 import { type Progress, progressIn } from '../login/progress.js';
 import { displayNameOf } from '../peers/peer.js';
 import type { Exchange } from '../saml/exchange.js';
-import { type Delivery, redirectTo } from '../saml/outbound.js';
+import { type Delivery, redirectTo } from '../saml/outbound/messages.js';
 import { participantsOf } from '../sessions/participants.js';
 import { sessionsOfUser } from '../sessions/sessions.js';
 import type { Store } from '../store/store.js';

@@ -9,7 +9,7 @@ import { openSession } from '../login/progress.js';
 import type { RecoveryCodes } from '../login/submissions.js';
 import { logOutWithoutBrowser } from '../logout/service.js';
 import type { Exchange } from '../saml/exchange.js';
-import { type Delivery, redirectTo } from '../saml/outbound.js';
+import { type Delivery, redirectTo } from '../saml/outbound/messages.js';
 import {
   type Account,
   accountOf,

@@ -1,5 +1,5 @@
 import { printable } from '../base/text.js';
-import { type Finding, placeText } from '../config/findings.js';
+import { type Finding, placeText } from '../config/reading/findings.js';
 import { SignetError } from '../errors.js';
 
 const PROBLEMS_SPELLED_OUT = 10;

@@ -4,7 +4,7 @@ import { failedReport, inspectInput, misfitIn } from '../inspect/input.js';
 import { kindOf } from '../inspect/sniff.js';
 import type { Report } from '../inspect/verdict.js';
 import { Certificate } from '../pki/certificate.js';
-import { Crl } from '../pki/crl.js';
+import { Crl } from '../pki/revocation/crl.js';
 import type { InspectOptions } from './types.js';
 
 /** Bad input gives a report too, never a rejection. */

@@ -1,12 +1,12 @@
 import type { NextFunction, Request, Response } from 'express';
 import type { z } from 'zod';
 import type { Check } from '../base/checks.js';
-import type { Finding } from '../config/findings.js';
+import type { Finding } from '../config/reading/findings.js';
 import type { Kind, KINDS } from '../config/schema/kinds.js';
 import type { SignetError } from '../errors.js';
 import type { Report } from '../inspect/verdict.js';
 import type { Logger } from '../runtime/logger.js';
-import type { Connection } from '../saml/connection-facts.js';
+import type { Connection } from '../saml/own/connection-facts.js';
 import type { SessionView as Identity } from '../sp/session-view.js';
 import type { PasswordUsers, SessionUsers } from '../users/app-users.js';
 

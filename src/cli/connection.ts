@@ -1,4 +1,4 @@
-import { connectionOf, formFields } from '../saml/connection.js';
+import { connectionOf, formFields } from '../saml/own/connection.js';
 import type { Party } from '../saml/endpoint.js';
 import { endpointNamed, loadOrFail } from './load.js';
 import { print, printJson } from './output.js';

@@ -1,4 +1,4 @@
-import { DEMO_KEYSTORE_PASSWORD } from '../config/credentials.js';
+import { DEMO_KEYSTORE_PASSWORD } from '../config/keys/credentials.js';
 import { DEMO_USER } from '../users/source.js';
 import { type NewObject, USERS_FILE } from './layout.js';
 

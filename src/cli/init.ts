@@ -1,10 +1,10 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { writeAtomically } from '../base/files.js';
-import { Catalog } from '../config/catalog.js';
-import { DEMO_KEYSTORE_PASSWORD } from '../config/credentials.js';
-import { FileCache } from '../config/file-cache.js';
-import { Findings } from '../config/findings.js';
+import { Catalog } from '../config/reading/catalog.js';
+import { DEMO_KEYSTORE_PASSWORD } from '../config/keys/credentials.js';
+import { FileCache } from '../config/reading/file-cache.js';
+import { Findings } from '../config/reading/findings.js';
 import { jsonSchema, type Kind } from '../config/schema/kinds.js';
 import { hashPassword } from '../users/password.js';
 import { DEMO_USER } from '../users/source.js';

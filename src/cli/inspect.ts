@@ -4,10 +4,10 @@ import { failedReport, type InputOptions, inspectInput, misfitIn } from '../insp
 import { kindOf } from '../inspect/sniff.js';
 import type { Report } from '../inspect/verdict.js';
 import { Certificate } from '../pki/certificate.js';
-import { Crl } from '../pki/crl.js';
+import { Crl } from '../pki/revocation/crl.js';
 import { LEGACY_ALGORITHMS, type LegacyAlgorithm } from '../pki/keys.js';
-import { isJks } from '../pki/pkcs12.js';
-import { OID, type PolicyInputs } from '../pki/policies.js';
+import { isJks } from '../pki/keystore/pkcs12.js';
+import { OID, type PolicyInputs } from '../pki/path/policies.js';
 import { parseInstant } from '../xml/instants.js';
 import { askHidden, keystorePassword, readInput } from './input.js';
 import { endpointNamed, loadOrFail } from './load.js';

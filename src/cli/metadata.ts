@@ -1,4 +1,4 @@
-import { publishedMetadata } from '../saml/own-metadata.js';
+import { publishedMetadata } from '../saml/own/metadata.js';
 import { endpointNamed, loadOrFail } from './load.js';
 
 /** It needs no peers, since two parties must be able to print their own before either has the other's. */

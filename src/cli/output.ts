@@ -1,5 +1,5 @@
 import { printable, printableJson } from '../base/text.js';
-import { type Finding, placeText } from '../config/findings.js';
+import { type Finding, placeText } from '../config/reading/findings.js';
 import type { Problem } from '../errors.js';
 
 export interface Found {

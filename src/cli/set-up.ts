@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { bareHost, isLoopback, parseWebUrl } from '../base/urls.js';
-import { configFilesIn } from '../config/file-cache.js';
+import { configFilesIn } from '../config/reading/file-cache.js';
 import { jsonSchema } from '../config/schema/kinds.js';
 import { SignetError } from '../errors.js';
 import type { Role } from '../metadata/model.js';

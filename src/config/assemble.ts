@@ -12,18 +12,18 @@ import {
   reservedBy,
   type RevocationService,
 } from '../peers/source.js';
-import { unsignedMetadata } from '../saml/own-metadata.js';
+import { unsignedMetadata } from '../saml/own/metadata.js';
 import { serialize } from '../xml/build.js';
 import type { Blueprint } from './blueprint.js';
-import { loopsAmong } from './broker-loops.js';
-import { sameItems } from './catalog.js';
-import { withStatedKeys } from './described-peer.js';
+import { loopsAmong } from './checks/broker-loops.js';
+import { sameItems } from './reading/catalog.js';
+import { withStatedKeys } from './peers/described-peer.js';
 import type { EndpointPlan, OwnSide } from './endpoints.js';
-import { expiryProblem } from './expiry.js';
-import { Findings } from './findings.js';
+import { expiryProblem } from './peers/expiry.js';
+import { Findings } from './reading/findings.js';
 import type { AnyEndpoint, Deployment } from './model.js';
-import type { DeclaredSource } from './peer-sources.js';
-import { loadPeers, sourceFor, type Supply } from './peers.js';
+import type { DeclaredSource } from './peers/sources.js';
+import { loadPeers, sourceFor, type Supply } from './peers/load.js';
 
 export interface Assembled {
   readonly deployment: Deployment;

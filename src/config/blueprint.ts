@@ -1,21 +1,21 @@
 import type { AppUsersByKey } from '../users/app-users.js';
 import type { UserSource } from '../users/directory.js';
 import type { AlgorithmPolicy } from '../xmlsec/algorithms.js';
-import { Catalog, type Declared } from './catalog.js';
-import type { DeclaredEndpoint } from './credentials.js';
+import { Catalog, type Declared } from './reading/catalog.js';
+import type { DeclaredEndpoint } from './keys/credentials.js';
 import { type EndpointPlan, planEndpoint } from './endpoints.js';
-import { lintPublished } from './federation-checks.js';
-import { FileCache } from './file-cache.js';
-import { Findings } from './findings.js';
-import type { GivenObjects } from './given-objects.js';
-import { lintOwnKeys } from './lint.js';
-import { type Environment, Loader } from './loader.js';
+import { lintPublished } from './checks/federation.js';
+import { FileCache } from './reading/file-cache.js';
+import { Findings } from './reading/findings.js';
+import type { GivenObjects } from './reading/given-objects.js';
+import { lintOwnKeys } from './checks/lint.js';
+import { type Environment, Loader } from './reading/loader.js';
 import type { ServerSettings } from './model.js';
-import { type DeclaredSource, loadPeerSource } from './peer-sources.js';
-import { checkClashes, objectionsTo } from './rules.js';
-import { checkSharedFactors } from './second-factor.js';
-import { loadServer } from './server.js';
-import { type DeclaredUsers, type LoadedUsers, loadUsers, USER_SOURCE_KINDS } from './user-sources.js';
+import { type DeclaredSource, loadPeerSource } from './peers/sources.js';
+import { checkClashes, objectionsTo } from './checks/clashes.js';
+import { checkSharedFactors } from './users/second-factor.js';
+import { loadServer } from './server/settings.js';
+import { type DeclaredUsers, type LoadedUsers, loadUsers, USER_SOURCE_KINDS } from './users/sources.js';
 
 /** Everything that the files say. Metadata from URLs joins it in `assemble`. */
 export interface Blueprint {

@@ -2,22 +2,22 @@ import { isLoopback, isPrivateChannel, parseWebUrl } from '../base/urls.js';
 import { signaturesFor } from '../peers/algorithms.js';
 import type { Settings } from '../peers/settings.js';
 import type { Template, TemplateLists } from '../peers/templates.js';
-import { PASSWORD, PASSWORD_PROTECTED_TRANSPORT } from '../saml/authn-context.js';
+import { PASSWORD, PASSWORD_PROTECTED_TRANSPORT } from '../saml/parts/authn-context.js';
 import { type Credentials, type Party, type RouteName, ROUTES } from '../saml/endpoint.js';
-import { NAME_ID_FORMATS, NO_NAME_ID } from '../saml/name-id.js';
+import { NAME_ID_FORMATS, NO_NAME_ID } from '../saml/parts/name-id.js';
 import type { SignatureAlgorithm } from '../xmlsec/algorithms.js';
-import type { Declared } from './catalog.js';
-import { type DeclaredEndpoint, loadCredentials } from './credentials.js';
-import { checkGenerated } from './federation-checks.js';
-import { usersOf } from './idp-users.js';
-import type { Loader } from './loader.js';
+import type { Declared } from './reading/catalog.js';
+import { type DeclaredEndpoint, loadCredentials } from './keys/credentials.js';
+import { checkGenerated } from './checks/federation.js';
+import { usersOf } from './users/idp-users.js';
+import type { Loader } from './reading/loader.js';
 import type { IdpEndpoint, ServerSettings, SpEndpoint } from './model.js';
-import { templateOf } from './peer-sources.js';
+import { templateOf } from './peers/sources.js';
 import { keyOf } from './schema/common.js';
 import { overridesSchema } from './schema/endpoints.js';
 import { templateFrom } from './schema/templates.js';
-import { loadSecondFactor } from './second-factor.js';
-import type { LoadedUsers } from './user-sources.js';
+import { loadSecondFactor } from './users/second-factor.js';
+import type { LoadedUsers } from './users/sources.js';
 
 /** An endpoint without what depends on its peers' metadata, which can change while the files do not. */
 export type OwnSide =

@@ -3,12 +3,12 @@ import type { Proxies } from '../base/proxies.js';
 import type { MetadataDocument } from '../metadata/model.js';
 import type { ReadOptions } from '../metadata/reader.js';
 import type { PeerDirectory } from '../peers/directory.js';
-import type { RequestedContext } from '../saml/authn-context.js';
+import type { RequestedContext } from '../saml/parts/authn-context.js';
 import type { Endpoint } from '../saml/endpoint.js';
 import type { Texts } from '../texts/texts.js';
 import type { UserDirectory } from '../users/directory.js';
 import type { ValueOf } from './schema/kinds.js';
-import type { StoreSettings } from './store.js';
+import type { StoreSettings } from './server/store.js';
 
 export interface ServerSettings extends Pick<ValueOf<'Server'>, 'listen' | 'throttle' | 'limits' | 'log'> {
   /** Without a trailing slash. */

@@ -11,7 +11,7 @@ import type { Limits } from '../base/limits.js';
 import { refusal, SignetError } from '../errors.js';
 import { Certificate, chainFrom, lowestOf } from '../pki/certificate.js';
 import { isSupportedKey, pointOf } from '../pki/keys.js';
-import type { KeyList, KeystoreEntry, KeyUse } from '../pki/keystore.js';
+import type { KeyList, KeystoreEntry, KeyUse } from '../pki/keystore/keystore.js';
 import type { Credential, Decryption, PrivateKey, RsaPadding, SignatureScheme } from '../pki/private-key.js';
 import type { Contents, KeyName } from './messages.js';
 import { Token, type TokenAccess } from './token.js';

@@ -27,7 +27,7 @@ import {
   submitPassword,
 } from '../login/submissions.js';
 import { loginHintOf, relayStateOf } from '../saml/bindings/inbound.js';
-import type { QueryKind } from '../saml/signature-policy.js';
+import type { QueryKind } from '../saml/inbound/signature-policy.js';
 import type { Call, Handler, Methods, Routes } from './call.js';
 import { firstStepReply, homecomingReply, stepReply } from './login-replies.js';
 import { notLoggedInPage } from './pages/common.js';

@@ -5,7 +5,7 @@ import { comeHome, type LoginStep } from '../login/flow.js';
 import { urlOf } from '../login/goal.js';
 import type { Homecoming } from '../login/method.js';
 import { loginHintOf } from '../saml/bindings/inbound.js';
-import type { Delivery } from '../saml/outbound.js';
+import type { Delivery } from '../saml/outbound/messages.js';
 import type { Call } from './call.js';
 import { accountPage, appPage } from './pages/account.js';
 import { recoveryCodesPage } from './pages/factor-parts.js';

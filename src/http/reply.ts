@@ -1,6 +1,6 @@
 import type { OutgoingHttpHeaders, ServerResponse } from 'node:http';
 import type { Branding } from '../config/model.js';
-import type { Delivery } from '../saml/outbound.js';
+import type { Delivery } from '../saml/outbound/messages.js';
 import { PAOS_TYPE } from '../sp/ecp.js';
 import type { Texts } from '../texts/texts.js';
 import { autoPostPage } from './pages/common.js';

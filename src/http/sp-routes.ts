@@ -3,7 +3,7 @@ import type { SpEndpoint } from '../config/model.js';
 import { refusal, SignetError } from '../errors.js';
 import { returnFromUpstream } from '../login/broker.js';
 import { decodePost, type Inbound, loginHintOf } from '../saml/bindings/inbound.js';
-import type { Delivery } from '../saml/outbound.js';
+import type { Delivery } from '../saml/outbound/messages.js';
 import { fetchByArtifact } from '../sp/artifacts.js';
 import { type ConsumeStep, finishLogin, receiveResponse } from '../sp/consume.js';
 import type { IdpChoice } from '../sp/discovery/chooser.js';

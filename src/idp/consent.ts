@@ -4,7 +4,7 @@ import { displayNameOf, type Peer } from '../peers/peer.js';
 import type { AttributeRule } from '../peers/templates.js';
 import type { Party } from '../saml/endpoint.js';
 import type { Exchange } from '../saml/exchange.js';
-import { NAME_ID_FORMATS, type NameId } from '../saml/name-id.js';
+import { NAME_ID_FORMATS, type NameId } from '../saml/parts/name-id.js';
 import type { Store } from '../store/store.js';
 import { SetTable } from '../store/tables.js';
 import type { User } from '../users/source.js';

@@ -8,7 +8,7 @@ import type { Peer } from '../peers/peer.js';
 import type { AttributeRule, Template } from '../peers/templates.js';
 import type { Party } from '../saml/endpoint.js';
 import type { Exchange } from '../saml/exchange.js';
-import { isOpaque, NAME_ID_FORMATS, type NameId, NO_NAME_ID } from '../saml/name-id.js';
+import { isOpaque, NAME_ID_FORMATS, type NameId, NO_NAME_ID } from '../saml/parts/name-id.js';
 import type { Store } from '../store/store.js';
 import { Table } from '../store/tables.js';
 import type { LoginPlan } from './plan.js';

@@ -2,10 +2,10 @@ import { sameUrl, withoutQuery } from '../base/urls.js';
 import { SignetError } from '../errors.js';
 import { BINDINGS, type Service } from '../metadata/model.js';
 import type { Consumer } from '../peers/templates.js';
-import { readRequestedContext, type RequestedContext } from '../saml/authn-context.js';
+import { readRequestedContext, type RequestedContext } from '../saml/parts/authn-context.js';
 import { requireKeepable } from '../saml/exchange.js';
-import type { Message } from '../saml/message.js';
-import { readScoping, type Scoping } from '../saml/scoping.js';
+import type { Message } from '../saml/inbound/message.js';
+import { readScoping, type Scoping } from '../saml/parts/scoping.js';
 import {
   attribute,
   booleanAttribute,

@@ -3,7 +3,7 @@ import { SignetError } from '../errors.js';
 import { objectionTo } from '../peers/access.js';
 import type { Peer } from '../peers/peer.js';
 import type { Exchange } from '../saml/exchange.js';
-import { isOpaque, isUnspecified, type NameId, sameNameId } from '../saml/name-id.js';
+import { isOpaque, isUnspecified, type NameId, sameNameId } from '../saml/parts/name-id.js';
 import { sessionById, sessionsOfUser } from '../sessions/sessions.js';
 import { isAbout } from '../users/source.js';
 import { findIssued, sourcesOf } from './name-ids.js';

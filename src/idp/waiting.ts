@@ -4,7 +4,7 @@ import type { IdpEndpoint } from '../config/model.js';
 import { SignetError } from '../errors.js';
 import type { Inbound } from '../saml/bindings/inbound.js';
 import { type Exchange, pendingLease } from '../saml/exchange.js';
-import { type Delivery, redirectTo } from '../saml/outbound.js';
+import { type Delivery, redirectTo } from '../saml/outbound/messages.js';
 import { Table } from '../store/tables.js';
 import { defaultConsumer } from './consumers.js';
 import { examineAuthnRequest, type LoginPlan, planLogin } from './plan.js';

@@ -1,9 +1,9 @@
 import { Checks } from '../base/checks.js';
 import { problem, SignetError } from '../errors.js';
 import { Certificate, chainFrom } from '../pki/certificate.js';
-import { type Crl, warningsAbout } from '../pki/crl.js';
+import { type Crl, warningsAbout } from '../pki/revocation/crl.js';
 import type { LegacyAlgorithm } from '../pki/keys.js';
-import type { PolicyInputs } from '../pki/policies.js';
+import type { PolicyInputs } from '../pki/path/policies.js';
 import { Trust } from '../pki/trust.js';
 import { certificateView, reportOn } from './report.js';
 import type { Report } from './verdict.js';

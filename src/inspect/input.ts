@@ -1,9 +1,9 @@
 import { Checks } from '../base/checks.js';
 import type { SignetError } from '../errors.js';
 import type { Certificate } from '../pki/certificate.js';
-import type { Crl } from '../pki/crl.js';
+import type { Crl } from '../pki/revocation/crl.js';
 import type { LegacyAlgorithm } from '../pki/keys.js';
-import type { PolicyInputs } from '../pki/policies.js';
+import type { PolicyInputs } from '../pki/path/policies.js';
 import { inspectCertificates } from './certificates.js';
 import { inspectKeystore } from './keystore.js';
 import { inspectMessage, type MessageOptions } from './message.js';

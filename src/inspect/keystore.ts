@@ -1,6 +1,6 @@
 import { Checks } from '../base/checks.js';
 import { problem, refusal, type SignetError } from '../errors.js';
-import { Keystore, type KeystoreEntry } from '../pki/keystore.js';
+import { Keystore, type KeystoreEntry } from '../pki/keystore/keystore.js';
 import { certificateView, reportOn } from './report.js';
 import type { Report } from './verdict.js';
 

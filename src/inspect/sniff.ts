@@ -1,4 +1,4 @@
-import { isJks, isPkcs12 } from '../pki/pkcs12.js';
+import { isJks, isPkcs12 } from '../pki/keystore/pkcs12.js';
 import { textOfInput } from './unwrap.js';
 import type { Report } from './verdict.js';
 

@@ -6,7 +6,7 @@ import { failingAs, SignetError } from '../errors.js';
 import { decodePost, decodeRedirect, type Inbound, inflateIfDeflated, parseMessage } from '../saml/bindings/inbound.js';
 import { Parameters } from '../saml/bindings/parameters.js';
 import { openEnvelope } from '../saml/bindings/soap.js';
-import { QUERY_KINDS } from '../saml/signature-policy.js';
+import { QUERY_KINDS } from '../saml/inbound/signature-policy.js';
 
 /** One message in what an admin pasted. */
 export interface Capture {

@@ -1,11 +1,11 @@
 import type { AnyEndpoint, IdpEndpoint, SpEndpoint } from '../config/model.js';
 import { SignetError } from '../errors.js';
 import type { Authentication } from '../idp/session.js';
-import { UNSPECIFIED_CONTEXT } from '../saml/authn-context.js';
+import { UNSPECIFIED_CONTEXT } from '../saml/parts/authn-context.js';
 import { type Exchange, holderOfPeer } from '../saml/exchange.js';
-import { NAME_ID_FORMATS } from '../saml/name-id.js';
-import type { Delivery } from '../saml/outbound.js';
-import { noListedIdp, passesThroughListed, type Scoping } from '../saml/scoping.js';
+import { NAME_ID_FORMATS } from '../saml/parts/name-id.js';
+import type { Delivery } from '../saml/outbound/messages.js';
+import { noListedIdp, passesThroughListed, type Scoping } from '../saml/parts/scoping.js';
 import type { UpstreamResult } from '../sp/consume.js';
 import { candidatesOf } from '../sp/discovery/chooser.js';
 import type { Identity } from '../sp/identity.js';

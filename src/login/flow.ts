@@ -3,7 +3,7 @@ import { currentLogin } from '../idp/session.js';
 import { waitingRequest } from '../idp/waiting.js';
 import { type Look, lookOf, type Peer } from '../peers/peer.js';
 import type { Exchange } from '../saml/exchange.js';
-import type { Delivery } from '../saml/outbound.js';
+import type { Delivery } from '../saml/outbound/messages.js';
 import { type ConsentForm, type Goal, isRequestHandle, reach, withGoal } from './goal.js';
 import type { Choice, Homecoming, Proof, UpstreamChoice } from './method.js';
 import { askToLogIn, hasSeveralMethods, type LoginForm, loginForm, recognise } from './methods.js';

@@ -8,9 +8,9 @@ import { issueLogin } from '../idp/respond.js';
 import { type Authentication, type Login, shownName, suits } from '../idp/session.js';
 import { hold, withWaiting } from '../idp/waiting.js';
 import { type Look, lookOf } from '../peers/peer.js';
-import { isMultiFactor } from '../saml/authn-context.js';
+import { isMultiFactor } from '../saml/parts/authn-context.js';
 import type { Exchange } from '../saml/exchange.js';
-import { type Delivery, redirectTo } from '../saml/outbound.js';
+import { type Delivery, redirectTo } from '../saml/outbound/messages.js';
 
 /** In place of a request’s handle: the user logs in to see their account, or to change it. */
 export const SEE_ACCOUNT = 'account';

@@ -4,7 +4,7 @@ import { refusal, SignetError } from '../errors.js';
 import { hintIn } from '../idp/asked-subject.js';
 import { usableHint } from '../saml/bindings/inbound.js';
 import type { Exchange } from '../saml/exchange.js';
-import type { Delivery } from '../saml/outbound.js';
+import type { Delivery } from '../saml/outbound/messages.js';
 import { appSessionMethod } from './app-session.js';
 import { brokerMethod } from './broker.js';
 import { type Form, formFor, type Goal, held, wishesFor } from './goal.js';

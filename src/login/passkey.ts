@@ -2,7 +2,7 @@ import type { IdpEndpoint, SecondFactor } from '../config/model.js';
 import { SignetError } from '../errors.js';
 import { afterAnswer, readAnswer, requestOptions } from '../factors/passkeys.js';
 import { Vault } from '../factors/records.js';
-import { multiFactorContext } from '../saml/authn-context.js';
+import { multiFactorContext } from '../saml/parts/authn-context.js';
 import type { Exchange } from '../saml/exchange.js';
 import { wouldReach } from './goal.js';
 import type { LoginMethod, Proof } from './method.js';

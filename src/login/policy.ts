@@ -2,7 +2,7 @@ import type { IdpEndpoint } from '../config/model.js';
 import { objectionToChange } from '../factors/changes.js';
 import { isEnrolled, Vault } from '../factors/records.js';
 import type { Authentication } from '../idp/session.js';
-import { isMultiFactor, MULTI_FACTOR, multiFactorContext } from '../saml/authn-context.js';
+import { isMultiFactor, MULTI_FACTOR, multiFactorContext } from '../saml/parts/authn-context.js';
 import type { Exchange } from '../saml/exchange.js';
 import type { User } from '../users/source.js';
 import { CHANGE_ACCOUNT, type Goal, wishesFor, wouldReach } from './goal.js';

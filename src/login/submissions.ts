@@ -4,7 +4,7 @@ import { clip, refusal, SignetError } from '../errors.js';
 import { addFactor, type FactorAnswer } from '../factors/changes.js';
 import { waitingRequest } from '../idp/waiting.js';
 import type { Exchange } from '../saml/exchange.js';
-import { type Delivery, redirectTo } from '../saml/outbound.js';
+import { type Delivery, redirectTo } from '../saml/outbound/messages.js';
 import { conclude, type LoginStep, nextStep } from './flow.js';
 import { type Form, type Goal, isRequestHandle, reach, requireOwnForm, urlOf, withGoal } from './goal.js';
 import { type LoginForm, loginForm } from './methods.js';

@@ -1,7 +1,7 @@
 import { refusal, SignetError } from '../errors.js';
 import type { Exchange } from '../saml/exchange.js';
-import { browserService, deliver, type Delivery, protocolMessage, redirectTo } from '../saml/outbound.js';
-import { PARTIAL_LOGOUT, type Status, statusElement, SUCCESS } from '../saml/status.js';
+import { browserService, deliver, type Delivery, protocolMessage, redirectTo } from '../saml/outbound/messages.js';
+import { PARTIAL_LOGOUT, type Status, statusElement, SUCCESS } from '../saml/parts/status.js';
 import { askNext, type Initiator, type Run, type Verdict } from './run.js';
 
 export interface LoggedOut {

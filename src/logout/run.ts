@@ -6,7 +6,7 @@ import { displayNameOf, type Peer } from '../peers/peer.js';
 import { callSoap } from '../saml/bindings/soap.js';
 import type { Endpoint } from '../saml/endpoint.js';
 import { type Exchange, pendingLease } from '../saml/exchange.js';
-import { browserService, deliver, type Delivery, finish } from '../saml/outbound.js';
+import { browserService, deliver, type Delivery, finish } from '../saml/outbound/messages.js';
 import type { Participant } from '../sessions/participants.js';
 import { Table } from '../store/tables.js';
 import { type Confirmation, examineLogoutResponse, logoutRequest } from './messages.js';

@@ -1,5 +1,5 @@
 import type { Attributes } from '../base/attributes.js';
-import type { Crl } from '../pki/crl.js';
+import type { Crl } from '../pki/revocation/crl.js';
 import type { LegacyAlgorithm } from '../pki/keys.js';
 import type { DistinguishedName } from '../pki/names.js';
 import type { Hash } from '../pki/private-key.js';

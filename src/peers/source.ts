@@ -2,7 +2,7 @@ import type { Problem } from '../errors.js';
 import type { Binding, Entity, MetadataDocument, Role, RoleMetadata, Scope } from '../metadata/model.js';
 import type { Certificate } from '../pki/certificate.js';
 import type { KeyFacts, LegacyAlgorithm } from '../pki/keys.js';
-import type { LiveStatus } from '../pki/live-status.js';
+import type { LiveStatus } from '../pki/revocation/live-status.js';
 import { type Claim, claimedAt, type History } from './history.js';
 import type { PeerRules, Settings } from './settings.js';
 import type { Template } from './templates.js';

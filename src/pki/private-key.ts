@@ -1,7 +1,7 @@
 import { constants, diffieHellman, type KeyObject, privateDecrypt, sign } from 'node:crypto';
 import { memoize } from '../base/memo.js';
 import type { Certificate } from './certificate.js';
-import type { KeyPair } from './keystore.js';
+import type { KeyPair } from './keystore/keystore.js';
 
 export type Hash = 'sha1' | 'sha256' | 'sha384' | 'sha512';
 

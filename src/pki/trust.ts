@@ -1,14 +1,14 @@
 import type { KeyObject } from 'node:crypto';
 import { refusal, SignetError } from '../errors.js';
 import { Certificate, identify } from './certificate.js';
-import type { Crl } from './crl.js';
+import type { Crl } from './revocation/crl.js';
 import { isSupportedKey, type LegacyAlgorithm, requireAcceptableKey } from './keys.js';
-import type { LiveStatus } from './live-status.js';
+import type { LiveStatus } from './revocation/live-status.js';
 import { type DistinguishedName, sameNameEitherOrder } from './names.js';
-import { validatePath } from './path.js';
-import { checkDates } from './path-rules.js';
-import { checkPolicies, type PolicyInputs } from './policies.js';
-import { refuseIfListed } from './revocation.js';
+import { validatePath } from './path/search.js';
+import { checkDates } from './path/rules.js';
+import { checkPolicies, type PolicyInputs } from './path/policies.js';
+import { refuseIfListed } from './revocation/check.js';
 
 export interface TrustRules {
   /** From the signer's own metadata: the only source of trust. */

@@ -4,8 +4,8 @@ import { networkInterfaces } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
 import { isLoopback } from '../base/urls.js';
 import type { Blueprint } from '../config/blueprint.js';
-import type { Findings } from '../config/findings.js';
-import type { JsonPath } from '../config/json-file.js';
+import type { Findings } from '../config/reading/findings.js';
+import type { JsonPath } from '../config/reading/json-file.js';
 import { messageOf, type Problem, SignetError } from '../errors.js';
 import { openDurableStore } from './open-store.js';
 

@@ -1,6 +1,6 @@
 import type { Limits } from '../base/limits.js';
 import type { Deployment, ServerSettings } from '../config/model.js';
-import type { StoreSettings } from '../config/store.js';
+import type { StoreSettings } from '../config/server/store.js';
 import type { Problem } from '../errors.js';
 import { MemoryStore } from '../store/memory.js';
 import type { DurableStore, Store } from '../store/store.js';

@@ -5,7 +5,7 @@ import type { PeerDirectory } from '../peers/directory.js';
 import type { Settings } from '../peers/settings.js';
 import type { Certificate } from '../pki/certificate.js';
 import type { Credential } from '../pki/private-key.js';
-import type { Published } from './published.js';
+import type { Published } from './own/published.js';
 
 /** Paths under an endpoint's contextPath. */
 export const ROUTES = {

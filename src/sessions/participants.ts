@@ -1,4 +1,4 @@
-import { type NameId, sameNameId } from '../saml/name-id.js';
+import { type NameId, sameNameId } from '../saml/parts/name-id.js';
 import type { Store } from '../store/store.js';
 import { type Lease, SetTable } from '../store/tables.js';
 

@@ -9,10 +9,10 @@ import { type Artifact, readArtifact, sourceIdOf } from '../saml/bindings/artifa
 import { type Inbound, relayStateOf } from '../saml/bindings/inbound.js';
 import { callSoap } from '../saml/bindings/soap.js';
 import type { Examination, Exchange } from '../saml/exchange.js';
-import { admit, requireAnswerTo } from '../saml/gate.js';
-import { finish, protocolMessage } from '../saml/outbound.js';
-import { carriedBy } from '../saml/placement.js';
-import { requireSuccess } from '../saml/status.js';
+import { admit, requireAnswerTo } from '../saml/inbound/gate.js';
+import { finish, protocolMessage } from '../saml/outbound/messages.js';
+import { carriedBy } from '../saml/inbound/placement.js';
+import { requireSuccess } from '../saml/parts/status.js';
 import { element } from '../xml/build.js';
 import { sentRequests } from './request.js';
 

@@ -1,11 +1,11 @@
 import { enforceLimit } from '../base/limits.js';
 import { SignetError } from '../errors.js';
 import { trustOf } from '../peers/peer.js';
-import { onceStatusKnown } from '../pki/live-status.js';
+import { onceStatusKnown } from '../pki/revocation/live-status.js';
 import type { Examination } from '../saml/exchange.js';
-import type { Message } from '../saml/message.js';
-import { checkPlacement, ownAssertions } from '../saml/placement.js';
-import { assertionDemand } from '../saml/signature-policy.js';
+import type { Message } from '../saml/inbound/message.js';
+import { checkPlacement, ownAssertions } from '../saml/inbound/placement.js';
+import { assertionDemand } from '../saml/inbound/signature-policy.js';
 import { children, type Element, isNamed } from '../xml/dom.js';
 import { NAMESPACES } from '../xml/namespaces.js';
 import { type Signed, verifyElement } from '../xmlsec/verify.js';

@@ -2,9 +2,9 @@ import { nearMiss } from '../base/near-miss.js';
 import { sameUrl } from '../base/urls.js';
 import type { SpEndpoint } from '../config/model.js';
 import { clip, refusal, SignetError } from '../errors.js';
-import { BEARER } from '../saml/confirmation.js';
-import { audiencesIn } from '../saml/proxy-restriction.js';
-import { checkWindow } from '../saml/time.js';
+import { BEARER } from '../saml/parts/confirmation.js';
+import { audiencesIn } from '../saml/parts/proxy-restriction.js';
+import { checkWindow } from '../saml/inbound/time.js';
 import { attribute, children, type Element, isNamed, optionalChild, trimmedAttribute } from '../xml/dom.js';
 import { optionalInstant } from '../xml/instants.js';
 

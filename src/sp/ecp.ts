@@ -5,7 +5,7 @@ import { displayNameOf } from '../peers/peer.js';
 import type { Inbound } from '../saml/bindings/inbound.js';
 import { envelope, forClient } from '../saml/bindings/soap.js';
 import type { Exchange } from '../saml/exchange.js';
-import { finish } from '../saml/outbound.js';
+import { finish } from '../saml/outbound/messages.js';
 import { element, unlessEmpty } from '../xml/build.js';
 import { isNamed, trimmedText } from '../xml/dom.js';
 import { NAMESPACES, type QName } from '../xml/namespaces.js';

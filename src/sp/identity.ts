@@ -2,9 +2,9 @@ import type { Attributes } from '../base/attributes.js';
 import { qualify } from '../base/qualified-ids.js';
 import type { SpEndpoint } from '../config/model.js';
 import type { Exchange } from '../saml/exchange.js';
-import type { Protection } from '../saml/message.js';
-import type { NameId } from '../saml/name-id.js';
-import type { ProxyRestriction } from '../saml/proxy-restriction.js';
+import type { Protection } from '../saml/inbound/message.js';
+import type { NameId } from '../saml/parts/name-id.js';
+import type { ProxyRestriction } from '../saml/parts/proxy-restriction.js';
 import { browserSession } from '../sessions/sessions.js';
 import type { SessionView } from './session-view.js';
 

@@ -5,7 +5,7 @@ import { SignetError } from '../errors.js';
 import { isCurrent } from '../peers/peer.js';
 import { usableHint } from '../saml/bindings/inbound.js';
 import type { Exchange } from '../saml/exchange.js';
-import { browserService, deliver, type Delivery, redirectTo } from '../saml/outbound.js';
+import { browserService, deliver, type Delivery, redirectTo } from '../saml/outbound/messages.js';
 import {
   candidatesOf,
   chooser,

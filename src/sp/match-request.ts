@@ -3,7 +3,7 @@ import { digestOf, sameSecret } from '../base/tokens.js';
 import type { SpEndpoint } from '../config/model.js';
 import { SignetError } from '../errors.js';
 import type { Exchange } from '../saml/exchange.js';
-import { refuseIfSpent } from '../saml/replay.js';
+import { refuseIfSpent } from '../saml/inbound/replay.js';
 import { proofPurpose, type SentRequest, sentRequests } from './request.js';
 import { type Candidate, usesOf } from './response.js';
 

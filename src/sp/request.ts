@@ -1,10 +1,10 @@
 import type { SpEndpoint } from '../config/model.js';
 import { type Binding, BINDINGS } from '../metadata/model.js';
 import type { Settings } from '../peers/settings.js';
-import { type RequestedContext, requestedContextElement } from '../saml/authn-context.js';
+import { type RequestedContext, requestedContextElement } from '../saml/parts/authn-context.js';
 import { type Exchange, pendingLease } from '../saml/exchange.js';
-import { protocolMessage } from '../saml/outbound.js';
-import { type Scoping, scopingElement } from '../saml/scoping.js';
+import { protocolMessage } from '../saml/outbound/messages.js';
+import { type Scoping, scopingElement } from '../saml/parts/scoping.js';
 import { Table } from '../store/tables.js';
 import { element, type XmlElement } from '../xml/build.js';
 

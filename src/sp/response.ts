@@ -5,13 +5,13 @@ import { SignetError } from '../errors.js';
 import { requireAccess } from '../peers/access.js';
 import type { Inbound } from '../saml/bindings/inbound.js';
 import type { Examination } from '../saml/exchange.js';
-import { admit, checkVersion, issuerOf } from '../saml/gate.js';
-import type { Message } from '../saml/message.js';
-import type { NameId } from '../saml/name-id.js';
-import { readProxyRestriction } from '../saml/proxy-restriction.js';
-import type { Use } from '../saml/replay.js';
-import { requireSuccess } from '../saml/status.js';
-import { checkAge, checkWindow } from '../saml/time.js';
+import { admit, checkVersion, issuerOf } from '../saml/inbound/gate.js';
+import type { Message } from '../saml/inbound/message.js';
+import type { NameId } from '../saml/parts/name-id.js';
+import { readProxyRestriction } from '../saml/parts/proxy-restriction.js';
+import type { Use } from '../saml/inbound/replay.js';
+import { requireSuccess } from '../saml/parts/status.js';
+import { checkAge, checkWindow } from '../saml/inbound/time.js';
 import {
   attribute,
   children,

@@ -4,7 +4,7 @@ import { friendlyNameOf } from '../base/standard-attributes.js';
 import type { SpEndpoint } from '../config/model.js';
 import { type Problem, problem } from '../errors.js';
 import type { Peer } from '../peers/peer.js';
-import { NAME_ID_FORMATS, type NameId } from '../saml/name-id.js';
+import { NAME_ID_FORMATS, type NameId } from '../saml/parts/name-id.js';
 import { trimXml } from '../xml/dom.js';
 
 /** Each attribute’s names, in lower case. An application reads whichever one the IdP chose to send. */

@@ -3,9 +3,9 @@ import { enforceLimit, type Limits } from '../base/limits.js';
 import { formatInstant } from '../base/text.js';
 import type { SpEndpoint } from '../config/model.js';
 import { type Problem, problem, SignetError } from '../errors.js';
-import { requireContext, UNSPECIFIED_CONTEXT } from '../saml/authn-context.js';
-import type { Message } from '../saml/message.js';
-import type { NameId } from '../saml/name-id.js';
+import { requireContext, UNSPECIFIED_CONTEXT } from '../saml/parts/authn-context.js';
+import type { Message } from '../saml/inbound/message.js';
+import type { NameId } from '../saml/parts/name-id.js';
 import {
   attribute,
   children,

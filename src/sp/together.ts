@@ -1,6 +1,6 @@
 import { type Attributes, collectAttributes, valuesOf } from '../base/attributes.js';
 import { SignetError } from '../errors.js';
-import { isUnspecified, type NameId } from '../saml/name-id.js';
+import { isUnspecified, type NameId } from '../saml/parts/name-id.js';
 
 const keyOf = (nameId: NameId | undefined): string =>
   JSON.stringify(nameId ? { ...nameId, format: isUnspecified(nameId.format) ? undefined : nameId.format } : null);

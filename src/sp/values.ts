@@ -1,4 +1,4 @@
-import { readNameId } from '../saml/name-id.js';
+import { readNameId } from '../saml/parts/name-id.js';
 import { children, type Element, isNamed, textOf, trimmedAttribute, trimXml } from '../xml/dom.js';
 import { canonicalContent } from '../xmlsec/canonicalize.js';
 

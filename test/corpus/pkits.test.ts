@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { inspectCertificates } from '../../src/inspect/certificates.js';
 import { Certificate } from '../../src/pki/certificate.js';
-import { Crl } from '../../src/pki/crl.js';
+import { Crl } from '../../src/pki/revocation/crl.js';
 import { signet } from '../support/command.js';
 import { corpus } from './corpus.js';
 

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { DEFAULT_LIMITS } from '../../src/base/limits.js';
-import { Keystore } from '../../src/pki/keystore.js';
+import { Keystore } from '../../src/pki/keystore/keystore.js';
 import { inProcess } from '../../src/pki/private-key.js';
 import { descendants, isNamed } from '../../src/xml/dom.js';
 import { parseXml } from '../../src/xml/parse.js';

@@ -5,7 +5,7 @@ import { AsnConvert, OctetString } from '@peculiar/asn1-schema';
 import * as x509 from '@peculiar/asn1-x509';
 import { derAt, encodingOf, partsOf, sequenceOf } from '../../src/pki/der.js';
 import { extension, signatureAlgorithmFor } from '../../src/pki/generate.js';
-import type { KeyPair } from '../../src/pki/keystore.js';
+import type { KeyPair } from '../../src/pki/keystore/keystore.js';
 import { crlFile, DAY } from './keys.js';
 import { serveHttp } from './net.js';
 

@@ -1,14 +1,14 @@
 import { sign } from 'node:crypto';
 import { AsnConvert } from '@peculiar/asn1-schema';
 import * as x509 from '@peculiar/asn1-x509';
-import { Crl } from '../../src/pki/crl.js';
+import { Crl } from '../../src/pki/revocation/crl.js';
 import {
   generatePrivateKey,
   issueCertificate,
   signatureAlgorithmFor,
   usageExtensions,
 } from '../../src/pki/generate.js';
-import { type KeyPair, Keystore } from '../../src/pki/keystore.js';
+import { type KeyPair, Keystore } from '../../src/pki/keystore/keystore.js';
 
 export const DAY = 86_400_000;
 export const PASSWORD = 'test-password';

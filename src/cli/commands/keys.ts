@@ -1,5 +1,5 @@
 import { Argument, type Command } from 'commander';
-import type { KeyUse } from '../../pki/keystore.js';
+import type { KeyUse } from '../../pki/keystore/keystore.js';
 import type { ImportOptions } from '../keys/exchange.js';
 import type { GenerateOptions } from '../keys/keystore.js';
 import type { Step } from '../keys/rollover.js';

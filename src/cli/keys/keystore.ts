@@ -5,7 +5,7 @@ import { formatInstant } from '../../base/text.js';
 import { entryView } from '../../inspect/keystore.js';
 import { generateKeyPair } from '../../pki/generate.js';
 import { describeKey, type KeyType } from '../../pki/keys.js';
-import { type KeyPair, Keystore, type KeystoreEntry } from '../../pki/keystore.js';
+import { type KeyPair, Keystore, type KeystoreEntry } from '../../pki/keystore/keystore.js';
 import { replaceWithBackup, whileLocked } from '../edit.js';
 import { keystorePassword } from '../input.js';
 import { print, printJson, UsageError } from '../output.js';

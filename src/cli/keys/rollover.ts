@@ -1,5 +1,5 @@
 import type { ValueOf } from '../../config/schema/kinds.js';
-import type { KeyList, KeyUse } from '../../pki/keystore.js';
+import type { KeyList, KeyUse } from '../../pki/keystore/keystore.js';
 
 export type Step = 'publish' | 'switch' | 'retire';
 

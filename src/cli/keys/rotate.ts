@@ -1,11 +1,11 @@
 import { readText } from '../../base/files.js';
-import type { DeclaredEndpoint } from '../../config/credentials.js';
-import { credentialIn, openKeystore, type OpenKeystore } from '../../config/keystores.js';
+import type { DeclaredEndpoint } from '../../config/keys/credentials.js';
+import { credentialIn, openKeystore, type OpenKeystore } from '../../config/keys/keystores.js';
 import { SignetError } from '../../errors.js';
 import type { TokenKeystore } from '../../hsm/keystore.js';
 import { generateKeyPair } from '../../pki/generate.js';
 import { KEY_TYPES, type KeyType } from '../../pki/keys.js';
-import { Keystore, type KeyUse } from '../../pki/keystore.js';
+import { Keystore, type KeyUse } from '../../pki/keystore/keystore.js';
 import { applyChanges, whileEditing, whileLocked } from '../edit.js';
 import { withValue } from '../json-edit.js';
 import { endpointNamed, loadOrFail } from '../load.js';

@@ -1,6 +1,6 @@
 import { extname, join } from 'node:path';
 import { readBytes } from '../../base/files.js';
-import { EXPIRY_WARNING_MS } from '../../config/expiry.js';
+import { EXPIRY_WARNING_MS } from '../../config/peers/expiry.js';
 import type { ServerSettings } from '../../config/model.js';
 import { refusal, SignetError } from '../../errors.js';
 import { Certificate } from '../../pki/certificate.js';

@@ -1,6 +1,6 @@
 import type { RequestedAttribute } from '../../metadata/model.js';
 import type { SpWishes } from '../../metadata/wishes.js';
-import { NAME_ID_FORMATS } from '../../saml/name-id.js';
+import { NAME_ID_FORMATS } from '../../saml/parts/name-id.js';
 import { UsageError } from '../output.js';
 import type { Order } from './order.js';
 import type { WrittenRule } from './presets.js';

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { LEGACY_ALGORITHMS } from '../../pki/keys.js';
-import { COMPARISONS } from '../../saml/authn-context.js';
+import { COMPARISONS } from '../../saml/parts/authn-context.js';
 import { BLOCKABLE, CIPHERS, KEY_AGREEMENTS, KEY_TRANSPORTS, namesOf, SIGNATURES } from '../../xmlsec/algorithms.js';
 import { KEY_PLACEMENTS } from '../../xmlsec/encrypt.js';
 import {

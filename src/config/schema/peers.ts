@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { asciiDomain } from '../../base/urls.js';
 import { parseName } from '../../pki/names.js';
-import { OID } from '../../pki/policies.js';
+import { OID } from '../../pki/path/policies.js';
 import { file, flag, header, name, object, path, reference, requiredValues, seconds, webUrl } from './common.js';
 import { overridesSchema } from './endpoints.js';
 import { condition, oneOf, valuesExpression } from './rules.js';

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { ATTRIBUTE_FORMATS, formatSuiting, friendlyNameOf, standardUriOf } from '../../base/standard-attributes.js';
 import type { RequestedAttribute } from '../../metadata/model.js';
-import { CONTACT_TYPES, type Localised } from '../../saml/published.js';
+import { CONTACT_TYPES, type Localised } from '../../saml/own/published.js';
 import { dictionary, flag, name, object, webUrl } from './common.js';
 import { attributeFormat } from './templates.js';
 

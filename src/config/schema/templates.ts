@@ -4,7 +4,7 @@ import { memoize } from '../../base/memo.js';
 import { ATTRIBUTE_FORMATS, formatSuiting, friendlyNameOf, standardUriOf } from '../../base/standard-attributes.js';
 import { ENTITY_ATTRIBUTES } from '../../metadata/entity-attributes.js';
 import type { AttributeRule, Template } from '../../peers/templates.js';
-import { NAME_ID_FORMATS, NO_NAME_ID } from '../../saml/name-id.js';
+import { NAME_ID_FORMATS, NO_NAME_ID } from '../../saml/parts/name-id.js';
 import { VALUE_TYPES } from '../../xml/value-types.js';
 import { namesOf } from '../../xmlsec/algorithms.js';
 import { flag, header, name, object, requiredValues, seconds, webUrl, xmlText } from './common.js';

@@ -1,6 +1,6 @@
 import { shownUrl, withQuery } from '../../base/urls.js';
-import { expiryProblem } from '../../config/expiry.js';
-import { type Finding, placeText } from '../../config/findings.js';
+import { expiryProblem } from '../../config/peers/expiry.js';
+import { type Finding, placeText } from '../../config/reading/findings.js';
 import type { Deployment } from '../../config/model.js';
 import { expiryOf } from '../../metadata/validity.js';
 import { describeKey } from '../../pki/keys.js';

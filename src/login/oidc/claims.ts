@@ -7,7 +7,7 @@ import {
   multiFactorContext,
   PASSWORD_PROTECTED_TRANSPORT,
   UNSPECIFIED_CONTEXT,
-} from '../../saml/authn-context.js';
+} from '../../saml/parts/authn-context.js';
 import type { OidcSource } from '../../users/upstream.js';
 import type { Claims } from './provider.js';
 

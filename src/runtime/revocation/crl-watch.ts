@@ -3,7 +3,7 @@ import type { DownloadOptions } from '../../base/download.js';
 import { Recent } from '../../base/recent.js';
 import { SignetError } from '../../errors.js';
 import type { Certificate } from '../../pki/certificate.js';
-import { Crl } from '../../pki/crl.js';
+import { Crl } from '../../pki/revocation/crl.js';
 import type { LegacyAlgorithm } from '../../pki/keys.js';
 import { type Surroundings, Watch, type WatchOrder } from './watch.js';
 

@@ -1,8 +1,8 @@
 import type { DownloadOptions } from '../../base/download.js';
 import { formatInstant } from '../../base/text.js';
 import { SignetError } from '../../errors.js';
-import type { OcspAnswer } from '../../pki/live-status.js';
-import { type OcspQuestion, ocspRequest, readOcspAnswer } from '../../pki/ocsp.js';
+import type { OcspAnswer } from '../../pki/revocation/live-status.js';
+import { type OcspQuestion, ocspRequest, readOcspAnswer } from '../../pki/revocation/ocsp.js';
 import { type Surroundings, Watch, type WatchOrder } from './watch.js';
 
 export class OcspWatch extends Watch {

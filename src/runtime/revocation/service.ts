@@ -8,7 +8,7 @@ import type { PeerRules } from '../../peers/settings.js';
 import type { RevocationService } from '../../peers/source.js';
 import type { Certificate } from '../../pki/certificate.js';
 import type { LegacyAlgorithm } from '../../pki/keys.js';
-import { type Fetched, type LiveStatus, onceStatusKnown, StatusPending } from '../../pki/live-status.js';
+import { type Fetched, type LiveStatus, onceStatusKnown, StatusPending } from '../../pki/revocation/live-status.js';
 import { CrlWatch } from './crl-watch.js';
 import { OcspWatch } from './ocsp-watch.js';
 import type { Surroundings, Watch, WatchOrder } from './watch.js';

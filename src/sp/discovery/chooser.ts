@@ -1,5 +1,5 @@
 import { within } from '../../base/deadline.js';
-import { sameItems } from '../../config/catalog.js';
+import { sameItems } from '../../config/reading/catalog.js';
 import type { SpEndpoint } from '../../config/model.js';
 import type { PeerDirectory } from '../../peers/directory.js';
 import { isCurrent, type Look, lookOf, type Peer } from '../../peers/peer.js';

@@ -4,8 +4,8 @@ import type { SpEndpoint } from '../../config/model.js';
 import { SignetError } from '../../errors.js';
 import { isCurrent, type Peer } from '../../peers/peer.js';
 import type { Exchange } from '../../saml/exchange.js';
-import { type Delivery, redirectTo } from '../../saml/outbound.js';
-import { discoveryResponseOf } from '../../saml/own-metadata.js';
+import { type Delivery, redirectTo } from '../../saml/outbound/messages.js';
+import { discoveryResponseOf } from '../../saml/own/metadata.js';
 import { NAMESPACES } from '../../xml/namespaces.js';
 import { candidatesOf, chooser, type IdpChoice, lastChoice, rememberChoice, routedIdp } from './chooser.js';
 

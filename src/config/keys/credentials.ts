@@ -1,0 +1,87 @@
+import { SignetError } from '../../errors.js';
+import { describeKey, isSupportedKey } from '../../pki/keys.js';
+import type { Credential } from '../../pki/private-key.js';
+import type { Credentials } from '../../saml/endpoint.js';
+import type { DeclaredAs } from '../reading/catalog.js';
+import type { JsonPath } from '../reading/json-file.js';
+import { credentialIn, openKeystore } from './keystores.js';
+import type { Loader } from '../reading/loader.js';
+
+export type DeclaredEndpoint = DeclaredAs<'SamlIdPEndpoint' | 'SamlSPEndpoint'>;
+
+/** Each demo gets new keys, which only their owner can read, so on loopback this needs no secrecy. */
+export const DEMO_KEYSTORE_PASSWORD = 'signet-demo';
+
+function requireSupported(credential: Credential): Credential {
+  const { key } = credential.certificate.summary;
+  if (['rsa', 'ec'].includes(key.type) && isSupportedKey(key)) return credential;
+  throw new SignetError('KEY_UNSUITABLE', `This is a ${describeKey(key)} key, which cannot be used here.`);
+}
+
+const NONE: Credentials = { publishedSigning: [], decryption: [], publishedEncryption: [] };
+
+/** Undefined if anything in it is faulty. `mustSign`: look for the only key when no alias is given. */
+export async function loadCredentials(
+  endpoint: DeclaredEndpoint,
+  mustSign: boolean,
+  isPublic: boolean,
+  loader: Loader,
+): Promise<Credentials | undefined> {
+  const { keystore: wanted } = endpoint.value;
+  if (!wanted) return NONE;
+  const opened = await openKeystore(endpoint, 'keystore', wanted, loader);
+  if (!opened) return undefined;
+  const { keystore, password } = opened;
+  if (isPublic && password === DEMO_KEYSTORE_PASSWORD)
+    endpoint.warn(loader.findings, ['keystore', 'keystorePassword'], 'DEMO_PASSWORD');
+  let complete = true;
+  const attempt = async <T>(path: JsonPath, step: () => T | Promise<T>): Promise<T[]> => {
+    const result = await loader.attempt(endpoint, ['keystore', ...path], step);
+    complete &&= result !== undefined;
+    return result === undefined ? [] : [result];
+  };
+  const passwordIn = async (property: 'signingKeyPassword' | 'decryptionKeyPassword'): Promise<string> =>
+    (await loader.secret(endpoint, ['keystore', property], wanted[property])) ?? password;
+  const [signingPassword, decryptionPassword] = [
+    await passwordIn('signingKeyPassword'),
+    await passwordIn('decryptionKeyPassword'),
+  ];
+  const decryptionKey = async (
+    path: JsonPath,
+    alias: string | undefined,
+    ...passwords: string[]
+  ): Promise<Credential[]> =>
+    alias === undefined
+      ? []
+      : attempt(path, () =>
+          credentialIn(keystore, alias, 'decryption', [decryptionPassword, ...passwords]).then(requireSupported),
+        );
+
+  const signs = mustSign || wanted.signingKeyAlias !== undefined;
+  const [signing] = signs
+    ? await attempt(['signingKeyAlias'], () =>
+        credentialIn(keystore, wanted.signingKeyAlias, 'signing', [signingPassword]).then(requireSupported),
+      )
+    : [];
+  const listed = await Promise.all(
+    (wanted.signingPublicKeyAliases ?? []).map((alias, at) =>
+      attempt(['signingPublicKeyAliases', at], () => keystore.certificate(alias)),
+    ),
+  );
+  const published = [
+    ...(await decryptionKey(['decryptionKeyAlias'], wanted.decryptionKeyAlias)),
+    ...(await decryptionKey(['nextDecryptionKeyAlias'], wanted.nextDecryptionKeyAlias, password)),
+  ];
+  const previous = await Promise.all(
+    wanted.previousDecryptionKeyAliases.map((alias, at) =>
+      decryptionKey(['previousDecryptionKeyAliases', at], alias, password),
+    ),
+  );
+  if (!complete) return undefined;
+  return {
+    signing,
+    publishedSigning: listed.length > 0 || !signing ? listed.flat() : [signing.certificate],
+    decryption: [...published, ...previous.flat()],
+    publishedEncryption: published.map(({ certificate }) => certificate),
+  };
+}

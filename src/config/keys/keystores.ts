@@ -1,0 +1,135 @@
+import { DEFAULT_LIMITS } from '../../base/limits.js';
+import { digestOf } from '../../base/tokens.js';
+import { refusal, type SignetError } from '../../errors.js';
+import type { TokenKeystore } from '../../hsm/keystore.js';
+import { pairFrom, parseKeyFile } from '../../pki/keystore/key-file.js';
+import { Keystore, type KeyUse } from '../../pki/keystore/keystore.js';
+import { type Credential, inProcess } from '../../pki/private-key.js';
+import type { Declared } from '../reading/catalog.js';
+import { type Loader, sourceName } from '../reading/loader.js';
+import type { FileOrContent, Reference, Secret } from '../schema/common.js';
+import type { Kind } from '../schema/kinds.js';
+
+/** Where an endpoint’s keys come from. */
+export type Keys = Pick<Keystore, 'keyPair' | 'certificate'> | TokenKeystore;
+
+/** Each password is tried in turn. A token has only its PIN. */
+export const credentialIn = async (
+  keys: Keys,
+  alias: string | undefined,
+  use: KeyUse,
+  passwords: string[],
+): Promise<Credential> =>
+  'keyPair' in keys ? inProcess(keys.keyPair(alias, ...passwords)) : keys.credential(alias, use);
+
+export interface OpenKeystore {
+  /** Only one that is a file has it. */
+  readonly path?: string;
+  readonly keystore: Keys;
+  readonly password: string;
+}
+
+async function openPem(
+  declared: Declared<'Keystore'>,
+  certificateFile: FileOrContent,
+  password: string | undefined,
+  loader: Loader,
+): Promise<Keys | undefined> {
+  const text = await loader.secret(declared, ['privateKey'], declared.value.privateKey);
+  const key =
+    text !== undefined &&
+    (await loader.file(declared, ['privateKey'], { text }, ['key', digestOf(password ?? '')], (bytes) =>
+      parseKeyFile(bytes, password),
+    ));
+  const certificates = await loader.certificates(declared, ['certificateFile'], certificateFile);
+  const pair =
+    key && certificates && (await loader.attempt(declared, ['certificateFile'], () => pairFrom(key, certificates)));
+  return pair ? { keyPair: () => pair, certificate: () => pair.certificate } : undefined;
+}
+
+async function openToken(
+  declared: Declared<'Keystore'>,
+  { library, tokenLabel }: { library: string; tokenLabel: string },
+  pin: string,
+  onWrongPin: (error: SignetError) => undefined,
+  loader: Loader,
+): Promise<TokenKeystore | undefined> {
+  const { certificateFile } = declared.value;
+  const more = certificateFile ? await loader.certificates(declared, ['certificateFile'], certificateFile) : [];
+  // Nothing shows when a token’s contents change.
+  loader.neverReuse();
+  const access = { library: library.includes('/') ? declared.resolve(library) : library, tokenLabel, pin };
+  const limits = loader.catalog.all('Server')[0]?.value.limits ?? DEFAULT_LIMITS;
+  try {
+    return more && (await (await import('../../hsm/keystore.js')).TokenKeystore.open(access, more, limits));
+  } catch (thrown) {
+    const error = refusal(thrown);
+    return error.code === 'HSM_PIN_REFUSED'
+      ? onWrongPin(error)
+      : loader.findings.fault(declared.json.place(['pkcs11']), error.problem);
+  }
+}
+
+/** `property`: that of `owner` which names the Keystore and has its password. */
+export async function openKeystore(
+  owner: Declared<Kind>,
+  property: string,
+  { keystoreId, keystorePassword }: { keystoreId: Reference; keystorePassword?: Secret },
+  loader: Loader,
+): Promise<OpenKeystore | undefined> {
+  const passwordPath = [property, 'keystorePassword'];
+  const [declared] = loader.catalog.find(owner, [property, 'keystoreId'], keystoreId, 'Keystore');
+  const password = await loader.secret(owner, passwordPath, keystorePassword);
+  if (!declared || (password === undefined && keystorePassword !== undefined)) return undefined;
+  const { file, privateKey, certificateFile, pkcs11 } = declared.value;
+  if (!file && !pkcs11 && privateKey !== undefined && certificateFile) {
+    const keystore = await openPem(declared, certificateFile, password, loader);
+    return keystore && { keystore, password: password ?? '' };
+  }
+  // A value that was written, but faulty, has been reported already.
+  if (
+    (!file && declared.has(['file'])) ||
+    (!pkcs11 && declared.has(['pkcs11'])) ||
+    (password === undefined && owner.has(passwordPath))
+  )
+    return undefined;
+  if (!file === !pkcs11 || privateKey !== undefined || (file && certificateFile))
+    return declared.fault(
+      loader.findings,
+      ['file'],
+      'CONFIG_INVALID_VALUE',
+      'A Keystore needs one whole source for its keys.',
+      {
+        fix: 'Give file, or pkcs11, or else privateKey and certificateFile.',
+      },
+    );
+  if (password === undefined)
+    return owner.fault(
+      loader.findings,
+      passwordPath,
+      'CONFIG_INVALID_VALUE',
+      'This property is required, and missing.',
+      {
+        fix: 'Add it: a string, {"env": "NAME"} or {"file": "path"}.',
+      },
+    );
+  if (!file) {
+    const onWrongPin = (error: SignetError): undefined =>
+      loader.findings.fault(owner.json.place(passwordPath), error.problem);
+    const keystore = pkcs11 && (await openToken(declared, pkcs11, password, onWrongPin, loader));
+    return keystore && { keystore, password };
+  }
+
+  const open = (bytes: Buffer): Keystore | undefined => {
+    try {
+      return Keystore.open(bytes, password);
+    } catch (thrown) {
+      // This fault is in the endpoint's password, not in the Keystore object.
+      const { code, message } = refusal(thrown);
+      if (code !== 'KEYSTORE_PASSWORD_WRONG') throw thrown;
+      return owner.fault(loader.findings, passwordPath, code, `${sourceName(declared, file)}: ${message}`);
+    }
+  };
+  const keystore = await loader.file(declared, ['file'], file, digestOf(password), open);
+  return keystore && { path: typeof file === 'string' ? declared.resolve(file) : undefined, password, keystore };
+}

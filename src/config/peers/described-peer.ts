@@ -1,0 +1,100 @@
+import { dataUrlOf } from '../../base/images.js';
+import { type MetadataDocument, type RoleMetadata, type Service, withEachRole } from '../../metadata/model.js';
+import { NO_SIGNING_CERTIFICATE } from '../../metadata/role.js';
+import { type CertificateSummary, lowestOf } from '../../pki/certificate.js';
+import type { Declared } from '../reading/catalog.js';
+import type { JsonPath } from '../reading/json-file.js';
+import type { Loader } from '../reading/loader.js';
+import type { FileOrContent } from '../schema/common.js';
+
+type Source = Declared<'SamlMetadata'>;
+
+/** The keys that the admin gives, in place of any in the metadata. */
+export type StatedKeys = Partial<Pick<RoleMetadata, 'signingCertificates' | 'encryptionKeys'>>;
+
+const URL_PROPERTIES = ['assertionConsumerServiceUrl', 'singleSignOnServiceUrl', 'singleLogoutServiceUrl'] as const;
+
+/** Of a chain only the lowest counts, as in a KeyDescriptor, so that the CAs above it are not trusted too. */
+export async function loadStatedKeys(declared: Source, loader: Loader): Promise<StatedKeys> {
+  const { certificateFiles, encryptionCertificateFile } = declared.value;
+  const read = async (path: JsonPath, file: FileOrContent): Promise<CertificateSummary[]> =>
+    lowestOf((await loader.certificates(declared, path, file)) ?? []).map(({ summary }) => summary);
+  const signing = await Promise.all((certificateFiles ?? []).map((file, at) => read(['certificateFiles', at], file)));
+  const encrypting =
+    encryptionCertificateFile && (await read(['encryptionCertificateFile'], encryptionCertificateFile));
+  return {
+    ...(certificateFiles && { signingCertificates: signing.flat() }),
+    ...(encrypting && { encryptionKeys: encrypting.map((certificate) => ({ certificate, methods: [] })) }),
+  };
+}
+
+/** Several entities get none at all, since one key would otherwise speak for each of them. */
+export function withStatedKeys(document: MetadataDocument, keys: StatedKeys): MetadataDocument {
+  if (!keys.signingCertificates && !keys.encryptionKeys) return document;
+  const given = document.entities.length > 1 ? { signingCertificates: [], encryptionKeys: [] } : keys;
+  return {
+    ...withEachRole(document, given),
+    warnings: document.warnings.filter(
+      ({ message }) => !(keys.signingCertificates && message.endsWith(NO_SIGNING_CERTIFICATE)),
+    ),
+  };
+}
+
+export async function loadLogo(declared: Source, loader: Loader): Promise<string | undefined> {
+  const { logoFile } = declared.value;
+  return logoFile && loader.file(declared, ['logoFile'], logoFile, 'logo', dataUrlOf);
+}
+
+/** The URLs belong to a peer without metadata alone. */
+export function checkStatedUrls(declared: Source, { findings }: Loader): void {
+  // As written, because a faulty value has been reported already, and left out of `value`.
+  const written = declared.json.read() as Partial<Source['value']>;
+  const { entityId, assertionConsumerServiceUrl: acs, singleSignOnServiceUrl: sso, certificateFiles } = written;
+  const conflict = (property: string, detail: string, fix: string): undefined =>
+    declared.fault(findings, [property], 'CONFIG_CONFLICT', detail, { fix });
+  if (entityId === undefined) {
+    for (const property of URL_PROPERTIES.filter((name) => declared.value[name] !== undefined))
+      conflict(property, `${property} is for a peer without metadata.`, 'Remove it, or describe the peer by entityId.');
+  } else if ((acs === undefined) === (sso === undefined)) {
+    conflict(
+      sso ? 'singleSignOnServiceUrl' : 'entityId',
+      `A peer without metadata needs assertionConsumerServiceUrl or singleSignOnServiceUrl, but has ${sso ? 'both' : 'neither'}.`,
+      'Give the first for an application, or the second for an identity provider.',
+    );
+  } else if (sso && !certificateFiles) {
+    conflict(
+      'entityId',
+      'An IdP without a certificate could log nobody in.',
+      'Name its certificate in certificateFiles.',
+    );
+  }
+  for (const property of entityId === undefined
+    ? []
+    : (['entityIds', 'signerCertificateFile', 'maxValidityDays'] as const)) {
+    if (declared.value[property])
+      conflict(property, `${property} is for metadata, and this peer has none.`, 'Remove it.');
+  }
+}
+
+/** What the metadata of a peer that has none would say. `requestBinding` picks between the two bindings. */
+export function describedDocument({ value }: Source, entityId: string): MetadataDocument | undefined {
+  const browser = (location: string | undefined): Service[] =>
+    location ? (['Redirect', 'POST'] as const).map((binding) => ({ binding, location })) : [];
+  const consumers = [value.assertionConsumerServiceUrl ?? []].flat();
+  if (consumers.length > 0 === Boolean(value.singleSignOnServiceUrl)) return undefined;
+  const role: RoleMetadata = {
+    signingCertificates: [],
+    encryptionKeys: [],
+    loginServices: [
+      ...consumers.map((location, index): Service => ({ binding: 'POST', location, index })),
+      ...browser(value.singleSignOnServiceUrl),
+    ],
+    logoutServices: browser(value.singleLogoutServiceUrl),
+    scopes: [],
+    signsRequests: false,
+    wantsSignedRequests: false,
+    wantsSignedAssertions: false,
+    keysUnknown: !value.certificateFiles,
+  };
+  return { entities: [{ entityId, [consumers.length > 0 ? 'sp' : 'idp']: role }], isAggregate: false, warnings: [] };
+}

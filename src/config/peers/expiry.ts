@@ -1,0 +1,34 @@
+import { formatInstant } from '../../base/text.js';
+import { type Problem, problem } from '../../errors.js';
+import { type MetadataDocument, withEachRole } from '../../metadata/model.js';
+import { expiryOf } from '../../metadata/validity.js';
+import type { Peer } from '../../peers/peer.js';
+
+export const EXPIRY_WARNING_MS = 30 * 86_400_000;
+
+const FIX_FOR_FILE =
+  'Load it by url, so that it stays fresh. If its toolkit writes a short validUntil into keys that last, set ignoreValidUntil.';
+
+export function withoutValidUntil(document: MetadataDocument): MetadataDocument {
+  return { ...withEachRole(document, { validUntil: undefined }), validUntil: undefined };
+}
+
+/** What the passing of time has done to a whole document, or soon will. One that is fetched renews itself. */
+export function expiryProblem(document: MetadataDocument, isFile: boolean, now: number): Problem | undefined {
+  const expiry = expiryOf(document);
+  const particulars = { fix: isFile ? FIX_FOR_FILE : undefined };
+  const at = (): string => `at ${formatInstant(expiry)}, its validUntil`;
+  if (now >= expiry)
+    return problem('METADATA_EXPIRED', `The metadata expired ${at()}, so its peers are refused.`, particulars);
+  if (!isFile || expiry - now >= EXPIRY_WARNING_MS) return undefined;
+  return problem('METADATA_EXPIRING', `The metadata expires ${at()}. Its peers are refused from then on.`, particulars);
+}
+
+/** The same for one member of a file whose others last longer. */
+export function memberExpiryProblem({ entityId, metadata }: Peer, now: number): Problem | undefined {
+  const { validUntil = Infinity } = metadata;
+  if (validUntil - now >= EXPIRY_WARNING_MS) return undefined;
+  const [code, verb] =
+    now >= validUntil ? (['METADATA_EXPIRED', 'expired'] as const) : (['METADATA_EXPIRING', 'expires'] as const);
+  return problem(code, `The metadata of ${entityId} ${verb} at ${formatInstant(validUntil)}.`, { fix: FIX_FOR_FILE });
+}

@@ -1,0 +1,94 @@
+import { setImmediate } from 'node:timers/promises';
+import { groupBy } from '../../base/groups.js';
+import type { MetadataDocument } from '../../metadata/model.js';
+import type { PeerDirectory } from '../../peers/directory.js';
+import type { History } from '../../peers/history.js';
+import { resolvePeers } from '../../peers/resolve.js';
+import type { Settings } from '../../peers/settings.js';
+import type { PeerSource, QueryService, Reporter, RevocationService } from '../../peers/source.js';
+import type { EndpointPlan } from '../endpoints.js';
+import { expiryProblem, memberExpiryProblem } from './expiry.js';
+import type { Findings } from '../reading/findings.js';
+import { doubtsAbout } from '../checks/lint.js';
+import type { DeclaredSource } from './sources.js';
+import { checkSource } from './source-checks.js';
+import { SourceFindings } from './source-findings.js';
+
+export interface Supply {
+  readonly source: DeclaredSource;
+  /** Undefined while a URL has not been fetched. */
+  readonly document?: MetadataDocument;
+  readonly history?: History;
+  readonly service?: QueryService;
+  readonly revocations?: RevocationService;
+}
+
+/** Logins get a turn between so many peers of a large federation. */
+const PEERS_PER_TURN = 250;
+
+function mergedSettings({ own }: EndpointPlan, { declared }: DeclaredSource): Settings {
+  const { overrides } = declared.value;
+  if (Object.keys(overrides).length === 0) return own.settings;
+  const shared = own.settings.allowLegacyAlgorithms.filter((name) => name === 'RSA1_5');
+  const legacy = overrides.allowLegacyAlgorithms && {
+    allowLegacyAlgorithms: [...overrides.allowLegacyAlgorithms, ...shared],
+  };
+  return Object.freeze({ ...own.settings, ...overrides, ...legacy });
+}
+
+export function sourceFor(plan: EndpointPlan, { source, document, history, service, revocations }: Supply): PeerSource {
+  const { declared, rules, template, remote = source.query } = source;
+  const { entityIds, scopes, overrides } = declared.value;
+  const [{ own }, merged] = [plan, mergedSettings(plan, source)];
+  const isStated = (overrides.signatureAlgorithm ?? plan.declared.value.signatureAlgorithm) !== undefined;
+  // Whether a queried peer shares its CA with another cannot be known, so only the admin’s subjects make it an anchor.
+  const isUnanchored = service && rules.signerSubjects.length === 0;
+  return {
+    settings: isUnanchored ? Object.freeze({ ...merged, certPathValidationEnabled: false }) : merged,
+    rules,
+    document,
+    entityIds,
+    template,
+    scopes,
+    signingKey: isStated ? undefined : own.credentials.signing?.certificate.summary.key,
+    responseBindings: own.role === 'idp' ? own.responseBindings : undefined,
+    service,
+    revocations,
+    fetched: remote && { url: remote.url, isSigned: remote.options.signers.length > 0, history },
+  };
+}
+
+/** An endpoint’s peers, with every finding about them placed at the SamlMetadata that it concerns. */
+export async function loadPeers(
+  plan: EndpointPlan,
+  sources: ReadonlyMap<PeerSource, DeclaredSource>,
+  findings: Findings,
+  now: number,
+): Promise<PeerDirectory> {
+  const about = new Map([...sources].map(([source, declared]) => [source, new SourceFindings(declared, findings)]));
+  const report: Reporter = (severity, source, found) => {
+    if (severity === 'clash') about.get(source)?.fault(['signerSubjects'], found);
+    else about.get(source)?.warn([found.code, () => found]);
+  };
+  const directory = resolvePeers({ key: plan.own.key, templates: plan.templates }, [...sources.keys()], report);
+  const bySource = groupBy(directory.all, ({ rules }) => [rules]);
+  let seen = 0;
+  for (const [source, declared] of sources) {
+    const peers = bySource.get(source.rules) ?? [];
+    checkSource(plan, declared, source, peers, findings);
+    const own = about.get(source);
+    const isFile = declared.isFixed;
+    const whole = source.document && expiryProblem(source.document, isFile, now);
+    for (const peer of plan.keysUnknown || whole?.code === 'METADATA_EXPIRED' ? [] : peers) {
+      if (++seen % PEERS_PER_TURN === 0) await setImmediate();
+      const ageing = isFile && !whole ? memberExpiryProblem(peer, now) : undefined;
+      // An aggregate may carry lapsed members that nobody here needs, but one that the admin named is missed.
+      if (ageing?.code === 'METADATA_EXPIRED' && source.entityIds)
+        findings.peerFault(declared.declared.json.place([declared.from]), ageing);
+      else for (const doubt of doubtsAbout(plan.own, peer, now)) own?.warn(doubt);
+      if (ageing?.code === 'METADATA_EXPIRING') own?.warn([ageing.code, () => ageing]);
+    }
+    own?.close();
+  }
+  return directory;
+}

@@ -1,0 +1,194 @@
+import { problem } from '../../errors.js';
+import type { Peer } from '../../peers/peer.js';
+import { RANK, rankOf } from '../../peers/rank.js';
+import { isAggregate, offersOf, type PeerSource, reservedBy } from '../../peers/source.js';
+import { assertionDemand } from '../../saml/inbound/signature-policy.js';
+import type { EndpointPlan } from '../endpoints.js';
+import type { Findings } from '../reading/findings.js';
+import type { DeclaredSource } from './sources.js';
+import { objectionsTo } from '../checks/clashes.js';
+import { SourceFindings, WARNINGS_SHOWN } from './source-findings.js';
+
+const NEED_PATH_VALIDATION = ['crlFiles', 'crlUrls', 'revocation', 'certificatePolicies'] as const;
+
+/** What is wrong with the endpoint itself is reported there. */
+function checkOverrides(
+  plan: EndpointPlan,
+  { declared, template, remote, query }: DeclaredSource,
+  { settings, document }: PeerSource,
+  peers: readonly Peer[],
+  findings: Findings,
+): void {
+  const { own } = plan;
+  for (const property of settings.certPathValidationEnabled ? [] : NEED_PATH_VALIDATION) {
+    if (!declared.value[property]?.length) continue;
+    const detail = `${property} would be ignored, because "${own.key}" has certPathValidationEnabled off for this peer.`;
+    const fix = `Set certPathValidationEnabled to true${query ? ', with signerSubjects' : ''}, or remove ${property}.`;
+    declared.fault(findings, [property], 'CONFIG_CONFLICT', detail, { fix });
+  }
+  if (settings === own.settings && !template) return;
+  const listed = plan.templates?.login ?? [];
+  const known = new Set([...objectionsTo(own.settings, plan, listed)].map(({ problem }) => problem.message));
+  const assigned = peers.length > 0 ? [...new Set(peers.flatMap(({ templates }) => templates?.login ?? []))] : listed;
+  for (const { property, problem, isFault } of objectionsTo(
+    settings,
+    plan,
+    template && plan.templates ? [template] : assigned,
+  )) {
+    if (known.has(problem.message)) continue;
+    const place = declared.json.place(property in declared.value.overrides ? ['overrides', property] : ['overrides']);
+    // Which templates apply can hang on the fetched document. The assertion is then signed regardless.
+    const hangsOnFetched = property === 'signResponseMessages' && remote && document && !template;
+    findings[!isFault ? 'warn' : hangsOnFetched ? 'peerFault' : 'fault'](place, problem);
+  }
+}
+
+function checkRole(
+  { own }: EndpointPlan,
+  { declared, from, remote }: DeclaredSource,
+  source: PeerSource,
+  findings: Findings,
+): void {
+  if (!source.document || offersOf(source, own.role === 'idp' ? 'sp' : 'idp').length > 0) return;
+  if (own.role === 'sp' && offersOf(source, 'sp').some(({ metadata }) => metadata.discoveryResponses)) return;
+  const detail = `It describes no usable ${own.role === 'idp' ? 'SP' : 'IdP'}, so it is of no use to "${own.key}".`;
+  declared[remote ? 'warn' : 'fault'](findings, [from], 'METADATA_INVALID', detail, {
+    fix: 'An IdP’s peers are SPs, and an SP’s are IdPs. Check which metadata this is.',
+  });
+}
+
+/** These describe one peer, and an aggregate would give them to all of its own. */
+const FOR_ONE_ENTITY = [
+  'certificateFiles',
+  'encryptionCertificateFile',
+  'displayName',
+  'logoFile',
+  'loginUrl',
+  'domains',
+] as const;
+
+function checkOneEntity(
+  { declared, query }: DeclaredSource,
+  { document, entityIds }: PeerSource,
+  about: SourceFindings,
+): void {
+  const count = query ? (entityIds?.length ?? Infinity) : (document?.entities.length ?? 0);
+  for (const property of FOR_ONE_ENTITY) {
+    if (declared.value[property] === undefined) continue;
+    if (query && /certificateFile/i.test(property))
+      about.fault(
+        [property],
+        problem('CONFIG_CONFLICT', `${property} is not for an mdqUrl.`, {
+          fix: 'Give that peer a SamlMetadata of its own.',
+        }),
+      );
+    if (count <= 1) continue;
+    const detail = `${property} is for one entity, but the metadata gives ${query ? 'more' : count}.`;
+    about.fault([property], problem('CONFIG_CONFLICT', detail, { fix: 'Name the one in entityIds.' }));
+  }
+}
+
+/** An admin who expects such a rule to hold back an SP’s attributes must not be left to think that it does. */
+function checkDirection(
+  { own }: EndpointPlan,
+  { declared, from }: DeclaredSource,
+  source: PeerSource,
+  findings: Findings,
+): void {
+  const isAlsoIdp = from === 'endpointId' || !source.document || offersOf(source, 'idp').length > 0;
+  if (own.role === 'idp' && declared.value.attributes.length > 0 && !isAlsoIdp)
+    declared.warn(
+      findings,
+      ['attributes'],
+      'CONFIG_CONFLICT',
+      'These rules are for what an IdP sends, and this is an SP.',
+      {
+        fix: 'Move them to the attributes of its template.',
+      },
+    );
+}
+
+function checkSecondFactor(
+  { own }: EndpointPlan,
+  { declared, from }: DeclaredSource,
+  source: PeerSource,
+  findings: Findings,
+): void {
+  if (!declared.value.requireSecondFactor) return;
+  const conflict = (detail: string, fix: string): undefined =>
+    declared.fault(findings, ['requireSecondFactor'], 'CONFIG_CONFLICT', detail, { fix });
+  if (own.role === 'idp' && !own.secondFactor && own.users.takesOnlyPasswords)
+    conflict(`Nobody could log in to it, because "${own.key}" has no secondFactor.`, 'Set secondFactor on that IdP.');
+  if (own.role === 'sp' && from !== 'url' && source.document && offersOf(source, 'sp').length === 0)
+    conflict(
+      'It is for an SP, and this is an IdP.',
+      `Ask for https://refeds.org/profile/mfa in the requestedAuthnContext of "${own.key}".`,
+    );
+}
+
+function checkUnsignedLogout(
+  { own }: EndpointPlan,
+  { declared }: DeclaredSource,
+  { settings, rules }: PeerSource,
+  findings: Findings,
+): void {
+  const isRequired = settings.signatureValidationPolicy === 'required';
+  if (!rules.allowUnsignedLogout || !(isRequired || settings.wantRequestMessagesSigned)) return;
+  const relaxed = { ...settings, signatureValidationPolicy: 'optional' } as const;
+  const needed = {
+    signatureValidationPolicy: isRequired ? 'optional' : undefined,
+    wantRequestMessagesSigned: settings.wantRequestMessagesSigned ? false : undefined,
+    // Logins must stay signed.
+    wantAssertionsSigned:
+      (isRequired && own.role === 'sp' && assertionDemand({ settings: relaxed }) === 'none') || undefined,
+  };
+  const why = isRequired ? 'signatureValidationPolicy is "required"' : 'wantRequestMessagesSigned is on';
+  declared.warn(
+    findings,
+    ['allowUnsignedLogout'],
+    'SETTING_INEFFECTIVE',
+    `allowUnsignedLogout does nothing here, because ${why}.`,
+    {
+      fix: `Add "overrides": ${JSON.stringify(needed)}.`,
+    },
+  );
+}
+
+function warnIfUnpinned({ declared }: DeclaredSource, source: PeerSource, findings: Findings): void {
+  if (!source.document || rankOf(source) !== RANK.unpinned) return;
+  const names = reservedBy(source);
+  const detail = isAggregate(source)
+    ? 'The aggregate is not signed and has no entityIds, so its publisher can add any entity that no other source has.'
+    : `Only the first copy of this metadata, as kept in metadataCacheDirectory, says that it is ${names[0]}.`;
+  const fix =
+    names.length > WARNINGS_SHOWN
+      ? 'Set signerCertificateFile, or list the entities that you need in entityIds.'
+      : `Add "entityIds": ${JSON.stringify(names)}.`;
+  declared.warn(findings, ['url'], 'ENTITY_ID_UNPINNED', detail, { fix });
+}
+
+function warnIfUnlisted({ own }: EndpointPlan, { declared, query }: DeclaredSource, findings: Findings): void {
+  if (own.role !== 'sp' || !query || own.discoveryUrl || declared.value.entityIds) return;
+  const detail = `A query service cannot be listed, so users of "${own.key}" cannot choose its IdPs.`;
+  declared.warn(findings, ['mdqUrl'], 'SETTING_INEFFECTIVE', detail, {
+    fix: 'Set discoveryUrl to the federation’s discovery service, list the IdPs in entityIds, or link to /login?idp=.',
+  });
+}
+
+/** What is wrong with one SamlMetadata as one endpoint uses it. `peers`: those that it gave that endpoint. */
+export function checkSource(
+  plan: EndpointPlan,
+  declared: DeclaredSource,
+  source: PeerSource,
+  peers: readonly Peer[],
+  findings: Findings,
+): void {
+  checkRole(plan, declared, source, findings);
+  checkOverrides(plan, declared, source, peers, findings);
+  checkDirection(plan, declared, source, findings);
+  checkSecondFactor(plan, declared, source, findings);
+  checkUnsignedLogout(plan, declared, source, findings);
+  warnIfUnpinned(declared, source, findings);
+  warnIfUnlisted(plan, declared, findings);
+  checkOneEntity(declared, source, new SourceFindings(declared, findings));
+}

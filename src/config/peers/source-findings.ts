@@ -1,0 +1,43 @@
+import type { ErrorCode } from '../../error-codes.js';
+import type { Problem } from '../../errors.js';
+import type { Findings } from '../reading/findings.js';
+import type { JsonPath } from '../reading/json-file.js';
+import type { Doubt } from '../checks/lint.js';
+import type { DeclaredSource } from './sources.js';
+
+/** Of each kind of warning about one aggregate, this many are spelled out. */
+export const WARNINGS_SHOWN = 5;
+
+/** The findings about one source. An aggregate could give thousands of one kind, so the rest are only counted. */
+export class SourceFindings {
+  private readonly counts = new Map<ErrorCode, number>();
+
+  constructor(
+    private readonly source: DeclaredSource,
+    private readonly findings: Findings,
+  ) {}
+
+  /** What a fetched document says must never stop a start. */
+  fault(path: JsonPath, fault: Problem): void {
+    this.findings[this.source.remote ? 'peerFault' : 'fault'](this.source.declared.json.place(path), fault);
+  }
+
+  warn([code, describe]: Doubt): void {
+    const count = (this.counts.get(code) ?? 0) + 1;
+    this.counts.set(code, count);
+    if (count <= WARNINGS_SHOWN) this.findings.warn(this.source.declared.json.place([this.source.from]), describe());
+  }
+
+  close(): void {
+    const { declared, from } = this.source;
+    for (const [code, count] of this.counts) {
+      if (count > WARNINGS_SHOWN)
+        declared.warn(
+          this.findings,
+          [from],
+          code,
+          `There are ${count - WARNINGS_SHOWN} more of these in "${declared.key}".`,
+        );
+    }
+  }
+}

@@ -1,0 +1,213 @@
+import { digestOf } from '../../base/tokens.js';
+import { isLoopback, shownUrl } from '../../base/urls.js';
+import { loadMetadata } from '../../metadata/load.js';
+import type { MetadataDocument } from '../../metadata/model.js';
+import type { ReadOptions } from '../../metadata/reader.js';
+import { requireShortLived, requireUsable } from '../../metadata/validity.js';
+import { faultsInScopes } from '../../peers/scopes.js';
+import type { PeerRules } from '../../peers/settings.js';
+import type { Template } from '../../peers/templates.js';
+import { Crl, warningsAbout } from '../../pki/revocation/crl.js';
+import { parseName } from '../../pki/names.js';
+import type { AlgorithmPolicy } from '../../xmlsec/algorithms.js';
+import type { Catalog, Declared } from '../reading/catalog.js';
+import { checkStatedUrls, describedDocument, loadLogo, loadStatedKeys, type StatedKeys } from './described-peer.js';
+import { withoutValidUntil } from './expiry.js';
+import { type Loader, sourceName } from '../reading/loader.js';
+import type { RemoteSource, ServerSettings } from '../model.js';
+import { templateFrom } from '../schema/templates.js';
+
+const ORIGINS = ['file', 'xml', 'url', 'mdqUrl', 'endpointId', 'entityId'] as const;
+
+/** One SamlMetadata object. It has a document, a remote or local endpoints, unless it is faulty. */
+export interface DeclaredSource {
+  readonly declared: Declared<'SamlMetadata'>;
+  /** The property that says where it comes from. */
+  readonly from: (typeof ORIGINS)[number];
+  /** It is a file or text of the admin’s, which nothing renews. */
+  readonly isFixed: boolean;
+  readonly origin: string;
+  readonly rules: PeerRules;
+  readonly template?: Template;
+  readonly keys: StatedKeys;
+  readonly document?: MetadataDocument;
+  readonly remote?: RemoteSource;
+  /** In place of `remote`, for an mdqUrl. */
+  readonly query?: RemoteSource;
+  readonly localIds?: readonly string[];
+}
+
+export function templateOf(declared: Declared<'SamlMetadata'>, catalog: Catalog): Template | undefined {
+  const { templateId } = declared.value;
+  const [found] = templateId
+    ? catalog.find(declared, ['templateId'], templateId, 'SamlAssertionConstructionTemplate')
+    : [];
+  return found && templateFrom(found.value);
+}
+
+async function loadRules(declared: Declared<'SamlMetadata'>, loader: Loader): Promise<PeerRules> {
+  const { crlFiles, signerSubjects, displayName, relayState, loginUrl, attributes, ...value } = declared.value;
+  const { requireAttributes, accessRule, allowQueriesForAnyUser, allowUnsignedLogout, ignoreNameIdPolicy } = value;
+  const { crlUrls, revocation: method, refreshSeconds, certificatePolicies } = value;
+  const byFile: Crl[][] = [];
+  for (const [at, file] of crlFiles.entries())
+    byFile.push((await loader.file(declared, ['crlFiles', at], file, 'crls', (bytes) => Crl.load(bytes, false))) ?? []);
+  const crls = byFile.flat();
+  for (const [at, inFile] of byFile.entries())
+    for (const warning of warningsAbout(inFile, loader.now, crls))
+      loader.findings.warn(declared.json.place(['crlFiles', at]), warning);
+  const subjects = signerSubjects.flatMap((text) => parseName(text) ?? []);
+  return {
+    sourceKey: declared.key,
+    crls,
+    revocation: method || crlUrls.length > 0 ? { crlUrls, method, refreshSeconds } : undefined,
+    certificatePolicies,
+    signerSubjects: subjects,
+    displayName,
+    logo: await loadLogo(declared, loader),
+    relayState,
+    loginUrl,
+    requireSecondFactor: value.requireSecondFactor,
+    domains: value.domains,
+    attributes,
+    requireAttributes,
+    accessRule,
+    allowQueriesForAnyUser,
+    allowUnsignedLogout,
+    allowVaryingAcsQuery: value.allowVaryingAcsQuery,
+    ignoreNameIdPolicy,
+  };
+}
+
+function queryOf(
+  declared: Declared<'SamlMetadata'>,
+  mdqUrl: string,
+  options: ReadOptions,
+  { proxies, metadataCacheDirectory }: ServerSettings,
+  { findings }: Loader,
+): RemoteSource | undefined {
+  const {
+    key,
+    value: { refreshSeconds },
+  } = declared;
+  if (options.signers.length === 0)
+    return declared.fault(
+      findings,
+      ['mdqUrl'],
+      'CONFIG_CONFLICT',
+      'Answers from an mdqUrl must be signed, but there is no signerCertificateFile.',
+      {
+        fix: 'Set signerCertificateFile to the federation’s certificate.',
+      },
+    );
+  const url = mdqUrl.replace(/(\/entities)?\/*$/, '');
+  const id = digestOf(url, JSON.stringify([options, refreshSeconds, metadataCacheDirectory]));
+  return { id, key, url, options, refreshSeconds, proxies };
+}
+
+/** `policy`: what the endpoints that use it allow, which counts for the metadata's own signature too. */
+export async function loadPeerSource(
+  declared: Declared<'SamlMetadata'>,
+  policy: AlgorithmPolicy,
+  server: ServerSettings,
+  loader: Loader,
+): Promise<DeclaredSource | undefined> {
+  const {
+    file = '',
+    xml,
+    url,
+    endpointId,
+    signerCertificateFile,
+    entityIds,
+    refreshSeconds,
+    overrides,
+  } = declared.value;
+  const { findings } = loader;
+  if (overrides.allowLegacyAlgorithms?.includes('RSA1_5')) {
+    const detail = 'RSA1_5 cannot be allowed for one peer, because it exposes the key that all peers share.';
+    declared.fault(findings, ['overrides', 'allowLegacyAlgorithms'], 'CONFIG_CONFLICT', detail, {
+      fix: 'Allow it on an endpoint that serves only this peer, with a key of its own.',
+    });
+  }
+  for (const fault of faultsInScopes(declared.value.scopes ?? []))
+    declared.fault(findings, ['scopes'], 'CONFIG_INVALID_VALUE', fault, {
+      fix: 'Write it in RE2’s syntax, which has no look-around or back-reference.',
+    });
+  const [rules, template] = [await loadRules(declared, loader), templateOf(declared, loader.catalog)];
+  const signers = signerCertificateFile
+    ? await loader.certificates(declared, ['signerCertificateFile'], signerCertificateFile)
+    : [];
+  const [from, another] = ORIGINS.filter((property) => declared.value[property] !== undefined);
+  if (!from || another) {
+    const detail = `It needs exactly one of file, xml, url, mdqUrl, endpointId and entityId, but has ${from ? `${from} and ${another}` : 'none'}.`;
+    return declared.fault(findings, another ? [another] : [], 'CONFIG_CONFLICT', detail, { fix: 'Give one of them.' });
+  }
+  checkStatedUrls(declared, loader);
+  const { ignoreValidUntil } = declared.value;
+  const isFixed = from === 'file' || from === 'xml';
+  if (ignoreValidUntil && !isFixed)
+    declared.fault(findings, ['ignoreValidUntil'], 'CONFIG_CONFLICT', 'ignoreValidUntil is for a file only.', {
+      fix: 'Remove it. For a url, validUntil is what stops an old copy from being served again.',
+    });
+  if (Buffer.byteLength(rules.relayState ?? '') > server.limits.relayStateBytes)
+    declared.fault(findings, ['relayState'], 'CONFIG_CONFLICT', 'It is longer than limits.relayStateBytes.');
+  if (!signers) return undefined;
+  const common = { declared, from, isFixed, rules, template, keys: await loadStatedKeys(declared, loader) };
+  const { entityId } = declared.value;
+  if (entityId !== undefined)
+    return { ...common, origin: declared.json.file, document: describedDocument(declared, entityId) };
+  const options: ReadOptions = {
+    signers: signers.map(({ summary }) => summary.base64),
+    legacy: overrides.allowLegacyAlgorithms ?? policy.legacy,
+    blocked: overrides.blockedAlgorithms ?? policy.blocked,
+    maxValidityDays: declared.value.maxValidityDays,
+    skewSeconds: declared.value.validUntilSkewSeconds,
+    entityIds,
+    limits: server.limits,
+  };
+
+  if (endpointId !== undefined) {
+    const found = loader.catalog.find(declared, [from], endpointId, 'SamlIdPEndpoint', 'SamlSPEndpoint');
+    const localIds = found.map(({ kind, key }) => `${kind === 'SamlIdPEndpoint' ? 'idp' : 'sp'}:${key}`);
+    return { ...common, origin: 'this server', localIds };
+  }
+  if (declared.value.mdqUrl !== undefined) {
+    const query = queryOf(declared, declared.value.mdqUrl, options, server, loader);
+    return query && { ...common, origin: shownUrl(query.url), query };
+  }
+  if (url !== undefined) {
+    const { protocol, hostname } = new URL(url);
+    if (protocol === 'http:' && !isLoopback(hostname) && signers.length === 0) {
+      const detail = 'Anyone on the network could replace metadata that comes unsigned over plain http.';
+      return declared.fault(findings, [from], 'CONFIG_CONFLICT', detail, {
+        fix: 'Use https, or set signerCertificateFile.',
+      });
+    }
+    return {
+      ...common,
+      origin: shownUrl(url),
+      remote: {
+        id: digestOf(url, JSON.stringify(options)),
+        key: declared.key,
+        url,
+        options,
+        refreshSeconds,
+        proxies: server.proxies,
+      },
+    };
+  }
+  // The passing of time can never stop a start here. An expired peer alone is refused.
+  const read = async (bytes: Buffer): Promise<MetadataDocument> => {
+    const document = await loadMetadata(bytes, options);
+    requireUsable(document, -Infinity);
+    requireShortLived(document, options, loader.now);
+    return ignoreValidUntil ? withoutValidUntil(document) : document;
+  };
+  // Text is already decoded, whatever encoding its declaration names.
+  const given = xml === undefined ? file : { text: xml.replace(/^\s*(<\?xml\s[^>]*\?>)?/, '') };
+  return {
+    ...common,
+    origin: sourceName(declared, given),
+    document: await loader.file(declared, [from], given, [options, ignoreValidUntil], read),
+  };
+}

@@ -1,0 +1,220 @@
+import { isAbsolute, join } from 'node:path';
+import { type ErrorCode, type Particulars, problem } from '../../errors.js';
+import { configFilesIn, type FileCache } from './file-cache.js';
+import { Findings, placeText } from './findings.js';
+import { type JsonPath, parseJsonFile, type Written } from './json-file.js';
+import type { Reference } from '../schema/common.js';
+import { type Kind, KINDS, type ValueOf } from '../schema/kinds.js';
+import { nearest } from './suggest.js';
+import { validate, valueAt } from './validate.js';
+
+/** One validated object, with the place where it was written. */
+export class Declared<K extends Kind> {
+  constructor(
+    readonly kind: K,
+    readonly key: string,
+    readonly value: ValueOf<K>,
+    readonly json: Written,
+  ) {}
+
+  /** A path in it, which is relative to its own file. */
+  resolve(path: string): string {
+    return isAbsolute(path) ? path : join(this.json.directory, path);
+  }
+
+  /** Whether it was written, even if it was faulty and so is missing from `value`. */
+  has(path: JsonPath): boolean {
+    return valueAt(this.json.read(), path) !== undefined;
+  }
+
+  fault(findings: Findings, path: JsonPath, code: ErrorCode, detail?: string, particulars?: Particulars): undefined {
+    return findings.fault(this.json.place(path), problem(code, detail, particulars));
+  }
+
+  warn(findings: Findings, path: JsonPath, code: ErrorCode, detail?: string, particulars?: Particulars): undefined {
+    return findings.warn(this.json.place(path), problem(code, detail, particulars));
+  }
+}
+
+/** A union, so that testing `kind` narrows `value`. */
+export type DeclaredAs<K extends Kind> = K extends Kind ? Declared<K> : never;
+
+const lastPart = (dotted: string): string => dotted.split(/[.#]/).at(-1) ?? '';
+
+export const sameItems = (a: readonly unknown[], b: readonly unknown[]): boolean =>
+  a.length === b.length && a.every((item, at) => item === b[at]);
+
+type Test = (other: Catalog) => boolean;
+
+// Made out here, since a closure in a method would keep its whole catalog alive.
+const givesAll =
+  (kinds: Kind[], found: unknown[]): Test =>
+  (other) =>
+    sameItems(other.all(...kinds), found);
+const givesKeys =
+  (kinds: Kind[], keys: string[]): Test =>
+  (other) =>
+    sameItems(other.keysOf(...kinds), keys);
+const givesOne =
+  (kind: Kind, key: string, written?: Written): Test =>
+  (other) =>
+    other.writtenAs(kind, key) === written;
+
+/** Those that had no fault. Only a program’s unchanged objects come here twice. */
+const validated = new WeakMap<Written, { declared: Declared<Kind>; warnings: Findings }>();
+
+/** Every object of the configuration, by kind and key. */
+export class Catalog {
+  /** An object too faulty to use is still listed, so that references to it cause no second fault. */
+  private readonly objects = new Map<Kind, Map<string, { json: Written; declared?: Declared<Kind> }>>();
+  /** A file or object could not be read at all, so any key might be in it. */
+  private incomplete = false;
+
+  /** Told of each look-up, with a test of whether another catalog would give the same. */
+  onLookUp?: (isSameIn: Test) => void;
+
+  private constructor(private readonly findings: Findings) {}
+
+  static of(objects: readonly Written[], findings: Findings): Catalog {
+    const catalog = new Catalog(findings);
+    for (const object of objects) catalog.add(object);
+    return catalog;
+  }
+
+  static async read(directory: string, files: FileCache, findings: Findings): Promise<Catalog> {
+    const catalog = new Catalog(findings);
+    files.watch(directory);
+    const paths = await findings.attempt(
+      () => ({ file: directory }),
+      () => configFilesIn(directory),
+    );
+    if (paths?.length === 0) {
+      findings.fault(
+        { file: directory },
+        problem('FILE_UNREADABLE', 'The folder has no *.json file.', {
+          fix: 'Run signet init, or name another folder with --config.',
+        }),
+      );
+    }
+    for (const file of paths ?? []) {
+      const json = await findings.attempt(
+        () => ({ file }),
+        async () => parseJsonFile(file, await files.read(file), findings),
+      );
+      catalog.incomplete ||= !json;
+      for (const item of json?.items() ?? []) catalog.add(item);
+    }
+    return catalog;
+  }
+
+  all<K extends Kind>(...kinds: K[]): DeclaredAs<K>[] {
+    const found = kinds.flatMap((kind) =>
+      [...(this.objects.get(kind)?.values() ?? [])].flatMap(({ declared }) => declared ?? []),
+    );
+    this.onLookUp?.(givesAll(kinds, found));
+    return found as DeclaredAs<K>[];
+  }
+
+  keysOf(...kinds: Kind[]): string[] {
+    const keys = kinds.flatMap((kind) => [...(this.objects.get(kind)?.keys() ?? [])]);
+    this.onLookUp?.(givesKeys(kinds, keys));
+    return keys;
+  }
+
+  writtenAs(kind: Kind, key: string): Written | undefined {
+    return this.objects.get(kind)?.get(key)?.json;
+  }
+
+  /** What a reference names. Keys are unique only within a kind, so there may be one of each. */
+  find<K extends Kind>(from: Declared<Kind>, path: JsonPath, reference: Reference, ...kinds: K[]): DeclaredAs<K>[] {
+    const { key, type } = typeof reference === 'string' ? { key: reference, type: undefined } : reference;
+    const allowed = kinds.filter((kind) => type === undefined || kind === lastPart(type));
+    const found = allowed.flatMap((kind) => this.objects.get(kind)?.get(key) ?? []);
+    for (const kind of allowed) this.onLookUp?.(givesOne(kind, key, this.writtenAs(kind, key)));
+    if (allowed.length === 0) {
+      from.fault(
+        this.findings,
+        path,
+        'CONFIG_REFERENCE_UNKNOWN',
+        `The reference must be to a ${kinds.join(' or ')}, but its type is "${type}".`,
+      );
+    } else if (found.length === 0 && !this.incomplete) {
+      const suggestion = nearest(key, this.keysOf(...allowed));
+      const fix = suggestion
+        ? `Add that object, or use an existing key, such as "${suggestion.name}".`
+        : 'Add that object.';
+      from.fault(
+        this.findings,
+        path,
+        'CONFIG_REFERENCE_UNKNOWN',
+        `There is no ${allowed.join(' or ')} with the key "${key}".`,
+        { fix },
+      );
+    }
+    return found.flatMap(({ declared }) => declared ?? []) as DeclaredAs<K>[];
+  }
+
+  private add(json: Written): void {
+    const known = validated.get(json);
+    if (known) {
+      this.findings.merge(known.warnings);
+      return this.list(known.declared.kind, known.declared.key, json, known.declared);
+    }
+    const given = json.read();
+    const raw = (typeof given === 'object' && given && !Array.isArray(given) ? given : {}) as Record<string, unknown>;
+    const kind = this.kindOf(json, raw);
+    this.incomplete ||= !kind;
+    if (!kind) return;
+    const own = new Findings();
+    const value = validate(json, KINDS[kind], own, '@odata.type' in raw);
+    this.findings.merge(own);
+    const key = kind === 'Server' ? '' : raw.key;
+    if (typeof key !== 'string') return;
+    const declared = value && new Declared(kind, key, value, json);
+    if (declared && own.problems.length === 0) validated.set(json, { declared, warnings: own });
+    this.list(kind, key, json, declared);
+  }
+
+  private list(kind: Kind, key: string, json: Written, declared: Declared<Kind> | undefined): void {
+    const ofKind = this.objects.get(kind) ?? new Map<string, { json: Written; declared?: Declared<Kind> }>();
+    this.objects.set(kind, ofKind);
+    const first = ofKind.get(key)?.json.place();
+    if (!first) ofKind.set(key, { json, declared });
+    else {
+      const what =
+        kind === 'Server'
+          ? 'There may be only one Server, and there is another'
+          : `Another ${kind} has the key "${key}"`;
+      const fix = kind === 'Server' ? 'Merge the two.' : undefined;
+      this.findings.fault(
+        json.place(key ? ['key'] : []),
+        problem('CONFIG_DUPLICATE_KEY', first.line ? `${what} at ${placeText(first)}.` : `${what}.`, { fix }),
+      );
+    }
+  }
+
+  private kindOf(json: Written, raw: Record<string, unknown>): Kind | undefined {
+    const properties = ['type', '@odata.type', 'dp'].filter((property) => typeof raw[property] === 'string');
+    const [stated, other] = new Set(properties.map((property) => lastPart(raw[property] as string)));
+    const place = json.place(properties.slice(0, 1));
+    if (stated === undefined) {
+      const fix =
+        'users' in raw
+          ? 'This looks like a users file. Move it into a subfolder, and name it in a FileUserSource.'
+          : undefined;
+      return this.findings.fault(
+        place,
+        problem('CONFIG_UNKNOWN_KIND', 'This is not an object with a "type".', { fix }),
+      );
+    }
+    if (other !== undefined)
+      return this.findings.fault(
+        place,
+        problem('CONFIG_UNKNOWN_KIND', `The object says both "${stated}" and "${other}".`),
+      );
+    if (Object.hasOwn(KINDS, stated)) return stated as Kind;
+    const near = nearest(stated, Object.keys(KINDS));
+    const fix = near?.isNear ? `Did you mean "${near.name}"?` : `Use one of: ${Object.keys(KINDS).join(', ')}.`;
+    return this.findings.fault(place, problem('CONFIG_UNKNOWN_KIND', `"${stated}" is not a known kind.`, { fix }));
+  }
+}

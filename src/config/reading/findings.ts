@@ -1,0 +1,63 @@
+import { memoize } from '../../base/memo.js';
+import { type Problem, refusal } from '../../errors.js';
+
+export interface Place {
+  /** For a configuration that is a list, the object, such as `SamlMetadata "acme"`. */
+  readonly file?: string;
+  readonly line?: number;
+  readonly property?: string;
+}
+
+/** A fault or a warning about the configuration, with where it stands. */
+export type Finding = Problem & Place;
+
+export const identityOf = memoize((finding: Finding) => JSON.stringify(finding));
+
+/** Collects what is wrong with a configuration, so that it can all be reported at once. */
+export class Findings {
+  readonly problems: Finding[] = [];
+  /** Faults that cost only the peer concerned. The rest still loads, so that no peer can stop a start. */
+  readonly peerFaults: Finding[] = [];
+  readonly warnings: Finding[] = [];
+  private seen?: Set<string>;
+
+  fault(place: Place, problem: Problem): undefined {
+    this.add(this.problems, { ...problem, ...place });
+  }
+
+  peerFault(place: Place, problem: Problem): undefined {
+    this.add(this.peerFaults, { ...problem, ...place });
+  }
+
+  warn(place: Place, problem: Problem): undefined {
+    this.add(this.warnings, { ...problem, ...place });
+  }
+
+  /** A refusal becomes a fault at this place, and the result undefined. */
+  async attempt<T>(place: () => Place, step: () => T | Promise<T>): Promise<T | undefined> {
+    try {
+      return await step();
+    } catch (thrown) {
+      return this.fault(place(), refusal(thrown).problem);
+    }
+  }
+
+  merge({ problems, peerFaults, warnings }: Findings): this {
+    for (const finding of peerFaults) this.add(this.peerFaults, finding);
+    for (const finding of problems) this.add(this.problems, finding);
+    for (const finding of warnings) this.add(this.warnings, finding);
+    return this;
+  }
+
+  /** An object that several endpoints use is reported once. */
+  private add(list: Finding[], finding: Finding): void {
+    const identity = identityOf(finding);
+    this.seen ??= new Set();
+    if (!this.seen.has(identity)) list.push(finding);
+    this.seen.add(identity);
+  }
+}
+
+export function placeText({ file, line, property }: Place): string {
+  return [file && (line ? `${file}:${line}` : file), property].filter(Boolean).join(': ');
+}

@@ -1,0 +1,89 @@
+import { SignetError } from '../../errors.js';
+import type { Place } from './findings.js';
+import { type JsonPath, placeOf, type Written } from './json-file.js';
+
+/** No configuration is this deep, so what is has a cycle. */
+const MAX_DEPTH = 20;
+
+type Fields = Readonly<Record<string, unknown>>;
+
+const hasFields = (value: unknown): value is Fields => typeof value === 'object' && value !== null;
+
+/** As JSON would have it, but for what JSON would drop in silence. */
+function copyOf(value: unknown, bytes: (given: Uint8Array) => unknown, depth = 0): unknown {
+  if (!hasFields(value)) return value;
+  if (value instanceof Uint8Array) return bytes(value);
+  if (depth > MAX_DEPTH)
+    throw new SignetError('CONFIG_INVALID_VALUE', 'An object of the configuration contains itself.');
+  if (Array.isArray(value)) return Array.from(value, (item) => copyOf(item, bytes, depth + 1));
+  const copy = Object.create(null) as Record<string, unknown>;
+  for (const [name, part] of Object.entries(value)) if (part !== undefined) copy[name] = copyOf(part, bytes, depth + 1);
+  return copy;
+}
+
+/** It runs over every object at every update, so it copies nothing. */
+function isSame(given: unknown, kept: unknown): boolean {
+  if (!hasFields(given) || !hasFields(kept)) return given === kept;
+  if (given instanceof Uint8Array || kept instanceof Buffer)
+    return given instanceof Uint8Array && kept instanceof Buffer && kept.equals(given);
+  if (Array.isArray(given) || Array.isArray(kept))
+    return (
+      Array.isArray(given) &&
+      Array.isArray(kept) &&
+      given.length === kept.length &&
+      kept.every((item, at) => isSame(given[at], item))
+    );
+  const names = Object.keys(given).filter((name) => given[name] !== undefined);
+  return names.length === Object.keys(kept).length && names.every((name) => isSame(given[name], kept[name]));
+}
+
+/** An object from a program. It is a copy, so that changing the original changes nothing until the next update. */
+class GivenObject implements Written {
+  readonly path = [];
+  readonly value: unknown;
+
+  constructor(
+    readonly file: string,
+    readonly directory: string,
+    given: unknown,
+  ) {
+    this.value = copyOf(given, (bytes) => Buffer.from(bytes));
+  }
+
+  read(): unknown {
+    return copyOf(this.value, (bytes) => ({ base64: Buffer.from(bytes).toString('base64') }));
+  }
+
+  place(path: JsonPath = []): Place {
+    return placeOf(this.file, path);
+  }
+}
+
+function nameOf(given: unknown, at: number): string {
+  const { type, key } = hasFields(given) ? given : ({} as Fields);
+  return typeof type === 'string' && typeof key === 'string'
+    ? `${type} "${key}"`
+    : type === 'Server'
+      ? type
+      : `config[${at}]`;
+}
+
+/** A configuration as a list. An object that equals one of the list before is that very one, so its results can be reused. */
+export class GivenObjects {
+  readonly all: readonly Written[];
+  private readonly byName = new Map<string, GivenObject>();
+
+  constructor(
+    objects: readonly unknown[],
+    readonly directory: string,
+    previous?: GivenObjects,
+  ) {
+    this.all = Array.from(objects, (given, at) => {
+      const name = nameOf(given, at);
+      const known = previous?.byName.get(name);
+      const object = known && isSame(given, known.value) ? known : new GivenObject(name, directory, given);
+      this.byName.set(name, object);
+      return object;
+    });
+  }
+}

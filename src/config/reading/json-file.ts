@@ -1,0 +1,122 @@
+import { dirname } from 'node:path';
+import {
+  findNodeAtLocation,
+  getNodeValue,
+  type Node,
+  type ParseError,
+  parseTree,
+  printParseErrorCode,
+} from 'jsonc-parser';
+import { decodeText, lineAt } from '../../base/text.js';
+import { failingAs, problem, refusal } from '../../errors.js';
+import type { Findings, Place } from './findings.js';
+
+export type JsonPath = readonly PropertyKey[];
+
+/** One object as the admin or a program wrote it, which can say where each of its parts stands. */
+export interface Written {
+  /** Its file, or else what to call it. */
+  readonly file: string;
+  /** Paths in it are relative to this. */
+  readonly directory: string;
+  /** Where it is in its file: empty, or its index in a top-level array. */
+  readonly path: readonly number[];
+  /** A fresh copy, whose objects have no prototype. */
+  read(): unknown;
+  place(path?: JsonPath): Place;
+}
+
+export function placeOf(file: string, path: JsonPath): Place {
+  const property = path
+    .map((part, at) => (typeof part === 'number' ? `[${part}]` : `${at ? '.' : ''}${String(part)}`))
+    .join('');
+  return property ? { file, property } : { file };
+}
+
+/** A value in a JSON file, which knows the line of each of its parts. */
+export class JsonValue implements Written {
+  constructor(
+    readonly file: string,
+    private readonly text: string,
+    readonly node: Node,
+    readonly path: readonly number[] = [],
+  ) {}
+
+  get directory(): string {
+    return dirname(this.file);
+  }
+
+  read(): unknown {
+    return getNodeValue(this.node);
+  }
+
+  items(): JsonValue[] {
+    return this.node.type === 'array'
+      ? (this.node.children ?? []).map((node, at) => new JsonValue(this.file, this.text, node, [at]))
+      : [this];
+  }
+
+  /** A missing property is placed at the nearest part that exists. */
+  place(path: JsonPath = []): Place {
+    let found: Node | undefined;
+    for (let length = path.length; !found; length--)
+      found = findNodeAtLocation(this.node, path.slice(0, length) as (string | number)[]);
+    const { offset } = found.parent?.type === 'property' ? found.parent : found;
+    return { file: this.file, line: lineAt(this.text, offset), ...placeOf(this.file, path) };
+  }
+}
+
+function reportDuplicates(node: Node, file: string, text: string, findings: Findings): void {
+  const seen = new Map<string, number>();
+  for (const child of node.children ?? []) {
+    reportDuplicates(child, file, text, findings);
+    if (child.type !== 'property') continue;
+    const property = String(child.children?.[0]?.value);
+    const first = seen.get(property);
+    seen.set(property, child.offset);
+    if (first === undefined) continue;
+    const detail = `"${property}" is given twice: on line ${lineAt(text, first)}, and here.`;
+    findings.fault({ file, line: lineAt(text, child.offset), property }, problem('CONFIG_DUPLICATE_PROPERTY', detail));
+  }
+}
+
+/** The text itself is never quoted, because the line may hold a password. */
+function syntaxAdvice(text: string, { offset, error }: ParseError): string | undefined {
+  if (/["\u201C\u201D']/.test(text.charAt(offset)) && text[offset] !== '"') return 'Use straight double quotes.';
+  if (/[^\0-~]/.test(text.charAt(offset)))
+    return 'Retype the line: it has a character, such as a no-break space, that JSON does not allow there.';
+  if (text.startsWith('...', offset)) return 'Remove the "..." line.';
+  return printParseErrorCode(error) === 'InvalidEscapeCharacter'
+    ? 'Write each backslash twice, or use forward slashes.'
+    : undefined;
+}
+
+/** JSON with comments and trailing commas, in UTF-8 or UTF-16. */
+export function parseJsonFile(file: string, bytes: Buffer, findings: Findings): JsonValue | undefined {
+  try {
+    const text = decodeText(bytes);
+    const errors: ParseError[] = [];
+    const root = failingAs('CONFIG_SYNTAX', 'The JSON cannot be read', () =>
+      parseTree(text, errors, { allowTrailingComma: true }),
+    );
+    // Errors after the first mostly follow from it.
+    const [error] = errors;
+    if (!root || error) {
+      const what =
+        root && error
+          ? printParseErrorCode(error.error)
+              .replace(/\B[A-Z]/g, ' $&')
+              .toLowerCase()
+          : 'it holds no value';
+      const fault = problem('CONFIG_SYNTAX', `The file is not valid JSON: ${what}.`, {
+        fix: error && syntaxAdvice(text, error),
+      });
+      return findings.fault({ file, line: lineAt(text, error?.offset ?? 0) }, fault);
+    }
+    reportDuplicates(root, file, text, findings);
+    return new JsonValue(file, text, root);
+  } catch (thrown) {
+    const { problem: fault } = refusal(thrown);
+    return findings.fault({ file, line: Number(/^Line (\d+)/.exec(fault.message)?.[1] ?? 1) }, fault);
+  }
+}

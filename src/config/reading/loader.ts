@@ -1,0 +1,138 @@
+import { decodeText } from '../../base/text.js';
+import { refusal, SignetError } from '../../errors.js';
+import { Certificate } from '../../pki/certificate.js';
+import { type Catalog, type Declared, sameItems } from './catalog.js';
+import type { FileCache } from './file-cache.js';
+import { Findings } from './findings.js';
+import type { JsonPath } from './json-file.js';
+import type { FileOrContent, Secret } from '../schema/common.js';
+import type { Kind } from '../schema/kinds.js';
+
+export type Environment = Readonly<Record<string, string | undefined>>;
+
+/** One test for each object, file and variable that a step looked at. */
+interface Uses {
+  readonly objects: ((later: Catalog) => boolean)[];
+  readonly files: ((later: FileCache) => boolean)[];
+  readonly variables: [name: string, value: string | undefined][];
+}
+
+interface Result {
+  readonly inputs: readonly unknown[];
+  readonly uses: Uses;
+  readonly value: unknown;
+  readonly warnings: Findings;
+}
+
+const areUnchanged = ({ objects, files, variables }: Uses, later: Loader): boolean =>
+  objects.every((test) => test(later.catalog)) &&
+  files.every((test) => test(later.files)) &&
+  variables.every(([name, value]) => later.environment[name] === value);
+
+const results = new WeakMap<Declared<Kind>, Result>();
+
+const bytesOf = (given: Exclude<FileOrContent, string>): Buffer =>
+  'text' in given ? Buffer.from(given.text) : Buffer.from(given.base64, 'base64');
+
+/** What to call a file in a message. */
+export const sourceName = (owner: Declared<Kind>, given: FileOrContent): string =>
+  typeof given === 'string' ? owner.resolve(given) : owner.json.file;
+
+/** What each step of loading needs. A step reports its faults, and gives undefined for what it could not make. */
+export class Loader {
+  private uses?: Uses;
+
+  constructor(
+    readonly catalog: Catalog,
+    readonly files: FileCache,
+    readonly findings: Findings,
+    readonly environment: Environment,
+    readonly now: number,
+  ) {}
+
+  /**
+   * Runs the step that loads an object, unless it ran in an earlier load and nothing that it used has changed. `inputs`
+   * are all that it uses beside its loader. Steps must not overlap.
+   */
+  async reusing<T>(
+    owner: Declared<Kind>,
+    inputs: readonly unknown[],
+    step: (loader: Loader) => Promise<T>,
+  ): Promise<T> {
+    const { catalog, files, findings } = this;
+    const known = results.get(owner);
+    if (known && sameItems(known.inputs, inputs) && areUnchanged(known.uses, this)) {
+      findings.merge(known.warnings);
+      return known.value as T;
+    }
+    const own = new Loader(catalog, files, new Findings(), this.environment, this.now);
+    const uses: Uses = (own.uses = { objects: [], files: [], variables: [] });
+    catalog.onLookUp = (test) => uses.objects.push(test);
+    files.onUse = (test) => uses.files.push(test);
+    const value = await step(own);
+    catalog.onLookUp = files.onUse = undefined;
+    findings.merge(own.findings);
+    // With a fault anywhere, the step may have worked on less than there is.
+    if (findings.problems.length === 0) results.set(owner, { inputs, uses, value, warnings: own.findings });
+    return value;
+  }
+
+  /** For a step that has looked at something whose changes cannot be seen. */
+  neverReuse(): void {
+    this.uses?.objects.push(() => false);
+  }
+
+  attempt<T>(owner: Declared<Kind>, path: JsonPath, step: () => T | Promise<T>): Promise<T | undefined> {
+    return this.findings.attempt(() => owner.json.place(path), step);
+  }
+
+  /** Parses a file that `owner` names at `path`. `variant` holds whatever else the result depends on. */
+  async file<T>(
+    owner: Declared<Kind>,
+    path: JsonPath,
+    given: FileOrContent,
+    variant: unknown,
+    parse: (bytes: Buffer) => T | Promise<T>,
+  ): Promise<T | undefined> {
+    try {
+      return await (typeof given === 'string'
+        ? this.files.parse(owner.resolve(given), variant, parse)
+        : this.files.parseGiven(bytesOf(given), variant, parse));
+    } catch (thrown) {
+      const { code, message, ...particulars } = refusal(thrown).problem;
+      return owner.fault(
+        this.findings,
+        path,
+        code,
+        code === 'FILE_UNREADABLE' || typeof given !== 'string' ? message : `${owner.resolve(given)}: ${message}`,
+        particulars,
+      );
+    }
+  }
+
+  secret(owner: Declared<Kind>, path: JsonPath, secret: Secret | undefined): Promise<string | undefined> {
+    return this.attempt(owner, path, async () => {
+      if (typeof secret !== 'object') return secret;
+      // Editors and echo end a file with a line break that is no part of the secret.
+      if ('file' in secret) return decodeText(await this.files.read(owner.resolve(secret.file))).replace(/\r?\n$/, '');
+      const value = this.environment[secret.env];
+      this.uses?.variables.push([secret.env, value]);
+      if (typeof value !== 'string')
+        throw new SignetError('CONFIG_SECRET_MISSING', `The environment variable ${secret.env} is not set.`);
+      return value;
+    });
+  }
+
+  certificates(owner: Declared<Kind>, path: JsonPath, file: FileOrContent): Promise<Certificate[] | undefined> {
+    return this.file(owner, path, file, 'certificates', (bytes) => Certificate.parseFile(bytes));
+  }
+
+  /** A CA bundle as Node's TLS takes it. */
+  async authorities(
+    owner: Declared<Kind>,
+    path: JsonPath,
+    file: FileOrContent | undefined,
+  ): Promise<string | undefined> {
+    return file && (await this.certificates(owner, path, file))?.map(({ pem }) => pem).join('');
+  }
+}

@@ -1,0 +1,124 @@
+import type { z } from 'zod';
+import { type Problem, problem } from '../../errors.js';
+import type { Findings } from './findings.js';
+import type { JsonPath, Written } from './json-file.js';
+import { nearest } from './suggest.js';
+import { fixForUnknown } from './unknown-property.js';
+
+/** Ignoring such a property could leave an admin believing in a protection that is off. */
+const SPEAKS_OF_SECURITY = /(?<!de|as)sign|crypt|cert|valid|want|enforc/i;
+const HOLDS_SECRET = /password|secret|token|privateKey|^store$/i;
+
+const TYPES: Record<string, string> = {
+  boolean: 'true or false',
+  string: 'a string',
+  number: 'a number',
+  int: 'a whole number',
+  array: 'a list, in [ ]',
+  object: 'an object, in { }',
+  record: 'an object, in { }',
+};
+
+const isContainer = (value: unknown): value is Record<PropertyKey, unknown> =>
+  typeof value === 'object' && value !== null;
+
+export const valueAt = (root: unknown, path: JsonPath): unknown =>
+  path.reduce((value, part) => (isContainer(value) ? value[part] : undefined), root);
+
+function expectation(issue: z.core.$ZodIssue): string {
+  switch (issue.code) {
+    case 'invalid_type':
+      return TYPES[issue.expected] ?? issue.expected;
+    case 'invalid_value':
+      return issue.values.map((value) => JSON.stringify(value)).join(' or ');
+    case 'too_small':
+      return issue.origin === 'string' || issue.origin === 'array'
+        ? 'a value that is not empty'
+        : `at least ${issue.minimum}`;
+    case 'too_big':
+      return `at most ${issue.maximum}${issue.origin === 'string' ? ' characters' : ''}`;
+    default:
+      return issue.message;
+  }
+}
+
+function remedy(issue: z.core.$ZodIssue, found: unknown): string | undefined {
+  if (typeof found !== 'string' || issue.code === 'custom') return undefined;
+  if (issue.code === 'invalid_value') {
+    const near = nearest(found, issue.values.map(String));
+    if (!near?.isNear) return undefined;
+    const isText = issue.values.includes(near.name);
+    return isText
+      ? `Write "${near.name}", if that is what was meant. Letter case counts.`
+      : `Write ${near.name} without quotes.`;
+  }
+  if (issue.code !== 'invalid_type') return undefined;
+  if (issue.expected === 'array') return 'Put it in square brackets.';
+  return /^(true|false|\d+)$/i.test(found.trim()) ? `Write ${found.trim().toLowerCase()} without quotes.` : undefined;
+}
+
+function invalidValue(issue: z.core.$ZodIssue, found: unknown): Problem {
+  if (issue.code === 'custom' && issue.params?.problem) return issue.params.problem as Problem;
+  const expected = expectation(issue);
+  if (found === undefined)
+    return problem('CONFIG_INVALID_VALUE', 'This property is required, and missing.', { fix: `Add it: ${expected}.` });
+  const hidden = issue.path.some((part) => HOLDS_SECRET.test(String(part)));
+  const shown = isContainer(found)
+    ? Array.isArray(found)
+      ? 'a list'
+      : 'an object'
+    : hidden
+      ? `another ${typeof found}`
+      : JSON.stringify(found);
+  const fix = (hidden ? undefined : remedy(issue, found)) ?? `Change it to ${expected}.`;
+  return problem('CONFIG_INVALID_VALUE', `Expected ${expected}, but found ${shown}.`, { fix });
+}
+
+function reportUnknown(json: Written, path: JsonPath, known: string[], foreign: boolean, findings: Findings): void {
+  const name = String(path.at(-1));
+  const suggestion = nearest(name, known);
+  const fix = fixForUnknown(name, known);
+  const ignorable = foreign && !suggestion?.isNear && !SPEAKS_OF_SECURITY.test(name);
+  const finding = problem(
+    'CONFIG_UNKNOWN_PROPERTY',
+    `"${name}" is not a known property${ignorable ? ', and is ignored' : ''}.`,
+    { fix },
+  );
+  if (ignorable) findings.warn(json.place(path), finding);
+  else findings.fault(json.place(path), finding);
+}
+
+/**
+ * Reports every fault in a value. It then returns what is left without the faulty parts, if that stands by itself,
+ * so that the files and references in it are checked in the same run. `foreign`: it was exported by another product.
+ */
+export function validate<Schema extends z.ZodType>(
+  json: Written,
+  schema: Schema,
+  findings: Findings,
+  foreign = false,
+): z.output<Schema> | undefined {
+  const raw = json.read();
+  const first = schema.safeParse(raw);
+  if (first.success) return first.data;
+  const faulty = first.error.issues.flatMap((issue) => {
+    if (issue.code !== 'unrecognized_keys') {
+      findings.fault(json.place(issue.path), invalidValue(issue, valueAt(raw, issue.path)));
+      return [issue.path.slice(0, issue.path.findLastIndex((part) => typeof part === 'string') + 1)];
+    }
+    const paths = issue.keys.map((key) => [...issue.path, key]);
+    for (const path of paths) reportUnknown(json, path, issue.message.split(','), foreign, findings);
+    return paths;
+  });
+  for (const path of faulty) {
+    const parent = valueAt(raw, path.slice(0, -1));
+    if (isContainer(parent)) delete parent[path.at(-1) ?? ''];
+  }
+  const second = schema.safeParse(raw);
+  // zod runs no refinement on an object that has other faults, so there may be more to report.
+  for (const issue of second.error?.issues ?? []) {
+    if (valueAt(raw, issue.path) !== undefined)
+      findings.fault(json.place(issue.path), invalidValue(issue, valueAt(raw, issue.path)));
+  }
+  return second.data;
+}

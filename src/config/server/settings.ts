@@ -1,0 +1,89 @@
+import { join } from 'node:path';
+import proxyAddress from 'proxy-addr';
+import { proxiesIn } from '../../base/proxies.js';
+import { isLoopback } from '../../base/urls.js';
+import type { Declared } from '../reading/catalog.js';
+import type { Loader } from '../reading/loader.js';
+import { loadBranding, loadTexts } from './look.js';
+import type { ServerSettings } from '../model.js';
+import { serverSchema } from '../schema/server.js';
+import { loadStore } from './store.js';
+import { loadTls } from './tls.js';
+
+type Server = Declared<'Server'>;
+
+/** 0.0.0.0 and :: take a port on every address, and localhost takes it on a loopback one. */
+function overlap(a: string, b: string): boolean {
+  const either = (...hosts: string[]): boolean => hosts.includes(a) || hosts.includes(b);
+  return a === b || either('0.0.0.0', '::') || (either('localhost') && isLoopback(a) && isLoopback(b));
+}
+
+/** Express compiles it only when it is set, which is too late to refuse a start or a reload. */
+function checkTrustProxy(server: Server, { findings }: Loader): void {
+  const { trustProxy } = server.value;
+  for (const subnet of typeof trustProxy === 'string' || Array.isArray(trustProxy) ? [trustProxy].flat() : []) {
+    try {
+      proxyAddress.compile(subnet);
+    } catch {
+      const why = subnet.endsWith('/0') ? 'would let every client state its own address' : 'cannot be used as a subnet';
+      server.fault(findings, ['trustProxy'], 'CONFIG_INVALID_VALUE', `${subnet} ${why}.`, {
+        fix: 'Give the proxies’ own addresses or subnets, or how many proxies there are, such as 1.',
+      });
+    }
+  }
+}
+
+async function loadAdmin(server: Server, loader: Loader): Promise<ServerSettings['admin']> {
+  const { admin, listen } = server.value;
+  if (!admin) return undefined;
+  const token = await loader.secret(server, ['admin', 'token'], admin.token);
+  if (token === '' || (admin.token === undefined && !isLoopback(admin.host))) {
+    const detail =
+      token === '' ? 'The token is empty.' : `The admin listener is on ${admin.host}, off loopback, and has no token.`;
+    server.fault(loader.findings, ['admin', 'token'], 'CONFIG_CONFLICT', detail, {
+      fix: 'Set admin.token to a long random secret.',
+    });
+  }
+  const port = admin.port ?? listen.port + 1;
+  if (port > 65_535) {
+    server.fault(loader.findings, ['admin', 'port'], 'CONFIG_CONFLICT', `There is no port after ${listen.port}.`, {
+      fix: 'Set admin.port.',
+    });
+  }
+  if (port === listen.port && overlap(admin.host, listen.host)) {
+    server.fault(loader.findings, ['admin', 'port'], 'CONFIG_CONFLICT', `Both listeners have port ${port}.`, {
+      fix: 'Give the admin listener its own port.',
+    });
+  }
+  return { ...admin, port, token };
+}
+
+async function settingsOf(server: Server | undefined, directory: string, loader: Loader): Promise<ServerSettings> {
+  const { listen, trustProxy, throttle, limits, log, tls, metadataCacheDirectory, ...value } =
+    server?.value ?? serverSchema.parse({});
+  if (server) checkTrustProxy(server, loader);
+  const url = new URL(value.publicUrl ?? `${tls ? 'https' : 'http'}://localhost:${listen.port}`);
+  return {
+    listen,
+    trustProxy: server?.has(['trustProxy']) ? trustProxy : undefined,
+    throttle,
+    limits,
+    log,
+    publicUrl: url.href.replace(/\/+$/, ''),
+    proxies: proxiesIn(loader.environment),
+    onLoopback: isLoopback(listen.host) && isLoopback(url.hostname),
+    metadataCacheDirectory: server?.resolve(metadataCacheDirectory) ?? join(directory, metadataCacheDirectory),
+    branding: server ? await loadBranding(server, loader) : {},
+    texts: loadTexts(server, loader),
+    tls: server && (await loadTls(server, loader)),
+    store: server && (await loadStore(server, loader)),
+    admin: server && (await loadAdmin(server, loader)),
+  };
+}
+
+export function loadServer(directory: string, loader: Loader): Promise<ServerSettings> {
+  const [server] = loader.catalog.all('Server');
+  return server
+    ? loader.reusing(server, [], (own) => settingsOf(server, directory, own))
+    : settingsOf(undefined, directory, loader);
+}

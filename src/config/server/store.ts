@@ -1,0 +1,108 @@
+import { createSecureContext } from 'node:tls';
+import { failingAs } from '../../errors.js';
+import { parseRedisUrl, type RedisAccess, type RedisNode, type RedisOptions } from '../../store/redis/options.js';
+import type { Declared } from '../reading/catalog.js';
+import type { Loader } from '../reading/loader.js';
+
+type Server = Declared<'Server'>;
+type Stated = NonNullable<Server['value']['store']>;
+
+export type StoreSettings = { readonly directory: string } | RedisOptions;
+
+async function loadTlsFiles(
+  server: Server,
+  { caCertificateFile, certificateFile, keyFile }: Stated,
+  loader: Loader,
+): Promise<RedisAccess> {
+  const ca = await loader.authorities(server, ['store', 'caCertificateFile'], caCertificateFile);
+  const cert = await loader.authorities(server, ['store', 'certificateFile'], certificateFile);
+  const key = await loader.secret(server, ['store', 'keyFile'], keyFile && { file: keyFile });
+  if (!certificateFile !== !keyFile) {
+    server.fault(
+      loader.findings,
+      ['store', keyFile ? 'keyFile' : 'certificateFile'],
+      'CONFIG_CONFLICT',
+      'certificateFile and keyFile go together.',
+      { fix: 'Give both, or neither.' },
+    );
+  } else if (cert && key !== undefined) {
+    await loader.attempt(server, ['store', 'keyFile'], () =>
+      failingAs('KEY_CERTIFICATE_MISMATCH', 'TLS cannot use this key with certificateFile', () =>
+        createSecureContext({ cert, key: key || ' ' }),
+      ),
+    );
+  }
+  return { ca, cert, key };
+}
+
+function nodesAt(
+  server: Server,
+  mode: 'sentinel' | 'cluster',
+  texts: readonly string[],
+  { findings }: Loader,
+): RedisNode[] {
+  return texts.flatMap((text, at) => {
+    const parsed = /@|[^/]\/\d/.test(text) ? undefined : parseRedisUrl(text.includes('://') ? text : `redis://${text}`);
+    if (parsed && /:\d+\/?$/.test(text)) return parsed.node;
+    const fix = 'Write it as HOST:PORT, or rediss://HOST:PORT. A user and a password have their own properties.';
+    server.fault(
+      findings,
+      ['store', mode, 'nodes', at],
+      'CONFIG_INVALID_VALUE',
+      'This is not the address of a Redis node.',
+      { fix },
+    );
+    return [];
+  });
+}
+
+export async function loadStore(server: Server, loader: Loader): Promise<StoreSettings | undefined> {
+  const { store } = server.value;
+  if (!store) return undefined;
+  const [kind, another] = (['directory', 'url', 'sentinel', 'cluster'] as const).filter(
+    (name) => store[name] !== undefined,
+  );
+  if (!kind || another) {
+    const detail = `It needs exactly one of directory, url, sentinel and cluster, but has ${kind ? `${kind} and ${another}` : 'none'}.`;
+    return server.fault(loader.findings, another ? ['store', another] : ['store'], 'CONFIG_CONFLICT', detail, {
+      fix: 'Give one of them.',
+    });
+  }
+  const { directory, sentinel, cluster, username, prefix } = store;
+  if (directory) return { directory: server.resolve(directory) };
+
+  const tls = await loadTlsFiles(server, store, loader);
+  const access = { ...tls, username, password: await loader.secret(server, ['store', 'password'], store.password) };
+  if (cluster)
+    return { prefix, access, topology: { mode: 'cluster', nodes: nodesAt(server, 'cluster', cluster.nodes, loader) } };
+  if (sentinel) {
+    const password = await loader.secret(server, ['store', 'sentinel', 'password'], sentinel.password);
+    const nodes = nodesAt(server, 'sentinel', sentinel.nodes, loader);
+    const topology = {
+      mode: 'sentinel' as const,
+      nodes,
+      name: sentinel.name,
+      access: { ...tls, username: sentinel.username, password },
+    };
+    return { prefix, access: { ...access, database: sentinel.database }, topology };
+  }
+  const text = await loader.secret(server, ['store', 'url'], store.url);
+  if (text === undefined) return undefined;
+  const url = parseRedisUrl(text);
+  if (!url) {
+    const fix = 'Write it as redis://HOST:PORT/DATABASE, with any password percent-encoded.';
+    return server.fault(
+      loader.findings,
+      ['store', 'url'],
+      'CONFIG_INVALID_VALUE',
+      'This is not a redis:// or rediss:// URL.',
+      { fix },
+    );
+  }
+  const { username: user = access.username, password = access.password, database } = url.access;
+  return {
+    prefix,
+    access: { ...tls, username: user, password, database },
+    topology: { mode: 'single', node: url.node },
+  };
+}

@@ -1,0 +1,61 @@
+import { createSecureContext } from 'node:tls';
+import { digestOf } from '../../base/tokens.js';
+import { failingAs, SignetError } from '../../errors.js';
+import { pairFrom, parseKeyFile } from '../../pki/keystore/key-file.js';
+import type { KeyPair } from '../../pki/keystore/keystore.js';
+import type { Declared } from '../reading/catalog.js';
+import { openKeystore } from '../keys/keystores.js';
+import type { Loader } from '../reading/loader.js';
+import type { ServerSettings } from '../model.js';
+
+type Server = Declared<'Server'>;
+
+async function loadPair(server: Server, loader: Loader): Promise<KeyPair | undefined> {
+  const { tls } = server.value;
+  if (!tls) return undefined;
+  const { keystoreId, keystorePassword, keyAlias, keyFile, certificateFile } = tls;
+  const password = await loader.secret(server, ['tls', 'keyPassword'], tls.keyPassword);
+  if (keyFile && certificateFile && (keystoreId ?? keystorePassword ?? keyAlias) === undefined) {
+    const key = await loader.file(server, ['tls', 'keyFile'], keyFile, digestOf(password ?? ''), (bytes) =>
+      parseKeyFile(bytes, password),
+    );
+    const certificates = await loader.certificates(server, ['tls', 'certificateFile'], certificateFile);
+    if (!key || !certificates) return undefined;
+    return loader.attempt(server, ['tls', 'certificateFile'], () => {
+      // A CA may add a cross-certificate for old clients, so all that the file has is sent.
+      const { certificate } = pairFrom(key, certificates);
+      return {
+        privateKey: key,
+        certificate,
+        chain: [certificate, ...certificates.filter((other) => other !== certificate)],
+      };
+    });
+  }
+  if (!keystoreId || keystorePassword === undefined || keyFile || certificateFile)
+    return server.fault(loader.findings, ['tls'], 'CONFIG_INVALID_VALUE', 'tls needs one whole source for its key.', {
+      fix: 'Give keyFile and certificateFile, or else keystoreId and keystorePassword.',
+    });
+  const opened = await openKeystore(server, 'tls', { keystoreId, keystorePassword }, loader);
+  return (
+    opened &&
+    loader.attempt(server, ['tls', 'keyAlias'], () => {
+      if ('keyPair' in opened.keystore) return opened.keystore.keyPair(keyAlias, password ?? opened.password);
+      throw new SignetError('KEY_UNSUITABLE', 'Node cannot serve TLS with a key in an HSM.', {
+        fix: 'Give tls a key in a file, or end TLS in a proxy.',
+      });
+    })
+  );
+}
+
+export async function loadTls(server: Server, loader: Loader): Promise<ServerSettings['tls']> {
+  const pair = await loadPair(server, loader);
+  if (!pair) return undefined;
+  return loader.attempt(server, ['tls', server.value.tls?.keyFile ? 'keyFile' : 'keyAlias'], () => {
+    const options = {
+      key: pair.privateKey.export({ type: 'pkcs8', format: 'pem' }).toString(),
+      cert: pair.chain.map(({ pem }) => pem).join(''),
+    };
+    failingAs('KEY_UNSUITABLE', 'TLS cannot use this key', () => createSecureContext(options));
+    return options;
+  });
+}

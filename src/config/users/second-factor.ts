@@ -1,0 +1,109 @@
+import { isIP } from 'node:net';
+import { keyFrom } from '../../base/sealed.js';
+import { bareHost, isPrivateChannel } from '../../base/urls.js';
+import type { UserSource } from '../../users/directory.js';
+import { type FileUser, FileUserSource } from '../../users/file.js';
+import type { Declared } from '../reading/catalog.js';
+import type { EndpointPlan } from '../endpoints.js';
+import type { Findings } from '../reading/findings.js';
+import type { Loader } from '../reading/loader.js';
+import type { SecondFactor, ServerSettings } from '../model.js';
+
+const MIN_SECRET_LENGTH = 16;
+
+export async function loadSecondFactor(
+  idp: Declared<'SamlIdPEndpoint'>,
+  { store, publicUrl, branding }: ServerSettings,
+  loader: Loader,
+): Promise<SecondFactor | undefined> {
+  if (!idp.value.secondFactor) return undefined;
+  const { findings, catalog } = loader;
+  const { required, enrolment, secret, previousSecrets } = idp.value.secondFactor;
+  if (!store && !catalog.all('Server')[0]?.value.store)
+    idp.fault(
+      findings,
+      ['secondFactor'],
+      'CONFIG_CONFLICT',
+      'Second factors need a durable store. In memory, a restart would lose them.',
+      {
+        fix: 'Set Server.store.directory, or use Redis.',
+      },
+    );
+  const current = await loader.secret(idp, ['secondFactor', 'secret'], secret);
+  if (current !== undefined && current.length < MIN_SECRET_LENGTH)
+    idp[current ? 'warn' : 'fault'](
+      findings,
+      ['secondFactor', 'secret'],
+      'CONFIG_INVALID_VALUE',
+      `The secret has only ${current.length} characters.`,
+      {
+        fix: 'Use a long random one, such as from openssl rand -base64 32.',
+      },
+    );
+  const keyOf = (text = ''): Buffer => keyFrom(text, 'second factors');
+  const keys: [Buffer, ...Buffer[]] = [keyOf(current)];
+  for (const [at, previous] of previousSecrets.entries())
+    keys.push(keyOf(await loader.secret(idp, ['secondFactor', 'previousSecrets', at], previous)));
+  const url = new URL(publicUrl);
+  const allowsPasskeys = isPrivateChannel(url) && !isIP(bareHost(url.hostname));
+  if (!allowsPasskeys)
+    idp.warn(
+      findings,
+      ['secondFactor'],
+      'SETTING_INEFFECTIVE',
+      `Browsers offer no passkeys at ${url.origin}, so there are only authenticator apps.`,
+      {
+        fix: 'Give publicUrl a host name and https, or use localhost.',
+      },
+    );
+  return { required, enrolment, keys, label: branding.name ?? url.hostname, allowsPasskeys };
+}
+
+function warnOfMissingIds(
+  { declared }: EndpointPlan,
+  key: string,
+  users: readonly FileUser[],
+  findings: Findings,
+): void {
+  const [first, ...more] = users.filter(({ hasOwnId }) => !hasOwnId);
+  if (!first) return;
+  const detail = `In "${key}", ${first.id}${more.length > 0 ? ` and ${more.length} more have` : ' has'} no id. A name or passwordHash that is changed by hand would then drop the factors.`;
+  declared.warn(findings, ['secondFactor'], 'CONFIG_CONFLICT', detail, { fix: 'Run signet user add-ids.' });
+}
+
+/** Factors are stored by a person’s lasting ID alone, so that they hold at every IdP and under any name. */
+export function checkSharedFactors(plans: readonly EndpointPlan[], findings: Findings): void {
+  const [policies, names] = [new Map<UserSource, SecondFactor>(), new Map<string, string>()];
+  for (const plan of plans) {
+    const { declared, own } = plan;
+    if (own.role !== 'idp' || !own.secondFactor) continue;
+    const conflict = (detail: string, fix: string): undefined =>
+      declared.fault(findings, ['secondFactor'], 'CONFIG_CONFLICT', detail, { fix });
+    const { keys, enrolment } = own.secondFactor;
+    for (const { source, key } of own.users.withPasswords) {
+      const other = policies.get(source) ?? own.secondFactor;
+      policies.set(source, other);
+      if (!other.keys[0].equals(keys[0]))
+        conflict(
+          `Another IdP stores the factors of the users of "${key}" under another secret.`,
+          'Give both the same secret.',
+        );
+      if (other.enrolment !== enrolment)
+        conflict(
+          `The users of "${key}" could get round the enrolment link at the IdP that asks for none.`,
+          'Give both the same enrolment.',
+        );
+      const users = source instanceof FileUserSource ? source.all : [];
+      warnOfMissingIds(plan, key, users, findings);
+      for (const { id, lastingId } of users) {
+        const namesake = names.get(lastingId) ?? id;
+        if (namesake !== id)
+          conflict(
+            `The users "${namesake}" and "${id}" have the same id, so they would share their factors.`,
+            'Give one of them a new, random id.',
+          );
+        names.set(lastingId, id);
+      }
+    }
+  }
+}

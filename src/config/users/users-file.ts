@@ -1,0 +1,44 @@
+import { collectAttributes } from '../../base/attributes.js';
+import { digestOf } from '../../base/tokens.js';
+import { problem } from '../../errors.js';
+import type { FileUser } from '../../users/file.js';
+import { Findings, type Place } from '../reading/findings.js';
+import { parseJsonFile } from '../reading/json-file.js';
+import { usersFileSchema } from '../schema/sources.js';
+import { validate } from '../reading/validate.js';
+
+export interface UsersFile {
+  readonly users: readonly FileUser[];
+  /** Where the demo user stands, if she is still in it. */
+  readonly demoUser?: Place;
+  readonly findings: Findings;
+}
+
+export function parseUsersFile(file: string, bytes: Buffer): UsersFile {
+  const findings = new Findings();
+  const json = parseJsonFile(file, bytes, findings);
+  const listed = (json && validate(json, usersFileSchema, findings))?.users ?? [];
+  const seen = new Set<string>();
+  for (const [at, { name }] of listed.entries()) {
+    if (seen.has(name.normalize())) {
+      findings.fault(
+        json?.place(['users', at, 'name']) ?? {},
+        problem('CONFIG_DUPLICATE_KEY', `The user "${name}" is listed twice.`, { fix: 'Remove one.' }),
+      );
+    }
+    seen.add(name.normalize());
+  }
+  const demoAt = listed.findIndex(({ demo }) => demo);
+  return {
+    users: listed.map(({ name, id, passwordHash, attributes }) => ({
+      id: name,
+      // Without an id, an entry is the same person for as long as it has the same name and password hash.
+      lastingId: id ?? digestOf(passwordHash.key.toString('hex'), name.normalize()).slice(0, 32),
+      hasOwnId: id !== undefined,
+      passwordHash,
+      attributes: collectAttributes(Object.entries(attributes)),
+    })),
+    demoUser: demoAt < 0 ? undefined : json?.place(['users', demoAt]),
+    findings,
+  };
+}

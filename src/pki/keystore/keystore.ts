@@ -1,0 +1,210 @@
+import { hash, type KeyObject } from 'node:crypto';
+import { SignetError } from '../../errors.js';
+import { Certificate, chainFrom, lowestOf } from '../certificate.js';
+import { type Bag, certificateBag, keyBag, openKeyBag, readPkcs12, writePkcs12 } from './pkcs12.js';
+
+export interface KeyPair {
+  readonly privateKey: KeyObject;
+  readonly certificate: Certificate;
+  /** The certificate, then its issuers. */
+  readonly chain: readonly Certificate[];
+}
+
+export interface KeystoreEntry {
+  /** An entry without a name gets a number, as keytool gives it. */
+  readonly alias: string;
+  readonly type: 'privateKey' | 'trustedCertificate';
+  readonly chain: readonly Certificate[];
+}
+
+export type KeyUse = 'signing' | 'decryption';
+
+/** What a keystore holds, in a file or in an HSM. */
+export interface KeyList {
+  readonly entries: readonly KeystoreEntry[];
+  certificate(alias: string): Certificate;
+  has(alias: string): boolean;
+  aliasOfKey(alias: string | undefined): string;
+}
+
+interface Entry extends KeystoreEntry {
+  readonly bag: Bag;
+  readonly named: boolean;
+}
+
+const sameAlias = (a: string | undefined, b: string | undefined): boolean =>
+  a !== undefined && a.normalize().toLowerCase() === b?.normalize().toLowerCase();
+
+/** A PKCS#12 file as keytool sees it: private keys with their chains, and trusted certificates, by alias. */
+export class Keystore implements KeyList {
+  private readonly certificates: ReadonlyMap<Bag, Certificate>;
+  private readonly all: readonly Entry[];
+  private readonly opened = new Map<string, KeyPair>();
+
+  private constructor(
+    private readonly bags: readonly Bag[],
+    private readonly password: string,
+    private readonly iterations?: number,
+  ) {
+    this.certificates = new Map(
+      bags.flatMap((bag) => (bag.certificate ? [[bag, Certificate.parse(bag.certificate)]] : [])),
+    );
+    this.all = this.findEntries();
+  }
+
+  static open(file: Buffer, password: string): Keystore {
+    return new Keystore(readPkcs12(file, password), password);
+  }
+
+  /** `iterations`: of the key derivation, for what is written. */
+  static empty(password: string, iterations?: number): Keystore {
+    return new Keystore([], password, iterations);
+  }
+
+  get entries(): readonly KeystoreEntry[] {
+    return this.all;
+  }
+
+  /** With no alias, the only key. Each password is tried in turn. */
+  keyPair(alias: string | undefined, ...passwords: string[]): KeyPair {
+    const entry = this.keyEntry(alias);
+    const cacheKey = JSON.stringify([this.all.indexOf(entry), passwords]);
+    const pair = this.opened.get(cacheKey) ?? this.unlock(entry, passwords);
+    this.opened.set(cacheKey, pair);
+    return pair;
+  }
+
+  /** A trusted certificate, a key's own certificate, or a chain certificate that OpenSSL's -caname named. */
+  certificate(alias: string): Certificate {
+    const entry = this.all.find((candidate) => sameAlias(candidate.alias, alias));
+    const inChain = [...this.certificates].find(([bag]) => sameAlias(bag.alias, alias))?.[1];
+    const found = entry?.chain[0] ?? inChain ?? this.soleUnnamedKey()?.chain[0];
+    if (!found) throw this.missing(`no certificate with the alias "${alias}"`);
+    return found;
+  }
+
+  has(alias: string): boolean {
+    return this.all.some((entry) => sameAlias(entry.alias, alias));
+  }
+
+  hasKey(alias: string): boolean {
+    return this.all.some((entry) => entry.type === 'privateKey' && sameAlias(entry.alias, alias));
+  }
+
+  aliasOfKey(alias: string | undefined): string {
+    return this.keyEntry(alias).alias;
+  }
+
+  withKeyPair(alias: string, { privateKey, certificate, chain }: KeyPair, keyPassword = this.password): Keystore {
+    const labels = { alias, keyId: hash('sha1', Buffer.concat([certificate.der, Buffer.from(alias)]), 'buffer') };
+    const issuers = chain.slice(1).map(({ der }) => certificateBag(der, {}));
+    return this.adding(alias, [
+      keyBag(privateKey, keyPassword, labels, this.iterations),
+      certificateBag(certificate.der, labels),
+      ...issuers,
+    ]);
+  }
+
+  /** Its certificates go too, unless another entry has them. */
+  withoutKey(alias: string): Keystore {
+    const { bag: key, chain } = this.keyEntry(alias);
+    const others = this.all.filter(({ bag }) => bag !== key).flatMap((entry) => entry.chain);
+    const isOwn = (bag: Bag): boolean => {
+      const certificate = this.certificates.get(bag);
+      if (!certificate || bag.trusted || others.includes(certificate)) return bag === key;
+      // An issuer with a name of its own may be published under it.
+      return certificate === chain[0] || (!bag.alias && chain.some((link) => link.equals(certificate)));
+    };
+    return new Keystore(
+      this.bags.filter((bag) => !isOwn(bag)),
+      this.password,
+    );
+  }
+
+  withTrustedCertificate(alias: string, { der }: Certificate): Keystore {
+    return this.adding(alias, [certificateBag(der, { alias, trusted: true })]);
+  }
+
+  toFile(): Buffer {
+    return writePkcs12(this.bags, this.password, this.iterations);
+  }
+
+  private adding(alias: string, bags: Bag[]): Keystore {
+    if (this.has(alias))
+      throw new SignetError('KEYSTORE_ALIAS_TAKEN', `The keystore already has the alias "${alias}".`);
+    return new Keystore([...this.bags, ...bags], this.password, this.iterations);
+  }
+
+  private findEntries(): Entry[] {
+    const labelled = [...this.certificates];
+    const pool = [...this.certificates.values()];
+    const keyBags = this.bags.filter(({ isKey }) => isKey);
+    let unnamed = 0;
+    const naming = (alias?: string): Pick<Entry, 'alias' | 'named'> => ({
+      alias: alias ?? String(++unnamed),
+      named: Boolean(alias),
+    });
+
+    const keys = keyBags.map((bag): Entry => {
+      const sameId = labelled.filter(([other]) => bag.keyId !== undefined && other.keyId === bag.keyId);
+      const sameName = ([other]: [Bag, Certificate]): boolean => sameAlias(bag.alias, other.alias);
+      const [ownBag, own] = sameId.find(sameName) ?? sameId[0] ?? labelled.find(sameName) ?? [];
+      const leaf = own ?? (keyBags.length === 1 ? lowestOf(pool)[0] : undefined);
+      return {
+        ...naming(bag.alias ?? ownBag?.alias),
+        type: 'privateKey',
+        chain: leaf ? chainFrom(leaf, pool) : [],
+        bag,
+      };
+    });
+    const standsAlone = (certificate: Certificate): boolean =>
+      !keys.some(({ chain }) => chain.some((link) => link.equals(certificate)));
+    const trusted = labelled
+      .filter(([bag, certificate]) => (bag.trusted && !bag.keyId) || standsAlone(certificate))
+      .map(([bag, certificate]): Entry => ({
+        ...naming(bag.alias),
+        type: 'trustedCertificate',
+        chain: [certificate],
+        bag,
+      }));
+    return [...keys, ...trusted];
+  }
+
+  /** A file that holds one nameless key leaves no doubt about which is meant, whatever the alias. */
+  private soleUnnamedKey(): Entry | undefined {
+    return this.all.length === 1 ? this.all.find(({ type, named }) => type === 'privateKey' && !named) : undefined;
+  }
+
+  private keyEntry(alias: string | undefined): Entry {
+    const keys = this.all.filter(({ type }) => type === 'privateKey');
+    if (alias === undefined) {
+      if (keys.length === 1 && keys[0]) return keys[0];
+      throw this.missing(`${keys.length} private keys, and no alias says which to use`);
+    }
+    const entry = keys.find((candidate) => sameAlias(candidate.alias, alias)) ?? this.soleUnnamedKey();
+    if (!entry) throw this.missing(`no private key with the alias "${alias}"`);
+    return entry;
+  }
+
+  private unlock({ alias, bag, chain }: Entry, passwords: readonly string[]): KeyPair {
+    const privateKey = passwords.reduce<KeyObject | undefined>(
+      (key, password) => key ?? openKeyBag(bag, password),
+      undefined,
+    );
+    if (!privateKey) throw new SignetError('KEY_PASSWORD_WRONG', `The key password for the alias "${alias}" is wrong.`);
+    const pool = [...this.certificates.values()];
+    const certificate = chain[0] ?? pool.find((candidate) => candidate.belongsTo(privateKey));
+    if (!certificate?.belongsTo(privateKey)) {
+      const which = certificate
+        ? `does not match its certificate "${certificate.summary.subject}"`
+        : 'has no certificate';
+      throw new SignetError('KEY_CERTIFICATE_MISMATCH', `The private key "${alias}" ${which}.`);
+    }
+    return { privateKey, certificate, chain: chainFrom(certificate, pool) };
+  }
+
+  private missing(what: string): SignetError {
+    const aliases = this.all.map(({ alias, type }) => `"${alias}" (${type})`).join(', ') || 'none';
+    return new SignetError('KEYSTORE_ALIAS_MISSING', `The keystore has ${what}. Its aliases are: ${aliases}.`);
+  }
+}

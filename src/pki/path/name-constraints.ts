@@ -1,0 +1,98 @@
+import { BlockList, isIP, isIPv4 } from 'node:net';
+import * as x509 from '@peculiar/asn1-x509';
+import { parseUrl } from '../../base/urls.js';
+import { SignetError } from '../../errors.js';
+import type { Certificate } from '../certificate.js';
+import { type DistinguishedName, readName } from '../names.js';
+
+/** RFC 5280 section 4.2.1.10. */
+type GeneralName = { form: 'directoryName'; value: DistinguishedName } | { form: string; value: string };
+
+const TEXT_FORMS = ['dNSName', 'rfc822Name', 'uniformResourceIdentifier', 'iPAddress'] as const;
+const OPAQUE_FORMS = ['x400Address', 'ediPartyName', 'registeredID'] as const;
+
+function readGeneralName(name: x509.GeneralName): GeneralName {
+  if (name.directoryName) return { form: 'directoryName', value: readName(name.directoryName) };
+  if (name.otherName) return { form: `otherName ${name.otherName.typeId}`, value: '' };
+  const form = TEXT_FORMS.find((candidate) => name[candidate] !== undefined);
+  if (form) return { form, value: name[form] ?? '' };
+  return { form: OPAQUE_FORMS.find((candidate) => name[candidate] !== undefined) ?? 'unknown', value: '' };
+}
+
+function namesOf({ details }: Certificate): GeneralName[] {
+  const alternatives = details.extension(x509.id_ce_subjectAltName, x509.SubjectAlternativeName) ?? [];
+  return [
+    ...(details.subject.rdns.length > 0 ? [{ form: 'directoryName' as const, value: details.subject }] : []),
+    ...details.subject.emailAddresses.map((value) => ({ form: 'rfc822Name', value })),
+    ...Array.from(alternatives, readGeneralName),
+  ];
+}
+
+const bareHost = (host: string): string => host.toLowerCase().replace(/\.$/, '');
+
+/** A leading dot means any host below; without one, that host alone. */
+function hostWithin(host: string, base: string): boolean {
+  return (
+    base === '' || (base.startsWith('.') ? bareHost(host).endsWith(bareHost(base)) : bareHost(host) === bareHost(base))
+  );
+}
+
+function addressWithin(address: string, base: string): boolean | undefined {
+  const [network = '', bits] = base.split('/');
+  if (!isIP(address) || !isIP(network) || bits === undefined) return undefined;
+  if (isIP(address) !== isIP(network)) return false;
+  const family = isIPv4(address) ? 'ipv4' : 'ipv6';
+  const subnet = new BlockList();
+  subnet.addSubnet(network, Number(bits), family);
+  return subnet.check(address, family);
+}
+
+/** Undefined when it cannot be told, which counts against the certificate. */
+function within({ form, value }: GeneralName, { value: base }: GeneralName, excluding: boolean): boolean | undefined {
+  if (typeof value !== 'string' || typeof base !== 'string') {
+    return (
+      typeof value !== 'string' && typeof base !== 'string' && base.rdns.every((rdn, at) => rdn === value.rdns[at])
+    );
+  }
+  switch (form) {
+    case 'dNSName':
+      // A wildcard reaches an excluded host one label down.
+      if (excluding && value.startsWith('*.') && hostWithin(base.replace(/^[^.]+/, '*'), value)) return true;
+      return hostWithin(value, base) || hostWithin(value, `.${base}`);
+    case 'rfc822Name': {
+      const [mailbox, host, extra] = value.split('@');
+      if (host === undefined || extra !== undefined) return undefined;
+      const [baseMailbox, baseHost] = base.split('@');
+      return baseHost === undefined
+        ? hostWithin(host, base)
+        : mailbox === baseMailbox && bareHost(host) === bareHost(baseHost);
+    }
+    case 'uniformResourceIdentifier': {
+      const host = parseUrl(value)?.hostname;
+      return !host || isIP(host) || host.startsWith('[') ? undefined : hostWithin(host, base);
+    }
+    case 'iPAddress':
+      return addressWithin(value, base);
+    default:
+      return undefined;
+  }
+}
+
+export function checkNameConstraints(certificate: Certificate, authority: Certificate): void {
+  const constraints = authority.details.extension(x509.id_ce_nameConstraints, x509.NameConstraints);
+  if (!constraints) return;
+  const bases = (subtrees: x509.GeneralSubtree[] = []): GeneralName[] =>
+    Array.from(subtrees, ({ base }) => readGeneralName(base));
+  const [permitted, excluded] = [bases(constraints.permittedSubtrees), bases(constraints.excludedSubtrees)];
+  for (const name of namesOf(certificate)) {
+    const allowed = permitted.filter(({ form }) => form === name.form);
+    const outside = allowed.length > 0 && !allowed.some((base) => within(name, base, false) === true);
+    if (!outside && !excluded.some((base) => base.form === name.form && within(name, base, true) !== false)) continue;
+    const text = typeof name.value === 'string' ? name.value : name.value.text;
+    const rule = `the name constraints of "${authority.summary.subject}" ${outside ? 'do not permit' : 'exclude'}`;
+    throw new SignetError(
+      'CERTIFICATE_NAME_CONSTRAINT',
+      `${certificate.label} has the ${name.form} "${text}", which ${rule}.`,
+    );
+  }
+}

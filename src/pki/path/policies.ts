@@ -1,0 +1,153 @@
+import * as x509 from '@peculiar/asn1-x509';
+import { groupBy } from '../../base/groups.js';
+import { SignetError } from '../../errors.js';
+import type { Certificate } from '../certificate.js';
+
+/** The inputs of RFC 5280 section 6.1.1. */
+export interface PolicyInputs {
+  /** Default: any. */
+  readonly policies?: readonly string[];
+  readonly requireExplicitPolicy?: boolean;
+  readonly inhibitPolicyMapping?: boolean;
+  readonly inhibitAnyPolicy?: boolean;
+}
+
+export const OID = /^[012](\.(0|[1-9]\d*))+$/;
+
+const ANY = '2.5.29.32.0';
+/** Of policies, and of mappings, in one certificate. */
+const MAX_ITEMS = 256;
+
+/** RFC 9618: one node for each policy at each depth, where RFC 5280’s tree can grow exponentially. */
+interface Node {
+  readonly policy: string;
+  expected: readonly string[];
+  readonly parents: readonly Node[];
+}
+
+type Level = Map<string, Node>;
+
+function listIn<T>(certificate: Certificate, id: string, type: new () => T[]): T[] | undefined {
+  const items = certificate.details.extension(id, type);
+  if (!items || items.length <= MAX_ITEMS) return items && Array.from(items);
+  throw new SignetError(
+    'CERTIFICATE_POLICY_UNSUPPORTED',
+    `${certificate.label} has more than ${MAX_ITEMS} policies or mappings.`,
+  );
+}
+
+export const policiesIn = (certificate: Certificate): string[] | undefined =>
+  listIn(certificate, x509.id_ce_certificatePolicies, x509.CertificatePolicies)?.map(
+    ({ policyIdentifier }) => policyIdentifier,
+  );
+
+/** A SkipCerts, from the content of its INTEGER. */
+function countOf(stated: ArrayBuffer | undefined, { label }: Certificate): number {
+  if (!stated) return Infinity;
+  const bytes = Buffer.from(stated);
+  if (bytes.length === 0 || bytes.readInt8(0) < 0)
+    throw new SignetError('CERTIFICATE_MALFORMED', `${label} has a policy constraint that is no count.`);
+  return bytes.reduce((sum, byte) => sum * 256 + byte, 0);
+}
+
+/** Section 6.1.3 d. */
+function nextLevel(above: Level, policies: readonly string[], allowsAny: boolean): Level {
+  const expecting = groupBy(above.values(), ({ expected }) => [...expected]);
+  const [level, wildcard] = [new Map<string, Node>(), above.get(ANY)];
+  const add = (policy: string, parents: readonly Node[] | undefined): unknown =>
+    parents && level.set(policy, { policy, expected: [policy], parents });
+  for (const policy of policies) if (policy !== ANY) add(policy, expecting.get(policy) ?? (wildcard && [wildcard]));
+  if (allowsAny && policies.includes(ANY))
+    for (const [policy, parents] of expecting) if (!level.has(policy)) add(policy, parents);
+  return level;
+}
+
+/** Section 6.1.4 a and b. */
+function applyMappings(level: Level, certificate: Certificate, isAllowed: boolean): void {
+  const mappings = listIn(certificate, x509.id_ce_policyMappings, x509.PolicyMappings) ?? [];
+  if (mappings.some(({ issuerDomainPolicy: from, subjectDomainPolicy: to }) => from === ANY || to === ANY))
+    throw new SignetError('CERTIFICATE_POLICY_UNMET', `${certificate.label} maps anyPolicy, which no certificate may.`);
+  for (const [policy, own] of groupBy(mappings, ({ issuerDomainPolicy }) => [issuerDomainPolicy])) {
+    const parents = (level.get(policy) ?? level.get(ANY))?.parents;
+    if (!isAllowed) level.delete(policy);
+    else if (parents)
+      level.set(policy, { policy, parents, expected: [...new Set(own.map((one) => one.subjectDomainPolicy))] });
+  }
+}
+
+/** Section 6.1.5 g: the policies that hold, as the anchor names them. Only nodes above the last level count. */
+function holding(last: Level): Set<string> {
+  const [found, reached] = [new Set<string>(last.has(ANY) ? [ANY] : []), new Set(last.values())];
+  for (const { policy, parents } of reached) {
+    if (policy !== ANY && parents.some((parent) => parent.policy === ANY)) found.add(policy);
+    for (const parent of parents) reached.add(parent);
+  }
+  return found;
+}
+
+/** How many more certificates may go by before a rule applies, and who set that. */
+class Countdown {
+  left: number;
+  setBy = 'the settings';
+
+  constructor(appliesAtOnce: boolean | undefined) {
+    this.left = appliesAtOnce ? 0 : Infinity;
+  }
+
+  step(): void {
+    this.left = Math.max(0, this.left - 1);
+  }
+
+  limitTo(count: number, { summary }: Certificate): void {
+    if (count < this.left) [this.left, this.setBy] = [count, `"${summary.subject}"`];
+  }
+}
+
+/**
+ * Returns the acceptable policies that hold for a path from the signer to the anchor, and throws if one must and none
+ * does. The anchor’s constraints count, but not its own policies or mappings.
+ */
+export function checkPolicies(path: readonly Certificate[], inputs: PolicyInputs): string[] {
+  const [explicit, mapping, any] = [
+    inputs.requireExplicitPolicy,
+    inputs.inhibitPolicyMapping,
+    inputs.inhibitAnyPolicy,
+  ].map((flag) => new Countdown(flag)) as [Countdown, Countdown, Countdown];
+  let level: Level = new Map([[ANY, { policy: ANY, expected: [ANY], parents: [] }]]);
+  let breach: string | undefined;
+  for (const [depth, certificate] of [...path.entries()].reverse()) {
+    const [{ details, label }, isAnchor] = [certificate, depth === path.length - 1];
+    const counts = depth === 0 || details.subject.id !== details.issuer.id;
+    if (!isAnchor) {
+      const policies = policiesIn(certificate);
+      const isInhibited = any.left === 0 && counts;
+      level = nextLevel(level, policies ?? [], !isInhibited);
+      if (level.size === 0)
+        breach ??= !policies
+          ? `${label} has no certificatePolicies`
+          : `${label} has ${isInhibited && policies.includes(ANY) ? `anyPolicy, which ${any.setBy} inhibited, and ` : ''}no policy that its issuers allow`;
+      if (depth > 0) applyMappings(level, certificate, mapping.left > 0);
+      if (level.size === 0) breach ??= `${label} maps its policies, which ${mapping.setBy} inhibited`;
+      for (const countdown of counts ? [explicit, mapping, any] : []) countdown.step();
+    }
+    const constraints = details.extension(x509.id_ce_policyConstraints, x509.PolicyConstraints);
+    explicit.limitTo(countOf(constraints?.requireExplicitPolicy, certificate), certificate);
+    mapping.limitTo(countOf(constraints?.inhibitPolicyMapping, certificate), certificate);
+    any.limitTo(
+      countOf(details.extension(x509.id_ce_inhibitAnyPolicy, x509.InhibitAnyPolicy)?.value, certificate),
+      certificate,
+    );
+  }
+  const [held, { policies: wanted = [ANY] }] = [holding(level), inputs];
+  const acceptable = wanted.includes(ANY) ? [...held] : wanted.filter((policy) => held.has(policy) || held.has(ANY));
+  if (acceptable.length > 0 || explicit.left > 0) return acceptable;
+  const what = breach ?? `${path[0]?.label} has no acceptable policy`;
+  throw new SignetError(
+    'CERTIFICATE_POLICY_UNMET',
+    `${what}, and an explicit policy is required by ${explicit.setBy}.`,
+    {
+      expected: wanted.includes(ANY) ? 'any one policy' : wanted.join(' or '),
+      received: [...held].join(', ') || 'none',
+    },
+  );
+}

@@ -1,0 +1,123 @@
+import { refusal, SignetError } from '../../errors.js';
+import { type Certificate, identify } from '../certificate.js';
+import { checkRules, checkSignatures } from './rules.js';
+import { checkPolicies, type PolicyInputs } from './policies.js';
+import { RevocationCheck, type RevocationInputs, type Search } from '../revocation/check.js';
+
+export interface PathInputs extends RevocationInputs {
+  readonly anchors: readonly Certificate[];
+  readonly policy?: PolicyInputs;
+}
+
+export interface ValidPath {
+  /** From the signer to the anchor. */
+  readonly certificates: readonly Certificate[];
+  /** The verdict holds until then: the first moment at which a certificate or CRL behind it starts or ends. */
+  readonly validUntil: number;
+  /** The acceptable policies that hold. */
+  readonly policies: readonly string[];
+}
+
+/** Ten certificates of one name can be ordered in millions of ways. A step is one link tried, or one signature. */
+const WORK_BUDGET = 200;
+
+/** How much a failure says: one on a path whose signatures hold beats a wrong guess at the issuer. */
+const specificity = ({ code }: SignetError): number =>
+  code === 'CERTIFICATE_PATH_NOT_FOUND' ? 0 : code === 'CERTIFICATE_SIGNATURE_INVALID' ? 1 : 2;
+
+class PathSearch implements Search {
+  private budget = WORK_BUDGET;
+  readonly revocation: RevocationCheck;
+
+  constructor(private readonly inputs: PathInputs) {
+    this.revocation = new RevocationCheck(inputs, this);
+  }
+
+  /** A CRL’s signer need not have the policies that a message’s must. */
+  requirePath(certificate: Certificate, anchor: readonly Certificate[]): void {
+    this.find(certificate, anchor, {});
+  }
+
+  find(leaf: Certificate, anchors: readonly Certificate[], policy: PolicyInputs): Omit<ValidPath, 'validUntil'> {
+    const { crls, live, legacy, now } = this.inputs;
+    let failure: SignetError | undefined;
+    for (const path of this.candidates([leaf], leaf, anchors)) {
+      try {
+        this.spend(path.length - 1);
+        checkSignatures(path, legacy);
+        checkRules(path, now);
+        const policies = checkPolicies(path, policy);
+        if (crls.length > 0 || live) this.revocation.check(path);
+        return { certificates: path, policies };
+      } catch (thrown) {
+        const error = this.refusalIn(thrown);
+        if (!failure || specificity(error) > specificity(failure)) failure = error;
+      }
+    }
+    throw failure ?? this.noPath(leaf, anchors);
+  }
+
+  private *candidates(
+    below: Certificate[],
+    top: Certificate,
+    anchors: readonly Certificate[],
+  ): Generator<Certificate[]> {
+    const names = (issuer: Certificate): boolean => issuer.details.subject.id === top.details.issuer.id;
+    for (const anchor of anchors.filter(names)) yield [...below, anchor];
+    for (const issuer of this.inputs.pool.filter(names)) {
+      if ([...below, ...anchors].some((known) => known.equals(issuer))) continue;
+      this.spend(1);
+      yield* this.candidates([...below, issuer], issuer, anchors);
+    }
+  }
+
+  spend(steps: number): void {
+    if ((this.budget -= steps) >= 0) return;
+    throw new SignetError(
+      'CERTIFICATE_PATH_TOO_COMPLEX',
+      `No path was found within the work budget of ${WORK_BUDGET} steps.`,
+    );
+  }
+
+  refusalIn(thrown: unknown): SignetError {
+    if (this.budget < 0) throw thrown;
+    return refusal(thrown);
+  }
+
+  private noPath(leaf: Certificate, anchors: readonly Certificate[]): SignetError {
+    const reached = [leaf];
+    for (const { details } of reached) {
+      const issuer = this.inputs.pool.find(
+        (other) => other.details.subject.id === details.issuer.id && !reached.includes(other),
+      );
+      if (issuer) reached.push(issuer);
+    }
+    const top = reached.at(-1) ?? leaf;
+    const gap = `${top.label} names the issuer "${top.details.issuer.text}"`;
+    return new SignetError(
+      'CERTIFICATE_PATH_NOT_FOUND',
+      `${gap}, which is no anchor, and no further certificate leads to one.`,
+      {
+        expected: anchors.map(({ summary }) => identify(summary)).join(', '),
+        received: reached.map(({ summary }) => identify(summary)).join(', '),
+      },
+    );
+  }
+}
+
+export function validatePath(signer: Certificate, inputs: PathInputs): ValidPath {
+  const search = new PathSearch(inputs);
+  const { certificates, policies } = search.find(signer, inputs.anchors, inputs.policy ?? {});
+  if (!signer.details.allows('digitalSignature', 'nonRepudiation')) {
+    throw new SignetError(
+      'CERTIFICATE_KEY_USAGE',
+      `${signer.label} is the signer, but its key usage lacks digitalSignature.`,
+    );
+  }
+  const changes = [
+    ...[...certificates, ...inputs.pool].map(({ summary }) => summary.notAfter),
+    ...inputs.crls.flatMap(({ thisUpdate, nextUpdate }) => [thisUpdate - 1, nextUpdate ?? Infinity]),
+    ...search.revocation.changes,
+  ];
+  return { certificates, policies, validUntil: Math.min(...changes.filter((time) => time >= inputs.now)) };
+}

@@ -1,0 +1,117 @@
+import { AsnConvert } from '@peculiar/asn1-schema';
+import * as x509 from '@peculiar/asn1-x509';
+import { failingAs, SignetError } from '../../errors.js';
+import { fromBer, oidOf } from '../asn1.js';
+import type { Certificate } from '../certificate.js';
+import { contentOf, type Der, derAt, encodingOf, partsOf, TAG } from '../der.js';
+import { directoryNamesIn } from './distribution-points.js';
+import type { DistinguishedName } from '../names.js';
+
+export type Listing = 'revoked' | 'on hold' | 'removed';
+
+const ENTRIES_PER_STEP = 4000;
+const MAX_ENTRY_BYTES = 4096;
+/** Only an indirect CRL has a reason to list one serial number several times. */
+const MAX_MATCHES = 16;
+/** The last byte of the OIDs under 2.5.29. */
+const [REASON, CERTIFICATE_ISSUER] = [21, 29];
+const LISTINGS: Record<number, Listing> = {
+  [x509.CRLReasons.certificateHold]: 'on hold',
+  [x509.CRLReasons.removeFromCRL]: 'removed',
+};
+
+/** FNV-1a. It only narrows the search. */
+function hashOf(bytes: Buffer, from: number, to: number): number {
+  let hash = 0x811c9dc5;
+  for (let at = from; at < to; at++) hash = Math.imul(hash ^ (bytes[at] ?? 0), 0x1000193);
+  return hash | 0;
+}
+
+interface Entry {
+  readonly serial: Der;
+  readonly end: number;
+  reason?: number;
+  issuer?: Der;
+  unknownCritical?: Der;
+}
+
+function entryAt(bytes: Buffer, start: number, limit: number): Entry {
+  const { content, end } = derAt(bytes, start, limit, TAG.sequence);
+  if (end - content > MAX_ENTRY_BYTES) throw new Error('an entry is too large');
+  const serial = derAt(bytes, content, end, TAG.integer);
+  const date = derAt(bytes, serial.end, end);
+  if (date.tag !== TAG.utcTime && date.tag !== TAG.time) throw new Error('an entry has no date');
+  const entry: Entry = { serial, end };
+  for (const extension of date.end < end ? partsOf(bytes, derAt(bytes, date.end, end, TAG.sequence)) : []) {
+    const id = derAt(bytes, extension.content, extension.end, TAG.oid);
+    const second = derAt(bytes, id.end, extension.end);
+    const value = derAt(bytes, second.tag === TAG.boolean ? second.end : id.end, extension.end, TAG.octets);
+    const kind =
+      id.end - id.content === 3 && bytes.readUInt16BE(id.content) === 0x551d ? bytes[id.content + 2] : undefined;
+    if (kind === REASON) entry.reason = bytes[derAt(bytes, value.content, value.end, TAG.enumerated).end - 1];
+    else if (kind === CERTIFICATE_ISSUER) entry.issuer = value;
+    else if (second.tag === TAG.boolean && bytes[second.content]) entry.unknownCritical = id;
+  }
+  return entry;
+}
+
+/** A CRL’s entries, left in their encoding, with eight bytes of index for each. */
+export class CrlEntries {
+  size = 0;
+  /** The first critical entry extension that Signet does not process. */
+  unknownCritical?: string;
+  private starts = new Uint32Array();
+  private hashes = new Int32Array();
+  /** In an indirect CRL, an entry’s issuer holds for those after it too (RFC 5280 section 5.3.3). */
+  private readonly namingIssuers: number[] = [];
+
+  constructor(
+    private readonly bytes: Buffer,
+    private readonly list: Der | undefined,
+  ) {}
+
+  get namesIssuers(): boolean {
+    return this.namingIssuers.length > 0;
+  }
+
+  /** Checks every entry. It pauses now and then, so that a caller can let other work in. */
+  *index(): Generator<void> {
+    const [{ bytes }, { content = 0, end = 0 } = {}] = [this, this.list];
+    // No entry is shorter than seven bytes.
+    const room = Math.ceil((end - content) / 7);
+    const [starts, hashes] = [new Uint32Array(room), new Int32Array(room)];
+    for (let at = content; at < end; this.size++) {
+      const { serial, issuer, unknownCritical, end: next } = entryAt(bytes, at, end);
+      starts[this.size] = at;
+      hashes[this.size] = hashOf(bytes, serial.content, serial.end);
+      if (issuer) this.namingIssuers.push(this.size);
+      if (unknownCritical) this.unknownCritical ??= oidOf(fromBer(encodingOf(bytes, unknownCritical)));
+      at = next;
+      if (this.size % ENTRIES_PER_STEP === ENTRIES_PER_STEP - 1) yield;
+    }
+    [this.starts, this.hashes] = [starts.slice(0, this.size), hashes.slice(0, this.size)];
+  }
+
+  /** The gravest, should it be listed twice. `own`: the name of the CRL’s issuer. */
+  listing({ details }: Certificate, own: DistinguishedName): Listing | undefined {
+    const [{ bytes }, serial] = [this, Buffer.from(details.serialNumber, 'hex')];
+    const [hash, found] = [hashOf(serial, 0, serial.length), new Set<Listing>()];
+    for (let at = -1, matches = 0; (at = this.hashes.indexOf(hash, at + 1)) >= 0;) {
+      if (++matches > MAX_MATCHES)
+        throw new SignetError('CRL_MALFORMED', `The CRL of "${own.text}" repeats a serial number too often.`);
+      const entry = entryAt(bytes, this.starts[at] ?? 0, bytes.length);
+      if (contentOf(bytes, entry.serial).equals(serial) && this.issuersAt(at, own).includes(details.issuer.id))
+        found.add(LISTINGS[entry.reason ?? 0] ?? 'revoked');
+    }
+    return (['revoked', 'on hold', 'removed'] as const).find((listing) => found.has(listing));
+  }
+
+  private issuersAt(index: number, own: DistinguishedName): string[] {
+    const from = this.namingIssuers.findLast((at) => at <= index);
+    const stated = from !== undefined && entryAt(this.bytes, this.starts[from] ?? 0, this.bytes.length).issuer;
+    if (!stated) return [own.id];
+    return failingAs('CRL_MALFORMED', `An entry’s issuer in the CRL of "${own.text}" cannot be read`, () =>
+      directoryNamesIn(AsnConvert.parse(contentOf(this.bytes, stated), x509.CertificateIssuer)),
+    );
+  }
+}

@@ -1,0 +1,191 @@
+import { setImmediate } from 'node:timers/promises';
+import { AsnConvert } from '@peculiar/asn1-schema';
+import * as x509 from '@peculiar/asn1-x509';
+import { Recent } from '../../base/recent.js';
+import { formatInstant } from '../../base/text.js';
+import { failingAs, type Problem, problem, SignetError } from '../../errors.js';
+import type { Certificate } from '../certificate.js';
+import { CrlEntries, type Listing } from './crl-entries.js';
+import { derAt, encodingOf, naturalIn, partsOf, sequenceOf, TAG } from '../der.js';
+import { namesOfPoint, type Point, reasonsIn } from './distribution-points.js';
+import { type LegacyAlgorithm, requireAcceptableKey } from '../keys.js';
+import { type DistinguishedName, readName } from '../names.js';
+import { derObjects } from '../pem.js';
+import { isSignedBy, type SignedData } from '../signed-data.js';
+
+/** How far a CA’s clock may be ahead of this one, for what is fetched from it. */
+export const CA_SKEW_MS = 300_000;
+
+const MAX_HEAD_BYTES = 64 * 1024;
+const UNREADABLE = ['CRL_MALFORMED', 'A CRL cannot be read'] as const;
+const UNDERSTOOD = [
+  x509.id_ce_issuingDistributionPoint,
+  x509.id_ce_deltaCRLIndicator,
+  x509.id_ce_cRLNumber,
+  x509.id_ce_freshestCRL,
+];
+
+export class Crl {
+  readonly issuer: DistinguishedName;
+  readonly thisUpdate: number;
+  readonly nextUpdate: number | undefined;
+  readonly number?: bigint;
+  /** For a delta CRL: the number of the oldest complete CRL that it brings up to date. */
+  readonly baseNumber?: bigint;
+  /** It says where its delta CRLs are. */
+  readonly hasDeltas: boolean;
+  readonly signed: SignedData;
+  /** The same for the CRLs that one issuer makes for one set of certificates and reasons, complete or delta. */
+  readonly scopeId: string;
+  private readonly entries: CrlEntries;
+  private readonly scope?: x509.IssuingDistributionPoint;
+  private readonly scopeNames?: readonly string[];
+  private readonly unknownCritical?: string;
+  /** By key fingerprint, since a large CRL takes long to hash. */
+  private readonly verdicts = new Recent<boolean>(16);
+
+  /** The library reads all but the entries, for which it would need seconds and hundreds of megabytes. */
+  private constructor(
+    der: Buffer,
+    /** It came from a URL, so nothing in it counts until its signature has been verified. */
+    readonly isFetched: boolean,
+  ) {
+    const [signed, algorithm, signature, extra] = partsOf(der, derAt(der, 0, der.length, TAG.sequence));
+    if (signed?.tag !== TAG.sequence || !algorithm || !signature || extra)
+      throw new Error('it does not have three parts');
+    const parts = partsOf(der, signed);
+    const [, , list] = parts.filter(({ tag }) => tag === TAG.sequence);
+    if (der.length - (list ? list.end - list.start : 0) > MAX_HEAD_BYTES) throw new Error('its header is too large');
+    const head = sequenceOf(parts.filter((part) => part !== list).map((part) => encodingOf(der, part)));
+    const rest = AsnConvert.parse(
+      sequenceOf([head, encodingOf(der, algorithm), encodingOf(der, signature)]),
+      x509.CertificateList,
+    );
+    const { tbsCertList: body } = rest;
+    if (!rest.signatureAlgorithm.isEqual(body.signature)) throw new Error('its two signature algorithms differ');
+    if (body.revokedCertificates) throw new Error('it has two lists of entries');
+    this.issuer = readName(body.issuer);
+    this.thisUpdate = body.thisUpdate.getTime().getTime();
+    this.nextUpdate = body.nextUpdate?.getTime().getTime();
+    if (Number.isNaN(this.thisUpdate + (this.nextUpdate ?? 0))) throw new Error('its dates are malformed');
+    this.signed = { bytes: encodingOf(der, signed), algorithm: body.signature, signature: Buffer.from(rest.signature) };
+    this.entries = new CrlEntries(der, list);
+
+    const extensions = Array.from(body.crlExtensions ?? []);
+    const values = new Map(extensions.map(({ extnID, extnValue }) => [extnID, Buffer.from(extnValue.buffer)]));
+    if (values.size < extensions.length) throw new Error('it repeats an extension');
+    const [scope, base, number] = UNDERSTOOD.map((id) => values.get(id));
+    [this.baseNumber, this.number] = [base && naturalIn(base), number && naturalIn(number)];
+    this.hasDeltas = values.has(x509.id_ce_freshestCRL);
+    this.scope = scope && AsnConvert.parse(scope, x509.IssuingDistributionPoint);
+    this.scopeNames = namesOfPoint(this.scope?.distributionPoint, [this.issuer.id]);
+    this.scopeId = `${this.issuer.id} ${scope?.toString('hex')}`;
+    this.unknownCritical = extensions.find(({ extnID, critical }) => critical && !UNDERSTOOD.includes(extnID))?.extnID;
+  }
+
+  private static headsIn(file: Buffer, isFetched: boolean): Crl[] {
+    if (isFetched && file.indexOf('-----BEGIN X509 CRL') !== file.lastIndexOf('-----BEGIN X509 CRL'))
+      throw new SignetError('CRL_MALFORMED', 'A URL must give only one CRL.');
+    const found = derObjects(file, 'X509 CRL');
+    if (found.length === 0) throw new SignetError('CRL_MALFORMED', 'The file holds no CRL.');
+    return found.map((der) => failingAs(...UNREADABLE, () => new Crl(der, isFetched)));
+  }
+
+  /** Every CRL in a PEM or DER file. */
+  static parseFile(file: Buffer): Crl[] {
+    const crls = Crl.headsIn(file, false);
+    for (const { entries } of crls) failingAs(...UNREADABLE, () => Array.from(entries.index()));
+    return crls;
+  }
+
+  /** The same, with a turn for logins between every few thousand entries. */
+  static async load(file: Buffer, isFetched: boolean): Promise<Crl[]> {
+    const crls = Crl.headsIn(file, isFetched);
+    for (const steps of crls.map(({ entries }) => entries.index()))
+      while (!failingAs(...UNREADABLE, () => steps.next().done)) await setImmediate();
+    return crls;
+  }
+
+  get size(): number {
+    return this.entries.size;
+  }
+
+  get isDelta(): boolean {
+    return this.baseNumber !== undefined;
+  }
+
+  listing(certificate: Certificate): Listing | undefined {
+    const listing = this.entries.listing(certificate, this.issuer);
+    return listing === 'removed' && !this.isDelta ? 'revoked' : listing;
+  }
+
+  /** It throws where the certificate may not sign CRLs, or its key or the algorithm is not acceptable. */
+  wasSignedBy(signer: Certificate, legacy: readonly LegacyAlgorithm[]): boolean {
+    requireAcceptableKey(signer.summary.key, legacy, signer.label);
+    const name = `${signer.summary.keyFingerprint} ${legacy.join()}`;
+    const verdict = this.verdicts.use(name) ?? isSignedBy(this.signed, signer.publicKey, legacy, 'The CRL');
+    this.verdicts.set(name, verdict);
+    if (!verdict || signer.details.allows('crlSign')) return verdict;
+    throw new SignetError('CERTIFICATE_KEY_USAGE', `${signer.label} lacks the key usage cRLSign.`);
+  }
+
+  /** By its number where both have one, since two can be made within one second. */
+  isOlderThan(other: Crl): boolean {
+    const byNumber = this.number !== undefined && other.number !== undefined && this.number !== other.number;
+    return byNumber ? (this.number ?? 0n) < (other.number ?? 0n) : this.thisUpdate < other.thisUpdate;
+  }
+
+  /** RFC 5280 section 5.2.4, their signatures and dates aside. */
+  updates({ scopeId, number, isDelta }: Crl): boolean {
+    if (isDelta || scopeId !== this.scopeId || number === undefined) return false;
+    return this.baseNumber !== undefined && this.baseNumber <= number && number < (this.number ?? 0n);
+  }
+
+  /** A delta CRL that builds on a later complete CRL shows that this one has been replaced. */
+  outruns({ scopeId, number, isDelta }: Crl): boolean {
+    return !isDelta && scopeId === this.scopeId && number !== undefined && (this.baseNumber ?? 0n) > number;
+  }
+
+  /** Why it can clear no certificate at all, its expiry aside. */
+  flawAt(now: number): string | undefined {
+    const stray = this.entries.namesIssuers && !this.scope?.indirectCRL ? x509.id_ce_certificateIssuer : undefined;
+    const unknown = this.unknownCritical ?? this.entries.unknownCritical ?? stray;
+    if (unknown) return `has the critical extension ${unknown}, which Signet does not process there`;
+    if (this.scope?.onlyContainsAttributeCerts) return 'covers only attribute certificates';
+    if (this.nextUpdate === undefined) return 'has no nextUpdate';
+    const isEarly = now + (this.isFetched ? CA_SKEW_MS : 0) < this.thisUpdate;
+    return isEarly ? `is dated ${formatInstant(this.thisUpdate)}, in the future` : undefined;
+  }
+
+  lapseAt(now: number): string | undefined {
+    return now > (this.nextUpdate ?? now) ? `expired at ${formatInstant(this.nextUpdate ?? 0)}` : undefined;
+  }
+
+  isFrom({ details }: Certificate, { issuers = [details.issuer.id] }: Point): boolean {
+    return issuers.includes(this.issuer.id);
+  }
+
+  /** The reasons for which it speaks of the certificate through this point, if any (section 6.3.3 b and d). */
+  reasonsFor(certificate: Certificate, point: Point): number {
+    const { scope, scopeNames } = this;
+    if (!this.isFrom(certificate, point) || (point.issuers && !scope?.indirectCRL)) return 0;
+    const isCa = certificate.details.extension(x509.id_ce_basicConstraints, x509.BasicConstraints)?.cA;
+    if (isCa ? scope?.onlyContainsUserCerts : scope?.onlyContainsCACerts) return 0;
+    if (scopeNames && !(point.names ?? point.issuers ?? []).some((name) => scopeNames.includes(name))) return 0;
+    return point.reasons & reasonsIn(scope?.onlySomeReasons);
+  }
+}
+
+/** About `some`, which are among `all` that are supplied together. */
+export function warningsAbout(some: readonly Crl[], now: number, all = some): Problem[] {
+  return some.flatMap((crl) => {
+    const isRenewed = crl.hasDeltas && all.some((other) => other.updates(crl) && !other.lapseAt(now));
+    const isAlone = crl.isDelta && !all.some((other) => crl.updates(other));
+    const limitation =
+      crl.flawAt(now) ??
+      (isRenewed ? undefined : crl.lapseAt(now)) ??
+      (isAlone ? 'is a delta CRL without its complete CRL' : undefined);
+    const detail = `A CRL of "${crl.issuer.text}" ${limitation}, so it clears no certificate. Those that it lists are refused.`;
+    return limitation ? [problem('CRL_UNUSABLE', detail)] : [];
+  });
+}

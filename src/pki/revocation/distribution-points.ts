@@ -1,0 +1,69 @@
+import * as x509 from '@peculiar/asn1-x509';
+import { parseWebUrl } from '../../base/urls.js';
+import type { Certificate } from '../certificate.js';
+import { readName } from '../names.js';
+
+/** Where a certificate’s status is published (RFC 5280 section 4.2.1.13), in a form that compares with `===`. */
+export interface Point {
+  /** Undefined where it names only a CRL issuer. */
+  readonly names?: readonly string[];
+  /** Set for an indirect CRL. */
+  readonly issuers?: readonly string[];
+  readonly reasons: number;
+}
+
+/** One bit for each reason, as ReasonFlags numbers them. The first is unused. */
+export const ALL_REASONS = 0x1fe;
+
+export const reasonsIn = (stated: x509.Reason | undefined): number =>
+  stated ? stated.toNumber() & ALL_REASONS : ALL_REASONS;
+
+export const directoryNamesIn = (names: readonly x509.GeneralName[]): string[] =>
+  Array.from(names).flatMap(({ directoryName }) => (directoryName ? readName(directoryName).id : []));
+
+const idOf = (name: x509.GeneralName): string =>
+  name.directoryName ? readName(name.directoryName).id : JSON.stringify(name);
+
+/** A relative name goes below each of the CRL’s possible issuers. */
+export function namesOfPoint(
+  point: x509.DistributionPointName | undefined,
+  issuers: readonly string[],
+): string[] | undefined {
+  const relative = point?.nameRelativeToCRLIssuer;
+  if (relative) return issuers.map((issuer) => `${issuer},${readName(new x509.Name([relative])).id}`);
+  return point && Array.from(point.fullName ?? [], idOf);
+}
+
+const statedIn = ({ details }: Certificate, id: string): x509.DistributionPoint[] =>
+  Array.from(details.extension(id, x509.CRLDistributionPoints) ?? []);
+
+/** Those that it states, and last its issuer’s own name (section 6.3.3, the closing paragraph). */
+export function pointsOf(certificate: Certificate): Point[] {
+  const { issuer } = certificate.details;
+  const stated = statedIn(certificate, x509.id_ce_cRLDistributionPoints).map(
+    ({ distributionPoint, reasons, cRLIssuer }) => {
+      const issuers = cRLIssuer && directoryNamesIn(cRLIssuer);
+      return { names: namesOfPoint(distributionPoint, issuers ?? [issuer.id]), issuers, reasons: reasonsIn(reasons) };
+    },
+  );
+  return [...stated, { names: [issuer.id], reasons: ALL_REASONS }];
+}
+
+const webUrlsIn = (names: readonly (x509.GeneralName | undefined)[]): string[] => [
+  ...new Set(names.flatMap((name) => parseWebUrl(name?.uniformResourceIdentifier ?? '')?.href ?? [])),
+];
+
+/** Its CRLs, and then its delta CRLs. */
+export const crlUrlsIn = (certificate: Certificate): string[] =>
+  webUrlsIn(
+    [x509.id_ce_cRLDistributionPoints, x509.id_ce_freshestCRL]
+      .flatMap((id) => statedIn(certificate, id))
+      .flatMap(({ distributionPoint }) => Array.from(distributionPoint?.fullName ?? [])),
+  );
+
+export function ocspUrlsIn({ details }: Certificate): string[] {
+  const all = Array.from(details.extension(x509.id_pe_authorityInfoAccess, x509.AuthorityInfoAccessSyntax) ?? []);
+  return webUrlsIn(
+    all.map(({ accessMethod, accessLocation }) => (accessMethod === x509.id_ad_ocsp ? accessLocation : undefined)),
+  );
+}

@@ -1,0 +1,131 @@
+import { hash } from 'node:crypto';
+import * as ocsp from '@peculiar/asn1-ocsp';
+import { AsnConvert, OctetString } from '@peculiar/asn1-schema';
+import * as x509 from '@peculiar/asn1-x509';
+import { failingAs, SignetError } from '../../errors.js';
+import { Certificate, identify } from '../certificate.js';
+import { CA_SKEW_MS } from './crl.js';
+import { contentOf, derAt, encodingOf, partsOf, TAG } from '../der.js';
+import { isSupportedKey, type LegacyAlgorithm, requireAcceptableKey } from '../keys.js';
+import type { OcspAnswer } from './live-status.js';
+import { checkDates, checkExtensions, checkSignatures } from '../path/rules.js';
+import { HASH_OIDS, isSignedBy, type SignedData } from '../signed-data.js';
+
+export interface OcspQuestion {
+  readonly certificate: Certificate;
+  readonly issuer: Certificate;
+  readonly legacy: readonly LegacyAlgorithm[];
+}
+
+const SHA1 = '1.3.14.3.2.26';
+/** RFC 6960 section 4.2.2.1: without a nextUpdate, newer information is there at any time. */
+const UNDATED_LIFE_MS = 15 * 60_000;
+/** The CA/Browser Forum allows no more. */
+const MAX_LIFE_MS = 10 * 86_400_000;
+const MAX_RESPONDER_CERTIFICATES = 8;
+
+const invalid = (why: string): SignetError => new SignetError('OCSP_INVALID', `The OCSP answer ${why}.`);
+
+/** The issuer and the key, exactly as a certificate encodes them. */
+function encodedParts({ der }: Certificate): { issuer: Buffer; key: Buffer } {
+  const body = derAt(der, derAt(der, 0, der.length).content, der.length);
+  const [, issuer, , , keyInfo] = partsOf(der, body).filter(({ tag }) => tag === TAG.sequence);
+  const key = keyInfo && partsOf(der, keyInfo)[1];
+  if (!issuer || !key) throw new Error('a certificate lacks a part');
+  return { issuer: encodingOf(der, issuer), key: contentOf(der, key).subarray(1) };
+}
+
+/** The hashes only name the issuer, so SHA-1, which every responder knows, is sound here. */
+const hashesFor = ({ certificate, issuer }: OcspQuestion, algorithm: string): [name: Buffer, key: Buffer] => [
+  hash(algorithm, encodedParts(certificate).issuer, 'buffer'),
+  hash(algorithm, encodedParts(issuer).key, 'buffer'),
+];
+
+/** It has no nonce, which many responders refuse (RFC 5019). The answer’s own times say how fresh it is. */
+export function ocspRequest(question: OcspQuestion): Buffer {
+  const [name, key] = hashesFor(question, 'sha1');
+  const reqCert = new ocsp.CertID({
+    hashAlgorithm: new x509.AlgorithmIdentifier({ algorithm: SHA1, parameters: null }),
+    issuerNameHash: new OctetString(name),
+    issuerKeyHash: new OctetString(key),
+    serialNumber: Uint8Array.from(Buffer.from(question.certificate.details.serialNumber, 'hex')).buffer,
+  });
+  const tbsRequest = new ocsp.TBSRequest({ requestList: [new ocsp.Request({ reqCert })] });
+  return Buffer.from(AsnConvert.serialize(new ocsp.OCSPRequest({ tbsRequest })));
+}
+
+function isAbout(
+  { hashAlgorithm, issuerNameHash, issuerKeyHash, serialNumber }: ocsp.CertID,
+  question: OcspQuestion,
+): boolean {
+  const algorithm = HASH_OIDS[hashAlgorithm.algorithm];
+  if (!algorithm || Buffer.from(serialNumber).toString('hex') !== question.certificate.details.serialNumber)
+    return false;
+  const [name, key] = hashesFor(question, algorithm);
+  return name.equals(Buffer.from(issuerNameHash.buffer)) && key.equals(Buffer.from(issuerKeyHash.buffer));
+}
+
+/** RFC 6960 section 4.2.2.2: the CA must have issued it itself, for this very purpose. */
+function requireAuthorised(responder: Certificate, { issuer, legacy }: OcspQuestion, now: number): void {
+  if (responder.details.issuer.id !== issuer.details.subject.id)
+    throw invalid(`is signed by ${identify(responder.summary)}, which that CA did not issue`);
+  checkSignatures([responder, issuer], legacy);
+  requireAcceptableKey(responder.summary.key, legacy, responder.label);
+  checkDates(responder, now);
+  checkExtensions(responder);
+  const purposes = responder.details.extension(x509.id_ce_extKeyUsage, x509.ExtendedKeyUsage);
+  if (!purposes?.includes(x509.id_kp_OCSPSigning) || !responder.details.allows('digitalSignature', 'nonRepudiation'))
+    throw invalid(`is signed by ${identify(responder.summary)}, whose key usages do not allow OCSPSigning`);
+}
+
+/** Returns when its signer’s authority ends. */
+function verify(basic: Buffer, signed: SignedData, question: OcspQuestion, now: number): number {
+  const made = ({ publicKey }: Certificate): boolean =>
+    isSignedBy(signed, publicKey, question.legacy, 'The OCSP answer');
+  if (made(question.issuer)) return Infinity;
+  const wrapper = partsOf(basic, derAt(basic, 0, basic.length))[3];
+  const enclosed = wrapper ? partsOf(basic, derAt(basic, wrapper.content, wrapper.end)) : [];
+  const responder = enclosed
+    .slice(0, MAX_RESPONDER_CERTIFICATES)
+    .map((part) => Certificate.parse(encodingOf(basic, part)))
+    .find((one) => isSupportedKey(one.summary.key) && made(one));
+  if (!responder) throw invalid('is signed neither by the CA nor by a certificate that came with it');
+  requireAuthorised(responder, question, now);
+  return responder.summary.notAfter;
+}
+
+function statusIn({ certStatus: { good, revoked } }: ocsp.SingleResponse): OcspAnswer['status'] {
+  if (revoked) return revoked.revocationReason?.reason === x509.CRLReasons.certificateHold ? 'on hold' : 'revoked';
+  return good === null ? 'good' : 'unknown';
+}
+
+function read(bytes: Buffer, question: OcspQuestion, now: number): OcspAnswer {
+  const { responseStatus, responseBytes } = AsnConvert.parse(bytes, ocsp.OCSPResponse);
+  if (responseStatus !== ocsp.OCSPResponseStatus.successful)
+    throw invalid(`is the error ${ocsp.OCSPResponseStatus[responseStatus] ?? responseStatus}`);
+  if (responseBytes?.responseType !== ocsp.id_pkix_ocsp_basic) throw invalid('is not of the basic type');
+  const basic = Buffer.from(responseBytes.response.buffer);
+  const { signatureAlgorithm: algorithm, signature } = AsnConvert.parse(basic, ocsp.BasicOCSPResponse);
+  const signed = encodingOf(basic, derAt(basic, derAt(basic, 0, basic.length).content, basic.length));
+  const authorityEnds = verify(basic, { bytes: signed, algorithm, signature: Buffer.from(signature) }, question, now);
+
+  const { responses, responseExtensions = [] } = AsnConvert.parse(signed, ocsp.ResponseData);
+  const [single, another] = Array.from(responses).filter(({ certID }) => isAbout(certID, question));
+  if (!single || another)
+    throw invalid(`is not about just that certificate, ${identify(question.certificate.summary)}`);
+  const critical = [...responseExtensions, ...(single.singleExtensions ?? [])].find((one) => one.critical);
+  if (critical) throw invalid(`has the unknown critical extension ${critical.extnID}`);
+  const thisUpdate = single.thisUpdate.getTime();
+  if (!(thisUpdate <= now + CA_SKEW_MS)) throw invalid('is dated in the future');
+  const expiresAt = Math.min(
+    single.nextUpdate?.getTime() ?? thisUpdate + UNDATED_LIFE_MS,
+    thisUpdate + MAX_LIFE_MS,
+    authorityEnds,
+  );
+  if (Number.isNaN(expiresAt)) throw invalid('has a malformed nextUpdate');
+  return { status: statusIn(single), thisUpdate, expiresAt };
+}
+
+/** Verifies all but that it has not expired, since a revocation holds for good. */
+export const readOcspAnswer = (bytes: Buffer, question: OcspQuestion, now: number): OcspAnswer =>
+  failingAs('OCSP_INVALID', 'The OCSP answer cannot be read', () => read(bytes, question, now));

@@ -1,0 +1,119 @@
+import { deflateRawSync } from 'node:zlib';
+import { formatInstant } from '../../base/text.js';
+import { randomId } from '../../base/tokens.js';
+import { withMoreQuery } from '../../base/urls.js';
+import { SignetError } from '../../errors.js';
+import type { Service } from '../../metadata/model.js';
+import type { Peer } from '../../peers/peer.js';
+import type { Settings } from '../../peers/settings.js';
+import { type Content, element, type Sealed, serialize, type XmlAttributes, type XmlElement } from '../../xml/build.js';
+import { SIGNATURES } from '../../xmlsec/algorithms.js';
+import { signElement, type Signer, signText } from '../../xmlsec/sign.js';
+import type { Party } from '../endpoint.js';
+import { publishesOnlyCa, signerFor } from './protection.js';
+
+export type OutboundKind =
+  'AuthnRequest' | 'LogoutRequest' | 'Response' | 'LogoutResponse' | 'ArtifactResolve' | 'ArtifactResponse';
+
+/** How the browser carries a message on. */
+export type Delivery = {
+  readonly url: string;
+  /** It is the Response to an AuthnRequest. */
+  readonly isAnswer?: true;
+} & (
+  | { readonly kind: 'redirect' }
+  | { readonly kind: 'post'; readonly fields: Readonly<Record<string, string | undefined>> }
+);
+
+export const redirectTo = (url: string): Delivery => ({ kind: 'redirect', url });
+
+/** A message with the header that all kinds share. It gets a fresh ID unless `attributes` has one. */
+export function protocolMessage(
+  kind: OutboundKind,
+  from: Party,
+  now: number,
+  attributes: XmlAttributes,
+  ...body: Content[]
+): XmlElement {
+  const header = { ID: randomId(), Version: '2.0', IssueInstant: formatInstant(now), ...attributes };
+  return element(`samlp:${kind}`, header, element('saml:Issuer', {}, from.entityId), ...body);
+}
+
+const isRequest = (name: string): boolean => name.endsWith('Request');
+
+/** Only its signature shows whom an artifact is resolved for. */
+const isSigned = (name: string, settings: Settings): boolean =>
+  name === 'samlp:ArtifactResolve' || (isRequest(name) ? settings.signRequestMessages : settings.signResponseMessages);
+
+/** The message with its XML signature, if the settings ask for one. */
+export async function finish(message: XmlElement, from: Party, settings: Settings): Promise<XmlElement | Sealed> {
+  return isSigned(message.name, settings) ? signElement(message, signerFor(from, settings)) : message;
+}
+
+/** The peer's service to reach through the browser. */
+export function browserService(
+  kind: OutboundKind,
+  services: readonly Service[],
+  from: Party,
+  to: Peer,
+  preferred = to.settings.requestBinding,
+): Service {
+  const needsCertificates = isSigned(kind, to.settings) && publishesOnlyCa(from);
+  const usable = services.filter(({ binding }) => binding === 'POST' || (binding === 'Redirect' && !needsCertificates));
+  const service = usable.find(({ binding }) => binding === preferred) ?? usable[0];
+  if (service) return service;
+  if (!services.some(({ binding }) => binding === 'Redirect')) {
+    throw new SignetError(
+      'BINDING_UNAVAILABLE',
+      `${to.entityId} publishes no HTTP-Redirect or HTTP-POST service for the ${kind}.`,
+    );
+  }
+  const why = `"${from.key}" publishes only a CA, and a Redirect signature cannot carry the signer’s certificate`;
+  throw new SignetError(
+    'REDIRECT_NEEDS_CERTIFICATE',
+    `${to.entityId} takes the ${kind} only by HTTP-Redirect, but ${why}.`,
+  );
+}
+
+/** Browsers re-encode an apostrophe in a query, and some peers re-encode the rest, which would break the signature. */
+export const encodeParameter = (text: string): string =>
+  encodeURIComponent(text)
+    .replace(/[!'()*]/g, (character) => `%${character.charCodeAt(0).toString(16).toUpperCase()}`)
+    .replaceAll('%20', '+');
+
+async function redirectQuery(
+  name: string,
+  message: XmlElement,
+  relayState: string | undefined,
+  signer: Signer | undefined,
+): Promise<string> {
+  let query = `${name}=${encodeParameter(deflateRawSync(serialize(message)).toString('base64'))}`;
+  if (relayState) query += `&RelayState=${encodeParameter(relayState)}`;
+  if (!signer) return query;
+  query += `&SigAlg=${encodeParameter(SIGNATURES[signer.algorithm].uri)}`;
+  return `${query}&Signature=${encodeParameter(await signText(query, signer))}`;
+}
+
+/** The one way out through the browser: to the message's own Destination, signed as the peer's settings ask. */
+export async function deliver(
+  message: XmlElement,
+  binding: Service['binding'],
+  from: Party,
+  { settings }: Peer,
+  relayState?: string,
+): Promise<Delivery> {
+  const url = message.attributes.Destination;
+  if (!url) throw new Error('A message that travels through the browser needs a Destination.');
+  const name = isRequest(message.name) ? 'SAMLRequest' : 'SAMLResponse';
+  if (binding === 'POST') {
+    const xml = serialize(await finish(message, from, settings));
+    return { kind: 'post', url, fields: { [name]: Buffer.from(xml).toString('base64'), RelayState: relayState } };
+  }
+  const query = await redirectQuery(
+    name,
+    message,
+    relayState,
+    isSigned(message.name, settings) ? signerFor(from, settings) : undefined,
+  );
+  return redirectTo(withMoreQuery(url, query));
+}

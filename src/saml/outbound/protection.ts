@@ -1,0 +1,102 @@
+import { memoize } from '../../base/memo.js';
+import { SignetError } from '../../errors.js';
+import type { EncryptionKey } from '../../metadata/model.js';
+import type { Peer } from '../../peers/peer.js';
+import type { Settings } from '../../peers/settings.js';
+import { Certificate } from '../../pki/certificate.js';
+import { describeKey, isShortRsa, isSupportedKey } from '../../pki/keys.js';
+import type { Credential } from '../../pki/private-key.js';
+import { reusable } from '../../xml/build.js';
+import { CIPHERS, isBlocked, KEY_TRANSPORTS, KEY_WRAPS, namesOf } from '../../xmlsec/algorithms.js';
+import type { EncryptionPlan } from '../../xmlsec/encrypt.js';
+import { keyInfo, type Signer } from '../../xmlsec/sign.js';
+import type { Party } from '../endpoint.js';
+
+const keyInfosOf = memoize(({ certificate, chain }: Credential) => ({
+  alone: reusable(keyInfo([certificate])),
+  imprinted: reusable(keyInfo(chain)),
+}));
+
+export function signerFor({ credentials: { signing }, key }: Party, settings: Settings): Signer {
+  if (!signing) throw new Error(`The endpoint "${key}" is set to sign, but was loaded without a key.`);
+  const { alone, imprinted } = keyInfosOf(signing);
+  return {
+    key: signing.key,
+    algorithm: settings.signatureAlgorithm,
+    digest: settings.digestAlgorithm,
+    keyInfo: settings.imprintCertificates ? imprinted : alone,
+  };
+}
+
+/** Peers then need the signer's certificate from the message, which the Redirect binding cannot carry. */
+export function publishesOnlyCa({ credentials: { signing, publishedSigning } }: Party): boolean {
+  const own = signing?.certificate.summary.keyFingerprint;
+  return own !== undefined && !publishedSigning.some(({ summary }) => summary.keyFingerprint === own);
+}
+
+/** RSA keys, unless there are none or the admin asks for ECDH_ES: an EC key with no `use` is often meant only for signing. */
+export function usableEncryptionKeys({ metadata, settings }: Peer): EncryptionKey[] {
+  const { allowLegacyAlgorithms, keyEncryptionAlgorithm, blockedAlgorithms } = settings;
+  const ofType = (type: string): EncryptionKey[] =>
+    metadata.encryptionKeys.filter(
+      ({ certificate: { key } }) =>
+        key.type === type && isSupportedKey(key) && (allowLegacyAlgorithms.includes('RSA_1024') || !isShortRsa(key)),
+    );
+  const rsa = keyEncryptionAlgorithm === 'ECDH_ES' ? [] : ofType('rsa');
+  return rsa.length > 0 || isBlocked('ECDH_ES', blockedAlgorithms) ? rsa : ofType('ec');
+}
+
+/** The first usable key in the peer's metadata, passing over expired ones while there is another. */
+function encryptionKeyOf(peer: Peer, now: number): EncryptionKey {
+  const { entityId, metadata } = peer;
+  const usable = usableEncryptionKeys(peer);
+  const chosen = usable.find(({ certificate }) => certificate.notAfter >= now) ?? usable[0];
+  if (chosen) return chosen;
+  throw new SignetError(
+    'ENCRYPTION_KEY_MISSING',
+    `The metadata of ${entityId} has no usable encryption key, and nothing is sent in the clear instead.`,
+    {
+      expected: `EC on a NIST P-curve${peer.settings.keyEncryptionAlgorithm === 'ECDH_ES' ? '' : ', or RSA of at least 2048 bits, or 1024 with RSA_1024 in allowLegacyAlgorithms'}`,
+      received: metadata.encryptionKeys.map(({ certificate }) => describeKey(certificate.key)).join(', ') || 'none',
+    },
+  );
+}
+
+const certificateOf = memoize((key: EncryptionKey) => Certificate.parse(key.certificate.base64));
+
+/** The first of Signet’s own that the key lists. Where it lists none of them, the first. */
+function preferred<Name extends string>(
+  table: Record<Name, { uri: string; legacy?: string }>,
+  { methods }: EncryptionKey,
+  { settings }: Peer,
+): Name {
+  const own = namesOf(table).filter((name) => !table[name].legacy && !isBlocked(name, settings.blockedAlgorithms));
+  const name = own.find((candidate) => methods.includes(table[candidate].uri)) ?? own[0];
+  if (name) return name;
+  throw new SignetError(
+    'ALGORITHM_BLOCKED',
+    `blockedAlgorithms leaves none of ${namesOf(table).join(', ')} to encrypt with.`,
+  );
+}
+
+export function encryptionPlanFor(peer: Peer, now: number): EncryptionPlan {
+  const key = encryptionKeyOf(peer, now);
+  const { encryptionAlgorithm, keyEncryptionAlgorithm, oaepDigest, oaepMask, keyPlacement } = peer.settings;
+  const plan = {
+    certificate: certificateOf(key),
+    recipient: peer.entityId,
+    cipher: encryptionAlgorithm ?? preferred(CIPHERS, key, peer),
+    placement: keyPlacement,
+  };
+  if (key.certificate.key.type === 'ec' || keyEncryptionAlgorithm === 'ECDH_ES')
+    return { ...plan, keyTransport: 'ECDH_ES', keyWrap: preferred(KEY_WRAPS, key, peer) };
+  const keyTransport = keyEncryptionAlgorithm ?? preferred(KEY_TRANSPORTS, key, peer);
+  // Where the peer’s list decides, SHA-1 is what OAEP means without parameters, and what every peer has.
+  const listed = keyEncryptionAlgorithm ? undefined : (key.oaep?.[keyTransport] ?? {});
+  return {
+    ...plan,
+    keyTransport,
+    oaepDigest: oaepDigest ?? (listed && (listed.digest ?? 'sha1')),
+    oaepMask: oaepMask ?? (listed && (listed.mask ?? 'sha1')),
+  };
+}

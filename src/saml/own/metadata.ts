@@ -1,0 +1,198 @@
+import { hash } from 'node:crypto';
+import { type Binding, BINDINGS } from '../../metadata/model.js';
+import type { Certificate } from '../../pki/certificate.js';
+import { type Content, element, serialize, unlessEmpty, type XmlAttributes, type XmlElement } from '../../xml/build.js';
+import { NAMESPACES, type QName } from '../../xml/namespaces.js';
+import {
+  CIPHERS,
+  DIGESTS,
+  isBlocked,
+  KEY_AGREEMENTS,
+  KEY_TRANSPORTS,
+  KEY_WRAPS,
+  SIGNATURES,
+} from '../../xmlsec/algorithms.js';
+import { keyInfo, signElement } from '../../xmlsec/sign.js';
+import type { Party } from '../endpoint.js';
+import { signerFor } from '../outbound/protection.js';
+import {
+  attributeServiceElement,
+  entityAttributesElement,
+  operatorElements,
+  scopeElements,
+  uiInfoElement,
+} from './published.js';
+
+/** The URIs of the algorithms that the endpoint takes by default. */
+const accepted = ({ settings }: Party, table: Record<string, { uri: string; legacy?: string }>): string[] =>
+  Object.entries(table).flatMap(([name, { uri, legacy }]) =>
+    (legacy ?? isBlocked(name, settings.blockedAlgorithms)) ? [] : uri,
+  );
+
+function keyDescriptors(party: Party): Content {
+  const { credentials, refuseUnsignedCbc } = party;
+  const ciphers = Object.fromEntries(Object.entries(CIPHERS).filter(([, { gcm }]) => gcm || !refuseUnsignedCbc));
+  const methodsFor = ({ summary: { key } }: Certificate): Content =>
+    accepted(party, { ...ciphers, ...(key.type === 'ec' ? { ...KEY_WRAPS, ...KEY_AGREEMENTS } : KEY_TRANSPORTS) }).map(
+      (uri) => element('md:EncryptionMethod', { Algorithm: uri }),
+    );
+  // Below a CA, Shibboleth's PKIX engine accepts only a signer whose common name is a KeyName in the metadata.
+  const signer = credentials.signing?.certificate;
+  const keyNameBeside = (certificate: Certificate): string | undefined =>
+    certificate.summary.isCa && !signer?.equals(certificate) ? signer?.details.subject.commonName : undefined;
+  return [
+    credentials.publishedSigning.map((certificate) =>
+      element('md:KeyDescriptor', { use: 'signing' }, keyInfo([certificate], keyNameBeside(certificate))),
+    ),
+    credentials.publishedEncryption.map((certificate) =>
+      element('md:KeyDescriptor', { use: 'encryption' }, keyInfo([certificate]), methodsFor(certificate)),
+    ),
+  ];
+}
+
+const service = (name: QName, binding: Binding, location: string, attributes: XmlAttributes = {}): XmlElement =>
+  element(name, { Binding: BINDINGS[binding], Location: location, ...attributes });
+
+const inBrowser = (name: QName, location: string): XmlElement[] => [
+  service(name, 'Redirect', location),
+  service(name, 'POST', location),
+];
+
+function role(
+  party: Party,
+  name: QName,
+  attributes: XmlAttributes,
+  extensions: (XmlElement | false | undefined)[],
+  ...body: Content[]
+): XmlElement {
+  const all = { protocolSupportEnumeration: NAMESPACES.samlp, ...attributes };
+  return element(name, all, unlessEmpty('md:Extensions', ...extensions), keyDescriptors(party), body);
+}
+
+const formatsOf = ({ nameIdFormats }: Party): Content =>
+  nameIdFormats.map((format) => element('md:NameIDFormat', {}, format));
+
+function logoutServices({ urls, settings }: Party): Content {
+  const name = 'md:SingleLogoutService';
+  return [...inBrowser(name, urls.singleLogout), service(name, 'SOAP', urls.singleLogoutSoap)].map((one) =>
+    settings.asyncLogout ? one.with({ 'aslo:supportsAsynchronous': 'true' }) : one,
+  );
+}
+
+/** Where a discovery service may send the SP’s users back, if the SP has to do with any. */
+export const discoveryResponseOf = ({ publish, discoveryUrl, urls }: Party): string | undefined =>
+  (publish ?? discoveryUrl) ? urls.login : undefined;
+
+/** They never change, since an IdP may hold older metadata. */
+const CONSUMER_INDEXES: Partial<Record<Binding, string>> = { POST: '0', Artifact: '1', PAOS: '2' };
+
+function spRole(party: Party): Content {
+  const { urls, settings, publish } = party;
+  const flags = {
+    AuthnRequestsSigned: String(settings.signRequestMessages),
+    WantAssertionsSigned: String(settings.wantAssertionsSigned),
+  };
+  const returnUrl = discoveryResponseOf(party);
+  const discovery =
+    returnUrl !== undefined &&
+    element('idpdisc:DiscoveryResponse', { Binding: NAMESPACES.idpdisc, Location: returnUrl, index: '0' });
+  const consumers = party.responseBindings.map((binding) =>
+    service('md:AssertionConsumerService', binding, urls.assertionConsumer, {
+      index: CONSUMER_INDEXES[binding],
+      isDefault: binding === 'POST' ? 'true' : undefined,
+    }),
+  );
+  const body = [
+    logoutServices(party),
+    formatsOf(party),
+    consumers,
+    publish && attributeServiceElement(publish, party.key),
+  ];
+  return role(party, 'md:SPSSODescriptor', flags, [publish && uiInfoElement(publish), discovery], body);
+}
+
+function idpRoles(party: Party): Content {
+  const { urls, settings, publish, responseBindings } = party;
+  const wantsSigned = settings.wantRequestMessagesSigned || settings.signatureValidationPolicy === 'required';
+  const [formats, scopes] = [formatsOf(party), publish ? scopeElements(publish) : []];
+  return [
+    role(
+      party,
+      'md:IDPSSODescriptor',
+      { WantAuthnRequestsSigned: String(wantsSigned), errorURL: publish?.errorUrl },
+      [...scopes, publish && uiInfoElement(publish)],
+      responseBindings.includes('Artifact') &&
+        service('md:ArtifactResolutionService', 'SOAP', urls.artifactResolution, { index: '0' }),
+      logoutServices(party),
+      formats,
+      inBrowser('md:SingleSignOnService', urls.singleSignOn),
+      responseBindings.includes('PAOS') && service('md:SingleSignOnService', 'SOAP', urls.ecp),
+    ),
+    role(
+      party,
+      'md:AuthnAuthorityDescriptor',
+      {},
+      [],
+      service('md:AuthnQueryService', 'SOAP', urls.authnQuery),
+      formats,
+    ),
+    party.publishAuthzService &&
+      role(party, 'md:PDPDescriptor', {}, [], service('md:AuthzService', 'SOAP', urls.authzQuery), formats),
+    role(
+      party,
+      'md:AttributeAuthorityDescriptor',
+      {},
+      scopes,
+      service('md:AttributeService', 'SOAP', urls.attributeQuery),
+      formats,
+    ),
+  ];
+}
+
+/** Shibboleth signs XML with the first of these that suits its key, and with SHA-1 when there are none. */
+function algorithmSupport(party: Party): XmlElement[] {
+  const list = (name: QName, uris: string[]): XmlElement[] => uris.map((uri) => element(name, { Algorithm: uri }));
+  return [
+    ...list('alg:DigestMethod', accepted(party, DIGESTS)),
+    ...list('alg:SigningMethod', accepted(party, SIGNATURES)),
+  ];
+}
+
+export function unsignedMetadata(party: Party, id?: string): XmlElement {
+  const { publish } = party;
+  return element(
+    'md:EntityDescriptor',
+    { ID: id, entityID: party.entityId, cacheDuration: 'PT1H' },
+    unlessEmpty('md:Extensions', publish && entityAttributesElement(publish), ...algorithmSupport(party)),
+    party.role === 'sp' ? spRole(party) : idpRoles(party),
+    publish && operatorElements(publish),
+  );
+}
+
+export interface PublishedMetadata {
+  readonly xml: string;
+  /** The same on every node and after a restart, until the content or its signer changes. */
+  readonly version: string;
+}
+
+async function publish(party: Party): Promise<PublishedMetadata> {
+  const { credentials, settings } = party;
+  const signedBy = [
+    credentials.signing?.certificate.summary.fingerprint,
+    settings.signatureAlgorithm,
+    settings.imprintCertificates,
+  ];
+  const version = hash('sha256', serialize(unsignedMetadata(party)) + signedBy.join()).slice(0, 40);
+  const unsigned = unsignedMetadata(party, `_${version}`);
+  const root = credentials.signing ? await signElement(unsigned, signerFor(party, settings), 0) : unsigned;
+  return { xml: `${serialize(root)}\n`, version };
+}
+
+const published = new WeakMap<Party, PublishedMetadata>();
+
+/** Only a success is kept, since an HSM may be away for a moment. */
+export async function publishedMetadata(party: Party): Promise<PublishedMetadata> {
+  const metadata = published.get(party) ?? (await publish(party));
+  published.set(party, metadata);
+  return metadata;
+}

@@ -1,0 +1,113 @@
+import { SignetError } from '../../errors.js';
+import { element, type XmlElement } from '../../xml/build.js';
+import { attribute, children, type Element, optionalChild, trimmedText } from '../../xml/dom.js';
+
+const CLASSES = 'urn:oasis:names:tc:SAML:2.0:ac:classes:';
+export const UNSPECIFIED_CONTEXT = `${CLASSES}unspecified`;
+export const PASSWORD = `${CLASSES}Password`;
+export const PASSWORD_PROTECTED_TRANSPORT = `${CLASSES}PasswordProtectedTransport`;
+
+export const REFEDS_MFA = 'https://refeds.org/profile/mfa';
+export const MULTI_FACTOR: readonly string[] = [REFEDS_MFA, 'http://schemas.microsoft.com/claims/multipleauthn'];
+
+export const COMPARISONS = ['exact', 'minimum', 'maximum', 'better'] as const;
+
+export interface RequestedContext {
+  readonly comparison: (typeof COMPARISONS)[number];
+  readonly classes: readonly string[];
+  /** AuthnContextDeclRefs, which the schema allows only in place of classes. */
+  readonly declarations?: readonly string[];
+}
+
+/** How a user logged in. */
+export interface AuthnContext {
+  readonly contextClass: string;
+  readonly contextDeclaration?: string;
+  /** Further classes that it earned, for an SP that asks for one of them. */
+  readonly alsoEarned?: readonly string[];
+}
+
+export const isMultiFactor = ({ contextClass }: AuthnContext): boolean => MULTI_FACTOR.includes(contextClass);
+
+/** `earned`: what the login had without its second factor. */
+export const multiFactorContext = (...earned: string[]): AuthnContext => ({
+  contextClass: REFEDS_MFA,
+  alsoEarned: [...MULTI_FACTOR.slice(1), ...earned],
+});
+
+/** Weakest first. A class that is not listed compares only with itself, and with `unspecified`. */
+const STRENGTH = [
+  ['unspecified'],
+  ['InternetProtocol', 'PreviousSession'],
+  ['Password'],
+  ['PasswordProtectedTransport'],
+  ['X509', 'TLSClient', 'Kerberos', 'Smartcard', 'SmartcardPKI', 'TimeSyncToken', 'MobileTwoFactorContract'],
+].flatMap((names, rank) => names.map((name) => [CLASSES + name, rank] as const));
+const RANKS = new Map([...STRENGTH, ...MULTI_FACTOR.map((name) => [name, 5] as const)]);
+
+export function readRequestedContext(request: Element): RequestedContext | undefined {
+  const requested = optionalChild(request, 'samlp:RequestedAuthnContext');
+  if (!requested) return undefined;
+  const stated = attribute(requested, 'Comparison') ?? 'exact';
+  const comparison = COMPARISONS.find((known) => known === stated);
+  if (!comparison)
+    throw new SignetError('MESSAGE_INVALID', 'Comparison is not a known one.', {
+      expected: COMPARISONS.join(', '),
+      received: stated,
+    });
+  const classes = children(requested, 'saml:AuthnContextClassRef').map(trimmedText);
+  if (classes.length > 0) return { comparison, classes };
+  return { comparison, classes, declarations: children(requested, 'saml:AuthnContextDeclRef').map(trimmedText) };
+}
+
+export function requestedContextElement({ comparison, classes, declarations = [] }: RequestedContext): XmlElement {
+  const references = [
+    ...classes.map((name) => element('saml:AuthnContextClassRef', {}, name)),
+    ...declarations.map((name) => element('saml:AuthnContextDeclRef', {}, name)),
+  ];
+  if (references.length === 0)
+    throw new SignetError(
+      'AUTHN_CONTEXT_UNAVAILABLE',
+      'The RequestedAuthnContext names no context, so none can meet it.',
+    );
+  return element('samlp:RequestedAuthnContext', { Comparison: comparison }, references);
+}
+
+function classFor(requested: RequestedContext, actual: string, contextDeclaration?: string): string | undefined {
+  const { comparison, classes, declarations } = requested;
+  // Declarations have no order of strength, so one meets only itself.
+  if (contextDeclaration && comparison !== 'better' && declarations?.includes(contextDeclaration)) return actual;
+  if (comparison !== 'better' && classes.includes(actual)) return actual;
+  const excess = (wanted: string): number => (RANKS.get(actual) ?? NaN) - (RANKS.get(wanted) ?? NaN);
+  if (comparison === 'better') return classes.some((wanted) => excess(wanted) > 0) ? actual : undefined;
+  if (comparison === 'minimum')
+    return classes.some((wanted) => wanted === UNSPECIFIED_CONTEXT || excess(wanted) > 0) ? actual : undefined;
+  if (comparison === 'maximum' && classes.some((wanted) => excess(wanted) < 0)) return actual;
+  // A protected password login is also a password login, and an SP that asks for exactly that may check the answer.
+  if (actual === PASSWORD_PROTECTED_TRANSPORT && classes.includes(PASSWORD)) return PASSWORD;
+  return classes.includes(UNSPECIFIED_CONTEXT) ? UNSPECIFIED_CONTEXT : undefined;
+}
+
+/** The class to state for a login (SAML core 3.3.2.2.1), or undefined if it does not meet the request. */
+export function classMeeting(
+  requested: RequestedContext | undefined,
+  { contextClass, contextDeclaration, alsoEarned }: AuthnContext,
+): string | undefined {
+  if (!requested) return contextClass;
+  if (!alsoEarned) return classFor(requested, contextClass, contextDeclaration);
+  const met = [contextClass, ...alsoEarned].flatMap((earned) => classFor(requested, earned) ?? []);
+  // The request lists its classes in the order that the SP prefers.
+  const preferred =
+    requested.comparison === 'better' ? undefined : requested.classes.find((name) => met.includes(name));
+  return preferred ?? met[0];
+}
+
+export function requireContext(requested: RequestedContext | undefined, actual: AuthnContext): string {
+  const met = classMeeting(requested, actual);
+  if (met) return met;
+  const expected = `${requested?.comparison}: ${(requested?.declarations ?? requested?.classes)?.join(', ')}`;
+  throw new SignetError('AUTHN_CONTEXT_UNAVAILABLE', 'The login does not meet the RequestedAuthnContext.', {
+    expected,
+    received: (requested?.declarations && actual.contextDeclaration) ?? actual.contextClass,
+  });
+}

@@ -1,0 +1,64 @@
+import { SignetError } from '../../errors.js';
+import { element, type XmlElement } from '../../xml/build.js';
+import { attribute, children, type Element, textOf } from '../../xml/dom.js';
+
+export const NAME_ID_FORMATS = {
+  unspecified: 'urn:oasis:names:tc:SAML:1.1:nameid-format:unspecified',
+  emailAddress: 'urn:oasis:names:tc:SAML:1.1:nameid-format:emailAddress',
+  persistent: 'urn:oasis:names:tc:SAML:2.0:nameid-format:persistent',
+  transient: 'urn:oasis:names:tc:SAML:2.0:nameid-format:transient',
+} as const;
+
+/** In place of a format, in a template that gives no NameID. */
+export const NO_NAME_ID = 'none';
+
+/** Kept exactly as received: AD FS refuses a logout whose NameID differs in any part. */
+export interface NameId {
+  readonly value: string;
+  readonly format?: string;
+  readonly nameQualifier?: string;
+  readonly spNameQualifier?: string;
+  readonly spProvidedId?: string;
+}
+
+/** Some peers write `unspecified` with 2.0 in its URI, where the standard has 1.1. */
+export const isUnspecified = (format: string | undefined): boolean =>
+  !format || format.endsWith(':nameid-format:unspecified');
+
+export const isOpaque = (format: string | undefined): boolean =>
+  format === NAME_ID_FORMATS.persistent || format === NAME_ID_FORMATS.transient;
+
+export function readNameId(node: Element): NameId {
+  // The text of its parts, run together, could be another user’s name.
+  if (children(node).length > 0)
+    throw new SignetError('MESSAGE_INVALID', 'The NameID holds an element, where only text may be.');
+  return {
+    value: textOf(node),
+    format: attribute(node, 'Format'),
+    nameQualifier: attribute(node, 'NameQualifier'),
+    spNameQualifier: attribute(node, 'SPNameQualifier'),
+    spProvidedId: attribute(node, 'SPProvidedID'),
+  };
+}
+
+export function nameIdElement({ value, format, nameQualifier, spNameQualifier, spProvidedId }: NameId): XmlElement {
+  const attributes = {
+    Format: format,
+    NameQualifier: nameQualifier,
+    SPNameQualifier: spNameQualifier,
+    SPProvidedID: spProvidedId,
+  };
+  return element('saml:NameID', attributes, value);
+}
+
+/** Peers drop or add the format and qualifiers when they echo a NameID, so those count only where both have them. */
+export function sameNameId(a: NameId, b: NameId): boolean {
+  const agree = (x?: string, y?: string): boolean => !x || !y || x === y;
+  const sameFormat = isUnspecified(a.format) || isUnspecified(b.format) || a.format === b.format;
+  return (
+    a.value === b.value &&
+    sameFormat &&
+    agree(a.nameQualifier, b.nameQualifier) &&
+    agree(a.spNameQualifier, b.spNameQualifier)
+  );
+}

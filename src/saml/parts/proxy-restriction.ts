@@ -1,0 +1,48 @@
+import { SignetError } from '../../errors.js';
+import { element, type XmlElement } from '../../xml/build.js';
+import { children, countAttribute, type Element, optionalChild, trimmedText } from '../../xml/dom.js';
+
+/** SAML core 2.5.1.6: how far, and to whom, an assertion may be passed on. */
+export interface ProxyRestriction {
+  readonly count?: number;
+  /** Empty means anyone. */
+  readonly audiences: readonly string[];
+}
+
+export const audiencesIn = (parent: Element): string[] => children(parent, 'saml:Audience').map(trimmedText);
+
+function stricter(a: ProxyRestriction, b: ProxyRestriction): ProxyRestriction {
+  const counts = [a.count, b.count].filter((count) => count !== undefined);
+  const count = counts.length > 0 ? Math.min(...counts) : undefined;
+  if (a.audiences.length === 0 || b.audiences.length === 0)
+    return { count, audiences: [...a.audiences, ...b.audiences] };
+  const allowed = new Set(b.audiences);
+  const audiences = a.audiences.filter((audience) => allowed.has(audience));
+  return { count: audiences.length > 0 ? count : 0, audiences };
+}
+
+/** What all of a login’s assertions allow. */
+export function readProxyRestriction(conditions: readonly Element[]): ProxyRestriction | undefined {
+  const all = conditions
+    .flatMap((parent) => optionalChild(parent, 'saml:ProxyRestriction') ?? [])
+    .map((node): ProxyRestriction => ({ count: countAttribute(node, 'Count'), audiences: audiencesIn(node) }));
+  return all.length > 0 ? all.reduce(stricter) : undefined;
+}
+
+/** The restriction to put on an assertion for `audience` that rests on a restricted one. It throws if there may be none. */
+export function passOn({ count, audiences }: ProxyRestriction, audience: string): XmlElement {
+  if (count === 0)
+    throw new SignetError('PROXY_RESTRICTED', 'The upstream assertion has a ProxyRestriction with Count 0.');
+  if (audiences.length > 0 && !audiences.includes(audience)) {
+    throw new SignetError('PROXY_RESTRICTED', 'The upstream ProxyRestriction does not list this SP.', {
+      expected: audiences.join(' or '),
+      received: audience,
+    });
+  }
+  const attributes = { Count: count === undefined ? undefined : String(count - 1) };
+  return element(
+    'saml:ProxyRestriction',
+    attributes,
+    audiences.map((name) => element('saml:Audience', {}, name)),
+  );
+}

@@ -1,0 +1,55 @@
+import { SignetError } from '../../errors.js';
+import { type Content, element } from '../../xml/build.js';
+import {
+  children,
+  countAttribute,
+  type Element,
+  optionalChild,
+  requiredAttribute,
+  trimmedText,
+  trimXml,
+} from '../../xml/dom.js';
+
+/** SAML core 3.4.1.2: through which IdPs, and how many, a request may be passed on. */
+export interface Scoping {
+  readonly proxyCount?: number;
+  /** The entity IDs in the IDPList. */
+  readonly idpList?: readonly string[];
+  readonly getComplete?: string;
+  readonly requesterIds?: readonly string[];
+}
+
+export function readScoping(request: Element): Scoping {
+  const scoping = optionalChild(request, 'samlp:Scoping');
+  if (!scoping) return {};
+  const list = optionalChild(scoping, 'samlp:IDPList');
+  const entries = list ? children(list, 'samlp:IDPEntry') : [];
+  const complete = list && optionalChild(list, 'samlp:GetComplete');
+  return {
+    proxyCount: countAttribute(scoping, 'ProxyCount'),
+    idpList: entries.length > 0 ? entries.map((entry) => trimXml(requiredAttribute(entry, 'ProviderID'))) : undefined,
+    getComplete: complete && trimmedText(complete),
+    requesterIds: children(scoping, 'samlp:RequesterID').map(trimmedText),
+  };
+}
+
+/** Some IdPs refuse any Scoping, so there is none unless it restricts something. */
+export function scopingElement({ proxyCount, idpList, getComplete, requesterIds = [] }: Scoping): Content {
+  if (proxyCount === undefined && !idpList) return undefined;
+  const entries = idpList?.map((entityId) => element('samlp:IDPEntry', { ProviderID: entityId }));
+  return element(
+    'samlp:Scoping',
+    { ProxyCount: proxyCount?.toString() },
+    entries && element('samlp:IDPList', {}, entries, getComplete && element('samlp:GetComplete', {}, getComplete)),
+    requesterIds.map((entityId) => element('samlp:RequesterID', {}, entityId)),
+  );
+}
+
+/** Whether a login through these IdPs suits the IDPList. */
+export const passesThroughListed = ({ idpList }: Scoping, idps: readonly string[]): boolean =>
+  !idpList || idps.some((entityId) => idpList.includes(entityId));
+
+export function noListedIdp({ idpList = [] }: Scoping, received: string): SignetError {
+  const detail = 'The login cannot go through any IdP that the request’s IDPList names.';
+  return new SignetError('IDP_NOT_LISTED', detail, { expected: idpList.join(' or '), received });
+}

@@ -1,0 +1,117 @@
+import { type ErrorCode, SignetError } from '../../errors.js';
+import { element, type XmlElement } from '../../xml/build.js';
+import {
+  type Element,
+  optionalChild,
+  requiredAttribute,
+  requiredChild,
+  textOf,
+  trimmedAttribute,
+  trimXml,
+} from '../../xml/dom.js';
+import type { Message } from '../inbound/message.js';
+
+const PREFIX = 'urn:oasis:names:tc:SAML:2.0:status:';
+
+/** The codes are full URIs. */
+export interface Status {
+  readonly code: string;
+  readonly subCode?: string;
+  readonly message?: string;
+}
+
+const status = (code: string, subCode?: string): Status => ({
+  code: PREFIX + code,
+  subCode: subCode && PREFIX + subCode,
+});
+
+export const SUCCESS = status('Success');
+/** The top-level code speaks of the responder's own session (SAML core 3.7.3.2). */
+export const PARTIAL_LOGOUT = status('Success', 'PartialLogout');
+
+/** The refusals that SAML has a status for. */
+const STATUSES: Partial<Record<ErrorCode, Status>> = {
+  VERSION_UNSUPPORTED: status('VersionMismatch'),
+  BINDING_UNSUPPORTED: status('Requester', 'UnsupportedBinding'),
+  NAME_ID_POLICY: status('Requester', 'InvalidNameIDPolicy'),
+  PRINCIPAL_UNKNOWN: status('Requester', 'UnknownPrincipal'),
+  AUTHN_CONTEXT_UNAVAILABLE: status('Responder', 'NoAuthnContext'),
+  PASSIVE_LOGIN_IMPOSSIBLE: status('Responder', 'NoPassive'),
+  SUBJECT_UNSUPPORTED: status('Requester', 'UnknownPrincipal'),
+  SUBJECT_MISMATCH: status('Responder', 'AuthnFailed'),
+  PROXY_RESTRICTED: status('Responder', 'ProxyCountExceeded'),
+  ACCESS_DENIED: status('Responder', 'RequestDenied'),
+  TEMPLATE_MISSING: status('Responder', 'RequestDenied'),
+  STATUS_NOT_SUCCESS: status('Responder', 'AuthnFailed'),
+  AUTHN_NOT_FRESH: status('Responder', 'AuthnFailed'),
+  AUTHN_STATEMENT_MISSING: status('Responder', 'AuthnFailed'),
+  USER_ID_MISSING: status('Responder', 'AuthnFailed'),
+  SCOPE_MISMATCH: status('Responder', 'AuthnFailed'),
+  OIDC_RESPONSE_INVALID: status('Responder', 'AuthnFailed'),
+  IDP_NOT_LISTED: status('Responder', 'NoSupportedIDP'),
+  CONSENT_DECLINED: status('Responder', 'RequestDenied'),
+  CONSENT_NEEDED: status('Responder', 'RequestDenied'),
+  ATTRIBUTE_SERVICE_UNKNOWN: status('Requester', 'RequestUnsupported'),
+  CHANNEL_BINDINGS_MISMATCH: { ...status('Requester'), subCode: 'urn:oasis:names:tc:SAML:ext:channel-binding' },
+  ATTRIBUTE_MISSING: status('Responder'),
+  RULE_FAILED: status('Responder'),
+  ENCRYPTION_KEY_MISSING: status('Responder'),
+};
+
+/** A peer's answer that was not Success. */
+export class StatusError extends SignetError {
+  constructor(
+    readonly status: Status,
+    issuer: string,
+  ) {
+    const codes = [status.code, status.subCode].filter((code) => code !== undefined);
+    const said = status.message ? `: ${status.message}` : '.';
+    super('STATUS_NOT_SUCCESS', `${issuer} answered with a failure${said}`, {
+      expected: SUCCESS.code,
+      received: codes.join(' / '),
+    });
+    const name = /^urn:oasis:names:tc:SAML:2\.0:status:([A-Za-z]{1,32})$/.exec(codes.at(-1) ?? '')?.[1];
+    if (name) this.telling(`Its status was ${name}.`);
+  }
+}
+
+export const hasStatus = (error: SignetError): boolean => error.publicCode in STATUSES;
+
+export function statusFor(error: SignetError, reference: string): Status {
+  const known =
+    STATUSES[error.publicCode] ??
+    (error.httpStatus >= 500 ? status('Responder') : status('Requester', 'RequestDenied'));
+  // A broker passes on why its upstream IdP said no.
+  const relayed =
+    error instanceof StatusError && error.status.subCode?.startsWith(PREFIX) ? { subCode: error.status.subCode } : {};
+  return { ...known, ...relayed, message: `${error.publicMessage} (${error.publicCode}, reference ${reference})` };
+}
+
+function readStatus(response: Element): Status {
+  const parent = requiredChild(response, 'samlp:Status');
+  const code = requiredChild(parent, 'samlp:StatusCode');
+  const [subCode, message] = [optionalChild(code, 'samlp:StatusCode'), optionalChild(parent, 'samlp:StatusMessage')];
+  return {
+    code: trimXml(requiredAttribute(code, 'Value')),
+    subCode: subCode && trimmedAttribute(subCode, 'Value'),
+    message: message && textOf(message),
+  };
+}
+
+export function requireSuccess({ root, peer }: Message): Status {
+  const found = readStatus(root);
+  if (found.code !== SUCCESS.code) throw new StatusError(found, peer.entityId);
+  return found;
+}
+
+export function statusElement({ code, subCode, message }: Status): XmlElement {
+  return element(
+    'samlp:Status',
+    {},
+    element('samlp:StatusCode', { Value: code }, subCode && element('samlp:StatusCode', { Value: subCode })),
+    message && element('samlp:StatusMessage', {}, message),
+  );
+}
+
+/** Without its store or its key, an endpoint cannot answer in SAML at all. */
+export const isOutage = ({ code }: SignetError): boolean => /^(STORE|HSM)_/.test(code);

@@ -1,0 +1,215 @@
+import { deflateRawSync } from 'node:zlib';
+import { beforeAll, describe, expect, test } from 'vitest';
+import { inspectMessage } from '../../../src/inspect/message.js';
+import { capturesIn } from '../../../src/inspect/unwrap.js';
+import { signet } from '../../support/command.js';
+import { Folder } from '../../support/files.js';
+import { idpSite, requestUrl, spSite, tryLogin } from '../../support/flows.js';
+import { crlFile, issue, issueCa, key, pems } from '../../support/keys.js';
+import { MockIdp, MockSp, nameId, samlAttribute } from '../../support/mock-peers.js';
+import { base64, instant, NS, signXml, soap } from '../../support/xml.js';
+
+const idp = new MockIdp('idp');
+let site, to, good;
+beforeAll(async () => {
+  site = await spSite(idp);
+  to = { sp: site.sp, requestId: '_request' };
+  good = idp.login(to);
+});
+
+const examine = (input, at = site) =>
+  inspectMessage(capturesIn(Buffer.from(input)), {
+    endpoint: [...at.config.current.endpoints.values()][0],
+    now: Date.now(),
+  });
+const command = (input, ...more) =>
+  signet(['inspect', '-', '--config', site.folder.root, '--endpoint', 'sp', ...more], { input });
+const har = (...requests) => JSON.stringify({ log: { entries: requests.map((request) => ({ request })) } });
+
+describe('whatever an admin pastes', () => {
+  const encoded = () => encodeURIComponent(base64(good));
+  const acs = () => `${site.sp}/AssertionConsumerService`;
+
+  test.each([
+    ['XML', () => `\n${good}\n`],
+    ['UTF-16 XML', () => Buffer.from(`\uFEFF${good}`, 'utf16le')],
+    ['base64 with line breaks', () => base64(good).replace(/.{76}/g, '$&\r\n')],
+    ['base64 from PowerShell, in UTF-16', () => Buffer.from(`\uFEFF${base64(good)}\r\n`, 'utf16le')],
+    ['quoted base64', () => `"${base64(good)}"`],
+    ['a labelled, URL-encoded value', () => `SAMLResponse: ${encoded()}`],
+    ['deflated base64', () => base64(deflateRawSync(good))],
+    ['a form body', () => `RelayState=a%2Fb&SAMLResponse=${encoded()}\n`],
+    [
+      'a HAR file with text',
+      () =>
+        har(
+          { url: 'https://x.invalid/' },
+          { url: acs(), postData: { text: `SAMLResponse=${encoded()}` } },
+          { url: 'https://x.invalid/?SAMLRequest=later' },
+        ),
+    ],
+    [
+      'a HAR file with encoded params',
+      () => har({ url: acs(), postData: { params: [{ name: 'SAMLResponse', value: encoded() }] } }),
+    ],
+    [
+      'a HAR file with decoded params',
+      () => har({ url: acs(), postData: { params: [{ name: 'SAMLResponse', value: base64(good) }] } }),
+    ],
+  ])('%s', async (_, input) => {
+    expect(await examine(input())).toMatchObject({
+      kind: 'message',
+      accepted: true,
+      issuer: idp.entityId,
+      nameId: 'alice',
+      attributes: { mail: ['alice@example.org'] },
+    });
+  });
+
+  test('a Redirect URL, whose signature is verified, and a SOAP query', async () => {
+    const sp = new MockSp('sp');
+    const own = await idpSite(sp, { idp: { wantRequestMessagesSigned: true } });
+    const url = requestUrl(own, sp, { signer: sp.signing, relayState: 'one' });
+    expect((await examine(url.replace(/.{70}/g, '$&\n'), own)).accepted).toBe(true);
+    expect((await examine(url.replace('=one', '=two'), own)).problems[0].code).toBe('SIGNATURE_INVALID');
+    const query = sp.message('AttributeQuery', {}, `<saml:Subject>${nameId('alice')}</saml:Subject>`);
+    expect(await examine(soap(sp.sign(query)), own)).toMatchObject({ accepted: true, nameId: 'alice' });
+    expect((await examine(query, own)).problems[0].code).toBe('SIGNATURE_MISSING');
+  });
+
+  test.each(['', 'hello, world', '{"a": 1}', '<html/>'])('%j gets a coded error', async (input) => {
+    const { status, json } = await signet(['inspect', '-', '--json'], { input });
+    expect([status, json().accepted, json().problems[0].code]).toEqual([1, false, 'INPUT_UNRECOGNISED']);
+  });
+});
+
+test('only the checks that need state are skipped, and the rest are the live endpoint’s', async () => {
+  const { checks } = (await command(good, '--json')).json();
+  expect(checks.filter(({ verdict }) => verdict === 'skipped').map(({ name }) => name)).toEqual([
+    'InResponseTo',
+    'Browser binding',
+    'Replay',
+  ]);
+  const parts = { confirmation: { Recipient: 'urn:other' } };
+  const live = site.causeOf((await tryLogin(site, (target) => idp.login(target, parts))).page);
+  expect((await examine(idp.login(to, parts))).problems).toEqual([
+    { code: live.code, message: live.msg, expected: live.expected, received: live.received, fix: live.fix },
+  ]);
+});
+
+test('a refusal shows each verdict, with expected, received and fix', async () => {
+  const { status, stdout } = await command(
+    idp.login(
+      { ...to, sp: `${site.sp}/`, acs: `${site.sp}/AssertionConsumerService` },
+      { conditions: { NotOnOrAfter: '2020-01-01T00:00:00Z' } },
+    ),
+  );
+  expect(status).toBe(1);
+  expect(stdout).toMatch(/^ok +Assertion signature: RSA_SHA256/m);
+  expect(stdout).toMatch(
+    new RegExp(
+      `^FAILED +Audience: AUDIENCE_MISMATCH: .*trailing slash.\\n +expected: ${site.sp}\\n +received: ${site.sp}/\\n +fix: `,
+      'm',
+    ),
+  );
+  expect(stdout).toMatch(/^FAILED +Validity period: ASSERTION_EXPIRED[^]*REFUSED/m);
+});
+
+test('--at sets the clock, and the difference is given in seconds', async () => {
+  const IssueInstant = '2020-01-01T00:10:00Z';
+  const { problems } = (
+    await command(idp.response(to, '', { IssueInstant }), '--at', '2020-01-01T00:00:00Z', '--json')
+  ).json();
+  expect(problems).toMatchObject([
+    { code: 'MESSAGE_FROM_FUTURE', message: expect.stringContaining('600 seconds ahead') },
+  ]);
+});
+
+test('it names fingerprints, legacy algorithms, group overage and white space, and no identity that it refused', async () => {
+  const fingerprint = ({ certificate }) => expect.stringContaining(certificate.summary.fingerprint);
+  const stranger = key('stranger');
+  expect(await examine(idp.response(to, signXml(idp.assertion(to), 'Assertion', stranger)))).toMatchObject({
+    nameId: null,
+    problems: [{ expected: fingerprint(idp.signing), received: fingerprint(stranger) }],
+  });
+  const sha1 = idp.response(to, idp.sign(idp.assertion(to), 'Assertion', { signatureAlgorithm: `${NS.ds}rsa-sha1` }));
+  expect((await examine(sha1)).problems[0].fix).toContain('add "SHA1" to this peer’s allowLegacyAlgorithms');
+  const odd = idp.login(
+    { sp: site.sp },
+    {
+      subject: nameId(' alice'),
+      statement: samlAttribute('http://schemas.microsoft.com/claims/groups.link', 'https://graph.invalid/'),
+    },
+  );
+  expect((await examine(odd)).warnings.map(({ code }) => code)).toEqual([
+    'NAME_ID_WHITE_SPACE',
+    'GROUP_OVERAGE',
+    'UNSOLICITED_REFUSED',
+  ]);
+});
+
+test('without --endpoint it is only decoded, and its text cannot drive the terminal', async () => {
+  const input = idp.response(to, idp.assertion({ ...to, subject: nameId('a\u009b2J\u202e\r\nok  Forged') }));
+  const [{ status, stdout }, asJson] = [
+    await signet(['inspect', '-'], { input }),
+    await signet(['inspect', '-', '--json'], { input }),
+  ];
+  expect([status, stdout]).toEqual([
+    0,
+    expect.stringMatching(/nameId: a\\u009b2J\\u202e\\u000d\\u000aok {2}Forged\n[^]*UNVERIFIED/),
+  ]);
+  expect(asJson.stdout).not.toMatch(/[\u009b\u202e]/);
+  expect(asJson.json()).toMatchObject({ accepted: false, verified: false, nameId: 'a\u009b2J\u202e\r\nok  Forged' });
+});
+
+test('metadata: its entities, its signer and its expiry', async () => {
+  const xml = signXml(
+    idp.metadata({ root: { ID: '_m', validUntil: instant(3600) } }),
+    'EntityDescriptor',
+    idp.signing,
+    { location: 'prepend' },
+  );
+  const folder = new Folder({
+    'md.xml': `<!-- c -->${xml}`,
+    'right.pem': pems(idp.signing),
+    'wrong.der': key('stranger').certificate.der,
+  });
+  const inspect = async (...more) =>
+    (await signet(['inspect', 'md.xml', '--json', ...more], { cwd: folder.root })).json();
+  expect(await inspect('--signer', 'right.pem')).toMatchObject({
+    kind: 'metadata',
+    accepted: true,
+    entities: [{ entityId: idp.entityId, idp: { signingCertificates: 1, encryptionCertificates: 1 }, sp: null }],
+  });
+  expect(await inspect('--signer', 'wrong.der')).toMatchObject({
+    accepted: false,
+    entities: [],
+    problems: [{ code: 'SIGNER_UNTRUSTED' }],
+  });
+  expect((await inspect('--at', instant(3601))).problems[0].code).toBe('METADATA_EXPIRED');
+  expect((await signet(['inspect', folder.path('md.xml'), '--anchor', folder.path('right.pem')])).status).toBe(2);
+});
+
+test('certificates: the path, and which one broke which rule', async () => {
+  const root = issueCa('root');
+  const ca = issueCa('ca', { issuer: root });
+  const leaf = issue('leaf', { issuer: ca });
+  const asPem = (der) => `-----BEGIN X509 CRL-----\n${base64(der)}\n-----END X509 CRL-----\n`;
+  const folder = new Folder({
+    'chain.pem': `subject=leaf\n${pems(leaf, root, ca)}`,
+    'root.pem': pems(root),
+    'root.crl': crlFile(root),
+    'ca.crl': asPem(crlFile(ca, { revoked: [leaf] })),
+  });
+  const inspect = async (...more) =>
+    (await signet(['inspect', 'chain.pem', '--json', ...more], { cwd: folder.root })).json();
+  expect(await inspect('--anchor', 'root.pem')).toMatchObject({
+    kind: 'certificates',
+    accepted: true,
+    path: ['CN=leaf', 'CN=ca', 'CN=root'],
+  });
+  expect((await inspect('--anchor', 'root.pem', '--crl', 'root.crl', '--crl', 'ca.crl')).problems).toMatchObject([
+    { code: 'CERTIFICATE_REVOKED', message: expect.stringContaining('"CN=leaf"') },
+  ]);
+  expect(await inspect()).toMatchObject({ accepted: false, problems: [], warnings: [{ code: 'UNVERIFIED' }] });
+});

@@ -1,0 +1,284 @@
+import { existsSync, readFileSync } from 'node:fs';
+import { beforeAll, describe, expect, test } from 'vitest';
+import { withItem, without } from '../../../src/cli/json-edit.js';
+import { PRESETS } from '../../../src/cli/peer/presets.js';
+import { Agent } from '../../support/agent.js';
+import { PROJECT } from '../../support/command.js';
+import { requestUrl, tryLogin } from '../../support/flows.js';
+import { pems } from '../../support/keys.js';
+import { aggregate, FORMAT, keyDescriptor, MockIdp, MockSp, samlAttribute, service } from '../../support/mock-peers.js';
+import { eventually, serveHttp } from '../../support/net.js';
+import { Admin } from '../../support/set-up.js';
+import { instant, textIn } from '../../support/xml.js';
+
+const [app, corp] = [new MockSp('app'), new MockIdp('corp')];
+const words = (line) => line.split(' ');
+const inline = (peer) => [
+  '--entity-id',
+  peer.entityId,
+  ...(peer.acs ? ['--acs-url', peer.acs] : ['--sso-url', `${peer.url}/sso`, '--certificate', 'corp.pem']),
+];
+const preview = async (admin, peer) =>
+  (await admin.run(...words(`preview --endpoint idp --peer ${peer} --user maria --json`))).json();
+const asSite = (admin) => ({
+  idp: `${admin.url}/saml-idp`,
+  sp: `${admin.url}/saml-sp`,
+  agent: () => new Agent(),
+  causeOf: () => undefined,
+});
+
+async function adminWithUser() {
+  const admin = await Admin.afterInit();
+  const attributes = [
+    'mail=maria@example.org',
+    'sn=Lind',
+    'salary=1',
+    'immutableId=AbC1',
+    'groups=staff',
+    'groups=aws-123456789012-Admin',
+  ];
+  await admin.must('user', 'add', 'maria', ...attributes.flatMap((pair) => ['--attribute', pair]));
+  admin.folder.write('corp.pem', pems(corp.signing));
+  return admin;
+}
+
+test('a running server takes up an added peer and drops a removed one, and the comments stay', async () => {
+  const admin = await adminWithUser();
+  const commented = admin.folder
+    .read('config/idp.json')
+    .replace('"peerSamlMetadataIds": []', '// Ours.\n  "peerSamlMetadataIds": [\n    // None yet.\n  ]');
+  admin.folder.write('config/idp.json', commented);
+  admin.folder.write('logo.svg', '<svg xmlns="http://www.w3.org/2000/svg"/>');
+  await admin.serve();
+  const { stdout } = await admin.must(
+    'peer',
+    'add',
+    'app',
+    ...inline(app),
+    ...words('--logo logo.svg --name-id emailAddress --attribute login=userId --attribute surname=sn'),
+  );
+  expect(stdout).toMatch(/Single sign-on URL[^]*BEGIN CERTIFICATE/);
+  const logIn = () => admin.logIn(requestUrl(asSite(admin), app), { stopAt: app.url });
+  const xml = await eventually(async () => (await logIn()).message?.xml);
+  expect(
+    [textIn(xml, 'NameID'), ...xml.matchAll(/Name="(\w+)".*?Value>([^<]*)/g)].map((one) =>
+      one.input ? one.slice(1) : one,
+    ),
+  ).toEqual(['maria@example.org', ['login', 'maria'], ['surname', 'Lind']]);
+  expect((await admin.must('peer', 'list', '--json')).json().peers).toMatchObject([
+    { key: 'app', endpoint: 'idp', role: 'sp', entityId: app.entityId, template: 'app' },
+  ]);
+
+  await admin.must('peer', 'remove', 'app');
+  await eventually(async () => (await logIn()).code === 'ISSUER_UNKNOWN');
+  expect(admin.folder.read('config/idp.json')).toBe(commented);
+  expect(
+    ['peer-app.json', 'template-app.json', 'peers/app/logo.svg'].filter((name) =>
+      existsSync(admin.folder.path(`config/${name}`)),
+    ),
+  ).toEqual([]);
+  expect((await admin.run('peer', 'add', 'app', ...inline(app), '--logo', 'logo.svg')).status).toBe(0);
+});
+
+test('metadata by URL is pinned, and shapes the template', async () => {
+  const admin = await adminWithUser();
+  const requested = [['urn:oid:0.9.2342.19200300.100.1.3', 'mail'], ['Last_Name'], ['urn:x:1', 'uid']]
+    .map(
+      ([name, friendly]) => `<md:RequestedAttribute Name="${name}"${friendly ? ` FriendlyName="${friendly}"` : ''}/>`,
+    )
+    .join('');
+  const consumers = `<md:NameIDFormat>urn:other</md:NameIDFormat><md:NameIDFormat> ${FORMAT.persistent} </md:NameIDFormat>${service('AssertionConsumerService', 'POST', app.acs, { index: 1 })}<md:AttributeConsumingService index="1">${requested}</md:AttributeConsumingService>`;
+  const { url } = await serveHttp((_, response) => response.end(app.metadata({ consumers })));
+  await admin.must('peer', 'add', 'app', '--endpoint', 'idp', '--metadata', url);
+  expect(admin.json('config/peer-app.json')).toMatchObject({
+    url,
+    entityIds: [app.entityId],
+    templateId: 'app',
+    overrides: { encryptAssertions: true },
+  });
+  const result = await preview(admin, 'app');
+  expect(result).toMatchObject({ nameIdFormat: FORMAT.persistent, nameIdRule: 'pairwise, from the user ID' });
+  expect(result.attributes).toEqual({
+    'urn:oid:0.9.2342.19200300.100.1.3': ['maria@example.org'],
+    Last_Name: ['Lind'],
+    'urn:x:1': ['maria'],
+  });
+  expect(result.rules.map(({ rule }) => rule)).toEqual(['from mail', 'from sn', 'expression userId']);
+  expect((await admin.run('check', '--json')).json().warnings).toEqual([]);
+
+  admin.folder.write('any-use.xml', new MockSp('plain').metadata({ keys: keyDescriptor(undefined, [app.signing]) }));
+  await admin.must(...words('peer add plain --endpoint idp --metadata any-use.xml'));
+  expect(admin.json('config/peer-plain.json').overrides).toBeUndefined();
+});
+
+test('a file that expires within days is kept in use, and peer add says so', async () => {
+  const admin = await Admin.afterInit('--role', 'idp');
+  admin.folder.write('app.xml', app.metadata({ root: { validUntil: instant(2 * 86_400) } }));
+  expect((await admin.must(...words('peer add app --metadata app.xml'))).stdout).toContain(
+    'ignoreValidUntil now overrules',
+  );
+  expect((await admin.run('check', '--json')).json().warnings).toEqual([]);
+});
+
+describe('a peer add that cannot work changes nothing', () => {
+  let admin;
+  beforeAll(async () => {
+    admin = await adminWithUser();
+    await admin.must('peer', 'add', 'app', ...inline(app));
+    admin.folder.write('corp.xml', corp.metadata());
+    admin.folder.write('all.xml', aggregate([corp.metadata(), new MockIdp('other').metadata()]));
+  });
+
+  test.each([
+    ['app --entity-id urn:new --acs-url https://new.invalid', 1, 'already a peer "app"'],
+    [`new --entity-id ${app.entityId} --acs-url https://new.invalid`, 1, 'is already the peer "app"'],
+    ['new --entity-id urn:new --acs-url nope', 1, 'every file is back'],
+    ['new --entity-id urn:new --acs-url https://new.invalid --logo corp.pem', 1, 'not an image'],
+    ['new --entity-id urn:new --acs-url https://new.invalid --name-id mail', 1, '"emailAddress"'],
+    ['new --endpoint idp --metadata corp.xml', 1, 'no usable SP'],
+    ['new --endpoint sp --metadata all.xml', 1, 'Give --entity-id one of them'],
+    ['new --endpoint sp --metadata corp.xml --signer corp.pem', 1, 'SIGNATURE_MISSING'],
+    ['new --endpoint sp --metadata http://corp.invalid/metadata', 2, 'plain http'],
+    ['new --entity-id urn:new --sso-url https://new.invalid --certificate all.xml', 1, 'all.xml: '],
+    ['new --entity-id urn:new --sso-url https://new.invalid', 2, '--certificate is missing'],
+    ['new --endpoint sp --preset aws', 2, '--preset is for an application'],
+    ['new --metadata corp.xml', 2, '--endpoint is missing'],
+    ['../new --entity-id urn:new --acs-url https://new.invalid', 2, 'letters, digits'],
+  ])('%s', async (line, status, message) => {
+    const before = admin.snapshot();
+    expect(await admin.run('peer', 'add', ...words(line))).toMatchObject({
+      status,
+      stderr: expect.stringContaining(message),
+    });
+    expect(admin.snapshot()).toEqual(before);
+  });
+
+  test('nor does a preview of someone unknown', async () => {
+    expect((await admin.run(...words('preview --endpoint idp --peer app --user nobody'))).stderr).toContain(
+      'knows no user "nobody"',
+    );
+    expect((await admin.run(...words('preview --endpoint idp --peer wiki --user maria'))).stderr).toContain(
+      'Use one of: "app"',
+    );
+  });
+});
+
+test('two at once both arrive, and a second IdP qualifies user IDs aloud', async () => {
+  const admin = await adminWithUser();
+  const results = await Promise.all(
+    [corp, new MockIdp('other')].map((peer) => admin.must('peer', 'add', peer.name, ...inline(peer))),
+  );
+  expect(results.filter(({ stdout }) => stdout.includes('qualifyUserIds is now true'))).toHaveLength(1);
+  expect(admin.json('config/sp.json')).toMatchObject({
+    qualifyUserIds: true,
+    peerSamlMetadataIds: expect.arrayContaining(['corp', 'other']),
+  });
+});
+
+test('a member of an aggregate is not added again, and removing its own entry says that it is still there', async () => {
+  const admin = await adminWithUser();
+  admin.folder.write('config/all.xml', aggregate([corp.metadata(), new MockIdp('other').metadata()]));
+  await admin.must('peer', 'add', 'corp', ...inline(corp));
+  admin.folder.write('config/all.json', { type: 'SamlMetadata', key: 'all', file: 'all.xml' });
+  admin.folder.editJson('config/sp.json', (sp) =>
+    Object.assign(sp, { qualifyUserIds: true, peerSamlMetadataIds: ['corp', 'all'] }),
+  );
+  expect((await admin.must('peer', 'remove', 'corp')).stdout).toContain('is still a peer, through "all"');
+  expect((await admin.run('peer', 'add', 'corp', ...inline(corp))).stderr).toContain('already a peer, through "all"');
+});
+
+test('remove mends a configuration that the peer broke, in one file with others, and spares a shared template', async () => {
+  const admin = await adminWithUser();
+  const peer = (key, more) => JSON.stringify({ type: 'SamlMetadata', key, templateId: 'old', ...more });
+  const good = peer('good', { entityId: app.entityId, assertionConsumerServiceUrl: app.acs });
+  const shared = '{"type":"SamlAssertionConstructionTemplate","key":"old"}';
+  admin.folder.write(
+    'config/more.json',
+    `[\n  ${shared},\n  ${good}, // stays\n  ${peer('old', { file: 'gone.xml' })}\n]`,
+  );
+  admin.folder.editJson('config/idp.json', (idp) => (idp.peerSamlMetadataIds = [{ key: 'old' }, 'good']));
+  await admin.must('peer', 'remove', 'old');
+  expect(admin.folder.read('config/more.json')).toBe(`[\n  ${shared},\n  ${good} // stays\n]`);
+  expect((await admin.run('check')).status).toBe(0);
+});
+
+test.each([
+  ['{"a": []}', '{"a": ["new"]}'],
+  ['{"a": ["x"]}', '{"a": ["x", "new"]}'],
+  ['{"a": [\r\n\t"x" // ] x\r\n]}', '{"a": [\r\n\t"x", // ] x\r\n\t"new"\r\n]}'],
+  ['{"a": [ /* none */ ]}', '{"a": [ /* none */"new" ]}'],
+])('an item goes into %j, and comes out again', (before, after) => {
+  expect(withItem(before, ['a'], 'new')).toBe(after);
+  expect(without(after, ['a', before.includes('"x"') ? 1 : 0]).replace(' ]', ']')).toBe(before.replace(' ]', ']'));
+});
+
+describe('presets', () => {
+  const AWS = 'https://aws.amazon.com/SAML/Attributes';
+  const opaque = expect.stringMatching(/^[\da-f]{64}$/);
+  const both = (name) => inline(new MockSp(name));
+  const mail = ['maria@example.org'];
+  const groups = ['staff', 'aws-123456789012-Admin'];
+  let admin;
+  beforeAll(async () => void (admin = await adminWithUser()));
+
+  test.each([
+    [
+      'aws',
+      [],
+      opaque,
+      {
+        [`${AWS}/Role`]: ['arn:aws:iam::123456789012:role/Admin,arn:aws:iam::123456789012:saml-provider/signet'],
+        [`${AWS}/RoleSessionName`]: ['maria'],
+      },
+    ],
+    ['microsoft365', [], 'AbC1', { IDPEmail: mail }],
+    ['google-workspace', both('google'), mail[0], {}],
+    [
+      'salesforce',
+      both('salesforce'),
+      mail[0],
+      { 'User.Username': mail, 'User.Email': mail, 'User.LastName': ['Lind'] },
+    ],
+    [
+      'slack',
+      ['--acs-url', 'https://slack.invalid/sso/saml'],
+      opaque,
+      { 'User.Email': mail, 'User.Username': ['maria'], last_name: ['Lind'] },
+    ],
+    ['github', ['--entity-id', 'https://github.com/orgs/example'], 'maria', { emails: mail }],
+    ['gitlab', both('gitlab'), opaque, { email: mail, username: ['maria'], last_name: ['Lind'], groups }],
+    [
+      'nextcloud',
+      ['--entity-id', 'https://cloud.invalid/apps/user_saml/saml/metadata'],
+      'maria',
+      { uid: ['maria'], mail, groups },
+    ],
+  ])('%s', async (name, flags, nameId, attributes) => {
+    const { stdout } = await admin.must('peer', 'add', name, '--preset', name, ...flags);
+    expect(stdout).toContain(`${PRESETS[name].source}, and was not tried live`);
+    const result = await preview(admin, name);
+    expect([result.nameId, result.attributes]).toEqual([nameId, attributes]);
+  });
+
+  test('for IdPs rename the claims, and never take an unsigned login', async () => {
+    const idps = ['entra', 'adfs', 'okta', 'google'].map((name) => new MockIdp(name, { signing: corp.signing }));
+    for (const idp of idps) await admin.must('peer', 'add', idp.name, '--preset', idp.name, ...inline(idp));
+    expect((await admin.run('check', '--json')).json()).toMatchObject({ ok: true, warnings: [] });
+    await admin.serve();
+    const claim = 'http://schemas.xmlsoap.org/ws/2005/05/identity/claims/emailaddress';
+    for (const [at, idp] of idps.entries()) {
+      const attempt = async (make) => (await tryLogin(asSite(admin), make, `?idp=${idp.entityId}`)).session;
+      expect((await attempt((to) => idp.login(to, { statement: samlAttribute(claim, ...mail) }))).attributes).toEqual({
+        [at < 2 ? 'mail' : claim]: mail,
+      });
+      expect(await attempt((to) => idp.response(to, idp.assertion(to)))).toBeUndefined();
+    }
+  });
+
+  test('are each in the docs, with their source', () => {
+    const docs = ['first-application', 'company-idp']
+      .map((page) => readFileSync(`${PROJECT}docs/${page}.md`, 'utf8'))
+      .join();
+    for (const [name, { source }] of Object.entries(PRESETS)) expect(docs).toContain(`[\`${name}\`](${source})`);
+  });
+});

@@ -1,0 +1,119 @@
+import { X509Certificate } from 'node:crypto';
+import { cpSync, existsSync, rmSync, statSync } from 'node:fs';
+import { describe, expect, test } from 'vitest';
+import { Agent } from '../../support/agent.js';
+import { demoFolder, PROJECT, signet } from '../../support/command.js';
+import { Admin } from '../../support/set-up.js';
+
+describe('init --url', () => {
+  test('writes a set-up with no demo in it, private secrets and no warning', async () => {
+    const [admin, other] = [await Admin.inEmptyFolder(), await Admin.afterInit()];
+    const { stdout } = await admin.must('init', '.', '--url', 'https://login.invalid/');
+    expect(stdout).toMatch(/signet user add[^]*signet peer add[^]*signet serve[^]*127.0.0.1:8080/);
+    expect((await admin.run('check', '--json')).json()).toMatchObject({
+      ok: true,
+      warnings: [],
+      endpoints: [{ key: 'idp', entityId: 'https://login.invalid/saml-idp' }, { key: 'sp' }],
+    });
+    expect(admin.json('config/users/users.json').users).toEqual([]);
+    expect(admin.json('config/server.json').store).toEqual({ directory: '../store' });
+    const password = admin.folder.read('keystores/keystore.password').trim();
+    expect([password.length, password === other.folder.read('keystores/keystore.password').trim()]).toEqual([
+      43,
+      false,
+    ]);
+    expect(
+      Object.values(admin.snapshot()).filter((text) => text.includes(password) || text.includes('demo')).length,
+    ).toBe(1);
+    for (const name of ['keystore.password', 'persistent-id.secret', 'idp.p12', 'sp.p12'])
+      expect(statSync(admin.folder.path(`keystores/${name}`)).mode & 0o077).toBe(0);
+  });
+
+  test.each(['idp', 'sp'])('--role %s writes that endpoint alone, and a second run nothing', async (role) => {
+    const admin = await Admin.afterInit('--role', role);
+    expect((await admin.run('check', '--json')).json()).toMatchObject({ warnings: [], endpoints: [{ key: role }] });
+    const before = admin.snapshot();
+    expect(await admin.run('init', '.', '--url', 'https://other.invalid')).toMatchObject({
+      status: 1,
+      stderr: expect.stringContaining('already there'),
+    });
+    expect(admin.snapshot()).toEqual(before);
+  });
+
+  test.each([
+    ['--url', 'login.invalid'],
+    ['--url', 'https://a:b@login.invalid'],
+    ['--role', 'idp'],
+  ])('%s %s is wrong usage', async (...flags) => {
+    const admin = await Admin.inEmptyFolder();
+    expect([(await admin.run('init', '.', ...flags)).status, admin.snapshot()]).toEqual([2, {}]);
+  });
+});
+
+test('the demo’s keystore password is a warning on a public URL alone', async () => {
+  const { folder, config } = await demoFolder();
+  const codes = async () =>
+    (await signet(['check', '--json', '--config', config])).json().warnings.map(({ code }) => code);
+  expect(await codes()).not.toContain('DEMO_PASSWORD');
+  folder.editJson('config/server.json', (server) => (server.publicUrl = 'https://login.invalid'));
+  expect(await codes()).toContain('DEMO_PASSWORD');
+});
+
+test('what npm start runs makes a clone’s keys once, and brings nothing back', async () => {
+  const admin = await Admin.inEmptyFolder();
+  const { folder } = admin;
+  cpSync(`${PROJECT}config`, folder.path('config'), { recursive: true });
+  const { prestart } = (await import('../../../package.json')).scripts;
+  const start = () => admin.must(...prestart.split('main.js ')[1].split(' '));
+  await start();
+  expect((await admin.run('check')).status).toBe(0);
+  const deleted = [
+    'config/sp.json',
+    'config/users/users.json',
+    'keystores/idp.p12',
+    'keystores/sp.p12',
+    'keystores/persistent-id.secret',
+  ];
+  for (const name of deleted) rmSync(folder.path(name));
+  await start();
+  expect(deleted.filter((name) => existsSync(folder.path(name)))).toEqual([]);
+});
+
+test('connection gives the published signer, and the console gives the same', async () => {
+  const admin = await Admin.afterInit();
+  await admin.serve();
+  const [agent, consoleUrl] = [new Agent(), admin.url.replace(/\d+$/, (port) => String(Number(port) + 1))];
+  for (const [key, login] of Object.entries({ idp: 'singleSignOnUrl', sp: 'assertionConsumerUrl' })) {
+    const facts = (await admin.must('connection', key, '--json')).json();
+    const certificate = new X509Certificate(facts.certificate);
+    expect([facts.sha256, facts.sha1]).toEqual([certificate.fingerprint256, certificate.fingerprint]);
+    const { body: metadata } = await agent.get(facts.metadataUrl);
+    for (const part of [
+      `entityID="${facts.entityId}"`,
+      `Location="${facts[login]}"`,
+      `Location="${facts.singleLogoutUrl}"`,
+    ])
+      expect(metadata).toContain(part);
+    expect(/use="signing".*?X509Certificate>([^<]+)/.exec(metadata)[1]).toBe(certificate.raw.toString('base64'));
+
+    const id = `id=${key}:${key}`;
+    const spellings = [
+      facts[login],
+      facts.certificate.trim(),
+      certificate.raw.toString('base64'),
+      facts.sha1,
+      facts.sha256.replaceAll(':', '').toLowerCase(),
+    ];
+    for (const text of [
+      (await admin.must('connection', key)).stdout,
+      (await agent.get(`${consoleUrl}/endpoint?${id}`)).body,
+    ])
+      for (const spelling of spellings) expect(text).toContain(spelling);
+    const download = (file) => agent.get(`${consoleUrl}/download?${id}&file=${file}`);
+    expect(await download('certificate.pem')).toMatchObject({
+      body: facts.certificate,
+      headers: { 'content-disposition': `attachment; filename="${key}-certificate.pem"` },
+    });
+    expect([(await download('metadata.xml')).body, (await download('../idp.p12')).status]).toEqual([metadata, 404]);
+  }
+});

@@ -1,0 +1,139 @@
+import { renameSync, rmSync, symlinkSync } from 'node:fs';
+import { expect, test } from 'vitest';
+import { LiveConfig } from '../../../src/runtime/live-config.js';
+import { serve } from '../../support/command.js';
+import { Folder } from '../../support/files.js';
+import { sessionOf, spSite, tryLogin } from '../../support/flows.js';
+import { chain, crlFile, key, keystoreFile } from '../../support/keys.js';
+import { keyDescriptor, MockIdp } from '../../support/mock-peers.js';
+import { eventually, freePort } from '../../support/net.js';
+import { METADATA_PATH, pair, Site, USERS } from '../../support/site.js';
+
+const GOOD = { username: 'alice', password: 'wonderland' };
+const reloads = ({ logs }) => logs.filter(({ event }) => event === 'reload');
+
+/** Makes a change, and waits for the server to notice by itself. */
+async function after(site, change) {
+  const before = reloads(site).length;
+  change();
+  return eventually(() => reloads(site)[before]);
+}
+
+test('sessions and logins under way survive edits, and a bad edit changes nothing', async () => {
+  const site = await (await Site.create(pair())).spawn();
+  const [settled, midway] = [site.agent(), site.agent()];
+  await settled.logIn(`${site.sp}/login`);
+  const form = await midway.open(`${site.sp}/login`);
+
+  const renameSave = (objects) => () =>
+    renameSync(site.folder.write('.main.json.swp', objects), site.folder.path('main.json'));
+  const newTemplate = { attributes: [{ name: 'edition', value: 'second' }] };
+  expect(
+    (await after(site, renameSave(pair({ template: newTemplate, sp: { wantAssertionsSigned: 'yes' } })))).level,
+  ).toBe('error');
+  expect(site.logs).toContainEqual(
+    expect.objectContaining({
+      code: 'CONFIG_INVALID_VALUE',
+      property: 'wantAssertionsSigned',
+      line: expect.any(Number),
+    }),
+  );
+  expect((await site.agent().logIn(`${site.sp}/login`)).body).toContain('alice@example.org');
+
+  expect((await after(site, renameSave(pair({ template: newTemplate })))).level).toBe('info');
+  await midway.follow(midway.submit(form, GOOD));
+  expect((await sessionOf(midway, site.sp)).attributes).toEqual({ edition: ['second'] });
+  expect((await sessionOf(settled, site.sp)).userId).toBe('alice');
+  expect((await after(site, () => site.process.child.kill('SIGHUP'))).cause).toBe('SIGHUP');
+});
+
+test('a removed user or peer stops working at once', async () => {
+  const site = await Site.start(pair());
+  const [alice, bob] = [site.agent(), site.agent()];
+  await alice.logIn(`${site.sp}/login`);
+  await bob.logIn(`${site.sp}/login`, { username: 'bob', password: 'builder' });
+  const form = await bob.open(`${site.sp}/login?forceAuthn=true`);
+  await after(site, () => site.folder.write('users/users.json', { users: USERS.slice(1) }));
+  expect((await alice.open(`${site.sp}/login`)).asksForPassword).toBe(true);
+  await after(site, () =>
+    site.folder.write('main.json', pair({ idp: { peerSamlMetadataIds: [] }, sp: { peerSamlMetadataIds: [] } })),
+  );
+  expect(await sessionOf(bob, site.sp)).toBeUndefined();
+  expect((await bob.submit(form, { username: 'bob', password: 'builder' })).code).toBe('ISSUER_UNKNOWN');
+});
+
+test('a keystore, a CRL, a metadata file and a new or deleted config file are each noticed', async () => {
+  const { intermediate, leaf } = chain('idp');
+  const idp = new MockIdp('idp', { signing: leaf });
+  const metadata = { keys: keyDescriptor('signing', [intermediate]) };
+  const site = await spSite(idp, {
+    sp: { certPathValidationEnabled: true },
+    peer: { crlFiles: ['ca.crl'] },
+    metadata,
+    files: { 'ca.crl': crlFile(intermediate) },
+  });
+  const code = async () => (await tryLogin(site, (to) => idp.login(to))).code;
+  await after(site, () => site.folder.write('ca.crl', crlFile(intermediate, { revoked: [leaf] })));
+  expect(await code()).toBe('CERTIFICATE_REVOKED');
+  await after(site, () =>
+    site.folder.write('metadata/idp.xml', idp.metadata({ keys: keyDescriptor('signing', [key('other')]) })),
+  );
+  expect(await code()).toBe('SIGNER_UNTRUSTED');
+  await after(site, () =>
+    site.folder.write('keys/sp.p12', keystoreFile({ signing: key('new'), decryption: key('new') })),
+  );
+  expect((await site.agent().get(site.sp + METADATA_PATH)).body).toContain(key('new').certificate.summary.base64);
+  const extra = {
+    type: 'SamlSPEndpoint',
+    key: 'extra',
+    contextPath: '/extra',
+    signRequestMessages: false,
+    signResponseMessages: false,
+  };
+  await after(site, () => site.folder.write('extra.json', extra));
+  expect((await site.agent().get(`${site.url}/extra`)).status).toBe(200);
+  await after(site, () => rmSync(site.folder.path('extra.json')));
+  expect((await site.agent().get(`${site.url}/extra`)).status).toBe(404);
+});
+
+test('Kubernetes’ symlink swap is noticed, and a change that needs a restart says so', async () => {
+  const [port, other] = [await freePort(), await freePort()];
+  const folder = new Folder({
+    '..one/server.json': { type: 'Server', listen: { port } },
+    '..two/server.json': { type: 'Server', listen: { port: other } },
+  });
+  symlinkSync('..one', folder.path('..data'));
+  symlinkSync('..data/server.json', folder.path('server.json'));
+  const server = await serve(folder.root);
+  symlinkSync('..two', folder.path('..next'));
+  await after(server, () => renameSync(folder.path('..next'), folder.path('..data')));
+  expect(server.logs).toContainEqual(expect.objectContaining({ code: 'RESTART_NEEDED', property: 'listen' }));
+  expect((await fetch(`http://127.0.0.1:${port}/healthz`)).status).toBe(200);
+});
+
+test('a metadata file that expires while serving does not block other edits', async () => {
+  const site = await spSite(new MockIdp('idp'), {
+    metadata: { root: { validUntil: new Date(Date.now() + 60_000).toISOString() } },
+  });
+  site.clockOffset = 61_000;
+  await site.change('SamlSPEndpoint', 'sp', { clockSkewSeconds: 1 });
+  expect(site.config.lastLoad.warnings.map(({ code }) => code)).toEqual(['METADATA_EXPIRED']);
+});
+
+test('a new requireAttributes holds for sessions that are already open', async () => {
+  const site = await Site.start(pair());
+  const agent = site.agent();
+  await agent.logIn(`${site.sp}/login`);
+  await site.change('SamlMetadata', 'idp', { requireAttributes: { groups: ['owners'] } });
+  expect(await sessionOf(agent, site.sp)).toBeUndefined();
+});
+
+test('a server that started off loopback cannot be reloaded into counting as loopback', async () => {
+  const { folder, port } = await Site.create(pair());
+  folder.editJson('server.json', (server) => (server.listen.host = '0.0.0.0'));
+  // The configuration alone: nothing listens.
+  const { config } = await LiveConfig.load({ directory: folder.root, environment: {} }, Date.now);
+  folder.write('server.json', { type: 'Server', listen: { port } });
+  await config.reload('test');
+  expect(config.lastLoad.problems).toMatchObject([{ code: 'RESTART_NEEDED', property: 'listen' }]);
+});

@@ -1,0 +1,306 @@
+import { createHash, randomBytes } from 'node:crypto';
+import { once } from 'node:events';
+import { createServer } from 'node:https';
+import { text } from 'node:stream/consumers';
+import { beforeAll, describe, expect, test } from 'vitest';
+import { attributesIn, queryService, signedEntity, soapService } from '../../support/federation.js';
+import { idpSite, postSoap, requestUrl, sessionOf, spSite } from '../../support/flows.js';
+import { atEnd } from '../../support/files.js';
+import { key, keyPem, pems } from '../../support/keys.js';
+import { bindingUri, consumersAt, MockIdp, MockSp, service, status } from '../../support/mock-peers.js';
+import { freePort } from '../../support/net.js';
+import { ALICE_ATTRIBUTES, filePeer, idp, METADATA_PATH, pair, Site, sp, template } from '../../support/site.js';
+import { FEDERATION, siteWith } from '../../support/sources.js';
+import { attributeIn, soap, statusOf, textIn, verifiesWithXmlCrypto } from '../../support/xml.js';
+
+const [app, other, home] = [new MockSp('app'), new MockSp('other'), new MockIdp('home')];
+const BY_ARTIFACT = { ProtocolBinding: bindingUri('Artifact') };
+const bothAt = (url: string) => consumersAt(url) + service('AssertionConsumerService', 'Artifact', url, { index: 1 });
+
+test('Signet’s SP and IdP log in by artifact, encrypted, and the browser carries no assertion', async () => {
+  const objects = pair({
+    idp: { enableArtifact: true, encryptAssertions: true },
+    sp: { enableArtifact: true, responseBinding: 'Artifact', wantResponsesSigned: true },
+  });
+  const site = await (await Site.create(objects)).spawn();
+  const agent = site.agent();
+  await agent.logIn(`${site.sp}/login`);
+  expect((await sessionOf(agent, site.sp)).attributes).toEqual(ALICE_ATTRIBUTES);
+  expect(agent.messages.map(({ xml }) => /^<samlp:(\w+)/.exec(xml)[1])).toEqual(['AuthnRequest']);
+  const again = await agent.get(agent.history.find(({ url }) => url.includes('SAMLart')).url);
+  expect(again.code).toBe('ARTIFACT_UNKNOWN');
+});
+
+test('without enableArtifact nothing is served or published', async () => {
+  const site = await Site.start(pair());
+  const agent = site.agent();
+  for (const url of [site.idp, site.sp])
+    expect((await agent.get(url + METADATA_PATH)).body).not.toMatch(/Artifact|PAOS|SingleSignOnService\/SOAP/);
+  expect((await postSoap(site, `${site.idp}/ArtifactResolutionService`, '<a/>')).status).toBe(404);
+  expect((await agent.get(`${site.sp}/AssertionConsumerService?SAMLart=x`)).status).toBe(405);
+  expect((await agent.post(`${site.sp}/AssertionConsumerService`, { SAMLart: 'x' })).code).toBe('BINDING_INVALID');
+  const off = await idpSite(app, { metadata: { consumers: bothAt(app.acs) } });
+  expect(statusOf((await off.agent().get(requestUrl(off, app, { header: BY_ARTIFACT }))).message.xml)).toEqual([
+    'Requester',
+    'UnsupportedBinding',
+  ]);
+  await expect(site.change('SamlSPEndpoint', 'sp', { responseBinding: 'Artifact' })).rejects.toThrow(
+    'enableArtifact is off',
+  );
+});
+
+describe('as IdP', () => {
+  let site: Site;
+  beforeAll(async () => {
+    const typed = template({ attributes: [{ name: 'mail', type: 'string' }] });
+    const objects = [
+      idp({ enableArtifact: true, peerSamlMetadataIds: ['app', 'other'] }),
+      typed,
+      filePeer('app'),
+      filePeer('other'),
+    ];
+    const onlyArtifact = service('AssertionConsumerService', 'Artifact', `${other.acs}?own=1`, { index: 1 });
+    site = await Site.start(objects, {
+      files: { ...app.files({ consumers: bothAt(app.acs) }), ...other.files({ consumers: onlyArtifact }) },
+    });
+  });
+  const locationFor = async (peer, header, at = site) =>
+    new URL(
+      (await at.agent().logIn(requestUrl(at, peer, { header, relayState: 'a b&c' }), { stopAt: peer.url })).location ??
+        'none:',
+    );
+  const artifactFor = async (header = BY_ARTIFACT) => (await locationFor(app, header)).searchParams.get('SAMLart');
+  const resolve = async (peer, artifact, sign = (xml) => peer.sign(xml), at = site) =>
+    (
+      await postSoap(
+        at,
+        `${at.idp}/ArtifactResolutionService`,
+        sign(peer.message('ArtifactResolve', {}, `<samlp:Artifact>${artifact}</samlp:Artifact>`)),
+      )
+    ).body;
+
+  test('an artifact resolves once, to a Response in which all three signatures hold', async () => {
+    const location = await locationFor(app, BY_ARTIFACT);
+    const bytes = Buffer.from(location.searchParams.get('SAMLart'), 'base64');
+    expect([location.searchParams.get('RelayState'), bytes.length, bytes.toString('hex', 0, 24)]).toEqual([
+      'a b&c',
+      44,
+      `00040000${createHash('sha1').update(site.idp).digest('hex')}`,
+    ]);
+    const answers = await Promise.all([1, 2, 3].map(() => resolve(app, bytes.toString('base64'))));
+    const [full, ...empty] = answers.sort((a, b) => b.length - a.length);
+    expect([attributesIn(full), verifiesWithXmlCrypto(full, key('idp signing'), 3)]).toEqual([
+      { mail: ALICE_ATTRIBUTES.mail },
+      true,
+    ]);
+    expect(empty.map(statusOf)).toEqual([['Success'], ['Success']]);
+  });
+
+  test('only for the signed peer that it was made for, and nobody else can spend it', async () => {
+    const artifact = await artifactFor();
+    const attempts = [
+      await resolve(other, artifact),
+      await resolve(app, artifact, (xml) => xml),
+      await resolve(app, artifact, (xml) => other.sign(xml)),
+    ];
+    expect(attempts.map(statusOf)).toEqual([
+      ['Success'],
+      ['Requester', 'RequestDenied'],
+      ['Requester', 'RequestDenied'],
+    ]);
+    expect(await resolve(app, artifact)).toContain('<saml:Assertion');
+  });
+
+  test('for a minute', async () => {
+    const artifact = await artifactFor();
+    site.clockOffset = 61_000;
+    expect([statusOf(await resolve(app, artifact)), site.lastRefusal.code]).toEqual([['Success'], 'ARTIFACT_UNKNOWN']);
+    site.clockOffset = 0;
+  });
+
+  test('the request’s binding or index chooses it, and otherwise the metadata’s default', async () => {
+    expect(
+      [
+        await artifactFor({ AssertionConsumerServiceIndex: 1 }),
+        await artifactFor({}),
+        await artifactFor({ AssertionConsumerServiceURL: app.acs }),
+      ].map(Boolean),
+    ).toEqual([true, false, false]);
+    expect([...(await locationFor(other, {})).searchParams.keys()]).toEqual(['own', 'SAMLart', 'RelayState']);
+    const elsewhere = await site
+      .agent()
+      .get(requestUrl(site, app, { header: { ...BY_ARTIFACT, AssertionConsumerServiceURL: other.acs } }));
+    expect(elsewhere.code).toBe('ACS_UNKNOWN');
+  });
+
+  test('a refusal travels by artifact too', async () => {
+    expect(statusOf(await resolve(app, await artifactFor({ ...BY_ARTIFACT, IsPassive: true })))).toEqual([
+      'Success',
+      'Responder',
+      'NoPassive',
+    ]);
+  });
+
+  test('only a form that leads to an artifact may leave the site', async () => {
+    const staysHere = async (header) =>
+      (await site.agent().get(requestUrl(site, app, { header }))).headers['content-security-policy'].includes(
+        'form-action',
+      );
+    expect([await staysHere({}), await staysHere(BY_ARTIFACT)]).toEqual([true, false]);
+  });
+
+  test('an SP that lists another’s ACS URL does not get its template by artifact', async () => {
+    const objects = [
+      template({
+        key: 'rich',
+        assertionConsumerServiceUrls: ['https://shared.invalid/acs'],
+        attributes: [{ name: 'salary' }],
+      }),
+      template(),
+    ];
+    const endpoint = idp({
+      enableArtifact: true,
+      ssoServiceSamlAssertionConstructionTemplateIds: ['rich', 'template'],
+    });
+    const [first, second] = [app, other].map((peer) => ({
+      url: peer.metadata({ consumers: bothAt('https://shared.invalid/acs') }),
+    }));
+    const own = await siteWith(endpoint, { first, second }, { objects });
+    const page = (header) => own.agent().logIn(requestUrl(own, other, { header }), { stopAt: 'https://shared' });
+    expect(Object.keys(attributesIn((await page({})).message.xml))).toEqual(['salary']);
+    const artifact = new URL((await page(BY_ARTIFACT)).location).searchParams.get('SAMLart');
+    expect(attributesIn(await resolve(other, artifact, undefined, own))).toEqual(ALICE_ATTRIBUTES);
+  });
+});
+
+describe('as SP', () => {
+  const second = new MockIdp('second');
+  const OWN = { enableArtifact: true, responseBinding: 'Artifact', qualifyUserIds: false };
+  const artifactOf = ({ entityId }, index = 0) =>
+    Buffer.concat([Buffer.of(0, 4, 0, index), createHash('sha1').update(entityId).digest(), randomBytes(20)]).toString(
+      'base64',
+    );
+  const carrying = (request: string, content: string, { from = home, header = {} } = {}) =>
+    from.message('ArtifactResponse', { InResponseTo: attributeIn(request, 'ID'), ...header }, status() + content);
+  const resolversAt = (url: string) => service('ArtifactResolutionService', 'SOAP', url, { index: 0 });
+
+  let site: Site, resolver;
+  beforeAll(async () => {
+    resolver = await soapService();
+    const objects = [
+      sp({ ...OWN, wantAssertionsSigned: false, peerSamlMetadataIds: ['home', 'second'] }),
+      filePeer('home'),
+      filePeer('second'),
+    ];
+    const resolvers =
+      service('ArtifactResolutionService', 'SOAP', 'https://unused.invalid', { index: 5 }) + resolversAt(resolver.url);
+    site = await Site.start(objects, { files: { ...home.files({ resolvers }), ...second.files() } });
+  });
+
+  async function attempt(answer, { at = site, artifact = artifactOf(home), method = 'GET', browser = undefined } = {}) {
+    const agent = at.agent();
+    const { message } = await agent.get(`${at.sp}/login?idp=${home.entityId}`);
+    resolver.answer = (request) => soap(answer(request, { sp: at.sp, requestId: message.id }));
+    const [url, fields, carrier] = [
+      `${at.sp}/AssertionConsumerService`,
+      { SAMLart: artifact, RelayState: message.id },
+      browser ?? agent,
+    ];
+    const page = await carrier.follow(
+      method === 'GET'
+        ? carrier.get(`${url}?${new URLSearchParams(fields)}`)
+        : carrier.post(url, fields, { crossSite: true }),
+    );
+    return at.causeOf(page)?.code ?? (await sessionOf(carrier, at.sp))?.userId;
+  }
+  const good = (request, to) => carrying(request, home.login(to));
+  const bare = (to, from = home) => from.response(to, from.assertion(to));
+
+  test.each(['GET', 'POST'])(
+    'an artifact by %s is resolved with a signed request, at the service with its index',
+    async (method) => {
+      const artifact = artifactOf(home);
+      expect(await attempt(good, { method, artifact })).toBe('alice');
+      expect([
+        textIn(resolver.calls.at(-1), 'Artifact'),
+        verifiesWithXmlCrypto(resolver.calls.at(-1), key('sp signing')),
+      ]).toEqual([artifact, true]);
+    },
+  );
+
+  test.each([
+    ['only the ArtifactResponse is signed', (request, to) => home.sign(carrying(request, bare(to))), 'alice'],
+    ['nothing is signed', (request, to) => carrying(request, bare(to)), 'SIGNATURE_MISSING'],
+    ['its signature is another’s', (request, to) => second.sign(carrying(request, bare(to))), 'SIGNER_UNTRUSTED'],
+    [
+      'it covers another IdP’s Response',
+      (request, to) => home.sign(carrying(request, bare(to, second))),
+      'ISSUER_MISMATCH',
+    ],
+    ['another IdP answers', (request, to) => carrying(request, second.login(to), { from: second }), 'ISSUER_MISMATCH'],
+    [
+      'it answers another request',
+      (request, to) => carrying(request, home.login(to), { header: { InResponseTo: '_x' } }),
+      'REQUEST_UNKNOWN',
+    ],
+    ['it has two Responses', (request, to) => carrying(request, home.login(to) + home.login(to)), 'MESSAGE_INVALID'],
+    ['it has none', (request) => carrying(request, ''), 'ARTIFACT_UNKNOWN'],
+    [
+      'the Response is for another URL',
+      (request, to) => carrying(request, home.login({ ...to, acs: 'https://else.invalid' })),
+      'DESTINATION_MISMATCH',
+    ],
+  ])('%s', async (_, answer, outcome) => expect(await attempt(answer)).toBe(outcome));
+
+  test('a signed ArtifactResponse does not vouch for another IdP’s unsolicited Response', async () => {
+    await site.change('SamlMetadata', 'second', { overrides: { allowUnsolicitedResponses: true } });
+    expect(await attempt((request, to) => home.sign(carrying(request, bare({ sp: to.sp }, second))))).toBe(
+      'ISSUER_MISMATCH',
+    );
+  });
+
+  test('a stolen artifact logs no other browser in', async () => {
+    expect(await attempt(good, { browser: site.agent() })).toBe('BROWSER_MISMATCH');
+  });
+
+  test.each([
+    ['AAQ=', 'BINDING_INVALID'],
+    [artifactOf({ entityId: 'https://unknown.invalid' }), 'ISSUER_UNKNOWN'],
+    [artifactOf(second), 'BINDING_UNAVAILABLE'],
+  ])('the artifact %s sets off no call', async (artifact, code) => {
+    resolver.calls.length = 0;
+    expect([await attempt(good, { artifact }), resolver.calls]).toEqual([code, []]);
+  });
+
+  test('an IdP without the service is asked for HTTP-POST', async () => {
+    const asked = async ({ entityId }) =>
+      attributeIn((await site.agent().get(`${site.sp}/login?idp=${entityId}`)).message.xml, 'ProtocolBinding');
+    expect([await asked(home), await asked(second)]).toEqual([bindingUri('Artifact'), bindingUri('POST')]);
+  });
+
+  test('a queried IdP is found by the request', async () => {
+    const { url } = await queryService({
+      [home.entityId]: signedEntity(home.metadata({ resolvers: resolversAt(resolver.url) })),
+    });
+    const objects = [
+      sp({ ...OWN, peerSamlMetadataIds: ['mdq'] }),
+      { type: 'SamlMetadata', key: 'mdq', mdqUrl: url, signerCertificateFile: { text: pems(FEDERATION) } },
+    ];
+    expect(await attempt(good, { at: await Site.start(objects) })).toBe('alice');
+  });
+
+  test.each([
+    ['home', 'alice', 1],
+    ['stranger', 'PEER_UNREACHABLE', 0],
+  ])('TLS with the key of "%s" needs no CA if the metadata has it', async (name, outcome, calls) => {
+    const [port, seen] = [await freePort(), []];
+    const server = createServer({ key: keyPem(key(name)), cert: pems(key(name)) }, async (request, response) => {
+      seen.push(request.url);
+      response.end(resolver.answer(await text(request)));
+    });
+    await once(server.listen(port, '127.0.0.1'), 'listening');
+    atEnd(() => server.close());
+    const at = await spSite(home, { sp: OWN, metadata: { resolvers: resolversAt(`https://127.0.0.1:${port}`) } });
+    expect([await attempt(good, { at }), seen.length]).toEqual([outcome, calls]);
+  });
+});

@@ -1,0 +1,267 @@
+import { beforeAll, describe, expect, test } from 'vitest';
+import { broker, through } from '../../support/broker.js';
+import { signet } from '../../support/command.js';
+import { expectRefusal, idpSite, requestUrl, responseFor, sessionOf, spSite, tryLogin } from '../../support/flows.js';
+import { FORMAT, MockIdp, MockSp, nameId } from '../../support/mock-peers.js';
+import { pair, Site, user } from '../../support/site.js';
+import { attributeIn, ENVELOPED, NS, statusOf } from '../../support/xml.js';
+
+const [idp, app] = [new MockIdp('idp'), new MockSp('app')];
+const filledIn = ({ body }) => /name="username"[^>]* value="([^"]*)"/.exec(body)[1];
+
+describe('a Response', () => {
+  let site;
+  beforeAll(async () => (site = await spSite(idp)));
+
+  test.each([
+    ['<n>Admins</n><i>42</i>', '<n>Admins</n><i>42</i>'],
+    ['\n Ad<!-- x --><b a="1"/><![CDATA[<mins>]]>\n', 'Ad<b a="1"></b>&lt;mins&gt;'],
+    [`\n ${nameId('id')}\n`, 'id'],
+    [`x${nameId('id')}`, `x<saml:NameID xmlns:saml="${NS.saml}">id</saml:NameID>`],
+    ['<saml:NameID>a<b>c</b></saml:NameID>', `<saml:NameID xmlns:saml="${NS.saml}">a<b>c</b></saml:NameID>`],
+  ])('with the value %j gives %j', async (content, value) => {
+    const statement = `<saml:Attribute Name="a"><saml:AttributeValue>${content}</saml:AttributeValue></saml:Attribute>`;
+    expect((await tryLogin(site, (to) => idp.login(to, { statement }))).session.attributes).toEqual({ a: [value] });
+  });
+
+  test('joins a Scope to a value that has text, without the white space around it', async () => {
+    const values = ['\n kim\n', ''].map(
+      (text) => `<saml:AttributeValue Scope="x.example">${text}</saml:AttributeValue>`,
+    );
+    const { session } = await tryLogin(site, (to) =>
+      idp.login(to, { statement: `<saml:Attribute Name="a">${values.join('')}</saml:Attribute>` }),
+    );
+    expect(session.attributes.a).toEqual(['kim@x.example', '']);
+  });
+
+  test('in the clear is held to what its inclusive signature inherits', async () => {
+    const form = 'http://www.w3.org/TR/2001/REC-xml-c14n-20010315';
+    const inclusive = { reference: { transforms: [ENVELOPED, form] } };
+    const inPlace = (to) => idp.sign(idp.response(to, idp.assertion(to)), 'Assertion', inclusive);
+    const movedIn = (to) => idp.response(to, idp.sign(idp.assertion(to), 'Assertion', inclusive));
+    expect((await tryLogin(site, inPlace)).session).toBeDefined();
+    expectRefusal(await tryLogin(site, movedIn), 'DIGEST_MISMATCH');
+  });
+
+  test('whose NameID has parts is refused', async () => {
+    expectRefusal(
+      await tryLogin(site, (to) => idp.login(to, { subject: '<saml:NameID>ad<x>min</x></saml:NameID>' })),
+      'MESSAGE_INVALID',
+    );
+  });
+
+  test('has Issuers of the entity format, or of none', async () => {
+    const as = (format) => (xml) => xml.replace('<saml:Issuer>', `<saml:Issuer Format="${format}">`);
+    const [entity, other, none] = [
+      as('urn:oasis:names:tc:SAML:2.0:nameid-format:entity'),
+      as(FORMAT.persistent),
+      (xml) => xml,
+    ];
+    const attempt = (outer, inner) =>
+      tryLogin(site, (to) => outer(idp.response(to, idp.sign(inner(idp.assertion(to))))));
+    expect((await attempt(entity, entity)).session).toBeDefined();
+    expectRefusal(await attempt(other, none), 'ISSUER_MISMATCH');
+    expectRefusal(await attempt(none, other), 'ISSUER_MISMATCH');
+  });
+
+  test('may repeat an Id on foreign elements, but not one that a Reference could name', async () => {
+    const extended = (id) => (to) =>
+      idp
+        .login(to, { header: { ID: '_own' } })
+        .replace(
+          '<samlp:Status>',
+          `<samlp:Extensions xmlns:x="urn:x"><x:a Id="${id}"/><x:b Id="${id}"/></samlp:Extensions>$&`,
+        );
+    expectRefusal(await tryLogin(site, extended('_own')), 'XML_DUPLICATE_ID');
+    expect((await tryLogin(site, extended('1'))).session).toBeDefined();
+  });
+
+  test.each([
+    [
+      'Entra ID’s spn: audience',
+      (to) => idp.login(to, { sp: 'spn:1234', acs: `${to.sp}/AssertionConsumerService` }),
+      'entityId to "spn:1234"',
+    ],
+    [
+      'an unknown canonicalisation',
+      (to) => idp.login(to).replace(NS.exclusive, 'urn:other'),
+      'use exclusive canonicalisation',
+    ],
+    ['an Object', (to) => idp.login(to).replace('</ds:Signature>', '<ds:Object/>$&'), 'leave out the Object'],
+    ['the empty URI', (to) => idp.login(to).replace(/URI="[^"]*/, 'URI="'), 'Reference’s URI'],
+  ])('with %s is refused with a fix for just that', async (_, make, fix) => {
+    expect(site.causeOf((await tryLogin(site, make)).page).fix).toContain(fix);
+  });
+});
+
+describe('an AuthnRequest’s Subject', () => {
+  const about = (content) => ({ body: `<saml:Subject>${content}</saml:Subject>` });
+  const confirmed = (method, data = '') =>
+    `<saml:SubjectConfirmation Method="urn:oasis:names:tc:SAML:2.0:cm:${method}">${data}</saml:SubjectConfirmation>`;
+  const [ADDRESS, MET, OTHER, UNMET] = [
+    nameId('ALICE@Example.org', { Format: FORMAT.emailAddress }),
+    ['Success'],
+    ['Responder', 'AuthnFailed'],
+    ['Requester', 'UnknownPrincipal'],
+  ];
+  const opaque = { format: 'persistent' };
+
+  test.each([
+    ['the NameID in another case', { nameId: { format: 'emailAddress' }, attributes: [] }, ADDRESS, MET],
+    ['an address that is sent', { nameId: opaque }, ADDRESS, MET],
+    ['an address that is not sent', { attributes: [{ name: 'groups' }] }, ADDRESS, OTHER],
+    [
+      'a name that is sent',
+      { nameId: opaque, attributes: [{ name: 'uid', expression: 'userId' }] },
+      nameId('alice'),
+      MET,
+    ],
+    ['a name that is not sent', { nameId: opaque }, nameId('alice'), OTHER],
+    ['a name behind an address', { nameId: { format: 'emailAddress' } }, nameId('alice'), OTHER],
+    ['a group that is sent', {}, nameId('staff'), OTHER],
+    [
+      'an address as a persistent NameID',
+      { nameId: opaque },
+      nameId('alice@example.org', { Format: FORMAT.persistent }),
+      OTHER,
+    ],
+    ['a format that it does not get', {}, nameId('alice', { Format: FORMAT.persistent }), UNMET],
+    ['another IdP’s qualifier', {}, nameId('alice', { NameQualifier: 'urn:other' }), UNMET],
+    ['another SP’s qualifier', {}, nameId('alice', { SPNameQualifier: 'urn:other' }), UNMET],
+    ['its own qualifier and bearer', {}, nameId('alice', { SPNameQualifier: app.entityId }) + confirmed('bearer'), MET],
+    ['holder-of-key', {}, nameId('alice') + confirmed('holder-of-key'), UNMET],
+    [
+      'another Recipient',
+      {},
+      confirmed('bearer', '<saml:SubjectConfirmationData Recipient="https://other.invalid"/>'),
+      UNMET,
+    ],
+  ])('with %s', async (_, template, subject, status) => {
+    const site = await idpSite(app, { template, idp: { persistentIdSecret: 'secret' } });
+    expect(statusOf(await responseFor(site, app, undefined, about(subject)))).toEqual(status);
+  });
+
+  test('fills the form, as a login_hint does, with something that logs in', async () => {
+    const [site, hint] = [await idpSite(app), `&login_hint=${encodeURIComponent('"><b>')}`];
+    const agent = site.agent();
+    const urls = [
+      requestUrl(site, app) + hint,
+      `${site.idp}/login?x${hint}`,
+      `${requestUrl(site, app)}${hint}${hint}`,
+      `${requestUrl(site, app)}&login_hint=%0A`,
+    ];
+    expect(await Promise.all(urls.map(async (url) => filledIn(await site.agent().get(url))))).toEqual([
+      '&quot;&gt;&lt;b&gt;',
+      '&quot;&gt;&lt;b&gt;',
+      '',
+      '',
+    ]);
+    const form = await agent.get(requestUrl(site, app, about(ADDRESS)) + hint);
+    expect(filledIn(form)).toBe('ALICE@Example.org');
+    expect(
+      statusOf((await agent.submit(form, { username: filledIn(form), password: 'wonderland' })).message.xml),
+    ).toEqual(MET);
+  });
+
+  test('an address logs in only its one holder, who has one count of guesses', async () => {
+    const users = [
+      user('a', 'pw', { mail: ['a@x.example', 'team@x.example', 'c@x.example'] }),
+      user('b', 'pw', { mail: 'team@x.example' }),
+      user('c@x.example', 'pw'),
+    ];
+    const site = await Site.start(pair(), {
+      files: { 'users/users.json': { users } },
+      server: { throttle: { attemptsPerAccount: 2 } },
+    });
+    const as = async (username, password = 'pw') => {
+      const agent = site.agent();
+      const { status } = await agent.logIn(`${site.sp}/login`, { username, password });
+      return (await sessionOf(agent, site.sp))?.userId ?? status;
+    };
+    expect([await as('A@x.example'), await as('team@x.example'), await as('c@x.example')]).toEqual([
+      'a',
+      401,
+      'c@x.example',
+    ]);
+    expect([await as('a', 'no'), await as('a@x.example', 'no'), await as('a@x.example')]).toEqual([401, 401, 401]);
+    expect(site.lastRefusal.code).toBe('LOGIN_THROTTLED');
+  });
+});
+
+describe('an ACS URL that varies in its query', () => {
+  const asking = (url, signer = app.signing) => ({ header: { AssertionConsumerServiceURL: url }, signer });
+  const varied = `${app.acs}?next=%2Fa&b=c`;
+
+  test('is honoured when it is signed and the peer opts in', async () => {
+    const site = await idpSite(app, { peer: { allowVaryingAcsQuery: true } });
+    const { message, form } = await site.agent().logIn(requestUrl(site, app, asking(varied)), { stopAt: app.url });
+    expect([
+      form.action,
+      ...['Destination', 'Recipient'].map((name) => attributeIn(message.xml, name).replace('&amp;', '&')),
+    ]).toEqual([varied, varied, varied]);
+    const relative = await site
+      .agent()
+      .logIn(requestUrl(site, app, asking('https:app.invalid/acs?a')), { stopAt: app.url });
+    expect(relative.body).toContain(`action="${app.acs}?a"`);
+    const elsewhere = [
+      `${app.acs}/x?a`,
+      `${app.acs}?a#b`,
+      `https://evil.invalid/acs?a`,
+      `https://app.invalid@evil.invalid/acs?a`,
+      `http://app.invalid/acs?a`,
+    ];
+    for (const options of [asking(varied, null), ...elsewhere.map((url) => asking(url))])
+      expect((await site.agent().get(requestUrl(site, app, options))).code).toBe('ACS_UNKNOWN');
+  });
+
+  test('is otherwise refused, with the way to allow it', async () => {
+    const site = await idpSite(app);
+    expect(site.causeOf(await site.agent().get(requestUrl(site, app, asking(varied))))).toMatchObject({
+      code: 'ACS_UNKNOWN',
+      fix: expect.stringContaining('allowVaryingAcsQuery'),
+    });
+  });
+});
+
+describe('an SP', () => {
+  test.each(['Redirect', 'POST'])('passes a login_hint on by %s, beside the message', async (requestBinding) => {
+    const site = await spSite(idp, { sp: { requestBinding } });
+    const { message } = await site.agent().get(`${site.sp}/login?login_hint=a%2Bb%26c@x.example`);
+    expect([message.fields.login_hint, message.xml.includes('x.example')]).toEqual(['a+b&c@x.example', false]);
+  });
+
+  test('of a broker passes on a Subject as the hint, through the chooser', async () => {
+    const site = await broker([idp, new MockIdp('second')]);
+    const agent = site.agent();
+    const { body } = await agent.get(
+      requestUrl(site, app, { body: `<saml:Subject>${nameId('kim@x.example')}</saml:Subject>` }),
+    );
+    const { message } = await agent.get(/href="([^"]*idp\.invalid[^"]*)"/.exec(body)[1].replaceAll('&amp;', '&'));
+    expect(message.fields.login_hint).toBe('kim@x.example');
+  });
+
+  test('can leave out Scoping and NameIDPolicy for one peer', async () => {
+    const site = await broker([idp]);
+    const parts = async () =>
+      (await through(site, idp, { request: { body: '<samlp:Scoping ProxyCount="3"/>' } })).asked.match(
+        /<samlp:(Scoping|NameIDPolicy)/g,
+      );
+    expect(await parts()).toHaveLength(2);
+    await site.change('SamlMetadata', 'idp', { overrides: { sendScoping: false, sendNameIdPolicy: false } });
+    expect(await parts()).toBeNull();
+  });
+});
+
+test.each([
+  [undefined, false],
+  [app.signing, true],
+])('inspect says whether an accepted request was signed', async (signer, signed) => {
+  const site = await idpSite(app);
+  const inspect = (...more) =>
+    signet(['inspect', '-', '--config', site.folder.root, '--endpoint', 'idp', ...more], {
+      input: requestUrl(site, app, { signer }),
+    });
+  const { stdout } = await inspect();
+  expect([stdout.includes('accepted unsigned'), stdout.includes('verified: true')]).toEqual([!signed, signed]);
+  expect((await inspect('--json')).json()).toMatchObject({ accepted: true, verified: true, signed });
+});

@@ -1,0 +1,117 @@
+import { describe, expect, test } from 'vitest';
+import { DEFAULT_LIMITS } from '../../../src/base/limits.js';
+import { inProcess } from '../../../src/pki/private-key.js';
+import { element, serialize } from '../../../src/xml/build.js';
+import { parseXml } from '../../../src/xml/parse.js';
+import { Decryptor } from '../../../src/xmlsec/decrypt.js';
+import { Encryptor } from '../../../src/xmlsec/encrypt.js';
+import { idpSite, responseFor, sessionOf } from '../../support/flows.js';
+import { key, keystoreFile } from '../../support/keys.js';
+import { keyDescriptor, MockSp } from '../../support/mock-peers.js';
+import { ALICE_ATTRIBUTES, METADATA_PATH, pair, Site } from '../../support/site.js';
+import { NS, statusOf } from '../../support/xml.js';
+
+const onCurve = (bits) => key(`P-${bits}`, `ec-${bits}`);
+
+test.each([
+  [256, 'INLINE'],
+  [384, 'PEER'],
+  [521, 'INLINE'],
+])('an SP with a key on P-%i publishes ECDH-ES, and gets its assertion so (%s)', async (bits, keyPlacement) => {
+  const template = { attributes: [{ name: 'mail', encrypt: true }, { name: 'groups' }] };
+  const site = await Site.start(pair({ idp: { encryptAssertions: true, keyPlacement }, template }), {
+    files: { 'keys/sp.p12': keystoreFile({ signing: key('sp signing'), decryption: onCurve(bits) }) },
+  });
+  const agent = site.agent();
+  expect((await agent.logIn(`${site.sp}/login`)).body).toContain('key transport ECDH_ES');
+  expect((await sessionOf(agent, site.sp)).attributes).toEqual(ALICE_ATTRIBUTES);
+  expect((await agent.get(site.sp + METADATA_PATH)).body).toMatch(/kw-aes256.*ECDH-ES/s);
+});
+
+describe('which of an SP’s keys is used', () => {
+  const sp = new MockSp('sp');
+  const [ec, rsa] = [onCurve(256), sp.signing].map((one) => keyDescriptor('encryption', [one]));
+  const sent = async (keys, settings = {}) =>
+    responseFor(await idpSite(sp, { idp: { encryptAssertions: true, ...settings }, metadata: { keys } }), sp);
+
+  test.each([
+    ['RSA, where it has both', ec + rsa, {}, 'rsa-oaep-mgf1p'],
+    ['EC, where the admin asks for it', rsa + ec, { keyEncryptionAlgorithm: 'ECDH_ES' }, 'kw-aes256'],
+    [
+      'EC, with the key wrap that it lists',
+      keyDescriptor('encryption', [onCurve(256)], `<md:EncryptionMethod Algorithm="${NS.xenc}kw-aes128"/>`),
+      {},
+      'kw-aes128',
+    ],
+  ])('%s', async (_, keys, settings, method) => expect(await sent(keys, settings)).toContain(`#${method}"`));
+
+  test.each([
+    [rsa, { keyEncryptionAlgorithm: 'ECDH_ES' }],
+    [ec, { blockedAlgorithms: ['ECDH_ES'] }],
+  ])('none, where the settings rule it out (%#)', async (keys, settings) =>
+    expect(statusOf(await sent(keys, settings))).toEqual(['Responder']),
+  );
+});
+
+describe('what the sender says of the agreement', () => {
+  const own = onCurve(256);
+  const encrypt = ({ certificate }) =>
+    serialize(
+      new Encryptor({
+        certificate,
+        recipient: 'sp',
+        keyTransport: 'ECDH_ES',
+        keyWrap: 'KW_AES_256',
+        cipher: 'AES_256_GCM',
+        placement: 'INLINE',
+      }).encrypt('saml:EncryptedID', element('saml:NameID', {}, 'alice')),
+    );
+
+  /** The plaintext or the reason, and whether the private key was used. */
+  async function decrypt(xml) {
+    let isUsed = false;
+    const watched = { agree: (other) => ((isUsed = true), inProcess(own).key.agree(other)) };
+    const rules = { keys: [{ ...own, key: watched }], recipient: 'sp', legacy: [], limits: DEFAULT_LIMITS };
+    const outcome = await new Decryptor(rules, new Set())
+      .decrypt(parseXml(Buffer.from(xml), 'message', DEFAULT_LIMITS), true, String)
+      .then(
+        ({ content }) => content,
+        ({ message }) => message,
+      );
+    return [outcome, isUsed];
+  }
+  const withPoint = (edit) =>
+    encrypt(own).replace(/(?<=<ds11:PublicKey>)[^<]+/, (text) => edit(Buffer.from(text, 'base64')).toString('base64'));
+
+  test('a good one decrypts, and each has a new ephemeral key', async () => {
+    expect(await decrypt(withPoint((point) => point))).toEqual([expect.stringContaining('alice'), true]);
+    expect(new Set([own, own].map((to) => /PublicKey>([^<]+)/.exec(encrypt(to))[1])).size).toBe(2);
+  });
+
+  test.each([
+    ['a point off the curve', withPoint((point) => point.fill(point[64] ^ 1, 64)), /cannot be read/],
+    ['the point (0, 0)', withPoint((point) => point.fill(0, 1)), /cannot be read/],
+    ['the point at infinity', withPoint(() => Buffer.of(0)), /uncompressed/],
+    [
+      'the point at infinity, in DER',
+      encrypt(own).replace(
+        /<ds:KeyValue.*?<\/ds:KeyValue>/,
+        '<DEREncodedKeyValue xmlns="http://www.w3.org/2009/xmldsig11#">MBkwEwYHKoZIzj0CAQYIKoZIzj0DAQcDAgAA</DEREncodedKeyValue>',
+      ),
+      /cannot be read/,
+    ],
+    ['a point of another curve', encrypt(onCurve(384)), /No decryption key/],
+    ['a curve that is not supported', encrypt(own).replace('1.2.840.10045.3.1.7', '1.3.132.0.10'), /NIST/],
+    ['another key derivation', encrypt(own).replace('#ConcatKDF"', '#pbkdf2"'), /key derivation/],
+    ['a parameter that is not whole bytes', encrypt(own).replace('PartyVInfo="00', 'PartyVInfo="03'), /PartyVInfo/],
+  ])('%s never reaches the private key', async (_, xml, reason) =>
+    expect(await decrypt(xml)).toEqual([expect.stringMatching(reason), false]),
+  );
+
+  test.each(['AlgorithmID', 'PartyUInfo', 'PartyVInfo'])('a changed %s gives another key', async (name) =>
+    expect(await decrypt(encrypt(own).replace(`${name}="00`, '$&ff'))).toEqual([
+      expect.stringContaining('No decryption key'),
+      true,
+    ]),
+  );
+});

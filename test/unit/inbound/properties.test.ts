@@ -1,0 +1,304 @@
+import { OctetString } from '@peculiar/asn1-schema';
+import * as x509 from '@peculiar/asn1-x509';
+import fc from 'fast-check';
+import { beforeAll, expect, test } from 'vitest';
+import { Checks } from '../../../src/base/checks.js';
+import { DEFAULT_LIMITS as limits } from '../../../src/base/limits.js';
+import { refusal } from '../../../src/errors.js';
+import { readMetadata } from '../../../src/metadata/read.js';
+import { fromBer, itemsOf, sequence, toDer } from '../../../src/pki/asn1.js';
+import { Certificate } from '../../../src/pki/certificate.js';
+import { Crl } from '../../../src/pki/revocation/crl.js';
+import { extension } from '../../../src/pki/generate.js';
+import { Keystore } from '../../../src/pki/keystore/keystore.js';
+import { readOcspAnswer } from '../../../src/pki/revocation/ocsp.js';
+import { inProcess } from '../../../src/pki/private-key.js';
+import { Trust } from '../../../src/pki/trust.js';
+import { parseMessage } from '../../../src/saml/bindings/inbound.js';
+import { examineResponse } from '../../../src/sp/response.js';
+import { element, seal, serialize } from '../../../src/xml/build.js';
+import { attribute, children, textOf } from '../../../src/xml/dom.js';
+import { parseXml } from '../../../src/xml/parse.js';
+import { CIPHERS } from '../../../src/xmlsec/algorithms.js';
+import { canonicalize } from '../../../src/xmlsec/canonicalize.js';
+import { Decryptor } from '../../../src/xmlsec/decrypt.js';
+import { Encryptor } from '../../../src/xmlsec/encrypt.js';
+import { keyInfo, signElement } from '../../../src/xmlsec/sign.js';
+import { verifyElement } from '../../../src/xmlsec/verify.js';
+import {
+  crlAt,
+  crlNumber,
+  explicitPolicyAfter,
+  mappings,
+  OCSP_SIGNING,
+  ocspAnswer,
+  policies,
+} from '../../support/authority.js';
+import { spSite } from '../../support/flows.js';
+import { caExtensions, crlFile, issue, issueCa, key } from '../../support/keys.js';
+import { MockIdp, nameId, samlAttribute } from '../../support/mock-peers.js';
+import { byteMutationsOf, legalText, mutationsOf, unlessRefused } from '../../support/mutations.js';
+import { encryptXml, ENVELOPED } from '../../support/xml.js';
+
+const parse = (xml) => parseXml(Buffer.from(xml), 'message', limits);
+const trustIn = (pair, more = {}) =>
+  new Trust({
+    certificates: [pair.certificate],
+    validatePaths: true,
+    signerSubjects: [],
+    crls: [],
+    legacy: [],
+    ...more,
+  });
+
+test('any legal text survives build, sign, encrypt, decrypt and verify', async () => {
+  const pair = key('own');
+  const signer = { key: inProcess(pair).key, algorithm: 'RSA_SHA256', keyInfo: keyInfo(pair.chain) };
+  const survives = async (value, content, cipher) => {
+    const signed = await signElement(
+      element('saml:Assertion', { ID: '_a', Value: value }, element('saml:Issuer', {}, content)),
+      signer,
+    );
+    const encryptor = new Encryptor({
+      certificate: pair.certificate,
+      recipient: value,
+      keyTransport: 'RSA_OAEP',
+      cipher,
+      placement: 'PEER',
+    });
+    const container = parse(serialize(encryptor.encrypt('saml:EncryptedAssertion', signed)));
+    const opened = await new Decryptor(
+      { keys: [inProcess(pair)], recipient: value, legacy: [], limits },
+      new Set(),
+    ).open(container, 'saml:Assertion', true);
+    const verified = verifyElement(opened.content, { trust: trustIn(pair), limits, now: Date.now() }).element;
+    expect([attribute(verified, 'Value'), textOf(children(verified)[0])]).toEqual([value, content]);
+  };
+  await fc.assert(fc.asyncProperty(legalText, legalText, fc.constantFrom(...Object.keys(CIPHERS)), survives));
+});
+
+test.each(['\0', '\x1b', '\uD800', '\uFFFF'])('the builder refuses %j, which XML cannot carry', (text) => {
+  expect(() => seal(element('saml:Issuer', {}, text))).toThrow(
+    expect.objectContaining({ code: 'XML_ILLEGAL_CHARACTER' }),
+  );
+});
+
+test('the builder writes what xml-crypto’s canonicaliser makes of it', () => {
+  const { tree } = fc.letrec((tie) => ({
+    tree: fc
+      .tuple(
+        fc.constantFrom('saml:A', 'samlp:B', 'ds:C'),
+        fc.dictionary(fc.constantFrom('ID', 'Id', 'a', 'B', 'z'), legalText),
+        fc.array(fc.oneof({ maxDepth: 4 }, legalText, tie('tree')), { maxLength: 4 }),
+      )
+      .map(([name, attributes, content]) => element(name, attributes, content)),
+  }));
+  fc.assert(
+    fc.property(
+      tree,
+      (root) =>
+        canonicalize(parse(serialize(root)), { exclusive: true, comments: false, prefixes: [] }) === seal(root).text,
+    ),
+  );
+});
+
+test.each([
+  [
+    'prefixes sort by code point',
+    '<r xmlns:a="u:a" xmlns:B="u:b" a:x="" B:x=""/>',
+    '<r xmlns:B="u:b" xmlns:a="u:a" a:x="" B:x=""></r>',
+  ],
+  [
+    'attributes sort by namespace, then name',
+    '<r xmlns:p="u:a" xmlns:q="u:ab" q:a="" p:z=""/>',
+    '<r xmlns:p="u:a" xmlns:q="u:ab" p:z="" q:a=""></r>',
+  ],
+  ['a comment’s text is not escaped', '<r><!--<&--></r>', '<r><!--<&--></r>'],
+  [
+    'a PrefixList in the content is not obeyed',
+    '<r xmlns:a="u"><CanonicalizationMethod><InclusiveNamespaces PrefixList="a"/></CanonicalizationMethod></r>',
+    '<r><CanonicalizationMethod><InclusiveNamespaces PrefixList="a"></InclusiveNamespaces></CanonicalizationMethod></r>',
+  ],
+])('in canonical form, %s', (_, xml, expected) =>
+  expect(canonicalize(parse(xml), { exclusive: true, comments: true, prefixes: [] })).toBe(expected),
+);
+
+const idp = new MockIdp('idp');
+let site;
+beforeAll(async () => (site = await spSite(idp, { sp: { wantAssertionsSigned: false } })));
+
+const INCLUSIVE = 'http://www.w3.org/TR/2001/REC-xml-c14n-20010315';
+const MALLORY = { subject: nameId('mallory'), statement: samlAttribute('groups', 'admins') };
+const signed = (to, parts = {}) => idp.sign(idp.assertion({ ...to, ...parts }));
+const quoting = (to) =>
+  idp.sign(idp.assertion(to).replace('</saml:Conditions>', `$&<saml:Advice>${signed(to, MALLORY)}</saml:Advice>`));
+const holding = (to) =>
+  signed(to, {
+    statement: `<saml:Attribute Name="a"><saml:AttributeValue>${signed(to, MALLORY)}</saml:AttributeValue></saml:Attribute>`,
+  });
+const inclusive = { canonicalizationAlgorithm: INCLUSIVE, reference: { transforms: [ENVELOPED, INCLUSIVE] } };
+async function identityIn(xml) {
+  const exchange = { now: Date.now(), checks: new Checks(), audit: {} };
+  return (
+    await examineResponse(site.config.current.endpoints.get('sp:sp'), parseMessage(xml, 'POST', limits), exchange)
+  ).identity;
+}
+
+async function identitiesIn(messages) {
+  const accepted = [];
+  for (const xml of messages) await identityIn(xml).then((identity) => accepted.push(identity), refusal);
+  return accepted;
+}
+
+test('no mutation inside encryption yields another identity, or a crash', async () => {
+  const to = { sp: site.sp, requestId: '_request' };
+  const [first, second] = [signed(to), quoting(to)];
+  const around = (plaintext) =>
+    Buffer.from(idp.response(to, first + encryptXml('EncryptedAssertion', plaintext, key('sp decryption'))));
+  const expected = await identityIn(around(second));
+  const accepted = await identitiesIn(fc.sample(mutationsOf(second), 1000).map(around));
+  expect(accepted.length).toBeGreaterThan(2);
+  for (const identity of accepted) expect(identity).toEqual(expected);
+});
+
+test.each([
+  ['assertion that quotes another', (to) => idp.response(to, quoting(to))],
+  ['assertion that holds another', (to) => idp.response(to, holding(to))],
+  ['pair of assertions', (to) => idp.response(to, signed(to) + signed(to))],
+  ['assertion, in the inclusive form', (to) => idp.sign(idp.response(to, idp.assertion(to)), 'Assertion', inclusive)],
+  ['assertion', (to) => idp.login(to)],
+  ['Response', (to) => idp.sign(idp.response(to, idp.assertion(to)))],
+])('no mutation of a message with a signed %s yields another identity, or a crash', async (_, make) => {
+  const good = make({ sp: site.sp, requestId: '_request' });
+  const expected = await identityIn(Buffer.from(good));
+  const accepted = await identitiesIn(fc.sample(mutationsOf(good), 4000));
+  expect(accepted.length).toBeGreaterThan(10);
+  for (const identity of accepted) expect(identity).toEqual(expected);
+});
+
+test('mutated metadata loads or gives a typed error', () => {
+  const results = fc
+    .sample(mutationsOf(idp.metadata()), 1000)
+    .map((xml) => unlessRefused(() => readMetadata(xml, { signers: [], legacy: [], limits })));
+  expect([results.some(Boolean), results.every(Boolean)]).toEqual([true, false]);
+});
+
+test('a mutated certificate or CRL is never trusted, and gives a typed error', () => {
+  const root = issueCa('root', { type: 'rsa-2048' });
+  const { certificate } = issue('leaf', { issuer: root });
+  const list = crlFile(root);
+  const judge = (der, crl) =>
+    unlessRefused(() => trustIn(root, { crls: Crl.parseFile(crl) }).accept(Certificate.parse(der), [], Date.now()));
+  expect(judge(certificate.der, list)).toBeDefined();
+  const sameContent = (der) => Certificate.parse(der).details.signed.bytes.equals(certificate.details.signed.bytes);
+  fc.assert(
+    fc.property(byteMutationsOf(certificate.der), (der) => !judge(der, list) || sameContent(der)),
+    { numRuns: 600 },
+  );
+  fc.assert(
+    fc.property(
+      byteMutationsOf(list),
+      (crl) =>
+        !judge(certificate.der, crl) || Crl.parseFile(crl)[0].signed.bytes.equals(Crl.parseFile(list)[0].signed.bytes),
+    ),
+  );
+});
+
+test('no mutation of a fetched CRL clears the certificate that it revokes, or crashes', async () => {
+  const root = issueCa('root');
+  const [leaf, other] = [1, 2].map(() => issue('leaf', { issuer: root, extensions: [crlAt('http://ca.invalid/crl')] }));
+  const list = crlFile(root, {
+    revoked: [other, leaf],
+    extensions: [
+      crlNumber(7),
+      extension(
+        x509.id_ce_issuingDistributionPoint,
+        true,
+        new x509.IssuingDistributionPoint({ onlyContainsUserCerts: true }),
+      ),
+    ],
+    entryExtensions: [extension(x509.id_ce_cRLReasons, false, new x509.CRLReason(1))],
+  });
+  const codes = new Set();
+  for (const bytes of [list, ...fc.sample(byteMutationsOf(list), 1500)]) {
+    const judge = (found) =>
+      trustIn(root, {
+        live: { crlUrls: [], method: 'crl', crlsAt: () => ({ found, failures: [] }), vouch() {} },
+      }).accept(leaf.certificate, [], Date.now());
+    codes.add(
+      await Crl.load(bytes, true)
+        .then(judge)
+        .then(
+          () => 'accepted',
+          (thrown) => refusal(thrown).code,
+        ),
+    );
+  }
+  expect([...codes].toSorted()).toEqual(['CERTIFICATE_REVOKED', 'CRL_MALFORMED', 'CRL_UNAVAILABLE', 'TEXT_ENCODING']);
+});
+
+test.each(['good', 'keyCompromise'])(
+  'a mutated OCSP answer that said %s says the same, or gives a typed error',
+  (status) => {
+    const root = issueCa('root');
+    const [leaf, signer] = [[], [OCSP_SIGNING]].map((extensions) => issue('leaf', { issuer: root, extensions }));
+    const question = { certificate: leaf.certificate, issuer: root.certificate, legacy: [] };
+    const bytes = ocspAnswer(root, leaf, { status, signer });
+    const expected = readOcspAnswer(bytes, question, Date.now());
+    for (const mutated of fc.sample(byteMutationsOf(bytes), 800))
+      expect(unlessRefused(() => readOcspAnswer(mutated, question, Date.now())) ?? expected).toEqual(expected);
+  },
+);
+
+test('a CA that signs a mutated policy or distribution extension gets a typed verdict, and never a policy it was not given', () => {
+  const [root, WANTED] = [issueCa('root'), '1.2.3.4.5.6.7'];
+  const inhibit = extension(x509.id_ce_inhibitAnyPolicy, true, new x509.InhibitAnyPolicy(Uint8Array.of(1).buffer));
+  const all = [
+    policies('1.9', '1.8'),
+    mappings(['1.9', WANTED]),
+    explicitPolicyAfter(1),
+    inhibit,
+    crlAt('http://ca.invalid/crl'),
+  ];
+  const { privateKey } = issueCa('ca');
+  const caWith = (extensions) =>
+    issueCa('ca', { issuer: root, privateKey, extensions: [...caExtensions(), ...extensions] });
+  const leaf = issue('leaf', { issuer: caWith(all), extensions: [policies(WANTED)] });
+  const crls = [root, caWith(all)].flatMap((issuer) => Crl.parseFile(crlFile(issuer)));
+  const judge = (extensions, wanted) =>
+    unlessRefused(() =>
+      trustIn(root, { crls, policy: { policies: [wanted], requireExplicitPolicy: true } }).accept(
+        leaf.certificate,
+        [caWith(extensions).certificate],
+        Date.now(),
+      ),
+    );
+  expect(judge(all, '1.9').policies).toEqual(['1.9']);
+  for (const [at, original] of all.entries())
+    for (const bytes of fc.sample(byteMutationsOf(Buffer.from(original.extnValue.buffer)), 80)) {
+      const extensions = all.with(at, new x509.Extension({ ...original, extnValue: new OctetString(bytes) }));
+      judge(extensions, '1.9');
+      expect(judge(extensions, WANTED)).toBeUndefined();
+    }
+});
+
+test('a mutated keystore gives the same key or a typed error, with its MAC and without', () => {
+  const pair = issue('own');
+  const file = Keystore.empty('').withKeyPair('own', pair).toFile();
+  const parts = itemsOf(fromBer(file));
+  for (const [bytes, numRuns] of [
+    [file, 30],
+    [toDer(sequence(...parts.slice(0, 2))), 300],
+  ]) {
+    fc.assert(
+      fc.property(
+        byteMutationsOf(bytes),
+        (mutated) =>
+          unlessRefused(() =>
+            Keystore.open(mutated, '').keyPair(undefined, '').certificate.publicKey.equals(pair.certificate.publicKey),
+          ) !== false,
+      ),
+      { numRuns },
+    );
+  }
+});

@@ -1,0 +1,54 @@
+import { readFileSync } from 'node:fs';
+import ts from 'typescript';
+import { expect, test } from 'vitest';
+import { ERROR_CODES } from '../../../src/error-codes.js';
+import { PROJECT } from '../../support/command.js';
+
+const entry = `${PROJECT}dist/index.d.ts`;
+const program = ts.createProgram([entry], { module: ts.ModuleKind.NodeNext, types: ['node'] });
+const checker = program.getTypeChecker();
+const resolved = (symbol) => (symbol.flags & ts.SymbolFlags.Alias ? checker.getAliasedSymbol(symbol) : symbol);
+const exported = checker
+  .getExportsOfModule(checker.getSymbolAtLocation(program.getSourceFile(entry)))
+  .toSorted((a, b) => a.name.localeCompare(b.name));
+
+/** A declaration, and those of Signet’s that it names. The configuration’s own shape is held by its JSON Schema. */
+function collect(symbol, found) {
+  const declaration = resolved(symbol).declarations?.[0];
+  const file = declaration?.getSourceFile().fileName;
+  if (
+    !file?.startsWith(`${PROJECT}dist/`) ||
+    /schema\/|error-codes/.test(file) ||
+    found.has(declaration) ||
+    !ts.isSourceFile(declaration.parent)
+  )
+    return;
+  found.add(declaration);
+  const visit = (node) => {
+    const named = ts.isIdentifier(node) && checker.getSymbolAtLocation(node);
+    if (named) collect(named, found);
+    node.forEachChild(visit);
+  };
+  visit(declaration);
+}
+
+test('the exported API is the one on record; after an addition, renew it with vitest --update', async () => {
+  const [found, printer] = [new Set(), ts.createPrinter({ removeComments: true })];
+  for (const symbol of exported) collect(symbol, found);
+  const declarations = [...found]
+    .map((node) => printer.printNode(ts.EmitHint.Unspecified, node, node.getSourceFile()))
+    .sort();
+  const codes = Object.keys(ERROR_CODES).sort();
+  const text = [`exports: ${exported.map(({ name }) => name).join(' ')}`, ...declarations, ...codes].join('\n');
+  await expect(`${text}\n`).toMatchFileSnapshot('api.txt');
+});
+
+test('each export has a doc comment', () => {
+  expect(
+    exported.filter((symbol) => resolved(symbol).getDocumentationComment(checker).length === 0).map(({ name }) => name),
+  ).toEqual([]);
+});
+
+test('the README shows the short example as it is', () => {
+  expect(readFileSync(`${PROJECT}README.md`, 'utf8')).toContain(readFileSync(`${PROJECT}examples/sp.js`, 'utf8'));
+});

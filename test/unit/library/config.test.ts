@@ -1,0 +1,276 @@
+import { describe, expect, test } from 'vitest';
+import { ConfigError, createSignet, inspect, SignetError } from '../../../src/index.js';
+import { Agent } from '../../support/agent.js';
+import { mustRun, PROJECT } from '../../support/command.js';
+import { Folder } from '../../support/files.js';
+import { key, keyPem, keystoreFile, PASSWORD, pems } from '../../support/keys.js';
+import { company, host, pemKeystore, tenant } from '../../support/library.js';
+import { aggregate, MockIdp } from '../../support/mock-peers.js';
+import { eventually, publisher } from '../../support/net.js';
+import { pair, USERS } from '../../support/site.js';
+import { base64 } from '../../support/xml.js';
+
+const [acme, globex] = [new MockIdp('acme'), new MockIdp('globex')];
+const failure = (promise) =>
+  promise.then(
+    () => expect.unreachable(),
+    (error) => error,
+  );
+
+async function tenantsSite(objects, options = {}) {
+  const site = await host(objects, options);
+  site.app.get(
+    '/app/:tenant',
+    site.signet.requireLogin(({ params }) => params.tenant),
+    (request, response) => response.json(request.identity),
+  );
+  const logInAt = (key, peer, agent = new Agent()) =>
+    site.logIn(agent, { start: `${site.origin}/app/${key}`, key, peer });
+  return { ...site, logInAt, statusAt: async (key, agent) => (await agent.get(`${site.origin}/app/${key}`)).status };
+}
+
+test('a tenant’s session is never good at another, though they share an IdP and the cookie is renamed', async () => {
+  const site = await tenantsSite([...tenant('a', acme), ...tenant('b', acme)]);
+  const [agent, other] = [new Agent(), new Agent()];
+  await site.logInAt('a', acme, agent);
+  await site.logInAt('b', acme, other);
+  const sessionIn = (one) => [...one.jar(site.url)].find(([name]) => name.includes('session'));
+  agent.jar(site.url).set(sessionIn(other)[0], sessionIn(agent)[1]);
+  expect([await site.statusAt('a', agent), await site.statusAt('b', agent), await site.statusAt('c', agent)]).toEqual([
+    200, 303, 404,
+  ]);
+});
+
+test('a tenant that gives another’s entity ID with its own key gets in nowhere but at home', async () => {
+  const impostor = new MockIdp('impostor', { entityId: acme.entityId, url: acme.url });
+  const site = await tenantsSite([...tenant('a', acme), ...tenant('b', impostor)]);
+  expect([
+    (await site.logInAt('b', impostor)).status,
+    (await site.logInAt('a', impostor)).code,
+    (await site.logInAt('a', acme)).status,
+  ]).toEqual([200, 'SIGNER_UNTRUSTED', 200]);
+});
+
+test('update adds, changes and removes tenants, and sessions go on', async () => {
+  const [site, agent] = [await tenantsSite(tenant('a', acme)), new Agent()];
+  await site.logInAt('a', acme, agent);
+  await site.update([...tenant('b', globex), ...tenant('a', acme)]);
+  expect([await site.statusAt('a', agent), (await site.logInAt('b', globex, agent)).status]).toEqual([200, 200]);
+  await site.update(tenant('a', globex));
+  expect([
+    await site.statusAt('a', agent),
+    await site.statusAt('b', agent),
+    (await agent.get(`${site.url}/b/login`)).status,
+  ]).toEqual([303, 404, 404]);
+});
+
+test('a faulty update rejects with every fault, typed, and changes nothing', async () => {
+  const site = await tenantsSite(tenant('a', acme));
+  const error = await failure(
+    site.update([
+      ...tenant('good', globex),
+      { ...tenant('b')[0], xml: '<broken' },
+      { ...tenant('b')[1], wantAssertionSigned: true },
+      null,
+    ]),
+  );
+  expect([error instanceof ConfigError, error instanceof SignetError, error.code]).toEqual([
+    true,
+    true,
+    'CONFIG_UNKNOWN_PROPERTY',
+  ]);
+  expect(error.problems).toMatchObject([
+    {
+      file: 'SamlSPEndpoint "b"',
+      property: 'wantAssertionSigned',
+      fix: expect.stringContaining('wantAssertionsSigned'),
+    },
+    { file: 'config[5]', code: 'CONFIG_UNKNOWN_KIND' },
+    { file: 'SamlMetadata "b"', property: 'xml', code: 'XML_MALFORMED' },
+  ]);
+  expect(error.message).toMatch(/^The configuration has 3 faults:\n.*"b": wantAssertionSigned/);
+  expect([(await site.logInAt('a', acme)).status, await site.statusAt('good', new Agent())]).toEqual([200, 404]);
+});
+
+test('updates take effect in the order that they were made, each as it was when it was made', async () => {
+  const site = await tenantsSite([]);
+  const last = site.configOf(tenant('c', acme));
+  const updates = [site.update(tenant('a', acme)), failure(site.update([{}])), site.signet.update(last)];
+  last[2].contextPath = '/changed';
+  await Promise.all(updates);
+  expect([await site.statusAt('a', new Agent()), site.signet.connection('c').entityId]).toEqual([404, `${site.url}/c`]);
+  await site.signet.update(last);
+  expect(site.signet.connection('c').entityId).toBe(`${site.url}/changed`);
+});
+
+describe('what is reused is never stale', () => {
+  const signing = (name) => [
+    { ...pemKeystore(name), key: 'keys' },
+    ...tenant('a', acme, { keystore: { keystoreId: 'keys' }, signRequestMessages: true }),
+  ];
+
+  test('after a change to what an unchanged endpoint refers to', async () => {
+    const site = await tenantsSite(signing('one'));
+    await site.update(signing('two'));
+    expect(site.signet.connection('a').certificate).toBe(pems(key('two')));
+    expect((await failure(site.update(signing('two').slice(1)))).code).toBe('CONFIG_REFERENCE_UNKNOWN');
+    await site.signet.update([{ type: 'Server', publicUrl: 'https://moved.invalid' }, ...signing('two')]);
+    expect(site.signet.connection('a').entityId).toBe('https://moved.invalid/a');
+  });
+
+  test('after a change to a variable, or to a file, which is noticed by itself', async () => {
+    const [folder, environment] = [new Folder({ 'idp.xml': acme.metadata() }), { KEY: keyPem(key('one')) }];
+    const [keys, , endpoint] = signing('one');
+    const objects = [
+      { ...keys, privateKey: { env: 'KEY' } },
+      { type: 'SamlMetadata', key: 'a', file: 'idp.xml' },
+      endpoint,
+    ];
+    const site = await tenantsSite(objects, { directory: folder.root, environment });
+    await site.update(objects);
+    folder.write('idp.xml', globex.metadata());
+    await eventually(async () => (await new Agent().get(`${site.url}/a/login`)).location.startsWith(globex.url));
+    environment.KEY = keyPem(key('two'));
+    expect((await failure(site.update(objects))).code).toBe('KEY_CERTIFICATE_MISMATCH');
+  });
+
+  test('after a change to a template, or to a local peer', async () => {
+    const objects = (name, contextPath) => [
+      pemKeystore('keys'),
+      { type: 'FileUserSource', key: 'users', file: { text: JSON.stringify({ users: USERS }) } },
+      ...pair({
+        idp: { keystore: { keystoreId: 'keys' } },
+        sp: { keystore: { keystoreId: 'keys' }, contextPath },
+        template: { attributes: [{ name }] },
+      }),
+    ];
+    const site = await host(objects('mail', '/one'));
+    await site.update(objects('groups', '/two'));
+    expect((await new Agent().logIn(`${site.origin}/private`)).json().attributes).toEqual({
+      groups: ['staff', 'admins'],
+    });
+  });
+
+  test('and unchanged warnings are returned each time, but logged once', async () => {
+    const objects = [...tenant('a', acme), tenant('unused')[0]];
+    const site = await tenantsSite(objects);
+    const { warnings } = await site.update([...objects, ...tenant('b')]);
+    expect([warnings, site.signet.warnings]).toMatchObject(Array(2).fill([{ code: 'PEER_UNUSED' }]));
+    expect(site.logs.filter(({ code }) => code === 'PEER_UNUSED')).toHaveLength(1);
+  });
+});
+
+test('keystores and certificates can be values, and xml is text whatever encoding it declares', async () => {
+  const bytes = keystoreFile({ signing: key('own') });
+  const accented = new MockIdp('accented', { entityId: 'urn:école' });
+  const withKeys = (name, peer) =>
+    tenant(name, peer, { keystore: { keystoreId: name, keystorePassword: PASSWORD }, signRequestMessages: true })[1];
+  const site = await tenantsSite([
+    { type: 'Keystore', key: 'a', file: new Uint8Array(bytes) },
+    { type: 'Keystore', key: 'b', file: { base64: bytes.toString('base64') } },
+    {
+      type: 'SamlMetadata',
+      key: 'a',
+      entityId: acme.entityId,
+      singleSignOnServiceUrl: `${acme.url}/sso`,
+      certificateFiles: [{ text: pems(acme.signing) }],
+    },
+    { type: 'SamlMetadata', key: 'b', xml: `\n<?xml version="1.0" encoding="ISO-8859-1"?>${accented.metadata()}` },
+    withKeys('a', acme),
+    withKeys('b', accented),
+  ]);
+  expect([
+    (await site.logInAt('a', acme)).json().issuer,
+    (await site.logInAt('b', accented)).json().issuer,
+    site.signet.connection('a').certificate,
+  ]).toEqual([acme.entityId, 'urn:école', pems(key('own'))]);
+});
+
+test('a tenant by URL can log in as soon as update resolves', async () => {
+  const [{ url }, site] = [await publisher(acme.metadata()), await tenantsSite([], { directory: new Folder().root })];
+  await site.update([{ type: 'SamlMetadata', key: 'a', url, entityIds: [acme.entityId] }, tenant('a')[1]]);
+  expect((await site.logInAt('a', acme)).status).toBe(200);
+});
+
+test('a login with no returnTo ends at defaultReturnTo, which must be on an allowed origin', async () => {
+  const site = await host(tenant('sp', company, { defaultReturnTo: '/private?home' }));
+  expect((await site.logIn(undefined, { start: `${site.url}/sp/login` })).url).toBe(`${site.origin}/private?home`);
+  expect((await failure(site.update(tenant('sp', company, { defaultReturnTo: '//other.invalid' })))).code).toBe(
+    'CONFIG_CONFLICT',
+  );
+});
+
+const circular = { type: 'Server' };
+circular.listen = circular;
+
+test.each([
+  [undefined, 'CONFIG_INVALID_VALUE'],
+  [[circular], 'CONFIG_INVALID_VALUE'],
+  [[{ type: 'Server', publicUrl: () => {} }], 'CONFIG_INVALID_VALUE'],
+  [[{ type: 'Server' }, { type: 'Server' }], 'CONFIG_DUPLICATE_KEY'],
+  [[{ type: 'AppUserSource', key: 'toString' }], 'CONFIG_REFERENCE_UNKNOWN'],
+  ['/no/such/folder', 'FILE_UNREADABLE'],
+])('createSignet rejects a bad configuration with a typed error (%#)', async (config, code) => {
+  const error = await failure(createSignet({ config }));
+  expect([error instanceof SignetError, error.code]).toEqual([true, code]);
+});
+
+test('inspect explains a Response by a tenant’s own checks, and spends nothing', async () => {
+  const [site, agent] = [await tenantsSite([...tenant('a', acme), ...tenant('b', globex)]), new Agent()];
+  const { message } = await agent.get(`${site.url}/a/login`);
+  const SAMLResponse = base64(acme.login({ sp: `${site.url}/a`, requestId: message.id }));
+  const at = (endpoint, input = SAMLResponse, more = {}) => site.signet.inspect(input, { endpoint, ...more });
+  expect(await at('a')).toMatchObject({ accepted: true, userId: 'alice' });
+  expect(await at('b')).toMatchObject({
+    accepted: false,
+    problems: [{ code: 'ISSUER_UNKNOWN', expected: globex.entityId }],
+  });
+  for (const report of [
+    await at('a', SAMLResponse, { at: new Date(0) }),
+    await at('a', SAMLResponse, { at: new Date('never') }),
+    await at('a', acme.metadata()),
+    await at('a', '?'),
+    await at('a', null),
+    await inspect(SAMLResponse),
+  ])
+    expect(report.accepted).toBe(false);
+  expect(await inspect(Buffer.from(acme.metadata()))).toMatchObject({ kind: 'metadata', problems: [] });
+  expect((await agent.post(`${site.url}/a/AssertionConsumerService`, { SAMLResponse })).status).toBe(303);
+});
+
+test('a tenant whose URL turns out to hold several IdPs stops nobody’s update, and its users are qualified', async () => {
+  const [{ url }, site] = [
+    await publisher(aggregate([acme.metadata(), globex.metadata()])),
+    await tenantsSite([], { directory: new Folder().root }),
+  ];
+  const objects = [{ type: 'SamlMetadata', key: 'a', url }, tenant('a')[1]];
+  await site.update(objects);
+  expect((await site.update([...objects, ...tenant('b')])).warnings).toContainEqual(
+    expect.objectContaining({ property: 'qualifyUserIds' }),
+  );
+  const page = await site.logIn(undefined, {
+    start: `${site.url}/a/login?idp=${acme.entityId}&returnTo=/app/a`,
+    key: 'a',
+    peer: acme,
+  });
+  expect(page.json().userId).toBe(`${acme.entityId}!alice`);
+});
+
+test('an update keeps nothing of the loads before it', async () => {
+  const script = `import { createSignet } from 'signet-saml';
+    const [template, config] = [${JSON.stringify(JSON.stringify(tenant('KEY', acme, { keystore: { keystoreId: 'keys' } })))}, [${JSON.stringify(pemKeystore('keys'))}]];
+    const add = () => config.push(...JSON.parse(template.replaceAll('KEY"', 't' + config.length + '"')));
+    while (config.length < 600) add();
+    const signet = await createSignet({ config });
+    const heapAfter = async (updates) => {
+      while (updates--) await signet.update((add(), config));
+      gc();
+      return process.memoryUsage().heapUsed;
+    };
+    console.log((-(await heapAfter(30)) + (await heapAfter(60))) / 60);
+    await signet.close();`;
+  const { stdout } = await mustRun(process.execPath, ['--expose-gc', '--input-type=module', '-e', script], {
+    cwd: PROJECT,
+  });
+  expect(Number(stdout)).toBeLessThan(50_000);
+});

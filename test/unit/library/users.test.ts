@@ -1,0 +1,159 @@
+import { beforeAll, describe, expect, test } from 'vitest';
+import { Agent } from '../../support/agent.js';
+import {
+  asking,
+  ENROLS,
+  FACTOR_SECRET,
+  MFA,
+  MULTIPLE_AUTHN,
+  outcome,
+  payroll,
+  visit,
+  wiki,
+  withPassword,
+} from '../../support/factors.js';
+import { Folder } from '../../support/files.js';
+import { host, pemKeystore } from '../../support/library.js';
+import { contextClass } from '../../support/mock-peers.js';
+import { idp, template } from '../../support/site.js';
+import { textIn } from '../../support/xml.js';
+
+const PPT = contextClass('PasswordProtectedTransport');
+
+async function idpFor(functions, source = {}, own = {}, options = {}) {
+  const objects = [
+    pemKeystore('keys'),
+    idp({ keystore: { keystoreId: 'keys' }, peerSamlMetadataIds: ['wiki', 'payroll'], ...own }),
+    template(),
+    { type: 'AppUserSource', key: 'staff', ...source },
+    { type: 'SamlMetadata', key: 'wiki', xml: wiki.metadata() },
+    { type: 'SamlMetadata', key: 'payroll', xml: payroll.metadata(), requireSecondFactor: true },
+  ];
+  const site = await host(objects, { users: { staff: functions }, ...options });
+  return { ...site, idp: `${site.url}/saml-idp`, agent: () => new Agent() };
+}
+const nameIdIn = ({ message }) => textIn(message.xml, 'NameID');
+
+describe('users from two functions', () => {
+  const table = (rows) => ({
+    authenticate: async (name, password) => (password === 'wonderland' ? rows.get(name) : null),
+    find: (id) => rows.get(id.toLowerCase()),
+  });
+  const ALICE = { id: 'alice', attributes: { mail: 'alice@example.org', groups: ['a', 'b'], phone: null } };
+
+  test('log in on Signet’s page, and are looked up again for each assertion', async () => {
+    const rows = new Map([['alice', ALICE]]);
+    const [site, agent] = [await idpFor(table(rows), {}, { peerSamlMetadataIds: ['wiki'] }), new Agent()];
+    expect((await withPassword(site, agent)).message.xml).toMatch(/>alice<[^]*alice@example.org[^]*>a<[^]*>b</);
+    const outcomes = [];
+    for (const row of [ALICE, { ...ALICE, lastingId: 'another person' }, { ...ALICE, id: 'Alice' }, undefined]) {
+      rows.set('alice', row);
+      outcomes.push(outcome(await visit(site, agent)));
+    }
+    expect(outcomes).toEqual([PPT, 'Log in', 'Log in', 'Log in']);
+  });
+
+  test('are throttled, and can have second factors', async () => {
+    const server = { throttle: { attemptsPerAccount: 2 }, store: { directory: new Folder().root } };
+    const site = await idpFor(
+      table(new Map([['alice', ALICE]])),
+      {},
+      { secondFactor: { secret: FACTOR_SECRET, required: 'always' } },
+      { server },
+    );
+    expect((await withPassword(site, new Agent())).heading).toBe(ENROLS);
+    const statuses = [];
+    while (statuses.length < 3) statuses.push((await new Agent().logIn(`${site.idp}/login`, { password: 'x' })).status);
+    expect(statuses).toEqual([401, 401, 429]);
+  });
+
+  test.each([
+    ['true', () => true, /gave no user/],
+    ['a number as id', () => ({ id: 7 }), /id: .*string/],
+    ['an error', () => Promise.reject(new Error('database is down')), /users.staff.authenticate: database is down/],
+  ])('an answer of %s lets nobody in, and the log says why', async (_, authenticate, cause) => {
+    const site = await idpFor({ authenticate, find: () => ALICE }, {}, { peerSamlMetadataIds: ['wiki'] });
+    expect([(await withPassword(site, new Agent())).status, site.logs.at(-1).msg]).toEqual([
+      503,
+      expect.stringMatching(cause),
+    ]);
+  });
+});
+
+describe('users from the app’s session', () => {
+  let site, current, atLoginPage, asked;
+  const loggedOut = [];
+  beforeAll(async () => {
+    const options = { onLogout: ({ role, userId }) => loggedOut.push([role, userId]) };
+    site = await idpFor({ current: () => current }, { loginUrl: '/signin?from=saml', contextClass: PPT }, {}, options);
+    site.app.get('/signin', ({ query }, response) => {
+      asked = { ...query };
+      current = atLoginPage?.() ?? current;
+      response.redirect(query.returnTo);
+    });
+  });
+  const given = (now, afterPage) => void ([current, atLoginPage, asked] = [now, afterPage, undefined]);
+  const [bob, carol] = [{ id: 'bob' }, { id: 'carol' }];
+
+  test('whoever is logged in there gets an assertion at once, and anyone else goes by its login page', async () => {
+    given(bob);
+    expect([nameIdIn(await visit(site, new Agent())), asked]).toEqual(['bob', undefined]);
+    given(undefined, () => carol);
+    expect([nameIdIn(await visit(site, new Agent())), asked]).toEqual([
+      'carol',
+      { from: 'saml', returnTo: expect.stringContaining(site.idp) },
+    ]);
+  });
+
+  test('Signet’s session counts only while the app’s is the same', async () => {
+    const agent = new Agent();
+    given({ ...bob, contextClass: MFA });
+    expect(outcome(await visit(site, agent, payroll))).toBe(MFA);
+    given(bob);
+    expect(outcome(await visit(site, agent))).toBe(PPT);
+    given(carol);
+    expect(nameIdIn(await visit(site, agent))).toBe('carol');
+    given(undefined);
+    expect([
+      outcome(await visit(site, agent, wiki, { header: { IsPassive: true } })),
+      asked,
+      outcome(await visit(site, agent)),
+    ]).toEqual(['NoPassive', undefined, 'AuthnFailed']);
+  });
+
+  test('ForceAuthn is passed on, and met only by a newer login', async () => {
+    const [old, forced] = [
+      { ...bob, authenticatedAt: new Date(Date.now() - 60_000) },
+      { header: { ForceAuthn: true } },
+    ];
+    const outcomes = [];
+    for (const after of [() => old, () => bob, () => ({ ...bob, authenticatedAt: new Date().toJSON() })]) {
+      given(old, after);
+      outcomes.push(outcome(await visit(site, new Agent(), wiki, forced)));
+    }
+    expect([outcomes, asked.forceAuthn]).toEqual([['AuthnFailed', 'AuthnFailed', PPT], 'true']);
+  });
+
+  test('a second factor is asked of the app, and stated only if it says so', async () => {
+    given(bob);
+    expect([outcome(await visit(site, new Agent(), payroll)), asked.secondFactor]).toEqual(['NoAuthnContext', 'true']);
+    given(bob, () => ({ ...bob, contextClass: MFA }));
+    expect(outcome(await visit(site, new Agent(), wiki, asking([MULTIPLE_AUTHN])))).toBe(MULTIPLE_AUTHN);
+  });
+
+  test('there is no password form, and a logout reaches the app', async () => {
+    const agent = new Agent();
+    given(bob);
+    await visit(site, agent);
+    expect((await agent.post(`${site.idp}/login`, { username: 'bob', password: 'x' })).status).toBe(405);
+    await agent.logOut(`${site.idp}/logout`, wiki.url);
+    expect(loggedOut).toEqual([['idp', 'bob']]);
+  });
+
+  test('Signet’s own factors cannot be put beside it', async () => {
+    const own = { secondFactor: { secret: FACTOR_SECRET } };
+    await expect(idpFor({ current: () => bob }, { loginUrl: '/signin' }, own)).rejects.toThrow(
+      'can offer nothing beside it',
+    );
+  });
+});

@@ -1,0 +1,130 @@
+import { expect, test } from 'vitest';
+import {
+  ASKS_FOR_FACTOR,
+  enrolApp,
+  factorSite,
+  outcome,
+  payroll,
+  recoveryCodesIn,
+  send,
+  SoftPasskey,
+  submitWhere,
+  visit,
+  withApp,
+  withPasskey,
+  withPassword,
+} from '../../support/factors.js';
+import { pair, Site } from '../../support/site.js';
+
+const start = async (...options) => (await factorSite(...options)).start();
+const accountIn = (site, agent) => agent.open(`${site.idp}/account`);
+
+test('it lists the user’s own sessions, and ends another', async () => {
+  const site = await start();
+  const phone = site.agent({ headers: { 'user-agent': 'Mozilla/5.0 (Linux; Android 14) <b> Firefox/130.0' } });
+  const [desk, bob] = [site.agent(), site.agent()];
+  await withPassword(site, phone);
+  await bob.logIn(`${site.idp}/login`, { username: 'bob', password: 'builder' });
+  const page = await desk.logIn(`${site.idp}/account`);
+  expect(page.body).toMatch(/This browser[^]*Another browser[^]*Firefox, Android, 127.0.0.1[^]*wiki.invalid/);
+  const { fields } = page.forms.find((form) => form.fields.action === 'end-session');
+  await bob.post(`${site.idp}/account`, { ...fields, csrf: (await accountIn(site, bob)).form.fields.csrf });
+  expect(outcome(await visit(site, phone))).not.toBe('Log in');
+  expect((await submitWhere(desk, page, { action: 'end-session' })).alert).toMatch(/may go on at: https:\/\/wiki/);
+  expect(outcome(await visit(site, phone))).toBe('Log in');
+});
+
+test('without secondFactor it has only the sessions, and another endpoint keeps its path', async () => {
+  const site = await Site.start(pair());
+  expect((await site.agent().logIn(`${site.idp}/account`)).body).toMatch(/^(?![^]*Second factors)[^]*Sessions/);
+  await site.change('SamlSPEndpoint', 'sp', { contextPath: '/saml-idp/account' });
+  expect((await site.agent().get(`${site.idp}/account`)).heading).toBe('sp');
+});
+
+test.each(['remove', 'renew-codes', 'add', 'end-session'])(
+  '"%s" takes a fresh login with a factor, and the session’s own form',
+  async (action) => {
+    const site = await start({ required: 'whenAsked' });
+    const thief = site.agent();
+    const { csrf } = (await thief.logIn(`${site.idp}/account`)).form.fields;
+    const { agent, next } = await withApp(site);
+    const own = (await accountIn(site, agent)).form.fields.csrf;
+    const post = (by, token) =>
+      by.follow(by.post(`${site.idp}/account`, { action, id: 'app', csrf: token, code: '000000' }));
+    expect([
+      (await post(thief, csrf)).heading,
+      (await thief.open(`${site.idp}/account/app`)).heading,
+      (await post(agent, csrf)).code,
+    ]).toEqual([ASKS_FOR_FACTOR, ASKS_FOR_FACTOR, 'CSRF_INVALID']);
+
+    site.clockOffset += 600_000;
+    expect((await accountIn(site, agent)).forms).toEqual([]);
+    const second = await send(agent, await post(agent, own), { username: 'alice', password: 'wonderland' });
+    expect(second.heading).toBe(ASKS_FOR_FACTOR);
+    expect((await send(agent, second, { code: next() })).body).toMatch(/Authenticator app[^]*Remove/);
+    expect(site.logs.filter(({ event }) => event === 'account')).toHaveLength(1);
+  },
+);
+
+test('a step-up does not make an old password fresh', async () => {
+  const site = await start({ required: 'whenAsked' });
+  const [{ next }, agent] = [await withApp(site), site.agent()];
+  await withPassword(site, agent);
+  site.clockOffset += 600_000;
+  await send(agent, await visit(site, agent, payroll), { code: next() });
+  expect((await agent.open(`${site.idp}/account/app`)).asksForPassword).toBe(true);
+});
+
+test('a replaced app and renewed recovery codes stop the old ones', async () => {
+  const site = await start();
+  const { agent, ...old } = await withApp(site);
+  const fresh = await enrolApp(site, agent, await agent.get(`${site.idp}/account/app`));
+  const codes = recoveryCodesIn(await submitWhere(agent, fresh.page, { action: 'renew-codes' }));
+  const statuses = [];
+  for (const code of [old.next(), old.recoveryCodes[0], fresh.next(), codes[0]]) {
+    const other = site.agent();
+    statuses.push((await send(other, await withPassword(site, other), { code })).status);
+  }
+  expect([statuses, (await accountIn(site, agent)).body]).toEqual([
+    [401, 401, 200, 200],
+    expect.stringContaining('Unused: 9'),
+  ]);
+});
+
+test('the last factor takes the recovery codes with it', async () => {
+  const site = await start({ required: 'whenAsked' });
+  const [{ agent, recoveryCodes }, other] = [await withApp(site), site.agent()];
+  const form = await withPassword(site, other, payroll);
+  expect((await submitWhere(agent, await accountIn(site, agent), { action: 'remove' })).body).toContain(
+    'You have none',
+  );
+  expect((await send(other, form, { code: recoveryCodes[0] })).status).toBe(401);
+});
+
+test('where one is always required, the last cannot be removed', async () => {
+  const site = await start({ required: 'always' });
+  const agent = site.agent();
+  await enrolApp(site, agent, await withPassword(site, agent));
+  const refused = await submitWhere(agent, await accountIn(site, agent), { id: 'app' });
+  expect([refused.status, refused.alert]).toEqual([409, expect.stringContaining('must keep one')]);
+  const page = await submitWhere(agent, await new SoftPasskey().use(agent, refused), { id: 'app' });
+  expect(page.body).toMatch(/^(?![^]*<strong>Authenticator app)[^]*<strong>Passkey/);
+});
+
+test('an account holds twenty passkeys', async () => {
+  const site = await start();
+  const { agent } = await withPasskey(site);
+  const statuses = [];
+  while (statuses.length < 20) statuses.push((await new SoftPasskey().use(agent, await accountIn(site, agent))).status);
+  expect(statuses).toEqual([...Array(19).fill(200), 409]);
+});
+
+test('once a factor is taken away, another login that may have used it must log in again to change anything', async () => {
+  const site = await start();
+  const [{ agent, recoveryCodes }, thief] = [await withApp(site), site.agent()];
+  await send(thief, await withPassword(site, thief), { code: recoveryCodes[0] });
+  const page = await accountIn(site, thief);
+  await submitWhere(agent, await accountIn(site, agent), { action: 'renew-codes' });
+  expect((await submitWhere(thief, page, { action: 'remove' })).asksForPassword).toBe(true);
+  expect((await agent.open(`${site.idp}/account/app`)).heading).toBe('Add an authenticator app');
+});

@@ -1,0 +1,175 @@
+import { beforeAll, beforeEach, expect, test } from 'vitest';
+import { authenticationIn } from '../../../src/login/oidc/claims.js';
+import { OidcSource } from '../../../src/users/upstream.js';
+import { asking, factorSite, MFA, MULTIPLE_AUTHN, outcome, payroll, visit, wiki } from '../../support/factors.js';
+import { requestUrl } from '../../support/flows.js';
+import { contextClass } from '../../support/mock-peers.js';
+import { mockProvider } from '../../support/oidc.js';
+import { attributeIn, statusOf, textIn } from '../../support/xml.js';
+
+const PPT = contextClass('PasswordProtectedTransport');
+let provider, site;
+const start = async (source = {}, server = {}) => {
+  const attributes = ['mail', 'displayName', 'groups'].map((name) => ({ name }));
+  const more = {
+    idp: { userSourceId: 'provider', secondFactor: undefined },
+    objects: [provider.source(source)],
+    template: { attributes },
+    server,
+  };
+  return (await factorSite({}, more)).start();
+};
+function logIn(next = {}, request = {}, peer = wiki, at = site) {
+  provider.next = next;
+  return visit(at, at.agent(), peer, request);
+}
+const valuesIn = ({ message }) =>
+  [...message.xml.matchAll(/<saml:AttributeValue[^>]*>([^<]*)/g)].map((match) => match[1]);
+
+beforeAll(async () => {
+  provider = await mockProvider();
+  site = await start();
+});
+beforeEach(() => void (provider.next = {}));
+
+test('a login there becomes an assertion about issuer and sub, and then single sign-on', async () => {
+  const agent = site.agent();
+  const page = await visit(site, agent);
+  expect([
+    textIn(page.message.xml, 'NameID'),
+    textIn(page.message.xml, 'AuthenticatingAuthority'),
+    ...valuesIn(page),
+  ]).toEqual([`${provider.url}!u-1`, provider.url, 'carol@example.org', 'Carol Example']);
+  expect(provider.asked).toEqual([
+    expect.objectContaining({
+      scope: 'openid email profile',
+      code_challenge_method: 'S256',
+      redirect_uri: `${site.idp}/login/oidc`,
+    }),
+  ]);
+  expect([outcome(await visit(site, agent)), provider.asked.length]).toEqual([contextClass('unspecified'), 1]);
+  expect((await agent.get(`${site.idp}/account`)).body).toContain('<strong>carol@example.org');
+});
+
+test.each([
+  ['another issuer', { claims: { iss: 'https://other.invalid' } }, /"iss"/],
+  ['another audience', { claims: { aud: 'other' } }, /"aud"/],
+  ['another nonce', { claims: { nonce: 'other' } }, /"nonce"/],
+  ['no nonce', { claims: { nonce: undefined } }, /"nonce"/],
+  ['an expiry in the past', { claims: { exp: 1000 } }, /"exp"/],
+  ['another key’s signature', { signer: 'other' }, /signature/],
+  ['the algorithm none', { header: { alg: 'none' } }, /"alg"/],
+  ['an empty sub', { claims: { sub: '' } }, /sub/i],
+  ['a sub with a line break', { claims: { sub: 'a\nb' } }, /sub/],
+  ['UserInfo about another user', { userInfo: { sub: 'u-2' } }, /"sub"/],
+  ['another provider’s name beside the code', { answer: { code: 'x', iss: 'https://other.invalid' } }, /"iss"/],
+  ['a code that is not known', { answer: { code: 'x' } }, /invalid_grant/],
+  ['the provider’s refusal', { answer: { error: 'access_denied' } }, /access_denied/],
+])('%s is refused, and the log says why', async (_, next, cause) => {
+  expect([outcome(await logIn(next)), site.lastRefusal.msg]).toEqual(['AuthnFailed', expect.stringMatching(cause)]);
+});
+
+test('the answer works once, and only in the browser that began the login', async () => {
+  const agent = site.agent();
+  const { location } = await agent.open(requestUrl(site, wiki), `${site.idp}/login/oidc`);
+  expect((await site.agent().get(location)).code).toBe('BROWSER_MISMATCH');
+  expect((await agent.get(location.replace('state=', 'state=x'))).code).toBe('REQUEST_UNKNOWN');
+  expect([(await agent.get(location)).status, (await agent.get(location)).code]).toEqual([200, 'REQUEST_UNKNOWN']);
+});
+
+test.each([
+  [{ claims: { email_verified: false } }, false],
+  [{ claims: { email_verified: 'false' } }, false],
+  [{ claims: { email_verified: undefined } }, false],
+  [{ claims: { email_verified: undefined }, userInfo: { email: 'other@example.net', email_verified: true } }, false],
+  [{ claims: { email: undefined }, userInfo: { email: 'carol@example.org' } }, false],
+  [{ claims: { email_verified: undefined, xms_edov: true } }, true],
+  [{ claims: { email: undefined }, userInfo: { email: 'carol@example.org', email_verified: true } }, true],
+])('with %j the address is taken: %s', async (next, isTaken) => {
+  expect(valuesIn(await logIn(next)).includes('carol@example.org')).toBe(isTaken);
+});
+
+test('attributes maps claims, lists too, and an unverified address under no name', async () => {
+  const own = await start({ attributes: { groups: 'roles', displayName: 'email' } });
+  expect(valuesIn(await logIn({ claims: { roles: ['a<b', 7, {}], email_verified: false } }, {}, wiki, own))).toEqual([
+    'a&lt;b',
+    '7',
+  ]);
+});
+
+test.each([
+  [{ amr: ['pwd', 'mfa'] }, wiki, asking([MULTIPLE_AUTHN]), MULTIPLE_AUTHN],
+  [{ acr: MFA }, payroll, {}, MFA],
+  [{ amr: ['pwd'] }, wiki, asking([PPT]), PPT],
+  [{ amr: ['pwd'] }, wiki, asking([MFA]), 'NoAuthnContext'],
+  [{ amr: ['pwd'] }, payroll, {}, 'NoAuthnContext'],
+  [{}, wiki, asking([PPT]), 'NoAuthnContext'],
+])('only what %j shows is stated (%#)', async (claims, peer, request, expected) => {
+  expect(outcome(await logIn({ claims }, request, peer))).toBe(expected);
+  expect(provider.asked.at(-1).acr_values !== undefined).toBe(!request.body?.includes(PPT));
+});
+
+test('contextClass says what every login there earns', async () => {
+  expect(outcome(await logIn({}, asking([PPT]), wiki, await start({ contextClass: PPT })))).toBe(PPT);
+});
+
+test('ForceAuthn needs a new auth_time, IsPassive asks silently, and ProxyCount 0 is kept', async () => {
+  const [forced, now] = [{ header: { ForceAuthn: true } }, Math.floor(Date.now() / 1000)];
+  const statuses = [];
+  for (const time of [undefined, now - 600, now])
+    statuses.push(statusOf((await logIn({ claims: { auth_time: time } }, forced)).message.xml).at(-1));
+  expect([statuses, provider.asked.at(-1)]).toEqual([
+    ['AuthnFailed', 'AuthnFailed', 'Success'],
+    expect.objectContaining({ prompt: 'login', max_age: '0' }),
+  ]);
+  expect(outcome(await logIn({ answer: { error: 'login_required' } }, { header: { IsPassive: true } }))).toBe(
+    'NoPassive',
+  );
+  expect(provider.asked.at(-1).prompt).toBe('none');
+  expect(outcome(await logIn({}, { body: '<samlp:Scoping ProxyCount="0"/>' }))).toBe('ProxyCountExceeded');
+});
+
+test('domains keeps others out, also from their sessions', async () => {
+  const own = await start({ domains: ['Example.org'] });
+  for (const claims of [{ email: 'a@example.org.invalid' }, { email: 'a@b@example.org' }, { email_verified: false }])
+    expect(outcome(await logIn({ claims }, {}, wiki, own))).toBe('AuthnFailed');
+  provider.next = {};
+  const agent = own.agent();
+  expect(statusOf((await visit(own, agent)).message.xml)).toEqual(['Success']);
+  await own.change('OidcUserSource', 'provider', { domains: ['example.net'] });
+  expect(outcome(await visit(own, agent))).toBe('AuthnFailed');
+});
+
+test.each([
+  ['another issuer in its metadata', { metadata: { issuer: 'https://other.invalid' } }, /another issuer/],
+  ['a token endpoint in the clear', { metadata: { token_endpoint: 'http://other.invalid/token' } }, /neither https/],
+  ['no answer', { silentAt: '/token' }, /limits.oidcSeconds/],
+])('a provider with %s is unavailable', async (_, next, cause) => {
+  const own = await start({}, { limits: { oidcSeconds: 1 } });
+  const page = await logIn(next, {}, wiki, own);
+  expect([page.status, own.causeOf(page).msg]).toEqual([503, expect.stringMatching(cause)]);
+});
+
+test('check refuses plain http off loopback', async () => {
+  await expect(start({ issuer: 'http://other.invalid' })).rejects.toThrow('in the clear');
+});
+
+test('at Google, domains takes only an account that the organisation manages', () => {
+  const source = new OidcSource({ issuer: 'https://accounts.google.com', domains: ['example.org'], attributes: {} });
+  const token = { sub: '1', email: 'carol@example.org', email_verified: true };
+  expect(() => authenticationIn(source, token, undefined, 0)).toThrow('does not vouch');
+  expect(authenticationIn(source, { ...token, hd: 'example.org' }, undefined, 0).upstream.address).toBe(token.email);
+});
+
+test('the time of the login is the provider’s, and is asked for where it can be', async () => {
+  const page = await logIn(
+    { metadata: { claims_parameter_supported: true }, claims: { auth_time: 1e9 } },
+    {},
+    wiki,
+    await start(),
+  );
+  expect([attributeIn(page.message.xml, 'AuthnInstant'), provider.asked.at(-1).claims]).toEqual([
+    expect.stringMatching(/^2001-09-09/),
+    expect.stringContaining('auth_time'),
+  ]);
+});

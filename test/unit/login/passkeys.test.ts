@@ -1,0 +1,150 @@
+import { generateKeyPairSync } from 'node:crypto';
+import { beforeAll, describe, expect, test } from 'vitest';
+import {
+  asking,
+  factorSite,
+  MFA,
+  outcome,
+  SHOWS_CODES,
+  SoftPasskey,
+  visit,
+  wiki,
+  withPasskey,
+  withPassword,
+} from '../../support/factors.js';
+import { contextClass } from '../../support/mock-peers.js';
+import { freePort } from '../../support/net.js';
+import { USERS } from '../../support/site.js';
+import { textIn } from '../../support/xml.js';
+
+const PPT = contextClass('PasswordProtectedTransport');
+const BOB = { username: 'bob', password: 'builder' };
+const start = async (...options) => (await factorSite(...options)).start();
+
+describe('a passkey', () => {
+  let site, passkey, bobs;
+  beforeAll(async () => {
+    site = await start();
+    ({ passkey } = await withPasskey(site));
+    ({ passkey: bobs } = await withPasskey(site, BOB));
+  });
+  const alone = async (changes = {}, key = passkey, request = {}) => {
+    const agent = site.agent();
+    return key.use(agent, await visit(site, agent, wiki, request), changes);
+  };
+  const afterPassword = async (changes = {}, key = passkey) => {
+    const agent = site.agent();
+    return key.use(agent, await withPassword(site, agent), changes);
+  };
+
+  test('logs in by itself only if it verifies its user, and after the password either way', async () => {
+    const pages = [await alone(), await alone({ verified: false }), await afterPassword({ verified: false })];
+    expect(pages.map(outcome)).toEqual([MFA, 'Log in', MFA]);
+    expect(textIn(pages[0].message.xml, 'NameID')).toBe('alice');
+  });
+
+  test.each([
+    ['another origin', { origin: 'https://phishing.invalid' }],
+    ['another port', { origin: 'http://localhost:1' }],
+    ['another relying party', { rpId: 'phishing.invalid' }],
+    ['a challenge of the sender’s making', { challenge: Buffer.from(`${Date.now() + 1e6}.a.b`).toString('base64url') }],
+    ['the type of a registration', { type: 'webauthn.create' }],
+    ['no user present', { present: false }],
+    ['a frame on another site', { crossOrigin: true, topOrigin: 'https://phishing.invalid' }],
+    ['an unknown credential', { id: 'AAAA' }],
+  ])('is refused with %s', async (_, changes) => {
+    for (const page of [await alone(changes), await afterPassword(changes)])
+      expect([page.status, site.causeOf(page).code]).toEqual([401, 'PASSKEY_INVALID']);
+  });
+
+  test('is refused with another key’s signature, and for another account', async () => {
+    const forged = Object.assign(new SoftPasskey(), passkey, {
+      keys: generateKeyPairSync('ec', { namedCurve: 'P-256' }),
+    });
+    const pages = [
+      await alone({}, forged),
+      await afterPassword({}, forged),
+      await afterPassword({}, bobs),
+      await alone({ userHandle: passkey.userHandle }, bobs),
+      await alone({ userHandle: 'AAAA' }),
+    ];
+    expect(pages.map(({ status }) => status)).toEqual(Array(5).fill(401));
+  });
+
+  test('answers a challenge once, in the browser that got it, and not late', async () => {
+    const [agent, other] = [site.agent(), site.agent()];
+    const [{ action, fields }, { form }] = [
+      passkey.answer(await agent.get(`${site.idp}/login`)),
+      await other.get(`${site.idp}/login`),
+    ];
+    expect([
+      (await other.post(action, fields)).status,
+      (await other.post(action, { ...fields, csrf: form.fields.csrf })).status,
+    ]).toEqual([403, 401]);
+    expect([(await agent.post(action, fields)).status, (await agent.post(action, fields)).status]).toEqual([303, 401]);
+    const late = await other.get(`${site.idp}/login`);
+    site.clockOffset += 900_000;
+    expect((await passkey.use(other, late)).status).toBe(401);
+  });
+
+  test('whose counter goes back is taken for a copy', async () => {
+    const statuses = [];
+    for (const counter of [5, 5, 0, 6]) statuses.push((await alone({ counter }, bobs)).status);
+    expect(statuses).toEqual([200, 401, 401, 200]);
+  });
+
+  test('alone earns no password class, so it is not offered to an SP that insists on one', async () => {
+    const agent = site.agent();
+    expect((await visit(site, agent, wiki, asking([PPT]))).body).not.toContain('data-passkey="');
+    await passkey.use(agent, await visit(site, agent));
+    expect([
+      outcome(await visit(site, agent, wiki, asking([PPT]))),
+      outcome(await visit(site, agent, wiki, asking([PPT], 'minimum'))),
+    ]).toEqual(['Log in', MFA]);
+  });
+
+  test.each(['', '{', 'null', '{"id":"AA","response":{"clientDataJSON":"AA"}}'])(
+    'an answer of %j gives the form again',
+    async (text) => {
+      const agent = site.agent();
+      const { form } = await visit(site, agent);
+      expect(await agent.post(`${site.idp}/login/passkey`, { ...form.fields, passkey: text })).toMatchObject({
+        status: 401,
+        asksForPassword: true,
+      });
+    },
+  );
+
+  test('does not log in a user who has been removed', async () => {
+    site.folder.write('users/users.json', { users: USERS.slice(1) });
+    await site.reload();
+    expect((await alone()).status).toBe(401);
+  });
+});
+
+test('one that was added without a PIN never logs in alone, though it has one now', async () => {
+  const site = await start();
+  const [{ passkey }, agent] = [await withPasskey(site, {}, { verified: false }), site.agent()];
+  expect(outcome(await passkey.use(agent, await visit(site, agent)))).toBe('Log in');
+});
+
+test('adding one checks its origin and challenge, ignores its attestation, and takes it only once', async () => {
+  const site = await start();
+  for (const changes of [{ origin: 'https://phishing.invalid' }, { challenge: 'AAAA' }, { rpId: 'phishing.invalid' }])
+    expect((await withPasskey(site, {}, changes)).page.status).toBe(401);
+  const attestation = { fmt: 'android-key', attStmt: new Map([['x5c', [Buffer.from('no certificate')]]]) };
+  const { agent, passkey, page } = await withPasskey(site, {}, { attestation });
+  expect([page.heading, (await passkey.use(agent, await agent.get(`${site.idp}/account`))).status]).toEqual([
+    SHOWS_CODES,
+    401,
+  ]);
+});
+
+test('at an address there are none, and check says why', async () => {
+  const port = await freePort();
+  const site = await start({}, { server: { publicUrl: `http://127.0.0.1:${port}` } });
+  expect((await site.agent().get(`${site.idp}/login`)).forms).toHaveLength(1);
+  expect(site.config.lastLoad.warnings).toContainEqual(
+    expect.objectContaining({ message: expect.stringContaining('no passkeys') }),
+  );
+});

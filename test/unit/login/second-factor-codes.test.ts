@@ -1,0 +1,360 @@
+import { readFileSync } from 'node:fs';
+import { beforeAll, describe, expect, test } from 'vitest';
+import { signet } from '../../support/command.js';
+import {
+  appSecretIn,
+  ASKS_FOR_FACTOR,
+  enrolApp,
+  ENROLS,
+  FACTOR_SECRET,
+  factorSite,
+  MFA,
+  outcome,
+  send,
+  SHOWS_CODES,
+  SoftPasskey,
+  submitWhere,
+  totp,
+  visit,
+  wiki,
+  withApp,
+  withPasskey,
+  withPassword,
+} from '../../support/factors.js';
+import { contextClass } from '../../support/mock-peers.js';
+import { idp, Site, template, user, USERS } from '../../support/site.js';
+import { textIn } from '../../support/xml.js';
+
+const start = async (...options) => (await factorSite(...options)).start();
+
+async function tryCode(site, code) {
+  const agent = site.agent();
+  return send(agent, await withPassword(site, agent), { code });
+}
+
+test('a user enrols an app at the first login, and the login then goes on', async () => {
+  const site = await start({ required: 'always' }, { server: { branding: { name: 'Example: Corp' } } });
+  const agent = site.agent();
+  const offer = await withPassword(site, agent);
+  expect([offer.heading, offer.link('Open the app on this device')]).toEqual([
+    ENROLS,
+    expect.stringMatching(/^otpauth:\/\/totp\/Example%20%20Corp:alice\?/),
+  ]);
+  const again = await send(agent, offer, { code: '12345' });
+  expect([again.status, appSecretIn(again)]).toEqual([401, appSecretIn(offer)]);
+  const { page, recoveryCodes } = await enrolApp(site, agent, again);
+  expect([page.heading, new Set(recoveryCodes).size]).toEqual([SHOWS_CODES, 10]);
+  expect(outcome(await agent.get(page.link('Continue')))).toBe(MFA);
+  expect(site.logs).toContainEqual(expect.objectContaining({ event: 'account', user: 'alice', change: 'app added' }));
+});
+
+test('each login is offered its own secret', async () => {
+  const site = await start({ required: 'always' });
+  const secrets = [await withPassword(site, site.agent()), await withPassword(site, site.agent())].map(appSecretIn);
+  expect(secrets[0]).not.toBe(secrets[1]);
+});
+
+test('a code works once, that of the enrolment too, and an earlier one no more', async () => {
+  const site = await start();
+  const { first, next } = await withApp(site);
+  expect(outcome(await tryCode(site, first))).toBe(ASKS_FOR_FACTOR);
+  const [skipped, code] = [next(), next()];
+  expect(outcome(await tryCode(site, ` ${code.slice(0, 3)} ${code.slice(3)}`))).toBe(MFA);
+  expect(site.logs.at(-1)).toMatchObject({ event: 'login', user: 'alice', factor: 'app' });
+  for (const spent of [code, skipped]) expect((await tryCode(site, spent)).status).toBe(401);
+});
+
+test('a phone’s clock may be one step off, but not three', async () => {
+  const site = await start();
+  const { secret } = await withApp(site);
+  site.clockOffset = 600_000 - (Date.now() % 30_000);
+  const at = async (seconds) =>
+    (await tryCode(site, totp(secret, Date.now() + site.clockOffset + seconds * 1000))).status;
+  expect([await at(-90), await at(90), await at(-30), await at(30)]).toEqual([401, 401, 200, 200]);
+});
+
+test.each(['app', 'recovery'])('of eight browsers that send one %s code at once, one gets in', async (kind) => {
+  const site = await start();
+  const { next, recoveryCodes } = await withApp(site);
+  const agents = Array.from({ length: 8 }, () => site.agent());
+  const forms = await Promise.all(agents.map((agent) => withPassword(site, agent)));
+  const code = kind === 'app' ? next() : recoveryCodes[3].toUpperCase();
+  const pages = await Promise.all(agents.map((agent, at) => send(agent, forms[at], { code })));
+  expect(pages.map(outcome).filter((result) => result === MFA)).toHaveLength(1);
+});
+
+test('one user’s codes are no good for another', async () => {
+  const site = await start();
+  await withApp(site);
+  const bob = await withApp(site, { username: 'bob', password: 'builder' });
+  for (const code of [bob.next(), bob.recoveryCodes[0], '']) expect((await tryCode(site, code)).status).toBe(401);
+});
+
+describe('guessing', () => {
+  const throttle = { attemptsPerAccount: 3, windowSeconds: 100 };
+  const guess = async (site, count) => {
+    const agent = site.agent();
+    const form = await withPassword(site, agent);
+    const pages = await Promise.all(Array.from({ length: count }, () => send(agent, form, { code: 'wrong' })));
+    return pages.filter(({ status }) => status === 401).length;
+  };
+
+  test('stops at the limit, in parallel and after a new password too, and each round waits twice as long', async () => {
+    const site = await start({}, { server: { throttle } });
+    const { next } = await withApp(site);
+    expect(await guess(site, 10)).toBe(3);
+    expect((await tryCode(site, next())).status).toBe(429);
+    site.clockOffset += 100_000;
+    expect(await guess(site, 10)).toBe(3);
+    site.clockOffset += 150_000;
+    expect(await guess(site, 1)).toBe(0);
+    site.clockOffset += 50_000;
+    expect(outcome(await tryCode(site, next()))).toBe(MFA);
+    expect(await guess(site, 10)).toBe(3);
+    site.clockOffset += 100_000;
+    expect(await guess(site, 1)).toBe(1);
+  });
+
+  test('does not lock out the owner’s passkey', async () => {
+    const site = await start({}, { server: { throttle } });
+    const { passkey } = await withPasskey(site);
+    await guess(site, 4);
+    const agent = site.agent();
+    expect(outcome(await passkey.use(agent, await withPassword(site, agent)))).toBe(MFA);
+  });
+});
+
+describe('a half-finished login', () => {
+  let site, app;
+  beforeAll(async () => {
+    site = await start();
+    app = await withApp(site);
+  });
+
+  test('is no session anywhere', async () => {
+    const agent = site.agent();
+    await withPassword(site, agent);
+    expect([...agent.jar(site.url).keys()].join()).not.toContain('session');
+    for (const path of ['/login?sp=' + wiki.entityId, '/account', '/account/app', '/login'])
+      expect((await agent.open(site.idp + path)).asksForPassword).toBe(true);
+    expect((await agent.get(`${site.idp}/`)).body).toContain('not logged in');
+    expect(outcome(await visit(site, agent, wiki, { header: { IsPassive: true } }))).toBe('NoPassive');
+  });
+
+  test('that is for the IdP’s own page does not meet a request’s ForceAuthn', async () => {
+    const agent = site.agent();
+    await agent.logIn(`${site.idp}/login`);
+    expect((await visit(site, agent, wiki, { header: { ForceAuthn: true } })).asksForPassword).toBe(true);
+  });
+
+  test('cannot enrol another factor', async () => {
+    const agent = site.agent();
+    const { form } = await withPassword(site, agent);
+    await agent.post(`${site.idp}/login/enrol`, { ...form.fields, code: '000000' });
+    expect(site.lastRefusal.code).toBe('FRESH_LOGIN_NEEDED');
+    expect(
+      (await agent.follow(agent.post(`${site.idp}/account`, { ...form.fields, action: 'remove', id: 'app' })))
+        .asksForPassword,
+    ).toBe(true);
+  });
+
+  test('is finished only by its own browser, with its own form, for its own request', async () => {
+    const [agent, other] = [site.agent(), site.agent()];
+    const [elsewhere, form] = [await visit(site, agent), await withPassword(site, agent)];
+    const code = app.next();
+    expect((await send(other, form, { code })).asksForPassword).toBe(true);
+    expect((await send(agent, form, { code, csrf: 'x' })).status).toBe(403);
+    expect((await send(agent, form, { ...elsewhere.form.fields, code })).asksForPassword).toBe(true);
+    expect(outcome(await send(agent, form, { code }))).toBe(MFA);
+  });
+
+  test('can be cancelled, and its cookie is then worth nothing', async () => {
+    const [agent, copy] = [site.agent(), site.agent()];
+    const form = await withPassword(site, agent);
+    copy.cookies.set('localhost', new Map(agent.jar(site.url)));
+    expect((await submitWhere(agent, form, { cancel: 'true' })).asksForPassword).toBe(true);
+    expect((await send(copy, form, { code: app.next() })).asksForPassword).toBe(true);
+  });
+
+  test('expires', async () => {
+    const agent = site.agent();
+    const form = await agent.logIn(`${site.idp}/login`);
+    site.clockOffset += 900_000;
+    expect((await send(agent, form, { code: app.next() })).asksForPassword).toBe(true);
+  });
+});
+
+test('of two first enrolments that race, the later fails, though its form was shown before', async () => {
+  const site = await start({ required: 'always' });
+  const [owner, thief] = [site.agent(), site.agent()];
+  const [own, stolen] = [await withPassword(site, owner), await withPassword(site, thief)];
+  await enrolApp(site, owner, own);
+  expect((await enrolApp(site, thief, stolen)).page.heading).toBe(ASKS_FOR_FACTOR);
+  expect((await new SoftPasskey().use(thief, stolen)).heading).toBe(ASKS_FOR_FACTOR);
+  expect(site.lastRefusal.code).toBe('FRESH_LOGIN_NEEDED');
+});
+
+describe('factors belong to the person', () => {
+  const setUsers = (site, ...users) => (site.folder.write('users/users.json', { users }), site.reload());
+  const person = (name, id) => ({ ...user(name, 'wonderland'), id });
+
+  test('they follow a new name, and a reused name starts without', async () => {
+    const site = await start({}, { files: { 'users/users.json': { users: [person('alice', 'one')] } } });
+    const { passkey } = await withPasskey(site);
+    await setUsers(site, person('alicia', 'one'), person('alice', 'two'));
+    expect(outcome(await withPassword(site, site.agent()))).toBe(contextClass('PasswordProtectedTransport'));
+    const agent = site.agent();
+    expect(textIn((await passkey.use(agent, await visit(site, agent))).message.xml, 'NameID')).toBe('alicia');
+    expect((await site.agent().logIn(`${site.idp}/login`, { username: 'alicia' })).heading).toBe(ASKS_FOR_FACTOR);
+  });
+
+  test('two entries with one password hash share nothing', async () => {
+    const site = await start({}, { files: { 'users/users.json': { users: [person('alice'), person('bob')] } } });
+    await withApp(site, { username: 'bob' });
+    expect(outcome(await withPassword(site, site.agent()))).toBe(contextClass('PasswordProtectedTransport'));
+  });
+
+  test('a user who is removed half way does not get in', async () => {
+    const site = await start();
+    const [{ next }, agent] = [await withApp(site), site.agent()];
+    const form = await withPassword(site, agent);
+    await setUsers(site, person('alice', 'another'));
+    expect((await send(agent, form, { code: next() })).asksForPassword).toBe(true);
+  });
+});
+
+describe('factors are never lost', () => {
+  test('not in ten years, and not when every pool is short', async () => {
+    const limits = { sessionBytes: 8000, nameIdBytes: 2000, pendingLoginBytes: 8000 };
+    const site = await start({}, { server: { limits } });
+    const { next } = await withApp(site);
+    for (let at = 0; at < 20; at++)
+      await site.agent().logIn(`${site.idp}/login`, { username: 'bob', password: 'builder' });
+    site.clockOffset = 3650 * 86_400_000;
+    const agent = site.agent();
+    expect((await send(agent, await agent.logIn(`${site.idp}/login`), { code: next() })).heading).toBe(
+      'Your applications',
+    );
+  });
+
+  test('they outlast kill -9 and a move to another store, and no copy shows a secret', async () => {
+    const site = await (await factorSite()).spawn();
+    const { secret, recoveryCodes } = await withApp(site);
+    await site.stop('SIGKILL');
+    const { stdout } = await signet(['store', 'export', '--config', site.folder.root]);
+    const everything = stdout + readFileSync(site.folder.path('store/data.mdb'), 'latin1') + JSON.stringify(site.logs);
+    expect([secret, ...recoveryCodes].filter((text) => everything.includes(text))).toEqual([]);
+    site.folder.editJson('server.json', (server) => (server.store.directory = 'moved'));
+    await signet(['store', 'import', '--config', site.folder.root], { input: stdout });
+    await site.spawn();
+    expect(outcome(await tryCode(site, totp(secret, Date.now() + 30_000)))).toBe(MFA);
+  });
+
+  test('a backup replaces what was enrolled in a store that ran empty, when it is told to', async () => {
+    const site = await (await factorSite()).spawn();
+    const store = (...words) => signet(['store', ...words, '--config', site.folder.root]);
+    const { recoveryCodes } = await withApp(site);
+    await store('export', site.folder.path('backup'));
+    await site.stop();
+    site.folder.editJson('server.json', (server) => (server.store.directory = 'empty'));
+    const agent = (await site.spawn()).agent();
+    const form = await visit(site, agent);
+    await send(agent, form, { username: 'alice', password: 'wonderland' });
+    await agent.post(`${site.idp}/login/factor`, { ...form.form.fields, code: 'wrong' });
+    expect((await store('export')).stdout).not.toContain('"factor"');
+    await withApp(site);
+    expect((await store('import', site.folder.path('backup'))).stdout).toContain('--replace-factors');
+    expect((await tryCode(site, recoveryCodes[0])).status).toBe(401);
+    await store('import', site.folder.path('backup'), '--replace-factors');
+    expect(outcome(await tryCode(site, recoveryCodes[0]))).toBe(MFA);
+  });
+
+  test('check warns of entries without an id, and after add-ids a hash that is changed by hand keeps them', async () => {
+    const site = await start();
+    await withApp(site);
+    const warns = async () =>
+      (await signet(['check', '--config', site.folder.root])).stdout.includes('alice and 1 more have no id');
+    expect(await warns()).toBe(true);
+    await signet(['user', 'add-ids', '--file', site.folder.path('users/users.json')]);
+    site.folder.editJson(
+      'users/users.json',
+      ({ users }) => (users[0].passwordHash = user('alice', 'new').passwordHash),
+    );
+    await site.reload();
+    expect([await warns(), (await site.agent().logIn(`${site.idp}/login`, { password: 'new' })).heading]).toEqual([
+      false,
+      ASKS_FOR_FACTOR,
+    ]);
+  });
+
+  test('under another secret they fail closed for their owner alone, and previousSecrets opens them', async () => {
+    const site = await start();
+    const { next } = await withApp(site);
+    const change = (more) =>
+      site.change('SamlIdPEndpoint', 'idp', { secondFactor: { secret: 'a wholly different secret', ...more } });
+    await change();
+    expect((await withPassword(site, site.agent())).code).toBe('FACTORS_UNREADABLE');
+    expect((await site.agent().logIn(`${site.idp}/login`, { username: 'bob', password: 'builder' })).heading).toBe(
+      'Your applications',
+    );
+    await change({ previousSecrets: [FACTOR_SECRET] });
+    expect(outcome(await tryCode(site, next()))).toBe(MFA);
+    await change();
+    expect(outcome(await tryCode(site, next()))).toBe(MFA);
+  });
+
+  test('one user’s record does not open under another’s name', async () => {
+    const site = await (await factorSite()).spawn();
+    await withApp(site);
+    await withApp(site, { username: 'bob', password: 'builder' });
+    await site.stop();
+    const lines = (await signet(['store', 'export', '--config', site.folder.root])).stdout
+      .trim()
+      .split('\n')
+      .map((line) => JSON.parse(line));
+    const [one, other] = lines.filter(({ pool }) => pool === 'factor');
+    [one.value, other.value] = [other.value, one.value];
+    site.folder.editJson('server.json', (server) => (server.store.directory = 'swapped'));
+    await signet(['store', 'import', '--config', site.folder.root], {
+      input: lines.map((line) => JSON.stringify(line)).join('\n'),
+    });
+    expect((await withPassword(await site.spawn(), site.agent())).code).toBe('FACTORS_UNREADABLE');
+  });
+
+  test('a reload that brings a store and factors together keeps none in memory', async () => {
+    const site = await Site.start([idp(), template()]);
+    site.folder.editJson('server.json', (server) => (server.store = { directory: 'store' }));
+    await site.change('SamlIdPEndpoint', 'idp', { secondFactor: { secret: FACTOR_SECRET } });
+    expect(site.causeOf(await site.agent().logIn(`${site.idp}/login`))).toMatchObject({
+      code: 'STORE_UNAVAILABLE',
+      fix: 'Restart Signet.',
+    });
+  });
+});
+
+test.each([
+  ['no store', {}, { server: { store: undefined } }, /need a durable store/],
+  [
+    'a way round the link',
+    { enrolment: 'link' },
+    { objects: [idp({ key: 'two', contextPath: '/two', secondFactor: { secret: FACTOR_SECRET } })] },
+    /get round/,
+  ],
+  ['an empty secret', { secret: '' }, {}, /only 0 characters/],
+  ['requireSecondFactor alone', {}, { idp: { secondFactor: undefined } }, /has no secondFactor/],
+  [
+    'one id for two users',
+    {},
+    { files: { 'users/users.json': { users: USERS.map((one) => ({ ...one, id: '1' })) } } },
+    /same id/,
+  ],
+  [
+    'two secrets for one source',
+    {},
+    { objects: [idp({ key: 'two', contextPath: '/two', secondFactor: { secret: 'another secret that is long' } })] },
+    /another secret/,
+  ],
+])('check refuses %s', async (_, secondFactor, more, message) => {
+  const { status, stdout } = await signet(['check', '--config', (await factorSite(secondFactor, more)).folder.root]);
+  expect([status, stdout]).toEqual([1, expect.stringMatching(message)]);
+});

@@ -1,0 +1,231 @@
+import fc from 'fast-check';
+import { describe, expect, test } from 'vitest';
+import { DEFAULT_LIMITS } from '../../../src/base/limits.js';
+import { refusal } from '../../../src/errors.js';
+import { cutIntoEntities, loadMetadata } from '../../../src/metadata/load.js';
+import { PiecewiseReading, readMetadata } from '../../../src/metadata/read.js';
+import { parseXml } from '../../../src/xml/parse.js';
+import { Skeleton } from '../../../src/xml/skeleton.js';
+import { CanonicalPieces } from '../../../src/xmlsec/canonical-pieces.js';
+import { byXmlCrypto, canonicalize } from '../../../src/xmlsec/canonicalize.js';
+import { key } from '../../support/keys.js';
+import { aggregate, MockIdp, MockSp, samlAttribute } from '../../support/mock-peers.js';
+import { legalText, mutationsOf } from '../../support/mutations.js';
+import { ENVELOPED, escape, instant, NS, signXml } from '../../support/xml.js';
+
+const INCLUSIVE = 'http://www.w3.org/TR/2001/REC-xml-c14n-20010315';
+
+describe('the canonical form', () => {
+  const PREFIXES = ['a', 'b', 'B', 'constructor', 'é'];
+  const prefix = fc.constantFrom('', ...PREFIXES.map((one) => `${one}:`));
+  const value = fc.oneof(legalText.map(escape), fc.constantFrom('>', "'", '/>', '\r\n', '?>'));
+  const declaration = fc
+    .tuple(
+      fc.constantFrom('xmlns', ...PREFIXES.map((one) => `xmlns:${one}`)),
+      fc.constantFrom('u:1', 'u:2', 'u:&amp;', 'u:ř'),
+    )
+    .chain((pair) => fc.constantFrom(pair, pair, ['xmlns', '']));
+  const plain = fc.tuple(fc.constantFrom('x', 'y', 'xml:lang', 'xml:base', 'a:p', 'b:q', 'B:r', 'é:s'), value);
+  const attributes = fc.array(fc.oneof(declaration, plain), { maxLength: 4 }).map(Object.fromEntries);
+  const tag = (name, given, content = '', around = {}) => {
+    const all = Object.entries({ ...around, ...given })
+      .map(([one, text]) => ` ${one}="${text}"`)
+      .join('');
+    return content ? `<${name}${all}>${content}</${name}\n>` : `<${name}${all}/>`;
+  };
+  const other = fc.oneof(
+    legalText.map(escape),
+    fc.constantFrom(
+      '\r\n',
+      '\r',
+      '<!--<EntityDescriptor>-->',
+      '<![CDATA[</EntityDescriptor>&]]>',
+      '<?pi <EntityDescriptor> ?>',
+      '<?pi?>',
+    ),
+  );
+  const { content } = fc.letrec((tie) => ({
+    content: fc
+      .array(fc.oneof({ maxDepth: 4 }, other, tie('element'), tie('element')), { maxLength: 4 })
+      .map((parts) => parts.join('')),
+    element: fc
+      .tuple(
+        prefix,
+        fc.constantFrom('EntitiesDescriptor', 'EntityDescriptor', 'EntityDescriptor', 'Extensions'),
+        attributes,
+        tie('content'),
+      )
+      .map(([before, name, given, inner]) => tag(before + name, given, inner)),
+  }));
+  const declared = Object.fromEntries(PREFIXES.map((one) => [`xmlns:${one}`, 'u:0']));
+  const outside = fc.constantFrom('', '<?style sheet?>', '\n<!--x-->');
+  const document = fc
+    .tuple(outside, prefix, attributes, content, outside)
+    .map(([first, before, given, inner, last]) =>
+      Buffer.from(first + tag(`${before}EntitiesDescriptor`, given, inner, declared) + last),
+    );
+  const form = fc.record({
+    exclusive: fc.boolean(),
+    comments: fc.constant(false),
+    prefixes: fc.subarray(['a', 'é', '#default']),
+    version11: fc.boolean(),
+  });
+  const parse = (bytes) => parseXml(bytes, 'metadata', DEFAULT_LIMITS);
+
+  test('is the same written piece by piece as xml-crypto’s of the whole', async () => {
+    let pieces = 0;
+    const isSame = async (source, how, wholeDocument) => {
+      const { bytes, outline, cuts } = await cutIntoEntities(source);
+      const [skeleton, written] = [new Skeleton(outline, DEFAULT_LIMITS), []];
+      const writer = new CanonicalPieces(
+        { root: skeleton.root, mark: outline.mark, wholeDocument },
+        how,
+        DEFAULT_LIMITS,
+        (text) => written.push(text),
+      );
+      for (const { start, end } of cuts) writer.add(skeleton.next(bytes.toString('utf8', start, end), 0));
+      pieces += cuts.length;
+      expect(written.join('')).toBe(byXmlCrypto(parse(source), how, wholeDocument));
+    };
+    await fc.assert(fc.asyncProperty(document, form, fc.boolean(), isSame), { numRuns: 600 });
+    expect(pieces).toBeGreaterThan(400);
+  });
+
+  test('is the same from Signet’s own exclusive writer as from xml-crypto, at any element', () => {
+    const usual = { exclusive: true, comments: false, prefixes: [] };
+    const isSame = (source) => {
+      for (const node of Array.from(parse(source).ownerDocument.getElementsByTagName('*')))
+        expect(canonicalize(node, usual)).toBe(byXmlCrypto(node, usual, false));
+    };
+    fc.assert(fc.property(document, isSame), { numRuns: 400 });
+  });
+});
+
+describe('the verdict', () => {
+  const signer = key('federation');
+  const options = (more = {}) => ({
+    signers: [signer.certificate.summary.base64],
+    legacy: [],
+    limits: DEFAULT_LIMITS,
+    ...more,
+  });
+  const sign = (xml, more = {}) => signXml(xml, 'EntitiesDescriptor', signer, { location: 'prepend', ...more });
+  const entity = (Peer, name) => new Peer('idp', { entityId: `urn:${name}` }).metadata();
+  const category = `<md:Extensions><EntityAttributes xmlns="urn:oasis:names:tc:SAML:metadata:attribute" xmlns:saml="${NS.saml}">${samlAttribute('kind', 'ř')}</EntityAttributes></md:Extensions>`;
+  const unsigned = aggregate(
+    [
+      entity(MockIdp, 'a'),
+      '\n<!-- between -->\n',
+      aggregate([entity(MockSp, 'b'), category, entity(MockSp, 'a')], { validUntil: instant(600) }),
+      aggregate([entity(MockSp, 'passed over')], { validUntil: 'never' }),
+      `<EntitiesDescriptor xmlns="urn:other">${entity(MockSp, 'foreign')}</EntitiesDescriptor>`,
+    ],
+    { ID: '_all', validUntil: instant(6000) },
+  );
+
+  async function inPieces(source, how) {
+    const { bytes, outline, cuts } = await cutIntoEntities(source);
+    const reading = new PiecewiseReading(outline, how);
+    const entities = cuts.flatMap(({ start, end, linesBefore }) =>
+      reading.add(bytes.toString('utf8', start, end), linesBefore),
+    );
+    const rest = reading.finish();
+    return { ...rest, entities: [...entities, ...rest.entities] };
+  }
+  const outcomeOf = async (read) => {
+    try {
+      const document = await read();
+      return { ...document, warnings: document.warnings.map(({ message }) => message).toSorted() };
+    } catch (thrown) {
+      return refusal(thrown).problem;
+    }
+  };
+  const both = (bytes, how = options()) =>
+    Promise.all([outcomeOf(() => readMetadata(bytes, how)), outcomeOf(() => inPieces(bytes, how))]);
+
+  test.each([
+    ['signed', () => sign(unsigned), {}],
+    [
+      'signed in the inclusive form, by the empty URI',
+      () => sign(unsigned, { reference: { transforms: [ENVELOPED, INCLUSIVE], isEmptyUri: true } }),
+      {},
+    ],
+    ['unsigned', () => unsigned, { signers: [] }],
+  ])(
+    'on any mutation of an aggregate that is %s is the same piece by piece as for the whole',
+    async (_, make, more) => {
+      const [good, counts] = [make(), { accepted: 0, refused: 0 }];
+      const [expected] = await both(Buffer.from(good), options(more));
+      expect(expected.entities).toMatchObject([
+        { entityId: 'urn:a' },
+        { entityId: 'urn:b', sp: { entityAttributes: { kind: ['ř'] } } },
+      ]);
+      for (const bytes of [Buffer.from(good), ...fc.sample(mutationsOf(good), 500)]) {
+        const [whole, pieces] = await both(bytes, options(more));
+        // Of several faults, each may name another first.
+        expect(pieces).toEqual(whole.code ? expect.objectContaining({ code: expect.any(String) }) : whole);
+        counts[whole.code ? 'refused' : 'accepted']++;
+      }
+      expect(Math.min(counts.accepted, counts.refused)).toBeGreaterThan(5);
+    },
+  );
+
+  test.each([
+    ['UTF-16', (xml) => Buffer.from(`\uFEFF${xml}`, 'utf16le')],
+    ['UTF-8 with a byte-order mark', (xml) => Buffer.from(`\uFEFF<?xml version="1.0"?>\r\n${xml}`)],
+    [
+      'ISO-8859-2',
+      (xml) => Buffer.from(`<?xml version="1.0" encoding="ISO-8859-2"?>${xml.replace('ř', '\xF8')}`, 'latin1'),
+    ],
+  ])('is the same in %s', async (_, encode) => {
+    const [whole, pieces] = await both(encode(sign(unsigned)));
+    expect([pieces, whole.entities.length]).toEqual([whole, 2]);
+  });
+
+  const lines = unsigned.replaceAll('><', '>\n<');
+  const limited = (limits) => ({ signers: [], limits: { ...DEFAULT_LIMITS, ...limits } });
+  const wide = `<md:EntityDescriptor>${'<md:a/>'.repeat(50)}</md:EntityDescriptor>`;
+
+  test.each([
+    ['a changed entity', sign(unsigned).replace('urn:b', 'urn:c'), {}, /digest/],
+    [
+      'a changed entity that is not wanted',
+      sign(unsigned).replace('urn:b', 'urn:c'),
+      { entityIds: ['urn:a'] },
+      /digest/,
+    ],
+    ['no signature', unsigned, {}, /not signed/],
+    ['a fault in an entity', lines.replace('urn:b', 'urn:&'), { signers: [] }, /^Line [1-9]\d /],
+    [
+      'a fault after the entities',
+      lines.replace(/<\/md:EntitiesDescriptor>$/, '&$&'),
+      { signers: [] },
+      /^Line [1-9]\d+ /,
+    ],
+    ['a byte that is not UTF-8', Buffer.from(lines.replace('ř', '\xFF'), 'latin1'), { signers: [] }, /^Line [1-9]\d /],
+    ['too much depth, counting the groups', unsigned, limited({ elementDepth: 7 }), /elementDepth/],
+    [
+      'a canonical form that is too large only in all',
+      aggregate(Array(20).fill(wide), { 'xmlns:x': 'u'.repeat(900) }),
+      limited({ metadataBytes: 100_000 }),
+      /canonical/,
+    ],
+  ])('on %s is the same error', async (_, xml, more, message) => {
+    const [whole, pieces] = await both(Buffer.from(xml), options(more));
+    expect([pieces, whole.message]).toEqual([whole, expect.stringMatching(message)]);
+  });
+
+  test('a huge root is not written again for each of many entities', async () => {
+    const xml = sign(unsigned)
+      .replace(' ID=', ` Name="${'x'.repeat(50_000)}"$&`)
+      .replace('<!-- between -->', '<md:EntityDescriptor/>'.repeat(10));
+    await expect(
+      inPieces(Buffer.from(xml), options({ limits: limited({ metadataBytes: 100_000 }).limits })),
+    ).rejects.toThrow('start tags');
+  });
+
+  test('one large entity, with no aggregate around it, loads on the thread too', async () => {
+    const xml = Buffer.from(entity(MockIdp, 'a').replace('><', `>${' '.repeat(200_000)}<`));
+    expect(await loadMetadata(xml, options({ signers: [] }))).toEqual(readMetadata(xml, options({ signers: [] })));
+  });
+});

@@ -1,0 +1,219 @@
+import { describe, expect, test } from 'vitest';
+import { DEFAULT_LIMITS as limits } from '../../../src/base/limits.js';
+import { loadMetadata } from '../../../src/metadata/load.js';
+import { readMetadata } from '../../../src/metadata/read.js';
+import { signet } from '../../support/command.js';
+import { spSite, tryLogin } from '../../support/flows.js';
+import { chain, key, keystoreFile } from '../../support/keys.js';
+import { aggregate, keyDescriptor, MockIdp, MockSp, service } from '../../support/mock-peers.js';
+import { idp as idpEndpoint, keystore, METADATA_PATH, pair, Site, template } from '../../support/site.js';
+import { ENVELOPED, instant, NS, signXml, verifiesWithXmlCrypto } from '../../support/xml.js';
+
+const idp = new MockIdp('idp');
+const options = (more = {}) => ({ signers: [], legacy: [], limits, ...more });
+const read = (xml, more?) => readMetadata(Buffer.from(xml), options(more));
+const failing = (code) => expect.objectContaining({ code });
+
+describe('what Signet publishes', () => {
+  const published = async (site, role) => (await site.agent().get(site[role] + METADATA_PATH)).body;
+
+  test('is signed, has its media type and an ETag, and is what the command prints', async () => {
+    const site = await Site.start(pair());
+    for (const role of ['idp', 'sp']) {
+      const { body, headers } = await site.agent().get(site[role] + METADATA_PATH);
+      expect([verifiesWithXmlCrypto(body, key(`${role} signing`)), headers['content-type']]).toEqual([
+        true,
+        'application/samlmetadata+xml; charset=utf-8',
+      ]);
+      expect((await signet(['metadata', role, '--config', site.folder.root])).stdout).toBe(body);
+      const conditional = async () =>
+        (await site.agent().get(site[role] + METADATA_PATH, { 'if-none-match': headers.etag })).status;
+      expect(await conditional()).toBe(304);
+      await site.change(role === 'idp' ? 'SamlIdPEndpoint' : 'SamlSPEndpoint', role, { entityId: `urn:${role}` });
+      expect(await conditional()).toBe(200);
+    }
+  });
+
+  test('lists current signature algorithms, and leaves the PDP out only when told to', async () => {
+    const xml = await published(await Site.start(pair({ idp: { publishAuthzService: false } })), 'idp');
+    expect(xml).toMatch(/<alg:SigningMethod [^>]*#rsa-sha256"/);
+    expect(xml).not.toMatch(/rsa-sha1"|PDPDescriptor/);
+  });
+
+  test('can be printed before any peer’s file exists', async () => {
+    const { folder } = await Site.create(pair({ spPeer: { endpointId: undefined, file: 'later.xml' } }));
+    expect((await signet(['metadata', 'idp', '--config', folder.root])).stdout).toContain('<md:IDPSSODescriptor');
+  });
+
+  test.each([
+    [{}, 'false true true'],
+    [{ idp: { wantRequestMessagesSigned: true }, sp: { wantAssertionsSigned: false } }, 'true true false'],
+    [{ idp: { signatureValidationPolicy: 'required' }, sp: { signRequestMessages: false } }, 'true false true'],
+  ])('reflects %j', async (settings, flags) => {
+    const site = await Site.start(pair(settings));
+    const both = (await published(site, 'idp')) + (await published(site, 'sp'));
+    expect(
+      [...both.matchAll(/ (?:WantAuthnRequests|AuthnRequests|WantAssertions)Signed="(\w+)"/g)]
+        .map((match) => match[1])
+        .join(' '),
+    ).toBe(flags);
+  });
+
+  test.each([
+    ['decryption', 1],
+    [undefined, 0],
+  ])(
+    'has four roles, each with the aliased certificates and decryptionKeyAlias %s',
+    async (decryptionKeyAlias, encryptionKeys) => {
+      const { leaf, intermediate } = chain('signer');
+      const files = {
+        'keys/idp.p12': keystoreFile({
+          signing: leaf,
+          ca: intermediate.certificate,
+          decryption: key('idp decryption'),
+        }),
+      };
+      const aliases = keystore('idp-keys', {
+        signingPublicKeyAliases: ['ca'],
+        decryptionKeyAlias,
+        previousDecryptionKeyAliases: ['signing'],
+      });
+      const site = await Site.start([idpEndpoint({ keystore: aliases }), template()], { files });
+      const roles = [
+        ...(await published(site, 'idp')).matchAll(/<md:(\w+)Descriptor [^>]*protocolSupport.*?<\/md:\1Descriptor>/g),
+      ];
+      expect(roles.map((role) => role[1])).toEqual(['IDPSSO', 'AuthnAuthority', 'PDP', 'AttributeAuthority']);
+      for (const [xml] of roles) {
+        expect(xml).toContain(
+          `<ds:KeyName>signer</ds:KeyName><ds:X509Data><ds:X509Certificate>${intermediate.certificate.summary.base64}<`,
+        );
+        expect([xml.includes(leaf.certificate.summary.base64), xml.split('use="encryption"').length - 1]).toEqual([
+          false,
+          encryptionKeys,
+        ]);
+      }
+    },
+  );
+});
+
+describe('what peers publish', () => {
+  const named = (name) => new MockIdp('idp', { entityId: name }).metadata();
+  const declaring = (encoding, name) => `<?xml version="1.0" encoding="${encoding}"?>\r\n${named(name)}`;
+
+  test.each([
+    ['a byte-order mark', `\uFEFF${declaring('utf-8', 'é€')}`, 'é€'],
+    ['UTF-16', Buffer.from(`\uFEFF${declaring('UTF-16', 'é€')}`, 'utf16le'), 'é€'],
+    ['big-endian UTF-16', Buffer.from(`\uFEFF${named('é€')}`, 'utf16le').swap16(), 'é€'],
+    ['ISO-8859-1', Buffer.from(declaring('ISO-8859-1', 'é'), 'latin1'), 'é'],
+    ['windows-1252', Buffer.from(declaring('windows-1252', 'é\x80'), 'latin1'), 'é€'],
+    ['UTF-8 that says it is UTF-16', declaring('utf-16', 'é€'), 'é€'],
+    [
+      'a blank line, a comment and a style sheet',
+      `\n${declaring('utf-8', 'é€').replace('\r\n', '<!-- c --><?xml-stylesheet href="a"?>')}`,
+      'é€',
+    ],
+  ])('%s reads as clean UTF-8 does', (_, bytes, entityId) =>
+    expect(read(bytes).entities).toEqual(read(named(entityId)).entities),
+  );
+
+  test.each([
+    ['TEXT_ENCODING', Buffer.from(named('é'), 'latin1')],
+    ['TEXT_ENCODING', declaring('x-unknown', 'a')],
+    ['METADATA_INVALID', '<html/>'],
+    ['XML_DTD_FORBIDDEN', `<!DOCTYPE x>${named('a')}`],
+  ])('%s is named', (code, bytes) => expect(() => read(bytes)).toThrow(failing(code)));
+
+  test('other roles, protocols and bindings are passed over, and a key without use serves for both', () => {
+    const others = `<md:RoleDescriptor protocolSupportEnumeration="urn:ws-fed">${keyDescriptor('signing', [key('stranger')])}</md:RoleDescriptor><md:IDPSSODescriptor protocolSupportEnumeration="urn:oasis:names:tc:SAML:1.1:protocol"/>`;
+    const xml = idp
+      .metadata({ login: ['Artifact', 'POST'], keys: keyDescriptor(undefined, [idp.signing]) })
+      .replace('<md:IDPSSO', `${others}$&`);
+    const { entities, warnings } = read(
+      xml.replace(/(?<=X509Certificate>)[^<]+/g, (text) => text.replace(/.{60}/g, '$& &#13;\n')),
+    );
+    expect(warnings).toEqual([]);
+    expect(entities[0].idp).toMatchObject({
+      loginServices: [{ binding: 'POST' }],
+      signingCertificates: [{ subject: 'CN=idp' }],
+      encryptionKeys: [{ certificate: { subject: 'CN=idp' } }],
+    });
+  });
+
+  test('any of several signing certificates verifies, and an encryption key does not', async () => {
+    const keys =
+      keyDescriptor('signing', [key('ec', 'ec-256')]) +
+      keyDescriptor('signing', [idp.signing]) +
+      keyDescriptor('encryption', [key('stranger')]);
+    const site = await spSite(idp, { metadata: { keys } });
+    expect((await tryLogin(site, (to) => idp.login(to))).session.userId).toBe('alice');
+    expect(
+      (await tryLogin(site, (to) => idp.response(to, signXml(idp.assertion(to), 'Assertion', key('stranger'))))).code,
+    ).toBe('SIGNER_UNTRUSTED');
+  });
+
+  test('a broken entity is skipped with a warning, and nested groups load with the earliest validUntil', () => {
+    const soon = instant(60);
+    const scripted = new MockSp('sp').metadata({
+      consumers: service('AssertionConsumerService', 'POST', 'javascript:alert(1)'),
+    });
+    const broken = [named('bad').replace('entityID', 'validUntil="never" $&'), named(''), scripted];
+    const { entities, warnings } = read(
+      aggregate([...broken, aggregate([idp.metadata({ root: { validUntil: instant(999) } })], { validUntil: soon })]),
+    );
+    expect(
+      entities.filter((entity) => entity.idp ?? entity.sp).map((entity) => [entity.entityId, entity.idp.validUntil]),
+    ).toEqual([[idp.entityId, Date.parse(soon)]]);
+    expect(warnings.map(({ message }) => message).join('\n')).toMatch(
+      /^bad: .*validUntil[^]*no entityID[^]*javascript:alert\(1\)" is not an http/,
+    );
+  });
+});
+
+describe('signed metadata', () => {
+  const signer = key('federation');
+  const signers = [signer.certificate.summary.base64];
+  const sign = (xml, more = {}, pair = signer) =>
+    signXml(xml, 'EntitiesDescriptor', pair, { location: 'prepend', ...more });
+  const small = aggregate([idp.metadata()], { ID: '_all' });
+  const INCLUSIVE = 'http://www.w3.org/TR/2001/REC-xml-c14n-20010315';
+
+  test.each([
+    ['by ID', {}],
+    [
+      'with the empty URI and inclusive canonicalisation',
+      { canonicalizationAlgorithm: INCLUSIVE, reference: { isEmptyUri: true, transforms: [ENVELOPED, INCLUSIVE] } },
+    ],
+    ['with comments', { reference: { transforms: [ENVELOPED, `${NS.exclusive}WithComments`] } }],
+  ])('verifies %s', (_, more) =>
+    expect(read(sign(small.replace('><', '><!--c--><'), more), { signers }).entities).toHaveLength(1),
+  );
+
+  test.each([
+    ['SIGNATURE_MISSING', () => small],
+    ['SIGNATURE_MISSING', () => aggregate([sign(small), new MockIdp('stranger').metadata()])],
+    ['SIGNER_UNTRUSTED', () => sign(small, {}, key('stranger'))],
+    ['DIGEST_MISMATCH', () => sign(small).replace('/sso', '/other')],
+  ])('is refused with %s', (code, make) => expect(() => read(make(), { signers })).toThrow(failing(code)));
+
+  test('an entity hidden in the signature is not read', () => {
+    expect(
+      read(sign(small).replace('</ds:KeyInfo>', `${new MockIdp('stranger').metadata()}$&`), { signers }).entities,
+    ).toHaveLength(1);
+  });
+
+  test('a large aggregate is read on another thread, with the same result and the same errors', async () => {
+    const large = sign(
+      aggregate(
+        Array.from({ length: 250 }, (_, at) => new MockIdp('idp', { entityId: `urn:${at}` }).metadata()),
+        { ID: '_all' },
+      ),
+    );
+    let turns = 0;
+    const ticker = setInterval(() => turns++, 1);
+    const loaded = await loadMetadata(Buffer.from(large), options({ signers })).finally(() => clearInterval(ticker));
+    expect([loaded, turns > 0]).toEqual([read(large, { signers }), true]);
+    await expect(loadMetadata(Buffer.from(large.replace('urn:7', 'urn:x')), options({ signers }))).rejects.toEqual(
+      failing('DIGEST_MISMATCH'),
+    );
+  });
+});

@@ -1,0 +1,301 @@
+import { describe, expect, test } from 'vitest';
+import { signet } from '../../support/command.js';
+import {
+  expectRefusal,
+  idpSite,
+  postSoap,
+  requestUrl,
+  responseFor,
+  sessionOf,
+  spSite,
+  tryLogin,
+} from '../../support/flows.js';
+import { key } from '../../support/keys.js';
+import { MockIdp, MockSp, nameId, samlAttribute } from '../../support/mock-peers.js';
+import { blocksIn } from '../../support/set-up.js';
+import { filePeer, idp, pair, Site, sp, template, user } from '../../support/site.js';
+import { statusOf, textIn, verifiesWithXmlCrypto } from '../../support/xml.js';
+
+const [peerSp, peerIdp] = [new MockSp('app'), new MockIdp('corp')];
+const BOB = { credentials: { username: 'bob', password: 'builder' } };
+const sending =
+  (attributes, more = {}) =>
+  (to) =>
+    peerIdp.login(to, {
+      statement: Object.entries(attributes)
+        .map(([name, values]) => samlAttribute(name, ...values))
+        .join(''),
+      ...more,
+    });
+
+describe('the recipes in docs/rules.md', () => {
+  const [maria, sent] = blocksIn('docs/rules.md', 'json').map((text) => JSON.parse(text));
+  const [released, nameIds, access, incoming] = blocksIn('docs/rules.md', 'jsonc').map((block) =>
+    block
+      .trim()
+      .split('\n\n')
+      .map((recipe) =>
+        /Gives (.*)\n(.*)/
+          .exec(recipe)
+          .slice(1)
+          .map((text) => JSON.parse(text)),
+      ),
+  );
+  const results = (recipes) => Object.fromEntries(recipes.map(([gives, { name }]) => [name, gives]));
+  const rulesOf = (recipes) => recipes.map(([, rule]) => rule);
+
+  test.each(access)('give what they say, in a login and in its preview: allowed is %s', async (allowed, spPeer) => {
+    const objects = pair({ template: { attributes: rulesOf(released), nameId: nameIds[0][1] }, spPeer });
+    const site = await Site.create(objects, {
+      files: { 'users/users.json': { users: [user('maria', 'wonderland', maria)] } },
+    });
+    const agent = (await site.spawn()).agent();
+    const page = await agent.logIn(`${site.sp}/login`, { username: 'maria' });
+    const preview = await signet([
+      'preview',
+      '--endpoint',
+      'idp',
+      '--peer',
+      'sp',
+      '--user',
+      'maria',
+      '--json',
+      '--config',
+      site.folder.root,
+    ]);
+    const expected = allowed
+      ? { nameId: nameIds[0][0], attributes: results(released) }
+      : { nameId: null, attributes: {} };
+    expect([preview.status, preview.json()]).toMatchObject([
+      allowed ? 0 : 1,
+      { allowed, template: 'template', ...expected },
+    ]);
+    if (allowed) expect(await sessionOf(agent, site.sp)).toMatchObject(expected);
+    else expect([page.code, preview.json().problem.code]).toEqual(['ACCESS_DENIED', 'ACCESS_DENIED']);
+  });
+
+  test('give what they say at an SP', async () => {
+    const { session } = await tryLogin(
+      await spSite(peerIdp, { peer: { attributes: rulesOf(incoming) } }),
+      sending(sent),
+    );
+    const kept = Object.entries(sent).filter(([name]) => !name.endsWith('surname'));
+    expect(session.attributes).toEqual({ ...results(incoming), ...Object.fromEntries(kept) });
+  });
+});
+
+describe('at an IdP', () => {
+  const query = async (site, name) => {
+    const xml = peerSp.sign(peerSp.message('AttributeQuery', {}, `<saml:Subject>${nameId(name)}</saml:Subject>`));
+    return (await postSoap(site, `${site.idp}/AttributeService`, xml)).body;
+  };
+
+  test.each([
+    ['an attribute', { attributes: [{ name: 'm', expression: 'user.mail[0]' }] }, 'RULE_FAILED'],
+    ['the NameID', { nameId: { expression: 'user.mail[0]' } }, 'RULE_FAILED'],
+    ['a NameID with no value', { nameId: { expression: 'user.mail' } }, 'ATTRIBUTE_MISSING'],
+    [
+      'a mandatory attribute',
+      { attributes: [{ name: 'm', expression: 'user.mail', mandatory: true }] },
+      'ATTRIBUTE_MISSING',
+    ],
+    [
+      'a type',
+      { attributes: [{ name: 'm', type: 'integer', expression: "size(user.mail) > 0 ? '1' : 'one'" }] },
+      'RULE_FAILED',
+    ],
+  ])('a failure of %s refuses that user alone', async (_, rules, code) => {
+    const site = await idpSite(peerSp, { template: rules });
+    const xml = await responseFor(site, peerSp, undefined, BOB);
+    expect([statusOf(xml), xml.includes('<saml:Assertion'), site.lastRefusal.code]).toEqual([
+      ['Responder'],
+      false,
+      code,
+    ]);
+    expect(statusOf(await responseFor(site, peerSp))).toEqual(['Success']);
+  });
+
+  test.each(["'staff' in user.groups", "user.mail[0] != ''", "userId == 'alice'"])(
+    'the accessRule %s holds for logins, the list and queries',
+    async (accessRule) => {
+      const site = await idpSite(peerSp, { peer: { accessRule, allowQueriesForAnyUser: true } });
+      for (const [credentials, isAllowed] of [
+        [{ username: 'alice' }, true],
+        [BOB.credentials, false],
+      ]) {
+        const agent = site.agent();
+        const page = await agent.logIn(requestUrl(site, peerSp), { stopAt: peerSp.url, ...credentials });
+        expect(page.message?.xml.includes('<saml:Assertion') ?? false).toBe(isAllowed);
+        expect((await agent.get(`${site.idp}/`)).body.includes('login?sp=')).toBe(isAllowed);
+        expect((await query(site, credentials.username)).includes('<saml:Assertion')).toBe(isAllowed);
+      }
+    },
+  );
+
+  test('a query does not take a computed NameID for a user’s name', async () => {
+    const site = await idpSite(peerSp, {
+      template: { nameId: { expression: "userId == 'bob' ? 'alice' : 'other'" } },
+      peer: { allowQueriesForAnyUser: true },
+    });
+    expect(statusOf(await query(site, 'alice'))).toContain('UnknownPrincipal');
+  });
+
+  test('both signatures cover the prefix of an xsi:type', async () => {
+    const values = {
+      string: 'a',
+      integer: '-7',
+      boolean: '0',
+      dateTime: '2024-02-29T23:59:59.5+02:00',
+      anyURI: 'urn:a',
+      base64Binary: 'YQ==',
+    };
+    const attributes = Object.entries(values).map(([type, value]) => ({ name: type, type, value }));
+    const xml = await responseFor(await idpSite(peerSp, { template: { attributes } }), peerSp);
+    expect([...xml.matchAll(/xsi:type="xs:(\w+)">([^<]*)/g)].map((match) => match.slice(1))).toEqual(
+      Object.entries(values),
+    );
+    const rebound = xml.replace('xmlns:xs="http://www.w3.org/2001/XMLSchema"', 'xmlns:xs="urn:other"');
+    expect([xml, rebound].map((text) => verifiesWithXmlCrypto(text, key('idp signing'), 2))).toEqual([true, false]);
+    expect(xml.match(/PrefixList="xs"/g)).toHaveLength(2);
+    expect(await responseFor(await idpSite(peerSp), peerSp)).not.toContain('PrefixList');
+  });
+
+  test.each([{ idp: { encryptAssertions: true } }, { encrypt: true }])(
+    'a type goes through encryption: %j',
+    async ({ encrypt, ...more }) => {
+      const site = await Site.start(
+        pair({ ...more, template: { attributes: [{ name: 'mail', type: 'string', encrypt }] } }),
+      );
+      expect((await site.agent().logIn(`${site.sp}/login`)).body).toContain('alice@example.org');
+    },
+  );
+
+  test.each([
+    ['integer', '1.0'],
+    ['boolean', 'True'],
+    ['dateTime', '2023-02-29T00:00:00Z'],
+    ['dateTime', '2024-01-01'],
+    ['anyURI', 'a b'],
+    ['anyURI', '%zz'],
+    ['base64Binary', 'YQ'],
+  ])('%s refuses %s', async (type, value) => {
+    await expect(idpSite(peerSp, { template: { attributes: [{ name: 'a', type, value }] } })).rejects.toThrow(
+      /of the attribute’s type/,
+    );
+  });
+});
+
+describe('at an SP', () => {
+  test('an IdP cannot go round a rule by sending its name', async () => {
+    const site = await spSite(peerIdp, {
+      peer: {
+        attributes: [
+          { name: 'groups', expression: "user.teams.map(t, 'corp:' + t)" },
+          { name: 'mail', from: 'email' },
+        ],
+      },
+    });
+    expect(
+      (await tryLogin(site, sending({ groups: ['admins'], mail: ['root@example.org'], other: ['x'] }))).session
+        .attributes,
+    ).toEqual({ other: ['x'] });
+  });
+
+  test('scopes hold before a rule and after it', async () => {
+    const attributes = [
+      { name: 'login', from: 'eppn' },
+      { name: 'mail', from: 'email' },
+    ];
+    const site = await spSite(peerIdp, {
+      sp: { scopedAttributes: ['mail'], userIdAttribute: 'mail' },
+      peer: { scopes: ['own.example'], attributes },
+    });
+    const { session } = await tryLogin(
+      site,
+      sending({
+        eppn: ['a@other.example', 'a@own.example'],
+        email: ['a@other.example', 'a@own.example'],
+        mail: ['b@other.example'],
+      }),
+    );
+    expect(session).toMatchObject({
+      userId: 'a@own.example',
+      attributes: { login: ['a@own.example'], mail: ['a@own.example'] },
+    });
+    expectRefusal(await tryLogin(site, sending({ email: ['a@other.example'] })), 'SCOPE_MISMATCH');
+  });
+
+  test('a user ID that a rule makes from the NameID is neither the IdP’s to state, nor outside its scopes', async () => {
+    const other = new MockIdp('other');
+    const attributes = [
+      { name: 'uid', expression: "userId.lowerAscii() + '!'" },
+      { name: 'copy', expression: 'userId' },
+    ];
+    const site = await Site.start(
+      [
+        sp({ peerSamlMetadataIds: ['corp', 'other'], qualifyUserIds: false, userIdAttribute: 'uid' }),
+        filePeer('corp', { scopes: ['own.example'], attributes }),
+        filePeer('other'),
+      ],
+      { files: { ...peerIdp.files(), ...other.files() } },
+    );
+    const as = (name) =>
+      tryLogin(site, sending({ uid: ['boss@other.example'] }, { subject: nameId(name) }), `?idp=${peerIdp.entityId}`);
+    expect((await as('Eve@own.example')).session).toMatchObject({
+      userId: 'eve@own.example!',
+      attributes: { copy: ['eve@own.example!'] },
+    });
+    expectRefusal(await as('boss@other.example'), 'RULE_FAILED');
+    expect(site.lastRefusal.msg).toContain('no single userId');
+  });
+
+  test('the accessRule sees the result, and ends a session that no longer meets it', async () => {
+    const site = await spSite(peerIdp, {
+      peer: { attributes: [{ name: 'groups', from: 'teams' }], accessRule: "user.groups[0] == 'staff'" },
+    });
+    expectRefusal(await tryLogin(site, sending({ teams: ['guests'] })), 'ACCESS_DENIED');
+    expectRefusal(await tryLogin(site, sending({ groups: ['staff'] })), 'RULE_FAILED');
+    const { agent, session } = await tryLogin(site, sending({ teams: ['staff'] }));
+    expect(session.userId).toBe('alice');
+    await site.change('SamlMetadata', peerIdp.name, { accessRule: "userId != 'alice'" });
+    expect(await sessionOf(agent, site.sp)).toBeUndefined();
+  });
+
+  test('a broker’s session answers to the upstream’s accessRule, and preview knows its user', async () => {
+    const site = await Site.start(
+      [
+        sp({ peerSamlMetadataIds: [peerIdp.name] }),
+        idp({ userSourceId: 'up', peerSamlMetadataIds: [peerSp.name] }),
+        { type: 'SamlUserSource', key: 'up', endpointId: 'sp' },
+        template(),
+        filePeer(peerIdp.name, { accessRule: "userId == 'alice'" }),
+        filePeer(peerSp.name),
+      ],
+      { files: { ...peerIdp.files(), ...peerSp.files() }, server: { store: { directory: 'state' } } },
+    );
+    const agent = site.agent();
+    const begin = () => agent.open(requestUrl(site, peerSp), peerIdp.url);
+    const response = peerIdp.login({ sp: site.sp, requestId: (await begin()).message.id });
+    const { message } = await agent.follow(
+      agent.post(`${site.sp}/AssertionConsumerService`, { SAMLResponse: Buffer.from(response).toString('base64') }),
+      peerSp.url,
+    );
+    const name = textIn(message.xml, 'NameID');
+    const preview = await signet([
+      'preview',
+      '--endpoint',
+      'idp',
+      '--peer',
+      peerSp.name,
+      '--user',
+      name,
+      '--json',
+      '--config',
+      site.folder.root,
+    ]);
+    expect(preview.json()).toMatchObject({ nameId: name, attributes: { mail: ['alice@example.org'] } });
+    expect(statusOf((await agent.get(requestUrl(site, peerSp))).message.xml)).toEqual(['Success']);
+    await site.change('SamlMetadata', peerIdp.name, { accessRule: "userId != 'alice'" });
+    expect((await agent.get(requestUrl(site, peerSp))).location).toContain(peerIdp.url);
+  });
+});

@@ -1,0 +1,128 @@
+import { OctetString } from '@peculiar/asn1-schema';
+import * as x509 from '@peculiar/asn1-x509';
+import { expect, test } from 'vitest';
+import { extension, usageExtensions } from '../../../src/pki/generate.js';
+import { crlAt, OCSP_SIGNING, ocspAnswer, repository, responderAt } from '../../support/authority.js';
+import { caExtensions, crlFile, DAY, issue, issueCa, signerExtensions } from '../../support/keys.js';
+import { signerBelow, siteTrusting } from '../../support/revocation.js';
+
+const root = issueCa('root');
+const MINUTE = 60_000;
+const responder = (options = {}) =>
+  issue('responder', { issuer: root, extensions: [...signerExtensions(), OCSP_SIGNING], ...options });
+
+async function setUp(options = {}) {
+  const ca = await repository();
+  const signer = signerBelow(root, [responderAt(ca.urlOf('ocsp'))]);
+  const answer = (more) => (ca.at.ocsp = Buffer.isBuffer(more) ? more : ocspAnswer(root, signer, more));
+  answer(options);
+  const site = await (await siteTrusting([root], { revocation: 'ocsp' })).start();
+  return { ca, signer, site, answer };
+}
+
+test.each([
+  ['good, by the CA', {}, 'in'],
+  ['good, by its responder', { signer: responder() }, 'in'],
+  ['good, from a clock a little ahead', { thisUpdate: Date.now() + 2 * MINUTE }, 'in'],
+  ['revoked', { status: 'keyCompromise' }, 'CERTIFICATE_REVOKED'],
+  [
+    'revoked, long ago',
+    { status: 'superseded', thisUpdate: Date.now() - 20 * DAY, nextUpdate: null },
+    'CERTIFICATE_REVOKED',
+  ],
+  ['on hold', { status: 'certificateHold' }, 'CERTIFICATE_REVOKED'],
+  ['unknown', { status: 'unknown' }, 'OCSP_UNAVAILABLE'],
+])('an answer that is %s', async (_, options, outcome) => {
+  const { ca, signer, site } = await setUp(options);
+  expect([await site.logIn(signer), await site.logIn(signer), ca.asked]).toEqual([outcome, outcome, ['ocsp']]);
+});
+
+const noise = new OctetString(Buffer.alloc(20));
+const critical = extension('1.2.3.4', true, new x509.CRLNumber(1));
+
+test.each([
+  ['has expired', { thisUpdate: Date.now() - DAY, nextUpdate: Date.now() - MINUTE }, /expired/],
+  ['is old, and has no nextUpdate', { thisUpdate: Date.now() - 20 * MINUTE, nextUpdate: null }, /expired/],
+  ['is weeks old, whatever its nextUpdate', { thisUpdate: Date.now() - 11 * DAY }, /expired/],
+  ['is from the future', { thisUpdate: Date.now() + 60 * MINUTE }, /future/],
+  ['is about another serial number', { certId: { serialNumber: Uint8Array.of(1).buffer } }, /not about/],
+  ['is about another issuer’s name', { certId: { issuerNameHash: noise } }, /not about/],
+  ['is about another issuer’s key', { certId: { issuerKeyHash: noise } }, /not about/],
+  ['speaks twice', { twice: true }, /not about just/],
+  ['has an unknown critical extension', { single: { singleExtensions: [critical] } }, /1\.2\.3\.4/],
+  ['has a bad signature', { hash: 'sha384' }, /signed neither/],
+  ['comes from a customer of the CA', { signer: responder({ extensions: signerExtensions() }) }, /OCSPSigning/],
+  [
+    'comes from a key that may not sign',
+    { signer: responder({ extensions: [...usageExtensions(x509.KeyUsageFlags.keyAgreement), OCSP_SIGNING] }) },
+    /key usages/,
+  ],
+  ['comes from another CA’s responder', { signer: responder({ issuer: issueCa('other') }) }, /did not issue/],
+  [
+    'comes from the responder of a CA with the same name',
+    { signer: responder({ issuer: issueCa('root') }) },
+    /signature/,
+  ],
+  ['comes from an expired responder', { signer: responder({ notAfter: Date.now() - MINUTE }) }, /expired/],
+  ['comes from a responder that is not valid yet', { signer: responder({ notBefore: Date.now() + DAY }) }, /valid/],
+  ['comes from a responder with a short key', { signer: responder({ type: 'rsa-1024' }) }, /RSA/],
+  [
+    'comes from a responder with an unknown critical extension',
+    { signer: responder({ extensions: [OCSP_SIGNING, critical] }) },
+    /1\.2\.3\.4/,
+  ],
+  ['is an error', Buffer.from('30030a0103', 'hex'), /tryLater/],
+  ['is too large', Buffer.alloc(70_000), /limits\.ocspBytes/],
+])('a good answer that %s clears nothing', async (_, options, reason) => {
+  const { signer, site } = await setUp(options);
+  expect(await site.logIn(signer)).toBe('OCSP_UNAVAILABLE');
+  expect(site.lastRefusal.msg).toMatch(reason);
+});
+
+test('a revocation is taken up, and cannot be taken back; a hold can, but not by an older answer', async () => {
+  const { signer, site, answer } = await setUp();
+  const outcomes = [await site.logIn(signer)];
+  for (const [status, seconds] of [
+    ['certificateHold', 40],
+    ['good', 50],
+    ['good', 30],
+    ['keyCompromise', 20],
+    ['good', 10],
+  ]) {
+    answer({ status, thisUpdate: Date.now() - seconds * 1000 });
+    await site.fetchAgain();
+    outcomes.push(await site.logIn(signer));
+  }
+  expect(outcomes.map((outcome) => outcome === 'in')).toEqual([true, false, false, true, false, false]);
+});
+
+test.each([
+  ['its nextUpdate', { nextUpdate: Date.now() + 60 * MINUTE }],
+  ['its responder’s certificate ends', { signer: responder({ notAfter: Date.now() + 60 * MINUTE }) }],
+])('in an outage the last answer serves until %s, and then that peer alone is refused', async (_, options) => {
+  const { ca, signer, site } = await setUp(options);
+  await site.logIn(signer);
+  delete ca.at.ocsp;
+  await site.fetchAgain();
+  expect(await site.logIn(signer)).toBe('in');
+  site.clockOffset = 61 * MINUTE;
+  expect([await site.logIn(signer), await site.bystanderLogsIn()]).toEqual(['OCSP_UNAVAILABLE', 'in']);
+});
+
+test('a CA that names no responder is checked by its CRL', async () => {
+  const { ca, site } = await setUp();
+  const below = issueCa('below', { issuer: root, extensions: [...caExtensions(), crlAt(ca.urlOf('crl'))] });
+  const signer = signerBelow(below, [responderAt(ca.urlOf('ocsp'))]);
+  Object.assign(ca.at, { crl: crlFile(root), ocsp: ocspAnswer(below, signer) });
+  expect([await site.logIn(signer), ca.asked]).toEqual(['in', ['crl', 'ocsp']]);
+  ca.at.crl = crlFile(root, { revoked: [below], thisUpdate: Date.now() - MINUTE });
+  await site.fetchAgain();
+  expect(await site.logIn(signer)).toBe('CERTIFICATE_REVOKED');
+});
+
+test('a good answer does not outweigh a CRL that lists the certificate', async () => {
+  const { ca, signer, site } = await setUp();
+  ca.at.crl = crlFile(root, { revoked: [signer] });
+  await site.change('SamlMetadata', 'idp', { crlUrls: [ca.urlOf('crl')] });
+  expect(await site.logIn(signer)).toBe('CERTIFICATE_REVOKED');
+});

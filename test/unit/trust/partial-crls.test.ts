@@ -1,0 +1,106 @@
+import { AsnConvert } from '@peculiar/asn1-schema';
+import * as x509 from '@peculiar/asn1-x509';
+import { expect, test } from 'vitest';
+import { inspectCertificates } from '../../../src/inspect/certificates.js';
+import { extension } from '../../../src/pki/generate.js';
+import { signet } from '../../support/command.js';
+import { crl, crlFile, DAY, issue, issueCa, pems } from '../../support/keys.js';
+import { MockIdp } from '../../support/mock-peers.js';
+import { filePeer, Site, sp } from '../../support/site.js';
+
+const [root, stranger] = [issueCa('root'), issueCa('stranger')];
+const ca = issueCa('ca', { issuer: root });
+const leaf = issue('leaf', { issuer: ca });
+const complete = [crl(root), crl(ca)];
+
+const DELTA = [extension(x509.id_ce_deltaCRLIndicator, true, new x509.BaseCRLNumber(1))];
+const scoped = (scope) => [
+  extension(x509.id_ce_issuingDistributionPoint, true, new x509.IssuingDistributionPoint(scope)),
+];
+const because = (reason) => [extension(x509.id_ce_cRLReasons, false, new x509.CRLReason(x509.CRLReasons[reason]))];
+const caName = new x509.GeneralName({
+  directoryName: AsnConvert.parse(ca.certificate.der, x509.Certificate).tbsCertificate.subject,
+});
+const OF_CA = [extension(x509.id_ce_certificateIssuer, true, new x509.CertificateIssuer([caName]))];
+
+async function judge(crls, anchor = root) {
+  const options = { anchors: [anchor.certificate], crls, legacy: [], now: Date.now() };
+  const { problems, warnings } = await inspectCertificates(Buffer.from(pems(leaf, ca)), options);
+  return [...problems, ...warnings].map(({ code }) => code);
+}
+
+test.each([
+  ['a delta CRL', ca, { extensions: DELTA }],
+  ['one with an unknown critical extension', ca, { extensions: [extension('1.2.3.4', true, new x509.CRLNumber(1))] }],
+  ['an expired one', ca, { thisUpdate: Date.now() - 3 * DAY, nextUpdate: Date.now() - 2 * DAY }],
+  ['one from the future', ca, { thisUpdate: Date.now() + DAY / 2 }],
+])('%s, beside a complete CRL, is reported, and what it lists is refused', async (_, issuer, options) => {
+  expect(await judge([...complete, crl(issuer, options)])).toEqual(['CRL_UNUSABLE']);
+  expect(await judge([...complete, crl(issuer, { ...options, revoked: [leaf] })])).toEqual([
+    'CERTIFICATE_REVOKED',
+    'CRL_UNUSABLE',
+  ]);
+});
+
+test.each([
+  [
+    'one for some reasons',
+    ca,
+    { extensions: scoped({ onlySomeReasons: new x509.Reason(x509.ReasonFlags.keyCompromise) }) },
+  ],
+  ['an indirect one', stranger, { extensions: scoped({ indirectCRL: true }), entryExtensions: OF_CA }],
+])('%s refuses what it lists, and does not clear a certificate by itself', async (_, issuer, options) => {
+  expect(await judge([...complete, crl(issuer, options)])).toEqual([]);
+  expect(await judge([...complete, crl(issuer, { ...options, revoked: [leaf] })])).toEqual(['CERTIFICATE_REVOKED']);
+  expect(await judge([crl(root), crl(issuer, options)])).toEqual(['CRL_UNAVAILABLE']);
+});
+
+test('a delta CRL alone clears nothing', async () => {
+  expect(await judge([crl(root), crl(ca, { extensions: DELTA })])).toEqual(['CRL_UNAVAILABLE', 'CRL_UNUSABLE']);
+});
+
+test('a signer cannot disarm a CRL by leaving out the certificate that verifies it', async () => {
+  expect(await judge([...complete, crl(ca, { signer: stranger, revoked: [leaf] })])).toEqual(['CERTIFICATE_REVOKED']);
+});
+
+test('an anchor and a pre-trusted certificate are refused when a CRL lists them', async () => {
+  expect(await judge([crl(root, { revoked: [ca] }), crl(ca)], ca)).toEqual(['CERTIFICATE_REVOKED']);
+  expect(await judge([crl(ca, { revoked: [leaf] })], leaf)).toEqual(['CERTIFICATE_REVOKED']);
+  expect(await judge([crl(root)], leaf)).toEqual([]);
+});
+
+test('a hold lasts as long as its CRL, whatever a later one says, and removeFromCRL is no listing', async () => {
+  const onHold = (nextUpdate) =>
+    crl(ca, {
+      revoked: [leaf],
+      entryExtensions: because('certificateHold'),
+      thisUpdate: Date.now() - 3 * DAY,
+      nextUpdate,
+    });
+  expect(await judge([...complete, onHold(Date.now() - 2 * DAY)])).toEqual(['CRL_UNUSABLE']);
+  expect(await judge([crl(root), onHold(Date.now() + DAY), crl(ca, { signer: stranger })])).toEqual([
+    'CERTIFICATE_REVOKED',
+  ]);
+  const removal = crl(ca, { extensions: DELTA, revoked: [leaf], entryExtensions: because('removeFromCRL') });
+  expect(await judge([...complete, removal])).toEqual(['CRL_UNUSABLE']);
+});
+
+test('check names a CRL that it cannot use, and refuses a file with a damaged one', async () => {
+  const peer = new MockIdp('idp');
+  const pem = (der) => `-----BEGIN X509 CRL-----\n${der.toString('base64')}\n-----END X509 CRL-----\n`;
+  const check = async (content) => {
+    const objects = [
+      sp({ peerSamlMetadataIds: ['idp'], certPathValidationEnabled: true }),
+      filePeer('idp', { crlFiles: ['all.crl'] }),
+    ];
+    const { folder } = await Site.create(objects, {
+      files: { ...peer.files(), 'all.crl': pem(crlFile(ca)) + content },
+    });
+    return (await signet(['check', '--json', '--config', folder.root])).json();
+  };
+  const delta = pem(crlFile(ca, { extensions: DELTA }));
+  expect((await check(delta)).warnings).toMatchObject([
+    { code: 'CRL_UNUSABLE', property: 'crlFiles[0]', message: expect.stringContaining('delta') },
+  ]);
+  expect((await check(delta.slice(0, 100))).problems).toMatchObject([{ code: 'CRL_MALFORMED' }]);
+});

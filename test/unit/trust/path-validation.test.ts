@@ -1,0 +1,292 @@
+import * as x509 from '@peculiar/asn1-x509';
+import { describe, expect, test } from 'vitest';
+import { Certificate } from '../../../src/pki/certificate.js';
+import { extension, usageExtensions } from '../../../src/pki/generate.js';
+import { parseName } from '../../../src/pki/names.js';
+import { Trust } from '../../../src/pki/trust.js';
+import { explicitPolicyAfter } from '../../support/authority.js';
+import { caExtensions, crl, DAY, issue, issueCa, signerExtensions } from '../../support/keys.js';
+
+const root = issueCa('root');
+const certificates = (pairs) => pairs.map(({ certificate }) => certificate);
+const trustIn = (anchors, rules = {}) =>
+  new Trust({
+    certificates: certificates(anchors),
+    validatePaths: true,
+    signerSubjects: [],
+    crls: [],
+    legacy: [],
+    ...rules,
+  });
+
+function verdict(signer, pool, rules = {}, anchors = [root]) {
+  try {
+    return trustIn(anchors, rules)
+      .accept(signer.certificate, certificates(pool), Date.now())
+      .path.map(({ summary }) => summary.subject.slice(3))
+      .join(' < ');
+  } catch ({ code, message }) {
+    return `${code} ${message}`;
+  }
+}
+
+/** root > ca > leaf, with options for the latter two. */
+function through(caOptions = {}, leafOptions = {}, rules = () => ({})) {
+  const ca = issueCa('ca', { issuer: root, ...caOptions });
+  const leaf = issue('leaf', { issuer: ca, ...leafOptions });
+  return verdict(leaf, [ca], rules(ca, leaf));
+}
+
+const caWith = (...more) => ({ extensions: [...caExtensions(), ...more] });
+const leafWith = (...more) => ({ extensions: [...signerExtensions(), ...more] });
+const unknown = (critical) => extension('1.2.3.4', critical, new x509.BasicConstraints());
+const policies = extension(
+  x509.id_ce_certificatePolicies,
+  true,
+  new x509.CertificatePolicies([new x509.PolicyInformation({ policyIdentifier: '1.2.3' })]),
+);
+const VALID = /^leaf < ca < root$/;
+
+test.each([
+  ['a plain path', VALID, {}, {}],
+  [
+    'critical certificatePolicies and an unknown extension that is not critical',
+    VALID,
+    caWith(policies),
+    leafWith(policies, unknown(false)),
+  ],
+  ['an expired CA', /^CERTIFICATE_EXPIRED Certificate "CN=ca"/, { notAfter: Date.now() - 1000 }, {}],
+  [
+    'a signer that is not valid yet',
+    /^CERTIFICATE_NOT_YET_VALID Certificate "CN=leaf"/,
+    {},
+    { notBefore: Date.now() + DAY },
+  ],
+  [
+    'a CA that the root did not sign',
+    /^CERTIFICATE_SIGNATURE_INVALID Certificate "CN=ca"/,
+    { issuer: issueCa('root') },
+    {},
+  ],
+  [
+    'a CA under another name',
+    /^CERTIFICATE_PATH_NOT_FOUND Certificate "CN=ca" names the issuer "CN=other"/,
+    { issuer: issueCa('other', { privateKey: root.privateKey }) },
+    {},
+  ],
+  [
+    'an issuer’s name in another case and spacing',
+    VALID,
+    { issuer: issueCa(' ROOT ', { privateKey: root.privateKey }) },
+    {},
+  ],
+  [
+    'an issuer that is no CA',
+    /^CERTIFICATE_NOT_CA Certificate "CN=ca"/,
+    { extensions: usageExtensions(x509.KeyUsageFlags.keyCertSign) },
+    {},
+  ],
+  ['an issuer with no extensions', /^CERTIFICATE_NOT_CA/, { extensions: [] }, {}],
+  [
+    'a CA without keyCertSign',
+    /^CERTIFICATE_KEY_USAGE Certificate "CN=ca"/,
+    { extensions: usageExtensions(x509.KeyUsageFlags.cRLSign, { cA: true }) },
+    {},
+  ],
+  [
+    'a signer without digitalSignature',
+    /^CERTIFICATE_KEY_USAGE Certificate "CN=leaf"/,
+    {},
+    { extensions: usageExtensions(x509.KeyUsageFlags.keyEncipherment) },
+  ],
+  ['an unknown critical extension', /^CERTIFICATE_EXTENSION_UNKNOWN .*1\.2\.3\.4/, {}, leafWith(unknown(true))],
+  ['a repeated extension', /^CERTIFICATE_MALFORMED/, {}, leafWith(unknown(false), unknown(false))],
+  [
+    'a policy constraint that is not met',
+    /^CERTIFICATE_POLICY_UNMET Certificate "CN=ca".* has no certificatePolicies.* required by "CN=ca"/,
+    caWith(explicitPolicyAfter(0)),
+    {},
+  ],
+  ['a CA with a short key', /^ALGORITHM_LEGACY Certificate "CN=ca"/, { type: 'rsa-1024' }, {}],
+  ['a signer with a short key', /^ALGORITHM_LEGACY Certificate "CN=leaf"/, {}, { type: 'rsa-1024' }],
+])('%s', (_, expected, ca, leaf) => expect(through(ca, leaf)).toMatch(expected));
+
+describe('path length', () => {
+  const upper = issueCa('upper', { issuer: root, extensions: caExtensions(0) });
+
+  test('counts the CAs below, at the anchor too', () => {
+    const lower = issueCa('lower', { issuer: upper });
+    for (const anchor of [root, upper])
+      expect(verdict(issue('leaf', { issuer: lower }), [upper, lower], {}, [anchor])).toMatch(
+        /^CERTIFICATE_PATH_LENGTH Certificate "CN=upper"/,
+      );
+  });
+
+  test('does not count a self-issued certificate', () => {
+    const renewed = issueCa('upper', { issuer: upper });
+    expect(verdict(issue('leaf', { issuer: renewed }), [upper, renewed])).toBe('leaf < upper < upper < root');
+  });
+});
+
+describe('name constraints', () => {
+  const subtrees = (name) => new x509.GeneralSubtrees([new x509.GeneralSubtree({ base: new x509.GeneralName(name) })]);
+  const directory = (value) =>
+    new x509.Name([
+      new x509.RelativeDistinguishedName([
+        new x509.AttributeTypeAndValue({ type: '2.5.4.3', value: new x509.AttributeValue({ printableString: value }) }),
+      ]),
+    ]);
+  const outcome = (kind, base, name) => {
+    const constraints = extension(
+      x509.id_ce_nameConstraints,
+      true,
+      new x509.NameConstraints({ [kind]: subtrees(base) }),
+    );
+    const alternative = extension(
+      x509.id_ce_subjectAltName,
+      false,
+      new x509.SubjectAlternativeName([new x509.GeneralName(name)]),
+    );
+    return through(caWith(constraints), leafWith(alternative));
+  };
+  const BROKEN = /^CERTIFICATE_NAME_CONSTRAINT Certificate "CN=leaf"/;
+
+  test.each([
+    ['dNSName', 'example.org', 'IdP.example.org', 'badexample.org'],
+    ['rfc822Name', 'example.org', 'a@example.org', 'a@sub.example.org'],
+    ['rfc822Name', '.example.org', 'a@sub.example.org', 'a@example.org'],
+    ['uniformResourceIdentifier', '.example.org', 'https://a.example.org:1/x', 'https://elsewhere.org/.example.org'],
+    ['iPAddress', '192.0.2.0/24', '192.0.2.7', '192.0.3.7'],
+  ])('%s %s holds %s and not %s', (form, base, inside, outside) => {
+    expect(outcome('permittedSubtrees', { [form]: base }, { [form]: inside })).toMatch(VALID);
+    expect(outcome('permittedSubtrees', { [form]: base }, { [form]: outside })).toMatch(BROKEN);
+    expect(outcome('excludedSubtrees', { [form]: base }, { [form]: inside })).toMatch(BROKEN);
+    expect(outcome('excludedSubtrees', { [form]: base }, { [form]: outside })).toMatch(VALID);
+  });
+
+  test('the subject counts, a wildcard cannot dodge an exclusion, and a form that cannot be judged is refused', () => {
+    expect(outcome('permittedSubtrees', { directoryName: directory('LEAF') }, { dNSName: 'x' })).toMatch(VALID);
+    expect(outcome('permittedSubtrees', { directoryName: directory('other') }, { dNSName: 'x' })).toMatch(BROKEN);
+    expect(outcome('excludedSubtrees', { dNSName: 'secret.example.org' }, { dNSName: '*.example.org' })).toMatch(
+      BROKEN,
+    );
+    expect(outcome('excludedSubtrees', { registeredID: '1.2.3' }, { registeredID: '1.2.4' })).toMatch(BROKEN);
+  });
+});
+
+describe('revocation', () => {
+  const onlyCas = extension(
+    x509.id_ce_issuingDistributionPoint,
+    true,
+    new x509.IssuingDistributionPoint({ onlyContainsCACerts: true }),
+  );
+
+  test.each([
+    ['current CRLs', VALID, (ca) => [crl(root), crl(ca)]],
+    [
+      'a revoked signer',
+      /^CERTIFICATE_REVOKED Certificate "CN=leaf"/,
+      (ca, leaf) => [crl(root), crl(ca), crl(ca, { revoked: [leaf] })],
+    ],
+    ['a revoked CA', /^CERTIFICATE_REVOKED Certificate "CN=ca"/, (ca) => [crl(root, { revoked: [ca] }), crl(ca)]],
+    ['no CRL for the CA', /^CRL_UNAVAILABLE Certificate "CN=ca"/, (ca) => [crl(ca)]],
+    ['a stale CRL', /^CRL_UNAVAILABLE .* expired at/, (ca) => [crl(root), crl(ca, { nextUpdate: Date.now() - 1000 })]],
+    [
+      'a CRL from the future',
+      /^CRL_UNAVAILABLE .* in the future/,
+      (ca) => [crl(root), crl(ca, { thisUpdate: Date.now() + 60_000 })],
+    ],
+    ['a forged CRL', /^CRL_UNAVAILABLE .* signature/, (ca) => [crl(root), crl(ca, { signer: issueCa('ca') })]],
+    ['a CRL for CAs only', /^CRL_UNAVAILABLE .* covers other/, (ca) => [crl(root), crl(ca, { extensions: [onlyCas] })]],
+    [
+      'a CRL with an unknown critical extension',
+      /^CRL_UNAVAILABLE .*1\.2\.3\.4/,
+      (ca) => [crl(root), crl(ca, { extensions: [unknown(true)] })],
+    ],
+  ])('%s', (_, expected, crls) => expect(through({}, {}, (ca, leaf) => ({ crls: crls(ca, leaf) }))).toMatch(expected));
+
+  test('a separate CRL signer needs a path of its own', () => {
+    const ca = issueCa('ca', { issuer: root });
+    const withSigner = (signer) =>
+      verdict(issue('leaf', { issuer: ca }), [signer, ca], { crls: [crl(root), crl(ca, { signer })] });
+    expect(withSigner(issueCa('ca', { issuer: root }))).toMatch(VALID);
+    expect(withSigner(issueCa('ca'))).toMatch(/^CRL_UNAVAILABLE/);
+    expect(withSigner(issue('ca', { issuer: root }))).toMatch(/^CRL_UNAVAILABLE .*cRLSign/);
+  });
+
+  test('a CRL with thousands of entries is read', () => {
+    const [leaf, other] = [issue('leaf', { issuer: root }), issue('other', { issuer: root })];
+    expect(verdict(leaf, [], { crls: [crl(root, { revoked: [...Array(4000).fill(other), leaf] })] })).toMatch(
+      /^CERTIFICATE_REVOKED/,
+    );
+  });
+});
+
+describe('building a path', () => {
+  test('passes over an expired twin and strangers, and ignores what is above the anchor', () => {
+    const ca = issueCa('ca', { issuer: root });
+    const twin = issueCa('ca', { issuer: root, privateKey: ca.privateKey, notAfter: Date.now() - 1000 });
+    const leaf = issue('leaf', { issuer: ca });
+    expect(verdict(leaf, [root, issueCa('ca'), twin, leaf, ca])).toMatch(VALID);
+    expect(verdict(leaf, [issueCa('root', { notAfter: Date.now() - 1000 }), ca], {}, [ca])).toBe('leaf < ca');
+    expect(verdict(leaf, [], {}, [twin])).toMatch(/^CERTIFICATE_EXPIRED/);
+  });
+
+  test('gives up within its budget', () => {
+    const loop = Array.from({ length: 9 }, () => issueCa('loop'));
+    expect(verdict(issue('leaf', { issuer: loop[0] }), loop)).toMatch(/^CERTIFICATE_PATH_TOO_COMPLEX/);
+  });
+});
+
+describe('the trust table', () => {
+  const expired = { notAfter: Date.now() - 1000 };
+
+  test('a key in the metadata is trusted whatever its dates, and nothing else is, without path validation', () => {
+    const [old, off] = [issue('old', expired), { validatePaths: false }];
+    expect(verdict(old, [], off, [old])).toBe('old');
+    expect(verdict(issue('leaf', { issuer: root }), [], off)).toMatch(/^SIGNER_UNTRUSTED/);
+  });
+
+  test('a self-signed certificate is validated against itself, and any other is trusted as it is', () => {
+    const [old, issued, good] = [issue('old', expired), issue('issued', { issuer: root, ...expired }), issue('good')];
+    const der = Buffer.from(good.certificate.der);
+    der[der.length - 1] ^= 1;
+    const broken = { certificate: Certificate.parse(der) };
+    expect([old, broken, issued, good].map((one) => verdict(one, [], {}, [one]).split(' ')[0])).toEqual([
+      'CERTIFICATE_EXPIRED',
+      'CERTIFICATE_SIGNATURE_INVALID',
+      'issued',
+      'good',
+    ]);
+    expect(verdict(old, [], {}, [old, issue('renewed', { privateKey: old.privateKey })])).toBe('renewed');
+  });
+
+  test('only a CA in the metadata can issue', () => {
+    const listed = issue('listed');
+    expect(verdict(issue('leaf', { issuer: listed }), [], {}, [listed])).toMatch(/^SIGNER_UNTRUSTED/);
+    expect(verdict(issue('leaf', { issuer: listed }), [], {}, [root, listed])).toMatch(/^CERTIFICATE_NOT_CA/);
+  });
+
+  test('signerSubjects pins the signer, and a comma in a name is no second part', () => {
+    const pinned = (text, name) => verdict(issue(name, { issuer: root }), [], { signerSubjects: [parseName(text)] });
+    expect(pinned('cn = LEAF', 'leaf')).toBe('leaf < root');
+    expect(pinned('CN=leaf', 'leaf2')).toMatch(/^SIGNER_SUBJECT_MISMATCH/);
+    expect(pinned('CN=leaf, O=Acme', 'leaf, O=Acme')).toMatch(/^SIGNER_SUBJECT_MISMATCH/);
+    expect(pinned('CN=leaf\\, Inc', 'leaf, Inc')).toMatch(/< root$/);
+  });
+});
+
+test.each([
+  ['the signer', { notAfter: Date.now() + DAY / 2 }, {}, 'CERTIFICATE_EXPIRED'],
+  ['a CRL', {}, { nextUpdate: Date.now() + DAY / 2 }, 'CRL_UNAVAILABLE'],
+])('a cached verdict does not outlive %s, nor stand in for a signature', (_, leafOptions, crlOptions, code) => {
+  const leaf = issue('leaf', { issuer: root, ...leafOptions });
+  const trust = trustIn([root], { crls: [crl(root, crlOptions)] });
+  const signerAt = (now, key = leaf.certificate.publicKey) =>
+    trust.signerOf((candidate) => candidate.equals(key), [leaf.certificate.summary.base64], now);
+  expect(signerAt(Date.now())).toBe(signerAt(Date.now() + 1000));
+  expect(() => signerAt(Date.now(), issue('other').certificate.publicKey)).toThrow(
+    expect.objectContaining({ code: 'SIGNATURE_INVALID' }),
+  );
+  expect(() => signerAt(Date.now() + DAY * 0.6)).toThrow(expect.objectContaining({ code }));
+});
