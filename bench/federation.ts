@@ -7,9 +7,9 @@ import { logsIn, publisher, whileLoggingIn } from './publishing.js';
 
 const ENTITIES = 10_000;
 
-/** Signet with a federation of one SP by URL, and a way to publish a larger one. */
+/** Signet with a federation of two SPs by URL, and a way to publish a larger one. */
 async function federated(): Promise<{ server: SignetTarget; publish: (aggregate: Buffer) => Promise<void> }> {
-  const { url, publish } = await publisher(await signedAggregate(1));
+  const { url, publish } = await publisher(await signedAggregate(2));
   return { server: await signetWith(1, { federation: url }), publish };
 }
 

@@ -40,6 +40,7 @@ export async function whileLoggingIn(
   for (let count = 1, done = false; !done; count++) {
     const sent = performance.now();
     if (!(await logsIn(server, server.urls.sp))) throw new Error('A login failed meanwhile.');
+    if (sent - began > 120_000) throw new Error('What was published is still not in use.');
     if (count % 5 === 0) done = await isDone();
     slowest = Math.max(slowest, performance.now() - sent);
     await sleep(Math.max(0, sent + 20 - performance.now()));

@@ -1,4 +1,3 @@
-import express, { type Express } from 'express';
 import type { AnyEndpoint } from '../config/model.js';
 import { messageOf, SignetError } from '../errors.js';
 import type { Journal } from '../runtime/journal.js';

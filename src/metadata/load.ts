@@ -40,7 +40,13 @@ export async function loadMetadata(
   enforceLimit(options.limits, 'metadataBytes', source.length);
   const { bytes, outline, cuts } = await cutIntoEntities(source);
   const workerData: WorkerInput = { outline, options };
-  const worker = new Worker(createRequire(import.meta.url).resolve('#metadata-worker'), { workerData, execArgv: [] });
+  // A thread that outgrows its own heap ends alone, with an error.
+  const resourceLimits = { maxOldGenerationSizeMb: Math.max(256, (4 * options.limits.metadataBytes) / 2 ** 20) };
+  const worker = new Worker(createRequire(import.meta.url).resolve('#metadata-worker'), {
+    workerData,
+    resourceLimits,
+    execArgv: [],
+  });
   const [batches, unverified] = [batchesOf(bytes, cuts), [] as Entity[]];
   const sendNext = (): void => {
     const { value: batch } = batches.next();

@@ -1,4 +1,6 @@
-import type { Limits } from '../base/limits.js';
+import type { Attributes } from '../base/attributes.js';
+import { limitExceeded, type Limits } from '../base/limits.js';
+import { memoize } from '../base/memo.js';
 import { clip, type Problem, problem, refusal, SignetError } from '../errors.js';
 import type { CertificateSummary } from '../pki/certificate.js';
 import { attribute, children, type Element, isNamed, trimmedAttribute } from '../xml/dom.js';
@@ -55,6 +57,13 @@ export function requireMetadata(root: Element): Element {
   });
 }
 
+/** Roughly the memory that a copy takes. */
+const bytesIn = memoize((attributes: Attributes) =>
+  Object.entries(attributes)
+    .flat(2)
+    .reduce((sum, text) => sum + text.length + 32, 0),
+);
+
 /** Turns a root, and any pieces that were cut out of it, into plain data. */
 export class Reader {
   private readonly entities: Entity[] = [];
@@ -63,6 +72,7 @@ export class Reader {
   private readonly warnings: Problem[] = [];
   private readonly wanted: ReadonlySet<string> | undefined;
   private seen = 0;
+  private inheritedBytes = 0;
 
   constructor(
     private readonly root: Element,
@@ -107,6 +117,10 @@ export class Reader {
 
   /** One broken entity or group is passed over, and the rest load. */
   private visit(node: Element, around: Inherited): void {
+    const { limits } = this.options;
+    // Otherwise a small document could give thousands of entities a copy each of something large.
+    if (around.entityAttributes && (this.inheritedBytes += bytesIn(around.entityAttributes)) > limits.metadataBytes)
+      throw limitExceeded(limits, 'metadataBytes', 'size of the attributes that entities inherit, added up,');
     const entityId = trimmedAttribute(node, 'entityID');
     const warn = (detail: string, fix?: string): void =>
       void this.warnings.push(
@@ -131,6 +145,7 @@ export class Reader {
         this.names.add(clip(entityId));
       }
     } catch (thrown) {
+      if (this.inheritedBytes > limits.metadataBytes) throw thrown;
       warn(`It is passed over. ${refusal(thrown).message}`);
     }
   }

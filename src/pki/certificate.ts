@@ -77,7 +77,7 @@ export class Certificate {
 
   private constructor(der: Buffer) {
     if (der.length > MAX_CERTIFICATE_BYTES) throw new Error(`it is larger than ${MAX_CERTIFICATE_BYTES} bytes`);
-    const native = (this.native = new X509Certificate(der));
+    const native = (this.native = new X509Certificate(unmistakable(der)));
     this.der = native.raw;
     this.publicKey = publicKeyOf(native);
     const keyFingerprint = fingerprintOf(this.publicKey);
@@ -153,6 +153,12 @@ export class Certificate {
     return this.native.issuer === issuer.native.subject && this.native.verify(issuer.publicKey);
   }
 }
+
+/** Node looks for PEM first, and would find a certificate that is hidden inside this one. */
+const unmistakable = (der: Buffer): Buffer | string =>
+  der[0] === 0x30 && der.includes('-----BEGIN')
+    ? `-----BEGIN CERTIFICATE-----\n${der.toString('base64').replace(/.{1,64}/g, '$&\n')}-----END CERTIFICATE-----\n`
+    : der;
 
 const DSA_KEY_OID = Buffer.from('06072a8648ce380401', 'hex');
 

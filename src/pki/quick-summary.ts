@@ -85,7 +85,7 @@ function keyIn(der: Buffer, info: Der): Pick<CertificateSummary, 'key' | 'keyFin
   };
 }
 
-/** OpenSSL also says no where any extension is damaged. This errs towards yes, which only makes for more warnings. */
+/** OpenSSL also says no where any extension is damaged. This errs towards yes, so that no anchor is missed. */
 function isCaBy(der: Buffer, wrapper: Der): boolean {
   const values = new Map<string, string>();
   for (const extension of partsOf(der, shaped(der, wrapper, TAG.sequence)[0])) {

@@ -2,6 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import { setImmediate } from 'node:timers/promises';
 import { decodeText } from '../base/text.js';
 import { randomReference } from '../base/tokens.js';
+import { SignetError } from '../errors.js';
 import { encodingOf } from './parse.js';
 
 /** Where one element is in a document’s bytes. */
@@ -20,11 +21,13 @@ export interface Outline {
 
 const [OPEN, CLOSE, SLASH, COLON, BANG, QUESTION] = [0x3c, 0x3e, 0x2f, 0x3a, 0x21, 0x3f];
 const [QUOTE, APOSTROPHE, LINE_FEED] = [0x22, 0x27, 0x0a];
+/** Each takes memory before any signature has been checked. The largest federations have ten thousand. */
+const MAX_CUTS = 250_000;
 const BYTES_PER_TURN = 1024 * 1024;
 
-function after(bytes: Buffer, closer: string | number, from: number): number {
+function after(bytes: Buffer, closer: string, from: number): number {
   const found = bytes.indexOf(closer, from);
-  return found < 0 ? bytes.length : found + (typeof closer === 'string' ? closer.length : 1);
+  return found < 0 ? bytes.length : found + closer.length;
 }
 
 function afterLiteral(bytes: Buffer, at: number): number {
@@ -33,10 +36,11 @@ function afterLiteral(bytes: Buffer, at: number): number {
 }
 
 function afterTag(bytes: Buffer, from: number): number {
-  for (let at = from; at < bytes.length; at++) {
-    const byte = bytes[at] ?? 0;
-    if (byte === CLOSE) return at + 1;
-    if (byte === QUOTE || byte === APOSTROPHE) at = after(bytes, byte, at + 1) - 1;
+  for (let at = from, quote = 0; at < bytes.length; at++) {
+    const byte = bytes[at];
+    if (quote !== 0) quote = byte === quote ? 0 : quote;
+    else if (byte === CLOSE) return at + 1;
+    else if (byte === QUOTE || byte === APOSTROPHE) quote = byte;
   }
   return bytes.length;
 }
@@ -68,7 +72,10 @@ async function rangesIn(bytes: Buffer, group: string, item: string): Promise<[st
     if (second !== SLASH && bytes[end - 2] !== SLASH) continue;
     groups = Math.min(groups, --depth);
     if (start < 0 || depth > groups) continue;
-    ranges.push([start, end]);
+    if (ranges.push([start, end]) > MAX_CUTS)
+      throw new SignetError('LIMIT_EXCEEDED', `The document has more than ${MAX_CUTS} of ${item}.`, {
+        fix: 'Have its publisher split it.',
+      });
     start = -1;
   }
   return ranges;
@@ -76,7 +83,7 @@ async function rangesIn(bytes: Buffer, group: string, item: string): Promise<[st
 
 function linesIn(bytes: Buffer): number {
   let lines = 0;
-  for (let at = 0; (at = bytes.indexOf(LINE_FEED, at) + 1) > 0;) lines++;
+  for (let at = 0; at < bytes.length; at++) if (bytes[at] === LINE_FEED) lines++;
   return lines;
 }
 

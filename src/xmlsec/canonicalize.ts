@@ -71,8 +71,7 @@ export function byXmlCrypto(apex: Element, form: Canonicalization, wholeDocument
     ancestorNamespaces: exclusive && prefixes.length === 0 ? [] : inheritedBy(apex, form),
     ancestorXmlAttributes: exclusive ? [] : xmlAttributesAbove(apex, form),
   };
-  // xml-crypto is typed against the browser's DOM, which this project does not load.
-  return canonicalizer.process(node as never, options);
+  return canonicalizer.process(node, options);
 }
 
 /** With `wholeDocument`, processing instructions around the root count too, as the empty URI demands. */

@@ -93,13 +93,11 @@ export class CrlWatch extends Watch {
   protected async adopt(bytes: Buffer, isFromDisk: boolean): Promise<boolean> {
     const { limits } = this.around.server;
     const [crl] = await Crl.load(bytes, true);
-    if (
-      !crl ||
-      this.crls.some(
-        ({ signed }) => signed.signature.equals(crl.signed.signature) && signed.bytes.equals(crl.signed.bytes),
-      )
-    )
-      return false;
+    const known = this.crls.find(
+      ({ signed }) => crl?.signed.signature.equals(signed.signature) && signed.bytes.equals(crl.signed.bytes),
+    );
+    if (known && known === this.verified && this.waiting.length > 0) this.take(known);
+    if (!crl || known) return false;
     // Otherwise the old complete CRL would be out of use until its own turn came.
     const outrun = this.others.filter(({ inUse }) => inUse && crl.outruns(inUse));
     await within(limits.revocationSeconds, () => Promise.all(outrun.map((watch) => watch.refreshNow()))).catch(
@@ -111,6 +109,7 @@ export class CrlWatch extends Watch {
       ({ details }) => details.subject.id === crl.issuer.id,
     );
     const isVerified = named.some((signer) => crl.wasSignedBy(signer, this.legacy));
+    this.requireRoom(crl, isVerified);
     const newest = newestOf(this.unverified);
     if (isVerified) this.take(crl);
     else if (isFromDisk) this.restored = { crl, bytes };
@@ -123,17 +122,19 @@ export class CrlWatch extends Watch {
   }
 
   private requireUsable(crl: Crl): void {
-    const [now, last, { limits }] = [this.around.clock(), this.verified ?? this.restored?.crl, this.around.server];
+    const [now, last] = [this.around.clock(), this.verified ?? this.restored?.crl];
     const flaw = crl.flawAt(now);
     if (flaw) throw refused(crl, flaw);
     if (last && isSameSeries(last, crl) && crl.isOlderThan(last)) throw refused(crl, 'is older than the one in use');
     if (last && !last.lapseAt(now) && (!isSameSeries(last, crl) || crl.lapseAt(now)))
       throw refused(crl, crl.lapseAt(now) ?? 'is for other certificates than the one in use');
-    const held = [crl, ...this.others.flatMap(({ crls }) => crls)].reduce(
-      (sum, { signed }) => sum + signed.bytes.length,
-      0,
-    );
-    if (held > 2 * limits.crlBytes)
+  }
+
+  /** Those that are not verified are counted apart, so that a forgery never takes a genuine one’s room. */
+  private requireRoom(crl: Crl, isVerified: boolean): void {
+    const others = this.others.flatMap(({ crls, verified }) => crls.filter((one) => (one === verified) === isVerified));
+    const held = [crl, ...others].reduce((sum, { signed }) => sum + signed.bytes.length, 0);
+    if (held > 2 * this.around.server.limits.crlBytes)
       throw refused(crl, 'would bring this peer’s CRLs to more than twice limits.crlBytes');
   }
 

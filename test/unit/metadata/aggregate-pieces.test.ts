@@ -203,6 +203,12 @@ describe('the verdict', () => {
       /^Line [1-9]\d+ /,
     ],
     ['a byte that is not UTF-8', Buffer.from(lines.replace('ř', '\xFF'), 'latin1'), { signers: [] }, /^Line [1-9]\d /],
+    [
+      'a large attribute that many entities inherit',
+      aggregate([category.replace('ř', 'x'.repeat(20_000)), aggregate(Array(10).fill('<md:EntityDescriptor/>'))]),
+      limited({ metadataBytes: 100_000 }),
+      /inherit/,
+    ],
     ['too much depth, counting the groups', unsigned, limited({ elementDepth: 7 }), /elementDepth/],
     [
       'a canonical form that is too large only in all',
@@ -223,6 +229,11 @@ describe('the verdict', () => {
       inPieces(Buffer.from(xml), options({ limits: limited({ metadataBytes: 100_000 }).limits })),
     ).rejects.toThrow('start tags');
   });
+
+  test('the number of pieces is bounded', () =>
+    expect(loadMetadata(Buffer.from(aggregate(['<md:EntityDescriptor/>'.repeat(250_001)])), options())).rejects.toThrow(
+      'more than 250000',
+    ));
 
   test('one large entity, with no aggregate around it, loads on the thread too', async () => {
     const xml = Buffer.from(entity(MockIdp, 'a').replace('><', `>${' '.repeat(200_000)}<`));

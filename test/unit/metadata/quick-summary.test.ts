@@ -1,8 +1,9 @@
+import { OctetString } from '@peculiar/asn1-schema';
 import * as x509 from '@peculiar/asn1-x509';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Certificate } from '../../../src/pki/certificate.js';
-import { usageExtensions } from '../../../src/pki/generate.js';
+import { extension, usageExtensions } from '../../../src/pki/generate.js';
 import { quickSummary } from '../../../src/pki/quick-summary.js';
 import { caExtensions, issue, key } from '../../support/keys.js';
 import { byteMutationsOf, legalText } from '../../support/mutations.js';
@@ -38,4 +39,10 @@ test('a mutated certificate gets a summary only if OpenSSL reads it, and the sam
     const [quick, { summary }] = [quickSummary(der), Certificate.parse(der)];
     expect(quick).toEqual({ ...summary, isCa: summary.isCa || quick.isCa });
   }
+});
+
+test('a certificate in PEM that is hidden inside another is never taken for it', () => {
+  const hidden = extension('1.2.3', false, new OctetString(Buffer.from(`\n${USUAL[2].pem}`)));
+  const { der, summary } = rsa('outer', { extensions: [hidden] });
+  expect([summary.subject, quickSummary(der)]).toEqual(['CN=outer', summary]);
 });

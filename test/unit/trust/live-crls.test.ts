@@ -279,6 +279,21 @@ test('one peer’s CRLs together have a limit', async () => {
   expect(outcomes).toEqual(['in', 'in', 'CRL_UNAVAILABLE']);
 });
 
+test('forgeries at one URL take no room from a genuine CRL at another', async () => {
+  const { ca, signer } = await setUp();
+  const settings = { crlUrls: [ca.urlOf('crl'), ca.urlOf('other')] };
+  const site = await (await siteTrusting([root], settings, { server: { limits: { crlBytes: 4096 } } })).start();
+  for (const number of [9, 8]) {
+    ca.at.other = largeCrlFile({ ...root, privateKey: stranger.privateKey }, 90, [stranger], {
+      extensions: [crlNumber(number)],
+    });
+    await site.fetchAgain();
+  }
+  ca.at.crl = largeCrlFile(root, 90, [signer], { extensions: [crlNumber(6)] });
+  await site.fetchAgain();
+  expect(await site.logIn(signer)).toBe('CERTIFICATE_REVOKED');
+});
+
 test('a message that goes stale while its CRL is being fetched logs nobody in', async () => {
   const { ca, signer, site } = await setUp();
   ca.at.crl = (response) => ((site.clockOffset = 600_000), response.end(numbered(5)));
