@@ -3,7 +3,7 @@ import { hash } from 'node:crypto';
 import type { CertificateSummary } from './certificate.js';
 import { contentOf, type Der, derAt, partsOf, TAG } from './der.js';
 
-// OpenSSL 3 takes as long to load two certificates as Signet takes for all the rest of an entity’s metadata. This reads
+// Loading certificates in OpenSSL 3 would be two fifths of the time that a federation’s metadata takes. This reads
 // the usual kind directly, and gives the same summary. A key is never used without being loaded by OpenSSL.
 
 const [BITS, NULL, SET, VERSION, EXTENSIONS] = [3, 5, 0x31, 0xa0, 0xa3];

@@ -16,7 +16,7 @@ const kept: Grammar['reg'] = (...parts) =>
     : compile.apply(grammar, parts);
 
 /**
- * xmldom compiles the same pattern again for every end tag, which is a third of its time. It gets the compiled one
+ * xmldom compiles the same pattern again for every end tag, which is three tenths of its time. It gets the compiled one
  * only during the call, since an application may share the package.
  */
 export function withKeptPatterns<T>(parse: () => T): T {

@@ -3,7 +3,7 @@ import { escapeAttribute, escapeText } from '../xml/characters.js';
 import type { Element } from '../xml/dom.js';
 
 // Exclusive XML Canonicalization with no comments and no PrefixList, which nearly every signature uses. xml-crypto takes
-// three times as long over it. A property test holds the two to the same bytes.
+// over twice as long over it. A property test holds the two to the same bytes.
 
 const [ELEMENT, TEXT, CDATA, INSTRUCTION] = [1, 3, 4, 7];
 
