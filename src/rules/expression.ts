@@ -5,6 +5,7 @@ import { memoize } from '../base/memo.js';
 import { type Search, searchFor } from '../base/patterns.js';
 import { messageOf, SignetError } from '../errors.js';
 import { addFunctions } from './functions.js';
+import { groupOverage, hasGroupOverage, mayReadGroups } from './group-overage.js';
 import { metered, Unsupported } from './metered.js';
 import { Work } from './work.js';
 
@@ -102,6 +103,7 @@ function compile<Result>(
     throw new SignetError('RULE_INVALID', `The rule must give ${expected}, but gives ${type}.`);
   const { work } = engine();
   const evaluate = ({ user, userId, peerId }: Facts, owner: string): Result => {
+    if (hasGroupOverage(user) && mayReadGroups(source)) throw groupOverage(`the rule for ${owner}`);
     try {
       work.begin(length);
       const value: unknown = run({ user: asMap(user), userId, peerId });

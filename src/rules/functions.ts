@@ -1,5 +1,6 @@
 import type { Environment } from '@marcbachmann/cel-js';
 import { type Search, searchFor } from '../base/patterns.js';
+import { checkConversion, uintToInt } from './conversions.js';
 import * as strings from './strings.js';
 import type { Work } from './work.js';
 
@@ -41,12 +42,14 @@ export function addFunctions(environment: Environment, work: Work, patterns: Map
     .registerFunction('string.replace(string, string): string', replace)
     .registerFunction('string.replace(string, string, int): string', replace)
     .registerFunction('string.charAt(int): string', paying(strings.charAt))
+    .registerFunction('int(uint): int', uintToInt)
     .registerFunction('matches(string, string): bool', matches)
     .registerFunction(`string.${OWN}matches(string): bool`, matches)
     .registerFunction(
       `${OWN}values(map<string, list<string>>, string): list<string>`,
       (user: Map<string, readonly string[]>, name: string) => user.get(name) ?? [],
     )
+    .registerFunction(`${OWN}convertible(A, string): A`, checkConversion)
     .registerFunction(`${OWN}read(A): A`, (value: unknown) => (work.read(value), value))
     .registerFunction(`${OWN}among(A): A`, (value: unknown) => (work.read(Array.isArray(value) && value), value))
     .registerFunction(`${OWN}against(A, string): A`, (value: { length: number }, other: string) => {

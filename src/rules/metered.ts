@@ -1,4 +1,5 @@
 import type { ASTNode } from '@marcbachmann/cel-js';
+import { CHECKED_CONVERSIONS } from './conversions.js';
 import { OWN, REPLACEMENTS } from './functions.js';
 
 /** What a rule may not do, with where it does it. */
@@ -63,6 +64,7 @@ export function metered(root: ASTNode, source: string, onPattern: (pattern: stri
       return `cel.bind(${other}, ${paid(first)}, ${call})`;
     }
     if (name === 'matches') pattern(first);
+    if (name === 'string' && !first) return `${OWN}convertible(${paid(receiver)}, 'string').string()`;
     if (LINEAR.has(name) || name === 'join' || name === 'matches') return `${paid(receiver)}.${called}(${list(given)})`;
     throw new Unsupported(`${name}() cannot be used in a rule`, node);
   }
@@ -116,6 +118,7 @@ export function metered(root: ASTNode, source: string, onPattern: (pattern: stri
         if (name === 'has' && field?.op === '.') return `'${field.args[1]}' in ${write(field.args[0])}`;
         if (name === 'matches') pattern(given[1]);
         else if (!LINEAR.has(name)) throw new Unsupported(`${name}() cannot be used in a rule`, node);
+        if (field && CHECKED_CONVERSIONS.has(name)) return `${name}(${OWN}convertible(${paid(field)}, '${name}'))`;
         return `${name}(${list(given)})`;
       }
       default:

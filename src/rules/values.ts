@@ -1,5 +1,6 @@
 import { type Attributes, collectAttributes, valuesOf } from '../base/attributes.js';
 import type { Expression, Facts } from './expression.js';
+import { GROUP_OVERAGE_LINK, groupOverage, hasGroupOverage, namesGroups } from './group-overage.js';
 
 /** Says where an attribute’s values come from. With none of the three, from the attribute of the same name. */
 export interface ValueRule {
@@ -11,7 +12,9 @@ export interface ValueRule {
 
 export function valuesBy({ name, from, value, expression }: ValueRule, facts: Facts): readonly string[] {
   if (expression) return expression.evaluate(facts, `"${name}"`);
-  return value === undefined ? valuesOf(facts.user, from ?? name) : [value].flat();
+  if (value !== undefined) return [value].flat();
+  if (hasGroupOverage(facts.user) && namesGroups(from ?? name)) throw groupOverage(`the rule for "${name}"`);
+  return valuesOf(facts.user, from ?? name);
 }
 
 export function describeRule({ name, from, value, expression }: ValueRule): string {
@@ -25,6 +28,8 @@ export function describeRule({ name, from, value, expression }: ValueRule): stri
  */
 export function reshape(rules: readonly ValueRule[], sent: Attributes, facts: Facts): Attributes {
   const taken = new Set(rules.flatMap(({ name, from }) => [name, from ?? name]));
+  // Later rules must still learn that the groups are unknown.
+  taken.delete(GROUP_OVERAGE_LINK);
   return collectAttributes([
     ...rules.map((rule) => [rule.name, valuesBy(rule, facts)] as const).filter(([, { length }]) => length > 0),
     ...Object.entries(sent).filter(([name]) => !taken.has(name)),

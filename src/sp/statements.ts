@@ -3,6 +3,7 @@ import { enforceLimit, type Limits } from '../base/limits.js';
 import { formatInstant } from '../base/text.js';
 import type { SpEndpoint } from '../config/model.js';
 import { type Problem, problem, SignetError } from '../errors.js';
+import { GROUP_OVERAGE_LINK, hasGroupOverage } from '../rules/group-overage.js';
 import { requireContext, UNSPECIFIED_CONTEXT } from '../saml/parts/authn-context.js';
 import type { Message } from '../saml/inbound/message.js';
 import type { NameId } from '../saml/parts/name-id.js';
@@ -19,8 +20,6 @@ import { optionalInstant } from '../xml/instants.js';
 import type { Signed } from '../xmlsec/verify.js';
 import type { Identity } from './identity.js';
 import { holdsEncryptedId, readValue } from './values.js';
-
-const ENTRA_GROUP_LINK = 'http://schemas.microsoft.com/claims/groups.link';
 
 export async function readAttributes(
   assertion: Element,
@@ -110,8 +109,13 @@ export function localIdOf({ userIdAttribute }: SpEndpoint, nameId: NameId | unde
 export function oddities(nameId: NameId | undefined, attributes: Attributes): Problem[] {
   return [
     ...(nameId && nameId.value !== nameId.value.trim() ? [problem('NAME_ID_WHITE_SPACE')] : []),
-    ...(ENTRA_GROUP_LINK in attributes
-      ? [problem('GROUP_OVERAGE', `Entra ID sent its group overage link, ${ENTRA_GROUP_LINK}, in place of the groups.`)]
+    ...(hasGroupOverage(attributes)
+      ? [
+          problem(
+            'GROUP_OVERAGE',
+            `Entra ID sent its group overage link, ${GROUP_OVERAGE_LINK}, in place of the groups.`,
+          ),
+        ]
       : []),
   ];
 }

@@ -153,3 +153,35 @@ test.each([
   });
   expect([status, stderr.includes('cel-js')]).toEqual([0, isLoaded]);
 });
+
+describe('a conversion follows the CEL specification', () => {
+  const converted = (expression, value) => given(`string(${expression})`, { v: [value] });
+
+  test.each([
+    ['int(user.v[0])', '-42', '-42'],
+    ['int(user.v[0])', '+7', '7'],
+    ['int(user.v[0])', `${'0'.repeat(30)}9`, '9'],
+    ['int(user.v[0])', '-9223372036854775808', '-9223372036854775808'],
+    ['uint(user.v[0])', '18446744073709551615', '18446744073709551615'],
+    ['int(uint(user.v[0]))', '5', '5'],
+    ['int(-1.9)', '', '-1'],
+    ['bytes(user.v[0])', 'é', 'é'],
+  ])('%s of %j is %s', (expression, value, expected) => expect(converted(expression, value)).toEqual([expected]));
+
+  test.each([
+    ...['', ' ', '0b1', '0o7', '0X1F', '1e3', '1.0', '1_0', '٣', '9223372036854775808'].map((text) => [
+      'int(user.v[0])',
+      text,
+    ]),
+    ...['', '-0', '0b1', '18446744073709551616'].map((text) => ['uint(user.v[0])', text]),
+    ['int(dyn(user.v[0]))', ''],
+    ['int(uint(user.v[0]))', '9223372036854775808'],
+    ['int(1e19)', ''],
+    ['uint(-0.5)', ''],
+    ['bool(user.v[0])', 'yes'],
+    ["b'\\xff'", ''],
+    ["b'\\xff'.string()", ''],
+  ])('%s of %j fails the rule', (expression, value) =>
+    expect(() => converted(expression, value)).toThrow(expect.objectContaining({ code: 'RULE_FAILED' })),
+  );
+});

@@ -1,0 +1,34 @@
+import { isUtf8 } from 'node:buffer';
+import { SignetError } from '../errors.js';
+
+/** The conversions whose argument is checked before the library sees it. Its `bool` already follows the specification. */
+export const CHECKED_CONVERSIONS: ReadonlySet<string> = new Set(['int', 'uint', 'string']);
+
+/** CEL’s conformance tests leave out both ends of the range when a double becomes an int. */
+const INT_BOUND = 2 ** 63;
+
+function isConvertible(target: string, value: unknown): boolean {
+  if (target === 'string') return !(value instanceof Uint8Array) || isUtf8(value);
+  if (typeof value === 'string') return (target === 'int' ? /^[+-]?\d+$/ : /^\d+$/).test(value);
+  if (typeof value === 'number') return target === 'int' ? Math.abs(value) < INT_BOUND : value >= 0;
+  return true;
+}
+
+/**
+ * Throws where the CEL specification makes a conversion an error. The library follows JavaScript instead, in which ""
+ * is 0, "0b1" is 1, an int has no range, and bytes that are not UTF-8 become U+FFFD.
+ */
+export function checkConversion(value: unknown, target: string): unknown {
+  if (!isConvertible(target, value))
+    throw new SignetError('RULE_FAILED', `${target}() cannot convert the value`, {
+      fix: "Correct the user’s value, or test it first, as with matches('^[0-9]+$').",
+    });
+  // The library refuses more than 20 characters, even where they are only leading zeros.
+  return typeof value === 'string' && target !== 'string' ? value.replace(/^([+-]?)0+(?=\d)/, '$1') : value;
+}
+
+/** The library lacks this conversion. */
+export function uintToInt({ value }: { readonly value: bigint }): bigint {
+  if (value >= BigInt(INT_BOUND)) throw new SignetError('RULE_FAILED', 'int() cannot convert the value');
+  return value;
+}
