@@ -36,3 +36,5 @@ export const SHARDED = problem(
     fix: 'Use store.cluster, or a prefix in braces such as "{signet}:". Carry the records over with store export and import.',
   },
 );
+
+export const NO_REPLICA = problem('STORE_NO_REPLICA');

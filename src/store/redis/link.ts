@@ -1,25 +1,24 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf, SignetError } from '../../errors.js';
 import { Connection, type Send } from './connection.js';
+import type { SentinelView } from './locate.js';
 import type { RedisAccess, RedisNode } from './options.js';
+import { type Durability, Replication } from './replication.js';
 
 interface LinkOptions {
   readonly locate: () => Promise<RedisNode>;
   readonly access: RedisAccess;
   /** Sentinel can replace a primary that still answers, so it must be asked again and again. */
-  readonly keepsAsking: boolean;
+  readonly askSentinels?: () => Promise<SentinelView>;
   /** A write counts only once a replica has it, so that it outlasts the primary. */
   readonly waitsForReplica: boolean;
+  readonly onNoReplica: () => void;
   /** Gets the output of INFO for each new connection. */
   readonly onConnected: (info: string) => void;
 }
 
 const MAX_RETRY_MS = 1000;
 const ASK_INTERVAL_MS = 1000;
-const REPLICA_WAIT_MS = 500;
-const REPLICAS_KNOWN_MS = 2000;
-/** Replicas report each second. One that has been silent for longer than this is not waited for. */
-const LIVE_REPLICA = /^slave\d+:.*state=online.*lag=[0-2]\b/m;
 /** The answers of a node that is no longer the primary for this key. */
 const DEMOTED = /READONLY|^MOVED |^UNBLOCKED |^MASTERDOWN /;
 
@@ -29,7 +28,7 @@ export class Link {
   readonly settled: Promise<void>;
   private connection?: Connection;
   private fault = 'not connected yet';
-  private replicas?: { readonly exist: Promise<boolean>; readonly until: number };
+  private replication?: Replication;
   private readonly closing = new AbortController();
 
   constructor(private readonly options: LinkOptions) {
@@ -38,13 +37,9 @@ export class Link {
 
   readonly read: Send = (...command) => this.use(({ send }) => send(...command));
 
-  readonly write: Send = <T>(...command: string[]) =>
-    this.use(async ({ send }) => {
-      const answer = await send<T>(...command);
-      if (!this.options.waitsForReplica || !(await this.hasReplica(send))) return answer;
-      if ((await send<number>('WAIT', '1', String(REPLICA_WAIT_MS))) > 0) return answer;
-      throw new Error(`no replica confirmed the write within ${REPLICA_WAIT_MS} ms`);
-    });
+  write<T>(durability: Durability, ...command: string[]): Promise<T> {
+    return this.use(({ send }) => this.replication?.write<T>(durability, command) ?? send<T>(...command));
+  }
 
   close(): void {
     this.closing.abort();
@@ -63,27 +58,22 @@ export class Link {
     }
   }
 
-  /** After a failover there may be no replica left, and then there is none to wait for. */
-  private hasReplica(send: Send): Promise<boolean> {
-    if (!this.replicas || performance.now() > this.replicas.until) {
-      const exist = send<string>('INFO', 'replication').then((info) => LIVE_REPLICA.test(info));
-      this.replicas = { exist, until: performance.now() + REPLICAS_KNOWN_MS };
-    }
-    return this.replicas.exist;
-  }
-
   private async stayConnected(onSettled: () => void): Promise<void> {
-    const { locate, access, keepsAsking, onConnected } = this.options;
+    const { locate, access, askSentinels, waitsForReplica, onNoReplica, onConnected } = this.options;
     for (let failures = 0; !this.closing.signal.aborted; failures++) {
       try {
         const connection = await Connection.open(await locate(), access);
         // Some hosted services forbid INFO. Their maxmemory is then unknown, and there is no advice.
-        onConnected(await connection.send<string>('INFO').catch(() => ''));
+        const info = await connection.send<string>('INFO').catch(() => '');
+        onConnected(info);
+        const replication = waitsForReplica ? new Replication(connection, askSentinels, onNoReplica) : undefined;
+        replication?.observe(info);
         const began = performance.now();
-        [this.connection, this.replicas] = [connection, undefined];
+        this.connection = connection;
+        this.replication = replication;
         onSettled();
         if (this.closing.signal.aborted) connection.close();
-        if (keepsAsking) void this.followPrimary(connection);
+        if (askSentinels && replication) void this.followPrimary(connection, replication);
         this.fault = await connection.lost;
         if (performance.now() - began > MAX_RETRY_MS) failures = 0;
       } catch (thrown) {
@@ -95,12 +85,14 @@ export class Link {
     }
   }
 
-  private async followPrimary(connection: Connection): Promise<void> {
+  private async followPrimary(connection: Connection, replication: Replication): Promise<void> {
     for (await this.pause(ASK_INTERVAL_MS); this.connection === connection; await this.pause(ASK_INTERVAL_MS)) {
-      // With every sentinel away, nobody can have replaced it.
-      const { host, port } = await this.options.locate().catch(() => connection.node);
-      if (host !== connection.node.host || port !== connection.node.port)
-        connection.close(`${host}:${port} is now the primary`);
+      // Neither failure needs handling here: the next write meets it too, and reports it.
+      await connection.send<string>('INFO', 'replication').then(
+        (info) => replication.observe(info),
+        () => undefined,
+      );
+      await replication.requireStillPrimary().catch(() => undefined);
     }
   }
 

@@ -10,37 +10,66 @@ interface Opinion {
   readonly epoch: number;
 }
 
-/** A node that was away may still name the old primary, so all are asked, and the latest view wins. */
-async function latestView(
+/** A node that was away may still name the old primary, so all are asked. The latest opinion comes first. */
+async function opinionsOf<T extends Opinion>(
   nodes: readonly RedisNode[],
   access: RedisAccess,
-  ask: (send: Send, node: RedisNode) => Promise<Opinion>,
-): Promise<RedisNode> {
+  ask: (send: Send, node: RedisNode) => Promise<T>,
+): Promise<[T, ...T[]]> {
   const answers = await Promise.allSettled(
     nodes.map(async (node) => {
       const connection = await Connection.open(node, access);
       return ask(connection.send, node).finally(() => connection.close());
     }),
   );
-  const opinions = answers.flatMap((answer) => (answer.status === 'fulfilled' ? answer.value : []));
-  const [latest] = opinions.sort((a, b) => b.epoch - a.epoch);
-  if (latest) return latest.primary;
+  const opinions = answers.flatMap((answer) => (answer.status === 'fulfilled' ? [answer.value] : []));
+  const [latest, ...others] = opinions.sort((a, b) => b.epoch - a.epoch);
+  if (latest) return [latest, ...others];
   throw new AggregateError(answers.flatMap((answer) => (answer.status === 'rejected' ? (answer.reason as Error) : [])));
 }
 
-export function primaryBySentinel(nodes: readonly RedisNode[], name: string, access: RedisAccess): Promise<RedisNode> {
-  return latestView(nodes, access, async (send, { tls }) => {
+export const isSameNode = (a: RedisNode, b: RedisNode): boolean => a.host === b.host && a.port === b.port;
+
+/** What the sentinels say, taken together. */
+export interface SentinelView {
+  readonly primary: RedisNode;
+  /** A sentinel has begun to replace that primary, and may already have promoted a replica. */
+  readonly isBeingReplaced: boolean;
+  /** Every sentinel answered, so none can have begun a failover unseen. */
+  readonly isComplete: boolean;
+}
+
+export async function askSentinels(
+  nodes: readonly RedisNode[],
+  name: string,
+  access: RedisAccess,
+): Promise<SentinelView> {
+  const opinions = await opinionsOf(nodes, access, async (send, { tls }) => {
     // In this order, so that the address is at least as new as the epoch.
     const fields = await send<string[]>('SENTINEL', 'MASTER', name);
     const [host = '', port] = await send<string[]>('SENTINEL', 'GET-MASTER-ADDR-BY-NAME', name);
-    return { primary: { host, port: Number(port), tls }, epoch: Number(fields[fields.indexOf('config-epoch') + 1]) };
+    const field = (key: string): string => fields[fields.indexOf(key) + 1] ?? '';
+    const isFailingOver = field('flags').split(',').includes('failover_in_progress');
+    return {
+      primary: { host, port: Number(port), tls },
+      epoch: Number(field('config-epoch')),
+      // These fields name the old primary until the failover is over.
+      replacing: isFailingOver ? { host: field('ip'), port: Number(field('port')), tls } : undefined,
+      sentinels: Number(field('num-other-sentinels')) + 1,
+    };
   });
+  const [{ primary }] = opinions;
+  return {
+    primary,
+    isBeingReplaced: opinions.some(({ replacing }) => replacing && isSameNode(replacing, primary)),
+    isComplete: opinions.every(({ sentinels }) => sentinels <= opinions.length),
+  };
 }
 
 type SlotRange = [first: number, last: number, primary: [host: string | null, port: number]];
 
-export function primaryOfKey(nodes: readonly RedisNode[], key: string, access: RedisAccess): Promise<RedisNode> {
-  return latestView(nodes, access, async (send, node) => {
+export async function primaryOfKey(nodes: readonly RedisNode[], key: string, access: RedisAccess): Promise<RedisNode> {
+  const [{ primary }] = await opinionsOf(nodes, access, async (send, node) => {
     const epoch = Number(/cluster_current_epoch:(\d+)/.exec(await send<string>('CLUSTER', 'INFO'))?.[1]);
     const slot = await send<number>('CLUSTER', 'KEYSLOT', key);
     const range = (await send<SlotRange[]>('CLUSTER', 'SLOTS')).find(([first, last]) => first <= slot && slot <= last);
@@ -48,4 +77,5 @@ export function primaryOfKey(nodes: readonly RedisNode[], key: string, access: R
     const [host, port] = range[2];
     return { primary: { ...node, host: host || node.host, port }, epoch };
   });
+  return primary;
 }

@@ -3,9 +3,9 @@ import { messageOf, type Problem } from '../../errors.js';
 import { budgetOf, poolFull } from '../shares.js';
 import { type DurableStore, type Key, NEVER, type Pool, POOLS, type StoredEntry } from '../store.js';
 import { poolOfKey } from '../tables.js';
-import { adviceOn, maxMemoryIn, SHARDED } from './advice.js';
+import { adviceOn, maxMemoryIn, NO_REPLICA, SHARDED } from './advice.js';
 import { Link } from './link.js';
-import { primaryBySentinel, primaryOfKey } from './locate.js';
+import { askSentinels, primaryOfKey, type SentinelView } from './locate.js';
 import type { RedisNode, RedisOptions } from './options.js';
 import {
   LASTING_SCRIPT,
@@ -141,10 +141,13 @@ export class RedisStore implements DurableStore {
 
   private link(pool: Pool): Link {
     const { topology, access } = this.options;
-    const locate = (): Promise<RedisNode> => {
-      if (topology.mode === 'single') return Promise.resolve(topology.node);
-      if (topology.mode === 'sentinel') return primaryBySentinel(topology.nodes, topology.name, topology.access);
-      return primaryOfKey(topology.nodes, this.prefixOf(pool), access);
+    const sentinels =
+      topology.mode === 'sentinel'
+        ? (): Promise<SentinelView> => askSentinels(topology.nodes, topology.name, topology.access)
+        : undefined;
+    const locate = async (): Promise<RedisNode> => {
+      if (topology.mode === 'single') return topology.node;
+      return sentinels ? (await sentinels()).primary : primaryOfKey(topology.nodes, this.prefixOf(pool), access);
     };
     const onConnected = (info: string): void => {
       this.maxMemory = maxMemoryIn(info);
@@ -156,7 +159,8 @@ export class RedisStore implements DurableStore {
       locate,
       access,
       onConnected,
-      keepsAsking: mode === 'sentinel',
+      onNoReplica: () => this.advise(NO_REPLICA),
+      askSentinels: sentinels,
       waitsForReplica: mode !== 'single',
     });
   }
@@ -180,7 +184,16 @@ export class RedisStore implements DurableStore {
   }
 
   private writeLasting<T>(operation: string, { pool, name }: Key, value: string, read = ''): Promise<T> {
-    return this.links[pool].write('EVAL', LASTING_SCRIPT, '1', this.prefixOf(pool) + name, operation, value, read);
+    return this.links[pool].write(
+      'every replica',
+      'EVAL',
+      LASTING_SCRIPT,
+      '1',
+      this.prefixOf(pool) + name,
+      operation,
+      value,
+      read,
+    );
   }
 
   private async write<T>(operation: WriteOperation, key: Key, value = '', expiresAt = 0): Promise<T> {
@@ -195,7 +208,8 @@ export class RedisStore implements DurableStore {
     const script = REACHES[reach] === 'none' ? UNCOUNTED_SCRIPT : WRITE_SCRIPT;
     const values = [operation, value, holder, ...numbers, pool, ...undeclared];
     try {
-      return await this.links[pool].write('EVAL', script, String(keys.length), ...keys, ...values);
+      const durability = pool === 'replay' ? 'every replica' : 'one replica';
+      return await this.links[pool].write(durability, 'EVAL', script, String(keys.length), ...keys, ...values);
     } catch (thrown) {
       const cause = messageOf(thrown);
       if (cause.includes(POOL_FULL)) throw poolFull(pool, budget);

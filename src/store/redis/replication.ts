@@ -1,0 +1,85 @@
+import type { Connection } from './connection.js';
+import { isSameNode, type SentinelView } from './locate.js';
+
+const REPLICA_WAIT_MS = 500;
+/** Replicas report each second. One that has been silent for longer than this is not waited for. */
+const MAX_LAG_SECONDS = 2;
+/** Sentinels announce a new primary to each other every two seconds. */
+const SENTINELS_AGREE_MS = 4000;
+
+/** Which replicas must have a write before it is acknowledged. */
+export type Durability = 'one replica' | 'every replica';
+
+function replicasIn(info: string): { address: string; isLive: boolean }[] {
+  return [...info.matchAll(/^slave\d+:(ip=[^,]*,port=\d+),state=(\w+),.*lag=(\d+)/gm)].map(
+    ([, address = '', state, lag]) => ({
+      address,
+      isLive: state === 'online' && Number(lag) <= MAX_LAG_SECONDS,
+    }),
+  );
+}
+
+/**
+ * Decides when a write on one connection is safe from a failover. In a planned failover Sentinel promotes a replica
+ * while the old primary still takes writes. The primary then sees only that a replica has gone, so no write is
+ * acknowledged after that until the sentinels have said that it was not promoted.
+ */
+export class Replication {
+  private attached = new Set<string>();
+  /** Set while a replica may have been promoted. A new connection may have been opened in the middle of a failover. */
+  private suspicion?: { readonly since: number } = { since: -Infinity };
+  private asking?: Promise<void>;
+
+  /** Redis Cluster has no `askSentinels`. Its planned failover pauses the primary, and loses nothing. */
+  constructor(
+    private readonly connection: Connection,
+    private readonly askSentinels: (() => Promise<SentinelView>) | undefined,
+    private readonly onNoReplica: () => void,
+  ) {}
+
+  /** Takes the output of INFO, and returns the number of replicas that are in step. */
+  observe(info: string): number {
+    const replicas = replicasIn(info);
+    const attached = new Set(replicas.map(({ address }) => address));
+    if ([...this.attached].some((address) => !attached.has(address))) this.suspicion = { since: performance.now() };
+    this.attached = attached;
+    if (/^connected_slaves:0\b/m.test(info)) this.onNoReplica();
+    return replicas.filter(({ isLive }) => isLive).length;
+  }
+
+  async write<T>(durability: Durability, command: readonly string[]): Promise<T> {
+    const { send } = this.connection;
+    const [answer, info] = await Promise.all([send<T>(...command), send<string>('INFO', 'replication')]);
+    const live = this.observe(info);
+    // Any replica may be the one that is promoted, so a write that must never be lost waits for them all.
+    const needed = durability === 'every replica' ? live : Math.min(live, 1);
+    const confirmed = needed > 0 ? await send<number>('WAIT', String(needed), String(REPLICA_WAIT_MS)) : 0;
+    if (confirmed < needed)
+      throw new Error(
+        `${confirmed || 'no'} replica confirmed the write within ${REPLICA_WAIT_MS} ms, and ${needed} must`,
+      );
+    while (this.askSentinels && this.suspicion)
+      await (this.asking ??= this.requireStillPrimary().finally(() => (this.asking = undefined)));
+    return answer;
+  }
+
+  /** Closes the connection if the sentinels name another primary. It throws while they cannot rule out a promotion. */
+  async requireStillPrimary(): Promise<void> {
+    const { suspicion, connection } = this;
+    const askedAt = performance.now();
+    // With every sentinel away, nobody can have replaced the primary.
+    const view = await this.askSentinels?.().catch(() => undefined);
+    if (view && !isSameNode(view.primary, connection.node)) {
+      const cause = `${view.primary.host}:${view.primary.port} is now the primary`;
+      connection.close(cause);
+      throw new Error(cause);
+    }
+    if (view?.isBeingReplaced) {
+      this.suspicion ??= { since: -Infinity };
+      throw new Error('Sentinel is replacing the primary');
+    }
+    if (suspicion && !view?.isComplete && askedAt - suspicion.since < SENTINELS_AGREE_MS)
+      throw new Error('a replica has gone, and a sentinel that does not answer may have promoted it');
+    if (this.suspicion === suspicion) this.suspicion = undefined;
+  }
+}
