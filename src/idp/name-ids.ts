@@ -70,6 +70,16 @@ export function persistentId(secret: string, sp: string, seed: string): string {
     .digest('hex');
 }
 
+/** A user of an upstream provider has no immutable ID here, but the provider’s own ID for them serves as one. */
+function pairwiseId(idp: IdpEndpoint, seed: Seed, peer: Peer, subject: Subject): string {
+  const { lastingId, qualifier = '' } = subject.user;
+  if (!seed.fromImmutableId || lastingId === undefined)
+    return persistentId(secretOf(idp), peer.entityId, baseValue(idp, seed, peer, subject, true));
+  // This format must never change either. It has four parts, so no user name can give the same input.
+  const input = JSON.stringify([peer.entityId, 'person', qualifier, lastingId]);
+  return createHmac('sha256', secretOf(idp)).update(input).digest('hex');
+}
+
 /** Stable for one session and SP, and useless for linking a user across SPs, who never learn the session's id. */
 export const perSession = (purpose: 'name' | 'index', { id }: IdpSession, sp: string): string =>
   `_${digestOf(purpose, id, sp)}`;
@@ -94,11 +104,10 @@ export function nameIdFor(idp: IdpEndpoint, plan: LoginPlan, login: Login): Name
   if (format === NO_NAME_ID) return undefined;
   if (format === NAME_ID_FORMATS.transient)
     return qualifiedNameId(idp, peer, format, perSession('name', login.session, peer.entityId));
-  const pairwise = isPairwise(template.nameId);
-  const value = baseValue(idp, template.nameId, peer, subjectIn(login), pairwise);
-  return pairwise
-    ? qualifiedNameId(idp, peer, format, persistentId(secretOf(idp), peer.entityId, value))
-    : { value, format };
+  const subject = subjectIn(login);
+  return isPairwise(template.nameId)
+    ? qualifiedNameId(idp, peer, format, pairwiseId(idp, template.nameId, peer, subject))
+    : { value: baseValue(idp, template.nameId, peer, subject, false), format };
 }
 
 /**
@@ -114,11 +123,7 @@ export function generatedId(
   const [own, { user }] = [(from ?? expression) ? { from, expression } : undefined, subject];
   const seedBy = (seed: Seed = {}): string => baseValue(idp, seed, peer, subject, true);
   if (generate === 'eduPersonTargetedID')
-    return persistentId(
-      secretOf(idp),
-      peer.entityId,
-      seedBy(own ?? (isPairwise(template.nameId) ? template.nameId : {})),
-    );
+    return pairwiseId(idp, own ?? (isPairwise(template.nameId) ? template.nameId : {}), peer, subject);
   const seed =
     own || user.lastingId === undefined ? ['value', seedBy(own)] : ['person', user.qualifier ?? '', user.lastingId];
   const input = JSON.stringify([generate, generate === 'pairwise-id' ? peer.entityId : '', ...seed]);

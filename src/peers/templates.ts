@@ -31,7 +31,11 @@ export interface Template {
   readonly askConsent: boolean;
   readonly signSamlAssertion: boolean;
   readonly lifetimeSeconds: number;
-  readonly nameId: Pick<ValueRule, 'from' | 'expression'> & { readonly format: string; readonly pairwise: boolean };
+  readonly nameId: Pick<ValueRule, 'from' | 'expression'> & {
+    readonly format: string;
+    readonly pairwise: boolean;
+    readonly fromImmutableId?: boolean;
+  };
   readonly attributes: readonly AttributeRule[];
 }
 

@@ -85,7 +85,11 @@ export async function filesFor(order: Order, server: ServerSettings): Promise<Ne
     ignoreNameIdPolicy: mayAskOtherwise || undefined,
     attributes: role === 'idp' ? unlessEmpty(withStatedRules(preset?.attributes ?? [], order)) : undefined,
     accessRule: preset?.accessRule,
-    overrides: unlessEmpty({ ...preset?.overrides, ...(encrypts && { encryptAssertions: true }) }),
+    overrides: unlessEmpty({
+      ...preset?.overrides,
+      ...((metadata ?? certificates[0]) && preset?.overridesWithKeys),
+      ...(encrypts && { encryptAssertions: true }),
+    }),
   } as const;
   if (role === 'sp')
     write(`template-${key}.json`, objectFile({ type: 'SamlAssertionConstructionTemplate', key, ...template }));

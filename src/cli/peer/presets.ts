@@ -18,6 +18,8 @@ export interface Preset {
   readonly attributes: readonly WrittenRule[];
   readonly accessRule?: string;
   readonly overrides?: Readonly<Record<string, unknown>>;
+  /** Further overrides for when the peer’s signing keys are given, so that its signatures are checked. */
+  readonly overridesWithKeys?: Readonly<Record<string, unknown>>;
   /** What the admin must still do. */
   readonly advice: string;
 }
@@ -25,6 +27,13 @@ export interface Preset {
 const AWS = 'https://aws.amazon.com/SAML/Attributes';
 const IS_AWS_GROUP = "g.matches('^aws-[0-9]{12}-[A-Za-z0-9+=.@_-]+$')";
 const AWS_ACCOUNT = "'arn:aws:iam::' + g.substring(4, 16)";
+/**
+ * AWS takes 2 to 64 of these characters. Any other is written as "=" and its UTF-8 in hex, so that two users stay apart
+ * in CloudTrail. A long ID keeps its end, because a qualified one begins with its issuer.
+ */
+const AWS_SESSION_NAME =
+  "cel.bind(name, userId.split('').map(c, c.matches('^[A-Za-z0-9_+=,.@-]$') ? c : '=' + bytes(c).hex()).join(''), " +
+  "size(name) < 2 ? name + '=' : size(name) > 64 ? name.substring(size(name) - 64) : name)";
 const CLAIMS_2005 = 'http://schemas.xmlsoap.org/ws/2005/05/identity/claims';
 const CLAIMS_2008 = 'http://schemas.microsoft.com/ws/2008/06/identity/claims';
 
@@ -56,7 +65,7 @@ export const PRESETS = {
         name: `${AWS}/Role`,
         expression: `user.groups.filter(g, ${IS_AWS_GROUP}).map(g, ${AWS_ACCOUNT} + ':role/' + g.substring(17) + ',' + ${AWS_ACCOUNT} + ':saml-provider/signet')`,
       },
-      userIdAs(`${AWS}/RoleSessionName`),
+      { name: `${AWS}/RoleSessionName`, expression: AWS_SESSION_NAME },
     ],
     accessRule: `user.groups.exists(g, ${IS_AWS_GROUP})`,
     advice:
@@ -70,6 +79,8 @@ export const PRESETS = {
     acsUrl: () => 'https://login.microsoftonline.com/login.srf',
     nameId: { format: 'persistent', from: 'immutableId', pairwise: false },
     attributes: [mailAs('IDPEmail')],
+    // Microsoft signs its requests with RSA-SHA1, as its metadata says.
+    overridesWithKeys: { allowLegacyAlgorithms: ['SHA1'] },
     advice:
       'Each user needs an immutableId that equals their ImmutableID in Entra ID, and a mail that equals their UPN. Federate the domain with the one-line certificate.',
   },
@@ -117,8 +128,8 @@ export const PRESETS = {
       'https://docs.github.com/en/enterprise-cloud@latest/admin/managing-iam/iam-configuration-reference/saml-configuration-reference',
     acsUrl: (entityId) =>
       /^https:\/\/github\.com\/(orgs|enterprises)\/[\w-]+$/.test(entityId) ? `${entityId}/saml/consume` : undefined,
-    nameId: { format: 'persistent', pairwise: false },
-    attributes: renamed({ emails: 'mail', full_name: 'displayName' }),
+    nameId: { format: 'persistent' },
+    attributes: [userIdAs('username'), ...renamed({ emails: 'mail', full_name: 'displayName' })],
     advice: 'GitHub takes the sign-on URL, the issuer and the PEM certificate. Choose RSA-SHA256 and SHA256 there.',
   },
   gitlab: {
@@ -157,7 +168,8 @@ export const PRESETS = {
       }),
     ],
     overrides: { sendScoping: false },
-    advice: 'Groups come only once you add that claim, as object IDs, and not at all for a user with more than 150.',
+    advice:
+      'Groups come only once you add that claim, as object IDs. A user with more than 150 is refused, so send only the groups that are assigned to the application.',
   },
   okta: {
     role: 'idp',

@@ -3,7 +3,7 @@ import type { SpWishes } from '../../metadata/wishes.js';
 import { NAME_ID_FORMATS } from '../../saml/parts/name-id.js';
 import { UsageError } from '../output.js';
 import type { Order } from './order.js';
-import type { WrittenRule } from './presets.js';
+import type { Preset, WrittenRule } from './presets.js';
 
 /** Stands for the user’s ID where an attribute’s name is expected. */
 const USER_ID = 'userId';
@@ -59,7 +59,11 @@ export function templateFor(order: Order, wishes: SpWishes | undefined): NewTemp
   const listed = (wishes?.nameIdFormats ?? []).map(shortFormat);
   const stated =
     order.nameId === 'email' ? 'emailAddress' : order.nameId && (shortFormat(order.nameId) ?? order.nameId);
-  const nameId = stated ? { format: stated } : (preset?.nameId ?? { format: listed.find(Boolean) ?? 'unspecified' });
+  const chosen: NonNullable<Preset['nameId']> = stated
+    ? { format: stated }
+    : (preset?.nameId ?? { format: listed.find(Boolean) ?? 'unspecified' });
+  const isOpaque = chosen.format === 'persistent' && chosen.pairwise !== false;
+  const nameId = isOpaque ? { ...chosen, fromImmutableId: true } : chosen;
   const requested = (wishes?.attributes ?? []).map(requestedRule);
   const base = preset?.attributes ?? (requested.length > 0 || order.attribute ? requested : USUAL);
   return {

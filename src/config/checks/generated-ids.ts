@@ -1,3 +1,4 @@
+import { groupBy } from '../../base/groups.js';
 import type { Template } from '../../peers/templates.js';
 import { NAME_ID_FORMATS } from '../../saml/parts/name-id.js';
 import type { Listed } from '../../users/directory.js';
@@ -27,6 +28,50 @@ export function checkPersistentNameIds(
     requireSecret(declared, secret, `The template "${pairwise.key}" makes persistent NameIDs, but`, findings);
 }
 
+/** Whether a persistent NameID could pass from one person to another. */
+function checkNameIdSeed(
+  declared: Idp,
+  { key, nameId }: Template,
+  users: IdpEndpoint['users'],
+  findings: Findings,
+): void {
+  const { format, from, expression, fromImmutableId, pairwise } = nameId;
+  if (format !== NAME_ID_FORMATS.persistent || from || expression || fromImmutableId === false) return;
+  const path = ['userSourceId'];
+  if (!fromImmutableId && (users.withPasswords.length > 0 || users.appSession))
+    declared.warn(
+      findings,
+      path,
+      'NAME_ID_REUSABLE',
+      `The template "${key}" ${pairwise ? 'derives its persistent NameID from' : 'sends as its persistent NameID'} the user name. Someone who is later given the same name gets the same NameID, and with it the earlier user’s account at the SP.`,
+    );
+  for (const { source } of fromImmutableId ? users.sources : []) {
+    const all = source instanceof FileUserSource ? source.all : [];
+    const lead = `The template "${key}" derives its NameID from the immutable ID, but`;
+    if (all.some(({ hasOwnId }) => !hasOwnId))
+      declared.warn(
+        findings,
+        path,
+        'CONFIG_CONFLICT',
+        `${lead} some users have no id. A name or passwordHash that is changed by hand would then change it.`,
+        {
+          fix: 'Run signet user add-ids.',
+        },
+      );
+    for (const [first, second] of groupBy(all, ({ lastingId }) => [lastingId]).values())
+      if (first && second)
+        declared.fault(
+          findings,
+          path,
+          'CONFIG_CONFLICT',
+          `${lead} the users "${first.id}" and "${second.id}" have the same id.`,
+          {
+            fix: 'Give the newer one a new, random id.',
+          },
+        );
+  }
+}
+
 /** What the identifiers that templates generate rest on. */
 export function checkGenerated(
   declared: Idp,
@@ -34,7 +79,9 @@ export function checkGenerated(
   templates: readonly Template[],
   findings: Findings,
 ): void {
-  for (const { key, attributes } of templates) {
+  for (const template of templates) {
+    const { key, attributes } = template;
+    checkNameIdSeed(declared, template, users, findings);
     for (const { generate, from, expression } of attributes) {
       if (!generate) continue;
       const [lacks, isScoped] = [

@@ -100,11 +100,22 @@ export const templateSchema = object({
         'The user attribute that gives the value, or that seeds a persistent one. Default: the user name; for emailAddress, mail or email.',
       ),
     expression: valuesExpression.optional().describe('A CEL expression, in place of from. Its first value counts.'),
+    fromImmutableId: flag(
+      'Derive an opaque persistent NameID from the user’s immutable ID, so that it survives a rename and never passes to the next holder of a name. Changing this changes every NameID. Default: false.',
+    ).optional(),
     pairwise: flag('Set it to false to send the value itself as a persistent NameID, as Microsoft 365 needs.').default(
       true,
     ),
   })
     .check(atMostOneOf('from', 'expression'))
+    .refine(
+      ({ fromImmutableId, format, pairwise, from, expression }) =>
+        !fromImmutableId || (format === NAME_ID_FORMATS.persistent && pairwise && !from && !expression),
+      {
+        error: 'false, unless the format is persistent and there is no from, expression or pairwise: false',
+        path: ['fromImmutableId'],
+      },
+    )
     .prefault({})
     .describe('How the user is named.'),
   attributes: z.array(attribute).default([]).describe('The attributes to release. Any other stays private.'),

@@ -8,8 +8,8 @@ import { requestUrl, tryLogin } from '../../support/flows.js';
 import { pems } from '../../support/keys.js';
 import { aggregate, FORMAT, keyDescriptor, MockIdp, MockSp, samlAttribute, service } from '../../support/mock-peers.js';
 import { eventually, serveHttp } from '../../support/net.js';
-import { Admin } from '../../support/set-up.js';
-import { instant, textIn } from '../../support/xml.js';
+import { Admin, PASSWORD_OF_USER } from '../../support/set-up.js';
+import { instant, NS, textIn } from '../../support/xml.js';
 
 const [app, corp] = [new MockSp('app'), new MockIdp('corp')];
 const words = (line) => line.split(' ');
@@ -100,7 +100,7 @@ test('metadata by URL is pinned, and shapes the template', async () => {
     overrides: { encryptAssertions: true },
   });
   const result = await preview(admin, 'app');
-  expect(result).toMatchObject({ nameIdFormat: FORMAT.persistent, nameIdRule: 'pairwise, from the user ID' });
+  expect(result).toMatchObject({ nameIdFormat: FORMAT.persistent, nameIdRule: 'pairwise, from the immutable ID' });
   expect(result.attributes).toEqual({
     'urn:oid:0.9.2342.19200300.100.1.3': ['maria@example.org'],
     Last_Name: ['Lind'],
@@ -248,7 +248,7 @@ describe('presets', () => {
       opaque,
       { 'User.Email': mail, 'User.Username': ['maria'], last_name: ['Lind'] },
     ],
-    ['github', ['--entity-id', 'https://github.com/orgs/example'], 'maria', { emails: mail }],
+    ['github', ['--entity-id', 'https://github.com/orgs/example'], opaque, { username: ['maria'], emails: mail }],
     ['gitlab', both('gitlab'), opaque, { email: mail, username: ['maria'], last_name: ['Lind'], groups }],
     [
       'nextcloud',
@@ -261,6 +261,64 @@ describe('presets', () => {
     expect(stdout).toContain(`${PRESETS[name].source}, and was not tried live`);
     const result = await preview(admin, name);
     expect([result.nameId, result.attributes]).toEqual([nameId, attributes]);
+  });
+
+  test('give a new user of an old name another NameID, and keep it through a new password and a rename', async () => {
+    const own = await adminWithUser();
+    await own.must('peer', 'add', 'lab', '--preset', 'gitlab', ...both('lab'));
+    const nameIdOf = async (user) =>
+      (await own.must('preview', '--endpoint', 'idp', '--peer', 'lab', '--user', user, '--json')).json().nameId;
+    const first = await nameIdOf('maria');
+    await own.must('user', 'password', 'maria');
+    own.folder.editJson('config/users/users.json', ({ users }) => (users[0].name = 'married'));
+    await own.must('user', 'add', 'maria', '--attribute', 'mail=new@example.org');
+    expect(await nameIdOf('married')).toBe(first);
+    expect(await nameIdOf('maria')).toEqual(expect.not.stringMatching(first));
+    expect((await own.run('check', '--json')).json().warnings).toEqual([]);
+
+    own.folder.editJson('config/template-lab.json', (template) => delete template.nameId.fromImmutableId);
+    expect((await own.run('check', '--json')).json().warnings).toMatchObject([{ code: 'NAME_ID_REUSABLE' }]);
+    own.folder.editJson('config/template-lab.json', (template) => (template.nameId.fromImmutableId = true));
+    own.folder.editJson('config/users/users.json', ({ users }) => (users[1].id = users[0].id));
+    expect((await own.run('check', '--json')).json().problems).toMatchObject([
+      { message: expect.stringContaining('the same id') },
+    ]);
+  });
+
+  test.each([
+    ['Jürgen M', 'J=c3bcrgen=20M'],
+    ['x', 'x='],
+    [`${'a'.repeat(70)}!b`, `${'a'.repeat(60)}=21b`],
+  ])('aws makes the user ID %j a legal RoleSessionName', async (name, expected) => {
+    await admin.must('user', 'add', name, '--attribute', 'groups=aws-123456789012-Admin');
+    const result = (await admin.must('preview', '--endpoint', 'idp', '--peer', 'aws', '--user', name, '--json')).json();
+    expect(result.attributes[`${AWS}/RoleSessionName`]).toEqual([expected]);
+  });
+
+  test('microsoft365 with metadata takes a request signed with SHA-1, and still answers with SHA-256', async () => {
+    const own = await adminWithUser();
+    const microsoft = new MockSp('microsoft', { entityId: 'urn:federation:MicrosoftOnline' });
+    await own.must(
+      'peer',
+      'add',
+      'm365',
+      '--preset',
+      'microsoft365',
+      '--metadata',
+      own.folder.write('m.xml', microsoft.metadata()),
+    );
+    await own.serve();
+    const url = `${own.url}/saml-idp/SingleSignOnService`;
+    const request = microsoft.sign(microsoft.message('AuthnRequest', { Destination: url }), 'AuthnRequest', {
+      signatureAlgorithm: `${NS.ds}rsa-sha1`,
+      reference: { digestAlgorithm: `${NS.ds}sha1` },
+    });
+    expect(request).toContain('xmldsig#rsa-sha1');
+    const agent = new Agent();
+    const form = await agent.follow(agent.post(url, { SAMLRequest: Buffer.from(request).toString('base64') }));
+    const { message } = await agent.submit(form, { username: 'maria', password: PASSWORD_OF_USER });
+    expect(message.xml).toMatch(/rsa-sha256.*>AbC1</s);
+    expect(message.xml).not.toContain('sha1"');
   });
 
   test('for IdPs rename the claims, and never take an unsigned login', async () => {
