@@ -84,7 +84,7 @@ export class Flows {
   async consume(formBody: string): Promise<void> {
     const exchange = this.exchange();
     await receiveResponse(this.sp, decodePost(new Parameters(formBody), this.sp.limits), exchange);
-    if (exchange.audit.event !== 'login') throw new Error('Signet let nobody in.');
+    if (exchange.audit.events?.[0]?.event !== 'login') throw new Error('Signet let nobody in.');
   }
 
   private exchange(): Exchange {

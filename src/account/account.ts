@@ -3,7 +3,8 @@ import type { IdpEndpoint } from '../config/model.js';
 import { SignetError } from '../errors.js';
 import { isFresh, objectionToChange } from '../factors/changes.js';
 import { creationOptions, type PasskeyOptions } from '../factors/passkeys.js';
-import { type Factors, Vault } from '../factors/records.js';
+import type { Factors } from '../factors/records.js';
+import { Vault } from '../factors/vault.js';
 import { type Consent, consentsOf } from '../idp/consent.js';
 import { type Authentication, currentLogin, type IdpSession, type Login, shownName } from '../idp/session.js';
 import { CHANGE_ACCOUNT, SEE_ACCOUNT, urlOf } from '../login/goal.js';
@@ -98,7 +99,7 @@ interface Standing {
 export async function standingOf(idp: IdpEndpoint, visitor: Visitor, exchange: Exchange): Promise<Standing> {
   const { user, authentication } = visitor;
   if (!idp.secondFactor || authentication.upstream) return { isFresh: isFresh(authentication.instant, exchange.now) };
-  const factors = await new Vault(idp, exchange.store).of(user);
+  const factors = await new Vault(idp, exchange).of(user);
   const objection = objectionToChange(idp, factors, visitor, exchange);
   return { isFresh: objection?.code !== 'FRESH_LOGIN_NEEDED', factors, objection };
 }

@@ -3,13 +3,16 @@ import { refusal, SignetError } from '../errors.js';
 import { type AppOffer, offerApp } from '../factors/app.js';
 import { addFactor, type FactorAnswer, removeFactor, renewRecoveryCodes } from '../factors/changes.js';
 import { withdrawConsent } from '../idp/consent.js';
+import { areCredentialsCurrent, type IdpSession } from '../idp/session.js';
 import { CHANGE_ACCOUNT } from '../login/goal.js';
 import { withFactor } from '../login/policy.js';
 import { openSession } from '../login/progress.js';
 import type { RecoveryCodes } from '../login/submissions.js';
 import { logOutWithoutBrowser } from '../logout/service.js';
+import { recordEvent } from '../saml/audit.js';
 import type { Exchange } from '../saml/exchange.js';
 import { type Delivery, redirectTo } from '../saml/outbound/messages.js';
+import { ownIdOf } from '../users/directory.js';
 import {
   type Account,
   accountOf,
@@ -43,7 +46,7 @@ async function appForm(idp: IdpEndpoint, visitor: Visitor, exchange: Exchange): 
   if (!isFresh) return logInFor(idp, CHANGE_ACCOUNT);
   if (!factors || !idp.secondFactor || objection) return redirectTo(idp.urls.account);
   const app = await offerApp(idp.secondFactor, factors, visitor.loginSecret);
-  return { kind: 'app-form', user: factors.owner.id, csrf: exchange.browser.proof(accountPurpose(visitor)), app };
+  return { kind: 'app-form', user: ownIdOf(visitor.user), csrf: exchange.browser.proof(accountPurpose(visitor)), app };
 }
 
 export async function showAppForm(idp: IdpEndpoint, exchange: Exchange): Promise<AccountStep> {
@@ -51,18 +54,52 @@ export async function showAppForm(idp: IdpEndpoint, exchange: Exchange): Promise
   return visitor ? appForm(idp, visitor, exchange) : logInFor(idp, CHANGE_ACCOUNT);
 }
 
+const otherSessions = async (
+  idp: IdpEndpoint,
+  { user, session }: Visitor,
+  { store }: Exchange,
+): Promise<IdpSession[]> => (await ownSessions(idp, user, store)).filter(({ id }) => id !== session.id);
+
 /** Its browser is not here, so only the SPs that offer SOAP can be told. */
 async function endSession(idp: IdpEndpoint, visitor: Visitor, name: string, exchange: Exchange): Promise<AccountStep> {
-  const others = (await ownSessions(idp, visitor.user, exchange.store)).filter(({ id }) => id !== visitor.session.id);
-  const verdicts = await logOutWithoutBrowser(
-    others.filter((session) => sessionName(session) === name).map(({ id }) => id),
+  const named = (await otherSessions(idp, visitor, exchange)).filter((session) => sessionName(session) === name);
+  const { ended, verdicts } = await logOutWithoutBrowser(
+    named.map(({ id }) => id),
     exchange,
   );
-  Object.assign(exchange.audit, { event: 'logout', user: visitor.user.id });
+  if (ended.length > 0) recordEvent(exchange, { event: 'account', user: visitor.user.id, change: 'session ended' });
   const stillLoggedIn = verdicts.filter(({ result }) => result !== 'confirmed').map((verdict) => verdict.name);
   return stillLoggedIn.length > 0
     ? { ...(await accountOf(idp, visitor, exchange)), stillLoggedIn }
     : redirectTo(idp.urls.account);
+}
+
+/** A session whose factor is gone already gets no assertion. Ending it also logs out its SPs. */
+async function endInvalidSessions(idp: IdpEndpoint, visitor: Visitor, exchange: Exchange): Promise<void> {
+  const ids: string[] = [];
+  for (const session of await otherSessions(idp, visitor, exchange))
+    if (!(await areCredentialsCurrent(idp, session, visitor.user, exchange))) ids.push(session.id);
+  await logOutWithoutBrowser(ids, exchange);
+}
+
+async function editFactors(
+  idp: IdpEndpoint,
+  visitor: Visitor,
+  request: AccountRequest,
+  exchange: Exchange,
+): Promise<readonly string[] | void> {
+  if (request.action === 'remove') return removeFactor(idp, visitor, request.id, exchange);
+  if (request.action === 'renew-codes') return renewRecoveryCodes(idp, visitor, exchange);
+  if (request.action !== 'add') throw new SignetError('REQUEST_INVALID', 'The form names no known action.');
+  const { factor, recoveryCodes } = await addFactor(idp, visitor, request, exchange);
+  // They have just shown their first factor, and would otherwise be asked for it at once.
+  if (recoveryCodes)
+    await openSession(
+      idp,
+      { ...visitor, authentication: withFactor(idp, visitor.authentication, exchange.now, factor) },
+      exchange,
+    );
+  return recoveryCodes;
 }
 
 /** Gives the recovery codes that the user must now see. */
@@ -71,18 +108,9 @@ async function changeFactors(
   visitor: Visitor,
   request: AccountRequest,
   exchange: Exchange,
-): Promise<string[] | void> {
-  if (request.action === 'remove') return removeFactor(idp, visitor, request.id, exchange);
-  if (request.action === 'renew-codes') return renewRecoveryCodes(idp, visitor, exchange);
-  if (request.action !== 'add') throw new SignetError('REQUEST_INVALID', 'The form names no known action.');
-  const codes = await addFactor(idp, visitor, request, exchange);
-  // They have just shown their first factor, and would otherwise be asked for it at once.
-  if (codes)
-    await openSession(
-      idp,
-      { ...visitor, authentication: withFactor(idp, visitor.authentication, exchange.now) },
-      exchange,
-    );
+): Promise<readonly string[] | void> {
+  const codes = await editFactors(idp, visitor, request, exchange);
+  await endInvalidSessions(idp, visitor, exchange);
   return codes;
 }
 
@@ -96,8 +124,8 @@ export async function changeAccount(
   if (!exchange.browser.holds(accountPurpose(visitor), request.csrf)) throw new SignetError('CSRF_INVALID');
   // It can only make the account safer, so it needs no fresh login.
   if (request.action === 'withdraw') {
-    await withdrawConsent(idp, visitor.user, request.id, exchange.store);
-    Object.assign(exchange.audit, { event: 'account', change: 'consent withdrawn' });
+    if (await withdrawConsent(idp, visitor.user, request.id, exchange.store))
+      recordEvent(exchange, { event: 'account', user: visitor.user.id, peer: request.id, change: 'consent withdrawn' });
     return redirectTo(idp.urls.account);
   }
   const { isFresh, factors } = await standingOf(idp, visitor, exchange);

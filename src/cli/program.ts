@@ -102,7 +102,13 @@ session
   .addOption(jsonOption())
   .action(async (options: SessionOptions) => (await import('./users/sessions.js')).endUserSessions(options));
 
-const store = program.command('store').description('back up the store, or move it to another kind');
+const store = program.command('store').description('give the store an ID, back it up, or move it to another kind');
+
+store
+  .command('init')
+  .description('write a random ID into the store and the configuration, so that a lost store is noticed')
+  .addOption(configOption())
+  .action(async ({ config }: { config: string }) => (await import('./store.js')).initStore(config));
 
 store
   .command('export')

@@ -1,15 +1,38 @@
+import { rm } from 'node:fs/promises';
 import { createInterface } from 'node:readline';
 import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
-import { writeAtomically } from '../base/files.js';
+import { readBytes, writeAtomically } from '../base/files.js';
 import { inSlices } from '../base/slices.js';
 import { count, decodeText, markedEncoding } from '../base/text.js';
+import { randomToken } from '../base/tokens.js';
 import { messageOf, SignetError } from '../errors.js';
 import { backupLines, factorsLeftOut, readBackup, restore } from '../store/backup.js';
+import { claimStoreId, requireStoreId, storeIdIn, storeIdOf } from '../store/identity.js';
+import { dataFileIn, hasEmptyDataFile } from '../store/intact.js';
+import { applyChanges, whileEditing } from './edit.js';
 import { readInput } from './input.js';
+import { withValue } from './json-edit.js';
 import { loadOwnSide } from './load.js';
 import { print, UsageError } from './output.js';
-import { withStore } from './with-store.js';
+import { storeSettingsOf, withStore } from './with-store.js';
+
+/** The store gets its ID first, so that the configuration never names one that the store lacks. */
+export async function initStore(directory: string): Promise<void> {
+  await whileEditing(directory, async () => {
+    const { deployment, blueprint } = await loadOwnSide(directory);
+    const { storeId } = deployment.server;
+    const id = await withStore(deployment, { mayCreate: storeId === undefined }, (store) =>
+      storeId === undefined ? claimStoreId(store, randomToken()) : requireStoreId(store, storeId).then(() => storeId),
+    );
+    const [server] = blueprint.loader.catalog.all('Server');
+    if (!server || storeId !== undefined) return print(`The store already has the ID ${id}. Nothing was changed.`);
+    const { file, path } = server.json;
+    const content = withValue(decodeText(await readBytes(file)), [...path, 'store', 'id'], id);
+    await applyChanges([{ file, content }], () => loadOwnSide(directory));
+    print(`The store has the ID ${id}. Give every node this Server.store.id, and make a new backup.`);
+  });
+}
 
 export async function exportStore(file: string, directory: string): Promise<void> {
   const { deployment } = await loadOwnSide(directory);
@@ -31,19 +54,45 @@ export async function importStore(file: string, directory: string, replaceFactor
   const bytes = await readInput(file);
   const input = Readable.from(markedEncoding(bytes) ? [decodeText(bytes)] : inSlices(bytes));
   const entries = await readBackup(createInterface({ input, crlfDelay: Infinity }));
+  const backupId = storeIdIn(entries);
+  const { storeId } = deployment.server;
+  const settings = storeSettingsOf(deployment);
+  // An empty file holds nothing that could be lost.
+  if ('directory' in settings && hasEmptyDataFile(settings.directory)) await rm(dataFileIn(settings.directory));
   await withStore(deployment, { mayCreate: true }, async (store) => {
-    const added = await restore(store, entries, Date.now());
+    const idBefore = await storeIdOf(store);
+    if (storeId !== undefined && idBefore === undefined && backupId !== undefined && backupId !== storeId)
+      throw new SignetError(
+        'BACKUP_INVALID',
+        'The backup is of another store than Server.store.id names. Nothing was imported.',
+        {
+          expected: storeId,
+          received: backupId,
+          fix: 'Import this store’s own backup, or set Server.store.id to the backup’s ID.',
+        },
+      );
+    let added = await restore(store, entries, Date.now());
+    const leftOut = await factorsLeftOut(store, entries);
+    for (const entry of replaceFactors ? leftOut : []) await store.put(entry, entry.value, entry.expiresAt);
+    // The ID comes last, so that a store whose import was interrupted still counts as lost.
+    if (backupId !== undefined && idBefore === undefined && (await claimStoreId(store, backupId)) === backupId) added++;
     print(
       `Imported ${added} of ${entries.length} entries.${added < entries.length ? ' The others have expired, or were there already.' : ''}`,
     );
-    const leftOut = await factorsLeftOut(store, entries);
-    if (leftOut.length === 0) return;
-    for (const entry of replaceFactors ? leftOut : []) await store.put(entry, entry.value, entry.expiresAt);
     const whose = `the second factors of ${count(leftOut.length, 'user')}`;
-    print(
-      replaceFactors
-        ? `Replaced ${whose} with those of the backup.`
-        : `The store keeps its own record of ${whose}. If it was lost, and has run empty since, import again with --replace-factors.`,
-    );
+    if (leftOut.length > 0)
+      print(
+        replaceFactors
+          ? `Replaced ${whose} with those of the backup.`
+          : `The store keeps its own record of ${whose}. If it was lost, and has run empty since, import again with --replace-factors.`,
+      );
+    if (storeId !== undefined && (idBefore ?? backupId) !== storeId)
+      throw new SignetError(
+        'STORE_LOST',
+        'The records were imported, but the store still lacks the ID in Server.store.id.',
+        {
+          fix: 'The backup may be from before signet store init. If it is the latest, remove Server.store.id and run signet store init.',
+        },
+      );
   });
 }

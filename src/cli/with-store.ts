@@ -1,28 +1,30 @@
 import { existsSync } from 'node:fs';
-import { join } from 'node:path';
 import type { Deployment } from '../config/model.js';
+import type { StoreSettings } from '../config/server/store.js';
 import { SignetError } from '../errors.js';
-import { openDurableStore } from '../runtime/open-store.js';
+import { openDurableStore, openExpectedStore } from '../runtime/open-store.js';
+import { dataFileIn } from '../store/intact.js';
 import type { DurableStore } from '../store/store.js';
 
-/** Opens the store that the server uses, beside it. */
+export function storeSettingsOf({ server }: Deployment): StoreSettings {
+  if (server.store) return server.store;
+  throw new SignetError(
+    'CONFIG_CONFLICT',
+    'This configuration keeps its state in the server’s memory, where no command can reach it.',
+    { fix: 'Set Server.store.directory, or use Redis.' },
+  );
+}
+
+/** Opens the store that the server uses, beside it. With `mayCreate`, the store may be new or lost. */
 export async function withStore<T>(
-  { server }: Deployment,
+  deployment: Deployment,
   { mayCreate = false },
   work: (store: DurableStore) => Promise<T>,
 ): Promise<T> {
-  const { store: settings, limits } = server;
-  if (!settings) {
-    throw new SignetError(
-      'CONFIG_CONFLICT',
-      'This configuration keeps its state in the server’s memory, where no command can reach it.',
-      {
-        fix: 'Set Server.store.directory, or use Redis.',
-      },
-    );
-  }
+  const { server } = deployment;
+  const settings = storeSettingsOf(deployment);
   // Created here, perhaps by root, its files could be closed to the server.
-  if ('directory' in settings && !mayCreate && !existsSync(join(settings.directory, 'data.mdb'))) {
+  if ('directory' in settings && !mayCreate && !server.storeId && !existsSync(dataFileIn(settings.directory))) {
     throw new SignetError(
       'STORE_UNAVAILABLE',
       `There is no store in ${settings.directory}, or this user cannot see it.`,
@@ -31,6 +33,8 @@ export async function withStore<T>(
       },
     );
   }
-  const store = await openDurableStore(settings, limits, () => Date.now());
+  const store = await (mayCreate
+    ? openDurableStore(settings, server.limits, Date.now)
+    : openExpectedStore(settings, server, Date.now));
   return work(store).finally(() => store.close());
 }

@@ -19,6 +19,8 @@ export interface ServerSettings extends Pick<ValueOf<'Server'>, 'listen' | 'thro
   readonly onLoopback: boolean;
   readonly tls?: { readonly key: string; readonly cert: string };
   readonly store?: StoreSettings;
+  /** The ID that the store must have. Unlike the rest of `store`, it can change at a reload. */
+  readonly storeId?: string;
   readonly proxies: Proxies;
   readonly admin?: {
     readonly host: string;

@@ -2,13 +2,15 @@ import { digestOf, randomToken } from '../base/tokens.js';
 import { withQuery } from '../base/urls.js';
 import type { IdpEndpoint } from '../config/model.js';
 import { SignetError } from '../errors.js';
+import { recordEvent } from '../saml/audit.js';
 import type { Exchange } from '../saml/exchange.js';
-import type { Store } from '../store/store.js';
 import type { User } from '../users/source.js';
 import { newAppSecret, stepOf } from './app.js';
 import { newRecoveryCodes, NO_WRONG_CODES, recoveryDigest } from './codes.js';
 import { newPasskey, readAnswer } from './passkeys.js';
-import { type Factors, isEnrolled, Vault } from './records.js';
+import { type Factors, isEnrolled } from './records.js';
+import { shownApp, type ShownFactor, shownPasskey } from './shown.js';
+import { Vault } from './vault.js';
 
 /** How long a login counts as fresh. It leaves time to install an app. */
 const FRESH_MS = 600_000;
@@ -65,7 +67,7 @@ async function change(
   exchange: Exchange,
   edit: (factors: Factors) => Factors | Promise<Factors>,
 ): Promise<void> {
-  await new Vault(idp, exchange.store).update(claimant.user, async (factors) => {
+  await new Vault(idp, exchange).update(claimant.user, async (factors) => {
     const objection = objectionToChange(idp, factors, claimant, exchange);
     if (objection) throw objection;
     const edited = await edit(factors);
@@ -74,8 +76,14 @@ async function change(
       : factors.revoked;
     return { ...edited, revoked, revision: factors.revision + 1, invitation: undefined };
   });
-  Object.assign(exchange.audit, { event: 'account', change: what });
+  recordEvent(exchange, { event: 'account', user: claimant.user.id, change: what });
 }
+
+const withRecoveryCodes = (factors: Factors, codes: readonly string[]): Factors => ({
+  ...factors,
+  recoveryCodes: codes.map(recoveryDigest),
+  recoveryCodesId: randomToken(),
+});
 
 /** A first factor comes with recovery codes, which are returned. */
 async function add(
@@ -88,11 +96,11 @@ async function add(
   let codes: string[] | undefined;
   await change(idp, claimant, `${what} added`, exchange, async (factors) => {
     codes = isEnrolled(factors) ? undefined : newRecoveryCodes();
-    return {
-      ...(await edit(factors)),
-      ...NO_WRONG_CODES,
-      recoveryCodes: codes?.map(recoveryDigest) ?? factors.recoveryCodes,
-    };
+    const edited = { ...(await edit(factors)), ...NO_WRONG_CODES };
+    // Other sources proved the earlier factors, not this one.
+    return codes
+      ? { ...withRecoveryCodes(edited, codes), enrolledBy: idp.secondFactor?.enrolment, provenAt: undefined }
+      : edited;
   });
   if (exchange.browser.cookie(idp, 'invitation')) exchange.browser.setCookie(idp, 'invitation', undefined);
   return codes;
@@ -105,35 +113,52 @@ export interface FactorAnswer {
   readonly passkey?: string;
 }
 
+export interface AddedFactor {
+  readonly factor: ShownFactor;
+  /** The user must see these now. Only a first factor comes with them. */
+  readonly recoveryCodes?: readonly string[];
+}
+
+async function addApp(idp: IdpEndpoint, claimant: Claimant, code: string, exchange: Exchange): Promise<AddedFactor> {
+  const { now } = exchange;
+  const { policy } = new Vault(idp, exchange);
+  let app = { secret: '', lastStep: 0, addedAt: now };
+  const recoveryCodes = await add(idp, claimant, 'app', exchange, async (factors) => {
+    const secret = await newAppSecret(policy, factors, claimant.loginSecret);
+    const lastStep = await stepOf(code, secret, now);
+    if (lastStep === undefined) throw new SignetError('CODE_INVALID');
+    app = { secret, lastStep, addedAt: now };
+    return { ...factors, app };
+  });
+  return { factor: shownApp(app), recoveryCodes };
+}
+
 /** An app takes the place of any earlier one. */
 export async function addFactor(
   idp: IdpEndpoint,
   claimant: Claimant,
   { csrf, code, passkey }: FactorAnswer,
   exchange: Exchange,
-): Promise<string[] | undefined> {
-  const { now, browser, store } = exchange;
-  const { policy } = new Vault(idp, store);
-  if (passkey === undefined)
-    return add(idp, claimant, 'app', exchange, async (factors) => {
-      const secret = await newAppSecret(policy, factors, claimant.loginSecret);
-      const lastStep = await stepOf(code, secret, now);
-      if (lastStep === undefined) throw new SignetError('CODE_INVALID');
-      return { ...factors, app: { secret, lastStep, addedAt: now } };
-    });
+): Promise<AddedFactor> {
+  if (passkey === undefined) return addApp(idp, claimant, code, exchange);
+  const { now, browser } = exchange;
+  const { policy } = new Vault(idp, exchange);
   const added = await newPasskey({ idp, policy, csrf, now }, readAnswer(passkey), browser.description);
-  return add(idp, claimant, 'passkey', exchange, (factors) => {
+  const recoveryCodes = await add(idp, claimant, 'passkey', exchange, (factors) => {
     if (factors.passkeys.length >= MAX_PASSKEYS)
       throw new SignetError('TOO_MANY_PASSKEYS', `The user has ${MAX_PASSKEYS} passkeys.`);
     if (factors.passkeys.some(({ id }) => id === added.id))
       throw new SignetError('PASSKEY_INVALID', 'The account already has this passkey.');
     return { ...factors, passkeys: [...factors.passkeys, added] };
   });
+  return { factor: shownPasskey(added), recoveryCodes };
 }
 
 /** `id`: a passkey’s, or "app". */
 export function removeFactor(idp: IdpEndpoint, claimant: Claimant, id: string, exchange: Exchange): Promise<void> {
   return change(idp, claimant, id === 'app' ? 'app removed' : 'passkey removed', exchange, (factors) => {
+    if (id === 'app' ? !factors.app : !factors.passkeys.some((passkey) => passkey.id === id))
+      throw new SignetError('FACTOR_UNKNOWN');
     const rest =
       id === 'app'
         ? { ...factors, app: undefined }
@@ -149,15 +174,20 @@ export async function renewRecoveryCodes(idp: IdpEndpoint, claimant: Claimant, e
   await change(idp, claimant, 'recovery codes renewed', exchange, (factors) => {
     if (!isEnrolled(factors))
       throw new SignetError('REQUEST_INVALID', 'There is no factor for recovery codes to stand in for.');
-    return { ...factors, recoveryCodes: codes.map(recoveryDigest) };
+    return withRecoveryCodes(factors, codes);
   });
   return codes;
 }
 
 /** A link that lets this user, with their password, add a first factor. It takes the place of any earlier link. */
-export async function invite(idp: IdpEndpoint, user: User, store: Store, expiresAt: number): Promise<string> {
+export async function invite(
+  idp: IdpEndpoint,
+  user: User,
+  context: Pick<Exchange, 'store' | 'endpoints'>,
+  expiresAt: number,
+): Promise<string> {
   const token = randomToken();
-  await new Vault(idp, store).update(user, (factors) => {
+  await new Vault(idp, context).update(user, (factors) => {
     if (isEnrolled(factors))
       throw new SignetError('CONFIG_CONFLICT', `${user.id} already has a second factor.`, {
         fix: 'If it is lost, run signet user reset-factors.',

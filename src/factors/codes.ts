@@ -6,7 +6,9 @@ import { SignetError } from '../errors.js';
 import type { Exchange } from '../saml/exchange.js';
 import type { User } from '../users/source.js';
 import { stepOf } from './app.js';
-import { type Factors, isEnrolled, Vault } from './records.js';
+import { type Factors, isEnrolled } from './records.js';
+import { shownApp, type ShownFactor, shownRecoveryCode } from './shown.js';
+import { Vault } from './vault.js';
 
 const RECOVERY_CODES = 10;
 /** Without those that look alike. Sixteen of them are 79 bits. */
@@ -22,15 +24,15 @@ export function newRecoveryCodes(): string[] {
 
 export const NO_WRONG_CODES = { wrongCodes: 0, blockedUntil: undefined };
 
-type Kind = 'app' | 'recovery code';
-
-async function spend(factors: Factors, code: string, now: number): Promise<[Kind, Factors] | undefined> {
+async function spend(factors: Factors, code: string, now: number): Promise<[ShownFactor, Factors] | undefined> {
   const { app, recoveryCodes } = factors;
   const lastStep = app && (await stepOf(code, app.secret, now));
   if (app && lastStep !== undefined && lastStep > app.lastStep)
-    return ['app', { ...factors, app: { ...app, lastStep, usedAt: now } }];
+    return [shownApp(app), { ...factors, app: { ...app, lastStep, usedAt: now } }];
   const rest = recoveryCodes.filter((digest) => digest !== recoveryDigest(code));
-  return rest.length < recoveryCodes.length ? ['recovery code', { ...factors, recoveryCodes: rest }] : undefined;
+  return rest.length < recoveryCodes.length
+    ? [shownRecoveryCode(factors), { ...factors, recoveryCodes: rest }]
+    : undefined;
 }
 
 /** A million codes would not last long against a fixed rate, so each further round of guesses waits twice as long. */
@@ -46,9 +48,11 @@ function afterWrongCode(
 }
 
 /** Spends a code from the app, or a recovery code. The verdict is given only once the guess is on record. */
-export async function acceptCode(idp: IdpEndpoint, user: User, code: string, { store, now }: Exchange): Promise<Kind> {
-  let kind: Kind | undefined;
-  await new Vault(idp, store).update(user, async (factors) => {
+export async function acceptCode(idp: IdpEndpoint, user: User, code: string, exchange: Exchange): Promise<ShownFactor> {
+  const { now } = exchange;
+  const vault = new Vault(idp, exchange);
+  let shown: ShownFactor | undefined;
+  await vault.update(user, async (factors) => {
     const { wrongCodes, blockedUntil = 0 } = factors;
     // An empty record would stand in the way of the true one from a backup.
     if (!isEnrolled(factors)) throw new SignetError('CODE_INVALID', 'The user has no factor.');
@@ -61,9 +65,11 @@ export async function acceptCode(idp: IdpEndpoint, user: User, code: string, { s
         },
       );
     const spent = await spend(factors, code, now);
-    kind = spent?.[0];
-    return spent ? { ...spent[1], ...NO_WRONG_CODES } : afterWrongCode(factors, idp.throttle, now);
+    shown = spent?.[0];
+    return spent
+      ? { ...vault.provenBy(user, spent[1]), ...NO_WRONG_CODES }
+      : afterWrongCode(factors, idp.throttle, now);
   });
-  if (!kind) throw new SignetError('CODE_INVALID');
-  return kind;
+  if (!shown) throw new SignetError('CODE_INVALID');
+  return shown;
 }

@@ -5,7 +5,8 @@ import { failingAs, messageOf, SignetError } from '../errors.js';
 import type { User } from '../users/source.js';
 import { type Ceremony, challengeMadeAt, newChallenge } from './challenges.js';
 import { NO_WRONG_CODES } from './codes.js';
-import { type Factors, handleOf, type Passkey } from './records.js';
+import type { Factors, Passkey } from './records.js';
+import { type ShownFactor, shownPasskey } from './shown.js';
 
 /** ES256, EdDSA and RS256. */
 const ALGORITHMS = [-7, -8, -257];
@@ -57,11 +58,11 @@ export function requestOptions(ceremony: Ceremony, known?: readonly Passkey[]): 
   };
 }
 
-export function creationOptions(ceremony: Ceremony, user: User, { owner, passkeys }: Factors): PasskeyOptions {
+export function creationOptions(ceremony: Ceremony, user: User, { handle, owner, passkeys }: Factors): PasskeyOptions {
   return {
     challenge: newChallenge(ceremony),
     rp: { id: siteOf(ceremony).hostname, name: ceremony.policy.label },
-    user: { id: handleOf(user), name: owner.id, displayName: valuesOf(user.attributes, 'displayName')[0] ?? owner.id },
+    user: { id: handle, name: owner.id, displayName: valuesOf(user.attributes, 'displayName')[0] ?? owner.id },
     pubKeyCredParams: ALGORITHMS.map((alg) => ({ type: 'public-key', alg })),
     timeout: TIMEOUT_MS,
     attestation: 'none',
@@ -145,6 +146,15 @@ export async function newPasskey(ceremony: Ceremony, answer: PasskeyAnswer, clie
   };
 }
 
+function passkeyOf({ passkeys }: Factors, answer: PasskeyAnswer): Passkey {
+  const passkey = passkeys.find(({ id }) => id === answer.id);
+  if (!passkey) throw refused('The account has no such passkey.');
+  return passkey;
+}
+
+export const shownIn = (factors: Factors, answer: PasskeyAnswer): ShownFactor =>
+  shownPasskey(passkeyOf(factors, answer));
+
 /** The factors after one of their passkeys has answered. `alone`: no password was given, so it must verify its user. */
 export async function afterAnswer(
   ceremony: Ceremony,
@@ -152,8 +162,7 @@ export async function afterAnswer(
   answer: PasskeyAnswer,
   alone: boolean,
 ): Promise<Factors> {
-  const passkey = factors.passkeys.find(({ id }) => id === answer.id);
-  if (!passkey) throw refused('The account has no such passkey.');
+  const passkey = passkeyOf(factors, answer);
   if (alone && !passkey.verifiesUser)
     throw refused('It did not verify its user when it was added, so it works only after the password.');
   const [{ newCounter: counter }, lastChallengeAt] = await verifying(ceremony, async (library, expected) => {

@@ -1,12 +1,3 @@
-import { sealValue, unsealValue } from '../base/sealed.js';
-import { digestOf } from '../base/tokens.js';
-import type { IdpEndpoint, SecondFactor } from '../config/model.js';
-import { SignetError } from '../errors.js';
-import { type DurableStore, isDurable, type Store } from '../store/store.js';
-import { LastingTable } from '../store/tables.js';
-import { ownIdOf, type UserDirectory } from '../users/directory.js';
-import type { User } from '../users/source.js';
-
 interface Used {
   readonly addedAt: number;
   readonly usedAt?: number;
@@ -33,16 +24,32 @@ export interface Passkey extends Used {
   readonly client: string;
 }
 
+/** The user that a record belongs to. An immutable ID is unique only within one user source. */
+export interface Owner {
+  /** The key of the user source. */
+  readonly source: string;
+  /** The source’s `origin`, by which it is recognised under a new key. Records from release 0.1 lack it. */
+  readonly origin?: string;
+  /** The user’s name in that source, as last seen. */
+  readonly id: string;
+  readonly lastingId: string;
+}
+
 /** All that is kept for one person. It is a stored format. */
-export interface Factors {
-  /** As last seen: the key of their source, and their ID in it. */
-  readonly owner: { readonly source: string; readonly id: string; readonly lastingId: string };
+export interface FactorRecord {
+  readonly owner: Owner;
+  /** The keys of other sources at which this person has given the password and then one of these factors. */
+  readonly provenAt?: readonly string[];
+  /** How the first factor was added. Records from release 0.1 do not say. */
+  readonly enrolledBy?: 'selfService' | 'link';
   /** Counts the changes to the factors. */
   readonly revision: number;
   readonly app?: App;
   readonly passkeys: readonly Passkey[];
   /** The digests of those that are unused. */
   readonly recoveryCodes: readonly string[];
+  /** It changes when the recovery codes are replaced. */
+  readonly recoveryCodesId?: string;
   /** In a row. Kept here, since a flood can push a counter out of the throttle’s pool. */
   readonly wrongCodes: number;
   readonly blockedUntil?: number;
@@ -52,90 +59,9 @@ export interface Factors {
   readonly revoked?: { readonly at: number; readonly by: string };
 }
 
-export const isEnrolled = ({ app, passkeys }: Factors): boolean => app !== undefined || passkeys.length > 0;
-
-const records = new LastingTable<string>('factors');
-
-function lastingIdOf({ lastingId }: User): string {
-  if (lastingId === undefined) throw new Error('Only file and LDAP users have factors here.');
-  return lastingId;
+/** A record with the name under which it is stored. A passkey carries that name as its WebAuthn user handle. */
+export interface Factors extends FactorRecord {
+  readonly handle: string;
 }
 
-/** Names a person’s record. A passkey carries it as its user handle, so it must never change. */
-export const handleOf = (user: User): string => digestOf('factors', lastingIdOf(user));
-
-/** The factors of an IdP’s users: one record each, encrypted, and bound to its owner. */
-export class Vault {
-  readonly policy: SecondFactor;
-  private readonly store: DurableStore;
-  private readonly users: UserDirectory;
-
-  constructor({ key, secondFactor, users }: IdpEndpoint, store: Store) {
-    if (!secondFactor)
-      throw new SignetError('CONFIG_CONFLICT', `"${key}" has no secondFactor.`, {
-        fix: 'Set secondFactor on that IdP.',
-      });
-    // A reload can turn factors on, but cannot change the store.
-    if (!isDurable(store))
-      throw new SignetError(
-        'STORE_UNAVAILABLE',
-        'Second factors need a durable store, and this process still uses its memory.',
-        { fix: 'Restart Signet.' },
-      );
-    [this.policy, this.store, this.users] = [secondFactor, store, users];
-  }
-
-  async of(user: User): Promise<Factors> {
-    return this.owned(user, await this.byHandle(handleOf(user)));
-  }
-
-  async byHandle(handle: string): Promise<Factors | undefined> {
-    return this.open(handle, await records.get(this.store, [handle]));
-  }
-
-  /** Atomic across nodes. `change` may run several times. */
-  update(user: User, change: (factors: Factors) => Factors | Promise<Factors>): Promise<void> {
-    const handle = handleOf(user);
-    return records.update(this.store, [handle], async (sealed) =>
-      this.close(handle, await change(this.owned(user, this.open(handle, sealed)))),
-    );
-  }
-
-  /** It works on a record that cannot be read, and leaves one, so that an old backup does not bring the factors back. */
-  reset(user: User, now: number): Promise<void> {
-    const handle = handleOf(user);
-    return records.overwrite(
-      this.store,
-      [handle],
-      this.close(handle, { ...this.owned(user, undefined), resetAt: now }),
-    );
-  }
-
-  /** A source that has been renamed takes its records along. One that is still listed keeps them from the others. */
-  private owned(user: User, factors: Factors | undefined): Factors {
-    const owner = { source: this.users.ownerOf(user.id).key, id: ownIdOf(user), lastingId: lastingIdOf(user) };
-    const recorded = factors?.owner.source ?? owner.source;
-    if (recorded !== owner.source && this.users.withPasswords.some(({ key }) => key === recorded))
-      throw new SignetError('USER_ID_CLASH', `A user of "${recorded}" has the same lasting ID, and factors under it.`, {
-        fix: 'Give one of the two another id, or remove one.',
-      });
-    return { revision: 0, passkeys: [], recoveryCodes: [], wrongCodes: 0, ...factors, owner };
-  }
-
-  private close(handle: string, factors: Factors): string {
-    return sealValue(factors, this.policy.keys[0], handle);
-  }
-
-  /** One that cannot be read is never taken for none, which would let a password alone in. */
-  private open(handle: string, sealed: string | undefined): Factors | undefined {
-    if (sealed === undefined) return undefined;
-    for (const key of this.policy.keys) {
-      const factors = unsealValue<Factors>(sealed, key, handle);
-      if (factors) return factors;
-    }
-    throw new SignetError(
-      'FACTORS_UNREADABLE',
-      'The user’s factors were stored under another secondFactor.secret, or are damaged.',
-    );
-  }
-}
+export const isEnrolled = ({ app, passkeys }: FactorRecord): boolean => app !== undefined || passkeys.length > 0;

@@ -10,7 +10,8 @@ import { decodePost, decodeRedirect, type Inbound } from '../saml/bindings/inbou
 import { Parameters } from '../saml/bindings/parameters.js';
 import { decodeSoap } from '../saml/bindings/soap.js';
 import type { RouteName } from '../saml/endpoint.js';
-import type { Audit, Exchange, Host } from '../saml/exchange.js';
+import type { Audit } from '../saml/audit.js';
+import type { Exchange, Host } from '../saml/exchange.js';
 import { PAOS_TYPE } from '../sp/ecp.js';
 import type { Store } from '../store/store.js';
 import { Texts } from '../texts/texts.js';

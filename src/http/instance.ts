@@ -45,7 +45,7 @@ export class Instance {
 
   static async open(config: LiveConfig, { log, clock, hooks, onChange }: InstanceOptions): Promise<Instance> {
     const advisor = new StoreAdvisor(config.current, log);
-    const store = await openStore(config.current.server, clock, advisor.hear);
+    const store = await openStore(() => config.current.server, clock, advisor.hear);
     const queues = { file: new Queue(), ldap: new Queue(), app: new Queue() };
     const instance = new Instance(config, {
       store,

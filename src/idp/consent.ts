@@ -120,7 +120,9 @@ export class Agreement {
 export const consentsOf = (idp: Party, user: User, store: Store): Promise<Consent[]> =>
   consents.members(store, keyOf(idp, user));
 
-export async function withdrawConsent(idp: Party, user: User, sp: string, store: Store): Promise<void> {
-  for (const consent of await consentsOf(idp, user, store))
-    if (consent.sp === sp) await consents.remove(store, keyOf(idp, user), consent);
+/** Returns false if the user had given this SP no consent. */
+export async function withdrawConsent(idp: Party, user: User, sp: string, store: Store): Promise<boolean> {
+  const given = (await consentsOf(idp, user, store)).filter((consent) => consent.sp === sp);
+  for (const consent of given) await consents.remove(store, keyOf(idp, user), consent);
+  return given.length > 0;
 }

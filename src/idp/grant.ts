@@ -2,6 +2,7 @@ import type { Checks } from '../base/checks.js';
 import type { IdpEndpoint } from '../config/model.js';
 import { SignetError } from '../errors.js';
 import { requireAccess } from '../peers/access.js';
+import { recordEvent } from '../saml/audit.js';
 import { isMultiFactor, MULTI_FACTOR, requireContext } from '../saml/parts/authn-context.js';
 import type { Exchange } from '../saml/exchange.js';
 import type { NameId } from '../saml/parts/name-id.js';
@@ -11,7 +12,7 @@ import { Agreement, type Disclosure, disclosuresIn } from './consent.js';
 import { nameIdFor } from './name-ids.js';
 import type { LoginPlan } from './plan.js';
 import { release, type Released } from './release.js';
-import { type IdpSession, type Login, provenAuthoritiesOf, subjectIn } from './session.js';
+import { bindingContext, type IdpSession, type Login, provenAuthoritiesOf, subjectIn } from './session.js';
 
 /** All that an SP is to be told of a user. */
 export interface Grant {
@@ -40,8 +41,15 @@ function checkLogin(idp: IdpEndpoint, { request, peer }: LoginPlan, { data }: Id
   const authorities = provenAuthoritiesOf(data);
   if (!passesThroughListed(request, [idp.entityId, ...authorities]))
     throw checks.fail('IDPList', noListedIdp(request, authorities.join(', ')));
-  if (!peer.rules.requireSecondFactor || isMultiFactor(data)) return void requireContext(request.context, data);
-  const particulars = { expected: MULTI_FACTOR.join(' or '), received: data.contextClass };
+  if (!peer.rules.requireSecondFactor || isMultiFactor(data))
+    return void requireContext(bindingContext(idp, peer, request.context, data), data);
+  const particulars = {
+    expected: MULTI_FACTOR.join(' or '),
+    received: data.contextClass,
+    fix:
+      data.upstream &&
+      'Have the provider demand a second factor, and state it. For Google and Entra ID, see docs/users.md.',
+  };
   throw checks.fail(
     'Second factor',
     new SignetError(
@@ -65,7 +73,16 @@ async function questionAbout(
   const agreement = await Agreement.between(idp, peer, user, exchange.store);
   const [isNew, mark] = [!disclosures.every((one) => agreement.covers(one)), agreement.markOf(disclosures)];
   if (isNew && agreedTo !== mark) return { disclosures, mark };
-  if (isNew) await agreement.extend(disclosures, session, exchange);
+  if (isNew) {
+    await agreement.extend(disclosures, session, exchange);
+    recordEvent(exchange, {
+      event: 'account',
+      endpoint: idp.key,
+      user: user.id,
+      peer: peer.entityId,
+      change: 'consent given',
+    });
+  }
   exchange.checks.pass('Consent', isNew ? 'given now' : 'on record');
   return undefined;
 }

@@ -33,7 +33,7 @@ import { perSession } from './name-ids.js';
 import { requireTemplate } from './plan.js';
 import { release, type Released } from './release.js';
 import { everyServiceOf, requestedRules, serviceOf } from './requested.js';
-import type { Authentication, Subject } from './session.js';
+import { areCredentialsCurrent, type Authentication, type Subject } from './session.js';
 import { resolveSubject } from './subjects.js';
 
 interface Query extends Subject {
@@ -90,12 +90,14 @@ async function answerAttributeQuery(query: Query, { now, store }: Exchange): Pro
   return { statements: attributeStatement(idp, peer, released, encryptor), encryptor: whole ? encryptor : undefined };
 }
 
-async function answerAuthnQuery({ idp, message: { peer, root }, user }: Query, { store }: Exchange): Promise<Answer> {
+async function answerAuthnQuery({ idp, message: { peer, root }, user }: Query, exchange: Exchange): Promise<Answer> {
+  const { store } = exchange;
   const [index, requested] = [attribute(root, 'SessionIndex'), readRequestedContext(root)];
   const statements = [];
   for (const session of await sessionsOfUser<Authentication>(idp, user.id, store)) {
     const contextClass = isAbout(session, user) && classMeeting(requested, session.data);
     if (!contextClass || (index !== undefined && index !== perSession('index', session, peer.entityId))) continue;
+    if (!(await areCredentialsCurrent(idp, session, user, exchange))) continue;
     const takesPart = (await participantsOf(store, session.id)).some(
       (participant) => participant.peer === peer.entityId,
     );

@@ -18,7 +18,7 @@ import type { Grant } from './grant.js';
 import { perSession, rememberNameId } from './name-ids.js';
 import type { LoginPlan } from './plan.js';
 import { destinationOf, type LoginRequest, type ReplyAddress } from './request.js';
-import type { Login } from './session.js';
+import { bindingContext, type Login, recordLogin } from './session.js';
 
 function response(
   idp: IdpEndpoint,
@@ -42,7 +42,7 @@ export async function loginResponse(
 ): Promise<XmlElement> {
   const { request, peer, template, encryption } = plan;
   const encryptor = encryption && new Encryptor(encryption);
-  const contextClass = requireContext(request.context, session.data);
+  const contextClass = requireContext(bindingContext(idp, peer, request.context, session.data), session.data);
   const order: AssertionOrder = {
     peer,
     template,
@@ -68,8 +68,7 @@ export async function addParticipant(
   { nameId }: Grant,
   exchange: Exchange,
 ): Promise<void> {
-  const { store, audit } = exchange;
-  audit.event = 'login';
+  const { store } = exchange;
   const participant = {
     endpointId: idp.id,
     peer: entityId,
@@ -108,6 +107,7 @@ export async function issueLogin(
   const message = await loginResponse(idp, plan, login, grant, exchange.now);
   const delivery = await throughBrowser(idp, plan.peer, plan.request, message, exchange);
   await addParticipant(idp, plan, login, grant, exchange);
+  recordLogin(idp, login, plan.peer.entityId, exchange);
   return delivery;
 }
 

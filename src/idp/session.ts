@@ -1,15 +1,25 @@
 import { valuesOf } from '../base/attributes.js';
 import type { IdpEndpoint } from '../config/model.js';
+import { refusal, SignetError } from '../errors.js';
+import { isFactorStillValid, type ShownFactor } from '../factors/shown.js';
+import { Vault } from '../factors/vault.js';
 import type { Peer } from '../peers/peer.js';
 import type { Facts } from '../rules/expression.js';
-import { type AuthnContext, classMeeting } from '../saml/parts/authn-context.js';
+import { recordEvent } from '../saml/audit.js';
+import {
+  type AuthnContext,
+  classMeeting,
+  isMultiFactor,
+  type RequestedContext,
+  settlesForPassword,
+} from '../saml/parts/authn-context.js';
 import type { Exchange } from '../saml/exchange.js';
 import type { ProxyRestriction } from '../saml/parts/proxy-restriction.js';
 import { passesThroughListed } from '../saml/parts/scoping.js';
 import { browserSession, type Session } from '../sessions/sessions.js';
 import type { AppSessionSource } from '../users/app.js';
 import { ownIdOf } from '../users/directory.js';
-import type { Present, User, Vouched } from '../users/source.js';
+import { predatesPassword, type User, type Vouched } from '../users/source.js';
 import type { Wishes } from './request.js';
 
 /** What is kept of the assertion or ID token that a login rests on. */
@@ -30,6 +40,9 @@ export interface Authentication extends AuthnContext {
   readonly upstream?: Upstream;
   /** When one of the user’s factors here was last shown. */
   readonly factorAt?: number;
+  readonly factor?: ShownFactor;
+  /** The user’s `passwordVersion` at this login, even if a passkey was used instead. */
+  readonly passwordVersion?: string;
   /** The handle of the request for which the user logged in. For that one, ForceAuthn is met. */
   readonly madeFor?: string;
   /** For the user’s own list of sessions. */
@@ -68,8 +81,39 @@ export const factsOf = ({ id, attributes }: User, { entityId }: Peer): Facts => 
   peerId: entityId,
 });
 
-export const userOf = ({ users }: IdpEndpoint, session: IdpSession, present: Present): Promise<User | undefined> =>
-  users.recall(session, session.data.upstream, present);
+type StoreContext = Pick<Exchange, 'store' | 'endpoints' | 'now'>;
+
+/** False once the user’s password has changed, or the factor behind the session has been removed. */
+export async function areCredentialsCurrent(
+  idp: IdpEndpoint,
+  { data, secretHash }: IdpSession,
+  user: User,
+  context: StoreContext,
+): Promise<boolean> {
+  if (predatesPassword(data, user)) return false;
+  if (data.factorAt === undefined || !idp.secondFactor) return true;
+  const factors = await new Vault(idp, context).of(user).catch(refusal);
+  if (!(factors instanceof SignetError)) return isFactorStillValid(factors, data, secretHash);
+  // The browser must still get the login page, and the next login says what is wrong with the record.
+  if (factors.code === 'FACTORS_UNREADABLE' || factors.code === 'USER_ID_CLASH') return false;
+  throw factors;
+}
+
+/** The user whom a session still logs in, if any. */
+export async function userOf(idp: IdpEndpoint, session: IdpSession, context: StoreContext): Promise<User | undefined> {
+  const user = await idp.users.recall(session, session.data.upstream, context);
+  return user && (await areCredentialsCurrent(idp, session, user, context)) ? user : undefined;
+}
+
+/** `peer` has been issued an assertion. Without one, the user has logged in to the IdP’s own pages. */
+export function recordLogin(
+  idp: IdpEndpoint,
+  { user, session }: Login,
+  peer: string | undefined,
+  exchange: Exchange,
+): void {
+  recordEvent(exchange, { event: 'login', endpoint: idp.key, user: user.id, peer, factor: session.data.factor?.kind });
+}
 
 /** A session that rests on the application’s counts only while that one is still the same login. */
 async function userInApp(
@@ -91,11 +135,28 @@ export async function currentLogin(idp: IdpEndpoint, exchange: Exchange): Promis
   return user && { session, user };
 }
 
+/**
+ * The part of a request that still binds. `requireSecondFactor` makes Signet ask another provider for MFA in place of a
+ * password class, and the answer does not say whether a password was one of the factors. The SP is then told MFA.
+ */
+export function bindingContext(
+  { users }: IdpEndpoint,
+  peer: Peer | undefined,
+  requested: RequestedContext | undefined,
+  authentication: Authentication,
+): RequestedContext | undefined {
+  const wasOverruled =
+    peer?.rules.requireSecondFactor && (authentication.upstream ?? users.appSession) && isMultiFactor(authentication);
+  return wasOverruled && settlesForPassword(requested) && !classMeeting(requested, authentication)
+    ? undefined
+    : requested;
+}
+
 /** A login answers only a request that is no stricter than it was (SAML core 3.4.1.5.1). */
-export function suits(idp: IdpEndpoint, wishes: Wishes, authentication: Authentication): boolean {
+export function suits(idp: IdpEndpoint, wishes: Wishes, authentication: Authentication, peer?: Peer): boolean {
   const authorities = authoritiesOf(authentication);
   return (
-    classMeeting(wishes.context, authentication) !== undefined &&
+    classMeeting(bindingContext(idp, peer, wishes.context, authentication), authentication) !== undefined &&
     authorities.length <= (wishes.proxyCount ?? Infinity) &&
     passesThroughListed(wishes, [idp.entityId, ...provenAuthoritiesOf(authentication)])
   );

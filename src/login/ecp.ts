@@ -7,8 +7,9 @@ import { grantLogin } from '../idp/grant.js';
 import { examineAuthnRequest, type LoginPlan } from '../idp/plan.js';
 import { destinationOf, type LoginRequest, type ReplyAddress } from '../idp/request.js';
 import { addParticipant, loginResponse, refusalResponse } from '../idp/respond.js';
-import type { Login } from '../idp/session.js';
+import { type Login, recordLogin } from '../idp/session.js';
 import type { Peer } from '../peers/peer.js';
+import { recordRequirement } from '../saml/audit.js';
 import type { Inbound } from '../saml/bindings/inbound.js';
 import { envelope, forClient } from '../saml/bindings/soap.js';
 import type { Browser, Exchange } from '../saml/exchange.js';
@@ -92,8 +93,9 @@ async function logIn(
     throw checks.fail('Password', refusal(thrown));
   });
   checks.pass('Password');
-  if (await owesFactor(idp, proof, exchange)) throw fallsShort('This user needs a second factor');
-  return openSession(idp, proof, exchange);
+  if (!(await owesFactor(idp, proof, exchange))) return openSession(idp, proof, exchange);
+  recordRequirement(exchange, 'second factor');
+  throw fallsShort('This user needs a second factor');
 }
 
 /** The IdP’s part of the Enhanced Client or Proxy profile. */
@@ -121,7 +123,10 @@ export async function answerEcp(
     });
     const login = await logIn(idp, plan, typed, queues, exchange);
     const grant = await grantLogin(idp, plan, login, exchange);
-    if ('mark' in grant) throw exchange.checks.fail('Consent', new SignetError('CONSENT_NEEDED'));
+    if ('mark' in grant) {
+      recordRequirement(exchange, 'consent');
+      throw exchange.checks.fail('Consent', new SignetError('CONSENT_NEEDED'));
+    }
     const channel = channelType === undefined ? undefined : element('cb:ChannelBindings', { Type: channelType });
     // SAML Enhanced Client SASL, 5.3.1: a key that the client and the SP share, so only in an encrypted assertion.
     const key = plan.peer.settings.encryptAssertions
@@ -136,11 +141,13 @@ export async function answerEcp(
       unlessEmpty('saml:Advice', channel, key),
     );
     await addParticipant(idp, plan, login, grant, exchange);
-    return await reply(plan.peer, plan.request, response, [
+    const answer = await reply(plan.peer, plan.request, response, [
       exchange.audit.isSigned && forClient(element('ecp:RequestAuthenticated'), false),
       channel && forClient(channel),
       key && forClient(key, false),
     ]);
+    recordLogin(idp, login, plan.peer.entityId, exchange);
+    return answer;
   } catch (thrown) {
     if (ABOUT_PASSWORD.includes(refusal(thrown).publicCode)) throw thrown;
     const { peer, address, message } = refusalResponse(idp, request, thrown, exchange);

@@ -8,7 +8,7 @@ import { type ConsentForm, type Goal, isRequestHandle, reach, withGoal } from '.
 import type { Choice, Homecoming, Proof, UpstreamChoice } from './method.js';
 import { askToLogIn, hasSeveralMethods, type LoginForm, loginForm, recognise } from './methods.js';
 import { lackOf, owesFactor } from './policy.js';
-import { keepHalf, openSession, progressIn, progressTowards } from './progress.js';
+import { keepHalf, openSession, type Progress, progressIn, progressTowards, recordLoginWithoutSp } from './progress.js';
 import { askForFactor, type EnrolForm, type FactorForm } from './second-step.js';
 
 /** The browser has come back to a request that is over. */
@@ -30,9 +30,10 @@ export async function nextStep(idp: IdpEndpoint, goal: Goal, choice: Choice, exc
   if (form) return form;
   // Such a method is its IdP’s only one, and Signet keeps no factors for its users.
   const known = await recognise(idp, goal, choice, exchange);
-  return known
-    ? reach(idp, goal, await openSession(idp, known, exchange), exchange)
-    : askToLogIn(idp, goal, choice, exchange);
+  if (!known) return askToLogIn(idp, goal, choice, exchange);
+  const login = await openSession(idp, known, exchange);
+  recordLoginWithoutSp(idp, goal, login, exchange);
+  return reach(idp, goal, login, exchange);
 }
 
 /** Where a user goes to use an SP. */
@@ -72,11 +73,12 @@ export async function conclude(
   exchange: Exchange,
 ): Promise<LoginStep> {
   const proof = { ...given, authentication: { ...given.authentication, madeFor: handle } };
-  const progress = (await owesFactor(idp, proof, exchange))
+  const progress: Progress = (await owesFactor(idp, proof, exchange))
     ? await keepHalf(idp, handle, proof, exchange)
     : progressIn(await openSession(idp, proof, exchange));
+  const { user, session } = progress;
+  if (session) recordLoginWithoutSp(idp, { handle }, { user, session }, exchange);
   return withGoal(idp, handle, exchange, async (goal) => {
-    const { user, session } = progress;
     // Another login would be no better, so one that falls short goes on to be refused.
     if (session && (await lackOf(idp, goal, progress, exchange)) !== 'factor')
       return reach(idp, goal, { user, session }, exchange);

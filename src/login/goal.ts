@@ -8,6 +8,7 @@ import { issueLogin } from '../idp/respond.js';
 import { type Authentication, type Login, shownName, suits } from '../idp/session.js';
 import { hold, withWaiting } from '../idp/waiting.js';
 import { type Look, lookOf } from '../peers/peer.js';
+import { recordRequirement } from '../saml/audit.js';
 import { isMultiFactor } from '../saml/parts/authn-context.js';
 import type { Exchange } from '../saml/exchange.js';
 import { type Delivery, redirectTo } from '../saml/outbound/messages.js';
@@ -33,7 +34,8 @@ export const wishesFor = ({ handle, plan }: Goal): Wishes => plan?.request ?? { 
 export const insistsOnFactor = ({ plan }: Goal): boolean => plan?.peer.rules.requireSecondFactor === true;
 
 export const wouldReach = (idp: IdpEndpoint, goal: Goal, authentication: Authentication): boolean =>
-  suits(idp, wishesFor(goal), authentication) && (!insistsOnFactor(goal) || isMultiFactor(authentication));
+  suits(idp, wishesFor(goal), authentication, goal.plan?.peer) &&
+  (!insistsOnFactor(goal) || isMultiFactor(authentication));
 
 export const urlOf = (idp: IdpEndpoint, { handle }: Goal): string => withQuery(idp.urls.login, { request: handle });
 
@@ -70,6 +72,7 @@ export async function reach(
   if (!plan) return redirectTo(handle ? idp.urls.account : idp.urls.home);
   const grant = await grantLogin(idp, plan, login, exchange, agreedTo);
   if (!('mark' in grant)) return issueLogin(idp, plan, login, grant, exchange);
+  recordRequirement(exchange, 'consent');
   if (plan.request.isPassive)
     throw new SignetError(
       'PASSIVE_LOGIN_IMPOSSIBLE',

@@ -1,11 +1,13 @@
 import type { IdpEndpoint, SecondFactor } from '../config/model.js';
 import { SignetError } from '../errors.js';
-import { afterAnswer, readAnswer, requestOptions } from '../factors/passkeys.js';
-import { Vault } from '../factors/records.js';
+import { afterAnswer, readAnswer, requestOptions, shownIn } from '../factors/passkeys.js';
+import { Vault } from '../factors/vault.js';
+import { recordEvent } from '../saml/audit.js';
 import { multiFactorContext } from '../saml/parts/authn-context.js';
 import type { Exchange } from '../saml/exchange.js';
 import { wouldReach } from './goal.js';
 import type { LoginMethod, Proof } from './method.js';
+import { forgetWrongPasswords } from './password/throttle.js';
 
 export function passkeyMethod(idp: IdpEndpoint, policy: SecondFactor): LoginMethod {
   return {
@@ -16,22 +18,22 @@ export function passkeyMethod(idp: IdpEndpoint, policy: SecondFactor): LoginMeth
 }
 
 /** A passkey that has verified its user is two factors by itself. */
-export async function provePasskey(
-  idp: IdpEndpoint,
-  csrf: string,
-  json: string,
-  { store, now, audit }: Exchange,
-): Promise<Proof> {
-  const [vault, answer] = [new Vault(idp, store), readAnswer(json)];
+export async function provePasskey(idp: IdpEndpoint, csrf: string, json: string, exchange: Exchange): Promise<Proof> {
+  const { store, now, audit } = exchange;
+  const vault = new Vault(idp, exchange);
+  const answer = readAnswer(json);
   const ceremony = { idp, policy: vault.policy, csrf, now };
   const known = await vault.byHandle(answer.response.userHandle ?? '');
   if (!known) throw new SignetError('PASSKEY_INVALID', 'It names no account that has factors.');
   // Before the directory is asked, so that a stranger cannot put it to work.
   await afterAnswer(ceremony, known, answer, true);
   audit.user = known.owner.id;
-  const user = await idp.users.findAgain(known.owner);
+  const user = await vault.userOf(known);
   if (!user) throw new SignetError('PASSKEY_INVALID', 'Its user is gone, or may not log in.');
-  await vault.update(user, (factors) => afterAnswer(ceremony, factors, answer, true));
-  audit.factor = 'passkey';
-  return { user, authentication: { instant: now, factorAt: now, ...multiFactorContext() } };
+  const factors = await vault.update(user, (before) => afterAnswer(ceremony, before, answer, true));
+  recordEvent(exchange, { event: 'authentication', user: user.id, method: 'passkey' });
+  await forgetWrongPasswords(user, store);
+  const factor = shownIn(factors, answer);
+  const { passwordVersion } = user;
+  return { user, authentication: { instant: now, factorAt: now, factor, passwordVersion, ...multiFactorContext() } };
 }

@@ -1,6 +1,8 @@
 import type { IdpEndpoint } from '../config/model.js';
 import { objectionToChange } from '../factors/changes.js';
-import { isEnrolled, Vault } from '../factors/records.js';
+import { isEnrolled } from '../factors/records.js';
+import type { ShownFactor } from '../factors/shown.js';
+import { Vault } from '../factors/vault.js';
 import type { Authentication } from '../idp/session.js';
 import { isMultiFactor, MULTI_FACTOR, multiFactorContext } from '../saml/parts/authn-context.js';
 import type { Exchange } from '../saml/exchange.js';
@@ -13,15 +15,21 @@ import type { Progress } from './progress.js';
 const canStepUp = ({ secondFactor }: IdpEndpoint, authentication: Authentication): boolean =>
   secondFactor !== undefined && !authentication.upstream && !isMultiFactor(authentication);
 
-const hasFactor = async (idp: IdpEndpoint, user: User, { store }: Exchange): Promise<boolean> =>
-  isEnrolled(await new Vault(idp, store).of(user));
+const hasFactor = async (idp: IdpEndpoint, user: User, exchange: Exchange): Promise<boolean> =>
+  isEnrolled(await new Vault(idp, exchange).of(user));
 
 /** The time of the login stays that of the password, which is the older of the two. */
-export function withFactor(idp: IdpEndpoint, authentication: Authentication, now: number): Authentication {
+export function withFactor(
+  idp: IdpEndpoint,
+  authentication: Authentication,
+  now: number,
+  factor?: ShownFactor,
+): Authentication {
   return {
     ...authentication,
     ...(canStepUp(idp, authentication) && multiFactorContext(authentication.contextClass)),
     factorAt: now,
+    factor,
   };
 }
 
@@ -45,7 +53,7 @@ function prefersFactor(goal: Goal): boolean {
 async function isOvertaken(idp: IdpEndpoint, goal: Goal, progress: Progress, exchange: Exchange): Promise<boolean> {
   if (goal.handle !== CHANGE_ACCOUNT || progress.authentication.factorAt === undefined || !idp.secondFactor)
     return false;
-  const factors = await new Vault(idp, exchange.store).of(progress.user);
+  const factors = await new Vault(idp, exchange).of(progress.user);
   return objectionToChange(idp, factors, progress, exchange)?.code === 'FRESH_LOGIN_NEEDED';
 }
 

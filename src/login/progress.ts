@@ -1,13 +1,15 @@
-import { randomToken } from '../base/tokens.js';
 import type { IdpEndpoint } from '../config/model.js';
+import { SignetError } from '../errors.js';
 import { type Claimant, isFresh } from '../factors/changes.js';
-import { type Authentication, currentLogin, type IdpSession, type Login } from '../idp/session.js';
+import { type Authentication, currentLogin, type IdpSession, type Login, recordLogin } from '../idp/session.js';
+import { recordRequirement } from '../saml/audit.js';
 import type { Exchange } from '../saml/exchange.js';
 import { link } from '../sessions/participants.js';
-import { startSession } from '../sessions/sessions.js';
+import { dropPendingLogin, keepPendingLogin, pendingLoginOf } from '../sessions/pending-logins.js';
+import { sessionById, startSession } from '../sessions/sessions.js';
 import { userHolder } from '../store/shares.js';
-import { Table } from '../store/tables.js';
-import { CHANGE_ACCOUNT, type Goal, wishesFor } from './goal.js';
+import { predatesPassword } from '../users/source.js';
+import { CHANGE_ACCOUNT, type Goal, isRequestHandle, wishesFor } from './goal.js';
 import type { Proof } from './method.js';
 
 /** How far this browser has come towards a goal. */
@@ -17,49 +19,26 @@ export interface Progress extends Proof, Claimant {
   readonly session?: IdpSession;
 }
 
-/** A right password that still waits for its second factor. Nothing but the factor forms reads it. */
-interface HalfLogin {
-  readonly userId: string;
-  readonly lastingId?: string;
-  readonly handle?: string;
-  readonly authentication: Authentication;
-}
-
-const halfLogins = new Table<HalfLogin>('half-login');
-
 export async function keepHalf(
   idp: IdpEndpoint,
   handle: string | undefined,
   proof: Proof,
   exchange: Exchange,
 ): Promise<Progress> {
-  const { store, browser, now } = exchange;
-  const [{ user, authentication }, token, seconds] = [proof, randomToken(), idp.limits.pendingLoginSeconds];
-  await dropHalf(idp, exchange);
-  const lease = { expiresAt: now + seconds * 1000, holder: userHolder(idp.id, user.id) };
-  await halfLogins.put(
-    store,
-    [idp.id, token],
-    { userId: user.id, lastingId: user.lastingId, handle, authentication },
-    lease,
-  );
-  browser.setCookie(idp, 'half', token, seconds);
-  return { ...proof, loginSecret: token };
-}
-
-export async function dropHalf(idp: IdpEndpoint, { store, browser }: Exchange): Promise<void> {
-  const token = browser.cookie(idp, 'half');
-  if (!token) return;
-  await halfLogins.delete(store, [idp.id, token]);
-  browser.setCookie(idp, 'half', undefined);
+  const { user, authentication } = proof;
+  recordRequirement(exchange, 'second factor');
+  const pending = { userId: user.id, lastingId: user.lastingId, handle, authentication };
+  return { ...proof, loginSecret: await keepPendingLogin(idp, pending, exchange) };
 }
 
 async function halfFor(idp: IdpEndpoint, { handle, plan }: Goal, exchange: Exchange): Promise<Progress | undefined> {
   // A request that has just arrived has no handle yet, and must not pass for the goal that has none.
-  const token = idp.secondFactor && (handle || !plan) ? exchange.browser.cookie(idp, 'half') : undefined;
-  const half = token && (await halfLogins.get(exchange.store, [idp.id, token]));
-  const user = half && half.handle === handle && (await idp.users.recall(half, undefined, exchange));
-  return user ? { user, authentication: half.authentication, loginSecret: token } : undefined;
+  const pending =
+    idp.secondFactor && (handle || !plan) ? await pendingLoginOf<Authentication>(idp, exchange) : undefined;
+  if (!pending || pending.handle !== handle) return undefined;
+  const { authentication, token } = pending;
+  const user = await idp.users.recall(pending, undefined, exchange);
+  return user && !predatesPassword(authentication, user) ? { user, authentication, loginSecret: token } : undefined;
 }
 
 export const progressIn = ({ user, session }: Login): Progress & Login => ({
@@ -92,7 +71,10 @@ export async function openSession(
 ): Promise<Login> {
   const { user, authentication, holder = userHolder(idp.id, user.id), restsOn, session: steppedUp } = proof;
   const { store, browser, audit } = exchange;
-  await dropHalf(idp, exchange);
+  // A step-up must not bring back a session that was ended while its factor was being checked.
+  if (steppedUp && !(await sessionById(store, steppedUp.id)))
+    throw new SignetError('LOGIN_EXPIRED', 'The session ended during this login.');
+  await dropPendingLogin(idp, exchange);
   const session = await startSession(idp, exchange, {
     userId: user.id,
     lastingId: user.lastingId,
@@ -101,7 +83,13 @@ export async function openSession(
     notAfter: (restsOn ?? steppedUp)?.expiresAt,
   });
   if (restsOn) await link(store, session, restsOn);
-  audit.event ??= 'login';
+  recordRequirement(exchange, 'nothing');
   audit.user = user.id;
   return { session, user };
+}
+
+/** A new session that no SP has asked for is a login to the IdP’s own pages, unless this request has already logged one. */
+export function recordLoginWithoutSp(idp: IdpEndpoint, { handle, plan }: Goal, login: Login, exchange: Exchange): void {
+  const isLogged = exchange.audit.events?.some(({ event }) => event === 'login');
+  if (!plan && !isRequestHandle(handle) && !isLogged) recordLogin(idp, login, undefined, exchange);
 }

@@ -3,13 +3,25 @@ import { SignetError } from '../errors.js';
 import { type AppOffer, offerApp } from '../factors/app.js';
 import { type FactorAnswer, objectionToChange } from '../factors/changes.js';
 import { acceptCode } from '../factors/codes.js';
-import { afterAnswer, creationOptions, type PasskeyOptions, readAnswer, requestOptions } from '../factors/passkeys.js';
-import { isEnrolled, Vault } from '../factors/records.js';
+import {
+  afterAnswer,
+  creationOptions,
+  type PasskeyOptions,
+  readAnswer,
+  requestOptions,
+  shownIn,
+} from '../factors/passkeys.js';
+import { isEnrolled } from '../factors/records.js';
+import type { ShownFactor } from '../factors/shown.js';
+import { Vault } from '../factors/vault.js';
 import { suits } from '../idp/session.js';
+import { recordRequirement } from '../saml/audit.js';
 import type { Exchange } from '../saml/exchange.js';
+import { dropPendingLogin } from '../sessions/pending-logins.js';
+import { ownIdOf } from '../users/directory.js';
 import type { User } from '../users/source.js';
 import { type Form, formFor, type Goal, held, wishesFor } from './goal.js';
-import { dropHalf, type Progress } from './progress.js';
+import type { Progress } from './progress.js';
 
 export interface FactorForm extends Form {
   readonly kind: 'factor-form';
@@ -37,25 +49,26 @@ export async function askForFactor(
 ): Promise<FactorForm | EnrolForm | undefined> {
   const { user, session, loginSecret } = progress;
   exchange.audit.user = user.id;
+  recordRequirement(exchange, 'second factor');
   if (wishesFor(asked).isPassive)
     throw new SignetError(
       'PASSIVE_LOGIN_IMPOSSIBLE',
       'The login needs a second factor, and the request forbids asking.',
     );
-  const vault = new Vault(idp, exchange.store);
+  const vault = new Vault(idp, exchange);
   const [{ policy }, factors] = [vault, await vault.of(user)];
   const objection = isEnrolled(factors) ? undefined : objectionToChange(idp, factors, progress, exchange);
   if (objection?.code === 'FRESH_LOGIN_NEEDED') return undefined;
   if (objection) {
     // So that the next page takes a password again, perhaps someone else’s.
-    await dropHalf(idp, exchange);
+    await dropPendingLogin(idp, exchange);
     const isSpsWish =
       objection.code === 'SECOND_FACTOR_MISSING' && !suits(idp, wishesFor(asked), progress.authentication);
     throw isSpsWish ? objection.disguisedAs('AUTHN_CONTEXT_UNAVAILABLE') : objection;
   }
   const form = {
     ...formFor(idp, await held(idp, asked, exchange), exchange),
-    user: factors.owner.id,
+    user: ownIdOf(user),
     canCancel: !session,
   };
   const ceremony = { idp, policy, csrf: form.csrf, now: exchange.now };
@@ -73,10 +86,13 @@ export async function proveFactor(
   user: User,
   { csrf, code, passkey }: FactorAnswer,
   exchange: Exchange,
-): Promise<void> {
-  const { store, now, audit } = exchange;
-  if (passkey === undefined) return void (audit.factor = await acceptCode(idp, user, code, exchange));
-  const [vault, answer] = [new Vault(idp, store), readAnswer(passkey)];
-  await vault.update(user, (factors) => afterAnswer({ idp, policy: vault.policy, csrf, now }, factors, answer, false));
-  audit.factor = 'passkey';
+): Promise<ShownFactor> {
+  if (passkey === undefined) return acceptCode(idp, user, code, exchange);
+  const vault = new Vault(idp, exchange);
+  const answer = readAnswer(passkey);
+  const ceremony = { idp, policy: vault.policy, csrf, now: exchange.now };
+  const factors = await vault.update(user, async (before) =>
+    vault.provenBy(user, await afterAnswer(ceremony, before, answer, false)),
+  );
+  return shownIn(factors, answer);
 }

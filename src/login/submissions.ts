@@ -1,17 +1,20 @@
 import type { IdpEndpoint } from '../config/model.js';
 import type { ErrorCode } from '../error-codes.js';
 import { clip, refusal, SignetError } from '../errors.js';
-import { addFactor, type FactorAnswer } from '../factors/changes.js';
+import { type AddedFactor, addFactor, type FactorAnswer } from '../factors/changes.js';
+import { currentLogin } from '../idp/session.js';
 import { waitingRequest } from '../idp/waiting.js';
+import { recordEvent } from '../saml/audit.js';
 import type { Exchange } from '../saml/exchange.js';
 import { type Delivery, redirectTo } from '../saml/outbound/messages.js';
+import { dropPendingLogin } from '../sessions/pending-logins.js';
 import { conclude, type LoginStep, nextStep } from './flow.js';
 import { type Form, type Goal, isRequestHandle, reach, requireOwnForm, urlOf, withGoal } from './goal.js';
 import { type LoginForm, loginForm } from './methods.js';
 import { provePasskey } from './passkey.js';
 import { MAX_CREDENTIAL_LENGTH, type PasswordQueues, provePassword, type TypedPassword } from './password/method.js';
 import { withFactor } from './policy.js';
-import { dropHalf, openSession, type Progress, progressTowards } from './progress.js';
+import { openSession, type Progress, progressTowards, recordLoginWithoutSp } from './progress.js';
 import { askForFactor, proveFactor } from './second-step.js';
 
 /** After these the user can simply try again, so the form comes back. */
@@ -97,28 +100,28 @@ export interface RecoveryCodes {
   readonly next: string;
 }
 
-/** `check` returns only for a factor of this user’s, and gives any recovery codes that they must see first. */
+/** `check` returns only for a factor of this user’s, which they have either shown or added. */
 function submitSecondStep(
   idp: IdpEndpoint,
   form: Form,
   exchange: Exchange,
-  check: (progress: Progress) => Promise<string[] | void>,
+  check: (progress: Progress) => Promise<AddedFactor>,
 ): Promise<LoginStep | RecoveryCodes> {
   return withGoal(idp, form.handle, exchange, async (goal): Promise<LoginStep | RecoveryCodes> => {
     const progress = await progressTowards(idp, goal, exchange);
     if (!progress || progress.authentication.upstream) return redirectTo(urlOf(idp, goal));
     exchange.audit.user = progress.user.id;
-    const codes = await checked(idp, form, 'Second factor', exchange, () => check(progress));
-    if (codes instanceof SignetError)
+    const result = await checked(idp, form, 'Second factor', exchange, () => check(progress));
+    if (result instanceof SignetError)
       return {
         ...((await askForFactor(idp, goal, progress, exchange)) ?? loginForm(idp, goal, exchange)),
-        error: codes,
+        error: result,
       };
-    const login = await openSession(
-      idp,
-      { ...progress, authentication: withFactor(idp, progress.authentication, exchange.now) },
-      exchange,
-    );
+    const { factor, recoveryCodes: codes } = result;
+    recordEvent(exchange, { event: 'authentication', user: progress.user.id, method: factor.kind });
+    const authentication = withFactor(idp, progress.authentication, exchange.now, factor);
+    const login = await openSession(idp, { ...progress, authentication }, exchange);
+    if (!progress.session) recordLoginWithoutSp(idp, goal, login, exchange);
     return codes ? { kind: 'recovery-codes', codes, next: urlOf(idp, goal) } : reach(idp, goal, login, exchange);
   });
 }
@@ -128,7 +131,7 @@ export const submitFactor = (
   form: Form & FactorAnswer,
   exchange: Exchange,
 ): Promise<LoginStep | RecoveryCodes> =>
-  submitSecondStep(idp, form, exchange, ({ user }) => proveFactor(idp, user, form, exchange));
+  submitSecondStep(idp, form, exchange, async ({ user }) => ({ factor: await proveFactor(idp, user, form, exchange) }));
 
 export const submitEnrolment = (
   idp: IdpEndpoint,
@@ -139,7 +142,7 @@ export const submitEnrolment = (
 
 export async function cancelHalfLogin(idp: IdpEndpoint, form: Form, exchange: Exchange): Promise<Delivery> {
   requireOwnForm(idp, form, exchange);
-  await dropHalf(idp, exchange);
+  await dropPendingLogin(idp, exchange);
   return redirectTo(urlOf(idp, form));
 }
 
@@ -151,8 +154,9 @@ export interface ConsentAnswer {
 /** The login is checked afresh, so the answer stands in for nothing but itself. */
 export function submitConsent(idp: IdpEndpoint, form: Form & ConsentAnswer, exchange: Exchange): Promise<LoginStep> {
   requireOwnForm(idp, form, exchange);
-  return withGoal(idp, form.handle, exchange, (goal) => {
-    if (form.isCancelled) throw exchange.checks.fail('Consent', new SignetError('CONSENT_DECLINED'));
-    return nextStep(idp, { ...goal, agreedTo: form.mark }, {}, exchange);
+  return withGoal(idp, form.handle, exchange, async (goal) => {
+    if (!form.isCancelled) return nextStep(idp, { ...goal, agreedTo: form.mark }, {}, exchange);
+    exchange.audit.user = (await currentLogin(idp, exchange))?.user.id;
+    throw exchange.checks.fail('Consent', new SignetError('CONSENT_DECLINED'));
   });
 }

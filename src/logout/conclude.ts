@@ -15,6 +15,7 @@ export type LogoutStep = Delivery | LoggedOut;
 const unsettled = ({ verdicts }: Run): Verdict[] => verdicts.filter(({ result }) => result !== 'confirmed');
 
 export function statusOf(run: Run): Status {
+  if (run.refusal) return run.refusal;
   const names = unsettled(run).map(({ name }) => name);
   return names.length === 0 ? SUCCESS : { ...PARTIAL_LOGOUT, message: `Still logged in: ${names.join(', ')}` };
 }
@@ -46,6 +47,8 @@ export async function advance(run: Run, exchange: Exchange): Promise<LogoutStep>
   const reply = asker && (await answer(run, asker, exchange).catch(refusal));
   if (reply instanceof SignetError) exchange.checks.fail('LogoutResponse', reply);
   else if (reply) return reply;
+  // With no peer to answer, the page must not say that the user is logged out.
+  if (run.refusal) throw exchange.audit.refusal ?? new SignetError('LOGOUT_SUBJECT_MISMATCH');
   if (run.returnTo && unsettled(run).length === 0) return redirectTo(run.returnTo);
   return { kind: 'logged-out', verdicts: run.verdicts, returnTo: run.returnTo };
 }

@@ -7,6 +7,7 @@ import { callSoap } from '../saml/bindings/soap.js';
 import type { Endpoint } from '../saml/endpoint.js';
 import { type Exchange, pendingLease } from '../saml/exchange.js';
 import { browserService, deliver, type Delivery, finish } from '../saml/outbound/messages.js';
+import type { Status } from '../saml/parts/status.js';
 import type { Participant } from '../sessions/participants.js';
 import { Table } from '../store/tables.js';
 import { type Confirmation, examineLogoutResponse, logoutRequest } from './messages.js';
@@ -35,6 +36,8 @@ export interface Run {
   readonly initiator?: Initiator;
   readonly returnTo?: string;
   readonly userId?: string;
+  /** The answer for the peer that asked, if a session that it may have meant goes on. */
+  readonly refusal?: Status;
   /** Still to be told through the browser, in order. */
   readonly waiting: Participant[];
   readonly verdicts: Verdict[];

@@ -1,35 +1,38 @@
 import { randomToken } from '../base/tokens.js';
 import { withQuery } from '../base/urls.js';
+import type { IdpEndpoint } from '../config/model.js';
 import { refusal, SignetError } from '../errors.js';
+import { recordEvent } from '../saml/audit.js';
 import type { Inbound } from '../saml/bindings/inbound.js';
 import type { Endpoint } from '../saml/endpoint.js';
-import { type Exchange, holderOfPeer, pendingLease } from '../saml/exchange.js';
+import { type Exchange, holderOfPeer, pendingLease, requireKeepable } from '../saml/exchange.js';
 import { admit } from '../saml/inbound/gate.js';
 import type { Message } from '../saml/inbound/message.js';
 import { redirectTo } from '../saml/outbound/messages.js';
 import { spendRequest } from '../saml/inbound/replay.js';
 import { serveSoap, type SoapReply } from '../saml/inbound/soap-service.js';
 import { checkAge } from '../saml/inbound/time.js';
+import { statusFor } from '../saml/parts/status.js';
 import { endSessions } from '../sessions/end.js';
 import { noteLogout } from '../sessions/late-logins.js';
-import { sessionsNamed } from '../sessions/participants.js';
+import { dropPendingLogin, dropPendingLoginsOf } from '../sessions/pending-logins.js';
 import { browserSession, type Session } from '../sessions/sessions.js';
 import { Table } from '../store/tables.js';
 import { attribute, elementsAt, isNamed } from '../xml/dom.js';
 import { requiredInstant } from '../xml/instants.js';
 import { advance, type LogoutStep, statusOf } from './conclude.js';
+import { type Match, matchSessions } from './match.js';
 import { examineLogoutResponse, type LogoutSubject, subjectOf } from './messages.js';
 import { type Initiator, record, type Run, suspended, tell, type Verdict } from './run.js';
 
-/** Unsigned requests on their way from a POST to the GET that brings the session's cookie. */
-const parked = new Table<{ initiator: Initiator; subject: LogoutSubject }>('unsigned-logout');
+interface ReceivedRequest {
+  readonly initiator: Initiator;
+  readonly subject: LogoutSubject;
+  readonly isSigned?: boolean;
+}
 
-const sessionsOf = (
-  endpoint: Endpoint,
-  peer: string,
-  { nameId, sessionIndexes }: LogoutSubject,
-  { store }: Exchange,
-): Promise<string[]> => sessionsNamed(store, { endpointId: endpoint.id, peer, nameId }, sessionIndexes);
+/** Requests on their way from a cross-site POST to the GET that brings the session’s cookie. */
+const parked = new Table<ReceivedRequest>('unsigned-logout');
 
 /** Reads whom a request is about. An SP also remembers it, against an assertion that is still on its way. */
 async function takeSubject(message: Message, { store, now }: Exchange): Promise<LogoutSubject> {
@@ -44,7 +47,7 @@ async function takeSubject(message: Message, { store, now }: Exchange): Promise<
   return subject;
 }
 
-interface Cause extends Pick<Run, 'initiator' | 'returnTo'> {
+interface Cause extends Pick<Run, 'initiator' | 'returnTo' | 'refusal'> {
   /** The peer that asked, which need not be told. */
   readonly asker?: string;
   readonly hasBrowser: boolean;
@@ -60,46 +63,70 @@ async function tellHost(run: Run, sessions: readonly Session[], exchange: Exchan
   }
 }
 
+/** A login that waits for its second factor would otherwise survive the logout, and could still enrol one. */
+async function dropPendingLogins(sessions: readonly Session[], exchange: Exchange): Promise<void> {
+  for (const { endpointId, userId } of sessions) {
+    const endpoint = exchange.endpoints.get(endpointId);
+    if (endpoint?.role === 'idp' && (endpoint as IdpEndpoint).secondFactor)
+      await dropPendingLoginsOf(endpoint, userId, exchange);
+  }
+}
+
 /** Ends the local sessions first, and only then tells the others. */
 async function begin(
-  endpoint: Endpoint,
+  originId: string,
   ids: readonly string[],
   { asker, hasBrowser, ...cause }: Cause,
   exchange: Exchange,
-): Promise<Run> {
+): Promise<{ run: Run; ended: readonly Session[] }> {
   const { sessions, participants } = await endSessions(exchange.store, ids);
   const userId = sessions[0]?.userId;
-  Object.assign(exchange.audit, { event: 'logout', user: userId });
-  exchange.checks.pass('Sessions', `${ids.length} found and ended`);
-  const run: Run = { originId: endpoint.id, ...cause, userId, waiting: [], verdicts: [] };
+  if (sessions.length > 0) recordEvent(exchange, { event: 'logout', user: userId, peer: asker });
+  const run: Run = { originId, ...cause, userId, waiting: [], verdicts: [] };
+  if (originId)
+    exchange.checks.pass('Sessions', `${sessions.filter(({ id }) => ids.includes(id)).length} found and ended`);
+  await dropPendingLogins(sessions, exchange);
   await tellHost(run, sessions, exchange);
   await tell(
     run,
-    participants.filter(({ endpointId, peer }) => endpointId !== endpoint.id || peer !== asker),
+    participants.filter(({ endpointId, peer }) => endpointId !== originId || peer !== asker),
     hasBrowser,
     exchange,
   );
+  return { run, ended: sessions };
+}
+
+/** Begins the logout that a peer has asked for, and reports any mismatch between its request and the sessions. */
+async function beginForPeer(endpoint: Endpoint, match: Match, cause: Cause, exchange: Exchange): Promise<Run> {
+  const { checks, audit, reference } = exchange;
+  if (match.refusal) audit.refusal = checks.fail('Subject', match.refusal);
+  const status = match.refusal && statusFor(match.refusal, reference);
+  const { run } = await begin(endpoint.id, match.ids, { ...cause, refusal: status }, exchange);
+  if (match.warning) checks.warnings.push(match.warning.problem);
   return run;
 }
 
-/** A request that anyone could have written ends only the session of the browser that brings it. */
+/** `mayLackCookie`: the request came by POST without the session’s cookie, as it does from another site. */
 async function actOn(
   endpoint: Endpoint,
-  initiator: Initiator,
-  subject: LogoutSubject,
-  signed: boolean,
+  request: ReceivedRequest,
+  mayLackCookie: boolean,
   exchange: Exchange,
 ): Promise<LogoutStep> {
-  const [named, own] = [
-    await sessionsOf(endpoint, initiator.peer, subject, exchange),
-    await browserSession(endpoint, exchange),
-  ];
-  const ids = named.filter((id) => signed || id === own?.id);
-  if (own && ids.includes(own.id)) exchange.browser.setCookie(endpoint, 'session', undefined);
-  return advance(
-    await begin(endpoint, ids, { initiator, asker: initiator.peer, hasBrowser: true }, exchange),
-    exchange,
-  );
+  const { initiator, subject, isSigned = false } = request;
+  const { peer } = initiator;
+  const own = await browserSession(endpoint, exchange);
+  const order = { ...subject, peer, isSigned, browser: { sessionId: own?.id } };
+  const match = await matchSessions(endpoint, order, exchange.store);
+  if (mayLackCookie && match.ids.length === 0) {
+    const handle = randomToken();
+    requireKeepable([subject]);
+    await parked.put(exchange.store, [endpoint.id, handle], request, pendingLease(endpoint, peer, exchange));
+    return redirectTo(withQuery(endpoint.urls.logout, { request: handle }));
+  }
+  if (own && match.ids.includes(own.id)) exchange.browser.setCookie(endpoint, 'session', undefined);
+  await dropPendingLogin(endpoint, exchange);
+  return advance(await beginForPeer(endpoint, match, { initiator, asker: peer, hasBrowser: true }, exchange), exchange);
 }
 
 /** Shibboleth marks all its requests so. One with a RelayState has somewhere to come back to, so by default it does. */
@@ -118,17 +145,8 @@ async function receiveRequest(endpoint: Endpoint, inbound: Inbound, exchange: Ex
     relayState: message.relayState,
     wantsNoAnswer: wantsNoAnswer(message) || undefined,
   };
-  if (message.signed || binding === 'Redirect' || exchange.browser.cookie(endpoint, 'session')) {
-    return actOn(endpoint, initiator, subject, message.signed !== undefined, exchange);
-  }
-  const handle = randomToken();
-  await parked.put(
-    exchange.store,
-    [endpoint.id, handle],
-    { initiator, subject },
-    pendingLease(endpoint, initiator.peer, exchange),
-  );
-  return redirectTo(withQuery(endpoint.urls.logout, { request: handle }));
+  const mayLackCookie = binding === 'POST' && !exchange.browser.cookie(endpoint, 'session');
+  return actOn(endpoint, { initiator, subject, isSigned: message.signed !== undefined }, mayLackCookie, exchange);
 }
 
 /** A faulty answer leaves that peer unconfirmed, and the logout goes on. */
@@ -162,8 +180,10 @@ export function receiveLogoutMessage(endpoint: Endpoint, inbound: Inbound, excha
 export function receiveSoapLogout(endpoint: Endpoint, inbound: Inbound, exchange: Exchange): Promise<SoapReply> {
   return serveSoap(endpoint, inbound, 'LogoutRequest', exchange, async (message) => {
     const asker = message.peer.entityId;
-    const ids = await sessionsOf(endpoint, asker, await takeSubject(message, exchange), exchange);
-    const run = await begin(endpoint, ids, { asker, hasBrowser: false }, exchange);
+    // serveSoap has applied the policy for the back channel, which has no browser to hold a request to.
+    const order = { ...(await takeSubject(message, exchange)), peer: asker, isSigned: true };
+    const match = await matchSessions(endpoint, order, exchange.store);
+    const run = await beginForPeer(endpoint, match, { asker, hasBrowser: false }, exchange);
     return { status: statusOf(run), isSilent: wantsNoAnswer(message) };
   });
 }
@@ -176,19 +196,18 @@ export async function logOutHere(
 ): Promise<LogoutStep> {
   const session = await browserSession(endpoint, exchange);
   exchange.browser.setCookie(endpoint, 'session', undefined);
-  return advance(
-    await begin(endpoint, session ? [session.id] : [], { returnTo, hasBrowser: true }, exchange),
-    exchange,
-  );
+  await dropPendingLogin(endpoint, exchange);
+  const { run } = await begin(endpoint.id, session ? [session.id] : [], { returnTo, hasBrowser: true }, exchange);
+  return advance(run, exchange);
 }
 
 /** An admin, or the user from another browser, ends sessions. Only the peers that offer SOAP can be told. */
-export async function logOutWithoutBrowser(sessionIds: readonly string[], exchange: Exchange): Promise<Verdict[]> {
-  const { sessions, participants } = await endSessions(exchange.store, sessionIds);
-  const run: Run = { originId: '', userId: sessions[0]?.userId, waiting: [], verdicts: [] };
-  await tellHost(run, sessions, exchange);
-  await tell(run, participants, false, exchange);
-  return run.verdicts;
+export async function logOutWithoutBrowser(
+  sessionIds: readonly string[],
+  exchange: Exchange,
+): Promise<{ ended: readonly Session[]; verdicts: readonly Verdict[] }> {
+  const { run, ended } = await begin('', sessionIds, { hasBrowser: false }, exchange);
+  return { ended, verdicts: run.verdicts };
 }
 
 /** Carries on with a parked request, or with a logout that a dead peer stranded. Undefined if there is neither. */
@@ -199,7 +218,10 @@ export async function resumeLogout(
 ): Promise<LogoutStep | undefined> {
   const { store, browser } = exchange;
   const request = handle ? await parked.take(store, [endpoint.id, handle]) : undefined;
-  if (request) return actOn(endpoint, request.initiator, request.subject, false, exchange);
+  if (request) {
+    Object.assign(exchange.audit, { message: 'LogoutRequest', peer: request.initiator.peer });
+    return actOn(endpoint, request, false, exchange);
+  }
   const id = browser.cookie(endpoint, 'logout');
   // Someone who has logged in again since must get the form, not a page that says they are logged out.
   const stranded =

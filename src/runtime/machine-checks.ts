@@ -1,13 +1,14 @@
 import { lookup } from 'node:dns/promises';
 import { access, constants, stat } from 'node:fs/promises';
 import { networkInterfaces } from 'node:os';
-import { dirname, join, resolve } from 'node:path';
+import { dirname, resolve } from 'node:path';
 import { isLoopback } from '../base/urls.js';
 import type { Blueprint } from '../config/blueprint.js';
 import type { Findings } from '../config/reading/findings.js';
 import type { JsonPath } from '../config/reading/json-file.js';
-import { messageOf, type Problem, SignetError } from '../errors.js';
-import { openDurableStore } from './open-store.js';
+import { messageOf, type Problem, problem, SignetError } from '../errors.js';
+import { dataFileIn } from '../store/intact.js';
+import { openExpectedStore } from './open-store.js';
 
 async function requireLocalAddress(host: string): Promise<void> {
   const { address } = await lookup(host).catch(() => ({ address: undefined }));
@@ -36,28 +37,23 @@ export async function checkMachine({ server, loader, plans }: Blueprint, finding
   const [declared] = loader.catalog.all('Server');
   const attempt = (path: JsonPath, step: () => Promise<void>): Promise<void> =>
     findings.attempt(() => declared?.json.place(path) ?? {}, step);
-  const { listen, admin, store, limits } = server;
+  const { listen, admin, store, storeId } = server;
   await attempt(['listen', 'host'], () => requireLocalAddress(listen.host));
   if (admin) await attempt(['admin', 'host'], () => requireLocalAddress(admin.host));
   if (!store) return;
-  if (!('directory' in store)) {
-    // Redis is asked only where factors could be lost in it. One that is down does not stop a start.
-    if (!plans.some(({ own }) => own.role === 'idp' && own.secondFactor)) return;
-    const advice = new Map<string, Problem>();
-    await (
-      await openDurableStore(
-        store,
-        limits,
-        () => Date.now(),
-        (one) => advice.set(one.message, one),
-      )
-    ).close();
-    for (const one of advice.values()) findings.warn(declared?.json.place(['store']) ?? {}, one);
-    return;
-  }
-  await attempt(['store', 'directory'], async () => {
-    await requireWritableFolder(resolve(store.directory));
-    const exists = await stat(join(store.directory, 'data.mdb')).catch(() => undefined);
-    if (exists) await (await openDurableStore(store, limits, () => Date.now())).close();
-  });
+  const place = declared?.json.place(['store']) ?? {};
+  const keepsFactors = plans.some(({ own }) => own.role === 'idp' && own.secondFactor);
+  if (keepsFactors && storeId === undefined) findings.warn(place, problem('STORE_ID_MISSING'));
+  const advice = new Map<string, Problem>();
+  const tryStore = async (): Promise<void> =>
+    (await openExpectedStore(store, server, Date.now, (one) => advice.set(one.message, one))).close();
+  if ('directory' in store)
+    await attempt(['store', 'directory'], async () => {
+      await requireWritableFolder(resolve(store.directory));
+      if (storeId !== undefined || (await stat(dataFileIn(store.directory)).catch(() => undefined))) await tryStore();
+    });
+  // A single Redis is asked only where something lasting could be lost in it. One that is down does not stop a start.
+  else if (keepsFactors || storeId !== undefined || store.topology.mode !== 'single')
+    await attempt(['store'], tryStore);
+  for (const one of advice.values()) if (keepsFactors || one.code !== 'STORE_NOT_PERSISTENT') findings.warn(place, one);
 }

@@ -1,7 +1,10 @@
+import { existsSync } from 'node:fs';
 import type { Limits } from '../base/limits.js';
 import type { ServerSettings } from '../config/model.js';
 import type { StoreSettings } from '../config/server/store.js';
-import type { Problem } from '../errors.js';
+import { type Problem, refusal } from '../errors.js';
+import { requireStoreId, storeLost, withIdCheck } from '../store/identity.js';
+import { dataFileIn } from '../store/intact.js';
 import { MemoryStore } from '../store/memory.js';
 import type { DurableStore, Store } from '../store/store.js';
 
@@ -19,10 +22,39 @@ export async function openDurableStore(
   return redis;
 }
 
+/** Opens the store, and refuses it if it lacks `storeId`. A Redis that is down is not refused, because it may be intact. */
+export async function openExpectedStore(
+  settings: StoreSettings,
+  { storeId, limits }: Pick<ServerSettings, 'storeId' | 'limits'>,
+  clock: () => number,
+  advise?: (advice: Problem) => void,
+): Promise<DurableStore> {
+  // Opening it would create a new store in place of the missing one.
+  if (storeId !== undefined && 'directory' in settings && !existsSync(dataFileIn(settings.directory)))
+    throw storeLost(storeId, undefined);
+  const store = await openDurableStore(settings, limits, clock, advise);
+  const failure = storeId === undefined ? undefined : await requireStoreId(store, storeId).catch(refusal);
+  if (failure?.code !== 'STORE_LOST') return store;
+  await store.close();
+  throw failure;
+}
+
+/** The server’s store. `current` gives the settings in force, since `store init` adds the ID while the server runs. */
 export async function openStore(
-  { store, limits }: ServerSettings,
+  current: () => ServerSettings,
   clock: () => number,
   advise: (advice: Problem) => void,
 ): Promise<Store> {
-  return store ? openDurableStore(store, limits, clock, advise) : new MemoryStore(limits, clock);
+  const started = current();
+  if (!started.store) return new MemoryStore(started.limits, clock);
+  let seen = started;
+  let { storeId } = started;
+  return withIdCheck(await openExpectedStore(started.store, started, clock, advise), () => {
+    const settings = current();
+    // Settings that name another store take effect at the next start, and so does that store’s ID.
+    if (settings !== seen && JSON.stringify(settings.store) === JSON.stringify(started.store))
+      storeId = settings.storeId;
+    seen = settings;
+    return storeId;
+  });
 }

@@ -4,24 +4,8 @@ import { SignetError } from '../errors.js';
 import { peerHolder, visitorHolder } from '../store/shares.js';
 import type { Store } from '../store/store.js';
 import type { Lease } from '../store/tables.js';
+import type { Audit } from './audit.js';
 import type { Endpoint, Party } from './endpoint.js';
-
-/** What a flow learns about its exchange, for the audit line. */
-export interface Audit {
-  event?: 'login' | 'logout' | 'query' | 'account';
-  /** The second factor that was shown, or what was changed in an account. */
-  factor?: string;
-  change?: string;
-  message?: string;
-  peer?: string;
-  user?: string;
-  /** A signature covers all that was read. */
-  isSigned?: boolean;
-  /** A refusal that was answered in kind, with a SAML status or a form, instead of being thrown. */
-  refusal?: SignetError;
-  /** The peers whose logout was not confirmed. */
-  unconfirmed?: readonly string[];
-}
 
 /** All that the stateless checks need. `inspect` has no more than this. */
 export interface Examination {

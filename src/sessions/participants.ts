@@ -1,4 +1,4 @@
-import { type NameId, sameNameId } from '../saml/parts/name-id.js';
+import type { NameId } from '../saml/parts/name-id.js';
 import type { Store } from '../store/store.js';
 import { type Lease, SetTable } from '../store/tables.js';
 
@@ -24,12 +24,26 @@ export const indexesOf = ({ sessionIndex, moreSessionIndexes = [] }: Participant
 ];
 
 const participants = new SetTable<Participant>('participants');
-/** Finds sessions for a logout that comes with no cookie. */
+/** Finds sessions for a logout that comes with no cookie. It is keyed by the NameID’s value, and by each SessionIndex too. */
 const byName = new SetTable<[sessionId: string, sessionIndex: string | null]>('name-sessions');
 /** A broker's IdP session and the SP session that it rests on end together. */
 const links = new SetTable<string>('links');
 
 const nameKey = ({ endpointId, peer, nameId }: Participant): string[] => [endpointId, peer, nameId?.value ?? ''];
+const indexKey = ({ endpointId, peer }: Participant, sessionIndex: string): string[] => [
+  endpointId,
+  peer,
+  '',
+  sessionIndex,
+];
+
+/** Each set in `byName` that lists the participant, with the SessionIndex under which it does. */
+const listingsOf = (participant: Participant): [key: string[], sessionIndex: string | null][] =>
+  indexesOf(participant).flatMap((index) =>
+    [participant.nameId && nameKey(participant), index && indexKey(participant, index)].flatMap(
+      (key): [string[], string | null][] => (key ? [[key, index]] : []),
+    ),
+  );
 
 export const participantsOf = (store: Store, sessionId: string): Promise<Participant[]> =>
   participants.members(store, [sessionId]);
@@ -39,14 +53,15 @@ export const takesPart = (store: Store, sessionId: string, participant: Particip
 
 /** The index comes first, so that a participant on record can always be found. */
 export async function join(store: Store, session: SessionRef, participant: Participant): Promise<void> {
-  for (const index of participant.nameId ? indexesOf(participant) : [])
-    await byName.add(store, nameKey(participant), [session.id, index], session);
+  await Promise.all(
+    listingsOf(participant).map(([key, index]) => byName.add(store, key, [session.id, index], session)),
+  );
   await participants.add(store, [session.id], participant, session);
 }
 
 export async function leave(store: Store, sessionId: string, participant: Participant): Promise<void> {
   await Promise.all([
-    ...indexesOf(participant).map((index) => byName.remove(store, nameKey(participant), [sessionId, index])),
+    ...listingsOf(participant).map(([key, index]) => byName.remove(store, key, [sessionId, index])),
     participants.remove(store, [sessionId], participant),
   ]);
 }
@@ -63,22 +78,25 @@ export async function carryOverParticipants(store: Store, session: SessionRef): 
   await Promise.all((await participantsOf(store, session.id)).map((participant) => join(store, session, participant)));
 }
 
-/** The sessions in which the peer takes part under this NameID. No session indexes means all of them. */
-export async function sessionsNamed(
+/** The sessions in which the peer may take part under a NameID with this value. No session indexes means all of them. */
+export async function sessionsByNameId(
   store: Store,
-  who: Participant & { nameId: NameId },
+  who: Participant,
   sessionIndexes: readonly string[],
 ): Promise<string[]> {
   const entries = await byName.members(store, nameKey(who));
   // A session whose assertion had no index cannot be told apart by one.
-  const candidates = entries.filter(
-    ([, index]) => sessionIndexes.length === 0 || index === null || sessionIndexes.includes(index),
-  );
-  const confirmed = await Promise.all(
-    candidates.map(async ([id]) => {
-      const all = await participantsOf(store, id);
-      return all.some(({ peer, nameId }) => peer === who.peer && nameId && sameNameId(nameId, who.nameId)) ? [id] : [];
-    }),
-  );
-  return [...new Set(confirmed.flat())];
+  return entries
+    .filter(([, index]) => sessionIndexes.length === 0 || index === null || sessionIndexes.includes(index))
+    .map(([id]) => id);
+}
+
+/** The sessions in which the peer may take part under one of these indexes, whatever the NameID. */
+export async function sessionsByIndex(
+  store: Store,
+  who: Participant,
+  sessionIndexes: readonly string[],
+): Promise<string[]> {
+  const entries = await Promise.all(sessionIndexes.map((index) => byName.members(store, indexKey(who, index))));
+  return entries.flat().map(([id]) => id);
 }

@@ -4,6 +4,7 @@ import { withQuery } from '../base/urls.js';
 import type { SpEndpoint } from '../config/model.js';
 import type { ErrorCode } from '../error-codes.js';
 import { refusal, SignetError } from '../errors.js';
+import { recordEvent } from '../saml/audit.js';
 import type { Inbound } from '../saml/bindings/inbound.js';
 import { type Exchange, holderOfPeer, type Host } from '../saml/exchange.js';
 import { type Delivery, redirectTo } from '../saml/outbound/messages.js';
@@ -95,7 +96,7 @@ async function logIn(
   audit.user = session.userId;
   const asked = (sent ? sent.returnTo : allowedTarget(sp, relayState)) ?? sp.defaultReturnTo;
   const target = exchange.host ? await askHost(sp, exchange.host, session, asked, exchange) : asked;
-  audit.event = 'login';
+  recordEvent(exchange, { event: 'login', user: session.userId, peer: issuer });
   return sent?.downstream ? { kind: 'upstream-result', downstream: sent.downstream, session } : redirectTo(target);
 }
 
@@ -123,6 +124,7 @@ const RELAYED: readonly ErrorCode[] = [
   'SCOPE_MISMATCH',
   'ACCESS_DENIED',
   'RULE_FAILED',
+  'GROUP_OVERAGE',
 ];
 
 /** A broker passes a failure on, and a passive login that fails simply goes on without a user. */

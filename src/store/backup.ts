@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { SignetError } from '../errors.js';
+import { isStoreId } from './identity.js';
 import { type DurableStore, NEVER, POOLS, type Store, type StoredEntry } from './store.js';
 import { poolOfKey } from './tables.js';
 
@@ -69,11 +70,11 @@ export async function readBackup(lines: AsyncIterable<string>): Promise<StoredEn
   );
 }
 
-/** Adds what has not expired, and replaces nothing. Returns how many entries were added. */
+/** Adds what has not expired, and replaces nothing. It leaves the store’s ID to the caller. Returns how many entries were added. */
 export async function restore(store: Store, entries: readonly StoredEntry[], now: number): Promise<number> {
   // The oldest give way first, and a session must go before the sets through which a logout finds it.
   const live = entries
-    .filter(({ expiresAt }) => expiresAt > now)
+    .filter((entry) => entry.expiresAt > now && !isStoreId(entry))
     .sort((a, b) => Number(a.isMember) - Number(b.isMember));
   const add = async ({ value, isMember, expiresAt, ...key }: StoredEntry): Promise<boolean> => {
     if (!isMember) return store.putIfAbsent(key, value, expiresAt);
@@ -91,6 +92,6 @@ export async function restore(store: Store, entries: readonly StoredEntry[], now
 export async function factorsLeftOut(store: Store, entries: readonly StoredEntry[]): Promise<StoredEntry[]> {
   const differing: StoredEntry[] = [];
   for (const entry of entries)
-    if (entry.pool === 'factor' && (await store.get(entry)) !== entry.value) differing.push(entry);
+    if (entry.pool === 'factor' && !isStoreId(entry) && (await store.get(entry)) !== entry.value) differing.push(entry);
   return differing;
 }

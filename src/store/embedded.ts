@@ -4,7 +4,7 @@ import { open, type RootDatabase } from 'lmdb';
 import type { Limits } from '../base/limits.js';
 import { digestOf } from '../base/tokens.js';
 import { messageOf, SignetError } from '../errors.js';
-import { requireIntact } from './intact.js';
+import { requireIntact, requireNotEmptied } from './intact.js';
 import { Ledger } from './ledger.js';
 import { type DurableStore, type Key, NEVER, type StoredEntry } from './store.js';
 import { poolOfKey } from './tables.js';
@@ -40,11 +40,12 @@ function unavailable(directory: string, cause: string): SignetError {
 function openRoot(directory: string): RootDatabase {
   try {
     mkdirSync(directory, { recursive: true, mode: 0o700 });
+    requireNotEmptied(directory);
     // With eventTurnBatching, a failed commit also rejects a promise that no caller can reach.
     const options = { path: directory, noSubdir: false, eventTurnBatching: false, permissionsMode: 0o600 };
     return open(options);
   } catch (thrown) {
-    throw unavailable(directory, messageOf(thrown));
+    throw thrown instanceof SignetError ? thrown : unavailable(directory, messageOf(thrown));
   }
 }
 

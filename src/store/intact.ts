@@ -5,6 +5,24 @@ import { join } from 'node:path';
 import type { RootDatabase } from 'lmdb';
 import { SignetError } from '../errors.js';
 
+/** Another process that is creating the store has written its first pages after this long. */
+const CREATION_MS = 200;
+
+export const dataFileIn = (directory: string): string => join(directory, 'data.mdb');
+
+export const hasEmptyDataFile = (directory: string): boolean =>
+  statSync(dataFileIn(directory), { throwIfNoEntry: false })?.size === 0;
+
+/** lmdb would take an empty file for a new store, in which no user has a second factor. */
+export function requireNotEmptied(directory: string): void {
+  if (!hasEmptyDataFile(directory)) return;
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, CREATION_MS);
+  if (hasEmptyDataFile(directory))
+    throw new SignetError('STORE_LOST', `${dataFileIn(directory)} is empty, as after a copy that failed.`, {
+      fix: 'Copy it again, or restore a backup with signet store import. To start afresh without anyone’s second factors, delete it and remove any Server.store.id.',
+    });
+}
+
 /** Reads every record, and makes one write, which reads the list of free pages. */
 const READ_ALL = `
 const root = require(process.argv[1]).open({ path: process.argv[2], noSubdir: false });
@@ -19,7 +37,7 @@ root.transactionSync(() => formats.putSync('format', formats.get('format')));`;
  */
 export function requireIntact(root: RootDatabase, directory: string): void {
   const { lastPageNumber, pageSize } = root.getStats() as { lastPageNumber: number; pageSize: number };
-  const [file, expected] = [join(directory, 'data.mdb'), (lastPageNumber + 1) * pageSize];
+  const [file, expected] = [dataFileIn(directory), (lastPageNumber + 1) * pageSize];
   const { size } = statSync(file);
   if (size >= expected) return;
   const library = createRequire(import.meta.url).resolve('lmdb');

@@ -20,11 +20,11 @@ const TABLES = {
     'shown-page',
     'artifact',
   ],
-  session: ['session', 'user-sessions', 'participants', 'name-sessions', 'links', 'logged-out'],
-  nameId: ['name-id', 'known-browser', 'consents'],
+  session: ['session', 'user-sessions', 'participants', 'name-sessions', 'links', 'logged-out', 'logout-epoch'],
+  nameId: ['name-id', 'known-browser', 'consents', 'wrong-passwords'],
   throttle: ['attempts'],
   replay: ['used'],
-  factor: ['factors'],
+  factor: ['factors', 'store-id'],
 } as const satisfies Record<Pool, readonly string[]>;
 
 type TableName = (typeof TABLES)[Pool][number];
@@ -98,13 +98,15 @@ export class Table<T> extends Keyspace {
   }
 }
 
-/** How often a change is tried while others keep getting in first. */
-const MAX_TRIES = 20;
-
 /** Records that never expire, and that are only ever changed as a whole. */
 export class LastingTable<T> extends Keyspace {
   async get(store: DurableStore, id: Id): Promise<T | undefined> {
     return decodeIfAny<T>(await store.get(this.key(id)));
+  }
+
+  /** Decodes a value that was not read through this table, such as one in a backup. */
+  read(text: string | undefined): T | undefined {
+    return decodeIfAny<T>(text);
   }
 
   /** For when what is there may be unreadable. */
@@ -112,14 +114,9 @@ export class LastingTable<T> extends Keyspace {
     return store.put(this.key(id), encode(record), NEVER);
   }
 
-  /** Atomic across nodes. `change` runs again whenever another writer came first, so it must do nothing else. */
-  async update(store: DurableStore, id: Id, change: (record: T | undefined) => T | Promise<T>): Promise<void> {
-    for (let tries = 0; tries < MAX_TRIES; tries++) {
-      const text = await store.get(this.key(id));
-      const changed = await change(decodeIfAny<T>(text));
-      if (await store.replace(this.key(id), text, encode(changed))) return;
-    }
-    throw new SignetError('SERVER_BUSY', `One record was changed by others ${MAX_TRIES} times in a row.`);
+  /** Writes the record only if the stored one is still `read`. It is atomic across nodes. */
+  replace(store: DurableStore, id: Id, read: T | undefined, record: T): Promise<boolean> {
+    return store.replace(this.key(id), read === undefined ? undefined : encode(read), encode(record));
   }
 }
 

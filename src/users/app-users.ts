@@ -6,6 +6,8 @@ export interface AppUser {
   readonly id: string;
   /** Where `id` can change or be given to someone else: one that cannot, such as a row’s key. */
   readonly lastingId?: string;
+  /** When the password last changed. Signet’s sessions and unfinished logins from before then stop working. */
+  readonly passwordChangedAt?: Date | string;
   /** What templates may release. One that is null or undefined is left out. */
   readonly attributes?: Readonly<Record<string, string | readonly string[] | null | undefined>>;
 }

@@ -5,14 +5,16 @@ import { within } from '../base/deadline.js';
 import { digestOf } from '../base/tokens.js';
 import { messageOf, SignetError } from '../errors.js';
 import type { AppUser, PasswordUsers, SessionUsers, UserAnswer } from './app-users.js';
-import type { PasswordSource, User } from './source.js';
+import type { BeforeAttempt, PasswordSource, User } from './source.js';
 
 const text = z.string().min(1);
+const instant = z.union([z.date(), z.iso.datetime({ offset: true }).transform((time) => new Date(time))]);
 const loginSchema = z.object({
   id: text,
   lastingId: text.optional(),
   attributes: z.record(z.string(), z.union([z.string(), z.array(z.string())]).nullish()).default({}),
-  authenticatedAt: z.union([z.date(), z.iso.datetime({ offset: true }).transform((time) => new Date(time))]).optional(),
+  passwordChangedAt: instant.nullish(),
+  authenticatedAt: instant.optional(),
   contextClass: text.optional(),
 });
 
@@ -43,6 +45,7 @@ abstract class AppSource {
       return {
         ...data,
         lastingId: digestOf('app', this.key, data.lastingId ?? data.id),
+        passwordChangedAt: data.passwordChangedAt?.getTime(),
         attributes: collectAttributes(given),
       };
     } catch (thrown) {
@@ -70,10 +73,11 @@ export class AppPasswordSource extends AppSource implements PasswordSource {
     super(key, seconds);
   }
 
-  async authenticate(name: string, password: string): Promise<User | undefined> {
-    return name === '' || password === ''
-      ? undefined
-      : this.ask('authenticate', () => this.users.authenticate(name, password));
+  async authenticate(name: string, password: string, beforeAttempt: BeforeAttempt): Promise<User | undefined> {
+    if (name === '' || password === '') return undefined;
+    // The application does not say whose name it is until the password is right.
+    await beforeAttempt(name);
+    return this.ask('authenticate', () => this.users.authenticate(name, password));
   }
 
   find(id: string): Promise<User | undefined> {

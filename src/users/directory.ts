@@ -100,6 +100,10 @@ export class UserDirectory {
     return this.appSession?.find(id) ?? this.lookUp(id, (source, own) => source.find(own));
   }
 
+  findEvenIfBlocked(id: string): Promise<User | undefined> {
+    return this.lookUp(id, (source, own) => source.findEvenIfBlocked?.(own) ?? source.find(own));
+  }
+
   findBy(attribute: string, value: string): Promise<User | undefined> {
     return this.lookUp(value, (source, own) => source.findBy(attribute, own));
   }

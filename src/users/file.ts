@@ -18,7 +18,11 @@ export class FileUserSource implements PasswordSource {
   private readonly byAddress: ReadonlyMap<string, FileUser[]>;
   private readonly decoy: PasswordHash;
 
-  constructor(readonly all: readonly FileUser[]) {
+  /** `origin` is the path of the file. */
+  constructor(
+    readonly all: readonly FileUser[],
+    readonly origin?: string,
+  ) {
     this.users = new Map(all.map((user) => [user.id.normalize(), user]));
     this.byAddress = groupBy(all, ({ attributes }) => valuesOf(attributes, 'mail').map(lowerAscii));
     this.decoy = decoyHash(all[0]?.passwordHash);
@@ -27,7 +31,7 @@ export class FileUserSource implements PasswordSource {
   /** An unknown name costs a hash too, so that the time does not show who has an account. */
   async authenticate(name: string, password: string, beforeAttempt: BeforeAttempt): Promise<User | undefined> {
     const user = this.named(name);
-    const refused = await beforeAttempt(user ? `${user.lastingId} ${user.id}` : name).then(() => undefined, refusal);
+    const refused = await beforeAttempt(user ?? name).then(() => undefined, refusal);
     const matches = await passwordMatches(password, (refused ? undefined : user?.passwordHash) ?? this.decoy);
     // Otherwise the count that a name and an address share would show that they are one account.
     if (refused) throw refused.code === 'LOGIN_THROTTLED' ? refused.disguisedAs('CREDENTIALS_INVALID') : refused;

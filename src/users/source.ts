@@ -9,6 +9,17 @@ export interface User {
   readonly attributes: Attributes;
   /** Set for the users of every source but the main one. A NameID from their attributes is qualified with it. */
   readonly qualifier?: string;
+  /** An opaque value that changes whenever the password does. It is absent where the source cannot tell. */
+  readonly passwordVersion?: string;
+  /** When the password last changed, if the source says so. */
+  readonly passwordChangedAt?: number;
+}
+
+/** True if the user’s password has changed since this login. A login from release 0.1 has a time but no version. */
+export function predatesPassword(login: { instant: number; passwordVersion?: string }, user: User): boolean {
+  return login.passwordVersion !== undefined && user.passwordVersion !== undefined
+    ? login.passwordVersion !== user.passwordVersion
+    : login.instant < (user.passwordChangedAt ?? -Infinity);
 }
 
 /** What a session keeps of the upstream login that it rests on. */
@@ -29,15 +40,22 @@ export interface Present {
   readonly now: number;
 }
 
+/** An account whose password is about to be tried, or only the typed name if the source knows no such account. */
+export type Account = Pick<User, 'lastingId' | 'passwordVersion'> | string;
+
 /** Told which account a typed name is, before its password is tried. It throws to prevent that. */
-export type BeforeAttempt = (account: string) => Promise<void>;
+export type BeforeAttempt = (account: Account) => Promise<void>;
 
 /** Undefined always means no such user, one who may not log in, or a wrong password. An outage throws. */
 export interface PasswordSource {
   readonly kind: 'file' | 'ldap' | 'app';
+  /** Where the users come from. Two sources with the same origin have the same users, whatever their keys are. */
+  readonly origin?: string;
   /** It also throws to tell someone who knew the password why the account cannot be used. */
   authenticate(name: string, password: string, beforeAttempt: BeforeAttempt): Promise<User | undefined>;
   find(id: string): Promise<User | undefined>;
+  /** For admins’ commands: it also finds a user who is locked or disabled. A source that has no such users omits it. */
+  findEvenIfBlocked?(id: string): Promise<User | undefined>;
   /** The one user with this attribute value; undefined if there are several. */
   findBy(attribute: string, value: string): Promise<User | undefined>;
   /** The same person, under whatever name they have now. */

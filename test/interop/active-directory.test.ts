@@ -175,3 +175,56 @@ test('a passkey follows the objectGUID through a rename, and stops with the acco
   await domain.set(dn, { userAccountControl: '514' });
   expect((await logIn()).status).toBe(401);
 });
+
+test('a UPN logs in its own account when another has it as mail', async () => {
+  await domain.addUser('owner');
+  await domain.addUser('shared-mailbox', { mail: 'owner@example.test' });
+  expect((await tryPassword(site, 'owner@example.test', USER_PASSWORD)).session.userId).toBe('owner');
+});
+
+test.each([
+  '(&(sAMAccountName={username})(!(userAccountControl:1.2.840.113556.1.4.803:=2)))',
+  '(&(objectClass=user)(anr={username}))',
+])('the filter %s gives a second sign-on', async (searchFilter) => {
+  expect(await (await loggedIn('signet', await siteWithAd({ searchFilter }))).hasSingleSignOn()).toBe(true);
+});
+
+test('a password that is reset in the domain ends the sessions', async () => {
+  const dn = await domain.addUser('reset');
+  const { hasSingleSignOn } = await loggedIn('reset');
+  expect(await hasSingleSignOn()).toBe(true);
+  await domain.set(dn, { unicodePwd: Buffer.from('"An0ther-pass-test"', 'utf16le') });
+  expect(await hasSingleSignOn()).toBe(false);
+});
+
+describe('groups.securityOnly', () => {
+  let dn;
+  beforeAll(async () => {
+    dn = await domain.addUser('mailed');
+    const list = `CN=aws-123456789012-Admin,${USERS_DN}`;
+    await domain.admin.add(list, { objectClass: 'group', groupType: '2', member: dn });
+    await domain.addGroup('behind the list', list);
+    await domain.addGroup('above the team', await domain.addGroup('secure team', dn));
+  });
+
+  test.each([
+    ['from memberOf', {}, ''],
+    ['from a search', { searchBase: USERS_DN }, 'Users'],
+  ])('%s gives as many groups as tokenGroups, and none through a distribution list', async (_, more, outside) => {
+    const groups = await groupsOf('mailed', await siteWithAd({ groups: { securityOnly: true, ...more } }));
+    const [entry] = (await domain.admin.search(dn, { scope: 'base', attributes: ['tokenGroups'] })).searchEntries;
+    expect(groups).toEqual(expect.arrayContaining(['Domain Users', 'above the team', 'secure team']));
+    expect(groups).not.toContain('aws-123456789012-Admin');
+    expect(groups).not.toContain('behind the list');
+    expect(groups).toHaveLength(entry.tokenGroups.length - (outside ? 1 : 0));
+  });
+
+  test('is off by default, and check warns until it is stated', async () => {
+    expect(await groupsOf('mailed')).toEqual(expect.arrayContaining(['aws-123456789012-Admin', 'behind the list']));
+    const warns = async (where) => (await where.command('check')).stdout.includes('DISTRIBUTION_LISTS_COUNT');
+    expect({
+      unstated: await warns(site),
+      stated: await warns(await siteWithAd({ groups: { securityOnly: false } })),
+    }).toEqual({ unstated: true, stated: false });
+  });
+});

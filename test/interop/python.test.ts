@@ -1,6 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { eventually } from '../support/net.js';
 import { ALICE_ATTRIBUTES } from '../support/site.js';
+import { statusOf } from '../support/xml.js';
 import { browserFor, signetAsIdp, signetAsSp } from './peers/federation.js';
 import { ASSERTIONS, logInFromLibrary, testLoginsToLibrary } from './peers/library-tests.js';
 import { startPysaml2Idp, startPysaml2Sp } from './peers/pysaml2.js';
@@ -11,6 +12,15 @@ const MAIL = 'urn:oid:0.9.2342.19200300.100.1.3';
 const IS_MEMBER_OF = 'urn:oid:1.3.6.1.4.1.5923.1.5.1.1';
 
 describe('python3-saml as SP, in strict mode', () => testLoginsToLibrary(startPython3Saml));
+
+test('python3-saml’s logout() with no arguments ends the session', async () => {
+  const { site, peer } = await signetAsIdp(startPython3Saml);
+  const agent = browserFor(site);
+  await agent.logIn(peer.loginUrl, { stopAt: peer.acsUrl });
+  const { message } = await agent.get(await peer.logoutUrl());
+  expect(statusOf(message.xml)).toEqual(['Success']);
+  expect((await agent.open(`${site.idp}/login`)).asksForPassword).toBe(true);
+});
 
 describe('pysaml2 as SP', () => {
   testLoginsToLibrary(startPysaml2Sp);

@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
+import { ASKS_FOR_FACTOR, factorSite, send, visit, withPasskey, withPassword } from '../support/factors.js';
 import { atEnd } from '../support/files.js';
 import { postResponse, sessionOf } from '../support/flows.js';
 import { MockIdp, nameId } from '../support/mock-peers.js';
@@ -95,6 +96,78 @@ test('Sentinel is followed when it replaces a primary that still answers, with o
   const agent = site.agent();
   await postResponse(site, agent, peer.login({ sp: site.sp }));
   expect(await replica.command('KEYS', 'signet:session:*')).toHaveLength(1);
+});
+
+test.each([1, 2])(
+  'in a planned Sentinel failover with %i replicas, nothing that was acknowledged is lost',
+  { timeout: 120_000 },
+  async (count) => {
+    const { replicas, sentinels, store } = await startSentinels({ replicas: count });
+    const [site, withFactors] = [await siteOn(store), await (await factorSite({}, { server: { store } })).spawn()];
+    const { recoveryCodes } = await withPasskey(withFactors);
+    const withCode = async (code) => {
+      const agent = withFactors.agent();
+      const asked = await withPassword(withFactors, agent);
+      return asked.heading === ASKS_FOR_FACTOR && (await send(agent, asked, { code })).message !== undefined;
+    };
+    const load = startLoad(site);
+    await eventually(() => load.accepted.length > 20);
+    await sentinels[0].command('SENTINEL', 'FAILOVER', 'main');
+    await eventually(async () => (await Promise.all(replicas.map(promoted))).includes(true));
+    // The old primary still takes writes now.
+    const promotion = Date.now();
+    const spent = [];
+    for (const code of recoveryCodes) if (await withCode(code)) spent.push(code);
+    await eventually(() => load.accepted.filter(({ began }) => began > promotion + 3000).length > 20);
+    await load.stop();
+
+    for (const { xml } of load.accepted)
+      expect(
+        (
+          await eventually(async () => {
+            const page = await postResponse(site, site.agent(), xml);
+            return page.status !== 503 && page;
+          })
+        ).code,
+      ).toBe('MESSAGE_REPLAYED');
+    for (const code of spent) expect(await withCode(code)).toBe(false);
+  },
+);
+
+test('a replica that dies costs no login while every sentinel answers, and a primary without one is warned of', async () => {
+  const { primary, replica, store } = await startSentinels();
+  const site = await siteOn(store);
+  const warns = () => site.logs.some(({ code }) => code === 'STORE_NO_REPLICA');
+  const logIn = async () => (await postResponse(site, site.agent(), peer.login({ sp: site.sp }))).status;
+  expect({ status: await logIn(), warns: warns() }).toEqual({ status: 200, warns: false });
+  await replica.daemon.stop();
+  await eventually(async () => (await primary.text('INFO', 'replication')).includes('connected_slaves:0'));
+  expect(await logIn()).toBe(200);
+  await eventually(warns);
+  expect((await site.command('check')).stdout).toContain('STORE_NO_REPLICA');
+});
+
+test('a Redis that is emptied under a running server gives 503 until its backup is imported', async () => {
+  const redis = await startRedis();
+  const site = await (await factorSite({}, { server: { store: { url: redis.url } } })).spawn();
+  await site.afterReload(() => site.command('store init'));
+  await withPasskey(site);
+  const backup = (await site.command('store export')).stdout;
+  const agent = site.agent();
+  const form = await visit(site, agent);
+  await redis.command('FLUSHALL');
+  const refused = await send(agent, form, { username: 'alice', password: 'wonderland' });
+  expect({ status: refused.status, ready: (await agent.get(`${site.url}/readyz`)).status }).toEqual({
+    status: 503,
+    ready: 503,
+  });
+  await eventually(() => site.causeOf(refused).fix.includes('store import'));
+  expect((await site.command('check')).status).toBe(1);
+  await site.command('store import', backup);
+  expect((await withPassword(site, site.agent())).heading).toBe(ASKS_FOR_FACTOR);
+  await site.stop();
+  await redis.command('FLUSHALL');
+  await expect(site.spawn()).rejects.toThrow('STORE_LOST');
 });
 
 test('behind one address, a new connection that reaches the frozen primary is given up too', async () => {

@@ -32,5 +32,5 @@ test.each([
   const problemsIn = async (input: string) =>
     (await signet(['inspect', '-', '--signer', folder.path('signer.pem'), '--json'], { input })).json().problems;
   expect(await problemsIn(signed)).toEqual([]);
-  expect(await problemsIn(signed.replace('/sso', '/elsewhere'))).toMatchObject([{ code: 'DIGEST_MISMATCH' }]);
+  expect(await problemsIn(signed.replace('/sso"', '/elsewhere"'))).toMatchObject([{ code: 'DIGEST_MISMATCH' }]);
 });

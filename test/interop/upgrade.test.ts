@@ -7,10 +7,10 @@ import { filePeer, pair, Site } from '../support/site.js';
 import { textIn } from '../support/xml.js';
 import { query, valuesIn } from './tools/exchanges.js';
 import { startRedis } from './tools/redis.js';
-import { releasedCommand } from './tools/released.js';
+import { releasedCommand, RELEASES } from './tools/released.js';
 
 let command: string[];
-beforeAll(async () => void (command = await releasedCommand()), 300_000);
+beforeAll(async () => void (command = await releasedCommand(RELEASES.first)), 300_000);
 
 test('a node of the released commit is swapped for today’s on one Redis, and back, and nothing is lost', async () => {
   const [redis, remote, asker] = [await startRedis(), new MockIdp('remote'), new MockSp('asker')];

@@ -3,10 +3,10 @@ import { startServer } from '../../src/http/server.js';
 import { LiveConfig } from '../../src/runtime/live-config.js';
 import { createLogger } from '../../src/runtime/reporting/log.js';
 import { Agent, type Page } from './agent.js';
-import { serve } from './command.js';
+import { serve, signet } from './command.js';
 import { atEnd, Folder } from './files.js';
 import { key, keystoreFile, PASSWORD } from './keys.js';
-import { freePort } from './net.js';
+import { eventually, freePort } from './net.js';
 
 export const METADATA_PATH = '/FederationMetadata/2007-06/FederationMetadata.xml';
 
@@ -185,7 +185,41 @@ export class Site {
 
   /** The log line that an error page's reference finds. */
   causeOf(page: Page) {
-    return this.logs.find(({ reference }) => reference && reference === page.reference);
+    return this.logs.findLast(({ reference }) => reference && reference === page.reference);
+  }
+
+  /** The audit lines so far, each as "event user peer detail". A server in its own process may still be writing them. */
+  get events() {
+    return this.logs
+      .filter(({ reference, event }) => reference && event)
+      .map(({ event, user, peer, method, stillRequired, factor, change, code }) =>
+        [
+          event,
+          user,
+          peer && new URL(peer).hostname.split('.')[0],
+          method,
+          stillRequired && `(${stillRequired})`,
+          factor,
+          change,
+          code,
+        ]
+          .filter(Boolean)
+          .join(' '),
+      );
+  }
+
+  /** Runs a command on this configuration. */
+  command(words: string, input = '') {
+    return signet([...words.split(' '), '--config', this.folder.root], { input });
+  }
+
+  /** Makes a change to the files, and waits until the running server has taken it up. */
+  async afterReload<T>(change: () => T | Promise<T>) {
+    const reloads = () => this.logs.filter(({ event }) => event === 'reload').length;
+    const before = reloads();
+    const result = await change();
+    await eventually(() => reloads() > before);
+    return result;
   }
 
   get lastRefusal() {

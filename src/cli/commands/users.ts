@@ -1,10 +1,17 @@
 import { type Command, Option } from 'commander';
 import type { FactorOptions } from '../users/factors.js';
 import type { UserOptions } from '../users/file.js';
+import type { UnlockOptions } from '../users/passwords.js';
 import { configOption, jsonOption, repeatable, wholeNumber } from './options.js';
 
 const fileOption = (): Option =>
   new Option('--file <F>', 'the users file (default: config/users/users.json, if it is there)');
+
+const storeOption = (): Option =>
+  new Option(
+    '--config <DIR>',
+    'the configuration in whose store a replaced password’s sessions are ended (default: the folder above the users file’s)',
+  );
 
 export function addUserCommands(program: Command): void {
   const user = program.command('user').description('manage a users file, and second factors');
@@ -14,6 +21,7 @@ export function addUserCommands(program: Command): void {
     .description('add or replace a user; the password comes from a prompt or standard input')
     .argument('<NAME>', 'the user name')
     .addOption(fileOption())
+    .addOption(storeOption())
     .addOption(repeatable('--attribute <NAME=VALUE>', 'an attribute value; repeat it for more'))
     .action(async (name: string, options: UserOptions) => (await import('../users/file.js')).addUser(name, options));
 
@@ -33,9 +41,10 @@ export function addUserCommands(program: Command): void {
 
   user
     .command('password')
-    .description('change only the password, from a prompt or standard input')
+    .description('change only the password, from a prompt or standard input, and end the user’s sessions')
     .argument('<NAME>', 'the user name')
     .addOption(fileOption())
+    .addOption(storeOption())
     .action(async (name: string, options: UserOptions) =>
       (await import('../users/file.js')).setPassword(name, options),
     );
@@ -56,6 +65,16 @@ export function addUserCommands(program: Command): void {
     .description('give each entry that lacks one a lasting id, which keeps its factors through any edit')
     .addOption(fileOption())
     .action(async (options: UserOptions) => (await import('../users/file.js')).addIds(options));
+
+  user
+    .command('unlock')
+    .description('clear the counts of wrong passwords that keep a user out')
+    .argument('<NAME>', 'the user ID')
+    .addOption(configOption())
+    .option('--endpoint <KEY>', 'only at this IdP')
+    .action(async (name: string, options: UnlockOptions) =>
+      (await import('../users/passwords.js')).unlockUser(name, options),
+    );
 
   const factorCommand = (name: string, description: string): Command =>
     user

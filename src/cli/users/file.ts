@@ -16,6 +16,7 @@ import { FaultsFound, print, printJson, shellWord, UsageError } from '../output.
 
 export interface UserOptions {
   readonly file?: string;
+  readonly config?: string;
   readonly attribute?: readonly string[];
   readonly unset?: readonly string[];
   readonly json?: boolean;
@@ -90,13 +91,17 @@ const attributeLines = (attributes: Attributes): string[] =>
     ([name, values]) => `  ${name}: ${values.map((value) => JSON.stringify(value)).join(', ')}`,
   );
 
+async function endSessions(file: string, user: FileUser, { config }: UserOptions): Promise<void> {
+  await (await import('./passwords.js')).endSessionsAfterNewPassword(file, user, config);
+}
+
 export async function addUser(name: string, options: UserOptions): Promise<void> {
   if (name === '' || name !== name.trim() || /\p{Cc}/u.test(name) || illegalCharacterIn(name)) {
     throw new UsageError('A user name must not be empty, hold control characters, or begin or end with white space.');
   }
   const [file, attributes] = [fileOf(options), attributesOf(options)];
   const passwordHash = await readPasswordHash();
-  await whileLocked(file, async () => {
+  const replaced = await whileLocked(file, async () => {
     const { text, users } = await readUsers(file, true);
     const at = indexOf(users, name);
     const old = users[at];
@@ -104,7 +109,7 @@ export async function addUser(name: string, options: UserOptions): Promise<void>
     const entry = { name: old?.id ?? name, id: old?.lastingId ?? randomToken(), passwordHash, attributes };
     await writeAtomically(file, withValue(text, ['users', at], entry));
     print(`${old ? 'Replaced' : 'Added'} ${name} in ${file}`);
-    if (!old) return;
+    if (!old) return undefined;
     const lines = attributeLines(old.attributes);
     print([
       lines.length > 0
@@ -113,7 +118,9 @@ export async function addUser(name: string, options: UserOptions): Promise<void>
       ...lines,
       'To change one thing and keep the rest, use signet user password or signet user set.',
     ]);
+    return old;
   });
+  if (replaced) await endSessions(file, replaced, options);
 }
 
 export async function listUsers(options: UserOptions): Promise<void> {
@@ -153,14 +160,15 @@ export async function removeUser(name: string, options: UserOptions): Promise<vo
 
 export async function setPassword(name: string, options: UserOptions): Promise<void> {
   const file = fileOf(options);
-  await findUser(file, name);
+  const { user } = await findUser(file, name);
   const passwordHash = await readPasswordHash();
   await editUser(file, name, (text, path, { lastingId }) => {
     // An entry without an id is known by its hash, and must stay the same person.
     const identified = withValue(without(text, [...path, 'demo']), [...path, 'id'], lastingId);
     return withValue(identified, [...path, 'passwordHash'], passwordHash);
   });
-  print(`Changed the password of ${name}. Sessions go on; to end them: signet session end --user ${shellWord(name)}`);
+  print(`Changed the password of ${name}.`);
+  await endSessions(file, user, options);
 }
 
 export async function setAttributes(name: string, options: UserOptions): Promise<void> {

@@ -1,11 +1,12 @@
 import { Checks } from '../../base/checks.js';
 import { count, formatInstant } from '../../base/text.js';
 import { randomReference } from '../../base/tokens.js';
-import type { Deployment } from '../../config/model.js';
+import type { Deployment, IdpEndpoint } from '../../config/model.js';
 import type { Verdict } from '../../logout/run.js';
 import { logOutWithoutBrowser } from '../../logout/service.js';
 import type { Browser } from '../../saml/exchange.js';
 import { participantsOf } from '../../sessions/participants.js';
+import { dropPendingLoginsOf } from '../../sessions/pending-logins.js';
 import { allSessions, type Session } from '../../sessions/sessions.js';
 import type { DurableStore, Store } from '../../store/store.js';
 import { loadOrFail, loadOwnSide } from '../load.js';
@@ -70,6 +71,9 @@ interface Ending {
   readonly peers: readonly { entityId: string; result: Verdict['result']; cause?: string }[];
 }
 
+export const idpsOf = ({ endpoints }: Deployment): IdpEndpoint[] =>
+  [...endpoints.values()].filter((endpoint) => endpoint.role === 'idp');
+
 export async function endAndTell(ids: readonly string[], { endpoints }: Deployment, store: Store): Promise<Ending> {
   const checks = new Checks();
   const exchange = {
@@ -82,13 +86,14 @@ export async function endAndTell(ids: readonly string[], { endpoints }: Deployme
     endpoints,
     reference: randomReference(),
   };
+  const { ended, verdicts } = await logOutWithoutBrowser(ids, exchange);
   // There is one check for each verdict, in the same order.
-  const peers = (await logOutWithoutBrowser(ids, exchange)).map(({ entityId, result, note }, at) => ({
+  const peers = verdicts.map(({ entityId, result, note }, at) => ({
     entityId,
     result,
     cause: checks.entries[at]?.message ?? note,
   }));
-  return { ended: ids.length, peers };
+  return { ended: ended.filter(({ id }) => ids.includes(id)).length, peers };
 }
 
 export function printEnded(user: string | undefined, { ended, peers }: Ending): void {
@@ -101,15 +106,18 @@ export function printEnded(user: string | undefined, { ended, peers }: Ending): 
     );
 }
 
-export async function endUserSessions({ config, user, json }: SessionOptions): Promise<void> {
+export async function endUserSessions({ config, user = '', json }: SessionOptions): Promise<void> {
   const { deployment } = await loadOrFail(config);
-  const ending = await withStore(deployment, {}, async (store) =>
-    endAndTell(
+  const ending = await withStore(deployment, {}, async (store) => {
+    // These go first, so that none becomes a session after the sessions have been listed.
+    for (const idp of idpsOf(deployment))
+      if (idp.secondFactor) await dropPendingLoginsOf(idp, user, { store, now: Date.now() });
+    return endAndTell(
       (await sessionsOf(user, store)).map(({ id }) => id),
       deployment,
       store,
-    ),
-  );
+    );
+  });
   if (json) printJson(ending);
   else printEnded(user, ending);
 }

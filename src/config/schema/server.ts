@@ -75,6 +75,11 @@ export const serverSchema = object({
     })
       .optional()
       .describe('A Redis Cluster.'),
+    id: name
+      .optional()
+      .describe(
+        'Written by signet store init. A store that lacks this ID counts as lost, and Signet refuses to use it.',
+      ),
     username: name.optional().describe('The Redis user, if it is not in the URL.'),
     password: secret.optional().describe('The password, if it is not in the URL.'),
     prefix: z
@@ -137,6 +142,11 @@ export const serverSchema = object({
       .min(1)
       .default(50)
       .describe('Wrong passwords from one address, or one IPv6 /64, in one window.'),
+    attemptsInARow: z
+      .int()
+      .min(1)
+      .default(100)
+      .describe('Wrong passwords in a row for one account, over any number of windows.'),
     windowSeconds: seconds.default(300).describe('The length of a window. Further attempts do not prolong it.'),
     concurrentHashes: z
       .int()

@@ -110,6 +110,9 @@ export const ldapUsersSchema = object({
     nested: flag(
       'Add the groups that those are in, and the primary group. Default: for Active Directory’s users, unless searchFilter is changed.',
     ).optional(),
+    securityOnly: flag(
+      'Leave out Active Directory’s distribution lists, and the groups that are reached only through one. Default: false.',
+    ).optional(),
   })
     .optional()
     .describe('Reads the user’s groups.'),

@@ -77,6 +77,7 @@ async function settingsOf(server: Server | undefined, directory: string, loader:
     texts: loadTexts(server, loader),
     tls: server && (await loadTls(server, loader)),
     store: server && (await loadStore(server, loader)),
+    storeId: server?.value.store?.id,
     admin: server && (await loadAdmin(server, loader)),
   };
 }

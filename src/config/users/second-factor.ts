@@ -71,9 +71,10 @@ function warnOfMissingIds(
   declared.warn(findings, ['secondFactor'], 'CONFIG_CONFLICT', detail, { fix: 'Run signet user add-ids.' });
 }
 
-/** Factors are stored by a person’s lasting ID alone, so that they hold at every IdP and under any name. */
+/** Factors are found by a person’s immutable ID, so that they hold at every IdP and under any name. */
 export function checkSharedFactors(plans: readonly EndpointPlan[], findings: Findings): void {
-  const [policies, names] = [new Map<UserSource, SecondFactor>(), new Map<string, string>()];
+  const policies = new Map<UserSource, SecondFactor>();
+  const names = new Map<string, string>();
   for (const plan of plans) {
     const { declared, own } = plan;
     if (own.role !== 'idp' || !own.secondFactor) continue;

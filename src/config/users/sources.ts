@@ -37,7 +37,7 @@ async function loadFile(source: Declared<'FileUserSource'>, server: ServerSettin
       problem('DEMO_USER_REFUSED', `The demo user’s password is public, so she works only on loopback, but ${where}.`),
     );
   }
-  return new FileUserSource(file.users);
+  return new FileUserSource(file.users, typeof source.value.file === 'string' ? path : undefined);
 }
 
 async function loadLdap(source: Declared<'LdapUserSource'>, loader: Loader): Promise<Users> {
@@ -63,6 +63,14 @@ async function loadLdap(source: Declared<'LdapUserSource'>, loader: Loader): Pro
       'groups',
       'Groups are nested by their DN, but searchFilter has no {dn}.',
       'Use a filter such as (member={dn}), or remove nested.',
+    );
+  const isActiveDirectory = activeDirectory || /sAMAccountName|userPrincipalName/i.test(searchFilter + userIdAttribute);
+  if (isActiveDirectory && groups && groups.securityOnly === undefined)
+    source.warn(
+      loader.findings,
+      ['groups'],
+      'DISTRIBUTION_LISTS_COUNT',
+      `The groups from "${source.key}" include distribution lists, so whoever can create or edit a mailing list can grant access.`,
     );
   const password = await loader.secret(source, ['bindPassword'], bindPassword);
   if (password === '' || (bindDn === undefined) !== (bindPassword === undefined)) {

@@ -36,6 +36,7 @@ export function parseUsersFile(file: string, bytes: Buffer): UsersFile {
       lastingId: id ?? digestOf(passwordHash.key.toString('hex'), name.normalize()).slice(0, 32),
       hasOwnId: id !== undefined,
       passwordHash,
+      passwordVersion: digestOf(passwordHash.salt.toString('hex'), passwordHash.key.toString('hex')).slice(0, 16),
       attributes: collectAttributes(Object.entries(attributes)),
     })),
     demoUser: demoAt < 0 ? undefined : json?.place(['users', demoAt]),

@@ -1,5 +1,6 @@
 import { collectAttributes } from '../../base/attributes.js';
 import { SignetError } from '../../errors.js';
+import { lowerAscii } from '../../rules/strings.js';
 import type { Authentication, Upstream } from '../../idp/session.js';
 import {
   type AuthnContext,
@@ -8,8 +9,9 @@ import {
   PASSWORD_PROTECTED_TRANSPORT,
   UNSPECIFIED_CONTEXT,
 } from '../../saml/parts/authn-context.js';
-import type { OidcSource } from '../../users/upstream.js';
+import type { OidcOptions, OidcSource } from '../../users/upstream.js';
 import type { Claims } from './provider.js';
+import { GOOGLE_ISSUER } from './vendors.js';
 
 /** OpenID Connect Core 2 allows 255 ASCII characters. */
 const SUBJECT = /^[ -~]{1,255}$/;
@@ -30,9 +32,29 @@ function verifiedAddress(sets: readonly Claims[]): string | undefined {
   return found?.email as string | undefined;
 }
 
-/** Google also verifies the address of a private account, which its owner keeps after leaving. `hd` marks a managed one. */
-const isManaged = (issuer: string, { hd }: Claims, address = ''): boolean =>
-  issuer !== 'https://accounts.google.com' || typeof hd === 'string' || address.endsWith('@gmail.com');
+/**
+ * Google also verifies the address of a private account, which its owner keeps after leaving, and another organisation’s
+ * account can have such an address too. `hd` names the domain that manages the account.
+ */
+function isManagedInDomains({ issuer, domains }: OidcOptions, { hd }: Claims, address = ''): boolean {
+  if (issuer !== GOOGLE_ISSUER || !domains) return true;
+  return typeof hd === 'string' ? domains.includes(lowerAscii(hd)) : address.endsWith('@gmail.com');
+}
+
+/** A claim that is kept elsewhere (OpenID Connect Core 5.6.2) is unknown, not empty. Entra ID does that to a long list of groups. */
+function requireInline(claim: string, sets: readonly Claims[]): void {
+  if (sets.some((set) => Object.hasOwn(set, claim))) return;
+  const isElsewhere = ({ _claim_names: names, hasgroups }: Claims): boolean =>
+    (typeof names === 'object' && names !== null && Object.hasOwn(names, claim)) ||
+    (claim === 'groups' && Boolean(hasgroups));
+  if (!sets.some(isElsewhere)) return;
+  const detail = `The provider sent a reference in place of the claim "${claim}", and Signet does not follow it.`;
+  throw claim === 'groups' || claim === 'roles'
+    ? new SignetError('GROUP_OVERAGE', detail)
+    : new SignetError('OIDC_RESPONSE_INVALID', detail, {
+        fix: 'Have it send the claim itself, or remove it from attributes.',
+      });
+}
 
 /** Only what the token shows, or what the admin has said of every login there. */
 function contextOf({ acr, amr }: Claims, stated: string): AuthnContext {
@@ -57,12 +79,13 @@ export function authenticationIn(
     throw new SignetError('USER_ID_MISSING', 'The ID token’s sub is not 1 to 255 printable ASCII characters.');
   const sets = userInfo ? [token, userInfo] : [token];
   const address = verifiedAddress(sets);
-  if (!source.admits(isManaged(issuer, token, address) ? address : undefined))
+  if (!source.admits(isManagedInDomains(source.options, token, address) ? address : undefined))
     throw new SignetError('SCOPE_MISMATCH', `${issuer} does not vouch for an address in the source’s domains.`, {
       expected: domains?.join(' or '),
-      received: address ?? 'none that is verified',
+      received: `${address ?? 'none that is verified'}${typeof token.hd === 'string' ? `, managed by ${token.hd}` : ''}`,
       fix: 'Log in with another account, or add the domain to the OidcUserSource.',
     });
+  for (const claim of Object.values(mapping)) requireInline(claim, sets);
   const claimed = (claim: string): unknown =>
     claim === 'email' ? address : sets.find((set) => Object.hasOwn(set, claim))?.[claim];
   const mapped = Object.entries(mapping).map(([name, claim]) => [name, valuesIn(claimed(claim))] as const);

@@ -3,6 +3,7 @@ import { memoize } from '../../base/memo.js';
 import { randomToken } from '../../base/tokens.js';
 import type { IdpEndpoint } from '../../config/model.js';
 import { refusal, SignetError } from '../../errors.js';
+import { recordEvent } from '../../saml/audit.js';
 import { MULTI_FACTOR } from '../../saml/parts/authn-context.js';
 import { ROUTES } from '../../saml/endpoint.js';
 import { type Exchange, pendingLease } from '../../saml/exchange.js';
@@ -23,6 +24,7 @@ import {
 } from '../method.js';
 import { authenticationIn } from './claims.js';
 import type { Provider, Secrets } from './provider.js';
+import { forceAuthnParameters, howToGetSessionClaims } from './vendors.js';
 
 interface Departure extends Secrets {
   readonly source: string;
@@ -64,16 +66,15 @@ async function depart(
   if (isPassive && forceAuthn) throw new SignetError('PASSIVE_LOGIN_IMPOSSIBLE');
   audit.peer ??= issuer;
   const secrets = { state: randomToken(), nonce: randomToken(), verifier: randomToken() + randomToken() };
-  const url = await (
-    await providerOf(idp, key, source)
-  ).authorizationUrl(secrets, {
+  const factorClasses = contextToAsk(goal)?.classes.filter((name) => MULTI_FACTOR.includes(name)) ?? [];
+  const parameters = {
     login_hint: hint,
-    prompt: isPassive ? 'none' : forceAuthn ? 'login' : undefined,
-    max_age: forceAuthn ? '0' : undefined,
-    acr_values: contextToAsk(goal)
-      ?.classes.filter((name) => MULTI_FACTOR.includes(name))
-      .join(' '),
-  });
+    prompt: isPassive ? 'none' : undefined,
+    ...(forceAuthn && forceAuthnParameters(issuer)),
+    acr_values: factorClasses.join(' '),
+  };
+  const provider = await providerOf(idp, key, source);
+  const url = await provider.authorizationUrl(secrets, parameters, forceAuthn === true || factorClasses.length > 0);
   const departure = {
     ...secrets,
     source: key,
@@ -112,6 +113,7 @@ async function prove(
     throw new SignetError('AUTHN_NOT_FRESH', `${issuer} does not show a new login.`, {
       expected: `an auth_time from ${Math.floor(notBefore / 1000)} on`,
       received: String(token.auth_time ?? 'none'),
+      fix: howToGetSessionClaims(issuer),
     });
   const authentication = authenticationIn(source, token, userInfo, now);
   enforceLimit(idp.limits, 'identityBytes', Buffer.byteLength(JSON.stringify(authentication)));
@@ -152,5 +154,6 @@ export async function returnFromProvider(
   const proof = await prove(idp, listed, listed.source, departure, query, exchange).catch(refusal);
   if (proof instanceof SignetError) return { idp, handle, failure: checks.fail('ID token', proof) };
   checks.pass('ID token', issuer);
+  recordEvent(exchange, { event: 'login', user: proof.user.id, peer: issuer });
   return { idp, handle, proof };
 }

@@ -5,7 +5,10 @@ import type { IdpEndpoint } from '../../config/model.js';
 import type { ErrorCode } from '../../error-codes.js';
 import { failingAs, messageOf, SignetError } from '../../errors.js';
 import type { OidcOptions } from '../../users/upstream.js';
+import { GOOGLE_ISSUER } from './vendors.js';
 
+/** Without these, an old login at the provider would pass for a new one, and a second factor would not show. */
+const SESSION_CLAIMS = JSON.stringify({ id_token: { auth_time: { essential: true }, amr: { essential: true } } });
 const DISCOVERY_KEPT_MS = 3_600_000;
 /** So that strangers cannot make Signet hammer a provider that is down. */
 const FAILURE_KEPT_MS = 2000;
@@ -104,17 +107,20 @@ export class Provider {
     private readonly returnUrl: string,
   ) {}
 
+  /** `needsSessionClaims`: the login is of no use unless the ID token says when or how the user logged in. */
   async authorizationUrl(
     { state, nonce, verifier }: Secrets,
     more: Record<string, string | undefined>,
+    needsSessionClaims: boolean,
   ): Promise<string> {
     const configuration = await this.configuration();
+    // Google and Entra ID take the claims parameter, but their discovery documents do not say so.
+    const asksForClaims =
+      configuration.serverMetadata().claims_parameter_supported ??
+      (needsSessionClaims || this.options.issuer === GOOGLE_ISSUER);
     const parameters = {
       ...Object.fromEntries(Object.entries(more).filter(([, value]) => value)),
-      // Without it, an old login there would pass for a new one.
-      ...(configuration.serverMetadata().claims_parameter_supported && {
-        claims: JSON.stringify({ id_token: { auth_time: { essential: true } } }),
-      }),
+      ...(asksForClaims && { claims: SESSION_CLAIMS }),
       redirect_uri: this.returnUrl,
       scope: this.options.scopes.join(' '),
       state,

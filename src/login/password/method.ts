@@ -2,6 +2,7 @@ import type { Queue } from '../../base/queue.js';
 import type { IdpEndpoint } from '../../config/model.js';
 import { refusal, SignetError } from '../../errors.js';
 import { bestOwnContext } from '../../idp/plan.js';
+import { recordEvent } from '../../saml/audit.js';
 import type { Exchange } from '../../saml/exchange.js';
 import type { Listed } from '../../users/directory.js';
 import { DEMO_USER, type PasswordSource, type User } from '../../users/source.js';
@@ -61,7 +62,8 @@ async function authenticate(
         if (answer.id === DEMO_USER.name && password === DEMO_USER.password && !idp.allowsDemoUser)
           throw new SignetError('DEMO_USER_REFUSED');
         const user = idp.users.adopt(listed, answer);
-        await attempt.rememberBrowser(user);
+        recordEvent(exchange, { event: 'authentication', user: user.id, method: 'password' });
+        await attempt.succeed(user);
         return user;
       }
       const isWrong = answer.publicCode === 'CREDENTIALS_INVALID';
@@ -91,5 +93,8 @@ export async function provePassword(
   if (name.length > MAX_CREDENTIAL_LENGTH || password.length > MAX_CREDENTIAL_LENGTH)
     throw new SignetError('CREDENTIALS_INVALID');
   const user = await authenticate(idp, name, password, queues, exchange);
-  return { user, authentication: { instant: exchange.now, contextClass: idp.passwordContext } };
+  return {
+    user,
+    authentication: { instant: exchange.now, contextClass: idp.passwordContext, passwordVersion: user.passwordVersion },
+  };
 }

@@ -4,9 +4,9 @@ import type { IdpEndpoint } from '../../config/model.js';
 import { SignetError } from '../../errors.js';
 import type { Exchange } from '../../saml/exchange.js';
 import { userHolder } from '../../store/shares.js';
-import type { Key } from '../../store/store.js';
+import type { Key, Store } from '../../store/store.js';
 import { Keyspace, Table } from '../../store/tables.js';
-import { type BeforeAttempt, type User, withoutDomain } from '../../users/source.js';
+import { type Account, type BeforeAttempt, type User, withoutDomain } from '../../users/source.js';
 
 const counters = new Keyspace('attempts');
 /** Browsers that have logged in to an account. They count by themselves, so guessing elsewhere cannot lock them out. */
@@ -20,11 +20,46 @@ const accountOf = (name: string): string =>
     .toLowerCase()
     .replace(/[\s\p{C}\p{M}\p{Default_Ignorable_Code_Point}]/gu, '');
 
+const DAY_MS = 86_400_000;
+
+/** An account’s count is in a pool that strangers cannot fill, so a flood of invented names does not clear it. */
+const wrongPasswords = new Keyspace('wrong-passwords');
+
+/** All the names of an account share its identity, and a new password gives it a new one. */
+const identityOf = (account: Account): string[] =>
+  typeof account === 'string' ? ['name', accountOf(account)] : [account.lastingId ?? '', account.passwordVersion ?? ''];
+
+/** The counter of wrong passwords in a row. Known browsers have their own, so that a stranger cannot lock them out. */
+function inARowKey(account: Account, isKnownBrowser: boolean): Key {
+  const id = [isKnownBrowser ? 'known in a row' : 'in a row', ...identityOf(account)];
+  return typeof account === 'string'
+    ? counters.key(id)
+    : wrongPasswords.key(id, userHolder('', account.lastingId ?? ''));
+}
+
+/** The owner has shown who they are, so the count of wrong passwords in a row starts again. */
+export async function forgetWrongPasswords(account: Account, store: Store): Promise<void> {
+  await Promise.all([true, false].map((isKnownBrowser) => store.delete(inARowKey(account, isKnownBrowser))));
+}
+
+/** Clears every count against a user, by name and by identity. Returns false if there was none. */
+export async function unlock(idp: IdpEndpoint, name: string, user: User | undefined, store: Store): Promise<boolean> {
+  const accounts: Account[] = user ? [name, user] : [name];
+  const inWindow = [[accountOf(name)], ...accounts.map((account) => ['identity', ...identityOf(account)])];
+  const keys = [
+    ...inWindow.flatMap((id) => ['account', 'known'].map((kind) => counters.key([kind, idp.id, ...id]))),
+    ...accounts.flatMap((account) => [true, false].map((isKnownBrowser) => inARowKey(account, isKnownBrowser))),
+  ];
+  return (await Promise.all(keys.map((key) => store.take(key)))).some((count) => count !== undefined);
+}
+
 /** One try of a password. It is counted before it is made, so that parallel guesses cannot slip past the limit. */
 export class Attempt {
   private readonly counted: Key[] = [];
   private readonly device?: string;
   private isKnown = false;
+  /** The account that the latest source tried. */
+  private account?: Account;
   private begun?: Promise<void>;
 
   constructor(
@@ -41,15 +76,24 @@ export class Attempt {
   }
 
   /** By identity, which all the aliases of an account share. */
-  readonly countIdentity: BeforeAttempt = (lastingId) => this.countAccount('identity', lastingId);
+  readonly countIdentity: BeforeAttempt = async (account) => {
+    this.account = account;
+    await this.countAccount('identity', ...identityOf(account));
+    await this.countInARow(account);
+  };
 
   /** For every outcome but a wrong password. */
   async takeBack(): Promise<void> {
     await Promise.all(this.counted.map((key) => this.exchange.store.increment(key, -1, this.windowEnd)));
   }
 
+  /** Call it when the password was right. */
+  async succeed(user: User): Promise<void> {
+    await Promise.all([this.rememberBrowser(user), forgetWrongPasswords(this.account ?? user, this.exchange.store)]);
+  }
+
   /** A new value each time, so that one planted in the browser never becomes known. */
-  async rememberBrowser(user: User): Promise<void> {
+  private async rememberBrowser(user: User): Promise<void> {
     const {
       idp,
       name,
@@ -90,6 +134,22 @@ export class Attempt {
     return this.isKnown
       ? this.count('account’s known browsers', ['known', id, ...account], 2 * throttle.attemptsPerAccount)
       : this.count('account', ['account', id, ...account], throttle.attemptsPerAccount);
+  }
+
+  /** NIST SP 800-63B, 5.2.2. The refusal looks like a wrong password, or it would show that the account exists. */
+  private async countInARow(account: Account): Promise<void> {
+    const { store, now } = this.exchange;
+    const limit = this.idp.throttle.attemptsInARow;
+    const key = inARowKey(account, this.isKnown);
+    // A new password cannot clear the count of a mere name, so that one lapses sooner.
+    const attempts = await store.increment(key, 1, now + (typeof account === 'string' ? 1 : 30) * DAY_MS);
+    this.counted.push(key);
+    if (attempts <= limit) return;
+    const senders = this.isKnown ? 'browsers that have logged in to it' : 'browsers that have never logged in to it';
+    throw new SignetError(
+      'PASSWORD_ATTEMPTS_EXHAUSTED',
+      `This account has had ${limit} wrong passwords in a row from ${senders}, so the password was not tried.`,
+    ).disguisedAs('CREDENTIALS_INVALID');
   }
 
   private async count(what: string, id: string[], limit: number): Promise<void> {

@@ -1,7 +1,11 @@
 import type { Check } from '../../base/checks.js';
-import type { Problem, SignetError } from '../../errors.js';
-import type { Audit, Exchange } from '../../saml/exchange.js';
+import type { ErrorCode, Problem, SignetError } from '../../errors.js';
+import type { AuditEvent } from '../../saml/audit.js';
+import type { Exchange } from '../../saml/exchange.js';
 import type { Logger } from './logger.js';
+
+type EventName = AuditEvent['event'] | 'query' | 'refusal';
+type Line = Omit<AuditEvent, 'event'> & { readonly event: EventName; readonly problem?: Problem };
 
 /**
  * One login, logout, query or refusal, for the console. It names no user: an ID is often an attribute value, and a
@@ -10,7 +14,7 @@ import type { Logger } from './logger.js';
 export interface Entry {
   readonly reference: string;
   readonly time: number;
-  readonly event: NonNullable<Audit['event']> | 'refusal';
+  readonly event: EventName;
   readonly endpoint?: string;
   readonly route: string;
   readonly address: string;
@@ -26,9 +30,34 @@ export const KEPT_EXCHANGES = 200;
 const MAX_KEPT_CHECKS = 100;
 const MAX_USER_LENGTH = 300;
 
-const SUMMARIES = { login: 'Logged in', logout: 'Logged out', query: 'Query answered', account: 'Account changed' };
+const SUMMARIES = {
+  authentication: 'Authenticated',
+  login: 'Logged in',
+  logout: 'Logged out',
+  query: 'Query answered',
+  account: 'Account changed',
+  refusal: 'Refused',
+};
 
-/** Writes the audit line of each exchange, and keeps the latest for the console. */
+/** The warnings that get a log line of their own, with its event. The request goes on despite them. */
+const LOGGED_WARNINGS: Partial<Record<ErrorCode, string>> = {
+  SCOPE_MISMATCH: 'scope',
+  LOGOUT_SUBJECT_MISMATCH: 'mismatch',
+};
+
+/** All that a request has to report, in the order in which it happened. */
+function linesOf({ audit }: Exchange, thrown: SignetError | undefined): Line[] {
+  const { event, user, peer } = audit;
+  // After a failure of the server’s own, the browser gets neither the assertion nor the session cookie.
+  const isCutShort = thrown !== undefined && thrown.httpStatus >= 500;
+  const lines: Line[] = (audit.events ?? []).filter((one) => !isCutShort || one.event !== 'login');
+  const problem = (thrown ?? audit.refusal)?.problem;
+  if (problem) lines.push({ event: 'refusal', user, peer, problem });
+  else if (event && !lines.some((line) => line.event === event)) lines.push({ event, user, peer });
+  return lines;
+}
+
+/** Writes the audit lines of each request, and keeps the latest for the console. */
 export class Journal {
   /** As JSON, because a check's text may be a slice that would keep its whole message in memory. */
   private readonly entries: string[] = [];
@@ -43,57 +72,53 @@ export class Journal {
   }
 
   /** A step on the way, such as showing the login form, is not recorded. */
-  record(exchange: Exchange, endpoint: string | undefined, route: string, thrown?: SignetError): void {
+  record(exchange: Exchange, routeEndpoint: string | undefined, route: string, thrown?: SignetError): void {
     const { reference, now: time, checks, browser, audit } = exchange;
-    const problem = (thrown ?? audit.refusal)?.problem;
-    const event = problem ? 'refusal' : audit.event;
-    // The login goes on without those values, and may end in another exchange.
-    const dropped = checks.warnings.find(({ code }) => code === 'SCOPE_MISMATCH');
-    if (dropped) {
-      const { message: cause, ...particulars } = dropped;
-      this.log.warn({ event: 'scope', reference, endpoint, peer: audit.peer, ...particulars }, cause);
+    for (const [code, event] of checks.warnings.length > 0 ? Object.entries(LOGGED_WARNINGS) : []) {
+      const warning = checks.warnings.find((one) => one.code === code);
+      if (!warning) continue;
+      const { message: cause, ...particulars } = warning;
+      this.log.warn({ event, reference, endpoint: routeEndpoint, peer: audit.peer, ...particulars }, cause);
     }
-    if (!event) return;
-    const { message, peer, unconfirmed } = audit;
-    const { address } = browser;
-    const user = audit.user?.slice(0, MAX_USER_LENGTH);
-    const line = {
-      event,
-      reference,
-      endpoint,
-      route,
-      address,
-      message,
-      peer,
-      user,
-      factor: audit.factor,
-      change: audit.change,
-      unconfirmed,
-      failedChecks: otherFailures(checks.entries, problem),
-    };
-    if (problem) {
-      const { message: cause, ...particulars } = problem;
-      this.log[(thrown?.httpStatus ?? 400) >= 500 ? 'error' : 'warn']({ ...line, ...particulars }, cause);
-    } else if (audit.event) this.log.info(line, SUMMARIES[audit.event]);
+    const lines = linesOf(exchange, thrown);
+    for (const line of lines) {
+      const { event, endpoint = routeEndpoint, peer, user, problem, ...details } = line;
+      const isLast = line === lines.at(-1);
+      const unconfirmed = event === 'logout' || problem ? audit.unconfirmed : undefined;
+      const common = {
+        event,
+        reference,
+        endpoint,
+        route,
+        address: browser.address,
+        message: audit.message,
+        peer,
+        unconfirmed,
+      };
+      const fields = {
+        ...common,
+        user: user?.slice(0, MAX_USER_LENGTH),
+        ...details,
+        failedChecks: isLast ? otherFailures(checks.entries, problem) : undefined,
+      };
+      if (problem) {
+        const { message: cause, ...particulars } = problem;
+        this.log[(thrown?.httpStatus ?? 400) >= 500 ? 'error' : 'warn']({ ...fields, ...particulars }, cause);
+      } else this.log.info(fields, SUMMARIES[event]);
 
-    if (!this.observer) return;
-    const kept = checks.entries.slice(0, MAX_KEPT_CHECKS);
-    const entry: Entry = {
-      event,
-      reference,
-      time,
-      endpoint,
-      route,
-      address,
-      message,
-      peer,
-      unconfirmed,
-      problem,
-      checks: kept,
-      warnings: checks.warnings,
-    };
-    if (this.entries.push(JSON.stringify(entry)) > KEPT_EXCHANGES) this.entries.shift();
-    this.observer(entry, (exchange.clock() - time) / 1000);
+      if (!this.observer) continue;
+      const entry = {
+        ...common,
+        time,
+        problem,
+        checks: checks.entries.slice(0, MAX_KEPT_CHECKS),
+        warnings: checks.warnings,
+      };
+      // The console lists a right password by itself only when nothing else came of it in the same request.
+      if ((isLast || event !== 'authentication') && this.entries.push(JSON.stringify(entry)) > KEPT_EXCHANGES)
+        this.entries.shift();
+      this.observer(entry, (exchange.clock() - time) / 1000);
+    }
   }
 }
 

@@ -45,6 +45,11 @@ const STRENGTH = [
 ].flatMap((names, rank) => names.map((name) => [CLASSES + name, rank] as const));
 const RANKS = new Map([...STRENGTH, ...MULTI_FACTOR.map((name) => [name, 5] as const)]);
 
+/** True for a request that any protected password login would meet, such as node-saml’s default. */
+export const settlesForPassword = (requested: RequestedContext | undefined): boolean =>
+  requested?.comparison !== 'maximum' &&
+  classMeeting(requested, { contextClass: PASSWORD_PROTECTED_TRANSPORT }) !== undefined;
+
 export function readRequestedContext(request: Element): RequestedContext | undefined {
   const requested = optionalChild(request, 'samlp:RequestedAuthnContext');
   if (!requested) return undefined;

@@ -35,6 +35,7 @@ const STATUSES: Partial<Record<ErrorCode, Status>> = {
   BINDING_UNSUPPORTED: status('Requester', 'UnsupportedBinding'),
   NAME_ID_POLICY: status('Requester', 'InvalidNameIDPolicy'),
   PRINCIPAL_UNKNOWN: status('Requester', 'UnknownPrincipal'),
+  LOGOUT_SUBJECT_MISMATCH: status('Requester', 'UnknownPrincipal'),
   AUTHN_CONTEXT_UNAVAILABLE: status('Responder', 'NoAuthnContext'),
   PASSIVE_LOGIN_IMPOSSIBLE: status('Responder', 'NoPassive'),
   SUBJECT_UNSUPPORTED: status('Requester', 'UnknownPrincipal'),
@@ -54,6 +55,7 @@ const STATUSES: Partial<Record<ErrorCode, Status>> = {
   ATTRIBUTE_SERVICE_UNKNOWN: status('Requester', 'RequestUnsupported'),
   CHANNEL_BINDINGS_MISMATCH: { ...status('Requester'), subCode: 'urn:oasis:names:tc:SAML:ext:channel-binding' },
   ATTRIBUTE_MISSING: status('Responder'),
+  GROUP_OVERAGE: status('Responder', 'AuthnFailed'),
   RULE_FAILED: status('Responder'),
   ENCRYPTION_KEY_MISSING: status('Responder'),
 };

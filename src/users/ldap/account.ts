@@ -2,26 +2,54 @@ import { type Entry, InvalidCredentialsError, ResultCodeError } from 'ldapts';
 import { digestOf } from '../../base/tokens.js';
 import type { ErrorCode } from '../../error-codes.js';
 import { SignetError } from '../../errors.js';
+import type { User } from '../source.js';
 import { valuesIn } from './entries.js';
 
 /** Active Directory’s, the standard one, and 389 Directory Server’s. */
 export const LASTING_IDS = ['objectGUID', 'entryUUID', 'nsUniqueId'];
 const COMPUTED_FLAGS = 'msDS-User-Account-Control-Computed';
 
+/** From 1601, where Windows counts in tenths of a microsecond, to 1970. */
+const WINDOWS_EPOCH_MS = 11_644_473_600_000;
+
+const fromWindowsTime = (value: string): number => Number(value) / 10_000 - WINDOWS_EPOCH_MS;
+const fromGeneralizedTime = (value: string): number =>
+  Date.parse(value.replace(/^(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d)/, '$1-$2-$3T$4:$5:$6'));
+
+/** The attributes in which directories record a change of password, each with the reader for its kind of time. */
+const PASSWORD_CHANGE_TIMES: Record<string, (value: string) => number> = {
+  pwdLastSet: fromWindowsTime,
+  pwdChangedTime: fromGeneralizedTime,
+  pwdUpdateTime: fromGeneralizedTime,
+  krbLastPwdChange: fromGeneralizedTime,
+  sambaPwdLastSet: (seconds) => Number(seconds) * 1000,
+  shadowLastChange: (days) => Number(days) * 86_400_000,
+};
+
 /** What says who an entry is, and whether it may be used. A directory ignores the names that it does not know. */
 export const ACCOUNT_ATTRIBUTES = [
   ...[...LASTING_IDS, 'createTimestamp'],
   ...['userAccountControl', COMPUTED_FLAGS, 'accountExpires', 'pwdAccountLockedTime', 'nsAccountLock'],
+  ...Object.keys(PASSWORD_CHANGE_TIMES),
 ];
 
 /** MS-ADTS 2.2.16. */
 const [DISABLED, LOCKED_OUT, PASSWORD_EXPIRED] = [0x2, 0x10, 0x80_0000];
-/** From 1601, where Windows counts in tenths of a microsecond, to 1970. */
-const WINDOWS_EPOCH_MS = 11_644_473_600_000;
 
 export function lastingIdOf(entry: Entry): string {
   const [id] = LASTING_IDS.flatMap((name) => valuesIn(entry, name));
   return id ?? digestOf(entry.dn.toLowerCase(), ...valuesIn(entry, 'createTimestamp'));
+}
+
+/** An entry without any of these attributes has a version too, because its first change of password adds one. */
+export function passwordStateOf(entry: Entry): Pick<User, 'passwordVersion' | 'passwordChangedAt'> {
+  const stated = Object.entries(PASSWORD_CHANGE_TIMES).flatMap(([name, read]) =>
+    valuesIn(entry, name).map((value) => ({ value, time: read(value) })),
+  );
+  return {
+    passwordVersion: digestOf(...stated.map(({ value }) => value)).slice(0, 16),
+    passwordChangedAt: Math.max(0, ...stated.map(({ time }) => time || 0)),
+  };
 }
 
 /** False for an account that could not bind now. A session has no password to find that out with. */

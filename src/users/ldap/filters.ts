@@ -22,6 +22,23 @@ export function checkFilter(template: string): void {
 export const equalTo = (attribute: string, value: string): Filter =>
   new EqualityFilter({ attribute, value: isBinary(attribute) ? Buffer.from(value, 'base64') : value });
 
+/** One comparison with the typed name: its attribute, any matching rule or operator, and its value. */
+const COMPARISON = /\(([^()&|!:=~<>]*)((?::[^()=]*)?[~<>]?)=([^()]*\{username\}[^()]*)\)/g;
+
+/**
+ * The login filter for any typed name. A wildcard is legal only after a plain "=", so matching rules and other operators
+ * are dropped. A comparison that names no real attribute, such as Active Directory’s `anr`, is true for every entry.
+ */
+function forAnyName(loginFilter: string): string {
+  return loginFilter.replace(COMPARISON, (_, attribute: string, rule: string, value: string) =>
+    /^(anr)?$/i.test(attribute) || /:dn:/i.test(rule)
+      ? '(objectClass=*)'
+      : `(${attribute}=${value.replace(/(\*|\{username\})+/g, '*')})`,
+  );
+}
+
+export const allOf = (...filters: Filter[]): Filter => new AndFilter({ filters });
+
 /** The rest of the login filter still applies, so an account that it no longer matches is gone. */
 export const amongUsers = (loginFilter: string, condition: Filter): Filter =>
-  new AndFilter({ filters: [condition, FilterParser.parseString(loginFilter.replaceAll('{username}', '*'))] });
+  allOf(condition, FilterParser.parseString(forAnyName(loginFilter)));

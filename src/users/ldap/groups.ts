@@ -43,7 +43,7 @@ async function searchAll(
   splits = 0,
 ): Promise<Entry[]> {
   try {
-    return (await client.search(base, { filter, attributes: [attribute], paged: { pageSize: PAGE_SIZE } }))
+    return (await client.search(base, { filter, attributes: [attribute, 'groupType'], paged: { pageSize: PAGE_SIZE } }))
       .searchEntries;
   } catch (thrown) {
     if (!(thrown instanceof SizeLimitExceededError)) throw thrown;
@@ -84,9 +84,33 @@ function primaryGroupFilter(entry: Entry): Filter | undefined {
   return equalTo('objectSid', bytes.toString('base64'));
 }
 
+/** MS-ADTS 2.2.12. A group without this flag is a distribution list. */
+const SECURITY_ENABLED = 0x8000_0000;
+
+/** A group of unknown type is neither kept nor dropped, because a rule may grant or deny access by it. */
+function isSecurityGroup(group: Entry): boolean {
+  const [type] = valuesIn(group, 'groupType');
+  if (type === undefined)
+    throw new Error(`groups.securityOnly needs Active Directory’s groupType of ${group.dn}, which bindDn cannot read`);
+  return (Number(type) & SECURITY_ENABLED) !== 0;
+}
+
+/** The security groups among a user’s `memberOf`. One search finds those of the user’s domain; any other is read by its DN. */
+async function securityGroupsAmong(client: Client, user: Entry, memberOf: readonly string[]): Promise<string[]> {
+  const inDomain = await searchAll(client, await domainOf(client, user.dn), equalTo('member', user.dn), 'cn');
+  const byDn = new Map(inDomain.map((group) => [compact(group.dn), group]));
+  const kept: string[] = [];
+  for (const dn of memberOf) {
+    const group =
+      byDn.get(compact(dn)) ?? (await client.search(dn, { scope: 'base', attributes: ['groupType'] })).searchEntries[0];
+    if (isSecurityGroup(group ?? { dn })) kept.push(dn);
+  }
+  return kept;
+}
+
 /** The names of all of a user’s groups. Whatever keeps the list from being whole throws. */
 export async function groupsOf(client: Client, entry: Entry, userId: string, options: GroupOptions): Promise<string[]> {
-  const { searchBase, searchFilter, nameAttribute } = options;
+  const { searchBase, searchFilter, nameAttribute, securityOnly } = options;
   const named = (dn: string): Group => ({ dn, name: parseName(dn)?.commonName ?? dn });
   const holding = (dn: string): Filter => FilterParser.parseString(fill(searchFilter, { dn, username: userId }));
   const primary = primaryGroupFilter(entry);
@@ -98,17 +122,22 @@ export async function groupsOf(client: Client, entry: Entry, userId: string, opt
     for (const { dn, name } of released) names.set(dn.toLowerCase(), name);
     for (const { dn } of passed) if (!seen.has(dn.toLowerCase()) && seen.add(dn.toLowerCase())) waiting.push(dn);
   };
+  const groupsUnder = async (base: string, filter: Filter): Promise<Entry[]> =>
+    (await searchAll(client, base, filter, nameAttribute)).filter((group) => !securityOnly || isSecurityGroup(group));
   // A chain may lead through groups outside searchBase, which are followed but not released.
   const search = async (filter: Filter): Promise<void> => {
-    const everywhere = domain ? await searchAll(client, domain, filter, nameAttribute) : [];
+    const everywhere = domain ? await groupsUnder(domain, filter) : [];
     if (!searchBase) return note(everywhere.map(({ dn }) => named(dn)));
-    const inBase = domain === searchBase ? everywhere : await searchAll(client, searchBase, filter, nameAttribute);
+    const inBase = domain === searchBase ? everywhere : await groupsUnder(searchBase, filter);
     const released = inBase.map((group) => ({ dn: group.dn, name: valuesIn(group, nameAttribute)[0] ?? '' }));
     note(released, [...released, ...everywhere]);
   };
 
   if (searchBase) await search(holding(entry.dn));
-  else note((await allValuesOf(client, entry, 'memberOf')).map(named));
+  else {
+    const memberOf = await allValuesOf(client, entry, 'memberOf');
+    note((securityOnly ? await securityGroupsAmong(client, entry, memberOf) : memberOf).map(named));
+  }
   if (nested && primary) await search(primary);
   while (nested && waiting.length > 0) await search(new OrFilter({ filters: waiting.splice(0, BATCH).map(holding) }));
   return [...names.values()].filter(Boolean);

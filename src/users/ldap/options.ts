@@ -5,6 +5,8 @@ export interface GroupOptions {
   readonly nameAttribute: string;
   /** Undefined: for users of Active Directory, unless a filter of the admin’s picks the groups. */
   readonly nested?: boolean;
+  /** Leaves out Active Directory’s distribution lists, and the groups that are reached only through one. */
+  readonly securityOnly?: boolean;
 }
 
 export interface LdapOptions {

@@ -1,11 +1,19 @@
 import { randomUUID } from 'node:crypto';
-import { type Client, type Entry, type Filter, OrFilter, ResultCodeError } from 'ldapts';
+import { type Client, type Entry, type Filter, FilterParser, OrFilter, ResultCodeError } from 'ldapts';
 import { collectAttributes } from '../../base/attributes.js';
+import { digestOf } from '../../base/tokens.js';
 import { SignetError } from '../../errors.js';
 import { type BeforeAttempt, type PasswordSource, type User, withoutDomain } from '../source.js';
-import { ACCOUNT_ATTRIBUTES, explainRefusedBind, isUsable, LASTING_IDS, lastingIdOf } from './account.js';
+import {
+  ACCOUNT_ATTRIBUTES,
+  explainRefusedBind,
+  isUsable,
+  LASTING_IDS,
+  lastingIdOf,
+  passwordStateOf,
+} from './account.js';
 import { allValuesOf, BINARY_ATTRIBUTES, valuesIn } from './entries.js';
-import { amongUsers, equalTo, fill } from './filters.js';
+import { allOf, amongUsers, equalTo, fill } from './filters.js';
 import { GROUP_ATTRIBUTES, groupsOf } from './groups.js';
 import type { LdapOptions } from './options.js';
 import { Servers } from './servers.js';
@@ -13,21 +21,22 @@ import { Servers } from './servers.js';
 /** Search, then bind. */
 export class LdapUserSource implements PasswordSource {
   readonly kind = 'ldap';
+  readonly origin: string;
   private readonly servers: Servers;
 
   constructor(private readonly options: LdapOptions) {
+    this.origin = digestOf(...options.urls.toSorted(), options.searchBase, options.searchFilter);
     this.servers = new Servers(options);
   }
 
   async authenticate(typed: string, password: string, beforeAttempt: BeforeAttempt): Promise<User | undefined> {
-    const { activeDirectory, searchBase, searchFilter } = this.options;
+    const { activeDirectory, searchBase } = this.options;
     const username = activeDirectory ? withoutDomain(typed) : typed;
     // RFC 4513 section 5.1.2: a bind with an empty password succeeds, as an anonymous one. Some servers stop at a NUL.
     if (username === '' || password === '' || password.includes('\0')) return undefined;
-    const filter = fill(searchFilter, { username });
     const bound = await this.servers.visit(async ({ client, commit }) => {
-      const entry = await this.searchOne(client, filter);
-      if (entry) await beforeAttempt(lastingIdOf(entry));
+      const entry = await this.entryNamed(client, username);
+      await beforeAttempt(entry ? { lastingId: lastingIdOf(entry), ...passwordStateOf(entry) } : username);
       commit();
       try {
         // An unknown name binds too, so that it takes about as long as a wrong password.
@@ -41,16 +50,27 @@ export class LdapUserSource implements PasswordSource {
     if (!bound) return undefined;
     // Read again, as the account that searches: a bind can clear a lock, and not every directory enforces its own.
     return this.servers.visit(async ({ client }) => {
-      const entry = await this.searchOne(client, filter);
+      const entry = await this.entryNamed(client, username);
       if (!entry || lastingIdOf(entry) !== lastingIdOf(bound)) return undefined;
+      // If the password changed between the two reads, the bind may have proved the old one.
+      if (passwordStateOf(entry).passwordVersion !== passwordStateOf(bound).passwordVersion) return undefined;
       if (!isUsable(entry, Date.now()))
         throw new SignetError('ACCOUNT_UNUSABLE', 'The directory marks it as locked or expired.');
+      await this.requireUniqueId(client, entry);
       return this.userOf(client, entry);
     });
   }
 
   find(id: string): Promise<User | undefined> {
-    return this.findWhere(equalTo(this.options.userIdAttribute, id));
+    return this.findWhere(equalTo(this.options.userIdAttribute, id), true);
+  }
+
+  /** An admin may have blocked the account by making it fail the login filter, so the search is repeated without that. */
+  findEvenIfBlocked(id: string): Promise<User | undefined> {
+    return this.servers.visit(async ({ client }) => {
+      const [entry, another] = await this.entriesWithId(client, id);
+      return entry && !another ? this.userOf(client, entry) : undefined;
+    });
   }
 
   async findBy(attribute: string, value: string): Promise<User | undefined> {
@@ -70,14 +90,62 @@ export class LdapUserSource implements PasswordSource {
     return renamed?.lastingId === lastingId ? renamed : undefined;
   }
 
-  private findWhere(condition: Filter): Promise<User | undefined> {
+  /** `isById`: the condition is the user ID itself, so a single result already shows that the ID is unique. */
+  private findWhere(condition: Filter, isById = false): Promise<User | undefined> {
     return this.servers.visit(async ({ client }) => {
-      const entry = await this.searchOne(client, amongUsers(this.options.searchFilter, condition));
-      return entry && isUsable(entry, Date.now()) ? this.userOf(client, entry) : undefined;
+      const [entry, another] = await this.search(client, amongUsers(this.options.searchFilter, condition));
+      if (!entry || another || !isUsable(entry, Date.now())) return undefined;
+      if (!isById) await this.requireUniqueId(client, entry);
+      return this.userOf(client, entry);
     });
   }
 
-  private async searchOne(client: Client, filter: Filter | string): Promise<Entry | undefined> {
+  /** When several entries match, an account’s own login name wins over another account’s mail address or alias. */
+  private async entryNamed(client: Client, username: string): Promise<Entry | undefined> {
+    const { searchFilter, userIdAttribute } = this.options;
+    const filter = FilterParser.parseString(fill(searchFilter, { username }));
+    const matches = await this.search(client, filter);
+    if (matches.length <= 1) return matches[0];
+    for (const attribute of new Set(['userPrincipalName', userIdAttribute, 'sAMAccountName', 'uid'])) {
+      const [entry, another] = await this.search(client, allOf(filter, equalTo(attribute, username)));
+      if (entry) return another ? undefined : entry;
+    }
+    return undefined;
+  }
+
+  /** The users who have this ID. If the login filter matches none, every entry under the search base that has it. */
+  private async entriesWithId(client: Client, id: string): Promise<Entry[]> {
+    const { searchFilter, userIdAttribute } = this.options;
+    const hasId = equalTo(userIdAttribute, id);
+    const users = await this.search(client, amongUsers(searchFilter, hasId));
+    return users.length > 0 ? users : this.search(client, hasId);
+  }
+
+  /** SPs know a user only by the ID, so two entries that share one would be asserted as the same person. */
+  private async requireUniqueId(client: Client, entry: Entry): Promise<void> {
+    const { userIdAttribute } = this.options;
+    const id = this.idOf(entry);
+    const entries = await this.entriesWithId(client, id);
+    const other = entries.find((found) => lastingIdOf(found) !== lastingIdOf(entry));
+    if (other)
+      throw new SignetError('USER_ID_CLASH', `${entry.dn} and ${other.dn} have the same ${userIdAttribute}.`, {
+        received: id,
+        fix: `Give each its own ${userIdAttribute}, or leave one out with searchFilter.`,
+      });
+    if (entries.length === 0)
+      throw new Error(`bindDn must be able to search by ${userIdAttribute}, the userIdAttribute`);
+  }
+
+  private idOf(entry: Entry): string {
+    const { userIdAttribute } = this.options;
+    const [id, another] = valuesIn(entry, userIdAttribute);
+    if (!id || another)
+      throw new Error(`${entry.dn} must have exactly one readable ${userIdAttribute}, the userIdAttribute`);
+    return id;
+  }
+
+  /** Returns at most two entries, which is enough to tell one match from several. */
+  private async search(client: Client, filter: Filter): Promise<Entry[]> {
     const { searchBase, userIdAttribute, attributes, groups } = this.options;
     const forGroups = groups ? [...GROUP_ATTRIBUTES, ...(groups.searchBase ? [] : ['memberOf'])] : [];
     const wanted = [...new Set([userIdAttribute, ...Object.values(attributes), ...forGroups, ...ACCOUNT_ATTRIBUTES])];
@@ -87,18 +155,16 @@ export class LdapUserSource implements PasswordSource {
       explicitBufferAttributes: BINARY_ATTRIBUTES,
       sizeLimit: 2,
     });
-    return searchEntries.length === 1 ? searchEntries[0] : undefined;
+    return searchEntries;
   }
 
   private async userOf(client: Client, entry: Entry): Promise<User> {
-    const { userIdAttribute, attributes, groups } = this.options;
-    const [id, another] = valuesIn(entry, userIdAttribute);
-    if (!id || another)
-      throw new Error(`${entry.dn} must have exactly one readable ${userIdAttribute}, the userIdAttribute`);
+    const { attributes, groups } = this.options;
+    const id = this.idOf(entry);
     const mapped: [string, string[]][] = [];
     for (const [name, source] of Object.entries(attributes))
       mapped.push([name, await allValuesOf(client, entry, source)]);
     if (groups) mapped.push([groups.attribute, await groupsOf(client, entry, id, groups)]);
-    return { id, lastingId: lastingIdOf(entry), attributes: collectAttributes(mapped) };
+    return { id, lastingId: lastingIdOf(entry), ...passwordStateOf(entry), attributes: collectAttributes(mapped) };
   }
 }

@@ -16,11 +16,13 @@ class Sp:
             "sp": {
                 "entityId": "urn:test:python3-saml",
                 "assertionConsumerService": {"url": acs_url},
+                "singleLogoutService": {"url": acs_url.replace("/acs", "/slo")},
                 "x509cert": Path("certificate.pem").read_text(),
                 "privateKey": Path("key.pem").read_text(),
             },
             "security": {
                 "authnRequestsSigned": True,
+                "logoutRequestSigned": True,
                 "wantMessagesSigned": True,
                 "wantAssertionsSigned": True,
                 "wantAssertionsEncrypted": encrypted,
@@ -43,6 +45,10 @@ class Sp:
         metadata = auth.get_settings().get_sp_metadata()
         text = metadata.decode() if isinstance(metadata, bytes) else metadata
         return {"id": auth.get_last_request_id(), "url": url, "metadata": text}
+
+    def logout(self):
+        """With no arguments, the library names the IdP's entity ID in place of the user."""
+        return {"url": self.auth().logout()}
 
     def accept(self, response, request_id):
         auth = self.auth(SAMLResponse=response)

@@ -39,13 +39,15 @@ function clientOf(port: number, password: string) {
 const QUICK_SYNC = 'repl-diskless-sync-delay 0\nappendonly no';
 const isInSync = async (node) => /master_link_status:up/.test(await node.text('INFO', 'replication'));
 
-/** A primary, its replica and three sentinels. `store` is Signet’s setting for them. */
-export async function startSentinels() {
+/** A primary, its replicas and three sentinels. `store` is Signet’s setting for them. */
+export async function startSentinels({ replicas: count = 1 } = {}) {
   const [password, sentinelPassword] = ['data-password', 'sentinel-password'];
   const shared = `${QUICK_SYNC}\nmasterauth ${password}`;
   const primary = await startRedis({ password, more: () => shared });
-  const replica = await startRedis({ password, more: () => `${shared}\nreplicaof 127.0.0.1 ${primary.port}` });
-  await eventually(() => isInSync(replica));
+  const replicas = [];
+  while (replicas.length < count)
+    replicas.push(await startRedis({ password, more: () => `${shared}\nreplicaof 127.0.0.1 ${primary.port}` }));
+  for (const replica of replicas) await eventually(() => isInSync(replica));
   const sentinels = [];
   while (sentinels.length < 3) {
     const [folder, port] = [new Folder(), await freePort()];
@@ -70,11 +72,12 @@ export async function startSentinels() {
     sentinels.push({ daemon, port, ...clientOf(port, sentinelPassword) });
   }
   for (const sentinel of sentinels)
-    await eventually(async () => /slaves=1,sentinels=3/.test(await sentinel.text('INFO', 'sentinel')));
+    await eventually(async () => (await sentinel.text('INFO', 'sentinel')).includes(`slaves=${count},sentinels=3`));
   const nodes = sentinels.map(({ port }) => `127.0.0.1:${port}`);
   return {
     primary,
-    replica,
+    replica: replicas[0],
+    replicas,
     sentinels,
     store: { password, sentinel: { name: 'main', nodes, password: sentinelPassword } },
   };

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { mustRun } from '../../support/command.js';
 import { Folder } from '../../support/files.js';
 import { sessionOf } from '../../support/flows.js';
@@ -11,7 +12,7 @@ import type { PemPair } from './openssl.js';
 const BASE = 'dc=example,dc=org';
 export const PEOPLE = `ou=people,${BASE}`;
 export const GROUPS = `ou=groups,${BASE}`;
-const READER = { bindDn: `cn=reader,${BASE}`, bindPassword: 'reader-password' };
+export const READER = { bindDn: `cn=reader,${BASE}`, bindPassword: 'reader-password' };
 
 type Values = Record<string, string | string[]>;
 const ldif = (values: Values) =>
@@ -25,6 +26,7 @@ ${['core', 'cosine', 'inetorgperson', 'nis'].map((name) => `include /etc/ldap/sc
 modulepath /usr/lib/ldap
 moduleload back_mdb
 moduleload memberof
+moduleload ppolicy
 # As in Active Directory, a name with an empty password binds, anonymously.
 allow bind_anon_dn
 ${tls ? `TLSCertificateFile ${tls.certificate}\nTLSCertificateKeyFile ${tls.key}\nsecurity tls=1` : ''}
@@ -37,6 +39,8 @@ rootpw admin-password
 access to attrs=userPassword by anonymous auth
 access to * by dn.exact="${READER.bindDn}" read by anonymous auth
 overlay memberof
+# It records when a password changes, and honours pwdAccountLockedTime.
+overlay ppolicy
 `;
 
 export const person = (uid: string, userPassword: string, more: Values = {}) => ({
@@ -81,10 +85,19 @@ export async function startSlapd(tls?: PemPair) {
     remove: (dn: string) => modify(`${ldif({ dn })}changetype: delete\n`),
     rename: (dn: string, newrdn: string) =>
       modify(`${ldif({ dn })}changetype: modrdn\n${ldif({ newrdn })}deleteoldrdn: 1\n`),
+    /** pwdChangedTime is in whole seconds, so this waits for one in which nothing has changed yet. */
+    changePassword: async (dn: string, userPassword: string) => {
+      await sleep(1050 - (Date.now() % 1000));
+      await modify(`${ldif({ dn })}changetype: modify\nreplace: userPassword\n${ldif({ userPassword })}`);
+    },
+    unset: (dn: string, name: string) => modify(`${ldif({ dn })}changetype: modify\ndelete: ${name}\n`),
     replace: (dn: string, name: string, value: string) =>
       modify(`${ldif({ dn })}changetype: modify\nreplace: ${name}\n${ldif({ [name]: value })}`),
   };
 }
+
+/** The value with which an admin locks an account for good. */
+export const LOCKED = '000001010000Z';
 
 export const asker = new MockSp('asker');
 
@@ -102,7 +115,7 @@ export async function directorySite(source: object, { template = {}, server = {}
 export async function tryPassword(site: Site, username: string, password: string) {
   const agent = site.agent();
   const page = await agent.logIn(`${site.sp}/login`, { username, password });
-  const causeOf = () => site.logs.find(({ reference }) => reference && page.body.includes(reference));
+  const causeOf = () => site.logs.findLast(({ reference }) => reference && page.body.includes(reference));
   const cause = page.status >= 500 ? await eventually(causeOf) : undefined;
   return { agent, page, status: page.status, cause, session: await sessionOf(agent, site.sp) };
 }

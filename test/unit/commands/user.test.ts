@@ -26,7 +26,7 @@ test('a new password keeps the attributes, the comments and the person', async (
   await eventually(() => site.logs.some(({ event }) => event === 'reload'));
   expect((await site.agent().logIn(`${site.sp}/login`)).status).toBe(401);
   expect((await site.agent().logIn(`${site.sp}/login`, { password: 'new one' })).body).toContain('alice@example.org');
-  expect((await agent.open(`${site.sp}/login`)).asksForPassword).toBe(false);
+  expect((await agent.open(`${site.sp}/login`)).asksForPassword).toBe(true);
   expect([await users(), comments().length]).toEqual([before, 3]);
 });
 

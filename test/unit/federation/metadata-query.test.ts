@@ -70,7 +70,7 @@ test('a peer is fetched when it is first needed, once, and is still there after 
 test.each([
   ['is not signed', app.metadata(), 'SIGNATURE_MISSING'],
   ['is signed by another', signedEntity(app.metadata(), { signer: key('app') }), 'SIGNER_UNTRUSTED'],
-  ['was altered', signedEntity(app.metadata()).replace('/acs', '/evil'), 'DIGEST_MISMATCH'],
+  ['was altered', signedEntity(app.metadata()).replace('/acs"', '/evil"'), 'DIGEST_MISMATCH'],
   ['is another entity’s', signedEntity(other.metadata()), 'METADATA_INVALID'],
   ['has expired', signedEntity(app.metadata(), { validUntil: instant(-1) }), 'METADATA_EXPIRED'],
   ['lasts too long', signedEntity(app.metadata(), { validUntil: instant(15 * 86_400) }), 'METADATA_VALIDITY_TOO_LONG'],
@@ -88,7 +88,7 @@ test('a copy on disk is verified again', async () => {
   const [copy] = await eventually(() => copiesOf(site).length > 0 && copiesOf(site));
   await site.stop();
   service.stop();
-  site.folder.write(copy, site.folder.read(copy).replace('/acs', '/evil'));
+  site.folder.write(copy, site.folder.read(copy).replace('/acs"', '/evil"'));
   expect(await refusalOf(await site.start(), app)).toBe('METADATA_FETCH_FAILED');
 });
 

@@ -2,6 +2,7 @@ import { beforeAll, describe, expect, test } from 'vitest';
 import { qualify } from '../../../src/base/qualified-ids.js';
 import { Agent } from '../../support/agent.js';
 import { app, broker, through, upstreamUsers } from '../../support/broker.js';
+import { asking } from '../../support/factors.js';
 import { postSoap, requestUrl, sessionOf } from '../../support/flows.js';
 import { key } from '../../support/keys.js';
 import { contextClass, FORMAT, MockIdp, nameId, status } from '../../support/mock-peers.js';
@@ -170,4 +171,17 @@ test('a brokered session does not become a local user’s when the user source c
   site.folder.write('users/users.json', { users: [user(`${one.entityId}!alice`, 'another person’s')] });
   await site.change('SamlIdPEndpoint', 'idp', { userSourceId: 'users' });
   expect((await agent.get(requestUrl(site, app))).asksForPassword).toBe(true);
+});
+
+test('requireSecondFactor behind a broker takes node-saml’s default request, and single sign-on follows', async () => {
+  const provider = new MockIdp('provider');
+  const mfa = 'https://refeds.org/profile/mfa';
+  const site = await broker([provider]);
+  await site.change('SamlMetadata', 'app', { requireSecondFactor: true });
+  const request = asking([contextClass('PasswordProtectedTransport')]);
+  const { agent, asked, answered } = await through(site, provider, { request, parts: { context: mfa } });
+  expect(asked).toContain(mfa);
+  expect(textIn(answered, 'AuthnContextClassRef')).toBe(mfa);
+  expect((await agent.get(requestUrl(site, app, request))).message.to).toBe(app.acs);
+  expect(statusOf((await through(site, provider, { request })).answered).at(-1)).toBe('NoAuthnContext');
 });

@@ -260,7 +260,7 @@ test('an ACS that leaves the metadata while the user types gets no Response', as
   const own = await idpSite(sp);
   const agent = own.agent();
   const form = await agent.get(requestUrl(own, sp));
-  own.folder.write('metadata/sp.xml', sp.metadata().replace('/acs', '/moved'));
+  own.folder.write('metadata/sp.xml', sp.metadata().replace('/acs"', '/moved"'));
   await own.reload();
   expect((await agent.submit(form, { username: 'alice', password: 'wonderland' })).code).toBe('ACS_UNKNOWN');
 });

@@ -41,6 +41,16 @@ describe('users from two functions', () => {
   });
   const ALICE = { id: 'alice', attributes: { mail: 'alice@example.org', groups: ['a', 'b'], phone: null } };
 
+  test('lose their sessions when passwordChangedAt moves past the login', async () => {
+    const rows = new Map([['alice', { ...ALICE, passwordChangedAt: new Date(0) }]]);
+    const site = await idpFor(table(rows), {}, { peerSamlMetadataIds: ['wiki'] });
+    const agent = site.agent();
+    await withPassword(site, agent);
+    expect(nameIdIn(await visit(site, agent))).toBe('alice');
+    rows.set('alice', { ...ALICE, passwordChangedAt: new Date() });
+    expect((await visit(site, agent)).asksForPassword).toBe(true);
+  });
+
   test('log in on Signet’s page, and are looked up again for each assertion', async () => {
     const rows = new Map([['alice', ALICE]]);
     const [site, agent] = [await idpFor(table(rows), {}, { peerSamlMetadataIds: ['wiki'] }), new Agent()];

@@ -159,6 +159,41 @@ test('at Google, domains takes only an account that the organisation manages', (
   const token = { sub: '1', email: 'carol@example.org', email_verified: true };
   expect(() => authenticationIn(source, token, undefined, 0)).toThrow('does not vouch');
   expect(authenticationIn(source, { ...token, hd: 'example.org' }, undefined, 0).upstream.address).toBe(token.email);
+  expect(() => authenticationIn(source, { ...token, hd: 'other.example' }, undefined, 0)).toThrow('does not vouch');
+});
+
+test.each([
+  [
+    '_claim_names',
+    { _claim_names: { groups: 'src1' }, _claim_sources: { src1: { endpoint: 'https://graph.invalid/' } } },
+  ],
+  ['hasgroups', { hasgroups: true }],
+])('groups that %s says are elsewhere refuse the login, where they are read', async (_, claims) => {
+  const reading = await start({ attributes: { groups: 'groups' } });
+  expect(outcome(await logIn({ claims }, {}, wiki, reading))).toBe('AuthnFailed');
+  expect(reading.lastRefusal.code).toBe('GROUP_OVERAGE');
+  expect(outcome(await logIn({ claims }))).toBe(contextClass('unspecified'));
+});
+
+test.each([
+  ['ForceAuthn', { header: { ForceAuthn: true } }, wiki, true],
+  ['requireSecondFactor', {}, payroll, true],
+  ['a plain login', {}, wiki, false],
+])(
+  '%s asks for auth_time and amr, though discovery does not mention the claims parameter',
+  async (_, request, peer, asks) => {
+    await logIn({}, request, peer);
+    const claims = { id_token: { auth_time: { essential: true }, amr: { essential: true } } };
+    expect(provider.asked.at(-1).claims).toBe(asks ? JSON.stringify(claims) : undefined);
+  },
+);
+
+test('requireSecondFactor overrules a request for a password class, and the assertion states only MFA', async () => {
+  expect(outcome(await logIn({ claims: { amr: ['mfa'] } }, asking([PPT]), payroll))).toBe(MFA);
+  expect(outcome(await logIn({ claims: { amr: ['mfa'] } }, asking([PPT]), wiki))).toBe('NoAuthnContext');
+  expect(outcome(await logIn({ claims: { amr: ['mfa'] } }, asking([contextClass('Smartcard')]), payroll))).toBe(
+    'NoAuthnContext',
+  );
 });
 
 test('the time of the login is the provider’s, and is asked for where it can be', async () => {

@@ -42,11 +42,13 @@ test.each([
   expect((await ask('AuthnQuery', 'AuthnQueryService')).match(/(?<=SessionIndex=")[^"]+/g)).toEqual([after]);
 });
 
-test('one who gets a new password from user add is the same', async () => {
+test('one who gets a new password from user add is the same, but must log in again', async () => {
   const site = await idpSite(asker);
   const agent = site.agent();
   await responseFor(site, asker, agent);
   await add(site, 'changed');
   await site.reload();
-  expect((await agent.get(requestUrl(site, asker))).message?.to).toBe(asker.acs);
+  const query = asker.sign(asker.message('AttributeQuery', {}, `<saml:Subject>${nameId('alice')}</saml:Subject>`));
+  expect(statusOf((await postSoap(site, `${site.idp}/AttributeService`, query)).body)).toEqual(['Success']);
+  expect((await agent.get(requestUrl(site, asker))).asksForPassword).toBe(true);
 });

@@ -192,7 +192,7 @@ describe('signed metadata', () => {
     ['SIGNATURE_MISSING', () => small],
     ['SIGNATURE_MISSING', () => aggregate([sign(small), new MockIdp('stranger').metadata()])],
     ['SIGNER_UNTRUSTED', () => sign(small, {}, key('stranger'))],
-    ['DIGEST_MISMATCH', () => sign(small).replace('/sso', '/other')],
+    ['DIGEST_MISMATCH', () => sign(small).replace('/sso"', '/other"')],
   ])('is refused with %s', (code, make) => expect(() => read(make(), { signers })).toThrow(failing(code)));
 
   test('an entity hidden in the signature is not read', () => {

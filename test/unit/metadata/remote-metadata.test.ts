@@ -91,7 +91,7 @@ test('a bad answer never replaces the good copy, and retries back off', async ()
 
   await site.stop();
   const [name] = readdirSync(site.folder.path('metadata-cache'));
-  site.folder.write(`metadata-cache/${name}`, site.folder.read(`metadata-cache/${name}`).replace('/sso', '/other'));
+  site.folder.write(`metadata-cache/${name}`, site.folder.read(`metadata-cache/${name}`).replace('/sso"', '/other"'));
   expect(await knows(await site.start(), idp)).toBe(false);
 });
 

@@ -56,7 +56,9 @@ test('one audit line for each login, logout and refusal', async () => {
     .filter(({ event }) => event)
     .map(({ event, endpoint, user, address }) => [event, endpoint, user, address].join(' '));
   expect(lines).toEqual(
-    ['refusal idp', 'login idp', 'login sp', 'logout sp', 'logout idp'].map((start) => `${start} alice 127.0.0.1`),
+    ['refusal idp', 'authentication idp', 'login idp', 'login sp', 'logout sp', 'logout idp'].map(
+      (start) => `${start} alice 127.0.0.1`,
+    ),
   );
 });
 

@@ -1,0 +1,73 @@
+import { realpathSync } from 'node:fs';
+import { dirname, resolve } from 'node:path';
+import type { Deployment, IdpEndpoint } from '../../config/model.js';
+import { SignetError } from '../../errors.js';
+import { unlock } from '../../login/password/throttle.js';
+import { allSessions, type Session } from '../../sessions/sessions.js';
+import { FileUserSource } from '../../users/file.js';
+import { endpointNamed, loadOrFail } from '../load.js';
+import { FaultsFound, print, shellWord } from '../output.js';
+import { withStore } from '../with-store.js';
+import { endAndTell, idpsOf, printEnded } from './sessions.js';
+
+export interface UnlockOptions {
+  readonly config: string;
+  readonly endpoint?: string;
+}
+
+export async function unlockUser(name: string, { config, endpoint }: UnlockOptions): Promise<void> {
+  const { deployment } = await loadOrFail(config);
+  const named = endpoint === undefined ? undefined : endpointNamed(deployment, endpoint);
+  const idps = idpsOf(deployment).filter((idp) => !named || idp === named);
+  const found = await Promise.all(idps.map(async (idp) => ({ idp, user: await idp.users.findEvenIfBlocked(name) })));
+  const cleared = await withStore(deployment, {}, (store) =>
+    Promise.all(found.map(({ idp, user }) => unlock(idp, name, user, store))),
+  );
+  // An application’s users cannot be looked up from here, but their counts are kept by name.
+  if (cleared.includes(true)) return print(`Cleared the count of wrong passwords for ${name}.`);
+  if (found.some(({ user }) => user)) return print(`No wrong passwords are counted for ${name}. Nothing was changed.`);
+  throw new SignetError('PRINCIPAL_UNKNOWN', `There is no file or LDAP user "${name}". Nothing was changed.`, {
+    fix: 'Give the user ID. For a source that is not the IdP’s main one, write KEY!NAME.',
+  });
+}
+
+/** Returns false if no IdP of this configuration takes its users from the file. */
+async function endSessionsIn(deployment: Deployment, file: string, name: string, lastingId: string): Promise<boolean> {
+  const isThisFile = (source: unknown): boolean =>
+    source instanceof FileUserSource &&
+    source.origin !== undefined &&
+    realpathSync(source.origin) === realpathSync(file);
+  const idps = idpsOf(deployment).filter(({ users }) => users.sources.some(({ source }) => isThisFile(source)));
+  if (idps.length === 0) return false;
+  const isUsers = (idp: IdpEndpoint, session: Session): boolean =>
+    idp.id === session.endpointId &&
+    (session.lastingId === undefined ? session.userId === name : session.lastingId === lastingId) &&
+    isThisFile(idp.users.ownerOf(session.userId).source);
+  await withStore(deployment, {}, async (store) => {
+    const ids: string[] = [];
+    for await (const session of allSessions(store)) if (idps.some((idp) => isUsers(idp, session))) ids.push(session.id);
+    printEnded(name, await endAndTell(ids, deployment, store));
+  });
+  return true;
+}
+
+/**
+ * The server refuses a session from before the new password as soon as it has read the file. Where the store can be
+ * reached, this also deletes those sessions and logs out their SPs. Without `config`, it looks where `init` puts it.
+ */
+export async function endSessionsAfterNewPassword(
+  file: string,
+  { id, lastingId }: { id: string; lastingId: string },
+  config: string | undefined,
+): Promise<void> {
+  try {
+    const { deployment } = await loadOrFail(config ?? dirname(dirname(resolve(file))));
+    if (await endSessionsIn(deployment, file, id, lastingId)) return;
+  } catch (thrown) {
+    if (!(thrown instanceof SignetError || thrown instanceof FaultsFound)) throw thrown;
+    if (config !== undefined) print(`The sessions in the store were not reached: ${thrown.message}`, process.stderr);
+  }
+  print(
+    `Earlier sessions get no more assertions. To log them out of applications too: signet session end --user ${shellWord(id)}`,
+  );
+}

@@ -1,0 +1,17 @@
+export const GOOGLE_ISSUER = 'https://accounts.google.com';
+
+const isEntra = (issuer: string): boolean =>
+  /^https:\/\/(login\.microsoftonline\.(com|us)|[\w-]+\.ciamlogin\.com)\//.test(issuer);
+
+/** Google cannot be asked for a new login. Its account chooser at least shows the user that one is wanted. */
+export const forceAuthnParameters = (issuer: string): Record<string, string> =>
+  issuer === GOOGLE_ISSUER ? { prompt: 'select_account' } : { prompt: 'login', max_age: '0' };
+
+/** What the admin must do before this provider’s ID tokens have `auth_time` and `amr`. */
+export function howToGetSessionClaims(issuer: string): string {
+  if (issuer === GOOGLE_ISSUER)
+    return 'Google sends auth_time and amr only to a verified app that has them switched on, and never asks a user to log in again.';
+  return isEntra(issuer)
+    ? 'Add the optional claims auth_time and amr to the ID token of the app registration, and demand MFA with Conditional Access.'
+    : 'Have the provider honour prompt=login and acr_values, and put auth_time and amr or acr into the ID token.';
+}

@@ -1,0 +1,69 @@
+import { randomToken } from '../base/tokens.js';
+import type { Party } from '../saml/endpoint.js';
+import type { Exchange } from '../saml/exchange.js';
+import { userHolder } from '../store/shares.js';
+import type { Store } from '../store/store.js';
+import { Table } from '../store/tables.js';
+
+/** A right password that still waits for its second factor. Nothing but the factor forms reads it. */
+interface PendingLogin<Data> {
+  readonly userId: string;
+  readonly lastingId?: string;
+  readonly handle?: string;
+  readonly authentication: Data;
+}
+
+const pendingLogins = new Table<PendingLogin<unknown> & { readonly epoch?: string }>('half-login');
+
+/** A random value for each user, which each logout replaces. A pending login counts only under the value that it began with. */
+const epochs = new Table<string>('logout-epoch');
+/** The highest `limits.pendingLoginSeconds`, so that an epoch outlasts every pending login from before it. */
+const EPOCH_LIFETIME_MS = 86_400_000;
+
+const epochKey = (idp: Party, userId: string): string[] => [idp.id, userId.normalize()];
+
+/** Replaces this browser’s pending login, and returns the secret in its cookie. */
+export async function keepPendingLogin<Data>(
+  idp: Party,
+  login: PendingLogin<Data>,
+  exchange: Exchange,
+): Promise<string> {
+  const { store, browser, now } = exchange;
+  const token = randomToken();
+  const seconds = idp.limits.pendingLoginSeconds;
+  await dropPendingLogin(idp, exchange);
+  const epoch = await epochs.get(store, epochKey(idp, login.userId));
+  const lease = { expiresAt: now + seconds * 1000, holder: userHolder(idp.id, login.userId) };
+  await pendingLogins.put(store, [idp.id, token], { ...login, epoch }, lease);
+  browser.setCookie(idp, 'half', token, seconds);
+  return token;
+}
+
+export async function pendingLoginOf<Data>(
+  idp: Party,
+  { store, browser }: Exchange,
+): Promise<(PendingLogin<Data> & { readonly token: string }) | undefined> {
+  const token = browser.cookie(idp, 'half');
+  const login = token && (await pendingLogins.get(store, [idp.id, token]));
+  if (!login) return undefined;
+  const epoch = await epochs.get(store, epochKey(idp, login.userId));
+  return epoch === undefined || epoch === login.epoch ? { ...(login as PendingLogin<Data>), token } : undefined;
+}
+
+/** Drops the pending login of this browser. */
+export async function dropPendingLogin(idp: Party, { store, browser }: Exchange): Promise<void> {
+  const token = browser.cookie(idp, 'half');
+  if (!token) return;
+  await pendingLogins.delete(store, [idp.id, token]);
+  browser.setCookie(idp, 'half', undefined);
+}
+
+/** Drops the user’s pending logins in every browser. */
+export function dropPendingLoginsOf(
+  idp: Party,
+  userId: string,
+  { store, now }: { store: Store; now: number },
+): Promise<void> {
+  const lease = { expiresAt: now + EPOCH_LIFETIME_MS, holder: userHolder(idp.id, userId) };
+  return epochs.put(store, epochKey(idp, userId), randomToken(), lease);
+}

@@ -1,0 +1,101 @@
+import { beforeAll, expect, test } from 'vitest';
+import { mustRun } from '../support/command.js';
+import {
+  ASKS_FOR_FACTOR,
+  FACTOR_SECRET,
+  factorSite,
+  MFA,
+  outcome,
+  send,
+  submitWhere,
+  totp,
+  visit,
+  wiki,
+  withApp,
+  withPasskey,
+  withPassword,
+} from '../support/factors.js';
+import { idp, user, USERS } from '../support/site.js';
+import { statusOf, textIn } from '../support/xml.js';
+import { query } from './tools/exchanges.js';
+import { releasedCommand, RELEASES } from './tools/released.js';
+
+let command: string[];
+beforeAll(async () => void (command = await releasedCommand(RELEASES.embeddedStore)), 400_000);
+
+const BOB = { username: 'bob', password: 'builder' };
+const nameIdIn = ({ message }) => textIn(message.xml, 'NameID');
+const agree = (agent, { forms: [form] }) => agent.post(form.action, form.fields);
+
+test('the embedded store of the released commit keeps its sessions, factors, consents and NameIDs', async () => {
+  const site = await factorSite(
+    {},
+    { idp: { persistentIdSecret: 'secret' }, template: { nameId: { format: 'persistent' }, askConsent: true } },
+  );
+  await site.spawn({ command });
+  const alice = await withPasskey(site);
+  const bob = await withApp(site, BOB);
+  const persistentId = nameIdIn(await agree(alice.agent, await visit(site, alice.agent)));
+  await agree(bob.agent, await visit(site, bob.agent));
+  const [pending, onPasskey] = [site.agent(), site.agent()];
+  const asked = await withPassword(site, pending);
+  await alice.passkey.use(onPasskey, await visit(site, onPasskey));
+  const { stdout: backup } = await mustRun(command[0], [command[1], 'store', 'export', '--config', site.folder.root]);
+  await site.stop();
+
+  await site.command('store init');
+  await site.spawn();
+  const again = await visit(site, alice.agent);
+  expect({ nameId: nameIdIn(again), context: outcome(again) }).toEqual({ nameId: persistentId, context: MFA });
+  expect(statusOf((await query(site, wiki, 'AttributeQuery', persistentId)()).body)).toEqual(['Success']);
+  expect(nameIdIn(await send(pending, asked, { code: alice.recoveryCodes[0] }))).toBe(persistentId);
+  const [withKey, withCode] = [site.agent(), site.agent()];
+  expect(nameIdIn(await alice.passkey.use(withKey, await visit(site, withKey)))).toBe(persistentId);
+  const bobAsked = await send(withCode, await visit(site, withCode), BOB);
+  expect(bobAsked.heading).toBe(ASKS_FOR_FACTOR);
+  expect(outcome(await send(withCode, bobAsked, { code: totp(bob.secret, Date.now() + 30_000) }))).toBe(MFA);
+  expect((await site.command('store import', backup)).status).toBe(0);
+
+  // The new ways of ending a session reach the released ones too.
+  await submitWhere(withKey, await withKey.get(`${site.idp}/account`), { action: 'remove', id: alice.passkey.id });
+  expect((await visit(site, onPasskey)).asksForPassword).toBe(true);
+  await site.command(`user password bob --file ${site.folder.path('users/users.json')}`, 'a new password');
+  expect((await visit(site, bob.agent)).asksForPassword).toBe(true);
+});
+
+test('a released record opens for its own source, and no longer for another user with its id', async () => {
+  const other = idp({
+    key: 'b',
+    contextPath: '/b',
+    userSourceId: 'others',
+    peerSamlMetadataIds: ['wiki'],
+    secondFactor: { secret: FACTOR_SECRET },
+  });
+  const a = await factorSite(
+    {},
+    {
+      idp: { userSourceId: 'users' },
+      objects: [{ type: 'FileUserSource', key: 'others', file: 'users/others.json' }, other],
+      files: {
+        'users/users.json': { users: [{ ...USERS[0], id: '1' }] },
+        'users/others.json': { users: [{ ...user('alice', 'other'), id: '1' }] },
+      },
+    },
+  );
+  const b = Object.create(a, { idp: { value: `${a.url}/b` } });
+  await a.spawn({ command });
+  const { passkey } = await withPasskey(b, { password: 'other' });
+  await a.stop();
+  await a.spawn();
+  const alone = async (site, agent = a.agent()) => outcome(await passkey.use(agent, await visit(site, agent)));
+  expect({ a: await alone(a), b: await alone(b), password: (await withPassword(a, a.agent())).code }).toEqual({
+    a: 'Log in',
+    b: MFA,
+    password: 'USER_ID_CLASH',
+  });
+  await a.command('user reset-factors alice --endpoint idp');
+  expect({ b: await alone(b), nameId: nameIdIn(await withPassword(a, a.agent())) }).toEqual({
+    b: MFA,
+    nameId: 'alice',
+  });
+});

@@ -1,0 +1,182 @@
+import { describe, expect, test } from 'vitest';
+import {
+  ENROLS,
+  enrolApp,
+  factorSite,
+  MFA,
+  outcome,
+  send,
+  SHOWS_CODES,
+  SoftPasskey,
+  submitWhere,
+  visit,
+  wiki,
+  withApp,
+  withPasskey,
+  withPassword,
+} from '../../support/factors.js';
+import { postSoap } from '../../support/flows.js';
+import { nameId } from '../../support/mock-peers.js';
+import { eventually } from '../../support/net.js';
+import { user, USERS } from '../../support/site.js';
+
+const spawn = async (...options) => (await factorSite(...options)).spawn();
+const newPassword = (site) =>
+  site.afterReload(() =>
+    site.command(`user password alice --file ${site.folder.path('users/users.json')}`, 'a new password'),
+  );
+const getsAssertion = async (site, agent) => (await visit(site, agent)).message !== undefined;
+
+describe('a login that waits to enrol a factor', () => {
+  const logOutElsewhere = async (site) => {
+    // The owner gets a session before the policy demands a factor.
+    await site.owner.logOut(`${site.idp}/logout`, 'https://');
+  };
+  test.each([
+    ['user password', newPassword],
+    ['session end', (site) => site.command('session end --user alice')],
+    ['user reset-factors', (site) => site.command('user reset-factors alice')],
+    ['a logout in its browser', (site, agent) => agent.logOut(`${site.idp}/logout`)],
+    ['the user’s logout in another browser', logOutElsewhere],
+    ['nothing', () => undefined],
+  ])('after %s', async (name, act) => {
+    const site = await spawn();
+    site.owner = site.agent();
+    await withPassword(site, site.owner);
+    await site.afterReload(() => site.folder.editJson('main.json', ([idp]) => (idp.secondFactor.required = 'always')));
+    const agent = site.agent();
+    const offer = await withPassword(site, agent);
+    expect(offer.heading).toBe(ENROLS);
+    const cookies = new Map(agent.jar(site.url));
+    await act(site, agent);
+    // An intruder keeps the cookies that a logout takes away.
+    for (const [cookie, value] of cookies) agent.jar(site.url).set(cookie, value);
+    expect((await new SoftPasskey().use(agent, offer)).heading).toBe(name === 'nothing' ? SHOWS_CODES : 'Log in');
+  });
+});
+
+describe('a changed password', () => {
+  test('from the command ends the sessions, and no old one can add a passkey', async () => {
+    const site = await spawn();
+    const agent = site.agent();
+    const account = await agent.logIn(`${site.idp}/account`);
+    expect((await newPassword(site)).stdout).toContain('Ended 1 session of alice');
+    expect((await site.command('session list --json')).json().sessions).toEqual([]);
+    expect((await new SoftPasskey().use(agent, account)).asksForPassword).toBe(true);
+  });
+
+  test('by hand stops that user’s sessions alone, one from a passkey too, and AuthnQuery no longer reports them', async () => {
+    const withIds = (first) => ({ users: [{ ...first, id: 'a' }, USERS[1]] });
+    const site = await spawn({}, { files: { 'users/users.json': withIds(USERS[0]) } });
+    const { passkey } = await withPasskey(site);
+    const [agent, bob] = [site.agent(), site.agent()];
+    await passkey.use(agent, await visit(site, agent));
+    await bob.logIn(`${site.idp}/login`, { username: 'bob', password: 'builder' });
+    const query = () => wiki.sign(wiki.message('AuthnQuery', {}, `<saml:Subject>${nameId('alice')}</saml:Subject>`));
+    const isReported = async () =>
+      (await postSoap(site, `${site.idp}/AuthnQueryService`, query())).body.includes('AuthnStatement');
+    expect(await isReported()).toBe(true);
+    await site.afterReload(() => site.folder.write('users/users.json', withIds(user('alice', 'changed'))));
+    expect({
+      alice: await getsAssertion(site, agent),
+      bob: await getsAssertion(site, bob),
+      isReported: await isReported(),
+    }).toEqual({ alice: false, bob: true, isReported: false });
+  });
+});
+
+describe('a factor that is taken away', () => {
+  test('ends the sessions that rest on that passkey, and no others', async () => {
+    const site = await spawn();
+    const { agent: owner, passkey: kept } = await withPasskey(site);
+    const stolen = new SoftPasskey();
+    await stolen.use(owner, await owner.get(`${site.idp}/account`));
+    const [thief, laptop] = [site.agent(), site.agent()];
+    expect(outcome(await stolen.use(thief, await visit(site, thief)))).toBe(MFA);
+    await kept.use(laptop, await visit(site, laptop));
+    await submitWhere(owner, await owner.get(`${site.idp}/account`), { action: 'remove', id: stolen.id });
+    expect((await site.command('session list --json')).json().sessions).toHaveLength(2);
+    expect({
+      thief: await getsAssertion(site, thief),
+      laptop: await getsAssertion(site, laptop),
+      owner: await getsAssertion(site, owner),
+    }).toEqual({ thief: false, laptop: true, owner: true });
+  });
+
+  test.each([
+    [
+      'a replaced app',
+      (app) => app.next(),
+      async (site, owner) => enrolApp(site, owner, await owner.get(`${site.idp}/account/app`)),
+    ],
+    [
+      'renewed recovery codes',
+      (app) => app.recoveryCodes[0],
+      async (site, owner) => submitWhere(owner, await owner.get(`${site.idp}/account`), { action: 'renew-codes' }),
+    ],
+  ])('such as %s ends the sessions that rest on it', async (_, codeOf, takeAway) => {
+    const site = await (await factorSite()).start();
+    const app = await withApp(site);
+    const thief = site.agent();
+    expect(outcome(await send(thief, await withPassword(site, thief), { code: codeOf(app) }))).toBe(MFA);
+    await takeAway(site, app.agent);
+    expect({ thief: await getsAssertion(site, thief), owner: await getsAssertion(site, app.agent) }).toEqual({
+      thief: false,
+      owner: true,
+    });
+  });
+});
+
+describe('wrong passwords in a row', () => {
+  const throttle = { attemptsPerAccount: 1000, attemptsPerAddress: 1000 };
+  const attempt = (site, password, agent = site.agent(), username = 'alice') =>
+    agent.logIn(`${site.idp}/login`, { username, password });
+  const guess = async (site, count) => {
+    for (let at = 0; at < count; at++) await attempt(site, 'wrong', undefined, at % 2 ? 'alice' : 'alice@example.org');
+  };
+
+  test('are capped at 100 under all names, and the answer does not show that the account exists', async () => {
+    const site = await spawn({}, { server: { throttle } });
+    await guess(site, 99);
+    expect((await attempt(site, 'wonderland')).status).toBe(200);
+    await guess(site, 100);
+    const [capped, unknown] = [
+      await attempt(site, 'wonderland'),
+      await attempt(site, 'wonderland', undefined, 'nobody'),
+    ];
+    expect({ status: capped.status, alert: capped.alert }).toEqual({ status: 401, alert: unknown.alert });
+    await eventually(() => site.events.includes('refusal alice PASSWORD_ATTEMPTS_EXHAUSTED'));
+  });
+
+  test('are counted across windows', async () => {
+    const site = await (await factorSite({}, { server: { throttle: { attemptsInARow: 3 } } })).start();
+    for (let at = 0; at < 3; at++, site.clockOffset += 86_400_000) await guess(site, 1);
+    expect((await attempt(site, 'wonderland')).status).toBe(401);
+  });
+
+  test.each([
+    [
+      'a browser that has logged in before',
+      async (site, { agent }) => (await agent.logOut(`${site.idp}/logout`), attempt(site, 'wonderland', agent)),
+    ],
+    ['a passkey', async (site, { passkey }, agent = site.agent()) => passkey.use(agent, await visit(site, agent))],
+    ['user unlock', async (site) => expect((await site.command('user unlock alice')).stdout).toContain('Cleared')],
+    ['a new password', newPassword],
+  ])('do not lock the owner out: %s clears them', async (name, clear) => {
+    const site = await spawn({}, { server: { throttle: { attemptsInARow: 3 } } });
+    const owner = await withPasskey(site);
+    await guess(site, 3);
+    expect((await attempt(site, 'wonderland')).status).toBe(401);
+    await clear(site, owner);
+    expect((await attempt(site, name === 'a new password' ? name : 'wonderland')).status).toBe(200);
+  });
+
+  test('user unlock says when there is nothing to clear, or no such user', async () => {
+    const site = await spawn();
+    expect((await site.command('user unlock alice')).stdout).toContain('Nothing was changed');
+    expect(await site.command('user unlock nobody')).toMatchObject({
+      status: 1,
+      stderr: expect.stringContaining('no file or LDAP user'),
+    });
+  });
+});

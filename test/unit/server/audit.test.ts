@@ -1,0 +1,125 @@
+import { expect, test } from 'vitest';
+import { broker, through } from '../../support/broker.js';
+import {
+  factorSite,
+  payroll,
+  send,
+  SoftPasskey,
+  submitWhere,
+  visit,
+  wiki,
+  withPasskey,
+  withPassword,
+} from '../../support/factors.js';
+import { MockIdp } from '../../support/mock-peers.js';
+import { eventually } from '../../support/net.js';
+import { mockProvider } from '../../support/oidc.js';
+
+/** Expects that `act` adds exactly these lines. A refused request follows it, so that no late line is missed. */
+async function expectLines(site, act, expected) {
+  const mark = async () => {
+    const { reference } = await site.agent().get(`${site.idp}/SingleSignOnService`);
+    await eventually(() => site.logs.some((line) => line.reference === reference));
+    return site.events.length;
+  };
+  const before = await mark();
+  const result = await act();
+  const after = await mark();
+  expect(site.events.slice(before, after - 1)).toEqual(expected);
+  return result;
+}
+
+test('a login is logged once, when its assertion is issued, with the factor that the session rests on', async () => {
+  const site = await (await factorSite({}, { server: { admin: {} } })).spawn();
+  const { passkey, recoveryCodes } = await expectLines(site, () => withPasskey(site), [
+    'authentication alice password (nothing)',
+    'login alice',
+    'account alice passkey added',
+  ]);
+  const agent = site.agent();
+  const asked = await expectLines(site, () => withPassword(site, agent), [
+    'authentication alice password (second factor)',
+  ]);
+  const metrics = async () => (await agent.get(`${site.adminUrl}/metrics`)).body;
+  expect(await metrics()).toContain('signet_exchanges_total{endpoint="idp",event="login",code=""} 1');
+  await expectLines(site, () => send(agent, asked, { code: recoveryCodes[0] }), [
+    'authentication alice recovery code (nothing)',
+    'login alice wiki recovery code',
+  ]);
+  await expectLines(site, () => visit(site, agent, payroll), ['login alice payroll recovery code']);
+  const other = site.agent();
+  await expectLines(site, async () => passkey.use(other, await visit(site, other)), [
+    'authentication alice passkey (nothing)',
+    'login alice wiki passkey',
+  ]);
+});
+
+test('a password that reaches only the second-factor page of an SP is no login, and an enrolment there gives one', async () => {
+  const site = await (await factorSite()).spawn();
+  const agent = site.agent();
+  const offer = await expectLines(site, () => withPassword(site, agent, payroll), [
+    'authentication alice password (second factor)',
+  ]);
+  const codes = await expectLines(site, () => new SoftPasskey().use(agent, offer), [
+    'account alice passkey added',
+    'authentication alice passkey (nothing)',
+  ]);
+  await expectLines(site, () => agent.get(codes.link('Continue')), ['login alice payroll passkey']);
+});
+
+test('a right password is logged before the refusal that follows it', async () => {
+  const site = await factorSite();
+  site.folder.editJson('main.json', (objects) => (objects.find(({ key }) => key === 'wiki').accessRule = 'false'));
+  await site.spawn();
+  await expectLines(site, () => withPassword(site, site.agent()), [
+    'authentication alice password (nothing)',
+    'refusal alice wiki ACCESS_DENIED',
+  ]);
+});
+
+test('consent is logged with its user and SP, and a change that changes nothing is not logged', async () => {
+  const site = await (await factorSite({}, { template: { askConsent: true } })).spawn();
+  const agent = site.agent();
+  const press = ({ forms }, at) => agent.post(forms[at].action, forms[at].fields);
+  const question = await expectLines(site, () => withPassword(site, agent), [
+    'authentication alice password (consent)',
+  ]);
+  await expectLines(site, () => press(question, 1), ['refusal alice wiki CONSENT_DECLINED']);
+  await expectLines(site, async () => press(await visit(site, agent), 0), [
+    'account alice wiki consent given',
+    'login alice wiki',
+  ]);
+
+  const account = await agent.get(`${site.idp}/account`);
+  const withdraw = () => submitWhere(agent, account, { action: 'withdraw', id: wiki.entityId });
+  await expectLines(site, withdraw, ['account alice wiki consent withdrawn']);
+  await expectLines(site, withdraw, []);
+  const { csrf } = account.forms.find(({ fields }) => fields.action === 'withdraw').fields;
+  const post = (fields) => () => agent.post(`${site.idp}/account`, { csrf, ...fields });
+  await expectLines(site, post({ action: 'remove', id: 'none' }), ['refusal alice FACTOR_UNKNOWN']);
+  await expectLines(site, post({ action: 'remove', id: 'app' }), ['refusal alice FACTOR_UNKNOWN']);
+  await expectLines(site, post({ action: 'end-session', id: 'none' }), []);
+  await expectLines(site, () => site.agent().logOut(`${site.idp}/logout`), []);
+});
+
+test('a broker logs the assertion that it accepts and the one that it issues, each at its own endpoint', async () => {
+  const upstream = new MockIdp('upstream');
+  const site = await broker([upstream]);
+  await through(site, upstream);
+  expect(site.logs.filter(({ event }) => event === 'login')).toMatchObject([
+    { endpoint: 'sp', peer: upstream.entityId },
+    { endpoint: 'idp', peer: 'https://app.invalid/entity' },
+  ]);
+});
+
+test('an ID token that is accepted is a login from its provider', async () => {
+  const provider = await mockProvider();
+  const site = await (
+    await factorSite({}, { idp: { userSourceId: 'provider', secondFactor: undefined }, objects: [provider.source()] })
+  ).start();
+  await visit(site, site.agent());
+  expect(site.logs.filter(({ event }) => event === 'login').map(({ peer }) => peer)).toEqual([
+    provider.url,
+    wiki.entityId,
+  ]);
+});

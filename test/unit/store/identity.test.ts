@@ -1,0 +1,86 @@
+import { existsSync, rmSync, truncateSync } from 'node:fs';
+import { expect, test } from 'vitest';
+import { ASKS_FOR_FACTOR, factorSite, withPasskey, withPassword } from '../../support/factors.js';
+
+const idOf = (site) => JSON.parse(site.folder.read('server.json')).store.id;
+const codesOf = async (site) => {
+  const { problems, warnings } = (await site.command('check --json')).json();
+  return [...problems, ...warnings].map(({ code }) => code).filter((code) => code.startsWith('STORE_'));
+};
+const lose = (site) => rmSync(site.folder.path('store'), { recursive: true });
+
+/** A stopped server whose alice has a passkey, with a backup. */
+async function enrolledSite({ hasId = true } = {}) {
+  const site = await factorSite();
+  if (hasId) await site.command('store init');
+  await withPasskey(await site.spawn());
+  await site.stop();
+  const backup = site.folder.path('backup.jsonl');
+  await site.command(`store export ${backup}`);
+  return { site, backup };
+}
+
+test('an emptied data.mdb is refused, even without an ID, until a backup is imported', async () => {
+  const { site, backup } = await enrolledSite({ hasId: false });
+  truncateSync(site.folder.path('store/data.mdb'));
+  await expect(site.spawn()).rejects.toThrow(/data\.mdb is empty[^]*store import/);
+  expect(await codesOf(site)).toContain('STORE_LOST');
+  expect((await site.command('store init')).status).toBe(1);
+  expect((await site.command(`store import ${backup}`)).status).toBe(0);
+  expect((await withPassword(await site.spawn(), site.agent())).heading).toBe(ASKS_FOR_FACTOR);
+});
+
+test('store init writes one ID into both places, and check warns until then', async () => {
+  const site = await factorSite();
+  expect(await codesOf(site)).toEqual(['STORE_ID_MISSING']);
+  await site.command('store init');
+  const id = idOf(site);
+  expect({ id, codes: await codesOf(site) }).toEqual({ id: expect.stringMatching(/^[\w-]{32}$/), codes: [] });
+  expect((await site.command('store init')).stdout).toContain('Nothing was changed');
+  site.folder.editJson('server.json', ({ store }) => delete store.id);
+  await site.command('store init');
+  expect(idOf(site)).toBe(id);
+});
+
+test('a store that lacks the ID stops the start and every command, and a backup brings it back', async () => {
+  const { site, backup } = await enrolledSite();
+  lose(site);
+  await expect(site.spawn()).rejects.toThrow(/lacks the ID[^]*store import[^]*store init/);
+  for (const command of ['store init', 'store export', 'session list', 'user invite alice'])
+    expect(await site.command(command)).toMatchObject({ status: 1, stderr: expect.stringContaining('STORE_LOST') });
+  expect({ codes: await codesOf(site), wasCreated: existsSync(site.folder.path('store')) }).toEqual({
+    codes: ['STORE_LOST'],
+    wasCreated: false,
+  });
+  expect((await site.command(`store import ${backup}`)).stdout).toMatch(/Imported (\d+) of \1 entries/);
+  expect((await withPassword(await site.spawn(), site.agent())).heading).toBe(ASKS_FOR_FACTOR);
+});
+
+test('an import that fails on the way leaves the store lost', async () => {
+  const { site, backup } = await enrolledSite();
+  lose(site);
+  site.folder.editJson('server.json', (server) => (server.limits = { sessionBytes: 100 }));
+  expect((await site.command(`store import ${backup}`)).stderr).toContain('STORE_FULL');
+  expect(await codesOf(site)).toEqual(['STORE_LOST']);
+});
+
+test('another store, or another store’s backup, does not pass for this one', async () => {
+  const { site, backup } = await enrolledSite();
+  site.folder.editJson('server.json', ({ store }) => (store.id = 'another'));
+  await expect(site.spawn()).rejects.toThrow('another ID');
+  lose(site);
+  expect(await site.command(`store import ${backup}`)).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining('another store'),
+  });
+});
+
+test('a backup from before store init is imported, and the command says that the ID is still missing', async () => {
+  const { site, backup } = await enrolledSite({ hasId: false });
+  await site.command('store init');
+  lose(site);
+  expect(await site.command(`store import ${backup}`)).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining('still lacks the ID'),
+  });
+});
