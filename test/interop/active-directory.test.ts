@@ -208,15 +208,15 @@ describe('groups.securityOnly', () => {
   });
 
   test.each([
-    ['from memberOf', {}, ''],
-    ['from a search', { searchBase: USERS_DN }, 'Users'],
-  ])('%s gives as many groups as tokenGroups, and none through a distribution list', async (_, more, outside) => {
+    ['from memberOf', {}],
+    ['from a search', { searchBase: DOMAIN }],
+  ])('%s gives as many groups as tokenGroups, and none through a distribution list', async (_, more) => {
     const groups = await groupsOf('mailed', await siteWithAd({ groups: { securityOnly: true, ...more } }));
     const [entry] = (await domain.admin.search(dn, { scope: 'base', attributes: ['tokenGroups'] })).searchEntries;
     expect(groups).toEqual(expect.arrayContaining(['Domain Users', 'above the team', 'secure team']));
     expect(groups).not.toContain('aws-123456789012-Admin');
     expect(groups).not.toContain('behind the list');
-    expect(groups).toHaveLength(entry.tokenGroups.length - (outside ? 1 : 0));
+    expect(groups).toHaveLength(entry.tokenGroups.length);
   });
 
   test('is off by default, and check warns until it is stated', async () => {

@@ -107,7 +107,8 @@ test.each([1, 2])(
     const { recoveryCodes } = await withPasskey(withFactors);
     const withCode = async (code) => {
       const agent = withFactors.agent();
-      const asked = await withPassword(withFactors, agent);
+      const form = await visit(withFactors, agent);
+      const asked = form.asksForPassword ? await send(agent, form, { username: 'alice', password: 'wonderland' }) : form;
       return asked.heading === ASKS_FOR_FACTOR && (await send(agent, asked, { code })).message !== undefined;
     };
     const load = startLoad(site);
@@ -117,7 +118,7 @@ test.each([1, 2])(
     // The old primary still takes writes now.
     const promotion = Date.now();
     const spent = [];
-    for (const code of recoveryCodes) if (await withCode(code)) spent.push(code);
+    for (const code of recoveryCodes) await ((await withCode(code)) ? spent.push(code) : sleep(400));
     await eventually(() => load.accepted.filter(({ began }) => began > promotion + 3000).length > 20);
     await load.stop();
 
@@ -130,6 +131,7 @@ test.each([1, 2])(
           })
         ).code,
       ).toBe('MESSAGE_REPLAYED');
+    expect(spent.length).toBeGreaterThan(0);
     for (const code of spent) expect(await withCode(code)).toBe(false);
   },
 );
