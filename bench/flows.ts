@@ -1,5 +1,6 @@
 import { Checks } from '../src/base/checks.js';
 import { digestOf } from '../src/base/tokens.js';
+import { WorkBudget } from '../src/base/work-budget.js';
 import type { IdpEndpoint, SpEndpoint } from '../src/config/model.js';
 import { admitUser } from '../src/idp/grant.js';
 import { planLogin } from '../src/idp/plan.js';
@@ -83,7 +84,7 @@ export class Flows {
   /** From the form body to a session, with every check. A refusal throws. */
   async consume(formBody: string): Promise<void> {
     const exchange = this.exchange();
-    await receiveResponse(this.sp, decodePost(new Parameters(formBody), this.sp.limits), exchange);
+    await receiveResponse(this.sp, decodePost(new Parameters(formBody), this.sp.limits, exchange.budget), exchange);
     if (exchange.audit.events?.[0]?.event !== 'login') throw new Error('Signet let nobody in.');
   }
 
@@ -93,6 +94,7 @@ export class Flows {
       clock: Date.now,
       checks: new Checks(),
       audit: {},
+      budget: new WorkBudget(this.sp.limits),
       store: this.store,
       browser,
       endpoints: new Map(),

@@ -5,7 +5,8 @@ import { memory, startUp } from './footprint.js';
 import { passwordLogin, scale, singleSignOn } from './http.js';
 import { consume, issue } from './in-process.js';
 import { revocation } from './revocation.js';
-import { growth, limits } from './sizes.js';
+import { limits } from './limits.js';
+import { growth } from './sizes.js';
 import { tenants } from './tenants.js';
 
 const PARTS = {

@@ -51,6 +51,8 @@ export interface Started {
   resident(): number;
   /** The most that it has ever had resident, in MB. */
   peak(): number;
+  /** The CPU time that it has used so far, in milliseconds, to the nearest ten. */
+  cpu(): number;
   stop(): Promise<void>;
 }
 
@@ -74,6 +76,14 @@ export async function start(port: number, program: string, args: string[]): Prom
   return {
     resident: () => megabytes('VmRSS'),
     peak: () => megabytes('VmHWM'),
+    cpu: () => {
+      const [user = 0, system = 0] = readFileSync(`/proc/${child.pid}/stat`, 'utf8')
+        .replace(/.*\) /, '')
+        .split(' ')
+        .slice(11, 13)
+        .map(Number);
+      return (user + system) * 10;
+    },
     stop: async () => {
       child.kill();
       await once(child, 'close');

@@ -8,6 +8,10 @@ export const LIMITS = {
   elementDepth: { value: 64, of: 'element depth' },
   attributesPerElement: { value: 256, of: 'number of attributes or namespace declarations on one element' },
   messageNodes: { value: 120_000, of: 'number of elements, attributes and comments in a message' },
+  requestWorkPercent: {
+    value: 100,
+    of: 'work that one request may cause in all, in percent of a budget that suffices for messageBytes of usual attributes',
+  },
   keyInfoCertificates: { value: 10, of: 'number of certificates in one KeyInfo' },
   encryptedKeys: { value: 8, of: 'number of encrypted keys in one message' },
   assertions: { value: 8, of: 'number of assertions in one Response' },

@@ -19,12 +19,12 @@ function estimatedSize(pattern: string): number {
  * Tests whole texts against a pattern that a peer may have written, in linear time. It throws if RE2 cannot take the
  * pattern, or could take long to compile it, as it does for wide ranges of Unicode.
  */
-export function wholeMatcher(pattern: string): (text: string) => boolean {
+export function wholeMatcher(pattern: string): Search {
   if (/[^ -~]|\\[xpP\d]/.test(pattern)) throw new Error('it names characters outside ASCII, or by number');
   const isModest = pattern.length <= MAX_PATTERN_LENGTH && estimatedSize(pattern) <= MAX_ESTIMATED_SIZE;
   const compiled = isModest ? engine().compile(pattern) : undefined;
   if (!compiled || compiled.programSize() > MAX_PROGRAM_SIZE) throw new Error('it is too large');
-  return (text) => compiled.matcher(text).matches();
+  return { size: compiled.programSize(), isIn: (text) => compiled.matcher(text).matches() };
 }
 
 export interface Search {

@@ -3,9 +3,20 @@ import { domainToASCII } from 'node:url';
 
 export const MAX_URL_LENGTH = 8192;
 
-/** For text that a sender chose. Normalising a host name takes quadratic time, so the length is bounded first. */
+/** A host name has at most 253 characters. One that needs IDNA costs far more for each, and is never near 80. */
+const MODEST_HOST = /^(?:[\w.:[\]-]{0,300}|[^]{0,80})$/;
+/** What a URL parser could take for the authority. It allows any number of slashes, or none after a scheme. */
+const AUTHORITY = /^[\0- ]*(?:(?:https?|wss?|ftp|file):[/\\]*|[/\\]{2,})([^/\\?#]*)/i;
+
+/** Normalising a host name takes quadratic time, so its length is checked before the parser sees it. */
+function hasModestHost(text: string): boolean {
+  const authority = AUTHORITY.exec(text.replace(/[\t\n\r]+/g, ''))?.[1] ?? '';
+  return MODEST_HOST.test(authority.slice(authority.lastIndexOf('@') + 1));
+}
+
+/** For any text that a sender or a peer chose. It gives undefined for one that is too long, or whose host is. */
 export const parseUrl = (text: string, base?: string): URL | undefined =>
-  (text.length <= MAX_URL_LENGTH && URL.parse(text, base)) || undefined;
+  (text.length <= MAX_URL_LENGTH && hasModestHost(text) && URL.parse(text, base)) || undefined;
 
 export function parseWebUrl(text: string, base?: string): URL | undefined {
   const url = parseUrl(text, base);
@@ -15,7 +26,7 @@ export function parseWebUrl(text: string, base?: string): URL | undefined {
 /** One spelling for all the URLs that `sameUrl` takes as equal. */
 export const normalUrl = (text: string): string => parseWebUrl(text)?.href ?? text;
 
-/** Equal but for a spelled-out default port, or the case of the scheme and host. */
+/** Equal but for a spelled-out default port, or the case of the scheme and host. To search a list, use `normalUrl` once. */
 export function sameUrl(a: string, b: string): boolean {
   if (a === b) return true;
   const href = parseWebUrl(a)?.href;

@@ -2,6 +2,7 @@ import type { Request, Response } from 'express';
 import { Checks } from '../base/checks.js';
 import { limitExceeded } from '../base/limits.js';
 import { randomReference } from '../base/tokens.js';
+import { WorkBudget } from '../base/work-budget.js';
 import type { AnyEndpoint, Branding, Deployment, SpEndpoint } from '../config/model.js';
 import { SignetError } from '../errors.js';
 import type { PasswordQueues } from '../login/password/method.js';
@@ -43,6 +44,7 @@ export class Call implements Exchange, View {
   readonly checks = new Checks();
   readonly audit: Audit = {};
   readonly reference = randomReference();
+  readonly budget: WorkBudget;
   readonly browser: CookieBrowser;
   readonly host?: Host;
   readonly store: Store;
@@ -58,6 +60,7 @@ export class Call implements Exchange, View {
     readonly deployment: Deployment,
     readonly resources: Resources,
   ) {
+    this.budget = new WorkBudget(deployment.server.limits);
     this.browser = new CookieBrowser(request, deployment.server);
     this.host = hostFor(resources.hooks, this);
     this.store = resources.store;
@@ -109,7 +112,7 @@ export class Call implements Exchange, View {
   /** A SAML message by the Redirect or the POST binding. */
   async browserMessage(): Promise<Inbound> {
     const decode = this.request.method === 'POST' ? decodePost : decodeRedirect;
-    return decode(await this.browserParameters(), this.deployment.server.limits);
+    return decode(await this.browserParameters(), this.deployment.server.limits, this.budget);
   }
 
   /** `understood`: the header blocks that may say mustUnderstand. */
@@ -118,6 +121,7 @@ export class Call implements Exchange, View {
     return decodeSoap(
       await this.body(limits.messageBytes, () => limitExceeded(limits, 'messageBytes')),
       limits,
+      this.budget,
       understood,
     );
   }

@@ -8,7 +8,11 @@ import type { User } from '../users/source.js';
 import { consumersFor, defaultConsumer } from './consumers.js';
 
 /** The SPs that this user could log in to, each with the link that begins it. */
-export function applicationsOf(idp: IdpEndpoint, user: User, { now, browser }: Exchange): (Look & { url: string })[] {
+export function applicationsOf(
+  idp: IdpEndpoint,
+  user: User,
+  { now, browser, budget }: Exchange,
+): (Look & { url: string })[] {
   const { languages } = browser;
   return idp.peers.all
     .filter(
@@ -16,7 +20,7 @@ export function applicationsOf(idp: IdpEndpoint, user: User, { now, browser }: E
         isCurrent(peer, now) &&
         consumersFor(idp, peer).length > 0 &&
         loginTemplate(peer.templates, defaultConsumer(idp, peer)) &&
-        !objectionTo(peer, user.id, user.attributes),
+        !objectionTo(peer, user.id, user.attributes, budget),
     )
     .map((peer) => ({
       ...lookOf(peer, languages),

@@ -1,5 +1,6 @@
 import { valuesOf } from '../base/attributes.js';
-import { sameUrl } from '../base/urls.js';
+import { normalUrl } from '../base/urls.js';
+import { COST, type WorkBudget } from '../base/work-budget.js';
 import { type Particulars, SignetError } from '../errors.js';
 import { lowerAscii } from '../rules/strings.js';
 import { BEARER } from '../saml/parts/confirmation.js';
@@ -18,14 +19,17 @@ export interface AskedSubject {
 const unmet = (detail: string, particulars?: Particulars): SignetError =>
   new SignetError('SUBJECT_UNSUPPORTED', `The request’s Subject ${detail}.`, particulars);
 
-function checkConfirmations(subject: Element, consumerUrl: string): void {
+function checkConfirmations(subject: Element, consumerUrl: string, budget: WorkBudget): void {
   const asked = children(subject, 'saml:SubjectConfirmation');
+  if (asked.length === 0) return;
+  budget.spend(asked.length * COST.subjectConfirmation, 'reading its SubjectConfirmations');
+  const wanted = normalUrl(consumerUrl);
   const canMeet = (node: Element): boolean => {
     const data = optionalChild(node, 'saml:SubjectConfirmationData');
-    const recipient = (data && trimmedAttribute(data, 'Recipient')) ?? consumerUrl;
-    return trimmedAttribute(node, 'Method') === BEARER && sameUrl(recipient, consumerUrl);
+    const recipient = data && trimmedAttribute(data, 'Recipient');
+    return trimmedAttribute(node, 'Method') === BEARER && (recipient === undefined || normalUrl(recipient) === wanted);
   };
-  if (asked.length === 0 || asked.some(canMeet)) return;
+  if (asked.some(canMeet)) return;
   throw unmet('asks for a confirmation other than bearer at its ACS URL', {
     expected: BEARER,
     received: asked.map((node) => trimmedAttribute(node, 'Method')).join(', '),
@@ -40,7 +44,7 @@ export async function readAskedSubject(message: Message, consumerUrl: string): P
   if (!signed && optionalChild(subject, 'saml:EncryptedID'))
     throw new SignetError('SIGNATURE_MISSING', 'An AuthnRequest with an EncryptedID must be signed.');
   if (optionalChild(subject, 'saml:BaseID')) throw unmet('has a BaseID');
-  checkConfirmations(subject, consumerUrl);
+  checkConfirmations(subject, consumerUrl, message.budget);
   const nameId = await message.nameIdIn(subject, signed);
   const qualifiers = [
     ['NameQualifier', nameId?.nameQualifier, endpoint.entityId],

@@ -1,10 +1,14 @@
-import { nearMiss } from '../base/near-miss.js';
-import { sameUrl } from '../base/urls.js';
+import { memoize } from '../base/memo.js';
+import { nearMissAmong } from '../base/near-miss.js';
+import { normalUrl } from '../base/urls.js';
 import { SignetError } from '../errors.js';
 import { BINDINGS, consumersOf, type Service } from '../metadata/model.js';
 import type { Peer } from '../peers/peer.js';
 import type { Consumer } from '../peers/templates.js';
 import type { Party } from '../saml/endpoint.js';
+
+/** An SP may have a thousand services, so each location is parsed only once. */
+export const normalLocation = memoize(({ location }: Service): string => normalUrl(location));
 
 const consumerAt = ({ location, binding }: Service): Consumer => ({
   consumerUrl: location,
@@ -27,11 +31,17 @@ export function chooseConsumer(
   url?: string,
   index?: number,
 ): Consumer {
+  const wanted = url && normalUrl(url);
   const chosen = services.find((service) =>
-    url ? sameUrl(service.location, url) : index === undefined || service.index === index,
+    wanted ? normalLocation(service) === wanted : index === undefined || service.index === index,
   );
   if (chosen) return consumerAt(chosen);
-  const hint = url ? (services.map(({ location }) => nearMiss(location, url)).find(Boolean) ?? '') : '';
+  const hint = url
+    ? nearMissAmong(
+        services.map(({ location }) => location),
+        url,
+      )
+    : '';
   const bindings = [...new Set(services.map(({ binding }) => BINDINGS[binding].split(':').at(-1)))].join(' or ');
   throw new SignetError(
     'ACS_UNKNOWN',

@@ -28,7 +28,7 @@ export interface ConsentQuestion {
 
 /** Whether this user may log in to the peer, and what it then gets. It keeps no state. */
 export function admitUser(idp: IdpEndpoint, plan: LoginPlan, login: Login, checks: Checks): Grant {
-  checks.run('Access', () => requireAccess(plan.peer, login.user.id, login.user.attributes));
+  checks.run('Access', () => requireAccess(plan.peer, login.user.id, login.user.attributes, plan.budget));
   const nameId = checks.run(
     'NameID',
     () => nameIdFor(idp, plan, login),

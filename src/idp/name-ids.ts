@@ -44,7 +44,15 @@ function keptApart({ users }: IdpEndpoint, { user, upstream }: Subject, value: s
   throw new SignetError('USER_ID_CLASH', 'The value for the NameID looks like one from another user source.');
 }
 
-function baseValue(idp: IdpEndpoint, seed: Seed, peer: Peer, subject: Subject, pairwise: boolean): string {
+type Recipient = Pick<LoginPlan, 'peer' | 'budget'>;
+
+function baseValue(
+  idp: IdpEndpoint,
+  seed: Seed,
+  { peer, budget }: Recipient,
+  subject: Subject,
+  pairwise: boolean,
+): string {
   const [{ user, upstream }, { from, expression }, sources] = [subject, seed, sourcesOf(seed)];
   if (sources.length === 0 && !expression) {
     if (!pairwise || !upstream?.isTransient) return user.id;
@@ -54,7 +62,7 @@ function baseValue(idp: IdpEndpoint, seed: Seed, peer: Peer, subject: Subject, p
     });
   }
   const values =
-    expression?.evaluate(factsOf(user, peer), 'the NameID') ??
+    expression?.evaluate(factsOf(user, peer, budget), 'the NameID') ??
     sources.flatMap((name) => valuesOf(user.attributes, name));
   const value = values.find((text) => text.trim() !== '');
   if (value) return keptApart(idp, subject, value, pairwise);
@@ -71,10 +79,11 @@ export function persistentId(secret: string, sp: string, seed: string): string {
 }
 
 /** A user of an upstream provider has no immutable ID here, but the provider’s own ID for them serves as one. */
-function pairwiseId(idp: IdpEndpoint, seed: Seed, peer: Peer, subject: Subject): string {
+function pairwiseId(idp: IdpEndpoint, seed: Seed, recipient: Recipient, subject: Subject): string {
+  const { peer } = recipient;
   const { lastingId, qualifier = '' } = subject.user;
   if (!seed.fromImmutableId || lastingId === undefined)
-    return persistentId(secretOf(idp), peer.entityId, baseValue(idp, seed, peer, subject, true));
+    return persistentId(secretOf(idp), peer.entityId, baseValue(idp, seed, recipient, subject, true));
   // This format must never change either. It has four parts, so no user name can give the same input.
   const input = JSON.stringify([peer.entityId, 'person', qualifier, lastingId]);
   return createHmac('sha256', secretOf(idp)).update(input).digest('hex');
@@ -106,8 +115,8 @@ export function nameIdFor(idp: IdpEndpoint, plan: LoginPlan, login: Login): Name
     return qualifiedNameId(idp, peer, format, perSession('name', login.session, peer.entityId));
   const subject = subjectIn(login);
   return isPairwise(template.nameId)
-    ? qualifiedNameId(idp, peer, format, pairwiseId(idp, template.nameId, peer, subject))
-    : { value: baseValue(idp, template.nameId, peer, subject, false), format };
+    ? qualifiedNameId(idp, peer, format, pairwiseId(idp, template.nameId, plan, subject))
+    : { value: baseValue(idp, template.nameId, plan, subject, false), format };
 }
 
 /**
@@ -117,13 +126,14 @@ export function nameIdFor(idp: IdpEndpoint, plan: LoginPlan, login: Login): Name
 export function generatedId(
   idp: IdpEndpoint,
   { generate, from, expression }: AttributeRule,
-  { peer, template }: Pick<LoginPlan, 'peer' | 'template'>,
+  recipient: Recipient & Pick<LoginPlan, 'template'>,
   subject: Subject,
 ): string {
+  const { peer, template } = recipient;
   const [own, { user }] = [(from ?? expression) ? { from, expression } : undefined, subject];
-  const seedBy = (seed: Seed = {}): string => baseValue(idp, seed, peer, subject, true);
+  const seedBy = (seed: Seed = {}): string => baseValue(idp, seed, recipient, subject, true);
   if (generate === 'eduPersonTargetedID')
-    return pairwiseId(idp, own ?? (isPairwise(template.nameId) ? template.nameId : {}), peer, subject);
+    return pairwiseId(idp, own ?? (isPairwise(template.nameId) ? template.nameId : {}), recipient, subject);
   const seed =
     own || user.lastingId === undefined ? ['value', seedBy(own)] : ['person', user.qualifier ?? '', user.lastingId];
   const input = JSON.stringify([generate, generate === 'pairwise-id' ? peer.entityId : '', ...seed]);

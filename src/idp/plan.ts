@@ -1,3 +1,4 @@
+import type { WorkBudget } from '../base/work-budget.js';
 import type { IdpEndpoint } from '../config/model.js';
 import { SignetError } from '../errors.js';
 import type { Peer } from '../peers/peer.js';
@@ -24,6 +25,8 @@ export interface LoginPlan {
   /** The template’s, as far as the SP is to get them. */
   readonly rules: readonly AttributeRule[];
   readonly encryption?: EncryptionPlan;
+  /** That of the HTTP request in which the plan was made. */
+  readonly budget: WorkBudget;
 }
 
 export function requireTemplate(template: Template | undefined, peer: Peer): Template {
@@ -52,7 +55,11 @@ export const bestOwnContext = ({ secondFactor, passwordContext }: IdpEndpoint): 
   secondFactor ? multiFactorContext(passwordContext) : { contextClass: passwordContext };
 
 /** It runs again after the password, because the configuration may have changed meanwhile. */
-export function planLogin(idp: IdpEndpoint, request: LoginRequest, { checks, now, audit }: Examination): LoginPlan {
+export function planLogin(
+  idp: IdpEndpoint,
+  request: LoginRequest,
+  { checks, now, audit, budget }: Examination,
+): LoginPlan {
   const peer = idp.peers.require(request.sp, now);
   audit.peer = peer.entityId;
   requireConsumer(idp, peer, request);
@@ -88,7 +95,7 @@ export function planLogin(idp: IdpEndpoint, request: LoginRequest, { checks, now
         ({ cipher }) => cipher,
       )
     : undefined;
-  return { request, peer, template, nameIdFormat, rules, encryption };
+  return { request, peer, template, nameIdFormat, rules, encryption, budget };
 }
 
 /** Every check on an AuthnRequest. `onAddress` learns where a refusal may be sent, as soon as that is known. */

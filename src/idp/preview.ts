@@ -1,5 +1,6 @@
 import { Checks } from '../base/checks.js';
 import { randomToken } from '../base/tokens.js';
+import { WorkBudget } from '../base/work-budget.js';
 import type { IdpEndpoint } from '../config/model.js';
 import { refusal, type SignetError } from '../errors.js';
 import { BINDINGS } from '../metadata/model.js';
@@ -52,7 +53,11 @@ export async function previewLogin(
     data,
   };
   try {
-    const plan = planLogin(idp, { sp: peer.entityId, ...consumer }, { now, checks, audit: {} });
+    const plan = planLogin(
+      idp,
+      { sp: peer.entityId, ...consumer },
+      { now, checks, audit: {}, budget: new WorkBudget(idp.limits) },
+    );
     const grant = admitUser(idp, plan, { session, user }, checks);
     await finish(await loginResponse(idp, plan, { session, user }, grant, now), idp, peer.settings);
     return { template: plan.template, ...grant };

@@ -1,3 +1,4 @@
+import { COST } from '../base/work-budget.js';
 import type { IdpEndpoint } from '../config/model.js';
 import { SignetError } from '../errors.js';
 import type { Template } from '../peers/templates.js';
@@ -75,15 +76,17 @@ async function agreedIn(
   return released.filter((one) => agreement.covers(disclosureOf(one)));
 }
 
-async function answerAttributeQuery(query: Query, { now, store }: Exchange): Promise<Answer> {
+async function answerAttributeQuery(query: Query, { now, store, budget }: Exchange): Promise<Answer> {
   const {
     idp,
     message: { peer, root },
     template,
   } = query;
   const asked = template.askConsent ? serviceOf(peer, undefined) : everyServiceOf(peer);
-  const all = release(idp, { peer, template, rules: requestedRules(template, peer, asked) }, query);
-  const released = narrow(await agreedIn(all, query, store), children(root, 'saml:Attribute'));
+  const all = release(idp, { peer, template, rules: requestedRules(template, peer, asked), budget }, query);
+  const named = children(root, 'saml:Attribute');
+  budget.spend(all.length * named.length * COST.comparison, 'matching the queried attributes');
+  const released = narrow(await agreedIn(all, query, store), named);
   const whole = peer.settings.encryptAttributeStatements;
   const encryptor =
     whole || released.some(({ rule }) => rule.encrypt) ? new Encryptor(encryptionPlanFor(peer, now)) : undefined;
@@ -94,7 +97,9 @@ async function answerAuthnQuery({ idp, message: { peer, root }, user }: Query, e
   const { store } = exchange;
   const [index, requested] = [attribute(root, 'SessionIndex'), readRequestedContext(root)];
   const statements = [];
+  const comparisons = (requested?.declarations ?? requested?.classes ?? []).length;
   for (const session of await sessionsOfUser<Authentication>(idp, user.id, store)) {
+    exchange.budget.spend(comparisons * COST.comparison, 'comparing authentication contexts');
     const contextClass = isAbout(session, user) && classMeeting(requested, session.data);
     if (!contextClass || (index !== undefined && index !== perSession('index', session, peer.entityId))) continue;
     if (!(await areCredentialsCurrent(idp, session, user, exchange))) continue;

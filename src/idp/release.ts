@@ -1,3 +1,4 @@
+import type { WorkBudget } from '../base/work-budget.js';
 import type { IdpEndpoint } from '../config/model.js';
 import { SignetError } from '../errors.js';
 import type { Peer } from '../peers/peer.js';
@@ -17,11 +18,12 @@ interface Recipient {
   readonly peer: Peer;
   readonly template: Template;
   readonly rules: readonly AttributeRule[];
+  readonly budget: WorkBudget;
 }
 
 /** The attributes that the rules let out. One with no value is left out. */
 export function release(idp: IdpEndpoint, recipient: Recipient, subject: Subject): Released[] {
-  const facts = factsOf(subject.user, recipient.peer);
+  const facts = factsOf(subject.user, recipient.peer, recipient.budget);
   return recipient.rules.flatMap((rule) => {
     const { name, from = name, expression, type, mandatory, onlyValues } = rule;
     const all = rule.generate ? [generatedId(idp, rule, recipient, subject)] : valuesBy(rule, facts);
@@ -29,7 +31,8 @@ export function release(idp: IdpEndpoint, recipient: Recipient, subject: Subject
       throw new SignetError('RULE_FAILED', `A value of "${name}" is not of its type, ${type}.`, {
         fix: 'Correct the user’s value, convert it with an expression, or remove the type.',
       });
-    const values = onlyValues ? all.filter((value) => onlyValues.includes(value)) : all;
+    const wanted = onlyValues && new Set(onlyValues);
+    const values = wanted ? all.filter((value) => wanted.has(value)) : all;
     if (values.length > 0) return [{ rule, values }];
     if (!mandatory || all.length > 0) return [];
     const lack = expression ? `The rule gives this user no "${name}"` : `The user has no "${from}"`;

@@ -1,4 +1,4 @@
-import { sameUrl, withoutQuery } from '../base/urls.js';
+import { normalUrl, withoutQuery } from '../base/urls.js';
 import { SignetError } from '../errors.js';
 import { BINDINGS, type Service } from '../metadata/model.js';
 import type { Consumer } from '../peers/templates.js';
@@ -15,7 +15,7 @@ import {
   trimmedAttribute,
 } from '../xml/dom.js';
 import { type AskedSubject, readAskedSubject } from './asked-subject.js';
-import { chooseConsumer, consumersFor } from './consumers.js';
+import { chooseConsumer, consumersFor, normalLocation } from './consumers.js';
 
 /** Where a Response goes, and what it answers. */
 export interface ReplyAddress extends Consumer {
@@ -51,8 +51,10 @@ export const destinationOf = ({ consumerUrl, variedUrl }: ReplyAddress): string 
 
 /** The registered URL from which this one differs in its query alone. */
 function variedFrom(services: readonly Service[], url: string): string | undefined {
-  if (/[#\s\\]/.test(url) || services.some(({ location }) => sameUrl(location, url))) return undefined;
-  return services.find(({ location }) => sameUrl(withoutQuery(location), withoutQuery(url)))?.location;
+  const wanted = normalUrl(url);
+  if (/[#\s\\]/.test(url) || services.some((service) => normalLocation(service) === wanted)) return undefined;
+  const path = normalUrl(withoutQuery(url));
+  return services.find((service) => withoutQuery(normalLocation(service)) === path)?.location;
 }
 
 /** Any other is answered by HTTP-POST, if only with a refusal. */

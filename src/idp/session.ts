@@ -1,4 +1,5 @@
 import { valuesOf } from '../base/attributes.js';
+import type { WorkBudget } from '../base/work-budget.js';
 import type { IdpEndpoint } from '../config/model.js';
 import { refusal, SignetError } from '../errors.js';
 import { isFactorStillValid, type ShownFactor } from '../factors/shown.js';
@@ -75,10 +76,11 @@ export interface Subject {
 
 export const subjectIn = ({ user, session }: Login): Subject => ({ user, upstream: session.data.upstream });
 
-export const factsOf = ({ id, attributes }: User, { entityId }: Peer): Facts => ({
+export const factsOf = ({ id, attributes }: User, { entityId }: Peer, budget: WorkBudget): Facts => ({
   user: attributes,
   userId: id,
   peerId: entityId,
+  budget,
 });
 
 type StoreContext = Pick<Exchange, 'store' | 'endpoints' | 'now'>;

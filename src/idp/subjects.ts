@@ -68,7 +68,7 @@ export async function resolveSubject(
   if (issued && !isAbout(issued, subject.user))
     throw unknown('This NameID was issued for an earlier holder of the user name.');
   exchange.audit.user = subject.user.id;
-  const objection = objectionTo(peer, subject.user.id, subject.user.attributes);
+  const objection = objectionTo(peer, subject.user.id, subject.user.attributes, exchange.budget);
   if (objection) throw unknown(objection.message);
   exchange.checks.pass('Subject', issued ? 'a NameID that was issued' : 'by allowQueriesForAnyUser');
   return subject;

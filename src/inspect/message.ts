@@ -1,6 +1,8 @@
 import { type Attributes, collectAttributes } from '../base/attributes.js';
 import { Checks } from '../base/checks.js';
 import { DEFAULT_LIMITS } from '../base/limits.js';
+import { parseUrl } from '../base/urls.js';
+import { WorkBudget } from '../base/work-budget.js';
 import type { AnyEndpoint, SpEndpoint } from '../config/model.js';
 import { problem, refusal, SignetError } from '../errors.js';
 import { examineAuthnRequest } from '../idp/plan.js';
@@ -113,7 +115,7 @@ function decodeOnly(root: Element, checks: Checks): object {
 
 /** By default the last message that went to the endpoint, which is the one that it refused. */
 function choose(captures: readonly Capture[], { endpoint, entry }: MessageOptions, checks: Checks): Capture {
-  const pathOf = (url: string | undefined): string | undefined => URL.parse(url ?? '')?.pathname;
+  const pathOf = (url: string | undefined): string | undefined => parseUrl(url ?? '')?.pathname;
   const paths = Object.values(endpoint?.urls ?? {}).map(pathOf);
   const chosen = entry
     ? captures[entry - 1]
@@ -133,14 +135,15 @@ function choose(captures: readonly Capture[], { endpoint, entry }: MessageOption
 
 export function inspectMessage(captures: readonly Capture[], options: MessageOptions): Promise<Report> {
   const { endpoint, now } = options;
-  const examination: Examination = { now, checks: new Checks(), audit: {} };
+  const limits = endpoint?.limits ?? DEFAULT_LIMITS;
+  const examination: Examination = { now, checks: new Checks(), audit: {}, budget: new WorkBudget(limits) };
   const { checks, audit } = examination;
   const fields: Record<string, unknown> = { verified: false, issuer: null, nameId: null, attributes: {} };
   return reportOn('message', checks, fields, async () => {
     const capture = choose(captures, options, checks);
     const inbound = checks.run(
       'Decode',
-      () => capture.decode(endpoint?.limits ?? DEFAULT_LIMITS),
+      () => capture.decode(limits, examination.budget),
       ({ root }) => root.tagName,
     );
     Object.assign(fields, { message: inbound.root.localName, capturedAt: capture.time });

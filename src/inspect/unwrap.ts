@@ -2,6 +2,7 @@ import { z } from 'zod';
 import { decodeBase64 } from '../base/base64.js';
 import type { Limits } from '../base/limits.js';
 import { decodeText, markedEncoding } from '../base/text.js';
+import type { WorkBudget } from '../base/work-budget.js';
 import { failingAs, SignetError } from '../errors.js';
 import { decodePost, decodeRedirect, type Inbound, inflateIfDeflated, parseMessage } from '../saml/bindings/inbound.js';
 import { Parameters } from '../saml/bindings/parameters.js';
@@ -13,7 +14,7 @@ export interface Capture {
   /** Where the browser sent it, if the input says. */
   readonly url?: string;
   readonly time?: string;
-  decode(limits: Limits): Inbound;
+  decode(limits: Limits, budget: WorkBudget): Inbound;
 }
 
 const HAS_MESSAGE = /(^|[?&])SAML(Request|Response)=/;
@@ -41,8 +42,8 @@ export const textOfInput = (input: Buffer): string =>
   (markedEncoding(input)?.startsWith('utf-16') ? decodeText(input) : input.toString()).trim();
 
 /** Bare XML does not say how it travelled. A query can only have come by SOAP. */
-function fromXml(xml: Buffer, limits: Limits): Inbound {
-  const inbound = parseMessage(xml, 'POST', limits);
+function fromXml(xml: Buffer, limits: Limits, budget: WorkBudget): Inbound {
+  const inbound = parseMessage(xml, 'POST', limits, budget);
   if (inbound.root.localName === 'Envelope') return openEnvelope(inbound);
   return QUERY_KINDS.some((kind) => kind === inbound.root.localName) ? { ...inbound, binding: 'SOAP' } : inbound;
 }
@@ -52,7 +53,10 @@ function fromParameters(text: string): Capture {
   const [, url, query = ''] =
     /^(?:([^?=]*)\?)?([^#]*)/.exec(text.replace(/^(GET|POST) | HTTP\/[\d.]+$/g, '').replace(/\s+/g, '')) ?? [];
   const isRedirect = url !== undefined || /(^|&)SigAlg=/.test(query);
-  return { url, decode: (limits) => (isRedirect ? decodeRedirect : decodePost)(new Parameters(query), limits) };
+  return {
+    url,
+    decode: (limits, budget) => (isRedirect ? decodeRedirect : decodePost)(new Parameters(query), limits, budget),
+  };
 }
 
 function fromHar(text: string): Capture[] {
@@ -67,7 +71,9 @@ function fromHar(text: string): Capture[] {
     const message = postData?.params?.find(({ name }) => HAS_MESSAGE.test(`${name}=`));
     const body = postData?.text || (message ? `${message.name}=${message.value}` : '');
     if (HAS_MESSAGE.test(body))
-      return [{ url, time, decode: (limits: Limits) => decodePost(new Parameters(body), limits) }];
+      return [
+        { url, time, decode: (limits: Limits, budget: WorkBudget) => decodePost(new Parameters(body), limits, budget) },
+      ];
     return HAS_MESSAGE.test(url) ? [{ ...fromParameters(url), time }] : [];
   });
   if (captures.length > 0) return captures;
@@ -79,7 +85,7 @@ function fromHar(text: string): Capture[] {
 /** Finds the messages in XML, base64, a form body, a Redirect URL or a HAR file. */
 export function capturesIn(input: Buffer): Capture[] {
   const text = textOfInput(input);
-  if (text.startsWith('<')) return [{ decode: (limits) => fromXml(input, limits) }];
+  if (text.startsWith('<')) return [{ decode: (limits, budget) => fromXml(input, limits, budget) }];
   if (text.startsWith('{')) return fromHar(text);
   const unquoted = text.replace(/^(["'])([^]*)\1$/, '$2');
   if (HAS_MESSAGE.test(unquoted.replace(/\s+/g, ''))) return [fromParameters(unquoted)];
@@ -89,5 +95,5 @@ export function capturesIn(input: Buffer): Capture[] {
     value.replace(/%([\da-f]{2})/gi, (_, hex: string) => String.fromCharCode(parseInt(hex, 16))),
   );
   if (!bytes?.length) throw new SignetError('INPUT_UNRECOGNISED');
-  return [{ decode: (limits) => fromXml(inflateIfDeflated(bytes, limits), limits) }];
+  return [{ decode: (limits, budget) => fromXml(inflateIfDeflated(bytes, limits), limits, budget) }];
 }

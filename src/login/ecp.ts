@@ -55,7 +55,7 @@ function verifiedChannel({ root, signed }: Message, { headers = [] }: Inbound): 
 
 /** An ECP login neither uses a browser’s session nor leaves one in it, so no page can log a visitor in this way. */
 function withoutSession(exchange: Exchange): Exchange {
-  const { now, clock, checks, audit, host, store, endpoints, reference, browser } = exchange;
+  const { now, clock, checks, audit, budget, host, store, endpoints, reference, browser } = exchange;
   const cookieless: Browser = {
     address: browser.address,
     description: 'ECP',
@@ -66,7 +66,7 @@ function withoutSession(exchange: Exchange): Exchange {
     proof: (purpose) => browser.proof(purpose),
     holds: () => false,
   };
-  return { now, clock, checks, audit, host, store, endpoints, reference, browser: cookieless };
+  return { now, clock, checks, audit, budget, host, store, endpoints, reference, browser: cookieless };
 }
 
 async function logIn(

@@ -11,7 +11,7 @@ import { type NameId, nameIdElement } from '../saml/parts/name-id.js';
 import { protocolMessage } from '../saml/outbound/messages.js';
 import { encryptionPlanFor } from '../saml/outbound/protection.js';
 import { PARTIAL_LOGOUT, requireSuccess } from '../saml/parts/status.js';
-import { indexesOf, type Participant } from '../sessions/participants.js';
+import { indexesOf, type Participant, payForSessionKeys } from '../sessions/participants.js';
 import { element, type XmlElement } from '../xml/build.js';
 import { children, textOf } from '../xml/dom.js';
 import { Encryptor } from '../xmlsec/encrypt.js';
@@ -54,6 +54,7 @@ export async function subjectOf(message: Message): Promise<LogoutSubject> {
   if (!nameId) throw new SignetError('MESSAGE_INVALID', 'The LogoutRequest has no NameID.');
   const subject = { nameId, sessionIndexes: children(message.root, 'samlp:SessionIndex').map(textOf).filter(Boolean) };
   enforceLimit(message.endpoint.limits, 'sessionIndexes', subject.sessionIndexes.length);
+  payForSessionKeys(nameId, subject.sessionIndexes.length, message.budget);
   requireKeepable(message.signed ? [message.id] : [subject, message.id]);
   return subject;
 }

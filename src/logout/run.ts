@@ -1,5 +1,6 @@
 import { Checks } from '../base/checks.js';
 import { randomId } from '../base/tokens.js';
+import { WorkBudget } from '../base/work-budget.js';
 import { clip, messageOf, SignetError } from '../errors.js';
 import type { Service } from '../metadata/model.js';
 import { displayNameOf, type Peer } from '../peers/peer.js';
@@ -105,12 +106,14 @@ async function tellBySoap(participant: Participant, location: string, exchange: 
     endpoint,
     peer.settings,
   );
-  const answer = await callSoap(location, request, endpoint, peer);
+  // Each answer is a message from another peer, which must not be able to use up the budget of the others.
+  const budget = new WorkBudget(endpoint.limits);
+  const answer = await callSoap(location, request, endpoint, peer, budget);
   return examineLogoutResponse(
     endpoint,
     answer,
     { peer: peer.entityId, id },
-    { now: exchange.now, checks: new Checks(), audit: {} },
+    { now: exchange.now, checks: new Checks(), audit: {}, budget },
   );
 }
 

@@ -1,23 +1,30 @@
 import { type Attributes, unmetRequirement } from '../base/attributes.js';
+import type { WorkBudget } from '../base/work-budget.js';
 import { refusal, SignetError } from '../errors.js';
 import { groupOverage, hasGroupOverage, namesGroups } from '../rules/group-overage.js';
 import type { Peer } from './peer.js';
 
 /** Why the peer’s rules keep this user out, if they do. A rule that fails keeps the user out too. */
-export function objectionTo({ entityId, rules }: Peer, userId: string, user: Attributes): SignetError | undefined {
+export function objectionTo(
+  { entityId, rules }: Peer,
+  userId: string,
+  user: Attributes,
+  budget?: WorkBudget,
+): SignetError | undefined {
   const denied = (why: string): SignetError => new SignetError('ACCESS_DENIED', `${why} for ${entityId}.`);
   const unmet = unmetRequirement(rules.requireAttributes, user);
   if (unmet !== undefined && hasGroupOverage(user) && namesGroups(unmet)) return groupOverage('requireAttributes');
   if (unmet !== undefined) return denied(`The user has no value of "${unmet}" that requireAttributes lists`);
   try {
-    const isMet = rules.accessRule?.evaluate({ user, userId, peerId: entityId }, `access to ${entityId}`) ?? true;
+    const isMet =
+      rules.accessRule?.evaluate({ user, userId, peerId: entityId, budget }, `access to ${entityId}`) ?? true;
     return isMet ? undefined : denied('The user does not meet the accessRule');
   } catch (thrown) {
     return refusal(thrown);
   }
 }
 
-export function requireAccess(peer: Peer, userId: string, user: Attributes): void {
-  const objection = objectionTo(peer, userId, user);
+export function requireAccess(peer: Peer, userId: string, user: Attributes, budget: WorkBudget): void {
+  const objection = objectionTo(peer, userId, user, budget);
   if (objection) throw objection;
 }

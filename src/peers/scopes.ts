@@ -1,5 +1,6 @@
 import { memoize } from '../base/memo.js';
-import { wholeMatcher } from '../base/patterns.js';
+import { type Search, wholeMatcher } from '../base/patterns.js';
+import { COST, type WorkBudget } from '../base/work-budget.js';
 import { clip, messageOf } from '../errors.js';
 import type { Scope } from '../metadata/model.js';
 import { scopeClaim } from './history.js';
@@ -13,7 +14,7 @@ const MAX_DOMAIN_LENGTH = 255;
 /** toLowerCase() would also turn the Kelvin sign into a k. */
 const foldCase = (domain: string): string => domain.replace(/[A-Z]+/g, (letters) => letters.toLowerCase());
 
-const matcherOf = memoize((scope: Scope): ((domain: string) => boolean) | Error => {
+const matcherOf = memoize((scope: Scope): Search | Error => {
   try {
     return wholeMatcher(scope.text);
   } catch (thrown) {
@@ -47,9 +48,13 @@ interface Taken {
 
 const DNS_NAME = /^[a-z\d-]+(\.[a-z\d-]+)*$/;
 
-function matches(scope: Scope, domain: string): boolean {
+function matches(scope: Scope, domain: string, budget: WorkBudget | undefined): boolean {
   const matcher = matcherOf(scope);
-  return !(matcher instanceof Error) && (matcher(domain) || (foldCase(domain) !== domain && matcher(foldCase(domain))));
+  if (matcher instanceof Error) return false;
+  return [...new Set([domain, foldCase(domain)])].some((spelling) => {
+    budget?.spend(COST.comparison + matcher.size * (spelling.length + 1) * COST.patternStep, 'matching scope patterns');
+    return matcher.isIn(spelling);
+  });
 }
 
 /** The domains that an IdP speaks for. */
@@ -84,10 +89,10 @@ export class ScopePolicy {
     );
   }
 
-  covers(domain: string): boolean {
+  covers(domain: string, budget?: WorkBudget): boolean {
     if (domain.length > MAX_DOMAIN_LENGTH) return false;
     const folded = foldCase(domain);
-    const matching = this.patterns.filter(([scope]) => !scope || matches(scope, domain));
+    const matching = this.patterns.filter(([scope]) => !scope || matches(scope, domain, budget));
     const time = Math.min(this.literals.get(folded) ?? Infinity, ...matching.map(([, claimed]) => claimed));
     if (time === 0 || time === Infinity) return time === 0;
     // A later claim gains no domain that another IdP had first, nor a spelling that an application would take for it.
@@ -96,7 +101,7 @@ export class ScopePolicy {
       !isPartial &&
       DNS_NAME.test(folded) &&
       time <= (domains.get(folded) ?? time) &&
-      !patterns.some((scope) => matches(scope, domain))
+      !patterns.some((scope) => matches(scope, domain, budget))
     );
   }
 

@@ -1,7 +1,8 @@
 import { hash, type KeyObject, X509Certificate } from 'node:crypto';
 import { AsnConvert } from '@peculiar/asn1-schema';
 import * as x509 from '@peculiar/asn1-x509';
-import { failingAs, SignetError } from '../errors.js';
+import { COST, type WorkBudget } from '../base/work-budget.js';
+import { failingAs, refusal, SignetError } from '../errors.js';
 import { type KeyFacts, keyFacts } from './keys.js';
 import { type DistinguishedName, readName } from './names.js';
 import { derObjects } from './pem.js';
@@ -115,6 +116,17 @@ export class Certificate {
       `${this.label} cannot be read`,
       () => new CertificateDetails(this.der),
     ));
+  }
+
+  /** Reads `details` now, at the request’s expense. A fault is left for whoever needs them. */
+  readDetailsWithin(budget: WorkBudget | undefined): void {
+    if (!budget || this.parsed) return;
+    budget.spend(this.der.length * COST.certificateByte, 'reading certificates');
+    try {
+      void this.details;
+    } catch (thrown) {
+      refusal(thrown);
+    }
   }
 
   get label(): string {

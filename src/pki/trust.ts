@@ -1,4 +1,5 @@
 import type { KeyObject } from 'node:crypto';
+import { COST, type WorkBudget } from '../base/work-budget.js';
 import { refusal, SignetError } from '../errors.js';
 import { Certificate, identify } from './certificate.js';
 import type { Crl } from './revocation/crl.js';
@@ -58,6 +59,7 @@ export class Trust {
     verifies: (key: KeyObject) => boolean,
     presented: readonly string[] | undefined,
     now: number,
+    budget?: WorkBudget,
   ): TrustedSigner {
     const cacheKey = this.rules.validatePaths ? presented?.join() : undefined;
     const cached = cacheKey ? this.verdicts.get(cacheKey) : undefined;
@@ -65,12 +67,13 @@ export class Trust {
 
     const made = ({ summary, publicKey }: Certificate): boolean => isSupportedKey(summary.key) && verifies(publicKey);
     const exact = this.rules.certificates.filter(made);
-    if (exact.length > 0) return firstAccepted(exact, (certificate) => this.acceptListed(certificate, now));
+    if (exact.length > 0) return firstAccepted(exact, (certificate) => this.acceptListed(certificate, now, budget));
 
+    budget?.spend((presented?.length ?? 0) * COST.certificate, 'reading certificates');
     const pool = (presented ?? []).map((base64) => Certificate.parse(base64));
     const signers = pool.filter(made);
     if (signers.length === 0) throw this.noSigner(presented && pool);
-    const verdict = firstAccepted(signers, (signer) => this.acceptBelowAnchor(signer, pool, now));
+    const verdict = firstAccepted(signers, (signer) => this.acceptBelowAnchor(signer, pool, now, budget));
     // A key that is a slice of the message would keep the whole message in memory.
     return cacheKey ? this.remember(Buffer.from(cacheKey).toString(), verdict) : verdict;
   }
@@ -99,17 +102,18 @@ export class Trust {
     return verdict;
   }
 
-  private acceptListed(certificate: Certificate, now: number): TrustedSigner {
+  private acceptListed(certificate: Certificate, now: number, budget?: WorkBudget): TrustedSigner {
     const { certificates, legacy, validatePaths, crls, live, policy } = this.rules;
     requireAcceptableKey(certificate.summary.key, legacy, certificate.label);
     const path = [certificate];
     if (!validatePaths) return { certificate, path, basis: 'pinned key' };
+    for (const one of live || policy ? certificates : path) one.readDetailsWithin(budget);
     const issuers = live || policy ? certificates.filter((other) => mayHaveIssued(other, certificate)) : [];
     if (issuers.length > 0) {
       const cached = this.verdicts.get(certificate.summary.fingerprint);
       return this.stillHolds(cached, now)
         ? cached
-        : this.remember(certificate.summary.fingerprint, this.validate(certificate, issuers, [], now, live));
+        : this.remember(certificate.summary.fingerprint, this.validate(certificate, issuers, [], now, live, budget));
     }
     refuseIfListed(certificate, crls, now);
     if (policy) checkPolicies([certificate, certificate], policy);
@@ -136,13 +140,14 @@ export class Trust {
     pool: readonly Certificate[],
     now: number,
     live: LiveStatus | undefined,
+    budget: WorkBudget | undefined,
   ): Verdict {
     const { crls, legacy, policy } = this.rules;
     const {
       certificates: path,
       validUntil,
       policies,
-    } = validatePath(certificate, { anchors, pool, crls, live, policy, legacy, now });
+    } = validatePath(certificate, { anchors, pool, crls, live, policy, legacy, now, budget });
     return {
       certificate,
       path,
@@ -154,10 +159,16 @@ export class Trust {
     };
   }
 
-  private acceptBelowAnchor(certificate: Certificate, pool: readonly Certificate[], now: number): Verdict {
+  private acceptBelowAnchor(
+    certificate: Certificate,
+    pool: readonly Certificate[],
+    now: number,
+    budget?: WorkBudget,
+  ): Verdict {
     const { certificates: anchors, validatePaths, signerSubjects, legacy, live } = this.rules;
-    const namesAnAnchor = anchors.some(({ summary }) => summary.isCa) && !certificate.isSelfSigned;
-    if (!validatePaths || !namesAnAnchor) {
+    const hasAnchor = validatePaths && anchors.some(({ summary }) => summary.isCa);
+    for (const one of hasAnchor ? [...pool, ...anchors] : []) one.readDetailsWithin(budget);
+    if (!hasAnchor || certificate.isSelfSigned) {
       throw new SignetError(
         'SIGNER_UNTRUSTED',
         `${certificate.label} made the signature, but it is not among the trusted certificates.`,
@@ -172,7 +183,7 @@ export class Trust {
     const maySign =
       signerSubjects.length === 0 || signerSubjects.some((allowed) => sameNameEitherOrder(allowed, subject));
     // The CA’s other customers cannot have anything fetched.
-    const verdict = this.validate(certificate, anchors, pool, now, maySign ? live : undefined);
+    const verdict = this.validate(certificate, anchors, pool, now, maySign ? live : undefined, budget);
     requireAcceptableKey(certificate.summary.key, legacy, certificate.label);
     if (maySign) return verdict;
     throw new SignetError(
@@ -222,7 +233,7 @@ function firstAccepted<T>(certificates: readonly Certificate[], accept: (certifi
       return accept(certificate);
     } catch (thrown) {
       const error = refusal(thrown);
-      if (error.code === 'CERTIFICATE_PATH_TOO_COMPLEX') throw error;
+      if (error.code === 'CERTIFICATE_PATH_TOO_COMPLEX' || error.code === 'LIMIT_EXCEEDED') throw error;
       failure ??= error;
     }
   }

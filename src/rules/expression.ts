@@ -3,6 +3,7 @@ import type { Environment, ParseResult } from '@marcbachmann/cel-js';
 import type { Attributes } from '../base/attributes.js';
 import { memoize } from '../base/memo.js';
 import { type Search, searchFor } from '../base/patterns.js';
+import { COST, type WorkBudget } from '../base/work-budget.js';
 import { messageOf, SignetError } from '../errors.js';
 import { addFunctions } from './functions.js';
 import { groupOverage, hasGroupOverage, mayReadGroups } from './group-overage.js';
@@ -15,6 +16,8 @@ export interface Facts {
   /** Where an IdP gave none, a rule that reads it fails. */
   readonly userId: string | undefined;
   readonly peerId: string;
+  /** The request’s, which all of its rules share. */
+  readonly budget?: WorkBudget;
 }
 
 /** A CEL expression that has been checked. `owner` names it in a failure. */
@@ -102,8 +105,11 @@ function compile<Result>(
   if (type !== 'dyn' && !types.includes(type))
     throw new SignetError('RULE_INVALID', `The rule must give ${expected}, but gives ${type}.`);
   const { work } = engine();
-  const evaluate = ({ user, userId, peerId }: Facts, owner: string): Result => {
+  const evaluate = ({ user, userId, peerId, budget }: Facts, owner: string): Result => {
     if (hasGroupOverage(user) && mayReadGroups(source)) throw groupOverage(`the rule for ${owner}`);
+    // One rule is bounded by itself, so the request pays afterwards, and the next rule does not begin.
+    const pay = (units: number): void => budget?.spend(units * COST.ruleUnit, 'evaluating rules');
+    pay(0);
     try {
       work.begin(length);
       const value: unknown = run({ user: asMap(user), userId, peerId });
@@ -114,6 +120,8 @@ function compile<Result>(
       return result;
     } catch (thrown) {
       throw failure(thrown, owner);
+    } finally {
+      pay(work.spent);
     }
   };
   return { source, evaluate };

@@ -20,6 +20,11 @@ export class Work {
     this.errorUnits = PER_ERROR + sourceLength * PER_ERROR_AND_CHARACTER;
   }
 
+  /** In the latest evaluation. */
+  get spent(): number {
+    return BUDGET - this.left;
+  }
+
   spend(units: number): void {
     this.left -= units;
     if (this.left < 0) throw this.exhausted;

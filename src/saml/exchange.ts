@@ -1,5 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import type { Checks } from '../base/checks.js';
+import type { WorkBudget } from '../base/work-budget.js';
 import { SignetError } from '../errors.js';
 import { peerHolder, visitorHolder } from '../store/shares.js';
 import type { Store } from '../store/store.js';
@@ -12,6 +13,7 @@ export interface Examination {
   readonly now: number;
   readonly checks: Checks;
   readonly audit: Audit;
+  readonly budget: WorkBudget;
   /** Where the message came from, if it came in a request. */
   readonly browser?: Pick<Browser, 'address'>;
 }

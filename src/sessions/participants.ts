@@ -1,3 +1,4 @@
+import { COST, type WorkBudget } from '../base/work-budget.js';
 import type { NameId } from '../saml/parts/name-id.js';
 import type { Store } from '../store/store.js';
 import { type Lease, SetTable } from '../store/tables.js';
@@ -44,6 +45,11 @@ const listingsOf = (participant: Participant): [key: string[], sessionIndex: str
       (key): [string[], string | null][] => (key ? [[key, index]] : []),
     ),
   );
+
+/** The NameID is part of a key of the store for each SessionIndex, at the login and at the logout, about five times in all. */
+export function payForSessionKeys(nameId: NameId | undefined, sessionIndexes: number, budget: WorkBudget): void {
+  budget.spend(5 * (nameId?.value.length ?? 0) * sessionIndexes * COST.hashedCharacter, 'indexing its sessions');
+}
 
 export const participantsOf = (store: Store, sessionId: string): Promise<Participant[]> =>
   participants.members(store, [sessionId]);

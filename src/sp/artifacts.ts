@@ -91,7 +91,7 @@ export async function fetchByArtifact(sp: SpEndpoint, parameters: Parameters, ex
   );
   calls.open++;
   try {
-    const answer = await callSoap(service.location, await finish(request, sp, settings), sp, peer);
+    const answer = await callSoap(service.location, await finish(request, sp, settings), sp, peer, exchange.budget);
     return { ...(await openArtifactResponse(sp, answer, { peer: entityId, id }, exchange)), relayState };
   } finally {
     calls.open--;

@@ -30,8 +30,8 @@ function findAssertions({ root, peer, endpoint }: Message): Element[] {
 }
 
 function verifyAssertion(assertion: Element, message: Message, wasEncrypted: boolean, now: number): Signed | undefined {
-  const { peer, endpoint, signed: outer } = message;
-  const own = verifyElement(assertion, { trust: trustOf(peer), limits: endpoint.limits, now, wasEncrypted });
+  const { peer, endpoint, signed: outer, budget } = message;
+  const own = verifyElement(assertion, { trust: trustOf(peer), limits: endpoint.limits, now, budget, wasEncrypted });
   if (own) {
     message.noteSignature(own);
     return own;

@@ -1,4 +1,4 @@
-import { nearMiss } from '../base/near-miss.js';
+import { nearMiss, nearMissAmong } from '../base/near-miss.js';
 import { sameUrl } from '../base/urls.js';
 import type { SpEndpoint } from '../config/model.js';
 import { clip, refusal, SignetError } from '../errors.js';
@@ -26,7 +26,7 @@ export function checkAudience(conditions: Element | undefined, { entityId }: SpE
   const restrictions = (conditions ? children(conditions, 'saml:AudienceRestriction') : []).map(audiencesIn);
   const unmet = restrictions.length === 0 ? [] : restrictions.find((audiences) => !audiences.includes(entityId));
   if (!unmet) return entityId;
-  const hint = unmet.map((audience) => nearMiss(entityId, audience)).find(Boolean) ?? '';
+  const hint = nearMissAmong(unmet, entityId);
   // Entra ID puts this before an application’s identifier that is no URI.
   const spn = unmet.find((audience) => audience.startsWith('spn:'));
   throw new SignetError('AUDIENCE_MISMATCH', `The audience is not this endpoint’s entity ID.${hint}`, {

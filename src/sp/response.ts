@@ -1,5 +1,6 @@
 import { enforceLimit } from '../base/limits.js';
 import { withShortNames } from '../base/standard-attributes.js';
+import { COST } from '../base/work-budget.js';
 import type { SpEndpoint } from '../config/model.js';
 import { SignetError } from '../errors.js';
 import { requireAccess } from '../peers/access.js';
@@ -22,6 +23,7 @@ import {
   requiredChild,
   trimmedAttribute,
 } from '../xml/dom.js';
+import { payForSessionKeys } from '../sessions/participants.js';
 import { requiredInstant } from '../xml/instants.js';
 import { acceptAssertions, type AcceptedAssertion } from './assertion.js';
 import { afterRules } from './attribute-rules.js';
@@ -87,9 +89,9 @@ async function readParts(message: Message, examination: Examination): Promise<[P
   for (const { assertion, cover } of await acceptAssertions(message, examination)) {
     examination.checks.run('Assertion issuer', () => checkIssuer(assertion, message));
     const subject = requiredChild(assertion, 'saml:Subject');
-    const isUnconfirmed = children(subject, 'saml:SubjectConfirmation').every(
-      (node) => trimmedAttribute(node, 'Method') === SENDER_VOUCHES,
-    );
+    const confirmations = children(subject, 'saml:SubjectConfirmation');
+    message.budget.spend(confirmations.length * COST.subjectConfirmation, 'reading its SubjectConfirmations');
+    const isUnconfirmed = confirmations.every((node) => trimmedAttribute(node, 'Method') === SENDER_VOUCHES);
     parts.push({
       assertion,
       cover,
@@ -149,7 +151,7 @@ function useOf({ assertion, subject, cover, isRider }: Part, issuer: string, sp:
 }
 
 async function examineAssertions(sp: SpEndpoint, message: Message, examination: Examination): Promise<Candidate> {
-  const { checks, now, audit } = examination;
+  const { checks, now, audit, budget } = examination;
   const { peer } = message;
   const parts = await readParts(message, examination);
   const [first, ...rest] = parts;
@@ -161,9 +163,15 @@ async function examineAssertions(sp: SpEndpoint, message: Message, examination: 
       .map(({ attributes }) => (sp.standardNames ? withShortNames(attributes) : attributes))
       .reduce(mergeAttributes),
   };
-  const { nameId, attributes, dropped, lostUserId } = afterRules(sp, peer, withinScopes(sp, peer, asserted));
+  const { nameId, attributes, dropped, lostUserId } = afterRules(
+    sp,
+    peer,
+    withinScopes(sp, peer, asserted, budget),
+    budget,
+  );
   const assertions = parts.map(({ assertion }) => assertion);
   const authentication = readAuthentication(assertions, sp.limits);
+  payForSessionKeys(asserted.nameId, 1 + (authentication?.moreSessionIndexes?.length ?? 0), budget);
   if (dropped && !lostUserId) checks.warnings.push(dropped);
   checks.warnings.push(...oddities(nameId, attributes));
 
@@ -198,7 +206,7 @@ async function examineAssertions(sp: SpEndpoint, message: Message, examination: 
   enforceLimit(sp.limits, 'identityBytes', Buffer.byteLength(JSON.stringify(candidate)));
   audit.user = localId;
   audit.isSigned = parts.every(({ cover }) => cover);
-  checks.run('Access', () => requireAccess(peer, localId, attributes));
+  checks.run('Access', () => requireAccess(peer, localId, attributes, budget));
   return candidate;
 }
 

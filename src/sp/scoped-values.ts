@@ -1,6 +1,7 @@
 import { type Attributes, collectAttributes } from '../base/attributes.js';
 import { memoize } from '../base/memo.js';
 import { friendlyNameOf } from '../base/standard-attributes.js';
+import type { WorkBudget } from '../base/work-budget.js';
 import type { SpEndpoint } from '../config/model.js';
 import { type Problem, problem } from '../errors.js';
 import type { Peer } from '../peers/peer.js';
@@ -58,7 +59,7 @@ export interface InScope extends Asserted {
 }
 
 /** Leaves out what is outside the IdP’s scopes. */
-export function withinScopes(sp: SpEndpoint, peer: Peer, asserted: Asserted): InScope {
+export function withinScopes(sp: SpEndpoint, peer: Peer, asserted: Asserted, budget: WorkBudget): InScope {
   const { entityId, scopes } = peer;
   if (!scopes) return asserted;
   const verdicts = new Map<string | undefined, boolean>([[undefined, false]]);
@@ -66,7 +67,7 @@ export function withinScopes(sp: SpEndpoint, peer: Peer, asserted: Asserted): In
   const allows = (name: string, value: string): boolean => {
     const domain = domainOf(value);
     if (domain !== undefined && !verdicts.has(domain) && !(scopes.hasPatterns && verdicts.size > MAX_DOMAINS))
-      verdicts.set(domain, scopes.covers(domain));
+      verdicts.set(domain, scopes.covers(domain, budget));
     if (!verdicts.get(domain)) outside.set(name, domain);
     return verdicts.get(domain) ?? false;
   };

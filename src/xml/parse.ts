@@ -16,15 +16,15 @@ export function encodingOf(bytes: Buffer): string {
   return markedEncoding(bytes) ?? credible;
 }
 
-/** `namespaces` are those in scope around a decrypted fragment. */
+/** `around.namespaces` are those in scope around a decrypted fragment. */
 export function parseXml(
   bytes: Buffer,
   kind: DocumentKind,
   limits: Limits,
-  namespaces?: Record<string, string>,
+  around: Pick<Surroundings, 'namespaces' | 'budget'> = {},
 ): Element {
   enforceLimit(limits, kind === 'message' ? 'messageBytes' : 'metadataBytes', bytes.length);
-  return parseText(decodeText(bytes, encodingOf(bytes)), kind, limits, { namespaces });
+  return parseText(decodeText(bytes, encodingOf(bytes)), kind, limits, around);
 }
 
 /** XML 1.0's rule. xmldom's own would also turn U+0085 and U+2028 into line feeds, and so break signatures. */
@@ -37,7 +37,11 @@ export function parseText(source: string, kind: DocumentKind, limits: Limits, ar
 }
 
 /** Quicker, for a part of metadata that will only be read. */
-export function parseToRead(text: string, limits: Limits, around: Required<Surroundings>): Element {
+export function parseToRead(
+  text: string,
+  limits: Limits,
+  around: Surroundings & { namespaces: Record<string, string> },
+): Element {
   const attributes = scan(text, 'metadata', limits, around);
   return plainElement(normalizeLineEndings(text), around.namespaces) ?? domOf(text, attributes, around);
 }

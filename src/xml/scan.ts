@@ -1,5 +1,6 @@
 import { enforceLimit, limitExceeded, type LimitName, type Limits } from '../base/limits.js';
 import { lineAt } from '../base/text.js';
+import { COST, type WorkBudget } from '../base/work-budget.js';
 import { SignetError } from '../errors.js';
 import { illegalCharacterIn } from './characters.js';
 
@@ -29,6 +30,8 @@ export interface Surroundings {
   readonly depth?: number;
   readonly linesBefore?: number;
   readonly growth?: Growth;
+  /** The request’s, which pays for the parse before it begins. */
+  readonly budget?: WorkBudget;
 }
 
 /** The work of writing a namespace once. A character that needs escaping costs far more than one that is copied. */
@@ -45,6 +48,8 @@ class Scanner {
   private nextAmpersand = -1;
   private nodes = 0;
   private declarations = 0;
+  private attributePairs = 0;
+  private references = 0;
   private readonly growth: Growth;
   private readonly inherited: readonly string[];
   /** For each open element, how many namespace declarations are in scope. */
@@ -75,6 +80,12 @@ class Scanner {
     this.growth.uses += this.nodes - this.declarations;
     if (this.growth.costliestNamespace * this.growth.uses > MAX_CANONICAL_GROWTH * this.limits[this.sizeLimit])
       throw this.tooLargeWhenCanonical();
+    const cost =
+      text.length * COST.parsedCharacter +
+      (this.nodes + this.inherited.length) * COST.parsedNode +
+      this.references * COST.parsedReference +
+      this.attributePairs * COST.attributePair;
+    this.around.budget?.spend(cost, 'parsing XML');
   }
 
   private get sizeLimit(): LimitName {
@@ -109,6 +120,7 @@ class Scanner {
     this.nodes += 1 + attributes + declarations;
     this.attributes += attributes + declarations;
     this.declarations += declarations;
+    this.attributePairs += (attributes + declarations) ** 2;
     const inScope = (this.open.at(-1) ?? this.inherited.length) + declarations;
     // The canonicaliser copies every declaration in scope for every node.
     if (inScope > 2 * this.limits.attributesPerElement) {
@@ -155,6 +167,7 @@ class Scanner {
       if (code > 0x10ffff || illegalCharacterIn(String.fromCodePoint(code))) {
         throw this.malformed('a reference to a character that XML does not allow', this.nextAmpersand);
       }
+      this.references++;
       this.findAmpersand(REFERENCE.lastIndex);
     }
   }

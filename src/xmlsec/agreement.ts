@@ -22,7 +22,7 @@ import {
   KEY_WRAPS,
   type KeyWrap,
 } from './algorithms.js';
-import { bareKeyIn, ecKeyValue } from './key-value.js';
+import { ecKeyValue } from './key-value.js';
 import { keyInfo } from './sign.js';
 
 // ECDH-ES with ConcatKDF and AES key wrap: XML Encryption 1.1, sections 5.6.4, 5.4.1 and 5.7.2.
@@ -58,7 +58,16 @@ function infoIn(parameters: Element, name: string): Buffer {
   throw new SignetError(UNREADABLE, `ConcatKDF’s ${name} is not a string of whole bytes, in hexadecimal after "00".`);
 }
 
-export function readAgreement(key: Element, method: Element, ciphertext: Buffer, policy: AlgorithmPolicy): AgreedKey {
+/** Reads the sender’s key from an OriginatorKeyInfo. */
+export type KeyReader = (info: Element) => KeyObject | undefined;
+
+export function readAgreement(
+  key: Element,
+  method: Element,
+  ciphertext: Buffer,
+  policy: AlgorithmPolicy,
+  keyIn: KeyReader,
+): AgreedKey {
   const algorithmOf = (node: Element): string | undefined => attribute(node, 'Algorithm');
   const wrap = algorithmAt(KEY_WRAPS, algorithmOf(method), 'key wrap', policy);
   const agreement = requiredChild(requiredChild(key, 'ds:KeyInfo', UNREADABLE), 'xenc:AgreementMethod', UNREADABLE);
@@ -73,7 +82,7 @@ export function readAgreement(key: Element, method: Element, ciphertext: Buffer,
     'ConcatKDF',
     { legacy: LEGACY_ALGORITHMS },
   );
-  const sender = bareKeyIn([requiredChild(agreement, 'xenc:OriginatorKeyInfo', UNREADABLE)]);
+  const sender = keyIn(requiredChild(agreement, 'xenc:OriginatorKeyInfo', UNREADABLE));
   if (sender?.asymmetricKeyType !== 'ec' || !isSupportedKey(keyFacts(sender)))
     throw new SignetError(UNREADABLE, 'OriginatorKeyInfo has no EC key on P-256, P-384 or P-521.');
   return {

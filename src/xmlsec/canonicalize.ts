@@ -1,6 +1,7 @@
 import { createRequire } from 'node:module';
 import type { Comment, Node } from '@xmldom/xmldom';
 import type * as XmlCrypto from 'xml-crypto';
+import { COST, type WorkBudget } from '../base/work-budget.js';
 import { type Element, lineageOf, namespacesAt } from '../xml/dom.js';
 import { byCodePoint, byExpandedName, exclusiveForm } from './exclusive.js';
 
@@ -77,9 +78,36 @@ export function byXmlCrypto(apex: Element, form: Canonicalization, wholeDocument
 export const isUsualForm = ({ exclusive, comments, prefixes }: Canonicalization): boolean =>
   exclusive && !comments && prefixes.length === 0;
 
+/** Both canonicalisers search the namespaces in scope for each name, and the library copies them for each node too. */
+function costOf(node: Node, perNode: number, inScope: number): number {
+  const { attributes } = node as Partial<Element>;
+  const count = attributes?.length ?? 0;
+  for (let at = 0; at < count; at++) if (attributes?.[at]?.prefix === 'xmlns') inScope++;
+  let cost = (1 + count) * (perNode + inScope * COST.namespaceInScope);
+  for (let child = node.firstChild; child; child = child.nextSibling) cost += costOf(child, perNode, inScope);
+  return cost;
+}
+
 /** With `wholeDocument`, processing instructions around the root count too, as the empty URI demands. */
-export function canonicalize(apex: Element, form: Canonicalization, wholeDocument = false): string {
-  return isUsualForm(form) && !wholeDocument ? exclusiveForm(apex) : byXmlCrypto(apex, form, wholeDocument);
+export function canonicalize(
+  apex: Element,
+  form: Canonicalization,
+  wholeDocument = false,
+  budget?: WorkBudget,
+): string {
+  const isUsual = isUsualForm(form) && !wholeDocument;
+  const step = 'canonicalising XML';
+  if (budget) {
+    const inScope =
+      form.prefixes.length +
+      lineageOf(apex)
+        .slice(1)
+        .reduce((sum, { attributes }) => sum + attributes.length, 0);
+    budget.spend(costOf(apex, isUsual ? COST.canonicalNode : COST.canonicalNodeByLibrary, inScope), step);
+  }
+  const text = isUsual ? exclusiveForm(apex) : byXmlCrypto(apex, form, wholeDocument);
+  budget?.spend(text.length * COST.canonicalCharacter, step);
+  return text;
 }
 
 /** What is between an element’s tags, as XML that stands by itself. It has nothing that a signature does not cover. */

@@ -1,5 +1,6 @@
-import { createDecipheriv, hash, timingSafeEqual } from 'node:crypto';
+import { createDecipheriv, hash, type KeyObject, timingSafeEqual } from 'node:crypto';
 import { enforceLimit, type Limits } from '../base/limits.js';
+import { COST, privateKeyCost, type WorkBudget } from '../base/work-budget.js';
 import { refusal, SignetError } from '../errors.js';
 import { identify } from '../pki/certificate.js';
 import type { Credential } from '../pki/private-key.js';
@@ -14,6 +15,8 @@ import {
   type KeyDelivery,
 } from './algorithms.js';
 import { cipherOf, ciphertextOf, encryptedKeysOf, namedCertificate, readWrappedKey } from './encrypted-data.js';
+import { exclusiveForm } from './exclusive.js';
+import { bareKeyIn } from './key-value.js';
 import { identityOfKey, unwrapKey, type WrappedKey } from './unwrap.js';
 
 export interface DecryptionRules extends AlgorithmPolicy {
@@ -21,6 +24,7 @@ export interface DecryptionRules extends AlgorithmPolicy {
   readonly recipient: string;
   readonly refuseUnsignedCbc: boolean;
   readonly limits: Limits;
+  readonly budget?: WorkBudget;
 }
 
 export interface Decrypted<T> {
@@ -54,6 +58,8 @@ export class Decryptor {
   /** Once set, every later failure of this message must look like a failure to decrypt (Jager and Somorovsky). */
   sawUnsignedCbc = false;
   private readonly unwrapped = new Map<string, Buffer[]>();
+  /** By the XML of their AgreementMethod’s key. Importing an EC key is slow, and each EncryptedAttribute may repeat one. */
+  private readonly ephemeralKeys = new Map<string, KeyObject | undefined>();
 
   constructor(
     private readonly rules: DecryptionRules,
@@ -62,9 +68,9 @@ export class Decryptor {
 
   /** Decrypts an EncryptedAssertion, EncryptedID or EncryptedAttribute in place. `signed`: a verified signature covers it. */
   open(container: Element, expected: QName, signed: boolean): Promise<Decrypted<Element>> {
-    const { limits } = this.rules;
+    const { limits, budget } = this.rules;
     return this.decrypt(container, signed, (plaintext, data) => {
-      const content = parseXml(plaintext, 'message', limits, namespacesAt(container));
+      const content = parseXml(plaintext, 'message', limits, { namespaces: namespacesAt(container), budget });
       if (!isNamed(content, expected))
         throw new SignetError('DECRYPTION_FAILED', `The ${container.localName} holds a ${content.localName}.`);
       claimIds(content, this.ids);
@@ -91,10 +97,12 @@ export class Decryptor {
     const tried: Buffer[] = [];
     for (const { wrapped, keys } of candidates) {
       for (const [at, credential] of this.rules.keys.entries()) {
+        if (!keys[at]) this.spendOrFailToDecrypt(privateKeyCost(credential.certificate.summary.key));
         const key = (keys[at] ??= await unwrapKey(wrapped, credential, INBOUND_CIPHERS[cipher].keyBytes));
         // One key wrapped eight times must not buy eight parses.
         if (tried.some((other) => timingSafeEqual(other, key))) continue;
         tried.push(key);
+        this.spendOrFailToDecrypt(COST.encryptedElement + ciphertext.length * COST.parsedCharacter);
         const plaintext = decipher(cipher, key, ciphertext);
         try {
           if (plaintext) return { content: read(plaintext, data), cipher, keyTransport: wrapped.transport };
@@ -106,6 +114,23 @@ export class Decryptor {
     }
     throw (failure ?? this.undecryptable(attempt)).disguisedAs('DECRYPTION_FAILED');
   }
+
+  /** What is left of the budget depends on the plaintexts so far, so running out must look like any other failure. */
+  private spendOrFailToDecrypt(cost: number): void {
+    try {
+      this.rules.budget?.spend(cost, 'decrypting');
+    } catch (thrown) {
+      throw refusal(thrown).disguisedAs('DECRYPTION_FAILED');
+    }
+  }
+
+  private readonly ephemeralKeyIn = (info: Element): KeyObject | undefined => {
+    const xml = exclusiveForm(info);
+    const isKnown = this.ephemeralKeys.has(xml);
+    this.spendOrFailToDecrypt(xml.length * COST.canonicalCharacter + (isKnown ? 0 : COST.ephemeralKey));
+    if (!isKnown) this.ephemeralKeys.set(xml, bareKeyIn([info]));
+    return this.ephemeralKeys.get(xml);
+  };
 
   /** Everything that can be refused before a private key is used. */
   private prepare(container: Element, signed: boolean): Attempt {
@@ -122,7 +147,7 @@ export class Decryptor {
       this.sawUnsignedCbc = true;
     }
     const candidates = encryptedKeys.map((key) => {
-      const wrapped = readWrappedKey(key, this.rules);
+      const wrapped = readWrappedKey(key, this.rules, this.ephemeralKeyIn);
       const id = `${cipher} ${identityOfKey(wrapped)}`;
       const known = this.unwrapped.get(id) ?? [];
       this.unwrapped.set(id, known);

@@ -13,7 +13,7 @@ import {
   textOf,
 } from '../xml/dom.js';
 import type { QName } from '../xml/namespaces.js';
-import { readAgreement } from './agreement.js';
+import { type KeyReader, readAgreement } from './agreement.js';
 import {
   algorithmAt,
   type AlgorithmPolicy,
@@ -56,9 +56,10 @@ export function encryptedKeysOf(data: Element, siblings: readonly Element[], rec
   return ours.length > 0 ? ours : all;
 }
 
-export function readWrappedKey(key: Element, policy: AlgorithmPolicy): WrappedKey {
+export function readWrappedKey(key: Element, policy: AlgorithmPolicy, keyIn: KeyReader): WrappedKey {
   const method = requiredChild(key, 'xenc:EncryptionMethod', UNREADABLE);
-  if (nameAt(KEY_WRAPS, attribute(method, 'Algorithm'))) return readAgreement(key, method, ciphertextOf(key), policy);
+  if (nameAt(KEY_WRAPS, attribute(method, 'Algorithm')))
+    return readAgreement(key, method, ciphertextOf(key), policy, keyIn);
   const transport = algorithmAt(KEY_TRANSPORTS, attribute(method, 'Algorithm'), 'key transport', policy);
   const hashIn = (name: QName, table: typeof DIGESTS | typeof MASK_FUNCTIONS): Hash => {
     const stated = optionalChild(method, name, UNREADABLE);

@@ -1,8 +1,10 @@
 import { createHash, hash, type KeyObject, verify } from 'node:crypto';
 import type { Node } from '@xmldom/xmldom';
 import type { Limits } from '../base/limits.js';
+import { COST, verificationCost, type WorkBudget } from '../base/work-budget.js';
 import { SignetError } from '../errors.js';
 import { identify } from '../pki/certificate.js';
+import { keyFacts } from '../pki/keys.js';
 import type { Trust, TrustedSigner } from '../pki/trust.js';
 import { type Element, lineageOf, optionalChild } from '../xml/dom.js';
 import type { DocumentKind } from '../xml/scan.js';
@@ -46,6 +48,8 @@ export interface VerifyOptions {
   readonly trust: Trust;
   readonly limits: Limits;
   readonly now: number;
+  /** Absent for metadata, which is not verified during a request. */
+  readonly budget?: WorkBudget;
   /** It may then have been signed before its wrapper was around it, or before the message was. */
   readonly wasEncrypted?: boolean;
 }
@@ -69,10 +73,12 @@ function verifies(
   data: Buffer,
   signature: Buffer,
   key: KeyObject,
+  budget: WorkBudget | undefined,
   der = false,
 ): boolean {
   const { key: keyType, hash: digest } = SIGNATURES[algorithm];
   if (key.asymmetricKeyType !== keyType) return false;
+  budget?.spend(verificationCost(keyFacts(key)) + data.length * COST.hashedCharacter, 'verifying signatures');
   try {
     if (der) return verify(digest, data, key, signature);
     return verify(digest, data, keyOptions(algorithm, key), atFullWidth(signature, key));
@@ -100,7 +106,11 @@ export const signatureOf = (parent: Element): Element | undefined =>
 function readings(element: Element, form: Canonicalization, { wasEncrypted }: VerifyOptions): Canonicalization[] {
   if (!wasEncrypted || form.exclusive) return [form];
   const above = lineageOf(element).slice(1);
-  return [[], above.slice(0, 1), above].map((leftOut) => ({ ...form, leftOut }));
+  // Leaving out elements from which nothing is inherited gives the same bytes again.
+  const passesOn = ({ attributes }: Element): boolean =>
+    Array.from(attributes).some(({ name }) => name.startsWith('xml'));
+  const more = [above.slice(0, 1).some(passesOn) && above.slice(0, 1), above.slice(1).some(passesOn) && above];
+  return [[], ...more.filter((leftOut) => leftOut !== false)].map((leftOut) => ({ ...form, leftOut }));
 }
 
 /** The first half: a trusted key signed SignedInfo. The signature, which nothing signs, is then removed from the tree. */
@@ -109,18 +119,19 @@ function takeSignature(
   options: VerifyOptions,
   kind: DocumentKind,
 ): [SignatureClaim, TrustedSigner] | [] {
-  const [signature, { trust, limits, now }] = [signatureOf(element), options];
+  const [signature, { trust, limits, now, budget }] = [signatureOf(element), options];
   if (!signature) return [];
   const { legacy, blocked } = trust.rules;
   const claim = readSignature(signature, element, { kind, limits, legacy, blocked });
   const signedInfos = readings(element, claim.signedInfoForm, options).map((form) =>
-    Buffer.from(canonicalize(claim.signedInfo, form)),
+    Buffer.from(canonicalize(claim.signedInfo, form, false, budget)),
   );
   const signer = explaining(claim, () =>
     trust.signerOf(
-      (key) => signedInfos.some((signedInfo) => verifies(claim.algorithm, signedInfo, claim.value, key)),
+      (key) => signedInfos.some((signedInfo) => verifies(claim.algorithm, signedInfo, claim.value, key, budget)),
       claim.certificates,
       now,
+      budget,
     ),
   );
   element.removeChild(signature);
@@ -152,9 +163,13 @@ export function verifyElement(
 ): Signed | undefined {
   const [claim, signer] = takeSignature(element, options, kind);
   if (!claim || !signer) return undefined;
-  const digests = readings(element, claim.contentForm, options).map((form) =>
-    hash(claim.digestAlgorithm, canonicalize(element, form, claim.wholeDocument), 'buffer'),
-  );
+  const digests: Buffer[] = [];
+  for (const form of readings(element, claim.contentForm, options)) {
+    digests.push(
+      hash(claim.digestAlgorithm, canonicalize(element, form, claim.wholeDocument, options.budget), 'buffer'),
+    );
+    if (digests.at(-1)?.equals(claim.digest)) break;
+  }
   return confirm(element, claim, signer, digests);
 }
 
@@ -190,11 +205,12 @@ export interface DetachedSignature {
 export function verifyDetached(
   root: Element,
   { algorithmUri, signedBytes, value }: DetachedSignature,
-  { trust, now }: VerifyOptions,
+  { trust, now, budget }: VerifyOptions,
 ): Signed {
   const algorithm = algorithmAt(SIGNATURES, algorithmUri, 'signature', trust.rules);
   // The binding does not say how to encode ECDSA. Java peers use DER, and the others XML Signature's form.
   const encodings = SIGNATURES[algorithm].key === 'ec' ? [false, true] : [false];
-  const made = (key: KeyObject): boolean => encodings.some((der) => verifies(algorithm, signedBytes, value, key, der));
-  return new Signed(root, algorithm, trust.signerOf(made, undefined, now));
+  const made = (key: KeyObject): boolean =>
+    encodings.some((der) => verifies(algorithm, signedBytes, value, key, budget, der));
+  return new Signed(root, algorithm, trust.signerOf(made, undefined, now, budget));
 }

@@ -3,6 +3,7 @@ import * as x509 from '@peculiar/asn1-x509';
 import fc from 'fast-check';
 import { beforeAll, expect, test } from 'vitest';
 import { Checks } from '../../src/base/checks.js';
+import { WorkBudget } from '../../src/base/work-budget.js';
 import { DEFAULT_LIMITS as limits } from '../../src/base/limits.js';
 import { refusal } from '../../src/errors.js';
 import { readMetadata } from '../../src/metadata/read.js';
@@ -138,7 +139,7 @@ const holding = (to) =>
   });
 const inclusive = { canonicalizationAlgorithm: INCLUSIVE, reference: { transforms: [ENVELOPED, INCLUSIVE] } };
 async function identityIn(xml) {
-  const exchange = { now: Date.now(), checks: new Checks(), audit: {} };
+  const exchange = { now: Date.now(), checks: new Checks(), audit: {}, budget: new WorkBudget(limits) };
   return (
     await examineResponse(site.config.current.endpoints.get('sp:sp'), parseMessage(xml, 'POST', limits), exchange)
   ).identity;

@@ -1,6 +1,7 @@
 import { Checks } from '../../base/checks.js';
 import { count, formatInstant } from '../../base/text.js';
 import { randomReference } from '../../base/tokens.js';
+import { WorkBudget } from '../../base/work-budget.js';
 import type { Deployment, IdpEndpoint } from '../../config/model.js';
 import type { Verdict } from '../../logout/run.js';
 import { logOutWithoutBrowser } from '../../logout/service.js';
@@ -74,13 +75,18 @@ interface Ending {
 export const idpsOf = ({ endpoints }: Deployment): IdpEndpoint[] =>
   [...endpoints.values()].filter((endpoint) => endpoint.role === 'idp');
 
-export async function endAndTell(ids: readonly string[], { endpoints }: Deployment, store: Store): Promise<Ending> {
+export async function endAndTell(
+  ids: readonly string[],
+  { endpoints, server }: Deployment,
+  store: Store,
+): Promise<Ending> {
   const checks = new Checks();
   const exchange = {
     now: Date.now(),
     clock: Date.now,
     checks,
     audit: {},
+    budget: new WorkBudget(server.limits),
     store,
     browser: NO_BROWSER,
     endpoints,

@@ -69,7 +69,7 @@ async function responseIn(sp: SpEndpoint, call: Call): Promise<Inbound> {
   const isArtifact = request.method !== 'POST' || parameters.raw('SAMLart') !== undefined;
   return isArtifact && responseBindings.includes('Artifact')
     ? fetchByArtifact(sp, parameters, call)
-    : decodePost(parameters, limits);
+    : decodePost(parameters, limits, call.budget);
 }
 
 const consume = async (sp: SpEndpoint, call: Call): Promise<Reply> =>

@@ -1,6 +1,7 @@
 import { BlockList, isIP, isIPv4 } from 'node:net';
 import * as x509 from '@peculiar/asn1-x509';
 import { parseUrl } from '../../base/urls.js';
+import { COST, type WorkBudget } from '../../base/work-budget.js';
 import { SignetError } from '../../errors.js';
 import type { Certificate } from '../certificate.js';
 import { type DistinguishedName, readName } from '../names.js';
@@ -78,13 +79,18 @@ function within({ form, value }: GeneralName, { value: base }: GeneralName, excl
   }
 }
 
-export function checkNameConstraints(certificate: Certificate, authority: Certificate): void {
+export function checkNameConstraints(certificate: Certificate, authority: Certificate, budget?: WorkBudget): void {
   const constraints = authority.details.extension(x509.id_ce_nameConstraints, x509.NameConstraints);
   if (!constraints) return;
+  const step = 'checking name constraints';
+  budget?.spend((certificate.der.length + authority.der.length) * COST.certificateByte, step);
   const bases = (subtrees: x509.GeneralSubtree[] = []): GeneralName[] =>
     Array.from(subtrees, ({ base }) => readGeneralName(base));
   const [permitted, excluded] = [bases(constraints.permittedSubtrees), bases(constraints.excludedSubtrees)];
   for (const name of namesOf(certificate)) {
+    // A URI is parsed, and an address is made into a subnet, for each comparison.
+    const weight = name.form === 'uniformResourceIdentifier' || name.form === 'iPAddress' ? 20 : 1;
+    budget?.spend((permitted.length + excluded.length) * weight * COST.nameConstraintPair, step);
     const allowed = permitted.filter(({ form }) => form === name.form);
     const outside = allowed.length > 0 && !allowed.some((base) => within(name, base, false) === true);
     if (!outside && !excluded.some((base) => base.form === name.form && within(name, base, true) !== false)) continue;

@@ -1,5 +1,6 @@
 import * as x509 from '@peculiar/asn1-x509';
 import { formatInstant } from '../../base/text.js';
+import type { WorkBudget } from '../../base/work-budget.js';
 import { SignetError } from '../../errors.js';
 import type { Certificate } from '../certificate.js';
 import { type LegacyAlgorithm, requireAcceptableKey } from '../keys.js';
@@ -77,12 +78,12 @@ export function checkSignatures(path: readonly Certificate[], legacy: readonly L
  * RFC 5280 section 6.1, on a path from the signer to the anchor. The anchor's own dates and constraints count too
  * (RFC 5937), since it is often an intermediate.
  */
-export function checkRules(path: readonly Certificate[], now: number): void {
+export function checkRules(path: readonly Certificate[], now: number, budget?: WorkBudget): void {
   for (const [depth, certificate] of [...path.entries()].reverse()) {
     checkDates(certificate, now);
     checkExtensions(certificate);
     if (depth > 0) checkMayIssue(certificate, path.slice(0, depth));
     if (depth > 0 && isSelfIssued(certificate)) continue;
-    for (const authority of path.slice(depth + 1)) checkNameConstraints(certificate, authority);
+    for (const authority of path.slice(depth + 1)) checkNameConstraints(certificate, authority, budget);
   }
 }

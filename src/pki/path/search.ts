@@ -1,3 +1,4 @@
+import { COST, verificationCost, type WorkBudget } from '../../base/work-budget.js';
 import { refusal, SignetError } from '../../errors.js';
 import { type Certificate, identify } from '../certificate.js';
 import { checkRules, checkSignatures } from './rules.js';
@@ -7,6 +8,8 @@ import { RevocationCheck, type RevocationInputs, type Search } from '../revocati
 export interface PathInputs extends RevocationInputs {
   readonly anchors: readonly Certificate[];
   readonly policy?: PolicyInputs;
+  /** The request’s, which all of its searches share. */
+  readonly budget?: WorkBudget;
 }
 
 export interface ValidPath {
@@ -20,6 +23,7 @@ export interface ValidPath {
 
 /** Ten certificates of one name can be ordered in millions of ways. A step is one link tried, or one signature. */
 const WORK_BUDGET = 200;
+const VALIDATING = 'validating a certificate path';
 
 /** How much a failure says: one on a path whose signatures hold beats a wrong guess at the issuer. */
 const specificity = ({ code }: SignetError): number =>
@@ -39,13 +43,16 @@ class PathSearch implements Search {
   }
 
   find(leaf: Certificate, anchors: readonly Certificate[], policy: PolicyInputs): Omit<ValidPath, 'validUntil'> {
-    const { crls, live, legacy, now } = this.inputs;
+    const { crls, live, legacy, now, budget } = this.inputs;
     let failure: SignetError | undefined;
     for (const path of this.candidates([leaf], leaf, anchors)) {
       try {
         this.spend(path.length - 1);
+        for (const { summary } of path.slice(1)) budget?.spend(verificationCost(summary.key), VALIDATING);
         checkSignatures(path, legacy);
-        checkRules(path, now);
+        // The extensions are read anew for each path.
+        for (const { der } of path) budget?.spend(der.length * COST.certificateByte, VALIDATING);
+        checkRules(path, now, budget);
         const policies = checkPolicies(path, policy);
         if (crls.length > 0 || live) this.revocation.check(path);
         return { certificates: path, policies };
@@ -72,6 +79,7 @@ class PathSearch implements Search {
   }
 
   spend(steps: number): void {
+    this.inputs.budget?.spend(steps * COST.certificate, VALIDATING);
     if ((this.budget -= steps) >= 0) return;
     throw new SignetError(
       'CERTIFICATE_PATH_TOO_COMPLEX',
@@ -80,7 +88,7 @@ class PathSearch implements Search {
   }
 
   refusalIn(thrown: unknown): SignetError {
-    if (this.budget < 0) throw thrown;
+    if (this.budget < 0 || this.inputs.budget?.isExhausted) throw thrown;
     return refusal(thrown);
   }
 

@@ -1,6 +1,7 @@
 import { inflateRawSync } from 'node:zlib';
 import { decodeBase64 } from '../../base/base64.js';
 import { enforceLimit, limitExceeded, type Limits } from '../../base/limits.js';
+import type { WorkBudget } from '../../base/work-budget.js';
 import { SignetError } from '../../errors.js';
 import type { Binding } from '../../metadata/model.js';
 import type { Peer } from '../../peers/peer.js';
@@ -24,8 +25,8 @@ export interface Inbound {
   readonly carrier?: { readonly peer: Peer; readonly signed: Signed | undefined };
 }
 
-export function parseMessage(xml: Buffer, binding: Binding, limits: Limits): Inbound {
-  const root = parseXml(xml, 'message', limits);
+export function parseMessage(xml: Buffer, binding: Binding, limits: Limits, budget?: WorkBudget): Inbound {
+  const root = parseXml(xml, 'message', limits, { budget });
   const ids = new Set<string>();
   claimIds(root, ids);
   return { binding, root, ids };
@@ -83,10 +84,10 @@ export function loginHintOf(parameters: Parameters): string | undefined {
   }
 }
 
-export function decodePost(form: Parameters, limits: Limits): Inbound {
+export function decodePost(form: Parameters, limits: Limits, budget?: WorkBudget): Inbound {
   const relayState = relayStateOf(form, limits);
   const xml = inflateIfDeflated(base64Parameter(form, messageParameter(form)), limits);
-  return { ...parseMessage(xml, 'POST', limits), relayState, loginHint: loginHintOf(form) };
+  return { ...parseMessage(xml, 'POST', limits, budget), relayState, loginHint: loginHintOf(form) };
 }
 
 /** SAML bindings 3.4.4.1: the parameters in a fixed order, each as the sender encoded it. */
@@ -100,7 +101,7 @@ function signatureIn(query: Parameters, name: string): DetachedSignature | undef
   return { algorithmUri, signedBytes, value: base64Parameter(query, 'Signature') };
 }
 
-export function decodeRedirect(query: Parameters, limits: Limits): Inbound {
+export function decodeRedirect(query: Parameters, limits: Limits, budget?: WorkBudget): Inbound {
   const name = messageParameter(query);
   const [relayState, detachedSignature] = [relayStateOf(query, limits), signatureIn(query, name)];
   const xml = inflate(base64Parameter(query, name), limits);
@@ -109,5 +110,10 @@ export function decodeRedirect(query: Parameters, limits: Limits): Inbound {
       'BINDING_INVALID',
       `${name} is not deflated, as the Redirect binding demands, or is cut short.`,
     );
-  return { ...parseMessage(xml, 'Redirect', limits), relayState, detachedSignature, loginHint: loginHintOf(query) };
+  return {
+    ...parseMessage(xml, 'Redirect', limits, budget),
+    relayState,
+    detachedSignature,
+    loginHint: loginHintOf(query),
+  };
 }

@@ -1,6 +1,7 @@
 import type { KeyObject } from 'node:crypto';
 import { download } from '../../base/fetching/download.js';
 import type { Limits } from '../../base/limits.js';
+import type { WorkBudget } from '../../base/work-budget.js';
 import { messageOf, SignetError } from '../../errors.js';
 import type { Peer } from '../../peers/peer.js';
 import { Certificate } from '../../pki/certificate.js';
@@ -55,8 +56,8 @@ export function openEnvelope({ root, ids }: Inbound, understood: readonly QName[
   return { binding: 'SOAP', root: message, ids, headers };
 }
 
-export const decodeSoap = (body: Buffer, limits: Limits, understood?: readonly QName[]): Inbound =>
-  openEnvelope(parseMessage(body, 'SOAP', limits), understood);
+export const decodeSoap = (body: Buffer, limits: Limits, budget: WorkBudget, understood?: readonly QName[]): Inbound =>
+  openEnvelope(parseMessage(body, 'SOAP', limits, budget), understood);
 
 const HEADERS = {
   'content-type': 'text/xml; charset=utf-8',
@@ -69,6 +70,7 @@ export async function callSoap(
   message: XmlElement | Sealed,
   { limits, proxies }: Party,
   { metadata }: Peer,
+  budget: WorkBudget,
 ): Promise<Inbound> {
   const signal = AbortSignal.timeout(limits.soapSeconds * 1000);
   const options = {
@@ -86,5 +88,5 @@ export async function callSoap(
     throw new SignetError('PEER_UNREACHABLE', `The SOAP call to ${location} failed: ${cause}`);
   });
   if (status !== 200) throw new SignetError('PEER_UNREACHABLE', `The SOAP call to ${location} got HTTP ${status}.`);
-  return decodeSoap(body, limits);
+  return decodeSoap(body, limits, budget);
 }

@@ -131,7 +131,7 @@ async function checkSignature(
   inbound: Inbound,
   kind: MessageKind,
   peer: Peer,
-  { checks, now }: Examination,
+  { checks, now, budget }: Examination,
 ): Promise<Signed | undefined> {
   const { root, binding, detachedSignature } = inbound;
   const { verify, requiredBecause } = messageDemand(kind, binding, peer);
@@ -152,7 +152,7 @@ async function checkSignature(
     return undefined;
   }
   const verifyAll = (): Signed | undefined => {
-    const options = { trust: trustOf(peer), limits: endpoint.limits, now };
+    const options = { trust: trustOf(peer), limits: endpoint.limits, now, budget };
     const detached = detachedSignature && verifyDetached(root, detachedSignature, options);
     return verifyElement(root, options) ?? detached;
   };

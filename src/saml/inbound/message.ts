@@ -1,3 +1,4 @@
+import type { WorkBudget } from '../../base/work-budget.js';
 import { refusal, SignetError } from '../../errors.js';
 import type { Binding } from '../../metadata/model.js';
 import type { Peer } from '../../peers/peer.js';
@@ -41,6 +42,10 @@ export class Message {
     if (signed) this.noteSignature(signed);
   }
 
+  get budget(): WorkBudget {
+    return this.examination.budget;
+  }
+
   get loginHint(): string | undefined {
     return this.inbound.loginHint;
   }
@@ -68,6 +73,7 @@ export class Message {
       blocked: this.peer.settings.blockedAlgorithms,
       refuseUnsignedCbc,
       limits,
+      budget: this.budget,
     };
     const decryptor = (this.decryptor ??= new Decryptor(rules, this.inbound.ids));
     const open = async (): Promise<{ content: Element; how: string }> => {

@@ -46,8 +46,10 @@ export function scopingElement({ proxyCount, idpList, getComplete, requesterIds 
 }
 
 /** Whether a login through these IdPs suits the IDPList. */
-export const passesThroughListed = ({ idpList }: Scoping, idps: readonly string[]): boolean =>
-  !idpList || idps.some((entityId) => idpList.includes(entityId));
+export function passesThroughListed({ idpList }: Scoping, idps: readonly string[]): boolean {
+  const listed = idpList && new Set(idpList);
+  return !listed || idps.some((entityId) => listed.has(entityId));
+}
 
 export function noListedIdp({ idpList = [] }: Scoping, received: string): SignetError {
   const detail = 'The login cannot go through any IdP that the request’s IDPList names.';

@@ -1,5 +1,5 @@
 import type { Parameters } from '../../saml/bindings/parameters.js';
-import { MAX_URL_LENGTH, sameUrl, withMoreQuery, withoutQuery } from '../../base/urls.js';
+import { MAX_URL_LENGTH, normalUrl, withMoreQuery, withoutQuery } from '../../base/urls.js';
 import type { SpEndpoint } from '../../config/model.js';
 import { SignetError } from '../../errors.js';
 import { isCurrent, type Peer } from '../../peers/peer.js';
@@ -36,7 +36,8 @@ async function returnUrlsOf(
 
 /** Only the query is the sender’s. The rest is always the metadata’s own text. */
 function checkedReturn(registered: readonly string[], asked: string | undefined): string {
-  const match = asked ? registered.find((url) => sameUrl(withoutQuery(url), withoutQuery(asked))) : registered[0];
+  const wanted = asked && normalUrl(withoutQuery(asked));
+  const match = asked ? registered.find((url) => normalUrl(withoutQuery(url)) === wanted) : registered[0];
   if (match && !asked) return match;
   if (match && asked && asked.length <= MAX_URL_LENGTH && !asked.includes('#'))
     return withoutQuery(match) + asked.slice(withoutQuery(asked).length);

@@ -14,7 +14,7 @@ let site: Site;
 beforeAll(async () => {
   const objects = [
     idp({ peerSamlMetadataIds: ['app'] }),
-    sp({ peerSamlMetadataIds: ['upstream'], signatureValidationPolicy: 'optional', wantRequestMessagesSigned: false }),
+    sp({ peerSamlMetadataIds: ['upstream'], signatureValidationPolicy: 'optional' }),
     template({ nameId: { format: 'emailAddress' } }),
     filePeer('app', { allowUnsignedLogout: true }),
     filePeer('upstream', { allowUnsignedLogout: true }),

@@ -198,5 +198,5 @@ test('the patterns that federations use are', () => {
     '^([a-z0-9-]{1,63}\\.){0,1}example\\.edu$',
     '(?i)^[a-z]{1,63}\\.example\\.edu$',
   ])
-    expect(wholeMatcher(pattern)('lab.example.edu')).toBe(true);
+    expect(wholeMatcher(pattern).isIn('lab.example.edu')).toBe(true);
 });

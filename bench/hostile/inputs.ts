@@ -1,0 +1,251 @@
+import { element, serialize } from '../../src/xml/build.js';
+import { Encryptor } from '../../src/xmlsec/encrypt.js';
+import type { ErrorCode } from '../../src/errors.js';
+import {
+  assertion,
+  type AssertionParts,
+  attribute,
+  authnStatement,
+  confirmation,
+  encrypting,
+  filling,
+  message,
+  repeated,
+  response,
+  signed,
+} from './messages.js';
+import { EC_KEY, MANY_KEYS, NAMESAKES, RSA_KEY, UNDER_NAMESAKES, WITH_MANY_NAMES } from './peers.js';
+
+export interface HttpRequest {
+  readonly url: string;
+  readonly body?: string;
+}
+
+export interface Input {
+  /** The code on the page that must answer it. Without one, it must be accepted. */
+  readonly code?: ErrorCode;
+  make(origin: string): HttpRequest;
+}
+
+const form = (url: string, name: string, xml: string): HttpRequest => ({
+  url,
+  body: `${name}=${encodeURIComponent(Buffer.from(xml).toString('base64'))}`,
+});
+
+/** `content` gives what the Response holds. A stranger cannot sign the Response, and an IdP need not. */
+const toSp = (
+  code: ErrorCode | undefined,
+  content: (sp: string) => string,
+  { issuer = 'urn:usual', path = '/saml-sp', declarations = '' } = {},
+): Input => ({
+  code,
+  make: (origin) =>
+    form(
+      `${origin}${path}/AssertionConsumerService`,
+      'SAMLResponse',
+      response(issuer, origin + path, content(origin + path), declarations),
+    ),
+});
+
+const fromIdp = (
+  code: ErrorCode | undefined,
+  parts: () => AssertionParts,
+  issuer = 'urn:usual',
+  path?: string,
+): Input => toSp(code, (sp) => signed(assertion(issuer, sp, parts()), RSA_KEY), { issuer, path });
+
+/** Someone who holds one signed assertion can add anything to it, which is then canonicalised before the digest fails. */
+const padded = (sp: string, padding: string, exclusive = true): string =>
+  signed(assertion('urn:usual', sp), RSA_KEY, { exclusive }).replace('</saml:AttributeValue>', (end) => padding + end);
+
+const toIdp = (code: ErrorCode, attributes: string, body = ''): Input => ({
+  code,
+  make: (origin) =>
+    form(`${origin}/saml-idp/SingleSignOnService`, 'SAMLRequest', message('AuthnRequest', 'urn:sp', attributes, body)),
+});
+
+const hostOf = (length: number, letters: string, from = 0): string =>
+  `https://${repeated(length, (at) => String.fromCodePoint((letters.codePointAt(0) ?? 0) + ((from + at) % 20_000)))}.invalid/`;
+const declarations = (count: number, prefix: string): string =>
+  repeated(count, (at) => ` xmlns:${prefix}${at}="u:${prefix}${at}"`);
+const usualAttributes = (bytes?: number): string =>
+  filling((at) => attribute(`attribute${at}`, `value ${at} of alice@example.org`), bytes);
+
+function agreedAttributes(sharesKey: boolean): string {
+  const plan = {
+    certificate: EC_KEY.certificate,
+    recipient: '',
+    keyTransport: 'ECDH_ES',
+    cipher: 'AES_128_GCM',
+    placement: 'INLINE',
+  } as const;
+  const encryptor = new Encryptor(plan);
+  const one = (): string =>
+    serialize(encryptor.encrypt('saml:EncryptedAttribute', element('saml:Attribute', { Name: 'a' }))).replace(
+      /<ds:X509Data>.*<\/ds:X509Data>/,
+      '',
+    );
+  // White space makes each copy of the key look new.
+  return filling((at) =>
+    one().replace('<ds:KeyValue', (tag) =>
+      sharesKey
+        ? tag
+        : at
+            .toString(2)
+            .padStart(17, '0')
+            .replace(/./g, (bit) => (bit === '0' ? ' ' : '\n')) + tag,
+    ),
+  );
+}
+
+/** The yardstick: 2 MiB of usual attributes, with the assertion and the Response both signed. */
+export const LARGEST_VALID: Input = {
+  make(origin) {
+    const sp = `${origin}/saml-sp`;
+    const inner = signed(assertion('urn:usual', sp, { attributes: usualAttributes() }), RSA_KEY);
+    return form(`${sp}/AssertionConsumerService`, 'SAMLResponse', signed(response('urn:usual', sp, inner), RSA_KEY));
+  },
+};
+
+/** The worst known input for each loop whose bounds both come from outside. docs/security.md lists the loops. */
+export const WORST_INPUTS: Readonly<Record<string, Input>> = {
+  'A host of 8,000 CJK characters, against 1,000 ACS URLs': toIdp(
+    'ACS_UNKNOWN',
+    `AssertionConsumerServiceURL="${hostOf(8000, '一')}"`,
+  ),
+  'An ACS URL of 2 MB, against 1,000': toIdp(
+    'ACS_UNKNOWN',
+    `AssertionConsumerServiceURL="https://a/${'É '.repeat(680_000)}"`,
+  ),
+  'A return URL, against 1,000 DiscoveryResponses': {
+    code: 'DISCOVERY_RETURN_REFUSED',
+    make: (origin) => ({
+      url: `${origin}/saml-sp/discovery?entityID=urn:sp&return=${encodeURIComponent(hostOf(1500, '一'))}`,
+    }),
+  },
+  'SubjectConfirmations with long hosts, in a request': toIdp(
+    'LIMIT_EXCEEDED',
+    '',
+    `<saml:Subject>${filling((at) => confirmation(hostOf(20, '一', at)))}</saml:Subject>`,
+  ),
+  'SubjectConfirmations with long hosts, in an assertion': fromIdp('RECIPIENT_MISMATCH', () => ({
+    confirmations: filling((at) => confirmation(hostOf(72, '一', at))),
+  })),
+  'Audiences that nearly match': fromIdp('AUDIENCE_MISMATCH', () => ({
+    audiences: filling(() => `<saml:Audience>${'É '.repeat(20)}</saml:Audience>`),
+  })),
+  '32 scope patterns, against 64 long values': fromIdp(
+    'LIMIT_EXCEEDED',
+    () => ({ attributes: attribute('eppn', ...Array.from({ length: 64 }, (_, at) => `a@${'A'.repeat(250)}${at}`)) }),
+    'urn:patterns',
+  ),
+  '100 rules, against 10,000 groups': fromIdp(
+    'LIMIT_EXCEEDED',
+    () => ({ attributes: attribute('groups', ...Array.from({ length: 10_000 }, () => 'a'.repeat(40))) }),
+    'urn:rules',
+  ),
+  'A NameID of 1.9 MB, with 100 SessionIndexes': fromIdp('LIMIT_EXCEEDED', () => ({
+    nameId: 'a'.repeat(1_900_000),
+    statements: repeated(100, (at) => authnStatement(`${at}`)),
+  })),
+  'A padded inclusive signature, inside encryption': toSp(
+    'LIMIT_EXCEEDED',
+    (sp) =>
+      encrypting(RSA_KEY)(
+        'EncryptedAssertion',
+        padded(sp, `<a${declarations(250, 'a')}>${'<b/>'.repeat(115_000)}</a>`, false),
+        declarations(120, 'b'),
+      ),
+    { declarations: declarations(120, 'c') },
+  ),
+  'The same without namespaces': toSp('LIMIT_EXCEEDED', (sp) =>
+    encrypting(RSA_KEY)('EncryptedAssertion', padded(sp, '<b/>'.repeat(115_000), false), declarations(1, 'b')),
+  ),
+  'A padded signature: 119,000 elements': toSp('LIMIT_EXCEEDED', (sp) => padded(sp, '<b>x</b>x'.repeat(119_000))),
+  'A padded signature: 500 prefixes in use': toSp('LIMIT_EXCEEDED', (sp) => {
+    const using = (prefix: string): string =>
+      `<a${declarations(250, prefix)}${repeated(250, (at) => ` ${prefix}${at}:a=""`)}>`;
+    return padded(sp, `${using('a')}${using('b')}${'<a0:b/>'.repeat(115_000)}</a></a>`);
+  }),
+  'A padded signature: 256 attributes on each element': toSp('LIMIT_EXCEEDED', (sp) =>
+    padded(sp, `<a${repeated(256, (at) => ` a${999 - at}=""`)}/>`.repeat(460)),
+  ),
+  'A padded signature: 2 MB to escape': toSp('DIGEST_MISMATCH', (sp) =>
+    padded(sp, `<a b='${'"'.repeat(2_000_000)}'/>`),
+  ),
+  'A padded signature: 500,000 references': toSp('DIGEST_MISMATCH', (sp) => padded(sp, '&lt;'.repeat(500_000))),
+  'EncryptedAttributes that repeat one P-521 key': fromIdp(
+    undefined,
+    () => ({ attributes: agreedAttributes(true) }),
+    'urn:usual',
+    '/ec',
+  ),
+  'EncryptedAttributes that each spell that key anew': fromIdp(
+    'DECRYPTION_FAILED',
+    () => ({ attributes: agreedAttributes(false) }),
+    'urn:usual',
+    '/ec',
+  ),
+  'EncryptedAttributes under 250 namespaces': toSp(
+    'DECRYPTION_FAILED',
+    (sp) => {
+      const encrypt = encrypting(RSA_KEY);
+      return signed(
+        assertion('urn:usual', sp, { attributes: filling(() => encrypt('EncryptedAttribute', attribute('a'))) }),
+        RSA_KEY,
+      );
+    },
+    { declarations: declarations(250, 'a') },
+  ),
+  '8 encrypted assertions of 45,000 elements each': toSp('DECRYPTION_FAILED', (sp) => {
+    const encrypt = encrypting(RSA_KEY);
+    return repeated(8, () =>
+      encrypt(
+        'EncryptedAssertion',
+        signed(assertion('urn:usual', sp, { attributes: attribute('a', '<b/>'.repeat(45_000)) }), RSA_KEY),
+      ),
+    );
+  }),
+  '8 signatures, against 32 P-521 keys': toSp(
+    undefined,
+    (sp) => repeated(8, () => signed(assertion('urn:keys', sp), MANY_KEYS.at(-1) ?? EC_KEY)),
+    { issuer: 'urn:keys' },
+  ),
+  '9 CAs of one name, on P-521': toSp(
+    'CERTIFICATE_PATH_TOO_COMPLEX',
+    (sp) =>
+      signed(assertion('urn:namesakes', sp), UNDER_NAMESAKES, {
+        presented: [UNDER_NAMESAKES, ...NAMESAKES].map(({ certificate }) => certificate),
+      }),
+    { issuer: 'urn:namesakes' },
+  ),
+  '1,500 names, against 1,500 name constraints': toSp(
+    'LIMIT_EXCEEDED',
+    (sp) => signed(assertion('urn:constrained', sp), WITH_MANY_NAMES, { presented: [WITH_MANY_NAMES.certificate] }),
+    { issuer: 'urn:constrained' },
+  ),
+};
+
+/** Large messages that a real IdP could send. The budget must not refuse them. */
+export const LARGE_VALID_INPUTS: Readonly<Record<string, Input>> = {
+  'Encrypted, and signed twice': {
+    make(origin) {
+      const sp = `${origin}/saml-sp`;
+      const inner = signed(assertion('urn:usual', sp, { attributes: usualAttributes(1_540_000) }), RSA_KEY);
+      return form(
+        `${sp}/AssertionConsumerService`,
+        'SAMLResponse',
+        signed(response('urn:usual', sp, encrypting(RSA_KEY)('EncryptedAssertion', inner)), RSA_KEY),
+      );
+    },
+  },
+  '10,000 typed groups, signed inclusively inside encryption': toSp(undefined, (sp) => {
+    const value = (at: number): string =>
+      `<saml:AttributeValue xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance" xsi:type="xs:string">group ${at}</saml:AttributeValue>`;
+    const attributes = `<saml:Attribute Name="groups">${repeated(10_000, value)}</saml:Attribute>`;
+    return encrypting(RSA_KEY)(
+      'EncryptedAssertion',
+      signed(assertion('urn:usual', sp, { attributes }), RSA_KEY, { exclusive: false }),
+    );
+  }),
+};

@@ -1,0 +1,30 @@
+import { beforeAll, expect, test } from 'vitest';
+import { LARGE_VALID_INPUTS, LARGEST_VALID, WORST_INPUTS } from '../../bench/hostile/inputs.js';
+import { hostileConfiguration } from '../../bench/hostile/peers.js';
+import { Agent } from '../support/agent.js';
+import { serve } from '../support/command.js';
+import { Folder } from '../support/files.js';
+import { eventually, freePort } from '../support/net.js';
+
+// The benchmark measures what these inputs cost. Here only their verdicts count, which show that each step is paid for.
+
+let origin: string, logs;
+beforeAll(async () => {
+  const port = await freePort();
+  origin = `http://127.0.0.1:${port}`;
+  ({ logs } = await serve(new Folder(hostileConfiguration(port)).root));
+});
+
+test.each(Object.entries({ 'The largest valid Response': LARGEST_VALID, ...LARGE_VALID_INPUTS, ...WORST_INPUTS }))(
+  '%s',
+  async (_, { code, make }) => {
+    const { url, body } = make(origin);
+    const page = await new Agent().request(url, { method: body ? 'POST' : 'GET', body });
+    expect({ code: page.code, isLoggedIn: page.status === 303 }).toEqual({ code, isLoggedIn: !code });
+    // The sender must not learn how much work its plaintext took, but the admin must.
+    if (code === 'DECRYPTION_FAILED' || code === 'LIMIT_EXCEEDED')
+      expect((await eventually(() => logs.find(({ reference }) => reference === page.reference))).msg).toContain(
+        'limits.requestWorkPercent',
+      );
+  },
+);

@@ -1,0 +1,35 @@
+import { expect, test } from 'vitest';
+import { parseUrl } from '../../../src/base/urls.js';
+import { spSite, tryLogin } from '../../support/flows.js';
+import { MockIdp, samlAttribute } from '../../support/mock-peers.js';
+
+const LONG_HOST = '例'.repeat(81);
+
+test.each([
+  `https://${LONG_HOST}/`,
+  `HTTPS:${LONG_HOST}`,
+  ` ht\ntps:\\/\t/${LONG_HOST}`,
+  `//user@${LONG_HOST}`,
+  `\\\\${LONG_HOST}`,
+  `wss://${encodeURIComponent('例'.repeat(9))}`,
+  `https://${'a'.repeat(301)}`,
+])('a URL whose host is too long is not parsed: %j', (text) => {
+  expect(URL.canParse(text, 'https://base.invalid')).toBe(true);
+  expect(parseUrl(text, 'https://base.invalid')).toBeUndefined();
+});
+
+test.each([
+  ['https://Bücher.example/', 'xn--bcher-kva.example'],
+  [`https://${'u'.repeat(400)}@example.org/${LONG_HOST}?${LONG_HOST}`, 'example.org'],
+  [`/${LONG_HOST}`, 'base.invalid'],
+  ['https://[::1]:8443/', '[::1]'],
+])('any other is: %j', (text, hostname) => expect(parseUrl(text, 'https://base.invalid').hostname).toBe(hostname));
+
+test('the budget follows requestWorkPercent, and grows with messageBytes', async () => {
+  const idp = new MockIdp('idp');
+  const statement = samlAttribute('groups', ...Array.from({ length: 2000 }, (_, at) => `group ${at}`));
+  const codeWith = async (limits) =>
+    (await tryLogin(await spSite(idp, { server: { limits } }), (to) => idp.login(to, { statement }))).code;
+  expect(await codeWith({ requestWorkPercent: 1 })).toBe('LIMIT_EXCEEDED');
+  expect(await codeWith({ requestWorkPercent: 1, messageBytes: 20 * 2 ** 20 })).toBeUndefined();
+});
