@@ -21,7 +21,7 @@ export const LIMITS = {
   metadataBytes: { value: 128 * MiB, of: 'size of one metadata document, in bytes' },
   entityMetadataBytes: {
     value: 4 * MiB,
-    of: 'size of the metadata from an mdqUrl, or from a URL whose first copy held one entity, in bytes',
+    of: 'size of one entity’s metadata, in bytes: from an mdqUrl, from a URL whose first copy held one entity, or in an aggregate',
   },
   identityHeaderBytes: { value: 96 * KiB, of: 'size of the identity headers from /auth, in bytes' },
   pendingLoginSeconds: { value: 900, of: 'time that a begun login or logout may take, in seconds' },
@@ -47,6 +47,10 @@ export const LIMITS = {
   revocationSeconds: { value: 10, of: 'time to fetch one CRL or OCSP answer, in seconds' },
   crlBytes: { value: 64 * MiB, of: 'size of one fetched CRL, in bytes' },
   ocspBytes: { value: 64 * KiB, of: 'size of one OCSP answer, in bytes' },
+  revocationAnswers: {
+    value: 1000,
+    of: 'number of CRLs and OCSP answers that are kept current for the peers of one set of anchors',
+  },
   hsmSeconds: { value: 10, of: 'time that an HSM may stay silent before it is connected to afresh, in seconds' },
   queriedEntities: { value: 5000, of: 'number of entities that are kept from one mdqUrl, in memory and on disk' },
 };

@@ -38,7 +38,10 @@ const MAX_OBJECTS = 10_000;
 /** For a signature or a block of RSA-8192. */
 const ROOM_BYTES = 1024;
 
-/** These say nothing about a ciphertext. Any other failure to decrypt must look like a wrong key. */
+/**
+ * These say nothing about a ciphertext. Any other failure to decrypt must look like a wrong key, because some tokens
+ * report bad padding as CKR_DEVICE_ERROR. A ciphertext of Signet’s own then shows whether the device is at fault.
+ */
 const LOST =
   /^CKR_(SESSION_(HANDLE_INVALID|CLOSED)|DEVICE_REMOVED|TOKEN_NOT_PRESENT|USER_NOT_LOGGED_IN|CRYPTOKI_NOT_INITIALIZED|(KEY|OBJECT)_HANDLE_INVALID|OPERATION_ACTIVE)/;
 const NOT_OFFERED =
@@ -64,8 +67,19 @@ function loadBinding(): Binding {
   }
 }
 
+/** A library that shares its state between processes, as a proxy does, may have done this step for an earlier one. */
+function unlessAlready(step: () => void): void {
+  try {
+    step();
+  } catch (thrown) {
+    if (!/^CKR_(USER_ALREADY_LOGGED_IN|CRYPTOKI_ALREADY_INITIALIZED)/.test(messageOf(thrown))) throw thrown;
+  }
+}
+
 /** One token, logged in. */
 export class Device {
+  /** What the token last said of a decryption that failed. */
+  lastRefusal = 'it gave a wrong result';
   private readonly binding = loadBinding();
   private readonly api = new this.binding.PKCS11();
   private readonly slot: Handle;
@@ -77,7 +91,7 @@ export class Device {
   constructor(library: string, tokenLabel: string, pin: string) {
     const { api } = this;
     api.load(library);
-    api.C_Initialize({ flags: this.ck('CKF_OS_LOCKING_OK') });
+    unlessAlready(() => api.C_Initialize({ flags: this.ck('CKF_OS_LOCKING_OK') }));
     const tokens = api.C_GetSlotList(true).map((slot) => ({ slot, ...api.C_GetTokenInfo(slot) }));
     const [token, another] = tokens.filter(({ label }) => label.trimEnd() === tokenLabel);
     if (!token || another) {
@@ -98,7 +112,7 @@ export class Device {
     this.slot = token.slot;
     this.main = this.openSession();
     try {
-      api.C_Login(this.main, this.ck('CKU_USER'), pin);
+      unlessAlready(() => api.C_Login(this.main, this.ck('CKU_USER'), pin));
     } catch (thrown) {
       if (!messageOf(thrown).startsWith('CKR_PIN_')) throw thrown;
       throw new SignetError('HSM_PIN_REFUSED', `The token "${tokenLabel}" refused the PIN: ${messageOf(thrown)}.`);
@@ -163,11 +177,14 @@ export class Device {
             parameter: { type: this.ck('CK_PARAMS_RSA_OAEP'), ...this.hashes(padding.digest, padding.mask), source: 1 },
           }
         : { mechanism: this.ck(padding.scheme === 'none' ? 'CKM_RSA_X_509' : 'CKM_RSA_PKCS') };
-    return this.inSession(async (session) =>
-      this.begins(() => this.api.C_DecryptInit(session, mechanism, handle))
-        ? this.api.C_DecryptAsync(session, ciphertext, Buffer.alloc(ROOM_BYTES)).catch(unlessLost)
-        : 'unsupported',
-    );
+    return this.inSession(async (session) => {
+      try {
+        if (!this.begins(() => this.api.C_DecryptInit(session, mechanism, handle))) return 'unsupported';
+        return await this.api.C_DecryptAsync(session, ciphertext, Buffer.alloc(ROOM_BYTES));
+      } catch (thrown) {
+        return this.refused(thrown);
+      }
+    });
   }
 
   /** The shared secret is good for this one message, so it may leave the token. */
@@ -185,16 +202,17 @@ export class Device {
     return this.inSession(async (session) => {
       const derived = await this.api
         .C_DeriveKeyAsync(session, { mechanism: this.ck('CKM_ECDH1_DERIVE'), parameter }, handle, template)
-        .catch((thrown: unknown) => {
-          // The point has been checked, so these cannot be the sender’s doing.
-          if (/^CKR_(DEVICE|GENERAL)_ERROR/.test(messageOf(thrown))) throw thrown;
-          return unlessLost(thrown);
-        });
+        .catch((thrown: unknown) => this.refused(thrown));
       if (derived === 'invalid') return derived;
       const secret = this.read(derived, 'CKA_VALUE');
       this.api.C_DestroyObject(session, derived);
       return secret ?? 'invalid';
     });
+  }
+
+  private refused(thrown: unknown): 'invalid' {
+    this.lastRefusal = messageOf(thrown);
+    return unlessLost(thrown);
   }
 
   private ck(name: `CK${string}`): number {

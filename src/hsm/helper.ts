@@ -16,6 +16,7 @@ async function carryOut(order: Order): Promise<Results[Order['kind']]> {
   }
   if (!device) throw new Error('it is not open');
   if (order.kind === 'list') return device.list();
+  if (order.kind === 'lastRefusal') return device.lastRefusal;
   if (order.kind === 'sign') return device.sign(order.key, order.data, order.scheme);
   return order.kind === 'decrypt'
     ? device.decrypt(order.key, order.data, order.padding)

@@ -19,11 +19,21 @@ import { Token, type TokenAccess } from './token.js';
 type StoredKey = Contents['keys'][number];
 
 class KeyOnToken implements PrivateKey {
+  private testing?: Promise<void>;
+  private passedAt = -Infinity;
+
   constructor(
     private readonly token: Token,
     private readonly name: KeyName,
-    private readonly bits: number,
+    private readonly certificate: Certificate,
+    private readonly use: KeyUse,
   ) {}
+
+  /** Those who ask at once share one test. */
+  requireWorking(maxAgeMs = 0): Promise<void> {
+    if (performance.now() - this.passedAt < maxAgeMs) return Promise.resolve();
+    return (this.testing ??= this.test().finally(() => (this.testing = undefined)));
+  }
 
   sign(data: Buffer, scheme: SignatureScheme): Promise<Buffer> {
     return this.token.ask({ kind: 'sign', key: this.name, data, scheme });
@@ -31,7 +41,7 @@ class KeyOnToken implements PrivateKey {
 
   /** A token may leave an operation unfinished over a wrong length, which is no secret. */
   async decrypt(data: Buffer, padding: RsaPadding): Promise<Decryption> {
-    const length = Math.ceil(this.bits / 8);
+    const length = Math.ceil(this.certificate.summary.key.bits / 8);
     if (data.length > length) return 'invalid';
     const padded = (bytes: Buffer): Buffer => Buffer.concat([Buffer.alloc(Math.max(0, length - bytes.length)), bytes]);
     const result = await this.token.ask({ kind: 'decrypt', key: this.name, data: padded(data), padding });
@@ -40,6 +50,12 @@ class KeyOnToken implements PrivateKey {
 
   agree(other: KeyObject): Promise<Buffer | 'invalid'> {
     return this.token.ask({ kind: 'agree', key: this.name, point: pointOf(other) });
+  }
+
+  private async test(): Promise<void> {
+    this.passedAt = -Infinity;
+    await this.token.require(() => works({ key: this, certificate: this.certificate }, this.use));
+    this.passedAt = performance.now();
   }
 }
 
@@ -54,7 +70,7 @@ function hasValue({ publicKey }: Certificate, value: Buffer): boolean {
 }
 
 /** Does once what the key will be asked to do, which shows both that it may and that it is the certificate’s. */
-async function works({ key, certificate: { publicKey } }: Credential, use: KeyUse): Promise<boolean> {
+async function works({ key, certificate: { publicKey } }: Omit<Credential, 'chain'>, use: KeyUse): Promise<boolean> {
   const sample = randomBytes(32);
   const isSample = (result: Decryption, expected: Buffer): boolean =>
     typeof result !== 'string' && result.equals(expected);
@@ -136,11 +152,14 @@ export class TokenKeystore implements KeyList {
         fix: 'Put its certificate on the token under the same label, or in the Keystore’s certificateFile.',
       });
     const credential = {
-      key: new KeyOnToken(this.token, { label, id }, certificate.summary.key.bits),
+      key: new KeyOnToken(this.token, { label, id }, certificate, use),
       certificate,
       chain,
     };
     if (!isSupportedKey(certificate.summary.key) || (await works(credential, use))) return credential;
+    // At a reload, the connection may be an old one that has gone bad.
+    await this.token.disconnect();
+    if (await works(credential, use)) return credential;
     throw new SignetError(
       'KEY_CERTIFICATE_MISMATCH',
       `The private key "${label}" is not that of "${certificate.summary.subject}", or the token does not allow it for ${use}.`,

@@ -5,6 +5,7 @@ import type { Decryption, RsaPadding, SignatureScheme } from '../pki/private-key
 export type Order =
   | { readonly kind: 'open'; readonly library: string; readonly tokenLabel: string; readonly pin: string }
   | { readonly kind: 'list' }
+  | { readonly kind: 'lastRefusal' }
   | { readonly kind: 'sign'; readonly key: KeyName; readonly data: Buffer; readonly scheme: SignatureScheme }
   | { readonly kind: 'decrypt'; readonly key: KeyName; readonly data: Buffer; readonly padding: RsaPadding }
   | { readonly kind: 'agree'; readonly key: KeyName; readonly point: Buffer };
@@ -24,6 +25,7 @@ export interface Contents {
 export interface Results {
   open: true;
   list: Contents;
+  lastRefusal: string;
   sign: Buffer;
   decrypt: Decryption;
   agree: Buffer | 'invalid';

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Queue } from '../base/queue.js';
 import { digestOf } from '../base/tokens.js';
-import { type Problem, problem, refusal, SignetError } from '../errors.js';
+import { messageOf, type Problem, problem, refusal, SignetError } from '../errors.js';
 import { openDevices } from '../pki/private-key.js';
 import { Link } from './link.js';
 import type { Order, Results } from './messages.js';
@@ -63,6 +63,26 @@ export class Token {
         if (isLast) throw this.pause(error);
       }
     }
+  }
+
+  /**
+   * Runs a test whose input is Signet’s own, so that no sender can make it fail. If it fails, the token is connected to
+   * afresh, and if it fails again, the token counts as unavailable.
+   */
+  async require(passes: () => Promise<boolean>): Promise<void> {
+    for (let isLast = false; ; isLast = true) {
+      const link = await this.connected();
+      if (await passes()) return;
+      const cause = await link.ask({ kind: 'lastRefusal' }).catch(messageOf);
+      const error = new SignetError('HSM_UNAVAILABLE', `a key failed a test that it passed before: ${cause}`);
+      void link.close(error.message);
+      if (isLast) throw this.pause(error);
+    }
+  }
+
+  /** Ends the helper, so that the next operation starts a new one. */
+  async disconnect(): Promise<void> {
+    await this.link?.close('it was connected to afresh');
   }
 
   async release(): Promise<void> {

@@ -53,7 +53,7 @@ export class Instance {
       clock,
       hooks,
       queues,
-      readiness: new Readiness(store, log),
+      readiness: new Readiness(store, () => config.current, log),
       journal: new Journal(log),
     });
     config.onChange = (deployment) => {

@@ -1,11 +1,12 @@
 import { on } from 'node:events';
 import { createRequire } from 'node:module';
 import { Worker } from 'node:worker_threads';
-import { DEFAULT_LIMITS, enforceLimit, type Limits } from '../base/limits.js';
+import { enforceLimit, type Limits } from '../base/limits.js';
 import { messageOf, SignetError } from '../errors.js';
 import { type Cut, cutUp } from '../xml/outline.js';
+import { limitsOfPieces } from '../xml/skeleton.js';
 import type { Entity, MetadataDocument } from './model.js';
-import { readMetadata, refuseWebPage } from './read.js';
+import { readMetadata, refuseWebPage, unlessOverLimit } from './read.js';
 import type { ReadOptions } from './reader.js';
 import type { Batch, WorkerInput, WorkerOutput } from './worker.js';
 
@@ -14,18 +15,20 @@ const WORKER_THRESHOLD_BYTES = 128 * 1024;
 /** The main thread copies each answer in one go, so a batch must be small enough not to stall logins. */
 const BATCH_BYTES = 256 * 1024;
 
-/** Parsing and canonicalising take many times a part’s size in memory, before any digest has been checked. */
-function requireSmallParts({ length }: Buffer, cuts: readonly Cut[], limits: Limits): void {
-  const sizes = cuts.map(({ start, end }) => end - start);
-  const outside = sizes.reduce((rest, size) => rest - size, length);
-  const largest = sizes.reduce((most, size) => Math.max(most, size), outside);
-  const allowed = Math.max(DEFAULT_LIMITS.entityMetadataBytes, limits.entityMetadataBytes);
-  if (largest > allowed)
-    throw new SignetError('LIMIT_EXCEEDED', 'One entity, or what is outside the entities, is too large.', {
-      expected: `at most ${allowed} bytes`,
-      received: `${largest} bytes`,
-      fix: 'If the document is genuine, raise Server.limits.entityMetadataBytes.',
-    });
+/** Parsing and canonicalising take many times the outline’s size in memory, before any digest has been checked. */
+function requireSmallOutline({ length }: Buffer, cuts: readonly Cut[], limits: Limits): void {
+  const outside = cuts.reduce((rest, { start, end }) => rest - (end - start), length);
+  const allowed = limitsOfPieces(limits).entityMetadataBytes;
+  if (outside > allowed)
+    throw new SignetError(
+      'LIMIT_EXCEEDED',
+      'The sole entity, or what is outside an aggregate’s entities, is too large.',
+      {
+        expected: `at most ${allowed} bytes`,
+        received: `${outside} bytes`,
+        fix: 'If the document is genuine, raise Server.limits.entityMetadataBytes.',
+      },
+    );
 }
 
 export const cutIntoEntities = (bytes: Buffer): ReturnType<typeof cutUp> =>
@@ -49,11 +52,14 @@ export async function loadMetadata(
   options: ReadOptions,
   signal?: AbortSignal,
 ): Promise<MetadataDocument> {
-  if (source.length < WORKER_THRESHOLD_BYTES) return readMetadata(source, options);
+  const whole = source.length < WORKER_THRESHOLD_BYTES && unlessOverLimit(() => readMetadata(source, options));
+  // Where a small aggregate is past a limit, reading it piece by piece shows whether only one member is.
+  if (whole && !(whole instanceof SignetError)) return whole;
   refuseWebPage(source);
   enforceLimit(options.limits, 'metadataBytes', source.length);
   const { bytes, outline, cuts } = await cutIntoEntities(source);
-  requireSmallParts(bytes, cuts, options.limits);
+  if (whole && cuts.length === 0) throw whole;
+  requireSmallOutline(bytes, cuts, options.limits);
   const workerData: WorkerInput = { outline, options };
   // A thread that outgrows its own heap ends alone, with an error.
   const resourceLimits = { maxOldGenerationSizeMb: Math.max(256, (4 * options.limits.metadataBytes) / 2 ** 20) };

@@ -3,11 +3,12 @@ import { limitExceeded, type Limits } from '../base/limits.js';
 import { memoize } from '../base/memo.js';
 import { clip, type Problem, problem, refusal, SignetError } from '../errors.js';
 import type { CertificateSummary } from '../pki/certificate.js';
-import { attribute, children, type Element, isNamed, trimmedAttribute } from '../xml/dom.js';
+import { attribute, children, type Element, isNamed, trimmedAttribute, trimXml } from '../xml/dom.js';
 import { optionalInstant } from '../xml/instants.js';
 import { NAMESPACES, type QName } from '../xml/namespaces.js';
 import type { Piece } from '../xml/skeleton.js';
 import type { AlgorithmPolicy } from '../xmlsec/algorithms.js';
+import type { StartTag } from '../xmlsec/canonical-stream.js';
 import { readEntityAttributes } from './entity-attributes.js';
 import type { Entity, MetadataDocument, RoleMetadata } from './model.js';
 import { readRole, type RoleContext } from './role.js';
@@ -85,6 +86,22 @@ export class Reader {
   add({ element, parent }: Piece): void {
     const around = this.groups.get(parent);
     if (around && isMetadata(element)) this.visit(element, around);
+  }
+
+  /** For an entity that is past a limit. It has no role, but keeps its name from later descriptions and lesser sources. */
+  passOver(root: StartTag | undefined, parent: Element, { problem: { message } }: SignetError): void {
+    if (!this.groups.has(parent) || root?.namespace !== NAMESPACES.md) return;
+    this.seen++;
+    const entityId = clip(trimXml(root.attributes.entityID ?? ''), MAX_ENTITY_ID_LENGTH);
+    if (this.wanted?.has(entityId) === false) return;
+    this.warnings.push(
+      problem('METADATA_ENTITY_UNUSABLE', `${entityId || 'EntityDescriptor'}: It is passed over. ${message}`, {
+        fix: 'Tell its publisher, or raise that limit under Server.limits.',
+      }),
+    );
+    if (!entityId || entityId.length > MAX_ENTITY_ID_LENGTH || this.names.has(entityId)) return;
+    this.entities.push({ entityId });
+    this.names.add(entityId);
   }
 
   /** Those read since the last call. Their strings keep the XML in memory until they are let go of. */

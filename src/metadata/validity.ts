@@ -14,11 +14,25 @@ export function expiryOf(document: MetadataDocument): number {
     : roles.reduce((latest, role) => Math.max(latest, role.validUntil ?? Infinity), -Infinity);
 }
 
-/** Refuses a document that has expired or describes nobody, so that it never replaces a good one. */
-export function requireUsable(document: MetadataDocument, now: number): void {
+export function requireUnexpired(document: MetadataDocument, now: number): void {
   const expiry = expiryOf(document);
   if (now >= expiry)
     throw new SignetError('METADATA_EXPIRED', `The metadata expired at ${formatInstant(expiry)}, its validUntil.`);
+}
+
+/**
+ * Whether a document that gives no peer says so on purpose: a signed aggregate that goes on without the listed entities,
+ * or a signed, faultless description of an entity that has no role. Keeping the last copy would keep withdrawn keys.
+ */
+export function isWithdrawal(document: MetadataDocument, { entityIds }: ReadOptions): boolean {
+  const { signature, isAggregate, entities, warnings } = document;
+  if (signature === undefined) return false;
+  return (isAggregate && entityIds !== undefined) || (entities.length > 0 && warnings.length === 0);
+}
+
+/** Refuses a document that has expired or describes nobody, so that it never replaces a good one. */
+export function requireUsable(document: MetadataDocument, now: number): void {
+  requireUnexpired(document, now);
   if (rolesIn(document).length > 0) return;
   const reasons = document.warnings.slice(0, 5).map(({ message }) => ` ${message}`);
   throw new SignetError('METADATA_INVALID', `The metadata describes no usable SAML 2.0 IdP or SP.${reasons.join('')}`);

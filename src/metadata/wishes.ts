@@ -1,8 +1,10 @@
 import type { Limits } from '../base/limits.js';
+import { SignetError } from '../errors.js';
 import { children, type Element, isNamed, trimmedAttribute, trimmedText } from '../xml/dom.js';
 import { Skeleton } from '../xml/skeleton.js';
 import { cutIntoEntities } from './load.js';
 import type { RequestedAttribute } from './model.js';
+import { unlessOverLimit } from './read.js';
 import { readAttributeServices } from './services.js';
 
 /** What an SP’s metadata asks of a login. It shapes a new template. */
@@ -19,8 +21,10 @@ async function entityIn(source: Buffer, entityId: string, limits: Limits): Promi
   const isWanted = (node: Element): boolean =>
     isNamed(node, 'md:EntityDescriptor') && trimmedAttribute(node, 'entityID') === entityId;
   for (const { start, end, linesBefore } of cuts) {
-    const { element } = skeleton.next(bytes.toString('utf8', start, end), linesBefore);
-    if (isWanted(element)) return element;
+    const piece = unlessOverLimit(() =>
+      skeleton.parse(bytes.subarray(start, end), skeleton.nextParent(), { linesBefore }),
+    );
+    if (!(piece instanceof SignetError) && isWanted(piece.element)) return piece.element;
   }
   return [skeleton.root].find(isWanted);
 }

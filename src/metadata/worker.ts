@@ -28,7 +28,7 @@ function answer({ bytes, offset, cuts }: Batch): WorkerOutput {
     const [reading, part] = [(started ??= new PiecewiseReading(outline, options)), Buffer.from(bytes.buffer)];
     if (cuts.length === 0) return { rest: reading.finish() };
     const read = ({ start, end, linesBefore }: Cut): Entity[] =>
-      reading.add(part.toString('utf8', start - offset, end - offset), linesBefore);
+      reading.add(part.subarray(start - offset, end - offset), linesBefore);
     return { unverified: cuts.flatMap(read) };
   } catch (thrown) {
     return { problem: refusal(thrown).problem };

@@ -6,7 +6,7 @@ import { type Offer, offerOf, type PeerSource, type QueryService } from './sourc
 
 interface Asked {
   readonly service: QueryService;
-  readonly entityIds?: readonly string[];
+  readonly source: PeerSource;
   readonly peerFrom: (entity: Entity) => Peer | undefined;
 }
 
@@ -17,10 +17,10 @@ interface Asked {
 export class QueriedPeers {
   private readonly all: readonly Asked[];
 
-  /** `reserved`: the names of pinned sources, which hold even while those have no document. */
+  /** `owners`: for each name that the admin has listed in `entityIds`, the one source that may serve it. */
   constructor(
     sources: readonly PeerSource[],
-    private readonly reserved: ReadonlySet<string>,
+    private readonly owners: ReadonlyMap<string, PeerSource>,
     role: Role,
     peerOf: (offer: Offer) => Peer,
   ) {
@@ -29,17 +29,17 @@ export class QueriedPeers {
         const offer = offerOf(source, role, entity);
         return offer && peerOf(offer);
       });
-      return source.service ? { service: source.service, entityIds: source.entityIds, peerFrom } : [];
+      return source.service ? { service: source.service, source, peerFrom } : [];
     });
   }
 
   /** Those that the admin listed. */
   get named(): string[] {
-    return this.all.flatMap(({ entityIds = [] }) => entityIds);
+    return this.all.flatMap(({ source }) => source.entityIds ?? []);
   }
 
   get isListed(): boolean {
-    return this.all.every(({ entityIds }) => entityIds);
+    return this.all.every(({ source }) => source.entityIds);
   }
 
   mayHave(entityId: string): boolean {
@@ -57,7 +57,7 @@ export class QueriedPeers {
 
   async load(entityId: string, network: string | undefined): Promise<void> {
     for (const asked of this.askedAbout(entityId)) {
-      await asked.service.load(entityId, asked.entityIds ? undefined : network);
+      await asked.service.load(entityId, asked.source.entityIds ? undefined : network);
       if (answerOf(asked, entityId) !== 'denied') return;
     }
   }
@@ -76,13 +76,9 @@ export class QueriedPeers {
     );
   }
 
-  /** A source that lists the name is the last, so that its rules cannot be got round. */
   private askedAbout(entityId: string): readonly Asked[] {
-    const eligible = this.reserved.has(entityId)
-      ? []
-      : this.all.filter(({ entityIds }) => entityIds?.includes(entityId) !== false);
-    const last = eligible.findIndex(({ entityIds }) => entityIds);
-    return last < 0 ? eligible : eligible.slice(0, last + 1);
+    const owner = this.owners.get(entityId);
+    return this.all.filter(({ source }) => (owner ? source === owner : !source.entityIds));
   }
 }
 

@@ -16,9 +16,29 @@ export function rankOf(source: PeerSource): number {
 export const isSelfAppointed = (offer: Offer): boolean =>
   rankOf(offer.source) === RANK.unpinned && since(offer, 'entity') > 0;
 
-/** Within a rank, a single entity goes before an aggregate, and then the first listed. */
+/**
+ * Within a rank, a source of one entity goes first, then a choice of several, and then a whole aggregate. Where the admin
+ * has listed the entities, only that list counts, so that a publisher cannot move its source by changing its document.
+ */
+function breadthOf(source: PeerSource): number {
+  if (source.entityIds) return source.entityIds.length > 1 ? 1 : 0;
+  return isAggregate(source) ? 2 : 0;
+}
+
+/** Of sources that are otherwise equal, the first listed goes first. */
 export const inRankOrder = (sources: readonly PeerSource[]): PeerSource[] =>
-  sources.toSorted((a, b) => rankOf(a) - rankOf(b) || Number(isAggregate(a)) - Number(isAggregate(b)));
+  sources.toSorted((a, b) => rankOf(a) - rankOf(b) || breadthOf(a) - breadthOf(b));
+
+/**
+ * For each name in any `entityIds`, the best source that lists it. No later source may serve that name, whatever this
+ * one’s document says, because the peer would then be free of this source’s rules. `sources` are in rank order.
+ */
+export function pinnedNames(sources: readonly PeerSource[]): Map<string, PeerSource> {
+  const owners = new Map<string, PeerSource>();
+  for (const source of sources)
+    for (const entityId of source.entityIds ?? []) if (!owners.has(entityId)) owners.set(entityId, source);
+  return owners;
+}
 
 /** For each entity ID, the source that an unpinned one must yield to: a better one, or one that had the ID first. */
 function holdersOfNames(sources: readonly PeerSource[], role: Role): Map<string, PeerSource> {
@@ -37,27 +57,18 @@ function holdersOfNames(sources: readonly PeerSource[], role: Role): Map<string,
   return holders;
 }
 
-/** The names of pinned URLs that have no copy yet. Another source would serve them without those sources’ rules. */
-export const awaitedNames = (sources: readonly PeerSource[]): Map<string, PeerSource> =>
-  new Map(
-    sources
-      .filter((source) => !source.document && rankOf(source) === RANK.pinned)
-      .flatMap((source) => reservedBy(source).map((entityId) => [entityId, source] as const)),
-  );
-
 /** One offer for each entity ID. `sources` are in rank order. Keys are never merged. */
 export function settleNames(sources: readonly PeerSource[], role: Role, report: Reporter): Offer[] {
-  const [holders, awaited] = [holdersOfNames(sources, role), awaitedNames(sources)];
+  const [holders, owners] = [holdersOfNames(sources, role), pinnedNames(sources)];
   const winners = new Map<string, Offer>();
-  for (const source of sources) {
+  for (const [at, source] of sources.entries()) {
     let isReported = false;
     for (const offer of offersOf(source, role)) {
       const { entityId } = offer;
-      const reserved =
-        rankOf(source) === RANK.pinned
-          ? undefined
-          : (rankOf(source) === RANK.unpinned ? holders : awaited).get(entityId);
-      const holder = winners.get(entityId)?.source ?? reserved ?? source;
+      const owner = owners.get(entityId);
+      const pinnedTo = owner && sources.indexOf(owner) <= at ? owner : undefined;
+      const heldBy = rankOf(source) === RANK.unpinned ? holders.get(entityId) : undefined;
+      const holder = winners.get(entityId)?.source ?? pinnedTo ?? heldBy ?? source;
       if (holder === source) winners.set(entityId, offer);
       else if (!isReported) {
         const detail = `${entityId} is taken from "${holder.rules.sourceKey}", not from here.`;

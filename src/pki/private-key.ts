@@ -24,6 +24,11 @@ export interface PrivateKey {
   decrypt(ciphertext: Buffer, padding: RsaPadding): Promise<Decryption>;
   /** ECDH with a key on the same curve. */
   agree(other: KeyObject): Promise<Buffer | 'invalid'>;
+  /**
+   * Only for a key in a device, whose faults can look like a bad ciphertext. It tests the key, reconnects if need be, and
+   * throws if the key still does not work. A test that passed within `maxAgeMs` is not repeated.
+   */
+  requireWorking?(maxAgeMs?: number): Promise<void>;
 }
 
 /** A key as an endpoint uses it. */

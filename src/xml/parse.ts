@@ -36,13 +36,13 @@ export function parseText(source: string, kind: DocumentKind, limits: Limits, ar
   return domOf(text, scan(text, kind, limits, around), around);
 }
 
-/** Quicker, for a part of metadata that will only be read. */
+/** Quicker, for a member of an aggregate that will only be read. */
 export function parseToRead(
   text: string,
   limits: Limits,
   around: Surroundings & { namespaces: Record<string, string> },
 ): Element {
-  const attributes = scan(text, 'metadata', limits, around);
+  const attributes = scan(text, 'entity', limits, around);
   return plainElement(normalizeLineEndings(text), around.namespaces) ?? domOf(text, attributes, around);
 }
 

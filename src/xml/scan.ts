@@ -4,8 +4,13 @@ import { COST, type WorkBudget } from '../base/work-budget.js';
 import { SignetError } from '../errors.js';
 import { illegalCharacterIn } from './characters.js';
 
-/** Metadata may be far larger than a message, and may carry a style sheet's processing instruction. */
-export type DocumentKind = 'message' | 'metadata';
+/**
+ * Metadata may be far larger than a message, and may carry a style sheet's processing instruction. An `entity` is one
+ * member of an aggregate.
+ */
+export type DocumentKind = 'message' | 'metadata' | 'entity';
+
+const SIZE_LIMITS = { message: 'messageBytes', metadata: 'metadataBytes', entity: 'entityMetadataBytes' } as const;
 
 const TAG_NAME = /[^ \t\r\n<>/="'\x80]+/y;
 const ATTRIBUTE = /[ \t\r\n]+[^ \t\r\n<>/="'\x80]+[ \t\r\n]*=[ \t\r\n]*(?:"[^"<]*"|'[^'<]*')/y;
@@ -14,22 +19,15 @@ const TAG_END = /[ \t\r\n]*\/?>/y;
 const REFERENCE = /&(?:amp|lt|gt|quot|apos|#(\d{1,8})|#x([\da-fA-F]{1,8}));/y;
 
 /** Canonicalisation writes a namespace again wherever it is used. This bounds the growth, as a multiple of the size limit. */
-const MAX_CANONICAL_GROWTH = 4;
+export const MAX_CANONICAL_GROWTH = 4;
 /** Real namespaces are URIs of under a hundred characters. */
 const MAX_NAMESPACE_COST = 1024;
-
-/** What bounds the size of a document’s canonical form. The parts of one document share it. */
-export class Growth {
-  uses = 0;
-  costliestNamespace = 0;
-}
 
 /** What is around a text that is part of a larger document. */
 export interface Surroundings {
   readonly namespaces?: Record<string, string>;
   readonly depth?: number;
   readonly linesBefore?: number;
-  readonly growth?: Growth;
   /** The request’s, which pays for the parse before it begins. */
   readonly budget?: WorkBudget;
 }
@@ -50,7 +48,7 @@ class Scanner {
   private declarations = 0;
   private attributePairs = 0;
   private references = 0;
-  private readonly growth: Growth;
+  private costliestNamespace = 0;
   private readonly inherited: readonly string[];
   /** For each open element, how many namespace declarations are in scope. */
   private readonly open: number[] = [];
@@ -61,7 +59,6 @@ class Scanner {
     private readonly limits: Limits,
     private readonly around: Surroundings,
   ) {
-    this.growth = around.growth ?? new Growth();
     this.inherited = Object.values(around.namespaces ?? {});
     for (const namespace of this.inherited) this.noteNamespace(namespace);
   }
@@ -77,8 +74,8 @@ class Scanner {
       if (this.kind === 'message') enforceLimit(this.limits, 'messageNodes', this.nodes);
     }
     this.checkReferencesBefore(text.length);
-    this.growth.uses += this.nodes - this.declarations;
-    if (this.growth.costliestNamespace * this.growth.uses > MAX_CANONICAL_GROWTH * this.limits[this.sizeLimit])
+    const uses = this.nodes - this.declarations;
+    if (this.costliestNamespace * uses > MAX_CANONICAL_GROWTH * this.limits[this.sizeLimit])
       throw this.tooLargeWhenCanonical();
     const cost =
       text.length * COST.parsedCharacter +
@@ -89,7 +86,7 @@ class Scanner {
   }
 
   private get sizeLimit(): LimitName {
-    return this.kind === 'message' ? 'messageBytes' : 'metadataBytes';
+    return SIZE_LIMITS[this.kind];
   }
 
   private tooLargeWhenCanonical(): SignetError {
@@ -99,7 +96,7 @@ class Scanner {
   private noteNamespace(namespace: string): void {
     const cost = costOf(namespace.slice(0, MAX_NAMESPACE_COST + 1));
     if (cost > MAX_NAMESPACE_COST) throw this.tooLargeWhenCanonical();
-    this.growth.costliestNamespace = Math.max(this.growth.costliestNamespace, cost);
+    this.costliestNamespace = Math.max(this.costliestNamespace, cost);
   }
 
   private startTag(): void {

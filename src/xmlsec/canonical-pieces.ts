@@ -1,6 +1,7 @@
 import { limitExceeded, type Limits } from '../base/limits.js';
 import { memoize } from '../base/memo.js';
 import { type Element, lineageOf } from '../xml/dom.js';
+import { MAX_CANONICAL_GROWTH } from '../xml/scan.js';
 import type { Piece } from '../xml/skeleton.js';
 import { type Canonicalization, canonicalize, isUsualForm } from './canonicalize.js';
 import { exclusiveForm, writtenInside } from './exclusive.js';
@@ -12,6 +13,11 @@ const shellOf = memoize((parent: Element) => {
   return { outer, inner: copies[0] ?? outer, endTags: copies.map(({ tagName }) => `</${tagName}>`).join('').length };
 });
 
+export function requireBoundedForm(length: number, limits: Limits): void {
+  if (length > MAX_CANONICAL_GROWTH * limits.metadataBytes)
+    throw limitExceeded(limits, 'metadataBytes', 'size of the canonical form, which repeats namespaces,');
+}
+
 /** Writes the canonical form of a document whose root is a `Skeleton`’s, as its pieces arrive. */
 export class CanonicalPieces {
   /** What comes after each gap, the last first. */
@@ -19,18 +25,19 @@ export class CanonicalPieces {
   private readonly emptyLength: (shell: Element) => number;
   private readonly writtenInside = memoize(writtenInside);
   private repeated = 0;
+  private length = 0;
 
   constructor(
     { root, mark, wholeDocument }: { root: Element; mark: string; wholeDocument: boolean },
-    private readonly form: Canonicalization,
+    readonly form: Canonicalization,
     private readonly limits: Limits,
-    private readonly write: (text: string) => void,
+    private readonly output: (text: string) => void,
   ) {
     this.between = canonicalize(root, form, wholeDocument)
       .split(new RegExp(`<\\?${mark}[^?]*\\?>`))
       .reverse();
     this.emptyLength = memoize((shell: Element) => canonicalize(shell, form).length);
-    write(this.between.pop() ?? '');
+    this.endPiece();
   }
 
   /** The forms that xml-crypto writes take a whole DOM. */
@@ -40,6 +47,16 @@ export class CanonicalPieces {
 
   add(piece: Piece): void {
     this.write(this.needsDom ? this.inShell(piece) : exclusiveForm(piece.element, this.writtenInside(piece.parent)));
+    this.endPiece();
+  }
+
+  /** Takes part of the canonical form of a piece that has no tree. `endPiece` must follow its last part. */
+  write(text: string): void {
+    requireBoundedForm((this.length += text.length), this.limits);
+    this.output(text);
+  }
+
+  endPiece(): void {
     this.write(this.between.pop() ?? '');
   }
 

@@ -92,6 +92,23 @@ export class Decryptor {
       const error = refusal(thrown);
       throw error.code === 'LIMIT_EXCEEDED' ? error : error.disguisedAs('DECRYPTION_FAILED');
     }
+    const first = await this.tryKeys(attempt, read);
+    if (!(first instanceof SignetError)) return first;
+    // A fault in an HSM looks like a wrong key. The HSM is tested after every failure, and not only after those that it
+    // reported itself, because the time taken would then tell the sender whether the padding was right.
+    if (this.rules.keys.some(({ key }) => key.requireWorking)) {
+      for (const { key } of this.rules.keys) await key.requireWorking?.();
+      for (const { keys } of attempt.candidates) keys.length = 0;
+      const second = await this.tryKeys(attempt, read);
+      if (!(second instanceof SignetError)) return second;
+    }
+    throw first.disguisedAs('DECRYPTION_FAILED');
+  }
+
+  private async tryKeys<T>(
+    attempt: Attempt,
+    read: (plaintext: Buffer, data: Element) => T,
+  ): Promise<Decrypted<T> | SignetError> {
     const { data, cipher, ciphertext, candidates } = attempt;
     let failure: SignetError | undefined;
     const tried: Buffer[] = [];
@@ -112,7 +129,7 @@ export class Decryptor {
         }
       }
     }
-    throw (failure ?? this.undecryptable(attempt)).disguisedAs('DECRYPTION_FAILED');
+    return failure ?? this.undecryptable(attempt);
   }
 
   /** What is left of the budget depends on the plaintexts so far, so running out must look like any other failure. */

@@ -8,7 +8,6 @@ import { keyFacts } from '../pki/keys.js';
 import type { Trust, TrustedSigner } from '../pki/trust.js';
 import { type Element, lineageOf, optionalChild } from '../xml/dom.js';
 import type { DocumentKind } from '../xml/scan.js';
-import type { Piece } from '../xml/skeleton.js';
 import { algorithmAt, keyOptions, type SignatureAlgorithm, SIGNATURES } from './algorithms.js';
 import { CanonicalPieces } from './canonical-pieces.js';
 import { type Canonicalization, canonicalize } from './canonicalize.js';
@@ -174,8 +173,8 @@ export function verifyElement(
 }
 
 export interface Verifying {
-  readonly needsDom: boolean;
-  add(piece: Piece): void;
+  /** Each piece must be given to this, in order. */
+  readonly pieces: CanonicalPieces;
   /** Until it has returned, nothing in any piece is verified. */
   finish(): Signed;
 }
@@ -189,8 +188,7 @@ export function verifyInPieces(root: Element, mark: string, options: VerifyOptio
     digest.update(text),
   );
   return {
-    needsDom: pieces.needsDom,
-    add: (piece) => pieces.add(piece),
+    pieces,
     finish: () => confirm(root, claim, signer, [digest.digest()]),
   };
 }

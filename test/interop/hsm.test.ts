@@ -1,14 +1,15 @@
-import { existsSync, readdirSync, readFileSync, renameSync } from 'node:fs';
-import { beforeAll, expect, test } from 'vitest';
+import { existsSync, readdirSync, readFileSync, renameSync, rmSync } from 'node:fs';
+import { beforeAll, describe, expect, test } from 'vitest';
 import { mustRun, signet } from '../support/command.js';
-import { responseFor, sessionOf } from '../support/flows.js';
+import { Folder } from '../support/files.js';
+import { postResponse, responseFor, sessionOf } from '../support/flows.js';
 import { key, pems } from '../support/keys.js';
 import { MockSp } from '../support/mock-peers.js';
 import { eventually } from '../support/net.js';
 import { filePeer, idp, METADATA_PATH, pair, Site, template } from '../support/site.js';
 import { verifiesWithXmlCrypto } from '../support/xml.js';
 import { santuario } from './tools/java.js';
-import { LIBRARY, PIN, softHsm } from './tools/softhsm.js';
+import { faultyLibrary, LIBRARY, PIN, softHsm } from './tools/softhsm.js';
 
 let hsm;
 const keys = {};
@@ -123,6 +124,52 @@ test('a library that crashes costs no login; a token that is away gives 503, unt
     renameSync(away, here);
   }
   await eventually(async () => (await logIn(site)) === 'alice');
+});
+
+describe('a device that says CKR_USER_ALREADY_LOGGED_IN, and CKR_DEVICE_ERROR for any failed decryption', () => {
+  async function setUp() {
+    const faults = new Folder();
+    const sp = { keystore: inHsm({ decryptionKeyAlias: 'next' }), enforceAssertionEncryption: true };
+    const pkcs11 = { library: await faultyLibrary(), tokenLabel: 'signet' };
+    const objects = [...pair({ idp: { encryptAssertions: true }, sp }), token({ pkcs11 })];
+    const site = await serve(objects, {}, { FAULTS: faults.root });
+    expect(await logIn(site)).toBe('alice');
+    return { site, faults, readiness: async () => (await fetch(`${site.url}/readyz`)).status };
+  }
+
+  test('is connected to afresh when its connection goes bad, and the login goes through', async () => {
+    const { site, faults } = await setUp();
+    const [helper] = helpersOf(site);
+    faults.write(String(helper), '');
+    expect([await logIn(site), helpersOf(site).includes(helper)]).toEqual(['alice', false]);
+  });
+
+  test('gives 503 and is not ready while it stays broken, and is ready again without any login', async () => {
+    const { site, faults, readiness } = await setUp();
+    faults.write('all', '');
+    expect([await logIn(site), await readiness()]).toEqual(['503 HSM_UNAVAILABLE', 503]);
+    await eventually(() => site.logs.some(({ event, msg }) => event === 'hsm' && msg.includes('CKR_DEVICE_ERROR')));
+    expect(site.logs.filter(({ code }) => code === 'DECRYPTION_FAILED')).toEqual([]);
+    rmSync(faults.path('all'));
+    await eventually(async () => (await readiness()) === 200);
+    expect(await logIn(site)).toBe('alice');
+  });
+
+  test('is not connected to afresh for a sender’s bad ciphertext', async () => {
+    const { site, readiness } = await setUp();
+    const helpers = helpersOf(site);
+    for (let count = 0; count < 5; count++) {
+      const agent = site.agent();
+      const { message } = await agent.logIn(`${site.sp}/login`, { stopAt: `${site.sp}/Assertion` });
+      // The Response’s own signature would refuse the change before any decryption.
+      const damaged = message.xml
+        .replace(/<ds:Signature[ >][^]*?<\/ds:Signature>/, '')
+        .replace(/(?<=CipherValue>.{8}).{8}/, 'AAAAAAAA');
+      const page = await postResponse(site, agent, damaged);
+      expect((await eventually(() => site.causeOf(page))).code).toBe('DECRYPTION_FAILED');
+    }
+    expect([helpersOf(site), await readiness(), await logIn(site)]).toEqual([helpers, 200, 'alice']);
+  });
 });
 
 test('a wrong PIN is tried once, whatever endpoints and reloads want it', async () => {

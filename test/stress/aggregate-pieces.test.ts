@@ -7,6 +7,7 @@ import { PiecewiseReading, readMetadata } from '../../src/metadata/read.js';
 import { parseXml } from '../../src/xml/parse.js';
 import { Skeleton } from '../../src/xml/skeleton.js';
 import { CanonicalPieces } from '../../src/xmlsec/canonical-pieces.js';
+import { streamCanonicalForm } from '../../src/xmlsec/canonical-stream.js';
 import { byXmlCrypto, canonicalize } from '../../src/xmlsec/canonicalize.js';
 import { key } from '../support/keys.js';
 import { aggregate, MockIdp, MockSp, samlAttribute } from '../support/mock-peers.js';
@@ -72,7 +73,10 @@ describe('the canonical form', () => {
   });
   const parse = (bytes) => parseXml(bytes, 'metadata', DEFAULT_LIMITS);
 
-  test('is the same written piece by piece as xml-crypto’s of the whole', async () => {
+  test.each([
+    ['from a tree', false],
+    ['as a stream', true],
+  ])('is the same written piece by piece, %s, as xml-crypto’s of the whole', async (_, isStreamed) => {
     let pieces = 0;
     const isSame = async (source, how, wholeDocument) => {
       const { bytes, outline, cuts } = await cutIntoEntities(source);
@@ -84,7 +88,11 @@ describe('the canonical form', () => {
         (text) => written.push(text),
       );
       for (const { start, end } of cuts)
-        writer.add(skeleton.next(bytes.toString('utf8', start, end), 0, writer.needsDom));
+        if (isStreamed) {
+          streamCanonicalForm(bytes.subarray(start, end), skeleton.nextParent(), how, (text) => writer.write(text));
+          writer.endPiece();
+        } else
+          writer.add(skeleton.parse(bytes.subarray(start, end), skeleton.nextParent(), { needsDom: writer.needsDom }));
       pieces += cuts.length;
       expect(written.join('')).toBe(byXmlCrypto(parse(source), how, wholeDocument));
     };
@@ -128,7 +136,7 @@ describe('the verdict', () => {
     const { bytes, outline, cuts } = await cutIntoEntities(source);
     const reading = new PiecewiseReading(outline, how);
     const entities = cuts.flatMap(({ start, end, linesBefore }) =>
-      reading.add(bytes.toString('utf8', start, end), linesBefore),
+      reading.add(bytes.subarray(start, end), linesBefore),
     );
     const rest = reading.finish();
     return { ...rest, entities: [...entities, ...rest.entities] };
@@ -185,7 +193,6 @@ describe('the verdict', () => {
 
   const lines = unsigned.replaceAll('><', '>\n<');
   const limited = (limits) => ({ signers: [], limits: { ...DEFAULT_LIMITS, ...limits } });
-  const wide = `<md:EntityDescriptor>${'<md:a/>'.repeat(50)}</md:EntityDescriptor>`;
 
   test.each([
     ['a changed entity', sign(unsigned).replace('urn:b', 'urn:c'), {}, /digest/],
@@ -210,16 +217,37 @@ describe('the verdict', () => {
       limited({ metadataBytes: 100_000 }),
       /inherit/,
     ],
-    ['too much depth, counting the groups', unsigned, limited({ elementDepth: 7 }), /elementDepth/],
-    [
-      'a canonical form that is too large only in all',
-      aggregate(Array(20).fill(wide), { 'xmlns:x': 'u'.repeat(900) }),
-      limited({ metadataBytes: 100_000 }),
-      /canonical/,
-    ],
   ])('on %s is the same error', async (_, xml, more, message) => {
     const [whole, pieces] = await both(Buffer.from(xml), options(more));
     expect([pieces, whole.message]).toEqual([whole, expect.stringMatching(message)]);
+  });
+
+  test('on depth counts the groups around an entity', async () => {
+    const { warnings } = await inPieces(Buffer.from(unsigned), options(limited({ elementDepth: 7 })));
+    expect(warnings.map(({ message }) => message)).toContainEqual(expect.stringMatching(/^urn:b: .*elementDepth/));
+  });
+
+  test.each([
+    ['entities that have a tree', 50, {}],
+    ['entities that are streamed', 50, { elementDepth: 8 }],
+  ])('on a canonical form that is too large only in all is a refusal, for %s', async (_, count, limits) => {
+    const deep = `${'<md:a>'.repeat(10)}${'</md:a>'.repeat(10)}`;
+    const wide = `<md:EntityDescriptor>${'<x:a/>'.repeat(count)}${deep}</md:EntityDescriptor>`;
+    const xml = sign(aggregate([], { ID: '_all', 'xmlns:x': 'u'.repeat(900) })).replace(
+      /<\/md:EntitiesDescriptor>$/,
+      `${wide.repeat(20)}$&`,
+    );
+    const how = options({ limits: limited({ metadataBytes: 100_000, ...limits }).limits });
+    await expect(inPieces(Buffer.from(xml), how)).rejects.toThrow('canonical form');
+  });
+
+  test.each([
+    ['levels', '<a>'.repeat(250_001) + '</a>'.repeat(250_001)],
+    ['attributes', `<a${Array.from({ length: 250_001 }, (_, at) => ` a${at}=""`).join('')}/>`],
+    ['namespace', `<a xmlns="${'u'.repeat(8193)}"/>`],
+  ])('on an entity whose %s would take unbounded memory or time is a refusal', async (what, inner) => {
+    const xml = aggregate([`<md:EntityDescriptor>${inner}</md:EntityDescriptor>`]);
+    await expect(loadMetadata(Buffer.from(xml), options({ signers: [] }))).rejects.toThrow(what);
   });
 
   test('a huge root is not written again for each of many entities', async () => {
@@ -238,11 +266,13 @@ describe('the verdict', () => {
     expect([pieces, whole.warnings.join()]).toEqual([whole, expect.stringContaining('namespace urn:one')]);
   });
 
-  test.each([
-    ['inside an entity', '</md:IDPSSODescriptor>'],
-    ['between the entities', '<!-- between -->'],
-  ])('a huge text %s is refused unread, unless entityMetadataBytes allows it', async (_, place) => {
-    const forged = Buffer.from(sign(unsigned).replace(place, `${'>'.repeat(5_000_000)}$&`));
+  test('a huge text inside an entity is digested too', async () => {
+    const forged = Buffer.from(sign(unsigned).replace('</md:IDPSSODescriptor>', `${'>'.repeat(5_000_000)}$&`));
+    await expect(loadMetadata(forged, options())).rejects.toMatchObject({ code: 'DIGEST_MISMATCH' });
+  });
+
+  test('a huge text between the entities is refused unread, unless entityMetadataBytes allows it', async () => {
+    const forged = Buffer.from(sign(unsigned).replace('<!-- between -->', `${'>'.repeat(5_000_000)}$&`));
     await expect(loadMetadata(forged, options())).rejects.toMatchObject({ code: 'LIMIT_EXCEEDED' });
     const { limits } = limited({ entityMetadataBytes: 10_000_000 });
     await expect(loadMetadata(forged, options({ limits }))).rejects.toMatchObject({ code: 'DIGEST_MISMATCH' });

@@ -14,7 +14,8 @@ import {
 } from '../support/sources.js';
 import { instant } from '../support/xml.js';
 
-// The invariant: whatever B’s fetched metadata is changed to, A is unaffected, and B gains nothing of A’s.
+// The invariant: whatever B’s fetched metadata is changed to, A is unaffected, and B gains nothing of A’s. That B
+// cannot shed the admin’s rules for B itself is in pinned-rules.test.ts.
 
 const CHANGES = 15;
 const { root, intermediate, leaf } = chain('a');

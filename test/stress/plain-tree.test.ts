@@ -3,7 +3,6 @@ import { expect, test } from 'vitest';
 import { DEFAULT_LIMITS } from '../../src/base/limits.js';
 import { refusal } from '../../src/errors.js';
 import { parseText, parseToRead } from '../../src/xml/parse.js';
-import { Growth } from '../../src/xml/scan.js';
 import { MockSp } from '../support/mock-peers.js';
 import { legalText, mutationsOf } from '../support/mutations.js';
 import { escape } from '../support/xml.js';
@@ -29,7 +28,6 @@ function compare(cases) {
       namespaces: Object.assign(Object.create(null), inherited),
       depth: 1,
       linesBefore: 0,
-      growth: new Growth(),
     });
     const outcomeOf = (parse) => {
       try {

@@ -125,13 +125,17 @@ export function ocspAnswer(issuer: KeyPair, about: KeyPair, options: Record<stri
   return encoded(new ocsp.OCSPResponse({ responseStatus: ocsp.OCSPResponseStatus.successful, responseBytes }));
 }
 
-/** Serves `at[path]`: bytes, or a function of the response and the request’s body. Any other path gives 500. */
+/**
+ * Serves `at[path]`: bytes, or a function of the response, the request’s content and its method. Any other path gives 500.
+ * The content of a GET is the base64 after the path, as in OCSP.
+ */
 export async function repository() {
   const [at, asked] = [{}, []];
   const { url } = await serveHttp(async (request, response) => {
-    const [name, body] = [request.url.slice(1), await buffer(request)];
+    const [, name, encoded] = request.url.split('/');
+    const body = encoded ? Buffer.from(decodeURIComponent(encoded), 'base64') : await buffer(request);
     asked.push(name);
-    if (typeof at[name] === 'function') return at[name](response, body);
+    if (typeof at[name] === 'function') return at[name](response, body, request.method);
     response.writeHead(at[name] ? 200 : 500).end(at[name]);
   });
   return { at, asked, urlOf: (name: string) => `${url}/${name}` };

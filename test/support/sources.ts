@@ -23,8 +23,8 @@ export async function siteWith(
   const [files, publishers, declared] = [{ 'signer.pem': pems(FEDERATION) }, {}, []];
   for (const [name, { file, url, signed, ...more }] of Object.entries(sources)) {
     if (file) files[`metadata/${name}.xml`] = file;
-    else publishers[name] = await publisher(url);
-    const from = file ? { file: `metadata/${name}.xml` } : { url: publishers[name].url };
+    else if (!more.mdqUrl) publishers[name] = await publisher(url);
+    const from = file ? { file: `metadata/${name}.xml` } : { url: publishers[name]?.url };
     declared.push({
       type: 'SamlMetadata',
       key: name,

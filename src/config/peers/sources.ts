@@ -57,7 +57,7 @@ async function loadRules(declared: Declared<'SamlMetadata'>, loader: Loader): Pr
   for (const { thisUpdate, nextUpdate = Infinity } of crls)
     loader.findings.changeAt(loader.now, thisUpdate, nextUpdate);
   for (const [at, inFile] of byFile.entries())
-    for (const warning of warningsAbout(inFile, loader.now, crls))
+    for (const warning of warningsAbout(inFile, loader.now, crls, Boolean(method) || crlUrls.length > 0))
       loader.findings.warn(declared.json.place(['crlFiles', at]), warning);
   const subjects = signerSubjects.flatMap((text) => parseName(text) ?? []);
   return {

@@ -4,7 +4,7 @@ import { SignetError } from '../../errors.js';
 import type { Certificate } from '../certificate.js';
 import type { Crl } from './crl.js';
 import type { Listing } from './crl-entries.js';
-import { ALL_REASONS, crlUrlsIn, ocspUrlsIn, pointsOf } from './distribution-points.js';
+import { ALL_REASONS, crlUrlsIn, deltaUrlsIn, ocspUrlsIn, type Point, pointsOf } from './distribution-points.js';
 import type { LegacyAlgorithm } from '../keys.js';
 import type { Fetched, LiveStatus, OcspAnswer } from './live-status.js';
 
@@ -28,7 +28,7 @@ export interface Search {
 }
 
 /** Of one certificate. */
-const MAX_URLS = { ocsp: 2, crl: 4 };
+const MAX_URLS = { ocsp: 2, crl: 4, delta: 2 };
 
 const revokedBy = (crl: Crl, { label }: Certificate, listing: Listing): SignetError =>
   new SignetError('CERTIFICATE_REVOKED', `${label} is ${listing} by the CRL of "${crl.issuer.text}".`);
@@ -84,31 +84,57 @@ export class RevocationCheck {
     above: readonly Certificate[],
     lifted: Set<Crl>,
   ): SignetError | undefined {
-    const { crls, live } = this.inputs;
+    const { live } = this.inputs;
     const responders = live?.method === 'ocsp' ? ocspUrlsIn(certificate).slice(0, MAX_URLS.ocsp) : [];
-    // A CA’s own certificate often has only a CRL.
-    const own = live?.method && responders.length === 0 ? crlUrlsIn(certificate).slice(0, MAX_URLS.crl) : [];
-    const { found = [], failures = [] } = live?.crlsAt([...new Set([...live.crlUrls, ...own])]) ?? {};
-    const objections = this.objectionsTo([...crls, ...found], certificate, above, lifted);
     const unanswered =
       live && responders.length > 0
         ? this.lackOfAnswer(live.ocspAt(responders, certificate, issuer), certificate)
         : 'not asked';
-    if (!objections || !unanswered) return undefined;
-    if (responders.length > 0)
-      return new SignetError('OCSP_UNAVAILABLE', `${certificate.label} needs a current OCSP answer, but ${unanswered}`);
+    // The certificate’s own CRL serves where it names no responder, and where its responder gives no current answer.
+    const usesOwnCrl = live?.method !== undefined && unanswered !== undefined;
+    const uncovered = this.lackOfCrl(certificate, above, lifted, usesOwnCrl);
+    if (!uncovered || !unanswered) return undefined;
+    if (responders.length === 0) return new SignetError('CRL_UNAVAILABLE', `${certificate.label} needs ${uncovered}`);
+    const alternative = crlUrlsIn(certificate).length > 0 ? ` It could do with ${uncovered}` : '';
+    const detail = `${certificate.label} needs a current OCSP answer, but ${unanswered}${alternative}`;
+    return new SignetError('OCSP_UNAVAILABLE', detail);
+  }
+
+  /** What is missing for the CRLs to clear the certificate, if anything is. */
+  private lackOfCrl(
+    certificate: Certificate,
+    above: readonly Certificate[],
+    lifted: Set<Crl>,
+    usesOwnCrl: boolean,
+  ): string | undefined {
+    const { crls, live } = this.inputs;
+    const own = usesOwnCrl ? crlUrlsIn(certificate).slice(0, MAX_URLS.crl) : [];
+    const ownDeltas = usesOwnCrl ? deltaUrlsIn(certificate).slice(0, MAX_URLS.delta) : [];
+    const urls = [...(live?.crlUrls ?? []), ...own, ...ownDeltas];
+    const fetch = (more: readonly string[]): Fetched<Crl> =>
+      live?.crlsAt([...new Set([...urls, ...more])]) ?? { found: [], failures: [] };
+    const { found, failures } = fetch(
+      live ? this.deltaUrlsNamedBy([...crls, ...fetch([]).found], certificate, above) : [],
+    );
+    const objections = this.objectionsTo([...crls, ...found], certificate, above, lifted, ownDeltas.length > 0);
+    if (!objections) return undefined;
     const none =
       live?.method && own.length === 0
         ? `it names no http URL for ${live.method === 'ocsp' ? 'OCSP or ' : ''}a CRL`
         : 'no CRL is from that issuer';
     const why = [...new Set(objections)].join('; ') || none;
-    return new SignetError(
-      'CRL_UNAVAILABLE',
-      [
-        `${certificate.label} needs a current CRL from "${certificate.details.issuer.text}", but ${why}.`,
-        ...failures,
-      ].join(' '),
-    );
+    return [`a current CRL from "${certificate.details.issuer.text}", but ${why}.`, ...failures].join(' ');
+  }
+
+  /** Where the complete CRLs say that their missing delta CRLs are. A URL is taken only from a CRL that is verified. */
+  private deltaUrlsNamedBy(all: readonly Crl[], certificate: Certificate, above: readonly Certificate[]): string[] {
+    return all
+      .filter((crl) => !crl.isDelta && crl.deltaUrls.length > 0)
+      .flatMap((crl) => {
+        const { signer } = this.applying(crl, certificate, pointsOf(certificate), above);
+        if (typeof signer === 'string' || all.some((one) => one.follows(crl) && this.isCurrent(one, signer))) return [];
+        return crl.deltaUrls.slice(0, MAX_URLS.delta);
+      });
   }
 
   private lackOfAnswer({ found, failures }: Fetched<OcspAnswer>, { label }: Certificate): string | undefined {
@@ -131,21 +157,47 @@ export class RevocationCheck {
     certificate: Certificate,
     above: readonly Certificate[],
     lifted: Set<Crl>,
+    namesDeltas: boolean,
   ): string[] | undefined {
     const [objections, points] = [[] as string[], all.length > 0 ? pointsOf(certificate) : []];
     let covered = 0;
     for (const crl of all.filter((one) => points.some((point) => one.isFrom(certificate, point)))) {
       this.changes.push(crl.thisUpdate - 1, crl.nextUpdate ?? Infinity);
-      const reasons = points.reduce((sum, point) => sum | crl.reasonsFor(certificate, point), 0);
-      const isDelegated = points.some(({ issuers }) => issuers?.includes(crl.issuer.id));
-      const signer =
-        reasons === 0 ? 'covers other certificates' : this.signerOf(crl, above, isDelegated ? certificate : undefined);
-      const objection = typeof signer === 'string' ? signer : this.consult(crl, all, certificate, signer, lifted);
+      const { reasons, signer } = this.applying(crl, certificate, points, above);
+      const objection =
+        typeof signer === 'string'
+          ? signer
+          : (this.consult(crl, all, certificate, signer, lifted) ?? this.lackOfDelta(crl, all, signer, namesDeltas));
       if (objection) objections.push(`its CRL ${objection}`);
       else covered |= reasons;
     }
     if (covered === ALL_REASONS) return undefined;
     return covered === 0 ? objections : [...objections, 'its CRLs cover only some reasons'];
+  }
+
+  /** The reasons for which a CRL speaks of the certificate, and its verified signer or else why it does not count. */
+  private applying(
+    crl: Crl,
+    certificate: Certificate,
+    points: readonly Point[],
+    above: readonly Certificate[],
+  ): { reasons: number; signer: Certificate | string } {
+    const reasons = points.reduce((sum, point) => sum | crl.reasonsFor(certificate, point), 0);
+    if (reasons === 0) return { reasons, signer: 'covers other certificates' };
+    const isDelegated = points.some(({ issuers }) => issuers?.includes(crl.issuer.id));
+    return { reasons, signer: this.signerOf(crl, above, isDelegated ? certificate : undefined) };
+  }
+
+  /** Where a delta CRL can be fetched it is required, or else whoever blocks the fetch would hide a revocation. */
+  private lackOfDelta(crl: Crl, all: readonly Crl[], signer: Certificate, namesDeltas: boolean): string | undefined {
+    const isRequired = namesDeltas || (this.inputs.live !== undefined && crl.deltaUrls.length > 0);
+    const isMissing = isRequired && !all.some((one) => one.follows(crl) && this.isCurrent(one, signer));
+    return isMissing ? 'lacks a current delta CRL' : undefined;
+  }
+
+  private isCurrent(crl: Crl, signer: Certificate): boolean {
+    const { now, legacy } = this.inputs;
+    return !crl.flawAt(now) && !crl.lapseAt(now) && crl.wasSignedBy(signer, legacy);
   }
 
   /** Reads one verified CRL, with its newest delta. Returns why it does not clear the certificate, if it does not. */
@@ -156,8 +208,8 @@ export class RevocationCheck {
     signer: Certificate,
     lifted: Set<Crl>,
   ): string | undefined {
-    const { now, legacy } = this.inputs;
-    const isCurrent = (one: Crl): boolean => !one.flawAt(now) && !one.lapseAt(now) && one.wasSignedBy(signer, legacy);
+    const { now } = this.inputs;
+    const isCurrent = (one: Crl): boolean => this.isCurrent(one, signer);
     const deltas = all.filter((one) => one.updates(crl) && isCurrent(one));
     const delta = deltas.reduce<Crl | undefined>(
       (newest, one) => (newest && one.isOlderThan(newest) ? newest : one),

@@ -7,7 +7,7 @@ import { failingAs, type Problem, problem, SignetError } from '../../errors.js';
 import type { Certificate } from '../certificate.js';
 import { CrlEntries, type Listing } from './crl-entries.js';
 import { derAt, encodingOf, naturalIn, partsOf, sequenceOf, TAG } from '../der.js';
-import { namesOfPoint, type Point, reasonsIn } from './distribution-points.js';
+import { namesOfPoint, type Point, reasonsIn, urlsOfPoints } from './distribution-points.js';
 import { type LegacyAlgorithm, requireAcceptableKey } from '../keys.js';
 import { type DistinguishedName, readName } from '../names.js';
 import { derObjects } from '../pem.js';
@@ -34,6 +34,8 @@ export class Crl {
   readonly baseNumber?: bigint;
   /** It says where its delta CRLs are. */
   readonly hasDeltas: boolean;
+  /** Those of the places that are http or https URLs. */
+  readonly deltaUrls: readonly string[];
   readonly signed: SignedData;
   /** The same for the CRLs that one issuer makes for one set of certificates and reasons, complete or delta. */
   readonly scopeId: string;
@@ -74,9 +76,10 @@ export class Crl {
     const extensions = Array.from(body.crlExtensions ?? []);
     const values = new Map(extensions.map(({ extnID, extnValue }) => [extnID, Buffer.from(extnValue.buffer)]));
     if (values.size < extensions.length) throw new Error('it repeats an extension');
-    const [scope, base, number] = UNDERSTOOD.map((id) => values.get(id));
+    const [scope, base, number, freshest] = UNDERSTOOD.map((id) => values.get(id));
     [this.baseNumber, this.number] = [base && naturalIn(base), number && naturalIn(number)];
-    this.hasDeltas = values.has(x509.id_ce_freshestCRL);
+    this.hasDeltas = freshest !== undefined;
+    this.deltaUrls = freshest ? urlsOfPoints(AsnConvert.parse(freshest, x509.CRLDistributionPoints)) : [];
     this.scope = scope && AsnConvert.parse(scope, x509.IssuingDistributionPoint);
     this.scopeNames = namesOfPoint(this.scope?.distributionPoint, [this.issuer.id]);
     this.scopeId = `${this.issuer.id} ${scope?.toString('hex')}`;
@@ -141,6 +144,11 @@ export class Crl {
     return this.baseNumber !== undefined && this.baseNumber <= number && number < (this.number ?? 0n);
   }
 
+  /** This delta CRL leaves no gap after that complete one. It may add nothing, where the two were issued together. */
+  follows({ scopeId, number, isDelta }: Crl): boolean {
+    return !isDelta && scopeId === this.scopeId && this.baseNumber !== undefined && this.baseNumber <= (number ?? -1n);
+  }
+
   /** A delta CRL that builds on a later complete CRL shows that this one has been replaced. */
   outruns({ scopeId, number, isDelta }: Crl): boolean {
     return !isDelta && scopeId === this.scopeId && number !== undefined && (this.baseNumber ?? 0n) > number;
@@ -176,8 +184,8 @@ export class Crl {
   }
 }
 
-/** About `some`, which are among `all` that are supplied together. */
-export function warningsAbout(some: readonly Crl[], now: number, all = some): Problem[] {
+/** About `some`, which are among `all` that are supplied together. `fetchesDeltas`: their peer has live revocation. */
+export function warningsAbout(some: readonly Crl[], now: number, all = some, fetchesDeltas = false): Problem[] {
   return some.flatMap((crl) => {
     const isRenewed = crl.hasDeltas && all.some((other) => other.updates(crl) && !other.lapseAt(now));
     const isAlone = crl.isDelta && !all.some((other) => crl.updates(other));
@@ -186,6 +194,10 @@ export function warningsAbout(some: readonly Crl[], now: number, all = some): Pr
       (isRenewed ? undefined : crl.lapseAt(now)) ??
       (isAlone ? 'is a delta CRL without its complete CRL' : undefined);
     const detail = `A CRL of "${crl.issuer.text}" ${limitation}, so it clears no certificate. Those that it lists are refused.`;
-    return limitation ? [problem('CRL_UNUSABLE', detail)] : [];
+    if (limitation) return [problem('CRL_UNUSABLE', detail)];
+    const lacksDelta = crl.hasDeltas && !crl.isDelta && !all.some((other) => other.follows(crl));
+    if (!lacksDelta || (fetchesDeltas && crl.deltaUrls.length > 0)) return [];
+    const missed = `A CRL of "${crl.issuer.text}" names a delta CRL that is not supplied, so later revocations are missed.`;
+    return [problem('CRL_UNUSABLE', missed, { fix: 'Add the delta CRL to crlFiles, or its URL to crlUrls.' })];
   });
 }

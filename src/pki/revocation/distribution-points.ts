@@ -53,13 +53,14 @@ const webUrlsIn = (names: readonly (x509.GeneralName | undefined)[]): string[] =
   ...new Set(names.flatMap((name) => parseWebUrl(name?.uniformResourceIdentifier ?? '')?.href ?? [])),
 ];
 
-/** Its CRLs, and then its delta CRLs. */
+export const urlsOfPoints = (points: readonly x509.DistributionPoint[]): string[] =>
+  webUrlsIn(Array.from(points).flatMap(({ distributionPoint }) => Array.from(distributionPoint?.fullName ?? [])));
+
 export const crlUrlsIn = (certificate: Certificate): string[] =>
-  webUrlsIn(
-    [x509.id_ce_cRLDistributionPoints, x509.id_ce_freshestCRL]
-      .flatMap((id) => statedIn(certificate, id))
-      .flatMap(({ distributionPoint }) => Array.from(distributionPoint?.fullName ?? [])),
-  );
+  urlsOfPoints(statedIn(certificate, x509.id_ce_cRLDistributionPoints));
+
+export const deltaUrlsIn = (certificate: Certificate): string[] =>
+  urlsOfPoints(statedIn(certificate, x509.id_ce_freshestCRL));
 
 export function ocspUrlsIn({ details }: Certificate): string[] {
   const all = Array.from(details.extension(x509.id_pe_authorityInfoAccess, x509.AuthorityInfoAccessSyntax) ?? []);

@@ -39,8 +39,8 @@ export interface LiveStatus {
   ocspAt(urls: readonly string[], certificate: Certificate, issuer: Certificate): Fetched<OcspAnswer>;
 }
 
-/** Each certificate of a path can need a fetch, and so can a CRL’s signer. */
-const MAX_WAITS = 8;
+/** Each certificate of a path can need an OCSP answer, a CRL and its delta CRL in turn, and so can a CRL’s signer. */
+const MAX_WAITS = 12;
 
 /** Runs a verification, and again after each answer that it has to wait for. */
 export async function onceStatusKnown<T>(verify: () => T): Promise<T> {

@@ -20,8 +20,8 @@ export interface OcspQuestion {
 const SHA1 = '1.3.14.3.2.26';
 /** RFC 6960 section 4.2.2.1: without a nextUpdate, newer information is there at any time. */
 const UNDATED_LIFE_MS = 15 * 60_000;
-/** The CA/Browser Forum allows no more. */
-const MAX_LIFE_MS = 10 * 86_400_000;
+/** The CA/Browser Forum’s Baseline Requirements allow ten days, and twelve months for an answer about a CA. */
+const MAX_LIFE_MS = { signer: 10 * 86_400_000, ca: 366 * 86_400_000 };
 const MAX_RESPONDER_CERTIFICATES = 8;
 
 const invalid = (why: string): SignetError => new SignetError('OCSP_INVALID', `The OCSP answer ${why}.`);
@@ -119,7 +119,7 @@ function read(bytes: Buffer, question: OcspQuestion, now: number): OcspAnswer {
   if (!(thisUpdate <= now + CA_SKEW_MS)) throw invalid('is dated in the future');
   const expiresAt = Math.min(
     single.nextUpdate?.getTime() ?? thisUpdate + UNDATED_LIFE_MS,
-    thisUpdate + MAX_LIFE_MS,
+    thisUpdate + MAX_LIFE_MS[question.certificate.summary.isCa ? 'ca' : 'signer'],
     authorityEnds,
   );
   if (Number.isNaN(expiresAt)) throw invalid('has a malformed nextUpdate');

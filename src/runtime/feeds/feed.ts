@@ -5,7 +5,7 @@ import type { RemoteSource } from '../../config/model.js';
 import { messageOf, type Problem, problem } from '../../errors.js';
 import { loadMetadata } from '../../metadata/load.js';
 import type { MetadataDocument } from '../../metadata/model.js';
-import { expiryOf, requireShortLived, requireUsable } from '../../metadata/validity.js';
+import { expiryOf, isWithdrawal, requireShortLived, requireUnexpired, requireUsable } from '../../metadata/validity.js';
 import { extendHistory, type History } from '../../peers/history.js';
 import { historyPath, readHistory, writeHistory } from './history.js';
 import { fetchMetadata, problemOf, secondsUntilStale, type Validators } from './fetch.js';
@@ -53,7 +53,7 @@ export class Feed {
     try {
       const copy = await readCopy(this.cacheDirectory, this.source.url);
       if (copy) await this.adopt(copy, -Infinity);
-      if (this.document) requireUsable(this.document, this.clock());
+      if (this.document) requireUnexpired(this.document, this.clock());
     } catch (thrown) {
       note(thrown);
     }
@@ -66,7 +66,7 @@ export class Feed {
       const fetched = await fetchMetadata(this.source, this.validators, limits, this.stopping.signal);
       const copy = fetched && { ...fetched, fetchedAt: this.clock() };
       const changed = copy && (await this.adopt(copy, this.clock()));
-      if (!changed && this.document) requireUsable(this.document, this.clock());
+      if (!changed && this.document) requireUnexpired(this.document, this.clock());
       [this.fetchedAt, this.failure, this.failures] = [this.clock(), undefined, 0];
       if (changed) await this.events?.onChange();
       if (changed && this.events) await this.save(copy, this.events);
@@ -122,7 +122,9 @@ export class Feed {
     const changed = !this.digest?.equals(digest);
     if (changed) {
       const document = await loadMetadata(bytes, this.source.options, this.stopping.signal);
-      requireUsable(document, validAt);
+      // A first copy has nothing to withdraw, so one that gives no peer is reported as the mistake that it is.
+      if (this.history && isWithdrawal(document, this.source.options)) requireUnexpired(document, validAt);
+      else requireUsable(document, validAt);
       requireShortLived(document, this.source.options, fetchedAt);
       const hasEntityIds = this.source.options.entityIds !== undefined;
       this.history = await extendHistory(this.history, document, hasEntityIds, fetchedAt);

@@ -6,7 +6,7 @@ import { clip, messageOf, type Problem, problem, SignetError } from '../../error
 import { loadMetadata } from '../../metadata/load.js';
 import type { Entity } from '../../metadata/model.js';
 import { MAX_ENTITY_ID_LENGTH } from '../../metadata/reader.js';
-import { expiryOf, requireShortLived, requireUsable } from '../../metadata/validity.js';
+import { expiryOf, requireShortLived, requireUnexpired } from '../../metadata/validity.js';
 import type { QueryService } from '../../peers/source.js';
 import { illegalCharacterIn } from '../../xml/characters.js';
 import { fetchMetadata, NoSuchDocument, problemOf, secondsUntilStale, type Validators } from '../feeds/fetch.js';
@@ -169,8 +169,11 @@ export class MetadataQueries implements QueryService {
           fix: 'Tell its operator. This can be an attempt to pass one peer off as another.',
         },
       );
-    requireUsable(document, this.clock());
+    // An entity that has no usable role is an answer too: it replaces the last one, whose keys are thereby withdrawn.
+    requireUnexpired(document, this.clock());
     requireShortLived(document, options, fetchedAt);
+    const [whyUnusable] = entity.idp || entity.sp ? [] : document.warnings;
+    if (whyUnusable) this.onProblem?.(whyUnusable);
     const times = { expiresAt: expiryOf(document), lifeMs: secondsUntilStale(document, this.source) * 1000 };
     const known = { ...validators, ...times, entity, dueAt: dueAfter(fetchedAt, times) };
     this.known.set(entityId, known);

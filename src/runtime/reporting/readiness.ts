@@ -1,14 +1,31 @@
+import { memoize } from '../../base/memo.js';
+import type { Deployment } from '../../config/model.js';
 import { type Problem, refusal } from '../../errors.js';
+import type { PrivateKey } from '../../pki/private-key.js';
 import type { Store } from '../../store/store.js';
 import type { Logger } from './logger.js';
 
-/** Whether the store can serve a login. Each change is logged with its cause, which `/readyz` does not show. */
+/** Anyone can ask whether the server is ready, which must not keep an HSM busy. */
+const KEY_TEST_INTERVAL_MS = 1000;
+
+const RECOVERED = { store: 'The store answers again', hsm: 'The HSM answers again' };
+type Part = keyof typeof RECOVERED;
+
+const keysInDevices = memoize(({ endpoints }: Deployment): PrivateKey[] =>
+  [...endpoints.values()]
+    .flatMap(({ credentials: { signing, decryption } }) => [...(signing ? [signing] : []), ...decryption])
+    .map(({ key }) => key)
+    .filter((key) => key.requireWorking),
+);
+
+/** Whether the store and any HSM can serve a login. Each change is logged with its cause, which `/readyz` does not show. */
 export class Readiness {
-  private known?: Problem;
+  private readonly known: Partial<Record<Part, Problem>> = {};
   private probing?: Promise<Problem | undefined>;
 
   constructor(
     private readonly store: Store,
+    private readonly current: () => Deployment,
     private readonly log: Logger,
   ) {}
 
@@ -18,14 +35,26 @@ export class Readiness {
   }
 
   private async probe(): Promise<Problem | undefined> {
-    const fault = await this.store.ping().then(
+    const [ofStore, ofHsm] = await Promise.all([
+      this.observe('store', this.store.ping()),
+      this.observe('hsm', this.testKeys()),
+    ]);
+    return ofStore ?? ofHsm;
+  }
+
+  private async testKeys(): Promise<void> {
+    for (const key of keysInDevices(this.current())) await key.requireWorking?.(KEY_TEST_INTERVAL_MS);
+  }
+
+  private async observe(event: Part, test: Promise<unknown>): Promise<Problem | undefined> {
+    const fault = await test.then(
       () => undefined,
       (thrown: unknown) => refusal(thrown).problem,
     );
-    if (fault && fault.message !== this.known?.message) {
+    if (fault && fault.message !== this.known[event]?.message) {
       const { message, ...fields } = fault;
-      this.log.error({ event: 'store', ...fields }, message);
-    } else if (!fault && this.known) this.log.info({ event: 'store' }, 'The store answers again');
-    return (this.known = fault);
+      this.log.error({ event, ...fields }, message);
+    } else if (!fault && this.known[event]) this.log.info({ event }, RECOVERED[event]);
+    return (this.known[event] = fault);
   }
 }

@@ -1,11 +1,10 @@
 import { within } from '../../base/deadline.js';
-import type { DownloadOptions } from '../../base/fetching/download.js';
 import { Recent } from '../../base/recent.js';
 import { SignetError } from '../../errors.js';
 import type { Certificate } from '../../pki/certificate.js';
 import { Crl } from '../../pki/revocation/crl.js';
 import type { LegacyAlgorithm } from '../../pki/keys.js';
-import { type Surroundings, Watch, type WatchOrder } from './watch.js';
+import { type Surroundings, Watch, type WatchOrder, type WatchRequest } from './watch.js';
 
 const MAX_SIGNERS = 16;
 
@@ -40,13 +39,11 @@ export class CrlWatch extends Watch {
   private restored?: Copied;
   private readonly signers = new Recent<Certificate>(MAX_SIGNERS);
 
-  /** `circle`: all the watches for the same anchors. */
   constructor(
     order: WatchOrder,
     around: Surroundings,
     private readonly anchors: readonly Certificate[],
     private readonly legacy: readonly LegacyAlgorithm[],
-    private readonly circle: () => readonly Watch[],
   ) {
     super(order, around);
   }
@@ -64,11 +61,13 @@ export class CrlWatch extends Watch {
     const crl = this.inUse;
     if (!crl) return '';
     const lacksDeltas =
-      crl.hasDeltas && !this.others.some(({ inUse }) => inUse?.isDelta && inUse.scopeId === crl.scopeId);
+      crl.hasDeltas &&
+      crl.deltaUrls.length === 0 &&
+      !this.others.some(({ inUse }) => inUse?.isDelta && inUse.scopeId === crl.scopeId);
     return [
       `${crl.issuer.text}: ${crl.size} entries`,
       ...(this.verified ? [] : ['signer not seen yet']),
-      ...(lacksDeltas ? ['its delta CRL is not fetched, so name that in crlUrls'] : []),
+      ...(lacksDeltas ? ['it names no http URL for its delta CRL, so name one in crlUrls'] : []),
     ].join(', ');
   }
 
@@ -86,8 +85,8 @@ export class CrlWatch extends Watch {
     }
   }
 
-  protected request(): Pick<DownloadOptions, 'headers' | 'sizeLimit'> {
-    return { headers: { accept: 'application/pkix-crl, */*;q=0.1' }, sizeLimit: 'crlBytes' };
+  protected requests(): WatchRequest[] {
+    return [{ headers: { accept: 'application/pkix-crl, */*;q=0.1' }, sizeLimit: 'crlBytes' }];
   }
 
   protected async adopt(bytes: Buffer, isFromDisk: boolean): Promise<boolean> {
@@ -139,7 +138,8 @@ export class CrlWatch extends Watch {
   }
 
   private get others(): CrlWatch[] {
-    return this.circle()
+    return this.order
+      .siblings()
       .filter((watch) => watch instanceof CrlWatch)
       .filter((watch) => watch !== this);
   }

@@ -1,9 +1,11 @@
-import type { DownloadOptions } from '../../base/fetching/download.js';
 import { formatInstant } from '../../base/text.js';
 import { SignetError } from '../../errors.js';
 import type { OcspAnswer } from '../../pki/revocation/live-status.js';
 import { type OcspQuestion, ocspRequest, readOcspAnswer } from '../../pki/revocation/ocsp.js';
-import { type Surroundings, Watch, type WatchOrder } from './watch.js';
+import { type Surroundings, Watch, type WatchOrder, type WatchRequest } from './watch.js';
+
+/** RFC 5019 section 5: a request goes by GET if the whole URL is then no longer than this. */
+const MAX_GET_LENGTH = 255;
 
 export class OcspWatch extends Watch {
   readonly kind = 'ocsp';
@@ -25,9 +27,14 @@ export class OcspWatch extends Watch {
     return `${this.question.certificate.summary.subject}: ${this.answer?.status ?? 'no answer'}`;
   }
 
-  protected request(): Pick<DownloadOptions, 'headers' | 'body' | 'sizeLimit'> {
-    const headers = { 'content-type': 'application/ocsp-request', accept: 'application/ocsp-response' };
-    return { headers, body: ocspRequest(this.question), sizeLimit: 'ocspBytes' };
+  /** POST follows a GET that fails, because RFC 6960 lets a responder offer POST alone, and a cache may be stale. */
+  protected requests(): WatchRequest[] {
+    const [body, accept] = [ocspRequest(this.question), 'application/ocsp-response'];
+    const url = `${this.order.url.replace(/\/$/, '')}/${encodeURIComponent(body.toString('base64'))}`;
+    const headers = { accept, 'content-type': 'application/ocsp-request' };
+    const post: WatchRequest = { headers, body, sizeLimit: 'ocspBytes' };
+    const fitsGet = url.length <= MAX_GET_LENGTH && !/[?#]/.test(this.order.url);
+    return fitsGet ? [{ url, headers: { accept }, sizeLimit: 'ocspBytes' }, post] : [post];
   }
 
   protected adopt(bytes: Buffer): boolean {

@@ -1,5 +1,4 @@
 import { setImmediate } from 'node:timers/promises';
-import { Recent } from '../../base/recent.js';
 import { digestOf } from '../../base/tokens.js';
 import type { Deployment, ServerSettings } from '../../config/model.js';
 import { type Problem, refusal } from '../../errors.js';
@@ -13,15 +12,14 @@ import { CrlWatch } from './crl-watch.js';
 import { OcspWatch } from './ocsp-watch.js';
 import type { Surroundings, Watch, WatchOrder } from './watch.js';
 
-/** A peer that runs its own CA can name any number of URLs, and must crowd out only its own. */
-const MAX_WATCHES = 32;
 /** So that logins get a turn while a large federation is prepared. */
 const PEERS_PER_TURN = 20;
 
 /** The watches of the peers that have the same certificates as anchors, and the same settings. */
 interface Circle {
   readonly sources: Set<string>;
-  readonly watches: Recent<Watch>;
+  /** By name, the one that was used longest ago first. */
+  readonly watches: Map<string, Watch>;
 }
 
 const anchorsOf = (circleId: string): string => circleId.slice(0, circleId.indexOf(' '));
@@ -53,7 +51,7 @@ export class Revocations implements RevocationService, Surroundings {
 
   get all(): Freshness[] {
     return [...this.circles.values()].flatMap(({ sources, watches }) =>
-      watches.values().map((watch) => ({ sources: [...sources], watch })),
+      Array.from(watches.values(), (watch) => ({ sources: [...sources], watch })),
     );
   }
 
@@ -70,13 +68,15 @@ export class Revocations implements RevocationService, Surroundings {
     const anchors = certificates.filter(({ summary }) => summary.isCa);
     const trusted = (anchors.length > 0 ? anchors : certificates).map(({ summary }) => summary.fingerprint).sort();
     const id = `${digestOf(...trusted)} ${digestOf(JSON.stringify([revocation, legacy]))}`;
+    const siblings = (): Watch[] => [...(this.circles.get(id)?.watches.values() ?? [])];
     const watchFor = <W extends Watch>(url: string, about: string, make: (order: WatchOrder) => W): W => {
       const [{ watches }, name] = [this.circle(id, sourceKey), digestOf(url, about, ...trusted)];
-      const watch = watches.use(name) ?? make({ url, name, refreshSeconds }).start();
+      const watch = watches.get(name) ?? make({ url, name, refreshSeconds, siblings }).start();
+      watches.delete(name);
+      this.makeRoom(watches);
       watches.set(name, watch);
       return watch as W;
     };
-    const neighbours = (): Watch[] => this.circles.get(id)?.watches.values() ?? [];
     const versionNow = (): number => (this.circle(id, sourceKey), this.version);
     return {
       crlUrls,
@@ -86,7 +86,7 @@ export class Revocations implements RevocationService, Surroundings {
       },
       crlsAt: (urls) =>
         ready(
-          urls.map((url) => watchFor(url, '', (order) => new CrlWatch(order, this, anchors, legacy, neighbours))),
+          urls.map((url) => watchFor(url, '', (order) => new CrlWatch(order, this, anchors, legacy))),
           ({ crls }) => crls,
         ),
       vouch: (crl, signer) => {
@@ -133,8 +133,7 @@ export class Revocations implements RevocationService, Surroundings {
   }
 
   private circle(id: string, sourceKey: string): Circle {
-    const onDrop = (watch: Watch): void => (this.onChange(), void watch.discard());
-    const circle = this.circles.get(id) ?? { sources: new Set(), watches: new Recent(MAX_WATCHES, onDrop) };
+    const circle = this.circles.get(id) ?? { sources: new Set(), watches: new Map<string, Watch>() };
     if (!this.used.has(id)) circle.sources.clear();
     this.circles.set(id, circle);
     this.used.add(id);
@@ -142,8 +141,23 @@ export class Revocations implements RevocationService, Surroundings {
     return circle;
   }
 
+  /**
+   * A peer that runs its own CA can name any number of URLs, and must crowd out only its own. A watch without a current
+   * answer goes first, so that look-ups which fail in an outage do not push out the answers that bridge it.
+   */
+  private makeRoom(watches: Map<string, Watch>): void {
+    while (watches.size >= this.server.limits.revocationAnswers) {
+      const all = [...watches.values()];
+      const dropped = all.find(({ lacksAnswer }) => lacksAnswer) ?? all[0];
+      if (!dropped) return;
+      watches.delete(dropped.order.name);
+      this.onChange();
+      void dropped.discard();
+    }
+  }
+
   private drop(id: string, how: 'stop' | 'discard'): Promise<unknown> {
-    const watches = this.circles.get(id)?.watches.values() ?? [];
+    const watches = [...(this.circles.get(id)?.watches.values() ?? [])];
     this.circles.delete(id);
     this.onChange();
     return Promise.all(watches.map((watch) => watch[how]()));

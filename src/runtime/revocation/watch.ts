@@ -20,12 +20,19 @@ export interface WatchOrder {
   /** Tells its copy on disk from those of other watches. */
   readonly name: string;
   readonly refreshSeconds: number;
+  /** All the watches for the same anchors, this one included. */
+  readonly siblings: () => readonly Watch[];
 }
+
+/** One way to ask. Without a `url`, the request goes to the watch’s own. */
+export type WatchRequest = Pick<DownloadOptions, 'headers' | 'body' | 'sizeLimit'> & { readonly url?: string };
 
 const MAX_BACKOFF_SECONDS = 60;
 const RESTORED_WAIT_SECONDS = 1;
 /** So that a short nextUpdate on a huge CRL cannot keep the server busy. */
 const MAX_BYTES_PER_SECOND = 200_000;
+/** So that short nextUpdates on many answers cannot either. It holds for each set of anchors. */
+const MAX_FETCHES_PER_SECOND = 32;
 
 /** One URL that is fetched ahead of time, and its last good answer. A failure never replaces that. */
 export abstract class Watch {
@@ -56,7 +63,13 @@ export abstract class Watch {
   /** It throws unless the answer may be used in place of the last. True if it has been verified, and is new. */
   protected abstract adopt(bytes: Buffer, isFromDisk: boolean): Promise<boolean> | boolean;
 
-  protected abstract request(): Pick<DownloadOptions, 'headers' | 'body' | 'sizeLimit'>;
+  /** They are tried in turn until one gives an answer that can be used. */
+  protected abstract requests(): WatchRequest[];
+
+  /** Its first attempt has ended, and it has no current answer. */
+  get lacksAnswer(): boolean {
+    return !this.pending && (this.expiresAt ?? 0) < this.around.clock();
+  }
 
   start(): this {
     this.pending = this.begin().finally(() => (this.pending = undefined));
@@ -107,9 +120,7 @@ export abstract class Watch {
 
   private async refresh(): Promise<void> {
     try {
-      const bytes = await this.fetch();
-      this.lastSize = bytes.length;
-      const isNew = await this.adopt(bytes, false);
+      const { bytes, isNew } = await this.fetchAndAdopt();
       [this.fetchedAt, this.failure, this.failures] = [this.around.clock(), undefined, 0];
       if (isNew) await this.save(bytes);
     } catch (thrown) {
@@ -125,13 +136,29 @@ export abstract class Watch {
     this.schedule();
   }
 
+  /** All the requests share one time limit. */
+  private async fetchAndAdopt(): Promise<{ bytes: Buffer; isNew: boolean }> {
+    const deadline = AbortSignal.timeout(this.around.server.limits.revocationSeconds * 1000);
+    let failure: unknown;
+    for (const request of this.requests()) {
+      try {
+        const bytes = await this.fetch(request, deadline);
+        this.lastSize = bytes.length;
+        return { bytes, isNew: await this.adopt(bytes, false) };
+      } catch (thrown) {
+        failure = thrown;
+        if (deadline.aborted || this.stopping.signal.aborted) break;
+      }
+    }
+    throw failure;
+  }
+
   /** It follows no redirect, which would lead to a URL that no certificate names. */
-  private async fetch(): Promise<Buffer> {
+  private async fetch({ url = this.order.url, ...request }: WatchRequest, deadline: AbortSignal): Promise<Buffer> {
     const { limits, proxies } = this.around.server;
-    const deadline = AbortSignal.timeout(limits.revocationSeconds * 1000);
     const signal = AbortSignal.any([this.stopping.signal, deadline]);
-    const { status, body } = await download(new URL(this.order.url), {
-      ...this.request(),
+    const { status, body } = await download(new URL(url), {
+      ...request,
       signal,
       limits,
       proxies,
@@ -154,6 +181,7 @@ export abstract class Watch {
     const seconds = Math.max(
       1,
       this.lastSize / MAX_BYTES_PER_SECOND,
+      this.order.siblings().length / MAX_FETCHES_PER_SECOND,
       Math.min(this.order.refreshSeconds, afterFailure, half > 0 ? half : MAX_BACKOFF_SECONDS, 86_400),
     );
     this.nextFetchAt = now + seconds * 1000;

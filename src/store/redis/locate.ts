@@ -66,16 +66,45 @@ export async function askSentinels(
   };
 }
 
-type SlotRange = [first: number, last: number, primary: [host: string | null, port: number]];
+interface ClusterOpinion extends Opinion {
+  readonly members: readonly RedisNode[];
+}
 
-export async function primaryOfKey(nodes: readonly RedisNode[], key: string, access: RedisAccess): Promise<RedisNode> {
-  const [{ primary }] = await opinionsOf(nodes, access, async (send, node) => {
-    const epoch = Number(/cluster_current_epoch:(\d+)/.exec(await send<string>('CLUSTER', 'INFO'))?.[1]);
-    const slot = await send<number>('CLUSTER', 'KEYSLOT', key);
-    const range = (await send<SlotRange[]>('CLUSTER', 'SLOTS')).find(([first, last]) => first <= slot && slot <= last);
-    if (!range) throw new Error(`no node serves the slot ${slot}`);
-    const [host, port] = range[2];
-    return { primary: { ...node, host: host || node.host, port }, epoch };
-  });
-  return primary;
+type Address = [host: string | null, port: number];
+type SlotRange = [first: number, last: number, primary: Address, ...replicas: Address[]];
+
+/** Finds the primaries of a Redis Cluster, even after every node that the configuration lists has left it. */
+export class ClusterMap {
+  /** The members as of the last answer. */
+  private members: readonly RedisNode[] = [];
+
+  constructor(
+    private readonly listed: readonly RedisNode[],
+    private readonly access: RedisAccess,
+  ) {}
+
+  async primaryOfKey(key: string): Promise<RedisNode> {
+    const [{ primary, members }] = await this.ask(this.listed, key).catch((thrown: unknown) => {
+      const others = this.members.filter((member) => !this.listed.some((node) => isSameNode(node, member)));
+      if (others.length === 0) throw thrown;
+      return this.ask(others, key);
+    });
+    this.members = members;
+    return primary;
+  }
+
+  /** A node that has left the cluster knows of no slots, and so gives no opinion. */
+  private ask(nodes: readonly RedisNode[], key: string): Promise<[ClusterOpinion, ...ClusterOpinion[]]> {
+    return opinionsOf(nodes, this.access, async (send, node) => {
+      const epoch = Number(/cluster_current_epoch:(\d+)/.exec(await send<string>('CLUSTER', 'INFO'))?.[1]);
+      const slot = await send<number>('CLUSTER', 'KEYSLOT', key);
+      const ranges = await send<SlotRange[]>('CLUSTER', 'SLOTS');
+      const range = ranges.find(([first, last]) => first <= slot && slot <= last);
+      if (!range) throw new Error(`no node serves the slot ${slot}`);
+      const nodeAt = ([host, port]: Address): RedisNode => ({ ...node, host: host || node.host, port });
+      const all = ranges.flatMap(([, , ...owners]) => owners.map(nodeAt));
+      const members = [...new Map(all.map((one) => [`${one.host}:${one.port}`, one])).values()];
+      return { primary: nodeAt(range[2]), epoch, members };
+    });
+  }
 }

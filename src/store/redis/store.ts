@@ -5,7 +5,7 @@ import { type DurableStore, type Key, NEVER, type Pool, POOLS, type StoredEntry 
 import { poolOfKey } from '../tables.js';
 import { adviceOn, maxMemoryIn, NO_REPLICA, SHARDED } from './advice.js';
 import { Link } from './link.js';
-import { askSentinels, primaryOfKey, type SentinelView } from './locate.js';
+import { askSentinels, ClusterMap, type SentinelView } from './locate.js';
 import type { RedisNode, RedisOptions } from './options.js';
 import {
   LASTING_SCRIPT,
@@ -30,6 +30,7 @@ export class RedisStore implements DurableStore {
   readonly remembersSince = 0;
   /** A cluster has one link for each pool, whose keys share a slot with their ledger. Otherwise all pools share one. */
   private readonly links: Readonly<Record<Pool, Link>>;
+  private cluster?: ClusterMap;
   private maxMemory = Infinity;
   private reach = 0;
 
@@ -147,7 +148,8 @@ export class RedisStore implements DurableStore {
         : undefined;
     const locate = async (): Promise<RedisNode> => {
       if (topology.mode === 'single') return topology.node;
-      return sentinels ? (await sentinels()).primary : primaryOfKey(topology.nodes, this.prefixOf(pool), access);
+      if (sentinels) return (await sentinels()).primary;
+      return (this.cluster ??= new ClusterMap(topology.nodes, access)).primaryOfKey(this.prefixOf(pool));
     };
     const onConnected = (info: string): void => {
       this.maxMemory = maxMemoryIn(info);
@@ -161,6 +163,7 @@ export class RedisStore implements DurableStore {
       onConnected,
       onNoReplica: () => this.advise(NO_REPLICA),
       askSentinels: sentinels,
+      probeKey: mode === 'cluster' ? `${this.prefixOf(pool)}ready:slot` : undefined,
       waitsForReplica: mode !== 'single',
     });
   }

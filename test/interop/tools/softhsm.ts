@@ -1,7 +1,7 @@
 import { createPublicKey, randomBytes } from 'node:crypto';
 import { mkdirSync, readFileSync } from 'node:fs';
 import { Certificate } from '../../../src/pki/certificate.js';
-import { mustRun } from '../../support/command.js';
+import { mustRun, PROJECT } from '../../support/command.js';
 import { Folder } from '../../support/files.js';
 import { authority, openssl } from './openssl.js';
 
@@ -69,4 +69,13 @@ export async function softHsm() {
     return createPublicKey({ key: readFileSync(folder.path('public.der')), format: 'der', type: 'spki' });
   }
   return { env, folder, generate, tool };
+}
+
+/** Compiles faulty-token.c, and gives the library’s path. */
+export async function faultyLibrary() {
+  const library = new Folder().path('faulty.so');
+  const source = `${PROJECT}test/interop/tools/faulty-token.c`;
+  const headers = `${PROJECT}node_modules/pkcs11js/includes/pkcs11`;
+  await mustRun('gcc', ['-shared', '-fPIC', `-DSOFTHSM="${LIBRARY}"`, '-I', headers, '-o', library, source, '-ldl']);
+  return library;
 }

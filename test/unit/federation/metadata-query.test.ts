@@ -111,6 +111,20 @@ test('an answer is renewed, outlasts an outage only within its validUntil, and g
   expect(await refusalOf(site, app)).toBe('METADATA_EXPIRED');
 });
 
+test.each([
+  ['has no role', (xml) => xml.replace(/<md:IDPSSODescriptor[^]*<\/md:IDPSSODescriptor>/, '')],
+  ['has only a SAML 1.1 role', (xml) => xml.replaceAll('SAML:2.0:protocol', 'SAML:1.1:protocol')],
+])('a signed answer in which the entity %s withdraws its key, across a restart too', async (_, withdraw) => {
+  const { site, service } = await siteAsking(entitiesOf(home), { role: sp, source: { refreshSeconds: 1 } });
+  await site.spawn();
+  expect(await userFrom(site, home)).toBeDefined();
+  service.entities = { [home.entityId]: signedEntity(withdraw(home.metadata())) };
+  await eventually(async () => (await userFrom(site, home)) === undefined);
+  await site.stop();
+  service.stop();
+  expect(await userFrom(await site.spawn(), home)).toBeUndefined();
+});
+
 test('a service that hangs delays only the peers that need it', async () => {
   const { site, service } = await started(entitiesOf(app, other), {
     listed: ['local'],
@@ -197,6 +211,22 @@ describe('who a peer is', () => {
     expect(
       await userFrom(await siteWith(sp({ qualifyUserIds: true }), sources, { down: ['pinned'] }), impostor),
     ).toBeUndefined();
+  });
+
+  test('a name that a service’s entityIds list goes to no other source once the service withdraws it', async () => {
+    const { site, service } = await started(
+      {},
+      {
+        role: sp,
+        source: { entityIds: [home.entityId] },
+        listed: ['second'],
+        objects: [{ type: 'SamlMetadata', key: 'second', url: (await publisher(home.metadata())).url }],
+      },
+    );
+    await eventually(() => [...site.config.feeds.values()].every(({ document }) => document));
+    expect(await userFrom(site, home)).toBeUndefined();
+    [service.entities, site.clockOffset] = [entitiesOf(home), 61_000];
+    expect(await userFrom(site, home)).toBeDefined();
   });
 
   test('a later service counts when the first has no such entity, and not while that is down', async () => {

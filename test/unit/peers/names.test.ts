@@ -198,3 +198,24 @@ test('an entity ID, a host and a list of services are each bounded before they c
   );
   expect(logouts({ logout: Array(1001).fill('POST') })).toBe(1000);
 });
+
+test('the built server keeps a pinned IdP’s access rule when it drops its role and a federation has it too', async () => {
+  const site = await siteWith(endpoint, {
+    a: { ...SOURCES_OF_A['a pinned URL'], accessRule: 'false' },
+    federation: SOURCES_OF_A['a signed aggregate'],
+  });
+  await site.publish('a', new MockSp('a', { entityId: a.entityId }).metadata());
+  await site.stop();
+  await site.spawn();
+  expect([await userFrom(site, a), await userFrom(site, c)]).toEqual([undefined, `${c.entityId}!alice`]);
+});
+
+test('a signed aggregate that goes on without the one listed entity withdraws it, and an empty one does not', async () => {
+  const site = await siteWith(endpoint, { a: { ...SOURCES_OF_A['a signed aggregate'], entityIds: [a.entityId] } });
+  expect([await site.publish('a', signedAggregate([])), await whoIsA(site)]).toEqual(['METADATA_INVALID', REAL]);
+  expect(await site.publish('a', signedAggregate([c.metadata(), d.metadata()]))).toBeUndefined();
+  expect(await whoIsA(site)).toEqual(NOBODY);
+  site.takeDown('a');
+  await site.restart();
+  expect(await whoIsA(site)).toEqual(NOBODY);
+});

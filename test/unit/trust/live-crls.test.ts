@@ -144,6 +144,46 @@ test('a delta CRL is fetched from where the certificate says, and revokes', asyn
   expect(await site.logIn(signer)).toBe('CERTIFICATE_REVOKED');
 });
 
+const namingDelta = (url, more = {}) =>
+  numbered(5, { extensions: [crlNumber(5), crlAt(url, x509.id_ce_freshestCRL)], ...more });
+
+test.each(['crlUrls', 'revocation'])('with %s, a delta CRL that only its complete CRL names revokes', async (by) => {
+  const { ca, signer, site } = await setUp({ by });
+  Object.assign(ca.at, { crl: namingDelta(ca.urlOf('delta')), delta: deltaOn(5, [signer]) });
+  await site.spawn();
+  const other = signerBelow(root, [crlAt(ca.urlOf('crl'))]);
+  expect([await site.logIn(signer), await site.logIn(other)]).toEqual(['CERTIFICATE_REVOKED', 'in']);
+});
+
+test.each(['the complete CRL', 'the certificate'])('a delta CRL that %s names must be current', async (namer) => {
+  const { ca, site } = await setUp();
+  const delta = namer === 'the certificate' ? [crlAt(ca.urlOf('delta'), x509.id_ce_freshestCRL)] : [];
+  const signer = signerBelow(root, [crlAt(ca.urlOf('crl')), ...delta]);
+  if (delta.length === 0) ca.at.crl = namingDelta(ca.urlOf('delta'));
+  await site.start();
+  expect([await site.logIn(signer), site.lastRefusal.msg]).toEqual([
+    'CRL_UNAVAILABLE',
+    expect.stringMatching(/delta CRL.*HTTP 500/),
+  ]);
+  // Active Directory Certificate Services gives a complete CRL and a delta CRL the same number.
+  ca.at.delta = deltaOn(4, [], 5);
+  await site.fetchAgain();
+  expect(await site.logIn(signer)).toBe('in');
+});
+
+test('no delta CRL is fetched from where a forged CRL says', async () => {
+  const { ca, signer, site } = await setUp();
+  ca.at.crl = namingDelta(ca.urlOf('delta'), { signer: stranger });
+  await site.start();
+  expect([await site.logIn(signer), ca.asked.includes('delta')]).toEqual(['CRL_UNAVAILABLE', false]);
+});
+
+test('check warns of a CRL file whose delta CRL is not supplied', async () => {
+  const files = { 'ca.crl': namingDelta('http://ca.invalid/delta') };
+  const site = await siteTrusting([root], { crlFiles: ['ca.crl'] }, { files });
+  expect((await site.command('check')).stdout).toContain('names a delta CRL that is not supplied');
+});
+
 test.each([
   ['can be fetched', true, 'in'],
   ['cannot', false, 'CRL_UNAVAILABLE'],

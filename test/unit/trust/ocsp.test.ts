@@ -1,7 +1,8 @@
 import { OctetString } from '@peculiar/asn1-schema';
 import * as x509 from '@peculiar/asn1-x509';
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { extension, usageExtensions } from '../../../src/pki/generate.js';
+import { ocspRequest } from '../../../src/pki/revocation/ocsp.js';
 import { crlAt, OCSP_SIGNING, ocspAnswer, repository, responderAt } from '../../support/authority.js';
 import { caExtensions, crlFile, DAY, issue, issueCa, signerExtensions } from '../../support/keys.js';
 import { signerBelow, siteTrusting } from '../../support/revocation.js';
@@ -132,4 +133,70 @@ test('a newer answer that has already expired does not replace a good one', asyn
   await site.logIn(signer);
   answer({ thisUpdate: Date.now() - 30_000, nextUpdate: Date.now() - 10_000 });
   expect([await site.fetchAgain(), await site.logIn(signer)]).toEqual([expect.stringContaining('expired'), 'in']);
+});
+
+test.each([
+  ['11 days', 11, 'in'],
+  ['a year', 365, 'in'],
+  ['more than a year', 367, 'OCSP_UNAVAILABLE'],
+])('an answer about a CA that is %s old', async (_, days, outcome) => {
+  const { ca, site } = await setUp();
+  const below = issueCa('below', { issuer: root, extensions: [...caExtensions(), responderAt(ca.urlOf('ca'))] });
+  const signer = signerBelow(below, [responderAt(ca.urlOf('ocsp'))]);
+  ca.at.ca = ocspAnswer(root, below, { thisUpdate: Date.now() - days * DAY });
+  ca.at.ocsp = ocspAnswer(below, signer);
+  expect(await site.logIn(signer)).toBe(outcome);
+});
+
+test('a certificate’s CRL is fetched only when its responder gives no current answer, and then decides', async () => {
+  const ca = await repository();
+  const [answered, good, bad, uncovered] = ['ocsp', 'down', 'down', 'down'].map((name, at) =>
+    signerBelow(root, [responderAt(ca.urlOf(name)), crlAt(ca.urlOf(at < 3 ? 'crl' : 'gone'))]),
+  );
+  Object.assign(ca.at, { ocsp: ocspAnswer(root, answered), crl: crlFile(root, { revoked: [bad] }) });
+  const site = await (await siteTrusting([root], { revocation: 'ocsp' })).spawn();
+  expect([await site.logIn(answered), ca.asked]).toEqual(['in', ['ocsp']]);
+  expect([await site.logIn(good), await site.logIn(bad), await site.logIn(uncovered)]).toEqual([
+    'in',
+    'CERTIFICATE_REVOKED',
+    'OCSP_UNAVAILABLE',
+  ]);
+});
+
+describe('in an outage', () => {
+  async function withSigners(count: number, server = {}) {
+    const ca = await repository();
+    const signers = Array.from({ length: count }, (_, at) => signerBelow(root, [responderAt(ca.urlOf(`n${at}`))]));
+    for (const [at, signer] of signers.entries()) ca.at[`n${at}`] = ocspAnswer(root, signer);
+    const site = await (await siteTrusting([root], { revocation: 'ocsp' }, { server })).spawn();
+    const countIn = async () => {
+      let admitted = 0;
+      for (const signer of signers) if ((await site.logIn(signer)) === 'in') admitted++;
+      return admitted;
+    };
+    expect(await countIn()).toBe(count);
+    for (const name of Object.keys(ca.at)) delete ca.at[name];
+    return countIn();
+  }
+
+  test('40 signers under one CA log in', async () => expect(await withSigners(40)).toBe(40));
+
+  test('look-ups that fail push out at most one answer of a full cache', async () =>
+    expect(await withSigners(8, { limits: { revocationAnswers: 6 } })).toBe(5));
+});
+
+test.each([
+  ['a short request goes by GET', 'ocsp', ['GET', 'POST'], ['GET']],
+  ['a responder that refuses GET is asked by POST', 'ocsp', ['POST'], ['GET', 'POST']],
+  ['a request of over 255 bytes goes by POST', 'o'.repeat(160), ['GET', 'POST'], ['POST']],
+])('%s', async (_, name, allowed, expected) => {
+  const [ca, seen] = [await repository(), []];
+  const signer = signerBelow(root, [responderAt(ca.urlOf(name))]);
+  ca.at[name] = (response, request, method) => {
+    seen.push([method, request]);
+    response.writeHead(allowed.includes(method) ? 200 : 405).end(ocspAnswer(root, signer));
+  };
+  const site = await (await siteTrusting([root], { revocation: 'ocsp' })).start();
+  const request = ocspRequest({ certificate: signer.certificate, issuer: root.certificate, legacy: [] });
+  expect([await site.logIn(signer), seen]).toEqual(['in', expected.map((method) => [method, request])]);
 });

@@ -1,0 +1,196 @@
+import { createRequire } from 'node:module';
+import { StringDecoder } from 'node:string_decoder';
+import type * as Saxes from 'saxes';
+import { SignetError } from '../errors.js';
+import { escapeAttribute, escapeText } from '../xml/characters.js';
+import { type Element, namespacesAt } from '../xml/dom.js';
+import { NAMESPACES } from '../xml/namespaces.js';
+import type { Canonicalization } from './canonicalize.js';
+import { byCodePoint, writtenInside } from './exclusive.js';
+
+// A member of an aggregate that is too large or too deep for a tree must still be digested, because one signature covers
+// all members. This file writes its canonical form from a streaming parser's events. A property test holds the result to
+// xml-crypto's. No message comes this way.
+
+/** The most open elements, attributes of one element and declarations in scope that are held at a time, in all. */
+const MAX_HELD = 250_000;
+/** Namespaces are compared for each name that uses one, so their length multiplies the time. */
+const MAX_NAMESPACE_LENGTH = 8192;
+const CHUNK_LENGTH = 64 * 1024;
+
+/** The outermost element of what was streamed. */
+export interface StartTag {
+  readonly namespace: string;
+  readonly attributes: Readonly<Record<string, string>>;
+}
+
+/** By prefix, with the empty one for the default namespace. */
+type Bindings = Map<string, string>;
+
+const isDeclaration = (name: string): boolean => name === 'xmlns' || name.startsWith('xmlns:');
+const prefixOf = (name: string): string => name.slice(0, Math.max(0, name.indexOf(':')));
+
+/** Whether the form writes this prefix where it is declared, and not only where it is used. */
+const inclusiveIn = ({ exclusive, prefixes }: Canonicalization): ((prefix: string) => boolean) => {
+  const listed = new Set(prefixes);
+  return (prefix) => !exclusive || listed.has(prefix || '#default');
+};
+
+/** The declarations that the canonical form of the whole document has written by the time that it is inside `parent`. */
+export function namespacesWrittenAt(parent: Element, form: Canonicalization): Record<string, string> {
+  const [written, isInclusive] = [Object.create(null) as Record<string, string>, inclusiveIn(form)];
+  for (let one = writtenInside(parent); one; one = one.outer) written[one.prefix] ??= one.namespace;
+  for (const [prefix, namespace] of Object.entries(namespacesAt(parent)))
+    if (isInclusive(prefix)) written[prefix] = namespace;
+  return written;
+}
+
+const tooExtreme = (what: string): SignetError =>
+  new SignetError('LIMIT_EXCEEDED', `One entity has ${what}, so the document cannot be digested.`, {
+    fix: 'Have the publisher remove that entity.',
+  });
+
+class CanonicalWriter {
+  root?: StartTag;
+  private readonly inScope: Bindings;
+  private readonly written: Bindings;
+  private readonly isInclusive: (prefix: string) => boolean;
+  /** The bindings that open elements have replaced, to be put back when each ends. */
+  private readonly replaced: [bindings: Bindings, prefix: string, earlier: string | undefined][] = [];
+  /** For each open element, the length that `replaced` had before it. */
+  private readonly marks: number[] = [];
+  private attributesSeen = 0;
+
+  constructor(
+    parent: Element,
+    form: Canonicalization,
+    private readonly write: (text: string) => void,
+  ) {
+    this.inScope = new Map(Object.entries({ ...namespacesAt(parent), xml: NAMESPACES.xml }));
+    this.written = new Map(Object.entries({ ...namespacesWrittenAt(parent, form), xml: NAMESPACES.xml }));
+    this.isInclusive = inclusiveIn(form);
+  }
+
+  countAttribute(): void {
+    this.attributesSeen++;
+    this.requireRoom();
+  }
+
+  open({ name, attributes }: Saxes.SaxesTagPlain): void {
+    this.attributesSeen = 0;
+    this.marks.push(this.replaced.length);
+    this.requireRoom();
+    const names = Object.keys(attributes);
+    const own = names.filter((one) => !isDeclaration(one));
+    const prefixes = new Set([prefixOf(name), ...own.map(prefixOf).filter(Boolean)]);
+    for (const declaration of names.filter(isDeclaration)) {
+      const prefix = declaration.slice('xmlns:'.length);
+      this.bind(this.inScope, prefix, attributes[declaration] ?? '');
+      if (this.isInclusive(prefix)) prefixes.add(prefix);
+    }
+    this.root ??= { namespace: this.namespaceOf(prefixOf(name)), attributes };
+
+    this.write(`<${name}`);
+    for (const prefix of [...prefixes].sort(byCodePoint)) {
+      const namespace = this.namespaceOf(prefix);
+      if (namespace === (this.written.get(prefix) ?? '')) continue;
+      this.bind(this.written, prefix, namespace);
+      this.writeAttribute(prefix ? `xmlns:${prefix}` : 'xmlns', namespace);
+    }
+    for (const one of this.inCanonicalOrder(own)) this.writeAttribute(one, attributes[one] ?? '');
+    this.write('>');
+  }
+
+  close({ name }: Saxes.SaxesTagPlain): void {
+    this.write(`</${name}>`);
+    for (const [bindings, prefix, earlier] of this.replaced.splice(this.marks.pop() ?? 0).reverse()) {
+      if (earlier === undefined) bindings.delete(prefix);
+      else bindings.set(prefix, earlier);
+    }
+  }
+
+  /** In slices, because escaping can make a text five times as long. No slice ends within a surrogate pair. */
+  writeEscaped(text: string, escape = escapeText): void {
+    for (let start = 0, end; start < text.length; start = end) {
+      end = start + CHUNK_LENGTH;
+      if ((text.codePointAt(end - 1) ?? 0) > 0xffff) end++;
+      this.write(escape(text.slice(start, end)));
+    }
+  }
+
+  private writeAttribute(name: string, value: string): void {
+    this.write(` ${name}="`);
+    this.writeEscaped(value, escapeAttribute);
+    this.write('"');
+  }
+
+  /** By namespace, and then by local name. */
+  private inCanonicalOrder(names: readonly string[]): string[] {
+    return names
+      .map((name) => ({
+        name,
+        namespace: name.includes(':') ? this.namespaceOf(prefixOf(name)) : '',
+        localName: name.slice(name.indexOf(':') + 1),
+      }))
+      .sort(
+        (a, b) =>
+          (a.namespace === b.namespace ? 0 : byCodePoint(a.namespace, b.namespace)) ||
+          byCodePoint(a.localName, b.localName),
+      )
+      .map(({ name }) => name);
+  }
+
+  private bind(bindings: Bindings, prefix: string, namespace: string): void {
+    if (namespace.length > MAX_NAMESPACE_LENGTH)
+      throw tooExtreme(`a namespace of over ${MAX_NAMESPACE_LENGTH} characters`);
+    this.replaced.push([bindings, prefix, bindings.get(prefix)]);
+    bindings.set(prefix, namespace);
+  }
+
+  private namespaceOf(prefix: string): string {
+    const namespace = this.inScope.get(prefix) ?? '';
+    if (prefix && !namespace) throw new SignetError('XML_MALFORMED', 'The XML uses a prefix that it does not declare.');
+    return namespace;
+  }
+
+  private requireRoom(): void {
+    if (this.marks.length + this.replaced.length + this.attributesSeen > MAX_HELD)
+      throw tooExtreme(`more than ${MAX_HELD} levels, attributes on one element and namespaces in scope`);
+  }
+}
+
+/** Writes the canonical form that the element in `bytes` has as a child of `parent`, without building a tree. */
+export function streamCanonicalForm(
+  bytes: Buffer,
+  parent: Element,
+  form: Canonicalization,
+  output: (text: string) => void,
+): StartTag | undefined {
+  let pending = '';
+  const write = (text: string): void => {
+    if ((pending += text).length < CHUNK_LENGTH) return;
+    output(pending);
+    pending = '';
+  };
+  // Loaded on demand, since most aggregates have no such member.
+  const { SaxesParser } = createRequire(import.meta.url)('saxes') as typeof Saxes;
+  // The parser's own namespace handling searches all open elements for each name.
+  const parser = new SaxesParser({ xmlns: false, position: false });
+  const writer = new CanonicalWriter(parent, form, write);
+  parser.on('attribute', () => writer.countAttribute());
+  parser.on('opentag', (tag) => writer.open(tag));
+  parser.on('closetag', (tag) => writer.close(tag));
+  parser.on('text', (text) => writer.writeEscaped(text));
+  parser.on('cdata', (text) => writer.writeEscaped(text));
+  parser.on('comment', (text) => form.comments && write(`<!--${text}-->`));
+  parser.on('processinginstruction', ({ target, body }) => write(`<?${target}${body && ' '}${body}?>`));
+  parser.on('error', ({ message }) => {
+    throw new SignetError('XML_MALFORMED', `The XML is not well formed: ${message.slice(0, 120)}`);
+  });
+  const decoder = new StringDecoder();
+  for (let at = 0; at < bytes.length; at += CHUNK_LENGTH)
+    parser.write(decoder.write(bytes.subarray(at, at + CHUNK_LENGTH)));
+  parser.close();
+  output(pending);
+  return writer.root;
+}
