@@ -56,13 +56,17 @@ export const privateKeyCost = (key: KeySize): number =>
 export class WorkBudget {
   private left: number;
 
-  constructor(private readonly limits: Limits) {
+  /** `share` is the part of a whole request’s budget that this one gets. */
+  constructor(
+    private readonly limits: Limits,
+    share = 1,
+  ) {
     const raised = Math.max(
       1,
       limits.messageBytes / DEFAULT_LIMITS.messageBytes,
       limits.messageNodes / DEFAULT_LIMITS.messageNodes,
     );
-    this.left = (DEFAULT_BUDGET * raised * limits.requestWorkPercent) / 100;
+    this.left = (DEFAULT_BUDGET * share * raised * limits.requestWorkPercent) / 100;
   }
 
   get isExhausted(): boolean {

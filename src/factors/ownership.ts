@@ -34,14 +34,24 @@ export function ownershipOf(
   idps: () => readonly IdpEndpoint[],
 ): Ownership {
   const { owner, enrolledBy, provenAt = [] } = record;
-  if (owner.source === user.source) return 'own';
+  if (owner.source === user.source) {
+    // The key may now name other users. Either change alone is a moved file or a renamed user.
+    const mayBeAnother =
+      owner.origin !== undefined &&
+      owner.origin !== user.origin &&
+      owner.id !== user.id &&
+      !isGloballyUnique(user.lastingId);
+    return !mayBeAnother ? 'own' : isEnrolled(record) ? 'unclear' : 'foreign';
+  }
   const ownersSource = sourceNamed(owner.source, idps());
-  const origin = owner.origin ?? ownersSource?.origin;
+  // The stored origin is out of date once the source’s file has moved.
+  const origin = ownersSource?.origin ?? owner.origin;
   const hasSameUsers = origin !== undefined && origin === user.origin;
   // The source has only been given another key.
   if (!ownersSource && hasSameUsers) return 'own';
   // A record from release 0.1 has no origin, so a new key shows only in that the old key is gone.
   const looksRenamed = !ownersSource && origin === undefined && owner.id === user.id;
+  if (record.replacedUnreadable && !hasSameUsers && !isGloballyUnique(user.lastingId)) return 'unclear';
   if (!isEnrolled(record)) return looksRenamed ? 'own' : 'foreign';
   // One IdP asserts the users of its sources as different people.
   if (sourceNamed(owner.source, [idp])) return 'unclear';

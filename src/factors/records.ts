@@ -55,6 +55,8 @@ export interface FactorRecord {
   readonly blockedUntil?: number;
   readonly invitation?: { readonly digest: string; readonly expiresAt: number };
   readonly resetAt?: number;
+  /** A reset wrote this over a record that could not be read, which may have been another user’s with the same ID. */
+  readonly replacedUnreadable?: true;
   /** When a factor last stopped working, and the digest of the login that did it. */
   readonly revoked?: { readonly at: number; readonly by: string };
 }

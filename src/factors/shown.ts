@@ -17,13 +17,19 @@ export const shownPasskey = ({ id, addedAt }: Passkey): ShownFactor => shown('pa
 export const shownRecoveryCode = ({ recoveryCodesId = '' }: FactorRecord): ShownFactor =>
   shown('recovery code', recoveryCodesId);
 
+interface FactorsOfLogin {
+  readonly factor?: ShownFactor;
+  readonly firstFactor?: ShownFactor;
+  readonly factorAt?: number;
+}
+
 /**
  * False once the factor behind a login has been removed, replaced or reset. The login that made the latest removal goes
  * on, so that a user can replace the factor that they logged in with.
  */
 export function isFactorStillValid(
   record: FactorRecord,
-  { factor, factorAt = 0 }: { readonly factor?: ShownFactor; readonly factorAt?: number },
+  { factor, firstFactor = factor, factorAt = 0 }: FactorsOfLogin,
   loginSecret: string,
 ): boolean {
   const { app, passkeys, revoked, resetAt = 0 } = record;
@@ -32,5 +38,5 @@ export function isFactorStillValid(
   // A session from release 0.1 does not say which factor it rests on, so any later removal ends it.
   if (!factor) return isEnrolled(record) && (!revoked || revoked.at <= factorAt);
   const present = [...(app ? [shownApp(app)] : []), ...passkeys.map(shownPasskey), shownRecoveryCode(record)];
-  return isEnrolled(record) && present.some(({ id }) => id === factor.id);
+  return isEnrolled(record) && [factor, firstFactor].every((one) => present.some(({ id }) => id === one?.id));
 }

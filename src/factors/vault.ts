@@ -130,10 +130,11 @@ export class Vault {
       for (const slot of taken) {
         if (slot !== own && slot.record && slot.ownership !== 'shared') continue;
         const holder = slot === own ? owner : (slot.record?.owner ?? owner);
+        const replacedUnreadable = slot.record ? slot.record.replacedUnreadable : true;
         await records.overwrite(
           this.store,
           [slot.handle],
-          this.seal({ ...EMPTY, owner: holder, resetAt: now, handle: slot.handle }),
+          this.seal({ ...EMPTY, owner: holder, resetAt: now, replacedUnreadable, handle: slot.handle }),
         );
       }
       const sealed = this.seal({ ...EMPTY, owner, resetAt: now, handle: free.handle });
@@ -167,7 +168,7 @@ export class Vault {
     if (slot.ownership === 'unclear')
       throw new SignetError(
         'USER_ID_CLASH',
-        `A user of "${slot.record?.owner.source}" has the same immutable ID, and second factors under it.`,
+        `The second factors under this immutable ID may be those of another user, of "${slot.record?.owner.source}".`,
         {
           fix: `Give one of the two another id, or run signet user reset-factors --endpoint ${this.idp.key} for this user.`,
         },

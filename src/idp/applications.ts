@@ -20,7 +20,8 @@ export function applicationsOf(
         isCurrent(peer, now) &&
         consumersFor(idp, peer).length > 0 &&
         loginTemplate(peer.templates, defaultConsumer(idp, peer)) &&
-        !objectionTo(peer, user.id, user.attributes, budget),
+        // Once the budget is spent the rules cannot be asked. The SP is listed, and its rules decide at the login.
+        (!objectionTo(peer, user.id, user.attributes, budget) || (budget.isExhausted && peer.rules.accessRule)),
     )
     .map((peer) => ({
       ...lookOf(peer, languages),

@@ -42,6 +42,8 @@ export interface Authentication extends AuthnContext {
   /** When one of the user’s factors here was last shown. */
   readonly factorAt?: number;
   readonly factor?: ShownFactor;
+  /** The factor that completed the login, where another has been shown since. The session rests on both. */
+  readonly firstFactor?: ShownFactor;
   /** The user’s `passwordVersion` at this login, even if a passkey was used instead. */
   readonly passwordVersion?: string;
   /** The handle of the request for which the user logged in. For that one, ForceAuthn is met. */

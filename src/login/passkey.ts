@@ -5,6 +5,7 @@ import { Vault } from '../factors/vault.js';
 import { recordEvent } from '../saml/audit.js';
 import { multiFactorContext } from '../saml/parts/authn-context.js';
 import type { Exchange } from '../saml/exchange.js';
+import { ownIdOf } from '../users/directory.js';
 import { wouldReach } from './goal.js';
 import type { LoginMethod, Proof } from './method.js';
 import { forgetWrongPasswords } from './password/throttle.js';
@@ -19,7 +20,7 @@ export function passkeyMethod(idp: IdpEndpoint, policy: SecondFactor): LoginMeth
 
 /** A passkey that has verified its user is two factors by itself. */
 export async function provePasskey(idp: IdpEndpoint, csrf: string, json: string, exchange: Exchange): Promise<Proof> {
-  const { store, now, audit } = exchange;
+  const { now, audit } = exchange;
   const vault = new Vault(idp, exchange);
   const answer = readAnswer(json);
   const ceremony = { idp, policy: vault.policy, csrf, now };
@@ -32,7 +33,8 @@ export async function provePasskey(idp: IdpEndpoint, csrf: string, json: string,
   if (!user) throw new SignetError('PASSKEY_INVALID', 'Its user is gone, or may not log in.');
   const factors = await vault.update(user, (before) => afterAnswer(ceremony, before, answer, true));
   recordEvent(exchange, { event: 'authentication', user: user.id, method: 'passkey' });
-  await forgetWrongPasswords(user, store);
+  // An application’s users are counted by name.
+  await Promise.all([user, ownIdOf(user)].map((account) => forgetWrongPasswords(idp, account, exchange)));
   const factor = shownIn(factors, answer);
   const { passwordVersion } = user;
   return { user, authentication: { instant: now, factorAt: now, factor, passwordVersion, ...multiFactorContext() } };

@@ -30,6 +30,7 @@ export function withFactor(
     ...(canStepUp(idp, authentication) && multiFactorContext(authentication.contextClass)),
     factorAt: now,
     factor,
+    firstFactor: authentication.firstFactor ?? authentication.factor,
   };
 }
 

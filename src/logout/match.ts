@@ -102,7 +102,8 @@ export async function matchSessions(endpoint: Endpoint, order: LogoutOrder, stor
   const meant = isSigned ? others.filter(isClearlyMeant) : [];
   const ids = [...named, ...meant].map(({ id }) => id);
   const left = others.find((one) => !meant.includes(one) && (one.id === ownId || ids.length === 0));
-  const identifiesNothing = isAnonymous && !browser && sessionIndexes.length === 0 && ids.length === 0;
+  // A browser in another site’s frame sends no cookie, so the lack of one does not show that it is logged out.
+  const identifiesNothing = isAnonymous && !ownId && sessionIndexes.length === 0 && ids.length === 0;
   return {
     ids,
     warning:

@@ -98,6 +98,9 @@ function soapLocationOf(participant: Participant, hasBrowser: boolean, { endpoin
   return services.find(({ binding }) => binding === 'SOAP')?.location;
 }
 
+/** A LogoutResponse has a few kilobytes, and one logout can ask many peers for one. */
+const SOAP_ANSWER_SHARE = 0.1;
+
 async function tellBySoap(participant: Participant, location: string, exchange: Exchange): Promise<Confirmation> {
   const [endpoint, peer] = partiesOf(participant, exchange);
   const id = randomId();
@@ -107,7 +110,7 @@ async function tellBySoap(participant: Participant, location: string, exchange: 
     peer.settings,
   );
   // Each answer is a message from another peer, which must not be able to use up the budget of the others.
-  const budget = new WorkBudget(endpoint.limits);
+  const budget = new WorkBudget(endpoint.limits, SOAP_ANSWER_SHARE);
   const answer = await callSoap(location, request, endpoint, peer, budget);
   return examineLogoutResponse(
     endpoint,

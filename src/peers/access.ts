@@ -13,7 +13,8 @@ export function objectionTo(
 ): SignetError | undefined {
   const denied = (why: string): SignetError => new SignetError('ACCESS_DENIED', `${why} for ${entityId}.`);
   const unmet = unmetRequirement(rules.requireAttributes, user);
-  if (unmet !== undefined && hasGroupOverage(user) && namesGroups(unmet)) return groupOverage('requireAttributes');
+  if (unmet !== undefined && hasGroupOverage(user) && namesGroups(unmet, user))
+    return groupOverage('requireAttributes');
   if (unmet !== undefined) return denied(`The user has no value of "${unmet}" that requireAttributes lists`);
   try {
     const isMet =

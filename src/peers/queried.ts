@@ -17,7 +17,7 @@ interface Asked {
 export class QueriedPeers {
   private readonly all: readonly Asked[];
 
-  /** `owners`: for each name that the admin has listed in `entityIds`, the one source that may serve it. */
+  /** `owners`: for each name that the admin has pinned, the one source that may serve it. */
   constructor(
     sources: readonly PeerSource[],
     private readonly owners: ReadonlyMap<string, PeerSource>,

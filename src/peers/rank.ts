@@ -30,13 +30,14 @@ export const inRankOrder = (sources: readonly PeerSource[]): PeerSource[] =>
   sources.toSorted((a, b) => rankOf(a) - rankOf(b) || breadthOf(a) - breadthOf(b));
 
 /**
- * For each name in any `entityIds`, the best source that lists it. No later source may serve that name, whatever this
+ * For each name in any `entityIds` or in a file of the admin’s, the best source that has it. No later source may serve that name, whatever this
  * one’s document says, because the peer would then be free of this source’s rules. `sources` are in rank order.
  */
 export function pinnedNames(sources: readonly PeerSource[]): Map<string, PeerSource> {
   const owners = new Map<string, PeerSource>();
   for (const source of sources)
-    for (const entityId of source.entityIds ?? []) if (!owners.has(entityId)) owners.set(entityId, source);
+    for (const entityId of source.entityIds ?? (source.fetched ? [] : reservedBy(source)))
+      if (!owners.has(entityId)) owners.set(entityId, source);
   return owners;
 }
 
@@ -49,7 +50,9 @@ function holdersOfNames(sources: readonly PeerSource[], role: Role): Map<string,
     const isOpenEnded = rankOf(source) === RANK.unpinned && isAggregate(source);
     for (const entityId of isOpenEnded ? offersOf(source, role).map((offer) => offer.entityId) : reservedBy(source)) {
       const holder = holders.get(entityId);
-      const namedAt = ({ fetched }: PeerSource): number => claimedAt(fetched?.history, entityId, role, 'entity');
+      // A URL of one entity has had its name from the start, even if it has dropped the role and added it again.
+      const namedAt = ({ fetched }: PeerSource): number =>
+        fetched?.history?.soleEntityId === entityId ? 0 : claimedAt(fetched?.history, entityId, role, 'entity');
       if (!holder || (rankOf(holder) === RANK.unpinned && namedAt(source) < namedAt(holder)))
         holders.set(entityId, source);
     }
@@ -66,7 +69,7 @@ export function settleNames(sources: readonly PeerSource[], role: Role, report: 
     for (const offer of offersOf(source, role)) {
       const { entityId } = offer;
       const owner = owners.get(entityId);
-      const pinnedTo = owner && sources.indexOf(owner) <= at ? owner : undefined;
+      const pinnedTo = owner && (owner === source || sources.indexOf(owner) < at) ? owner : undefined;
       const heldBy = rankOf(source) === RANK.unpinned ? holders.get(entityId) : undefined;
       const holder = winners.get(entityId)?.source ?? pinnedTo ?? heldBy ?? source;
       if (holder === source) winners.set(entityId, offer);

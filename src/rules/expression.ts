@@ -106,7 +106,7 @@ function compile<Result>(
     throw new SignetError('RULE_INVALID', `The rule must give ${expected}, but gives ${type}.`);
   const { work } = engine();
   const evaluate = ({ user, userId, peerId, budget }: Facts, owner: string): Result => {
-    if (hasGroupOverage(user) && mayReadGroups(source)) throw groupOverage(`the rule for ${owner}`);
+    if (hasGroupOverage(user) && mayReadGroups(source, user)) throw groupOverage(`the rule for ${owner}`);
     // One rule is bounded by itself, so the request pays afterwards, and the next rule does not begin.
     const pay = (units: number): void => budget?.spend(units * COST.ruleUnit, 'evaluating rules');
     pay(0);

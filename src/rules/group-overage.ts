@@ -7,11 +7,20 @@ export const GROUP_OVERAGE_LINK = 'http://schemas.microsoft.com/claims/groups.li
 /** `user` as a whole, or indexed by a computed name, may be any attribute. */
 const ANY_ATTRIBUTE = /(?<![\w.'"])user\b(?!\s*(\.\s*\w+\b(?!\s*\()|\[\s*('[^']*'|"[^"]*")\s*\]))/;
 
-/** The admin chooses the claim’s name at Entra ID, so every name that speaks of groups counts. */
-export const namesGroups = (text: string): boolean => /group|memberof/i.test(text.replaceAll(GROUP_OVERAGE_LINK, ''));
+/** The names in `user.name`, `user["name"]` and `"name" in user`. */
+const ATTRIBUTE_NAMES = /\buser\s*(?:\.\s*(\w+)|\[\s*['"]([^'"]*))|['"]([^'"]*)['"]\s+in\s+user\b(?!\s*[.[])/g;
 
-export const mayReadGroups = (expression: string): boolean =>
-  namesGroups(expression) || ANY_ATTRIBUTE.test(expression.replace(/(['"])[^'"]*\1\s+in\s+user\b(?!\s*[.[])/g, ''));
+const speaksOfGroups = (text: string): boolean => /group|memberof/i.test(text.replaceAll(GROUP_OVERAGE_LINK, ''));
+
+/** The admin chooses the claim’s name at Entra ID, and can have the groups sent as roles, which are then missing. */
+export const namesGroups = (name: string, user: Attributes): boolean =>
+  speaksOfGroups(name) || (/role/i.test(name) && !Object.hasOwn(user, name));
+
+/** An expression can let a user in because a value is absent, and any attribute that is missing may be the groups. */
+export const mayReadGroups = (expression: string, user: Attributes): boolean =>
+  speaksOfGroups(expression) ||
+  ANY_ATTRIBUTE.test(expression.replace(/(['"])[^'"]*\1\s+in\s+user\b(?!\s*[.[])/g, '')) ||
+  [...expression.matchAll(ATTRIBUTE_NAMES)].some(([, a, b, c]) => !Object.hasOwn(user, a ?? b ?? c ?? ''));
 
 export const hasGroupOverage = (user: Attributes): boolean => Object.hasOwn(user, GROUP_OVERAGE_LINK);
 

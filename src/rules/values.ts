@@ -13,7 +13,8 @@ export interface ValueRule {
 export function valuesBy({ name, from, value, expression }: ValueRule, facts: Facts): readonly string[] {
   if (expression) return expression.evaluate(facts, `"${name}"`);
   if (value !== undefined) return [value].flat();
-  if (hasGroupOverage(facts.user) && namesGroups(from ?? name)) throw groupOverage(`the rule for "${name}"`);
+  if (hasGroupOverage(facts.user) && namesGroups(from ?? name, facts.user))
+    throw groupOverage(`the rule for "${name}"`);
   return valuesOf(facts.user, from ?? name);
 }
 

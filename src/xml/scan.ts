@@ -23,6 +23,9 @@ export const MAX_CANONICAL_GROWTH = 4;
 /** Real namespaces are URIs of under a hundred characters. */
 const MAX_NAMESPACE_COST = 1024;
 
+/** For each empty CDATA section the parser joins the texts around it, and then numbers all their siblings afresh. */
+const MAX_EMPTY_CDATA = 8;
+
 /** What is around a text that is part of a larger document. */
 export interface Surroundings {
   readonly namespaces?: Record<string, string>;
@@ -52,6 +55,8 @@ class Scanner {
   private readonly inherited: readonly string[];
   /** For each open element, how many namespace declarations are in scope. */
   private readonly open: number[] = [];
+  /** By depth, how many empty CDATA sections the open element has as children. */
+  private readonly emptyCdata: number[] = [];
 
   constructor(
     private readonly text: string,
@@ -124,7 +129,7 @@ class Scanner {
       throw limitExceeded(this.limits, 'attributesPerElement', 'number of namespace declarations in scope');
     }
     enforceLimit(this.limits, 'elementDepth', (this.around.depth ?? 0) + this.open.length + 1);
-    if (this.text[this.at - 2] !== '/') this.open.push(inScope);
+    if (this.text[this.at - 2] !== '/') this.emptyCdata[this.open.push(inScope)] = 0;
   }
 
   private endTag(): void {
@@ -140,8 +145,18 @@ class Scanner {
 
   private commentOrCdata(): void {
     if (this.text.startsWith('<!--', this.at)) this.skipLiteral('<!--', '-->');
-    else if (this.text.startsWith('<![CDATA[', this.at)) this.skipLiteral('<![CDATA[', ']]>');
+    else if (this.text.startsWith('<![CDATA[', this.at)) this.cdata();
     else throw new SignetError('XML_DTD_FORBIDDEN');
+  }
+
+  private cdata(): void {
+    const depth = this.open.length;
+    if (this.text.startsWith('<![CDATA[]]>', this.at)) this.emptyCdata[depth] = (this.emptyCdata[depth] ?? 0) + 1;
+    if ((this.emptyCdata[depth] ?? 0) > MAX_EMPTY_CDATA)
+      throw new SignetError('LIMIT_EXCEEDED', `One element has more than ${MAX_EMPTY_CDATA} empty CDATA sections.`, {
+        fix: 'Have the sender leave them out. They say nothing.',
+      });
+    this.skipLiteral('<![CDATA[', ']]>');
   }
 
   /** Passes over a part in which neither "<" nor "&" is markup. */

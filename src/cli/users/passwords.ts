@@ -68,6 +68,6 @@ export async function endSessionsAfterNewPassword(
     if (config !== undefined) print(`The sessions in the store were not reached: ${thrown.message}`, process.stderr);
   }
   print(
-    `Earlier sessions get no more assertions. To log them out of applications too: signet session end --user ${shellWord(id)}`,
+    `Earlier sessions get no more assertions, unless a release without "store init" began them. To end them all, at applications too: signet session end --user ${shellWord(id)}`,
   );
 }

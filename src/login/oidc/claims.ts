@@ -44,9 +44,11 @@ function isManagedInDomains({ issuer, domains }: OidcOptions, { hd }: Claims, ad
 /** A claim that is kept elsewhere (OpenID Connect Core 5.6.2) is unknown, not empty. Entra ID does that to a long list of groups. */
 function requireInline(claim: string, sets: readonly Claims[]): void {
   if (sets.some((set) => Object.hasOwn(set, claim))) return;
-  const isElsewhere = ({ _claim_names: names, hasgroups }: Claims): boolean =>
-    (typeof names === 'object' && names !== null && Object.hasOwn(names, claim)) ||
-    (claim === 'groups' && Boolean(hasgroups));
+  // Entra ID can send the groups as roles, and then still calls what it left out groups.
+  const names = claim === 'roles' ? [claim, 'groups'] : [claim];
+  const isElsewhere = ({ _claim_names: elsewhere, hasgroups }: Claims): boolean =>
+    (typeof elsewhere === 'object' && elsewhere !== null && names.some((name) => Object.hasOwn(elsewhere, name))) ||
+    (names.includes('groups') && Boolean(hasgroups));
   if (!sets.some(isElsewhere)) return;
   const detail = `The provider sent a reference in place of the claim "${claim}", and Signet does not follow it.`;
   throw claim === 'groups' || claim === 'roles'

@@ -37,9 +37,27 @@ function inARowKey(account: Account, isKnownBrowser: boolean): Key {
     : wrongPasswords.key(id, userHolder('', account.lastingId ?? ''));
 }
 
-/** The owner has shown who they are, so the count of wrong passwords in a row starts again. */
-export async function forgetWrongPasswords(account: Account, store: Store): Promise<void> {
-  await Promise.all([true, false].map((isKnownBrowser) => store.delete(inARowKey(account, isKnownBrowser))));
+/** The part of a name’s count that this exact spelling earned at this IdP. */
+const spellingKey = (idp: IdpEndpoint, name: string, isKnownBrowser: boolean): Key =>
+  counters.key([isKnownBrowser ? 'known spelling' : 'spelling', idp.id, name]);
+
+/**
+ * The owner has shown who they are, so the count of wrong passwords in a row starts again. A count by name is shared
+ * with similar names, which may be other people’s, so it loses only what this spelling added.
+ */
+export async function forgetWrongPasswords(
+  idp: IdpEndpoint,
+  account: Account,
+  { store, now }: Exchange,
+): Promise<void> {
+  await Promise.all(
+    [true, false].map(async (isKnownBrowser) => {
+      const key = inARowKey(account, isKnownBrowser);
+      if (typeof account !== 'string') return store.delete(key);
+      const earned = Number((await store.take(spellingKey(idp, account, isKnownBrowser))) ?? 0);
+      if (earned > 0) await store.increment(key, -earned, now + DAY_MS);
+    }),
+  );
 }
 
 /** Clears every count against a user, by name and by identity. Returns false if there was none. */
@@ -49,6 +67,7 @@ export async function unlock(idp: IdpEndpoint, name: string, user: User | undefi
   const keys = [
     ...inWindow.flatMap((id) => ['account', 'known'].map((kind) => counters.key([kind, idp.id, ...id]))),
     ...accounts.flatMap((account) => [true, false].map((isKnownBrowser) => inARowKey(account, isKnownBrowser))),
+    ...[true, false].map((isKnownBrowser) => spellingKey(idp, name, isKnownBrowser)),
   ];
   return (await Promise.all(keys.map((key) => store.take(key)))).some((count) => count !== undefined);
 }
@@ -61,6 +80,7 @@ export class Attempt {
   /** The account that the latest source tried. */
   private account?: Account;
   private begun?: Promise<void>;
+  private hasCountedName = false;
 
   constructor(
     private readonly idp: IdpEndpoint,
@@ -78,18 +98,25 @@ export class Attempt {
   /** By identity, which all the aliases of an account share. */
   readonly countIdentity: BeforeAttempt = async (account) => {
     this.account = account;
+    // If each source counted an unknown name, it would be throttled sooner than a user, which would show that it is none.
+    if (typeof account === 'string' && this.hasCountedName) return;
+    this.hasCountedName ||= typeof account === 'string';
     await this.countAccount('identity', ...identityOf(account));
     await this.countInARow(account);
   };
 
   /** For every outcome but a wrong password. */
   async takeBack(): Promise<void> {
-    await Promise.all(this.counted.map((key) => this.exchange.store.increment(key, -1, this.windowEnd)));
+    await Promise.all(this.counted.splice(0).map((key) => this.exchange.store.increment(key, -1, this.windowEnd)));
   }
 
   /** Call it when the password was right. */
   async succeed(user: User): Promise<void> {
-    await Promise.all([this.rememberBrowser(user), forgetWrongPasswords(this.account ?? user, this.exchange.store)]);
+    await this.takeBack();
+    await Promise.all([
+      this.rememberBrowser(user),
+      forgetWrongPasswords(this.idp, this.account ?? user, this.exchange),
+    ]);
   }
 
   /** A new value each time, so that one planted in the browser never becomes known. */
@@ -144,6 +171,11 @@ export class Attempt {
     // A new password cannot clear the count of a mere name, so that one lapses sooner.
     const attempts = await store.increment(key, 1, now + (typeof account === 'string' ? 1 : 30) * DAY_MS);
     this.counted.push(key);
+    if (typeof account === 'string') {
+      const spelling = spellingKey(this.idp, account, this.isKnown);
+      await store.increment(spelling, 1, now + DAY_MS);
+      this.counted.push(spelling);
+    }
     if (attempts <= limit) return;
     const senders = this.isKnown ? 'browsers that have logged in to it' : 'browsers that have never logged in to it';
     throw new SignetError(

@@ -30,6 +30,8 @@ export interface Search {
 /** Of one certificate. */
 const MAX_URLS = { ocsp: 2, crl: 4, delta: 2 };
 
+const RECENT_ANSWER_MS = 10 * 86_400_000;
+
 const revokedBy = (crl: Crl, { label }: Certificate, listing: Listing): SignetError =>
   new SignetError('CERTIFICATE_REVOKED', `${label} is ${listing} by the CRL of "${crl.issuer.text}".`);
 
@@ -84,14 +86,15 @@ export class RevocationCheck {
     above: readonly Certificate[],
     lifted: Set<Crl>,
   ): SignetError | undefined {
-    const { live } = this.inputs;
+    const { live, now } = this.inputs;
     const responders = live?.method === 'ocsp' ? ocspUrlsIn(certificate).slice(0, MAX_URLS.ocsp) : [];
-    const unanswered =
-      live && responders.length > 0
-        ? this.lackOfAnswer(live.ocspAt(responders, certificate, issuer), certificate)
-        : 'not asked';
-    // The certificate’s own CRL serves where it names no responder, and where its responder gives no current answer.
-    const usesOwnCrl = live?.method !== undefined && unanswered !== undefined;
+    const answers = responders.length > 0 ? live?.ocspAt(responders, certificate, issuer) : undefined;
+    const unanswered = answers ? this.lackOfAnswer(answers, certificate) : 'not asked';
+    const recentUntil = Math.max(...(answers?.found ?? []).map(({ thisUpdate }) => thisUpdate + RECENT_ANSWER_MS));
+    if (recentUntil > now) this.changes.push(recentUntil);
+    // The certificate’s own CRL serves where it names no responder, and where its responder gives no current answer. It
+    // can also overrule an old answer about a CA, which anyone on the way could replay for a year after a revocation.
+    const usesOwnCrl = live?.method !== undefined && (unanswered !== undefined || recentUntil < now);
     const uncovered = this.lackOfCrl(certificate, above, lifted, usesOwnCrl);
     if (!uncovered || !unanswered) return undefined;
     if (responders.length === 0) return new SignetError('CRL_UNAVAILABLE', `${certificate.label} needs ${uncovered}`);

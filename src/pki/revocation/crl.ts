@@ -41,7 +41,7 @@ export class Crl {
   readonly scopeId: string;
   private readonly entries: CrlEntries;
   private readonly scope?: x509.IssuingDistributionPoint;
-  private readonly scopeNames?: readonly string[];
+  private readonly scopeNames?: ReadonlySet<string>;
   private readonly unknownCritical?: string;
   /** By key fingerprint, since a large CRL takes long to hash. */
   private readonly verdicts = new Recent<boolean>(16);
@@ -81,7 +81,8 @@ export class Crl {
     this.hasDeltas = freshest !== undefined;
     this.deltaUrls = freshest ? urlsOfPoints(AsnConvert.parse(freshest, x509.CRLDistributionPoints)) : [];
     this.scope = scope && AsnConvert.parse(scope, x509.IssuingDistributionPoint);
-    this.scopeNames = namesOfPoint(this.scope?.distributionPoint, [this.issuer.id]);
+    const scopeNames = namesOfPoint(this.scope?.distributionPoint, [this.issuer.id]);
+    this.scopeNames = scopeNames && new Set(scopeNames);
     this.scopeId = `${this.issuer.id} ${scope?.toString('hex')}`;
     this.unknownCritical = extensions.find(({ extnID, critical }) => critical && !UNDERSTOOD.includes(extnID))?.extnID;
   }
@@ -179,7 +180,7 @@ export class Crl {
     if (!this.isFrom(certificate, point) || (point.issuers && !scope?.indirectCRL)) return 0;
     const isCa = certificate.details.extension(x509.id_ce_basicConstraints, x509.BasicConstraints)?.cA;
     if (isCa ? scope?.onlyContainsUserCerts : scope?.onlyContainsCACerts) return 0;
-    if (scopeNames && !(point.names ?? point.issuers ?? []).some((name) => scopeNames.includes(name))) return 0;
+    if (scopeNames && !(point.names ?? point.issuers ?? []).some((name) => scopeNames.has(name))) return 0;
     return point.reasons & reasonsIn(scope?.onlySomeReasons);
   }
 }

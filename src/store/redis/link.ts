@@ -3,7 +3,7 @@ import { messageOf, SignetError } from '../../errors.js';
 import { Connection, type Send } from './connection.js';
 import type { SentinelView } from './locate.js';
 import type { RedisAccess, RedisNode } from './options.js';
-import { type Durability, Replication } from './replication.js';
+import { Replication } from './replication.js';
 
 interface LinkOptions {
   readonly locate: () => Promise<RedisNode>;
@@ -12,7 +12,7 @@ interface LinkOptions {
   readonly askSentinels?: () => Promise<SentinelView>;
   /** In a cluster, a key of this link’s slot. It is read now and then, so that a failover is noticed before a login meets it. */
   readonly probeKey?: string;
-  /** A write counts only once a replica has it, so that it outlasts the primary. */
+  /** A write counts only once the replicas have it, so that it outlasts the primary. */
   readonly waitsForReplica: boolean;
   readonly onNoReplica: () => void;
   /** Gets the output of INFO for each new connection. */
@@ -39,8 +39,8 @@ export class Link {
 
   readonly read: Send = (...command) => this.use(({ send }) => send(...command));
 
-  write<T>(durability: Durability, ...command: string[]): Promise<T> {
-    return this.use(({ send }) => this.replication?.write<T>(durability, command) ?? send<T>(...command));
+  write<T>(...command: string[]): Promise<T> {
+    return this.use(({ send }) => this.replication?.write<T>(command) ?? send<T>(...command));
   }
 
   close(): void {

@@ -7,9 +7,6 @@ const MAX_LAG_SECONDS = 2;
 /** Sentinels announce a new primary to each other every two seconds. */
 const SENTINELS_AGREE_MS = 4000;
 
-/** Which replicas must have a write before it is acknowledged. */
-export type Durability = 'one replica' | 'every replica';
-
 function replicasIn(info: string): { address: string; isLive: boolean }[] {
   return [...info.matchAll(/^slave\d+:(ip=[^,]*,port=\d+),state=(\w+),.*lag=(\d+)/gm)].map(
     ([, address = '', state, lag]) => ({
@@ -47,12 +44,11 @@ export class Replication {
     return replicas.filter(({ isLive }) => isLive).length;
   }
 
-  async write<T>(durability: Durability, command: readonly string[]): Promise<T> {
+  async write<T>(command: readonly string[]): Promise<T> {
     const { send } = this.connection;
     const [answer, info] = await Promise.all([send<T>(...command), send<string>('INFO', 'replication')]);
-    const live = this.observe(info);
-    // Any replica may be the one that is promoted, so a write that must never be lost waits for them all.
-    const needed = durability === 'every replica' ? live : Math.min(live, 1);
+    // Any replica may be the one that is promoted, so the write waits for them all.
+    const needed = this.observe(info);
     const confirmed = needed > 0 ? await send<number>('WAIT', String(needed), String(REPLICA_WAIT_MS)) : 0;
     if (confirmed < needed)
       throw new Error(

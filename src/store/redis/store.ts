@@ -187,16 +187,7 @@ export class RedisStore implements DurableStore {
   }
 
   private writeLasting<T>(operation: string, { pool, name }: Key, value: string, read = ''): Promise<T> {
-    return this.links[pool].write(
-      'every replica',
-      'EVAL',
-      LASTING_SCRIPT,
-      '1',
-      this.prefixOf(pool) + name,
-      operation,
-      value,
-      read,
-    );
+    return this.links[pool].write('EVAL', LASTING_SCRIPT, '1', this.prefixOf(pool) + name, operation, value, read);
   }
 
   private async write<T>(operation: WriteOperation, key: Key, value = '', expiresAt = 0): Promise<T> {
@@ -211,8 +202,7 @@ export class RedisStore implements DurableStore {
     const script = REACHES[reach] === 'none' ? UNCOUNTED_SCRIPT : WRITE_SCRIPT;
     const values = [operation, value, holder, ...numbers, pool, ...undeclared];
     try {
-      const durability = pool === 'replay' ? 'every replica' : 'one replica';
-      return await this.links[pool].write(durability, 'EVAL', script, String(keys.length), ...keys, ...values);
+      return await this.links[pool].write('EVAL', script, String(keys.length), ...keys, ...values);
     } catch (thrown) {
       const cause = messageOf(thrown);
       if (cause.includes(POOL_FULL)) throw poolFull(pool, budget);

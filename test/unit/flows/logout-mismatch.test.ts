@@ -112,7 +112,13 @@ describe.each(Object.entries(ROLES))('a LogoutRequest at the %s', (_, { peer, ba
     });
   });
 
-  test('from a browser that is already logged out is answered Success', async () => {
-    expect(await send('Redirect', NAMES['the entity ID'](), site.agent(), true)).toEqual(['Success']);
+  test('that names no user and comes without the cookie, as from a frame, is not answered Success', async () => {
+    const own = await logIn();
+    const status = await send('Redirect', NAMES['the entity ID'](), site.agent(), true);
+    expect({ status, isIn: await own.isIn() }).toEqual({ status: REFUSED, isIn: true });
+  });
+
+  test('for a user who is already logged out is answered Success', async () => {
+    expect(await send('Redirect', NAMES['another user'](), site.agent(), true)).toEqual(['Success']);
   });
 });

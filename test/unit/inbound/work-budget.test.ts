@@ -1,5 +1,7 @@
 import { expect, test } from 'vitest';
+import { DEFAULT_LIMITS } from '../../../src/base/limits.js';
 import { parseUrl } from '../../../src/base/urls.js';
+import { parseXml } from '../../../src/xml/parse.js';
 import { spSite, tryLogin } from '../../support/flows.js';
 import { MockIdp, samlAttribute } from '../../support/mock-peers.js';
 
@@ -32,4 +34,10 @@ test('the budget follows requestWorkPercent, and grows with messageBytes', async
     (await tryLogin(await spSite(idp, { server: { limits } }), (to) => idp.login(to, { statement }))).code;
   expect(await codeWith({ requestWorkPercent: 1 })).toBe('LIMIT_EXCEEDED');
   expect(await codeWith({ requestWorkPercent: 1, messageBytes: 20 * 2 ** 20 })).toBeUndefined();
+});
+
+test('an element may have a few empty CDATA sections, but not so many that parsing becomes quadratic', () => {
+  const parse = (inner: string) => parseXml(Buffer.from(`<a>${inner}</a>`), 'message', DEFAULT_LIMITS);
+  expect(parse(`<v>${'x<![CDATA[]]>'.repeat(8)}</v>`.repeat(20)).textContent).toBe('x'.repeat(160));
+  expect(() => parse('x<![CDATA[]]>x<b></b>'.repeat(9))).toThrow('empty CDATA');
 });

@@ -103,6 +103,20 @@ describe('a factor that is taken away', () => {
     }).toEqual({ thief: false, laptop: true, owner: true });
   });
 
+  test('ends a session that began with that passkey, even after it has shown a recovery code', async () => {
+    const site = await (await factorSite()).start();
+    const { agent: owner, recoveryCodes } = await withPasskey(site);
+    const [stolen, thief] = [new SoftPasskey(), site.agent()];
+    await stolen.use(owner, await owner.get(`${site.idp}/account`));
+    const asked = await withPassword(site, site.agent());
+    const form = await thief.get(`${site.idp}/login`);
+    await stolen.use(thief, form);
+    await thief.post(asked.form.action, { ...form.form.fields, code: recoveryCodes[0] });
+    expect(site.logs.findLast(({ event }) => event === 'authentication').method).toBe('recovery code');
+    await submitWhere(owner, await owner.get(`${site.idp}/account`), { action: 'remove', id: stolen.id });
+    expect(await getsAssertion(site, thief)).toBe(false);
+  });
+
   test.each([
     [
       'a replaced app',

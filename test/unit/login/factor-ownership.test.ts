@@ -35,7 +35,12 @@ async function twoIdps(id: string, { enrolment = 'selfService', secret = FACTOR_
           secondFactor: { secret },
         }),
       ],
-      files: { 'users/users.json': fileWith('wonderland'), 'users/others.json': fileWith(OTHER.password) },
+      files: {
+        'users/users.json': fileWith('wonderland'),
+        'users/others.json': fileWith(OTHER.password),
+        'users/moved.json': fileWith('wonderland'),
+        'users/partners.json': { users: [{ ...user('bob', OTHER.password), id }] },
+      },
     },
   );
   await site.spawn();
@@ -98,4 +103,38 @@ test('a factor from self-service does not count where enrolment takes a link', a
   expect(outcome(await withPassword(a, a.agent(), wiki))).toBe(PASSWORD_ONLY);
   expect(await alone(a, passkey)).toBe('Log in');
   expect((await a.command('user invite alice --endpoint idp')).status).toBe(0);
+});
+
+test('a reset that replaces an unreadable record does not let its real owner in with a password alone', async () => {
+  const { a, b } = await twoIdps('1', { secret: 'another secret that is long' });
+  await withPasskey(a);
+  const setSecret = (secret) =>
+    a.afterReload(() => a.folder.editJson('main.json', ([first]) => (first.secondFactor.secret = secret)));
+  await setSecret('a secret that was mistyped');
+  expect((await a.command('user reset-factors alice --endpoint b')).status).toBe(0);
+  await setSecret(FACTOR_SECRET);
+  expect((await withPassword(a, a.agent())).code).toBe('USER_ID_CLASH');
+  const agent = b.agent();
+  expect(outcome(await send(agent, await visit(b, agent), { username: 'alice', ...OTHER }))).toBe(PASSWORD_ONLY);
+});
+
+const moveUsers = (site, file, keys) =>
+  site.afterReload(() =>
+    site.folder.editJson('main.json', (objects) => {
+      for (const object of objects) if (keys.includes(object.key)) object.file = file;
+    }),
+  );
+
+test('two sources on one file still share a user’s factors after the file has moved', async () => {
+  const { a, b } = await twoIdps('1');
+  await withPasskey(b, OTHER);
+  await moveUsers(a, 'users/moved.json', ['users', 'others']);
+  expect((await withPassword(a, a.agent())).heading).toBe(ASKS_FOR_FACTOR);
+});
+
+test('a source that is pointed at other users does not give one of them the passkey that has their id', async () => {
+  const { a, b } = await twoIdps('1');
+  const { passkey } = await withPasskey(b, OTHER);
+  await moveUsers(a, 'users/partners.json', ['others']);
+  expect(await alone(b, passkey)).not.toBe(MFA);
 });

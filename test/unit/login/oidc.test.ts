@@ -172,6 +172,9 @@ test.each([
   const reading = await start({ attributes: { groups: 'groups' } });
   expect(outcome(await logIn({ claims }, {}, wiki, reading))).toBe('AuthnFailed');
   expect(reading.lastRefusal.code).toBe('GROUP_OVERAGE');
+  expect(outcome(await logIn({ claims }, {}, wiki, await start({ attributes: { roles: 'roles' } })))).toBe(
+    'AuthnFailed',
+  );
   expect(outcome(await logIn({ claims }))).toBe(contextClass('unspecified'));
 });
 

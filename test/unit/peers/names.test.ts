@@ -219,3 +219,17 @@ test('a signed aggregate that goes on without the one listed entity withdraws it
   await site.restart();
   expect(await whoIsA(site)).toEqual(NOBODY);
 });
+
+test('a member of a file with rules does not pass to a federation by lacking the role there', async () => {
+  const file = aggregate([new MockSp('a', { entityId: a.entityId }).metadata(), d.metadata()]);
+  const sources = { own: { file, accessRule: 'false' }, federation: SOURCES_OF_A['a signed aggregate'] };
+  expect(await whoIsA(await siteWith(endpoint, sources))).toEqual(NOBODY);
+});
+
+test('a URL of one entity does not shed its rules by dropping its role and adding it again', async () => {
+  const sources = { own: { url: a.metadata(), accessRule: 'false' }, other: SOURCES_OF_A['an unsigned aggregate'] };
+  const site = await siteWith(endpoint, sources);
+  for (const body of [new MockSp('a', { entityId: a.entityId }).metadata(), a.metadata()])
+    await site.publish('own', body);
+  expect(await whoIsA(site)).toEqual(NOBODY);
+});

@@ -16,6 +16,12 @@ test.each([
   ['an accessRule', { accessRule: NOT_CONTRACTOR }, 'GROUP_OVERAGE'],
   ['an accessRule on the claim’s URI', { accessRule: `!("c" in user["${GROUPS}"])` }, 'GROUP_OVERAGE'],
   ['an accessRule with a computed name', { accessRule: '!("c" in user["gro" + "ups"])' }, 'GROUP_OVERAGE'],
+  ['an accessRule on a claim of the admin’s naming', { accessRule: '!("c" in user.teams)' }, 'GROUP_OVERAGE'],
+  [
+    'a rule on groups that are sent as roles',
+    { attributes: [{ name: 'r', from: GROUPS.replace('groups', 'role') }] },
+    'GROUP_OVERAGE',
+  ],
   ['requireAttributes', { requireAttributes: { groups: ['staff'] } }, 'GROUP_OVERAGE'],
   ['a rule that renames the claim', { attributes: [{ name: 'teams', from: GROUPS }] }, 'GROUP_OVERAGE'],
   [

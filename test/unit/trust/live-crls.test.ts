@@ -298,7 +298,7 @@ test('a certificate that names no http URL is refused', async () => {
 });
 
 test('one peer’s certificates keep only so many URLs watched, and so many copies on disk', async () => {
-  const { ca, site } = await setUp({ server: { metadataCacheDirectory: 'cache' } });
+  const { ca, site } = await setUp({ server: { metadataCacheDirectory: 'cache', limits: { revocationAnswers: 32 } } });
   await site.start();
   for (let at = 0; at < 36; at++) {
     ca.at[at] = ca.at.crl;

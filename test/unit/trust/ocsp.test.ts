@@ -148,6 +148,16 @@ test.each([
   expect(await site.logIn(signer)).toBe(outcome);
 });
 
+test('an old good answer about a CA does not hide that its CRL has revoked it', async () => {
+  const { ca, site } = await setUp();
+  const extensions = [...caExtensions(), responderAt(ca.urlOf('ca')), crlAt(ca.urlOf('crl'))];
+  const below = issueCa('below', { issuer: root, extensions });
+  const signer = signerBelow(below, [responderAt(ca.urlOf('ocsp'))]);
+  ca.at.ca = ocspAnswer(root, below, { thisUpdate: Date.now() - 11 * DAY });
+  Object.assign(ca.at, { ocsp: ocspAnswer(below, signer), crl: crlFile(root, { revoked: [below] }) });
+  expect(await site.logIn(signer)).toBe('CERTIFICATE_REVOKED');
+});
+
 test('a certificate’s CRL is fetched only when its responder gives no current answer, and then decides', async () => {
   const ca = await repository();
   const [answered, good, bad, uncovered] = ['ocsp', 'down', 'down', 'down'].map((name, at) =>
