@@ -6,6 +6,7 @@ import { digestOf } from '../base/tokens.js';
 import { messageOf, SignetError } from '../errors.js';
 import { requireIntact, requireNotEmptied } from './intact.js';
 import { Ledger } from './ledger.js';
+import { requirePidLock } from './pid-lock.js';
 import { type DurableStore, type Key, NEVER, type StoredEntry } from './store.js';
 import { poolOfKey } from './tables.js';
 
@@ -49,19 +50,6 @@ function openRoot(directory: string): RootDatabase {
   }
 }
 
-/** LMDB gives each process a lock under its process ID at its first read. lmdb waits ten seconds for that lock. */
-function requireOwnProcessId(root: RootDatabase, directory: string): void {
-  try {
-    root.doesExist('format');
-  } catch (thrown) {
-    if (!new RegExp(`^\\s*${process.pid}\\s`, 'm').test(root.readerList())) throw thrown;
-    const detail = `The store in ${directory} is open in another process that also has the process ID ${process.pid}, as in a second container. LMDB locks by process ID, so it cannot tell the two apart.`;
-    throw new SignetError('STORE_UNAVAILABLE', detail, {
-      fix: 'Stop the other container first, or run commands inside it, as with docker exec. Containers that share one PID namespace can share the store. For several servers, use Redis.',
-    });
-  }
-}
-
 function formatOf(root: RootDatabase, directory: string, now: number): Format {
   const formats = root.openDB<Format, string>({ name: 'format', encoding: 'json' });
   // Many IdPs write whole seconds, so an assertion from the second of the creation must pass.
@@ -90,8 +78,8 @@ export class EmbeddedStore implements DurableStore {
   ) {
     this.root = openRoot(directory);
     try {
+      requirePidLock(this.root, directory);
       requireIntact(this.root, directory);
-      requireOwnProcessId(this.root, directory);
       this.remembersSince = formatOf(this.root, directory, clock()).createdAt;
       this.ledger = new Ledger(this.root, limits);
     } catch (thrown) {

@@ -1,4 +1,4 @@
-import { spawnSync } from 'node:child_process';
+import { spawnSync, type SpawnSyncReturns } from 'node:child_process';
 import { statSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
@@ -41,7 +41,11 @@ export function requireIntact(root: RootDatabase, directory: string): void {
   const { size } = statSync(file);
   if (size >= expected) return;
   const library = createRequire(import.meta.url).resolve('lmdb');
-  if (!spawnSync(process.execPath, ['-e', READ_ALL, library, directory], { stdio: 'ignore' }).signal) return;
+  const readAll = (): SpawnSyncReturns<Buffer> =>
+    spawnSync(process.execPath, ['-e', READ_ALL, library, directory], { stdio: 'ignore' });
+  const first = readAll();
+  // A child reads nothing if a process in another container holds the lock for its process ID. The next has another ID.
+  if (!(first.status ? readAll() : first).signal) return;
   throw new SignetError('STORE_UNAVAILABLE', `${file} is cut off, as by a copy that did not finish.`, {
     expected: `${expected} bytes`,
     received: `${size} bytes`,

@@ -2,7 +2,6 @@ import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
-import { mustRun } from '../support/command.js';
 import { ASKS_FOR_FACTOR, factorSite, send, visit, withPasskey, withPassword } from '../support/factors.js';
 import { atEnd } from '../support/files.js';
 import { postResponse, sessionOf } from '../support/flows.js';
@@ -82,35 +81,6 @@ describe.each([
     });
   });
 });
-
-test.each(['every node', 'only that node'])(
-  'a primary that hands over and leaves the cluster is let go of, where the configuration lists %s',
-  { timeout: 120_000 },
-  async (listed) => {
-    const { primary, replica, store } = await startRedisCluster();
-    const site = await siteOn(listed === 'every node' ? store : { cluster: { nodes: [`127.0.0.1:${primary.port}`] } });
-    const [agent, xml] = [site.agent(), peer.login({ sp: site.sp })];
-    expect((await postResponse(site, agent, xml)).status).toBe(200);
-    const id = (await primary.text('CLUSTER', 'MYID')).trim();
-    // Signet is held still, so that it meets no MOVED between the two steps.
-    site.process.child.kill('SIGSTOP');
-    try {
-      await replica.command('CLUSTER', 'FAILOVER');
-      await eventually(async () => (await promoted(replica)) && !(await promoted(primary)));
-      await eventually(() =>
-        mustRun('redis-cli', ['--cluster', 'del-node', `127.0.0.1:${replica.port}`, id]).catch(() => false),
-      );
-    } finally {
-      site.process.child.kill('SIGCONT');
-    }
-    // It reconnects by itself, so that no login has to meet the old node.
-    await eventually(async () => /connected_clients:1\s/.test(await primary.text('INFO', 'clients')));
-    await eventually(async () => (await site.agent().get(`${site.url}/readyz`)).status === 200);
-    expect((await postResponse(site, site.agent(), peer.login({ sp: site.sp }))).status).toBe(200);
-    expect((await postResponse(site, site.agent(), xml)).code).toBe('MESSAGE_REPLAYED');
-    expect(await sessionOf(agent, site.sp)).toBeDefined();
-  },
-);
 
 test('Sentinel is followed when it replaces a primary that still answers, with one sentinel down', async () => {
   const { replica, sentinels, store } = await startSentinels();

@@ -10,8 +10,8 @@ interface LinkOptions {
   readonly access: RedisAccess;
   /** Sentinel can replace a primary that still answers, so it must be asked again and again. */
   readonly askSentinels?: () => Promise<SentinelView>;
-  /** In a cluster, a key of this link’s slot. It is read now and then, so that a failover is noticed before a login meets it. */
-  readonly probeKey?: string;
+  /** A cluster's members change while the connection lasts, so they must be read again and again. */
+  readonly refreshCluster?: (connection: Connection) => Promise<void>;
   /** A write counts only once the replicas have it, so that it outlasts the primary. */
   readonly waitsForReplica: boolean;
   readonly onNoReplica: () => void;
@@ -22,7 +22,7 @@ interface LinkOptions {
 const MAX_RETRY_MS = 1000;
 const ASK_INTERVAL_MS = 1000;
 /** The answers of a node that is no longer the primary for this key. One that has left its cluster says CLUSTERDOWN. */
-const DEMOTED = /READONLY|^MOVED |^CLUSTERDOWN |^UNBLOCKED |^MASTERDOWN /;
+const DEMOTED = /READONLY|^MOVED |^UNBLOCKED |^MASTERDOWN |^CLUSTERDOWN /;
 
 /** A connection to whichever node is the primary. While there is none, calls fail at once. */
 export class Link {
@@ -61,7 +61,7 @@ export class Link {
   }
 
   private async stayConnected(onSettled: () => void): Promise<void> {
-    const { locate, access, askSentinels, probeKey, waitsForReplica, onNoReplica, onConnected } = this.options;
+    const { locate, access, askSentinels, waitsForReplica, onNoReplica, onConnected } = this.options;
     for (let failures = 0; !this.closing.signal.aborted; failures++) {
       try {
         const connection = await Connection.open(await locate(), access);
@@ -76,7 +76,7 @@ export class Link {
         onSettled();
         if (this.closing.signal.aborted) connection.close();
         if (askSentinels && replication) void this.followPrimary(connection, replication);
-        if (probeKey) void this.followSlot(connection, probeKey);
+        if (this.options.refreshCluster) void this.followCluster(connection);
         this.fault = await connection.lost;
         if (performance.now() - began > MAX_RETRY_MS) failures = 0;
       } catch (thrown) {
@@ -99,10 +99,12 @@ export class Link {
     }
   }
 
-  private async followSlot(connection: Connection, key: string): Promise<void> {
-    for (await this.pause(ASK_INTERVAL_MS); this.connection === connection; await this.pause(ASK_INTERVAL_MS))
-      // A node that no longer has the slot refuses this, which closes the connection.
-      await this.read('GET', key).catch(() => undefined);
+  private async followCluster(connection: Connection): Promise<void> {
+    for (await this.pause(ASK_INTERVAL_MS); this.connection === connection; await this.pause(ASK_INTERVAL_MS)) {
+      if (this.closing.signal.aborted) return;
+      // A failure needs no handling here: the next command meets it too, and reports it.
+      await this.options.refreshCluster?.(connection).catch(() => undefined);
+    }
   }
 
   private pause(milliseconds: number): Promise<void> {

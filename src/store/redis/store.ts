@@ -4,8 +4,9 @@ import { budgetOf, poolFull } from '../shares.js';
 import { type DurableStore, type Key, NEVER, type Pool, POOLS, type StoredEntry } from '../store.js';
 import { poolOfKey } from '../tables.js';
 import { adviceOn, maxMemoryIn, NO_REPLICA, SHARDED } from './advice.js';
+import { ClusterLocator } from './cluster.js';
 import { Link } from './link.js';
-import { askSentinels, ClusterMap, type SentinelView } from './locate.js';
+import { askSentinels, type SentinelView } from './locate.js';
 import type { RedisNode, RedisOptions } from './options.js';
 import {
   LASTING_SCRIPT,
@@ -30,7 +31,7 @@ export class RedisStore implements DurableStore {
   readonly remembersSince = 0;
   /** A cluster has one link for each pool, whose keys share a slot with their ledger. Otherwise all pools share one. */
   private readonly links: Readonly<Record<Pool, Link>>;
-  private cluster?: ClusterMap;
+  private cluster?: ClusterLocator;
   private maxMemory = Infinity;
   private reach = 0;
 
@@ -146,10 +147,11 @@ export class RedisStore implements DurableStore {
       topology.mode === 'sentinel'
         ? (): Promise<SentinelView> => askSentinels(topology.nodes, topology.name, topology.access)
         : undefined;
+    const slotKey = this.prefixOf(pool);
+    const cluster = topology.mode === 'cluster' ? this.clusterAt(topology.nodes) : undefined;
     const locate = async (): Promise<RedisNode> => {
       if (topology.mode === 'single') return topology.node;
-      if (sentinels) return (await sentinels()).primary;
-      return (this.cluster ??= new ClusterMap(topology.nodes, access)).primaryOfKey(this.prefixOf(pool));
+      return sentinels ? (await sentinels()).primary : this.clusterAt(topology.nodes).primaryOf(slotKey);
     };
     const onConnected = (info: string): void => {
       this.maxMemory = maxMemoryIn(info);
@@ -163,9 +165,15 @@ export class RedisStore implements DurableStore {
       onConnected,
       onNoReplica: () => this.advise(NO_REPLICA),
       askSentinels: sentinels,
-      probeKey: mode === 'cluster' ? `${this.prefixOf(pool)}ready:slot` : undefined,
+      refreshCluster: cluster && ((connection): Promise<void> => cluster.refresh(connection, slotKey)),
       waitsForReplica: mode !== 'single',
     });
+  }
+
+  /** The links share one locator, so that they ask the cluster's nodes once between them. */
+  private clusterAt(seeds: readonly RedisNode[]): ClusterLocator {
+    const slotKeys = POOLS.map((pool) => this.prefixOf(pool));
+    return (this.cluster ??= new ClusterLocator(seeds, slotKeys, this.options.access));
   }
 
   private budgetOf(pool: Pool): number {

@@ -118,23 +118,22 @@ test('a reset that replaces an unreadable record does not let its real owner in 
   expect(outcome(await send(agent, await visit(b, agent), { username: 'alice', ...OTHER }))).toBe(PASSWORD_ONLY);
 });
 
-const moveUsers = (site, file, keys) =>
+const moveUsers = (site, configFile, key, file) =>
   site.afterReload(() =>
-    site.folder.editJson('main.json', (objects) => {
-      for (const object of objects) if (keys.includes(object.key)) object.file = file;
-    }),
+    site.folder.editJson(configFile, (objects) => (objects.find((object) => object.key === key).file = file)),
   );
 
 test('two sources on one file still share a user’s factors after the file has moved', async () => {
   const { a, b } = await twoIdps('1');
   await withPasskey(b, OTHER);
-  await moveUsers(a, 'users/moved.json', ['users', 'others']);
+  await moveUsers(a, 'main.json', 'others', 'users/moved.json');
+  await moveUsers(a, 'base.json', 'users', 'users/moved.json');
   expect((await withPassword(a, a.agent())).heading).toBe(ASKS_FOR_FACTOR);
 });
 
 test('a source that is pointed at other users does not give one of them the passkey that has their id', async () => {
-  const { a, b } = await twoIdps('1');
+  const { a, b } = await twoIdps('1', { secret: 'another secret that is long' });
   const { passkey } = await withPasskey(b, OTHER);
-  await moveUsers(a, 'users/partners.json', ['others']);
+  await moveUsers(a, 'main.json', 'others', 'users/partners.json');
   expect(await alone(b, passkey)).not.toBe(MFA);
 });

@@ -1,0 +1,158 @@
+import { messageOf } from '../../errors.js';
+import { Connection, type Send } from './connection.js';
+import { isSameNode } from './locate.js';
+import type { RedisAccess, RedisNode } from './options.js';
+
+/** Of the nodes that one view lists, so many are asked, so that a large cluster costs a bounded number of sockets. */
+const MAX_LISTED_NODES = 24;
+/** The nodes already known, those that they list, and those that the latter list. */
+const SURVEY_ROUNDS = 3;
+/** A node keeps its ID through a soft reset, so it can bring one known ID into another cluster. Two IDs show ours. */
+const IDS_TO_RECOGNISE = 2;
+
+type SlotNode = [host: string | null, port: number, id: string];
+type SlotRange = [first: number, last: number, primary: SlotNode, ...replicas: SlotNode[]];
+
+interface Member extends RedisNode {
+  readonly id: string;
+}
+
+/** What one node says about its cluster. */
+interface View {
+  readonly node: RedisNode;
+  /** The node's currentEpoch, which rises with each failover. */
+  readonly epoch: number;
+  /** False when the node reports `cluster_state:fail`, as it does when it is cut off from the others. */
+  readonly isUp: boolean;
+  /** The primary of each of Signet's keys whose slot is served. */
+  readonly primaries: ReadonlyMap<string, Member>;
+  /** The primaries and replicas, with those of Signet's slots first. A node that was reset lists none. */
+  readonly members: readonly Member[];
+}
+
+interface Survey {
+  readonly answers: readonly View[];
+  /** The answers that describe Signet's cluster, with the latest epoch first. */
+  readonly views: readonly View[];
+  readonly failures: readonly string[];
+}
+
+const addressOf = ({ host, port }: RedisNode): string => `${host}:${port}`;
+
+const sharedIds = (some: readonly Member[], others: readonly Member[]): number =>
+  some.filter(({ id }) => others.some((other) => other.id === id)).length;
+
+async function readView(send: Send, node: RedisNode, keys: readonly string[]): Promise<View> {
+  // INFO is sent before SLOTS, so that the slots are at least as new as the epoch.
+  const [info, ranges, slots] = await Promise.all([
+    send<string>('CLUSTER', 'INFO'),
+    send<SlotRange[]>('CLUSTER', 'SLOTS'),
+    Promise.all(keys.map((key) => send<number>('CLUSTER', 'KEYSLOT', key))),
+  ]);
+  const memberOf = ([host, port, id]: SlotNode): Member => ({ host: host || node.host, port, tls: node.tls, id });
+  const ownRanges = slots.map((slot) => ranges.find(([first, last]) => first <= slot && slot <= last));
+  const primaries = new Map<string, Member>();
+  for (const [at, key] of keys.entries()) {
+    const range = ownRanges[at];
+    if (range) primaries.set(key, memberOf(range[2]));
+  }
+  const listed = [...ownRanges, ...ranges].flatMap((range) => (range?.slice(2) ?? []) as SlotNode[]).map(memberOf);
+  return {
+    node,
+    epoch: Number(/cluster_current_epoch:(\d+)/.exec(info)?.[1]),
+    isUp: info.includes('cluster_state:ok'),
+    primaries,
+    members: [...new Map([...primaries.values(), ...listed].map((member) => [member.id, member])).values()],
+  };
+}
+
+/**
+ * Finds the primaries of a Redis Cluster. It remembers the cluster's members, because the configured seed nodes may
+ * all leave, and because a seed that has left may still answer, with an old view or for another cluster.
+ */
+export class ClusterLocator {
+  private members: readonly Member[] = [];
+  private surveying?: Promise<Survey>;
+
+  /** `keys` has one key for each slot that Signet uses. */
+  constructor(
+    private readonly seeds: readonly RedisNode[],
+    private readonly keys: readonly string[],
+    private readonly access: RedisAccess,
+  ) {}
+
+  /** The primary that the latest view names, provided that this node itself says that it serves the key. */
+  async primaryOf(key: string): Promise<RedisNode> {
+    this.surveying ??= this.survey().finally(() => (this.surveying = undefined));
+    const { answers, views, failures } = await this.surveying;
+    for (const view of views) {
+      const primary = view.primaries.get(key);
+      if (!primary) continue;
+      const own = answers.find(({ node }) => isSameNode(node, primary));
+      // An old view may name a node that has since joined another cluster under the same ID.
+      if (own?.primaries.get(key)?.id === primary.id && (view === views[0] || views.includes(own))) {
+        this.members = own.members;
+        return primary;
+      }
+      // A working cluster names a primary that Signet cannot reach. An older view could only name its predecessor.
+      if (!own && view.isUp) break;
+    }
+    const slotless = answers.filter(({ members }) => members.length === 0);
+    const causes = [...failures, ...slotless.map(({ node }) => `${addressOf(node)} has left the cluster or is new`)];
+    throw new Error([`no node that answers serves the slot of ${key}`, ...causes].join('; '));
+  }
+
+  /** Learns the current members from a primary in use, and closes its connection if another node now serves the key. */
+  async refresh(connection: Connection, key: string): Promise<void> {
+    const { node, send } = connection;
+    const { primaries, members } = await readView(send, node, this.keys);
+    const named = primaries.get(key);
+    const isRecognised = sharedIds(members, this.members) >= Math.min(IDS_TO_RECOGNISE, this.members.length);
+    if (named && isSameNode(named, node) && isRecognised) {
+      this.members = members;
+      return;
+    }
+    const primary = await this.primaryOf(key).catch((thrown: unknown) => connection.close(messageOf(thrown)));
+    if (primary && !isSameNode(primary, node)) connection.close(`${addressOf(primary)} is now the primary`);
+  }
+
+  private async survey(): Promise<Survey> {
+    const asked = new Set<string>();
+    const answers: View[] = [];
+    const failures: string[] = [];
+    let views: View[] = [];
+    let nodes: readonly RedisNode[] = [...this.seeds, ...this.members.slice(0, MAX_LISTED_NODES)];
+    for (let round = 0; round < SURVEY_ROUNDS; round++) {
+      const unasked = nodes.filter((node) => !asked.has(addressOf(node)) && asked.add(addressOf(node)));
+      for (const answer of await Promise.allSettled(unasked.map((node) => this.ask(node)))) {
+        if (answer.status === 'fulfilled') answers.push(answer.value);
+        else failures.push(messageOf(answer.reason));
+      }
+      views = this.viewsOfOwnCluster(answers);
+      nodes = views.flatMap(({ members }) => members.slice(0, MAX_LISTED_NODES));
+    }
+    return { answers, views, failures };
+  }
+
+  private async ask(node: RedisNode): Promise<View> {
+    const connection = await Connection.open(node, this.access);
+    return readView(connection.send, node, this.keys).finally(() => connection.close());
+  }
+
+  /** Epochs of different clusters cannot be compared, and the wrong cluster would have no replay records. */
+  private viewsOfOwnCluster(answers: readonly View[]): View[] {
+    const knownIdsIn = ({ members }: View): number => Math.min(IDS_TO_RECOGNISE, sharedIds(members, this.members));
+    const most = Math.max(...answers.map(knownIdsIn));
+    const views = answers
+      .filter((view) => view.members.length > 0 && knownIdsIn(view) === most)
+      .sort((a, b) => b.epoch - a.epoch);
+    const [latest] = views;
+    const foreign = latest && views.find(({ members }) => sharedIds(members, latest.members) === 0);
+    if (foreign)
+      throw new Error(
+        `${addressOf(latest.node)} and ${addressOf(foreign.node)} belong to different clusters. ` +
+          'Remove the node that left from Server.store.cluster.nodes, and restart Signet.',
+      );
+    return views;
+  }
+}
