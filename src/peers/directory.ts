@@ -44,6 +44,7 @@ export class PeerDirectory {
   get(entityId: string): Peer | undefined {
     const [listed, { queried }] = [this.byEntityId.get(entityId), this];
     if (!queried || (listed && !this.outranked.has(entityId))) return listed;
+    if (queried.isUnusable(entityId)) return undefined;
     return queried.get(entityId) ?? (this.outranked.get(entityId) && !queried.denies(entityId) ? undefined : listed);
   }
 

@@ -17,7 +17,7 @@ interface Asked {
 export class QueriedPeers {
   private readonly all: readonly Asked[];
 
-  /** `owners`: for each name that the admin has pinned, the one source that may serve it. */
+  /** `owners`: for each name that is pinned or in a signed aggregate, the one source that may serve it. */
   constructor(
     sources: readonly PeerSource[],
     private readonly owners: ReadonlyMap<string, PeerSource>,
@@ -55,6 +55,11 @@ export class QueriedPeers {
     return this.answerFor(entityId) === 'denied';
   }
 
+  /** A service describes the entity, but not in a role that this endpoint can use. */
+  isUnusable(entityId: string): boolean {
+    return this.answerFor(entityId) === 'unusable';
+  }
+
   async load(entityId: string, network: string | undefined): Promise<void> {
     for (const asked of this.askedAbout(entityId)) {
       await asked.service.load(entityId, asked.source.entityIds ? undefined : network);
@@ -82,10 +87,11 @@ export class QueriedPeers {
   }
 }
 
-type Answer = Peer | 'denied' | 'unanswered';
+/** An entity that is `unusable` in this role still belongs to its service, so that it cannot shed that service’s rules. */
+type Answer = Peer | 'denied' | 'unusable' | 'unanswered';
 
 function answerOf({ service, peerFrom }: Asked, entityId: string): Answer {
   const entity = service.entity(entityId);
-  if (entity) return peerFrom(entity) ?? 'denied';
+  if (entity) return peerFrom(entity) ?? 'unusable';
   return service.denies(entityId) ? 'denied' : 'unanswered';
 }

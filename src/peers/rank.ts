@@ -30,14 +30,14 @@ export const inRankOrder = (sources: readonly PeerSource[]): PeerSource[] =>
   sources.toSorted((a, b) => rankOf(a) - rankOf(b) || breadthOf(a) - breadthOf(b));
 
 /**
- * For each name in any `entityIds` or in a file of the admin’s, the best source that has it. No later source may serve that name, whatever this
- * one’s document says, because the peer would then be free of this source’s rules. `sources` are in rank order.
+ * For each name in any `entityIds`, file or signed aggregate, the best source that has it. No later source may serve that
+ * name, whatever roles the entity has there, because the peer would then be free of this source’s rules. `sources` are in
+ * rank order.
  */
-export function pinnedNames(sources: readonly PeerSource[]): Map<string, PeerSource> {
+export function ownersOfNames(sources: readonly PeerSource[]): Map<string, PeerSource> {
   const owners = new Map<string, PeerSource>();
-  for (const source of sources)
-    for (const entityId of source.entityIds ?? (source.fetched ? [] : reservedBy(source)))
-      if (!owners.has(entityId)) owners.set(entityId, source);
+  for (const source of sources.filter((one) => rankOf(one) !== RANK.unpinned))
+    for (const entityId of reservedBy(source)) if (!owners.has(entityId)) owners.set(entityId, source);
   return owners;
 }
 
@@ -62,7 +62,7 @@ function holdersOfNames(sources: readonly PeerSource[], role: Role): Map<string,
 
 /** One offer for each entity ID. `sources` are in rank order. Keys are never merged. */
 export function settleNames(sources: readonly PeerSource[], role: Role, report: Reporter): Offer[] {
-  const [holders, owners] = [holdersOfNames(sources, role), pinnedNames(sources)];
+  const [holders, owners] = [holdersOfNames(sources, role), ownersOfNames(sources)];
   const winners = new Map<string, Offer>();
   for (const [at, source] of sources.entries()) {
     let isReported = false;

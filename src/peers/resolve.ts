@@ -5,7 +5,7 @@ import { PeerDirectory } from './directory.js';
 import { settleLogoutUrls } from './logout-urls.js';
 import type { Peer } from './peer.js';
 import { QueriedPeers } from './queried.js';
-import { inRankOrder, isSelfAppointed, pinnedNames, RANK, rankOf, settleNames } from './rank.js';
+import { inRankOrder, isSelfAppointed, ownersOfNames, RANK, rankOf, settleNames } from './rank.js';
 import { assignScopes } from './scopes.js';
 import { isVouchedFor, type Offer, type PeerSource, type Reporter } from './source.js';
 import { assignTemplates, type TemplateLists } from './templates.js';
@@ -81,7 +81,7 @@ function directoryOf(
   return new PeerDirectory(
     key,
     offers.map(peerOf),
-    new QueriedPeers(queried, pinnedNames(sources), role, peerOf),
+    new QueriedPeers(queried, ownersOfNames(sources), role, peerOf),
     new Map(outranked.map((offer) => [offer.entityId, isSelfAppointed(offer)])),
   );
 }

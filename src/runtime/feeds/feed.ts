@@ -30,6 +30,8 @@ export class Feed {
   private validators: Validators = {};
   private digest?: Buffer;
   private failures = 0;
+  /** The copy in use is not on disk, where an older one may still have keys that have been withdrawn since. */
+  private isUnsaved = false;
   private timer?: NodeJS.Timeout;
   private events?: FeedEvents;
   private attempt?: Promise<void>;
@@ -63,13 +65,18 @@ export class Feed {
   async refresh(): Promise<void> {
     try {
       const limits = { size: this.sizeLimit, seconds: 'metadataFetchSeconds' } as const;
-      const fetched = await fetchMetadata(this.source, this.validators, limits, this.stopping.signal);
+      const fetched = await fetchMetadata(
+        this.source,
+        this.isUnsaved ? {} : this.validators,
+        limits,
+        this.stopping.signal,
+      );
       const copy = fetched && { ...fetched, fetchedAt: this.clock() };
       const changed = copy && (await this.adopt(copy, this.clock()));
       if (!changed && this.document) requireUnexpired(this.document, this.clock());
       [this.fetchedAt, this.failure, this.failures] = [this.clock(), undefined, 0];
       if (changed) await this.events?.onChange();
-      if (changed && this.events) await this.save(copy, this.events);
+      if (copy && (changed || this.isUnsaved) && this.events) await this.save(copy, this.events);
     } catch (thrown) {
       this.failure = problemOf(thrown);
       this.failures++;
@@ -139,7 +146,9 @@ export class Feed {
     try {
       if (this.history) await writeHistory(historyPath(this.cacheDirectory, this.source), this.history);
       await writeCopy(this.cacheDirectory, this.source.url, copy);
+      this.isUnsaved = false;
     } catch (thrown) {
+      this.isUnsaved = true;
       onProblem(problem('METADATA_CACHE_FAILED', messageOf(thrown)));
     }
   }

@@ -229,6 +229,12 @@ describe('who a peer is', () => {
     expect(await userFrom(site, home)).toBeDefined();
   });
 
+  test('an entity that the service describes without the role does not pass to its own URL', async () => {
+    const withoutRole = entitiesOf(new MockSp('home', { entityId: home.entityId }));
+    const { site } = await asSp(withoutRole, { url: (await publisher(home.metadata())).url });
+    expect(await userFrom(site, home)).toBeUndefined();
+  });
+
   test('a later service counts when the first has no such entity, and not while that is down', async () => {
     const second = await queryService(entitiesOf(impostor));
     const { site, service } = await asSp({}, { mdqUrl: second.url, signerCertificateFile: 'signer.pem' });

@@ -12,6 +12,7 @@ import {
   withPassword,
 } from '../../support/factors.js';
 import { contextClass } from '../../support/mock-peers.js';
+import { eventually } from '../../support/net.js';
 import { idp, user } from '../../support/site.js';
 
 const PASSWORD_ONLY = contextClass('PasswordProtectedTransport');
@@ -39,7 +40,6 @@ async function twoIdps(id: string, { enrolment = 'selfService', secret = FACTOR_
         'users/users.json': fileWith('wonderland'),
         'users/others.json': fileWith(OTHER.password),
         'users/moved.json': fileWith('wonderland'),
-        'users/partners.json': { users: [{ ...user('bob', OTHER.password), id }] },
       },
     },
   );
@@ -132,8 +132,11 @@ test('two sources on one file still share a user’s factors after the file has 
 });
 
 test('a source that is pointed at other users does not give one of them the passkey that has their id', async () => {
-  const { a, b } = await twoIdps('1', { secret: 'another secret that is long' });
-  const { passkey } = await withPasskey(b, OTHER);
-  await moveUsers(a, 'main.json', 'others', 'users/partners.json');
-  expect(await alone(b, passkey)).not.toBe(MFA);
+  const fileOf = (name) => ({ users: [{ ...user(name, 'wonderland'), id: '1' }] });
+  const files = { 'users/users.json': fileOf('alice'), 'users/partners.json': fileOf('bob') };
+  const site = await (await factorSite({}, { files })).spawn();
+  const { passkey } = await withPasskey(site);
+  await moveUsers(site, 'base.json', 'users', 'users/partners.json');
+  expect(await alone(site, passkey)).not.toBe(MFA);
+  await eventually(() => site.lastRefusal?.code === 'USER_ID_CLASH');
 });

@@ -1,4 +1,4 @@
-import { readdirSync, rmSync } from 'node:fs';
+import { readdirSync, renameSync, rmSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { DEFAULT_LIMITS } from '../../../src/base/limits.js';
 import { readMetadata } from '../../../src/metadata/read.js';
@@ -232,4 +232,25 @@ test('a URL of one entity does not shed its rules by dropping its role and addin
   for (const body of [new MockSp('a', { entityId: a.entityId }).metadata(), a.metadata()])
     await site.publish('own', body);
   expect(await whoIsA(site)).toEqual(NOBODY);
+});
+
+test('a member of a federation with rules does not pass to a second one by dropping its role in the first', async () => {
+  const first = { url: signedAggregate([a.metadata(), d.metadata()]), signed: true, accessRule: 'false' };
+  const site = await siteWith(endpoint, { first, second: SOURCES_OF_A['a signed aggregate'] });
+  await site.publish('first', signedAggregate([new MockSp('a', { entityId: a.entityId }).metadata(), d.metadata()]));
+  expect([await whoIsA(site), await userFrom(site, c)]).toEqual([NOBODY, `${c.entityId}!alice`]);
+});
+
+test('a copy that could not be written to disk is written at the next fetch', async () => {
+  const site = await siteWith(endpoint, { a: SOURCES_OF_A['a pinned URL'] });
+  const [cache, away] = [site.folder.path('metadata-cache'), site.folder.path('away')];
+  renameSync(cache, away);
+  site.folder.write('metadata-cache', 'not a folder');
+  await site.publish('a', impostor.metadata());
+  rmSync(cache);
+  renameSync(away, cache);
+  await site.publish('a', impostor.metadata());
+  site.takeDown('a');
+  await site.restart();
+  expect(await whoIsA(site)).toEqual({ a: undefined, impostor: REAL.a });
 });
