@@ -96,7 +96,7 @@ export class Decryptor {
     if (!(first instanceof SignetError)) return first;
     // A fault in an HSM looks like a wrong key. The HSM is tested after every failure, and not only after those that it
     // reported itself, because the time taken would then tell the sender whether the padding was right.
-    if (this.rules.keys.some(({ key }) => key.requireWorking)) {
+    if (this.rules.keys.some(({ key }) => key.requireWorking !== undefined)) {
       for (const { key } of this.rules.keys) await key.requireWorking?.();
       for (const { keys } of attempt.candidates) keys.length = 0;
       const second = await this.tryKeys(attempt, read);

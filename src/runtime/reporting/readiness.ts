@@ -15,7 +15,7 @@ const keysInDevices = memoize(({ endpoints }: Deployment): PrivateKey[] =>
   [...endpoints.values()]
     .flatMap(({ credentials: { signing, decryption } }) => [...(signing ? [signing] : []), ...decryption])
     .map(({ key }) => key)
-    .filter((key) => key.requireWorking),
+    .filter((key) => key.requireWorking !== undefined),
 );
 
 /** Whether the store and any HSM can serve a login. Each change is logged with its cause, which `/readyz` does not show. */
