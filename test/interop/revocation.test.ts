@@ -59,6 +59,8 @@ async function opensslCa(answerAs: string, ...flags: string[]) {
   return {
     root,
     record,
+    /** It names no CRL, which would stand in for the responder. */
+    signerWithoutCrl: () => signerBelow(root, [responderAt(site.urlOf('ocsp'))]),
     newSigner: () => signerBelow(root, [responderAt(site.urlOf('ocsp')), crlAt(site.urlOf('crl'))]),
   };
 }
@@ -76,7 +78,7 @@ test.each([
   ['an authorised responder, with no nextUpdate', 'responder', []],
 ])('OpenSSL’s responder, signing as %s: unknown, good, and then revoked', async (_, answerAs, flags) => {
   const ca = await opensslCa(answerAs, ...flags);
-  const [signer, site] = [ca.newSigner(), await serve(ca, 'ocsp')];
+  const [signer, site] = [ca.signerWithoutCrl(), await serve(ca, 'ocsp')];
   expect(await site.logIn(signer)).toBe('OCSP_UNAVAILABLE');
   expect(site.lastRefusal.msg).toContain('does not know it');
   await ca.record('-valid', signer);
@@ -88,7 +90,7 @@ test.each([
 
 test('OpenSSL’s responder with a certificate that the CA did not authorise is not believed', async () => {
   const ca = await opensslCa('customer');
-  const [signer, site] = [ca.newSigner(), await serve(ca, 'ocsp')];
+  const [signer, site] = [ca.signerWithoutCrl(), await serve(ca, 'ocsp')];
   await ca.record('-valid', signer);
   expect(await site.logIn(signer)).toBe('OCSP_UNAVAILABLE');
   expect(site.lastRefusal.msg).toContain('OCSPSigning');
