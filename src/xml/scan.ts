@@ -16,6 +16,7 @@ const TAG_NAME = /[^ \t\r\n<>/="'\x80]+/y;
 const ATTRIBUTE = /[ \t\r\n]+[^ \t\r\n<>/="'\x80]+[ \t\r\n]*=[ \t\r\n]*(?:"[^"<]*"|'[^'<]*')/y;
 const DECLARATION = /[ \t\r\n]+xmlns[ \t\r\n:=]/y;
 const TAG_END = /[ \t\r\n]*\/?>/y;
+const END_TAG_REST = /[^<>]*>/y;
 const REFERENCE = /&(?:amp|lt|gt|quot|apos|#(\d{1,8})|#x([\da-fA-F]{1,8}));/y;
 
 /** Canonicalisation writes a namespace again wherever it is used. This bounds the growth, as a multiple of the size limit. */
@@ -46,8 +47,11 @@ class Scanner {
   /** Namespace declarations included. */
   attributes = 0;
   private at = 0;
+  private endOfMarkup = 0;
   private nextAmpersand = -1;
   private nodes = 0;
+  /** `messageNodes` leaves these out, but each is a node of the tree, and so is paid for. */
+  private texts = 0;
   private declarations = 0;
   private attributePairs = 0;
   private references = 0;
@@ -72,10 +76,12 @@ class Scanner {
     const { text } = this;
     while ((this.at = text.indexOf('<', this.at)) >= 0) {
       const next = text[this.at + 1];
+      if (this.at > this.endOfMarkup) this.texts++;
       if (next === '/') this.endTag();
       else if (next === '?') this.instruction();
       else if (next === '!') this.commentOrCdata();
       else this.startTag();
+      this.endOfMarkup = next === '/' ? this.afterEndTag() : this.at;
       if (this.kind === 'message') enforceLimit(this.limits, 'messageNodes', this.nodes);
     }
     this.checkReferencesBefore(text.length);
@@ -84,7 +90,7 @@ class Scanner {
       throw this.tooLargeWhenCanonical();
     const cost =
       text.length * COST.parsedCharacter +
-      (this.nodes + this.inherited.length) * COST.parsedNode +
+      (this.nodes + this.texts + this.inherited.length) * COST.parsedNode +
       this.references * COST.parsedReference +
       this.attributePairs * COST.attributePair;
     this.around.budget?.spend(cost, 'parsing XML');
@@ -135,6 +141,12 @@ class Scanner {
   private endTag(): void {
     if (this.open.pop() === undefined) throw this.malformed('an end tag with no start tag');
     this.at += 2;
+  }
+
+  /** The scan leaves an end tag’s name to the parser, which refuses a tag that is not closed. */
+  private afterEndTag(): number {
+    END_TAG_REST.lastIndex = this.at;
+    return END_TAG_REST.test(this.text) ? END_TAG_REST.lastIndex : this.at;
   }
 
   private instruction(): void {

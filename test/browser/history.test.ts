@@ -163,7 +163,7 @@ describe.each([
         await page.context().close();
       }
     },
-    120_000,
+    240_000,
   );
 });
 

@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { DEFAULT_LIMITS } from '../../../src/base/limits.js';
 import { parseUrl } from '../../../src/base/urls.js';
+import { WorkBudget } from '../../../src/base/work-budget.js';
 import { parseXml } from '../../../src/xml/parse.js';
 import { spSite, tryLogin } from '../../support/flows.js';
 import { MockIdp, samlAttribute } from '../../support/mock-peers.js';
@@ -40,4 +41,13 @@ test('an element may have a few empty CDATA sections, but not so many that parsi
   const parse = (inner: string) => parseXml(Buffer.from(`<a>${inner}</a>`), 'message', DEFAULT_LIMITS);
   expect(parse(`<v>${'x<![CDATA[]]>'.repeat(8)}</v>`.repeat(20)).textContent).toBe('x'.repeat(160));
   expect(() => parse('x<![CDATA[]]>x<b></b>'.repeat(9))).toThrow('empty CDATA');
+});
+
+test('each text is paid for like any other node, before the tree is built', () => {
+  const parse = (inner: string) => {
+    const budget = new WorkBudget({ ...DEFAULT_LIMITS, requestWorkPercent: 1 });
+    return parseXml(Buffer.from(`<a>${inner.repeat(1000)}</a>`), 'message', DEFAULT_LIMITS, { budget });
+  };
+  expect(parse('<b></b>').childNodes).toHaveLength(1000);
+  expect(() => parse('<b>x</b>x')).toThrow('ran out of work while parsing');
 });
