@@ -161,11 +161,11 @@ export const WORST_INPUTS: Readonly<Record<string, Input>> = {
   'The same without namespaces': toSp('LIMIT_EXCEEDED', (sp) =>
     encrypting(RSA_KEY)('EncryptedAssertion', padded(sp, '<b/>'.repeat(115_000), false), declarations(1, 'b')),
   ),
-  'A padded signature: 66,000 elements among texts': toSp('LIMIT_EXCEEDED', (sp) =>
-    padded(sp, '<b>x</b>x'.repeat(66_000)),
+  'A padded signature: 87,000 elements among texts': toSp('LIMIT_EXCEEDED', (sp) =>
+    padded(sp, '<b>x</b>x'.repeat(87_000)),
   ),
-  'Empty CDATA sections among 200,000 siblings': toSp('LIMIT_EXCEEDED', (sp) =>
-    padded(sp, `<a>${'x<![CDATA[]]>x<b/>'.repeat(8)}${'x<b/>'.repeat(100_000)}</a>`),
+  'Empty CDATA sections among 238,000 siblings': toSp('LIMIT_EXCEEDED', (sp) =>
+    padded(sp, `<a>${'x<![CDATA[]]>x<b/>'.repeat(8)}${'x<b/>'.repeat(119_000)}</a>`),
   ),
   'A padded signature: 500 prefixes in use': toSp('LIMIT_EXCEEDED', (sp) => {
     const using = (prefix: string): string =>

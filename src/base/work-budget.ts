@@ -8,6 +8,7 @@ import { DEFAULT_LIMITS, type Limits } from './limits.js';
 export const COST = {
   parsedCharacter: 0.02,
   parsedNode: 3.5,
+  parsedText: 2.4,
   parsedReference: 0.5,
   /** The parser compares each attribute with the others of its element. */
   attributePair: 0.01,

@@ -90,7 +90,8 @@ class Scanner {
       throw this.tooLargeWhenCanonical();
     const cost =
       text.length * COST.parsedCharacter +
-      (this.nodes + this.texts + this.inherited.length) * COST.parsedNode +
+      (this.nodes + this.inherited.length) * COST.parsedNode +
+      this.texts * COST.parsedText +
       this.references * COST.parsedReference +
       this.attributePairs * COST.attributePair;
     this.around.budget?.spend(cost, 'parsing XML');

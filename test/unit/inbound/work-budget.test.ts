@@ -43,7 +43,7 @@ test('an element may have a few empty CDATA sections, but not so many that parsi
   expect(() => parse('x<![CDATA[]]>x<b></b>'.repeat(9))).toThrow('empty CDATA');
 });
 
-test('each text is paid for like any other node, before the tree is built', () => {
+test('each text is paid for before the tree is built', () => {
   const parse = (inner: string) => {
     const budget = new WorkBudget({ ...DEFAULT_LIMITS, requestWorkPercent: 1 });
     return parseXml(Buffer.from(`<a>${inner.repeat(1000)}</a>`), 'message', DEFAULT_LIMITS, { budget });
