@@ -1,6 +1,6 @@
 import { SignetError } from '../errors.js';
 import type { Endpoint } from '../saml/endpoint.js';
-import { type NameId, sameNameId } from '../saml/parts/name-id.js';
+import { ENTITY_FORMAT, type NameId, sameNameId } from '../saml/parts/name-id.js';
 import {
   indexesOf,
   type Participant,
@@ -12,7 +12,6 @@ import { sessionById } from '../sessions/sessions.js';
 import type { Store } from '../store/store.js';
 import type { LogoutSubject } from './messages.js';
 
-const ENTITY_FORMAT = 'urn:oasis:names:tc:SAML:2.0:nameid-format:entity';
 /** SAML core 2.7.2 lets an IdP give many users the same SessionIndex. A few of those sessions are enough to show that. */
 const MAX_SESSIONS_BY_INDEX = 20;
 
@@ -20,8 +19,8 @@ const MAX_SESSIONS_BY_INDEX = 20;
 export interface LogoutOrder extends LogoutSubject {
   readonly peer: string;
   readonly isSigned: boolean;
-  /** Undefined over SOAP. `sessionId` is that of the browser’s own session, if it has one. */
-  readonly browser?: { readonly sessionId?: string };
+  /** The session of the browser that brought the request, if there is one. */
+  readonly browserSessionId?: string;
 }
 
 export interface Match {
@@ -71,9 +70,8 @@ function mismatch(
 
 /** Decides which sessions a LogoutRequest ends, and whether Success would be true afterwards. */
 export async function matchSessions(endpoint: Endpoint, order: LogoutOrder, store: Store): Promise<Match> {
-  const { peer, nameId, sessionIndexes, isSigned, browser } = order;
+  const { peer, nameId, sessionIndexes, isSigned, browserSessionId: ownId } = order;
   const who = { endpointId: endpoint.id, peer, nameId };
-  const ownId = browser?.sessionId;
   const hasIndex = ({ parts }: Candidate): boolean =>
     parts.some((part) => indexesOf(part).some((index) => index !== null && sessionIndexes.includes(index)));
   const hasValue = ({ parts }: Candidate): boolean => parts.some((part) => part.nameId?.value === nameId.value);

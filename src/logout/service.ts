@@ -116,7 +116,7 @@ async function actOn(
   const { initiator, subject, isSigned = false } = request;
   const { peer } = initiator;
   const own = await browserSession(endpoint, exchange);
-  const order = { ...subject, peer, isSigned, browser: { sessionId: own?.id } };
+  const order = { ...subject, peer, isSigned, browserSessionId: own?.id };
   const match = await matchSessions(endpoint, order, exchange.store);
   if (mayLackCookie && match.ids.length === 0) {
     const handle = randomToken();

@@ -9,7 +9,7 @@ import type { Examination } from '../saml/exchange.js';
 import { admit, checkVersion, issuerOf } from '../saml/inbound/gate.js';
 import type { Message } from '../saml/inbound/message.js';
 import { SENDER_VOUCHES } from '../saml/parts/confirmation.js';
-import type { NameId } from '../saml/parts/name-id.js';
+import { ENTITY_FORMAT, type NameId } from '../saml/parts/name-id.js';
 import { readProxyRestriction } from '../saml/parts/proxy-restriction.js';
 import type { Use } from '../saml/inbound/replay.js';
 import { requireSuccess } from '../saml/parts/status.js';
@@ -59,8 +59,6 @@ interface Part extends AcceptedAssertion, Asserted {
   /** It only adds attributes, and a signed Response ties it to the login. */
   readonly isRider: boolean;
 }
-
-const ENTITY_FORMAT = 'urn:oasis:names:tc:SAML:2.0:nameid-format:entity';
 
 /** Profiles 4.1.4.2. Under another Format, the same text names something else than the IdP. */
 function checkIssuerFormat(parent: Element): void {

@@ -135,7 +135,7 @@ export class RevocationCheck {
       .filter((crl) => !crl.isDelta && crl.deltaUrls.length > 0)
       .flatMap((crl) => {
         const { signer } = this.applying(crl, certificate, pointsOf(certificate), above);
-        if (typeof signer === 'string' || all.some((one) => one.follows(crl) && this.isCurrent(one, signer))) return [];
+        if (typeof signer === 'string' || this.hasCurrentDelta(crl, all, signer)) return [];
         return crl.deltaUrls.slice(0, MAX_URLS.delta);
       });
   }
@@ -194,8 +194,12 @@ export class RevocationCheck {
   /** Where a delta CRL can be fetched it is required, or else whoever blocks the fetch would hide a revocation. */
   private lackOfDelta(crl: Crl, all: readonly Crl[], signer: Certificate, namesDeltas: boolean): string | undefined {
     const isRequired = namesDeltas || (this.inputs.live !== undefined && crl.deltaUrls.length > 0);
-    const isMissing = isRequired && !all.some((one) => one.follows(crl) && this.isCurrent(one, signer));
+    const isMissing = isRequired && !this.hasCurrentDelta(crl, all, signer);
     return isMissing ? 'lacks a current delta CRL' : undefined;
+  }
+
+  private hasCurrentDelta(crl: Crl, all: readonly Crl[], signer: Certificate): boolean {
+    return all.some((one) => one.follows(crl) && this.isCurrent(one, signer));
   }
 
   private isCurrent(crl: Crl, signer: Certificate): boolean {

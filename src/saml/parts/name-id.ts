@@ -62,3 +62,6 @@ export function sameNameId(a: NameId, b: NameId): boolean {
     agree(a.spNameQualifier, b.spNameQualifier)
   );
 }
+
+/** It names a SAML entity and not a user, so it is not among `NAME_ID_FORMATS`. */
+export const ENTITY_FORMAT = 'urn:oasis:names:tc:SAML:2.0:nameid-format:entity';
