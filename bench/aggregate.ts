@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { BINDINGS } from '../src/metadata/model.js';
-import { inProcess } from '../src/pki/private-key.js';
+import { softwareCredential } from '../src/pki/private-key.js';
 import { type Content, element, serialize, type XmlElement } from '../src/xml/build.js';
 import { NAMESPACES, type QName } from '../src/xml/namespaces.js';
 import { keyInfo, signElement } from '../src/xmlsec/sign.js';
@@ -86,6 +86,10 @@ export async function signedAggregate(entities: number): Promise<Buffer> {
     { ID: '_federation' },
     upTo(entities).map((at) => ['\n', entity(at)]),
   );
-  const signer = { key: inProcess(SP_KEY).key, algorithm: 'RSA_SHA256', keyInfo: keyInfo(SP_KEY.chain) } as const;
+  const signer = {
+    key: softwareCredential(SP_KEY).key,
+    algorithm: 'RSA_SHA256',
+    keyInfo: keyInfo(SP_KEY.chain),
+  } as const;
   return Buffer.from(serialize(await signElement(root, signer, 0)));
 }

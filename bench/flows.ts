@@ -2,16 +2,16 @@ import { Checks } from '../src/base/checks.js';
 import { digestOf } from '../src/base/tokens.js';
 import { WorkBudget } from '../src/base/work-budget.js';
 import type { IdpEndpoint, SpEndpoint } from '../src/config/model.js';
-import { admitUser } from '../src/idp/grant.js';
+import { grantFor } from '../src/idp/grant.js';
 import { planLogin } from '../src/idp/plan.js';
-import { loginResponse } from '../src/idp/respond.js';
+import { buildLoginResponse } from '../src/idp/respond.js';
 import type { Login } from '../src/idp/session.js';
 import { loadOnce } from '../src/runtime/load-once.js';
 import { decodePost } from '../src/saml/bindings/inbound.js';
 import { Parameters } from '../src/saml/bindings/parameters.js';
-import type { Browser, Exchange } from '../src/saml/exchange.js';
+import type { Browser, RequestContext } from '../src/saml/exchange.js';
 import { receiveResponse } from '../src/sp/consume.js';
-import { deliver } from '../src/saml/outbound/messages.js';
+import { encodeForBrowser } from '../src/saml/outbound/messages.js';
 import { beginLogin } from '../src/sp/login.js';
 import { MemoryStore } from '../src/store/memory.js';
 import { configure, type Variant } from './fixture.js';
@@ -24,8 +24,8 @@ const browser: Browser = {
   description: '',
   cookie: () => undefined,
   setCookie: () => undefined,
-  proof: (purpose) => digestOf('secret', purpose),
-  holds: (purpose, proof) => digestOf('secret', purpose) === proof,
+  bindingToken: (purpose) => digestOf('secret', purpose),
+  isValidBinding: (purpose, proof) => digestOf('secret', purpose) === proof,
 };
 
 /** Signet's own flows, without HTTP. */
@@ -56,7 +56,7 @@ export class Flows {
         userId: user.id,
         secretHash: '',
         expiresAt: now + 3_600_000,
-        holder: user.id,
+        quotaOwner: user.id,
         data,
       },
     });
@@ -65,17 +65,23 @@ export class Flows {
   /** From a request to the base64 of its Response. */
   async issue(requestId = '_request'): Promise<string> {
     const { idp, sp, login } = this;
-    const exchange = this.exchange();
-    const plan = planLogin(idp, { sp: sp.entityId, consumerUrl: sp.urls.assertionConsumer, requestId }, exchange);
-    const response = await loginResponse(idp, plan, login, admitUser(idp, plan, login, exchange.checks), exchange.now);
-    const delivery = await deliver(response, 'POST', idp, plan.peer);
+    const context = this.exchange();
+    const plan = planLogin(idp, { sp: sp.entityId, consumerUrl: sp.urls.assertionConsumer, requestId }, context);
+    const response = await buildLoginResponse(
+      idp,
+      plan,
+      login,
+      grantFor(idp, plan, login, context.checks),
+      context.now,
+    );
+    const delivery = await encodeForBrowser(response, 'POST', idp, plan.peer);
     return (delivery.kind === 'post' && delivery.fields.SAMLResponse) || '';
   }
 
   /** Fresh Responses, each to a request that the SP is waiting on. */
   async responses(count: number): Promise<string[]> {
     const one = async (): Promise<string> => {
-      const request = await beginLogin(this.sp, { place: { url: '', parameters: {} } }, this.exchange());
+      const request = await beginLogin(this.sp, { location: { url: '', parameters: {} } }, this.exchange());
       return this.issue(request.kind === 'redirect' ? (new URL(request.url).searchParams.get('RelayState') ?? '') : '');
     };
     return Promise.all(upTo(count).map(one));
@@ -83,12 +89,12 @@ export class Flows {
 
   /** From the form body to a session, with every check. A refusal throws. */
   async consume(formBody: string): Promise<void> {
-    const exchange = this.exchange();
-    await receiveResponse(this.sp, decodePost(new Parameters(formBody), this.sp.limits, exchange.budget), exchange);
-    if (exchange.audit.events?.[0]?.event !== 'login') throw new Error('Signet let nobody in.');
+    const context = this.exchange();
+    await receiveResponse(this.sp, decodePost(new Parameters(formBody), this.sp.limits, context.budget), context);
+    if (context.audit.events?.[0]?.event !== 'login') throw new Error('Signet let nobody in.');
   }
 
-  private exchange(): Exchange {
+  private exchange(): RequestContext {
     return {
       now: Date.now(),
       clock: Date.now,

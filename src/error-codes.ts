@@ -213,7 +213,7 @@ const configuration = {
   SIGNING_KEY_NOT_ANCHORED: define(400, 'No published certificate anchors the signing key.', 'List the signing key’s alias, or a CA of its chain, in signingPublicKeyAliases.'),
 };
 
-const advice = {
+const warnings = {
   CHAIN_NOT_IMPRINTED: define(200, 'Peers cannot build the path from the signer to the published CA.', 'Set imprintCertificates to true.'),
   ONLY_CA_PUBLISHED: define(200, 'Only a CA is published for signing, which Shibboleth, mellon, SimpleSAMLphp and most other peers do not accept.', 'Also publish the signer’s certificate: add the signing key’s alias to signingPublicKeyAliases.'),
   ANCHOR_UNPINNED: define(200, 'Any certificate under this CA can sign for the peer.', 'Set signerSubjects on its SamlMetadata.'),
@@ -253,10 +253,10 @@ export const ERROR_GROUPS = {
   Keystores: keystores,
   Metadata: metadata,
   Configuration: configuration,
-  Warnings: advice,
+  Warnings: warnings,
 };
 
-export const ERROR_CODES = { ...messages, ...signatures, ...encryption, ...certificates, ...logins, ...factors, ...service, ...keystores, ...metadata, ...configuration, ...advice };
+export const ERROR_CODES = { ...messages, ...signatures, ...encryption, ...certificates, ...logins, ...factors, ...service, ...keystores, ...metadata, ...configuration, ...warnings };
 
 /** Every code in docs/troubleshooting.md. None is ever renamed. */
 export type ErrorCode = keyof typeof ERROR_CODES;

@@ -21,17 +21,17 @@ export interface Particulars {
 export const MAX_DETAIL_LENGTH = 1500;
 
 /** Details quote what a sender chose, so their length is bounded. Copying frees the message they were cut from. */
-export function clip(text: string, length = MAX_DETAIL_LENGTH): string {
+export function truncate(text: string, length = MAX_DETAIL_LENGTH): string {
   return Buffer.from(text.length > length ? `${text.slice(0, length)}…` : text).toString();
 }
 
 export function problem(code: ErrorCode, detail?: string, { expected, received, fix }: Particulars = {}): Problem {
   return {
     code,
-    message: clip(detail ?? ERROR_CODES[code].message),
+    message: truncate(detail ?? ERROR_CODES[code].message),
     fix: fix ?? ERROR_CODES[code].fix,
-    ...(expected === undefined ? {} : { expected: clip(expected) }),
-    ...(received === undefined ? {} : { received: clip(received) }),
+    ...(expected === undefined ? {} : { expected: truncate(expected) }),
+    ...(received === undefined ? {} : { received: truncate(received) }),
   };
 }
 
@@ -96,13 +96,13 @@ export function messageOf(thrown: unknown): string {
 }
 
 /** For a `catch` that handles refusals: anything else is a fault in Signet, and travels on. */
-export function refusal(thrown: unknown): SignetError {
+export function signetErrorOrRethrow(thrown: unknown): SignetError {
   if (thrown instanceof SignetError) return thrown;
   throw thrown;
 }
 
 /** Runs library code that throws its own errors on bad input, and names the failure. */
-export function failingAs<T>(code: ErrorCode, subject: string, step: () => T): T {
+export function withErrorCode<T>(code: ErrorCode, subject: string, step: () => T): T {
   try {
     return step();
   } catch (thrown) {

@@ -5,7 +5,7 @@ import { Instance } from './http/instance.js';
 import type { Report } from './inspect/report.js';
 import { LiveConfig } from './runtime/live-config.js';
 import { originOf } from './runtime/origin.js';
-import { levelled } from './runtime/reporting/logger.js';
+import { withLevel } from './runtime/reporting/logger.js';
 
 export { ConfigError } from './api/errors.js';
 export type {
@@ -38,7 +38,7 @@ export async function createSignet(options: SignetOptions): Promise<Signet> {
     clock,
   );
   if (!config) throw new ConfigError(findings.problems, findings.warnings);
-  return (await Instance.open(config, { log: levelled(options.logger), clock, hooks: options })).surface(directory);
+  return (await Instance.open(config, { log: withLevel(options.logger), clock, hooks: options })).publicApi(directory);
 }
 
 /** Explains a SAML message, a HAR file, metadata, a keystore or a certificate chain, as `signet inspect` does. */

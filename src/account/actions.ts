@@ -1,7 +1,7 @@
 import type { IdpEndpoint } from '../config/model.js';
-import { refusal, SignetError } from '../errors.js';
-import { type AppOffer, offerApp } from '../factors/app.js';
-import { addFactor, type FactorAnswer, removeFactor, renewRecoveryCodes } from '../factors/changes.js';
+import { signetErrorOrRethrow, SignetError } from '../errors.js';
+import { type TotpSetup, totpSetupFor } from '../factors/app.js';
+import { addFactor, type FactorSubmission, removeFactor, renewRecoveryCodes } from '../factors/changes.js';
 import { withdrawConsent } from '../idp/consent.js';
 import { areCredentialsCurrent, type IdpSession } from '../idp/session.js';
 import { CHANGE_ACCOUNT } from '../login/goal.js';
@@ -10,94 +10,110 @@ import { openSession } from '../login/progress.js';
 import type { RecoveryCodes } from '../login/submissions.js';
 import { logOutWithoutBrowser } from '../logout/service.js';
 import { recordEvent } from '../saml/audit.js';
-import type { Exchange } from '../saml/exchange.js';
-import { type Delivery, redirectTo } from '../saml/outbound/messages.js';
-import { ownIdOf } from '../users/directory.js';
+import type { RequestContext } from '../saml/exchange.js';
+import { type BrowserMessage, redirectTo } from '../saml/outbound/messages.js';
+import { unqualifiedIdOf } from '../users/directory.js';
 import {
-  type Account,
-  accountOf,
-  accountPurpose,
-  logInFor,
+  type AccountView,
+  accountViewOf,
+  csrfPurpose,
+  redirectToLogin,
   ownSessions,
-  sessionName,
-  standingOf,
-  type Visitor,
-  visitorOf,
+  publicSessionId,
+  changePermissionOf,
+  type AccountUser,
+  accountUserOf,
 } from './account.js';
 
 export interface AppForm {
   readonly kind: 'app-form';
   readonly user: string;
   readonly csrf: string;
-  readonly app: AppOffer;
+  readonly app: TotpSetup;
   readonly error?: SignetError;
 }
 
-export type AccountStep = Account | AppForm | RecoveryCodes | Delivery;
+export type AccountStep = AccountView | AppForm | RecoveryCodes | BrowserMessage;
 
-export interface AccountRequest extends FactorAnswer {
+export interface AccountRequest extends FactorSubmission {
   readonly action: string;
   /** The factor, session or SP that it is about. */
   readonly id: string;
 }
 
-async function appForm(idp: IdpEndpoint, visitor: Visitor, exchange: Exchange): Promise<AppForm | Delivery> {
-  const { isFresh, factors, objection } = await standingOf(idp, visitor, exchange);
-  if (!isFresh) return logInFor(idp, CHANGE_ACCOUNT);
-  if (!factors || !idp.secondFactor || objection) return redirectTo(idp.urls.account);
-  const app = await offerApp(idp.secondFactor, factors, visitor.loginSecret);
-  return { kind: 'app-form', user: ownIdOf(visitor.user), csrf: exchange.browser.proof(accountPurpose(visitor)), app };
+async function appForm(
+  idp: IdpEndpoint,
+  accountUser: AccountUser,
+  context: RequestContext,
+): Promise<AppForm | BrowserMessage> {
+  const { isFresh, factors, denial } = await changePermissionOf(idp, accountUser, context);
+  if (!isFresh) return redirectToLogin(idp, CHANGE_ACCOUNT);
+  if (!factors || !idp.secondFactor || denial) return redirectTo(idp.urls.account);
+  const app = await totpSetupFor(idp.secondFactor, factors, accountUser.loginSecret);
+  return {
+    kind: 'app-form',
+    user: unqualifiedIdOf(accountUser.user),
+    csrf: context.browser.bindingToken(csrfPurpose(accountUser)),
+    app,
+  };
 }
 
-export async function showAppForm(idp: IdpEndpoint, exchange: Exchange): Promise<AccountStep> {
-  const visitor = await visitorOf(idp, exchange);
-  return visitor ? appForm(idp, visitor, exchange) : logInFor(idp, CHANGE_ACCOUNT);
+export async function showAppForm(idp: IdpEndpoint, context: RequestContext): Promise<AccountStep> {
+  const accountUser = await accountUserOf(idp, context);
+  return accountUser ? appForm(idp, accountUser, context) : redirectToLogin(idp, CHANGE_ACCOUNT);
 }
 
 const otherSessions = async (
   idp: IdpEndpoint,
-  { user, session }: Visitor,
-  { store }: Exchange,
+  { user, session }: AccountUser,
+  { store }: RequestContext,
 ): Promise<IdpSession[]> => (await ownSessions(idp, user, store)).filter(({ id }) => id !== session.id);
 
 /** Its browser is not here, so only the SPs that offer SOAP can be told. */
-async function endSession(idp: IdpEndpoint, visitor: Visitor, name: string, exchange: Exchange): Promise<AccountStep> {
-  const named = (await otherSessions(idp, visitor, exchange)).filter((session) => sessionName(session) === name);
-  const { ended, verdicts } = await logOutWithoutBrowser(
-    named.map(({ id }) => id),
-    exchange,
+async function endSession(
+  idp: IdpEndpoint,
+  accountUser: AccountUser,
+  name: string,
+  context: RequestContext,
+): Promise<AccountStep> {
+  const matching = (await otherSessions(idp, accountUser, context)).filter(
+    (session) => publicSessionId(session) === name,
   );
-  if (ended.length > 0) recordEvent(exchange, { event: 'account', user: visitor.user.id, change: 'session ended' });
+  const { ended, verdicts } = await logOutWithoutBrowser(
+    matching.map(({ id }) => id),
+    context,
+  );
+  if (ended.length > 0) recordEvent(context, { event: 'account', user: accountUser.user.id, change: 'session ended' });
   const stillLoggedIn = verdicts.filter(({ result }) => result !== 'confirmed').map((verdict) => verdict.name);
   return stillLoggedIn.length > 0
-    ? { ...(await accountOf(idp, visitor, exchange)), stillLoggedIn }
+    ? { ...(await accountViewOf(idp, accountUser, context)), stillLoggedIn }
     : redirectTo(idp.urls.account);
 }
 
 /** A session whose factor is gone already gets no assertion. Ending it also logs out its SPs. */
-async function endInvalidSessions(idp: IdpEndpoint, visitor: Visitor, exchange: Exchange): Promise<void> {
+async function endInvalidSessions(idp: IdpEndpoint, accountUser: AccountUser, context: RequestContext): Promise<void> {
   const ids: string[] = [];
-  for (const session of await otherSessions(idp, visitor, exchange))
-    if (!(await areCredentialsCurrent(idp, session, visitor.user, exchange))) ids.push(session.id);
-  await logOutWithoutBrowser(ids, exchange);
+  for (const session of await otherSessions(idp, accountUser, context))
+    if (!(await areCredentialsCurrent(idp, session, accountUser.user, context))) ids.push(session.id);
+  await logOutWithoutBrowser(ids, context);
 }
 
 async function editFactors(
   idp: IdpEndpoint,
-  visitor: Visitor,
+  accountUser: AccountUser,
   request: AccountRequest,
-  exchange: Exchange,
+  context: RequestContext,
 ): Promise<readonly string[] | void> {
-  if (request.action === 'remove') return removeFactor(idp, visitor, request.id, exchange);
-  if (request.action === 'renew-codes') return renewRecoveryCodes(idp, visitor, exchange);
+  if (request.action === 'remove') return removeFactor(idp, accountUser, request.id, context);
+  if (request.action === 'renew-codes') return renewRecoveryCodes(idp, accountUser, context);
   if (request.action !== 'add') throw new SignetError('REQUEST_INVALID', 'The form names no known action.');
-  const { factor, recoveryCodes } = await addFactor(idp, visitor, request, exchange);
+  const { factor, recoveryCodes } = await addFactor(idp, accountUser, request, context);
   // They have just shown their first factor, and would otherwise be asked for it at once.
   if (recoveryCodes)
     await openSession(
       idp,
-      { ...visitor, authentication: withFactor(idp, visitor.authentication, exchange.now, factor) },
-      exchange,
+      { ...accountUser, authentication: withFactor(idp, accountUser.authentication, context.now, factor) },
+      context,
     );
   return recoveryCodes;
 }
@@ -105,43 +121,48 @@ async function editFactors(
 /** Gives the recovery codes that the user must now see. */
 async function changeFactors(
   idp: IdpEndpoint,
-  visitor: Visitor,
+  accountUser: AccountUser,
   request: AccountRequest,
-  exchange: Exchange,
+  context: RequestContext,
 ): Promise<readonly string[] | void> {
-  const codes = await editFactors(idp, visitor, request, exchange);
-  await endInvalidSessions(idp, visitor, exchange);
+  const codes = await editFactors(idp, accountUser, request, context);
+  await endInvalidSessions(idp, accountUser, context);
   return codes;
 }
 
 export async function changeAccount(
   idp: IdpEndpoint,
   request: AccountRequest,
-  exchange: Exchange,
+  context: RequestContext,
 ): Promise<AccountStep> {
-  const visitor = await visitorOf(idp, exchange);
-  if (!visitor) return logInFor(idp, CHANGE_ACCOUNT);
-  if (!exchange.browser.holds(accountPurpose(visitor), request.csrf)) throw new SignetError('CSRF_INVALID');
+  const accountUser = await accountUserOf(idp, context);
+  if (!accountUser) return redirectToLogin(idp, CHANGE_ACCOUNT);
+  if (!context.browser.isValidBinding(csrfPurpose(accountUser), request.csrf)) throw new SignetError('CSRF_INVALID');
   // It can only make the account safer, so it needs no fresh login.
   if (request.action === 'withdraw') {
-    if (await withdrawConsent(idp, visitor.user, request.id, exchange.store))
-      recordEvent(exchange, { event: 'account', user: visitor.user.id, peer: request.id, change: 'consent withdrawn' });
+    if (await withdrawConsent(idp, accountUser.user, request.id, context.store))
+      recordEvent(context, {
+        event: 'account',
+        user: accountUser.user.id,
+        peer: request.id,
+        change: 'consent withdrawn',
+      });
     return redirectTo(idp.urls.account);
   }
-  const { isFresh, factors } = await standingOf(idp, visitor, exchange);
+  const { isFresh, factors } = await changePermissionOf(idp, accountUser, context);
   if (!isFresh) {
-    exchange.audit.refusal = new SignetError('FRESH_LOGIN_NEEDED');
-    return logInFor(idp, CHANGE_ACCOUNT);
+    context.audit.refusal = new SignetError('FRESH_LOGIN_NEEDED');
+    return redirectToLogin(idp, CHANGE_ACCOUNT);
   }
-  if (request.action === 'end-session') return endSession(idp, visitor, request.id, exchange);
+  if (request.action === 'end-session') return endSession(idp, accountUser, request.id, context);
   if (!factors) throw new SignetError('REQUEST_INVALID', 'This IdP keeps no factors for this user.');
-  const result = await changeFactors(idp, visitor, request, exchange).catch(refusal);
+  const result = await changeFactors(idp, accountUser, request, context).catch(signetErrorOrRethrow);
   if (!(result instanceof SignetError))
     return result ? { kind: 'recovery-codes', codes: result, next: idp.urls.account } : redirectTo(idp.urls.account);
   if (result.httpStatus >= 500) throw result;
-  exchange.audit.refusal = result;
-  const again = await (result.code === 'CODE_INVALID'
-    ? appForm(idp, visitor, exchange)
-    : accountOf(idp, visitor, exchange));
-  return 'url' in again ? again : { ...again, error: result };
+  context.audit.refusal = result;
+  const page = await (result.code === 'CODE_INVALID'
+    ? appForm(idp, accountUser, context)
+    : accountViewOf(idp, accountUser, context));
+  return 'url' in page ? page : { ...page, error: result };
 }

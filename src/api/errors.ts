@@ -1,8 +1,8 @@
-import { printable } from '../base/text.js';
+import { escapeControls } from '../base/text.js';
 import { type Finding, placeText } from '../config/reading/findings.js';
 import { SignetError } from '../errors.js';
 
-const PROBLEMS_SPELLED_OUT = 10;
+const MAX_PROBLEMS_IN_MESSAGE = 10;
 
 function describe(finding: Finding): string {
   const { code, message, fix } = finding;
@@ -19,9 +19,9 @@ export class ConfigError extends SignetError {
     readonly warnings: readonly Finding[] = [],
   ) {
     super(problems[0]?.code ?? 'CONFIG_INVALID_VALUE', problems[0]?.message, problems[0]);
-    const lines = problems.slice(0, PROBLEMS_SPELLED_OUT).map(describe);
+    const lines = problems.slice(0, MAX_PROBLEMS_IN_MESSAGE).map(describe);
     this.message = [`The configuration has ${problems.length} ${problems.length === 1 ? 'fault' : 'faults'}:`, ...lines]
-      .map(printable)
+      .map(escapeControls)
       .join('\n');
   }
 }

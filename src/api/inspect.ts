@@ -1,6 +1,6 @@
 import type { AnyEndpoint } from '../config/model.js';
-import { failingAs, refusal, SignetError } from '../errors.js';
-import { failedReport, inspectInput, misfitIn } from '../inspect/input.js';
+import { withErrorCode, signetErrorOrRethrow, SignetError } from '../errors.js';
+import { failedReport, inspectInput, findInapplicableOption } from '../inspect/input.js';
 import { kindOf } from '../inspect/sniff.js';
 import type { Report } from '../inspect/report.js';
 import { Certificate } from '../pki/certificate.js';
@@ -10,32 +10,38 @@ import type { InspectOptions } from './types.js';
 /** Bad input gives a report too, never a rejection. */
 export async function inspectValue(
   input: string | Uint8Array,
-  given: InspectOptions,
+  options: InspectOptions,
   endpoint?: AnyEndpoint,
 ): Promise<Report> {
   try {
-    const bytes = failingAs('INPUT_UNRECOGNISED', 'The input is neither text nor bytes', () => Buffer.from(input));
+    const bytes = withErrorCode('INPUT_UNRECOGNISED', 'The input is neither text nor bytes', () => Buffer.from(input));
     const kind = kindOf(bytes);
-    const misfit = misfitIn({ endpoint, signer: given.signers, anchor: given.anchors, crl: given.crls }, kind);
-    if (misfit)
-      throw new SignetError('INPUT_UNRECOGNISED', `This is ${kind} input, but the options are for ${misfit[1]} input.`);
+    const wrongOption = findInapplicableOption(
+      { endpoint, signer: options.signers, anchor: options.anchors, crl: options.crls },
+      kind,
+    );
+    if (wrongOption)
+      throw new SignetError(
+        'INPUT_UNRECOGNISED',
+        `This is ${kind} input, but the options are for ${wrongOption[1]} input.`,
+      );
     // No time is before or after NaN, so every check of one would pass.
-    const now = given.at?.getTime() ?? Date.now();
+    const now = options.at?.getTime() ?? Date.now();
     if (Number.isNaN(now))
       throw new SignetError('INPUT_UNRECOGNISED', 'at is not a valid Date.', { fix: 'Give a valid one, or none.' });
     const certificatesIn = (files: InspectOptions['signers'] = []): Certificate[] =>
       files.flatMap((file) => Certificate.parseFile(Buffer.from(file)));
     return await inspectInput(bytes, kind, {
       endpoint,
-      entry: given.entry,
+      entry: options.entry,
       now,
       legacy: [],
-      signers: certificatesIn(given.signers),
-      anchors: certificatesIn(given.anchors),
-      crls: (given.crls ?? []).flatMap((file) => Crl.parseFile(Buffer.from(file))),
-      passwords: { keystore: given.password ?? '' },
+      signers: certificatesIn(options.signers),
+      anchors: certificatesIn(options.anchors),
+      crls: (options.crls ?? []).flatMap((file) => Crl.parseFile(Buffer.from(file))),
+      passwords: { keystore: options.password ?? '' },
     });
   } catch (thrown) {
-    return failedReport(refusal(thrown));
+    return failedReport(signetErrorOrRethrow(thrown));
   }
 }

@@ -17,9 +17,9 @@ export function valuesOf(attributes: Attributes, name: string): readonly string[
 }
 
 /** The first name for which none of the required values is held. */
-export function unmetRequirement(required: Attributes, held: Attributes): string | undefined {
+export function unmetRequirement(required: Attributes, actual: Attributes): string | undefined {
   return Object.keys(required).find((name) => {
     const wanted = valuesOf(required, name);
-    return !valuesOf(held, name).some((value) => wanted.includes(value));
+    return !valuesOf(actual, name).some((value) => wanted.includes(value));
   });
 }

@@ -1,4 +1,4 @@
-import { MAX_DETAIL_LENGTH, type Problem, refusal, type SignetError } from '../errors.js';
+import { MAX_DETAIL_LENGTH, type Problem, signetErrorOrRethrow, type SignetError } from '../errors.js';
 
 /** One check of an exchange. A failed one has its code, cause and fix. */
 export interface Check extends Partial<Problem> {
@@ -19,18 +19,18 @@ export class Checks {
       this.pass(name, describe?.(result));
       return result;
     } catch (thrown) {
-      throw this.fail(name, refusal(thrown));
+      throw this.fail(name, signetErrorOrRethrow(thrown));
     }
   }
 
   /** The same, for a check that has to wait. */
-  async after<T>(name: string, step: Promise<T>, describe?: (result: T) => string | undefined): Promise<T> {
+  async runAsync<T>(name: string, step: Promise<T>, describe?: (result: T) => string | undefined): Promise<T> {
     try {
       const result = await step;
       this.pass(name, describe?.(result));
       return result;
     } catch (thrown) {
-      throw this.fail(name, refusal(thrown));
+      throw this.fail(name, signetErrorOrRethrow(thrown));
     }
   }
 
@@ -41,7 +41,7 @@ export class Checks {
       try {
         this.pass(name, step() ?? undefined);
       } catch (thrown) {
-        const error = this.fail(name, refusal(thrown));
+        const error = this.fail(name, signetErrorOrRethrow(thrown));
         first ??= error;
       }
     }

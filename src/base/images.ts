@@ -3,7 +3,7 @@ import { SignetError } from '../errors.js';
 /** It is sent inside each page that shows it. */
 const MAX_IMAGE_BYTES = 128 * 1024;
 
-const KINDS: readonly (readonly [type: string, start: RegExp])[] = [
+const IMAGE_TYPES: readonly (readonly [type: string, start: RegExp])[] = [
   ['png', /^\x89PNG/],
   ['jpeg', /^\xff\xd8\xff/],
   ['gif', /^GIF8[79]a/],
@@ -14,7 +14,7 @@ const KINDS: readonly (readonly [type: string, start: RegExp])[] = [
 /** The kind comes from the content. In an `img` element, a browser runs no script of an SVG. */
 export function dataUrlOf(image: Buffer): string {
   const start = image.toString('latin1', 0, 4096);
-  const [type] = KINDS.find(([, signature]) => signature.test(start)) ?? [];
+  const [type] = IMAGE_TYPES.find(([, signature]) => signature.test(start)) ?? [];
   if (type && image.length <= MAX_IMAGE_BYTES) return `data:image/${type};base64,${image.toString('base64')}`;
   throw new SignetError('CONFIG_INVALID_VALUE', type ? `The image has ${image.length} bytes.` : 'It is not an image.', {
     fix: `Give a PNG, JPEG, GIF, WebP or SVG file of at most ${MAX_IMAGE_BYTES / 1024} KiB.`,

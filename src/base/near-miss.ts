@@ -10,15 +10,15 @@ const DIFFERENCES = Object.entries<(text: string) => string>({
 });
 
 /** Names the small differences that an eye passes over. */
-export function nearMiss(expected: string, received: string): string {
+export function nearMissHint(expected: string, received: string): string {
   if (Math.max(expected.length, received.length) > MAX_LENGTH) return '';
   const found = DIFFERENCES.find(([, without]) => without(expected) === without(received));
   return found ? ` The two differ only by ${found[0]}.` : '';
 }
 
 /** The same for the first of several candidates that nearly is the text. */
-export const nearMissAmong = (candidates: readonly string[], text: string): string =>
+export const nearMissHintAmong = (candidates: readonly string[], text: string): string =>
   candidates
     .slice(0, MAX_CANDIDATES)
-    .map((candidate) => nearMiss(candidate, text))
+    .map((candidate) => nearMissHint(candidate, text))
     .find(Boolean) ?? '';

@@ -19,23 +19,23 @@ function estimatedSize(pattern: string): number {
  * Tests whole texts against a pattern that a peer may have written, in linear time. It throws if RE2 cannot take the
  * pattern, or could take long to compile it, as it does for wide ranges of Unicode.
  */
-export function wholeMatcher(pattern: string): Search {
+export function compileFullMatch(pattern: string): CompiledPattern {
   if (/[^ -~]|\\[xpP\d]/.test(pattern)) throw new Error('it names characters outside ASCII, or by number');
-  const isModest = pattern.length <= MAX_PATTERN_LENGTH && estimatedSize(pattern) <= MAX_ESTIMATED_SIZE;
-  const compiled = isModest ? engine().compile(pattern) : undefined;
+  const isSmallEnough = pattern.length <= MAX_PATTERN_LENGTH && estimatedSize(pattern) <= MAX_ESTIMATED_SIZE;
+  const compiled = isSmallEnough ? engine().compile(pattern) : undefined;
   if (!compiled || compiled.programSize() > MAX_PROGRAM_SIZE) throw new Error('it is too large');
-  return { size: compiled.programSize(), isIn: (text) => compiled.matcher(text).matches() };
+  return { size: compiled.programSize(), test: (text) => compiled.matcher(text).matches() };
 }
 
-export interface Search {
+export interface CompiledPattern {
   /** A search takes at most this many steps for each character. */
   readonly size: number;
-  readonly isIn: (text: string) => boolean;
+  readonly test: (text: string) => boolean;
 }
 
 /** Looks for an admin’s pattern anywhere in a text, in linear time. It throws if RE2 cannot take the pattern. */
-export function searchFor(pattern: string): Search {
+export function compileSearch(pattern: string): CompiledPattern {
   const compiled = engine().compile(pattern);
   if (compiled.programSize() > MAX_PROGRAM_SIZE) throw new Error('it is too large');
-  return { size: compiled.programSize(), isIn: (text) => compiled.matcher(text).find() };
+  return { size: compiled.programSize(), test: (text) => compiled.matcher(text).find() };
 }

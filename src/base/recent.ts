@@ -1,10 +1,10 @@
 /** A map that forgets whatever was used longest ago, once it holds too many. */
-export class Recent<V> {
+export class LruCache<V> {
   private readonly entries = new Map<string, V>();
 
   constructor(
     private readonly capacity: number,
-    private readonly onDrop?: (value: V) => void,
+    private readonly onEvict?: (value: V) => void,
   ) {}
 
   get size(): number {
@@ -19,7 +19,7 @@ export class Recent<V> {
     return this.entries.get(key);
   }
 
-  use(key: string): V | undefined {
+  get(key: string): V | undefined {
     const value = this.entries.get(key);
     if (value !== undefined) this.set(key, value);
     return value;
@@ -28,10 +28,10 @@ export class Recent<V> {
   set(key: string, value: V): void {
     this.entries.delete(key);
     this.entries.set(key, value);
-    for (const [oldest, dropped] of this.entries) {
+    for (const [oldest, evicted] of this.entries) {
       if (this.entries.size <= this.capacity) break;
       this.entries.delete(oldest);
-      this.onDrop?.(dropped);
+      this.onEvict?.(evicted);
     }
   }
 

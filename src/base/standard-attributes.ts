@@ -1,21 +1,21 @@
 import { type Attributes, collectAttributes } from './attributes.js';
 
-const numbered = (arc: string, numbers: Record<string, number | string>): [string, string][] =>
+const oidsUnder = (arc: string, numbers: Record<string, number | string>): [string, string][] =>
   Object.entries(numbers).map(([name, number]) => [name, `urn:oid:${arc}.${number}`]);
 
 /** By friendly name: LDAP’s person schemas, eduPerson, eduMember, SCHAC, and the OASIS subject identifiers. */
 const URIS: ReadonlyMap<string, string> = new Map([
-  ...numbered('2.5.4', { cn: 3, sn: 4, l: 7, st: 8, street: 9, o: 10, ou: 11, title: 12, description: 13 }),
-  ...numbered('2.5.4', { postalAddress: 16, postalCode: 17, telephoneNumber: 20, givenName: 42, initials: 43 }),
-  ...numbered('0.9.2342.19200300.100.1', { uid: 1, mail: 3, manager: 10, homePhone: 20, mobile: 41 }),
-  ...numbered('2.16.840.1.113730.3.1', {
+  ...oidsUnder('2.5.4', { cn: 3, sn: 4, l: 7, st: 8, street: 9, o: 10, ou: 11, title: 12, description: 13 }),
+  ...oidsUnder('2.5.4', { postalAddress: 16, postalCode: 17, telephoneNumber: 20, givenName: 42, initials: 43 }),
+  ...oidsUnder('0.9.2342.19200300.100.1', { uid: 1, mail: 3, manager: 10, homePhone: 20, mobile: 41 }),
+  ...oidsUnder('2.16.840.1.113730.3.1', {
     departmentNumber: 2,
     employeeNumber: 3,
     employeeType: 4,
     preferredLanguage: 39,
     displayName: 241,
   }),
-  ...numbered('1.3.6.1.4.1.5923.1.1.1', {
+  ...oidsUnder('1.3.6.1.4.1.5923.1.1.1', {
     eduPersonAffiliation: 1,
     eduPersonNickname: 2,
     eduPersonOrgDN: 3,
@@ -34,7 +34,7 @@ const URIS: ReadonlyMap<string, string> = new Map([
     eduPersonDisplayPronouns: 18,
   }),
   ['isMemberOf', 'urn:oid:1.3.6.1.4.1.5923.1.5.1.1'],
-  ...numbered('1.3.6.1.4.1.25178.1', {
+  ...oidsUnder('1.3.6.1.4.1.25178.1', {
     schacYearOfBirth: '0.2.3',
     schacMotherTongue: '2.1',
     schacGender: '2.2',
@@ -69,12 +69,13 @@ export const ATTRIBUTE_FORMATS = {
   uri: 'urn:oasis:names:tc:SAML:2.0:attrname-format:uri',
 };
 
-export const formatSuiting = (name: string): string => ATTRIBUTE_FORMATS[/^(urn|https?):/.test(name) ? 'uri' : 'basic'];
+export const defaultNameFormat = (name: string): string =>
+  ATTRIBUTE_FORMATS[/^(urn|https?):/.test(name) ? 'uri' : 'basic'];
 
 /** Any other name stays as it is. */
 export const standardUriOf = (name: string): string => URIS.get(name) ?? name;
 
 export const friendlyNameOf = (uri: string): string | undefined => FRIENDLY_NAMES.get(uri);
 
-export const withShortNames = (attributes: Attributes): Attributes =>
+export const withFriendlyNames = (attributes: Attributes): Attributes =>
   collectAttributes(Object.entries(attributes).map(([name, values]) => [friendlyNameOf(name) ?? name, values]));

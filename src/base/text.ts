@@ -1,7 +1,7 @@
 import { SignetError } from '../errors.js';
 
 /** The encoding that a byte-order mark shows, or the zero bytes of UTF-16 without one. */
-export function markedEncoding(bytes: Uint8Array): string | undefined {
+export function detectEncoding(bytes: Uint8Array): string | undefined {
   const [a, b, c, d] = bytes;
   if ((a === 0 && b === 0) || (c === 0 && d === 0)) return 'utf-32';
   if (a === 0xef && b === 0xbb && c === 0xbf) return 'utf-8';
@@ -13,17 +13,17 @@ export function markedEncoding(bytes: Uint8Array): string | undefined {
 const utf8 = new TextDecoder('utf-8', { fatal: true });
 
 /** Azure puts a byte-order mark before text that has one already. The decoder drops only the first. */
-const unmarked = (text: string): string => (text.charCodeAt(0) === 0xfeff ? text.replace(/^\uFEFF+/, '') : text);
+const withoutBom = (text: string): string => (text.charCodeAt(0) === 0xfeff ? text.replace(/^\uFEFF+/, '') : text);
 
 /** Decodes exactly, or says where it cannot. An unmarked code page is never guessed. */
-export function decodeText(bytes: Buffer, encoding = markedEncoding(bytes) ?? 'utf-8'): string {
+export function decodeText(bytes: Buffer, encoding = detectEncoding(bytes) ?? 'utf-8'): string {
   // The WHATWG label "iso-8859-1" means windows-1252; in XML it means itself.
   if (/^(iso[-_]?8859-1|latin-?1)$/i.test(encoding)) return bytes.toString('latin1');
   try {
-    if (/^utf-?8$/i.test(encoding)) return unmarked(utf8.decode(bytes));
+    if (/^utf-?8$/i.test(encoding)) return withoutBom(utf8.decode(bytes));
     // Streaming avoids a shortcut in Node 20 that reads windows-1252 as Latin-1.
     const decoder = new TextDecoder(encoding, { fatal: true });
-    return unmarked(decoder.decode(bytes, { stream: true }) + decoder.decode());
+    return withoutBom(decoder.decode(bytes, { stream: true }) + decoder.decode());
   } catch (thrown) {
     if (thrown instanceof RangeError)
       throw new SignetError('TEXT_ENCODING', `The encoding ${encoding} is not supported.`);
@@ -45,7 +45,7 @@ export function lineAt(text: string, offset: number): number {
 }
 
 /** Spells out whatever could drive a terminal or reorder a line: controls, separators and direction marks. */
-export function printable(text: string): string {
+export function escapeControls(text: string): string {
   return text.replace(/[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu, (character) =>
     character
       .split('')
@@ -55,8 +55,8 @@ export function printable(text: string): string {
 }
 
 /** JSON escapes only the ASCII controls. These others also drive terminals, or end a line for some readers. */
-export const printableJson = (json: string): string =>
-  json.replace(/[\x7f-\x9f\u2028-\u202e\u2066-\u2069]/g, printable);
+export const escapeJsonControls = (json: string): string =>
+  json.replace(/[\x7f-\x9f\u2028-\u202e\u2066-\u2069]/g, escapeControls);
 
 const twoDigits = (value: number): string => (value < 10 ? `0${value}` : String(value));
 
@@ -67,4 +67,4 @@ export function formatInstant(time: number): string {
   return `${day}T${twoDigits(date.getUTCHours())}:${twoDigits(date.getUTCMinutes())}:${twoDigits(date.getUTCSeconds())}Z`;
 }
 
-export const count = (amount: number, noun: string): string => `${amount} ${noun}${amount === 1 ? '' : 's'}`;
+export const pluralize = (amount: number, noun: string): string => `${amount} ${noun}${amount === 1 ? '' : 's'}`;

@@ -4,19 +4,19 @@ import { domainToASCII } from 'node:url';
 export const MAX_URL_LENGTH = 8192;
 
 /** A host name has at most 253 characters. One that needs IDNA costs far more for each, and is never near 80. */
-const MODEST_HOST = /^(?:[\w.:[\]-]{0,300}|[^]{0,80})$/;
+const BOUNDED_HOST = /^(?:[\w.:[\]-]{0,300}|[^]{0,80})$/;
 /** What a URL parser could take for the authority. It allows any number of slashes, or none after a scheme. */
 const AUTHORITY = /^[\0- ]*(?:(?:https?|wss?|ftp|file):[/\\]*|[/\\]{2,})([^/\\?#]*)/i;
 
 /** Normalising a host name takes quadratic time, so its length is checked before the parser sees it. */
-function hasModestHost(text: string): boolean {
+function hasBoundedHost(text: string): boolean {
   const authority = AUTHORITY.exec(text.replace(/[\t\n\r]+/g, ''))?.[1] ?? '';
-  return MODEST_HOST.test(authority.slice(authority.lastIndexOf('@') + 1));
+  return BOUNDED_HOST.test(authority.slice(authority.lastIndexOf('@') + 1));
 }
 
 /** For any text that a sender or a peer chose. It gives undefined for one that is too long, or whose host is. */
 export const parseUrl = (text: string, base?: string): URL | undefined =>
-  (text.length <= MAX_URL_LENGTH && hasModestHost(text) && URL.parse(text, base)) || undefined;
+  (text.length <= MAX_URL_LENGTH && hasBoundedHost(text) && URL.parse(text, base)) || undefined;
 
 export function parseWebUrl(text: string, base?: string): URL | undefined {
   const url = parseUrl(text, base);
@@ -24,7 +24,7 @@ export function parseWebUrl(text: string, base?: string): URL | undefined {
 }
 
 /** One spelling for all the URLs that `sameUrl` takes as equal. */
-export const normalUrl = (text: string): string => parseWebUrl(text)?.href ?? text;
+export const normalizeUrl = (text: string): string => parseWebUrl(text)?.href ?? text;
 
 /** Equal but for a spelled-out default port, or the case of the scheme and host. To search a list, use `normalUrl` once. */
 export function sameUrl(a: string, b: string): boolean {
@@ -34,7 +34,7 @@ export function sameUrl(a: string, b: string): boolean {
 }
 
 /** A URL’s host name as sockets take it: an IPv6 address has no brackets. */
-export const bareHost = (hostname: string): string => hostname.replace(/^\[|\]$/g, '');
+export const unbracketedHost = (hostname: string): string => hostname.replace(/^\[|\]$/g, '');
 
 export function isLoopback(host: string): boolean {
   const name = host.toLowerCase();
@@ -48,14 +48,14 @@ export function withQuery(url: string, parameters: Record<string, string | undef
 }
 
 /** Nobody on the network can read what is sent there. */
-export const isPrivateChannel = ({ protocol, hostname }: URL): boolean =>
+export const isHttpsOrLoopback = ({ protocol, hostname }: URL): boolean =>
   protocol === 'https:' || (protocol === 'http:' && isLoopback(hostname));
 
 /** One spelling for a domain, whatever its case or script. */
 export const asciiDomain = (text: string): string => (text.length <= 255 && domainToASCII(text)) || text;
 
 /** For a URL that may have a query already. A fragment is dropped. */
-export function withMoreQuery(url: string, query: string): string {
+export function appendQuery(url: string, query: string): string {
   const { href, search } = Object.assign(new URL(url), { hash: '' });
   return search ? `${href}&${query}` : `${href.replace(/\?$/, '')}?${query}`;
 }
@@ -63,4 +63,4 @@ export function withMoreQuery(url: string, query: string): string {
 export const withoutQuery = (url: string): string => url.replace(/[?#][^]*/, '');
 
 /** For logs and pages. The rest of a URL may hold credentials. */
-export const shownUrl = (url: string): string => new URL(url).origin + new URL(url).pathname;
+export const redactedUrl = (url: string): string => new URL(url).origin + new URL(url).pathname;

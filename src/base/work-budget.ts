@@ -55,28 +55,28 @@ export const privateKeyCost = (key: KeySize): number =>
  * counts steps, not time, so that a message gets the same verdict on a busy machine.
  */
 export class WorkBudget {
-  private left: number;
+  private remaining: number;
 
   /** `share` is the part of a whole request’s budget that this one gets. */
   constructor(
     private readonly limits: Limits,
-    share = 1,
+    fraction = 1,
   ) {
-    const raised = Math.max(
+    const scale = Math.max(
       1,
       limits.messageBytes / DEFAULT_LIMITS.messageBytes,
       limits.messageNodes / DEFAULT_LIMITS.messageNodes,
     );
-    this.left = (DEFAULT_BUDGET * share * raised * limits.requestWorkPercent) / 100;
+    this.remaining = (DEFAULT_BUDGET * fraction * scale * limits.requestWorkPercent) / 100;
   }
 
   get isExhausted(): boolean {
-    return this.left < 0;
+    return this.remaining < 0;
   }
 
   /** Call it before the step wherever the cost is known by then. A budget that is gone stays gone. */
   spend(cost: number, step: string): void {
-    if ((this.left -= cost) >= 0) return;
+    if ((this.remaining -= cost) >= 0) return;
     const note = `The limit on the work for one request is set by limits.requestWorkPercent (${this.limits.requestWorkPercent}).`;
     throw new SignetError('LIMIT_EXCEEDED', `The request ran out of work while ${step}. ${note}`, {
       fix: 'Have the peer send less, or raise Server.limits.requestWorkPercent.',

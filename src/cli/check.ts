@@ -1,12 +1,12 @@
-import { count } from '../base/text.js';
+import { pluralize } from '../base/text.js';
 import { loadOnce } from '../runtime/load-once.js';
 import { checkMachine } from '../runtime/machine-checks.js';
 import { print, printFindings, printJson } from './output.js';
 
 export async function check(directory: string, json = false): Promise<void> {
-  const { deployment, findings, blueprint } = await loadOnce({ directory, environment: process.env, now: Date.now() });
-  await checkMachine(blueprint, findings);
-  const [problems, { warnings }] = [[...findings.problems, ...findings.peerFaults], findings];
+  const { deployment, findings, parsed } = await loadOnce({ directory, environment: process.env, now: Date.now() });
+  await checkMachine(parsed, findings);
+  const [problems, { warnings }] = [[...findings.problems, ...findings.peerErrors], findings];
   const loads = findings.problems.length === 0;
   const ok = problems.length === 0;
   const endpoints = (loads ? [...deployment.endpoints.values()] : []).map(({ key, role, entityId, urls, peers }) => ({
@@ -22,10 +22,10 @@ export async function check(directory: string, json = false): Promise<void> {
   print(
     endpoints.map(
       ({ key, role, entityId, peers }) =>
-        `${role === 'idp' ? 'IdP' : 'SP'} "${key}": ${entityId}, ${count(peers, 'peer')}`,
+        `${role === 'idp' ? 'IdP' : 'SP'} "${key}": ${entityId}, ${pluralize(peers, 'peer')}`,
     ),
   );
   print(
-    `The configuration ${ok ? 'loads' : loads ? 'loads, but not for every peer' : 'does not load'}: ${count(problems.length, 'fault')}, ${count(warnings.length, 'warning')}.`,
+    `The configuration ${ok ? 'loads' : loads ? 'loads, but not for every peer' : 'does not load'}: ${pluralize(problems.length, 'fault')}, ${pluralize(warnings.length, 'warning')}.`,
   );
 }

@@ -10,7 +10,7 @@ const LOCK_ATTEMPTS = 100;
 export const PUBLIC_FILE = 0o644;
 
 /** Two commands that edit one file at once would each undo the other. */
-export async function whileLocked<T>(path: string, edit: () => Promise<T>): Promise<T> {
+export async function withFileLock<T>(path: string, edit: () => Promise<T>): Promise<T> {
   const lock = `${path}.lock`;
   for (let attempt = 1; ; attempt++) {
     try {
@@ -33,8 +33,8 @@ export async function whileLocked<T>(path: string, edit: () => Promise<T>): Prom
 }
 
 /** For a command that edits a configuration folder’s JSON. */
-export const whileEditing = <T>(directory: string, edit: () => Promise<T>): Promise<T> =>
-  whileLocked(join(directory, '.edit'), edit);
+export const withConfigLock = <T>(directory: string, edit: () => Promise<T>): Promise<T> =>
+  withFileLock(join(directory, '.edit'), edit);
 
 /** A name beside the file, which the loader ignores. */
 const backupOf = (path: string): string => `${path}.${new Date().toISOString().replace(/[-:.]/g, '')}.bak`;
@@ -47,7 +47,7 @@ export async function replaceWithBackup(path: string, before: Buffer, after: str
   return backup;
 }
 
-export interface Change {
+export interface FileChange {
   readonly file: string;
   /** Without it, the file is removed. */
   readonly content?: string | Buffer;
@@ -55,34 +55,34 @@ export interface Change {
   readonly mode?: number;
 }
 
-async function applyOne({ file, content, mode }: Change): Promise<{ said: string; undo: () => Promise<void> }> {
+async function applyOne({ file, content, mode }: FileChange): Promise<{ report: string; undo: () => Promise<void> }> {
   if (content === undefined) {
     const backup = backupOf(file);
     await rename(file, backup).catch((thrown: unknown) => {
       throw new SignetError('FILE_UNWRITABLE', `Cannot remove ${file}: ${messageOf(thrown)}`);
     });
-    return { said: `Removed ${file}, and kept it as ${backup}`, undo: () => rename(backup, file) };
+    return { report: `Removed ${file}, and kept it as ${backup}`, undo: () => rename(backup, file) };
   }
   if (!existsSync(file)) {
     const newFolder = await mkdir(dirname(file), { recursive: true }).catch(() => undefined);
     await writeAtomically(file, content, mode);
-    return { said: `Wrote ${file}`, undo: () => rm(newFolder ?? file, { recursive: true }) };
+    return { report: `Wrote ${file}`, undo: () => rm(newFolder ?? file, { recursive: true }) };
   }
   const before = await readBytes(file);
   const backup = await replaceWithBackup(file, before, content);
   return {
-    said: `Wrote ${file}, and kept the old one as ${backup}`,
+    report: `Wrote ${file}, and kept the old one as ${backup}`,
     undo: () => writeAtomically(file, before).then(() => rm(backup)),
   };
 }
 
 /** Makes the changes in order, each atomically. If one fails, or `verify` then does, all are undone. */
-export async function applyChanges<T>(changes: readonly Change[], verify: () => Promise<T>): Promise<T> {
+export async function applyChanges<T>(changes: readonly FileChange[], verify: () => Promise<T>): Promise<T> {
   const done: Awaited<ReturnType<typeof applyOne>>[] = [];
   try {
     for (const change of changes) done.push(await applyOne(change));
     const result = await verify();
-    print(done.map(({ said }) => said));
+    print(done.map(({ report }) => report));
     return result;
   } catch (thrown) {
     for (const { undo } of done.toReversed()) await undo();

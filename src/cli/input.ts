@@ -2,7 +2,7 @@ import { createInterface, type Interface } from 'node:readline/promises';
 import { Writable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import { readBytes } from '../base/files.js';
-import { printable } from '../base/text.js';
+import { escapeControls } from '../base/text.js';
 import { UsageError } from './output.js';
 
 export const readInput = (file: string): Promise<Buffer> => (file === '-' ? buffer(process.stdin) : readBytes(file));
@@ -10,7 +10,7 @@ export const readInput = (file: string): Promise<Buffer> => (file === '-' ? buff
 export type Ask = (question: string) => Promise<string>;
 
 /** `work` gets a way to ask only on a terminal. One reader serves all its questions, so that nothing pasted is lost. */
-export async function asking<T>(work: (ask?: Ask) => Promise<T>): Promise<T> {
+export async function withPrompt<T>(work: (ask?: Ask) => Promise<T>): Promise<T> {
   if (!process.stdin.isTTY) return work();
   let terminal: Interface | undefined;
   let lines: AsyncIterator<string, undefined> | undefined;
@@ -18,7 +18,7 @@ export async function asking<T>(work: (ask?: Ask) => Promise<T>): Promise<T> {
     // The terminal’s own line editing stays on, and so does its Ctrl-C.
     terminal ??= createInterface({ input: process.stdin, terminal: false });
     lines ??= terminal[Symbol.asyncIterator]();
-    process.stderr.write(`${printable(question)}: `);
+    process.stderr.write(`${escapeControls(question)}: `);
     return (await lines.next()).value?.trim() ?? '';
   };
   try {

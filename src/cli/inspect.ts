@@ -1,6 +1,6 @@
 import { readBytes } from '../base/files.js';
-import { refusal } from '../errors.js';
-import { failedReport, type InputOptions, inspectInput, misfitIn } from '../inspect/input.js';
+import { signetErrorOrRethrow } from '../errors.js';
+import { failedReport, type InputOptions, inspectInput, findInapplicableOption } from '../inspect/input.js';
 import { kindOf } from '../inspect/sniff.js';
 import type { Report } from '../inspect/report.js';
 import { Certificate } from '../pki/certificate.js';
@@ -11,7 +11,7 @@ import { OID, type PolicyInputs } from '../pki/path/policies.js';
 import { parseInstant } from '../xml/instants.js';
 import { askHidden, keystorePassword, readInput } from './input.js';
 import { endpointNamed, loadOrFail } from './load.js';
-import { FaultsFound, printJson, UsageError } from './output.js';
+import { ConfigErrorsFound, printJson, UsageError } from './output.js';
 import { printReport } from './print-report.js';
 
 export interface InspectFlags extends Omit<PolicyInputs, 'policies'> {
@@ -72,26 +72,27 @@ async function withKeyPassword(report: Report, input: Buffer, options: InputOpti
     : report;
 }
 
-async function examine(file: string, given: InspectFlags): Promise<Report> {
-  const [now, legacy] = [instantOf(given.at), legacyOf(given.allowLegacy)];
+async function examine(file: string, flags: InspectFlags): Promise<Report> {
+  const [now, legacy] = [instantOf(flags.at), legacyOf(flags.allowLegacy)];
   const input = await readInput(file);
   const kind = kindOf(input);
-  const misfit = misfitIn(given, kind);
-  if (misfit) throw new UsageError(`--${misfit[0]} is for ${misfit[1]} input, but this is ${kind} input.`);
+  const wrongOption = findInapplicableOption(flags, kind);
+  if (wrongOption)
+    throw new UsageError(`--${wrongOption[0]} is for ${wrongOption[1]} input, but this is ${kind} input.`);
   const certificatesIn = (files: string[] | undefined): Promise<Certificate[]> =>
     readAll(files, (bytes) => Certificate.parseFile(bytes));
   const options = {
     now,
     legacy,
-    entry: given.entry,
-    policy: policyOf(given),
-    signers: await certificatesIn(given.signer),
-    anchors: await certificatesIn(given.anchor),
-    crls: await readAll(given.crl, (bytes) => Crl.parseFile(bytes)),
+    entry: flags.entry,
+    policy: policyOf(flags),
+    signers: await certificatesIn(flags.signer),
+    anchors: await certificatesIn(flags.anchor),
+    crls: await readAll(flags.crl, (bytes) => Crl.parseFile(bytes)),
     endpoint:
-      given.endpoint === undefined
+      flags.endpoint === undefined
         ? undefined
-        : endpointNamed((await loadOrFail(given.config, { now })).deployment, given.endpoint),
+        : endpointNamed((await loadOrFail(flags.config, { now })).deployment, flags.endpoint),
     passwords: {
       keystore: kind !== 'keystore' || isJks(input) ? '' : ((await keystorePassword()) ?? ''),
       key: process.env.SIGNET_KEY_PASSWORD,
@@ -102,9 +103,9 @@ async function examine(file: string, given: InspectFlags): Promise<Report> {
 
 /** Whatever goes wrong, `--json` gets a report of the usual shape. */
 async function failureReport(thrown: unknown): Promise<Report> {
-  return thrown instanceof FaultsFound
+  return thrown instanceof ConfigErrorsFound
     ? { ...(await failedReport()), accepted: false, problems: thrown.findings.problems }
-    : failedReport(refusal(thrown));
+    : failedReport(signetErrorOrRethrow(thrown));
 }
 
 export async function inspect(file: string, options: InspectFlags): Promise<void> {

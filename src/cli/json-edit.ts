@@ -51,7 +51,7 @@ export function withItem(text: string, path: JSONPath, item: string): string {
 }
 
 /** Removes an item or a property with one comma. The library’s own removal would take the comments around it too. */
-export function without(text: string, path: JSONPath): string {
+export function withoutValue(text: string, path: JSONPath): string {
   const value = nodeAt(text, path);
   const node = value?.parent?.type === 'property' ? value.parent : value;
   const siblings = node?.parent?.children;
@@ -60,6 +60,6 @@ export function without(text: string, path: JSONPath): string {
   const comma = commaAfter(text, node) ?? (before && commaAfter(text, before));
   const isAlone = /^,?[ \t]*\r?\n/.test(text.slice(endOf(node)));
   const start = isAlone ? text.slice(0, node.offset).replace(/\r?\n[ \t]*$/, '').length : node.offset;
-  const cuts = [{ offset: start, length: endOf(node) - start, content: '' }];
-  return applyEdits(text, comma === undefined ? cuts : [...cuts, { offset: comma, length: 1, content: '' }]);
+  const removals = [{ offset: start, length: endOf(node) - start, content: '' }];
+  return applyEdits(text, comma === undefined ? removals : [...removals, { offset: comma, length: 1, content: '' }]);
 }

@@ -22,8 +22,11 @@ export const newSecret = (): string => `${randomBytes(32).toString('base64url')}
 
 /** With the aliases `signing` and `decryption`. */
 export function newKeystore(commonName: string, password: string, days: number, chain = false): Buffer {
-  const order = { type: 'rsa-2048', days } as const;
-  const signing = generateKeyPair({ ...order, commonName, chain }, Date.now());
-  const decryption = generateKeyPair({ ...order, commonName: `${commonName} decryption`, chain: false }, Date.now());
+  const keyOptions = { type: 'rsa-2048', days } as const;
+  const signing = generateKeyPair({ ...keyOptions, commonName, chain }, Date.now());
+  const decryption = generateKeyPair(
+    { ...keyOptions, commonName: `${commonName} decryption`, chain: false },
+    Date.now(),
+  );
   return withNewKey(Keystore.empty(password), 'signing', signing).withKeyPair('decryption', decryption).toFile();
 }

@@ -2,21 +2,25 @@ import type { LoadOptions } from '../config/blueprint.js';
 import type { AnyEndpoint, Deployment } from '../config/model.js';
 import { SignetError } from '../errors.js';
 import { loadOnce } from '../runtime/load-once.js';
-import { FaultsFound, UsageError } from './output.js';
+import { ConfigErrorsFound, UsageError } from './output.js';
 
-export const loadAnyway = (directory: string, options: Partial<LoadOptions> = {}): ReturnType<typeof loadOnce> =>
+export const loadIgnoringErrors = (
+  directory: string,
+  options: Partial<LoadOptions> = {},
+): ReturnType<typeof loadOnce> =>
   loadOnce({ directory, environment: process.env, now: Date.now(), ...options }, 'missing');
 
 /** For a command that cannot go on with a faulty configuration. */
 export async function loadOrFail(directory: string, options: Partial<LoadOptions> = {}): ReturnType<typeof loadOnce> {
-  const loaded = await loadAnyway(directory, options);
-  if (loaded.findings.problems.length > 0) throw new FaultsFound({ problems: loaded.findings.problems, warnings: [] });
+  const loaded = await loadIgnoringErrors(directory, options);
+  if (loaded.findings.problems.length > 0)
+    throw new ConfigErrorsFound({ problems: loaded.findings.problems, warnings: [] });
   return loaded;
 }
 
 /** For a command that needs no peers or users, which may be missing yet, or be the very thing that is broken. */
-export const loadOwnSide = (directory: string): ReturnType<typeof loadOnce> =>
-  loadOrFail(directory, { ownSideOnly: true });
+export const loadEndpointsOnly = (directory: string): ReturnType<typeof loadOnce> =>
+  loadOrFail(directory, { endpointsOnly: true });
 
 export function endpointNamed({ endpoints }: Deployment, key: string): AnyEndpoint {
   const all = [...endpoints.values()];

@@ -1,4 +1,4 @@
-import { printable, printableJson } from '../base/text.js';
+import { escapeControls, escapeJsonControls } from '../base/text.js';
 import { type Finding, placeText } from '../config/reading/findings.js';
 import type { Problem } from '../errors.js';
 
@@ -11,7 +11,7 @@ interface Found {
 export class UsageError extends Error {}
 
 /** Exit status 1, with every fault listed. */
-export class FaultsFound extends Error {
+export class ConfigErrorsFound extends Error {
   constructor(readonly findings: Found) {
     super('Faults were found.');
   }
@@ -22,16 +22,16 @@ export function print(lines: string | readonly string[], stream: NodeJS.Writable
   stream.write(
     [lines]
       .flat()
-      .map((line) => `${printable(line)}\n`)
+      .map((line) => `${escapeControls(line)}\n`)
       .join(''),
   );
 }
 
 export function printJson(value: unknown): void {
-  process.stdout.write(`${printableJson(JSON.stringify(value, null, 2))}\n`);
+  process.stdout.write(`${escapeJsonControls(JSON.stringify(value, null, 2))}\n`);
 }
 
-export function particulars({ expected, received, fix }: Partial<Problem>, indent: string): string[] {
+export function detailLines({ expected, received, fix }: Partial<Problem>, indent: string): string[] {
   return Object.entries({ expected, received, fix }).flatMap(([label, text]) =>
     text === undefined ? [] : `${indent}${`${label}:`.padEnd(10)}${text}`,
   );
@@ -40,7 +40,7 @@ export function particulars({ expected, received, fix }: Partial<Problem>, inden
 export function printFindings({ problems, warnings }: Found, stream?: NodeJS.WritableStream): void {
   const lines = (label: string, finding: Finding): string[] => [
     [placeText(finding), `${label} ${finding.code}`, finding.message].filter(Boolean).join(': '),
-    ...particulars(finding, '  '),
+    ...detailLines(finding, '  '),
   ];
   print(
     [

@@ -7,7 +7,7 @@ import { subjectById } from '../idp/subjects.js';
 import { displayNameOf, type Peer } from '../peers/peer.js';
 import { describeRule } from '../rules/values.js';
 import { endpointNamed, loadOrFail } from './load.js';
-import { particulars, print, printJson, UsageError } from './output.js';
+import { detailLines, print, printJson, UsageError } from './output.js';
 import { withStore } from './with-store.js';
 
 export interface PreviewOptions {
@@ -78,7 +78,7 @@ function asLines(result: Preview, user: string, peer: Peer): string[] {
   const { template, nameId, refusal } = result;
   const verdict = `${user} ${refusal ? 'cannot' : 'can'} log in to ${displayNameOf(peer)}.`;
   if (refusal || !template)
-    return [verdict, `${refusal?.code}: ${refusal?.message}`, ...particulars(refusal?.problem ?? {}, '  ')];
+    return [verdict, `${refusal?.code}: ${refusal?.message}`, ...detailLines(refusal?.problem ?? {}, '  ')];
   return [
     `${verdict} The template "${template.key}" sends${template.askConsent ? ', once the user agrees' : ''}:`,
     ...(nameId ? [`NameID (${nameId.format}), ${describeNameIdRule(template)}`, `  ${nameId.value}`] : ['No NameID']),

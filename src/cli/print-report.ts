@@ -1,15 +1,15 @@
 import type { Check } from '../base/checks.js';
 import type { Report } from '../inspect/report.js';
-import { particulars, print, printFindings } from './output.js';
+import { detailLines, print, printFindings } from './output.js';
 
 const LABELS = { passed: 'ok', failed: 'FAILED', skipped: 'skipped' };
 const INDENT = ' '.repeat(9);
 
 function checkLines(check: Check): string[] {
-  const said = check.code ? `${check.code}: ${check.message}` : check.detail;
+  const description = check.code ? `${check.code}: ${check.message}` : check.detail;
   return [
-    `${LABELS[check.verdict].padEnd(INDENT.length)}${check.name}${said ? `: ${said}` : ''}`,
-    ...particulars(check, INDENT),
+    `${LABELS[check.verdict].padEnd(INDENT.length)}${check.name}${description ? `: ${description}` : ''}`,
+    ...detailLines(check, INDENT),
   ];
 }
 

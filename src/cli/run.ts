@@ -1,6 +1,6 @@
 import { CommanderError } from 'commander';
 import { messageOf, problem, SignetError } from '../errors.js';
-import { FaultsFound, printFindings, UsageError } from './output.js';
+import { ConfigErrorsFound, printFindings, UsageError } from './output.js';
 import { program } from './program.js';
 
 // A reader such as `head` may close the pipe early.
@@ -17,7 +17,7 @@ try {
   } else {
     const single = thrown instanceof SignetError ? thrown.problem : problem('INTERNAL_ERROR', messageOf(thrown));
     printFindings(
-      thrown instanceof FaultsFound ? thrown.findings : { problems: [single], warnings: [] },
+      thrown instanceof ConfigErrorsFound ? thrown.findings : { problems: [single], warnings: [] },
       process.stderr,
     );
   }

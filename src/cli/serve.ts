@@ -3,7 +3,7 @@ import { LiveConfig } from '../runtime/live-config.js';
 import { createLogger } from '../runtime/reporting/log.js';
 import { LogOutput } from '../runtime/reporting/log-output.js';
 import { tuneProcess } from '../runtime/tuning.js';
-import { FaultsFound } from './output.js';
+import { ConfigErrorsFound } from './output.js';
 
 const LOG_DRAIN_MS = 1000;
 
@@ -21,7 +21,7 @@ function standardOutput(): LogOutput {
 export async function serve(directory: string): Promise<void> {
   const clock = (): number => Date.now();
   const { config, findings } = await LiveConfig.load({ directory, environment: process.env }, clock);
-  if (!config) throw new FaultsFound(findings);
+  if (!config) throw new ConfigErrorsFound(findings);
   const { publicUrl, admin, listen, log: logSettings } = config.current.server;
   const output = standardOutput();
   const log = createLogger(logSettings, process.stdout.isTTY, output);

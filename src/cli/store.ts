@@ -4,38 +4,38 @@ import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { readBytes, writeAtomically } from '../base/files.js';
 import { inSlices } from '../base/slices.js';
-import { count, decodeText, markedEncoding } from '../base/text.js';
+import { pluralize, decodeText, detectEncoding } from '../base/text.js';
 import { randomToken } from '../base/tokens.js';
 import { messageOf, SignetError } from '../errors.js';
-import { backupLines, factorsLeftOut, readBackup, restore } from '../store/backup.js';
+import { backupLines, conflictingFactorRecords, readBackup, restore } from '../store/backup.js';
 import { claimStoreId, requireStoreId, storeIdIn, storeIdOf } from '../store/identity.js';
 import { dataFileIn, hasEmptyDataFile } from '../store/intact.js';
-import { applyChanges, whileEditing } from './edit.js';
+import { applyChanges, withConfigLock } from './edit.js';
 import { readInput } from './input.js';
 import { withValue } from './json-edit.js';
-import { loadOwnSide } from './load.js';
+import { loadEndpointsOnly } from './load.js';
 import { print, UsageError } from './output.js';
 import { storeSettingsOf, withStore } from './with-store.js';
 
 /** The store gets its ID first, so that the configuration never names one that the store lacks. */
 export async function initStore(directory: string): Promise<void> {
-  await whileEditing(directory, async () => {
-    const { deployment, blueprint } = await loadOwnSide(directory);
+  await withConfigLock(directory, async () => {
+    const { deployment, parsed } = await loadEndpointsOnly(directory);
     const { storeId } = deployment.server;
     const id = await withStore(deployment, { mayCreate: storeId === undefined }, (store) =>
       storeId === undefined ? claimStoreId(store, randomToken()) : requireStoreId(store, storeId).then(() => storeId),
     );
-    const [server] = blueprint.loader.catalog.all('Server');
+    const [server] = parsed.loader.catalog.all('Server');
     if (!server || storeId !== undefined) return print(`The store already has the ID ${id}. Nothing was changed.`);
     const { file, path } = server.json;
     const content = withValue(decodeText(await readBytes(file)), [...path, 'store', 'id'], id);
-    await applyChanges([{ file, content }], () => loadOwnSide(directory));
+    await applyChanges([{ file, content }], () => loadEndpointsOnly(directory));
     print(`The store has the ID ${id}. Give every node this Server.store.id, and make a new backup.`);
   });
 }
 
 export async function exportStore(file: string, directory: string): Promise<void> {
-  const { deployment } = await loadOwnSide(directory);
+  const { deployment } = await loadEndpointsOnly(directory);
   await withStore(deployment, {}, async (store) => {
     if (file !== '-') return writeAtomically(file, backupLines(store));
     await pipeline(Readable.from(backupLines(store)), process.stdout, { end: false }).catch((thrown: unknown) => {
@@ -48,11 +48,11 @@ export async function exportStore(file: string, directory: string): Promise<void
 }
 
 export async function importStore(file: string, directory: string, replaceFactors = false): Promise<void> {
-  const { deployment } = await loadOwnSide(directory);
+  const { deployment } = await loadEndpointsOnly(directory);
   if (file === '-' && process.stdin.isTTY)
     throw new UsageError('Name the backup’s file, or give it on standard input.');
   const bytes = await readInput(file);
-  const input = Readable.from(markedEncoding(bytes) ? [decodeText(bytes)] : inSlices(bytes));
+  const input = Readable.from(detectEncoding(bytes) ? [decodeText(bytes)] : inSlices(bytes));
   const entries = await readBackup(createInterface({ input, crlfDelay: Infinity }));
   const backupId = storeIdIn(entries);
   const { storeId } = deployment.server;
@@ -72,14 +72,14 @@ export async function importStore(file: string, directory: string, replaceFactor
         },
       );
     let added = await restore(store, entries, Date.now());
-    const leftOut = await factorsLeftOut(store, entries);
+    const leftOut = await conflictingFactorRecords(store, entries);
     for (const entry of replaceFactors ? leftOut : []) await store.put(entry, entry.value, entry.expiresAt);
     // The ID comes last, so that a store whose import was interrupted still counts as lost.
     if (backupId !== undefined && idBefore === undefined && (await claimStoreId(store, backupId)) === backupId) added++;
     print(
       `Imported ${added} of ${entries.length} entries.${added < entries.length ? ' The others have expired, or were there already.' : ''}`,
     );
-    const whose = `the second factors of ${count(leftOut.length, 'user')}`;
+    const whose = `the second factors of ${pluralize(leftOut.length, 'user')}`;
     if (leftOut.length > 0)
       print(
         replaceFactors

@@ -5,26 +5,26 @@ import type { MetadataDocument } from '../metadata/model.js';
 import { readMetadata } from '../metadata/read.js';
 import { expiryOf } from '../metadata/validity.js';
 import type { PeerDirectory } from '../peers/directory.js';
-import { resolveFellows } from '../peers/resolve.js';
+import { resolveDiscoveryClients } from '../peers/resolve.js';
 import {
   isAggregate,
-  offersOf,
+  candidatesFrom,
   type PeerSource,
-  type QueryService,
-  reservedBy,
+  type MdqService,
+  reservedEntityIds,
   type RevocationService,
 } from '../peers/source.js';
 import { unsignedMetadata } from '../saml/own/metadata.js';
 import { serialize } from '../xml/build.js';
-import type { Blueprint } from './blueprint.js';
-import { loopsAmong } from './checks/broker-loops.js';
-import { withStatedKeys } from './peers/described-peer.js';
-import type { EndpointPlan, OwnSide } from './endpoints.js';
-import { expiryProblem, stagesOf } from './peers/expiry.js';
+import type { ParsedConfig } from './blueprint.js';
+import { findBrokerLoops } from './checks/broker-loops.js';
+import { withConfiguredKeys } from './peers/described-peer.js';
+import type { EndpointPlan, EndpointWithoutPeers } from './endpoints.js';
+import { expiryProblem, expiryThresholds } from './peers/expiry.js';
 import { Findings } from './reading/findings.js';
 import type { AnyEndpoint, Deployment } from './model.js';
 import type { DeclaredSource } from './peers/sources.js';
-import { loadPeers, sourceFor, type Supply } from './peers/load.js';
+import { loadPeers, sourceFor, type LoadedSource } from './peers/load.js';
 
 export interface Assembled {
   readonly deployment: Deployment;
@@ -34,7 +34,7 @@ export interface Assembled {
 const ENTITY_WARNINGS_SHOWN = 20;
 
 /** An endpoint of this server is known by the metadata that it publishes, like any other peer. */
-function localDocument({ plans }: Blueprint, ids: readonly string[]): MetadataDocument | undefined {
+function localDocument({ plans }: ParsedConfig, ids: readonly string[]): MetadataDocument | undefined {
   const named = plans.filter(({ own, keysUnknown }) => ids.includes(own.id) && !keysUnknown);
   const read = ({ own }: EndpointPlan): MetadataDocument =>
     readMetadata(Buffer.from(serialize(unsignedMetadata(own))), { signers: [], legacy: [], limits: DEFAULT_LIMITS });
@@ -43,7 +43,11 @@ function localDocument({ plans }: Blueprint, ids: readonly string[]): MetadataDo
     : { entities: named.flatMap((plan) => read(plan).entities), isAggregate: false, warnings: [] };
 }
 
-function reportSkipped({ declared, from }: DeclaredSource, { warnings }: MetadataDocument, findings: Findings): void {
+function reportSkippedEntities(
+  { declared, from }: DeclaredSource,
+  { warnings }: MetadataDocument,
+  findings: Findings,
+): void {
   const more = warnings.length - ENTITY_WARNINGS_SHOWN;
   const rest =
     more > 0
@@ -57,8 +61,8 @@ function reportSkipped({ declared, from }: DeclaredSource, { warnings }: Metadat
 function hasSeveralIdps(sources: readonly PeerSource[]): boolean {
   if (sources.some((source) => isAggregate(source) && source.entityIds?.length !== 1)) return true;
   const names = sources.flatMap((source): unknown[] => {
-    const offered = offersOf(source, 'idp').map(({ entityId }) => entityId);
-    return offered.length > 0 || !source.fetched ? offered : [reservedBy(source)[0] ?? source];
+    const entityIds = candidatesFrom(source, 'idp').map(({ entityId }) => entityId);
+    return entityIds.length > 0 || !source.fetched ? entityIds : [reservedEntityIds(source)[0] ?? source];
   });
   return new Set(names).size > 1;
 }
@@ -71,8 +75,8 @@ function finishEndpoint(
 ): AnyEndpoint {
   if (own.role === 'idp') return Object.freeze({ ...own, peers });
   const isFederated = hasSeveralIdps(sources);
-  const stated = declared.kind === 'SamlSPEndpoint' ? declared.value.qualifyUserIds : undefined;
-  if (isFederated && stated === undefined) {
+  const configured = declared.kind === 'SamlSPEndpoint' ? declared.value.qualifyUserIds : undefined;
+  if (isFederated && configured === undefined) {
     const fix = 'Set qualifyUserIds to true. Set it to false only if every IdP may speak for every user.';
     const detail =
       'With several IdPs or an aggregate, one IdP could name another’s users, so qualifyUserIds must be stated.';
@@ -80,135 +84,145 @@ function finishEndpoint(
     const unfetched = sources.map((source) =>
       source.fetched ? { ...source, document: undefined, fetched: { ...source.fetched, history: undefined } } : source,
     );
-    findings[hasSeveralIdps(unfetched) ? 'fault' : 'peerFault'](
+    findings[hasSeveralIdps(unfetched) ? 'error' : 'peerError'](
       declared.json.place(['qualifyUserIds']),
       problem('CONFIG_CONFLICT', detail, { fix }),
     );
   }
-  let fellows: PeerDirectory | undefined;
+  let discoveryClients: PeerDirectory | undefined;
   return Object.freeze({
     ...own,
     peers,
     isFederated,
-    qualifyUserIds: stated ?? isFederated,
-    fellows: () => (fellows ??= resolveFellows(own.key, sources)),
+    qualifyUserIds: configured ?? isFederated,
+    discoveryClients: () => (discoveryClients ??= resolveDiscoveryClients(own.key, sources)),
   });
 }
 
 /** A federation’s aggregate may well list the broker itself, and no fetched document may stop a start. */
-function reportLoops(endpoints: readonly AnyEndpoint[], supplies: readonly Supply[], findings: Findings): void {
-  for (const { broker, upstream } of loopsAmong(endpoints)) {
-    const supply = supplies.find(({ source }) => source.rules === upstream.rules);
-    if (!supply) continue;
-    const { declared, from, remote } = supply.source;
+function reportLoops(
+  endpoints: readonly AnyEndpoint[],
+  loadedSources: readonly LoadedSource[],
+  findings: Findings,
+): void {
+  for (const { broker, upstream } of findBrokerLoops(endpoints)) {
+    const loadedSource = loadedSources.find(({ source }) => source.rules === upstream.rules);
+    if (!loadedSource) continue;
+    const { declared, from, remote } = loadedSource.source;
     const detail = `${upstream.entityId} is an upstream of the broker "${broker.key}", and leads back to it, so a login there would go round for ever.`;
-    const severity = supply.document?.isAggregate ? 'warn' : remote ? 'peerFault' : 'fault';
+    const severity = loadedSource.document?.isAggregate ? 'warn' : remote ? 'peerError' : 'error';
     const fix = 'Leave it out of that SP’s peers, or give the broker an SP of its own.';
     findings[severity](declared.json.place([from]), problem('CONFIG_CONFLICT', detail, { fix }));
   }
 }
 
-interface Part<T> {
+interface CachedResult<T> {
   readonly inputs: readonly unknown[];
   readonly value: T;
   readonly findings: Findings;
 }
 
 /** What a source and an endpoint last came to, so that a change to one of thousands redoes only that one. */
-const lastSupplies = new WeakMap<DeclaredSource, Part<Supply>>();
-const lastEndpoints = new WeakMap<OwnSide, Part<AnyEndpoint>>();
+const sourceCache = new WeakMap<DeclaredSource, CachedResult<LoadedSource>>();
+const endpointCache = new WeakMap<EndpointWithoutPeers, CachedResult<AnyEndpoint>>();
 
-const holds = (last: Part<unknown>, inputs: readonly unknown[], now: number): boolean =>
+const isUpToDate = (last: CachedResult<unknown>, inputs: readonly unknown[], now: number): boolean =>
   now < last.findings.staleAt && sameItems(last.inputs, inputs);
 
-function supplyOf(
-  blueprint: Blueprint,
+function loadSource(
+  parsed: ParsedConfig,
   source: DeclaredSource,
-  copy: Omit<Supply, 'source'> | undefined,
+  copy: Omit<LoadedSource, 'source'> | undefined,
   revocations: RevocationService | undefined,
   now: number,
-): Part<Supply> {
-  const { localIds, keys, declared, from, isFixed } = source;
+): CachedResult<LoadedSource> {
+  const { localIds, keys, declared, from, isStatic } = source;
   const inputs = localIds
-    ? blueprint.plans.flatMap(({ own }) => (localIds.includes(own.id) ? own : []))
+    ? parsed.plans.flatMap(({ own }) => (localIds.includes(own.id) ? own : []))
     : [copy?.document, copy?.history, copy?.service];
-  const last = lastSupplies.get(source);
-  if (last && holds(last, inputs, now) && last.value.revocations === revocations) return last;
-  const read = copy ? copy.document : localIds ? localDocument(blueprint, localIds) : source.document;
-  const [document, findings] = [read && withStatedKeys(read, keys), new Findings()];
-  if (document) reportSkipped(source, document, findings);
-  if (document) findings.changeAt(now, ...stagesOf(expiryOf(document)));
-  const expiry = document && expiryProblem(document, isFixed, now);
-  if (expiry) findings[expiry.code === 'METADATA_EXPIRED' ? 'peerFault' : 'warn'](declared.json.place([from]), expiry);
-  const part = {
+  const last = sourceCache.get(source);
+  if (last && isUpToDate(last, inputs, now) && last.value.revocations === revocations) return last;
+  const read = copy ? copy.document : localIds ? localDocument(parsed, localIds) : source.document;
+  const [document, findings] = [read && withConfiguredKeys(read, keys), new Findings()];
+  if (document) reportSkippedEntities(source, document, findings);
+  if (document) findings.expireAt(now, ...expiryThresholds(expiryOf(document)));
+  const expiry = document && expiryProblem(document, isStatic, now);
+  if (expiry) findings[expiry.code === 'METADATA_EXPIRED' ? 'peerError' : 'warn'](declared.json.place([from]), expiry);
+  const result = {
     inputs,
     value: { source, document, history: copy?.history, service: copy?.service, revocations },
     findings,
   };
-  lastSupplies.set(source, part);
-  return part;
+  sourceCache.set(source, result);
+  return result;
 }
 
-async function endpointOf(plan: EndpointPlan, supplies: readonly Supply[], now: number): Promise<Part<AnyEndpoint>> {
-  const last = lastEndpoints.get(plan.own);
-  if (last && holds(last, supplies, now)) return last;
+async function buildEndpoint(
+  plan: EndpointPlan,
+  loadedSources: readonly LoadedSource[],
+  now: number,
+): Promise<CachedResult<AnyEndpoint>> {
+  const last = endpointCache.get(plan.own);
+  if (last && isUpToDate(last, loadedSources, now)) return last;
   const [sources, findings] = [
-    new Map(supplies.map((supply) => [sourceFor(plan, supply), supply.source])),
+    new Map(loadedSources.map((loadedSource) => [sourceFor(plan, loadedSource), loadedSource.source])),
     new Findings(),
   ];
   const value = finishEndpoint(plan, await loadPeers(plan, sources, findings, now), [...sources.keys()], findings);
-  const part = { inputs: supplies, value, findings };
-  lastEndpoints.set(plan.own, part);
-  return part;
+  const result = { inputs: loadedSources, value, findings };
+  endpointCache.set(plan.own, result);
+  return result;
 }
 
 /** By `RemoteSource.id`. */
-interface Fetchers {
-  readonly feeds: ReadonlyMap<string, Pick<Supply, 'document' | 'history'>>;
-  readonly services: ReadonlyMap<string, QueryService>;
+interface FetchedData {
+  readonly feeds: ReadonlyMap<string, Pick<LoadedSource, 'document' | 'history'>>;
+  readonly services: ReadonlyMap<string, MdqService>;
   /** Present when any source needs it. */
   readonly revocations?: RevocationService;
 }
 
 /** Joins the files with the metadata fetched so far. It reads nothing, so a refresh works while the files are broken. */
 export async function assemble(
-  blueprint: Blueprint,
-  { feeds, services, revocations }: Fetchers,
+  parsed: ParsedConfig,
+  { feeds, services, revocations }: FetchedData,
   now: number,
 ): Promise<Assembled> {
-  const findings = new Findings().merge(blueprint.findings);
-  const taken = <T>(part: Part<T>): T => (findings.merge(part.findings), part.value);
-  const fetchedFor = ({ remote, query }: DeclaredSource): Omit<Supply, 'source'> | undefined =>
+  const findings = new Findings().merge(parsed.findings);
+  const mergeFindings = <T>(result: CachedResult<T>): T => (findings.merge(result.findings), result.value);
+  const fetchedFor = ({ remote, query }: DeclaredSource): Omit<LoadedSource, 'source'> | undefined =>
     query ? { service: services.get(query.id) } : remote && feeds.get(remote.id);
-  const supplies = new Map(
-    blueprint.sources.map((source) => [
+  const loadedSources = new Map(
+    parsed.sources.map((source) => [
       source,
-      taken(supplyOf(blueprint, source, fetchedFor(source), source.rules.revocation && revocations, now)),
+      mergeFindings(loadSource(parsed, source, fetchedFor(source), source.rules.revocation && revocations, now)),
     ]),
   );
   const endpoints: AnyEndpoint[] = [];
-  for (const plan of blueprint.plans)
+  for (const plan of parsed.plans)
     endpoints.push(
-      taken(
-        await endpointOf(
+      mergeFindings(
+        await buildEndpoint(
           plan,
-          plan.sources.flatMap((source) => supplies.get(source) ?? []),
+          plan.sources.flatMap((source) => loadedSources.get(source) ?? []),
           now,
         ),
       ),
     );
-  reportLoops(endpoints, [...supplies.values()], findings);
-  const sources = [...supplies.values()].map(({ source: { declared, origin, remote, query, from }, document }) => ({
-    key: declared.key,
-    origin,
-    isLocal: from === 'endpointId',
-    remote,
-    query,
-    document,
-  }));
+  reportLoops(endpoints, [...loadedSources.values()], findings);
+  const sources = [...loadedSources.values()].map(
+    ({ source: { declared, origin, remote, query, from }, document }) => ({
+      key: declared.key,
+      origin,
+      isLocal: from === 'endpointId',
+      remote,
+      query,
+      document,
+    }),
+  );
   return {
     deployment: {
-      server: blueprint.server,
+      server: parsed.server,
       endpoints: new Map(endpoints.map((endpoint) => [endpoint.id, endpoint])),
       sources,
     },

@@ -7,19 +7,19 @@ import { type EndpointPlan, planEndpoint } from './endpoints.js';
 import { lintPublished } from './checks/saml2int.js';
 import { FileCache } from './reading/file-cache.js';
 import { Findings } from './reading/findings.js';
-import type { GivenObjects } from './reading/given-objects.js';
+import type { InlineObjects } from './reading/given-objects.js';
 import { lintOwnKeys } from './checks/own-keys.js';
 import { type Environment, Loader } from './reading/loader.js';
 import type { ServerSettings } from './model.js';
 import { type DeclaredSource, loadPeerSource } from './peers/sources.js';
 import { checkClashes } from './checks/clashes.js';
-import { objectionsTo } from './checks/objections.js';
+import { settingProblems } from './checks/objections.js';
 import { checkSharedFactors } from './users/second-factor.js';
 import { loadServer } from './server/settings.js';
 import { type DeclaredUsers, type LoadedUsers, loadUsers, USER_SOURCE_KINDS } from './users/sources.js';
 
 /** Everything that the files say. Metadata from URLs joins it in `assemble`. */
-export interface Blueprint {
+export interface ParsedConfig {
   readonly server: ServerSettings;
   readonly plans: readonly (EndpointPlan & { readonly sources: readonly DeclaredSource[] })[];
   readonly sources: readonly DeclaredSource[];
@@ -30,50 +30,50 @@ export interface Blueprint {
 export interface LoadOptions {
   /** The configuration folder. With `objects` it is not read, and only anchors their paths. */
   readonly directory: string;
-  readonly objects?: GivenObjects;
+  readonly objects?: InlineObjects;
   readonly environment: Environment;
   readonly now: number;
   /** The files of the load before, so that what is unchanged need not be parsed again. */
   readonly previous?: FileCache;
   /** For work on an endpoint's own keys and metadata, which often comes before it has peers or users. */
-  readonly ownSideOnly?: boolean;
+  readonly endpointsOnly?: boolean;
   /** By the key of an AppUserSource. Undefined for a command, which can do without them. */
   readonly appUsers?: AppUsersByKey;
 }
 
-function checkOwnSide(plan: EndpointPlan, { findings, now }: Loader): void {
+function checkEndpointSettings(plan: EndpointPlan, { findings, now }: Loader): void {
   const { declared, own } = plan;
-  for (const { property, problem, isFault } of objectionsTo(own.settings, plan, plan.templates?.login ?? [])) {
-    findings[isFault ? 'fault' : 'warn'](declared.json.place([property]), problem);
+  for (const { property, problem, isFault } of settingProblems(own.settings, plan, plan.templates?.login ?? [])) {
+    findings[isFault ? 'error' : 'warn'](declared.json.place([property]), problem);
   }
   lintOwnKeys(plan, findings, now);
   lintPublished(plan, findings);
 }
 
-type Wanting = EndpointPlan & { readonly wanted: readonly Declared<'SamlMetadata'>[] };
+type PlanWithSources = EndpointPlan & { readonly metadataSources: readonly Declared<'SamlMetadata'>[] };
 
-async function planWanting(
+async function planWithSources(
   declared: DeclaredEndpoint,
   users: LoadedUsers,
   server: ServerSettings,
-  ownSideOnly: boolean | undefined,
+  endpointsOnly: boolean | undefined,
   loader: Loader,
-): Promise<Wanting> {
+): Promise<PlanWithSources> {
   const plan = await planEndpoint(declared, users, server, loader);
-  checkOwnSide(plan, loader);
-  const ids = ownSideOnly ? [] : declared.value.peerSamlMetadataIds;
-  const wanted = ids.flatMap((id, at) =>
+  checkEndpointSettings(plan, loader);
+  const ids = endpointsOnly ? [] : declared.value.peerSamlMetadataIds;
+  const metadataSources = ids.flatMap((id, at) =>
     loader.catalog.find(declared, ['peerSamlMetadataIds', at], id, 'SamlMetadata'),
   );
-  return { ...plan, wanted: [...new Set(wanted)] };
+  return { ...plan, metadataSources: [...new Set(metadataSources)] };
 }
 
 /** A source is read once, so the signature on it must suit every endpoint that uses it. */
-function policyBySource(plans: readonly Wanting[]): Map<Declared<'SamlMetadata'>, Required<AlgorithmPolicy>> {
+function policyBySource(plans: readonly PlanWithSources[]): Map<Declared<'SamlMetadata'>, Required<AlgorithmPolicy>> {
   const policies = new Map<Declared<'SamlMetadata'>, Required<AlgorithmPolicy>>();
-  for (const { declared, wanted } of plans) {
+  for (const { declared, metadataSources } of plans) {
     const { allowLegacyAlgorithms, blockedAlgorithms = [] } = declared.value;
-    for (const source of wanted) {
+    for (const source of metadataSources) {
       const { legacy, blocked = [] } = policies.get(source) ?? {};
       policies.set(source, {
         legacy: allowLegacyAlgorithms.filter((name) => legacy?.includes(name) ?? true),
@@ -84,36 +84,38 @@ function policyBySource(plans: readonly Wanting[]): Map<Declared<'SamlMetadata'>
   return policies;
 }
 
-export async function readBlueprint({
+export async function parseConfig({
   directory,
   objects,
   environment,
   now,
   previous,
-  ownSideOnly,
+  endpointsOnly,
   appUsers,
-}: LoadOptions): Promise<Blueprint> {
+}: LoadOptions): Promise<ParsedConfig> {
   const [findings, files] = [new Findings(), new FileCache(previous)];
   const catalog = objects ? Catalog.of(objects.all, findings) : await Catalog.read(directory, files, findings);
   const loader = new Loader(catalog, files, findings, environment, now);
   const server = await loadServer(directory, loader);
 
   const users = new Map<DeclaredUsers, UserSource | undefined>();
-  for (const source of ownSideOnly ? [] : catalog.all(...USER_SOURCE_KINDS))
-    users.set(source, await loader.reusing(source, [server], (own) => loadUsers(source, server, appUsers, own)));
+  for (const source of endpointsOnly ? [] : catalog.all(...USER_SOURCE_KINDS))
+    users.set(source, await loader.cached(source, [server], (own) => loadUsers(source, server, appUsers, own)));
 
-  const plans: Wanting[] = [];
+  const plans: PlanWithSources[] = [];
   for (const declared of catalog.all('SamlIdPEndpoint', 'SamlSPEndpoint')) {
     const inputs = declared.kind === 'SamlIdPEndpoint' ? [server, ...users.values()] : [server];
-    plans.push(await loader.reusing(declared, inputs, (own) => planWanting(declared, users, server, ownSideOnly, own)));
+    plans.push(
+      await loader.cached(declared, inputs, (own) => planWithSources(declared, users, server, endpointsOnly, own)),
+    );
   }
   checkClashes(plans, findings);
-  if (!ownSideOnly) checkSharedFactors(plans, findings);
+  if (!endpointsOnly) checkSharedFactors(plans, findings);
 
   const [policies, sources] = [policyBySource(plans), new Map<Declared<'SamlMetadata'>, DeclaredSource>()];
-  for (const declared of ownSideOnly ? [] : catalog.all('SamlMetadata')) {
+  for (const declared of endpointsOnly ? [] : catalog.all('SamlMetadata')) {
     const policy = policies.get(declared) ?? { legacy: [], blocked: [] };
-    const source = await loader.reusing(declared, [server, policy.legacy.join(), policy.blocked.join()], (own) =>
+    const source = await loader.cached(declared, [server, policy.legacy.join(), policy.blocked.join()], (own) =>
       loadPeerSource(declared, policy, server, own),
     );
     if (source) sources.set(declared, source);
@@ -122,7 +124,10 @@ export async function readBlueprint({
   }
   return {
     server,
-    plans: plans.map((plan) => ({ ...plan, sources: plan.wanted.flatMap((declared) => sources.get(declared) ?? []) })),
+    plans: plans.map((plan) => ({
+      ...plan,
+      sources: plan.metadataSources.flatMap((declared) => sources.get(declared) ?? []),
+    })),
     sources: [...sources.values()],
     findings,
     loader,

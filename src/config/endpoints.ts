@@ -1,15 +1,15 @@
-import { isLoopback, isPrivateChannel, parseWebUrl } from '../base/urls.js';
-import { signaturesFor } from '../peers/algorithms.js';
-import type { Settings } from '../peers/settings.js';
+import { isLoopback, isHttpsOrLoopback, parseWebUrl } from '../base/urls.js';
+import { signatureAlgorithmsFor } from '../peers/algorithms.js';
+import type { PeerSettings } from '../peers/settings.js';
 import type { Template, TemplateLists } from '../peers/templates.js';
 import { PASSWORD, PASSWORD_PROTECTED_TRANSPORT } from '../saml/parts/authn-context.js';
-import { type Credentials, type Party, type RouteName, ROUTES } from '../saml/endpoint.js';
+import { type Credentials, type LocalParty, type RouteName, ROUTES } from '../saml/endpoint.js';
 import { NAME_ID_FORMATS, NO_NAME_ID } from '../saml/parts/name-id.js';
 import type { SignatureAlgorithm } from '../xmlsec/algorithms.js';
 import type { Declared } from './reading/catalog.js';
 import { type DeclaredEndpoint, endpointIdOf, roleOf } from './declared-endpoint.js';
 import { loadCredentials, NO_CREDENTIALS } from './keys/credentials.js';
-import { checkGenerated, checkPersistentNameIds } from './checks/generated-ids.js';
+import { checkGeneratedIds, checkPersistentNameIds } from './checks/generated-ids.js';
 import { usersOf } from './users/idp-users.js';
 import type { Loader } from './reading/loader.js';
 import type { IdpEndpoint, ServerSettings, SpEndpoint } from './model.js';
@@ -21,8 +21,8 @@ import { loadSecondFactor } from './users/second-factor.js';
 import type { LoadedUsers } from './users/sources.js';
 
 /** An endpoint without what depends on its peers' metadata, which can change while the files do not. */
-export type OwnSide =
-  Omit<IdpEndpoint, 'peers'> | Omit<SpEndpoint, 'peers' | 'qualifyUserIds' | 'isFederated' | 'fellows'>;
+export type EndpointWithoutPeers =
+  Omit<IdpEndpoint, 'peers'> | Omit<SpEndpoint, 'peers' | 'qualifyUserIds' | 'isFederated' | 'discoveryClients'>;
 
 interface PlannedTemplates extends TemplateLists {
   /** All that a login can use: those listed, and those that its peers name in templateId. */
@@ -31,7 +31,7 @@ interface PlannedTemplates extends TemplateLists {
 
 export interface EndpointPlan {
   readonly declared: DeclaredEndpoint;
-  readonly own: OwnSide;
+  readonly own: EndpointWithoutPeers;
   /** Only an IdP has them. */
   readonly templates?: PlannedTemplates;
   /** Its keystore is faulty, so any further finding about its keys would be noise. */
@@ -57,18 +57,18 @@ const RESERVED_HEADERS =
 
 function defaultAlgorithm({ signing }: Credentials, blocked: readonly string[] | undefined): SignatureAlgorithm {
   const key = signing?.certificate.summary.key ?? { type: 'rsa', bits: 0 };
-  return [...signaturesFor(key, blocked), ...signaturesFor(key)][0] ?? 'RSA_SHA256';
+  return [...signatureAlgorithmsFor(key, blocked), ...signatureAlgorithmsFor(key)][0] ?? 'RSA_SHA256';
 }
 
 function partyOf(
   declared: DeclaredEndpoint,
   credentials: Credentials,
   server: ServerSettings,
-): Omit<Party, 'nameIdFormats'> {
+): Omit<LocalParty, 'nameIdFormats'> {
   const { key, value } = declared;
   const contextPath = value.contextPath.replace(/\/$/, '');
   const base = server.publicUrl + contextPath;
-  const stated = Object.fromEntries(Object.entries(value).filter(([name]) => name in overridesSchema.shape));
+  const configured = Object.fromEntries(Object.entries(value).filter(([name]) => name in overridesSchema.shape));
   const { refuseUnsignedCbc, clockSkewSeconds, maxMessageAgeSeconds, sessionLifetimeSeconds } = value;
   return {
     role: roleOf(declared),
@@ -84,8 +84,8 @@ function partyOf(
     settings: Object.freeze({
       ...ROLE_SETTINGS_OFF,
       signatureAlgorithm: defaultAlgorithm(credentials, value.blockedAlgorithms),
-      ...stated,
-    }) as Settings,
+      ...configured,
+    }) as PeerSettings,
     responseBindings: [
       'POST',
       ...(value.enableArtifact ? ['Artifact' as const] : []),
@@ -120,9 +120,9 @@ function planTemplates(idp: Declared<'SamlIdPEndpoint'>, { catalog }: Loader): P
   };
 }
 
-async function idpSide(
+async function buildIdp(
   idp: Declared<'SamlIdPEndpoint'>,
-  party: Omit<Party, 'nameIdFormats'>,
+  party: Omit<LocalParty, 'nameIdFormats'>,
   templates: readonly Template[],
   users: LoadedUsers,
   server: ServerSettings,
@@ -138,7 +138,7 @@ async function idpSide(
     ),
     users: usersOf(idp, users, loader),
     secondFactor: await loadSecondFactor(idp, server, loader),
-    passwordContext: isPrivateChannel(new URL(server.publicUrl)) ? PASSWORD_PROTECTED_TRANSPORT : PASSWORD,
+    passwordContext: isHttpsOrLoopback(new URL(server.publicUrl)) ? PASSWORD_PROTECTED_TRANSPORT : PASSWORD,
     allowsDemoUser: server.onLoopback,
     throttle: server.throttle,
     persistentIdSecret,
@@ -147,12 +147,12 @@ async function idpSide(
   };
 }
 
-function spSide(
+function buildSp(
   sp: Declared<'SamlSPEndpoint'>,
-  party: Omit<Party, 'nameIdFormats'>,
+  party: Omit<LocalParty, 'nameIdFormats'>,
   server: ServerSettings,
   { findings }: Loader,
-): OwnSide {
+): EndpointWithoutPeers {
   const {
     assertionConsumerServiceUrl,
     nameIdFormat,
@@ -164,22 +164,22 @@ function spSide(
   const taken = new Set<string>();
   for (const [name, header] of Object.entries(attributeHeaders)) {
     if (RESERVED_HEADERS.test(header) || taken.has(header.toLowerCase())) {
-      sp.fault(findings, ['attributeHeaders', name], 'CONFIG_CONFLICT', `The header ${header} is already in use.`, {
+      sp.error(findings, ['attributeHeaders', name], 'CONFIG_CONFLICT', `The header ${header} is already in use.`, {
         fix: 'Choose another, such as X-Auth-Groups.',
       });
     }
     taken.add(header.toLowerCase());
   }
   const returnToOrigins = [server.publicUrl, ...sp.value.returnToOrigins].map((url) => new URL(url).origin);
-  const landing = parseWebUrl(sp.value.defaultReturnTo ?? party.urls.home, party.urls.home);
-  if (sp.value.defaultReturnTo && !returnToOrigins.includes(landing?.origin ?? ''))
-    sp.fault(findings, ['defaultReturnTo'], 'CONFIG_CONFLICT', 'It is not on an allowed origin.', {
+  const defaultTarget = parseWebUrl(sp.value.defaultReturnTo ?? party.urls.home, party.urls.home);
+  if (sp.value.defaultReturnTo && !returnToOrigins.includes(defaultTarget?.origin ?? ''))
+    sp.error(findings, ['defaultReturnTo'], 'CONFIG_CONFLICT', 'It is not on an allowed origin.', {
       fix: 'Write a path, or add its origin to returnToOrigins.',
     });
   return {
     ...party,
     role: 'sp',
-    defaultReturnTo: landing?.href ?? party.urls.home,
+    defaultReturnTo: defaultTarget?.href ?? party.urls.home,
     urls: { ...party.urls, assertionConsumer: assertionConsumerServiceUrl ?? party.urls.assertionConsumer },
     nameIdFormats: nameIdFormat ? [nameIdFormat] : [],
     requireAuthnStatement,
@@ -213,9 +213,9 @@ export async function planEndpoint(
   const party = partyOf(declared, credentials ?? NO_CREDENTIALS, server);
   const keysUnknown = !credentials;
   if (declared.kind === 'SamlSPEndpoint')
-    return { declared, own: spSide(declared, party, server, loader), keysUnknown };
+    return { declared, own: buildSp(declared, party, server, loader), keysUnknown };
   const templates = planTemplates(declared, loader);
-  const own = await idpSide(declared, party, templates.inUse, users, server, loader);
-  checkGenerated(declared, own, [...templates.inUse, ...templates.query], loader.findings);
+  const own = await buildIdp(declared, party, templates.inUse, users, server, loader);
+  checkGeneratedIds(declared, own, [...templates.inUse, ...templates.query], loader.findings);
   return { declared, own, templates, keysUnknown };
 }

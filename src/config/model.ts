@@ -82,7 +82,7 @@ export interface SpEndpoint extends Endpoint {
   readonly isFederated: boolean;
   readonly standardNames: boolean;
   /** The SPs in its own sources that may use it as their discovery service. */
-  readonly fellows: () => PeerDirectory;
+  readonly discoveryClients: () => PeerDirectory;
   readonly requestedContext?: RequestedContext;
   readonly defaultReturnTo: string;
   /** Its own origin comes first. */

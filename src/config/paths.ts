@@ -1,5 +1,5 @@
 import { memoize } from '../base/memo.js';
-import { type Party, type RouteName, ROUTES } from '../saml/endpoint.js';
+import { type LocalParty, type RouteName, ROUTES } from '../saml/endpoint.js';
 import type { AnyEndpoint } from './model.js';
 
 const SHARED: RouteName[] = ['metadata', 'singleLogout', 'singleLogoutSoap', 'login', 'logout', 'home'];
@@ -11,7 +11,7 @@ const ROUTES_OF = {
 export const SERVER_PATHS = ['/healthz', '/readyz'];
 
 /** Every path that an endpoint answers on. */
-export function pathsOf({ role, contextPath, urls }: Party): [path: string, route: RouteName][] {
+export function pathsOf({ role, contextPath, urls }: LocalParty): [path: string, route: RouteName][] {
   const paths = ROUTES_OF[role].map((route): [string, RouteName] => [contextPath + ROUTES[route], route]);
   paths.push([contextPath, 'home']);
   const consumerPath = new URL(urls.assertionConsumer).pathname;
@@ -21,7 +21,7 @@ export function pathsOf({ role, contextPath, urls }: Party): [path: string, rout
 }
 
 /** An endpoint’s further paths. A released configuration may have given one to another endpoint, which then keeps it. */
-export function yieldingPathsOf(endpoint: AnyEndpoint): [path: string, route: RouteName][] {
+export function secondaryPathsOf(endpoint: AnyEndpoint): [path: string, route: RouteName][] {
   if (endpoint.role === 'sp') return [[endpoint.contextPath + ROUTES.discovery, 'discovery']];
   const { contextPath, secondFactor, users, responseBindings } = endpoint;
   const routes: RouteName[] = ['account', 'consent'];
@@ -31,13 +31,13 @@ export function yieldingPathsOf(endpoint: AnyEndpoint): [path: string, route: Ro
   return [
     ...routes.map((route): [string, RouteName] => [contextPath + ROUTES[route], route]),
     ...users.sources.flatMap(({ key, source }): [string, RouteName][] =>
-      source.kind === 'oidc' ? [[contextPath + ROUTES.oidc + source.returnSuffix(key), 'oidc']] : [],
+      source.kind === 'oidc' ? [[contextPath + ROUTES.oidc + source.callbackSuffix(key), 'oidc']] : [],
     ),
   ];
 }
 
 /** Each of an endpoint’s paths is one of these, or below one. With thousands of endpoints, only these are indexed. */
-export const rootsOf = memoize(({ role, contextPath, urls }: Party): string[] => {
+export const rootsOf = memoize(({ role, contextPath, urls }: LocalParty): string[] => {
   const consumerPath = new URL(urls.assertionConsumer).pathname;
   return role === 'sp' && !consumerPath.startsWith(`${contextPath}/`) ? [contextPath, consumerPath] : [contextPath];
 });

@@ -1,14 +1,14 @@
 import { createHmac } from 'node:crypto';
-import { keyFrom } from '../base/sealed.js';
+import { deriveKey } from '../base/sealed.js';
 import type { SecondFactor } from '../config/model.js';
-import { clip } from '../errors.js';
+import { truncate } from '../errors.js';
 import type { Factors } from './records.js';
 
 const STEP_MS = 30_000;
 const SECRET_BYTES = 20;
 
 /** What a user needs to set up an authenticator app. */
-export interface AppOffer {
+export interface TotpSetup {
   readonly secret: string;
   readonly uri: string;
   /** A data URL. */
@@ -16,7 +16,7 @@ export interface AppOffer {
 }
 
 /** The step that a code belongs to, if it is the present one or its neighbour (RFC 6238). */
-export async function stepOf(code: string, secret: string, now: number): Promise<number | undefined> {
+export async function totpStepOf(code: string, secret: string, now: number): Promise<number | undefined> {
   const token = code.replace(/\s/g, '');
   if (!/^\d{6}$/.test(token)) return undefined;
   const { Secret, TOTP } = await import('otpauth');
@@ -25,23 +25,23 @@ export async function stepOf(code: string, secret: string, now: number): Promise
 }
 
 /** It follows from the login and the record, so that reloading the page does not spoil what has been scanned. */
-export async function newAppSecret(
+export async function deriveTotpSecret(
   { keys }: SecondFactor,
   { owner, revision }: Factors,
   loginSecret: string,
 ): Promise<string> {
   const { Secret } = await import('otpauth');
-  const bytes = createHmac('sha256', keyFrom(keys[0], 'app secrets'))
-    .update(JSON.stringify([owner.lastingId, revision, loginSecret]))
+  const bytes = createHmac('sha256', deriveKey(keys[0], 'app secrets'))
+    .update(JSON.stringify([owner.immutableId, revision, loginSecret]))
     .digest();
   return Secret.fromHex(bytes.toString('hex', 0, SECRET_BYTES)).base32;
 }
 
-export async function offerApp(policy: SecondFactor, factors: Factors, loginSecret: string): Promise<AppOffer> {
+export async function totpSetupFor(policy: SecondFactor, factors: Factors, loginSecret: string): Promise<TotpSetup> {
   const [{ TOTP }, { renderSVG }] = await Promise.all([import('otpauth'), import('uqr')]);
-  const secret = await newAppSecret(policy, factors, loginSecret);
+  const secret = await deriveTotpSecret(policy, factors, loginSecret);
   // A colon parts the two names. Long ones would not fit a QR code.
-  const [issuer, label] = [policy.label, factors.owner.id].map((name) => clip(name.replaceAll(':', ' '), 50));
+  const [issuer, label] = [policy.label, factors.owner.id].map((name) => truncate(name.replaceAll(':', ' '), 50));
   const uri = new TOTP({ issuer, label, secret }).toString();
   const image = Buffer.from(renderSVG(uri, { border: 4, pixelSize: 1 })).toString('base64');
   return { secret, uri, qrImage: `data:image/svg+xml;base64,${image}` };

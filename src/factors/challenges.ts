@@ -1,5 +1,5 @@
 import { createHmac } from 'node:crypto';
-import { keyFrom } from '../base/sealed.js';
+import { deriveKey } from '../base/sealed.js';
 import { randomToken, sameSecret } from '../base/tokens.js';
 import type { IdpEndpoint, SecondFactor } from '../config/model.js';
 
@@ -13,7 +13,7 @@ export interface Ceremony {
 }
 
 function challengeText({ idp, policy, csrf }: Ceremony, madeAt: string, nonce: string): string {
-  const mac = createHmac('sha256', keyFrom(policy.keys[0], 'passkey challenges')).update(
+  const mac = createHmac('sha256', deriveKey(policy.keys[0], 'passkey challenges')).update(
     JSON.stringify([idp.id, csrf, madeAt, nonce]),
   );
   return `${madeAt}.${nonce}.${mac.digest('base64url')}`;

@@ -3,14 +3,14 @@ import { withQuery } from '../base/urls.js';
 import type { IdpEndpoint } from '../config/model.js';
 import { SignetError } from '../errors.js';
 import { recordEvent } from '../saml/audit.js';
-import type { Exchange } from '../saml/exchange.js';
+import type { RequestContext } from '../saml/exchange.js';
 import type { User } from '../users/source.js';
-import { newAppSecret, stepOf } from './app.js';
+import { deriveTotpSecret, totpStepOf } from './app.js';
 import { newRecoveryCodes, NO_WRONG_CODES, recoveryDigest } from './codes.js';
-import { newPasskey, readAnswer } from './passkeys.js';
+import { verifyRegistration, parseWebAuthnResponse } from './passkeys.js';
 import { type Factors, isEnrolled } from './records.js';
-import { shownApp, type ShownFactor, shownPasskey } from './shown.js';
-import { Vault } from './vault.js';
+import { totpAsUsedFactor, type UsedFactor, passkeyAsUsedFactor } from './shown.js';
+import { FactorStore } from './vault.js';
 
 /** How long a login counts as fresh. It leaves time to install an app. */
 const FRESH_MS = 600_000;
@@ -19,7 +19,7 @@ const MAX_PASSKEYS = 20;
 export const isFresh = (time: number | undefined, now: number): boolean => time !== undefined && now - time < FRESH_MS;
 
 /** Who is asking for a change, and what they have shown. */
-export interface Claimant {
+export interface ChangeRequester {
   readonly user: User;
   readonly authentication: { readonly instant: number; readonly factorAt?: number };
   /** Belongs to this one login in this one browser. */
@@ -29,11 +29,11 @@ export interface Claimant {
 const invitationDigest = (token: string): string => digestOf('invitation', token);
 
 /** The one rule for every change: once there is a factor, a password alone is never enough. */
-export function objectionToChange(
+export function factorChangeDenial(
   idp: IdpEndpoint,
   factors: Factors,
-  { authentication, loginSecret }: Claimant,
-  { browser, now }: Exchange,
+  { authentication, loginSecret }: ChangeRequester,
+  { browser, now }: RequestContext,
 ): SignetError | undefined {
   const { instant, factorAt } = authentication;
   if (!isFresh(instant, now) || instant < (factors.resetAt ?? 0)) return new SignetError('FRESH_LOGIN_NEEDED');
@@ -54,29 +54,29 @@ export function objectionToChange(
     : new SignetError('INVITATION_INVALID');
 }
 
-const takesAway = (before: Factors, after: Factors): boolean =>
+const removesFactor = (before: Factors, after: Factors): boolean =>
   (before.app !== undefined && after.app !== before.app) ||
   after.passkeys.length < before.passkeys.length ||
   before.recoveryCodes.some((digest) => !after.recoveryCodes.includes(digest));
 
 /** The rule is applied to the very record that is replaced, so a factor that was added meanwhile counts. */
-async function change(
+async function applyChange(
   idp: IdpEndpoint,
-  claimant: Claimant,
-  what: string,
-  exchange: Exchange,
+  requester: ChangeRequester,
+  description: string,
+  context: RequestContext,
   edit: (factors: Factors) => Factors | Promise<Factors>,
 ): Promise<void> {
-  await new Vault(idp, exchange).update(claimant.user, async (factors) => {
-    const objection = objectionToChange(idp, factors, claimant, exchange);
-    if (objection) throw objection;
+  await new FactorStore(idp, context).update(requester.user, async (factors) => {
+    const denial = factorChangeDenial(idp, factors, requester, context);
+    if (denial) throw denial;
     const edited = await edit(factors);
-    const revoked = takesAway(factors, edited)
-      ? { at: exchange.now, by: digestOf(claimant.loginSecret) }
+    const revoked = removesFactor(factors, edited)
+      ? { at: context.now, by: digestOf(requester.loginSecret) }
       : factors.revoked;
     return { ...edited, revoked, revision: factors.revision + 1, invitation: undefined };
   });
-  recordEvent(exchange, { event: 'account', user: claimant.user.id, change: what });
+  recordEvent(context, { event: 'account', user: requester.user.id, change: description });
 }
 
 const withRecoveryCodes = (factors: Factors, codes: readonly string[]): Factors => ({
@@ -86,15 +86,15 @@ const withRecoveryCodes = (factors: Factors, codes: readonly string[]): Factors 
 });
 
 /** A first factor comes with recovery codes, which are returned. */
-async function add(
+async function applyAddition(
   idp: IdpEndpoint,
-  claimant: Claimant,
-  what: string,
-  exchange: Exchange,
+  requester: ChangeRequester,
+  description: string,
+  context: RequestContext,
   edit: (factors: Factors) => Factors | Promise<Factors>,
 ): Promise<string[] | undefined> {
   let codes: string[] | undefined;
-  await change(idp, claimant, `${what} added`, exchange, async (factors) => {
+  await applyChange(idp, requester, `${description} added`, context, async (factors) => {
     codes = isEnrolled(factors) ? undefined : newRecoveryCodes();
     const edited = { ...(await edit(factors)), ...NO_WRONG_CODES };
     // Other sources proved the earlier factors, not this one.
@@ -102,61 +102,75 @@ async function add(
       ? { ...withRecoveryCodes(edited, codes), enrolledBy: idp.secondFactor?.enrolment, provenAt: undefined }
       : edited;
   });
-  if (exchange.browser.cookie(idp, 'invitation')) exchange.browser.setCookie(idp, 'invitation', undefined);
+  if (context.browser.cookie(idp, 'invitation')) context.browser.setCookie(idp, 'invitation', undefined);
   return codes;
 }
 
 /** What a form sent: a code or a passkey’s answer, with a CSRF token that has been checked. */
-export interface FactorAnswer {
+export interface FactorSubmission {
   readonly csrf: string;
   readonly code: string;
   readonly passkey?: string;
 }
 
 export interface AddedFactor {
-  readonly factor: ShownFactor;
+  readonly factor: UsedFactor;
   /** The user must see these now. Only a first factor comes with them. */
   readonly recoveryCodes?: readonly string[];
 }
 
-async function addApp(idp: IdpEndpoint, claimant: Claimant, code: string, exchange: Exchange): Promise<AddedFactor> {
-  const { now } = exchange;
-  const { policy } = new Vault(idp, exchange);
+async function addTotp(
+  idp: IdpEndpoint,
+  requester: ChangeRequester,
+  code: string,
+  context: RequestContext,
+): Promise<AddedFactor> {
+  const { now } = context;
+  const { policy } = new FactorStore(idp, context);
   let app = { secret: '', lastStep: 0, addedAt: now };
-  const recoveryCodes = await add(idp, claimant, 'app', exchange, async (factors) => {
-    const secret = await newAppSecret(policy, factors, claimant.loginSecret);
-    const lastStep = await stepOf(code, secret, now);
+  const recoveryCodes = await applyAddition(idp, requester, 'app', context, async (factors) => {
+    const secret = await deriveTotpSecret(policy, factors, requester.loginSecret);
+    const lastStep = await totpStepOf(code, secret, now);
     if (lastStep === undefined) throw new SignetError('CODE_INVALID');
     app = { secret, lastStep, addedAt: now };
     return { ...factors, app };
   });
-  return { factor: shownApp(app), recoveryCodes };
+  return { factor: totpAsUsedFactor(app), recoveryCodes };
 }
 
 /** An app takes the place of any earlier one. */
 export async function addFactor(
   idp: IdpEndpoint,
-  claimant: Claimant,
-  { csrf, code, passkey }: FactorAnswer,
-  exchange: Exchange,
+  requester: ChangeRequester,
+  { csrf, code, passkey }: FactorSubmission,
+  context: RequestContext,
 ): Promise<AddedFactor> {
-  if (passkey === undefined) return addApp(idp, claimant, code, exchange);
-  const { now, browser } = exchange;
-  const { policy } = new Vault(idp, exchange);
-  const added = await newPasskey({ idp, policy, csrf, now }, readAnswer(passkey), browser.description);
-  const recoveryCodes = await add(idp, claimant, 'passkey', exchange, (factors) => {
+  if (passkey === undefined) return addTotp(idp, requester, code, context);
+  const { now, browser } = context;
+  const { policy } = new FactorStore(idp, context);
+  const added = await verifyRegistration(
+    { idp, policy, csrf, now },
+    parseWebAuthnResponse(passkey),
+    browser.description,
+  );
+  const recoveryCodes = await applyAddition(idp, requester, 'passkey', context, (factors) => {
     if (factors.passkeys.length >= MAX_PASSKEYS)
       throw new SignetError('TOO_MANY_PASSKEYS', `The user has ${MAX_PASSKEYS} passkeys.`);
     if (factors.passkeys.some(({ id }) => id === added.id))
       throw new SignetError('PASSKEY_INVALID', 'The account already has this passkey.');
     return { ...factors, passkeys: [...factors.passkeys, added] };
   });
-  return { factor: shownPasskey(added), recoveryCodes };
+  return { factor: passkeyAsUsedFactor(added), recoveryCodes };
 }
 
 /** `id`: a passkey’s, or "app". */
-export function removeFactor(idp: IdpEndpoint, claimant: Claimant, id: string, exchange: Exchange): Promise<void> {
-  return change(idp, claimant, id === 'app' ? 'app removed' : 'passkey removed', exchange, (factors) => {
+export function removeFactor(
+  idp: IdpEndpoint,
+  requester: ChangeRequester,
+  id: string,
+  context: RequestContext,
+): Promise<void> {
+  return applyChange(idp, requester, id === 'app' ? 'app removed' : 'passkey removed', context, (factors) => {
     if (id === 'app' ? !factors.app : !factors.passkeys.some((passkey) => passkey.id === id))
       throw new SignetError('FACTOR_UNKNOWN');
     const rest =
@@ -169,9 +183,13 @@ export function removeFactor(idp: IdpEndpoint, claimant: Claimant, id: string, e
   });
 }
 
-export async function renewRecoveryCodes(idp: IdpEndpoint, claimant: Claimant, exchange: Exchange): Promise<string[]> {
+export async function renewRecoveryCodes(
+  idp: IdpEndpoint,
+  requester: ChangeRequester,
+  context: RequestContext,
+): Promise<string[]> {
   const codes = newRecoveryCodes();
-  await change(idp, claimant, 'recovery codes renewed', exchange, (factors) => {
+  await applyChange(idp, requester, 'recovery codes renewed', context, (factors) => {
     if (!isEnrolled(factors))
       throw new SignetError('REQUEST_INVALID', 'There is no factor for recovery codes to stand in for.');
     return withRecoveryCodes(factors, codes);
@@ -180,14 +198,14 @@ export async function renewRecoveryCodes(idp: IdpEndpoint, claimant: Claimant, e
 }
 
 /** A link that lets this user, with their password, add a first factor. It takes the place of any earlier link. */
-export async function invite(
+export async function createInvitation(
   idp: IdpEndpoint,
   user: User,
-  context: Pick<Exchange, 'store' | 'endpoints'>,
+  context: Pick<RequestContext, 'store' | 'endpoints'>,
   expiresAt: number,
 ): Promise<string> {
   const token = randomToken();
-  await new Vault(idp, context).update(user, (factors) => {
+  await new FactorStore(idp, context).update(user, (factors) => {
     if (isEnrolled(factors))
       throw new SignetError('CONFIG_CONFLICT', `${user.id} already has a second factor.`, {
         fix: 'If it is lost, run signet user reset-factors.',

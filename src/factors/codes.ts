@@ -3,12 +3,12 @@ import { formatInstant } from '../base/text.js';
 import { digestOf } from '../base/tokens.js';
 import type { IdpEndpoint } from '../config/model.js';
 import { SignetError } from '../errors.js';
-import type { Exchange } from '../saml/exchange.js';
+import type { RequestContext } from '../saml/exchange.js';
 import type { User } from '../users/source.js';
-import { stepOf } from './app.js';
+import { totpStepOf } from './app.js';
 import { type Factors, isEnrolled } from './records.js';
-import { shownApp, type ShownFactor, shownRecoveryCode } from './shown.js';
-import { Vault } from './vault.js';
+import { totpAsUsedFactor, type UsedFactor, recoveryCodeAsUsedFactor } from './shown.js';
+import { FactorStore } from './vault.js';
 
 const RECOVERY_CODES = 10;
 /** Without those that look alike. Sixteen of them are 79 bits. */
@@ -24,14 +24,14 @@ export function newRecoveryCodes(): string[] {
 
 export const NO_WRONG_CODES = { wrongCodes: 0, blockedUntil: undefined };
 
-async function spend(factors: Factors, code: string, now: number): Promise<[ShownFactor, Factors] | undefined> {
+async function useCode(factors: Factors, code: string, now: number): Promise<[UsedFactor, Factors] | undefined> {
   const { app, recoveryCodes } = factors;
-  const lastStep = app && (await stepOf(code, app.secret, now));
+  const lastStep = app && (await totpStepOf(code, app.secret, now));
   if (app && lastStep !== undefined && lastStep > app.lastStep)
-    return [shownApp(app), { ...factors, app: { ...app, lastStep, usedAt: now } }];
+    return [totpAsUsedFactor(app), { ...factors, app: { ...app, lastStep, usedAt: now } }];
   const rest = recoveryCodes.filter((digest) => digest !== recoveryDigest(code));
   return rest.length < recoveryCodes.length
-    ? [shownRecoveryCode(factors), { ...factors, recoveryCodes: rest }]
+    ? [recoveryCodeAsUsedFactor(factors), { ...factors, recoveryCodes: rest }]
     : undefined;
 }
 
@@ -48,11 +48,16 @@ function afterWrongCode(
 }
 
 /** Spends a code from the app, or a recovery code. The verdict is given only once the guess is on record. */
-export async function acceptCode(idp: IdpEndpoint, user: User, code: string, exchange: Exchange): Promise<ShownFactor> {
-  const { now } = exchange;
-  const vault = new Vault(idp, exchange);
-  let shown: ShownFactor | undefined;
-  await vault.update(user, async (factors) => {
+export async function acceptCode(
+  idp: IdpEndpoint,
+  user: User,
+  code: string,
+  context: RequestContext,
+): Promise<UsedFactor> {
+  const { now } = context;
+  const factorStore = new FactorStore(idp, context);
+  let usedFactor: UsedFactor | undefined;
+  await factorStore.update(user, async (factors) => {
     const { wrongCodes, blockedUntil = 0 } = factors;
     // An empty record would stand in the way of the true one from a backup.
     if (!isEnrolled(factors)) throw new SignetError('CODE_INVALID', 'The user has no factor.');
@@ -64,12 +69,12 @@ export async function acceptCode(idp: IdpEndpoint, user: User, code: string, exc
           fix: 'Wait, or use a passkey. If the user did not type them, someone else has the password.',
         },
       );
-    const spent = await spend(factors, code, now);
-    shown = spent?.[0];
-    return spent
-      ? { ...vault.provenBy(user, spent[1]), ...NO_WRONG_CODES }
+    const used = await useCode(factors, code, now);
+    usedFactor = used?.[0];
+    return used
+      ? { ...factorStore.withProofBy(user, used[1]), ...NO_WRONG_CODES }
       : afterWrongCode(factors, idp.throttle, now);
   });
-  if (!shown) throw new SignetError('CODE_INVALID');
-  return shown;
+  if (!usedFactor) throw new SignetError('CODE_INVALID');
+  return usedFactor;
 }

@@ -1,6 +1,6 @@
 import type { IdpEndpoint } from '../config/model.js';
 import type { PasswordSource } from '../users/source.js';
-import { type FactorRecord, isEnrolled, type Owner } from './records.js';
+import { type FactorRecord, isEnrolled, type FactorOwner } from './records.js';
 
 /**
  * How a record relates to a user who has the same immutable ID as its owner.
@@ -23,25 +23,25 @@ export const isGloballyUnique = (id: string): boolean =>
 
 /** The source with this key, if any IdP that keeps factors still lists it. */
 export function sourceNamed(key: string, idps: readonly IdpEndpoint[]): PasswordSource | undefined {
-  return idps.flatMap(({ users }) => users.withPasswords).find((listed) => listed.key === key)?.source;
+  return idps.flatMap(({ users }) => users.passwordSources).find((listed) => listed.key === key)?.source;
 }
 
 /** `idps` gives every IdP of this server that keeps factors. It is called only for another source’s record. */
 export function ownershipOf(
   record: FactorRecord,
-  user: Owner,
+  user: FactorOwner,
   idp: IdpEndpoint,
   idps: () => readonly IdpEndpoint[],
 ): Ownership {
   const { owner, enrolledBy, provenAt = [] } = record;
   if (owner.source === user.source) {
     // The key may now name other users. Either change alone is a moved file or a renamed user.
-    const mayBeAnother =
+    const mayBeAnotherUser =
       owner.origin !== undefined &&
       owner.origin !== user.origin &&
       owner.id !== user.id &&
-      !isGloballyUnique(user.lastingId);
-    return !mayBeAnother ? 'own' : isEnrolled(record) ? 'unclear' : 'foreign';
+      !isGloballyUnique(user.immutableId);
+    return !mayBeAnotherUser ? 'own' : isEnrolled(record) ? 'unclear' : 'foreign';
   }
   const ownersSource = sourceNamed(owner.source, idps());
   // The stored origin is out of date once the source’s file has moved.
@@ -51,13 +51,13 @@ export function ownershipOf(
   if (!ownersSource && hasSameUsers) return 'own';
   // A record from release 0.1 has no origin, so a new key shows only in that the old key is gone.
   const looksRenamed = !ownersSource && origin === undefined && owner.id === user.id;
-  if (record.replacedUnreadable && !hasSameUsers && !isGloballyUnique(user.lastingId)) return 'unclear';
+  if (record.replacedUnreadable && !hasSameUsers && !isGloballyUnique(user.immutableId)) return 'unclear';
   if (!isEnrolled(record)) return looksRenamed ? 'own' : 'foreign';
   // One IdP asserts the users of its sources as different people.
   if (sourceNamed(owner.source, [idp])) return 'unclear';
   if (provenAt.includes(user.source)) return 'shared';
 
-  const isSamePerson = hasSameUsers || looksRenamed || isGloballyUnique(user.lastingId);
+  const isSamePerson = hasSameUsers || looksRenamed || isGloballyUnique(user.immutableId);
   const bypassesLink = enrolledBy === 'selfService' && idp.secondFactor?.enrolment === 'link';
   if (isSamePerson && !bypassesLink) return 'shared';
   // Release 0.1 asked every user with this ID for these factors, and a source that is gone may have become this one.

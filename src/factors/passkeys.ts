@@ -1,12 +1,12 @@
 import type { AuthenticationResponseJSON, RegistrationResponseJSON } from '@simplewebauthn/server';
 import { z } from 'zod';
 import { valuesOf } from '../base/attributes.js';
-import { failingAs, messageOf, SignetError } from '../errors.js';
+import { withErrorCode, messageOf, SignetError } from '../errors.js';
 import type { User } from '../users/source.js';
 import { type Ceremony, challengeMadeAt, newChallenge } from './challenges.js';
 import { NO_WRONG_CODES } from './codes.js';
 import type { Factors, Passkey } from './records.js';
-import { type ShownFactor, shownPasskey } from './shown.js';
+import { type UsedFactor, passkeyAsUsedFactor } from './shown.js';
 
 /** ES256, EdDSA and RS256. */
 const ALGORITHMS = [-7, -8, -257];
@@ -19,7 +19,7 @@ export interface PasskeyOptions {
 }
 
 const binary = z.base64url().max(16_384);
-const answerSchema = z.object({
+const credentialSchema = z.object({
   id: z.base64url().min(1).max(1364),
   response: z.object({
     clientDataJSON: binary,
@@ -30,38 +30,38 @@ const answerSchema = z.object({
     userHandle: binary.nullish(),
   }),
 });
-type PasskeyAnswer = z.output<typeof answerSchema>;
+type WebAuthnResponse = z.output<typeof credentialSchema>;
 
-const refused = (why: string): SignetError => new SignetError('PASSKEY_INVALID', why);
+const passkeyError = (why: string): SignetError => new SignetError('PASSKEY_INVALID', why);
 
-export function readAnswer(json: string): PasskeyAnswer {
-  const answer = answerSchema.safeParse(
-    failingAs('PASSKEY_INVALID', 'The answer is not JSON', (): unknown => JSON.parse(json)),
+export function parseWebAuthnResponse(json: string): WebAuthnResponse {
+  const submitted = credentialSchema.safeParse(
+    withErrorCode('PASSKEY_INVALID', 'The answer is not JSON', (): unknown => JSON.parse(json)),
   ).data;
-  if (!answer) throw refused('The answer is not a WebAuthn credential.');
-  return answer;
+  if (!submitted) throw passkeyError('The answer is not a WebAuthn credential.');
+  return submitted;
 }
 
 const descriptorsOf = (passkeys: readonly Passkey[]): object[] =>
   passkeys.map(({ id, transports }) => ({ type: 'public-key', id, transports }));
 
-const siteOf = ({ idp }: Ceremony): URL => new URL(idp.urls.login);
+const relyingPartyUrl = ({ idp }: Ceremony): URL => new URL(idp.urls.login);
 
 /** Without `known`, the passkey has to name and verify its user by itself. */
-export function requestOptions(ceremony: Ceremony, known?: readonly Passkey[]): PasskeyOptions {
+export function requestOptions(ceremony: Ceremony, allowed?: readonly Passkey[]): PasskeyOptions {
   return {
     challenge: newChallenge(ceremony),
-    rpId: siteOf(ceremony).hostname,
+    rpId: relyingPartyUrl(ceremony).hostname,
     timeout: TIMEOUT_MS,
-    userVerification: known ? 'discouraged' : 'required',
-    allowCredentials: descriptorsOf(known ?? []),
+    userVerification: allowed ? 'discouraged' : 'required',
+    allowCredentials: descriptorsOf(allowed ?? []),
   };
 }
 
 export function creationOptions(ceremony: Ceremony, user: User, { handle, owner, passkeys }: Factors): PasskeyOptions {
   return {
     challenge: newChallenge(ceremony),
-    rp: { id: siteOf(ceremony).hostname, name: ceremony.policy.label },
+    rp: { id: relyingPartyUrl(ceremony).hostname, name: ceremony.policy.label },
     user: { id: handle, name: owner.id, displayName: valuesOf(user.attributes, 'displayName')[0] ?? owner.id },
     pubKeyCredParams: ALGORITHMS.map((alg) => ({ type: 'public-key', alg })),
     timeout: TIMEOUT_MS,
@@ -80,21 +80,21 @@ interface Expectations {
 }
 
 /** Runs one of the library’s checks, and also gives the time of the challenge. Its import takes most of a second. */
-async function verifying<T>(
+async function runVerification<T>(
   ceremony: Ceremony,
   verify: (library: Library, expected: Expectations) => Promise<T | false>,
 ): Promise<[T, number]> {
   const library = await import('@simplewebauthn/server');
-  const { origin, hostname } = siteOf(ceremony);
+  const { origin, hostname } = relyingPartyUrl(ceremony);
   let madeAt: number | undefined;
   const expectedChallenge = (challenge: string): boolean =>
     (madeAt = challengeMadeAt(ceremony, challenge)) !== undefined;
   const result = await verify(library, { expectedOrigin: origin, expectedRPID: hostname, expectedChallenge }).catch(
     (thrown: unknown) => {
-      throw refused(`${messageOf(thrown)}.`);
+      throw passkeyError(`${messageOf(thrown)}.`);
     },
   );
-  if (!result || madeAt === undefined) throw refused('Its signature is not valid.');
+  if (!result || madeAt === undefined) throw passkeyError('Its signature is not valid.');
   return [result, madeAt];
 }
 
@@ -110,17 +110,21 @@ async function withoutAttestation(attestationObject: string): Promise<string> {
   return Buffer.from(isoCBOR.encode(bare)).toString('base64url');
 }
 
-const asCredential = ({ id }: PasskeyAnswer, response: object): object => ({
+const asCredential = ({ id }: WebAuthnResponse, response: object): object => ({
   id,
   rawId: id,
   type: 'public-key',
   response,
 });
 
-export async function newPasskey(ceremony: Ceremony, answer: PasskeyAnswer, client: string): Promise<Passkey> {
-  const { clientDataJSON, attestationObject = '', transports } = answer.response;
-  const [{ credential, userVerified }, lastChallengeAt] = await verifying(ceremony, async (library, expected) => {
-    const response = asCredential(answer, {
+export async function verifyRegistration(
+  ceremony: Ceremony,
+  submitted: WebAuthnResponse,
+  client: string,
+): Promise<Passkey> {
+  const { clientDataJSON, attestationObject = '', transports } = submitted.response;
+  const [{ credential, userVerified }, lastChallengeAt] = await runVerification(ceremony, async (library, expected) => {
+    const response = asCredential(submitted, {
       clientDataJSON,
       attestationObject: await withoutAttestation(attestationObject),
     }) as RegistrationResponseJSON;
@@ -146,40 +150,40 @@ export async function newPasskey(ceremony: Ceremony, answer: PasskeyAnswer, clie
   };
 }
 
-function passkeyOf({ passkeys }: Factors, answer: PasskeyAnswer): Passkey {
-  const passkey = passkeys.find(({ id }) => id === answer.id);
-  if (!passkey) throw refused('The account has no such passkey.');
+function passkeyOf({ passkeys }: Factors, submitted: WebAuthnResponse): Passkey {
+  const passkey = passkeys.find(({ id }) => id === submitted.id);
+  if (!passkey) throw passkeyError('The account has no such passkey.');
   return passkey;
 }
 
-export const shownIn = (factors: Factors, answer: PasskeyAnswer): ShownFactor =>
-  shownPasskey(passkeyOf(factors, answer));
+export const usedPasskey = (factors: Factors, submitted: WebAuthnResponse): UsedFactor =>
+  passkeyAsUsedFactor(passkeyOf(factors, submitted));
 
 /** The factors after one of their passkeys has answered. `alone`: no password was given, so it must verify its user. */
-export async function afterAnswer(
+export async function verifyPasskeyAssertion(
   ceremony: Ceremony,
   factors: Factors,
-  answer: PasskeyAnswer,
-  alone: boolean,
+  submitted: WebAuthnResponse,
+  isPasswordless: boolean,
 ): Promise<Factors> {
-  const passkey = passkeyOf(factors, answer);
-  if (alone && !passkey.verifiesUser)
-    throw refused('It did not verify its user when it was added, so it works only after the password.');
-  const [{ newCounter: counter }, lastChallengeAt] = await verifying(ceremony, async (library, expected) => {
+  const passkey = passkeyOf(factors, submitted);
+  if (isPasswordless && !passkey.verifiesUser)
+    throw passkeyError('It did not verify its user when it was added, so it works only after the password.');
+  const [{ newCounter: counter }, lastChallengeAt] = await runVerification(ceremony, async (library, expected) => {
     const { verified, authenticationInfo } = await library.verifyAuthenticationResponse({
       ...expected,
-      response: asCredential(answer, answer.response) as AuthenticationResponseJSON,
+      response: asCredential(submitted, submitted.response) as AuthenticationResponseJSON,
       credential: {
         id: passkey.id,
         counter: passkey.counter,
         publicKey: new Uint8Array(Buffer.from(passkey.publicKey, 'base64url')),
       },
-      requireUserVerification: alone,
+      requireUserVerification: isPasswordless,
     });
     return verified && authenticationInfo;
   });
   if (lastChallengeAt <= passkey.lastChallengeAt)
-    throw refused('It has already answered this challenge, or a later one.');
+    throw passkeyError('It has already answered this challenge, or a later one.');
   const used = { ...passkey, counter, lastChallengeAt, usedAt: ceremony.now };
   return { ...factors, ...NO_WRONG_CODES, passkeys: factors.passkeys.map((one) => (one === passkey ? used : one)) };
 }

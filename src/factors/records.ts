@@ -1,16 +1,16 @@
-interface Used {
+interface UsageTimes {
   readonly addedAt: number;
   readonly usedAt?: number;
 }
 
-export interface App extends Used {
+export interface TotpFactor extends UsageTimes {
   /** In base32. */
   readonly secret: string;
   /** The 30-second step of the last code. That one and all before it are spent. */
   readonly lastStep: number;
 }
 
-export interface Passkey extends Used {
+export interface Passkey extends UsageTimes {
   readonly id: string;
   /** COSE, in base64url. */
   readonly publicKey: string;
@@ -25,26 +25,26 @@ export interface Passkey extends Used {
 }
 
 /** The user that a record belongs to. An immutable ID is unique only within one user source. */
-export interface Owner {
+export interface FactorOwner {
   /** The key of the user source. */
   readonly source: string;
   /** The source’s `origin`, by which it is recognised under a new key. Records from release 0.1 lack it. */
   readonly origin?: string;
   /** The user’s name in that source, as last seen. */
   readonly id: string;
-  readonly lastingId: string;
+  readonly immutableId: string;
 }
 
 /** All that is kept for one person. It is a stored format. */
 export interface FactorRecord {
-  readonly owner: Owner;
+  readonly owner: FactorOwner;
   /** The keys of other sources at which this person has given the password and then one of these factors. */
   readonly provenAt?: readonly string[];
   /** How the first factor was added. Records from release 0.1 do not say. */
   readonly enrolledBy?: 'selfService' | 'link';
   /** Counts the changes to the factors. */
   readonly revision: number;
-  readonly app?: App;
+  readonly app?: TotpFactor;
   readonly passkeys: readonly Passkey[];
   /** The digests of those that are unused. */
   readonly recoveryCodes: readonly string[];

@@ -1,25 +1,25 @@
 import { digestOf } from '../base/tokens.js';
-import { type App, type FactorRecord, isEnrolled, type Passkey } from './records.js';
+import { type TotpFactor, type FactorRecord, isEnrolled, type Passkey } from './records.js';
 
 /** The factor that a login rests on. The ID belongs to one enrolment, so a factor that is added again has another. */
-export interface ShownFactor {
+export interface UsedFactor {
   readonly kind: 'app' | 'passkey' | 'recovery code';
   readonly id: string;
 }
 
-const shown = (kind: ShownFactor['kind'], ...parts: string[]): ShownFactor => ({
+const usedFactor = (kind: UsedFactor['kind'], ...parts: string[]): UsedFactor => ({
   kind,
   id: digestOf(kind, ...parts).slice(0, 16),
 });
 
-export const shownApp = ({ secret }: App): ShownFactor => shown('app', secret);
-export const shownPasskey = ({ id, addedAt }: Passkey): ShownFactor => shown('passkey', id, String(addedAt));
-export const shownRecoveryCode = ({ recoveryCodesId = '' }: FactorRecord): ShownFactor =>
-  shown('recovery code', recoveryCodesId);
+export const totpAsUsedFactor = ({ secret }: TotpFactor): UsedFactor => usedFactor('app', secret);
+export const passkeyAsUsedFactor = ({ id, addedAt }: Passkey): UsedFactor => usedFactor('passkey', id, String(addedAt));
+export const recoveryCodeAsUsedFactor = ({ recoveryCodesId = '' }: FactorRecord): UsedFactor =>
+  usedFactor('recovery code', recoveryCodesId);
 
 interface FactorsOfLogin {
-  readonly factor?: ShownFactor;
-  readonly firstFactor?: ShownFactor;
+  readonly factor?: UsedFactor;
+  readonly firstFactor?: UsedFactor;
   readonly factorAt?: number;
 }
 
@@ -37,6 +37,10 @@ export function isFactorStillValid(
   if (revoked?.by === digestOf(loginSecret)) return true;
   // A session from release 0.1 does not say which factor it rests on, so any later removal ends it.
   if (!factor) return isEnrolled(record) && (!revoked || revoked.at <= factorAt);
-  const present = [...(app ? [shownApp(app)] : []), ...passkeys.map(shownPasskey), shownRecoveryCode(record)];
-  return isEnrolled(record) && [factor, firstFactor].every((one) => present.some(({ id }) => id === one?.id));
+  const enrolled = [
+    ...(app ? [totpAsUsedFactor(app)] : []),
+    ...passkeys.map(passkeyAsUsedFactor),
+    recoveryCodeAsUsedFactor(record),
+  ];
+  return isEnrolled(record) && [factor, firstFactor].every((one) => enrolled.some(({ id }) => id === one?.id));
 }

@@ -1,16 +1,17 @@
-import { sealValue, unsealValue } from '../base/sealed.js';
+import { encryptJson, decryptJson } from '../base/sealed.js';
 import { digestOf } from '../base/tokens.js';
 import type { IdpEndpoint, SecondFactor } from '../config/model.js';
-import { refusal, SignetError } from '../errors.js';
-import type { Exchange } from '../saml/exchange.js';
+import { signetErrorOrRethrow, SignetError } from '../errors.js';
+import type { RequestContext } from '../saml/exchange.js';
 import { type DurableStore, isDurable } from '../store/store.js';
-import { LastingTable } from '../store/tables.js';
-import { ownIdOf } from '../users/directory.js';
+import { fromStoredNames, toStoredNames } from '../store/stored-names.js';
+import { PermanentTable } from '../store/tables.js';
+import { unqualifiedIdOf } from '../users/directory.js';
 import type { User } from '../users/source.js';
 import { type Ownership, ownershipOf, sourceNamed } from './ownership.js';
-import { type FactorRecord, type Factors, isEnrolled, type Owner } from './records.js';
+import { type FactorRecord, type Factors, isEnrolled, type FactorOwner } from './records.js';
 
-const records = new LastingTable<string>('factors');
+const records = new PermanentTable<string>('factors');
 
 /** How often a change is tried while others keep getting in first. */
 const MAX_TRIES = 20;
@@ -19,13 +20,13 @@ const MAX_TRIES = 20;
  * Users of different sources can have the same immutable ID, so each ID has a numbered series of records. Records are
  * never deleted, so the series ends at the first gap. Passkeys carry these names, so they must never change.
  */
-const handleAt = (lastingId: string, position: number): string =>
-  position === 0 ? digestOf('factors', lastingId) : digestOf('factors', lastingId, String(position));
+const handleAt = (immutableId: string, position: number): string =>
+  position === 0 ? digestOf('factors', immutableId) : digestOf('factors', immutableId, String(position));
 
 /** One place in that series. */
 interface Slot {
   readonly handle: string;
-  readonly sealed?: string;
+  readonly ciphertext?: string;
   readonly record?: FactorRecord;
   readonly ownership?: Ownership;
   /** Why this IdP cannot use the record. It is never taken for none, which would let a password alone in. */
@@ -34,29 +35,29 @@ interface Slot {
 
 const EMPTY = { revision: 0, passkeys: [], recoveryCodes: [], wrongCodes: 0 };
 
-const unreadable = (): SignetError =>
+const unreadableError = (): SignetError =>
   new SignetError(
     'FACTORS_UNREADABLE',
     'The user’s factors were stored under another secondFactor.secret, or are damaged.',
   );
 
-function open(handle: string, sealed: string, keys: readonly Buffer[]): FactorRecord | undefined {
+function decryptRecord(handle: string, ciphertext: string, keys: readonly Buffer[]): FactorRecord | undefined {
   for (const key of keys) {
-    const record = unsealValue<FactorRecord>(sealed, key, handle);
-    if (record) return record;
+    const record = decryptJson<FactorRecord>(ciphertext, key, handle);
+    if (record) return { ...record, owner: fromStoredNames(record.owner) };
   }
   return undefined;
 }
 
 /** The second factors of an IdP’s users. Each record is encrypted, and bound to its owner. */
-export class Vault {
+export class FactorStore {
   readonly policy: SecondFactor;
   private readonly store: DurableStore;
-  private readonly endpoints: Exchange['endpoints'];
+  private readonly endpoints: RequestContext['endpoints'];
 
   constructor(
     private readonly idp: IdpEndpoint,
-    { store, endpoints }: Pick<Exchange, 'store' | 'endpoints'>,
+    { store, endpoints }: Pick<RequestContext, 'store' | 'endpoints'>,
   ) {
     if (!idp.secondFactor)
       throw new SignetError('CONFIG_CONFLICT', `"${idp.key}" has no secondFactor.`, {
@@ -74,15 +75,15 @@ export class Vault {
     this.endpoints = endpoints;
   }
 
-  async of(user: User): Promise<Factors> {
+  async load(user: User): Promise<Factors> {
     return this.factorsIn(await this.slotOf(user), user);
   }
 
   async byHandle(handle: string): Promise<Factors | undefined> {
-    const sealed = await records.get(this.store, [handle]);
-    if (sealed === undefined) return undefined;
-    const record = open(handle, sealed, this.policy.keys);
-    if (!record) throw unreadable();
+    const ciphertext = await records.get(this.store, [handle]);
+    if (ciphertext === undefined) return undefined;
+    const record = decryptRecord(handle, ciphertext, this.policy.keys);
+    if (!record) throw unreadableError();
     return { ...record, handle };
   }
 
@@ -93,15 +94,15 @@ export class Vault {
   async userOf({ owner, provenAt = [] }: FactorRecord): Promise<User | undefined> {
     const { users } = this.idp;
     const listed =
-      users.withPasswords.find(({ key }) => key === owner.source) ??
-      users.withPasswords.find(
+      users.passwordSources.find(({ key }) => key === owner.source) ??
+      users.passwordSources.find(
         ({ key, source }) => provenAt.includes(key) || (owner.origin !== undefined && source.origin === owner.origin),
       );
-    return listed && users.findAgain({ ...owner, source: listed.key });
+    return listed && users.findByImmutableId({ ...owner, source: listed.key });
   }
 
   /** Notes that this user has given their password and then one of these factors. */
-  provenBy(user: User, factors: Factors): Factors {
+  withProofBy(user: User, factors: Factors): Factors {
     const owner = this.ownerFor(user);
     if (factors.owner.source === owner.source) return factors;
     if (!sourceNamed(factors.owner.source, this.idps())) return { ...factors, owner };
@@ -113,7 +114,7 @@ export class Vault {
     for (let tries = 0; tries < MAX_TRIES; tries++) {
       const slot = await this.slotOf(user);
       const changed = await change(this.factorsIn(slot, user));
-      if (await records.replace(this.store, [slot.handle], slot.sealed, this.seal(changed))) return changed;
+      if (await records.replace(this.store, [slot.handle], slot.ciphertext, this.encrypt(changed))) return changed;
     }
     throw new SignetError('SERVER_BUSY', `One record was changed by others ${MAX_TRIES} times in a row.`);
   }
@@ -125,20 +126,20 @@ export class Vault {
   async reset(user: User, now: number): Promise<void> {
     const owner = this.ownerFor(user);
     for (let tries = 0; tries < MAX_TRIES; tries++) {
-      const { taken, free } = await this.slotsOf(owner, false);
-      const own = taken.find(({ ownership }) => ownership === 'own') ?? taken.find(({ record }) => !record);
-      for (const slot of taken) {
+      const { occupied, free } = await this.slotsOf(owner, false);
+      const own = occupied.find(({ ownership }) => ownership === 'own') ?? occupied.find(({ record }) => !record);
+      for (const slot of occupied) {
         if (slot !== own && slot.record && slot.ownership !== 'shared') continue;
-        const holder = slot === own ? owner : (slot.record?.owner ?? owner);
+        const recordOwner = slot === own ? owner : (slot.record?.owner ?? owner);
         const replacedUnreadable = slot.record ? slot.record.replacedUnreadable : true;
         await records.overwrite(
           this.store,
           [slot.handle],
-          this.seal({ ...EMPTY, owner: holder, resetAt: now, replacedUnreadable, handle: slot.handle }),
+          this.encrypt({ ...EMPTY, owner: recordOwner, resetAt: now, replacedUnreadable, handle: slot.handle }),
         );
       }
-      const sealed = this.seal({ ...EMPTY, owner, resetAt: now, handle: free.handle });
-      if (own || (await records.replace(this.store, [free.handle], undefined, sealed))) return;
+      const ciphertext = this.encrypt({ ...EMPTY, owner, resetAt: now, handle: free.handle });
+      if (own || (await records.replace(this.store, [free.handle], undefined, ciphertext))) return;
     }
     throw new SignetError('SERVER_BUSY', `One record was changed by others ${MAX_TRIES} times in a row.`);
   }
@@ -146,23 +147,23 @@ export class Vault {
   private readonly idps = (): IdpEndpoint[] =>
     ([...this.endpoints.values()] as IdpEndpoint[]).filter(({ role, secondFactor }) => role === 'idp' && secondFactor);
 
-  private ownerFor(user: User): Owner {
-    const { key, source } = this.idp.users.ownerOf(user.id);
-    if (user.lastingId === undefined || !('authenticate' in source))
+  private ownerFor(user: User): FactorOwner {
+    const { key, source } = this.idp.users.sourceOf(user.id);
+    if (user.immutableId === undefined || !('authenticate' in source))
       throw new Error('Only users who give their password to Signet have factors here.');
-    return { source: key, origin: source.origin, id: ownIdOf(user), lastingId: user.lastingId };
+    return { source: key, origin: source.origin, id: unqualifiedIdOf(user), immutableId: user.immutableId };
   }
 
   /** The user’s own factors come first, then those that they enrolled through another source. */
   private async slotOf(user: User): Promise<Slot> {
-    const { taken, free } = await this.slotsOf(this.ownerFor(user), true);
-    const own = taken.find(({ ownership }) => ownership === 'own');
+    const { occupied, free } = await this.slotsOf(this.ownerFor(user), true);
+    const own = occupied.find(({ ownership }) => ownership === 'own');
     const slot =
       (own?.record && isEnrolled(own.record) ? own : undefined) ??
-      taken.find(({ ownership }) => ownership === 'shared') ??
-      taken.find(({ record }) => !record) ??
+      occupied.find(({ ownership }) => ownership === 'shared') ??
+      occupied.find(({ record }) => !record) ??
       // Only a reset shows that an admin has decided who owns an unclear record.
-      (own?.record?.resetAt === undefined ? taken.find(({ ownership }) => ownership === 'unclear') : undefined) ??
+      (own?.record?.resetAt === undefined ? occupied.find(({ ownership }) => ownership === 'unclear') : undefined) ??
       own ??
       free;
     if (slot.ownership === 'unclear')
@@ -177,35 +178,35 @@ export class Vault {
     return slot;
   }
 
-  private async slotsOf(user: Owner, stopsAtOwnFactors: boolean): Promise<{ taken: Slot[]; free: Slot }> {
-    const taken: Slot[] = [];
+  private async slotsOf(user: FactorOwner, stopsAtOwnFactors: boolean): Promise<{ occupied: Slot[]; free: Slot }> {
+    const occupied: Slot[] = [];
     for (;;) {
-      const slot = await this.slotAt(handleAt(user.lastingId, taken.length), user);
-      if (!slot.record && !slot.failure) return { taken, free: slot };
-      taken.push(slot);
+      const slot = await this.slotAt(handleAt(user.immutableId, occupied.length), user);
+      if (!slot.record && !slot.failure) return { occupied, free: slot };
+      occupied.push(slot);
       if (stopsAtOwnFactors && slot.ownership === 'own' && slot.record && isEnrolled(slot.record))
-        return { taken, free: { handle: '' } };
+        return { occupied, free: { handle: '' } };
     }
   }
 
-  private async slotAt(handle: string, user: Owner): Promise<Slot> {
-    const sealed = await records.get(this.store, [handle]).catch(refusal);
-    if (sealed instanceof SignetError) {
-      if (sealed.code !== 'STORE_RECORD_UNREADABLE') throw sealed;
-      return { handle, failure: sealed };
+  private async slotAt(handle: string, user: FactorOwner): Promise<Slot> {
+    const ciphertext = await records.get(this.store, [handle]).catch(signetErrorOrRethrow);
+    if (ciphertext instanceof SignetError) {
+      if (ciphertext.code !== 'STORE_RECORD_UNREADABLE') throw ciphertext;
+      return { handle, failure: ciphertext };
     }
-    if (sealed === undefined) return { handle };
-    const readable = open(handle, sealed, this.policy.keys);
+    if (ciphertext === undefined) return { handle };
+    const readable = decryptRecord(handle, ciphertext, this.policy.keys);
     // Another IdP’s secret serves only to learn whose record it is.
     const record =
       readable ??
-      open(
+      decryptRecord(
         handle,
-        sealed,
+        ciphertext,
         this.idps().flatMap(({ secondFactor }) => secondFactor?.keys ?? []),
       );
     const ownership = record && ownershipOf(record, user, this.idp, this.idps);
-    return { handle, sealed, record, ownership, failure: readable ? undefined : unreadable() };
+    return { handle, ciphertext, record, ownership, failure: readable ? undefined : unreadableError() };
   }
 
   /** A shared record keeps its owner. */
@@ -214,7 +215,7 @@ export class Vault {
     return { ...EMPTY, ...record, owner, handle };
   }
 
-  private seal({ handle, ...record }: Factors): string {
-    return sealValue(record, this.policy.keys[0], handle);
+  private encrypt({ handle, ...record }: Factors): string {
+    return encryptJson({ ...record, owner: toStoredNames(record.owner) }, this.policy.keys[0], handle);
   }
 }

@@ -2,7 +2,7 @@ import { hash } from 'node:crypto';
 import { createRequire } from 'node:module';
 import { messageOf, SignetError } from '../errors.js';
 import type { Decryption, Hash, RsaPadding, SignatureScheme } from '../pki/private-key.js';
-import type { Contents, KeyName } from './messages.js';
+import type { TokenContents, KeyName } from './messages.js';
 
 // This runs in a process of its own, where a library may block or crash without harm to logins.
 
@@ -26,9 +26,9 @@ interface Cryptoki {
   C_FindObjectsFinal(session: Handle): void;
   C_GetAttributeValue(session: Handle, object: Handle, template: Template): { value: Buffer }[];
   C_SignInit(session: Handle, mechanism: Mechanism, key: Handle): void;
-  C_SignAsync(session: Handle, data: Buffer, room: Buffer): Promise<Buffer>;
+  C_SignAsync(session: Handle, data: Buffer, output: Buffer): Promise<Buffer>;
   C_DecryptInit(session: Handle, mechanism: Mechanism, key: Handle): void;
-  C_DecryptAsync(session: Handle, data: Buffer, room: Buffer): Promise<Buffer>;
+  C_DecryptAsync(session: Handle, data: Buffer, output: Buffer): Promise<Buffer>;
   C_DeriveKeyAsync(session: Handle, mechanism: Mechanism, key: Handle, template: Template): Promise<Handle>;
   C_DestroyObject(session: Handle, object: Handle): void;
 }
@@ -36,15 +36,15 @@ type Binding = { PKCS11: new () => Cryptoki } & Record<`CK${string}`, number>;
 
 const MAX_OBJECTS = 10_000;
 /** For a signature or a block of RSA-8192. */
-const ROOM_BYTES = 1024;
+const OUTPUT_BYTES = 1024;
 
 /**
  * These say nothing about a ciphertext. Any other failure to decrypt must look like a wrong key, because some tokens
  * report bad padding as CKR_DEVICE_ERROR. A ciphertext of Signet’s own then shows whether the device is at fault.
  */
-const LOST =
+const SESSION_LOST =
   /^CKR_(SESSION_(HANDLE_INVALID|CLOSED)|DEVICE_REMOVED|TOKEN_NOT_PRESENT|USER_NOT_LOGGED_IN|CRYPTOKI_NOT_INITIALIZED|(KEY|OBJECT)_HANDLE_INVALID|OPERATION_ACTIVE)/;
-const NOT_OFFERED =
+const UNSUPPORTED =
   /^CKR_(MECHANISM_(PARAM_)?INVALID|ARGUMENTS_BAD|KEY_FUNCTION_NOT_PERMITTED|KEY_TYPE_INCONSISTENT|FUNCTION_NOT_SUPPORTED)/;
 
 /** RFC 8017 section 9.2, note 1. */
@@ -68,7 +68,7 @@ function loadBinding(): Binding {
 }
 
 /** A library that shares its state between processes, as a proxy does, may have done this step for an earlier one. */
-function unlessAlready(step: () => void): void {
+function ignoringAlreadyDone(step: () => void): void {
   try {
     step();
   } catch (thrown) {
@@ -79,19 +79,19 @@ function unlessAlready(step: () => void): void {
 /** One token, logged in. */
 export class Device {
   /** What the token last said of a decryption that failed. */
-  lastRefusal = 'it gave a wrong result';
+  lastDecryptionError = 'it gave a wrong result';
   private readonly binding = loadBinding();
   private readonly api = new this.binding.PKCS11();
   private readonly slot: Handle;
   /** It keeps the login alive, and serves the calls that are over at once. */
-  private readonly main: Handle;
-  private readonly idle: Handle[] = [];
+  private readonly loginSession: Handle;
+  private readonly idleSessions: Handle[] = [];
   private readonly keys = new Map<string, { handle: Handle; isEc: boolean }>();
 
   constructor(library: string, tokenLabel: string, pin: string) {
     const { api } = this;
     api.load(library);
-    unlessAlready(() => api.C_Initialize({ flags: this.ck('CKF_OS_LOCKING_OK') }));
+    ignoringAlreadyDone(() => api.C_Initialize({ flags: this.ck('CKF_OS_LOCKING_OK') }));
     const tokens = api.C_GetSlotList(true).map((slot) => ({ slot, ...api.C_GetTokenInfo(slot) }));
     const [token, another] = tokens.filter(({ label }) => label.trimEnd() === tokenLabel);
     if (!token || another) {
@@ -110,16 +110,16 @@ export class Device {
         },
       );
     this.slot = token.slot;
-    this.main = this.openSession();
+    this.loginSession = this.openSession();
     try {
-      unlessAlready(() => api.C_Login(this.main, this.ck('CKU_USER'), pin));
+      ignoringAlreadyDone(() => api.C_Login(this.loginSession, this.ck('CKU_USER'), pin));
     } catch (thrown) {
       if (!messageOf(thrown).startsWith('CKR_PIN_')) throw thrown;
       throw new SignetError('HSM_PIN_REFUSED', `The token "${tokenLabel}" refused the PIN: ${messageOf(thrown)}.`);
     }
   }
 
-  list(): Contents {
+  list(): TokenContents {
     const nameOf = (object: Handle): KeyName => ({
       label: this.read(object, 'CKA_LABEL')?.toString() ?? '',
       id: this.read(object, 'CKA_ID')?.toString('hex') ?? '',
@@ -157,12 +157,12 @@ export class Device {
             Buffer.concat([Buffer.from(DIGEST_INFO[scheme.hash], 'hex'), digest]),
           ];
     return this.inSession((session) => {
-      if (!this.begins(() => this.api.C_SignInit(session, mechanism, handle)))
+      if (!this.initializes(() => this.api.C_SignInit(session, mechanism, handle)))
         throw new SignetError(
           'KEY_UNSUITABLE',
           `The token does not let "${name.label}" sign${scheme.isPss ? ' with PSS' : ''}.`,
         );
-      return this.api.C_SignAsync(session, input, Buffer.alloc(ROOM_BYTES));
+      return this.api.C_SignAsync(session, input, Buffer.alloc(OUTPUT_BYTES));
     });
   }
 
@@ -179,10 +179,10 @@ export class Device {
         : { mechanism: this.ck(padding.scheme === 'none' ? 'CKM_RSA_X_509' : 'CKM_RSA_PKCS') };
     return this.inSession(async (session) => {
       try {
-        if (!this.begins(() => this.api.C_DecryptInit(session, mechanism, handle))) return 'unsupported';
-        return await this.api.C_DecryptAsync(session, ciphertext, Buffer.alloc(ROOM_BYTES));
+        if (!this.initializes(() => this.api.C_DecryptInit(session, mechanism, handle))) return 'unsupported';
+        return await this.api.C_DecryptAsync(session, ciphertext, Buffer.alloc(OUTPUT_BYTES));
       } catch (thrown) {
-        return this.refused(thrown);
+        return this.recordDecryptionError(thrown);
       }
     });
   }
@@ -202,7 +202,7 @@ export class Device {
     return this.inSession(async (session) => {
       const derived = await this.api
         .C_DeriveKeyAsync(session, { mechanism: this.ck('CKM_ECDH1_DERIVE'), parameter }, handle, template)
-        .catch((thrown: unknown) => this.refused(thrown));
+        .catch((thrown: unknown) => this.recordDecryptionError(thrown));
       if (derived === 'invalid') return derived;
       const secret = this.read(derived, 'CKA_VALUE');
       this.api.C_DestroyObject(session, derived);
@@ -210,9 +210,9 @@ export class Device {
     });
   }
 
-  private refused(thrown: unknown): 'invalid' {
-    this.lastRefusal = messageOf(thrown);
-    return unlessLost(thrown);
+  private recordDecryptionError(thrown: unknown): 'invalid' {
+    this.lastDecryptionError = messageOf(thrown);
+    return invalidUnlessSessionLost(thrown);
   }
 
   private ck(name: `CK${string}`): number {
@@ -232,12 +232,12 @@ export class Device {
     return Object.entries(values).map(([name, value]) => ({ type: this.ck(name as `CK${string}`), value }));
   }
 
-  private begins(init: () => void): boolean {
+  private initializes(init: () => void): boolean {
     try {
       init();
       return true;
     } catch (thrown) {
-      if (NOT_OFFERED.test(messageOf(thrown))) return false;
+      if (UNSUPPORTED.test(messageOf(thrown))) return false;
       throw thrown;
     }
   }
@@ -248,28 +248,29 @@ export class Device {
 
   /** A session does one thing at a time. */
   private async inSession<T>(work: (session: Handle) => Promise<T>): Promise<T> {
-    const session = this.idle.pop() ?? this.openSession();
+    const session = this.idleSessions.pop() ?? this.openSession();
     try {
       return await work(session);
     } finally {
-      this.idle.push(session);
+      this.idleSessions.push(session);
     }
   }
 
   private find(kind: `CKO_${string}`, more: Record<`CKA_${string}`, unknown> = {}): Handle[] {
-    const [{ api, main }, found] = [this, [] as Handle[]];
-    api.C_FindObjectsInit(main, this.template({ CKA_CLASS: this.ck(kind), ...more }));
-    for (let some; found.length < MAX_OBJECTS && (some = api.C_FindObjects(main, 100)).length > 0;) found.push(...some);
-    api.C_FindObjectsFinal(main);
+    const [{ api, loginSession }, found] = [this, [] as Handle[]];
+    api.C_FindObjectsInit(loginSession, this.template({ CKA_CLASS: this.ck(kind), ...more }));
+    for (let some; found.length < MAX_OBJECTS && (some = api.C_FindObjects(loginSession, 100)).length > 0;)
+      found.push(...some);
+    api.C_FindObjectsFinal(loginSession);
     return found;
   }
 
   /** Undefined for one that the object does not have. */
   private read(object: Handle, attribute: `CKA_${string}`): Buffer | undefined {
     try {
-      return this.api.C_GetAttributeValue(this.main, object, [{ type: this.ck(attribute) }])[0]?.value;
+      return this.api.C_GetAttributeValue(this.loginSession, object, [{ type: this.ck(attribute) }])[0]?.value;
     } catch (thrown) {
-      return void unlessLost(thrown);
+      return void invalidUnlessSessionLost(thrown);
     }
   }
 
@@ -286,7 +287,7 @@ export class Device {
   }
 }
 
-function unlessLost(thrown: unknown): 'invalid' {
-  if (LOST.test(messageOf(thrown))) throw thrown;
+function invalidUnlessSessionLost(thrown: unknown): 'invalid' {
+  if (SESSION_LOST.test(messageOf(thrown))) throw thrown;
   return 'invalid';
 }

@@ -1,31 +1,31 @@
 import { Queue } from '../base/queue.js';
 import { messageOf, problem, SignetError } from '../errors.js';
 import { Device } from './device.js';
-import type { Numbered, Order, Outcome, Results } from './messages.js';
+import type { NumberedCommand, Command, Reply, Results } from './messages.js';
 
 /** As many as Node’s pool has threads. */
 const SESSIONS = 4;
 
 let device: Device | undefined;
-const turns = new Queue(Infinity);
+const queue = new Queue(Infinity);
 
-async function carryOut(order: Order): Promise<Results[Order['kind']]> {
-  if (order.kind === 'open') {
-    device = new Device(order.library, order.tokenLabel, order.pin);
+async function execute(command: Command): Promise<Results[Command['kind']]> {
+  if (command.kind === 'open') {
+    device = new Device(command.library, command.tokenLabel, command.pin);
     return true;
   }
   if (!device) throw new Error('it is not open');
-  if (order.kind === 'list') return device.list();
-  if (order.kind === 'lastRefusal') return device.lastRefusal;
-  if (order.kind === 'sign') return device.sign(order.key, order.data, order.scheme);
-  return order.kind === 'decrypt'
-    ? device.decrypt(order.key, order.data, order.padding)
-    : device.agree(order.key, order.point);
+  if (command.kind === 'list') return device.list();
+  if (command.kind === 'lastRefusal') return device.lastDecryptionError;
+  if (command.kind === 'sign') return device.sign(command.key, command.data, command.scheme);
+  return command.kind === 'decrypt'
+    ? device.decrypt(command.key, command.data, command.padding)
+    : device.agree(command.key, command.point);
 }
 
-async function answer({ number, order }: Numbered): Promise<Outcome> {
+async function handle({ number, command }: NumberedCommand): Promise<Reply> {
   try {
-    return { number, result: await turns.run(SESSIONS, () => carryOut(order)) };
+    return { number, result: await queue.run(SESSIONS, () => execute(command)) };
   } catch (thrown) {
     return {
       number,
@@ -36,7 +36,7 @@ async function answer({ number, order }: Numbered): Promise<Outcome> {
 
 process.on(
   'message',
-  (message: Numbered) => void answer(message).then((outcome) => process.send?.(outcome, () => undefined)),
+  (message: NumberedCommand) => void handle(message).then((outcome) => process.send?.(outcome, () => undefined)),
 );
 // It goes with its parent, and not before: a signal to the whole group must leave time for the logins under way.
 process.on('disconnect', () => process.kill(process.pid, 'SIGKILL'));

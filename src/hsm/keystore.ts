@@ -8,17 +8,17 @@ import {
   verify,
 } from 'node:crypto';
 import type { Limits } from '../base/limits.js';
-import { refusal, SignetError } from '../errors.js';
-import { Certificate, chainFrom, lowestOf } from '../pki/certificate.js';
-import { isSupportedKey, pointOf } from '../pki/keys.js';
-import type { KeyList, KeystoreEntry, KeyUse } from '../pki/keystore/keystore.js';
+import { signetErrorOrRethrow, SignetError } from '../errors.js';
+import { Certificate, buildChain, leafCertificates } from '../pki/certificate.js';
+import { isSupportedKey, ecPointOf } from '../pki/keys.js';
+import type { KeystoreContents, KeystoreEntry, KeyUse } from '../pki/keystore/keystore.js';
 import type { Credential, Decryption, PrivateKey, RsaPadding, SignatureScheme } from '../pki/private-key.js';
-import type { Contents, KeyName } from './messages.js';
+import type { TokenContents, KeyName } from './messages.js';
 import { Token, type TokenAccess } from './token.js';
 
-type StoredKey = Contents['keys'][number];
+type StoredKey = TokenContents['keys'][number];
 
-class KeyOnToken implements PrivateKey {
+class HsmKey implements PrivateKey {
   private testing?: Promise<void>;
   private passedAt = -Infinity;
 
@@ -36,7 +36,7 @@ class KeyOnToken implements PrivateKey {
   }
 
   sign(data: Buffer, scheme: SignatureScheme): Promise<Buffer> {
-    return this.token.ask({ kind: 'sign', key: this.name, data, scheme });
+    return this.token.run({ kind: 'sign', key: this.name, data, scheme });
   }
 
   /** A token may leave an operation unfinished over a wrong length, which is no secret. */
@@ -44,33 +44,36 @@ class KeyOnToken implements PrivateKey {
     const length = Math.ceil(this.certificate.summary.key.bits / 8);
     if (data.length > length) return 'invalid';
     const padded = (bytes: Buffer): Buffer => Buffer.concat([Buffer.alloc(Math.max(0, length - bytes.length)), bytes]);
-    const result = await this.token.ask({ kind: 'decrypt', key: this.name, data: padded(data), padding });
+    const result = await this.token.run({ kind: 'decrypt', key: this.name, data: padded(data), padding });
     return padding.scheme === 'none' && typeof result !== 'string' ? padded(result) : result;
   }
 
   agree(other: KeyObject): Promise<Buffer | 'invalid'> {
-    return this.token.ask({ kind: 'agree', key: this.name, point: pointOf(other) });
+    return this.token.run({ kind: 'agree', key: this.name, point: ecPointOf(other) });
   }
 
   private async test(): Promise<void> {
     this.passedAt = -Infinity;
-    await this.token.require(() => works({ key: this, certificate: this.certificate }, this.use));
+    await this.token.requirePassingTest(() => passesSelfTest({ key: this, certificate: this.certificate }, this.use));
     this.passedAt = performance.now();
   }
 }
 
 /** A token may put a zero before a modulus, or a DER header before a point. */
-function hasValue({ publicKey }: Certificate, value: Buffer): boolean {
+function matchesPublicValue({ publicKey }: Certificate, value: Buffer): boolean {
   if (!['rsa', 'ec'].includes(publicKey.asymmetricKeyType ?? '')) return false;
   const own =
     publicKey.asymmetricKeyType === 'ec'
-      ? pointOf(publicKey)
+      ? ecPointOf(publicKey)
       : Buffer.from(publicKey.export({ format: 'jwk' }).n ?? '', 'base64url');
   return value.subarray(-own.length).equals(own);
 }
 
 /** Does once what the key will be asked to do, which shows both that it may and that it is the certificate’s. */
-async function works({ key, certificate: { publicKey } }: Omit<Credential, 'chain'>, use: KeyUse): Promise<boolean> {
+async function passesSelfTest(
+  { key, certificate: { publicKey } }: Omit<Credential, 'chain'>,
+  use: KeyUse,
+): Promise<boolean> {
   const sample = randomBytes(32);
   const isSample = (result: Decryption, expected: Buffer): boolean =>
     typeof result !== 'string' && result.equals(expected);
@@ -103,22 +106,22 @@ async function works({ key, certificate: { publicKey } }: Omit<Credential, 'chai
 }
 
 /** What a token holds, as a keystore: an alias is a label. */
-export class TokenKeystore implements KeyList {
+export class HsmKeystore implements KeystoreContents {
   readonly entries: readonly KeystoreEntry[];
   private readonly labelled: readonly (KeyName & { certificate: Certificate })[];
 
   /** `more`: certificates that are not on the token. */
   private constructor(
     private readonly token: Token,
-    private readonly contents: Contents,
-    private readonly more: readonly Certificate[],
+    private readonly contents: TokenContents,
+    private readonly externalCertificates: readonly Certificate[],
   ) {
     // One that cannot be read may be another application’s.
     this.labelled = contents.certificates.flatMap(({ der, ...name }) => {
       try {
         return { ...name, certificate: Certificate.parse(der) };
       } catch (thrown) {
-        refusal(thrown);
+        signetErrorOrRethrow(thrown);
         return [];
       }
     });
@@ -127,10 +130,10 @@ export class TokenKeystore implements KeyList {
       type: 'privateKey' as const,
       chain: this.chainOf(key),
     }));
-    const alone = this.labelled.filter(({ label }) => !own.some(({ alias }) => alias === label));
+    const standalone = this.labelled.filter(({ label }) => !own.some(({ alias }) => alias === label));
     this.entries = [
       ...own,
-      ...alone.map(({ label, certificate }) => ({
+      ...standalone.map(({ label, certificate }) => ({
         alias: label,
         type: 'trustedCertificate' as const,
         chain: [certificate],
@@ -138,9 +141,13 @@ export class TokenKeystore implements KeyList {
     ];
   }
 
-  static async open(access: TokenAccess, more: readonly Certificate[], { hsmSeconds }: Limits): Promise<TokenKeystore> {
-    const token = Token.at(access, hsmSeconds);
-    return new TokenKeystore(token, await token.ask({ kind: 'list' }), more);
+  static async open(
+    access: TokenAccess,
+    externalCertificates: readonly Certificate[],
+    { hsmSeconds }: Limits,
+  ): Promise<HsmKeystore> {
+    const token = Token.forAccess(access, hsmSeconds);
+    return new HsmKeystore(token, await token.run({ kind: 'list' }), externalCertificates);
   }
 
   async credential(alias: string | undefined, use: KeyUse): Promise<Credential> {
@@ -152,14 +159,14 @@ export class TokenKeystore implements KeyList {
         fix: 'Put its certificate on the token under the same label, or in the Keystore’s certificateFile.',
       });
     const credential = {
-      key: new KeyOnToken(this.token, { label, id }, certificate, use),
+      key: new HsmKey(this.token, { label, id }, certificate, use),
       certificate,
       chain,
     };
-    if (!isSupportedKey(certificate.summary.key) || (await works(credential, use))) return credential;
+    if (!isSupportedKey(certificate.summary.key) || (await passesSelfTest(credential, use))) return credential;
     // At a reload, the connection may be an old one that has gone bad.
     await this.token.disconnect();
-    if (await works(credential, use)) return credential;
+    if (await passesSelfTest(credential, use)) return credential;
     throw new SignetError(
       'KEY_CERTIFICATE_MISMATCH',
       `The private key "${label}" is not that of "${certificate.summary.subject}", or the token does not allow it for ${use}.`,
@@ -171,7 +178,7 @@ export class TokenKeystore implements KeyList {
 
   certificate(alias: string): Certificate {
     const found = this.entries.find((entry) => entry.alias === alias)?.chain[0];
-    if (!found) throw this.missing(`no certificate with the label "${alias}"`);
+    if (!found) throw this.aliasMissingError(`no certificate with the label "${alias}"`);
     return found;
   }
 
@@ -186,7 +193,7 @@ export class TokenKeystore implements KeyList {
   private keyNamed(alias: string | undefined): StoredKey {
     const found = this.contents.keys.filter(({ label }) => alias === undefined || label === alias);
     if (found[0] && found.length === 1) return found[0];
-    throw this.missing(
+    throw this.aliasMissingError(
       alias === undefined
         ? `${found.length} private keys, and no alias says which to use`
         : `${found.length || 'no'} private keys with the label "${alias}"`,
@@ -195,20 +202,23 @@ export class TokenKeystore implements KeyList {
 
   /** Of several certificates for one key, the one under its label, and then the newest. */
   private chainOf({ label, id, publicValue }: StoredKey): Certificate[] {
-    const pool = [...this.labelled.map(({ certificate }) => certificate), ...this.more];
+    const pool = [...this.labelled.map(({ certificate }) => certificate), ...this.externalCertificates];
     const newestFirst = (some: Certificate[]): Certificate[] =>
       some.toSorted((a, b) => b.summary.notBefore - a.summary.notBefore);
-    const beside = (isOwn: (name: KeyName) => boolean): Certificate[] =>
+    const certificatesWhere = (isOwn: (name: KeyName) => boolean): Certificate[] =>
       newestFirst(this.labelled.filter(isOwn).map(({ certificate }) => certificate));
-    const named = [...beside((name) => name.label === label), ...beside((name) => id !== '' && name.id === id)];
+    const named = [
+      ...certificatesWhere((name) => name.label === label),
+      ...certificatesWhere((name) => id !== '' && name.id === id),
+    ];
     const leaf =
-      (publicValue && [...named, ...newestFirst(pool)].find((one) => hasValue(one, publicValue))) ??
+      (publicValue && [...named, ...newestFirst(pool)].find((one) => matchesPublicValue(one, publicValue))) ??
       named[0] ??
-      (publicValue ? undefined : lowestOf(this.more)[0]);
-    return leaf ? chainFrom(leaf, pool) : [];
+      (publicValue ? undefined : leafCertificates(this.externalCertificates)[0]);
+    return leaf ? buildChain(leaf, pool) : [];
   }
 
-  private missing(what: string): SignetError {
+  private aliasMissingError(what: string): SignetError {
     const labels = this.entries.map(({ alias, type }) => `"${alias}" (${type})`).join(', ') || 'none';
     return new SignetError('KEYSTORE_ALIAS_MISSING', `The token has ${what}. Its labels are: ${labels}.`, {
       fix: 'Use one of those. Letter case counts.',

@@ -2,7 +2,7 @@ import type { Problem } from '../errors.js';
 import type { Decryption, RsaPadding, SignatureScheme } from '../pki/private-key.js';
 
 /** What Signet asks of the process that holds a token open. */
-export type Order =
+export type Command =
   | { readonly kind: 'open'; readonly library: string; readonly tokenLabel: string; readonly pin: string }
   | { readonly kind: 'list' }
   | { readonly kind: 'lastRefusal' }
@@ -16,7 +16,7 @@ export interface KeyName {
   readonly id: string;
 }
 
-export interface Contents {
+export interface TokenContents {
   /** `publicValue`: the modulus or the point, where the token shows it. */
   readonly keys: readonly (KeyName & { readonly publicValue?: Buffer })[];
   readonly certificates: readonly (KeyName & { readonly der: Buffer })[];
@@ -24,18 +24,18 @@ export interface Contents {
 
 export interface Results {
   open: true;
-  list: Contents;
+  list: TokenContents;
   lastRefusal: string;
   sign: Buffer;
   decrypt: Decryption;
   agree: Buffer | 'invalid';
 }
 
-export interface Numbered {
+export interface NumberedCommand {
   readonly number: number;
-  readonly order: Order;
+  readonly command: Command;
 }
 
-export type Outcome = { readonly number: number } & (
-  { readonly result: Results[Order['kind']] } | { readonly problem: Problem }
+export type Reply = { readonly number: number } & (
+  { readonly result: Results[Command['kind']] } | { readonly problem: Problem }
 );

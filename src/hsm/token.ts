@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Queue } from '../base/queue.js';
 import { digestOf } from '../base/tokens.js';
-import { messageOf, type Problem, problem, refusal, SignetError } from '../errors.js';
+import { messageOf, type Problem, problem, signetErrorOrRethrow, SignetError } from '../errors.js';
 import { openDevices } from '../pki/private-key.js';
-import { Link } from './link.js';
-import type { Order, Results } from './messages.js';
+import { HelperProcess } from './link.js';
+import type { Command, Results } from './messages.js';
 
 export interface TokenAccess {
   readonly library: string;
@@ -26,41 +26,41 @@ const tokens = new Map<string, Token>();
 /** A token behind a helper process, which is started afresh whenever its session is lost. */
 export class Token {
   private readonly decryptions = new Queue(200, 'decryptions in the HSM');
-  private link?: Link;
-  private opening?: Promise<Link>;
+  private helper?: HelperProcess;
+  private opening?: Promise<HelperProcess>;
   private failure?: { readonly problem: Problem; readonly until: number };
   private readonly idle = setTimeout(() => void this.release(), IDLE_MS).unref();
 
   private constructor(
     private readonly access: TokenAccess,
-    private silenceSeconds: number,
+    private timeoutSeconds: number,
   ) {}
 
-  static at(access: TokenAccess, silenceSeconds: number): Token {
+  static forAccess(access: TokenAccess, timeoutSeconds: number): Token {
     const name = digestOf(access.library, access.tokenLabel, access.pin);
-    const token = tokens.get(name) ?? new Token(access, silenceSeconds);
+    const token = tokens.get(name) ?? new Token(access, timeoutSeconds);
     tokens.set(name, token);
-    token.silenceSeconds = silenceSeconds;
+    token.timeoutSeconds = timeoutSeconds;
     return token;
   }
 
-  ask<O extends Order>(order: O): Promise<Results[O['kind']]> {
-    const isDecryption = order.kind === 'decrypt' || order.kind === 'agree';
-    return isDecryption ? this.decryptions.run(DECRYPTIONS_AT_ONCE, () => this.send(order)) : this.send(order);
+  run<O extends Command>(command: O): Promise<Results[O['kind']]> {
+    const isDecryption = command.kind === 'decrypt' || command.kind === 'agree';
+    return isDecryption ? this.decryptions.run(DECRYPTIONS_AT_ONCE, () => this.send(command)) : this.send(command);
   }
 
   /** An operation that meets a lost session is tried once more, on a new one. */
-  private async send<O extends Order>(order: O): Promise<Results[O['kind']]> {
+  private async send<O extends Command>(command: O): Promise<Results[O['kind']]> {
     this.idle.refresh();
     for (let isLast = false; ; isLast = true) {
-      const link = await this.connected();
+      const helper = await this.connect();
       try {
-        return await link.ask(order);
+        return await helper.send(command);
       } catch (thrown) {
-        const error = refusal(thrown);
+        const error = signetErrorOrRethrow(thrown);
         if (error.code !== 'HSM_UNAVAILABLE') throw error;
-        void link.close(error.message);
-        if (isLast) throw this.pause(error);
+        void helper.close(error.message);
+        if (isLast) throw this.backOff(error);
       }
     }
   }
@@ -69,49 +69,49 @@ export class Token {
    * Runs a test whose input is Signet’s own, so that no sender can make it fail. If it fails, the token is connected to
    * afresh, and if it fails again, the token counts as unavailable.
    */
-  async require(passes: () => Promise<boolean>): Promise<void> {
+  async requirePassingTest(passes: () => Promise<boolean>): Promise<void> {
     for (let isLast = false; ; isLast = true) {
-      const link = await this.connected();
+      const helper = await this.connect();
       if (await passes()) return;
-      const cause = await link.ask({ kind: 'lastRefusal' }).catch(messageOf);
+      const cause = await helper.send({ kind: 'lastRefusal' }).catch(messageOf);
       const error = new SignetError('HSM_UNAVAILABLE', `a key failed a test that it passed before: ${cause}`);
-      void link.close(error.message);
-      if (isLast) throw this.pause(error);
+      void helper.close(error.message);
+      if (isLast) throw this.backOff(error);
     }
   }
 
   /** Ends the helper, so that the next operation starts a new one. */
   async disconnect(): Promise<void> {
-    await this.link?.close('it was connected to afresh');
+    await this.helper?.close('it was connected to afresh');
   }
 
   async release(): Promise<void> {
-    await this.opening?.catch(refusal);
+    await this.opening?.catch(signetErrorOrRethrow);
     // Another instance in this process may be using it. At worst its call is tried again.
-    for (let turns = 0; this.link?.isBusy && turns < 50; turns++) await sleep(20);
+    for (let turns = 0; this.helper?.isBusy && turns < 50; turns++) await sleep(20);
     openDevices.delete(this);
-    await this.link?.close('it was closed');
+    await this.helper?.close('it was closed');
   }
 
-  private async connected(): Promise<Link> {
+  private async connect(): Promise<HelperProcess> {
     if (this.failure && performance.now() < this.failure.until) throw SignetError.from(this.failure.problem);
-    if (!this.opening && this.link && !this.link.hasEnded) return this.link;
+    if (!this.opening && this.helper && !this.helper.hasEnded) return this.helper;
     return (this.opening ??= this.open().finally(() => (this.opening = undefined)));
   }
 
-  private async open(): Promise<Link> {
-    const link = (this.link = new Link(this.silenceSeconds));
+  private async open(): Promise<HelperProcess> {
+    const helper = (this.helper = new HelperProcess(this.timeoutSeconds));
     openDevices.add(this);
     try {
-      await link.ask({ kind: 'open', ...this.access });
-      return link;
+      await helper.send({ kind: 'open', ...this.access });
+      return helper;
     } catch (thrown) {
-      await link.close('it could not be opened');
-      throw this.pause(refusal(thrown));
+      await helper.close('it could not be opened');
+      throw this.backOff(signetErrorOrRethrow(thrown));
     }
   }
 
-  private pause({ problem: { code, message, fix } }: SignetError): SignetError {
+  private backOff({ problem: { code, message, fix } }: SignetError): SignetError {
     const detail =
       code === 'HSM_UNAVAILABLE' ? `The token "${this.access.tokenLabel}" cannot be used: ${message}.` : message;
     this.failure = {

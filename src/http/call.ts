@@ -7,23 +7,23 @@ import type { AnyEndpoint, Branding, Deployment, SpEndpoint } from '../config/mo
 import { SignetError } from '../errors.js';
 import type { PasswordQueues } from '../login/password/method.js';
 import type { Readiness } from '../runtime/reporting/readiness.js';
-import { decodePost, decodeRedirect, type Inbound } from '../saml/bindings/inbound.js';
+import { decodePost, decodeRedirect, type InboundMessage } from '../saml/bindings/inbound.js';
 import { Parameters } from '../saml/bindings/parameters.js';
 import { decodeSoap } from '../saml/bindings/soap.js';
 import type { RouteName } from '../saml/endpoint.js';
 import type { Audit } from '../saml/audit.js';
-import type { Exchange, Host } from '../saml/exchange.js';
+import type { RequestContext, AppHooks } from '../saml/exchange.js';
 import { PAOS_TYPE } from '../sp/ecp.js';
 import type { Store } from '../store/store.js';
 import { Texts } from '../texts/texts.js';
 import { NAMESPACES, type QName } from '../xml/namespaces.js';
 import { readBody } from './body.js';
 import { CookieBrowser } from './cookies.js';
-import { type Hooks, hostFor } from './hooks.js';
-import type { View } from './pages/errors.js';
+import { type Hooks, appHooksFor } from './hooks.js';
+import type { PageContext } from './pages/errors.js';
 import type { Reply } from './reply.js';
 
-export type Handler<E> = (endpoint: E, call: Call) => Reply | Promise<Reply>;
+export type Handler<E> = (endpoint: E, context: HttpContext) => Reply | Promise<Reply>;
 export type Methods<E> = Partial<Record<'GET' | 'POST' | 'ANY', Handler<E>>>;
 export type Routes<E> = Partial<Record<RouteName, Methods<E>>>;
 
@@ -40,13 +40,13 @@ const FORM_GROWTH = 2;
 const SMALL_FORM_BYTES = 64 * 1024;
 
 /** One HTTP request, as the exchange that flows see and with the ways to read it. */
-export class Call implements Exchange, View {
+export class HttpContext implements RequestContext, PageContext {
   readonly checks = new Checks();
   readonly audit: Audit = {};
   readonly reference = randomReference();
   readonly budget: WorkBudget;
   readonly browser: CookieBrowser;
-  readonly host?: Host;
+  readonly app?: AppHooks;
   readonly store: Store;
   readonly endpoints: ReadonlyMap<string, AnyEndpoint>;
   now: number;
@@ -62,7 +62,7 @@ export class Call implements Exchange, View {
   ) {
     this.budget = new WorkBudget(deployment.server.limits);
     this.browser = new CookieBrowser(request, deployment.server);
-    this.host = hostFor(resources.hooks, this);
+    this.app = appHooksFor(resources.hooks, this);
     this.store = resources.store;
     this.endpoints = deployment.endpoints;
     this.clock = resources.clock;
@@ -110,13 +110,13 @@ export class Call implements Exchange, View {
   }
 
   /** A SAML message by the Redirect or the POST binding. */
-  async browserMessage(): Promise<Inbound> {
+  async browserMessage(): Promise<InboundMessage> {
     const decode = this.request.method === 'POST' ? decodePost : decodeRedirect;
     return decode(await this.browserParameters(), this.deployment.server.limits, this.budget);
   }
 
   /** `understood`: the header blocks that may say mustUnderstand. */
-  async soapMessage(understood?: readonly QName[]): Promise<Inbound> {
+  async soapMessage(understood?: readonly QName[]): Promise<InboundMessage> {
     const { limits } = this.deployment.server;
     return decodeSoap(
       await this.body(limits.messageBytes, () => limitExceeded(limits, 'messageBytes')),
@@ -127,7 +127,7 @@ export class Call implements Exchange, View {
   }
 
   /** The client says that it speaks ECP, and the SP does. */
-  offersEcp({ responseBindings }: SpEndpoint): boolean {
+  wantsEcp({ responseBindings }: SpEndpoint): boolean {
     const { accept = '', paos = '' } = this.request.headers;
     return responseBindings.includes('PAOS') && accept.includes(PAOS_TYPE) && paos.includes(NAMESPACES.ecp);
   }

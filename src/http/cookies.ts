@@ -3,12 +3,12 @@ import proxyAddress from 'proxy-addr';
 import { memoize } from '../base/memo.js';
 import { digestOf, randomReference, randomToken, sameSecret } from '../base/tokens.js';
 import type { ServerSettings } from '../config/model.js';
-import type { Party } from '../saml/endpoint.js';
+import type { LocalParty } from '../saml/endpoint.js';
 import type { Browser, CookieName } from '../saml/exchange.js';
 import { describeAgent } from './user-agent.js';
 
 /** Cookies are shared across ports and paths, so each endpoint's have their own names. */
-const tagOf = memoize(({ urls }: Party): string => digestOf(urls.home).replace(/[-_]/g, '').slice(0, 8));
+const cookieSuffixOf = memoize(({ urls }: LocalParty): string => digestOf(urls.home).replace(/[-_]/g, '').slice(0, 8));
 
 /** Undefined leaves it to the Express app. `true` is one proxy, since trusting all would let a client state its own address. */
 const proxyTestOf = memoize(
@@ -76,27 +76,27 @@ export class CookieBrowser implements Browser {
   }
 
   /** Those that are being removed still are. */
-  withholdNewCookies(): void {
+  discardNewCookies(): void {
     for (const name of this.changes.keys()) if (this.jar.has(name)) this.changes.delete(name);
   }
 
-  cookie(owner: Party, name: CookieName): string | undefined {
-    return this.jar.get(`${this.prefix}${name}-${tagOf(owner)}`);
+  cookie(endpoint: LocalParty, name: CookieName): string | undefined {
+    return this.jar.get(`${this.prefix}${name}-${cookieSuffixOf(endpoint)}`);
   }
 
-  setCookie(owner: Party, name: CookieName, value: string | undefined, lifetimeSeconds?: number): void {
-    this.set(`${this.prefix}${name}-${tagOf(owner)}`, value, lifetimeSeconds);
+  setCookie(endpoint: LocalParty, name: CookieName, value: string | undefined, lifetimeSeconds?: number): void {
+    this.set(`${this.prefix}${name}-${cookieSuffixOf(endpoint)}`, value, lifetimeSeconds);
   }
 
-  proof(purpose: string): string {
+  bindingToken(purpose: string): string {
     let [secret] = this.secrets();
     // Tabs that open at once each get a secret. Their names differ, so that none overwrites another.
     if (!secret) this.set(`${this.prefix}browser-${randomReference()}`, (secret = randomToken()));
     return digestOf(secret, purpose);
   }
 
-  holds(purpose: string, proof: string): boolean {
-    return this.secrets().some((secret) => sameSecret(digestOf(secret, purpose), proof));
+  isValidBinding(purpose: string, token: string): boolean {
+    return this.secrets().some((secret) => sameSecret(digestOf(secret, purpose), token));
   }
 
   private secrets(): string[] {

@@ -1,43 +1,43 @@
 import type { Request, Response } from 'express';
 import type { LoginEvent, LoginVerdict, LogoutEvent, SignetOptions } from '../api/types.js';
-import { within } from '../base/deadline.js';
+import { withTimeout } from '../base/deadline.js';
 import { digestOf } from '../base/tokens.js';
 import type { Deployment } from '../config/model.js';
 import { messageOf, SignetError } from '../errors.js';
-import type { Host, HostedSession } from '../saml/exchange.js';
+import type { AppHooks, AppSession } from '../saml/exchange.js';
 import { type Identity, viewOf } from '../sp/identity.js';
 
 export type Hooks = Pick<SignetOptions, 'onLogin' | 'onLogout' | 'onRefusal'>;
 
-interface Occasion {
+interface HookContext {
   readonly request: Request;
   readonly response: Response;
   readonly deployment: Deployment;
 }
 
-const begun = new WeakSet<Response>();
+const responsesStarted = new WeakSet<Response>();
 
 /** Whether a hook has answered, or has begun to. */
-export const isAnswered = (response: Response): boolean => response.headersSent || begun.has(response);
+export const isAnswered = (response: Response): boolean => response.headersSent || responsesStarted.has(response);
 
 /** These send their headers only later. A second answer meanwhile would make them throw where nothing can catch it. */
 function watchForAnswer(response: Response): void {
-  response.once('pipe', () => begun.add(response));
+  response.once('pipe', () => responsesStarted.add(response));
   for (const name of ['render', 'sendFile'] as const) {
-    const own = response[name].bind(response) as (...parts: unknown[]) => void;
-    response[name] = (...parts: unknown[]): void => (begun.add(response), own(...parts));
+    const original = response[name].bind(response) as (...parts: unknown[]) => void;
+    response[name] = (...parts: unknown[]): void => (responsesStarted.add(response), original(...parts));
   }
 }
 
 /** A `SignetError` is the application’s own refusal. Anything else that it throws is its failure. */
-export async function calling<T>(
+export async function callHook<T>(
   name: keyof Hooks,
-  { deployment, response }: Occasion,
+  { deployment, response }: HookContext,
   hook: () => T | Promise<T>,
 ): Promise<T> {
   try {
     if (name !== 'onLogout') watchForAnswer(response);
-    return await within(deployment.server.limits.appSeconds, hook);
+    return await withTimeout(deployment.server.limits.appSeconds, hook);
   } catch (thrown) {
     throw thrown instanceof SignetError
       ? thrown
@@ -46,7 +46,7 @@ export async function calling<T>(
 }
 
 /** An SP’s hooks get copies, so that what they change does not reach a broker’s assertion. */
-function eventOf({ id, endpointId, userId, data }: HostedSession, { request, response }: Occasion): LogoutEvent {
+function eventOf({ id, endpointId, userId, data }: AppSession, { request, response }: HookContext): LogoutEvent {
   const role = endpointId.startsWith('sp:') ? 'sp' : 'idp';
   const identity = role === 'sp' ? structuredClone(viewOf(data as Identity, userId)) : undefined;
   return {
@@ -60,11 +60,11 @@ function eventOf({ id, endpointId, userId, data }: HostedSession, { request, res
   };
 }
 
-const loggedOut = async (hooks: Hooks, session: HostedSession, occasion: Occasion): Promise<void> =>
-  void (await calling('onLogout', occasion, () => hooks.onLogout?.(eventOf(session, occasion))));
+const loggedOut = async (hooks: Hooks, session: AppSession, context: HookContext): Promise<void> =>
+  void (await callHook('onLogout', context, () => hooks.onLogout?.(eventOf(session, context))));
 
-function targetOf(verdict: LoginVerdict, response: Response): string | undefined {
-  if (verdict === false || verdict === null)
+function redirectUrlOf(result: LoginVerdict, response: Response): string | undefined {
+  if (result === false || result === null)
     throw new SignetError('ACCESS_DENIED', 'The application’s onLogin refused this user.', {
       fix: 'See the application’s own rules.',
     });
@@ -72,31 +72,31 @@ function targetOf(verdict: LoginVerdict, response: Response): string | undefined
     throw new SignetError('APP_HOOK_FAILED', 'onLogin answered the request, so the session’s cookie cannot be set.', {
       fix: 'Return { returnTo } in place of a redirect, or false to refuse.',
     });
-  return typeof verdict === 'object' ? verdict.returnTo : undefined;
+  return typeof result === 'object' ? result.returnTo : undefined;
 }
 
-export function hostFor(hooks: Hooks | undefined, occasion: Occasion): Host | undefined {
+export function appHooksFor(hooks: Hooks | undefined, context: HookContext): AppHooks | undefined {
   if (!hooks?.onLogin && !hooks?.onLogout) return undefined;
   return {
-    loggedOut: (session) => loggedOut(hooks, session, occasion),
+    loggedOut: (session) => loggedOut(hooks, session, context),
 
     async loggedIn(session, returnTo, confirm) {
-      const { response } = occasion;
+      const { response } = context;
       const cookies = [response.getHeader('set-cookie') ?? []].flat().map(String);
-      let [isRunning, isGivenUp] = [true, false];
+      let [isRunning, hasTimedOut] = [true, false];
       const run = async (): Promise<LoginVerdict> => {
         try {
-          return await hooks.onLogin?.({ ...eventOf(session, occasion), returnTo } as LoginEvent);
+          return await hooks.onLogin?.({ ...eventOf(session, context), returnTo } as LoginEvent);
         } finally {
           isRunning = false;
           // It may have started its own session after it was told of the logout.
-          if (isGivenUp) await loggedOut(hooks, session, occasion);
+          if (hasTimedOut) await loggedOut(hooks, session, context);
         }
       };
       try {
-        return await confirm(targetOf(await calling('onLogin', occasion, run), response));
+        return await confirm(redirectUrlOf(await callHook('onLogin', context, run), response));
       } catch (thrown) {
-        isGivenUp = isRunning;
+        hasTimedOut = isRunning;
         // A cookie of the application’s may be a whole session in itself.
         if (!response.headersSent) response.setHeader('Set-Cookie', cookies);
         throw thrown;

@@ -1,25 +1,25 @@
 import type { Request, RequestHandler, Response } from 'express';
 import { ConfigError } from '../api/errors.js';
 import type { Config, Middleware, Signet } from '../api/types.js';
-import { within } from '../base/deadline.js';
+import { withTimeout } from '../base/deadline.js';
 import { Queue } from '../base/queue.js';
 import type { Finding } from '../config/reading/findings.js';
 import type { AnyEndpoint, Deployment, SpEndpoint } from '../config/model.js';
 import { SignetError } from '../errors.js';
-import { Journal } from '../runtime/reporting/journal.js';
+import { AuditLog } from '../runtime/reporting/journal.js';
 import type { LiveConfig } from '../runtime/live-config.js';
 import type { LevelledLogger } from '../runtime/reporting/logger.js';
 import { openStore } from '../runtime/open-store.js';
 import { Readiness } from '../runtime/reporting/readiness.js';
-import { StoreAdvisor } from '../runtime/reporting/store-advisor.js';
+import { StoreWarnings } from '../runtime/reporting/store-advisor.js';
 import { connectionOf } from '../saml/own/connection.js';
 import { currentIdentity, sessionView } from '../sp/identity.js';
 import type { SessionView } from '../sp/session-view.js';
-import { Call } from './call.js';
+import { HttpContext } from './call.js';
 import type { Hooks } from './hooks.js';
 import { send } from './reply.js';
 import { loginNeededReply } from './require-login.js';
-import { type AppParts, respond } from './respond.js';
+import { type Services, respond } from './respond.js';
 import { lookUp, routesOf } from './router.js';
 
 /** How long `close` waits for the requests under way. */
@@ -35,17 +35,17 @@ interface InstanceOptions {
 
 /** The one assembly of configuration, store and routes. `createSignet` hands it to an application, and `serve` gives it listeners. */
 export class Instance {
-  private readonly answering = new Set<Promise<void>>();
+  private readonly activeRequests = new Set<Promise<void>>();
   private closing?: Promise<void>;
 
   private constructor(
     private readonly config: LiveConfig,
-    readonly parts: AppParts,
+    readonly parts: Services,
   ) {}
 
   static async open(config: LiveConfig, { log, clock, hooks, onChange }: InstanceOptions): Promise<Instance> {
-    const advisor = new StoreAdvisor(config.current, log);
-    const store = await openStore(() => config.current.server, clock, advisor.hear);
+    const storeWarnings = new StoreWarnings(config.current, log);
+    const store = await openStore(() => config.current.server, clock, storeWarnings.add);
     const queues = { file: new Queue(), ldap: new Queue(), app: new Queue() };
     const instance = new Instance(config, {
       store,
@@ -54,11 +54,11 @@ export class Instance {
       hooks,
       queues,
       readiness: new Readiness(store, () => config.current, log),
-      journal: new Journal(log),
+      journal: new AuditLog(log),
     });
     config.onChange = (deployment) => {
       onChange?.(deployment);
-      advisor.review(deployment);
+      storeWarnings.logPending(deployment);
     };
     try {
       await config.start(log);
@@ -74,19 +74,21 @@ export class Instance {
     const deployment = this.config.current;
     const targets = this.closing ? undefined : lookUp(routesOf(deployment), deployment, request);
     if (!targets) return next();
-    const answer = respond(new Call(request, response, deployment, this.parts), targets, this.parts).catch(next);
-    this.answering.add(answer);
-    void answer.then(() => this.answering.delete(answer));
+    const handling = respond(new HttpContext(request, response, deployment, this.parts), targets, this.parts).catch(
+      next,
+    );
+    this.activeRequests.add(handling);
+    void handling.then(() => this.activeRequests.delete(handling));
   };
 
   close(): Promise<void> {
     const drained = (): Promise<unknown> =>
-      within(DRAIN_SECONDS, () => Promise.all(this.answering)).catch(() => undefined);
+      withTimeout(DRAIN_SECONDS, () => Promise.all(this.activeRequests)).catch(() => undefined);
     return (this.closing ??= Promise.all([this.config.stop(), drained()]).then(() => this.parts.store.close()));
   }
 
   /** All that an application gets. `directory`: where the relative paths of an update start. */
-  surface(directory: string): Signet {
+  publicApi(directory: string): Signet {
     const { config, parts } = this;
     return {
       router: this.router as Middleware,
@@ -94,7 +96,8 @@ export class Instance {
         return config.lastLoad.warnings;
       },
       requireLogin: (endpoint) => this.requireLogin(endpoint) as Middleware,
-      identity: async (endpoint, request) => this.identityAt(this.spNamed(endpoint), this.callOf(request as Request)),
+      identity: async (endpoint, request) =>
+        this.identityAt(this.spNamed(endpoint), this.contextFor(request as Request)),
       update: (next) => this.update(next, directory),
       connection: (endpoint) => connectionOf(this.endpointNamed(endpoint)),
       inspect: async (input, { endpoint, ...options } = {}) =>
@@ -109,25 +112,25 @@ export class Instance {
   }
 
   private requireLogin(endpoint: Parameters<Signet['requireLogin']>[0]): RequestHandler<Record<string, string>> {
-    const admit = async (request: Request<Record<string, string>>, response: Response): Promise<boolean> => {
+    const authenticate = async (request: Request<Record<string, string>>, response: Response): Promise<boolean> => {
       // One that an earlier guard set is another endpoint’s.
       request.identity = undefined;
       const sp = typeof endpoint === 'string' ? this.spNamed(endpoint) : this.tenantNamed(await endpoint(request));
-      const call = this.callOf(request, response);
-      request.identity = await this.identityAt(sp, call);
-      if (!request.identity) send(response, await loginNeededReply(sp, call));
+      const context = this.contextFor(request, response);
+      request.identity = await this.identityAt(sp, context);
+      if (!request.identity) send(response, await loginNeededReply(sp, context));
       return request.identity !== undefined;
     };
     // Express takes a rejection with nothing in it for leave to go on.
     return (request, response, next) =>
-      void admit(request, response).then(
-        (isIn) => isIn && next(),
+      void authenticate(request, response).then(
+        (isLoggedIn) => isLoggedIn && next(),
         (thrown: unknown) => next(thrown instanceof Error ? thrown : new Error(String(thrown))),
       );
   }
 
-  private async identityAt(sp: SpEndpoint, call: Call): Promise<SessionView | undefined> {
-    const identity = await currentIdentity(sp, call);
+  private async identityAt(sp: SpEndpoint, context: HttpContext): Promise<SessionView | undefined> {
+    const identity = await currentIdentity(sp, context);
     return identity && sessionView(sp, identity);
   }
 
@@ -139,9 +142,9 @@ export class Instance {
     return { warnings };
   }
 
-  private callOf(request: Request, response = request.res as Response): Call {
+  private contextFor(request: Request, response = request.res as Response): HttpContext {
     this.requireOpen();
-    return new Call(request, response, this.config.current, this.parts);
+    return new HttpContext(request, response, this.config.current, this.parts);
   }
 
   private requireOpen(): void {

@@ -24,7 +24,7 @@ const DRAIN_MS = 10_000;
  */
 function classesFor(app: Express): Pick<ServerOptions, 'IncomingMessage' | 'ServerResponse'> {
   class Request extends IncomingMessage {}
-  class Response<Asked extends IncomingMessage> extends ServerResponse<Asked> {}
+  class Response<Incoming extends IncomingMessage> extends ServerResponse<Incoming> {}
   app.request = Object.setPrototypeOf(Request.prototype, app.request) as Express['request'];
   app.response = Object.setPrototypeOf(Response.prototype, app.response) as Express['response'];
   return { IncomingMessage: Request, ServerResponse: Response };
@@ -38,7 +38,7 @@ export function bareApp(): Express {
 /** One HTTP or HTTPS socket, with time-outs and a graceful stop. */
 export class Listener {
   private readonly server: Server | TlsServer;
-  private readonly answering = new Set<ServerResponse>();
+  private readonly activeResponses = new Set<ServerResponse>();
   private onIdle?: () => void;
 
   constructor(app: Express, requestSeconds: number, tls?: ServerSettings['tls']) {
@@ -52,10 +52,10 @@ export class Listener {
       keepAliveTimeout: KEEP_ALIVE_MS,
     };
     const track: RequestListener = (request, response) => {
-      this.answering.add(response);
+      this.activeResponses.add(response);
       response.on('close', () => {
-        this.answering.delete(response);
-        if (this.answering.size === 0) this.onIdle?.();
+        this.activeResponses.delete(response);
+        if (this.activeResponses.size === 0) this.onIdle?.();
       });
       if (this.onIdle) response.setHeader('Connection', 'close');
       app(request, response);
@@ -74,17 +74,17 @@ export class Listener {
     }
   }
 
-  renew(tls: ServerSettings['tls']): void {
+  updateCertificate(tls: ServerSettings['tls']): void {
     if (tls && this.server instanceof TlsServer) this.server.setSecureContext(tls);
   }
 
   /** Takes no new connection, and lets the requests under way finish. */
   async close(): Promise<void> {
     this.server.close();
-    for (const response of this.answering) if (!response.headersSent) response.setHeader('Connection', 'close');
+    for (const response of this.activeResponses) if (!response.headersSent) response.setHeader('Connection', 'close');
     await new Promise<void>((resolve) => {
       this.onIdle = resolve;
-      if (this.answering.size === 0) resolve();
+      if (this.activeResponses.size === 0) resolve();
       else setTimeout(resolve, DRAIN_MS).unref();
     });
     this.server.closeAllConnections();

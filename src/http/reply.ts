@@ -1,6 +1,6 @@
 import type { OutgoingHttpHeaders, ServerResponse } from 'node:http';
 import type { Branding } from '../config/model.js';
-import type { Delivery } from '../saml/outbound/messages.js';
+import type { BrowserMessage } from '../saml/outbound/messages.js';
 import { PAOS_TYPE } from '../sp/ecp.js';
 import type { Texts } from '../texts/texts.js';
 import { autoPostPage } from './pages/common.js';
@@ -13,17 +13,17 @@ export interface Reply {
   /** In place of a body, until `rendered` gives it the organisation’s look. */
   readonly page?: Page;
   /** Set for a page that its own request could not give again. */
-  readonly revisit?: Revisit;
+  readonly historyTarget?: HistoryTarget;
 }
 
 /** Where Back, Forward and Reload lead for such a page. */
-export interface Revisit {
+export interface HistoryTarget {
   readonly url: string;
   /** They show the page itself again: always, or until the browser has a session. Default: it is shown once. */
   readonly lasts?: 'always' | 'while logged out';
 }
 
-const ALWAYS = {
+const SECURITY_HEADERS = {
   'Cache-Control': 'no-store',
   'X-Content-Type-Options': 'nosniff',
   'X-Frame-Options': 'DENY',
@@ -32,14 +32,14 @@ const ALWAYS = {
   'Content-Security-Policy': "default-src 'none'; frame-ancestors 'none'",
 };
 
-export const pageReply = (page: Page, status = 200, revisit?: Revisit): Reply => ({
+export const pageReply = (page: Page, status = 200, historyTarget?: HistoryTarget): Reply => ({
   status,
   headers: {},
   page,
-  revisit,
+  historyTarget,
 });
 
-export function rendered(reply: Reply, branding: Branding, language: string): Reply {
+export function renderReply(reply: Reply, branding: Branding, language: string): Reply {
   if (!reply.page) return reply;
   const { text, policy } = renderPage(reply.page, branding, language);
   const headers = { ...reply.headers, 'Content-Type': 'text/html; charset=utf-8', 'Content-Security-Policy': policy };
@@ -65,13 +65,13 @@ export const withHeaders = (reply: Reply, headers: Record<string, string>): Repl
 
 export const redirectReply = (url: string): Reply => ({ status: 303, headers: { Location: url } });
 
-export const deliveryReply = (texts: Texts, delivery: Delivery, revisit?: Revisit): Reply =>
-  delivery.kind === 'post'
-    ? pageReply(autoPostPage(texts, delivery.url, delivery.fields), 200, revisit)
-    : redirectReply(delivery.url);
+export const browserMessageReply = (texts: Texts, message: BrowserMessage, historyTarget?: HistoryTarget): Reply =>
+  message.kind === 'post'
+    ? pageReply(autoPostPage(texts, message.url, message.fields), 200, historyTarget)
+    : redirectReply(message.url);
 
 export function send(response: ServerResponse, { status, headers, body = '' }: Reply, cookies: string[] = []): void {
-  const all: OutgoingHttpHeaders = Object.assign({}, ALWAYS, headers);
+  const all: OutgoingHttpHeaders = Object.assign({}, SECURITY_HEADERS, headers);
   // Beside any that the application has set.
   if (cookies.length > 0) all['Set-Cookie'] = [response.getHeader('set-cookie') ?? [], cookies].flat().map(String);
   if (status !== 304) all['Content-Length'] = Buffer.byteLength(body);

@@ -1,18 +1,27 @@
 import type { AnyEndpoint } from '../config/model.js';
 import { messageOf, SignetError } from '../errors.js';
-import type { Journal } from '../runtime/reporting/journal.js';
+import type { AuditLog } from '../runtime/reporting/journal.js';
 import type { Logger } from '../runtime/reporting/logger.js';
 import { soapFault } from '../saml/bindings/soap.js';
 import { PAOS_TYPE } from '../sp/ecp.js';
-import type { Call, Resources } from './call.js';
-import { calling, isAnswered } from './hooks.js';
+import type { HttpContext, Resources } from './call.js';
+import { callHook, isAnswered } from './hooks.js';
 import { errorPage } from './pages/errors.js';
-import { jsonReply, pageReply, rendered, type Reply, type Revisit, send, textReply, withHeaders } from './reply.js';
-import type { Target, Targets } from './router.js';
-import { behindRedirect, shownPage } from './shown-pages.js';
+import {
+  jsonReply,
+  pageReply,
+  renderReply,
+  type Reply,
+  type HistoryTarget,
+  send,
+  textReply,
+  withHeaders,
+} from './reply.js';
+import type { Route, RoutesByMethod } from './router.js';
+import { storeAndRedirect, storedPage } from './shown-pages.js';
 
-export interface AppParts extends Resources {
-  readonly journal: Journal;
+export interface Services extends Resources {
+  readonly journal: AuditLog;
   readonly log: Logger;
 }
 
@@ -20,8 +29,8 @@ const SOAP_ROUTES = ['singleLogoutSoap', 'attributeQuery', 'authnQuery', 'authzQ
 const JSON_ROUTES = ['session', 'auth'];
 
 /** The one error filter. Every failure leaves here, in the form that its route speaks, with only its public part. */
-function errorReply(error: SignetError, target: Target | undefined, call: Call): Reply {
-  const [{ route = '', endpoint }, { reference, deployment, request }] = [target ?? ({} as Partial<Target>), call];
+function errorReply(error: SignetError, target: Route | undefined, context: HttpContext): Reply {
+  const [{ route = '', endpoint }, { reference, deployment, request }] = [target ?? ({} as Partial<Route>), context];
   if (SOAP_ROUTES.includes(route) || (route === 'assertionConsumer' && request.is(PAOS_TYPE))) {
     const fault = textReply('text/xml', soapFault(error, reference), error.httpStatus);
     return fault.status === 401
@@ -32,33 +41,33 @@ function errorReply(error: SignetError, target: Target | undefined, call: Call):
     return jsonReply({ error: error.publicMessage, code: error.publicCode, reference }, error.httpStatus);
   const url = endpoint?.urls.home ?? `${deployment.server.publicUrl}/`;
   // An answer that nothing waits for is what Back sends again, and is no news to someone who is logged in.
-  const revisit: Revisit | undefined =
+  const historyTarget: HistoryTarget | undefined =
     error.publicCode === 'REQUEST_UNKNOWN' && route !== 'singleLogout'
       ? { url, lasts: 'while logged out' }
       : request.method === 'POST'
         ? { url, lasts: 'always' }
         : undefined;
-  return pageReply(errorPage(call, error, url), error.httpStatus, revisit);
+  return pageReply(errorPage(context, error, url), error.httpStatus, historyTarget);
 }
 
 /** Not an exchange, so it leaves no audit line: scanners would drown the real ones. */
-function unrouted(targets: Targets | undefined, call: Call, log: Logger): Reply {
+function unrouted(targets: RoutesByMethod | undefined, context: HttpContext, log: Logger): Reply {
   const error = new SignetError(targets ? 'METHOD_NOT_ALLOWED' : 'NOT_FOUND');
-  const { method, path } = call.request;
-  log.info({ reference: call.reference, code: error.code, method, path: path.slice(0, 200) }, error.message);
-  const reply = errorReply(error, Object.values(targets ?? {})[0], call);
+  const { method, path } = context.request;
+  log.info({ reference: context.reference, code: error.code, method, path: path.slice(0, 200) }, error.message);
+  const reply = errorReply(error, Object.values(targets ?? {})[0], context);
   return targets ? withHeaders(reply, { Allow: Object.keys(targets).join(', ') }) : reply;
 }
 
 /** The application may answer in Signet’s place, so the cookies that must be set are set first. */
-async function tellOfRefusal(
+async function callRefusalHook(
   error: SignetError,
   endpoint: AnyEndpoint | undefined,
-  call: Call,
-  { hooks, log }: AppParts,
+  context: HttpContext,
+  { hooks, log }: Services,
 ): Promise<void> {
   if (!endpoint || !hooks?.onRefusal) return;
-  const { request, response, reference, checks, audit, browser } = call;
+  const { request, response, reference, checks, audit, browser } = context;
   if (!isAnswered(response)) response.appendHeader('Set-Cookie', browser.takeSetCookieHeaders());
   const event = {
     endpoint: endpoint.key,
@@ -69,47 +78,51 @@ async function tellOfRefusal(
     request,
     response,
   };
-  await calling('onRefusal', call, () => hooks.onRefusal?.(event)).catch((thrown: unknown) =>
+  await callHook('onRefusal', context, () => hooks.onRefusal?.(event)).catch((thrown: unknown) =>
     log.error({ reference, code: 'APP_HOOK_FAILED' }, messageOf(thrown)),
   );
 }
 
-async function answer(target: Target, call: Call, parts: AppParts): Promise<Reply> {
-  const [{ endpoint, route }, { journal, log }] = [target, parts];
+async function runHandler(target: Route, context: HttpContext, services: Services): Promise<Reply> {
+  const [{ endpoint, route }, { journal: auditLog, log }] = [target, services];
   try {
-    const reply = (endpoint && (await shownPage(endpoint, call))) ?? (await target.handle(call));
-    journal.record(call, endpoint?.key, route);
-    if (call.audit.refusal) await tellOfRefusal(call.audit.refusal, endpoint, call, parts);
+    const reply = (endpoint && (await storedPage(endpoint, context))) ?? (await target.handle(context));
+    auditLog.record(context, endpoint?.key, route);
+    if (context.audit.refusal) await callRefusalHook(context.audit.refusal, endpoint, context, services);
     return reply;
   } catch (thrown) {
     const error = thrown instanceof SignetError ? thrown : new SignetError('INTERNAL_ERROR');
-    if (error !== thrown) log.error({ reference: call.reference, err: thrown }, 'Unexpected failure');
+    if (error !== thrown) log.error({ reference: context.reference, err: thrown }, 'Unexpected failure');
     // A login that the store cut short must leave no session in the browser.
-    if (error.httpStatus >= 500) call.browser.withholdNewCookies();
-    journal.record(call, endpoint?.key, route, error);
-    await tellOfRefusal(error, endpoint, call, parts);
-    return errorReply(error, target, call);
+    if (error.httpStatus >= 500) context.browser.discardNewCookies();
+    auditLog.record(context, endpoint?.key, route, error);
+    await callRefusalHook(error, endpoint, context, services);
+    return errorReply(error, target, context);
   }
 }
 
-async function replyTo(call: Call, targets: Targets | undefined, parts: AppParts): Promise<Reply> {
-  const { method } = call.request;
+async function replyTo(context: HttpContext, targets: RoutesByMethod | undefined, services: Services): Promise<Reply> {
+  const { method } = context.request;
   const target = targets?.[method === 'HEAD' ? 'GET' : method] ?? targets?.ANY;
-  if (!target) return unrouted(targets, call, parts.log);
-  const reply = await answer(target, call, parts);
+  if (!target) return unrouted(targets, context, services.log);
+  const reply = await runHandler(target, context, services);
   // After a failure of the server’s own, Reload should try the request again.
-  return target.endpoint && reply.page && reply.status < 500 && !isAnswered(call.response)
-    ? behindRedirect(target.endpoint, reply, call)
+  return target.endpoint && reply.page && reply.status < 500 && !isAnswered(context.response)
+    ? storeAndRedirect(target.endpoint, reply, context)
     : reply;
 }
 
 /** Answers one request. `targets`: those of its path, if it has any. */
-export async function respond(call: Call, targets: Targets | undefined, parts: AppParts): Promise<void> {
-  const given = await replyTo(call, targets, parts);
-  if (isAnswered(call.response)) return;
+export async function respond(
+  context: HttpContext,
+  targets: RoutesByMethod | undefined,
+  services: Services,
+): Promise<void> {
+  const reply = await replyTo(context, targets, services);
+  if (isAnswered(context.response)) return;
   send(
-    call.response,
-    given.page ? rendered(given, call.branding, call.texts.language) : given,
-    call.browser.takeSetCookieHeaders(),
+    context.response,
+    reply.page ? renderReply(reply, context.branding, context.texts.language) : reply,
+    context.browser.takeSetCookieHeaders(),
   );
 }

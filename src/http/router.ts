@@ -2,32 +2,32 @@ import type { Request } from 'express';
 import { groupBy } from '../base/groups.js';
 import { memoize } from '../base/memo.js';
 import type { AnyEndpoint, Deployment, ServerSettings } from '../config/model.js';
-import { pathsAbove, pathsOf, rootsOf, yieldingPathsOf } from '../config/paths.js';
+import { pathsAbove, pathsOf, rootsOf, secondaryPathsOf } from '../config/paths.js';
 import type { RouteName } from '../saml/endpoint.js';
-import type { Call, Methods } from './call.js';
+import type { HttpContext, Methods } from './call.js';
 import { IDP_ROUTES } from './routes/idp.js';
 import type { Reply } from './reply.js';
 import { spRoutes } from './routes/sp.js';
 
-export interface Target {
+export interface Route {
   readonly endpoint?: AnyEndpoint;
   readonly route: string;
-  readonly handle: (call: Call) => Reply | Promise<Reply>;
+  readonly handle: (context: HttpContext) => Reply | Promise<Reply>;
 }
 
 /** By HTTP method. */
-export type Targets = Partial<Record<string, Target>>;
+export type RoutesByMethod = Partial<Record<string, Route>>;
 
-function bind<E extends AnyEndpoint>(endpoint: E, route: string, methods: Methods<E> = {}): Targets {
+function bind<E extends AnyEndpoint>(endpoint: E, route: string, methods: Methods<E> = {}): RoutesByMethod {
   return Object.fromEntries(
     Object.entries(methods).map(([method, handler]) => [
       method,
-      { endpoint, route, handle: (call: Call) => handler(endpoint, call) },
+      { endpoint, route, handle: (context: HttpContext) => handler(endpoint, context) },
     ]),
   );
 }
 
-type RouteTable = Pick<ReadonlyMap<string, Targets>, 'get'>;
+type RouteTable = Pick<ReadonlyMap<string, RoutesByMethod>, 'get'>;
 
 /** Bound at the endpoint’s first request, and kept for as long as it is unchanged. */
 const tablesOf = memoize((endpoint: AnyEndpoint): Record<'own' | 'yielding', RouteTable> => {
@@ -42,7 +42,7 @@ const tablesOf = memoize((endpoint: AnyEndpoint): Record<'own' | 'yielding', Rou
     );
   return {
     own: tableOf(pathsOf(endpoint)),
-    yielding: tableOf(yieldingPathsOf(endpoint)),
+    yielding: tableOf(secondaryPathsOf(endpoint)),
   };
 });
 
@@ -52,7 +52,7 @@ export const routesOf = memoize(({ endpoints }: Deployment): RouteTable => {
   const longest = [...byRoot.keys()].reduce((most, { length }) => Math.max(most, length), 0);
   return {
     get(path) {
-      let yielding: Targets | undefined;
+      let yielding: RoutesByMethod | undefined;
       for (const root of pathsAbove(path, longest)) {
         for (const endpoint of byRoot.get(root) ?? []) {
           const tables = tablesOf(endpoint);
@@ -69,7 +69,11 @@ export const routesOf = memoize(({ endpoints }: Deployment): RouteTable => {
 const prefixOf = memoize(({ publicUrl }: ServerSettings): string => new URL(publicUrl).pathname.replace(/\/$/, ''));
 
 /** A proxy or a mount path may strip the path of publicUrl, or pass it on. */
-export function lookUp(table: RouteTable, { server }: Deployment, { baseUrl, path }: Request): Targets | undefined {
+export function lookUp(
+  table: RouteTable,
+  { server }: Deployment,
+  { baseUrl, path }: Request,
+): RoutesByMethod | undefined {
   const [prefix, whole] = [prefixOf(server), baseUrl + path];
   const inside = prefix && whole.startsWith(prefix) ? whole.slice(prefix.length) : undefined;
   return (

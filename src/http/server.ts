@@ -3,7 +3,7 @@ import type { Problem } from '../errors.js';
 import type { LiveConfig } from '../runtime/live-config.js';
 import type { LogBacklog } from '../runtime/reporting/log-output.js';
 import type { LevelledLogger } from '../runtime/reporting/logger.js';
-import { Call } from './call.js';
+import { HttpContext } from './call.js';
 import { Instance } from './instance.js';
 import { bareApp, Listener } from './listener.js';
 import { respond } from './respond.js';
@@ -25,7 +25,7 @@ function mount(app: Express, { router, parts }: Instance, config: LiveConfig): v
   });
   app.use((request, response) => {
     const { current } = config;
-    return respond(new Call(request, response, current, parts), lookUp(SERVER_ROUTES, current, request), parts);
+    return respond(new HttpContext(request, response, current, parts), lookUp(SERVER_ROUTES, current, request), parts);
   });
 }
 
@@ -39,7 +39,11 @@ export async function startServer(
   const app = bareApp();
   const listener = new Listener(app, limits.requestSeconds, tls);
   const listeners = [listener];
-  const instance = await Instance.open(config, { log, clock, onChange: ({ server }) => listener.renew(server.tls) });
+  const instance = await Instance.open(config, {
+    log,
+    clock,
+    onChange: ({ server }) => listener.updateCertificate(server.tls),
+  });
   const stop = async (): Promise<void> => {
     await Promise.all([config.stop(), ...listeners.map((each) => each.close())]);
     await instance.close();

@@ -1,22 +1,22 @@
-import { keyFrom, sealValue, unsealValue } from '../base/sealed.js';
+import { deriveKey, encryptJson, decryptJson } from '../base/sealed.js';
 import { randomToken } from '../base/tokens.js';
 import type { AnyEndpoint } from '../config/model.js';
-import { refusal, SignetError } from '../errors.js';
-import { pendingLease } from '../saml/exchange.js';
+import { signetErrorOrRethrow, SignetError } from '../errors.js';
+import { pendingRetention } from '../saml/exchange.js';
 import { browserSession } from '../sessions/sessions.js';
 import { Table } from '../store/tables.js';
-import type { Call } from './call.js';
+import type { HttpContext } from './call.js';
 import { html, trusted } from './pages/html.js';
 import type { Page } from './pages/layout.js';
-import { pageReply, redirectReply, type Reply, type Revisit } from './reply.js';
+import { pageReply, redirectReply, type Reply, type HistoryTarget } from './reply.js';
 
 // A page that answers a POST, or a URL that works once, would leave a step in the browser's history that Back and Reload
 // cannot repeat. So it waits in the store, and a redirect to a harmless URL shows it. Programs get it directly.
 
-interface Waiting {
+interface StoredPage {
   readonly page: Page & { readonly body: string };
   readonly status: number;
-  readonly lasts?: Revisit['lasts'];
+  readonly lasts?: HistoryTarget['lasts'];
   readonly proof?: string;
 }
 
@@ -25,37 +25,44 @@ interface Waiting {
  * broker’s page is made at its SP and shown at its IdP.
  */
 const pages = new Table<string>('shown-page');
-const keyOf = (handle: string): Buffer => keyFrom(handle, 'shown page');
+const keyOf = (handle: string): Buffer => deriveKey(handle, 'shown page');
 const PARAMETER = 'shown';
 const ONCE_MS = 60_000;
 
-export async function behindRedirect(endpoint: AnyEndpoint, reply: Reply, call: Call): Promise<Reply> {
-  const { browser, request, store, now } = call;
-  const { page, status, revisit = request.method === 'POST' ? { url: endpoint.urls.home } : undefined } = reply;
-  if (!page || !revisit || !browser.isNavigating) return reply;
-  const [handle, { url, lasts }, lease] = [randomToken(), revisit, pendingLease(endpoint, '', call)];
+export async function storeAndRedirect(endpoint: AnyEndpoint, reply: Reply, context: HttpContext): Promise<Reply> {
+  const { browser, request, store, now } = context;
+  const { page, status, historyTarget = request.method === 'POST' ? { url: endpoint.urls.home } : undefined } = reply;
+  if (!page || !historyTarget || !browser.isNavigating) return reply;
+  const [handle, { url, lasts }, retention] = [randomToken(), historyTarget, pendingRetention(endpoint, '', context)];
   // A POST from another site brings no cookies, and so gets no page that is a user’s own.
-  const proof = request.headers.cookie && !lasts ? browser.proof(`page ${handle}`) : undefined;
-  const waiting: Waiting = { page: { ...page, body: html`${page.body}`.text }, status, lasts, proof };
-  const kept = await pages
-    .put(store, [handle], sealValue(waiting, keyOf(handle)), lasts ? lease : { ...lease, expiresAt: now + ONCE_MS })
-    .catch(refusal);
-  return kept instanceof SignetError
+  const proof = request.headers.cookie && !lasts ? browser.bindingToken(`page ${handle}`) : undefined;
+  const stored: StoredPage = { page: { ...page, body: html`${page.body}`.text }, status, lasts, proof };
+  const result = await pages
+    .put(
+      store,
+      [handle],
+      encryptJson(stored, keyOf(handle)),
+      lasts ? retention : { ...retention, expiresAt: now + ONCE_MS },
+    )
+    .catch(signetErrorOrRethrow);
+  return result instanceof SignetError
     ? reply
     : redirectReply(`${url}${url.includes('?') ? '&' : '?'}${PARAMETER}=${handle}`);
 }
 
 /** The page that waits for this request. Without one, the URL answers as it would anyway. */
-export async function shownPage(endpoint: AnyEndpoint, call: Call): Promise<Reply | undefined> {
-  const { browser, request, store } = call;
+export async function storedPage(endpoint: AnyEndpoint, context: HttpContext): Promise<Reply | undefined> {
+  const { browser, request, store } = context;
   const handle =
-    request.method === 'GET' && request.originalUrl.includes(`${PARAMETER}=`) ? call.query.get(PARAMETER) : undefined;
-  const sealed = handle && (await pages.get(store, [handle]));
-  const waiting = sealed && unsealValue<Waiting>(sealed, keyOf(handle));
-  if (!waiting) return undefined;
-  const { page, status, lasts, proof } = waiting;
-  if (proof !== undefined && !browser.holds(`page ${handle}`, proof)) return undefined;
-  if (lasts === 'while logged out' && (await browserSession(endpoint, call))) return undefined;
+    request.method === 'GET' && request.originalUrl.includes(`${PARAMETER}=`)
+      ? context.query.get(PARAMETER)
+      : undefined;
+  const encrypted = handle && (await pages.get(store, [handle]));
+  const stored = encrypted && decryptJson<StoredPage>(encrypted, keyOf(handle));
+  if (!stored) return undefined;
+  const { page, status, lasts, proof } = stored;
+  if (proof !== undefined && !browser.isValidBinding(`page ${handle}`, proof)) return undefined;
+  if (lasts === 'while logged out' && (await browserSession(endpoint, context))) return undefined;
   if (!lasts && !(await pages.take(store, [handle]))) return undefined;
   return pageReply({ ...page, body: trusted(page.body) }, status);
 }

@@ -13,5 +13,5 @@ const SYSTEMS = {
 /** Enough for users to tell their sessions and passkeys apart. It holds nothing that the sender wrote. */
 export const describeAgent = (agent: string): string =>
   [BROWSERS, SYSTEMS]
-    .flatMap((names) => Object.entries(names).find(([, mark]) => agent.includes(mark))?.[0] ?? [])
+    .flatMap((names) => Object.entries(names).find(([, token]) => agent.includes(token))?.[0] ?? [])
     .join(', ');

@@ -3,16 +3,23 @@ import { randomId } from '../base/tokens.js';
 import type { IdpEndpoint } from '../config/model.js';
 import type { Peer } from '../peers/peer.js';
 import type { AttributeRule, Template } from '../peers/templates.js';
-import type { Party } from '../saml/endpoint.js';
+import type { LocalParty } from '../saml/endpoint.js';
 import type { BEARER, SENDER_VOUCHES } from '../saml/parts/confirmation.js';
 import { NAME_ID_FORMATS, type NameId, nameIdElement } from '../saml/parts/name-id.js';
 import { signerFor } from '../saml/outbound/protection.js';
-import { passOn, type ProxyRestriction } from '../saml/parts/proxy-restriction.js';
-import { type Content, element, type Sealed, typedElement, type XmlAttributes, type XmlElement } from '../xml/build.js';
+import { derivedProxyRestriction, type ProxyRestriction } from '../saml/parts/proxy-restriction.js';
+import {
+  type Content,
+  element,
+  type Serialized,
+  typedElement,
+  type XmlAttributes,
+  type XmlElement,
+} from '../xml/build.js';
 import type { Encryptor } from '../xmlsec/encrypt.js';
 import { signElement } from '../xmlsec/sign.js';
-import { perSession, qualifiedNameId } from './name-ids.js';
-import type { Released } from './release.js';
+import { perSessionId, qualifiedNameId } from './name-ids.js';
+import type { ReleasedAttribute } from './release.js';
 import { authoritiesOf, type IdpSession } from './session.js';
 
 /** Salesforce refuses a NotBefore in its future, and allows no skew. */
@@ -20,9 +27,9 @@ const BACKDATING_MS = 30_000;
 
 /** An empty statement is against the schema, so there is none then. */
 export function attributeStatement(
-  idp: Party,
+  idp: LocalParty,
   peer: Peer,
-  released: readonly Released[],
+  released: readonly ReleasedAttribute[],
   encryptor: Encryptor | undefined,
 ): Content {
   const valueOf = ({ generate, type }: AttributeRule, value: string): XmlElement =>
@@ -49,7 +56,7 @@ export function authnStatement(session: IdpSession, sp: string, contextClass: st
     'saml:AuthnStatement',
     {
       AuthnInstant: formatInstant(instant),
-      SessionIndex: perSession('index', session, sp),
+      SessionIndex: perSessionId('index', session, sp),
       SessionNotOnOrAfter: formatInstant(session.expiresAt),
     },
     element(
@@ -62,7 +69,7 @@ export function authnStatement(session: IdpSession, sp: string, contextClass: st
   );
 }
 
-export interface AssertionOrder {
+export interface AssertionOptions {
   readonly peer: Peer;
   readonly template: Template;
   readonly nameId: NameId | undefined;
@@ -77,28 +84,28 @@ export interface AssertionOrder {
 }
 
 /** Build, sign, encrypt. */
-export async function makeAssertion(
+export async function buildAssertion(
   idp: IdpEndpoint,
-  order: AssertionOrder,
+  options: AssertionOptions,
   now: number,
-): Promise<XmlElement | Sealed> {
-  const { peer, template, proxyRestriction, encryptor } = order;
+): Promise<XmlElement | Serialized> {
+  const { peer, template, proxyRestriction, encryptor } = options;
   const notOnOrAfter = formatInstant(now + template.lifetimeSeconds * 1000);
-  const data = element('saml:SubjectConfirmationData', { NotOnOrAfter: notOnOrAfter, ...order.confirmation });
-  const confirmation = element('saml:SubjectConfirmation', { Method: order.method }, data);
+  const data = element('saml:SubjectConfirmationData', { NotOnOrAfter: notOnOrAfter, ...options.confirmation });
+  const confirmation = element('saml:SubjectConfirmation', { Method: options.method }, data);
   const assertion = element(
     'saml:Assertion',
     { ID: randomId(), IssueInstant: formatInstant(now), Version: '2.0' },
     element('saml:Issuer', {}, idp.entityId),
-    element('saml:Subject', {}, order.nameId && nameIdElement(order.nameId), confirmation),
+    element('saml:Subject', {}, options.nameId && nameIdElement(options.nameId), confirmation),
     element(
       'saml:Conditions',
       { NotBefore: formatInstant(now - BACKDATING_MS), NotOnOrAfter: notOnOrAfter },
       element('saml:AudienceRestriction', {}, element('saml:Audience', {}, peer.entityId)),
-      proxyRestriction && passOn(proxyRestriction, peer.entityId),
+      proxyRestriction && derivedProxyRestriction(proxyRestriction, peer.entityId),
     ),
-    order.advice,
-    order.statements,
+    options.advice,
+    options.statements,
   );
   const { settings, metadata } = peer;
   const signs =

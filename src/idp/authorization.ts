@@ -6,7 +6,7 @@ import type { AuthorizationRule } from '../config/model.js';
 const normalized = (resource: string): string => parseUrl(resource)?.href ?? resource;
 
 /** Dot segments that remain, in a bare path or behind an encoded slash, may be resolved by the application. */
-const CLIMBS = /(^|[/\\]|%2f|%5c)(\.|%2e){2}($|[/\\;?#]|%2f|%5c)/i;
+const PARENT_SEGMENT = /(^|[/\\]|%2f|%5c)(\.|%2e){2}($|[/\\;?#]|%2f|%5c)/i;
 
 export function isPermitted(
   rules: readonly AuthorizationRule[],
@@ -15,7 +15,7 @@ export function isPermitted(
   attributes: Attributes,
 ): boolean {
   const target = normalized(resource);
-  if (CLIMBS.test(target)) return false;
+  if (PARENT_SEGMENT.test(target)) return false;
   return rules.some(
     (rule) =>
       target.startsWith(normalized(rule.resourcePrefix)) &&

@@ -2,13 +2,13 @@ import { friendlyNameOf } from '../base/standard-attributes.js';
 import { digestOf } from '../base/tokens.js';
 import { displayNameOf, type Peer } from '../peers/peer.js';
 import type { AttributeRule } from '../peers/templates.js';
-import type { Party } from '../saml/endpoint.js';
-import type { Exchange } from '../saml/exchange.js';
+import type { LocalParty } from '../saml/endpoint.js';
+import type { RequestContext } from '../saml/exchange.js';
 import { NAME_ID_FORMATS, type NameId } from '../saml/parts/name-id.js';
 import type { Store } from '../store/store.js';
 import { SetTable } from '../store/tables.js';
 import type { User } from '../users/source.js';
-import type { Released } from './release.js';
+import type { ReleasedAttribute } from './release.js';
 import type { IdpSession } from './session.js';
 
 /** One thing that an SP is about to be told. The NameID has no name. */
@@ -32,42 +32,42 @@ export interface Consent {
 }
 
 /** Losing one only means that the user is asked again. */
-const consents = new SetTable<Consent>('consents');
+const consentTable = new SetTable<Consent>('consents');
 const REMEMBERED_MS = 5 * 365 * 86_400_000;
 
 /** By the person, so that the next holder of a name is asked for themselves. */
-const keyOf = (idp: Party, { id, qualifier = '', lastingId }: User): string[] =>
-  lastingId === undefined ? [idp.id, id] : [idp.id, qualifier, lastingId];
+const keyOf = (idp: LocalParty, { id, qualifier = '', immutableId }: User): string[] =>
+  immutableId === undefined ? [idp.id, id] : [idp.id, qualifier, immutableId];
 
-export function disclosureOf({ rule: { name, friendlyName, onlyValues }, values }: Released): Disclosure {
+export function disclosureOf({ rule: { name, friendlyName, onlyValues }, values }: ReleasedAttribute): Disclosure {
   return { name, label: friendlyName ?? friendlyNameOf(name) ?? name, values, asked: onlyValues };
 }
 
 export function disclosuresIn(
   nameId: NameId | undefined,
-  released: readonly Released[],
+  released: readonly ReleasedAttribute[],
   rules: readonly AttributeRule[],
 ): Disclosure[] {
-  const isTelling = nameId && nameId.format !== NAME_ID_FORMATS.transient;
+  const isIdentifying = nameId && nameId.format !== NAME_ID_FORMATS.transient;
   const unmet = rules.filter((rule) => rule.onlyValues && !released.some((one) => one.rule === rule));
   return [
-    ...(isTelling ? [{ name: '', values: [nameId.value] }] : []),
+    ...(isIdentifying ? [{ name: '', values: [nameId.value] }] : []),
     ...[...released, ...unmet.map((rule) => ({ rule, values: [] }))].map(disclosureOf),
   ];
 }
 
 /** What one user has agreed that one SP may be told. */
-export class Agreement {
+export class ConsentState {
   private constructor(
-    private readonly idp: Party,
+    private readonly idp: LocalParty,
     private readonly peer: Peer,
     private readonly user: User,
-    private readonly given: readonly Consent[],
+    private readonly consents: readonly Consent[],
   ) {}
 
-  static async between(idp: Party, peer: Peer, user: User, store: Store): Promise<Agreement> {
+  static async load(idp: LocalParty, peer: Peer, user: User, store: Store): Promise<ConsentState> {
     const all = await consentsOf(idp, user, store);
-    return new Agreement(
+    return new ConsentState(
       idp,
       peer,
       user,
@@ -77,33 +77,33 @@ export class Agreement {
 
   covers(disclosure: Disclosure): boolean {
     const wanted = this.digestOf(disclosure);
-    return this.given.some(({ digests }) => digests.some(([, digest]) => digest === wanted));
+    return this.consents.some(({ digests }) => digests.some(([, digest]) => digest === wanted));
   }
 
   /** Names exactly what a page showed, to whom and about whom, so that its answer counts for nothing else. */
-  markOf(disclosures: readonly Disclosure[]): string {
+  digestOfPage(disclosures: readonly Disclosure[]): string {
     return digestOf(...disclosures.map((one) => this.digestOf(one)));
   }
 
   /** What was agreed for other attributes stands, since the SP may ask for several sets. */
-  async extend(disclosures: readonly Disclosure[], session: IdpSession, { store, now }: Exchange): Promise<void> {
-    const { idp, peer, user, given } = this;
-    const kept = given
+  async save(disclosures: readonly Disclosure[], session: IdpSession, { store, now }: RequestContext): Promise<void> {
+    const { idp, peer, user, consents } = this;
+    const unchanged = consents
       .flatMap(({ digests }) => digests)
       .filter(([name]) => !disclosures.some((one) => one.name === name));
     const consent = {
       sp: peer.entityId,
       spName: displayNameOf(peer),
       labels: [
-        ...new Set([...given.flatMap(({ labels }) => labels), ...disclosures.flatMap(({ label }) => label ?? [])]),
+        ...new Set([...consents.flatMap(({ labels }) => labels), ...disclosures.flatMap(({ label }) => label ?? [])]),
       ],
       givenAt: now,
-      digests: [...kept, ...disclosures.map((one) => [one.name, this.digestOf(one)] as const)],
+      digests: [...unchanged, ...disclosures.map((one) => [one.name, this.digestOf(one)] as const)],
     };
-    for (const earlier of given) await consents.remove(store, keyOf(idp, user), earlier);
+    for (const earlier of consents) await consentTable.remove(store, keyOf(idp, user), earlier);
     // A transient upstream ID never comes again.
     const expiresAt = session.data.upstream?.isTransient ? session.expiresAt : now + REMEMBERED_MS;
-    await consents.add(store, keyOf(idp, user), consent, { expiresAt, holder: session.holder });
+    await consentTable.add(store, keyOf(idp, user), consent, { expiresAt, quotaOwner: session.quotaOwner });
   }
 
   /** A directory gives values in no fixed order. */
@@ -117,12 +117,12 @@ export class Agreement {
   }
 }
 
-export const consentsOf = (idp: Party, user: User, store: Store): Promise<Consent[]> =>
-  consents.members(store, keyOf(idp, user));
+export const consentsOf = (idp: LocalParty, user: User, store: Store): Promise<Consent[]> =>
+  consentTable.members(store, keyOf(idp, user));
 
 /** Returns false if the user had given this SP no consent. */
-export async function withdrawConsent(idp: Party, user: User, sp: string, store: Store): Promise<boolean> {
-  const given = (await consentsOf(idp, user, store)).filter((consent) => consent.sp === sp);
-  for (const consent of given) await consents.remove(store, keyOf(idp, user), consent);
-  return given.length > 0;
+export async function withdrawConsent(idp: LocalParty, user: User, sp: string, store: Store): Promise<boolean> {
+  const consents = (await consentsOf(idp, user, store)).filter((consent) => consent.sp === sp);
+  for (const consent of consents) await consentTable.remove(store, keyOf(idp, user), consent);
+  return consents.length > 0;
 }

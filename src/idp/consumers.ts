@@ -1,43 +1,43 @@
 import { memoize } from '../base/memo.js';
-import { nearMissAmong } from '../base/near-miss.js';
-import { normalUrl } from '../base/urls.js';
+import { nearMissHintAmong } from '../base/near-miss.js';
+import { normalizeUrl } from '../base/urls.js';
 import { SignetError } from '../errors.js';
-import { BINDINGS, consumersOf, type Service } from '../metadata/model.js';
+import { BINDINGS, acsServicesOf, type Service } from '../metadata/model.js';
 import type { Peer } from '../peers/peer.js';
-import type { Consumer } from '../peers/templates.js';
-import type { Party } from '../saml/endpoint.js';
+import type { AcsTarget } from '../peers/templates.js';
+import type { LocalParty } from '../saml/endpoint.js';
 
 /** An SP may have a thousand services, so each location is parsed only once. */
-export const normalLocation = memoize(({ location }: Service): string => normalUrl(location));
+export const normalizedLocation = memoize(({ location }: Service): string => normalizeUrl(location));
 
-const consumerAt = ({ location, binding }: Service): Consumer => ({
+const acsTargetOf = ({ location, binding }: Service): AcsTarget => ({
   consumerUrl: location,
   binding: binding === 'Artifact' || binding === 'PAOS' ? binding : undefined,
 });
 
 /** The SP’s AssertionConsumerServices that suit the binding asked for, the default first. With none asked, a browser’s. */
-export function consumersFor({ responseBindings }: Party, { metadata }: Peer, asked?: string): readonly Service[] {
-  if (asked === BINDINGS.POST || (!metadata.allConsumers && asked !== BINDINGS.PAOS)) return metadata.loginServices;
-  const usable = consumersOf(metadata).filter(({ binding }) => responseBindings.includes(binding));
-  if (asked === undefined) return usable.filter(({ binding }) => binding !== 'PAOS');
-  const suited = usable.filter(({ binding }) => BINDINGS[binding] === asked);
-  return suited.length > 0 || asked === BINDINGS.PAOS ? suited : metadata.loginServices;
+export function acsServicesFor(
+  { responseBindings }: LocalParty,
+  { metadata }: Peer,
+  requestedBinding?: string,
+): readonly Service[] {
+  if (requestedBinding === BINDINGS.POST || (!metadata.allAcsServices && requestedBinding !== BINDINGS.PAOS))
+    return metadata.ssoServices;
+  const usable = acsServicesOf(metadata).filter(({ binding }) => responseBindings.includes(binding));
+  if (requestedBinding === undefined) return usable.filter(({ binding }) => binding !== 'PAOS');
+  const matching = usable.filter(({ binding }) => BINDINGS[binding] === requestedBinding);
+  return matching.length > 0 || requestedBinding === BINDINGS.PAOS ? matching : metadata.ssoServices;
 }
 
 /** Always one from the SP's metadata, whatever the request says and whoever signed it. */
-export function chooseConsumer(
-  { entityId }: Peer,
-  services: readonly Service[],
-  url?: string,
-  index?: number,
-): Consumer {
-  const wanted = url && normalUrl(url);
+export function selectAcs({ entityId }: Peer, services: readonly Service[], url?: string, index?: number): AcsTarget {
+  const wanted = url && normalizeUrl(url);
   const chosen = services.find((service) =>
-    wanted ? normalLocation(service) === wanted : index === undefined || service.index === index,
+    wanted ? normalizedLocation(service) === wanted : index === undefined || service.index === index,
   );
-  if (chosen) return consumerAt(chosen);
+  if (chosen) return acsTargetOf(chosen);
   const hint = url
-    ? nearMissAmong(
+    ? nearMissHintAmong(
         services.map(({ location }) => location),
         url,
       )
@@ -54,12 +54,12 @@ export function chooseConsumer(
 }
 
 /** For a login that begins at the IdP. */
-export const defaultConsumer = (idp: Party, peer: Peer): Consumer => chooseConsumer(peer, consumersFor(idp, peer));
+export const defaultAcs = (idp: LocalParty, peer: Peer): AcsTarget => selectAcs(peer, acsServicesFor(idp, peer));
 
 /** The metadata or the settings may have changed while a request waited. */
-export function requireConsumer(idp: Party, peer: Peer, { consumerUrl, binding }: Consumer): void {
-  const services = consumersFor(idp, peer, BINDINGS[binding ?? 'POST']);
-  chooseConsumer(
+export function requireAcs(idp: LocalParty, peer: Peer, { consumerUrl, binding }: AcsTarget): void {
+  const services = acsServicesFor(idp, peer, BINDINGS[binding ?? 'POST']);
+  selectAcs(
     peer,
     services.filter((service) => service.binding === (binding ?? 'POST')),
     consumerUrl,

@@ -4,20 +4,20 @@ import { SignetError } from '../errors.js';
 import { requireAccess } from '../peers/access.js';
 import { recordEvent } from '../saml/audit.js';
 import { isMultiFactor, MULTI_FACTOR, requireContext } from '../saml/parts/authn-context.js';
-import type { Exchange } from '../saml/exchange.js';
+import type { RequestContext } from '../saml/exchange.js';
 import type { NameId } from '../saml/parts/name-id.js';
-import { noListedIdp, passesThroughListed } from '../saml/parts/scoping.js';
-import { isAskedFor } from './asked-subject.js';
-import { Agreement, type Disclosure, disclosuresIn } from './consent.js';
+import { idpNotListedError, satisfiesIdpList } from '../saml/parts/scoping.js';
+import { matchesRequestedSubject } from './asked-subject.js';
+import { ConsentState, type Disclosure, disclosuresIn } from './consent.js';
 import { nameIdFor } from './name-ids.js';
 import type { LoginPlan } from './plan.js';
-import { release, type Released } from './release.js';
-import { bindingContext, type IdpSession, type Login, provenAuthoritiesOf, subjectIn } from './session.js';
+import { releaseAttributes, type ReleasedAttribute } from './release.js';
+import { effectiveContext, type IdpSession, type Login, provenAuthoritiesOf, subjectOf } from './session.js';
 
 /** All that an SP is to be told of a user. */
 export interface Grant {
   readonly nameId: NameId | undefined;
-  readonly released: readonly Released[];
+  readonly released: readonly ReleasedAttribute[];
 }
 
 /** In place of a grant: the user must see this first. An answer counts only with the mark. */
@@ -27,23 +27,23 @@ export interface ConsentQuestion {
 }
 
 /** Whether this user may log in to the peer, and what it then gets. It keeps no state. */
-export function admitUser(idp: IdpEndpoint, plan: LoginPlan, login: Login, checks: Checks): Grant {
+export function grantFor(idp: IdpEndpoint, plan: LoginPlan, login: Login, checks: Checks): Grant {
   checks.run('Access', () => requireAccess(plan.peer, login.user.id, login.user.attributes, plan.budget));
   const nameId = checks.run(
     'NameID',
     () => nameIdFor(idp, plan, login),
     (made) => made?.format ?? 'none',
   );
-  return { nameId, released: release(idp, plan, subjectIn(login)) };
+  return { nameId, released: releaseAttributes(idp, plan, subjectOf(login)) };
 }
 
 function checkLogin(idp: IdpEndpoint, { request, peer }: LoginPlan, { data }: IdpSession, checks: Checks): void {
   const authorities = provenAuthoritiesOf(data);
-  if (!passesThroughListed(request, [idp.entityId, ...authorities]))
-    throw checks.fail('IDPList', noListedIdp(request, authorities.join(', ')));
+  if (!satisfiesIdpList(request, [idp.entityId, ...authorities]))
+    throw checks.fail('IDPList', idpNotListedError(request, authorities.join(', ')));
   if (!peer.rules.requireSecondFactor || isMultiFactor(data))
-    return void requireContext(bindingContext(idp, peer, request.context, data), data);
-  const particulars = {
+    return void requireContext(effectiveContext(idp, peer, request.context, data), data);
+  const details = {
     expected: MULTI_FACTOR.join(' or '),
     received: data.contextClass,
     fix:
@@ -52,11 +52,7 @@ function checkLogin(idp: IdpEndpoint, { request, peer }: LoginPlan, { data }: Id
   };
   throw checks.fail(
     'Second factor',
-    new SignetError(
-      'AUTHN_CONTEXT_UNAVAILABLE',
-      'The SP has requireSecondFactor, and the login shows none.',
-      particulars,
-    ),
+    new SignetError('AUTHN_CONTEXT_UNAVAILABLE', 'The SP has requireSecondFactor, and the login shows none.', details),
   );
 }
 
@@ -67,15 +63,15 @@ async function questionAbout(
   { user, session }: Login,
   { nameId, released }: Grant,
   agreedTo: string | undefined,
-  exchange: Exchange,
+  context: RequestContext,
 ): Promise<ConsentQuestion | undefined> {
   const disclosures = disclosuresIn(nameId, released, rules);
-  const agreement = await Agreement.between(idp, peer, user, exchange.store);
-  const [isNew, mark] = [!disclosures.every((one) => agreement.covers(one)), agreement.markOf(disclosures)];
+  const agreement = await ConsentState.load(idp, peer, user, context.store);
+  const [isNew, mark] = [!disclosures.every((one) => agreement.covers(one)), agreement.digestOfPage(disclosures)];
   if (isNew && agreedTo !== mark) return { disclosures, mark };
   if (isNew) {
-    await agreement.extend(disclosures, session, exchange);
-    recordEvent(exchange, {
+    await agreement.save(disclosures, session, context);
+    recordEvent(context, {
       event: 'account',
       endpoint: idp.key,
       user: user.id,
@@ -83,7 +79,7 @@ async function questionAbout(
       change: 'consent given',
     });
   }
-  exchange.checks.pass('Consent', isNew ? 'given now' : 'on record');
+  context.checks.pass('Consent', isNew ? 'given now' : 'on record');
   return undefined;
 }
 
@@ -92,16 +88,16 @@ export async function grantLogin(
   idp: IdpEndpoint,
   plan: LoginPlan,
   login: Login,
-  exchange: Exchange,
+  context: RequestContext,
   agreedTo?: string,
 ): Promise<Grant | ConsentQuestion> {
-  const [{ checks, audit }, { user }] = [exchange, login];
+  const [{ checks, audit }, { user }] = [context, login];
   audit.user = user.id;
   checkLogin(idp, plan, login.session, checks);
-  const grant = admitUser(idp, plan, login, checks);
-  const question = plan.template.askConsent && (await questionAbout(idp, plan, login, grant, agreedTo, exchange));
+  const grant = grantFor(idp, plan, login, checks);
+  const question = plan.template.askConsent && (await questionAbout(idp, plan, login, grant, agreedTo, context));
   if (question) return question;
   // Only now, or the SP could test guesses at values that the user has not agreed to.
-  if (isAskedFor(plan.request, grant.nameId, user, grant.released)) return grant;
+  if (matchesRequestedSubject(plan.request, grant.nameId, user, grant.released)) return grant;
   throw checks.fail('Subject', new SignetError('SUBJECT_MISMATCH'));
 }

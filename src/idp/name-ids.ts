@@ -6,20 +6,20 @@ import type { IdpEndpoint } from '../config/model.js';
 import { SignetError } from '../errors.js';
 import type { Peer } from '../peers/peer.js';
 import type { AttributeRule, Template } from '../peers/templates.js';
-import type { Party } from '../saml/endpoint.js';
-import type { Exchange } from '../saml/exchange.js';
+import type { LocalParty } from '../saml/endpoint.js';
+import type { RequestContext } from '../saml/exchange.js';
 import { isOpaque, NAME_ID_FORMATS, type NameId, NO_NAME_ID } from '../saml/parts/name-id.js';
 import type { Store } from '../store/store.js';
 import { Table } from '../store/tables.js';
 import type { LoginPlan } from './plan.js';
-import { factsOf, type IdpSession, type Login, type Subject, subjectIn } from './session.js';
+import { ruleInputFor, type IdpSession, type Login, type Subject, subjectOf } from './session.js';
 
 /** Which NameID went to which peer, for later queries. */
 interface IssuedNameId {
   readonly nameId: NameId;
   readonly peer: string;
   readonly userId: string;
-  readonly lastingId?: string;
+  readonly immutableId?: string;
   /** A transient NameID lasts only as long as this session. */
   readonly sessionId?: string;
 }
@@ -28,19 +28,24 @@ const issued = new Table<IssuedNameId>('name-id');
 const REMEMBERED_MS = 30 * 86_400_000;
 
 /** What an identifier is made from. */
-type Seed = Partial<Template['nameId']>;
+type IdentifierSource = Partial<Template['nameId']>;
 
 /** The user attributes that may give a NameID, best first. Empty means the user name. */
-export function sourcesOf({ from, format }: Seed): string[] {
+export function nameIdAttributesOf({ from, format }: IdentifierSource): string[] {
   return from ? [from] : format === NAME_ID_FORMATS.emailAddress ? ['mail', 'email'] : [];
 }
 
 /** Any upstream IdP or further source can give any value, so a bare one could be another’s user. */
-function keptApart({ users }: IdpEndpoint, { user, upstream }: Subject, value: string, pairwise: boolean): string {
+function qualifyIfAmbiguous(
+  { users }: IdpEndpoint,
+  { user, upstream }: Subject,
+  value: string,
+  pairwise: boolean,
+): string {
   if (upstream && (pairwise || upstream.isOneOfSeveral)) return qualify(upstream.issuer, value);
-  if (user.qualifier !== undefined && !(value === upstream?.address && users.mayGoByAddress(user)))
+  if (user.qualifier !== undefined && !(value === upstream?.address && users.allowsPlainAddress(user)))
     return qualify(user.qualifier, value);
-  if (!value.includes('!') || users.ownerOf(value) === users.ownerOf(user.id)) return value;
+  if (!value.includes('!') || users.sourceOf(value) === users.sourceOf(user.id)) return value;
   throw new SignetError('USER_ID_CLASH', 'The value for the NameID looks like one from another user source.');
 }
 
@@ -48,13 +53,13 @@ type Recipient = Pick<LoginPlan, 'peer' | 'budget'>;
 
 function baseValue(
   idp: IdpEndpoint,
-  seed: Seed,
+  source: IdentifierSource,
   { peer, budget }: Recipient,
   subject: Subject,
   pairwise: boolean,
 ): string {
-  const [{ user, upstream }, { from, expression }, sources] = [subject, seed, sourcesOf(seed)];
-  if (sources.length === 0 && !expression) {
+  const [{ user, upstream }, { from, expression }, attributeNames] = [subject, source, nameIdAttributesOf(source)];
+  if (attributeNames.length === 0 && !expression) {
     if (!pairwise || !upstream?.isTransient) return user.id;
     const fix = 'Set userIdAttribute on the SP that the broker uses, or nameId.from on the template.';
     throw new SignetError('ATTRIBUTE_MISSING', 'A persistent NameID cannot rest on the upstream IdP’s transient one.', {
@@ -62,35 +67,38 @@ function baseValue(
     });
   }
   const values =
-    expression?.evaluate(factsOf(user, peer, budget), 'the NameID') ??
-    sources.flatMap((name) => valuesOf(user.attributes, name));
+    expression?.evaluate(ruleInputFor(user, peer, budget), 'the NameID') ??
+    attributeNames.flatMap((name) => valuesOf(user.attributes, name));
   const value = values.find((text) => text.trim() !== '');
-  if (value) return keptApart(idp, subject, value, pairwise);
+  if (value) return qualifyIfAmbiguous(idp, subject, value, pairwise);
   if (expression) throw new SignetError('ATTRIBUTE_MISSING', 'The rule for the NameID gives this user no value.');
   if (!from && !upstream && user.id.includes('@')) return user.id;
-  throw new SignetError('ATTRIBUTE_MISSING', `The user has no "${sources.join('" or "')}" to make the NameID from.`);
+  throw new SignetError(
+    'ATTRIBUTE_MISSING',
+    `The user has no "${attributeNames.join('" or "')}" to make the NameID from.`,
+  );
 }
 
 /** A format that must never change: SPs keep these as their users' identities. */
-export function persistentId(secret: string, sp: string, seed: string): string {
+export function persistentId(secret: string, sp: string, source: string): string {
   return createHmac('sha256', secret)
-    .update(JSON.stringify([sp, seed]))
+    .update(JSON.stringify([sp, source]))
     .digest('hex');
 }
 
 /** A user of an upstream provider has no immutable ID here, but the provider’s own ID for them serves as one. */
-function pairwiseId(idp: IdpEndpoint, seed: Seed, recipient: Recipient, subject: Subject): string {
+function pairwiseId(idp: IdpEndpoint, source: IdentifierSource, recipient: Recipient, subject: Subject): string {
   const { peer } = recipient;
-  const { lastingId, qualifier = '' } = subject.user;
-  if (!seed.fromImmutableId || lastingId === undefined)
-    return persistentId(secretOf(idp), peer.entityId, baseValue(idp, seed, recipient, subject, true));
+  const { immutableId, qualifier = '' } = subject.user;
+  if (!source.fromImmutableId || immutableId === undefined)
+    return persistentId(secretOf(idp), peer.entityId, baseValue(idp, source, recipient, subject, true));
   // This format must never change either. It has four parts, so no user name can give the same input.
-  const input = JSON.stringify([peer.entityId, 'person', qualifier, lastingId]);
+  const input = JSON.stringify([peer.entityId, 'person', qualifier, immutableId]);
   return createHmac('sha256', secretOf(idp)).update(input).digest('hex');
 }
 
 /** Stable for one session and SP, and useless for linking a user across SPs, who never learn the session's id. */
-export const perSession = (purpose: 'name' | 'index', { id }: IdpSession, sp: string): string =>
+export const perSessionId = (purpose: 'name' | 'index', { id }: IdpSession, sp: string): string =>
   `_${digestOf(purpose, id, sp)}`;
 
 function secretOf({ key, persistentIdSecret }: IdpEndpoint): string {
@@ -98,22 +106,22 @@ function secretOf({ key, persistentIdSecret }: IdpEndpoint): string {
   throw new Error(`The endpoint "${key}" makes opaque identifiers, but was loaded without a secret.`);
 }
 
-export const qualifiedNameId = (idp: Party, peer: Peer, format: string, value: string): NameId => ({
+export const qualifiedNameId = (idp: LocalParty, peer: Peer, format: string, value: string): NameId => ({
   value,
   format,
   nameQualifier: idp.entityId,
   spNameQualifier: peer.entityId,
 });
 
-export const isPairwise = ({ format, pairwise }: Seed): boolean =>
+export const isPairwise = ({ format, pairwise }: IdentifierSource): boolean =>
   format === NAME_ID_FORMATS.persistent && pairwise === true;
 
 export function nameIdFor(idp: IdpEndpoint, plan: LoginPlan, login: Login): NameId | undefined {
   const { nameIdFormat: format, peer, template } = plan;
   if (format === NO_NAME_ID) return undefined;
   if (format === NAME_ID_FORMATS.transient)
-    return qualifiedNameId(idp, peer, format, perSession('name', login.session, peer.entityId));
-  const subject = subjectIn(login);
+    return qualifiedNameId(idp, peer, format, perSessionId('name', login.session, peer.entityId));
+  const subject = subjectOf(login);
   return isPairwise(template.nameId)
     ? qualifiedNameId(idp, peer, format, pairwiseId(idp, template.nameId, plan, subject))
     : { value: baseValue(idp, template.nameId, plan, subject, false), format };
@@ -131,11 +139,13 @@ export function generatedId(
 ): string {
   const { peer, template } = recipient;
   const [own, { user }] = [(from ?? expression) ? { from, expression } : undefined, subject];
-  const seedBy = (seed: Seed = {}): string => baseValue(idp, seed, recipient, subject, true);
+  const valueFrom = (source: IdentifierSource = {}): string => baseValue(idp, source, recipient, subject, true);
   if (generate === 'eduPersonTargetedID')
     return pairwiseId(idp, own ?? (isPairwise(template.nameId) ? template.nameId : {}), recipient, subject);
   const seed =
-    own || user.lastingId === undefined ? ['value', seedBy(own)] : ['person', user.qualifier ?? '', user.lastingId];
+    own || user.immutableId === undefined
+      ? ['value', valueFrom(own)]
+      : ['person', user.qualifier ?? '', user.immutableId];
   const input = JSON.stringify([generate, generate === 'pairwise-id' ? peer.entityId : '', ...seed]);
   return `${createHmac('sha256', secretOf(idp)).update(input).digest('hex').slice(0, 40)}@${idp.publish?.scopes?.[0]}`;
 }
@@ -145,25 +155,25 @@ export function rememberNameId(
   peer: string,
   nameId: NameId,
   session: IdpSession,
-  { store, now }: Exchange,
+  { store, now }: RequestContext,
 ): Promise<void> {
   const transient = nameId.format === NAME_ID_FORMATS.transient;
   const record = {
     nameId,
     peer,
     userId: session.userId,
-    lastingId: session.lastingId,
+    immutableId: session.immutableId,
     sessionId: transient ? session.id : undefined,
   };
   // A pairwise value is unique by itself. Any other, such as a mail address, may go to many peers.
   const key = isOpaque(nameId.format) && nameId.spNameQualifier ? [idp.id, nameId.value] : [idp.id, nameId.value, peer];
   // A session that logs in again lasts longer, so a transient record outlives it and is checked against it.
   const expiresAt = transient ? session.expiresAt + idp.sessionLifetimeSeconds * 1000 : now + REMEMBERED_MS;
-  return issued.put(store, key, record, { expiresAt, holder: session.holder });
+  return issued.put(store, key, record, { expiresAt, quotaOwner: session.quotaOwner });
 }
 
 /** The record may be another peer's. */
-export async function findIssued(
+export async function findIssuedNameId(
   idp: IdpEndpoint,
   peer: string,
   value: string,

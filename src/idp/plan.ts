@@ -4,17 +4,17 @@ import { SignetError } from '../errors.js';
 import type { Peer } from '../peers/peer.js';
 import { type AttributeRule, loginTemplate, type Template } from '../peers/templates.js';
 import { type AuthnContext, multiFactorContext, requireContext } from '../saml/parts/authn-context.js';
-import type { Inbound } from '../saml/bindings/inbound.js';
-import type { Examination } from '../saml/exchange.js';
-import { admit } from '../saml/inbound/gate.js';
-import type { Message } from '../saml/inbound/message.js';
+import type { InboundMessage } from '../saml/bindings/inbound.js';
+import type { ValidationContext } from '../saml/exchange.js';
+import { validateMessage } from '../saml/inbound/gate.js';
+import type { ValidatedMessage } from '../saml/inbound/message.js';
 import { isUnspecified, NAME_ID_FORMATS } from '../saml/parts/name-id.js';
-import { encryptionPlanFor } from '../saml/outbound/protection.js';
-import type { EncryptionPlan } from '../xmlsec/encrypt.js';
+import { encryptionSettingsFor } from '../saml/outbound/protection.js';
+import type { EncryptionSettings } from '../xmlsec/encrypt.js';
 import { checkSubjectFormat } from './asked-subject.js';
-import { requireConsumer } from './consumers.js';
-import { type LoginRequest, type ReplyAddress, replyAddressOf, wishesOf } from './request.js';
-import { requestedRules, serviceOf } from './requested.js';
+import { requireAcs } from './consumers.js';
+import { type LoginRequest, type ReplyAddress, replyAddressOf, readAuthnRequest } from './request.js';
+import { requestedRules, attributesOfService } from './requested.js';
 
 /** How a request will be answered. It is worked out before anyone is asked for a password. */
 export interface LoginPlan {
@@ -24,7 +24,7 @@ export interface LoginPlan {
   readonly nameIdFormat: string;
   /** The template’s, as far as the SP is to get them. */
   readonly rules: readonly AttributeRule[];
-  readonly encryption?: EncryptionPlan;
+  readonly encryption?: EncryptionSettings;
   /** That of the HTTP request in which the plan was made. */
   readonly budget: WorkBudget;
 }
@@ -34,7 +34,11 @@ export function requireTemplate(template: Template | undefined, peer: Peer): Tem
   return template;
 }
 
-function formatFor({ nameIdFormat: asked, spNameQualifier }: LoginRequest, { nameId }: Template, peer: Peer): string {
+function formatFor(
+  { nameIdFormat: requestedFormat, spNameQualifier }: LoginRequest,
+  { nameId }: Template,
+  peer: Peer,
+): string {
   const lenient = peer.rules.ignoreNameIdPolicy;
   if (spNameQualifier && spNameQualifier !== peer.entityId && !lenient) {
     throw new SignetError('NAME_ID_POLICY', 'The request asks for another SP’s NameID.', {
@@ -42,27 +46,27 @@ function formatFor({ nameIdFormat: asked, spNameQualifier }: LoginRequest, { nam
       received: spNameQualifier,
     });
   }
-  if (asked === NAME_ID_FORMATS.transient) return asked;
-  if (isUnspecified(asked) || asked === nameId.format || lenient) return nameId.format;
+  if (requestedFormat === NAME_ID_FORMATS.transient) return requestedFormat;
+  if (isUnspecified(requestedFormat) || requestedFormat === nameId.format || lenient) return nameId.format;
   throw new SignetError('NAME_ID_POLICY', 'The template does not give the format that NameIDPolicy asks for.', {
     expected: nameId.format,
-    received: asked,
+    received: requestedFormat,
   });
 }
 
 /** The most that a file or LDAP user can earn. */
-export const bestOwnContext = ({ secondFactor, passwordContext }: IdpEndpoint): AuthnContext =>
+export const bestLocalContext = ({ secondFactor, passwordContext }: IdpEndpoint): AuthnContext =>
   secondFactor ? multiFactorContext(passwordContext) : { contextClass: passwordContext };
 
 /** It runs again after the password, because the configuration may have changed meanwhile. */
 export function planLogin(
   idp: IdpEndpoint,
   request: LoginRequest,
-  { checks, now, audit, budget }: Examination,
+  { checks, now, audit, budget }: ValidationContext,
 ): LoginPlan {
   const peer = idp.peers.require(request.sp, now);
   audit.peer = peer.entityId;
-  requireConsumer(idp, peer, request);
+  requireAcs(idp, peer, request);
   const template = checks.run(
     'Template',
     () => requireTemplate(loginTemplate(peer.templates, request), peer),
@@ -79,19 +83,19 @@ export function planLogin(
   if (idp.users.takesOnlyPasswords)
     checks.run(
       'RequestedAuthnContext',
-      () => requireContext(request.context, bestOwnContext(idp)),
-      (met) => met,
+      () => requireContext(request.context, bestLocalContext(idp)),
+      (contextClass) => contextClass,
     );
   const rules = template.onlyRequestedAttributes
     ? checks.run('Requested attributes', () =>
-        requestedRules(template, peer, serviceOf(peer, request.attributeServiceIndex)),
+        requestedRules(template, peer, attributesOfService(peer, request.attributeServiceIndex)),
       )
     : template.attributes;
   const encrypts = peer.settings.encryptAssertions || rules.some(({ encrypt }) => encrypt);
   const encryption = encrypts
     ? checks.run(
         'Encryption key',
-        () => encryptionPlanFor(peer, now),
+        () => encryptionSettingsFor(peer, now),
         ({ cipher }) => cipher,
       )
     : undefined;
@@ -99,16 +103,16 @@ export function planLogin(
 }
 
 /** Every check on an AuthnRequest. `onAddress` learns where a refusal may be sent, as soon as that is known. */
-export async function examineAuthnRequest(
+export async function validateAuthnRequest(
   idp: IdpEndpoint,
-  inbound: Inbound,
-  examination: Examination,
-  onAddress?: (address: ReplyAddress, message: Message) => void,
+  inbound: InboundMessage,
+  context: ValidationContext,
+  onAddress?: (address: ReplyAddress, message: ValidatedMessage) => void,
 ): Promise<LoginPlan> {
-  const { checks } = examination;
+  const { checks } = context;
   // The gate returns no message without having run the callback.
   let address!: ReplyAddress;
-  const message = await admit(idp, inbound, 'AuthnRequest', examination, (authenticated) => {
+  const message = await validateMessage(idp, inbound, 'AuthnRequest', context, (authenticated) => {
     address = checks.run(
       'Return address',
       () => replyAddressOf(authenticated),
@@ -116,6 +120,6 @@ export async function examineAuthnRequest(
     );
     onAddress?.(address, authenticated);
   });
-  const wishes = await checks.after('Request', wishesOf(message, address, idp.users.isProxy));
-  return planLogin(idp, { ...address, ...wishes }, examination);
+  const authnRequest = await checks.runAsync('Request', readAuthnRequest(message, address, idp.users.isProxy));
+  return planLogin(idp, { ...address, ...authnRequest }, context);
 }

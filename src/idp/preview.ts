@@ -2,24 +2,24 @@ import { Checks } from '../base/checks.js';
 import { randomToken } from '../base/tokens.js';
 import { WorkBudget } from '../base/work-budget.js';
 import type { IdpEndpoint } from '../config/model.js';
-import { refusal, type SignetError } from '../errors.js';
+import { signetErrorOrRethrow, type SignetError } from '../errors.js';
 import { BINDINGS } from '../metadata/model.js';
 import type { Peer } from '../peers/peer.js';
 import { loginTemplate, type Template } from '../peers/templates.js';
 import { NAME_ID_FORMATS, type NameId } from '../saml/parts/name-id.js';
-import { finish } from '../saml/outbound/messages.js';
-import { chooseConsumer, consumersFor } from './consumers.js';
-import { admitUser } from './grant.js';
-import { isPairwise, sourcesOf } from './name-ids.js';
+import { signIfRequired } from '../saml/outbound/messages.js';
+import { selectAcs, acsServicesFor } from './consumers.js';
+import { grantFor } from './grant.js';
+import { isPairwise, nameIdAttributesOf } from './name-ids.js';
 import { planLogin } from './plan.js';
-import type { Released } from './release.js';
-import { loginResponse } from './respond.js';
+import type { ReleasedAttribute } from './release.js';
+import { buildLoginResponse } from './respond.js';
 import type { Subject } from './session.js';
 
 export interface Preview {
   readonly template?: Template;
   readonly nameId?: NameId;
-  readonly released: readonly Released[];
+  readonly released: readonly ReleasedAttribute[];
   readonly refusal?: SignetError;
 }
 
@@ -27,7 +27,8 @@ export function describeNameIdRule(template: Template): string {
   const { format, expression } = template.nameId;
   if (format === NAME_ID_FORMATS.transient) return 'new for each session';
   const names =
-    sourcesOf(template.nameId).join(' or ') || (template.nameId.fromImmutableId ? 'the immutable ID' : 'the user ID');
+    nameIdAttributesOf(template.nameId).join(' or ') ||
+    (template.nameId.fromImmutableId ? 'the immutable ID' : 'the user ID');
   const source = expression ? `expression ${expression.source}` : `from ${names}`;
   return isPairwise(template.nameId) ? `pairwise, ${source}` : source;
 }
@@ -40,8 +41,8 @@ export async function previewLogin(
   now: number,
 ): Promise<Preview> {
   const checks = new Checks();
-  const [first] = [...consumersFor(idp, peer), ...consumersFor(idp, peer, BINDINGS.PAOS)];
-  const consumer = chooseConsumer(peer, first ? [first] : []);
+  const [first] = [...acsServicesFor(idp, peer), ...acsServicesFor(idp, peer, BINDINGS.PAOS)];
+  const acs = selectAcs(peer, first ? [first] : []);
   const data = { instant: now, contextClass: idp.passwordContext, upstream };
   const session = {
     id: randomToken(),
@@ -49,19 +50,19 @@ export async function previewLogin(
     userId: user.id,
     secretHash: '',
     expiresAt: now,
-    holder: undefined,
+    quotaOwner: undefined,
     data,
   };
   try {
     const plan = planLogin(
       idp,
-      { sp: peer.entityId, ...consumer },
+      { sp: peer.entityId, ...acs },
       { now, checks, audit: {}, budget: new WorkBudget(idp.limits) },
     );
-    const grant = admitUser(idp, plan, { session, user }, checks);
-    await finish(await loginResponse(idp, plan, { session, user }, grant, now), idp, peer.settings);
+    const grant = grantFor(idp, plan, { session, user }, checks);
+    await signIfRequired(await buildLoginResponse(idp, plan, { session, user }, grant, now), idp, peer.settings);
     return { template: plan.template, ...grant };
   } catch (thrown) {
-    return { template: loginTemplate(peer.templates, consumer), released: [], refusal: refusal(thrown) };
+    return { template: loginTemplate(peer.templates, acs), released: [], refusal: signetErrorOrRethrow(thrown) };
   }
 }

@@ -3,12 +3,12 @@ import type { IdpEndpoint } from '../config/model.js';
 import { SignetError } from '../errors.js';
 import type { Peer } from '../peers/peer.js';
 import type { AttributeRule, Template } from '../peers/templates.js';
-import { valuesBy } from '../rules/values.js';
+import { evaluateValueRule } from '../rules/values.js';
 import { VALUE_TYPES } from '../xml/value-types.js';
 import { generatedId } from './name-ids.js';
-import { factsOf, type Subject } from './session.js';
+import { ruleInputFor, type Subject } from './session.js';
 
-export interface Released {
+export interface ReleasedAttribute {
   readonly rule: AttributeRule;
   readonly values: readonly string[];
 }
@@ -22,11 +22,11 @@ interface Recipient {
 }
 
 /** The attributes that the rules let out. One with no value is left out. */
-export function release(idp: IdpEndpoint, recipient: Recipient, subject: Subject): Released[] {
-  const facts = factsOf(subject.user, recipient.peer, recipient.budget);
+export function releaseAttributes(idp: IdpEndpoint, recipient: Recipient, subject: Subject): ReleasedAttribute[] {
+  const input = ruleInputFor(subject.user, recipient.peer, recipient.budget);
   return recipient.rules.flatMap((rule) => {
     const { name, from = name, expression, type, mandatory, onlyValues } = rule;
-    const all = rule.generate ? [generatedId(idp, rule, recipient, subject)] : valuesBy(rule, facts);
+    const all = rule.generate ? [generatedId(idp, rule, recipient, subject)] : evaluateValueRule(rule, input);
     if (type && !all.every(VALUE_TYPES[type]))
       throw new SignetError('RULE_FAILED', `A value of "${name}" is not of its type, ${type}.`, {
         fix: 'Correct the user’s value, convert it with an expression, or remove the type.',
@@ -35,7 +35,7 @@ export function release(idp: IdpEndpoint, recipient: Recipient, subject: Subject
     const values = wanted ? all.filter((value) => wanted.has(value)) : all;
     if (values.length > 0) return [{ rule, values }];
     if (!mandatory || all.length > 0) return [];
-    const lack = expression ? `The rule gives this user no "${name}"` : `The user has no "${from}"`;
-    throw new SignetError('ATTRIBUTE_MISSING', `${lack}, which the template marks as mandatory.`);
+    const reason = expression ? `The rule gives this user no "${name}"` : `The user has no "${from}"`;
+    throw new SignetError('ATTRIBUTE_MISSING', `${reason}, which the template marks as mandatory.`);
   });
 }

@@ -1,24 +1,24 @@
-import { normalUrl, withoutQuery } from '../base/urls.js';
+import { normalizeUrl, withoutQuery } from '../base/urls.js';
 import { SignetError } from '../errors.js';
 import { BINDINGS, type Service } from '../metadata/model.js';
-import type { Consumer } from '../peers/templates.js';
+import type { AcsTarget } from '../peers/templates.js';
 import { readRequestedContext, type RequestedContext } from '../saml/parts/authn-context.js';
-import { requireKeepable } from '../saml/exchange.js';
-import type { Message } from '../saml/inbound/message.js';
+import { limitStoredSize } from '../saml/exchange.js';
+import type { ValidatedMessage } from '../saml/inbound/message.js';
 import { readScoping, type Scoping } from '../saml/parts/scoping.js';
 import {
   attribute,
   booleanAttribute,
-  countAttribute,
+  integerAttribute,
   type Element,
   optionalChild,
   trimmedAttribute,
 } from '../xml/dom.js';
-import { type AskedSubject, readAskedSubject } from './asked-subject.js';
-import { chooseConsumer, consumersFor, normalLocation } from './consumers.js';
+import { type RequestedSubject, readRequestedSubject } from './asked-subject.js';
+import { selectAcs, acsServicesFor, normalizedLocation } from './consumers.js';
 
 /** Where a Response goes, and what it answers. */
-export interface ReplyAddress extends Consumer {
+export interface ReplyAddress extends AcsTarget {
   readonly sp: string;
   /** That URL with the query that a signed request gave it. */
   readonly variedUrl?: string;
@@ -28,7 +28,7 @@ export interface ReplyAddress extends Consumer {
 }
 
 /** What an SP asks of a login. */
-export interface Wishes extends Scoping, AskedSubject {
+export interface AuthnRequest extends Scoping, RequestedSubject {
   readonly forceAuthn?: boolean;
   readonly isPassive?: boolean;
   readonly nameIdFormat?: string;
@@ -40,7 +40,7 @@ export interface Wishes extends Scoping, AskedSubject {
   readonly loginHint?: string;
 }
 
-export interface LoginRequest extends ReplyAddress, Wishes {
+export interface LoginRequest extends ReplyAddress, AuthnRequest {
   /** When it began to wait in the store. */
   readonly heldAt?: number;
   /** Its Response has gone out, and the browser may still come back to it. */
@@ -50,24 +50,24 @@ export interface LoginRequest extends ReplyAddress, Wishes {
 export const destinationOf = ({ consumerUrl, variedUrl }: ReplyAddress): string => variedUrl ?? consumerUrl;
 
 /** The registered URL from which this one differs in its query alone. */
-function variedFrom(services: readonly Service[], url: string): string | undefined {
-  const wanted = normalUrl(url);
-  if (/[#\s\\]/.test(url) || services.some((service) => normalLocation(service) === wanted)) return undefined;
-  const path = normalUrl(withoutQuery(url));
-  return services.find((service) => withoutQuery(normalLocation(service)) === path)?.location;
+function registeredUrlFor(services: readonly Service[], url: string): string | undefined {
+  const wanted = normalizeUrl(url);
+  if (/[#\s\\]/.test(url) || services.some((service) => normalizedLocation(service) === wanted)) return undefined;
+  const path = normalizeUrl(withoutQuery(url));
+  return services.find((service) => withoutQuery(normalizedLocation(service)) === path)?.location;
 }
 
 /** Any other is answered by HTTP-POST, if only with a refusal. */
 function browserBindingIn(request: Element): string | undefined {
-  const asked = trimmedAttribute(request, 'ProtocolBinding');
-  return !asked || asked === BINDINGS.Artifact ? asked : BINDINGS.POST;
+  const requested = trimmedAttribute(request, 'ProtocolBinding');
+  return !requested || requested === BINDINGS.Artifact ? requested : BINDINGS.POST;
 }
 
-export function replyAddressOf(message: Message): ReplyAddress {
+export function replyAddressOf(message: ValidatedMessage): ReplyAddress {
   const { endpoint, peer, root, id, relayState, signed } = message;
   const url = trimmedAttribute(root, 'AssertionConsumerServiceURL');
-  const services = consumersFor(endpoint, peer, message.binding === 'SOAP' ? BINDINGS.PAOS : browserBindingIn(root));
-  const registered = url ? variedFrom(services, url) : undefined;
+  const services = acsServicesFor(endpoint, peer, message.binding === 'SOAP' ? BINDINGS.PAOS : browserBindingIn(root));
+  const registered = url ? registeredUrlFor(services, url) : undefined;
   if (registered && !(signed && peer.rules.allowVaryingAcsQuery)) {
     throw new SignetError(
       'ACS_UNKNOWN',
@@ -81,11 +81,11 @@ export function replyAddressOf(message: Message): ReplyAddress {
   }
   // Only the query is the sender’s: a browser may read another spelling of the rest as a relative URL.
   const variedUrl = url && registered ? withoutQuery(registered) + url.slice(withoutQuery(url).length) : undefined;
-  requireKeepable({ id, variedUrl });
-  const index = registered ? undefined : countAttribute(root, 'AssertionConsumerServiceIndex');
+  limitStoredSize({ id, variedUrl });
+  const index = registered ? undefined : integerAttribute(root, 'AssertionConsumerServiceIndex');
   return {
     sp: peer.entityId,
-    ...chooseConsumer(peer, services, registered ?? url, index),
+    ...selectAcs(peer, services, registered ?? url, index),
     variedUrl,
     requestId: id,
     relayState,
@@ -93,29 +93,33 @@ export function replyAddressOf(message: Message): ReplyAddress {
 }
 
 /** Scoping concerns only an IdP that passes logins on. */
-export async function wishesOf(message: Message, address: ReplyAddress, isProxy: boolean): Promise<Wishes> {
+export async function readAuthnRequest(
+  message: ValidatedMessage,
+  address: ReplyAddress,
+  isProxy: boolean,
+): Promise<AuthnRequest> {
   const { root } = message;
   const binding = trimmedAttribute(root, 'ProtocolBinding');
   // Some SPs put the request's own binding here.
-  const [expected, slip] = [
+  const [expected, toleratedBinding] = [
     BINDINGS[address.binding ?? 'POST'],
     BINDINGS[address.binding === 'PAOS' ? 'SOAP' : 'Redirect'],
   ];
-  if (binding && binding !== expected && binding !== slip)
+  if (binding && binding !== expected && binding !== toleratedBinding)
     throw new SignetError('BINDING_UNSUPPORTED', undefined, { expected, received: binding });
   const serviceIndex = trimmedAttribute(root, 'AttributeConsumingServiceIndex');
   const policy = optionalChild(root, 'samlp:NameIDPolicy');
-  const wishes = {
+  const authnRequest = {
     forceAuthn: booleanAttribute(root, 'ForceAuthn'),
     isPassive: booleanAttribute(root, 'IsPassive'),
     nameIdFormat: policy && trimmedAttribute(policy, 'Format'),
     spNameQualifier: policy && attribute(policy, 'SPNameQualifier'),
     context: readRequestedContext(root),
-    ...(await readAskedSubject(message, destinationOf(address))),
+    ...(await readRequestedSubject(message, destinationOf(address))),
     attributeServiceIndex: serviceIndex ? (/^\d{1,9}$/.test(serviceIndex) ? Number(serviceIndex) : -1) : undefined,
     loginHint: message.loginHint,
     ...(isProxy && readScoping(root)),
   };
-  requireKeepable(wishes);
-  return wishes;
+  limitStoredSize(authnRequest);
+  return authnRequest;
 }

@@ -7,7 +7,10 @@ import type { Peer } from '../peers/peer.js';
 import type { AttributeRule, Template } from '../peers/templates.js';
 
 /** What the AttributeConsumingService with this index asks for. Default: the SP’s default one. */
-export function serviceOf({ entityId, metadata }: Peer, index: number | undefined): readonly RequestedAttribute[] {
+export function attributesOfService(
+  { entityId, metadata }: Peer,
+  index: number | undefined,
+): readonly RequestedAttribute[] {
   const { attributeServices: services = [] } = metadata;
   const service = index === undefined ? services[0] : services.find((one) => one.index === index);
   if (service || index === undefined) return service?.attributes ?? [];
@@ -22,19 +25,21 @@ export function serviceOf({ entityId, metadata }: Peer, index: number | undefine
 }
 
 /** A query names no service, and the SP could have had any of them at a login. */
-export const everyServiceOf = ({ metadata }: Peer): RequestedAttribute[] =>
+export const attributesOfAllServices = ({ metadata }: Peer): RequestedAttribute[] =>
   (metadata.attributeServices ?? []).flatMap(({ attributes }) => attributes);
 
 /** An SP asks for a subject identifier by an entity attribute. One that takes either gets the more private. */
-function identifierAskedBy({ metadata }: Peer, offered: readonly string[]): RequestedAttribute[] {
-  const [wish] = entityAttribute(metadata, ENTITY_ATTRIBUTES.subjectId);
-  const names = ['pairwise-id', 'subject-id'].filter((name) => wish === name || wish === 'any').map(standardUriOf);
+function requestedSubjectId({ metadata }: Peer, offered: readonly string[]): RequestedAttribute[] {
+  const [requirement] = entityAttribute(metadata, ENTITY_ATTRIBUTES.subjectId);
+  const names = ['pairwise-id', 'subject-id']
+    .filter((name) => requirement === name || requirement === 'any')
+    .map(standardUriOf);
   const name = names.find((candidate) => offered.includes(candidate));
   return name ? [{ name, isRequired: true }] : [];
 }
 
 /** One attribute goes by its urn:oid, its short name, and that behind SAML 1’s prefix. FriendlyName never counts. */
-const identityOf = (name: string): string => standardUriOf(name.replace(/^urn:mace:dir:attribute-def:/, ''));
+const canonicalName = (name: string): string => standardUriOf(name.replace(/^urn:mace:dir:attribute-def:/, ''));
 
 /** A request only ever narrows what the template allows, so it counts from any source. */
 export function requestedRules(
@@ -44,19 +49,19 @@ export function requestedRules(
 ): readonly AttributeRule[] {
   const { attributes: rules, onlyRequestedAttributes: only } = template;
   if (!only) return rules;
-  const asked = [
+  const requested = [
     ...service,
-    ...identifierAskedBy(
+    ...requestedSubjectId(
       peer,
-      rules.map(({ name }) => identityOf(name)),
+      rules.map(({ name }) => canonicalName(name)),
     ),
   ];
   const byName = groupBy(
-    asked.filter(({ isRequired }) => isRequired || only !== 'required'),
-    ({ name }) => [identityOf(name)],
+    requested.filter(({ isRequired }) => isRequired || only !== 'required'),
+    ({ name }) => [canonicalName(name)],
   );
   return rules.flatMap((rule) => {
-    const requests = byName.get(identityOf(rule.name));
+    const requests = byName.get(canonicalName(rule.name));
     if (!requests) return [];
     return requests.every(({ values }) => values)
       ? { ...rule, onlyValues: requests.flatMap(({ values = [] }) => values) }

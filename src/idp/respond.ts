@@ -1,26 +1,26 @@
 import type { IdpEndpoint } from '../config/model.js';
-import { refusal, SignetError } from '../errors.js';
+import { signetErrorOrRethrow, SignetError } from '../errors.js';
 import type { Peer } from '../peers/peer.js';
 import { templateOnlyAt } from '../peers/templates.js';
 import { requireContext } from '../saml/parts/authn-context.js';
 import { BEARER } from '../saml/parts/confirmation.js';
-import type { Exchange } from '../saml/exchange.js';
-import { deliver, type Delivery, protocolMessage } from '../saml/outbound/messages.js';
+import type { RequestContext } from '../saml/exchange.js';
+import { encodeForBrowser, type BrowserMessage, protocolMessage } from '../saml/outbound/messages.js';
 import { hasStatus, isOutage, type Status, statusElement, statusFor, SUCCESS } from '../saml/parts/status.js';
-import { join, takesPart } from '../sessions/participants.js';
+import { addParticipant, isParticipant } from '../sessions/participants.js';
 import { sessionById } from '../sessions/sessions.js';
 import type { Content, XmlElement } from '../xml/build.js';
 import { Encryptor } from '../xmlsec/encrypt.js';
 import { deliverArtifact } from './artifacts.js';
-import { type AssertionOrder, attributeStatement, authnStatement, makeAssertion } from './assertion.js';
-import { requireConsumer } from './consumers.js';
+import { type AssertionOptions, attributeStatement, authnStatement, buildAssertion } from './assertion.js';
+import { requireAcs } from './consumers.js';
 import type { Grant } from './grant.js';
-import { perSession, rememberNameId } from './name-ids.js';
+import { perSessionId, rememberNameId } from './name-ids.js';
 import type { LoginPlan } from './plan.js';
 import { destinationOf, type LoginRequest, type ReplyAddress } from './request.js';
-import { bindingContext, type Login, recordLogin } from './session.js';
+import { effectiveContext, type Login, recordLogin } from './session.js';
 
-function response(
+function responseElement(
   idp: IdpEndpoint,
   address: ReplyAddress,
   now: number,
@@ -32,7 +32,7 @@ function response(
 }
 
 /** The Response for a user who is logged in, before its own signature. It keeps no state. */
-export async function loginResponse(
+export async function buildLoginResponse(
   idp: IdpEndpoint,
   plan: LoginPlan,
   { session }: Login,
@@ -42,8 +42,8 @@ export async function loginResponse(
 ): Promise<XmlElement> {
   const { request, peer, template, encryption } = plan;
   const encryptor = encryption && new Encryptor(encryption);
-  const contextClass = requireContext(bindingContext(idp, peer, request.context, session.data), session.data);
-  const order: AssertionOrder = {
+  const contextClass = requireContext(effectiveContext(idp, peer, request.context, session.data), session.data);
+  const options: AssertionOptions = {
     peer,
     template,
     nameId,
@@ -57,89 +57,89 @@ export async function loginResponse(
     ],
     encryptor: peer.settings.encryptAssertions ? encryptor : undefined,
   };
-  return response(idp, request, now, SUCCESS, await makeAssertion(idp, order, now));
+  return responseElement(idp, request, now, SUCCESS, await buildAssertion(idp, options, now));
 }
 
 /** Makes the SP a participant of the session, so that it hears of the logout. */
-export async function addParticipant(
+export async function addSpToSession(
   idp: IdpEndpoint,
   { peer: { entityId, templates }, request }: LoginPlan,
   { session }: Login,
   { nameId }: Grant,
-  exchange: Exchange,
+  context: RequestContext,
 ): Promise<void> {
-  const { store } = exchange;
+  const { store } = context;
   const participant = {
     endpointId: idp.id,
     peer: entityId,
     nameId,
-    sessionIndex: perSession('index', session, entityId),
+    sessionIndex: perSessionId('index', session, entityId),
     onlyAt: templateOnlyAt(templates, request) && new URL(request.consumerUrl).origin,
   };
-  if (await takesPart(store, session.id, participant)) return;
-  if (nameId) await rememberNameId(idp, entityId, nameId, session, exchange);
-  await join(store, session, participant);
+  if (await isParticipant(store, session.id, participant)) return;
+  if (nameId) await rememberNameId(idp, entityId, nameId, session, context);
+  await addParticipant(store, session, participant);
   // A logout that ran meanwhile did not tell this SP.
   if (!(await sessionById(store, session.id)))
     throw new SignetError('LOGIN_EXPIRED', 'The session ended during this login.');
 }
 
-async function throughBrowser(
+async function sendThroughBrowser(
   idp: IdpEndpoint,
   peer: Peer,
   address: ReplyAddress,
   message: XmlElement,
-  exchange: Exchange,
-): Promise<Delivery> {
-  const delivery = await (address.binding === 'Artifact'
-    ? deliverArtifact(message, idp, peer, address, exchange)
-    : deliver(message, 'POST', idp, peer, address.relayState));
-  return { ...delivery, isAnswer: true };
+  context: RequestContext,
+): Promise<BrowserMessage> {
+  const browserMessage = await (address.binding === 'Artifact'
+    ? deliverArtifact(message, idp, peer, address, context)
+    : encodeForBrowser(message, 'POST', idp, peer, address.relayState));
+  return { ...browserMessage, isLoginResponse: true };
 }
 
-export async function issueLogin(
+export async function issueResponse(
   idp: IdpEndpoint,
   plan: LoginPlan,
   login: Login,
   grant: Grant,
-  exchange: Exchange,
-): Promise<Delivery> {
-  const message = await loginResponse(idp, plan, login, grant, exchange.now);
-  const delivery = await throughBrowser(idp, plan.peer, plan.request, message, exchange);
-  await addParticipant(idp, plan, login, grant, exchange);
-  recordLogin(idp, login, plan.peer.entityId, exchange);
-  return delivery;
+  context: RequestContext,
+): Promise<BrowserMessage> {
+  const message = await buildLoginResponse(idp, plan, login, grant, context.now);
+  const browserMessage = await sendThroughBrowser(idp, plan.peer, plan.request, message, context);
+  await addSpToSession(idp, plan, login, grant, context);
+  recordLogin(idp, login, plan.peer.entityId, context);
+  return browserMessage;
 }
 
 /** The Response that tells the SP, where SAML has a status for the refusal. Any other is thrown on, and becomes a page. */
-export function refusalResponse(
+export function buildErrorResponse(
   idp: IdpEndpoint,
   request: LoginRequest | undefined,
   thrown: unknown,
-  exchange: Exchange,
+  context: RequestContext,
 ): { peer: Peer; address: ReplyAddress; message: XmlElement } {
-  const error = refusal(thrown);
+  const error = signetErrorOrRethrow(thrown);
   if (!request?.requestId || isOutage(error)) throw error;
   const hasNoPage = request.binding === 'PAOS' || idp.peers.get(request.sp)?.settings.sendAllRefusals;
   // Someone who may not log in is better served by a clear page here than by the SP's rendering of a status.
-  const explainHere = !hasStatus(error) || (error.code === 'ACCESS_DENIED' && !request.isPassive);
-  if (explainHere && !hasNoPage) throw error;
-  const peer = idp.peers.require(request.sp, exchange.now);
-  requireConsumer(idp, peer, request);
-  exchange.audit.refusal = error;
+  const showsPage = !hasStatus(error) || (error.code === 'ACCESS_DENIED' && !request.isPassive);
+  if (showsPage && !hasNoPage) throw error;
+  const peer = idp.peers.require(request.sp, context.now);
+  requireAcs(idp, peer, request);
+  context.audit.refusal = error;
   return {
     peer,
     address: request,
-    message: response(idp, request, exchange.now, statusFor(error, exchange.reference)),
+    message: responseElement(idp, request, context.now, statusFor(error, context.reference)),
   };
 }
 
-export function refuseLogin(
+export function issueErrorResponse(
   idp: IdpEndpoint,
   request: LoginRequest | undefined,
   thrown: unknown,
-  exchange: Exchange,
-): Promise<Delivery> {
-  const { peer, address, message } = refusalResponse(idp, request, thrown, exchange);
-  return throughBrowser(idp, peer, address, message, exchange);
+  context: RequestContext,
+): Promise<BrowserMessage> {
+  const { peer, address, message } = buildErrorResponse(idp, request, thrown, context);
+  return sendThroughBrowser(idp, peer, address, message, context);
 }

@@ -2,14 +2,14 @@ import { randomToken } from '../base/tokens.js';
 import { withQuery } from '../base/urls.js';
 import type { IdpEndpoint } from '../config/model.js';
 import { SignetError } from '../errors.js';
-import type { Inbound } from '../saml/bindings/inbound.js';
-import { type Exchange, pendingLease } from '../saml/exchange.js';
-import { type Delivery, redirectTo } from '../saml/outbound/messages.js';
+import type { InboundMessage } from '../saml/bindings/inbound.js';
+import { type RequestContext, pendingRetention } from '../saml/exchange.js';
+import { type BrowserMessage, redirectTo } from '../saml/outbound/messages.js';
 import { Table } from '../store/tables.js';
-import { defaultConsumer } from './consumers.js';
-import { examineAuthnRequest, type LoginPlan, planLogin } from './plan.js';
+import { defaultAcs } from './consumers.js';
+import { validateAuthnRequest, type LoginPlan, planLogin } from './plan.js';
 import type { LoginRequest } from './request.js';
-import { refuseLogin } from './respond.js';
+import { issueErrorResponse } from './respond.js';
 
 /** One record for each request, so that tabs do not disturb each other. It stays after the login, for the back button. */
 const waiting = new Table<LoginRequest>('login');
@@ -18,38 +18,38 @@ const waiting = new Table<LoginRequest>('login');
 type Continuation<Step> = (plan: LoginPlan) => Promise<Step>;
 
 /** Keeps a request while the user logs in, and returns its handle. */
-export async function hold(idp: IdpEndpoint, request: LoginRequest, exchange: Exchange): Promise<string> {
+export async function storeRequest(idp: IdpEndpoint, request: LoginRequest, context: RequestContext): Promise<string> {
   const handle = randomToken();
   await waiting.put(
-    exchange.store,
+    context.store,
     [idp.id, handle],
-    { ...request, heldAt: exchange.now },
-    pendingLease(idp, request.sp, exchange),
+    { ...request, heldAt: context.now },
+    pendingRetention(idp, request.sp, context),
   );
   return handle;
 }
 
-export const waitingRequest = (
+export const storedRequest = (
   idp: IdpEndpoint,
   handle: string,
-  { store }: Exchange,
+  { store }: RequestContext,
 ): Promise<LoginRequest | undefined> => waiting.get(store, [idp.id, handle]);
 
 export async function receiveAuthnRequest<Step>(
   idp: IdpEndpoint,
-  inbound: Inbound,
-  exchange: Exchange,
+  inbound: InboundMessage,
+  context: RequestContext,
   next: Continuation<Step>,
-): Promise<Step | Delivery> {
+): Promise<Step | BrowserMessage> {
   let request: LoginRequest | undefined;
   try {
-    const plan = await examineAuthnRequest(idp, inbound, exchange, (address) => (request = address));
+    const plan = await validateAuthnRequest(idp, inbound, context, (address) => (request = address));
     request = plan.request;
-    if (inbound.binding === 'Redirect' || exchange.browser.cookie(idp, 'session')) return await next(plan);
+    if (inbound.binding === 'Redirect' || context.browser.cookie(idp, 'session')) return await next(plan);
     // A POST from another site brings no SameSite=Lax cookie. The GET that follows does.
-    return redirectTo(withQuery(idp.urls.login, { request: await hold(idp, request, exchange) }));
+    return redirectTo(withQuery(idp.urls.login, { request: await storeRequest(idp, request, context) }));
   } catch (thrown) {
-    return refuseLogin(idp, request, thrown, exchange);
+    return issueErrorResponse(idp, request, thrown, context);
   }
 }
 
@@ -57,44 +57,40 @@ export async function planUnsolicited(
   idp: IdpEndpoint,
   sp: string,
   relayState: string | undefined,
-  exchange: Exchange,
+  context: RequestContext,
 ): Promise<LoginPlan> {
-  await idp.peers.load(sp, exchange.browser.address);
-  const peer = idp.peers.require(sp, exchange.now);
-  return planLogin(
-    idp,
-    { sp, ...defaultConsumer(idp, peer), relayState: relayState ?? peer.rules.relayState },
-    exchange,
-  );
+  await idp.peers.load(sp, context.browser.address);
+  const peer = idp.peers.require(sp, context.now);
+  return planLogin(idp, { sp, ...defaultAcs(idp, peer), relayState: relayState ?? peer.rules.relayState }, context);
 }
 
 /** Carries on with a waiting request. */
 export async function withWaiting<Step extends { readonly kind: string }>(
   idp: IdpEndpoint,
   handle: string,
-  exchange: Exchange,
+  context: RequestContext,
   next: Continuation<Step>,
-): Promise<Step | Delivery> {
-  const request = await waitingRequest(idp, handle, exchange);
+): Promise<Step | BrowserMessage> {
+  const request = await storedRequest(idp, handle, context);
   if (!request)
     throw new SignetError(
       'LOGIN_EXPIRED',
       `The request is unknown, or older than limits.pendingLoginSeconds (${idp.limits.pendingLoginSeconds}).`,
     );
   await idp.peers.load(request.sp);
-  let step: Step | Delivery;
+  let step: Step | BrowserMessage;
   try {
-    step = await next(planLogin(idp, request, exchange));
+    step = await next(planLogin(idp, request, context));
   } catch (thrown) {
-    step = await refuseLogin(idp, request, thrown, exchange);
+    step = await issueErrorResponse(idp, request, thrown, context);
   }
   // The SP would refuse a second answer, so the back button must not set one off. Nor may one login meet ForceAuthn twice.
-  if ((exchange.browser.isNavigating || request.forceAuthn) && 'isAnswer' in step)
+  if ((context.browser.isNavigating || request.forceAuthn) && 'isAnswer' in step)
     await waiting.put(
-      exchange.store,
+      context.store,
       [idp.id, handle],
       { ...request, isAnswered: true },
-      pendingLease(idp, request.sp, exchange),
+      pendingRetention(idp, request.sp, context),
     );
   return step;
 }

@@ -1,11 +1,11 @@
 import { Checks } from '../base/checks.js';
-import { count } from '../base/text.js';
+import { pluralize } from '../base/text.js';
 import { problem, SignetError } from '../errors.js';
-import { Certificate, chainFrom } from '../pki/certificate.js';
+import { Certificate, buildChain } from '../pki/certificate.js';
 import type { LegacyAlgorithm } from '../pki/keys.js';
 import type { PolicyInputs } from '../pki/path/policies.js';
-import { type Crl, warningsAbout } from '../pki/revocation/crl.js';
-import { Trust } from '../pki/trust.js';
+import { type Crl, crlWarnings } from '../pki/revocation/crl.js';
+import { TrustEngine } from '../pki/trust.js';
 import type { Report } from './report.js';
 import { certificateView, reportOn } from './reporting.js';
 
@@ -31,7 +31,7 @@ export function inspectCertificates(
     const [signer, ...pool] = checks.run(
       'Decode',
       () => Certificate.parseFile(input),
-      ({ length }) => count(length, 'certificate'),
+      ({ length }) => pluralize(length, 'certificate'),
     );
     if (!signer) return;
     fields.certificates = [signer, ...pool].map(({ summary }) => certificateView(summary));
@@ -40,16 +40,23 @@ export function inspectCertificates(
         problem('KEYSTORE_IS_PEM', 'The file holds a private key too. As a keystore, it must be PKCS#12.'),
       );
     if (anchors.length === 0) {
-      fields.path = subjects(chainFrom(signer, pool));
+      fields.path = subjects(buildChain(signer, pool));
       checks.skip('Path validation', 'unverified, because no --anchor was given');
       checks.warnings.push(problem('UNVERIFIED'));
       return;
     }
-    checks.warnings.push(...warningsAbout(crls, now));
-    const trust = new Trust({ certificates: anchors, validatePaths: true, signerSubjects: [], crls, legacy, policy });
+    checks.warnings.push(...crlWarnings(crls, now));
+    const trustEngine = new TrustEngine({
+      certificates: anchors,
+      validatePaths: true,
+      signerSubjects: [],
+      crls,
+      legacy,
+      policy,
+    });
     const { path, policies } = checks.run(
       'Path validation',
-      () => trust.accept(signer, pool, now),
+      () => trustEngine.accept(signer, pool, now),
       ({ basis }) => `trusted by ${basis}`,
     );
     if (crls.length === 0) checks.skip('Revocation', 'no --crl was given');

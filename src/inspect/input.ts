@@ -22,7 +22,7 @@ const ONLY_FOR = {
 } as const;
 
 /** The first option that does not suit this kind of input, with the kind that it is for. */
-export const misfitIn = (
+export const findInapplicableOption = (
   given: Partial<Record<keyof typeof ONLY_FOR, unknown>>,
   kind: Report['kind'],
 ): [string, string] | undefined =>

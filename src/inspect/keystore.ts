@@ -1,5 +1,5 @@
 import { Checks } from '../base/checks.js';
-import { problem, refusal, type SignetError } from '../errors.js';
+import { problem, signetErrorOrRethrow, type SignetError } from '../errors.js';
 import { Keystore, type KeystoreEntry } from '../pki/keystore/keystore.js';
 import { certificateView, reportOn } from './reporting.js';
 import type { Report } from './report.js';
@@ -20,17 +20,17 @@ function checkKeys(keystore: Keystore, passwords: Passwords, checks: Checks): vo
     try {
       return void keystore.keyPair(alias, password);
     } catch (thrown) {
-      return refusal(thrown);
+      return signetErrorOrRethrow(thrown);
     }
   };
   const failures = keys.map(({ alias }) => tryKey(alias, passwords.key ?? passwords.keystore));
-  const isShut = (failure: SignetError | undefined): boolean => failure?.code === 'KEY_PASSWORD_WRONG';
-  const opensNone = passwords.key !== undefined && failures.every(isShut);
+  const isWrongPassword = (failure: SignetError | undefined): boolean => failure?.code === 'KEY_PASSWORD_WRONG';
+  const opensNone = passwords.key !== undefined && failures.every(isWrongPassword);
   for (const [at, { alias }] of keys.entries()) {
-    const failure = isShut(failures[at]) && !opensNone ? tryKey(alias, passwords.keystore) : failures[at];
+    const failure = isWrongPassword(failures[at]) && !opensNone ? tryKey(alias, passwords.keystore) : failures[at];
     const name = `Key "${alias}"`;
     if (!failure) checks.pass(name, 'opens, and matches its certificate');
-    else if (!isShut(failure) || opensNone) checks.fail(name, failure);
+    else if (!isWrongPassword(failure) || opensNone) checks.fail(name, failure);
     else {
       checks.skip(name, 'it has another key password');
       checks.warnings.push(

@@ -4,21 +4,21 @@ import { DEFAULT_LIMITS } from '../base/limits.js';
 import { parseUrl } from '../base/urls.js';
 import { WorkBudget } from '../base/work-budget.js';
 import type { AnyEndpoint, SpEndpoint } from '../config/model.js';
-import { problem, refusal, SignetError } from '../errors.js';
-import { examineAuthnRequest } from '../idp/plan.js';
+import { problem, signetErrorOrRethrow, SignetError } from '../errors.js';
+import { validateAuthnRequest } from '../idp/plan.js';
 import { queriedNameId } from '../idp/queries.js';
-import { examineLogoutResponse, subjectOf } from '../logout/messages.js';
-import type { Inbound } from '../saml/bindings/inbound.js';
-import type { Examination } from '../saml/exchange.js';
-import { admit } from '../saml/inbound/gate.js';
-import type { Message } from '../saml/inbound/message.js';
-import { openElements, ownAssertions } from '../saml/inbound/placement.js';
+import { validateLogoutResponse, readLogoutSubject } from '../logout/messages.js';
+import type { InboundMessage } from '../saml/bindings/inbound.js';
+import type { ValidationContext } from '../saml/exchange.js';
+import { validateMessage } from '../saml/inbound/gate.js';
+import type { ValidatedMessage } from '../saml/inbound/message.js';
+import { inspectedElements, topLevelAssertions } from '../saml/inbound/placement.js';
 import { type MessageKind, QUERY_KINDS } from '../saml/inbound/signature-policy.js';
 import { openArtifactResponse } from '../sp/artifacts.js';
 import { sessionView } from '../sp/identity.js';
 import { checkUnsolicitedAllowed } from '../sp/match-request.js';
-import { examineResponse } from '../sp/response.js';
-import { oddities } from '../sp/statements.js';
+import { validateResponse } from '../sp/response.js';
+import { identityWarnings } from '../sp/statements.js';
 import { mergeAttributes } from '../sp/together.js';
 import { readValue } from '../sp/values.js';
 import { attribute, children, type Element, isNamed, textOf } from '../xml/dom.js';
@@ -36,13 +36,13 @@ export interface MessageOptions {
 
 const NEEDS_STATE = 'it needs the running server’s state';
 
-async function examineLogin(sp: SpEndpoint, inbound: Inbound, examination: Examination): Promise<object> {
-  const { identity, inResponseTo } = await examineResponse(sp, inbound, examination);
+async function validateLogin(sp: SpEndpoint, inbound: InboundMessage, context: ValidationContext): Promise<object> {
+  const { identity, inResponseTo } = await validateResponse(sp, inbound, context);
   try {
-    if (!inResponseTo) checkUnsolicitedAllowed(sp, identity.issuer, examination.now);
+    if (!inResponseTo) checkUnsolicitedAllowed(sp, identity.issuer, context.now);
   } catch (thrown) {
-    const { code, message } = refusal(thrown);
-    examination.checks.warnings.push(
+    const { code, message } = signetErrorOrRethrow(thrown);
+    context.checks.warnings.push(
       problem(code, `${message} The live endpoint refuses it at the InResponseTo check, which is skipped here.`),
     );
   }
@@ -50,20 +50,24 @@ async function examineLogin(sp: SpEndpoint, inbound: Inbound, examination: Exami
 }
 
 /** The same functions that the live routes call, up to where they need the store or the browser. */
-async function examine(endpoint: AnyEndpoint, inbound: Inbound, examination: Examination): Promise<object> {
+async function runEndpointChecks(
+  endpoint: AnyEndpoint,
+  inbound: InboundMessage,
+  context: ValidationContext,
+): Promise<object> {
   const name = inbound.root.localName;
   const query = QUERY_KINDS.find((kind) => kind === name);
-  const admitted = (kind: MessageKind): Promise<Message> => admit(endpoint, inbound, kind, examination);
-  if (name === 'LogoutRequest') return { nameId: (await admitted(name).then(subjectOf)).nameId.value };
-  if (name === 'LogoutResponse') return examineLogoutResponse(endpoint, inbound, undefined, examination);
+  const validated = (kind: MessageKind): Promise<ValidatedMessage> => validateMessage(endpoint, inbound, kind, context);
+  if (name === 'LogoutRequest') return { nameId: (await validated(name).then(readLogoutSubject)).nameId.value };
+  if (name === 'LogoutResponse') return validateLogoutResponse(endpoint, inbound, undefined, context);
   if (endpoint.role === 'sp') {
     const response =
-      name === 'ArtifactResponse' ? await openArtifactResponse(endpoint, inbound, undefined, examination) : inbound;
-    return examineLogin(endpoint, response, examination);
+      name === 'ArtifactResponse' ? await openArtifactResponse(endpoint, inbound, undefined, context) : inbound;
+    return validateLogin(endpoint, response, context);
   }
-  if (name === 'ArtifactResolve') return { issuer: (await admitted(name)).peer.entityId };
-  if (query) return { nameId: (await admitted(query).then(queriedNameId)).value };
-  return { nameId: (await examineAuthnRequest(endpoint, inbound, examination)).request.subject ?? null };
+  if (name === 'ArtifactResolve') return { issuer: (await validated(name)).peer.entityId };
+  if (query) return { nameId: (await validated(query).then(queriedNameId)).value };
+  return { nameId: (await validateAuthnRequest(endpoint, inbound, context)).request.subject ?? null };
 }
 
 function statefulChecksOf(name: string | null): string[] {
@@ -78,27 +82,27 @@ function decodeOnly(root: Element, checks: Checks): object {
       received: `{${root.namespaceURI ?? ''}}${root.localName}`,
     });
   }
-  const open = openElements(root);
-  const all = (name: QName): Element[] => open.filter((node) => isNamed(node, name));
+  const elements = inspectedElements(root);
+  const all = (name: QName): Element[] => elements.filter((node) => isNamed(node, name));
   const texts = (name: QName): string[] => all(name).map(textOf);
   const values = (name: QName, property: string): string[] =>
     all(name).flatMap((node) => attribute(node, property) ?? []);
   const attributesIn = (parent: Element): Attributes =>
     collectAttributes(
-      openElements(parent)
+      inspectedElements(parent)
         .filter((node) => isNamed(node, 'saml:Attribute'))
         .map((node) => [
           attribute(node, 'Name') ?? '',
           children(node, 'saml:AttributeValue').map((value) => readValue(value)),
         ]),
     );
-  const assertions = ownAssertions(root);
+  const assertions = topLevelAssertions(root);
   const attributes = (assertions.length > 0 ? assertions : [root]).map(attributesIn).reduce(mergeAttributes);
   const [nameId] = texts('saml:NameID');
   checks.skip('Verification', 'unverified, because no --endpoint was given');
   checks.warnings.push(
     problem('UNVERIFIED', 'The message is unverified: it was only decoded. Trust nothing in it.'),
-    ...oddities(nameId === undefined ? undefined : { value: nameId }, attributes),
+    ...identityWarnings(nameId === undefined ? undefined : { value: nameId }, attributes),
   );
   return {
     issuer: texts('saml:Issuer')[0] ?? null,
@@ -136,20 +140,20 @@ function choose(captures: readonly Capture[], { endpoint, entry }: MessageOption
 export function inspectMessage(captures: readonly Capture[], options: MessageOptions): Promise<Report> {
   const { endpoint, now } = options;
   const limits = endpoint?.limits ?? DEFAULT_LIMITS;
-  const examination: Examination = { now, checks: new Checks(), audit: {}, budget: new WorkBudget(limits) };
-  const { checks, audit } = examination;
+  const context: ValidationContext = { now, checks: new Checks(), audit: {}, budget: new WorkBudget(limits) };
+  const { checks, audit } = context;
   const fields: Record<string, unknown> = { verified: false, issuer: null, nameId: null, attributes: {} };
   return reportOn('message', checks, fields, async () => {
     const capture = choose(captures, options, checks);
     const inbound = checks.run(
       'Decode',
-      () => capture.decode(limits, examination.budget),
+      () => capture.decode(limits, context.budget),
       ({ root }) => root.tagName,
     );
     Object.assign(fields, { message: inbound.root.localName, capturedAt: capture.time });
     if (!endpoint) return Object.assign(fields, decodeOnly(inbound.root, checks));
     try {
-      return Object.assign(fields, await examine(endpoint, inbound, examination), {
+      return Object.assign(fields, await runEndpointChecks(endpoint, inbound, context), {
         verified: true,
         signed: audit.isSigned,
       });

@@ -19,12 +19,12 @@ export interface MetadataOptions {
 
 function roleView(role: RoleMetadata | undefined): object | null {
   if (!role) return null;
-  const { signingCertificates, encryptionKeys, loginServices, logoutServices, validUntil } = role;
+  const { signingCertificates, encryptionKeys, ssoServices, logoutServices, validUntil } = role;
   return {
     signingCertificates: signingCertificates.length,
     encryptionCertificates: encryptionKeys.length,
     validUntil: validUntil === undefined ? undefined : formatInstant(validUntil),
-    loginServices,
+    loginServices: ssoServices,
     logoutServices,
     certificates: [
       ...signingCertificates.map((certificate) => ({ use: 'signing', ...certificateView(certificate) })),
@@ -50,7 +50,7 @@ export function inspectMetadata(input: Buffer, { signers, legacy, now }: Metadat
   const fields = { entities: [] as object[] };
   return reportOn('metadata', checks, fields, async () => {
     const options = { signers: signers.map(({ summary }) => summary.base64), legacy, limits: DEFAULT_LIMITS };
-    const document = await checks.after(
+    const document = await checks.runAsync(
       signers.length > 0 ? 'Structure and signature' : 'Structure',
       loadMetadata(input, options),
       ({ signature }) => signature,

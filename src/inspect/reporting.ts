@@ -1,6 +1,6 @@
 import type { Checks } from '../base/checks.js';
 import { formatInstant } from '../base/text.js';
-import { refusal } from '../errors.js';
+import { signetErrorOrRethrow } from '../errors.js';
 import type { CertificateSummary } from '../pki/certificate.js';
 import { describeKey } from '../pki/keys.js';
 import type { Report } from './report.js';
@@ -10,12 +10,12 @@ export async function reportOn(
   kind: Report['kind'],
   checks: Checks,
   fields: Record<string, unknown>,
-  examine: () => unknown,
+  inspect: () => unknown,
 ): Promise<Report> {
   try {
-    await examine();
+    await inspect();
   } catch (thrown) {
-    const error = refusal(thrown);
+    const error = signetErrorOrRethrow(thrown);
     if (!checks.entries.some(({ code, message }) => code === error.code && message === error.message))
       checks.fail('Content', error);
   }

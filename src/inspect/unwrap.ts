@@ -1,10 +1,16 @@
 import { z } from 'zod';
 import { decodeBase64 } from '../base/base64.js';
 import type { Limits } from '../base/limits.js';
-import { decodeText, markedEncoding } from '../base/text.js';
+import { decodeText, detectEncoding } from '../base/text.js';
 import type { WorkBudget } from '../base/work-budget.js';
-import { failingAs, SignetError } from '../errors.js';
-import { decodePost, decodeRedirect, type Inbound, inflateIfDeflated, parseMessage } from '../saml/bindings/inbound.js';
+import { withErrorCode, SignetError } from '../errors.js';
+import {
+  decodePost,
+  decodeRedirect,
+  type InboundMessage,
+  inflateIfDeflated,
+  parseMessage,
+} from '../saml/bindings/inbound.js';
 import { Parameters } from '../saml/bindings/parameters.js';
 import { openEnvelope } from '../saml/bindings/soap.js';
 import { QUERY_KINDS } from '../saml/inbound/signature-policy.js';
@@ -14,7 +20,7 @@ export interface Capture {
   /** Where the browser sent it, if the input says. */
   readonly url?: string;
   readonly time?: string;
-  decode(limits: Limits, budget: WorkBudget): Inbound;
+  decode(limits: Limits, budget: WorkBudget): InboundMessage;
 }
 
 const HAS_MESSAGE = /(^|[?&])SAML(Request|Response)=/;
@@ -39,10 +45,10 @@ const harSchema = z.object({
 });
 
 export const textOfInput = (input: Buffer): string =>
-  (markedEncoding(input)?.startsWith('utf-16') ? decodeText(input) : input.toString()).trim();
+  (detectEncoding(input)?.startsWith('utf-16') ? decodeText(input) : input.toString()).trim();
 
 /** Bare XML does not say how it travelled. A query can only have come by SOAP. */
-function fromXml(xml: Buffer, limits: Limits, budget: WorkBudget): Inbound {
+function fromXml(xml: Buffer, limits: Limits, budget: WorkBudget): InboundMessage {
   const inbound = parseMessage(xml, 'POST', limits, budget);
   if (inbound.root.localName === 'Envelope') return openEnvelope(inbound);
   return QUERY_KINDS.some((kind) => kind === inbound.root.localName) ? { ...inbound, binding: 'SOAP' } : inbound;
@@ -60,7 +66,7 @@ function fromParameters(text: string): Capture {
 }
 
 function fromHar(text: string): Capture[] {
-  const har = failingAs(
+  const har = withErrorCode(
     'INPUT_UNRECOGNISED',
     'The JSON is not a HAR file',
     () => harSchema.safeParse(JSON.parse(text)).data,

@@ -5,27 +5,27 @@ import { isFresh } from '../factors/changes.js';
 import { MULTI_FACTOR } from '../saml/parts/authn-context.js';
 import { redirectTo } from '../saml/outbound/messages.js';
 import type { AppSessionSource } from '../users/app.js';
-import type { Listed } from '../users/directory.js';
-import { CHANGE_ACCOUNT, type Goal, wishesFor, wouldReach } from './goal.js';
-import { contextToAsk, type LoginMethod } from './method.js';
+import type { ConfiguredSource } from '../users/directory.js';
+import { CHANGE_ACCOUNT, type LoginTransaction, wishesFor, satisfies } from './goal.js';
+import { upstreamContextFor, type LoginMethod } from './method.js';
 
 /** Many applications keep the time of a login in whole seconds. */
 const ROUNDING_MS = 1000;
 
-function isNewEnough(goal: Goal, authenticatedAt: Date | undefined, now: number): boolean {
-  if (goal.handle === CHANGE_ACCOUNT) return isFresh(authenticatedAt?.getTime() ?? now, now);
-  const { forceAuthn, heldAt = Infinity } = goal.plan?.request ?? {};
+function isNewEnough(transaction: LoginTransaction, authenticatedAt: Date | undefined, now: number): boolean {
+  if (transaction.handle === CHANGE_ACCOUNT) return isFresh(authenticatedAt?.getTime() ?? now, now);
+  const { forceAuthn, heldAt = Infinity } = transaction.plan?.request ?? {};
   return !forceAuthn || (authenticatedAt?.getTime() ?? -Infinity) + ROUNDING_MS > heldAt;
 }
 
 /** The application’s own session. `source` in the URL marks the way back from its login page, so that nobody goes round twice. */
-export function appSessionMethod(idp: IdpEndpoint, { key }: Listed, source: AppSessionSource): LoginMethod {
+export function appSessionMethod(idp: IdpEndpoint, { key }: ConfiguredSource, source: AppSessionSource): LoginMethod {
   return {
     source: key,
-    canReach: () => true,
-    offer: () => ({ kind: 'button', name: key, source: key }),
+    canSatisfy: () => true,
+    loginOption: () => ({ kind: 'button', name: key, source: key }),
 
-    async recognise(goal, choice, { browser, now }) {
+    async detectLogin(transaction, choice, { browser, now }) {
       const [user, hasReturned] = [await source.current(browser.request), choice.source === key];
       if (!user && hasReturned)
         throw new SignetError(
@@ -33,7 +33,7 @@ export function appSessionMethod(idp: IdpEndpoint, { key }: Listed, source: AppS
           'The user came back from the application’s login page without a session.',
         );
       if (!user) return undefined;
-      const isNew = isNewEnough(goal, user.authenticatedAt, now);
+      const isNew = isNewEnough(transaction, user.authenticatedAt, now);
       if (!isNew && hasReturned)
         throw new SignetError('AUTHN_NOT_FRESH', 'The application shows no new login.', {
           fix: 'Have its login page honour forceAuthn=true, and give authenticatedAt.',
@@ -43,15 +43,17 @@ export function appSessionMethod(idp: IdpEndpoint, { key }: Listed, source: AppS
         contextClass: user.contextClass,
         alsoEarned: MULTI_FACTOR.includes(user.contextClass) ? MULTI_FACTOR : undefined,
       };
-      return isNew && (hasReturned || wouldReach(idp, goal, authentication)) ? { user, authentication } : undefined;
+      return isNew && (hasReturned || satisfies(idp, transaction, authentication))
+        ? { user, authentication }
+        : undefined;
     },
 
-    depart(goal, { hint }) {
-      const { forceAuthn, isPassive } = wishesFor(goal);
+    redirect(transaction, { hint }) {
+      const { forceAuthn, isPassive } = wishesFor(transaction);
       if (isPassive) throw new SignetError('PASSIVE_LOGIN_IMPOSSIBLE');
-      const wantsFactor = contextToAsk(goal)?.classes.some((name) => MULTI_FACTOR.includes(name));
+      const wantsFactor = upstreamContextFor(transaction)?.classes.some((name) => MULTI_FACTOR.includes(name));
       const url = new URL(source.loginUrl, idp.urls.home);
-      const returnTo = withQuery(idp.urls.login, { request: goal.handle, source: key });
+      const returnTo = withQuery(idp.urls.login, { request: transaction.handle, source: key });
       for (const [name, value] of Object.entries({ returnTo, forceAuthn, secondFactor: wantsFactor, login_hint: hint }))
         if (value) url.searchParams.set(name, String(value));
       return Promise.resolve(redirectTo(url.href));

@@ -2,23 +2,23 @@ import type { AnyEndpoint, IdpEndpoint, SpEndpoint } from '../config/model.js';
 import { SignetError } from '../errors.js';
 import type { Authentication } from '../idp/session.js';
 import { UNSPECIFIED_CONTEXT } from '../saml/parts/authn-context.js';
-import { type Exchange, holderOfPeer } from '../saml/exchange.js';
+import { type RequestContext, quotaOwnerOfPeer } from '../saml/exchange.js';
 import { NAME_ID_FORMATS } from '../saml/parts/name-id.js';
-import type { Delivery } from '../saml/outbound/messages.js';
-import { noListedIdp, passesThroughListed, type Scoping } from '../saml/parts/scoping.js';
+import type { BrowserMessage } from '../saml/outbound/messages.js';
+import { idpNotListedError, satisfiesIdpList, type Scoping } from '../saml/parts/scoping.js';
 import type { UpstreamResult } from '../sp/consume.js';
 import { candidatesOf } from '../sp/discovery/chooser.js';
 import type { Identity } from '../sp/identity.js';
 import { beginLogin } from '../sp/login.js';
-import type { Listed } from '../users/directory.js';
+import type { ConfiguredSource } from '../users/directory.js';
 import type { BrokerSource } from '../users/upstream.js';
-import { type Goal, wishesFor } from './goal.js';
+import { type LoginTransaction, wishesFor } from './goal.js';
 import {
-  type Choice,
-  contextToAsk,
-  type Homecoming,
+  type UserChoice,
+  upstreamContextFor,
+  type UpstreamCallback,
   type LoginMethod,
-  requirePassingOn,
+  requireProxyingAllowed,
   type UpstreamChoice,
 } from './method.js';
 
@@ -31,30 +31,30 @@ async function upstreamsFor(
   sp: SpEndpoint,
   scoping: Scoping,
   chosen: string | undefined,
-  exchange: Exchange,
+  context: RequestContext,
 ): Promise<readonly string[] | undefined> {
   const { peers } = sp;
-  if (peers.only || !scoping.idpList) return undefined;
+  if (peers.solePeer || !scoping.idpList) return undefined;
   const others = [...new Set(scoping.idpList)].filter((entityId) => entityId !== idp.entityId);
-  const listed = (await candidatesOf(sp, others, exchange)).map(({ entityId }) => entityId);
+  const configured = (await candidatesOf(sp, others, context)).map(({ entityId }) => entityId);
   // A list that names this broker is met by any login here, and only says which upstream is preferred.
-  if (passesThroughListed(scoping, [idp.entityId])) return listed.length > 0 ? listed : undefined;
-  if (listed.length > 0 && (!chosen || passesThroughListed(scoping, [chosen]))) return listed;
-  throw noListedIdp(scoping, chosen ?? `${peers.size} other IdPs`);
+  if (satisfiesIdpList(scoping, [idp.entityId])) return configured.length > 0 ? configured : undefined;
+  if (configured.length > 0 && (!chosen || satisfiesIdpList(scoping, [chosen]))) return configured;
+  throw idpNotListedError(scoping, chosen ?? `${peers.size} other IdPs`);
 }
 
 /** Sends the user on to an upstream IdP, with what the downstream SP asked for. */
-async function depart(
+async function redirectUpstream(
   idp: IdpEndpoint,
   sp: SpEndpoint,
   source: string,
-  goal: Goal,
-  choice: Choice,
-  exchange: Exchange,
-): Promise<Delivery | UpstreamChoice> {
-  const [{ handle, plan }, wishes] = [goal, wishesFor(goal)];
-  const { forceAuthn, isPassive, proxyCount, idpList, getComplete, requesterIds = [] } = wishes;
-  requirePassingOn(wishes);
+  transaction: LoginTransaction,
+  choice: UserChoice,
+  context: RequestContext,
+): Promise<BrowserMessage | UpstreamChoice> {
+  const [{ handle, plan }, requirements] = [transaction, wishesFor(transaction)];
+  const { forceAuthn, isPassive, proxyCount, idpList, getComplete, requesterIds = [] } = requirements;
+  requireProxyingAllowed(requirements);
   const scoping = {
     proxyCount: proxyCount && proxyCount - 1,
     idpList,
@@ -69,29 +69,29 @@ async function depart(
   const options = {
     idp: choice.idp,
     search: choice.search,
-    wasAsked: choice.wasAsked,
-    place: { url: idp.urls.login, parameters },
+    skipDiscoveryService: choice.skipDiscoveryService,
+    location: { url: idp.urls.login, parameters },
     loginHint: choice.hint,
-    among: await upstreamsFor(idp, sp, wishes, choice.idp, exchange),
+    allowedIdps: await upstreamsFor(idp, sp, requirements, choice.idp, context),
     forceAuthn,
     isPassive,
-    context: contextToAsk(goal),
+    requestedContext: upstreamContextFor(transaction),
     scoping,
     downstream: { idpId: idp.id, handle },
   };
-  const step = await beginLogin(sp, options, exchange);
+  const step = await beginLogin(sp, options, context);
   return step.kind === 'choose-idp' ? { ...step, handle } : step;
 }
 
-export function brokerMethod(idp: IdpEndpoint, { key, name }: Listed, { spId }: BrokerSource): LoginMethod {
+export function brokerMethod(idp: IdpEndpoint, { key, name }: ConfiguredSource, { spId }: BrokerSource): LoginMethod {
   return {
     source: key,
-    canReach: (goal) => wishesFor(goal).proxyCount !== 0,
-    offer: () => ({ kind: 'button', name, source: key }),
-    depart(goal, choice, exchange) {
-      const sp = exchange.endpoints.get(spId);
+    canSatisfy: (transaction) => wishesFor(transaction).proxyCount !== 0,
+    loginOption: () => ({ kind: 'button', name, source: key }),
+    redirect(transaction, choice, context) {
+      const sp = context.endpoints.get(spId);
       if (sp?.role !== 'sp') throw new Error(`The broker "${idp.key}" was loaded without its SP.`);
-      return depart(idp, sp as SpEndpoint, key, goal, choice, exchange);
+      return redirectUpstream(idp, sp as SpEndpoint, key, transaction, choice, context);
     },
   };
 }
@@ -127,12 +127,12 @@ export function requireBroker(
   sp: SpEndpoint,
   idpId: string,
   endpoints: ReadonlyMap<string, AnyEndpoint>,
-): { idp: IdpEndpoint; listed: Listed } {
+): { idp: IdpEndpoint; listed: ConfiguredSource } {
   const idp = endpoints.get(idpId);
-  const listed = idp?.role === 'idp' && idp.users.brokerThrough(sp.id);
-  if (!listed)
+  const configured = idp?.role === 'idp' && idp.users.brokerThrough(sp.id);
+  if (!configured)
     throw new SignetError('LOGIN_EXPIRED', 'The IdP that began this login no longer brokers through this SP.');
-  return { idp, listed };
+  return { idp, listed: configured };
 }
 
 /** Turns the upstream's answer into the broker's own: a login, or the same failure. */
@@ -141,16 +141,16 @@ export function returnFromUpstream(
   result: UpstreamResult,
   endpoints: ReadonlyMap<string, AnyEndpoint>,
   now: number,
-): Homecoming {
+): UpstreamCallback {
   const { idpId, handle } = result.downstream;
-  const { idp, listed } = requireBroker(sp, idpId, endpoints);
+  const { idp, listed: configured } = requireBroker(sp, idpId, endpoints);
   if ('failure' in result) return { idp, handle, failure: result.failure };
   const identity = result.session.data;
-  const proof = {
-    user: idp.users.vouchedBy(listed, identity),
+  const authnResult = {
+    user: idp.users.upstreamUser(configured, identity),
     authentication: authenticationOf(sp, identity, now),
-    holder: holderOfPeer(sp, identity.issuer),
-    restsOn: result.session,
+    quotaOwner: quotaOwnerOfPeer(sp, identity.issuer),
+    upstreamSession: result.session,
   };
-  return { idp, handle, proof };
+  return { idp, handle, result: authnResult };
 }

@@ -2,33 +2,33 @@ import { randomBytes } from 'node:crypto';
 import { decodeBase64 } from '../base/base64.js';
 import type { IdpEndpoint } from '../config/model.js';
 import type { ErrorCode } from '../error-codes.js';
-import { clip, refusal, SignetError } from '../errors.js';
+import { truncate, signetErrorOrRethrow, SignetError } from '../errors.js';
 import { grantLogin } from '../idp/grant.js';
-import { examineAuthnRequest, type LoginPlan } from '../idp/plan.js';
+import { validateAuthnRequest, type LoginPlan } from '../idp/plan.js';
 import { destinationOf, type LoginRequest, type ReplyAddress } from '../idp/request.js';
-import { addParticipant, loginResponse, refusalResponse } from '../idp/respond.js';
+import { addSpToSession, buildLoginResponse, buildErrorResponse } from '../idp/respond.js';
 import { type Login, recordLogin } from '../idp/session.js';
 import type { Peer } from '../peers/peer.js';
-import { recordRequirement } from '../saml/audit.js';
-import type { Inbound } from '../saml/bindings/inbound.js';
-import { envelope, forClient } from '../saml/bindings/soap.js';
-import type { Browser, Exchange } from '../saml/exchange.js';
-import type { Message } from '../saml/inbound/message.js';
-import { finish } from '../saml/outbound/messages.js';
+import { recordRemainingStep } from '../saml/audit.js';
+import type { InboundMessage } from '../saml/bindings/inbound.js';
+import { envelope, asEcpHeader } from '../saml/bindings/soap.js';
+import type { Browser, RequestContext } from '../saml/exchange.js';
+import type { ValidatedMessage } from '../saml/inbound/message.js';
+import { signIfRequired } from '../saml/outbound/messages.js';
 import type { SoapReply } from '../saml/inbound/soap-service.js';
 import { type Content, element, unlessEmpty, type XmlElement } from '../xml/build.js';
 import { attribute, type Element, elementsAt, isNamed, textOf } from '../xml/dom.js';
 import type { QName } from '../xml/namespaces.js';
-import { wouldReach } from './goal.js';
-import { type PasswordQueues, provePassword, type TypedPassword } from './password/method.js';
-import { owesFactor } from './policy.js';
+import { satisfies } from './goal.js';
+import { type PasswordQueues, verifyPasswordLogin, type PasswordCredentials } from './password/method.js';
+import { requiresSecondFactor } from './policy.js';
 import { openSession } from './progress.js';
 
 /** A client should have removed all but the first. Those that forget say nothing that matters here. */
 export const ECP_HEADERS: readonly QName[] = ['cb:ChannelBindings', 'ecp:Request', 'ecp:RelayState', 'paos:Request'];
 
 /** These are answered in HTTP’s terms, so that the client asks its user again. */
-const ABOUT_PASSWORD: readonly ErrorCode[] = [
+const PASSWORD_ERRORS: readonly ErrorCode[] = [
   'CREDENTIALS_INVALID',
   'LOGIN_THROTTLED',
   'USER_SOURCE_UNAVAILABLE',
@@ -36,16 +36,19 @@ const ABOUT_PASSWORD: readonly ErrorCode[] = [
 ];
 
 /** ECP 2.0, 2.3.6.2: the SP’s and the client’s views of their TLS connection must agree. Returns their type. */
-function verifiedChannel({ root, signed }: Message, { headers = [] }: Inbound): string | undefined {
-  const own = elementsAt(root, 'samlp:Extensions', 'cb:ChannelBindings');
-  const clients = headers.filter((node) => isNamed(node, 'cb:ChannelBindings'));
-  if (own.length + clients.length === 0) return undefined;
-  const viewOf = (node: Element): string[] => {
+function verifyChannelBindings(
+  { root, signed }: ValidatedMessage,
+  { headers = [] }: InboundMessage,
+): string | undefined {
+  const fromSp = elementsAt(root, 'samlp:Extensions', 'cb:ChannelBindings');
+  const fromClient = headers.filter((node) => isNamed(node, 'cb:ChannelBindings'));
+  if (fromSp.length + fromClient.length === 0) return undefined;
+  const bindingKeyOf = (node: Element): string[] => {
     const [type, data] = [attribute(node, 'Type'), decodeBase64(textOf(node))];
     return type && data?.length ? [`${data.toString('hex')} ${type}`] : [];
   };
-  const seen = new Set(clients.flatMap(viewOf));
-  const shared = signed && own.find((node) => viewOf(node).some((view) => seen.has(view)));
+  const clientKeys = new Set(fromClient.flatMap(bindingKeyOf));
+  const shared = signed && fromSp.find((node) => bindingKeyOf(node).some((key) => clientKeys.has(key)));
   if (shared) return attribute(shared, 'Type');
   throw new SignetError(
     'CHANNEL_BINDINGS_MISMATCH',
@@ -54,8 +57,8 @@ function verifiedChannel({ root, signed }: Message, { headers = [] }: Inbound): 
 }
 
 /** An ECP login neither uses a browser’s session nor leaves one in it, so no page can log a visitor in this way. */
-function withoutSession(exchange: Exchange): Exchange {
-  const { now, clock, checks, audit, budget, host, store, endpoints, reference, browser } = exchange;
+function withoutSession(context: RequestContext): RequestContext {
+  const { now, clock, checks, audit, budget, app, store, endpoints, reference, browser } = context;
   const cookieless: Browser = {
     address: browser.address,
     description: 'ECP',
@@ -63,94 +66,94 @@ function withoutSession(exchange: Exchange): Exchange {
     languages: [],
     cookie: (owner, name) => (name === 'device' ? browser.cookie(owner, name) : undefined),
     setCookie: (owner, name, ...rest) => (name === 'device' ? browser.setCookie(owner, name, ...rest) : undefined),
-    proof: (purpose) => browser.proof(purpose),
-    holds: () => false,
+    bindingToken: (purpose) => browser.bindingToken(purpose),
+    isValidBinding: () => false,
   };
-  return { now, clock, checks, audit, budget, host, store, endpoints, reference, browser: cookieless };
+  return { now, clock, checks, audit, budget, app, store, endpoints, reference, browser: cookieless };
 }
 
 async function logIn(
   idp: IdpEndpoint,
   plan: LoginPlan,
-  typed: TypedPassword | undefined,
+  credentials: PasswordCredentials | undefined,
   queues: PasswordQueues,
-  exchange: Exchange,
+  context: RequestContext,
 ): Promise<Login> {
-  const { checks, audit } = exchange;
-  const fallsShort = (detail: string): SignetError =>
+  const { checks, audit } = context;
+  const insufficientContext = (detail: string): SignetError =>
     checks.fail(
       'Second factor',
       new SignetError('AUTHN_CONTEXT_UNAVAILABLE', `${detail}, and ECP takes only a password.`, {
         fix: 'Log in with a browser.',
       }),
     );
-  if (!wouldReach(idp, { plan }, { instant: 0, contextClass: idp.passwordContext }))
-    throw fallsShort('The SP wants more');
-  if (!typed && plan.request.isPassive) throw new SignetError('PASSIVE_LOGIN_IMPOSSIBLE');
-  if (!typed) throw new SignetError('CREDENTIALS_INVALID', 'The request has no HTTP Basic credentials.');
-  audit.user = clip(typed.username.trim(), 100);
-  const proof = await provePassword(idp, typed, queues, exchange).catch((thrown: unknown) => {
-    throw checks.fail('Password', refusal(thrown));
+  if (!satisfies(idp, { plan }, { instant: 0, contextClass: idp.passwordContext }))
+    throw insufficientContext('The SP wants more');
+  if (!credentials && plan.request.isPassive) throw new SignetError('PASSIVE_LOGIN_IMPOSSIBLE');
+  if (!credentials) throw new SignetError('CREDENTIALS_INVALID', 'The request has no HTTP Basic credentials.');
+  audit.user = truncate(credentials.username.trim(), 100);
+  const result = await verifyPasswordLogin(idp, credentials, queues, context).catch((thrown: unknown) => {
+    throw checks.fail('Password', signetErrorOrRethrow(thrown));
   });
   checks.pass('Password');
-  if (!(await owesFactor(idp, proof, exchange))) return openSession(idp, proof, exchange);
-  recordRequirement(exchange, 'second factor');
-  throw fallsShort('This user needs a second factor');
+  if (!(await requiresSecondFactor(idp, result, context))) return openSession(idp, result, context);
+  recordRemainingStep(context, 'second factor');
+  throw insufficientContext('This user needs a second factor');
 }
 
 /** The IdP’s part of the Enhanced Client or Proxy profile. */
 export async function answerEcp(
   idp: IdpEndpoint,
-  inbound: Inbound,
-  typed: TypedPassword | undefined,
+  inbound: InboundMessage,
+  credentials: PasswordCredentials | undefined,
   queues: PasswordQueues,
-  given: Exchange,
+  httpContext: RequestContext,
 ): Promise<SoapReply> {
-  const exchange = withoutSession(given);
+  const context = withoutSession(httpContext);
   const reply = async (peer: Peer, address: ReplyAddress, response: XmlElement, more?: Content): Promise<SoapReply> => {
-    const target = forClient(element('ecp:Response', { AssertionConsumerServiceURL: destinationOf(address) }));
-    return { kind: 'soap', xml: envelope(await finish(response, idp, peer.settings), [target, more]) };
+    const target = asEcpHeader(element('ecp:Response', { AssertionConsumerServiceURL: destinationOf(address) }));
+    return { kind: 'soap', xml: envelope(await signIfRequired(response, idp, peer.settings), [target, more]) };
   };
   let [request, channelType]: [LoginRequest?, string?] = [];
   try {
-    const plan = await examineAuthnRequest(idp, inbound, exchange, (address, message) => {
+    const plan = await validateAuthnRequest(idp, inbound, context, (address, message) => {
       request = address;
-      channelType = exchange.checks.run(
+      channelType = context.checks.run(
         'Channel bindings',
-        () => verifiedChannel(message, inbound),
+        () => verifyChannelBindings(message, inbound),
         (type) => type ?? 'none',
       );
     });
-    const login = await logIn(idp, plan, typed, queues, exchange);
-    const grant = await grantLogin(idp, plan, login, exchange);
+    const login = await logIn(idp, plan, credentials, queues, context);
+    const grant = await grantLogin(idp, plan, login, context);
     if ('mark' in grant) {
-      recordRequirement(exchange, 'consent');
-      throw exchange.checks.fail('Consent', new SignetError('CONSENT_NEEDED'));
+      recordRemainingStep(context, 'consent');
+      throw context.checks.fail('Consent', new SignetError('CONSENT_NEEDED'));
     }
     const channel = channelType === undefined ? undefined : element('cb:ChannelBindings', { Type: channelType });
     // SAML Enhanced Client SASL, 5.3.1: a key that the client and the SP share, so only in an encrypted assertion.
     const key = plan.peer.settings.encryptAssertions
       ? element('samlec:GeneratedKey', {}, randomBytes(32).toString('base64'))
       : undefined;
-    const response = await loginResponse(
+    const response = await buildLoginResponse(
       idp,
       plan,
       login,
       grant,
-      exchange.now,
+      context.now,
       unlessEmpty('saml:Advice', channel, key),
     );
-    await addParticipant(idp, plan, login, grant, exchange);
+    await addSpToSession(idp, plan, login, grant, context);
     const answer = await reply(plan.peer, plan.request, response, [
-      exchange.audit.isSigned && forClient(element('ecp:RequestAuthenticated'), false),
-      channel && forClient(channel),
-      key && forClient(key, false),
+      context.audit.isSigned && asEcpHeader(element('ecp:RequestAuthenticated'), false),
+      channel && asEcpHeader(channel),
+      key && asEcpHeader(key, false),
     ]);
-    recordLogin(idp, login, plan.peer.entityId, exchange);
+    recordLogin(idp, login, plan.peer.entityId, context);
     return answer;
   } catch (thrown) {
-    if (ABOUT_PASSWORD.includes(refusal(thrown).publicCode)) throw thrown;
-    const { peer, address, message } = refusalResponse(idp, request, thrown, exchange);
+    if (PASSWORD_ERRORS.includes(signetErrorOrRethrow(thrown).publicCode)) throw thrown;
+    const { peer, address, message } = buildErrorResponse(idp, request, thrown, context);
     return reply(peer, address, message);
   }
 }

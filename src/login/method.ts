@@ -1,34 +1,34 @@
 import type { IdpEndpoint } from '../config/model.js';
 import { SignetError } from '../errors.js';
 import type { PasskeyOptions } from '../factors/passkeys.js';
-import type { Wishes } from '../idp/request.js';
+import type { AuthnRequest } from '../idp/request.js';
 import type { Authentication } from '../idp/session.js';
 import { MULTI_FACTOR, type RequestedContext } from '../saml/parts/authn-context.js';
-import type { Exchange } from '../saml/exchange.js';
-import type { Delivery } from '../saml/outbound/messages.js';
+import type { RequestContext } from '../saml/exchange.js';
+import type { BrowserMessage } from '../saml/outbound/messages.js';
 import type { SessionRef } from '../sessions/participants.js';
-import type { Choosing, IdpChoice } from '../sp/discovery/chooser.js';
+import type { ChooserOptions, IdpChoice } from '../sp/discovery/chooser.js';
 import type { User } from '../users/source.js';
-import { type Form, type Goal, insistsOnFactor, wishesFor } from './goal.js';
+import { type LoginFormFields, type LoginTransaction, insistsOnFactor, wishesFor } from './goal.js';
 
 /** What every way of logging in ends with. It becomes a session only through `openSession`. */
-export interface Proof {
+export interface AuthnResult {
   readonly user: User;
   readonly authentication: Authentication;
   /** Whose share of the store the session uses. Default: the user’s own. */
-  readonly holder?: string;
+  readonly quotaOwner?: string;
   /** The upstream session that it rests on, and ends with. */
-  readonly restsOn?: SessionRef;
+  readonly upstreamSession?: SessionRef;
 }
 
 /** A method’s part of the login page. */
-export type Offer =
+export type LoginOption =
   | { readonly kind: 'password' }
   | { readonly kind: 'passkey'; readonly options: PasskeyOptions }
   | { readonly kind: 'button'; readonly name: string; readonly source: string };
 
 /** What the user has picked or is expected to, from the URL. */
-export interface Choice extends Pick<Choosing, 'search' | 'wasAsked'> {
+export interface UserChoice extends Pick<ChooserOptions, 'search' | 'skipDiscoveryService'> {
   /** The key of a user source. */
   readonly source?: string;
   /** One of a broker’s upstream IdPs. */
@@ -44,27 +44,35 @@ export interface UpstreamChoice extends IdpChoice {
 export interface LoginMethod {
   readonly source?: string;
   /** False if even its best login would fall short. */
-  canReach(goal: Goal): boolean;
-  offer(form: Form, now: number): Offer;
+  canSatisfy(transaction: LoginTransaction): boolean;
+  loginOption(form: LoginFormFields, now: number): LoginOption;
   /** Only for one that can tell from the request itself who is logged in. */
-  recognise?(goal: Goal, choice: Choice, exchange: Exchange): Promise<Proof | undefined>;
+  detectLogin?(
+    transaction: LoginTransaction,
+    choice: UserChoice,
+    context: RequestContext,
+  ): Promise<AuthnResult | undefined>;
   /** Only for one that happens elsewhere: sends the browser there. */
-  depart?(goal: Goal, choice: Choice, exchange: Exchange): Promise<Delivery | UpstreamChoice>;
+  redirect?(
+    transaction: LoginTransaction,
+    choice: UserChoice,
+    context: RequestContext,
+  ): Promise<BrowserMessage | UpstreamChoice>;
 }
 
 /** How a login at another provider ended. */
-export type Homecoming = { readonly idp: IdpEndpoint; readonly handle?: string } & (
-  { readonly proof: Proof } | { readonly failure: SignetError }
+export type UpstreamCallback = { readonly idp: IdpEndpoint; readonly handle?: string } & (
+  { readonly result: AuthnResult } | { readonly failure: SignetError }
 );
 
-export function requirePassingOn({ proxyCount }: Wishes): void {
+export function requireProxyingAllowed({ proxyCount }: AuthnRequest): void {
   if (proxyCount === 0)
     throw new SignetError('PROXY_RESTRICTED', 'The request has ProxyCount 0, and this IdP is a broker.');
 }
 
 /** What to ask of another provider. An SP’s requireSecondFactor overrules a request that would settle for less. */
-export function contextToAsk(goal: Goal): RequestedContext | undefined {
-  const { context } = wishesFor(goal);
+export function upstreamContextFor(transaction: LoginTransaction): RequestedContext | undefined {
+  const { context } = wishesFor(transaction);
   const asksForFactor = context?.classes.length && context.classes.every((name) => MULTI_FACTOR.includes(name));
-  return insistsOnFactor(goal) && !asksForFactor ? { comparison: 'exact', classes: MULTI_FACTOR } : context;
+  return insistsOnFactor(transaction) && !asksForFactor ? { comparison: 'exact', classes: MULTI_FACTOR } : context;
 }

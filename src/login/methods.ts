@@ -1,14 +1,14 @@
 import { memoize } from '../base/memo.js';
 import type { IdpEndpoint } from '../config/model.js';
-import { refusal, SignetError } from '../errors.js';
-import { hintIn } from '../idp/asked-subject.js';
-import { usableHint } from '../saml/bindings/inbound.js';
-import type { Exchange } from '../saml/exchange.js';
-import type { Delivery } from '../saml/outbound/messages.js';
+import { signetErrorOrRethrow, SignetError } from '../errors.js';
+import { loginHintFromSubject } from '../idp/asked-subject.js';
+import { validLoginHint } from '../saml/bindings/inbound.js';
+import type { RequestContext } from '../saml/exchange.js';
+import type { BrowserMessage } from '../saml/outbound/messages.js';
 import { appSessionMethod } from './app-session.js';
 import { brokerMethod } from './broker.js';
-import { type Form, formFor, type Goal, held, wishesFor } from './goal.js';
-import type { Choice, LoginMethod, Offer, Proof, UpstreamChoice } from './method.js';
+import { type LoginFormFields, formFieldsFor, type LoginTransaction, held, wishesFor } from './goal.js';
+import type { UserChoice, LoginMethod, LoginOption, AuthnResult, UpstreamChoice } from './method.js';
 import { oidcMethod } from './oidc/method.js';
 import { passkeyMethod } from './passkey.js';
 import { passwordMethod } from './password/method.js';
@@ -17,73 +17,78 @@ import { passwordMethod } from './password/method.js';
 const methodsOf = memoize((idp: IdpEndpoint): LoginMethod[] => {
   const { users, secondFactor } = idp;
   const own =
-    users.withPasswords.length > 0
+    users.passwordSources.length > 0
       ? [passwordMethod(idp), ...(secondFactor?.allowsPasskeys ? [passkeyMethod(idp, secondFactor)] : [])]
       : [];
-  const upstream = users.sources.flatMap((listed) => {
-    const { source } = listed;
-    if (source.kind === 'app-session') return appSessionMethod(idp, listed, source);
+  const upstream = users.sources.flatMap((configured) => {
+    const { source } = configured;
+    if (source.kind === 'app-session') return appSessionMethod(idp, configured, source);
     return source.kind === 'broker'
-      ? brokerMethod(idp, listed, source)
+      ? brokerMethod(idp, configured, source)
       : source.kind === 'oidc'
-        ? oidcMethod(idp, listed, source)
+        ? oidcMethod(idp, configured, source)
         : [];
   });
   return [...own, ...upstream];
 });
 
-export interface LoginForm extends Form {
+export interface LoginForm extends LoginFormFields {
   readonly kind: 'login-form';
-  readonly offers: readonly Offer[];
+  readonly options: readonly LoginOption[];
   readonly username?: string;
 }
 
 /** If none can reach the goal, they are all left, so that the refusal gives the true reason. */
-function methodsFor(idp: IdpEndpoint, goal: Goal): LoginMethod[] {
-  const able = methodsOf(idp).filter((method) => method.canReach(goal));
+function methodsFor(idp: IdpEndpoint, transaction: LoginTransaction): LoginMethod[] {
+  const able = methodsOf(idp).filter((method) => method.canSatisfy(transaction));
   return able.length > 0 ? able : methodsOf(idp);
 }
 
 export const recognise = async (
   idp: IdpEndpoint,
-  goal: Goal,
-  choice: Choice,
-  exchange: Exchange,
-): Promise<Proof | undefined> =>
+  transaction: LoginTransaction,
+  choice: UserChoice,
+  context: RequestContext,
+): Promise<AuthnResult | undefined> =>
   methodsOf(idp)
-    .find((method) => 'recognise' in method)
-    ?.recognise?.(goal, choice, exchange);
+    .find((method) => 'detectLogin' in method)
+    ?.detectLogin?.(transaction, choice, context);
 
 export const hasSeveralMethods = (idp: IdpEndpoint): boolean => methodsOf(idp).length > 1;
 
-export function loginForm(idp: IdpEndpoint, goal: Goal, exchange: Exchange, username?: string): LoginForm {
-  const form = formFor(idp, goal, exchange);
+export function loginForm(
+  idp: IdpEndpoint,
+  transaction: LoginTransaction,
+  context: RequestContext,
+  username?: string,
+): LoginForm {
+  const form = formFieldsFor(idp, transaction, context);
   return {
     kind: 'login-form',
     ...form,
     username,
-    offers: methodsFor(idp, goal).map((method) => method.offer(form, exchange.now)),
+    options: methodsFor(idp, transaction).map((method) => method.loginOption(form, context.now)),
   };
 }
 
 /** Shows the login page, or goes straight to the provider that was chosen or is the only one. */
 export async function askToLogIn(
   idp: IdpEndpoint,
-  asked: Goal,
-  choice: Choice,
-  exchange: Exchange,
-): Promise<Delivery | UpstreamChoice | LoginForm> {
-  const [wishes, methods] = [wishesFor(asked), methodsFor(idp, asked)];
+  asked: LoginTransaction,
+  choice: UserChoice,
+  context: RequestContext,
+): Promise<BrowserMessage | UpstreamChoice | LoginForm> {
+  const [requirements, methods] = [wishesFor(asked), methodsFor(idp, asked)];
   const chosen =
     methods.length === 1 ? methods[0] : methods.find(({ source }) => source !== undefined && source === choice.source);
   // Among several sources, trying one unasked could log in someone whom the user did not mean.
-  if (wishes.isPassive && (!chosen?.depart || hasSeveralMethods(idp)))
+  if (requirements.isPassive && (!chosen?.redirect || hasSeveralMethods(idp)))
     throw new SignetError('PASSIVE_LOGIN_IMPOSSIBLE');
-  const goal = await held(idp, asked, exchange);
-  const hint = usableHint(hintIn(wishes)) ?? wishes.loginHint ?? choice.hint;
-  if (!chosen?.depart) return loginForm(idp, goal, exchange, hint);
-  const step = await chosen.depart(goal, { ...choice, hint }, exchange).catch(refusal);
+  const transaction = await held(idp, asked, context);
+  const hint = validLoginHint(loginHintFromSubject(requirements)) ?? requirements.loginHint ?? choice.hint;
+  if (!chosen?.redirect) return loginForm(idp, transaction, context, hint);
+  const step = await chosen.redirect(transaction, { ...choice, hint }, context).catch(signetErrorOrRethrow);
   if (!(step instanceof SignetError)) return step;
   if (methods.length === 1) throw step;
-  return { ...loginForm(idp, goal, exchange), error: (exchange.audit.refusal = step) };
+  return { ...loginForm(idp, transaction, context), error: (context.audit.refusal = step) };
 }

@@ -1,29 +1,29 @@
 import type { IdpEndpoint } from '../config/model.js';
-import { objectionToChange } from '../factors/changes.js';
+import { factorChangeDenial } from '../factors/changes.js';
 import { isEnrolled } from '../factors/records.js';
-import type { ShownFactor } from '../factors/shown.js';
-import { Vault } from '../factors/vault.js';
+import type { UsedFactor } from '../factors/shown.js';
+import { FactorStore } from '../factors/vault.js';
 import type { Authentication } from '../idp/session.js';
 import { isMultiFactor, MULTI_FACTOR, multiFactorContext } from '../saml/parts/authn-context.js';
-import type { Exchange } from '../saml/exchange.js';
+import type { RequestContext } from '../saml/exchange.js';
 import type { User } from '../users/source.js';
-import { CHANGE_ACCOUNT, type Goal, wishesFor, wouldReach } from './goal.js';
-import type { Proof } from './method.js';
-import type { Progress } from './progress.js';
+import { CHANGE_ACCOUNT, type LoginTransaction, wishesFor, satisfies } from './goal.js';
+import type { AuthnResult } from './method.js';
+import type { LoginState } from './progress.js';
 
 /** Another provider answers for its own users’ factors. */
 const canStepUp = ({ secondFactor }: IdpEndpoint, authentication: Authentication): boolean =>
   secondFactor !== undefined && !authentication.upstream && !isMultiFactor(authentication);
 
-const hasFactor = async (idp: IdpEndpoint, user: User, exchange: Exchange): Promise<boolean> =>
-  isEnrolled(await new Vault(idp, exchange).of(user));
+const hasFactor = async (idp: IdpEndpoint, user: User, context: RequestContext): Promise<boolean> =>
+  isEnrolled(await new FactorStore(idp, context).load(user));
 
 /** The time of the login stays that of the password, which is the older of the two. */
 export function withFactor(
   idp: IdpEndpoint,
   authentication: Authentication,
   now: number,
-  factor?: ShownFactor,
+  factor?: UsedFactor,
 ): Authentication {
   return {
     ...authentication,
@@ -35,43 +35,48 @@ export function withFactor(
 }
 
 /** Whether `secondFactor.required` lets this login count for nothing yet. It is asked at each use of a session too. */
-export async function owesFactor(
+export async function requiresSecondFactor(
   idp: IdpEndpoint,
-  { user, authentication }: Proof,
-  exchange: Exchange,
+  { user, authentication }: AuthnResult,
+  context: RequestContext,
 ): Promise<boolean> {
   const required = canStepUp(idp, authentication) && idp.secondFactor?.required;
-  return required === 'always' || (required === 'whenEnrolled' && (await hasFactor(idp, user, exchange)));
+  return required === 'always' || (required === 'whenEnrolled' && (await hasFactor(idp, user, context)));
 }
 
 /** The request would settle for less, but lists a multi-factor class first. */
-function prefersFactor(goal: Goal): boolean {
-  const { context, isPassive } = wishesFor(goal);
+function prefersFactor(transaction: LoginTransaction): boolean {
+  const { context, isPassive } = wishesFor(transaction);
   return !isPassive && context?.comparison === 'exact' && MULTI_FACTOR.includes(context.classes[0] ?? '');
 }
 
 /** A factor that was shown before one was removed, or before a reset, no longer allows changes. */
-async function isOvertaken(idp: IdpEndpoint, goal: Goal, progress: Progress, exchange: Exchange): Promise<boolean> {
-  if (goal.handle !== CHANGE_ACCOUNT || progress.authentication.factorAt === undefined || !idp.secondFactor)
+async function isOvertaken(
+  idp: IdpEndpoint,
+  transaction: LoginTransaction,
+  state: LoginState,
+  context: RequestContext,
+): Promise<boolean> {
+  if (transaction.handle !== CHANGE_ACCOUNT || state.authentication.factorAt === undefined || !idp.secondFactor)
     return false;
-  const factors = await new Vault(idp, exchange).of(progress.user);
-  return objectionToChange(idp, factors, progress, exchange)?.code === 'FRESH_LOGIN_NEEDED';
+  const factors = await new FactorStore(idp, context).load(state.user);
+  return factorChangeDenial(idp, factors, state, context)?.code === 'FRESH_LOGIN_NEEDED';
 }
 
 /** What a login still lacks for a goal. */
 export async function lackOf(
   idp: IdpEndpoint,
-  goal: Goal,
-  progress: Progress,
-  exchange: Exchange,
+  transaction: LoginTransaction,
+  state: LoginState,
+  context: RequestContext,
 ): Promise<'nothing' | 'factor' | 'another login'> {
-  const { user, authentication } = progress;
-  const isEnough = wouldReach(idp, goal, authentication);
+  const { user, authentication } = state;
+  const isEnough = satisfies(idp, transaction, authentication);
   if (!canStepUp(idp, authentication))
-    return isEnough && !(await isOvertaken(idp, goal, progress, exchange)) ? 'nothing' : 'another login';
-  if (await owesFactor(idp, progress, exchange)) return 'factor';
+    return isEnough && !(await isOvertaken(idp, transaction, state, context)) ? 'nothing' : 'another login';
+  if (await requiresSecondFactor(idp, state, context)) return 'factor';
   if (!isEnough)
-    return wouldReach(idp, goal, withFactor(idp, authentication, exchange.now)) ? 'factor' : 'another login';
-  const isWanted = goal.handle === CHANGE_ACCOUNT || prefersFactor(goal);
-  return isWanted && (await hasFactor(idp, user, exchange)) ? 'factor' : 'nothing';
+    return satisfies(idp, transaction, withFactor(idp, authentication, context.now)) ? 'factor' : 'another login';
+  const isWanted = transaction.handle === CHANGE_ACCOUNT || prefersFactor(transaction);
+  return isWanted && (await hasFactor(idp, user, context)) ? 'factor' : 'nothing';
 }

@@ -1,19 +1,19 @@
 import type { IdpEndpoint } from '../config/model.js';
 import { SignetError } from '../errors.js';
-import { type Claimant, isFresh } from '../factors/changes.js';
+import { type ChangeRequester, isFresh } from '../factors/changes.js';
 import { type Authentication, currentLogin, type IdpSession, type Login, recordLogin } from '../idp/session.js';
-import { recordRequirement } from '../saml/audit.js';
-import type { Exchange } from '../saml/exchange.js';
-import { link } from '../sessions/participants.js';
-import { dropPendingLogin, keepPendingLogin, pendingLoginOf } from '../sessions/pending-logins.js';
+import { recordRemainingStep } from '../saml/audit.js';
+import type { RequestContext } from '../saml/exchange.js';
+import { linkSessions } from '../sessions/participants.js';
+import { dropPendingLogin, savePendingLogin, pendingLoginOf } from '../sessions/pending-logins.js';
 import { sessionById, startSession } from '../sessions/sessions.js';
-import { userHolder } from '../store/shares.js';
+import { userQuotaOwner } from '../store/shares.js';
 import { predatesPassword } from '../users/source.js';
-import { CHANGE_ACCOUNT, type Goal, isRequestHandle, wishesFor } from './goal.js';
-import type { Proof } from './method.js';
+import { CHANGE_ACCOUNT, type LoginTransaction, isRequestHandle, wishesFor } from './goal.js';
+import type { AuthnResult } from './method.js';
 
 /** How far this browser has come towards a goal. */
-export interface Progress extends Proof, Claimant {
+export interface LoginState extends AuthnResult, ChangeRequester {
   readonly authentication: Authentication;
   /** Absent while the login is half finished. */
   readonly session?: IdpSession;
@@ -22,26 +22,30 @@ export interface Progress extends Proof, Claimant {
 export async function keepHalf(
   idp: IdpEndpoint,
   handle: string | undefined,
-  proof: Proof,
-  exchange: Exchange,
-): Promise<Progress> {
-  const { user, authentication } = proof;
-  recordRequirement(exchange, 'second factor');
-  const pending = { userId: user.id, lastingId: user.lastingId, handle, authentication };
-  return { ...proof, loginSecret: await keepPendingLogin(idp, pending, exchange) };
+  result: AuthnResult,
+  context: RequestContext,
+): Promise<LoginState> {
+  const { user, authentication } = result;
+  recordRemainingStep(context, 'second factor');
+  const pending = { userId: user.id, immutableId: user.immutableId, handle, authentication };
+  return { ...result, loginSecret: await savePendingLogin(idp, pending, context) };
 }
 
-async function halfFor(idp: IdpEndpoint, { handle, plan }: Goal, exchange: Exchange): Promise<Progress | undefined> {
+async function halfFor(
+  idp: IdpEndpoint,
+  { handle, plan }: LoginTransaction,
+  context: RequestContext,
+): Promise<LoginState | undefined> {
   // A request that has just arrived has no handle yet, and must not pass for the goal that has none.
   const pending =
-    idp.secondFactor && (handle || !plan) ? await pendingLoginOf<Authentication>(idp, exchange) : undefined;
+    idp.secondFactor && (handle || !plan) ? await pendingLoginOf<Authentication>(idp, context) : undefined;
   if (!pending || pending.handle !== handle) return undefined;
   const { authentication, token } = pending;
-  const user = await idp.users.recall(pending, undefined, exchange);
+  const user = await idp.users.reloadUser(pending, undefined, context);
   return user && !predatesPassword(authentication, user) ? { user, authentication, loginSecret: token } : undefined;
 }
 
-export const progressIn = ({ user, session }: Login): Progress & Login => ({
+export const stateOfLogin = ({ user, session }: Login): LoginState & Login => ({
   user,
   session,
   authentication: session.data,
@@ -49,47 +53,62 @@ export const progressIn = ({ user, session }: Login): Progress & Login => ({
 });
 
 /** Undefined where there is no login, or where the goal wants a newer one. */
-export async function progressTowards(idp: IdpEndpoint, goal: Goal, exchange: Exchange): Promise<Progress | undefined> {
-  const half = await halfFor(idp, goal, exchange);
+export async function progressTowards(
+  idp: IdpEndpoint,
+  transaction: LoginTransaction,
+  context: RequestContext,
+): Promise<LoginState | undefined> {
+  const half = await halfFor(idp, transaction, context);
   if (half) return half;
-  const login = await currentLogin(idp, exchange);
+  const login = await currentLogin(idp, context);
   if (!login) return undefined;
   const { instant, madeFor } = login.session.data;
   const isNewEnough =
-    goal.handle === CHANGE_ACCOUNT
-      ? isFresh(instant, exchange.now)
-      : !wishesFor(goal).forceAuthn ||
-        (madeFor !== undefined && madeFor === goal.handle && !goal.plan?.request.isAnswered);
-  return isNewEnough ? progressIn(login) : undefined;
+    transaction.handle === CHANGE_ACCOUNT
+      ? isFresh(instant, context.now)
+      : !wishesFor(transaction).forceAuthn ||
+        (madeFor !== undefined && madeFor === transaction.handle && !transaction.plan?.request.isAnswered);
+  return isNewEnough ? stateOfLogin(login) : undefined;
 }
 
 /** Logs the browser in. The caller sees to it that no factor is owed. A step-up gives the session a new secret, but no longer life. */
 export async function openSession(
   idp: IdpEndpoint,
-  proof: Proof & Pick<Progress, 'session'>,
-  exchange: Exchange,
+  result: AuthnResult & Pick<LoginState, 'session'>,
+  context: RequestContext,
 ): Promise<Login> {
-  const { user, authentication, holder = userHolder(idp.id, user.id), restsOn, session: steppedUp } = proof;
-  const { store, browser, audit } = exchange;
+  const {
+    user,
+    authentication,
+    quotaOwner = userQuotaOwner(idp.id, user.id),
+    upstreamSession,
+    session: steppedUp,
+  } = result;
+  const { store, browser, audit } = context;
   // A step-up must not bring back a session that was ended while its factor was being checked.
   if (steppedUp && !(await sessionById(store, steppedUp.id)))
     throw new SignetError('LOGIN_EXPIRED', 'The session ended during this login.');
-  await dropPendingLogin(idp, exchange);
-  const session = await startSession(idp, exchange, {
+  await dropPendingLogin(idp, context);
+  const session = await startSession(idp, context, {
     userId: user.id,
-    lastingId: user.lastingId,
-    holder,
+    immutableId: user.immutableId,
+    quotaOwner,
     data: { ...authentication, client: [browser.description, browser.address].filter(Boolean).join(', ') },
-    notAfter: (restsOn ?? steppedUp)?.expiresAt,
+    notAfter: (upstreamSession ?? steppedUp)?.expiresAt,
   });
-  if (restsOn) await link(store, session, restsOn);
-  recordRequirement(exchange, 'nothing');
+  if (upstreamSession) await linkSessions(store, session, upstreamSession);
+  recordRemainingStep(context, 'nothing');
   audit.user = user.id;
   return { session, user };
 }
 
 /** A new session that no SP has asked for is a login to the IdP’s own pages, unless this request has already logged one. */
-export function recordLoginWithoutSp(idp: IdpEndpoint, { handle, plan }: Goal, login: Login, exchange: Exchange): void {
-  const isLogged = exchange.audit.events?.some(({ event }) => event === 'login');
-  if (!plan && !isRequestHandle(handle) && !isLogged) recordLogin(idp, login, undefined, exchange);
+export function recordLoginWithoutSp(
+  idp: IdpEndpoint,
+  { handle, plan }: LoginTransaction,
+  login: Login,
+  context: RequestContext,
+): void {
+  const isLogged = context.audit.events?.some(({ event }) => event === 'login');
+  if (!plan && !isRequestHandle(handle) && !isLogged) recordLogin(idp, login, undefined, context);
 }

@@ -1,29 +1,29 @@
 import type { IdpEndpoint } from '../config/model.js';
 import { SignetError } from '../errors.js';
-import { type AppOffer, offerApp } from '../factors/app.js';
-import { type FactorAnswer, objectionToChange } from '../factors/changes.js';
+import { type TotpSetup, totpSetupFor } from '../factors/app.js';
+import { type FactorSubmission, factorChangeDenial } from '../factors/changes.js';
 import { acceptCode } from '../factors/codes.js';
 import {
-  afterAnswer,
+  verifyPasskeyAssertion,
   creationOptions,
   type PasskeyOptions,
-  readAnswer,
+  parseWebAuthnResponse,
   requestOptions,
-  shownIn,
+  usedPasskey,
 } from '../factors/passkeys.js';
 import { isEnrolled } from '../factors/records.js';
-import type { ShownFactor } from '../factors/shown.js';
-import { Vault } from '../factors/vault.js';
+import type { UsedFactor } from '../factors/shown.js';
+import { FactorStore } from '../factors/vault.js';
 import { suits } from '../idp/session.js';
-import { recordRequirement } from '../saml/audit.js';
-import type { Exchange } from '../saml/exchange.js';
+import { recordRemainingStep } from '../saml/audit.js';
+import type { RequestContext } from '../saml/exchange.js';
 import { dropPendingLogin } from '../sessions/pending-logins.js';
-import { ownIdOf } from '../users/directory.js';
+import { unqualifiedIdOf } from '../users/directory.js';
 import type { User } from '../users/source.js';
-import { type Form, formFor, type Goal, held, wishesFor } from './goal.js';
-import type { Progress } from './progress.js';
+import { type LoginFormFields, formFieldsFor, type LoginTransaction, held, wishesFor } from './goal.js';
+import type { LoginState } from './progress.js';
 
-export interface FactorForm extends Form {
+export interface FactorForm extends LoginFormFields {
   readonly kind: 'factor-form';
   readonly user: string;
   readonly hasApp: boolean;
@@ -32,10 +32,10 @@ export interface FactorForm extends Form {
   readonly canCancel: boolean;
 }
 
-export interface EnrolForm extends Form {
+export interface EnrolForm extends LoginFormFields {
   readonly kind: 'enrol-form';
   readonly user: string;
-  readonly app: AppOffer;
+  readonly app: TotpSetup;
   readonly passkey?: PasskeyOptions;
   readonly canCancel: boolean;
 }
@@ -43,38 +43,37 @@ export interface EnrolForm extends Form {
 /** The form for the user’s factor, or for setting up their first. Undefined if that takes a newer password. */
 export async function askForFactor(
   idp: IdpEndpoint,
-  asked: Goal,
-  progress: Progress,
-  exchange: Exchange,
+  asked: LoginTransaction,
+  state: LoginState,
+  context: RequestContext,
 ): Promise<FactorForm | EnrolForm | undefined> {
-  const { user, session, loginSecret } = progress;
-  exchange.audit.user = user.id;
-  recordRequirement(exchange, 'second factor');
+  const { user, session, loginSecret } = state;
+  context.audit.user = user.id;
+  recordRemainingStep(context, 'second factor');
   if (wishesFor(asked).isPassive)
     throw new SignetError(
       'PASSIVE_LOGIN_IMPOSSIBLE',
       'The login needs a second factor, and the request forbids asking.',
     );
-  const vault = new Vault(idp, exchange);
-  const [{ policy }, factors] = [vault, await vault.of(user)];
-  const objection = isEnrolled(factors) ? undefined : objectionToChange(idp, factors, progress, exchange);
-  if (objection?.code === 'FRESH_LOGIN_NEEDED') return undefined;
-  if (objection) {
+  const factorStore = new FactorStore(idp, context);
+  const [{ policy }, factors] = [factorStore, await factorStore.load(user)];
+  const denial = isEnrolled(factors) ? undefined : factorChangeDenial(idp, factors, state, context);
+  if (denial?.code === 'FRESH_LOGIN_NEEDED') return undefined;
+  if (denial) {
     // So that the next page takes a password again, perhaps someone else’s.
-    await dropPendingLogin(idp, exchange);
-    const isSpsWish =
-      objection.code === 'SECOND_FACTOR_MISSING' && !suits(idp, wishesFor(asked), progress.authentication);
-    throw isSpsWish ? objection.disguisedAs('AUTHN_CONTEXT_UNAVAILABLE') : objection;
+    await dropPendingLogin(idp, context);
+    const isSpsWish = denial.code === 'SECOND_FACTOR_MISSING' && !suits(idp, wishesFor(asked), state.authentication);
+    throw isSpsWish ? denial.disguisedAs('AUTHN_CONTEXT_UNAVAILABLE') : denial;
   }
   const form = {
-    ...formFor(idp, await held(idp, asked, exchange), exchange),
-    user: ownIdOf(user),
+    ...formFieldsFor(idp, await held(idp, asked, context), context),
+    user: unqualifiedIdOf(user),
     canCancel: !session,
   };
-  const ceremony = { idp, policy, csrf: form.csrf, now: exchange.now };
+  const ceremony = { idp, policy, csrf: form.csrf, now: context.now };
   if (!isEnrolled(factors)) {
     const passkey = policy.allowsPasskeys ? creationOptions(ceremony, user, factors) : undefined;
-    return { kind: 'enrol-form', ...form, app: await offerApp(policy, factors, loginSecret), passkey };
+    return { kind: 'enrol-form', ...form, app: await totpSetupFor(policy, factors, loginSecret), passkey };
   }
   const passkey = factors.passkeys.length > 0 ? requestOptions(ceremony, factors.passkeys) : undefined;
   return { kind: 'factor-form', ...form, hasApp: factors.app !== undefined, passkey };
@@ -84,15 +83,15 @@ export async function askForFactor(
 export async function proveFactor(
   idp: IdpEndpoint,
   user: User,
-  { csrf, code, passkey }: FactorAnswer,
-  exchange: Exchange,
-): Promise<ShownFactor> {
-  if (passkey === undefined) return acceptCode(idp, user, code, exchange);
-  const vault = new Vault(idp, exchange);
-  const answer = readAnswer(passkey);
-  const ceremony = { idp, policy: vault.policy, csrf, now: exchange.now };
-  const factors = await vault.update(user, async (before) =>
-    vault.provenBy(user, await afterAnswer(ceremony, before, answer, false)),
+  { csrf, code, passkey }: FactorSubmission,
+  context: RequestContext,
+): Promise<UsedFactor> {
+  if (passkey === undefined) return acceptCode(idp, user, code, context);
+  const factorStore = new FactorStore(idp, context);
+  const answer = parseWebAuthnResponse(passkey);
+  const ceremony = { idp, policy: factorStore.policy, csrf, now: context.now };
+  const factors = await factorStore.update(user, async (before) =>
+    factorStore.withProofBy(user, await verifyPasskeyAssertion(ceremony, before, answer, false)),
   );
-  return shownIn(factors, answer);
+  return usedPasskey(factors, answer);
 }

@@ -1,20 +1,33 @@
 import type { IdpEndpoint } from '../config/model.js';
 import type { ErrorCode } from '../error-codes.js';
-import { clip, refusal, SignetError } from '../errors.js';
-import { type AddedFactor, addFactor, type FactorAnswer } from '../factors/changes.js';
+import { truncate, signetErrorOrRethrow, SignetError } from '../errors.js';
+import { type AddedFactor, addFactor, type FactorSubmission } from '../factors/changes.js';
 import { currentLogin } from '../idp/session.js';
-import { waitingRequest } from '../idp/waiting.js';
+import { storedRequest } from '../idp/waiting.js';
 import { recordEvent } from '../saml/audit.js';
-import type { Exchange } from '../saml/exchange.js';
-import { type Delivery, redirectTo } from '../saml/outbound/messages.js';
+import type { RequestContext } from '../saml/exchange.js';
+import { type BrowserMessage, redirectTo } from '../saml/outbound/messages.js';
 import { dropPendingLogin } from '../sessions/pending-logins.js';
 import { conclude, type LoginStep, nextStep } from './flow.js';
-import { type Form, type Goal, isRequestHandle, reach, requireOwnForm, urlOf, withGoal } from './goal.js';
+import {
+  type LoginFormFields,
+  type LoginTransaction,
+  isRequestHandle,
+  reach,
+  requireCsrfToken,
+  resumeUrlOf,
+  withGoal,
+} from './goal.js';
 import { type LoginForm, loginForm } from './methods.js';
-import { provePasskey } from './passkey.js';
-import { MAX_CREDENTIAL_LENGTH, type PasswordQueues, provePassword, type TypedPassword } from './password/method.js';
+import { verifyPasskeyLogin } from './passkey.js';
+import {
+  MAX_CREDENTIAL_LENGTH,
+  type PasswordQueues,
+  verifyPasswordLogin,
+  type PasswordCredentials,
+} from './password/method.js';
 import { withFactor } from './policy.js';
-import { openSession, type Progress, progressTowards, recordLoginWithoutSp } from './progress.js';
+import { openSession, type LoginState, progressTowards, recordLoginWithoutSp } from './progress.js';
 import { askForFactor, proveFactor } from './second-step.js';
 
 /** After these the user can simply try again, so the form comes back. */
@@ -35,63 +48,63 @@ const RETRYABLE: readonly ErrorCode[] = [
 /** Checks that the form is this browser’s, and then what it says. Returns a refusal that allows another try. */
 async function checked<T>(
   idp: IdpEndpoint,
-  form: Form,
+  form: LoginFormFields,
   name: string,
-  exchange: Exchange,
+  context: RequestContext,
   check: () => Promise<T>,
 ): Promise<T | SignetError> {
   try {
-    requireOwnForm(idp, form, exchange);
+    requireCsrfToken(idp, form, context);
     const result = await check();
-    exchange.checks.pass(name);
+    context.checks.pass(name);
     return result;
   } catch (thrown) {
-    const error = exchange.checks.fail(name, refusal(thrown));
+    const error = context.checks.fail(name, signetErrorOrRethrow(thrown));
     if (!RETRYABLE.includes(error.publicCode)) throw error;
-    return (exchange.audit.refusal = error);
+    return (context.audit.refusal = error);
   }
 }
 
 /** It comes back even for a request that has expired, since the password still gives a session. */
 async function loginFormAgain(
   idp: IdpEndpoint,
-  { handle }: Form,
+  { handle }: LoginFormFields,
   error: SignetError,
-  exchange: Exchange,
+  context: RequestContext,
   username?: string,
 ): Promise<LoginStep> {
-  const isWaiting = isRequestHandle(handle) && (await waitingRequest(idp, handle, exchange));
-  const again = (goal: Goal): Promise<LoginForm> =>
-    Promise.resolve({ ...loginForm(idp, goal, exchange, username), error });
-  return isWaiting ? withGoal(idp, handle, exchange, again) : again({ handle });
+  const isWaiting = isRequestHandle(handle) && (await storedRequest(idp, handle, context));
+  const again = (transaction: LoginTransaction): Promise<LoginForm> =>
+    Promise.resolve({ ...loginForm(idp, transaction, context, username), error });
+  return isWaiting ? withGoal(idp, handle, context, again) : again({ handle });
 }
 
 export async function submitPassword(
   idp: IdpEndpoint,
-  form: Form & TypedPassword,
+  form: LoginFormFields & PasswordCredentials,
   queues: PasswordQueues,
-  exchange: Exchange,
+  context: RequestContext,
 ): Promise<LoginStep> {
-  if (idp.users.withPasswords.length === 0)
+  if (idp.users.passwordSources.length === 0)
     throw new SignetError('METHOD_NOT_ALLOWED', 'This IdP has no user source that takes passwords.');
-  exchange.audit.user = clip(form.username.trim(), 100);
-  const proof = await checked(idp, form, 'Password', exchange, () => provePassword(idp, form, queues, exchange));
-  return proof instanceof SignetError
-    ? loginFormAgain(idp, form, proof, exchange, clip(form.username, MAX_CREDENTIAL_LENGTH))
-    : conclude(idp, form.handle, proof, exchange);
+  context.audit.user = truncate(form.username.trim(), 100);
+  const result = await checked(idp, form, 'Password', context, () => verifyPasswordLogin(idp, form, queues, context));
+  return result instanceof SignetError
+    ? loginFormAgain(idp, form, result, context, truncate(form.username, MAX_CREDENTIAL_LENGTH))
+    : conclude(idp, form.handle, result, context);
 }
 
 export async function submitPasskey(
   idp: IdpEndpoint,
-  form: Form & FactorAnswer,
-  exchange: Exchange,
+  form: LoginFormFields & FactorSubmission,
+  context: RequestContext,
 ): Promise<LoginStep> {
-  const proof = await checked(idp, form, 'Passkey', exchange, () =>
-    provePasskey(idp, form.csrf, form.passkey ?? '', exchange),
+  const result = await checked(idp, form, 'Passkey', context, () =>
+    verifyPasskeyLogin(idp, form.csrf, form.passkey ?? '', context),
   );
-  return proof instanceof SignetError
-    ? loginFormAgain(idp, form, proof, exchange)
-    : conclude(idp, form.handle, proof, exchange);
+  return result instanceof SignetError
+    ? loginFormAgain(idp, form, result, context)
+    : conclude(idp, form.handle, result, context);
 }
 
 export interface RecoveryCodes {
@@ -103,47 +116,53 @@ export interface RecoveryCodes {
 /** `check` returns only for a factor of this user’s, which they have either shown or added. */
 function submitSecondStep(
   idp: IdpEndpoint,
-  form: Form,
-  exchange: Exchange,
-  check: (progress: Progress) => Promise<AddedFactor>,
+  form: LoginFormFields,
+  context: RequestContext,
+  check: (state: LoginState) => Promise<AddedFactor>,
 ): Promise<LoginStep | RecoveryCodes> {
-  return withGoal(idp, form.handle, exchange, async (goal): Promise<LoginStep | RecoveryCodes> => {
-    const progress = await progressTowards(idp, goal, exchange);
-    if (!progress || progress.authentication.upstream) return redirectTo(urlOf(idp, goal));
-    exchange.audit.user = progress.user.id;
-    const result = await checked(idp, form, 'Second factor', exchange, () => check(progress));
+  return withGoal(idp, form.handle, context, async (transaction): Promise<LoginStep | RecoveryCodes> => {
+    const state = await progressTowards(idp, transaction, context);
+    if (!state || state.authentication.upstream) return redirectTo(resumeUrlOf(idp, transaction));
+    context.audit.user = state.user.id;
+    const result = await checked(idp, form, 'Second factor', context, () => check(state));
     if (result instanceof SignetError)
       return {
-        ...((await askForFactor(idp, goal, progress, exchange)) ?? loginForm(idp, goal, exchange)),
+        ...((await askForFactor(idp, transaction, state, context)) ?? loginForm(idp, transaction, context)),
         error: result,
       };
     const { factor, recoveryCodes: codes } = result;
-    recordEvent(exchange, { event: 'authentication', user: progress.user.id, method: factor.kind });
-    const authentication = withFactor(idp, progress.authentication, exchange.now, factor);
-    const login = await openSession(idp, { ...progress, authentication }, exchange);
-    if (!progress.session) recordLoginWithoutSp(idp, goal, login, exchange);
-    return codes ? { kind: 'recovery-codes', codes, next: urlOf(idp, goal) } : reach(idp, goal, login, exchange);
+    recordEvent(context, { event: 'authentication', user: state.user.id, method: factor.kind });
+    const authentication = withFactor(idp, state.authentication, context.now, factor);
+    const login = await openSession(idp, { ...state, authentication }, context);
+    if (!state.session) recordLoginWithoutSp(idp, transaction, login, context);
+    return codes
+      ? { kind: 'recovery-codes', codes, next: resumeUrlOf(idp, transaction) }
+      : reach(idp, transaction, login, context);
   });
 }
 
 export const submitFactor = (
   idp: IdpEndpoint,
-  form: Form & FactorAnswer,
-  exchange: Exchange,
+  form: LoginFormFields & FactorSubmission,
+  context: RequestContext,
 ): Promise<LoginStep | RecoveryCodes> =>
-  submitSecondStep(idp, form, exchange, async ({ user }) => ({ factor: await proveFactor(idp, user, form, exchange) }));
+  submitSecondStep(idp, form, context, async ({ user }) => ({ factor: await proveFactor(idp, user, form, context) }));
 
 export const submitEnrolment = (
   idp: IdpEndpoint,
-  form: Form & FactorAnswer,
-  exchange: Exchange,
+  form: LoginFormFields & FactorSubmission,
+  context: RequestContext,
 ): Promise<LoginStep | RecoveryCodes> =>
-  submitSecondStep(idp, form, exchange, (progress) => addFactor(idp, progress, form, exchange));
+  submitSecondStep(idp, form, context, (state) => addFactor(idp, state, form, context));
 
-export async function cancelHalfLogin(idp: IdpEndpoint, form: Form, exchange: Exchange): Promise<Delivery> {
-  requireOwnForm(idp, form, exchange);
-  await dropPendingLogin(idp, exchange);
-  return redirectTo(urlOf(idp, form));
+export async function cancelHalfLogin(
+  idp: IdpEndpoint,
+  form: LoginFormFields,
+  context: RequestContext,
+): Promise<BrowserMessage> {
+  requireCsrfToken(idp, form, context);
+  await dropPendingLogin(idp, context);
+  return redirectTo(resumeUrlOf(idp, form));
 }
 
 export interface ConsentAnswer {
@@ -152,11 +171,15 @@ export interface ConsentAnswer {
 }
 
 /** The login is checked afresh, so the answer stands in for nothing but itself. */
-export function submitConsent(idp: IdpEndpoint, form: Form & ConsentAnswer, exchange: Exchange): Promise<LoginStep> {
-  requireOwnForm(idp, form, exchange);
-  return withGoal(idp, form.handle, exchange, async (goal) => {
-    if (!form.isCancelled) return nextStep(idp, { ...goal, agreedTo: form.mark }, {}, exchange);
-    exchange.audit.user = (await currentLogin(idp, exchange))?.user.id;
-    throw exchange.checks.fail('Consent', new SignetError('CONSENT_DECLINED'));
+export function submitConsent(
+  idp: IdpEndpoint,
+  form: LoginFormFields & ConsentAnswer,
+  context: RequestContext,
+): Promise<LoginStep> {
+  requireCsrfToken(idp, form, context);
+  return withGoal(idp, form.handle, context, async (transaction) => {
+    if (!form.isCancelled) return nextStep(idp, { ...transaction, agreedTo: form.mark }, {}, context);
+    context.audit.user = (await currentLogin(idp, context))?.user.id;
+    throw context.checks.fail('Consent', new SignetError('CONSENT_DECLINED'));
   });
 }

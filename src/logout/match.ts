@@ -2,7 +2,7 @@ import { SignetError } from '../errors.js';
 import type { Endpoint } from '../saml/endpoint.js';
 import { ENTITY_FORMAT, type NameId, sameNameId } from '../saml/parts/name-id.js';
 import {
-  indexesOf,
+  sessionIndexesOf,
   type Participant,
   participantsOf,
   sessionsByIndex,
@@ -16,14 +16,14 @@ import type { LogoutSubject } from './messages.js';
 const MAX_SESSIONS_BY_INDEX = 20;
 
 /** A LogoutRequest that has been admitted, and the way that it came. */
-export interface LogoutOrder extends LogoutSubject {
+export interface LogoutRequestInfo extends LogoutSubject {
   readonly peer: string;
   readonly isSigned: boolean;
   /** The session of the browser that brought the request, if there is one. */
   readonly browserSessionId?: string;
 }
 
-export interface Match {
+export interface SessionMatch {
   /** The sessions to end. */
   readonly ids: readonly string[];
   /** Why one of them was ended although its NameID is not the request’s. */
@@ -33,16 +33,16 @@ export interface Match {
 }
 
 /** A live session, with the peer’s part in it. */
-interface Candidate {
+interface LiveSession {
   readonly id: string;
-  readonly parts: readonly Participant[];
+  readonly participations: readonly Participant[];
 }
 
-async function liveCandidates(ids: readonly string[], peer: string, store: Store): Promise<Candidate[]> {
+async function liveSessions(ids: readonly string[], peer: string, store: Store): Promise<LiveSession[]> {
   const found = await Promise.all(
     [...new Set(ids)].map(async (id) => {
-      const parts = (await participantsOf(store, id)).filter((participant) => participant.peer === peer);
-      return parts.length > 0 && (await sessionById(store, id)) ? [{ id, parts }] : [];
+      const participations = (await participantsOf(store, id)).filter((participant) => participant.peer === peer);
+      return participations.length > 0 && (await sessionById(store, id)) ? [{ id, participations }] : [];
     }),
   );
   return found.flat();
@@ -53,12 +53,12 @@ const namesNoUser = ({ value, format }: NameId, endpoint: Endpoint, peer: string
   format === ENTITY_FORMAT || value === endpoint.entityId || value === peer;
 
 /** It quotes no NameID value, because the console shows it and names no users. */
-function mismatch(
+function mismatchError(
   outcome: string,
-  { nameId, sessionIndexes }: LogoutOrder,
-  candidate: Candidate | undefined,
+  { nameId, sessionIndexes }: LogoutRequestInfo,
+  session: LiveSession | undefined,
 ): SignetError {
-  const [issued] = candidate?.parts ?? [];
+  const [issued] = session?.participations ?? [];
   const value = nameId.value === issued?.nameId?.value ? 'the same value' : 'another value';
   return new SignetError('LOGOUT_SUBJECT_MISMATCH', outcome, {
     expected:
@@ -69,54 +69,68 @@ function mismatch(
 }
 
 /** Decides which sessions a LogoutRequest ends, and whether Success would be true afterwards. */
-export async function matchSessions(endpoint: Endpoint, order: LogoutOrder, store: Store): Promise<Match> {
-  const { peer, nameId, sessionIndexes, isSigned, browserSessionId: ownId } = order;
-  const who = { endpointId: endpoint.id, peer, nameId };
-  const hasIndex = ({ parts }: Candidate): boolean =>
-    parts.some((part) => indexesOf(part).some((index) => index !== null && sessionIndexes.includes(index)));
-  const hasValue = ({ parts }: Candidate): boolean => parts.some((part) => part.nameId?.value === nameId.value);
+export async function matchSessions(
+  endpoint: Endpoint,
+  request: LogoutRequestInfo,
+  store: Store,
+): Promise<SessionMatch> {
+  const { peer, nameId, sessionIndexes, isSigned, browserSessionId: ownId } = request;
+  const participant = { endpointId: endpoint.id, peer, nameId };
+  const hasIndex = ({ participations }: LiveSession): boolean =>
+    participations.some((participation) =>
+      sessionIndexesOf(participation).some((index) => index !== null && sessionIndexes.includes(index)),
+    );
+  const hasValue = ({ participations }: LiveSession): boolean =>
+    participations.some((participation) => participation.nameId?.value === nameId.value);
 
-  const byValue = await liveCandidates(await sessionsByNameId(store, who, sessionIndexes), peer, store);
+  const byValue = await liveSessions(await sessionsByNameId(store, participant, sessionIndexes), peer, store);
   // A request that anyone could have written ends only the session of the browser that brings it.
-  const named = byValue.filter(
-    ({ id, parts }) =>
-      (isSigned || id === ownId) && parts.some((part) => part.nameId && sameNameId(part.nameId, nameId)),
+  const exactMatches = byValue.filter(
+    ({ id, participations }) =>
+      (isSigned || id === ownId) &&
+      participations.some((participation) => participation.nameId && sameNameId(participation.nameId, nameId)),
   );
   // Once the NameID has found its sessions, an equal SessionIndex elsewhere is another user’s.
-  const indexed =
-    named.length > 0 ? [] : (await sessionsByIndex(store, who, sessionIndexes)).slice(0, MAX_SESSIONS_BY_INDEX);
+  const byIndex =
+    exactMatches.length > 0
+      ? []
+      : (await sessionsByIndex(store, participant, sessionIndexes)).slice(0, MAX_SESSIONS_BY_INDEX);
   // The answer to an unsigned request must not show whether a user is logged in elsewhere.
-  const similar = byValue.filter((one) => hasIndex(one) || (isSigned && named.length === 0)).map(({ id }) => id);
-  const otherIds = [...(ownId ? [ownId] : []), ...similar, ...indexed].filter(
-    (id) => !named.some((one) => one.id === id),
+  const nearMatches = byValue
+    .filter((session) => hasIndex(session) || (isSigned && exactMatches.length === 0))
+    .map(({ id }) => id);
+  const otherIds = [...(ownId ? [ownId] : []), ...nearMatches, ...byIndex].filter(
+    (id) => !exactMatches.some((session) => session.id === id),
   );
-  const others = await liveCandidates(otherIds, peer, store);
+  const others = await liveSessions(otherIds, peer, store);
 
   const isAnonymous = namesNoUser(nameId, endpoint, peer);
-  const isClearlyMeant = (one: Candidate): boolean => {
-    if (sessionIndexes.length === 0) return one.id === ownId && (isAnonymous || hasValue(one));
-    return hasIndex(one) && (hasValue(one) || (isAnonymous && (one.id === ownId || indexed.length === 1)));
+  const isUnambiguous = (session: LiveSession): boolean => {
+    if (sessionIndexes.length === 0) return session.id === ownId && (isAnonymous || hasValue(session));
+    return hasIndex(session) && (hasValue(session) || (isAnonymous && (session.id === ownId || byIndex.length === 1)));
   };
-  const meant = isSigned ? others.filter(isClearlyMeant) : [];
-  const ids = [...named, ...meant].map(({ id }) => id);
-  const left = others.find((one) => !meant.includes(one) && (one.id === ownId || ids.length === 0));
+  const unambiguous = isSigned ? others.filter(isUnambiguous) : [];
+  const ids = [...exactMatches, ...unambiguous].map(({ id }) => id);
+  const remaining = others.find(
+    (session) => !unambiguous.includes(session) && (session.id === ownId || ids.length === 0),
+  );
   // A browser in another site’s frame sends no cookie, so the lack of one does not show that it is logged out.
   const identifiesNothing = isAnonymous && !ownId && sessionIndexes.length === 0 && ids.length === 0;
   return {
     ids,
     warning:
-      meant[0] &&
-      mismatch(
+      unambiguous[0] &&
+      mismatchError(
         'The LogoutRequest’s NameID is not that of the login. The session that it clearly means was ended.',
-        order,
-        meant[0],
+        request,
+        unambiguous[0],
       ),
     refusal:
-      left || identifiesNothing
-        ? mismatch(
+      remaining || identifiesNothing
+        ? mismatchError(
             'The LogoutRequest does not clearly name the session that it may mean, so that session goes on.',
-            order,
-            left,
+            request,
+            remaining,
           )
         : undefined,
   };

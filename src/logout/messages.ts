@@ -2,23 +2,23 @@ import { enforceLimit } from '../base/limits.js';
 import { formatInstant } from '../base/text.js';
 import { SignetError } from '../errors.js';
 import type { Peer } from '../peers/peer.js';
-import type { Inbound } from '../saml/bindings/inbound.js';
+import type { InboundMessage } from '../saml/bindings/inbound.js';
 import type { Endpoint } from '../saml/endpoint.js';
-import { type Examination, requireKeepable } from '../saml/exchange.js';
-import { admit, requireAnswerTo } from '../saml/inbound/gate.js';
-import type { Message } from '../saml/inbound/message.js';
+import { type ValidationContext, limitStoredSize } from '../saml/exchange.js';
+import { validateMessage, requireResponseTo } from '../saml/inbound/gate.js';
+import type { ValidatedMessage } from '../saml/inbound/message.js';
 import { type NameId, nameIdElement } from '../saml/parts/name-id.js';
 import { protocolMessage } from '../saml/outbound/messages.js';
-import { encryptionPlanFor } from '../saml/outbound/protection.js';
+import { encryptionSettingsFor } from '../saml/outbound/protection.js';
 import { PARTIAL_LOGOUT, requireSuccess } from '../saml/parts/status.js';
-import { indexesOf, type Participant, payForSessionKeys } from '../sessions/participants.js';
+import { sessionIndexesOf, type Participant, chargeForSessionKeys } from '../sessions/participants.js';
 import { element, type XmlElement } from '../xml/build.js';
 import { children, textOf } from '../xml/dom.js';
 import { Encryptor } from '../xmlsec/encrypt.js';
 
 const REQUEST_LIFETIME_MS = 300_000;
 
-export function logoutRequest(
+export function buildLogoutRequest(
   from: Endpoint,
   to: Peer,
   participant: Participant,
@@ -38,8 +38,8 @@ export function logoutRequest(
     from,
     now,
     { ID: id, Destination: destination, NotOnOrAfter: formatInstant(now + REQUEST_LIFETIME_MS) },
-    to.settings.encryptNameIds ? new Encryptor(encryptionPlanFor(to, now)).encrypt('saml:EncryptedID', name) : name,
-    indexesOf(participant).map((index) => (index ? element('samlp:SessionIndex', {}, index) : undefined)),
+    to.settings.encryptNameIds ? new Encryptor(encryptionSettingsFor(to, now)).encrypt('saml:EncryptedID', name) : name,
+    sessionIndexesOf(participant).map((index) => (index ? element('samlp:SessionIndex', {}, index) : undefined)),
   );
 }
 
@@ -49,31 +49,31 @@ export interface LogoutSubject {
   readonly sessionIndexes: readonly string[];
 }
 
-export async function subjectOf(message: Message): Promise<LogoutSubject> {
+export async function readLogoutSubject(message: ValidatedMessage): Promise<LogoutSubject> {
   const nameId = await message.nameIdIn(message.root, message.signed);
   if (!nameId) throw new SignetError('MESSAGE_INVALID', 'The LogoutRequest has no NameID.');
   const subject = { nameId, sessionIndexes: children(message.root, 'samlp:SessionIndex').map(textOf).filter(Boolean) };
   enforceLimit(message.endpoint.limits, 'sessionIndexes', subject.sessionIndexes.length);
-  payForSessionKeys(nameId, subject.sessionIndexes.length, message.budget);
-  requireKeepable(message.signed ? [message.id] : [subject, message.id]);
+  chargeForSessionKeys(nameId, subject.sessionIndexes.length, message.budget);
+  limitStoredSize(message.signed ? [message.id] : [subject, message.id]);
   return subject;
 }
 
 /** A peer's confirmation. `partial` is what it says of those behind it that it could not log out. */
-export interface Confirmation {
+export interface LogoutConfirmation {
   readonly partial?: string;
 }
 
 /** Throws unless the peer confirms. `asked` is undefined for `inspect`, which has no record of the request. */
-export async function examineLogoutResponse(
+export async function validateLogoutResponse(
   endpoint: Endpoint,
-  inbound: Inbound,
-  asked: { peer: string; id: string } | undefined,
-  examination: Examination,
-): Promise<Confirmation> {
-  const message = await admit(endpoint, inbound, 'LogoutResponse', examination);
-  requireAnswerTo(asked, message);
-  const status = examination.checks.run('Status', () => requireSuccess(message));
+  inbound: InboundMessage,
+  request: { peer: string; id: string } | undefined,
+  context: ValidationContext,
+): Promise<LogoutConfirmation> {
+  const message = await validateMessage(endpoint, inbound, 'LogoutResponse', context);
+  requireResponseTo(request, message);
+  const status = context.checks.run('Status', () => requireSuccess(message));
   // Only a signed message's words are shown to the user.
   return status.subCode === PARTIAL_LOGOUT.subCode ? { partial: (message.signed && status.message) || '' } : {};
 }

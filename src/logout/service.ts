@@ -1,29 +1,36 @@
 import { randomToken } from '../base/tokens.js';
 import { withQuery } from '../base/urls.js';
 import type { IdpEndpoint } from '../config/model.js';
-import { refusal, SignetError } from '../errors.js';
+import { signetErrorOrRethrow, SignetError } from '../errors.js';
 import { recordEvent } from '../saml/audit.js';
-import type { Inbound } from '../saml/bindings/inbound.js';
+import type { InboundMessage } from '../saml/bindings/inbound.js';
 import type { Endpoint } from '../saml/endpoint.js';
-import { type Exchange, holderOfPeer, pendingLease, requireKeepable } from '../saml/exchange.js';
-import { admit } from '../saml/inbound/gate.js';
-import type { Message } from '../saml/inbound/message.js';
+import { type RequestContext, quotaOwnerOfPeer, pendingRetention, limitStoredSize } from '../saml/exchange.js';
+import { validateMessage } from '../saml/inbound/gate.js';
+import type { ValidatedMessage } from '../saml/inbound/message.js';
 import { redirectTo } from '../saml/outbound/messages.js';
-import { spendRequest } from '../saml/inbound/replay.js';
+import { markRequestAsUsed } from '../saml/inbound/replay.js';
 import { serveSoap, type SoapReply } from '../saml/inbound/soap-service.js';
 import { checkAge } from '../saml/inbound/time.js';
 import { statusFor } from '../saml/parts/status.js';
 import { endSessions } from '../sessions/end.js';
-import { noteLogout } from '../sessions/late-logins.js';
+import { recordLogout } from '../sessions/late-logins.js';
 import { dropPendingLogin, dropPendingLoginsOf } from '../sessions/pending-logins.js';
 import { browserSession, type Session } from '../sessions/sessions.js';
 import { Table } from '../store/tables.js';
 import { attribute, elementsAt, isNamed } from '../xml/dom.js';
 import { requiredInstant } from '../xml/instants.js';
-import { advance, type LogoutStep, statusOf } from './conclude.js';
-import { type Match, matchSessions } from './match.js';
-import { examineLogoutResponse, type LogoutSubject, subjectOf } from './messages.js';
-import { type Initiator, record, type Run, suspended, tell, type Verdict } from './run.js';
+import { continueLogout, type LogoutResult, statusOf } from './conclude.js';
+import { type SessionMatch, matchSessions } from './match.js';
+import { validateLogoutResponse, type LogoutSubject, readLogoutSubject } from './messages.js';
+import {
+  type Initiator,
+  recordResult,
+  type LogoutState,
+  logoutsInProgress,
+  notifyParticipants,
+  type ParticipantResult,
+} from './run.js';
 
 interface ReceivedRequest {
   readonly initiator: Initiator;
@@ -32,111 +39,137 @@ interface ReceivedRequest {
 }
 
 /** Requests on their way from a cross-site POST to the GET that brings the session’s cookie. */
-const parked = new Table<ReceivedRequest>('unsigned-logout');
+const awaitingRedirect = new Table<ReceivedRequest>('unsigned-logout');
 
 /** Reads whom a request is about. An SP also remembers it, against an assertion that is still on its way. */
-async function takeSubject(message: Message, { store, now }: Exchange): Promise<LogoutSubject> {
+async function readAndRecordSubject(message: ValidatedMessage, { store, now }: RequestContext): Promise<LogoutSubject> {
   const { endpoint, peer, root, signed } = message;
-  const subject = await subjectOf(message);
+  const subject = await readLogoutSubject(message);
   if (endpoint.role !== 'sp' || !signed) return subject;
-  const who = { endpointId: endpoint.id, peer: peer.entityId, nameId: subject.nameId };
-  await noteLogout(store, who, subject.sessionIndexes, requiredInstant(root, 'IssueInstant'), {
+  const participant = { endpointId: endpoint.id, peer: peer.entityId, nameId: subject.nameId };
+  await recordLogout(store, participant, subject.sessionIndexes, requiredInstant(root, 'IssueInstant'), {
     expiresAt: checkAge(root, endpoint, now),
-    holder: holderOfPeer(endpoint, peer.entityId),
+    quotaOwner: quotaOwnerOfPeer(endpoint, peer.entityId),
   });
   return subject;
 }
 
-interface Cause extends Pick<Run, 'initiator' | 'returnTo' | 'refusal'> {
+interface LogoutOptions extends Pick<LogoutState, 'initiator' | 'returnTo' | 'refusal'> {
   /** The peer that asked, which need not be told. */
-  readonly asker?: string;
+  readonly initiatorId?: string;
   readonly hasBrowser: boolean;
 }
 
 /** An application that cannot end its own session makes the logout partial, like any other participant. */
-async function tellHost(run: Run, sessions: readonly Session[], exchange: Exchange): Promise<void> {
+async function notifyApplication(
+  run: LogoutState,
+  sessions: readonly Session[],
+  context: RequestContext,
+): Promise<void> {
   for (const session of sessions) {
-    const failure = await exchange.host?.loggedOut(session).catch(refusal);
+    const failure = await context.app?.loggedOut(session).catch(signetErrorOrRethrow);
     if (!failure) continue;
     const { endpointId } = session;
-    record(run, { endpointId, peer: exchange.endpoints.get(endpointId)?.entityId ?? endpointId }, failure, exchange);
+    recordResult(
+      run,
+      { endpointId, peer: context.endpoints.get(endpointId)?.entityId ?? endpointId },
+      failure,
+      context,
+    );
   }
 }
 
 /** A login that waits for its second factor would otherwise survive the logout, and could still enrol one. */
-async function dropPendingLogins(sessions: readonly Session[], exchange: Exchange): Promise<void> {
+async function dropPendingLogins(sessions: readonly Session[], context: RequestContext): Promise<void> {
   for (const { endpointId, userId } of sessions) {
-    const endpoint = exchange.endpoints.get(endpointId);
+    const endpoint = context.endpoints.get(endpointId);
     if (endpoint?.role === 'idp' && (endpoint as IdpEndpoint).secondFactor)
-      await dropPendingLoginsOf(endpoint, userId, exchange);
+      await dropPendingLoginsOf(endpoint, userId, context);
   }
 }
 
 /** Ends the local sessions first, and only then tells the others. */
-async function begin(
+async function startLogout(
   originId: string,
   ids: readonly string[],
-  { asker, hasBrowser, ...cause }: Cause,
-  exchange: Exchange,
-): Promise<{ run: Run; ended: readonly Session[] }> {
-  const { sessions, participants } = await endSessions(exchange.store, ids);
+  { initiatorId, hasBrowser, ...options }: LogoutOptions,
+  context: RequestContext,
+): Promise<{ run: LogoutState; ended: readonly Session[] }> {
+  const { sessions, participants } = await endSessions(context.store, ids);
   const userId = sessions[0]?.userId;
-  if (sessions.length > 0) recordEvent(exchange, { event: 'logout', user: userId, peer: asker });
-  const run: Run = { originId, ...cause, userId, waiting: [], verdicts: [] };
+  if (sessions.length > 0) recordEvent(context, { event: 'logout', user: userId, peer: initiatorId });
+  const run: LogoutState = { originId, ...options, userId, waiting: [], verdicts: [] };
   if (originId)
-    exchange.checks.pass('Sessions', `${sessions.filter(({ id }) => ids.includes(id)).length} found and ended`);
-  await dropPendingLogins(sessions, exchange);
-  await tellHost(run, sessions, exchange);
-  await tell(
+    context.checks.pass('Sessions', `${sessions.filter(({ id }) => ids.includes(id)).length} found and ended`);
+  await dropPendingLogins(sessions, context);
+  await notifyApplication(run, sessions, context);
+  await notifyParticipants(
     run,
-    participants.filter(({ endpointId, peer }) => endpointId !== originId || peer !== asker),
+    participants.filter(({ endpointId, peer }) => endpointId !== originId || peer !== initiatorId),
     hasBrowser,
-    exchange,
+    context,
   );
   return { run, ended: sessions };
 }
 
 /** Begins the logout that a peer has asked for, and reports any mismatch between its request and the sessions. */
-async function beginForPeer(endpoint: Endpoint, match: Match, cause: Cause, exchange: Exchange): Promise<Run> {
-  const { checks, audit, reference } = exchange;
+async function startLogoutForPeer(
+  endpoint: Endpoint,
+  match: SessionMatch,
+  options: LogoutOptions,
+  context: RequestContext,
+): Promise<LogoutState> {
+  const { checks, audit, reference } = context;
   if (match.refusal) audit.refusal = checks.fail('Subject', match.refusal);
   const status = match.refusal && statusFor(match.refusal, reference);
-  const { run } = await begin(endpoint.id, match.ids, { ...cause, refusal: status }, exchange);
+  const { run } = await startLogout(endpoint.id, match.ids, { ...options, refusal: status }, context);
   if (match.warning) checks.warnings.push(match.warning.problem);
   return run;
 }
 
 /** `mayLackCookie`: the request came by POST without the session’s cookie, as it does from another site. */
-async function actOn(
+async function processLogoutRequest(
   endpoint: Endpoint,
   request: ReceivedRequest,
   mayLackCookie: boolean,
-  exchange: Exchange,
-): Promise<LogoutStep> {
+  context: RequestContext,
+): Promise<LogoutResult> {
   const { initiator, subject, isSigned = false } = request;
   const { peer } = initiator;
-  const own = await browserSession(endpoint, exchange);
-  const order = { ...subject, peer, isSigned, browserSessionId: own?.id };
-  const match = await matchSessions(endpoint, order, exchange.store);
+  const ownSession = await browserSession(endpoint, context);
+  const requestInfo = { ...subject, peer, isSigned, browserSessionId: ownSession?.id };
+  const match = await matchSessions(endpoint, requestInfo, context.store);
   if (mayLackCookie && match.ids.length === 0) {
     const handle = randomToken();
-    requireKeepable([subject]);
-    await parked.put(exchange.store, [endpoint.id, handle], request, pendingLease(endpoint, peer, exchange));
+    limitStoredSize([subject]);
+    await awaitingRedirect.put(
+      context.store,
+      [endpoint.id, handle],
+      request,
+      pendingRetention(endpoint, peer, context),
+    );
     return redirectTo(withQuery(endpoint.urls.logout, { request: handle }));
   }
-  if (own && match.ids.includes(own.id)) exchange.browser.setCookie(endpoint, 'session', undefined);
-  await dropPendingLogin(endpoint, exchange);
-  return advance(await beginForPeer(endpoint, match, { initiator, asker: peer, hasBrowser: true }, exchange), exchange);
+  if (ownSession && match.ids.includes(ownSession.id)) context.browser.setCookie(endpoint, 'session', undefined);
+  await dropPendingLogin(endpoint, context);
+  return continueLogout(
+    await startLogoutForPeer(endpoint, match, { initiator, initiatorId: peer, hasBrowser: true }, context),
+    context,
+  );
 }
 
 /** Shibboleth marks all its requests so. One with a RelayState has somewhere to come back to, so by default it does. */
-const wantsNoAnswer = ({ root, peer, relayState }: Message): boolean =>
+const wantsNoAnswer = ({ root, peer, relayState }: ValidatedMessage): boolean =>
   (peer.settings.asyncLogout ?? !relayState) && elementsAt(root, 'samlp:Extensions', 'aslo:Asynchronous').length > 0;
 
-async function receiveRequest(endpoint: Endpoint, inbound: Inbound, exchange: Exchange): Promise<LogoutStep> {
-  const message = await admit(endpoint, inbound, 'LogoutRequest', exchange);
-  await spendRequest(message, exchange);
-  const subject = await takeSubject(message, exchange);
+async function receiveRequest(
+  endpoint: Endpoint,
+  inbound: InboundMessage,
+  context: RequestContext,
+): Promise<LogoutResult> {
+  const message = await validateMessage(endpoint, inbound, 'LogoutRequest', context);
+  await markRequestAsUsed(message, context);
+  const subject = await readAndRecordSubject(message, context);
   const binding = inbound.binding === 'POST' ? 'POST' : 'Redirect';
   const initiator: Initiator = {
     peer: message.peer.entityId,
@@ -145,68 +178,81 @@ async function receiveRequest(endpoint: Endpoint, inbound: Inbound, exchange: Ex
     relayState: message.relayState,
     wantsNoAnswer: wantsNoAnswer(message) || undefined,
   };
-  const mayLackCookie = binding === 'POST' && !exchange.browser.cookie(endpoint, 'session');
-  return actOn(endpoint, { initiator, subject, isSigned: message.signed !== undefined }, mayLackCookie, exchange);
-}
-
-/** A faulty answer leaves that peer unconfirmed, and the logout goes on. */
-async function receiveResponse(endpoint: Endpoint, inbound: Inbound, exchange: Exchange): Promise<LogoutStep> {
-  const id = attribute(inbound.root, 'InResponseTo') ?? '';
-  const found = await suspended.take(exchange.store, [endpoint.id, id]);
-  if (!found)
-    throw new SignetError('REQUEST_UNKNOWN', 'No logout is waiting for this LogoutResponse.', { received: id });
-  exchange.browser.setCookie(endpoint, 'logout', undefined);
-  try {
-    record(
-      found.run,
-      found.asked,
-      await examineLogoutResponse(endpoint, inbound, { peer: found.asked.peer, id }, exchange),
-      exchange,
-    );
-  } catch (thrown) {
-    record(found.run, found.asked, (exchange.audit.refusal = refusal(thrown)), exchange);
-  }
-  return advance(found.run, exchange);
-}
-
-export function receiveLogoutMessage(endpoint: Endpoint, inbound: Inbound, exchange: Exchange): Promise<LogoutStep> {
-  return (isNamed(inbound.root, 'samlp:LogoutResponse') ? receiveResponse : receiveRequest)(
+  const mayLackCookie = binding === 'POST' && !context.browser.cookie(endpoint, 'session');
+  return processLogoutRequest(
     endpoint,
-    inbound,
-    exchange,
+    { initiator, subject, isSigned: message.signed !== undefined },
+    mayLackCookie,
+    context,
   );
 }
 
-export function receiveSoapLogout(endpoint: Endpoint, inbound: Inbound, exchange: Exchange): Promise<SoapReply> {
-  return serveSoap(endpoint, inbound, 'LogoutRequest', exchange, async (message) => {
-    const asker = message.peer.entityId;
+/** A faulty answer leaves that peer unconfirmed, and the logout goes on. */
+async function receiveResponse(
+  endpoint: Endpoint,
+  inbound: InboundMessage,
+  context: RequestContext,
+): Promise<LogoutResult> {
+  const id = attribute(inbound.root, 'InResponseTo') ?? '';
+  const found = await logoutsInProgress.take(context.store, [endpoint.id, id]);
+  if (!found)
+    throw new SignetError('REQUEST_UNKNOWN', 'No logout is waiting for this LogoutResponse.', { received: id });
+  context.browser.setCookie(endpoint, 'logout', undefined);
+  try {
+    recordResult(
+      found.run,
+      found.asked,
+      await validateLogoutResponse(endpoint, inbound, { peer: found.asked.peer, id }, context),
+      context,
+    );
+  } catch (thrown) {
+    recordResult(found.run, found.asked, (context.audit.refusal = signetErrorOrRethrow(thrown)), context);
+  }
+  return continueLogout(found.run, context);
+}
+
+export function receiveLogoutMessage(
+  endpoint: Endpoint,
+  inbound: InboundMessage,
+  context: RequestContext,
+): Promise<LogoutResult> {
+  return (isNamed(inbound.root, 'samlp:LogoutResponse') ? receiveResponse : receiveRequest)(endpoint, inbound, context);
+}
+
+export function receiveSoapLogout(
+  endpoint: Endpoint,
+  inbound: InboundMessage,
+  context: RequestContext,
+): Promise<SoapReply> {
+  return serveSoap(endpoint, inbound, 'LogoutRequest', context, async (message) => {
+    const initiatorId = message.peer.entityId;
     // serveSoap has applied the policy for the back channel, which has no browser to hold a request to.
-    const order = { ...(await takeSubject(message, exchange)), peer: asker, isSigned: true };
-    const match = await matchSessions(endpoint, order, exchange.store);
-    const run = await beginForPeer(endpoint, match, { asker, hasBrowser: false }, exchange);
-    return { status: statusOf(run), isSilent: wantsNoAnswer(message) };
+    const requestInfo = { ...(await readAndRecordSubject(message, context)), peer: initiatorId, isSigned: true };
+    const match = await matchSessions(endpoint, requestInfo, context.store);
+    const run = await startLogoutForPeer(endpoint, match, { initiatorId, hasBrowser: false }, context);
+    return { status: statusOf(run), isAsynchronous: wantsNoAnswer(message) };
   });
 }
 
 /** The user asks here, at `/logout`. */
-export async function logOutHere(
+export async function logOutFromPage(
   endpoint: Endpoint,
   returnTo: string | undefined,
-  exchange: Exchange,
-): Promise<LogoutStep> {
-  const session = await browserSession(endpoint, exchange);
-  exchange.browser.setCookie(endpoint, 'session', undefined);
-  await dropPendingLogin(endpoint, exchange);
-  const { run } = await begin(endpoint.id, session ? [session.id] : [], { returnTo, hasBrowser: true }, exchange);
-  return advance(run, exchange);
+  context: RequestContext,
+): Promise<LogoutResult> {
+  const session = await browserSession(endpoint, context);
+  context.browser.setCookie(endpoint, 'session', undefined);
+  await dropPendingLogin(endpoint, context);
+  const { run } = await startLogout(endpoint.id, session ? [session.id] : [], { returnTo, hasBrowser: true }, context);
+  return continueLogout(run, context);
 }
 
 /** An admin, or the user from another browser, ends sessions. Only the peers that offer SOAP can be told. */
 export async function logOutWithoutBrowser(
   sessionIds: readonly string[],
-  exchange: Exchange,
-): Promise<{ ended: readonly Session[]; verdicts: readonly Verdict[] }> {
-  const { run, ended } = await begin('', sessionIds, { hasBrowser: false }, exchange);
+  context: RequestContext,
+): Promise<{ ended: readonly Session[]; verdicts: readonly ParticipantResult[] }> {
+  const { run, ended } = await startLogout('', sessionIds, { hasBrowser: false }, context);
   return { ended, verdicts: run.verdicts };
 }
 
@@ -214,25 +260,27 @@ export async function logOutWithoutBrowser(
 export async function resumeLogout(
   endpoint: Endpoint,
   handle: string | undefined,
-  exchange: Exchange,
-): Promise<LogoutStep | undefined> {
-  const { store, browser } = exchange;
-  const request = handle ? await parked.take(store, [endpoint.id, handle]) : undefined;
+  context: RequestContext,
+): Promise<LogoutResult | undefined> {
+  const { store, browser } = context;
+  const request = handle ? await awaitingRedirect.take(store, [endpoint.id, handle]) : undefined;
   if (request) {
-    Object.assign(exchange.audit, { message: 'LogoutRequest', peer: request.initiator.peer });
-    return actOn(endpoint, request, false, exchange);
+    Object.assign(context.audit, { message: 'LogoutRequest', peer: request.initiator.peer });
+    return processLogoutRequest(endpoint, request, false, context);
   }
   const id = browser.cookie(endpoint, 'logout');
   // Someone who has logged in again since must get the form, not a page that says they are logged out.
-  const stranded =
-    id && !(await browserSession(endpoint, exchange)) ? await suspended.take(store, [endpoint.id, id]) : undefined;
-  if (!stranded) return undefined;
+  const interrupted =
+    id && !(await browserSession(endpoint, context))
+      ? await logoutsInProgress.take(store, [endpoint.id, id])
+      : undefined;
+  if (!interrupted) return undefined;
   browser.setCookie(endpoint, 'logout', undefined);
-  record(
-    stranded.run,
-    stranded.asked,
+  recordResult(
+    interrupted.run,
+    interrupted.asked,
     new SignetError('PEER_UNREACHABLE', 'The browser came back without its LogoutResponse.'),
-    exchange,
+    context,
   );
-  return advance(stranded.run, exchange);
+  return continueLogout(interrupted.run, context);
 }

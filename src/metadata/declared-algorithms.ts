@@ -1,5 +1,5 @@
 import { attribute, children, type Element, elementsAt, trimmedAttribute } from '../xml/dom.js';
-import { DIGESTS, KEY_TRANSPORTS, MASK_FUNCTIONS, nameAt, SIGNATURES } from '../xmlsec/algorithms.js';
+import { DIGESTS, KEY_TRANSPORTS, MASK_FUNCTIONS, findAlgorithm, SIGNATURES } from '../xmlsec/algorithms.js';
 import type { DeclaredAlgorithms, EncryptionKey } from './model.js';
 
 const algorithmOf = (node: Element | undefined): string | undefined => node && trimmedAttribute(node, 'Algorithm');
@@ -15,11 +15,17 @@ export function readAlgorithms(role: Element, entity: Element): DeclaredAlgorith
   );
   if (!digests && !signatures) return undefined;
   return {
-    digests: digests?.flatMap((node) => nameAt(DIGESTS, algorithmOf(node)) ?? []),
+    digests: digests?.flatMap((node) => findAlgorithm(DIGESTS, algorithmOf(node)) ?? []),
     signatures: signatures?.flatMap((node) => {
-      const name = nameAt(SIGNATURES, algorithmOf(node));
-      const [least, most] = ['MinKeySize', 'MaxKeySize'].map((limit) => Number(attribute(node, limit)) || undefined);
-      return !name ? [] : (least ?? most) ? { name, bits: [least ?? 0, most ?? Infinity] as const } : { name };
+      const name = findAlgorithm(SIGNATURES, algorithmOf(node));
+      const [minBits, maxBits] = ['MinKeySize', 'MaxKeySize'].map(
+        (limit) => Number(attribute(node, limit)) || undefined,
+      );
+      return !name
+        ? []
+        : (minBits ?? maxBits)
+          ? { name, bits: [minBits ?? 0, maxBits ?? Infinity] as const }
+          : { name };
     }),
   };
 }
@@ -28,9 +34,9 @@ export function readEncryptionMethods(descriptor: Element): Pick<EncryptionKey, 
   const nodes = children(descriptor, 'md:EncryptionMethod');
   let oaep: EncryptionKey['oaep'];
   for (const node of nodes) {
-    const transport = nameAt(KEY_TRANSPORTS, algorithmOf(node));
-    const digest = nameAt(DIGESTS, algorithmOf(children(node, 'ds:DigestMethod')[0]));
-    const mask = nameAt(MASK_FUNCTIONS, algorithmOf(children(node, 'xenc11:MGF')[0]));
+    const transport = findAlgorithm(KEY_TRANSPORTS, algorithmOf(node));
+    const digest = findAlgorithm(DIGESTS, algorithmOf(children(node, 'ds:DigestMethod')[0]));
+    const mask = findAlgorithm(MASK_FUNCTIONS, algorithmOf(children(node, 'xenc11:MGF')[0]));
     if (transport && (digest ?? mask)) oaep = { [transport]: { digest, mask }, ...oaep };
   }
   return { methods: nodes.flatMap((node) => algorithmOf(node) ?? []), ...(oaep && { oaep }) };

@@ -3,10 +3,10 @@ import { createRequire } from 'node:module';
 import { Worker } from 'node:worker_threads';
 import { enforceLimit, type Limits } from '../base/limits.js';
 import { messageOf, SignetError } from '../errors.js';
-import { type Cut, cutUp } from '../xml/outline.js';
-import { limitsOfPieces } from '../xml/skeleton.js';
+import { type Fragment, splitDocument } from '../xml/outline.js';
+import { fragmentLimits } from '../xml/skeleton.js';
 import type { Entity, MetadataDocument } from './model.js';
-import { readMetadata, refuseWebPage, unlessOverLimit } from './read.js';
+import { readMetadata, rejectHtmlPage, catchLimitError } from './read.js';
 import type { ReadOptions } from './reader.js';
 import type { Batch, WorkerInput, WorkerOutput } from './worker.js';
 
@@ -16,9 +16,9 @@ const WORKER_THRESHOLD_BYTES = 128 * 1024;
 const BATCH_BYTES = 256 * 1024;
 
 /** Parsing and canonicalising take many times the outline’s size in memory, before any digest has been checked. */
-function requireSmallOutline({ length }: Buffer, cuts: readonly Cut[], limits: Limits): void {
-  const outside = cuts.reduce((rest, { start, end }) => rest - (end - start), length);
-  const allowed = limitsOfPieces(limits).entityMetadataBytes;
+function requireSmallOutline({ length }: Buffer, fragments: readonly Fragment[], limits: Limits): void {
+  const outside = fragments.reduce((rest, { start, end }) => rest - (end - start), length);
+  const allowed = fragmentLimits(limits).entityMetadataBytes;
   if (outside > allowed)
     throw new SignetError(
       'LIMIT_EXCEEDED',
@@ -31,19 +31,19 @@ function requireSmallOutline({ length }: Buffer, cuts: readonly Cut[], limits: L
     );
 }
 
-export const cutIntoEntities = (bytes: Buffer): ReturnType<typeof cutUp> =>
-  cutUp(bytes, 'EntitiesDescriptor', 'EntityDescriptor');
+export const splitIntoEntities = (bytes: Buffer): ReturnType<typeof splitDocument> =>
+  splitDocument(bytes, 'EntitiesDescriptor', 'EntityDescriptor');
 
-function* batchesOf(bytes: Buffer, all: readonly Cut[]): Generator<Batch, void> {
-  let cuts: Cut[] = [];
-  for (const cut of all) {
-    cuts.push(cut);
-    const offset = cuts[0]?.start ?? 0;
-    if (cut.end - offset < BATCH_BYTES && cut !== all.at(-1)) continue;
-    yield { bytes: new Uint8Array(bytes.subarray(offset, cut.end)), offset, cuts };
-    cuts = [];
+function* batchesOf(bytes: Buffer, allFragments: readonly Fragment[]): Generator<Batch, void> {
+  let fragments: Fragment[] = [];
+  for (const fragment of allFragments) {
+    fragments.push(fragment);
+    const offset = fragments[0]?.start ?? 0;
+    if (fragment.end - offset < BATCH_BYTES && fragment !== allFragments.at(-1)) continue;
+    yield { bytes: new Uint8Array(bytes.subarray(offset, fragment.end)), offset, fragments };
+    fragments = [];
   }
-  yield { bytes: new Uint8Array(), offset: 0, cuts };
+  yield { bytes: new Uint8Array(), offset: 0, fragments };
 }
 
 /** Reads a large document on a thread of its own, one entity at a time. It gives nothing until all is verified. */
@@ -52,14 +52,14 @@ export async function loadMetadata(
   options: ReadOptions,
   signal?: AbortSignal,
 ): Promise<MetadataDocument> {
-  const whole = source.length < WORKER_THRESHOLD_BYTES && unlessOverLimit(() => readMetadata(source, options));
+  const smallResult = source.length < WORKER_THRESHOLD_BYTES && catchLimitError(() => readMetadata(source, options));
   // Where a small aggregate is past a limit, reading it piece by piece shows whether only one member is.
-  if (whole && !(whole instanceof SignetError)) return whole;
-  refuseWebPage(source);
+  if (smallResult && !(smallResult instanceof SignetError)) return smallResult;
+  rejectHtmlPage(source);
   enforceLimit(options.limits, 'metadataBytes', source.length);
-  const { bytes, outline, cuts } = await cutIntoEntities(source);
-  if (whole && cuts.length === 0) throw whole;
-  requireSmallOutline(bytes, cuts, options.limits);
+  const { bytes, outline, fragments } = await splitIntoEntities(source);
+  if (smallResult && fragments.length === 0) throw smallResult;
+  requireSmallOutline(bytes, fragments, options.limits);
   const workerData: WorkerInput = { outline, options };
   // A thread that outgrows its own heap ends alone, with an error.
   const resourceLimits = { maxOldGenerationSizeMb: Math.max(256, (4 * options.limits.metadataBytes) / 2 ** 20) };
@@ -68,7 +68,7 @@ export async function loadMetadata(
     resourceLimits,
     execArgv: [],
   });
-  const [batches, unverified] = [batchesOf(bytes, cuts), [] as Entity[]];
+  const [batches, unverified] = [batchesOf(bytes, fragments), [] as Entity[]];
   const sendNext = (): void => {
     const { value: batch } = batches.next();
     if (batch) worker.postMessage(batch, [batch.bytes.buffer]);

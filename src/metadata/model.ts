@@ -55,7 +55,7 @@ export interface Scope {
 }
 
 /** What users see of a peer, and find it by. */
-export interface Presentation {
+export interface UiInfo {
   readonly displayName?: string;
   /** By language, in lower case. Only where there are several. */
   readonly names?: Readonly<Record<string, string>>;
@@ -67,15 +67,15 @@ export interface Presentation {
 }
 
 /** One IDPSSODescriptor or SPSSODescriptor, as plain data. */
-export interface RoleMetadata extends Presentation {
+export interface RoleMetadata extends UiInfo {
   /** The earliest on the role or on anything around it. */
   readonly validUntil?: number;
   readonly signingCertificates: readonly CertificateSummary[];
   readonly encryptionKeys: readonly EncryptionKey[];
   /** An IdP's SingleSignOnServices, or an SP's HTTP-POST AssertionConsumerServices with the default one first. */
-  readonly loginServices: readonly Service[];
+  readonly ssoServices: readonly Service[];
   /** An SP’s AssertionConsumerServices on every binding, default first. Only where some are not HTTP-POST. */
-  readonly allConsumers?: readonly Service[];
+  readonly allAcsServices?: readonly Service[];
   readonly logoutServices: readonly Service[];
   readonly artifactServices?: readonly Service[];
   /** An IdP’s SingleSignOnService for SOAP. */
@@ -116,8 +116,8 @@ export interface MetadataDocument {
 
 export type Role = 'idp' | 'sp';
 
-export const consumersOf = ({ allConsumers, loginServices }: RoleMetadata): readonly Service[] =>
-  allConsumers ?? loginServices;
+export const acsServicesOf = ({ allAcsServices, ssoServices }: RoleMetadata): readonly Service[] =>
+  allAcsServices ?? ssoServices;
 
 export function withEachRole(document: MetadataDocument, changes: Partial<RoleMetadata>): MetadataDocument {
   const changed = (role: RoleMetadata | undefined): RoleMetadata | undefined => role && { ...role, ...changes };

@@ -1,7 +1,7 @@
-import { clip } from '../errors.js';
+import { truncate } from '../errors.js';
 import { attribute, type Element, elementsAt, textOf, trimmedText } from '../xml/dom.js';
 import type { QName } from '../xml/namespaces.js';
-import type { Presentation } from './model.js';
+import type { UiInfo } from './model.js';
 
 /** A federation’s chooser shows thousands. */
 const MAX_URL_LENGTH = 4096;
@@ -9,26 +9,26 @@ const MAX_LANGUAGES = 32;
 const MAX_NAME_LENGTH = 200;
 const MAX_SEARCH_LENGTH = 1000;
 
-const languageOf = (node: Element): string => clip(attribute(node, 'xml:lang') ?? '', 20).toLowerCase();
+const languageOf = (node: Element): string => truncate(attribute(node, 'xml:lang') ?? '', 20).toLowerCase();
 const inEnglish = (nodes: readonly Element[]): Element | undefined =>
   nodes.find((node) => languageOf(node).startsWith('en')) ?? nodes[0];
-const lineOf = (node: Element): string => clip(textOf(node).replace(/\s+/g, ' ').trim(), MAX_NAME_LENGTH);
+const singleLineText = (node: Element): string => truncate(textOf(node).replace(/\s+/g, ' ').trim(), MAX_NAME_LENGTH);
 
-function readNames(role: Element, entity: Element): Pick<Presentation, 'displayName' | 'names'> {
+function readNames(role: Element, entity: Element): Pick<UiInfo, 'displayName' | 'names'> {
   const own = elementsAt(role, 'md:Extensions', 'mdui:UIInfo', 'mdui:DisplayName');
   const nodes = own.length > 0 ? own : elementsAt(entity, 'md:Organization', 'md:OrganizationDisplayName');
   const chosen = inEnglish(nodes);
   const named = nodes
     .slice(0, MAX_LANGUAGES)
-    .map((node) => [languageOf(node), lineOf(node)] as const)
+    .map((node) => [languageOf(node), singleLineText(node)] as const)
     .filter(([language, name]) => /^[a-z]{2,3}(-[a-z\d]+)*$/.test(language) && name);
   return {
-    displayName: (chosen && lineOf(chosen)) || undefined,
+    displayName: (chosen && singleLineText(chosen)) || undefined,
     names: named.length > 1 ? Object.fromEntries(named.reverse()) : undefined,
   };
 }
 
-export function readPresentation(role: Element, entity: Element): Presentation {
+export function readUiInfo(role: Element, entity: Element): UiInfo {
   const info = (name: QName): Element[] => elementsAt(role, 'md:Extensions', 'mdui:UIInfo', name);
   const hints = [...info('mdui:Keywords'), ...elementsAt(role, 'md:Extensions', 'mdui:DiscoHints', 'mdui:DomainHint')];
   const usable = (pattern: RegExp) => (node: Element) =>
@@ -40,6 +40,6 @@ export function readPresentation(role: Element, entity: Element): Presentation {
     ...readNames(role, entity),
     logo: logo && trimmedText(logo),
     privacyUrl: privacy && trimmedText(privacy),
-    searchWords: (!isSp && clip(hints.map(lineOf).join(' '), MAX_SEARCH_LENGTH)) || undefined,
+    searchWords: (!isSp && truncate(hints.map(singleLineText).join(' '), MAX_SEARCH_LENGTH)) || undefined,
   };
 }

@@ -20,4 +20,4 @@ function query(expression: string): (node: Element) => Element[] {
   };
 }
 
-export const lookalikeCertificatesIn = query('.//*[local-name() = "X509Certificate"]');
+export const findCertificatesInAnyNamespace = query('.//*[local-name() = "X509Certificate"]');

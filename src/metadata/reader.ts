@@ -1,12 +1,12 @@
 import type { Attributes } from '../base/attributes.js';
 import { limitExceeded, type Limits } from '../base/limits.js';
 import { memoize } from '../base/memo.js';
-import { clip, type Problem, problem, refusal, SignetError } from '../errors.js';
+import { truncate, type Problem, problem, signetErrorOrRethrow, SignetError } from '../errors.js';
 import type { CertificateSummary } from '../pki/certificate.js';
 import { attribute, children, type Element, isNamed, trimmedAttribute, trimXml } from '../xml/dom.js';
 import { optionalInstant } from '../xml/instants.js';
 import { NAMESPACES, type QName } from '../xml/namespaces.js';
-import type { Piece } from '../xml/skeleton.js';
+import type { ParsedFragment } from '../xml/skeleton.js';
 import type { AlgorithmPolicy } from '../xmlsec/algorithms.js';
 import type { StartTag } from '../xmlsec/canonical-stream.js';
 import { readEntityAttributes } from './entity-attributes.js';
@@ -33,13 +33,13 @@ const isMetadata = (node: Element): boolean =>
 /** What an element takes over from those around it. */
 type Inherited = Pick<RoleContext, 'validUntil' | 'entityAttributes'>;
 
-function earliest(node: Element, around: number | undefined, skewSeconds = 0): number | undefined {
+function earliestValidUntil(node: Element, inherited: number | undefined, skewSeconds = 0): number | undefined {
   const own = optionalInstant(node, 'validUntil');
-  return own === undefined ? around : Math.min(own + skewSeconds * 1000, around ?? Infinity);
+  return own === undefined ? inherited : Math.min(own + skewSeconds * 1000, inherited ?? Infinity);
 }
 
 /** An xs:duration. It only paces refreshes, so a month is taken as 30 days. */
-function secondsIn(duration: string | undefined): number | undefined {
+function parseDuration(duration: string | undefined): number | undefined {
   const match = /^P(?:(\d+)Y)?(?:(\d+)M)?(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:([\d.]+)S)?)?$/.exec(
     duration?.trim() ?? '',
   );
@@ -59,20 +59,20 @@ export function requireMetadata(root: Element): Element {
 }
 
 /** Roughly the memory that a copy takes. */
-const bytesIn = memoize((attributes: Attributes) =>
+const estimatedBytes = memoize((attributes: Attributes) =>
   Object.entries(attributes)
     .flat(2)
     .reduce((sum, text) => sum + text.length + 32, 0),
 );
 
 /** Turns a root, and any pieces that were cut out of it, into plain data. */
-export class Reader {
+export class EntityCollector {
   private readonly entities: Entity[] = [];
-  private readonly names = new Set<string>();
+  private readonly entityIds = new Set<string>();
   private readonly groups = new Map<Element, Inherited>();
   private readonly warnings: Problem[] = [];
   private readonly wanted: ReadonlySet<string> | undefined;
-  private seen = 0;
+  private entityCount = 0;
   private inheritedBytes = 0;
 
   constructor(
@@ -83,39 +83,39 @@ export class Reader {
     this.visit(root, { validUntil: undefined, entityAttributes: undefined });
   }
 
-  add({ element, parent }: Piece): void {
-    const around = this.groups.get(parent);
-    if (around && isMetadata(element)) this.visit(element, around);
+  add({ element, parent }: ParsedFragment): void {
+    const inherited = this.groups.get(parent);
+    if (inherited && isMetadata(element)) this.visit(element, inherited);
   }
 
   /** For an entity that is past a limit. It has no role, but keeps its name from later descriptions and lesser sources. */
-  passOver(root: StartTag | undefined, parent: Element, { problem: { message } }: SignetError): void {
+  skipOversized(root: StartTag | undefined, parent: Element, { problem: { message } }: SignetError): void {
     if (!this.groups.has(parent) || root?.namespace !== NAMESPACES.md) return;
-    this.seen++;
-    const entityId = clip(trimXml(root.attributes.entityID ?? ''), MAX_ENTITY_ID_LENGTH);
+    this.entityCount++;
+    const entityId = truncate(trimXml(root.attributes.entityID ?? ''), MAX_ENTITY_ID_LENGTH);
     if (this.wanted?.has(entityId) === false) return;
     this.warnings.push(
       problem('METADATA_ENTITY_UNUSABLE', `${entityId || 'EntityDescriptor'}: It is passed over. ${message}`, {
         fix: 'Tell its publisher, or raise that limit under Server.limits.',
       }),
     );
-    if (!entityId || entityId.length > MAX_ENTITY_ID_LENGTH || this.names.has(entityId)) return;
+    if (!entityId || entityId.length > MAX_ENTITY_ID_LENGTH || this.entityIds.has(entityId)) return;
     this.entities.push({ entityId });
-    this.names.add(entityId);
+    this.entityIds.add(entityId);
   }
 
   /** Those read since the last call. Their strings keep the XML in memory until they are let go of. */
-  take(): Entity[] {
+  drain(): Entity[] {
     return this.entities.splice(0);
   }
 
   finish(signature: string | undefined): MetadataDocument {
-    const missing = this.options.entityIds?.filter((entityId) => !this.names.has(entityId)) ?? [];
+    const missing = this.options.entityIds?.filter((entityId) => !this.entityIds.has(entityId)) ?? [];
     return {
-      entities: this.take(),
-      isAggregate: this.seen > 1,
+      entities: this.drain(),
+      isAggregate: this.entityCount > 1,
       validUntil: optionalInstant(this.root, 'validUntil'),
-      cacheSeconds: secondsIn(attribute(this.root, 'cacheDuration')),
+      cacheSeconds: parseDuration(attribute(this.root, 'cacheDuration')),
       signature,
       warnings: this.warnings.concat(
         missing.map((entityId) =>
@@ -125,45 +125,48 @@ export class Reader {
     };
   }
 
-  private inside(node: Element, { validUntil, entityAttributes }: Inherited): Inherited {
+  private inheritedWithin(node: Element, { validUntil, entityAttributes }: Inherited): Inherited {
     return {
-      validUntil: earliest(node, validUntil, this.options.skewSeconds),
+      validUntil: earliestValidUntil(node, validUntil, this.options.skewSeconds),
       entityAttributes: readEntityAttributes(node, entityAttributes),
     };
   }
 
   /** One broken entity or group is passed over, and the rest load. */
-  private visit(node: Element, around: Inherited): void {
+  private visit(node: Element, inherited: Inherited): void {
     const { limits } = this.options;
     // Otherwise a small document could give thousands of entities a copy each of something large.
-    if (around.entityAttributes && (this.inheritedBytes += bytesIn(around.entityAttributes)) > limits.metadataBytes)
+    if (
+      inherited.entityAttributes &&
+      (this.inheritedBytes += estimatedBytes(inherited.entityAttributes)) > limits.metadataBytes
+    )
       throw limitExceeded(limits, 'metadataBytes', 'size of the attributes that entities inherit, added up,');
     const entityId = trimmedAttribute(node, 'entityID');
     const warn = (detail: string, fix?: string): void =>
       void this.warnings.push(
-        problem('METADATA_ENTITY_UNUSABLE', `${clip(entityId || node.tagName, MAX_ENTITY_ID_LENGTH)}: ${detail}`, {
+        problem('METADATA_ENTITY_UNUSABLE', `${truncate(entityId || node.tagName, MAX_ENTITY_ID_LENGTH)}: ${detail}`, {
           fix,
         }),
       );
     try {
       if (isNamed(node, 'md:EntitiesDescriptor')) {
-        const inherited = this.inside(node, around);
-        this.groups.set(node, inherited);
-        for (const child of children(node).filter(isMetadata)) this.visit(child, inherited);
+        const groupValues = this.inheritedWithin(node, inherited);
+        this.groups.set(node, groupValues);
+        for (const child of children(node).filter(isMetadata)) this.visit(child, groupValues);
         return;
       }
-      this.seen++;
+      this.entityCount++;
       if (!entityId) warn('It has no entityID, and is passed over.');
       else if (entityId.length > MAX_ENTITY_ID_LENGTH)
         warn(`Its entityID has more than ${MAX_ENTITY_ID_LENGTH} characters, so it is passed over.`);
-      else if (this.names.has(entityId)) warn('It is described twice, and the second is passed over.');
+      else if (this.entityIds.has(entityId)) warn('It is described twice, and the second is passed over.');
       else if (this.wanted?.has(entityId) !== false) {
-        this.entities.push(readEntity(node, entityId, this.inside(node, around), this.options, warn));
-        this.names.add(clip(entityId));
+        this.entities.push(readEntity(node, entityId, this.inheritedWithin(node, inherited), this.options, warn));
+        this.entityIds.add(truncate(entityId));
       }
     } catch (thrown) {
       if (this.inheritedBytes > limits.metadataBytes) throw thrown;
-      warn(`It is passed over. ${refusal(thrown).message}`);
+      warn(`It is passed over. ${signetErrorOrRethrow(thrown).message}`);
     }
   }
 }
@@ -171,7 +174,7 @@ export class Reader {
 function readEntity(
   entity: Element,
   entityId: string,
-  inherited: Inherited,
+  groupValues: Inherited,
   { skewSeconds }: ReadOptions,
   warn: (detail: string, fix?: string) => void,
 ): Entity {
@@ -180,10 +183,10 @@ function readEntity(
     for (const role of children(entity, name)) {
       if (!attribute(role, 'protocolSupportEnumeration')?.split(/\s+/).includes(NAMESPACES.samlp)) continue;
       try {
-        const validUntil = earliest(role, inherited.validUntil, skewSeconds);
-        return readRole(role, { ...inherited, entity, validUntil, parsed, warn });
+        const validUntil = earliestValidUntil(role, groupValues.validUntil, skewSeconds);
+        return readRole(role, { ...groupValues, entity, validUntil, parsed, warn });
       } catch (thrown) {
-        warn(`Its ${role.localName} is passed over. ${refusal(thrown).message}`);
+        warn(`Its ${role.localName} is passed over. ${signetErrorOrRethrow(thrown).message}`);
       }
     }
     return undefined;

@@ -1,8 +1,8 @@
 import type { Attributes } from '../base/attributes.js';
 import { decodeBase64 } from '../base/base64.js';
-import { refusal, SignetError } from '../errors.js';
+import { signetErrorOrRethrow, SignetError } from '../errors.js';
 import { asCertificate } from '../pki/bare-key.js';
-import { Certificate, type CertificateSummary, lowestOf } from '../pki/certificate.js';
+import { Certificate, type CertificateSummary, leafCertificates } from '../pki/certificate.js';
 import { quickSummary } from '../pki/quick-summary.js';
 import { NO_CERTIFICATE_FIX } from '../pki/trust.js';
 import {
@@ -16,11 +16,11 @@ import {
   trimmedText,
 } from '../xml/dom.js';
 import { NAMESPACES } from '../xml/namespaces.js';
-import { bareKeyIn } from '../xmlsec/key-value.js';
+import { readKeyValue } from '../xmlsec/key-value.js';
 import { readAlgorithms, readEncryptionMethods } from './declared-algorithms.js';
 import type { EncryptionKey, RoleMetadata, Scope } from './model.js';
-import { readPresentation } from './presentation.js';
-import { lookalikeCertificatesIn } from './queries.js';
+import { readUiInfo } from './presentation.js';
+import { findCertificatesInAnyNamespace } from './queries.js';
 import { defaultFirst, readAttributeServices, readDiscoveryResponses, readServices } from './services.js';
 
 export interface RoleContext {
@@ -48,30 +48,30 @@ function parseCertificates(node: Element): Certificate[] {
   return Certificate.parseFile(Buffer.from(text));
 }
 
-function withoutCertificate(descriptor: Element): CertificateSummary {
-  const key = bareKeyIn(children(descriptor, 'ds:KeyInfo'));
+function certificateFromKeyValue(descriptor: Element): CertificateSummary {
+  const key = readKeyValue(children(descriptor, 'ds:KeyInfo'));
   if (key) return asCertificate(key).summary;
-  const [lookalike] = lookalikeCertificatesIn(descriptor);
+  const [misplaced] = findCertificatesInAnyNamespace(descriptor);
   throw new SignetError(
     'CERTIFICATE_MALFORMED',
-    lookalike
-      ? `Its X509Certificate is in the namespace ${lookalike.namespaceURI}, not ${NAMESPACES.ds}, or is misplaced.`
+    misplaced
+      ? `Its X509Certificate is in the namespace ${misplaced.namespaceURI}, not ${NAMESPACES.ds}, or is misplaced.`
       : 'It has no X509Certificate, and no RSA or EC KeyValue.',
   );
 }
 
 /** A KeyDescriptor gives one certificate: of a chain the lowest, so that the CAs above it are not trusted too. */
-function lowestIn(nodes: readonly Element[], { warn }: RoleContext): CertificateSummary | undefined {
+function leafCertificateIn(nodes: readonly Element[], { warn }: RoleContext): CertificateSummary | undefined {
   const quick = nodes.length === 1 && nodes[0] && decodeBase64(textOf(nodes[0]));
   const summary = quick && quickSummary(quick);
   if (summary) return summary;
-  const requireFew = ({ length }: readonly unknown[]): void => {
+  const limitChainLength = ({ length }: readonly unknown[]): void => {
     if (length > MAX_CHAIN_LENGTH) throw new SignetError('CERTIFICATE_MALFORMED', `It holds ${length} certificates.`);
   };
-  requireFew(nodes);
+  limitChainLength(nodes);
   const all = nodes.flatMap(parseCertificates);
-  requireFew(all);
-  const lowest = lowestOf(all.filter((one, at) => all.findIndex((other) => other.equals(one)) === at));
+  limitChainLength(all);
+  const lowest = leafCertificates(all.filter((one, at) => all.findIndex((other) => other.equals(one)) === at));
   if (lowest.length > 1)
     warn('A KeyDescriptor holds unrelated certificates, and only one is used. Each key needs its own KeyDescriptor.');
   return (lowest.find(({ summary }) => !summary.isCa) ?? lowest[0])?.summary;
@@ -80,13 +80,13 @@ function lowestIn(nodes: readonly Element[], { warn }: RoleContext): Certificate
 function certificateOf(descriptor: Element, context: RoleContext): CertificateSummary | undefined {
   const nodes = elementsAt(descriptor, 'ds:KeyInfo', 'ds:X509Data', 'ds:X509Certificate');
   try {
-    if (nodes.length === 0) return withoutCertificate(descriptor);
+    if (nodes.length === 0) return certificateFromKeyValue(descriptor);
     const text = nodes.map(textOf).join('\0');
-    const summary = context.parsed.get(text) ?? lowestIn(nodes, context);
+    const summary = context.parsed.get(text) ?? leafCertificateIn(nodes, context);
     context.parsed.set(text, summary);
     return summary;
   } catch (thrown) {
-    context.warn(`A KeyDescriptor is passed over. ${refusal(thrown).message}`);
+    context.warn(`A KeyDescriptor is passed over. ${signetErrorOrRethrow(thrown).message}`);
     return undefined;
   }
 }
@@ -118,21 +118,20 @@ const readScopes = (role: Element, entity: Element): Scope[] =>
 
 const unlessEmpty = <T>(list: T[]): T[] | undefined => (list.length > 0 ? list : undefined);
 
-type Services = Pick<RoleMetadata, 'loginServices' | 'scopes'> & Partial<RoleMetadata>;
+type Services = Pick<RoleMetadata, 'ssoServices' | 'scopes'> & Partial<RoleMetadata>;
 
 export const NO_POST_CONSUMER = 'It has no AssertionConsumerService for HTTP-POST.';
 
 function spServices(role: Element, { warn }: RoleContext): Services {
   const nodes = defaultFirst(children(role, 'md:AssertionConsumerService'));
   const all = readServices(nodes, ['POST', 'Artifact', 'PAOS'], warn);
-  const loginServices = all.filter(({ binding }) => binding === 'POST');
+  const ssoServices = all.filter(({ binding }) => binding === 'POST');
   if (all.length === 0) throw new SignetError('METADATA_ENTITY_UNUSABLE', NO_POST_CONSUMER);
-  if (loginServices.length === 0)
-    warn(`${NO_POST_CONSUMER} Only an IdP with enableArtifact or enableEcp can serve it.`);
+  if (ssoServices.length === 0) warn(`${NO_POST_CONSUMER} Only an IdP with enableArtifact or enableEcp can serve it.`);
   return {
-    loginServices,
+    ssoServices,
     scopes: [],
-    allConsumers: all.length > loginServices.length ? all : undefined,
+    allAcsServices: all.length > ssoServices.length ? all : undefined,
     discoveryResponses: unlessEmpty(readDiscoveryResponses(role)),
     attributeServices: unlessEmpty(readAttributeServices(role)),
   };
@@ -140,11 +139,11 @@ function spServices(role: Element, { warn }: RoleContext): Services {
 
 function idpServices(role: Element, { warn, entity }: RoleContext): Services {
   const all = readServices(defaultFirst(children(role, 'md:SingleSignOnService')), ['Redirect', 'POST', 'SOAP'], warn);
-  const loginServices = all.filter(({ binding }) => binding !== 'SOAP');
-  if (loginServices.length === 0)
+  const ssoServices = all.filter(({ binding }) => binding !== 'SOAP');
+  if (ssoServices.length === 0)
     warn('The IdP has no SingleSignOnService for HTTP-Redirect or HTTP-POST, so a login can begin only there.');
   return {
-    loginServices,
+    ssoServices,
     scopes: readScopes(role, entity),
     ecpLocation: all.find(({ binding }) => binding === 'SOAP')?.location,
     artifactServices: unlessEmpty(readServices(children(role, 'md:ArtifactResolutionService'), ['SOAP'], warn)),
@@ -158,7 +157,7 @@ export function readRole(role: Element, context: RoleContext): RoleMetadata {
   const services = (isSp ? spServices : idpServices)(role, context);
   if (!isSp && keys.signingCertificates.length === 0) warn(NO_SIGNING_CERTIFICATE, NO_CERTIFICATE_FIX);
   return {
-    ...readPresentation(role, entity),
+    ...readUiInfo(role, entity),
     validUntil,
     ...keys,
     ...services,

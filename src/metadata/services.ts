@@ -2,7 +2,7 @@ import { parseWebUrl } from '../base/urls.js';
 import {
   booleanAttribute,
   children,
-  countAttribute,
+  integerAttribute,
   type Element,
   elementsAt,
   trimmedAttribute,
@@ -29,7 +29,7 @@ export function readServices(nodes: readonly Element[], bindings: readonly Bindi
     // A form that posted to a javascript: URL would run on this server's origin.
     const bad = [location, responseLocation ?? location].find((url) => !isWebUrl(url));
     if (bad === undefined) {
-      const index = binding === 'POST' ? countAttribute(node, 'index') : indexOf(node);
+      const index = binding === 'POST' ? integerAttribute(node, 'index') : indexOf(node);
       return [{ binding, location, responseLocation, index }];
     }
     warn(`A ${node.localName} is passed over: "${bad}" is not an http or https URL.`);
@@ -49,8 +49,8 @@ const flagOf = (node: Element, name: string): boolean | undefined => {
 };
 
 /** SAML metadata 2.2.3: the one marked as default, else the first that is not marked otherwise. */
-export function defaultFirst(nodes: Element[], flagIn = booleanAttribute): Element[] {
-  const rank = (node: Element): number => [true, undefined, false].indexOf(flagIn(node, 'isDefault'));
+export function defaultFirst(nodes: Element[], readFlag = booleanAttribute): Element[] {
+  const rank = (node: Element): number => [true, undefined, false].indexOf(readFlag(node, 'isDefault'));
   return nodes.toSorted((a, b) => rank(a) - rank(b));
 }
 
@@ -59,7 +59,7 @@ export const readDiscoveryResponses = (role: Element): string[] =>
     .map((node) => trimmedAttribute(node, 'Location') ?? '')
     .filter(isWebUrl);
 
-function readRequested(node: Element): RequestedAttribute[] {
+function readRequestedAttribute(node: Element): RequestedAttribute[] {
   const [name, nameFormat, friendlyName] = ['Name', 'NameFormat', 'FriendlyName'].map(
     (part) => trimmedAttribute(node, part) || undefined,
   );
@@ -71,5 +71,5 @@ function readRequested(node: Element): RequestedAttribute[] {
 export const readAttributeServices = (role: Element): AttributeService[] =>
   defaultFirst(children(role, 'md:AttributeConsumingService').slice(0, MAX_SERVICES), flagOf).map((node) => ({
     index: indexOf(node),
-    attributes: children(node, 'md:RequestedAttribute').slice(0, MAX_SERVICES).flatMap(readRequested),
+    attributes: children(node, 'md:RequestedAttribute').slice(0, MAX_SERVICES).flatMap(readRequestedAttribute),
   }));

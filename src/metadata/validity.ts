@@ -44,8 +44,8 @@ export function requireShortLived({ validUntil }: MetadataDocument, options: Rea
   if (days === undefined) return;
   const latest = now + (days * 86_400 + skewSeconds) * 1000;
   if (validUntil !== undefined && validUntil <= latest) return;
-  const fault = validUntil === undefined ? 'has no validUntil on its root' : 'has a validUntil that is too far off';
-  throw new SignetError('METADATA_VALIDITY_TOO_LONG', `The metadata ${fault}, and maxValidityDays is ${days}.`, {
+  const reason = validUntil === undefined ? 'has no validUntil on its root' : 'has a validUntil that is too far off';
+  throw new SignetError('METADATA_VALIDITY_TOO_LONG', `The metadata ${reason}, and maxValidityDays is ${days}.`, {
     expected: `${formatInstant(latest)} or earlier`,
     received: validUntil === undefined ? 'none' : formatInstant(validUntil),
   });

@@ -1,14 +1,14 @@
 import type { Limits } from '../base/limits.js';
 import { SignetError } from '../errors.js';
 import { children, type Element, isNamed, trimmedAttribute, trimmedText } from '../xml/dom.js';
-import { Skeleton } from '../xml/skeleton.js';
-import { cutIntoEntities } from './load.js';
+import { ParsedOutline } from '../xml/skeleton.js';
+import { splitIntoEntities } from './load.js';
 import type { RequestedAttribute } from './model.js';
-import { unlessOverLimit } from './read.js';
+import { catchLimitError } from './read.js';
 import { readAttributeServices } from './services.js';
 
 /** What an SP’s metadata asks of a login. It shapes a new template. */
-export interface SpWishes {
+export interface SpRequirements {
   readonly nameIdFormats: readonly string[];
   readonly attributes: readonly RequestedAttribute[];
   /** It has a key for nothing else. A key for any use is often listed by an SP that cannot decrypt. */
@@ -16,20 +16,20 @@ export interface SpWishes {
 }
 
 async function entityIn(source: Buffer, entityId: string, limits: Limits): Promise<Element | undefined> {
-  const { bytes, outline, cuts } = await cutIntoEntities(source);
-  const skeleton = new Skeleton(outline, limits);
+  const { bytes, outline, fragments } = await splitIntoEntities(source);
+  const parsedOutline = new ParsedOutline(outline, limits);
   const isWanted = (node: Element): boolean =>
     isNamed(node, 'md:EntityDescriptor') && trimmedAttribute(node, 'entityID') === entityId;
-  for (const { start, end, linesBefore } of cuts) {
-    const piece = unlessOverLimit(() =>
-      skeleton.parse(bytes.subarray(start, end), skeleton.nextParent(), { linesBefore }),
+  for (const { start, end, linesBefore } of fragments) {
+    const fragment = catchLimitError(() =>
+      parsedOutline.parse(bytes.subarray(start, end), parsedOutline.nextParent(), { linesBefore }),
     );
-    if (!(piece instanceof SignetError) && isWanted(piece.element)) return piece.element;
+    if (!(fragment instanceof SignetError) && isWanted(fragment.element)) return fragment.element;
   }
-  return [skeleton.root].find(isWanted);
+  return [parsedOutline.root].find(isWanted);
 }
 
-export async function readWishes(bytes: Buffer, entityId: string, limits: Limits): Promise<SpWishes> {
+export async function readSpRequirements(bytes: Buffer, entityId: string, limits: Limits): Promise<SpRequirements> {
   const entity = await entityIn(bytes, entityId, limits);
   const roles = entity ? children(entity, 'md:SPSSODescriptor') : [];
   return {

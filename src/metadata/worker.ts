@@ -1,8 +1,8 @@
 import { parentPort, workerData } from 'node:worker_threads';
-import { type Problem, refusal } from '../errors.js';
-import type { Cut, Outline } from '../xml/outline.js';
+import { type Problem, signetErrorOrRethrow } from '../errors.js';
+import type { Fragment, Outline } from '../xml/outline.js';
 import type { Entity, MetadataDocument } from './model.js';
-import { PiecewiseReading } from './read.js';
+import { AggregateReader } from './read.js';
 import type { ReadOptions } from './reader.js';
 
 export interface WorkerInput {
@@ -14,25 +14,25 @@ export interface WorkerInput {
 export interface Batch {
   readonly bytes: Uint8Array<ArrayBuffer>;
   readonly offset: number;
-  readonly cuts: readonly Cut[];
+  readonly fragments: readonly Fragment[];
 }
 
 export type WorkerOutput =
   { readonly unverified: readonly Entity[] } | { readonly rest: MetadataDocument } | { readonly problem: Problem };
 
 const { outline, options } = workerData as WorkerInput;
-let started: PiecewiseReading | undefined;
+let aggregateReader: AggregateReader | undefined;
 
-function answer({ bytes, offset, cuts }: Batch): WorkerOutput {
+function handleBatch({ bytes, offset, fragments }: Batch): WorkerOutput {
   try {
-    const [reading, part] = [(started ??= new PiecewiseReading(outline, options)), Buffer.from(bytes.buffer)];
-    if (cuts.length === 0) return { rest: reading.finish() };
-    const read = ({ start, end, linesBefore }: Cut): Entity[] =>
-      reading.add(part.subarray(start - offset, end - offset), linesBefore);
-    return { unverified: cuts.flatMap(read) };
+    const [reader, part] = [(aggregateReader ??= new AggregateReader(outline, options)), Buffer.from(bytes.buffer)];
+    if (fragments.length === 0) return { rest: reader.finish() };
+    const read = ({ start, end, linesBefore }: Fragment): Entity[] =>
+      reader.add(part.subarray(start - offset, end - offset), linesBefore);
+    return { unverified: fragments.flatMap(read) };
   } catch (thrown) {
-    return { problem: refusal(thrown).problem };
+    return { problem: signetErrorOrRethrow(thrown).problem };
   }
 }
 
-parentPort?.on('message', (batch: Batch) => parentPort?.postMessage(answer(batch)));
+parentPort?.on('message', (batch: Batch) => parentPort?.postMessage(handleBatch(batch)));

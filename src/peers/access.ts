@@ -1,31 +1,31 @@
 import { type Attributes, unmetRequirement } from '../base/attributes.js';
 import type { WorkBudget } from '../base/work-budget.js';
-import { refusal, SignetError } from '../errors.js';
-import { groupOverage, hasGroupOverage, namesGroups } from '../rules/group-overage.js';
+import { signetErrorOrRethrow, SignetError } from '../errors.js';
+import { groupOverageError, hasGroupOverage, mayBeGroupsAttribute } from '../rules/group-overage.js';
 import type { Peer } from './peer.js';
 
 /** Why the peer’s rules keep this user out, if they do. A rule that fails keeps the user out too. */
-export function objectionTo(
+export function accessDenial(
   { entityId, rules }: Peer,
   userId: string,
   user: Attributes,
   budget?: WorkBudget,
 ): SignetError | undefined {
-  const denied = (why: string): SignetError => new SignetError('ACCESS_DENIED', `${why} for ${entityId}.`);
+  const denied = (reason: string): SignetError => new SignetError('ACCESS_DENIED', `${reason} for ${entityId}.`);
   const unmet = unmetRequirement(rules.requireAttributes, user);
-  if (unmet !== undefined && hasGroupOverage(user) && namesGroups(unmet, user))
-    return groupOverage('requireAttributes');
+  if (unmet !== undefined && hasGroupOverage(user) && mayBeGroupsAttribute(unmet, user))
+    return groupOverageError('requireAttributes');
   if (unmet !== undefined) return denied(`The user has no value of "${unmet}" that requireAttributes lists`);
   try {
     const isMet =
       rules.accessRule?.evaluate({ user, userId, peerId: entityId, budget }, `access to ${entityId}`) ?? true;
     return isMet ? undefined : denied('The user does not meet the accessRule');
   } catch (thrown) {
-    return refusal(thrown);
+    return signetErrorOrRethrow(thrown);
   }
 }
 
 export function requireAccess(peer: Peer, userId: string, user: Attributes, budget: WorkBudget): void {
-  const objection = objectionTo(peer, userId, user, budget);
-  if (objection) throw objection;
+  const denial = accessDenial(peer, userId, user, budget);
+  if (denial) throw denial;
 }

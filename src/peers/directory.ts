@@ -1,13 +1,13 @@
 import type { Attributes } from '../base/attributes.js';
-import { nearMiss } from '../base/near-miss.js';
+import { nearMissHint } from '../base/near-miss.js';
 import { networkOf } from '../base/networks.js';
 import { formatInstant } from '../base/text.js';
 import { SignetError } from '../errors.js';
-import { objectionTo } from './access.js';
-import { isCurrent, type Peer } from './peer.js';
+import { accessDenial } from './access.js';
+import { hasCurrentMetadata, type Peer } from './peer.js';
 import type { QueriedPeers } from './queried.js';
 
-const PEERS_NAMED = 5;
+const MAX_PEERS_IN_MESSAGE = 5;
 
 /** An endpoint’s peers, after every clash between their sources is settled. All look-ups go through here. */
 export class PeerDirectory {
@@ -29,14 +29,15 @@ export class PeerDirectory {
   }
 
   /** The peer, when there is no other. */
-  get only(): Peer | undefined {
+  get solePeer(): Peer | undefined {
     return this.size === 1 && !this.queried ? this.all[0] : undefined;
   }
 
   /** The same where that one peer is to be queried for. */
   get soleEntityId(): string | undefined {
-    if (!this.queried) return this.only?.entityId;
-    const [first, another] = this.size === 0 && this.queried.isListed ? new Set(this.queried.named) : [];
+    if (!this.queried) return this.solePeer?.entityId;
+    const [first, another] =
+      this.size === 0 && this.queried.allHaveEntityIds ? new Set(this.queried.configuredEntityIds) : [];
     return another === undefined ? first : undefined;
   }
 
@@ -45,30 +46,32 @@ export class PeerDirectory {
     const [listed, { queried }] = [this.byEntityId.get(entityId), this];
     if (!queried || (listed && !this.outranked.has(entityId))) return listed;
     if (queried.isUnusable(entityId)) return undefined;
-    return queried.get(entityId) ?? (this.outranked.get(entityId) && !queried.denies(entityId) ? undefined : listed);
+    return (
+      queried.get(entityId) ?? (this.outranked.get(entityId) && !queried.isNotFound(entityId) ? undefined : listed)
+    );
   }
 
   /**
    * Goes before `get` and `require`, wherever an entity ID comes from a request or from the store. `visitor`: the
    * address of a stranger who named it. Without a query service there is nothing to wait for.
    */
-  load(entityId: string | undefined, visitor?: string): Promise<void> | undefined {
+  load(entityId: string | undefined, clientAddress?: string): Promise<void> | undefined {
     if (!this.queried || !entityId) return undefined;
     const isListed = this.byEntityId.has(entityId);
     if (isListed && !this.outranked.has(entityId)) return undefined;
-    return this.queried.load(entityId, isListed || visitor === undefined ? undefined : networkOf(visitor));
+    return this.queried.load(entityId, isListed || clientAddress === undefined ? undefined : networkOf(clientAddress));
   }
 
   require(entityId: string, now: number): Peer {
     const peer = this.get(entityId);
-    if (peer && isCurrent(peer, now)) return peer;
-    if (!peer) throw this.unanswered(entityId) ?? this.unknown(entityId);
+    if (peer && hasCurrentMetadata(peer, now)) return peer;
+    if (!peer) throw this.queryError(entityId) ?? this.unknownIssuerError(entityId);
     const expiry = formatInstant(peer.metadata.validUntil ?? 0);
     throw new SignetError('METADATA_EXPIRED', `The metadata of ${entityId} expired at ${expiry}.`);
   }
 
   /** A session counts only while its IdP is still a peer, with current metadata, that would let this user in. */
-  async stillVouchFor(
+  async isLoginStillValid(
     login: { issuer: string; localId?: string; attributes: Attributes },
     now: number,
   ): Promise<boolean> {
@@ -76,11 +79,11 @@ export class PeerDirectory {
     await this.load(issuer);
     const peer = this.get(issuer);
     // A broker’s session from an earlier release lacks the ID that a rule may test.
-    if (!peer || !isCurrent(peer, now) || (localId === undefined && peer.rules.accessRule)) return false;
-    return !objectionTo(peer, localId ?? '', attributes);
+    if (!peer || !hasCurrentMetadata(peer, now) || (localId === undefined && peer.rules.accessRule)) return false;
+    return !accessDenial(peer, localId ?? '', attributes);
   }
 
-  private unanswered(received: string): SignetError | undefined {
+  private queryError(received: string): SignetError | undefined {
     const failure = this.queried?.failure(received);
     if (!failure) return undefined;
     const error = SignetError.from({ received, ...failure });
@@ -90,14 +93,14 @@ export class PeerDirectory {
       : error.disguisedAs('ISSUER_UNKNOWN');
   }
 
-  private unknown(received: string): SignetError {
+  private unknownIssuerError(received: string): SignetError {
     if (this.queried?.mayHave(received)) {
       const detail = `The entity ID is not a peer of "${this.endpointKey}", and its mdqUrl does not have it in that role.`;
       return new SignetError('ISSUER_UNKNOWN', detail, { received });
     }
-    const named = this.size > PEERS_NAMED ? undefined : this.all.map(({ entityId }) => entityId);
-    const expected = named ? named.join(' or ') || 'no peer is loaded' : `one of ${this.size} peers`;
-    const hint = named?.map((known) => nearMiss(known, received)).join('') ?? '';
+    const knownIds = this.size > MAX_PEERS_IN_MESSAGE ? undefined : this.all.map(({ entityId }) => entityId);
+    const expected = knownIds ? knownIds.join(' or ') || 'no peer is loaded' : `one of ${this.size} peers`;
+    const hint = knownIds?.map((known) => nearMissHint(known, received)).join('') ?? '';
     const detail = `The entity ID is not a peer of "${this.endpointKey}".${hint}`;
     return new SignetError('ISSUER_UNKNOWN', detail, { expected, received });
   }

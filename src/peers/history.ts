@@ -1,7 +1,7 @@
 import { setImmediate } from 'node:timers/promises';
 import { memoize } from '../base/memo.js';
 import { digestOf } from '../base/tokens.js';
-import { normalUrl } from '../base/urls.js';
+import { normalizeUrl } from '../base/urls.js';
 import { SignetError } from '../errors.js';
 import type { MetadataDocument, Role, RoleMetadata, Scope } from '../metadata/model.js';
 import type { CertificateSummary } from '../pki/certificate.js';
@@ -10,14 +10,14 @@ import type { CertificateSummary } from '../pki/certificate.js';
 export type Claim = 'entity' | `${'acs' | 'logout' | 'anchor' | 'scope'} ${string}`;
 
 /** What a metadata URL has said over time. Its first good copy is taken on trust, and later ones are held to it. */
-export interface History {
+export interface MetadataHistory {
   /** The entity of a first copy that held only one. */
   readonly soleEntityId?: string;
   /** For each claim of the latest copy, by its digest, since when it has been made: 0 for since the first. */
   readonly claims: ReadonlyMap<string, number>;
 }
 
-export const urlClaim = (use: 'acs' | 'logout', url: string): Claim => `${use} ${normalUrl(url)}`;
+export const urlClaim = (use: 'acs' | 'logout', url: string): Claim => `${use} ${normalizeUrl(url)}`;
 export const anchorClaim = ({ keyFingerprint }: CertificateSummary): Claim => `anchor ${keyFingerprint}`;
 /** Having no scope claims them all. */
 export const scopeClaim = (scope?: Scope): Claim =>
@@ -25,12 +25,12 @@ export const scopeClaim = (scope?: Scope): Claim =>
 
 function claimsOf(role: Role, metadata: RoleMetadata | undefined): Claim[] {
   if (!metadata) return [];
-  const { loginServices, logoutServices, signingCertificates, scopes } = metadata;
+  const { ssoServices, logoutServices, signingCertificates, scopes } = metadata;
   return [
     'entity',
     ...logoutServices.map(({ location }) => urlClaim('logout', location)),
     ...signingCertificates.filter(({ isCa }) => isCa).map(anchorClaim),
-    ...(role === 'sp' ? loginServices.map(({ location }) => urlClaim('acs', location)) : []),
+    ...(role === 'sp' ? ssoServices.map(({ location }) => urlClaim('acs', location)) : []),
     ...(role === 'idp' ? (scopes.length > 0 ? scopes : [undefined]).map(scopeClaim) : []),
   ];
 }
@@ -38,10 +38,12 @@ function claimsOf(role: Role, metadata: RoleMetadata | undefined): Claim[] {
 const digestOfClaim = (entityId: string, role: Role, claim: Claim): string =>
   digestOf(entityId, role, claim).slice(0, 20);
 
-export const hasAdditions = memoize(({ claims }: History): boolean => [...claims.values()].some((time) => time > 0));
+export const hasAdditions = memoize(({ claims }: MetadataHistory): boolean =>
+  [...claims.values()].some((time) => time > 0),
+);
 
 /** When the claim first appeared: 0 for a first copy, and for whatever is not fetched. */
-export const claimedAt = (history: History | undefined, entityId: string, role: Role, claim: Claim): number =>
+export const claimedAt = (history: MetadataHistory | undefined, entityId: string, role: Role, claim: Claim): number =>
   (history && hasAdditions(history) && history.claims.get(digestOfClaim(entityId, role, claim))) || 0;
 
 /** Logins get a turn between so many entities of a large federation. */
@@ -61,11 +63,11 @@ function requireSoleEntity({ entities }: MetadataDocument, pinned: string): void
  * has said which entities to take, so the first copy need not.
  */
 export async function extendHistory(
-  history: History | undefined,
+  history: MetadataHistory | undefined,
   copy: MetadataDocument,
   hasEntityIds: boolean,
   now: number,
-): Promise<History> {
+): Promise<MetadataHistory> {
   if (history?.soleEntityId && !hasEntityIds) requireSoleEntity(copy, history.soleEntityId);
   const claims = new Map<string, number>();
   for (const [at, entity] of copy.entities.entries()) {

@@ -1,23 +1,22 @@
-import { normalUrl } from '../base/urls.js';
+import { normalizeUrl } from '../base/urls.js';
 import { problem } from '../errors.js';
 import { hasAdditions, urlClaim } from './history.js';
 import { RANK, rankOf } from './rank.js';
-import { type Offer, type Reporter, since } from './source.js';
+import { type CandidatePeer, type Reporter, claimTimeOf } from './source.js';
 
 /** A service may or may not tell its tenants apart by the query, so a URL is claimed both with and without it. */
-const spellingsOf = (location: string): string[] => [
-  normalUrl(location),
-  `${normalUrl(location).replace(/[?#].*/, '')}?*`,
+const urlVariants = (location: string): string[] => [
+  normalizeUrl(location),
+  `${normalizeUrl(location).replace(/[?#].*/, '')}?*`,
 ];
 
 /** For each spelling of a logout URL, the earliest time at which one of the offers listed it. */
-function firstListed(offers: readonly Offer[]): Map<string, number> {
+function firstListed(candidates: readonly CandidatePeer[]): Map<string, number> {
   const times = new Map<string, number>();
-  for (const offer of offers) {
-    for (const { location } of offer.metadata.logoutServices) {
-      const time = since(offer, urlClaim('logout', location));
-      for (const spelling of spellingsOf(location))
-        times.set(spelling, Math.min(times.get(spelling) ?? Infinity, time));
+  for (const candidate of candidates) {
+    for (const { location } of candidate.metadata.logoutServices) {
+      const time = claimTimeOf(candidate, urlClaim('logout', location));
+      for (const variant of urlVariants(location)) times.set(variant, Math.min(times.get(variant) ?? Infinity, time));
     }
   }
   return times;
@@ -27,26 +26,29 @@ function firstListed(offers: readonly Offer[]): Map<string, number> {
  * Signet signs a LogoutRequest for whatever NameID an IdP chose, so an IdP that moved its logout URL to another’s
  * could end that one’s sessions. Tenants of one vendor share such a URL from the start, and keep it.
  */
-export function settleLogoutUrls(offers: readonly Offer[], report: Reporter): readonly Offer[] {
+export function resolveLogoutUrlClaims(
+  candidates: readonly CandidatePeer[],
+  report: Reporter,
+): readonly CandidatePeer[] {
   // A federation vouches for its members’ URLs.
-  const mayHaveMoved = ({ source }: Offer): boolean =>
+  const mayHaveMoved = ({ source }: CandidatePeer): boolean =>
     rankOf(source) !== RANK.federation && Boolean(source.fetched?.history && hasAdditions(source.fetched.history));
-  if (!offers.some(mayHaveMoved)) return offers;
-  const byAnyone = firstListed(offers);
-  return offers.map((offer) => {
-    if (!mayHaveMoved(offer)) return offer;
-    const own = firstListed([offer]);
-    const { entityId, metadata, source } = offer;
+  if (!candidates.some(mayHaveMoved)) return candidates;
+  const byAnyone = firstListed(candidates);
+  return candidates.map((candidate) => {
+    if (!mayHaveMoved(candidate)) return candidate;
+    const own = firstListed([candidate]);
+    const { entityId, metadata, source } = candidate;
     const logoutServices = metadata.logoutServices.filter(({ location }) =>
-      spellingsOf(location).every((spelling) => own.get(spelling) === byAnyone.get(spelling)),
+      urlVariants(location).every((variant) => own.get(variant) === byAnyone.get(variant)),
     );
-    if (logoutServices.length === metadata.logoutServices.length) return offer;
+    if (logoutServices.length === metadata.logoutServices.length) return candidate;
     const detail = `${entityId} has added a SingleLogoutService that another peer had first, so no logout is sent there.`;
     report(
       'warning',
       source,
       problem('PEER_URL_CONTESTED', detail, { fix: 'If both use it, load this one from a file.' }),
     );
-    return { ...offer, metadata: { ...metadata, logoutServices } };
+    return { ...candidate, metadata: { ...metadata, logoutServices } };
   });
 }

@@ -1,9 +1,9 @@
 import { memoize } from '../base/memo.js';
 import type { RoleMetadata } from '../metadata/model.js';
 import { Certificate } from '../pki/certificate.js';
-import { Trust } from '../pki/trust.js';
+import { TrustEngine } from '../pki/trust.js';
 import type { ScopePolicy } from './scopes.js';
-import type { PeerRules, Settings } from './settings.js';
+import type { PeerRules, PeerSettings } from './settings.js';
 import type { RevocationService } from './source.js';
 import type { PeerTemplates } from './templates.js';
 
@@ -11,12 +11,12 @@ import type { PeerTemplates } from './templates.js';
 export interface Peer {
   readonly entityId: string;
   readonly metadata: RoleMetadata;
-  readonly settings: Settings;
+  readonly settings: PeerSettings;
   readonly rules: PeerRules;
   /** Whose share of the store it uses: its own, or its source’s where the publisher could add any number like it. */
-  readonly share: string;
+  readonly quotaGroup: string;
   /** Its source is a file, or signed. */
-  readonly isVouchedFor: boolean;
+  readonly hasTrustedSource: boolean;
   readonly revocations?: RevocationService;
   /** What an SP gets. */
   readonly templates?: PeerTemplates;
@@ -24,10 +24,10 @@ export interface Peer {
   readonly scopes?: ScopePolicy;
 }
 
-export const isCurrent = ({ metadata }: Peer, now: number): boolean => now < (metadata.validUntil ?? Infinity);
+export const hasCurrentMetadata = ({ metadata }: Peer, now: number): boolean => now < (metadata.validUntil ?? Infinity);
 
 /** How a peer is shown to users. */
-export interface Look {
+export interface PeerDisplay {
   readonly name: string;
   /** An https or data URL. */
   readonly logo?: string;
@@ -37,7 +37,7 @@ export const displayNameOf = ({ rules, metadata, entityId }: Peer): string =>
   rules.displayName ?? metadata.displayName ?? entityId;
 
 /** `languages`: the user’s, in lower case, the preferred first. */
-export function nameIn(peer: Peer, languages: readonly string[]): string {
+export function localizedNameOf(peer: Peer, languages: readonly string[]): string {
   const names = peer.rules.displayName === undefined ? peer.metadata.names : undefined;
   const tags = names ? Object.keys(names) : [];
   for (const language of names ? languages : []) {
@@ -50,16 +50,16 @@ export function nameIn(peer: Peer, languages: readonly string[]): string {
 
 export const mainLanguage = (tag: string): string => tag.replace(/-.*/, '');
 
-export const lookOf = (peer: Peer, languages: readonly string[]): Look => ({
-  name: nameIn(peer, languages),
+export const displayOf = (peer: Peer, languages: readonly string[]): PeerDisplay => ({
+  name: localizedNameOf(peer, languages),
   logo: peer.rules.logo ?? peer.metadata.logo,
 });
 
 /** Certificates are parsed at a peer's first message, so that a large federation costs nothing until it is used. */
-export const trustOf = memoize(({ metadata, settings, rules, revocations }: Peer): Trust => {
+export const trustEngineOf = memoize(({ metadata, settings, rules, revocations }: Peer): TrustEngine => {
   const certificates = metadata.signingCertificates.map(({ base64 }) => Certificate.parse(base64));
   const [legacy, policies] = [settings.allowLegacyAlgorithms, rules.certificatePolicies];
-  return new Trust({
+  return new TrustEngine({
     certificates,
     validatePaths: settings.certPathValidationEnabled,
     signerSubjects: rules.signerSubjects,

@@ -5,10 +5,10 @@ import type { DistinguishedName } from '../pki/names.js';
 import type { Hash } from '../pki/private-key.js';
 import type { Expression } from '../rules/expression.js';
 import type { ValueRule } from '../rules/values.js';
-import type { Cipher, KeyDelivery, SignatureAlgorithm } from '../xmlsec/algorithms.js';
+import type { Cipher, KeyEncryption, SignatureAlgorithm } from '../xmlsec/algorithms.js';
 
 /** What a peer's `overrides` may change. */
-export interface Settings {
+export interface PeerSettings {
   readonly signRequestMessages: boolean;
   readonly signResponseMessages: boolean;
   /** Only as an override; otherwise the template decides. */
@@ -28,7 +28,7 @@ export interface Settings {
   readonly encryptAttributeStatements: boolean;
   readonly encryptNameIds: boolean;
   readonly enforceAssertionEncryption: boolean;
-  readonly keyEncryptionAlgorithm?: KeyDelivery;
+  readonly keyEncryptionAlgorithm?: KeyEncryption;
   readonly oaepDigest?: Hash;
   readonly oaepMask?: Hash;
   readonly encryptionAlgorithm?: Cipher;

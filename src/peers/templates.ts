@@ -1,12 +1,12 @@
 import type { Attributes } from '../base/attributes.js';
 import { groupBy } from '../base/groups.js';
-import { normalUrl } from '../base/urls.js';
+import { normalizeUrl } from '../base/urls.js';
 import { type Problem, problem } from '../errors.js';
 import { entityAttribute } from '../metadata/entity-attributes.js';
 import type { ValueRule } from '../rules/values.js';
 import type { ValueType } from '../xml/value-types.js';
-import { type Share, shareOut } from './acs-claims.js';
-import { isVouchedFor, type Offer, type Reporter } from './source.js';
+import { type AcsGrant, resolveAcsClaims } from './acs-claims.js';
+import { isTrustedSource, type CandidatePeer, type Reporter } from './source.js';
 
 export interface AttributeRule extends ValueRule {
   /** Its one value is then an identifier, which the other properties only seed. */
@@ -53,7 +53,7 @@ export interface PeerTemplates {
 }
 
 /** Where a Response goes. Without a binding it is posted. */
-export interface Consumer {
+export interface AcsTarget {
   readonly consumerUrl: string;
   readonly binding?: 'Artifact' | 'PAOS';
 }
@@ -61,86 +61,92 @@ export interface Consumer {
 /** The template that the SP has only because the Response is posted to this URL. On another binding it is not. */
 export const templateOnlyAt = (
   { onlyAt }: PeerTemplates = {},
-  { consumerUrl, binding }: Consumer,
-): Template | undefined => (binding ? undefined : onlyAt?.get(normalUrl(consumerUrl)));
+  { consumerUrl, binding }: AcsTarget,
+): Template | undefined => (binding ? undefined : onlyAt?.get(normalizeUrl(consumerUrl)));
 
-export const loginTemplate = (templates: PeerTemplates | undefined, consumer: Consumer): Template | undefined =>
-  templateOnlyAt(templates, consumer) ?? templates?.login;
+export const loginTemplate = (templates: PeerTemplates | undefined, acs: AcsTarget): Template | undefined =>
+  templateOnlyAt(templates, acs) ?? templates?.login;
 
-const namesNobody = ({ entityIds, assertionConsumerServiceUrls, entityAttributes }: Template): boolean =>
+const isCatchAll = ({ entityIds, assertionConsumerServiceUrls, entityAttributes }: Template): boolean =>
   entityIds.length + assertionConsumerServiceUrls.length + Object.keys(entityAttributes).length === 0;
 
 /** Anyone can write a category into their own metadata. */
-const isInCategory = ({ source, metadata }: Offer, { entityAttributes }: Template): boolean =>
-  isVouchedFor(source) &&
+const isInCategory = ({ source, metadata }: CandidatePeer, { entityAttributes }: Template): boolean =>
+  isTrustedSource(source) &&
   Object.entries(entityAttributes).some(([name, values]) =>
     entityAttribute(metadata, name).some((value) => values.includes(value)),
   );
 
 /** By entity ID, each SP’s share in each ACS URL that it lists and a template names. */
-function sharesOf(
-  offers: readonly Offer[],
+function acsGrantsOf(
+  candidates: readonly CandidatePeer[],
   templates: readonly Template[],
-  isComplete: boolean,
-): Map<string, Map<string, Share>> {
-  const named = new Set(templates.flatMap((template) => template.assertionConsumerServiceUrls.map(normalUrl)));
-  const listedBy = ({ metadata }: Offer): string[] =>
-    metadata.loginServices.map(({ location }) => normalUrl(location)).filter((url) => named.has(url));
-  const shares = new Map<string, Map<string, Share>>();
-  for (const [url, claimants] of groupBy(named.size > 0 ? offers : [], listedBy)) {
-    for (const [{ entityId }, share] of shareOut(url, claimants, isComplete))
-      shares.set(entityId, (shares.get(entityId) ?? new Map<string, Share>()).set(url, share));
+  allSourcesLoaded: boolean,
+): Map<string, Map<string, AcsGrant>> {
+  const named = new Set(templates.flatMap((template) => template.assertionConsumerServiceUrls.map(normalizeUrl)));
+  const listedBy = ({ metadata }: CandidatePeer): string[] =>
+    metadata.ssoServices.map(({ location }) => normalizeUrl(location)).filter((url) => named.has(url));
+  const grants = new Map<string, Map<string, AcsGrant>>();
+  for (const [url, claimants] of groupBy(named.size > 0 ? candidates : [], listedBy)) {
+    for (const [{ entityId }, grant] of resolveAcsClaims(url, claimants, allSourcesLoaded))
+      grants.set(entityId, (grants.get(entityId) ?? new Map<string, AcsGrant>()).set(url, grant));
   }
-  return shares;
+  return grants;
 }
 
-function contested({ entityId }: Offer, template: Template, url: string, share: Share): Problem {
-  const outcome = share === 'none' ? 'does not get that template' : 'gets that template only in logins that go there';
-  const why = share === 'none' ? 'Another SP has a better claim to it' : 'Nothing shows that the URL is its own';
-  const detail = `${entityId} lists ${url}, which the template "${template.key}" names. ${why}, so it ${outcome}.`;
+function contestedAcsWarning({ entityId }: CandidatePeer, template: Template, url: string, grant: AcsGrant): Problem {
+  const outcome = grant === 'none' ? 'does not get that template' : 'gets that template only in logins that go there';
+  const reason = grant === 'none' ? 'Another SP has a better claim to it' : 'Nothing shows that the URL is its own';
+  const detail = `${entityId} lists ${url}, which the template "${template.key}" names. ${reason}, so it ${outcome}.`;
   return problem('PEER_URL_CONTESTED', detail, {
     fix: `Name the SPs that it is meant for in the template’s entityIds, and remove its assertionConsumerServiceUrls.`,
   });
 }
 
 /** The first template that names the SP; else the first that names nobody. */
-function choose(
-  offer: Offer,
+function chooseTemplate(
+  candidate: CandidatePeer,
   listed: readonly Template[],
-  shares: ReadonlyMap<string, Share> | undefined,
+  grants: ReadonlyMap<string, AcsGrant> | undefined,
   report: Reporter,
 ): { template?: Template; onlyAt?: Map<string, Template> } {
   let onlyAt: Map<string, Template> | undefined;
   for (const template of listed) {
-    if (template.entityIds.includes(offer.entityId) || isInCategory(offer, template)) return { template, onlyAt };
-    if (!shares) continue;
-    const urls = template.assertionConsumerServiceUrls.map(normalUrl);
-    if (urls.some((url) => shares.get(url) === 'whole')) return { template, onlyAt };
+    if (template.entityIds.includes(candidate.entityId) || isInCategory(candidate, template))
+      return { template, onlyAt };
+    if (!grants) continue;
+    const urls = template.assertionConsumerServiceUrls.map(normalizeUrl);
+    if (urls.some((url) => grants.get(url) === 'whole')) return { template, onlyAt };
     for (const url of urls) {
-      const share = shares.get(url);
-      if (share) report('warning', offer.source, contested(offer, template, url, share));
-      if (share === 'delivery' && !onlyAt?.has(url)) (onlyAt ??= new Map()).set(url, template);
+      const grant = grants.get(url);
+      if (grant) report('warning', candidate.source, contestedAcsWarning(candidate, template, url, grant));
+      if (grant === 'delivery' && !onlyAt?.has(url)) (onlyAt ??= new Map()).set(url, template);
     }
   }
-  return { template: listed.find(namesNobody), onlyAt };
+  return { template: listed.find(isCatchAll), onlyAt };
 }
 
 /** `isComplete`: every source has a document. */
 export function assignTemplates(
-  offers: readonly Offer[],
+  candidates: readonly CandidatePeer[],
   lists: TemplateLists,
-  isComplete: boolean,
+  allSourcesLoaded: boolean,
   report: Reporter,
-): (offer: Offer) => PeerTemplates {
-  const shares = sharesOf(offers, [...lists.login, ...lists.query], isComplete);
-  return (offer) => {
-    const stated = offer.source.template;
+): (candidate: CandidatePeer) => PeerTemplates {
+  const grants = acsGrantsOf(candidates, [...lists.login, ...lists.query], allSourcesLoaded);
+  return (candidate) => {
+    const configured = candidate.source.template;
     // An endpoint whose list for queries is empty, unlike that for logins, answers none.
-    if (stated)
-      return { login: stated, query: lists.query.length > 0 || lists.query === lists.login ? stated : undefined };
-    const { template: login, onlyAt } = choose(offer, lists.login, shares.get(offer.entityId), report);
+    if (configured)
+      return {
+        login: configured,
+        query: lists.query.length > 0 || lists.query === lists.login ? configured : undefined,
+      };
+    const { template: login, onlyAt } = chooseTemplate(candidate, lists.login, grants.get(candidate.entityId), report);
     const query =
-      lists.query === lists.login ? login : choose(offer, lists.query, shares.get(offer.entityId), report).template;
+      lists.query === lists.login
+        ? login
+        : chooseTemplate(candidate, lists.query, grants.get(candidate.entityId), report).template;
     return { login, query, onlyAt };
   };
 }

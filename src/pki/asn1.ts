@@ -52,4 +52,4 @@ export const oid = (id: string): Asn1 => primitive(asn1.Type.OID, asn1.oidToDer(
 export const octets = (bytes: Buffer): Asn1 => primitive(asn1.Type.OCTETSTRING, bytes.toString('latin1'));
 export const integer = (value: number): Asn1 => primitive(asn1.Type.INTEGER, asn1.integerToDer(value).getBytes());
 export const bmpString = (text: string): Asn1 => primitive(asn1.Type.BMPSTRING, text);
-export const nothing = (): Asn1 => primitive(asn1.Type.NULL, '');
+export const asn1Null = (): Asn1 => primitive(asn1.Type.NULL, '');

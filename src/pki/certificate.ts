@@ -2,8 +2,8 @@ import { hash, type KeyObject, X509Certificate } from 'node:crypto';
 import { AsnConvert } from '@peculiar/asn1-schema';
 import * as x509 from '@peculiar/asn1-x509';
 import { COST, type WorkBudget } from '../base/work-budget.js';
-import { failingAs, refusal, SignetError } from '../errors.js';
-import { type KeyFacts, keyFacts } from './keys.js';
+import { withErrorCode, signetErrorOrRethrow, SignetError } from '../errors.js';
+import { type KeyProperties, keyProperties } from './keys.js';
 import { type DistinguishedName, readName } from './names.js';
 import { derObjects } from './pem.js';
 import type { SignedData } from './signed-data.js';
@@ -16,7 +16,7 @@ export interface CertificateSummary {
   /** SHA-256, in hexadecimal. */
   readonly fingerprint: string;
   readonly keyFingerprint: string;
-  readonly key: KeyFacts;
+  readonly key: KeyProperties;
   readonly notBefore: number;
   readonly notAfter: number;
   readonly isCa: boolean;
@@ -58,13 +58,13 @@ class CertificateDetails {
   extension<T>(id: string, type: new () => T): T | undefined {
     const found = this.extensions.find(({ extnID }) => extnID === id);
     const subject = `Extension ${id} of certificate "${this.subject.text}" cannot be read`;
-    return found && failingAs('CERTIFICATE_MALFORMED', subject, () => AsnConvert.parse(found.extnValue, type));
+    return found && withErrorCode('CERTIFICATE_MALFORMED', subject, () => AsnConvert.parse(found.extnValue, type));
   }
 
   /** True as well when there is no keyUsage extension. */
-  allows(...usages: x509.KeyUsageType[]): boolean {
-    const stated = this.extension(x509.id_ce_keyUsage, x509.KeyUsage)?.toJSON();
-    return !stated || usages.some((usage) => stated.includes(usage));
+  allowsUsage(...usages: x509.KeyUsageType[]): boolean {
+    const keyUsages = this.extension(x509.id_ce_keyUsage, x509.KeyUsage)?.toJSON();
+    return !keyUsages || usages.some((usage) => keyUsages.includes(usage));
   }
 }
 
@@ -78,7 +78,7 @@ export class Certificate {
 
   private constructor(der: Buffer) {
     if (der.length > MAX_CERTIFICATE_BYTES) throw new Error(`it is larger than ${MAX_CERTIFICATE_BYTES} bytes`);
-    const native = (this.native = new X509Certificate(unmistakable(der)));
+    const native = (this.native = new X509Certificate(withoutPemAmbiguity(der)));
     this.der = native.raw;
     this.publicKey = publicKeyOf(native);
     const keyFingerprint = fingerprintOf(this.publicKey);
@@ -90,7 +90,7 @@ export class Certificate {
       issuer: nameText(native.issuer),
       fingerprint: hash('sha256', this.der),
       keyFingerprint,
-      key: keyFacts(this.publicKey),
+      key: keyProperties(this.publicKey),
       notBefore,
       notAfter,
       isCa: native.ca,
@@ -100,7 +100,7 @@ export class Certificate {
 
   static parse(der: Buffer | string): Certificate {
     const bytes = typeof der === 'string' ? Buffer.from(der, 'base64') : der;
-    return failingAs('CERTIFICATE_MALFORMED', 'A certificate cannot be read', () => new Certificate(bytes));
+    return withErrorCode('CERTIFICATE_MALFORMED', 'A certificate cannot be read', () => new Certificate(bytes));
   }
 
   /** Every certificate in a PEM or DER file. */
@@ -111,7 +111,7 @@ export class Certificate {
   }
 
   get details(): CertificateDetails {
-    return (this.parsed ??= failingAs(
+    return (this.parsed ??= withErrorCode(
       'CERTIFICATE_MALFORMED',
       `${this.label} cannot be read`,
       () => new CertificateDetails(this.der),
@@ -119,13 +119,13 @@ export class Certificate {
   }
 
   /** Reads `details` now, at the request’s expense. A fault is left for whoever needs them. */
-  readDetailsWithin(budget: WorkBudget | undefined): void {
+  chargeAndParseDetails(budget: WorkBudget | undefined): void {
     if (!budget || this.parsed) return;
     budget.spend(this.der.length * COST.certificateByte, 'reading certificates');
     try {
       void this.details;
     } catch (thrown) {
-      refusal(thrown);
+      signetErrorOrRethrow(thrown);
     }
   }
 
@@ -167,7 +167,7 @@ export class Certificate {
 }
 
 /** Node looks for PEM first, and would find a certificate that is hidden inside this one. */
-const unmistakable = (der: Buffer): Buffer | string =>
+const withoutPemAmbiguity = (der: Buffer): Buffer | string =>
   der[0] === 0x30 && der.includes('-----BEGIN')
     ? `-----BEGIN CERTIFICATE-----\n${der.toString('base64').replace(/.{1,64}/g, '$&\n')}-----END CERTIFICATE-----\n`
     : der;
@@ -201,11 +201,11 @@ function fingerprintOf(key: KeyObject): string {
   return hash('sha256', encoded);
 }
 
-export const identify = ({ subject, fingerprint }: CertificateSummary): string =>
+export const describeCertificate = ({ subject, fingerprint }: CertificateSummary): string =>
   `"${subject}" (SHA-256 ${fingerprint})`;
 
 /** The leaf, then as many of its issuers as the pool holds. */
-export function chainFrom(leaf: Certificate, pool: readonly Certificate[]): Certificate[] {
+export function buildChain(leaf: Certificate, pool: readonly Certificate[]): Certificate[] {
   const chain = [leaf];
   for (let top = leaf; !top.isSelfSigned;) {
     const issuer = pool.find((other) => !chain.some((link) => link.equals(other)) && top.wasIssuedBy(other));
@@ -216,7 +216,7 @@ export function chainFrom(leaf: Certificate, pool: readonly Certificate[]): Cert
 }
 
 /** The certificates that issued none of the others. */
-export function lowestOf(certificates: readonly Certificate[]): Certificate[] {
+export function leafCertificates(certificates: readonly Certificate[]): Certificate[] {
   const issues = (one: Certificate, other: Certificate): boolean => !one.equals(other) && other.wasIssuedBy(one);
   return certificates.filter((one) => !certificates.some((other) => issues(one, other)));
 }

@@ -52,7 +52,7 @@ export function sequenceOf(parts: readonly Buffer[]): Buffer {
 }
 
 /** An INTEGER of any size that is not negative. */
-export function naturalIn(bytes: Buffer): bigint {
+export function readUnsignedInteger(bytes: Buffer): bigint {
   const content = contentOf(bytes, derAt(bytes, 0, bytes.length, TAG.integer));
   if (content.length === 0 || content.length > 64 || content.readInt8(0) < 0)
     throw new Error('a number is out of range');

@@ -100,7 +100,7 @@ export function usageExtensions(
   ];
 }
 
-export interface KeyOrder {
+export interface KeyPairOptions {
   readonly commonName: string;
   readonly type: KeyType;
   readonly days: number;
@@ -108,14 +108,14 @@ export interface KeyOrder {
   readonly chain: boolean;
 }
 
-export function generateKeyPair({ commonName, type, days, chain }: KeyOrder, now: number): KeyPair {
+export function generateKeyPair({ commonName, type, days, chain }: KeyPairOptions, now: number): KeyPair {
   const { digitalSignature, keyEncipherment, keyAgreement, keyCertSign, cRLSign } = x509.KeyUsageFlags;
   const dates = { notBefore: now - BACKDATING_MS, notAfter: now + days * DAY_MS };
   const issue = (name: string, extensions: x509.Extension[], issuer?: KeyPair): KeyPair =>
     issueCertificate({ commonName: name, privateKey: generatePrivateKey(type), ...dates, extensions, issuer });
-  const authority = (title: string, pathLenConstraint: number, issuer?: KeyPair): KeyPair =>
+  const issueCa = (title: string, pathLenConstraint: number, issuer?: KeyPair): KeyPair =>
     issue(`${commonName} ${title}`, usageExtensions(keyCertSign | cRLSign, { cA: true, pathLenConstraint }), issuer);
-  const intermediate = chain ? authority('intermediate CA', 0, authority('root CA', 1)) : undefined;
+  const intermediate = chain ? issueCa('intermediate CA', 0, issueCa('root CA', 1)) : undefined;
   return issue(
     commonName,
     usageExtensions(digitalSignature | (type.startsWith('rsa') ? keyEncipherment : keyAgreement)),

@@ -8,7 +8,7 @@ export type LegacyAlgorithm = (typeof LEGACY_ALGORITHMS)[number];
 export const KEY_TYPES = ['rsa-2048', 'rsa-3072', 'rsa-4096', 'ec-256', 'ec-384', 'ec-521'] as const;
 export type KeyType = (typeof KEY_TYPES)[number];
 
-export interface KeyFacts {
+export interface KeyProperties {
   /** `rsa`, `ec`, or whatever else Node calls it. */
   readonly type: string;
   readonly bits: number;
@@ -18,16 +18,16 @@ const CURVE_BITS: Record<string, number> = { prime256v1: 256, secp384r1: 384, se
 /** A sender's own key must not be able to make one verification slow. */
 const MAX_RSA_BITS = 8192;
 
-export function keyFacts(key: KeyObject): KeyFacts {
+export function keyProperties(key: KeyObject): KeyProperties {
   const { modulusLength, namedCurve = '' } = key.asymmetricKeyDetails ?? {};
   return { type: key.asymmetricKeyType ?? 'unknown', bits: modulusLength ?? CURVE_BITS[namedCurve] ?? 0 };
 }
 
-export const describeKey = ({ type, bits }: KeyFacts): string => `${type.toUpperCase()}${bits ? `-${bits}` : ''}`;
+export const describeKey = ({ type, bits }: KeyProperties): string => `${type.toUpperCase()}${bits ? `-${bits}` : ''}`;
 
-export const isShortRsa = ({ type, bits }: KeyFacts): boolean => type.startsWith('rsa') && bits < 2048;
+export const isShortRsa = ({ type, bits }: KeyProperties): boolean => type.startsWith('rsa') && bits < 2048;
 
-export function isSupportedKey({ type, bits }: KeyFacts): boolean {
+export function isSupportedKey({ type, bits }: KeyProperties): boolean {
   return type.startsWith('rsa') ? bits >= 1023 && bits <= MAX_RSA_BITS : type === 'ec' && bits > 0;
 }
 
@@ -40,7 +40,7 @@ export function requireLegacy(name: LegacyAlgorithm, allowed: readonly LegacyAlg
   });
 }
 
-export function requireAcceptableKey(key: KeyFacts, allowed: readonly LegacyAlgorithm[], owner: string): void {
+export function requireAcceptableKey(key: KeyProperties, allowed: readonly LegacyAlgorithm[], owner: string): void {
   if (!isSupportedKey(key)) {
     throw new SignetError('ALGORITHM_UNSUPPORTED', `${owner} has a ${describeKey(key)} key, which is not supported.`, {
       fix: `Use RSA of 2048 to ${MAX_RSA_BITS} bits, or EC on P-256, P-384 or P-521.`,
@@ -50,7 +50,7 @@ export function requireAcceptableKey(key: KeyFacts, allowed: readonly LegacyAlgo
 }
 
 /** An EC key’s uncompressed point, as XML Signature and PKCS#11 both take it. */
-export function pointOf(key: KeyObject): Buffer {
+export function ecPointOf(key: KeyObject): Buffer {
   const { x = '', y = '' } = key.export({ format: 'jwk' });
   return Buffer.concat([Buffer.of(4), Buffer.from(x, 'base64url'), Buffer.from(y, 'base64url')]);
 }

@@ -50,7 +50,7 @@ function optionsFor(padding: RsaPadding): object | undefined {
   return NATIVE_PKCS1 ? { padding: constants.RSA_PKCS1_PADDING } : undefined;
 }
 
-function unlessInvalid(operation: () => Buffer): Buffer | 'invalid' {
+function resultOrInvalid(operation: () => Buffer): Buffer | 'invalid' {
   try {
     return operation();
   } catch {
@@ -58,7 +58,7 @@ function unlessInvalid(operation: () => Buffer): Buffer | 'invalid' {
   }
 }
 
-class KeyInProcess implements PrivateKey {
+class SoftwareKey implements PrivateKey {
   constructor(private readonly key: KeyObject) {}
 
   /** On the thread pool, so that other requests go on meanwhile. */
@@ -75,17 +75,17 @@ class KeyInProcess implements PrivateKey {
   decrypt(ciphertext: Buffer, padding: RsaPadding): Promise<Decryption> {
     const options = optionsFor(padding);
     return Promise.resolve(
-      options ? unlessInvalid(() => privateDecrypt({ key: this.key, ...options }, ciphertext)) : 'unsupported',
+      options ? resultOrInvalid(() => privateDecrypt({ key: this.key, ...options }, ciphertext)) : 'unsupported',
     );
   }
 
   agree(publicKey: KeyObject): Promise<Buffer | 'invalid'> {
-    return Promise.resolve(unlessInvalid(() => diffieHellman({ privateKey: this.key, publicKey })));
+    return Promise.resolve(resultOrInvalid(() => diffieHellman({ privateKey: this.key, publicKey })));
   }
 }
 
-export const inProcess = memoize(({ privateKey, certificate, chain }: KeyPair): Credential => ({
-  key: new KeyInProcess(privateKey),
+export const softwareCredential = memoize(({ privateKey, certificate, chain }: KeyPair): Credential => ({
+  key: new SoftwareKey(privateKey),
   certificate,
   chain,
 }));

@@ -31,26 +31,30 @@ const NAMES: Readonly<Record<string, string>> = {
 const PLAIN = /^(?![ #])[^\p{Cc},+"\\<>;]+(?<! )$/u;
 const TIME = /^\d{4}(0[1-9]|1[0-2])\d\d([01]\d|2[0-3])[0-5]\d[0-5]\dZ$/;
 
-function must(isUsual: unknown): asserts isUsual {
-  if (!isUsual) throw new Error('It is not of the usual kind.');
+function assertOrdinary(condition: unknown): asserts condition {
+  if (!condition) throw new Error('It is not of the usual kind.');
 }
 
 const hexOf = (der: Buffer, { content, end }: Der): string => der.toString('hex', content, end);
 
 /** The parts, which must have exactly these tags. A zero stands for any. */
-function shaped<const Tags extends number[]>(der: Buffer, whole: Der, ...tags: Tags): { [At in keyof Tags]: Der } {
+function fieldsWithTags<const Tags extends number[]>(
+  der: Buffer,
+  whole: Der,
+  ...tags: Tags
+): { [At in keyof Tags]: Der } {
   const parts = partsOf(der, whole);
-  must(parts.length === tags.length && parts.every(({ tag }, at) => tag === (tags[at] || tag)));
+  assertOrdinary(parts.length === tags.length && parts.every(({ tag }, at) => tag === (tags[at] || tag)));
   return parts as { [At in keyof Tags]: Der };
 }
 
 function nameIn(der: Buffer, name: Der): string {
   const parts = partsOf(der, name).map((set) => {
-    const [type, value] = shaped(der, shaped(der, set, TAG.sequence)[0], TAG.oid, 0);
+    const [type, value] = fieldsWithTags(der, fieldsWithTags(der, set, TAG.sequence)[0], TAG.oid, 0);
     const [label, bytes] = [NAMES[hexOf(der, type)], contentOf(der, value)];
     const text = bytes.toString();
-    must(set.tag === SET && label && PLAIN.test(text) && isUtf8(bytes));
-    must(value.tag === UTF8 || (ASCII.includes(value.tag) && text.length === bytes.length));
+    assertOrdinary(set.tag === SET && label && PLAIN.test(text) && isUtf8(bytes));
+    assertOrdinary(value.tag === UTF8 || (ASCII.includes(value.tag) && text.length === bytes.length));
     return `${label}=${text}`;
   });
   return parts.reverse().join(', ');
@@ -60,27 +64,27 @@ function timeIn(der: Buffer, { tag, content, end }: Der): number {
   const text = der.toString('latin1', content, end);
   const whole = tag === TAG.utcTime ? `${text < '5' ? 20 : 19}${text}` : tag === TAG.time ? text : '';
   const part = (at: number, length = 2): number => Number(whole.slice(at, at + length));
-  must(TIME.test(whole));
+  assertOrdinary(TIME.test(whole));
   const [year, day] = [part(0, 4), part(6)];
   const time = Date.UTC(year, part(4) - 1, day, part(8), part(10), part(12));
-  must(year >= 1970 && new Date(time).getUTCDate() === day);
+  assertOrdinary(year >= 1970 && new Date(time).getUTCDate() === day);
   return time;
 }
 
 /** Without its sign. */
-function positiveIn(der: Buffer, integer: Der): Buffer {
+function positiveIntegerIn(der: Buffer, integer: Der): Buffer {
   const bytes = contentOf(der, integer);
   const [first = 0x80, second = 0] = [bytes[0], bytes[1]];
-  must(first < 0x80 && (first > 0 || second >= 0x80));
+  assertOrdinary(first < 0x80 && (first > 0 || second >= 0x80));
   return first === 0 ? bytes.subarray(1) : bytes;
 }
 
 function keyIn(der: Buffer, info: Der): Pick<CertificateSummary, 'key' | 'keyFingerprint'> {
-  const [algorithm, bits] = shaped(der, info, TAG.sequence, BITS);
-  const [key] = shaped(der, { ...bits, content: bits.content + 1 }, TAG.sequence);
-  const [modulus, exponent] = shaped(der, key, TAG.integer, TAG.integer);
-  const [n, e] = [positiveIn(der, modulus), positiveIn(der, exponent)];
-  must(hexOf(der, algorithm) === RSA && der[bits.content] === 0 && e.length <= 4);
+  const [algorithm, bits] = fieldsWithTags(der, info, TAG.sequence, BITS);
+  const [key] = fieldsWithTags(der, { ...bits, content: bits.content + 1 }, TAG.sequence);
+  const [modulus, exponent] = fieldsWithTags(der, key, TAG.integer, TAG.integer);
+  const [n, e] = [positiveIntegerIn(der, modulus), positiveIntegerIn(der, exponent)];
+  assertOrdinary(hexOf(der, algorithm) === RSA && der[bits.content] === 0 && e.length <= 4);
   return {
     keyFingerprint: hash('sha256', `${n.toString('base64url')}.${e.toString('base64url')}`),
     key: { type: 'rsa', bits: (n.length - 1) * 8 + 32 - Math.clz32(n[0] ?? 0) },
@@ -88,22 +92,24 @@ function keyIn(der: Buffer, info: Der): Pick<CertificateSummary, 'key' | 'keyFin
 }
 
 /** OpenSSL also says no where any extension is damaged. This errs towards yes, so that no anchor is missed. */
-function isCaBy(der: Buffer, wrapper: Der): boolean {
+function isCaFromExtensions(der: Buffer, wrapper: Der): boolean {
   const values = new Map<string, string>();
-  for (const extension of partsOf(der, shaped(der, wrapper, TAG.sequence)[0])) {
+  for (const extension of partsOf(der, fieldsWithTags(der, wrapper, TAG.sequence)[0])) {
     const [id, ...rest] = partsOf(der, extension);
     const [value, flag] = rest.reverse();
-    must(extension.tag === TAG.sequence && id?.tag === TAG.oid && value?.tag === TAG.octets && rest.length <= 2);
-    must(
+    assertOrdinary(
+      extension.tag === TAG.sequence && id?.tag === TAG.oid && value?.tag === TAG.octets && rest.length <= 2,
+    );
+    assertOrdinary(
       /^(([89a-f].)*[0-7].)+$/.test(hexOf(der, id)) &&
         !contentOf(der, id).includes(0x80) &&
         !values.has(hexOf(der, id)),
     );
-    must(!flag || (flag.tag === TAG.boolean && flag.end - flag.content === 1));
+    assertOrdinary(!flag || (flag.tag === TAG.boolean && flag.end - flag.content === 1));
     values.set(hexOf(der, id), hexOf(der, value));
   }
   const [constraints = '3000', usage = '030200ff'] = [values.get(BASIC_CONSTRAINTS), values.get(KEY_USAGE)];
-  must(
+  assertOrdinary(
     /^30(00|03010100|030101ff|060101ff0201[0-7].)$/.test(constraints) && /^03020[0-2]..$|^03020[3-7].[08]$/.test(usage),
   );
   return constraints.startsWith('0101ff', 4) && (parseInt(usage.slice(-2), 16) & KEY_CERT_SIGN) !== 0;
@@ -111,22 +117,24 @@ function isCaBy(der: Buffer, wrapper: Der): boolean {
 
 function summarise(der: Buffer): CertificateSummary {
   const { sequence } = TAG;
-  const [whole] = shaped(der, { tag: NULL, start: 0, content: 0, end: der.length }, sequence);
-  const [body, outerAlgorithm, signature] = shaped(der, whole, sequence, sequence, BITS);
+  const [whole] = fieldsWithTags(der, { tag: NULL, start: 0, content: 0, end: der.length }, sequence);
+  const [body, outerAlgorithm, signature] = fieldsWithTags(der, whole, sequence, sequence, BITS);
   const version = derAt(der, body.content, body.end, VERSION);
   const hasExtensions = partsOf(der, body).length > 7;
-  const [, serial, algorithm, issuerName, validity, subjectName, key, extensions] = shaped(
+  const [, serial, algorithm, issuerName, validity, subjectName, key, extensions] = fieldsWithTags(
     der,
     body,
     ...([VERSION, TAG.integer, sequence, sequence, sequence, sequence, sequence] as const),
     ...(hasExtensions ? [EXTENSIONS] : []),
   );
-  must(hexOf(der, version) === '020102' && der[signature.content] === 0 && der.length <= MAX_BYTES);
-  must(SHA_WITH_RSA.test(hexOf(der, algorithm)) && hexOf(der, algorithm) === hexOf(der, outerAlgorithm));
+  assertOrdinary(hexOf(der, version) === '020102' && der[signature.content] === 0 && der.length <= MAX_BYTES);
+  assertOrdinary(SHA_WITH_RSA.test(hexOf(der, algorithm)) && hexOf(der, algorithm) === hexOf(der, outerAlgorithm));
   // With a length in a longer form than it needs, OpenSSL would write the certificate differently.
-  must([whole, body, signature].every(({ start, content, end }) => content - start === 4 && end - content > 0xff));
-  must(outerAlgorithm.content - outerAlgorithm.start === 2 && positiveIn(der, serial));
-  const [from, until] = shaped(der, validity, 0, 0);
+  assertOrdinary(
+    [whole, body, signature].every(({ start, content, end }) => content - start === 4 && end - content > 0xff),
+  );
+  assertOrdinary(outerAlgorithm.content - outerAlgorithm.start === 2 && positiveIntegerIn(der, serial));
+  const [from, until] = fieldsWithTags(der, validity, 0, 0);
   const [subject, issuer] = [nameIn(der, subjectName), nameIn(der, issuerName)];
   return {
     base64: der.toString('base64'),
@@ -136,7 +144,7 @@ function summarise(der: Buffer): CertificateSummary {
     ...keyIn(der, key),
     notBefore: timeIn(der, from),
     notAfter: timeIn(der, until),
-    isCa: extensions !== undefined && isCaBy(der, extensions),
+    isCa: extensions !== undefined && isCaFromExtensions(der, extensions),
     isSelfIssued: subject === issuer,
   };
 }

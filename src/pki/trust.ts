@@ -1,7 +1,7 @@
 import type { KeyObject } from 'node:crypto';
 import { COST, type WorkBudget } from '../base/work-budget.js';
-import { refusal, SignetError } from '../errors.js';
-import { Certificate, identify } from './certificate.js';
+import { signetErrorOrRethrow, SignetError } from '../errors.js';
+import { Certificate, describeCertificate } from './certificate.js';
 import type { Crl } from './revocation/crl.js';
 import { isSupportedKey, type LegacyAlgorithm, requireAcceptableKey } from './keys.js';
 import type { LiveStatus } from './revocation/live-status.js';
@@ -9,9 +9,9 @@ import { type DistinguishedName, sameNameEitherOrder } from './names.js';
 import { validatePath } from './path/search.js';
 import { checkDates } from './path/rules.js';
 import { checkPolicies, type PolicyInputs } from './path/policies.js';
-import { refuseIfListed } from './revocation/check.js';
+import { rejectIfRevoked } from './revocation/check.js';
 
-export interface TrustRules {
+export interface TrustPolicy {
   /** From the signer's own metadata: the only source of trust. */
   readonly certificates: readonly Certificate[];
   readonly validatePaths: boolean;
@@ -34,48 +34,50 @@ export interface TrustedSigner {
   readonly policies?: readonly string[];
 }
 
-interface Verdict extends TrustedSigner {
+interface CachedDecision extends TrustedSigner {
   readonly validFrom: number;
   readonly validUntil: number;
   /** Of the fetched answers that it rests on. */
   readonly version?: number;
 }
 
-const MAX_CACHED_VERDICTS = 8;
+const MAX_CACHED_DECISIONS = 8;
 
 export const NO_CERTIFICATE_FIX = 'Get its signing certificate from the peer, and name that file in certificateFiles.';
 
 /** Whom one peer's signatures may come from. It is made anew with each configuration, and its cache with it. */
-export class Trust {
-  private readonly verdicts = new Map<string, Verdict>();
+export class TrustEngine {
+  private readonly decisions = new Map<string, CachedDecision>();
 
-  constructor(readonly rules: TrustRules) {}
+  constructor(readonly rules: TrustPolicy) {}
 
   /**
    * Finds the trusted key that made a signature, or says why there is none. `presented` holds the base64
    * certificates that came with it, and is undefined where the binding has no room for any.
    */
-  signerOf(
+  findTrustedSigner(
     verifies: (key: KeyObject) => boolean,
     presented: readonly string[] | undefined,
     now: number,
     budget?: WorkBudget,
   ): TrustedSigner {
     const cacheKey = this.rules.validatePaths ? presented?.join() : undefined;
-    const cached = cacheKey ? this.verdicts.get(cacheKey) : undefined;
-    if (this.stillHolds(cached, now) && verifies(cached.certificate.publicKey)) return cached;
+    const cached = cacheKey ? this.decisions.get(cacheKey) : undefined;
+    if (this.isStillValid(cached, now) && verifies(cached.certificate.publicKey)) return cached;
 
-    const made = ({ summary, publicKey }: Certificate): boolean => isSupportedKey(summary.key) && verifies(publicKey);
-    const exact = this.rules.certificates.filter(made);
-    if (exact.length > 0) return firstAccepted(exact, (certificate) => this.acceptListed(certificate, now, budget));
+    const isSigningCertificate = ({ summary, publicKey }: Certificate): boolean =>
+      isSupportedKey(summary.key) && verifies(publicKey);
+    const listedSigners = this.rules.certificates.filter(isSigningCertificate);
+    if (listedSigners.length > 0)
+      return firstAccepted(listedSigners, (certificate) => this.acceptListed(certificate, now, budget));
 
     budget?.spend((presented?.length ?? 0) * COST.certificate, 'reading certificates');
     const pool = (presented ?? []).map((base64) => Certificate.parse(base64));
-    const signers = pool.filter(made);
-    if (signers.length === 0) throw this.noSigner(presented && pool);
-    const verdict = firstAccepted(signers, (signer) => this.acceptBelowAnchor(signer, pool, now, budget));
+    const signers = pool.filter(isSigningCertificate);
+    if (signers.length === 0) throw this.noSignerError(presented && pool);
+    const decision = firstAccepted(signers, (signer) => this.acceptBelowAnchor(signer, pool, now, budget));
     // A key that is a slice of the message would keep the whole message in memory.
-    return cacheKey ? this.remember(Buffer.from(cacheKey).toString(), verdict) : verdict;
+    return cacheKey ? this.cache(Buffer.from(cacheKey).toString(), decision) : decision;
   }
 
   /** The same decision for a certificate that is known to be the signer's. */
@@ -87,19 +89,19 @@ export class Trust {
     return this.acceptBelowAnchor(signer, pool, now);
   }
 
-  private stillHolds(verdict: Verdict | undefined, now: number): verdict is Verdict {
+  private isStillValid(decision: CachedDecision | undefined, now: number): decision is CachedDecision {
     return (
-      verdict !== undefined &&
-      now >= verdict.validFrom &&
-      now <= verdict.validUntil &&
-      verdict.version === this.rules.live?.version
+      decision !== undefined &&
+      now >= decision.validFrom &&
+      now <= decision.validUntil &&
+      decision.version === this.rules.live?.version
     );
   }
 
-  private remember(key: string, verdict: Verdict): Verdict {
-    if (this.verdicts.size >= MAX_CACHED_VERDICTS) this.verdicts.clear();
-    this.verdicts.set(key, verdict);
-    return verdict;
+  private cache(key: string, decision: CachedDecision): CachedDecision {
+    if (this.decisions.size >= MAX_CACHED_DECISIONS) this.decisions.clear();
+    this.decisions.set(key, decision);
+    return decision;
   }
 
   private acceptListed(certificate: Certificate, now: number, budget?: WorkBudget): TrustedSigner {
@@ -107,15 +109,15 @@ export class Trust {
     requireAcceptableKey(certificate.summary.key, legacy, certificate.label);
     const path = [certificate];
     if (!validatePaths) return { certificate, path, basis: 'pinned key' };
-    for (const one of live || policy ? certificates : path) one.readDetailsWithin(budget);
+    for (const one of live || policy ? certificates : path) one.chargeAndParseDetails(budget);
     const issuers = live || policy ? certificates.filter((other) => mayHaveIssued(other, certificate)) : [];
     if (issuers.length > 0) {
-      const cached = this.verdicts.get(certificate.summary.fingerprint);
-      return this.stillHolds(cached, now)
+      const cached = this.decisions.get(certificate.summary.fingerprint);
+      return this.isStillValid(cached, now)
         ? cached
-        : this.remember(certificate.summary.fingerprint, this.validate(certificate, issuers, [], now, live, budget));
+        : this.cache(certificate.summary.fingerprint, this.validate(certificate, issuers, [], now, live, budget));
     }
-    refuseIfListed(certificate, crls, now);
+    rejectIfRevoked(certificate, crls, now);
     if (policy) checkPolicies([certificate, certificate], policy);
     if (certificate.isSelfSigned) {
       checkDates(certificate, now);
@@ -141,7 +143,7 @@ export class Trust {
     now: number,
     live: LiveStatus | undefined,
     budget: WorkBudget | undefined,
-  ): Verdict {
+  ): CachedDecision {
     const { crls, legacy, policy } = this.rules;
     const {
       certificates: path,
@@ -164,18 +166,18 @@ export class Trust {
     pool: readonly Certificate[],
     now: number,
     budget?: WorkBudget,
-  ): Verdict {
+  ): CachedDecision {
     const { certificates: anchors, validatePaths, signerSubjects, legacy, live } = this.rules;
     const hasAnchor = validatePaths && anchors.some(({ summary }) => summary.isCa);
-    for (const one of hasAnchor ? [...pool, ...anchors] : []) one.readDetailsWithin(budget);
+    for (const one of hasAnchor ? [...pool, ...anchors] : []) one.chargeAndParseDetails(budget);
     if (!hasAnchor || certificate.isSelfSigned) {
       throw new SignetError(
         'SIGNER_UNTRUSTED',
         `${certificate.label} made the signature, but it is not among the trusted certificates.`,
         {
           expected: this.describeTrusted(),
-          received: identify(certificate.summary),
-          fix: this.fixForNone,
+          received: describeCertificate(certificate.summary),
+          fix: this.missingCertificateFix,
         },
       );
     }
@@ -183,9 +185,9 @@ export class Trust {
     const maySign =
       signerSubjects.length === 0 || signerSubjects.some((allowed) => sameNameEitherOrder(allowed, subject));
     // The CA’s other customers cannot have anything fetched.
-    const verdict = this.validate(certificate, anchors, pool, now, maySign ? live : undefined, budget);
+    const decision = this.validate(certificate, anchors, pool, now, maySign ? live : undefined, budget);
     requireAcceptableKey(certificate.summary.key, legacy, certificate.label);
-    if (maySign) return verdict;
+    if (maySign) return decision;
     throw new SignetError(
       'SIGNER_SUBJECT_MISMATCH',
       `${certificate.label} has a valid path, but is not in signerSubjects.`,
@@ -196,30 +198,31 @@ export class Trust {
     );
   }
 
-  private noSigner(pool: readonly Certificate[] | undefined): SignetError {
+  private noSignerError(pool: readonly Certificate[] | undefined): SignetError {
     const { certificates, validatePaths } = this.rules;
-    const particulars = {
+    const details = {
       expected: this.describeTrusted(),
-      received: pool?.map(({ summary }) => identify(summary)).join(', ') || 'no certificate came with the signature',
-      fix: this.fixForNone,
+      received:
+        pool?.map(({ summary }) => describeCertificate(summary)).join(', ') || 'no certificate came with the signature',
+      fix: this.missingCertificateFix,
     };
     // Many self-signed signing certificates say cA too, so without path validation those are taken as signers.
     const onlyCas =
       certificates.length > 0 &&
       certificates.every(({ summary }) => summary.isCa && (validatePaths || !summary.isSelfIssued));
     if (pool || !onlyCas)
-      return new SignetError('SIGNATURE_INVALID', 'No trusted key verifies the signature.', particulars);
+      return new SignetError('SIGNATURE_INVALID', 'No trusted key verifies the signature.', details);
     const why = 'the metadata holds only a CA, and the Redirect binding carries no certificate to validate below it';
-    return new SignetError('REDIRECT_NEEDS_CERTIFICATE', `No trusted key verifies the signature: ${why}.`, particulars);
+    return new SignetError('REDIRECT_NEEDS_CERTIFICATE', `No trusted key verifies the signature: ${why}.`, details);
   }
 
-  private get fixForNone(): string | undefined {
+  private get missingCertificateFix(): string | undefined {
     return this.rules.certificates.length === 0 ? NO_CERTIFICATE_FIX : undefined;
   }
 
   private describeTrusted(): string {
     return (
-      this.rules.certificates.map(({ summary }) => identify(summary)).join(', ') ||
+      this.rules.certificates.map(({ summary }) => describeCertificate(summary)).join(', ') ||
       'the metadata has no signing certificate'
     );
   }
@@ -232,7 +235,7 @@ function firstAccepted<T>(certificates: readonly Certificate[], accept: (certifi
     try {
       return accept(certificate);
     } catch (thrown) {
-      const error = refusal(thrown);
+      const error = signetErrorOrRethrow(thrown);
       if (error.code === 'CERTIFICATE_PATH_TOO_COMPLEX' || error.code === 'LIMIT_EXCEEDED') throw error;
       failure ??= error;
     }

@@ -1,11 +1,11 @@
 import type { Environment } from '@marcbachmann/cel-js';
-import { type Search, searchFor } from '../base/patterns.js';
+import { type CompiledPattern, compileSearch } from '../base/patterns.js';
 import { checkConversion, uintToInt } from './conversions.js';
 import * as strings from './strings.js';
-import type { Work } from './work.js';
+import type { RuleBudget } from './work.js';
 
 /** Names that only `metered` may write. */
-export const OWN = 'signet_';
+export const INTERNAL = 'signet_';
 
 /** The library’s methods that `metered` calls these in place of, each with its overloads. */
 export const REPLACEMENTS = {
@@ -18,44 +18,51 @@ export const REPLACEMENTS = {
 } as const;
 
 /** Adds the string functions that the library lacks, and all that `metered` calls. */
-export function addFunctions(environment: Environment, work: Work, patterns: Map<string, Search>): Environment {
-  const paying =
-    (change: (text: string, ...rest: never[]) => unknown) =>
+export function addFunctions(
+  environment: Environment,
+  work: RuleBudget,
+  patterns: Map<string, CompiledPattern>,
+): Environment {
+  const withCost =
+    (operation: (text: string, ...rest: never[]) => unknown) =>
     (text: string, ...rest: never[]): unknown => {
       work.spend(text.length * (strings.hasWideCharacters(text) ? 16 : 4));
-      return change(text, ...rest);
+      return operation(text, ...rest);
     };
-  const replace = paying((text, from: string, to: string, limit = -1n) =>
+  const replace = withCost((text, from: string, to: string, limit = -1n) =>
     strings.replace(text, from, to, limit, (size) => work.spend(size)),
   );
   const matches = (text: string, pattern: string): boolean => {
-    const { size, isIn } = patterns.get(pattern) ?? searchFor(pattern);
+    const { size, test } = patterns.get(pattern) ?? compileSearch(pattern);
     work.spend((text.length + 1) * size);
-    return isIn(text);
+    return test(text);
   };
 
   for (const name of Object.keys(REPLACEMENTS) as (keyof typeof REPLACEMENTS)[]) {
     for (const overload of REPLACEMENTS[name])
-      environment.registerFunction(`string.${OWN}${name}${overload}`, paying(strings[name]));
+      environment.registerFunction(`string.${INTERNAL}${name}${overload}`, withCost(strings[name]));
   }
   return environment
     .registerFunction('string.replace(string, string): string', replace)
     .registerFunction('string.replace(string, string, int): string', replace)
-    .registerFunction('string.charAt(int): string', paying(strings.charAt))
+    .registerFunction('string.charAt(int): string', withCost(strings.charAt))
     .registerFunction('int(uint): int', uintToInt)
     .registerFunction('matches(string, string): bool', matches)
-    .registerFunction(`string.${OWN}matches(string): bool`, matches)
+    .registerFunction(`string.${INTERNAL}matches(string): bool`, matches)
     .registerFunction(
-      `${OWN}values(map<string, list<string>>, string): list<string>`,
+      `${INTERNAL}values(map<string, list<string>>, string): list<string>`,
       (user: Map<string, readonly string[]>, name: string) => user.get(name) ?? [],
     )
-    .registerFunction(`${OWN}convertible(A, string): A`, checkConversion)
-    .registerFunction(`${OWN}read(A): A`, (value: unknown) => (work.read(value), value))
-    .registerFunction(`${OWN}among(A): A`, (value: unknown) => (work.read(Array.isArray(value) && value), value))
-    .registerFunction(`${OWN}against(A, string): A`, (value: { length: number }, other: string) => {
+    .registerFunction(`${INTERNAL}convertible(A, string): A`, checkConversion)
+    .registerFunction(`${INTERNAL}read(A): A`, (value: unknown) => (work.chargeForValue(value), value))
+    .registerFunction(
+      `${INTERNAL}among(A): A`,
+      (value: unknown) => (work.chargeForValue(Array.isArray(value) && value), value),
+    )
+    .registerFunction(`${INTERNAL}against(A, string): A`, (value: { length: number }, other: string) => {
       work.spend(value.length * (1 + other.length / 4));
       return value;
     })
-    .registerFunction(`${OWN}deposit(): bool`, () => (work.deposit(), true))
-    .registerFunction(`${OWN}refund(A): A`, (value: unknown) => (work.refund(), value));
+    .registerFunction(`${INTERNAL}deposit(): bool`, () => (work.deposit(), true))
+    .registerFunction(`${INTERNAL}refund(A): A`, (value: unknown) => (work.refund(), value));
 }

@@ -10,20 +10,20 @@ const ANY_ATTRIBUTE = /(?<![\w.'"])user\b(?!\s*(\.\s*\w+\b(?!\s*\()|\[\s*('[^']*
 /** The names in `user.name`, `user["name"]` and `"name" in user`. */
 const ATTRIBUTE_NAMES = /\buser\s*(?:\.\s*(\w+)|\[\s*['"]([^'"]*))|['"]([^'"]*)['"]\s+in\s+user\b(?!\s*[.[])/g;
 
-const speaksOfGroups = (text: string): boolean => /group|memberof/i.test(text.replaceAll(GROUP_OVERAGE_LINK, ''));
+const mentionsGroups = (text: string): boolean => /group|memberof/i.test(text.replaceAll(GROUP_OVERAGE_LINK, ''));
 
 /** The admin chooses the claim’s name at Entra ID, and can have the groups sent as roles, which are then missing. */
-export const namesGroups = (name: string, user: Attributes): boolean =>
-  speaksOfGroups(name) || (/role/i.test(name) && !Object.hasOwn(user, name));
+export const mayBeGroupsAttribute = (name: string, user: Attributes): boolean =>
+  mentionsGroups(name) || (/role/i.test(name) && !Object.hasOwn(user, name));
 
 /** An expression can let a user in because a value is absent, and any attribute that is missing may be the groups. */
 export const mayReadGroups = (expression: string, user: Attributes): boolean =>
-  speaksOfGroups(expression) ||
+  mentionsGroups(expression) ||
   ANY_ATTRIBUTE.test(expression.replace(/(['"])[^'"]*\1\s+in\s+user\b(?!\s*[.[])/g, '')) ||
   [...expression.matchAll(ATTRIBUTE_NAMES)].some(([, a, b, c]) => !Object.hasOwn(user, a ?? b ?? c ?? ''));
 
 export const hasGroupOverage = (user: Attributes): boolean => Object.hasOwn(user, GROUP_OVERAGE_LINK);
 
 /** The groups are unknown, not empty. A rule that keeps a group out would otherwise let this user in. */
-export const groupOverage = (reader: string): SignetError =>
+export const groupOverageError = (reader: string): SignetError =>
   new SignetError('GROUP_OVERAGE', `Entra ID sent a link in place of the user’s groups, and ${reader} reads them.`);

@@ -1,9 +1,9 @@
 import type { ASTNode } from '@marcbachmann/cel-js';
 import { CHECKED_CONVERSIONS } from './conversions.js';
-import { OWN, REPLACEMENTS } from './functions.js';
+import { INTERNAL, REPLACEMENTS } from './functions.js';
 
 /** What a rule may not do, with where it does it. */
-export class Unsupported extends Error {
+export class UnsupportedExpression extends Error {
   readonly range: { readonly start: number };
 
   constructor(
@@ -18,64 +18,74 @@ export class Unsupported extends Error {
 const words = (text: string): ReadonlySet<string> => new Set(text.split(' '));
 
 /** Their time is linear in what they read and give. */
-const LINEAR = words(
+const LINEAR_FUNCTIONS = words(
   'size string int uint bool bytes dyn startsWith endsWith trim substring charAt lowerAscii upperAscii base64 hex',
 );
 /** Their time may be the receiver’s size times the first argument’s. */
-const SEARCHING = words('contains indexOf lastIndexOf split join replace');
+const SEARCH_FUNCTIONS = words('contains indexOf lastIndexOf split join replace');
 const LOOPS = words('map filter exists_one all exists');
 /** The library drops these from a map, without a word. */
-const LOST_KEYS = words('constructor prototype __proto__');
+const FORBIDDEN_MAP_KEYS = words('constructor prototype __proto__');
 const VARIABLES = words('user userId peerId');
 
 /**
  * Writes a checked expression again, so that it pays for every value that it reads, and finds an empty list where
  * the user lacks an attribute. `onPattern` gets each regular expression.
  */
-export function metered(root: ASTNode, source: string, onPattern: (pattern: string, node: ASTNode) => void): string {
+export function addCostTracking(
+  root: ASTNode,
+  source: string,
+  onPattern: (pattern: string, node: ASTNode) => void,
+): string {
   const isTyped = !/\bdyn\b/.test(source);
-  const paid = (node: ASTNode): string => (node.op === 'value' ? write(node) : `${OWN}read(${write(node)})`);
-  const list = (nodes: readonly ASTNode[]): string => nodes.map(paid).join(', ');
+  const charged = (node: ASTNode): string => (node.op === 'value' ? write(node) : `${INTERNAL}read(${write(node)})`);
+  const list = (nodes: readonly ASTNode[]): string => nodes.map(charged).join(', ');
   // Only `bind` fixes the order: the library evaluates a call’s arguments from the last.
-  const insured = (node: ASTNode): string => `cel.bind(${OWN}paid, ${OWN}deposit(), ${OWN}refund(${paid(node)}))`;
+  const withErrorDeposit = (node: ASTNode): string =>
+    `cel.bind(${INTERNAL}paid, ${INTERNAL}deposit(), ${INTERNAL}refund(${charged(node)}))`;
 
   function variable(node: ASTNode | undefined): string {
-    if (node?.op === 'id' && !VARIABLES.has(node.args) && !node.args.startsWith(OWN)) return node.args;
-    throw new Unsupported('This variable’s name is taken', node ?? root);
+    if (node?.op === 'id' && !VARIABLES.has(node.args) && !node.args.startsWith(INTERNAL)) return node.args;
+    throw new UnsupportedExpression('This variable’s name is taken', node ?? root);
   }
 
   function pattern(node: ASTNode | undefined): void {
     if (node?.op !== 'value' || typeof node.args !== 'string')
-      throw new Unsupported('A pattern must be written out, so that no user’s value can become one', node ?? root);
+      throw new UnsupportedExpression(
+        'A pattern must be written out, so that no user’s value can become one',
+        node ?? root,
+      );
     onPattern(node.args, node);
   }
 
   function method(name: string, receiver: ASTNode, [first, ...rest]: readonly ASTNode[], node: ASTNode): string {
-    const given = first ? [first, ...rest] : [];
-    const called = name === 'matches' || Object.hasOwn(REPLACEMENTS, name) ? OWN + name : name;
+    const args = first ? [first, ...rest] : [];
+    const called = name === 'matches' || Object.hasOwn(REPLACEMENTS, name) ? INTERNAL + name : name;
     if (name === 'bind') return `cel.bind(${variable(first)}, ${list(rest)})`;
     if (LOOPS.has(name)) {
-      const body = rest.map(name === 'all' || name === 'exists' ? insured : paid);
-      return `${paid(receiver)}.${name}(${variable(first)}, ${body.join(', ')})`;
+      const body = rest.map(name === 'all' || name === 'exists' ? withErrorDeposit : charged);
+      return `${charged(receiver)}.${name}(${variable(first)}, ${body.join(', ')})`;
     }
-    if (SEARCHING.has(name) && first) {
-      const other = `${OWN}other`;
-      const call = `${OWN}against(${paid(receiver)}, ${other}).${called}(${[other, ...rest.map(paid)].join(', ')})`;
-      return `cel.bind(${other}, ${paid(first)}, ${call})`;
+    if (SEARCH_FUNCTIONS.has(name) && first) {
+      const other = `${INTERNAL}other`;
+      const call = `${INTERNAL}against(${charged(receiver)}, ${other}).${called}(${[other, ...rest.map(charged)].join(', ')})`;
+      return `cel.bind(${other}, ${charged(first)}, ${call})`;
     }
     if (name === 'matches') pattern(first);
-    if (name === 'string' && !first) return `${OWN}convertible(${paid(receiver)}, 'string').string()`;
-    if (LINEAR.has(name) || name === 'join' || name === 'matches') return `${paid(receiver)}.${called}(${list(given)})`;
-    throw new Unsupported(`${name}() cannot be used in a rule`, node);
+    if (name === 'string' && !first) return `${INTERNAL}convertible(${charged(receiver)}, 'string').string()`;
+    if (LINEAR_FUNCTIONS.has(name) || name === 'join' || name === 'matches')
+      return `${charged(receiver)}.${called}(${list(args)})`;
+    throw new UnsupportedExpression(`${name}() cannot be used in a rule`, node);
   }
 
   /** One look-up takes no longer in a larger list or map, unless the library must find its type at run time. */
-  const lookedInto = (node: ASTNode): string =>
-    (node.op === 'id' || node.op === '.') && isTyped ? write(node) : paid(node);
+  const lookupTarget = (node: ASTNode): string =>
+    (node.op === 'id' || node.op === '.') && isTyped ? write(node) : charged(node);
 
   function entry([key, value]: readonly [ASTNode, ASTNode]): string {
-    if (key.op === 'value' && LOST_KEYS.has(String(key.args))) throw new Unsupported('A map cannot have this key', key);
-    return `${paid(key)}: ${paid(value)}`;
+    if (key.op === 'value' && FORBIDDEN_MAP_KEYS.has(String(key.args)))
+      throw new UnsupportedExpression('A map cannot have this key', key);
+    return `${charged(key)}: ${charged(value)}`;
   }
 
   /** Flat, so that a long chain holds one deposit at a time. */
@@ -83,7 +93,9 @@ export function metered(root: ASTNode, source: string, onPattern: (pattern: stri
     node.op === op ? node.args.flatMap((term) => termsOf(term, op)) : [node];
 
   function member(owner: ASTNode, key: string): string {
-    return owner.op === 'id' && owner.args === 'user' ? `${OWN}values(user, ${key})` : `${lookedInto(owner)}[${key}]`;
+    return owner.op === 'id' && owner.args === 'user'
+      ? `${INTERNAL}values(user, ${key})`
+      : `${lookupTarget(owner)}[${key}]`;
   }
 
   function write(node: ASTNode): string {
@@ -95,36 +107,38 @@ export function metered(root: ASTNode, source: string, onPattern: (pattern: stri
       case '.':
         return member(node.args[0], `'${node.args[1]}'`);
       case '[]':
-        return member(node.args[0], paid(node.args[1]));
+        return member(node.args[0], charged(node.args[1]));
       case 'list':
         return `[${list(node.args)}]`;
       case 'map':
         return `{${node.args.map(entry).join(', ')}}`;
       case '?:':
-        return `${paid(node.args[0])} ? ${paid(node.args[1])} : ${paid(node.args[2])}`;
+        return `${charged(node.args[0])} ? ${charged(node.args[1])} : ${charged(node.args[2])}`;
       case '!_':
       case '-_':
-        return `${node.op[0]}${paid(node.args)}`;
+        return `${node.op[0]}${charged(node.args)}`;
       case '||':
       case '&&':
-        return termsOf(node, node.op).map(insured).join(` ${node.op} `);
+        return termsOf(node, node.op).map(withErrorDeposit).join(` ${node.op} `);
       case 'in':
-        return `${paid(node.args[0])} in ${OWN}among(${lookedInto(node.args[1])})`;
+        return `${charged(node.args[0])} in ${INTERNAL}among(${lookupTarget(node.args[1])})`;
       case 'rcall':
         return method(...node.args, node);
       case 'call': {
-        const [name, given] = node.args;
-        const [field] = given;
+        const [name, args] = node.args;
+        const [field] = args;
         if (name === 'has' && field?.op === '.') return `'${field.args[1]}' in ${write(field.args[0])}`;
-        if (name === 'matches') pattern(given[1]);
-        else if (!LINEAR.has(name)) throw new Unsupported(`${name}() cannot be used in a rule`, node);
-        if (field && CHECKED_CONVERSIONS.has(name)) return `${name}(${OWN}convertible(${paid(field)}, '${name}'))`;
-        return `${name}(${list(given)})`;
+        if (name === 'matches') pattern(args[1]);
+        else if (!LINEAR_FUNCTIONS.has(name))
+          throw new UnsupportedExpression(`${name}() cannot be used in a rule`, node);
+        if (field && CHECKED_CONVERSIONS.has(name))
+          return `${name}(${INTERNAL}convertible(${charged(field)}, '${name}'))`;
+        return `${name}(${list(args)})`;
       }
       default:
-        return (node.args as ASTNode[]).map(paid).join(` ${node.op} `);
+        return (node.args as ASTNode[]).map(charged).join(` ${node.op} `);
     }
   }
 
-  return paid(root);
+  return charged(root);
 }

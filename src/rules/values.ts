@@ -1,6 +1,6 @@
 import { type Attributes, collectAttributes, valuesOf } from '../base/attributes.js';
-import type { Expression, Facts } from './expression.js';
-import { GROUP_OVERAGE_LINK, groupOverage, hasGroupOverage, namesGroups } from './group-overage.js';
+import type { Expression, RuleInput } from './expression.js';
+import { GROUP_OVERAGE_LINK, groupOverageError, hasGroupOverage, mayBeGroupsAttribute } from './group-overage.js';
 
 /** Says where an attribute’s values come from. With none of the three, from the attribute of the same name. */
 export interface ValueRule {
@@ -10,12 +10,12 @@ export interface ValueRule {
   readonly expression?: Expression<readonly string[]>;
 }
 
-export function valuesBy({ name, from, value, expression }: ValueRule, facts: Facts): readonly string[] {
-  if (expression) return expression.evaluate(facts, `"${name}"`);
+export function evaluateValueRule({ name, from, value, expression }: ValueRule, input: RuleInput): readonly string[] {
+  if (expression) return expression.evaluate(input, `"${name}"`);
   if (value !== undefined) return [value].flat();
-  if (hasGroupOverage(facts.user) && namesGroups(from ?? name, facts.user))
-    throw groupOverage(`the rule for "${name}"`);
-  return valuesOf(facts.user, from ?? name);
+  if (hasGroupOverage(input.user) && mayBeGroupsAttribute(from ?? name, input.user))
+    throw groupOverageError(`the rule for "${name}"`);
+  return valuesOf(input.user, from ?? name);
 }
 
 export function describeRule({ name, from, value, expression }: ValueRule): string {
@@ -27,12 +27,12 @@ export function describeRule({ name, from, value, expression }: ValueRule): stri
  * What an IdP sent, after the rules. An attribute that no rule names stays. A rule’s name is the rule’s alone, even
  * when it gives nothing, so that the IdP cannot go round it by sending that name.
  */
-export function reshape(rules: readonly ValueRule[], sent: Attributes, facts: Facts): Attributes {
-  const taken = new Set(rules.flatMap(({ name, from }) => [name, from ?? name]));
+export function applyAttributeRules(rules: readonly ValueRule[], sent: Attributes, input: RuleInput): Attributes {
+  const consumedNames = new Set(rules.flatMap(({ name, from }) => [name, from ?? name]));
   // Later rules must still learn that the groups are unknown.
-  taken.delete(GROUP_OVERAGE_LINK);
+  consumedNames.delete(GROUP_OVERAGE_LINK);
   return collectAttributes([
-    ...rules.map((rule) => [rule.name, valuesBy(rule, facts)] as const).filter(([, { length }]) => length > 0),
-    ...Object.entries(sent).filter(([name]) => !taken.has(name)),
+    ...rules.map((rule) => [rule.name, evaluateValueRule(rule, input)] as const).filter(([, { length }]) => length > 0),
+    ...Object.entries(sent).filter(([name]) => !consumedNames.has(name)),
   ]);
 }

@@ -7,8 +7,8 @@ const PER_VALUE = 12;
 const [PER_ERROR, PER_ERROR_AND_CHARACTER] = [5000, 4];
 
 /** Counts steps, not time, so that a rule gives the same result on a busy machine. Evaluation is synchronous. */
-export class Work {
-  private left = 0;
+export class RuleBudget {
+  private remaining = 0;
   private errorUnits = 0;
   /** Made once, since a loop that passes over errors may meet it many times. */
   private readonly exhausted = new SignetError('RULE_FAILED', 'it needs more work than a rule may take', {
@@ -16,18 +16,18 @@ export class Work {
   });
 
   begin(sourceLength: number): void {
-    this.left = BUDGET;
+    this.remaining = BUDGET;
     this.errorUnits = PER_ERROR + sourceLength * PER_ERROR_AND_CHARACTER;
   }
 
   /** In the latest evaluation. */
   get spent(): number {
-    return BUDGET - this.left;
+    return BUDGET - this.remaining;
   }
 
   spend(units: number): void {
-    this.left -= units;
-    if (this.left < 0) throw this.exhausted;
+    this.remaining -= units;
+    if (this.remaining < 0) throw this.exhausted;
   }
 
   /** Pays ahead for an error that may then be passed over. */
@@ -37,15 +37,15 @@ export class Work {
 
   /** There was no error. A budget that is gone stays gone. */
   refund(): void {
-    if (this.left >= 0) this.left += this.errorUnits;
+    if (this.remaining >= 0) this.remaining += this.errorUnits;
   }
 
   /** Pays for reading a value once, whole. */
-  read(value: unknown, perCharacter = 0.5): void {
+  chargeForValue(value: unknown, perCharacter = 0.5): void {
     const isText = typeof value === 'string' || value instanceof Uint8Array;
     this.spend(PER_VALUE + (isText ? value.length * perCharacter : 0));
     if (isText || typeof value !== 'object' || value === null) return;
     const parts: Iterable<unknown> = Array.isArray(value) || value instanceof Map ? value : Object.entries(value);
-    for (const part of parts) this.read(part, perCharacter);
+    for (const part of parts) this.chargeForValue(part, perCharacter);
   }
 }

@@ -1,16 +1,16 @@
-import { within } from '../base/deadline.js';
+import { withTimeout } from '../base/deadline.js';
 import { assemble } from '../config/assemble.js';
-import { type Blueprint, type LoadOptions, readBlueprint } from '../config/blueprint.js';
+import { type ParsedConfig, type LoadOptions, parseConfig } from '../config/blueprint.js';
 import type { FileCache } from '../config/reading/file-cache.js';
 import type { Finding, Findings } from '../config/reading/findings.js';
 import type { Deployment, RemoteSource, ServerSettings } from '../config/model.js';
 import { messageOf, problem, type Problem } from '../errors.js';
 import { releaseDevices } from '../pki/private-key.js';
-import type { Feed } from './feeds/feed.js';
+import type { MetadataFeed } from './feeds/feed.js';
 import { originOf } from './origin.js';
 import { type LevelledLogger, logFindings } from './reporting/logger.js';
 import { checkAgainstStart } from './restart-checks.js';
-import { type Suppliers, suppliersFor } from './suppliers.js';
+import { type Fetchers, fetchersFor } from './suppliers.js';
 
 export interface LoadResult {
   readonly time: number;
@@ -25,7 +25,7 @@ const POLL_MS = 250;
 const FIRST_FETCH_WAIT_SECONDS = 1.5;
 
 /** All that does not stop a load. */
-const remarksIn = ({ peerFaults, warnings }: Findings): Finding[] => [...peerFaults, ...warnings];
+const nonFatalFindings = ({ peerErrors, warnings }: Findings): Finding[] => [...peerErrors, ...warnings];
 
 /** The configuration in force. Each change replaces it whole, or not at all. */
 export class LiveConfig {
@@ -33,28 +33,28 @@ export class LiveConfig {
   /** Set only between `start` and `stop`, so it also tells whether a change may be put in force. */
   private log?: LevelledLogger;
   private timer?: NodeJS.Timeout;
-  private changing = Promise.resolve();
+  private pendingChange = Promise.resolve();
   private lastChanges = '';
   /** A feed has a copy that the deployment lacks. */
   private hasNewCopy = false;
   /** Those of the latest attempt, good or bad: mending any of them deserves another. */
   private files: FileCache;
-  private readonly started: ServerSettings;
+  private readonly startupSettings: ServerSettings;
 
   private constructor(
     private options: Omit<LoadOptions, 'now'>,
     private readonly clock: () => number,
-    private blueprint: Blueprint,
-    public suppliers: Suppliers,
+    private parsed: ParsedConfig,
+    public fetchers: Fetchers,
     public current: Deployment,
     public lastLoad: LoadResult,
   ) {
-    this.files = blueprint.loader.files;
-    this.started = current.server;
+    this.files = parsed.loader.files;
+    this.startupSettings = current.server;
   }
 
-  get feeds(): Suppliers['feeds'] {
-    return this.suppliers.feeds;
+  get feeds(): Fetchers['feeds'] {
+    return this.fetchers.feeds;
   }
 
   /** With faults there is no configuration, only the findings. */
@@ -63,12 +63,12 @@ export class LiveConfig {
     clock: () => number,
   ): Promise<{ config?: LiveConfig; findings: Findings }> {
     options = { appUsers: {}, ...options };
-    const blueprint = await readBlueprint({ ...options, now: clock() });
-    const suppliers = await suppliersFor(blueprint, clock);
-    const { deployment, findings } = await assemble(blueprint, suppliers, clock());
+    const parsed = await parseConfig({ ...options, now: clock() });
+    const fetchers = await fetchersFor(parsed, clock);
+    const { deployment, findings } = await assemble(parsed, fetchers, clock());
     if (findings.problems.length > 0) return releaseDevices().then(() => ({ findings }));
-    const result = { time: clock(), cause: 'start', problems: [], warnings: remarksIn(findings) };
-    return { findings, config: new LiveConfig(options, clock, blueprint, suppliers, deployment, result) };
+    const result = { time: clock(), cause: 'start', problems: [], warnings: nonFatalFindings(findings) };
+    return { findings, config: new LiveConfig(options, clock, parsed, fetchers, deployment, result) };
   }
 
   /** Starts to watch the files and to fetch metadata. */
@@ -85,31 +85,31 @@ export class LiveConfig {
   async stop(): Promise<void> {
     this.log = undefined;
     clearTimeout(this.timer);
-    const all = [...this.feeds.values(), ...this.suppliers.services.values()];
-    await Promise.all([this.changing, this.suppliers.revocations?.stop(), ...all.map((supplier) => supplier.stop())]);
+    const all = [...this.feeds.values(), ...this.fetchers.services.values()];
+    await Promise.all([this.pendingChange, this.fetchers.revocations?.stop(), ...all.map((fetcher) => fetcher.stop())]);
     await releaseDevices();
   }
 
   reload(cause: string): Promise<void> {
-    return this.inTurn(async () => {
-      const { blueprint, result } = await this.tryLoad(this.options, cause);
-      [this.files, this.lastLoad] = [blueprint.loader.files, result];
+    return this.serialized(async () => {
+      const { parsed, result } = await this.tryLoad(this.options, cause);
+      [this.files, this.lastLoad] = [parsed.loader.files, result];
       if (!this.log) return;
       logFindings(this.log, result);
       if (result.problems.length === 0) this.log.info({ event: 'reload', cause }, 'Configuration reloaded');
       else
         this.log.error({ event: 'reload', cause }, 'The reload was refused; the last good configuration keeps serving');
-    }).catch(this.logFault);
+    }).catch(this.logInternalError);
   }
 
   /** Takes another folder or list in place of its own, unless the result has problems. The list is copied at once. */
   async update(config: string | readonly unknown[], baseDirectory: string): Promise<LoadResult> {
     const origin = originOf(config, baseDirectory, this.options.objects);
-    const { result, fetching } = await this.inTurn(async () => {
+    const { result, fetching } = await this.serialized(async () => {
       const attempt = await this.tryLoad({ ...this.options, ...origin }, 'update');
       if (attempt.result.problems.length > 0) return attempt;
-      this.logNew(attempt.result);
-      [this.files, this.lastLoad] = [attempt.blueprint.loader.files, attempt.result];
+      this.logNewFindings(attempt.result);
+      [this.files, this.lastLoad] = [attempt.parsed.loader.files, attempt.result];
       this.log?.info({ event: 'reload', cause: 'update' }, 'Configuration reloaded');
       return attempt;
     });
@@ -118,57 +118,57 @@ export class LiveConfig {
   }
 
   /** One change at a time, so that an older result never replaces a newer one. */
-  private inTurn<T>(change: () => Promise<T>): Promise<T> {
-    const result = this.changing.then(change);
-    this.changing = result.then(
+  private serialized<T>(change: () => Promise<T>): Promise<T> {
+    const result = this.pendingChange.then(change);
+    this.pendingChange = result.then(
       () => undefined,
       () => undefined,
     );
     return result;
   }
 
-  private readonly logFault = (thrown: unknown): void =>
+  private readonly logInternalError = (thrown: unknown): void =>
     this.log?.error(
       { code: 'INTERNAL_ERROR', err: thrown },
       'The reload failed; the last good configuration keeps serving',
     );
 
-  private logNew({ problems, warnings }: Pick<LoadResult, 'problems' | 'warnings'>): void {
+  private logNewFindings({ problems, warnings }: Pick<LoadResult, 'problems' | 'warnings'>): void {
     const known = new Set(this.lastLoad.warnings.map(({ message }) => message));
     if (this.log) logFindings(this.log, { problems, warnings: warnings.filter(({ message }) => !known.has(message)) });
   }
 
   /** A change counts once two looks agree, so that a file is not read half written. */
   private poll(): void {
-    const look = async (): Promise<void> => {
+    const checkFiles = async (): Promise<void> => {
       const changes = this.files.changes();
       if (changes && changes === this.lastChanges) await this.reload('a file changed');
       this.lastChanges = changes;
       if (this.log) this.poll();
     };
-    this.timer = setTimeout(() => void look(), POLL_MS).unref();
+    this.timer = setTimeout(() => void checkFiles(), POLL_MS).unref();
   }
 
   /** `fetching` ends when the new peers by URL have come, or have been waited for long enough. */
   private async tryLoad(
     options: Omit<LoadOptions, 'now'>,
     cause: string,
-  ): Promise<{ blueprint: Blueprint; result: LoadResult; fetching?: Promise<unknown> }> {
-    const blueprint = await readBlueprint({ ...options, now: this.clock(), previous: this.files });
-    const suppliers = await suppliersFor(blueprint, this.clock, this.suppliers);
-    const { deployment, findings } = await assemble(blueprint, suppliers, this.clock());
-    checkAgainstStart(this.started, deployment.server, findings);
+  ): Promise<{ parsed: ParsedConfig; result: LoadResult; fetching?: Promise<unknown> }> {
+    const parsed = await parseConfig({ ...options, now: this.clock(), previous: this.files });
+    const fetchers = await fetchersFor(parsed, this.clock, this.fetchers);
+    const { deployment, findings } = await assemble(parsed, fetchers, this.clock());
+    checkAgainstStart(this.startupSettings, deployment.server, findings);
     // Before anything else changes, because the listeners may still refuse it.
     try {
       if (this.log && findings.problems.length === 0) this.publish(deployment);
     } catch (thrown) {
-      findings.fault({}, problem('INTERNAL_ERROR', `The configuration cannot be applied: ${messageOf(thrown)}`));
+      findings.error({}, problem('INTERNAL_ERROR', `The configuration cannot be applied: ${messageOf(thrown)}`));
     }
-    const result = { time: this.clock(), cause, problems: findings.problems, warnings: remarksIn(findings) };
-    if (!this.log || findings.problems.length > 0) return { blueprint, result };
-    blueprint.loader.files.prune();
-    [this.options, this.blueprint] = [options, blueprint];
-    return { blueprint, result, fetching: this.switchSuppliers(suppliers, blueprint) };
+    const result = { time: this.clock(), cause, problems: findings.problems, warnings: nonFatalFindings(findings) };
+    if (!this.log || findings.problems.length > 0) return { parsed, result };
+    parsed.loader.files.prune();
+    [this.options, this.parsed] = [options, parsed];
+    return { parsed, result, fetching: this.switchFetchers(fetchers, parsed) };
   }
 
   private publish(deployment: Deployment): void {
@@ -177,11 +177,11 @@ export class LiveConfig {
     if (this.log) this.log.level = deployment.server.log.level;
   }
 
-  private switchSuppliers(suppliers: Suppliers, { sources, server }: Blueprint): Promise<unknown> {
-    const { feeds, services } = suppliers;
+  private switchFetchers(fetchers: Fetchers, { sources, server }: ParsedConfig): Promise<unknown> {
+    const { feeds, services } = fetchers;
     const [before, remotes] = [this.feeds, new Map(sources.toReversed().map(({ remote }) => [remote?.id, remote]))];
-    for (const [id, service] of this.suppliers.services) if (!services.has(id)) void service.stop();
-    this.suppliers = suppliers;
+    for (const [id, service] of this.fetchers.services) if (!services.has(id)) void service.stop();
+    this.fetchers = fetchers;
     this.startServices();
     for (const [id, feed] of before) if (!feeds.has(id)) void feed.stop();
     for (const [id, feed] of feeds) {
@@ -198,36 +198,39 @@ export class LiveConfig {
   }
 
   private startServices(): void {
-    const { services, revocations } = this.suppliers;
+    const { services, revocations } = this.fetchers;
     for (const service of services.values()) service.onProblem = this.reporterFor(service.source);
     if (!revocations) return;
     revocations.onProblem = ({ message, ...fields }) => this.log?.warn({ event: 'revocation', ...fields }, message);
-    revocations.prepare(this.current).catch(this.logFault);
+    revocations.prepare(this.current).catch(this.logInternalError);
   }
 
-  private async startFeeds(feeds: readonly Feed[]): Promise<void> {
+  private async startFeeds(feeds: readonly MetadataFeed[]): Promise<void> {
     const needed = feeds.flatMap((feed) => {
       const hadCopy = feed.isCurrent;
       const attempt = feed.start({
         onProblem: (found) => this.reporterFor(feed.source)(found),
-        onChange: () => ((this.hasNewCopy = true), this.inTurn(() => this.takeUp(feed)).catch(this.logFault)),
+        onChange: () => (
+          (this.hasNewCopy = true),
+          this.serialized(() => this.applyFetchedMetadata(feed)).catch(this.logInternalError)
+        ),
       });
       return hadCopy ? [] : attempt;
     });
-    await within(FIRST_FETCH_WAIT_SECONDS, () => Promise.all(needed)).catch(() => undefined);
+    await withTimeout(FIRST_FETCH_WAIT_SECONDS, () => Promise.all(needed)).catch(() => undefined);
   }
 
   /** A peer that new metadata makes unsafe is left out, so the rest can be taken up despite any fault. */
-  private async takeUp({ source, document }: Feed): Promise<void> {
+  private async applyFetchedMetadata({ source, document }: MetadataFeed): Promise<void> {
     // Of copies that arrive together, the first takes up them all.
     if (this.hasNewCopy) {
       this.hasNewCopy = false;
-      const { deployment, findings } = await assemble(this.blueprint, this.suppliers, this.clock());
+      const { deployment, findings } = await assemble(this.parsed, this.fetchers, this.clock());
       if (!this.log) return;
       this.publish(deployment);
       this.startServices();
-      const warnings = remarksIn(findings);
-      this.logNew({ problems: findings.problems, warnings });
+      const warnings = nonFatalFindings(findings);
+      this.logNewFindings({ problems: findings.problems, warnings });
       const restarts = this.lastLoad.warnings.filter(({ code }) => code === 'RESTART_NEEDED');
       if (this.lastLoad.problems.length === 0)
         this.lastLoad = { ...this.lastLoad, warnings: [...restarts, ...warnings] };

@@ -1,6 +1,6 @@
 import { assemble, type Assembled } from '../config/assemble.js';
-import { type Blueprint, type LoadOptions, readBlueprint } from '../config/blueprint.js';
-import { suppliersFor } from './suppliers.js';
+import { type ParsedConfig, type LoadOptions, parseConfig } from '../config/blueprint.js';
+import { fetchersFor } from './suppliers.js';
 
 /**
  * Loads everything for a command, and writes nothing. With `fetch: 'missing'` a copy on disk is taken as it is,
@@ -9,29 +9,29 @@ import { suppliersFor } from './suppliers.js';
 export async function loadOnce(
   options: LoadOptions,
   fetch: 'all' | 'missing' = 'all',
-): Promise<Assembled & { blueprint: Blueprint }> {
-  const blueprint = await readBlueprint(options);
-  const suppliers = await suppliersFor(blueprint, () => options.now);
-  const { feeds } = suppliers;
+): Promise<Assembled & { parsed: ParsedConfig }> {
+  const parsed = await parseConfig(options);
+  const fetchers = await fetchersFor(parsed, () => options.now);
+  const { feeds } = fetchers;
   await Promise.all(
     [...feeds.values()].filter(({ isCurrent }) => fetch === 'all' || !isCurrent).map((feed) => feed.refresh()),
   );
-  const { deployment, findings } = await assemble(blueprint, suppliers, options.now);
-  for (const { remote, declared } of blueprint.sources) {
+  const { deployment, findings } = await assemble(parsed, fetchers, options.now);
+  for (const { remote, declared } of parsed.sources) {
     const { failure, isCurrent } = (remote && feeds.get(remote.id)) ?? {};
     if (!failure) continue;
     // An outage is the peer's affair, and passes. A document that arrives and is refused will be refused again.
-    const isFault = fetch === 'all' && !isCurrent && failure.code !== 'METADATA_FETCH_FAILED';
-    findings[isFault ? 'fault' : 'warn'](declared.json.place(['url']), failure);
+    const isError = fetch === 'all' && !isCurrent && failure.code !== 'METADATA_FETCH_FAILED';
+    findings[isError ? 'error' : 'warn'](declared.json.place(['url']), failure);
   }
-  if (fetch === 'all') await suppliers.revocations?.prepare(deployment);
-  for (const { sources, watch } of suppliers.revocations?.all ?? []) {
-    const declared = blueprint.sources.find(({ declared: { key } }) => sources.includes(key))?.declared;
-    if (watch.failure && declared)
+  if (fetch === 'all') await fetchers.revocations?.prepare(deployment);
+  for (const { sources, fetcher } of fetchers.revocations?.all ?? []) {
+    const declared = parsed.sources.find(({ declared: { key } }) => sources.includes(key))?.declared;
+    if (fetcher.failure && declared)
       findings.warn(
-        declared.json.place([declared.value.crlUrls.includes(watch.order.url) ? 'crlUrls' : 'revocation']),
-        watch.failure,
+        declared.json.place([declared.value.crlUrls.includes(fetcher.options.url) ? 'crlUrls' : 'revocation']),
+        fetcher.failure,
       );
   }
-  return { deployment, findings, blueprint };
+  return { deployment, findings, parsed };
 }

@@ -3,7 +3,7 @@ import { access, constants, stat } from 'node:fs/promises';
 import { networkInterfaces } from 'node:os';
 import { dirname, resolve } from 'node:path';
 import { isLoopback } from '../base/urls.js';
-import type { Blueprint } from '../config/blueprint.js';
+import type { ParsedConfig } from '../config/blueprint.js';
 import type { Findings } from '../config/reading/findings.js';
 import type { JsonPath } from '../config/reading/json-file.js';
 import { messageOf, type Problem, problem, SignetError } from '../errors.js';
@@ -33,7 +33,7 @@ async function requireWritableFolder(path: string): Promise<void> {
 }
 
 /** What would stop a start on this machine, though the configuration itself is sound. It listens on nothing. */
-export async function checkMachine({ server, loader, plans }: Blueprint, findings: Findings): Promise<void> {
+export async function checkMachine({ server, loader, plans }: ParsedConfig, findings: Findings): Promise<void> {
   const [declared] = loader.catalog.all('Server');
   const attempt = (path: JsonPath, step: () => Promise<void>): Promise<void> =>
     findings.attempt(() => declared?.json.place(path) ?? {}, step);
@@ -44,9 +44,9 @@ export async function checkMachine({ server, loader, plans }: Blueprint, finding
   const place = declared?.json.place(['store']) ?? {};
   const keepsFactors = plans.some(({ own }) => own.role === 'idp' && own.secondFactor);
   if (keepsFactors && storeId === undefined) findings.warn(place, problem('STORE_ID_MISSING'));
-  const advice = new Map<string, Problem>();
+  const warnings = new Map<string, Problem>();
   const tryStore = async (): Promise<void> =>
-    (await openExpectedStore(store, server, Date.now, (one) => advice.set(one.message, one))).close();
+    (await openExpectedStore(store, server, Date.now, (one) => warnings.set(one.message, one))).close();
   if ('directory' in store)
     await attempt(['store', 'directory'], async () => {
       await requireWritableFolder(resolve(store.directory));
@@ -55,5 +55,6 @@ export async function checkMachine({ server, loader, plans }: Blueprint, finding
   // A single Redis is asked only where something lasting could be lost in it. One that is down does not stop a start.
   else if (keepsFactors || storeId !== undefined || store.topology.mode !== 'single')
     await attempt(['store'], tryStore);
-  for (const one of advice.values()) if (keepsFactors || one.code !== 'STORE_NOT_PERSISTENT') findings.warn(place, one);
+  for (const one of warnings.values())
+    if (keepsFactors || one.code !== 'STORE_NOT_PERSISTENT') findings.warn(place, one);
 }

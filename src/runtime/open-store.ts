@@ -2,8 +2,8 @@ import { existsSync } from 'node:fs';
 import type { Limits } from '../base/limits.js';
 import type { ServerSettings } from '../config/model.js';
 import type { StoreSettings } from '../config/server/store.js';
-import { type Problem, refusal } from '../errors.js';
-import { requireStoreId, storeLost, withIdCheck } from '../store/identity.js';
+import { type Problem, signetErrorOrRethrow } from '../errors.js';
+import { requireStoreId, storeLostError, withIdCheck } from '../store/identity.js';
 import { dataFileIn } from '../store/intact.js';
 import { MemoryStore } from '../store/memory.js';
 import type { DurableStore, Store } from '../store/store.js';
@@ -13,11 +13,11 @@ export async function openDurableStore(
   settings: StoreSettings,
   limits: Limits,
   clock: () => number,
-  advise?: (advice: Problem) => void,
+  warn?: (warning: Problem) => void,
 ): Promise<DurableStore> {
   if ('directory' in settings)
     return new (await import('../store/embedded.js')).EmbeddedStore(settings.directory, limits, clock);
-  const redis = new (await import('../store/redis/store.js')).RedisStore(settings, limits, clock, advise);
+  const redis = new (await import('../store/redis/store.js')).RedisStore(settings, limits, clock, warn);
   await redis.settled();
   return redis;
 }
@@ -27,13 +27,13 @@ export async function openExpectedStore(
   settings: StoreSettings,
   { storeId, limits }: Pick<ServerSettings, 'storeId' | 'limits'>,
   clock: () => number,
-  advise?: (advice: Problem) => void,
+  warn?: (warning: Problem) => void,
 ): Promise<DurableStore> {
   // Opening it would create a new store in place of the missing one.
   if (storeId !== undefined && 'directory' in settings && !existsSync(dataFileIn(settings.directory)))
-    throw storeLost(storeId, undefined);
-  const store = await openDurableStore(settings, limits, clock, advise);
-  const failure = storeId === undefined ? undefined : await requireStoreId(store, storeId).catch(refusal);
+    throw storeLostError(storeId, undefined);
+  const store = await openDurableStore(settings, limits, clock, warn);
+  const failure = storeId === undefined ? undefined : await requireStoreId(store, storeId).catch(signetErrorOrRethrow);
   if (failure?.code !== 'STORE_LOST') return store;
   await store.close();
   throw failure;
@@ -43,16 +43,16 @@ export async function openExpectedStore(
 export async function openStore(
   current: () => ServerSettings,
   clock: () => number,
-  advise: (advice: Problem) => void,
+  warn: (warning: Problem) => void,
 ): Promise<Store> {
-  const started = current();
-  if (!started.store) return new MemoryStore(started.limits, clock);
-  let seen = started;
-  let { storeId } = started;
-  return withIdCheck(await openExpectedStore(started.store, started, clock, advise), () => {
+  const startupSettings = current();
+  if (!startupSettings.store) return new MemoryStore(startupSettings.limits, clock);
+  let seen = startupSettings;
+  let { storeId } = startupSettings;
+  return withIdCheck(await openExpectedStore(startupSettings.store, startupSettings, clock, warn), () => {
     const settings = current();
     // Settings that name another store take effect at the next start, and so does that store’s ID.
-    if (settings !== seen && JSON.stringify(settings.store) === JSON.stringify(started.store))
+    if (settings !== seen && JSON.stringify(settings.store) === JSON.stringify(startupSettings.store))
       storeId = settings.storeId;
     seen = settings;
     return storeId;

@@ -1,17 +1,17 @@
 import { resolve } from 'node:path';
 import type { LoadOptions } from '../config/blueprint.js';
-import { GivenObjects } from '../config/reading/given-objects.js';
+import { InlineObjects } from '../config/reading/given-objects.js';
 import { SignetError } from '../errors.js';
 
 /** Where a configuration is read from: a folder, or a list whose paths are relative to `baseDirectory`. */
 export function originOf(
   config: string | readonly unknown[],
   baseDirectory: string,
-  previous?: GivenObjects,
+  previous?: InlineObjects,
 ): Pick<LoadOptions, 'directory' | 'objects'> {
   if (typeof config === 'string') return { directory: resolve(baseDirectory, config), objects: undefined };
   if (Array.isArray(config))
-    return { directory: baseDirectory, objects: new GivenObjects(config, baseDirectory, previous) };
+    return { directory: baseDirectory, objects: new InlineObjects(config, baseDirectory, previous) };
   throw new SignetError('CONFIG_INVALID_VALUE', 'config is neither a folder’s path nor a list of objects.', {
     fix: 'Give one of those.',
   });

@@ -18,8 +18,8 @@ function fixedAtStart({ listen, tls, store, admin, log, limits }: ServerSettings
 }
 
 /** Reports the changes that a reload cannot make. `started`: the settings with which the process began. */
-export function checkAgainstStart(started: ServerSettings, server: ServerSettings, findings: Findings): void {
-  const [before, after] = [fixedAtStart(started), fixedAtStart(server)];
+export function checkAgainstStart(startupSettings: ServerSettings, server: ServerSettings, findings: Findings): void {
+  const [before, after] = [fixedAtStart(startupSettings), fixedAtStart(server)];
   const changed = Object.keys(before).filter((name) => JSON.stringify(before[name]) !== JSON.stringify(after[name]));
   for (const property of changed) {
     findings.warn(
@@ -28,12 +28,12 @@ export function checkAgainstStart(started: ServerSettings, server: ServerSetting
     );
   }
   // What is safe on loopback must not be let in by a move to loopback that has not happened yet.
-  if (server.onLoopback && !isLoopback(started.listen.host)) {
-    findings.fault(
+  if (server.onLoopback && !isLoopback(startupSettings.listen.host)) {
+    findings.error(
       { property: 'listen' },
       problem(
         'RESTART_NEEDED',
-        `The server still listens on ${started.listen.host}. Moving to loopback needs a restart.`,
+        `The server still listens on ${startupSettings.listen.host}. Moving to loopback needs a restart.`,
       ),
     );
   }

@@ -1,7 +1,7 @@
 import type { SignetError } from '../errors.js';
 
 /** What the user must still do after a right password or factor. */
-export type Requirement = 'nothing' | 'second factor' | 'consent';
+export type RemainingStep = 'nothing' | 'second factor' | 'consent';
 
 /** Something that has happened during a request. It gets a log line of its own, whatever happens afterwards. */
 export interface AuditEvent {
@@ -17,7 +17,7 @@ export interface AuditEvent {
   /** For `authentication`: the password, or the kind of factor. */
   readonly method?: string;
   /** For `authentication`. It stays unset if the request fails before the policy has been applied. */
-  stillRequired?: Requirement;
+  stillRequired?: RemainingStep;
 }
 
 /** What a flow learns about its request, for the log and the console. */
@@ -42,7 +42,7 @@ export function recordEvent({ audit }: { readonly audit: Audit }, event: AuditEv
 }
 
 /** Completes this request’s `authentication` event, if it has one. */
-export function recordRequirement({ audit }: { readonly audit: Audit }, requirement: Requirement): void {
+export function recordRemainingStep({ audit }: { readonly audit: Audit }, remaining: RemainingStep): void {
   const authentication = audit.events?.find(({ event }) => event === 'authentication');
-  if (authentication) authentication.stillRequired = requirement;
+  if (authentication) authentication.stillRequired = remaining;
 }

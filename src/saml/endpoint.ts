@@ -2,10 +2,10 @@ import type { Limits } from '../base/limits.js';
 import type { Proxies } from '../base/fetching/proxies.js';
 import type { Binding, Role } from '../metadata/model.js';
 import type { PeerDirectory } from '../peers/directory.js';
-import type { Settings } from '../peers/settings.js';
+import type { PeerSettings } from '../peers/settings.js';
 import type { Certificate } from '../pki/certificate.js';
 import type { Credential } from '../pki/private-key.js';
-import type { Published } from './own/published.js';
+import type { PublishSettings } from './own/published.js';
 
 /** Paths under an endpoint's contextPath. */
 export const ROUTES = {
@@ -46,7 +46,7 @@ export interface Credentials {
 }
 
 /** An endpoint's own side: all that its metadata is made from. */
-export interface Party {
+export interface LocalParty {
   readonly role: Role;
   readonly key: string;
   /** Unique across both roles. Stored records name it. */
@@ -55,12 +55,12 @@ export interface Party {
   readonly contextPath: string;
   readonly urls: Readonly<Record<RouteName, string>>;
   readonly credentials: Credentials;
-  readonly settings: Settings;
+  readonly settings: PeerSettings;
   readonly nameIdFormats: readonly string[];
   readonly publishAuthzService?: boolean;
   /** HTTP-POST, and those that enableArtifact and enableEcp add. */
   readonly responseBindings: readonly Binding[];
-  readonly publish?: Published;
+  readonly publish?: PublishSettings;
   /** An SP’s outside discovery service. */
   readonly discoveryUrl?: string;
   readonly refuseUnsignedCbc: boolean;
@@ -71,6 +71,6 @@ export interface Party {
   readonly proxies: Proxies;
 }
 
-export interface Endpoint extends Party {
+export interface Endpoint extends LocalParty {
   readonly peers: PeerDirectory;
 }

@@ -2,14 +2,14 @@ import type { IncomingMessage } from 'node:http';
 import type { Checks } from '../base/checks.js';
 import type { WorkBudget } from '../base/work-budget.js';
 import { SignetError } from '../errors.js';
-import { peerHolder, visitorHolder } from '../store/shares.js';
+import { peerQuotaOwner, visitorQuotaOwner } from '../store/shares.js';
 import type { Store } from '../store/store.js';
-import type { Lease } from '../store/tables.js';
+import type { Retention } from '../store/tables.js';
 import type { Audit } from './audit.js';
-import type { Endpoint, Party } from './endpoint.js';
+import type { Endpoint, LocalParty } from './endpoint.js';
 
 /** All that the stateless checks need. `inspect` has no more than this. */
-export interface Examination {
+export interface ValidationContext {
   readonly now: number;
   readonly checks: Checks;
   readonly audit: Audit;
@@ -31,32 +31,32 @@ export interface Browser {
   readonly description: string;
   /** Those that the user reads, in lower case, the preferred first. */
   readonly languages: readonly string[];
-  cookie(owner: Party, name: CookieName): string | undefined;
+  cookie(endpoint: LocalParty, name: CookieName): string | undefined;
   /** Undefined removes the cookie. Without a lifetime it lasts until the browser closes. */
-  setCookie(owner: Party, name: CookieName, value: string | undefined, lifetimeSeconds?: number): void;
+  setCookie(endpoint: LocalParty, name: CookieName, value: string | undefined, lifetimeSeconds?: number): void;
   /** A value that only this browser can reproduce, for this purpose. It gives the browser a secret if it has none. */
-  proof(purpose: string): string;
-  holds(purpose: string, proof: string): boolean;
+  bindingToken(purpose: string): string;
+  isValidBinding(purpose: string, bindingToken: string): boolean;
 }
 
 /** What an application that embeds Signet is told. A refusal from either is the application’s. */
-export interface Host {
+export interface AppHooks {
   /** `confirm` gets any other URL that the application names, and gives the one to go on to, or still refuses. */
-  loggedIn(session: HostedSession, returnTo: string, confirm: (named?: string) => Promise<string>): Promise<string>;
-  loggedOut(session: HostedSession): Promise<void>;
+  loggedIn(session: AppSession, returnTo: string, confirm: (redirectUrl?: string) => Promise<string>): Promise<string>;
+  loggedOut(session: AppSession): Promise<void>;
 }
 
-export interface HostedSession {
+export interface AppSession {
   readonly id: string;
   readonly endpointId: string;
   readonly userId: string;
   readonly data: unknown;
 }
 
-export interface Exchange extends Examination {
+export interface RequestContext extends ValidationContext {
   /** The time, where `now` is that of the request’s arrival. */
   readonly clock: () => number;
-  readonly host?: Host;
+  readonly app?: AppHooks;
   readonly store: Store;
   readonly browser: Browser;
   /** By `Party.id`. A brokered logout crosses from one endpoint to another. */
@@ -65,22 +65,26 @@ export interface Exchange extends Examination {
 }
 
 /** Each endpoint settles its own names, so one entity ID may be two parties at two endpoints. */
-export const holderOfPeer = ({ id, peers }: Endpoint, entityId: string): string =>
-  peerHolder(id, peers.get(entityId)?.share ?? '');
+export const quotaOwnerOfPeer = ({ id, peers }: Endpoint, entityId: string): string =>
+  peerQuotaOwner(id, peers.get(entityId)?.quotaGroup ?? '');
 
 /** For a step that anyone can take in a peer’s name. It counts against the visitor’s network, not against that peer. */
-export const pendingLease = ({ limits }: Party, peer: string, { now, browser }: Exchange): Lease => ({
+export const pendingRetention = (
+  { limits }: LocalParty,
+  peer: string,
+  { now, browser }: RequestContext,
+): Retention => ({
   expiresAt: now + limits.pendingLoginSeconds * 1000,
-  holder: visitorHolder(browser.address, peer),
+  quotaOwner: visitorQuotaOwner(browser.address, peer),
 });
 
-const MAX_KEPT_LENGTH = 8192;
+const MAX_STORED_LENGTH = 8192;
 
 /** Strangers can make Signet keep parts of a request. A few huge ones must not push out everyone else's logins. */
-export function requireKeepable(parts: object): void {
-  if (JSON.stringify(parts).length <= MAX_KEPT_LENGTH) return;
+export function limitStoredSize(parts: object): void {
+  if (JSON.stringify(parts).length <= MAX_STORED_LENGTH) return;
   throw new SignetError(
     'MESSAGE_INVALID',
-    `The identifiers in the request are longer than ${MAX_KEPT_LENGTH} characters in all.`,
+    `The identifiers in the request are longer than ${MAX_STORED_LENGTH} characters in all.`,
   );
 }

@@ -1,14 +1,14 @@
 import type { Store } from '../store/store.js';
-import { leave, linkedTo, type Participant, participantsOf } from './participants.js';
+import { removeParticipant, linkedSessionIds, type Participant, participantsOf } from './participants.js';
 import { type Session, takeSession } from './sessions.js';
 
-interface Ended {
+interface EndedSessions {
   readonly sessions: readonly Session[];
   readonly participants: readonly Participant[];
 }
 
 /** Ends sessions and those linked to them, and returns who must now be told. */
-export async function endSessions(store: Store, ids: readonly string[]): Promise<Ended> {
+export async function endSessions(store: Store, ids: readonly string[]): Promise<EndedSessions> {
   const queue = new Set(ids);
   const participants: Participant[] = [];
   const sessions: Session[] = [];
@@ -17,8 +17,8 @@ export async function endSessions(store: Store, ids: readonly string[]): Promise
     const session = await takeSession(store, id);
     if (!session) continue;
     sessions.push(session);
-    const [own, linked] = await Promise.all([participantsOf(store, id), linkedTo(store, id)]);
-    await Promise.all(own.map((participant) => leave(store, id, participant)));
+    const [own, linked] = await Promise.all([participantsOf(store, id), linkedSessionIds(store, id)]);
+    await Promise.all(own.map((participant) => removeParticipant(store, id, participant)));
     participants.push(...own);
     for (const other of linked) queue.add(other);
   }

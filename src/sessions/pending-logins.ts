@@ -1,14 +1,14 @@
 import { randomToken } from '../base/tokens.js';
-import type { Party } from '../saml/endpoint.js';
-import type { Exchange } from '../saml/exchange.js';
-import { userHolder } from '../store/shares.js';
+import type { LocalParty } from '../saml/endpoint.js';
+import type { RequestContext } from '../saml/exchange.js';
+import { userQuotaOwner } from '../store/shares.js';
 import type { Store } from '../store/store.js';
 import { Table } from '../store/tables.js';
 
 /** A right password that still waits for its second factor. Nothing but the factor forms reads it. */
 interface PendingLogin<Data> {
   readonly userId: string;
-  readonly lastingId?: string;
+  readonly immutableId?: string;
   readonly handle?: string;
   readonly authentication: Data;
 }
@@ -20,28 +20,28 @@ const epochs = new Table<string>('logout-epoch');
 /** The highest `limits.pendingLoginSeconds`, so that an epoch outlasts every pending login from before it. */
 const EPOCH_LIFETIME_MS = 86_400_000;
 
-const epochKey = (idp: Party, userId: string): string[] => [idp.id, userId.normalize()];
+const epochKey = (idp: LocalParty, userId: string): string[] => [idp.id, userId.normalize()];
 
 /** Replaces this browser’s pending login, and returns the secret in its cookie. */
-export async function keepPendingLogin<Data>(
-  idp: Party,
+export async function savePendingLogin<Data>(
+  idp: LocalParty,
   login: PendingLogin<Data>,
-  exchange: Exchange,
+  context: RequestContext,
 ): Promise<string> {
-  const { store, browser, now } = exchange;
+  const { store, browser, now } = context;
   const token = randomToken();
   const seconds = idp.limits.pendingLoginSeconds;
-  await dropPendingLogin(idp, exchange);
+  await dropPendingLogin(idp, context);
   const epoch = await epochs.get(store, epochKey(idp, login.userId));
-  const lease = { expiresAt: now + seconds * 1000, holder: userHolder(idp.id, login.userId) };
-  await pendingLogins.put(store, [idp.id, token], { ...login, epoch }, lease);
+  const retention = { expiresAt: now + seconds * 1000, quotaOwner: userQuotaOwner(idp.id, login.userId) };
+  await pendingLogins.put(store, [idp.id, token], { ...login, epoch }, retention);
   browser.setCookie(idp, 'half', token, seconds);
   return token;
 }
 
 export async function pendingLoginOf<Data>(
-  idp: Party,
-  { store, browser }: Exchange,
+  idp: LocalParty,
+  { store, browser }: RequestContext,
 ): Promise<(PendingLogin<Data> & { readonly token: string }) | undefined> {
   const token = browser.cookie(idp, 'half');
   const login = token && (await pendingLogins.get(store, [idp.id, token]));
@@ -51,7 +51,7 @@ export async function pendingLoginOf<Data>(
 }
 
 /** Drops the pending login of this browser. */
-export async function dropPendingLogin(idp: Party, { store, browser }: Exchange): Promise<void> {
+export async function dropPendingLogin(idp: LocalParty, { store, browser }: RequestContext): Promise<void> {
   const token = browser.cookie(idp, 'half');
   if (!token) return;
   await pendingLogins.delete(store, [idp.id, token]);
@@ -60,10 +60,10 @@ export async function dropPendingLogin(idp: Party, { store, browser }: Exchange)
 
 /** Drops the user’s pending logins in every browser. */
 export function dropPendingLoginsOf(
-  idp: Party,
+  idp: LocalParty,
   userId: string,
   { store, now }: { store: Store; now: number },
 ): Promise<void> {
-  const lease = { expiresAt: now + EPOCH_LIFETIME_MS, holder: userHolder(idp.id, userId) };
-  return epochs.put(store, epochKey(idp, userId), randomToken(), lease);
+  const retention = { expiresAt: now + EPOCH_LIFETIME_MS, quotaOwner: userQuotaOwner(idp.id, userId) };
+  return epochs.put(store, epochKey(idp, userId), randomToken(), retention);
 }

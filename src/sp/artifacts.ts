@@ -6,12 +6,12 @@ import { SignetError } from '../errors.js';
 import type { PeerDirectory } from '../peers/directory.js';
 import type { Peer } from '../peers/peer.js';
 import { type Artifact, readArtifact, sourceIdOf } from '../saml/bindings/artifact.js';
-import { type Inbound, relayStateOf } from '../saml/bindings/inbound.js';
+import { type InboundMessage, relayStateOf } from '../saml/bindings/inbound.js';
 import { callSoap } from '../saml/bindings/soap.js';
-import type { Examination, Exchange } from '../saml/exchange.js';
-import { admit, requireAnswerTo } from '../saml/inbound/gate.js';
-import { finish, protocolMessage } from '../saml/outbound/messages.js';
-import { carriedBy } from '../saml/inbound/placement.js';
+import type { ValidationContext, RequestContext } from '../saml/exchange.js';
+import { validateMessage, requireResponseTo } from '../saml/inbound/gate.js';
+import { signIfRequired, protocolMessage } from '../saml/outbound/messages.js';
+import { responsesInArtifactResponse } from '../saml/inbound/placement.js';
 import { requireSuccess } from '../saml/parts/status.js';
 import { element } from '../xml/build.js';
 import { sentRequests } from './request.js';
@@ -29,48 +29,53 @@ async function issuerOfArtifact(
   sp: SpEndpoint,
   { sourceId }: Artifact,
   relayState: string | undefined,
-  exchange: Exchange,
+  context: RequestContext,
 ): Promise<Peer> {
   const listed = bySourceId(sp.peers).get(sourceId);
-  const sent = !listed && relayState ? await sentRequests.get(exchange.store, [sp.id, relayState]) : undefined;
+  const sent = !listed && relayState ? await sentRequests.get(context.store, [sp.id, relayState]) : undefined;
   const entityId =
-    listed ?? [sent?.idp ?? '', ...(sp.peers.queried?.named ?? [])].find((name) => sourceIdOf(name) === sourceId);
+    listed ??
+    [sent?.idp ?? '', ...(sp.peers.queried?.configuredEntityIds ?? [])].find((name) => sourceIdOf(name) === sourceId);
   if (!entityId)
     throw new SignetError('ISSUER_UNKNOWN', `The artifact is from no peer of "${sp.key}".`, {
       received: `SourceID ${sourceId}`,
     });
   await sp.peers.load(entityId);
-  return sp.peers.require(entityId, exchange.now);
+  return sp.peers.require(entityId, context.now);
 }
 
 /** The Response inside an ArtifactResponse, still to be admitted. `asked` is undefined for `inspect`. */
 export async function openArtifactResponse(
   sp: SpEndpoint,
-  inbound: Inbound,
-  asked: { peer: string; id: string } | undefined,
-  examination: Examination,
-): Promise<Inbound> {
-  const message = await admit(sp, inbound, 'ArtifactResponse', examination);
+  inbound: InboundMessage,
+  request: { peer: string; id: string } | undefined,
+  context: ValidationContext,
+): Promise<InboundMessage> {
+  const message = await validateMessage(sp, inbound, 'ArtifactResponse', context);
   const { root, peer, signed } = message;
-  return examination.checks.run('Artifact', () => {
-    requireAnswerTo(asked, message);
+  return context.checks.run('Artifact', () => {
+    requireResponseTo(request, message);
     requireSuccess(message);
-    const [response, another] = carriedBy(root);
+    const [response, another] = responsesInArtifactResponse(root);
     if (another) throw new SignetError('MESSAGE_INVALID', 'The ArtifactResponse has more than one Response.');
     if (!response) throw new SignetError('ARTIFACT_UNKNOWN', `${peer.entityId} has no Response for the artifact.`);
-    return { binding: 'Artifact', root: response, ids: inbound.ids, carrier: { peer, signed } };
+    return { binding: 'Artifact', root: response, ids: inbound.ids, artifactResponse: { peer, signed } };
   });
 }
 
 /** Asks an artifact’s issuer for the Response that it stands for. */
-export async function fetchByArtifact(sp: SpEndpoint, parameters: Parameters, exchange: Exchange): Promise<Inbound> {
+export async function resolveArtifact(
+  sp: SpEndpoint,
+  parameters: Parameters,
+  context: RequestContext,
+): Promise<InboundMessage> {
   const [artifact, relayState] = [
     readArtifact(parameters.getBase64('SAMLart') ?? ''),
     relayStateOf(parameters, sp.limits),
   ];
-  const peer = await issuerOfArtifact(sp, artifact, relayState, exchange);
+  const peer = await issuerOfArtifact(sp, artifact, relayState, context);
   const [{ entityId, settings, metadata }, calls, id] = [peer, callsTo(peer), randomId()];
-  exchange.audit.peer = entityId;
+  context.audit.peer = entityId;
   const services = metadata.artifactServices ?? [];
   // Several products send an index that their own metadata does not have.
   const service = services.find(({ index }) => index === artifact.serviceIndex) ?? services[0];
@@ -85,14 +90,20 @@ export async function fetchByArtifact(sp: SpEndpoint, parameters: Parameters, ex
   const request = protocolMessage(
     'ArtifactResolve',
     sp,
-    exchange.now,
+    context.now,
     { ID: id, Destination: service.location },
     element('samlp:Artifact', {}, artifact.text),
   );
   calls.open++;
   try {
-    const answer = await callSoap(service.location, await finish(request, sp, settings), sp, peer, exchange.budget);
-    return { ...(await openArtifactResponse(sp, answer, { peer: entityId, id }, exchange)), relayState };
+    const answer = await callSoap(
+      service.location,
+      await signIfRequired(request, sp, settings),
+      sp,
+      peer,
+      context.budget,
+    );
+    return { ...(await openArtifactResponse(sp, answer, { peer: entityId, id }, context)), relayState };
   } finally {
     calls.open--;
   }

@@ -1,11 +1,11 @@
 import { enforceLimit } from '../base/limits.js';
 import { SignetError } from '../errors.js';
-import { trustOf } from '../peers/peer.js';
-import { onceStatusKnown } from '../pki/revocation/live-status.js';
-import type { Examination } from '../saml/exchange.js';
-import type { Message } from '../saml/inbound/message.js';
-import { checkPlacement, ownAssertions } from '../saml/inbound/placement.js';
-import { assertionDemand } from '../saml/inbound/signature-policy.js';
+import { trustEngineOf } from '../peers/peer.js';
+import { retryUntilStatusKnown } from '../pki/revocation/live-status.js';
+import type { ValidationContext } from '../saml/exchange.js';
+import type { ValidatedMessage } from '../saml/inbound/message.js';
+import { checkPlacement, topLevelAssertions } from '../saml/inbound/placement.js';
+import { assertionSignatureRequirement } from '../saml/inbound/signature-policy.js';
 import { children, type Element, isNamed } from '../xml/dom.js';
 import { NAMESPACES } from '../xml/namespaces.js';
 import { type Signed, verifyElement } from '../xmlsec/verify.js';
@@ -13,11 +13,11 @@ import { type Signed, verifyElement } from '../xmlsec/verify.js';
 /** An assertion that has met the signature policy. `cover` is undefined only under allowUnsignedLogins. */
 export interface AcceptedAssertion {
   readonly assertion: Element;
-  readonly cover: Signed | undefined;
+  readonly coveringSignature: Signed | undefined;
 }
 
-function findAssertions({ root, peer, endpoint }: Message): Element[] {
-  const found = ownAssertions(root);
+function findAssertions({ root, peer, endpoint }: ValidatedMessage): Element[] {
+  const found = topLevelAssertions(root);
   if (found.length === 0) throw new SignetError('ASSERTION_MISSING');
   enforceLimit(endpoint.limits, 'assertions', found.length);
   if (peer.settings.enforceAssertionEncryption && found.some((node) => isNamed(node, 'saml:Assertion'))) {
@@ -29,59 +29,78 @@ function findAssertions({ root, peer, endpoint }: Message): Element[] {
   return found;
 }
 
-function verifyAssertion(assertion: Element, message: Message, wasEncrypted: boolean, now: number): Signed | undefined {
-  const { peer, endpoint, signed: outer, budget } = message;
-  const own = verifyElement(assertion, { trust: trustOf(peer), limits: endpoint.limits, now, budget, wasEncrypted });
-  if (own) {
-    message.noteSignature(own);
-    return own;
+function verifyAssertion(
+  assertion: Element,
+  message: ValidatedMessage,
+  wasEncrypted: boolean,
+  now: number,
+): Signed | undefined {
+  const { peer, endpoint, signed: responseSignature, budget } = message;
+  const ownSignature = verifyElement(assertion, {
+    trust: trustEngineOf(peer),
+    limits: endpoint.limits,
+    now,
+    budget,
+    wasEncrypted,
+  });
+  if (ownSignature) {
+    message.recordSignature(ownSignature);
+    return ownSignature;
   }
-  const demand = assertionDemand(peer);
-  if (demand === 'assertion' && outer) {
+  const requirement = assertionSignatureRequirement(peer);
+  if (requirement === 'assertion' && responseSignature) {
     const error = new SignetError(
       'ASSERTION_NOT_SIGNED',
       'Only the Response is signed, but wantAssertionsSigned is on.',
     );
     throw error.telling('This endpoint has wantAssertionsSigned on.');
   }
-  if (demand !== 'none' && !outer)
+  if (requirement !== 'none' && !responseSignature)
     throw new SignetError('SIGNATURE_MISSING', 'Neither the Response nor this assertion is signed.');
-  return outer?.narrowedTo(assertion);
+  return responseSignature?.narrowedTo(assertion);
 }
 
 /** Decrypt, then verify. The gate has already verified the signature around it, if there is one. */
-async function accept(found: Element, message: Message, { checks, now }: Examination): Promise<AcceptedAssertion> {
+async function acceptAssertion(
+  found: Element,
+  message: ValidatedMessage,
+  { checks, now }: ValidationContext,
+): Promise<AcceptedAssertion> {
   const assertion = isNamed(found, 'saml:Assertion')
     ? found
     : await message.decrypt(found, 'saml:Assertion', message.signed);
   checks.run('Assertion structure', () => {
     if (assertion !== found) checkPlacement(assertion);
     // Plaintext takes its prefixes from the Response, where rebinding one could hide a part without breaking a signature.
-    const stranger = children(assertion).find(
+    const unexpected = children(assertion).find(
       (node) => node.namespaceURI !== NAMESPACES.saml && !isNamed(node, 'ds:Signature'),
     );
-    if (stranger) throw new SignetError('MESSAGE_INVALID', `The Assertion holds an unexpected ${stranger.tagName}.`);
+    if (unexpected)
+      throw new SignetError('MESSAGE_INVALID', `The Assertion holds an unexpected ${unexpected.tagName}.`);
   });
   if (message.peer.settings.signatureValidationPolicy === 'disabled') {
     checks.skip('Assertion signature', 'signatureValidationPolicy is "disabled"');
-    return { assertion, cover: undefined };
+    return { assertion, coveringSignature: undefined };
   }
-  const cover = await checks.after(
+  const coveringSignature = await checks.runAsync(
     'Assertion signature',
-    onceStatusKnown(() => verifyAssertion(assertion, message, assertion !== found, now)),
+    retryUntilStatusKnown(() => verifyAssertion(assertion, message, assertion !== found, now)),
     (signed) => signed?.describe() ?? 'not signed, which allowUnsignedLogins permits',
   );
-  return { assertion: cover?.element ?? assertion, cover };
+  return { assertion: coveringSignature?.element ?? assertion, coveringSignature };
 }
 
 /** Each must meet the policy by itself: no assertion’s signature vouches for another. */
-export async function acceptAssertions(message: Message, examination: Examination): Promise<AcceptedAssertion[]> {
-  const all = examination.checks.run(
+export async function acceptAssertions(
+  message: ValidatedMessage,
+  context: ValidationContext,
+): Promise<AcceptedAssertion[]> {
+  const all = context.checks.run(
     'Assertion',
     () => findAssertions(message),
     (found) => found.map(({ localName }) => `one ${localName}`).join(', '),
   );
   const accepted: AcceptedAssertion[] = [];
-  for (const found of all) accepted.push(await accept(found, message, examination));
+  for (const found of all) accepted.push(await acceptAssertion(found, message, context));
   return accepted;
 }

@@ -1,19 +1,21 @@
-import { nearMiss, nearMissAmong } from '../base/near-miss.js';
+import { nearMissHint, nearMissHintAmong } from '../base/near-miss.js';
 import { sameUrl } from '../base/urls.js';
 import type { SpEndpoint } from '../config/model.js';
-import { clip, refusal, SignetError } from '../errors.js';
+import { truncate, signetErrorOrRethrow, SignetError } from '../errors.js';
 import { BEARER } from '../saml/parts/confirmation.js';
 import { audiencesIn } from '../saml/parts/proxy-restriction.js';
-import { checkWindow } from '../saml/inbound/time.js';
+import { checkValidityPeriod } from '../saml/inbound/time.js';
 import { attribute, children, type Element, isNamed, optionalChild, trimmedAttribute } from '../xml/dom.js';
 import { optionalInstant } from '../xml/instants.js';
 import { NAMESPACES } from '../xml/namespaces.js';
 
 /** Every assertion is used once here, and a broker honours ProxyRestriction. */
-const UNDERSTOOD = ['saml:AudienceRestriction', 'saml:OneTimeUse', 'saml:ProxyRestriction'] as const;
+const SUPPORTED_CONDITIONS = ['saml:AudienceRestriction', 'saml:OneTimeUse', 'saml:ProxyRestriction'] as const;
 
-export function checkUnderstood(conditions: Element): void {
-  const unknown = children(conditions).find((condition) => !UNDERSTOOD.some((name) => isNamed(condition, name)));
+export function rejectUnknownConditions(conditions: Element): void {
+  const unknown = children(conditions).find(
+    (condition) => !SUPPORTED_CONDITIONS.some((name) => isNamed(condition, name)),
+  );
   if (!unknown) return;
   const type = unknown.getAttributeNS(NAMESPACES.xsi, 'type');
   throw new SignetError('CONDITION_UNKNOWN', undefined, {
@@ -26,7 +28,7 @@ export function checkAudience(conditions: Element | undefined, { entityId }: SpE
   const restrictions = (conditions ? children(conditions, 'saml:AudienceRestriction') : []).map(audiencesIn);
   const unmet = restrictions.length === 0 ? [] : restrictions.find((audiences) => !audiences.includes(entityId));
   if (!unmet) return entityId;
-  const hint = nearMissAmong(unmet, entityId);
+  const hint = nearMissHintAmong(unmet, entityId);
   // Entra ID puts this before an application’s identifier that is no URI.
   const spn = unmet.find((audience) => audience.startsWith('spn:'));
   throw new SignetError('AUDIENCE_MISMATCH', `The audience is not this endpoint’s entity ID.${hint}`, {
@@ -34,7 +36,7 @@ export function checkAudience(conditions: Element | undefined, { entityId }: SpE
     received: unmet.join(', ') || 'no audience',
     fix:
       spn &&
-      `Entra ID names the application so. If that is this one, set this endpoint’s entityId to "${clip(spn, 100)}".`,
+      `Entra ID names the application so. If that is this one, set this endpoint’s entityId to "${truncate(spn, 100)}".`,
   });
 }
 
@@ -52,11 +54,11 @@ function checkBearer(data: Element | undefined, sp: SpEndpoint, now: number): El
   if (!sameUrl(expected, received)) {
     throw new SignetError(
       'RECIPIENT_MISMATCH',
-      `The Recipient is not this endpoint’s ACS URL.${nearMiss(expected, received)}`,
+      `The Recipient is not this endpoint’s ACS URL.${nearMissHint(expected, received)}`,
       { expected, received },
     );
   }
-  checkWindow(data, sp, now);
+  checkValidityPeriod(data, sp, now);
   return data;
 }
 
@@ -67,7 +69,7 @@ export function confirmBearer(subject: Element, sp: SpEndpoint, now: number): El
     try {
       return checkBearer(data, sp, now);
     } catch (thrown) {
-      failure ??= refusal(thrown);
+      failure ??= signetErrorOrRethrow(thrown);
     }
   }
   throw (

@@ -2,14 +2,14 @@ import { enforceLimit, type Limits } from '../base/limits.js';
 import { digestOf, randomId, randomToken } from '../base/tokens.js';
 import type { SpEndpoint } from '../config/model.js';
 import { displayNameOf } from '../peers/peer.js';
-import type { Inbound } from '../saml/bindings/inbound.js';
-import { envelope, forClient } from '../saml/bindings/soap.js';
-import type { Exchange } from '../saml/exchange.js';
-import { finish } from '../saml/outbound/messages.js';
+import type { InboundMessage } from '../saml/bindings/inbound.js';
+import { envelope, asEcpHeader } from '../saml/bindings/soap.js';
+import type { RequestContext } from '../saml/exchange.js';
+import { signIfRequired } from '../saml/outbound/messages.js';
 import { element, unlessEmpty } from '../xml/build.js';
 import { isNamed, trimmedText } from '../xml/dom.js';
 import { NAMESPACES, type QName } from '../xml/namespaces.js';
-import { recordRequest, type RequestOptions } from './request.js';
+import { createAuthnRequest, type RequestOptions } from './request.js';
 
 export const PAOS_TYPE = 'application/vnd.paos+xml';
 export const PAOS_HEADERS: readonly QName[] = ['paos:Response', 'ecp:RelayState'];
@@ -21,13 +21,13 @@ export const PAOS_HEADERS: readonly QName[] = ['paos:Response', 'ecp:RelayState'
 export async function beginEcp(
   sp: SpEndpoint,
   options: RequestOptions & { readonly idp?: string },
-  exchange: Exchange,
+  context: RequestContext,
 ): Promise<string> {
   const idp = options.idp || (sp.peers.soleEntityId ?? '');
-  await sp.peers.load(idp, exchange.browser.address);
-  const peer = idp ? sp.peers.require(idp, exchange.now) : undefined;
+  await sp.peers.load(idp, context.browser.address);
+  const peer = idp ? sp.peers.require(idp, context.now) : undefined;
   const [{ settings } = sp, relayState] = [peer, randomToken()];
-  const known = {
+  const basis = {
     id: randomId(),
     idp,
     proof: digestOf(relayState),
@@ -35,19 +35,19 @@ export async function beginEcp(
     settings,
     responseBinding: 'PAOS',
   } as const;
-  const request = await finish(await recordRequest(sp, known, options, exchange), sp, settings);
+  const request = await signIfRequired(await createAuthnRequest(sp, basis, options, context), sp, settings);
   const entry =
     peer && element('samlp:IDPEntry', { ProviderID: idp, Name: displayNameOf(peer), Loc: peer.metadata.ecpLocation });
-  const about = [element('saml:Issuer', {}, sp.entityId), unlessEmpty('samlp:IDPList', entry)];
+  const requestInfo = [element('saml:Issuer', {}, sp.entityId), unlessEmpty('samlp:IDPList', entry)];
   return envelope(request, [
-    forClient(element('paos:Request', { responseConsumerURL: sp.urls.assertionConsumer, service: NAMESPACES.ecp })),
-    forClient(element('ecp:Request', { IsPassive: String(options.isPassive ?? false) }, about)),
-    forClient(element('ecp:RelayState', {}, relayState)),
+    asEcpHeader(element('paos:Request', { responseConsumerURL: sp.urls.assertionConsumer, service: NAMESPACES.ecp })),
+    asEcpHeader(element('ecp:Request', { IsPassive: String(options.isPassive ?? false) }, requestInfo)),
+    asEcpHeader(element('ecp:RelayState', {}, relayState)),
   ]);
 }
 
 /** The Response that an ECP client brings back. */
-export function fromEcpClient(inbound: Inbound, limits: Limits): Inbound {
+export function fromEcpClient(inbound: InboundMessage, limits: Limits): InboundMessage {
   const block = inbound.headers?.find((node) => isNamed(node, 'ecp:RelayState'));
   const relayState = block && trimmedText(block);
   enforceLimit(limits, 'relayStateBytes', Buffer.byteLength(relayState ?? ''));

@@ -1,7 +1,7 @@
 import type { Attributes } from '../base/attributes.js';
 import { qualify } from '../base/qualified-ids.js';
 import type { SpEndpoint } from '../config/model.js';
-import type { Exchange } from '../saml/exchange.js';
+import type { RequestContext } from '../saml/exchange.js';
 import type { Protection } from '../saml/inbound/message.js';
 import type { NameId } from '../saml/parts/name-id.js';
 import type { ProxyRestriction } from '../saml/parts/proxy-restriction.js';
@@ -30,9 +30,9 @@ export interface Identity {
 export const userIdOf = (sp: SpEndpoint, { issuer, localId }: Identity): string =>
   sp.qualifyUserIds ? qualify(issuer, localId) : localId;
 
-export async function currentIdentity(sp: SpEndpoint, exchange: Exchange): Promise<Identity | undefined> {
-  const identity = (await browserSession<Identity>(sp, exchange))?.data;
-  return identity && (await sp.peers.stillVouchFor(identity, exchange.now)) ? identity : undefined;
+export async function currentIdentity(sp: SpEndpoint, context: RequestContext): Promise<Identity | undefined> {
+  const identity = (await browserSession<Identity>(sp, context))?.data;
+  return identity && (await sp.peers.isLoginStillValid(identity, context.now)) ? identity : undefined;
 }
 
 export const sessionView = (sp: SpEndpoint, identity: Identity): SessionView =>

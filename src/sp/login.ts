@@ -1,89 +1,108 @@
 import { randomId } from '../base/tokens.js';
-import { withMoreQuery, withQuery } from '../base/urls.js';
+import { appendQuery, withQuery } from '../base/urls.js';
 import type { SpEndpoint } from '../config/model.js';
 import { SignetError } from '../errors.js';
-import { usableHint } from '../saml/bindings/inbound.js';
-import type { Exchange } from '../saml/exchange.js';
-import { browserService, deliver, type Delivery, redirectTo } from '../saml/outbound/messages.js';
+import { validLoginHint } from '../saml/bindings/inbound.js';
+import type { RequestContext } from '../saml/exchange.js';
+import { frontChannelService, encodeForBrowser, type BrowserMessage, redirectTo } from '../saml/outbound/messages.js';
 import {
   candidatesOf,
-  chooser,
-  type Choosing,
+  buildChooser,
+  type ChooserOptions,
   type IdpChoice,
   rememberChoice,
   routedIdp,
-  takesLogins,
+  acceptsLogins,
 } from './discovery/chooser.js';
-import { proofPurpose, recordRequest, type RequestOptions } from './request.js';
+import { browserBindingPurpose, createAuthnRequest, type RequestOptions } from './request.js';
 
-interface LoginOptions extends RequestOptions, Choosing {
+interface LoginOptions extends RequestOptions, ChooserOptions {
   readonly idp?: string;
 }
 
 /** Beside the message, not as its Subject: Entra ID refuses that, and others would hold the user to it. */
-function withHint(delivery: Delivery, hint: string): Delivery {
-  return delivery.kind === 'post'
-    ? { ...delivery, fields: { ...delivery.fields, login_hint: hint } }
-    : redirectTo(`${delivery.url}&login_hint=${encodeURIComponent(hint)}`);
+function withLoginHint(message: BrowserMessage, hint: string): BrowserMessage {
+  return message.kind === 'post'
+    ? { ...message, fields: { ...message.fields, login_hint: hint } }
+    : redirectTo(`${message.url}&login_hint=${encodeURIComponent(hint)}`);
 }
 
 async function sendRequest(
   sp: SpEndpoint,
   entityId: string,
   options: LoginOptions,
-  exchange: Exchange,
-): Promise<Delivery> {
-  const { browser, now } = exchange;
+  context: RequestContext,
+): Promise<BrowserMessage> {
+  const { browser, now } = context;
   await sp.peers.load(entityId, browser.address);
   const peer = sp.peers.require(entityId, now);
-  if (options.idp) rememberChoice(sp, entityId, exchange);
+  if (options.idp) rememberChoice(sp, entityId, context);
   const { metadata, settings } = peer;
-  const [id, service] = [randomId(), browserService('AuthnRequest', metadata.loginServices, sp, peer)];
+  const [id, service] = [randomId(), frontChannelService('AuthnRequest', metadata.ssoServices, sp, peer)];
   const responseBinding = settings.responseBinding === 'Artifact' && metadata.artifactServices ? 'Artifact' : 'POST';
-  const proof = browser.proof(proofPurpose(id));
-  const request = await recordRequest(
+  const proof = browser.bindingToken(browserBindingPurpose(id));
+  const request = await createAuthnRequest(
     sp,
     { id, idp: entityId, proof, settings, destination: service.location, responseBinding },
     options,
-    exchange,
+    context,
   );
-  const delivery = await deliver(request, service.binding, sp, peer, id);
-  return options.loginHint ? withHint(delivery, options.loginHint) : delivery;
+  const message = await encodeForBrowser(request, service.binding, sp, peer, id);
+  return options.loginHint ? withLoginHint(message, options.loginHint) : message;
 }
 
 /** It must come back to the URL in this SP’s metadata, from where a broker’s login goes on to its IdP. */
-function askDiscoveryService(sp: SpEndpoint, url: string, { place, downstream, isPassive }: LoginOptions): Delivery {
-  const back = withQuery(sp.urls.login, { ...place.parameters, broker: downstream?.idpId, asked: 'true' });
-  const query = new URLSearchParams({ entityID: sp.entityId, return: back, ...(isPassive && { isPassive: 'true' }) });
-  return redirectTo(withMoreQuery(url, query.toString()));
+function redirectToDiscoveryService(
+  sp: SpEndpoint,
+  url: string,
+  { location, downstream, isPassive }: LoginOptions,
+): BrowserMessage {
+  const returnUrl = withQuery(sp.urls.login, { ...location.parameters, broker: downstream?.idpId, asked: 'true' });
+  const query = new URLSearchParams({
+    entityID: sp.entityId,
+    return: returnUrl,
+    ...(isPassive && { isPassive: 'true' }),
+  });
+  return redirectTo(appendQuery(url, query.toString()));
 }
 
 export async function beginLogin(
   sp: SpEndpoint,
   options: LoginOptions,
-  exchange: Exchange,
-): Promise<Delivery | IdpChoice> {
-  const [{ now }, { among, wasAsked, search, isPassive }, { peers, discoveryUrl }] = [exchange, options, sp];
-  const sole = among ? (among.length === 1 ? among[0] : undefined) : discoveryUrl ? undefined : peers.soleEntityId;
+  context: RequestContext,
+): Promise<BrowserMessage | IdpChoice> {
+  const [{ now }, { allowedIdps, skipDiscoveryService, search, isPassive }, { peers, discoveryUrl }] = [
+    context,
+    options,
+    sp,
+  ];
+  const sole = allowedIdps
+    ? allowedIdps.length === 1
+      ? allowedIdps[0]
+      : undefined
+    : discoveryUrl
+      ? undefined
+      : peers.soleEntityId;
   const named = options.idp || (search === undefined ? sole : undefined);
-  if (named) return sendRequest(sp, named, options, exchange);
-  const candidates = await candidatesOf(sp, among, exchange);
+  if (named) return sendRequest(sp, named, options, context);
+  const candidates = await candidatesOf(sp, allowedIdps, context);
   const routed = routedIdp(candidates, options, now);
   if (routed)
     return beginLogin(
       sp,
-      { ...options, idp: routed.entityId, loginHint: usableHint(search?.trim()) ?? options.loginHint },
-      exchange,
+      { ...options, idp: routed.entityId, loginHint: validLoginHint(search?.trim()) ?? options.loginHint },
+      context,
     );
-  if (discoveryUrl && !among && !wasAsked && search === undefined)
-    return askDiscoveryService(sp, discoveryUrl, options);
-  if (isPassive && wasAsked && !options.downstream) return redirectTo(options.returnTo ?? sp.defaultReturnTo);
-  if (!peers.queried && !candidates.some((peer) => takesLogins(peer, now)))
+  if (discoveryUrl && !allowedIdps && !skipDiscoveryService && search === undefined)
+    return redirectToDiscoveryService(sp, discoveryUrl, options);
+  if (isPassive && skipDiscoveryService && !options.downstream)
+    return redirectTo(options.returnTo ?? sp.defaultReturnTo);
+  if (!peers.queried && !candidates.some((peer) => acceptsLogins(peer, now)))
     throw new SignetError('ISSUER_UNKNOWN', `"${sp.key}" has no IdP with current metadata to send the user to.`);
   if (isPassive)
     throw new SignetError(
       'PASSIVE_LOGIN_IMPOSSIBLE',
       'There are several IdPs, and a passive request forbids asking which.',
     );
-  return chooser(sp, candidates, options, exchange);
+  return buildChooser(sp, candidates, options, context);
 }

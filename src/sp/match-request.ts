@@ -2,10 +2,10 @@ import { formatInstant } from '../base/text.js';
 import { digestOf, sameSecret } from '../base/tokens.js';
 import type { SpEndpoint } from '../config/model.js';
 import { SignetError } from '../errors.js';
-import type { Exchange } from '../saml/exchange.js';
-import { refuseIfSpent } from '../saml/inbound/replay.js';
-import { proofPurpose, type SentRequest, sentRequests } from './request.js';
-import { type Candidate, usesOf } from './response.js';
+import type { RequestContext } from '../saml/exchange.js';
+import { rejectIfUsed } from '../saml/inbound/replay.js';
+import { browserBindingPurpose, type SentRequest, sentRequests } from './request.js';
+import { type ValidatedResponse, replayRecordsOf } from './response.js';
 
 export function checkUnsolicitedAllowed(sp: SpEndpoint, issuer: string, now: number): void {
   if (sp.peers.require(issuer, now).settings.allowUnsolicitedResponses) return;
@@ -15,7 +15,11 @@ export function checkUnsolicitedAllowed(sp: SpEndpoint, issuer: string, now: num
   );
 }
 
-function checkUnsolicited(sp: SpEndpoint, { identity, issuedAt }: Candidate, { store, now }: Exchange): void {
+function checkUnsolicited(
+  sp: SpEndpoint,
+  { identity, issuedAt }: ValidatedResponse,
+  { store, now }: RequestContext,
+): void {
   checkUnsolicitedAllowed(sp, identity.issuer, now);
   if (issuedAt >= store.remembersSince) return;
   throw new SignetError('UNSOLICITED_BEFORE_START', undefined, {
@@ -26,7 +30,7 @@ function checkUnsolicited(sp: SpEndpoint, { identity, issuedAt }: Candidate, { s
 
 function checkSolicited(
   sp: SpEndpoint,
-  { identity, inResponseTo }: Candidate,
+  { identity, inResponseTo }: ValidatedResponse,
   sent: SentRequest | undefined,
   now: number,
 ): SentRequest {
@@ -49,28 +53,28 @@ function checkSolicited(
 /** The request that the Response answers, or undefined for an unsolicited one that is allowed. */
 export async function matchRequest(
   sp: SpEndpoint,
-  candidate: Candidate,
-  exchange: Exchange,
+  validated: ValidatedResponse,
+  context: RequestContext,
 ): Promise<SentRequest | undefined> {
-  const { checks, store, now } = exchange;
-  for (const use of usesOf(candidate)) await refuseIfSpent(sp, use, exchange);
-  if (!candidate.inResponseTo)
+  const { checks, store, now } = context;
+  for (const record of replayRecordsOf(validated)) await rejectIfUsed(sp, record, context);
+  if (!validated.inResponseTo)
     return void checks.run(
       'InResponseTo',
-      () => checkUnsolicited(sp, candidate, exchange),
+      () => checkUnsolicited(sp, validated, context),
       () => 'unsolicited, which is allowed',
     );
-  const sent = await sentRequests.get(store, [sp.id, candidate.inResponseTo]);
-  return checks.run('InResponseTo', () => checkSolicited(sp, candidate, sent, now));
+  const sent = await sentRequests.get(store, [sp.id, validated.inResponseTo]);
+  return checks.run('InResponseTo', () => checkSolicited(sp, validated, sent, now));
 }
 
 /** No page can make a browser send PAOS, so only there may a RelayState stand in for a cookie. */
-export function begunHere(
-  { inResponseTo = '', isEcp, relayState = '' }: Candidate,
+export function isFromRequestingClient(
+  { inResponseTo = '', isEcp, relayState = '' }: ValidatedResponse,
   sent: SentRequest,
-  { browser }: Exchange,
+  { browser }: RequestContext,
 ): boolean {
   return sent.isEcp
     ? isEcp === true && sameSecret(digestOf(relayState), sent.proof)
-    : browser.holds(proofPurpose(inResponseTo), sent.proof);
+    : browser.isValidBinding(browserBindingPurpose(inResponseTo), sent.proof);
 }

@@ -1,8 +1,8 @@
 import type { SpEndpoint } from '../config/model.js';
 import { type Binding, BINDINGS } from '../metadata/model.js';
-import type { Settings } from '../peers/settings.js';
+import type { PeerSettings } from '../peers/settings.js';
 import { type RequestedContext, requestedContextElement } from '../saml/parts/authn-context.js';
-import { type Exchange, pendingLease } from '../saml/exchange.js';
+import { type RequestContext, pendingRetention } from '../saml/exchange.js';
 import { protocolMessage } from '../saml/outbound/messages.js';
 import { type Scoping, scopingElement } from '../saml/parts/scoping.js';
 import { Table } from '../store/tables.js';
@@ -20,7 +20,7 @@ export interface RequestOptions {
   readonly returnTo?: string;
   readonly forceAuthn?: boolean;
   readonly isPassive?: boolean;
-  readonly context?: RequestedContext;
+  readonly requestedContext?: RequestedContext;
   readonly scoping?: Scoping;
   readonly downstream?: Downstream;
 }
@@ -37,25 +37,25 @@ export interface SentRequest extends Pick<RequestOptions, 'returnTo' | 'forceAut
 /** By the SP's id and the request's ID. */
 export const sentRequests = new Table<SentRequest>('authn-request');
 
-export const proofPurpose = (requestId: string): string => `request ${requestId}`;
+export const browserBindingPurpose = (requestId: string): string => `request ${requestId}`;
 
 /** What the caller has settled, for a browser or for an ECP client. */
 interface RequestBasis extends Pick<SentRequest, 'idp' | 'proof' | 'isEcp'> {
   readonly id: string;
-  readonly settings: Settings;
+  readonly settings: PeerSettings;
   readonly destination?: string;
   readonly responseBinding: Binding;
 }
 
 /** Puts an AuthnRequest on record, and returns it before its signature. */
-export async function recordRequest(
+export async function createAuthnRequest(
   sp: SpEndpoint,
-  { id, settings, destination, responseBinding, ...known }: RequestBasis,
+  { id, settings, destination, responseBinding, ...binding }: RequestBasis,
   options: RequestOptions,
-  exchange: Exchange,
+  context: RequestContext,
 ): Promise<XmlElement> {
-  const { store, now } = exchange;
-  const { returnTo, forceAuthn, isPassive, context = sp.requestedContext, scoping, downstream } = options;
+  const { store, now } = context;
+  const { returnTo, forceAuthn, isPassive, requestedContext = sp.requestedContext, scoping, downstream } = options;
   const attributes = {
     ID: id,
     Destination: destination,
@@ -65,15 +65,15 @@ export async function recordRequest(
     ForceAuthn: forceAuthn ? 'true' : undefined,
     IsPassive: isPassive ? 'true' : undefined,
   };
-  const sent = { ...known, sentAt: now, returnTo, forceAuthn, isPassive, downstream };
-  await sentRequests.put(store, [sp.id, id], sent, pendingLease(sp, known.idp, exchange));
+  const sent = { ...binding, sentAt: now, returnTo, forceAuthn, isPassive, downstream };
+  await sentRequests.put(store, [sp.id, id], sent, pendingRetention(sp, binding.idp, context));
   return protocolMessage(
     'AuthnRequest',
     sp,
     now,
     attributes,
     settings.sendNameIdPolicy && element('samlp:NameIDPolicy', { AllowCreate: 'true', Format: sp.nameIdFormats[0] }),
-    context && requestedContextElement(context),
+    requestedContext && requestedContextElement(requestedContext),
     settings.sendScoping && scoping && scopingElement(scoping),
   );
 }

@@ -9,21 +9,21 @@ import { NAME_ID_FORMATS, type NameId } from '../saml/parts/name-id.js';
 import { trimXml } from '../xml/dom.js';
 
 /** Each attribute’s names, in lower case. An application reads whichever one the IdP chose to send. */
-const spellings = (name: string, ...others: string[]): string[] =>
+const attributeNames = (name: string, ...others: string[]): string[] =>
   [name, `urn:mace:dir:attribute-def:${name}`, ...others].map((text) => text.toLowerCase());
 
 const ALWAYS_SCOPED = [
-  ...spellings('eduPersonPrincipalName', 'urn:oid:1.3.6.1.4.1.5923.1.1.1.6', 'eppn'),
-  ...spellings('eduPersonScopedAffiliation', 'urn:oid:1.3.6.1.4.1.5923.1.1.1.9'),
-  ...spellings('eduPersonUniqueId', 'urn:oid:1.3.6.1.4.1.5923.1.1.1.13'),
-  ...spellings('subject-id', 'urn:oasis:names:tc:SAML:attribute:subject-id'),
-  ...spellings('pairwise-id', 'urn:oasis:names:tc:SAML:attribute:pairwise-id'),
+  ...attributeNames('eduPersonPrincipalName', 'urn:oid:1.3.6.1.4.1.5923.1.1.1.6', 'eppn'),
+  ...attributeNames('eduPersonScopedAffiliation', 'urn:oid:1.3.6.1.4.1.5923.1.1.1.9'),
+  ...attributeNames('eduPersonUniqueId', 'urn:oid:1.3.6.1.4.1.5923.1.1.1.13'),
+  ...attributeNames('subject-id', 'urn:oasis:names:tc:SAML:attribute:subject-id'),
+  ...attributeNames('pairwise-id', 'urn:oasis:names:tc:SAML:attribute:pairwise-id'),
 ];
-const MAIL = spellings('mail', 'urn:oid:0.9.2342.19200300.100.1.3');
+const MAIL = attributeNames('mail', 'urn:oid:0.9.2342.19200300.100.1.3');
 
 /** Patterns are tried on no more domains than this for one login. */
 const MAX_DOMAINS = 64;
-const NAMED_IN_LOG = 5;
+const MAX_NAMES_IN_LOG = 5;
 
 const scopedNamesOf = memoize(({ scopedAttributes, standardNames }: SpEndpoint): ReadonlySet<string> => {
   const added = scopedAttributes
@@ -39,7 +39,7 @@ function domainOf(value: string): string | undefined {
 }
 
 /** Where IdPs share one space of user IDs, an IdP must not escape its scopes by naming another Format. */
-function isAddress({ value, format }: NameId, sp: SpEndpoint, { rules }: Peer): boolean {
+function isScopedNameId({ value, format }: NameId, sp: SpEndpoint, { rules }: Peer): boolean {
   const { userIdAttribute: source } = sp;
   const mayGiveUserId =
     source === undefined || rules.attributes.some(({ name, expression }) => expression && name === source);
@@ -47,34 +47,48 @@ function isAddress({ value, format }: NameId, sp: SpEndpoint, { rules }: Peer): 
   return trimXml(format ?? '') === NAME_ID_FORMATS.emailAddress || (isSharedUserId && value.includes('@'));
 }
 
-export interface Asserted {
+export interface AssertedIdentity {
   readonly nameId: NameId | undefined;
   readonly attributes: Attributes;
 }
 
-export interface InScope extends Asserted {
+export interface FilteredIdentity extends AssertedIdentity {
   /** What was dropped, if anything was. It names domains, never whole values. */
   readonly dropped?: Problem;
   readonly lostUserId?: boolean;
 }
 
 /** Leaves out what is outside the IdP’s scopes. */
-export function withinScopes(sp: SpEndpoint, peer: Peer, asserted: Asserted, budget: WorkBudget): InScope {
+export function filterByScope(
+  sp: SpEndpoint,
+  peer: Peer,
+  asserted: AssertedIdentity,
+  budget: WorkBudget,
+): FilteredIdentity {
   const { entityId, scopes } = peer;
   if (!scopes) return asserted;
-  const verdicts = new Map<string | undefined, boolean>([[undefined, false]]);
+  const isAllowedByDomain = new Map<string | undefined, boolean>([[undefined, false]]);
   const outside = new Map<string, string | undefined>();
   const allows = (name: string, value: string): boolean => {
     const domain = domainOf(value);
-    if (domain !== undefined && !verdicts.has(domain) && !(scopes.hasPatterns && verdicts.size > MAX_DOMAINS))
-      verdicts.set(domain, scopes.covers(domain, budget));
-    if (!verdicts.get(domain)) outside.set(name, domain);
-    return verdicts.get(domain) ?? false;
+    if (
+      domain !== undefined &&
+      !isAllowedByDomain.has(domain) &&
+      !(scopes.hasPatterns && isAllowedByDomain.size > MAX_DOMAINS)
+    )
+      isAllowedByDomain.set(domain, scopes.covers(domain, budget));
+    if (!isAllowedByDomain.get(domain)) outside.set(name, domain);
+    return isAllowedByDomain.get(domain) ?? false;
   };
 
-  const { nameId: stated } = asserted;
+  const { nameId: assertedNameId } = asserted;
   const nameId =
-    stated && scopes.isAdmins && isAddress(stated, sp, peer) && !allows('NameID', stated.value) ? undefined : stated;
+    assertedNameId &&
+    scopes.isSetByAdmin &&
+    isScopedNameId(assertedNameId, sp, peer) &&
+    !allows('NameID', assertedNameId.value)
+      ? undefined
+      : assertedNameId;
   const attributes = collectAttributes(
     Object.entries(asserted.attributes).flatMap(([name, values]) => {
       const kept = scopedNamesOf(sp).has(name.toLowerCase()) ? values.filter((value) => allows(name, value)) : values;
@@ -83,7 +97,7 @@ export function withinScopes(sp: SpEndpoint, peer: Peer, asserted: Asserted, bud
   );
   if (outside.size === 0) return asserted;
 
-  const named = [...outside].slice(0, NAMED_IN_LOG);
+  const named = [...outside].slice(0, MAX_NAMES_IN_LOG);
   const detail = `Values of ${named.map(([name]) => name).join(', ')} are outside the scopes of ${entityId}, and are dropped.`;
   const received = [...new Set(named.map(([, domain]) => domain || 'no single scope'))].join(', ');
   const { userIdAttribute: source } = sp;
@@ -91,6 +105,6 @@ export function withinScopes(sp: SpEndpoint, peer: Peer, asserted: Asserted, bud
     nameId,
     attributes,
     dropped: problem('SCOPE_MISMATCH', detail, { expected: scopes.describe(), received }),
-    lostUserId: source === undefined ? nameId !== stated : outside.has(source) && !(source in attributes),
+    lostUserId: source === undefined ? nameId !== assertedNameId : outside.has(source) && !(source in attributes),
   };
 }

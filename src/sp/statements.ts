@@ -5,7 +5,7 @@ import type { SpEndpoint } from '../config/model.js';
 import { type Problem, problem, SignetError } from '../errors.js';
 import { GROUP_OVERAGE_LINK, hasGroupOverage } from '../rules/group-overage.js';
 import { requireContext, UNSPECIFIED_CONTEXT } from '../saml/parts/authn-context.js';
-import type { Message } from '../saml/inbound/message.js';
+import type { ValidatedMessage } from '../saml/inbound/message.js';
 import type { NameId } from '../saml/parts/name-id.js';
 import {
   attribute,
@@ -23,12 +23,14 @@ import { holdsEncryptedId, readValue } from './values.js';
 
 export async function readAttributes(
   assertion: Element,
-  message: Message,
-  cover: Signed | undefined,
+  message: ValidatedMessage,
+  coveringSignature: Signed | undefined,
 ): Promise<Attributes> {
   const found: [string, string[]][] = [];
   for (const part of children(assertion, 'saml:AttributeStatement').flatMap((statement) => children(statement))) {
-    const node = isNamed(part, 'saml:EncryptedAttribute') ? await message.decrypt(part, 'saml:Attribute', cover) : part;
+    const node = isNamed(part, 'saml:EncryptedAttribute')
+      ? await message.decrypt(part, 'saml:Attribute', coveringSignature)
+      : part;
     if (!isNamed(node, 'saml:Attribute'))
       throw new SignetError('MESSAGE_INVALID', `An AttributeStatement holds an unexpected ${node.localName}.`);
     const values: string[] = [];
@@ -36,7 +38,8 @@ export async function readAttributes(
       if (!isNamed(value, 'saml:AttributeValue'))
         throw new SignetError('MESSAGE_INVALID', `An Attribute holds an unexpected ${value.tagName}.`);
       values.push(
-        (holdsEncryptedId(value) ? await message.nameIdIn(value, cover) : undefined)?.value ?? readValue(value),
+        (holdsEncryptedId(value) ? await message.nameIdIn(value, coveringSignature) : undefined)?.value ??
+          readValue(value),
       );
     }
     found.push([requiredAttribute(node, 'Name'), values]);
@@ -44,7 +47,7 @@ export async function readAttributes(
   return collectAttributes(found);
 }
 
-type StatedAuthn = Pick<
+type AuthnStatementData = Pick<
   Identity,
   | 'sessionIndex'
   | 'moreSessionIndexes'
@@ -58,7 +61,7 @@ type StatedAuthn = Pick<
 /** Kept in the session, so what most logins lack is left out. */
 const unlessEmpty = (list: string[]): string[] | undefined => (list.length > 0 ? list : undefined);
 
-export function readAuthentication(assertions: readonly Element[], limits: Limits): StatedAuthn | undefined {
+export function readAuthentication(assertions: readonly Element[], limits: Limits): AuthnStatementData | undefined {
   const statements = assertions.flatMap((assertion) => children(assertion, 'saml:AuthnStatement'));
   const [first] = statements;
   if (!first) return undefined;
@@ -81,7 +84,11 @@ export function readAuthentication(assertions: readonly Element[], limits: Limit
   };
 }
 
-export function checkAuthentication(authentication: StatedAuthn | undefined, sp: SpEndpoint, now: number): string {
+export function checkAuthentication(
+  authentication: AuthnStatementData | undefined,
+  sp: SpEndpoint,
+  now: number,
+): string {
   if (!authentication && sp.requireAuthnStatement) throw new SignetError('AUTHN_STATEMENT_MISSING');
   const { sessionNotOnOrAfter = Infinity, contextClass = UNSPECIFIED_CONTEXT } = authentication ?? {};
   if (now >= sessionNotOnOrAfter) {
@@ -106,7 +113,7 @@ export function localIdOf({ userIdAttribute }: SpEndpoint, nameId: NameId | unde
 }
 
 /** What is allowed, but surprises admins. */
-export function oddities(nameId: NameId | undefined, attributes: Attributes): Problem[] {
+export function identityWarnings(nameId: NameId | undefined, attributes: Attributes): Problem[] {
   return [
     ...(nameId && nameId.value !== nameId.value.trim() ? [problem('NAME_ID_WHITE_SPACE')] : []),
     ...(hasGroupOverage(attributes)

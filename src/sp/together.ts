@@ -9,10 +9,10 @@ const keyOf = (nameId: NameId | undefined): string =>
  * Anyone can put two signed assertions into one unsigned Response, so each must name its subject, and name it alike
  * in every part. `areSignedTogether`: the Response’s own signature says that they belong together.
  */
-export function requireOneSubject([first, ...rest]: readonly (NameId | undefined)[], areSignedTogether: boolean): void {
+export function requireOneSubject([first, ...rest]: readonly (NameId | undefined)[], isResponseSigned: boolean): void {
   if (rest.some((other) => keyOf(other) !== keyOf(first)))
     throw new SignetError('ASSERTION_SUBJECTS_DIFFER', 'The assertions do not all have the same NameID.');
-  if (rest.length > 0 && !areSignedTogether && !first?.value.trim())
+  if (rest.length > 0 && !isResponseSigned && !first?.value.trim())
     throw new SignetError(
       'ASSERTION_SUBJECTS_DIFFER',
       'The assertions have no NameID, and the Response is not signed.',

@@ -2,6 +2,7 @@ import { z } from 'zod';
 import { SignetError } from '../errors.js';
 import { isStoreId } from './identity.js';
 import { type DurableStore, NEVER, POOLS, type Store, type StoredEntry } from './store.js';
+import { fromStoredNames, toStoredNames } from './stored-names.js';
 import { poolOfKey } from './tables.js';
 
 // A backup is JSON lines: a header, one line for each entry, and a count that shows that nothing was cut off.
@@ -15,7 +16,7 @@ const entrySchema = z
   .object({
     pool: z.enum(POOLS),
     name: z.string(),
-    holder: z
+    quotaOwner: z
       .string()
       .regex(/^[\w-]{0,64}$/)
       .optional(),
@@ -29,13 +30,13 @@ export async function* backupLines(store: DurableStore): AsyncGenerator<string> 
   yield `${JSON.stringify(HEADER)}\n`;
   let entries = 0;
   for await (const entry of store.entries('')) {
-    yield `${JSON.stringify(entry)}\n`;
+    yield `${JSON.stringify(toStoredNames(entry))}\n`;
     entries++;
   }
   yield `${JSON.stringify({ entries })}\n`;
 }
 
-function parsed(line: string): unknown {
+function tryParseJson(line: string): unknown {
   try {
     return JSON.parse(line);
   } catch {
@@ -50,8 +51,9 @@ export async function readBackup(lines: AsyncIterable<string>): Promise<StoredEn
   for await (const line of lines) {
     number++;
     if (line.trim() === '') continue;
-    const json = parsed(line.trim());
-    const [entry, trailer] = [entrySchema.safeParse(json).data, trailerSchema.safeParse(json).data];
+    const json = tryParseJson(line.trim());
+    const entry = entrySchema.safeParse(fromStoredNames(Object(json) as object)).data;
+    const trailer = trailerSchema.safeParse(json).data;
     if (!hasHeader && headerSchema.safeParse(json).success) hasHeader = true;
     else if (!hasHeader)
       throw new SignetError('BACKUP_INVALID', 'It does not begin as a backup of version 1 does.', {
@@ -89,7 +91,7 @@ export async function restore(store: Store, entries: readonly StoredEntry[], now
 }
 
 /** The users’ factors that `restore` left out, because the store has other records of them. */
-export async function factorsLeftOut(store: Store, entries: readonly StoredEntry[]): Promise<StoredEntry[]> {
+export async function conflictingFactorRecords(store: Store, entries: readonly StoredEntry[]): Promise<StoredEntry[]> {
   const differing: StoredEntry[] = [];
   for (const entry of entries)
     if (entry.pool === 'factor' && !isStoreId(entry) && (await store.get(entry)) !== entry.value) differing.push(entry);

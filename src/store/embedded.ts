@@ -5,7 +5,7 @@ import type { Limits } from '../base/limits.js';
 import { digestOf } from '../base/tokens.js';
 import { messageOf, SignetError } from '../errors.js';
 import { requireIntact, requireNotEmptied } from './intact.js';
-import { Ledger } from './ledger.js';
+import { RowTable } from './ledger.js';
 import { requirePidLock } from './pid-lock.js';
 import { type DurableStore, type Key, NEVER, type StoredEntry } from './store.js';
 import { poolOfKey } from './tables.js';
@@ -21,16 +21,16 @@ const RETRY_MS = 1000;
 const WRITE_DEADLINE_MS = 3000;
 const MIN_FREE_BYTES = 256 * 1024;
 /** Between the name of a set and the digest of a member. */
-const MEMBER = '/';
+const MEMBER_SEPARATOR = '/';
 /** An lmdb key cannot have an empty part. */
-const NOBODY = '-';
+const NO_OWNER = '-';
 
 interface Format {
   readonly version: number;
   readonly createdAt: number;
 }
 
-const memberId = ({ name }: Key, member: string): string => name + MEMBER + digestOf(member);
+const memberId = ({ name }: Key, member: string): string => name + MEMBER_SEPARATOR + digestOf(member);
 
 function unavailable(directory: string, cause: string): SignetError {
   return new SignetError('STORE_UNAVAILABLE', `The store in ${directory} is unavailable: ${cause}`, {
@@ -67,7 +67,7 @@ function formatOf(root: RootDatabase, directory: string, now: number): Format {
 export class EmbeddedStore implements DurableStore {
   readonly remembersSince: number;
   private readonly root: RootDatabase;
-  private readonly ledger: Ledger;
+  private readonly rows: RowTable;
   private readonly sweeper: NodeJS.Timeout;
   private failure?: { readonly error: SignetError; readonly until: number };
 
@@ -81,7 +81,7 @@ export class EmbeddedStore implements DurableStore {
       requirePidLock(this.root, directory);
       requireIntact(this.root, directory);
       this.remembersSince = formatOf(this.root, directory, clock()).createdAt;
-      this.ledger = new Ledger(this.root, limits);
+      this.rows = new RowTable(this.root, limits);
     } catch (thrown) {
       void this.root.close();
       throw thrown instanceof SignetError ? thrown : unavailable(directory, messageOf(thrown));
@@ -91,7 +91,7 @@ export class EmbeddedStore implements DurableStore {
   }
 
   get(key: Key): Promise<string | undefined> {
-    return this.read((now) => this.ledger.get(key.name, now)?.value);
+    return this.read((now) => this.rows.get(key.name, now)?.value);
   }
 
   put(key: Key, value: string, expiresAt: number): Promise<void> {
@@ -100,7 +100,7 @@ export class EmbeddedStore implements DurableStore {
 
   putIfAbsent(key: Key, value: string, expiresAt: number): Promise<boolean> {
     return this.write((now) => {
-      if (this.ledger.get(key.name, now)) return false;
+      if (this.rows.get(key.name, now)) return false;
       this.set(key.name, key, value, expiresAt, now);
       return true;
     });
@@ -108,7 +108,7 @@ export class EmbeddedStore implements DurableStore {
 
   replace(key: Key, read: string | undefined, value: string): Promise<boolean> {
     return this.write((now) => {
-      if (this.ledger.get(key.name, now)?.value !== read) return false;
+      if (this.rows.get(key.name, now)?.value !== read) return false;
       this.set(key.name, key, value, NEVER, now);
       return true;
     });
@@ -116,24 +116,24 @@ export class EmbeddedStore implements DurableStore {
 
   take(key: Key): Promise<string | undefined> {
     return this.write((now) => {
-      const value = this.ledger.get(key.name, now)?.value;
-      this.ledger.delete(key.name);
+      const value = this.rows.get(key.name, now)?.value;
+      this.rows.delete(key.name);
       return value;
     });
   }
 
   delete(key: Key): Promise<void> {
     return this.write((now) => {
-      for (const [id] of [...this.ledger.under(key.name + MEMBER, now)]) this.ledger.delete(id);
-      this.ledger.delete(key.name);
+      for (const [id] of [...this.rows.withPrefix(key.name + MEMBER_SEPARATOR, now)]) this.rows.delete(id);
+      this.rows.delete(key.name);
     });
   }
 
   increment(key: Key, amount: number, expiresAt: number): Promise<number> {
     return this.write((now) => {
-      const row = this.ledger.get(key.name, now);
+      const row = this.rows.get(key.name, now);
       const count = Number(row?.value ?? 0) + amount;
-      if (count <= 0) this.ledger.delete(key.name);
+      if (count <= 0) this.rows.delete(key.name);
       else this.set(key.name, key, String(count), row?.expiresAt ?? expiresAt, now);
       return count;
     });
@@ -144,22 +144,24 @@ export class EmbeddedStore implements DurableStore {
   }
 
   removeMember(key: Key, member: string): Promise<void> {
-    return this.write(() => this.ledger.delete(memberId(key, member)));
+    return this.write(() => this.rows.delete(memberId(key, member)));
   }
 
   hasMember(key: Key, member: string): Promise<boolean> {
-    return this.read((now) => this.ledger.get(memberId(key, member), now) !== undefined);
+    return this.read((now) => this.rows.get(memberId(key, member), now) !== undefined);
   }
 
   members(key: Key): Promise<string[]> {
-    return this.read((now) => Array.from(this.ledger.under(key.name + MEMBER, now), ([, { value }]) => value));
+    return this.read((now) =>
+      Array.from(this.rows.withPrefix(key.name + MEMBER_SEPARATOR, now), ([, { value }]) => value),
+    );
   }
 
   // eslint-disable-next-line @typescript-eslint/require-await -- the contract is asynchronous.
   async *entries(prefix: string): AsyncGenerator<StoredEntry> {
-    for (const [id, { pool, holder, value, expiresAt }] of this.ledger.under(prefix, this.clock())) {
-      const [name = '', member] = id.split(MEMBER);
-      if (poolOfKey(name)) yield { pool, name, holder, value, expiresAt, isMember: member !== undefined };
+    for (const [id, { pool, holder: quotaOwner, value, expiresAt }] of this.rows.withPrefix(prefix, this.clock())) {
+      const [name = '', member] = id.split(MEMBER_SEPARATOR);
+      if (poolOfKey(name)) yield { pool, name, quotaOwner, value, expiresAt, isMember: member !== undefined };
     }
   }
 
@@ -174,7 +176,7 @@ export class EmbeddedStore implements DurableStore {
   /** lmdb reuses the pages that this frees, unless a process that was killed still seems to be reading them. */
   async sweep(): Promise<void> {
     this.root.readerCheck();
-    while ((await this.write((now) => this.ledger.sweep(now, SWEEP_BATCH))) === SWEEP_BATCH);
+    while ((await this.write((now) => this.rows.sweep(now, SWEEP_BATCH))) === SWEEP_BATCH);
   }
 
   async close(): Promise<void> {
@@ -182,13 +184,13 @@ export class EmbeddedStore implements DurableStore {
     await this.root.close();
   }
 
-  private set(id: string, { pool, holder }: Key, value: string, expiresAt: number, now: number): void {
-    this.ledger.put(id, { pool, holder: holder || NOBODY, value, expiresAt }, now);
+  private set(id: string, { pool, quotaOwner }: Key, value: string, expiresAt: number, now: number): void {
+    this.rows.put(id, { pool, holder: quotaOwner || NO_OWNER, value, expiresAt }, now);
   }
 
-  private read<T>(look: (now: number) => T): Promise<T> {
+  private read<T>(operation: (now: number) => T): Promise<T> {
     try {
-      return Promise.resolve(look(this.clock()));
+      return Promise.resolve(operation(this.clock()));
     } catch (thrown) {
       return Promise.reject(unavailable(this.directory, messageOf(thrown)));
     }

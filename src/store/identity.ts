@@ -1,9 +1,9 @@
 import { SignetError } from '../errors.js';
 import type { DurableStore, Key, Store, StoredEntry } from './store.js';
-import { LastingTable } from './tables.js';
+import { PermanentTable } from './tables.js';
 
 /** It is in the pool of the second factors, so it never expires, and in a Redis Cluster it is lost when they are. */
-const ids = new LastingTable<string>('store-id');
+const ids = new PermanentTable<string>('store-id');
 const ID_KEY = ids.key([]);
 
 export const isStoreId = ({ name }: Key): boolean => name === ID_KEY.name;
@@ -18,7 +18,7 @@ export async function claimStoreId(store: DurableStore, id: string): Promise<str
   return (await ids.replace(store, [], undefined, id)) ? id : ((await storeIdOf(store)) ?? id);
 }
 
-export function storeLost(expected: string, found: string | undefined): SignetError {
+export function storeLostError(expected: string, found: string | undefined): SignetError {
   const detail =
     found === undefined
       ? 'The store lacks the ID in Server.store.id, so it has been emptied, lost or only partly restored.'
@@ -28,7 +28,7 @@ export function storeLost(expected: string, found: string | undefined): SignetEr
 
 export async function requireStoreId(store: Store, expected: string): Promise<void> {
   const found = await storeIdOf(store);
-  if (found !== expected) throw storeLost(expected, found);
+  if (found !== expected) throw storeLostError(expected, found);
 }
 
 /**

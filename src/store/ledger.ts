@@ -1,6 +1,6 @@
 import type { Database, RootDatabase } from 'lmdb';
 import type { Limits } from '../base/limits.js';
-import { budgetOf, exceedsReplayShare, isOversized, poolFull, sizeOf } from './shares.js';
+import { budgetOf, exceedsReplayQuota, isOversized, poolFullError, sizeOf } from './shares.js';
 import type { Pool } from './store.js';
 
 /** A record, or one member of a set. */
@@ -11,7 +11,7 @@ interface Row {
   readonly expiresAt: number;
 }
 
-interface Booked extends Row {
+interface IndexedRow extends Row {
   readonly bytes: number;
   readonly sequence: number;
 }
@@ -23,13 +23,13 @@ const LAST = '\uffff';
  * The embedded store’s rows, with the indexes that expire them and that share out each pool. Whatever changes a row
  * must run inside a transaction, and throws only before it has changed anything that matters.
  */
-export class Ledger {
-  private readonly rows: Database<Booked, string>;
+export class RowTable {
+  private readonly rows: Database<IndexedRow, string>;
   private readonly byExpiry: Database<true, [expiresAt: number, id: string]>;
   private readonly byAge: Database<string, [pool: Pool, holder: string, sequence: number]>;
   private readonly bySize: Database<true, [pool: Pool, bytes: number, holder: string]>;
   /** The bytes of each pool, and of each holder in it. */
-  private readonly sums: Database<number, [pool: Pool] | [pool: Pool, holder: string]>;
+  private readonly usage: Database<number, [pool: Pool] | [pool: Pool, holder: string]>;
 
   constructor(
     root: RootDatabase,
@@ -39,7 +39,7 @@ export class Ledger {
     this.byExpiry = root.openDB({ name: 'by-expiry', encoding: 'json' });
     this.byAge = root.openDB({ name: 'by-age', encoding: 'json' });
     this.bySize = root.openDB({ name: 'by-size', encoding: 'json' });
-    this.sums = root.openDB({ name: 'sums', encoding: 'json' });
+    this.usage = root.openDB({ name: 'sums', encoding: 'json' });
   }
 
   get(id: string, now: number): Row | undefined {
@@ -48,7 +48,7 @@ export class Ledger {
   }
 
   /** The live rows whose ids begin so. */
-  *under(prefix: string, now: number): Generator<[id: string, row: Row]> {
+  *withPrefix(prefix: string, now: number): Generator<[id: string, row: Row]> {
     for (const { key, value } of this.rows.getRange({ start: prefix, end: prefix + LAST, snapshot: false }))
       if (value.expiresAt > now) yield [key, value];
   }
@@ -56,13 +56,13 @@ export class Ledger {
   put(id: string, row: Row, now: number): void {
     const { pool, holder, expiresAt } = row;
     const [bytes, budget] = [sizeOf(id) + sizeOf(row.value), budgetOf(pool, this.limits)];
-    const isShort = (): boolean =>
+    const isOverQuota = (): boolean =>
       pool === 'replay'
-        ? exceedsReplayShare(this.sum(pool, holder) + bytes, this.sum(pool) + bytes, budget)
-        : this.sum(pool) + bytes > budget;
-    if (isOversized(bytes, budget)) throw poolFull(pool, budget);
-    while (isShort() && this.sweep(now, 100) > 0);
-    if (pool === 'replay' && isShort()) throw poolFull(pool, budget);
+        ? exceedsReplayQuota(this.bytesUsed(pool, holder) + bytes, this.bytesUsed(pool) + bytes, budget)
+        : this.bytesUsed(pool) + bytes > budget;
+    if (isOversized(bytes, budget)) throw poolFullError(pool, budget);
+    while (isOverQuota() && this.sweep(now, 100) > 0);
+    if (pool === 'replay' && isOverQuota()) throw poolFullError(pool, budget);
 
     this.delete(id);
     const [newest] = this.byAge.getKeys({ start: [pool, holder, LAST], end: [pool, holder], reverse: true, limit: 1 });
@@ -70,8 +70,8 @@ export class Ledger {
     this.rows.putSync(id, { ...row, bytes, sequence });
     this.byExpiry.putSync([expiresAt, id], true);
     this.byAge.putSync([pool, holder, sequence], id);
-    this.book(row, bytes);
-    while (pool !== 'replay' && this.sum(pool) > budget && this.evict(pool, id));
+    this.updateUsage(row, bytes);
+    while (pool !== 'replay' && this.bytesUsed(pool) > budget && this.evict(pool, id));
   }
 
   delete(id: string): void {
@@ -80,7 +80,7 @@ export class Ledger {
     this.rows.removeSync(id);
     this.byExpiry.removeSync([row.expiresAt, id]);
     this.byAge.removeSync([row.pool, row.holder, row.sequence]);
-    this.book(row, -row.bytes);
+    this.updateUsage(row, -row.bytes);
   }
 
   /** Removes up to `limit` expired rows, and says how many. */
@@ -91,28 +91,28 @@ export class Ledger {
   }
 
   /** The oldest row of whoever holds the most, though never the one just written. */
-  private evict(pool: Pool, spared: string): boolean {
+  private evict(pool: Pool, protectedId: string): boolean {
     for (const [, , holder] of [
       ...this.bySize.getKeys({ start: [pool, LAST], end: [pool], reverse: true, limit: 2 }),
     ]) {
       const [oldest] = this.byAge.getRange({ start: [pool, holder], end: [pool, holder, LAST], limit: 1 });
-      if (!oldest || oldest.value === spared) continue;
+      if (!oldest || oldest.value === protectedId) continue;
       this.delete(oldest.value);
       return true;
     }
     return false;
   }
 
-  private sum(...key: [pool: Pool] | [pool: Pool, holder: string]): number {
-    return this.sums.get(key) ?? 0;
+  private bytesUsed(...key: [pool: Pool] | [pool: Pool, holder: string]): number {
+    return this.usage.get(key) ?? 0;
   }
 
-  private book({ pool, holder }: Row, change: number): void {
-    const before = this.sum(pool, holder);
-    this.sums.putSync([pool], this.sum(pool) + change);
+  private updateUsage({ pool, holder }: Row, change: number): void {
+    const before = this.bytesUsed(pool, holder);
+    this.usage.putSync([pool], this.bytesUsed(pool) + change);
     this.bySize.removeSync([pool, before, holder]);
-    if (before + change === 0) return void this.sums.removeSync([pool, holder]);
-    this.sums.putSync([pool, holder], before + change);
+    if (before + change === 0) return void this.usage.removeSync([pool, holder]);
+    this.usage.putSync([pool, holder], before + change);
     this.bySize.putSync([pool, before + change, holder], true);
   }
 }

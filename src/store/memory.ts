@@ -1,7 +1,7 @@
 /* eslint-disable @typescript-eslint/require-await -- the contract is asynchronous, and a throw must reject. */
 import type { Limits } from '../base/limits.js';
 import { budgetOf, sizeOf } from './shares.js';
-import { type Stored, Shelf } from './shelf.js';
+import { type StoredValue, MemoryPool } from './shelf.js';
 import type { Key, Pool, Store } from './store.js';
 
 const SWEEP_INTERVAL_MS = 10_000;
@@ -9,7 +9,7 @@ const SWEEP_INTERVAL_MS = 10_000;
 /** The default store, for one node. A flood of one kind of record cannot push out another kind. */
 export class MemoryStore implements Store {
   readonly remembersSince: number;
-  private readonly shelves: Record<Pool, Shelf>;
+  private readonly pools: Record<Pool, MemoryPool>;
   private readonly sweeper: NodeJS.Timeout;
 
   constructor(
@@ -18,17 +18,17 @@ export class MemoryStore implements Store {
   ) {
     // Many IdPs write whole seconds, so an assertion from the second of the start must pass.
     this.remembersSince = Math.floor(clock() / 1000) * 1000;
-    const shelf = (pool: Pool): Shelf => new Shelf(budgetOf(pool, limits));
-    this.shelves = {
-      pending: shelf('pending'),
-      session: shelf('session'),
-      nameId: shelf('nameId'),
-      throttle: shelf('throttle'),
-      replay: shelf('replay'),
-      factor: shelf('factor'),
+    const memoryPool = (pool: Pool): MemoryPool => new MemoryPool(budgetOf(pool, limits));
+    this.pools = {
+      pending: memoryPool('pending'),
+      session: memoryPool('session'),
+      nameId: memoryPool('nameId'),
+      throttle: memoryPool('throttle'),
+      replay: memoryPool('replay'),
+      factor: memoryPool('factor'),
     };
     this.sweeper = setInterval(() => {
-      for (const shelf of Object.values(this.shelves)) shelf.sweep(clock());
+      for (const memoryPool of Object.values(this.pools)) memoryPool.sweep(clock());
     }, SWEEP_INTERVAL_MS).unref();
   }
 
@@ -48,17 +48,17 @@ export class MemoryStore implements Store {
 
   async take(key: Key): Promise<string | undefined> {
     const value = this.record(key);
-    this.shelves[key.pool].delete(key.name);
+    this.pools[key.pool].delete(key.name);
     return value;
   }
 
   async delete(key: Key): Promise<void> {
-    this.shelves[key.pool].delete(key.name);
+    this.pools[key.pool].delete(key.name);
   }
 
   async increment(key: Key, amount: number, expiresAt: number): Promise<number> {
     const count = Number(this.record(key) ?? 0) + amount;
-    if (count <= 0) this.shelves[key.pool].delete(key.name);
+    if (count <= 0) this.pools[key.pool].delete(key.name);
     else this.write(key, String(count), this.entry(key)?.expiresAt ?? expiresAt);
     return count;
   }
@@ -68,15 +68,15 @@ export class MemoryStore implements Store {
     const members = this.membersAt(key) ?? new Map<string, number>();
     const bytes = (entry?.bytes ?? sizeOf(key.name) + sizeOf('')) + (members.has(member) ? 0 : sizeOf(member));
     const grown = { value: members, bytes, expiresAt: Math.max(expiresAt, entry?.expiresAt ?? 0) };
-    this.shelves[key.pool].set(key, grown, this.clock());
+    this.pools[key.pool].set(key, grown, this.clock());
     members.set(member, expiresAt);
   }
 
   async removeMember(key: Key, member: string): Promise<void> {
     const members = this.membersAt(key);
     if (!members?.delete(member)) return;
-    if (members.size === 0) this.shelves[key.pool].delete(key.name);
-    else this.shelves[key.pool].resize(key.name, -sizeOf(member));
+    if (members.size === 0) this.pools[key.pool].delete(key.name);
+    else this.pools[key.pool].resize(key.name, -sizeOf(member));
   }
 
   async hasMember(key: Key, member: string): Promise<boolean> {
@@ -94,8 +94,8 @@ export class MemoryStore implements Store {
     clearInterval(this.sweeper);
   }
 
-  private entry(key: Key): Stored | undefined {
-    return this.shelves[key.pool].get(key.name, this.clock());
+  private entry(key: Key): StoredValue | undefined {
+    return this.pools[key.pool].get(key.name, this.clock());
   }
 
   private record(key: Key): string | undefined {
@@ -110,6 +110,6 @@ export class MemoryStore implements Store {
 
   private write(key: Key, value: string, expiresAt: number): void {
     const bytes = sizeOf(key.name) + sizeOf(value);
-    this.shelves[key.pool].set(key, { value, expiresAt, bytes }, this.clock());
+    this.pools[key.pool].set(key, { value, expiresAt, bytes }, this.clock());
   }
 }

@@ -1,7 +1,7 @@
-import { exceedsReplayShare, isOversized, poolFull, sizeOf } from './shares.js';
+import { exceedsReplayQuota, isOversized, poolFullError, sizeOf } from './shares.js';
 import type { Key } from './store.js';
 
-export interface Stored {
+export interface StoredValue {
   /** A record, or a set as member to expiry. */
   readonly value: string | Map<string, number>;
   readonly expiresAt: number;
@@ -9,16 +9,16 @@ export interface Stored {
 }
 
 /** One holder’s entries, as a list in the order that they were last written. */
-interface Share {
-  readonly holder: string;
+interface OwnerUsage {
+  readonly quotaOwner: string;
   bytes: number;
   oldest?: Entry;
   newest?: Entry;
 }
 
-interface Entry extends Stored {
+interface Entry extends StoredValue {
   readonly name: string;
-  readonly share: Share;
+  readonly usage: OwnerUsage;
   older?: Entry;
   newer?: Entry;
 }
@@ -28,7 +28,7 @@ const FILL_AFTER_EVICTION = 0.98;
 const MIN_SWEEP_GAP_MS = 1000;
 
 /** The size to which the largest must be cut to free `excess`. `sizes` are in descending order. */
-function levelFor(sizes: readonly number[], excess: number): number {
+function evictionLevel(sizes: readonly number[], excess: number): number {
   let sum = 0;
   for (const [at, size] of sizes.entries()) {
     const level = ((sum += size) - excess) / (at + 1);
@@ -38,53 +38,53 @@ function levelFor(sizes: readonly number[], excess: number): number {
 }
 
 /** One pool in memory. When it is short, whoever holds the most gives way, oldest first. */
-export class Shelf {
+export class MemoryPool {
   private readonly entries = new Map<string, Entry>();
-  private readonly shares = new Map<string, Share>();
+  private readonly usageByOwner = new Map<string, OwnerUsage>();
   private bytes = 0;
   private sweptAt = -Infinity;
 
   constructor(private readonly budget: number) {}
 
-  get(name: string, now: number): Stored | undefined {
+  get(name: string, now: number): StoredValue | undefined {
     const entry = this.entries.get(name);
     return entry && entry.expiresAt > now ? entry : undefined;
   }
 
-  set(key: Key, { value, expiresAt, bytes }: Stored, now: number): void {
-    const { name, holder = '' } = key;
-    if (key.pool === 'replay') this.requireShare(key, bytes, now);
-    else if (isOversized(bytes, this.budget)) throw poolFull(key.pool, this.budget);
+  set(key: Key, { value, expiresAt, bytes }: StoredValue, now: number): void {
+    const { name, quotaOwner = '' } = key;
+    if (key.pool === 'replay') this.enforceReplayQuota(key, bytes, now);
+    else if (isOversized(bytes, this.budget)) throw poolFullError(key.pool, this.budget);
     this.delete(name);
-    if (key.pool !== 'replay' && this.bytes + bytes > this.budget) this.makeRoom(holder, bytes, now);
+    if (key.pool !== 'replay' && this.bytes + bytes > this.budget) this.makeRoom(quotaOwner, bytes, now);
 
-    const share = this.shares.get(holder) ?? { holder, bytes: 0, oldest: undefined, newest: undefined };
-    const entry: Entry = { value, expiresAt, bytes: 0, name, share, older: share.newest, newer: undefined };
-    if (share.newest) share.newest.newer = entry;
-    else this.shares.set(holder, share);
-    share.oldest ??= entry;
-    this.entries.set(name, (share.newest = entry));
+    const usage = this.usageByOwner.get(quotaOwner) ?? { quotaOwner, bytes: 0, oldest: undefined, newest: undefined };
+    const entry: Entry = { value, expiresAt, bytes: 0, name, usage, older: usage.newest, newer: undefined };
+    if (usage.newest) usage.newest.newer = entry;
+    else this.usageByOwner.set(quotaOwner, usage);
+    usage.oldest ??= entry;
+    this.entries.set(name, (usage.newest = entry));
     this.resize(name, bytes);
   }
 
   delete(name: string): void {
     const entry = this.entries.get(name);
     if (!entry) return;
-    const { share, older, newer } = entry;
+    const { usage, older, newer } = entry;
     this.resize(name, -entry.bytes);
     this.entries.delete(name);
     if (older) older.newer = newer;
-    else share.oldest = newer;
+    else usage.oldest = newer;
     if (newer) newer.older = older;
-    else share.newest = older;
-    if (!share.oldest) this.shares.delete(share.holder);
+    else usage.newest = older;
+    if (!usage.oldest) this.usageByOwner.delete(usage.quotaOwner);
   }
 
   resize(name: string, change: number): void {
     const entry = this.entries.get(name);
     if (!entry) return;
     entry.bytes += change;
-    entry.share.bytes += change;
+    entry.usage.bytes += change;
     this.bytes += change;
   }
 
@@ -104,23 +104,27 @@ export class Shelf {
     }
   }
 
-  private requireShare(key: Key, bytes: number, now: number): void {
+  private enforceReplayQuota(key: Key, bytes: number, now: number): void {
     const exceeds = (): boolean =>
-      exceedsReplayShare((this.shares.get(key.holder ?? '')?.bytes ?? 0) + bytes, this.bytes + bytes, this.budget);
+      exceedsReplayQuota(
+        (this.usageByOwner.get(key.quotaOwner ?? '')?.bytes ?? 0) + bytes,
+        this.bytes + bytes,
+        this.budget,
+      );
     if (exceeds()) this.sweep(now);
-    if (exceeds()) throw poolFull(key.pool, this.budget);
+    if (exceeds()) throw poolFullError(key.pool, this.budget);
   }
 
   private makeRoom(writer: string, needed: number, now: number): void {
     this.sweep(now);
     const excess = (): number => this.bytes + needed - this.budget * FILL_AFTER_EVICTION;
-    const weightOf = ({ holder, bytes }: Share): number => bytes + (holder === writer ? needed : 0);
+    const weightOf = ({ quotaOwner, bytes }: OwnerUsage): number => bytes + (quotaOwner === writer ? needed : 0);
     // A second round is for when the writer has nothing left to give.
     while (this.bytes + needed > this.budget) {
-      const largest = [...this.shares.values()].sort((a, b) => weightOf(b) - weightOf(a));
-      const level = levelFor(largest.map(weightOf), excess());
-      for (const share of largest) {
-        while (share.oldest && weightOf(share) > level && excess() > 0) this.delete(share.oldest.name);
+      const largest = [...this.usageByOwner.values()].sort((a, b) => weightOf(b) - weightOf(a));
+      const level = evictionLevel(largest.map(weightOf), excess());
+      for (const usage of largest) {
+        while (usage.oldest && weightOf(usage) > level && excess() > 0) this.delete(usage.oldest.name);
       }
     }
   }

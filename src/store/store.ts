@@ -9,7 +9,7 @@ export interface Key {
   readonly pool: Pool;
   readonly name: string;
   /** Whose share of the pool a write counts against: a short name on one line. Reads need none. */
-  readonly holder?: string;
+  readonly quotaOwner?: string;
 }
 
 /**
@@ -52,7 +52,7 @@ export interface DurableStore extends Store {
   /** The live entries of Signet’s tables whose names begin so, in no order. */
   entries(prefix: string): AsyncIterable<StoredEntry>;
   /** Writes a record of the pool `factor`, if it still is what the caller read. Undefined: there was none. */
-  replace(key: Key, read: string | undefined, value: string): Promise<boolean>;
+  replace(key: Key, expected: string | undefined, value: string): Promise<boolean>;
 }
 
 export const isDurable = (store: Store): store is DurableStore => 'replace' in store;

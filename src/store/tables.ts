@@ -1,6 +1,7 @@
 import { digestOf } from '../base/tokens.js';
-import { failingAs, SignetError } from '../errors.js';
+import { withErrorCode, SignetError } from '../errors.js';
 import { type DurableStore, type Key, NEVER, type Pool, POOLS, type Store } from './store.js';
+import { fromStoredNames, toStoredNames } from './stored-names.js';
 
 /** Raise this only together with code that still reads every earlier version. */
 const FORMAT_VERSION = 1;
@@ -38,18 +39,21 @@ export const poolOfKey = (name: string): Pool | undefined => poolOfTable(/^([\w-
 type Id = readonly string[];
 
 /** How long a write is kept, and whose share of its pool it counts against. */
-export interface Lease {
+export interface Retention {
   readonly expiresAt: number;
-  readonly holder: string | undefined;
+  readonly quotaOwner: string | undefined;
 }
 
-const encode = (data: unknown): string => JSON.stringify({ v: FORMAT_VERSION, data });
+const hasFields = (data: unknown): data is object => typeof data === 'object' && data !== null && !Array.isArray(data);
+
+const encode = (data: unknown): string =>
+  JSON.stringify({ v: FORMAT_VERSION, data: hasFields(data) ? toStoredNames(data) : data });
 
 function decode<T>(text: string): T {
-  const { v, data } = failingAs('STORE_RECORD_UNREADABLE', 'A stored record is damaged', () => ({
+  const { v, data } = withErrorCode('STORE_RECORD_UNREADABLE', 'A stored record is damaged', () => ({
     ...(JSON.parse(text) as { v: unknown; data: T }),
   }));
-  if (v === FORMAT_VERSION) return data;
+  if (v === FORMAT_VERSION) return hasFields(data) ? fromStoredNames<T & object>(data) : data;
   throw new SignetError('STORE_RECORD_UNREADABLE', 'A stored record has an unknown format version.', {
     expected: String(FORMAT_VERSION),
     received: String(v),
@@ -66,8 +70,8 @@ export class Keyspace {
     this.pool = poolOfTable(name) ?? 'pending';
   }
 
-  key(id: Id, holder?: string): Key {
-    return { pool: this.pool, name: `${this.name}:${digestOf(...id)}`, holder };
+  key(id: Id, quotaOwner?: string): Key {
+    return { pool: this.pool, name: `${this.name}:${digestOf(...id)}`, quotaOwner };
   }
 }
 
@@ -89,17 +93,17 @@ export class Table<T> extends Keyspace {
     return store.delete(this.key(id));
   }
 
-  put(store: Store, id: Id, record: T, { expiresAt, holder }: Lease): Promise<void> {
-    return store.put(this.key(id, holder), encode(record), expiresAt);
+  put(store: Store, id: Id, record: T, { expiresAt, quotaOwner }: Retention): Promise<void> {
+    return store.put(this.key(id, quotaOwner), encode(record), expiresAt);
   }
 
-  putIfAbsent(store: Store, id: Id, record: T, { expiresAt, holder }: Lease): Promise<boolean> {
-    return store.putIfAbsent(this.key(id, holder), encode(record), expiresAt);
+  putIfAbsent(store: Store, id: Id, record: T, { expiresAt, quotaOwner }: Retention): Promise<boolean> {
+    return store.putIfAbsent(this.key(id, quotaOwner), encode(record), expiresAt);
   }
 }
 
 /** Records that never expire, and that are only ever changed as a whole. */
-export class LastingTable<T> extends Keyspace {
+export class PermanentTable<T> extends Keyspace {
   async get(store: DurableStore, id: Id): Promise<T | undefined> {
     return decodeIfAny<T>(await store.get(this.key(id)));
   }
@@ -122,8 +126,8 @@ export class LastingTable<T> extends Keyspace {
 
 /** Typed, versioned sets. Members are equal when their JSON is. */
 export class SetTable<T> extends Keyspace {
-  add(store: Store, id: Id, member: T, { expiresAt, holder }: Lease): Promise<void> {
-    return store.addMember(this.key(id, holder), encode(member), expiresAt);
+  add(store: Store, id: Id, member: T, { expiresAt, quotaOwner }: Retention): Promise<void> {
+    return store.addMember(this.key(id, quotaOwner), encode(member), expiresAt);
   }
 
   remove(store: Store, id: Id, member: T): Promise<void> {

@@ -40,12 +40,12 @@ export class Texts {
 }
 
 /** `stated`: the admin’s, by language. A regional one, such as de-CH, builds on its main language. */
-export function textsWith(stated: Readonly<Record<string, Wording>>): ReadonlyMap<string, Texts> {
-  const languages = new Set([...BUILT_IN.keys(), ...Object.keys(stated)]);
+export function textsWith(overrides: Readonly<Record<string, Wording>>): ReadonlyMap<string, Texts> {
+  const languages = new Set([...BUILT_IN.keys(), ...Object.keys(overrides)]);
   return new Map(
     [...languages].map((language) => {
       const [main = language] = language.split('-');
-      return [language, new Texts(language, { ...BUILT_IN.get(main), ...stated[main], ...stated[language] })];
+      return [language, new Texts(language, { ...BUILT_IN.get(main), ...overrides[main], ...overrides[language] })];
     }),
   );
 }

@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import { z } from 'zod';
 import { collectAttributes } from '../base/attributes.js';
-import { within } from '../base/deadline.js';
+import { withTimeout } from '../base/deadline.js';
 import { digestOf } from '../base/tokens.js';
 import { messageOf, SignetError } from '../errors.js';
 import type { AppUser, PasswordUsers, SessionUsers, UserAnswer } from './app-users.js';
@@ -19,7 +19,7 @@ const loginSchema = z.object({
 });
 
 /** The application’s user, with what it said of the login. */
-type Seen = User & { readonly authenticatedAt?: Date; readonly contextClass?: string };
+type AppLoginUser = User & { readonly authenticatedAt?: Date; readonly contextClass?: string };
 
 /** Calls the application, and trusts neither that it answers nor the shape of what it gives. */
 abstract class AppSource {
@@ -32,21 +32,21 @@ abstract class AppSource {
     return Promise.resolve(undefined);
   }
 
-  protected async ask(name: string, call: () => UserAnswer<AppUser>): Promise<Seen | undefined> {
+  protected async callApplication(name: string, call: () => UserAnswer<AppUser>): Promise<AppLoginUser | undefined> {
     try {
-      const answer = await within(this.seconds, call);
+      const answer = await withTimeout(this.seconds, call);
       if (!answer) return undefined;
       const { data, error } = loginSchema.safeParse(answer);
       if (!data) throw new Error(`it gave no user: ${error.issues[0]?.path.join('.')}: ${error.issues[0]?.message}`);
-      const given = Object.entries(data.attributes).flatMap(([attribute, values]) =>
+      const attributeEntries = Object.entries(data.attributes).flatMap(([attribute, values]) =>
         values ? [[attribute, [values].flat()] as const] : [],
       );
       // With the key, so that two sources that both count from 1 never share a person.
       return {
         ...data,
-        lastingId: digestOf('app', this.key, data.lastingId ?? data.id),
+        immutableId: digestOf('app', this.key, data.lastingId ?? data.id),
         passwordChangedAt: data.passwordChangedAt?.getTime(),
-        attributes: collectAttributes(given),
+        attributes: collectAttributes(attributeEntries),
       };
     } catch (thrown) {
       throw new SignetError('USER_SOURCE_UNAVAILABLE', `users.${this.key}.${name}: ${messageOf(thrown)}.`, {
@@ -56,8 +56,8 @@ abstract class AppSource {
   }
 
   /** A look-up that is lenient, as a database often is about case, must not turn one user into another. */
-  protected async askFor(id: string, call: () => UserAnswer<AppUser>): Promise<User | undefined> {
-    const user = await this.ask('find', call);
+  protected async findExactly(id: string, call: () => UserAnswer<AppUser>): Promise<User | undefined> {
+    const user = await this.callApplication('find', call);
     return user?.id === id ? user : undefined;
   }
 }
@@ -77,16 +77,16 @@ export class AppPasswordSource extends AppSource implements PasswordSource {
     if (name === '' || password === '') return undefined;
     // The application does not say whose name it is until the password is right.
     await beforeAttempt(name);
-    return this.ask('authenticate', () => this.users.authenticate(name, password));
+    return this.callApplication('authenticate', () => this.users.authenticate(name, password));
   }
 
   find(id: string): Promise<User | undefined> {
-    return this.askFor(id, () => this.users.find(id));
+    return this.findExactly(id, () => this.users.find(id));
   }
 
-  async findAgain({ id, lastingId }: { id: string; lastingId: string }): Promise<User | undefined> {
+  async findByImmutableId({ id, immutableId }: { id: string; immutableId: string }): Promise<User | undefined> {
     const user = await this.find(id);
-    return user?.lastingId === lastingId ? user : undefined;
+    return user?.immutableId === immutableId ? user : undefined;
   }
 }
 
@@ -103,12 +103,12 @@ export class AppSessionSource extends AppSource {
     super(key, seconds);
   }
 
-  async current(request: IncomingMessage | undefined): Promise<(Seen & { contextClass: string }) | undefined> {
-    const seen = request && (await this.ask('current', () => this.users.current(request)));
-    return seen && { ...seen, contextClass: seen.contextClass ?? this.contextClass };
+  async current(request: IncomingMessage | undefined): Promise<(AppLoginUser & { contextClass: string }) | undefined> {
+    const user = request && (await this.callApplication('current', () => this.users.current(request)));
+    return user && { ...user, contextClass: user.contextClass ?? this.contextClass };
   }
 
   find(id: string): Promise<User | undefined> {
-    return this.askFor(id, () => this.users.find?.(id));
+    return this.findExactly(id, () => this.users.find?.(id));
   }
 }

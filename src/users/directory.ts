@@ -1,147 +1,162 @@
 import { qualify } from '../base/qualified-ids.js';
 import { SignetError } from '../errors.js';
 import type { AppSessionSource } from './app.js';
-import { isAbout, type PasswordSource, type Present, type User, type Vouched } from './source.js';
+import {
+  isSamePerson,
+  type PasswordSource,
+  type UpstreamCheckContext,
+  type User,
+  type UpstreamIdentity,
+} from './source.js';
 import type { BrokerSource, OidcSource } from './upstream.js';
 
 export type UserSource = PasswordSource | BrokerSource | OidcSource | AppSessionSource;
 
 /** A source as one IdP lists it. */
-export interface Listed<Source extends UserSource = UserSource> {
+export interface ConfiguredSource<Source extends UserSource = UserSource> {
   readonly key: string;
   readonly source: Source;
   /** What users see on its button. */
   readonly name: string;
 }
 
-const takesPasswords = (listed: Listed): listed is Listed<PasswordSource> => 'authenticate' in listed.source;
+const takesPasswords = (configured: ConfiguredSource): configured is ConfiguredSource<PasswordSource> =>
+  'authenticate' in configured.source;
 
 /**
  * An IdP’s users, from all its sources. Each ID has one owner, so users never collide: the main source’s IDs stand as
  * they are, and another’s begin with its issuer or key and "!".
  */
 export class UserDirectory {
-  readonly withPasswords: readonly Listed<PasswordSource>[];
+  readonly passwordSources: readonly ConfiguredSource<PasswordSource>[];
   /** Some of its users log in at another provider. */
   readonly isProxy: boolean;
   /** The application’s own session says who is logged in. It is then the only source. */
   readonly appSession?: AppSessionSource;
-  private readonly prefixes: readonly (readonly [prefix: string, Listed])[];
+  private readonly prefixes: readonly (readonly [prefix: string, ConfiguredSource])[];
   /** Its IDs begin with the entity ID of any of its IdPs. */
-  private readonly broker?: Listed;
+  private readonly broker?: ConfiguredSource;
 
   constructor(
-    readonly sources: readonly Listed[],
-    private readonly main: Listed,
+    readonly sources: readonly ConfiguredSource[],
+    private readonly main: ConfiguredSource,
   ) {
-    this.withPasswords = sources.filter(takesPasswords);
-    this.isProxy = sources.some(({ source }) => 'stillVouchesFor' in source);
+    this.passwordSources = sources.filter(takesPasswords);
+    this.isProxy = sources.some(({ source }) => 'isLoginStillValid' in source);
     this.appSession = main.source.kind === 'app-session' ? main.source : undefined;
     this.broker = sources.find(({ source }) => source.kind === 'broker');
-    this.prefixes = sources.flatMap((listed) => {
-      const qualifier = this.qualifierOf(listed);
-      return qualifier === undefined ? [] : [[qualify(qualifier, ''), listed] as const];
+    this.prefixes = sources.flatMap((configured) => {
+      const qualifier = this.qualifierOf(configured);
+      return qualifier === undefined ? [] : [[qualify(qualifier, ''), configured] as const];
     });
   }
 
   get takesOnlyPasswords(): boolean {
-    return this.withPasswords.length === this.sources.length;
+    return this.passwordSources.length === this.sources.length;
   }
 
-  ownerOf(id: string): Listed {
+  sourceOf(id: string): ConfiguredSource {
     if (!id.includes('!')) return this.main;
     return this.prefixes.find(([prefix]) => id.startsWith(prefix))?.[1] ?? this.broker ?? this.main;
   }
 
   /** Whether the admin lets this user’s verified address stand as a NameID, though they are not of the main source. */
-  mayGoByAddress({ id }: User): boolean {
-    const { source } = this.ownerOf(id);
+  allowsPlainAddress({ id }: User): boolean {
+    const { source } = this.sourceOf(id);
     return source.kind === 'oidc' && source.options.plainNameIds;
   }
 
   isUpstream(id: string): boolean {
-    return 'stillVouchesFor' in this.ownerOf(id).source;
+    return 'isLoginStillValid' in this.sourceOf(id).source;
   }
 
-  brokerThrough(spId: string): Listed | undefined {
+  brokerThrough(spId: string): ConfiguredSource | undefined {
     return this.broker?.source.kind === 'broker' && this.broker.source.spId === spId ? this.broker : undefined;
   }
 
   /** The user of a password source, under the ID that this IdP knows them by. */
-  adopt(listed: Listed<PasswordSource>, user: User): User {
-    const qualifier = this.qualifierOf(listed);
+  qualifyUser(configured: ConfiguredSource<PasswordSource>, user: User): User {
+    const qualifier = this.qualifierOf(configured);
     return qualifier === undefined
-      ? this.requireOwn(listed, user)
+      ? this.requireOwnedBy(configured, user)
       : { ...user, id: qualify(qualifier, user.id), qualifier };
   }
 
   /** The user of an upstream login. The ID is always qualified, so that adding a provider renames nobody. */
-  vouchedBy(listed: Listed, { issuer, localId = '', attributes }: Vouched, id = qualify(issuer, localId)): User {
-    return this.requireOwn(listed, { id, attributes, qualifier: listed === this.main ? undefined : issuer });
+  upstreamUser(
+    configured: ConfiguredSource,
+    { issuer, localId = '', attributes }: UpstreamIdentity,
+    id = qualify(issuer, localId),
+  ): User {
+    return this.requireOwnedBy(configured, {
+      id,
+      attributes,
+      qualifier: configured === this.main ? undefined : issuer,
+    });
   }
 
   /** Read fresh each time, so that a removed user or provider stops working at once. */
-  async recall(
-    record: { userId: string; lastingId?: string },
-    upstream: Vouched | undefined,
-    present: Present,
+  async reloadUser(
+    record: { userId: string; immutableId?: string },
+    upstream: UpstreamIdentity | undefined,
+    context: UpstreamCheckContext,
   ): Promise<User | undefined> {
-    const owner = this.ownerOf(record.userId);
-    if ('stillVouchesFor' in owner.source)
-      return upstream && (await owner.source.stillVouchesFor(upstream, present))
-        ? this.vouchedBy(owner, upstream, record.userId)
+    const owningSource = this.sourceOf(record.userId);
+    if ('isLoginStillValid' in owningSource.source)
+      return upstream && (await owningSource.source.isLoginStillValid(upstream, context))
+        ? this.upstreamUser(owningSource, upstream, record.userId)
         : undefined;
     const user = upstream ? undefined : await this.find(record.userId);
-    return user && isAbout(record, user) ? user : undefined;
+    return user && isSamePerson(record, user) ? user : undefined;
   }
 
   /** An upstream provider’s users cannot be looked up. */
   find(id: string): Promise<User | undefined> {
-    return this.appSession?.find(id) ?? this.lookUp(id, (source, own) => source.find(own));
+    return this.appSession?.find(id) ?? this.lookUp(id, (source, localId) => source.find(localId));
   }
 
   findEvenIfBlocked(id: string): Promise<User | undefined> {
-    return this.lookUp(id, (source, own) => source.findEvenIfBlocked?.(own) ?? source.find(own));
+    return this.lookUp(id, (source, localId) => source.findEvenIfBlocked?.(localId) ?? source.find(localId));
   }
 
   findBy(attribute: string, value: string): Promise<User | undefined> {
-    return this.lookUp(value, (source, own) => source.findBy(attribute, own));
+    return this.lookUp(value, (source, localId) => source.findBy(attribute, localId));
   }
 
   /** `id`: the source’s own. No other source is asked, since its lasting IDs are its own affair. */
-  async findAgain(person: { source: string; id: string; lastingId: string }): Promise<User | undefined> {
-    const listed = this.withPasswords.find(({ key }) => key === person.source);
-    const user = await listed?.source.findAgain(person);
-    return listed && user && this.adopt(listed, user);
+  async findByImmutableId(person: { source: string; id: string; immutableId: string }): Promise<User | undefined> {
+    const configured = this.passwordSources.find(({ key }) => key === person.source);
+    const user = await configured?.source.findByImmutableId(person);
+    return configured && user && this.qualifyUser(configured, user);
   }
 
   private async lookUp(
     text: string,
-    ask: (source: PasswordSource, own: string) => Promise<User | undefined>,
+    find: (source: PasswordSource, localId: string) => Promise<User | undefined>,
   ): Promise<User | undefined> {
-    const owner = this.ownerOf(text);
-    if (!takesPasswords(owner)) return undefined;
-    const user = await ask(owner.source, owner === this.main ? text : text.slice(text.indexOf('!') + 1));
-    return user && this.adopt(owner, user);
+    const owningSource = this.sourceOf(text);
+    if (!takesPasswords(owningSource)) return undefined;
+    const user = await find(owningSource.source, owningSource === this.main ? text : text.slice(text.indexOf('!') + 1));
+    return user && this.qualifyUser(owningSource, user);
   }
 
-  private qualifierOf(listed: Listed): string | undefined {
-    const { key, source } = listed;
+  private qualifierOf(configured: ConfiguredSource): string | undefined {
+    const { key, source } = configured;
     if (source.kind === 'oidc') return source.options.issuer;
-    return source.kind === 'broker' || listed === this.main ? undefined : key;
+    return source.kind === 'broker' || configured === this.main ? undefined : key;
   }
 
-  private requireOwn(listed: Listed, user: User): User {
-    const owner = this.ownerOf(user.id);
-    if (owner === listed) return user;
+  private requireOwnedBy(configured: ConfiguredSource, user: User): User {
+    const owningSource = this.sourceOf(user.id);
+    if (owningSource === configured) return user;
     throw new SignetError(
       'USER_ID_CLASH',
-      `"${listed.key}" gave a user ID that belongs to the source "${owner.key}".`,
+      `"${configured.key}" gave a user ID that belongs to the source "${owningSource.key}".`,
       { received: user.id },
     );
   }
 }
 
 /** The ID that the user’s own source knows. */
-export const ownIdOf = ({ id, qualifier }: User): string =>
+export const unqualifiedIdOf = ({ id, qualifier }: User): string =>
   qualifier === undefined ? id : id.slice(id.indexOf('!') + 1);

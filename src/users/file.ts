@@ -1,12 +1,12 @@
 import { valuesOf } from '../base/attributes.js';
 import { groupBy } from '../base/groups.js';
-import { refusal } from '../errors.js';
+import { signetErrorOrRethrow } from '../errors.js';
 import { lowerAscii } from '../rules/strings.js';
 import { decoyHash, type PasswordHash, passwordMatches } from './password.js';
 import type { BeforeAttempt, PasswordSource, User } from './source.js';
 
 export interface FileUser extends User {
-  readonly lastingId: string;
+  readonly immutableId: string;
   /** The file states it. Otherwise it follows from the name and the hash. */
   readonly hasOwnId: boolean;
   readonly passwordHash: PasswordHash;
@@ -30,11 +30,12 @@ export class FileUserSource implements PasswordSource {
 
   /** An unknown name costs a hash too, so that the time does not show who has an account. */
   async authenticate(name: string, password: string, beforeAttempt: BeforeAttempt): Promise<User | undefined> {
-    const user = this.named(name);
-    const refused = await beforeAttempt(user ?? name).then(() => undefined, refusal);
-    const matches = await passwordMatches(password, (refused ? undefined : user?.passwordHash) ?? this.decoy);
+    const user = this.findByNameOrMail(name);
+    const throttleError = await beforeAttempt(user ?? name).then(() => undefined, signetErrorOrRethrow);
+    const matches = await passwordMatches(password, (throttleError ? undefined : user?.passwordHash) ?? this.decoy);
     // Otherwise the count that a name and an address share would show that they are one account.
-    if (refused) throw refused.code === 'LOGIN_THROTTLED' ? refused.disguisedAs('CREDENTIALS_INVALID') : refused;
+    if (throttleError)
+      throw throttleError.code === 'LOGIN_THROTTLED' ? throttleError.disguisedAs('CREDENTIALS_INVALID') : throttleError;
     return matches ? user : undefined;
   }
 
@@ -47,17 +48,17 @@ export class FileUserSource implements PasswordSource {
     return Promise.resolve(another ? undefined : user);
   }
 
-  findAgain({ lastingId }: { lastingId: string }): Promise<User | undefined> {
-    return Promise.resolve(this.all.find((user) => user.lastingId === lastingId));
+  findByImmutableId({ immutableId }: { immutableId: string }): Promise<User | undefined> {
+    return Promise.resolve(this.all.find((user) => user.immutableId === immutableId));
   }
 
   hasName(name: string): boolean {
-    return this.named(name) !== undefined;
+    return this.findByNameOrMail(name) !== undefined;
   }
 
   /** An SP’s hint puts an address into the form. One that several users have names nobody. */
-  private named(name: string): FileUser | undefined {
-    const [holder, another] = (name.includes('@') && this.byAddress.get(lowerAscii(name))) || [];
-    return this.users.get(name.normalize()) ?? (another ? undefined : holder);
+  private findByNameOrMail(name: string): FileUser | undefined {
+    const [byMail, another] = (name.includes('@') && this.byAddress.get(lowerAscii(name))) || [];
+    return this.users.get(name.normalize()) ?? (another ? undefined : byMail);
   }
 }

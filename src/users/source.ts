@@ -5,7 +5,7 @@ export interface User {
   /** The source's own spelling of the name, however it was typed. Persistent NameIDs derive from it. */
   readonly id: string;
   /** Unlike the name, it is never given to someone else. An upstream provider’s users have none. */
-  readonly lastingId?: string;
+  readonly immutableId?: string;
   readonly attributes: Attributes;
   /** Set for the users of every source but the main one. A NameID from their attributes is qualified with it. */
   readonly qualifier?: string;
@@ -23,7 +23,7 @@ export function predatesPassword(login: { instant: number; passwordVersion?: str
 }
 
 /** What a session keeps of the upstream login that it rests on. */
-export interface Vouched {
+export interface UpstreamIdentity {
   /** Absent for SAML. */
   readonly protocol?: 'oidc';
   readonly issuer: string;
@@ -35,16 +35,16 @@ export interface Vouched {
 }
 
 /** The configuration and the time against which an upstream login is judged again. */
-export interface Present {
+export interface UpstreamCheckContext {
   readonly endpoints: ReadonlyMap<string, { readonly peers: PeerDirectory }>;
   readonly now: number;
 }
 
 /** An account whose password is about to be tried, or only the typed name if the source knows no such account. */
-export type Account = Pick<User, 'lastingId' | 'passwordVersion'> | string;
+export type AttemptedAccount = Pick<User, 'immutableId' | 'passwordVersion'> | string;
 
 /** Told which account a typed name is, before its password is tried. It throws to prevent that. */
-export type BeforeAttempt = (account: Account) => Promise<void>;
+export type BeforeAttempt = (account: AttemptedAccount) => Promise<void>;
 
 /** Undefined always means no such user, one who may not log in, or a wrong password. An outage throws. */
 export interface PasswordSource {
@@ -59,19 +59,19 @@ export interface PasswordSource {
   /** The one user with this attribute value; undefined if there are several. */
   findBy(attribute: string, value: string): Promise<User | undefined>;
   /** The same person, under whatever name they have now. */
-  findAgain(user: { readonly id: string; readonly lastingId: string }): Promise<User | undefined>;
+  findByImmutableId(user: { readonly id: string; readonly immutableId: string }): Promise<User | undefined>;
   /** Only where that can be told at once. */
   hasName?(name: string): boolean;
 }
 
 /** A source whose users log in elsewhere, and are known only while they have a session. */
 export interface UpstreamSource {
-  stillVouchesFor(login: Vouched, present: Present): boolean | Promise<boolean>;
+  isLoginStillValid(login: UpstreamIdentity, context: UpstreamCheckContext): boolean | Promise<boolean>;
 }
 
 /** Whether a stored record is about this person, and not an earlier holder of the name. Format 1 may not say. */
-export const isAbout = (record: Pick<User, 'lastingId'>, user: Pick<User, 'lastingId'>): boolean =>
-  record.lastingId === undefined || record.lastingId === user.lastingId;
+export const isSamePerson = (record: Pick<User, 'immutableId'>, user: Pick<User, 'immutableId'>): boolean =>
+  record.immutableId === undefined || record.immutableId === user.immutableId;
 
 /** Windows users write DOMAIN\name. */
 export const withoutDomain = (typed: string): string => typed.replace(/^[\w.-]+\\/, '');

@@ -1,5 +1,5 @@
 import { lowerAscii } from '../rules/strings.js';
-import type { Present, UpstreamSource, Vouched } from './source.js';
+import type { UpstreamCheckContext, UpstreamSource, UpstreamIdentity } from './source.js';
 
 /** The users of the IdPs of one SP endpoint of this server. */
 export class BrokerSource implements UpstreamSource {
@@ -7,8 +7,8 @@ export class BrokerSource implements UpstreamSource {
 
   constructor(readonly spId: string) {}
 
-  async stillVouchesFor(login: Vouched, { endpoints, now }: Present): Promise<boolean> {
-    return !login.protocol && ((await endpoints.get(this.spId)?.peers.stillVouchFor(login, now)) ?? false);
+  async isLoginStillValid(login: UpstreamIdentity, { endpoints, now }: UpstreamCheckContext): Promise<boolean> {
+    return !login.protocol && ((await endpoints.get(this.spId)?.peers.isLoginStillValid(login, now)) ?? false);
   }
 }
 
@@ -33,17 +33,17 @@ export class OidcSource implements UpstreamSource {
   constructor(readonly options: OidcOptions) {}
 
   /** What follows /login/oidc in its redirect URI. */
-  returnSuffix(key: string): string {
+  callbackSuffix(key: string): string {
     return this.options.ownReturnUrl ? `/${key}` : '';
   }
 
   /** `address`: the user’s verified one. */
-  admits(address: string | undefined): boolean {
+  allowsAddress(address: string | undefined): boolean {
     const { domains } = this.options;
     return !domains || domains.includes(lowerAscii(/^[^@]+@([^@]+)$/.exec(address ?? '')?.[1] ?? ''));
   }
 
-  stillVouchesFor({ protocol, issuer, address }: Vouched): boolean {
-    return protocol === 'oidc' && issuer === this.options.issuer && this.admits(address);
+  isLoginStillValid({ protocol, issuer, address }: UpstreamIdentity): boolean {
+    return protocol === 'oidc' && issuer === this.options.issuer && this.allowsAddress(address);
   }
 }

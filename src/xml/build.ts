@@ -9,7 +9,7 @@ export type XmlAttributes = Readonly<Record<string, string | undefined>>;
 type QualifiedAttributes = Readonly<Record<QName, string>>;
 
 /** A string is always text. Undefined and false are left out, so that optional parts read as expressions. */
-export type Content = XmlElement | Sealed | Reusable | string | undefined | false | readonly Content[];
+export type Content = XmlElement | Serialized | Reusable | string | undefined | false | readonly Content[];
 
 /** SOAP 1.1 has these two children of Fault, and only these, in no namespace. */
 type ElementName = QName | 'faultcode' | 'faultstring';
@@ -42,38 +42,38 @@ export const typedElement = (name: QName, text: string, type: ValueType | undefi
   new XmlElement(name, {}, [text], type);
 
 /** A set of prefixes, one bit each. */
-type Scope = number;
+type PrefixSet = number;
 
 /** Finished XML, such as a signed element, which a parent takes in without writing it again. */
-class Sealed {
+class Serialized {
   constructor(
     readonly text: string,
-    readonly declares: Scope,
+    readonly declaredPrefixes: PrefixSet,
   ) {}
 }
-export type { Sealed };
+export type { Serialized };
 
 /** A part that many messages share. It is written once for each set of prefixes that it turns up under. */
 class Reusable {
-  readonly written = new Map<Scope, Sealed>();
+  readonly written = new Map<PrefixSet, Serialized>();
 
   constructor(readonly content: Content) {}
 }
 
 export const reusable = (...content: Content[]): Content => new Reusable(content);
 
-const BITS = Object.fromEntries(Object.keys(NAMESPACES).map((prefix, at) => [prefix, 1 << at])) as Record<
+const PREFIX_BITS = Object.fromEntries(Object.keys(NAMESPACES).map((prefix, at) => [prefix, 1 << at])) as Record<
   Prefix,
-  Scope
+  PrefixSet
 >;
 
-const NEEDS_CARE = /[^ !#-%'-;=?-~]/;
+const NEEDS_ESCAPING = /[^ !#-%'-;=?-~]/;
 
-function escape(value: string, how = escapeAttribute): string {
-  if (!NEEDS_CARE.test(value)) return value;
+function escape(value: string, escaper = escapeAttribute): string {
+  if (!NEEDS_ESCAPING.test(value)) return value;
   const illegal = illegalCharacterIn(value);
   if (illegal) throw new SignetError('XML_ILLEGAL_CHARACTER', `A value holds ${illegal}, which XML cannot carry.`);
-  return how(value);
+  return escaper(value);
 }
 
 const byExpandedName = (a: ExpandedName, b: ExpandedName): number =>
@@ -88,11 +88,11 @@ function sortedKeys(attributes: XmlAttributes): string[] {
 
 /** Writes Exclusive XML Canonicalization's form directly, so that signing needs no parser. */
 class Writer {
-  declares: Scope = 0;
+  declaredPrefixes: PrefixSet = 0;
   /** Inside the element that was opened last. */
-  scope: Scope = 0;
+  scope: PrefixSet = 0;
 
-  open({ name, attributes, type, qualified }: XmlElement, scope: Scope): string {
+  open({ name, attributes, type, qualified }: XmlElement, scope: PrefixSet): string {
     const own = name === 'faultcode' || name === 'faultstring' ? 'xml' : expand(name).prefix;
     const others = qualified && (Object.keys(qualified) as QName[]).map(expand).sort(byExpandedName);
     this.scope = scope;
@@ -101,7 +101,7 @@ class Writer {
     else tag += this.declare(own);
     if (type) {
       tag += ` xmlns:xs="${NAMESPACES.xs}" xmlns:xsi="${NAMESPACES.xsi}" xsi:type="xs:${type}"`;
-      this.declares |= BITS.xs;
+      this.declaredPrefixes |= PREFIX_BITS.xs;
     }
     for (const key of sortedKeys(attributes)) {
       const value = attributes[key];
@@ -115,26 +115,26 @@ class Writer {
 
   private declare(prefix: Prefix): string {
     if (prefix === 'xml') return '';
-    const [bit, before] = [BITS[prefix], this.scope];
-    this.declares |= this.scope |= bit;
+    const [bit, before] = [PREFIX_BITS[prefix], this.scope];
+    this.declaredPrefixes |= this.scope |= bit;
     return before & bit ? '' : ` xmlns:${prefix}="${NAMESPACES[prefix]}"`;
   }
 
-  write(content: Content, scope: Scope): string {
+  write(content: Content, scope: PrefixSet): string {
     if (!content) return '';
     if (typeof content === 'string') return escape(content, escapeText);
     if (content instanceof XmlElement)
       return `${this.open(content, scope)}${this.write(content.children, this.scope)}</${content.name}>`;
-    if (content instanceof Sealed) {
-      if (content.declares & scope)
+    if (content instanceof Serialized) {
+      if (content.declaredPrefixes & scope)
         throw new Error('A sealed element repeats a declaration, so it is not canonical here.');
-      this.declares |= content.declares;
+      this.declaredPrefixes |= content.declaredPrefixes;
       return content.text;
     }
     if (content instanceof Reusable) {
-      const written = content.written.get(scope) ?? writeSealed(content.content, scope);
+      const written = content.written.get(scope) ?? writeSerialized(content.content, scope);
       content.written.set(scope, written);
-      this.declares |= written.declares;
+      this.declaredPrefixes |= written.declaredPrefixes;
       return written.text;
     }
     let text = '';
@@ -143,57 +143,57 @@ class Writer {
   }
 }
 
-function writeSealed(content: Content, scope: Scope): Sealed {
+function writeSerialized(content: Content, scope: PrefixSet): Serialized {
   const writer = new Writer();
   // Copying turns a tree of joined strings into one, which each later use would otherwise walk again.
-  return new Sealed(Buffer.from(writer.write(content, scope)).toString(), writer.declares);
+  return new Serialized(Buffer.from(writer.write(content, scope)).toString(), writer.declaredPrefixes);
 }
 
-export function seal(root: XmlElement): Sealed {
+export function toSerialized(root: XmlElement): Serialized {
   const writer = new Writer();
-  return new Sealed(writer.write(root, 0), writer.declares);
+  return new Serialized(writer.write(root, 0), writer.declaredPrefixes);
 }
 
 /** A finished protocol message as plain data, to wait in the store. */
-export interface KeptMessage {
+export interface StoredMessage {
   readonly text: string;
   readonly hasTypes: boolean;
 }
 
-export function keepMessage(root: XmlElement | Sealed): KeptMessage {
-  const { text, declares } = root instanceof Sealed ? root : seal(root);
-  return { text, hasTypes: (declares & BITS.xs) !== 0 };
+export function toStoredMessage(root: XmlElement | Serialized): StoredMessage {
+  const { text, declaredPrefixes } = root instanceof Serialized ? root : toSerialized(root);
+  return { text, hasTypes: (declaredPrefixes & PREFIX_BITS.xs) !== 0 };
 }
 
 /** For inside another protocol message, whose declaration of `samlp` its canonical form does not repeat. */
-export const nestMessage = ({ text, hasTypes }: KeptMessage): Sealed =>
-  new Sealed(text.replace(` xmlns:samlp="${NAMESPACES.samlp}"`, ''), hasTypes ? BITS.xs : 0);
+export const asNestedMessage = ({ text, hasTypes }: StoredMessage): Serialized =>
+  new Serialized(text.replace(` xmlns:samlp="${NAMESPACES.samlp}"`, ''), hasTypes ? PREFIX_BITS.xs : 0);
 
-export interface Draft {
+export interface UnsignedElement {
   readonly canonical: string;
   /** It uses `xs` only inside values, so `canonical` holds only with that prefix named as inclusive. */
   readonly hasTypes: boolean;
-  insert(child: XmlElement): Sealed;
+  insert(child: XmlElement): Serialized;
 }
 
 /** Writes an element once, leaving room for one more child at `position`: where its signature will go. */
-export function draft(root: XmlElement, position: number): Draft {
+export function prepareForSigning(root: XmlElement, position: number): UnsignedElement {
   const writer = new Writer();
   const [startTag, scope] = [writer.open(root, 0), writer.scope];
   const head = startTag + writer.write(root.children.slice(0, position), scope);
   const tail = `${writer.write(root.children.slice(position), scope)}</${root.name}>`;
   const canonical = head + tail;
   // Digesting `canonical` joins its many small strings into one. Slices of that need no second joining.
-  const insert = (child: XmlElement): Sealed =>
-    new Sealed(
+  const insert = (child: XmlElement): Serialized =>
+    new Serialized(
       canonical.slice(0, head.length) + writer.write(child, scope) + canonical.slice(head.length),
-      writer.declares,
+      writer.declaredPrefixes,
     );
-  return { canonical, hasTypes: (writer.declares & BITS.xs) !== 0, insert };
+  return { canonical, hasTypes: (writer.declaredPrefixes & PREFIX_BITS.xs) !== 0, insert };
 }
 
 /** The text to send. Some parsers turn raw XML 1.1 line ends into line feeds; as references they survive. */
-export function serialize(root: XmlElement | Sealed): string {
-  const { text } = root instanceof Sealed ? root : seal(root);
+export function serialize(root: XmlElement | Serialized): string {
+  const { text } = root instanceof Serialized ? root : toSerialized(root);
   return text.replace(/[\u0085\u2028\u2029]/g, (character) => `&#x${character.charCodeAt(0).toString(16)};`);
 }

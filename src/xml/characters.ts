@@ -2,11 +2,11 @@
 /* eslint-disable no-control-regex */
 const ILLEGAL = /[\0-\x08\x0B\x0C\x0E-\x1F\uD800-\uDFFF\uFFFE\uFFFF]/u;
 /** Without that flag the search is several times quicker. */
-const ALL_PLAIN = /^[\t\n\r\x20-\uD7FF]*/;
+const LEGAL_PREFIX = /^[\t\n\r\x20-\uD7FF]*/;
 
 /** The first character that XML cannot carry, as U+XXXX. */
 export function illegalCharacterIn(text: string): string | undefined {
-  const found = ILLEGAL.exec(text.slice(ALL_PLAIN.exec(text)?.[0].length))?.[0];
+  const found = ILLEGAL.exec(text.slice(LEGAL_PREFIX.exec(text)?.[0].length))?.[0];
   return found && `U+${found.charCodeAt(0).toString(16).toUpperCase().padStart(4, '0')}`;
 }
 
@@ -21,11 +21,11 @@ const ESCAPES = Object.entries({
 });
 
 /** One pass for each character, the ampersand first. With a callback, V8 would hold all the matches at once. */
-function escaping(special: RegExp): (value: string) => string {
+function createEscaper(special: RegExp): (value: string) => string {
   const passes = ESCAPES.filter(([one]) => special.test(one)).map(([one, by]) => [new RegExp(one, 'g'), by] as const);
   return (value) => (special.test(value) ? passes.reduce((text, [one, by]) => text.replace(one, by), value) : value);
 }
 
 // As Canonical XML writes them.
-export const escapeText = escaping(/[&<>\r]/);
-export const escapeAttribute = escaping(/[&<"\t\n\r]/);
+export const escapeText = createEscaper(/[&<>\r]/);
+export const escapeAttribute = createEscaper(/[&<"\t\n\r]/);

@@ -92,7 +92,7 @@ export function booleanAttribute(node: Element, name: string): boolean | undefin
   return value === 'true' || value === '1';
 }
 
-export function countAttribute(node: Element, name: string): number | undefined {
+export function integerAttribute(node: Element, name: string): number | undefined {
   const value = trimmedAttribute(node, name);
   if (value === undefined) return undefined;
   if (!/^\d{1,9}$/.test(value)) {
@@ -120,16 +120,16 @@ export function bytesOf(node: Element, code: ErrorCode): Buffer {
 }
 
 /** The element, and then each one above it. */
-export function lineageOf(start: Element): Element[] {
-  const lineage: Element[] = [];
-  for (let node: Node | null = start; node && isElement(node); node = node.parentNode) lineage.push(node);
-  return lineage;
+export function selfAndAncestors(start: Element): Element[] {
+  const ancestors: Element[] = [];
+  for (let node: Node | null = start; node && isElement(node); node = node.parentNode) ancestors.push(node);
+  return ancestors;
 }
 
 /** Prefix to namespace for every declaration in scope at an element. The default namespace has the empty prefix. */
-export function namespacesAt(start: Element, lineage = lineageOf(start)): Record<string, string> {
+export function namespacesAt(start: Element, ancestors = selfAndAncestors(start)): Record<string, string> {
   const inScope = Object.create(null) as Record<string, string>;
-  for (const node of lineage) {
+  for (const node of ancestors) {
     for (const { name, value } of node.attributes) {
       if (name === 'xmlns' || name.startsWith('xmlns:')) inScope[name.slice('xmlns:'.length)] ??= value;
     }

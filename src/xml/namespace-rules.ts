@@ -1,9 +1,9 @@
-import { clip, SignetError } from '../errors.js';
+import { truncate, SignetError } from '../errors.js';
 import { descendants, type Element } from './dom.js';
 import { NAMESPACES, XMLNS } from './namespaces.js';
 
 const malformed = (what: string): SignetError =>
-  new SignetError('XML_MALFORMED', `The XML is not namespace-well-formed: ${clip(what, 200)}.`);
+  new SignetError('XML_MALFORMED', `The XML is not namespace-well-formed: ${truncate(what, 200)}.`);
 
 function checkDeclaration(name: string, namespace: string): void {
   const prefix = name.slice('xmlns:'.length);
@@ -16,12 +16,12 @@ function checkDeclaration(name: string, namespace: string): void {
  * The constraints of Namespaces in XML 1.0 that the parser lets through. Of two attributes with one expanded name it
  * keeps the last, so the tree then has fewer than were `written`.
  */
-export function checkNamespaces(root: Element, written: number): void {
-  let kept = 0;
+export function checkNamespaces(root: Element, attributesInSource: number): void {
+  let attributesInTree = 0;
   for (const node of descendants(root)) {
     const { attributes } = node;
     let declaresXml = false;
-    kept += attributes.length;
+    attributesInTree += attributes.length;
     for (let at = 0; at < attributes.length; at++) {
       const declaration = attributes[at];
       if (declaration?.namespaceURI !== XMLNS) continue;
@@ -31,5 +31,6 @@ export function checkNamespaces(root: Element, written: number): void {
     // It says nothing, and Canonical XML leaves it out, which xml-crypto does not.
     if (declaresXml) node.removeAttribute('xmlns:xml');
   }
-  if (kept !== written) throw malformed('an element has one attribute twice, under two prefixes');
+  if (attributesInTree !== attributesInSource)
+    throw malformed('an element has one attribute twice, under two prefixes');
 }

@@ -1,19 +1,19 @@
 import { DOMParser, type Element } from '@xmldom/xmldom';
 import { enforceLimit, type Limits } from '../base/limits.js';
-import { decodeText, markedEncoding } from '../base/text.js';
-import { clip, messageOf, SignetError } from '../errors.js';
+import { decodeText, detectEncoding } from '../base/text.js';
+import { truncate, messageOf, SignetError } from '../errors.js';
 import { descendants, isNamed } from './dom.js';
 import { withKeptPatterns } from './kept-patterns.js';
 import { checkNamespaces } from './namespace-rules.js';
 import { NAMESPACES } from './namespaces.js';
-import { plainElement } from './plain.js';
-import { type DocumentKind, scan, type Surroundings } from './scan.js';
+import { tryFastParse } from './plain.js';
+import { type DocumentKind, scan, type ParseContext } from './scan.js';
 
 export function encodingOf(bytes: Buffer): string {
   const declared = /^\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.:-]+)["']/.exec(bytes.toString('latin1', 0, 200))?.[1];
   // A declaration that is readable as single bytes is not UTF-16, whatever it says. .NET writes such files.
-  const credible = declared && !/^utf-?16/i.test(declared) ? declared : 'utf-8';
-  return markedEncoding(bytes) ?? credible;
+  const declaredOrDefault = declared && !/^utf-?16/i.test(declared) ? declared : 'utf-8';
+  return detectEncoding(bytes) ?? declaredOrDefault;
 }
 
 /** `around.namespaces` are those in scope around a decrypted fragment. */
@@ -21,40 +21,40 @@ export function parseXml(
   bytes: Buffer,
   kind: DocumentKind,
   limits: Limits,
-  around: Pick<Surroundings, 'namespaces' | 'budget'> = {},
+  context: Pick<ParseContext, 'namespaces' | 'budget'> = {},
 ): Element {
   enforceLimit(limits, kind === 'message' ? 'messageBytes' : 'metadataBytes', bytes.length);
-  return parseText(decodeText(bytes, encodingOf(bytes)), kind, limits, around);
+  return parseText(decodeText(bytes, encodingOf(bytes)), kind, limits, context);
 }
 
 /** XML 1.0's rule. xmldom's own would also turn U+0085 and U+2028 into line feeds, and so break signatures. */
 const normalizeLineEndings = (text: string): string => (text.includes('\r') ? text.replace(/\r\n?/g, '\n') : text);
 
-export function parseText(source: string, kind: DocumentKind, limits: Limits, around: Surroundings): Element {
+export function parseText(source: string, kind: DocumentKind, limits: Limits, context: ParseContext): Element {
   // Pasted and templated documents often have a blank line before the declaration.
   const text = source.replace(/^[ \t\r\n]+(?=<\?xml)/, '');
-  return domOf(text, scan(text, kind, limits, around), around);
+  return buildDom(text, scan(text, kind, limits, context), context);
 }
 
 /** Quicker, for a member of an aggregate that will only be read. */
-export function parseToRead(
+export function parseReadOnly(
   text: string,
   limits: Limits,
-  around: Surroundings & { namespaces: Record<string, string> },
+  context: ParseContext & { namespaces: Record<string, string> },
 ): Element {
-  const attributes = scan(text, 'entity', limits, around);
-  return plainElement(normalizeLineEndings(text), around.namespaces) ?? domOf(text, attributes, around);
+  const attributes = scan(text, 'entity', limits, context);
+  return tryFastParse(normalizeLineEndings(text), context.namespaces) ?? buildDom(text, attributes, context);
 }
 
-function domOf(text: string, attributes: number, around: Surroundings): Element {
-  let fault: string | undefined;
+function buildDom(text: string, attributes: number, context: ParseContext): Element {
+  let parseError: string | undefined;
   const parser = new DOMParser({
     locator: false,
-    xmlns: around.namespaces,
+    xmlns: context.namespaces,
     normalizeLineEndings,
     onError: (level, message) => {
       if (level === 'warning' && message.startsWith('Unicode replacement character')) return;
-      fault ??= message;
+      parseError ??= message;
       throw new Error(message);
     },
   });
@@ -62,12 +62,12 @@ function domOf(text: string, attributes: number, around: Surroundings): Element 
   try {
     root = withKeptPatterns(() => parser.parseFromString(text, 'text/xml')).documentElement;
   } catch (thrown) {
-    fault ??= messageOf(thrown);
+    parseError ??= messageOf(thrown);
   }
   if (!root)
     throw new SignetError(
       'XML_MALFORMED',
-      `The XML is not well formed: ${clip(fault ?? 'it has no root element', 120)}`,
+      `The XML is not well formed: ${truncate(parseError ?? 'it has no root element', 120)}`,
     );
   checkNamespaces(root, attributes);
   return root;
@@ -82,20 +82,26 @@ function idsOf({ attributes }: Element): string[] {
   return ids;
 }
 
-const OWN_NAMESPACES = new Set<string | null>([NAMESPACES.saml, NAMESPACES.samlp, NAMESPACES.ds, NAMESPACES.xenc]);
+const REFERENCEABLE_NAMESPACES = new Set<string | null>([
+  NAMESPACES.saml,
+  NAMESPACES.samlp,
+  NAMESPACES.ds,
+  NAMESPACES.xenc,
+]);
 
 /** Signet follows no reference to a signature, or to an element of another vocabulary. */
-const canBeNamed = (node: Element): boolean => OWN_NAMESPACES.has(node.namespaceURI) && !isNamed(node, 'ds:Signature');
+const canBeReferenced = (node: Element): boolean =>
+  REFERENCEABLE_NAMESPACES.has(node.namespaceURI) && !isNamed(node, 'ds:Signature');
 
 /** Adds the IDs under `root` to those seen in the same message. Only elements that cannot be named may share one. */
-export function claimIds(root: Element, seen: Set<string>): void {
+export function registerUniqueIds(root: Element, seen: Set<string>): void {
   for (const node of descendants(root)) {
     for (const id of idsOf(node)) {
       // No ID can hold a NUL.
-      const [shared, isOwn] = [`\0${id}`, canBeNamed(node)];
-      if (seen.has(id) || (isOwn && seen.has(shared)))
+      const [unreferenceableKey, isReferenceable] = [`\0${id}`, canBeReferenced(node)];
+      if (seen.has(id) || (isReferenceable && seen.has(unreferenceableKey)))
         throw new SignetError('XML_DUPLICATE_ID', undefined, { received: id });
-      seen.add(isOwn ? id : shared);
+      seen.add(isReferenceable ? id : unreferenceableKey);
     }
   }
 }

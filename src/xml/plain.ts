@@ -20,7 +20,7 @@ const unescaped = (text: string): string =>
       )
     : text;
 
-interface PlainAttribute {
+interface LightAttribute {
   readonly name: string;
   readonly prefix: string | null;
   readonly localName: string;
@@ -29,42 +29,42 @@ interface PlainAttribute {
 }
 
 /** An element or a text, with the parts of the DOM that `dom.ts`, XPath and the exclusive form read. */
-class PlainNode {
-  firstChild: PlainNode | null = null;
-  nextSibling: PlainNode | null = null;
+class LightNode {
+  firstChild: LightNode | null = null;
+  nextSibling: LightNode | null = null;
   namespaceURI: string | null = null;
 
   constructor(
-    readonly parentNode: PlainNode | null,
+    readonly parentNode: LightNode | null,
     readonly nodeType: 1 | 3,
     readonly nodeValue: string | null,
     readonly tagName = '',
     readonly prefix: string | null = null,
     readonly localName = '',
-    readonly attributes: readonly PlainAttribute[] = NO_ATTRIBUTES,
+    readonly attributes: readonly LightAttribute[] = NO_ATTRIBUTES,
   ) {}
 
   get nodeName(): string {
     return this.tagName || '#text';
   }
 
-  get childNodes(): PlainNode[] {
-    const all: PlainNode[] = [];
+  get childNodes(): LightNode[] {
+    const all: LightNode[] = [];
     for (let node = this.firstChild; node; node = node.nextSibling) all.push(node);
     return all;
   }
 
-  getAttributeNode(wanted: string): PlainAttribute | undefined {
+  getAttributeNode(wanted: string): LightAttribute | undefined {
     for (const attribute of this.attributes) if (attribute.name === wanted) return attribute;
     return undefined;
   }
 }
 
-const NO_ATTRIBUTES: readonly PlainAttribute[] = [];
+const NO_ATTRIBUTES: readonly LightAttribute[] = [];
 
 /** Each method gives undefined on what is not usual. */
-class PlainReader {
-  at = 0;
+class FastReader {
+  position = 0;
   private readonly declared = new Map<string, string | undefined>();
 
   constructor(
@@ -72,69 +72,69 @@ class PlainReader {
     private readonly inherited: Readonly<Record<string, string>>,
   ) {}
 
-  element(parent: PlainNode | null): PlainNode | undefined {
-    const [, tagName, prefix = null, localName] = this.take(START_TAG) ?? [];
+  element(parent: LightNode | null): LightNode | undefined {
+    const [, tagName, prefix = null, localName] = this.consume(START_TAG) ?? [];
     const attributes = tagName === undefined || tagName.startsWith('xml') ? undefined : this.attributes();
-    if (!attributes || !this.take(TAG_END)) return undefined;
-    const node = new PlainNode(parent, 1, null, tagName, prefix, localName, attributes);
+    if (!attributes || !this.consume(TAG_END)) return undefined;
+    const node = new LightNode(parent, 1, null, tagName, prefix, localName, attributes);
 
-    const hidden: [prefix: string, namespace: string | undefined][] = [];
+    const shadowed: [prefix: string, namespace: string | undefined][] = [];
     for (const { namespaceURI, prefix, localName, value } of attributes) {
       if (namespaceURI !== XMLNS) continue;
-      const bound = prefix ? localName : '';
-      if (bound.startsWith('xml') || RESERVED.includes(value)) return undefined;
-      hidden.push([bound, this.declared.get(bound)]);
-      this.declared.set(bound, value);
+      const boundPrefix = prefix ? localName : '';
+      if (boundPrefix.startsWith('xml') || RESERVED.includes(value)) return undefined;
+      shadowed.push([boundPrefix, this.declared.get(boundPrefix)]);
+      this.declared.set(boundPrefix, value);
     }
     node.namespaceURI = this.namespaceOf(prefix ?? '');
     if (prefix && !node.namespaceURI) return undefined;
     for (const attribute of attributes)
       if (attribute.prefix && !(attribute.namespaceURI ??= this.namespaceOf(attribute.prefix))) return undefined;
 
-    if (this.text[this.at - 2] !== '/' && !this.fill(node)) return undefined;
-    for (const [bound, namespace] of hidden) this.declared.set(bound, namespace);
+    if (this.text[this.position - 2] !== '/' && !this.readContent(node)) return undefined;
+    for (const [boundPrefix, namespace] of shadowed) this.declared.set(boundPrefix, namespace);
     return node;
   }
 
-  private attributes(): PlainAttribute[] | undefined {
-    const all: PlainAttribute[] = [];
-    for (let match; (match = this.take(ATTRIBUTE));) {
-      const [, name = '', prefix = null, localName = '', written = match[5] ?? ''] = match;
+  private attributes(): LightAttribute[] | undefined {
+    const all: LightAttribute[] = [];
+    for (let match; (match = this.consume(ATTRIBUTE));) {
+      const [, name = '', prefix = null, localName = '', rawValue = match[5] ?? ''] = match;
       if (all.length === MAX_ATTRIBUTES || all.some((other) => other.localName === localName)) return undefined;
-      const value = unescaped(/[\t\n]/.test(written) ? written.replace(/[\t\n]/g, ' ') : written);
+      const value = unescaped(/[\t\n]/.test(rawValue) ? rawValue.replace(/[\t\n]/g, ' ') : rawValue);
       all.push({ name, prefix, localName, value, namespaceURI: (prefix ?? name) === 'xmlns' ? XMLNS : null });
     }
     return all;
   }
 
   /** Reads the content and the end tag. */
-  private fill(parent: PlainNode): PlainNode | undefined {
+  private readContent(parent: LightNode): LightNode | undefined {
     const { text } = this;
-    let last: PlainNode | undefined;
-    while (!text.startsWith('</', this.at)) {
-      const node = text[this.at] === '<' ? this.element(parent) : this.characters(parent);
+    let last: LightNode | undefined;
+    while (!text.startsWith('</', this.position)) {
+      const node = text[this.position] === '<' ? this.element(parent) : this.characters(parent);
       if (!node) return undefined;
       last = last ? (last.nextSibling = node) : (parent.firstChild = node);
     }
-    const name = this.at + '</'.length;
-    this.at = name + parent.tagName.length + 1;
-    return text.startsWith(parent.tagName, name) && text[this.at - 1] === '>' ? parent : undefined;
+    const name = this.position + '</'.length;
+    this.position = name + parent.tagName.length + 1;
+    return text.startsWith(parent.tagName, name) && text[this.position - 1] === '>' ? parent : undefined;
   }
 
-  private characters(parent: PlainNode): PlainNode | undefined {
-    const start = this.at;
-    this.at = this.text.indexOf('<', start);
-    return this.at < 0 ? undefined : new PlainNode(parent, 3, unescaped(this.text.slice(start, this.at)));
+  private characters(parent: LightNode): LightNode | undefined {
+    const start = this.position;
+    this.position = this.text.indexOf('<', start);
+    return this.position < 0 ? undefined : new LightNode(parent, 3, unescaped(this.text.slice(start, this.position)));
   }
 
   private namespaceOf(prefix: string): string | null {
     return prefix === 'xml' ? NAMESPACES.xml : (this.declared.get(prefix) ?? this.inherited[prefix]) || null;
   }
 
-  private take(pattern: RegExp): RegExpExecArray | null {
-    pattern.lastIndex = this.at;
+  private consume(pattern: RegExp): RegExpExecArray | null {
+    pattern.lastIndex = this.position;
     const match = pattern.exec(this.text);
-    if (match) this.at = pattern.lastIndex;
+    if (match) this.position = pattern.lastIndex;
     return match;
   }
 }
@@ -143,8 +143,8 @@ class PlainReader {
  * For text that has passed `scan` and has only line feeds. Undefined unless it is one element of nothing but elements
  * and text, with ASCII names. The result cannot be changed, or be given to xml-crypto.
  */
-export function plainElement(text: string, namespaces: Readonly<Record<string, string>>): Element | undefined {
-  const reader = new PlainReader(text, namespaces);
+export function tryFastParse(text: string, namespaces: Readonly<Record<string, string>>): Element | undefined {
+  const reader = new FastReader(text, namespaces);
   const root = text.includes(']]>') ? undefined : reader.element(null);
-  return reader.at === text.length ? (root as Element | undefined) : undefined;
+  return reader.position === text.length ? (root as Element | undefined) : undefined;
 }

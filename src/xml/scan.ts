@@ -28,7 +28,7 @@ const MAX_NAMESPACE_COST = 1024;
 const MAX_EMPTY_CDATA = 8;
 
 /** What is around a text that is part of a larger document. */
-export interface Surroundings {
+export interface ParseContext {
   readonly namespaces?: Record<string, string>;
   readonly depth?: number;
   readonly linesBefore?: number;
@@ -37,7 +37,8 @@ export interface Surroundings {
 }
 
 /** The work of writing a namespace once. A character that needs escaping costs far more than one that is copied. */
-const costOf = (namespace: string): number => namespace.length + 30 * (namespace.match(/["&<\t\r\n]/g)?.length ?? 0);
+const namespaceCost = (namespace: string): number =>
+  namespace.length + 30 * (namespace.match(/["&<\t\r\n]/g)?.length ?? 0);
 
 /**
  * One linear pass before the parser builds anything. It enforces the limits, and refuses what the parser would
@@ -46,7 +47,7 @@ const costOf = (namespace: string): number => namespace.length + 30 * (namespace
 class Scanner {
   /** Namespace declarations included. */
   attributes = 0;
-  private at = 0;
+  private position = 0;
   private endOfMarkup = 0;
   private nextAmpersand = -1;
   private nodes = 0;
@@ -66,22 +67,22 @@ class Scanner {
     private readonly text: string,
     private readonly kind: DocumentKind,
     private readonly limits: Limits,
-    private readonly around: Surroundings,
+    private readonly context: ParseContext,
   ) {
-    this.inherited = Object.values(around.namespaces ?? {});
-    for (const namespace of this.inherited) this.noteNamespace(namespace);
+    this.inherited = Object.values(context.namespaces ?? {});
+    for (const namespace of this.inherited) this.recordNamespace(namespace);
   }
 
   scan(): void {
     const { text } = this;
-    while ((this.at = text.indexOf('<', this.at)) >= 0) {
-      const next = text[this.at + 1];
-      if (this.at > this.endOfMarkup) this.texts++;
+    while ((this.position = text.indexOf('<', this.position)) >= 0) {
+      const next = text[this.position + 1];
+      if (this.position > this.endOfMarkup) this.texts++;
       if (next === '/') this.endTag();
       else if (next === '?') this.instruction();
       else if (next === '!') this.commentOrCdata();
       else this.startTag();
-      this.endOfMarkup = next === '/' ? this.afterEndTag() : this.at;
+      this.endOfMarkup = next === '/' ? this.afterEndTag() : this.position;
       if (this.kind === 'message') enforceLimit(this.limits, 'messageNodes', this.nodes);
     }
     this.checkReferencesBefore(text.length);
@@ -94,7 +95,7 @@ class Scanner {
       this.texts * COST.parsedText +
       this.references * COST.parsedReference +
       this.attributePairs * COST.attributePair;
-    this.around.budget?.spend(cost, 'parsing XML');
+    this.context.budget?.spend(cost, 'parsing XML');
   }
 
   private get sizeLimit(): LimitName {
@@ -105,27 +106,27 @@ class Scanner {
     return limitExceeded(this.limits, this.sizeLimit, 'size of the canonical form, which repeats namespaces,');
   }
 
-  private noteNamespace(namespace: string): void {
-    const cost = costOf(namespace.slice(0, MAX_NAMESPACE_COST + 1));
+  private recordNamespace(namespace: string): void {
+    const cost = namespaceCost(namespace.slice(0, MAX_NAMESPACE_COST + 1));
     if (cost > MAX_NAMESPACE_COST) throw this.tooLargeWhenCanonical();
     this.costliestNamespace = Math.max(this.costliestNamespace, cost);
   }
 
   private startTag(): void {
-    this.at++;
-    if (!this.take(TAG_NAME)) throw this.malformed('a "<" that starts no tag');
+    this.position++;
+    if (!this.consume(TAG_NAME)) throw this.malformed('a "<" that starts no tag');
     let attributes = 0;
     let declarations = 0;
-    for (let start = this.at; this.take(ATTRIBUTE); start = this.at) {
+    for (let start = this.position; this.consume(ATTRIBUTE); start = this.position) {
       DECLARATION.lastIndex = start;
       if (DECLARATION.test(this.text)) {
         declarations++;
         // The prefix is written again too, so it counts with the namespace.
-        this.noteNamespace(this.text.slice(DECLARATION.lastIndex, this.at - 1).replace(/["']/, ''));
+        this.recordNamespace(this.text.slice(DECLARATION.lastIndex, this.position - 1).replace(/["']/, ''));
       } else attributes++;
       enforceLimit(this.limits, 'attributesPerElement', Math.max(attributes, declarations));
     }
-    if (!this.take(TAG_END)) throw this.malformed('a malformed tag');
+    if (!this.consume(TAG_END)) throw this.malformed('a malformed tag');
     this.nodes += 1 + attributes + declarations;
     this.attributes += attributes + declarations;
     this.declarations += declarations;
@@ -135,36 +136,36 @@ class Scanner {
     if (inScope > 2 * this.limits.attributesPerElement) {
       throw limitExceeded(this.limits, 'attributesPerElement', 'number of namespace declarations in scope');
     }
-    enforceLimit(this.limits, 'elementDepth', (this.around.depth ?? 0) + this.open.length + 1);
-    if (this.text[this.at - 2] !== '/') this.emptyCdata[this.open.push(inScope)] = 0;
+    enforceLimit(this.limits, 'elementDepth', (this.context.depth ?? 0) + this.open.length + 1);
+    if (this.text[this.position - 2] !== '/') this.emptyCdata[this.open.push(inScope)] = 0;
   }
 
   private endTag(): void {
     if (this.open.pop() === undefined) throw this.malformed('an end tag with no start tag');
-    this.at += 2;
+    this.position += 2;
   }
 
   /** The scan leaves an end tag’s name to the parser, which refuses a tag that is not closed. */
   private afterEndTag(): number {
-    END_TAG_REST.lastIndex = this.at;
-    return END_TAG_REST.test(this.text) ? END_TAG_REST.lastIndex : this.at;
+    END_TAG_REST.lastIndex = this.position;
+    return END_TAG_REST.test(this.text) ? END_TAG_REST.lastIndex : this.position;
   }
 
   private instruction(): void {
-    const isDeclaration = this.at === 0 && /^<\?xml[ \t\r\n]/.test(this.text);
+    const isDeclaration = this.position === 0 && /^<\?xml[ \t\r\n]/.test(this.text);
     if (!isDeclaration && this.kind === 'message') throw new SignetError('XML_INSTRUCTION_FORBIDDEN');
     this.skipLiteral('<?', '?>');
   }
 
   private commentOrCdata(): void {
-    if (this.text.startsWith('<!--', this.at)) this.skipLiteral('<!--', '-->');
-    else if (this.text.startsWith('<![CDATA[', this.at)) this.cdata();
+    if (this.text.startsWith('<!--', this.position)) this.skipLiteral('<!--', '-->');
+    else if (this.text.startsWith('<![CDATA[', this.position)) this.cdata();
     else throw new SignetError('XML_DTD_FORBIDDEN');
   }
 
   private cdata(): void {
     const depth = this.open.length;
-    if (this.text.startsWith('<![CDATA[]]>', this.at)) this.emptyCdata[depth] = (this.emptyCdata[depth] ?? 0) + 1;
+    if (this.text.startsWith('<![CDATA[]]>', this.position)) this.emptyCdata[depth] = (this.emptyCdata[depth] ?? 0) + 1;
     if ((this.emptyCdata[depth] ?? 0) > MAX_EMPTY_CDATA)
       throw new SignetError('LIMIT_EXCEEDED', `One element has more than ${MAX_EMPTY_CDATA} empty CDATA sections.`, {
         fix: 'Have the sender leave them out. They say nothing.',
@@ -174,11 +175,11 @@ class Scanner {
 
   /** Passes over a part in which neither "<" nor "&" is markup. */
   private skipLiteral(opener: string, closer: string): void {
-    this.checkReferencesBefore(this.at);
-    const end = this.text.indexOf(closer, this.at + opener.length);
+    this.checkReferencesBefore(this.position);
+    const end = this.text.indexOf(closer, this.position + opener.length);
     if (end < 0) throw this.malformed(`a "${opener}" that is never closed`);
-    this.at = end + closer.length;
-    if (this.nextAmpersand < this.at) this.findAmpersand(this.at);
+    this.position = end + closer.length;
+    if (this.nextAmpersand < this.position) this.findAmpersand(this.position);
     this.nodes++;
   }
 
@@ -202,24 +203,24 @@ class Scanner {
     this.nextAmpersand = found < 0 ? Infinity : found;
   }
 
-  private take(pattern: RegExp): boolean {
-    pattern.lastIndex = this.at;
+  private consume(pattern: RegExp): boolean {
+    pattern.lastIndex = this.position;
     if (!pattern.test(this.text)) return false;
-    this.at = pattern.lastIndex;
+    this.position = pattern.lastIndex;
     return true;
   }
 
-  private malformed(what: string, offset = this.at): SignetError {
-    const line = (this.around.linesBefore ?? 0) + lineAt(this.text, offset);
+  private malformed(what: string, offset = this.position): SignetError {
+    const line = (this.context.linesBefore ?? 0) + lineAt(this.text, offset);
     return new SignetError('XML_MALFORMED', `Line ${line} of the XML has ${what}.`);
   }
 }
 
 /** Returns the number of attributes. */
-export function scan(text: string, kind: DocumentKind, limits: Limits, around: Surroundings): number {
+export function scan(text: string, kind: DocumentKind, limits: Limits, context: ParseContext): number {
   const illegal = illegalCharacterIn(text);
   if (illegal) throw new SignetError('XML_MALFORMED', `The XML holds ${illegal}, which XML does not allow.`);
-  const scanner = new Scanner(text, kind, limits, around);
+  const scanner = new Scanner(text, kind, limits, context);
   scanner.scan();
   return scanner.attributes;
 }

@@ -1,17 +1,17 @@
 import { DEFAULT_LIMITS, enforceLimit, type Limits } from '../base/limits.js';
 import { memoize } from '../base/memo.js';
 import { SignetError } from '../errors.js';
-import { type Element, lineageOf, namespacesAt } from './dom.js';
+import { type Element, selfAndAncestors, namespacesAt } from './dom.js';
 import type { Outline } from './outline.js';
-import { parseText, parseToRead } from './parse.js';
+import { parseText, parseReadOnly } from './parse.js';
 
 /** An element that was cut out, parsed as if it were still in its place. */
-export interface Piece {
+export interface ParsedFragment {
   readonly element: Element;
   readonly parent: Element;
 }
 
-interface PieceOptions {
+interface FragmentOptions {
   readonly linesBefore?: number;
   readonly needsDom?: boolean;
   readonly namespaces?: Record<string, string>;
@@ -19,34 +19,38 @@ interface PieceOptions {
 
 const [ELEMENT, INSTRUCTION] = [1, 7];
 
-function parentsOfGaps(parent: Element, mark: string, found: Element[] = []): Element[] {
+function parentsOfPlaceholders(parent: Element, placeholder: string, found: Element[] = []): Element[] {
   for (let node = parent.firstChild; node; node = node.nextSibling) {
-    if (node.nodeType === ELEMENT) parentsOfGaps(node as Element, mark, found);
-    else if (node.nodeType === INSTRUCTION && node.nodeName === mark) found.push(parent);
+    if (node.nodeType === ELEMENT) parentsOfPlaceholders(node as Element, placeholder, found);
+    else if (node.nodeType === INSTRUCTION && node.nodeName === placeholder) found.push(parent);
   }
   return found;
 }
 
-const placeOf = memoize((parent: Element) => ({ namespaces: namespacesAt(parent), depth: lineageOf(parent).length }));
+const contextAt = memoize((parent: Element) => ({
+  namespaces: namespacesAt(parent),
+  depth: selfAndAncestors(parent).length,
+}));
 
 /** An admin may lower `entityMetadataBytes` for URLs of one entity, which must not cost an aggregate its members. */
-export const limitsOfPieces = (limits: Limits): Limits => ({
+export const fragmentLimits = (limits: Limits): Limits => ({
   ...limits,
   entityMetadataBytes: Math.max(DEFAULT_LIMITS.entityMetadataBytes, limits.entityMetadataBytes),
 });
 
 /** A parsed outline. Its pieces are parsed in turn, and never joined to it. */
-export class Skeleton {
+export class ParsedOutline {
   readonly root: Element;
   private readonly limits: Limits;
   /** The last gap’s first. */
   private readonly parents: Element[];
 
-  constructor({ text, mark, gaps }: Outline, limits: Limits) {
-    this.limits = limitsOfPieces(limits);
+  constructor({ text, placeholder, placeholderCount }: Outline, limits: Limits) {
+    this.limits = fragmentLimits(limits);
     this.root = parseText(text, 'metadata', limits, {});
-    this.parents = parentsOfGaps(this.root, mark).reverse();
-    if (this.parents.length !== gaps) throw new SignetError('XML_MALFORMED', 'The XML’s tags do not pair up.');
+    this.parents = parentsOfPlaceholders(this.root, placeholder).reverse();
+    if (this.parents.length !== placeholderCount)
+      throw new SignetError('XML_MALFORMED', 'The XML’s tags do not pair up.');
   }
 
   /** The element that holds the next piece. */
@@ -57,13 +61,15 @@ export class Skeleton {
   }
 
   /** `bytes` are UTF-8. `namespaces` replace those that are in scope at `parent`. */
-  parse(bytes: Buffer, parent: Element, options: PieceOptions = {}): Piece {
+  parse(bytes: Buffer, parent: Element, options: FragmentOptions = {}): ParsedFragment {
     enforceLimit(this.limits, 'entityMetadataBytes', bytes.length);
-    const place = placeOf(parent);
-    const { linesBefore, needsDom, namespaces = place.namespaces } = options;
+    const parentContext = contextAt(parent);
+    const { linesBefore, needsDom, namespaces = parentContext.namespaces } = options;
     const text = bytes.toString();
-    const around = { depth: place.depth, namespaces, linesBefore };
-    const element = needsDom ? parseText(text, 'entity', this.limits, around) : parseToRead(text, this.limits, around);
+    const context = { depth: parentContext.depth, namespaces, linesBefore };
+    const element = needsDom
+      ? parseText(text, 'entity', this.limits, context)
+      : parseReadOnly(text, this.limits, context);
     return { element, parent };
   }
 }

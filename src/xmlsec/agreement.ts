@@ -9,12 +9,12 @@ import {
 import { SignetError } from '../errors.js';
 import { isBareKey } from '../pki/bare-key.js';
 import type { Certificate } from '../pki/certificate.js';
-import { isSupportedKey, keyFacts, LEGACY_ALGORITHMS, pointOf } from '../pki/keys.js';
+import { isSupportedKey, keyProperties, LEGACY_ALGORITHMS, ecPointOf } from '../pki/keys.js';
 import type { Credential, Hash } from '../pki/private-key.js';
 import { element, type XmlElement } from '../xml/build.js';
 import { attribute, type Element, requiredChild, trimmedAttribute } from '../xml/dom.js';
 import {
-  algorithmAt,
+  requireAllowedAlgorithm,
   type AlgorithmPolicy,
   DIGESTS,
   KEY_AGREEMENTS,
@@ -33,7 +33,7 @@ export interface AgreedKey {
   readonly wrap: KeyWrap;
   readonly digest: Hash;
   readonly otherInfo: Buffer;
-  readonly sender: KeyObject;
+  readonly originatorKey: KeyObject;
   readonly ciphertext: Buffer;
 }
 
@@ -43,7 +43,10 @@ const MAX_INFO_LENGTH = 8192;
 /** RFC 3394 section 2.2.3.1. */
 const WRAP_IV = Buffer.alloc(8, 0xa6);
 
-function derive(secret: Buffer, { digest, otherInfo, wrap }: Pick<AgreedKey, 'digest' | 'otherInfo' | 'wrap'>): Buffer {
+function concatKdf(
+  secret: Buffer,
+  { digest, otherInfo, wrap }: Pick<AgreedKey, 'digest' | 'otherInfo' | 'wrap'>,
+): Buffer {
   // Two blocks of the shortest hash fill the longest key.
   const blocks = [1, 2].map((counter) =>
     hash(digest, Buffer.concat([Buffer.of(0, 0, 0, counter), secret, otherInfo]), 'buffer'),
@@ -52,7 +55,7 @@ function derive(secret: Buffer, { digest, otherInfo, wrap }: Pick<AgreedKey, 'di
 }
 
 /** Each part is a bit string, whose first byte counts its padding bits and is not hashed. */
-function infoIn(parameters: Element, name: string): Buffer {
+function readKdfParameter(parameters: Element, name: string): Buffer {
   const hex = trimmedAttribute(parameters, name) ?? '';
   if (hex.length <= MAX_INFO_LENGTH && /^(00([\da-f]{2})*)?$/i.test(hex)) return Buffer.from(hex, 'hex').subarray(1);
   throw new SignetError(UNREADABLE, `ConcatKDF’s ${name} is not a string of whole bytes, in hexadecimal after "00".`);
@@ -66,44 +69,44 @@ export function readAgreement(
   method: Element,
   ciphertext: Buffer,
   policy: AlgorithmPolicy,
-  keyIn: KeyReader,
+  readKey: KeyReader,
 ): AgreedKey {
   const algorithmOf = (node: Element): string | undefined => attribute(node, 'Algorithm');
-  const wrap = algorithmAt(KEY_WRAPS, algorithmOf(method), 'key wrap', policy);
+  const wrap = requireAllowedAlgorithm(KEY_WRAPS, algorithmOf(method), 'key wrap', policy);
   const agreement = requiredChild(requiredChild(key, 'ds:KeyInfo', UNREADABLE), 'xenc:AgreementMethod', UNREADABLE);
-  const transport = algorithmAt(KEY_AGREEMENTS, algorithmOf(agreement), 'key agreement', policy);
+  const transport = requireAllowedAlgorithm(KEY_AGREEMENTS, algorithmOf(agreement), 'key agreement', policy);
   const derivation = requiredChild(agreement, 'xenc11:KeyDerivationMethod', UNREADABLE);
-  algorithmAt(KEY_DERIVATIONS, algorithmOf(derivation), 'key derivation', policy);
+  requireAllowedAlgorithm(KEY_DERIVATIONS, algorithmOf(derivation), 'key derivation', policy);
   const parameters = requiredChild(derivation, 'xenc11:ConcatKDFParams', UNREADABLE);
   // A key derivation does not rest on collision resistance, so SHA-1 is sound here.
-  const digest = algorithmAt(
+  const digest = requireAllowedAlgorithm(
     DIGESTS,
     algorithmOf(requiredChild(parameters, 'ds:DigestMethod', UNREADABLE)),
     'ConcatKDF',
     { legacy: LEGACY_ALGORITHMS },
   );
-  const sender = keyIn(requiredChild(agreement, 'xenc:OriginatorKeyInfo', UNREADABLE));
-  if (sender?.asymmetricKeyType !== 'ec' || !isSupportedKey(keyFacts(sender)))
+  const originatorKey = readKey(requiredChild(agreement, 'xenc:OriginatorKeyInfo', UNREADABLE));
+  if (originatorKey?.asymmetricKeyType !== 'ec' || !isSupportedKey(keyProperties(originatorKey)))
     throw new SignetError(UNREADABLE, 'OriginatorKeyInfo has no EC key on P-256, P-384 or P-521.');
   return {
     transport,
     wrap,
     digest,
-    sender,
+    originatorKey,
     ciphertext,
-    otherInfo: Buffer.concat(INFO_PARTS.map((name) => infoIn(parameters, name))),
+    otherInfo: Buffer.concat(INFO_PARTS.map((name) => readKdfParameter(parameters, name))),
   };
 }
 
 /** Undefined for any failure. A point of another curve never reaches the key, since it could be off this one. */
 export async function unwrapAgreed(agreed: AgreedKey, { key, certificate }: Credential): Promise<Buffer | undefined> {
-  if (agreed.sender.asymmetricKeyDetails?.namedCurve !== certificate.publicKey.asymmetricKeyDetails?.namedCurve)
+  if (agreed.originatorKey.asymmetricKeyDetails?.namedCurve !== certificate.publicKey.asymmetricKeyDetails?.namedCurve)
     return undefined;
-  const secret = await key.agree(agreed.sender);
+  const secret = await key.agree(agreed.originatorKey);
   if (secret === 'invalid') return undefined;
   try {
-    const engine = createDecipheriv(KEY_WRAPS[agreed.wrap].name, derive(secret, agreed), WRAP_IV);
-    return Buffer.concat([engine.update(agreed.ciphertext), engine.final()]);
+    const aesKeyWrap = createDecipheriv(KEY_WRAPS[agreed.wrap].name, concatKdf(secret, agreed), WRAP_IV);
+    return Buffer.concat([aesKeyWrap.update(agreed.ciphertext), aesKeyWrap.final()]);
   } catch {
     return undefined;
   }
@@ -120,19 +123,21 @@ export function wrapByAgreement(
   const ephemeral = generateKeyPairSync('ec', { namedCurve: publicKey.asymmetricKeyDetails?.namedCurve ?? '' });
   const info = {
     AlgorithmID: Buffer.from(KEY_WRAPS[wrap].uri),
-    PartyUInfo: pointOf(ephemeral.publicKey),
+    PartyUInfo: ecPointOf(ephemeral.publicKey),
     PartyVInfo: Buffer.from(recipient),
   };
   const secret = diffieHellman({ privateKey: ephemeral.privateKey, publicKey });
-  const engine = createCipheriv(
+  const aesKeyWrap = createCipheriv(
     KEY_WRAPS[wrap].name,
-    derive(secret, { digest: 'sha256', wrap, otherInfo: Buffer.concat(Object.values(info)) }),
+    concatKdf(secret, { digest: 'sha256', wrap, otherInfo: Buffer.concat(Object.values(info)) }),
     WRAP_IV,
   );
-  const stated = Object.fromEntries(Object.entries(info).map(([name, bytes]) => [name, `00${bytes.toString('hex')}`]));
+  const hexParameters = Object.fromEntries(
+    Object.entries(info).map(([name, bytes]) => [name, `00${bytes.toString('hex')}`]),
+  );
   const parameters = element(
     'xenc11:ConcatKDFParams',
-    stated,
+    hexParameters,
     element('ds:DigestMethod', { Algorithm: DIGESTS.sha256.uri }),
   );
   const method = element(
@@ -146,5 +151,5 @@ export function wrapByAgreement(
       isBareKey(certificate.summary) ? ecKeyValue(publicKey) : keyInfo([certificate]).children,
     ),
   );
-  return [Buffer.concat([engine.update(contentKey), engine.final()]), method];
+  return [Buffer.concat([aesKeyWrap.update(contentKey), aesKeyWrap.final()]), method];
 }

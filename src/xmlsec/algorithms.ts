@@ -81,7 +81,7 @@ export const KEY_WRAPS = {
 export type KeyWrap = keyof typeof KEY_WRAPS;
 
 /** How a content key reaches its recipient. */
-export type KeyDelivery = KeyTransport | keyof typeof KEY_AGREEMENTS;
+export type KeyEncryption = KeyTransport | keyof typeof KEY_AGREEMENTS;
 
 /** Strongest first. For CBC the IV is one block. */
 export const CIPHERS = {
@@ -119,7 +119,7 @@ export const BLOCKABLE = [DIGESTS, SIGNATURES, KEY_TRANSPORTS, KEY_AGREEMENTS, K
 export const isBlocked = (name: string, blocked: readonly string[] = []): boolean =>
   blocked.length > 0 && blocked.includes(name.toUpperCase());
 
-export const nameAt = <Name extends string>(
+export const findAlgorithm = <Name extends string>(
   table: Record<Name, Algorithm>,
   uri: string | undefined,
 ): Name | undefined => namesOf(table).find((candidate) => table[candidate].uri === uri);
@@ -131,16 +131,16 @@ export interface AlgorithmPolicy {
 }
 
 /** The only way from a sender's URI to an algorithm. Whatever is not in the table, HMAC included, is refused. */
-export function algorithmAt<Name extends string>(
+export function requireAllowedAlgorithm<Name extends string>(
   table: Record<Name, Algorithm>,
   uri: string | undefined,
   use: string,
   { legacy: allowed, blocked }: AlgorithmPolicy,
 ): Name {
-  const name = nameAt(table, uri);
+  const name = findAlgorithm(table, uri);
   if (!name) {
-    const particulars = { expected: namesOf(table).join(', '), received: uri ?? 'none' };
-    throw new SignetError('ALGORITHM_UNSUPPORTED', `The ${use} algorithm is not supported.`, particulars);
+    const details = { expected: namesOf(table).join(', '), received: uri ?? 'none' };
+    throw new SignetError('ALGORITHM_UNSUPPORTED', `The ${use} algorithm is not supported.`, details);
   }
   if (isBlocked(name, blocked))
     throw new SignetError('ALGORITHM_BLOCKED', `The ${use} algorithm is ${uri}, which blockedAlgorithms lists.`);

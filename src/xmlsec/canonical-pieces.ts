@@ -1,69 +1,73 @@
 import { limitExceeded, type Limits } from '../base/limits.js';
 import { memoize } from '../base/memo.js';
-import { type Element, lineageOf } from '../xml/dom.js';
+import { type Element, selfAndAncestors } from '../xml/dom.js';
 import { MAX_CANONICAL_GROWTH } from '../xml/scan.js';
-import type { Piece } from '../xml/skeleton.js';
-import { type Canonicalization, canonicalize, isUsualForm } from './canonicalize.js';
-import { exclusiveForm, writtenInside } from './exclusive.js';
+import type { ParsedFragment } from '../xml/skeleton.js';
+import { type Canonicalization, canonicalize, isPlainExclusive } from './canonicalize.js';
+import { fastExclusiveC14n, namespacesRenderedAt } from './exclusive.js';
 
 /** Empty copies of an element and those around it, in which a piece has the namespaces that it would have in its place. */
-const shellOf = memoize((parent: Element) => {
-  const copies = lineageOf(parent).map((node) => node.cloneNode(false) as Element);
+const emptyAncestorsOf = memoize((parent: Element) => {
+  const copies = selfAndAncestors(parent).map((node) => node.cloneNode(false) as Element);
   const outer = copies.reduce((inner, next) => (next.appendChild(inner), next));
   return { outer, inner: copies[0] ?? outer, endTags: copies.map(({ tagName }) => `</${tagName}>`).join('').length };
 });
 
-export function requireBoundedForm(length: number, limits: Limits): void {
+export function enforceCanonicalSize(length: number, limits: Limits): void {
   if (length > MAX_CANONICAL_GROWTH * limits.metadataBytes)
     throw limitExceeded(limits, 'metadataBytes', 'size of the canonical form, which repeats namespaces,');
 }
 
 /** Writes the canonical form of a document whose root is a `Skeleton`’s, as its pieces arrive. */
-export class CanonicalPieces {
+export class FragmentCanonicalizer {
   /** What comes after each gap, the last first. */
-  private readonly between: string[];
-  private readonly emptyLength: (shell: Element) => number;
-  private readonly writtenInside = memoize(writtenInside);
-  private repeated = 0;
+  private readonly outlineSegments: string[];
+  private readonly emptyLength: (ancestors: Element) => number;
+  private readonly writtenInside = memoize(namespacesRenderedAt);
+  private repeatedTagBytes = 0;
   private length = 0;
 
   constructor(
-    { root, mark, wholeDocument }: { root: Element; mark: string; wholeDocument: boolean },
+    { root, placeholder, wholeDocument }: { root: Element; placeholder: string; wholeDocument: boolean },
     readonly form: Canonicalization,
     private readonly limits: Limits,
     private readonly output: (text: string) => void,
   ) {
-    this.between = canonicalize(root, form, wholeDocument)
-      .split(new RegExp(`<\\?${mark}[^?]*\\?>`))
+    this.outlineSegments = canonicalize(root, form, wholeDocument)
+      .split(new RegExp(`<\\?${placeholder}[^?]*\\?>`))
       .reverse();
-    this.emptyLength = memoize((shell: Element) => canonicalize(shell, form).length);
-    this.endPiece();
+    this.emptyLength = memoize((ancestors: Element) => canonicalize(ancestors, form).length);
+    this.endFragment();
   }
 
   /** The forms that xml-crypto writes take a whole DOM. */
   get needsDom(): boolean {
-    return !isUsualForm(this.form);
+    return !isPlainExclusive(this.form);
   }
 
-  add(piece: Piece): void {
-    this.write(this.needsDom ? this.inShell(piece) : exclusiveForm(piece.element, this.writtenInside(piece.parent)));
-    this.endPiece();
+  add(fragment: ParsedFragment): void {
+    this.write(
+      this.needsDom
+        ? this.canonicalizeWithXmlCrypto(fragment)
+        : fastExclusiveC14n(fragment.element, this.writtenInside(fragment.parent)),
+    );
+    this.endFragment();
   }
 
   /** Takes part of the canonical form of a piece that has no tree. `endPiece` must follow its last part. */
   write(text: string): void {
-    requireBoundedForm((this.length += text.length), this.limits);
+    enforceCanonicalSize((this.length += text.length), this.limits);
     this.output(text);
   }
 
-  endPiece(): void {
-    this.write(this.between.pop() ?? '');
+  endFragment(): void {
+    this.write(this.outlineSegments.pop() ?? '');
   }
 
-  private inShell({ element, parent }: Piece): string {
-    const { outer, inner, endTags } = shellOf(parent);
+  private canonicalizeWithXmlCrypto({ element, parent }: ParsedFragment): string {
+    const { outer, inner, endTags } = emptyAncestorsOf(parent);
     const startTags = this.emptyLength(outer) - endTags;
-    if ((this.repeated += startTags) > this.limits.metadataBytes)
+    if ((this.repeatedTagBytes += startTags) > this.limits.metadataBytes)
       throw limitExceeded(this.limits, 'metadataBytes', 'size of the start tags around each entity, added up,');
     inner.appendChild(element);
     const text = canonicalize(outer, this.form);

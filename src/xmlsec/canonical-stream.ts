@@ -6,14 +6,14 @@ import { escapeAttribute, escapeText } from '../xml/characters.js';
 import { type Element, namespacesAt } from '../xml/dom.js';
 import { NAMESPACES } from '../xml/namespaces.js';
 import type { Canonicalization } from './canonicalize.js';
-import { byCodePoint, writtenInside } from './exclusive.js';
+import { byCodePoint, namespacesRenderedAt } from './exclusive.js';
 
 // A member of an aggregate that is too large or too deep for a tree must still be digested, because one signature covers
 // all members. This file writes its canonical form from a streaming parser's events. A property test holds the result to
 // xml-crypto's. No message comes this way.
 
 /** The most open elements, attributes of one element and declarations in scope that are held at a time, in all. */
-const MAX_HELD = 250_000;
+const MAX_STACK_ENTRIES = 250_000;
 /** Namespaces are compared for each name that uses one, so their length multiplies the time. */
 const MAX_NAMESPACE_LENGTH = 8192;
 const CHUNK_LENGTH = 64 * 1024;
@@ -31,21 +31,21 @@ const isDeclaration = (name: string): boolean => name === 'xmlns' || name.starts
 const prefixOf = (name: string): string => name.slice(0, Math.max(0, name.indexOf(':')));
 
 /** Whether the form writes this prefix where it is declared, and not only where it is used. */
-const inclusiveIn = ({ exclusive, prefixes }: Canonicalization): ((prefix: string) => boolean) => {
+const inclusivePrefixTest = ({ exclusive, prefixes }: Canonicalization): ((prefix: string) => boolean) => {
   const listed = new Set(prefixes);
   return (prefix) => !exclusive || listed.has(prefix || '#default');
 };
 
 /** The declarations that the canonical form of the whole document has written by the time that it is inside `parent`. */
 export function namespacesWrittenAt(parent: Element, form: Canonicalization): Record<string, string> {
-  const [written, isInclusive] = [Object.create(null) as Record<string, string>, inclusiveIn(form)];
-  for (let one = writtenInside(parent); one; one = one.outer) written[one.prefix] ??= one.namespace;
+  const [written, isInclusive] = [Object.create(null) as Record<string, string>, inclusivePrefixTest(form)];
+  for (let one = namespacesRenderedAt(parent); one; one = one.outer) written[one.prefix] ??= one.namespace;
   for (const [prefix, namespace] of Object.entries(namespacesAt(parent)))
     if (isInclusive(prefix)) written[prefix] = namespace;
   return written;
 }
 
-const tooExtreme = (what: string): SignetError =>
+const entityTooComplex = (what: string): SignetError =>
   new SignetError('LIMIT_EXCEEDED', `One entity has ${what}, so the document cannot be digested.`, {
     fix: 'Have the publisher remove that entity.',
   });
@@ -58,7 +58,7 @@ class CanonicalWriter {
   /** The bindings that open elements have replaced, to be put back when each ends. */
   private readonly replaced: [bindings: Bindings, prefix: string, earlier: string | undefined][] = [];
   /** For each open element, the length that `replaced` had before it. */
-  private readonly marks: number[] = [];
+  private readonly scopeStarts: number[] = [];
   private attributesSeen = 0;
 
   constructor(
@@ -68,21 +68,21 @@ class CanonicalWriter {
   ) {
     this.inScope = new Map(Object.entries({ ...namespacesAt(parent), xml: NAMESPACES.xml }));
     this.written = new Map(Object.entries({ ...namespacesWrittenAt(parent, form), xml: NAMESPACES.xml }));
-    this.isInclusive = inclusiveIn(form);
+    this.isInclusive = inclusivePrefixTest(form);
   }
 
   countAttribute(): void {
     this.attributesSeen++;
-    this.requireRoom();
+    this.enforceStackLimit();
   }
 
   open({ name, attributes }: Saxes.SaxesTagPlain): void {
     this.attributesSeen = 0;
-    this.marks.push(this.replaced.length);
-    this.requireRoom();
+    this.scopeStarts.push(this.replaced.length);
+    this.enforceStackLimit();
     const names = Object.keys(attributes);
-    const own = names.filter((one) => !isDeclaration(one));
-    const prefixes = new Set([prefixOf(name), ...own.map(prefixOf).filter(Boolean)]);
+    const ordinaryNames = names.filter((one) => !isDeclaration(one));
+    const prefixes = new Set([prefixOf(name), ...ordinaryNames.map(prefixOf).filter(Boolean)]);
     for (const declaration of names.filter(isDeclaration)) {
       const prefix = declaration.slice('xmlns:'.length);
       this.bind(this.inScope, prefix, attributes[declaration] ?? '');
@@ -97,13 +97,13 @@ class CanonicalWriter {
       this.bind(this.written, prefix, namespace);
       this.writeAttribute(prefix ? `xmlns:${prefix}` : 'xmlns', namespace);
     }
-    for (const one of this.inCanonicalOrder(own)) this.writeAttribute(one, attributes[one] ?? '');
+    for (const one of this.inCanonicalOrder(ordinaryNames)) this.writeAttribute(one, attributes[one] ?? '');
     this.write('>');
   }
 
   close({ name }: Saxes.SaxesTagPlain): void {
     this.write(`</${name}>`);
-    for (const [bindings, prefix, earlier] of this.replaced.splice(this.marks.pop() ?? 0).reverse()) {
+    for (const [bindings, prefix, earlier] of this.replaced.splice(this.scopeStarts.pop() ?? 0).reverse()) {
       if (earlier === undefined) bindings.delete(prefix);
       else bindings.set(prefix, earlier);
     }
@@ -142,7 +142,7 @@ class CanonicalWriter {
 
   private bind(bindings: Bindings, prefix: string, namespace: string): void {
     if (namespace.length > MAX_NAMESPACE_LENGTH)
-      throw tooExtreme(`a namespace of over ${MAX_NAMESPACE_LENGTH} characters`);
+      throw entityTooComplex(`a namespace of over ${MAX_NAMESPACE_LENGTH} characters`);
     this.replaced.push([bindings, prefix, bindings.get(prefix)]);
     bindings.set(prefix, namespace);
   }
@@ -153,9 +153,11 @@ class CanonicalWriter {
     return namespace;
   }
 
-  private requireRoom(): void {
-    if (this.marks.length + this.replaced.length + this.attributesSeen > MAX_HELD)
-      throw tooExtreme(`more than ${MAX_HELD} levels, attributes on one element and namespaces in scope`);
+  private enforceStackLimit(): void {
+    if (this.scopeStarts.length + this.replaced.length + this.attributesSeen > MAX_STACK_ENTRIES)
+      throw entityTooComplex(
+        `more than ${MAX_STACK_ENTRIES} levels, attributes on one element and namespaces in scope`,
+      );
   }
 }
 

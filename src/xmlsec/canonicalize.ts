@@ -2,8 +2,8 @@ import { createRequire } from 'node:module';
 import type { Comment, Node } from '@xmldom/xmldom';
 import type * as XmlCrypto from 'xml-crypto';
 import { COST, type WorkBudget } from '../base/work-budget.js';
-import { type Element, lineageOf, namespacesAt } from '../xml/dom.js';
-import { byCodePoint, byExpandedName, exclusiveForm } from './exclusive.js';
+import { type Element, selfAndAncestors, namespacesAt } from '../xml/dom.js';
+import { byCodePoint, byExpandedName, fastExclusiveC14n } from './exclusive.js';
 
 export interface Canonicalization {
   readonly exclusive: boolean;
@@ -13,14 +13,14 @@ export interface Canonicalization {
   /** Canonical XML 1.1, in which fewer `xml:` attributes are inherited. */
   readonly version11?: boolean;
   /** Elements above the apex from which nothing is inherited. */
-  readonly leftOut?: readonly Element[];
+  readonly ignoredAncestors?: readonly Element[];
 }
 
 /**
  * Where xml-crypto departs from Canonical XML: it sorts prefixes by locale, sorts attributes by namespace and name
  * run together, and escapes the text of comments.
  */
-function corrected<T extends object>(canonicalizer: T, comments: boolean): T {
+function withCorrections<T extends object>(canonicalizer: T, comments: boolean): T {
   return Object.assign(canonicalizer, {
     includeComments: comments,
     nsCompare: (a: { prefix: string }, b: { prefix: string }) => byCodePoint(a.prefix, b.prefix),
@@ -31,24 +31,24 @@ function corrected<T extends object>(canonicalizer: T, comments: boolean): T {
 
 let xmlCrypto: typeof XmlCrypto | undefined;
 
-const lineageIn = (apex: Element, { leftOut = [] }: Canonicalization): Element[] =>
-  lineageOf(apex).filter((node) => !leftOut.includes(node));
+const contributingAncestors = (apex: Element, { ignoredAncestors = [] }: Canonicalization): Element[] =>
+  selfAndAncestors(apex).filter((node) => !ignoredAncestors.includes(node));
 
 /**
  * The declarations that the element inherits, leaving out those that it overrides. xml-crypto writes the default
  * namespace of an element without a prefix by itself, and would write it twice.
  */
-function inheritedBy(apex: Element, form: Canonicalization): { prefix: string; namespaceURI: string }[] {
-  return Object.entries(namespacesAt(apex, lineageIn(apex, form)))
+function inheritedNamespaces(apex: Element, form: Canonicalization): { prefix: string; namespaceURI: string }[] {
+  return Object.entries(namespacesAt(apex, contributingAncestors(apex, form)))
     .filter(([prefix, namespaceURI]) => namespaceURI && !apex.hasAttribute(prefix ? `xmlns:${prefix}` : 'xmlns'))
     .filter(([prefix]) => prefix !== 'xml' && (prefix !== '' || Boolean(apex.prefix)))
     .map(([prefix, namespaceURI]) => ({ prefix, namespaceURI }));
 }
 
 /** Canonical XML 2.4: the nearest of each `xml:` attribute above the apex. Version 1.1’s joining of two xml:base is not done. */
-function xmlAttributesAbove(apex: Element, form: Canonicalization): { localName: string; value: string }[] {
+function inheritedXmlAttributes(apex: Element, form: Canonicalization): { localName: string; value: string }[] {
   const found = new Map<string, string>();
-  for (const node of lineageIn(apex, form).slice(1)) {
+  for (const node of contributingAncestors(apex, form).slice(1)) {
     for (const { prefix, name, value } of node.attributes) {
       const isInherited = prefix === 'xml' && (!form.version11 || ['xml:lang', 'xml:space', 'xml:base'].includes(name));
       if (isInherited && !found.has(name)) found.set(name, value);
@@ -61,7 +61,7 @@ export function byXmlCrypto(apex: Element, form: Canonicalization, wholeDocument
   const { exclusive, comments, prefixes } = form;
   // Loaded on demand, since most deployments never need it.
   xmlCrypto ??= createRequire(import.meta.url)('xml-crypto') as typeof XmlCrypto;
-  const canonicalizer = corrected(
+  const canonicalizer = withCorrections(
     exclusive ? new xmlCrypto.ExclusiveCanonicalization() : new xmlCrypto.C14nCanonicalization(),
     comments,
   );
@@ -69,22 +69,23 @@ export function byXmlCrypto(apex: Element, form: Canonicalization, wholeDocument
   const options = {
     // Given no list, xml-crypto looks for one in the content itself. No prefix is empty, so this one matches nothing.
     inclusiveNamespacesPrefixList: prefixes.length > 0 ? [...prefixes] : [''],
-    ancestorNamespaces: exclusive && prefixes.length === 0 ? [] : inheritedBy(apex, form),
-    ancestorXmlAttributes: exclusive ? [] : xmlAttributesAbove(apex, form),
+    ancestorNamespaces: exclusive && prefixes.length === 0 ? [] : inheritedNamespaces(apex, form),
+    ancestorXmlAttributes: exclusive ? [] : inheritedXmlAttributes(apex, form),
   };
   return canonicalizer.process(node, options);
 }
 
-export const isUsualForm = ({ exclusive, comments, prefixes }: Canonicalization): boolean =>
+export const isPlainExclusive = ({ exclusive, comments, prefixes }: Canonicalization): boolean =>
   exclusive && !comments && prefixes.length === 0;
 
 /** Both canonicalisers search the namespaces in scope for each name, and the library copies them for each node too. */
-function costOf(node: Node, perNode: number, inScope: number): number {
+function canonicalizationCost(node: Node, perNode: number, inScope: number): number {
   const { attributes } = node as Partial<Element>;
   const count = attributes?.length ?? 0;
   for (let at = 0; at < count; at++) if (attributes?.[at]?.prefix === 'xmlns') inScope++;
   let cost = (1 + count) * (perNode + inScope * COST.namespaceInScope);
-  for (let child = node.firstChild; child; child = child.nextSibling) cost += costOf(child, perNode, inScope);
+  for (let child = node.firstChild; child; child = child.nextSibling)
+    cost += canonicalizationCost(child, perNode, inScope);
   return cost;
 }
 
@@ -95,17 +96,17 @@ export function canonicalize(
   wholeDocument = false,
   budget?: WorkBudget,
 ): string {
-  const isUsual = isUsualForm(form) && !wholeDocument;
+  const isUsual = isPlainExclusive(form) && !wholeDocument;
   const step = 'canonicalising XML';
   if (budget) {
     const inScope =
       form.prefixes.length +
-      lineageOf(apex)
+      selfAndAncestors(apex)
         .slice(1)
         .reduce((sum, { attributes }) => sum + attributes.length, 0);
-    budget.spend(costOf(apex, isUsual ? COST.canonicalNode : COST.canonicalNodeByLibrary, inScope), step);
+    budget.spend(canonicalizationCost(apex, isUsual ? COST.canonicalNode : COST.canonicalNodeByLibrary, inScope), step);
   }
-  const text = isUsual ? exclusiveForm(apex) : byXmlCrypto(apex, form, wholeDocument);
+  const text = isUsual ? fastExclusiveC14n(apex) : byXmlCrypto(apex, form, wholeDocument);
   budget?.spend(text.length * COST.canonicalCharacter, step);
   return text;
 }
@@ -113,6 +114,6 @@ export function canonicalize(
 /** What is between an element’s tags, as XML that stands by itself. It has nothing that a signature does not cover. */
 export function canonicalContent(parent: Element): string {
   let xml = '';
-  for (let node = parent.firstChild; node; node = node.nextSibling) xml += exclusiveForm(node);
+  for (let node = parent.firstChild; node; node = node.nextSibling) xml += fastExclusiveC14n(node);
   return xml;
 }

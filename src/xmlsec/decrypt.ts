@@ -1,25 +1,25 @@
 import { createDecipheriv, hash, type KeyObject, timingSafeEqual } from 'node:crypto';
 import { enforceLimit, type Limits } from '../base/limits.js';
 import { COST, privateKeyCost, type WorkBudget } from '../base/work-budget.js';
-import { refusal, SignetError } from '../errors.js';
-import { identify } from '../pki/certificate.js';
+import { signetErrorOrRethrow, SignetError } from '../errors.js';
+import { describeCertificate } from '../pki/certificate.js';
 import type { Credential } from '../pki/private-key.js';
 import { children, type Element, isNamed, namespacesAt, requiredChild } from '../xml/dom.js';
 import type { QName } from '../xml/namespaces.js';
-import { claimIds, parseXml } from '../xml/parse.js';
+import { registerUniqueIds, parseXml } from '../xml/parse.js';
 import {
   type AlgorithmPolicy,
   GCM_TAG_BYTES,
   INBOUND_CIPHERS,
   type InboundCipher,
-  type KeyDelivery,
+  type KeyEncryption,
 } from './algorithms.js';
 import { cipherOf, ciphertextOf, encryptedKeysOf, namedCertificate, readWrappedKey } from './encrypted-data.js';
-import { exclusiveForm } from './exclusive.js';
-import { bareKeyIn } from './key-value.js';
-import { identityOfKey, unwrapKey, type WrappedKey } from './unwrap.js';
+import { fastExclusiveC14n } from './exclusive.js';
+import { readKeyValue } from './key-value.js';
+import { wrappedKeyId, unwrapKey, type WrappedKey } from './unwrap.js';
 
-export interface DecryptionRules extends AlgorithmPolicy {
+export interface DecryptionPolicy extends AlgorithmPolicy {
   readonly keys: readonly Credential[];
   readonly recipient: string;
   readonly refuseUnsignedCbc: boolean;
@@ -30,7 +30,7 @@ export interface DecryptionRules extends AlgorithmPolicy {
 export interface Decrypted<T> {
   readonly content: T;
   readonly cipher: InboundCipher;
-  readonly keyTransport: KeyDelivery;
+  readonly keyTransport: KeyEncryption;
 }
 
 function decipher(cipher: InboundCipher, key: Buffer, bytes: Buffer): Buffer | undefined {
@@ -38,10 +38,10 @@ function decipher(cipher: InboundCipher, key: Buffer, bytes: Buffer): Buffer | u
   const [iv, body] = [bytes.subarray(0, ivBytes), bytes.subarray(ivBytes)];
   try {
     if (gcm) {
-      const engine = createDecipheriv(name, key, iv, { authTagLength: GCM_TAG_BYTES }).setAuthTag(
+      const aes = createDecipheriv(name, key, iv, { authTagLength: GCM_TAG_BYTES }).setAuthTag(
         body.subarray(-GCM_TAG_BYTES),
       );
-      return Buffer.concat([engine.update(body.subarray(0, -GCM_TAG_BYTES)), engine.final()]);
+      return Buffer.concat([aes.update(body.subarray(0, -GCM_TAG_BYTES)), aes.final()]);
     }
     const engine = createDecipheriv(name, key, iv).setAutoPadding(false);
     const padded = Buffer.concat([engine.update(body), engine.final()]);
@@ -62,18 +62,18 @@ export class Decryptor {
   private readonly ephemeralKeys = new Map<string, KeyObject | undefined>();
 
   constructor(
-    private readonly rules: DecryptionRules,
+    private readonly policy: DecryptionPolicy,
     private readonly ids: Set<string>,
   ) {}
 
   /** Decrypts an EncryptedAssertion, EncryptedID or EncryptedAttribute in place. `signed`: a verified signature covers it. */
-  open(container: Element, expected: QName, signed: boolean): Promise<Decrypted<Element>> {
-    const { limits, budget } = this.rules;
-    return this.decrypt(container, signed, (plaintext, data) => {
+  decryptElement(container: Element, expected: QName, isSigned: boolean): Promise<Decrypted<Element>> {
+    const { limits, budget } = this.policy;
+    return this.decrypt(container, isSigned, (plaintext, data) => {
       const content = parseXml(plaintext, 'message', limits, { namespaces: namespacesAt(container), budget });
       if (!isNamed(content, expected))
         throw new SignetError('DECRYPTION_FAILED', `The ${container.localName} holds a ${content.localName}.`);
-      claimIds(content, this.ids);
+      registerUniqueIds(content, this.ids);
       container.replaceChild(content, data);
       return content;
     });
@@ -82,90 +82,91 @@ export class Decryptor {
   /** Tries each key until `read` accepts the plaintext. `container` is an EncryptedData, or holds one. */
   async decrypt<T>(
     container: Element,
-    signed: boolean,
+    isSigned: boolean,
     read: (plaintext: Buffer, data: Element) => T,
   ): Promise<Decrypted<T>> {
-    let attempt: Attempt;
+    let prepared: PreparedDecryption;
     try {
-      attempt = this.prepare(container, signed);
+      prepared = this.prepare(container, isSigned);
     } catch (thrown) {
-      const error = refusal(thrown);
+      const error = signetErrorOrRethrow(thrown);
       throw error.code === 'LIMIT_EXCEEDED' ? error : error.disguisedAs('DECRYPTION_FAILED');
     }
-    const first = await this.tryKeys(attempt, read);
+    const first = await this.tryKeys(prepared, read);
     if (!(first instanceof SignetError)) return first;
     // A fault in an HSM looks like a wrong key. The HSM is tested after every failure, and not only after those that it
     // reported itself, because the time taken would then tell the sender whether the padding was right.
-    if (this.rules.keys.some(({ key }) => key.requireWorking !== undefined)) {
-      for (const { key } of this.rules.keys) await key.requireWorking?.();
-      for (const { keys } of attempt.candidates) keys.length = 0;
-      const second = await this.tryKeys(attempt, read);
+    if (this.policy.keys.some(({ key }) => key.requireWorking !== undefined)) {
+      for (const { key } of this.policy.keys) await key.requireWorking?.();
+      for (const { keys } of prepared.candidates) keys.length = 0;
+      const second = await this.tryKeys(prepared, read);
       if (!(second instanceof SignetError)) return second;
     }
     throw first.disguisedAs('DECRYPTION_FAILED');
   }
 
   private async tryKeys<T>(
-    attempt: Attempt,
+    prepared: PreparedDecryption,
     read: (plaintext: Buffer, data: Element) => T,
   ): Promise<Decrypted<T> | SignetError> {
-    const { data, cipher, ciphertext, candidates } = attempt;
+    const { data, cipher, ciphertext, candidates } = prepared;
     let failure: SignetError | undefined;
     const tried: Buffer[] = [];
     for (const { wrapped, keys } of candidates) {
-      for (const [at, credential] of this.rules.keys.entries()) {
-        if (!keys[at]) this.spendOrFailToDecrypt(privateKeyCost(credential.certificate.summary.key));
+      for (const [at, credential] of this.policy.keys.entries()) {
+        if (!keys[at]) this.chargeBudget(privateKeyCost(credential.certificate.summary.key));
         const key = (keys[at] ??= await unwrapKey(wrapped, credential, INBOUND_CIPHERS[cipher].keyBytes));
         // One key wrapped eight times must not buy eight parses.
         if (tried.some((other) => timingSafeEqual(other, key))) continue;
         tried.push(key);
-        this.spendOrFailToDecrypt(COST.encryptedElement + ciphertext.length * COST.parsedCharacter);
+        this.chargeBudget(COST.encryptedElement + ciphertext.length * COST.parsedCharacter);
         const plaintext = decipher(cipher, key, ciphertext);
         try {
           if (plaintext) return { content: read(plaintext, data), cipher, keyTransport: wrapped.transport };
         } catch (thrown) {
           // Noise from a wrong CBC key fails as one of these two, and their details could quote plaintext.
-          if (!['XML_MALFORMED', 'TEXT_ENCODING'].includes(refusal(thrown).code)) failure = refusal(thrown);
+          if (!['XML_MALFORMED', 'TEXT_ENCODING'].includes(signetErrorOrRethrow(thrown).code))
+            failure = signetErrorOrRethrow(thrown);
         }
       }
     }
-    return failure ?? this.undecryptable(attempt);
+    return failure ?? this.noMatchingKeyError(prepared);
   }
 
   /** What is left of the budget depends on the plaintexts so far, so running out must look like any other failure. */
-  private spendOrFailToDecrypt(cost: number): void {
+  private chargeBudget(cost: number): void {
     try {
-      this.rules.budget?.spend(cost, 'decrypting');
+      this.policy.budget?.spend(cost, 'decrypting');
     } catch (thrown) {
-      throw refusal(thrown).disguisedAs('DECRYPTION_FAILED');
+      throw signetErrorOrRethrow(thrown).disguisedAs('DECRYPTION_FAILED');
     }
   }
 
-  private readonly ephemeralKeyIn = (info: Element): KeyObject | undefined => {
-    const xml = exclusiveForm(info);
+  private readonly readEphemeralKey = (info: Element): KeyObject | undefined => {
+    const xml = fastExclusiveC14n(info);
     const isKnown = this.ephemeralKeys.has(xml);
-    this.spendOrFailToDecrypt(xml.length * COST.canonicalCharacter + (isKnown ? 0 : COST.ephemeralKey));
-    if (!isKnown) this.ephemeralKeys.set(xml, bareKeyIn([info]));
+    this.chargeBudget(xml.length * COST.canonicalCharacter + (isKnown ? 0 : COST.ephemeralKey));
+    if (!isKnown) this.ephemeralKeys.set(xml, readKeyValue([info]));
     return this.ephemeralKeys.get(xml);
   };
 
   /** Everything that can be refused before a private key is used. */
-  private prepare(container: Element, signed: boolean): Attempt {
-    const { keys, recipient, refuseUnsignedCbc, limits } = this.rules;
+  private prepare(container: Element, isSigned: boolean): PreparedDecryption {
+    const { keys, recipient, refuseUnsignedCbc, limits } = this.policy;
     const data = isNamed(container, 'xenc:EncryptedData')
       ? container
       : requiredChild(container, 'xenc:EncryptedData', 'DECRYPTION_FAILED');
     const encryptedKeys = encryptedKeysOf(data, children(container, 'xenc:EncryptedKey'), recipient);
     enforceLimit(limits, 'encryptedKeys', encryptedKeys.length);
-    const cipher = cipherOf(data, this.rules);
+    const cipher = cipherOf(data, this.policy);
     if (keys.length === 0) throw new SignetError('DECRYPTION_KEY_MISSING');
-    if (!INBOUND_CIPHERS[cipher].gcm && !signed) {
+    if (!INBOUND_CIPHERS[cipher].gcm && !isSigned) {
       if (refuseUnsignedCbc) throw new SignetError('UNSIGNED_CBC_REFUSED', undefined, { received: cipher });
       this.sawUnsignedCbc = true;
     }
     const candidates = encryptedKeys.map((key) => {
-      const wrapped = readWrappedKey(key, this.rules, this.ephemeralKeyIn);
-      const id = `${cipher} ${identityOfKey(wrapped)}`;
+      const wrapped = readWrappedKey(key, this.policy, this.readEphemeralKey);
+      const id = `${cipher} ${wrappedKeyId(wrapped)}`;
       const known = this.unwrapped.get(id) ?? [];
       this.unwrapped.set(id, known);
       return { wrapped, keys: known };
@@ -174,19 +175,19 @@ export class Decryptor {
     return { data, cipher, ciphertext: ciphertextOf(data), encryptedKeys, candidates };
   }
 
-  private undecryptable({ encryptedKeys, cipher }: Attempt): SignetError {
-    const named = encryptedKeys.flatMap((key) => namedCertificate(key) ?? []);
+  private noMatchingKeyError({ encryptedKeys, cipher }: PreparedDecryption): SignetError {
+    const namedCertificates = encryptedKeys.flatMap((key) => namedCertificate(key) ?? []);
     const detail = `No decryption key of this endpoint gives well-formed XML from the ${cipher} ciphertext. It is for another key, or damaged.`;
     return new SignetError('DECRYPTION_FAILED', detail, {
-      expected: this.rules.keys.map(({ certificate }) => identify(certificate.summary)).join(', '),
+      expected: this.policy.keys.map(({ certificate }) => describeCertificate(certificate.summary)).join(', '),
       received:
-        named.map((base64) => `SHA-256 ${hash('sha256', Buffer.from(base64, 'base64'))}`).join(', ') ||
+        namedCertificates.map((base64) => `SHA-256 ${hash('sha256', Buffer.from(base64, 'base64'))}`).join(', ') ||
         'the message names no certificate',
     });
   }
 }
 
-interface Attempt {
+interface PreparedDecryption {
   readonly data: Element;
   readonly cipher: InboundCipher;
   readonly ciphertext: Buffer;

@@ -3,7 +3,7 @@ import { randomId } from '../base/tokens.js';
 import { isBareKey } from '../pki/bare-key.js';
 import type { Certificate } from '../pki/certificate.js';
 import type { Hash } from '../pki/private-key.js';
-import { type Content, element, type Sealed, serialize, type XmlElement } from '../xml/build.js';
+import { type Content, element, type Serialized, serialize, type XmlElement } from '../xml/build.js';
 import { wrapByAgreement } from './agreement.js';
 import {
   type Cipher,
@@ -13,7 +13,7 @@ import {
   ENCRYPTED_KEY_TYPE,
   KEY_TRANSPORTS,
   KEY_WRAPS,
-  type KeyDelivery,
+  type KeyEncryption,
   type KeyWrap,
   MASK_FUNCTIONS,
 } from './algorithms.js';
@@ -22,10 +22,10 @@ import { keyInfo } from './sign.js';
 
 export const KEY_PLACEMENTS = ['INLINE', 'PEER'] as const;
 
-export interface EncryptionPlan {
+export interface EncryptionSettings {
   readonly certificate: Certificate;
   readonly recipient: string;
-  readonly keyTransport: KeyDelivery;
+  readonly keyTransport: KeyEncryption;
   /** For ECDH_ES. Default: the strongest. */
   readonly keyWrap?: KeyWrap;
   /** Defaults: SHA-1 for RSA_OAEP, and SHA-256 for RSA_OAEP_11, which alone can name its mask function. */
@@ -40,17 +40,17 @@ export type EncryptedName = 'saml:EncryptedAssertion' | 'saml:EncryptedID' | 'sa
 const cipherData = (bytes: Buffer): XmlElement =>
   element('xenc:CipherData', {}, element('xenc:CipherValue', {}, bytes.toString('base64')));
 
-const methodOf = (uri: string, ...parameters: Content[]): XmlElement =>
+const encryptionMethod = (uri: string, ...parameters: Content[]): XmlElement =>
   element('xenc:EncryptionMethod', { Algorithm: uri }, parameters);
 
 /** What an EncryptedKey holds. */
-function wrap(
+function encryptedKeyContent(
   secret: Buffer,
-  { keyTransport, certificate, recipient, keyWrap = 'KW_AES_256', ...plan }: EncryptionPlan,
+  { keyTransport, certificate, recipient, keyWrap = 'KW_AES_256', ...settings }: EncryptionSettings,
 ): Content {
   if (keyTransport === 'ECDH_ES') {
     const [wrapped, agreement] = wrapByAgreement(secret, certificate, recipient, keyWrap);
-    return [methodOf(KEY_WRAPS[keyWrap].uri), element('ds:KeyInfo', {}, agreement), cipherData(wrapped)];
+    return [encryptionMethod(KEY_WRAPS[keyWrap].uri), element('ds:KeyInfo', {}, agreement), cipherData(wrapped)];
   }
   const [{ uri }, key, info] = [
     KEY_TRANSPORTS[keyTransport],
@@ -58,14 +58,18 @@ function wrap(
     !isBareKey(certificate.summary) && keyInfo([certificate]),
   ];
   if (keyTransport === 'RSA1_5')
-    return [methodOf(uri), info, cipherData(publicEncrypt({ key, padding: constants.RSA_PKCS1_PADDING }, secret))];
-  const namesMask = keyTransport === 'RSA_OAEP_11';
-  const digest = plan.oaepDigest ?? (namesMask ? 'sha256' : 'sha1');
-  const mask = namesMask ? (plan.oaepMask ?? 'sha256') : 'sha1';
-  const method = methodOf(
+    return [
+      encryptionMethod(uri),
+      info,
+      cipherData(publicEncrypt({ key, padding: constants.RSA_PKCS1_PADDING }, secret)),
+    ];
+  const hasMgfElement = keyTransport === 'RSA_OAEP_11';
+  const digest = settings.oaepDigest ?? (hasMgfElement ? 'sha256' : 'sha1');
+  const mask = hasMgfElement ? (settings.oaepMask ?? 'sha256') : 'sha1';
+  const method = encryptionMethod(
     uri,
     element('ds:DigestMethod', { Algorithm: DIGESTS[digest].uri }),
-    namesMask && element('xenc11:MGF', { Algorithm: MASK_FUNCTIONS[mask].uri }),
+    hasMgfElement && element('xenc11:MGF', { Algorithm: MASK_FUNCTIONS[mask].uri }),
   );
   return [method, info, cipherData(encryptOaep(secret, key, digest, mask))];
 }
@@ -75,19 +79,19 @@ export class Encryptor {
   private readonly key: Buffer;
   private readonly wrapped: Content;
 
-  constructor(private readonly plan: EncryptionPlan) {
-    this.key = randomBytes(CIPHERS[plan.cipher].keyBytes);
-    this.wrapped = wrap(this.key, plan);
+  constructor(private readonly settings: EncryptionSettings) {
+    this.key = randomBytes(CIPHERS[settings.cipher].keyBytes);
+    this.wrapped = encryptedKeyContent(this.key, settings);
   }
 
-  encrypt(name: EncryptedName, content: XmlElement | Sealed): XmlElement {
+  encrypt(name: EncryptedName, content: XmlElement | Serialized): XmlElement {
     const [dataId, keyId] = [randomId(), randomId()];
-    const inline = this.plan.placement === 'INLINE';
+    const inline = this.settings.placement === 'INLINE';
     const key = this.encryptedKey(keyId, inline ? undefined : dataId);
     const data = element(
       'xenc:EncryptedData',
       { Id: dataId, Type: ELEMENT_TYPE },
-      methodOf(CIPHERS[this.plan.cipher].uri),
+      encryptionMethod(CIPHERS[this.settings.cipher].uri),
       element(
         'ds:KeyInfo',
         {},
@@ -99,7 +103,7 @@ export class Encryptor {
   }
 
   private encipher(plaintext: string): Buffer {
-    const { name, ivBytes, gcm } = CIPHERS[this.plan.cipher];
+    const { name, ivBytes, gcm } = CIPHERS[this.settings.cipher];
     const iv = randomBytes(ivBytes);
     const cipher = createCipheriv(name, this.key, iv);
     const parts = [iv, cipher.update(plaintext, 'utf8'), cipher.final()];
@@ -109,7 +113,7 @@ export class Encryptor {
   private encryptedKey(id: string, dataId: string | undefined): XmlElement {
     return element(
       'xenc:EncryptedKey',
-      { Id: id, Recipient: this.plan.recipient },
+      { Id: id, Recipient: this.settings.recipient },
       this.wrapped,
       dataId && element('xenc:ReferenceList', {}, element('xenc:DataReference', { URI: `#${dataId}` })),
     );

@@ -15,7 +15,7 @@ import {
 import type { QName } from '../xml/namespaces.js';
 import { type KeyReader, readAgreement } from './agreement.js';
 import {
-  algorithmAt,
+  requireAllowedAlgorithm,
   type AlgorithmPolicy,
   DIGESTS,
   INBOUND_CIPHERS,
@@ -23,7 +23,7 @@ import {
   KEY_TRANSPORTS,
   KEY_WRAPS,
   MASK_FUNCTIONS,
-  nameAt,
+  findAlgorithm,
 } from './algorithms.js';
 import type { WrappedKey } from './unwrap.js';
 
@@ -39,7 +39,7 @@ export function ciphertextOf(parent: Element): Buffer {
 
 export function cipherOf(data: Element, policy: AlgorithmPolicy): InboundCipher {
   const method = requiredChild(data, 'xenc:EncryptionMethod', UNREADABLE);
-  return algorithmAt(INBOUND_CIPHERS, attribute(method, 'Algorithm'), 'encryption', policy);
+  return requireAllowedAlgorithm(INBOUND_CIPHERS, attribute(method, 'Algorithm'), 'encryption', policy);
 }
 
 /** The keys inside the EncryptedData, and those beside it. A RetrievalMethod can only narrow the latter. */
@@ -48,32 +48,34 @@ export function encryptedKeysOf(data: Element, siblings: readonly Element[], rec
   const references = new Set(
     (info ? children(info, 'ds:RetrievalMethod') : []).map((method) => attribute(method, 'URI')),
   );
-  const beside = siblings.filter((key) => references.size === 0 || references.has(`#${attribute(key, 'Id')}`));
-  const all = [...(info ? children(info, 'xenc:EncryptedKey') : []), ...beside];
+  const referencedSiblings = siblings.filter(
+    (key) => references.size === 0 || references.has(`#${attribute(key, 'Id')}`),
+  );
+  const all = [...(info ? children(info, 'xenc:EncryptedKey') : []), ...referencedSiblings];
   if (all.length === 0)
     throw new SignetError(UNREADABLE, 'No EncryptedKey for the EncryptedData is inside it or beside it.');
-  const ours = all.filter((key) => attribute(key, 'Recipient') === recipient);
-  return ours.length > 0 ? ours : all;
+  const forThisRecipient = all.filter((key) => attribute(key, 'Recipient') === recipient);
+  return forThisRecipient.length > 0 ? forThisRecipient : all;
 }
 
-export function readWrappedKey(key: Element, policy: AlgorithmPolicy, keyIn: KeyReader): WrappedKey {
+export function readWrappedKey(key: Element, policy: AlgorithmPolicy, readKey: KeyReader): WrappedKey {
   const method = requiredChild(key, 'xenc:EncryptionMethod', UNREADABLE);
-  if (nameAt(KEY_WRAPS, attribute(method, 'Algorithm')))
-    return readAgreement(key, method, ciphertextOf(key), policy, keyIn);
-  const transport = algorithmAt(KEY_TRANSPORTS, attribute(method, 'Algorithm'), 'key transport', policy);
-  const hashIn = (name: QName, table: typeof DIGESTS | typeof MASK_FUNCTIONS): Hash => {
-    const stated = optionalChild(method, name, UNREADABLE);
+  if (findAlgorithm(KEY_WRAPS, attribute(method, 'Algorithm')))
+    return readAgreement(key, method, ciphertextOf(key), policy, readKey);
+  const transport = requireAllowedAlgorithm(KEY_TRANSPORTS, attribute(method, 'Algorithm'), 'key transport', policy);
+  const readHash = (name: QName, table: typeof DIGESTS | typeof MASK_FUNCTIONS): Hash => {
+    const declared = optionalChild(method, name, UNREADABLE);
     // OAEP does not rest on collision resistance, so SHA-1 is sound here.
-    return stated
-      ? algorithmAt<Hash>(table, attribute(stated, 'Algorithm'), 'OAEP', { legacy: LEGACY_ALGORITHMS })
+    return declared
+      ? requireAllowedAlgorithm<Hash>(table, attribute(declared, 'Algorithm'), 'OAEP', { legacy: LEGACY_ALGORITHMS })
       : 'sha1';
   };
   const label = optionalChild(method, 'xenc:OAEPparams', UNREADABLE);
   return {
     transport,
-    digest: hashIn('ds:DigestMethod', DIGESTS),
+    digest: readHash('ds:DigestMethod', DIGESTS),
     // It never follows the digest. Only xmlenc11's OAEP should state one, but xmlsec does so for rsa-oaep-mgf1p too.
-    maskHash: hashIn('xenc11:MGF', MASK_FUNCTIONS),
+    maskHash: readHash('xenc11:MGF', MASK_FUNCTIONS),
     label: label ? bytesOf(label, UNREADABLE) : Buffer.alloc(0),
     ciphertext: ciphertextOf(key),
   };

@@ -1,6 +1,6 @@
 import { createPublicKey, type KeyObject } from 'node:crypto';
-import { failingAs } from '../errors.js';
-import { pointOf } from '../pki/keys.js';
+import { withErrorCode } from '../errors.js';
+import { ecPointOf } from '../pki/keys.js';
 import { element, type XmlElement } from '../xml/build.js';
 import { attribute, bytesOf, children, type Element, requiredChild } from '../xml/dom.js';
 import type { QName } from '../xml/namespaces.js';
@@ -14,7 +14,7 @@ const CURVES: Readonly<Record<string, string>> = {
   'urn:oid:1.3.132.0.35': 'P-521',
 };
 
-function bounded(node: Element): Buffer {
+function boundedBytes(node: Element): Buffer {
   const bytes = bytesOf(node, MALFORMED);
   if (bytes.length === 0 || bytes.length > MAX_KEY_BYTES)
     throw new Error(`its ${node.localName} has ${bytes.length} bytes`);
@@ -22,14 +22,14 @@ function bounded(node: Element): Buffer {
 }
 
 function rsaKey(value: Element): KeyObject {
-  const part = (name: QName): string => bounded(requiredChild(value, name, MALFORMED)).toString('base64url');
+  const part = (name: QName): string => boundedBytes(requiredChild(value, name, MALFORMED)).toString('base64url');
   return createPublicKey({ format: 'jwk', key: { kty: 'RSA', n: part('ds:Modulus'), e: part('ds:Exponent') } });
 }
 
 /** Node refuses a point that is not on its curve. */
 function ecKey(value: Element): KeyObject {
   const crv = CURVES[attribute(requiredChild(value, 'ds11:NamedCurve', MALFORMED), 'URI') ?? ''];
-  const point = bounded(requiredChild(value, 'ds11:PublicKey', MALFORMED));
+  const point = boundedBytes(requiredChild(value, 'ds11:PublicKey', MALFORMED));
   const middle = (point.length + 1) / 2;
   if (!crv || point[0] !== 4) throw new Error('it is no uncompressed point on a NIST P-curve');
   const [x, y] = [point.subarray(1, middle), point.subarray(middle)].map((half) => half.toString('base64url'));
@@ -37,7 +37,7 @@ function ecKey(value: Element): KeyObject {
 }
 
 function derKey(value: Element): KeyObject {
-  const key = createPublicKey({ format: 'der', type: 'spki', key: bounded(value) });
+  const key = createPublicKey({ format: 'der', type: 'spki', key: boundedBytes(value) });
   // Node takes the point at infinity, and ends the process when asked to describe it. Encoding it only throws.
   key.export({ format: 'der', type: 'spki' });
   return key;
@@ -49,12 +49,12 @@ export function ecKeyValue(key: KeyObject): XmlElement {
   return element(
     'ds:KeyValue',
     {},
-    element('ds11:ECKeyValue', {}, curve, element('ds11:PublicKey', {}, pointOf(key).toString('base64'))),
+    element('ds11:ECKeyValue', {}, curve, element('ds11:PublicKey', {}, ecPointOf(key).toString('base64'))),
   );
 }
 
 /** The key that a KeyInfo gives without a certificate, in any of XML Signature 1.1’s forms. */
-export function bareKeyIn(infos: Element[]): KeyObject | undefined {
+export function readKeyValue(infos: Element[]): KeyObject | undefined {
   const values = infos.flatMap((info) => children(info, 'ds:KeyValue'));
   const first = (parents: Element[], name: QName): Element | undefined =>
     parents.flatMap((parent) => children(parent, name))[0];
@@ -63,7 +63,7 @@ export function bareKeyIn(infos: Element[]): KeyObject | undefined {
     first(values, 'ds11:ECKeyValue'),
     first(infos, 'ds11:DEREncodedKeyValue'),
   ];
-  return failingAs(MALFORMED, 'Its key cannot be read', () =>
+  return withErrorCode(MALFORMED, 'Its key cannot be read', () =>
     rsa ? rsaKey(rsa) : ec ? ecKey(ec) : der && derKey(der),
   );
 }

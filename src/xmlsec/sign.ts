@@ -1,7 +1,15 @@
 import { hash } from 'node:crypto';
 import type { Certificate } from '../pki/certificate.js';
 import type { Hash, PrivateKey } from '../pki/private-key.js';
-import { type Content, draft, element, reusable, seal, type Sealed, type XmlElement } from '../xml/build.js';
+import {
+  type Content,
+  prepareForSigning,
+  element,
+  reusable,
+  toSerialized,
+  type Serialized,
+  type XmlElement,
+} from '../xml/build.js';
 import { CANONICALIZATIONS, DIGESTS, ENVELOPED_SIGNATURE, type SignatureAlgorithm, SIGNATURES } from './algorithms.js';
 
 export interface Signer {
@@ -39,10 +47,10 @@ const TRANSFORMS = transforms();
 const TRANSFORMS_WITH_TYPES = transforms(element('ec:InclusiveNamespaces', { PrefixList: 'xs' }));
 
 /** Adds an enveloped signature as the child at `position`: after the Issuer in a message, first in metadata. */
-export async function signElement(root: XmlElement, signer: Signer, position = 1): Promise<Sealed> {
+export async function signElement(root: XmlElement, signer: Signer, position = 1): Promise<Serialized> {
   const { uri } = SIGNATURES[signer.algorithm];
   const digest = signer.digest ?? SIGNATURES[signer.algorithm].hash;
-  const unsigned = draft(root, position);
+  const unsigned = prepareForSigning(root, position);
   const signedInfo = element(
     'ds:SignedInfo',
     {},
@@ -56,7 +64,7 @@ export async function signElement(root: XmlElement, signer: Signer, position = 1
       element('ds:DigestValue', {}, hash(digest, unsigned.canonical, 'base64')),
     ),
   );
-  const value = await signText(seal(signedInfo).text, signer);
+  const value = await signText(toSerialized(signedInfo).text, signer);
   return unsigned.insert(
     element('ds:Signature', {}, signedInfo, element('ds:SignatureValue', {}, value), signer.keyInfo),
   );

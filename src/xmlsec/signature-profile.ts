@@ -1,5 +1,5 @@
 import { enforceLimit, type Limits } from '../base/limits.js';
-import { clip, SignetError } from '../errors.js';
+import { truncate, SignetError } from '../errors.js';
 import type { Hash } from '../pki/private-key.js';
 import {
   attribute,
@@ -15,7 +15,7 @@ import {
 import type { QName } from '../xml/namespaces.js';
 import type { DocumentKind } from '../xml/scan.js';
 import {
-  algorithmAt,
+  requireAllowedAlgorithm,
   type AlgorithmPolicy,
   CANONICALIZATIONS,
   DIGESTS,
@@ -26,19 +26,19 @@ import {
 import type { Canonicalization } from './canonicalize.js';
 
 /** What a ds:Signature claims. None of it is verified yet. */
-export interface SignatureClaim {
+export interface UnverifiedSignature {
   readonly signedInfo: Element;
-  readonly signedInfoForm: Canonicalization;
+  readonly signedInfoC14n: Canonicalization;
   readonly algorithm: SignatureAlgorithm;
   readonly value: Buffer;
-  readonly contentForm: Canonicalization;
+  readonly contentC14n: Canonicalization;
   readonly wholeDocument: boolean;
   readonly digestAlgorithm: Hash;
   readonly digest: Buffer;
   readonly certificates: readonly string[];
 }
 
-export interface ProfileRules extends AlgorithmPolicy {
+export interface ProfileOptions extends AlgorithmPolicy {
   readonly kind: DocumentKind;
   readonly limits: Limits;
 }
@@ -49,14 +49,14 @@ const MAX_SIGNED_INFO_ELEMENTS = 32;
 const MAX_SIGNED_INFO_NODES = 256;
 
 function allowOnly(parent: Element, ...names: QName[]): void {
-  const stranger = children(parent).find((child) => !names.some((name) => isNamed(child, name)));
-  if (!stranger) return;
-  throw new SignetError(MALFORMED, `${parent.localName} holds an unexpected ${stranger.localName}.`, {
-    fix: `Have the peer leave out the ${clip(stranger.localName ?? '', 40)}. SAML’s signatures have none there.`,
+  const unexpected = children(parent).find((child) => !names.some((name) => isNamed(child, name)));
+  if (!unexpected) return;
+  throw new SignetError(MALFORMED, `${parent.localName} holds an unexpected ${unexpected.localName}.`, {
+    fix: `Have the peer leave out the ${truncate(unexpected.localName ?? '', 40)}. SAML’s signatures have none there.`,
   });
 }
 
-function readCanonicalization(method: Element, { limits }: ProfileRules): Canonicalization {
+function readCanonicalization(method: Element, { limits }: ProfileOptions): Canonicalization {
   const uri = attribute(method, 'Algorithm');
   const form = Object.values(CANONICALIZATIONS).find((candidate) => candidate.uri === uri);
   if (!form) {
@@ -73,7 +73,7 @@ function readCanonicalization(method: Element, { limits }: ProfileRules): Canoni
   return { exclusive: form.exclusive, comments: form.comments, prefixes, version11: 'version11' in form };
 }
 
-function readTransforms(reference: Element, rules: ProfileRules): Canonicalization {
+function readTransforms(reference: Element, options: ProfileOptions): Canonicalization {
   const transforms = requiredChild(reference, 'ds:Transforms', MALFORMED);
   allowOnly(transforms, 'ds:Transform');
   const [enveloped, canonical, extra] = children(transforms);
@@ -90,7 +90,7 @@ function readTransforms(reference: Element, rules: ProfileRules): Canonicalizati
     );
   }
   allowOnly(enveloped);
-  const form = canonical ? readCanonicalization(canonical, rules) : { exclusive: false, prefixes: [] };
+  const form = canonical ? readCanonicalization(canonical, options) : { exclusive: false, prefixes: [] };
   // A same-document reference drops comments before any transform sees them (XML Signature 4.4.3.3).
   return { ...form, comments: false };
 }
@@ -118,9 +118,9 @@ function readCertificates(signature: Element, limits: Limits): string[] {
 }
 
 /** SAML core section 5.4: far less than XML Signature allows, and so far less to get wrong. */
-export function readSignature(signature: Element, signed: Element, rules: ProfileRules): SignatureClaim {
+export function readSignature(signature: Element, signed: Element, options: ProfileOptions): UnverifiedSignature {
   allowOnly(signature, 'ds:SignedInfo', 'ds:SignatureValue', 'ds:KeyInfo');
-  const certificates = readCertificates(signature, rules.limits);
+  const certificates = readCertificates(signature, options.limits);
   const signedInfo = requiredChild(signature, 'ds:SignedInfo', MALFORMED);
   allowOnly(signedInfo, 'ds:CanonicalizationMethod', 'ds:SignatureMethod', 'ds:Reference');
   const elements = descendants(signedInfo);
@@ -133,12 +133,12 @@ export function readSignature(signature: Element, signed: Element, rules: Profil
     attribute(requiredChild(parent, name, MALFORMED), 'Algorithm');
   return {
     signedInfo,
-    signedInfoForm: readCanonicalization(requiredChild(signedInfo, 'ds:CanonicalizationMethod', MALFORMED), rules),
-    algorithm: algorithmAt(SIGNATURES, algorithmOf(signedInfo, 'ds:SignatureMethod'), 'signature', rules),
+    signedInfoC14n: readCanonicalization(requiredChild(signedInfo, 'ds:CanonicalizationMethod', MALFORMED), options),
+    algorithm: requireAllowedAlgorithm(SIGNATURES, algorithmOf(signedInfo, 'ds:SignatureMethod'), 'signature', options),
     value: bytesOf(requiredChild(signature, 'ds:SignatureValue', MALFORMED), MALFORMED),
-    wholeDocument: refersToWholeDocument(reference, signed, rules.kind),
-    contentForm: readTransforms(reference, rules),
-    digestAlgorithm: algorithmAt(DIGESTS, algorithmOf(reference, 'ds:DigestMethod'), 'digest', rules),
+    wholeDocument: refersToWholeDocument(reference, signed, options.kind),
+    contentC14n: readTransforms(reference, options),
+    digestAlgorithm: requireAllowedAlgorithm(DIGESTS, algorithmOf(reference, 'ds:DigestMethod'), 'digest', options),
     digest: bytesOf(requiredChild(reference, 'ds:DigestValue', MALFORMED), MALFORMED),
     certificates,
   };

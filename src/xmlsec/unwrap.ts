@@ -1,6 +1,6 @@
 import { createHmac, hash, randomBytes } from 'node:crypto';
 import { SignetError } from '../errors.js';
-import { pointOf } from '../pki/keys.js';
+import { ecPointOf } from '../pki/keys.js';
 import type { Credential, Hash } from '../pki/private-key.js';
 import { type AgreedKey, unwrapAgreed } from './agreement.js';
 import type { KeyTransport } from './algorithms.js';
@@ -9,12 +9,12 @@ import { mgf1, xor } from './oaep.js';
 export type WrappedKey = TransportedKey | AgreedKey;
 
 /** Equal for two that any one private key unwraps alike. */
-export function identityOfKey(wrapped: WrappedKey): string {
-  const own =
+export function wrappedKeyId(wrapped: WrappedKey): string {
+  const parameters =
     wrapped.transport === 'ECDH_ES'
-      ? [wrapped.wrap, wrapped.otherInfo.toString('hex'), pointOf(wrapped.sender).toString('hex')]
+      ? [wrapped.wrap, wrapped.otherInfo.toString('hex'), ecPointOf(wrapped.originatorKey).toString('hex')]
       : [wrapped.maskHash, wrapped.label.toString('hex')];
-  return [wrapped.transport, wrapped.digest, ...own, wrapped.ciphertext.toString('hex')].join();
+  return [wrapped.transport, wrapped.digest, ...parameters, wrapped.ciphertext.toString('hex')].join();
 }
 
 interface TransportedKey {
@@ -44,7 +44,7 @@ function unpadOaep(block: Buffer, keyBytes: number, { digest, maskHash, label }:
   ]);
   return [
     data.subarray(-keyBytes),
-    expected.reduce((faults, byte, at) => faults | (byte ^ data.readUInt8(at)), block.readUInt8(0)),
+    expected.reduce((errorBits, byte, at) => errorBits | (byte ^ data.readUInt8(at)), block.readUInt8(0)),
   ];
 }
 
@@ -54,7 +54,7 @@ function unpadPkcs1(block: Buffer, keyBytes: number): Unpadded {
   const frame = block.readUInt8(0) | (block.readUInt8(1) ^ 2) | block.readUInt8(separator);
   return [
     block.subarray(-keyBytes),
-    block.subarray(2, separator).reduce((faults, byte) => faults | zeroMask(byte), frame),
+    block.subarray(2, separator).reduce((errorBits, byte) => errorBits | zeroMask(byte), frame),
   ];
 }
 
@@ -68,7 +68,7 @@ async function decryptAndUnpad(
   if (certificate.summary.key.type !== 'rsa') return undefined;
   const pkcs1 = transport === 'RSA1_5';
   const plain = await key.decrypt(ciphertext, pkcs1 ? { scheme: 'pkcs1' } : { scheme: 'oaep', digest, mask, label });
-  if (plain !== 'unsupported') return plain === 'invalid' ? undefined : whole(plain, keyBytes);
+  if (plain !== 'unsupported') return plain === 'invalid' ? undefined : withLengthCheck(plain, keyBytes);
   const block = await key.decrypt(ciphertext, { scheme: 'none' });
   if (block === 'unsupported')
     throw new SignetError(
@@ -86,7 +86,7 @@ async function decryptAndUnpad(
   }
 }
 
-const whole = (key: Buffer | undefined, keyBytes: number): Unpadded | undefined =>
+const withLengthCheck = (key: Buffer | undefined, keyBytes: number): Unpadded | undefined =>
   key && [Buffer.concat([key], keyBytes), Number(key.length !== keyBytes)];
 
 const REJECTION_SECRET = randomBytes(32);
@@ -96,12 +96,12 @@ const REJECTION_SECRET = randomBytes(32);
  * It is the same for the same ciphertext, so that asking twice tells nothing either (Bleichenbacher, Manger).
  */
 export async function unwrapKey(wrapped: WrappedKey, credential: Credential, keyBytes: number): Promise<Buffer> {
-  const substitute = createHmac('sha256', REJECTION_SECRET).update(wrapped.ciphertext).digest().subarray(0, keyBytes);
+  const decoyKey = createHmac('sha256', REJECTION_SECRET).update(wrapped.ciphertext).digest().subarray(0, keyBytes);
   const unpadded =
     wrapped.transport === 'ECDH_ES'
-      ? whole(await unwrapAgreed(wrapped, credential), keyBytes)
+      ? withLengthCheck(await unwrapAgreed(wrapped, credential), keyBytes)
       : await decryptAndUnpad(wrapped, credential, keyBytes);
-  const [key, faults] = unpadded ?? [substitute, 1];
-  const keep = zeroMask(faults);
-  return Buffer.from(substitute.map((byte, at) => (key.readUInt8(at) & keep) | (byte & ~keep)));
+  const [key, errorBits] = unpadded ?? [decoyKey, 1];
+  const keep = zeroMask(errorBits);
+  return Buffer.from(decoyKey.map((byte, at) => (key.readUInt8(at) & keep) | (byte & ~keep)));
 }

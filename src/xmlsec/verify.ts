@@ -3,15 +3,15 @@ import type { Node } from '@xmldom/xmldom';
 import type { Limits } from '../base/limits.js';
 import { COST, verificationCost, type WorkBudget } from '../base/work-budget.js';
 import { SignetError } from '../errors.js';
-import { identify } from '../pki/certificate.js';
-import { keyFacts } from '../pki/keys.js';
-import type { Trust, TrustedSigner } from '../pki/trust.js';
-import { type Element, lineageOf, optionalChild } from '../xml/dom.js';
+import { describeCertificate } from '../pki/certificate.js';
+import { keyProperties } from '../pki/keys.js';
+import type { TrustEngine, TrustedSigner } from '../pki/trust.js';
+import { type Element, selfAndAncestors, optionalChild } from '../xml/dom.js';
 import type { DocumentKind } from '../xml/scan.js';
-import { algorithmAt, keyOptions, type SignatureAlgorithm, SIGNATURES } from './algorithms.js';
-import { CanonicalPieces } from './canonical-pieces.js';
+import { requireAllowedAlgorithm, keyOptions, type SignatureAlgorithm, SIGNATURES } from './algorithms.js';
+import { FragmentCanonicalizer } from './canonical-pieces.js';
 import { type Canonicalization, canonicalize } from './canonicalize.js';
-import { readSignature, type SignatureClaim } from './signature-profile.js';
+import { readSignature, type UnverifiedSignature } from './signature-profile.js';
 
 /** An element that a trusted key signed. The class is not exported, so only this file can make one. */
 class Signed {
@@ -38,13 +38,13 @@ class Signed {
   }
 
   describe(): string {
-    return `${this.algorithm} by ${identify(this.signer.certificate.summary)}, trusted by ${this.signer.basis}`;
+    return `${this.algorithm} by ${describeCertificate(this.signer.certificate.summary)}, trusted by ${this.signer.basis}`;
   }
 }
 export type { Signed };
 
 export interface VerifyOptions {
-  readonly trust: Trust;
+  readonly trust: TrustEngine;
   readonly limits: Limits;
   readonly now: number;
   /** Absent for metadata, which is not verified during a request. */
@@ -59,7 +59,7 @@ const INCLUSIVE_FIX =
 const CURVE_BYTES: Record<string, number> = { prime256v1: 32, secp384r1: 48, secp521r1: 66 };
 
 /** Santuario 2.1 drops the zero bytes that both r and s begin with, which on P-521 is one signature in four. */
-function atFullWidth(signature: Buffer, key: KeyObject): Buffer {
+function padEcdsaSignature(signature: Buffer, key: KeyObject): Buffer {
   const half = signature.length / 2;
   const missing = (CURVE_BYTES[key.asymmetricKeyDetails?.namedCurve ?? ''] ?? 0) - half;
   if (missing <= 0 || !Number.isInteger(half)) return signature;
@@ -67,20 +67,20 @@ function atFullWidth(signature: Buffer, key: KeyObject): Buffer {
   return Buffer.concat([zeros, signature.subarray(0, half), zeros, signature.subarray(half)]);
 }
 
-function verifies(
+function isValidSignature(
   algorithm: SignatureAlgorithm,
   data: Buffer,
   signature: Buffer,
   key: KeyObject,
   budget: WorkBudget | undefined,
-  der = false,
+  isDer = false,
 ): boolean {
   const { key: keyType, hash: digest } = SIGNATURES[algorithm];
   if (key.asymmetricKeyType !== keyType) return false;
-  budget?.spend(verificationCost(keyFacts(key)) + data.length * COST.hashedCharacter, 'verifying signatures');
+  budget?.spend(verificationCost(keyProperties(key)) + data.length * COST.hashedCharacter, 'verifying signatures');
   try {
-    if (der) return verify(digest, data, key, signature);
-    return verify(digest, data, keyOptions(algorithm, key), atFullWidth(signature, key));
+    if (isDer) return verify(digest, data, key, signature);
+    return verify(digest, data, keyOptions(algorithm, key), padEcdsaSignature(signature, key));
   } catch {
     // A signature of the wrong length throws.
     return false;
@@ -88,11 +88,11 @@ function verifies(
 }
 
 /** The right key is the first suspect, but an inclusive SignedInfo also changes with the XML around it. */
-function explaining({ signedInfoForm }: SignatureClaim, find: () => TrustedSigner): TrustedSigner {
+function withInclusiveC14nHint({ signedInfoC14n }: UnverifiedSignature, find: () => TrustedSigner): TrustedSigner {
   try {
     return find();
   } catch (thrown) {
-    if (signedInfoForm.exclusive || !(thrown instanceof SignetError) || thrown.code !== 'SIGNATURE_INVALID')
+    if (signedInfoC14n.exclusive || !(thrown instanceof SignetError) || thrown.code !== 'SIGNATURE_INVALID')
       throw thrown;
     throw SignetError.from({ ...thrown.problem, fix: `Load the peer’s current metadata. ${INCLUSIVE_FIX}` });
   }
@@ -102,51 +102,67 @@ export const signatureOf = (parent: Element): Element | undefined =>
   optionalChild(parent, 'ds:Signature', 'SIGNATURE_MALFORMED');
 
 /** The forms in which it may have been signed. */
-function readings(element: Element, form: Canonicalization, { wasEncrypted }: VerifyOptions): Canonicalization[] {
+function candidateCanonicalizations(
+  element: Element,
+  form: Canonicalization,
+  { wasEncrypted }: VerifyOptions,
+): Canonicalization[] {
   if (!wasEncrypted || form.exclusive) return [form];
-  const above = lineageOf(element).slice(1);
+  const ancestors = selfAndAncestors(element).slice(1);
   // Leaving out elements from which nothing is inherited gives the same bytes again.
-  const passesOn = ({ attributes }: Element): boolean =>
+  const hasInheritableAttributes = ({ attributes }: Element): boolean =>
     Array.from(attributes).some(({ name }) => name.startsWith('xml'));
-  const more = [above.slice(0, 1).some(passesOn) && above.slice(0, 1), above.slice(1).some(passesOn) && above];
-  return [[], ...more.filter((leftOut) => leftOut !== false)].map((leftOut) => ({ ...form, leftOut }));
+  const more = [
+    ancestors.slice(0, 1).some(hasInheritableAttributes) && ancestors.slice(0, 1),
+    ancestors.slice(1).some(hasInheritableAttributes) && ancestors,
+  ];
+  return [[], ...more.filter((ignoredAncestors) => ignoredAncestors !== false)].map((ignoredAncestors) => ({
+    ...form,
+    ignoredAncestors,
+  }));
 }
 
 /** The first half: a trusted key signed SignedInfo. The signature, which nothing signs, is then removed from the tree. */
-function takeSignature(
+function verifySignedInfo(
   element: Element,
   options: VerifyOptions,
   kind: DocumentKind,
-): [SignatureClaim, TrustedSigner] | [] {
+): [UnverifiedSignature, TrustedSigner] | [] {
   const [signature, { trust, limits, now, budget }] = [signatureOf(element), options];
   if (!signature) return [];
   const { legacy, blocked } = trust.rules;
-  const claim = readSignature(signature, element, { kind, limits, legacy, blocked });
-  const signedInfos = readings(element, claim.signedInfoForm, options).map((form) =>
-    Buffer.from(canonicalize(claim.signedInfo, form, false, budget)),
+  const parsed = readSignature(signature, element, { kind, limits, legacy, blocked });
+  const signedInfos = candidateCanonicalizations(element, parsed.signedInfoC14n, options).map((form) =>
+    Buffer.from(canonicalize(parsed.signedInfo, form, false, budget)),
   );
-  const signer = explaining(claim, () =>
-    trust.signerOf(
-      (key) => signedInfos.some((signedInfo) => verifies(claim.algorithm, signedInfo, claim.value, key, budget)),
-      claim.certificates,
+  const signer = withInclusiveC14nHint(parsed, () =>
+    trust.findTrustedSigner(
+      (key) =>
+        signedInfos.some((signedInfo) => isValidSignature(parsed.algorithm, signedInfo, parsed.value, key, budget)),
+      parsed.certificates,
       now,
       budget,
     ),
   );
   element.removeChild(signature);
-  return [claim, signer];
+  return [parsed, signer];
 }
 
 /** The second half: the content has the digest that SignedInfo states. */
-function confirm(element: Element, claim: SignatureClaim, signer: TrustedSigner, digests: readonly Buffer[]): Signed {
-  if (digests.some((digest) => digest.equals(claim.digest))) return new Signed(element, claim.algorithm, signer);
+function verifyDigest(
+  element: Element,
+  parsed: UnverifiedSignature,
+  signer: TrustedSigner,
+  digests: readonly Buffer[],
+): Signed {
+  if (digests.some((digest) => digest.equals(parsed.digest))) return new Signed(element, parsed.algorithm, signer);
   throw new SignetError(
     'DIGEST_MISMATCH',
     `The ${element.localName} was changed after it was signed: its digest differs.`,
     {
-      expected: claim.digest.toString('base64'),
+      expected: parsed.digest.toString('base64'),
       received: digests[0]?.toString('base64'),
-      fix: claim.contentForm.exclusive ? undefined : INCLUSIVE_FIX,
+      fix: parsed.contentC14n.exclusive ? undefined : INCLUSIVE_FIX,
     },
   );
 }
@@ -160,36 +176,43 @@ export function verifyElement(
   options: VerifyOptions,
   kind: DocumentKind = 'message',
 ): Signed | undefined {
-  const [claim, signer] = takeSignature(element, options, kind);
-  if (!claim || !signer) return undefined;
+  const [parsed, signer] = verifySignedInfo(element, options, kind);
+  if (!parsed || !signer) return undefined;
   const digests: Buffer[] = [];
-  for (const form of readings(element, claim.contentForm, options)) {
+  for (const form of candidateCanonicalizations(element, parsed.contentC14n, options)) {
     digests.push(
-      hash(claim.digestAlgorithm, canonicalize(element, form, claim.wholeDocument, options.budget), 'buffer'),
+      hash(parsed.digestAlgorithm, canonicalize(element, form, parsed.wholeDocument, options.budget), 'buffer'),
     );
-    if (digests.at(-1)?.equals(claim.digest)) break;
+    if (digests.at(-1)?.equals(parsed.digest)) break;
   }
-  return confirm(element, claim, signer, digests);
+  return verifyDigest(element, parsed, signer, digests);
 }
 
-export interface Verifying {
+export interface FragmentVerification {
   /** Each piece must be given to this, in order. */
-  readonly pieces: CanonicalPieces;
+  readonly fragments: FragmentCanonicalizer;
   /** Until it has returned, nothing in any piece is verified. */
   finish(): Signed;
 }
 
 /** The same for metadata that comes as a skeleton, and then piece by piece. */
-export function verifyInPieces(root: Element, mark: string, options: VerifyOptions): Verifying | undefined {
-  const [claim, signer] = takeSignature(root, options, 'metadata');
-  if (!claim || !signer) return undefined;
-  const [digest, { contentForm, wholeDocument }] = [createHash(claim.digestAlgorithm), claim];
-  const pieces = new CanonicalPieces({ root, mark, wholeDocument }, contentForm, options.limits, (text) =>
-    digest.update(text),
+export function verifyInFragments(
+  root: Element,
+  placeholder: string,
+  options: VerifyOptions,
+): FragmentVerification | undefined {
+  const [parsed, signer] = verifySignedInfo(root, options, 'metadata');
+  if (!parsed || !signer) return undefined;
+  const [digest, { contentC14n, wholeDocument }] = [createHash(parsed.digestAlgorithm), parsed];
+  const fragments = new FragmentCanonicalizer(
+    { root, placeholder, wholeDocument },
+    contentC14n,
+    options.limits,
+    (text) => digest.update(text),
   );
   return {
-    pieces,
-    finish: () => confirm(root, claim, signer, [digest.digest()]),
+    fragments,
+    finish: () => verifyDigest(root, parsed, signer, [digest.digest()]),
   };
 }
 
@@ -205,10 +228,10 @@ export function verifyDetached(
   { algorithmUri, signedBytes, value }: DetachedSignature,
   { trust, now, budget }: VerifyOptions,
 ): Signed {
-  const algorithm = algorithmAt(SIGNATURES, algorithmUri, 'signature', trust.rules);
+  const algorithm = requireAllowedAlgorithm(SIGNATURES, algorithmUri, 'signature', trust.rules);
   // The binding does not say how to encode ECDSA. Java peers use DER, and the others XML Signature's form.
   const encodings = SIGNATURES[algorithm].key === 'ec' ? [false, true] : [false];
-  const made = (key: KeyObject): boolean =>
-    encodings.some((der) => verifies(algorithm, signedBytes, value, key, budget, der));
-  return new Signed(root, algorithm, trust.signerOf(made, undefined, now, budget));
+  const isSigningKey = (key: KeyObject): boolean =>
+    encodings.some((isDer) => isValidSignature(algorithm, signedBytes, value, key, budget, isDer));
+  return new Signed(root, algorithm, trust.findTrustedSigner(isSigningKey, undefined, now, budget));
 }

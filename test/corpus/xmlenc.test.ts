@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { DEFAULT_LIMITS } from '../../src/base/limits.js';
 import { Keystore } from '../../src/pki/keystore/keystore.js';
-import { inProcess } from '../../src/pki/private-key.js';
+import { softwareCredential } from '../../src/pki/private-key.js';
 import { descendants, isNamed } from '../../src/xml/dom.js';
 import { parseXml } from '../../src/xml/parse.js';
 import { Decryptor } from '../../src/xmlsec/decrypt.js';
@@ -18,7 +18,7 @@ describe.each([
   test.each(manifest.files)(
     '$file decrypts to its plaintext',
     async ({ file, pkcs12File, password, plaintextFile }) => {
-      const keys = [inProcess(Keystore.open(read(pkcs12File), password).keyPair(undefined, password))];
+      const keys = [softwareCredential(Keystore.open(read(pkcs12File), password).keyPair(undefined, password))];
       // Some vectors declare an ID attribute in a DTD, which no SAML message may have.
       const xml = Buffer.from(
         read(file)

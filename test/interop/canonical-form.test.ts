@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { DEFAULT_LIMITS } from '../../src/base/limits.js';
-import { draft, element, seal, serialize } from '../../src/xml/build.js';
+import { prepareForSigning, element, toSerialized, serialize } from '../../src/xml/build.js';
 import { descendants } from '../../src/xml/dom.js';
 import { parseXml } from '../../src/xml/parse.js';
 import { canonicalize } from '../../src/xmlsec/canonicalize.js';
@@ -31,14 +31,14 @@ const { built } = fc.letrec((tie) => ({
 
 test('the builder writes the exclusive canonical form of what it sends', async () => {
   const property = fc.asyncProperty(built, async (root) => {
-    expect(seal(root).text).toBe(await santuario.canonicalize(serialize(root), 0, NS.exclusive));
+    expect(toSerialized(root).text).toBe(await santuario.canonicalize(serialize(root), 0, NS.exclusive));
   });
   await fc.assert(property, RUNS);
 });
 
 test('and still does with a child put in afterwards, as a signature is', async () => {
   const property = fc.asyncProperty(built, built, fc.nat(3), async (root, child, position) => {
-    const unsigned = draft(root, position);
+    const unsigned = prepareForSigning(root, position);
     const whole = unsigned.insert(child);
     expect(unsigned.canonical).toBe(await santuario.canonicalize(serialize(root), 0, NS.exclusive));
     expect(whole.text).toBe(await santuario.canonicalize(serialize(whole), 0, NS.exclusive));

@@ -1,12 +1,12 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { DEFAULT_LIMITS } from '../../src/base/limits.js';
-import { refusal } from '../../src/errors.js';
-import { cutIntoEntities, loadMetadata } from '../../src/metadata/load.js';
-import { PiecewiseReading, readMetadata } from '../../src/metadata/read.js';
+import { signetErrorOrRethrow } from '../../src/errors.js';
+import { splitIntoEntities, loadMetadata } from '../../src/metadata/load.js';
+import { AggregateReader, readMetadata } from '../../src/metadata/read.js';
 import { parseXml } from '../../src/xml/parse.js';
-import { Skeleton } from '../../src/xml/skeleton.js';
-import { CanonicalPieces } from '../../src/xmlsec/canonical-pieces.js';
+import { ParsedOutline } from '../../src/xml/skeleton.js';
+import { FragmentCanonicalizer } from '../../src/xmlsec/canonical-pieces.js';
 import { streamCanonicalForm } from '../../src/xmlsec/canonical-stream.js';
 import { byXmlCrypto, canonicalize } from '../../src/xmlsec/canonicalize.js';
 import { key } from '../support/keys.js';
@@ -79,21 +79,21 @@ describe('the canonical form', () => {
   ])('is the same written piece by piece, %s, as xml-crypto’s of the whole', async (_, isStreamed) => {
     let pieces = 0;
     const isSame = async (source, how, wholeDocument) => {
-      const { bytes, outline, cuts } = await cutIntoEntities(source);
-      const [skeleton, written] = [new Skeleton(outline, DEFAULT_LIMITS), []];
-      const writer = new CanonicalPieces(
-        { root: skeleton.root, mark: outline.mark, wholeDocument },
+      const { bytes, outline, fragments } = await splitIntoEntities(source);
+      const [skeleton, written] = [new ParsedOutline(outline, DEFAULT_LIMITS), []];
+      const writer = new FragmentCanonicalizer(
+        { root: skeleton.root, placeholder: outline.placeholder, wholeDocument },
         how,
         DEFAULT_LIMITS,
         (text) => written.push(text),
       );
-      for (const { start, end } of cuts)
+      for (const { start, end } of fragments)
         if (isStreamed) {
           streamCanonicalForm(bytes.subarray(start, end), skeleton.nextParent(), how, (text) => writer.write(text));
-          writer.endPiece();
+          writer.endFragment();
         } else
           writer.add(skeleton.parse(bytes.subarray(start, end), skeleton.nextParent(), { needsDom: writer.needsDom }));
-      pieces += cuts.length;
+      pieces += fragments.length;
       expect(written.join('')).toBe(byXmlCrypto(parse(source), how, wholeDocument));
     };
     await fc.assert(fc.asyncProperty(document, form, fc.boolean(), isSame), { numRuns: 600 });
@@ -133,9 +133,9 @@ describe('the verdict', () => {
   );
 
   async function inPieces(source, how) {
-    const { bytes, outline, cuts } = await cutIntoEntities(source);
-    const reading = new PiecewiseReading(outline, how);
-    const entities = cuts.flatMap(({ start, end, linesBefore }) =>
+    const { bytes, outline, fragments } = await splitIntoEntities(source);
+    const reading = new AggregateReader(outline, how);
+    const entities = fragments.flatMap(({ start, end, linesBefore }) =>
       reading.add(bytes.subarray(start, end), linesBefore),
     );
     const rest = reading.finish();
@@ -146,7 +146,7 @@ describe('the verdict', () => {
       const document = await read();
       return { ...document, warnings: document.warnings.map(({ message }) => message).toSorted() };
     } catch (thrown) {
-      return refusal(thrown).problem;
+      return signetErrorOrRethrow(thrown).problem;
     }
   };
   const both = (bytes, how = options()) =>

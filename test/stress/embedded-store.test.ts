@@ -58,7 +58,7 @@ test('expired records are swept, and their room is used again', async () => {
   const sizes = [];
   for (let round = 0; round < 20; round++) {
     const write = (_, at) =>
-      own.put({ pool: 'session', name: newId(), holder: `${round} ${at}` }, 'x'.repeat(1000), now + 1000);
+      own.put({ pool: 'session', name: newId(), quotaOwner: `${round} ${at}` }, 'x'.repeat(1000), now + 1000);
     await Promise.all(Array.from({ length: 600 }, write));
     now += 2000;
     await own.sweep();

@@ -5,7 +5,7 @@ import { beforeAll, expect, test } from 'vitest';
 import { Checks } from '../../src/base/checks.js';
 import { WorkBudget } from '../../src/base/work-budget.js';
 import { DEFAULT_LIMITS as limits } from '../../src/base/limits.js';
-import { refusal } from '../../src/errors.js';
+import { signetErrorOrRethrow } from '../../src/errors.js';
 import { readMetadata } from '../../src/metadata/read.js';
 import { fromBer, itemsOf, sequence, toDer } from '../../src/pki/asn1.js';
 import { Certificate } from '../../src/pki/certificate.js';
@@ -13,11 +13,11 @@ import { Crl } from '../../src/pki/revocation/crl.js';
 import { extension } from '../../src/pki/generate.js';
 import { Keystore } from '../../src/pki/keystore/keystore.js';
 import { readOcspAnswer } from '../../src/pki/revocation/ocsp.js';
-import { inProcess } from '../../src/pki/private-key.js';
-import { Trust } from '../../src/pki/trust.js';
+import { softwareCredential } from '../../src/pki/private-key.js';
+import { TrustEngine } from '../../src/pki/trust.js';
 import { parseMessage } from '../../src/saml/bindings/inbound.js';
-import { examineResponse } from '../../src/sp/response.js';
-import { element, seal, serialize } from '../../src/xml/build.js';
+import { validateResponse } from '../../src/sp/response.js';
+import { element, toSerialized, serialize } from '../../src/xml/build.js';
 import { attribute, children, textOf } from '../../src/xml/dom.js';
 import { parseXml } from '../../src/xml/parse.js';
 import { CIPHERS } from '../../src/xmlsec/algorithms.js';
@@ -43,7 +43,7 @@ import { encryptXml, ENVELOPED } from '../support/xml.js';
 
 const parse = (xml) => parseXml(Buffer.from(xml), 'message', limits);
 const trustIn = (pair, more = {}) =>
-  new Trust({
+  new TrustEngine({
     certificates: [pair.certificate],
     validatePaths: true,
     signerSubjects: [],
@@ -54,7 +54,7 @@ const trustIn = (pair, more = {}) =>
 
 test('any legal text survives build, sign, encrypt, decrypt and verify', async () => {
   const pair = key('own');
-  const signer = { key: inProcess(pair).key, algorithm: 'RSA_SHA256', keyInfo: keyInfo(pair.chain) };
+  const signer = { key: softwareCredential(pair).key, algorithm: 'RSA_SHA256', keyInfo: keyInfo(pair.chain) };
   const survives = async (value, content, cipher) => {
     const signed = await signElement(
       element('saml:Assertion', { ID: '_a', Value: value }, element('saml:Issuer', {}, content)),
@@ -69,9 +69,9 @@ test('any legal text survives build, sign, encrypt, decrypt and verify', async (
     });
     const container = parse(serialize(encryptor.encrypt('saml:EncryptedAssertion', signed)));
     const opened = await new Decryptor(
-      { keys: [inProcess(pair)], recipient: value, legacy: [], limits },
+      { keys: [softwareCredential(pair)], recipient: value, legacy: [], limits },
       new Set(),
-    ).open(container, 'saml:Assertion', true);
+    ).decryptElement(container, 'saml:Assertion', true);
     const verified = verifyElement(opened.content, { trust: trustIn(pair), limits, now: Date.now() }).element;
     expect([attribute(verified, 'Value'), textOf(children(verified)[0])]).toEqual([value, content]);
   };
@@ -79,7 +79,7 @@ test('any legal text survives build, sign, encrypt, decrypt and verify', async (
 });
 
 test.each(['\0', '\x1b', '\uD800', '\uFFFF'])('the builder refuses %j, which XML cannot carry', (text) => {
-  expect(() => seal(element('saml:Issuer', {}, text))).toThrow(
+  expect(() => toSerialized(element('saml:Issuer', {}, text))).toThrow(
     expect.objectContaining({ code: 'XML_ILLEGAL_CHARACTER' }),
   );
 });
@@ -98,7 +98,8 @@ test('the builder writes what xml-crypto’s canonicaliser makes of it', () => {
     fc.property(
       tree,
       (root) =>
-        canonicalize(parse(serialize(root)), { exclusive: true, comments: false, prefixes: [] }) === seal(root).text,
+        canonicalize(parse(serialize(root)), { exclusive: true, comments: false, prefixes: [] }) ===
+        toSerialized(root).text,
     ),
   );
 });
@@ -141,13 +142,13 @@ const inclusive = { canonicalizationAlgorithm: INCLUSIVE, reference: { transform
 async function identityIn(xml) {
   const exchange = { now: Date.now(), checks: new Checks(), audit: {}, budget: new WorkBudget(limits) };
   return (
-    await examineResponse(site.config.current.endpoints.get('sp:sp'), parseMessage(xml, 'POST', limits), exchange)
+    await validateResponse(site.config.current.endpoints.get('sp:sp'), parseMessage(xml, 'POST', limits), exchange)
   ).identity;
 }
 
 async function identitiesIn(messages) {
   const accepted = [];
-  for (const xml of messages) await identityIn(xml).then((identity) => accepted.push(identity), refusal);
+  for (const xml of messages) await identityIn(xml).then((identity) => accepted.push(identity), signetErrorOrRethrow);
   return accepted;
 }
 
@@ -231,7 +232,7 @@ test('no mutation of a fetched CRL clears the certificate that it revokes, or cr
         .then(judge)
         .then(
           () => 'accepted',
-          (thrown) => refusal(thrown).code,
+          (thrown) => signetErrorOrRethrow(thrown).code,
         ),
     );
   }

@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { DEFAULT_LIMITS } from '../../src/base/limits.js';
-import { refusal } from '../../src/errors.js';
-import { parseText, parseToRead } from '../../src/xml/parse.js';
+import { signetErrorOrRethrow } from '../../src/errors.js';
+import { parseText, parseReadOnly } from '../../src/xml/parse.js';
 import { MockSp } from '../support/mock-peers.js';
 import { legalText, mutationsOf } from '../support/mutations.js';
 import { escape } from '../support/xml.js';
@@ -34,10 +34,10 @@ function compare(cases) {
         const root = parse();
         return { way: root.ownerDocument ? 'xmldom' : 'plain', result: treeOf(root) };
       } catch (thrown) {
-        return { way: 'refused', result: refusal(thrown).problem };
+        return { way: 'refused', result: signetErrorOrRethrow(thrown).problem };
       }
     };
-    const { way, result } = outcomeOf(() => parseToRead(text, DEFAULT_LIMITS, around()));
+    const { way, result } = outcomeOf(() => parseReadOnly(text, DEFAULT_LIMITS, around()));
     expect(result, text).toEqual(outcomeOf(() => parseText(text, 'metadata', DEFAULT_LIMITS, around())).result);
     counts[way]++;
   }

@@ -30,7 +30,7 @@ export async function siteTrusting(listed: KeyPair[], settings: object, { server
     const { page, session } = await tryLogin(site, make, `?idp=${encodeURIComponent(peer.entityId)}`);
     return session ? 'in' : (await eventually(() => site.causeOf(page))).code;
   };
-  const watches = () => site.config.suppliers.revocations.all.map(({ watch }) => watch);
+  const watches = () => site.config.fetchers.revocations.all.map(({ fetcher }) => fetcher);
   return Object.assign(site, {
     /** "in", or the code of the refusal. */
     logIn: (signing: KeyPair) => attempt(idp, new MockIdp('idp', { signing })),
@@ -40,7 +40,7 @@ export async function siteTrusting(listed: KeyPair[], settings: object, { server
       await Promise.all(watches().flatMap(({ pending, fetching }) => [pending, fetching]));
       await Promise.all(
         watches()
-          .filter(({ order }) => order.url.endsWith(urlEnd))
+          .filter(({ options }) => options.url.endsWith(urlEnd))
           .map((watch) => watch.refreshNow()),
       );
       return watches()

@@ -22,8 +22,8 @@ export function shareContract(name: string, open: (limits: Limits, clock: () => 
       const store = await open(LIMITS, clock);
       atEnd(() => store.close());
       /** Writes `count` records that each cost about `bytes`, and gives their keys. */
-      const fill = async (pool: Pool, holder: string, count: number, bytes = 1000) => {
-        const keys = Array.from({ length: count }, () => ({ pool, holder, name: randomUUID() }));
+      const fill = async (pool: Pool, quotaOwner: string, count: number, bytes = 1000) => {
+        const keys = Array.from({ length: count }, () => ({ pool, quotaOwner, name: randomUUID() }));
         for (const key of keys) await store.putIfAbsent(key, 'x'.repeat(bytes - 300), clock() + 60_000);
         return keys;
       };
@@ -76,14 +76,17 @@ export function shareContract(name: string, open: (limits: Limits, clock: () => 
 
     test('what is replaced, taken, deleted or expired stops counting, and members of sets count', async () => {
       const { store, clock, time, fill, count } = await fresh();
-      const set = { pool: 'session' as const, holder: 'a', name: 'set' };
+      const set = { pool: 'session' as const, quotaOwner: 'a', name: 'set' };
       await fill('session', 'expiring', 40);
       time.offset += 120_000;
       const kept = await fill('session', 'a', 80);
       for (let round = 0; round < 20; round++) {
         const [one, two] = await fill('session', 'a', 2, 3000);
         await store.put(one, 'y'.repeat(3000), clock() + 60_000);
-        await Promise.all([store.take({ ...one, holder: undefined }), store.delete({ ...two, holder: undefined })]);
+        await Promise.all([
+          store.take({ ...one, quotaOwner: undefined }),
+          store.delete({ ...two, quotaOwner: undefined }),
+        ]);
         await store.addMember(set, 'm'.repeat(3000), clock() + 60_000);
         await store.addMember(set, 'm'.repeat(3000), clock() + 60_000);
         await store.removeMember(set, 'm'.repeat(3000));

@@ -6,7 +6,7 @@ import { createGunzip } from 'node:zlib';
 import { messageOf } from '../../errors.js';
 import { limitExceeded, type LimitName, type Limits } from '../limits.js';
 import { type Proxies, proxyFor } from './proxies.js';
-import { openTunnel, secured } from './tunnel.js';
+import { openTunnel, connectTls } from './tunnel.js';
 
 interface Download {
   readonly status: number;
@@ -27,20 +27,20 @@ export interface DownloadOptions {
 }
 
 /** The signal also ends a tunnel that is never answered. */
-async function routeTo(
+async function connectionOptions(
   url: URL,
   proxy: URL | undefined,
   { signal, isPinned }: DownloadOptions,
 ): Promise<RequestOptions> {
   if (url.protocol === 'https:' && (proxy ?? isPinned)) {
-    const socket = await secured(proxy && (await openTunnel(proxy, url, signal)), url, signal, isPinned);
+    const socket = await connectTls(proxy && (await openTunnel(proxy, url, signal)), url, signal, isPinned);
     return { createConnection: () => socket, defaultPort: 443 };
   }
   // Loaded on demand, since most deployments have no proxy.
   return { agent: proxy ? new (await import('http-proxy-agent')).HttpProxyAgent(proxy, { signal }) : false };
 }
 
-function decoded(response: IncomingMessage): Readable {
+function decompressed(response: IncomingMessage): Readable {
   const encoding = response.headers['content-encoding']?.toLowerCase();
   const isGzip = response.statusCode === 200 && (encoding === 'gzip' || encoding === 'x-gzip');
   // An error in either stream reaches whoever reads the last.
@@ -50,9 +50,9 @@ function decoded(response: IncomingMessage): Readable {
 /** Above this, a body is not kept as chunks, which would need its size again to be joined. */
 const SMALL_BYTES = 1024 * 1024;
 
-async function bodyOf(response: IncomingMessage, limits: Limits, sizeLimit: LimitName): Promise<Buffer> {
-  const [stream, chunks] = [decoded(response), [] as Buffer[]];
-  const room = Math.min(
+async function readBody(response: IncomingMessage, limits: Limits, sizeLimit: LimitName): Promise<Buffer> {
+  const [stream, chunks] = [decompressed(response), [] as Buffer[]];
+  const capacity = Math.min(
     limits[sizeLimit],
     (stream === response && Number(response.headers['content-length'])) || Infinity,
   );
@@ -62,7 +62,7 @@ async function bodyOf(response: IncomingMessage, limits: Limits, sizeLimit: Limi
     chunks.push(chunk);
     if (size <= SMALL_BYTES) continue;
     // The system gives it memory only as it is filled.
-    large ??= Buffer.allocUnsafeSlow(room);
+    large ??= Buffer.allocUnsafeSlow(capacity);
     for (const part of chunks.splice(0)) filled += part.copy(large, filled);
   }
   return large?.subarray(0, filled) ?? Buffer.concat(chunks);
@@ -74,21 +74,21 @@ export async function download(url: URL, options: DownloadOptions): Promise<Down
   const send = url.protocol === 'https:' ? httpsRequest : httpRequest;
   const proxy = proxyFor(url, proxies);
   const method = body === undefined ? 'GET' : 'POST';
-  const all = { 'user-agent': 'Signet', 'accept-encoding': 'gzip', connection: 'close', ...headers };
-  const ask = (route: RequestOptions): Promise<IncomingMessage> =>
+  const allHeaders = { 'user-agent': 'Signet', 'accept-encoding': 'gzip', connection: 'close', ...headers };
+  const sendRequest = (route: RequestOptions): Promise<IncomingMessage> =>
     new Promise((resolve, reject) =>
-      send(url, { method, headers: all, signal, ...route }, resolve)
+      send(url, { method, headers: allHeaders, signal, ...route }, resolve)
         .on('error', reject)
         .end(body),
     );
-  const response = await routeTo(url, proxy, options)
-    .then(ask)
+  const response = await connectionOptions(url, proxy, options)
+    .then(sendRequest)
     .catch((thrown: unknown) => {
       throw proxy ? new Error(`${messageOf(thrown)}, through the proxy ${proxy.host}`) : thrown;
     });
   return {
     status: response.statusCode ?? 0,
     headers: response.headers,
-    body: await bodyOf(response, limits, sizeLimit),
+    body: await readBody(response, limits, sizeLimit),
   };
 }

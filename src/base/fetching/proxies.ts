@@ -1,22 +1,22 @@
 import { BlockList, isIP } from 'node:net';
-import { bareHost, isLoopback, parseWebUrl } from '../urls.js';
+import { unbracketedHost, isLoopback, parseWebUrl } from '../urls.js';
 
 /** The proxy variables of the environment. */
 export interface Proxies {
   readonly https?: string;
   readonly http?: string;
-  readonly exceptions: readonly string[];
+  readonly noProxy: readonly string[];
 }
 
 /** As in curl, the name in lower case wins. */
-export function proxiesIn(environment: Readonly<Record<string, string | undefined>>): Proxies {
+export function readProxyVariables(environment: Readonly<Record<string, string | undefined>>): Proxies {
   const variable = (name: string): string | undefined =>
     environment[name] || environment[name.toUpperCase()] || undefined;
-  const exceptions =
+  const noProxy =
     variable('no_proxy')
       ?.toLowerCase()
       .split(/[\s,]+/) ?? [];
-  return { https: variable('https_proxy'), http: variable('http_proxy'), exceptions: exceptions.filter(Boolean) };
+  return { https: variable('https_proxy'), http: variable('http_proxy'), noProxy: noProxy.filter(Boolean) };
 }
 
 function isInSubnet(host: string, exception: string): boolean {
@@ -30,19 +30,19 @@ function isInSubnet(host: string, exception: string): boolean {
 }
 
 /** An exception is "*", a subnet, or a host with an optional port. A name covers the hosts below it too. */
-function isExcepted(url: URL, exception: string): boolean {
-  const host = bareHost(url.hostname);
+function matchesNoProxy(url: URL, exception: string): boolean {
+  const host = unbracketedHost(url.hostname);
   const [, name = exception, port] = isIP(exception) ? [] : (/^(.*?)(?::(\d+))?$/.exec(exception) ?? []);
   if (port && port !== (url.port || (url.protocol === 'https:' ? '443' : '80'))) return false;
-  const domain = bareHost(name).replace(/^\*?\./, '');
+  const domain = unbracketedHost(name).replace(/^\*?\./, '');
   return name === '*' || host === domain || (!isIP(host) && host.endsWith(`.${domain}`)) || isInSubnet(host, exception);
 }
 
 /** Plain http is trusted only because it stays on loopback, so there it never goes through a proxy. */
-export function proxyFor(url: URL, { https, http, exceptions }: Proxies): URL | undefined {
-  const stated = url.protocol === 'https:' ? https : isLoopback(url.hostname) ? undefined : http;
-  if (!stated || exceptions.some((exception) => isExcepted(url, exception))) return undefined;
-  const proxy = parseWebUrl(stated.includes('://') ? stated : `http://${stated}`);
+export function proxyFor(url: URL, { https, http, noProxy }: Proxies): URL | undefined {
+  const configured = url.protocol === 'https:' ? https : isLoopback(url.hostname) ? undefined : http;
+  if (!configured || noProxy.some((exception) => matchesNoProxy(url, exception))) return undefined;
+  const proxy = parseWebUrl(configured.includes('://') ? configured : `http://${configured}`);
   if (proxy) return proxy;
   throw new Error(`${url.protocol === 'https:' ? 'HTTPS' : 'HTTP'}_PROXY is not an http or https URL`);
 }

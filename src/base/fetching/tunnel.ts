@@ -5,7 +5,7 @@ import { request as httpsRequest } from 'node:https';
 import { isIP } from 'node:net';
 import { Duplex } from 'node:stream';
 import { connect, type TLSSocket } from 'node:tls';
-import { bareHost } from '../urls.js';
+import { unbracketedHost } from '../urls.js';
 
 /** Asks the proxy for a connection. Nothing that the proxy itself says is ever read as the server’s answer. */
 export function openTunnel(proxy: URL, { hostname, port }: URL, signal: AbortSignal): Promise<Duplex> {
@@ -16,13 +16,13 @@ export function openTunnel(proxy: URL, { hostname, port }: URL, signal: AbortSig
     ...((proxy.username || proxy.password) && { 'proxy-authorization': `Basic ${credentials}` }),
   };
   const send = proxy.protocol === 'https:' ? httpsRequest : httpRequest;
-  const host = bareHost(proxy.hostname);
+  const host = unbracketedHost(proxy.hostname);
   // Node would take the name on an https proxy’s certificate from the Host header, which is the target’s.
   const servername = isIP(host) ? '' : host;
   return new Promise((resolve, reject) => {
     send({ host, port: proxy.port, servername, method: 'CONNECT', path: target, headers, signal, agent: false })
-      .on('connect', ({ statusCode }, socket, early) => {
-        if (statusCode === 200 && early.length === 0) return resolve(socket);
+      .on('connect', ({ statusCode }, socket, earlyData) => {
+        if (statusCode === 200 && earlyData.length === 0) return resolve(socket);
         socket.destroy();
         reject(new Error(`it answered HTTP ${statusCode}, and opened no tunnel`));
       })
@@ -32,17 +32,22 @@ export function openTunnel(proxy: URL, { hostname, port }: URL, signal: AbortSig
 }
 
 /** `isPinned`: a key that is trusted whatever its certificate says. Nothing is sent before the server has passed. */
-export async function secured(
+export async function connectTls(
   tunnel: Duplex | undefined,
   { hostname, port }: URL,
   signal: AbortSignal,
   isPinned?: (key: KeyObject) => boolean,
 ): Promise<TLSSocket> {
-  const host = bareHost(hostname);
+  const host = unbracketedHost(hostname);
   // Node 24 drops a socket that has an unread answer by the time a request takes it up. A plain stream hides the socket.
   const stream = tunnel && Duplex.from({ readable: tunnel, writable: tunnel });
-  const way = stream ? { socket: stream } : { port: Number(port || 443) };
-  const socket = connect({ ...way, host, servername: isIP(host) ? undefined : host, rejectUnauthorized: !isPinned });
+  const transport = stream ? { socket: stream } : { port: Number(port || 443) };
+  const socket = connect({
+    ...transport,
+    host,
+    servername: isIP(host) ? undefined : host,
+    rejectUnauthorized: !isPinned,
+  });
   // A failure reaches whoever is waiting. Closing can raise another, when nobody is.
   for (const one of [socket, stream]) one?.on('error', () => undefined);
   socket.once('close', () => tunnel?.destroy());

@@ -1,11 +1,11 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { bareHost, isLoopback, isPrivateChannel, parseWebUrl } from '../../base/urls.js';
+import { unbracketedHost, isLoopback, isHttpsOrLoopback, parseWebUrl } from '../../base/urls.js';
 import { configFilesIn } from '../../config/reading/file-cache.js';
 import { jsonSchema } from '../../config/schema/kinds.js';
 import { SignetError } from '../../errors.js';
 import type { Role } from '../../metadata/model.js';
-import { applyChanges, type Change, PUBLIC_FILE } from '../edit.js';
+import { applyChanges, type FileChange, PUBLIC_FILE } from '../edit.js';
 import { jsonText } from '../json-edit.js';
 import { KEYSTORE_PASSWORD_FILE } from '../keys/keystore.js';
 import { newKeystore, type NewObject, newSecret, objectFile, SCHEMA_FILE, USERS_FILE } from '../layout.js';
@@ -61,14 +61,14 @@ function nextSteps(config: string, roles: readonly Role[], url: URL, port: numbe
     ],
     sp: [`Add an IdP:         signet peer add KEY --endpoint sp --metadata FILE-OR-URL${at}`],
   };
-  const reach = `Signet will listen on 127.0.0.1:${port}. Pass ${url.origin} on to it with a proxy, or set listen${url.protocol === 'https:' ? ' and tls' : ''} in ${join(config, 'server.json')}.`;
+  const proxyAdvice = `Signet will listen on 127.0.0.1:${port}. Pass ${url.origin} on to it with a proxy, or set listen${url.protocol === 'https:' ? ' and tls' : ''} in ${join(config, 'server.json')}.`;
   return [
     '',
     'Next:',
     ...[...roles.flatMap((role) => steps[role]), `Run it:             signet serve${at}`].map((step) => `  ${step}`),
     '',
-    ...(isDirect ? [] : [reach]),
-    ...(!isPrivateChannel(url)
+    ...(isDirect ? [] : [proxyAdvice]),
+    ...(!isHttpsOrLoopback(url)
       ? ['Over http, anyone on the network can read passwords and cookies. Use an https URL before you add peers.']
       : []),
     'Back up keystores/. Peers know this server by its keys, and its users by the secret there.',
@@ -78,18 +78,18 @@ function nextSteps(config: string, roles: readonly Role[], url: URL, port: numbe
 /** A set-up for real use, where `initDemo` writes the demo. */
 export async function setUp(
   directory: string,
-  { url: given, role = 'both', port: stated }: SetUpOptions,
+  { url: given, role = 'both', port: requestedPort }: SetUpOptions,
 ): Promise<void> {
   const url = /^https?:\/\/[^\s?#@]+$/i.test(given) ? parseWebUrl(given) : undefined;
   if (!url) throw new UsageError('--url must be where browsers reach this server, such as https://login.example.org.');
   const ownPort = url.protocol === 'http:' && isLoopback(url.hostname) ? Number(url.port || 80) : undefined;
-  const port = stated ?? ownPort ?? 8080;
+  const port = requestedPort ?? ownPort ?? 8080;
   const isDirect = port === ownPort;
   const [config, roles] = [join(directory, 'config'), role === 'both' ? (['idp', 'sp'] as const) : [role]];
   const server = {
     type: 'Server',
     publicUrl: url.href.replace(/\/+$/, ''),
-    listen: { host: isDirect && url.hostname !== 'localhost' ? bareHost(url.hostname) : '127.0.0.1', port },
+    listen: { host: isDirect && url.hostname !== 'localhost' ? unbracketedHost(url.hostname) : '127.0.0.1', port },
     trustProxy: isDirect ? undefined : 'loopback',
     admin: { host: '127.0.0.1' },
     store: { directory: '../store' },
@@ -109,7 +109,7 @@ export async function setUp(
       password.trim(),
       CERTIFICATE_DAYS,
     );
-  const changes: Change[] = [
+  const changes: FileChange[] = [
     ...Object.entries(secrets).map(([name, content]) => ({ file: join(directory, name), content })),
     ...roles.map((own) => ({ file: join(directory, `keystores/${own}.p12`), content: keystoreOf(own) })),
     { file: join(config, SCHEMA_FILE), content: jsonText(jsonSchema()), mode: PUBLIC_FILE },

@@ -15,7 +15,7 @@ import { newKeystore, newSecret, objectFile, SCHEMA_FILE, USERS_FILE } from '../
 import { print, shellWord } from '../output.js';
 
 const DEMO_DAYS = 1825;
-const FIRST_RUN_MARK = 'keystores/.initialised';
+const FIRST_RUN_MARKER = 'keystores/.initialised';
 
 type Content = () => string | Buffer | Promise<string>;
 
@@ -34,7 +34,7 @@ const SECRETS: readonly (readonly [path: string, kind: Kind, key: string, conten
 const catalogIn = (directory: string): Promise<Catalog> =>
   Catalog.read(join(directory, 'config'), new FileCache(), new Findings());
 
-async function fill(path: string, content: Content, mode?: number): Promise<boolean> {
+async function writeIfMissing(path: string, content: Content, mode?: number): Promise<boolean> {
   if (existsSync(path)) return false;
   await writeAtomically(path, await content(), mode);
   print(`Wrote ${path}`);
@@ -51,15 +51,15 @@ function needsFactorSecret(catalog: Catalog): boolean {
 
 /** For `npm start`. It writes each file only the first time, so that what the admin deletes stays deleted. */
 export async function initFirstRun(directory: string): Promise<void> {
-  const mark = join(directory, FIRST_RUN_MARK);
-  if (existsSync(mark) && readFileSync(mark, 'utf8').includes(SECOND_FACTOR_FILE)) return;
+  const markerFile = join(directory, FIRST_RUN_MARKER);
+  if (existsSync(markerFile) && readFileSync(markerFile, 'utf8').includes(SECOND_FACTOR_FILE)) return;
   const catalog = await catalogIn(directory);
-  const hasRun = existsSync(mark) || SECRETS.some(([path]) => existsSync(join(directory, path)));
+  const hasRun = existsSync(markerFile) || SECRETS.some(([path]) => existsSync(join(directory, path)));
   const needed = hasRun ? [] : SECRETS.filter(([, kind, key]) => catalog.keysOf(kind).includes(key));
-  for (const [path, , , content] of needed) await fill(join(directory, path), content);
-  if (needsFactorSecret(catalog)) await fill(join(directory, SECOND_FACTOR_FILE), newSecret);
+  for (const [path, , , content] of needed) await writeIfMissing(join(directory, path), content);
+  if (needsFactorSecret(catalog)) await writeIfMissing(join(directory, SECOND_FACTOR_FILE), newSecret);
   // A deployment from before the mark may have a folder that is read-only.
-  await writeAtomically(mark, `${SECOND_FACTOR_FILE}\n`).catch(() => undefined);
+  await writeAtomically(markerFile, `${SECOND_FACTOR_FILE}\n`).catch(() => undefined);
   if (needed.length === SECRETS.length) print(DEMO_LOGIN);
 }
 
@@ -70,15 +70,15 @@ export async function initDemo(directory: string, port: number): Promise<void> {
   const existing = await catalogIn(directory);
   for (const [name, object] of Object.entries(demoObjects(port))) {
     if (!existing.keysOf(object.type).includes(object.key ?? ''))
-      written.push(await fill(join(config, name), () => objectFile(object), PUBLIC_FILE));
+      written.push(await writeIfMissing(join(config, name), () => objectFile(object), PUBLIC_FILE));
   }
   const users = async (): Promise<string> =>
     jsonText({ version: 1, users: [{ ...ALICE, passwordHash: await hashPassword(DEMO_USER.password) }] });
-  written.push(await fill(join(config, SCHEMA_FILE), () => jsonText(jsonSchema()), PUBLIC_FILE));
-  written.push(await fill(join(config, USERS_FILE), users));
-  for (const [path, , , content] of SECRETS) written.push(await fill(join(directory, path), content));
+  written.push(await writeIfMissing(join(config, SCHEMA_FILE), () => jsonText(jsonSchema()), PUBLIC_FILE));
+  written.push(await writeIfMissing(join(config, USERS_FILE), users));
+  for (const [path, , , content] of SECRETS) written.push(await writeIfMissing(join(directory, path), content));
   if (needsFactorSecret(await catalogIn(directory)))
-    written.push(await fill(join(directory, SECOND_FACTOR_FILE), newSecret));
+    written.push(await writeIfMissing(join(directory, SECOND_FACTOR_FILE), newSecret));
 
   if (!written.includes(true)) print('Nothing was missing.');
   print(`${DEMO_LOGIN} To serve it: signet serve --config ${shellWord(config)}`);

@@ -1,9 +1,9 @@
 import { domainToASCII } from 'node:url';
 import { readBytes } from '../../base/files.js';
 import { SignetError } from '../../errors.js';
-import { type Certificate, lowestOf } from '../../pki/certificate.js';
+import { type Certificate, leafCertificates } from '../../pki/certificate.js';
 import { signingRequest } from '../../pki/keystore/csr.js';
-import { isEncryptedPem, pairFrom, parseKeyFile } from '../../pki/keystore/key-file.js';
+import { isEncryptedPem, keyPairFrom, parseKeyFile } from '../../pki/keystore/key-file.js';
 import { describeKey, isSupportedKey } from '../../pki/keys.js';
 import type { KeyPair, Keystore } from '../../pki/keystore/keystore.js';
 import { certificatesInReply } from '../../pki/keystore/pkcs7.js';
@@ -45,7 +45,7 @@ async function pairInFiles(keyFile: string, certificates: readonly Certificate[]
   const bytes = await readBytes(keyFile);
   const asks = isEncryptedPem(bytes) && process.stdin.isTTY;
   const passphrase = process.env.SIGNET_PEM_PASSWORD ?? (asks ? await askHidden(`Password of ${keyFile}`) : undefined);
-  const pair = pairFrom(parseKeyFile(bytes, passphrase), certificates);
+  const pair = keyPairFrom(parseKeyFile(bytes, passphrase), certificates);
   const { key } = pair.certificate.summary;
   if (!isSupportedKey(key))
     throw new SignetError('KEY_UNSUITABLE', `This is a ${describeKey(key)} key, which Signet cannot use.`);
@@ -60,7 +60,7 @@ function withCertificates(
   keyPassword: string,
 ): Keystore {
   if (keystore.hasKey(alias)) {
-    const pair = pairFrom(keystore.keyPair(alias, keyPassword).privateKey, certificates);
+    const pair = keyPairFrom(keystore.keyPair(alias, keyPassword).privateKey, certificates);
     print(
       `"${alias}" keeps its key, and gets the new certificate. A peer that holds the old one, or its fingerprint, may need the new.`,
     );
@@ -78,7 +78,7 @@ function withCertificates(
         fix: 'Give that alias.',
       },
     );
-  const [lowest, another] = lowestOf(certificates);
+  const [lowest, another] = leafCertificates(certificates);
   if (!lowest || another) throw new UsageError('Without --key, give one certificate or one chain.');
   print(`No key has the alias "${alias}", so it becomes a certificate without a key.`);
   return keystore.withTrustedCertificate(alias, lowest);

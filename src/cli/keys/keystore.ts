@@ -6,7 +6,7 @@ import { entryView } from '../../inspect/keystore.js';
 import { generateKeyPair } from '../../pki/generate.js';
 import { describeKey, type KeyType } from '../../pki/keys.js';
 import { type KeyPair, Keystore, type KeystoreEntry } from '../../pki/keystore/keystore.js';
-import { replaceWithBackup, whileLocked } from '../edit.js';
+import { replaceWithBackup, withFileLock } from '../edit.js';
 import { keystorePassword } from '../input.js';
 import { print, printJson, UsageError } from '../output.js';
 
@@ -39,7 +39,7 @@ function describe({ alias, type, chain }: KeystoreEntry): string[] {
 }
 
 /** The password that `init --url` keeps beside its keystores, unless this one has another. */
-async function keptPassword(file: string): Promise<string | undefined> {
+async function passwordFromFile(file: string): Promise<string | undefined> {
   try {
     const password = decodeSecret(await readBytes(join(dirname(file), KEYSTORE_PASSWORD_FILE)));
     if (existsSync(file)) Keystore.open(await readBytes(file), password);
@@ -50,7 +50,7 @@ async function keptPassword(file: string): Promise<string | undefined> {
 }
 
 const passwordFor = async (file: string): Promise<string | undefined> =>
-  process.env.SIGNET_KEYSTORE_PASSWORD ?? (await keptPassword(file)) ?? keystorePassword(!existsSync(file));
+  process.env.SIGNET_KEYSTORE_PASSWORD ?? (await passwordFromFile(file)) ?? keystorePassword(!existsSync(file));
 
 export async function readKeystore(file: string): Promise<{ keystore: Keystore; password: string }> {
   const [bytes, password = ''] = [await readBytes(file), await passwordFor(file)];
@@ -64,7 +64,7 @@ export async function editKeystore(
 ): Promise<void> {
   const password = await passwordFor(file);
   if (password === undefined) throw new UsageError('Set SIGNET_KEYSTORE_PASSWORD, or run this in a terminal.');
-  await whileLocked(file, async () => {
+  await withFileLock(file, async () => {
     const before = existsSync(file) ? await readBytes(file) : undefined;
     const keystore = edit(before ? Keystore.open(before, password) : Keystore.empty(password), password);
     if (before) print(`Kept the old keystore as ${await replaceWithBackup(file, before, keystore.toFile())}`);

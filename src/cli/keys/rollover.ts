@@ -1,23 +1,23 @@
 import type { ValueOf } from '../../config/schema/kinds.js';
-import type { KeyList, KeyUse } from '../../pki/keystore/keystore.js';
+import type { KeystoreContents, KeyUse } from '../../pki/keystore/keystore.js';
 
 export type Step = 'publish' | 'switch' | 'retire';
 
 type Aliases = NonNullable<ValueOf<'SamlSPEndpoint'>['keystore']>;
 /** Properties of an endpoint's `keystore` to set. Undefined removes one. */
-export type Changes = Partial<Record<keyof Aliases, string | string[] | undefined>>;
+export type AliasChanges = Partial<Record<keyof Aliases, string | string[] | undefined>>;
 
 /** Where a rollover stands, read from the configuration alone, and what each step would change. */
 export interface Rollover {
   /** Undefined for an endpoint that has no decryption key yet. */
   readonly current: string | undefined;
   readonly next: Step;
-  readonly publish: (alias: string) => Changes;
+  readonly publish: (alias: string) => AliasChanges;
   /** The changes of `next`, unless that is to publish. */
-  readonly advance?: Changes;
+  readonly advance?: AliasChanges;
 }
 
-function signingRollover(aliases: Aliases, keystore: KeyList): Rollover {
+function signingRollover(aliases: Aliases, keystore: KeystoreContents): Rollover {
   const current = keystore.aliasOfKey(aliases.signingKeyAlias);
   const chain = keystore.entries.find(({ alias }) => alias === current)?.chain ?? [];
   const published = aliases.signingPublicKeyAliases?.length ? aliases.signingPublicKeyAliases : [current];
@@ -27,7 +27,7 @@ function signingRollover(aliases: Aliases, keystore: KeyList): Rollover {
     const hasKey = keystore.entries.some(({ type, chain: [own] }) => type === 'privateKey' && own?.equals(certificate));
     return hasKey && !anchorsCurrent(alias) && certificate.summary.notBefore >= (chain[0]?.summary.notBefore ?? 0);
   };
-  const publish = (alias: string): Changes => ({
+  const publish = (alias: string): AliasChanges => ({
     signingKeyAlias: current,
     signingPublicKeyAliases: [...published, alias],
   });
@@ -44,7 +44,7 @@ function decryptionRollover({
   nextDecryptionKeyAlias: next,
   previousDecryptionKeyAliases: previous,
 }: Aliases): Rollover {
-  const publish = (alias: string): Changes =>
+  const publish = (alias: string): AliasChanges =>
     current ? { nextDecryptionKeyAlias: alias } : { decryptionKeyAlias: alias };
   if (next) {
     const advance = {
@@ -59,7 +59,7 @@ function decryptionRollover({
     : { current, next: 'publish', publish };
 }
 
-export const rolloverOf = (use: KeyUse, aliases: Aliases, keystore: KeyList): Rollover =>
+export const rolloverOf = (use: KeyUse, aliases: Aliases, keystore: KeystoreContents): Rollover =>
   use === 'signing' ? signingRollover(aliases, keystore) : decryptionRollover(aliases);
 
 const WAIT =

@@ -2,15 +2,15 @@ import { readText } from '../../base/files.js';
 import type { DeclaredEndpoint } from '../../config/declared-endpoint.js';
 import { credentialIn, openKeystore, type OpenKeystore } from '../../config/keys/keystores.js';
 import { SignetError } from '../../errors.js';
-import type { TokenKeystore } from '../../hsm/keystore.js';
+import type { HsmKeystore } from '../../hsm/keystore.js';
 import { generateKeyPair } from '../../pki/generate.js';
 import { KEY_TYPES, type KeyType } from '../../pki/keys.js';
 import { Keystore, type KeyUse } from '../../pki/keystore/keystore.js';
-import { applyChanges, whileEditing, whileLocked } from '../edit.js';
+import { applyChanges, withConfigLock, withFileLock } from '../edit.js';
 import { withValue } from '../json-edit.js';
-import { endpointNamed, loadOwnSide } from '../load.js';
+import { endpointNamed, loadEndpointsOnly } from '../load.js';
 import { print, shellWord } from '../output.js';
-import { ADVICE, type Changes, type Rollover, rolloverOf, type Step } from './rollover.js';
+import { ADVICE, type AliasChanges, type Rollover, rolloverOf, type Step } from './rollover.js';
 
 export interface RotateOptions {
   readonly config: string;
@@ -19,26 +19,26 @@ export interface RotateOptions {
   readonly days: number;
 }
 
-interface Situation extends OpenKeystore {
-  readonly keystore: Keystore | TokenKeystore;
+interface RotationState extends OpenKeystore {
+  readonly keystore: Keystore | HsmKeystore;
   readonly declared: DeclaredEndpoint;
   readonly keyPassword: string;
   readonly rollover: Rollover;
 }
 
-async function survey(key: string, use: KeyUse, directory: string): Promise<Situation> {
-  const { deployment, blueprint } = await loadOwnSide(directory);
+async function readRotationState(key: string, use: KeyUse, directory: string): Promise<RotationState> {
+  const { deployment, parsed } = await loadEndpointsOnly(directory);
   const { id } = endpointNamed(deployment, key);
-  const declared = blueprint.plans.find(({ own }) => own.id === id)?.declared;
+  const declared = parsed.plans.find(({ own }) => own.id === id)?.declared;
   const aliases = declared?.value.keystore;
-  const opened = aliases && (await openKeystore(declared, 'keystore', aliases, blueprint.loader));
+  const opened = aliases && (await openKeystore(declared, 'keystore', aliases, parsed.loader));
   const { path, keystore } = opened ?? {};
   const isEditable = path !== undefined && keystore instanceof Keystore;
   if (!opened || !keystore || !(isEditable || 'credential' in keystore))
     throw new SignetError('CONFIG_CONFLICT', `"${key}" has no keystore that is a PKCS#12 file or an HSM.`, {
       fix: 'Make one with signet keys generate, and name it in the endpoint.',
     });
-  const keyPassword = await blueprint.loader.secret(declared, ['keystore'], aliases[`${use}KeyPassword`]);
+  const keyPassword = await parsed.loader.secret(declared, ['keystore'], aliases[`${use}KeyPassword`]);
   return {
     ...opened,
     keystore,
@@ -50,7 +50,7 @@ async function survey(key: string, use: KeyUse, directory: string): Promise<Situ
 
 /** A new key like the one in use, unless the admin names one that is already in the keystore. */
 async function newKey(
-  { keystore, keyPassword, rollover, declared }: Situation,
+  { keystore, keyPassword, rollover, declared }: RotationState,
   use: KeyUse,
   options: RotateOptions,
 ): Promise<{ alias: string; file?: Buffer }> {
@@ -81,8 +81,8 @@ async function newKey(
 
 /** The keystore goes first, so that a server never reads an alias before its key. A result that does not load is undone. */
 async function apply(
-  { declared: { json }, path }: Situation,
-  changes: Changes,
+  { declared: { json }, path }: RotationState,
+  changes: AliasChanges,
   keystoreFile: Buffer | undefined,
   directory: string,
 ): Promise<void> {
@@ -91,16 +91,16 @@ async function apply(
     await readText(json.file),
   );
   const keys = keystoreFile && path ? [{ file: path, content: keystoreFile }] : [];
-  await applyChanges([...keys, { file: json.file, content: text }], () => loadOwnSide(directory));
+  await applyChanges([...keys, { file: json.file, content: text }], () => loadEndpointsOnly(directory));
 }
 
 async function takeStep(key: string, use: KeyUse, step: Step, options: RotateOptions): Promise<void> {
-  const situation = await survey(key, use, options.config);
-  const { next, advance, publish } = situation.rollover;
+  const state = await readRotationState(key, use, options.config);
+  const { next, advance, publish } = state.rollover;
   if (step === 'publish' && next !== 'switch') {
-    const { alias, file } = await newKey(situation, use, options);
-    await apply(situation, publish(alias), file, options.config);
-    const known = situation.keystore.entries.map((entry) => `"${entry.alias}"`).join(', ');
+    const { alias, file } = await newKey(state, use, options);
+    await apply(state, publish(alias), file, options.config);
+    const known = state.keystore.entries.map((entry) => `"${entry.alias}"`).join(', ');
     if (!file) return print(`Published the key "${alias}", which was in the keystore.`);
     print(`Made a new key, "${alias}", and published it.`);
     if (options.alias)
@@ -112,16 +112,16 @@ async function takeStep(key: string, use: KeyUse, step: Step, options: RotateOpt
       'ROTATION_OUT_OF_ORDER',
       `The next step for the ${use} key of "${key}" is ${next}, not ${step}.`,
     );
-  return apply(situation, advance, undefined, options.config);
+  return apply(state, advance, undefined, options.config);
 }
 
 export async function rotate(key: string, use: KeyUse, step: Step | undefined, options: RotateOptions): Promise<void> {
   if (step) {
-    const { path } = await survey(key, use, options.config);
+    const { path } = await readRotationState(key, use, options.config);
     const take = (): Promise<void> => takeStep(key, use, step, options);
-    await whileEditing(options.config, () => (path ? whileLocked(path, take) : take()));
+    await withConfigLock(options.config, () => (path ? withFileLock(path, take) : take()));
   }
-  const { current = 'none', next } = (await survey(key, use, options.config)).rollover;
+  const { current = 'none', next } = (await readRotationState(key, use, options.config)).rollover;
   print(`The ${use} key of "${key}" is "${current}".`);
   if (step && next === 'publish') print('The rollover is complete. Any old key stays in the keystore, unused.');
   else

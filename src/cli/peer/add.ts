@@ -8,31 +8,31 @@ import { describeNameIdRule } from '../../idp/preview.js';
 import type { Peer } from '../../peers/peer.js';
 import { describeRule } from '../../rules/values.js';
 import { connectionLines } from '../connection.js';
-import { applyChanges, type Change, whileEditing } from '../edit.js';
-import { type Ask, asking } from '../input.js';
+import { applyChanges, type FileChange, withConfigLock } from '../edit.js';
+import { type Ask, withPrompt } from '../input.js';
 import { withItem, withValue } from '../json-edit.js';
-import { loadOrFail, loadOwnSide } from '../load.js';
-import { configFlag, FaultsFound, print, printFindings, shellWord, UsageError } from '../output.js';
+import { loadOrFail, loadEndpointsOnly } from '../load.js';
+import { configFlag, ConfigErrorsFound, print, printFindings, shellWord, UsageError } from '../output.js';
 import { filesFor, type NewPeer } from './files.js';
-import { type AddOptions, completeOrder, type Order } from './order.js';
+import { type AddOptions, completeOptions, type NewPeerOptions } from './order.js';
 
 type Loaded = Awaited<ReturnType<typeof loadOrFail>>;
 
 const QUALIFYING =
   'With a second IdP, every userId of this SP becomes "ISSUER!ID", so that one IdP cannot name another’s users';
 
-function requireFree(
-  { key, endpoint, role }: Order,
+function requireNewPeer(
+  { key, endpoint, role }: NewPeerOptions,
   { entityId, files }: NewPeer,
-  { blueprint, deployment }: Loaded,
+  { parsed, deployment }: Loaded,
 ): void {
-  const { catalog } = blueprint.loader;
-  const holder = deployment.endpoints.get(endpoint.id)?.peers.get(entityId)?.rules.sourceKey;
+  const { catalog } = parsed.loader;
+  const existingSource = deployment.endpoints.get(endpoint.id)?.peers.get(entityId)?.rules.sourceKey;
   // A second description would win, and lose the scopes and rules that the aggregate’s members are held to.
-  if (deployment.sources.find((source) => source.key === holder)?.document?.isAggregate)
+  if (deployment.sources.find((source) => source.key === existingSource)?.document?.isAggregate)
     throw new SignetError(
       'CONFIG_DUPLICATE_KEY',
-      `${entityId} is already a peer, through "${holder}", so nothing was changed.`,
+      `${entityId} is already a peer, through "${existingSource}", so nothing was changed.`,
       {
         fix: 'For a template of its own, list it in that template’s entityIds. For other settings, see docs/peers.md.',
       },
@@ -42,7 +42,7 @@ function requireFree(
     role === 'sp' &&
       catalog.keysOf('SamlAssertionConstructionTemplate').includes(key) &&
       `There is already a template "${key}"`,
-    holder && `${entityId} is already the peer "${holder}"`,
+    existingSource && `${entityId} is already the peer "${existingSource}"`,
     ...files.map(({ file }) => existsSync(file) && `${file} is already there`),
   ].filter(Boolean);
   if (taken)
@@ -53,11 +53,11 @@ function requireFree(
 
 /** Lists the peer, and states qualifyUserIds where the SP now needs it. */
 async function endpointChange(
-  { key, endpoint }: Order,
-  { blueprint }: Loaded,
+  { key, endpoint }: NewPeerOptions,
+  { parsed }: Loaded,
   ask?: Ask,
-): Promise<Change & { qualifies: boolean }> {
-  const plan = blueprint.plans.find(({ own }) => own.id === endpoint.id);
+): Promise<FileChange & { qualifies: boolean }> {
+  const plan = parsed.plans.find(({ own }) => own.id === endpoint.id);
   if (!plan) throw new SignetError('CONFIG_REFERENCE_UNKNOWN', `The endpoint "${endpoint.key}" was removed meanwhile.`);
   const { declared, sources } = plan;
   const { file, path } = declared.json;
@@ -70,24 +70,25 @@ async function endpointChange(
 }
 
 /** A fault of the new peer alone would not stop a start, but it must stop this. */
-async function loadWith(
-  { config, key, endpoint }: Order,
+async function loadWithNewPeer(
+  { config, key, endpoint }: NewPeerOptions,
   { entityId }: NewPeer,
   before: Loaded,
 ): Promise<[AnyEndpoint, Peer]> {
   const { deployment, findings } = await loadOrFail(config);
-  const known = new Set([...before.findings.peerFaults, ...before.findings.warnings].map(({ message }) => message));
-  const [problems = [], warnings = []] = [findings.peerFaults, findings.warnings].map((all) =>
+  const known = new Set([...before.findings.peerErrors, ...before.findings.warnings].map(({ message }) => message));
+  const [problems = [], warnings = []] = [findings.peerErrors, findings.warnings].map((all) =>
     all.filter(({ message }) => !known.has(message)),
   );
   const owner = deployment.endpoints.get(endpoint.id);
   const peer = owner?.peers.get(entityId);
-  if (problems.length > 0 || !owner || peer?.rules.sourceKey !== key) throw new FaultsFound({ problems, warnings });
+  if (problems.length > 0 || !owner || peer?.rules.sourceKey !== key)
+    throw new ConfigErrorsFound({ problems, warnings });
   printFindings({ problems, warnings }, process.stderr);
   return [owner, peer];
 }
 
-function whatItGets({ templates, settings }: Peer): string[] {
+function releaseSummary({ templates, settings }: Peer): string[] {
   const template = templates?.login;
   if (!template) return [];
   return [
@@ -97,13 +98,18 @@ function whatItGets({ templates, settings }: Peer): string[] {
   ];
 }
 
-function report({ key, config, preset }: Order, { metadata }: NewPeer, endpoint: AnyEndpoint, peer: Peer): string[] {
+function report(
+  { key, config, preset }: NewPeerOptions,
+  { metadata }: NewPeer,
+  endpoint: AnyEndpoint,
+  peer: Peer,
+): string[] {
   const expiry = metadata?.url ? undefined : metadata?.role.validUntil;
   const isApplication = endpoint.role === 'idp';
   const login = withQuery(endpoint.urls.login, { [isApplication ? 'sp' : 'idp']: peer.entityId });
   return [
     `Added "${key}", ${peer.entityId}, to "${endpoint.key}". A running server takes it up by itself.`,
-    ...whatItGets(peer),
+    ...releaseSummary(peer),
     ...(expiry
       ? [
           `Its metadata is valid until ${formatInstant(expiry)}${peer.metadata.validUntil ? '' : ', which ignoreValidUntil now overrules'}. To follow its changes, add it by its URL instead.`,
@@ -131,17 +137,19 @@ export async function addPeer(key: string, options: AddOptions): Promise<void> {
       'The key names files, so make it of letters, digits, "-", "_" and ".". Give the name that users see with --name.',
     );
   const { config } = options;
-  const { deployment } = await loadOwnSide(config);
-  await asking(async (ask) => {
-    const order = await completeOrder(key, options, deployment, ask);
-    const added = await filesFor(order, deployment.server);
-    await whileEditing(config, async () => {
+  const { deployment } = await loadEndpointsOnly(config);
+  await withPrompt(async (ask) => {
+    const peerOptions = await completeOptions(key, options, deployment, ask);
+    const added = await filesFor(peerOptions, deployment.server);
+    await withConfigLock(config, async () => {
       const before = await loadOrFail(config);
-      requireFree(order, added, before);
-      const { qualifies, ...listing } = await endpointChange(order, before, ask);
-      const [endpoint, peer] = await applyChanges([...added.files, listing], () => loadWith(order, added, before));
+      requireNewPeer(peerOptions, added, before);
+      const { qualifies, ...listing } = await endpointChange(peerOptions, before, ask);
+      const [endpoint, peer] = await applyChanges([...added.files, listing], () =>
+        loadWithNewPeer(peerOptions, added, before),
+      );
       if (qualifies) print(`${QUALIFYING}: qualifyUserIds is now true. Applications must expect that.`);
-      print(report(order, added, endpoint, peer));
+      print(report(peerOptions, added, endpoint, peer));
     });
   });
 }

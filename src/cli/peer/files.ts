@@ -2,13 +2,13 @@ import { extname, join } from 'node:path';
 import { readBytes } from '../../base/files.js';
 import { EXPIRY_WARNING_MS } from '../../config/peers/expiry.js';
 import type { ServerSettings } from '../../config/model.js';
-import { refusal, SignetError } from '../../errors.js';
+import { signetErrorOrRethrow, SignetError } from '../../errors.js';
 import { Certificate } from '../../pki/certificate.js';
-import { type Change, PUBLIC_FILE } from '../edit.js';
+import { type FileChange, PUBLIC_FILE } from '../edit.js';
 import { objectFile } from '../layout.js';
 import { type GivenMetadata, readGivenMetadata } from './metadata.js';
-import type { Order } from './order.js';
-import { templateFor, withStatedRules } from './template.js';
+import type { NewPeerOptions } from './order.js';
+import { templateFor, withAttributeFlags } from './template.js';
 
 /** Where the files that a peer was added with are copied to, so that the configuration folder stands by itself. */
 export const copiesFolder = (key: string): string => `peers/${key}`;
@@ -17,7 +17,7 @@ export interface NewPeer {
   readonly entityId: string;
   readonly metadata?: GivenMetadata;
   /** In the order to write them: nothing comes before what it names. */
-  readonly files: readonly Change[];
+  readonly files: readonly FileChange[];
 }
 
 async function certificatesIn(file: string): Promise<Certificate[]> {
@@ -25,7 +25,7 @@ async function certificatesIn(file: string): Promise<Certificate[]> {
   try {
     return Certificate.parseFile(bytes);
   } catch (thrown) {
-    const { problem } = refusal(thrown);
+    const { problem } = signetErrorOrRethrow(thrown);
     throw SignetError.from({ ...problem, message: `${file}: ${problem.message}` });
   }
 }
@@ -39,19 +39,19 @@ const isShortLived = (metadata: GivenMetadata | undefined): boolean =>
   !metadata?.url && (metadata?.role.validUntil ?? Infinity) - Date.now() < EXPIRY_WARNING_MS;
 
 /** The SamlMetadata, and for an SP its template. */
-export async function filesFor(order: Order, server: ServerSettings): Promise<NewPeer> {
-  const { key, config, role, preset, acsUrl, logo } = order;
-  const files: Change[] = [];
+export async function filesFor(options: NewPeerOptions, server: ServerSettings): Promise<NewPeer> {
+  const { key, config, role, preset, acsUrl, logo } = options;
+  const files: FileChange[] = [];
   const write = (name: string, content: string | Buffer): string => {
     files.push({ file: join(config, name), content, mode: PUBLIC_FILE });
     return name;
   };
   const copy = (name: string, content: string | Buffer): string => write(`${copiesFolder(key)}/${name}`, content);
 
-  const signers = order.signer ? await certificatesIn(order.signer) : [];
-  const metadata = order.metadata ? await readGivenMetadata(order.metadata, order, signers, server) : undefined;
-  const entityId = metadata?.entityId ?? order.entityId?.trim() ?? '';
-  const certificates = await Promise.all((order.certificate ?? []).map(certificatesIn));
+  const signers = options.signer ? await certificatesIn(options.signer) : [];
+  const metadata = options.metadata ? await readGivenMetadata(options.metadata, options, signers, server) : undefined;
+  const entityId = metadata?.entityId ?? options.entityId?.trim() ?? '';
+  const certificates = await Promise.all((options.certificate ?? []).map(certificatesIn));
   const origin = metadata
     ? {
         url: metadata.url,
@@ -61,29 +61,29 @@ export async function filesFor(order: Order, server: ServerSettings): Promise<Ne
     : {
         entityId,
         assertionConsumerServiceUrl: acsUrl?.length === 1 ? acsUrl[0] : acsUrl,
-        singleSignOnServiceUrl: order.ssoUrl,
-        singleLogoutServiceUrl: order.sloUrl,
+        singleSignOnServiceUrl: options.ssoUrl,
+        singleLogoutServiceUrl: options.sloUrl,
       };
-  const { mayAskOtherwise, ...template } =
-    role === 'sp' ? templateFor(order, metadata?.wishes) : { mayAskOtherwise: false };
+  const { mayRequestOtherFormat, ...template } =
+    role === 'sp' ? templateFor(options, metadata?.requirements) : { mayRequestOtherFormat: false };
   const encrypts =
     !preset &&
-    metadata?.wishes?.wantsEncryption &&
+    metadata?.requirements?.wantsEncryption &&
     metadata.role.encryptionKeys.some(({ certificate }) => certificate.key.type === 'rsa');
   const peer = {
     type: 'SamlMetadata',
     key,
-    displayName: order.name ?? preset?.name ?? (metadata?.role.displayName ? undefined : key),
+    displayName: options.name ?? preset?.name ?? (metadata?.role.displayName ? undefined : key),
     ...origin,
     ignoreValidUntil: isShortLived(metadata) && signers.length === 0 ? true : undefined,
     signerCertificateFile: signers.length > 0 ? copy('signer.pem', asPem(signers)) : undefined,
     certificateFiles: unlessEmpty(certificates.map((each, at) => copy(`certificate-${at + 1}.pem`, asPem(each)))),
     logoFile: logo && copy(`logo${extname(logo)}`, await readBytes(logo)),
-    relayState: order.relayState,
-    loginUrl: order.loginUrl,
+    relayState: options.relayState,
+    loginUrl: options.loginUrl,
     templateId: role === 'sp' ? key : undefined,
-    ignoreNameIdPolicy: mayAskOtherwise || undefined,
-    attributes: role === 'idp' ? unlessEmpty(withStatedRules(preset?.attributes ?? [], order)) : undefined,
+    ignoreNameIdPolicy: mayRequestOtherFormat || undefined,
+    attributes: role === 'idp' ? unlessEmpty(withAttributeFlags(preset?.attributes ?? [], options)) : undefined,
     accessRule: preset?.accessRule,
     overrides: unlessEmpty({
       ...preset?.overrides,

@@ -1,14 +1,14 @@
-import { count } from '../../base/text.js';
+import { pluralize } from '../../base/text.js';
 import { displayNameOf } from '../../peers/peer.js';
 import { loadOrFail } from '../load.js';
 import { print, printJson } from '../output.js';
 
 /** One row for each SamlMetadata at each endpoint that lists it, so that an aggregate is one line. */
 export async function listPeers(directory: string, json = false): Promise<void> {
-  const { deployment, blueprint } = await loadOrFail(directory);
-  const peers = blueprint.sources.flatMap((source) => {
+  const { deployment, parsed } = await loadOrFail(directory);
+  const peers = parsed.sources.flatMap((source) => {
     const { key } = source.declared;
-    const owners = blueprint.plans
+    const owners = parsed.plans
       .filter(({ sources }) => sources.includes(source))
       .map(({ own }) => deployment.endpoints.get(own.id));
     return (owners.length > 0 ? owners : [undefined]).map((owner) => {
@@ -30,7 +30,7 @@ export async function listPeers(directory: string, json = false): Promise<void> 
   if (peers.length === 0) print('There is no peer. Add one with signet peer add.');
   for (const { key, endpoint, role, entityId, entities, name, template, origin } of peers) {
     const kind = role === 'sp' ? 'SP' : 'IdP';
-    const what = entityId ? `${kind} ${entityId}` : count(entities, `usable ${kind}`);
+    const what = entityId ? `${kind} ${entityId}` : pluralize(entities, `usable ${kind}`);
     print([
       `${key}: ${endpoint ? `${what}, at "${endpoint}"` : 'no endpoint lists it'}`,
       `  ${[name !== entityId && `shown as "${name}"`, template && `template "${template}"`, `from ${origin}`].filter(Boolean).join(', ')}`,

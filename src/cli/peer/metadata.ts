@@ -1,15 +1,15 @@
 import { readBytes } from '../../base/files.js';
-import { isPrivateChannel, parseWebUrl } from '../../base/urls.js';
+import { isHttpsOrLoopback, parseWebUrl } from '../../base/urls.js';
 import type { ServerSettings } from '../../config/model.js';
 import { SignetError } from '../../errors.js';
 import { loadMetadata } from '../../metadata/load.js';
 import type { RoleMetadata } from '../../metadata/model.js';
 import { requireUsable } from '../../metadata/validity.js';
-import { readWishes, type SpWishes } from '../../metadata/wishes.js';
+import { readSpRequirements, type SpRequirements } from '../../metadata/wishes.js';
 import type { Certificate } from '../../pki/certificate.js';
 import { fetchMetadata } from '../../runtime/feeds/fetch.js';
 import { UsageError } from '../output.js';
-import type { Order } from './order.js';
+import type { NewPeerOptions } from './order.js';
 
 const ENTITIES_NAMED = 5;
 
@@ -19,18 +19,18 @@ export interface GivenMetadata {
   readonly url?: string;
   readonly entityId: string;
   readonly role: RoleMetadata;
-  readonly wishes?: SpWishes;
+  readonly requirements?: SpRequirements;
 }
 
 /** Reads `--metadata` as the server will, and finds the one entity that is meant. */
 export async function readGivenMetadata(
-  where: string,
-  { key, entityId: wanted, role, endpoint }: Order,
+  location: string,
+  { key, entityId: wanted, role, endpoint }: NewPeerOptions,
   signers: readonly Certificate[],
   { limits, proxies }: ServerSettings,
 ): Promise<GivenMetadata> {
-  const url = parseWebUrl(where);
-  if (url && !isPrivateChannel(url) && signers.length === 0)
+  const url = parseWebUrl(location);
+  if (url && !isHttpsOrLoopback(url) && signers.length === 0)
     throw new UsageError(
       'Anyone on the network could replace metadata that comes over plain http. Use https, or give --signer.',
     );
@@ -40,7 +40,7 @@ export async function readGivenMetadata(
     blocked: endpoint.settings.blockedAlgorithms,
     limits,
   };
-  const source = { id: '', key, url: where, options, refreshSeconds: 0, proxies };
+  const source = { id: '', key, url: location, options, refreshSeconds: 0, proxies };
   const fetched =
     url &&
     (await fetchMetadata(
@@ -49,23 +49,23 @@ export async function readGivenMetadata(
       { size: 'metadataBytes', seconds: 'metadataFetchSeconds' },
       new AbortController().signal,
     ));
-  const bytes = fetched?.bytes ?? (await readBytes(where));
+  const bytes = fetched?.bytes ?? (await readBytes(location));
   const document = await loadMetadata(bytes, options);
   requireUsable(document, Date.now());
 
-  const offered = document.entities.flatMap(({ entityId, [role]: metadata }) =>
+  const candidates = document.entities.flatMap(({ entityId, [role]: metadata }) =>
     metadata ? { entityId, role: metadata } : [],
   );
-  const [found, another] = offered.filter(({ entityId }) => entityId === (wanted ?? entityId));
+  const [found, another] = candidates.filter(({ entityId }) => entityId === (wanted ?? entityId));
   if (found && !another)
     return {
       bytes,
-      url: url && where,
+      url: url && location,
       ...found,
-      wishes: role === 'sp' ? await readWishes(bytes, found.entityId, limits) : undefined,
+      requirements: role === 'sp' ? await readSpRequirements(bytes, found.entityId, limits) : undefined,
     };
   const kind = role === 'sp' ? 'SP' : 'IdP';
-  if (offered.length === 0)
+  if (candidates.length === 0)
     throw new SignetError(
       'METADATA_INVALID',
       `It describes no usable ${kind}, so it is of no use to "${endpoint.key}".`,
@@ -73,10 +73,10 @@ export async function readGivenMetadata(
         fix: 'An IdP’s peers are SPs, and an SP’s are IdPs. Check --endpoint, and which metadata this is.',
       },
     );
-  const names = offered.slice(0, ENTITIES_NAMED).map(({ entityId }) => entityId);
+  const names = candidates.slice(0, ENTITIES_NAMED).map(({ entityId }) => entityId);
   throw new SignetError(
     'METADATA_INVALID',
-    another ? `It describes ${offered.length} ${kind}s.` : `It has no ${kind} ${wanted}.`,
+    another ? `It describes ${candidates.length} ${kind}s.` : `It has no ${kind} ${wanted}.`,
     {
       fix: `Give --entity-id one of them, such as ${names.join(' or ')}.`,
     },

@@ -26,7 +26,7 @@ export interface AddOptions {
 }
 
 /** The flags, with all that was missing filled in. */
-export interface Order extends Omit<AddOptions, 'endpoint' | 'preset'> {
+export interface NewPeerOptions extends Omit<AddOptions, 'endpoint' | 'preset'> {
   readonly key: string;
   readonly endpoint: AnyEndpoint;
   /** The peer’s own. */
@@ -39,12 +39,12 @@ const KIND = { sp: 'an application', idp: 'an identity provider' } as const;
 
 const flagOf = (option: string): string => `--${option.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
 
-function refuse(options: AddOptions, names: readonly (keyof AddOptions)[], why: string): void {
+function rejectFlags(options: AddOptions, names: readonly (keyof AddOptions)[], why: string): void {
   const given = names.find((name) => options[name] !== undefined);
   if (given) throw new UsageError(`${flagOf(given)} ${why}.`);
 }
 
-async function need(ask: Ask | undefined, flag: string, question: string): Promise<string> {
+async function askRequired(ask: Ask | undefined, flag: string, question: string): Promise<string> {
   const answer = await ask?.(question);
   if (answer) return answer;
   throw new UsageError(
@@ -63,45 +63,48 @@ async function endpointFor(options: AddOptions, deployment: Deployment, ask: Ask
   const suitable = [...deployment.endpoints.values()].filter((endpoint) => endpoint.role !== role);
   if (options.endpoint === undefined && suitable.length === 1 && suitable[0]) return suitable[0];
   const choices = suitable.map(({ key, role: own }) => `${key} for ${KIND[own === 'idp' ? 'sp' : 'idp']}`).join(', ');
-  return endpointNamed(deployment, options.endpoint ?? (await need(ask, '--endpoint', `The endpoint (${choices})`)));
+  return endpointNamed(
+    deployment,
+    options.endpoint ?? (await askRequired(ask, '--endpoint', `The endpoint (${choices})`)),
+  );
 }
 
 /** `ask` is there only on a terminal. */
-export async function completeOrder(
+export async function completeOptions(
   key: string,
   options: AddOptions,
   deployment: Deployment,
   ask?: Ask,
-): Promise<Order> {
+): Promise<NewPeerOptions> {
   const endpoint = await endpointFor(options, deployment, ask);
   const role = endpoint.role === 'idp' ? 'sp' : 'idp';
   const preset: Preset | undefined = options.preset && PRESETS[options.preset];
-  const misfit = `is for ${KIND[endpoint.role]}, but a peer of "${endpoint.key}" is ${KIND[role]}`;
-  refuse(
+  const wrongRole = `is for ${KIND[endpoint.role]}, but a peer of "${endpoint.key}" is ${KIND[role]}`;
+  rejectFlags(
     options,
     [...FOR_ONE_ROLE[endpoint.role], ...(preset?.role === endpoint.role ? ['preset' as const] : [])],
-    misfit,
+    wrongRole,
   );
-  const order = { ...options, key, endpoint, role, preset } as const;
+  const completed = { ...options, key, endpoint, role, preset } as const;
 
   const isBegun = options.entityId ?? options.acsUrl ?? options.ssoUrl ?? preset?.entityId;
   const metadata =
     options.metadata ??
     (isBegun ? undefined : await ask?.('Its metadata, as a file or URL (or nothing, if it has none)'));
   if (metadata) {
-    refuse(options, ['acsUrl', 'ssoUrl', 'sloUrl'], 'cannot go with --metadata, which has the URLs');
-    return { ...order, metadata };
+    rejectFlags(options, ['acsUrl', 'ssoUrl', 'sloUrl'], 'cannot go with --metadata, which has the URLs');
+    return { ...completed, metadata };
   }
-  refuse(options, ['signer'], 'is for --metadata');
+  rejectFlags(options, ['signer'], 'is for --metadata');
   const entityId =
-    options.entityId ?? preset?.entityId ?? (await need(ask, '--metadata or --entity-id', 'Its entity ID'));
+    options.entityId ?? preset?.entityId ?? (await askRequired(ask, '--metadata or --entity-id', 'Its entity ID'));
   if (role === 'sp') {
     const acsUrl = options.acsUrl ?? [
-      preset?.acsUrl?.(entityId) ?? (await need(ask, '--acs-url', 'Its ACS (reply) URL')),
+      preset?.acsUrl?.(entityId) ?? (await askRequired(ask, '--acs-url', 'Its ACS (reply) URL')),
     ];
-    return { ...order, entityId, acsUrl };
+    return { ...completed, entityId, acsUrl };
   }
-  const ssoUrl = options.ssoUrl ?? (await need(ask, '--sso-url', 'Its single sign-on URL'));
-  const certificate = options.certificate ?? [await need(ask, '--certificate', 'The file with its certificate')];
-  return { ...order, entityId, ssoUrl, certificate };
+  const ssoUrl = options.ssoUrl ?? (await askRequired(ask, '--sso-url', 'Its single sign-on URL'));
+  const certificate = options.certificate ?? [await askRequired(ask, '--certificate', 'The file with its certificate')];
+  return { ...completed, entityId, ssoUrl, certificate };
 }

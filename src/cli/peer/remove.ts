@@ -3,23 +3,23 @@ import { join } from 'node:path';
 import type { JSONPath } from 'jsonc-parser';
 import { readText } from '../../base/files.js';
 import type { Catalog, Declared } from '../../config/reading/catalog.js';
-import type { Written } from '../../config/reading/json-file.js';
+import type { RawObject } from '../../config/reading/json-file.js';
 import type { Deployment } from '../../config/model.js';
 import { keyOf } from '../../config/schema/common.js';
 import { SignetError } from '../../errors.js';
-import { applyChanges, type Change, whileEditing } from '../edit.js';
-import { without } from '../json-edit.js';
-import { loadAnyway } from '../load.js';
-import { FaultsFound, print } from '../output.js';
+import { applyChanges, type FileChange, withConfigLock } from '../edit.js';
+import { withoutValue } from '../json-edit.js';
+import { loadIgnoringErrors } from '../load.js';
+import { ConfigErrorsFound, print } from '../output.js';
 import { copiesFolder } from './files.js';
 
 /** A part of a file. With no path, the whole file. */
-type Cut = readonly [file: string, path: JSONPath];
+type Removal = readonly [file: string, path: JSONPath];
 
-const cutOf = ({ file, path }: Written, ...inside: JSONPath): Cut => [file, [...path, ...inside]];
+const removalOf = ({ file, path }: RawObject, ...inside: JSONPath): Removal => [file, [...path, ...inside]];
 
 /** The template that `peer add` made for it, unless something else has come to use it. */
-function ownTemplate(peer: Declared<'SamlMetadata'>, catalog: Catalog): Written[] {
+function ownTemplate(peer: Declared<'SamlMetadata'>, catalog: Catalog): RawObject[] {
   const references = [
     ...catalog.all('SamlMetadata').flatMap(({ value }) => value.templateId ?? []),
     ...catalog
@@ -37,7 +37,7 @@ function ownTemplate(peer: Declared<'SamlMetadata'>, catalog: Catalog): Written[
 }
 
 /** The files that `peer add` copied for it, unless another peer names them. */
-function ownCopies({ key }: Declared<'SamlMetadata'>, catalog: Catalog, directory: string): Change[] {
+function ownCopies({ key }: Declared<'SamlMetadata'>, catalog: Catalog, directory: string): FileChange[] {
   const folder = join(directory, copiesFolder(key));
   const named = (own: boolean): string =>
     JSON.stringify(
@@ -50,36 +50,38 @@ function ownCopies({ key }: Declared<'SamlMetadata'>, catalog: Catalog, director
 }
 
 /** Within a file the last goes first, so that each path still holds when its turn comes. */
-async function changesFor(cuts: readonly Cut[]): Promise<Change[]> {
-  const position = ([, path]: Cut): string => path.map((part) => String(part).padStart(9, '0')).join();
-  const files = [...new Set(cuts.map(([file]) => file))];
+async function changesFor(removals: readonly Removal[]): Promise<FileChange[]> {
+  const position = ([, path]: Removal): string => path.map((part) => String(part).padStart(9, '0')).join();
+  const files = [...new Set(removals.map(([file]) => file))];
   return Promise.all(
     files.map(async (file) => {
-      const own = cuts.filter((cut) => cut[0] === file).sort((a, b) => (position(a) < position(b) ? 1 : -1));
+      const own = removals
+        .filter((removal) => removal[0] === file)
+        .sort((a, b) => (position(a) < position(b) ? 1 : -1));
       if (own.some(([, path]) => path.length === 0)) return { file };
-      return { file, content: own.reduce((text, [, path]) => without(text, path), await readText(file)) };
+      return { file, content: own.reduce((text, [, path]) => withoutValue(text, path), await readText(file)) };
     }),
   );
 }
 
 /** Another source may describe the same entity, and now take over. */
-function survivors(key: string, before: Deployment, after: Deployment): string[] {
+function remainingPeerNotes(key: string, before: Deployment, after: Deployment): string[] {
   return [...before.endpoints.values()].flatMap(({ id, peers }) =>
     peers.all.flatMap(({ entityId, rules }) => {
-      const heir = rules.sourceKey === key ? after.endpoints.get(id)?.peers.get(entityId) : undefined;
-      return heir ? `${entityId} is still a peer, through "${heir.rules.sourceKey}".` : [];
+      const successor = rules.sourceKey === key ? after.endpoints.get(id)?.peers.get(entityId) : undefined;
+      return successor ? `${entityId} is still a peer, through "${successor.rules.sourceKey}".` : [];
     }),
   );
 }
 
 /** It works on a configuration that does not load too, since this peer may be why. */
 export async function removePeer(key: string, directory: string): Promise<void> {
-  if (!existsSync(directory)) throw new FaultsFound((await loadAnyway(directory)).findings);
-  await whileEditing(directory, async () => {
-    const before = await loadAnyway(directory);
-    const { catalog } = before.blueprint.loader;
+  if (!existsSync(directory)) throw new ConfigErrorsFound((await loadIgnoringErrors(directory)).findings);
+  await withConfigLock(directory, async () => {
+    const before = await loadIgnoringErrors(directory);
+    const { catalog } = before.parsed.loader;
     const peer = catalog.all('SamlMetadata').find((declared) => declared.key === key);
-    if (!peer && before.findings.problems.length > 0) throw new FaultsFound(before.findings);
+    if (!peer && before.findings.problems.length > 0) throw new ConfigErrorsFound(before.findings);
     if (!peer)
       throw new SignetError('CONFIG_REFERENCE_UNKNOWN', `There is no peer with the key "${key}".`, {
         fix: 'See signet peer list.',
@@ -88,19 +90,19 @@ export async function removePeer(key: string, directory: string): Promise<void> 
       .all('SamlIdPEndpoint', 'SamlSPEndpoint')
       .flatMap(({ value, json }) =>
         value.peerSamlMetadataIds.flatMap((id, at) =>
-          keyOf(id) === key ? [cutOf(json, 'peerSamlMetadataIds', at)] : [],
+          keyOf(id) === key ? [removalOf(json, 'peerSamlMetadataIds', at)] : [],
         ),
       );
-    const objects = [peer.json, ...ownTemplate(peer, catalog)].map((json) => cutOf(json));
+    const objects = [peer.json, ...ownTemplate(peer, catalog)].map((json) => removalOf(json));
     const known = new Set(before.findings.problems.map(({ message }) => message));
     const changes = [...(await changesFor([...listings, ...objects])), ...ownCopies(peer, catalog, directory)];
     const after = await applyChanges(changes, async () => {
-      const loaded = await loadAnyway(directory);
+      const loaded = await loadIgnoringErrors(directory);
       const problems = loaded.findings.problems.filter(({ message }) => !known.has(message));
-      if (problems.length > 0) throw new FaultsFound({ problems, warnings: [] });
+      if (problems.length > 0) throw new ConfigErrorsFound({ problems, warnings: [] });
       return loaded;
     });
-    const left = survivors(key, before.deployment, after.deployment);
+    const left = remainingPeerNotes(key, before.deployment, after.deployment);
     const [fault] = after.findings.problems;
     print(`Removed "${key}".`);
     if (fault) print('The configuration has other faults, so a running server goes on as before. See signet check.');

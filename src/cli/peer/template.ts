@@ -1,15 +1,15 @@
 import type { RequestedAttribute } from '../../metadata/model.js';
-import type { SpWishes } from '../../metadata/wishes.js';
+import type { SpRequirements } from '../../metadata/wishes.js';
 import { NAME_ID_FORMATS } from '../../saml/parts/name-id.js';
 import { UsageError } from '../output.js';
-import type { Order } from './order.js';
+import type { NewPeerOptions } from './order.js';
 import type { Preset, WrittenRule } from './presets.js';
 
 /** Stands for the user’s ID where an attribute’s name is expected. */
 const USER_ID = 'userId';
 
 /** The usual user attributes, each with the names under which SPs ask for it: in lower case, and without a prefix. */
-const ASKED_AS: Readonly<Record<string, readonly string[]>> = {
+const REQUESTED_NAMES: Readonly<Record<string, readonly string[]>> = {
   [USER_ID]: ['uid', 'username', '0.9.2342.19200300.100.1.1'],
   mail: ['mail', 'email', 'emailaddress', '0.9.2342.19200300.100.1.3', '1.2.840.113549.1.9.1'],
   givenName: ['givenname', 'firstname', '2.5.4.42'],
@@ -24,24 +24,29 @@ const ruleFor = (name: string, from: string): WrittenRule =>
   from === USER_ID ? { name, expression: USER_ID } : from === name ? { name } : { name, from };
 
 /** For an SP that asks for nothing. Some toolkits refuse a login that has no attribute, and every user has an ID. */
-const USUAL = [ruleFor('uid', USER_ID), ...['mail', 'displayName', 'givenName', 'sn'].map((name) => ({ name }))];
+const DEFAULT_ATTRIBUTES = [
+  ruleFor('uid', USER_ID),
+  ...['mail', 'displayName', 'givenName', 'sn'].map((name) => ({ name })),
+];
 
 function requestedRule({ name, nameFormat, friendlyName }: RequestedAttribute): WrittenRule {
   const known = (asked = ''): string | undefined => {
     const last = asked.slice(Math.max(asked.lastIndexOf(':'), asked.lastIndexOf('/')) + 1);
-    return Object.keys(ASKED_AS).find((own) => ASKED_AS[own]?.includes(last.toLowerCase().replace(/[_ -]/g, '')));
+    return Object.keys(REQUESTED_NAMES).find((own) =>
+      REQUESTED_NAMES[own]?.includes(last.toLowerCase().replace(/[_ -]/g, '')),
+    );
   };
   return { ...ruleFor(name, known(name) ?? known(friendlyName) ?? friendlyName ?? name), nameFormat, friendlyName };
 }
 
 /** `base`, with the rules of `--attribute NAME[=FROM]` added or put in the place of their namesakes. */
-export function withStatedRules(base: readonly WrittenRule[], { attribute = [] }: Order): WrittenRule[] {
-  const stated = attribute.map((pair) => {
+export function withAttributeFlags(base: readonly WrittenRule[], { attribute = [] }: NewPeerOptions): WrittenRule[] {
+  const fromFlags = attribute.map((pair) => {
     const [, name, from] = /^([^=]+)(?:=(.+))?$/s.exec(pair) ?? [];
     if (!name) throw new UsageError('Write each --attribute as NAME, or as NAME=FROM.');
     return ruleFor(name, from ?? name);
   });
-  return [...new Map([...base, ...stated].map((rule) => [rule.name, rule])).values()];
+  return [...new Map([...base, ...fromFlags].map((rule) => [rule.name, rule])).values()];
 }
 
 const shortFormat = (format: string): string | undefined =>
@@ -51,24 +56,24 @@ interface NewTemplate {
   readonly nameId: { readonly format: string };
   readonly attributes: readonly WrittenRule[];
   /** Nothing says that the SP will ask for this format, and many ask for their toolkit’s default. */
-  readonly mayAskOtherwise: boolean;
+  readonly mayRequestOtherFormat: boolean;
 }
 
-export function templateFor(order: Order, wishes: SpWishes | undefined): NewTemplate {
-  const { preset } = order;
-  const listed = (wishes?.nameIdFormats ?? []).map(shortFormat);
-  const stated =
-    order.nameId === 'email' ? 'emailAddress' : order.nameId && (shortFormat(order.nameId) ?? order.nameId);
-  const chosen: NonNullable<Preset['nameId']> = stated
-    ? { format: stated }
+export function templateFor(options: NewPeerOptions, requirements: SpRequirements | undefined): NewTemplate {
+  const { preset } = options;
+  const listed = (requirements?.nameIdFormats ?? []).map(shortFormat);
+  const fromFlags =
+    options.nameId === 'email' ? 'emailAddress' : options.nameId && (shortFormat(options.nameId) ?? options.nameId);
+  const chosen: NonNullable<Preset['nameId']> = fromFlags
+    ? { format: fromFlags }
     : (preset?.nameId ?? { format: listed.find(Boolean) ?? 'unspecified' });
   const isOpaque = chosen.format === 'persistent' && chosen.pairwise !== false;
   const nameId = isOpaque ? { ...chosen, fromImmutableId: true } : chosen;
-  const requested = (wishes?.attributes ?? []).map(requestedRule);
-  const base = preset?.attributes ?? (requested.length > 0 || order.attribute ? requested : USUAL);
+  const requested = (requirements?.attributes ?? []).map(requestedRule);
+  const base = preset?.attributes ?? (requested.length > 0 || options.attribute ? requested : DEFAULT_ATTRIBUTES);
   return {
     nameId,
-    attributes: withStatedRules(base, order),
-    mayAskOtherwise: listed.length !== 1 || listed[0] !== nameId.format,
+    attributes: withAttributeFlags(base, options),
+    mayRequestOtherFormat: listed.length !== 1 || listed[0] !== nameId.format,
   };
 }

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { type Attributes, collectAttributes } from '../../base/attributes.js';
 import { readBytes, writeAtomically } from '../../base/files.js';
-import { count, decodeSecret, decodeText, printableJson } from '../../base/text.js';
+import { pluralize, decodeSecret, decodeText, escapeJsonControls } from '../../base/text.js';
 import { randomToken } from '../../base/tokens.js';
 import { nearest } from '../../config/reading/suggest.js';
 import { parseUsersFile } from '../../config/users/users-file.js';
@@ -9,10 +9,10 @@ import { SignetError } from '../../errors.js';
 import type { FileUser } from '../../users/file.js';
 import { hashPassword } from '../../users/password.js';
 import { illegalCharacterIn } from '../../xml/characters.js';
-import { whileLocked } from '../edit.js';
+import { withFileLock } from '../edit.js';
 import { askTwice, readInput } from '../input.js';
-import { jsonText, without, withValue } from '../json-edit.js';
-import { FaultsFound, print, printJson, shellWord, UsageError } from '../output.js';
+import { jsonText, withoutValue, withValue } from '../json-edit.js';
+import { ConfigErrorsFound, print, printJson, shellWord, UsageError } from '../output.js';
 
 export interface UserOptions {
   readonly file?: string;
@@ -23,12 +23,12 @@ export interface UserOptions {
 }
 
 /** Where `init` puts it. */
-const USUAL_FILE = 'config/users/users.json';
+const DEFAULT_USERS_FILE = 'config/users/users.json';
 
 function fileOf({ file }: UserOptions): string {
-  if (file === undefined && !existsSync(USUAL_FILE))
-    throw new UsageError(`There is no ${USUAL_FILE} here, so give --file.`);
-  return file ?? USUAL_FILE;
+  if (file === undefined && !existsSync(DEFAULT_USERS_FILE))
+    throw new UsageError(`There is no ${DEFAULT_USERS_FILE} here, so give --file.`);
+  return file ?? DEFAULT_USERS_FILE;
 }
 
 function attributesOf({ attribute = [] }: UserOptions): Attributes {
@@ -53,7 +53,7 @@ async function readUsers(file: string, mayBeNew = false): Promise<{ text: string
   const found = mayBeNew && !existsSync(file) ? Buffer.alloc(0) : await readBytes(file);
   const bytes = found.length > 0 ? found : Buffer.from(jsonText({ version: 1, users: [] }));
   const { users, findings } = parseUsersFile(file, bytes);
-  if (findings.problems.length > 0) throw new FaultsFound(findings);
+  if (findings.problems.length > 0) throw new ConfigErrorsFound(findings);
   return { text: decodeText(bytes), users };
 }
 
@@ -80,7 +80,7 @@ async function editUser(
   edit: (text: string, path: [string, number], user: FileUser) => string,
 ): Promise<void> {
   await findUser(file, name);
-  await whileLocked(file, async () => {
+  await withFileLock(file, async () => {
     const { text, at, user } = await findUser(file, name);
     await writeAtomically(file, edit(text, ['users', at], user));
   });
@@ -101,12 +101,12 @@ export async function addUser(name: string, options: UserOptions): Promise<void>
   }
   const [file, attributes] = [fileOf(options), attributesOf(options)];
   const passwordHash = await readPasswordHash();
-  const replaced = await whileLocked(file, async () => {
+  const replaced = await withFileLock(file, async () => {
     const { text, users } = await readUsers(file, true);
     const at = indexOf(users, name);
     const old = users[at];
     // The spelling on file stays, because persistent NameIDs derive from it.
-    const entry = { name: old?.id ?? name, id: old?.lastingId ?? randomToken(), passwordHash, attributes };
+    const entry = { name: old?.id ?? name, id: old?.immutableId ?? randomToken(), passwordHash, attributes };
     await writeAtomically(file, withValue(text, ['users', at], entry));
     print(`${old ? 'Replaced' : 'Added'} ${name} in ${file}`);
     if (!old) return undefined;
@@ -138,21 +138,21 @@ export async function listUsers(options: UserOptions): Promise<void> {
 export async function addIds(options: UserOptions): Promise<void> {
   const file = fileOf(options);
   await readUsers(file);
-  await whileLocked(file, async () => {
+  await withFileLock(file, async () => {
     const { text, users } = await readUsers(file);
     const missing = [...users.entries()].filter(([, { hasOwnId }]) => !hasOwnId);
     if (missing.length > 0)
       await writeAtomically(
         file,
-        missing.reduce((edited, [at, { lastingId }]) => withValue(edited, ['users', at, 'id'], lastingId), text),
+        missing.reduce((edited, [at, { immutableId }]) => withValue(edited, ['users', at, 'id'], immutableId), text),
       );
-    print(`Gave ${count(missing.length, 'user')} an id in ${file}.`);
+    print(`Gave ${pluralize(missing.length, 'user')} an id in ${file}.`);
   });
 }
 
 export async function removeUser(name: string, options: UserOptions): Promise<void> {
   const file = fileOf(options);
-  await editUser(file, name, (text, path) => without(text, path));
+  await editUser(file, name, (text, path) => withoutValue(text, path));
   print(
     `Removed ${name} from ${file}. To log them out of applications too: signet session end --user ${shellWord(name)}`,
   );
@@ -162,9 +162,9 @@ export async function setPassword(name: string, options: UserOptions): Promise<v
   const file = fileOf(options);
   const { user } = await findUser(file, name);
   const passwordHash = await readPasswordHash();
-  await editUser(file, name, (text, path, { lastingId }) => {
+  await editUser(file, name, (text, path, { immutableId }) => {
     // An entry without an id is known by its hash, and must stay the same person.
-    const identified = withValue(without(text, [...path, 'demo']), [...path, 'id'], lastingId);
+    const identified = withValue(withoutValue(text, [...path, 'demo']), [...path, 'id'], immutableId);
     return withValue(identified, [...path, 'passwordHash'], passwordHash);
   });
   print(`Changed the password of ${name}.`);
@@ -178,8 +178,10 @@ export async function setAttributes(name: string, options: UserOptions): Promise
   await editUser(file, name, (text, path, user) => {
     const unknown = unset.find((attribute) => !(attribute in user.attributes));
     if (unknown !== undefined)
-      throw new UsageError(`The user has no attribute ${printableJson(JSON.stringify(unknown))}. Nothing was changed.`);
-    const rest = unset.reduce((edited, attribute) => without(edited, [...path, 'attributes', attribute]), text);
+      throw new UsageError(
+        `The user has no attribute ${escapeJsonControls(JSON.stringify(unknown))}. Nothing was changed.`,
+      );
+    const rest = unset.reduce((edited, attribute) => withoutValue(edited, [...path, 'attributes', attribute]), text);
     return Object.entries(attributes).reduce(
       (edited, [attribute, values]) => withValue(edited, [...path, 'attributes', attribute], values),
       rest,

@@ -6,9 +6,9 @@ import { unlock } from '../../login/password/throttle.js';
 import { allSessions, type Session } from '../../sessions/sessions.js';
 import { FileUserSource } from '../../users/file.js';
 import { endpointNamed, loadOrFail } from '../load.js';
-import { FaultsFound, print, shellWord } from '../output.js';
+import { ConfigErrorsFound, print, shellWord } from '../output.js';
 import { withStore } from '../with-store.js';
-import { endAndTell, idpsOf, printEnded } from './sessions.js';
+import { endSessionsAndNotify, idpsOf, printEnded } from './sessions.js';
 
 export interface UnlockOptions {
   readonly config: string;
@@ -32,21 +32,27 @@ export async function unlockUser(name: string, { config, endpoint }: UnlockOptio
 }
 
 /** Returns false if no IdP of this configuration takes its users from the file. */
-async function endSessionsIn(deployment: Deployment, file: string, name: string, lastingId: string): Promise<boolean> {
+async function endSessionsIn(
+  deployment: Deployment,
+  file: string,
+  name: string,
+  immutableId: string,
+): Promise<boolean> {
   const isThisFile = (source: unknown): boolean =>
     source instanceof FileUserSource &&
     source.origin !== undefined &&
     realpathSync(source.origin) === realpathSync(file);
   const idps = idpsOf(deployment).filter(({ users }) => users.sources.some(({ source }) => isThisFile(source)));
   if (idps.length === 0) return false;
-  const isUsers = (idp: IdpEndpoint, session: Session): boolean =>
+  const belongsToUser = (idp: IdpEndpoint, session: Session): boolean =>
     idp.id === session.endpointId &&
-    (session.lastingId === undefined ? session.userId === name : session.lastingId === lastingId) &&
-    isThisFile(idp.users.ownerOf(session.userId).source);
+    (session.immutableId === undefined ? session.userId === name : session.immutableId === immutableId) &&
+    isThisFile(idp.users.sourceOf(session.userId).source);
   await withStore(deployment, {}, async (store) => {
     const ids: string[] = [];
-    for await (const session of allSessions(store)) if (idps.some((idp) => isUsers(idp, session))) ids.push(session.id);
-    printEnded(name, await endAndTell(ids, deployment, store));
+    for await (const session of allSessions(store))
+      if (idps.some((idp) => belongsToUser(idp, session))) ids.push(session.id);
+    printEnded(name, await endSessionsAndNotify(ids, deployment, store));
   });
   return true;
 }
@@ -57,14 +63,14 @@ async function endSessionsIn(deployment: Deployment, file: string, name: string,
  */
 export async function endSessionsAfterNewPassword(
   file: string,
-  { id, lastingId }: { id: string; lastingId: string },
+  { id, immutableId }: { id: string; immutableId: string },
   config: string | undefined,
 ): Promise<void> {
   try {
     const { deployment } = await loadOrFail(config ?? dirname(dirname(resolve(file))));
-    if (await endSessionsIn(deployment, file, id, lastingId)) return;
+    if (await endSessionsIn(deployment, file, id, immutableId)) return;
   } catch (thrown) {
-    if (!(thrown instanceof SignetError || thrown instanceof FaultsFound)) throw thrown;
+    if (!(thrown instanceof SignetError || thrown instanceof ConfigErrorsFound)) throw thrown;
     if (config !== undefined) print(`The sessions in the store were not reached: ${thrown.message}`, process.stderr);
   }
   print(

@@ -1,16 +1,16 @@
 import { Checks } from '../../base/checks.js';
-import { count, formatInstant } from '../../base/text.js';
+import { pluralize, formatInstant } from '../../base/text.js';
 import { randomReference } from '../../base/tokens.js';
 import { WorkBudget } from '../../base/work-budget.js';
 import type { Deployment, IdpEndpoint } from '../../config/model.js';
-import type { Verdict } from '../../logout/run.js';
+import type { ParticipantResult } from '../../logout/run.js';
 import { logOutWithoutBrowser } from '../../logout/service.js';
 import type { Browser } from '../../saml/exchange.js';
 import { participantsOf } from '../../sessions/participants.js';
 import { dropPendingLoginsOf } from '../../sessions/pending-logins.js';
 import { allSessions, type Session } from '../../sessions/sessions.js';
 import type { DurableStore, Store } from '../../store/store.js';
-import { loadOrFail, loadOwnSide } from '../load.js';
+import { loadOrFail, loadEndpointsOnly } from '../load.js';
 import { print, printJson } from '../output.js';
 import { withStore } from '../with-store.js';
 
@@ -27,8 +27,8 @@ const NO_BROWSER: Browser = {
   description: '',
   cookie: () => undefined,
   setCookie: () => undefined,
-  proof: () => '',
-  holds: () => false,
+  bindingToken: () => '',
+  isValidBinding: () => false,
 };
 
 /** The user ID must match exactly. Others that look like it are named, so that a slip does not pass for "none". */
@@ -48,7 +48,7 @@ async function sessionsOf(user: string | undefined, store: DurableStore): Promis
 }
 
 export async function listSessions({ config, user, json }: SessionOptions): Promise<void> {
-  const { deployment } = await loadOwnSide(config);
+  const { deployment } = await loadEndpointsOnly(config);
   const sessions = await withStore(deployment, {}, async (store) => {
     const views = [];
     for (const { id, endpointId, userId, expiresAt } of await sessionsOf(user, store)) {
@@ -64,24 +64,24 @@ export async function listSessions({ config, user, json }: SessionOptions): Prom
       `${userId} at ${role === 'idp' ? 'IdP' : 'SP'} "${endpoint}", until ${expiresAt}`,
       ...peers.map((peer) => `  ${peer}`),
     ]);
-  print(`${count(sessions.length, 'session')}.`);
+  print(`${pluralize(sessions.length, 'session')}.`);
 }
 
-interface Ending {
+interface SessionEndResult {
   readonly ended: number;
-  readonly peers: readonly { entityId: string; result: Verdict['result']; cause?: string }[];
+  readonly peers: readonly { entityId: string; result: ParticipantResult['result']; cause?: string }[];
 }
 
 export const idpsOf = ({ endpoints }: Deployment): IdpEndpoint[] =>
   [...endpoints.values()].filter((endpoint) => endpoint.role === 'idp');
 
-export async function endAndTell(
+export async function endSessionsAndNotify(
   ids: readonly string[],
   { endpoints, server }: Deployment,
   store: Store,
-): Promise<Ending> {
+): Promise<SessionEndResult> {
   const checks = new Checks();
-  const exchange = {
+  const context = {
     now: Date.now(),
     clock: Date.now,
     checks,
@@ -92,7 +92,7 @@ export async function endAndTell(
     endpoints,
     reference: randomReference(),
   };
-  const { ended, verdicts } = await logOutWithoutBrowser(ids, exchange);
+  const { ended, verdicts } = await logOutWithoutBrowser(ids, context);
   // There is one check for each verdict, in the same order.
   const peers = verdicts.map(({ entityId, result, note }, at) => ({
     entityId,
@@ -102,8 +102,8 @@ export async function endAndTell(
   return { ended: ended.filter(({ id }) => ids.includes(id)).length, peers };
 }
 
-export function printEnded(user: string | undefined, { ended, peers }: Ending): void {
-  print(`Ended ${count(ended, 'session')} of ${user}.`);
+export function printEnded(user: string | undefined, { ended, peers }: SessionEndResult): void {
+  print(`Ended ${pluralize(ended, 'session')} of ${user}.`);
   for (const { entityId, result, cause } of peers)
     print(
       result === 'confirmed'
@@ -114,16 +114,16 @@ export function printEnded(user: string | undefined, { ended, peers }: Ending): 
 
 export async function endUserSessions({ config, user = '', json }: SessionOptions): Promise<void> {
   const { deployment } = await loadOrFail(config);
-  const ending = await withStore(deployment, {}, async (store) => {
+  const result = await withStore(deployment, {}, async (store) => {
     // These go first, so that none becomes a session after the sessions have been listed.
     for (const idp of idpsOf(deployment))
       if (idp.secondFactor) await dropPendingLoginsOf(idp, user, { store, now: Date.now() });
-    return endAndTell(
+    return endSessionsAndNotify(
       (await sessionsOf(user, store)).map(({ id }) => id),
       deployment,
       store,
     );
   });
-  if (json) printJson(ending);
-  else printEnded(user, ending);
+  if (json) printJson(result);
+  else printEnded(user, result);
 }

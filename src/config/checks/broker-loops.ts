@@ -2,7 +2,7 @@ import type { Peer } from '../../peers/peer.js';
 import type { AnyEndpoint } from '../model.js';
 
 /** Each upstream of a broker that leads back to it, through the endpoints of this server. */
-export function loopsAmong(endpoints: readonly AnyEndpoint[]): { broker: AnyEndpoint; upstream: Peer }[] {
+export function findBrokerLoops(endpoints: readonly AnyEndpoint[]): { broker: AnyEndpoint; upstream: Peer }[] {
   const idps = endpoints.filter(({ role }) => role === 'idp');
   const upstreamsOf = (idp: AnyEndpoint): [Peer, AnyEndpoint][] => {
     const sp = endpoints.find(({ id }) => idp.role === 'idp' && idp.users.brokerThrough(id));
@@ -11,10 +11,10 @@ export function loopsAmong(endpoints: readonly AnyEndpoint[]): { broker: AnyEndp
       return peer ? [[peer, local] as [Peer, AnyEndpoint]] : [];
     });
   };
-  const reaches = (start: AnyEndpoint, goal: AnyEndpoint): boolean => {
+  const reaches = (start: AnyEndpoint, target: AnyEndpoint): boolean => {
     const seen = new Set([start]);
     for (const idp of seen) for (const [, next] of upstreamsOf(idp)) seen.add(next);
-    return seen.has(goal);
+    return seen.has(target);
   };
   return idps.flatMap((broker) =>
     upstreamsOf(broker).flatMap(([upstream, local]) => (reaches(local, broker) ? { broker, upstream } : [])),

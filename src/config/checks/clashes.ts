@@ -32,7 +32,7 @@ export function checkClashes(plans: readonly EndpointPlan[], findings: Findings)
         route === 'assertionConsumer' && 'assertionConsumerServiceUrl' in declared.value
           ? 'assertionConsumerServiceUrl'
           : 'contextPath';
-      declared.fault(
+      declared.error(
         findings,
         [property],
         'CONFIG_CLASH',
@@ -43,7 +43,7 @@ export function checkClashes(plans: readonly EndpointPlan[], findings: Findings)
     const owner = entityOwners.get(own.entityId);
     entityOwners.set(own.entityId, name);
     if (owner)
-      declared.fault(
+      declared.error(
         findings,
         ['entityId'],
         'CONFIG_CLASH',

@@ -4,22 +4,22 @@ import type { CertificateSummary } from '../../pki/certificate.js';
 import { EXPIRY_WARNING_MS } from '../peers/expiry.js';
 
 /** What is valid but probably wrong. The text is made only when it is shown, since there may be thousands. */
-export type Doubt = readonly [code: ErrorCode, describe: () => Problem];
+export type LazyWarning = readonly [code: ErrorCode, describe: () => Problem];
 
-export const doubt = (code: ErrorCode, detail: () => string, fix?: string): Doubt => [
+export const lazyWarning = (code: ErrorCode, detail: () => string, fix?: string): LazyWarning => [
   code,
   () => problem(code, detail(), { fix }),
 ];
 
-export function* expiryDoubts(
+export function* certificateExpiryWarnings(
   { subject, notAfter }: CertificateSummary,
   owner: string,
   now: number,
   fix?: string,
-): Generator<Doubt> {
+): Generator<LazyWarning> {
   if (notAfter - now >= EXPIRY_WARNING_MS) return;
   const expired = notAfter < now;
-  yield doubt(
+  yield lazyWarning(
     expired ? 'CERTIFICATE_EXPIRED' : 'CERTIFICATE_EXPIRING',
     () => `The certificate "${subject}" of ${owner} ${expired ? 'expired' : 'expires'} at ${formatInstant(notAfter)}.`,
     fix,

@@ -1,7 +1,7 @@
 import { groupBy } from '../../base/groups.js';
 import type { Template } from '../../peers/templates.js';
 import { NAME_ID_FORMATS } from '../../saml/parts/name-id.js';
-import type { Listed } from '../../users/directory.js';
+import type { ConfiguredSource } from '../../users/directory.js';
 import { FileUserSource } from '../../users/file.js';
 import type { IdpEndpoint } from '../model.js';
 import type { Declared } from '../reading/catalog.js';
@@ -10,11 +10,17 @@ import type { Findings } from '../reading/findings.js';
 type Idp = Declared<'SamlIdPEndpoint'>;
 
 /** One that is stated but could not be read has been reported already. */
-function requireSecret(declared: Idp, secret: string | undefined, lacks: string, findings: Findings): void {
+function requireSecret(declared: Idp, secret: string | undefined, messagePrefix: string, findings: Findings): void {
   if (declared.value.persistentIdSecret !== undefined && secret !== '') return;
-  declared.fault(findings, ['persistentIdSecret'], 'CONFIG_CONFLICT', `${lacks} there is no persistentIdSecret.`, {
-    fix: 'Set it to a long random secret, and never change it.',
-  });
+  declared.error(
+    findings,
+    ['persistentIdSecret'],
+    'CONFIG_CONFLICT',
+    `${messagePrefix} there is no persistentIdSecret.`,
+    {
+      fix: 'Set it to a long random secret, and never change it.',
+    },
+  );
 }
 
 export function checkPersistentNameIds(
@@ -38,7 +44,7 @@ function checkNameIdSeed(
   const { format, from, expression, fromImmutableId, pairwise } = nameId;
   if (format !== NAME_ID_FORMATS.persistent || from || expression || fromImmutableId === false) return;
   const path = ['userSourceId'];
-  if (!fromImmutableId && (users.withPasswords.length > 0 || users.appSession))
+  if (!fromImmutableId && (users.passwordSources.length > 0 || users.appSession))
     declared.warn(
       findings,
       path,
@@ -47,24 +53,24 @@ function checkNameIdSeed(
     );
   for (const { source } of fromImmutableId ? users.sources : []) {
     const all = source instanceof FileUserSource ? source.all : [];
-    const lead = `The template "${key}" derives its NameID from the immutable ID, but`;
+    const messagePrefix = `The template "${key}" derives its NameID from the immutable ID, but`;
     if (all.some(({ hasOwnId }) => !hasOwnId))
       declared.warn(
         findings,
         path,
         'CONFIG_CONFLICT',
-        `${lead} some users have no id. A name or passwordHash that is changed by hand would then change it.`,
+        `${messagePrefix} some users have no id. A name or passwordHash that is changed by hand would then change it.`,
         {
           fix: 'Run signet user add-ids.',
         },
       );
-    for (const [first, second] of groupBy(all, ({ lastingId }) => [lastingId]).values())
+    for (const [first, second] of groupBy(all, ({ immutableId }) => [immutableId]).values())
       if (first && second)
-        declared.fault(
+        declared.error(
           findings,
           path,
           'CONFIG_CONFLICT',
-          `${lead} the users "${first.id}" and "${second.id}" have the same id.`,
+          `${messagePrefix} the users "${first.id}" and "${second.id}" have the same id.`,
           {
             fix: 'Give the newer one a new, random id.',
           },
@@ -73,7 +79,7 @@ function checkNameIdSeed(
 }
 
 /** What the identifiers that templates generate rest on. */
-export function checkGenerated(
+export function checkGeneratedIds(
   declared: Idp,
   { persistentIdSecret, publish, users }: Omit<IdpEndpoint, 'peers'>,
   templates: readonly Template[],
@@ -84,23 +90,23 @@ export function checkGenerated(
     checkNameIdSeed(declared, template, users, findings);
     for (const { generate, from, expression } of attributes) {
       if (!generate) continue;
-      const [lacks, isScoped] = [
+      const [messagePrefix, isScoped] = [
         `The template "${key}" generates ${generate}, but`,
         generate !== 'eduPersonTargetedID',
       ];
-      requireSecret(declared, persistentIdSecret, lacks, findings);
+      requireSecret(declared, persistentIdSecret, messagePrefix, findings);
       if (isScoped && !publish?.scopes?.length)
-        declared.fault(findings, ['publish'], 'CONFIG_CONFLICT', `${lacks} there is no scope for it.`, {
+        declared.error(findings, ['publish'], 'CONFIG_CONFLICT', `${messagePrefix} there is no scope for it.`, {
           fix: 'Set publish.scopes to your domain, and never change the first one.',
         });
-      const lacksIds = ({ source }: Listed): boolean =>
+      const lacksIds = ({ source }: ConfiguredSource): boolean =>
         source instanceof FileUserSource && source.all.some(({ hasOwnId }) => !hasOwnId);
       if (isScoped && !from && !expression && users.sources.some(lacksIds))
         declared.warn(
           findings,
           ['userSourceId'],
           'CONFIG_CONFLICT',
-          `${lacks} some users have no id. A name or passwordHash that is changed by hand would then change it.`,
+          `${messagePrefix} some users have no id. A name or passwordHash that is changed by hand would then change it.`,
           {
             fix: 'Run signet user add-ids.',
           },

@@ -1,48 +1,48 @@
 import { type Problem, problem } from '../../errors.js';
-import type { Settings } from '../../peers/settings.js';
+import type { PeerSettings } from '../../peers/settings.js';
 import type { Template } from '../../peers/templates.js';
 import { describeKey } from '../../pki/keys.js';
-import { assertionDemand } from '../../saml/inbound/signature-policy.js';
+import { assertionSignatureRequirement } from '../../saml/inbound/signature-policy.js';
 import { isBlocked, SIGNATURES } from '../../xmlsec/algorithms.js';
 import type { EndpointPlan } from '../endpoints.js';
 
-interface Objection {
-  readonly property: keyof Settings | 'keystore' | 'enableEcp';
+interface SettingProblem {
+  readonly property: keyof PeerSettings | 'keystore' | 'enableEcp';
   readonly problem: Problem;
   readonly isFault: boolean;
 }
 
 /** What is wrong with an endpoint's settings, or with what a peer's overrides make of them. */
-export function* objectionsTo(
-  settings: Settings,
+export function* settingProblems(
+  settings: PeerSettings,
   { declared, own, keysUnknown }: EndpointPlan,
   templates: readonly Template[],
-): Generator<Objection> {
-  const conflict = (property: Objection['property'], detail: string, fix: string): Objection => ({
+): Generator<SettingProblem> {
+  const conflict = (property: SettingProblem['property'], detail: string, fix: string): SettingProblem => ({
     property,
     problem: problem('CONFIG_CONFLICT', detail, { fix }),
     isFault: true,
   });
-  const weak = (property: keyof Settings, detail: string): Objection => ({
+  const weak = (property: keyof PeerSettings, detail: string): SettingProblem => ({
     property,
     problem: problem('ALGORITHM_WEAK', detail),
     isFault: false,
   });
   const { signatureValidationPolicy: policy, signatureAlgorithm, allowLegacyAlgorithms } = settings;
 
-  const wants =
+  const signatureSettings =
     own.role === 'sp'
       ? (['wantAssertionsSigned', 'wantResponsesSigned'] as const)
       : (['wantRequestMessagesSigned'] as const);
-  const wanting = wants.find((name) => settings[name]);
-  if (policy === 'disabled' && wanting) {
+  const requiringSetting = signatureSettings.find((name) => settings[name]);
+  if (policy === 'disabled' && requiringSetting) {
     yield conflict(
       'signatureValidationPolicy',
-      `${wanting} is true, but signatureValidationPolicy is "disabled".`,
+      `${requiringSetting} is true, but signatureValidationPolicy is "disabled".`,
       'Set signatureValidationPolicy to "required" or "optional".',
     );
   }
-  if (declared.kind === 'SamlSPEndpoint' && assertionDemand({ settings }) === 'none') {
+  if (declared.kind === 'SamlSPEndpoint' && assertionSignatureRequirement({ settings }) === 'none') {
     const allowed = declared.value.allowUnsignedLogins;
     const detail = `With signatureValidationPolicy "${policy}" and wantAssertionsSigned false, unsigned logins are accepted: anyone can log in as anyone.`;
     const note = allowed ? 'allowUnsignedLogins permits this.' : 'This loads only with allowUnsignedLogins.';
@@ -96,7 +96,7 @@ export function* objectionsTo(
     own.role === 'idp' &&
     own.responseBindings.includes('PAOS') &&
     own.users.sources.length > 0 &&
-    own.users.withPasswords.length === 0
+    own.users.passwordSources.length === 0
   )
     yield conflict(
       'enableEcp',

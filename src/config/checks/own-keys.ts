@@ -1,12 +1,12 @@
-import { type Problem, refusal } from '../../errors.js';
+import { type Problem, signetErrorOrRethrow } from '../../errors.js';
 import type { Certificate } from '../../pki/certificate.js';
 import { describeKey, isShortRsa } from '../../pki/keys.js';
 import { validatePath } from '../../pki/path/search.js';
 import { publishesOnlyCa } from '../../saml/outbound/protection.js';
 import type { EndpointPlan } from '../endpoints.js';
-import { stagesOf } from '../peers/expiry.js';
+import { expiryThresholds } from '../peers/expiry.js';
 import type { Findings } from '../reading/findings.js';
-import { expiryDoubts } from './doubts.js';
+import { certificateExpiryWarnings } from './doubts.js';
 
 const OWN_KEY_FIX =
   'Roll the key over with signet keys rotate, or renew its certificate with signet keys csr and import.';
@@ -21,15 +21,15 @@ function pathFailure(
     validatePath(signer, { anchors, pool, crls: [], legacy: ['SHA1', 'RSA_1024'], now });
     return undefined;
   } catch (thrown) {
-    return refusal(thrown).problem;
+    return signetErrorOrRethrow(thrown).problem;
   }
 }
 
 export function lintOwnKeys({ declared, own }: EndpointPlan, findings: Findings, now: number): void {
   const { signing, publishedSigning, publishedEncryption } = own.credentials;
   for (const { summary } of [...(signing?.chain ?? []), ...publishedSigning, ...publishedEncryption]) {
-    findings.changeAt(now, summary.notBefore, ...stagesOf(summary.notAfter));
-    for (const [, describe] of expiryDoubts(summary, `"${own.key}"`, now, OWN_KEY_FIX))
+    findings.expireAt(now, summary.notBefore, ...expiryThresholds(summary.notAfter));
+    for (const [, describe] of certificateExpiryWarnings(summary, `"${own.key}"`, now, OWN_KEY_FIX))
       findings.warn(declared.json.place(['keystore']), describe());
     if (isShortRsa(summary.key))
       declared.warn(

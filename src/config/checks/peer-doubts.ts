@@ -1,42 +1,42 @@
 import { formatInstant } from '../../base/text.js';
-import { refusal } from '../../errors.js';
-import { isCurrent, type Peer } from '../../peers/peer.js';
-import { faultsInScopes } from '../../peers/scopes.js';
+import { signetErrorOrRethrow } from '../../errors.js';
+import { hasCurrentMetadata, type Peer } from '../../peers/peer.js';
+import { scopeWarnings } from '../../peers/scopes.js';
 import type { CertificateSummary } from '../../pki/certificate.js';
 import { describeKey, isShortRsa } from '../../pki/keys.js';
 import { NO_CERTIFICATE_FIX } from '../../pki/trust.js';
-import { assertionDemand } from '../../saml/inbound/signature-policy.js';
-import { browserService } from '../../saml/outbound/messages.js';
+import { assertionSignatureRequirement } from '../../saml/inbound/signature-policy.js';
+import { frontChannelService } from '../../saml/outbound/messages.js';
 import { publishesOnlyCa, usableEncryptionKeys } from '../../saml/outbound/protection.js';
-import type { OwnSide } from '../endpoints.js';
-import { type Doubt, doubt, expiryDoubts } from './doubts.js';
+import type { EndpointWithoutPeers } from '../endpoints.js';
+import { type LazyWarning, lazyWarning, certificateExpiryWarnings } from './doubts.js';
 
-const mismatch = (entityId: string, detail: string, fix?: string): Doubt =>
-  doubt('PEER_MISMATCH', () => `${entityId} ${detail}.`, fix);
+const mismatch = (entityId: string, detail: string, fix?: string): LazyWarning =>
+  lazyWarning('PEER_MISMATCH', () => `${entityId} ${detail}.`, fix);
 
-function* unreachable(own: OwnSide, peer: Peer): Generator<Doubt> {
-  const { loginServices, logoutServices } = peer.metadata;
+function* bindingWarnings(own: EndpointWithoutPeers, peer: Peer): Generator<LazyWarning> {
+  const { ssoServices, logoutServices } = peer.metadata;
   const routes = [
-    ['AuthnRequest', own.role === 'sp' ? loginServices : []],
+    ['AuthnRequest', own.role === 'sp' ? ssoServices : []],
     ['LogoutRequest', logoutServices],
   ] as const;
   for (const [kind, services] of routes) {
     if (services.length === 0 || services.some(({ binding }) => binding !== 'Redirect') || !publishesOnlyCa(own))
       continue;
     try {
-      browserService(kind, services, own, peer);
+      frontChannelService(kind, services, own, peer);
     } catch (thrown) {
-      yield [refusal(thrown).code, () => refusal(thrown).problem];
+      yield [signetErrorOrRethrow(thrown).code, () => signetErrorOrRethrow(thrown).problem];
     }
   }
 }
 
-function* certificateDoubts({ entityId, metadata, settings, rules }: Peer, now: number): Generator<Doubt> {
+function* certificateWarnings({ entityId, metadata, settings, rules }: Peer, now: number): Generator<LazyWarning> {
   const { signingCertificates: certificates } = metadata;
   for (const certificate of certificates) {
-    yield* expiryDoubts(certificate, entityId, now);
+    yield* certificateExpiryWarnings(certificate, entityId, now);
     if (isShortRsa(certificate.key) && !settings.allowLegacyAlgorithms.includes('RSA_1024')) {
-      yield doubt(
+      yield lazyWarning(
         'ALGORITHM_LEGACY',
         () =>
           `${entityId} has an ${describeKey(certificate.key)} key, which needs "RSA_1024" in allowLegacyAlgorithms.`,
@@ -48,7 +48,7 @@ function* certificateDoubts({ entityId, metadata, settings, rules }: Peer, now: 
     rules.signerSubjects.length === 0 &&
     certificates.some(({ isCa }) => isCa)
   ) {
-    yield doubt(
+    yield lazyWarning(
       'ANCHOR_UNPINNED',
       () => `${entityId} has a CA as anchor and no signerSubjects, so any certificate under that CA can sign for it.`,
     );
@@ -76,10 +76,10 @@ function* certificateDoubts({ entityId, metadata, settings, rules }: Peer, now: 
   }
 }
 
-function* settingDoubts(own: OwnSide, { entityId, metadata, settings }: Peer): Generator<Doubt> {
+function* settingWarnings(own: EndpointWithoutPeers, { entityId, metadata, settings }: Peer): Generator<LazyWarning> {
   const mustSign =
     own.role === 'sp'
-      ? assertionDemand({ settings }) !== 'none'
+      ? assertionSignatureRequirement({ settings }) !== 'none'
       : metadata.signsRequests ||
         settings.wantRequestMessagesSigned ||
         settings.signatureValidationPolicy === 'required';
@@ -104,22 +104,22 @@ function* settingDoubts(own: OwnSide, { entityId, metadata, settings }: Peer): G
     yield mismatch(entityId, 'wants signed AuthnRequests, but signRequestMessages is off');
 }
 
-export function* doubtsAbout(own: OwnSide, peer: Peer, now: number): Generator<Doubt> {
+export function* peerWarnings(own: EndpointWithoutPeers, peer: Peer, now: number): Generator<LazyWarning> {
   const { entityId, metadata, settings } = peer;
-  if (!isCurrent(peer, now)) {
-    yield doubt(
+  if (!hasCurrentMetadata(peer, now)) {
+    yield lazyWarning(
       'METADATA_EXPIRED',
       () => `The metadata of ${entityId} expired at ${formatInstant(metadata.validUntil ?? 0)}, so it is refused.`,
     );
     return;
   }
-  yield* certificateDoubts(peer, now);
-  yield* settingDoubts(own, peer);
-  yield* unreachable(own, peer);
-  for (const fault of peer.scopes?.isAdmins ? [] : faultsInScopes(metadata.scopes))
-    yield doubt('METADATA_ENTITY_UNUSABLE', () => `${entityId}: ${fault}`, 'Set scopes on its SamlMetadata.');
+  yield* certificateWarnings(peer, now);
+  yield* settingWarnings(own, peer);
+  yield* bindingWarnings(own, peer);
+  for (const warning of peer.scopes?.isSetByAdmin ? [] : scopeWarnings(metadata.scopes))
+    yield lazyWarning('METADATA_ENTITY_UNUSABLE', () => `${entityId}: ${warning}`, 'Set scopes on its SamlMetadata.');
   for (const domain of peer.scopes?.contested ?? [])
-    yield doubt(
+    yield lazyWarning(
       'SCOPE_MISMATCH',
       () => `${entityId} has added the scope ${domain}, which another IdP had first or may have, so it does not count.`,
       'Set scopes on the SamlMetadata of both.',
@@ -128,7 +128,7 @@ export function* doubtsAbout(own: OwnSide, peer: Peer, now: number): Generator<D
   if (own.role === 'idp') {
     const { login, query, onlyAt } = peer.templates ?? {};
     if (!login && !onlyAt)
-      yield doubt(
+      yield lazyWarning(
         'TEMPLATE_MISSING',
         () => `No template of "${own.key}" serves ${entityId}, so its logins are refused.`,
       );
@@ -141,10 +141,10 @@ export function* doubtsAbout(own: OwnSide, peer: Peer, now: number): Generator<D
   if (!encrypts) return;
   const keys = usableEncryptionKeys(peer);
   if (keys.length === 0)
-    yield doubt(
+    yield lazyWarning(
       'ENCRYPTION_KEY_MISSING',
       () =>
         `"${own.key}" must encrypt to ${entityId}, which has no usable encryption key, so those exchanges are refused.`,
     );
-  for (const { certificate } of keys) yield* expiryDoubts(certificate, entityId, now);
+  for (const { certificate } of keys) yield* certificateExpiryWarnings(certificate, entityId, now);
 }

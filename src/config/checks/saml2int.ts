@@ -1,10 +1,13 @@
-import type { Published } from '../../saml/own/published.js';
-import type { EndpointPlan, OwnSide } from '../endpoints.js';
+import type { PublishSettings } from '../../saml/own/published.js';
+import type { EndpointPlan, EndpointWithoutPeers } from '../endpoints.js';
 import type { Findings } from '../reading/findings.js';
 import type { JsonPath } from '../reading/json-file.js';
 
 /** The SAML V2.0 Deployment Profile for Federation Interoperability, as far as an endpoint’s own side shows it. */
-function* saml2intWants(own: OwnSide, publish: Published): Generator<[property: JsonPath, lack: string, fix: string]> {
+function* unmetRequirements(
+  own: EndpointWithoutPeers,
+  publish: PublishSettings,
+): Generator<[property: JsonPath, lack: string, fix: string]> {
   const unset = (property: string, what: string): [JsonPath, string, string] => [
     ['publish'],
     what,
@@ -34,6 +37,6 @@ function* saml2intWants(own: OwnSide, publish: Published): Generator<[property: 
 
 /** Only an endpoint with `publish` means to join a federation. */
 export function lintPublished({ declared, own, keysUnknown }: EndpointPlan, findings: Findings): void {
-  for (const [property, lack, fix] of own.publish && !keysUnknown ? saml2intWants(own, own.publish) : [])
-    declared.warn(findings, property, 'SAML2INT_UNMET', `For "${own.key}", saml2int wants ${lack}.`, { fix });
+  for (const [property, requirement, fix] of own.publish && !keysUnknown ? unmetRequirements(own, own.publish) : [])
+    declared.warn(findings, property, 'SAML2INT_UNMET', `For "${own.key}", saml2int wants ${requirement}.`, { fix });
 }

@@ -25,9 +25,9 @@ export async function loadCredentials(
   isPublic: boolean,
   loader: Loader,
 ): Promise<Credentials | undefined> {
-  const { keystore: wanted } = endpoint.value;
-  if (!wanted) return NO_CREDENTIALS;
-  const opened = await openKeystore(endpoint, 'keystore', wanted, loader);
+  const { keystore: settings } = endpoint.value;
+  if (!settings) return NO_CREDENTIALS;
+  const opened = await openKeystore(endpoint, 'keystore', settings, loader);
   if (!opened) return undefined;
   const { keystore, password } = opened;
   if (isPublic && password === DEMO_KEYSTORE_PASSWORD)
@@ -39,7 +39,7 @@ export async function loadCredentials(
     return result === undefined ? [] : [result];
   };
   const passwordIn = async (property: 'signingKeyPassword' | 'decryptionKeyPassword'): Promise<string> =>
-    (await loader.secret(endpoint, ['keystore', property], wanted[property])) ?? password;
+    (await loader.secret(endpoint, ['keystore', property], settings[property])) ?? password;
   const [signingPassword, decryptionPassword] = [
     await passwordIn('signingKeyPassword'),
     await passwordIn('decryptionKeyPassword'),
@@ -55,23 +55,23 @@ export async function loadCredentials(
           credentialIn(keystore, alias, 'decryption', [decryptionPassword, ...passwords]).then(requireSupported),
         );
 
-  const signs = mustSign || wanted.signingKeyAlias !== undefined;
+  const signs = mustSign || settings.signingKeyAlias !== undefined;
   const [signing] = signs
     ? await attempt(['signingKeyAlias'], () =>
-        credentialIn(keystore, wanted.signingKeyAlias, 'signing', [signingPassword]).then(requireSupported),
+        credentialIn(keystore, settings.signingKeyAlias, 'signing', [signingPassword]).then(requireSupported),
       )
     : [];
   const listed = await Promise.all(
-    (wanted.signingPublicKeyAliases ?? []).map((alias, at) =>
+    (settings.signingPublicKeyAliases ?? []).map((alias, at) =>
       attempt(['signingPublicKeyAliases', at], () => keystore.certificate(alias)),
     ),
   );
   const published = [
-    ...(await decryptionKey(['decryptionKeyAlias'], wanted.decryptionKeyAlias)),
-    ...(await decryptionKey(['nextDecryptionKeyAlias'], wanted.nextDecryptionKeyAlias, password)),
+    ...(await decryptionKey(['decryptionKeyAlias'], settings.decryptionKeyAlias)),
+    ...(await decryptionKey(['nextDecryptionKeyAlias'], settings.nextDecryptionKeyAlias, password)),
   ];
   const previous = await Promise.all(
-    wanted.previousDecryptionKeyAliases.map((alias, at) =>
+    settings.previousDecryptionKeyAliases.map((alias, at) =>
       decryptionKey(['previousDecryptionKeyAliases', at], alias, password),
     ),
   );

@@ -1,17 +1,17 @@
 import { DEFAULT_LIMITS } from '../../base/limits.js';
 import { digestOf } from '../../base/tokens.js';
-import { refusal, type SignetError } from '../../errors.js';
-import type { TokenKeystore } from '../../hsm/keystore.js';
-import { pairFrom, parseKeyFile } from '../../pki/keystore/key-file.js';
+import { signetErrorOrRethrow, type SignetError } from '../../errors.js';
+import type { HsmKeystore } from '../../hsm/keystore.js';
+import { keyPairFrom, parseKeyFile } from '../../pki/keystore/key-file.js';
 import { Keystore, type KeyUse } from '../../pki/keystore/keystore.js';
-import { type Credential, inProcess } from '../../pki/private-key.js';
+import { type Credential, softwareCredential } from '../../pki/private-key.js';
 import type { Declared } from '../reading/catalog.js';
 import { type Loader, sourceName } from '../reading/loader.js';
 import type { FileOrContent, Reference, Secret } from '../schema/common.js';
 import type { Kind } from '../schema/kinds.js';
 
 /** Where an endpoint’s keys come from. */
-type Keys = Pick<Keystore, 'keyPair' | 'certificate'> | TokenKeystore;
+type Keys = Pick<Keystore, 'keyPair' | 'certificate'> | HsmKeystore;
 
 /** Each password is tried in turn. A token has only its PIN. */
 export const credentialIn = async (
@@ -20,7 +20,7 @@ export const credentialIn = async (
   use: KeyUse,
   passwords: string[],
 ): Promise<Credential> =>
-  'keyPair' in keys ? inProcess(keys.keyPair(alias, ...passwords)) : keys.credential(alias, use);
+  'keyPair' in keys ? softwareCredential(keys.keyPair(alias, ...passwords)) : keys.credential(alias, use);
 
 export interface OpenKeystore {
   /** Only one that is a file has it. */
@@ -43,7 +43,7 @@ async function openPem(
     ));
   const certificates = await loader.certificates(declared, ['certificateFile'], certificateFile);
   const pair =
-    key && certificates && (await loader.attempt(declared, ['certificateFile'], () => pairFrom(key, certificates)));
+    key && certificates && (await loader.attempt(declared, ['certificateFile'], () => keyPairFrom(key, certificates)));
   return pair ? { keyPair: () => pair, certificate: () => pair.certificate } : undefined;
 }
 
@@ -53,20 +53,25 @@ async function openToken(
   pin: string,
   onWrongPin: (error: SignetError) => undefined,
   loader: Loader,
-): Promise<TokenKeystore | undefined> {
+): Promise<HsmKeystore | undefined> {
   const { certificateFile } = declared.value;
-  const more = certificateFile ? await loader.certificates(declared, ['certificateFile'], certificateFile) : [];
+  const externalCertificates = certificateFile
+    ? await loader.certificates(declared, ['certificateFile'], certificateFile)
+    : [];
   // Nothing shows when a token’s contents change.
   loader.neverReuse();
   const access = { library: library.includes('/') ? declared.resolve(library) : library, tokenLabel, pin };
   const limits = loader.catalog.all('Server')[0]?.value.limits ?? DEFAULT_LIMITS;
   try {
-    return more && (await (await import('../../hsm/keystore.js')).TokenKeystore.open(access, more, limits));
+    return (
+      externalCertificates &&
+      (await (await import('../../hsm/keystore.js')).HsmKeystore.open(access, externalCertificates, limits))
+    );
   } catch (thrown) {
-    const error = refusal(thrown);
+    const error = signetErrorOrRethrow(thrown);
     return error.code === 'HSM_PIN_REFUSED'
       ? onWrongPin(error)
-      : loader.findings.fault(declared.json.place(['pkcs11']), error.problem);
+      : loader.findings.error(declared.json.place(['pkcs11']), error.problem);
   }
 }
 
@@ -94,7 +99,7 @@ export async function openKeystore(
   )
     return undefined;
   if (!file === !pkcs11 || privateKey !== undefined || (file && certificateFile))
-    return declared.fault(
+    return declared.error(
       loader.findings,
       ['file'],
       'CONFIG_INVALID_VALUE',
@@ -104,7 +109,7 @@ export async function openKeystore(
       },
     );
   if (password === undefined)
-    return owner.fault(
+    return owner.error(
       loader.findings,
       passwordPath,
       'CONFIG_INVALID_VALUE',
@@ -115,7 +120,7 @@ export async function openKeystore(
     );
   if (!file) {
     const onWrongPin = (error: SignetError): undefined =>
-      loader.findings.fault(owner.json.place(passwordPath), error.problem);
+      loader.findings.error(owner.json.place(passwordPath), error.problem);
     const keystore = pkcs11 && (await openToken(declared, pkcs11, password, onWrongPin, loader));
     return keystore && { keystore, password };
   }
@@ -125,9 +130,9 @@ export async function openKeystore(
       return Keystore.open(bytes, password);
     } catch (thrown) {
       // This fault is in the endpoint's password, not in the Keystore object.
-      const { code, message } = refusal(thrown);
+      const { code, message } = signetErrorOrRethrow(thrown);
       if (code !== 'KEYSTORE_PASSWORD_WRONG') throw thrown;
-      return owner.fault(loader.findings, passwordPath, code, `${sourceName(declared, file)}: ${message}`);
+      return owner.error(loader.findings, passwordPath, code, `${sourceName(declared, file)}: ${message}`);
     }
   };
   const keystore = await loader.file(declared, ['file'], file, digestOf(password), open);

@@ -1,7 +1,7 @@
 import { dataUrlOf } from '../../base/images.js';
 import { type MetadataDocument, type RoleMetadata, type Service, withEachRole } from '../../metadata/model.js';
 import { NO_SIGNING_CERTIFICATE } from '../../metadata/role.js';
-import { type CertificateSummary, lowestOf } from '../../pki/certificate.js';
+import { type CertificateSummary, leafCertificates } from '../../pki/certificate.js';
 import type { Declared } from '../reading/catalog.js';
 import type { JsonPath } from '../reading/json-file.js';
 import type { Loader } from '../reading/loader.js';
@@ -10,15 +10,15 @@ import type { FileOrContent } from '../schema/common.js';
 type Source = Declared<'SamlMetadata'>;
 
 /** The keys that the admin gives, in place of any in the metadata. */
-export type StatedKeys = Partial<Pick<RoleMetadata, 'signingCertificates' | 'encryptionKeys'>>;
+export type ConfiguredKeys = Partial<Pick<RoleMetadata, 'signingCertificates' | 'encryptionKeys'>>;
 
 const URL_PROPERTIES = ['assertionConsumerServiceUrl', 'singleSignOnServiceUrl', 'singleLogoutServiceUrl'] as const;
 
 /** Of a chain only the lowest counts, as in a KeyDescriptor, so that the CAs above it are not trusted too. */
-export async function loadStatedKeys(declared: Source, loader: Loader): Promise<StatedKeys> {
+export async function loadConfiguredKeys(declared: Source, loader: Loader): Promise<ConfiguredKeys> {
   const { certificateFiles, encryptionCertificateFile } = declared.value;
   const read = async (path: JsonPath, file: FileOrContent): Promise<CertificateSummary[]> =>
-    lowestOf((await loader.certificates(declared, path, file)) ?? []).map(({ summary }) => summary);
+    leafCertificates((await loader.certificates(declared, path, file)) ?? []).map(({ summary }) => summary);
   const signing = await Promise.all((certificateFiles ?? []).map((file, at) => read(['certificateFiles', at], file)));
   const encrypting =
     encryptionCertificateFile && (await read(['encryptionCertificateFile'], encryptionCertificateFile));
@@ -29,7 +29,7 @@ export async function loadStatedKeys(declared: Source, loader: Loader): Promise<
 }
 
 /** Several entities get none at all, since one key would otherwise speak for each of them. */
-export function withStatedKeys(document: MetadataDocument, keys: StatedKeys): MetadataDocument {
+export function withConfiguredKeys(document: MetadataDocument, keys: ConfiguredKeys): MetadataDocument {
   if (!keys.signingCertificates && !keys.encryptionKeys) return document;
   const given = document.entities.length > 1 ? { signingCertificates: [], encryptionKeys: [] } : keys;
   return {
@@ -46,12 +46,12 @@ export async function loadLogo(declared: Source, loader: Loader): Promise<string
 }
 
 /** The URLs belong to a peer without metadata alone. */
-export function checkStatedUrls(declared: Source, { findings }: Loader): void {
+export function checkConfiguredUrls(declared: Source, { findings }: Loader): void {
   // As written, because a faulty value has been reported already, and left out of `value`.
   const written = declared.json.read() as Partial<Source['value']>;
   const { entityId, assertionConsumerServiceUrl: acs, singleSignOnServiceUrl: sso, certificateFiles } = written;
   const conflict = (property: string, detail: string, fix: string): undefined =>
-    declared.fault(findings, [property], 'CONFIG_CONFLICT', detail, { fix });
+    declared.error(findings, [property], 'CONFIG_CONFLICT', detail, { fix });
   if (entityId === undefined) {
     for (const property of URL_PROPERTIES.filter((name) => declared.value[name] !== undefined))
       conflict(property, `${property} is for a peer without metadata.`, 'Remove it, or describe the peer by entityId.');
@@ -77,7 +77,7 @@ export function checkStatedUrls(declared: Source, { findings }: Loader): void {
 }
 
 /** What the metadata of a peer that has none would say. `requestBinding` picks between the two bindings. */
-export function describedDocument({ value }: Source, entityId: string): MetadataDocument | undefined {
+export function documentFromSettings({ value }: Source, entityId: string): MetadataDocument | undefined {
   const browser = (location: string | undefined): Service[] =>
     location ? (['Redirect', 'POST'] as const).map((binding) => ({ binding, location })) : [];
   const consumers = [value.assertionConsumerServiceUrl ?? []].flat();
@@ -85,7 +85,7 @@ export function describedDocument({ value }: Source, entityId: string): Metadata
   const role: RoleMetadata = {
     signingCertificates: [],
     encryptionKeys: [],
-    loginServices: [
+    ssoServices: [
       ...consumers.map((location, index): Service => ({ binding: 'POST', location, index })),
       ...browser(value.singleSignOnServiceUrl),
     ],

@@ -7,7 +7,7 @@ import type { Peer } from '../../peers/peer.js';
 export const EXPIRY_WARNING_MS = 30 * 86_400_000;
 
 /** When something that ends then gets its warning, and when it has expired. */
-export const stagesOf = (end = Infinity): number[] => [end - EXPIRY_WARNING_MS, end];
+export const expiryThresholds = (end = Infinity): number[] => [end - EXPIRY_WARNING_MS, end];
 
 const FIX_FOR_FILE =
   'Load it by url, so that it stays fresh. If its toolkit writes a short validUntil into keys that last, set ignoreValidUntil.';
@@ -17,14 +17,14 @@ export function withoutValidUntil(document: MetadataDocument): MetadataDocument 
 }
 
 /** What the passing of time has done to a whole document, or soon will. One that is fetched renews itself. */
-export function expiryProblem(document: MetadataDocument, isFixed: boolean, now: number): Problem | undefined {
+export function expiryProblem(document: MetadataDocument, isStatic: boolean, now: number): Problem | undefined {
   const expiry = expiryOf(document);
-  const particulars = { fix: isFixed ? FIX_FOR_FILE : undefined };
+  const advice = { fix: isStatic ? FIX_FOR_FILE : undefined };
   const at = (): string => `at ${formatInstant(expiry)}, its validUntil`;
   if (now >= expiry)
-    return problem('METADATA_EXPIRED', `The metadata expired ${at()}, so its peers are refused.`, particulars);
-  if (!isFixed || expiry - now >= EXPIRY_WARNING_MS) return undefined;
-  return problem('METADATA_EXPIRING', `The metadata expires ${at()}. Its peers are refused from then on.`, particulars);
+    return problem('METADATA_EXPIRED', `The metadata expired ${at()}, so its peers are refused.`, advice);
+  if (!isStatic || expiry - now >= EXPIRY_WARNING_MS) return undefined;
+  return problem('METADATA_EXPIRING', `The metadata expires ${at()}. Its peers are refused from then on.`, advice);
 }
 
 /** The same for one member of a file whose others last longer. */

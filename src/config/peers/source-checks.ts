@@ -1,12 +1,12 @@
 import { problem } from '../../errors.js';
 import type { Peer } from '../../peers/peer.js';
 import { RANK, rankOf } from '../../peers/rank.js';
-import { isAggregate, offersOf, type PeerSource, reservedBy } from '../../peers/source.js';
-import { assertionDemand } from '../../saml/inbound/signature-policy.js';
+import { isAggregate, candidatesFrom, type PeerSource, reservedEntityIds } from '../../peers/source.js';
+import { assertionSignatureRequirement } from '../../saml/inbound/signature-policy.js';
 import type { EndpointPlan } from '../endpoints.js';
 import type { Findings } from '../reading/findings.js';
 import type { DeclaredSource } from './sources.js';
-import { objectionsTo } from '../checks/objections.js';
+import { settingProblems } from '../checks/objections.js';
 import { SourceFindings, WARNINGS_SHOWN } from './source-findings.js';
 
 const NEED_PATH_VALIDATION = ['crlFiles', 'crlUrls', 'revocation', 'certificatePolicies'] as const;
@@ -24,13 +24,13 @@ function checkOverrides(
     if (!declared.value[property]?.length) continue;
     const detail = `${property} would be ignored, because "${own.key}" has certPathValidationEnabled off for this peer.`;
     const fix = `Set certPathValidationEnabled to true${query ? ', with signerSubjects' : ''}, or remove ${property}.`;
-    declared.fault(findings, [property], 'CONFIG_CONFLICT', detail, { fix });
+    declared.error(findings, [property], 'CONFIG_CONFLICT', detail, { fix });
   }
   if (settings === own.settings && !template) return;
   const listed = plan.templates?.login ?? [];
-  const known = new Set([...objectionsTo(own.settings, plan, listed)].map(({ problem }) => problem.message));
+  const known = new Set([...settingProblems(own.settings, plan, listed)].map(({ problem }) => problem.message));
   const assigned = peers.length > 0 ? [...new Set(peers.flatMap(({ templates }) => templates?.login ?? []))] : listed;
-  for (const { property, problem, isFault } of objectionsTo(
+  for (const { property, problem, isFault } of settingProblems(
     settings,
     plan,
     template && plan.templates ? [template] : assigned,
@@ -38,8 +38,8 @@ function checkOverrides(
     if (known.has(problem.message)) continue;
     const place = declared.json.place(property in declared.value.overrides ? ['overrides', property] : ['overrides']);
     // Which templates apply can hang on the fetched document. The assertion is then signed regardless.
-    const hangsOnFetched = property === 'signResponseMessages' && remote && document && !template;
-    findings[!isFault ? 'warn' : hangsOnFetched ? 'peerFault' : 'fault'](place, problem);
+    const dependsOnFetched = property === 'signResponseMessages' && remote && document && !template;
+    findings[!isFault ? 'warn' : dependsOnFetched ? 'peerError' : 'error'](place, problem);
   }
 }
 
@@ -49,10 +49,10 @@ function checkRole(
   source: PeerSource,
   findings: Findings,
 ): void {
-  if (!source.document || offersOf(source, own.role === 'idp' ? 'sp' : 'idp').length > 0) return;
-  if (own.role === 'sp' && offersOf(source, 'sp').some(({ metadata }) => metadata.discoveryResponses)) return;
+  if (!source.document || candidatesFrom(source, own.role === 'idp' ? 'sp' : 'idp').length > 0) return;
+  if (own.role === 'sp' && candidatesFrom(source, 'sp').some(({ metadata }) => metadata.discoveryResponses)) return;
   const detail = `It describes no usable ${own.role === 'idp' ? 'SP' : 'IdP'}, so it is of no use to "${own.key}".`;
-  declared[remote ? 'warn' : 'fault'](findings, [from], 'METADATA_INVALID', detail, {
+  declared[remote ? 'warn' : 'error'](findings, [from], 'METADATA_INVALID', detail, {
     fix: 'An IdP’s peers are SPs, and an SP’s are IdPs. Check which metadata this is.',
   });
 }
@@ -70,13 +70,13 @@ const FOR_ONE_ENTITY = [
 function checkOneEntity(
   { declared, query }: DeclaredSource,
   { document, entityIds }: PeerSource,
-  about: SourceFindings,
+  sourceFindings: SourceFindings,
 ): void {
   const count = query ? (entityIds?.length ?? Infinity) : (document?.entities.length ?? 0);
   for (const property of FOR_ONE_ENTITY) {
     if (declared.value[property] === undefined) continue;
     if (query && /certificateFile/i.test(property))
-      about.fault(
+      sourceFindings.fault(
         [property],
         problem('CONFIG_CONFLICT', `${property} is not for an mdqUrl.`, {
           fix: 'Give that peer a SamlMetadata of its own.',
@@ -84,7 +84,7 @@ function checkOneEntity(
       );
     if (count <= 1) continue;
     const detail = `${property} is for one entity, but the metadata gives ${query ? 'more' : count}.`;
-    about.fault([property], problem('CONFIG_CONFLICT', detail, { fix: 'Name the one in entityIds.' }));
+    sourceFindings.fault([property], problem('CONFIG_CONFLICT', detail, { fix: 'Name the one in entityIds.' }));
   }
 }
 
@@ -95,7 +95,7 @@ function checkDirection(
   source: PeerSource,
   findings: Findings,
 ): void {
-  const isAlsoIdp = from === 'endpointId' || !source.document || offersOf(source, 'idp').length > 0;
+  const isAlsoIdp = from === 'endpointId' || !source.document || candidatesFrom(source, 'idp').length > 0;
   if (own.role === 'idp' && declared.value.attributes.length > 0 && !isAlsoIdp)
     declared.warn(
       findings,
@@ -116,10 +116,10 @@ function checkSecondFactor(
 ): void {
   if (!declared.value.requireSecondFactor) return;
   const conflict = (detail: string, fix: string): undefined =>
-    declared.fault(findings, ['requireSecondFactor'], 'CONFIG_CONFLICT', detail, { fix });
+    declared.error(findings, ['requireSecondFactor'], 'CONFIG_CONFLICT', detail, { fix });
   if (own.role === 'idp' && !own.secondFactor && own.users.takesOnlyPasswords)
     conflict(`Nobody could log in to it, because "${own.key}" has no secondFactor.`, 'Set secondFactor on that IdP.');
-  if (own.role === 'sp' && from !== 'url' && source.document && offersOf(source, 'sp').length === 0)
+  if (own.role === 'sp' && from !== 'url' && source.document && candidatesFrom(source, 'sp').length === 0)
     conflict(
       'It is for an SP, and this is an IdP.',
       `Ask for https://refeds.org/profile/mfa in the requestedAuthnContext of "${own.key}".`,
@@ -140,14 +140,14 @@ function checkUnsignedLogout(
     wantRequestMessagesSigned: settings.wantRequestMessagesSigned ? false : undefined,
     // Logins must stay signed.
     wantAssertionsSigned:
-      (isRequired && own.role === 'sp' && assertionDemand({ settings: relaxed }) === 'none') || undefined,
+      (isRequired && own.role === 'sp' && assertionSignatureRequirement({ settings: relaxed }) === 'none') || undefined,
   };
-  const why = isRequired ? 'signatureValidationPolicy is "required"' : 'wantRequestMessagesSigned is on';
+  const reason = isRequired ? 'signatureValidationPolicy is "required"' : 'wantRequestMessagesSigned is on';
   declared.warn(
     findings,
     ['allowUnsignedLogout'],
     'SETTING_INEFFECTIVE',
-    `allowUnsignedLogout does nothing here, because ${why}.`,
+    `allowUnsignedLogout does nothing here, because ${reason}.`,
     {
       fix: `Add "overrides": ${JSON.stringify(needed)}.`,
     },
@@ -156,7 +156,7 @@ function checkUnsignedLogout(
 
 function warnIfUnpinned({ declared }: DeclaredSource, source: PeerSource, findings: Findings): void {
   if (!source.document || rankOf(source) !== RANK.unpinned) return;
-  const names = reservedBy(source);
+  const names = reservedEntityIds(source);
   const detail = isAggregate(source)
     ? 'The aggregate is not signed and has no entityIds, so its publisher can add any entity that no other source has.'
     : `Only the first copy of this metadata, as kept in metadataCacheDirectory, says that it is ${names[0]}.`;

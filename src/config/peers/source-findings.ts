@@ -2,7 +2,7 @@ import type { ErrorCode } from '../../error-codes.js';
 import type { Problem } from '../../errors.js';
 import type { Findings } from '../reading/findings.js';
 import type { JsonPath } from '../reading/json-file.js';
-import type { Doubt } from '../checks/doubts.js';
+import type { LazyWarning } from '../checks/doubts.js';
 import type { DeclaredSource } from './sources.js';
 
 /** Of each kind of warning about one aggregate, this many are spelled out. */
@@ -19,10 +19,10 @@ export class SourceFindings {
 
   /** What a fetched document says must never stop a start. */
   fault(path: JsonPath, fault: Problem): void {
-    this.findings[this.source.remote ? 'peerFault' : 'fault'](this.source.declared.json.place(path), fault);
+    this.findings[this.source.remote ? 'peerError' : 'error'](this.source.declared.json.place(path), fault);
   }
 
-  warn([code, describe]: Doubt): void {
+  warn([code, describe]: LazyWarning): void {
     const count = (this.counts.get(code) ?? 0) + 1;
     this.counts.set(code, count);
     if (count <= WARNINGS_SHOWN) this.findings.warn(this.source.declared.json.place([this.source.from]), describe());

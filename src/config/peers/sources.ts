@@ -1,18 +1,24 @@
 import { digestOf } from '../../base/tokens.js';
-import { isPrivateChannel, shownUrl } from '../../base/urls.js';
+import { isHttpsOrLoopback, redactedUrl } from '../../base/urls.js';
 import { loadMetadata } from '../../metadata/load.js';
 import type { MetadataDocument } from '../../metadata/model.js';
 import type { ReadOptions } from '../../metadata/reader.js';
 import { requireShortLived, requireUsable } from '../../metadata/validity.js';
-import { faultsInScopes } from '../../peers/scopes.js';
+import { scopeWarnings } from '../../peers/scopes.js';
 import type { PeerRules } from '../../peers/settings.js';
 import type { Template } from '../../peers/templates.js';
-import { Crl, warningsAbout } from '../../pki/revocation/crl.js';
+import { Crl, crlWarnings } from '../../pki/revocation/crl.js';
 import { parseName } from '../../pki/names.js';
 import type { AlgorithmPolicy } from '../../xmlsec/algorithms.js';
 import { endpointIdOf } from '../declared-endpoint.js';
 import type { Catalog, Declared } from '../reading/catalog.js';
-import { checkStatedUrls, describedDocument, loadLogo, loadStatedKeys, type StatedKeys } from './described-peer.js';
+import {
+  checkConfiguredUrls,
+  documentFromSettings,
+  loadLogo,
+  loadConfiguredKeys,
+  type ConfiguredKeys,
+} from './described-peer.js';
 import { withoutValidUntil } from './expiry.js';
 import { type Loader, sourceName } from '../reading/loader.js';
 import type { RemoteSource, ServerSettings } from '../model.js';
@@ -26,11 +32,11 @@ export interface DeclaredSource {
   /** The property that says where it comes from. */
   readonly from: (typeof ORIGINS)[number];
   /** It is a file or text of the admin’s, which nothing renews. */
-  readonly isFixed: boolean;
+  readonly isStatic: boolean;
   readonly origin: string;
   readonly rules: PeerRules;
   readonly template?: Template;
-  readonly keys: StatedKeys;
+  readonly keys: ConfiguredKeys;
   readonly document?: MetadataDocument;
   readonly remote?: RemoteSource;
   /** In place of `remote`, for an mdqUrl. */
@@ -55,9 +61,9 @@ async function loadRules(declared: Declared<'SamlMetadata'>, loader: Loader): Pr
     byFile.push((await loader.file(declared, ['crlFiles', at], file, 'crls', (bytes) => Crl.load(bytes, false))) ?? []);
   const crls = byFile.flat();
   for (const { thisUpdate, nextUpdate = Infinity } of crls)
-    loader.findings.changeAt(loader.now, thisUpdate, nextUpdate);
+    loader.findings.expireAt(loader.now, thisUpdate, nextUpdate);
   for (const [at, inFile] of byFile.entries())
-    for (const warning of warningsAbout(inFile, loader.now, crls, Boolean(method) || crlUrls.length > 0))
+    for (const warning of crlWarnings(inFile, loader.now, crls, Boolean(method) || crlUrls.length > 0))
       loader.findings.warn(declared.json.place(['crlFiles', at]), warning);
   const subjects = signerSubjects.flatMap((text) => parseName(text) ?? []);
   return {
@@ -94,7 +100,7 @@ function queryOf(
     value: { refreshSeconds },
   } = declared;
   if (options.signers.length === 0)
-    return declared.fault(
+    return declared.error(
       findings,
       ['mdqUrl'],
       'CONFIG_CONFLICT',
@@ -128,12 +134,12 @@ export async function loadPeerSource(
   const { findings } = loader;
   if (overrides.allowLegacyAlgorithms?.includes('RSA1_5')) {
     const detail = 'RSA1_5 cannot be allowed for one peer, because it exposes the key that all peers share.';
-    declared.fault(findings, ['overrides', 'allowLegacyAlgorithms'], 'CONFIG_CONFLICT', detail, {
+    declared.error(findings, ['overrides', 'allowLegacyAlgorithms'], 'CONFIG_CONFLICT', detail, {
       fix: 'Allow it on an endpoint that serves only this peer, with a key of its own.',
     });
   }
-  for (const fault of faultsInScopes(declared.value.scopes ?? []))
-    declared.fault(findings, ['scopes'], 'CONFIG_INVALID_VALUE', fault, {
+  for (const fault of scopeWarnings(declared.value.scopes ?? []))
+    declared.error(findings, ['scopes'], 'CONFIG_INVALID_VALUE', fault, {
       fix: 'Write it in RE2’s syntax, which has no look-around or back-reference.',
     });
   const [rules, template] = [await loadRules(declared, loader), templateOf(declared, loader.catalog)];
@@ -143,22 +149,22 @@ export async function loadPeerSource(
   const [from, another] = ORIGINS.filter((property) => declared.value[property] !== undefined);
   if (!from || another) {
     const detail = `It needs exactly one of file, xml, url, mdqUrl, endpointId and entityId, but has ${from ? `${from} and ${another}` : 'none'}.`;
-    return declared.fault(findings, another ? [another] : [], 'CONFIG_CONFLICT', detail, { fix: 'Give one of them.' });
+    return declared.error(findings, another ? [another] : [], 'CONFIG_CONFLICT', detail, { fix: 'Give one of them.' });
   }
-  checkStatedUrls(declared, loader);
+  checkConfiguredUrls(declared, loader);
   const { ignoreValidUntil } = declared.value;
-  const isFixed = from === 'file' || from === 'xml';
-  if (ignoreValidUntil && !isFixed)
-    declared.fault(findings, ['ignoreValidUntil'], 'CONFIG_CONFLICT', 'ignoreValidUntil is for a file only.', {
+  const isStatic = from === 'file' || from === 'xml';
+  if (ignoreValidUntil && !isStatic)
+    declared.error(findings, ['ignoreValidUntil'], 'CONFIG_CONFLICT', 'ignoreValidUntil is for a file only.', {
       fix: 'Remove it. For a url, validUntil is what stops an old copy from being served again.',
     });
   if (Buffer.byteLength(rules.relayState ?? '') > server.limits.relayStateBytes)
-    declared.fault(findings, ['relayState'], 'CONFIG_CONFLICT', 'It is longer than limits.relayStateBytes.');
+    declared.error(findings, ['relayState'], 'CONFIG_CONFLICT', 'It is longer than limits.relayStateBytes.');
   if (!signers) return undefined;
-  const common = { declared, from, isFixed, rules, template, keys: await loadStatedKeys(declared, loader) };
+  const common = { declared, from, isStatic, rules, template, keys: await loadConfiguredKeys(declared, loader) };
   const { entityId } = declared.value;
   if (entityId !== undefined)
-    return { ...common, origin: declared.json.file, document: describedDocument(declared, entityId) };
+    return { ...common, origin: declared.json.file, document: documentFromSettings(declared, entityId) };
   const options: ReadOptions = {
     signers: signers.map(({ summary }) => summary.base64),
     legacy: overrides.allowLegacyAlgorithms ?? policy.legacy,
@@ -175,18 +181,18 @@ export async function loadPeerSource(
   }
   if (declared.value.mdqUrl !== undefined) {
     const query = queryOf(declared, declared.value.mdqUrl, options, server, loader);
-    return query && { ...common, origin: shownUrl(query.url), query };
+    return query && { ...common, origin: redactedUrl(query.url), query };
   }
   if (url !== undefined) {
-    if (!isPrivateChannel(new URL(url)) && signers.length === 0) {
+    if (!isHttpsOrLoopback(new URL(url)) && signers.length === 0) {
       const detail = 'Anyone on the network could replace metadata that comes unsigned over plain http.';
-      return declared.fault(findings, [from], 'CONFIG_CONFLICT', detail, {
+      return declared.error(findings, [from], 'CONFIG_CONFLICT', detail, {
         fix: 'Use https, or set signerCertificateFile.',
       });
     }
     return {
       ...common,
-      origin: shownUrl(url),
+      origin: redactedUrl(url),
       remote: {
         id: digestOf(url, JSON.stringify(options)),
         key: declared.key,

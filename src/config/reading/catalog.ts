@@ -3,7 +3,7 @@ import { sameItems } from '../../base/memo.js';
 import { type ErrorCode, type Particulars, problem } from '../../errors.js';
 import { configFilesIn, type FileCache } from './file-cache.js';
 import { Findings, placeText } from './findings.js';
-import { type JsonPath, parseJsonFile, type Written } from './json-file.js';
+import { type JsonPath, parseJsonFile, type RawObject } from './json-file.js';
 import type { Reference } from '../schema/common.js';
 import { type Kind, KINDS, type ValueOf } from '../schema/kinds.js';
 import { nearest } from './suggest.js';
@@ -15,7 +15,7 @@ export class Declared<K extends Kind> {
     readonly kind: K,
     readonly key: string,
     readonly value: ValueOf<K>,
-    readonly json: Written,
+    readonly json: RawObject,
   ) {}
 
   /** A path in it, which is relative to its own file. */
@@ -28,12 +28,12 @@ export class Declared<K extends Kind> {
     return valueAt(this.json.read(), path) !== undefined;
   }
 
-  fault(findings: Findings, path: JsonPath, code: ErrorCode, detail?: string, particulars?: Particulars): undefined {
-    return findings.fault(this.json.place(path), problem(code, detail, particulars));
+  error(findings: Findings, path: JsonPath, code: ErrorCode, detail?: string, details?: Particulars): undefined {
+    return findings.error(this.json.place(path), problem(code, detail, details));
   }
 
-  warn(findings: Findings, path: JsonPath, code: ErrorCode, detail?: string, particulars?: Particulars): undefined {
-    return findings.warn(this.json.place(path), problem(code, detail, particulars));
+  warn(findings: Findings, path: JsonPath, code: ErrorCode, detail?: string, details?: Particulars): undefined {
+    return findings.warn(this.json.place(path), problem(code, detail, details));
   }
 }
 
@@ -42,38 +42,38 @@ export type DeclaredAs<K extends Kind> = K extends Kind ? Declared<K> : never;
 
 const lastPart = (dotted: string): string => dotted.split(/[.#]/).at(-1) ?? '';
 
-type Test = (other: Catalog) => boolean;
+type LookupCheck = (other: Catalog) => boolean;
 
 // Made out here, since a closure in a method would keep its whole catalog alive.
-const givesAll =
-  (kinds: Kind[], found: unknown[]): Test =>
+const sameObjectsCheck =
+  (kinds: Kind[], found: unknown[]): LookupCheck =>
   (other) =>
     sameItems(other.all(...kinds), found);
-const givesKeys =
-  (kinds: Kind[], keys: string[]): Test =>
+const sameKeysCheck =
+  (kinds: Kind[], keys: string[]): LookupCheck =>
   (other) =>
     sameItems(other.keysOf(...kinds), keys);
-const givesOne =
-  (kind: Kind, key: string, written?: Written): Test =>
+const sameObjectCheck =
+  (kind: Kind, key: string, written?: RawObject): LookupCheck =>
   (other) =>
     other.writtenAs(kind, key) === written;
 
 /** Those that had no fault. Only a program’s unchanged objects come here twice. */
-const validated = new WeakMap<Written, { declared: Declared<Kind>; warnings: Findings }>();
+const validated = new WeakMap<RawObject, { declared: Declared<Kind>; warnings: Findings }>();
 
 /** Every object of the configuration, by kind and key. */
 export class Catalog {
   /** An object too faulty to use is still listed, so that references to it cause no second fault. */
-  private readonly objects = new Map<Kind, Map<string, { json: Written; declared?: Declared<Kind> }>>();
+  private readonly objects = new Map<Kind, Map<string, { json: RawObject; declared?: Declared<Kind> }>>();
   /** A file or object could not be read at all, so any key might be in it. */
   private incomplete = false;
 
   /** Told of each look-up, with a test of whether another catalog would give the same. */
-  onLookUp?: (isSameIn: Test) => void;
+  onLookUp?: (isSameIn: LookupCheck) => void;
 
   private constructor(private readonly findings: Findings) {}
 
-  static of(objects: readonly Written[], findings: Findings): Catalog {
+  static of(objects: readonly RawObject[], findings: Findings): Catalog {
     const catalog = new Catalog(findings);
     for (const object of objects) catalog.add(object);
     return catalog;
@@ -87,7 +87,7 @@ export class Catalog {
       () => configFilesIn(directory),
     );
     if (paths?.length === 0) {
-      findings.fault(
+      findings.error(
         { file: directory },
         problem('FILE_UNREADABLE', 'The folder has no *.json file.', {
           fix: 'Run signet init, or name another folder with --config.',
@@ -109,17 +109,17 @@ export class Catalog {
     const found = kinds.flatMap((kind) =>
       [...(this.objects.get(kind)?.values() ?? [])].flatMap(({ declared }) => declared ?? []),
     );
-    this.onLookUp?.(givesAll(kinds, found));
+    this.onLookUp?.(sameObjectsCheck(kinds, found));
     return found as DeclaredAs<K>[];
   }
 
   keysOf(...kinds: Kind[]): string[] {
     const keys = kinds.flatMap((kind) => [...(this.objects.get(kind)?.keys() ?? [])]);
-    this.onLookUp?.(givesKeys(kinds, keys));
+    this.onLookUp?.(sameKeysCheck(kinds, keys));
     return keys;
   }
 
-  writtenAs(kind: Kind, key: string): Written | undefined {
+  writtenAs(kind: Kind, key: string): RawObject | undefined {
     return this.objects.get(kind)?.get(key)?.json;
   }
 
@@ -128,9 +128,9 @@ export class Catalog {
     const { key, type } = typeof reference === 'string' ? { key: reference, type: undefined } : reference;
     const allowed = kinds.filter((kind) => type === undefined || kind === lastPart(type));
     const found = allowed.flatMap((kind) => this.objects.get(kind)?.get(key) ?? []);
-    for (const kind of allowed) this.onLookUp?.(givesOne(kind, key, this.writtenAs(kind, key)));
+    for (const kind of allowed) this.onLookUp?.(sameObjectCheck(kind, key, this.writtenAs(kind, key)));
     if (allowed.length === 0) {
-      from.fault(
+      from.error(
         this.findings,
         path,
         'CONFIG_REFERENCE_UNKNOWN',
@@ -141,7 +141,7 @@ export class Catalog {
       const fix = suggestion
         ? `Add that object, or use an existing key, such as "${suggestion.name}".`
         : 'Add that object.';
-      from.fault(
+      from.error(
         this.findings,
         path,
         'CONFIG_REFERENCE_UNKNOWN',
@@ -152,11 +152,11 @@ export class Catalog {
     return found.flatMap(({ declared }) => declared ?? []) as DeclaredAs<K>[];
   }
 
-  private add(json: Written): void {
+  private add(json: RawObject): void {
     const known = validated.get(json);
     if (known) {
       this.findings.merge(known.warnings);
-      return this.list(known.declared.kind, known.declared.key, json, known.declared);
+      return this.register(known.declared.kind, known.declared.key, json, known.declared);
     }
     const given = json.read();
     const raw = (typeof given === 'object' && given && !Array.isArray(given) ? given : {}) as Record<string, unknown>;
@@ -170,11 +170,11 @@ export class Catalog {
     if (typeof key !== 'string') return;
     const declared = value && new Declared(kind, key, value, json);
     if (declared && own.problems.length === 0) validated.set(json, { declared, warnings: own });
-    this.list(kind, key, json, declared);
+    this.register(kind, key, json, declared);
   }
 
-  private list(kind: Kind, key: string, json: Written, declared: Declared<Kind> | undefined): void {
-    const ofKind = this.objects.get(kind) ?? new Map<string, { json: Written; declared?: Declared<Kind> }>();
+  private register(kind: Kind, key: string, json: RawObject, declared: Declared<Kind> | undefined): void {
+    const ofKind = this.objects.get(kind) ?? new Map<string, { json: RawObject; declared?: Declared<Kind> }>();
     this.objects.set(kind, ofKind);
     const first = ofKind.get(key)?.json.place();
     if (!first) ofKind.set(key, { json, declared });
@@ -184,35 +184,38 @@ export class Catalog {
           ? 'There may be only one Server, and there is another'
           : `Another ${kind} has the key "${key}"`;
       const fix = kind === 'Server' ? 'Merge the two.' : undefined;
-      this.findings.fault(
+      this.findings.error(
         json.place(key ? ['key'] : []),
         problem('CONFIG_DUPLICATE_KEY', first.line ? `${what} at ${placeText(first)}.` : `${what}.`, { fix }),
       );
     }
   }
 
-  private kindOf(json: Written, raw: Record<string, unknown>): Kind | undefined {
+  private kindOf(json: RawObject, raw: Record<string, unknown>): Kind | undefined {
     const properties = ['type', '@odata.type', 'dp'].filter((property) => typeof raw[property] === 'string');
-    const [stated, other] = new Set(properties.map((property) => lastPart(raw[property] as string)));
+    const [declaredKind, other] = new Set(properties.map((property) => lastPart(raw[property] as string)));
     const place = json.place(properties.slice(0, 1));
-    if (stated === undefined) {
+    if (declaredKind === undefined) {
       const fix =
         'users' in raw
           ? 'This looks like a users file. Move it into a subfolder, and name it in a FileUserSource.'
           : undefined;
-      return this.findings.fault(
+      return this.findings.error(
         place,
         problem('CONFIG_UNKNOWN_KIND', 'This is not an object with a "type".', { fix }),
       );
     }
     if (other !== undefined)
-      return this.findings.fault(
+      return this.findings.error(
         place,
-        problem('CONFIG_UNKNOWN_KIND', `The object says both "${stated}" and "${other}".`),
+        problem('CONFIG_UNKNOWN_KIND', `The object says both "${declaredKind}" and "${other}".`),
       );
-    if (Object.hasOwn(KINDS, stated)) return stated as Kind;
-    const near = nearest(stated, Object.keys(KINDS));
+    if (Object.hasOwn(KINDS, declaredKind)) return declaredKind as Kind;
+    const near = nearest(declaredKind, Object.keys(KINDS));
     const fix = near?.isNear ? `Did you mean "${near.name}"?` : `Use one of: ${Object.keys(KINDS).join(', ')}.`;
-    return this.findings.fault(place, problem('CONFIG_UNKNOWN_KIND', `"${stated}" is not a known kind.`, { fix }));
+    return this.findings.error(
+      place,
+      problem('CONFIG_UNKNOWN_KIND', `"${declaredKind}" is not a known kind.`, { fix }),
+    );
   }
 }

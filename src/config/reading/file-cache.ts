@@ -2,11 +2,11 @@ import { hash } from 'node:crypto';
 import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { readBytes } from '../../base/files.js';
-import { failingAs } from '../../errors.js';
+import { withErrorCode } from '../../errors.js';
 
 /** The `*.json` files directly in a folder. Editors' lock files and Kubernetes' `..data` start with a dot. */
 export function configFilesIn(directory: string): string[] {
-  const names = failingAs('FILE_UNREADABLE', `Cannot read the configuration folder ${directory}`, () =>
+  const names = withErrorCode('FILE_UNREADABLE', `Cannot read the configuration folder ${directory}`, () =>
     readdirSync(directory),
   );
   return names
@@ -27,15 +27,15 @@ function stampOf(path: string): string {
   }
 }
 
-type Test = (later: FileCache) => boolean;
+type UseCheck = (later: FileCache) => boolean;
 
 // Made out here, since a closure in a method would keep its whole cache alive.
 const hasStamp =
-  (path: string, stamp: string): Test =>
+  (path: string, stamp: string): UseCheck =>
   (later) =>
     later.watch(path) === stamp;
-const takesOver =
-  (key: string, value: unknown): Test =>
+const carryOver =
+  (key: string, value: unknown): UseCheck =>
   (later) =>
     Boolean(later.parsed.set(key, value));
 
@@ -46,7 +46,7 @@ export class FileCache {
   private inherited: ReadonlyMap<string, unknown>;
 
   /** Told of each use, with a test of whether a later cache has the same. Passing it takes over what was parsed. */
-  onUse?: (isSameIn: Test) => void;
+  onUse?: (isSameIn: UseCheck) => void;
 
   constructor(previous?: FileCache) {
     this.inherited = new Map([...(previous?.inherited ?? []), ...(previous?.parsed ?? [])]);
@@ -66,18 +66,18 @@ export class FileCache {
 
   /** `variant` holds whatever else the result depends on. */
   parse<T>(path: string, variant: unknown, parse: (bytes: Buffer) => T | Promise<T>): Promise<T> {
-    return this.keep(JSON.stringify([path, this.watch(path), variant]), async () => parse(await readBytes(path)));
+    return this.cached(JSON.stringify([path, this.watch(path), variant]), async () => parse(await readBytes(path)));
   }
 
   /** The same, for content that stands in the configuration itself. */
-  parseGiven<T>(bytes: Buffer, variant: unknown, parse: (bytes: Buffer) => T | Promise<T>): Promise<T> {
-    return this.keep(JSON.stringify([hash('sha256', bytes), variant]), () => parse(bytes));
+  parseInline<T>(bytes: Buffer, variant: unknown, parse: (bytes: Buffer) => T | Promise<T>): Promise<T> {
+    return this.cached(JSON.stringify([hash('sha256', bytes), variant]), () => parse(bytes));
   }
 
-  private async keep<T>(key: string, make: () => T | Promise<T>): Promise<T> {
+  private async cached<T>(key: string, make: () => T | Promise<T>): Promise<T> {
     const value = this.parsed.get(key) ?? this.inherited.get(key) ?? (await make());
     this.parsed.set(key, value);
-    this.onUse?.(takesOver(key, value));
+    this.onUse?.(carryOver(key, value));
     return value as T;
   }
 

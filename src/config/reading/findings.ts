@@ -1,5 +1,5 @@
 import { memoize } from '../../base/memo.js';
-import { type Problem, refusal } from '../../errors.js';
+import { type Problem, signetErrorOrRethrow } from '../../errors.js';
 
 export interface Place {
   /** For a configuration that is a list, the object, such as `SamlMetadata "acme"`. */
@@ -17,18 +17,18 @@ const identityOf = memoize((finding: Finding) => JSON.stringify(finding));
 export class Findings {
   readonly problems: Finding[] = [];
   /** Faults that cost only the peer concerned. The rest still loads, so that no peer can stop a start. */
-  readonly peerFaults: Finding[] = [];
+  readonly peerErrors: Finding[] = [];
   readonly warnings: Finding[] = [];
   /** From then on, the same configuration may give others. */
   staleAt = Infinity;
   private seen?: Set<string>;
 
-  fault(place: Place, problem: Problem): undefined {
+  error(place: Place, problem: Problem): undefined {
     this.add(this.problems, { ...problem, ...place });
   }
 
-  peerFault(place: Place, problem: Problem): undefined {
-    this.add(this.peerFaults, { ...problem, ...place });
+  peerError(place: Place, problem: Problem): undefined {
+    this.add(this.peerErrors, { ...problem, ...place });
   }
 
   warn(place: Place, problem: Problem): undefined {
@@ -36,7 +36,7 @@ export class Findings {
   }
 
   /** These findings would be others at each of the instants. */
-  changeAt(now: number, ...instants: readonly number[]): void {
+  expireAt(now: number, ...instants: readonly number[]): void {
     for (const instant of instants) if (instant >= now) this.staleAt = Math.min(this.staleAt, instant);
   }
 
@@ -45,12 +45,12 @@ export class Findings {
     try {
       return await step();
     } catch (thrown) {
-      return this.fault(place(), refusal(thrown).problem);
+      return this.error(place(), signetErrorOrRethrow(thrown).problem);
     }
   }
 
-  merge({ problems, peerFaults, warnings }: Findings): this {
-    for (const finding of peerFaults) this.add(this.peerFaults, finding);
+  merge({ problems, peerErrors, warnings }: Findings): this {
+    for (const finding of peerErrors) this.add(this.peerErrors, finding);
     for (const finding of problems) this.add(this.problems, finding);
     for (const finding of warnings) this.add(this.warnings, finding);
     return this;

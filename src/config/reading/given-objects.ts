@@ -1,6 +1,6 @@
 import { SignetError } from '../../errors.js';
 import type { Place } from './findings.js';
-import { type JsonPath, placeOf, type Written } from './json-file.js';
+import { type JsonPath, placeOf, type RawObject } from './json-file.js';
 
 /** No configuration is this deep, so what is has a cycle. */
 const MAX_DEPTH = 20;
@@ -38,7 +38,7 @@ function isSame(given: unknown, kept: unknown): boolean {
 }
 
 /** An object from a program. It is a copy, so that changing the original changes nothing until the next update. */
-class GivenObject implements Written {
+class InlineObject implements RawObject {
   readonly path = [];
   readonly value: unknown;
 
@@ -69,19 +69,19 @@ function nameOf(given: unknown, at: number): string {
 }
 
 /** A configuration as a list. An object that equals one of the list before is that very one, so its results can be reused. */
-export class GivenObjects {
-  readonly all: readonly Written[];
-  private readonly byName = new Map<string, GivenObject>();
+export class InlineObjects {
+  readonly all: readonly RawObject[];
+  private readonly byName = new Map<string, InlineObject>();
 
   constructor(
     objects: readonly unknown[],
     readonly directory: string,
-    previous?: GivenObjects,
+    previous?: InlineObjects,
   ) {
     this.all = Array.from(objects, (given, at) => {
       const name = nameOf(given, at);
       const known = previous?.byName.get(name);
-      const object = known && isSame(given, known.value) ? known : new GivenObject(name, directory, given);
+      const object = known && isSame(given, known.value) ? known : new InlineObject(name, directory, given);
       this.byName.set(name, object);
       return object;
     });

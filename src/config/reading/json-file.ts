@@ -8,13 +8,13 @@ import {
   printParseErrorCode,
 } from 'jsonc-parser';
 import { decodeText, lineAt } from '../../base/text.js';
-import { failingAs, problem, refusal } from '../../errors.js';
+import { withErrorCode, problem, signetErrorOrRethrow } from '../../errors.js';
 import type { Findings, Place } from './findings.js';
 
 export type JsonPath = readonly PropertyKey[];
 
 /** One object as the admin or a program wrote it, which can say where each of its parts stands. */
-export interface Written {
+export interface RawObject {
   /** Its file, or else what to call it. */
   readonly file: string;
   /** Paths in it are relative to this. */
@@ -34,7 +34,7 @@ export function placeOf(file: string, path: JsonPath): Place {
 }
 
 /** A value in a JSON file, which knows the line of each of its parts. */
-class JsonValue implements Written {
+class JsonValue implements RawObject {
   constructor(
     readonly file: string,
     private readonly text: string,
@@ -76,7 +76,7 @@ function reportDuplicates(node: Node, file: string, text: string, findings: Find
     seen.set(property, child.offset);
     if (first === undefined) continue;
     const detail = `"${property}" is given twice: on line ${lineAt(text, first)}, and here.`;
-    findings.fault({ file, line: lineAt(text, child.offset), property }, problem('CONFIG_DUPLICATE_PROPERTY', detail));
+    findings.error({ file, line: lineAt(text, child.offset), property }, problem('CONFIG_DUPLICATE_PROPERTY', detail));
   }
 }
 
@@ -96,7 +96,7 @@ export function parseJsonFile(file: string, bytes: Buffer, findings: Findings): 
   try {
     const text = decodeText(bytes);
     const errors: ParseError[] = [];
-    const root = failingAs('CONFIG_SYNTAX', 'The JSON cannot be read', () =>
+    const root = withErrorCode('CONFIG_SYNTAX', 'The JSON cannot be read', () =>
       parseTree(text, errors, { allowTrailingComma: true }),
     );
     // Errors after the first mostly follow from it.
@@ -108,15 +108,15 @@ export function parseJsonFile(file: string, bytes: Buffer, findings: Findings): 
               .replace(/\B[A-Z]/g, ' $&')
               .toLowerCase()
           : 'it holds no value';
-      const fault = problem('CONFIG_SYNTAX', `The file is not valid JSON: ${what}.`, {
+      const syntaxError = problem('CONFIG_SYNTAX', `The file is not valid JSON: ${what}.`, {
         fix: error && syntaxAdvice(text, error),
       });
-      return findings.fault({ file, line: lineAt(text, error?.offset ?? 0) }, fault);
+      return findings.error({ file, line: lineAt(text, error?.offset ?? 0) }, syntaxError);
     }
     reportDuplicates(root, file, text, findings);
     return new JsonValue(file, text, root);
   } catch (thrown) {
-    const { problem: fault } = refusal(thrown);
-    return findings.fault({ file, line: Number(/^Line (\d+)/.exec(fault.message)?.[1] ?? 1) }, fault);
+    const { problem: syntaxError } = signetErrorOrRethrow(thrown);
+    return findings.error({ file, line: Number(/^Line (\d+)/.exec(syntaxError.message)?.[1] ?? 1) }, syntaxError);
   }
 }

@@ -1,6 +1,6 @@
 import { sameItems } from '../../base/memo.js';
 import { decodeSecret } from '../../base/text.js';
-import { refusal, SignetError } from '../../errors.js';
+import { signetErrorOrRethrow, SignetError } from '../../errors.js';
 import { Certificate } from '../../pki/certificate.js';
 import type { Catalog, Declared } from './catalog.js';
 import type { FileCache } from './file-cache.js';
@@ -12,25 +12,25 @@ import type { Kind } from '../schema/kinds.js';
 export type Environment = Readonly<Record<string, string | undefined>>;
 
 /** One test for each object, file and variable that a step looked at. */
-interface Uses {
+interface Dependencies {
   readonly objects: ((later: Catalog) => boolean)[];
   readonly files: ((later: FileCache) => boolean)[];
   readonly variables: [name: string, value: string | undefined][];
 }
 
-interface Result {
+interface CachedLoad {
   readonly inputs: readonly unknown[];
-  readonly uses: Uses;
+  readonly dependencies: Dependencies;
   readonly value: unknown;
   readonly warnings: Findings;
 }
 
-const areUnchanged = ({ objects, files, variables }: Uses, later: Loader): boolean =>
+const areUnchanged = ({ objects, files, variables }: Dependencies, later: Loader): boolean =>
   objects.every((test) => test(later.catalog)) &&
   files.every((test) => test(later.files)) &&
   variables.every(([name, value]) => later.environment[name] === value);
 
-const results = new WeakMap<Declared<Kind>, Result>();
+const results = new WeakMap<Declared<Kind>, CachedLoad>();
 
 const bytesOf = (given: Exclude<FileOrContent, string>): Buffer =>
   'text' in given ? Buffer.from(given.text) : Buffer.from(given.base64, 'base64');
@@ -41,7 +41,7 @@ export const sourceName = (owner: Declared<Kind>, given: FileOrContent): string 
 
 /** What each step of loading needs. A step reports its faults, and gives undefined for what it could not make. */
 export class Loader {
-  private uses?: Uses;
+  private dependencies?: Dependencies;
 
   constructor(
     readonly catalog: Catalog,
@@ -55,37 +55,33 @@ export class Loader {
    * Runs the step that loads an object, unless it ran in an earlier load and nothing that it used has changed. `inputs`
    * are all that it uses beside its loader. Steps must not overlap.
    */
-  async reusing<T>(
-    owner: Declared<Kind>,
-    inputs: readonly unknown[],
-    step: (loader: Loader) => Promise<T>,
-  ): Promise<T> {
+  async cached<T>(owner: Declared<Kind>, inputs: readonly unknown[], step: (loader: Loader) => Promise<T>): Promise<T> {
     const { catalog, files, findings } = this;
     const known = results.get(owner);
     if (
       known &&
       this.now < known.warnings.staleAt &&
       sameItems(known.inputs, inputs) &&
-      areUnchanged(known.uses, this)
+      areUnchanged(known.dependencies, this)
     ) {
       findings.merge(known.warnings);
       return known.value as T;
     }
     const own = new Loader(catalog, files, new Findings(), this.environment, this.now);
-    const uses: Uses = (own.uses = { objects: [], files: [], variables: [] });
-    catalog.onLookUp = (test) => uses.objects.push(test);
-    files.onUse = (test) => uses.files.push(test);
+    const dependencies: Dependencies = (own.dependencies = { objects: [], files: [], variables: [] });
+    catalog.onLookUp = (test) => dependencies.objects.push(test);
+    files.onUse = (test) => dependencies.files.push(test);
     const value = await step(own);
     catalog.onLookUp = files.onUse = undefined;
     findings.merge(own.findings);
     // With a fault anywhere, the step may have worked on less than there is.
-    if (findings.problems.length === 0) results.set(owner, { inputs, uses, value, warnings: own.findings });
+    if (findings.problems.length === 0) results.set(owner, { inputs, dependencies, value, warnings: own.findings });
     return value;
   }
 
   /** For a step that has looked at something whose changes cannot be seen. */
   neverReuse(): void {
-    this.uses?.objects.push(() => false);
+    this.dependencies?.objects.push(() => false);
   }
 
   attempt<T>(owner: Declared<Kind>, path: JsonPath, step: () => T | Promise<T>): Promise<T | undefined> {
@@ -103,15 +99,15 @@ export class Loader {
     try {
       return await (typeof given === 'string'
         ? this.files.parse(owner.resolve(given), variant, parse)
-        : this.files.parseGiven(bytesOf(given), variant, parse));
+        : this.files.parseInline(bytesOf(given), variant, parse));
     } catch (thrown) {
-      const { code, message, ...particulars } = refusal(thrown).problem;
-      return owner.fault(
+      const { code, message, ...details } = signetErrorOrRethrow(thrown).problem;
+      return owner.error(
         this.findings,
         path,
         code,
         code === 'FILE_UNREADABLE' || typeof given !== 'string' ? message : `${owner.resolve(given)}: ${message}`,
-        particulars,
+        details,
       );
     }
   }
@@ -121,7 +117,7 @@ export class Loader {
       if (typeof secret !== 'object') return secret;
       if ('file' in secret) return decodeSecret(await this.files.read(owner.resolve(secret.file)));
       const value = this.environment[secret.env];
-      this.uses?.variables.push([secret.env, value]);
+      this.dependencies?.variables.push([secret.env, value]);
       if (typeof value !== 'string')
         throw new SignetError('CONFIG_SECRET_MISSING', `The environment variable ${secret.env} is not set.`);
       return value;

@@ -15,7 +15,7 @@ interface Suggestion {
   readonly isNear: boolean;
 }
 
-export const plain = (name: string): string =>
+export const comparableName = (name: string): string =>
   name
     .slice(0, 100)
     .toLowerCase()
@@ -23,7 +23,7 @@ export const plain = (name: string): string =>
 
 export function nearest(typed: string, known: readonly string[]): Suggestion | undefined {
   const [best] = known
-    .map((name) => ({ name, distance: editDistance(plain(typed), plain(name)) }))
+    .map((name) => ({ name, distance: editDistance(comparableName(typed), comparableName(name)) }))
     .sort((a, b) => a.distance - b.distance);
   return best && { name: best.name, isNear: best.distance <= Math.min(3, Math.ceil(best.name.length / 4)) };
 }

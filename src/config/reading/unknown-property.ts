@@ -1,9 +1,9 @@
 import { overridesSchema } from '../schema/endpoints.js';
 import { KINDS } from '../schema/kinds.js';
-import { nearest, plain } from './suggest.js';
+import { nearest, comparableName } from './suggest.js';
 
 /** By Signet’s name, what other SAML products call the same thing. */
-const ELSEWHERE_CALLED: Readonly<Record<string, string>> = {
+const NAMES_IN_OTHER_PRODUCTS: Readonly<Record<string, string>> = {
   entityId: 'issuer audience idpIssuer spEntityId idpEntityId',
   assertionConsumerServiceUrl: 'acs acsUrl callbackUrl replyUrl assertionConsumerService',
   singleSignOnServiceUrl: 'entryPoint ssoUrl idpSsoTargetUrl idpSsoServiceUrl singleSignOnService',
@@ -26,8 +26,8 @@ const ELSEWHERE_CALLED: Readonly<Record<string, string>> = {
 };
 
 const ownNameFor = (name: string): string =>
-  Object.keys(ELSEWHERE_CALLED).find((own) =>
-    ELSEWHERE_CALLED[own]?.split(' ').some((other) => plain(other) === plain(name)),
+  Object.keys(NAMES_IN_OTHER_PRODUCTS).find((own) =>
+    NAMES_IN_OTHER_PRODUCTS[own]?.split(' ').some((other) => comparableName(other) === comparableName(name)),
   ) ?? name;
 
 /** `known`: the properties of the object in which `name` stands. Nothing is suggested that is not near. */

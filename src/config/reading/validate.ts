@@ -1,12 +1,12 @@
 import type { z } from 'zod';
 import { type Problem, problem } from '../../errors.js';
 import type { Findings } from './findings.js';
-import type { JsonPath, Written } from './json-file.js';
+import type { JsonPath, RawObject } from './json-file.js';
 import { nearest } from './suggest.js';
 import { fixForUnknown } from './unknown-property.js';
 
 /** Ignoring such a property could leave an admin believing in a protection that is off. */
-const SPEAKS_OF_SECURITY = /(?<!de|as)sign|crypt|cert|valid|want|enforc/i;
+const SECURITY_RELATED = /(?<!de|as)sign|crypt|cert|valid|want|enforc/i;
 const HOLDS_SECRET = /password|secret|token|privateKey|^store$/i;
 
 const TYPES: Record<string, string> = {
@@ -74,18 +74,24 @@ function invalidValue(issue: z.core.$ZodIssue, found: unknown): Problem {
   return problem('CONFIG_INVALID_VALUE', `Expected ${expected}, but found ${shown}.`, { fix });
 }
 
-function reportUnknown(json: Written, path: JsonPath, known: string[], foreign: boolean, findings: Findings): void {
+function reportUnknown(
+  json: RawObject,
+  path: JsonPath,
+  known: string[],
+  isFromOtherProduct: boolean,
+  findings: Findings,
+): void {
   const name = String(path.at(-1));
   const suggestion = nearest(name, known);
   const fix = fixForUnknown(name, known);
-  const ignorable = foreign && !suggestion?.isNear && !SPEAKS_OF_SECURITY.test(name);
+  const ignorable = isFromOtherProduct && !suggestion?.isNear && !SECURITY_RELATED.test(name);
   const finding = problem(
     'CONFIG_UNKNOWN_PROPERTY',
     `"${name}" is not a known property${ignorable ? ', and is ignored' : ''}.`,
     { fix },
   );
   if (ignorable) findings.warn(json.place(path), finding);
-  else findings.fault(json.place(path), finding);
+  else findings.error(json.place(path), finding);
 }
 
 /**
@@ -93,21 +99,21 @@ function reportUnknown(json: Written, path: JsonPath, known: string[], foreign: 
  * so that the files and references in it are checked in the same run. `foreign`: it was exported by another product.
  */
 export function validate<Schema extends z.ZodType>(
-  json: Written,
+  json: RawObject,
   schema: Schema,
   findings: Findings,
-  foreign = false,
+  isFromOtherProduct = false,
 ): z.output<Schema> | undefined {
   const raw = json.read();
   const first = schema.safeParse(raw);
   if (first.success) return first.data;
   const faulty = first.error.issues.flatMap((issue) => {
     if (issue.code !== 'unrecognized_keys') {
-      findings.fault(json.place(issue.path), invalidValue(issue, valueAt(raw, issue.path)));
+      findings.error(json.place(issue.path), invalidValue(issue, valueAt(raw, issue.path)));
       return [issue.path.slice(0, issue.path.findLastIndex((part) => typeof part === 'string') + 1)];
     }
     const paths = issue.keys.map((key) => [...issue.path, key]);
-    for (const path of paths) reportUnknown(json, path, issue.message.split(','), foreign, findings);
+    for (const path of paths) reportUnknown(json, path, issue.message.split(','), isFromOtherProduct, findings);
     return paths;
   });
   for (const path of faulty) {
@@ -118,7 +124,7 @@ export function validate<Schema extends z.ZodType>(
   // zod runs no refinement on an object that has other faults, so there may be more to report.
   for (const issue of second.error?.issues ?? []) {
     if (valueAt(raw, issue.path) !== undefined)
-      findings.fault(json.place(issue.path), invalidValue(issue, valueAt(raw, issue.path)));
+      findings.error(json.place(issue.path), invalidValue(issue, valueAt(raw, issue.path)));
   }
   return second.data;
 }

@@ -107,7 +107,7 @@ const contextPath = z
   .regex(/^(\/(?!\.+(\/|$))[\w.~-]+)+\/?$/, 'a path such as "/saml-idp", of letters, digits, "-", "_" and "."')
   .describe('The path under which its routes are served.');
 
-const both = {
+const commonProperties = {
   entityId: name.max(1024).optional().describe('Default: publicUrl followed by contextPath.'),
   peerSamlMetadataIds: z.array(reference).default([]).describe('The SamlMetadata objects that describe its peers.'),
   keystore: keystore.optional().describe('Its keys. Only an SP that signs nothing can do without.'),
@@ -167,7 +167,7 @@ const secondFactor = object({
 export const idpSchema = object({
   ...header,
   contextPath: contextPath.default('/saml-idp'),
-  ...both,
+  ...commonProperties,
   signatureValidationPolicy: settings.signatureValidationPolicy.default('optional'),
   wantRequestMessagesSigned: settings.wantRequestMessagesSigned.default(false),
   encryptAssertions: settings.encryptAssertions.default(false),
@@ -211,7 +211,7 @@ export const idpSchema = object({
 export const spSchema = object({
   ...header,
   contextPath: contextPath.default('/saml-sp'),
-  ...both,
+  ...commonProperties,
   signatureValidationPolicy: settings.signatureValidationPolicy.default('required'),
   wantAssertionsSigned: settings.wantAssertionsSigned.default(true),
   wantResponsesSigned: settings.wantResponsesSigned.default(false),

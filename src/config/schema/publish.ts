@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { ATTRIBUTE_FORMATS, formatSuiting, friendlyNameOf, standardUriOf } from '../../base/standard-attributes.js';
+import { ATTRIBUTE_FORMATS, defaultNameFormat, friendlyNameOf, standardUriOf } from '../../base/standard-attributes.js';
 import type { RequestedAttribute } from '../../metadata/model.js';
 import { CONTACT_TYPES, type Localised } from '../../saml/own/published.js';
 import { dictionary, flag, name, object, webUrl } from './common.js';
@@ -45,7 +45,7 @@ const requestedAttribute = z
     const full = nameFormat && nameFormat !== ATTRIBUTE_FORMATS.uri ? short : standardUriOf(short);
     return {
       name: full,
-      nameFormat: nameFormat ?? formatSuiting(full),
+      nameFormat: nameFormat ?? defaultNameFormat(full),
       friendlyName: friendlyNameOf(full),
       isRequired: required,
     };
@@ -53,7 +53,7 @@ const requestedAttribute = z
 
 const pixels = z.int().min(1).max(10_000);
 
-const both = {
+const commonProperties = {
   displayName: localised(name).optional().describe('The name that users see at other sites.'),
   description: localised(name).optional().describe('What it is for.'),
   informationUrl: localised(webUrl).optional().describe('A page about it.'),
@@ -81,7 +81,7 @@ const both = {
 const description = 'What its metadata tells a federation about it.';
 
 export const idpPublishSchema = object({
-  ...both,
+  ...commonProperties,
   scopes: z
     .array(z.string().regex(/^[a-z\d][a-z\d.-]{0,126}$/i, 'a domain such as "example.org"'))
     .default([])
@@ -94,7 +94,7 @@ export const idpPublishSchema = object({
 }).describe(description);
 
 export const spPublishSchema = object({
-  ...both,
+  ...commonProperties,
   requestedAttributes: z.array(requestedAttribute).default([]).describe('The attributes that it asks for.'),
   subjectId: z
     .enum(['subject-id', 'pairwise-id', 'any', 'none'])

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { refusal } from '../../errors.js';
+import { signetErrorOrRethrow } from '../../errors.js';
 import { compileCondition, compileValues, MAX_EXPRESSION_LENGTH } from '../../rules/expression.js';
 
 /** `validate` reports the `problem` as it is. */
@@ -12,7 +12,7 @@ function compiled<Result>(compile: (source: string) => Result): z.ZodType<Result
       try {
         return compile(source);
       } catch (thrown) {
-        issues.push({ code: 'custom', input: source, params: { problem: refusal(thrown).problem } });
+        issues.push({ code: 'custom', input: source, params: { problem: signetErrorOrRethrow(thrown).problem } });
         return z.NEVER;
       }
     });

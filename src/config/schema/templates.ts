@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { collectAttributes } from '../../base/attributes.js';
 import { memoize } from '../../base/memo.js';
-import { ATTRIBUTE_FORMATS, formatSuiting, friendlyNameOf, standardUriOf } from '../../base/standard-attributes.js';
+import { ATTRIBUTE_FORMATS, defaultNameFormat, friendlyNameOf, standardUriOf } from '../../base/standard-attributes.js';
 import { ENTITY_ATTRIBUTES } from '../../metadata/entity-attributes.js';
 import type { AttributeRule, Template } from '../../peers/templates.js';
 import { NAME_ID_FORMATS, NO_NAME_ID } from '../../saml/parts/name-id.js';
@@ -54,7 +54,7 @@ const attribute = object({
   });
 
 /** The rule under the name that goes out. */
-function named(given: z.output<typeof attribute>, standardNames: boolean): AttributeRule {
+function withOutgoingName(given: z.output<typeof attribute>, standardNames: boolean): AttributeRule {
   const { generate, from, value, expression, name: short = generate ?? '' } = given;
   const name = standardNames || given.name === undefined ? standardUriOf(short) : short;
   const isRenamed = name !== short;
@@ -63,7 +63,7 @@ function named(given: z.output<typeof attribute>, standardNames: boolean): Attri
     name,
     from: from ?? (isRenamed && (generate ?? value ?? expression) === undefined ? short : undefined),
     friendlyName: given.friendlyName ?? (isRenamed || standardNames ? friendlyNameOf(name) : undefined),
-    nameFormat: given.nameFormat ?? formatSuiting(name),
+    nameFormat: given.nameFormat ?? defaultNameFormat(name),
   };
 }
 
@@ -136,7 +136,7 @@ export const templateFrom = memoize((value: z.output<typeof templateSchema>): Te
   const categories = entityCategories.length > 0 ? [[ENTITY_ATTRIBUTES.category, entityCategories] as const] : [];
   return {
     ...value,
-    attributes: attributes.map((rule) => named(rule, standardNames)),
+    attributes: attributes.map((rule) => withOutgoingName(rule, standardNames)),
     entityAttributes: collectAttributes([...categories, ...Object.entries(entityAttributes)]),
   };
 });

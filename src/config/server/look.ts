@@ -19,9 +19,9 @@ function stylesheetIn(bytes: Buffer): string {
 }
 
 export async function loadBranding(server: Server, loader: Loader): Promise<Branding> {
-  const { logoFile, stylesheetFile, ...stated } = server.value.branding ?? {};
+  const { logoFile, stylesheetFile, ...configured } = server.value.branding ?? {};
   return {
-    ...stated,
+    ...configured,
     logo: logoFile && (await loader.file(server, ['branding', 'logoFile'], logoFile, 'logo', dataUrlOf)),
     stylesheet:
       stylesheetFile &&
@@ -34,22 +34,22 @@ function checkText(server: Server, language: string, name: string, text: string,
   if (english === undefined) {
     const near = nearest(name, [...ENGLISH.keys()]);
     const fix = near?.isNear ? `Did you mean "${near.name}"?` : 'Use one of the names that signet texts prints.';
-    return server.fault(findings, path, 'CONFIG_UNKNOWN_PROPERTY', `There is no text "${name}".`, { fix });
+    return server.error(findings, path, 'CONFIG_UNKNOWN_PROPERTY', `There is no text "${name}".`, { fix });
   }
   const known = placeholdersIn(english);
   const unknown = placeholdersIn(text).find((placeholder) => !known.includes(placeholder));
   if (unknown)
-    server.fault(findings, path, 'CONFIG_INVALID_VALUE', `This text has no ${unknown} to fill in.`, {
+    server.error(findings, path, 'CONFIG_INVALID_VALUE', `This text has no ${unknown} to fill in.`, {
       fix: known.length > 0 ? `Use only ${known.join(' and ')}.` : 'Leave it out.',
     });
 }
 
 export function loadTexts(server: Server | undefined, loader: Loader): ReadonlyMap<string, Texts> {
   if (!server) return textsWith({});
-  const stated = server.value.texts;
-  for (const [language, texts] of Object.entries(stated)) {
+  const configured = server.value.texts;
+  for (const [language, texts] of Object.entries(configured)) {
     if (!/^[a-z]{2,3}(-[A-Za-z\d]{2,8})*$/.test(language))
-      server.fault(
+      server.error(
         loader.findings,
         ['texts', language],
         'CONFIG_INVALID_VALUE',
@@ -58,5 +58,5 @@ export function loadTexts(server: Server | undefined, loader: Loader): ReadonlyM
       );
     for (const [name, text] of Object.entries(texts)) checkText(server, language, name, text, loader);
   }
-  return textsWith(stated);
+  return textsWith(configured);
 }

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import proxyAddress from 'proxy-addr';
-import { proxiesIn } from '../../base/fetching/proxies.js';
+import { readProxyVariables } from '../../base/fetching/proxies.js';
 import { isLoopback } from '../../base/urls.js';
 import type { Declared } from '../reading/catalog.js';
 import type { Loader } from '../reading/loader.js';
@@ -13,7 +13,7 @@ import { loadTls } from './tls.js';
 type Server = Declared<'Server'>;
 
 /** 0.0.0.0 and :: take a port on every address, and localhost takes it on a loopback one. */
-function overlap(a: string, b: string): boolean {
+function hostsOverlap(a: string, b: string): boolean {
   const either = (...hosts: string[]): boolean => hosts.includes(a) || hosts.includes(b);
   return a === b || either('0.0.0.0', '::') || (either('localhost') && isLoopback(a) && isLoopback(b));
 }
@@ -25,8 +25,10 @@ function checkTrustProxy(server: Server, { findings }: Loader): void {
     try {
       proxyAddress.compile(subnet);
     } catch {
-      const why = subnet.endsWith('/0') ? 'would let every client state its own address' : 'cannot be used as a subnet';
-      server.fault(findings, ['trustProxy'], 'CONFIG_INVALID_VALUE', `${subnet} ${why}.`, {
+      const reason = subnet.endsWith('/0')
+        ? 'would let every client state its own address'
+        : 'cannot be used as a subnet';
+      server.error(findings, ['trustProxy'], 'CONFIG_INVALID_VALUE', `${subnet} ${reason}.`, {
         fix: 'Give the proxies’ own addresses or subnets, or how many proxies there are, such as 1.',
       });
     }
@@ -40,18 +42,18 @@ async function loadAdmin(server: Server, loader: Loader): Promise<ServerSettings
   if (token === '' || (admin.token === undefined && !isLoopback(admin.host))) {
     const detail =
       token === '' ? 'The token is empty.' : `The admin listener is on ${admin.host}, off loopback, and has no token.`;
-    server.fault(loader.findings, ['admin', 'token'], 'CONFIG_CONFLICT', detail, {
+    server.error(loader.findings, ['admin', 'token'], 'CONFIG_CONFLICT', detail, {
       fix: 'Set admin.token to a long random secret.',
     });
   }
   const port = admin.port ?? listen.port + 1;
   if (port > 65_535) {
-    server.fault(loader.findings, ['admin', 'port'], 'CONFIG_CONFLICT', `There is no port after ${listen.port}.`, {
+    server.error(loader.findings, ['admin', 'port'], 'CONFIG_CONFLICT', `There is no port after ${listen.port}.`, {
       fix: 'Set admin.port.',
     });
   }
-  if (port === listen.port && overlap(admin.host, listen.host)) {
-    server.fault(loader.findings, ['admin', 'port'], 'CONFIG_CONFLICT', `Both listeners have port ${port}.`, {
+  if (port === listen.port && hostsOverlap(admin.host, listen.host)) {
+    server.error(loader.findings, ['admin', 'port'], 'CONFIG_CONFLICT', `Both listeners have port ${port}.`, {
       fix: 'Give the admin listener its own port.',
     });
   }
@@ -70,7 +72,7 @@ async function settingsOf(server: Server | undefined, directory: string, loader:
     limits,
     log,
     publicUrl: url.href.replace(/\/+$/, ''),
-    proxies: proxiesIn(loader.environment),
+    proxies: readProxyVariables(loader.environment),
     onLoopback: isLoopback(listen.host) && isLoopback(url.hostname),
     metadataCacheDirectory: server?.resolve(metadataCacheDirectory) ?? join(directory, metadataCacheDirectory),
     branding: server ? await loadBranding(server, loader) : {},
@@ -85,6 +87,6 @@ async function settingsOf(server: Server | undefined, directory: string, loader:
 export function loadServer(directory: string, loader: Loader): Promise<ServerSettings> {
   const [server] = loader.catalog.all('Server');
   return server
-    ? loader.reusing(server, [], (own) => settingsOf(server, directory, own))
+    ? loader.cached(server, [], (own) => settingsOf(server, directory, own))
     : settingsOf(undefined, directory, loader);
 }

@@ -1,24 +1,24 @@
 import { createSecureContext } from 'node:tls';
-import { failingAs } from '../../errors.js';
+import { withErrorCode } from '../../errors.js';
 import { parseRedisUrl, type RedisAccess, type RedisNode, type RedisOptions } from '../../store/redis/options.js';
 import type { Declared } from '../reading/catalog.js';
 import type { Loader } from '../reading/loader.js';
 
 type Server = Declared<'Server'>;
-type Stated = NonNullable<Server['value']['store']>;
+type StoreProperties = NonNullable<Server['value']['store']>;
 
 export type StoreSettings = { readonly directory: string } | RedisOptions;
 
 async function loadTlsFiles(
   server: Server,
-  { caCertificateFile, certificateFile, keyFile }: Stated,
+  { caCertificateFile, certificateFile, keyFile }: StoreProperties,
   loader: Loader,
 ): Promise<RedisAccess> {
   const ca = await loader.pemBundle(server, ['store', 'caCertificateFile'], caCertificateFile);
   const cert = await loader.pemBundle(server, ['store', 'certificateFile'], certificateFile);
   const key = await loader.secret(server, ['store', 'keyFile'], keyFile && { file: keyFile });
   if (!certificateFile !== !keyFile) {
-    server.fault(
+    server.error(
       loader.findings,
       ['store', keyFile ? 'keyFile' : 'certificateFile'],
       'CONFIG_CONFLICT',
@@ -27,7 +27,7 @@ async function loadTlsFiles(
     );
   } else if (cert && key !== undefined) {
     await loader.attempt(server, ['store', 'keyFile'], () =>
-      failingAs('KEY_CERTIFICATE_MISMATCH', 'TLS cannot use this key with certificateFile', () =>
+      withErrorCode('KEY_CERTIFICATE_MISMATCH', 'TLS cannot use this key with certificateFile', () =>
         createSecureContext({ cert, key: key || ' ' }),
       ),
     );
@@ -45,7 +45,7 @@ function nodesAt(
     const parsed = /@|[^/]\/\d/.test(text) ? undefined : parseRedisUrl(text.includes('://') ? text : `redis://${text}`);
     if (parsed && /:\d+\/?$/.test(text)) return parsed.node;
     const fix = 'Write it as HOST:PORT, or rediss://HOST:PORT. A user and a password have their own properties.';
-    server.fault(
+    server.error(
       findings,
       ['store', mode, 'nodes', at],
       'CONFIG_INVALID_VALUE',
@@ -64,7 +64,7 @@ export async function loadStore(server: Server, loader: Loader): Promise<StoreSe
   );
   if (!kind || another) {
     const detail = `It needs exactly one of directory, url, sentinel and cluster, but has ${kind ? `${kind} and ${another}` : 'none'}.`;
-    return server.fault(loader.findings, another ? ['store', another] : ['store'], 'CONFIG_CONFLICT', detail, {
+    return server.error(loader.findings, another ? ['store', another] : ['store'], 'CONFIG_CONFLICT', detail, {
       fix: 'Give one of them.',
     });
   }
@@ -91,7 +91,7 @@ export async function loadStore(server: Server, loader: Loader): Promise<StoreSe
   const url = parseRedisUrl(text);
   if (!url) {
     const fix = 'Write it as redis://HOST:PORT/DATABASE, with any password percent-encoded.';
-    return server.fault(
+    return server.error(
       loader.findings,
       ['store', 'url'],
       'CONFIG_INVALID_VALUE',

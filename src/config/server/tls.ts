@@ -1,7 +1,7 @@
 import { createSecureContext } from 'node:tls';
 import { digestOf } from '../../base/tokens.js';
-import { failingAs, SignetError } from '../../errors.js';
-import { pairFrom, parseKeyFile } from '../../pki/keystore/key-file.js';
+import { withErrorCode, SignetError } from '../../errors.js';
+import { keyPairFrom, parseKeyFile } from '../../pki/keystore/key-file.js';
 import type { KeyPair } from '../../pki/keystore/keystore.js';
 import type { Declared } from '../reading/catalog.js';
 import { openKeystore } from '../keys/keystores.js';
@@ -23,7 +23,7 @@ async function loadPair(server: Server, loader: Loader): Promise<KeyPair | undef
     if (!key || !certificates) return undefined;
     return loader.attempt(server, ['tls', 'certificateFile'], () => {
       // A CA may add a cross-certificate for old clients, so all that the file has is sent.
-      const { certificate } = pairFrom(key, certificates);
+      const { certificate } = keyPairFrom(key, certificates);
       return {
         privateKey: key,
         certificate,
@@ -32,7 +32,7 @@ async function loadPair(server: Server, loader: Loader): Promise<KeyPair | undef
     });
   }
   if (!keystoreId || keystorePassword === undefined || keyFile || certificateFile)
-    return server.fault(loader.findings, ['tls'], 'CONFIG_INVALID_VALUE', 'tls needs one whole source for its key.', {
+    return server.error(loader.findings, ['tls'], 'CONFIG_INVALID_VALUE', 'tls needs one whole source for its key.', {
       fix: 'Give keyFile and certificateFile, or else keystoreId and keystorePassword.',
     });
   const opened = await openKeystore(server, 'tls', { keystoreId, keystorePassword }, loader);
@@ -55,7 +55,7 @@ export async function loadTls(server: Server, loader: Loader): Promise<ServerSet
       key: pair.privateKey.export({ type: 'pkcs8', format: 'pem' }).toString(),
       cert: pair.chain.map(({ pem }) => pem).join(''),
     };
-    failingAs('KEY_UNSUITABLE', 'TLS cannot use this key', () => createSecureContext(options));
+    withErrorCode('KEY_UNSUITABLE', 'TLS cannot use this key', () => createSecureContext(options));
     return options;
   });
 }

@@ -1,5 +1,5 @@
 import { groupBy } from '../../base/groups.js';
-import { type Listed, UserDirectory } from '../../users/directory.js';
+import { type ConfiguredSource, UserDirectory } from '../../users/directory.js';
 import { FileUserSource } from '../../users/file.js';
 import type { Declared } from '../reading/catalog.js';
 import type { JsonPath } from '../reading/json-file.js';
@@ -17,7 +17,7 @@ function soleOf(
 ): DeclaredUsers | undefined {
   if (candidates.length > 1) {
     const detail = `It could mean any of ${candidates.map(({ kind, key }) => `${kind} "${key}"`).join(', ')}.`;
-    idp.fault(findings, path, 'CONFIG_REFERENCE_UNKNOWN', detail, {
+    idp.error(findings, path, 'CONFIG_REFERENCE_UNKNOWN', detail, {
       fix: 'Name one in userSourceId, with its "type" if two share a key.',
     });
   }
@@ -25,12 +25,12 @@ function soleOf(
 }
 
 /** The sources that an IdP names, in order, and the one that userSourceId names. */
-function declaredSources(idp: Idp, loader: Loader): { all: DeclaredUsers[]; stated?: DeclaredUsers } {
+function declaredSources(idp: Idp, loader: Loader): { all: DeclaredUsers[]; explicitMain?: DeclaredUsers } {
   const { catalog, findings } = loader;
   const { userSourceId, userSourceIds } = idp.value;
   const named = (path: JsonPath, id: Reference): DeclaredUsers | undefined =>
     soleOf(idp, path, catalog.find(idp, path, id, ...USER_SOURCE_KINDS), loader);
-  const stated = userSourceId
+  const explicitMain = userSourceId
     ? named(['userSourceId'], userSourceId)
     : userSourceIds
       ? undefined
@@ -42,24 +42,32 @@ function declaredSources(idp: Idp, loader: Loader): { all: DeclaredUsers[]; stat
     });
   }
   const listed = userSourceIds?.flatMap((id, at) => named(['userSourceIds', at], id) ?? []) ?? [];
-  return { all: [...new Set(stated && !listed.includes(stated) ? [stated, ...listed] : listed)], stated };
+  return {
+    all: [...new Set(explicitMain && !listed.includes(explicitMain) ? [explicitMain, ...listed] : listed)],
+    explicitMain,
+  };
 }
 
 /** Two sources that share one of these could give two people the same ID. */
-function claimsOf(source: DeclaredUsers): string[] {
+function idPrefixesOf(source: DeclaredUsers): string[] {
   if (source.kind === 'SamlUserSource') return [source.key, 'a SamlUserSource'];
   return source.kind === 'OidcUserSource' ? [source.key, source.value.issuer] : [source.key];
 }
 
-function checkTogether(idp: Idp, all: readonly DeclaredUsers[], isMainStated: boolean, { findings }: Loader): void {
+function checkSourceCombination(
+  idp: Idp,
+  all: readonly DeclaredUsers[],
+  isMainExplicit: boolean,
+  { findings }: Loader,
+): void {
   const path = ['userSourceIds'];
-  for (const [claim, sources] of groupBy(all, claimsOf)) {
+  for (const [prefix, sources] of groupBy(all, idPrefixesOf)) {
     if (sources.length > 1)
-      idp.fault(
+      idp.error(
         findings,
         path,
         'CONFIG_CONFLICT',
-        `More than one of these is ${claim}, so their users could collide.`,
+        `More than one of these is ${prefix}, so their users could collide.`,
         {
           fix: 'Give each its own key and issuer, and put all upstream IdPs behind one SamlUserSource.',
         },
@@ -67,7 +75,7 @@ function checkTogether(idp: Idp, all: readonly DeclaredUsers[], isMainStated: bo
   }
   const inApp = all.find((source) => source.kind === 'AppUserSource' && source.value.loginUrl);
   if (inApp && (all.length > 1 || idp.value.secondFactor))
-    idp.fault(
+    idp.error(
       findings,
       [all.length > 1 ? 'userSourceIds' : 'secondFactor'],
       'CONFIG_CONFLICT',
@@ -77,7 +85,7 @@ function checkTogether(idp: Idp, all: readonly DeclaredUsers[], isMainStated: bo
       },
     );
   const [main, another] = all.filter(({ kind }) => kind !== 'OidcUserSource');
-  if (main && another && !isMainStated)
+  if (main && another && !isMainExplicit)
     idp.warn(
       findings,
       path,
@@ -101,15 +109,15 @@ function checkTogether(idp: Idp, all: readonly DeclaredUsers[], isMainStated: bo
 }
 
 export function usersOf(idp: Idp, loaded: LoadedUsers, loader: Loader): UserDirectory {
-  const { all, stated } = declaredSources(idp, loader);
-  checkTogether(idp, all, stated !== undefined, loader);
-  const main = stated ?? all.find(({ kind }) => kind !== 'OidcUserSource') ?? all[0];
-  const listed = all.flatMap((declared): Listed[] => {
+  const { all, explicitMain } = declaredSources(idp, loader);
+  checkSourceCombination(idp, all, explicitMain !== undefined, loader);
+  const main = explicitMain ?? all.find(({ kind }) => kind !== 'OidcUserSource') ?? all[0];
+  const listed = all.flatMap((declared): ConfiguredSource[] => {
     const { key, value } = declared;
     const source = loaded.get(declared);
     return source ? [{ key, source, name: ('displayName' in value && value.displayName) || key }] : [];
   });
-  const nobody = { key: '', name: '', source: new FileUserSource([]) };
+  const emptySource = { key: '', name: '', source: new FileUserSource([]) };
   const own = listed.find(({ key }) => key === main?.key);
-  return own ? new UserDirectory(listed, own) : new UserDirectory([nobody], nobody);
+  return own ? new UserDirectory(listed, own) : new UserDirectory([emptySource], emptySource);
 }

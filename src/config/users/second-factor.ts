@@ -1,6 +1,6 @@
 import { isIP } from 'node:net';
-import { keyFrom } from '../../base/sealed.js';
-import { bareHost, isPrivateChannel } from '../../base/urls.js';
+import { deriveKey } from '../../base/sealed.js';
+import { unbracketedHost, isHttpsOrLoopback } from '../../base/urls.js';
 import type { UserSource } from '../../users/directory.js';
 import { type FileUser, FileUserSource } from '../../users/file.js';
 import type { Declared } from '../reading/catalog.js';
@@ -20,7 +20,7 @@ export async function loadSecondFactor(
   const { findings, catalog } = loader;
   const { required, enrolment, secret, previousSecrets } = idp.value.secondFactor;
   if (!store && !catalog.all('Server')[0]?.value.store)
-    idp.fault(
+    idp.error(
       findings,
       ['secondFactor'],
       'CONFIG_CONFLICT',
@@ -31,7 +31,7 @@ export async function loadSecondFactor(
     );
   const current = await loader.secret(idp, ['secondFactor', 'secret'], secret);
   if (current !== undefined && current.length < MIN_SECRET_LENGTH)
-    idp[current ? 'warn' : 'fault'](
+    idp[current ? 'warn' : 'error'](
       findings,
       ['secondFactor', 'secret'],
       'CONFIG_INVALID_VALUE',
@@ -40,12 +40,12 @@ export async function loadSecondFactor(
         fix: 'Use a long random one, such as from openssl rand -base64 32.',
       },
     );
-  const keyOf = (text = ''): Buffer => keyFrom(text, 'second factors');
+  const keyOf = (text = ''): Buffer => deriveKey(text, 'second factors');
   const keys: [Buffer, ...Buffer[]] = [keyOf(current)];
   for (const [at, previous] of previousSecrets.entries())
     keys.push(keyOf(await loader.secret(idp, ['secondFactor', 'previousSecrets', at], previous)));
   const url = new URL(publicUrl);
-  const allowsPasskeys = isPrivateChannel(url) && !isIP(bareHost(url.hostname));
+  const allowsPasskeys = isHttpsOrLoopback(url) && !isIP(unbracketedHost(url.hostname));
   if (!allowsPasskeys)
     idp.warn(
       findings,
@@ -79,9 +79,9 @@ export function checkSharedFactors(plans: readonly EndpointPlan[], findings: Fin
     const { declared, own } = plan;
     if (own.role !== 'idp' || !own.secondFactor) continue;
     const conflict = (detail: string, fix: string): undefined =>
-      declared.fault(findings, ['secondFactor'], 'CONFIG_CONFLICT', detail, { fix });
+      declared.error(findings, ['secondFactor'], 'CONFIG_CONFLICT', detail, { fix });
     const { keys, enrolment } = own.secondFactor;
-    for (const { source, key } of own.users.withPasswords) {
+    for (const { source, key } of own.users.passwordSources) {
       const other = policies.get(source) ?? own.secondFactor;
       policies.set(source, other);
       if (!other.keys[0].equals(keys[0]))
@@ -96,14 +96,14 @@ export function checkSharedFactors(plans: readonly EndpointPlan[], findings: Fin
         );
       const users = source instanceof FileUserSource ? source.all : [];
       warnOfMissingIds(plan, key, users, findings);
-      for (const { id, lastingId } of users) {
-        const namesake = names.get(lastingId) ?? id;
-        if (namesake !== id)
+      for (const { id, immutableId } of users) {
+        const otherName = names.get(immutableId) ?? id;
+        if (otherName !== id)
           conflict(
-            `The users "${namesake}" and "${id}" have the same id, so they would share their factors.`,
+            `The users "${otherName}" and "${id}" have the same id, so they would share their factors.`,
             'Give one of them a new, random id.',
           );
-        names.set(lastingId, id);
+        names.set(immutableId, id);
       }
     }
   }

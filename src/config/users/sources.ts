@@ -1,4 +1,4 @@
-import { isLoopback, isPrivateChannel } from '../../base/urls.js';
+import { isLoopback, isHttpsOrLoopback } from '../../base/urls.js';
 import { problem } from '../../errors.js';
 import { lowerAscii } from '../../rules/strings.js';
 import { UNSPECIFIED_CONTEXT } from '../../saml/parts/authn-context.js';
@@ -32,7 +32,7 @@ async function loadFile(source: Declared<'FileUserSource'>, server: ServerSettin
   loader.findings.merge(file.findings);
   if (file.demoUser && !server.onLoopback) {
     const where = `listen is ${server.listen.host} and publicUrl is ${server.publicUrl}`;
-    loader.findings.fault(
+    loader.findings.error(
       file.demoUser,
       problem('DEMO_USER_REFUSED', `The demo user’s password is public, so she works only on loopback, but ${where}.`),
     );
@@ -50,7 +50,7 @@ async function loadLdap(source: Declared<'LdapUserSource'>, loader: Loader): Pro
     groups = defaults.groups,
   } = source.value;
   const conflict = (property: string, detail: string, fix: string): undefined =>
-    source.fault(loader.findings, [property], 'CONFIG_CONFLICT', detail, { fix });
+    source.error(loader.findings, [property], 'CONFIG_CONFLICT', detail, { fix });
   const urls = [url].flat();
   const plain = urls.filter((one) => one.startsWith('ldap:'));
   if (startTls && plain.length < urls.length)
@@ -114,8 +114,8 @@ async function loadOidc(source: Declared<'OidcUserSource'>, loader: Loader): Pro
     plainNameIds,
   } = source.value;
   const conflict = (property: string, detail: string, fix: string): undefined =>
-    source.fault(loader.findings, [property], 'CONFIG_CONFLICT', detail, { fix });
-  if (!isPrivateChannel(new URL(issuer)))
+    source.error(loader.findings, [property], 'CONFIG_CONFLICT', detail, { fix });
+  if (!isHttpsOrLoopback(new URL(issuer)))
     conflict('issuer', 'Tokens would cross the network in the clear.', 'Use https.');
   if (ownReturnUrl && !/^\w[\w.-]*$/.test(source.key))
     conflict('key', 'With ownReturnUrl the key is part of a URL.', 'Use only letters, digits, "-", "_" and ".".');
@@ -159,7 +159,7 @@ function loadApp(
     ? typeof current === 'function'
     : typeof authenticate === 'function' && typeof find === 'function';
   if (!isWhole)
-    source[appUsers ? 'fault' : 'warn'](
+    source[appUsers ? 'error' : 'warn'](
       findings,
       ['key'],
       'CONFIG_REFERENCE_UNKNOWN',

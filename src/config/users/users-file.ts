@@ -21,7 +21,7 @@ export function parseUsersFile(file: string, bytes: Buffer): UsersFile {
   const seen = new Set<string>();
   for (const [at, { name }] of listed.entries()) {
     if (seen.has(name.normalize())) {
-      findings.fault(
+      findings.error(
         json?.place(['users', at, 'name']) ?? {},
         problem('CONFIG_DUPLICATE_KEY', `The user "${name}" is listed twice.`, { fix: 'Remove one.' }),
       );
@@ -33,7 +33,7 @@ export function parseUsersFile(file: string, bytes: Buffer): UsersFile {
     users: listed.map(({ name, id, passwordHash, attributes }) => ({
       id: name,
       // Without an id, an entry is the same person for as long as it has the same name and password hash.
-      lastingId: id ?? digestOf(passwordHash.key.toString('hex'), name.normalize()).slice(0, 32),
+      immutableId: id ?? digestOf(passwordHash.key.toString('hex'), name.normalize()).slice(0, 32),
       hasOwnId: id !== undefined,
       passwordHash,
       passwordVersion: digestOf(passwordHash.salt.toString('hex'), passwordHash.key.toString('hex')).slice(0, 16),

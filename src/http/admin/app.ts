@@ -1,22 +1,22 @@
 import type { Express, Request } from 'express';
 import type { Registry } from 'prom-client';
-import { refusal, SignetError } from '../../errors.js';
-import type { Journal } from '../../runtime/reporting/journal.js';
+import { signetErrorOrRethrow, SignetError } from '../../errors.js';
+import type { AuditLog } from '../../runtime/reporting/journal.js';
 import type { LiveConfig } from '../../runtime/live-config.js';
 import type { LogBacklog } from '../../runtime/reporting/log-output.js';
 import { bareApp } from '../listener.js';
-import { pageReply, rendered, type Reply, send, textReply, withHeaders } from '../reply.js';
+import { pageReply, renderReply, type Reply, send, textReply, withHeaders } from '../reply.js';
 import { downloadReply } from './connection.js';
 import { endpointPage } from './endpoint.js';
 import { exchangesPage } from './exchanges.js';
-import { type AdminSettings, guard } from './guard.js';
+import { type AdminSettings, requireAdminAccess } from './guard.js';
 import { overviewPage } from './overview.js';
 
 /** The read-only console, and the metrics. */
 export function createAdminApp(
-  started: AdminSettings,
+  startupSettings: AdminSettings,
   config: LiveConfig,
-  journal: Journal,
+  auditLog: AuditLog,
   clock: () => number,
   logOutput?: LogBacklog,
 ): Express {
@@ -24,22 +24,22 @@ export function createAdminApp(
   /** Loaded at the first exchange or scrape, to keep the start quick. It then takes over as the journal’s observer. */
   const loadMetrics = (): Promise<Registry> =>
     (registry ??= import('../../runtime/reporting/metrics.js').then(({ createMetrics }) =>
-      createMetrics(config, journal, logOutput),
+      createMetrics(config, auditLog, logOutput),
     ));
-  journal.observer = (entry, seconds) =>
+  auditLog.observer = (entry, seconds) =>
     void loadMetrics().then(
-      () => journal.observer?.(entry, seconds),
+      () => auditLog.observer?.(entry, seconds),
       () => undefined,
     );
 
   async function route({ headers, method, path, url }: Request): Promise<Reply> {
-    guard(headers, started, config.current.server);
+    requireAdminAccess(headers, startupSettings, config.current.server);
     if (method !== 'GET' && method !== 'HEAD') throw new SignetError('METHOD_NOT_ALLOWED');
     const query = new URLSearchParams(url.replace(/^[^?]*/, ''));
     const search = query.get('q')?.trim() ?? '';
     const endpoint = config.current.endpoints.get(query.get('id') ?? '');
-    if (path === '/') return pageReply(overviewPage(config, journal.latest, clock()));
-    if (path === '/exchanges') return pageReply(exchangesPage(journal.latest, search));
+    if (path === '/') return pageReply(overviewPage(config, auditLog.latest, clock()));
+    if (path === '/exchanges') return pageReply(exchangesPage(auditLog.latest, search));
     if (path === '/endpoint' && endpoint) return pageReply(endpointPage(endpoint, search, clock()));
     if (path === '/download' && endpoint) return downloadReply(endpoint, query.get('file') ?? '');
     if (path !== '/metrics') throw new SignetError('NOT_FOUND');
@@ -48,12 +48,12 @@ export function createAdminApp(
   }
 
   function refuse(thrown: unknown): Reply {
-    const { code, message, problem, httpStatus } = refusal(thrown);
+    const { code, message, problem, httpStatus } = signetErrorOrRethrow(thrown);
     const reply = textReply('text/plain', `${code}: ${message}\n${problem.fix}\n`, httpStatus);
     return httpStatus === 401 ? withHeaders(reply, { 'WWW-Authenticate': 'Basic realm="Signet console"' }) : reply;
   }
 
   return bareApp().use(async (request, response) =>
-    send(response, rendered(await route(request).catch(refuse), config.current.server.branding, 'en')),
+    send(response, renderReply(await route(request).catch(refuse), config.current.server.branding, 'en')),
   );
 }

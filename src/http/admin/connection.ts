@@ -4,7 +4,7 @@ import { SignetError } from '../../errors.js';
 import { connectionOf, formFields } from '../../saml/own/connection.js';
 import { publishedMetadata } from '../../saml/own/metadata.js';
 import { type Html, html } from '../pages/html.js';
-import { facts } from '../pages/layout.js';
+import { definitionList } from '../pages/layout.js';
 import { type Reply, textReply, withHeaders } from '../reply.js';
 
 function certificatesOf(endpoint: AnyEndpoint): Map<string, string | null> {
@@ -27,7 +27,7 @@ export function connectionSection(endpoint: AnyEndpoint): Html {
   const links = files.map(
     (file) => html`<a href="${withQuery('download', { id: endpoint.id, file })}" download>${file}</a> `,
   );
-  return html`<h2>What to give the other side</h2>${facts([...rows, ['Download', links]])}`;
+  return html`<h2>What to give the other side</h2>${definitionList([...rows, ['Download', links]])}`;
 }
 
 export async function downloadReply(endpoint: AnyEndpoint, file: string): Promise<Reply> {

@@ -1,17 +1,17 @@
 import { withQuery } from '../../base/urls.js';
-import { type Entry, KEPT_EXCHANGES } from '../../runtime/reporting/journal.js';
+import { type ConsoleEntry, KEPT_EXCHANGES } from '../../runtime/reporting/journal.js';
 import { type Html, html } from '../pages/html.js';
-import { facts, type Page } from '../pages/layout.js';
-import { consolePage, explanation, instant, searchForm, table, word } from './parts.js';
+import { definitionList, type Page } from '../pages/layout.js';
+import { consolePage, explanation, instant, searchForm, table, statusLabel } from './parts.js';
 
 const TONES = { passed: 'good', failed: 'bad', skipped: 'soft' } as const;
 
-function outcome({ event, problem, unconfirmed }: Entry): Html {
-  if (problem) return html`${word('refused', 'bad')} <code>${problem.code}</code>`;
-  return unconfirmed?.length ? word('partial logout', 'warn') : word(event, 'good');
+function outcome({ event, problem, unconfirmed }: ConsoleEntry): Html {
+  if (problem) return html`${statusLabel('refused', 'bad')} <code>${problem.code}</code>`;
+  return unconfirmed?.length ? statusLabel('partial logout', 'warn') : statusLabel(event, 'good');
 }
 
-export function exchangeList(entries: readonly Entry[], search = ''): Html {
+export function exchangeList(entries: readonly ConsoleEntry[], search = ''): Html {
   const rows = entries.map((entry) => {
     const { reference, time, endpoint, peer } = entry;
     return [
@@ -30,9 +30,9 @@ export function exchangeList(entries: readonly Entry[], search = ''): Html {
   return html`${searchForm('exchanges', 'Reference, code or peer', search)}${list}`;
 }
 
-function exchangePage(entry: Entry): Page {
+function exchangePage(entry: ConsoleEntry): Page {
   const { reference, time, endpoint, route, message, peer, address, problem, checks, warnings } = entry;
-  const summary = facts([
+  const summary = definitionList([
     ['Outcome', outcome(entry)],
     ['Cause', problem && explanation(problem)],
     ['Time', instant(time)],
@@ -43,8 +43,8 @@ function exchangePage(entry: Entry): Page {
     ...warnings.map((warning) => ['Warning', explanation(warning)] as const),
   ]);
   const rows = checks.map((check) => [
-    word(check.verdict, TONES[check.verdict]),
-    word(check.name, 'soft'),
+    statusLabel(check.verdict, TONES[check.verdict]),
+    statusLabel(check.name, 'soft'),
     check.code ? explanation(check) : check.detail,
   ]);
   return consolePage(
@@ -53,11 +53,11 @@ function exchangePage(entry: Entry): Page {
   );
 }
 
-export function exchangesPage(entries: readonly Entry[], search: string): Page {
+export function exchangesPage(entries: readonly ConsoleEntry[], search: string): Page {
   const wanted = search.toLowerCase();
   const exact = entries.find(({ reference }) => reference === wanted);
   if (exact) return exchangePage(exact);
-  const matches = ({ reference, problem, endpoint, peer }: Entry): boolean =>
+  const matches = ({ reference, problem, endpoint, peer }: ConsoleEntry): boolean =>
     [reference, problem?.code, endpoint, peer].some((text) => text?.toLowerCase().includes(wanted));
   return consolePage(
     'Exchanges',

@@ -30,13 +30,13 @@ function tokenIn(authorization = ''): string {
 }
 
 /** `started` is where the socket really is. A reload may change the token and the names, but cannot unlock it. */
-export function guard(
+export function requireAdminAccess(
   headers: IncomingHttpHeaders,
-  started: AdminSettings,
-  { admin = started, publicUrl }: ServerSettings,
+  startupSettings: AdminSettings,
+  { admin = startupSettings, publicUrl }: ServerSettings,
 ): void {
-  checkHost(headers.host, { ...admin, host: started.host }, publicUrl);
-  const token = admin.token ?? (isLoopback(started.host) ? undefined : started.token);
+  checkHost(headers.host, { ...admin, host: startupSettings.host }, publicUrl);
+  const token = admin.token ?? (isLoopback(startupSettings.host) ? undefined : startupSettings.token);
   if (token !== undefined && !sameSecret(tokenIn(headers.authorization), token))
     throw new SignetError('ADMIN_TOKEN_REQUIRED');
 }

@@ -1,31 +1,31 @@
-import { shownUrl, withQuery } from '../../base/urls.js';
+import { redactedUrl, withQuery } from '../../base/urls.js';
 import { expiryProblem } from '../../config/peers/expiry.js';
 import { type Finding, placeText } from '../../config/reading/findings.js';
 import type { Deployment } from '../../config/model.js';
 import { expiryOf } from '../../metadata/validity.js';
 import { describeKey } from '../../pki/keys.js';
 import { certificatesInUse } from '../../runtime/reporting/certificates.js';
-import type { Entry } from '../../runtime/reporting/journal.js';
+import type { ConsoleEntry } from '../../runtime/reporting/journal.js';
 import type { LiveConfig, LoadResult } from '../../runtime/live-config.js';
-import type { MetadataQueries } from '../../runtime/query/service.js';
-import type { Freshness } from '../../runtime/revocation/service.js';
-import { type Html, html, type Part } from '../pages/html.js';
+import type { MdqClient } from '../../runtime/query/service.js';
+import type { FetcherStatus } from '../../runtime/revocation/service.js';
+import { type Html, html, type HtmlContent } from '../pages/html.js';
 import type { Page } from '../pages/layout.js';
 import { exchangeList } from './exchanges.js';
-import { consolePage, explanation, instant, moreNote, table, type Tone, word } from './parts.js';
+import { consolePage, explanation, instant, moreNote, table, type Tone, statusLabel } from './parts.js';
 
 const DAY_MS = 86_400_000;
 const ROWS_SHOWN = 40;
 const EXCHANGES_SHOWN = 5;
 
 function loadSection({ time, cause, problems, warnings }: LoadResult): Html {
-  const rows = (findings: readonly Finding[], label: string, tone: Tone): Part[][] =>
-    findings.map((finding) => [word(label, tone), placeText(finding), explanation(finding)]);
+  const rows = (findings: readonly Finding[], label: string, tone: Tone): HtmlContent[][] =>
+    findings.map((finding) => [statusLabel(label, tone), placeText(finding), explanation(finding)]);
   const all = [...rows(problems, 'fault', 'bad'), ...rows(warnings, 'warning', 'warn')];
   const result =
     problems.length > 0
-      ? html`${word('Refused', 'bad')}, and the last good configuration keeps serving,`
-      : word('Loaded', 'good');
+      ? html`${statusLabel('Refused', 'bad')}, and the last good configuration keeps serving,`
+      : statusLabel('Loaded', 'good');
   return html`<p>${result} at ${instant(time)} (${cause}).</p>
 ${all.length > 0 && html`<details${problems.length > 0 && ' open'}><summary>Faults: ${problems.length}. Warnings: ${warnings.length}.</summary>${table(['Kind', 'Where', 'What'], all)}</details>`}`;
 }
@@ -54,39 +54,39 @@ function certificateSection(deployment: Deployment, now: number): Html {
       `${owner}, ${use}`,
       html`${subject} <span class="soft">${describeKey(key)}</span>`,
       instant(notAfter),
-      word(days < 0 ? 'expired' : `${days} days`, tone),
+      statusLabel(days < 0 ? 'expired' : `${days} days`, tone),
       bar,
     ];
   });
   return html`${table(['Used by', 'Subject', 'Expires', 'Left', `From today to ${span} days`], rows)}${moreNote(ROWS_SHOWN, all.length)}`;
 }
 
-function serviceCells({ lastFailure, size, fetchedAt }: MetadataQueries): Part[] {
+function serviceCells({ lastFailure, size, fetchedAt }: MdqClient): HtmlContent[] {
   const state = lastFailure
-    ? html`${word('failing', 'warn')}<br>${explanation(lastFailure)}`
-    : word('on demand', 'good');
+    ? html`${statusLabel('failing', 'warn')}<br>${explanation(lastFailure)}`
+    : statusLabel('on demand', 'good');
   return [state, `${size} cached`, instant(fetchedAt), undefined, undefined];
 }
 
-function metadataSection({ current, suppliers: { feeds, services } }: LiveConfig, now: number): Html {
+function metadataSection({ current, fetchers: { feeds, services } }: LiveConfig, now: number): Html {
   const rows = current.sources.map(({ key, origin, remote, query, document }) => {
     const service = query && services.get(query.id);
     if (service) return [key, origin, ...serviceCells(service)];
     const feed = remote && feeds.get(remote.id);
     const expiry = document && expiryOf(document);
-    const ageing = document && expiryProblem(document, !remote, now);
+    const expiryWarning = document && expiryProblem(document, !remote, now);
     const state =
       expiry === undefined
-        ? word('not loaded', 'bad')
+        ? statusLabel('not loaded', 'bad')
         : expiry <= now
-          ? word('expired', 'bad')
+          ? statusLabel('expired', 'bad')
           : feed?.failure
-            ? word('stale', 'warn')
-            : ageing
-              ? word('expires soon', 'warn')
-              : word('current', 'good');
-    const why = feed?.failure ?? ageing;
-    const failure = why && html`<br>${explanation(why)}`;
+            ? statusLabel('stale', 'warn')
+            : expiryWarning
+              ? statusLabel('expires soon', 'warn')
+              : statusLabel('current', 'good');
+    const cause = feed?.failure ?? expiryWarning;
+    const failure = cause && html`<br>${explanation(cause)}`;
     return [
       key,
       origin,
@@ -100,20 +100,20 @@ function metadataSection({ current, suppliers: { feeds, services } }: LiveConfig
   return table(['Source', 'From', 'State', 'Entities', 'Fetched', 'Next fetch', 'Valid until'], rows);
 }
 
-function revocationSection(all: readonly Freshness[], now: number): Html {
-  const rows = all.slice(0, ROWS_SHOWN).map(({ sources, watch }) => {
-    const { kind, order, failure, expiresAt, fetchedAt, nextFetchAt } = watch;
+function revocationSection(all: readonly FetcherStatus[], now: number): Html {
+  const rows = all.slice(0, ROWS_SHOWN).map(({ sources, fetcher }) => {
+    const { kind, options, failure, expiresAt, fetchedAt, nextFetchAt } = fetcher;
     const state =
       expiresAt === undefined
-        ? word('not loaded', 'bad')
+        ? statusLabel('not loaded', 'bad')
         : expiresAt < now
-          ? word('expired', 'bad')
+          ? statusLabel('expired', 'bad')
           : failure
-            ? word('stale', 'warn')
-            : word('current', 'good');
+            ? statusLabel('stale', 'warn')
+            : statusLabel('current', 'good');
     return [
       sources.join(', '),
-      html`${kind.toUpperCase()} ${shownUrl(order.url)}<br><span class="soft">${watch.describe()}</span>`,
+      html`${kind.toUpperCase()} ${redactedUrl(options.url)}<br><span class="soft">${fetcher.describe()}</span>`,
       [state, failure && html`<br>${explanation(failure)}`],
       instant(fetchedAt),
       instant(nextFetchAt),
@@ -123,9 +123,9 @@ function revocationSection(all: readonly Freshness[], now: number): Html {
   return html`<h2>Revocation</h2>${table(['Source', 'From', 'State', 'Fetched', 'Next fetch', 'Valid until'], rows)}${moreNote(ROWS_SHOWN, all.length)}`;
 }
 
-export function overviewPage(config: LiveConfig, entries: readonly Entry[], now: number): Page {
-  const watched = (config.suppliers.revocations?.all ?? []).sort(
-    (a, b) => (a.watch.expiresAt ?? 0) - (b.watch.expiresAt ?? 0),
+export function overviewPage(config: LiveConfig, entries: readonly ConsoleEntry[], now: number): Page {
+  const watched = (config.fetchers.revocations?.all ?? []).sort(
+    (a, b) => (a.fetcher.expiresAt ?? 0) - (b.fetcher.expiresAt ?? 0),
   );
   const body = html`<h2>Last reload</h2>${loadSection(config.lastLoad)}
 <h2>Endpoints</h2>${endpointSection(config.current)}

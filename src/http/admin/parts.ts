@@ -1,16 +1,20 @@
 import { formatInstant } from '../../base/text.js';
 import type { Problem } from '../../errors.js';
-import { type Html, html, type Part } from '../pages/html.js';
+import { type Html, html, type HtmlContent } from '../pages/html.js';
 import { hiddenFields, type Page } from '../pages/layout.js';
 
 export type Tone = 'good' | 'warn' | 'bad' | 'soft';
 
-export function consolePage(title: string, body: Part): Page {
+export function consolePage(title: string, body: HtmlContent): Page {
   const nav = html`<nav aria-label="Console"><a href="./">Overview</a><a href="exchanges">Exchanges</a><a href="metrics">Metrics</a></nav>`;
   return { kind: 'console', title, body: [nav, body] };
 }
 
-export function table(headings: readonly string[], rows: readonly (readonly Part[])[], whenEmpty = 'None.'): Html {
+export function table(
+  headings: readonly string[],
+  rows: readonly (readonly HtmlContent[])[],
+  whenEmpty = 'None.',
+): Html {
   if (rows.length === 0) return html`<p class="soft">${whenEmpty}</p>`;
   const body = rows.map(
     (cells) => html`<tr>${cells.map((cell, at) => html`<td data-label="${headings[at]}">${cell}</td>`)}</tr>`,
@@ -19,15 +23,15 @@ export function table(headings: readonly string[], rows: readonly (readonly Part
 }
 
 /** A state in words. The colour only repeats it. */
-export const word = (text: string, tone: Tone): Html => html`<span class="word ${tone}">${text}</span>`;
+export const statusLabel = (text: string, tone: Tone): Html => html`<span class="word ${tone}">${text}</span>`;
 
-export function instant(time: number | undefined): Part {
+export function instant(time: number | undefined): HtmlContent {
   if (time === undefined || !Number.isFinite(time)) return '–';
   return html`<time datetime="${formatInstant(time)}">${formatInstant(time).replace('T', ' ')}</time>`;
 }
 
 export function explanation({ code, message, expected, received, fix }: Partial<Problem>): Html {
-  const line = (label: string, text: string | undefined): Part =>
+  const line = (label: string, text: string | undefined): HtmlContent =>
     text !== undefined && html`<br><span class="soft">${label}</span> ${text}`;
   return html`<code>${code}</code> ${message}${line('Expected', expected)}${line('Received', received)}${line('Fix', fix)}`;
 }
@@ -36,5 +40,5 @@ export function searchForm(action: string, label: string, value: string, fixed: 
   return html`<form class="search" role="search" action="${action}">${hiddenFields(fixed)}<label for="q">${label}</label><input id="q" name="q" type="search" value="${value}"><button type="submit">Search</button></form>`;
 }
 
-export const moreNote = (shown: number, total: number): Part =>
+export const moreNote = (shown: number, total: number): HtmlContent =>
   total > shown && html`<p class="soft">These are the first ${shown} of ${total}.</p>`;

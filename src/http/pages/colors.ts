@@ -1,7 +1,7 @@
 type Rgb = readonly number[];
 
 /** WCAG 2.2, 1.4.3. */
-const READABLE = 4.5;
+const MIN_CONTRAST = 4.5;
 const [BLACK, WHITE] = [
   [0, 0, 0],
   [255, 255, 255],
@@ -26,18 +26,18 @@ function contrast(a: Rgb, b: Rgb): number {
   return Math.max(ratio, 1 / ratio);
 }
 
-const inkFor = (background: Rgb): Rgb => (contrast(background, WHITE) >= READABLE ? WHITE : BLACK);
+const textColorFor = (background: Rgb): Rgb => (contrast(background, WHITE) >= MIN_CONTRAST ? WHITE : BLACK);
 
 /** Black or white, whichever can be read on this. */
-export const inkOn = (background: string): string => hexOf(inkFor(rgbOf(background)));
+export const textColorOn = (background: string): string => hexOf(textColorFor(rgbOf(background)));
 
 /** The colour, moved towards black or white until it can be read on the background. */
 export function readableOn(background: string, color: string): string {
   const [behind, from] = [rgbOf(background), rgbOf(color)];
-  const to = inkFor(behind);
-  for (let share = 0; share < 1; share += 0.02) {
-    const mixed = from.map((byte, at) => Math.round(byte + share * ((to[at] ?? 0) - byte)));
-    if (contrast(mixed, behind) >= READABLE) return hexOf(mixed);
+  const to = textColorFor(behind);
+  for (let fraction = 0; fraction < 1; fraction += 0.02) {
+    const mixed = from.map((byte, at) => Math.round(byte + fraction * ((to[at] ?? 0) - byte)));
+    if (contrast(mixed, behind) >= MIN_CONTRAST) return hexOf(mixed);
   }
   return hexOf(to);
 }

@@ -1,21 +1,21 @@
 import type { AnyEndpoint } from '../../config/model.js';
 import type { LoggedOut } from '../../logout/conclude.js';
-import type { Verdict } from '../../logout/run.js';
+import type { ParticipantResult } from '../../logout/run.js';
 import type { Texts } from '../../texts/texts.js';
-import { fill, html, type Part } from './html.js';
-import { button, facts, hiddenFields, type Page } from './layout.js';
+import { fillText, html, type HtmlContent } from './html.js';
+import { button, definitionList, hiddenFields, type Page } from './layout.js';
 
 export function indexPage(texts: Texts, endpoints: readonly AnyEndpoint[]): Page {
   const sections = endpoints
     .toSorted((a, b) => b.role.localeCompare(a.role))
     .map(({ role, key, entityId, urls }) => {
-      const rows = facts([
+      const rows = definitionList([
         [texts.of('index.entityId'), entityId],
         [texts.of('index.metadata'), html`<a href="${urls.metadata}">FederationMetadata.xml</a>`],
       ]);
       const action =
         role === 'sp'
-          ? button(urls.login, fill(texts.of('index.logInTo'), { name: key }))
+          ? button(urls.login, fillText(texts.of('index.logInTo'), { name: key }))
           : html`<a href="${urls.home}">${texts.of('home.applications')}</a>`;
       return html`<h2>${key} <span class="soft">· ${texts.of(`index.${role}`)}</span></h2>${rows}<p>${action}</p>`;
     });
@@ -37,8 +37,8 @@ export function logoutFormPage(texts: Texts, action: string, fields: Record<stri
 }
 
 export function loggedOutPage(texts: Texts, { verdicts, returnTo }: LoggedOut, homeUrl: string): Page {
-  const item = ({ result, name, note }: Verdict): Part =>
-    html`<li>${result === 'partial' ? html`${fill(texts.of('logout.behind'), { name })} ${note}` : name}</li>`;
+  const item = ({ result, name, note }: ParticipantResult): HtmlContent =>
+    html`<li>${result === 'partial' ? html`${fillText(texts.of('logout.behind'), { name })} ${note}` : name}</li>`;
   const done = verdicts.filter(({ result }) => result === 'confirmed');
   const open = verdicts.filter(({ result }) => result !== 'confirmed');
   const body = html`<p>${texts.of('logout.ended')}</p>

@@ -1,9 +1,9 @@
-import type { AppOffer } from '../../factors/app.js';
+import type { TotpSetup } from '../../factors/app.js';
 import type { PasskeyOptions } from '../../factors/passkeys.js';
 import type { RecoveryCodes } from '../../login/submissions.js';
 import type { TextName } from '../../texts/en.js';
 import type { Texts } from '../../texts/texts.js';
-import { fill, type Html, html, type Part } from './html.js';
+import { fillText, type Html, html, type HtmlContent } from './html.js';
 import { button, hiddenFields, type Page } from './layout.js';
 
 /** Where a form goes, and its hidden fields. */
@@ -12,7 +12,7 @@ export interface FormTarget {
   readonly fields: Readonly<Record<string, string | undefined>>;
 }
 
-export const postForm = ({ action, fields }: FormTarget, content: Part): Html =>
+export const postForm = ({ action, fields }: FormTarget, content: HtmlContent): Html =>
   html`<form method="post" action="${action}">${hiddenFields(fields)}${content}</form>`;
 
 /** The script shows it, where the browser has passkeys. */
@@ -21,7 +21,7 @@ export function passkeyForm(
   { action, fields }: FormTarget,
   options: PasskeyOptions | undefined,
   rank: 'first' | 'second' = 'second',
-): Part {
+): HtmlContent {
   if (!options) return undefined;
   return html`<form method="post" action="${action}" data-passkey="${JSON.stringify(options)}" hidden>${hiddenFields({ ...fields, passkey: '' })}
 <button type="button"${rank === 'second' && html` class="second"`}>${texts.of('user' in options ? 'passkey.add' : 'passkey.use')}</button>
@@ -38,8 +38,13 @@ export function codeForm(texts: Texts, target: FormTarget, label: TextName, rank
   );
 }
 
-export function appSetUp(texts: Texts, target: FormTarget, user: string, { secret, uri, qrImage }: AppOffer): Html {
-  return html`<p>${fill(texts.of('enrol.scan'), { user: html`<strong>${user}</strong>` })}</p>
+export function totpSetupForm(
+  texts: Texts,
+  target: FormTarget,
+  user: string,
+  { secret, uri, qrImage }: TotpSetup,
+): Html {
+  return html`<p>${fillText(texts.of('enrol.scan'), { user: html`<strong>${user}</strong>` })}</p>
 <img class="qr" src="${qrImage}" alt="${texts.of('enrol.qr')}">
 <p><a href="${uri}">${texts.of('enrol.open')}</a></p>
 <p class="soft">${texts.of('enrol.key')}<br><code>${secret.replace(/.{4}(?!$)/g, '$& ')}</code></p>

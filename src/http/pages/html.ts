@@ -6,7 +6,7 @@ class Html {
 }
 export type { Html };
 
-export type Part = Html | string | number | undefined | false | readonly Part[];
+export type HtmlContent = Html | string | number | undefined | false | readonly HtmlContent[];
 
 const ESCAPES: Record<string, string> = {
   '&': '&amp;',
@@ -17,7 +17,7 @@ const ESCAPES: Record<string, string> = {
   '\r': '&#13;',
 };
 
-function render(part: Part): string {
+function render(part: HtmlContent): string {
   if (part === undefined || part === false) return '';
   if (part instanceof Html) return part.text;
   if (typeof part === 'object') return part.map(render).join('');
@@ -25,7 +25,7 @@ function render(part: Part): string {
 }
 
 /** Everything interpolated is text, unless it is itself Html. Attribute values must be quoted. */
-export function html(literals: TemplateStringsArray, ...parts: Part[]): Html {
+export function html(literals: TemplateStringsArray, ...parts: HtmlContent[]): Html {
   return new Html(literals.reduce((text, literal, at) => text + render(parts[at - 1]) + literal));
 }
 
@@ -36,6 +36,6 @@ export const trusted = (markup: string): Html => new Html(markup);
 export const compact = (source: string): string => source.replace(/\s*\n\s*/g, '');
 
 /** A text of the catalogue, with its placeholders filled. Both stay text, unless a value is itself Html. */
-export function fill(text: string, values: Readonly<Record<string, Part>>): Html {
+export function fillText(text: string, values: Readonly<Record<string, HtmlContent>>): Html {
   return html`${text.split(PLACEHOLDER).map((piece, at) => (at % 2 ? values[piece] : piece))}`;
 }

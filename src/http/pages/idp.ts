@@ -1,15 +1,15 @@
 import type { IdpEndpoint } from '../../config/model.js';
 import type { Finished } from '../../login/flow.js';
-import type { Look } from '../../peers/peer.js';
+import type { PeerDisplay } from '../../peers/peer.js';
 import type { Texts } from '../../texts/texts.js';
-import { fill, html } from './html.js';
+import { fillText, html } from './html.js';
 import { button, hasRemoteLogo, linkList, loggedInAs, type Page } from './layout.js';
 
 export function applicationsPage(
   texts: Texts,
   { urls }: IdpEndpoint,
   user: string,
-  applications: readonly (Look & { url: string })[],
+  applications: readonly (PeerDisplay & { url: string })[],
 ): Page {
   const { compare } = new Intl.Collator([texts.language, 'en']);
   const sorted = applications.toSorted((a, b) => compare(a.name, b.name));
@@ -22,7 +22,8 @@ export function applicationsPage(
 }
 
 export function finishedPage(texts: Texts, { urls }: IdpEndpoint, { isLoggedIn, application }: Finished): Page {
-  const onward = application && button(application.url, fill(texts.of('finished.goTo'), { name: application.name }));
+  const onward =
+    application && button(application.url, fillText(texts.of('finished.goTo'), { name: application.name }));
   return {
     title: texts.of(isLoggedIn ? 'finished.loggedIn' : 'finished.title'),
     body: html`<p>${texts.of('finished.hint')}</p><p class="actions">${onward}${button(urls.home, texts.of('home.applications'), onward ? 'second' : 'first')}</p>`,

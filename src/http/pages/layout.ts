@@ -1,15 +1,15 @@
 import { hash } from 'node:crypto';
 import { memoize } from '../../base/memo.js';
 import type { Branding } from '../../config/model.js';
-import type { Look } from '../../peers/peer.js';
+import type { PeerDisplay } from '../../peers/peer.js';
 import type { Texts } from '../../texts/texts.js';
-import { fill, type Html, html, type Part, trusted } from './html.js';
+import { fillText, type Html, html, type HtmlContent, trusted } from './html.js';
 import { AUTO_POST_SCRIPT, COPY_SCRIPT, FORM_SCRIPT } from './scripts.js';
 import { BASE_STYLE, brandStyle, CONSOLE_STYLE, PAGE_STYLE } from './style.js';
 
 export interface Page {
   readonly title: string;
-  readonly body: Part;
+  readonly body: HtmlContent;
   /** `self`: its forms stay here. `form`: with the script for them. `onward`: a form leads to a peer. `auto-post`: it also submits itself. */
   readonly kind?: keyof typeof KINDS;
   readonly hasRemoteImages?: boolean;
@@ -27,23 +27,26 @@ const KINDS = {
   'console-copy': { style: BASE_STYLE + PAGE_STYLE + CONSOLE_STYLE, staysHere: true, script: COPY_SCRIPT },
 };
 
-const STAYS_HERE = "form-action 'self'";
+const FORM_ACTION_SELF = "form-action 'self'";
 
 interface Frame {
   readonly head: Html;
-  readonly header: Part;
-  readonly tail: Part;
+  readonly header: HtmlContent;
+  readonly tail: HtmlContent;
   readonly policy: string;
 }
 
 const hashOf = (source: string): string => `'sha256-${hash('sha256', source, 'base64')}'`;
 
-function frameOf({ style: own, staysHere, script }: (typeof KINDS)['self'], branding: Branding): Frame {
-  const [style, { name, logo, stylesheet }] = [own + brandStyle(branding), branding];
+function frameOf(
+  { style: baseStyle, staysHere: formsStayOnOrigin, script }: (typeof KINDS)['self'],
+  branding: Branding,
+): Frame {
+  const [style, { name, logo, stylesheet }] = [baseStyle + brandStyle(branding), branding];
   const directives = [
     `default-src 'none'; style-src ${hashOf(style)}; img-src data:; base-uri 'none'; frame-ancestors 'none'`,
     stylesheet && 'font-src data:',
-    staysHere && STAYS_HERE,
+    formsStayOnOrigin && FORM_ACTION_SELF,
     script && `script-src ${hashOf(script)}`,
   ];
   return {
@@ -69,7 +72,7 @@ export function renderPage(
   language: string,
 ): { text: string; policy: string } {
   const { head, header, tail, policy: strict } = framesOf(branding)[kind];
-  const policy = leadsOn ? strict.replace(`; ${STAYS_HERE}`, '') : strict;
+  const policy = leadsOn ? strict.replace(`; ${FORM_ACTION_SELF}`, '') : strict;
   const { text } = html`<!doctype html>
 <html lang="${language}"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <link rel="icon" href="data:,"><title>${title} &middot; ${branding.name ?? 'Signet'}</title>${head}</head>
@@ -78,32 +81,32 @@ export function renderPage(
   return { text, policy: hasRemoteImages ? policy.replace('img-src data:', '$& https:') : policy };
 }
 
-export function hiddenFields(fields: Readonly<Record<string, string | undefined>>): Part {
+export function hiddenFields(fields: Readonly<Record<string, string | undefined>>): HtmlContent {
   return Object.entries(fields).map(
     ([name, value]) => value !== undefined && html`<input type="hidden" name="${name}" value="${value}">`,
   );
 }
 
 /** Pairs of a label and its value. One without a value is left out. */
-export function facts(pairs: readonly (readonly [Part, Part])[]): Html {
+export function definitionList(pairs: readonly (readonly [HtmlContent, HtmlContent])[]): Html {
   return html`<dl>${pairs.map(([label, value]) => value !== undefined && value !== false && html`<dt>${label}</dt><dd>${value}</dd>`)}</dl>`;
 }
 
 /** A logo from metadata may be on its peer’s server, which is told nothing of the page. */
-export const logoImage = ({ logo }: Look): Part =>
+export const logoImage = ({ logo }: PeerDisplay): HtmlContent =>
   logo && html`<img class="logo" src="${logo}" alt="" loading="lazy" referrerpolicy="no-referrer">`;
 
-export const hasRemoteLogo = (looks: readonly (Look | undefined)[]): boolean =>
-  looks.some((look) => look?.logo?.startsWith('https:'));
+export const hasRemoteLogo = (displays: readonly (PeerDisplay | undefined)[]): boolean =>
+  displays.some((display) => display?.logo?.startsWith('https:'));
 
-export const linkList = (links: readonly (Look & { url: string })[]): Html =>
+export const linkList = (links: readonly (PeerDisplay & { url: string })[]): Html =>
   html`<ul class="choices">${links.map((link) => html`<li><a href="${link.url}">${logoImage(link)}${link.name}</a></li>`)}</ul>`;
 
 export const valueList = (values: readonly string[]): Html =>
   html`<ul>${values.map((value) => html`<li>${value}</li>`)}</ul>`;
 
-export const button = (url: string, label: Part, rank: 'first' | 'second' = 'first'): Html =>
+export const button = (url: string, label: HtmlContent, rank: 'first' | 'second' = 'first'): Html =>
   html`<a class="button${rank === 'second' && ' second'}" href="${url}">${label}</a>`;
 
 export const loggedInAs = (texts: Texts, user: string): Html =>
-  html`<p>${fill(texts.of('home.loggedInAs'), { user: html`<strong>${user}</strong>` })}</p>`;
+  html`<p>${fillText(texts.of('home.loggedInAs'), { user: html`<strong>${user}</strong>` })}</p>`;

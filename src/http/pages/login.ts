@@ -1,28 +1,33 @@
 import { withQuery } from '../../base/urls.js';
 import type { IdpEndpoint } from '../../config/model.js';
-import { CHANGE_ACCOUNT, type ConsentForm, type Form } from '../../login/goal.js';
+import { CHANGE_ACCOUNT, type ConsentForm, type LoginFormFields } from '../../login/goal.js';
 import type { LoginForm } from '../../login/methods.js';
 import type { EnrolForm, FactorForm } from '../../login/second-step.js';
 import type { TextName } from '../../texts/en.js';
 import type { Texts } from '../../texts/texts.js';
-import { formAlert, type View } from './errors.js';
-import { appSetUp, codeForm, type FormTarget, passkeyForm, postForm } from './factor-parts.js';
-import { fill, html, type Html, type Part } from './html.js';
-import { button, facts, hasRemoteLogo, logoImage, type Page, valueList } from './layout.js';
+import { formAlert, type PageContext } from './errors.js';
+import { totpSetupForm, codeForm, type FormTarget, passkeyForm, postForm } from './factor-parts.js';
+import { fillText, html, type Html, type HtmlContent } from './html.js';
+import { button, definitionList, hasRemoteLogo, logoImage, type Page, valueList } from './layout.js';
 
-const targetOf = (action: string, { handle, csrf }: Form): FormTarget => ({
+const targetOf = (action: string, { handle, csrf }: LoginFormFields): FormTarget => ({
   action,
   fields: { request: handle, csrf },
 });
 
 /** What all the steps of a login have around their own content. */
-function stepPage(view: View, title: TextName, { handle, application, error }: Form, content: Part): Page {
-  const { texts } = view;
+function stepPage(
+  context: PageContext,
+  title: TextName,
+  { handle, application, error }: LoginFormFields,
+  content: HtmlContent,
+): Page {
+  const { texts } = context;
   const purpose = application
-    ? html`${logoImage(application)}${fill(texts.of('login.toContinue'), { name: application.name })}`
+    ? html`${logoImage(application)}${fillText(texts.of('login.toContinue'), { name: application.name })}`
     : handle === CHANGE_ACCOUNT && texts.of('login.confirm');
   const body = html`${purpose && html`<p class="soft">${purpose}</p>`}
-${formAlert(view, error)}
+${formAlert(context, error)}
 <div class="login">${content}</div>`;
   return { kind: 'form', title: texts.of(title), body, hasRemoteImages: hasRemoteLogo([application]) };
 }
@@ -38,24 +43,24 @@ function passwordFields(texts: Texts, username: string): Html {
 <button type="submit">${texts.of('logIn')}</button>`;
 }
 
-export function loginPage(view: View, { urls }: IdpEndpoint, form: LoginForm): Page {
-  const { texts } = view;
-  const parts = form.offers.map((offer) => {
-    if (offer.kind === 'password')
+export function loginPage(context: PageContext, { urls }: IdpEndpoint, form: LoginForm): Page {
+  const { texts } = context;
+  const parts = form.options.map((option) => {
+    if (option.kind === 'password')
       return postForm(targetOf(urls.login, form), passwordFields(texts, form.username ?? ''));
-    if (offer.kind === 'passkey') return passkeyForm(texts, targetOf(urls.passkey, form), offer.options);
+    if (option.kind === 'passkey') return passkeyForm(texts, targetOf(urls.passkey, form), option.options);
     // What was typed beside a wrong password may be a password, and is no hint for another provider.
     const url = withQuery(urls.login, {
       request: form.handle,
-      source: offer.source,
+      source: option.source,
       login_hint: form.error ? undefined : form.username,
     });
-    return button(url, fill(texts.of('login.with'), { name: offer.name }), 'second');
+    return button(url, fillText(texts.of('login.with'), { name: option.name }), 'second');
   });
-  return stepPage(view, 'logIn', form, parts);
+  return stepPage(context, 'logIn', form, parts);
 }
 
-function cancelForm(texts: Texts, { urls }: IdpEndpoint, form: FactorForm | EnrolForm): Part {
+function cancelForm(texts: Texts, { urls }: IdpEndpoint, form: FactorForm | EnrolForm): HtmlContent {
   const fields = { request: form.handle, csrf: form.csrf, cancel: 'true' };
   return (
     form.canCancel &&
@@ -63,41 +68,41 @@ function cancelForm(texts: Texts, { urls }: IdpEndpoint, form: FactorForm | Enro
   );
 }
 
-export function factorPage(view: View, idp: IdpEndpoint, form: FactorForm): Page {
-  const [{ texts }, target] = [view, targetOf(idp.urls.factor, form)];
-  const ways = form.hasApp
+export function factorPage(context: PageContext, idp: IdpEndpoint, form: FactorForm): Page {
+  const [{ texts }, target] = [context, targetOf(idp.urls.factor, form)];
+  const factorForms = form.hasApp
     ? [codeForm(texts, target, 'factor.code'), passkeyForm(texts, target, form.passkey)]
     : [
         passkeyForm(texts, target, form.passkey, 'first'),
         html`<noscript><p>${texts.of('passkey.needsScript')}</p></noscript>`,
         codeForm(texts, target, 'factor.recoveryCode', 'second'),
       ];
-  const hint = fill(texts.of('factor.hint'), { user: html`<strong>${form.user}</strong>` });
-  return stepPage(view, 'factor.title', form, html`<p>${hint}</p>${ways}${cancelForm(texts, idp, form)}`);
+  const hint = fillText(texts.of('factor.hint'), { user: html`<strong>${form.user}</strong>` });
+  return stepPage(context, 'factor.title', form, html`<p>${hint}</p>${factorForms}${cancelForm(texts, idp, form)}`);
 }
 
-export function enrolPage(view: View, idp: IdpEndpoint, form: EnrolForm): Page {
-  const [{ texts }, target] = [view, targetOf(idp.urls.enrol, form)];
-  return stepPage(view, 'enrol.title', form, [
-    appSetUp(texts, target, form.user, form.app),
+export function enrolPage(context: PageContext, idp: IdpEndpoint, form: EnrolForm): Page {
+  const [{ texts }, target] = [context, targetOf(idp.urls.enrol, form)];
+  return stepPage(context, 'enrol.title', form, [
+    totpSetupForm(texts, target, form.user, form.app),
     passkeyForm(texts, target, form.passkey),
     cancelForm(texts, idp, form),
   ]);
 }
 
-export function consentPage({ texts }: View, { urls }: IdpEndpoint, form: ConsentForm): Page {
+export function consentPage({ texts }: PageContext, { urls }: IdpEndpoint, form: ConsentForm): Page {
   const { application, handle, csrf, mark, privacyUrl } = form;
   const names = { name: html`<strong>${application?.name}</strong>`, user: html`<strong>${form.user}</strong>` };
   const rows = form.disclosures.map(
     ({ label = texts.of('consent.identifier'), values }) =>
       [label, values.length > 0 ? valueList(values) : texts.of('consent.none')] as const,
   );
-  const answer = (more: Record<string, string>, control: Html): Html =>
+  const answerForm = (more: Record<string, string>, control: Html): Html =>
     postForm({ action: urls.consent, fields: { request: handle, csrf, ...more } }, control);
-  const body = html`<p>${application && logoImage(application)}${fill(texts.of('consent.hint'), names)}</p>
-${facts(rows)}
+  const body = html`<p>${application && logoImage(application)}${fillText(texts.of('consent.hint'), names)}</p>
+${definitionList(rows)}
 ${privacyUrl && html`<p><a href="${privacyUrl}">${texts.of('consent.privacy')}</a></p>`}
 <p class="soft">${texts.of('consent.remembered')}</p>
-<div class="actions">${answer({ mark }, html`<button type="submit">${texts.of('consent.accept')}</button>`)}${answer({ cancel: 'true' }, html`<button type="submit" class="second">${texts.of('consent.decline')}</button>`)}</div>`;
+<div class="actions">${answerForm({ mark }, html`<button type="submit">${texts.of('consent.accept')}</button>`)}${answerForm({ cancel: 'true' }, html`<button type="submit" class="second">${texts.of('consent.decline')}</button>`)}</div>`;
   return { kind: 'form', title: texts.of('consent.title'), body, hasRemoteImages: hasRemoteLogo([application]) };
 }

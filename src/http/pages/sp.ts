@@ -1,20 +1,32 @@
 import { withQuery } from '../../base/urls.js';
 import type { SpEndpoint } from '../../config/model.js';
 import { displayNameOf } from '../../peers/peer.js';
-import type { IdpChoice, OfferedIdp } from '../../sp/discovery/chooser.js';
+import type { IdpChoice, IdpOption } from '../../sp/discovery/chooser.js';
 import type { Identity } from '../../sp/identity.js';
 import type { Texts } from '../../texts/texts.js';
-import { fill, html, type Html } from './html.js';
-import { button, facts, hasRemoteLogo, hiddenFields, linkList, loggedInAs, type Page, valueList } from './layout.js';
+import { fillText, html, type Html } from './html.js';
+import {
+  button,
+  definitionList,
+  hasRemoteLogo,
+  hiddenFields,
+  linkList,
+  loggedInAs,
+  type Page,
+  valueList,
+} from './layout.js';
 
-export function chooserPage(texts: Texts, { place: { url, parameters }, search, last, idps, more }: IdpChoice): Page {
-  const list = (some: readonly OfferedIdp[]): Html =>
+export function chooserPage(
+  texts: Texts,
+  { location: { url, parameters }, search, last, idps, more }: IdpChoice,
+): Page {
+  const list = (some: readonly IdpOption[]): Html =>
     linkList(some.map((idp) => ({ ...idp, url: withQuery(url, { idp: idp.entityId, ...parameters }) })));
   const body = html`${last && html`<h2>${texts.of('chooser.last')}</h2>${list([last])}`}
 <form method="get" action="${url}" role="search">${hiddenFields(parameters)}<label for="q">${texts.of('chooser.search')}</label>
 <div class="find"><input id="q" name="q" type="search" value="${search}" autocapitalize="none" spellcheck="false"${!last && ' autofocus'}><button type="submit">${texts.of('chooser.find')}</button></div></form>
 ${idps.length > 0 ? list(idps) : !last && html`<p role="status">${texts.of('chooser.none')}</p>`}
-${more > 0 && html`<p class="soft">${fill(texts.of('chooser.more'), { count: more })}</p>`}`;
+${more > 0 && html`<p class="soft">${fillText(texts.of('chooser.more'), { count: more })}</p>`}`;
   // A mail address leads straight on to its IdP.
   return { kind: 'onward', title: texts.of('chooser.title'), body, hasRemoteImages: hasRemoteLogo([last, ...idps]) };
 }
@@ -24,15 +36,15 @@ export function identityPage(texts: Texts, sp: SpEndpoint, identity: Identity): 
   const peer = sp.peers.get(issuer);
   const rows = Object.entries(attributes).map(([name, values]) => [name, valueList(values)] as const);
   const body = html`${loggedInAs(texts, identity.localId)}
-${facts([
+${definitionList([
   [texts.of('identity.provider'), peer ? displayNameOf(peer) : issuer],
   ['NameID', nameId?.value],
   [texts.of('identity.format'), nameId?.format],
   [texts.of('identity.method'), contextClass],
 ])}
-<h2>${texts.of('identity.attributes')}</h2>${rows.length > 0 ? facts(rows) : html`<p>${texts.of('identity.noAttributes')}</p>`}
+<h2>${texts.of('identity.attributes')}</h2>${rows.length > 0 ? definitionList(rows) : html`<p>${texts.of('identity.noAttributes')}</p>`}
 <h2>${texts.of('identity.protections')}</h2>
-${protections.length > 0 ? facts(protections.map(({ part, how }) => [part, how])) : html`<p class="alert">${texts.of('identity.unprotected')}</p>`}
+${protections.length > 0 ? definitionList(protections.map(({ part, how }) => [part, how])) : html`<p class="alert">${texts.of('identity.unprotected')}</p>`}
 <p>${button(sp.urls.logout, texts.of('logOut'))}</p>`;
   return { title: texts.of('identity.title'), body };
 }

@@ -1,5 +1,5 @@
 import type { Branding } from '../../config/model.js';
-import { inkOn, readableOn } from './colors.js';
+import { textColorOn, readableOn } from './colors.js';
 import { compact } from './html.js';
 
 /** In each scheme, the background on which a link is hardest to read. */
@@ -91,7 +91,7 @@ const HEADER_STYLE = compact(`
 /** It comes after the others, and the admin’s own rules last of all. */
 export function brandStyle({ name, logo, color, stylesheet = '' }: Branding): string {
   const colors = color
-    ? `:root{--button:${color};--on-button:${inkOn(color)};--accent:${readableOn(LIGHT_PAGE, color)}}` +
+    ? `:root{--button:${color};--on-button:${textColorOn(color)};--accent:${readableOn(LIGHT_PAGE, color)}}` +
       `@media(prefers-color-scheme:dark){:root{--accent:${readableOn(DARK_CARD, color)}}}`
     : '';
   return (name || logo ? HEADER_STYLE : '') + colors + stylesheet;

@@ -1,15 +1,15 @@
-import type { Call } from '../call.js';
+import type { HttpContext } from '../call.js';
 import { indexPage } from '../pages/common.js';
 import { jsonReply, pageReply, type Reply } from '../reply.js';
-import type { Targets } from '../router.js';
+import type { RoutesByMethod } from '../router.js';
 
-async function readiness({ resources }: Call): Promise<Reply> {
+async function readiness({ resources }: HttpContext): Promise<Reply> {
   const fault = await resources.readiness.fault();
   return fault ? jsonReply({ status: 'unavailable', code: fault.code }, 503) : jsonReply({ status: 'ready' });
 }
 
 /** Only where Signet is the whole server. An application has its own. */
-export const SERVER_ROUTES: ReadonlyMap<string, Targets> = new Map<string, Targets>([
+export const SERVER_ROUTES: ReadonlyMap<string, RoutesByMethod> = new Map<string, RoutesByMethod>([
   [
     '/',
     { GET: { route: 'index', handle: ({ texts, endpoints }) => pageReply(indexPage(texts, [...endpoints.values()])) } },

@@ -1,17 +1,17 @@
 import type { AnyEndpoint } from '../../config/model.js';
 import { SignetError } from '../../errors.js';
-import type { LogoutStep } from '../../logout/conclude.js';
-import { logOutHere, receiveLogoutMessage, receiveSoapLogout, resumeLogout } from '../../logout/service.js';
+import type { LogoutResult } from '../../logout/conclude.js';
+import { logOutFromPage, receiveLogoutMessage, receiveSoapLogout, resumeLogout } from '../../logout/service.js';
 import { publishedMetadata } from '../../saml/own/metadata.js';
 import type { SoapReply } from '../../saml/inbound/soap-service.js';
 import { checkReturnTo } from '../../sp/return-to.js';
-import type { Call, Routes } from '../call.js';
+import type { HttpContext, Routes } from '../call.js';
 import { loggedOutPage, logoutFormPage } from '../pages/common.js';
-import { deliveryReply, pageReply, type Reply, textReply, withHeaders } from '../reply.js';
+import { browserMessageReply, pageReply, type Reply, textReply, withHeaders } from '../reply.js';
 
 export const soapReply = ({ xml }: SoapReply): Reply => textReply('text/xml', xml);
 
-async function metadata(endpoint: AnyEndpoint, { request }: Call): Promise<Reply> {
+async function metadata(endpoint: AnyEndpoint, { request }: HttpContext): Promise<Reply> {
   const { xml, version } = await publishedMetadata(endpoint);
   // Weak, because ECDSA and PSS signatures differ each time over the same content.
   const headers = { ETag: `W/"${version}"`, 'Cache-Control': 'no-cache' };
@@ -19,37 +19,41 @@ async function metadata(endpoint: AnyEndpoint, { request }: Call): Promise<Reply
   return withHeaders(textReply('application/samlmetadata+xml', xml), headers);
 }
 
-const logoutReply = ({ urls }: AnyEndpoint, step: LogoutStep, { texts }: Call): Reply =>
+const logoutReply = ({ urls }: AnyEndpoint, step: LogoutResult, { texts }: HttpContext): Reply =>
   step.kind === 'logged-out'
     ? pageReply(loggedOutPage(texts, step, urls.home), 200, { url: urls.home, lasts: 'while logged out' })
-    : deliveryReply(texts, step, { url: urls.logout });
+    : browserMessageReply(texts, step, { url: urls.logout });
 
-const returnToOf = (endpoint: AnyEndpoint, asked: string | undefined): string | undefined =>
-  endpoint.role === 'sp' ? checkReturnTo(endpoint, asked) : undefined;
+const returnToOf = (endpoint: AnyEndpoint, requested: string | undefined): string | undefined =>
+  endpoint.role === 'sp' ? checkReturnTo(endpoint, requested) : undefined;
 
 const logoutPurpose = ({ id }: AnyEndpoint): string => `logout ${id}`;
 
-async function showLogout(endpoint: AnyEndpoint, call: Call): Promise<Reply> {
-  const resumed = await resumeLogout(endpoint, call.query.get('request'), call);
-  if (resumed) return logoutReply(endpoint, resumed, call);
+async function showLogout(endpoint: AnyEndpoint, context: HttpContext): Promise<Reply> {
+  const resumed = await resumeLogout(endpoint, context.query.get('request'), context);
+  if (resumed) return logoutReply(endpoint, resumed, context);
   const fields = {
-    csrf: call.browser.proof(logoutPurpose(endpoint)),
-    returnTo: returnToOf(endpoint, call.query.get('returnTo')),
+    csrf: context.browser.bindingToken(logoutPurpose(endpoint)),
+    returnTo: returnToOf(endpoint, context.query.get('returnTo')),
   };
-  return pageReply(logoutFormPage(call.texts, endpoint.urls.logout, fields));
+  return pageReply(logoutFormPage(context.texts, endpoint.urls.logout, fields));
 }
 
-async function submitLogout(endpoint: AnyEndpoint, call: Call): Promise<Reply> {
-  const form = await call.form();
+async function submitLogout(endpoint: AnyEndpoint, context: HttpContext): Promise<Reply> {
+  const form = await context.form();
   // An application on the same origin may post here from a logout button of its own.
-  const isSameOrigin = call.request.headers.origin === new URL(endpoint.urls.logout).origin;
-  if (!isSameOrigin && !call.browser.holds(logoutPurpose(endpoint), form.get('csrf') ?? ''))
+  const isSameOrigin = context.request.headers.origin === new URL(endpoint.urls.logout).origin;
+  if (!isSameOrigin && !context.browser.isValidBinding(logoutPurpose(endpoint), form.get('csrf') ?? ''))
     throw new SignetError('CSRF_INVALID');
-  return logoutReply(endpoint, await logOutHere(endpoint, returnToOf(endpoint, form.get('returnTo')), call), call);
+  return logoutReply(
+    endpoint,
+    await logOutFromPage(endpoint, returnToOf(endpoint, form.get('returnTo')), context),
+    context,
+  );
 }
 
-async function singleLogout(endpoint: AnyEndpoint, call: Call): Promise<Reply> {
-  return logoutReply(endpoint, await receiveLogoutMessage(endpoint, await call.browserMessage(), call), call);
+async function singleLogout(endpoint: AnyEndpoint, context: HttpContext): Promise<Reply> {
+  return logoutReply(endpoint, await receiveLogoutMessage(endpoint, await context.browserMessage(), context), context);
 }
 
 export const SHARED_ROUTES: Routes<AnyEndpoint> = {
@@ -57,6 +61,7 @@ export const SHARED_ROUTES: Routes<AnyEndpoint> = {
   logout: { GET: showLogout, POST: submitLogout },
   singleLogout: { GET: singleLogout, POST: singleLogout },
   singleLogoutSoap: {
-    POST: async (endpoint, call) => soapReply(await receiveSoapLogout(endpoint, await call.soapMessage(), call)),
+    POST: async (endpoint, context) =>
+      soapReply(await receiveSoapLogout(endpoint, await context.soapMessage(), context)),
   },
 };

@@ -1,11 +1,11 @@
 import { withQuery } from '../../base/urls.js';
 import type { SpEndpoint } from '../../config/model.js';
-import { refusal } from '../../errors.js';
+import { signetErrorOrRethrow } from '../../errors.js';
 import { requireBroker, returnFromUpstream } from '../../login/broker.js';
-import { decodePost, type Inbound, loginHintOf } from '../../saml/bindings/inbound.js';
-import type { Delivery } from '../../saml/outbound/messages.js';
-import { fetchByArtifact } from '../../sp/artifacts.js';
-import { type ConsumeStep, finishLogin, receiveResponse } from '../../sp/consume.js';
+import { decodePost, type InboundMessage, loginHintOf } from '../../saml/bindings/inbound.js';
+import type { BrowserMessage } from '../../saml/outbound/messages.js';
+import { resolveArtifact } from '../../sp/artifacts.js';
+import { type AcsResult, finishLogin, receiveResponse } from '../../sp/consume.js';
 import type { IdpChoice } from '../../sp/discovery/chooser.js';
 import { serveDiscovery } from '../../sp/discovery/service.js';
 import { beginEcp, fromEcpClient, PAOS_HEADERS, PAOS_TYPE } from '../../sp/ecp.js';
@@ -13,32 +13,47 @@ import { identityHeaders, loginUrlFor } from '../../sp/forward-auth.js';
 import { currentIdentity, sessionView } from '../../sp/identity.js';
 import { beginLogin } from '../../sp/login.js';
 import { checkReturnTo } from '../../sp/return-to.js';
-import type { Call, Routes } from '../call.js';
+import type { HttpContext, Routes } from '../call.js';
 import { homecomingReply } from './login-replies.js';
 import { notLoggedInPage } from '../pages/common.js';
 import { chooserPage, identityPage } from '../pages/sp.js';
-import { deliveryReply, jsonReply, pageReply, paosReply, redirectReply, type Reply, withHeaders } from '../reply.js';
+import {
+  browserMessageReply,
+  jsonReply,
+  pageReply,
+  paosReply,
+  redirectReply,
+  type Reply,
+  withHeaders,
+} from '../reply.js';
 import { SHARED_ROUTES } from './shared.js';
 
 const NOT_LOGGED_IN = jsonReply({ error: 'Not logged in.' }, 401);
 
-const choiceReply = (step: Delivery | IdpChoice, { texts }: Call): Reply =>
-  step.kind === 'choose-idp' ? pageReply(chooserPage(texts, step)) : deliveryReply(texts, step);
+const choiceReply = (step: BrowserMessage | IdpChoice, { texts }: HttpContext): Reply =>
+  step.kind === 'choose-idp' ? pageReply(chooserPage(texts, step)) : browserMessageReply(texts, step);
 
 /** A discovery service comes back here, also for a login that began at a broker’s IdP. */
-function backToBroker(sp: SpEndpoint, id: string, chosen: string | undefined, { query, endpoints }: Call): Reply {
+function redirectToBroker(
+  sp: SpEndpoint,
+  id: string,
+  chosen: string | undefined,
+  { query, endpoints }: HttpContext,
+): Reply {
   const { idp } = requireBroker(sp, id, endpoints);
-  const kept = Object.fromEntries(['request', 'source', 'login_hint', 'asked'].map((name) => [name, query.get(name)]));
-  return redirectReply(withQuery(idp.urls.login, { ...kept, idp: chosen }));
+  const parameters = Object.fromEntries(
+    ['request', 'source', 'login_hint', 'asked'].map((name) => [name, query.get(name)]),
+  );
+  return redirectReply(withQuery(idp.urls.login, { ...parameters, idp: chosen }));
 }
 
-async function login(sp: SpEndpoint, call: Call, search = call.query.get('q')): Promise<Reply> {
-  const { query } = call;
+async function login(sp: SpEndpoint, context: HttpContext, search = context.query.get('q')): Promise<Reply> {
+  const { query } = context;
   const [returnTo, forceAuthn, isPassive, broker] = ['returnTo', 'forceAuthn', 'isPassive', 'broker'].map((name) =>
     query.get(name),
   );
   const [idp, loginHint] = [query.get('idp') ?? query.get('entityID'), loginHintOf(query)];
-  if (broker) return backToBroker(sp, broker, idp, call);
+  if (broker) return redirectToBroker(sp, broker, idp, context);
   const options = {
     idp,
     loginHint,
@@ -46,53 +61,55 @@ async function login(sp: SpEndpoint, call: Call, search = call.query.get('q')): 
     forceAuthn: forceAuthn === 'true',
     isPassive: isPassive === 'true',
     search,
-    wasAsked: query.get('asked') === 'true',
-    place: { url: sp.urls.login, parameters: { returnTo, forceAuthn, isPassive, login_hint: loginHint } },
+    skipDiscoveryService: query.get('asked') === 'true',
+    location: { url: sp.urls.login, parameters: { returnTo, forceAuthn, isPassive, login_hint: loginHint } },
   };
-  return call.offersEcp(sp)
-    ? paosReply(await beginEcp(sp, options, call))
-    : choiceReply(await beginLogin(sp, options, call), call);
+  return context.wantsEcp(sp)
+    ? paosReply(await beginEcp(sp, options, context))
+    : choiceReply(await beginLogin(sp, options, context), context);
 }
 
 /** With `entityID` it serves another SP. Without, it is this SP’s own chooser, whatever /login would do. */
-async function discovery(sp: SpEndpoint, call: Call): Promise<Reply> {
-  const { query } = call;
+async function discovery(sp: SpEndpoint, context: HttpContext): Promise<Reply> {
+  const { query } = context;
   const isService = query.raw('entityID') !== undefined || query.raw('return') !== undefined;
-  return isService ? choiceReply(await serveDiscovery(sp, query, call), call) : login(sp, call, query.get('q') ?? '');
+  return isService
+    ? choiceReply(await serveDiscovery(sp, query, context), context)
+    : login(sp, context, query.get('q') ?? '');
 }
 
-async function responseIn(sp: SpEndpoint, call: Call): Promise<Inbound> {
-  const [{ request }, { responseBindings, limits }] = [call, sp];
+async function decodeResponse(sp: SpEndpoint, context: HttpContext): Promise<InboundMessage> {
+  const [{ request }, { responseBindings, limits }] = [context, sp];
   if (responseBindings.includes('PAOS') && request.is(PAOS_TYPE))
-    return fromEcpClient(await call.soapMessage(PAOS_HEADERS), limits);
-  const parameters = await call.browserParameters();
+    return fromEcpClient(await context.soapMessage(PAOS_HEADERS), limits);
+  const parameters = await context.browserParameters();
   const isArtifact = request.method !== 'POST' || parameters.raw('SAMLart') !== undefined;
   return isArtifact && responseBindings.includes('Artifact')
-    ? fetchByArtifact(sp, parameters, call)
-    : decodePost(parameters, limits, call.budget);
+    ? resolveArtifact(sp, parameters, context)
+    : decodePost(parameters, limits, context.budget);
 }
 
-const consume = async (sp: SpEndpoint, call: Call): Promise<Reply> =>
-  consumeReply(sp, await receiveResponse(sp, await responseIn(sp, call), call), call);
+const consume = async (sp: SpEndpoint, context: HttpContext): Promise<Reply> =>
+  consumeReply(sp, await receiveResponse(sp, await decodeResponse(sp, context), context), context);
 
-async function consumeReply(sp: SpEndpoint, step: ConsumeStep, call: Call): Promise<Reply> {
+async function consumeReply(sp: SpEndpoint, step: AcsResult, context: HttpContext): Promise<Reply> {
   return step.kind === 'upstream-result'
-    ? homecomingReply(returnFromUpstream(sp, step, call.endpoints, call.now), call)
-    : deliveryReply(call.texts, step);
+    ? homecomingReply(returnFromUpstream(sp, step, context.endpoints, context.now), context)
+    : browserMessageReply(context.texts, step);
 }
 
-async function home(sp: SpEndpoint, call: Call): Promise<Reply> {
-  const identity = await currentIdentity(sp, call);
-  return pageReply(identity ? identityPage(call.texts, sp, identity) : notLoggedInPage(call.texts, sp));
+async function home(sp: SpEndpoint, context: HttpContext): Promise<Reply> {
+  const identity = await currentIdentity(sp, context);
+  return pageReply(identity ? identityPage(context.texts, sp, identity) : notLoggedInPage(context.texts, sp));
 }
 
-async function session(sp: SpEndpoint, call: Call): Promise<Reply> {
-  const identity = await currentIdentity(sp, call);
+async function session(sp: SpEndpoint, context: HttpContext): Promise<Reply> {
+  const identity = await currentIdentity(sp, context);
   return identity ? jsonReply(sessionView(sp, identity)) : NOT_LOGGED_IN;
 }
 
 /** The page that the proxy was asked for. It only ever becomes a checked returnTo. */
-function requestedUrl({ request }: Call): string | undefined {
+function requestedUrl({ request }: HttpContext): string | undefined {
   const [original, protocol, host, path] = [
     'x-original-url',
     'x-forwarded-proto',
@@ -104,20 +121,20 @@ function requestedUrl({ request }: Call): string | undefined {
   return url && Buffer.from(url, 'latin1').toString();
 }
 
-async function auth(sp: SpEndpoint, call: Call): Promise<Reply> {
-  const identity = await currentIdentity(sp, call);
+async function auth(sp: SpEndpoint, context: HttpContext): Promise<Reply> {
+  const identity = await currentIdentity(sp, context);
   if (!identity) {
-    const url = loginUrlFor(sp, requestedUrl(call));
+    const url = loginUrlFor(sp, requestedUrl(context));
     // Traefik and Caddy hand a refusal to the browser as it is; nginx takes only 401 and 403.
-    return call.query.get('redirect') === 'true'
+    return context.query.get('redirect') === 'true'
       ? { status: 302, headers: { Location: url } }
       : withHeaders(NOT_LOGGED_IN, { 'X-Auth-Login': url });
   }
   try {
     return { status: 200, headers: identityHeaders(sp, identity) };
   } catch (thrown) {
-    call.audit.refusal = refusal(thrown);
-    return jsonReply({ error: call.audit.refusal.publicMessage, reference: call.reference }, 403);
+    context.audit.refusal = signetErrorOrRethrow(thrown);
+    return jsonReply({ error: context.audit.refusal.publicMessage, reference: context.reference }, 403);
   }
 }
 
@@ -127,7 +144,8 @@ const SP_ROUTES: Routes<SpEndpoint> = {
   discovery: { GET: discovery },
   assertionConsumer: { POST: consume },
   finishLogin: {
-    GET: async (sp, call) => consumeReply(sp, await finishLogin(sp, call.query.get('handle') ?? '', call), call),
+    GET: async (sp, context) =>
+      consumeReply(sp, await finishLogin(sp, context.query.get('handle') ?? '', context), context),
   },
   home: { GET: home },
   session: { GET: session },

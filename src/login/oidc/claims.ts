@@ -1,7 +1,7 @@
 import { collectAttributes } from '../../base/attributes.js';
 import { SignetError } from '../../errors.js';
 import { lowerAscii } from '../../rules/strings.js';
-import type { Authentication, Upstream } from '../../idp/session.js';
+import type { Authentication, UpstreamLogin } from '../../idp/session.js';
 import {
   type AuthnContext,
   MULTI_FACTOR,
@@ -24,9 +24,9 @@ const valuesIn = (claim: unknown): string[] =>
     );
 
 /** The mark must stand beside the address that it is about. Entra ID’s is xms_edov. */
-function verifiedAddress(sets: readonly Claims[]): string | undefined {
+function verifiedAddress(claimSets: readonly Claims[]): string | undefined {
   const isTrue = (value: unknown): boolean => value === true || value === 'true';
-  const found = sets.find(
+  const found = claimSets.find(
     ({ email, email_verified: verified, xms_edov: owned }) => typeof email === 'string' && isTrue(verified ?? owned),
   );
   return found?.email as string | undefined;
@@ -42,14 +42,14 @@ function isManagedInDomains({ issuer, domains }: OidcOptions, { hd }: Claims, ad
 }
 
 /** A claim that is kept elsewhere (OpenID Connect Core 5.6.2) is unknown, not empty. Entra ID does that to a long list of groups. */
-function requireInline(claim: string, sets: readonly Claims[]): void {
-  if (sets.some((set) => Object.hasOwn(set, claim))) return;
+function requireInline(claim: string, claimSets: readonly Claims[]): void {
+  if (claimSets.some((set) => Object.hasOwn(set, claim))) return;
   // Entra ID can send the groups as roles, and then still calls what it left out groups.
   const names = claim === 'roles' ? [claim, 'groups'] : [claim];
   const isElsewhere = ({ _claim_names: elsewhere, hasgroups }: Claims): boolean =>
     (typeof elsewhere === 'object' && elsewhere !== null && names.some((name) => Object.hasOwn(elsewhere, name))) ||
     (names.includes('groups') && Boolean(hasgroups));
-  if (!sets.some(isElsewhere)) return;
+  if (!claimSets.some(isElsewhere)) return;
   const detail = `The provider sent a reference in place of the claim "${claim}", and Signet does not follow it.`;
   throw claim === 'groups' || claim === 'roles'
     ? new SignetError('GROUP_OVERAGE', detail)
@@ -59,37 +59,38 @@ function requireInline(claim: string, sets: readonly Claims[]): void {
 }
 
 /** Only what the token shows, or what the admin has said of every login there. */
-function contextOf({ acr, amr }: Claims, stated: string): AuthnContext {
+function contextOf({ acr, amr }: Claims, configuredClass: string): AuthnContext {
   const methods = valuesIn(amr);
   const password = methods.includes('pwd') ? [PASSWORD_PROTECTED_TRANSPORT] : [];
-  const earned = [...(stated === UNSPECIFIED_CONTEXT ? [] : [stated]), ...password];
-  const isMulti = methods.includes('mfa') || [...valuesIn(acr), stated].some((name) => MULTI_FACTOR.includes(name));
+  const classes = [...(configuredClass === UNSPECIFIED_CONTEXT ? [] : [configuredClass]), ...password];
+  const isMulti =
+    methods.includes('mfa') || [...valuesIn(acr), configuredClass].some((name) => MULTI_FACTOR.includes(name));
   return isMulti
-    ? multiFactorContext(...earned)
-    : { contextClass: earned[0] ?? UNSPECIFIED_CONTEXT, alsoEarned: earned.slice(1) };
+    ? multiFactorContext(...classes)
+    : { contextClass: classes[0] ?? UNSPECIFIED_CONTEXT, alsoEarned: classes.slice(1) };
 }
 
-export function authenticationIn(
+export function authenticationFromClaims(
   source: OidcSource,
   token: Claims,
   userInfo: Claims | undefined,
   now: number,
-): Authentication & { upstream: Upstream } {
+): Authentication & { upstream: UpstreamLogin } {
   const { issuer, attributes: mapping, domains, contextClass } = source.options;
   const { sub: localId, auth_time: seconds } = token;
   if (typeof localId !== 'string' || !SUBJECT.test(localId))
     throw new SignetError('USER_ID_MISSING', 'The ID token’s sub is not 1 to 255 printable ASCII characters.');
-  const sets = userInfo ? [token, userInfo] : [token];
-  const address = verifiedAddress(sets);
-  if (!source.admits(isManagedInDomains(source.options, token, address) ? address : undefined))
+  const claimSets = userInfo ? [token, userInfo] : [token];
+  const address = verifiedAddress(claimSets);
+  if (!source.allowsAddress(isManagedInDomains(source.options, token, address) ? address : undefined))
     throw new SignetError('SCOPE_MISMATCH', `${issuer} does not vouch for an address in the source’s domains.`, {
       expected: domains?.join(' or '),
       received: `${address ?? 'none that is verified'}${typeof token.hd === 'string' ? `, managed by ${token.hd}` : ''}`,
       fix: 'Log in with another account, or add the domain to the OidcUserSource.',
     });
-  for (const claim of Object.values(mapping)) requireInline(claim, sets);
+  for (const claim of Object.values(mapping)) requireInline(claim, claimSets);
   const claimed = (claim: string): unknown =>
-    claim === 'email' ? address : sets.find((set) => Object.hasOwn(set, claim))?.[claim];
+    claim === 'email' ? address : claimSets.find((set) => Object.hasOwn(set, claim))?.[claim];
   const mapped = Object.entries(mapping).map(([name, claim]) => [name, valuesIn(claimed(claim))] as const);
   const attributes = collectAttributes(mapped.filter(([, values]) => values.length > 0));
   return {

@@ -1,22 +1,22 @@
 import * as client from 'openid-client';
 import { download } from '../../base/fetching/download.js';
-import { isPrivateChannel } from '../../base/urls.js';
+import { isHttpsOrLoopback } from '../../base/urls.js';
 import type { IdpEndpoint } from '../../config/model.js';
 import type { ErrorCode } from '../../error-codes.js';
-import { failingAs, messageOf, SignetError } from '../../errors.js';
+import { withErrorCode, messageOf, SignetError } from '../../errors.js';
 import type { OidcOptions } from '../../users/upstream.js';
 import { GOOGLE_ISSUER } from './vendors.js';
 
 /** Without these, an old login at the provider would pass for a new one, and a second factor would not show. */
 const SESSION_CLAIMS = JSON.stringify({ id_token: { auth_time: { essential: true }, amr: { essential: true } } });
-const DISCOVERY_KEPT_MS = 3_600_000;
+const DISCOVERY_CACHE_MS = 3_600_000;
 /** So that strangers cannot make Signet hammer a provider that is down. */
-const FAILURE_KEPT_MS = 2000;
+const FAILURE_CACHE_MS = 2000;
 
 export type Claims = Readonly<Record<string, unknown>>;
 
 /** What ties an answer to the request that Signet made. */
-export interface Secrets {
+export interface AuthorizationSecrets {
   readonly state: string;
   readonly nonce: string;
   readonly verifier: string;
@@ -27,7 +27,7 @@ function causesOf(thrown: unknown): Error[] {
   return thrown instanceof Error ? [thrown, ...causesOf(thrown.cause)] : [];
 }
 
-function explain(thrown: unknown, code: ErrorCode, issuer: string): SignetError {
+function toSignetError(thrown: unknown, code: ErrorCode, issuer: string): SignetError {
   const causes = causesOf(thrown);
   const own = causes.find((cause) => cause instanceof SignetError);
   if (own) return own;
@@ -45,7 +45,7 @@ function fetchFor({ limits, proxies }: IdpEndpoint): client.CustomFetch {
   return async (address, { headers, body }) => {
     const [url, signal] = [new URL(address), AbortSignal.timeout(limits.oidcSeconds * 1000)];
     try {
-      if (!isPrivateChannel(url)) throw new Error('it is neither https nor on loopback');
+      if (!isHttpsOrLoopback(url)) throw new Error('it is neither https nor on loopback');
       const form = body instanceof URLSearchParams ? body.toString() : undefined;
       const answer = await download(url, { headers, body: form, signal, limits, sizeLimit: 'messageBytes', proxies });
       if (answer.status >= 500) throw new Error(`it answered HTTP ${answer.status}`);
@@ -63,7 +63,7 @@ function fetchFor({ limits, proxies }: IdpEndpoint): client.CustomFetch {
 }
 
 /** Basic is what every provider must take. The library’s own also escapes "-", "." and "_", which some do not undo. */
-function authenticationOf({ clientId, clientSecret }: OidcOptions): client.ClientAuth {
+function clientAuthentication({ clientId, clientSecret }: OidcOptions): client.ClientAuth {
   return (server, own, body, headers) => {
     if (server.token_endpoint_auth_methods_supported?.includes('client_secret_basic') === false)
       return client.ClientSecretPost(clientSecret)(server, own, body, headers);
@@ -83,11 +83,11 @@ async function discover(idp: IdpEndpoint, options: OidcOptions): Promise<client.
   ];
   const document = new URL(`${issuer.replace(/\/$/, '')}/.well-known/openid-configuration`);
   const configuration = await client
-    .discovery(document, clientId, { [client.clockTolerance]: idp.clockSkewSeconds }, authenticationOf(options), {
+    .discovery(document, clientId, { [client.clockTolerance]: idp.clockSkewSeconds }, clientAuthentication(options), {
       execute,
       [client.customFetch]: fetchFor(idp),
     })
-    .catch((thrown: unknown) => Promise.reject(explain(thrown, 'USER_SOURCE_UNAVAILABLE', document.href)));
+    .catch((thrown: unknown) => Promise.reject(toSignetError(thrown, 'USER_SOURCE_UNAVAILABLE', document.href)));
   const received = configuration.serverMetadata().issuer;
   if (received === issuer) return configuration;
   throw new SignetError('USER_SOURCE_UNAVAILABLE', 'The provider gives another issuer than the configured one.', {
@@ -99,7 +99,7 @@ async function discover(idp: IdpEndpoint, options: OidcOptions): Promise<client.
 
 /** One OpenID provider, as one IdP speaks to it. */
 export class Provider {
-  private known?: { readonly configuration: Promise<client.Configuration>; until: number };
+  private discovery?: { readonly configuration: Promise<client.Configuration>; until: number };
 
   constructor(
     private readonly idp: IdpEndpoint,
@@ -109,7 +109,7 @@ export class Provider {
 
   /** `needsSessionClaims`: the login is of no use unless the ID token says when or how the user logged in. */
   async authorizationUrl(
-    { state, nonce, verifier }: Secrets,
+    { state, nonce, verifier }: AuthorizationSecrets,
     more: Record<string, string | undefined>,
     needsSessionClaims: boolean,
   ): Promise<string> {
@@ -128,7 +128,7 @@ export class Provider {
       code_challenge: await client.calculatePKCECodeChallenge(verifier),
       code_challenge_method: 'S256',
     };
-    return failingAs(
+    return withErrorCode(
       'USER_SOURCE_UNAVAILABLE',
       this.options.issuer,
       () => client.buildAuthorizationUrl(configuration, parameters).href,
@@ -138,7 +138,7 @@ export class Provider {
   /** The claims of the verified ID token, and those from UserInfo if the token lacks any that are `wanted`. */
   async redeem(
     query: string,
-    { state, nonce, verifier }: Secrets,
+    { state, nonce, verifier }: AuthorizationSecrets,
     wanted: readonly string[],
   ): Promise<{ token: client.IDToken; userInfo?: Claims }> {
     const configuration = await this.configuration();
@@ -147,24 +147,27 @@ export class Provider {
       const answer = await client.authorizationCodeGrant(configuration, new URL(`${this.returnUrl}?${query}`), checks);
       const token = answer.claims();
       if (!token) throw new Error('there is no ID token');
-      const asks =
+      const needsUserInfo =
         configuration.serverMetadata().userinfo_endpoint && wanted.some((claim) => !Object.hasOwn(token, claim));
       return {
         token,
-        userInfo: asks ? await client.fetchUserInfo(configuration, answer.access_token, token.sub) : undefined,
+        userInfo: needsUserInfo ? await client.fetchUserInfo(configuration, answer.access_token, token.sub) : undefined,
       };
     } catch (thrown) {
-      throw explain(thrown, 'OIDC_RESPONSE_INVALID', this.options.issuer);
+      throw toSignetError(thrown, 'OIDC_RESPONSE_INVALID', this.options.issuer);
     }
   }
 
   /** Fetched at the first login, so that a provider that is down stops neither the start nor the other sources. */
   private configuration(): Promise<client.Configuration> {
-    if (!this.known || performance.now() > this.known.until) {
-      const known = { configuration: discover(this.idp, this.options), until: performance.now() + DISCOVERY_KEPT_MS };
-      known.configuration.catch(() => (known.until = performance.now() + FAILURE_KEPT_MS));
-      this.known = known;
+    if (!this.discovery || performance.now() > this.discovery.until) {
+      const discovery = {
+        configuration: discover(this.idp, this.options),
+        until: performance.now() + DISCOVERY_CACHE_MS,
+      };
+      discovery.configuration.catch(() => (discovery.until = performance.now() + FAILURE_CACHE_MS));
+      this.discovery = discovery;
     }
-    return this.known.configuration;
+    return this.discovery.configuration;
   }
 }

@@ -1,19 +1,19 @@
 import type { Queue } from '../../base/queue.js';
 import type { IdpEndpoint } from '../../config/model.js';
-import { refusal, SignetError } from '../../errors.js';
-import { bestOwnContext } from '../../idp/plan.js';
+import { signetErrorOrRethrow, SignetError } from '../../errors.js';
+import { bestLocalContext } from '../../idp/plan.js';
 import { recordEvent } from '../../saml/audit.js';
-import type { Exchange } from '../../saml/exchange.js';
-import type { Listed } from '../../users/directory.js';
+import type { RequestContext } from '../../saml/exchange.js';
+import type { ConfiguredSource } from '../../users/directory.js';
 import { DEMO_USER, type PasswordSource, type User } from '../../users/source.js';
-import { wouldReach } from '../goal.js';
-import type { LoginMethod, Proof } from '../method.js';
-import { Attempt } from './throttle.js';
+import { satisfies } from '../goal.js';
+import type { LoginMethod, AuthnResult } from '../method.js';
+import { PasswordAttempt } from './throttle.js';
 
 /** One queue for each kind of source, so that a slow directory does not hold up file users. */
 export type PasswordQueues = Readonly<Record<PasswordSource['kind'], Queue>>;
 
-export interface TypedPassword {
+export interface PasswordCredentials {
   readonly username: string;
   readonly password: string;
 }
@@ -23,78 +23,79 @@ export const MAX_CREDENTIAL_LENGTH = 1024;
 
 export function passwordMethod(idp: IdpEndpoint): LoginMethod {
   return {
-    canReach: (goal) => wouldReach(idp, goal, { instant: 0, ...bestOwnContext(idp) }),
-    offer: () => ({ kind: 'password' }),
+    canSatisfy: (transaction) => satisfies(idp, transaction, { instant: 0, ...bestLocalContext(idp) }),
+    loginOption: () => ({ kind: 'password' }),
   };
 }
 
 /** A file that has the name comes first, so that its user never waits for a directory that is down. */
-function inTurn({ users }: IdpEndpoint, name: string): Listed<PasswordSource>[] {
-  const rank = ({ source }: Listed<PasswordSource>): number => (source.hasName?.(name) ? 0 : 1);
-  return users.withPasswords.toSorted((a, b) => rank(a) - rank(b));
+function sourcesInOrder({ users }: IdpEndpoint, name: string): ConfiguredSource<PasswordSource>[] {
+  const rank = ({ source }: ConfiguredSource<PasswordSource>): number => (source.hasName?.(name) ? 0 : 1);
+  return users.passwordSources.toSorted((a, b) => rank(a) - rank(b));
 }
 
 const isSourceDown = ({ code }: SignetError): boolean => code === 'USER_SOURCE_UNAVAILABLE' || code === 'SERVER_BUSY';
 
 /** The user of the first source that takes the password. One that is down does not keep the others from being asked. */
-async function authenticate(
+async function checkPassword(
   idp: IdpEndpoint,
   name: string,
   password: string,
   queues: PasswordQueues,
-  exchange: Exchange,
+  context: RequestContext,
 ): Promise<User> {
-  const attempt = new Attempt(idp, name, exchange);
-  const sources = inTurn(idp, name);
+  const attempt = new PasswordAttempt(idp, name, context);
+  const sources = sourcesInOrder(idp, name);
   const failures: SignetError[] = [];
-  let isGuess = false;
+  let countsAsWrong = false;
   try {
-    for (const listed of sources) {
-      const { source } = listed;
+    for (const configured of sources) {
+      const { source } = configured;
       const concurrency = source.kind === 'file' ? idp.throttle.concurrentHashes : CONCURRENT_DIRECTORY_LOGINS;
-      const ask = (): Promise<User | undefined> =>
+      const trySource = (): Promise<User | undefined> =>
         attempt.begin().then(() => source.authenticate(name, password, attempt.countIdentity));
-      const answer =
-        (await queues[source.kind].run(concurrency, ask).catch(refusal)) ?? new SignetError('CREDENTIALS_INVALID');
-      if (!(answer instanceof SignetError)) {
-        isGuess = false;
+      const result =
+        (await queues[source.kind].run(concurrency, trySource).catch(signetErrorOrRethrow)) ??
+        new SignetError('CREDENTIALS_INVALID');
+      if (!(result instanceof SignetError)) {
+        countsAsWrong = false;
         // The users file marks her, but a copy of her entry may have lost the mark.
-        if (answer.id === DEMO_USER.name && password === DEMO_USER.password && !idp.allowsDemoUser)
+        if (result.id === DEMO_USER.name && password === DEMO_USER.password && !idp.allowsDemoUser)
           throw new SignetError('DEMO_USER_REFUSED');
-        const user = idp.users.adopt(listed, answer);
-        recordEvent(exchange, { event: 'authentication', user: user.id, method: 'password' });
+        const user = idp.users.qualifyUser(configured, result);
+        recordEvent(context, { event: 'authentication', user: user.id, method: 'password' });
         await attempt.succeed(user);
         return user;
       }
-      const isWrong = answer.publicCode === 'CREDENTIALS_INVALID';
-      if (!isWrong && !isSourceDown(answer)) throw answer;
-      failures.push(answer);
-      isGuess ||= isWrong && source.hasName?.(name) !== false;
+      const isWrong = result.publicCode === 'CREDENTIALS_INVALID';
+      if (!isWrong && !isSourceDown(result)) throw result;
+      failures.push(result);
+      countsAsWrong ||= isWrong && source.hasName?.(name) !== false;
     }
     // While a source is down, its users’ right passwords must not be counted against them.
     const outage = failures.find(isSourceDown);
-    isGuess ||= !outage;
+    countsAsWrong ||= !outage;
     throw (
       outage ?? failures.find(({ code }) => code !== 'CREDENTIALS_INVALID') ?? new SignetError('CREDENTIALS_INVALID')
     );
   } finally {
-    if (!isGuess) await attempt.takeBack();
+    if (!countsAsWrong) await attempt.uncount();
   }
 }
 
-export async function provePassword(
+export async function verifyPasswordLogin(
   idp: IdpEndpoint,
-  { username, password }: TypedPassword,
+  { username, password }: PasswordCredentials,
   queues: PasswordQueues,
-  exchange: Exchange,
-): Promise<Proof> {
+  context: RequestContext,
+): Promise<AuthnResult> {
   // Phone keyboards add a space after a word.
   const name = username.trim();
   if (name.length > MAX_CREDENTIAL_LENGTH || password.length > MAX_CREDENTIAL_LENGTH)
     throw new SignetError('CREDENTIALS_INVALID');
-  const user = await authenticate(idp, name, password, queues, exchange);
+  const user = await checkPassword(idp, name, password, queues, context);
   return {
     user,
-    authentication: { instant: exchange.now, contextClass: idp.passwordContext, passwordVersion: user.passwordVersion },
+    authentication: { instant: context.now, contextClass: idp.passwordContext, passwordVersion: user.passwordVersion },
   };
 }

@@ -2,11 +2,11 @@ import { networkOf } from '../../base/networks.js';
 import { randomToken } from '../../base/tokens.js';
 import type { IdpEndpoint } from '../../config/model.js';
 import { SignetError } from '../../errors.js';
-import type { Exchange } from '../../saml/exchange.js';
-import { userHolder } from '../../store/shares.js';
+import type { RequestContext } from '../../saml/exchange.js';
+import { userQuotaOwner } from '../../store/shares.js';
 import type { Key, Store } from '../../store/store.js';
 import { Keyspace, Table } from '../../store/tables.js';
-import { type Account, type BeforeAttempt, type User, withoutDomain } from '../../users/source.js';
+import { type AttemptedAccount, type BeforeAttempt, type User, withoutDomain } from '../../users/source.js';
 
 const counters = new Keyspace('attempts');
 /** Browsers that have logged in to an account. They count by themselves, so guessing elsewhere cannot lock them out. */
@@ -14,7 +14,7 @@ const knownBrowsers = new Table<true>('known-browser');
 const KNOWN_FOR_SECONDS = 30 * 86_400;
 
 /** Directories ignore case, spacing and invisible characters, and a DOMAIN\ in front, so all such spellings share a counter. */
-const accountOf = (name: string): string =>
+const normalizeName = (name: string): string =>
   withoutDomain(name)
     .normalize('NFKD')
     .toLowerCase()
@@ -26,73 +26,77 @@ const DAY_MS = 86_400_000;
 const wrongPasswords = new Keyspace('wrong-passwords');
 
 /** All the names of an account share its identity, and a new password gives it a new one. */
-const identityOf = (account: Account): string[] =>
-  typeof account === 'string' ? ['name', accountOf(account)] : [account.lastingId ?? '', account.passwordVersion ?? ''];
+const identityOf = (account: AttemptedAccount): string[] =>
+  typeof account === 'string'
+    ? ['name', normalizeName(account)]
+    : [account.immutableId ?? '', account.passwordVersion ?? ''];
 
 /** The counter of wrong passwords in a row. Known browsers have their own, so that a stranger cannot lock them out. */
-function inARowKey(account: Account, isKnownBrowser: boolean): Key {
+function consecutiveFailuresKey(account: AttemptedAccount, isKnownBrowser: boolean): Key {
   const id = [isKnownBrowser ? 'known in a row' : 'in a row', ...identityOf(account)];
   return typeof account === 'string'
     ? counters.key(id)
-    : wrongPasswords.key(id, userHolder('', account.lastingId ?? ''));
+    : wrongPasswords.key(id, userQuotaOwner('', account.immutableId ?? ''));
 }
 
 /** The part of a name’s count that this exact spelling earned at this IdP. */
-const spellingKey = (idp: IdpEndpoint, name: string, isKnownBrowser: boolean): Key =>
+const exactNameKey = (idp: IdpEndpoint, name: string, isKnownBrowser: boolean): Key =>
   counters.key([isKnownBrowser ? 'known spelling' : 'spelling', idp.id, name]);
 
 /**
  * The owner has shown who they are, so the count of wrong passwords in a row starts again. A count by name is shared
  * with similar names, which may be other people’s, so it loses only what this spelling added.
  */
-export async function forgetWrongPasswords(
+export async function clearWrongPasswords(
   idp: IdpEndpoint,
-  account: Account,
-  { store, now }: Exchange,
+  account: AttemptedAccount,
+  { store, now }: RequestContext,
 ): Promise<void> {
   await Promise.all(
     [true, false].map(async (isKnownBrowser) => {
-      const key = inARowKey(account, isKnownBrowser);
+      const key = consecutiveFailuresKey(account, isKnownBrowser);
       if (typeof account !== 'string') return store.delete(key);
-      const earned = Number((await store.take(spellingKey(idp, account, isKnownBrowser))) ?? 0);
-      if (earned > 0) await store.increment(key, -earned, now + DAY_MS);
+      const ownFailures = Number((await store.take(exactNameKey(idp, account, isKnownBrowser))) ?? 0);
+      if (ownFailures > 0) await store.increment(key, -ownFailures, now + DAY_MS);
     }),
   );
 }
 
 /** Clears every count against a user, by name and by identity. Returns false if there was none. */
 export async function unlock(idp: IdpEndpoint, name: string, user: User | undefined, store: Store): Promise<boolean> {
-  const accounts: Account[] = user ? [name, user] : [name];
-  const inWindow = [[accountOf(name)], ...accounts.map((account) => ['identity', ...identityOf(account)])];
+  const accounts: AttemptedAccount[] = user ? [name, user] : [name];
+  const inWindow = [[normalizeName(name)], ...accounts.map((account) => ['identity', ...identityOf(account)])];
   const keys = [
     ...inWindow.flatMap((id) => ['account', 'known'].map((kind) => counters.key([kind, idp.id, ...id]))),
-    ...accounts.flatMap((account) => [true, false].map((isKnownBrowser) => inARowKey(account, isKnownBrowser))),
-    ...[true, false].map((isKnownBrowser) => spellingKey(idp, name, isKnownBrowser)),
+    ...accounts.flatMap((account) =>
+      [true, false].map((isKnownBrowser) => consecutiveFailuresKey(account, isKnownBrowser)),
+    ),
+    ...[true, false].map((isKnownBrowser) => exactNameKey(idp, name, isKnownBrowser)),
   ];
   return (await Promise.all(keys.map((key) => store.take(key)))).some((count) => count !== undefined);
 }
 
 /** One try of a password. It is counted before it is made, so that parallel guesses cannot slip past the limit. */
-export class Attempt {
+export class PasswordAttempt {
   private readonly counted: Key[] = [];
   private readonly device?: string;
   private isKnown = false;
   /** The account that the latest source tried. */
-  private account?: Account;
+  private account?: AttemptedAccount;
   private begun?: Promise<void>;
   private hasCountedName = false;
 
   constructor(
     private readonly idp: IdpEndpoint,
     private readonly name: string,
-    private readonly exchange: Exchange,
+    private readonly context: RequestContext,
   ) {
-    this.device = exchange.browser.cookie(idp, 'device');
+    this.device = context.browser.cookie(idp, 'device');
   }
 
   /** Counts once, however many sources are tried. */
   begin(): Promise<void> {
-    return (this.begun ??= this.countSender());
+    return (this.begun ??= this.countClient());
   }
 
   /** By identity, which all the aliases of an account share. */
@@ -102,21 +106,18 @@ export class Attempt {
     if (typeof account === 'string' && this.hasCountedName) return;
     this.hasCountedName ||= typeof account === 'string';
     await this.countAccount('identity', ...identityOf(account));
-    await this.countInARow(account);
+    await this.countConsecutiveFailure(account);
   };
 
   /** For every outcome but a wrong password. */
-  async takeBack(): Promise<void> {
-    await Promise.all(this.counted.splice(0).map((key) => this.exchange.store.increment(key, -1, this.windowEnd)));
+  async uncount(): Promise<void> {
+    await Promise.all(this.counted.splice(0).map((key) => this.context.store.increment(key, -1, this.windowEnd)));
   }
 
   /** Call it when the password was right. */
   async succeed(user: User): Promise<void> {
-    await this.takeBack();
-    await Promise.all([
-      this.rememberBrowser(user),
-      forgetWrongPasswords(this.idp, this.account ?? user, this.exchange),
-    ]);
+    await this.uncount();
+    await Promise.all([this.rememberBrowser(user), clearWrongPasswords(this.idp, this.account ?? user, this.context)]);
   }
 
   /** A new value each time, so that one planted in the browser never becomes known. */
@@ -125,34 +126,34 @@ export class Attempt {
       idp,
       name,
       device = '',
-      exchange: { store, browser, now },
+      context: { store, browser, now },
     } = this;
     const token = randomToken();
     if (this.isKnown) await knownBrowsers.delete(store, [idp.id, name, device]);
     await knownBrowsers.put(store, [idp.id, name, token], true, {
       expiresAt: now + KNOWN_FOR_SECONDS * 1000,
-      holder: userHolder(idp.id, user.id),
+      quotaOwner: userQuotaOwner(idp.id, user.id),
     });
     browser.setCookie(idp, 'device', token, KNOWN_FOR_SECONDS);
   }
 
   private get windowEnd(): number {
-    return this.exchange.now + this.idp.throttle.windowSeconds * 1000;
+    return this.context.now + this.idp.throttle.windowSeconds * 1000;
   }
 
-  private async countSender(): Promise<void> {
+  private async countClient(): Promise<void> {
     const {
       idp,
       name,
       device = '',
-      exchange: { store, browser },
+      context: { store, browser },
     } = this;
     // The exact name: the folded one would let the owner of a similar name earn this for another's account.
     this.isKnown = device !== '' && (await knownBrowsers.get(store, [idp.id, name, device])) === true;
     if (this.isKnown) await this.count('browser', ['browser', device], idp.throttle.attemptsPerAccount);
     else await this.count('address', ['address', networkOf(browser.address)], idp.throttle.attemptsPerAddress);
     // By name too, so that a name with no account behaves the same.
-    await this.countAccount(accountOf(name));
+    await this.countAccount(normalizeName(name));
   }
 
   /** Whoever once knew the password may have collected any number of known browsers. */
@@ -164,15 +165,15 @@ export class Attempt {
   }
 
   /** NIST SP 800-63B, 5.2.2. The refusal looks like a wrong password, or it would show that the account exists. */
-  private async countInARow(account: Account): Promise<void> {
-    const { store, now } = this.exchange;
+  private async countConsecutiveFailure(account: AttemptedAccount): Promise<void> {
+    const { store, now } = this.context;
     const limit = this.idp.throttle.attemptsInARow;
-    const key = inARowKey(account, this.isKnown);
+    const key = consecutiveFailuresKey(account, this.isKnown);
     // A new password cannot clear the count of a mere name, so that one lapses sooner.
     const attempts = await store.increment(key, 1, now + (typeof account === 'string' ? 1 : 30) * DAY_MS);
     this.counted.push(key);
     if (typeof account === 'string') {
-      const spelling = spellingKey(this.idp, account, this.isKnown);
+      const spelling = exactNameKey(this.idp, account, this.isKnown);
       await store.increment(spelling, 1, now + DAY_MS);
       this.counted.push(spelling);
     }
@@ -186,7 +187,7 @@ export class Attempt {
 
   private async count(what: string, id: string[], limit: number): Promise<void> {
     const key = counters.key(id);
-    const attempts = await this.exchange.store.increment(key, 1, this.windowEnd);
+    const attempts = await this.context.store.increment(key, 1, this.windowEnd);
     this.counted.push(key);
     if (attempts > limit)
       throw new SignetError(

@@ -1,6 +1,6 @@
 import { createPrivateKey, type KeyObject } from 'node:crypto';
 import { SignetError } from '../../errors.js';
-import { type Certificate, chainFrom } from '../certificate.js';
+import { type Certificate, buildChain } from '../certificate.js';
 import type { KeyPair } from './keystore.js';
 
 export const isEncryptedPem = (file: Buffer): boolean =>
@@ -22,9 +22,9 @@ export function parseKeyFile(file: Buffer, passphrase = ''): KeyObject {
 }
 
 /** The key with its own certificate and that one’s issuers, from certificates in any order. */
-export function pairFrom(privateKey: KeyObject, certificates: readonly Certificate[]): KeyPair {
+export function keyPairFrom(privateKey: KeyObject, certificates: readonly Certificate[]): KeyPair {
   const certificate = certificates.find((candidate) => candidate.belongsTo(privateKey));
-  if (certificate) return { privateKey, certificate, chain: chainFrom(certificate, certificates) };
+  if (certificate) return { privateKey, certificate, chain: buildChain(certificate, certificates) };
   throw new SignetError('KEY_CERTIFICATE_MISMATCH', 'None of the certificates is for this private key.', {
     received: certificates.map(({ summary }) => summary.subject).join('; '),
     fix: 'Give the certificate that was issued for this key.',

@@ -1,6 +1,6 @@
 import { hash, type KeyObject } from 'node:crypto';
 import { SignetError } from '../../errors.js';
-import { Certificate, chainFrom, lowestOf } from '../certificate.js';
+import { Certificate, buildChain, leafCertificates } from '../certificate.js';
 import { type Bag, certificateBag, keyBag, openKeyBag, readPkcs12, writePkcs12 } from './pkcs12.js';
 
 export interface KeyPair {
@@ -20,7 +20,7 @@ export interface KeystoreEntry {
 export type KeyUse = 'signing' | 'decryption';
 
 /** What a keystore holds, in a file or in an HSM. */
-export interface KeyList {
+export interface KeystoreContents {
   readonly entries: readonly KeystoreEntry[];
   certificate(alias: string): Certificate;
   has(alias: string): boolean;
@@ -29,17 +29,17 @@ export interface KeyList {
 
 interface Entry extends KeystoreEntry {
   readonly bag: Bag;
-  readonly named: boolean;
+  readonly hasAlias: boolean;
 }
 
 const sameAlias = (a: string | undefined, b: string | undefined): boolean =>
   a !== undefined && a.normalize().toLowerCase() === b?.normalize().toLowerCase();
 
 /** A PKCS#12 file as keytool sees it: private keys with their chains, and trusted certificates, by alias. */
-export class Keystore implements KeyList {
+export class Keystore implements KeystoreContents {
   private readonly certificates: ReadonlyMap<Bag, Certificate>;
   private readonly all: readonly Entry[];
-  private readonly opened = new Map<string, KeyPair>();
+  private readonly unlocked = new Map<string, KeyPair>();
 
   private constructor(
     private readonly bags: readonly Bag[],
@@ -69,8 +69,8 @@ export class Keystore implements KeyList {
   keyPair(alias: string | undefined, ...passwords: string[]): KeyPair {
     const entry = this.keyEntry(alias);
     const cacheKey = JSON.stringify([this.all.indexOf(entry), passwords]);
-    const pair = this.opened.get(cacheKey) ?? this.unlock(entry, passwords);
-    this.opened.set(cacheKey, pair);
+    const pair = this.unlocked.get(cacheKey) ?? this.unlock(entry, passwords);
+    this.unlocked.set(cacheKey, pair);
     return pair;
   }
 
@@ -79,7 +79,7 @@ export class Keystore implements KeyList {
     const entry = this.all.find((candidate) => sameAlias(candidate.alias, alias));
     const inChain = [...this.certificates].find(([bag]) => sameAlias(bag.alias, alias))?.[1];
     const found = entry?.chain[0] ?? inChain ?? this.soleUnnamedKey()?.chain[0];
-    if (!found) throw this.missing(`no certificate with the alias "${alias}"`);
+    if (!found) throw this.aliasMissingError(`no certificate with the alias "${alias}"`);
     return found;
   }
 
@@ -98,7 +98,7 @@ export class Keystore implements KeyList {
   withKeyPair(alias: string, { privateKey, certificate, chain }: KeyPair, keyPassword = this.password): Keystore {
     const labels = { alias, keyId: hash('sha1', Buffer.concat([certificate.der, Buffer.from(alias)]), 'buffer') };
     const issuers = chain.slice(1).map(({ der }) => certificateBag(der, {}));
-    return this.adding(alias, [
+    return this.withBags(alias, [
       keyBag(privateKey, keyPassword, labels, this.iterations),
       certificateBag(certificate.der, labels),
       ...issuers,
@@ -109,27 +109,27 @@ export class Keystore implements KeyList {
   withoutKey(alias: string): Keystore {
     const { bag: key, chain } = this.keyEntry(alias);
     const others = this.all.filter(({ bag }) => bag !== key).flatMap((entry) => entry.chain);
-    const isOwn = (bag: Bag): boolean => {
+    const belongsToKey = (bag: Bag): boolean => {
       const certificate = this.certificates.get(bag);
       if (!certificate || bag.trusted || others.includes(certificate)) return bag === key;
       // An issuer with a name of its own may be published under it.
       return certificate === chain[0] || (!bag.alias && chain.some((link) => link.equals(certificate)));
     };
     return new Keystore(
-      this.bags.filter((bag) => !isOwn(bag)),
+      this.bags.filter((bag) => !belongsToKey(bag)),
       this.password,
     );
   }
 
   withTrustedCertificate(alias: string, { der }: Certificate): Keystore {
-    return this.adding(alias, [certificateBag(der, { alias, trusted: true })]);
+    return this.withBags(alias, [certificateBag(der, { alias, trusted: true })]);
   }
 
   toFile(): Buffer {
     return writePkcs12(this.bags, this.password, this.iterations);
   }
 
-  private adding(alias: string, bags: Bag[]): Keystore {
+  private withBags(alias: string, bags: Bag[]): Keystore {
     if (this.has(alias))
       throw new SignetError('KEYSTORE_ALIAS_TAKEN', `The keystore already has the alias "${alias}".`);
     return new Keystore([...this.bags, ...bags], this.password, this.iterations);
@@ -140,29 +140,29 @@ export class Keystore implements KeyList {
     const pool = [...this.certificates.values()];
     const keyBags = this.bags.filter(({ isKey }) => isKey);
     let unnamed = 0;
-    const naming = (alias?: string): Pick<Entry, 'alias' | 'named'> => ({
+    const aliasFields = (alias?: string): Pick<Entry, 'alias' | 'hasAlias'> => ({
       alias: alias ?? String(++unnamed),
-      named: Boolean(alias),
+      hasAlias: Boolean(alias),
     });
 
     const keys = keyBags.map((bag): Entry => {
       const sameId = labelled.filter(([other]) => bag.keyId !== undefined && other.keyId === bag.keyId);
       const sameName = ([other]: [Bag, Certificate]): boolean => sameAlias(bag.alias, other.alias);
       const [ownBag, own] = sameId.find(sameName) ?? sameId[0] ?? labelled.find(sameName) ?? [];
-      const leaf = own ?? (keyBags.length === 1 ? lowestOf(pool)[0] : undefined);
+      const leaf = own ?? (keyBags.length === 1 ? leafCertificates(pool)[0] : undefined);
       return {
-        ...naming(bag.alias ?? ownBag?.alias),
+        ...aliasFields(bag.alias ?? ownBag?.alias),
         type: 'privateKey',
-        chain: leaf ? chainFrom(leaf, pool) : [],
+        chain: leaf ? buildChain(leaf, pool) : [],
         bag,
       };
     });
-    const standsAlone = (certificate: Certificate): boolean =>
+    const isOutsideKeyChains = (certificate: Certificate): boolean =>
       !keys.some(({ chain }) => chain.some((link) => link.equals(certificate)));
     const trusted = labelled
-      .filter(([bag, certificate]) => (bag.trusted && !bag.keyId) || standsAlone(certificate))
+      .filter(([bag, certificate]) => (bag.trusted && !bag.keyId) || isOutsideKeyChains(certificate))
       .map(([bag, certificate]): Entry => ({
-        ...naming(bag.alias),
+        ...aliasFields(bag.alias),
         type: 'trustedCertificate',
         chain: [certificate],
         bag,
@@ -172,17 +172,19 @@ export class Keystore implements KeyList {
 
   /** A file that holds one nameless key leaves no doubt about which is meant, whatever the alias. */
   private soleUnnamedKey(): Entry | undefined {
-    return this.all.length === 1 ? this.all.find(({ type, named }) => type === 'privateKey' && !named) : undefined;
+    return this.all.length === 1
+      ? this.all.find(({ type, hasAlias }) => type === 'privateKey' && !hasAlias)
+      : undefined;
   }
 
   private keyEntry(alias: string | undefined): Entry {
     const keys = this.all.filter(({ type }) => type === 'privateKey');
     if (alias === undefined) {
       if (keys.length === 1 && keys[0]) return keys[0];
-      throw this.missing(`${keys.length} private keys, and no alias says which to use`);
+      throw this.aliasMissingError(`${keys.length} private keys, and no alias says which to use`);
     }
     const entry = keys.find((candidate) => sameAlias(candidate.alias, alias)) ?? this.soleUnnamedKey();
-    if (!entry) throw this.missing(`no private key with the alias "${alias}"`);
+    if (!entry) throw this.aliasMissingError(`no private key with the alias "${alias}"`);
     return entry;
   }
 
@@ -200,10 +202,10 @@ export class Keystore implements KeyList {
         : 'has no certificate';
       throw new SignetError('KEY_CERTIFICATE_MISMATCH', `The private key "${alias}" ${which}.`);
     }
-    return { privateKey, certificate, chain: chainFrom(certificate, pool) };
+    return { privateKey, certificate, chain: buildChain(certificate, pool) };
   }
 
-  private missing(what: string): SignetError {
+  private aliasMissingError(what: string): SignetError {
     const aliases = this.all.map(({ alias, type }) => `"${alias}" (${type})`).join(', ') || 'none';
     return new SignetError('KEYSTORE_ALIAS_MISSING', `The keystore has ${what}. Its aliases are: ${aliases}.`);
   }

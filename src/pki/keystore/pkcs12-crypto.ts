@@ -8,7 +8,7 @@ import {
   integerOf,
   isSequence,
   itemsOf,
-  nothing,
+  asn1Null,
   octets,
   oid,
   oidOf,
@@ -62,7 +62,7 @@ function iterationsOf(node: Asn1 | undefined): number {
   return count;
 }
 
-function supported<T>(table: Record<string, T>, node: Asn1 | undefined): T {
+function lookUpAlgorithm<T>(table: Record<string, T>, node: Asn1 | undefined): T {
   const found = table[oidOf(node)];
   if (found === undefined) throw new Error(`it uses the algorithm ${oidOf(node)}, which is not supported`);
   return found;
@@ -72,7 +72,7 @@ function supported<T>(table: Record<string, T>, node: Asn1 | undefined): T {
  * RFC 7292 appendix B.2. The purpose is 1 for a key, 2 for an IV and 3 for a MAC. node-forge has this too, but with
  * its hashes in JavaScript, which would add 65 ms to the start for each keystore.
  */
-function derive(
+function pkcs12Kdf(
   password: Password,
   salt: Buffer,
   purpose: number,
@@ -100,38 +100,38 @@ function derive(
 }
 
 function mac(content: Buffer, password: Password, salt: Buffer, iterations: number, digest: string): Buffer {
-  const key = derive(password, salt, 3, iterations, hash(digest, '', 'buffer').length, digest);
+  const key = pkcs12Kdf(password, salt, 3, iterations, hash(digest, '', 'buffer').length, digest);
   return createHmac(digest, key).update(content).digest();
 }
 
 export function macMatches(macData: Asn1, content: Buffer, password: Password): boolean {
   const [digestInfo, salt, iterations] = itemsOf(macData);
   const [algorithm, digest] = itemsOf(digestInfo);
-  const hashName = supported(HASH_OIDS, itemsOf(algorithm)[0]);
+  const hashName = lookUpAlgorithm(HASH_OIDS, itemsOf(algorithm)[0]);
   return mac(content, password, bytesIn(salt), iterationsOf(iterations), hashName).equals(bytesIn(digest));
 }
 
 export function makeMac(content: Buffer, password: string, iterations = ITERATIONS): Asn1 {
   const salt = randomBytes(20);
   const digest = mac(content, password, salt, iterations, 'sha256');
-  return sequence(sequence(sequence(oid(SHA256), nothing()), octets(digest)), octets(salt), integer(iterations));
+  return sequence(sequence(sequence(oid(SHA256), asn1Null()), octets(digest)), octets(salt), integer(iterations));
 }
 
 function keyFor(algorithm: Asn1 | undefined, password: Password): { cipher: Cipher; key: Buffer; iv: Buffer } {
   const [scheme, parameters] = itemsOf(algorithm);
   if (oidOf(scheme) !== PBES2) {
-    const cipher = supported(LEGACY_CIPHERS, scheme);
+    const cipher = lookUpAlgorithm(LEGACY_CIPHERS, scheme);
     const [salt, iterations] = itemsOf(parameters);
     const part = (purpose: number, length: number): Buffer =>
-      derive(password, bytesIn(salt), purpose, iterationsOf(iterations), length, 'sha1');
+      pkcs12Kdf(password, bytesIn(salt), purpose, iterationsOf(iterations), length, 'sha1');
     return { cipher, key: part(1, cipher.keyBytes), iv: part(2, 8) };
   }
   const [derivation, encryption] = itemsOf(parameters).map(itemsOf);
-  supported({ [PBKDF2]: true }, derivation?.[0]);
+  lookUpAlgorithm({ [PBKDF2]: true }, derivation?.[0]);
   const [salt, iterations, ...rest] = itemsOf(derivation?.[1]);
   const prf = rest.find(isSequence);
-  const cipher = supported(PBES2_CIPHERS, encryption?.[0]);
-  const hashName = prf ? supported(PRFS, itemsOf(prf)[0]) : 'sha1';
+  const cipher = lookUpAlgorithm(PBES2_CIPHERS, encryption?.[0]);
+  const hashName = prf ? lookUpAlgorithm(PRFS, itemsOf(prf)[0]) : 'sha1';
   // PBES2 takes the password as UTF-8, where the rest of PKCS#12 takes UTF-16.
   const key = pbkdf2Sync(password ?? '', bytesIn(salt), iterationsOf(iterations), cipher.keyBytes, hashName);
   return { cipher, key, iv: bytesIn(encryption?.[1]) };
@@ -161,7 +161,7 @@ export function encrypt(
   password: string,
   iterations: number,
 ): { algorithm: Asn1; ciphertext: Buffer } {
-  const settings = sequence(octets(randomBytes(20)), integer(iterations), sequence(oid(HMAC_SHA256), nothing()));
+  const settings = sequence(octets(randomBytes(20)), integer(iterations), sequence(oid(HMAC_SHA256), asn1Null()));
   const scheme = sequence(sequence(oid(PBKDF2), settings), sequence(oid(AES_256_CBC), octets(randomBytes(16))));
   const algorithm = sequence(oid(PBES2), scheme);
   const { cipher, key, iv } = keyFor(algorithm, password);

@@ -1,5 +1,5 @@
 import { createPrivateKey, type KeyObject } from 'node:crypto';
-import { failingAs, SignetError } from '../../errors.js';
+import { withErrorCode, SignetError } from '../../errors.js';
 import {
   type Asn1,
   bmpString,
@@ -65,7 +65,7 @@ export const isJks = (file: Buffer): boolean => ['feedfeed', 'cececece'].include
 export const isPkcs12 = (file: Buffer): boolean =>
   /^30(80|81..|82....|83......|[0-7].)020103/.test(file.toString('hex', 0, 8));
 
-const spellingsOf = (password: string): Password[] => (password === '' ? ['', null] : [password]);
+const passwordEncodings = (password: string): Password[] => (password === '' ? ['', null] : [password]);
 
 function readSafe(contentInfo: Asn1, password: Password): Bag[] {
   const [type, content] = itemsOf(contentInfo);
@@ -81,28 +81,30 @@ export function readPkcs12(file: Buffer, password: string): Bag[] {
   if (isJks(file)) throw new SignetError('KEYSTORE_IS_JKS');
   if (!isPkcs12(file) && file.includes('-----BEGIN ')) throw new SignetError('KEYSTORE_IS_PEM');
   if (!isPkcs12(file)) throw new SignetError('KEYSTORE_MALFORMED');
-  return failingAs('KEYSTORE_MALFORMED', UNREADABLE, () => {
+  return withErrorCode('KEYSTORE_MALFORMED', UNREADABLE, () => {
     const [, authenticatedSafe, macData] = itemsOf(fromBer(file));
     const content = bytesIn(itemsOf(authenticatedSafe)[1]);
     // Otherwise cutting off the MAC would turn its check off.
     if (!macData && password !== '') throw new Error('it has no MAC, so the password cannot vouch for it');
-    const spelling = spellingsOf(password).find((candidate) => !macData || macMatches(macData, content, candidate));
-    if (spelling === undefined)
+    const encodedPassword = passwordEncodings(password).find(
+      (candidate) => !macData || macMatches(macData, content, candidate),
+    );
+    if (encodedPassword === undefined)
       throw new SignetError(
         'KEYSTORE_PASSWORD_WRONG',
         password === '' ? 'The keystore has a password, and none was given.' : undefined,
       );
-    return itemsOf(fromBer(content)).flatMap((safe) => readSafe(safe, spelling));
+    return itemsOf(fromBer(content)).flatMap((safe) => readSafe(safe, encodedPassword));
   });
 }
 
 /** Undefined when the password is wrong. */
 export function openKeyBag({ node }: Bag, password: string): KeyObject | undefined {
-  const plaintexts = failingAs('KEYSTORE_MALFORMED', UNREADABLE, () => {
+  const plaintexts = withErrorCode('KEYSTORE_MALFORMED', UNREADABLE, () => {
     const [type, wrapper] = itemsOf(node);
     const parts = itemsOf(itemsOf(wrapper)[0]);
     if (oidOf(type) === KEY_BAG) return [toDer(sequence(...parts))];
-    return spellingsOf(password).map((spelling) => decrypt(parts[0], bytesIn(parts[1]), spelling));
+    return passwordEncodings(password).map((encodedPassword) => decrypt(parts[0], bytesIn(parts[1]), encodedPassword));
   });
   for (const key of plaintexts) {
     try {

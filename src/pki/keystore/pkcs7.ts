@@ -1,7 +1,7 @@
 import { ContentInfo, SignedData } from '@peculiar/asn1-cms';
 import { AsnConvert } from '@peculiar/asn1-schema';
 import { decodeBase64 } from '../../base/base64.js';
-import { failingAs } from '../../errors.js';
+import { withErrorCode } from '../../errors.js';
 import { Certificate } from '../certificate.js';
 
 /** The DER of the OID 1.2.840.113549.1.7.2. */
@@ -13,7 +13,7 @@ export function certificatesInReply(file: Buffer): Certificate[] {
   const body = /-----BEGIN (?:PKCS7|CERTIFICATE)-----([^-]*)-----END/.exec(file.toString())?.[1];
   const der = (body && decodeBase64(body)) || file;
   if (!der.subarray(0, 20).includes(SIGNED_DATA)) return Certificate.parseFile(file);
-  const bundled = failingAs('CERTIFICATE_MALFORMED', 'The PKCS#7 bundle cannot be read', () => {
+  const bundled = withErrorCode('CERTIFICATE_MALFORMED', 'The PKCS#7 bundle cannot be read', () => {
     const { content } = AsnConvert.parse(der, ContentInfo);
     return AsnConvert.parse(content, SignedData).certificates ?? [];
   });

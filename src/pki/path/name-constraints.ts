@@ -29,16 +29,19 @@ function namesOf({ details }: Certificate): GeneralName[] {
   ];
 }
 
-const bareHost = (host: string): string => host.toLowerCase().replace(/\.$/, '');
+const normalizeHost = (host: string): string => host.toLowerCase().replace(/\.$/, '');
 
 /** A leading dot means any host below; without one, that host alone. */
-function hostWithin(host: string, base: string): boolean {
+function isHostInSubtree(host: string, base: string): boolean {
   return (
-    base === '' || (base.startsWith('.') ? bareHost(host).endsWith(bareHost(base)) : bareHost(host) === bareHost(base))
+    base === '' ||
+    (base.startsWith('.')
+      ? normalizeHost(host).endsWith(normalizeHost(base))
+      : normalizeHost(host) === normalizeHost(base))
   );
 }
 
-function addressWithin(address: string, base: string): boolean | undefined {
+function isAddressInSubtree(address: string, base: string): boolean | undefined {
   const [network = '', bits] = base.split('/');
   if (!isIP(address) || !isIP(network) || bits === undefined) return undefined;
   if (isIP(address) !== isIP(network)) return false;
@@ -49,7 +52,11 @@ function addressWithin(address: string, base: string): boolean | undefined {
 }
 
 /** Undefined when it cannot be told, which counts against the certificate. */
-function within({ form, value }: GeneralName, { value: base }: GeneralName, excluding: boolean): boolean | undefined {
+function isInSubtree(
+  { form, value }: GeneralName,
+  { value: base }: GeneralName,
+  excluding: boolean,
+): boolean | undefined {
   if (typeof value !== 'string' || typeof base !== 'string') {
     return (
       typeof value !== 'string' && typeof base !== 'string' && base.rdns.every((rdn, at) => rdn === value.rdns[at])
@@ -58,22 +65,22 @@ function within({ form, value }: GeneralName, { value: base }: GeneralName, excl
   switch (form) {
     case 'dNSName':
       // A wildcard reaches an excluded host one label down.
-      if (excluding && value.startsWith('*.') && hostWithin(base.replace(/^[^.]+/, '*'), value)) return true;
-      return hostWithin(value, base) || hostWithin(value, `.${base}`);
+      if (excluding && value.startsWith('*.') && isHostInSubtree(base.replace(/^[^.]+/, '*'), value)) return true;
+      return isHostInSubtree(value, base) || isHostInSubtree(value, `.${base}`);
     case 'rfc822Name': {
       const [mailbox, host, extra] = value.split('@');
       if (host === undefined || extra !== undefined) return undefined;
       const [baseMailbox, baseHost] = base.split('@');
       return baseHost === undefined
-        ? hostWithin(host, base)
-        : mailbox === baseMailbox && bareHost(host) === bareHost(baseHost);
+        ? isHostInSubtree(host, base)
+        : mailbox === baseMailbox && normalizeHost(host) === normalizeHost(baseHost);
     }
     case 'uniformResourceIdentifier': {
       const host = parseUrl(value)?.hostname;
-      return !host || isIP(host) || host.startsWith('[') ? undefined : hostWithin(host, base);
+      return !host || isIP(host) || host.startsWith('[') ? undefined : isHostInSubtree(host, base);
     }
     case 'iPAddress':
-      return addressWithin(value, base);
+      return isAddressInSubtree(value, base);
     default:
       return undefined;
   }
@@ -92,8 +99,9 @@ export function checkNameConstraints(certificate: Certificate, authority: Certif
     const weight = name.form === 'uniformResourceIdentifier' || name.form === 'iPAddress' ? 20 : 1;
     budget?.spend((permitted.length + excluded.length) * weight * COST.nameConstraintPair, step);
     const allowed = permitted.filter(({ form }) => form === name.form);
-    const outside = allowed.length > 0 && !allowed.some((base) => within(name, base, false) === true);
-    if (!outside && !excluded.some((base) => base.form === name.form && within(name, base, true) !== false)) continue;
+    const outside = allowed.length > 0 && !allowed.some((base) => isInSubtree(name, base, false) === true);
+    if (!outside && !excluded.some((base) => base.form === name.form && isInSubtree(name, base, true) !== false))
+      continue;
     const text = typeof name.value === 'string' ? name.value : name.value.text;
     const rule = `the name constraints of "${authority.summary.subject}" ${outside ? 'do not permit' : 'exclude'}`;
     throw new SignetError(

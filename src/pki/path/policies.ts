@@ -19,15 +19,15 @@ const ANY = '2.5.29.32.0';
 const MAX_ITEMS = 256;
 
 /** RFC 9618: one node for each policy at each depth, where RFC 5280’s tree can grow exponentially. */
-interface Node {
+interface PolicyNode {
   readonly policy: string;
   expected: readonly string[];
-  readonly parents: readonly Node[];
+  readonly parents: readonly PolicyNode[];
 }
 
-type Level = Map<string, Node>;
+type Level = Map<string, PolicyNode>;
 
-function listIn<T>(certificate: Certificate, id: string, type: new () => T[]): T[] | undefined {
+function boundedListIn<T>(certificate: Certificate, id: string, type: new () => T[]): T[] | undefined {
   const items = certificate.details.extension(id, type);
   if (!items || items.length <= MAX_ITEMS) return items && Array.from(items);
   throw new SignetError(
@@ -37,14 +37,14 @@ function listIn<T>(certificate: Certificate, id: string, type: new () => T[]): T
 }
 
 export const policiesIn = (certificate: Certificate): string[] | undefined =>
-  listIn(certificate, x509.id_ce_certificatePolicies, x509.CertificatePolicies)?.map(
+  boundedListIn(certificate, x509.id_ce_certificatePolicies, x509.CertificatePolicies)?.map(
     ({ policyIdentifier }) => policyIdentifier,
   );
 
 /** A SkipCerts, from the content of its INTEGER. */
-function countOf(stated: ArrayBuffer | undefined, { label }: Certificate): number {
-  if (!stated) return Infinity;
-  const bytes = Buffer.from(stated);
+function readSkipCerts(encoded: ArrayBuffer | undefined, { label }: Certificate): number {
+  if (!encoded) return Infinity;
+  const bytes = Buffer.from(encoded);
   if (bytes.length === 0 || bytes.readInt8(0) < 0)
     throw new SignetError('CERTIFICATE_MALFORMED', `${label} has a policy constraint that is no count.`);
   return bytes.reduce((sum, byte) => sum * 256 + byte, 0);
@@ -53,8 +53,8 @@ function countOf(stated: ArrayBuffer | undefined, { label }: Certificate): numbe
 /** Section 6.1.3 d. */
 function nextLevel(above: Level, policies: readonly string[], allowsAny: boolean): Level {
   const expecting = groupBy(above.values(), ({ expected }) => [...expected]);
-  const [level, wildcard] = [new Map<string, Node>(), above.get(ANY)];
-  const add = (policy: string, parents: readonly Node[] | undefined): unknown =>
+  const [level, wildcard] = [new Map<string, PolicyNode>(), above.get(ANY)];
+  const add = (policy: string, parents: readonly PolicyNode[] | undefined): unknown =>
     parents && level.set(policy, { policy, expected: [policy], parents });
   for (const policy of policies) if (policy !== ANY) add(policy, expecting.get(policy) ?? (wildcard && [wildcard]));
   if (allowsAny && policies.includes(ANY))
@@ -64,7 +64,7 @@ function nextLevel(above: Level, policies: readonly string[], allowsAny: boolean
 
 /** Section 6.1.4 a and b. */
 function applyMappings(level: Level, certificate: Certificate, isAllowed: boolean): void {
-  const mappings = listIn(certificate, x509.id_ce_policyMappings, x509.PolicyMappings) ?? [];
+  const mappings = boundedListIn(certificate, x509.id_ce_policyMappings, x509.PolicyMappings) ?? [];
   if (mappings.some(({ issuerDomainPolicy: from, subjectDomainPolicy: to }) => from === ANY || to === ANY))
     throw new SignetError('CERTIFICATE_POLICY_UNMET', `${certificate.label} maps anyPolicy, which no certificate may.`);
   for (const [policy, own] of groupBy(mappings, ({ issuerDomainPolicy }) => [issuerDomainPolicy])) {
@@ -76,7 +76,7 @@ function applyMappings(level: Level, certificate: Certificate, isAllowed: boolea
 }
 
 /** Section 6.1.5 g: the policies that hold, as the anchor names them. Only nodes above the last level count. */
-function holding(last: Level): Set<string> {
+function validPolicies(last: Level): Set<string> {
   const [found, reached] = [new Set<string>(last.has(ANY) ? [ANY] : []), new Set(last.values())];
   for (const { policy, parents } of reached) {
     if (policy !== ANY && parents.some((parent) => parent.policy === ANY)) found.add(policy);
@@ -87,19 +87,19 @@ function holding(last: Level): Set<string> {
 
 /** How many more certificates may go by before a rule applies, and who set that. */
 class Countdown {
-  left: number;
+  remaining: number;
   setBy = 'the settings';
 
   constructor(appliesAtOnce: boolean | undefined) {
-    this.left = appliesAtOnce ? 0 : Infinity;
+    this.remaining = appliesAtOnce ? 0 : Infinity;
   }
 
-  step(): void {
-    this.left = Math.max(0, this.left - 1);
+  decrement(): void {
+    this.remaining = Math.max(0, this.remaining - 1);
   }
 
   limitTo(count: number, { summary }: Certificate): void {
-    if (count < this.left) [this.left, this.setBy] = [count, `"${summary.subject}"`];
+    if (count < this.remaining) [this.remaining, this.setBy] = [count, `"${summary.subject}"`];
   }
 }
 
@@ -114,40 +114,40 @@ export function checkPolicies(path: readonly Certificate[], inputs: PolicyInputs
     inputs.inhibitAnyPolicy,
   ].map((flag) => new Countdown(flag)) as [Countdown, Countdown, Countdown];
   let level: Level = new Map([[ANY, { policy: ANY, expected: [ANY], parents: [] }]]);
-  let breach: string | undefined;
+  let violation: string | undefined;
   for (const [depth, certificate] of [...path.entries()].reverse()) {
     const [{ details, label }, isAnchor] = [certificate, depth === path.length - 1];
-    const counts = depth === 0 || details.subject.id !== details.issuer.id;
+    const isCounted = depth === 0 || details.subject.id !== details.issuer.id;
     if (!isAnchor) {
       const policies = policiesIn(certificate);
-      const isInhibited = any.left === 0 && counts;
+      const isInhibited = any.remaining === 0 && isCounted;
       level = nextLevel(level, policies ?? [], !isInhibited);
       if (level.size === 0)
-        breach ??= !policies
+        violation ??= !policies
           ? `${label} has no certificatePolicies`
           : `${label} has ${isInhibited && policies.includes(ANY) ? `anyPolicy, which ${any.setBy} inhibited, and ` : ''}no policy that its issuers allow`;
-      if (depth > 0) applyMappings(level, certificate, mapping.left > 0);
-      if (level.size === 0) breach ??= `${label} maps its policies, which ${mapping.setBy} inhibited`;
-      for (const countdown of counts ? [explicit, mapping, any] : []) countdown.step();
+      if (depth > 0) applyMappings(level, certificate, mapping.remaining > 0);
+      if (level.size === 0) violation ??= `${label} maps its policies, which ${mapping.setBy} inhibited`;
+      for (const countdown of isCounted ? [explicit, mapping, any] : []) countdown.decrement();
     }
     const constraints = details.extension(x509.id_ce_policyConstraints, x509.PolicyConstraints);
-    explicit.limitTo(countOf(constraints?.requireExplicitPolicy, certificate), certificate);
-    mapping.limitTo(countOf(constraints?.inhibitPolicyMapping, certificate), certificate);
+    explicit.limitTo(readSkipCerts(constraints?.requireExplicitPolicy, certificate), certificate);
+    mapping.limitTo(readSkipCerts(constraints?.inhibitPolicyMapping, certificate), certificate);
     any.limitTo(
-      countOf(details.extension(x509.id_ce_inhibitAnyPolicy, x509.InhibitAnyPolicy)?.value, certificate),
+      readSkipCerts(details.extension(x509.id_ce_inhibitAnyPolicy, x509.InhibitAnyPolicy)?.value, certificate),
       certificate,
     );
   }
-  const [held, { policies: wanted = [ANY] }] = [holding(level), inputs];
-  const acceptable = wanted.includes(ANY) ? [...held] : wanted.filter((policy) => held.has(policy) || held.has(ANY));
-  if (acceptable.length > 0 || explicit.left > 0) return acceptable;
-  const what = breach ?? `${path[0]?.label} has no acceptable policy`;
+  const [valid, { policies: wanted = [ANY] }] = [validPolicies(level), inputs];
+  const acceptable = wanted.includes(ANY) ? [...valid] : wanted.filter((policy) => valid.has(policy) || valid.has(ANY));
+  if (acceptable.length > 0 || explicit.remaining > 0) return acceptable;
+  const what = violation ?? `${path[0]?.label} has no acceptable policy`;
   throw new SignetError(
     'CERTIFICATE_POLICY_UNMET',
     `${what}, and an explicit policy is required by ${explicit.setBy}.`,
     {
       expected: wanted.includes(ANY) ? 'any one policy' : wanted.join(' or '),
-      received: [...held].join(', ') || 'none',
+      received: [...valid].join(', ') || 'none',
     },
   );
 }

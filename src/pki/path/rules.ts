@@ -8,7 +8,7 @@ import { checkNameConstraints } from './name-constraints.js';
 import { isSignedBy } from '../signed-data.js';
 
 /** No extended key usage is defined for SAML, so that one constrains nothing. */
-const UNDERSTOOD = [
+const RECOGNIZED_EXTENSIONS = [
   x509.id_ce_basicConstraints,
   x509.id_ce_keyUsage,
   x509.id_ce_subjectAltName,
@@ -30,7 +30,9 @@ export function checkDates({ label, summary: { notBefore, notAfter } }: Certific
 }
 
 export function checkExtensions({ label, details }: Certificate): void {
-  const unknown = details.extensions.find(({ extnID, critical }) => critical && !UNDERSTOOD.includes(extnID));
+  const unknown = details.extensions.find(
+    ({ extnID, critical }) => critical && !RECOGNIZED_EXTENSIONS.includes(extnID),
+  );
   if (unknown)
     throw new SignetError(
       'CERTIFICATE_EXTENSION_UNKNOWN',
@@ -48,7 +50,7 @@ function checkMayIssue(issuer: Certificate, below: readonly Certificate[]): void
       `${issuer.label} issued another, but its basicConstraints does not say cA.`,
     );
   }
-  if (!issuer.details.allows('keyCertSign')) {
+  if (!issuer.details.allowsUsage('keyCertSign')) {
     throw new SignetError(
       'CERTIFICATE_KEY_USAGE',
       `${issuer.label} issued another, but its key usage lacks keyCertSign.`,

@@ -1,9 +1,9 @@
 import { COST, verificationCost, type WorkBudget } from '../../base/work-budget.js';
-import { refusal, SignetError } from '../../errors.js';
-import { type Certificate, identify } from '../certificate.js';
+import { signetErrorOrRethrow, SignetError } from '../../errors.js';
+import { type Certificate, describeCertificate } from '../certificate.js';
 import { checkRules, checkSignatures } from './rules.js';
 import { checkPolicies, type PolicyInputs } from './policies.js';
-import { RevocationCheck, type RevocationInputs, type Search } from '../revocation/check.js';
+import { RevocationCheck, type RevocationInputs, type PathSearcher } from '../revocation/check.js';
 
 export interface PathInputs extends RevocationInputs {
   readonly anchors: readonly Certificate[];
@@ -22,15 +22,15 @@ export interface ValidPath {
 }
 
 /** Ten certificates of one name can be ordered in millions of ways. A step is one link tried, or one signature. */
-const WORK_BUDGET = 200;
+const MAX_STEPS = 200;
 const VALIDATING = 'validating a certificate path';
 
 /** How much a failure says: one on a path whose signatures hold beats a wrong guess at the issuer. */
 const specificity = ({ code }: SignetError): number =>
   code === 'CERTIFICATE_PATH_NOT_FOUND' ? 0 : code === 'CERTIFICATE_SIGNATURE_INVALID' ? 1 : 2;
 
-class PathSearch implements Search {
-  private budget = WORK_BUDGET;
+class PathSearch implements PathSearcher {
+  private budget = MAX_STEPS;
   readonly revocation: RevocationCheck;
 
   constructor(private readonly inputs: PathInputs) {
@@ -57,11 +57,11 @@ class PathSearch implements Search {
         if (crls.length > 0 || live) this.revocation.check(path);
         return { certificates: path, policies };
       } catch (thrown) {
-        const error = this.refusalIn(thrown);
+        const error = this.recoverableError(thrown);
         if (!failure || specificity(error) > specificity(failure)) failure = error;
       }
     }
-    throw failure ?? this.noPath(leaf, anchors);
+    throw failure ?? this.noPathError(leaf, anchors);
   }
 
   private *candidates(
@@ -69,9 +69,9 @@ class PathSearch implements Search {
     top: Certificate,
     anchors: readonly Certificate[],
   ): Generator<Certificate[]> {
-    const names = (issuer: Certificate): boolean => issuer.details.subject.id === top.details.issuer.id;
-    for (const anchor of anchors.filter(names)) yield [...below, anchor];
-    for (const issuer of this.inputs.pool.filter(names)) {
+    const isNamedIssuer = (issuer: Certificate): boolean => issuer.details.subject.id === top.details.issuer.id;
+    for (const anchor of anchors.filter(isNamedIssuer)) yield [...below, anchor];
+    for (const issuer of this.inputs.pool.filter(isNamedIssuer)) {
       if ([...below, ...anchors].some((known) => known.equals(issuer))) continue;
       this.spend(1);
       yield* this.candidates([...below, issuer], issuer, anchors);
@@ -83,16 +83,16 @@ class PathSearch implements Search {
     if ((this.budget -= steps) >= 0) return;
     throw new SignetError(
       'CERTIFICATE_PATH_TOO_COMPLEX',
-      `No path was found within the work budget of ${WORK_BUDGET} steps.`,
+      `No path was found within the work budget of ${MAX_STEPS} steps.`,
     );
   }
 
-  refusalIn(thrown: unknown): SignetError {
+  recoverableError(thrown: unknown): SignetError {
     if (this.budget < 0 || this.inputs.budget?.isExhausted) throw thrown;
-    return refusal(thrown);
+    return signetErrorOrRethrow(thrown);
   }
 
-  private noPath(leaf: Certificate, anchors: readonly Certificate[]): SignetError {
+  private noPathError(leaf: Certificate, anchors: readonly Certificate[]): SignetError {
     const reached = [leaf];
     for (const { details } of reached) {
       const issuer = this.inputs.pool.find(
@@ -106,8 +106,8 @@ class PathSearch implements Search {
       'CERTIFICATE_PATH_NOT_FOUND',
       `${gap}, which is no anchor, and no further certificate leads to one.`,
       {
-        expected: anchors.map(({ summary }) => identify(summary)).join(', '),
-        received: reached.map(({ summary }) => identify(summary)).join(', '),
+        expected: anchors.map(({ summary }) => describeCertificate(summary)).join(', '),
+        received: reached.map(({ summary }) => describeCertificate(summary)).join(', '),
       },
     );
   }
@@ -116,7 +116,7 @@ class PathSearch implements Search {
 export function validatePath(signer: Certificate, inputs: PathInputs): ValidPath {
   const search = new PathSearch(inputs);
   const { certificates, policies } = search.find(signer, inputs.anchors, inputs.policy ?? {});
-  if (!signer.details.allows('digitalSignature', 'nonRepudiation')) {
+  if (!signer.details.allowsUsage('digitalSignature', 'nonRepudiation')) {
     throw new SignetError(
       'CERTIFICATE_KEY_USAGE',
       `${signer.label} is the signer, but its key usage lacks digitalSignature.`,
@@ -125,7 +125,7 @@ export function validatePath(signer: Certificate, inputs: PathInputs): ValidPath
   const changes = [
     ...[...certificates, ...inputs.pool].map(({ summary }) => summary.notAfter),
     ...inputs.crls.flatMap(({ thisUpdate, nextUpdate }) => [thisUpdate - 1, nextUpdate ?? Infinity]),
-    ...search.revocation.changes,
+    ...search.revocation.validityBoundaries,
   ];
   return { certificates, policies, validUntil: Math.min(...changes.filter((time) => time >= inputs.now)) };
 }

@@ -1,13 +1,13 @@
 import { AsnConvert } from '@peculiar/asn1-schema';
 import * as x509 from '@peculiar/asn1-x509';
-import { failingAs, SignetError } from '../../errors.js';
+import { withErrorCode, SignetError } from '../../errors.js';
 import { fromBer, oidOf } from '../asn1.js';
 import type { Certificate } from '../certificate.js';
 import { contentOf, type Der, derAt, encodingOf, partsOf, TAG } from '../der.js';
 import { directoryNamesIn } from './distribution-points.js';
 import type { DistinguishedName } from '../names.js';
 
-export type Listing = 'revoked' | 'on hold' | 'removed';
+export type CrlStatus = 'revoked' | 'on hold' | 'removed';
 
 const ENTRIES_PER_STEP = 4000;
 const MAX_ENTRY_BYTES = 4096;
@@ -15,7 +15,7 @@ const MAX_ENTRY_BYTES = 4096;
 const MAX_MATCHES = 16;
 /** The last byte of the OIDs under 2.5.29. */
 const [REASON, CERTIFICATE_ISSUER] = [21, 29];
-const LISTINGS: Record<number, Listing> = {
+const STATUS_BY_REASON: Record<number, CrlStatus> = {
   [x509.CRLReasons.certificateHold]: 'on hold',
   [x509.CRLReasons.removeFromCRL]: 'removed',
 };
@@ -63,28 +63,28 @@ export class CrlEntries {
   private starts = new Uint32Array();
   private hashes = new Int32Array();
   /** In an indirect CRL, an entry’s issuer holds for those after it too (RFC 5280 section 5.3.3). */
-  private readonly namingIssuers: number[] = [];
+  private readonly issuerEntryIndexes: number[] = [];
 
   constructor(
     private readonly bytes: Buffer,
     private readonly list: Der | undefined,
   ) {}
 
-  get namesIssuers(): boolean {
-    return this.namingIssuers.length > 0;
+  get hasIssuerExtensions(): boolean {
+    return this.issuerEntryIndexes.length > 0;
   }
 
   /** Checks every entry. It pauses now and then, so that a caller can let other work in. */
   *index(): Generator<void> {
     const [{ bytes }, { content = 0, end = 0 } = {}] = [this, this.list];
     // No entry is shorter than seven bytes.
-    const room = Math.ceil((end - content) / 7);
-    const [starts, hashes] = [new Uint32Array(room), new Int32Array(room)];
+    const capacity = Math.ceil((end - content) / 7);
+    const [starts, hashes] = [new Uint32Array(capacity), new Int32Array(capacity)];
     for (let at = content; at < end; this.size++) {
       const { serial, issuer, unknownCritical, end: next } = entryAt(bytes, at, end);
       starts[this.size] = at;
       hashes[this.size] = hashOf(bytes, serial.content, serial.end);
-      if (issuer) this.namingIssuers.push(this.size);
+      if (issuer) this.issuerEntryIndexes.push(this.size);
       if (unknownCritical) this.unknownCritical ??= oidOf(fromBer(encodingOf(bytes, unknownCritical)));
       at = next;
       if (this.size % ENTRIES_PER_STEP === ENTRIES_PER_STEP - 1) yield;
@@ -93,25 +93,25 @@ export class CrlEntries {
   }
 
   /** The gravest, should it be listed twice. `own`: the name of the CRL’s issuer. */
-  listing({ details }: Certificate, own: DistinguishedName): Listing | undefined {
+  statusOf({ details }: Certificate, crlIssuer: DistinguishedName): CrlStatus | undefined {
     const [{ bytes }, serial] = [this, Buffer.from(details.serialNumber, 'hex')];
-    const [hash, found] = [hashOf(serial, 0, serial.length), new Set<Listing>()];
+    const [hash, found] = [hashOf(serial, 0, serial.length), new Set<CrlStatus>()];
     for (let at = -1, matches = 0; (at = this.hashes.indexOf(hash, at + 1)) >= 0;) {
       if (++matches > MAX_MATCHES)
-        throw new SignetError('CRL_MALFORMED', `The CRL of "${own.text}" repeats a serial number too often.`);
+        throw new SignetError('CRL_MALFORMED', `The CRL of "${crlIssuer.text}" repeats a serial number too often.`);
       const entry = entryAt(bytes, this.starts[at] ?? 0, bytes.length);
-      if (contentOf(bytes, entry.serial).equals(serial) && this.issuersAt(at, own).includes(details.issuer.id))
-        found.add(LISTINGS[entry.reason ?? 0] ?? 'revoked');
+      if (contentOf(bytes, entry.serial).equals(serial) && this.issuersAt(at, crlIssuer).includes(details.issuer.id))
+        found.add(STATUS_BY_REASON[entry.reason ?? 0] ?? 'revoked');
     }
-    return (['revoked', 'on hold', 'removed'] as const).find((listing) => found.has(listing));
+    return (['revoked', 'on hold', 'removed'] as const).find((statusOf) => found.has(statusOf));
   }
 
-  private issuersAt(index: number, own: DistinguishedName): string[] {
-    const from = this.namingIssuers.findLast((at) => at <= index);
-    const stated = from !== undefined && entryAt(this.bytes, this.starts[from] ?? 0, this.bytes.length).issuer;
-    if (!stated) return [own.id];
-    return failingAs('CRL_MALFORMED', `An entry’s issuer in the CRL of "${own.text}" cannot be read`, () =>
-      directoryNamesIn(AsnConvert.parse(contentOf(this.bytes, stated), x509.CertificateIssuer)),
+  private issuersAt(index: number, crlIssuer: DistinguishedName): string[] {
+    const from = this.issuerEntryIndexes.findLast((at) => at <= index);
+    const issuerExtension = from !== undefined && entryAt(this.bytes, this.starts[from] ?? 0, this.bytes.length).issuer;
+    if (!issuerExtension) return [crlIssuer.id];
+    return withErrorCode('CRL_MALFORMED', `An entry’s issuer in the CRL of "${crlIssuer.text}" cannot be read`, () =>
+      directoryNamesIn(AsnConvert.parse(contentOf(this.bytes, issuerExtension), x509.CertificateIssuer)),
     );
   }
 }

@@ -1,13 +1,13 @@
 import { setImmediate } from 'node:timers/promises';
 import { AsnConvert } from '@peculiar/asn1-schema';
 import * as x509 from '@peculiar/asn1-x509';
-import { Recent } from '../../base/recent.js';
+import { LruCache } from '../../base/recent.js';
 import { formatInstant } from '../../base/text.js';
-import { failingAs, type Problem, problem, SignetError } from '../../errors.js';
+import { withErrorCode, type Problem, problem, SignetError } from '../../errors.js';
 import type { Certificate } from '../certificate.js';
-import { CrlEntries, type Listing } from './crl-entries.js';
-import { derAt, encodingOf, naturalIn, partsOf, sequenceOf, TAG } from '../der.js';
-import { namesOfPoint, type Point, reasonsIn, urlsOfPoints } from './distribution-points.js';
+import { CrlEntries, type CrlStatus } from './crl-entries.js';
+import { derAt, encodingOf, readUnsignedInteger, partsOf, sequenceOf, TAG } from '../der.js';
+import { namesOfPoint, type DistributionPoint, reasonsIn, urlsOfPoints } from './distribution-points.js';
 import { type LegacyAlgorithm, requireAcceptableKey } from '../keys.js';
 import { type DistinguishedName, readName } from '../names.js';
 import { derObjects } from '../pem.js';
@@ -18,7 +18,7 @@ export const CA_SKEW_MS = 300_000;
 
 const MAX_HEAD_BYTES = 64 * 1024;
 const UNREADABLE = ['CRL_MALFORMED', 'A CRL cannot be read'] as const;
-const UNDERSTOOD = [
+const RECOGNIZED_EXTENSIONS = [
   x509.id_ce_issuingDistributionPoint,
   x509.id_ce_deltaCRLIndicator,
   x509.id_ce_cRLNumber,
@@ -44,7 +44,7 @@ export class Crl {
   private readonly scopeNames?: ReadonlySet<string>;
   private readonly unknownCritical?: string;
   /** By key fingerprint, since a large CRL takes long to hash. */
-  private readonly verdicts = new Recent<boolean>(16);
+  private readonly signatureResults = new LruCache<boolean>(16);
 
   /** The library reads all but the entries, for which it would need seconds and hundreds of megabytes. */
   private constructor(
@@ -76,37 +76,39 @@ export class Crl {
     const extensions = Array.from(body.crlExtensions ?? []);
     const values = new Map(extensions.map(({ extnID, extnValue }) => [extnID, Buffer.from(extnValue.buffer)]));
     if (values.size < extensions.length) throw new Error('it repeats an extension');
-    const [scope, base, number, freshest] = UNDERSTOOD.map((id) => values.get(id));
-    [this.baseNumber, this.number] = [base && naturalIn(base), number && naturalIn(number)];
+    const [scope, base, number, freshest] = RECOGNIZED_EXTENSIONS.map((id) => values.get(id));
+    [this.baseNumber, this.number] = [base && readUnsignedInteger(base), number && readUnsignedInteger(number)];
     this.hasDeltas = freshest !== undefined;
     this.deltaUrls = freshest ? urlsOfPoints(AsnConvert.parse(freshest, x509.CRLDistributionPoints)) : [];
     this.scope = scope && AsnConvert.parse(scope, x509.IssuingDistributionPoint);
     const scopeNames = namesOfPoint(this.scope?.distributionPoint, [this.issuer.id]);
     this.scopeNames = scopeNames && new Set(scopeNames);
     this.scopeId = `${this.issuer.id} ${scope?.toString('hex')}`;
-    this.unknownCritical = extensions.find(({ extnID, critical }) => critical && !UNDERSTOOD.includes(extnID))?.extnID;
+    this.unknownCritical = extensions.find(
+      ({ extnID, critical }) => critical && !RECOGNIZED_EXTENSIONS.includes(extnID),
+    )?.extnID;
   }
 
-  private static headsIn(file: Buffer, isFetched: boolean): Crl[] {
+  private static parseHeaders(file: Buffer, isFetched: boolean): Crl[] {
     if (isFetched && file.indexOf('-----BEGIN X509 CRL') !== file.lastIndexOf('-----BEGIN X509 CRL'))
       throw new SignetError('CRL_MALFORMED', 'A URL must give only one CRL.');
     const found = derObjects(file, 'X509 CRL');
     if (found.length === 0) throw new SignetError('CRL_MALFORMED', 'The file holds no CRL.');
-    return found.map((der) => failingAs(...UNREADABLE, () => new Crl(der, isFetched)));
+    return found.map((der) => withErrorCode(...UNREADABLE, () => new Crl(der, isFetched)));
   }
 
   /** Every CRL in a PEM or DER file. */
   static parseFile(file: Buffer): Crl[] {
-    const crls = Crl.headsIn(file, false);
-    for (const { entries } of crls) failingAs(...UNREADABLE, () => Array.from(entries.index()));
+    const crls = Crl.parseHeaders(file, false);
+    for (const { entries } of crls) withErrorCode(...UNREADABLE, () => Array.from(entries.index()));
     return crls;
   }
 
   /** The same, with a turn for logins between every few thousand entries. */
   static async load(file: Buffer, isFetched: boolean): Promise<Crl[]> {
-    const crls = Crl.headsIn(file, isFetched);
+    const crls = Crl.parseHeaders(file, isFetched);
     for (const steps of crls.map(({ entries }) => entries.index()))
-      while (!failingAs(...UNREADABLE, () => steps.next().done)) await setImmediate();
+      while (!withErrorCode(...UNREADABLE, () => steps.next().done)) await setImmediate();
     return crls;
   }
 
@@ -118,18 +120,18 @@ export class Crl {
     return this.baseNumber !== undefined;
   }
 
-  listing(certificate: Certificate): Listing | undefined {
-    const listing = this.entries.listing(certificate, this.issuer);
-    return listing === 'removed' && !this.isDelta ? 'revoked' : listing;
+  statusOf(certificate: Certificate): CrlStatus | undefined {
+    const statusOf = this.entries.statusOf(certificate, this.issuer);
+    return statusOf === 'removed' && !this.isDelta ? 'revoked' : statusOf;
   }
 
   /** It throws where the certificate may not sign CRLs, or its key or the algorithm is not acceptable. */
   wasSignedBy(signer: Certificate, legacy: readonly LegacyAlgorithm[]): boolean {
     requireAcceptableKey(signer.summary.key, legacy, signer.label);
     const name = `${signer.summary.keyFingerprint} ${legacy.join()}`;
-    const verdict = this.verdicts.use(name) ?? isSignedBy(this.signed, signer.publicKey, legacy, 'The CRL');
-    this.verdicts.set(name, verdict);
-    if (!verdict || signer.details.allows('crlSign')) return verdict;
+    const isValid = this.signatureResults.get(name) ?? isSignedBy(this.signed, signer.publicKey, legacy, 'The CRL');
+    this.signatureResults.set(name, isValid);
+    if (!isValid || signer.details.allowsUsage('crlSign')) return isValid;
     throw new SignetError('CERTIFICATE_KEY_USAGE', `${signer.label} lacks the key usage cRLSign.`);
   }
 
@@ -140,25 +142,26 @@ export class Crl {
   }
 
   /** RFC 5280 section 5.2.4, their signatures and dates aside. */
-  updates({ scopeId, number, isDelta }: Crl): boolean {
+  isNewerDeltaFor({ scopeId, number, isDelta }: Crl): boolean {
     if (isDelta || scopeId !== this.scopeId || number === undefined) return false;
     return this.baseNumber !== undefined && this.baseNumber <= number && number < (this.number ?? 0n);
   }
 
   /** This delta CRL leaves no gap after that complete one. It may add nothing, where the two were issued together. */
-  follows({ scopeId, number, isDelta }: Crl): boolean {
+  isDeltaFor({ scopeId, number, isDelta }: Crl): boolean {
     return !isDelta && scopeId === this.scopeId && this.baseNumber !== undefined && this.baseNumber <= (number ?? -1n);
   }
 
   /** A delta CRL that builds on a later complete CRL shows that this one has been replaced. */
-  outruns({ scopeId, number, isDelta }: Crl): boolean {
+  requiresNewerBaseThan({ scopeId, number, isDelta }: Crl): boolean {
     return !isDelta && scopeId === this.scopeId && number !== undefined && (this.baseNumber ?? 0n) > number;
   }
 
   /** Why it can clear no certificate at all, its expiry aside. */
-  flawAt(now: number): string | undefined {
-    const stray = this.entries.namesIssuers && !this.scope?.indirectCRL ? x509.id_ce_certificateIssuer : undefined;
-    const unknown = this.unknownCritical ?? this.entries.unknownCritical ?? stray;
+  whyUnusable(now: number): string | undefined {
+    const misplacedExtension =
+      this.entries.hasIssuerExtensions && !this.scope?.indirectCRL ? x509.id_ce_certificateIssuer : undefined;
+    const unknown = this.unknownCritical ?? this.entries.unknownCritical ?? misplacedExtension;
     if (unknown) return `has the critical extension ${unknown}, which Signet does not process there`;
     if (this.scope?.onlyContainsAttributeCerts) return 'covers only attribute certificates';
     if (this.nextUpdate === undefined) return 'has no nextUpdate';
@@ -166,16 +169,16 @@ export class Crl {
     return isEarly ? `is dated ${formatInstant(this.thisUpdate)}, in the future` : undefined;
   }
 
-  lapseAt(now: number): string | undefined {
+  whyExpired(now: number): string | undefined {
     return now > (this.nextUpdate ?? now) ? `expired at ${formatInstant(this.nextUpdate ?? 0)}` : undefined;
   }
 
-  isFrom({ details }: Certificate, { issuers = [details.issuer.id] }: Point): boolean {
+  isFrom({ details }: Certificate, { issuers = [details.issuer.id] }: DistributionPoint): boolean {
     return issuers.includes(this.issuer.id);
   }
 
   /** The reasons for which it speaks of the certificate through this point, if any (section 6.3.3 b and d). */
-  reasonsFor(certificate: Certificate, point: Point): number {
+  reasonsFor(certificate: Certificate, point: DistributionPoint): number {
     const { scope, scopeNames } = this;
     if (!this.isFrom(certificate, point) || (point.issuers && !scope?.indirectCRL)) return 0;
     const isCa = certificate.details.extension(x509.id_ce_basicConstraints, x509.BasicConstraints)?.cA;
@@ -186,17 +189,17 @@ export class Crl {
 }
 
 /** About `some`, which are among `all` that are supplied together. `fetchesDeltas`: their peer has live revocation. */
-export function warningsAbout(some: readonly Crl[], now: number, all = some, fetchesDeltas = false): Problem[] {
-  return some.flatMap((crl) => {
-    const isRenewed = crl.hasDeltas && all.some((other) => other.updates(crl) && !other.lapseAt(now));
-    const isAlone = crl.isDelta && !all.some((other) => crl.updates(other));
+export function crlWarnings(crls: readonly Crl[], now: number, all = crls, fetchesDeltas = false): Problem[] {
+  return crls.flatMap((crl) => {
+    const isRenewed = crl.hasDeltas && all.some((other) => other.isNewerDeltaFor(crl) && !other.whyExpired(now));
+    const lacksBase = crl.isDelta && !all.some((other) => crl.isNewerDeltaFor(other));
     const limitation =
-      crl.flawAt(now) ??
-      (isRenewed ? undefined : crl.lapseAt(now)) ??
-      (isAlone ? 'is a delta CRL without its complete CRL' : undefined);
+      crl.whyUnusable(now) ??
+      (isRenewed ? undefined : crl.whyExpired(now)) ??
+      (lacksBase ? 'is a delta CRL without its complete CRL' : undefined);
     const detail = `A CRL of "${crl.issuer.text}" ${limitation}, so it clears no certificate. Those that it lists are refused.`;
     if (limitation) return [problem('CRL_UNUSABLE', detail)];
-    const lacksDelta = crl.hasDeltas && !crl.isDelta && !all.some((other) => other.follows(crl));
+    const lacksDelta = crl.hasDeltas && !crl.isDelta && !all.some((other) => other.isDeltaFor(crl));
     if (!lacksDelta || (fetchesDeltas && crl.deltaUrls.length > 0)) return [];
     const missed = `A CRL of "${crl.issuer.text}" names a delta CRL that is not supplied, so later revocations are missed.`;
     return [problem('CRL_UNUSABLE', missed, { fix: 'Add the delta CRL to crlFiles, or its URL to crlUrls.' })];

@@ -4,7 +4,7 @@ import type { Certificate } from '../certificate.js';
 import { readName } from '../names.js';
 
 /** Where a certificate’s status is published (RFC 5280 section 4.2.1.13), in a form that compares with `===`. */
-export interface Point {
+export interface DistributionPoint {
   /** Undefined where it names only a CRL issuer. */
   readonly names?: readonly string[];
   /** Set for an indirect CRL. */
@@ -34,13 +34,13 @@ export function namesOfPoint(
   return point && Array.from(point.fullName ?? [], idOf);
 }
 
-const statedIn = ({ details }: Certificate, id: string): x509.DistributionPoint[] =>
+const pointsInExtension = ({ details }: Certificate, id: string): x509.DistributionPoint[] =>
   Array.from(details.extension(id, x509.CRLDistributionPoints) ?? []);
 
 /** Those that it states, and last its issuer’s own name (section 6.3.3, the closing paragraph). */
-export function pointsOf(certificate: Certificate): Point[] {
+export function distributionPointsOf(certificate: Certificate): DistributionPoint[] {
   const { issuer } = certificate.details;
-  const stated = statedIn(certificate, x509.id_ce_cRLDistributionPoints).map(
+  const stated = pointsInExtension(certificate, x509.id_ce_cRLDistributionPoints).map(
     ({ distributionPoint, reasons, cRLIssuer }) => {
       const issuers = cRLIssuer && directoryNamesIn(cRLIssuer);
       return { names: namesOfPoint(distributionPoint, issuers ?? [issuer.id]), issuers, reasons: reasonsIn(reasons) };
@@ -57,10 +57,10 @@ export const urlsOfPoints = (points: readonly x509.DistributionPoint[]): string[
   webUrlsIn(Array.from(points).flatMap(({ distributionPoint }) => Array.from(distributionPoint?.fullName ?? [])));
 
 export const crlUrlsIn = (certificate: Certificate): string[] =>
-  urlsOfPoints(statedIn(certificate, x509.id_ce_cRLDistributionPoints));
+  urlsOfPoints(pointsInExtension(certificate, x509.id_ce_cRLDistributionPoints));
 
 export const deltaUrlsIn = (certificate: Certificate): string[] =>
-  urlsOfPoints(statedIn(certificate, x509.id_ce_freshestCRL));
+  urlsOfPoints(pointsInExtension(certificate, x509.id_ce_freshestCRL));
 
 export function ocspUrlsIn({ details }: Certificate): string[] {
   const all = Array.from(details.extension(x509.id_pe_authorityInfoAccess, x509.AuthorityInfoAccessSyntax) ?? []);

@@ -35,7 +35,7 @@ export interface LiveStatus {
   readonly version: number;
   crlsAt(urls: readonly string[]): Fetched<Crl>;
   /** Says that a signer with a valid path has signed this CRL. */
-  vouch(crl: Crl, signer: Certificate): void;
+  markVerified(crl: Crl, signer: Certificate): void;
   ocspAt(urls: readonly string[], certificate: Certificate, issuer: Certificate): Fetched<OcspAnswer>;
 }
 
@@ -43,7 +43,7 @@ export interface LiveStatus {
 const MAX_WAITS = 12;
 
 /** Runs a verification, and again after each answer that it has to wait for. */
-export async function onceStatusKnown<T>(verify: () => T): Promise<T> {
+export async function retryUntilStatusKnown<T>(verify: () => T): Promise<T> {
   for (let waits = 0; ; waits++) {
     try {
       return verify();

@@ -2,8 +2,8 @@ import { hash } from 'node:crypto';
 import * as ocsp from '@peculiar/asn1-ocsp';
 import { AsnConvert, OctetString } from '@peculiar/asn1-schema';
 import * as x509 from '@peculiar/asn1-x509';
-import { failingAs, SignetError } from '../../errors.js';
-import { Certificate, identify } from '../certificate.js';
+import { withErrorCode, SignetError } from '../../errors.js';
+import { Certificate, describeCertificate } from '../certificate.js';
 import { CA_SKEW_MS } from './crl.js';
 import { contentOf, derAt, encodingOf, partsOf, TAG } from '../der.js';
 import { isSupportedKey, type LegacyAlgorithm, requireAcceptableKey } from '../keys.js';
@@ -11,7 +11,7 @@ import type { OcspAnswer } from './live-status.js';
 import { checkDates, checkExtensions, checkSignatures } from '../path/rules.js';
 import { HASH_OIDS, isSignedBy, type SignedData } from '../signed-data.js';
 
-export interface OcspQuestion {
+export interface OcspQuery {
   readonly certificate: Certificate;
   readonly issuer: Certificate;
   readonly legacy: readonly LegacyAlgorithm[];
@@ -36,19 +36,19 @@ function encodedParts({ der }: Certificate): { issuer: Buffer; key: Buffer } {
 }
 
 /** The hashes only name the issuer, so SHA-1, which every responder knows, is sound here. */
-const hashesFor = ({ certificate, issuer }: OcspQuestion, algorithm: string): [name: Buffer, key: Buffer] => [
+const hashesFor = ({ certificate, issuer }: OcspQuery, algorithm: string): [name: Buffer, key: Buffer] => [
   hash(algorithm, encodedParts(certificate).issuer, 'buffer'),
   hash(algorithm, encodedParts(issuer).key, 'buffer'),
 ];
 
 /** It has no nonce, which many responders refuse (RFC 5019). The answer’s own times say how fresh it is. */
-export function ocspRequest(question: OcspQuestion): Buffer {
-  const [name, key] = hashesFor(question, 'sha1');
+export function ocspRequest(query: OcspQuery): Buffer {
+  const [name, key] = hashesFor(query, 'sha1');
   const reqCert = new ocsp.CertID({
     hashAlgorithm: new x509.AlgorithmIdentifier({ algorithm: SHA1, parameters: null }),
     issuerNameHash: new OctetString(name),
     issuerKeyHash: new OctetString(key),
-    serialNumber: Uint8Array.from(Buffer.from(question.certificate.details.serialNumber, 'hex')).buffer,
+    serialNumber: Uint8Array.from(Buffer.from(query.certificate.details.serialNumber, 'hex')).buffer,
   });
   const tbsRequest = new ocsp.TBSRequest({ requestList: [new ocsp.Request({ reqCert })] });
   return Buffer.from(AsnConvert.serialize(new ocsp.OCSPRequest({ tbsRequest })));
@@ -56,41 +56,43 @@ export function ocspRequest(question: OcspQuestion): Buffer {
 
 function isAbout(
   { hashAlgorithm, issuerNameHash, issuerKeyHash, serialNumber }: ocsp.CertID,
-  question: OcspQuestion,
+  query: OcspQuery,
 ): boolean {
   const algorithm = HASH_OIDS[hashAlgorithm.algorithm];
-  if (!algorithm || Buffer.from(serialNumber).toString('hex') !== question.certificate.details.serialNumber)
-    return false;
-  const [name, key] = hashesFor(question, algorithm);
+  if (!algorithm || Buffer.from(serialNumber).toString('hex') !== query.certificate.details.serialNumber) return false;
+  const [name, key] = hashesFor(query, algorithm);
   return name.equals(Buffer.from(issuerNameHash.buffer)) && key.equals(Buffer.from(issuerKeyHash.buffer));
 }
 
 /** RFC 6960 section 4.2.2.2: the CA must have issued it itself, for this very purpose. */
-function requireAuthorised(responder: Certificate, { issuer, legacy }: OcspQuestion, now: number): void {
+function requireAuthorised(responder: Certificate, { issuer, legacy }: OcspQuery, now: number): void {
   if (responder.details.issuer.id !== issuer.details.subject.id)
-    throw invalid(`is signed by ${identify(responder.summary)}, which that CA did not issue`);
+    throw invalid(`is signed by ${describeCertificate(responder.summary)}, which that CA did not issue`);
   checkSignatures([responder, issuer], legacy);
   requireAcceptableKey(responder.summary.key, legacy, responder.label);
   checkDates(responder, now);
   checkExtensions(responder);
   const purposes = responder.details.extension(x509.id_ce_extKeyUsage, x509.ExtendedKeyUsage);
-  if (!purposes?.includes(x509.id_kp_OCSPSigning) || !responder.details.allows('digitalSignature', 'nonRepudiation'))
-    throw invalid(`is signed by ${identify(responder.summary)}, whose key usages do not allow OCSPSigning`);
+  if (
+    !purposes?.includes(x509.id_kp_OCSPSigning) ||
+    !responder.details.allowsUsage('digitalSignature', 'nonRepudiation')
+  )
+    throw invalid(`is signed by ${describeCertificate(responder.summary)}, whose key usages do not allow OCSPSigning`);
 }
 
 /** Returns when its signer’s authority ends. */
-function verify(basic: Buffer, signed: SignedData, question: OcspQuestion, now: number): number {
-  const made = ({ publicKey }: Certificate): boolean =>
-    isSignedBy(signed, publicKey, question.legacy, 'The OCSP answer');
-  if (made(question.issuer)) return Infinity;
+function verify(basic: Buffer, signed: SignedData, query: OcspQuery, now: number): number {
+  const isSigningCertificate = ({ publicKey }: Certificate): boolean =>
+    isSignedBy(signed, publicKey, query.legacy, 'The OCSP answer');
+  if (isSigningCertificate(query.issuer)) return Infinity;
   const wrapper = partsOf(basic, derAt(basic, 0, basic.length))[3];
   const enclosed = wrapper ? partsOf(basic, derAt(basic, wrapper.content, wrapper.end)) : [];
   const responder = enclosed
     .slice(0, MAX_RESPONDER_CERTIFICATES)
     .map((part) => Certificate.parse(encodingOf(basic, part)))
-    .find((one) => isSupportedKey(one.summary.key) && made(one));
+    .find((one) => isSupportedKey(one.summary.key) && isSigningCertificate(one));
   if (!responder) throw invalid('is signed neither by the CA nor by a certificate that came with it');
-  requireAuthorised(responder, question, now);
+  requireAuthorised(responder, query, now);
   return responder.summary.notAfter;
 }
 
@@ -99,7 +101,7 @@ function statusIn({ certStatus: { good, revoked } }: ocsp.SingleResponse): OcspA
   return good === null ? 'good' : 'unknown';
 }
 
-function read(bytes: Buffer, question: OcspQuestion, now: number): OcspAnswer {
+function read(bytes: Buffer, query: OcspQuery, now: number): OcspAnswer {
   const { responseStatus, responseBytes } = AsnConvert.parse(bytes, ocsp.OCSPResponse);
   if (responseStatus !== ocsp.OCSPResponseStatus.successful)
     throw invalid(`is the error ${ocsp.OCSPResponseStatus[responseStatus] ?? responseStatus}`);
@@ -107,25 +109,25 @@ function read(bytes: Buffer, question: OcspQuestion, now: number): OcspAnswer {
   const basic = Buffer.from(responseBytes.response.buffer);
   const { signatureAlgorithm: algorithm, signature } = AsnConvert.parse(basic, ocsp.BasicOCSPResponse);
   const signed = encodingOf(basic, derAt(basic, derAt(basic, 0, basic.length).content, basic.length));
-  const authorityEnds = verify(basic, { bytes: signed, algorithm, signature: Buffer.from(signature) }, question, now);
+  const responderExpiry = verify(basic, { bytes: signed, algorithm, signature: Buffer.from(signature) }, query, now);
 
   const { responses, responseExtensions = [] } = AsnConvert.parse(signed, ocsp.ResponseData);
-  const [single, another] = Array.from(responses).filter(({ certID }) => isAbout(certID, question));
+  const [single, another] = Array.from(responses).filter(({ certID }) => isAbout(certID, query));
   if (!single || another)
-    throw invalid(`is not about just that certificate, ${identify(question.certificate.summary)}`);
+    throw invalid(`is not about just that certificate, ${describeCertificate(query.certificate.summary)}`);
   const critical = [...responseExtensions, ...(single.singleExtensions ?? [])].find((one) => one.critical);
   if (critical) throw invalid(`has the unknown critical extension ${critical.extnID}`);
   const thisUpdate = single.thisUpdate.getTime();
   if (!(thisUpdate <= now + CA_SKEW_MS)) throw invalid('is dated in the future');
   const expiresAt = Math.min(
     single.nextUpdate?.getTime() ?? thisUpdate + UNDATED_LIFE_MS,
-    thisUpdate + MAX_LIFE_MS[question.certificate.summary.isCa ? 'ca' : 'signer'],
-    authorityEnds,
+    thisUpdate + MAX_LIFE_MS[query.certificate.summary.isCa ? 'ca' : 'signer'],
+    responderExpiry,
   );
   if (Number.isNaN(expiresAt)) throw invalid('has a malformed nextUpdate');
   return { status: statusIn(single), thisUpdate, expiresAt };
 }
 
 /** Verifies all but that it has not expired, since a revocation holds for good. */
-export const readOcspAnswer = (bytes: Buffer, question: OcspQuestion, now: number): OcspAnswer =>
-  failingAs('OCSP_INVALID', 'The OCSP answer cannot be read', () => read(bytes, question, now));
+export const readOcspAnswer = (bytes: Buffer, query: OcspQuery, now: number): OcspAnswer =>
+  withErrorCode('OCSP_INVALID', 'The OCSP answer cannot be read', () => read(bytes, query, now));

@@ -3,10 +3,10 @@ import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { z } from 'zod';
 import { writeAtomically } from '../../base/files.js';
-import { failingAs } from '../../errors.js';
+import { withErrorCode } from '../../errors.js';
 import type { FetchedDocument } from './fetch.js';
 
-export interface Copy extends FetchedDocument {
+export interface CachedDocument extends FetchedDocument {
   readonly fetchedAt: number;
 }
 
@@ -19,23 +19,23 @@ const header = z.object({
 });
 
 /** `name`: a metadata URL, a queried entity ID, or the name of a revocation watch. */
-export const copyPath = (directory: string, name: string): string => join(directory, `${hash('sha256', name)}.cache`);
+export const cachePath = (directory: string, name: string): string => join(directory, `${hash('sha256', name)}.cache`);
 
-export async function readCopy(directory: string, name: string): Promise<Copy | undefined> {
-  const file = await readFile(copyPath(directory, name)).catch(() => undefined);
+export async function readCached(directory: string, name: string): Promise<CachedDocument | undefined> {
+  const file = await readFile(cachePath(directory, name)).catch(() => undefined);
   if (!file) return undefined;
   const end = file.indexOf('\n');
-  const { fetchedAt, etag, lastModified } = failingAs(
+  const { fetchedAt, etag, lastModified } = withErrorCode(
     'METADATA_CACHE_FAILED',
-    `${copyPath(directory, name)} is damaged`,
+    `${cachePath(directory, name)} is damaged`,
     () => header.parse(JSON.parse(file.toString('utf8', 0, end))),
   );
   return { fetchedAt, etag, lastModified, bytes: file.subarray(end + 1) };
 }
 
-export function writeCopy(directory: string, name: string, { bytes, ...about }: Copy): Promise<void> {
-  return writeAtomically(copyPath(directory, name), [
-    Buffer.from(`${JSON.stringify({ version: 1, ...about })}\n`),
+export function writeCached(directory: string, name: string, { bytes, ...fields }: CachedDocument): Promise<void> {
+  return writeAtomically(cachePath(directory, name), [
+    Buffer.from(`${JSON.stringify({ version: 1, ...fields })}\n`),
     bytes,
   ]);
 }

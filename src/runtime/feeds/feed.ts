@@ -6,10 +6,10 @@ import { messageOf, type Problem, problem } from '../../errors.js';
 import { loadMetadata } from '../../metadata/load.js';
 import type { MetadataDocument } from '../../metadata/model.js';
 import { expiryOf, isWithdrawal, requireShortLived, requireUnexpired, requireUsable } from '../../metadata/validity.js';
-import { extendHistory, type History } from '../../peers/history.js';
+import { extendHistory, type MetadataHistory } from '../../peers/history.js';
 import { historyPath, readHistory, writeHistory } from './history.js';
-import { fetchMetadata, problemOf, secondsUntilStale, type Validators } from './fetch.js';
-import { type Copy, readCopy, writeCopy } from './cache.js';
+import { fetchMetadata, problemOf, secondsUntilStale, type CacheValidators } from './fetch.js';
+import { type CachedDocument, readCached, writeCached } from './cache.js';
 
 interface FeedEvents {
   readonly onChange: () => Promise<void>;
@@ -20,14 +20,14 @@ const MAX_BACKOFF_SECONDS = 300;
 const MAX_INTERVAL_SECONDS = 7 * 86_400;
 
 /** One metadata URL, and its last good copy. A failed fetch never replaces that. */
-export class Feed {
+export class MetadataFeed {
   document?: MetadataDocument;
-  history?: History;
+  history?: MetadataHistory;
   fetchedAt?: number;
   nextFetchAt?: number;
   /** Why the latest attempt failed, if it did. */
   failure?: Problem;
-  private validators: Validators = {};
+  private validators: CacheValidators = {};
   private digest?: Buffer;
   private failures = 0;
   /** The copy in use is not on disk, where an older one may still have keys that have been withdrawn since. */
@@ -49,15 +49,15 @@ export class Feed {
   }
 
   /** Takes up the copy on disk, if it still verifies. An expired one lets nobody in, but keeps its names from others. */
-  async restore(known?: History): Promise<void> {
-    const note = (thrown: unknown): undefined => void (this.failure = problemOf(thrown));
-    this.history = known ?? (await readHistory(historyPath(this.cacheDirectory, this.source)).catch(note));
+  async restore(known?: MetadataHistory): Promise<void> {
+    const recordFailure = (thrown: unknown): undefined => void (this.failure = problemOf(thrown));
+    this.history = known ?? (await readHistory(historyPath(this.cacheDirectory, this.source)).catch(recordFailure));
     try {
-      const copy = await readCopy(this.cacheDirectory, this.source.url);
-      if (copy) await this.adopt(copy, -Infinity);
+      const copy = await readCached(this.cacheDirectory, this.source.url);
+      if (copy) await this.accept(copy, -Infinity);
       if (this.document) requireUnexpired(this.document, this.clock());
     } catch (thrown) {
-      note(thrown);
+      recordFailure(thrown);
     }
   }
 
@@ -72,7 +72,7 @@ export class Feed {
         this.stopping.signal,
       );
       const copy = fetched && { ...fetched, fetchedAt: this.clock() };
-      const changed = copy && (await this.adopt(copy, this.clock()));
+      const changed = copy && (await this.accept(copy, this.clock()));
       if (!changed && this.document) requireUnexpired(this.document, this.clock());
       [this.fetchedAt, this.failure, this.failures] = [this.clock(), undefined, 0];
       if (changed) await this.events?.onChange();
@@ -122,7 +122,7 @@ export class Feed {
   }
 
   /** True if it differs from the copy in use. */
-  private async adopt({ bytes, fetchedAt, ...validators }: Copy, validAt: number): Promise<boolean> {
+  private async accept({ bytes, fetchedAt, ...validators }: CachedDocument, validAt: number): Promise<boolean> {
     const hash = createHash('sha256');
     for await (const slice of inSlices(bytes)) hash.update(slice);
     const digest = hash.digest();
@@ -142,10 +142,10 @@ export class Feed {
   }
 
   /** The history goes first, so that no copy on disk is ever taken for a first one. */
-  private async save(copy: Copy, { onProblem }: FeedEvents): Promise<void> {
+  private async save(copy: CachedDocument, { onProblem }: FeedEvents): Promise<void> {
     try {
       if (this.history) await writeHistory(historyPath(this.cacheDirectory, this.source), this.history);
-      await writeCopy(this.cacheDirectory, this.source.url, copy);
+      await writeCached(this.cacheDirectory, this.source.url, copy);
       this.isUnsaved = false;
     } catch (thrown) {
       this.isUnsaved = true;

@@ -6,12 +6,12 @@ import { messageOf, type Problem, problem, SignetError } from '../../errors.js';
 import type { MetadataDocument } from '../../metadata/model.js';
 
 /** What lets a server say that a copy is still current. */
-export interface Validators {
+export interface CacheValidators {
   readonly etag?: string;
   readonly lastModified?: string;
 }
 
-export interface FetchedDocument extends Validators {
+export interface FetchedDocument extends CacheValidators {
   readonly bytes: Buffer;
 }
 
@@ -19,12 +19,12 @@ const MAX_REDIRECTS = 5;
 const ACCEPT = 'application/samlmetadata+xml, application/xml;q=0.9, */*;q=0.1';
 
 /** A cacheDuration of zero cannot mean a fetch for every login. */
-const UNCACHEABLE_SECONDS = 60;
+const MIN_CACHE_SECONDS = 60;
 
 export const secondsUntilStale = ({ cacheSeconds = Infinity }: MetadataDocument, source: RemoteSource): number =>
-  Math.min(source.refreshSeconds, cacheSeconds || UNCACHEABLE_SECONDS);
+  Math.min(source.refreshSeconds, cacheSeconds || MIN_CACHE_SECONDS);
 
-export class NoSuchDocument extends SignetError {}
+export class DocumentNotFoundError extends SignetError {}
 
 const failureOf = ({ key }: RemoteSource, cause: string): string =>
   `The metadata of "${key}" could not be fetched: ${cause}.`;
@@ -47,7 +47,7 @@ export function redirectTarget(from: URL, location: string, { options }: RemoteS
 /** Undefined when the server says that the copy with these validators is still current. */
 export async function fetchMetadata(
   source: RemoteSource,
-  { etag, lastModified }: Validators,
+  { etag, lastModified }: CacheValidators,
   { size: sizeLimit, seconds }: Readonly<Record<'size' | 'seconds', LimitName>>,
   stop: AbortSignal,
 ): Promise<FetchedDocument | undefined> {
@@ -60,13 +60,15 @@ export async function fetchMetadata(
   try {
     let url = new URL(source.url);
     for (let hops = 0; hops <= MAX_REDIRECTS; hops++) {
-      const { status, headers: answer, body } = await download(url, options);
-      if (status === 200) return { bytes: body, etag: answer.etag, lastModified: answer['last-modified'] };
+      const { status, headers: responseHeaders, body } = await download(url, options);
+      if (status === 200)
+        return { bytes: body, etag: responseHeaders.etag, lastModified: responseHeaders['last-modified'] };
       if (status === 304 && condition) return undefined;
-      if (status === 404) throw new NoSuchDocument('METADATA_FETCH_FAILED', failureOf(source, 'it answered HTTP 404'));
-      if (![301, 302, 303, 307, 308].includes(status) || !answer.location)
+      if (status === 404)
+        throw new DocumentNotFoundError('METADATA_FETCH_FAILED', failureOf(source, 'it answered HTTP 404'));
+      if (![301, 302, 303, 307, 308].includes(status) || !responseHeaders.location)
         throw new Error(`it answered HTTP ${status}`);
-      url = redirectTarget(url, answer.location, source);
+      url = redirectTarget(url, responseHeaders.location, source);
     }
     throw new Error(`it redirects more than ${MAX_REDIRECTS} times`);
   } catch (thrown) {

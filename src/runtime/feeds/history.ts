@@ -4,8 +4,8 @@ import { join } from 'node:path';
 import { z } from 'zod';
 import { writeAtomically } from '../../base/files.js';
 import type { RemoteSource } from '../../config/model.js';
-import { failingAs } from '../../errors.js';
-import type { History } from '../../peers/history.js';
+import { withErrorCode } from '../../errors.js';
+import type { MetadataHistory } from '../../peers/history.js';
 
 const stored = z.object({
   version: z.literal(1),
@@ -17,15 +17,15 @@ const stored = z.object({
 export const historyPath = (directory: string, { url, key }: RemoteSource): string =>
   join(directory, `${hash('sha256', url)}.history-${hash('sha256', key).slice(0, 12)}`);
 
-export async function readHistory(path: string): Promise<History | undefined> {
+export async function readHistory(path: string): Promise<MetadataHistory | undefined> {
   const text = await readFile(path, 'utf8').catch(() => undefined);
   if (text === undefined) return undefined;
-  const { soleEntityId, claims } = failingAs('METADATA_CACHE_FAILED', `${path} is damaged`, () =>
+  const { soleEntityId, claims } = withErrorCode('METADATA_CACHE_FAILED', `${path} is damaged`, () =>
     stored.parse(JSON.parse(text)),
   );
   return { soleEntityId, claims: new Map(Object.entries(claims)) };
 }
 
-export function writeHistory(path: string, { soleEntityId, claims }: History): Promise<void> {
+export function writeHistory(path: string, { soleEntityId, claims }: MetadataHistory): Promise<void> {
   return writeAtomically(path, `${JSON.stringify({ version: 1, soleEntityId, claims: Object.fromEntries(claims) })}\n`);
 }

@@ -1,4 +1,4 @@
-import { Recent } from '../../base/recent.js';
+import { LruCache } from '../../base/recent.js';
 
 interface Bucket {
   tokens: number;
@@ -10,13 +10,13 @@ const RATES = { network: { burst: 60, perSecond: 5 }, all: { burst: 600, perSeco
 const MAX_NETWORKS = 10_000;
 
 /** How many look-ups for unknown entities strangers may still set off, by network and in all. */
-export class Allowance {
-  private readonly networks = new Recent<Bucket>(MAX_NETWORKS);
+export class LookupRateLimiter {
+  private readonly networks = new LruCache<Bucket>(MAX_NETWORKS);
   private readonly all: Bucket = { tokens: RATES.all.burst, at: 0 };
 
   /** Undefined if there is none left. Otherwise it gives the way to hand this one back. */
   take(network: string, now: number): (() => void) | undefined {
-    const own = this.networks.use(network) ?? { tokens: RATES.network.burst, at: now };
+    const own = this.networks.get(network) ?? { tokens: RATES.network.burst, at: now };
     this.networks.set(network, own);
     const buckets = [[own, RATES.network] as const, [this.all, RATES.all] as const].map(([bucket, rate]) => {
       const earned = (Math.max(0, now - bucket.at) / 1000) * rate.perSecond;

@@ -1,10 +1,10 @@
 import { hash } from 'node:crypto';
 import { readdir, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
-import { type Copy, copyPath, readCopy, writeCopy } from '../feeds/cache.js';
+import { type CachedDocument, cachePath, readCached, writeCached } from '../feeds/cache.js';
 
 /** One service’s answers on disk: a folder of copies in the usual format, of which the oldest give way. */
-export class AnswerShelf {
+export class MdqDiskCache {
   /** Undefined until the folder has been looked at. */
   private count?: number;
   private readonly folder: string;
@@ -17,16 +17,16 @@ export class AnswerShelf {
     this.folder = join(cacheDirectory, `${hash('sha256', serviceUrl)}.mdq`);
   }
 
-  read(entityId: string): Promise<Copy | undefined> {
-    return readCopy(this.folder, entityId);
+  read(entityId: string): Promise<CachedDocument | undefined> {
+    return readCached(this.folder, entityId);
   }
 
   remove(entityId: string): Promise<void> {
-    return rm(copyPath(this.folder, entityId), { force: true });
+    return rm(cachePath(this.folder, entityId), { force: true });
   }
 
-  async write(entityId: string, copy: Copy): Promise<void> {
-    await writeCopy(this.folder, entityId, copy);
+  async write(entityId: string, copy: CachedDocument): Promise<void> {
+    await writeCached(this.folder, entityId, copy);
     if (this.count === undefined || ++this.count > this.capacity) await this.prune();
   }
 

@@ -1,7 +1,7 @@
 import type { Check } from '../../base/checks.js';
 import type { ErrorCode, Problem, SignetError } from '../../errors.js';
 import type { AuditEvent } from '../../saml/audit.js';
-import type { Exchange } from '../../saml/exchange.js';
+import type { RequestContext } from '../../saml/exchange.js';
 import type { Logger } from './logger.js';
 
 type EventName = AuditEvent['event'] | 'query' | 'refusal';
@@ -11,7 +11,7 @@ type Line = Omit<AuditEvent, 'event'> & { readonly event: EventName; readonly pr
  * One login, logout, query or refusal, for the console. It names no user: an ID is often an attribute value, and a
  * typed name is sometimes a password.
  */
-export interface Entry {
+export interface ConsoleEntry {
   readonly reference: string;
   readonly time: number;
   readonly event: EventName;
@@ -46,11 +46,11 @@ const LOGGED_WARNINGS: Partial<Record<ErrorCode, string>> = {
 };
 
 /** All that a request has to report, in the order in which it happened. */
-function linesOf({ audit }: Exchange, thrown: SignetError | undefined): Line[] {
+function linesOf({ audit }: RequestContext, thrown: SignetError | undefined): Line[] {
   const { event, user, peer } = audit;
   // After a failure of the server’s own, the browser gets neither the assertion nor the session cookie.
-  const isCutShort = thrown !== undefined && thrown.httpStatus >= 500;
-  const lines: Line[] = (audit.events ?? []).filter((one) => !isCutShort || one.event !== 'login');
+  const isServerError = thrown !== undefined && thrown.httpStatus >= 500;
+  const lines: Line[] = (audit.events ?? []).filter((one) => !isServerError || one.event !== 'login');
   const problem = (thrown ?? audit.refusal)?.problem;
   if (problem) lines.push({ event: 'refusal', user, peer, problem });
   else if (event && !lines.some((line) => line.event === event)) lines.push({ event, user, peer });
@@ -58,29 +58,29 @@ function linesOf({ audit }: Exchange, thrown: SignetError | undefined): Line[] {
 }
 
 /** Writes the audit lines of each request, and keeps the latest for the console. */
-export class Journal {
+export class AuditLog {
   /** As JSON, because a check's text may be a slice that would keep its whole message in memory. */
   private readonly entries: string[] = [];
   /** Set when there is an admin listener. Without one, nothing is kept. */
-  observer?: (entry: Entry, seconds: number) => void;
+  observer?: (entry: ConsoleEntry, seconds: number) => void;
 
   constructor(private readonly log: Logger) {}
 
   /** Newest first. */
-  get latest(): Entry[] {
-    return this.entries.map((json) => JSON.parse(json) as Entry).reverse();
+  get latest(): ConsoleEntry[] {
+    return this.entries.map((json) => JSON.parse(json) as ConsoleEntry).reverse();
   }
 
   /** A step on the way, such as showing the login form, is not recorded. */
-  record(exchange: Exchange, routeEndpoint: string | undefined, route: string, thrown?: SignetError): void {
-    const { reference, now: time, checks, browser, audit } = exchange;
+  record(context: RequestContext, routeEndpoint: string | undefined, route: string, thrown?: SignetError): void {
+    const { reference, now: time, checks, browser, audit } = context;
     for (const [code, event] of checks.warnings.length > 0 ? Object.entries(LOGGED_WARNINGS) : []) {
       const warning = checks.warnings.find((one) => one.code === code);
       if (!warning) continue;
-      const { message: cause, ...particulars } = warning;
-      this.log.warn({ event, reference, endpoint: routeEndpoint, peer: audit.peer, ...particulars }, cause);
+      const { message: cause, ...fieldsOfProblem } = warning;
+      this.log.warn({ event, reference, endpoint: routeEndpoint, peer: audit.peer, ...fieldsOfProblem }, cause);
     }
-    const lines = linesOf(exchange, thrown);
+    const lines = linesOf(context, thrown);
     for (const line of lines) {
       const { event, endpoint = routeEndpoint, peer, user, problem, ...details } = line;
       const isLast = line === lines.at(-1);
@@ -102,8 +102,8 @@ export class Journal {
         failedChecks: isLast ? otherFailures(checks.entries, problem) : undefined,
       };
       if (problem) {
-        const { message: cause, ...particulars } = problem;
-        this.log[(thrown?.httpStatus ?? 400) >= 500 ? 'error' : 'warn']({ ...fields, ...particulars }, cause);
+        const { message: cause, ...fieldsOfProblem } = problem;
+        this.log[(thrown?.httpStatus ?? 400) >= 500 ? 'error' : 'warn']({ ...fields, ...fieldsOfProblem }, cause);
       } else this.log.info(fields, SUMMARIES[event]);
 
       if (!this.observer) continue;
@@ -117,7 +117,7 @@ export class Journal {
       // The console lists a right password by itself only when nothing else came of it in the same request.
       if ((isLast || event !== 'authentication') && this.entries.push(JSON.stringify(entry)) > KEPT_EXCHANGES)
         this.entries.shift();
-      this.observer(entry, (exchange.clock() - time) / 1000);
+      this.observer(entry, (context.clock() - time) / 1000);
     }
   }
 }

@@ -1,12 +1,12 @@
 import { type DestinationStream, type Logger as Pino, pino } from 'pino';
-import { printable, printableJson } from '../../base/text.js';
+import { escapeControls, escapeJsonControls } from '../../base/text.js';
 import type { ServerSettings } from '../../config/model.js';
 
 /** One line for people, from one JSON line. */
 function asText(json: string): string {
   const { level, time, msg, ...fields } = JSON.parse(json) as Record<string, unknown>;
   const pairs = Object.entries(fields).map(([name, value]) => ` ${name}=${JSON.stringify(value)}`);
-  return `${printable(`${String(time).slice(11, 19)} ${String(level).padEnd(5)} ${String(msg)}${pairs.join('')}`)}\n`;
+  return `${escapeControls(`${String(time).slice(11, 19)} ${String(level).padEnd(5)} ${String(msg)}${pairs.join('')}`)}\n`;
 }
 
 export function createLogger(
@@ -21,5 +21,5 @@ export function createLogger(
     timestamp: pino.stdTimeFunctions.isoTime,
     formatters: { level: (label: string) => ({ level: label }) },
   };
-  return pino(options, { write: (line) => out.write(forPeople ? asText(line) : printableJson(line)) });
+  return pino(options, { write: (line) => out.write(forPeople ? asText(line) : escapeJsonControls(line)) });
 }

@@ -17,16 +17,16 @@ export interface LevelledLogger extends Logger {
 const LEVELS = ['debug', 'info', 'warn', 'error', 'silent'];
 
 /** An application’s logger is not Signet’s to change, and its failure is no reason to fail a login. */
-export function levelled(given: Logger | undefined): LevelledLogger {
-  const at =
+export function withLevel(logger: Logger | undefined): LevelledLogger {
+  const writerFor =
     (level: keyof Logger): Write =>
     (fields, message) => {
-      if (!given || LEVELS.indexOf(level) < LEVELS.indexOf(own.level)) return;
+      if (!logger || LEVELS.indexOf(level) < LEVELS.indexOf(wrapper.level)) return;
       // There is nowhere left to report a failure.
-      new Promise((resolve) => resolve(given[level](fields, message))).catch(() => undefined);
+      new Promise((resolve) => resolve(logger[level](fields, message))).catch(() => undefined);
     };
-  const own = { level: 'info', info: at('info'), warn: at('warn'), error: at('error') };
-  return own;
+  const wrapper = { level: 'info', info: writerFor('info'), warn: writerFor('warn'), error: writerFor('error') };
+  return wrapper;
 }
 
 export function logFindings(

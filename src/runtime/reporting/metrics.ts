@@ -1,14 +1,14 @@
 import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom-client';
 import { groupBy } from '../../base/groups.js';
 import { certificatesInUse } from './certificates.js';
-import type { Journal } from './journal.js';
+import type { AuditLog } from './journal.js';
 import type { LiveConfig } from '../live-config.js';
 import type { LogBacklog } from './log-output.js';
 
 type Sample = readonly [labels: Record<string, string>, value: number];
 
 /** Every label comes from the configuration or from a fixed list, never from a request or from metadata. */
-export function createMetrics(config: LiveConfig, journal: Journal, logOutput?: LogBacklog): Registry {
+export function createMetrics(config: LiveConfig, auditLog: AuditLog, logOutput?: LogBacklog): Registry {
   const registry = new Registry();
   const registers = [registry];
   collectDefaultMetrics({ register: registry });
@@ -26,7 +26,7 @@ export function createMetrics(config: LiveConfig, journal: Journal, logOutput?: 
     labelNames: ['event'],
     buckets: [0.002, 0.01, 0.05, 0.25, 1, 5],
   });
-  journal.observer = ({ endpoint = '', event, problem }, seconds) => {
+  auditLog.observer = ({ endpoint = '', event, problem }, seconds) => {
     exchanges.inc({ endpoint, event, code: problem?.code ?? '' });
     durations.observe({ event }, seconds);
   };
@@ -58,12 +58,12 @@ export function createMetrics(config: LiveConfig, journal: Journal, logOutput?: 
     () => [...config.feeds.values()].map(({ source, fetchedAt = 0 }) => [{ source: source.key }, fetchedAt / 1000]),
   );
   const revocationTimes = (time: 'expiresAt' | 'fetchedAt') => (): Sample[] => {
-    const all = (config.suppliers.revocations?.all ?? []).flatMap(({ sources, watch }) =>
-      sources.map((source) => ({ source, watch })),
+    const all = (config.fetchers.revocations?.all ?? []).flatMap(({ sources, fetcher }) =>
+      sources.map((source) => ({ source, fetcher })),
     );
-    return [...groupBy(all, ({ source, watch }) => [`${watch.kind} ${source}`]).values()].map((group) => [
-      { source: group[0]?.source ?? '', kind: group[0]?.watch.kind ?? '' },
-      Math.min(...group.map(({ watch }) => watch[time] ?? 0)) / 1000,
+    return [...groupBy(all, ({ source, fetcher }) => [`${fetcher.kind} ${source}`]).values()].map((group) => [
+      { source: group[0]?.source ?? '', kind: group[0]?.fetcher.kind ?? '' },
+      Math.min(...group.map(({ fetcher }) => fetcher[time] ?? 0)) / 1000,
     ]);
   };
   gauge(
@@ -85,7 +85,7 @@ export function createMetrics(config: LiveConfig, journal: Journal, logOutput?: 
     labelNames: ['source', 'result'],
     collect: () => {
       queries.reset();
-      for (const { source, results } of config.suppliers.services.values())
+      for (const { source, results } of config.fetchers.services.values())
         for (const [result, count] of Object.entries(results)) queries.inc({ source: source.key, result }, count);
     },
   });

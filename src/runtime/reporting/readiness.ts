@@ -1,6 +1,6 @@
 import { memoize } from '../../base/memo.js';
 import type { Deployment } from '../../config/model.js';
-import { type Problem, refusal } from '../../errors.js';
+import { type Problem, signetErrorOrRethrow } from '../../errors.js';
 import type { PrivateKey } from '../../pki/private-key.js';
 import type { Store } from '../../store/store.js';
 import type { Logger } from './logger.js';
@@ -9,9 +9,9 @@ import type { Logger } from './logger.js';
 const KEY_TEST_INTERVAL_MS = 1000;
 
 const RECOVERED = { store: 'The store answers again', hsm: 'The HSM answers again' };
-type Part = keyof typeof RECOVERED;
+type Dependency = keyof typeof RECOVERED;
 
-const keysInDevices = memoize(({ endpoints }: Deployment): PrivateKey[] =>
+const hsmKeysOf = memoize(({ endpoints }: Deployment): PrivateKey[] =>
   [...endpoints.values()]
     .flatMap(({ credentials: { signing, decryption } }) => [...(signing ? [signing] : []), ...decryption])
     .map(({ key }) => key)
@@ -20,7 +20,7 @@ const keysInDevices = memoize(({ endpoints }: Deployment): PrivateKey[] =>
 
 /** Whether the store and any HSM can serve a login. Each change is logged with its cause, which `/readyz` does not show. */
 export class Readiness {
-  private readonly known: Partial<Record<Part, Problem>> = {};
+  private readonly lastProblems: Partial<Record<Dependency, Problem>> = {};
   private probing?: Promise<Problem | undefined>;
 
   constructor(
@@ -43,18 +43,18 @@ export class Readiness {
   }
 
   private async testKeys(): Promise<void> {
-    for (const key of keysInDevices(this.current())) await key.requireWorking?.(KEY_TEST_INTERVAL_MS);
+    for (const key of hsmKeysOf(this.current())) await key.requireWorking?.(KEY_TEST_INTERVAL_MS);
   }
 
-  private async observe(event: Part, test: Promise<unknown>): Promise<Problem | undefined> {
+  private async observe(event: Dependency, test: Promise<unknown>): Promise<Problem | undefined> {
     const fault = await test.then(
       () => undefined,
-      (thrown: unknown) => refusal(thrown).problem,
+      (thrown: unknown) => signetErrorOrRethrow(thrown).problem,
     );
-    if (fault && fault.message !== this.known[event]?.message) {
+    if (fault && fault.message !== this.lastProblems[event]?.message) {
       const { message, ...fields } = fault;
       this.log.error({ event, ...fields }, message);
-    } else if (!fault && this.known[event]) this.log.info({ event }, RECOVERED[event]);
-    return (this.known[event] = fault);
+    } else if (!fault && this.lastProblems[event]) this.log.info({ event }, RECOVERED[event]);
+    return (this.lastProblems[event] = fault);
   }
 }

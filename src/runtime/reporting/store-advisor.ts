@@ -3,8 +3,8 @@ import type { Problem } from '../../errors.js';
 import type { Logger } from './logger.js';
 
 /** Logs each piece of advice on the store once. That on persistence waits until there are factors to lose. */
-export class StoreAdvisor {
-  private readonly heard = new Map<string, Problem>();
+export class StoreWarnings {
+  private readonly received = new Map<string, Problem>();
   private readonly logged = new Set<string>();
 
   constructor(
@@ -12,14 +12,14 @@ export class StoreAdvisor {
     private readonly log: Logger,
   ) {}
 
-  readonly hear = (advice: Problem): void => {
-    this.heard.set(advice.message, advice);
-    this.review();
+  readonly add = (warning: Problem): void => {
+    this.received.set(warning.message, warning);
+    this.logPending();
   };
 
-  review(deployment = this.deployment): void {
+  logPending(deployment = this.deployment): void {
     this.deployment = deployment;
-    for (const { message, ...fields } of this.heard.values()) {
+    for (const { message, ...fields } of this.received.values()) {
       if (this.logged.has(message) || (fields.code === 'STORE_NOT_PERSISTENT' && !keepsFactors(deployment))) continue;
       this.log.warn({ event: 'store', ...fields }, message);
       this.logged.add(message);

@@ -1,46 +1,54 @@
 import { setImmediate } from 'node:timers/promises';
 import { digestOf } from '../../base/tokens.js';
 import type { Deployment, ServerSettings } from '../../config/model.js';
-import { type Problem, refusal } from '../../errors.js';
-import { trustOf } from '../../peers/peer.js';
+import { type Problem, signetErrorOrRethrow } from '../../errors.js';
+import { trustEngineOf } from '../../peers/peer.js';
 import type { PeerRules } from '../../peers/settings.js';
 import type { RevocationService } from '../../peers/source.js';
 import type { Certificate } from '../../pki/certificate.js';
 import type { LegacyAlgorithm } from '../../pki/keys.js';
-import { type Fetched, type LiveStatus, onceStatusKnown, StatusPending } from '../../pki/revocation/live-status.js';
-import { CrlWatch } from './crl-watch.js';
-import { OcspWatch } from './ocsp-watch.js';
-import type { Surroundings, Watch, WatchOrder } from './watch.js';
+import {
+  type Fetched,
+  type LiveStatus,
+  retryUntilStatusKnown,
+  StatusPending,
+} from '../../pki/revocation/live-status.js';
+import { CrlFetcher } from './crl-watch.js';
+import { OcspFetcher } from './ocsp-watch.js';
+import type { FetcherEnvironment, RevocationFetcher, FetcherOptions } from './watch.js';
 
 /** So that logins get a turn while a large federation is prepared. */
 const PEERS_PER_TURN = 20;
 
 /** The watches of the peers that have the same certificates as anchors, and the same settings. */
-interface Circle {
+interface FetcherGroup {
   readonly sources: Set<string>;
   /** By name, the one that was used longest ago first. */
-  readonly watches: Map<string, Watch>;
+  readonly fetchers: Map<string, RevocationFetcher>;
 }
 
-const anchorsOf = (circleId: string): string => circleId.slice(0, circleId.indexOf(' '));
+const anchorsOf = (groupId: string): string => groupId.slice(0, groupId.indexOf(' '));
 
-export interface Freshness {
+export interface FetcherStatus {
   /** The keys of the SamlMetadata that rely on it. */
   readonly sources: readonly string[];
-  readonly watch: Watch;
+  readonly fetcher: RevocationFetcher;
 }
 
-function ready<W extends Watch, T>(watches: readonly W[], answersOf: (watch: W) => readonly T[]): Fetched<T> {
-  const pending = watches.flatMap((watch) => watch.pending ?? []);
+function resultsOrPending<W extends RevocationFetcher, T>(
+  fetchers: readonly W[],
+  answersOf: (fetcher: W) => readonly T[],
+): Fetched<T> {
+  const pending = fetchers.flatMap((fetcher) => fetcher.pending ?? []);
   if (pending.length > 0) throw new StatusPending(Promise.all(pending));
-  return { found: watches.flatMap(answersOf), failures: watches.flatMap(({ failure }) => failure?.message ?? []) };
+  return { found: fetchers.flatMap(answersOf), failures: fetchers.flatMap(({ failure }) => failure?.message ?? []) };
 }
 
 /** Keeps CRLs and OCSP answers current for all the peers of a server. */
-export class Revocations implements RevocationService, Surroundings {
+export class RevocationFetchers implements RevocationService, FetcherEnvironment {
   onProblem?: (problem: Problem) => void;
   private version = 0;
-  private readonly circles = new Map<string, Circle>();
+  private readonly groups = new Map<string, FetcherGroup>();
   /** Those that have been used since the configuration last changed. */
   private used = new Set<string>();
 
@@ -49,9 +57,9 @@ export class Revocations implements RevocationService, Surroundings {
     readonly clock: () => number,
   ) {}
 
-  get all(): Freshness[] {
-    return [...this.circles.values()].flatMap(({ sources, watches }) =>
-      Array.from(watches.values(), (watch) => ({ sources: [...sources], watch })),
+  get all(): FetcherStatus[] {
+    return [...this.groups.values()].flatMap(({ sources, fetchers }) =>
+      Array.from(fetchers.values(), (fetcher) => ({ sources: [...sources], fetcher })),
     );
   }
 
@@ -68,16 +76,20 @@ export class Revocations implements RevocationService, Surroundings {
     const anchors = certificates.filter(({ summary }) => summary.isCa);
     const trusted = (anchors.length > 0 ? anchors : certificates).map(({ summary }) => summary.fingerprint).sort();
     const id = `${digestOf(...trusted)} ${digestOf(JSON.stringify([revocation, legacy]))}`;
-    const siblings = (): Watch[] => [...(this.circles.get(id)?.watches.values() ?? [])];
-    const watchFor = <W extends Watch>(url: string, about: string, make: (order: WatchOrder) => W): W => {
-      const [{ watches }, name] = [this.circle(id, sourceKey), digestOf(url, about, ...trusted)];
-      const watch = watches.get(name) ?? make({ url, name, refreshSeconds, siblings }).start();
-      watches.delete(name);
-      this.makeRoom(watches);
-      watches.set(name, watch);
-      return watch as W;
+    const siblings = (): RevocationFetcher[] => [...(this.groups.get(id)?.fetchers.values() ?? [])];
+    const fetcherFor = <W extends RevocationFetcher>(
+      url: string,
+      about: string,
+      make: (options: FetcherOptions) => W,
+    ): W => {
+      const [{ fetchers }, name] = [this.groupFor(id, sourceKey), digestOf(url, about, ...trusted)];
+      const fetcher = fetchers.get(name) ?? make({ url, name, refreshSeconds, siblings }).start();
+      fetchers.delete(name);
+      this.evictIfFull(fetchers);
+      fetchers.set(name, fetcher);
+      return fetcher as W;
     };
-    const versionNow = (): number => (this.circle(id, sourceKey), this.version);
+    const versionNow = (): number => (this.groupFor(id, sourceKey), this.version);
     return {
       crlUrls,
       method,
@@ -85,20 +97,20 @@ export class Revocations implements RevocationService, Surroundings {
         return versionNow();
       },
       crlsAt: (urls) =>
-        ready(
-          urls.map((url) => watchFor(url, '', (order) => new CrlWatch(order, this, anchors, legacy))),
+        resultsOrPending(
+          urls.map((url) => fetcherFor(url, '', (options) => new CrlFetcher(options, this, anchors, legacy))),
           ({ crls }) => crls,
         ),
-      vouch: (crl, signer) => {
-        for (const watch of this.circle(id, sourceKey).watches.values())
-          if (watch instanceof CrlWatch) watch.vouch(crl, signer);
+      markVerified: (crl, signer) => {
+        for (const fetcher of this.groupFor(id, sourceKey).fetchers.values())
+          if (fetcher instanceof CrlFetcher) fetcher.markVerified(crl, signer);
       },
       ocspAt: (urls, certificate, issuer) => {
         const about = certificate.summary.fingerprint + issuer.summary.keyFingerprint;
-        const watches = urls.map((url) =>
-          watchFor(url, about, (order) => new OcspWatch(order, this, { certificate, issuer, legacy })),
+        const fetchers = urls.map((url) =>
+          fetcherFor(url, about, (options) => new OcspFetcher(options, this, { certificate, issuer, legacy })),
         );
-        return ready(watches, ({ answer }) => (answer ? [answer] : []));
+        return resultsOrPending(fetchers, ({ answer }) => (answer ? [answer] : []));
       },
     };
   }
@@ -111,55 +123,55 @@ export class Revocations implements RevocationService, Surroundings {
     for (const [at, peer] of peers.entries()) {
       if (at % PEERS_PER_TURN === PEERS_PER_TURN - 1) await setImmediate();
       if (used !== this.used) return;
-      const trust = trustOf(peer);
-      const { live, certificates } = trust.rules;
+      const trustEngine = trustEngineOf(peer);
+      const { live, certificates } = trustEngine.rules;
       const signers = certificates.filter(({ summary }) => !summary.isCa);
       const steps = [
         () => live && [live.version, live.crlsAt(live.crlUrls)],
-        ...signers.map((signer) => () => trust.accept(signer, [], this.clock())),
+        ...signers.map((signer) => () => trustEngine.accept(signer, [], this.clock())),
       ];
-      work.push(...steps.map((step) => onceStatusKnown<unknown>(step).catch(refusal)));
+      work.push(...steps.map((step) => retryUntilStatusKnown<unknown>(step).catch(signetErrorOrRethrow)));
     }
     // The copies on disk go by the anchors alone, so they outlast a change of settings.
     const anchorsInUse = new Set([...used].map(anchorsOf));
-    for (const id of this.circles.keys())
+    for (const id of this.groups.keys())
       if (!used.has(id)) work.push(this.drop(id, anchorsInUse.has(anchorsOf(id)) ? 'stop' : 'discard'));
     await Promise.all(work);
   }
 
   async stop(): Promise<void> {
     [this.onProblem, this.used] = [undefined, new Set()];
-    await Promise.all([...this.circles.keys()].map((id) => this.drop(id, 'stop')));
+    await Promise.all([...this.groups.keys()].map((id) => this.drop(id, 'stop')));
   }
 
-  private circle(id: string, sourceKey: string): Circle {
-    const circle = this.circles.get(id) ?? { sources: new Set(), watches: new Map<string, Watch>() };
-    if (!this.used.has(id)) circle.sources.clear();
-    this.circles.set(id, circle);
+  private groupFor(id: string, sourceKey: string): FetcherGroup {
+    const groupFor = this.groups.get(id) ?? { sources: new Set(), fetchers: new Map<string, RevocationFetcher>() };
+    if (!this.used.has(id)) groupFor.sources.clear();
+    this.groups.set(id, groupFor);
     this.used.add(id);
-    circle.sources.add(sourceKey);
-    return circle;
+    groupFor.sources.add(sourceKey);
+    return groupFor;
   }
 
   /**
    * A peer that runs its own CA can name any number of URLs, and must crowd out only its own. A watch without a current
    * answer goes first, so that look-ups which fail in an outage do not push out the answers that bridge it.
    */
-  private makeRoom(watches: Map<string, Watch>): void {
-    while (watches.size >= this.server.limits.revocationAnswers) {
-      const all = [...watches.values()];
+  private evictIfFull(fetchers: Map<string, RevocationFetcher>): void {
+    while (fetchers.size >= this.server.limits.revocationAnswers) {
+      const all = [...fetchers.values()];
       const dropped = all.find(({ lacksAnswer }) => lacksAnswer) ?? all[0];
       if (!dropped) return;
-      watches.delete(dropped.order.name);
+      fetchers.delete(dropped.options.name);
       this.onChange();
       void dropped.discard();
     }
   }
 
   private drop(id: string, how: 'stop' | 'discard'): Promise<unknown> {
-    const watches = [...(this.circles.get(id)?.watches.values() ?? [])];
-    this.circles.delete(id);
+    const fetchers = [...(this.groups.get(id)?.fetchers.values() ?? [])];
+    this.groups.delete(id);
     this.onChange();
-    return Promise.all(watches.map((watch) => watch[how]()));
+    return Promise.all(fetchers.map((fetcher) => fetcher[how]()));
   }
 }

@@ -6,12 +6,12 @@ import { SignetError } from '../../errors.js';
 import type { Binding } from '../../metadata/model.js';
 import type { Peer } from '../../peers/peer.js';
 import type { Element } from '../../xml/dom.js';
-import { claimIds, parseXml } from '../../xml/parse.js';
+import { registerUniqueIds, parseXml } from '../../xml/parse.js';
 import type { DetachedSignature, Signed } from '../../xmlsec/verify.js';
 import type { Parameters } from './parameters.js';
 
 /** A parsed message that nothing has vouched for yet. */
-export interface Inbound {
+export interface InboundMessage {
   readonly binding: Binding;
   readonly root: Element;
   /** The IDs seen so far. Decrypted parts add theirs. */
@@ -22,13 +22,13 @@ export interface Inbound {
   /** Its SOAP header blocks. No signature covers them. */
   readonly headers?: readonly Element[];
   /** The ArtifactResponse that it came in, which has passed the gate. */
-  readonly carrier?: { readonly peer: Peer; readonly signed: Signed | undefined };
+  readonly artifactResponse?: { readonly peer: Peer; readonly signed: Signed | undefined };
 }
 
-export function parseMessage(xml: Buffer, binding: Binding, limits: Limits, budget?: WorkBudget): Inbound {
+export function parseMessage(xml: Buffer, binding: Binding, limits: Limits, budget?: WorkBudget): InboundMessage {
   const root = parseXml(xml, 'message', limits, { budget });
   const ids = new Set<string>();
-  claimIds(root, ids);
+  registerUniqueIds(root, ids);
   return { binding, root, ids };
 }
 
@@ -73,25 +73,25 @@ export function relayStateOf(parameters: Parameters, limits: Limits): string | u
 const MAX_HINT_LENGTH = 320;
 
 /** No part of SAML, and never signed, but many SPs and IdPs use it. One that is no name is passed over. */
-export const usableHint = (hint: string | undefined): string | undefined =>
+export const validLoginHint = (hint: string | undefined): string | undefined =>
   hint && hint.length <= MAX_HINT_LENGTH && !/[\p{Cc}\p{Cs}]/u.test(hint) ? hint : undefined;
 
 export function loginHintOf(parameters: Parameters): string | undefined {
   try {
-    return usableHint(parameters.get('login_hint'));
+    return validLoginHint(parameters.get('login_hint'));
   } catch {
     return undefined;
   }
 }
 
-export function decodePost(form: Parameters, limits: Limits, budget?: WorkBudget): Inbound {
+export function decodePost(form: Parameters, limits: Limits, budget?: WorkBudget): InboundMessage {
   const relayState = relayStateOf(form, limits);
   const xml = inflateIfDeflated(base64Parameter(form, messageParameter(form)), limits);
   return { ...parseMessage(xml, 'POST', limits, budget), relayState, loginHint: loginHintOf(form) };
 }
 
 /** SAML bindings 3.4.4.1: the parameters in a fixed order, each as the sender encoded it. */
-function signatureIn(query: Parameters, name: string): DetachedSignature | undefined {
+function readRedirectSignature(query: Parameters, name: string): DetachedSignature | undefined {
   const algorithmUri = query.get('SigAlg');
   if (algorithmUri === undefined && query.raw('Signature') === undefined) return undefined;
   if (!algorithmUri || !query.raw('Signature'))
@@ -101,9 +101,9 @@ function signatureIn(query: Parameters, name: string): DetachedSignature | undef
   return { algorithmUri, signedBytes, value: base64Parameter(query, 'Signature') };
 }
 
-export function decodeRedirect(query: Parameters, limits: Limits, budget?: WorkBudget): Inbound {
+export function decodeRedirect(query: Parameters, limits: Limits, budget?: WorkBudget): InboundMessage {
   const name = messageParameter(query);
-  const [relayState, detachedSignature] = [relayStateOf(query, limits), signatureIn(query, name)];
+  const [relayState, detachedSignature] = [relayStateOf(query, limits), readRedirectSignature(query, name)];
   const xml = inflate(base64Parameter(query, name), limits);
   if (!xml)
     throw new SignetError(

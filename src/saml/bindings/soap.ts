@@ -5,21 +5,21 @@ import type { WorkBudget } from '../../base/work-budget.js';
 import { messageOf, SignetError } from '../../errors.js';
 import type { Peer } from '../../peers/peer.js';
 import { Certificate } from '../../pki/certificate.js';
-import { type Content, element, type Sealed, serialize, type XmlElement } from '../../xml/build.js';
+import { type Content, element, type Serialized, serialize, type XmlElement } from '../../xml/build.js';
 import { children, isNamed, requiredChild, textOf } from '../../xml/dom.js';
 import { NAMESPACES, type QName } from '../../xml/namespaces.js';
-import type { Party } from '../endpoint.js';
-import { type Inbound, parseMessage } from './inbound.js';
+import type { LocalParty } from '../endpoint.js';
+import { type InboundMessage, parseMessage } from './inbound.js';
 
 const INVALID = 'SOAP_ENVELOPE_INVALID';
 
-export const envelope = (content?: XmlElement | Sealed, headers?: Content): string =>
+export const envelope = (content?: XmlElement | Serialized, headers?: Content): string =>
   serialize(
     element('soap:Envelope', {}, headers && element('soap:Header', {}, headers), element('soap:Body', {}, content)),
   );
 
 /** A header block for an ECP client. */
-export const forClient = (block: XmlElement, mustUnderstand = true): XmlElement =>
+export const asEcpHeader = (block: XmlElement, mustUnderstand = true): XmlElement =>
   block.with({
     'soap:actor': 'http://schemas.xmlsoap.org/soap/actor/next',
     ...(mustUnderstand && { 'soap:mustUnderstand': '1' }),
@@ -37,17 +37,17 @@ export function soapFault(error: SignetError, reference: string): string {
   );
 }
 
-export function openEnvelope({ root, ids }: Inbound, understood: readonly QName[] = []): Inbound {
+export function openEnvelope({ root, ids }: InboundMessage, understood: readonly QName[] = []): InboundMessage {
   if (!isNamed(root, 'soap:Envelope'))
     throw new SignetError(INVALID, undefined, { received: `{${root.namespaceURI}}${root.localName}` });
   const headers = children(root, 'soap:Header').flatMap((header) => children(header));
-  const demanding = headers.find(
+  const notUnderstood = headers.find(
     (header) =>
       ['1', 'true'].includes(header.getAttributeNS(NAMESPACES.soap, 'mustUnderstand') ?? '') &&
       !understood.some((name) => isNamed(header, name)),
   );
-  if (demanding)
-    throw new SignetError(INVALID, `The header ${demanding.localName} says mustUnderstand, and is not understood.`);
+  if (notUnderstood)
+    throw new SignetError(INVALID, `The header ${notUnderstood.localName} says mustUnderstand, and is not understood.`);
   const [message, extra] = children(requiredChild(root, 'soap:Body', INVALID));
   if (message && isNamed(message, 'soap:Fault'))
     throw new SignetError(INVALID, `The Body holds a fault: ${textOf(message)}`);
@@ -56,8 +56,12 @@ export function openEnvelope({ root, ids }: Inbound, understood: readonly QName[
   return { binding: 'SOAP', root: message, ids, headers };
 }
 
-export const decodeSoap = (body: Buffer, limits: Limits, budget: WorkBudget, understood?: readonly QName[]): Inbound =>
-  openEnvelope(parseMessage(body, 'SOAP', limits, budget), understood);
+export const decodeSoap = (
+  body: Buffer,
+  limits: Limits,
+  budget: WorkBudget,
+  understood?: readonly QName[],
+): InboundMessage => openEnvelope(parseMessage(body, 'SOAP', limits, budget), understood);
 
 const HEADERS = {
   'content-type': 'text/xml; charset=utf-8',
@@ -67,11 +71,11 @@ const HEADERS = {
 /** `location` must come from the peer's metadata. A signing key from there needs no CA as its TLS key. */
 export async function callSoap(
   location: string,
-  message: XmlElement | Sealed,
-  { limits, proxies }: Party,
+  message: XmlElement | Serialized,
+  { limits, proxies }: LocalParty,
   { metadata }: Peer,
   budget: WorkBudget,
-): Promise<Inbound> {
+): Promise<InboundMessage> {
   const signal = AbortSignal.timeout(limits.soapSeconds * 1000);
   const options = {
     headers: HEADERS,

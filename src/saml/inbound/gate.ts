@@ -1,8 +1,8 @@
-import { nearMiss } from '../../base/near-miss.js';
+import { nearMissHint } from '../../base/near-miss.js';
 import { sameUrl } from '../../base/urls.js';
-import { refusal, SignetError } from '../../errors.js';
-import { type Peer, trustOf } from '../../peers/peer.js';
-import { onceStatusKnown } from '../../pki/revocation/live-status.js';
+import { signetErrorOrRethrow, SignetError } from '../../errors.js';
+import { type Peer, trustEngineOf } from '../../peers/peer.js';
+import { retryUntilStatusKnown } from '../../pki/revocation/live-status.js';
 import {
   attribute,
   children,
@@ -14,16 +14,16 @@ import {
   trimmedText,
 } from '../../xml/dom.js';
 import { signatureOf, type Signed, verifyDetached, verifyElement } from '../../xmlsec/verify.js';
-import type { Inbound } from '../bindings/inbound.js';
+import type { InboundMessage } from '../bindings/inbound.js';
 import type { Endpoint, RouteName } from '../endpoint.js';
-import type { Examination } from '../exchange.js';
-import { Message } from './message.js';
+import type { ValidationContext } from '../exchange.js';
+import { ValidatedMessage } from './message.js';
 import { checkPlacement } from './placement.js';
-import { messageDemand, type MessageKind } from './signature-policy.js';
-import { checkAge, checkWindow } from './time.js';
+import { messageSignatureRequirement, type MessageKind } from './signature-policy.js';
+import { checkAge, checkValidityPeriod } from './time.js';
 
 /** A SOAP answer comes back on the connection that asked for it, and has no URL. */
-const OVER_SOAP: Partial<Record<MessageKind, RouteName>> = {
+const SOAP_ROUTES: Partial<Record<MessageKind, RouteName>> = {
   AuthnRequest: 'ecp',
   LogoutRequest: 'singleLogoutSoap',
   ArtifactResolve: 'artifactResolution',
@@ -32,8 +32,8 @@ const OVER_SOAP: Partial<Record<MessageKind, RouteName>> = {
   AuthzDecisionQuery: 'authzQuery',
 };
 
-const ADDRESSED_TO: Partial<Record<MessageKind, RouteName>> = {
-  ...OVER_SOAP,
+const DESTINATION_ROUTES: Partial<Record<MessageKind, RouteName>> = {
+  ...SOAP_ROUTES,
   AuthnRequest: 'singleSignOn',
   Response: 'assertionConsumer',
   LogoutRequest: 'singleLogout',
@@ -44,14 +44,14 @@ const ADDRESSED_TO: Partial<Record<MessageKind, RouteName>> = {
  * The one way in, for every kind of message on every binding. `onAuthenticated` runs once the sender is known and
  * before the remaining checks, for what should be reported or noted whatever those say.
  */
-export async function admit(
+export async function validateMessage(
   endpoint: Endpoint,
-  inbound: Inbound,
+  inbound: InboundMessage,
   kind: MessageKind,
-  examination: Examination,
-  onAuthenticated?: (message: Message) => void,
-): Promise<Message> {
-  const { checks, now, audit } = examination;
+  context: ValidationContext,
+  onAuthenticated?: (message: ValidatedMessage) => void,
+): Promise<ValidatedMessage> {
+  const { checks, now, audit } = context;
   const { root } = inbound;
   audit.message = kind;
   checks.run(
@@ -59,16 +59,16 @@ export async function admit(
     () => checkKind(inbound, kind),
     () => `${kind} over ${inbound.binding}`,
   );
-  if (endpoint.peers.queried) await loadSender(endpoint, inbound, examination);
+  if (endpoint.peers.queried) await loadIssuerMetadata(endpoint, inbound, context);
   const peer = checks.run(
     'Issuer',
-    () => senderOf(endpoint, inbound, now),
+    () => requireIssuer(endpoint, inbound, now),
     ({ entityId }) => entityId,
   );
   audit.peer = peer.entityId;
-  const signed = await checkSignature(endpoint, inbound, kind, peer, examination);
+  const signed = await checkSignature(endpoint, inbound, kind, peer, context);
   audit.isSigned = signed !== undefined;
-  const message = new Message(endpoint, peer, inbound, signed, examination);
+  const message = new ValidatedMessage(endpoint, peer, inbound, signed, context);
   onAuthenticated?.(message);
   checks.all({
     Destination: () => checkDestination(message, kind),
@@ -77,13 +77,13 @@ export async function admit(
       // People bookmark login URLs, and an old request gains an attacker nothing.
       if (kind === 'AuthnRequest') return 'not limited for an AuthnRequest';
       checkAge(root, endpoint, now);
-      return checkWindow(root, endpoint, now, 'MESSAGE_EXPIRED');
+      return checkValidityPeriod(root, endpoint, now, 'MESSAGE_EXPIRED');
     },
   });
   return message;
 }
 
-function checkKind({ root, detachedSignature }: Inbound, kind: MessageKind): void {
+function checkKind({ root, detachedSignature }: InboundMessage, kind: MessageKind): void {
   if (!isNamed(root, `samlp:${kind}`)) {
     const received = `{${root.namespaceURI ?? ''}}${root.localName}`;
     throw new SignetError('MESSAGE_UNEXPECTED', `The message is not a SAML 2.0 ${kind}.`, { expected: kind, received });
@@ -98,25 +98,29 @@ export function issuerOf(parent: Element): string | undefined {
 }
 
 /** Only a claim so far. It picks the keys that must then bear it out. */
-function claimedSender({ peers }: Endpoint, { root, carrier }: Inbound): string | undefined {
+function claimedIssuer({ peers }: Endpoint, { root, artifactResponse }: InboundMessage): string | undefined {
   const claimed = issuerOf(root);
   if (claimed !== undefined || !isNamed(root, 'samlp:Response')) return claimed;
   // A Response may leave the Issuer to its assertion, which is checked against this peer later.
   const [assertion] = children(root, 'saml:Assertion');
-  return assertion ? issuerOf(assertion) : (carrier?.peer ?? peers.only)?.entityId;
+  return assertion ? issuerOf(assertion) : (artifactResponse?.peer ?? peers.solePeer)?.entityId;
 }
 
 /** A query service may have to supply the sender’s metadata. A malformed Issuer is for the next check to report. */
-function loadSender(endpoint: Endpoint, inbound: Inbound, { browser }: Examination): Promise<void> | undefined {
+function loadIssuerMetadata(
+  endpoint: Endpoint,
+  inbound: InboundMessage,
+  { browser }: ValidationContext,
+): Promise<void> | undefined {
   try {
-    return endpoint.peers.load(claimedSender(endpoint, inbound), browser?.address);
+    return endpoint.peers.load(claimedIssuer(endpoint, inbound), browser?.address);
   } catch (thrown) {
-    return void refusal(thrown);
+    return void signetErrorOrRethrow(thrown);
   }
 }
 
-function senderOf(endpoint: Endpoint, inbound: Inbound, now: number): Peer {
-  const [claimed, expected] = [claimedSender(endpoint, inbound), inbound.carrier?.peer.entityId];
+function requireIssuer(endpoint: Endpoint, inbound: InboundMessage, now: number): Peer {
+  const [claimed, expected] = [claimedIssuer(endpoint, inbound), inbound.artifactResponse?.peer.entityId];
   if (!claimed) throw new SignetError('MESSAGE_INVALID', `${inbound.root.localName} has no Issuer.`);
   if (expected !== undefined && claimed !== expected)
     throw new SignetError('ISSUER_MISMATCH', 'The artifact’s issuer answered with another’s message.', {
@@ -128,13 +132,13 @@ function senderOf(endpoint: Endpoint, inbound: Inbound, now: number): Peer {
 
 async function checkSignature(
   endpoint: Endpoint,
-  inbound: Inbound,
+  inbound: InboundMessage,
   kind: MessageKind,
   peer: Peer,
-  { checks, now, budget }: Examination,
+  { checks, now, budget }: ValidationContext,
 ): Promise<Signed | undefined> {
   const { root, binding, detachedSignature } = inbound;
-  const { verify, requiredBecause } = messageDemand(kind, binding, peer);
+  const { verify, requiredBecause } = messageSignatureRequirement(kind, binding, peer);
   const name = `${kind} signature`;
   if (!detachedSignature && !signatureOf(root)) {
     if (requiredBecause)
@@ -142,9 +146,9 @@ async function checkSignature(
         name,
         new SignetError('SIGNATURE_MISSING', `The ${kind} is not signed, but ${requiredBecause}.`),
       );
-    const around = inbound.carrier?.signed?.narrowedTo(root);
-    checks.pass(name, around ? 'the ArtifactResponse’s covers it' : 'not signed, which the policy allows');
-    return around;
+    const outerSignature = inbound.artifactResponse?.signed?.narrowedTo(root);
+    checks.pass(name, outerSignature ? 'the ArtifactResponse’s covers it' : 'not signed, which the policy allows');
+    return outerSignature;
   }
   if (!verify) {
     const isDisabled = peer.settings.signatureValidationPolicy === 'disabled';
@@ -152,15 +156,15 @@ async function checkSignature(
     return undefined;
   }
   const verifyAll = (): Signed | undefined => {
-    const options = { trust: trustOf(peer), limits: endpoint.limits, now, budget };
+    const options = { trust: trustEngineOf(peer), limits: endpoint.limits, now, budget };
     const detached = detachedSignature && verifyDetached(root, detachedSignature, options);
     return verifyElement(root, options) ?? detached;
   };
-  return checks.after(name, onceStatusKnown(verifyAll), (signed) => signed?.describe());
+  return checks.runAsync(name, retryUntilStatusKnown(verifyAll), (signed) => signed?.describe());
 }
 
-function checkDestination({ endpoint, root, binding, signed }: Message, kind: MessageKind): string {
-  const route = (binding === 'SOAP' && kind !== 'Response' ? OVER_SOAP : ADDRESSED_TO)[kind];
+function checkDestination({ endpoint, root, binding, signed }: ValidatedMessage, kind: MessageKind): string {
+  const route = (binding === 'SOAP' && kind !== 'Response' ? SOAP_ROUTES : DESTINATION_ROUTES)[kind];
   if (!route) return 'none applies';
   const expected = endpoint.urls[route];
   const received = trimmedAttribute(root, 'Destination');
@@ -172,7 +176,7 @@ function checkDestination({ endpoint, root, binding, signed }: Message, kind: Me
   if (sameUrl(expected, received)) return expected;
   throw new SignetError(
     'DESTINATION_MISMATCH',
-    `The Destination is not this endpoint’s URL.${nearMiss(expected, received)}`,
+    `The Destination is not this endpoint’s URL.${nearMissHint(expected, received)}`,
     { expected, received },
   );
 }
@@ -187,16 +191,19 @@ export function checkVersion(node: Element): void {
 }
 
 /** `asked`: the peer that a request went to, and the request’s ID. `inspect` has no record of those. */
-export function requireAnswerTo(asked: { peer: string; id: string } | undefined, { peer, root }: Message): void {
-  const answers = attribute(root, 'InResponseTo');
-  if (asked && peer.entityId !== asked.peer)
+export function requireResponseTo(
+  request: { peer: string; id: string } | undefined,
+  { peer, root }: ValidatedMessage,
+): void {
+  const inResponseTo = attribute(root, 'InResponseTo');
+  if (request && peer.entityId !== request.peer)
     throw new SignetError('ISSUER_MISMATCH', 'The request went to another peer.', {
-      expected: asked.peer,
+      expected: request.peer,
       received: peer.entityId,
     });
-  if (asked && answers !== asked.id)
+  if (request && inResponseTo !== request.id)
     throw new SignetError('REQUEST_UNKNOWN', 'The answer is to another request.', {
-      expected: asked.id,
-      received: answers,
+      expected: request.id,
+      received: inResponseTo,
     });
 }

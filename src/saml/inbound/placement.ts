@@ -6,7 +6,7 @@ const isAssertion = (node: Element): boolean =>
   isNamed(node, 'saml:Assertion') || isNamed(node, 'saml:EncryptedAssertion');
 
 /** The only assertions that count: a Response’s own children, or the root itself once it is decrypted. */
-export const ownAssertions = (root: Element): Element[] =>
+export const topLevelAssertions = (root: Element): Element[] =>
   isAssertion(root) ? [root] : isNamed(root, 'samlp:Response') ? children(root).filter(isAssertion) : [];
 
 /** Where an assertion may quote others, with their signatures. Nothing there is verified, and no identity is read. */
@@ -19,7 +19,7 @@ function opaqueParts(assertion: Element): Element[] {
 }
 
 /** The message in an ArtifactResponse. It goes through the gate by itself. */
-export const carriedBy = (root: Element): Element[] =>
+export const responsesInArtifactResponse = (root: Element): Element[] =>
   isNamed(root, 'samlp:ArtifactResponse') ? children(root, 'samlp:Response') : [];
 
 /** Extensions of other vocabularies, which Signet reads nothing from. */
@@ -31,8 +31,8 @@ const foreignExtensions = (root: Element): Element[] =>
     );
 
 /** The root and every element under it, but nothing inside the opaque parts of its own assertions, or inside `more`. */
-export function openElements(root: Element, more: readonly Element[] = []): Element[] {
-  const [opaque, found] = [new Set([...ownAssertions(root).flatMap(opaqueParts), ...more]), [] as Element[]];
+export function inspectedElements(root: Element, moreOpaque: readonly Element[] = []): Element[] {
+  const [opaque, found] = [new Set([...topLevelAssertions(root).flatMap(opaqueParts), ...moreOpaque]), [] as Element[]];
   const visit = (node: Element): void => {
     found.push(node);
     if (!opaque.has(node)) for (const child of children(node)) visit(child);
@@ -46,19 +46,22 @@ export function checkPlacement(root: Element, hasDetachedSignature = false): voi
   // A query may carry assertions as Evidence. Nothing is read from them.
   if (isNamed(root, 'samlp:AuthzDecisionQuery')) return;
   // An extension may hold signed parts of its own, unless a stranger could have added it to someone’s signed assertion.
-  const isIntended =
+  const allowsSignedExtensions =
     hasDetachedSignature || isNamed(root, 'samlp:AuthnRequest') || children(root, 'ds:Signature').length > 0;
-  const [all, own] = [
-    openElements(root, [...carriedBy(root), ...(isIntended ? foreignExtensions(root) : [])]),
-    new Set(ownAssertions(root)),
+  const [all, topLevel] = [
+    inspectedElements(root, [
+      ...responsesInArtifactResponse(root),
+      ...(allowsSignedExtensions ? foreignExtensions(root) : []),
+    ]),
+    new Set(topLevelAssertions(root)),
   ];
   const assertions = all.filter(isAssertion);
-  const hidden = assertions.find((node) => !own.has(node));
+  const hidden = assertions.find((node) => !topLevel.has(node));
   if (hidden && assertions.length > 1)
     throw new SignetError('ASSERTION_MULTIPLE', `A further assertion sits inside ${hidden.parentNode?.localName}.`);
-  const maySign = (parent: Element): boolean =>
-    parent === root || (own.has(parent) && isNamed(parent, 'saml:Assertion'));
-  const stray = all.find((node) => isNamed(node, 'ds:Signature') && !maySign(node.parentNode as Element));
+  const mayHaveSignature = (parent: Element): boolean =>
+    parent === root || (topLevel.has(parent) && isNamed(parent, 'saml:Assertion'));
+  const stray = all.find((node) => isNamed(node, 'ds:Signature') && !mayHaveSignature(node.parentNode as Element));
   if (stray)
     throw new SignetError(
       'SIGNATURE_MISPLACED',

@@ -3,7 +3,7 @@ import { descendants, type Element } from '../../xml/dom.js';
 import { NAMESPACES } from '../../xml/namespaces.js';
 
 /** The elements of an assertion that Signet reads. */
-const READ = new Set([
+const ELEMENTS_READ = new Set([
   ...['Assertion', 'EncryptedAssertion', 'Issuer', 'Subject', 'NameID', 'EncryptedID'],
   ...['SubjectConfirmation', 'SubjectConfirmationData'],
   ...['Conditions', 'AudienceRestriction', 'ProxyRestriction', 'Audience', 'OneTimeUse'],
@@ -21,10 +21,12 @@ function isBoundWithin(node: Element, plaintext: Element): boolean {
  * Plaintext takes prefixes from the XML around its ciphertext, and no signature covers a declaration that only the
  * plaintext uses. Anyone could rebind one, and so hide a value or a condition.
  */
-export function refuseRebinding(plaintext: Element): void {
+export function rejectReboundPrefixes(plaintext: Element): void {
   const hidden = descendants(plaintext).find(
     (node) =>
-      node.namespaceURI !== NAMESPACES.saml && READ.has(node.localName ?? '') && !isBoundWithin(node, plaintext),
+      node.namespaceURI !== NAMESPACES.saml &&
+      ELEMENTS_READ.has(node.localName ?? '') &&
+      !isBoundWithin(node, plaintext),
   );
   if (!hidden) return;
   throw new SignetError(

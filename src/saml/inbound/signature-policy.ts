@@ -6,7 +6,7 @@ export type QueryKind = (typeof QUERY_KINDS)[number];
 export type MessageKind =
   'AuthnRequest' | 'Response' | 'LogoutRequest' | 'LogoutResponse' | 'ArtifactResolve' | 'ArtifactResponse' | QueryKind;
 
-interface SignatureDemand {
+interface SignatureRequirement {
   /** Whether a signature that is present is verified. */
   readonly verify: boolean;
   /** Why one must be present, if it must. */
@@ -14,15 +14,15 @@ interface SignatureDemand {
 }
 
 /** What the policy asks of a message's own signature. */
-export function messageDemand(
+export function messageSignatureRequirement(
   kind: MessageKind,
   binding: Binding,
   { settings, metadata, rules }: Peer,
-): SignatureDemand {
+): SignatureRequirement {
   const verify = settings.signatureValidationPolicy !== 'disabled';
-  const byPolicy =
+  const policyReason =
     settings.signatureValidationPolicy === 'required' ? 'signatureValidationPolicy is "required"' : undefined;
-  const wanted = settings.wantRequestMessagesSigned ? 'wantRequestMessagesSigned is on' : byPolicy;
+  const requestReason = settings.wantRequestMessagesSigned ? 'wantRequestMessagesSigned is on' : policyReason;
   switch (kind) {
     case 'Response':
       // Otherwise its assertion's signature may stand in. See `assertionDemand`.
@@ -31,10 +31,10 @@ export function messageDemand(
       // The Response in it must meet the policy.
       return { verify };
     case 'LogoutResponse':
-      return { verify, requiredBecause: byPolicy };
+      return { verify, requiredBecause: policyReason };
     case 'AuthnRequest': {
       const requiredBecause =
-        wanted ?? (metadata.signsRequests ? 'the SP’s metadata says AuthnRequestsSigned' : undefined);
+        requestReason ?? (metadata.signsRequests ? 'the SP’s metadata says AuthnRequestsSigned' : undefined);
       // With no key to try, a signature that is not needed counts as none.
       return { verify: verify && (requiredBecause !== undefined || !metadata.keysUnknown), requiredBecause };
     }
@@ -43,13 +43,14 @@ export function messageDemand(
         return { verify: true, requiredBecause: 'every SOAP request must be signed' };
       return {
         verify: true,
-        requiredBecause: wanted ?? (rules.allowUnsignedLogout ? undefined : 'the peer lacks allowUnsignedLogout'),
+        requiredBecause:
+          requestReason ?? (rules.allowUnsignedLogout ? undefined : 'the peer lacks allowUnsignedLogout'),
       };
   }
 }
 
 /** Which signature a login needs. The configuration allows `none` only with allowUnsignedLogins. */
-export function assertionDemand({ settings }: Pick<Peer, 'settings'>): 'assertion' | 'either' | 'none' {
+export function assertionSignatureRequirement({ settings }: Pick<Peer, 'settings'>): 'assertion' | 'either' | 'none' {
   if (settings.wantAssertionsSigned) return 'assertion';
   return settings.signatureValidationPolicy === 'required' || settings.wantResponsesSigned ? 'either' : 'none';
 }

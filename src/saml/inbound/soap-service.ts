@@ -1,14 +1,14 @@
-import { refusal } from '../../errors.js';
+import { signetErrorOrRethrow } from '../../errors.js';
 import type { Content } from '../../xml/build.js';
 import { attribute } from '../../xml/dom.js';
-import type { Inbound } from '../bindings/inbound.js';
+import type { InboundMessage } from '../bindings/inbound.js';
 import { envelope } from '../bindings/soap.js';
 import type { Endpoint } from '../endpoint.js';
-import type { Exchange } from '../exchange.js';
-import { admit } from './gate.js';
-import type { Message } from './message.js';
-import { finish, protocolMessage } from '../outbound/messages.js';
-import { spendRequest } from './replay.js';
+import type { RequestContext } from '../exchange.js';
+import { validateMessage } from './gate.js';
+import type { ValidatedMessage } from './message.js';
+import { signIfRequired, protocolMessage } from '../outbound/messages.js';
+import { markRequestAsUsed } from './replay.js';
 import type { QueryKind } from './signature-policy.js';
 import { isOutage, type Status, statusElement, statusFor } from '../parts/status.js';
 
@@ -16,7 +16,7 @@ interface SoapAnswer {
   readonly status: Status;
   readonly content?: Content;
   /** The request has asked for no answer. */
-  readonly isSilent?: boolean;
+  readonly isAsynchronous?: boolean;
 }
 
 export interface SoapReply {
@@ -30,35 +30,35 @@ const ECHOABLE_ID = /^[A-Za-z_][\w.-]{0,255}$/;
 /** Admits a SOAP request once, and answers it. A SAML failure becomes a status; only an outage is thrown. */
 export async function serveSoap(
   endpoint: Endpoint,
-  inbound: Inbound,
+  inbound: InboundMessage,
   kind: QueryKind | 'LogoutRequest' | 'ArtifactResolve',
-  exchange: Exchange,
-  act: (message: Message) => Promise<SoapAnswer>,
+  context: RequestContext,
+  handle: (message: ValidatedMessage) => Promise<SoapAnswer>,
 ): Promise<SoapReply> {
   let answer: SoapAnswer;
   let id = attribute(inbound.root, 'ID');
   try {
-    const message = await admit(endpoint, inbound, kind, exchange);
-    await spendRequest(message, exchange);
-    answer = await act(message);
+    const message = await validateMessage(endpoint, inbound, kind, context);
+    await markRequestAsUsed(message, context);
+    answer = await handle(message);
   } catch (thrown) {
-    const error = refusal(thrown);
+    const error = signetErrorOrRethrow(thrown);
     if (isOutage(error)) throw error;
-    exchange.audit.refusal = error;
-    answer = { status: statusFor(error, exchange.reference) };
+    context.audit.refusal = error;
+    answer = { status: statusFor(error, context.reference) };
     if (!ECHOABLE_ID.test(id ?? '')) id = undefined;
   }
-  if (answer.isSilent) return { kind: 'soap', xml: envelope() };
-  const { settings } = endpoint.peers.get(exchange.audit.peer ?? '') ?? endpoint;
+  if (answer.isAsynchronous) return { kind: 'soap', xml: envelope() };
+  const { settings } = endpoint.peers.get(context.audit.peer ?? '') ?? endpoint;
   const name =
     kind === 'LogoutRequest' ? 'LogoutResponse' : kind === 'ArtifactResolve' ? 'ArtifactResponse' : 'Response';
   const reply = protocolMessage(
     name,
     endpoint,
-    exchange.now,
+    context.now,
     { InResponseTo: id },
     statusElement(answer.status),
     answer.content,
   );
-  return { kind: 'soap', xml: envelope(await finish(reply, endpoint, settings)) };
+  return { kind: 'soap', xml: envelope(await signIfRequired(reply, endpoint, settings)) };
 }

@@ -2,7 +2,7 @@ import { formatInstant } from '../../base/text.js';
 import { type ErrorCode, SignetError } from '../../errors.js';
 import type { Element } from '../../xml/dom.js';
 import { optionalInstant, requiredInstant } from '../../xml/instants.js';
-import type { Party } from '../endpoint.js';
+import type { LocalParty } from '../endpoint.js';
 
 function clockError(code: ErrorCode, what: string, time: number, now: number, allowance: string): SignetError {
   const difference = `${Math.round(Math.abs(now - time) / 1000)} seconds ${time > now ? 'ahead of' : 'behind'} this server’s clock`;
@@ -10,10 +10,10 @@ function clockError(code: ErrorCode, what: string, time: number, now: number, al
   return new SignetError(code, `${what} is ${difference}.`, { expected, received: formatInstant(time) });
 }
 
-const skewOf = ({ clockSkewSeconds }: Party): string => `clockSkewSeconds ${clockSkewSeconds}`;
+const skewOf = ({ clockSkewSeconds }: LocalParty): string => `clockSkewSeconds ${clockSkewSeconds}`;
 
 /** Checks a message's or assertion's IssueInstant, and returns the time from which it is refused as too old. */
-export function checkAge(node: Element, party: Party, now: number): number {
+export function checkAge(node: Element, party: LocalParty, now: number): number {
   const issued = requiredInstant(node, 'IssueInstant');
   const what = `The ${node.localName}’s IssueInstant`;
   if (issued > now + party.clockSkewSeconds * 1000)
@@ -30,7 +30,12 @@ export function checkAge(node: Element, party: Party, now: number): number {
 }
 
 /** Checks NotBefore and NotOnOrAfter, where they are present. */
-export function checkWindow(node: Element, party: Party, now: number, expired: ErrorCode = 'ASSERTION_EXPIRED'): void {
+export function checkValidityPeriod(
+  node: Element,
+  party: LocalParty,
+  now: number,
+  expiredCode: ErrorCode = 'ASSERTION_EXPIRED',
+): void {
   const skew = party.clockSkewSeconds * 1000;
   const [notBefore = -Infinity, notOnOrAfter = Infinity] = [
     optionalInstant(node, 'NotBefore'),
@@ -39,5 +44,5 @@ export function checkWindow(node: Element, party: Party, now: number, expired: E
   if (now + skew < notBefore)
     throw clockError('ASSERTION_NOT_YET_VALID', `NotBefore on ${node.localName}`, notBefore, now, skewOf(party));
   if (now - skew >= notOnOrAfter)
-    throw clockError(expired, `NotOnOrAfter on ${node.localName}`, notOnOrAfter, now, skewOf(party));
+    throw clockError(expiredCode, `NotOnOrAfter on ${node.localName}`, notOnOrAfter, now, skewOf(party));
 }

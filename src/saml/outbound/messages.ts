@@ -1,36 +1,43 @@
 import { deflateRawSync } from 'node:zlib';
 import { formatInstant } from '../../base/text.js';
 import { randomId } from '../../base/tokens.js';
-import { withMoreQuery } from '../../base/urls.js';
+import { appendQuery } from '../../base/urls.js';
 import { SignetError } from '../../errors.js';
 import type { Service } from '../../metadata/model.js';
 import type { Peer } from '../../peers/peer.js';
-import type { Settings } from '../../peers/settings.js';
-import { type Content, element, type Sealed, serialize, type XmlAttributes, type XmlElement } from '../../xml/build.js';
+import type { PeerSettings } from '../../peers/settings.js';
+import {
+  type Content,
+  element,
+  type Serialized,
+  serialize,
+  type XmlAttributes,
+  type XmlElement,
+} from '../../xml/build.js';
 import { SIGNATURES } from '../../xmlsec/algorithms.js';
 import { signElement, type Signer, signText } from '../../xmlsec/sign.js';
-import type { Party } from '../endpoint.js';
+import type { LocalParty } from '../endpoint.js';
 import { publishesOnlyCa, signerFor } from './protection.js';
 
 type OutboundKind =
   'AuthnRequest' | 'LogoutRequest' | 'Response' | 'LogoutResponse' | 'ArtifactResolve' | 'ArtifactResponse';
 
 /** How the browser carries a message on. */
-export type Delivery = {
+export type BrowserMessage = {
   readonly url: string;
   /** It is the Response to an AuthnRequest. */
-  readonly isAnswer?: true;
+  readonly isLoginResponse?: true;
 } & (
   | { readonly kind: 'redirect' }
   | { readonly kind: 'post'; readonly fields: Readonly<Record<string, string | undefined>> }
 );
 
-export const redirectTo = (url: string): Delivery => ({ kind: 'redirect', url });
+export const redirectTo = (url: string): BrowserMessage => ({ kind: 'redirect', url });
 
 /** A message with the header that all kinds share. It gets a fresh ID unless `attributes` has one. */
 export function protocolMessage(
   kind: OutboundKind,
-  from: Party,
+  from: LocalParty,
   now: number,
   attributes: XmlAttributes,
   ...body: Content[]
@@ -42,23 +49,27 @@ export function protocolMessage(
 const isRequest = (name: string): boolean => name.endsWith('Request');
 
 /** Only its signature shows whom an artifact is resolved for. */
-const isSigned = (name: string, settings: Settings): boolean =>
+const mustSign = (name: string, settings: PeerSettings): boolean =>
   name === 'samlp:ArtifactResolve' || (isRequest(name) ? settings.signRequestMessages : settings.signResponseMessages);
 
 /** The message with its XML signature, if the settings ask for one. */
-export async function finish(message: XmlElement, from: Party, settings: Settings): Promise<XmlElement | Sealed> {
-  return isSigned(message.name, settings) ? signElement(message, signerFor(from, settings)) : message;
+export async function signIfRequired(
+  message: XmlElement,
+  from: LocalParty,
+  settings: PeerSettings,
+): Promise<XmlElement | Serialized> {
+  return mustSign(message.name, settings) ? signElement(message, signerFor(from, settings)) : message;
 }
 
 /** The peer's service to reach through the browser. */
-export function browserService(
+export function frontChannelService(
   kind: OutboundKind,
   services: readonly Service[],
-  from: Party,
+  from: LocalParty,
   to: Peer,
   preferred = to.settings.requestBinding,
 ): Service {
-  const needsCertificates = isSigned(kind, to.settings) && publishesOnlyCa(from);
+  const needsCertificates = mustSign(kind, to.settings) && publishesOnlyCa(from);
   const usable = services.filter(({ binding }) => binding === 'POST' || (binding === 'Redirect' && !needsCertificates));
   const service = usable.find(({ binding }) => binding === preferred) ?? usable[0];
   if (service) return service;
@@ -95,25 +106,25 @@ async function redirectQuery(
 }
 
 /** The one way out through the browser: to the message's own Destination, signed as the peer's settings ask. */
-export async function deliver(
+export async function encodeForBrowser(
   message: XmlElement,
   binding: Service['binding'],
-  from: Party,
+  from: LocalParty,
   { settings }: Peer,
   relayState?: string,
-): Promise<Delivery> {
+): Promise<BrowserMessage> {
   const url = message.attributes.Destination;
   if (!url) throw new Error('A message that travels through the browser needs a Destination.');
   const name = isRequest(message.name) ? 'SAMLRequest' : 'SAMLResponse';
   if (binding === 'POST') {
-    const xml = serialize(await finish(message, from, settings));
+    const xml = serialize(await signIfRequired(message, from, settings));
     return { kind: 'post', url, fields: { [name]: Buffer.from(xml).toString('base64'), RelayState: relayState } };
   }
   const query = await redirectQuery(
     name,
     message,
     relayState,
-    isSigned(message.name, settings) ? signerFor(from, settings) : undefined,
+    mustSign(message.name, settings) ? signerFor(from, settings) : undefined,
   );
-  return redirectTo(withMoreQuery(url, query));
+  return redirectTo(appendQuery(url, query));
 }

@@ -2,36 +2,36 @@ import { memoize } from '../../base/memo.js';
 import { SignetError } from '../../errors.js';
 import type { EncryptionKey } from '../../metadata/model.js';
 import type { Peer } from '../../peers/peer.js';
-import type { Settings } from '../../peers/settings.js';
+import type { PeerSettings } from '../../peers/settings.js';
 import { Certificate } from '../../pki/certificate.js';
 import { describeKey, isShortRsa, isSupportedKey } from '../../pki/keys.js';
 import type { Credential } from '../../pki/private-key.js';
 import { reusable } from '../../xml/build.js';
 import { CIPHERS, isBlocked, KEY_TRANSPORTS, KEY_WRAPS, namesOf } from '../../xmlsec/algorithms.js';
-import type { EncryptionPlan } from '../../xmlsec/encrypt.js';
+import type { EncryptionSettings } from '../../xmlsec/encrypt.js';
 import { keyInfo, type Signer } from '../../xmlsec/sign.js';
-import type { Party } from '../endpoint.js';
+import type { LocalParty } from '../endpoint.js';
 
 const keyInfosOf = memoize(({ certificate, chain }: Credential) => ({
   alone: reusable(keyInfo([certificate])),
   imprinted: reusable(keyInfo(chain)),
 }));
 
-export function signerFor({ credentials: { signing }, key }: Party, settings: Settings): Signer {
+export function signerFor({ credentials: { signing }, key }: LocalParty, settings: PeerSettings): Signer {
   if (!signing) throw new Error(`The endpoint "${key}" is set to sign, but was loaded without a key.`);
-  const { alone, imprinted } = keyInfosOf(signing);
+  const { alone: leafOnly, imprinted: withChain } = keyInfosOf(signing);
   return {
     key: signing.key,
     algorithm: settings.signatureAlgorithm,
     digest: settings.digestAlgorithm,
-    keyInfo: settings.imprintCertificates ? imprinted : alone,
+    keyInfo: settings.imprintCertificates ? withChain : leafOnly,
   };
 }
 
 /** Peers then need the signer's certificate from the message, which the Redirect binding cannot carry. */
-export function publishesOnlyCa({ credentials: { signing, publishedSigning } }: Party): boolean {
-  const own = signing?.certificate.summary.keyFingerprint;
-  return own !== undefined && !publishedSigning.some(({ summary }) => summary.keyFingerprint === own);
+export function publishesOnlyCa({ credentials: { signing, publishedSigning } }: LocalParty): boolean {
+  const supported = signing?.certificate.summary.keyFingerprint;
+  return supported !== undefined && !publishedSigning.some(({ summary }) => summary.keyFingerprint === supported);
 }
 
 /** RSA keys, unless there are none or the admin asks for ECDH_ES: an EC key with no `use` is often meant only for signing. */
@@ -70,8 +70,10 @@ function preferred<Name extends string>(
   { methods }: EncryptionKey,
   { settings }: Peer,
 ): Name {
-  const own = namesOf(table).filter((name) => !table[name].legacy && !isBlocked(name, settings.blockedAlgorithms));
-  const name = own.find((candidate) => methods.includes(table[candidate].uri)) ?? own[0];
+  const supported = namesOf(table).filter(
+    (name) => !table[name].legacy && !isBlocked(name, settings.blockedAlgorithms),
+  );
+  const name = supported.find((candidate) => methods.includes(table[candidate].uri)) ?? supported[0];
   if (name) return name;
   throw new SignetError(
     'ALGORITHM_BLOCKED',
@@ -79,22 +81,22 @@ function preferred<Name extends string>(
   );
 }
 
-export function encryptionPlanFor(peer: Peer, now: number): EncryptionPlan {
+export function encryptionSettingsFor(peer: Peer, now: number): EncryptionSettings {
   const key = encryptionKeyOf(peer, now);
   const { encryptionAlgorithm, keyEncryptionAlgorithm, oaepDigest, oaepMask, keyPlacement } = peer.settings;
-  const plan = {
+  const common = {
     certificate: certificateOf(key),
     recipient: peer.entityId,
     cipher: encryptionAlgorithm ?? preferred(CIPHERS, key, peer),
     placement: keyPlacement,
   };
   if (key.certificate.key.type === 'ec' || keyEncryptionAlgorithm === 'ECDH_ES')
-    return { ...plan, keyTransport: 'ECDH_ES', keyWrap: preferred(KEY_WRAPS, key, peer) };
+    return { ...common, keyTransport: 'ECDH_ES', keyWrap: preferred(KEY_WRAPS, key, peer) };
   const keyTransport = keyEncryptionAlgorithm ?? preferred(KEY_TRANSPORTS, key, peer);
   // Where the peer’s list decides, SHA-1 is what OAEP means without parameters, and what every peer has.
   const listed = keyEncryptionAlgorithm ? undefined : (key.oaep?.[keyTransport] ?? {});
   return {
-    ...plan,
+    ...common,
     keyTransport,
     oaepDigest: oaepDigest ?? (listed && (listed.digest ?? 'sha1')),
     oaepMask: oaepMask ?? (listed && (listed.mask ?? 'sha1')),

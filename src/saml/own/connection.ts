@@ -1,8 +1,8 @@
 import { hash } from 'node:crypto';
 import type { Connection } from './connection-facts.js';
-import type { Party } from '../endpoint.js';
+import type { LocalParty } from '../endpoint.js';
 
-export function connectionOf({ role, entityId, urls, credentials }: Party): Connection {
+export function connectionOf({ role, entityId, urls, credentials }: LocalParty): Connection {
   const signer = credentials.signing?.certificate;
   const fingerprint = (algorithm: string): string | null =>
     signer

@@ -13,7 +13,7 @@ import {
   SIGNATURES,
 } from '../../xmlsec/algorithms.js';
 import { keyInfo, signElement } from '../../xmlsec/sign.js';
-import type { Party } from '../endpoint.js';
+import type { LocalParty } from '../endpoint.js';
 import { signerFor } from '../outbound/protection.js';
 import {
   attributeServiceElement,
@@ -24,18 +24,22 @@ import {
 } from './published.js';
 
 /** The URIs of the algorithms that the endpoint takes by default. */
-const accepted = ({ settings }: Party, table: Record<string, { uri: string; legacy?: string }>): string[] =>
+const acceptedAlgorithms = (
+  { settings }: LocalParty,
+  table: Record<string, { uri: string; legacy?: string }>,
+): string[] =>
   Object.entries(table).flatMap(([name, { uri, legacy }]) =>
     (legacy ?? isBlocked(name, settings.blockedAlgorithms)) ? [] : uri,
   );
 
-function keyDescriptors(party: Party): Content {
+function keyDescriptors(party: LocalParty): Content {
   const { credentials, refuseUnsignedCbc } = party;
   const ciphers = Object.fromEntries(Object.entries(CIPHERS).filter(([, { gcm }]) => gcm || !refuseUnsignedCbc));
   const methodsFor = ({ summary: { key } }: Certificate): Content =>
-    accepted(party, { ...ciphers, ...(key.type === 'ec' ? { ...KEY_WRAPS, ...KEY_AGREEMENTS } : KEY_TRANSPORTS) }).map(
-      (uri) => element('md:EncryptionMethod', { Algorithm: uri }),
-    );
+    acceptedAlgorithms(party, {
+      ...ciphers,
+      ...(key.type === 'ec' ? { ...KEY_WRAPS, ...KEY_AGREEMENTS } : KEY_TRANSPORTS),
+    }).map((uri) => element('md:EncryptionMethod', { Algorithm: uri }));
   // Below a CA, Shibboleth's PKIX engine accepts only a signer whose common name is a KeyName in the metadata.
   const signer = credentials.signing?.certificate;
   const keyNameBeside = (certificate: Certificate): string | undefined =>
@@ -53,13 +57,13 @@ function keyDescriptors(party: Party): Content {
 const service = (name: QName, binding: Binding, location: string, attributes: XmlAttributes = {}): XmlElement =>
   element(name, { Binding: BINDINGS[binding], Location: location, ...attributes });
 
-const inBrowser = (name: QName, location: string): XmlElement[] => [
+const frontChannelServices = (name: QName, location: string): XmlElement[] => [
   service(name, 'Redirect', location),
   service(name, 'POST', location),
 ];
 
 function roleDescriptor(
-  party: Party,
+  party: LocalParty,
   name: QName,
   attributes: XmlAttributes,
   extensions: (XmlElement | false | undefined)[],
@@ -69,24 +73,24 @@ function roleDescriptor(
   return element(name, all, unlessEmpty('md:Extensions', ...extensions), keyDescriptors(party), body);
 }
 
-const formatsOf = ({ nameIdFormats }: Party): Content =>
+const formatsOf = ({ nameIdFormats }: LocalParty): Content =>
   nameIdFormats.map((format) => element('md:NameIDFormat', {}, format));
 
-function logoutServices({ urls, settings }: Party): Content {
+function logoutServices({ urls, settings }: LocalParty): Content {
   const name = 'md:SingleLogoutService';
-  return [...inBrowser(name, urls.singleLogout), service(name, 'SOAP', urls.singleLogoutSoap)].map((one) =>
+  return [...frontChannelServices(name, urls.singleLogout), service(name, 'SOAP', urls.singleLogoutSoap)].map((one) =>
     settings.asyncLogout ? one.with({ 'aslo:supportsAsynchronous': 'true' }) : one,
   );
 }
 
 /** Where a discovery service may send the SP’s users back, if the SP has to do with any. */
-export const discoveryResponseOf = ({ publish, discoveryUrl, urls }: Party): string | undefined =>
+export const discoveryResponseOf = ({ publish, discoveryUrl, urls }: LocalParty): string | undefined =>
   (publish ?? discoveryUrl) ? urls.login : undefined;
 
 /** They never change, since an IdP may hold older metadata. */
-const CONSUMER_INDEXES: Partial<Record<Binding, string>> = { POST: '0', Artifact: '1', PAOS: '2' };
+const ACS_INDEXES: Partial<Record<Binding, string>> = { POST: '0', Artifact: '1', PAOS: '2' };
 
-function spRole(party: Party): Content {
+function spRole(party: LocalParty): Content {
   const { urls, settings, publish } = party;
   const flags = {
     AuthnRequestsSigned: String(settings.signRequestMessages),
@@ -98,7 +102,7 @@ function spRole(party: Party): Content {
     element('idpdisc:DiscoveryResponse', { Binding: NAMESPACES.idpdisc, Location: returnUrl, index: '0' });
   const consumers = party.responseBindings.map((binding) =>
     service('md:AssertionConsumerService', binding, urls.assertionConsumer, {
-      index: CONSUMER_INDEXES[binding],
+      index: ACS_INDEXES[binding],
       isDefault: binding === 'POST' ? 'true' : undefined,
     }),
   );
@@ -111,7 +115,7 @@ function spRole(party: Party): Content {
   return roleDescriptor(party, 'md:SPSSODescriptor', flags, [publish && uiInfoElement(publish), discovery], body);
 }
 
-function idpRoles(party: Party): Content {
+function idpRoles(party: LocalParty): Content {
   const { urls, settings, publish, responseBindings } = party;
   const wantsSigned = settings.wantRequestMessagesSigned || settings.signatureValidationPolicy === 'required';
   const [formats, scopes] = [formatsOf(party), publish ? scopeElements(publish) : []];
@@ -125,7 +129,7 @@ function idpRoles(party: Party): Content {
         service('md:ArtifactResolutionService', 'SOAP', urls.artifactResolution, { index: '0' }),
       logoutServices(party),
       formats,
-      inBrowser('md:SingleSignOnService', urls.singleSignOn),
+      frontChannelServices('md:SingleSignOnService', urls.singleSignOn),
       responseBindings.includes('PAOS') && service('md:SingleSignOnService', 'SOAP', urls.ecp),
     ),
     roleDescriptor(
@@ -150,15 +154,15 @@ function idpRoles(party: Party): Content {
 }
 
 /** Shibboleth signs XML with the first of these that suits its key, and with SHA-1 when there are none. */
-function algorithmSupport(party: Party): XmlElement[] {
+function algorithmSupport(party: LocalParty): XmlElement[] {
   const list = (name: QName, uris: string[]): XmlElement[] => uris.map((uri) => element(name, { Algorithm: uri }));
   return [
-    ...list('alg:DigestMethod', accepted(party, DIGESTS)),
-    ...list('alg:SigningMethod', accepted(party, SIGNATURES)),
+    ...list('alg:DigestMethod', acceptedAlgorithms(party, DIGESTS)),
+    ...list('alg:SigningMethod', acceptedAlgorithms(party, SIGNATURES)),
   ];
 }
 
-export function unsignedMetadata(party: Party, id?: string): XmlElement {
+export function unsignedMetadata(party: LocalParty, id?: string): XmlElement {
   const { publish } = party;
   return element(
     'md:EntityDescriptor',
@@ -175,7 +179,7 @@ interface PublishedMetadata {
   readonly version: string;
 }
 
-async function makeMetadata(party: Party): Promise<PublishedMetadata> {
+async function makeMetadata(party: LocalParty): Promise<PublishedMetadata> {
   const { credentials, settings } = party;
   const signedBy = [
     credentials.signing?.certificate.summary.fingerprint,
@@ -188,11 +192,11 @@ async function makeMetadata(party: Party): Promise<PublishedMetadata> {
   return { xml: `${serialize(root)}\n`, version };
 }
 
-const published = new WeakMap<Party, PublishedMetadata>();
+const cache = new WeakMap<LocalParty, PublishedMetadata>();
 
 /** Only a success is kept, since an HSM may be away for a moment. */
-export async function publishedMetadata(party: Party): Promise<PublishedMetadata> {
-  const metadata = published.get(party) ?? (await makeMetadata(party));
-  published.set(party, metadata);
+export async function publishedMetadata(party: LocalParty): Promise<PublishedMetadata> {
+  const metadata = cache.get(party) ?? (await makeMetadata(party));
+  cache.set(party, metadata);
   return metadata;
 }

@@ -1,5 +1,5 @@
 import { type Attributes, collectAttributes } from '../../base/attributes.js';
-import { formatSuiting } from '../../base/standard-attributes.js';
+import { defaultNameFormat } from '../../base/standard-attributes.js';
 import { ENTITY_ATTRIBUTES } from '../../metadata/entity-attributes.js';
 import type { RequestedAttribute } from '../../metadata/model.js';
 import { type Content, element, unlessEmpty, type XmlElement } from '../../xml/build.js';
@@ -19,7 +19,7 @@ interface Contact {
 }
 
 /** An endpoint’s `publish`: what a federation wants to know beside keys and URLs. */
-export interface Published {
+export interface PublishSettings {
   readonly displayName?: Localised;
   readonly description?: Localised;
   readonly informationUrl?: Localised;
@@ -41,7 +41,7 @@ export interface Published {
 const inEachLanguage = (name: QName, texts: Localised = {}): XmlElement[] =>
   Object.entries(texts).map(([language, text]) => element(name, {}, text).with({ 'xml:lang': language }));
 
-export function entityAttributesElement(publish: Published): XmlElement | undefined {
+export function entityAttributesElement(publish: PublishSettings): XmlElement | undefined {
   const all = collectAttributes([
     [ENTITY_ATTRIBUTES.category, publish.entityCategories],
     [ENTITY_ATTRIBUTES.categorySupport, publish.supportedEntityCategories ?? []],
@@ -50,15 +50,15 @@ export function entityAttributesElement(publish: Published): XmlElement | undefi
   ]);
   const attributes = Object.entries(all).map(([name, values]) => {
     const content = values.map((value) => element('saml:AttributeValue', {}, value));
-    return values.length > 0 && element('saml:Attribute', { Name: name, NameFormat: formatSuiting(name) }, content);
+    return values.length > 0 && element('saml:Attribute', { Name: name, NameFormat: defaultNameFormat(name) }, content);
   });
   return unlessEmpty('mdattr:EntityAttributes', ...attributes);
 }
 
-export const scopeElements = ({ scopes = [] }: Published): XmlElement[] =>
+export const scopeElements = ({ scopes = [] }: PublishSettings): XmlElement[] =>
   scopes.map((scope) => element('shibmd:Scope', { regexp: 'false' }, scope));
 
-export function uiInfoElement(publish: Published): XmlElement | undefined {
+export function uiInfoElement(publish: PublishSettings): XmlElement | undefined {
   const { logoUrl, logoHeight, logoWidth } = publish;
   return unlessEmpty(
     'mdui:UIInfo',
@@ -71,7 +71,7 @@ export function uiInfoElement(publish: Published): XmlElement | undefined {
 }
 
 /** `name`: for an SP that has no displayName, since the schema demands one. */
-export function attributeServiceElement(publish: Published, name: string): Content {
+export function attributeServiceElement(publish: PublishSettings, name: string): Content {
   const { requestedAttributes = [], displayName = { en: name }, description } = publish;
   const requested = requestedAttributes.map(({ name: Name, nameFormat, friendlyName, isRequired = false }) =>
     element('md:RequestedAttribute', {
@@ -107,7 +107,7 @@ function contactElement({ type, email, name, surname, telephone }: Contact): Xml
     : contact;
 }
 
-export function operatorElements({ organization, contacts }: Published): Content {
+export function operatorElements({ organization, contacts }: PublishSettings): Content {
   return [
     organization &&
       element(

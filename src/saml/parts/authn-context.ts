@@ -30,9 +30,9 @@ export interface AuthnContext {
 export const isMultiFactor = ({ contextClass }: AuthnContext): boolean => MULTI_FACTOR.includes(contextClass);
 
 /** `earned`: what the login had without its second factor. */
-export const multiFactorContext = (...earned: string[]): AuthnContext => ({
+export const multiFactorContext = (...firstFactorClasses: string[]): AuthnContext => ({
   contextClass: REFEDS_MFA,
-  alsoEarned: [...MULTI_FACTOR.slice(1), ...earned],
+  alsoEarned: [...MULTI_FACTOR.slice(1), ...firstFactorClasses],
 });
 
 /** Weakest first. A class that is not listed compares only with itself, and with `unspecified`. */
@@ -46,9 +46,9 @@ const STRENGTH = [
 const RANKS = new Map([...STRENGTH, ...MULTI_FACTOR.map((name) => [name, 5] as const)]);
 
 /** True for a request that any protected password login would meet, such as node-saml’s default. */
-export const settlesForPassword = (requested: RequestedContext | undefined): boolean =>
+export const acceptsPasswordLogin = (requested: RequestedContext | undefined): boolean =>
   requested?.comparison !== 'maximum' &&
-  classMeeting(requested, { contextClass: PASSWORD_PROTECTED_TRANSPORT }) !== undefined;
+  satisfyingClass(requested, { contextClass: PASSWORD_PROTECTED_TRANSPORT }) !== undefined;
 
 export function readRequestedContext(request: Element): RequestedContext | undefined {
   const requested = optionalChild(request, 'samlp:RequestedAuthnContext');
@@ -78,38 +78,40 @@ export function requestedContextElement({ comparison, classes, declarations = []
   return element('samlp:RequestedAuthnContext', { Comparison: comparison }, references);
 }
 
-function classFor(requested: RequestedContext, actual: string, contextDeclaration?: string): string | undefined {
+function matchClass(requested: RequestedContext, actual: string, contextDeclaration?: string): string | undefined {
   const { comparison, classes, declarations } = requested;
   // Declarations have no order of strength, so one meets only itself.
   if (contextDeclaration && comparison !== 'better' && declarations?.includes(contextDeclaration)) return actual;
   if (comparison !== 'better' && classes.includes(actual)) return actual;
-  const excess = (wanted: string): number => (RANKS.get(actual) ?? NaN) - (RANKS.get(wanted) ?? NaN);
-  if (comparison === 'better') return classes.some((wanted) => excess(wanted) > 0) ? actual : undefined;
+  const strengthAbove = (wanted: string): number => (RANKS.get(actual) ?? NaN) - (RANKS.get(wanted) ?? NaN);
+  if (comparison === 'better') return classes.some((wanted) => strengthAbove(wanted) > 0) ? actual : undefined;
   if (comparison === 'minimum')
-    return classes.some((wanted) => wanted === UNSPECIFIED_CONTEXT || excess(wanted) > 0) ? actual : undefined;
-  if (comparison === 'maximum' && classes.some((wanted) => excess(wanted) < 0)) return actual;
+    return classes.some((wanted) => wanted === UNSPECIFIED_CONTEXT || strengthAbove(wanted) > 0) ? actual : undefined;
+  if (comparison === 'maximum' && classes.some((wanted) => strengthAbove(wanted) < 0)) return actual;
   // A protected password login is also a password login, and an SP that asks for exactly that may check the answer.
   if (actual === PASSWORD_PROTECTED_TRANSPORT && classes.includes(PASSWORD)) return PASSWORD;
   return classes.includes(UNSPECIFIED_CONTEXT) ? UNSPECIFIED_CONTEXT : undefined;
 }
 
 /** The class to state for a login (SAML core 3.3.2.2.1), or undefined if it does not meet the request. */
-export function classMeeting(
+export function satisfyingClass(
   requested: RequestedContext | undefined,
   { contextClass, contextDeclaration, alsoEarned }: AuthnContext,
 ): string | undefined {
   if (!requested) return contextClass;
-  if (!alsoEarned) return classFor(requested, contextClass, contextDeclaration);
-  const met = [contextClass, ...alsoEarned].flatMap((earned) => classFor(requested, earned) ?? []);
+  if (!alsoEarned) return matchClass(requested, contextClass, contextDeclaration);
+  const satisfied = [contextClass, ...alsoEarned].flatMap(
+    (firstFactorClasses) => matchClass(requested, firstFactorClasses) ?? [],
+  );
   // The request lists its classes in the order that the SP prefers.
   const preferred =
-    requested.comparison === 'better' ? undefined : requested.classes.find((name) => met.includes(name));
-  return preferred ?? met[0];
+    requested.comparison === 'better' ? undefined : requested.classes.find((name) => satisfied.includes(name));
+  return preferred ?? satisfied[0];
 }
 
 export function requireContext(requested: RequestedContext | undefined, actual: AuthnContext): string {
-  const met = classMeeting(requested, actual);
-  if (met) return met;
+  const satisfied = satisfyingClass(requested, actual);
+  if (satisfied) return satisfied;
   const expected = `${requested?.comparison}: ${(requested?.declarations ?? requested?.classes)?.join(', ')}`;
   throw new SignetError('AUTHN_CONTEXT_UNAVAILABLE', 'The login does not meet the RequestedAuthnContext.', {
     expected,

@@ -1,6 +1,6 @@
 import { SignetError } from '../../errors.js';
 import { element, type XmlElement } from '../../xml/build.js';
-import { children, countAttribute, type Element, optionalChild, trimmedText } from '../../xml/dom.js';
+import { children, integerAttribute, type Element, optionalChild, trimmedText } from '../../xml/dom.js';
 
 /** SAML core 2.5.1.6: how far, and to whom, an assertion may be passed on. */
 export interface ProxyRestriction {
@@ -25,12 +25,12 @@ function stricter(a: ProxyRestriction, b: ProxyRestriction): ProxyRestriction {
 export function readProxyRestriction(conditions: readonly Element[]): ProxyRestriction | undefined {
   const all = conditions
     .flatMap((parent) => optionalChild(parent, 'saml:ProxyRestriction') ?? [])
-    .map((node): ProxyRestriction => ({ count: countAttribute(node, 'Count'), audiences: audiencesIn(node) }));
+    .map((node): ProxyRestriction => ({ count: integerAttribute(node, 'Count'), audiences: audiencesIn(node) }));
   return all.length > 0 ? all.reduce(stricter) : undefined;
 }
 
 /** The restriction to put on an assertion for `audience` that rests on a restricted one. It throws if there may be none. */
-export function passOn({ count, audiences }: ProxyRestriction, audience: string): XmlElement {
+export function derivedProxyRestriction({ count, audiences }: ProxyRestriction, audience: string): XmlElement {
   if (count === 0)
     throw new SignetError('PROXY_RESTRICTED', 'The upstream assertion has a ProxyRestriction with Count 0.');
   if (audiences.length > 0 && !audiences.includes(audience)) {

@@ -2,7 +2,7 @@ import { SignetError } from '../../errors.js';
 import { type Content, element } from '../../xml/build.js';
 import {
   children,
-  countAttribute,
+  integerAttribute,
   type Element,
   optionalChild,
   requiredAttribute,
@@ -26,7 +26,7 @@ export function readScoping(request: Element): Scoping {
   const entries = list ? children(list, 'samlp:IDPEntry') : [];
   const complete = list && optionalChild(list, 'samlp:GetComplete');
   return {
-    proxyCount: countAttribute(scoping, 'ProxyCount'),
+    proxyCount: integerAttribute(scoping, 'ProxyCount'),
     idpList: entries.length > 0 ? entries.map((entry) => trimXml(requiredAttribute(entry, 'ProviderID'))) : undefined,
     getComplete: complete && trimmedText(complete),
     requesterIds: children(scoping, 'samlp:RequesterID').map(trimmedText),
@@ -46,12 +46,12 @@ export function scopingElement({ proxyCount, idpList, getComplete, requesterIds 
 }
 
 /** Whether a login through these IdPs suits the IDPList. */
-export function passesThroughListed({ idpList }: Scoping, idps: readonly string[]): boolean {
+export function satisfiesIdpList({ idpList }: Scoping, idps: readonly string[]): boolean {
   const listed = idpList && new Set(idpList);
   return !listed || idps.some((entityId) => listed.has(entityId));
 }
 
-export function noListedIdp({ idpList = [] }: Scoping, received: string): SignetError {
+export function idpNotListedError({ idpList = [] }: Scoping, received: string): SignetError {
   const detail = 'The login cannot go through any IdP that the request’s IDPList names.';
   return new SignetError('IDP_NOT_LISTED', detail, { expected: idpList.join(' or '), received });
 }

@@ -9,7 +9,7 @@ import {
   trimmedAttribute,
   trimXml,
 } from '../../xml/dom.js';
-import type { Message } from '../inbound/message.js';
+import type { ValidatedMessage } from '../inbound/message.js';
 
 const PREFIX = 'urn:oasis:names:tc:SAML:2.0:status:';
 
@@ -67,8 +67,8 @@ export class StatusError extends SignetError {
     issuer: string,
   ) {
     const codes = [status.code, status.subCode].filter((code) => code !== undefined);
-    const said = status.message ? `: ${status.message}` : '.';
-    super('STATUS_NOT_SUCCESS', `${issuer} answered with a failure${said}`, {
+    const statusText = status.message ? `: ${status.message}` : '.';
+    super('STATUS_NOT_SUCCESS', `${issuer} answered with a failure${statusText}`, {
       expected: SUCCESS.code,
       received: codes.join(' / '),
     });
@@ -100,7 +100,7 @@ function readStatus(response: Element): Status {
   };
 }
 
-export function requireSuccess({ root, peer }: Message): Status {
+export function requireSuccess({ root, peer }: ValidatedMessage): Status {
   const found = readStatus(root);
   if (found.code !== SUCCESS.code) throw new StatusError(found, peer.entityId);
   return found;

@@ -1,37 +1,37 @@
-import { within } from '../../base/deadline.js';
+import { withTimeout } from '../../base/deadline.js';
 import { sameItems } from '../../base/memo.js';
 import type { SpEndpoint } from '../../config/model.js';
 import type { PeerDirectory } from '../../peers/directory.js';
-import { isCurrent, type Look, lookOf, type Peer } from '../../peers/peer.js';
-import type { Exchange } from '../../saml/exchange.js';
+import { hasCurrentMetadata, type PeerDisplay, displayOf, type Peer } from '../../peers/peer.js';
+import type { RequestContext } from '../../saml/exchange.js';
 import { idpForAddress } from './domains.js';
-import { IdpIndex, indexOf } from './search.js';
+import { IdpIndex, searchIndexOf } from './search.js';
 
 /** Where a chooser is shown. A choice adds `idp` to its parameters, and a search `q`. */
-interface Place {
+interface ChooserLocation {
   readonly url: string;
   readonly parameters: Readonly<Record<string, string | undefined>>;
 }
 
-export interface Choosing {
-  readonly place: Place;
+export interface ChooserOptions {
+  readonly location: ChooserLocation;
   readonly search?: string;
   readonly loginHint?: string;
   /** The entity IDs to choose from. Default: all. */
-  readonly among?: readonly string[];
+  readonly allowedIdps?: readonly string[];
   /** A discovery service has been asked already, or is not to be. */
-  readonly wasAsked?: boolean;
+  readonly skipDiscoveryService?: boolean;
 }
 
-export type OfferedIdp = Look & { readonly entityId: string };
+export type IdpOption = PeerDisplay & { readonly entityId: string };
 
 export interface IdpChoice {
   readonly kind: 'choose-idp';
-  readonly place: Place;
+  readonly location: ChooserLocation;
   readonly search: string;
   /** This browser’s last choice. It is not among the others. */
-  readonly last?: OfferedIdp;
-  readonly idps: readonly OfferedIdp[];
+  readonly last?: IdpOption;
+  readonly idps: readonly IdpOption[];
   /** How many more there are than a page shows. */
   readonly more: number;
 }
@@ -43,16 +43,17 @@ const MAX_QUERIED = 10;
 const QUERY_WAIT_SECONDS = 2;
 const REMEMBERED_SECONDS = 365 * 86_400;
 
-export function rememberChoice(sp: SpEndpoint, entityId: string, { browser }: Exchange): void {
+export function rememberChoice(sp: SpEndpoint, entityId: string, { browser }: RequestContext): void {
   const value = Buffer.from(entityId).toString('base64url');
-  if (!sp.peers.only && browser.cookie(sp, 'idp') !== value) browser.setCookie(sp, 'idp', value, REMEMBERED_SECONDS);
+  if (!sp.peers.solePeer && browser.cookie(sp, 'idp') !== value)
+    browser.setCookie(sp, 'idp', value, REMEMBERED_SECONDS);
 }
 
-export async function lastChoice(sp: SpEndpoint, { browser, now }: Exchange): Promise<Peer | undefined> {
+export async function lastChoice(sp: SpEndpoint, { browser, now }: RequestContext): Promise<Peer | undefined> {
   const entityId = Buffer.from(browser.cookie(sp, 'idp') ?? '', 'base64url').toString();
   await sp.peers.load(entityId, browser.address);
   const peer = sp.peers.get(entityId);
-  return peer && isCurrent(peer, now) ? peer : undefined;
+  return peer && hasCurrentMetadata(peer, now) ? peer : undefined;
 }
 
 const lastCandidates = new WeakMap<PeerDirectory, { queried: readonly Peer[]; all: readonly Peer[] }>();
@@ -60,17 +61,17 @@ const lastCandidates = new WeakMap<PeerDirectory, { queried: readonly Peer[]; al
 /** The same list for as long as its peers are the same, so that its index lasts. */
 export async function candidatesOf(
   { peers }: SpEndpoint,
-  among: readonly string[] | undefined,
-  { browser }: Exchange,
+  allowedIdps: readonly string[] | undefined,
+  { browser }: RequestContext,
 ): Promise<readonly Peer[]> {
-  if (!among && !peers.queried) return peers.all;
-  const wanted = among ?? [...new Set(peers.queried?.named)];
-  const loading = (among?.slice(0, MAX_QUERIED) ?? wanted).flatMap(
+  if (!allowedIdps && !peers.queried) return peers.all;
+  const wanted = allowedIdps ?? [...new Set(peers.queried?.configuredEntityIds)];
+  const loading = (allowedIdps?.slice(0, MAX_QUERIED) ?? wanted).flatMap(
     (entityId) => peers.load(entityId, browser.address) ?? [],
   );
-  await within(QUERY_WAIT_SECONDS, () => Promise.all(loading)).catch(() => undefined);
+  await withTimeout(QUERY_WAIT_SECONDS, () => Promise.all(loading)).catch(() => undefined);
   const found = wanted.flatMap((entityId) => peers.get(entityId) ?? []);
-  if (among) return found;
+  if (allowedIdps) return found;
   const last = lastCandidates.get(peers);
   if (last && sameItems(last.queried, found)) return last.all;
   const all = [...new Set([...peers.all, ...found])];
@@ -78,40 +79,44 @@ export async function candidatesOf(
   return all;
 }
 
-export const takesLogins = (idp: Peer, now: number): boolean =>
-  isCurrent(idp, now) && idp.metadata.loginServices.length > 0;
+export const acceptsLogins = (idp: Peer, now: number): boolean =>
+  hasCurrentMetadata(idp, now) && idp.metadata.ssoServices.length > 0;
 
 /** What was typed into the search box may go by scopes too. A hint from elsewhere goes only by the admin’s `domains`. */
-export function routedIdp(candidates: readonly Peer[], { search, loginHint }: Choosing, now: number): Peer | undefined {
+export function routedIdp(
+  candidates: readonly Peer[],
+  { search, loginHint }: ChooserOptions,
+  now: number,
+): Peer | undefined {
   const peer =
     search === undefined ? idpForAddress(candidates, loginHint, false) : idpForAddress(candidates, search, true);
-  return peer && takesLogins(peer, now) ? peer : undefined;
+  return peer && acceptsLogins(peer, now) ? peer : undefined;
 }
 
-export async function chooser(
+export async function buildChooser(
   sp: SpEndpoint,
   candidates: readonly Peer[],
-  choosing: Choosing,
-  exchange: Exchange,
+  options: ChooserOptions,
+  context: RequestContext,
 ): Promise<IdpChoice> {
-  const [{ browser, now }, { place, among }] = [exchange, choosing];
-  const [index, search] = [await indexOf(candidates), choosing.search?.trim().slice(0, MAX_SEARCH_LENGTH) ?? ''];
+  const [{ browser, now }, { location, allowedIdps }] = [context, options];
+  const [index, search] = [await searchIndexOf(candidates), options.search?.trim().slice(0, MAX_SEARCH_LENGTH) ?? ''];
   const language = index.languageFor(browser.languages);
   const found = index.find(search, language, now);
-  const remembered = await lastChoice(sp, exchange);
+  const remembered = await lastChoice(sp, context);
   // One from a query service is in no list.
   const [last] =
-    remembered && among?.includes(remembered.entityId) !== false
+    remembered && allowedIdps?.includes(remembered.entityId) !== false
       ? new IdpIndex([remembered]).find(search, language, now)
       : [];
   const others = last ? found.filter((peer) => peer !== last) : found;
-  const offer = (peer: Peer): OfferedIdp => ({ entityId: peer.entityId, ...lookOf(peer, [language]) });
+  const toOption = (peer: Peer): IdpOption => ({ entityId: peer.entityId, ...displayOf(peer, [language]) });
   return {
     kind: 'choose-idp',
-    place,
+    location,
     search,
-    last: last && offer(last),
-    idps: others.slice(0, MAX_SHOWN).map(offer),
+    last: last && toOption(last),
+    idps: others.slice(0, MAX_SHOWN).map(toOption),
     more: Math.max(0, others.length - MAX_SHOWN),
   };
 }

@@ -5,11 +5,15 @@ import type { Peer } from '../../peers/peer.js';
 
 type Routes = ReadonlyMap<string, readonly Peer[]>;
 
-const statedRoutes = memoize((peers: readonly Peer[]): Routes => groupBy(peers, ({ rules }) => rules.domains ?? []));
+const configuredRoutes = memoize((peers: readonly Peer[]): Routes =>
+  groupBy(peers, ({ rules }) => rules.domains ?? []),
+);
 
 /** A peer’s own word is not enough to be sent another organisation’s users, who would type their passwords there. */
 const scopeRoutes = memoize((peers: readonly Peer[]): Routes =>
-  groupBy(peers, ({ scopes, isVouchedFor }) => (scopes && (scopes.isAdmins || isVouchedFor) ? scopes.domains : [])),
+  groupBy(peers, ({ scopes, hasTrustedSource }) =>
+    scopes && (scopes.isSetByAdmin || hasTrustedSource) ? scopes.domains : [],
+  ),
 );
 
 /**
@@ -19,7 +23,7 @@ const scopeRoutes = memoize((peers: readonly Peer[]): Routes =>
 export function idpForAddress(peers: readonly Peer[], address: string | undefined, byScope: boolean): Peer | undefined {
   const domain = /^[^@\s]*@([^@\s]{1,255})$/.exec(address?.trim() ?? '')?.[1];
   const labels = domain ? asciiDomain(domain).split('.') : [];
-  for (const routesOf of byScope ? [statedRoutes, scopeRoutes] : [statedRoutes]) {
+  for (const routesOf of byScope ? [configuredRoutes, scopeRoutes] : [configuredRoutes]) {
     const found = labels.map((_, at) => routesOf(peers).get(labels.slice(at).join('.'))).find(Boolean);
     if (found) return found.length === 1 ? found[0] : undefined;
   }

@@ -1,9 +1,9 @@
 import { setImmediate } from 'node:timers/promises';
 import { memoize } from '../../base/memo.js';
-import { Recent } from '../../base/recent.js';
+import { LruCache } from '../../base/recent.js';
 import { parseWebUrl } from '../../base/urls.js';
 import { ENTITY_ATTRIBUTES, entityAttribute, HIDE_FROM_DISCOVERY } from '../../metadata/entity-attributes.js';
-import { displayNameOf, isCurrent, mainLanguage, nameIn, type Peer } from '../../peers/peer.js';
+import { displayNameOf, hasCurrentMetadata, mainLanguage, localizedNameOf, type Peer } from '../../peers/peer.js';
 
 interface Entry {
   readonly peer: Peer;
@@ -12,7 +12,7 @@ interface Entry {
 }
 
 /** The letters that Unicode does not take apart. */
-const PLAIN: Record<string, string> = {
+const LETTER_FOLDS: Record<string, string> = {
   ß: 'ss',
   æ: 'ae',
   œ: 'oe',
@@ -34,10 +34,10 @@ const fold = (text: string): string =>
     .normalize('NFKD')
     .replace(/\p{M}/gu, '')
     .toLowerCase()
-    .replace(/[ßæœøđðłıþħς’]/g, (letter) => PLAIN[letter] ?? letter);
+    .replace(/[ßæœøđðłıþħς’]/g, (letter) => LETTER_FOLDS[letter] ?? letter);
 
-const isOffered = ({ metadata }: Peer): boolean =>
-  metadata.loginServices.length > 0 &&
+const isDiscoverable = ({ metadata }: Peer): boolean =>
+  metadata.ssoServices.length > 0 &&
   !entityAttribute(metadata, ENTITY_ATTRIBUTES.category).includes(HIDE_FROM_DISCOVERY);
 
 const entryOf = memoize((peer: Peer): Entry => {
@@ -50,7 +50,7 @@ const entryOf = memoize((peer: Peer): Entry => {
 /** Logins get a turn between so many IdPs of a large federation. */
 const IDPS_PER_TURN = 500;
 
-export const indexOf = memoize(async (peers: readonly Peer[]): Promise<IdpIndex> => {
+export const searchIndexOf = memoize(async (peers: readonly Peer[]): Promise<IdpIndex> => {
   for (const [at, peer] of peers.entries()) {
     if (at % IDPS_PER_TURN === IDPS_PER_TURN - 1) await setImmediate();
     entryOf(peer);
@@ -62,10 +62,10 @@ export const indexOf = memoize(async (peers: readonly Peer[]): Promise<IdpIndex>
 export class IdpIndex {
   private readonly entries: readonly Entry[];
   private readonly languages: ReadonlySet<string>;
-  private readonly sorted = new Recent<readonly Entry[]>(MAX_SORTED_LANGUAGES);
+  private readonly sorted = new LruCache<readonly Entry[]>(MAX_SORTED_LANGUAGES);
 
   constructor(peers: readonly Peer[]) {
-    this.entries = peers.filter(isOffered).map(entryOf);
+    this.entries = peers.filter(isDiscoverable).map(entryOf);
     this.languages = new Set(
       this.entries.flatMap(({ peer }) => Object.keys(peer.metadata.names ?? {}).map(mainLanguage)),
     );
@@ -81,15 +81,15 @@ export class IdpIndex {
     const words = fold(search.replace(/\S*@/g, '')).split(/\s+/).filter(Boolean).slice(0, MAX_WORDS);
     const found: Peer[] = [];
     for (const { peer, words: own } of this.inOrder(language))
-      if (words.every((word) => own.includes(word)) && isCurrent(peer, now)) found.push(peer);
+      if (words.every((word) => own.includes(word)) && hasCurrentMetadata(peer, now)) found.push(peer);
     return found;
   }
 
   private inOrder(language: string): readonly Entry[] {
-    const known = this.sorted.use(language);
+    const known = this.sorted.get(language);
     if (known) return known;
     const { compare } = new Intl.Collator([language, 'en']);
-    const named = this.entries.map((entry) => ({ entry, name: nameIn(entry.peer, [language]) }));
+    const named = this.entries.map((entry) => ({ entry, name: localizedNameOf(entry.peer, [language]) }));
     const sorted = named.sort((a, b) => compare(a.name, b.name)).map(({ entry }) => entry);
     this.sorted.set(language, sorted);
     return sorted;

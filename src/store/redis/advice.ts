@@ -10,23 +10,23 @@ export const maxMemoryIn = (info: string): number => Number(fieldIn(info, 'maxme
 const MEMORY_PER_COUNTED_BYTE = 2;
 
 /** What the output of INFO shows to be unsafe. `counted`: the sum of the pools’ budgets. */
-export function adviceOn(info: string, counted: number): Problem[] {
-  const [policy = 'noeviction', needed] = [fieldIn(info, 'maxmemory_policy'), counted * MEMORY_PER_COUNTED_BYTE];
-  const advice: Problem[] = [];
+export function settingWarnings(info: string, totalBudget: number): Problem[] {
+  const [policy = 'noeviction', needed] = [fieldIn(info, 'maxmemory_policy'), totalBudget * MEMORY_PER_COUNTED_BYTE];
+  const warnings: Problem[] = [];
   if (policy !== 'noeviction') {
     const detail = `Redis has the maxmemory-policy ${policy}. An evicted replay record lets an assertion be used twice, and an evicted second factor lets a password in alone.`;
-    advice.push(problem('STORE_SETTING_UNSAFE', detail, { fix: 'Set maxmemory-policy to noeviction.' }));
+    warnings.push(problem('STORE_SETTING_UNSAFE', detail, { fix: 'Set maxmemory-policy to noeviction.' }));
   }
   if (maxMemoryIn(info) < needed) {
     const detail = `Redis may use ${maxMemoryIn(info)} bytes, but Server.limits allow about ${needed}, so one peer could fill it.`;
-    advice.push(
+    warnings.push(
       problem('STORE_SETTING_UNSAFE', detail, {
         fix: 'Give Redis more memory, or lower sessionBytes, nameIdBytes and replayBytes.',
       }),
     );
   }
-  if (fieldIn(info, 'aof_enabled') === '0') advice.push(problem('STORE_NOT_PERSISTENT'));
-  return advice;
+  if (fieldIn(info, 'aof_enabled') === '0') warnings.push(problem('STORE_NOT_PERSISTENT'));
+  return warnings;
 }
 
 export const SHARDED = problem(

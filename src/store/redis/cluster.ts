@@ -18,7 +18,7 @@ interface Member extends RedisNode {
 }
 
 /** What one node says about its cluster. */
-interface View {
+interface ClusterView {
   readonly node: RedisNode;
   /** The node's currentEpoch, which rises with each failover. */
   readonly epoch: number;
@@ -31,9 +31,9 @@ interface View {
 }
 
 interface Survey {
-  readonly answers: readonly View[];
+  readonly answers: readonly ClusterView[];
   /** The answers that describe Signet's cluster, with the latest epoch first. */
-  readonly views: readonly View[];
+  readonly views: readonly ClusterView[];
   readonly failures: readonly string[];
 }
 
@@ -42,7 +42,7 @@ const addressOf = ({ host, port }: RedisNode): string => `${host}:${port}`;
 const sharedIds = (some: readonly Member[], others: readonly Member[]): number =>
   some.filter(({ id }) => others.some((other) => other.id === id)).length;
 
-async function readView(send: Send, node: RedisNode, keys: readonly string[]): Promise<View> {
+async function readView(send: Send, node: RedisNode, keys: readonly string[]): Promise<ClusterView> {
   // INFO is sent before SLOTS, so that the slots are at least as new as the epoch.
   const [info, ranges, slots] = await Promise.all([
     send<string>('CLUSTER', 'INFO'),
@@ -88,14 +88,14 @@ export class ClusterLocator {
     for (const view of views) {
       const primary = view.primaries.get(key);
       if (!primary) continue;
-      const own = answers.find(({ node }) => isSameNode(node, primary));
+      const primaryView = answers.find(({ node }) => isSameNode(node, primary));
       // An old view may name a node that has since joined another cluster under the same ID.
-      if (own?.primaries.get(key)?.id === primary.id && (view === views[0] || views.includes(own))) {
-        this.members = own.members;
+      if (primaryView?.primaries.get(key)?.id === primary.id && (view === views[0] || views.includes(primaryView))) {
+        this.members = primaryView.members;
         return primary;
       }
       // A working cluster names a primary that Signet cannot reach. An older view could only name its predecessor.
-      if (!own && view.isUp) break;
+      if (!primaryView && view.isUp) break;
     }
     const slotless = answers.filter(({ members }) => members.length === 0);
     const causes = [...failures, ...slotless.map(({ node }) => `${addressOf(node)} has left the cluster or is new`)];
@@ -118,9 +118,9 @@ export class ClusterLocator {
 
   private async survey(): Promise<Survey> {
     const asked = new Set<string>();
-    const answers: View[] = [];
+    const answers: ClusterView[] = [];
     const failures: string[] = [];
-    let views: View[] = [];
+    let views: ClusterView[] = [];
     let nodes: readonly RedisNode[] = [...this.seeds, ...this.members.slice(0, MAX_LISTED_NODES)];
     for (let round = 0; round < SURVEY_ROUNDS; round++) {
       const unasked = nodes.filter((node) => !asked.has(addressOf(node)) && asked.add(addressOf(node)));
@@ -134,14 +134,15 @@ export class ClusterLocator {
     return { answers, views, failures };
   }
 
-  private async ask(node: RedisNode): Promise<View> {
+  private async ask(node: RedisNode): Promise<ClusterView> {
     const connection = await Connection.open(node, this.access);
     return readView(connection.send, node, this.keys).finally(() => connection.close());
   }
 
   /** Epochs of different clusters cannot be compared, and the wrong cluster would have no replay records. */
-  private viewsOfOwnCluster(answers: readonly View[]): View[] {
-    const knownIdsIn = ({ members }: View): number => Math.min(IDS_TO_RECOGNISE, sharedIds(members, this.members));
+  private viewsOfOwnCluster(answers: readonly ClusterView[]): ClusterView[] {
+    const knownIdsIn = ({ members }: ClusterView): number =>
+      Math.min(IDS_TO_RECOGNISE, sharedIds(members, this.members));
     const most = Math.max(...answers.map(knownIdsIn));
     const views = answers
       .filter((view) => view.members.length > 0 && knownIdsIn(view) === most)

@@ -36,7 +36,7 @@ export class Connection {
   static async open(node: RedisNode, access: RedisAccess): Promise<Connection> {
     const connection = new Connection(node, access);
     try {
-      await connection.inTime(connection.client.connect());
+      await connection.withTimeout(connection.client.connect());
       await connection.send('PING').catch((thrown: unknown) => {
         if (!messageOf(thrown).startsWith('NOPERM')) throw thrown;
       });
@@ -47,7 +47,7 @@ export class Connection {
     }
   }
 
-  readonly send: Send = (...command) => this.inTime(this.client.sendCommand(command));
+  readonly send: Send = (...command) => this.withTimeout(this.client.sendCommand(command));
 
   close(cause = 'it was closed'): void {
     if (this.cause) return;
@@ -55,7 +55,7 @@ export class Connection {
     if (this.client.isOpen) this.client.destroy();
   }
 
-  private inTime<T>(answer: Promise<T>): Promise<T> {
+  private withTimeout<T>(answer: Promise<T>): Promise<T> {
     return new Promise((resolve, reject) => {
       const fail = (thrown: unknown): void => reject(new Error(this.cause ?? messageOf(thrown)));
       const timer = setTimeout(() => fail(this.close(`no answer within ${ANSWER_TIMEOUT_MS} ms`)), ANSWER_TIMEOUT_MS);

@@ -5,7 +5,7 @@ import type { SentinelView } from './locate.js';
 import type { RedisAccess, RedisNode } from './options.js';
 import { Replication } from './replication.js';
 
-interface LinkOptions {
+interface PrimaryConnectionOptions {
   readonly locate: () => Promise<RedisNode>;
   readonly access: RedisAccess;
   /** Sentinel can replace a primary that still answers, so it must be asked again and again. */
@@ -25,15 +25,15 @@ const ASK_INTERVAL_MS = 1000;
 const DEMOTED = /READONLY|^MOVED |^UNBLOCKED |^MASTERDOWN |^CLUSTERDOWN /;
 
 /** A connection to whichever node is the primary. While there is none, calls fail at once. */
-export class Link {
+export class PrimaryConnection {
   /** Resolves once the first attempt to connect has ended, either way. */
   readonly settled: Promise<void>;
   private connection?: Connection;
-  private fault = 'not connected yet';
+  private lastError = 'not connected yet';
   private replication?: Replication;
   private readonly closing = new AbortController();
 
-  constructor(private readonly options: LinkOptions) {
+  constructor(private readonly options: PrimaryConnectionOptions) {
     this.settled = new Promise((resolve) => void this.stayConnected(resolve));
   }
 
@@ -51,7 +51,7 @@ export class Link {
   private async use<T>(work: (connection: Connection) => Promise<T>): Promise<T> {
     const { connection } = this;
     try {
-      if (!connection) throw new Error(this.fault);
+      if (!connection) throw new Error(this.lastError);
       return await work(connection);
     } catch (thrown) {
       const cause = messageOf(thrown);
@@ -77,10 +77,10 @@ export class Link {
         if (this.closing.signal.aborted) connection.close();
         if (askSentinels && replication) void this.followPrimary(connection, replication);
         if (this.options.refreshCluster) void this.followCluster(connection);
-        this.fault = await connection.lost;
+        this.lastError = await connection.lost;
         if (performance.now() - began > MAX_RETRY_MS) failures = 0;
       } catch (thrown) {
-        this.fault = messageOf(thrown);
+        this.lastError = messageOf(thrown);
       }
       this.connection = undefined;
       onSettled();

@@ -4,14 +4,14 @@ import type { RedisAccess, RedisNode } from './options.js';
 // node-redis has Sentinel and Cluster clients, but they hold commands back during a failover and send them again
 // after it. Signet needs each refused at once or run once, and WAIT on the socket that wrote, so it finds the primary.
 
-interface Opinion {
+interface SentinelAnswer {
   readonly primary: RedisNode;
   /** It rises with each failover. */
   readonly epoch: number;
 }
 
 /** A node that was away may still name the old primary, so all are asked. The latest opinion comes first. */
-async function opinionsOf<T extends Opinion>(
+async function askAll<T extends SentinelAnswer>(
   nodes: readonly RedisNode[],
   access: RedisAccess,
   ask: (send: Send, node: RedisNode) => Promise<T>,
@@ -22,8 +22,8 @@ async function opinionsOf<T extends Opinion>(
       return ask(connection.send, node).finally(() => connection.close());
     }),
   );
-  const opinions = answers.flatMap((answer) => (answer.status === 'fulfilled' ? [answer.value] : []));
-  const [latest, ...others] = opinions.sort((a, b) => b.epoch - a.epoch);
+  const replies = answers.flatMap((answer) => (answer.status === 'fulfilled' ? [answer.value] : []));
+  const [latest, ...others] = replies.sort((a, b) => b.epoch - a.epoch);
   if (latest) return [latest, ...others];
   throw new AggregateError(answers.flatMap((answer) => (answer.status === 'rejected' ? (answer.reason as Error) : [])));
 }
@@ -44,7 +44,7 @@ export async function askSentinels(
   name: string,
   access: RedisAccess,
 ): Promise<SentinelView> {
-  const opinions = await opinionsOf(nodes, access, async (send, { tls }) => {
+  const replies = await askAll(nodes, access, async (send, { tls }) => {
     // In this order, so that the address is at least as new as the epoch.
     const fields = await send<string[]>('SENTINEL', 'MASTER', name);
     const [host = '', port] = await send<string[]>('SENTINEL', 'GET-MASTER-ADDR-BY-NAME', name);
@@ -58,10 +58,10 @@ export async function askSentinels(
       sentinels: Number(field('num-other-sentinels')) + 1,
     };
   });
-  const [{ primary }] = opinions;
+  const [{ primary }] = replies;
   return {
     primary,
-    isBeingReplaced: opinions.some(({ replacing }) => replacing && isSameNode(replacing, primary)),
-    isComplete: opinions.every(({ sentinels }) => sentinels <= opinions.length),
+    isBeingReplaced: replies.some(({ replacing }) => replacing && isSameNode(replacing, primary)),
+    isComplete: replies.every(({ sentinels }) => sentinels <= replies.length),
   };
 }

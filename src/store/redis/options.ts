@@ -1,4 +1,4 @@
-import { bareHost } from '../../base/urls.js';
+import { unbracketedHost } from '../../base/urls.js';
 
 export interface RedisNode {
   readonly host: string;
@@ -38,7 +38,7 @@ export function parseRedisUrl(text: string): { node: RedisNode; access: RedisAcc
   if (!url || !/^(\/\d{0,9})?$/.test(url.pathname)) return undefined;
   try {
     const [username, password] = [url.username, url.password].map((part) => decodeURIComponent(part) || undefined);
-    const host = bareHost(url.hostname) || 'localhost';
+    const host = unbracketedHost(url.hostname) || 'localhost';
     return {
       node: { host, port: Number(url.port || 6379), tls: url.protocol === 'rediss:' },
       access: { username, password, database: Number(url.pathname.slice(1)) || undefined },

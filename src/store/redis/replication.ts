@@ -24,7 +24,7 @@ function replicasIn(info: string): { address: string; isLive: boolean }[] {
 export class Replication {
   private attached = new Set<string>();
   /** Set while a replica may have been promoted. A new connection may have been opened in the middle of a failover. */
-  private suspicion?: { readonly since: number } = { since: -Infinity };
+  private possibleFailover?: { readonly since: number } = { since: -Infinity };
   private asking?: Promise<void>;
 
   /** Redis Cluster has no `askSentinels`. Its planned failover pauses the primary, and loses nothing. */
@@ -38,7 +38,8 @@ export class Replication {
   observe(info: string): number {
     const replicas = replicasIn(info);
     const attached = new Set(replicas.map(({ address }) => address));
-    if ([...this.attached].some((address) => !attached.has(address))) this.suspicion = { since: performance.now() };
+    if ([...this.attached].some((address) => !attached.has(address)))
+      this.possibleFailover = { since: performance.now() };
     this.attached = attached;
     if (/^connected_slaves:0\b/m.test(info)) this.onNoReplica();
     return replicas.filter(({ isLive }) => isLive).length;
@@ -54,14 +55,14 @@ export class Replication {
       throw new Error(
         `${confirmed || 'no'} replica confirmed the write within ${REPLICA_WAIT_MS} ms, and ${needed} must`,
       );
-    while (this.askSentinels && this.suspicion)
+    while (this.askSentinels && this.possibleFailover)
       await (this.asking ??= this.requireStillPrimary().finally(() => (this.asking = undefined)));
     return answer;
   }
 
   /** Closes the connection if the sentinels name another primary. It throws while they cannot rule out a promotion. */
   async requireStillPrimary(): Promise<void> {
-    const { suspicion, connection } = this;
+    const { possibleFailover, connection } = this;
     const askedAt = performance.now();
     // With every sentinel away, nobody can have replaced the primary.
     const view = await this.askSentinels?.().catch(() => undefined);
@@ -71,11 +72,11 @@ export class Replication {
       throw new Error(cause);
     }
     if (view?.isBeingReplaced) {
-      this.suspicion ??= { since: -Infinity };
+      this.possibleFailover ??= { since: -Infinity };
       throw new Error('Sentinel is replacing the primary');
     }
-    if (suspicion && !view?.isComplete && askedAt - suspicion.since < SENTINELS_AGREE_MS)
+    if (possibleFailover && !view?.isComplete && askedAt - possibleFailover.since < SENTINELS_AGREE_MS)
       throw new Error('a replica has gone, and a sentinel that does not answer may have promoted it');
-    if (this.suspicion === suspicion) this.suspicion = undefined;
+    if (this.possibleFailover === possibleFailover) this.possibleFailover = undefined;
   }
 }

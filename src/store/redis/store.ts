@@ -1,53 +1,56 @@
 import type { Limits } from '../../base/limits.js';
 import { messageOf, type Problem } from '../../errors.js';
-import { budgetOf, poolFull } from '../shares.js';
+import { budgetOf, poolFullError } from '../shares.js';
 import { type DurableStore, type Key, NEVER, type Pool, POOLS, type StoredEntry } from '../store.js';
 import { poolOfKey } from '../tables.js';
-import { adviceOn, maxMemoryIn, NO_REPLICA, SHARDED } from './advice.js';
+import { settingWarnings, maxMemoryIn, NO_REPLICA, SHARDED } from './advice.js';
 import { ClusterLocator } from './cluster.js';
-import { Link } from './link.js';
+import { PrimaryConnection } from './link.js';
 import { askSentinels, type SentinelView } from './locate.js';
 import type { RedisNode, RedisOptions } from './options.js';
 import {
-  LASTING_SCRIPT,
-  LEDGER_KEYS,
+  PERMANENT_SCRIPT,
+  QUOTA_INDEX_KEYS,
   POOL_FULL,
-  UNCOUNTED_SCRIPT,
+  NO_QUOTA_SCRIPT,
   WRITE_SCRIPT,
   type WriteOperation,
 } from './write-script.js';
 
 /** Of Redis’s maxmemory, the most that a pool may count which anyone can write to. */
-const STRANGERS_PART = 1 / 16;
+const ANONYMOUS_POOL_FRACTION = 1 / 16;
 /**
  * How the script gets at the ledger, best first. Behind a `url`, a cluster of one shard allows only undeclared keys, and
  * one of several shards allows no second key at all.
  */
-const REACHES = ['declared', 'undeclared', 'none'] as const;
+const KEY_MODES = ['declared', 'undeclared', 'none'] as const;
 const SCAN_BATCH = '1000';
 
 /** Shared state for several nodes. It needs Redis 6.2 or later. A set is a sorted set, scored by expiry. */
 export class RedisStore implements DurableStore {
   readonly remembersSince = 0;
   /** A cluster has one link for each pool, whose keys share a slot with their ledger. Otherwise all pools share one. */
-  private readonly links: Readonly<Record<Pool, Link>>;
+  private readonly connections: Readonly<Record<Pool, PrimaryConnection>>;
   private cluster?: ClusterLocator;
   private maxMemory = Infinity;
-  private reach = 0;
+  private keyMode = 0;
 
   constructor(
     private readonly options: RedisOptions,
     private readonly limits: Limits,
     private readonly clock: () => number,
-    private readonly advise: (advice: Problem) => void = () => undefined,
+    private readonly warn: (warning: Problem) => void = () => undefined,
   ) {
-    const shared = options.topology.mode === 'cluster' ? undefined : this.link('session');
-    this.links = Object.fromEntries(POOLS.map((pool) => [pool, shared ?? this.link(pool)])) as Record<Pool, Link>;
+    const shared = options.topology.mode === 'cluster' ? undefined : this.connect('session');
+    this.connections = Object.fromEntries(POOLS.map((pool) => [pool, shared ?? this.connect(pool)])) as Record<
+      Pool,
+      PrimaryConnection
+    >;
   }
 
   /** Resolves once the first attempt to connect has ended, either way. */
   async settled(): Promise<void> {
-    await Promise.all(POOLS.map((pool) => this.links[pool].settled));
+    await Promise.all(POOLS.map((pool) => this.connections[pool].settled));
   }
 
   async get(key: Key): Promise<string | undefined> {
@@ -63,7 +66,7 @@ export class RedisStore implements DurableStore {
   }
 
   async replace(key: Key, read: string | undefined, value: string): Promise<boolean> {
-    return (await this.writeLasting('replace', key, value, read)) === 1;
+    return (await this.writePermanent('replace', key, value, read)) === 1;
   }
 
   async take(key: Key): Promise<string | undefined> {
@@ -100,7 +103,7 @@ export class RedisStore implements DurableStore {
       const pattern = `${(before + prefix).replace(/[*?[\]\\]/g, '\\$&')}*`;
       let cursor = '0';
       do {
-        const [next, found] = await this.links[pool].read<[string, string[]]>(
+        const [next, found] = await this.connections[pool].read<[string, string[]]>(
           'SCAN',
           cursor,
           'MATCH',
@@ -137,11 +140,11 @@ export class RedisStore implements DurableStore {
   }
 
   close(): Promise<void> {
-    for (const pool of POOLS) this.links[pool].close();
+    for (const pool of POOLS) this.connections[pool].close();
     return Promise.resolve();
   }
 
-  private link(pool: Pool): Link {
+  private connect(pool: Pool): PrimaryConnection {
     const { topology, access } = this.options;
     const sentinels =
       topology.mode === 'sentinel'
@@ -155,15 +158,15 @@ export class RedisStore implements DurableStore {
     };
     const onConnected = (info: string): void => {
       this.maxMemory = maxMemoryIn(info);
-      const counted = POOLS.reduce((sum, each) => sum + (each === 'factor' ? 0 : this.budgetOf(each)), 0);
-      for (const advice of adviceOn(info, counted)) this.advise(advice);
+      const totalBudget = POOLS.reduce((sum, each) => sum + (each === 'factor' ? 0 : this.budgetOf(each)), 0);
+      for (const warning of settingWarnings(info, totalBudget)) this.warn(warning);
     };
     const { mode } = topology;
-    return new Link({
+    return new PrimaryConnection({
       locate,
       access,
       onConnected,
-      onNoReplica: () => this.advise(NO_REPLICA),
+      onNoReplica: () => this.warn(NO_REPLICA),
       askSentinels: sentinels,
       refreshCluster: cluster && ((connection): Promise<void> => cluster.refresh(connection, slotKey)),
       waitsForReplica: mode !== 'single',
@@ -177,8 +180,11 @@ export class RedisStore implements DurableStore {
   }
 
   private budgetOf(pool: Pool): number {
-    const isOpenToAll = pool === 'pending' || pool === 'throttle';
-    return Math.min(budgetOf(pool, this.limits), isOpenToAll ? Math.floor(this.maxMemory * STRANGERS_PART) : Infinity);
+    const isAnonymouslyWritable = pool === 'pending' || pool === 'throttle';
+    return Math.min(
+      budgetOf(pool, this.limits),
+      isAnonymouslyWritable ? Math.floor(this.maxMemory * ANONYMOUS_POOL_FRACTION) : Infinity,
+    );
   }
 
   private prefixOf(pool: Pool): string {
@@ -186,57 +192,69 @@ export class RedisStore implements DurableStore {
     return topology.mode === 'cluster' ? `${prefix}{${pool}}` : prefix;
   }
 
-  private ledgerKey(pool: Pool, part: (typeof LEDGER_KEYS)[number]): string {
+  private quotaIndexKey(pool: Pool, part: (typeof QUOTA_INDEX_KEYS)[number]): string {
     return `${this.prefixOf(pool)}ledger:${pool}:${part}`;
   }
 
   private read<T>(command: string, { pool, name }: Key, ...rest: string[]): Promise<T> {
-    return this.links[pool].read(command, this.prefixOf(pool) + name, ...rest);
+    return this.connections[pool].read(command, this.prefixOf(pool) + name, ...rest);
   }
 
-  private writeLasting<T>(operation: string, { pool, name }: Key, value: string, read = ''): Promise<T> {
-    return this.links[pool].write('EVAL', LASTING_SCRIPT, '1', this.prefixOf(pool) + name, operation, value, read);
+  private writePermanent<T>(operation: string, { pool, name }: Key, value: string, read = ''): Promise<T> {
+    return this.connections[pool].write(
+      'EVAL',
+      PERMANENT_SCRIPT,
+      '1',
+      this.prefixOf(pool) + name,
+      operation,
+      value,
+      read,
+    );
   }
 
   private async write<T>(operation: WriteOperation, key: Key, value = '', expiresAt = 0): Promise<T> {
-    if (key.pool === 'factor') return this.writeLasting(operation, key, value);
-    const { pool, name, holder = '' } = key;
+    if (key.pool === 'factor') return this.writePermanent(operation, key, value);
+    const { pool, name, quotaOwner = '' } = key;
     const [now, budget] = [this.clock(), this.budgetOf(pool)];
-    const keys = [this.prefixOf(pool) + name, ...LEDGER_KEYS.map((part) => this.ledgerKey(pool, part))];
+    const keys = [this.prefixOf(pool) + name, ...QUOTA_INDEX_KEYS.map((part) => this.quotaIndexKey(pool, part))];
     // The lifetime is relative, so that Redis's own clock does not matter.
     const numbers = [now, expiresAt, Math.max(1, Math.ceil(expiresAt - now)), budget].map(String);
-    const { reach } = this;
-    const undeclared = REACHES[reach] === 'declared' ? [] : keys.splice(1);
-    const script = REACHES[reach] === 'none' ? UNCOUNTED_SCRIPT : WRITE_SCRIPT;
-    const values = [operation, value, holder, ...numbers, pool, ...undeclared];
+    const { keyMode } = this;
+    const undeclared = KEY_MODES[keyMode] === 'declared' ? [] : keys.splice(1);
+    const script = KEY_MODES[keyMode] === 'none' ? NO_QUOTA_SCRIPT : WRITE_SCRIPT;
+    const values = [operation, value, quotaOwner, ...numbers, pool, ...undeclared];
     try {
-      return await this.links[pool].write('EVAL', script, String(keys.length), ...keys, ...values);
+      return await this.connections[pool].write('EVAL', script, String(keys.length), ...keys, ...values);
     } catch (thrown) {
       const cause = messageOf(thrown);
-      if (cause.includes(POOL_FULL)) throw poolFull(pool, budget);
+      if (cause.includes(POOL_FULL)) throw poolFullError(pool, budget);
       const isSharded = this.options.topology.mode === 'single' && /CROSSSLOT|non local key|same slot/i.test(cause);
-      if (!isSharded || REACHES[reach] === 'none') throw thrown;
-      if (this.reach === reach && REACHES[++this.reach] === 'none') this.advise(SHARDED);
+      if (!isSharded || KEY_MODES[keyMode] === 'none') throw thrown;
+      if (this.keyMode === keyMode && KEY_MODES[++this.keyMode] === 'none') this.warn(SHARDED);
       return this.write(operation, key, value, expiresAt);
     }
   }
 
   private async entriesAt(key: Key): Promise<StoredEntry[]> {
     const { pool, name } = key;
-    const [type, lifetime, booked] = await Promise.all([
+    const [type, lifetime, indexEntry] = await Promise.all([
       this.read<string>('TYPE', key),
       this.read<number>('PTTL', key),
-      this.links[pool].read<string | null>('HGET', this.ledgerKey(pool, 'entries'), this.prefixOf(pool) + name),
+      this.connections[pool].read<string | null>(
+        'HGET',
+        this.quotaIndexKey(pool, 'entries'),
+        this.prefixOf(pool) + name,
+      ),
     ]);
-    const [own, now] = [{ pool, name, holder: booked?.split('\n')[1] }, this.clock()];
+    const [common, now] = [{ pool, name, quotaOwner: indexEntry?.split('\n')[1] }, this.clock()];
     if (type !== 'zset') {
       const value = await this.get(key);
       const expiresAt = pool === 'factor' ? NEVER : now + lifetime;
-      return value === undefined ? [] : [{ ...own, value, isMember: false, expiresAt }];
+      return value === undefined ? [] : [{ ...common, value, isMember: false, expiresAt }];
     }
     const scored = await this.read<string[]>('ZRANGEBYSCORE', key, `(${now}`, '+inf', 'WITHSCORES');
     return scored.flatMap((value, at) =>
-      at % 2 ? [] : { ...own, value, isMember: true, expiresAt: Number(scored[at + 1]) },
+      at % 2 ? [] : { ...common, value, isMember: true, expiresAt: Number(scored[at + 1]) },
     );
   }
 }

@@ -1,7 +1,7 @@
-import { OVERHEAD_BYTES, REPLAY_SHARE_OF_FREE } from '../shares.js';
+import { OVERHEAD_BYTES, REPLAY_QUOTA_FACTOR } from '../shares.js';
 
 /** The keys beside a pool’s records that say who holds how much, in the order that the script takes them. */
-export const LEDGER_KEYS = ['entries', 'by-expiry', 'by-age', 'by-size'] as const;
+export const QUOTA_INDEX_KEYS = ['entries', 'by-expiry', 'by-age', 'by-size'] as const;
 
 export type WriteOperation = 'put' | 'putIfAbsent' | 'increment' | 'addMember' | 'removeMember' | 'take' | 'delete';
 
@@ -61,7 +61,7 @@ local function hasRoom(bytes)
   if not isReplay then return bytes <= budget / 2 end
   repeat
     local held = tonumber(call('ZSCORE', bySize, holder) or 0)
-    if held + bytes <= ${REPLAY_SHARE_OF_FREE} * (budget - total() - bytes) then return true end
+    if held + bytes <= ${REPLAY_QUOTA_FACTOR} * (budget - total() - bytes) then return true end
   until not forgetExpired(100)
 end
 
@@ -135,7 +135,7 @@ remember(bytes)
 return answer`;
 
 /** The same writes on one key alone, for a Redis that cannot keep a ledger beside the records. */
-export const UNCOUNTED_SCRIPT = `
+export const NO_QUOTA_SCRIPT = `
 local key, call = KEYS[1], redis.call
 local operation, value, _, now, expiresAt, lifetime = unpack(ARGV)
 if operation == 'take' then return call('GETDEL', key) end
@@ -153,7 +153,7 @@ call('ZADD', key, expiresAt, value)
 if call('PTTL', key) < tonumber(lifetime) then call('PEXPIRE', key, lifetime) end`;
 
 /** For the pool `factor`. Its keys have no expiry, so that no volatile-* policy takes them either. */
-export const LASTING_SCRIPT = `
+export const PERMANENT_SCRIPT = `
 local key, call = KEYS[1], redis.call
 local operation, value, read = unpack(ARGV)
 if operation == 'take' then return call('GETDEL', key) end

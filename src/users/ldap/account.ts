@@ -6,7 +6,7 @@ import type { User } from '../source.js';
 import { valuesIn } from './entries.js';
 
 /** Active Directory’s, the standard one, and 389 Directory Server’s. */
-export const LASTING_IDS = ['objectGUID', 'entryUUID', 'nsUniqueId'];
+export const IMMUTABLE_ID_ATTRIBUTES = ['objectGUID', 'entryUUID', 'nsUniqueId'];
 const COMPUTED_FLAGS = 'msDS-User-Account-Control-Computed';
 
 /** From 1601, where Windows counts in tenths of a microsecond, to 1970. */
@@ -28,7 +28,7 @@ const PASSWORD_CHANGE_TIMES: Record<string, (value: string) => number> = {
 
 /** What says who an entry is, and whether it may be used. A directory ignores the names that it does not know. */
 export const ACCOUNT_ATTRIBUTES = [
-  ...[...LASTING_IDS, 'createTimestamp'],
+  ...[...IMMUTABLE_ID_ATTRIBUTES, 'createTimestamp'],
   ...['userAccountControl', COMPUTED_FLAGS, 'accountExpires', 'pwdAccountLockedTime', 'nsAccountLock'],
   ...Object.keys(PASSWORD_CHANGE_TIMES),
 ];
@@ -36,19 +36,19 @@ export const ACCOUNT_ATTRIBUTES = [
 /** MS-ADTS 2.2.16. */
 const [DISABLED, LOCKED_OUT, PASSWORD_EXPIRED] = [0x2, 0x10, 0x80_0000];
 
-export function lastingIdOf(entry: Entry): string {
-  const [id] = LASTING_IDS.flatMap((name) => valuesIn(entry, name));
+export function immutableIdOf(entry: Entry): string {
+  const [id] = IMMUTABLE_ID_ATTRIBUTES.flatMap((name) => valuesIn(entry, name));
   return id ?? digestOf(entry.dn.toLowerCase(), ...valuesIn(entry, 'createTimestamp'));
 }
 
 /** An entry without any of these attributes has a version too, because its first change of password adds one. */
 export function passwordStateOf(entry: Entry): Pick<User, 'passwordVersion' | 'passwordChangedAt'> {
-  const stated = Object.entries(PASSWORD_CHANGE_TIMES).flatMap(([name, read]) =>
+  const changes = Object.entries(PASSWORD_CHANGE_TIMES).flatMap(([name, read]) =>
     valuesIn(entry, name).map((value) => ({ value, time: read(value) })),
   );
   return {
-    passwordVersion: digestOf(...stated.map(({ value }) => value)).slice(0, 16),
-    passwordChangedAt: Math.max(0, ...stated.map(({ time }) => time || 0)),
+    passwordVersion: digestOf(...changes.map(({ value }) => value)).slice(0, 16),
+    passwordChangedAt: Math.max(0, ...changes.map(({ time }) => time || 0)),
   };
 }
 
@@ -63,7 +63,7 @@ export function isUsable(entry: Entry, now: number): boolean {
 }
 
 /** Active Directory’s reasons for a refused bind. It gives all but the last only when the password is right. */
-const BIND_REFUSALS: Record<string, ErrorCode> = {
+const AD_BIND_ERRORS: Record<string, ErrorCode> = {
   '530': 'ACCOUNT_UNUSABLE',
   '531': 'ACCOUNT_UNUSABLE',
   '532': 'PASSWORD_EXPIRED',
@@ -73,14 +73,14 @@ const BIND_REFUSALS: Record<string, ErrorCode> = {
   '775': 'ACCOUNT_LOCKED',
 };
 /** What other directories answer for a locked or disabled account: constraintViolation, inappropriateAuthentication, unwillingToPerform. */
-const ACCOUNT_REFUSALS = [19, 48, 53];
+const BLOCKED_ACCOUNT_CODES = [19, 48, 53];
 
 /** Returns for a plain wrong password. Otherwise it throws the reason, or the outage. */
-export function explainRefusedBind(thrown: unknown): void {
-  if (thrown instanceof ResultCodeError && ACCOUNT_REFUSALS.includes(thrown.code)) return;
+export function throwUnlessWrongPassword(thrown: unknown): void {
+  if (thrown instanceof ResultCodeError && BLOCKED_ACCOUNT_CODES.includes(thrown.code)) return;
   if (!(thrown instanceof InvalidCredentialsError)) throw thrown;
   const data = /\bdata ([\da-f]{3})\b/.exec(thrown.message)?.[1] ?? '';
-  const code = BIND_REFUSALS[data];
+  const code = AD_BIND_ERRORS[data];
   if (!code) return;
   const error = new SignetError(code, undefined, { received: `Active Directory’s reason ${data}` });
   throw code === 'ACCOUNT_LOCKED' ? error.disguisedAs('CREDENTIALS_INVALID') : error;

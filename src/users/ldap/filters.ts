@@ -1,9 +1,9 @@
 import { AndFilter, EqualityFilter, Filter, FilterParser } from 'ldapts';
-import { failingAs, SignetError } from '../../errors.js';
+import { withErrorCode, SignetError } from '../../errors.js';
 import { isBinary } from './entries.js';
 
 /** One pass, so that a value which looks like a placeholder stays a value. */
-export const fill = (template: string, values: Record<string, string>): string =>
+export const fillFilter = (template: string, values: Record<string, string>): string =>
   template.replace(/\{(username|dn)\}/g, (placeholder, name: string) =>
     name in values ? Filter.escape(values[name] ?? '') : placeholder,
   );
@@ -13,8 +13,8 @@ export function checkFilter(template: string): void {
   if (template.split('(').length !== template.split(')').length) {
     throw new SignetError('CONFIG_INVALID_VALUE', 'The parentheses of this LDAP filter do not balance.');
   }
-  failingAs('CONFIG_INVALID_VALUE', 'This is not an LDAP filter', () =>
-    FilterParser.parseString(fill(template, { username: 'name', dn: 'dn' })),
+  withErrorCode('CONFIG_INVALID_VALUE', 'This is not an LDAP filter', () =>
+    FilterParser.parseString(fillFilter(template, { username: 'name', dn: 'dn' })),
   );
 }
 
@@ -40,5 +40,5 @@ function forAnyName(loginFilter: string): string {
 export const allOf = (...filters: Filter[]): Filter => new AndFilter({ filters });
 
 /** The rest of the login filter still applies, so an account that it no longer matches is gone. */
-export const amongUsers = (loginFilter: string, condition: Filter): Filter =>
+export const restrictToUsers = (loginFilter: string, condition: Filter): Filter =>
   allOf(condition, FilterParser.parseString(forAnyName(loginFilter)));

@@ -11,7 +11,7 @@ import {
 } from 'ldapts';
 import { parseName } from '../../pki/names.js';
 import { allValuesOf, valuesIn } from './entries.js';
-import { equalTo, fill } from './filters.js';
+import { equalTo, fillFilter } from './filters.js';
 import { DEFAULT_GROUPS, type GroupOptions } from './options.js';
 
 export const GROUP_ATTRIBUTES = ['objectSid', 'primaryGroupID'];
@@ -62,7 +62,7 @@ async function searchAll(
   );
 }
 
-const compact = (dn: string): string => dn.toLowerCase().replace(/\s*([,=])\s*/g, '$1');
+const normalizeDn = (dn: string): string => dn.toLowerCase().replace(/\s*([,=])\s*/g, '$1');
 
 /** The top of the tree that a DN is in: its DC parts, or else the naming context that it ends with. */
 async function domainOf(client: Client, dn: string): Promise<string> {
@@ -70,7 +70,7 @@ async function domainOf(client: Client, dn: string): Promise<string> {
   if (byParts) return byParts;
   const [root] = (await client.search('', { scope: 'base', attributes: ['namingContexts'] })).searchEntries;
   const contexts = root ? valuesIn(root, 'namingContexts') : [];
-  const found = contexts.find((context) => `,${compact(dn)}`.endsWith(`,${compact(context)}`));
+  const found = contexts.find((context) => `,${normalizeDn(dn)}`.endsWith(`,${normalizeDn(context)}`));
   if (!found) throw new Error(`nested groups need the naming context of ${dn}, which bindDn cannot read`);
   return found;
 }
@@ -98,11 +98,12 @@ function isSecurityGroup(group: Entry): boolean {
 /** The security groups among a user’s `memberOf`. One search finds those of the user’s domain; any other is read by its DN. */
 async function securityGroupsAmong(client: Client, user: Entry, memberOf: readonly string[]): Promise<string[]> {
   const inDomain = await searchAll(client, await domainOf(client, user.dn), equalTo('member', user.dn), 'cn');
-  const byDn = new Map(inDomain.map((group) => [compact(group.dn), group]));
+  const byDn = new Map(inDomain.map((group) => [normalizeDn(group.dn), group]));
   const kept: string[] = [];
   for (const dn of memberOf) {
     const group =
-      byDn.get(compact(dn)) ?? (await client.search(dn, { scope: 'base', attributes: ['groupType'] })).searchEntries[0];
+      byDn.get(normalizeDn(dn)) ??
+      (await client.search(dn, { scope: 'base', attributes: ['groupType'] })).searchEntries[0];
     if (isSecurityGroup(group ?? { dn })) kept.push(dn);
   }
   return kept;
@@ -111,34 +112,36 @@ async function securityGroupsAmong(client: Client, user: Entry, memberOf: readon
 /** The names of all of a user’s groups. Whatever keeps the list from being whole throws. */
 export async function groupsOf(client: Client, entry: Entry, userId: string, options: GroupOptions): Promise<string[]> {
   const { searchBase, searchFilter, nameAttribute, securityOnly } = options;
-  const named = (dn: string): Group => ({ dn, name: parseName(dn)?.commonName ?? dn });
-  const holding = (dn: string): Filter => FilterParser.parseString(fill(searchFilter, { dn, username: userId }));
+  const groupFromDn = (dn: string): Group => ({ dn, name: parseName(dn)?.commonName ?? dn });
+  const groupsContaining = (dn: string): Filter =>
+    FilterParser.parseString(fillFilter(searchFilter, { dn, username: userId }));
   const primary = primaryGroupFilter(entry);
   const nested = options.nested ?? (primary !== undefined && searchFilter === DEFAULT_GROUPS.searchFilter);
   const domain = nested ? await domainOf(client, searchBase ?? entry.dn) : undefined;
 
-  const [names, seen, waiting] = [new Map<string, string>(), new Set<string>(), [] as string[]];
-  const note = (released: readonly Group[], passed: readonly { dn: string }[] = released): void => {
+  const [names, seen, toExpand] = [new Map<string, string>(), new Set<string>(), [] as string[]];
+  const addGroups = (released: readonly Group[], traversed: readonly { dn: string }[] = released): void => {
     for (const { dn, name } of released) names.set(dn.toLowerCase(), name);
-    for (const { dn } of passed) if (!seen.has(dn.toLowerCase()) && seen.add(dn.toLowerCase())) waiting.push(dn);
+    for (const { dn } of traversed) if (!seen.has(dn.toLowerCase()) && seen.add(dn.toLowerCase())) toExpand.push(dn);
   };
   const groupsUnder = async (base: string, filter: Filter): Promise<Entry[]> =>
     (await searchAll(client, base, filter, nameAttribute)).filter((group) => !securityOnly || isSecurityGroup(group));
   // A chain may lead through groups outside searchBase, which are followed but not released.
   const search = async (filter: Filter): Promise<void> => {
     const everywhere = domain ? await groupsUnder(domain, filter) : [];
-    if (!searchBase) return note(everywhere.map(({ dn }) => named(dn)));
+    if (!searchBase) return addGroups(everywhere.map(({ dn }) => groupFromDn(dn)));
     const inBase = domain === searchBase ? everywhere : await groupsUnder(searchBase, filter);
     const released = inBase.map((group) => ({ dn: group.dn, name: valuesIn(group, nameAttribute)[0] ?? '' }));
-    note(released, [...released, ...everywhere]);
+    addGroups(released, [...released, ...everywhere]);
   };
 
-  if (searchBase) await search(holding(entry.dn));
+  if (searchBase) await search(groupsContaining(entry.dn));
   else {
     const memberOf = await allValuesOf(client, entry, 'memberOf');
-    note((securityOnly ? await securityGroupsAmong(client, entry, memberOf) : memberOf).map(named));
+    addGroups((securityOnly ? await securityGroupsAmong(client, entry, memberOf) : memberOf).map(groupFromDn));
   }
   if (nested && primary) await search(primary);
-  while (nested && waiting.length > 0) await search(new OrFilter({ filters: waiting.splice(0, BATCH).map(holding) }));
+  while (nested && toExpand.length > 0)
+    await search(new OrFilter({ filters: toExpand.splice(0, BATCH).map(groupsContaining) }));
   return [...names.values()].filter(Boolean);
 }

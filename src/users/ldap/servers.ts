@@ -1,36 +1,36 @@
 import { isIP } from 'node:net';
 import { Client, ResultCodeError } from 'ldapts';
-import { bareHost } from '../../base/urls.js';
+import { unbracketedHost } from '../../base/urls.js';
 import { messageOf, SignetError } from '../../errors.js';
 import type { LdapOptions } from './options.js';
 
-interface Visit {
+interface LdapConnection {
   readonly client: Client;
   /** From here on a failure is final: another server would count the same wrong password again. */
-  readonly commit: () => void;
+  readonly disableFailover: () => void;
 }
 
 /** The replicas of one directory. Each visit has its own connection, so a restart leaves nothing stale. */
-export class Servers {
+export class LdapServers {
   /** The one that answered last, so that a dead one costs its time-out only once. */
   private preferred = 0;
 
   constructor(private readonly options: LdapOptions) {}
 
-  async visit<T>(work: (visit: Visit) => Promise<T>): Promise<T> {
+  async withConnection<T>(work: (withConnection: LdapConnection) => Promise<T>): Promise<T> {
     const { urls } = this.options;
     const failures: string[] = [];
     for (const url of [...urls.slice(this.preferred), ...urls.slice(0, this.preferred)]) {
-      let isCommitted = false;
+      let isFailoverDisabled = false;
       try {
-        const result = await this.connected(url, work, () => (isCommitted = true));
+        const result = await this.runOnServer(url, work, () => (isFailoverDisabled = true));
         this.preferred = urls.indexOf(url);
         return result;
       } catch (thrown) {
         if (thrown instanceof SignetError) throw thrown;
         const cause = thrown instanceof ResultCodeError ? `${thrown.name} ${thrown.message}` : messageOf(thrown);
         failures.push(`The directory at ${url} failed: ${cause}`);
-        if (!isCommitted) continue;
+        if (!isFailoverDisabled) continue;
         this.preferred = (urls.indexOf(url) + 1) % urls.length;
         break;
       }
@@ -38,10 +38,14 @@ export class Servers {
     throw new SignetError('USER_SOURCE_UNAVAILABLE', failures.join('. '));
   }
 
-  private async connected<T>(url: string, work: (visit: Visit) => Promise<T>, commit: () => void): Promise<T> {
+  private async runOnServer<T>(
+    url: string,
+    work: (withConnection: LdapConnection) => Promise<T>,
+    disableFailover: () => void,
+  ): Promise<T> {
     const { startTls, ca, bind, timeoutSeconds } = this.options;
     // StartTLS upgrades an open socket, so Node has to be told which host the certificate must name.
-    const host = bareHost(new URL(url).hostname);
+    const host = unbracketedHost(new URL(url).hostname);
     const tlsOptions = { ca, host, servername: isIP(host) ? undefined : host };
     const timeout = timeoutSeconds * 1000;
     const client = new Client({
@@ -58,7 +62,7 @@ export class Servers {
     const session = async (): Promise<T> => {
       if (startTls) await client.startTLS(tlsOptions);
       if (bind) await client.bind(bind.dn, bind.password);
-      return work({ client, commit: () => (requireConnection(), commit()) });
+      return work({ client, disableFailover: () => (requireConnection(), disableFailover()) });
     };
     let timer: NodeJS.Timeout | undefined;
     const deadline = new Promise<never>((_, reject) => {

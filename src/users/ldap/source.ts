@@ -6,52 +6,52 @@ import { SignetError } from '../../errors.js';
 import { type BeforeAttempt, type PasswordSource, type User, withoutDomain } from '../source.js';
 import {
   ACCOUNT_ATTRIBUTES,
-  explainRefusedBind,
+  throwUnlessWrongPassword,
   isUsable,
-  LASTING_IDS,
-  lastingIdOf,
+  IMMUTABLE_ID_ATTRIBUTES,
+  immutableIdOf,
   passwordStateOf,
 } from './account.js';
 import { allValuesOf, BINARY_ATTRIBUTES, valuesIn } from './entries.js';
-import { allOf, amongUsers, equalTo, fill } from './filters.js';
+import { allOf, restrictToUsers, equalTo, fillFilter } from './filters.js';
 import { GROUP_ATTRIBUTES, groupsOf } from './groups.js';
 import type { LdapOptions } from './options.js';
-import { Servers } from './servers.js';
+import { LdapServers } from './servers.js';
 
 /** Search, then bind. */
 export class LdapUserSource implements PasswordSource {
   readonly kind = 'ldap';
   readonly origin: string;
-  private readonly servers: Servers;
+  private readonly servers: LdapServers;
 
   constructor(private readonly options: LdapOptions) {
     this.origin = digestOf(...options.urls.toSorted(), options.searchBase, options.searchFilter);
-    this.servers = new Servers(options);
+    this.servers = new LdapServers(options);
   }
 
-  async authenticate(typed: string, password: string, beforeAttempt: BeforeAttempt): Promise<User | undefined> {
+  async authenticate(enteredName: string, password: string, beforeAttempt: BeforeAttempt): Promise<User | undefined> {
     const { activeDirectory, searchBase } = this.options;
-    const username = activeDirectory ? withoutDomain(typed) : typed;
+    const username = activeDirectory ? withoutDomain(enteredName) : enteredName;
     // RFC 4513 section 5.1.2: a bind with an empty password succeeds, as an anonymous one. Some servers stop at a NUL.
     if (username === '' || password === '' || password.includes('\0')) return undefined;
-    const bound = await this.servers.visit(async ({ client, commit }) => {
-      const entry = await this.entryNamed(client, username);
-      await beforeAttempt(entry ? { lastingId: lastingIdOf(entry), ...passwordStateOf(entry) } : username);
-      commit();
+    const bound = await this.servers.withConnection(async ({ client, disableFailover }) => {
+      const entry = await this.findLoginEntry(client, username);
+      await beforeAttempt(entry ? { immutableId: immutableIdOf(entry), ...passwordStateOf(entry) } : username);
+      disableFailover();
       try {
         // An unknown name binds too, so that it takes about as long as a wrong password.
         await client.bind(entry?.dn ?? `cn=${randomUUID()},${searchBase}`, entry ? password : randomUUID());
       } catch (thrown) {
-        if (entry || !(thrown instanceof ResultCodeError)) explainRefusedBind(thrown);
+        if (entry || !(thrown instanceof ResultCodeError)) throwUnlessWrongPassword(thrown);
         return undefined;
       }
       return entry;
     });
     if (!bound) return undefined;
     // Read again, as the account that searches: a bind can clear a lock, and not every directory enforces its own.
-    return this.servers.visit(async ({ client }) => {
-      const entry = await this.entryNamed(client, username);
-      if (!entry || lastingIdOf(entry) !== lastingIdOf(bound)) return undefined;
+    return this.servers.withConnection(async ({ client }) => {
+      const entry = await this.findLoginEntry(client, username);
+      if (!entry || immutableIdOf(entry) !== immutableIdOf(bound)) return undefined;
       // If the password changed between the two reads, the bind may have proved the old one.
       if (passwordStateOf(entry).passwordVersion !== passwordStateOf(bound).passwordVersion) return undefined;
       if (!isUsable(entry, Date.now()))
@@ -67,7 +67,7 @@ export class LdapUserSource implements PasswordSource {
 
   /** An admin may have blocked the account by making it fail the login filter, so the search is repeated without that. */
   findEvenIfBlocked(id: string): Promise<User | undefined> {
-    return this.servers.visit(async ({ client }) => {
+    return this.servers.withConnection(async ({ client }) => {
       const [entry, another] = await this.entriesWithId(client, id);
       return entry && !another ? this.userOf(client, entry) : undefined;
     });
@@ -80,20 +80,20 @@ export class LdapUserSource implements PasswordSource {
       : undefined;
   }
 
-  async findAgain({ id, lastingId }: { id: string; lastingId: string }): Promise<User | undefined> {
+  async findByImmutableId({ id, immutableId }: { id: string; immutableId: string }): Promise<User | undefined> {
     // Not every directory has a lasting ID that can be searched for.
     const byName = await this.find(id);
-    if (byName?.lastingId === lastingId) return byName;
+    if (byName?.immutableId === immutableId) return byName;
     const renamed = await this.findWhere(
-      new OrFilter({ filters: LASTING_IDS.map((name) => equalTo(name, lastingId)) }),
+      new OrFilter({ filters: IMMUTABLE_ID_ATTRIBUTES.map((name) => equalTo(name, immutableId)) }),
     );
-    return renamed?.lastingId === lastingId ? renamed : undefined;
+    return renamed?.immutableId === immutableId ? renamed : undefined;
   }
 
   /** `isById`: the condition is the user ID itself, so a single result already shows that the ID is unique. */
   private findWhere(condition: Filter, isById = false): Promise<User | undefined> {
-    return this.servers.visit(async ({ client }) => {
-      const [entry, another] = await this.search(client, amongUsers(this.options.searchFilter, condition));
+    return this.servers.withConnection(async ({ client }) => {
+      const [entry, another] = await this.search(client, restrictToUsers(this.options.searchFilter, condition));
       if (!entry || another || !isUsable(entry, Date.now())) return undefined;
       if (!isById) await this.requireUniqueId(client, entry);
       return this.userOf(client, entry);
@@ -101,9 +101,9 @@ export class LdapUserSource implements PasswordSource {
   }
 
   /** When several entries match, an account’s own login name wins over another account’s mail address or alias. */
-  private async entryNamed(client: Client, username: string): Promise<Entry | undefined> {
+  private async findLoginEntry(client: Client, username: string): Promise<Entry | undefined> {
     const { searchFilter, userIdAttribute } = this.options;
-    const filter = FilterParser.parseString(fill(searchFilter, { username }));
+    const filter = FilterParser.parseString(fillFilter(searchFilter, { username }));
     const matches = await this.search(client, filter);
     if (matches.length <= 1) return matches[0];
     for (const attribute of new Set(['userPrincipalName', userIdAttribute, 'sAMAccountName', 'uid'])) {
@@ -117,7 +117,7 @@ export class LdapUserSource implements PasswordSource {
   private async entriesWithId(client: Client, id: string): Promise<Entry[]> {
     const { searchFilter, userIdAttribute } = this.options;
     const hasId = equalTo(userIdAttribute, id);
-    const users = await this.search(client, amongUsers(searchFilter, hasId));
+    const users = await this.search(client, restrictToUsers(searchFilter, hasId));
     return users.length > 0 ? users : this.search(client, hasId);
   }
 
@@ -126,7 +126,7 @@ export class LdapUserSource implements PasswordSource {
     const { userIdAttribute } = this.options;
     const id = this.idOf(entry);
     const entries = await this.entriesWithId(client, id);
-    const other = entries.find((found) => lastingIdOf(found) !== lastingIdOf(entry));
+    const other = entries.find((found) => immutableIdOf(found) !== immutableIdOf(entry));
     if (other)
       throw new SignetError('USER_ID_CLASH', `${entry.dn} and ${other.dn} have the same ${userIdAttribute}.`, {
         received: id,
@@ -165,6 +165,6 @@ export class LdapUserSource implements PasswordSource {
     for (const [name, source] of Object.entries(attributes))
       mapped.push([name, await allValuesOf(client, entry, source)]);
     if (groups) mapped.push([groups.attribute, await groupsOf(client, entry, id, groups)]);
-    return { id, lastingId: lastingIdOf(entry), ...passwordStateOf(entry), attributes: collectAttributes(mapped) };
+    return { id, immutableId: immutableIdOf(entry), ...passwordStateOf(entry), attributes: collectAttributes(mapped) };
   }
 }

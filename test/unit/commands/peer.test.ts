@@ -1,6 +1,6 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { withItem, without } from '../../../src/cli/json-edit.js';
+import { withItem, withoutValue } from '../../../src/cli/json-edit.js';
 import { PRESETS } from '../../../src/cli/peer/presets.js';
 import { Agent } from '../../support/agent.js';
 import { PROJECT } from '../../support/command.js';
@@ -212,7 +212,7 @@ test.each([
   ['{"a": [ /* none */ ]}', '{"a": [ /* none */"new" ]}'],
 ])('an item goes into %j, and comes out again', (before, after) => {
   expect(withItem(before, ['a'], 'new')).toBe(after);
-  expect(without(after, ['a', before.includes('"x"') ? 1 : 0]).replace(' ]', ']')).toBe(before.replace(' ]', ']'));
+  expect(withoutValue(after, ['a', before.includes('"x"') ? 1 : 0]).replace(' ]', ']')).toBe(before.replace(' ]', ']'));
 });
 
 describe('presets', () => {

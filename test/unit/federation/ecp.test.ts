@@ -7,7 +7,7 @@ import { bindingUri, consumersAt, MockIdp, MockSp, service } from '../../support
 import { ALICE_ATTRIBUTES, METADATA_PATH, pair, Site, user } from '../../support/site.js';
 import { attributeIn, base64, NS, statusOf, textIn, verifiesWithXmlCrypto } from '../../support/xml.js';
 import { DEFAULT_LIMITS } from '../../../src/base/limits.js';
-import { inProcess } from '../../../src/pki/private-key.js';
+import { softwareCredential } from '../../../src/pki/private-key.js';
 import { descendants } from '../../../src/xml/dom.js';
 import { parseXml } from '../../../src/xml/parse.js';
 import { Decryptor } from '../../../src/xmlsec/decrypt.js';
@@ -184,14 +184,14 @@ describe('as IdP', () => {
       ({ localName }) => localName === 'EncryptedAssertion',
     );
     const rules = {
-      keys: [inProcess(app.signing)],
+      keys: [softwareCredential(app.signing)],
       recipient: app.entityId,
       legacy: [],
       refuseUnsignedCbc: true,
       limits: DEFAULT_LIMITS,
     };
     const assertion = (
-      await new Decryptor(rules, new Set()).open(encrypted, 'saml:Assertion', true)
+      await new Decryptor(rules, new Set()).decryptElement(encrypted, 'saml:Assertion', true)
     ).content.toString();
     const copy = textIn(first, 'GeneratedKey');
     expect([

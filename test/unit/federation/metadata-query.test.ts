@@ -173,7 +173,7 @@ describe('strangers', () => {
     const members = Array.from({ length: 8 }, (_, at) => stranger(at));
     const { site } = await started(entitiesOf(...members), { server: { limits: { queriedEntities: 3 } } });
     for (const member of members) expect(await refusalOf(site, member)).toBeUndefined();
-    expect([[...site.config.suppliers.services.values()][0].size, copiesOf(site).length]).toEqual([3, 3]);
+    expect([[...site.config.fetchers.services.values()][0].size, copiesOf(site).length]).toEqual([3, 3]);
   });
 });
 
@@ -251,7 +251,7 @@ describe('who a peer is', () => {
     await userFrom(site, home);
     [service.handle, site.clockOffset] = [() => true, 61_000];
     expect(await userFrom(site, home)).toBeDefined();
-    expect([service.asked.length, [...site.config.suppliers.services.values()][0].results.failed]).toEqual([2, 0]);
+    expect([service.asked.length, [...site.config.fetchers.services.values()][0].results.failed]).toEqual([2, 0]);
   });
 
   test('the service wins over a URL that is not pinned', async () => {

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { classMeeting } from '../../../src/saml/parts/authn-context.js';
+import { satisfyingClass } from '../../../src/saml/parts/authn-context.js';
 import { contextClass } from '../../support/mock-peers.js';
 
 const [ADDRESS, PASSWORD, PROTECTED, X509, UNSPECIFIED] = [
@@ -23,11 +23,11 @@ test.each([
   ['maximum', [ADDRESS], PROTECTED, undefined],
   ['maximum', [X509], 'urn:other', undefined],
 ])('%s of %j, for a login by %s, states %s', (comparison, classes, actual, stated) =>
-  expect(classMeeting({ comparison, classes }, { contextClass: actual })).toBe(stated),
+  expect(satisfyingClass({ comparison, classes }, { contextClass: actual })).toBe(stated),
 );
 
 test('a declaration meets itself, but is not better than itself', () => {
   const login = { contextClass: PASSWORD, contextDeclaration: 'urn:a' };
-  const by = (comparison) => classMeeting({ comparison, classes: [], declarations: ['urn:a'] }, login);
+  const by = (comparison) => satisfyingClass({ comparison, classes: [], declarations: ['urn:a'] }, login);
   expect([by('minimum'), by('better')]).toEqual([PASSWORD, undefined]);
 });

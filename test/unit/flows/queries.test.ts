@@ -1,6 +1,6 @@
 import { beforeAll, describe, expect, test } from 'vitest';
 import { DEFAULT_LIMITS } from '../../../src/base/limits.js';
-import { inProcess } from '../../../src/pki/private-key.js';
+import { softwareCredential } from '../../../src/pki/private-key.js';
 import { children, textOf } from '../../../src/xml/dom.js';
 import { parseXml } from '../../../src/xml/parse.js';
 import { Decryptor } from '../../../src/xmlsec/decrypt.js';
@@ -155,11 +155,14 @@ describe('AttributeQuery', () => {
     expect(xml).not.toContain('alice');
     const [response] = children(children(parseXml(Buffer.from(xml), 'message', DEFAULT_LIMITS))[0]);
     const decryptor = new Decryptor(
-      { keys: [inProcess(sp.signing)], recipient: '', legacy: [], limits: DEFAULT_LIMITS },
+      { keys: [softwareCredential(sp.signing)], recipient: '', legacy: [], limits: DEFAULT_LIMITS },
       new Set(),
     );
     expect(
-      textOf((await decryptor.open(children(response, 'saml:EncryptedAssertion')[0], 'saml:Assertion', true)).content),
+      textOf(
+        (await decryptor.decryptElement(children(response, 'saml:EncryptedAssertion')[0], 'saml:Assertion', true))
+          .content,
+      ),
     ).toContain('alice@example.org');
   });
 });

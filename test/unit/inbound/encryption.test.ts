@@ -3,7 +3,7 @@ import forge from 'node-forge';
 import { beforeAll, describe, expect, test, vi } from 'vitest';
 import { DEFAULT_LIMITS } from '../../../src/base/limits.js';
 import { SignetError } from '../../../src/errors.js';
-import { inProcess } from '../../../src/pki/private-key.js';
+import { softwareCredential } from '../../../src/pki/private-key.js';
 import { parseXml } from '../../../src/xml/parse.js';
 import { CIPHERS, KEY_TRANSPORTS } from '../../../src/xmlsec/algorithms.js';
 import { Decryptor } from '../../../src/xmlsec/decrypt.js';
@@ -250,7 +250,7 @@ describe('unwrapping a key with bad padding', () => {
     const ciphertext = publicEncrypt({ key: spKey.certificate.publicKey, padding: constants.RSA_NO_PADDING }, block);
     return unwrapKey(
       { digest: 'sha256', maskHash: 'sha1', label: Buffer.alloc(0), ciphertext, ...options },
-      inProcess(spKey),
+      softwareCredential(spKey),
       16,
     );
   };
@@ -310,7 +310,7 @@ test('one key that is wrapped several times is tried once', async () => {
     '$&$&$&',
   );
   const decryptor = new Decryptor(
-    { keys: [inProcess(spKey)], recipient: '', legacy: [], limits: DEFAULT_LIMITS },
+    { keys: [softwareCredential(spKey)], recipient: '', legacy: [], limits: DEFAULT_LIMITS },
     new Set(),
   );
   const read = vi.fn(() => {
@@ -325,7 +325,7 @@ test('one key that is wrapped several times is tried once', async () => {
 test('a short GCM tag is refused even where it is all that there is', async () => {
   const xml = encryptXml('EncryptedID', '', spKey, { tagBytes: 12 });
   const decryptor = new Decryptor(
-    { keys: [inProcess(spKey)], recipient: '', legacy: [], limits: DEFAULT_LIMITS },
+    { keys: [softwareCredential(spKey)], recipient: '', legacy: [], limits: DEFAULT_LIMITS },
     new Set(),
   );
   await expect(

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { DEFAULT_LIMITS } from '../../../src/base/limits.js';
-import { inProcess } from '../../../src/pki/private-key.js';
+import { softwareCredential } from '../../../src/pki/private-key.js';
 import { element, serialize } from '../../../src/xml/build.js';
 import { parseXml } from '../../../src/xml/parse.js';
 import { Decryptor } from '../../../src/xmlsec/decrypt.js';
@@ -70,7 +70,7 @@ describe('what the sender says of the agreement', () => {
   /** The plaintext or the reason, and whether the private key was used. */
   async function decrypt(xml) {
     let isUsed = false;
-    const watched = { agree: (other) => ((isUsed = true), inProcess(own).key.agree(other)) };
+    const watched = { agree: (other) => ((isUsed = true), softwareCredential(own).key.agree(other)) };
     const rules = { keys: [{ ...own, key: watched }], recipient: 'sp', legacy: [], limits: DEFAULT_LIMITS };
     const outcome = await new Decryptor(rules, new Set())
       .decrypt(parseXml(Buffer.from(xml), 'message', DEFAULT_LIMITS), true, String)

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { DEFAULT_LIMITS } from '../../../src/base/limits.js';
-import { Attempt } from '../../../src/login/password/throttle.js';
+import { PasswordAttempt } from '../../../src/login/password/throttle.js';
 import { MemoryStore } from '../../../src/store/memory.js';
 
 /** Tries a password for a name that each of so many sources counts as a mere name. Gives the code of any refusal. */
@@ -10,7 +10,7 @@ function tryingWith(limits) {
   const browser = { address: '127.0.0.1', cookie: () => undefined, setCookie: () => undefined };
   const exchange = { store: new MemoryStore(DEFAULT_LIMITS, Date.now), browser, now: Date.now() };
   return async (name: string, { sources = 1, isRight = false } = {}) => {
-    const attempt = new Attempt(idp, name, exchange);
+    const attempt = new PasswordAttempt(idp, name, exchange);
     try {
       await attempt.begin();
       for (let count = 0; count < sources; count++) await attempt.countIdentity(name);

@@ -1,5 +1,5 @@
 import { beforeAll, beforeEach, expect, test } from 'vitest';
-import { authenticationIn } from '../../../src/login/oidc/claims.js';
+import { authenticationFromClaims } from '../../../src/login/oidc/claims.js';
 import { OidcSource } from '../../../src/users/upstream.js';
 import { asking, factorSite, MFA, MULTIPLE_AUTHN, outcome, payroll, visit, wiki } from '../../support/factors.js';
 import { requestUrl } from '../../support/flows.js';
@@ -157,9 +157,13 @@ test('check refuses plain http off loopback', async () => {
 test('at Google, domains takes only an account that the organisation manages', () => {
   const source = new OidcSource({ issuer: 'https://accounts.google.com', domains: ['example.org'], attributes: {} });
   const token = { sub: '1', email: 'carol@example.org', email_verified: true };
-  expect(() => authenticationIn(source, token, undefined, 0)).toThrow('does not vouch');
-  expect(authenticationIn(source, { ...token, hd: 'example.org' }, undefined, 0).upstream.address).toBe(token.email);
-  expect(() => authenticationIn(source, { ...token, hd: 'other.example' }, undefined, 0)).toThrow('does not vouch');
+  expect(() => authenticationFromClaims(source, token, undefined, 0)).toThrow('does not vouch');
+  expect(authenticationFromClaims(source, { ...token, hd: 'example.org' }, undefined, 0).upstream.address).toBe(
+    token.email,
+  );
+  expect(() => authenticationFromClaims(source, { ...token, hd: 'other.example' }, undefined, 0)).toThrow(
+    'does not vouch',
+  );
 });
 
 test.each([

@@ -133,7 +133,7 @@ describe('what peers publish', () => {
     );
     expect(warnings).toEqual([]);
     expect(entities[0].idp).toMatchObject({
-      loginServices: [{ binding: 'POST' }],
+      ssoServices: [{ binding: 'POST' }],
       signingCertificates: [{ subject: 'CN=idp' }],
       encryptionKeys: [{ certificate: { subject: 'CN=idp' } }],
     });

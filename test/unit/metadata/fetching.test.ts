@@ -8,7 +8,7 @@ import { promisify } from 'node:util';
 import { gzipSync } from 'node:zlib';
 import * as x509 from '@peculiar/asn1-x509';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { proxiesIn, proxyFor } from '../../../src/base/fetching/proxies.js';
+import { readProxyVariables, proxyFor } from '../../../src/base/fetching/proxies.js';
 import { extension } from '../../../src/pki/generate.js';
 import { signet } from '../../support/command.js';
 import { atEnd } from '../../support/files.js';
@@ -173,7 +173,7 @@ test.each([
   ['https://10.1.2.3/', '10.0.0.0/99,2.3', 'secure'],
   ['https://[2001:db8::1]/', '2001:db8::1', undefined],
 ])('%s with NO_PROXY "%s" goes through: %s', (url, NO_PROXY, expected) => {
-  const proxies = proxiesIn({
+  const proxies = readProxyVariables({
     HTTPS_PROXY: 'secure:3128',
     http_proxy: 'http://plain',
     HTTP_PROXY: 'ignored',

@@ -1,6 +1,6 @@
 import { readdirSync, rmSync } from 'node:fs';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { wholeMatcher } from '../../../src/base/patterns.js';
+import { compileFullMatch } from '../../../src/base/patterns.js';
 import { expectRefusal, postSoap, sessionOf, spSite } from '../../support/flows.js';
 import { FORMAT, MockIdp, nameId, samlAttribute, scopeExtensions } from '../../support/mock-peers.js';
 import { sp } from '../../support/site.js';
@@ -189,7 +189,7 @@ test('nor one under another’s pattern, nor a spelling of one, even with its ca
 
 test.each(['(?i)[B-\u{1E942}]', '(?i)[B-\\x{1E942}]', '\\pL', `(${'a'.repeat(400)}){999}`, 'a'.repeat(513)])(
   'a pattern that could take long to compile is not compiled (%#)',
-  (pattern) => expect(() => wholeMatcher(pattern)).toThrow(/ASCII|too large/),
+  (pattern) => expect(() => compileFullMatch(pattern)).toThrow(/ASCII|too large/),
 );
 
 test('the patterns that federations use are', () => {
@@ -198,5 +198,5 @@ test('the patterns that federations use are', () => {
     '^([a-z0-9-]{1,63}\\.){0,1}example\\.edu$',
     '(?i)^[a-z]{1,63}\\.example\\.edu$',
   ])
-    expect(wholeMatcher(pattern).isIn('lab.example.edu')).toBe(true);
+    expect(compileFullMatch(pattern).test('lab.example.edu')).toBe(true);
 });

@@ -1,5 +1,5 @@
 import { beforeAll, expect, test } from 'vitest';
-import { guard } from '../../../src/http/admin/guard.js';
+import { requireAdminAccess } from '../../../src/http/admin/guard.js';
 import { spSite, tryLogin } from '../../support/flows.js';
 import { key, PASSWORD } from '../../support/keys.js';
 import { MockIdp, samlAttribute } from '../../support/mock-peers.js';
@@ -77,7 +77,7 @@ test('it is read-only, and absent from the public listener', async () => {
 test('a reload cannot take the token off a listener that started off loopback', () => {
   const started = { host: '0.0.0.0', port: 1, token: TOKEN, hostNames: [] };
   const reloaded = { publicUrl: site.url, admin: { host: '127.0.0.1', port: 1, hostNames: [] } };
-  expect(() => guard({ host: '192.0.2.1' }, started, reloaded)).toThrow(
+  expect(() => requireAdminAccess({ host: '192.0.2.1' }, started, reloaded)).toThrow(
     expect.objectContaining({ code: 'ADMIN_TOKEN_REQUIRED' }),
   );
 });

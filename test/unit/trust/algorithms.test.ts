@@ -3,7 +3,7 @@ import { AsnConvert } from '@peculiar/asn1-schema';
 import * as x509 from '@peculiar/asn1-x509';
 import { expect, test } from 'vitest';
 import { Certificate } from '../../../src/pki/certificate.js';
-import { Trust } from '../../../src/pki/trust.js';
+import { TrustEngine } from '../../../src/pki/trust.js';
 import { issue, issueCa } from '../../support/keys.js';
 
 const root = issueCa('root', { type: 'rsa-2048' });
@@ -31,7 +31,7 @@ function verdict({ algorithm = SHA256, outer = algorithm, hash = 'sha256', paddi
   try {
     const certificate = Certificate.parse(Buffer.from(AsnConvert.serialize(new x509.Certificate(whole))));
     const certificates = [listed ? certificate : root.certificate];
-    const trust = new Trust({ certificates, validatePaths: !listed, signerSubjects: [], crls: [], legacy });
+    const trust = new TrustEngine({ certificates, validatePaths: !listed, signerSubjects: [], crls: [], legacy });
     return trust.accept(certificate, [], Date.now()) && 'trusted';
   } catch ({ code }) {
     return code;

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { Certificate } from '../../../src/pki/certificate.js';
-import { derAt, naturalIn, TAG } from '../../../src/pki/der.js';
+import { derAt, readUnsignedInteger, TAG } from '../../../src/pki/der.js';
 import { extension } from '../../../src/pki/generate.js';
 import { OctetString } from '@peculiar/asn1-schema';
 import { issue } from '../../support/keys.js';
@@ -16,7 +16,7 @@ test.each([
 });
 
 test('a CRL’s number has 1 to 64 bytes', () => {
-  const numberOf = (length) => () => naturalIn(Buffer.from([TAG.integer, length, ...Array(length).fill(0)]));
+  const numberOf = (length) => () => readUnsignedInteger(Buffer.from([TAG.integer, length, ...Array(length).fill(0)]));
   expect(numberOf(64)()).toBe(0n);
   for (const length of [0, 65]) expect(numberOf(length)).toThrow('out of range');
 });

@@ -3,14 +3,14 @@ import { describe, expect, test } from 'vitest';
 import { Certificate } from '../../../src/pki/certificate.js';
 import { extension, usageExtensions } from '../../../src/pki/generate.js';
 import { parseName } from '../../../src/pki/names.js';
-import { Trust } from '../../../src/pki/trust.js';
+import { TrustEngine } from '../../../src/pki/trust.js';
 import { explicitPolicyAfter } from '../../support/authority.js';
 import { caExtensions, crl, DAY, issue, issueCa, signerExtensions } from '../../support/keys.js';
 
 const root = issueCa('root');
 const certificates = (pairs) => pairs.map(({ certificate }) => certificate);
 const trustIn = (anchors, rules = {}) =>
-  new Trust({
+  new TrustEngine({
     certificates: certificates(anchors),
     validatePaths: true,
     signerSubjects: [],
@@ -311,7 +311,7 @@ test.each([
   const leaf = issue('leaf', { issuer: root, ...leafOptions });
   const trust = trustIn([root], { crls: [crl(root, crlOptions)] });
   const signerAt = (now, key = leaf.certificate.publicKey) =>
-    trust.signerOf((candidate) => candidate.equals(key), [leaf.certificate.summary.base64], now);
+    trust.findTrustedSigner((candidate) => candidate.equals(key), [leaf.certificate.summary.base64], now);
   expect(signerAt(Date.now())).toBe(signerAt(Date.now() + 1000));
   expect(() => signerAt(Date.now(), issue('other').certificate.publicKey)).toThrow(
     expect.objectContaining({ code: 'SIGNATURE_INVALID' }),
@@ -323,7 +323,7 @@ test('a cached verdict does not hold before it was reached, should the clock be 
   const { certificate } = issue('leaf', { issuer: root, notBefore: Date.now() - 60_000 });
   const trust = trustIn([root]);
   const signerAt = (now) =>
-    trust.signerOf((key) => key.equals(certificate.publicKey), [certificate.summary.base64], now);
+    trust.findTrustedSigner((key) => key.equals(certificate.publicKey), [certificate.summary.base64], now);
   expect(signerAt(Date.now()).basis).toBe('certificate path');
   expect(() => signerAt(Date.now() - 120_000)).toThrow(expect.objectContaining({ code: 'CERTIFICATE_NOT_YET_VALID' }));
 });

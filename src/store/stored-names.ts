@@ -1,0 +1,18 @@
+/** Maps the name of a field in the code to its name in stored data, which never changes. */
+const STORED_NAMES = new Map([
+  ['quotaOwner', 'holder'],
+  ['immutableId', 'lastingId'],
+]);
+const CODE_NAMES = new Map([...STORED_NAMES].map(([code, stored]) => [stored, code]));
+
+function renameFields(record: object, names: ReadonlyMap<string, string>): object {
+  const renamed: Record<string, unknown> = {};
+  for (const [name, value] of Object.entries(record)) renamed[names.get(name) ?? name] = value;
+  return renamed;
+}
+
+/** Renames the top-level fields of a record for storage. The order of the fields is preserved. */
+export const toStoredNames = (record: object): object => renameFields(record, STORED_NAMES);
+
+/** Reverses {@link toStoredNames}. */
+export const fromStoredNames = <T extends object>(stored: object): T => renameFields(stored, CODE_NAMES) as T;
