@@ -1,4 +1,4 @@
-/** `message` is safe to show to whoever sent the request. The particulars go in each error's own detail. */
+/** `message` is safe to show to the sender of the request. Specific values belong in each error's own detail. */
 interface ErrorDefinition {
   readonly httpStatus: number;
   readonly message: string;
@@ -10,7 +10,7 @@ const define = (httpStatus: number, message: string, fix: string): ErrorDefiniti
 const messages = {
   BINDING_INVALID: define(400, 'The request does not carry a readable SAML message.', 'Start again from the application. If it recurs, check that the sender uses the binding that this URL serves.'),
   PARAMETER_REPEATED: define(400, 'The request repeats a parameter.', 'Send each parameter once.'),
-  LIMIT_EXCEEDED: define(413, 'The request is past one of this server’s limits.', 'Send less, or raise the named limit under Server.limits.'),
+  LIMIT_EXCEEDED: define(413, 'The request exceeds one of this server’s limits.', 'Send less, or raise the named limit under Server.limits.'),
   TEXT_ENCODING: define(400, 'The text is not in a readable character encoding.', 'Save it as UTF-8.'),
   XML_MALFORMED: define(400, 'The XML is not well formed.', 'Use the document exactly as its producer wrote it.'),
   XML_DTD_FORBIDDEN: define(400, 'The XML has a document type declaration.', 'Remove the DOCTYPE. SAML needs no DTD and no entities.'),
@@ -63,7 +63,7 @@ const certificates = {
   CERTIFICATE_SIGNATURE_INVALID: define(403, 'A certificate was not signed by its issuer.', 'Replace it with the certificate that the CA issued.'),
   CERTIFICATE_EXPIRED: define(403, 'A certificate has expired.', 'Ask the peer for a renewed one, or for its current metadata.'),
   CERTIFICATE_NOT_YET_VALID: define(403, 'A certificate is not valid yet.', 'Check the clock, or wait for the certificate’s start date.'),
-  CERTIFICATE_NOT_CA: define(403, 'A certificate was issued by one that is no CA.', 'Issue it from a certificate whose basicConstraints has cA true.'),
+  CERTIFICATE_NOT_CA: define(403, 'A certificate was issued by one that is not a CA.', 'Issue it from a certificate whose basicConstraints has cA true.'),
   CERTIFICATE_PATH_LENGTH: define(403, 'The chain is longer than a CA allows.', 'Shorten the chain, or reissue the CA with a larger pathLenConstraint.'),
   CERTIFICATE_KEY_USAGE: define(403, 'A certificate’s key usage does not allow this use.', 'Reissue it with digitalSignature for a signer, or keyCertSign for a CA.'),
   CERTIFICATE_NAME_CONSTRAINT: define(403, 'A certificate has a name that its CA may not issue.', 'Reissue it with names inside the CA’s nameConstraints.'),
@@ -93,14 +93,14 @@ const logins = {
   AUTHN_STATEMENT_MISSING: define(403, 'The assertion does not say that the user logged in.', 'Have the IdP send an AuthnStatement, or set requireAuthnStatement to false.'),
   AUTHN_NOT_FRESH: define(403, 'The IdP did not ask the user to log in again.', 'Have the IdP honour ForceAuthn.'),
   USER_ID_MISSING: define(403, 'The assertion does not identify one user.', 'Have the IdP send a NameID, or set userIdAttribute to an attribute with one value.'),
-  SCOPE_MISMATCH: define(403, 'The identity provider does not speak for this user’s domain.', 'If the domain is really this IdP’s, have it publish a shibmd:Scope for it, or list it in the peer’s scopes.'),
+  SCOPE_MISMATCH: define(403, 'The identity provider is not authoritative for this user’s domain.', 'If the domain is really this IdP’s, have it publish a shibmd:Scope for it, or list it in the peer’s scopes.'),
   IN_RESPONSE_TO_MISMATCH: define(403, 'The response and its assertion answer different requests.', 'Have the IdP put the same InResponseTo on both.'),
-  REQUEST_UNKNOWN: define(403, 'The request that this answers has expired or is already answered.', 'Start again. With several nodes, set Server.store so that they share state.'),
+  REQUEST_UNKNOWN: define(403, 'The request that this message answers has expired or is already answered.', 'Start again. With several nodes, set Server.store so that they share state.'),
   UNSOLICITED_REFUSED: define(403, 'This login was not begun here.', 'Start at the application, or set allowUnsolicitedResponses for IdP-initiated login.'),
   UNSOLICITED_BEFORE_START: define(403, 'The assertion was issued before this server started.', 'Log in again. The memory store cannot know whether it was used before the restart.'),
   ASSERTION_LOGGED_OUT: define(403, 'This login was logged out before it arrived.', 'Log in again.'),
   BROWSER_MISMATCH: define(403, 'This login was begun in another browser.', 'Start again in this browser, with cookies allowed, at the host name in Server.publicUrl.'),
-  APP_HOOK_FAILED: define(500, 'The application could not finish this step.', 'Mend the function that the log names. It is the application’s, not Signet’s.'),
+  APP_HOOK_FAILED: define(500, 'The application could not finish this step.', 'Fix the function that the log names. It belongs to the application, not to Signet.'),
   RETURN_TO_REFUSED: define(400, 'The address to return to is on another site.', 'Add its origin to returnToOrigins.'),
   DISCOVERY_RETURN_REFUSED: define(400, 'The address to return to is not in the application’s metadata.', 'Have the SP publish it as an idpdisc:DiscoveryResponse, and load that metadata here.'),
   ACCESS_DENIED: define(403, 'Your account is not allowed to use this application.', 'Ask its administrator for access. The rule is the peer’s requireAttributes or accessRule.'),

@@ -2,7 +2,7 @@ import { ERROR_CODES, type ErrorCode } from './error-codes.js';
 
 export type { ErrorCode };
 
-/** A fault or a warning as admins see it: in the log, the console, `check` and `inspect`. */
+/** An error or a warning as admins see it in the log, the console, `check` and `inspect`. */
 export interface Problem {
   readonly code: ErrorCode;
   readonly message: string;
@@ -14,13 +14,15 @@ export interface Problem {
 export interface Particulars {
   readonly expected?: string;
   readonly received?: string;
-  /** Replaces the code's general fix. */
+  /** Advice that replaces the general advice for the error code. */
   readonly fix?: string;
 }
 
 export const MAX_DETAIL_LENGTH = 1500;
 
-/** Details quote what a sender chose, so their length is bounded. Copying frees the message they were cut from. */
+/**
+ * Shortens text that a sender chose. The result is a copy, because a V8 slice would keep the whole message in memory.
+ */
 export function truncate(text: string, length = MAX_DETAIL_LENGTH): string {
   return Buffer.from(text.length > length ? `${text.slice(0, length)}…` : text).toString();
 }
@@ -76,13 +78,16 @@ export class SignetError extends Error {
     return ERROR_CODES[this.publicCode].httpStatus;
   }
 
-  /** Tells the sender a little more. The note must hold nothing secret and nothing that the sender chose. */
+  /**
+   * Appends a note to the message that the sender sees. The note must contain no secret and no text that the sender
+   * chose.
+   */
   telling(note: string): this {
     this.publicMessage += ` ${note}`;
     return this;
   }
 
-  /** Makes this failure look like another to the sender, while the log keeps the cause. */
+  /** Reports this error to the sender under another code, while the log keeps the real cause. */
   disguisedAs(code: ErrorCode): this {
     this.publicCode = code;
     this.publicMessage = ERROR_CODES[code].message;
@@ -95,13 +100,18 @@ export function messageOf(thrown: unknown): string {
   return thrown instanceof Error ? thrown.message : String(thrown);
 }
 
-/** For a `catch` that handles refusals: anything else is a fault in Signet, and travels on. */
+/**
+ * For use in a `catch`: returns a SignetError, and rethrows anything else, because any other exception is a bug in
+ * Signet.
+ */
 export function signetErrorOrRethrow(thrown: unknown): SignetError {
   if (thrown instanceof SignetError) return thrown;
   throw thrown;
 }
 
-/** Runs library code that throws its own errors on bad input, and names the failure. */
+/**
+ * Runs library code that throws its own errors on bad input, and converts them to a SignetError with the given code.
+ */
 export function withErrorCode<T>(code: ErrorCode, subject: string, step: () => T): T {
   try {
     return step();

@@ -32,7 +32,8 @@ export type { AppLogin, AppUser, PasswordUsers, SessionUsers } from './users/app
 /** Loads a configuration and opens its store. It listens on nothing: mount its `router`. It rejects with a `ConfigError`. */
 export async function createSignet(options: SignetOptions): Promise<Signet> {
   const { environment = process.env, users: appUsers = {} } = options;
-  const [directory, clock] = [resolve(options.directory ?? '.'), (): number => Date.now()];
+  const directory = resolve(options.directory ?? '.');
+  const clock = (): number => Date.now();
   const { config, findings } = await LiveConfig.load(
     { ...originOf(options.config, directory), environment, appUsers },
     clock,

@@ -19,7 +19,9 @@ import type { Store } from '../store/store.js';
 import { isSamePerson, type User } from '../users/source.js';
 
 interface SessionSummary {
-  /** Not its id, from which the SPs’ session indexes derive. */
+  /**
+   * A digest of the session's ID. The ID itself is never shown, because the SPs' session indexes are derived from it.
+   */
   readonly name: string;
   readonly isCurrent: boolean;
   readonly client?: string;
@@ -29,7 +31,7 @@ interface SessionSummary {
 
 export interface FactorsView {
   readonly factors: Factors;
-  /** The user has none, and may add the first only with a link. */
+  /** True if the user has no factor, and may add the first one only with an invitation link. */
   readonly needsLink: boolean;
   readonly passkey?: PasskeyOptions;
 }
@@ -38,14 +40,14 @@ export interface AccountView {
   readonly kind: 'account';
   readonly user: string;
   readonly csrf: string;
-  /** The login is fresh, and has shown a factor if there is one. */
+  /** True if the login is recent, and used a second factor if the user has one. */
   readonly mayChange: boolean;
-  /** Absent where the IdP keeps no factors for this user. */
+  /** Absent if the IdP stores no second factors for this user. */
   readonly factorsView?: FactorsView;
   readonly sessions: readonly SessionSummary[];
   readonly consents: readonly Consent[];
   readonly error?: SignetError;
-  /** The SPs that could not be logged out of a session that has just been ended. */
+  /** The SPs that did not confirm the logout of a session that the user has just ended. */
   readonly stillLoggedIn?: readonly string[];
 }
 
@@ -54,7 +56,9 @@ export type AccountUser = LoginState & Login;
 export const redirectToLogin = (idp: IdpEndpoint, handle: string): BrowserMessage =>
   redirectTo(resumeUrlOf(idp, { handle }));
 
-/** Undefined unless the browser has a session that the IdP’s policy counts. */
+/**
+ * Returns the logged-in user, or undefined unless the browser has a session that meets the IdP's second-factor policy.
+ */
 export async function accountUserOf(idp: IdpEndpoint, context: RequestContext): Promise<AccountUser | undefined> {
   const login = await currentLogin(idp, context);
   context.audit.user = login?.user.id;
@@ -62,7 +66,7 @@ export async function accountUserOf(idp: IdpEndpoint, context: RequestContext): 
   return accountUser && !(await requiresSecondFactor(idp, accountUser, context)) ? accountUser : undefined;
 }
 
-/** A form works only in the session that it was shown in. */
+/** An account form is valid only in the session that it was shown in. */
 export const csrfPurpose = ({ session }: AccountUser): string => `account ${session.id}`;
 
 export const publicSessionId = ({ id }: IdpSession): string => digestOf('account', id);
@@ -97,7 +101,7 @@ async function describeSessions(
 interface ChangePermission {
   readonly isFresh: boolean;
   readonly factors?: Factors;
-  /** Why they may not change their factors. */
+  /** Why the user may not change their factors. */
   readonly denial?: SignetError;
 }
 
@@ -119,11 +123,9 @@ export async function accountViewOf(
   context: RequestContext,
 ): Promise<AccountView> {
   const { isFresh: mayChange, factors, denial } = await changePermissionOf(idp, accountUser, context);
-  const [{ user }, policy, csrf] = [
-    accountUser,
-    idp.secondFactor,
-    context.browser.bindingToken(csrfPurpose(accountUser)),
-  ];
+  const { user } = accountUser;
+  const policy = idp.secondFactor;
+  const csrf = context.browser.bindingToken(csrfPurpose(accountUser));
   const passkey =
     factors && policy?.allowsPasskeys && !denial
       ? creationOptions({ idp, policy, csrf, now: context.now }, user, factors)
@@ -145,7 +147,10 @@ export async function showAccount(idp: IdpEndpoint, context: RequestContext): Pr
   return accountUser ? accountViewOf(idp, accountUser, context) : redirectToLogin(idp, VIEW_ACCOUNT);
 }
 
-/** The link only puts its token into the browser. Nothing is spent until a factor is added, so a mail scanner may open it. */
+/**
+ * Opening the link only stores its token in a cookie. The token is not used up until a factor is added, so a mail
+ * scanner may open the link.
+ */
 export function openInvitation(idp: IdpEndpoint, token: string, { browser }: RequestContext): BrowserMessage {
   if (!/^[\w-]{32}$/.test(token)) throw new SignetError('INVITATION_INVALID', 'The link is cut short, or was changed.');
   browser.setCookie(idp, 'invitation', token, 2 * idp.limits.pendingLoginSeconds);

@@ -37,7 +37,7 @@ export type AccountStep = AccountView | AppForm | RecoveryCodes | BrowserMessage
 
 export interface AccountRequest extends FactorSubmission {
   readonly action: string;
-  /** The factor, session or SP that it is about. */
+  /** The factor, session or SP that the action applies to. */
   readonly id: string;
 }
 
@@ -69,7 +69,7 @@ const otherSessions = async (
   { store }: RequestContext,
 ): Promise<IdpSession[]> => (await ownSessions(idp, user, store)).filter(({ id }) => id !== session.id);
 
-/** Its browser is not here, so only the SPs that offer SOAP can be told. */
+/** Ends another of the user's sessions. Its browser is not here, so only the SPs that support SOAP can be notified. */
 async function endSession(
   idp: IdpEndpoint,
   accountUser: AccountUser,
@@ -90,7 +90,7 @@ async function endSession(
     : redirectTo(idp.urls.account);
 }
 
-/** A session whose factor is gone already gets no assertion. Ending it also logs out its SPs. */
+/** A session whose factor was removed already gets no more assertions. Ending it also logs it out of its SPs. */
 async function endInvalidSessions(idp: IdpEndpoint, accountUser: AccountUser, context: RequestContext): Promise<void> {
   const ids: string[] = [];
   for (const session of await otherSessions(idp, accountUser, context))
@@ -108,7 +108,7 @@ async function editFactors(
   if (request.action === 'renew-codes') return renewRecoveryCodes(idp, accountUser, context);
   if (request.action !== 'add') throw new SignetError('REQUEST_INVALID', 'The form names no known action.');
   const { factor, recoveryCodes } = await addFactor(idp, accountUser, request, context);
-  // They have just shown their first factor, and would otherwise be asked for it at once.
+  // The new factor counts as used in this session, because the user would otherwise be asked for it again at once.
   if (recoveryCodes)
     await openSession(
       idp,
@@ -118,7 +118,7 @@ async function editFactors(
   return recoveryCodes;
 }
 
-/** Gives the recovery codes that the user must now see. */
+/** Returns any recovery codes that must now be shown to the user. */
 async function changeFactors(
   idp: IdpEndpoint,
   accountUser: AccountUser,
@@ -138,7 +138,7 @@ export async function changeAccount(
   const accountUser = await accountUserOf(idp, context);
   if (!accountUser) return redirectToLogin(idp, CHANGE_ACCOUNT);
   if (!context.browser.isValidBinding(csrfPurpose(accountUser), request.csrf)) throw new SignetError('CSRF_INVALID');
-  // It can only make the account safer, so it needs no fresh login.
+  // Withdrawing consent needs no recent login, because it can only make the account safer.
   if (request.action === 'withdraw') {
     if (await withdrawConsent(idp, accountUser.user, request.id, context.store))
       recordEvent(context, {

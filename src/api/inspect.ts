@@ -7,7 +7,7 @@ import { Certificate } from '../pki/certificate.js';
 import { Crl } from '../pki/revocation/crl.js';
 import type { InspectOptions } from './types.js';
 
-/** Bad input gives a report too, never a rejection. */
+/** Inspects input for the library's `inspect`. Invalid input also gives a report, never a rejection. */
 export async function inspectValue(
   input: string | Uint8Array,
   options: InspectOptions,
@@ -25,7 +25,7 @@ export async function inspectValue(
         'INPUT_UNRECOGNISED',
         `This is ${kind} input, but the options are for ${wrongOption[1]} input.`,
       );
-    // No time is before or after NaN, so every check of one would pass.
+    // An invalid date is refused, because every comparison with NaN is false and the time checks would all pass.
     const now = options.at?.getTime() ?? Date.now();
     if (Number.isNaN(now))
       throw new SignetError('INPUT_UNRECOGNISED', 'at is not a valid Date.', { fix: 'Give a valid one, or none.' });

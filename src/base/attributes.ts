@@ -1,7 +1,7 @@
 /** Attribute names come from peers, so these objects have no prototype: `__proto__` is a name like any other. */
 export type Attributes = Readonly<Record<string, readonly string[]>>;
 
-/** Repeated names are merged in order. */
+/** Builds attributes from name and value pairs. The values of a repeated name are concatenated in order. */
 export function collectAttributes(entries: Iterable<readonly [string, readonly string[]]>): Attributes {
   const merged = Object.create(null) as Record<string, string[]>;
   for (const [name, values] of entries) {
@@ -11,12 +11,12 @@ export function collectAttributes(entries: Iterable<readonly [string, readonly s
   return merged;
 }
 
-/** Safe on attributes that went through JSON, which gives them a prototype again. */
+/** Returns an attribute's values. It is safe on attributes that were parsed from JSON and so have a prototype again. */
 export function valuesOf(attributes: Attributes, name: string): readonly string[] {
   return (Object.hasOwn(attributes, name) ? attributes[name] : undefined) ?? [];
 }
 
-/** The first name for which none of the required values is held. */
+/** Returns the first required attribute for which the user has none of the required values. */
 export function unmetRequirement(required: Attributes, actual: Attributes): string | undefined {
   return Object.keys(required).find((name) => {
     const wanted = valuesOf(required, name);

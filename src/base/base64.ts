@@ -1,4 +1,6 @@
-/** Node's decoder skips whatever it does not know. This one allows only white space between the digits. */
+/**
+ * Decodes base64 strictly, allowing only white space between the digits. Node's own decoder skips invalid characters.
+ */
 export function decodeBase64(text: string): Buffer | undefined {
   const bytes = Buffer.from(text, 'base64');
   if (bytes.toString('base64') === text) return bytes;

@@ -1,14 +1,14 @@
 import { MAX_DETAIL_LENGTH, type Problem, signetErrorOrRethrow, type SignetError } from '../errors.js';
 
-/** One check of an exchange. A failed one has its code, cause and fix. */
+/** The result of one validation step. A failed step also has an error code, a cause and a fix. */
 export interface Check extends Partial<Problem> {
   readonly name: string;
   readonly verdict: 'passed' | 'failed' | 'skipped';
-  /** What was seen. Never an attribute value or a secret, because the console shows it. */
+  /** What the step found. It never contains an attribute value or a secret, because the console shows it. */
   readonly detail?: string;
 }
 
-/** The record of one exchange's checks. A live endpoint and `inspect` fill it through the same code. */
+/** Records the validation steps of one request. A live endpoint and `inspect` fill it through the same code. */
 export class Checks {
   readonly entries: Check[] = [];
   readonly warnings: Problem[] = [];
@@ -23,7 +23,7 @@ export class Checks {
     }
   }
 
-  /** The same, for a check that has to wait. */
+  /** Like `run`, for an asynchronous step. */
   async runAsync<T>(name: string, step: Promise<T>, describe?: (result: T) => string | undefined): Promise<T> {
     try {
       const result = await step;
@@ -34,7 +34,9 @@ export class Checks {
     }
   }
 
-  /** Runs independent checks to the end, so that an admin sees every fault at once, then throws the first. */
+  /**
+   * Runs independent checks to the end, so that an admin sees every failure at once, and then throws the first failure.
+   */
   all(steps: Record<string, () => string | void>): void {
     let first: SignetError | undefined;
     for (const [name, step] of Object.entries(steps)) {

@@ -1,4 +1,6 @@
-/** For code that is not Signet’s, and may never answer. It goes on running, but nothing waits for it. */
+/**
+ * Rejects if `work` takes too long. It is for code outside Signet, which may never return. The work is not cancelled.
+ */
 export async function withTimeout<T>(seconds: number, work: () => T | Promise<T>): Promise<T> {
   let timer: NodeJS.Timeout | undefined;
   const timeout = new Promise<never>((_, reject) => {

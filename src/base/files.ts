@@ -15,8 +15,8 @@ export async function readBytes(path: string): Promise<Buffer> {
 export const readText = async (path: string): Promise<string> => decodeText(await readBytes(path));
 
 /**
- * A reader sees the old content or the new, never a part. An existing file keeps its mode and owner, so that the
- * server can still read what root rewrote, and a symbolic link keeps pointing at it.
+ * Replaces a file so that a reader sees either the old content or the new. An existing file keeps its mode and owner,
+ * so that the server can still read a file that root rewrote. A symbolic link keeps pointing at the file.
  */
 export async function writeAtomically(
   path: string,

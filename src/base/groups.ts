@@ -1,4 +1,4 @@
-/** Each item goes once into the group of each of its keys. */
+/** Groups items by key. An item with several keys is added once to each of those groups. */
 export function groupBy<T, K>(items: Iterable<T>, keysOf: (item: T) => Iterable<K>): Map<K, T[]> {
   const groups = new Map<K, T[]>();
   for (const item of items) {

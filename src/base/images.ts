@@ -1,6 +1,6 @@
 import { SignetError } from '../errors.js';
 
-/** It is sent inside each page that shows it. */
+/** The limit is low because the image is embedded in every page that shows it. */
 const MAX_IMAGE_BYTES = 128 * 1024;
 
 const IMAGE_TYPES: readonly (readonly [type: string, start: RegExp])[] = [
@@ -11,7 +11,7 @@ const IMAGE_TYPES: readonly (readonly [type: string, start: RegExp])[] = [
   ['svg+xml', /<svg[\s>]/],
 ];
 
-/** The kind comes from the content. In an `img` element, a browser runs no script of an SVG. */
+/** Detects the image type from the content. SVG is safe here, because browsers run no scripts in an `img` element. */
 export function dataUrlOf(image: Buffer): string {
   const start = image.toString('latin1', 0, 4096);
   const [type] = IMAGE_TYPES.find(([, signature]) => signature.test(start)) ?? [];

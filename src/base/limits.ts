@@ -16,7 +16,7 @@ export const LIMITS = {
   encryptedKeys: { value: 8, of: 'number of encrypted keys in one message' },
   assertions: { value: 8, of: 'number of assertions in one Response' },
   sessionIndexes: { value: 100, of: 'number of SessionIndexes in one message' },
-  identityBytes: { value: 2 * MiB, of: 'size of what one login keeps, attributes included, in bytes' },
+  identityBytes: { value: 2 * MiB, of: 'size of the identity that one login stores, attributes included, in bytes' },
   relayStateBytes: { value: 4 * KiB, of: 'size of RelayState, in bytes' },
   metadataBytes: { value: 128 * MiB, of: 'size of one metadata document, in bytes' },
   entityMetadataBytes: {
@@ -24,19 +24,22 @@ export const LIMITS = {
     of: 'size of one entity’s metadata, in bytes: from an mdqUrl, from a URL whose first copy held one entity, or in an aggregate',
   },
   identityHeaderBytes: { value: 96 * KiB, of: 'size of the identity headers from /auth, in bytes' },
-  pendingLoginSeconds: { value: 900, of: 'time that a begun login or logout may take, in seconds' },
+  pendingLoginSeconds: { value: 900, of: 'time that a login or logout may take from start to finish, in seconds' },
   pendingLoginBytes: {
     value: 64 * MiB,
-    of: 'room in the store for begun logins, in bytes; whoever holds the most gives way',
+    of: 'store space for logins in progress, in bytes; when it is full, the largest consumer’s oldest records are evicted',
   },
-  sessionBytes: { value: 512 * MiB, of: 'room in the store for sessions, in bytes; whoever holds the most gives way' },
+  sessionBytes: {
+    value: 512 * MiB,
+    of: 'store space for sessions, in bytes; when it is full, the largest consumer’s oldest records are evicted',
+  },
   nameIdBytes: {
     value: 128 * MiB,
-    of: 'room in the store for issued NameIDs, consents and known browsers, in bytes; whoever holds the most gives way',
+    of: 'store space for issued NameIDs, consents and known browsers, in bytes; when it is full, the largest consumer’s oldest records are evicted',
   },
   replayBytes: {
     value: 128 * MiB,
-    of: 'room in the store for replay records, in bytes; a peer that has used up its share is refused',
+    of: 'store space for replay records, in bytes; a peer that has used up its quota is refused',
   },
   requestSeconds: { value: 30, of: 'time to receive one HTTP request, in seconds' },
   soapSeconds: { value: 5, of: 'time for one outbound SOAP call, in seconds' },
@@ -51,7 +54,7 @@ export const LIMITS = {
     value: 1000,
     of: 'number of CRLs and OCSP answers that are kept current for the peers of one set of anchors',
   },
-  hsmSeconds: { value: 10, of: 'time that an HSM may stay silent before it is connected to afresh, in seconds' },
+  hsmSeconds: { value: 10, of: 'time to wait for an HSM’s answer before reconnecting, in seconds' },
   queriedEntities: { value: 5000, of: 'number of entities that are kept from one mdqUrl, in memory and on disk' },
 };
 

@@ -1,4 +1,7 @@
-/** Computes once for each object, and forgets with it. Nothing cached here can outlive a configuration. */
+/**
+ * Caches a result for as long as its key object lives, so that no cached value outlives the configuration that it came
+ * from.
+ */
 export function memoize<K extends object, V>(compute: (key: K) => V): (key: K) => V {
   const cache = new WeakMap<K, V>();
   return (key) => {
@@ -7,6 +10,6 @@ export function memoize<K extends object, V>(compute: (key: K) => V): (key: K) =
   };
 }
 
-/** Whether a kept result was made from these very inputs. */
+/** True when both lists hold the identical items in the same order. */
 export const sameItems = (a: readonly unknown[], b: readonly unknown[]): boolean =>
   a.length === b.length && a.every((item, at) => item === b[at]);

@@ -1,4 +1,4 @@
-/** SAML core 8.3.6 allows an entity ID this long. A hint is not worth more work than that. */
+/** The longest entity ID that SAML core 8.3.6 allows. Longer values get no hint, to bound the work. */
 const MAX_LENGTH = 1024;
 const MAX_CANDIDATES = 50;
 
@@ -9,14 +9,14 @@ const DIFFERENCES = Object.entries<(text: string) => string>({
   'white space': (text) => text.replace(/\s/g, ''),
 });
 
-/** Names the small differences that an eye passes over. */
+/** Returns a sentence for an error message if two values differ only in a way that is easy to overlook. */
 export function nearMissHint(expected: string, received: string): string {
   if (Math.max(expected.length, received.length) > MAX_LENGTH) return '';
   const found = DIFFERENCES.find(([, without]) => without(expected) === without(received));
   return found ? ` The two differ only by ${found[0]}.` : '';
 }
 
-/** The same for the first of several candidates that nearly is the text. */
+/** Returns the hint for the first candidate that nearly equals the text. */
 export const nearMissHintAmong = (candidates: readonly string[], text: string): string =>
   candidates
     .slice(0, MAX_CANDIDATES)

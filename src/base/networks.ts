@@ -1,6 +1,9 @@
 import { isIPv6 } from 'node:net';
 
-/** One subscriber holds a whole IPv6 /64. */
+/**
+ * Returns the key under which a client is rate-limited: its IPv4 address, or its IPv6 /64, because one subscriber has a
+ * whole /64.
+ */
 export function networkOf(address: string): string {
   // Some proxies add the client's port.
   const host = address.replace(/^\[(.*)\](:\d+)?$/, '$1').replace(/^([\d.]+):\d+$/, '$1');

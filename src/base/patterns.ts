@@ -5,10 +5,10 @@ const MAX_PATTERN_LENGTH = 512;
 const MAX_ESTIMATED_SIZE = 10_000;
 const MAX_PROGRAM_SIZE = 2000;
 
-/** Loaded at the first pattern, since most deployments have none. */
+/** RE2 is loaded on first use, because most deployments have no patterns. */
 const engine = (): typeof RE2JS => (createRequire(import.meta.url)('re2js') as { RE2JS: typeof RE2JS }).RE2JS;
 
-/** An upper bound on the compiled size. Only a repeated group can multiply one count by another. */
+/** Returns an upper bound on the compiled size. Repetition counts multiply only when a group is repeated. */
 function estimatedSize(pattern: string): number {
   const counts = Array.from(pattern.matchAll(/\{(\d+)(?:,(\d*))?\}/g), ([, min, max]) => Number(max || min) + 1);
   const product = counts.reduce((a, b) => a * b, 1);
@@ -16,8 +16,8 @@ function estimatedSize(pattern: string): number {
 }
 
 /**
- * Tests whole texts against a pattern that a peer may have written, in linear time. It throws if RE2 cannot take the
- * pattern, or could take long to compile it, as it does for wide ranges of Unicode.
+ * Compiles an untrusted pattern that must match a whole text, in linear time. It throws if RE2 does not support the
+ * pattern, or could take long to compile it, as it does for wide Unicode ranges.
  */
 export function compileFullMatch(pattern: string): CompiledPattern {
   if (/[^ -~]|\\[xpP\d]/.test(pattern)) throw new Error('it names characters outside ASCII, or by number');
@@ -28,12 +28,15 @@ export function compileFullMatch(pattern: string): CompiledPattern {
 }
 
 export interface CompiledPattern {
-  /** A search takes at most this many steps for each character. */
+  /** The size of the compiled program. Matching takes at most this many steps for each character. */
   readonly size: number;
   readonly test: (text: string) => boolean;
 }
 
-/** Looks for an admin’s pattern anywhere in a text, in linear time. It throws if RE2 cannot take the pattern. */
+/**
+ * Compiles an admin's pattern that may match anywhere in a text, in linear time. It throws if RE2 does not support the
+ * pattern.
+ */
 export function compileSearch(pattern: string): CompiledPattern {
   const compiled = engine().compile(pattern);
   if (compiled.programSize() > MAX_PROGRAM_SIZE) throw new Error('it is too large');

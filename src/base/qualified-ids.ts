@@ -1,3 +1,3 @@
-/** `ISSUER!ID`. The issuer's own "!" is escaped, so no two pairs give the same text. */
+/** Returns `ISSUER!ID`. Any "!" in the issuer is escaped, so that two different pairs never give the same text. */
 export const qualify = (issuer: string, id: string): string =>
   `${issuer.replaceAll('%', '%25').replaceAll('!', '%21')}!${id}`;

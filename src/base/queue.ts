@@ -1,6 +1,6 @@
 import { SignetError } from '../errors.js';
 
-/** Lets only so many tasks run at once, and only so many wait. */
+/** Limits how many tasks run at once, and how many may wait for their turn. */
 export class Queue {
   private running = 0;
   private readonly waiting: (() => void)[] = [];

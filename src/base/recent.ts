@@ -1,4 +1,4 @@
-/** A map that forgets whatever was used longest ago, once it holds too many. */
+/** A map that evicts its least recently used entry when it is full. `peek` reads an entry without counting as a use. */
 export class LruCache<V> {
   private readonly entries = new Map<string, V>();
 

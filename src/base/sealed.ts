@@ -1,12 +1,13 @@
 import { createCipheriv, createDecipheriv, hkdfSync, randomBytes } from 'node:crypto';
 
-const [IV_BYTES, TAG_BYTES] = [12, 16];
+const IV_BYTES = 12;
+const TAG_BYTES = 16;
 
-/** Each purpose gets its own 256 bits from one secret. */
+/** Derives an independent 256-bit key for each purpose from one secret. */
 export const deriveKey = (secret: string | Buffer, purpose: string): Buffer =>
   Buffer.from(hkdfSync('sha256', secret, 'signet', purpose, 32));
 
-/** A value’s JSON under AES-256-GCM, as base64url of IV, tag and ciphertext. It opens only with the same `owner`. */
+/** Encrypts a value's JSON with AES-256-GCM, and returns the IV, tag and ciphertext as base64url. */
 export function encryptJson(value: unknown, key: Buffer, associatedData = ''): string {
   const iv = randomBytes(IV_BYTES);
   const cipher = createCipheriv('aes-256-gcm', key, iv).setAAD(Buffer.from(associatedData));
@@ -14,7 +15,7 @@ export function encryptJson(value: unknown, key: Buffer, associatedData = ''): s
   return Buffer.concat([iv, cipher.getAuthTag(), content]).toString('base64url');
 }
 
-/** Undefined for another key or owner, and for any change to the text. */
+/** Returns undefined if the key or the associated data differs, or if the text was changed. */
 export function decryptJson<T>(text: string, key: Buffer, associatedData = ''): T | undefined {
   try {
     const bytes = Buffer.from(text, 'base64url');

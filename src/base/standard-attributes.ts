@@ -3,7 +3,10 @@ import { type Attributes, collectAttributes } from './attributes.js';
 const oidsUnder = (arc: string, numbers: Record<string, number | string>): [string, string][] =>
   Object.entries(numbers).map(([name, number]) => [name, `urn:oid:${arc}.${number}`]);
 
-/** By friendly name: LDAP’s person schemas, eduPerson, eduMember, SCHAC, and the OASIS subject identifiers. */
+/**
+ * Attribute URIs by friendly name, for LDAP's person schemas, eduPerson, eduMember, SCHAC and the OASIS subject
+ * identifiers.
+ */
 const URIS: ReadonlyMap<string, string> = new Map([
   ...oidsUnder('2.5.4', { cn: 3, sn: 4, l: 7, st: 8, street: 9, o: 10, ou: 11, title: 12, description: 13 }),
   ...oidsUnder('2.5.4', { postalAddress: 16, postalCode: 17, telephoneNumber: 20, givenName: 42, initials: 43 }),
@@ -72,7 +75,7 @@ export const ATTRIBUTE_FORMATS = {
 export const defaultNameFormat = (name: string): string =>
   ATTRIBUTE_FORMATS[/^(urn|https?):/.test(name) ? 'uri' : 'basic'];
 
-/** Any other name stays as it is. */
+/** Returns the URI for a standard friendly name. Any other name is returned unchanged. */
 export const standardUriOf = (name: string): string => URIS.get(name) ?? name;
 
 export const friendlyNameOf = (uri: string): string | undefined => FRIENDLY_NAMES.get(uri);

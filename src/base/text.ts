@@ -1,6 +1,6 @@
 import { SignetError } from '../errors.js';
 
-/** The encoding that a byte-order mark shows, or the zero bytes of UTF-16 without one. */
+/** Detects the encoding from a byte-order mark, or from the zero bytes of UTF-16 that has no mark. */
 export function detectEncoding(bytes: Uint8Array): string | undefined {
   const [a, b, c, d] = bytes;
   if ((a === 0 && b === 0) || (c === 0 && d === 0)) return 'utf-32';
@@ -12,12 +12,12 @@ export function detectEncoding(bytes: Uint8Array): string | undefined {
 
 const utf8 = new TextDecoder('utf-8', { fatal: true });
 
-/** Azure puts a byte-order mark before text that has one already. The decoder drops only the first. */
+/** Azure adds a byte-order mark to text that already has one, and TextDecoder removes only the first. */
 const withoutBom = (text: string): string => (text.charCodeAt(0) === 0xfeff ? text.replace(/^\uFEFF+/, '') : text);
 
-/** Decodes exactly, or says where it cannot. An unmarked code page is never guessed. */
+/** Decodes text, and throws an error with the line number on invalid bytes. It never guesses a legacy code page. */
 export function decodeText(bytes: Buffer, encoding = detectEncoding(bytes) ?? 'utf-8'): string {
-  // The WHATWG label "iso-8859-1" means windows-1252; in XML it means itself.
+  // TextDecoder treats the label "iso-8859-1" as windows-1252, but in XML it means true Latin-1.
   if (/^(iso[-_]?8859-1|latin-?1)$/i.test(encoding)) return bytes.toString('latin1');
   try {
     if (/^utf-?8$/i.test(encoding)) return withoutBom(utf8.decode(bytes));
@@ -33,7 +33,7 @@ export function decodeText(bytes: Buffer, encoding = detectEncoding(bytes) ?? 'u
   }
 }
 
-/** Editors and echo end a file with a line break that is no part of the secret. */
+/** Decodes a secret from a file, without the final line break that editors and `echo` add. */
 export const decodeSecret = (bytes: Buffer): string => decodeText(bytes).replace(/\r?\n$/, '');
 
 export function lineAt(text: string, offset: number): number {
@@ -44,7 +44,7 @@ export function lineAt(text: string, offset: number): number {
   return line;
 }
 
-/** Spells out whatever could drive a terminal or reorder a line: controls, separators and direction marks. */
+/** Escapes the characters that could control a terminal or reorder a line: controls, separators and direction marks. */
 export function escapeControls(text: string): string {
   return text.replace(/[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu, (character) =>
     character
@@ -54,13 +54,19 @@ export function escapeControls(text: string): string {
   );
 }
 
-/** JSON escapes only the ASCII controls. These others also drive terminals, or end a line for some readers. */
+/**
+ * JSON.stringify escapes only ASCII controls. These other characters also control terminals, or end a line for some
+ * readers.
+ */
 export const escapeJsonControls = (json: string): string =>
   json.replace(/[\x7f-\x9f\u2028-\u202e\u2066-\u2069]/g, escapeControls);
 
 const twoDigits = (value: number): string => (value < 10 ? `0${value}` : String(value));
 
-/** An instant to the second, as SAML and people read it. A login has six, and toISOString is slow. */
+/**
+ * Formats a time as an xs:dateTime in whole seconds. It avoids toISOString, which is slow, because a login formats six
+ * times.
+ */
 export function formatInstant(time: number): string {
   const date = new Date(time);
   const day = `${String(date.getUTCFullYear()).padStart(4, '0')}-${twoDigits(date.getUTCMonth() + 1)}-${twoDigits(date.getUTCDate())}`;

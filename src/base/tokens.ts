@@ -1,6 +1,7 @@
 import { hash, randomFillSync, timingSafeEqual } from 'node:crypto';
 
-// One call to the generator costs as much as a hundred slices of its output.
+// Random bytes are generated in bulk, because each call to the generator costs as much as a hundred reads from this
+// buffer.
 const pool = Buffer.allocUnsafeSlow(4096);
 let used = pool.length;
 
@@ -12,16 +13,18 @@ function randomText(bytes: number, encoding: 'hex' | 'base64url'): string {
   return pool.toString(encoding, used, (used += bytes));
 }
 
-/** 192 bits, for cookies and handles. */
+/** Returns 192 random bits, for cookies and handles. */
 export const randomToken = (): string => randomText(24, 'base64url');
 
-/** 160 bits (SAML core 1.3.4), with a prefix because an xs:ID may not start with a digit. */
+/**
+ * Returns a SAML ID of 160 random bits (core 1.3.4). The prefix is needed because an xs:ID may not start with a digit.
+ */
 export const randomId = (): string => `_${randomText(20, 'hex')}`;
 
-/** Short enough to read over the phone. It finds a log line and grants nothing. */
+/** Returns a reference that is short enough to read over the phone. It identifies a log line and grants no access. */
 export const randomReference = (): string => randomText(6, 'hex');
 
-/** A one-way name for a tuple. No two tuples share an encoding, whatever their parts hold. */
+/** Hashes a tuple of strings. The JSON encoding keeps different tuples distinct, whatever their parts contain. */
 export const digestOf = (...parts: readonly string[]): string => hash('sha256', JSON.stringify(parts), 'base64url');
 
 export function sameSecret(a: string, b: string): boolean {

@@ -3,9 +3,13 @@ import { domainToASCII } from 'node:url';
 
 export const MAX_URL_LENGTH = 8192;
 
-/** A host name has at most 253 characters. One that needs IDNA costs far more for each, and is never near 80. */
+/**
+ * An ASCII host name has at most 253 characters. A name that needs IDNA is far slower to parse, so it is limited to 80.
+ */
 const BOUNDED_HOST = /^(?:[\w.:[\]-]{0,300}|[^]{0,80})$/;
-/** What a URL parser could take for the authority. It allows any number of slashes, or none after a scheme. */
+/**
+ * Matches what a URL parser could treat as the authority. Parsers accept any number of slashes, or none after a scheme.
+ */
 const AUTHORITY = /^[\0- ]*(?:(?:https?|wss?|ftp|file):[/\\]*|[/\\]{2,})([^/\\?#]*)/i;
 
 /** Normalising a host name takes quadratic time, so its length is checked before the parser sees it. */
@@ -14,7 +18,7 @@ function hasBoundedHost(text: string): boolean {
   return BOUNDED_HOST.test(authority.slice(authority.lastIndexOf('@') + 1));
 }
 
-/** For any text that a sender or a peer chose. It gives undefined for one that is too long, or whose host is. */
+/** Parses a URL from an untrusted source. Returns undefined if the URL is invalid, or if it or its host is too long. */
 export const parseUrl = (text: string, base?: string): URL | undefined =>
   (text.length <= MAX_URL_LENGTH && hasBoundedHost(text) && URL.parse(text, base)) || undefined;
 
@@ -23,17 +27,20 @@ export function parseWebUrl(text: string, base?: string): URL | undefined {
   return url?.protocol === 'https:' || url?.protocol === 'http:' ? url : undefined;
 }
 
-/** One spelling for all the URLs that `sameUrl` takes as equal. */
+/** Returns the same text for all URLs that `sameUrl` considers equal. */
 export const normalizeUrl = (text: string): string => parseWebUrl(text)?.href ?? text;
 
-/** Equal but for a spelled-out default port, or the case of the scheme and host. To search a list, use `normalUrl` once. */
+/**
+ * Compares URLs, ignoring an explicit default port and the case of the scheme and host. To search a list, call
+ * `normalizeUrl` once instead.
+ */
 export function sameUrl(a: string, b: string): boolean {
   if (a === b) return true;
   const href = parseWebUrl(a)?.href;
   return href !== undefined && href === parseWebUrl(b)?.href;
 }
 
-/** A URL’s host name as sockets take it: an IPv6 address has no brackets. */
+/** Removes the brackets from an IPv6 host name, as sockets require. */
 export const unbracketedHost = (hostname: string): string => hostname.replace(/^\[|\]$/g, '');
 
 export function isLoopback(host: string): boolean {
@@ -47,14 +54,14 @@ export function withQuery(url: string, parameters: Record<string, string | undef
   return query.size === 0 ? url : `${url}?${query.toString()}`;
 }
 
-/** Nobody on the network can read what is sent there. */
+/** True when traffic to the URL cannot be read on the network. */
 export const isHttpsOrLoopback = ({ protocol, hostname }: URL): boolean =>
   protocol === 'https:' || (protocol === 'http:' && isLoopback(hostname));
 
-/** One spelling for a domain, whatever its case or script. */
+/** Converts a domain to lower-case ASCII (punycode), so that domains can be compared. */
 export const asciiDomain = (text: string): string => (text.length <= 255 && domainToASCII(text)) || text;
 
-/** For a URL that may have a query already. A fragment is dropped. */
+/** Appends a query to a URL that may already have one, and drops any fragment. */
 export function appendQuery(url: string, query: string): string {
   const { href, search } = Object.assign(new URL(url), { hash: '' });
   return search ? `${href}&${query}` : `${href.replace(/\?$/, '')}?${query}`;
@@ -62,5 +69,5 @@ export function appendQuery(url: string, query: string): string {
 
 export const withoutQuery = (url: string): string => url.replace(/[?#][^]*/, '');
 
-/** For logs and pages. The rest of a URL may hold credentials. */
+/** Returns only the origin and path, for logs and pages, because the rest of a URL may contain credentials. */
 export const redactedUrl = (url: string): string => new URL(url).origin + new URL(url).pathname;

@@ -2,8 +2,8 @@ import { SignetError } from '../errors.js';
 import { DEFAULT_LIMITS, type Limits } from './limits.js';
 
 /**
- * The price of each kind of step, in about a microsecond of CPU. The benchmark’s `limits` part holds the worst input for
- * each to twice the cost of the largest valid Response, so run it after changing one.
+ * The cost of each kind of step, in units of about one microsecond of CPU. After changing a cost, run the benchmark's
+ * `limits` part, which checks that no hostile input costs more than twice the largest valid Response.
  */
 export const COST = {
   parsedCharacter: 0.02,
@@ -14,29 +14,29 @@ export const COST = {
   attributePair: 0.01,
   canonicalNode: 0.8,
   canonicalNodeByLibrary: 2.5,
-  /** For each node, and each namespace declaration in scope there. */
+  /** Charged for each node, times the number of namespace declarations in scope at that node. */
   namespaceInScope: 0.02,
   canonicalCharacter: 0.012,
   hashedCharacter: 0.005,
-  /** Setting up a cipher and a parser for one encrypted element. */
+  /** The cost of setting up a cipher and a parser for one encrypted element. */
   encryptedElement: 120,
   ephemeralKey: 2500,
   certificate: 500,
-  /** Reading a certificate’s ASN.1 in JavaScript. */
+  /** The cost of parsing one byte of a certificate's ASN.1 in JavaScript. */
   certificateByte: 4,
   nameConstraintPair: 2,
   subjectConfirmation: 100,
-  /** For each instruction of a pattern, and each character of the text. */
+  /** Charged for each instruction of a pattern, times each character of the text. */
   patternStep: 0.02,
-  /** One unit of rules/work.ts. */
+  /** One unit of a CEL rule's own budget. */
   ruleUnit: 0.01,
   comparison: 0.3,
 } as const;
 
-/** It is enough for a Response with 2 MiB of usual attributes, encrypted and signed twice. */
+/** The default budget is enough for a Response with 2 MiB of ordinary attributes that is encrypted and signed twice. */
 const DEFAULT_BUDGET = 750_000;
 
-/** Every key is priced as a verification. A private-key operation costs `PRIVATE_KEY_FACTOR` times that with RSA. */
+/** An RSA private-key operation costs this many times as much as a verification with the same key. */
 const PRIVATE_KEY_FACTOR = 25;
 
 interface KeySize {
@@ -51,13 +51,13 @@ export const privateKeyCost = (key: KeySize): number =>
   verificationCost(key) * (key.type === 'ec' ? 1 : PRIVATE_KEY_FACTOR);
 
 /**
- * The work that one request may cause, shared by all of its steps, so that their separate limits cannot multiply. It
- * counts steps, not time, so that a message gets the same verdict on a busy machine.
+ * The CPU work that one request may cause. All steps share it, so that their separate limits cannot multiply. It counts
+ * steps rather than time, so that a message gets the same result on a busy machine.
  */
 export class WorkBudget {
   private remaining: number;
 
-  /** `share` is the part of a whole request’s budget that this one gets. */
+  /** `fraction` scales the budget down, for a request that handles several messages. */
   constructor(
     private readonly limits: Limits,
     fraction = 1,
@@ -74,7 +74,10 @@ export class WorkBudget {
     return this.remaining < 0;
   }
 
-  /** Call it before the step wherever the cost is known by then. A budget that is gone stays gone. */
+  /**
+   * Throws when the budget is exhausted, and on every later call. Call it before the step if the cost is known in
+   * advance.
+   */
   spend(cost: number, step: string): void {
     if ((this.remaining -= cost) >= 0) return;
     const note = `The limit on the work for one request is set by limits.requestWorkPercent (${this.limits.requestWorkPercent}).`;

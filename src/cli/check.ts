@@ -6,7 +6,8 @@ import { print, printFindings, printJson } from './output.js';
 export async function check(directory: string, json = false): Promise<void> {
   const { deployment, findings, parsed } = await loadOnce({ directory, environment: process.env, now: Date.now() });
   await checkMachine(parsed, findings);
-  const [problems, { warnings }] = [[...findings.problems, ...findings.peerErrors], findings];
+  const problems = [...findings.problems, ...findings.peerErrors];
+  const { warnings } = findings;
   const loads = findings.problems.length === 0;
   const ok = problems.length === 0;
   const endpoints = (loads ? [...deployment.endpoints.values()] : []).map(({ key, role, entityId, urls, peers }) => ({

@@ -3,7 +3,7 @@ import type { LocalParty } from '../saml/endpoint.js';
 import { endpointNamed, loadEndpointsOnly } from './load.js';
 import { print, printJson } from './output.js';
 
-/** A certificate stands by itself at the margin, so that it can be copied whole. */
+/** A certificate is printed on its own lines, without indentation, so that it can be copied whole. */
 export const connectionLines = (endpoint: LocalParty): string[] =>
   formFields(connectionOf(endpoint)).flatMap(([label, value]) =>
     /certificate/i.test(label) ? ['', `${label}:`, ...value.split('\n')] : `${`${label}:`.padEnd(22)}${value}`,

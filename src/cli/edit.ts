@@ -9,7 +9,9 @@ import { print } from './output.js';
 const LOCK_ATTEMPTS = 100;
 export const PUBLIC_FILE = 0o644;
 
-/** Two commands that edit one file at once would each undo the other. */
+/**
+ * Holds a lock file during an edit, because two commands that edit one file at once would undo each other's changes.
+ */
 export async function withFileLock<T>(path: string, edit: () => Promise<T>): Promise<T> {
   const lock = `${path}.lock`;
   for (let attempt = 1; ; attempt++) {
@@ -32,14 +34,14 @@ export async function withFileLock<T>(path: string, edit: () => Promise<T>): Pro
   }
 }
 
-/** For a command that edits a configuration folder’s JSON. */
+/** Locks a configuration folder while a command edits its JSON. */
 export const withConfigLock = <T>(directory: string, edit: () => Promise<T>): Promise<T> =>
   withFileLock(join(directory, '.edit'), edit);
 
-/** A name beside the file, which the loader ignores. */
+/** Returns a backup name beside the file. The configuration loader ignores such names. */
 const backupOf = (path: string): string => `${path}.${new Date().toISOString().replace(/[-:.]/g, '')}.bak`;
 
-/** Keeps the old content beside the file, and returns where. */
+/** Replaces a file, keeps the old content beside it, and returns the backup's path. */
 export async function replaceWithBackup(path: string, before: Buffer, after: string | Buffer): Promise<string> {
   const backup = backupOf(path);
   await writeAtomically(backup, before);
@@ -49,9 +51,9 @@ export async function replaceWithBackup(path: string, before: Buffer, after: str
 
 export interface FileChange {
   readonly file: string;
-  /** Without it, the file is removed. */
+  /** If there is no content, the file is removed. */
   readonly content?: string | Buffer;
-  /** For a new file. Default: its owner’s alone. */
+  /** The mode of a new file. By default only its owner can read it. */
   readonly mode?: number;
 }
 
@@ -76,7 +78,7 @@ async function applyOne({ file, content, mode }: FileChange): Promise<{ report: 
   };
 }
 
-/** Makes the changes in order, each atomically. If one fails, or `verify` then does, all are undone. */
+/** Applies the changes in order, each atomically. If one fails, or `verify` fails afterwards, all are undone. */
 export async function applyChanges<T>(changes: readonly FileChange[], verify: () => Promise<T>): Promise<T> {
   const done: Awaited<ReturnType<typeof applyOne>>[] = [];
   try {

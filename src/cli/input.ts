@@ -9,13 +9,16 @@ export const readInput = (file: string): Promise<Buffer> => (file === '-' ? buff
 
 export type Ask = (question: string) => Promise<string>;
 
-/** `work` gets a way to ask only on a terminal. One reader serves all its questions, so that nothing pasted is lost. */
+/**
+ * Gives `work` a way to ask questions, but only on a terminal. One reader serves all questions, so that pasted lines
+ * are not lost.
+ */
 export async function withPrompt<T>(work: (ask?: Ask) => Promise<T>): Promise<T> {
   if (!process.stdin.isTTY) return work();
   let terminal: Interface | undefined;
   let lines: AsyncIterator<string, undefined> | undefined;
   const ask: Ask = async (question) => {
-    // The terminal’s own line editing stays on, and so does its Ctrl-C.
+    // With `terminal: false`, the terminal's own line editing and Ctrl-C keep working.
     terminal ??= createInterface({ input: process.stdin, terminal: false });
     lines ??= terminal[Symbol.asyncIterator]();
     process.stderr.write(`${escapeControls(question)}: `);
@@ -28,7 +31,7 @@ export async function withPrompt<T>(work: (ask?: Ask) => Promise<T>): Promise<T>
   }
 }
 
-/** Asks on the terminal, and shows nothing of what is typed. */
+/** Asks on the terminal without echoing the answer. */
 export async function askHidden(question: string): Promise<string> {
   const output = new Writable({ write: (_chunk, _encoding, done) => done() });
   const terminal = createInterface({ input: process.stdin, output, terminal: true, historySize: 0 });
@@ -50,7 +53,7 @@ export async function askTwice(question: string): Promise<string> {
   return answer;
 }
 
-/** Undefined when there is neither the variable nor a terminal. */
+/** Returns undefined if the environment variable is unset and there is no terminal. */
 export async function keystorePassword(isNew = false): Promise<string | undefined> {
   const given = process.env.SIGNET_KEYSTORE_PASSWORD;
   if (given !== undefined || !process.stdin.isTTY) return given;

@@ -60,7 +60,7 @@ async function readAll<T>(files: readonly string[] = [], parse: (bytes: Buffer) 
   return (await Promise.all(files.map(readBytes))).flatMap(parse);
 }
 
-/** A key with a password of its own shows only once the keystore is open. */
+/** Asks for a key password if one is needed, which is known only after the keystore has been opened. */
 async function withKeyPassword(report: Report, input: Buffer, options: InputOptions): Promise<Report> {
   const { passwords } = options;
   const isNeeded =
@@ -73,7 +73,8 @@ async function withKeyPassword(report: Report, input: Buffer, options: InputOpti
 }
 
 async function examine(file: string, flags: InspectFlags): Promise<Report> {
-  const [now, legacy] = [instantOf(flags.at), legacyOf(flags.allowLegacy)];
+  const now = instantOf(flags.at);
+  const legacy = legacyOf(flags.allowLegacy);
   const input = await readInput(file);
   const kind = kindOf(input);
   const wrongOption = findInapplicableOption(flags, kind);
@@ -101,7 +102,7 @@ async function examine(file: string, flags: InspectFlags): Promise<Report> {
   return withKeyPassword(await inspectInput(input, kind, options), input, options);
 }
 
-/** Whatever goes wrong, `--json` gets a report of the usual shape. */
+/** With `--json`, every failure is printed as a report in the usual shape. */
 async function failureReport(thrown: unknown): Promise<Report> {
   return thrown instanceof ConfigErrorsFound
     ? { ...(await failedReport()), accepted: false, problems: thrown.findings.problems }

@@ -13,11 +13,11 @@ export const jsonText = (value: unknown): string => `${JSON.stringify(value, nul
 const lineEndOf = (text: string): string => (text.includes('\r\n') ? '\r\n' : '\n');
 const endOf = ({ offset, length }: Node): number => offset + length;
 
-/** Sets one value, and leaves comments and everything else in place. */
+/** Sets one value in a JSON text, and leaves comments and formatting unchanged. */
 export function withValue(text: string, path: JSONPath, value: unknown): string {
   const indent = /^[ \t]+(?=["{])/m.exec(text)?.[0] ?? '  ';
   const formattingOptions = { insertSpaces: !indent.includes('\t'), tabSize: indent.length, eol: lineEndOf(text) };
-  // A new property goes first, because after the last it would take over that one's comment.
+  // A new property is inserted first, because at the end it would take over the last property's comment.
   return applyEdits(text, modify(text, path, value, { formattingOptions, getInsertionIndex: () => 0 }));
 }
 
@@ -33,7 +33,7 @@ function commaAfter(text: string, node: Node): number | undefined {
   return text[scanner.getTokenOffset()] === ',' ? scanner.getTokenOffset() : undefined;
 }
 
-/** Adds to the end of a list, after any comment on its last item. */
+/** Appends an item to a list, after any comment on its last item. */
 export function withItem(text: string, path: JSONPath, item: string): string {
   const list = nodeAt(text, path);
   if (!list) return withValue(text, path, [item]);
@@ -50,7 +50,7 @@ export function withItem(text: string, path: JSONPath, item: string): string {
   );
 }
 
-/** Removes an item or a property with one comma. The library’s own removal would take the comments around it too. */
+/** Removes an item or a property, with one comma. The library's own removal would delete the comments around it too. */
 export function withoutValue(text: string, path: JSONPath): string {
   const value = nodeAt(text, path);
   const node = value?.parent?.type === 'property' ? value.parent : value;

@@ -15,12 +15,12 @@ export interface NewObject {
   readonly [property: string]: unknown;
 }
 
-/** One object a file, because only an object can name its `$schema`. */
+/** Each object gets its own file, because only a top-level object can name its `$schema`. */
 export const objectFile = (object: NewObject): string => jsonText({ $schema: `./${SCHEMA_FILE}`, ...object });
 
 export const newSecret = (): string => `${randomBytes(32).toString('base64url')}\n`;
 
-/** With the aliases `signing` and `decryption`. */
+/** Returns a new keystore with the aliases `signing` and `decryption`. */
 export function newKeystore(commonName: string, password: string, days: number, chain = false): Buffer {
   const keyOptions = { type: 'rsa-2048', days } as const;
   const signing = generateKeyPair({ ...keyOptions, commonName, chain }, Date.now());

@@ -10,7 +10,7 @@ export const loadIgnoringErrors = (
 ): ReturnType<typeof loadOnce> =>
   loadOnce({ directory, environment: process.env, now: Date.now(), ...options }, 'missing');
 
-/** For a command that cannot go on with a faulty configuration. */
+/** Loads the configuration for a command that cannot continue if it has errors. */
 export async function loadOrFail(directory: string, options: Partial<LoadOptions> = {}): ReturnType<typeof loadOnce> {
   const loaded = await loadIgnoringErrors(directory, options);
   if (loaded.findings.problems.length > 0)
@@ -18,7 +18,7 @@ export async function loadOrFail(directory: string, options: Partial<LoadOptions
   return loaded;
 }
 
-/** For a command that needs no peers or users, which may be missing yet, or be the very thing that is broken. */
+/** Loads the configuration without peers and users, which may not exist yet or may be what is broken. */
 export const loadEndpointsOnly = (directory: string): ReturnType<typeof loadOnce> =>
   loadOrFail(directory, { endpointsOnly: true });
 

@@ -7,17 +7,17 @@ interface Found {
   readonly warnings: readonly Finding[];
 }
 
-/** Exit status 2. */
+/** A mistake in the command line. The exit status is 2. */
 export class UsageError extends Error {}
 
-/** Exit status 1, with every fault listed. */
+/** The configuration has errors, which are all listed. The exit status is 1. */
 export class ConfigErrorsFound extends Error {
   constructor(readonly findings: Found) {
     super('Faults were found.');
   }
 }
 
-/** Every line goes through here, so that no text from a message or a file can drive the terminal. */
+/** All output goes through here, so that no text from a message or a file can control the terminal. */
 export function print(lines: string | readonly string[], stream: NodeJS.WritableStream = process.stdout): void {
   stream.write(
     [lines]
@@ -51,7 +51,7 @@ export function printFindings({ problems, warnings }: Found, stream?: NodeJS.Wri
   );
 }
 
-/** For a command that is printed to be pasted. */
+/** Quotes a word for a command that is printed for the user to paste. */
 export const shellWord = (text: string): string =>
   /^[\w@%+=:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
 

@@ -18,7 +18,7 @@ export interface PreviewOptions {
   readonly json?: boolean;
 }
 
-/** By the key of its SamlMetadata, or, in an aggregate, by its entity ID. */
+/** Finds a peer by the key of its SamlMetadata or, in an aggregate, by its entity ID. */
 function peerNamed({ key, peers }: IdpEndpoint, name: string): Peer {
   const [found = peers.get(name), another] = peers.all.filter(({ rules }) => rules.sourceKey === name);
   if (another) throw new UsageError('That metadata has several entities. Give --peer the entity ID of one.');
@@ -46,7 +46,7 @@ async function subjectNamed(idp: IdpEndpoint, name: string, deployment: Deployme
   });
 }
 
-/** Each rule of the template with what it gave, which may be nothing. */
+/** Lists each rule of the template with the values that it produced, which may be none. */
 const rulesIn = ({
   template,
   released,

@@ -16,7 +16,7 @@ function checkLines(check: Check): string[] {
 const isEmpty = (value: unknown): boolean =>
   value === undefined || value === null || (typeof value === 'object' && Object.keys(value).length === 0);
 
-/** An outline of any JSON value. Strings are quoted where white space at their ends would not show. */
+/** Formats any JSON value as an indented outline. A string is quoted if it has white space at either end. */
 function outline(label: string, value: unknown, indent: string): string[] {
   if (isEmpty(value)) return [];
   if (typeof value === 'string')
@@ -31,7 +31,8 @@ function outline(label: string, value: unknown, indent: string): string[] {
 
 export function printReport({ kind, accepted, checks, problems, warnings, ...fields }: Report): void {
   print([...checks.flatMap(checkLines), '']);
-  // In the JSON, "verified" says that an endpoint’s checks ran, which a reader would take for a signature.
+  // "verified" is hidden for an unsigned message. In the JSON it means that the endpoint's checks ran, but a reader
+  // would take it for a signature.
   const isUnsigned = fields.signed === false;
   const shown = Object.entries(fields).filter(([name]) => !(isUnsigned && name === 'verified'));
   print(shown.flatMap(([name, value]) => outline(`${name}:`, value, '')));

@@ -12,13 +12,16 @@ import type { SetUpOptions } from './init/set-up.js';
 const require = createRequire(import.meta.url);
 const { version } = require('../../package.json') as { version: string };
 
-/** `import()` reads each of several hundred files through the thread pool. Having `require` go first saves a fifth of a start. */
+/**
+ * `import()` reads each of several hundred files through the thread pool. Loading them with `require` first saves a
+ * fifth of the start time.
+ */
 function preload(_: Command, action: Command): void {
   if (process.features.require_module && 'config' in action.opts())
     require(action.name() === 'serve' ? './serve.js' : './load.js');
 }
 
-// Each command loads its own code, so that none pays for the others at start.
+// Each command imports its own code on demand, so that it does not load the others.
 export const program = new Command('signet')
   .description('A SAML 2.0 federation server.')
   .version(version)
@@ -28,7 +31,9 @@ export const program = new Command('signet')
 
 program
   .command('init')
-  .description('with --url, write a real set-up; otherwise the demo, of which only what is missing is filled in')
+  .description(
+    'with --url, write a configuration for real use; otherwise write whichever of the demo’s files are missing',
+  )
   .argument('[DIR]', 'where config/ and keystores/ go', '.')
   .option('--url <URL>', 'where browsers and peers reach this server')
   .addOption(
@@ -121,7 +126,7 @@ store
 
 store
   .command('import')
-  .description('add the records of an export; none that is there is replaced')
+  .description('add the records of an export, without replacing existing ones')
   .argument('[FILE]', 'what to read; - for standard input', '-')
   .addOption(configOption())
   .option('--replace-factors', 'let the backup’s second factors replace any that the store has for the same user')

@@ -7,7 +7,10 @@ import { ConfigErrorsFound } from './output.js';
 
 const LOG_DRAIN_MS = 1000;
 
-/** Opening process.stdout makes a pipe or a socket non-blocking. A terminal, which Ctrl-S can stop, must be told. */
+/**
+ * Makes standard output non-blocking. Node does that for a pipe or a socket, but not for a terminal, which Ctrl-S can
+ * pause.
+ */
 function standardOutput(): LogOutput {
   const {
     fd,
@@ -25,13 +28,14 @@ export async function serve(directory: string): Promise<void> {
   const { publicUrl, admin, listen, log: logSettings } = config.current.server;
   const output = standardOutput();
   const log = createLogger(logSettings, process.stdout.isTTY, output);
-  // Shown at any log level: people and scripts must know that the server is up, and that the log has a gap.
+  // These lines are shown at any log level, because people and scripts must know that the server is up, and that the
+  // log has a gap.
   const always = log.child({}, { level: 'info' });
   output.onGap = (dropped, cause) =>
     always.error({ event: 'log', code: 'LOG_LINES_DROPPED', dropped }, `${dropped} log lines were dropped: ${cause}`);
   const stopSignal = new Promise<string>((resolve) => process.once('SIGTERM', resolve).once('SIGINT', resolve));
   const server = await startServer(config, log, clock, output);
-  // Until now main.ts ignored it. Whatever changed meanwhile is noticed by polling.
+  // main.ts has ignored SIGHUP until now. Polling picks up any change that was made in the meantime.
   process.on('SIGHUP', () => void config.reload('SIGHUP'));
   tuneProcess();
 
@@ -49,6 +53,6 @@ export async function serve(directory: string): Promise<void> {
   await server.stop();
   const lost = await output.drain(LOG_DRAIN_MS);
   if (lost > 0) new LogOutput(process.stderr.fd).write(`LOG_LINES_DROPPED: ${lost} log lines could not be written.\n`);
-  // A metadata thread may still be at work, and is of no further use.
+  // The process exits explicitly, because a metadata worker thread may still be running.
   process.exit(0);
 }

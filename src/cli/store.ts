@@ -17,7 +17,7 @@ import { loadEndpointsOnly } from './load.js';
 import { print, UsageError } from './output.js';
 import { storeSettingsOf, withStore } from './with-store.js';
 
-/** The store gets its ID first, so that the configuration never names one that the store lacks. */
+/** The ID is written to the store first, so that the configuration never names an ID that the store lacks. */
 export async function initStore(directory: string): Promise<void> {
   await withConfigLock(directory, async () => {
     const { deployment, parsed } = await loadEndpointsOnly(directory);
@@ -57,7 +57,7 @@ export async function importStore(file: string, directory: string, replaceFactor
   const backupId = storeIdIn(entries);
   const { storeId } = deployment.server;
   const settings = storeSettingsOf(deployment);
-  // An empty file holds nothing that could be lost.
+  // An empty data file is deleted, because it holds nothing that could be lost.
   if ('directory' in settings && hasEmptyDataFile(settings.directory)) await rm(dataFileIn(settings.directory));
   await withStore(deployment, { mayCreate: true }, async (store) => {
     const idBefore = await storeIdOf(store);
@@ -74,7 +74,7 @@ export async function importStore(file: string, directory: string, replaceFactor
     let added = await restore(store, entries, Date.now());
     const leftOut = await conflictingFactorRecords(store, entries);
     for (const entry of replaceFactors ? leftOut : []) await store.put(entry, entry.value, entry.expiresAt);
-    // The ID comes last, so that a store whose import was interrupted still counts as lost.
+    // The ID is written last, so that a store whose import was interrupted still counts as lost.
     if (backupId !== undefined && idBefore === undefined && (await claimStoreId(store, backupId)) === backupId) added++;
     print(
       `Imported ${added} of ${entries.length} entries.${added < entries.length ? ' The others have expired, or were there already.' : ''}`,

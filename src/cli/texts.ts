@@ -1,7 +1,7 @@
 import { BUILT_IN, ENGLISH } from '../texts/texts.js';
 import { print, printJson, UsageError } from './output.js';
 
-/** In the form that Server.texts takes for one language. */
+/** Prints one language's texts in the form that Server.texts takes. */
 export function printTexts(language: string): void {
   const wording = BUILT_IN.get(language);
   if (!wording)

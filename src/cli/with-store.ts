@@ -15,7 +15,7 @@ export function storeSettingsOf({ server }: Deployment): StoreSettings {
   );
 }
 
-/** Opens the store that the server uses, beside it. With `mayCreate`, the store may be new or lost. */
+/** Opens the same store as the running server. With `mayCreate`, the store may be new or lost. */
 export async function withStore<T>(
   deployment: Deployment,
   { mayCreate = false },
@@ -23,7 +23,7 @@ export async function withStore<T>(
 ): Promise<T> {
   const { server } = deployment;
   const settings = storeSettingsOf(deployment);
-  // Created here, perhaps by root, its files could be closed to the server.
+  // The store is not created here, because files that root creates could be unreadable for the server.
   if ('directory' in settings && !mayCreate && !server.storeId && !existsSync(dataFileIn(settings.directory))) {
     throw new SignetError(
       'STORE_UNAVAILABLE',

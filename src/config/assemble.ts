@@ -33,7 +33,7 @@ export interface Assembled {
 
 const ENTITY_WARNINGS_SHOWN = 20;
 
-/** An endpoint of this server is known by the metadata that it publishes, like any other peer. */
+/** An endpoint of this server becomes a peer through the metadata that it publishes, like any other. */
 function localDocument({ plans }: ParsedConfig, ids: readonly string[]): MetadataDocument | undefined {
   const named = plans.filter(({ own, keysUnknown }) => ids.includes(own.id) && !keysUnknown);
   const read = ({ own }: EndpointPlan): MetadataDocument =>
@@ -57,7 +57,7 @@ function reportSkippedEntities(
     findings.warn(declared.json.place([from]), warning);
 }
 
-/** A URL that offers nobody just now still counts as an IdP, so that no publisher can change how users are named. */
+/** A URL that currently has no IdP still counts as one, so that a publisher cannot change how user IDs are formed. */
 function hasSeveralIdps(sources: readonly PeerSource[]): boolean {
   if (sources.some((source) => isAggregate(source) && source.entityIds?.length !== 1)) return true;
   const names = sources.flatMap((source): unknown[] => {
@@ -80,7 +80,8 @@ function finishEndpoint(
     const fix = 'Set qualifyUserIds to true. Set it to false only if every IdP may speak for every user.';
     const detail =
       'With several IdPs or an aggregate, one IdP could name another’s users, so qualifyUserIds must be stated.';
-    // Where only a fetched document makes it so, IDs are qualified meanwhile, and its publisher stops nobody’s start.
+    // If only a fetched document causes this, it is not fatal and IDs are qualified, so that a publisher cannot prevent
+    // a start.
     const unfetched = sources.map((source) =>
       source.fetched ? { ...source, document: undefined, fetched: { ...source.fetched, history: undefined } } : source,
     );
@@ -99,7 +100,10 @@ function finishEndpoint(
   });
 }
 
-/** A federation’s aggregate may well list the broker itself, and no fetched document may stop a start. */
+/**
+ * Reports brokers that are their own upstream. That is fatal only in the admin's own files, because a federation's
+ * aggregate may well list the broker itself.
+ */
 function reportLoops(
   endpoints: readonly AnyEndpoint[],
   loadedSources: readonly LoadedSource[],
@@ -109,7 +113,7 @@ function reportLoops(
     const loadedSource = loadedSources.find(({ source }) => source.rules === upstream.rules);
     if (!loadedSource) continue;
     const { declared, from, remote } = loadedSource.source;
-    const detail = `${upstream.entityId} is an upstream of the broker "${broker.key}", and leads back to it, so a login there would go round for ever.`;
+    const detail = `${upstream.entityId} is an upstream of the broker "${broker.key}", and leads back to it, so a login there would loop forever.`;
     const severity = loadedSource.document?.isAggregate ? 'warn' : remote ? 'peerError' : 'error';
     const fix = 'Leave it out of that SP’s peers, or give the broker an SP of its own.';
     findings[severity](declared.json.place([from]), problem('CONFIG_CONFLICT', detail, { fix }));
@@ -122,7 +126,7 @@ interface CachedResult<T> {
   readonly findings: Findings;
 }
 
-/** What a source and an endpoint last came to, so that a change to one of thousands redoes only that one. */
+/** The last result for each source and endpoint, so that a change to one of thousands rebuilds only that one. */
 const sourceCache = new WeakMap<DeclaredSource, CachedResult<LoadedSource>>();
 const endpointCache = new WeakMap<EndpointWithoutPeers, CachedResult<AnyEndpoint>>();
 
@@ -143,7 +147,8 @@ function loadSource(
   const last = sourceCache.get(source);
   if (last && isUpToDate(last, inputs, now) && last.value.revocations === revocations) return last;
   const read = copy ? copy.document : localIds ? localDocument(parsed, localIds) : source.document;
-  const [document, findings] = [read && withConfiguredKeys(read, keys), new Findings()];
+  const document = read && withConfiguredKeys(read, keys);
+  const findings = new Findings();
   if (document) reportSkippedEntities(source, document, findings);
   if (document) findings.expireAt(now, ...expiryThresholds(expiryOf(document)));
   const expiry = document && expiryProblem(document, isStatic, now);
@@ -164,25 +169,26 @@ async function buildEndpoint(
 ): Promise<CachedResult<AnyEndpoint>> {
   const last = endpointCache.get(plan.own);
   if (last && isUpToDate(last, loadedSources, now)) return last;
-  const [sources, findings] = [
-    new Map(loadedSources.map((loadedSource) => [sourceFor(plan, loadedSource), loadedSource.source])),
-    new Findings(),
-  ];
+  const sources = new Map(loadedSources.map((loadedSource) => [sourceFor(plan, loadedSource), loadedSource.source]));
+  const findings = new Findings();
   const value = finishEndpoint(plan, await loadPeers(plan, sources, findings, now), [...sources.keys()], findings);
   const result = { inputs: loadedSources, value, findings };
   endpointCache.set(plan.own, result);
   return result;
 }
 
-/** By `RemoteSource.id`. */
+/** The maps are keyed by `RemoteSource.id`. */
 interface FetchedData {
   readonly feeds: ReadonlyMap<string, Pick<LoadedSource, 'document' | 'history'>>;
   readonly services: ReadonlyMap<string, MdqService>;
-  /** Present when any source needs it. */
+  /** Present if any source needs live revocation checks. */
   readonly revocations?: RevocationService;
 }
 
-/** Joins the files with the metadata fetched so far. It reads nothing, so a refresh works while the files are broken. */
+/**
+ * Builds a deployment from the parsed files and the metadata fetched so far. It reads no files, so a metadata refresh
+ * works while the files are broken.
+ */
 export async function assemble(
   parsed: ParsedConfig,
   { feeds, services, revocations }: FetchedData,

@@ -18,7 +18,7 @@ import { checkSharedFactors } from './users/second-factor.js';
 import { loadServer } from './server/settings.js';
 import { type DeclaredUsers, type LoadedUsers, loadUsers, USER_SOURCE_KINDS } from './users/sources.js';
 
-/** Everything that the files say. Metadata from URLs joins it in `assemble`. */
+/** The parsed configuration files. `assemble` adds the metadata from URLs. */
 export interface ParsedConfig {
   readonly server: ServerSettings;
   readonly plans: readonly (EndpointPlan & { readonly sources: readonly DeclaredSource[] })[];
@@ -28,16 +28,18 @@ export interface ParsedConfig {
 }
 
 export interface LoadOptions {
-  /** The configuration folder. With `objects` it is not read, and only anchors their paths. */
+  /**
+   * The configuration folder. If `objects` is given, the folder is not read, and is only the base for relative paths.
+   */
   readonly directory: string;
   readonly objects?: InlineObjects;
   readonly environment: Environment;
   readonly now: number;
-  /** The files of the load before, so that what is unchanged need not be parsed again. */
+  /** The file cache of the previous load, so that unchanged files are not parsed again. */
   readonly previous?: FileCache;
-  /** For work on an endpoint's own keys and metadata, which often comes before it has peers or users. */
+  /** Skips peers and users, for commands that work on an endpoint's own keys and metadata before it has any. */
   readonly endpointsOnly?: boolean;
-  /** By the key of an AppUserSource. Undefined for a command, which can do without them. */
+  /** The application's user functions, by the key of their AppUserSource. A command has none. */
   readonly appUsers?: AppUsersByKey;
 }
 
@@ -68,7 +70,7 @@ async function planWithSources(
   return { ...plan, metadataSources: [...new Set(metadataSources)] };
 }
 
-/** A source is read once, so the signature on it must suit every endpoint that uses it. */
+/** A source is read only once, so its signature must meet the algorithm policy of every endpoint that uses it. */
 function policyBySource(plans: readonly PlanWithSources[]): Map<Declared<'SamlMetadata'>, Required<AlgorithmPolicy>> {
   const policies = new Map<Declared<'SamlMetadata'>, Required<AlgorithmPolicy>>();
   for (const { declared, metadataSources } of plans) {
@@ -93,7 +95,8 @@ export async function parseConfig({
   endpointsOnly,
   appUsers,
 }: LoadOptions): Promise<ParsedConfig> {
-  const [findings, files] = [new Findings(), new FileCache(previous)];
+  const findings = new Findings();
+  const files = new FileCache(previous);
   const catalog = objects ? Catalog.of(objects.all, findings) : await Catalog.read(directory, files, findings);
   const loader = new Loader(catalog, files, findings, environment, now);
   const server = await loadServer(directory, loader);
@@ -112,14 +115,15 @@ export async function parseConfig({
   checkClashes(plans, findings);
   if (!endpointsOnly) checkSharedFactors(plans, findings);
 
-  const [policies, sources] = [policyBySource(plans), new Map<Declared<'SamlMetadata'>, DeclaredSource>()];
+  const policies = policyBySource(plans);
+  const sources = new Map<Declared<'SamlMetadata'>, DeclaredSource>();
   for (const declared of endpointsOnly ? [] : catalog.all('SamlMetadata')) {
     const policy = policies.get(declared) ?? { legacy: [], blocked: [] };
     const source = await loader.cached(declared, [server, policy.legacy.join(), policy.blocked.join()], (own) =>
       loadPeerSource(declared, policy, server, own),
     );
     if (source) sources.set(declared, source);
-    // A faulty endpoint may be the one that lists it.
+    // The warning is skipped if there are errors, because an invalid endpoint may be the one that lists the source.
     if (!policies.has(declared) && findings.problems.length === 0) declared.warn(findings, ['key'], 'PEER_UNUSED');
   }
   return {

@@ -5,5 +5,5 @@ export type DeclaredEndpoint = DeclaredAs<'SamlIdPEndpoint' | 'SamlSPEndpoint'>;
 
 export const roleOf = ({ kind }: DeclaredEndpoint): Role => (kind === 'SamlIdPEndpoint' ? 'idp' : 'sp');
 
-/** An IdP and an SP may have the same key. */
+/** The ID includes the role, because an IdP and an SP may have the same key. */
 export const endpointIdOf = (declared: DeclaredEndpoint): string => `${roleOf(declared)}:${declared.key}`;

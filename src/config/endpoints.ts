@@ -20,25 +20,25 @@ import { templateFrom } from './schema/templates.js';
 import { loadSecondFactor } from './users/second-factor.js';
 import type { LoadedUsers } from './users/sources.js';
 
-/** An endpoint without what depends on its peers' metadata, which can change while the files do not. */
+/** An endpoint without the parts that depend on its peers' metadata, which can change while the files do not. */
 export type EndpointWithoutPeers =
   Omit<IdpEndpoint, 'peers'> | Omit<SpEndpoint, 'peers' | 'qualifyUserIds' | 'isFederated' | 'discoveryClients'>;
 
 interface PlannedTemplates extends TemplateLists {
-  /** All that a login can use: those listed, and those that its peers name in templateId. */
+  /** Every template that a login can use: those listed on the endpoint, and those that its peers name in templateId. */
   readonly inUse: readonly Template[];
 }
 
 export interface EndpointPlan {
   readonly declared: DeclaredEndpoint;
   readonly own: EndpointWithoutPeers;
-  /** Only an IdP has them. */
+  /** Only an IdP has templates. */
   readonly templates?: PlannedTemplates;
-  /** Its keystore is faulty, so any further finding about its keys would be noise. */
+  /** True if the keystore could not be loaded, so that further findings about its keys would only be noise. */
   readonly keysUnknown: boolean;
 }
 
-/** The settings that only the other role has. */
+/** The values for the settings that only the other role has. */
 const ROLE_SETTINGS_OFF = {
   wantRequestMessagesSigned: false,
   wantAssertionsSigned: false,
@@ -51,7 +51,7 @@ const ROLE_SETTINGS_OFF = {
   allowUnsolicitedResponses: false,
 };
 
-/** Headers that shape the answer from /auth itself. */
+/** The headers that control the /auth response itself, and that therefore cannot carry attributes. */
 const RESERVED_HEADERS =
   /^(x-auth-(user|login)|set-cookie|location|connection|keep-alive|transfer-encoding|trailer|upgrade|cache-control|content-.*|x-accel-.*)$/i;
 

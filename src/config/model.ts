@@ -11,11 +11,11 @@ import type { ValueOf } from './schema/kinds.js';
 import type { StoreSettings } from './server/store.js';
 
 export interface ServerSettings extends Pick<ValueOf<'Server'>, 'listen' | 'throttle' | 'limits' | 'log'> {
-  /** Without a trailing slash. */
+  /** The base URL, without a trailing slash. */
   readonly publicUrl: string;
-  /** Undefined where it is not stated. */
+  /** Undefined if the configuration does not set it. */
   readonly trustProxy?: ValueOf<'Server'>['trustProxy'];
-  /** Both `listen` and `publicUrl` are. */
+  /** True when both `listen` and `publicUrl` are loopback addresses. */
   readonly onLoopback: boolean;
   readonly tls?: { readonly key: string; readonly cert: string };
   readonly store?: StoreSettings;
@@ -30,7 +30,7 @@ export interface ServerSettings extends Pick<ValueOf<'Server'>, 'listen' | 'thro
   };
   readonly metadataCacheDirectory: string;
   readonly branding: Branding;
-  /** By language tag. The first is the default. */
+  /** The page texts, by language tag. The first language is the default. */
   readonly texts: ReadonlyMap<string, Texts>;
 }
 
@@ -46,11 +46,11 @@ export interface Branding {
 export interface SecondFactor {
   readonly required: 'always' | 'whenEnrolled' | 'whenAsked';
   readonly enrolment: 'selfService' | 'link';
-  /** The first encrypts, and all decrypt. */
+  /** The keys for factor records. The first encrypts, and all of them decrypt. */
   readonly keys: readonly [Buffer, ...Buffer[]];
-  /** What an authenticator app or a passkey manager calls this IdP. */
+  /** The name under which an authenticator app or a passkey manager shows this IdP. */
   readonly label: string;
-  /** Browsers offer passkeys only to a host name, over https or on localhost. */
+  /** False unless publicUrl has a host name and is https or localhost, which browsers require for passkeys. */
   readonly allowsPasskeys: boolean;
 }
 
@@ -64,7 +64,7 @@ export interface IdpEndpoint extends Endpoint {
   readonly role: 'idp';
   readonly users: UserDirectory;
   readonly secondFactor?: SecondFactor;
-  /** The AuthnContext class of a password login here. */
+  /** The AuthnContext class of a password login at this IdP. */
   readonly passwordContext: string;
   readonly allowsDemoUser: boolean;
   readonly throttle: ServerSettings['throttle'];
@@ -78,23 +78,23 @@ export interface SpEndpoint extends Endpoint {
   readonly userIdAttribute?: string;
   readonly scopedAttributes: readonly string[];
   readonly qualifyUserIds: boolean;
-  /** It has several IdPs, or an aggregate that may come to hold several. */
+  /** True if the SP has several IdPs, or an aggregate that may come to contain several. */
   readonly isFederated: boolean;
   readonly standardNames: boolean;
-  /** The SPs in its own sources that may use it as their discovery service. */
+  /** Returns the SPs in this endpoint's sources that may use it as their discovery service. */
   readonly discoveryClients: () => PeerDirectory;
   readonly requestedContext?: RequestedContext;
   readonly defaultReturnTo: string;
-  /** Its own origin comes first. */
+  /** The origins that returnTo may lead to, with the server's own first. */
   readonly returnToOrigins: readonly string[];
   readonly attributeHeaders: Readonly<Record<string, string>>;
 }
 
 export type AnyEndpoint = IdpEndpoint | SpEndpoint;
 
-/** Metadata that comes by URL. */
+/** A metadata source that is fetched from a URL. */
 export interface RemoteSource {
-  /** It changes with anything that decides whether a fetched copy is acceptable. */
+  /** A digest of everything that decides whether a fetched copy is acceptable. */
   readonly id: string;
   readonly key: string;
   readonly url: string;
@@ -106,17 +106,17 @@ export interface RemoteSource {
 interface SourceSummary {
   readonly key: string;
   readonly origin: string;
-  /** It is an endpoint of this server. */
+  /** True if the source is an endpoint of this server. */
   readonly isLocal: boolean;
   readonly remote?: RemoteSource;
   readonly query?: RemoteSource;
   readonly document?: MetadataDocument;
 }
 
-/** One whole, immutable configuration. A request uses the one that was current when it arrived. */
+/** One complete, immutable configuration. A request uses the deployment that was current when it arrived. */
 export interface Deployment {
   readonly server: ServerSettings;
-  /** By `id`. */
+  /** The endpoints, by ID. */
   readonly endpoints: ReadonlyMap<string, AnyEndpoint>;
   readonly sources: readonly SourceSummary[];
 }

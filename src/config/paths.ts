@@ -10,7 +10,7 @@ const ROUTES_OF = {
 
 export const SERVER_PATHS = ['/healthz', '/readyz'];
 
-/** Every path that an endpoint answers on. */
+/** Returns the paths that an endpoint always serves. */
 export function pathsOf({ role, contextPath, urls }: LocalParty): [path: string, route: RouteName][] {
   const paths = ROUTES_OF[role].map((route): [string, RouteName] => [contextPath + ROUTES[route], route]);
   paths.push([contextPath, 'home']);
@@ -20,7 +20,10 @@ export function pathsOf({ role, contextPath, urls }: LocalParty): [path: string,
   return paths;
 }
 
-/** An endpoint’s further paths. A released configuration may have given one to another endpoint, which then keeps it. */
+/**
+ * Returns the paths that were added after the first release. An existing configuration may have given one of them to
+ * another endpoint, which then takes precedence.
+ */
 export function secondaryPathsOf(endpoint: AnyEndpoint): [path: string, route: RouteName][] {
   if (endpoint.role === 'sp') return [[endpoint.contextPath + ROUTES.discovery, 'discovery']];
   const { contextPath, secondFactor, users, responseBindings } = endpoint;
@@ -36,13 +39,16 @@ export function secondaryPathsOf(endpoint: AnyEndpoint): [path: string, route: R
   ];
 }
 
-/** Each of an endpoint’s paths is one of these, or below one. With thousands of endpoints, only these are indexed. */
+/**
+ * Returns the paths at or below which all of an endpoint's paths are. Only these are indexed, because there may be
+ * thousands of endpoints.
+ */
 export const rootsOf = memoize(({ role, contextPath, urls }: LocalParty): string[] => {
   const consumerPath = new URL(urls.assertionConsumer).pathname;
   return role === 'sp' && !consumerPath.startsWith(`${contextPath}/`) ? [contextPath, consumerPath] : [contextPath];
 });
 
-/** The path, and those above it, as far as they are no longer than `longest`. */
+/** Yields the path's parent paths and then the path itself, skipping any longer than `longest`. */
 export function* pathsAbove(path: string, longest = Infinity): Generator<string> {
   for (let end = path.indexOf('/', 1); end > 0 && end <= longest; end = path.indexOf('/', end + 1))
     yield path.slice(0, end);

@@ -11,11 +11,11 @@ const SECRET_BYTES = 20;
 export interface TotpSetup {
   readonly secret: string;
   readonly uri: string;
-  /** A data URL. */
+  /** The QR code, as a data URL. */
   readonly qrImage: string;
 }
 
-/** The step that a code belongs to, if it is the present one or its neighbour (RFC 6238). */
+/** Returns the time step of a TOTP code, if it is the current step or an adjacent one (RFC 6238). */
 export async function totpStepOf(code: string, secret: string, now: number): Promise<number | undefined> {
   const token = code.replace(/\s/g, '');
   if (!/^\d{6}$/.test(token)) return undefined;
@@ -24,7 +24,10 @@ export async function totpStepOf(code: string, secret: string, now: number): Pro
   return delta === null ? undefined : Math.floor(now / STEP_MS) + delta;
 }
 
-/** It follows from the login and the record, so that reloading the page does not spoil what has been scanned. */
+/**
+ * The secret is derived from the login and the record, so that reloading the page does not invalidate a QR code that
+ * was already scanned.
+ */
 export async function deriveTotpSecret(
   { keys }: SecondFactor,
   { owner, revision }: Factors,
@@ -40,7 +43,7 @@ export async function deriveTotpSecret(
 export async function totpSetupFor(policy: SecondFactor, factors: Factors, loginSecret: string): Promise<TotpSetup> {
   const [{ TOTP }, { renderSVG }] = await Promise.all([import('otpauth'), import('uqr')]);
   const secret = await deriveTotpSecret(policy, factors, loginSecret);
-  // A colon parts the two names. Long ones would not fit a QR code.
+  // A colon separates the two names in the URI, and long names would not fit in a QR code.
   const [issuer, label] = [policy.label, factors.owner.id].map((name) => truncate(name.replaceAll(':', ' '), 50));
   const uri = new TOTP({ issuer, label, secret }).toString();
   const image = Buffer.from(renderSVG(uri, { border: 4, pixelSize: 1 })).toString('base64');

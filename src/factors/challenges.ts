@@ -3,11 +3,11 @@ import { deriveKey } from '../base/sealed.js';
 import { randomToken, sameSecret } from '../base/tokens.js';
 import type { IdpEndpoint, SecondFactor } from '../config/model.js';
 
-/** One form in one browser, to which a challenge is bound. */
+/** A WebAuthn ceremony: one form in one browser, to which a challenge is bound. */
 export interface Ceremony {
   readonly idp: IdpEndpoint;
   readonly policy: SecondFactor;
-  /** The form’s CSRF token. Whoever takes an answer has checked that the browser holds it. */
+  /** The form's CSRF token. The caller must check that it belongs to this browser before accepting a response. */
   readonly csrf: string;
   readonly now: number;
 }
@@ -19,11 +19,11 @@ function challengeText({ idp, policy, csrf }: Ceremony, madeAt: string, nonce: s
   return `${madeAt}.${nonce}.${mac.digest('base64url')}`;
 }
 
-/** It carries its own proof, so that showing the login page to a stranger stores nothing. */
+/** The challenge carries its own MAC, so that showing the login page to an anonymous visitor stores nothing. */
 export const newChallenge = (ceremony: Ceremony): string =>
   Buffer.from(challengeText(ceremony, String(ceremony.now), randomToken())).toString('base64url');
 
-/** When Signet made this challenge for this form. Undefined if it did not, or too long ago. */
+/** Returns when Signet issued this challenge for this form, or undefined if it did not or the challenge has expired. */
 export function challengeMadeAt(ceremony: Ceremony, challenge: string): number | undefined {
   const text = Buffer.from(challenge, 'base64url').toString();
   const [madeAt = '', nonce = ''] = text.split('.');

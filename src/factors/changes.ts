@@ -12,23 +12,26 @@ import { type Factors, isEnrolled } from './records.js';
 import { totpAsUsedFactor, type UsedFactor, passkeyAsUsedFactor } from './shown.js';
 import { FactorStore } from './vault.js';
 
-/** How long a login counts as fresh. It leaves time to install an app. */
+/** How long after a login the user may change factors. It leaves time to install an authenticator app. */
 const FRESH_MS = 600_000;
 const MAX_PASSKEYS = 20;
 
 export const isFresh = (time: number | undefined, now: number): boolean => time !== undefined && now - time < FRESH_MS;
 
-/** Who is asking for a change, and what they have shown. */
+/** The user who requests a change, and how they authenticated. */
 export interface ChangeRequester {
   readonly user: User;
   readonly authentication: { readonly instant: number; readonly factorAt?: number };
-  /** Belongs to this one login in this one browser. */
+  /** A secret that is unique to this login in this browser. */
   readonly loginSecret: string;
 }
 
 const invitationDigest = (token: string): string => digestOf('invitation', token);
 
-/** The one rule for every change: once there is a factor, a password alone is never enough. */
+/**
+ * Returns an error unless this login may change the user's factors. Once a user has a factor, a password alone is never
+ * enough.
+ */
 export function factorChangeDenial(
   idp: IdpEndpoint,
   factors: Factors,
@@ -37,17 +40,18 @@ export function factorChangeDenial(
 ): SignetError | undefined {
   const { instant, factorAt } = authentication;
   if (!isFresh(instant, now) || instant < (factors.resetAt ?? 0)) return new SignetError('FRESH_LOGIN_NEEDED');
-  // Another login may have shown the very factor that has been taken away since.
+  // If another login has removed a factor since, this login may have used that very factor.
   const { revoked } = factors;
   if (isFresh(factorAt, now) && (!revoked || revoked.at < (factorAt ?? 0) || revoked.by === digestOf(loginSecret)))
     return undefined;
   if (isEnrolled(factors))
     return new SignetError(
       'FRESH_LOGIN_NEEDED',
-      'The user has a second factor, and this login has not shown it since the last was removed.',
+      'The user has a second factor, and this login has not used one since a factor was last removed.',
     );
   if (idp.secondFactor?.enrolment === 'selfService') return undefined;
-  const [token, { invitation }] = [browser.cookie(idp, 'invitation'), factors];
+  const token = browser.cookie(idp, 'invitation');
+  const { invitation } = factors;
   if (token === undefined) return new SignetError('SECOND_FACTOR_MISSING');
   return invitation?.digest === invitationDigest(token) && now < invitation.expiresAt
     ? undefined
@@ -59,7 +63,10 @@ const removesFactor = (before: Factors, after: Factors): boolean =>
   after.passkeys.length < before.passkeys.length ||
   before.recoveryCodes.some((digest) => !after.recoveryCodes.includes(digest));
 
-/** The rule is applied to the very record that is replaced, so a factor that was added meanwhile counts. */
+/**
+ * Changes the factors atomically. The permission is checked against the record that is replaced, so a factor that was
+ * added concurrently counts.
+ */
 async function applyChange(
   idp: IdpEndpoint,
   requester: ChangeRequester,
@@ -85,7 +92,7 @@ const withRecoveryCodes = (factors: Factors, codes: readonly string[]): Factors 
   recoveryCodesId: randomToken(),
 });
 
-/** A first factor comes with recovery codes, which are returned. */
+/** Adds a factor. For a first factor, it also creates recovery codes and returns them. */
 async function applyAddition(
   idp: IdpEndpoint,
   requester: ChangeRequester,
@@ -97,7 +104,7 @@ async function applyAddition(
   await applyChange(idp, requester, `${description} added`, context, async (factors) => {
     codes = isEnrolled(factors) ? undefined : newRecoveryCodes();
     const edited = { ...(await edit(factors)), ...NO_WRONG_CODES };
-    // Other sources proved the earlier factors, not this one.
+    // `provenAt` is cleared, because the other sources' users proved the earlier factors, not this one.
     return codes
       ? { ...withRecoveryCodes(edited, codes), enrolledBy: idp.secondFactor?.enrolment, provenAt: undefined }
       : edited;
@@ -106,7 +113,9 @@ async function applyAddition(
   return codes;
 }
 
-/** What a form sent: a code or a passkey’s answer, with a CSRF token that has been checked. */
+/**
+ * What a second-factor form submitted: a code or a WebAuthn response, with a CSRF token that has already been checked.
+ */
 export interface FactorSubmission {
   readonly csrf: string;
   readonly code: string;
@@ -115,7 +124,7 @@ export interface FactorSubmission {
 
 export interface AddedFactor {
   readonly factor: UsedFactor;
-  /** The user must see these now. Only a first factor comes with them. */
+  /** The recovery codes, which must be shown to the user now. Only a first factor comes with them. */
   readonly recoveryCodes?: readonly string[];
 }
 
@@ -138,7 +147,7 @@ async function addTotp(
   return { factor: totpAsUsedFactor(app), recoveryCodes };
 }
 
-/** An app takes the place of any earlier one. */
+/** Adds a passkey or an authenticator app. A new app replaces any earlier one. */
 export async function addFactor(
   idp: IdpEndpoint,
   requester: ChangeRequester,
@@ -163,7 +172,7 @@ export async function addFactor(
   return { factor: passkeyAsUsedFactor(added), recoveryCodes };
 }
 
-/** `id`: a passkey’s, or "app". */
+/** Removes a factor. `id` is a passkey's ID, or "app". */
 export function removeFactor(
   idp: IdpEndpoint,
   requester: ChangeRequester,
@@ -191,13 +200,19 @@ export async function renewRecoveryCodes(
   const codes = newRecoveryCodes();
   await applyChange(idp, requester, 'recovery codes renewed', context, (factors) => {
     if (!isEnrolled(factors))
-      throw new SignetError('REQUEST_INVALID', 'There is no factor for recovery codes to stand in for.');
+      throw new SignetError(
+        'REQUEST_INVALID',
+        'Recovery codes cannot be created, because the user has no second factor.',
+      );
     return withRecoveryCodes(factors, codes);
   });
   return codes;
 }
 
-/** A link that lets this user, with their password, add a first factor. It takes the place of any earlier link. */
+/**
+ * Returns a link with which this user can add a first factor after entering their password. It replaces any earlier
+ * link.
+ */
 export async function createInvitation(
   idp: IdpEndpoint,
   user: User,

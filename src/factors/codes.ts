@@ -11,7 +11,7 @@ import { totpAsUsedFactor, type UsedFactor, recoveryCodeAsUsedFactor } from './s
 import { FactorStore } from './vault.js';
 
 const RECOVERY_CODES = 10;
-/** Without those that look alike. Sixteen of them are 79 bits. */
+/** The alphabet omits characters that look alike. Sixteen characters give 79 bits. */
 const ALPHABET = 'abcdefghjkmnpqrstuvwxyz23456789';
 const MAX_BLOCK_MS = 86_400_000;
 
@@ -35,7 +35,7 @@ async function useCode(factors: Factors, code: string, now: number): Promise<[Us
     : undefined;
 }
 
-/** A million codes would not last long against a fixed rate, so each further round of guesses waits twice as long. */
+/** Each round of wrong codes doubles the waiting time, because six digits could soon be guessed at a fixed rate. */
 function afterWrongCode(
   factors: Factors,
   { attemptsPerAccount, windowSeconds }: IdpEndpoint['throttle'],
@@ -47,7 +47,7 @@ function afterWrongCode(
   return { ...factors, wrongCodes, blockedUntil: now + wait };
 }
 
-/** Spends a code from the app, or a recovery code. The verdict is given only once the guess is on record. */
+/** Accepts a TOTP code or a recovery code, once. The result is returned only after the attempt has been stored. */
 export async function acceptCode(
   idp: IdpEndpoint,
   user: User,
@@ -59,12 +59,12 @@ export async function acceptCode(
   let usedFactor: UsedFactor | undefined;
   await factorStore.update(user, async (factors) => {
     const { wrongCodes, blockedUntil = 0 } = factors;
-    // An empty record would stand in the way of the true one from a backup.
+    // No record is written here, because an empty record would prevent the real one from being restored from a backup.
     if (!isEnrolled(factors)) throw new SignetError('CODE_INVALID', 'The user has no factor.');
     if (now < blockedUntil)
       throw new SignetError(
         'LOGIN_THROTTLED',
-        `After ${wrongCodes} wrong codes in a row, none is taken until ${formatInstant(blockedUntil)}.`,
+        `After ${wrongCodes} wrong codes in a row, no code is accepted until ${formatInstant(blockedUntil)}.`,
         {
           fix: 'Wait, or use a passkey. If the user did not type them, someone else has the password.',
         },

@@ -8,11 +8,11 @@ import { NO_WRONG_CODES } from './codes.js';
 import type { Factors, Passkey } from './records.js';
 import { type UsedFactor, passkeyAsUsedFactor } from './shown.js';
 
-/** ES256, EdDSA and RS256. */
+/** The COSE identifiers of ES256, EdDSA and RS256. */
 const ALGORITHMS = [-7, -8, -257];
 const TIMEOUT_MS = 300_000;
 
-/** What the page’s script gives to navigator.credentials, with binary values in base64url. */
+/** The options that the page's script passes to navigator.credentials, with binary values in base64url. */
 export interface PasskeyOptions {
   readonly challenge: string;
   readonly [member: string]: unknown;
@@ -47,7 +47,7 @@ const descriptorsOf = (passkeys: readonly Passkey[]): object[] =>
 
 const relyingPartyUrl = ({ idp }: Ceremony): URL => new URL(idp.urls.login);
 
-/** Without `known`, the passkey has to name and verify its user by itself. */
+/** Without `allowed` passkeys, the login is passwordless, and the passkey must identify and verify its user. */
 export function requestOptions(ceremony: Ceremony, allowed?: readonly Passkey[]): PasskeyOptions {
   return {
     challenge: newChallenge(ceremony),
@@ -79,7 +79,10 @@ interface Expectations {
   readonly expectedChallenge: (challenge: string) => boolean;
 }
 
-/** Runs one of the library’s checks, and also gives the time of the challenge. Its import takes most of a second. */
+/**
+ * Runs one of the library's verifications, and also returns when the challenge was issued. The library is imported on
+ * demand, because that takes most of a second.
+ */
 async function runVerification<T>(
   ceremony: Ceremony,
   verify: (library: Library, expected: Expectations) => Promise<T | false>,
@@ -98,7 +101,10 @@ async function runVerification<T>(
   return [result, madeAt];
 }
 
-/** Signet trusts no make of authenticator, and checking a sender’s certificates would fetch the URLs in them. */
+/**
+ * Attestation is removed, because Signet trusts no particular authenticator, and verifying it would fetch URLs from the
+ * sender's certificates.
+ */
 async function withoutAttestation(attestationObject: string): Promise<string> {
   const { decodeAttestationObject, isoCBOR } = await import('@simplewebauthn/server/helpers');
   const authData = decodeAttestationObject(new Uint8Array(Buffer.from(attestationObject, 'base64url'))).get('authData');
@@ -159,7 +165,10 @@ function passkeyOf({ passkeys }: Factors, submitted: WebAuthnResponse): Passkey 
 export const usedPasskey = (factors: Factors, submitted: WebAuthnResponse): UsedFactor =>
   passkeyAsUsedFactor(passkeyOf(factors, submitted));
 
-/** The factors after one of their passkeys has answered. `alone`: no password was given, so it must verify its user. */
+/**
+ * Verifies a passkey's signature, and returns the updated factors. A passwordless login also requires user
+ * verification.
+ */
 export async function verifyPasskeyAssertion(
   ceremony: Ceremony,
   factors: Factors,

@@ -4,23 +4,25 @@ interface UsageTimes {
 }
 
 export interface TotpFactor extends UsageTimes {
-  /** In base32. */
+  /** The TOTP secret, in base32. */
   readonly secret: string;
-  /** The 30-second step of the last code. That one and all before it are spent. */
+  /** The 30-second step of the last accepted code. Codes from that step and earlier ones are refused. */
   readonly lastStep: number;
 }
 
 export interface Passkey extends UsageTimes {
   readonly id: string;
-  /** COSE, in base64url. */
+  /** The COSE public key, in base64url. */
   readonly publicKey: string;
   readonly counter: number;
   readonly transports: readonly string[];
-  /** It verified its user when it was added. One that gained a PIN later may have got it from a thief. */
+  /**
+   * True if the passkey verified its user at registration. One that gained a PIN later may have got it from a thief.
+   */
   readonly verifiesUser: boolean;
-  /** When the last challenge that it signed was made. That one and all before it are spent. */
+  /** When the last challenge that it signed was issued. That challenge and earlier ones are refused. */
   readonly lastChallengeAt: number;
-  /** The browser in which it was added. */
+  /** A description of the browser in which it was registered. */
   readonly client: string;
 }
 
@@ -30,38 +32,41 @@ export interface FactorOwner {
   readonly source: string;
   /** The source’s `origin`, by which it is recognised under a new key. Records from release 0.1 lack it. */
   readonly origin?: string;
-  /** The user’s name in that source, as last seen. */
+  /** The user's name in that source when the record was last written. */
   readonly id: string;
   readonly immutableId: string;
 }
 
-/** All that is kept for one person. It is a stored format. */
+/** One person's second factors. This is a stored format, so the field names must not change. */
 export interface FactorRecord {
   readonly owner: FactorOwner;
-  /** The keys of other sources at which this person has given the password and then one of these factors. */
+  /** The keys of other sources at which this person has entered the password and then used one of these factors. */
   readonly provenAt?: readonly string[];
   /** How the first factor was added. Records from release 0.1 do not say. */
   readonly enrolledBy?: 'selfService' | 'link';
-  /** Counts the changes to the factors. */
+  /** Incremented at each change to the factors. */
   readonly revision: number;
   readonly app?: TotpFactor;
   readonly passkeys: readonly Passkey[];
-  /** The digests of those that are unused. */
+  /** The digests of the unused recovery codes. */
   readonly recoveryCodes: readonly string[];
-  /** It changes when the recovery codes are replaced. */
+  /** Changes when the recovery codes are replaced. */
   readonly recoveryCodesId?: string;
-  /** In a row. Kept here, since a flood can push a counter out of the throttle’s pool. */
+  /**
+   * The number of consecutive wrong codes. It is stored here because a flood can evict a counter from the throttle
+   * pool.
+   */
   readonly wrongCodes: number;
   readonly blockedUntil?: number;
   readonly invitation?: { readonly digest: string; readonly expiresAt: number };
   readonly resetAt?: number;
-  /** A reset wrote this over a record that could not be read, which may have been another user’s with the same ID. */
+  /** Set if a reset overwrote an unreadable record, which may have belonged to another user with the same ID. */
   readonly replacedUnreadable?: true;
-  /** When a factor last stopped working, and the digest of the login that did it. */
+  /** When a factor was last removed or replaced, and the digest of the login that did it. */
   readonly revoked?: { readonly at: number; readonly by: string };
 }
 
-/** A record with the name under which it is stored. A passkey carries that name as its WebAuthn user handle. */
+/** A record with its store ID, which is also the WebAuthn user handle of its passkeys. */
 export interface Factors extends FactorRecord {
   readonly handle: string;
 }

@@ -1,7 +1,10 @@
 import { digestOf } from '../base/tokens.js';
 import { type TotpFactor, type FactorRecord, isEnrolled, type Passkey } from './records.js';
 
-/** The factor that a login rests on. The ID belongs to one enrolment, so a factor that is added again has another. */
+/**
+ * Identifies the factor that a login used. The ID is specific to one enrolment, so a factor that is removed and added
+ * again gets a new one.
+ */
 export interface UsedFactor {
   readonly kind: 'app' | 'passkey' | 'recovery code';
   readonly id: string;
@@ -24,8 +27,8 @@ interface FactorsOfLogin {
 }
 
 /**
- * False once the factor behind a login has been removed, replaced or reset. The login that made the latest removal goes
- * on, so that a user can replace the factor that they logged in with.
+ * Returns false once the factor that a login used has been removed, replaced or reset. The login that made the latest
+ * removal stays valid, so that a user can replace the factor that they logged in with.
  */
 export function isFactorStillValid(
   record: FactorRecord,
@@ -35,7 +38,7 @@ export function isFactorStillValid(
   const { app, passkeys, revoked, resetAt = 0 } = record;
   if (factorAt < resetAt) return false;
   if (revoked?.by === digestOf(loginSecret)) return true;
-  // A session from release 0.1 does not say which factor it rests on, so any later removal ends it.
+  // A session from release 0.1 does not say which factor it used, so any later removal ends it.
   if (!factor) return isEnrolled(record) && (!revoked || revoked.at <= factorAt);
   const enrolled = [
     ...(app ? [totpAsUsedFactor(app)] : []),

@@ -13,23 +13,26 @@ import { type FactorRecord, type Factors, isEnrolled, type FactorOwner } from '.
 
 const records = new PermanentTable<string>('factors');
 
-/** How often a change is tried while others keep getting in first. */
+/** How often an update is retried when concurrent writers keep changing the record. */
 const MAX_TRIES = 20;
 
 /**
  * Users of different sources can have the same immutable ID, so each ID has a numbered series of records. Records are
- * never deleted, so the series ends at the first gap. Passkeys carry these names, so they must never change.
+ * never deleted, so the series ends at the first gap. Passkeys contain these handles, so the format must never change.
  */
 const handleAt = (immutableId: string, position: number): string =>
   position === 0 ? digestOf('factors', immutableId) : digestOf('factors', immutableId, String(position));
 
-/** One place in that series. */
+/** One position in the series of records for an immutable ID. */
 interface Slot {
   readonly handle: string;
   readonly ciphertext?: string;
   readonly record?: FactorRecord;
   readonly ownership?: Ownership;
-  /** Why this IdP cannot use the record. It is never taken for none, which would let a password alone in. */
+  /**
+   * Why this IdP cannot use the record. An unusable record never counts as "no factors", which would let a password
+   * alone log in.
+   */
   readonly failure?: SignetError;
 }
 
@@ -49,7 +52,7 @@ function decryptRecord(handle: string, ciphertext: string, keys: readonly Buffer
   return undefined;
 }
 
-/** The second factors of an IdP’s users. Each record is encrypted, and bound to its owner. */
+/** Reads and writes the second factors of an IdP's users. Each record is encrypted, and bound to its handle. */
 export class FactorStore {
   readonly policy: SecondFactor;
   private readonly store: DurableStore;
@@ -63,7 +66,7 @@ export class FactorStore {
       throw new SignetError('CONFIG_CONFLICT', `"${idp.key}" has no secondFactor.`, {
         fix: 'Set secondFactor on that IdP.',
       });
-    // A reload can turn factors on, but cannot change the store.
+    // A reload can enable second factors, but cannot switch to a durable store.
     if (!isDurable(store))
       throw new SignetError(
         'STORE_UNAVAILABLE',
@@ -88,8 +91,8 @@ export class FactorStore {
   }
 
   /**
-   * The user of this IdP whom a passkey in this record may log in without a password. A matching ID is not enough:
-   * another source’s user qualifies only after giving their password together with one of these factors.
+   * Returns the user of this IdP that a passkey in this record may log in without a password. A matching ID is not
+   * enough: a user of another source qualifies only after entering their password and using one of these factors.
    */
   async userOf({ owner, provenAt = [] }: FactorRecord): Promise<User | undefined> {
     const { users } = this.idp;
@@ -101,7 +104,7 @@ export class FactorStore {
     return listed && users.findByImmutableId({ ...owner, source: listed.key });
   }
 
-  /** Notes that this user has given their password and then one of these factors. */
+  /** Records that this user has entered their password and then used one of these factors. */
   withProofBy(user: User, factors: Factors): Factors {
     const owner = this.ownerFor(user);
     if (factors.owner.source === owner.source) return factors;
@@ -109,7 +112,10 @@ export class FactorStore {
     return { ...factors, provenAt: [...new Set([...(factors.provenAt ?? []), owner.source])] };
   }
 
-  /** It is atomic across nodes. `change` runs again whenever another writer came first, so it must do nothing else. */
+  /**
+   * Updates a user's factors atomically across nodes. `change` runs again after a concurrent write, so it must have no
+   * side effects.
+   */
   async update(user: User, change: (factors: Factors) => Factors | Promise<Factors>): Promise<Factors> {
     for (let tries = 0; tries < MAX_TRIES; tries++) {
       const slot = await this.slotOf(user);
@@ -120,8 +126,8 @@ export class FactorStore {
   }
 
   /**
-   * Empties every record that applies to the user, and leaves them one of their own, so that an old backup does not
-   * bring the factors back. It also works on a record that cannot be read.
+   * Empties every record that applies to the user, and leaves an empty record of their own, so that restoring an old
+   * backup does not bring the factors back. It also works on an unreadable record.
    */
   async reset(user: User, now: number): Promise<void> {
     const owner = this.ownerFor(user);
@@ -154,7 +160,10 @@ export class FactorStore {
     return { source: key, origin: source.origin, id: unqualifiedIdOf(user), immutableId: user.immutableId };
   }
 
-  /** The user’s own factors come first, then those that they enrolled through another source. */
+  /**
+   * Finds the record that applies to a user: their own factors first, and then those that they enrolled through another
+   * source.
+   */
   private async slotOf(user: User): Promise<Slot> {
     const { occupied, free } = await this.slotsOf(this.ownerFor(user), true);
     const own = occupied.find(({ ownership }) => ownership === 'own');
@@ -162,7 +171,7 @@ export class FactorStore {
       (own?.record && isEnrolled(own.record) ? own : undefined) ??
       occupied.find(({ ownership }) => ownership === 'shared') ??
       occupied.find(({ record }) => !record) ??
-      // Only a reset shows that an admin has decided who owns an unclear record.
+      // An unclear record is ignored only after a reset, which shows that an admin has decided who owns it.
       (own?.record?.resetAt === undefined ? occupied.find(({ ownership }) => ownership === 'unclear') : undefined) ??
       own ??
       free;
@@ -197,7 +206,7 @@ export class FactorStore {
     }
     if (ciphertext === undefined) return { handle };
     const readable = decryptRecord(handle, ciphertext, this.policy.keys);
-    // Another IdP’s secret serves only to learn whose record it is.
+    // Another IdP's secret is used only to find out who owns the record.
     const record =
       readable ??
       decryptRecord(
@@ -209,7 +218,7 @@ export class FactorStore {
     return { handle, ciphertext, record, ownership, failure: readable ? undefined : unreadableError() };
   }
 
-  /** A shared record keeps its owner. */
+  /** A shared record keeps its original owner. */
   private factorsIn({ handle, record, ownership }: Slot, user: User): Factors {
     const owner = record && ownership === 'shared' ? record.owner : this.ownerFor(user);
     return { ...EMPTY, ...record, owner, handle };

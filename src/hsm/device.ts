@@ -4,7 +4,7 @@ import { messageOf, SignetError } from '../errors.js';
 import type { Decryption, Hash, RsaPadding, SignatureScheme } from '../pki/private-key.js';
 import type { TokenContents, KeyName } from './messages.js';
 
-// This runs in a process of its own, where a library may block or crash without harm to logins.
+// This file runs in a child process, so that a PKCS#11 library that blocks or crashes does not affect logins.
 
 type Handle = Buffer;
 type Template = { type: number; value?: unknown }[];
@@ -13,7 +13,10 @@ interface Mechanism {
   readonly parameter?: object;
 }
 
-/** As much of pkcs11js as is used. Its own types are missing wherever it could not be built. */
+/**
+ * The part of pkcs11js that Signet uses. It is declared here because the package is absent wherever it could not be
+ * built.
+ */
 interface Cryptoki {
   load(path: string): void;
   C_Initialize(options: { flags: number }): void;
@@ -35,12 +38,13 @@ interface Cryptoki {
 type Binding = { PKCS11: new () => Cryptoki } & Record<`CK${string}`, number>;
 
 const MAX_OBJECTS = 10_000;
-/** For a signature or a block of RSA-8192. */
+/** The output buffer's size, which is enough for an RSA-8192 signature or block. */
 const OUTPUT_BYTES = 1024;
 
 /**
- * These say nothing about a ciphertext. Any other failure to decrypt must look like a wrong key, because some tokens
- * report bad padding as CKR_DEVICE_ERROR. A ciphertext of Signet’s own then shows whether the device is at fault.
+ * These errors reveal nothing about a ciphertext. Any other decryption error must look like a wrong key, because some
+ * tokens report bad padding as CKR_DEVICE_ERROR. Signet then decrypts a test ciphertext to find out whether the device
+ * has failed.
  */
 const SESSION_LOST =
   /^CKR_(SESSION_(HANDLE_INVALID|CLOSED)|DEVICE_REMOVED|TOKEN_NOT_PRESENT|USER_NOT_LOGGED_IN|CRYPTOKI_NOT_INITIALIZED|(KEY|OBJECT)_HANDLE_INVALID|OPERATION_ACTIVE)/;
@@ -67,7 +71,10 @@ function loadBinding(): Binding {
   }
 }
 
-/** A library that shares its state between processes, as a proxy does, may have done this step for an earlier one. */
+/**
+ * A library that shares state between processes, such as a proxy, may already be initialised or logged in from an
+ * earlier process.
+ */
 function ignoringAlreadyDone(step: () => void): void {
   try {
     step();
@@ -76,14 +83,14 @@ function ignoringAlreadyDone(step: () => void): void {
   }
 }
 
-/** One token, logged in. */
+/** A logged-in connection to one PKCS#11 token. */
 export class Device {
-  /** What the token last said of a decryption that failed. */
+  /** The token's error for the most recent decryption that failed. */
   lastDecryptionError = 'it gave a wrong result';
   private readonly binding = loadBinding();
   private readonly api = new this.binding.PKCS11();
   private readonly slot: Handle;
-  /** It keeps the login alive, and serves the calls that are over at once. */
+  /** This session keeps the login alive, and serves the synchronous calls. */
   private readonly loginSession: Handle;
   private readonly idleSessions: Handle[] = [];
   private readonly keys = new Map<string, { handle: Handle; isEc: boolean }>();
@@ -100,7 +107,7 @@ export class Device {
         `${another ? 'several tokens have' : 'no token has'} that label. There are: ${labels.join(', ') || 'none'}`,
       );
     }
-    // A service manager restarts a process that failed, and the new one knows nothing of the last.
+    // A service manager restarts a failed process, which would try a wrong PIN again and lock the token.
     if (token.flags & (this.ck('CKF_USER_PIN_FINAL_TRY') | this.ck('CKF_USER_PIN_LOCKED')))
       throw new SignetError(
         'HSM_PIN_REFUSED',
@@ -140,9 +147,10 @@ export class Device {
     return { keys, certificates };
   }
 
-  /** Only the hash goes to the token, by the mechanisms that every one has. */
+  /** The data is hashed here, so that the token needs only the basic mechanisms that all tokens support. */
   sign(name: KeyName, data: Buffer, scheme: SignatureScheme): Promise<Buffer> {
-    const [{ handle, isEc }, digest] = [this.keyNamed(name), hash(scheme.hash, data, 'buffer')];
+    const { handle, isEc } = this.keyNamed(name);
+    const digest = hash(scheme.hash, data, 'buffer');
     const parameter = {
       type: this.ck('CK_PARAMS_RSA_PSS'),
       ...this.hashes(scheme.hash, scheme.hash),
@@ -168,7 +176,7 @@ export class Device {
 
   decrypt(name: KeyName, ciphertext: Buffer, padding: RsaPadding): Promise<Decryption> {
     const { handle } = this.keyNamed(name);
-    // Some libraries ignore a label without saying so.
+    // Some libraries silently ignore an OAEP label, so a label is reported as unsupported.
     if (padding.scheme === 'oaep' && padding.label.length > 0) return Promise.resolve('unsupported');
     const mechanism =
       padding.scheme === 'oaep'
@@ -187,7 +195,7 @@ export class Device {
     });
   }
 
-  /** The shared secret is good for this one message, so it may leave the token. */
+  /** The shared secret applies to one message only, so it is safe to extract it from the token. */
   agree(name: KeyName, point: Buffer): Promise<Buffer | 'invalid'> {
     const { handle } = this.keyNamed(name);
     const parameter = { type: this.ck('CK_PARAMS_EC_DH'), kdf: this.ck('CKD_NULL'), publicData: point };
@@ -246,7 +254,7 @@ export class Device {
     return this.api.C_OpenSession(this.slot, this.ck('CKF_SERIAL_SESSION'));
   }
 
-  /** A session does one thing at a time. */
+  /** A PKCS#11 session runs one operation at a time, so each operation takes its own. */
   private async inSession<T>(work: (session: Handle) => Promise<T>): Promise<T> {
     const session = this.idleSessions.pop() ?? this.openSession();
     try {
@@ -257,7 +265,8 @@ export class Device {
   }
 
   private find(kind: `CKO_${string}`, more: Record<`CKA_${string}`, unknown> = {}): Handle[] {
-    const [{ api, loginSession }, found] = [this, [] as Handle[]];
+    const { api, loginSession } = this;
+    const found = [] as Handle[];
     api.C_FindObjectsInit(loginSession, this.template({ CKA_CLASS: this.ck(kind), ...more }));
     for (let some; found.length < MAX_OBJECTS && (some = api.C_FindObjects(loginSession, 100)).length > 0;)
       found.push(...some);
@@ -265,7 +274,7 @@ export class Device {
     return found;
   }
 
-  /** Undefined for one that the object does not have. */
+  /** Returns undefined for an attribute that the object does not have. */
   private read(object: Handle, attribute: `CKA_${string}`): Buffer | undefined {
     try {
       return this.api.C_GetAttributeValue(this.loginSession, object, [{ type: this.ck(attribute) }])[0]?.value;

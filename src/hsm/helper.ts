@@ -3,7 +3,7 @@ import { messageOf, problem, SignetError } from '../errors.js';
 import { Device } from './device.js';
 import type { NumberedCommand, Command, Reply, Results } from './messages.js';
 
-/** As many as Node’s pool has threads. */
+/** The number of threads in Node's pool. */
 const SESSIONS = 4;
 
 let device: Device | undefined;
@@ -38,6 +38,7 @@ process.on(
   'message',
   (message: NumberedCommand) => void handle(message).then((outcome) => process.send?.(outcome, () => undefined)),
 );
-// It goes with its parent, and not before: a signal to the whole group must leave time for the logins under way.
+// The helper exits with its parent and ignores signals, so that a signal to the process group lets logins in progress
+// finish.
 process.on('disconnect', () => process.kill(process.pid, 'SIGKILL'));
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => undefined);

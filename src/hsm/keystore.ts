@@ -29,7 +29,7 @@ class HsmKey implements PrivateKey {
     private readonly use: KeyUse,
   ) {}
 
-  /** Those who ask at once share one test. */
+  /** Concurrent callers share one test. */
   requireWorking(maxAgeMs = 0): Promise<void> {
     if (performance.now() - this.passedAt < maxAgeMs) return Promise.resolve();
     return (this.testing ??= this.test().finally(() => (this.testing = undefined)));
@@ -39,7 +39,10 @@ class HsmKey implements PrivateKey {
     return this.token.run({ kind: 'sign', key: this.name, data, scheme });
   }
 
-  /** A token may leave an operation unfinished over a wrong length, which is no secret. */
+  /**
+   * The length is checked here, because some tokens leave the operation active after a wrong length. The length is not
+   * secret.
+   */
   async decrypt(data: Buffer, padding: RsaPadding): Promise<Decryption> {
     const length = Math.ceil(this.certificate.summary.key.bits / 8);
     if (data.length > length) return 'invalid';
@@ -59,7 +62,9 @@ class HsmKey implements PrivateKey {
   }
 }
 
-/** A token may put a zero before a modulus, or a DER header before a point. */
+/**
+ * Compares only the end of the value, because a token may put a zero before a modulus, or a DER header before a point.
+ */
 function matchesPublicValue({ publicKey }: Certificate, value: Buffer): boolean {
   if (!['rsa', 'ec'].includes(publicKey.asymmetricKeyType ?? '')) return false;
   const own =
@@ -69,7 +74,10 @@ function matchesPublicValue({ publicKey }: Certificate, value: Buffer): boolean 
   return value.subarray(-own.length).equals(own);
 }
 
-/** Does once what the key will be asked to do, which shows both that it may and that it is the certificate’s. */
+/**
+ * Performs the key's operation once on test data. This shows that the token permits it, and that the key matches the
+ * certificate.
+ */
 async function passesSelfTest(
   { key, certificate: { publicKey } }: Omit<Credential, 'chain'>,
   use: KeyUse,
@@ -105,18 +113,18 @@ async function passesSelfTest(
   );
 }
 
-/** What a token holds, as a keystore: an alias is a label. */
+/** Presents a PKCS#11 token as a keystore, with labels as aliases. */
 export class HsmKeystore implements KeystoreContents {
   readonly entries: readonly KeystoreEntry[];
   private readonly labelled: readonly (KeyName & { certificate: Certificate })[];
 
-  /** `more`: certificates that are not on the token. */
+  /** `externalCertificates` are certificates from a file, for keys that have none on the token. */
   private constructor(
     private readonly token: Token,
     private readonly contents: TokenContents,
     private readonly externalCertificates: readonly Certificate[],
   ) {
-    // One that cannot be read may be another application’s.
+    // A certificate that cannot be parsed is skipped, because it may belong to another application.
     this.labelled = contents.certificates.flatMap(({ der, ...name }) => {
       try {
         return { ...name, certificate: Certificate.parse(der) };
@@ -164,7 +172,7 @@ export class HsmKeystore implements KeystoreContents {
       chain,
     };
     if (!isSupportedKey(certificate.summary.key) || (await passesSelfTest(credential, use))) return credential;
-    // At a reload, the connection may be an old one that has gone bad.
+    // During a reload the connection may be an old one that has failed, so reconnect and test again.
     await this.token.disconnect();
     if (await passesSelfTest(credential, use)) return credential;
     throw new SignetError(
@@ -200,7 +208,7 @@ export class HsmKeystore implements KeystoreContents {
     );
   }
 
-  /** Of several certificates for one key, the one under its label, and then the newest. */
+  /** If a key has several certificates, the one with the key's label is preferred, and then the newest. */
   private chainOf({ label, id, publicValue }: StoredKey): Certificate[] {
     const pool = [...this.labelled.map(({ certificate }) => certificate), ...this.externalCertificates];
     const newestFirst = (some: Certificate[]): Certificate[] =>

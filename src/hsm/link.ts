@@ -11,7 +11,7 @@ interface Waiter {
   reject(error: SignetError): void;
 }
 
-/** One run of the helper process. Once it has ended, for whatever reason, every call fails. */
+/** One run of the helper process. After the process has ended, for any reason, every call fails. */
 export class HelperProcess {
   private readonly child: ChildProcess;
   private readonly waiting = new Map<number, Waiter>();
@@ -54,7 +54,7 @@ export class HelperProcess {
     });
   }
 
-  /** Resolves when the process is gone. */
+  /** Kills the helper, and resolves when it has exited. */
   async close(reason: string): Promise<void> {
     this.child.ref();
     this.end(reason);
@@ -65,13 +65,13 @@ export class HelperProcess {
     const waiter = this.waiting.get(reply.number);
     const wasOldest = this.waiting.keys().next().value === reply.number;
     this.waiting.delete(reply.number);
-    // Answers to later calls must not hide one that hangs.
+    // Only a reply to the oldest call resets the timeout, so that replies to later calls cannot hide one that hangs.
     if (wasOldest) this.resetWatchdog();
     if ('problem' in reply) waiter?.reject(SignetError.from(reply.problem));
     else waiter?.resolve(reply.result);
   }
 
-  /** Only the timer keeps Signet’s process alive, and only while an answer is due. */
+  /** Only this timer keeps Signet's process alive, and only while a reply is outstanding. */
   private resetWatchdog(): void {
     clearTimeout(this.watchdog);
     if (this.endReason) return;

@@ -1,7 +1,7 @@
 import type { Problem } from '../errors.js';
 import type { Decryption, RsaPadding, SignatureScheme } from '../pki/private-key.js';
 
-/** What Signet asks of the process that holds a token open. */
+/** A command that Signet sends to the helper process. */
 export type Command =
   | { readonly kind: 'open'; readonly library: string; readonly tokenLabel: string; readonly pin: string }
   | { readonly kind: 'list' }
@@ -17,7 +17,7 @@ export interface KeyName {
 }
 
 export interface TokenContents {
-  /** `publicValue`: the modulus or the point, where the token shows it. */
+  /** `publicValue` is the RSA modulus or the EC point, if the token exposes it. */
   readonly keys: readonly (KeyName & { readonly publicValue?: Buffer })[];
   readonly certificates: readonly (KeyName & { readonly der: Buffer })[];
 }

@@ -12,18 +12,22 @@ export interface TokenAccess {
   readonly pin: string;
 }
 
-/** After a failure to connect, so long passes before the next try. */
+/** The delay before the next connection attempt after one has failed. */
 const RETRY_MS = 1000;
-/** Only to let go of a token that no configuration uses any more. */
+/** A token that is idle for this long is closed, because no configuration may be using it any more. */
 const IDLE_MS = 3_600_000;
 
-/** Anyone can ask for a decryption, so they get only half of the helper’s sessions, and signing keeps the rest. */
+/**
+ * Anyone can trigger a decryption, so decryptions get only half of the helper's sessions and signing keeps the rest.
+ */
 const DECRYPTIONS_AT_ONCE = 2;
 
-/** For as long as the process lives, so that neither a reload nor a second endpoint tries a refused PIN again. */
+/**
+ * Tokens are kept for the life of the process, so that neither a reload nor a second endpoint retries a refused PIN.
+ */
 const tokens = new Map<string, Token>();
 
-/** A token behind a helper process, which is started afresh whenever its session is lost. */
+/** A PKCS#11 token that is reached through a helper process. The helper is restarted whenever its session is lost. */
 export class Token {
   private readonly decryptions = new Queue(200, 'decryptions in the HSM');
   private helper?: HelperProcess;
@@ -49,7 +53,7 @@ export class Token {
     return isDecryption ? this.decryptions.run(DECRYPTIONS_AT_ONCE, () => this.send(command)) : this.send(command);
   }
 
-  /** An operation that meets a lost session is tried once more, on a new one. */
+  /** An operation that fails because the session was lost is retried once on a new session. */
   private async send<O extends Command>(command: O): Promise<Results[O['kind']]> {
     this.idle.refresh();
     for (let isLast = false; ; isLast = true) {
@@ -66,8 +70,8 @@ export class Token {
   }
 
   /**
-   * Runs a test whose input is Signet’s own, so that no sender can make it fail. If it fails, the token is connected to
-   * afresh, and if it fails again, the token counts as unavailable.
+   * Runs a test on input that Signet chose, so that no sender can make it fail. After a failure the token is
+   * reconnected and tested again, and after a second failure it counts as unavailable.
    */
   async requirePassingTest(passes: () => Promise<boolean>): Promise<void> {
     for (let isLast = false; ; isLast = true) {
@@ -82,12 +86,13 @@ export class Token {
 
   /** Ends the helper, so that the next operation starts a new one. */
   async disconnect(): Promise<void> {
-    await this.helper?.close('it was connected to afresh');
+    await this.helper?.close('it was reconnected');
   }
 
   async release(): Promise<void> {
     await this.opening?.catch(signetErrorOrRethrow);
-    // Another instance in this process may be using it. At worst its call is tried again.
+    // Wait briefly, because another Signet instance in this process may be using the token. At worst its call is
+    // retried.
     for (let turns = 0; this.helper?.isBusy && turns < 50; turns++) await sleep(20);
     openDevices.delete(this);
     await this.helper?.close('it was closed');

@@ -1,7 +1,10 @@
 import express, { type Request, type Response } from 'express';
 import { messageOf, SignetError } from '../errors.js';
 
-/** A name that came twice, or with brackets, is a list or an object by now. It is written twice, and so is refused. */
+/**
+ * Re-encodes a form that the application has already parsed. A repeated or bracketed name became a list or an object,
+ * so it is written twice, which makes Signet reject it.
+ */
 function formText(parsed: object): string {
   const pairs = Object.entries(parsed).flatMap(([name, value]): [string, string][] =>
     typeof value === 'string'
@@ -14,7 +17,7 @@ function formText(parsed: object): string {
   return new URLSearchParams(pairs).toString();
 }
 
-/** What a body parser of the application has left of the body. */
+/** Recovers the body from what the application's own body parser left. */
 function alreadyRead(request: Request): Buffer {
   const body: unknown = request.body;
   if (typeof body === 'string' || Buffer.isBuffer(body)) return Buffer.from(body);

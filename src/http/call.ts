@@ -35,11 +35,14 @@ export interface Resources {
   readonly hooks?: Hooks;
 }
 
-/** Base64 adds a third, and line breaks and URL-encoding add to that. */
+/** A form can be this many times larger than its message, because of base64, line breaks and URL encoding. */
 const FORM_GROWTH = 2;
 const SMALL_FORM_BYTES = 64 * 1024;
 
-/** One HTTP request, as the exchange that flows see and with the ways to read it. */
+/**
+ * One HTTP request. It is the RequestContext that the flows see, and it reads the request's query, form or SAML
+ * message.
+ */
 export class HttpContext implements RequestContext, PageContext {
   readonly checks = new Checks();
   readonly audit: Audit = {};
@@ -73,7 +76,7 @@ export class HttpContext implements RequestContext, PageContext {
     return this.deployment.server.branding;
   }
 
-  /** In the language that the browser likes best. */
+  /** The page texts in the browser's preferred language. */
   get texts(): Texts {
     if (this.chosenTexts) return this.chosenTexts;
     const {
@@ -84,7 +87,10 @@ export class HttpContext implements RequestContext, PageContext {
     return (this.chosenTexts = server.texts.get(language || 'en') ?? new Texts('en', {}));
   }
 
-  /** As it was received, since a Redirect signature covers those bytes, and a middleware may have rewritten `url`. */
+  /**
+   * The query exactly as it was received, because a Redirect signature covers those bytes and a middleware may have
+   * rewritten `url`.
+   */
   get queryText(): string {
     const { originalUrl: url } = this.request;
     return url.includes('?') ? url.slice(url.indexOf('?') + 1) : '';
@@ -94,14 +100,14 @@ export class HttpContext implements RequestContext, PageContext {
     return (this.parsedQuery ??= new Parameters(this.queryText));
   }
 
-  /** One of Signet's own forms. */
+  /** Reads the body of one of Signet's own forms. */
   async form(): Promise<Parameters> {
     const tooLarge = (): SignetError =>
       new SignetError('LIMIT_EXCEEDED', `A form may have ${SMALL_FORM_BYTES} bytes.`, { fix: 'Send less.' });
     return new Parameters((await this.body(SMALL_FORM_BYTES, tooLarge)).toString());
   }
 
-  /** The query of a GET, or the form of a POST that may hold a SAML message. */
+  /** Reads the query of a GET, or the form of a POST that may contain a SAML message. */
   async browserParameters(): Promise<Parameters> {
     const { limits } = this.deployment.server;
     if (this.request.method !== 'POST') return this.query;
@@ -109,13 +115,13 @@ export class HttpContext implements RequestContext, PageContext {
     return new Parameters((await this.body(FORM_GROWTH * limits.messageBytes + SMALL_FORM_BYTES, tooLarge)).toString());
   }
 
-  /** A SAML message by the Redirect or the POST binding. */
+  /** Decodes a SAML message in the HTTP-Redirect or HTTP-POST binding. */
   async browserMessage(): Promise<InboundMessage> {
     const decode = this.request.method === 'POST' ? decodePost : decodeRedirect;
     return decode(await this.browserParameters(), this.deployment.server.limits, this.budget);
   }
 
-  /** `understood`: the header blocks that may say mustUnderstand. */
+  /** Decodes a SOAP message. `understood` lists the header blocks that may have mustUnderstand. */
   async soapMessage(understood?: readonly QName[]): Promise<InboundMessage> {
     const { limits } = this.deployment.server;
     return decodeSoap(
@@ -126,7 +132,7 @@ export class HttpContext implements RequestContext, PageContext {
     );
   }
 
-  /** The client says that it speaks ECP, and the SP does. */
+  /** True if the client announces ECP support and the SP has it enabled. */
   wantsEcp({ responseBindings }: SpEndpoint): boolean {
     const { accept = '', paos = '' } = this.request.headers;
     return responseBindings.includes('PAOS') && accept.includes(PAOS_TYPE) && paos.includes(NAMESPACES.ecp);
@@ -134,7 +140,7 @@ export class HttpContext implements RequestContext, PageContext {
 
   private async body(limit: number, tooLarge: () => SignetError): Promise<Buffer> {
     const body = await readBody(this.request, this.response, limit, tooLarge);
-    // A sender must not be able to hold the clock back by sending slowly.
+    // The time is read again, so that a sender cannot keep an old time by sending the body slowly.
     this.now = this.clock();
     return body;
   }

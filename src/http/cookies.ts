@@ -7,10 +7,13 @@ import type { LocalParty } from '../saml/endpoint.js';
 import type { Browser, CookieName } from '../saml/exchange.js';
 import { describeAgent } from './user-agent.js';
 
-/** Cookies are shared across ports and paths, so each endpoint's have their own names. */
+/** Browsers share cookies across ports and paths, so each endpoint's cookie names have their own suffix. */
 const cookieSuffixOf = memoize(({ urls }: LocalParty): string => digestOf(urls.home).replace(/[-_]/g, '').slice(0, 8));
 
-/** Undefined leaves it to the Express app. `true` is one proxy, since trusting all would let a client state its own address. */
+/**
+ * Returns the test for trusted proxies, or undefined to use the Express app's setting. `true` trusts one hop, because
+ * trusting all would let a client choose its own address.
+ */
 const proxyTestOf = memoize(
   ({ trustProxy }: ServerSettings): ((address: string, hop: number) => boolean) | undefined => {
     if (trustProxy === undefined) return undefined;
@@ -23,7 +26,7 @@ const proxyTestOf = memoize(
 const MAX_SECRETS_TRIED = 20;
 const MAX_LANGUAGES = 8;
 
-/** The browser of one request: the cookies that it brought, and those that it is to get. */
+/** The browser of one request, with the cookies that it sent and those that the response will set. */
 export class CookieBrowser implements Browser {
   private readonly jar = new Map<string, string>();
   private readonly changes = new Map<string, string>();
@@ -35,17 +38,19 @@ export class CookieBrowser implements Browser {
     private readonly server: ServerSettings,
   ) {
     this.secure = server.publicUrl.startsWith('https:');
-    // With this prefix, a sibling subdomain cannot plant a cookie.
+    // The __Host- prefix stops a sibling subdomain from planting a cookie.
     this.prefix = this.secure ? '__Host-signet-' : 'signet-';
     for (const pair of request.headers.cookie?.split(';') ?? []) {
-      // Not trim(): it also strips U+00A0, behind which a browser would not enforce the prefix.
+      // trim() is not used, because it also removes U+00A0. A name that starts with that character would escape the
+      // browser's check of the prefix.
       const [name = '', value] = pair.replace(/^[ \t]+/, '').split('=');
       if (value && name.startsWith(this.prefix) && !this.jar.has(name)) this.jar.set(name, value);
     }
   }
 
   get address(): string {
-    const [{ request }, isProxy] = [this, proxyTestOf(this.server)];
+    const { request } = this;
+    const isProxy = proxyTestOf(this.server);
     if (!request.headers['x-forwarded-for']) return request.socket.remoteAddress ?? '';
     return (isProxy ? proxyAddress(request, isProxy) : request.ip)?.slice(0, 64) ?? '';
   }
@@ -68,14 +73,14 @@ export class CookieBrowser implements Browser {
     return tags.map((tag) => tag.toLowerCase());
   }
 
-  /** Each change is given once. */
+  /** Returns the pending Set-Cookie headers, and forgets them. */
   takeSetCookieHeaders(): string[] {
     const headers = [...this.changes.values()];
     this.changes.clear();
     return headers;
   }
 
-  /** Those that are being removed still are. */
+  /** Cancels the cookies that were going to be set. Cookies that are being removed are still removed. */
   discardNewCookies(): void {
     for (const name of this.changes.keys()) if (this.jar.has(name)) this.changes.delete(name);
   }
@@ -90,7 +95,7 @@ export class CookieBrowser implements Browser {
 
   bindingToken(purpose: string): string {
     let [secret] = this.secrets();
-    // Tabs that open at once each get a secret. Their names differ, so that none overwrites another.
+    // Tabs that open at the same time each get a secret. The cookie names differ, so that none overwrites another.
     if (!secret) this.set(`${this.prefix}browser-${randomReference()}`, (secret = randomToken()));
     return digestOf(secret, purpose);
   }

@@ -17,10 +17,13 @@ interface HookContext {
 
 const responsesStarted = new WeakSet<Response>();
 
-/** Whether a hook has answered, or has begun to. */
+/** True if a hook has sent a response, or has started to. */
 export const isAnswered = (response: Response): boolean => response.headersSent || responsesStarted.has(response);
 
-/** These send their headers only later. A second answer meanwhile would make them throw where nothing can catch it. */
+/**
+ * These methods send their headers later. A second response in the meantime would make them throw where nothing can
+ * catch it.
+ */
 function watchForAnswer(response: Response): void {
   response.once('pipe', () => responsesStarted.add(response));
   for (const name of ['render', 'sendFile'] as const) {
@@ -29,7 +32,10 @@ function watchForAnswer(response: Response): void {
   }
 }
 
-/** A `SignetError` is the application’s own refusal. Anything else that it throws is its failure. */
+/**
+ * Calls a hook with a timeout. A `SignetError` from it is a deliberate refusal, and any other exception is a failure of
+ * the application.
+ */
 export async function callHook<T>(
   name: keyof Hooks,
   { deployment, response }: HookContext,
@@ -45,7 +51,7 @@ export async function callHook<T>(
   }
 }
 
-/** An SP’s hooks get copies, so that what they change does not reach a broker’s assertion. */
+/** An SP's hooks get a copy of the identity, so that their changes do not reach a broker's assertion. */
 function eventOf({ id, endpointId, userId, data }: AppSession, { request, response }: HookContext): LogoutEvent {
   const role = endpointId.startsWith('sp:') ? 'sp' : 'idp';
   const identity = role === 'sp' ? structuredClone(viewOf(data as Identity, userId)) : undefined;
@@ -83,13 +89,14 @@ export function appHooksFor(hooks: Hooks | undefined, context: HookContext): App
     async loggedIn(session, returnTo, confirm) {
       const { response } = context;
       const cookies = [response.getHeader('set-cookie') ?? []].flat().map(String);
-      let [isRunning, hasTimedOut] = [true, false];
+      let isRunning = true;
+      let hasTimedOut = false;
       const run = async (): Promise<LoginVerdict> => {
         try {
           return await hooks.onLogin?.({ ...eventOf(session, context), returnTo } as LoginEvent);
         } finally {
           isRunning = false;
-          // It may have started its own session after it was told of the logout.
+          // A hook that finishes after its timeout may have started its own session after it was told of the logout.
           if (hasTimedOut) await loggedOut(hooks, session, context);
         }
       };
@@ -97,7 +104,7 @@ export function appHooksFor(hooks: Hooks | undefined, context: HookContext): App
         return await confirm(redirectUrlOf(await callHook('onLogin', context, run), response));
       } catch (thrown) {
         hasTimedOut = isRunning;
-        // A cookie of the application’s may be a whole session in itself.
+        // The application's new cookies are dropped, because one of them may be a complete session.
         if (!response.headersSent) response.setHeader('Set-Cookie', cookies);
         throw thrown;
       }

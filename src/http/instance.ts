@@ -22,18 +22,21 @@ import { loginNeededReply } from './require-login.js';
 import { type Services, respond } from './respond.js';
 import { lookUp, routesOf } from './router.js';
 
-/** How long `close` waits for the requests under way. */
+/** How long `close` waits for the requests in progress. */
 const DRAIN_SECONDS = 10;
 
 interface InstanceOptions {
   readonly log: LevelledLogger;
   readonly clock: () => number;
   readonly hooks?: Hooks;
-  /** Runs before a new configuration takes effect, and refuses it by throwing. */
+  /** Runs before a new configuration takes effect, and can reject it by throwing. */
   readonly onChange?: (deployment: Deployment) => void;
 }
 
-/** The one assembly of configuration, store and routes. `createSignet` hands it to an application, and `serve` gives it listeners. */
+/**
+ * A running Signet: its configuration, store and routes. `createSignet` gives it to an application, and `serve` adds
+ * listeners to it.
+ */
 export class Instance {
   private readonly activeRequests = new Set<Promise<void>>();
   private closing?: Promise<void>;
@@ -69,7 +72,7 @@ export class Instance {
     }
   }
 
-  /** Serves the endpoints, and passes on every other request. */
+  /** Serves the endpoints, and passes every other request to the next handler. */
   readonly router: RequestHandler = (request, response, next) => {
     const deployment = this.config.current;
     const targets = this.closing ? undefined : lookUp(routesOf(deployment), deployment, request);
@@ -87,7 +90,7 @@ export class Instance {
     return (this.closing ??= Promise.all([this.config.stop(), drained()]).then(() => this.parts.store.close()));
   }
 
-  /** All that an application gets. `directory`: where the relative paths of an update start. */
+  /** Returns the API that an application gets. Relative paths in an update are resolved against `directory`. */
   publicApi(directory: string): Signet {
     const { config, parts } = this;
     return {
@@ -113,7 +116,7 @@ export class Instance {
 
   private requireLogin(endpoint: Parameters<Signet['requireLogin']>[0]): RequestHandler<Record<string, string>> {
     const authenticate = async (request: Request<Record<string, string>>, response: Response): Promise<boolean> => {
-      // One that an earlier guard set is another endpoint’s.
+      // An identity that an earlier `requireLogin` set belongs to another endpoint.
       request.identity = undefined;
       const sp = typeof endpoint === 'string' ? this.spNamed(endpoint) : this.tenantNamed(await endpoint(request));
       const context = this.contextFor(request, response);
@@ -121,7 +124,8 @@ export class Instance {
       if (!request.identity) send(response, await loginNeededReply(sp, context));
       return request.identity !== undefined;
     };
-    // Express takes a rejection with nothing in it for leave to go on.
+    // Express treats `next(undefined)` as success. A rejection that is not an Error is wrapped, or this guard would
+    // admit the request.
     return (request, response, next) =>
       void authenticate(request, response).then(
         (isLoggedIn) => isLoggedIn && next(),
@@ -169,7 +173,7 @@ export class Instance {
     );
   }
 
-  /** The key comes from a request here, so an unknown one is the sender’s mistake. */
+  /** Here the key comes from a request, so an unknown key is the client's error. */
   private tenantNamed(key: string | undefined): SpEndpoint {
     if (typeof key === 'string' && this.config.current.endpoints.has(`sp:${key}`)) return this.spNamed(key);
     throw new SignetError('NOT_FOUND', 'The request names no tenant that has a SamlSPEndpoint.', {

@@ -12,15 +12,17 @@ import express, { type Express } from 'express';
 import type { ServerSettings } from '../config/model.js';
 import { messageOf, SignetError } from '../errors.js';
 
-/** A signed Redirect URL with the largest RelayState, percent-encoded, is past Node's default of 16 KiB. */
+/** A signed Redirect URL with the largest RelayState exceeds Node's default of 16 KiB once it is percent-encoded. */
 const MAX_HEADER_BYTES = 64 * 1024;
-/** Longer than the 60 seconds after which proxies drop an idle connection, so that they close first. */
+/**
+ * This is longer than the 60 seconds after which proxies drop an idle connection, so that the proxy closes it first.
+ */
 const KEEP_ALIVE_MS = 65_000;
 const DRAIN_MS = 10_000;
 
 /**
- * Express changes the prototype of each request and response, which makes V8 treat them all as new shapes and keep
- * them long after their use. When Node makes them with that prototype, the change is none.
+ * Express changes the prototype of each request and response, which makes V8 treat each as a new shape and retain it
+ * long after its use. If Node creates them with that prototype already, nothing changes.
  */
 function classesFor(app: Express): Pick<ServerOptions, 'IncomingMessage' | 'ServerResponse'> {
   class Request extends IncomingMessage {}
@@ -30,12 +32,12 @@ function classesFor(app: Express): Pick<ServerOptions, 'IncomingMessage' | 'Serv
   return { IncomingMessage: Request, ServerResponse: Response };
 }
 
-/** An app with nothing switched on that Signet does not use. */
+/** Creates an Express app with every feature that Signet does not use turned off. */
 export function bareApp(): Express {
   return express().disable('x-powered-by').disable('etag').set('query parser', false).set('env', 'production');
 }
 
-/** One HTTP or HTTPS socket, with time-outs and a graceful stop. */
+/** One HTTP or HTTPS server, with timeouts and a graceful shutdown. */
 export class Listener {
   private readonly server: Server | TlsServer;
   private readonly activeResponses = new Set<ServerResponse>();
@@ -78,7 +80,7 @@ export class Listener {
     if (tls && this.server instanceof TlsServer) this.server.setSecureContext(tls);
   }
 
-  /** Takes no new connection, and lets the requests under way finish. */
+  /** Stops accepting connections, and lets the requests in progress finish. */
   async close(): Promise<void> {
     this.server.close();
     for (const response of this.activeResponses) if (!response.headersSent) response.setHeader('Connection', 'close');

@@ -10,16 +10,19 @@ export interface Reply {
   readonly status: number;
   readonly headers: Readonly<Record<string, string>>;
   readonly body?: string;
-  /** In place of a body, until `rendered` gives it the organisation’s look. */
+  /** A page to send instead of `body`. `renderReply` applies the branding and turns it into a body. */
   readonly page?: Page;
-  /** Set for a page that its own request could not give again. */
+  /** Set for a page whose request cannot be repeated. */
   readonly historyTarget?: HistoryTarget;
 }
 
-/** Where Back, Forward and Reload lead for such a page. */
+/** Where the browser's Back, Forward and Reload lead from a page whose request cannot be repeated. */
 export interface HistoryTarget {
   readonly url: string;
-  /** They show the page itself again: always, or until the browser has a session. Default: it is shown once. */
+  /**
+   * How long they show the same page again: always, or until the browser has a session. By default the page is shown
+   * only once.
+   */
   readonly lasts?: 'always' | 'while logged out';
 }
 
@@ -27,7 +30,8 @@ const SECURITY_HEADERS = {
   'Cache-Control': 'no-store',
   'X-Content-Type-Options': 'nosniff',
   'X-Frame-Options': 'DENY',
-  // URLs here carry messages and handles. "no-referrer" would also blank the Origin header, which peers check.
+  // Signet's URLs contain messages and handles, so only the origin is sent. "no-referrer" would also blank the Origin
+  // header, which peers check.
   'Referrer-Policy': 'strict-origin',
   'Content-Security-Policy': "default-src 'none'; frame-ancestors 'none'",
 };
@@ -52,7 +56,7 @@ export const textReply = (type: string, body: string, status = 200): Reply => ({
   body,
 });
 
-/** Clients compare this type as a whole, so it has no charset. */
+/** This type has no charset parameter, because ECP clients compare the whole header. */
 export const paosReply = (body: string): Reply => ({ status: 200, headers: { 'Content-Type': PAOS_TYPE }, body });
 
 export const jsonReply = (value: unknown, status = 200): Reply =>
@@ -72,13 +76,14 @@ export const browserMessageReply = (texts: Texts, message: BrowserMessage, histo
 
 export function send(response: ServerResponse, { status, headers, body = '' }: Reply, cookies: string[] = []): void {
   const all: OutgoingHttpHeaders = Object.assign({}, SECURITY_HEADERS, headers);
-  // Beside any that the application has set.
+  // Any cookies that the application has set are kept.
   if (cookies.length > 0) all['Set-Cookie'] = [response.getHeader('set-cookie') ?? [], cookies].flat().map(String);
   if (status !== 304) all['Content-Length'] = Buffer.byteLength(body);
   response.writeHead(status, all);
   const { req: request } = response;
   if (request.complete || request.destroyed || !request.headers['content-length']) return void response.end(body);
-  // The answer goes out now, and the rest of the body is dropped. Closing on it would reset the connection.
+  // The response is sent now, and the rest of the request body is discarded. Closing the socket with unread data would
+  // reset the connection.
   response.write(body);
   request.once('close', () => response.end()).resume();
 }

@@ -28,9 +28,10 @@ export interface Services extends Resources {
 const SOAP_ROUTES = ['singleLogoutSoap', 'attributeQuery', 'authnQuery', 'authzQuery', 'artifactResolution', 'ecp'];
 const JSON_ROUTES = ['session', 'auth'];
 
-/** The one error filter. Every failure leaves here, in the form that its route speaks, with only its public part. */
+/** Converts every error to a reply, in the format of its route, with only the error's public part. */
 function errorReply(error: SignetError, target: Route | undefined, context: HttpContext): Reply {
-  const [{ route = '', endpoint }, { reference, deployment, request }] = [target ?? ({} as Partial<Route>), context];
+  const { route = '', endpoint } = target ?? ({} as Partial<Route>);
+  const { reference, deployment, request } = context;
   if (SOAP_ROUTES.includes(route) || (route === 'assertionConsumer' && request.is(PAOS_TYPE))) {
     const fault = textReply('text/xml', soapFault(error, reference), error.httpStatus);
     return fault.status === 401
@@ -40,7 +41,8 @@ function errorReply(error: SignetError, target: Route | undefined, context: Http
   if (JSON_ROUTES.includes(route))
     return jsonReply({ error: error.publicMessage, code: error.publicCode, reference }, error.httpStatus);
   const url = endpoint?.urls.home ?? `${deployment.server.publicUrl}/`;
-  // An answer that nothing waits for is what Back sends again, and is no news to someone who is logged in.
+  // The Back button resends a Response that is no longer awaited. That error is not shown again to a user who is logged
+  // in.
   const historyTarget: HistoryTarget | undefined =
     error.publicCode === 'REQUEST_UNKNOWN' && route !== 'singleLogout'
       ? { url, lasts: 'while logged out' }
@@ -50,7 +52,7 @@ function errorReply(error: SignetError, target: Route | undefined, context: Http
   return pageReply(errorPage(context, error, url), error.httpStatus, historyTarget);
 }
 
-/** Not an exchange, so it leaves no audit line: scanners would drown the real ones. */
+/** An unknown path or method writes no audit event, because scanners would flood the audit log. */
 function unrouted(targets: RoutesByMethod | undefined, context: HttpContext, log: Logger): Reply {
   const error = new SignetError(targets ? 'METHOD_NOT_ALLOWED' : 'NOT_FOUND');
   const { method, path } = context.request;
@@ -59,7 +61,7 @@ function unrouted(targets: RoutesByMethod | undefined, context: HttpContext, log
   return targets ? withHeaders(reply, { Allow: Object.keys(targets).join(', ') }) : reply;
 }
 
-/** The application may answer in Signet’s place, so the cookies that must be set are set first. */
+/** The cookies are set first, because the application's hook may send the response itself. */
 async function callRefusalHook(
   error: SignetError,
   endpoint: AnyEndpoint | undefined,
@@ -84,7 +86,8 @@ async function callRefusalHook(
 }
 
 async function runHandler(target: Route, context: HttpContext, services: Services): Promise<Reply> {
-  const [{ endpoint, route }, { journal: auditLog, log }] = [target, services];
+  const { endpoint, route } = target;
+  const { journal: auditLog, log } = services;
   try {
     const reply = (endpoint && (await storedPage(endpoint, context))) ?? (await target.handle(context));
     auditLog.record(context, endpoint?.key, route);
@@ -93,7 +96,7 @@ async function runHandler(target: Route, context: HttpContext, services: Service
   } catch (thrown) {
     const error = thrown instanceof SignetError ? thrown : new SignetError('INTERNAL_ERROR');
     if (error !== thrown) log.error({ reference: context.reference, err: thrown }, 'Unexpected failure');
-    // A login that the store cut short must leave no session in the browser.
+    // A login that failed with a server error must not leave a session cookie in the browser.
     if (error.httpStatus >= 500) context.browser.discardNewCookies();
     auditLog.record(context, endpoint?.key, route, error);
     await callRefusalHook(error, endpoint, context, services);
@@ -106,13 +109,13 @@ async function replyTo(context: HttpContext, targets: RoutesByMethod | undefined
   const target = targets?.[method === 'HEAD' ? 'GET' : method] ?? targets?.ANY;
   if (!target) return unrouted(targets, context, services.log);
   const reply = await runHandler(target, context, services);
-  // After a failure of the server’s own, Reload should try the request again.
+  // After a server error the page is sent directly, so that Reload repeats the request.
   return target.endpoint && reply.page && reply.status < 500 && !isAnswered(context.response)
     ? storeAndRedirect(target.endpoint, reply, context)
     : reply;
 }
 
-/** Answers one request. `targets`: those of its path, if it has any. */
+/** Handles one request. `targets` are the handlers for its path, if there are any. */
 export async function respond(
   context: HttpContext,
   targets: RoutesByMethod | undefined,

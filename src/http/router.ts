@@ -15,7 +15,7 @@ export interface Route {
   readonly handle: (context: HttpContext) => Reply | Promise<Reply>;
 }
 
-/** By HTTP method. */
+/** The handlers for one path, by HTTP method. */
 export type RoutesByMethod = Partial<Record<string, Route>>;
 
 function bind<E extends AnyEndpoint>(endpoint: E, route: string, methods: Methods<E> = {}): RoutesByMethod {
@@ -29,7 +29,7 @@ function bind<E extends AnyEndpoint>(endpoint: E, route: string, methods: Method
 
 type RouteTable = Pick<ReadonlyMap<string, RoutesByMethod>, 'get'>;
 
-/** Bound at the endpoint’s first request, and kept for as long as it is unchanged. */
+/** An endpoint's route tables are built at its first request, and cached while it is unchanged. */
 const tablesOf = memoize((endpoint: AnyEndpoint): Record<'own' | 'yielding', RouteTable> => {
   const tableOf = (paths: readonly (readonly [string, RouteName])[]): RouteTable =>
     new Map(
@@ -46,7 +46,7 @@ const tablesOf = memoize((endpoint: AnyEndpoint): Record<'own' | 'yielding', Rou
   };
 });
 
-/** A few look-ups find any route, however many endpoints there are, and a reload swaps them all at once. */
+/** Finds a route in a few lookups, however many endpoints there are. A reload replaces the whole table at once. */
 export const routesOf = memoize(({ endpoints }: Deployment): RouteTable => {
   const byRoot = groupBy(endpoints.values(), rootsOf);
   const longest = [...byRoot.keys()].reduce((most, { length }) => Math.max(most, length), 0);
@@ -68,13 +68,14 @@ export const routesOf = memoize(({ endpoints }: Deployment): RouteTable => {
 
 const prefixOf = memoize(({ publicUrl }: ServerSettings): string => new URL(publicUrl).pathname.replace(/\/$/, ''));
 
-/** A proxy or a mount path may strip the path of publicUrl, or pass it on. */
+/** Tries the path with and without the path of publicUrl, because a proxy or a mount point may or may not strip it. */
 export function lookUp(
   table: RouteTable,
   { server }: Deployment,
   { baseUrl, path }: Request,
 ): RoutesByMethod | undefined {
-  const [prefix, whole] = [prefixOf(server), baseUrl + path];
+  const prefix = prefixOf(server);
+  const whole = baseUrl + path;
   const inside = prefix && whole.startsWith(prefix) ? whole.slice(prefix.length) : undefined;
   return (
     (inside ? table.get(inside) : undefined) ??

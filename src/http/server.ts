@@ -11,12 +11,15 @@ import { lookUp } from './router.js';
 import { SERVER_ROUTES } from './routes/server.js';
 
 interface RunningServer {
-  /** Why it could not serve a login when it started. It keeps trying. */
+  /** Set if the server could not serve a login when it started. It keeps retrying. */
   readonly fault?: Problem;
   stop(): Promise<void>;
 }
 
-/** Signet as its own application: the router that any other mounts, and then what only the owner of a host may do. */
+/**
+ * Mounts the same router that an embedding application gets, and adds HSTS and the routes that only a standalone server
+ * has.
+ */
 function mount(app: Express, { router, parts }: Instance, config: LiveConfig): void {
   app.use((request, response, next) => {
     if (config.current.server.publicUrl.startsWith('https:'))
@@ -51,7 +54,7 @@ export async function startServer(
   try {
     mount(app, instance, config);
     if (admin) {
-      // Loaded on demand, to keep the start quick without it.
+      // The console is loaded on demand, to keep the start fast without it.
       const { createAdminApp } = await import('./admin/app.js');
       listeners.push(
         await new Listener(

@@ -10,8 +10,9 @@ import { html, trusted } from './pages/html.js';
 import type { Page } from './pages/layout.js';
 import { pageReply, redirectReply, type Reply, type HistoryTarget } from './reply.js';
 
-// A page that answers a POST, or a URL that works once, would leave a step in the browser's history that Back and Reload
-// cannot repeat. So it waits in the store, and a redirect to a harmless URL shows it. Programs get it directly.
+// This file implements Post/Redirect/Get. A page that answers a POST, or a URL that works only once, would leave a
+// history entry that Back and Reload cannot repeat. So the page is stored, and the browser is redirected to a safe URL
+// that shows it. Clients other than browsers get the page directly.
 
 interface StoredPage {
   readonly page: Page & { readonly body: string };
@@ -21,8 +22,8 @@ interface StoredPage {
 }
 
 /**
- * Sealed with the handle, of which the store has only a digest, since a page may hold an assertion or recovery codes. A
- * broker’s page is made at its SP and shown at its IdP.
+ * A page may contain an assertion or recovery codes, so it is encrypted with its handle, of which the store has only a
+ * digest. The key has no endpoint, because a broker's page is created at its SP and shown at its IdP.
  */
 const pages = new Table<string>('shown-page');
 const keyOf = (handle: string): Buffer => deriveKey(handle, 'shown page');
@@ -33,8 +34,11 @@ export async function storeAndRedirect(endpoint: AnyEndpoint, reply: Reply, cont
   const { browser, request, store, now } = context;
   const { page, status, historyTarget = request.method === 'POST' ? { url: endpoint.urls.home } : undefined } = reply;
   if (!page || !historyTarget || !browser.isNavigating) return reply;
-  const [handle, { url, lasts }, retention] = [randomToken(), historyTarget, pendingRetention(endpoint, '', context)];
-  // A POST from another site brings no cookies, and so gets no page that is a user’s own.
+  const handle = randomToken();
+  const { url, lasts } = historyTarget;
+  const retention = pendingRetention(endpoint, '', context);
+  // The page is bound to the browser only if the request had cookies. A cross-site POST has none, and so never gets a
+  // page with a user's data.
   const proof = request.headers.cookie && !lasts ? browser.bindingToken(`page ${handle}`) : undefined;
   const stored: StoredPage = { page: { ...page, body: html`${page.body}`.text }, status, lasts, proof };
   const result = await pages
@@ -50,7 +54,7 @@ export async function storeAndRedirect(endpoint: AnyEndpoint, reply: Reply, cont
     : redirectReply(`${url}${url.includes('?') ? '&' : '?'}${PARAMETER}=${handle}`);
 }
 
-/** The page that waits for this request. Without one, the URL answers as it would anyway. */
+/** Returns the stored page for this request. If there is none, the URL is handled as usual. */
 export async function storedPage(endpoint: AnyEndpoint, context: HttpContext): Promise<Reply | undefined> {
   const { browser, request, store } = context;
   const handle =

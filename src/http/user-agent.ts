@@ -1,4 +1,7 @@
-/** Each name with the mark that shows it. Most browsers also bear the marks of those after them. */
+/**
+ * Each browser with its User-Agent token. The order matters, because most browsers also send the tokens of those after
+ * them.
+ */
 const BROWSERS = { Edge: 'Edg', Opera: 'OPR/', Firefox: 'Firefox/', Chrome: 'Chrome/', Safari: 'Safari/' };
 const SYSTEMS = {
   Android: 'Android',
@@ -10,7 +13,10 @@ const SYSTEMS = {
   Linux: 'Linux',
 };
 
-/** Enough for users to tell their sessions and passkeys apart. It holds nothing that the sender wrote. */
+/**
+ * Describes a browser well enough for users to tell their sessions and passkeys apart. It contains no text from the
+ * sender.
+ */
 export const describeAgent = (agent: string): string =>
   [BROWSERS, SYSTEMS]
     .flatMap((names) => Object.entries(names).find(([, token]) => agent.includes(token))?.[0] ?? [])

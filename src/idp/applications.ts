@@ -7,7 +7,7 @@ import type { RequestContext } from '../saml/exchange.js';
 import type { User } from '../users/source.js';
 import { acsServicesFor, defaultAcs } from './consumers.js';
 
-/** The SPs that this user could log in to, each with the link that begins it. */
+/** Returns the SPs that this user may log in to, each with the link that starts the login. */
 export function applicationsOf(
   idp: IdpEndpoint,
   user: User,
@@ -20,7 +20,8 @@ export function applicationsOf(
         hasCurrentMetadata(peer, now) &&
         acsServicesFor(idp, peer).length > 0 &&
         loginTemplate(peer.templates, defaultAcs(idp, peer)) &&
-        // Once the budget is spent the rules cannot be asked. The SP is listed, and its rules decide at the login.
+        // Once the work budget is exhausted, access rules cannot be evaluated. The SP is then listed, and its rule
+        // decides at the login.
         (!accessDenial(peer, user.id, user.attributes, budget) || (budget.isExhausted && peer.rules.accessRule)),
     )
     .map((peer) => ({

@@ -14,13 +14,16 @@ import { toStoredMessage, type StoredMessage, asNestedMessage, type XmlElement }
 import { requiredChild, trimmedText } from '../xml/dom.js';
 import { destinationOf, type ReplyAddress } from './request.js';
 
-/** By the IdP, the SP and the artifact, so that no other peer can read or spend one. Only the artifact opens it. */
+/**
+ * Responses that wait for resolution. The key includes the SP, so that no other peer can resolve one, and the value is
+ * encrypted with a key derived from the artifact.
+ */
 const responsesByArtifact = new Table<string>('artifact');
 const LIFETIME_MS = 60_000;
 
 const keyOf = (artifact: string): Buffer => deriveKey(artifact, 'artifact');
 
-/** Keeps the finished Response, and sends the browser on with only a name for it. */
+/** Stores the signed Response, and redirects the browser with its artifact. */
 export async function deliverArtifact(
   message: XmlElement,
   idp: IdpEndpoint,
@@ -28,7 +31,8 @@ export async function deliverArtifact(
   address: ReplyAddress,
   context: RequestContext,
 ): Promise<BrowserMessage> {
-  const [artifact, { relayState }] = [newArtifact(idp.entityId), address];
+  const artifact = newArtifact(idp.entityId);
+  const { relayState } = address;
   const encrypted = encryptJson(toStoredMessage(await signIfRequired(message, idp, settings)), keyOf(artifact));
   const retention = { ...pendingRetention(idp, entityId, context), expiresAt: context.now + LIFETIME_MS };
   await responsesByArtifact.put(context.store, [idp.id, entityId, artifact], encrypted, retention);
@@ -36,7 +40,7 @@ export async function deliverArtifact(
   return redirectTo(appendQuery(destinationOf(address), query));
 }
 
-/** SAML core 3.5.3: an artifact that cannot be resolved gets Success with no message, whatever the reason. */
+/** An artifact that cannot be resolved gets Success with no message, whatever the reason (SAML core 3.5.3). */
 export function answerArtifactResolve(
   idp: IdpEndpoint,
   inbound: InboundMessage,

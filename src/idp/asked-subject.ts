@@ -10,7 +10,7 @@ import type { User } from '../users/source.js';
 import { children, type Element, optionalChild, trimmedAttribute, trimXml } from '../xml/dom.js';
 import type { ReleasedAttribute } from './release.js';
 
-/** Whom an AuthnRequest asks for (SAML core 3.4.1.4). */
+/** The Subject of an AuthnRequest, which names the user who must log in (SAML core 3.4.1.4). */
 export interface RequestedSubject {
   readonly subject?: string;
   readonly subjectFormat?: string;
@@ -42,7 +42,7 @@ export async function readRequestedSubject(message: ValidatedMessage, consumerUr
   const { root, signed, endpoint, peer } = message;
   const subject = optionalChild(root, 'saml:Subject');
   if (!subject) return {};
-  // Anyone can send an unsigned request, and its outcome would tell them about a ciphertext that they chose.
+  // Anyone can send an unsigned request, and the response would reveal something about a ciphertext of their choice.
   if (!signed && optionalChild(subject, 'saml:EncryptedID'))
     throw new SignetError('SIGNATURE_MISSING', 'An AuthnRequest with an EncryptedID must be signed.');
   if (optionalChild(subject, 'saml:BaseID')) throw unsupportedSubject('has a BaseID');
@@ -59,17 +59,20 @@ export async function readRequestedSubject(message: ValidatedMessage, consumerUr
   return { subject: nameId?.value, subjectFormat: isUnspecified(format) ? undefined : format };
 }
 
-/** `issued`: the format of the NameID that the login will have. */
+/** Checks the requested Format against `issued`, the format of the NameID that this SP gets. */
 export function checkSubjectFormat({ subjectFormat: received }: RequestedSubject, issued: string): void {
   if (received === undefined || received === issued || received === NAME_ID_FORMATS.emailAddress) return;
   throw unsupportedSubject('has a Format that this SP does not get', { expected: issued, received });
 }
 
-/** What to put into the login form. An opaque NameID means nothing to the user. */
+/** Returns the name to prefill in the login form. An opaque NameID would mean nothing to the user. */
 export const loginHintFromSubject = ({ subject, subjectFormat }: RequestedSubject): string | undefined =>
   isOpaque(subjectFormat) ? undefined : subject;
 
-/** Only what the SP is sent anyway can match, or it could test guesses at a name or an address that it is not to know. */
+/**
+ * Only a value that is released to the SP anyway can match. Otherwise the SP could guess at a name or address that it
+ * must not learn.
+ */
 export function matchesRequestedSubject(
   { subject, subjectFormat }: RequestedSubject,
   nameId: NameId | undefined,

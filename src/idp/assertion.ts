@@ -22,10 +22,10 @@ import { perSessionId, qualifiedNameId } from './name-ids.js';
 import type { ReleasedAttribute } from './release.js';
 import { authoritiesOf, type IdpSession } from './session.js';
 
-/** Salesforce refuses a NotBefore in its future, and allows no skew. */
+/** NotBefore is backdated, because Salesforce allows no clock skew. */
 const BACKDATING_MS = 30_000;
 
-/** An empty statement is against the schema, so there is none then. */
+/** The statement is omitted if there are no attributes, because the schema forbids an empty one. */
 export function attributeStatement(
   idp: LocalParty,
   peer: Peer,
@@ -73,17 +73,17 @@ export interface AssertionOptions {
   readonly peer: Peer;
   readonly template: Template;
   readonly nameId: NameId | undefined;
-  /** Only a login is `bearer`, so that the answer to a query can never be used as one. */
+  /** Only a login uses `bearer`, so that the response to a query can never be used to log in. */
   readonly method: typeof BEARER | typeof SENDER_VOUCHES;
   readonly confirmation: XmlAttributes;
   readonly proxyRestriction?: ProxyRestriction;
   readonly advice?: XmlElement;
   readonly statements: Content;
-  /** Encrypts the whole assertion. */
+  /** If set, the whole assertion is encrypted. */
   readonly encryptor?: Encryptor;
 }
 
-/** Build, sign, encrypt. */
+/** Builds an assertion, and then signs and encrypts it as the settings require. */
 export async function buildAssertion(
   idp: IdpEndpoint,
   options: AssertionOptions,

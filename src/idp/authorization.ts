@@ -2,10 +2,15 @@ import { type Attributes, unmetRequirement } from '../base/attributes.js';
 import { parseUrl } from '../base/urls.js';
 import type { AuthorizationRule } from '../config/model.js';
 
-/** Resolves dot segments, and ends a bare origin with a slash, so that a prefix cannot be left or extended into another host. */
+/**
+ * Normalising resolves dot segments and ends a bare origin with a slash, so that a resource cannot escape a prefix or
+ * extend it into another host name.
+ */
 const normalized = (resource: string): string => parseUrl(resource)?.href ?? resource;
 
-/** Dot segments that remain, in a bare path or behind an encoded slash, may be resolved by the application. */
+/**
+ * A ".." that remains, in a bare path or behind an encoded slash, is refused, because the application may resolve it.
+ */
 const PARENT_SEGMENT = /(^|[/\\]|%2f|%5c)(\.|%2e){2}($|[/\\;?#]|%2f|%5c)/i;
 
 export function isPermitted(

@@ -11,19 +11,19 @@ import type { User } from '../users/source.js';
 import type { ReleasedAttribute } from './release.js';
 import type { IdpSession } from './session.js';
 
-/** One thing that an SP is about to be told. The NameID has no name. */
+/** One attribute, or the NameID, that is about to be released to an SP. The NameID has an empty name. */
 export interface Disclosure {
   readonly name: string;
   readonly label?: string;
   readonly values: readonly string[];
-  /** The values that the SP asks about. It learns which of these the user lacks, too. */
+  /** The values that the SP requested. It also learns which of them the user lacks. */
   readonly asked?: readonly string[];
 }
 
-/** A user’s answer for one SP. It is a stored format, and holds no value. */
+/** A user's consent for one SP. This is a stored format, and it contains no attribute values. */
 export interface Consent {
   readonly sp: string;
-  /** The SP’s name at the time, and those of the attributes. */
+  /** The SP's display name when consent was given. `labels` has the attributes' names. */
   readonly spName: string;
   readonly labels: readonly string[];
   readonly givenAt: number;
@@ -31,11 +31,11 @@ export interface Consent {
   readonly digests: readonly (readonly [name: string, digest: string])[];
 }
 
-/** Losing one only means that the user is asked again. */
+/** Consents may be evicted, because losing one only means that the user is asked again. */
 const consentTable = new SetTable<Consent>('consents');
 const REMEMBERED_MS = 5 * 365 * 86_400_000;
 
-/** By the person, so that the next holder of a name is asked for themselves. */
+/** The key uses the immutable ID, so that a new user with the same name is asked again. */
 const keyOf = (idp: LocalParty, { id, qualifier = '', immutableId }: User): string[] =>
   immutableId === undefined ? [idp.id, id] : [idp.id, qualifier, immutableId];
 
@@ -56,7 +56,7 @@ export function disclosuresIn(
   ];
 }
 
-/** What one user has agreed that one SP may be told. */
+/** What one user has agreed to release to one SP. */
 export class ConsentState {
   private constructor(
     private readonly idp: LocalParty,
@@ -80,12 +80,14 @@ export class ConsentState {
     return this.consents.some(({ digests }) => digests.some(([, digest]) => digest === wanted));
   }
 
-  /** Names exactly what a page showed, to whom and about whom, so that its answer counts for nothing else. */
+  /**
+   * Identifies exactly what a consent page showed, for which SP and user, so that the answer applies to nothing else.
+   */
   digestOfPage(disclosures: readonly Disclosure[]): string {
     return digestOf(...disclosures.map((one) => this.digestOf(one)));
   }
 
-  /** What was agreed for other attributes stands, since the SP may ask for several sets. */
+  /** Stores the consent. Earlier consent for other attributes is kept, because the SP may request different sets. */
   async save(disclosures: readonly Disclosure[], session: IdpSession, { store, now }: RequestContext): Promise<void> {
     const { idp, peer, user, consents } = this;
     const unchanged = consents
@@ -101,12 +103,12 @@ export class ConsentState {
       digests: [...unchanged, ...disclosures.map((one) => [one.name, this.digestOf(one)] as const)],
     };
     for (const earlier of consents) await consentTable.remove(store, keyOf(idp, user), earlier);
-    // A transient upstream ID never comes again.
+    // Consent for a transient upstream ID ends with the session, because that ID is never used again.
     const expiresAt = session.data.upstream?.isTransient ? session.expiresAt : now + REMEMBERED_MS;
     await consentTable.add(store, keyOf(idp, user), consent, { expiresAt, quotaOwner: session.quotaOwner });
   }
 
-  /** A directory gives values in no fixed order. */
+  /** The values are sorted, because a directory returns them in no fixed order. */
   private digestOf({ name, values, asked = [] }: Disclosure): string {
     return digestOf(
       ...keyOf(this.idp, this.user),

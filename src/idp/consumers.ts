@@ -15,7 +15,10 @@ const acsTargetOf = ({ location, binding }: Service): AcsTarget => ({
   binding: binding === 'Artifact' || binding === 'PAOS' ? binding : undefined,
 });
 
-/** The SP’s AssertionConsumerServices that suit the binding asked for, the default first. With none asked, a browser’s. */
+/**
+ * Returns the SP's AssertionConsumerServices for the requested binding, default first. With no binding requested, it
+ * returns those for browsers.
+ */
 export function acsServicesFor(
   { responseBindings }: LocalParty,
   { metadata }: Peer,
@@ -29,7 +32,7 @@ export function acsServicesFor(
   return matching.length > 0 || requestedBinding === BINDINGS.PAOS ? matching : metadata.ssoServices;
 }
 
-/** Always one from the SP's metadata, whatever the request says and whoever signed it. */
+/** The ACS always comes from the SP's metadata, whatever the request says and whoever signed it. */
 export function selectAcs({ entityId }: Peer, services: readonly Service[], url?: string, index?: number): AcsTarget {
   const wanted = url && normalizeUrl(url);
   const chosen = services.find((service) =>
@@ -53,10 +56,10 @@ export function selectAcs({ entityId }: Peer, services: readonly Service[], url?
   );
 }
 
-/** For a login that begins at the IdP. */
+/** Returns the ACS for an IdP-initiated login. */
 export const defaultAcs = (idp: LocalParty, peer: Peer): AcsTarget => selectAcs(peer, acsServicesFor(idp, peer));
 
-/** The metadata or the settings may have changed while a request waited. */
+/** Checks the ACS again, because the metadata or the settings may have changed while the request was stored. */
 export function requireAcs(idp: LocalParty, peer: Peer, { consumerUrl, binding }: AcsTarget): void {
   const services = acsServicesFor(idp, peer, BINDINGS[binding ?? 'POST']);
   selectAcs(

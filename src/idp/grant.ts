@@ -67,7 +67,8 @@ async function questionAbout(
 ): Promise<ConsentQuestion | undefined> {
   const disclosures = disclosuresIn(nameId, released, rules);
   const agreement = await ConsentState.load(idp, peer, user, context.store);
-  const [isNew, mark] = [!disclosures.every((one) => agreement.covers(one)), agreement.digestOfPage(disclosures)];
+  const isNew = !disclosures.every((one) => agreement.covers(one));
+  const mark = agreement.digestOfPage(disclosures);
   if (isNew && agreedTo !== mark) return { disclosures, mark };
   if (isNew) {
     await agreement.save(disclosures, session, context);
@@ -91,7 +92,8 @@ export async function grantLogin(
   context: RequestContext,
   agreedTo?: string,
 ): Promise<Grant | ConsentQuestion> {
-  const [{ checks, audit }, { user }] = [context, login];
+  const { checks, audit } = context;
+  const { user } = login;
   audit.user = user.id;
   checkLogin(idp, plan, login.session, checks);
   const grant = grantFor(idp, plan, login, checks);

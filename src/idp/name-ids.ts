@@ -14,28 +14,31 @@ import { Table } from '../store/tables.js';
 import type { LoginPlan } from './plan.js';
 import { ruleInputFor, type IdpSession, type Login, type Subject, subjectOf } from './session.js';
 
-/** Which NameID went to which peer, for later queries. */
+/** Records which NameID was issued to which peer, for later queries. */
 interface IssuedNameId {
   readonly nameId: NameId;
   readonly peer: string;
   readonly userId: string;
   readonly immutableId?: string;
-  /** A transient NameID lasts only as long as this session. */
+  /** Set for a transient NameID, which is valid only as long as this session. */
   readonly sessionId?: string;
 }
 
 const issued = new Table<IssuedNameId>('name-id');
 const REMEMBERED_MS = 30 * 86_400_000;
 
-/** What an identifier is made from. */
+/** The template settings that say what an identifier is made from. */
 type IdentifierSource = Partial<Template['nameId']>;
 
-/** The user attributes that may give a NameID, best first. Empty means the user name. */
+/** Returns the user attributes from which a NameID may be taken, best first. An empty list means the user name. */
 export function nameIdAttributesOf({ from, format }: IdentifierSource): string[] {
   return from ? [from] : format === NAME_ID_FORMATS.emailAddress ? ['mail', 'email'] : [];
 }
 
-/** Any upstream IdP or further source can give any value, so a bare one could be another’s user. */
+/**
+ * An upstream IdP or a secondary source can supply any value, so an unqualified value could be that of another source's
+ * user.
+ */
 function qualifyIfAmbiguous(
   { users }: IdpEndpoint,
   { user, upstream }: Subject,
@@ -58,13 +61,19 @@ function baseValue(
   subject: Subject,
   pairwise: boolean,
 ): string {
-  const [{ user, upstream }, { from, expression }, attributeNames] = [subject, source, nameIdAttributesOf(source)];
+  const { user, upstream } = subject;
+  const { from, expression } = source;
+  const attributeNames = nameIdAttributesOf(source);
   if (attributeNames.length === 0 && !expression) {
     if (!pairwise || !upstream?.isTransient) return user.id;
     const fix = 'Set userIdAttribute on the SP that the broker uses, or nameId.from on the template.';
-    throw new SignetError('ATTRIBUTE_MISSING', 'A persistent NameID cannot rest on the upstream IdP’s transient one.', {
-      fix,
-    });
+    throw new SignetError(
+      'ATTRIBUTE_MISSING',
+      'A persistent NameID cannot be derived from the upstream IdP’s transient one.',
+      {
+        fix,
+      },
+    );
   }
   const values =
     expression?.evaluate(ruleInputFor(user, peer, budget), 'the NameID') ??
@@ -79,25 +88,28 @@ function baseValue(
   );
 }
 
-/** A format that must never change: SPs keep these as their users' identities. */
+/** This derivation must never change, because SPs store the result as their users' identities. */
 export function persistentId(secret: string, sp: string, source: string): string {
   return createHmac('sha256', secret)
     .update(JSON.stringify([sp, source]))
     .digest('hex');
 }
 
-/** A user of an upstream provider has no immutable ID here, but the provider’s own ID for them serves as one. */
+/** A user of an upstream provider has no immutable ID here, so the provider's own ID for them is used. */
 function pairwiseId(idp: IdpEndpoint, source: IdentifierSource, recipient: Recipient, subject: Subject): string {
   const { peer } = recipient;
   const { immutableId, qualifier = '' } = subject.user;
   if (!source.fromImmutableId || immutableId === undefined)
     return persistentId(secretOf(idp), peer.entityId, baseValue(idp, source, recipient, subject, true));
-  // This format must never change either. It has four parts, so no user name can give the same input.
+  // This derivation must never change either. Its input has four parts, so no user name can produce the same input.
   const input = JSON.stringify([peer.entityId, 'person', qualifier, immutableId]);
   return createHmac('sha256', secretOf(idp)).update(input).digest('hex');
 }
 
-/** Stable for one session and SP, and useless for linking a user across SPs, who never learn the session's id. */
+/**
+ * Returns an ID that is stable for one session and SP. SPs cannot use it to correlate a user, because they never learn
+ * the session's ID.
+ */
 export const perSessionId = (purpose: 'name' | 'index', { id }: IdpSession, sp: string): string =>
   `_${digestOf(purpose, id, sp)}`;
 
@@ -128,8 +140,9 @@ export function nameIdFor(idp: IdpEndpoint, plan: LoginPlan, login: Login): Name
 }
 
 /**
- * Formats that must never change. eduPersonTargetedID is the persistent NameID under another name. The other two may
- * never pass to another person, so they rest on the lasting ID, and not on the user name.
+ * Generates subject-id, pairwise-id or eduPersonTargetedID. These derivations must never change. eduPersonTargetedID
+ * equals the persistent NameID. The other two must never be reassigned, so they are derived from the immutable ID
+ * rather than the user name.
  */
 export function generatedId(
   idp: IdpEndpoint,
@@ -138,7 +151,8 @@ export function generatedId(
   subject: Subject,
 ): string {
   const { peer, template } = recipient;
-  const [own, { user }] = [(from ?? expression) ? { from, expression } : undefined, subject];
+  const own = (from ?? expression) ? { from, expression } : undefined;
+  const { user } = subject;
   const valueFrom = (source: IdentifierSource = {}): string => baseValue(idp, source, recipient, subject, true);
   if (generate === 'eduPersonTargetedID')
     return pairwiseId(idp, own ?? (isPairwise(template.nameId) ? template.nameId : {}), recipient, subject);
@@ -165,14 +179,16 @@ export function rememberNameId(
     immutableId: session.immutableId,
     sessionId: transient ? session.id : undefined,
   };
-  // A pairwise value is unique by itself. Any other, such as a mail address, may go to many peers.
+  // A pairwise value is unique by itself. Any other value, such as a mail address, may be issued to many peers.
   const key = isOpaque(nameId.format) && nameId.spNameQualifier ? [idp.id, nameId.value] : [idp.id, nameId.value, peer];
-  // A session that logs in again lasts longer, so a transient record outlives it and is checked against it.
+  // A new login extends a session, so a transient record outlives the session and is checked against it when used.
   const expiresAt = transient ? session.expiresAt + idp.sessionLifetimeSeconds * 1000 : now + REMEMBERED_MS;
   return issued.put(store, key, record, { expiresAt, quotaOwner: session.quotaOwner });
 }
 
-/** The record may be another peer's. */
+/**
+ * Returns the record of an issued NameID. The caller must check its peer, because it may have been issued to another.
+ */
 export async function findIssuedNameId(
   idp: IdpEndpoint,
   peer: string,

@@ -16,16 +16,19 @@ import { requireAcs } from './consumers.js';
 import { type LoginRequest, type ReplyAddress, replyAddressOf, readAuthnRequest } from './request.js';
 import { requestedRules, attributesOfService } from './requested.js';
 
-/** How a request will be answered. It is worked out before anyone is asked for a password. */
+/**
+ * How an AuthnRequest will be answered. It is worked out first, so that nobody enters a password for a request that
+ * must fail.
+ */
 export interface LoginPlan {
   readonly request: LoginRequest;
   readonly peer: Peer;
   readonly template: Template;
   readonly nameIdFormat: string;
-  /** The template’s, as far as the SP is to get them. */
+  /** The template's attribute rules, reduced to those that this SP gets. */
   readonly rules: readonly AttributeRule[];
   readonly encryption?: EncryptionSettings;
-  /** That of the HTTP request in which the plan was made. */
+  /** The work budget of the HTTP request in which the plan was made. */
   readonly budget: WorkBudget;
 }
 
@@ -54,11 +57,14 @@ function formatFor(
   });
 }
 
-/** The most that a file or LDAP user can earn. */
+/** The strongest context that a user who logs in with a password here can achieve. */
 export const bestLocalContext = ({ secondFactor, passwordContext }: IdpEndpoint): AuthnContext =>
   secondFactor ? multiFactorContext(passwordContext) : { contextClass: passwordContext };
 
-/** It runs again after the password, because the configuration may have changed meanwhile. */
+/**
+ * Checks a request against the peer's template and settings. It runs again after each page, because the configuration
+ * may have changed.
+ */
 export function planLogin(
   idp: IdpEndpoint,
   request: LoginRequest,
@@ -79,7 +85,7 @@ export function planLogin(
   );
   if (request.subjectFormat && !peer.rules.ignoreNameIdPolicy)
     checks.run('Subject format', () => checkSubjectFormat(request, nameIdFormat));
-  // What another provider or the application can do shows only in its answer.
+  // With an upstream provider or an application session, the context is known only after the login.
   if (idp.users.takesOnlyPasswords)
     checks.run(
       'RequestedAuthnContext',
@@ -102,7 +108,10 @@ export function planLogin(
   return { request, peer, template, nameIdFormat, rules, encryption, budget };
 }
 
-/** Every check on an AuthnRequest. `onAddress` learns where a refusal may be sent, as soon as that is known. */
+/**
+ * Runs every check on an AuthnRequest. `onAddress` is called as soon as it is known where an error Response may be
+ * sent.
+ */
 export async function validateAuthnRequest(
   idp: IdpEndpoint,
   inbound: InboundMessage,
@@ -110,7 +119,7 @@ export async function validateAuthnRequest(
   onAddress?: (address: ReplyAddress, message: ValidatedMessage) => void,
 ): Promise<LoginPlan> {
   const { checks } = context;
-  // The gate returns no message without having run the callback.
+  // `validateMessage` always runs the callback before it returns.
   let address!: ReplyAddress;
   const message = await validateMessage(idp, inbound, 'AuthnRequest', context, (authenticated) => {
     address = checks.run(

@@ -33,7 +33,7 @@ export function describeNameIdRule(template: Template): string {
   return isPairwise(template.nameId) ? `pairwise, ${source}` : source;
 }
 
-/** Runs a login that begins at the IdP, up to the signed Response, which is dropped. Nothing is stored. */
+/** Simulates an IdP-initiated login up to the signed Response, which is discarded. Nothing is stored. */
 export async function previewLogin(
   idp: IdpEndpoint,
   peer: Peer,

@@ -43,16 +43,19 @@ interface Query extends Subject {
   readonly template: Template;
 }
 
-/** No statements means Success without an assertion (SAML core 3.3.4). */
+/** With no statements, the Response is Success without an assertion (SAML core 3.3.4). */
 interface QueryResult {
   readonly statements: Content;
   readonly encryptor?: Encryptor;
 }
 
-/** The default of SAML core 8.1.2. The schema demands a namespace on each Action. */
+/** The default namespace of SAML core 8.1.2. The schema requires a namespace on each Action. */
 const ACTION_NAMESPACE = 'urn:oasis:names:tc:SAML:1.0:action:rwedc-negation';
 
-/** SAML core 3.3.2.3: naming no attribute asks for all, and naming no value asks for all of its values. */
+/**
+ * A query that names no attribute asks for all of them, and an attribute without values asks for all of its values
+ * (SAML core 3.3.2.3).
+ */
 function filterByQuery(released: ReleasedAttribute[], requested: readonly Element[]): ReleasedAttribute[] {
   if (requested.length === 0) return released;
   return released.flatMap(({ rule, values }) => {
@@ -65,7 +68,7 @@ function filterByQuery(released: ReleasedAttribute[], requested: readonly Elemen
   });
 }
 
-/** Nobody is there to be asked, so a query gets only what the user has agreed to before. */
+/** The user is not present during a query, so it gets only what the user has already consented to. */
 async function filterByConsent(
   released: ReleasedAttribute[],
   { idp, message, template, user }: Query,
@@ -107,7 +110,8 @@ async function answerAuthnQuery(
   context: RequestContext,
 ): Promise<QueryResult> {
   const { store } = context;
-  const [index, requested] = [attribute(root, 'SessionIndex'), readRequestedContext(root)];
+  const index = attribute(root, 'SessionIndex');
+  const requested = readRequestedContext(root);
   const statements = [];
   const comparisons = (requested?.declarations ?? requested?.classes ?? []).length;
   for (const session of await sessionsOfUser<Authentication>(idp, user.id, store)) {
@@ -125,7 +129,8 @@ async function answerAuthnQuery(
 }
 
 function answerAuthzQuery({ idp, message: { root }, user }: Query, { checks }: RequestContext): QueryResult {
-  const [resource, actions] = [attribute(root, 'Resource'), children(root, 'saml:Action')];
+  const resource = attribute(root, 'Resource');
+  const actions = children(root, 'saml:Action');
   if (resource === undefined || actions.length === 0)
     throw new SignetError('MESSAGE_INVALID', 'An AuthzDecisionQuery needs a Resource and an Action.');
   const decision = isPermitted(idp.authorizationRules, resource, actions.map(trimmedText), user.attributes)

@@ -13,7 +13,7 @@ export interface ReleasedAttribute {
   readonly values: readonly string[];
 }
 
-/** To whom attributes go, and by which of the template’s rules. */
+/** The peer that gets the attributes, and the template rules that apply to it. */
 interface Recipient {
   readonly peer: Peer;
   readonly template: Template;
@@ -21,7 +21,7 @@ interface Recipient {
   readonly budget: WorkBudget;
 }
 
-/** The attributes that the rules let out. One with no value is left out. */
+/** Evaluates the attribute rules for a user. An attribute with no value is omitted. */
 export function releaseAttributes(idp: IdpEndpoint, recipient: Recipient, subject: Subject): ReleasedAttribute[] {
   const input = ruleInputFor(subject.user, recipient.peer, recipient.budget);
   return recipient.rules.flatMap((rule) => {

@@ -17,39 +17,39 @@ import {
 import { type RequestedSubject, readRequestedSubject } from './asked-subject.js';
 import { selectAcs, acsServicesFor, normalizedLocation } from './consumers.js';
 
-/** Where a Response goes, and what it answers. */
+/** Where a Response is sent, and which request it answers. */
 export interface ReplyAddress extends AcsTarget {
   readonly sp: string;
-  /** That URL with the query that a signed request gave it. */
+  /** The ACS URL with the query that a signed request added to it. */
   readonly variedUrl?: string;
-  /** Absent when the login begins at the IdP. */
+  /** Absent for an IdP-initiated login. */
   readonly requestId?: string;
   readonly relayState?: string;
 }
 
-/** What an SP asks of a login. */
+/** The options in an AuthnRequest. They are stored while the user logs in, so the field names must not change. */
 export interface AuthnRequest extends Scoping, RequestedSubject {
   readonly forceAuthn?: boolean;
   readonly isPassive?: boolean;
   readonly nameIdFormat?: string;
   readonly spNameQualifier?: string;
   readonly context?: RequestedContext;
-  /** -1 for one that is no number. */
+  /** The value is -1 if the index is not a number. */
   readonly attributeServiceIndex?: number;
-  /** Only fills the form. */
+  /** Only used to prefill the login form. */
   readonly loginHint?: string;
 }
 
 export interface LoginRequest extends ReplyAddress, AuthnRequest {
-  /** When it began to wait in the store. */
+  /** When the request was stored. */
   readonly heldAt?: number;
-  /** Its Response has gone out, and the browser may still come back to it. */
+  /** True once the Response has been sent. The record is kept, because the browser's Back button may return to it. */
   readonly isAnswered?: true;
 }
 
 export const destinationOf = ({ consumerUrl, variedUrl }: ReplyAddress): string => variedUrl ?? consumerUrl;
 
-/** The registered URL from which this one differs in its query alone. */
+/** Returns the registered ACS URL from which this URL differs only in its query. */
 function registeredUrlFor(services: readonly Service[], url: string): string | undefined {
   const wanted = normalizeUrl(url);
   if (/[#\s\\]/.test(url) || services.some((service) => normalizedLocation(service) === wanted)) return undefined;
@@ -57,7 +57,7 @@ function registeredUrlFor(services: readonly Service[], url: string): string | u
   return services.find((service) => withoutQuery(normalizedLocation(service)) === path)?.location;
 }
 
-/** Any other is answered by HTTP-POST, if only with a refusal. */
+/** Every ProtocolBinding except Artifact is answered over HTTP-POST, with an error status if it is unsupported. */
 function browserBindingIn(request: Element): string | undefined {
   const requested = trimmedAttribute(request, 'ProtocolBinding');
   return !requested || requested === BINDINGS.Artifact ? requested : BINDINGS.POST;
@@ -79,7 +79,8 @@ export function replyAddressOf(message: ValidatedMessage): ReplyAddress {
       },
     );
   }
-  // Only the query is the sender’s: a browser may read another spelling of the rest as a relative URL.
+  // Only the query is taken from the request, because a browser might read another spelling of the rest as a relative
+  // URL.
   const variedUrl = url && registered ? withoutQuery(registered) + url.slice(withoutQuery(url).length) : undefined;
   limitStoredSize({ id, variedUrl });
   const index = registered ? undefined : integerAttribute(root, 'AssertionConsumerServiceIndex');
@@ -92,7 +93,7 @@ export function replyAddressOf(message: ValidatedMessage): ReplyAddress {
   };
 }
 
-/** Scoping concerns only an IdP that passes logins on. */
+/** Reads the request's options. Scoping is read only by an IdP that proxies logins. */
 export async function readAuthnRequest(
   message: ValidatedMessage,
   address: ReplyAddress,
@@ -100,11 +101,9 @@ export async function readAuthnRequest(
 ): Promise<AuthnRequest> {
   const { root } = message;
   const binding = trimmedAttribute(root, 'ProtocolBinding');
-  // Some SPs put the request's own binding here.
-  const [expected, toleratedBinding] = [
-    BINDINGS[address.binding ?? 'POST'],
-    BINDINGS[address.binding === 'PAOS' ? 'SOAP' : 'Redirect'],
-  ];
+  // Some SPs mistakenly put the request's own binding here.
+  const expected = BINDINGS[address.binding ?? 'POST'];
+  const toleratedBinding = BINDINGS[address.binding === 'PAOS' ? 'SOAP' : 'Redirect'];
   if (binding && binding !== expected && binding !== toleratedBinding)
     throw new SignetError('BINDING_UNSUPPORTED', undefined, { expected, received: binding });
   const serviceIndex = trimmedAttribute(root, 'AttributeConsumingServiceIndex');

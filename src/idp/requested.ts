@@ -6,7 +6,10 @@ import type { RequestedAttribute } from '../metadata/model.js';
 import type { Peer } from '../peers/peer.js';
 import type { AttributeRule, Template } from '../peers/templates.js';
 
-/** What the AttributeConsumingService with this index asks for. Default: the SP’s default one. */
+/**
+ * Returns the attributes that the AttributeConsumingService with this index requests, or those of the SP's default
+ * service.
+ */
 export function attributesOfService(
   { entityId, metadata }: Peer,
   index: number | undefined,
@@ -24,11 +27,14 @@ export function attributesOfService(
   );
 }
 
-/** A query names no service, and the SP could have had any of them at a login. */
+/** A query names no service, so it may have whatever the SP could request in any login. */
 export const attributesOfAllServices = ({ metadata }: Peer): RequestedAttribute[] =>
   (metadata.attributeServices ?? []).flatMap(({ attributes }) => attributes);
 
-/** An SP asks for a subject identifier by an entity attribute. One that takes either gets the more private. */
+/**
+ * An SP requests a subject identifier through an entity attribute. If it accepts either, it gets pairwise-id, which is
+ * more private.
+ */
 function requestedSubjectId({ metadata }: Peer, offered: readonly string[]): RequestedAttribute[] {
   const [requirement] = entityAttribute(metadata, ENTITY_ATTRIBUTES.subjectId);
   const names = ['pairwise-id', 'subject-id']
@@ -38,10 +44,16 @@ function requestedSubjectId({ metadata }: Peer, offered: readonly string[]): Req
   return name ? [{ name, isRequired: true }] : [];
 }
 
-/** One attribute goes by its urn:oid, its short name, and that behind SAML 1’s prefix. FriendlyName never counts. */
+/**
+ * An attribute can be named by its urn:oid, by its short name, or by that name after SAML 1's prefix. FriendlyName is
+ * never used.
+ */
 const canonicalName = (name: string): string => standardUriOf(name.replace(/^urn:mace:dir:attribute-def:/, ''));
 
-/** A request only ever narrows what the template allows, so it counts from any source. */
+/**
+ * Reduces a template's rules to the attributes that the SP requests. A request can only narrow the release, so it is
+ * honoured from any source.
+ */
 export function requestedRules(
   template: Template,
   peer: Peer,

@@ -31,7 +31,7 @@ function responseElement(
   return protocolMessage('Response', idp, now, attributes, statusElement(status), assertion);
 }
 
-/** The Response for a user who is logged in, before its own signature. It keeps no state. */
+/** Builds the Response for a logged-in user, without the Response's own signature. It stores nothing. */
 export async function buildLoginResponse(
   idp: IdpEndpoint,
   plan: LoginPlan,
@@ -60,7 +60,7 @@ export async function buildLoginResponse(
   return responseElement(idp, request, now, SUCCESS, await buildAssertion(idp, options, now));
 }
 
-/** Makes the SP a participant of the session, so that it hears of the logout. */
+/** Makes the SP a participant of the session, so that it is notified of the logout. */
 export async function addSpToSession(
   idp: IdpEndpoint,
   { peer: { entityId, templates }, request }: LoginPlan,
@@ -79,7 +79,7 @@ export async function addSpToSession(
   if (await isParticipant(store, session.id, participant)) return;
   if (nameId) await rememberNameId(idp, entityId, nameId, session, context);
   await addParticipant(store, session, participant);
-  // A logout that ran meanwhile did not tell this SP.
+  // A concurrent logout would not have notified this SP.
   if (!(await sessionById(store, session.id)))
     throw new SignetError('LOGIN_EXPIRED', 'The session ended during this login.');
 }
@@ -111,7 +111,10 @@ export async function issueResponse(
   return browserMessage;
 }
 
-/** The Response that tells the SP, where SAML has a status for the refusal. Any other is thrown on, and becomes a page. */
+/**
+ * Builds the Response that reports an error to the SP, if SAML has a status for it. Any other error is rethrown, and
+ * shown as a page.
+ */
 export function buildErrorResponse(
   idp: IdpEndpoint,
   request: LoginRequest | undefined,
@@ -121,7 +124,7 @@ export function buildErrorResponse(
   const error = signetErrorOrRethrow(thrown);
   if (!request?.requestId || isOutage(error)) throw error;
   const hasNoPage = request.binding === 'PAOS' || idp.peers.get(request.sp)?.settings.sendAllRefusals;
-  // Someone who may not log in is better served by a clear page here than by the SP's rendering of a status.
+  // A user who is denied access is better served by a clear page here than by the SP's rendering of a status.
   const showsPage = !hasStatus(error) || (error.code === 'ACCESS_DENIED' && !request.isPassive);
   if (showsPage && !hasNoPage) throw error;
   const peer = idp.peers.require(request.sp, context.now);

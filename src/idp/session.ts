@@ -23,15 +23,18 @@ import { unqualifiedIdOf } from '../users/directory.js';
 import { predatesPassword, type User, type UpstreamIdentity } from '../users/source.js';
 import type { AuthnRequest } from './request.js';
 
-/** What is kept of the assertion or ID token that a login rests on. */
+/** What a session stores about the upstream assertion or ID token that it is based on. */
 export interface UpstreamLogin extends UpstreamIdentity {
-  /** The IdPs behind the issuer. */
+  /** The AuthenticatingAuthority values: the IdPs behind the issuer. */
   readonly authorities?: readonly string[];
-  /** A query service may have any of those as another upstream, as which the issuer must not pass. */
+  /**
+   * Set if an MDQ service may know one of those authorities as another upstream IdP, which the issuer must not
+   * impersonate.
+   */
   readonly hasUnprovenAuthorities?: true;
-  /** The user's ID there changes with each login. */
+  /** True if the user's upstream ID changes with each login. */
   readonly isTransient: boolean;
-  /** Other IdPs could assert the same attribute values. */
+  /** True if there are other upstream IdPs, which could assert the same attribute values. */
   readonly isOneOfSeveral: boolean;
   readonly proxyRestriction?: ProxyRestriction;
 }
@@ -39,27 +42,30 @@ export interface UpstreamLogin extends UpstreamIdentity {
 export interface Authentication extends AuthnContext {
   readonly instant: number;
   readonly upstream?: UpstreamLogin;
-  /** When one of the user’s factors here was last shown. */
+  /** When the user last used one of their second factors here. */
   readonly factorAt?: number;
   readonly factor?: UsedFactor;
-  /** The factor that completed the login, where another has been shown since. The session rests on both. */
+  /** The factor that completed the login, if another has been used since. The session is valid only while both are. */
   readonly firstFactor?: UsedFactor;
   /** The user’s `passwordVersion` at this login, even if a passkey was used instead. */
   readonly passwordVersion?: string;
-  /** The handle of the request for which the user logged in. For that one, ForceAuthn is met. */
+  /**
+   * The handle of the login transaction for which the user logged in. ForceAuthn is satisfied for that transaction
+   * only.
+   */
   readonly madeFor?: string;
-  /** For the user’s own list of sessions. */
+  /** The browser and address, for the user's own list of sessions. */
   readonly client?: string;
 }
 
-/** The other IdPs that a login came through, the nearest last (SAML core 3.4.1.5.1). */
+/** Returns the other IdPs that a login passed through, with the nearest last (SAML core 3.4.1.5.1). */
 export function authoritiesOf({ upstream }: Authentication): string[] {
   return upstream
     ? [...(upstream.authorities ?? []).filter((other) => other !== upstream.issuer), upstream.issuer]
     : [];
 }
 
-/** Those that count for an IDPList. */
+/** Returns the authorities that may satisfy an IDPList. */
 export const provenAuthoritiesOf = (authentication: Authentication): string[] =>
   authoritiesOf(authentication).slice(authentication.upstream?.hasUnprovenAuthorities ? -1 : 0);
 
@@ -70,7 +76,7 @@ export interface Login {
   readonly user: User;
 }
 
-/** Whom an assertion is about, with or without a session. */
+/** The user that an assertion is about, with or without a session. */
 export interface Subject {
   readonly user: User;
   readonly upstream?: UpstreamLogin;
@@ -87,7 +93,7 @@ export const ruleInputFor = ({ id, attributes }: User, { entityId }: Peer, budge
 
 type StoreContext = Pick<RequestContext, 'store' | 'endpoints' | 'now'>;
 
-/** False once the user’s password has changed, or the factor behind the session has been removed. */
+/** Returns false once the user's password has changed, or the factor that the session used has been removed. */
 export async function areCredentialsCurrent(
   idp: IdpEndpoint,
   { data, secretHash }: IdpSession,
@@ -98,12 +104,12 @@ export async function areCredentialsCurrent(
   if (data.factorAt === undefined || !idp.secondFactor) return true;
   const factors = await new FactorStore(idp, context).load(user).catch(signetErrorOrRethrow);
   if (!(factors instanceof SignetError)) return isFactorStillValid(factors, data, secretHash);
-  // The browser must still get the login page, and the next login says what is wrong with the record.
+  // The browser must still get the login page. The next login then reports what is wrong with the record.
   if (factors.code === 'FACTORS_UNREADABLE' || factors.code === 'USER_ID_CLASH') return false;
   throw factors;
 }
 
-/** The user whom a session still logs in, if any. */
+/** Returns the session's user, or undefined if the session is no longer valid for them. */
 export async function sessionUser(
   idp: IdpEndpoint,
   session: IdpSession,
@@ -113,7 +119,10 @@ export async function sessionUser(
   return user && (await areCredentialsCurrent(idp, session, user, context)) ? user : undefined;
 }
 
-/** `peer` has been issued an assertion. Without one, the user has logged in to the IdP’s own pages. */
+/**
+ * Logs a login to `peer`, which has been issued an assertion. Without a peer, the user has logged in to the IdP's own
+ * pages.
+ */
 export function recordLogin(
   idp: IdpEndpoint,
   { user, session }: Login,
@@ -123,7 +132,7 @@ export function recordLogin(
   recordEvent(context, { event: 'login', endpoint: idp.key, user: user.id, peer, factor: session.data.factor?.kind });
 }
 
-/** A session that rests on the application’s counts only while that one is still the same login. */
+/** A session that is based on the application's session is valid only while the application reports the same login. */
 async function appSessionUser(
   source: AppSessionSource,
   session: IdpSession,
@@ -178,7 +187,7 @@ export function suits(
   );
 }
 
-/** A provider’s `sub` means nothing to its user. */
+/** An OpenID provider's `sub` means nothing to the user, so the mail address is shown instead. */
 export function displayedUserName({ user, session: { data } }: Login): string {
   const address = data.upstream?.protocol ? valuesOf(user.attributes, 'mail')[0] : undefined;
   return address ?? data.upstream?.localId ?? unqualifiedIdOf(user);

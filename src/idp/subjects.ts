@@ -9,7 +9,7 @@ import { isSamePerson } from '../users/source.js';
 import { findIssuedNameId, nameIdAttributesOf } from './name-ids.js';
 import { type Authentication, type Subject, sessionUser } from './session.js';
 
-/** An upstream provider’s user is known only while they have a session. */
+/** Finds a user by ID. A user of an upstream provider is known only while they have a session. */
 export async function subjectById(
   idp: IdpEndpoint,
   id: string,
@@ -22,7 +22,7 @@ export async function subjectById(
   return user && { user, upstream: latest.data.upstream };
 }
 
-/** Takes the NameID at face value: as a user name, or as the attribute that this peer's NameIDs come from. */
+/** Treats the NameID as a user name, or as a value of the attribute from which this peer's NameIDs are taken. */
 async function findUserByNameId(
   idp: IdpEndpoint,
   peer: Peer,
@@ -33,7 +33,7 @@ async function findUserByNameId(
   const template = peer.templates?.query;
   const fitsTemplate =
     template && (isUnspecified(format) ? isUnspecified(template.nameId.format) : format === template.nameId.format);
-  // An expression cannot be run backwards, and its result may be another user’s name.
+  // An expression cannot be inverted, and its result may be another user's name.
   if (fitsTemplate && template.nameId.expression) return undefined;
   const attributes = fitsTemplate
     ? nameIdAttributesOf(template.nameId)
@@ -48,7 +48,10 @@ async function findUserByNameId(
   return undefined;
 }
 
-/** An unknown subject and a forbidden one fail alike, so that a peer cannot probe for accounts. Only the log differs. */
+/**
+ * Finds the user that a query is about. An unknown user and a forbidden one give the same status, so that a peer cannot
+ * probe for accounts. Only the log shows the difference.
+ */
 export async function resolveSubject(
   idp: IdpEndpoint,
   peer: Peer,
@@ -72,7 +75,7 @@ export async function resolveSubject(
     : findUserByNameId(idp, peer, nameId, context));
   if (!subject) throw unknownPrincipal('The user source has no such user.');
   if (issued && !isSamePerson(issued, subject.user))
-    throw unknownPrincipal('This NameID was issued for an earlier holder of the user name.');
+    throw unknownPrincipal('This NameID was issued for an earlier user with the same name.');
   context.audit.user = subject.user.id;
   const denial = accessDenial(peer, subject.user.id, subject.user.attributes, context.budget);
   if (denial) throw unknownPrincipal(denial.message);

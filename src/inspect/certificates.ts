@@ -17,7 +17,10 @@ export interface ChainOptions {
   readonly policy?: PolicyInputs;
 }
 
-/** The signer first, the rest in any order. It is judged as an endpoint with path validation would judge it. */
+/**
+ * Validates a chain as an endpoint with path validation would. The signer comes first, and the rest may be in any
+ * order.
+ */
 export function inspectCertificates(
   input: Buffer,
   { anchors, crls, legacy, now, policy }: ChainOptions,

@@ -12,7 +12,10 @@ export interface InputOptions extends MessageOptions, MetadataOptions, ChainOpti
   readonly passwords: Passwords;
 }
 
-/** Given for another kind of input, these would be ignored, and "accepted" would not mean what was asked. */
+/**
+ * The kind of input that each option applies to. With another kind it would be ignored, and "accepted" would be
+ * misleading.
+ */
 const ONLY_FOR = {
   endpoint: 'message',
   signer: 'metadata',
@@ -21,7 +24,7 @@ const ONLY_FOR = {
   policy: 'certificates',
 } as const;
 
-/** The first option that does not suit this kind of input, with the kind that it is for. */
+/** Returns the first option that does not apply to this kind of input, with the kind that it applies to. */
 export const findInapplicableOption = (
   given: Partial<Record<keyof typeof ONLY_FOR, unknown>>,
   kind: Report['kind'],
@@ -36,7 +39,7 @@ export function inspectInput(input: Buffer, kind: Report['kind'], options: Input
   return kind === 'certificates' ? inspectCertificates(input, options) : inspectMessage(capturesIn(input), options);
 }
 
-/** A report of the usual shape, on input that could not be taken up at all. */
+/** Returns a report in the usual shape for input that could not be read at all. */
 export function failedReport(failure?: SignetError): Promise<Report> {
   const checks = new Checks();
   if (failure) checks.fail('Input', failure);

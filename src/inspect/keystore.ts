@@ -13,7 +13,10 @@ export function entryView({ alias, type, chain }: KeystoreEntry): object {
   return { alias, type, chainLength: chain.length, chain: chain.map(({ summary }) => certificateView(summary)) };
 }
 
-/** Keys may each have their own password, so one that stays shut is a fault only if a given password opens none. */
+/**
+ * Each key may have its own password, so a key that does not open is an error only if the given key password opens no
+ * key.
+ */
 function checkKeys(keystore: Keystore, passwords: Passwords, checks: Checks): void {
   const keys = keystore.entries.filter(({ type }) => type === 'privateKey');
   const tryKey = (alias: string, password: string): SignetError | undefined => {

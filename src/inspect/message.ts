@@ -29,7 +29,7 @@ import type { Report } from './report.js';
 
 export interface MessageOptions {
   readonly endpoint?: AnyEndpoint;
-  /** Which of several messages, from 1. */
+  /** Which of several messages to inspect, counting from 1. */
   readonly entry?: number;
   readonly now: number;
 }
@@ -49,7 +49,7 @@ async function validateLogin(sp: SpEndpoint, inbound: InboundMessage, context: V
   return sessionView(sp, identity);
 }
 
-/** The same functions that the live routes call, up to where they need the store or the browser. */
+/** Calls the same functions as the live routes, up to the point where they need the store or the browser. */
 async function runEndpointChecks(
   endpoint: AnyEndpoint,
   inbound: InboundMessage,
@@ -75,7 +75,7 @@ function statefulChecksOf(name: string | null): string[] {
   return name === 'LogoutResponse' ? ['InResponseTo'] : name === 'AuthnRequest' ? [] : ['Replay'];
 }
 
-/** What the message claims, for reading only. */
+/** Returns what the message claims, without verifying any of it. */
 function decodeOnly(root: Element, checks: Checks): object {
   if (root.namespaceURI !== NAMESPACES.samlp && !isNamed(root, 'saml:Assertion')) {
     throw new SignetError('INPUT_UNRECOGNISED', 'The XML is neither a SAML 2.0 message nor metadata.', {
@@ -117,7 +117,7 @@ function decodeOnly(root: Element, checks: Checks): object {
   };
 }
 
-/** By default the last message that went to the endpoint, which is the one that it refused. */
+/** By default it chooses the last message that was sent to the endpoint, which is the one that the endpoint refused. */
 function choose(captures: readonly Capture[], { endpoint, entry }: MessageOptions, checks: Checks): Capture {
   const pathOf = (url: string | undefined): string | undefined => parseUrl(url ?? '')?.pathname;
   const paths = Object.values(endpoint?.urls ?? {}).map(pathOf);

@@ -33,7 +33,7 @@ function roleView(role: RoleMetadata | undefined): object | null {
   };
 }
 
-/** An IdP whose signatures cannot be verified loads, but lets nobody in. */
+/** An IdP without a signing certificate loads, but none of its users can log in, so it is reported as an error here. */
 function checkSomeoneCanLogIn({ entities, warnings }: MetadataDocument): void {
   if (
     entities.every(({ idp, sp }) => !idp && !sp) ||

@@ -5,7 +5,7 @@ import type { CertificateSummary } from '../pki/certificate.js';
 import { describeKey } from '../pki/keys.js';
 import type { Report } from './report.js';
 
-/** Runs `examine`, which fills in `checks` and `fields` as far as it gets. */
+/** Runs `inspect`, which fills in `checks` and `fields` as far as it gets, and builds the report. */
 export async function reportOn(
   kind: Report['kind'],
   checks: Checks,

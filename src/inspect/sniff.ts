@@ -5,7 +5,7 @@ import type { Report } from './report.js';
 const PROLOG = /\s*(?:<\?[^]*?\?>|<!--[^]*?-->|<!DOCTYPE[^[>]*(?:\[[^]*?\])?\s*>)/y;
 const METADATA_ROOT = /\s*<(?:[^\s:<>]+:)?Entit(?:y|ies)Descriptor[\s/>]/y;
 
-/** By content, because a pasted or downloaded file's name says little. */
+/** Detects the kind of input from its content, because the name of a pasted or downloaded file is unreliable. */
 export function kindOf(input: Buffer): Report['kind'] {
   if (isPkcs12(input) || isJks(input)) return 'keystore';
   if (input[0] === 0x30 && input[1] === 0x82) return 'certificates';

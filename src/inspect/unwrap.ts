@@ -15,9 +15,9 @@ import { Parameters } from '../saml/bindings/parameters.js';
 import { openEnvelope } from '../saml/bindings/soap.js';
 import { QUERY_KINDS } from '../saml/inbound/signature-policy.js';
 
-/** One message in what an admin pasted. */
+/** One SAML message in the input that an admin supplied. */
 export interface Capture {
-  /** Where the browser sent it, if the input says. */
+  /** The URL that the browser sent it to, if the input says. */
   readonly url?: string;
   readonly time?: string;
   decode(limits: Limits, budget: WorkBudget): InboundMessage;
@@ -47,7 +47,7 @@ const harSchema = z.object({
 export const textOfInput = (input: Buffer): string =>
   (detectEncoding(input)?.startsWith('utf-16') ? decodeText(input) : input.toString()).trim();
 
-/** Bare XML does not say how it travelled. A query can only have come by SOAP. */
+/** Bare XML does not say which binding it used. POST is assumed, except for a query, which can only use SOAP. */
 function fromXml(xml: Buffer, limits: Limits, budget: WorkBudget): InboundMessage {
   const inbound = parseMessage(xml, 'POST', limits, budget);
   if (inbound.root.localName === 'Envelope') return openEnvelope(inbound);
@@ -55,7 +55,7 @@ function fromXml(xml: Buffer, limits: Limits, budget: WorkBudget): InboundMessag
 }
 
 function fromParameters(text: string): Capture {
-  // Mail and chat programs break long lines.
+  // White space is removed, because mail and chat programs break long lines.
   const [, url, query = ''] =
     /^(?:([^?=]*)\?)?([^#]*)/.exec(text.replace(/^(GET|POST) | HTTP\/[\d.]+$/g, '').replace(/\s+/g, '')) ?? [];
   const isRedirect = url !== undefined || /(^|&)SigAlg=/.test(query);

@@ -9,7 +9,7 @@ import type { ConfiguredSource } from '../users/directory.js';
 import { CHANGE_ACCOUNT, type LoginTransaction, wishesFor, satisfies } from './goal.js';
 import { upstreamContextFor, type LoginMethod } from './method.js';
 
-/** Many applications keep the time of a login in whole seconds. */
+/** Many applications store the time of a login in whole seconds. */
 const ROUNDING_MS = 1000;
 
 function isNewEnough(transaction: LoginTransaction, authenticatedAt: Date | undefined, now: number): boolean {
@@ -18,7 +18,10 @@ function isNewEnough(transaction: LoginTransaction, authenticatedAt: Date | unde
   return !forceAuthn || (authenticatedAt?.getTime() ?? -Infinity) + ROUNDING_MS > heldAt;
 }
 
-/** The application’s own session. `source` in the URL marks the way back from its login page, so that nobody goes round twice. */
+/**
+ * Logs users in by the embedding application's own session. `source` in the URL marks the return from its login page,
+ * which prevents a redirect loop.
+ */
 export function appSessionMethod(idp: IdpEndpoint, { key }: ConfiguredSource, source: AppSessionSource): LoginMethod {
   return {
     source: key,
@@ -26,7 +29,8 @@ export function appSessionMethod(idp: IdpEndpoint, { key }: ConfiguredSource, so
     loginOption: () => ({ kind: 'button', name: key, source: key }),
 
     async detectLogin(transaction, choice, { browser, now }) {
-      const [user, hasReturned] = [await source.current(browser.request), choice.source === key];
+      const user = await source.current(browser.request);
+      const hasReturned = choice.source === key;
       if (!user && hasReturned)
         throw new SignetError(
           'STATUS_NOT_SUCCESS',

@@ -23,8 +23,8 @@ import {
 } from './method.js';
 
 /**
- * The upstream IdPs that an IDPList leaves, if not all. A sole upstream is asked even when it is not listed, because it may be a
- * hub that reaches one that is; its answer must then show so.
+ * Returns the upstream IdPs that an IDPList allows, or undefined for all. A sole upstream IdP is used even if it is not
+ * listed, because it may be a hub that reaches one that is. Its assertion must then show that.
  */
 async function upstreamsFor(
   idp: IdpEndpoint,
@@ -37,13 +37,13 @@ async function upstreamsFor(
   if (peers.solePeer || !scoping.idpList) return undefined;
   const others = [...new Set(scoping.idpList)].filter((entityId) => entityId !== idp.entityId);
   const configured = (await candidatesOf(sp, others, context)).map(({ entityId }) => entityId);
-  // A list that names this broker is met by any login here, and only says which upstream is preferred.
+  // A list that names this broker is satisfied by any login here, and only says which upstream IdP is preferred.
   if (satisfiesIdpList(scoping, [idp.entityId])) return configured.length > 0 ? configured : undefined;
   if (configured.length > 0 && (!chosen || satisfiesIdpList(scoping, [chosen]))) return configured;
   throw idpNotListedError(scoping, chosen ?? `${peers.size} other IdPs`);
 }
 
-/** Sends the user on to an upstream IdP, with what the downstream SP asked for. */
+/** Sends the user to an upstream IdP, with the requirements of the downstream application. */
 async function redirectUpstream(
   idp: IdpEndpoint,
   sp: SpEndpoint,
@@ -52,7 +52,8 @@ async function redirectUpstream(
   choice: UserChoice,
   context: RequestContext,
 ): Promise<BrowserMessage | UpstreamChoice> {
-  const [{ handle, plan }, requirements] = [transaction, wishesFor(transaction)];
+  const { handle, plan } = transaction;
+  const requirements = wishesFor(transaction);
   const { forceAuthn, isPassive, proxyCount, idpList, getComplete, requesterIds = [] } = requirements;
   requireProxyingAllowed(requirements);
   const scoping = {
@@ -108,7 +109,7 @@ function authenticationOf(sp: SpEndpoint, identity: Identity, now: number): Auth
     contextDeclaration,
   } = identity;
   const isTransient = sp.userIdAttribute === undefined && nameId?.format === NAME_ID_FORMATS.transient;
-  // One upstream must not pass a login off as another’s, which an IDPList could then accept.
+  // Other upstream IdPs are removed from the authorities, so that one IdP cannot satisfy an IDPList in another's name.
   const upstream = {
     issuer,
     localId: identity.localId,
@@ -122,7 +123,10 @@ function authenticationOf(sp: SpEndpoint, identity: Identity, now: number): Auth
   return { instant: authnInstant, contextClass: contextClass || UNSPECIFIED_CONTEXT, contextDeclaration, upstream };
 }
 
-/** The IdP that began a login through this SP, and its source for that. A reload may have parted them since. */
+/**
+ * Returns the IdP endpoint that started a login through this SP, and its broker source. A reload may have removed
+ * either.
+ */
 export function requireBroker(
   sp: SpEndpoint,
   idpId: string,
@@ -135,7 +139,7 @@ export function requireBroker(
   return { idp, listed: configured };
 }
 
-/** Turns the upstream's answer into the broker's own: a login, or the same failure. */
+/** Converts the result of an upstream SAML login into a login here, or into the same failure. */
 export function returnFromUpstream(
   sp: SpEndpoint,
   result: UpstreamResult,

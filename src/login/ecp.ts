@@ -24,10 +24,10 @@ import { type PasswordQueues, verifyPasswordLogin, type PasswordCredentials } fr
 import { requiresSecondFactor } from './policy.js';
 import { openSession } from './progress.js';
 
-/** A client should have removed all but the first. Those that forget say nothing that matters here. */
+/** The header blocks that are tolerated. A client should have removed all but the first, and the others are ignored. */
 export const ECP_HEADERS: readonly QName[] = ['cb:ChannelBindings', 'ecp:Request', 'ecp:RelayState', 'paos:Request'];
 
-/** These are answered in HTTP’s terms, so that the client asks its user again. */
+/** These errors are answered with an HTTP status, so that the client asks its user again. */
 const PASSWORD_ERRORS: readonly ErrorCode[] = [
   'CREDENTIALS_INVALID',
   'LOGIN_THROTTLED',
@@ -35,7 +35,10 @@ const PASSWORD_ERRORS: readonly ErrorCode[] = [
   'SERVER_BUSY',
 ];
 
-/** ECP 2.0, 2.3.6.2: the SP’s and the client’s views of their TLS connection must agree. Returns their type. */
+/**
+ * The SP's and the client's channel bindings for their TLS connection must match (ECP 2.0, 2.3.6.2). Returns the
+ * binding's type.
+ */
 function verifyChannelBindings(
   { root, signed }: ValidatedMessage,
   { headers = [] }: InboundMessage,
@@ -44,7 +47,8 @@ function verifyChannelBindings(
   const fromClient = headers.filter((node) => isNamed(node, 'cb:ChannelBindings'));
   if (fromSp.length + fromClient.length === 0) return undefined;
   const bindingKeyOf = (node: Element): string[] => {
-    const [type, data] = [attribute(node, 'Type'), decodeBase64(textOf(node))];
+    const type = attribute(node, 'Type');
+    const data = decodeBase64(textOf(node));
     return type && data?.length ? [`${data.toString('hex')} ${type}`] : [];
   };
   const clientKeys = new Set(fromClient.flatMap(bindingKeyOf));
@@ -56,7 +60,7 @@ function verifyChannelBindings(
   );
 }
 
-/** An ECP login neither uses a browser’s session nor leaves one in it, so no page can log a visitor in this way. */
+/** An ECP login neither uses nor sets a browser's session cookie, so that no web page can log a visitor in this way. */
 function withoutSession(context: RequestContext): RequestContext {
   const { now, clock, checks, audit, budget, app, store, endpoints, reference, browser } = context;
   const cookieless: Browser = {
@@ -88,7 +92,7 @@ async function logIn(
       }),
     );
   if (!satisfies(idp, { plan }, { instant: 0, contextClass: idp.passwordContext }))
-    throw insufficientContext('The SP wants more');
+    throw insufficientContext('The SP requires a stronger login');
   if (!credentials && plan.request.isPassive) throw new SignetError('PASSIVE_LOGIN_IMPOSSIBLE');
   if (!credentials) throw new SignetError('CREDENTIALS_INVALID', 'The request has no HTTP Basic credentials.');
   audit.user = truncate(credentials.username.trim(), 100);
@@ -101,7 +105,7 @@ async function logIn(
   throw insufficientContext('This user needs a second factor');
 }
 
-/** The IdP’s part of the Enhanced Client or Proxy profile. */
+/** Implements the IdP's part of the Enhanced Client or Proxy profile. */
 export async function answerEcp(
   idp: IdpEndpoint,
   inbound: InboundMessage,
@@ -131,7 +135,8 @@ export async function answerEcp(
       throw context.checks.fail('Consent', new SignetError('CONSENT_NEEDED'));
     }
     const channel = channelType === undefined ? undefined : element('cb:ChannelBindings', { Type: channelType });
-    // SAML Enhanced Client SASL, 5.3.1: a key that the client and the SP share, so only in an encrypted assertion.
+    // The generated key is a secret of the client and the SP, so it is sent only in an encrypted assertion (SAML
+    // Enhanced Client SASL, 5.3.1).
     const key = plan.peer.settings.encryptAssertions
       ? element('samlec:GeneratedKey', {}, randomBytes(32).toString('base64'))
       : undefined;

@@ -114,10 +114,8 @@ export function formFieldsFor(
   { handle, plan }: LoginTransaction,
   { browser }: RequestContext,
 ): LoginFormFields {
-  const [application, leadsOn] = [
-    plan && displayOf(plan.peer, browser.languages),
-    plan?.request.binding === 'Artifact',
-  ];
+  const application = plan && displayOf(plan.peer, browser.languages);
+  const leadsOn = plan?.request.binding === 'Artifact';
   return { handle, application, leadsOn, csrf: browser.bindingToken(purposeOf(idp, handle)) };
 }
 

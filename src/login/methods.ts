@@ -78,7 +78,8 @@ export async function askToLogIn(
   choice: UserChoice,
   context: RequestContext,
 ): Promise<BrowserMessage | UpstreamChoice | LoginForm> {
-  const [requirements, methods] = [wishesFor(asked), methodsFor(idp, asked)];
+  const requirements = wishesFor(asked);
+  const methods = methodsFor(idp, asked);
   const chosen =
     methods.length === 1 ? methods[0] : methods.find(({ source }) => source !== undefined && source === choice.source);
   // Among several sources, trying one unasked could log in someone whom the user did not mean.

@@ -12,13 +12,13 @@ import { clearWrongPasswords } from './password/throttle.js';
 
 export function passkeyMethod(idp: IdpEndpoint, policy: SecondFactor): LoginMethod {
   return {
-    // It earns no password class, which some SPs insist on.
+    // A passkey login does not satisfy a password class, which some SPs require.
     canSatisfy: (transaction) => satisfies(idp, transaction, { instant: 0, ...multiFactorContext() }),
     loginOption: ({ csrf }, now) => ({ kind: 'passkey', options: requestOptions({ idp, policy, csrf, now }) }),
   };
 }
 
-/** A passkey that has verified its user is two factors by itself. */
+/** Verifies a passwordless login. A passkey with user verification counts as two factors. */
 export async function verifyPasskeyLogin(
   idp: IdpEndpoint,
   csrf: string,
@@ -31,14 +31,15 @@ export async function verifyPasskeyLogin(
   const ceremony = { idp, policy: factorStore.policy, csrf, now };
   const record = await factorStore.byHandle(response.response.userHandle ?? '');
   if (!record) throw new SignetError('PASSKEY_INVALID', 'It names no account that has factors.');
-  // Before the directory is asked, so that a stranger cannot put it to work.
+  // The signature is verified before the directory is asked, so that an anonymous sender cannot cause directory
+  // lookups.
   await verifyPasskeyAssertion(ceremony, record, response, true);
   audit.user = record.owner.id;
   const user = await factorStore.userOf(record);
   if (!user) throw new SignetError('PASSKEY_INVALID', 'Its user is gone, or may not log in.');
   const factors = await factorStore.update(user, (before) => verifyPasskeyAssertion(ceremony, before, response, true));
   recordEvent(context, { event: 'authentication', user: user.id, method: 'passkey' });
-  // An application’s users are counted by name.
+  // The counts are cleared by name too, because an application's users are counted by name.
   await Promise.all([user, unqualifiedIdOf(user)].map((account) => clearWrongPasswords(idp, account, context)));
   const factor = usedPasskey(factors, response);
   const { passwordVersion } = user;

@@ -56,7 +56,8 @@ export async function askForFactor(
       'The login needs a second factor, and the request forbids asking.',
     );
   const factorStore = new FactorStore(idp, context);
-  const [{ policy }, factors] = [factorStore, await factorStore.load(user)];
+  const { policy } = factorStore;
+  const factors = await factorStore.load(user);
   const denial = isEnrolled(factors) ? undefined : factorChangeDenial(idp, factors, state, context);
   if (denial?.code === 'FRESH_LOGIN_NEEDED') return undefined;
   if (denial) {

@@ -53,7 +53,7 @@ async function respondToInitiator(
   );
 }
 
-/** The browser's next stop: another participant, the peer that asked, or the page that says how it went. */
+/** Returns where the browser goes next: to another participant, back to the initiator, or to the result page. */
 export async function continueLogout(run: LogoutState, context: RequestContext): Promise<LogoutResult> {
   const next = await sendToNextParticipant(run, context);
   if (next) return next;
@@ -61,7 +61,7 @@ export async function continueLogout(run: LogoutState, context: RequestContext):
   const reply = initiator && (await respondToInitiator(run, initiator, context).catch(signetErrorOrRethrow));
   if (reply instanceof SignetError) context.checks.fail('LogoutResponse', reply);
   else if (reply) return reply;
-  // With no peer to answer, the page must not say that the user is logged out.
+  // With no initiator to tell, the error is thrown, so that the page does not claim that the user is logged out.
   if (run.refusal) throw context.audit.refusal ?? new SignetError('LOGOUT_SUBJECT_MISMATCH');
   if (run.returnTo && unconfirmedResults(run).length === 0) return redirectTo(run.returnTo);
   return { kind: 'logged-out', verdicts: run.verdicts, returnTo: run.returnTo };

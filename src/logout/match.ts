@@ -12,10 +12,13 @@ import { sessionById } from '../sessions/sessions.js';
 import type { Store } from '../store/store.js';
 import type { LogoutSubject } from './messages.js';
 
-/** SAML core 2.7.2 lets an IdP give many users the same SessionIndex. A few of those sessions are enough to show that. */
+/**
+ * SAML core 2.7.2 lets an IdP give many users the same SessionIndex. Reading a few sessions is enough to see that an
+ * index is ambiguous.
+ */
 const MAX_SESSIONS_BY_INDEX = 20;
 
-/** A LogoutRequest that has been admitted, and the way that it came. */
+/** A validated LogoutRequest, with how it arrived. */
 export interface LogoutRequestInfo extends LogoutSubject {
   readonly peer: string;
   readonly isSigned: boolean;
@@ -26,13 +29,13 @@ export interface LogoutRequestInfo extends LogoutSubject {
 export interface SessionMatch {
   /** The sessions to end. */
   readonly ids: readonly string[];
-  /** Why one of them was ended although its NameID is not the request’s. */
+  /** Set if a session was ended although its NameID differs from the request's. */
   readonly warning?: SignetError;
-  /** Why the answer must not be Success: a session that the request may mean goes on. */
+  /** Set if the status must not be Success, because a session that the request may refer to is still active. */
   readonly refusal?: SignetError;
 }
 
-/** A live session, with the peer’s part in it. */
+/** An active session, with the peer's participant records in it. */
 interface LiveSession {
   readonly id: string;
   readonly participations: readonly Participant[];
@@ -48,11 +51,14 @@ async function liveSessions(ids: readonly string[], peer: string, store: Store):
   return found.flat();
 }
 
-/** python3-saml sends the IdP’s entity ID when its application gives it no NameID. That names no user. */
+/**
+ * True if the NameID names an entity rather than a user. python3-saml sends the IdP's entity ID when its application
+ * gives it no NameID.
+ */
 const namesNoUser = ({ value, format }: NameId, endpoint: Endpoint, peer: string): boolean =>
   format === ENTITY_FORMAT || value === endpoint.entityId || value === peer;
 
-/** It quotes no NameID value, because the console shows it and names no users. */
+/** The error quotes no NameID value, because the console shows it and must not name users. */
 function mismatchError(
   outcome: string,
   { nameId, sessionIndexes }: LogoutRequestInfo,
@@ -84,18 +90,18 @@ export async function matchSessions(
     participations.some((participation) => participation.nameId?.value === nameId.value);
 
   const byValue = await liveSessions(await sessionsByNameId(store, participant, sessionIndexes), peer, store);
-  // A request that anyone could have written ends only the session of the browser that brings it.
+  // An unsigned request, which anyone could have written, ends only the session of the browser that brings it.
   const exactMatches = byValue.filter(
     ({ id, participations }) =>
       (isSigned || id === ownId) &&
       participations.some((participation) => participation.nameId && sameNameId(participation.nameId, nameId)),
   );
-  // Once the NameID has found its sessions, an equal SessionIndex elsewhere is another user’s.
+  // If the NameID matched, any other session with the same SessionIndex belongs to another user.
   const byIndex =
     exactMatches.length > 0
       ? []
       : (await sessionsByIndex(store, participant, sessionIndexes)).slice(0, MAX_SESSIONS_BY_INDEX);
-  // The answer to an unsigned request must not show whether a user is logged in elsewhere.
+  // The response to an unsigned request must not reveal whether a user is logged in elsewhere.
   const nearMatches = byValue
     .filter((session) => hasIndex(session) || (isSigned && exactMatches.length === 0))
     .map(({ id }) => id);
@@ -114,7 +120,7 @@ export async function matchSessions(
   const remaining = others.find(
     (session) => !unambiguous.includes(session) && (session.id === ownId || ids.length === 0),
   );
-  // A browser in another site’s frame sends no cookie, so the lack of one does not show that it is logged out.
+  // A browser in another site's frame sends no cookie, so a missing cookie does not prove that the user is logged out.
   const identifiesNothing = isAnonymous && !ownId && sessionIndexes.length === 0 && ids.length === 0;
   return {
     ids,

@@ -43,7 +43,7 @@ export function buildLogoutRequest(
   );
 }
 
-/** Whose sessions a LogoutRequest is about. */
+/** The user and sessions that a LogoutRequest refers to. */
 export interface LogoutSubject {
   readonly nameId: NameId;
   readonly sessionIndexes: readonly string[];
@@ -59,12 +59,14 @@ export async function readLogoutSubject(message: ValidatedMessage): Promise<Logo
   return subject;
 }
 
-/** A peer's confirmation. `partial` is what it says of those behind it that it could not log out. */
+/**
+ * A peer's confirmation of a logout. `partial` is set if the peer answered PartialLogout, and holds its status message.
+ */
 export interface LogoutConfirmation {
   readonly partial?: string;
 }
 
-/** Throws unless the peer confirms. `asked` is undefined for `inspect`, which has no record of the request. */
+/** Validates a LogoutResponse, and throws unless its status is Success. `inspect` has no request to pass. */
 export async function validateLogoutResponse(
   endpoint: Endpoint,
   inbound: InboundMessage,
@@ -74,6 +76,6 @@ export async function validateLogoutResponse(
   const message = await validateMessage(endpoint, inbound, 'LogoutResponse', context);
   requireResponseTo(request, message);
   const status = context.checks.run('Status', () => requireSuccess(message));
-  // Only a signed message's words are shown to the user.
+  // The status message is shown to the user only if it is signed.
   return status.subCode === PARTIAL_LOGOUT.subCode ? { partial: (message.signed && status.message) || '' } : {};
 }

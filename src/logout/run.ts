@@ -18,7 +18,7 @@ import type { Participant } from '../sessions/participants.js';
 import { Table } from '../store/tables.js';
 import { type LogoutConfirmation, validateLogoutResponse, buildLogoutRequest } from './messages.js';
 
-/** The peer that asked for the logout, and is answered at the end. */
+/** The peer that requested the logout, and that gets a LogoutResponse at the end. */
 export interface Initiator {
   readonly peer: string;
   readonly requestId: string;
@@ -30,26 +30,26 @@ export interface Initiator {
 export interface ParticipantResult {
   readonly entityId: string;
   readonly name: string;
-  /** `partial`: it logged out, but not everyone behind it did. */
+  /** `partial` means that the peer logged out, but some of its own participants did not. */
   readonly result: 'confirmed' | 'partial' | 'unconfirmed';
   readonly note?: string;
 }
 
-/** A logout under way. The local sessions have already ended. */
+/** A logout in progress. The local sessions have already ended. */
 export interface LogoutState {
-  /** The endpoint at which it began. */
+  /** The ID of the endpoint at which the logout started. */
   readonly originId: string;
   readonly initiator?: Initiator;
   readonly returnTo?: string;
   readonly userId?: string;
-  /** The answer for the peer that asked, if a session that it may have meant goes on. */
+  /** The error status for the initiator, if a session that it may have meant is still active. */
   readonly refusal?: Status;
-  /** Still to be told through the browser, in order. */
+  /** The participants that must still be notified through the browser, in order. */
   readonly waiting: Participant[];
   readonly verdicts: ParticipantResult[];
 }
 
-/** By the asking endpoint's id and the ID of the LogoutRequest that the browser is carrying. */
+/** Logouts that wait for a LogoutResponse through the browser, by the endpoint's ID and the LogoutRequest's ID. */
 export const logoutsInProgress = new Table<{ run: LogoutState; asked: Participant }>('logout');
 
 export const loadPeer = ({ endpointId, peer }: Participant, { endpoints }: RequestContext): Promise<void> | undefined =>
@@ -68,13 +68,13 @@ function logoutServicesOf(peer: Peer | undefined, { onlyAt }: Participant): Serv
   return peer?.metadata.logoutServices.filter(({ location }) => !onlyAt || new URL(location).origin === onlyAt) ?? [];
 }
 
-/** A peer’s keys or answer can set off an error in a library, and that too is only this peer’s failure. */
+/** A peer's keys or response can cause an error in a library. That too counts as a failure of only this peer. */
 const asPeerFailure = (thrown: unknown): SignetError =>
   thrown instanceof SignetError
     ? thrown
-    : new SignetError('PEER_UNREACHABLE', `It could not be told: ${messageOf(thrown)}`);
+    : new SignetError('PEER_UNREACHABLE', `It could not be notified: ${messageOf(thrown)}`);
 
-/** One participant's failure never stops the rest. */
+/** Records one participant's result. A failure never stops the logout at the other participants. */
 export function recordResult(
   run: LogoutState,
   { endpointId, peer: entityId }: Participant,
@@ -92,7 +92,7 @@ export function recordResult(
       ? { ...identity, result: 'unconfirmed' }
       : { ...identity, result: 'partial', note: truncate(outcome.partial ?? '') },
   );
-  // The logout has its audit line from when it began. A later step gets another only if it falls short.
+  // The logout was logged when it started. A later step is logged again only if a participant did not confirm.
   Object.assign(context.audit, {
     event: 'logout',
     user: run.userId,
@@ -100,7 +100,7 @@ export function recordResult(
   });
 }
 
-/** An SP sends the browser to its IdP if it can, because the IdP may need it to reach the other SPs. */
+/** An SP prefers the front channel to its IdP, because the IdP may need the browser to reach the other SPs. */
 function soapLocationOf(
   participant: Participant,
   hasBrowser: boolean,
@@ -112,7 +112,10 @@ function soapLocationOf(
   return services.find(({ binding }) => binding === 'SOAP')?.location;
 }
 
-/** A LogoutResponse has a few kilobytes, and one logout can ask many peers for one. */
+/**
+ * Each SOAP response gets this fraction of a request's work budget. A LogoutResponse is small, and one logout can call
+ * many peers.
+ */
 const SOAP_RESPONSE_BUDGET_FRACTION = 0.1;
 
 async function logOutOverSoap(
@@ -127,7 +130,7 @@ async function logOutOverSoap(
     endpoint,
     peer.settings,
   );
-  // Each answer is a message from another peer, which must not be able to use up the budget of the others.
+  // Each response has its own budget, so that one peer cannot use up the budget for the others.
   const budget = new WorkBudget(endpoint.limits, SOAP_RESPONSE_BUDGET_FRACTION);
   const answer = await callSoap(location, request, endpoint, peer, budget);
   return validateLogoutResponse(
@@ -138,7 +141,10 @@ async function logOutOverSoap(
   );
 }
 
-/** Tells all who take SOAP, in parallel, and queues the rest for the browser: SPs first, an upstream IdP last. */
+/**
+ * Notifies all participants that support SOAP, in parallel, and queues the rest for the browser: SPs first, and an
+ * upstream IdP last.
+ */
 export async function notifyParticipants(
   run: LogoutState,
   participants: readonly Participant[],
@@ -195,7 +201,7 @@ async function frontChannelRequest(
   ];
 }
 
-/** Sends the browser to the next participant. Undefined when there is none left. */
+/** Returns the LogoutRequest that sends the browser to the next participant, or undefined if none is left. */
 export async function sendToNextParticipant(
   run: LogoutState,
   context: RequestContext,
@@ -214,7 +220,7 @@ export async function sendToNextParticipant(
       { run, asked },
       pendingRetention(endpoint, asked.peer, context),
     );
-    // If the peer strands the browser, this lets /logout carry on.
+    // If the peer never sends the browser back, this cookie lets /logout resume the logout.
     context.browser.setCookie(endpoint, 'logout', id, endpoint.limits.pendingLoginSeconds);
     return message;
   }

@@ -38,10 +38,13 @@ interface ReceivedRequest {
   readonly isSigned?: boolean;
 }
 
-/** Requests on their way from a cross-site POST to the GET that brings the session’s cookie. */
+/** LogoutRequests that wait between a cross-site POST and the redirected GET that carries the session cookie. */
 const awaitingRedirect = new Table<ReceivedRequest>('unsigned-logout');
 
-/** Reads whom a request is about. An SP also remembers it, against an assertion that is still on its way. */
+/**
+ * Reads the request's subject. An SP also records the logout, so that it can reject an assertion that is still in
+ * transit.
+ */
 async function readAndRecordSubject(message: ValidatedMessage, { store, now }: RequestContext): Promise<LogoutSubject> {
   const { endpoint, peer, root, signed } = message;
   const subject = await readLogoutSubject(message);
@@ -55,12 +58,14 @@ async function readAndRecordSubject(message: ValidatedMessage, { store, now }: R
 }
 
 interface LogoutOptions extends Pick<LogoutState, 'initiator' | 'returnTo' | 'refusal'> {
-  /** The peer that asked, which need not be told. */
+  /** The entity ID of the peer that requested the logout, which is not sent a LogoutRequest itself. */
   readonly initiatorId?: string;
   readonly hasBrowser: boolean;
 }
 
-/** An application that cannot end its own session makes the logout partial, like any other participant. */
+/**
+ * Calls the embedding application's onLogout hook. If that fails, the logout is partial, as with any other participant.
+ */
 async function notifyApplication(
   run: LogoutState,
   sessions: readonly Session[],
@@ -79,7 +84,7 @@ async function notifyApplication(
   }
 }
 
-/** A login that waits for its second factor would otherwise survive the logout, and could still enrol one. */
+/** A login that waits for its second factor would otherwise survive the logout, and could still enrol a factor. */
 async function dropPendingLogins(sessions: readonly Session[], context: RequestContext): Promise<void> {
   for (const { endpointId, userId } of sessions) {
     const endpoint = context.endpoints.get(endpointId);
@@ -88,7 +93,7 @@ async function dropPendingLogins(sessions: readonly Session[], context: RequestC
   }
 }
 
-/** Ends the local sessions first, and only then tells the others. */
+/** Ends the local sessions first, and then notifies the participants. */
 async function startLogout(
   originId: string,
   ids: readonly string[],
@@ -112,7 +117,7 @@ async function startLogout(
   return { run, ended: sessions };
 }
 
-/** Begins the logout that a peer has asked for, and reports any mismatch between its request and the sessions. */
+/** Starts a logout that a peer requested, and reports any mismatch between its request and the sessions. */
 async function startLogoutForPeer(
   endpoint: Endpoint,
   match: SessionMatch,
@@ -127,7 +132,7 @@ async function startLogoutForPeer(
   return run;
 }
 
-/** `mayLackCookie`: the request came by POST without the session’s cookie, as it does from another site. */
+/** `mayLackCookie` is true if the request came by POST without the session cookie, as a cross-site POST does. */
 async function processLogoutRequest(
   endpoint: Endpoint,
   request: ReceivedRequest,
@@ -158,7 +163,10 @@ async function processLogoutRequest(
   );
 }
 
-/** Shibboleth marks all its requests so. One with a RelayState has somewhere to come back to, so by default it does. */
+/**
+ * Shibboleth marks all its requests as asynchronous. One with a RelayState has a page to return to, so by default it
+ * gets a response anyway.
+ */
 const wantsNoAnswer = ({ root, peer, relayState }: ValidatedMessage): boolean =>
   (peer.settings.asyncLogout ?? !relayState) && elementsAt(root, 'samlp:Extensions', 'aslo:Asynchronous').length > 0;
 
@@ -187,7 +195,7 @@ async function receiveRequest(
   );
 }
 
-/** A faulty answer leaves that peer unconfirmed, and the logout goes on. */
+/** An invalid LogoutResponse leaves that peer unconfirmed, and the logout continues. */
 async function receiveResponse(
   endpoint: Endpoint,
   inbound: InboundMessage,
@@ -226,7 +234,7 @@ export function receiveSoapLogout(
 ): Promise<SoapReply> {
   return serveSoap(endpoint, inbound, 'LogoutRequest', context, async (message) => {
     const initiatorId = message.peer.entityId;
-    // serveSoap has applied the policy for the back channel, which has no browser to hold a request to.
+    // The request counts as signed, because serveSoap requires a signature on every SOAP request.
     const requestInfo = { ...(await readAndRecordSubject(message, context)), peer: initiatorId, isSigned: true };
     const match = await matchSessions(endpoint, requestInfo, context.store);
     const run = await startLogoutForPeer(endpoint, match, { initiatorId, hasBrowser: false }, context);
@@ -234,7 +242,7 @@ export function receiveSoapLogout(
   });
 }
 
-/** The user asks here, at `/logout`. */
+/** Starts a logout that the user requested at `/logout`. */
 export async function logOutFromPage(
   endpoint: Endpoint,
   returnTo: string | undefined,
@@ -247,7 +255,9 @@ export async function logOutFromPage(
   return continueLogout(run, context);
 }
 
-/** An admin, or the user from another browser, ends sessions. Only the peers that offer SOAP can be told. */
+/**
+ * Ends sessions for an admin, or for the user in another browser. Only participants that support SOAP can be notified.
+ */
 export async function logOutWithoutBrowser(
   sessionIds: readonly string[],
   context: RequestContext,
@@ -256,7 +266,10 @@ export async function logOutWithoutBrowser(
   return { ended, verdicts: run.verdicts };
 }
 
-/** Carries on with a parked request, or with a logout that a dead peer stranded. Undefined if there is neither. */
+/**
+ * Resumes a LogoutRequest after its redirect, or a logout that a participant never sent the browser back from. Returns
+ * undefined if there is neither.
+ */
 export async function resumeLogout(
   endpoint: Endpoint,
   handle: string | undefined,
@@ -269,7 +282,7 @@ export async function resumeLogout(
     return processLogoutRequest(endpoint, request, false, context);
   }
   const id = browser.cookie(endpoint, 'logout');
-  // Someone who has logged in again since must get the form, not a page that says they are logged out.
+  // A user who has logged in again must get the logout form, not a page that says that they are logged out.
   const interrupted =
     id && !(await browserSession(endpoint, context))
       ? await logoutsInProgress.take(store, [endpoint.id, id])

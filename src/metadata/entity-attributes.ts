@@ -10,7 +10,10 @@ export const ENTITY_ATTRIBUTES = {
 
 export const HIDE_FROM_DISCOVERY = 'http://refeds.org/category/hide-from-discovery';
 
-/** An Assertion among them would need its own trust, and is not read. */
+/**
+ * Reads mdattr:EntityAttributes and adds them to the inherited ones. An Assertion inside is ignored, because it would
+ * need its own trust decision.
+ */
 export function readEntityAttributes(node: Element, inherited: Attributes | undefined): Attributes | undefined {
   const own = elementsAt(node, 'md:Extensions', 'mdattr:EntityAttributes', 'saml:Attribute').map(
     (one) => [attribute(one, 'Name') ?? '', children(one, 'saml:AttributeValue').map(trimmedText)] as const,

@@ -10,12 +10,15 @@ import { readMetadata, rejectHtmlPage, catchLimitError } from './read.js';
 import type { ReadOptions } from './reader.js';
 import type { Batch, WorkerInput, WorkerOutput } from './worker.js';
 
-/** Below this, reading takes less time than starting a thread. */
+/** A smaller document is read on the main thread, because that takes less time than starting a worker. */
 const WORKER_THRESHOLD_BYTES = 128 * 1024;
-/** The main thread copies each answer in one go, so a batch must be small enough not to stall logins. */
+/** The main thread deserializes each reply in one step, so a batch must be small enough not to stall logins. */
 const BATCH_BYTES = 256 * 1024;
 
-/** Parsing and canonicalising take many times the outline’s size in memory, before any digest has been checked. */
+/**
+ * Bounds the part outside the entities, because parsing it takes many times its size in memory before any digest has
+ * been checked.
+ */
 function requireSmallOutline({ length }: Buffer, fragments: readonly Fragment[], limits: Limits): void {
   const outside = fragments.reduce((rest, { start, end }) => rest - (end - start), length);
   const allowed = fragmentLimits(limits).entityMetadataBytes;
@@ -46,14 +49,17 @@ function* batchesOf(bytes: Buffer, allFragments: readonly Fragment[]): Generator
   yield { bytes: new Uint8Array(), offset: 0, fragments };
 }
 
-/** Reads a large document on a thread of its own, one entity at a time. It gives nothing until all is verified. */
+/**
+ * Loads a metadata document. A large one is read on a worker thread, one entity at a time. Nothing is returned until
+ * the whole document is verified.
+ */
 export async function loadMetadata(
   source: Buffer,
   options: ReadOptions,
   signal?: AbortSignal,
 ): Promise<MetadataDocument> {
   const smallResult = source.length < WORKER_THRESHOLD_BYTES && catchLimitError(() => readMetadata(source, options));
-  // Where a small aggregate is past a limit, reading it piece by piece shows whether only one member is.
+  // If a small aggregate exceeds a limit, it is read again by fragments, in case only one member is at fault.
   if (smallResult && !(smallResult instanceof SignetError)) return smallResult;
   rejectHtmlPage(source);
   enforceLimit(options.limits, 'metadataBytes', source.length);
@@ -61,20 +67,21 @@ export async function loadMetadata(
   if (smallResult && fragments.length === 0) throw smallResult;
   requireSmallOutline(bytes, fragments, options.limits);
   const workerData: WorkerInput = { outline, options };
-  // A thread that outgrows its own heap ends alone, with an error.
+  // With its own heap limit, a worker that runs out of memory fails with an error instead of ending the process.
   const resourceLimits = { maxOldGenerationSizeMb: Math.max(256, (4 * options.limits.metadataBytes) / 2 ** 20) };
   const worker = new Worker(createRequire(import.meta.url).resolve('#metadata-worker'), {
     workerData,
     resourceLimits,
     execArgv: [],
   });
-  const [batches, unverified] = [batchesOf(bytes, fragments), [] as Entity[]];
+  const batches = batchesOf(bytes, fragments);
+  const unverified = [] as Entity[];
   const sendNext = (): void => {
     const { value: batch } = batches.next();
     if (batch) worker.postMessage(batch, [batch.bytes.buffer]);
   };
   try {
-    // One ahead, so that the thread never waits for this one.
+    // Two batches are sent at first, so that the worker never waits for the main thread.
     sendNext();
     sendNext();
     for await (const [output] of on(worker, 'message', { signal }) as AsyncIterable<[WorkerOutput]>) {

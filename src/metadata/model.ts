@@ -24,11 +24,14 @@ export interface EncryptionKey {
   readonly certificate: CertificateSummary;
   /** The URIs of its EncryptionMethods. */
   readonly methods: readonly string[];
-  /** The parameters of each RSA-OAEP among them that states any. */
+  /** The digest and mask function of each RSA-OAEP EncryptionMethod that specifies them. */
   readonly oaep?: Partial<Record<KeyTransport, { readonly digest?: Hash; readonly mask?: Hash }>>;
 }
 
-/** What a peer says that it can verify, of what Signet knows, best first. A list is absent if it says nothing. */
+/**
+ * The algorithms that a peer declares and Signet supports, in the peer's order of preference. A list is absent if the
+ * peer declares none.
+ */
 export interface DeclaredAlgorithms {
   readonly digests?: readonly Hash[];
   readonly signatures?: readonly { readonly name: SignatureAlgorithm; readonly bits?: readonly [number, number] }[];
@@ -39,7 +42,7 @@ export interface RequestedAttribute {
   readonly nameFormat?: string;
   readonly friendlyName?: string;
   readonly isRequired?: boolean;
-  /** It asks for no others. */
+  /** If present, the SP requests only these values. */
   readonly values?: readonly string[];
 }
 
@@ -48,16 +51,16 @@ export interface AttributeService {
   readonly attributes: readonly RequestedAttribute[];
 }
 
-/** A domain that an IdP speaks for, or a regular expression for several. */
+/** A shibmd:Scope: a domain for which an IdP is authoritative, or a regular expression for several. */
 export interface Scope {
   readonly text: string;
   readonly isPattern: boolean;
 }
 
-/** What users see of a peer, and find it by. */
+/** The names, logo and search terms under which users see a peer. */
 export interface UiInfo {
   readonly displayName?: string;
-  /** By language, in lower case. Only where there are several. */
+  /** Display names by lower-case language tag. Present only if there are several. */
   readonly names?: Readonly<Record<string, string>>;
   /** An https or data URL. */
   readonly logo?: string;
@@ -68,23 +71,23 @@ export interface UiInfo {
 
 /** One IDPSSODescriptor or SPSSODescriptor, as plain data. */
 export interface RoleMetadata extends UiInfo {
-  /** The earliest on the role or on anything around it. */
+  /** The earliest validUntil on the role or any of its ancestors. */
   readonly validUntil?: number;
   readonly signingCertificates: readonly CertificateSummary[];
   readonly encryptionKeys: readonly EncryptionKey[];
   /** An IdP's SingleSignOnServices, or an SP's HTTP-POST AssertionConsumerServices with the default one first. */
   readonly ssoServices: readonly Service[];
-  /** An SP’s AssertionConsumerServices on every binding, default first. Only where some are not HTTP-POST. */
+  /** An SP's AssertionConsumerServices on all bindings, default first. Present only if some are not HTTP-POST. */
   readonly allAcsServices?: readonly Service[];
   readonly logoutServices: readonly Service[];
   readonly artifactServices?: readonly Service[];
-  /** An IdP’s SingleSignOnService for SOAP. */
+  /** The location of an IdP's SingleSignOnService for the SOAP binding. */
   readonly ecpLocation?: string;
   /** The locations of an SP’s DiscoveryResponses, default first. */
   readonly discoveryResponses?: readonly string[];
-  /** Default first. */
+  /** An SP's AttributeConsumingServices, default first. */
   readonly attributeServices?: readonly AttributeService[];
-  /** On the entity, and on the groups around it. */
+  /** The attributes on the entity and on its enclosing EntitiesDescriptors. */
   readonly entityAttributes?: Attributes;
   readonly algorithms?: DeclaredAlgorithms;
   /** An IdP’s shibmd:Scopes, on the role and on the entity. */
@@ -92,7 +95,10 @@ export interface RoleMetadata extends UiInfo {
   readonly signsRequests: boolean;
   readonly wantsSignedRequests: boolean;
   readonly wantsSignedAssertions: boolean;
-  /** The admin described it without metadata or a certificate, so it may well have keys. */
+  /**
+   * True if the admin described the peer without metadata or a certificate, so that it may have keys that Signet does
+   * not know.
+   */
   readonly keysUnknown?: boolean;
 }
 
@@ -104,13 +110,13 @@ export interface Entity {
 
 export interface MetadataDocument {
   readonly entities: readonly Entity[];
-  /** It describes more than one entity, usable or not. */
+  /** True if the document describes more than one entity, including unusable ones. */
   readonly isAggregate: boolean;
   readonly validUntil?: number;
   readonly cacheSeconds?: number;
-  /** How it was verified, if a signer was given. */
+  /** A description of the verified signature, if a signer was configured. */
   readonly signature?: string;
-  /** What was passed over, and why. */
+  /** The parts of the document that were skipped, and why. */
   readonly warnings: readonly Problem[];
 }
 

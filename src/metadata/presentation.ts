@@ -3,7 +3,7 @@ import { attribute, type Element, elementsAt, textOf, trimmedText } from '../xml
 import type { QName } from '../xml/namespaces.js';
 import type { UiInfo } from './model.js';
 
-/** A federation’s chooser shows thousands. */
+/** Logo URLs are limited, because a federation's IdP chooser shows thousands of them. */
 const MAX_URL_LENGTH = 4096;
 const MAX_LANGUAGES = 32;
 const MAX_NAME_LENGTH = 200;

@@ -2,15 +2,18 @@ import { createRequire } from 'node:module';
 import { descendants, type Element } from '../xml/dom.js';
 import { NAMESPACES } from '../xml/namespaces.js';
 
-/** The package's typings leave this out. */
+/** The xpath package's typings omit this function. */
 interface XPath {
   parse(expression: string): { select(options: { node: Element; namespaces: Record<string, string> }): Element[] };
 }
 
-/** The package takes quadratic time in the number of elements. */
+/** The xpath package takes quadratic time in the number of elements. */
 const MAX_ELEMENTS = 20;
 
-/** For hints only, since it passes over a large element. Compiled at its first use from fixed text, never from input. */
+/**
+ * Builds a query for use in error messages only, because it returns nothing for a large element. The expression must be
+ * a literal, never input.
+ */
 function query(expression: string): (node: Element) => Element[] {
   let compiled: ReturnType<XPath['parse']> | undefined;
   return (node) => {

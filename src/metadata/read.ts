@@ -12,7 +12,10 @@ import { verifyElement, type FragmentVerification, verifyInFragments, type Verif
 import type { Entity, MetadataDocument } from './model.js';
 import { EntityCollector, type ReadOptions, requireMetadata } from './reader.js';
 
-/** Undefined only where no signer is set. */
+/**
+ * Runs `verify` with the configured signers, and throws if the document is unsigned. Returns undefined if no signer is
+ * configured.
+ */
 function verifyIfSignerConfigured<T>(
   { signers, legacy, blocked, limits }: ReadOptions,
   verify: (options: VerifyOptions) => T | undefined,
@@ -20,13 +23,13 @@ function verifyIfSignerConfigured<T>(
   if (signers.length === 0) return undefined;
   const certificates = signers.map((base64) => Certificate.parse(base64));
   const trust = new TrustEngine({ certificates, validatePaths: false, signerSubjects: [], crls: [], legacy, blocked });
-  // A pinned key has no dates, so the time does not matter.
+  // The time is irrelevant, because a pinned key's certificate dates are not checked.
   const result = verify({ trust, limits, now: 0 });
   if (result) return result;
   throw new SignetError('SIGNATURE_MISSING', 'The metadata is not signed, but a signer certificate is set.');
 }
 
-/** Otherwise it would be called malformed XML, or be refused for its DOCTYPE. */
+/** Gives a clear error for an HTML page, which would otherwise be reported as malformed XML or as having a DOCTYPE. */
 export function rejectHtmlPage(bytes: Buffer): void {
   const start = bytes.toString('latin1', 0, 4096).replaceAll('\0', '');
   const firstTag = /<(?!\?|!--)[^>]*/.exec(start.replace(/<!--[^]*?-->/g, ''))?.[0] ?? '';
@@ -40,7 +43,7 @@ export function rejectHtmlPage(bytes: Buffer): void {
   );
 }
 
-/** For a small document: as one DOM. */
+/** Reads a small document as one DOM. */
 export function readMetadata(bytes: Buffer, options: ReadOptions): MetadataDocument {
   rejectHtmlPage(bytes);
   const root = requireMetadata(parseXml(bytes, 'metadata', options.limits));
@@ -50,7 +53,7 @@ export function readMetadata(bytes: Buffer, options: ReadOptions): MetadataDocum
 
 const EXCLUSIVE = { exclusive: true, comments: false, prefixes: [] };
 
-/** Returns the error of a limit that is exceeded, and throws any other. */
+/** Returns a LIMIT_EXCEEDED error instead of throwing it. Any other error is thrown. */
 export function catchLimitError<T>(read: () => T): T | SignetError {
   try {
     return read();
@@ -60,7 +63,7 @@ export function catchLimitError<T>(read: () => T): T | SignetError {
   }
 }
 
-/** For a large one: each entity is parsed, digested, read and dropped in turn. */
+/** Reads a large document. Each entity is parsed, digested, converted to plain data and released in turn. */
 export class AggregateReader {
   private readonly outline: ParsedOutline;
   private readonly verification: FragmentVerification | undefined;
@@ -78,9 +81,10 @@ export class AggregateReader {
     this.limits = fragmentLimits(options.limits);
   }
 
-  /** What it gives is unverified until `finish` has returned. */
+  /** Reads the next entity. The result must not be trusted until `finish` has returned. */
   add(bytes: Buffer, linesBefore: number): Entity[] {
-    const [parent, canonicalizer] = [this.outline.nextParent(), this.verification?.fragments];
+    const parent = this.outline.nextParent();
+    const canonicalizer = this.verification?.fragments;
     const fragment = catchLimitError(() =>
       this.outline.parse(bytes, parent, { linesBefore, needsDom: canonicalizer?.needsDom }),
     );
@@ -97,15 +101,18 @@ export class AggregateReader {
   }
 
   /**
-   * Digests an entity without building its tree. It is passed over only if its canonical form is past a limit too.
-   * Otherwise anyone on the way could remove a member, by padding it with comments, which the signature does not cover.
+   * Digests an entity that exceeds a limit, without building its tree. The entity is skipped only if its canonical form
+   * exceeds a limit too. Otherwise an attacker on the network could remove a member by padding it with comments, which
+   * the signature does not cover. That attack remains possible against a member whose canonical form alone is larger
+   * than `entityMetadataBytes`.
    */
   private addOversized(bytes: Buffer, parent: Element): void {
     const canonicalizer = this.verification?.fragments;
     const form = canonicalizer?.form ?? EXCLUSIVE;
-    const [canonicalChunks, start] = [[] as Buffer[], this.streamedLength];
+    const canonicalChunks = [] as Buffer[];
+    const start = this.streamedLength;
     const root = streamCanonicalForm(bytes, parent, form, (text) => {
-      // Once it is past the limit it will be refused below, so the rest need not be kept.
+      // Once the canonical form exceeds the limit, the entity will be skipped, so the rest of it is not kept.
       if (this.streamedLength - start <= this.limits.entityMetadataBytes) canonicalChunks.push(Buffer.from(text));
       enforceCanonicalSize((this.streamedLength += text.length), this.limits);
       canonicalizer?.write(text);

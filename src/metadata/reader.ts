@@ -13,14 +13,14 @@ import { readEntityAttributes } from './entity-attributes.js';
 import type { Entity, MetadataDocument, RoleMetadata } from './model.js';
 import { readRole, type RoleContext } from './role.js';
 
-/** Plain data, so that it can go to a worker thread. */
+/** The options are plain data, so that they can be sent to a worker thread. */
 export interface ReadOptions extends AlgorithmPolicy {
-  /** Base64 certificates. When there are any, the document must be signed by one of them. */
+  /** Base64 certificates. If there are any, the document must be signed by one of them. */
   readonly signers: readonly string[];
   readonly entityIds?: readonly string[];
   readonly limits: Limits;
   readonly maxValidityDays?: number;
-  /** Added to each validUntil. */
+  /** The clock skew, which is added to each validUntil. */
   readonly skewSeconds?: number;
 }
 
@@ -30,7 +30,7 @@ export const MAX_ENTITY_ID_LENGTH = 1024;
 const isMetadata = (node: Element): boolean =>
   isNamed(node, 'md:EntityDescriptor') || isNamed(node, 'md:EntitiesDescriptor');
 
-/** What an element takes over from those around it. */
+/** The values that an element inherits from its enclosing EntitiesDescriptors. */
 type Inherited = Pick<RoleContext, 'validUntil' | 'entityAttributes'>;
 
 function earliestValidUntil(node: Element, inherited: number | undefined, skewSeconds = 0): number | undefined {
@@ -38,7 +38,7 @@ function earliestValidUntil(node: Element, inherited: number | undefined, skewSe
   return own === undefined ? inherited : Math.min(own + skewSeconds * 1000, inherited ?? Infinity);
 }
 
-/** An xs:duration. It only paces refreshes, so a month is taken as 30 days. */
+/** Converts an xs:duration to seconds. A month counts as 30 days, which is precise enough for scheduling refreshes. */
 function parseDuration(duration: string | undefined): number | undefined {
   const match = /^P(?:(\d+)Y)?(?:(\d+)M)?(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:([\d.]+)S)?)?$/.exec(
     duration?.trim() ?? '',
@@ -58,14 +58,14 @@ export function requireMetadata(root: Element): Element {
   });
 }
 
-/** Roughly the memory that a copy takes. */
+/** Estimates the memory that one copy of the attributes takes. */
 const estimatedBytes = memoize((attributes: Attributes) =>
   Object.entries(attributes)
     .flat(2)
     .reduce((sum, text) => sum + text.length + 32, 0),
 );
 
-/** Turns a root, and any pieces that were cut out of it, into plain data. */
+/** Converts a metadata root, and any fragments that were split from it, into plain data. */
 export class EntityCollector {
   private readonly entities: Entity[] = [];
   private readonly entityIds = new Set<string>();
@@ -88,7 +88,10 @@ export class EntityCollector {
     if (inherited && isMetadata(element)) this.visit(element, inherited);
   }
 
-  /** For an entity that is past a limit. It has no role, but keeps its name from later descriptions and lesser sources. */
+  /**
+   * Records an entity that exceeds a limit. It gets no role, but its entity ID stays reserved, so that a later
+   * description or a lower-ranked source cannot take it.
+   */
   skipOversized(root: StartTag | undefined, parent: Element, { problem: { message } }: SignetError): void {
     if (!this.groups.has(parent) || root?.namespace !== NAMESPACES.md) return;
     this.entityCount++;
@@ -104,7 +107,10 @@ export class EntityCollector {
     this.entityIds.add(entityId);
   }
 
-  /** Those read since the last call. Their strings keep the XML in memory until they are let go of. */
+  /**
+   * Returns and forgets the entities read since the last call. Their strings are slices that keep the XML in memory
+   * until they are released.
+   */
   drain(): Entity[] {
     return this.entities.splice(0);
   }
@@ -132,10 +138,10 @@ export class EntityCollector {
     };
   }
 
-  /** One broken entity or group is passed over, and the rest load. */
+  /** A broken entity or group is skipped with a warning, and the rest are loaded. */
   private visit(node: Element, inherited: Inherited): void {
     const { limits } = this.options;
-    // Otherwise a small document could give thousands of entities a copy each of something large.
+    // Without this limit, a small document could give each of thousands of entities a copy of something large.
     if (
       inherited.entityAttributes &&
       (this.inheritedBytes += estimatedBytes(inherited.entityAttributes)) > limits.metadataBytes

@@ -27,13 +27,13 @@ export interface RoleContext {
   readonly entity: Element;
   readonly validUntil: number | undefined;
   readonly entityAttributes: Attributes | undefined;
-  /** The same certificate usually appears several times in an entity. */
+  /** A cache of parsed certificates, because the same one usually appears several times in an entity. */
   readonly parsed: Map<string, CertificateSummary | undefined>;
   readonly warn: (detail: string, fix?: string) => void;
 }
 
 const MAX_CHAIN_LENGTH = 10;
-/** Each key is tried on each of the peer’s messages, in time that other peers wait for. */
+/** The number is limited because each key is tried on each of the peer's messages, which delays other peers. */
 const MAX_KEYS = 32;
 
 export const NO_SIGNING_CERTIFICATE =
@@ -60,7 +60,10 @@ function certificateFromKeyValue(descriptor: Element): CertificateSummary {
   );
 }
 
-/** A KeyDescriptor gives one certificate: of a chain the lowest, so that the CAs above it are not trusted too. */
+/**
+ * Returns one certificate for a KeyDescriptor. Of a chain it returns the leaf, so that the CAs above it are not trusted
+ * too.
+ */
 function leafCertificateIn(nodes: readonly Element[], { warn }: RoleContext): CertificateSummary | undefined {
   const quick = nodes.length === 1 && nodes[0] && decodeBase64(textOf(nodes[0]));
   const summary = quick && quickSummary(quick);

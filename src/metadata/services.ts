@@ -14,11 +14,11 @@ type Warn = (detail: string) => void;
 
 const MAX_SERVICES = 1000;
 
-/** The host is bounded first, because normalising an international one takes quadratic time. */
+/** The host's length is checked first, because normalising an international host name takes quadratic time. */
 const isWebUrl = (url: string): boolean =>
   /^https?:\/\/(?:[\w.:@[\]-]{1,300}|[^/?#\\\s]{1,80})(?:[/?#]|$)/i.test(url) && parseWebUrl(url) !== undefined;
 
-/** Those on the given bindings. */
+/** Reads the endpoints that use one of the given bindings. */
 export function readServices(nodes: readonly Element[], bindings: readonly Binding[], warn: Warn): Service[] {
   if (nodes.length > MAX_SERVICES) warn(`Only the first ${MAX_SERVICES} of its ${nodes[0]?.localName}s are used.`);
   return nodes.slice(0, MAX_SERVICES).flatMap((node) => {
@@ -26,7 +26,8 @@ export function readServices(nodes: readonly Element[], bindings: readonly Bindi
     if (!binding) return [];
     const location = trimmedAttribute(node, 'Location') ?? '';
     const responseLocation = trimmedAttribute(node, 'ResponseLocation') || undefined;
-    // A form that posted to a javascript: URL would run on this server's origin.
+    // Only web URLs are accepted, because a form that posted to a javascript: URL would run script on this server's
+    // origin.
     const bad = [location, responseLocation ?? location].find((url) => !isWebUrl(url));
     if (bad === undefined) {
       const index = binding === 'POST' ? integerAttribute(node, 'index') : indexOf(node);
@@ -37,7 +38,10 @@ export function readServices(nodes: readonly Element[], bindings: readonly Bindi
   });
 }
 
-/** A slip in a part that most logins do without must not cost the whole role. */
+/**
+ * An invalid index is ignored, because a mistake in a part that most logins do not use must not make the whole role
+ * unusable.
+ */
 const indexOf = (node: Element): number | undefined => {
   const text = trimmedAttribute(node, 'index') ?? '';
   return /^\d{1,9}$/.test(text) ? Number(text) : undefined;
@@ -48,7 +52,10 @@ const flagOf = (node: Element, name: string): boolean | undefined => {
   return text === undefined ? undefined : /^(true|1)$/i.test(text);
 };
 
-/** SAML metadata 2.2.3: the one marked as default, else the first that is not marked otherwise. */
+/**
+ * Sorts the default endpoint first (SAML metadata 2.2.3): the one with isDefault="true", or else the first without
+ * isDefault="false".
+ */
 export function defaultFirst(nodes: Element[], readFlag = booleanAttribute): Element[] {
   const rank = (node: Element): number => [true, undefined, false].indexOf(readFlag(node, 'isDefault'));
   return nodes.toSorted((a, b) => rank(a) - rank(b));

@@ -6,7 +6,7 @@ import type { ReadOptions } from './reader.js';
 const rolesIn = ({ entities }: MetadataDocument): RoleMetadata[] =>
   entities.flatMap(({ idp, sp }) => [idp, sp]).filter((role) => role !== undefined);
 
-/** When the last of its roles expires. */
+/** Returns the time at which the last of the document's roles expires. */
 export function expiryOf(document: MetadataDocument): number {
   const roles = rolesIn(document);
   return roles.length === 0
@@ -21,8 +21,8 @@ export function requireUnexpired(document: MetadataDocument, now: number): void 
 }
 
 /**
- * Whether a document that gives no peer says so on purpose: a signed aggregate that goes on without the listed entities,
- * or a signed, faultless description of an entity that has no role. Keeping the last copy would keep withdrawn keys.
+ * True if a document has no usable peer on purpose: it is a signed aggregate that no longer has the listed entities, or
+ * a signed, valid description of an entity without a role. Keeping the previous copy would then keep withdrawn keys.
  */
 export function isWithdrawal(document: MetadataDocument, { entityIds }: ReadOptions): boolean {
   const { signature, isAggregate, entities, warnings } = document;
@@ -30,7 +30,7 @@ export function isWithdrawal(document: MetadataDocument, { entityIds }: ReadOpti
   return (isAggregate && entityIds !== undefined) || (entities.length > 0 && warnings.length === 0);
 }
 
-/** Refuses a document that has expired or describes nobody, so that it never replaces a good one. */
+/** Rejects a document that has expired or has no usable role, so that it never replaces a good copy. */
 export function requireUsable(document: MetadataDocument, now: number): void {
   requireUnexpired(document, now);
   if (rolesIn(document).length > 0) return;
@@ -38,7 +38,10 @@ export function requireUsable(document: MetadataDocument, now: number): void {
   throw new SignetError('METADATA_INVALID', `The metadata describes no usable SAML 2.0 IdP or SP.${reasons.join('')}`);
 }
 
-/** A signed document that never expires could be served again long after a key in it was withdrawn. */
+/**
+ * Enforces maxValidityDays. An attacker could replay a signed document that never expires, long after a key in it was
+ * withdrawn.
+ */
 export function requireShortLived({ validUntil }: MetadataDocument, options: ReadOptions, now: number): void {
   const { maxValidityDays: days, skewSeconds = 0 } = options;
   if (days === undefined) return;

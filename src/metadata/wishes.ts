@@ -7,11 +7,11 @@ import type { RequestedAttribute } from './model.js';
 import { catchLimitError } from './read.js';
 import { readAttributeServices } from './services.js';
 
-/** What an SP’s metadata asks of a login. It shapes a new template. */
+/** What an SP's metadata asks for in a login. `peer add` builds a template from it. */
 export interface SpRequirements {
   readonly nameIdFormats: readonly string[];
   readonly attributes: readonly RequestedAttribute[];
-  /** It has a key for nothing else. A key for any use is often listed by an SP that cannot decrypt. */
+  /** True if the SP has a key with use="encryption". SPs that cannot decrypt often list a key with no `use`. */
   readonly wantsEncryption: boolean;
 }
 

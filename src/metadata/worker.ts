@@ -10,7 +10,7 @@ export interface WorkerInput {
   readonly options: ReadOptions;
 }
 
-/** `bytes` are the document’s from `offset` on. One with no cuts asks for the verdict. */
+/** `bytes` is the part of the document that starts at `offset`. A batch with no fragments asks for the final result. */
 export interface Batch {
   readonly bytes: Uint8Array<ArrayBuffer>;
   readonly offset: number;
@@ -25,7 +25,8 @@ let aggregateReader: AggregateReader | undefined;
 
 function handleBatch({ bytes, offset, fragments }: Batch): WorkerOutput {
   try {
-    const [reader, part] = [(aggregateReader ??= new AggregateReader(outline, options)), Buffer.from(bytes.buffer)];
+    const reader = (aggregateReader ??= new AggregateReader(outline, options));
+    const part = Buffer.from(bytes.buffer);
     if (fragments.length === 0) return { rest: reader.finish() };
     const read = ({ start, end, linesBefore }: Fragment): Entity[] =>
       reader.add(part.subarray(start - offset, end - offset), linesBefore);

@@ -4,7 +4,7 @@ import { signetErrorOrRethrow, SignetError } from '../errors.js';
 import { groupOverageError, hasGroupOverage, mayBeGroupsAttribute } from '../rules/group-overage.js';
 import type { Peer } from './peer.js';
 
-/** Why the peer’s rules keep this user out, if they do. A rule that fails keeps the user out too. */
+/** Returns the error if the peer's access rules deny this user. A rule that fails to evaluate also denies the user. */
 export function accessDenial(
   { entityId, rules }: Peer,
   userId: string,

@@ -4,14 +4,20 @@ import { urlClaim } from './history.js';
 import { wasAddedByPublisher } from './rank.js';
 import { type CandidatePeer, claimTimeOf } from './source.js';
 
-/** What listing a template’s ACS URL earns an SP. `delivery`: the template, but only in a login that goes to that URL. */
+/**
+ * What an SP gets for listing an ACS URL that a template names. `whole` is the template for all logins, and `delivery`
+ * is the template only for Responses sent to that URL.
+ */
 export type AcsGrant = 'whole' | 'delivery' | 'none';
 
-/** The evidence that an ACS URL is an SP’s own. A publisher can improve none of it by changing its document. */
+/** The evidence that an ACS URL belongs to an SP. A publisher cannot improve any of it by changing its own metadata. */
 interface AcsEvidence {
   readonly offer: CandidatePeer;
   readonly isFile: boolean;
-  /** The URL is on the origin of its entity ID or of its metadata URL, or its file lists no other origin. */
+  /**
+   * True if the URL has the origin of the SP's entity ID or metadata URL, or if the SP's metadata file lists no other
+   * origin.
+   */
   readonly isOwnOrigin: boolean;
   readonly claimedSince: number;
 }
@@ -33,7 +39,10 @@ function evidenceFor(candidate: CandidatePeer, url: string): AcsEvidence {
   };
 }
 
-/** One that had the URL from the start beats a latecomer. Otherwise it must be better in some way, and worse in none. */
+/**
+ * An SP that listed the URL in its first copy outranks one that added it later. Otherwise it must be better on one
+ * point and worse on none.
+ */
 function outranks(a: AcsEvidence, b: AcsEvidence): boolean {
   if (a.claimedSince === 0 && b.claimedSince > 0) return true;
   const advantages = [
@@ -44,7 +53,10 @@ function outranks(a: AcsEvidence, b: AcsEvidence): boolean {
   return advantages.every((advantage) => advantage >= 0) && advantages.some((advantage) => advantage > 0);
 }
 
-/** `isComplete`: every source has a document, so no rival is unseen. */
+/**
+ * Decides what each SP that lists one ACS URL gets. Unless `allSourcesLoaded`, a source that has no document yet may
+ * hide a rival.
+ */
 export function resolveAcsClaims(
   url: string,
   claimants: readonly CandidatePeer[],

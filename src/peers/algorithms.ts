@@ -4,7 +4,10 @@ import { isBlocked, namesOf, type SignatureAlgorithm, SIGNATURES } from '../xmls
 import type { PeerSettings } from './settings.js';
 import type { PeerSource } from './source.js';
 
-/** The signatures that a key can make and that Signet would choose by itself, the default first. */
+/**
+ * Returns the signature algorithms that a key supports and that Signet may choose automatically, with the default
+ * first.
+ */
 export function signatureAlgorithmsFor(
   { type, bits }: KeyProperties,
   blocked?: readonly string[],
@@ -14,13 +17,13 @@ export function signatureAlgorithmsFor(
     const algorithm = SIGNATURES[name];
     return algorithm.key === type && !('legacy' in algorithm) && !isBlocked(name, blocked);
   });
-  // Few peers can verify PSS.
+  // PSS ranks last, because few peers can verify it.
   const rank = (name: SignatureAlgorithm): number =>
     name === 'RSA_PSS_SHA256' ? 2 : Number(SIGNATURES[name].hash !== matchingHash);
   return usable.sort((a, b) => rank(a) - rank(b));
 }
 
-/** Undefined where the peer declares some, and none that Signet would choose. */
+/** Returns undefined if the peer declares algorithms, and Signet would choose none of them. */
 function signatureInCommon(
   key: KeyProperties,
   { signatures }: DeclaredAlgorithms = {},
@@ -33,8 +36,8 @@ function signatureInCommon(
 }
 
 /**
- * The settings with the signature and digest that the peer declares. With none in common, Signet’s own stand: nothing
- * in a peer’s metadata makes it use a weak one.
+ * Returns the settings with the signature and digest algorithms that the peer declares. With none in common, Signet
+ * keeps its own, so a peer's metadata can never select a weak algorithm.
  */
 export function withDeclaredAlgorithms(
   { settings, signingKey }: PeerSource,

@@ -12,13 +12,16 @@ const anchorsOf = ({ source, metadata }: CandidatePeer): readonly CertificateSum
 
 const hasSubjects = ({ source }: CandidatePeer): boolean => source.rules.signerSubjects.length > 0;
 
-/** A fetched document ranks below the admin’s own files here, even when its entity ID is pinned. */
+/**
+ * Lower is more trusted. Here a fetched document ranks below the admin's own files, even when its entity ID is pinned.
+ */
 const trustRankOf = ({ source }: CandidatePeer): number => (source.fetched ? 1 + rankOf(source) : 0);
 
 /**
- * A CA’s certificate is public, so listing it must not cost another peer anything. A sharer yields only to one that
- * is trusted no less and had the anchor no later. Of equal URLs that had it from the start, the one in front wins; of
- * the admin’s own files, or within one copy of a document, none does.
+ * Returns the peers that lose a shared CA anchor. A CA certificate is public, so a peer must not be able to harm
+ * another by listing it. A peer therefore loses only to one that is at least as trusted and listed the anchor no later.
+ * Between equally ranked URLs that both had it in their first copy, the earlier source wins. Between the admin's own
+ * files, or within one copy of a document, both lose.
  */
 function losersAmong(peersWithAnchor: readonly CandidatePeer[], claim: Claim): CandidatePeer[] {
   const all = peersWithAnchor.map((candidate, position) => ({
@@ -31,7 +34,7 @@ function losersAmong(peersWithAnchor: readonly CandidatePeer[], claim: Claim): C
     all.some(({ candidate, position, trustRank, claimedSince }) => {
       if (position === own.position || trustRank > own.trustRank || claimedSince > own.claimedSince) return false;
       if (trustRank < own.trustRank || (claimedSince === 0 && own.claimedSince > 0)) return true;
-      // Of two later claims, the earlier shows only whose URL was fetched first.
+      // When both peers added the anchor later, their order shows only whose URL was fetched first.
       if (candidate.source === own.candidate.source) return claimedSince === own.claimedSince;
       return claimedSince === 0 && (position < own.position || !candidate.source.fetched);
     }),
@@ -65,7 +68,10 @@ function reportSharers(
   }
 }
 
-/** Peers under one CA could sign as each other, so it is taken from those that yield. With no key left, a peer is out. */
+/**
+ * Peers that share a CA anchor could sign as each other, so the anchor is removed from the losers. A peer with no key
+ * left is dropped.
+ */
 export function resolveSharedAnchors(candidates: readonly CandidatePeer[], report: Reporter): CandidatePeer[] {
   const lost = new Map<CandidatePeer, Claim[]>();
   for (const [claim, peersWithAnchor] of groupBy(candidates, (candidate) => anchorsOf(candidate).map(anchorClaim))) {
@@ -86,7 +92,10 @@ export function resolveSharedAnchors(candidates: readonly CandidatePeer[], repor
   });
 }
 
-/** Whoever holds a certificate from another peer's unpinned anchor can sign as that peer. */
+/**
+ * Warns if one peer's certificate was issued by a CA that is another peer's anchor without signerSubjects, because it
+ * could sign as that peer.
+ */
 export function warnOfNestedAnchors(candidates: readonly CandidatePeer[], report: Reporter): void {
   const unpinned = candidates.filter((candidate) => !hasSubjects(candidate));
   const owners = new Map(

@@ -9,16 +9,22 @@ import type { QueriedPeers } from './queried.js';
 
 const MAX_PEERS_IN_MESSAGE = 5;
 
-/** An endpoint’s peers, after every clash between their sources is settled. All look-ups go through here. */
+/**
+ * An endpoint's peers, after all conflicts between their sources have been resolved. Every lookup of a peer goes
+ * through this class.
+ */
 export class PeerDirectory {
   private readonly byEntityId: ReadonlyMap<string, Peer>;
 
   constructor(
     private readonly endpointKey: string,
-    /** Without those that are queried for. */
+    /** The peers from files and URLs. Those from a metadata query (MDQ) service are not included. */
     readonly all: readonly Peer[],
     readonly queried?: QueriedPeers,
-    /** The listed peers that a query service outranks, and whether each waits until that has denied the name. */
+    /**
+     * The listed peers that an MDQ service outranks. The value is true if the peer is unusable until the service has
+     * answered that it has no such entity.
+     */
     private readonly outranked: ReadonlyMap<string, boolean> = new Map(),
   ) {
     this.byEntityId = new Map(all.map((peer) => [peer.entityId, peer]));
@@ -28,12 +34,12 @@ export class PeerDirectory {
     return this.all.length;
   }
 
-  /** The peer, when there is no other. */
+  /** The endpoint's peer, if it has exactly one. */
   get solePeer(): Peer | undefined {
     return this.size === 1 && !this.queried ? this.all[0] : undefined;
   }
 
-  /** The same where that one peer is to be queried for. */
+  /** The entity ID of the endpoint's only peer, even if that peer must first be fetched from an MDQ service. */
   get soleEntityId(): string | undefined {
     if (!this.queried) return this.solePeer?.entityId;
     const [first, another] =
@@ -41,9 +47,10 @@ export class PeerDirectory {
     return another === undefined ? first : undefined;
   }
 
-  /** Even one whose metadata has expired, so it is for naming a peer, not for trusting it. */
+  /** Returns the peer even if its metadata has expired. Use it to describe a peer, and use `require` to trust one. */
   get(entityId: string): Peer | undefined {
-    const [listed, { queried }] = [this.byEntityId.get(entityId), this];
+    const listed = this.byEntityId.get(entityId);
+    const { queried } = this;
     if (!queried || (listed && !this.outranked.has(entityId))) return listed;
     if (queried.isUnusable(entityId)) return undefined;
     return (
@@ -52,8 +59,9 @@ export class PeerDirectory {
   }
 
   /**
-   * Goes before `get` and `require`, wherever an entity ID comes from a request or from the store. `visitor`: the
-   * address of a stranger who named it. Without a query service there is nothing to wait for.
+   * Fetches the peer from an MDQ service, if there is one. Call it before `get` or `require` whenever an entity ID
+   * comes from a request or the store. Pass `clientAddress` if an unauthenticated client chose the ID, so that its
+   * lookups are rate-limited.
    */
   load(entityId: string | undefined, clientAddress?: string): Promise<void> | undefined {
     if (!this.queried || !entityId) return undefined;
@@ -70,7 +78,10 @@ export class PeerDirectory {
     throw new SignetError('METADATA_EXPIRED', `The metadata of ${entityId} expired at ${expiry}.`);
   }
 
-  /** A session counts only while its IdP is still a peer, with current metadata, that would let this user in. */
+  /**
+   * A session stays valid only while its IdP is still a peer, has current metadata, and has access rules that admit the
+   * user.
+   */
   async isLoginStillValid(
     login: { issuer: string; localId?: string; attributes: Attributes },
     now: number,
@@ -78,7 +89,7 @@ export class PeerDirectory {
     const { issuer, localId, attributes } = login;
     await this.load(issuer);
     const peer = this.get(issuer);
-    // A broker’s session from an earlier release lacks the ID that a rule may test.
+    // A broker's session from an earlier release lacks the user ID that an access rule may test.
     if (!peer || !hasCurrentMetadata(peer, now) || (localId === undefined && peer.rules.accessRule)) return false;
     return !accessDenial(peer, localId ?? '', attributes);
   }
@@ -87,7 +98,8 @@ export class PeerDirectory {
     const failure = this.queried?.failure(received);
     if (!failure) return undefined;
     const error = SignetError.from({ received, ...failure });
-    // What is wrong with an answer is the admin’s affair. To the sender, that party is simply not known.
+    // Only the admin should see what was wrong with the service's answer. The sender is told that the issuer is
+    // unknown.
     return ['METADATA_FETCH_FAILED', 'METADATA_QUERY_LIMITED'].includes(error.code)
       ? error
       : error.disguisedAs('ISSUER_UNKNOWN');

@@ -6,20 +6,28 @@ import { SignetError } from '../errors.js';
 import type { MetadataDocument, Role, RoleMetadata, Scope } from '../metadata/model.js';
 import type { CertificateSummary } from '../pki/certificate.js';
 
-/** What a document can say of its entity that another entity’s document could say too. */
+/**
+ * Something that a document states about its entity and that another entity's document could also state, such as a URL
+ * or a scope.
+ */
 export type Claim = 'entity' | `${'acs' | 'logout' | 'anchor' | 'scope'} ${string}`;
 
-/** What a metadata URL has said over time. Its first good copy is taken on trust, and later ones are held to it. */
+/**
+ * What a metadata URL has claimed over time. The first valid copy is trusted, and later copies are checked against it.
+ */
 export interface MetadataHistory {
-  /** The entity of a first copy that held only one. */
+  /** The entity ID, if the first copy described only one entity. */
   readonly soleEntityId?: string;
-  /** For each claim of the latest copy, by its digest, since when it has been made: 0 for since the first. */
+  /**
+   * For the digest of each claim in the latest copy, the time when it first appeared. Zero means that it was in the
+   * first copy.
+   */
   readonly claims: ReadonlyMap<string, number>;
 }
 
 export const urlClaim = (use: 'acs' | 'logout', url: string): Claim => `${use} ${normalizeUrl(url)}`;
 export const anchorClaim = ({ keyFingerprint }: CertificateSummary): Claim => `anchor ${keyFingerprint}`;
-/** Having no scope claims them all. */
+/** An IdP with no scope implicitly claims every domain. */
 export const scopeClaim = (scope?: Scope): Claim =>
   `scope ${scope ? `${scope.isPattern ? '~' : '='}${scope.text}` : '*'}`;
 
@@ -42,11 +50,13 @@ export const hasAdditions = memoize(({ claims }: MetadataHistory): boolean =>
   [...claims.values()].some((time) => time > 0),
 );
 
-/** When the claim first appeared: 0 for a first copy, and for whatever is not fetched. */
+/**
+ * Returns when the claim first appeared. Zero means that it was in the first copy, or that the source is not fetched.
+ */
 export const claimedAt = (history: MetadataHistory | undefined, entityId: string, role: Role, claim: Claim): number =>
   (history && hasAdditions(history) && history.claims.get(digestOfClaim(entityId, role, claim))) || 0;
 
-/** Logins get a turn between so many entities of a large federation. */
+/** The event loop runs after this many entities, so that a large federation does not stall logins. */
 const ENTITIES_PER_TURN = 250;
 
 function requireSoleEntity({ entities }: MetadataDocument, pinned: string): void {
@@ -59,8 +69,8 @@ function requireSoleEntity({ entities }: MetadataDocument, pinned: string): void
 }
 
 /**
- * The history with one more good copy. It throws if that copy may not follow the earlier ones. `hasEntityIds`: the admin
- * has said which entities to take, so the first copy need not.
+ * Returns the history with one more valid copy, and throws if that copy conflicts with the earlier ones. With
+ * `hasEntityIds` the admin has chosen the entities, so the first copy does not fix the entity ID.
  */
 export async function extendHistory(
   history: MetadataHistory | undefined,

@@ -4,13 +4,16 @@ import { hasAdditions, urlClaim } from './history.js';
 import { RANK, rankOf } from './rank.js';
 import { type CandidatePeer, type Reporter, claimTimeOf } from './source.js';
 
-/** A service may or may not tell its tenants apart by the query, so a URL is claimed both with and without it. */
+/**
+ * A URL is claimed both with and without its query, because a service may or may not use the query to tell tenants
+ * apart.
+ */
 const urlVariants = (location: string): string[] => [
   normalizeUrl(location),
   `${normalizeUrl(location).replace(/[?#].*/, '')}?*`,
 ];
 
-/** For each spelling of a logout URL, the earliest time at which one of the offers listed it. */
+/** Returns, for each variant of a logout URL, the earliest time at which any candidate listed it. */
 function firstListed(candidates: readonly CandidatePeer[]): Map<string, number> {
   const times = new Map<string, number>();
   for (const candidate of candidates) {
@@ -23,14 +26,15 @@ function firstListed(candidates: readonly CandidatePeer[]): Map<string, number> 
 }
 
 /**
- * Signet signs a LogoutRequest for whatever NameID an IdP chose, so an IdP that moved its logout URL to another’s
- * could end that one’s sessions. Tenants of one vendor share such a URL from the start, and keep it.
+ * Removes a logout URL that an IdP added after another IdP already had it. Signet signs a LogoutRequest for whatever
+ * NameID an IdP chose, so the newcomer could otherwise end the other IdP's sessions. Tenants of one vendor share such a
+ * URL from the start, and keep it.
  */
 export function resolveLogoutUrlClaims(
   candidates: readonly CandidatePeer[],
   report: Reporter,
 ): readonly CandidatePeer[] {
-  // A federation vouches for its members’ URLs.
+  // A federation's operator checks its members' URLs, so they are exempt.
   const mayHaveMoved = ({ source }: CandidatePeer): boolean =>
     rankOf(source) !== RANK.federation && Boolean(source.fetched?.history && hasAdditions(source.fetched.history));
   if (!candidates.some(mayHaveMoved)) return candidates;

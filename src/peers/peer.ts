@@ -7,20 +7,25 @@ import type { PeerRules, PeerSettings } from './settings.js';
 import type { RevocationService } from './source.js';
 import type { PeerTemplates } from './templates.js';
 
-/** One entity in one role: what its metadata says, and what the admin’s configuration makes of that. */
+/**
+ * One entity in one role: its metadata, together with the settings and rules that the admin's configuration gives it.
+ */
 export interface Peer {
   readonly entityId: string;
   readonly metadata: RoleMetadata;
   readonly settings: PeerSettings;
   readonly rules: PeerRules;
-  /** Whose share of the store it uses: its own, or its source’s where the publisher could add any number like it. */
+  /**
+   * The store quota that the peer uses. It is the source's quota if the publisher could add any number of such peers,
+   * and otherwise the peer's own.
+   */
   readonly quotaGroup: string;
-  /** Its source is a file, or signed. */
+  /** True if the peer's metadata comes from a file or is signed. */
   readonly hasTrustedSource: boolean;
   readonly revocations?: RevocationService;
-  /** What an SP gets. */
+  /** For an SP, the assertion templates that apply to it. */
   readonly templates?: PeerTemplates;
-  /** Whom an IdP speaks for. Without it, anyone. */
+  /** For an IdP, the domains whose users it may assert. If absent, it may assert any. */
   readonly scopes?: ScopePolicy;
 }
 
@@ -36,7 +41,10 @@ export interface PeerDisplay {
 export const displayNameOf = ({ rules, metadata, entityId }: Peer): string =>
   rules.displayName ?? metadata.displayName ?? entityId;
 
-/** `languages`: the user’s, in lower case, the preferred first. */
+/**
+ * Returns the peer's display name in the best of the user's languages, which are lower-case tags in order of
+ * preference.
+ */
 export function localizedNameOf(peer: Peer, languages: readonly string[]): string {
   const names = peer.rules.displayName === undefined ? peer.metadata.names : undefined;
   const tags = names ? Object.keys(names) : [];
@@ -55,10 +63,14 @@ export const displayOf = (peer: Peer, languages: readonly string[]): PeerDisplay
   logo: peer.rules.logo ?? peer.metadata.logo,
 });
 
-/** Certificates are parsed at a peer's first message, so that a large federation costs nothing until it is used. */
+/**
+ * The certificates are parsed when a peer's first message arrives, so that unused members of a large federation cost
+ * nothing.
+ */
 export const trustEngineOf = memoize(({ metadata, settings, rules, revocations }: Peer): TrustEngine => {
   const certificates = metadata.signingCertificates.map(({ base64 }) => Certificate.parse(base64));
-  const [legacy, policies] = [settings.allowLegacyAlgorithms, rules.certificatePolicies];
+  const legacy = settings.allowLegacyAlgorithms;
+  const policies = rules.certificatePolicies;
   return new TrustEngine({
     certificates,
     validatePaths: settings.certPathValidationEnabled,

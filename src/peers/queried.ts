@@ -11,13 +11,14 @@ interface MdqSource {
 }
 
 /**
- * The peers that an endpoint’s query services give. Only those that have been asked for are known. A later service
- * counts only once each earlier one has said that it has no such peer, and never because that one is down.
+ * The peers that an endpoint gets from metadata query (MDQ) services. Only those that have been looked up are known. A
+ * later service is used only after every earlier one has answered that it has no such entity, never because an earlier
+ * one is down.
  */
 export class QueriedPeers {
   private readonly mdqSources: readonly MdqSource[];
 
-  /** `owners`: for each name that is pinned or in a signed aggregate, the one source that may serve it. */
+  /** `owners` maps each entity ID that is pinned or in a signed aggregate to the one source that may serve it. */
   constructor(
     sources: readonly PeerSource[],
     private readonly owners: ReadonlyMap<string, PeerSource>,
@@ -33,7 +34,7 @@ export class QueriedPeers {
     });
   }
 
-  /** Those that the admin listed. */
+  /** The entity IDs that the admin listed in `entityIds`. */
   get configuredEntityIds(): string[] {
     return this.mdqSources.flatMap(({ source }) => source.entityIds ?? []);
   }
@@ -55,7 +56,7 @@ export class QueriedPeers {
     return this.resultFor(entityId) === 'denied';
   }
 
-  /** A service describes the entity, but not in a role that this endpoint can use. */
+  /** True if a service describes the entity, but not in a role that this endpoint can use. */
   isUnusable(entityId: string): boolean {
     return this.resultFor(entityId) === 'unusable';
   }
@@ -87,7 +88,10 @@ export class QueriedPeers {
   }
 }
 
-/** An entity that is `unusable` in this role still belongs to its service, so that it cannot shed that service’s rules. */
+/**
+ * An entity that is `unusable` in this role still belongs to its service, so that it cannot escape that service's rules
+ * through another source.
+ */
 type MdqResult = Peer | 'denied' | 'unusable' | 'unanswered';
 
 function resultFrom({ service, peerFrom }: MdqSource, entityId: string): MdqResult {

@@ -11,7 +11,7 @@ import {
   claimTimeOf,
 } from './source.js';
 
-/** How far a source is trusted to say who a peer is. Lower is better. */
+/** How much a source is trusted to say which keys belong to an entity ID. A lower rank is more trusted. */
 export const RANK = { pinned: 0, federation: 1, unpinned: 2 } as const;
 
 export function rankOf(source: PeerSource): number {
@@ -20,27 +20,30 @@ export function rankOf(source: PeerSource): number {
   return source.fetched.isSigned && isAggregate(source) ? RANK.federation : RANK.unpinned;
 }
 
-/** Nobody but its publisher has vouched for this entity, or for its choice of entity ID. */
+/**
+ * True if the entity appeared in an unpinned source after its first copy, so that only the publisher chose its entity
+ * ID.
+ */
 export const wasAddedByPublisher = (candidate: CandidatePeer): boolean =>
   rankOf(candidate.source) === RANK.unpinned && claimTimeOf(candidate, 'entity') > 0;
 
 /**
- * Within a rank, a source of one entity goes first, then a choice of several, and then a whole aggregate. Where the admin
- * has listed the entities, only that list counts, so that a publisher cannot move its source by changing its document.
+ * Within a rank, a source of one entity comes first, then a list of several, and then a whole aggregate. If the admin
+ * listed the entities, only that list counts, so that a publisher cannot change the order by changing its document.
  */
 function breadthOf(source: PeerSource): number {
   if (source.entityIds) return source.entityIds.length > 1 ? 1 : 0;
   return isAggregate(source) ? 2 : 0;
 }
 
-/** Of sources that are otherwise equal, the first listed goes first. */
+/** Sorts sources by rank and breadth. Sources that are otherwise equal stay in the configured order. */
 export const inRankOrder = (sources: readonly PeerSource[]): PeerSource[] =>
   sources.toSorted((a, b) => rankOf(a) - rankOf(b) || breadthOf(a) - breadthOf(b));
 
 /**
- * For each name in any `entityIds`, file or signed aggregate, the best source that has it. No later source may serve that
- * name, whatever roles the entity has there, because the peer would then be free of this source’s rules. `sources` are in
- * rank order.
+ * Maps each entity ID in any `entityIds`, file or signed aggregate to the highest-ranked source that has it. No later
+ * source may serve that ID, whatever roles the entity has there, because the peer would then escape the owner's rules.
+ * `sources` must be in rank order.
  */
 export function trustedOwners(sources: readonly PeerSource[]): Map<string, PeerSource> {
   const owners = new Map<string, PeerSource>();
@@ -49,18 +52,23 @@ export function trustedOwners(sources: readonly PeerSource[]): Map<string, PeerS
   return owners;
 }
 
-/** For each entity ID, the source that an unpinned one must yield to: a better one, or one that had the ID first. */
+/**
+ * Maps each entity ID to the source that takes precedence over unpinned sources: a higher-ranked one, or the one that
+ * had the ID first.
+ */
 function firstClaimants(sources: readonly PeerSource[], role: Role): Map<string, PeerSource> {
   const claimants = new Map<string, PeerSource>();
   if (sources.every((source) => rankOf(source) !== RANK.unpinned)) return claimants;
   for (const source of sources) {
-    // Such a publisher could otherwise hold a name by describing it in the other role.
+    // An unpinned aggregate claims only the IDs that it has in this role. It could otherwise block an ID by describing
+    // it in the other role.
     const isOpenEnded = rankOf(source) === RANK.unpinned && isAggregate(source);
     for (const entityId of isOpenEnded
       ? candidatesFrom(source, role).map((candidate) => candidate.entityId)
       : reservedEntityIds(source)) {
       const winner = claimants.get(entityId);
-      // A URL of one entity has had its name from the start, even if it has dropped the role and added it again.
+      // A single-entity URL has had its entity ID since the first copy, even if it has dropped the role and added it
+      // again.
       const claimedSince = ({ fetched }: PeerSource): number =>
         fetched?.history?.soleEntityId === entityId ? 0 : claimedAt(fetched?.history, entityId, role, 'entity');
       if (!winner || (rankOf(winner) === RANK.unpinned && claimedSince(source) < claimedSince(winner)))
@@ -70,9 +78,13 @@ function firstClaimants(sources: readonly PeerSource[], role: Role): Map<string,
   return claimants;
 }
 
-/** One offer for each entity ID. `sources` are in rank order. Keys are never merged. */
+/**
+ * Chooses one candidate for each entity ID. Keys from different sources are never merged. `sources` must be in rank
+ * order.
+ */
 export function resolveEntityIds(sources: readonly PeerSource[], role: Role, report: Reporter): CandidatePeer[] {
-  const [claimants, owners] = [firstClaimants(sources, role), trustedOwners(sources)];
+  const claimants = firstClaimants(sources, role);
+  const owners = trustedOwners(sources);
   const winners = new Map<string, CandidatePeer>();
   for (const [at, source] of sources.entries()) {
     let isReported = false;

@@ -10,15 +10,19 @@ import { assignScopes } from './scopes.js';
 import { isTrustedSource, type CandidatePeer, type PeerSource, type Reporter } from './source.js';
 import { assignTemplates, type TemplateLists } from './templates.js';
 
-/** An IdP endpoint has templates, and its peers are SPs. An SP endpoint has none, and its peers are IdPs. */
+/**
+ * The endpoint whose peers are resolved. An IdP endpoint has templates, and its peers are SPs. An SP endpoint has none,
+ * and its peers are IdPs.
+ */
 interface PeerOwner {
   readonly key: string;
   readonly templates?: TemplateLists;
 }
 
 /**
- * Decides who each peer is, and what it gets. The admin says that; a fetched document supplies keys and URLs, and
- * nothing in it can win its peer another’s name, attributes or domain, or switch another peer off.
+ * Builds an endpoint's peer directory from its metadata sources. The admin's configuration decides who each peer is and
+ * what it gets. A fetched document supplies only keys and URLs: it cannot give its peer another peer's entity ID,
+ * attributes or domain, or disable another peer.
  */
 export function resolvePeers(
   { key, templates }: PeerOwner,
@@ -28,7 +32,8 @@ export function resolvePeers(
   const sources = inRankOrder(listed);
   const role = templates ? 'sp' : 'idp';
   const candidates = resolveEntityIds(sources, role, report);
-  // Even a peer that is then left out keeps its ACS URLs and its scopes from the others.
+  // Templates and scopes are assigned first, so that a peer that is dropped below still keeps its ACS URLs and scopes
+  // from the others.
   const allSourcesLoaded = sources.every(({ document }) => document);
   const templatesOf = templates && assignTemplates(candidates, templates, allSourcesLoaded, report);
   const scopesOf = templates
@@ -45,7 +50,10 @@ export function resolvePeers(
   }));
 }
 
-/** The SPs in an SP endpoint’s own sources. They are no peers of it, but may use it as their discovery service. */
+/**
+ * Returns the SPs in an SP endpoint's own metadata sources. They are not its peers, but may use it as their discovery
+ * service.
+ */
 export function resolveDiscoveryClients(key: string, listed: readonly PeerSource[]): PeerDirectory {
   const sources = inRankOrder(listed);
   const candidates = resolveEntityIds(sources, 'sp', () => undefined).filter(

@@ -7,11 +7,11 @@ import { scopeClaim } from './history.js';
 import { RANK, rankOf } from './rank.js';
 import { type CandidatePeer, claimTimeOf } from './source.js';
 
-/** These bound the time that one IdP’s patterns can take from everyone else. */
+/** These limits bound the CPU time that one IdP's patterns can use. */
 const MAX_PATTERNS = 32;
 const MAX_DOMAIN_LENGTH = 255;
 
-/** toLowerCase() would also turn the Kelvin sign into a k. */
+/** Only ASCII is folded, because toLowerCase() would also turn the Kelvin sign into a k. */
 const foldCase = (domain: string): string => domain.replace(/[A-Z]+/g, (letters) => letters.toLowerCase());
 
 const matcherOf = memoize((scope: Scope): CompiledPattern | Error => {
@@ -22,7 +22,7 @@ const matcherOf = memoize((scope: Scope): CompiledPattern | Error => {
   }
 });
 
-/** Why some of these scopes match nothing. */
+/** Yields a warning for each reason why some of these scopes can never match. */
 export function* scopeWarnings(scopes: readonly Scope[]): Generator<string> {
   const patterns = scopes.filter(({ isPattern }) => isPattern);
   if (patterns.length > MAX_PATTERNS)
@@ -33,16 +33,16 @@ export function* scopeWarnings(scopes: readonly Scope[]): Generator<string> {
   }
 }
 
-/** A scope, and since when the IdP has claimed it. An undefined one stands for all domains. */
+/** A scope, and the time since when the IdP has claimed it. An undefined scope stands for all domains. */
 type ScopeClaim = readonly [scope: Scope | undefined, time: number];
 
-/** What all of an endpoint’s IdPs have claimed. */
+/** The scopes that all of an endpoint's IdPs have claimed. */
 interface AllScopeClaims {
-  /** For each domain that any of them names, the earliest time. */
+  /** For each domain that any IdP names, the time of the earliest claim. */
   readonly domains: ReadonlyMap<string, number>;
-  /** Those that were there from the start. */
+  /** The patterns that were in their IdP's first copy. */
   readonly patterns: readonly Scope[];
-  /** A query service has further IdPs, whose domains cannot be known. */
+  /** True if an MDQ service has further IdPs, whose domains cannot be known. */
   readonly hasUnknownIdps: boolean;
 }
 
@@ -57,7 +57,7 @@ function matches(scope: Scope, domain: string, budget: WorkBudget | undefined): 
   });
 }
 
-/** The domains that an IdP speaks for. */
+/** Decides which domains an IdP may assert in scoped attributes. */
 export class ScopePolicy {
   private readonly literals = new Map<string, number>();
   private readonly patterns: ScopeClaim[] = [];
@@ -77,12 +77,12 @@ export class ScopePolicy {
     return this.patterns.length > 0;
   }
 
-  /** The domains that it has named from the start. */
+  /** The domains that the IdP has named since its first copy. */
   get domains(): string[] {
     return [...this.literals].flatMap(([domain, claimedSince]) => (claimedSince === 0 ? domain : []));
   }
 
-  /** The domains that it names, and that another IdP named before it. */
+  /** The domains that the IdP names, but that another IdP named first. */
   get contested(): string[] {
     return [...this.literals].flatMap(([domain, claimedSince]) =>
       claimedSince > (this.allClaims.hasUnknownIdps ? 0 : (this.allClaims.domains.get(domain) ?? claimedSince))
@@ -97,7 +97,8 @@ export class ScopePolicy {
     const matching = this.patterns.filter(([scope]) => !scope || matches(scope, domain, budget));
     const claimedSince = Math.min(this.literals.get(folded) ?? Infinity, ...matching.map(([, claimed]) => claimed));
     if (claimedSince === 0 || claimedSince === Infinity) return claimedSince === 0;
-    // A later claim gains no domain that another IdP had first, nor a spelling that an application would take for it.
+    // A scope that was added later never covers a domain that another IdP had first, nor an unusual spelling that an
+    // application could confuse with one.
     const { domains, patterns, hasUnknownIdps } = this.allClaims;
     return (
       !hasUnknownIdps &&
@@ -112,7 +113,10 @@ export class ScopePolicy {
   }
 }
 
-/** The admin’s scopes replace the metadata’s. They, and a federation’s, count as claimed from the start. */
+/**
+ * The admin's scopes replace those in the metadata. The admin's scopes and a federation's count as claimed from the
+ * start.
+ */
 function scopeClaimsOf(candidate: CandidatePeer): ScopeClaim[] {
   const { source, metadata } = candidate;
   const isFromStart = source.scopes !== undefined || rankOf(source) === RANK.federation;

@@ -7,15 +7,15 @@ import type { Expression } from '../rules/expression.js';
 import type { ValueRule } from '../rules/values.js';
 import type { Cipher, KeyEncryption, SignatureAlgorithm } from '../xmlsec/algorithms.js';
 
-/** What a peer's `overrides` may change. */
+/** The endpoint settings that a peer's `overrides` may change. */
 export interface PeerSettings {
   readonly signRequestMessages: boolean;
   readonly signResponseMessages: boolean;
-  /** Only as an override; otherwise the template decides. */
+  /** Set only by an override. Otherwise the assertion template decides. */
   readonly signSamlAssertion?: boolean;
   readonly imprintCertificates: boolean;
   readonly signatureAlgorithm: SignatureAlgorithm;
-  /** Only where the peer’s metadata rules out the signature’s own hash. */
+  /** Set only if the peer's metadata rules out the signature algorithm's own hash. */
   readonly digestAlgorithm?: Hash;
   readonly signatureValidationPolicy: 'required' | 'optional' | 'disabled';
   readonly certPathValidationEnabled: boolean;
@@ -42,7 +42,7 @@ export interface PeerSettings {
   readonly asyncLogout?: boolean;
 }
 
-/** What one SamlMetadata object says about each of its entities. */
+/** The rules that one SamlMetadata object applies to each of its entities. */
 export interface PeerRules {
   readonly sourceKey: string;
   readonly signerSubjects: readonly DistinguishedName[];
@@ -58,9 +58,9 @@ export interface PeerRules {
   readonly relayState?: string;
   readonly loginUrl?: string;
   readonly requireSecondFactor?: boolean;
-  /** The mail domains, in lower case, that the chooser sends to an IdP. */
+  /** The mail domains, in lower case, whose users the IdP chooser sends to this IdP. */
   readonly domains?: readonly string[];
-  /** For what an IdP sends. */
+  /** The rules that transform the attributes that an IdP sends. */
   readonly attributes: readonly ValueRule[];
   readonly requireAttributes: Attributes;
   readonly accessRule?: Expression<boolean>;

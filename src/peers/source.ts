@@ -7,19 +7,22 @@ import { type Claim, claimedAt, type MetadataHistory } from './history.js';
 import type { PeerRules, PeerSettings } from './settings.js';
 import type { Template } from './templates.js';
 
-/** A metadata query service, and what it has answered. */
+/** A metadata query (MDQ) service, with its cached answers. */
 export interface MdqService {
-  /** Asks it, if that is due. `network`: a stranger’s who named the entity, whose look-ups are limited. */
+  /**
+   * Queries the service unless a fresh answer is cached. `network` identifies an unauthenticated client that named the
+   * entity, and is rate-limited.
+   */
   load(entityId: string, network?: string): Promise<void>;
-  /** The last good answer, which may have expired. */
+  /** Returns the last valid answer, which may have expired. */
   entity(entityId: string): Entity | undefined;
-  /** It has said that there is no such entity. */
+  /** True if the service has answered that there is no such entity. */
   isNotFound(entityId: string): boolean;
-  /** Why the last look-up gave no answer, if it did not. */
+  /** Returns the error if the last lookup failed. */
   failure(entityId: string): Problem | undefined;
 }
 
-/** What fetches CRLs and OCSP answers. */
+/** The service that fetches CRLs and OCSP answers. */
 export interface RevocationService {
   viewFor(rules: PeerRules, certificates: readonly Certificate[], legacy: readonly LegacyAlgorithm[]): LiveStatus;
 }
@@ -28,24 +31,27 @@ export interface RevocationService {
 export interface PeerSource {
   readonly settings: PeerSettings;
   readonly rules: PeerRules;
-  /** Undefined while a URL has not been fetched. */
+  /** Undefined until the source's URL has been fetched. */
   readonly document: MetadataDocument | undefined;
   readonly entityIds?: readonly string[];
   readonly template?: Template;
   readonly scopes?: readonly Scope[];
-  /** The endpoint’s, unless the admin has stated a signatureAlgorithm. */
+  /** The endpoint's signing key, for choosing an algorithm. Absent if the admin has set signatureAlgorithm. */
   readonly signingKey?: KeyProperties;
-  /** The bindings on which an IdP can answer. Default: any. */
+  /** The bindings on which the IdP endpoint can send a Response. By default, all of them. */
   readonly responseBindings?: readonly Binding[];
-  /** For an `mdqUrl`, which has no document. */
+  /** Set for an `mdqUrl` source, which has no document. */
   readonly service?: MdqService;
-  /** Only where its rules need one. */
+  /** Set only if the source's rules need live revocation checks. */
   readonly revocations?: RevocationService;
-  /** Present when someone other than the admin decides what the document says. */
+  /** Set if the document is fetched from a URL, which means that someone other than the admin controls its content. */
   readonly fetched?: { readonly url: string; readonly isSigned: boolean; readonly history?: MetadataHistory };
 }
 
-/** An entity that a source describes in the role that the endpoint needs. */
+/**
+ * An entity that a source describes in the role that the endpoint needs. It becomes a peer unless another source has a
+ * better claim.
+ */
 export interface CandidatePeer {
   readonly entityId: string;
   readonly role: Role;
@@ -53,7 +59,7 @@ export interface CandidatePeer {
   readonly source: PeerSource;
 }
 
-/** Tells the admin about a source. A `clash` needs mending, and a `warning` only a look. */
+/** Reports a problem with a source to the admin. A `clash` must be fixed, and a `warning` should be reviewed. */
 export type Reporter = (severity: 'clash' | 'warning', source: PeerSource, problem: Problem) => void;
 
 export const claimTimeOf = ({ source, entityId, role }: CandidatePeer, claim: Claim): number =>
@@ -73,16 +79,18 @@ export function candidateFrom(
 export const candidatesFrom = (source: PeerSource, role: Role): CandidatePeer[] =>
   (source.document?.entities ?? []).flatMap((entity) => candidateFrom(source, role, entity) ?? []);
 
-/** The admin, or a signer whom the admin chose, stands behind what it says about its entities. */
+/** True if the document comes from the admin, or from a signer that the admin chose. */
 export const isTrustedSource = ({ fetched }: PeerSource): boolean => !fetched || fetched.isSigned;
 
-/** Where the admin did not name the entities, the first copy decides, so that a publisher cannot change its rank. */
+/**
+ * Unless the admin listed the entities, the first copy decides, so that a publisher cannot change its source's rank.
+ */
 export function isAggregate({ document, entityIds, fetched, service }: PeerSource): boolean {
   if (service) return true;
   return fetched?.history && !entityIds ? !fetched.history.soleEntityId : (document?.isAggregate ?? false);
 }
 
-/** The entity IDs that are this source’s even while it has no usable document. */
+/** Returns the entity IDs that belong to this source, even while it has no usable document. */
 export function reservedEntityIds({ entityIds, fetched, document }: PeerSource): readonly string[] {
   const sole = fetched?.history?.soleEntityId;
   return entityIds ?? (sole ? [sole] : (document?.entities.map(({ entityId }) => entityId) ?? []));

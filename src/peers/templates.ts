@@ -9,9 +9,11 @@ import { type AcsGrant, resolveAcsClaims } from './acs-claims.js';
 import { isTrustedSource, type CandidatePeer, type Reporter } from './source.js';
 
 export interface AttributeRule extends ValueRule {
-  /** Its one value is then an identifier, which the other properties only seed. */
+  /**
+   * If set, the attribute's one value is a generated identifier, and `from` or `expression` only supplies its input.
+   */
   readonly generate?: 'subject-id' | 'pairwise-id' | 'eduPersonTargetedID';
-  /** The SP has asked for these values alone. */
+  /** If set, the SP has requested only these values. */
   readonly onlyValues?: readonly string[];
   readonly type?: ValueType;
   readonly nameFormat: string;
@@ -20,12 +22,12 @@ export interface AttributeRule extends ValueRule {
   readonly encrypt: boolean;
 }
 
-/** What an IdP puts into an assertion, and for which SPs. */
+/** An assertion template: what an IdP puts into an assertion, and which SPs get it. */
 export interface Template {
   readonly key: string;
   readonly entityIds: readonly string[];
   readonly assertionConsumerServiceUrls: readonly string[];
-  /** Entity categories among them. An SP with any one of these values is named. */
+  /** The template also applies to an SP that has any of these entity attribute values, such as an entity category. */
   readonly entityAttributes: Attributes;
   readonly onlyRequestedAttributes: boolean | 'required';
   readonly askConsent: boolean;
@@ -48,17 +50,20 @@ export interface TemplateLists {
 export interface PeerTemplates {
   readonly login?: Template;
   readonly query?: Template;
-  /** In place of `login`, for a Response that goes to one of these ACS URLs. */
+  /** Templates that replace `login` for a Response that is sent to one of these ACS URLs. */
   readonly onlyAt?: ReadonlyMap<string, Template>;
 }
 
-/** Where a Response goes. Without a binding it is posted. */
+/** The ACS that a Response is sent to. The default binding is HTTP-POST. */
 export interface AcsTarget {
   readonly consumerUrl: string;
   readonly binding?: 'Artifact' | 'PAOS';
 }
 
-/** The template that the SP has only because the Response is posted to this URL. On another binding it is not. */
+/**
+ * Returns the template that applies only because the Response is posted to this URL. It never applies on another
+ * binding.
+ */
 export const templateOnlyAt = (
   { onlyAt }: PeerTemplates = {},
   { consumerUrl, binding }: AcsTarget,
@@ -70,14 +75,14 @@ export const loginTemplate = (templates: PeerTemplates | undefined, acs: AcsTarg
 const isCatchAll = ({ entityIds, assertionConsumerServiceUrls, entityAttributes }: Template): boolean =>
   entityIds.length + assertionConsumerServiceUrls.length + Object.keys(entityAttributes).length === 0;
 
-/** Anyone can write a category into their own metadata. */
+/** A category counts only from a trusted source, because anyone can write one into their own metadata. */
 const isInCategory = ({ source, metadata }: CandidatePeer, { entityAttributes }: Template): boolean =>
   isTrustedSource(source) &&
   Object.entries(entityAttributes).some(([name, values]) =>
     entityAttribute(metadata, name).some((value) => values.includes(value)),
   );
 
-/** By entity ID, each SP’s share in each ACS URL that it lists and a template names. */
+/** Returns, by entity ID, what each SP gets for each of its ACS URLs that a template names. */
 function acsGrantsOf(
   candidates: readonly CandidatePeer[],
   templates: readonly Template[],
@@ -103,7 +108,7 @@ function contestedAcsWarning({ entityId }: CandidatePeer, template: Template, ur
   });
 }
 
-/** The first template that names the SP; else the first that names nobody. */
+/** Chooses the first template that names the SP, or else the first that names no SP at all. */
 function chooseTemplate(
   candidate: CandidatePeer,
   listed: readonly Template[],
@@ -126,7 +131,7 @@ function chooseTemplate(
   return { template: listed.find(isCatchAll), onlyAt };
 }
 
-/** `isComplete`: every source has a document. */
+/** Returns a function that gives each SP its templates. */
 export function assignTemplates(
   candidates: readonly CandidatePeer[],
   lists: TemplateLists,
@@ -136,7 +141,7 @@ export function assignTemplates(
   const grants = acsGrantsOf(candidates, [...lists.login, ...lists.query], allSourcesLoaded);
   return (candidate) => {
     const configured = candidate.source.template;
-    // An endpoint whose list for queries is empty, unlike that for logins, answers none.
+    // An endpoint that has a separate, empty list of query templates answers no queries.
     if (configured)
       return {
         login: configured,

@@ -1,10 +1,12 @@
 import { createRequire } from 'node:module';
 import type forge from 'node-forge';
 
-/** A thin, typed way to walk and build node-forge's ASN.1 trees. A missing or misshapen part throws. */
+/**
+ * This file has typed helpers to read and build node-forge's ASN.1 trees. They throw if a part is missing or malformed.
+ */
 export type Asn1 = forge.asn1.Asn1;
 
-// The whole package takes ten times as long to load.
+// Only the ASN.1 module is loaded, because the whole package takes ten times as long.
 const asn1 = createRequire(import.meta.url)('node-forge/lib/asn1.js') as typeof forge.asn1;
 const { UNIVERSAL, CONTEXT_SPECIFIC } = asn1.Class;
 
@@ -21,7 +23,7 @@ export function itemsOf(node: Asn1 | undefined): Asn1[] {
   return node.value;
 }
 
-/** BER, as Windows writes it, may split a string into chunks. */
+/** Returns a string's bytes. BER, as Windows writes it, may split a string into chunks. */
 export function bytesIn(node: Asn1 | undefined): Buffer {
   if (!node) throw new Error('a string is missing');
   return Array.isArray(node.value) ? Buffer.concat(node.value.map(bytesIn)) : Buffer.from(node.value, 'latin1');

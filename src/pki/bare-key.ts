@@ -8,7 +8,10 @@ const NAME = 'Key without a certificate';
 
 export const isBareKey = ({ subject }: CertificateSummary): boolean => subject === `CN=${NAME}`;
 
-/** Wraps a key so that it is trusted as a listed certificate’s is. The wrapper is unsigned, never expires, and is no CA. */
+/**
+ * Wraps a bare public key in a placeholder certificate, so that it can be trusted like a certificate from metadata. The
+ * placeholder is unsigned, never expires, and is not a CA.
+ */
 export function asCertificate(key: KeyObject): Certificate {
   const signatureAlgorithm = signatureAlgorithmFor(key);
   const tbsCertificate = new x509.TBSCertificate({

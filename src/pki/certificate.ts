@@ -8,12 +8,15 @@ import { type DistinguishedName, readName } from './names.js';
 import { derObjects } from './pem.js';
 import type { SignedData } from './signed-data.js';
 
-/** Plain data, so that it can leave a worker thread, and thousands of peers need no parsed certificates. */
+/**
+ * A certificate as plain data. It can be sent from a worker thread, and it spares thousands of peers a parsed
+ * certificate each.
+ */
 export interface CertificateSummary {
   readonly base64: string;
   readonly subject: string;
   readonly issuer: string;
-  /** SHA-256, in hexadecimal. */
+  /** The SHA-256 fingerprint, in hexadecimal. */
   readonly fingerprint: string;
   readonly keyFingerprint: string;
   readonly key: KeyProperties;
@@ -25,7 +28,9 @@ export interface CertificateSummary {
 
 const MAX_CERTIFICATE_BYTES = 32 * 1024;
 
-/** The parts that only path validation needs. Reading them costs ten times as much as the rest. */
+/**
+ * The parts of a certificate that only path validation needs. Parsing them costs ten times as much as parsing the rest.
+ */
 class CertificateDetails {
   readonly subject: DistinguishedName;
   readonly issuer: DistinguishedName;
@@ -61,7 +66,7 @@ class CertificateDetails {
     return found && withErrorCode('CERTIFICATE_MALFORMED', subject, () => AsnConvert.parse(found.extnValue, type));
   }
 
-  /** True as well when there is no keyUsage extension. */
+  /** True if the keyUsage extension has one of these usages, or if there is no such extension. */
   allowsUsage(...usages: x509.KeyUsageType[]): boolean {
     const keyUsages = this.extension(x509.id_ce_keyUsage, x509.KeyUsage)?.toJSON();
     return !keyUsages || usages.some((usage) => keyUsages.includes(usage));
@@ -82,7 +87,8 @@ export class Certificate {
     this.der = native.raw;
     this.publicKey = publicKeyOf(native);
     const keyFingerprint = fingerprintOf(this.publicKey);
-    const [notBefore, notAfter] = [Date.parse(native.validFrom), Date.parse(native.validTo)];
+    const notBefore = Date.parse(native.validFrom);
+    const notAfter = Date.parse(native.validTo);
     if (Number.isNaN(notBefore + notAfter)) throw new Error('its dates are malformed');
     this.summary = {
       base64: this.der.toString('base64'),
@@ -103,7 +109,7 @@ export class Certificate {
     return withErrorCode('CERTIFICATE_MALFORMED', 'A certificate cannot be read', () => new Certificate(bytes));
   }
 
-  /** Every certificate in a PEM or DER file. */
+  /** Parses every certificate in a PEM or DER file. */
   static parseFile(file: Buffer): Certificate[] {
     const found = derObjects(file, 'CERTIFICATE');
     if (found.length === 0) throw new SignetError('CERTIFICATE_MALFORMED', 'The file holds no certificate.');
@@ -118,7 +124,10 @@ export class Certificate {
     ));
   }
 
-  /** Reads `details` now, at the request’s expense. A fault is left for whoever needs them. */
+  /**
+   * Parses `details` now, and charges the request's budget. A parse error is ignored here, and is thrown again when
+   * `details` is used.
+   */
   chargeAndParseDetails(budget: WorkBudget | undefined): void {
     if (!budget || this.parsed) return;
     budget.spend(this.der.length * COST.certificateByte, 'reading certificates');
@@ -141,7 +150,9 @@ export class Certificate {
     return (this.selfSigned ??= this.wasIssuedBy(this));
   }
 
-  /** A CA's rollover certificate names itself as issuer too, but points at another key. */
+  /**
+   * A CA's rollover certificate also names itself as issuer, but its authority key identifier points to another key.
+   */
   get claimsToBeSelfSigned(): boolean {
     if (!this.summary.isSelfIssued) return false;
     const issuerKey = this.details.extension(
@@ -160,13 +171,15 @@ export class Certificate {
     return this.native.checkPrivateKey(privateKey);
   }
 
-  /** Names and signature only. It orders a chain, and is no ground for trust. */
+  /** Compares only the names and the signature. Use it to order a chain, never to decide trust. */
   wasIssuedBy(issuer: Certificate): boolean {
     return this.native.issuer === issuer.native.subject && this.native.verify(issuer.publicKey);
   }
 }
 
-/** Node looks for PEM first, and would find a certificate that is hidden inside this one. */
+/**
+ * Node looks for PEM first, even in DER input, and would parse a PEM certificate that an attacker embedded in this one.
+ */
 const withoutPemAmbiguity = (der: Buffer): Buffer | string =>
   der[0] === 0x30 && der.includes('-----BEGIN')
     ? `-----BEGIN CERTIFICATE-----\n${der.toString('base64').replace(/.{1,64}/g, '$&\n')}-----END CERTIFICATE-----\n`
@@ -184,16 +197,17 @@ function publicKeyOf(native: X509Certificate): KeyObject {
   }
 }
 
-/** Node leaves an empty name undefined, whatever its typings say. */
+/** Node returns undefined for an empty name, although its typings say otherwise. */
 const nameText = (lines = ''): string => lines.split('\n').reverse().join(', ');
 
-/** In base64url: 64 bits, which is also OpenSSL's limit for large keys. */
+/** The length of 64 bits in base64url. OpenSSL has the same limit on the exponent of large keys. */
 const MAX_EXPONENT_LENGTH = 11;
 const MAX_OTHER_KEY_BYTES = 2048;
 
-/** It also refuses a huge exponent, which Node would take long to describe. */
+/** This also rejects a huge exponent, for which Node would take long to compute the key's details. */
 function fingerprintOf(key: KeyObject): string {
-  // For RSA, OpenSSL 3's DER encoder is slow enough to show in a large aggregate; the JWK export is not.
+  // RSA keys are hashed from their JWK, because OpenSSL 3's DER encoder noticeably slows the loading of a large
+  // aggregate.
   const { n, e } = key.asymmetricKeyType === 'rsa' ? key.export({ format: 'jwk' }) : {};
   const encoded = e ? `${n}.${e}` : key.export({ type: 'spki', format: 'der' });
   if (e ? e.length > MAX_EXPONENT_LENGTH : encoded.length > MAX_OTHER_KEY_BYTES)
@@ -204,7 +218,7 @@ function fingerprintOf(key: KeyObject): string {
 export const describeCertificate = ({ subject, fingerprint }: CertificateSummary): string =>
   `"${subject}" (SHA-256 ${fingerprint})`;
 
-/** The leaf, then as many of its issuers as the pool holds. */
+/** Returns the leaf, followed by as many of its issuers as the pool contains. */
 export function buildChain(leaf: Certificate, pool: readonly Certificate[]): Certificate[] {
   const chain = [leaf];
   for (let top = leaf; !top.isSelfSigned;) {
@@ -215,7 +229,7 @@ export function buildChain(leaf: Certificate, pool: readonly Certificate[]): Cer
   return chain;
 }
 
-/** The certificates that issued none of the others. */
+/** Returns the certificates that issued none of the others. */
 export function leafCertificates(certificates: readonly Certificate[]): Certificate[] {
   const issues = (one: Certificate, other: Certificate): boolean => !one.equals(other) && other.wasIssuedBy(one);
   return certificates.filter((one) => !certificates.some((other) => issues(one, other)));

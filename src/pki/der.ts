@@ -1,7 +1,7 @@
 /** One DER value, as offsets into its buffer. Nothing is copied, so a list of any length can be walked quickly. */
 export interface Der {
   readonly tag: number;
-  /** Where its tag is. */
+  /** The offset of the value's tag. */
   readonly start: number;
   readonly content: number;
   readonly end: number;
@@ -18,7 +18,7 @@ export const TAG = {
   time: 24,
 } as const;
 
-/** It throws unless the value, with the expected tag if one is given, ends by `limit`. */
+/** Reads the value at `start`. It throws if the value extends past `limit`, or if its tag is not the expected one. */
 export function derAt(bytes: Buffer, start: number, limit: number, expected?: number): Der {
   const [tag = 0, first = 0x80] = [bytes[start], bytes[start + 1]];
   const lengthBytes = first < 0x80 ? 0 : first - 0x80;
@@ -32,7 +32,7 @@ export function derAt(bytes: Buffer, start: number, limit: number, expected?: nu
 
 const MAX_PARTS = 64;
 
-/** For a structure, which has few parts, and not for a list. */
+/** Returns the fields of a SEQUENCE. Their number is limited, so do not use it for a long list. */
 export function partsOf(bytes: Buffer, { content, end }: Der): Der[] {
   const parts: Der[] = [];
   for (let at = content; at < end; at = parts.at(-1)?.end ?? end)
@@ -51,7 +51,7 @@ export function sequenceOf(parts: readonly Buffer[]): Buffer {
   return Buffer.concat([header, content]);
 }
 
-/** An INTEGER of any size that is not negative. */
+/** Reads a non-negative INTEGER of any size. */
 export function readUnsignedInteger(bytes: Buffer): bigint {
   const content = contentOf(bytes, derAt(bytes, 0, bytes.length, TAG.integer));
   if (content.length === 0 || content.length > 64 || content.readInt8(0) < 0)

@@ -12,13 +12,13 @@ export interface CertificateRequest {
   readonly notBefore: number;
   readonly notAfter: number;
   readonly extensions: readonly x509.Extension[];
-  /** Self-signed without one. */
+  /** Without an issuer, the certificate is self-signed. */
   readonly issuer?: KeyPair;
 }
 
 const COMMON_NAME = '2.5.4.3';
 const DAY_MS = 86_400_000;
-/** So that a peer whose clock is behind accepts a new certificate. */
+/** Certificates are backdated, so that a peer whose clock is behind accepts a new one. */
 const BACKDATING_MS = 3_600_000;
 
 export function generatePrivateKey(type: KeyType): KeyObject {
@@ -104,7 +104,10 @@ export interface KeyPairOptions {
   readonly commonName: string;
   readonly type: KeyType;
   readonly days: number;
-  /** Under a new intermediate and root, whose private keys are then dropped; otherwise self-signed. */
+  /**
+   * If true, the certificate is issued under a new intermediate and root, whose private keys are discarded. Otherwise
+   * it is self-signed.
+   */
   readonly chain: boolean;
 }
 

@@ -9,13 +9,13 @@ export const KEY_TYPES = ['rsa-2048', 'rsa-3072', 'rsa-4096', 'ec-256', 'ec-384'
 export type KeyType = (typeof KEY_TYPES)[number];
 
 export interface KeyProperties {
-  /** `rsa`, `ec`, or whatever else Node calls it. */
+  /** Node's name for the key type, such as `rsa` or `ec`. */
   readonly type: string;
   readonly bits: number;
 }
 
 const CURVE_BITS: Record<string, number> = { prime256v1: 256, secp384r1: 384, secp521r1: 521 };
-/** A sender's own key must not be able to make one verification slow. */
+/** The size is limited so that a sender cannot make verification slow with a huge key of its own. */
 const MAX_RSA_BITS = 8192;
 
 export function keyProperties(key: KeyObject): KeyProperties {
@@ -49,7 +49,7 @@ export function requireAcceptableKey(key: KeyProperties, allowed: readonly Legac
   if (isShortRsa(key)) requireLegacy('RSA_1024', allowed, `${owner} has an ${describeKey(key)} key`);
 }
 
-/** An EC key’s uncompressed point, as XML Signature and PKCS#11 both take it. */
+/** Returns an EC key's uncompressed point, the form that both XML Signature and PKCS#11 use. */
 export function ecPointOf(key: KeyObject): Buffer {
   const { x = '', y = '' } = key.export({ format: 'jwk' });
   return Buffer.concat([Buffer.of(4), Buffer.from(x, 'base64url'), Buffer.from(y, 'base64url')]);

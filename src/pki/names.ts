@@ -2,11 +2,11 @@ import type { AttributeValue, Name } from '@peculiar/asn1-x509';
 import { SignetError } from '../errors.js';
 
 export interface DistinguishedName {
-  /** As RFC 4514 and keytool write it: the most specific part first. */
+  /** The name as RFC 4514 and keytool write it, with the most specific part first. */
   readonly text: string;
   /** Each RDN in a form that compares with `===`, from the root down. */
   readonly rdns: readonly string[];
-  /** Equal for names that match. */
+  /** A comparison key, which is equal for names that match. */
   readonly id: string;
   readonly commonName?: string;
   readonly emailAddresses: readonly string[];
@@ -28,7 +28,7 @@ const TYPES: Record<string, string> = {
   '0.9.2342.19200300.100.1.25': 'DC',
   '1.2.840.113549.1.9.1': 'EMAILADDRESS',
 };
-/** What Windows and keytool call some of them. */
+/** The names that Windows and keytool use for some attribute types. */
 const SYNONYMS: Record<string, string> = { E: 'EMAILADDRESS', S: 'ST', T: 'TITLE', SURNAME: 'SN', GIVENNAME: 'GN' };
 
 type Rdn = readonly (readonly [type: string, value: string])[];
@@ -55,7 +55,8 @@ const textOf = (value: AttributeValue): string =>
   value.anyValue ? `#${Buffer.from(value.anyValue).toString('hex')}` : value.toString();
 
 export function readName(name: Name): DistinguishedName {
-  // Unicode normalisation takes quadratic time on a crafted value. X.520 allows far less than this.
+  // Unicode normalisation takes quadratic time on a crafted value, so the length is bounded. X.520 allows far less than
+  // this.
   if (name.some((rdn) => rdn.some(({ value }) => textOf(value).length > 1024))) {
     throw new SignetError('CERTIFICATE_MALFORMED', 'A part of a name is longer than 1024 characters.');
   }
@@ -64,7 +65,7 @@ export function readName(name: Name): DistinguishedName {
   );
 }
 
-/** Reads `CN=idp, O=Acme`. Undefined when the text is no distinguished name. */
+/** Parses a name such as `CN=idp, O=Acme`. Returns undefined if the text is not a distinguished name. */
 export function parseName(text: string): DistinguishedName | undefined {
   const part = /\s*([A-Za-z]+|[\d.]+)\s*=\s*(?:"((?:[^"\\]|\\.)*)"\s*|((?:[^,+"\\]|\\.)*))([,+]|$)/y;
   const rdns: [string, string][][] = [[]];
@@ -84,7 +85,7 @@ function unescape(value: string): string {
   );
 }
 
-/** Tools print names in either order, so an admin's text matches in both. */
+/** Tools print a name's RDNs in either order, so a name that an admin typed matches in both orders. */
 export function sameNameEitherOrder(a: DistinguishedName, b: DistinguishedName): boolean {
   return a.id === b.id || a.id === b.rdns.toReversed().join();
 }

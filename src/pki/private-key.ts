@@ -5,7 +5,7 @@ import type { KeyPair } from './keystore/keystore.js';
 
 export type Hash = 'sha1' | 'sha256' | 'sha384' | 'sha512';
 
-/** PSS has a salt as long as its hash, and ECDSA gives r and s side by side. */
+/** PSS uses a salt as long as its hash. An ECDSA signature is r followed by s. */
 export interface SignatureScheme {
   readonly hash: Hash;
   readonly isPss?: boolean;
@@ -15,31 +15,34 @@ export type RsaPadding =
   | { readonly scheme: 'oaep'; readonly digest: Hash; readonly mask: Hash; readonly label: Buffer }
   | { readonly scheme: 'pkcs1' | 'none' };
 
-/** `unsupported` depends on the padding alone, never on the ciphertext. */
+/** The result `unsupported` depends only on the padding scheme, never on the ciphertext. */
 export type Decryption = Buffer | 'invalid' | 'unsupported';
 
-/** All that the pipelines do with a private key, wherever it is. A device that cannot be reached throws. */
+/**
+ * The private-key operations that signing and decryption need, for a key in memory or in an HSM. They throw if the HSM
+ * cannot be reached.
+ */
 export interface PrivateKey {
   sign(data: Buffer, scheme: SignatureScheme): Promise<Buffer>;
   decrypt(ciphertext: Buffer, padding: RsaPadding): Promise<Decryption>;
-  /** ECDH with a key on the same curve. */
+  /** Performs ECDH with a public key on the same curve. */
   agree(other: KeyObject): Promise<Buffer | 'invalid'>;
   /**
-   * Only for a key in a device, whose faults can look like a bad ciphertext. It tests the key, reconnects if need be, and
-   * throws if the key still does not work. A test that passed within `maxAgeMs` is not repeated.
+   * Only a key in an HSM has this method, because an HSM failure can look like a bad ciphertext. It tests the key,
+   * reconnects if needed, and throws if the key still does not work. It skips the test if one passed within `maxAgeMs`.
    */
   requireWorking?(maxAgeMs?: number): Promise<void>;
 }
 
-/** A key as an endpoint uses it. */
+/** A private key with its certificate chain. */
 export interface Credential {
   readonly key: PrivateKey;
   readonly certificate: Certificate;
-  /** The certificate, then its issuers. */
+  /** The certificate, followed by its issuers. */
   readonly chain: readonly Certificate[];
 }
 
-/** Node allows PKCS#1 v1.5 decryption only on an OpenSSL that hides bad padding by itself: 3.2 and later. */
+/** Node allows PKCS#1 v1.5 decryption only with OpenSSL 3.2 or later, which has implicit rejection of bad padding. */
 const NATIVE_PKCS1 = constants.OPENSSL_VERSION_NUMBER >= 0x30200000;
 
 function optionsFor(padding: RsaPadding): object | undefined {
@@ -61,7 +64,7 @@ function resultOrInvalid(operation: () => Buffer): Buffer | 'invalid' {
 class SoftwareKey implements PrivateKey {
   constructor(private readonly key: KeyObject) {}
 
-  /** On the thread pool, so that other requests go on meanwhile. */
+  /** Signs on the thread pool, so that the event loop keeps serving other requests. */
   sign(data: Buffer, { hash, isPss }: SignatureScheme): Promise<Buffer> {
     const { key } = this;
     const options = isPss
@@ -90,7 +93,9 @@ export const softwareCredential = memoize(({ privateKey, certificate, chain }: K
   chain,
 }));
 
-/** What holds a device open, with the way to let go of it. It is opened again at its next use. */
+/**
+ * The open HSM connections, so that they can be closed at shutdown. A closed connection is reopened on its next use.
+ */
 export const openDevices = new Set<{ release(): Promise<void> }>();
 
 export const releaseDevices = (): Promise<unknown> => Promise.all([...openDevices].map((device) => device.release()));

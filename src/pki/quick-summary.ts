@@ -3,15 +3,21 @@ import { hash } from 'node:crypto';
 import type { CertificateSummary } from './certificate.js';
 import { contentOf, type Der, derAt, partsOf, TAG } from './der.js';
 
-// Loading certificates in OpenSSL 3 would be two fifths of the time that a federation’s metadata takes. This reads
-// the usual kind directly, and gives the same summary. A key is never used without being loaded by OpenSSL.
+// Parsing certificates with OpenSSL 3 would take two fifths of the time of loading a federation's aggregate. This file
+// reads an ordinary certificate directly, and gives the same summary. A key is always loaded by OpenSSL before it is
+// used.
 
-const [BITS, NULL, SET, VERSION, EXTENSIONS] = [3, 5, 0x31, 0xa0, 0xa3];
+const BITS = 3;
+const NULL = 5;
+const SET = 0x31;
+const VERSION = 0xa0;
+const EXTENSIONS = 0xa3;
 /** UTF8String, PrintableString and IA5String. */
 const [UTF8, ...ASCII] = [12, 19, 22];
 const RSA = '06092a864886f70d0101010500';
 const SHA_WITH_RSA = /^06092a864886f70d0101(05|0b|0c|0d)0500$/;
-const [BASIC_CONSTRAINTS, KEY_USAGE] = ['551d13', '551d0f'];
+const BASIC_CONSTRAINTS = '551d13';
+const KEY_USAGE = '551d0f';
 const KEY_CERT_SIGN = 4;
 const MAX_BYTES = 8192;
 
@@ -27,7 +33,7 @@ const NAMES: Readonly<Record<string, string>> = {
   '0992268993f22c640119': 'DC',
 };
 
-/** Text in which OpenSSL would escape nothing. */
+/** Matches text in which OpenSSL would escape nothing. */
 const PLAIN = /^(?![ #])[^\p{Cc},+"\\<>;]+(?<! )$/u;
 const TIME = /^\d{4}(0[1-9]|1[0-2])\d\d([01]\d|2[0-3])[0-5]\d[0-5]\dZ$/;
 
@@ -37,7 +43,7 @@ function assertOrdinary(condition: unknown): asserts condition {
 
 const hexOf = (der: Buffer, { content, end }: Der): string => der.toString('hex', content, end);
 
-/** The parts, which must have exactly these tags. A zero stands for any. */
+/** Returns a value's fields, which must have exactly these tags. A zero matches any tag. */
 function fieldsWithTags<const Tags extends number[]>(
   der: Buffer,
   whole: Der,
@@ -51,7 +57,8 @@ function fieldsWithTags<const Tags extends number[]>(
 function nameIn(der: Buffer, name: Der): string {
   const parts = partsOf(der, name).map((set) => {
     const [type, value] = fieldsWithTags(der, fieldsWithTags(der, set, TAG.sequence)[0], TAG.oid, 0);
-    const [label, bytes] = [NAMES[hexOf(der, type)], contentOf(der, value)];
+    const label = NAMES[hexOf(der, type)];
+    const bytes = contentOf(der, value);
     const text = bytes.toString();
     assertOrdinary(set.tag === SET && label && PLAIN.test(text) && isUtf8(bytes));
     assertOrdinary(value.tag === UTF8 || (ASCII.includes(value.tag) && text.length === bytes.length));
@@ -65,13 +72,14 @@ function timeIn(der: Buffer, { tag, content, end }: Der): number {
   const whole = tag === TAG.utcTime ? `${text < '5' ? 20 : 19}${text}` : tag === TAG.time ? text : '';
   const part = (at: number, length = 2): number => Number(whole.slice(at, at + length));
   assertOrdinary(TIME.test(whole));
-  const [year, day] = [part(0, 4), part(6)];
+  const year = part(0, 4);
+  const day = part(6);
   const time = Date.UTC(year, part(4) - 1, day, part(8), part(10), part(12));
   assertOrdinary(year >= 1970 && new Date(time).getUTCDate() === day);
   return time;
 }
 
-/** Without its sign. */
+/** Returns a positive INTEGER's bytes, without the leading zero that marks its sign. */
 function positiveIntegerIn(der: Buffer, integer: Der): Buffer {
   const bytes = contentOf(der, integer);
   const [first = 0x80, second = 0] = [bytes[0], bytes[1]];
@@ -83,7 +91,8 @@ function keyIn(der: Buffer, info: Der): Pick<CertificateSummary, 'key' | 'keyFin
   const [algorithm, bits] = fieldsWithTags(der, info, TAG.sequence, BITS);
   const [key] = fieldsWithTags(der, { ...bits, content: bits.content + 1 }, TAG.sequence);
   const [modulus, exponent] = fieldsWithTags(der, key, TAG.integer, TAG.integer);
-  const [n, e] = [positiveIntegerIn(der, modulus), positiveIntegerIn(der, exponent)];
+  const n = positiveIntegerIn(der, modulus);
+  const e = positiveIntegerIn(der, exponent);
   assertOrdinary(hexOf(der, algorithm) === RSA && der[bits.content] === 0 && e.length <= 4);
   return {
     keyFingerprint: hash('sha256', `${n.toString('base64url')}.${e.toString('base64url')}`),
@@ -91,7 +100,10 @@ function keyIn(der: Buffer, info: Der): Pick<CertificateSummary, 'key' | 'keyFin
   };
 }
 
-/** OpenSSL also says no where any extension is damaged. This errs towards yes, so that no anchor is missed. */
+/**
+ * OpenSSL reports "not a CA" if any extension is damaged. This function may report a CA in that case, so that no anchor
+ * is missed.
+ */
 function isCaFromExtensions(der: Buffer, wrapper: Der): boolean {
   const values = new Map<string, string>();
   for (const extension of partsOf(der, fieldsWithTags(der, wrapper, TAG.sequence)[0])) {
@@ -129,13 +141,14 @@ function summarise(der: Buffer): CertificateSummary {
   );
   assertOrdinary(hexOf(der, version) === '020102' && der[signature.content] === 0 && der.length <= MAX_BYTES);
   assertOrdinary(SHA_WITH_RSA.test(hexOf(der, algorithm)) && hexOf(der, algorithm) === hexOf(der, outerAlgorithm));
-  // With a length in a longer form than it needs, OpenSSL would write the certificate differently.
+  // OpenSSL would re-encode a length that is not in its shortest form, which would change the fingerprint.
   assertOrdinary(
     [whole, body, signature].every(({ start, content, end }) => content - start === 4 && end - content > 0xff),
   );
   assertOrdinary(outerAlgorithm.content - outerAlgorithm.start === 2 && positiveIntegerIn(der, serial));
   const [from, until] = fieldsWithTags(der, validity, 0, 0);
-  const [subject, issuer] = [nameIn(der, subjectName), nameIn(der, issuerName)];
+  const subject = nameIn(der, subjectName);
+  const issuer = nameIn(der, issuerName);
   return {
     base64: der.toString('base64'),
     subject,
@@ -149,7 +162,7 @@ function summarise(der: Buffer): CertificateSummary {
   };
 }
 
-/** Undefined for any but a version 3 certificate with an RSA key and plain names. */
+/** Returns undefined unless the certificate is version 3, with an RSA key and names that need no escaping. */
 export function quickSummary(der: Buffer): CertificateSummary | undefined {
   try {
     return summarise(der);

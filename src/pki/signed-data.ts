@@ -43,7 +43,10 @@ export const HASH_OIDS: Record<string, string> = {
   '2.16.840.1.101.3.4.2.3': 'sha512',
 };
 
-/** RFC 4055 section 3.1. A mask function with another hash than the message's does not verify. */
+/**
+ * Returns the hash of an RSASSA-PSS signature (RFC 4055 section 3.1). A signature whose mask function uses another hash
+ * will not verify.
+ */
 function pssHash({ parameters }: AlgorithmIdentifier): string | undefined {
   try {
     const stated = tagged(itemsOf(fromBer(Buffer.from(parameters ?? new ArrayBuffer(0)))), 0);

@@ -12,32 +12,32 @@ import { checkPolicies, type PolicyInputs } from './path/policies.js';
 import { rejectIfRevoked } from './revocation/check.js';
 
 export interface TrustPolicy {
-  /** From the signer's own metadata: the only source of trust. */
+  /** The certificates in the signer's own metadata, which are the only source of trust. */
   readonly certificates: readonly Certificate[];
   readonly validatePaths: boolean;
-  /** When there are any, a signer below a CA must have one of them. */
+  /** If this list is not empty, a signer below a CA must have one of these subjects. */
   readonly signerSubjects: readonly DistinguishedName[];
   readonly crls: readonly Crl[];
   readonly live?: LiveStatus;
   readonly policy?: PolicyInputs;
   readonly legacy: readonly LegacyAlgorithm[];
-  /** The algorithms that its signatures may not use. */
+  /** The algorithms that the peer's signatures may not use. */
   readonly blocked?: readonly string[];
 }
 
 export interface TrustedSigner {
   readonly certificate: Certificate;
-  /** From the signer to the anchor. A certificate that is itself trusted stands alone. */
+  /** The path from the signer to the anchor. It has one element if the signer's certificate is trusted directly. */
   readonly path: readonly Certificate[];
   readonly basis: 'pinned key' | 'self-signed' | 'pre-trusted' | 'certificate path';
-  /** For a certificate path: the acceptable policies that hold. */
+  /** The acceptable policies that are valid for the path, if a path was validated. */
   readonly policies?: readonly string[];
 }
 
 interface CachedDecision extends TrustedSigner {
   readonly validFrom: number;
   readonly validUntil: number;
-  /** Of the fetched answers that it rests on. */
+  /** The `LiveStatus` version that this decision was based on. */
   readonly version?: number;
 }
 
@@ -45,15 +45,15 @@ const MAX_CACHED_DECISIONS = 8;
 
 export const NO_CERTIFICATE_FIX = 'Get its signing certificate from the peer, and name that file in certificateFiles.';
 
-/** Whom one peer's signatures may come from. It is made anew with each configuration, and its cache with it. */
+/** Decides which keys may sign for one peer. Each configuration load creates a new instance, with an empty cache. */
 export class TrustEngine {
   private readonly decisions = new Map<string, CachedDecision>();
 
   constructor(readonly rules: TrustPolicy) {}
 
   /**
-   * Finds the trusted key that made a signature, or says why there is none. `presented` holds the base64
-   * certificates that came with it, and is undefined where the binding has no room for any.
+   * Finds the trusted key that made a signature, or throws an error that says why there is none. `presented` has the
+   * base64 certificates from KeyInfo, and is undefined for a binding that cannot carry any.
    */
   findTrustedSigner(
     verifies: (key: KeyObject) => boolean,
@@ -76,11 +76,11 @@ export class TrustEngine {
     const signers = pool.filter(isSigningCertificate);
     if (signers.length === 0) throw this.noSignerError(presented && pool);
     const decision = firstAccepted(signers, (signer) => this.acceptBelowAnchor(signer, pool, now, budget));
-    // A key that is a slice of the message would keep the whole message in memory.
+    // The cache key is copied, because a V8 slice of the message would keep the whole message in memory.
     return cacheKey ? this.cache(Buffer.from(cacheKey).toString(), decision) : decision;
   }
 
-  /** The same decision for a certificate that is known to be the signer's. */
+  /** Makes the same decision as `findTrustedSigner` for a certificate that is already known to be the signer's. */
   accept(signer: Certificate, pool: readonly Certificate[], now: number): TrustedSigner {
     const listed = this.rules.certificates.filter(
       ({ summary }) => summary.keyFingerprint === signer.summary.keyFingerprint,
@@ -184,7 +184,8 @@ export class TrustEngine {
     const { subject } = certificate.details;
     const maySign =
       signerSubjects.length === 0 || signerSubjects.some((allowed) => sameNameEitherOrder(allowed, subject));
-    // The CA’s other customers cannot have anything fetched.
+    // Revocation data is fetched only for allowed subjects, so that the CA's other customers cannot make Signet fetch
+    // URLs.
     const decision = this.validate(certificate, anchors, pool, now, maySign ? live : undefined, budget);
     requireAcceptableKey(certificate.summary.key, legacy, certificate.label);
     if (maySign) return decision;
@@ -206,7 +207,8 @@ export class TrustEngine {
         pool?.map(({ summary }) => describeCertificate(summary)).join(', ') || 'no certificate came with the signature',
       fix: this.missingCertificateFix,
     };
-    // Many self-signed signing certificates say cA too, so without path validation those are taken as signers.
+    // Many self-signed signing certificates also set cA, so without path validation they count as signers rather than
+    // CAs.
     const onlyCas =
       certificates.length > 0 &&
       certificates.every(({ summary }) => summary.isCa && (validatePaths || !summary.isSelfIssued));
@@ -228,7 +230,7 @@ export class TrustEngine {
   }
 }
 
-/** One key may have several certificates, such as an expired one and its renewal. */
+/** Tries each certificate, because one key may have several, such as an expired one and its renewal. */
 function firstAccepted<T>(certificates: readonly Certificate[], accept: (certificate: Certificate) => T): T {
   let failure: SignetError | undefined;
   for (const certificate of certificates) {

@@ -1,10 +1,13 @@
 import { isUtf8 } from 'node:buffer';
 import { SignetError } from '../errors.js';
 
-/** The conversions whose argument is checked before the library sees it. Its `bool` already follows the specification. */
+/**
+ * The conversions whose argument is checked before cel-js sees it. The library's `bool` already follows the
+ * specification.
+ */
 export const CHECKED_CONVERSIONS: ReadonlySet<string> = new Set(['int', 'uint', 'string']);
 
-/** CEL’s conformance tests leave out both ends of the range when a double becomes an int. */
+/** CEL's conformance tests exclude both ends of the range when a double is converted to an int. */
 const INT_BOUND = 2 ** 63;
 
 function isConvertible(target: string, value: unknown): boolean {
@@ -23,7 +26,7 @@ export function checkConversion(value: unknown, target: string): unknown {
     throw new SignetError('RULE_FAILED', `${target}() cannot convert the value`, {
       fix: "Correct the user’s value, or test it first, as with matches('^[0-9]+$').",
     });
-  // The library refuses more than 20 characters, even where they are only leading zeros.
+  // Leading zeros are removed, because the library rejects any number of more than 20 characters.
   return typeof value === 'string' && target !== 'string' ? value.replace(/^([+-]?)0+(?=\d)/, '$1') : value;
 }
 

@@ -10,24 +10,24 @@ import { groupOverageError, hasGroupOverage, mayReadGroups } from './group-overa
 import { addCostTracking, UnsupportedExpression } from './metered.js';
 import { RuleBudget } from './work.js';
 
-/** What a rule sees. */
+/** The variables that a rule can read. */
 export interface RuleInput {
   readonly user: Attributes;
-  /** Where an IdP gave none, a rule that reads it fails. */
+  /** Undefined if the IdP sent no single user ID. A rule that reads it then fails. */
   readonly userId: string | undefined;
   readonly peerId: string;
-  /** The request’s, which all of its rules share. */
+  /** The request's work budget, which all of its rules share. */
   readonly budget?: WorkBudget;
 }
 
-/** A CEL expression that has been checked. `owner` names it in a failure. */
+/** A CEL expression that has been parsed and type-checked. `ruleName` identifies it in error messages. */
 export interface Expression<Result> {
   readonly source: string;
   evaluate(input: RuleInput, ruleName: string): Result;
 }
 
 export const MAX_EXPRESSION_LENGTH = 16_384;
-/** What a rule gives is then written, signed and sent. */
+/** A rule's result costs more than other values, because it is then serialized, signed and sent. */
 const UNITS_PER_RESULT_CHARACTER = 8;
 
 interface Engine {
@@ -37,11 +37,12 @@ interface Engine {
 }
 let loadedEngine: Engine | undefined;
 
-/** Loaded at the first rule, so that a configuration without any pays nothing. */
+/** The CEL library is loaded for the first rule, so that a configuration without rules does not load it. */
 function engine(): Engine {
   if (loadedEngine) return loadedEngine;
   const cel = createRequire(import.meta.url)('@marcbachmann/cel-js') as { Environment: typeof Environment };
-  const [work, patterns] = [new RuleBudget(), new Map<string, CompiledPattern>()];
+  const work = new RuleBudget();
+  const patterns = new Map<string, CompiledPattern>();
   const environment = new cel.Environment({ limits: { maxDepth: 1000 } })
     .registerVariable('user', 'map<string, list<string>>')
     .registerVariable('userId', 'string')
@@ -87,7 +88,7 @@ function prepare(source: string): { run: ParseResult; type: string; length: numb
 
 const asMap = memoize((user: Attributes) => new Map(Object.entries(user).filter(([, { length }]) => length > 0)));
 
-/** The library’s messages may quote a user’s value, which must stay out of the log. Its codes do not. */
+/** Uses the library's error code, because its message may quote a user's value, which must stay out of the log. */
 function ruleFailedError(thrown: unknown, ruleName: string): SignetError {
   const { code = 'an_error' } = thrown as { code?: string };
   const named = code === 'unknown_variable' ? 'there is no single userId' : code.replace(/_/g, ' ');
@@ -107,13 +108,14 @@ function compile<Result>(
   const { work } = engine();
   const evaluate = ({ user, userId, peerId, budget }: RuleInput, ruleName: string): Result => {
     if (hasGroupOverage(user) && mayReadGroups(source, user)) throw groupOverageError(`the rule for ${ruleName}`);
-    // One rule is bounded by itself, so the request pays afterwards, and the next rule does not begin.
+    // Each rule has its own limit, so the request's budget is charged afterwards. If that exhausts it, the next rule
+    // does not start.
     const charge = (units: number): void => budget?.spend(units * COST.ruleUnit, 'evaluating rules');
     charge(0);
     try {
       work.begin(length);
       const value: unknown = run({ user: asMap(user), userId, peerId });
-      // This also fails a rule that ran out of work inside "||" or "exists", which pass over errors.
+      // This also fails a rule that exceeded its limit inside "||" or "exists", which ignore errors.
       work.chargeForValue(value, UNITS_PER_RESULT_CHARACTER);
       const result = accept(value);
       if (result === undefined) throw new SignetError('RULE_FAILED', `it did not give ${expected}`);
@@ -129,7 +131,7 @@ function compile<Result>(
 
 const isText = (value: unknown): value is string => typeof value === 'string';
 
-/** An empty string gives no value, as an empty list does. */
+/** Compiles an attribute rule. An empty string yields no value, like an empty list. */
 export const compileValues = (source: string): Expression<readonly string[]> =>
   compile(source, 'a string or a list of strings', ['string', 'list', 'list<string>', 'list<T>'], (value) =>
     isText(value) ? [value].filter(Boolean) : Array.isArray(value) && value.every(isText) ? value : undefined,

@@ -4,10 +4,10 @@ import { checkConversion, uintToInt } from './conversions.js';
 import * as strings from './strings.js';
 import type { RuleBudget } from './work.js';
 
-/** Names that only `metered` may write. */
+/** The prefix of the internal functions that only `addCostTracking` may call. */
 export const INTERNAL = 'signet_';
 
-/** The library’s methods that `metered` calls these in place of, each with its overloads. */
+/** The library's string methods that Signet replaces with its own, and their overloads. */
 export const REPLACEMENTS = {
   lowerAscii: ['(): string'],
   upperAscii: ['(): string'],
@@ -17,7 +17,7 @@ export const REPLACEMENTS = {
   split: ['(string): list<string>', '(string, int): list<string>'],
 } as const;
 
-/** Adds the string functions that the library lacks, and all that `metered` calls. */
+/** Registers the string functions that the library lacks, and the internal functions that `addCostTracking` calls. */
 export function addFunctions(
   environment: Environment,
   work: RuleBudget,

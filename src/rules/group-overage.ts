@@ -12,7 +12,10 @@ const ATTRIBUTE_NAMES = /\buser\s*(?:\.\s*(\w+)|\[\s*['"]([^'"]*))|['"]([^'"]*)[
 
 const mentionsGroups = (text: string): boolean => /group|memberof/i.test(text.replaceAll(GROUP_OVERAGE_LINK, ''));
 
-/** The admin chooses the claim’s name at Entra ID, and can have the groups sent as roles, which are then missing. */
+/**
+ * The admin chooses the claim's name at Entra ID. Groups can also be sent as roles, and the role attribute is then
+ * missing.
+ */
 export const mayBeGroupsAttribute = (name: string, user: Attributes): boolean =>
   mentionsGroups(name) || (/role/i.test(name) && !Object.hasOwn(user, name));
 
@@ -24,6 +27,9 @@ export const mayReadGroups = (expression: string, user: Attributes): boolean =>
 
 export const hasGroupOverage = (user: Attributes): boolean => Object.hasOwn(user, GROUP_OVERAGE_LINK);
 
-/** The groups are unknown, not empty. A rule that keeps a group out would otherwise let this user in. */
+/**
+ * The user's groups are unknown rather than empty. Treating them as empty would admit the user through a rule that
+ * excludes a group.
+ */
 export const groupOverageError = (reader: string): SignetError =>
   new SignetError('GROUP_OVERAGE', `Entra ID sent a link in place of the user’s groups, and ${reader} reads them.`);

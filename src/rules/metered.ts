@@ -2,7 +2,7 @@ import type { ASTNode } from '@marcbachmann/cel-js';
 import { CHECKED_CONVERSIONS } from './conversions.js';
 import { INTERNAL, REPLACEMENTS } from './functions.js';
 
-/** What a rule may not do, with where it does it. */
+/** Reports a construct that rules may not use, with its position in the source. */
 export class UnsupportedExpression extends Error {
   readonly range: { readonly start: number };
 
@@ -17,20 +17,20 @@ export class UnsupportedExpression extends Error {
 
 const words = (text: string): ReadonlySet<string> => new Set(text.split(' '));
 
-/** Their time is linear in what they read and give. */
+/** These functions take time linear in their input and output. */
 const LINEAR_FUNCTIONS = words(
   'size string int uint bool bytes dyn startsWith endsWith trim substring charAt lowerAscii upperAscii base64 hex',
 );
-/** Their time may be the receiver’s size times the first argument’s. */
+/** These functions may take time proportional to the receiver's size times the first argument's size. */
 const SEARCH_FUNCTIONS = words('contains indexOf lastIndexOf split join replace');
 const LOOPS = words('map filter exists_one all exists');
-/** The library drops these from a map, without a word. */
+/** The library silently drops these keys from a map. */
 const FORBIDDEN_MAP_KEYS = words('constructor prototype __proto__');
 const VARIABLES = words('user userId peerId');
 
 /**
- * Writes a checked expression again, so that it pays for every value that it reads, and finds an empty list where
- * the user lacks an attribute. `onPattern` gets each regular expression.
+ * Rewrites a type-checked expression so that it is charged for every value that it reads, and so that a missing
+ * attribute reads as an empty list. `onPattern` is called with each regular expression.
  */
 export function addCostTracking(
   root: ASTNode,
@@ -40,7 +40,7 @@ export function addCostTracking(
   const isTyped = !/\bdyn\b/.test(source);
   const charged = (node: ASTNode): string => (node.op === 'value' ? write(node) : `${INTERNAL}read(${write(node)})`);
   const list = (nodes: readonly ASTNode[]): string => nodes.map(charged).join(', ');
-  // Only `bind` fixes the order: the library evaluates a call’s arguments from the last.
+  // `cel.bind` makes the deposit happen first. The library evaluates a call's arguments from last to first.
   const withErrorDeposit = (node: ASTNode): string =>
     `cel.bind(${INTERNAL}paid, ${INTERNAL}deposit(), ${INTERNAL}refund(${charged(node)}))`;
 
@@ -78,7 +78,10 @@ export function addCostTracking(
     throw new UnsupportedExpression(`${name}() cannot be used in a rule`, node);
   }
 
-  /** One look-up takes no longer in a larger list or map, unless the library must find its type at run time. */
+  /**
+   * A lookup takes constant time and is not charged, unless the library must determine the container's type at run
+   * time.
+   */
   const lookupTarget = (node: ASTNode): string =>
     (node.op === 'id' || node.op === '.') && isTyped ? write(node) : charged(node);
 
@@ -88,7 +91,7 @@ export function addCostTracking(
     return `${charged(key)}: ${charged(value)}`;
   }
 
-  /** Flat, so that a long chain holds one deposit at a time. */
+  /** Flattens a chain of one operator, so that only one error deposit is outstanding at a time. */
   const termsOf = (node: ASTNode, op: '||' | '&&'): ASTNode[] =>
     node.op === op ? node.args.flatMap((term) => termsOf(term, op)) : [node];
 

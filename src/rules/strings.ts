@@ -1,6 +1,6 @@
 import { SignetError } from '../errors.js';
 
-// CEL counts in code points, where JavaScript and the library count in UTF-16 units.
+// CEL indexes strings by code point, but JavaScript and the library use UTF-16 units. These functions follow CEL.
 
 export const hasWideCharacters = (text: string): boolean => /[\ud800-\udbff]/.test(text);
 const lengthOf = (text: string): number => (hasWideCharacters(text) ? Array.from(text).length : text.length);
@@ -36,7 +36,7 @@ export function split(text: string, separator: string, limit = -1n): string[] {
   return last < 0 ? [] : [...parts.slice(0, last), parts.slice(last).join(separator)];
 }
 
-/** `onSize` learns how long the result may be, before it is made. */
+/** `onSize` is called with an upper bound on the result's length, before the result is built. */
 export function replace(text: string, from: string, to: string, limit: bigint, onSize: (size: number) => void): string {
   const parts = from === '' ? ['', ...text, ''] : text.split(from);
   onSize(parts.length * (to.length + 4));
@@ -44,6 +44,9 @@ export function replace(text: string, from: string, to: string, limit: bigint, o
   return [parts.slice(0, replaced).join(to), ...parts.slice(replaced)].join(from);
 }
 
-/** Unicode’s own mapping would turn the Kelvin sign into "k", and so one user’s name into another’s. */
+/**
+ * Only ASCII is mapped. Unicode lower-casing turns the Kelvin sign into "k", and so could turn one user's name into
+ * another's.
+ */
 export const lowerAscii = (text: string): string => text.replace(/[A-Z]+/g, (run) => run.toLowerCase());
 export const upperAscii = (text: string): string => text.replace(/[a-z]+/g, (run) => run.toUpperCase());

@@ -2,7 +2,10 @@ import { type Attributes, collectAttributes, valuesOf } from '../base/attributes
 import type { Expression, RuleInput } from './expression.js';
 import { GROUP_OVERAGE_LINK, groupOverageError, hasGroupOverage, mayBeGroupsAttribute } from './group-overage.js';
 
-/** Says where an attribute’s values come from. With none of the three, from the attribute of the same name. */
+/**
+ * Says where an attribute's values come from. Without `from`, `value` or `expression`, they come from the attribute of
+ * the same name.
+ */
 export interface ValueRule {
   readonly name: string;
   readonly from?: string;
@@ -24,12 +27,13 @@ export function describeRule({ name, from, value, expression }: ValueRule): stri
 }
 
 /**
- * What an IdP sent, after the rules. An attribute that no rule names stays. A rule’s name is the rule’s alone, even
- * when it gives nothing, so that the IdP cannot go round it by sending that name.
+ * Applies an SP's rules to the attributes that an IdP sent. An attribute that no rule names passes through. A rule
+ * always replaces the attribute of its own name, even with no values, so that the IdP cannot bypass the rule by sending
+ * that name.
  */
 export function applyAttributeRules(rules: readonly ValueRule[], sent: Attributes, input: RuleInput): Attributes {
   const consumedNames = new Set(rules.flatMap(({ name, from }) => [name, from ?? name]));
-  // Later rules must still learn that the groups are unknown.
+  // The overage marker is kept, because later rules must also know that the groups are unknown.
   consumedNames.delete(GROUP_OVERAGE_LINK);
   return collectAttributes([
     ...rules.map((rule) => [rule.name, evaluateValueRule(rule, input)] as const).filter(([, { length }]) => length > 0),

@@ -1,16 +1,23 @@
 import { SignetError } from '../errors.js';
 
-/** What one evaluation may spend. A unit is about 10 ns; a plain filter over 10,000 groups takes a tenth of them. */
+/**
+ * The budget for one evaluation. A unit is about 10 ns, and a simple filter over 10,000 groups uses a tenth of the
+ * budget.
+ */
 const BUDGET = 10_000_000;
 const PER_VALUE = 12;
-/** The library makes each error with a stack, and with a quotation for which it scans the whole source. */
-const [PER_ERROR, PER_ERROR_AND_CHARACTER] = [5000, 4];
+/** Errors are expensive, because the library captures a stack and scans the whole source for a quotation. */
+const PER_ERROR = 5000;
+const PER_ERROR_AND_CHARACTER = 4;
 
-/** Counts steps, not time, so that a rule gives the same result on a busy machine. Evaluation is synchronous. */
+/**
+ * The budget of the rule being evaluated. It counts steps rather than time, so that a rule gives the same result on a
+ * busy machine. Evaluation is synchronous, so one instance serves all rules.
+ */
 export class RuleBudget {
   private remaining = 0;
   private errorUnits = 0;
-  /** Made once, since a loop that passes over errors may meet it many times. */
+  /** The error is created once, because a loop that ignores errors may throw it many times. */
   private readonly exhausted = new SignetError('RULE_FAILED', 'it needs more work than a rule may take', {
     fix: 'Filter a long list before looping over it, and put no loop over it inside another.',
   });
@@ -20,7 +27,7 @@ export class RuleBudget {
     this.errorUnits = PER_ERROR + sourceLength * PER_ERROR_AND_CHARACTER;
   }
 
-  /** In the latest evaluation. */
+  /** The units that the latest evaluation used. */
   get spent(): number {
     return BUDGET - this.remaining;
   }
@@ -30,17 +37,17 @@ export class RuleBudget {
     if (this.remaining < 0) throw this.exhausted;
   }
 
-  /** Pays ahead for an error that may then be passed over. */
+  /** Charges in advance for an error that "||", "&&", "all" or "exists" might then ignore. */
   deposit(): void {
     this.spend(this.errorUnits);
   }
 
-  /** There was no error. A budget that is gone stays gone. */
+  /** Returns the deposit when no error occurred. An exhausted budget stays exhausted. */
   refund(): void {
     if (this.remaining >= 0) this.remaining += this.errorUnits;
   }
 
-  /** Pays for reading a value once, whole. */
+  /** Charges for reading a whole value once. */
   chargeForValue(value: unknown, perCharacter = 0.5): void {
     const isText = typeof value === 'string' || value instanceof Uint8Array;
     this.spend(PER_VALUE + (isText ? value.length * perCharacter : 0));

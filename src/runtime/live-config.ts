@@ -19,25 +19,25 @@ export interface LoadResult {
   readonly warnings: readonly Finding[];
 }
 
-/** Polling sees what file watchers miss: renames, swapped links and network file systems. */
+/** Files are polled, because file watchers miss renames, swapped links and changes on network file systems. */
 const POLL_MS = 250;
-/** A start waits this long for peers that have no copy on disk, and then serves the others. */
+/** At the start, Signet waits this long for peers that have no copy on disk, and then serves the others. */
 const FIRST_FETCH_WAIT_SECONDS = 1.5;
 
-/** All that does not stop a load. */
+/** Returns the findings that do not prevent a configuration from loading. */
 const nonFatalFindings = ({ peerErrors, warnings }: Findings): Finding[] => [...peerErrors, ...warnings];
 
-/** The configuration in force. Each change replaces it whole, or not at all. */
+/** The current configuration. Each change replaces it as a whole, or not at all. */
 export class LiveConfig {
   onChange?: (deployment: Deployment) => void;
-  /** Set only between `start` and `stop`, so it also tells whether a change may be put in force. */
+  /** Set only between `start` and `stop`, so it also says whether changes may be applied. */
   private log?: LevelledLogger;
   private timer?: NodeJS.Timeout;
   private pendingChange = Promise.resolve();
   private lastChanges = '';
-  /** A feed has a copy that the deployment lacks. */
+  /** True if a feed has fetched a copy that the current deployment does not have yet. */
   private hasNewCopy = false;
-  /** Those of the latest attempt, good or bad: mending any of them deserves another. */
+  /** The files that the latest load read, whether or not it succeeded. A change to any of them triggers a reload. */
   private files: FileCache;
   private readonly startupSettings: ServerSettings;
 
@@ -57,7 +57,7 @@ export class LiveConfig {
     return this.fetchers.feeds;
   }
 
-  /** With faults there is no configuration, only the findings. */
+  /** Loads a configuration. If it has errors, only the findings are returned. */
   static async load(
     options: Omit<LoadOptions, 'now'>,
     clock: () => number,
@@ -71,7 +71,7 @@ export class LiveConfig {
     return { findings, config: new LiveConfig(options, clock, parsed, fetchers, deployment, result) };
   }
 
-  /** Starts to watch the files and to fetch metadata. */
+  /** Starts watching the files and fetching metadata. */
   async start(log: LevelledLogger): Promise<void> {
     this.log = log;
     log.level = this.current.server.log.level;
@@ -81,7 +81,7 @@ export class LiveConfig {
     await this.startFeeds([...this.feeds.values()]);
   }
 
-  /** Resolves when nothing is at work any more. */
+  /** Stops all background work, and resolves when it has ended. */
   async stop(): Promise<void> {
     this.log = undefined;
     clearTimeout(this.timer);
@@ -102,7 +102,7 @@ export class LiveConfig {
     }).catch(this.logInternalError);
   }
 
-  /** Takes another folder or list in place of its own, unless the result has problems. The list is copied at once. */
+  /** Switches to another folder or list of objects, unless that has errors. The list is copied immediately. */
   async update(config: string | readonly unknown[], baseDirectory: string): Promise<LoadResult> {
     const origin = originOf(config, baseDirectory, this.options.objects);
     const { result, fetching } = await this.serialized(async () => {
@@ -117,7 +117,7 @@ export class LiveConfig {
     return result;
   }
 
-  /** One change at a time, so that an older result never replaces a newer one. */
+  /** Runs one change at a time, so that an older result never replaces a newer one. */
   private serialized<T>(change: () => Promise<T>): Promise<T> {
     const result = this.pendingChange.then(change);
     this.pendingChange = result.then(
@@ -138,7 +138,7 @@ export class LiveConfig {
     if (this.log) logFindings(this.log, { problems, warnings: warnings.filter(({ message }) => !known.has(message)) });
   }
 
-  /** A change counts once two looks agree, so that a file is not read half written. */
+  /** A change triggers a reload only after two polls agree, so that a half-written file is not read. */
   private poll(): void {
     const checkFiles = async (): Promise<void> => {
       const changes = this.files.changes();
@@ -149,7 +149,7 @@ export class LiveConfig {
     this.timer = setTimeout(() => void checkFiles(), POLL_MS).unref();
   }
 
-  /** `fetching` ends when the new peers by URL have come, or have been waited for long enough. */
+  /** `fetching` resolves when the metadata of new URLs has arrived, or the wait for it has timed out. */
   private async tryLoad(
     options: Omit<LoadOptions, 'now'>,
     cause: string,
@@ -158,7 +158,7 @@ export class LiveConfig {
     const fetchers = await fetchersFor(parsed, this.clock, this.fetchers);
     const { deployment, findings } = await assemble(parsed, fetchers, this.clock());
     checkAgainstStart(this.startupSettings, deployment.server, findings);
-    // Before anything else changes, because the listeners may still refuse it.
+    // The deployment is published before anything else changes, because the listeners may still reject it.
     try {
       if (this.log && findings.problems.length === 0) this.publish(deployment);
     } catch (thrown) {
@@ -179,7 +179,8 @@ export class LiveConfig {
 
   private switchFetchers(fetchers: Fetchers, { sources, server }: ParsedConfig): Promise<unknown> {
     const { feeds, services } = fetchers;
-    const [before, remotes] = [this.feeds, new Map(sources.toReversed().map(({ remote }) => [remote?.id, remote]))];
+    const before = this.feeds;
+    const remotes = new Map(sources.toReversed().map(({ remote }) => [remote?.id, remote]));
     for (const [id, service] of this.fetchers.services) if (!services.has(id)) void service.stop();
     this.fetchers = fetchers;
     this.startServices();
@@ -220,9 +221,12 @@ export class LiveConfig {
     await withTimeout(FIRST_FETCH_WAIT_SECONDS, () => Promise.all(needed)).catch(() => undefined);
   }
 
-  /** A peer that new metadata makes unsafe is left out, so the rest can be taken up despite any fault. */
+  /**
+   * Applies newly fetched metadata. A peer that it makes unsafe is dropped, so the rest can be applied despite any
+   * errors.
+   */
   private async applyFetchedMetadata({ source, document }: MetadataFeed): Promise<void> {
-    // Of copies that arrive together, the first takes up them all.
+    // If several copies arrive together, the first call applies them all.
     if (this.hasNewCopy) {
       this.hasNewCopy = false;
       const { deployment, findings } = await assemble(this.parsed, this.fetchers, this.clock());

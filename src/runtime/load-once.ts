@@ -3,8 +3,8 @@ import { type ParsedConfig, type LoadOptions, parseConfig } from '../config/blue
 import { fetchersFor } from './suppliers.js';
 
 /**
- * Loads everything for a command, and writes nothing. With `fetch: 'missing'` a copy on disk is taken as it is,
- * which is what the running server has.
+ * Loads the configuration for a command, and writes nothing. With `fetch: 'missing'`, a cached copy is used as it is,
+ * which matches what the running server has.
  */
 export async function loadOnce(
   options: LoadOptions,
@@ -20,7 +20,8 @@ export async function loadOnce(
   for (const { remote, declared } of parsed.sources) {
     const { failure, isCurrent } = (remote && feeds.get(remote.id)) ?? {};
     if (!failure) continue;
-    // An outage is the peer's affair, and passes. A document that arrives and is refused will be refused again.
+    // An outage at the peer is temporary, so it is a warning. A document that arrives and is rejected will be rejected
+    // again, so it is an error.
     const isError = fetch === 'all' && !isCurrent && failure.code !== 'METADATA_FETCH_FAILED';
     findings[isError ? 'error' : 'warn'](declared.json.place(['url']), failure);
   }

@@ -19,7 +19,7 @@ async function requireLocalAddress(host: string): Promise<void> {
   });
 }
 
-/** The folder, or else the nearest one above it, in which it would be made. */
+/** Checks the folder, or else the nearest existing folder above it, in which it would be created. */
 async function requireWritableFolder(path: string): Promise<void> {
   const found = await stat(path).catch(() => undefined);
   if (!found && dirname(path) !== path) return requireWritableFolder(dirname(path));
@@ -32,7 +32,9 @@ async function requireWritableFolder(path: string): Promise<void> {
     });
 }
 
-/** What would stop a start on this machine, though the configuration itself is sound. It listens on nothing. */
+/**
+ * Finds what would prevent a start on this machine although the configuration itself is valid. It opens no listener.
+ */
 export async function checkMachine({ server, loader, plans }: ParsedConfig, findings: Findings): Promise<void> {
   const [declared] = loader.catalog.all('Server');
   const attempt = (path: JsonPath, step: () => Promise<void>): Promise<void> =>
@@ -52,7 +54,7 @@ export async function checkMachine({ server, loader, plans }: ParsedConfig, find
       await requireWritableFolder(resolve(store.directory));
       if (storeId !== undefined || (await stat(dataFileIn(store.directory)).catch(() => undefined))) await tryStore();
     });
-  // A single Redis is asked only where something lasting could be lost in it. One that is down does not stop a start.
+  // A single Redis is contacted only if it could lose permanent data. A Redis that is down does not prevent a start.
   else if (keepsFactors || storeId !== undefined || store.topology.mode !== 'single')
     await attempt(['store'], tryStore);
   for (const one of warnings.values())

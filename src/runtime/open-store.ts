@@ -8,7 +8,10 @@ import { dataFileIn } from '../store/intact.js';
 import { MemoryStore } from '../store/memory.js';
 import type { DurableStore, Store } from '../store/store.js';
 
-/** Each is loaded on demand, to keep the start quick without it. A Redis that is down does not stop the start. */
+/**
+ * Each kind of store is loaded on demand, to keep the start fast without it. A Redis that is down does not prevent the
+ * start.
+ */
 export async function openDurableStore(
   settings: StoreSettings,
   limits: Limits,
@@ -29,7 +32,7 @@ export async function openExpectedStore(
   clock: () => number,
   warn?: (warning: Problem) => void,
 ): Promise<DurableStore> {
-  // Opening it would create a new store in place of the missing one.
+  // Opening the store would create a new one in place of the missing one.
   if (storeId !== undefined && 'directory' in settings && !existsSync(dataFileIn(settings.directory)))
     throw storeLostError(storeId, undefined);
   const store = await openDurableStore(settings, limits, clock, warn);
@@ -39,7 +42,10 @@ export async function openExpectedStore(
   throw failure;
 }
 
-/** The server’s store. `current` gives the settings in force, since `store init` adds the ID while the server runs. */
+/**
+ * Opens the server's store. `current` returns the current settings, because `store init` adds the ID while the server
+ * runs.
+ */
 export async function openStore(
   current: () => ServerSettings,
   clock: () => number,

@@ -3,7 +3,10 @@ import type { LoadOptions } from '../config/blueprint.js';
 import { InlineObjects } from '../config/reading/given-objects.js';
 import { SignetError } from '../errors.js';
 
-/** Where a configuration is read from: a folder, or a list whose paths are relative to `baseDirectory`. */
+/**
+ * Returns where a configuration is read from: a folder, or a list of objects whose paths are relative to
+ * `baseDirectory`.
+ */
 export function originOf(
   config: string | readonly unknown[],
   baseDirectory: string,

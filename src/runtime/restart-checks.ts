@@ -3,7 +3,7 @@ import type { ServerSettings } from '../config/model.js';
 import type { Findings } from '../config/reading/findings.js';
 import { problem } from '../errors.js';
 
-/** What the listeners, the store and the log take at the start, and keep. */
+/** Returns the settings that the listeners, the store and the log read only at the start. */
 function fixedAtStart({ listen, tls, store, admin, log, limits }: ServerSettings): Record<string, unknown> {
   const { pendingLoginBytes, sessionBytes, nameIdBytes, replayBytes, requestSeconds } = limits;
   const fixedLimits = [pendingLoginBytes, sessionBytes, nameIdBytes, replayBytes, requestSeconds];
@@ -17,9 +17,10 @@ function fixedAtStart({ listen, tls, store, admin, log, limits }: ServerSettings
   };
 }
 
-/** Reports the changes that a reload cannot make. `started`: the settings with which the process began. */
+/** Reports the changes that a reload cannot apply. */
 export function checkAgainstStart(startupSettings: ServerSettings, server: ServerSettings, findings: Findings): void {
-  const [before, after] = [fixedAtStart(startupSettings), fixedAtStart(server)];
+  const before = fixedAtStart(startupSettings);
+  const after = fixedAtStart(server);
   const changed = Object.keys(before).filter((name) => JSON.stringify(before[name]) !== JSON.stringify(after[name]));
   for (const property of changed) {
     findings.warn(
@@ -27,7 +28,7 @@ export function checkAgainstStart(startupSettings: ServerSettings, server: Serve
       problem('RESTART_NEEDED', `The change to Server.${property} needs a restart; until then the old value holds.`),
     );
   }
-  // What is safe on loopback must not be let in by a move to loopback that has not happened yet.
+  // Settings that are safe only on loopback must not be accepted while the socket still listens elsewhere.
   if (server.onLoopback && !isLoopback(startupSettings.listen.host)) {
     findings.error(
       { property: 'listen' },

@@ -3,20 +3,24 @@ import { MetadataFeed } from './feeds/feed.js';
 import { MdqClient } from './query/service.js';
 import type { RevocationFetchers } from './revocation/service.js';
 
-/** What fetches metadata, CRLs and OCSP answers for one configuration. The maps go by `RemoteSource.id`. */
+/**
+ * Everything that fetches metadata, CRLs and OCSP answers for one configuration. The maps are keyed by
+ * `RemoteSource.id`.
+ */
 export interface Fetchers {
   readonly feeds: ReadonlyMap<string, MetadataFeed>;
   readonly services: ReadonlyMap<string, MdqClient>;
   readonly revocations?: RevocationFetchers;
 }
 
-/** Each feed has its copy from disk. Those that are `running` are taken over. */
+/** Creates the fetchers, and loads each feed's cached copy. Fetchers that are already `running` are reused. */
 export async function fetchersFor(
   { sources, server }: ParsedConfig,
   clock: () => number,
   running?: Fetchers,
 ): Promise<Fetchers> {
-  const [feeds, services] = [new Map<string, MetadataFeed>(), new Map<string, MdqClient>()];
+  const feeds = new Map<string, MetadataFeed>();
+  const services = new Map<string, MdqClient>();
   for (const { remote, query } of sources) {
     if (query && !services.has(query.id))
       services.set(
@@ -27,7 +31,7 @@ export async function fetchersFor(
     const known = running?.feeds.get(remote.id);
     const feed = known ?? new MetadataFeed(remote, server.metadataCacheDirectory, clock);
     if (!known) {
-      // A changed limit or signer makes a new feed, which must not forget what the old one knew.
+      // A changed limit or signer creates a new feed, which must keep the old feed's history.
       const replaced = [...(running?.feeds.values() ?? [])].find(
         ({ source }) => source.key === remote.key && source.url === remote.url,
       );
@@ -35,7 +39,7 @@ export async function fetchersFor(
     }
     feeds.set(remote.id, feed);
   }
-  // Loaded on demand, with its parser for OCSP.
+  // The revocation code is loaded on demand, together with its OCSP parser.
   const isNeeded = !running?.revocations && sources.some(({ rules }) => rules.revocation);
   const revocations = isNeeded
     ? new (await import('./revocation/service.js')).RevocationFetchers(server, clock)

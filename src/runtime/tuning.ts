@@ -6,8 +6,9 @@ const NICER_BY = 6;
 const LOWEST = 19;
 
 /**
- * Lets the event loop go before the threads that sign and hash. On Linux, a woken pool thread otherwise takes the
- * loop's own core, and on a small machine the pool then runs dry while the loop waits. See docs/performance.md.
+ * Gives the event loop priority over the threads that sign and hash. On Linux, a woken pool thread otherwise preempts
+ * the event loop on its core, and on a small machine the pool then runs out of work while the loop waits. See
+ * docs/performance.md.
  */
 function favourEventLoop(): void {
   if (process.platform !== 'linux') return;
@@ -17,13 +18,13 @@ function favourEventLoop(): void {
       .filter((thread) => thread !== process.pid);
     for (const thread of helpers) setPriority(thread, Math.min(getPriority() + NICER_BY, LOWEST));
   } catch {
-    // A sandbox may forbid it, which costs only speed.
+    // A sandbox may forbid this, which only costs speed.
   }
 }
 
-/** Two settings of the whole process, so only `serve` applies them. */
+/** These settings affect the whole process, so only `serve` applies them. */
 export function tuneProcess(): void {
   favourEventLoop();
-  // On a machine with much memory V8 lets the heap grow to four times what is live before it collects.
+  // On a machine with much memory, V8 would let the heap grow to four times the live data before collecting.
   setFlagsFromString('--heap-growing-percent=15');
 }

@@ -40,16 +40,16 @@ export type RouteName = keyof typeof ROUTES;
 export interface Credentials {
   readonly signing?: Credential;
   readonly publishedSigning: readonly Certificate[];
-  /** The current key first. */
+  /** The decryption keys, with the current one first. */
   readonly decryption: readonly Credential[];
   readonly publishedEncryption: readonly Certificate[];
 }
 
-/** An endpoint's own side: all that its metadata is made from. */
+/** One of Signet's own IdP or SP endpoints, without its peers. Its published metadata is built from this. */
 export interface LocalParty {
   readonly role: Role;
   readonly key: string;
-  /** Unique across both roles. Stored records name it. */
+  /** An ID that is unique across both roles. Stored records refer to the endpoint by it. */
   readonly id: string;
   readonly entityId: string;
   readonly contextPath: string;
@@ -58,10 +58,10 @@ export interface LocalParty {
   readonly settings: PeerSettings;
   readonly nameIdFormats: readonly string[];
   readonly publishAuthzService?: boolean;
-  /** HTTP-POST, and those that enableArtifact and enableEcp add. */
+  /** HTTP-POST, and the bindings that enableArtifact and enableEcp add. */
   readonly responseBindings: readonly Binding[];
   readonly publish?: PublishSettings;
-  /** An SP’s outside discovery service. */
+  /** The URL of an external discovery service that an SP uses. */
   readonly discoveryUrl?: string;
   readonly refuseUnsignedCbc: boolean;
   readonly clockSkewSeconds: number;

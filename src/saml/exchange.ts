@@ -8,40 +8,46 @@ import type { Retention } from '../store/tables.js';
 import type { Audit } from './audit.js';
 import type { Endpoint, LocalParty } from './endpoint.js';
 
-/** All that the stateless checks need. `inspect` has no more than this. */
+/** What the stateless checks of a message need. `inspect` runs them with only this. */
 export interface ValidationContext {
   readonly now: number;
   readonly checks: Checks;
   readonly audit: Audit;
   readonly budget: WorkBudget;
-  /** Where the message came from, if it came in a request. */
+  /** The client that sent the message, if it came in an HTTP request. */
   readonly browser?: Pick<Browser, 'address'>;
 }
 
 export type CookieName = 'session' | 'logout' | 'device' | 'half' | 'invitation' | 'idp';
 
-/** The user's browser, as far as flows know it. */
+/** The parts of the user's browser request that the flows use, independent of any web framework. */
 export interface Browser {
   readonly address: string;
-  /** Only for handing to the application that embeds Signet. */
+  /** The raw request. It is only passed on to the application that embeds Signet. */
   readonly request?: IncomingMessage;
-  /** A person is loading a page, which will stay in their history. A program is not. */
+  /** True if a person is loading a page that will stay in their history, and false for a program. */
   readonly isNavigating: boolean;
-  /** Such as "Firefox, Linux". */
+  /** A description of the browser, such as "Firefox, Linux". */
   readonly description: string;
-  /** Those that the user reads, in lower case, the preferred first. */
+  /** The user's languages as lower-case tags, in order of preference. */
   readonly languages: readonly string[];
   cookie(endpoint: LocalParty, name: CookieName): string | undefined;
-  /** Undefined removes the cookie. Without a lifetime it lasts until the browser closes. */
+  /** An undefined value removes the cookie. Without a lifetime, the cookie lasts until the browser closes. */
   setCookie(endpoint: LocalParty, name: CookieName, value: string | undefined, lifetimeSeconds?: number): void;
-  /** A value that only this browser can reproduce, for this purpose. It gives the browser a secret if it has none. */
+  /**
+   * Returns a token that only this browser can reproduce for this purpose. It sets a secret cookie if the browser has
+   * none.
+   */
   bindingToken(purpose: string): string;
   isValidBinding(purpose: string, bindingToken: string): boolean;
 }
 
-/** What an application that embeds Signet is told. A refusal from either is the application’s. */
+/** The hooks of an application that embeds Signet. An error from either method comes from the application. */
 export interface AppHooks {
-  /** `confirm` gets any other URL that the application names, and gives the one to go on to, or still refuses. */
+  /**
+   * Tells the application of a login, and returns the URL to redirect to. `confirm` takes any other URL that the
+   * application names, and returns the URL to use or throws.
+   */
   loggedIn(session: AppSession, returnTo: string, confirm: (redirectUrl?: string) => Promise<string>): Promise<string>;
   loggedOut(session: AppSession): Promise<void>;
 }
@@ -54,21 +60,24 @@ export interface AppSession {
 }
 
 export interface RequestContext extends ValidationContext {
-  /** The time, where `now` is that of the request’s arrival. */
+  /** Returns the current time. `now` is fixed at the request's arrival. */
   readonly clock: () => number;
   readonly app?: AppHooks;
   readonly store: Store;
   readonly browser: Browser;
-  /** By `Party.id`. A brokered logout crosses from one endpoint to another. */
+  /** All endpoints by ID, because a brokered login or logout moves from one endpoint to another. */
   readonly endpoints: ReadonlyMap<string, Endpoint>;
   readonly reference: string;
 }
 
-/** Each endpoint settles its own names, so one entity ID may be two parties at two endpoints. */
+/** The quota owner includes the endpoint, because one entity ID may be two different peers at two endpoints. */
 export const quotaOwnerOfPeer = ({ id, peers }: Endpoint, entityId: string): string =>
   peerQuotaOwner(id, peers.get(entityId)?.quotaGroup ?? '');
 
-/** For a step that anyone can take in a peer’s name. It counts against the visitor’s network, not against that peer. */
+/**
+ * The retention for a record that anyone can create in a peer's name. It is charged to the client's network, not to
+ * that peer.
+ */
 export const pendingRetention = (
   { limits }: LocalParty,
   peer: string,
@@ -80,7 +89,10 @@ export const pendingRetention = (
 
 const MAX_STORED_LENGTH = 8192;
 
-/** Strangers can make Signet keep parts of a request. A few huge ones must not push out everyone else's logins. */
+/**
+ * Limits the parts of an unauthenticated request that are stored, so that a few huge requests cannot evict everyone
+ * else's logins.
+ */
 export function limitStoredSize(parts: object): void {
   if (JSON.stringify(parts).length <= MAX_STORED_LENGTH) return;
   throw new SignetError(

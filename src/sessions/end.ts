@@ -7,13 +7,14 @@ interface EndedSessions {
   readonly participants: readonly Participant[];
 }
 
-/** Ends sessions and those linked to them, and returns who must now be told. */
+/** Ends sessions and the sessions linked to them, and returns the participants that must be notified. */
 export async function endSessions(store: Store, ids: readonly string[]): Promise<EndedSessions> {
   const queue = new Set(ids);
   const participants: Participant[] = [];
   const sessions: Session[] = [];
   for (const id of queue) {
-    // The session goes first, so that a login racing with this either sees it gone or is in the list.
+    // The session is removed first, so that a concurrent login either sees that it is gone or is already among the
+    // participants.
     const session = await takeSession(store, id);
     if (!session) continue;
     sessions.push(session);

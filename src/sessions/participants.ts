@@ -3,15 +3,18 @@ import type { NameId } from '../saml/parts/name-id.js';
 import type { Store } from '../store/store.js';
 import { type Retention, SetTable } from '../store/tables.js';
 
-/** A peer that shares a session: an SP of an IdP's session, or the IdP of an SP's. */
+/** A session participant: an SP that an IdP session has logged in to, or the IdP that an SP session came from. */
 export interface Participant {
   readonly endpointId: string;
   readonly peer: string;
   readonly nameId?: NameId;
   readonly sessionIndex?: string;
-  /** Those of an assertion’s further AuthnStatements. */
+  /** The SessionIndexes of the assertion's other AuthnStatements. */
   readonly moreSessionIndexes?: readonly string[];
-  /** The NameID went to this origin, which may not be the peer’s own, and so must go to no other. */
+  /**
+   * If set, the NameID was sent to this origin, which may not belong to the peer. A LogoutRequest must not reveal it to
+   * any other origin.
+   */
   readonly onlyAt?: string;
 }
 
@@ -25,9 +28,12 @@ export const sessionIndexesOf = ({ sessionIndex, moreSessionIndexes = [] }: Part
 ];
 
 const participants = new SetTable<Participant>('participants');
-/** Finds sessions for a logout that comes with no cookie. It is keyed by the NameID’s value, and by each SessionIndex too. */
+/**
+ * Finds the sessions for a LogoutRequest that comes without a cookie. It is keyed both by NameID value and by
+ * SessionIndex.
+ */
 const sessionLookup = new SetTable<[sessionId: string, sessionIndex: string | null]>('name-sessions');
-/** A broker's IdP session and the SP session that it rests on end together. */
+/** Links a broker's IdP session to the upstream SP session that it is based on, so that they end together. */
 const links = new SetTable<string>('links');
 
 const nameKey = ({ endpointId, peer, nameId }: Participant): string[] => [endpointId, peer, nameId?.value ?? ''];
@@ -38,7 +44,7 @@ const indexKey = ({ endpointId, peer }: Participant, sessionIndex: string): stri
   sessionIndex,
 ];
 
-/** Each set in `byName` that lists the participant, with the SessionIndex under which it does. */
+/** Returns the key of each `sessionLookup` set that lists the participant, with the SessionIndex of that entry. */
 const lookupEntriesOf = (participant: Participant): [key: string[], sessionIndex: string | null][] =>
   sessionIndexesOf(participant).flatMap((index) =>
     [participant.nameId && nameKey(participant), index && indexKey(participant, index)].flatMap(
@@ -46,7 +52,10 @@ const lookupEntriesOf = (participant: Participant): [key: string[], sessionIndex
     ),
   );
 
-/** The NameID is part of a key of the store for each SessionIndex, at the login and at the logout, about five times in all. */
+/**
+ * Charges for hashing the NameID into store keys, which happens about five times for each SessionIndex over a login and
+ * its logout.
+ */
 export function chargeForSessionKeys(nameId: NameId | undefined, sessionIndexes: number, budget: WorkBudget): void {
   budget.spend(5 * (nameId?.value.length ?? 0) * sessionIndexes * COST.hashedCharacter, 'indexing its sessions');
 }
@@ -57,7 +66,7 @@ export const participantsOf = (store: Store, sessionId: string): Promise<Partici
 export const isParticipant = (store: Store, sessionId: string, participant: Participant): Promise<boolean> =>
   participants.has(store, [sessionId], participant);
 
-/** The index comes first, so that a participant on record can always be found. */
+/** The lookup entries are written first, so that a recorded participant can always be found. */
 export async function addParticipant(store: Store, session: SessionRef, participant: Participant): Promise<void> {
   await Promise.all(
     lookupEntriesOf(participant).map(([key, index]) => sessionLookup.add(store, key, [session.id, index], session)),
@@ -80,27 +89,32 @@ export async function linkSessions(store: Store, a: SessionRef, b: SessionRef): 
 export const linkedSessionIds = (store: Store, sessionId: string): Promise<string[]> =>
   links.members(store, [sessionId]);
 
-/** Makes a session's participants last as long as it now does. */
+/** Extends the records of a session's participants to the session's new expiry. */
 export async function extendParticipants(store: Store, session: SessionRef): Promise<void> {
   await Promise.all(
     (await participantsOf(store, session.id)).map((participant) => addParticipant(store, session, participant)),
   );
 }
 
-/** The sessions in which the peer may take part under a NameID with this value. No session indexes means all of them. */
+/**
+ * Returns the sessions in which the peer may be a participant with this NameID value. An empty `sessionIndexes` matches
+ * all of them.
+ */
 export async function sessionsByNameId(
   store: Store,
   participant: Participant,
   sessionIndexes: readonly string[],
 ): Promise<string[]> {
   const entries = await sessionLookup.members(store, nameKey(participant));
-  // A session whose assertion had no index cannot be told apart by one.
+  // A session whose assertion had no SessionIndex matches any requested index.
   return entries
     .filter(([, index]) => sessionIndexes.length === 0 || index === null || sessionIndexes.includes(index))
     .map(([id]) => id);
 }
 
-/** The sessions in which the peer may take part under one of these indexes, whatever the NameID. */
+/**
+ * Returns the sessions in which the peer may be a participant with one of these SessionIndexes, whatever the NameID.
+ */
 export async function sessionsByIndex(
   store: Store,
   participant: Participant,

@@ -5,7 +5,7 @@ import { userQuotaOwner } from '../store/shares.js';
 import type { Store } from '../store/store.js';
 import { Table } from '../store/tables.js';
 
-/** A right password that still waits for its second factor. Nothing but the factor forms reads it. */
+/** A login whose password was correct and that still needs a second factor. Only the second-factor forms read it. */
 interface PendingLogin<Data> {
   readonly userId: string;
   readonly immutableId?: string;
@@ -15,14 +15,17 @@ interface PendingLogin<Data> {
 
 const pendingLogins = new Table<PendingLogin<unknown> & { readonly epoch?: string }>('half-login');
 
-/** A random value for each user, which each logout replaces. A pending login counts only under the value that it began with. */
+/**
+ * A random value for each user, which every logout replaces. A pending login is valid only while the value is the one
+ * that it started with.
+ */
 const epochs = new Table<string>('logout-epoch');
-/** The highest `limits.pendingLoginSeconds`, so that an epoch outlasts every pending login from before it. */
+/** This is the highest allowed `limits.pendingLoginSeconds`, so that an epoch outlasts every earlier pending login. */
 const EPOCH_LIFETIME_MS = 86_400_000;
 
 const epochKey = (idp: LocalParty, userId: string): string[] => [idp.id, userId.normalize()];
 
-/** Replaces this browser’s pending login, and returns the secret in its cookie. */
+/** Replaces this browser's pending login, and returns the token that is set in its cookie. */
 export async function savePendingLogin<Data>(
   idp: LocalParty,
   login: PendingLogin<Data>,
@@ -50,7 +53,7 @@ export async function pendingLoginOf<Data>(
   return epoch === undefined || epoch === login.epoch ? { ...(login as PendingLogin<Data>), token } : undefined;
 }
 
-/** Drops the pending login of this browser. */
+/** Deletes this browser's pending login. */
 export async function dropPendingLogin(idp: LocalParty, { store, browser }: RequestContext): Promise<void> {
   const token = browser.cookie(idp, 'half');
   if (!token) return;
@@ -58,7 +61,7 @@ export async function dropPendingLogin(idp: LocalParty, { store, browser }: Requ
   browser.setCookie(idp, 'half', undefined);
 }
 
-/** Drops the user’s pending logins in every browser. */
+/** Invalidates the user's pending logins in every browser. */
 export function dropPendingLoginsOf(
   idp: LocalParty,
   userId: string,

@@ -11,10 +11,13 @@ export interface Session<Data = unknown> {
   readonly endpointId: string;
   readonly userId: string;
   readonly immutableId?: string;
-  /** The hash of the cookie's secret. It is empty once the browser has logged in as someone else. */
+  /** The hash of the cookie's secret. It is emptied when the browser logs in as another user. */
   readonly secretHash: string;
   readonly expiresAt: number;
-  /** The user, or the IdP that can make any number of users. Everything kept for the session counts against it. */
+  /**
+   * The quota owner of everything that is stored for the session: the user, or at an SP the IdP, which can create any
+   * number of users.
+   */
   readonly quotaOwner: string | undefined;
   readonly data: Data;
 }
@@ -30,7 +33,7 @@ interface NewSession<Data> {
 const records = new Table<Session>('session');
 const byUser = new SetTable<string>('user-sessions');
 
-/** A lasting name, and a secret that changes at each login. The store holds neither, only hashes. */
+/** The cookie has a stable name, and a secret that changes at each login. The store holds only their hashes. */
 interface SessionCookie {
   readonly name: string;
   readonly secret: string;
@@ -53,7 +56,7 @@ async function sessionForCookie<Data>(
   store: Store,
 ): Promise<Session<Data> | undefined> {
   const session = cookie && (await sessionById<Data>(store, digestOf(party.id, cookie.name)));
-  // These are hashes, so the time that comparing them takes tells nothing.
+  // A constant-time comparison is not needed, because both values are hashes.
   return cookie && session?.secretHash === digestOf(cookie.secret) ? session : undefined;
 }
 
@@ -66,8 +69,9 @@ export async function sessionsOfUser<Data>(party: LocalParty, userId: string, st
 }
 
 /**
- * Logs the browser in, and its old cookie stops working. The same user keeps the session, so that its participants
- * are still told at logout. Another user's session stays on record, without a browser, for the same reason.
+ * Logs the browser in, and invalidates its old cookie. The same user keeps the same session, so that its participants
+ * are still notified at logout. For the same reason, another user's session stays in the store, detached from the
+ * browser.
  */
 export async function startSession<Data>(
   party: LocalParty,
@@ -100,7 +104,7 @@ export async function startSession<Data>(
   return session;
 }
 
-/** Returns the session to exactly one of several callers. */
+/** Removes and returns a session. Of several concurrent callers, exactly one gets it. */
 export async function takeSession(store: Store, id: string): Promise<Session | undefined> {
   const session = await records.take(store, [id]);
   if (session) await byUser.remove(store, [session.endpointId, session.userId], id);

@@ -16,7 +16,7 @@ import { requireSuccess } from '../saml/parts/status.js';
 import { element } from '../xml/build.js';
 import { sentRequests } from './request.js';
 
-/** Anyone can make up an artifact, and each costs its IdP a call. */
+/** Calls to each IdP are limited, because anyone can invent an artifact and each one causes a call. */
 const MAX_CALLS_AT_ONCE = 32;
 const callsTo = memoize<Peer, { open: number }>(() => ({ open: 0 }));
 
@@ -24,7 +24,10 @@ const bySourceId = memoize(
   ({ all }: PeerDirectory) => new Map(all.map(({ entityId }) => [sourceIdOf(entityId), entityId])),
 );
 
-/** An artifact has only a digest of its issuer. A queried peer is known by the request that the RelayState names. */
+/**
+ * An artifact carries only the SHA-1 of its issuer. A peer from an MDQ service is found through the request that the
+ * RelayState names.
+ */
 async function issuerOfArtifact(
   sp: SpEndpoint,
   { sourceId }: Artifact,
@@ -44,7 +47,10 @@ async function issuerOfArtifact(
   return sp.peers.require(entityId, context.now);
 }
 
-/** The Response inside an ArtifactResponse, still to be admitted. `asked` is undefined for `inspect`. */
+/**
+ * Validates an ArtifactResponse, and returns the Response inside it, which is not yet validated. `inspect` has no
+ * request to pass.
+ */
 export async function openArtifactResponse(
   sp: SpEndpoint,
   inbound: InboundMessage,
@@ -63,18 +69,18 @@ export async function openArtifactResponse(
   });
 }
 
-/** Asks an artifact’s issuer for the Response that it stands for. */
+/** Resolves an artifact at its issuer, and returns the Response that it stands for. */
 export async function resolveArtifact(
   sp: SpEndpoint,
   parameters: Parameters,
   context: RequestContext,
 ): Promise<InboundMessage> {
-  const [artifact, relayState] = [
-    readArtifact(parameters.getBase64('SAMLart') ?? ''),
-    relayStateOf(parameters, sp.limits),
-  ];
+  const artifact = readArtifact(parameters.getBase64('SAMLart') ?? '');
+  const relayState = relayStateOf(parameters, sp.limits);
   const peer = await issuerOfArtifact(sp, artifact, relayState, context);
-  const [{ entityId, settings, metadata }, calls, id] = [peer, callsTo(peer), randomId()];
+  const { entityId, settings, metadata } = peer;
+  const calls = callsTo(peer);
+  const id = randomId();
   context.audit.peer = entityId;
   const services = metadata.artifactServices ?? [];
   // Several products send an index that their own metadata does not have.

@@ -10,7 +10,7 @@ import { children, type Element, isNamed } from '../xml/dom.js';
 import { NAMESPACES } from '../xml/namespaces.js';
 import { type Signed, verifyElement } from '../xmlsec/verify.js';
 
-/** An assertion that has met the signature policy. `cover` is undefined only under allowUnsignedLogins. */
+/** An assertion that has met the signature policy. `coveringSignature` is undefined only under allowUnsignedLogins. */
 export interface AcceptedAssertion {
   readonly assertion: Element;
   readonly coveringSignature: Signed | undefined;
@@ -60,7 +60,9 @@ function verifyAssertion(
   return responseSignature?.narrowedTo(assertion);
 }
 
-/** Decrypt, then verify. The gate has already verified the signature around it, if there is one. */
+/**
+ * Decrypts an assertion and then verifies it. The gate has already verified the Response's signature, if there is one.
+ */
 async function acceptAssertion(
   found: Element,
   message: ValidatedMessage,
@@ -71,7 +73,8 @@ async function acceptAssertion(
     : await message.decrypt(found, 'saml:Assertion', message.signed);
   checks.run('Assertion structure', () => {
     if (assertion !== found) checkPlacement(assertion);
-    // Plaintext takes its prefixes from the Response, where rebinding one could hide a part without breaking a signature.
+    // Decrypted XML inherits prefixes from the Response, where rebinding one could hide an element without breaking a
+    // signature.
     const unexpected = children(assertion).find(
       (node) => node.namespaceURI !== NAMESPACES.saml && !isNamed(node, 'ds:Signature'),
     );
@@ -90,7 +93,7 @@ async function acceptAssertion(
   return { assertion: coveringSignature?.element ?? assertion, coveringSignature };
 }
 
-/** Each must meet the policy by itself: no assertion’s signature vouches for another. */
+/** Applies the signature policy to each assertion separately. One assertion's signature never counts for another. */
 export async function acceptAssertions(
   message: ValidatedMessage,
   context: ValidationContext,

@@ -7,8 +7,8 @@ import { applyAttributeRules, type ValueRule, evaluateValueRule } from '../rules
 import { type FilteredIdentity, filterByScope } from './scoped-values.js';
 
 /**
- * Applies the IdP’s attribute rules. What they put under a scoped name is held to its scopes in turn. A rule that makes
- * the user ID sees the NameID as `userId`, and the others see what it made.
+ * Applies the attribute rules for an IdP, and then checks their results against the IdP's scopes again. The rule that
+ * produces the user ID sees the NameID as `userId`, and the other rules see that rule's result.
  */
 export function applyIdpRules(
   sp: SpEndpoint,
@@ -18,12 +18,13 @@ export function applyIdpRules(
 ): FilteredIdentity {
   const { attributes: rules } = peer.rules;
   if (rules.length === 0) return sent;
-  const [{ nameId, attributes }, userIdAttribute] = [sent, sp.userIdAttribute];
+  const { nameId, attributes } = sent;
+  const userIdAttribute = sp.userIdAttribute;
   const apply = (selectedRules: readonly ValueRule[], input: RuleInput): FilteredIdentity =>
     filterByScope(sp, peer, { nameId, attributes: applyAttributeRules(selectedRules, attributes, input) }, budget);
   const facts = { user: attributes, userId: nameId?.value, peerId: peer.entityId, budget };
 
-  // A rule for the user ID is evaluated here, once, and is a fixed value from then on.
+  // The rule for the user ID is evaluated only once, here, and then treated as a fixed value.
   const resolvedRules = rules.map((rule) =>
     rule.name === userIdAttribute ? { name: rule.name, from: rule.from, value: evaluateValueRule(rule, facts) } : rule,
   );
@@ -33,7 +34,7 @@ export function applyIdpRules(
   );
   const result = apply(resolvedRules, { ...facts, userId: another === undefined ? userId : undefined });
   const lacksUserId = userIdAttribute === undefined || !(userIdAttribute in result.attributes);
-  // A rule may have made it from what was dropped.
+  // The user ID may be missing because its rule read a value that the scope check dropped.
   const mayHaveBeenDropped = Boolean(sent.lostUserId) || Boolean(result.lostUserId) || userIdRules.length > 0;
   return { ...result, dropped: result.dropped ?? sent.dropped, lostUserId: lacksUserId && mayHaveBeenDropped };
 }

@@ -9,7 +9,7 @@ import { attribute, children, type Element, isNamed, optionalChild, trimmedAttri
 import { optionalInstant } from '../xml/instants.js';
 import { NAMESPACES } from '../xml/namespaces.js';
 
-/** Every assertion is used once here, and a broker honours ProxyRestriction. */
+/** OneTimeUse is met because every assertion is accepted only once. A broker enforces ProxyRestriction. */
 const SUPPORTED_CONDITIONS = ['saml:AudienceRestriction', 'saml:OneTimeUse', 'saml:ProxyRestriction'] as const;
 
 export function rejectUnknownConditions(conditions: Element): void {
@@ -23,20 +23,20 @@ export function rejectUnknownConditions(conditions: Element): void {
   });
 }
 
-/** Each restriction must name this SP (SAML core 2.5.1.4), and there must be one (profiles 4.1.4.2). */
+/** There must be an AudienceRestriction (profiles 4.1.4.2), and each one must name this SP (core 2.5.1.4). */
 export function checkAudience(conditions: Element | undefined, { entityId }: SpEndpoint): string {
   const restrictions = (conditions ? children(conditions, 'saml:AudienceRestriction') : []).map(audiencesIn);
   const unmet = restrictions.length === 0 ? [] : restrictions.find((audiences) => !audiences.includes(entityId));
   if (!unmet) return entityId;
   const hint = nearMissHintAmong(unmet, entityId);
-  // Entra ID puts this before an application’s identifier that is no URI.
+  // Entra ID adds this prefix to an application identifier that is not a URI.
   const spn = unmet.find((audience) => audience.startsWith('spn:'));
   throw new SignetError('AUDIENCE_MISMATCH', `The audience is not this endpoint’s entity ID.${hint}`, {
     expected: entityId,
     received: unmet.join(', ') || 'no audience',
     fix:
       spn &&
-      `Entra ID names the application so. If that is this one, set this endpoint’s entityId to "${truncate(spn, 100)}".`,
+      `Entra ID uses this form of the application’s identifier. If it means this endpoint, set this endpoint’s entityId to "${truncate(spn, 100)}".`,
   });
 }
 
@@ -50,7 +50,8 @@ function bearerData(subject: Element): (Element | undefined)[] {
 function checkBearer(data: Element | undefined, sp: SpEndpoint, now: number): Element {
   if (!data || !attribute(data, 'NotOnOrAfter'))
     throw new SignetError('CONFIRMATION_INVALID', 'The bearer confirmation has no NotOnOrAfter.');
-  const [expected, received] = [sp.urls.assertionConsumer, trimmedAttribute(data, 'Recipient') ?? 'none'];
+  const expected = sp.urls.assertionConsumer;
+  const received = trimmedAttribute(data, 'Recipient') ?? 'none';
   if (!sameUrl(expected, received)) {
     throw new SignetError(
       'RECIPIENT_MISMATCH',
@@ -62,7 +63,10 @@ function checkBearer(data: Element | undefined, sp: SpEndpoint, now: number): El
   return data;
 }
 
-/** One confirmation must hold in full by itself (profiles 4.1.4.3). Returns its SubjectConfirmationData. */
+/**
+ * Returns the SubjectConfirmationData of the first bearer confirmation that is valid in every respect (profiles
+ * 4.1.4.3).
+ */
 export function confirmBearer(subject: Element, sp: SpEndpoint, now: number): Element {
   let failure: SignetError | undefined;
   for (const data of bearerData(subject)) {
@@ -80,7 +84,10 @@ export function confirmBearer(subject: Element, sp: SpEndpoint, now: number): El
   );
 }
 
-/** When the last confirmation ends, and not merely the one that held: until then a replay could use another. */
+/**
+ * Returns when the last bearer confirmation expires, not only the one that was valid, because until then a replay could
+ * use another.
+ */
 export function lastConfirmationEnd(subject: Element, sp: SpEndpoint): number {
   const ends = bearerData(subject).map((data) => (data && optionalInstant(data, 'NotOnOrAfter')) ?? 0);
   return ends.reduce((latest, end) => Math.max(latest, end), 0) + sp.clockSkewSeconds * 1000;

@@ -22,19 +22,24 @@ import { type Downstream, type SentRequest, sentRequests } from './request.js';
 import { type ValidatedResponse, validateResponse, replayRecordsOf } from './response.js';
 import { allowedTarget, checkReturnTo } from './return-to.js';
 
-/** The end of a login that a broker's IdP asked for. */
+/** The result of an upstream login that a broker's IdP endpoint started. */
 export type UpstreamResult = { readonly kind: 'upstream-result'; readonly downstream: Downstream } & (
   { readonly session: Session<Identity> } | { readonly failure: SignetError }
 );
 
 export type AcsResult = BrowserMessage | UpstreamResult;
 
-/** Checked Responses on their way from the POST to the GET that brings the browser's cookies. */
+/**
+ * Validated Responses that wait between a cross-site POST and the redirected GET that carries the browser's cookies.
+ */
 const awaitingRedirect = new Table<ValidatedResponse & { checks: Check[] }>('response');
 const assertionsAwaitingRedirect = new Table<true>('parked-assertion');
 const REDIRECT_TIMEOUT_MS = 120_000;
 
-/** The application may refuse, or name another page. The browser has no cookie yet, so nobody has used the session. */
+/**
+ * Calls the embedding application's onLogin hook, which may refuse the login or choose another page. The browser has no
+ * cookie yet, so the session is still unused.
+ */
 async function callLoginHook(
   sp: SpEndpoint,
   app: AppHooks,
@@ -44,7 +49,7 @@ async function callLoginHook(
 ): Promise<string> {
   const { store, browser, checks } = context;
   const confirm = async (redirectUrl?: string): Promise<string> => {
-    // A logout that ran meanwhile reached the application before it had its own session.
+    // A concurrent logout may have reached the application before it had created its own session.
     if (!(await sessionById(store, session.id))) throw new SignetError('ASSERTION_LOGGED_OUT');
     return checkReturnTo(sp, redirectUrl) ?? returnTo;
   };
@@ -88,7 +93,7 @@ async function logIn(
   });
   for (const earlier of await participantsOf(store, session.id)) await removeParticipant(store, session.id, earlier);
   await addParticipant(store, session, participant);
-  // A logout that ran meanwhile found no session to end.
+  // Check again, because a concurrent logout would have found no session to end.
   if (await wasLoggedOut(store, participant, validated.issuedAt)) {
     await endSessions(store, [session.id]);
     throw loggedOutError();
@@ -100,7 +105,10 @@ async function logIn(
   return sent?.downstream ? { kind: 'upstream-result', downstream: sent.downstream, session } : redirectTo(target);
 }
 
-/** One copy waits at a time. Nothing is spent yet, so once a wrong browser is refused the right one can still log in. */
+/**
+ * Stores a validated Response and redirects the browser to a GET. Only one copy of an assertion can wait at a time. It
+ * is not yet marked as used, so the right browser can still log in after a wrong one was refused.
+ */
 async function storeForRedirect(
   sp: SpEndpoint,
   validated: ValidatedResponse,
@@ -115,13 +123,13 @@ async function storeForRedirect(
   };
   if (!(await assertionsAwaitingRedirect.putIfAbsent(store, [sp.id, use.issuer, use.id], true, retention)))
     throw replayError(use, context);
-  // The console shows the whole login as one exchange.
+  // The checks are carried over, so that the console shows the whole login as one entry.
   const checks = context.checks.entries.filter(({ name }) => name !== 'InResponseTo');
   await awaitingRedirect.put(store, [sp.id, handle], { ...validated, checks }, retention);
   return redirectTo(withQuery(sp.urls.finishLogin, { handle }));
 }
 
-/** What an IdP’s answer can fall short in, that the SP behind a broker should hear of. Any other fault is a page. */
+/** The errors that a broker relays to its downstream SP as a SAML status. Any other error is shown as a page. */
 const RELAYED_ERRORS: readonly ErrorCode[] = [
   'STATUS_NOT_SUCCESS',
   'AUTHN_NOT_FRESH',
@@ -134,7 +142,10 @@ const RELAYED_ERRORS: readonly ErrorCode[] = [
   'GROUP_OVERAGE',
 ];
 
-/** A broker passes a failure on, and a passive login that fails simply goes on without a user. */
+/**
+ * A broker relays a failure downstream, and a failed passive login continues without a user. Any other failure is
+ * thrown.
+ */
 async function handleFailure(
   sp: SpEndpoint,
   failure: SignetError,
@@ -151,7 +162,7 @@ async function handleFailure(
     : redirectTo(sent.returnTo ?? sp.defaultReturnTo);
 }
 
-/** Matches the candidate to its request, and takes the next step. */
+/** Matches a validated Response to its AuthnRequest, and then runs the next step. */
 async function matchAndContinue(
   sp: SpEndpoint,
   validated: ValidatedResponse,
@@ -162,7 +173,8 @@ async function matchAndContinue(
     return await step(await matchRequest(sp, validated, context));
   } catch (thrown) {
     const failure = signetErrorOrRethrow(thrown);
-    // "Replayed" would tell whoever altered the ciphertext that it still decrypts to a valid assertion.
+    // With unsigned CBC, an error such as "replayed" would tell an attacker that the altered ciphertext still decrypts
+    // to a valid assertion.
     if (validated.hasUnsignedCbc && failure.httpStatus < 500) failure.disguisedAs('DECRYPTION_FAILED');
     return handleFailure(sp, failure, validated.inResponseTo, context);
   }
@@ -180,7 +192,8 @@ export async function receiveResponse(
     return handleFailure(sp, signetErrorOrRethrow(thrown), attribute(inbound.root, 'InResponseTo'), context);
   }
   return matchAndContinue(sp, validated, context, (sent) => {
-    // A POST from another site brings no SameSite=Lax cookie, and an ACS on another origin could not set the session's.
+    // A cross-site POST carries no SameSite=Lax cookies, and an ACS on another origin cannot set the session cookie.
+    // Both cases need a redirect first.
     const hasCookies = sent ? isFromRequestingClient(validated, sent, context) : true;
     const isOwnOrigin = new URL(sp.urls.assertionConsumer).origin === sp.returnToOrigins[0];
     return (hasCookies && isOwnOrigin) || validated.isEcp

@@ -15,8 +15,8 @@ export const PAOS_TYPE = 'application/vnd.paos+xml';
 export const PAOS_HEADERS: readonly QName[] = ['paos:Response', 'ecp:RelayState'];
 
 /**
- * The AuthnRequest for an ECP client, which picks the IdP unless `idp` does. The client never shows the RelayState to
- * the IdP, so that takes the place of a browser’s cookie.
+ * Builds the AuthnRequest for an ECP client, which chooses the IdP unless `idp` is given. The client never shows the
+ * RelayState to the IdP, so the RelayState binds the login to the client as a cookie does for a browser.
  */
 export async function beginEcp(
   sp: SpEndpoint,
@@ -46,7 +46,7 @@ export async function beginEcp(
   ]);
 }
 
-/** The Response that an ECP client brings back. */
+/** Reads the RelayState from the PAOS envelope in which an ECP client returns the Response. */
 export function fromEcpClient(inbound: InboundMessage, limits: Limits): InboundMessage {
   const block = inbound.headers?.find((node) => isNamed(node, 'ecp:RelayState'));
   const relayState = block && trimmedText(block);

@@ -5,14 +5,20 @@ import type { SpEndpoint } from '../config/model.js';
 import { type Identity, userIdOf } from './identity.js';
 import { allowedTarget } from './return-to.js';
 
-/** Percent-encodes all that a header cannot carry or a proxy would trim, and "%" and "," so that it can be undone. */
+/**
+ * Percent-encodes whatever a header cannot carry or a proxy would trim. "%" and "," are encoded too, so that a list of
+ * values can be decoded again.
+ */
 function headerText(value: string): string {
   return value.replace(/[^ -~]+|[%,]|^ | $/g, (text) =>
     Buffer.from(text).toString('hex').toUpperCase().replace(/../g, '%$&'),
   );
 }
 
-/** Every mapped header is present, even if empty, so that a proxy overwrites whatever the client sent. */
+/**
+ * Every mapped header is sent, even if it is empty, so that the proxy overwrites any header of that name from the
+ * client.
+ */
 export function identityHeaders(sp: SpEndpoint, identity: Identity): Record<string, string> {
   const mapped = Object.entries(sp.attributeHeaders).map(
     ([name, header]) => [header, valuesOf(identity.attributes, name).map(headerText).join(',')] as const,
@@ -22,6 +28,9 @@ export function identityHeaders(sp: SpEndpoint, identity: Identity): Record<stri
   return Object.fromEntries(headers);
 }
 
-/** Where a proxy should send an anonymous visitor. nginx cannot encode the deep link itself. */
+/**
+ * Returns where a proxy should send a visitor who is not logged in. The URL is built here because nginx cannot encode
+ * the deep link itself.
+ */
 export const loginUrlFor = (sp: SpEndpoint, requestedUrl: string | undefined): string =>
   withQuery(sp.urls.login, { returnTo: allowedTarget(sp, requestedUrl) });

@@ -8,11 +8,11 @@ import type { ProxyRestriction } from '../saml/parts/proxy-restriction.js';
 import { browserSession } from '../sessions/sessions.js';
 import type { SessionView } from './session-view.js';
 
-/** Who an IdP said the user is. All of it comes from content that met the signature policy. */
+/** The user's identity as an IdP asserted it. All of it comes from content that met the signature policy. */
 export interface Identity {
   readonly issuer: string;
   readonly nameId?: NameId;
-  /** The NameID or the userIdAttribute: unique only together with the issuer. */
+  /** The value of the NameID or the userIdAttribute. It is unique only together with the issuer. */
   readonly localId: string;
   readonly attributes: Attributes;
   readonly sessionIndex?: string;
@@ -21,7 +21,7 @@ export interface Identity {
   readonly authnInstant?: number;
   readonly contextClass?: string;
   readonly contextDeclaration?: string;
-  /** The IdPs behind the issuer, where that is a proxy. */
+  /** The AuthenticatingAuthority values, if the issuer is a proxy. */
   readonly authorities?: readonly string[];
   readonly proxyRestriction?: ProxyRestriction;
   readonly protections: readonly Protection[];

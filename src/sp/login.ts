@@ -20,7 +20,10 @@ interface LoginOptions extends RequestOptions, ChooserOptions {
   readonly idp?: string;
 }
 
-/** Beside the message, not as its Subject: Entra ID refuses that, and others would hold the user to it. */
+/**
+ * The hint is a parameter beside the message, not a Subject in it. Entra ID refuses a Subject, and other IdPs would
+ * allow only that user.
+ */
 function withLoginHint(message: BrowserMessage, hint: string): BrowserMessage {
   return message.kind === 'post'
     ? { ...message, fields: { ...message.fields, login_hint: hint } }
@@ -38,7 +41,8 @@ async function sendRequest(
   const peer = sp.peers.require(entityId, now);
   if (options.idp) rememberChoice(sp, entityId, context);
   const { metadata, settings } = peer;
-  const [id, service] = [randomId(), frontChannelService('AuthnRequest', metadata.ssoServices, sp, peer)];
+  const id = randomId();
+  const service = frontChannelService('AuthnRequest', metadata.ssoServices, sp, peer);
   const responseBinding = settings.responseBinding === 'Artifact' && metadata.artifactServices ? 'Artifact' : 'POST';
   const proof = browser.bindingToken(browserBindingPurpose(id));
   const request = await createAuthnRequest(
@@ -51,7 +55,10 @@ async function sendRequest(
   return options.loginHint ? withLoginHint(message, options.loginHint) : message;
 }
 
-/** It must come back to the URL in this SP’s metadata, from where a broker’s login goes on to its IdP. */
+/**
+ * The service must return to the URL in this SP's metadata. The `broker` parameter lets a brokered login continue from
+ * there.
+ */
 function redirectToDiscoveryService(
   sp: SpEndpoint,
   url: string,
@@ -71,11 +78,9 @@ export async function beginLogin(
   options: LoginOptions,
   context: RequestContext,
 ): Promise<BrowserMessage | IdpChoice> {
-  const [{ now }, { allowedIdps, skipDiscoveryService, search, isPassive }, { peers, discoveryUrl }] = [
-    context,
-    options,
-    sp,
-  ];
+  const { now } = context;
+  const { allowedIdps, skipDiscoveryService, search, isPassive } = options;
+  const { peers, discoveryUrl } = sp;
   const sole = allowedIdps
     ? allowedIdps.length === 1
       ? allowedIdps[0]

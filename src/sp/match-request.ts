@@ -50,7 +50,7 @@ function checkSolicited(
   });
 }
 
-/** The request that the Response answers, or undefined for an unsolicited one that is allowed. */
+/** Returns the AuthnRequest that the Response answers, or undefined for an unsolicited Response that is allowed. */
 export async function matchRequest(
   sp: SpEndpoint,
   validated: ValidatedResponse,
@@ -68,7 +68,10 @@ export async function matchRequest(
   return checks.run('InResponseTo', () => checkSolicited(sp, validated, sent, now));
 }
 
-/** No page can make a browser send PAOS, so only there may a RelayState stand in for a cookie. */
+/**
+ * True if the client that delivers the Response is the one that started the login. A RelayState can replace the cookie
+ * only for ECP, because no web page can make a browser send PAOS.
+ */
 export function isFromRequestingClient(
   { inResponseTo = '', isEcp, relayState = '' }: ValidatedResponse,
   sent: SentRequest,

@@ -8,15 +8,15 @@ import { type Scoping, scopingElement } from '../saml/parts/scoping.js';
 import { Table } from '../store/tables.js';
 import { element, type XmlElement } from '../xml/build.js';
 
-/** The login at a broker's IdP that is waiting for this one. */
+/** Identifies the login at a broker's IdP endpoint that waits for this upstream login. */
 export interface Downstream {
   readonly idpId: string;
   readonly handle?: string;
 }
 
-/** What an SP asks of one login. */
+/** The options for one AuthnRequest. */
 export interface RequestOptions {
-  /** Already checked. */
+  /** The URL to go to after the login. The caller has already validated it. */
   readonly returnTo?: string;
   readonly forceAuthn?: boolean;
   readonly isPassive?: boolean;
@@ -26,20 +26,20 @@ export interface RequestOptions {
 }
 
 export interface SentRequest extends Pick<RequestOptions, 'returnTo' | 'forceAuthn' | 'isPassive' | 'downstream'> {
-  /** Empty where an ECP client chooses it. */
+  /** The IdP's entity ID. It is empty if an ECP client chooses the IdP. */
   readonly idp: string;
   readonly sentAt: number;
-  /** Only the browser or the ECP client that began the login can reproduce it. */
+  /** A token that only the browser or ECP client that started the login can reproduce. */
   readonly proof: string;
   readonly isEcp?: true;
 }
 
-/** By the SP's id and the request's ID. */
+/** Outstanding AuthnRequests, by the SP endpoint's ID and the request's ID. */
 export const sentRequests = new Table<SentRequest>('authn-request');
 
 export const browserBindingPurpose = (requestId: string): string => `request ${requestId}`;
 
-/** What the caller has settled, for a browser or for an ECP client. */
+/** The parts of an AuthnRequest that differ between a browser and an ECP client. */
 interface RequestBasis extends Pick<SentRequest, 'idp' | 'proof' | 'isEcp'> {
   readonly id: string;
   readonly settings: PeerSettings;
@@ -47,7 +47,7 @@ interface RequestBasis extends Pick<SentRequest, 'idp' | 'proof' | 'isEcp'> {
   readonly responseBinding: Binding;
 }
 
-/** Puts an AuthnRequest on record, and returns it before its signature. */
+/** Builds an unsigned AuthnRequest, and stores it so that the Response can be matched to it. */
 export async function createAuthnRequest(
   sp: SpEndpoint,
   { id, settings, destination, responseBinding, ...binding }: RequestBasis,
@@ -59,7 +59,7 @@ export async function createAuthnRequest(
   const attributes = {
     ID: id,
     Destination: destination,
-    // A URL and no index: Entra ID refuses both together.
+    // The ACS is given by URL only, because Entra ID refuses a URL together with an index.
     AssertionConsumerServiceURL: sp.urls.assertionConsumer,
     ProtocolBinding: BINDINGS[responseBinding],
     ForceAuthn: forceAuthn ? 'true' : undefined,

@@ -36,15 +36,15 @@ import { mergeAttributes, requireOneSubject } from './together.js';
 /** A Response that has passed every check that needs no state. */
 export interface ValidatedResponse {
   readonly identity: Identity;
-  /** As the IdP wrote it, for its logout. Only where `identity` has lost it to the scope check. */
+  /** The NameID as the IdP sent it, if the scope check removed it from `identity`. Logout still needs it. */
   readonly droppedNameId?: NameId;
   readonly use: ReplayRecord;
-  /** Of the assertions after the first. */
+  /** The replay records of the assertions after the first. */
   readonly moreUses?: readonly ReplayRecord[];
-  /** Each later refusal must then look like a failure to decrypt. */
+  /** If true, every later error must be reported to the sender as a decryption failure. */
   readonly hasUnsignedCbc?: boolean;
   readonly issuedAt: number;
-  /** The request that signed content says it answers. Without one it is unsolicited. */
+  /** The request ID that signed content refers to. If it is absent, the Response is unsolicited. */
   readonly inResponseTo?: string;
   readonly relayState?: string;
   readonly isEcp?: true;
@@ -52,15 +52,18 @@ export interface ValidatedResponse {
 
 export const replayRecordsOf = ({ use, moreUses = [] }: ValidatedResponse): ReplayRecord[] => [use, ...moreUses];
 
-/** One assertion that has met the signature policy, and what it says. */
+/** An assertion that has met the signature policy, with its subject and attributes. */
 interface ParsedAssertion extends AcceptedAssertion, AssertedIdentity {
   readonly subject: Element;
   readonly conditions: Element | undefined;
-  /** It only adds attributes, and a signed Response ties it to the login. */
+  /**
+   * True for an extra assertion that only adds attributes. It needs no bearer confirmation, because the Response's
+   * signature ties it to the login.
+   */
   readonly isAttributeOnly: boolean;
 }
 
-/** Profiles 4.1.4.2. Under another Format, the same text names something else than the IdP. */
+/** Profiles 4.1.4.2 requires the entity format. With another Format, the same text would not name the IdP. */
 function checkIssuerFormat(parent: Element): void {
   const issuer = optionalChild(parent, 'saml:Issuer');
   const received = (issuer && trimmedAttribute(issuer, 'Format')) ?? ENTITY_FORMAT;
@@ -104,7 +107,7 @@ async function readAssertions(
         isUnconfirmed && message.signed !== undefined && children(assertion, 'saml:AuthnStatement').length === 0,
     });
   }
-  // The first must be one that logs the user in, and so is never let off its confirmation.
+  // The first assertion must be the one that logs the user in, so it always needs a bearer confirmation.
   const [first, ...rest] = parsed.toSorted((a, b) => Number(a.isAttributeOnly) - Number(b.isAttributeOnly));
   if (!first) throw new SignetError('ASSERTION_MISSING');
   return [{ ...first, isAttributeOnly: false }, ...rest];
@@ -130,7 +133,10 @@ function checksFor(
   return suffix ? Object.fromEntries(Object.entries(steps).map(([name, step]) => [name + suffix, step])) : steps;
 }
 
-/** Anyone can put InResponseTo on an unsigned Response, so there it counts only where nothing is signed at all. */
+/**
+ * Returns the request ID that the Response answers. Anyone can add InResponseTo to an unsigned Response element, so
+ * that attribute counts only if the Response is signed, or if nothing is signed at all.
+ */
 function verifiedInResponseTo(
   { root, signed }: ValidatedMessage,
   parsed: readonly ParsedAssertion[],
@@ -205,7 +211,8 @@ async function validateAssertions(
     },
   });
 
-  const [issuer, localId] = [peer.entityId, localIdOf(sp, nameId, attributes)];
+  const issuer = peer.entityId;
+  const localId = localIdOf(sp, nameId, attributes);
   const proxyRestriction = readProxyRestriction(parsed.flatMap(({ conditions }) => conditions ?? []));
   const { protections, relayState } = message;
   const validated = {
@@ -226,14 +233,14 @@ async function validateAssertions(
   return validated;
 }
 
-/** Every check that needs no state. The live ACS and `inspect` both run exactly this. */
+/** Runs every check on a Response that needs no state. The live ACS and `inspect` both run exactly this function. */
 export async function validateResponse(
   sp: SpEndpoint,
   inbound: InboundMessage,
   context: ValidationContext,
 ): Promise<ValidatedResponse> {
   const { checks } = context;
-  // A failure is reported as such, whatever else is wrong with its message.
+  // The status is checked early, so that an IdP's error is reported as such, whatever else is wrong with the message.
   const message = await validateMessage(
     sp,
     inbound,

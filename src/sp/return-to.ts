@@ -2,7 +2,7 @@ import { MAX_URL_LENGTH, parseWebUrl } from '../base/urls.js';
 import type { SpEndpoint } from '../config/model.js';
 import { SignetError } from '../errors.js';
 
-/** The absolute URL, as a browser would resolve it, if that is on an allowed origin. */
+/** Resolves a URL as a browser would, and returns it if its origin is allowed. */
 export function allowedTarget(sp: SpEndpoint, target: string | undefined): string | undefined {
   const url = target ? parseWebUrl(target, sp.urls.home) : undefined;
   return url && sp.returnToOrigins.includes(url.origin) && !url.username && !url.password ? url.href : undefined;

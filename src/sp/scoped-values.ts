@@ -8,7 +8,10 @@ import type { Peer } from '../peers/peer.js';
 import { NAME_ID_FORMATS, type NameId } from '../saml/parts/name-id.js';
 import { trimXml } from '../xml/dom.js';
 
-/** Each attribute’s names, in lower case. An application reads whichever one the IdP chose to send. */
+/**
+ * Returns all names of one attribute, in lower case. Each must be checked, because an application reads whichever name
+ * the IdP sent.
+ */
 const attributeNames = (name: string, ...others: string[]): string[] =>
   [name, `urn:mace:dir:attribute-def:${name}`, ...others].map((text) => text.toLowerCase());
 
@@ -21,7 +24,7 @@ const ALWAYS_SCOPED = [
 ];
 const MAIL = attributeNames('mail', 'urn:oid:0.9.2342.19200300.100.1.3');
 
-/** Patterns are tried on no more domains than this for one login. */
+/** The most distinct domains that are matched against an IdP's patterns in one login. */
 const MAX_DOMAINS = 64;
 const MAX_NAMES_IN_LOG = 5;
 
@@ -32,13 +35,16 @@ const scopedNamesOf = memoize(({ scopedAttributes, standardNames }: SpEndpoint):
   return new Set([...ALWAYS_SCOPED, ...added, ...(added.some((name) => MAIL.includes(name)) ? MAIL : [])]);
 });
 
-/** Readers disagree on which of two "@" begins the scope, so such a value has none. */
+/** A value with two "@" signs has no scope, because applications disagree on which one starts it. */
 function domainOf(value: string): string | undefined {
   const [, domain, extra] = value.split('@', 3);
   return extra === undefined ? domain : undefined;
 }
 
-/** Where IdPs share one space of user IDs, an IdP must not escape its scopes by naming another Format. */
+/**
+ * True if the NameID must be within the IdP's scopes. When IdPs share one space of user IDs, any value with "@" must
+ * be, whatever its Format.
+ */
 function isScopedNameId({ value, format }: NameId, sp: SpEndpoint, { rules }: Peer): boolean {
   const { userIdAttribute: source } = sp;
   const mayGiveUserId =
@@ -53,12 +59,12 @@ export interface AssertedIdentity {
 }
 
 export interface FilteredIdentity extends AssertedIdentity {
-  /** What was dropped, if anything was. It names domains, never whole values. */
+  /** Describes the values that were dropped, if any. It names only their domains, never whole values. */
   readonly dropped?: Problem;
   readonly lostUserId?: boolean;
 }
 
-/** Leaves out what is outside the IdP’s scopes. */
+/** Removes the scoped values that are outside the IdP's scopes. */
 export function filterByScope(
   sp: SpEndpoint,
   peer: Peer,

@@ -58,7 +58,7 @@ type AuthnStatementData = Pick<
   | 'authorities'
 >;
 
-/** Kept in the session, so what most logins lack is left out. */
+/** Empty lists are omitted, to keep the stored session small. */
 const unlessEmpty = (list: string[]): string[] | undefined => (list.length > 0 ? list : undefined);
 
 export function readAuthentication(assertions: readonly Element[], limits: Limits): AuthnStatementData | undefined {
@@ -112,7 +112,7 @@ export function localIdOf({ userIdAttribute }: SpEndpoint, nameId: NameId | unde
   );
 }
 
-/** What is allowed, but surprises admins. */
+/** Returns warnings about values that are allowed, but that often surprise admins. */
 export function identityWarnings(nameId: NameId | undefined, attributes: Attributes): Problem[] {
   return [
     ...(nameId && nameId.value !== nameId.value.trim() ? [problem('NAME_ID_WHITE_SPACE')] : []),

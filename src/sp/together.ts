@@ -6,8 +6,8 @@ const keyOf = (nameId: NameId | undefined): string =>
   JSON.stringify(nameId ? { ...nameId, format: isUnspecified(nameId.format) ? undefined : nameId.format } : null);
 
 /**
- * Anyone can put two signed assertions into one unsigned Response, so each must name its subject, and name it alike
- * in every part. `areSignedTogether`: the Response’s own signature says that they belong together.
+ * Requires all assertions to have the same NameID, because an attacker can put two signed assertions into one unsigned
+ * Response. The NameID may be absent only if the Response's own signature ties the assertions together.
  */
 export function requireOneSubject([first, ...rest]: readonly (NameId | undefined)[], isResponseSigned: boolean): void {
   if (rest.some((other) => keyOf(other) !== keyOf(first)))
@@ -19,7 +19,7 @@ export function requireOneSubject([first, ...rest]: readonly (NameId | undefined
     );
 }
 
-/** A value that an earlier assertion has is not repeated. */
+/** Merges the attributes of two assertions, without repeating a value that the earlier one has. */
 export function mergeAttributes(merged: Attributes, next: Attributes): Attributes {
   const added = Object.entries(next).map(([name, values]) => {
     const known = new Set(valuesOf(merged, name));

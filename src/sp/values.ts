@@ -11,16 +11,17 @@ export function holdsEncryptedId(value: Element): boolean {
   return child !== undefined && isNamed(child, 'saml:EncryptedID') && holdsOnly(value, child);
 }
 
-/** An AttributeValue as one string. */
+/** Converts an AttributeValue to a string. */
 export function readValue(value: Element): string {
   const [child] = children(value);
   if (!child) {
-    // SAML 1 kept a scope apart from its value, and some IdPs still do.
-    const [text, scope] = [textOf(value), trimmedAttribute(value, 'Scope')];
+    // SAML 1 put the scope in a separate attribute, and some IdPs still do.
+    const text = textOf(value);
+    const scope = trimmedAttribute(value, 'Scope');
     return scope && trimXml(text) && !text.includes('@') ? `${trimXml(text)}@${scope}` : text;
   }
   const isPlainNameId = isNamed(child, 'saml:NameID') && children(child).length === 0;
   if (isPlainNameId && holdsOnly(value, child)) return readNameId(child).value;
-  // The text of its parts, run together, could be another group’s name.
+  // Structured content is returned as XML, because its concatenated text could spell another group's name.
   return trimXml(canonicalContent(value));
 }

@@ -5,7 +5,7 @@ import { type DurableStore, NEVER, POOLS, type Store, type StoredEntry } from '.
 import { fromStoredNames, toStoredNames } from './stored-names.js';
 import { poolOfKey } from './tables.js';
 
-// A backup is JSON lines: a header, one line for each entry, and a count that shows that nothing was cut off.
+// A backup is in JSON Lines: a header, one line for each entry, and a count that shows that the file is complete.
 
 const HEADER = { format: 'signet-store', version: 1 } as const;
 const IMPORT_BATCH = 200;
@@ -44,10 +44,12 @@ function tryParseJson(line: string): unknown {
   }
 }
 
-/** It reads the whole backup before anything is written, so that a damaged one changes nothing. */
+/** Reads the whole backup before anything is written, so that a damaged backup changes nothing. */
 export async function readBackup(lines: AsyncIterable<string>): Promise<StoredEntry[]> {
   const entries: StoredEntry[] = [];
-  let [number, hasHeader, count] = [0, false, -1];
+  let number = 0;
+  let hasHeader = false;
+  let count = -1;
   for await (const line of lines) {
     number++;
     if (line.trim() === '') continue;
@@ -72,9 +74,13 @@ export async function readBackup(lines: AsyncIterable<string>): Promise<StoredEn
   );
 }
 
-/** Adds what has not expired, and replaces nothing. It leaves the store’s ID to the caller. Returns how many entries were added. */
+/**
+ * Adds the entries that have not expired, without replacing any, and returns how many were added. The caller handles
+ * the store's ID.
+ */
 export async function restore(store: Store, entries: readonly StoredEntry[], now: number): Promise<number> {
-  // The oldest give way first, and a session must go before the sets through which a logout finds it.
+  // Records are written before set members. The oldest entries are evicted first, and a session must be evicted before
+  // the sets through which logout finds it.
   const live = entries
     .filter((entry) => entry.expiresAt > now && !isStoreId(entry))
     .sort((a, b) => Number(a.isMember) - Number(b.isMember));
@@ -90,7 +96,9 @@ export async function restore(store: Store, entries: readonly StoredEntry[], now
   return added;
 }
 
-/** The users’ factors that `restore` left out, because the store has other records of them. */
+/**
+ * Returns the second-factor records that `restore` skipped, because the store has different records for those users.
+ */
 export async function conflictingFactorRecords(store: Store, entries: readonly StoredEntry[]): Promise<StoredEntry[]> {
   const differing: StoredEntry[] = [];
   for (const entry of entries)

@@ -13,16 +13,16 @@ import { poolOfKey } from './tables.js';
 /** Raise this only together with code that still opens every earlier version. */
 const FORMAT_VERSION = 1;
 const SWEEP_INTERVAL_MS = 10_000;
-/** So that a sweep never holds the one write lock, or the event loop, for long. */
+/** The batch is small, so that a sweep never holds the write lock or the event loop for long. */
 const SWEEP_BATCH = 500;
-/** lmdb prints each failed commit, so after one the next few are refused unseen. */
+/** lmdb prints every failed commit, so after a failure, writes are refused for this long without trying. */
 const RETRY_MS = 1000;
-/** For a disk that has stalled, or another process that was stopped while it held the write lock. */
+/** A write times out if the disk has stalled, or if another process was suspended while it held the write lock. */
 const WRITE_DEADLINE_MS = 3000;
 const MIN_FREE_BYTES = 256 * 1024;
-/** Between the name of a set and the digest of a member. */
+/** Separates the name of a set from the digest of a member. */
 const MEMBER_SEPARATOR = '/';
-/** An lmdb key cannot have an empty part. */
+/** The quota owner of a row that has none, because an lmdb key cannot have an empty part. */
 const NO_OWNER = '-';
 
 interface Format {
@@ -52,7 +52,8 @@ function openRoot(directory: string): RootDatabase {
 
 function formatOf(root: RootDatabase, directory: string, now: number): Format {
   const formats = root.openDB<Format, string>({ name: 'format', encoding: 'json' });
-  // Many IdPs write whole seconds, so an assertion from the second of the creation must pass.
+  // The time is rounded down, because many IdPs write whole seconds and an assertion from the same second must be
+  // accepted.
   const fresh = { version: FORMAT_VERSION, createdAt: Math.floor(now / 1000) * 1000 };
   const format = root.transactionSync(() => formats.get('format') ?? (formats.putSync('format', fresh), fresh));
   if (format.version === FORMAT_VERSION) return format;
@@ -63,7 +64,10 @@ function formatOf(root: RootDatabase, directory: string, now: number): Format {
   });
 }
 
-/** The durable store of one machine, on lmdb. Several processes may have it open. A write resolves once it is committed. */
+/**
+ * The durable store for one machine, on lmdb. Several processes may have it open. A write resolves once it is
+ * committed.
+ */
 export class EmbeddedStore implements DurableStore {
   readonly remembersSince: number;
   private readonly root: RootDatabase;
@@ -86,7 +90,7 @@ export class EmbeddedStore implements DurableStore {
       void this.root.close();
       throw thrown instanceof SignetError ? thrown : unavailable(directory, messageOf(thrown));
     }
-    // A sweep that fails is tried again at the next.
+    // A failed sweep is ignored, because the next one does its work.
     this.sweeper = setInterval(() => void this.sweep().catch(() => undefined), SWEEP_INTERVAL_MS).unref();
   }
 
@@ -165,7 +169,7 @@ export class EmbeddedStore implements DurableStore {
     }
   }
 
-  /** A small write can still find a free page on a disk that is too full for a login. */
+  /** Also checks the free space, because a small write can still succeed on a disk that is too full for a login. */
   async ping(): Promise<void> {
     await this.put({ pool: 'throttle', name: 'ready' }, '1', this.clock() + 1000);
     const space = await statfs(this.directory).catch(() => undefined);
@@ -173,7 +177,10 @@ export class EmbeddedStore implements DurableStore {
       throw unavailable(this.directory, 'the disk is full');
   }
 
-  /** lmdb reuses the pages that this frees, unless a process that was killed still seems to be reading them. */
+  /**
+   * Deletes expired rows. `readerCheck` first clears the locks of killed processes, which would keep lmdb from reusing
+   * the pages.
+   */
   async sweep(): Promise<void> {
     this.root.readerCheck();
     while ((await this.write((now) => this.rows.sweep(now, SWEEP_BATCH))) === SWEEP_BATCH);

@@ -2,7 +2,10 @@ import { SignetError } from '../errors.js';
 import type { DurableStore, Key, Store, StoredEntry } from './store.js';
 import { PermanentTable } from './tables.js';
 
-/** It is in the pool of the second factors, so it never expires, and in a Redis Cluster it is lost when they are. */
+/**
+ * The ID is in the same pool as the second factors, so it never expires, and a Redis Cluster loses it whenever it loses
+ * them.
+ */
 const ids = new PermanentTable<string>('store-id');
 const ID_KEY = ids.key([]);
 
@@ -13,7 +16,7 @@ export const storeIdIn = (entries: readonly StoredEntry[]): string | undefined =
 
 export const storeIdOf = async (store: Store): Promise<string | undefined> => ids.read(await store.get(ID_KEY));
 
-/** Gives the store this ID unless it has one, and returns the one that it then has. */
+/** Gives the store this ID unless it already has one, and returns the store's ID. */
 export async function claimStoreId(store: DurableStore, id: string): Promise<string> {
   return (await ids.replace(store, [], undefined, id)) ? id : ((await storeIdOf(store)) ?? id);
 }
@@ -32,8 +35,9 @@ export async function requireStoreId(store: Store, expected: string): Promise<vo
 }
 
 /**
- * A store that fails every operation while it lacks the expected ID. The ID is read after each operation has been sent,
- * so an answer from a store that has just been emptied is never taken for "this user has no second factor".
+ * Wraps a store so that every operation fails while the store lacks the expected ID. The ID is read after each
+ * operation has been sent, so an answer from a store that was just emptied is never taken to mean that a user has no
+ * second factor.
  */
 export function withIdCheck(store: DurableStore, expectedId: () => string | undefined): DurableStore {
   const checked = <T>(operation: Promise<T>): Promise<T> => {

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import type { RootDatabase } from 'lmdb';
 import { SignetError } from '../errors.js';
 
-/** Another process that is creating the store has written its first pages after this long. */
+/** How long to wait for another process that is creating the store to write its first pages. */
 const CREATION_MS = 200;
 
 export const dataFileIn = (directory: string): string => join(directory, 'data.mdb');
@@ -13,7 +13,7 @@ export const dataFileIn = (directory: string): string => join(directory, 'data.m
 export const hasEmptyDataFile = (directory: string): boolean =>
   statSync(dataFileIn(directory), { throwIfNoEntry: false })?.size === 0;
 
-/** lmdb would take an empty file for a new store, in which no user has a second factor. */
+/** lmdb would treat an empty file as a new store, in which no user has a second factor. */
 export function requireNotEmptied(directory: string): void {
   if (!hasEmptyDataFile(directory)) return;
   Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, CREATION_MS);
@@ -23,7 +23,7 @@ export function requireNotEmptied(directory: string): void {
     });
 }
 
-/** Reads every record, and makes one write, which reads the list of free pages. */
+/** A script that reads every record and makes one write, which also reads the list of free pages. */
 const READ_ALL = `
 const root = require(process.argv[1]).open({ path: process.argv[2], noSubdir: false });
 for (const name of [...root.getKeys()])
@@ -32,19 +32,22 @@ const formats = root.openDB({ name: 'format', encoding: 'json' });
 root.transactionSync(() => formats.putSync('format', formats.get('format')));`;
 
 /**
- * lmdb maps its file, so reading past the end of one that was cut off kills the process without a word. A sound file
- * may end early too, in pages that were never used, so another process tries it.
+ * Detects a truncated data file. lmdb maps the file into memory, so reading past its end kills the process with no
+ * message. A healthy file may also be shorter than expected, if its last pages were never used, so a child process
+ * tries to read it.
  */
 export function requireIntact(root: RootDatabase, directory: string): void {
   const { lastPageNumber, pageSize } = root.getStats() as { lastPageNumber: number; pageSize: number };
-  const [file, expected] = [dataFileIn(directory), (lastPageNumber + 1) * pageSize];
+  const file = dataFileIn(directory);
+  const expected = (lastPageNumber + 1) * pageSize;
   const { size } = statSync(file);
   if (size >= expected) return;
   const library = createRequire(import.meta.url).resolve('lmdb');
   const readAll = (): SpawnSyncReturns<Buffer> =>
     spawnSync(process.execPath, ['-e', READ_ALL, library, directory], { stdio: 'ignore' });
   const first = readAll();
-  // A child reads nothing if a process in another container holds the lock for its process ID. The next has another ID.
+  // The child fails to start reading if a process in another container holds the lock for its process ID. A second
+  // child has another ID.
   if (!(first.status ? readAll() : first).signal) return;
   throw new SignetError('STORE_UNAVAILABLE', `${file} is cut off, as by a copy that did not finish.`, {
     expected: `${expected} bytes`,

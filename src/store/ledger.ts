@@ -16,19 +16,19 @@ interface IndexedRow extends Row {
   readonly sequence: number;
 }
 
-/** Sorts after every part of a key. */
+/** This character sorts after every part of a key. */
 const LAST = '\uffff';
 
 /**
- * The embedded store’s rows, with the indexes that expire them and that share out each pool. Whatever changes a row
- * must run inside a transaction, and throws only before it has changed anything that matters.
+ * The embedded store's rows, with indexes for expiry and quotas. Every method that changes a row must run inside a
+ * transaction, and throws only before it has changed a live row.
  */
 export class RowTable {
   private readonly rows: Database<IndexedRow, string>;
   private readonly byExpiry: Database<true, [expiresAt: number, id: string]>;
   private readonly byAge: Database<string, [pool: Pool, holder: string, sequence: number]>;
   private readonly bySize: Database<true, [pool: Pool, bytes: number, holder: string]>;
-  /** The bytes of each pool, and of each holder in it. */
+  /** The bytes that each pool uses, and that each quota owner uses in it. */
   private readonly usage: Database<number, [pool: Pool] | [pool: Pool, holder: string]>;
 
   constructor(
@@ -47,7 +47,7 @@ export class RowTable {
     return row && row.expiresAt > now ? row : undefined;
   }
 
-  /** The live rows whose ids begin so. */
+  /** Yields the unexpired rows whose IDs start with the prefix. */
   *withPrefix(prefix: string, now: number): Generator<[id: string, row: Row]> {
     for (const { key, value } of this.rows.getRange({ start: prefix, end: prefix + LAST, snapshot: false }))
       if (value.expiresAt > now) yield [key, value];
@@ -55,7 +55,8 @@ export class RowTable {
 
   put(id: string, row: Row, now: number): void {
     const { pool, holder, expiresAt } = row;
-    const [bytes, budget] = [sizeOf(id) + sizeOf(row.value), budgetOf(pool, this.limits)];
+    const bytes = sizeOf(id) + sizeOf(row.value);
+    const budget = budgetOf(pool, this.limits);
     const isOverQuota = (): boolean =>
       pool === 'replay'
         ? exceedsReplayQuota(this.bytesUsed(pool, holder) + bytes, this.bytesUsed(pool) + bytes, budget)
@@ -83,14 +84,14 @@ export class RowTable {
     this.updateUsage(row, -row.bytes);
   }
 
-  /** Removes up to `limit` expired rows, and says how many. */
+  /** Removes up to `limit` expired rows, and returns how many it removed. */
   sweep(now: number, limit: number): number {
     const expired = [...this.byExpiry.getKeys({ end: [now, LAST], limit })];
     for (const [, id] of expired) this.delete(id);
     return expired.length;
   }
 
-  /** The oldest row of whoever holds the most, though never the one just written. */
+  /** Evicts the oldest row of the owner that uses the most space, but never the row that was just written. */
   private evict(pool: Pool, protectedId: string): boolean {
     for (const [, , holder] of [
       ...this.bySize.getKeys({ start: [pool, LAST], end: [pool], reverse: true, limit: 2 }),

@@ -6,7 +6,10 @@ import type { Key, Pool, Store } from './store.js';
 
 const SWEEP_INTERVAL_MS = 10_000;
 
-/** The default store, for one node. A flood of one kind of record cannot push out another kind. */
+/**
+ * The default store, for one node. Each pool has its own space, so a flood of one kind of record cannot evict another
+ * kind.
+ */
 export class MemoryStore implements Store {
   readonly remembersSince: number;
   private readonly pools: Record<Pool, MemoryPool>;
@@ -16,7 +19,8 @@ export class MemoryStore implements Store {
     limits: Limits,
     private readonly clock: () => number,
   ) {
-    // Many IdPs write whole seconds, so an assertion from the second of the start must pass.
+    // The time is rounded down, because many IdPs write whole seconds and an assertion from the same second must be
+    // accepted.
     this.remembersSince = Math.floor(clock() / 1000) * 1000;
     const memoryPool = (pool: Pool): MemoryPool => new MemoryPool(budgetOf(pool, limits));
     this.pools = {

@@ -2,13 +2,13 @@ import { exceedsReplayQuota, isOversized, poolFullError, sizeOf } from './shares
 import type { Key } from './store.js';
 
 export interface StoredValue {
-  /** A record, or a set as member to expiry. */
+  /** A record's text, or a set as a map from each member to its expiry. */
   readonly value: string | Map<string, number>;
   readonly expiresAt: number;
   bytes: number;
 }
 
-/** One holder’s entries, as a list in the order that they were last written. */
+/** One quota owner's entries, as a linked list in the order that they were last written. */
 interface OwnerUsage {
   readonly quotaOwner: string;
   bytes: number;
@@ -23,11 +23,11 @@ interface Entry extends StoredValue {
   newer?: Entry;
 }
 
-/** Finding who holds the most takes a sort, so a little more is freed than is needed. */
+/** Eviction frees a little more than is needed, because finding the largest owners requires a sort. */
 const FILL_AFTER_EVICTION = 0.98;
 const MIN_SWEEP_GAP_MS = 1000;
 
-/** The size to which the largest must be cut to free `excess`. `sizes` are in descending order. */
+/** Returns the size to which the largest owners must be cut to free `excess` bytes. `sizes` is in descending order. */
 function evictionLevel(sizes: readonly number[], excess: number): number {
   let sum = 0;
   for (const [at, size] of sizes.entries()) {
@@ -37,7 +37,7 @@ function evictionLevel(sizes: readonly number[], excess: number): number {
   return 0;
 }
 
-/** One pool in memory. When it is short, whoever holds the most gives way, oldest first. */
+/** One pool in memory. When it is full, the oldest entries of the owner that uses the most space are evicted. */
 export class MemoryPool {
   private readonly entries = new Map<string, Entry>();
   private readonly usageByOwner = new Map<string, OwnerUsage>();
@@ -88,7 +88,10 @@ export class MemoryPool {
     this.bytes += change;
   }
 
-  /** A holder at its limit must not be able to make each of its writes cost a whole sweep. */
+  /**
+   * Removes expired entries. It runs at most once a second, so that an owner at its quota cannot make every write cost
+   * a full sweep.
+   */
   sweep(now: number): void {
     if (Math.abs(now - this.sweptAt) < MIN_SWEEP_GAP_MS) return;
     this.sweptAt = now;
@@ -119,7 +122,7 @@ export class MemoryPool {
     this.sweep(now);
     const excess = (): number => this.bytes + needed - this.budget * FILL_AFTER_EVICTION;
     const weightOf = ({ quotaOwner, bytes }: OwnerUsage): number => bytes + (quotaOwner === writer ? needed : 0);
-    // A second round is for when the writer has nothing left to give.
+    // A second round is needed when the writer has no entries left to evict.
     while (this.bytes + needed > this.budget) {
       const largest = [...this.usageByOwner.values()].sort((a, b) => weightOf(b) - weightOf(a));
       const level = evictionLevel(largest.map(weightOf), excess());

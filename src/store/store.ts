@@ -1,37 +1,40 @@
-/** What a record is for. It decides what may give way when memory runs short. */
+/** Each record belongs to one pool, which has its own space and eviction rule. */
 export const POOLS = ['pending', 'session', 'nameId', 'throttle', 'replay', 'factor'] as const;
 export type Pool = (typeof POOLS)[number];
 
-/** The expiry of everything in the pool `factor`, which has no budget either. It is the last instant of a Date. */
+/**
+ * The expiry of every record in the `factor` pool, which also has no size limit. It is the largest time that a Date can
+ * hold.
+ */
 export const NEVER = 8.64e15;
 
 export interface Key {
   readonly pool: Pool;
   readonly name: string;
-  /** Whose share of the pool a write counts against: a short name on one line. Reads need none. */
+  /** The quota owner that a write is charged to: a short name without line breaks. Reads do not need one. */
   readonly quotaOwner?: string;
 }
 
 /**
- * All state that outlives a request. Each operation is atomic across nodes, and all but factors expire: times
- * are milliseconds since 1970. A store that cannot answer throws; it never guesses.
+ * Holds all state that outlives a request. Each operation is atomic across nodes. Every record except second factors
+ * expires, and times are in milliseconds since 1970. A store that cannot answer throws, and never guesses.
  */
 export interface Store {
   /** Replay records from before this time may have been lost. */
   readonly remembersSince: number;
   get(key: Key): Promise<string | undefined>;
   put(key: Key, value: string, expiresAt: number): Promise<void>;
-  /** True for exactly one of any number of callers. */
+  /** Writes the record unless it exists. Of any number of concurrent callers, exactly one gets true. */
   putIfAbsent(key: Key, value: string, expiresAt: number): Promise<boolean>;
-  /** Gives the value to exactly one of any number of callers, and removes it. */
+  /** Removes and returns the record. Of any number of concurrent callers, exactly one gets the value. */
   take(key: Key): Promise<string | undefined>;
   delete(key: Key): Promise<void>;
   /**
-   * Adds to a counter. `expiresAt` counts only for a new one, so that further attempts cannot prolong it. One that
-   * falls to nothing is removed, so that it takes no room from those that count.
+   * Adds to a counter. `expiresAt` applies only to a new counter, so that further attempts cannot extend it. A counter
+   * that falls to zero is removed, so that it takes no space.
    */
   increment(key: Key, amount: number, expiresAt: number): Promise<number>;
-  /** Each member of a set expires by itself. */
+  /** Adds a member to a set. Each member has its own expiry. */
   addMember(key: Key, member: string, expiresAt: number): Promise<void>;
   removeMember(key: Key, member: string): Promise<void>;
   hasMember(key: Key, member: string): Promise<boolean>;
@@ -49,9 +52,12 @@ export interface StoredEntry extends Key {
 
 /** A store that outlives the process, and that a command can open beside the running server. */
 export interface DurableStore extends Store {
-  /** The live entries of Signet’s tables whose names begin so, in no order. */
+  /** Yields the unexpired entries of Signet's tables whose names start with the prefix, in no particular order. */
   entries(prefix: string): AsyncIterable<StoredEntry>;
-  /** Writes a record of the pool `factor`, if it still is what the caller read. Undefined: there was none. */
+  /**
+   * Compare-and-swap for a record of the `factor` pool. `expected` is the value that the caller read, or undefined if
+   * there was none.
+   */
   replace(key: Key, expected: string | undefined, value: string): Promise<boolean>;
 }
 

@@ -6,7 +6,10 @@ import { fromStoredNames, toStoredNames } from './stored-names.js';
 /** Raise this only together with code that still reads every earlier version. */
 const FORMAT_VERSION = 1;
 
-/** Every table, by its pool. A key begins with its table’s name, which is part of the stored format. */
+/**
+ * Every table, by pool. A key starts with its table's name, so these names are part of the stored format and must not
+ * change.
+ */
 const TABLES = {
   pending: [
     'login',
@@ -33,12 +36,12 @@ type TableName = (typeof TABLES)[Pool][number];
 const poolOfTable = (table: string | undefined): Pool | undefined =>
   POOLS.find((pool) => TABLES[pool].some((known) => known === table));
 
-/** Undefined for a key that is no table’s. */
+/** Returns undefined for a key that belongs to no table. */
 export const poolOfKey = (name: string): Pool | undefined => poolOfTable(/^([\w-]+):[\w-]{43}$/.exec(name)?.[1]);
 
 type Id = readonly string[];
 
-/** How long a write is kept, and whose share of its pool it counts against. */
+/** How long a record is kept, and which quota owner it is charged to. */
 export interface Retention {
   readonly expiresAt: number;
   readonly quotaOwner: string | undefined;
@@ -62,7 +65,7 @@ function decode<T>(text: string): T {
 
 const decodeIfAny = <T>(text: string | undefined): T | undefined => (text === undefined ? undefined : decode<T>(text));
 
-/** Ids are hashed, so a key never shows a token or a name, and its length is fixed. */
+/** Builds a table's keys. IDs are hashed, so that a key has a fixed length and never reveals a token or a name. */
 export class Keyspace {
   private readonly pool: Pool;
 
@@ -102,7 +105,7 @@ export class Table<T> extends Keyspace {
   }
 }
 
-/** Records that never expire, and that are only ever changed as a whole. */
+/** Records that never expire, and that are only ever replaced as a whole. */
 export class PermanentTable<T> extends Keyspace {
   async get(store: DurableStore, id: Id): Promise<T | undefined> {
     return decodeIfAny<T>(await store.get(this.key(id)));
@@ -113,7 +116,7 @@ export class PermanentTable<T> extends Keyspace {
     return decodeIfAny<T>(text);
   }
 
-  /** For when what is there may be unreadable. */
+  /** Writes a record unconditionally, for when the stored one may be unreadable. */
   overwrite(store: DurableStore, id: Id, record: T): Promise<void> {
     return store.put(this.key(id), encode(record), NEVER);
   }

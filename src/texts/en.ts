@@ -1,6 +1,6 @@
 import type { ErrorCode } from '../error-codes.js';
 
-/** Every text that users see, but for the errors’ messages. The names are public: admins reword texts by them. */
+/** Every text that users see, except error messages. The names are public, because admins reword texts by them. */
 export const en = {
   logIn: 'Log in',
   logOut: 'Log out',
@@ -116,5 +116,8 @@ export const en = {
 
 export type TextName = keyof typeof en;
 
-/** Errors that users can act on are translated. The rest concern admins, and stay English beside `failure.general`. */
+/**
+ * Errors that users can act on are translated. The rest are for admins, and are shown in English beside
+ * `failure.general`.
+ */
 export type Translation = Record<TextName, string> & Partial<Record<`error.${ErrorCode}`, string>>;

@@ -13,7 +13,7 @@ export const BUILT_IN: ReadonlyMap<string, Wording> = new Map<string, Wording>([
   ['es', es],
 ]);
 
-/** Every name that can be given a text. */
+/** Every text that can be reworded, by name, in English. */
 export const ENGLISH: ReadonlyMap<string, string> = new Map([
   ...Object.entries(en),
   ...Object.entries(ERROR_CODES).map(([code, { message }]) => [`error.${code}`, message] as const),
@@ -22,7 +22,7 @@ export const ENGLISH: ReadonlyMap<string, string> = new Map([
 export const PLACEHOLDER = /\{(\w+)\}/g;
 export const placeholdersIn = (text: string): string[] => text.match(PLACEHOLDER) ?? [];
 
-/** The texts of one language. What it lacks is English. */
+/** The texts of one language. A missing text falls back to English. */
 export class Texts {
   constructor(
     readonly language: string,
@@ -33,13 +33,16 @@ export class Texts {
     return this.wording[name] ?? en[name];
   }
 
-  /** Undefined where the error’s own English message has to do. */
+  /** Returns undefined if the error has no translation, so that its English message is used. */
   ofError(code: ErrorCode): string | undefined {
     return this.wording[`error.${code}`];
   }
 }
 
-/** `stated`: the admin’s, by language. A regional one, such as de-CH, builds on its main language. */
+/**
+ * Combines the built-in texts with the admin's, by language. A regional language, such as de-CH, builds on its main
+ * language.
+ */
 export function textsWith(overrides: Readonly<Record<string, Wording>>): ReadonlyMap<string, Texts> {
   const languages = new Set([...BUILT_IN.keys(), ...Object.keys(overrides)]);
   return new Map(

@@ -18,10 +18,10 @@ const loginSchema = z.object({
   contextClass: text.optional(),
 });
 
-/** The application’s user, with what it said of the login. */
+/** The application's user, with what the application reported about the login. */
 type AppLoginUser = User & { readonly authenticatedAt?: Date; readonly contextClass?: string };
 
-/** Calls the application, and trusts neither that it answers nor the shape of what it gives. */
+/** Calls the application's functions with a timeout, and validates what they return. */
 abstract class AppSource {
   constructor(
     private readonly key: string,
@@ -41,7 +41,8 @@ abstract class AppSource {
       const attributeEntries = Object.entries(data.attributes).flatMap(([attribute, values]) =>
         values ? [[attribute, [values].flat()] as const] : [],
       );
-      // With the key, so that two sources that both count from 1 never share a person.
+      // The ID includes the source's key, so that two sources that both number their users from 1 never share an
+      // identity.
       return {
         ...data,
         immutableId: digestOf('app', this.key, data.lastingId ?? data.id),
@@ -50,12 +51,12 @@ abstract class AppSource {
       };
     } catch (thrown) {
       throw new SignetError('USER_SOURCE_UNAVAILABLE', `users.${this.key}.${name}: ${messageOf(thrown)}.`, {
-        fix: 'Mend that function of the application.',
+        fix: 'Fix that function of the application.',
       });
     }
   }
 
-  /** A look-up that is lenient, as a database often is about case, must not turn one user into another. */
+  /** The ID must match exactly, because a lenient lookup, such as a case-insensitive one, could return another user. */
   protected async findExactly(id: string, call: () => UserAnswer<AppUser>): Promise<User | undefined> {
     const user = await this.callApplication('find', call);
     return user?.id === id ? user : undefined;
@@ -75,7 +76,8 @@ export class AppPasswordSource extends AppSource implements PasswordSource {
 
   async authenticate(name: string, password: string, beforeAttempt: BeforeAttempt): Promise<User | undefined> {
     if (name === '' || password === '') return undefined;
-    // The application does not say whose name it is until the password is right.
+    // Attempts are counted by name, because the application does not say whose name it is until the password is
+    // correct.
     await beforeAttempt(name);
     return this.callApplication('authenticate', () => this.users.authenticate(name, password));
   }

@@ -12,11 +12,11 @@ import type { BrokerSource, OidcSource } from './upstream.js';
 
 export type UserSource = PasswordSource | BrokerSource | OidcSource | AppSessionSource;
 
-/** A source as one IdP lists it. */
+/** A user source, as one IdP lists it in its configuration. */
 export interface ConfiguredSource<Source extends UserSource = UserSource> {
   readonly key: string;
   readonly source: Source;
-  /** What users see on its button. */
+  /** The label of the source's button on the login page. */
   readonly name: string;
 }
 
@@ -24,17 +24,17 @@ const takesPasswords = (configured: ConfiguredSource): configured is ConfiguredS
   'authenticate' in configured.source;
 
 /**
- * An IdP’s users, from all its sources. Each ID has one owner, so users never collide: the main source’s IDs stand as
- * they are, and another’s begin with its issuer or key and "!".
+ * An IdP's users, from all of its sources. Each user ID belongs to exactly one source, so that users never collide. The
+ * main source's IDs are used unchanged, and any other source's IDs start with its issuer or key and "!".
  */
 export class UserDirectory {
   readonly passwordSources: readonly ConfiguredSource<PasswordSource>[];
-  /** Some of its users log in at another provider. */
+  /** True if some users log in at another identity provider. */
   readonly isProxy: boolean;
-  /** The application’s own session says who is logged in. It is then the only source. */
+  /** Set if the embedding application's own session says who is logged in. It is then the only source. */
   readonly appSession?: AppSessionSource;
   private readonly prefixes: readonly (readonly [prefix: string, ConfiguredSource])[];
-  /** Its IDs begin with the entity ID of any of its IdPs. */
+  /** The broker source, whose user IDs start with the entity ID of any of its upstream IdPs. */
   private readonly broker?: ConfiguredSource;
 
   constructor(
@@ -60,7 +60,10 @@ export class UserDirectory {
     return this.prefixes.find(([prefix]) => id.startsWith(prefix))?.[1] ?? this.broker ?? this.main;
   }
 
-  /** Whether the admin lets this user’s verified address stand as a NameID, though they are not of the main source. */
+  /**
+   * True if the admin allows this user's verified mail address as an unqualified NameID, although the user is not from
+   * the main source.
+   */
   allowsPlainAddress({ id }: User): boolean {
     const { source } = this.sourceOf(id);
     return source.kind === 'oidc' && source.options.plainNameIds;
@@ -74,7 +77,7 @@ export class UserDirectory {
     return this.broker?.source.kind === 'broker' && this.broker.source.spId === spId ? this.broker : undefined;
   }
 
-  /** The user of a password source, under the ID that this IdP knows them by. */
+  /** Returns a password source's user under the ID that this IdP uses for them. */
   qualifyUser(configured: ConfiguredSource<PasswordSource>, user: User): User {
     const qualifier = this.qualifierOf(configured);
     return qualifier === undefined
@@ -82,7 +85,10 @@ export class UserDirectory {
       : { ...user, id: qualify(qualifier, user.id), qualifier };
   }
 
-  /** The user of an upstream login. The ID is always qualified, so that adding a provider renames nobody. */
+  /**
+   * Returns the user of an upstream login. The ID is always qualified, so that adding a provider does not rename
+   * anyone.
+   */
   upstreamUser(
     configured: ConfiguredSource,
     { issuer, localId = '', attributes }: UpstreamIdentity,
@@ -95,7 +101,7 @@ export class UserDirectory {
     });
   }
 
-  /** Read fresh each time, so that a removed user or provider stops working at once. */
+  /** Reads a session's user from the source again, so that a removed user or provider stops working at once. */
   async reloadUser(
     record: { userId: string; immutableId?: string },
     upstream: UpstreamIdentity | undefined,
@@ -110,7 +116,7 @@ export class UserDirectory {
     return user && isSamePerson(record, user) ? user : undefined;
   }
 
-  /** An upstream provider’s users cannot be looked up. */
+  /** Finds a user by ID. The users of an upstream provider cannot be looked up. */
   find(id: string): Promise<User | undefined> {
     return this.appSession?.find(id) ?? this.lookUp(id, (source, localId) => source.find(localId));
   }
@@ -123,7 +129,10 @@ export class UserDirectory {
     return this.lookUp(value, (source, localId) => source.findBy(attribute, localId));
   }
 
-  /** `id`: the source’s own. No other source is asked, since its lasting IDs are its own affair. */
+  /**
+   * Finds a person who may have been renamed. `id` is unqualified. Only the named source is asked, because immutable
+   * IDs are unique only within a source.
+   */
   async findByImmutableId(person: { source: string; id: string; immutableId: string }): Promise<User | undefined> {
     const configured = this.passwordSources.find(({ key }) => key === person.source);
     const user = await configured?.source.findByImmutableId(person);
@@ -157,6 +166,6 @@ export class UserDirectory {
   }
 }
 
-/** The ID that the user’s own source knows. */
+/** Returns the ID that the user has in their own source. */
 export const unqualifiedIdOf = ({ id, qualifier }: User): string =>
   qualifier === undefined ? id : id.slice(id.indexOf('!') + 1);

@@ -7,7 +7,9 @@ import type { BeforeAttempt, PasswordSource, User } from './source.js';
 
 export interface FileUser extends User {
   readonly immutableId: string;
-  /** The file states it. Otherwise it follows from the name and the hash. */
+  /**
+   * True if the file gives the user an `id`. Otherwise the immutable ID is derived from the name and the password hash.
+   */
   readonly hasOwnId: boolean;
   readonly passwordHash: PasswordHash;
 }
@@ -28,12 +30,13 @@ export class FileUserSource implements PasswordSource {
     this.decoy = decoyHash(all[0]?.passwordHash);
   }
 
-  /** An unknown name costs a hash too, so that the time does not show who has an account. */
+  /** An unknown name is hashed too, so that the response time does not reveal who has an account. */
   async authenticate(name: string, password: string, beforeAttempt: BeforeAttempt): Promise<User | undefined> {
     const user = this.findByNameOrMail(name);
     const throttleError = await beforeAttempt(user ?? name).then(() => undefined, signetErrorOrRethrow);
     const matches = await passwordMatches(password, (throttleError ? undefined : user?.passwordHash) ?? this.decoy);
-    // Otherwise the count that a name and an address share would show that they are one account.
+    // Throttling looks like a wrong password, because a shared count would otherwise reveal that a name and an address
+    // are one account.
     if (throttleError)
       throw throttleError.code === 'LOGIN_THROTTLED' ? throttleError.disguisedAs('CREDENTIALS_INVALID') : throttleError;
     return matches ? user : undefined;
@@ -56,7 +59,10 @@ export class FileUserSource implements PasswordSource {
     return this.findByNameOrMail(name) !== undefined;
   }
 
-  /** An SP’s hint puts an address into the form. One that several users have names nobody. */
+  /**
+   * A mail address is accepted too, because an SP's login hint puts one into the form. An address that several users
+   * have matches nobody.
+   */
   private findByNameOrMail(name: string): FileUser | undefined {
     const [byMail, another] = (name.includes('@') && this.byAddress.get(lowerAscii(name))) || [];
     return this.users.get(name.normalize()) ?? (another ? undefined : byMail);

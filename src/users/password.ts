@@ -28,7 +28,7 @@ export function parseHash(text: string): PasswordHash | undefined {
   return { ...cost, salt: Buffer.from(salt, 'base64'), key: Buffer.from(key, 'base64') };
 }
 
-/** Normalised, because keyboards differ in how they compose accents. */
+/** The password is normalised, because keyboards differ in how they compose accented letters. */
 function derive(password: string, { logCost, blockSize, parallelism, salt, key }: PasswordHash): Promise<Buffer> {
   const options = { N: 2 ** logCost, r: blockSize, p: parallelism, maxmem: 2 * MAX_MEMORY_BYTES };
   return new Promise((resolve, reject) => {
@@ -38,7 +38,7 @@ function derive(password: string, { logCost, blockSize, parallelism, salt, key }
   });
 }
 
-/** A hash that no password matches, and that takes as long to try as `like`. */
+/** Returns a hash that no password matches, and that takes as long to check as `like`. */
 export function decoyHash(like: Omit<PasswordHash, 'salt' | 'key'> = DEFAULT_COST): PasswordHash {
   return { ...like, salt: randomBytes(16), key: randomBytes(32) };
 }

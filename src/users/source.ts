@@ -2,12 +2,15 @@ import type { Attributes } from '../base/attributes.js';
 import type { PeerDirectory } from '../peers/directory.js';
 
 export interface User {
-  /** The source's own spelling of the name, however it was typed. Persistent NameIDs derive from it. */
+  /** The user name as the source spells it, however it was typed. Persistent NameIDs are derived from it. */
   readonly id: string;
-  /** Unlike the name, it is never given to someone else. An upstream provider’s users have none. */
+  /** An ID that, unlike the name, is never given to someone else. The users of an upstream provider have none. */
   readonly immutableId?: string;
   readonly attributes: Attributes;
-  /** Set for the users of every source but the main one. A NameID from their attributes is qualified with it. */
+  /**
+   * Set for the users of every source except the main one. A NameID that is made from their attributes is qualified
+   * with it.
+   */
   readonly qualifier?: string;
   /** An opaque value that changes whenever the password does. It is absent where the source cannot tell. */
   readonly passwordVersion?: string;
@@ -22,58 +25,66 @@ export function predatesPassword(login: { instant: number; passwordVersion?: str
     : login.instant < (user.passwordChangedAt ?? -Infinity);
 }
 
-/** What a session keeps of the upstream login that it rests on. */
+/** What a session stores about the upstream login that it is based on. */
 export interface UpstreamIdentity {
-  /** Absent for SAML. */
+  /** Absent for a SAML login. */
   readonly protocol?: 'oidc';
   readonly issuer: string;
-  /** The user’s ID there. */
+  /** The user's ID at the upstream provider. */
   readonly localId?: string;
-  /** The verified mail address, where the admin’s `domains` let the provider speak for it. */
+  /** The verified mail address, if the admin's `domains` allow the provider to assert it. */
   readonly address?: string;
   readonly attributes: Attributes;
 }
 
-/** The configuration and the time against which an upstream login is judged again. */
+/** The current configuration and time, against which an upstream login is checked again. */
 export interface UpstreamCheckContext {
   readonly endpoints: ReadonlyMap<string, { readonly peers: PeerDirectory }>;
   readonly now: number;
 }
 
-/** An account whose password is about to be tried, or only the typed name if the source knows no such account. */
+/** The account whose password is about to be checked, or only the entered name if the source has no such account. */
 export type AttemptedAccount = Pick<User, 'immutableId' | 'passwordVersion'> | string;
 
-/** Told which account a typed name is, before its password is tried. It throws to prevent that. */
+/** Called with the account before its password is checked. It throws to prevent the attempt. */
 export type BeforeAttempt = (account: AttemptedAccount) => Promise<void>;
 
-/** Undefined always means no such user, one who may not log in, or a wrong password. An outage throws. */
+/**
+ * A source whose users enter their password at Signet. Its methods return undefined for an unknown user, a blocked user
+ * or a wrong password, and throw for an outage.
+ */
 export interface PasswordSource {
   readonly kind: 'file' | 'ldap' | 'app';
-  /** Where the users come from. Two sources with the same origin have the same users, whatever their keys are. */
+  /**
+   * Identifies the file or directory. Two sources with the same origin have the same users, whatever their keys are.
+   */
   readonly origin?: string;
-  /** It also throws to tell someone who knew the password why the account cannot be used. */
+  /** It may also throw to tell a user with the correct password why the account cannot be used. */
   authenticate(name: string, password: string, beforeAttempt: BeforeAttempt): Promise<User | undefined>;
   find(id: string): Promise<User | undefined>;
-  /** For admins’ commands: it also finds a user who is locked or disabled. A source that has no such users omits it. */
+  /** For admin commands, which must also find a locked or disabled user. A source that has no such users omits it. */
   findEvenIfBlocked?(id: string): Promise<User | undefined>;
-  /** The one user with this attribute value; undefined if there are several. */
+  /** Returns the user with this attribute value, or undefined if there are several. */
   findBy(attribute: string, value: string): Promise<User | undefined>;
-  /** The same person, under whatever name they have now. */
+  /** Finds the same person under whatever name they have now. */
   findByImmutableId(user: { readonly id: string; readonly immutableId: string }): Promise<User | undefined>;
-  /** Only where that can be told at once. */
+  /** Only a source that can answer without I/O has this method. */
   hasName?(name: string): boolean;
 }
 
-/** A source whose users log in elsewhere, and are known only while they have a session. */
+/** A source whose users log in at another provider, and are known only while they have a session. */
 export interface UpstreamSource {
   isLoginStillValid(login: UpstreamIdentity, context: UpstreamCheckContext): boolean | Promise<boolean>;
 }
 
-/** Whether a stored record is about this person, and not an earlier holder of the name. Format 1 may not say. */
+/**
+ * True if a stored record belongs to this person rather than an earlier user with the same name. An old record may have
+ * no immutable ID.
+ */
 export const isSamePerson = (record: Pick<User, 'immutableId'>, user: Pick<User, 'immutableId'>): boolean =>
   record.immutableId === undefined || record.immutableId === user.immutableId;
 
-/** Windows users write DOMAIN\name. */
+/** Removes the DOMAIN\ prefix that Windows users type. */
 export const withoutDomain = (typed: string): string => typed.replace(/^[\w.-]+\\/, '');
 
 export const DEMO_USER = { name: 'alice', password: 'signet-demo' } as const;

@@ -1,7 +1,7 @@
 import { lowerAscii } from '../rules/strings.js';
 import type { UpstreamCheckContext, UpstreamSource, UpstreamIdentity } from './source.js';
 
-/** The users of the IdPs of one SP endpoint of this server. */
+/** The users of the upstream IdPs of one of this server's SP endpoints. */
 export class BrokerSource implements UpstreamSource {
   readonly kind = 'broker';
 
@@ -17,9 +17,9 @@ export interface OidcOptions {
   readonly clientId: string;
   readonly clientSecret: string;
   readonly scopes: readonly string[];
-  /** User attribute name to claim. */
+  /** Maps user attribute names to claim names. */
   readonly attributes: Readonly<Record<string, string>>;
-  /** In lower case. */
+  /** The allowed mail domains, in lower case. */
   readonly domains?: readonly string[];
   readonly plainNameIds: boolean;
   readonly contextClass: string;
@@ -32,12 +32,12 @@ export class OidcSource implements UpstreamSource {
 
   constructor(readonly options: OidcOptions) {}
 
-  /** What follows /login/oidc in its redirect URI. */
+  /** Returns the part of the source's redirect URI that follows /login/oidc. */
   callbackSuffix(key: string): string {
     return this.options.ownReturnUrl ? `/${key}` : '';
   }
 
-  /** `address`: the user’s verified one. */
+  /** True if the user's verified address is in an allowed domain. */
   allowsAddress(address: string | undefined): boolean {
     const { domains } = this.options;
     return !domains || domains.includes(lowerAscii(/^[^@]+@([^@]+)$/.exec(address ?? '')?.[1] ?? ''));

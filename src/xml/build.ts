@@ -3,15 +3,17 @@ import { escapeAttribute, escapeText, illegalCharacterIn } from './characters.js
 import { expand, type ExpandedName, NAMESPACES, type Prefix, type QName } from './namespaces.js';
 import type { ValueType } from './value-types.js';
 
-/** Attributes have no namespace. An undefined one is left out. */
+/** XML attributes that are in no namespace. An attribute whose value is undefined is omitted. */
 export type XmlAttributes = Readonly<Record<string, string | undefined>>;
 
 type QualifiedAttributes = Readonly<Record<QName, string>>;
 
-/** A string is always text. Undefined and false are left out, so that optional parts read as expressions. */
+/**
+ * A string is always escaped as text. Undefined and false are omitted, so that optional children can be written inline.
+ */
 export type Content = XmlElement | Serialized | Reusable | string | undefined | false | readonly Content[];
 
-/** SOAP 1.1 has these two children of Fault, and only these, in no namespace. */
+/** These two children of a SOAP 1.1 Fault are the only elements that Signet writes in no namespace. */
 type ElementName = QName | 'faultcode' | 'faultstring';
 
 export class XmlElement {
@@ -23,7 +25,7 @@ export class XmlElement {
     readonly qualified?: QualifiedAttributes,
   ) {}
 
-  /** The same element, with attributes that are in a namespace. */
+  /** Returns a copy of this element with namespace-qualified attributes. */
   with(qualified: QualifiedAttributes): XmlElement {
     return new XmlElement(this.name, this.attributes, this.children, undefined, qualified);
   }
@@ -33,18 +35,18 @@ export function element(name: ElementName, attributes: XmlAttributes = {}, ...ch
   return new XmlElement(name, attributes, children);
 }
 
-/** For a container that the schema does not allow to be empty. */
+/** Returns undefined if there are no children, for a container that the schema does not allow to be empty. */
 export const unlessEmpty = (name: QName, ...parts: (XmlElement | false | undefined)[]): XmlElement | undefined =>
   parts.some(Boolean) ? element(name, {}, parts) : undefined;
 
-/** An element of text, with an `xsi:type` if there is a type. */
+/** Builds an element with text content, and with an `xsi:type` if a type is given. */
 export const typedElement = (name: QName, text: string, type: ValueType | undefined): XmlElement =>
   new XmlElement(name, {}, [text], type);
 
-/** A set of prefixes, one bit each. */
+/** A set of namespace prefixes, with one bit for each. */
 type PrefixSet = number;
 
-/** Finished XML, such as a signed element, which a parent takes in without writing it again. */
+/** XML that is already serialized, such as a signed element. A parent element includes its text unchanged. */
 class Serialized {
   constructor(
     readonly text: string,
@@ -53,7 +55,7 @@ class Serialized {
 }
 export type { Serialized };
 
-/** A part that many messages share. It is written once for each set of prefixes that it turns up under. */
+/** Content that many messages share. Its text is cached for each set of prefixes that is in scope where it is used. */
 class Reusable {
   readonly written = new Map<PrefixSet, Serialized>();
 
@@ -79,7 +81,7 @@ function escape(value: string, escaper = escapeAttribute): string {
 const byExpandedName = (a: ExpandedName, b: ExpandedName): number =>
   `${a.namespace} ${a.localName}` < `${b.namespace} ${b.localName}` ? -1 : 1;
 
-/** Attributes are nearly always listed in order, and sorting is slow. */
+/** Sorts the attribute names only if needed, because callers nearly always list them in order and sorting is slow. */
 function sortedKeys(attributes: XmlAttributes): string[] {
   const keys = Object.keys(attributes);
   for (let at = 1; at < keys.length; at++) if ((keys[at - 1] ?? '') > (keys[at] ?? '')) return keys.sort();
@@ -89,7 +91,7 @@ function sortedKeys(attributes: XmlAttributes): string[] {
 /** Writes Exclusive XML Canonicalization's form directly, so that signing needs no parser. */
 class Writer {
   declaredPrefixes: PrefixSet = 0;
-  /** Inside the element that was opened last. */
+  /** The prefixes in scope inside the element that was opened last. */
   scope: PrefixSet = 0;
 
   open({ name, attributes, type, qualified }: XmlElement, scope: PrefixSet): string {
@@ -115,7 +117,8 @@ class Writer {
 
   private declare(prefix: Prefix): string {
     if (prefix === 'xml') return '';
-    const [bit, before] = [PREFIX_BITS[prefix], this.scope];
+    const bit = PREFIX_BITS[prefix];
+    const before = this.scope;
     this.declaredPrefixes |= this.scope |= bit;
     return before & bit ? '' : ` xmlns:${prefix}="${NAMESPACES[prefix]}"`;
   }
@@ -127,7 +130,7 @@ class Writer {
       return `${this.open(content, scope)}${this.write(content.children, this.scope)}</${content.name}>`;
     if (content instanceof Serialized) {
       if (content.declaredPrefixes & scope)
-        throw new Error('A sealed element repeats a declaration, so it is not canonical here.');
+        throw new Error('A serialized element repeats a declaration, so it is not canonical here.');
       this.declaredPrefixes |= content.declaredPrefixes;
       return content.text;
     }
@@ -145,7 +148,7 @@ class Writer {
 
 function writeSerialized(content: Content, scope: PrefixSet): Serialized {
   const writer = new Writer();
-  // Copying turns a tree of joined strings into one, which each later use would otherwise walk again.
+  // Copying flattens V8's rope of concatenated strings, which every later use would otherwise traverse again.
   return new Serialized(Buffer.from(writer.write(content, scope)).toString(), writer.declaredPrefixes);
 }
 
@@ -154,7 +157,7 @@ export function toSerialized(root: XmlElement): Serialized {
   return new Serialized(writer.write(root, 0), writer.declaredPrefixes);
 }
 
-/** A finished protocol message as plain data, to wait in the store. */
+/** A serialized protocol message as plain data that can be written to the store. */
 export interface StoredMessage {
   readonly text: string;
   readonly hasTypes: boolean;
@@ -165,25 +168,33 @@ export function toStoredMessage(root: XmlElement | Serialized): StoredMessage {
   return { text, hasTypes: (declaredPrefixes & PREFIX_BITS.xs) !== 0 };
 }
 
-/** For inside another protocol message, whose declaration of `samlp` its canonical form does not repeat. */
+/**
+ * Prepares a stored message for nesting in another protocol message, where the canonical form does not declare `samlp`
+ * again.
+ */
 export const asNestedMessage = ({ text, hasTypes }: StoredMessage): Serialized =>
   new Serialized(text.replace(` xmlns:samlp="${NAMESPACES.samlp}"`, ''), hasTypes ? PREFIX_BITS.xs : 0);
 
 export interface UnsignedElement {
   readonly canonical: string;
-  /** It uses `xs` only inside values, so `canonical` holds only with that prefix named as inclusive. */
+  /**
+   * True if the element uses the `xs` prefix inside attribute values. The signature must then list `xs` in its
+   * PrefixList.
+   */
   readonly hasTypes: boolean;
   insert(child: XmlElement): Serialized;
 }
 
-/** Writes an element once, leaving room for one more child at `position`: where its signature will go. */
+/** Serializes an element once, and lets the caller insert its signature afterwards as the child at `position`. */
 export function prepareForSigning(root: XmlElement, position: number): UnsignedElement {
   const writer = new Writer();
-  const [startTag, scope] = [writer.open(root, 0), writer.scope];
+  const startTag = writer.open(root, 0);
+  const scope = writer.scope;
   const head = startTag + writer.write(root.children.slice(0, position), scope);
   const tail = `${writer.write(root.children.slice(position), scope)}</${root.name}>`;
   const canonical = head + tail;
-  // Digesting `canonical` joins its many small strings into one. Slices of that need no second joining.
+  // Digesting `canonical` has flattened it into one string, so slicing it is cheaper than joining `head` and `tail`
+  // again.
   const insert = (child: XmlElement): Serialized =>
     new Serialized(
       canonical.slice(0, head.length) + writer.write(child, scope) + canonical.slice(head.length),
@@ -192,7 +203,10 @@ export function prepareForSigning(root: XmlElement, position: number): UnsignedE
   return { canonical, hasTypes: (writer.declaredPrefixes & PREFIX_BITS.xs) !== 0, insert };
 }
 
-/** The text to send. Some parsers turn raw XML 1.1 line ends into line feeds; as references they survive. */
+/**
+ * Returns the text to send. XML 1.1 line ends are written as character references, because some parsers turn raw ones
+ * into line feeds.
+ */
 export function serialize(root: XmlElement | Serialized): string {
   const { text } = root instanceof Serialized ? root : toSerialized(root);
   return text.replace(/[\u0085\u2028\u2029]/g, (character) => `&#x${character.charCodeAt(0).toString(16)};`);

@@ -1,10 +1,10 @@
-// XML 1.0 section 2.2. With the u flag, the surrogate range matches only halves that have no partner.
+// XML 1.0 section 2.2. With the u flag, the surrogate range matches only unpaired surrogates.
 /* eslint-disable no-control-regex */
 const ILLEGAL = /[\0-\x08\x0B\x0C\x0E-\x1F\uD800-\uDFFF\uFFFE\uFFFF]/u;
-/** Without that flag the search is several times quicker. */
+/** This pattern skips the legal prefix first, because a search without the u flag is several times faster. */
 const LEGAL_PREFIX = /^[\t\n\r\x20-\uD7FF]*/;
 
-/** The first character that XML cannot carry, as U+XXXX. */
+/** Returns the first character that XML does not allow, as U+XXXX. */
 export function illegalCharacterIn(text: string): string | undefined {
   const found = ILLEGAL.exec(text.slice(LEGAL_PREFIX.exec(text)?.[0].length))?.[0];
   return found && `U+${found.charCodeAt(0).toString(16).toUpperCase().padStart(4, '0')}`;
@@ -20,12 +20,15 @@ const ESCAPES = Object.entries({
   '\r': '&#xD;',
 });
 
-/** One pass for each character, the ampersand first. With a callback, V8 would hold all the matches at once. */
+/**
+ * The escaper makes one pass for each special character, ampersand first. With a replacement callback, V8 would hold
+ * all matches in memory at once.
+ */
 function createEscaper(special: RegExp): (value: string) => string {
   const passes = ESCAPES.filter(([one]) => special.test(one)).map(([one, by]) => [new RegExp(one, 'g'), by] as const);
   return (value) => (special.test(value) ? passes.reduce((text, [one, by]) => text.replace(one, by), value) : value);
 }
 
-// As Canonical XML writes them.
+// These escape the characters that Canonical XML escapes.
 export const escapeText = createEscaper(/[&<>\r]/);
 export const escapeAttribute = createEscaper(/[&<"\t\n\r]/);

@@ -14,17 +14,18 @@ const hasName = (node: Element, { namespace, localName }: ExpandedName): boolean
 export const isNamed = (node: Element, name: QName): boolean => hasName(node, expand(name));
 
 export function children(parent: Element, name?: QName): Element[] {
-  const [found, wanted] = [[] as Element[], name && expand(name)];
+  const found = [] as Element[];
+  const wanted = name && expand(name);
   for (let node = parent.firstChild; node; node = node.nextSibling) {
     if (isElement(node) && (!wanted || hasName(node, wanted))) found.push(node);
   }
   return found;
 }
 
-/** The elements at the end of a path of child names. */
+/** Returns the elements at the end of a path of child names. */
 export function elementsAt(start: Element, ...path: QName[]): Element[] {
   let found = [start];
-  // There is nearly always one parent at most, and flatMap is slow.
+  // flatMap is slow, so it is avoided in the common case of at most one parent.
   for (const name of path)
     found =
       found.length > 1
@@ -35,14 +36,14 @@ export function elementsAt(start: Element, ...path: QName[]): Element[] {
   return found;
 }
 
-/** The element and every element under it, in document order. */
+/** Returns the element and all of its descendants, in document order. */
 export function descendants(root: Element, found: Element[] = []): Element[] {
   found.push(root);
   for (let node = root.firstChild; node; node = node.nextSibling) if (isElement(node)) descendants(node, found);
   return found;
 }
 
-/** Two of a child that may occur once is refused: readers that pick different ones are how wrapping attacks work. */
+/** Rejects a repeated child, because signature wrapping attacks rely on two readers picking different copies. */
 export function optionalChild(parent: Element, name: QName, code: ErrorCode = 'MESSAGE_INVALID'): Element | undefined {
   const [first, second] = children(parent, name);
   if (second) throw new SignetError(code, `${parent.localName} has more than one ${second.localName}.`);
@@ -61,15 +62,19 @@ export function attribute(node: Element, name: string): string | undefined {
 
 const isSpace = (code: number): boolean => code === 0x20 || code === 0x9 || code === 0xa || code === 0xd;
 
-/** XML has four white-space characters. String's trim() takes more, and would make two names one. */
+/**
+ * Trims only XML's four white-space characters. String's trim() removes more, which could make two different names
+ * equal.
+ */
 export function trimXml(text: string): string {
-  let [start, end] = [0, text.length];
+  let start = 0;
+  let end = text.length;
   while (start < end && isSpace(text.charCodeAt(start))) start++;
   while (end > start && isSpace(text.charCodeAt(end - 1))) end--;
   return text.slice(start, end);
 }
 
-/** A URI, number or keyword, around which white space does not count. */
+/** Reads an attribute whose surrounding white space is insignificant, such as a URI, number or keyword. */
 export function trimmedAttribute(node: Element, name: string): string | undefined {
   const value = attribute(node, name);
   return value && trimXml(value);
@@ -101,7 +106,7 @@ export function integerAttribute(node: Element, name: string): number | undefine
   return Number(value);
 }
 
-/** All the text, exactly as signed. A comment in the middle hides nothing. */
+/** Returns all text under the element, exactly as it was signed. An XML comment in the middle does not truncate it. */
 export function textOf(parent: Element): string {
   let text = '';
   for (let node = parent.firstChild; node; node = node.nextSibling) {
@@ -119,14 +124,14 @@ export function bytesOf(node: Element, code: ErrorCode): Buffer {
   return bytes;
 }
 
-/** The element, and then each one above it. */
+/** Returns the element, followed by its ancestors from the parent up. */
 export function selfAndAncestors(start: Element): Element[] {
   const ancestors: Element[] = [];
   for (let node: Node | null = start; node && isElement(node); node = node.parentNode) ancestors.push(node);
   return ancestors;
 }
 
-/** Prefix to namespace for every declaration in scope at an element. The default namespace has the empty prefix. */
+/** Maps each prefix in scope at an element to its namespace. The default namespace has the empty prefix. */
 export function namespacesAt(start: Element, ancestors = selfAndAncestors(start)): Record<string, string> {
   const inScope = Object.create(null) as Record<string, string>;
   for (const node of ancestors) {

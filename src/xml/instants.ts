@@ -3,7 +3,7 @@ import { attribute, type Element, requiredAttribute, trimXml } from './dom.js';
 
 const DATE_TIME = /^(\d{4}-\d\d-(\d\d))T\d\d:\d\d:\d\d(?:\.\d+)?(Z|[+-]\d\d:\d\d)?$/;
 
-/** An xs:dateTime. Without a zone it is UTC, which SAML demands anyway (core 1.3.3). */
+/** Parses an xs:dateTime. A value without a time zone is read as UTC, which SAML requires anyway (core 1.3.3). */
 export function parseInstant(text: string): number | undefined {
   const [, date = '', day = '', zone] = DATE_TIME.exec(text) ?? [];
   const time = date ? Date.parse(zone ? text : `${text}Z`) : NaN;

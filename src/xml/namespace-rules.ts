@@ -13,8 +13,8 @@ function checkDeclaration(name: string, namespace: string): void {
 }
 
 /**
- * The constraints of Namespaces in XML 1.0 that the parser lets through. Of two attributes with one expanded name it
- * keeps the last, so the tree then has fewer than were `written`.
+ * Checks the constraints of Namespaces in XML 1.0 that xmldom does not. xmldom silently keeps only the last of two
+ * attributes with the same expanded name, so that error is detected by comparing attribute counts.
  */
 export function checkNamespaces(root: Element, attributesInSource: number): void {
   let attributesInTree = 0;
@@ -28,7 +28,7 @@ export function checkNamespaces(root: Element, attributesInSource: number): void
       checkDeclaration(declaration.name, declaration.value);
       declaresXml ||= declaration.value === NAMESPACES.xml;
     }
-    // It says nothing, and Canonical XML leaves it out, which xml-crypto does not.
+    // A declaration of the `xml` prefix has no effect. Canonical XML omits it, but xml-crypto would write it.
     if (declaresXml) node.removeAttribute('xmlns:xml');
   }
   if (attributesInTree !== attributesInSource)

@@ -1,4 +1,7 @@
-/** The namespaces that Signet reads, under the prefixes that it writes. Reading goes by namespace, never by prefix. */
+/**
+ * The namespaces that Signet uses, under the prefixes that it writes. Incoming XML is matched by namespace, never by
+ * prefix.
+ */
 export const NAMESPACES = {
   saml: 'urn:oasis:names:tc:SAML:2.0:assertion',
   samlp: 'urn:oasis:names:tc:SAML:2.0:protocol',
@@ -25,7 +28,7 @@ export const NAMESPACES = {
   xml: 'http://www.w3.org/XML/1998/namespace',
 } as const;
 
-/** Of the declarations themselves. No element can be in it. */
+/** The namespace of `xmlns` declarations. No element can be in it. */
 export const XMLNS = 'http://www.w3.org/2000/xmlns/';
 
 export type Prefix = keyof typeof NAMESPACES;
@@ -39,7 +42,7 @@ export interface ExpandedName {
   readonly localName: string;
 }
 
-// Names are literals in the source, so this stays small.
+// The cache stays small, because all names are literals in the source.
 const expanded = new Map<QName, ExpandedName>();
 
 export function expand(name: QName): ExpandedName {

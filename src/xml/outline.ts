@@ -5,23 +5,36 @@ import { randomReference } from '../base/tokens.js';
 import { SignetError } from '../errors.js';
 import { encodingOf } from './parse.js';
 
-/** Where one element is in a document’s bytes. */
+/** The position of one extracted element in the document's bytes. */
 export interface Fragment {
   readonly start: number;
   readonly end: number;
   readonly linesBefore: number;
 }
 
-/** A document with some elements cut out. A processing instruction named `mark` stands for each. */
+/**
+ * The rest of a document after its fragments were extracted. A processing instruction named `placeholder` replaces each
+ * fragment.
+ */
 export interface Outline {
   readonly text: string;
   readonly placeholder: string;
   readonly placeholderCount: number;
 }
 
-const [OPEN, CLOSE, SLASH, COLON, BANG, QUESTION] = [0x3c, 0x3e, 0x2f, 0x3a, 0x21, 0x3f];
-const [QUOTE, APOSTROPHE, LINE_FEED] = [0x22, 0x27, 0x0a];
-/** Each takes memory before any signature has been checked. The largest federations have ten thousand. */
+const OPEN = 0x3c;
+const CLOSE = 0x3e;
+const SLASH = 0x2f;
+const COLON = 0x3a;
+const BANG = 0x21;
+const QUESTION = 0x3f;
+const QUOTE = 0x22;
+const APOSTROPHE = 0x27;
+const LINE_FEED = 0x0a;
+/**
+ * Each fragment takes memory before any signature has been checked. The largest federations have about ten thousand
+ * members.
+ */
 const MAX_FRAGMENTS = 250_000;
 const BYTES_PER_TURN = 1024 * 1024;
 
@@ -48,19 +61,23 @@ function endOfTag(bytes: Buffer, from: number): number {
 }
 
 function localNameAt(bytes: Buffer, tag: number): string {
-  let [start, end] = [tag + 1, tag + 1];
+  let start = tag + 1;
+  let end = tag + 1;
   for (let byte; (byte = bytes[end] ?? 0) > 0x20 && byte !== SLASH && byte !== CLOSE; end++)
     if (byte === COLON) start = end + 1;
   return bytes.toString('latin1', start, end);
 }
 
 /**
- * Each `item` that has only `group`s around it. It judges nothing: whatever it makes of a faulty document, the parser
- * refuses the outline or one of the pieces.
+ * Finds each `item` element whose ancestors are all `group` elements. It does not validate: if the document is
+ * malformed, the parser later rejects the outline or one of the fragments.
  */
 async function findItemRanges(bytes: Buffer, group: string, item: string): Promise<[start: number, end: number][]> {
   const ranges: [number, number][] = [];
-  let [depth, groups, start, nextTurn] = [0, 0, -1, BYTES_PER_TURN];
+  let depth = 0;
+  let groups = 0;
+  let start = -1;
+  let nextTurn = BYTES_PER_TURN;
   for (let at = 0, end; (at = bytes.indexOf(OPEN, at)) >= 0; at = end) {
     if (at > nextTurn) nextTurn = await setImmediate(at + BYTES_PER_TURN);
     const second = bytes[at + 1];
@@ -89,7 +106,10 @@ function countLines(bytes: Buffer): number {
   return lines;
 }
 
-/** Cuts a large document up, by local names. The cuts are in `bytes`, which are UTF-8. */
+/**
+ * Splits a large document into an outline and fragments, by local names. Fragment offsets refer to the returned UTF-8
+ * `bytes`.
+ */
 export async function splitDocument(
   source: Buffer,
   group: string,
@@ -97,13 +117,17 @@ export async function splitDocument(
 ): Promise<{ bytes: Buffer; outline: Outline; fragments: Fragment[] }> {
   const encoding = encodingOf(source);
   const bytes = /^utf-?8$/i.test(encoding) && isUtf8(source) ? source : Buffer.from(decodeText(source, encoding));
-  const [placeholder, fragments] = [`gap${randomReference()}${randomReference()}`, [] as Fragment[]];
-  let [text, copiedUpTo, linesBefore] = ['', 0, 0];
+  const placeholder = `gap${randomReference()}${randomReference()}`;
+  const fragments = [] as Fragment[];
+  let text = '';
+  let copiedUpTo = 0;
+  let linesBefore = 0;
   for (const [start, end] of await findItemRanges(bytes, group, item)) {
     if (fragments.length % 200 === 199) await setImmediate();
-    const [preceding, lines] = [bytes.subarray(copiedUpTo, start), countLines(bytes.subarray(start, end))];
+    const preceding = bytes.subarray(copiedUpTo, start);
+    const lines = countLines(bytes.subarray(start, end));
     fragments.push({ start, end, linesBefore: (linesBefore += countLines(preceding)) });
-    // The line feeds keep the line numbers in errors right.
+    // The placeholder keeps the fragment's line feeds, so that line numbers in errors stay correct.
     text += `${preceding.toString()}<?${placeholder} .${'\n'.repeat(lines)}?>`;
     [copiedUpTo, linesBefore] = [end, linesBefore + lines];
   }

@@ -11,12 +11,16 @@ import { type DocumentKind, scan, type ParseContext } from './scan.js';
 
 export function encodingOf(bytes: Buffer): string {
   const declared = /^\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.:-]+)["']/.exec(bytes.toString('latin1', 0, 200))?.[1];
-  // A declaration that is readable as single bytes is not UTF-16, whatever it says. .NET writes such files.
+  // If the declaration can be read as single bytes, the file is not UTF-16, whatever it declares. .NET writes such
+  // files.
   const declaredOrDefault = declared && !/^utf-?16/i.test(declared) ? declared : 'utf-8';
   return detectEncoding(bytes) ?? declaredOrDefault;
 }
 
-/** `around.namespaces` are those in scope around a decrypted fragment. */
+/**
+ * Parses a document within the limits. For a decrypted element, `context.namespaces` are those in scope where it
+ * belongs.
+ */
 export function parseXml(
   bytes: Buffer,
   kind: DocumentKind,
@@ -27,7 +31,10 @@ export function parseXml(
   return parseText(decodeText(bytes, encodingOf(bytes)), kind, limits, context);
 }
 
-/** XML 1.0's rule. xmldom's own would also turn U+0085 and U+2028 into line feeds, and so break signatures. */
+/**
+ * Applies the XML 1.0 rule. xmldom's default would also turn U+0085 and U+2028 into line feeds, which breaks
+ * signatures.
+ */
 const normalizeLineEndings = (text: string): string => (text.includes('\r') ? text.replace(/\r\n?/g, '\n') : text);
 
 export function parseText(source: string, kind: DocumentKind, limits: Limits, context: ParseContext): Element {
@@ -36,7 +43,7 @@ export function parseText(source: string, kind: DocumentKind, limits: Limits, co
   return buildDom(text, scan(text, kind, limits, context), context);
 }
 
-/** Quicker, for a member of an aggregate that will only be read. */
+/** Parses one member of an aggregate into a read-only tree, which is faster than building a DOM. */
 export function parseReadOnly(
   text: string,
   limits: Limits,
@@ -89,16 +96,20 @@ const REFERENCEABLE_NAMESPACES = new Set<string | null>([
   NAMESPACES.xenc,
 ]);
 
-/** Signet follows no reference to a signature, or to an element of another vocabulary. */
+/** Signet never follows a reference to a Signature, or to an element outside SAML, XML Signature and XML Encryption. */
 const canBeReferenced = (node: Element): boolean =>
   REFERENCEABLE_NAMESPACES.has(node.namespaceURI) && !isNamed(node, 'ds:Signature');
 
-/** Adds the IDs under `root` to those seen in the same message. Only elements that cannot be named may share one. */
+/**
+ * Adds the IDs under `root` to those seen in the same message, and rejects duplicates. Only elements that cannot be
+ * referenced may share an ID.
+ */
 export function registerUniqueIds(root: Element, seen: Set<string>): void {
   for (const node of descendants(root)) {
     for (const id of idsOf(node)) {
-      // No ID can hold a NUL.
-      const [unreferenceableKey, isReferenceable] = [`\0${id}`, canBeReferenced(node)];
+      // The NUL prefix cannot collide with a real ID, because XML does not allow that character.
+      const unreferenceableKey = `\0${id}`;
+      const isReferenceable = canBeReferenced(node);
       if (seen.has(id) || (isReferenceable && seen.has(unreferenceableKey)))
         throw new SignetError('XML_DUPLICATE_ID', undefined, { received: id });
       seen.add(isReferenceable ? id : unreferenceableKey);

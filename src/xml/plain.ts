@@ -1,9 +1,9 @@
 import type { Element } from './dom.js';
 import { NAMESPACES, XMLNS } from './namespaces.js';
 
-// xmldom would be half of the time that a federation’s metadata takes. This reads the usual kind of entity into a
-// smaller tree, and leaves all else, and every refusal, to xmldom. A property test holds the two to the same tree.
-// No message comes this way.
+// With xmldom, parsing would take half the time of loading a federation's aggregate. This reader parses an ordinary
+// EntityDescriptor into a smaller tree, and leaves anything unusual or invalid to xmldom. A property test checks that
+// both build the same tree. SAML messages never use this reader.
 
 const NAME = '(?:([A-Za-z_][\\w.-]*):)?([A-Za-z_][\\w.-]*)';
 const START_TAG = new RegExp(`<(${NAME})`, 'y');
@@ -28,7 +28,7 @@ interface LightAttribute {
   namespaceURI: string | null;
 }
 
-/** An element or a text, with the parts of the DOM that `dom.ts`, XPath and the exclusive form read. */
+/** An element or text node, with only the parts of the DOM that `dom.ts`, XPath and exclusive canonicalisation read. */
 class LightNode {
   firstChild: LightNode | null = null;
   nextSibling: LightNode | null = null;
@@ -62,7 +62,7 @@ class LightNode {
 
 const NO_ATTRIBUTES: readonly LightAttribute[] = [];
 
-/** Each method gives undefined on what is not usual. */
+/** Each method returns undefined on unusual input, and the caller then falls back to xmldom. */
 class FastReader {
   position = 0;
   private readonly declared = new Map<string, string | undefined>();
@@ -140,8 +140,8 @@ class FastReader {
 }
 
 /**
- * For text that has passed `scan` and has only line feeds. Undefined unless it is one element of nothing but elements
- * and text, with ASCII names. The result cannot be changed, or be given to xml-crypto.
+ * Parses text that has passed `scan` and has normalised line ends. Returns undefined unless the text is one element
+ * with only elements, text and ASCII names in it. The result is read-only, and xml-crypto cannot process it.
  */
 export function tryFastParse(text: string, namespaces: Readonly<Record<string, string>>): Element | undefined {
   const reader = new FastReader(text, namespaces);

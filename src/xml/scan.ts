@@ -5,7 +5,7 @@ import { SignetError } from '../errors.js';
 import { illegalCharacterIn } from './characters.js';
 
 /**
- * Metadata may be far larger than a message, and may carry a style sheet's processing instruction. An `entity` is one
+ * Metadata may be far larger than a message, and may contain a style sheet's processing instruction. An `entity` is one
  * member of an aggregate.
  */
 export type DocumentKind = 'message' | 'metadata' | 'entity';
@@ -19,39 +19,45 @@ const TAG_END = /[ \t\r\n]*\/?>/y;
 const END_TAG_REST = /[^<>]*>/y;
 const REFERENCE = /&(?:amp|lt|gt|quot|apos|#(\d{1,8})|#x([\da-fA-F]{1,8}));/y;
 
-/** Canonicalisation writes a namespace again wherever it is used. This bounds the growth, as a multiple of the size limit. */
+/**
+ * Exclusive canonicalisation repeats a namespace declaration wherever it is used. This bounds the growth, as a multiple
+ * of the size limit.
+ */
 export const MAX_CANONICAL_GROWTH = 4;
 /** Real namespaces are URIs of under a hundred characters. */
 const MAX_NAMESPACE_COST = 1024;
 
-/** For each empty CDATA section the parser joins the texts around it, and then numbers all their siblings afresh. */
+/**
+ * For each empty CDATA section, xmldom merges the adjacent text nodes and renumbers all their siblings, which takes
+ * quadratic time.
+ */
 const MAX_EMPTY_CDATA = 8;
 
-/** What is around a text that is part of a larger document. */
+/** Describes where a text belongs when it is part of a larger document. */
 export interface ParseContext {
   readonly namespaces?: Record<string, string>;
   readonly depth?: number;
   readonly linesBefore?: number;
-  /** The request’s, which pays for the parse before it begins. */
+  /** The request's work budget. The cost of parsing is charged before the parser runs. */
   readonly budget?: WorkBudget;
 }
 
-/** The work of writing a namespace once. A character that needs escaping costs far more than one that is copied. */
+/** The cost of writing a namespace once. A character that needs escaping costs far more than one that is copied. */
 const namespaceCost = (namespace: string): number =>
   namespace.length + 30 * (namespace.match(/["&<\t\r\n]/g)?.length ?? 0);
 
 /**
- * One linear pass before the parser builds anything. It enforces the limits, and refuses what the parser would
- * let through: DTDs, stray ampersands, and references to characters that XML does not have.
+ * Makes one linear pass before the parser builds anything. It enforces the limits, and rejects what the parser would
+ * accept: DTDs, stray ampersands, and references to characters that XML does not allow.
  */
 class Scanner {
-  /** Namespace declarations included. */
+  /** The number of attributes, including namespace declarations. */
   attributes = 0;
   private position = 0;
   private endOfMarkup = 0;
   private nextAmpersand = -1;
   private nodes = 0;
-  /** `messageNodes` leaves these out, but each is a node of the tree, and so is paid for. */
+  /** Text nodes do not count towards `messageNodes`, but they are charged to the work budget. */
   private texts = 0;
   private declarations = 0;
   private attributePairs = 0;
@@ -60,7 +66,7 @@ class Scanner {
   private readonly inherited: readonly string[];
   /** For each open element, how many namespace declarations are in scope. */
   private readonly open: number[] = [];
-  /** By depth, how many empty CDATA sections the open element has as children. */
+  /** For each depth, how many empty CDATA sections the open element has as children. */
   private readonly emptyCdata: number[] = [];
 
   constructor(
@@ -121,7 +127,7 @@ class Scanner {
       DECLARATION.lastIndex = start;
       if (DECLARATION.test(this.text)) {
         declarations++;
-        // The prefix is written again too, so it counts with the namespace.
+        // The canonical form repeats the prefix too, so its length counts with the namespace's.
         this.recordNamespace(this.text.slice(DECLARATION.lastIndex, this.position - 1).replace(/["']/, ''));
       } else attributes++;
       enforceLimit(this.limits, 'attributesPerElement', Math.max(attributes, declarations));
@@ -145,7 +151,7 @@ class Scanner {
     this.position += 2;
   }
 
-  /** The scan leaves an end tag’s name to the parser, which refuses a tag that is not closed. */
+  /** The scanner does not check an end tag's name. The parser does that, and rejects a tag that is not closed. */
   private afterEndTag(): number {
     END_TAG_REST.lastIndex = this.position;
     return END_TAG_REST.test(this.text) ? END_TAG_REST.lastIndex : this.position;
@@ -168,12 +174,12 @@ class Scanner {
     if (this.text.startsWith('<![CDATA[]]>', this.position)) this.emptyCdata[depth] = (this.emptyCdata[depth] ?? 0) + 1;
     if ((this.emptyCdata[depth] ?? 0) > MAX_EMPTY_CDATA)
       throw new SignetError('LIMIT_EXCEEDED', `One element has more than ${MAX_EMPTY_CDATA} empty CDATA sections.`, {
-        fix: 'Have the sender leave them out. They say nothing.',
+        fix: 'Have the sender omit them, because they carry no content.',
       });
     this.skipLiteral('<![CDATA[', ']]>');
   }
 
-  /** Passes over a part in which neither "<" nor "&" is markup. */
+  /** Skips a comment, CDATA section or processing instruction, in which "<" and "&" are not markup. */
   private skipLiteral(opener: string, closer: string): void {
     this.checkReferencesBefore(this.position);
     const end = this.text.indexOf(closer, this.position + opener.length);
@@ -216,7 +222,7 @@ class Scanner {
   }
 }
 
-/** Returns the number of attributes. */
+/** Checks a text before it is parsed, and returns its number of attributes. */
 export function scan(text: string, kind: DocumentKind, limits: Limits, context: ParseContext): number {
   const illegal = illegalCharacterIn(text);
   if (illegal) throw new SignetError('XML_MALFORMED', `The XML holds ${illegal}, which XML does not allow.`);

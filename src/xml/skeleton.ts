@@ -5,7 +5,7 @@ import { type Element, selfAndAncestors, namespacesAt } from './dom.js';
 import type { Outline } from './outline.js';
 import { parseText, parseReadOnly } from './parse.js';
 
-/** An element that was cut out, parsed as if it were still in its place. */
+/** An extracted element, parsed with the namespaces that are in scope at its original position. */
 export interface ParsedFragment {
   readonly element: Element;
   readonly parent: Element;
@@ -17,7 +17,8 @@ interface FragmentOptions {
   readonly namespaces?: Record<string, string>;
 }
 
-const [ELEMENT, INSTRUCTION] = [1, 7];
+const ELEMENT = 1;
+const INSTRUCTION = 7;
 
 function parentsOfPlaceholders(parent: Element, placeholder: string, found: Element[] = []): Element[] {
   for (let node = parent.firstChild; node; node = node.nextSibling) {
@@ -32,17 +33,20 @@ const contextAt = memoize((parent: Element) => ({
   depth: selfAndAncestors(parent).length,
 }));
 
-/** An admin may lower `entityMetadataBytes` for URLs of one entity, which must not cost an aggregate its members. */
+/**
+ * An admin may lower `entityMetadataBytes` for single-entity URLs. That must not make an aggregate lose members, so the
+ * default is the minimum here.
+ */
 export const fragmentLimits = (limits: Limits): Limits => ({
   ...limits,
   entityMetadataBytes: Math.max(DEFAULT_LIMITS.entityMetadataBytes, limits.entityMetadataBytes),
 });
 
-/** A parsed outline. Its pieces are parsed in turn, and never joined to it. */
+/** The DOM of an outline. Its fragments are parsed one at a time, and are never attached to it. */
 export class ParsedOutline {
   readonly root: Element;
   private readonly limits: Limits;
-  /** The last gap’s first. */
+  /** The parent of each placeholder, in reverse document order. */
   private readonly parents: Element[];
 
   constructor({ text, placeholder, placeholderCount }: Outline, limits: Limits) {
@@ -53,14 +57,14 @@ export class ParsedOutline {
       throw new SignetError('XML_MALFORMED', 'The XML’s tags do not pair up.');
   }
 
-  /** The element that holds the next piece. */
+  /** Returns the parent element of the next fragment. */
   nextParent(): Element {
     const parent = this.parents.pop();
-    if (!parent) throw new Error('The outline has no further gap.');
+    if (!parent) throw new Error('The outline has no further placeholder.');
     return parent;
   }
 
-  /** `bytes` are UTF-8. `namespaces` replace those that are in scope at `parent`. */
+  /** Parses a fragment from UTF-8. `options.namespaces` replaces the namespaces that are in scope at `parent`. */
   parse(bytes: Buffer, parent: Element, options: FragmentOptions = {}): ParsedFragment {
     enforceLimit(this.limits, 'entityMetadataBytes', bytes.length);
     const parentContext = contextAt(parent);

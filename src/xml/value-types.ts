@@ -6,7 +6,7 @@ function isDateTime(text: string): boolean {
   return year > 0 && new Date(Date.UTC(2000 + (year % 400), month - 1, day)).getUTCDate() === day;
 }
 
-/** XML Schema’s types, each with the test of its lexical form. */
+/** The supported XML Schema types, each with a test of its lexical form. */
 export const VALUE_TYPES = {
   string: (): boolean => true,
   integer: (text: string): boolean => /^[+-]?\d+$/.test(text),

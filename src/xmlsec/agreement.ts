@@ -27,7 +27,7 @@ import { keyInfo } from './sign.js';
 
 // ECDH-ES with ConcatKDF and AES key wrap: XML Encryption 1.1, sections 5.6.4, 5.4.1 and 5.7.2.
 
-/** A content key that is wrapped under one agreed with the sender’s ephemeral key. */
+/** A content key that is wrapped with a key derived from ECDH with the sender's ephemeral key. */
 export interface AgreedKey {
   readonly transport: 'ECDH_ES';
   readonly wrap: KeyWrap;
@@ -47,14 +47,14 @@ function concatKdf(
   secret: Buffer,
   { digest, otherInfo, wrap }: Pick<AgreedKey, 'digest' | 'otherInfo' | 'wrap'>,
 ): Buffer {
-  // Two blocks of the shortest hash fill the longest key.
+  // Two blocks are always enough, even with the shortest hash and the longest key.
   const blocks = [1, 2].map((counter) =>
     hash(digest, Buffer.concat([Buffer.of(0, 0, 0, counter), secret, otherInfo]), 'buffer'),
   );
   return Buffer.concat(blocks, KEY_WRAPS[wrap].keyBytes);
 }
 
-/** Each part is a bit string, whose first byte counts its padding bits and is not hashed. */
+/** Each parameter is a bit string. Its first byte gives the number of padding bits, and is not hashed. */
 function readKdfParameter(parameters: Element, name: string): Buffer {
   const hex = trimmedAttribute(parameters, name) ?? '';
   if (hex.length <= MAX_INFO_LENGTH && /^(00([\da-f]{2})*)?$/i.test(hex)) return Buffer.from(hex, 'hex').subarray(1);
@@ -78,7 +78,7 @@ export function readAgreement(
   const derivation = requiredChild(agreement, 'xenc11:KeyDerivationMethod', UNREADABLE);
   requireAllowedAlgorithm(KEY_DERIVATIONS, algorithmOf(derivation), 'key derivation', policy);
   const parameters = requiredChild(derivation, 'xenc11:ConcatKDFParams', UNREADABLE);
-  // A key derivation does not rest on collision resistance, so SHA-1 is sound here.
+  // Key derivation does not depend on collision resistance, so SHA-1 is safe here.
   const digest = requireAllowedAlgorithm(
     DIGESTS,
     algorithmOf(requiredChild(parameters, 'ds:DigestMethod', UNREADABLE)),
@@ -98,7 +98,10 @@ export function readAgreement(
   };
 }
 
-/** Undefined for any failure. A point of another curve never reaches the key, since it could be off this one. */
+/**
+ * Returns undefined on any failure. A point from another curve never reaches the private key, which prevents
+ * invalid-curve attacks.
+ */
 export async function unwrapAgreed(agreed: AgreedKey, { key, certificate }: Credential): Promise<Buffer | undefined> {
   if (agreed.originatorKey.asymmetricKeyDetails?.namedCurve !== certificate.publicKey.asymmetricKeyDetails?.namedCurve)
     return undefined;
@@ -112,7 +115,7 @@ export async function unwrapAgreed(agreed: AgreedKey, { key, certificate }: Cred
   }
 }
 
-/** The wrapped key, and the AgreementMethod that lets the certificate’s holder unwrap it. */
+/** Returns the wrapped key, and the AgreementMethod with which the certificate's owner can unwrap it. */
 export function wrapByAgreement(
   contentKey: Buffer,
   certificate: Certificate,

@@ -15,7 +15,7 @@ export const ENCRYPTED_KEY_TYPE = `${XENC}EncryptedKey`;
 
 interface Algorithm {
   readonly uri: string;
-  /** Accepted inbound only when allowLegacyAlgorithms lists this. */
+  /** If set, the algorithm is accepted in incoming messages only when allowLegacyAlgorithms lists this name. */
   readonly legacy?: LegacyAlgorithm;
 }
 
@@ -72,7 +72,7 @@ export type KeyTransport = keyof typeof KEY_TRANSPORTS;
 export const KEY_AGREEMENTS = { ECDH_ES: { uri: `${XENC11}ECDH-ES` } } as const;
 export const KEY_DERIVATIONS = { CONCAT_KDF: { uri: `${XENC11}ConcatKDF` } } as const;
 
-/** Strongest first. They wrap the content key under an agreed one. */
+/** The key wrap algorithms for ECDH-ES, strongest first. */
 export const KEY_WRAPS = {
   KW_AES_256: { uri: `${XENC}kw-aes256`, name: 'id-aes256-wrap', keyBytes: 32 },
   KW_AES_192: { uri: `${XENC}kw-aes192`, name: 'id-aes192-wrap', keyBytes: 24 },
@@ -80,10 +80,10 @@ export const KEY_WRAPS = {
 } as const;
 export type KeyWrap = keyof typeof KEY_WRAPS;
 
-/** How a content key reaches its recipient. */
+/** How a content key is encrypted for its recipient: by RSA key transport or by key agreement. */
 export type KeyEncryption = KeyTransport | keyof typeof KEY_AGREEMENTS;
 
-/** Strongest first. For CBC the IV is one block. */
+/** The content ciphers, strongest first. For CBC the IV is one block. */
 export const CIPHERS = {
   AES_256_GCM: { uri: `${XENC11}aes256-gcm`, name: 'aes-256-gcm', keyBytes: 32, ivBytes: 12, gcm: true },
   AES_192_GCM: { uri: `${XENC11}aes192-gcm`, name: 'aes-192-gcm', keyBytes: 24, ivBytes: 12, gcm: true },
@@ -111,7 +111,7 @@ export const GCM_TAG_BYTES = 16;
 
 export const namesOf = <Name extends string>(table: Record<Name, unknown>): Name[] => Object.keys(table) as Name[];
 
-/** The names that blockedAlgorithms takes. A digest’s is in capitals there. */
+/** The names that blockedAlgorithms accepts. Digest names are written in capitals there. */
 export const BLOCKABLE = [DIGESTS, SIGNATURES, KEY_TRANSPORTS, KEY_AGREEMENTS, KEY_WRAPS, INBOUND_CIPHERS]
   .flatMap((table) => Object.keys(table))
   .map((name) => name.toUpperCase());
@@ -124,13 +124,16 @@ export const findAlgorithm = <Name extends string>(
   uri: string | undefined,
 ): Name | undefined => namesOf(table).find((candidate) => table[candidate].uri === uri);
 
-/** Where the admin departs from the default set of algorithms. */
+/** The admin's changes to the default set of algorithms. */
 export interface AlgorithmPolicy {
   readonly legacy: readonly LegacyAlgorithm[];
   readonly blocked?: readonly string[];
 }
 
-/** The only way from a sender's URI to an algorithm. Whatever is not in the table, HMAC included, is refused. */
+/**
+ * Every algorithm URI from a sender goes through this function. Anything that is not in the table, including HMAC, is
+ * rejected.
+ */
 export function requireAllowedAlgorithm<Name extends string>(
   table: Record<Name, Algorithm>,
   uri: string | undefined,
@@ -149,7 +152,7 @@ export function requireAllowedAlgorithm<Name extends string>(
   return name;
 }
 
-/** XML Signature writes ECDSA as r and s side by side, and PSS with a salt as long as the hash (RFC 6931). */
+/** XML Signature encodes ECDSA as r followed by s, and uses PSS with a salt as long as the hash (RFC 6931). */
 export function keyOptions(algorithm: SignatureAlgorithm, key: KeyObject): SignKeyObjectInput {
   if (algorithm === 'RSA_PSS_SHA256') return { key, padding: constants.RSA_PKCS1_PSS_PADDING, saltLength: 32 };
   return SIGNATURES[algorithm].key === 'ec' ? { key, dsaEncoding: 'ieee-p1363' } : { key };

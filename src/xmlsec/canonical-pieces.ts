@@ -6,7 +6,10 @@ import type { ParsedFragment } from '../xml/skeleton.js';
 import { type Canonicalization, canonicalize, isPlainExclusive } from './canonicalize.js';
 import { fastExclusiveC14n, namespacesRenderedAt } from './exclusive.js';
 
-/** Empty copies of an element and those around it, in which a piece has the namespaces that it would have in its place. */
+/**
+ * Makes empty copies of an element and its ancestors. A fragment that is placed inside them inherits its original
+ * namespaces.
+ */
 const emptyAncestorsOf = memoize((parent: Element) => {
   const copies = selfAndAncestors(parent).map((node) => node.cloneNode(false) as Element);
   const outer = copies.reduce((inner, next) => (next.appendChild(inner), next));
@@ -18,9 +21,9 @@ export function enforceCanonicalSize(length: number, limits: Limits): void {
     throw limitExceeded(limits, 'metadataBytes', 'size of the canonical form, which repeats namespaces,');
 }
 
-/** Writes the canonical form of a document whose root is a `Skeleton`’s, as its pieces arrive. */
+/** Writes the canonical form of a document that was split into an outline and fragments, as the fragments arrive. */
 export class FragmentCanonicalizer {
-  /** What comes after each gap, the last first. */
+  /** The canonical text that follows each placeholder, in reverse document order. */
   private readonly outlineSegments: string[];
   private readonly emptyLength: (ancestors: Element) => number;
   private readonly writtenInside = memoize(namespacesRenderedAt);
@@ -40,7 +43,7 @@ export class FragmentCanonicalizer {
     this.endFragment();
   }
 
-  /** The forms that xml-crypto writes take a whole DOM. */
+  /** True when xml-crypto must canonicalise the fragments, because it needs a real DOM. */
   get needsDom(): boolean {
     return !isPlainExclusive(this.form);
   }
@@ -54,7 +57,7 @@ export class FragmentCanonicalizer {
     this.endFragment();
   }
 
-  /** Takes part of the canonical form of a piece that has no tree. `endPiece` must follow its last part. */
+  /** Writes part of the canonical form of a streamed fragment. Call `endFragment` after its last part. */
   write(text: string): void {
     enforceCanonicalSize((this.length += text.length), this.limits);
     this.output(text);

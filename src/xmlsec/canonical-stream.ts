@@ -8,37 +8,44 @@ import { NAMESPACES } from '../xml/namespaces.js';
 import type { Canonicalization } from './canonicalize.js';
 import { byCodePoint, namespacesRenderedAt } from './exclusive.js';
 
-// A member of an aggregate that is too large or too deep for a tree must still be digested, because one signature covers
-// all members. This file writes its canonical form from a streaming parser's events. A property test holds the result to
-// xml-crypto's. No message comes this way.
+// A member of an aggregate that is too large or too deep to parse into a tree must still be digested, because one
+// signature covers all members. This file writes its canonical form from a streaming parser's events. A property test
+// compares the result with xml-crypto's. SAML messages never use this code.
 
-/** The most open elements, attributes of one element and declarations in scope that are held at a time, in all. */
+/** The limit on the sum of open elements, attributes of the current element, and namespace declarations in scope. */
 const MAX_STACK_ENTRIES = 250_000;
 /** Namespaces are compared for each name that uses one, so their length multiplies the time. */
 const MAX_NAMESPACE_LENGTH = 8192;
 const CHUNK_LENGTH = 64 * 1024;
 
-/** The outermost element of what was streamed. */
+/** The start tag of the streamed root element. */
 export interface StartTag {
   readonly namespace: string;
   readonly attributes: Readonly<Record<string, string>>;
 }
 
-/** By prefix, with the empty one for the default namespace. */
+/** Namespaces by prefix. The default namespace has the empty prefix. */
 type Bindings = Map<string, string>;
 
 const isDeclaration = (name: string): boolean => name === 'xmlns' || name.startsWith('xmlns:');
 const prefixOf = (name: string): string => name.slice(0, Math.max(0, name.indexOf(':')));
 
-/** Whether the form writes this prefix where it is declared, and not only where it is used. */
+/**
+ * Returns a test of whether a prefix is written where it is declared (inclusive), rather than only where it is used
+ * (exclusive).
+ */
 const inclusivePrefixTest = ({ exclusive, prefixes }: Canonicalization): ((prefix: string) => boolean) => {
   const listed = new Set(prefixes);
   return (prefix) => !exclusive || listed.has(prefix || '#default');
 };
 
-/** The declarations that the canonical form of the whole document has written by the time that it is inside `parent`. */
+/**
+ * Returns the declarations that the canonical form of the whole document has already written on `parent` and its
+ * ancestors.
+ */
 export function namespacesWrittenAt(parent: Element, form: Canonicalization): Record<string, string> {
-  const [written, isInclusive] = [Object.create(null) as Record<string, string>, inclusivePrefixTest(form)];
+  const written = Object.create(null) as Record<string, string>;
+  const isInclusive = inclusivePrefixTest(form);
   for (let one = namespacesRenderedAt(parent); one; one = one.outer) written[one.prefix] ??= one.namespace;
   for (const [prefix, namespace] of Object.entries(namespacesAt(parent)))
     if (isInclusive(prefix)) written[prefix] = namespace;
@@ -55,7 +62,7 @@ class CanonicalWriter {
   private readonly inScope: Bindings;
   private readonly written: Bindings;
   private readonly isInclusive: (prefix: string) => boolean;
-  /** The bindings that open elements have replaced, to be put back when each ends. */
+  /** The bindings that open elements have shadowed. Each is restored when its element ends. */
   private readonly replaced: [bindings: Bindings, prefix: string, earlier: string | undefined][] = [];
   /** For each open element, the length that `replaced` had before it. */
   private readonly scopeStarts: number[] = [];
@@ -109,7 +116,9 @@ class CanonicalWriter {
     }
   }
 
-  /** In slices, because escaping can make a text five times as long. No slice ends within a surrogate pair. */
+  /**
+   * Writes in chunks, because escaping can make a text five times as long. A chunk never ends inside a surrogate pair.
+   */
   writeEscaped(text: string, escape = escapeText): void {
     for (let start = 0, end; start < text.length; start = end) {
       end = start + CHUNK_LENGTH;
@@ -124,7 +133,7 @@ class CanonicalWriter {
     this.write('"');
   }
 
-  /** By namespace, and then by local name. */
+  /** Sorts attribute names by namespace, and then by local name. */
   private inCanonicalOrder(names: readonly string[]): string[] {
     return names
       .map((name) => ({
@@ -174,9 +183,9 @@ export function streamCanonicalForm(
     output(pending);
     pending = '';
   };
-  // Loaded on demand, since most aggregates have no such member.
+  // The parser is loaded on demand, because most aggregates have no such member.
   const { SaxesParser } = createRequire(import.meta.url)('saxes') as typeof Saxes;
-  // The parser's own namespace handling searches all open elements for each name.
+  // The parser's own namespace handling is off, because it searches all open elements for each name.
   const parser = new SaxesParser({ xmlns: false, position: false });
   const writer = new CanonicalWriter(parent, form, write);
   parser.on('attribute', () => writer.countAttribute());

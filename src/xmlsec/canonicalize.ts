@@ -8,17 +8,17 @@ import { byCodePoint, byExpandedName, fastExclusiveC14n } from './exclusive.js';
 export interface Canonicalization {
   readonly exclusive: boolean;
   readonly comments: boolean;
-  /** An InclusiveNamespaces PrefixList. */
+  /** The InclusiveNamespaces PrefixList. */
   readonly prefixes: readonly string[];
-  /** Canonical XML 1.1, in which fewer `xml:` attributes are inherited. */
+  /** True for Canonical XML 1.1, in which fewer `xml:` attributes are inherited. */
   readonly version11?: boolean;
-  /** Elements above the apex from which nothing is inherited. */
+  /** Ancestors of the apex element from which nothing is inherited. */
   readonly ignoredAncestors?: readonly Element[];
 }
 
 /**
- * Where xml-crypto departs from Canonical XML: it sorts prefixes by locale, sorts attributes by namespace and name
- * run together, and escapes the text of comments.
+ * Overrides the methods in which xml-crypto departs from Canonical XML: it sorts prefixes by locale, sorts attributes
+ * by the concatenation of namespace and name, and escapes the text of comments.
  */
 function withCorrections<T extends object>(canonicalizer: T, comments: boolean): T {
   return Object.assign(canonicalizer, {
@@ -35,8 +35,8 @@ const contributingAncestors = (apex: Element, { ignoredAncestors = [] }: Canonic
   selfAndAncestors(apex).filter((node) => !ignoredAncestors.includes(node));
 
 /**
- * The declarations that the element inherits, leaving out those that it overrides. xml-crypto writes the default
- * namespace of an element without a prefix by itself, and would write it twice.
+ * Returns the declarations that the element inherits and does not override. The default namespace of an element without
+ * a prefix is omitted, because xml-crypto already writes it.
  */
 function inheritedNamespaces(apex: Element, form: Canonicalization): { prefix: string; namespaceURI: string }[] {
   return Object.entries(namespacesAt(apex, contributingAncestors(apex, form)))
@@ -45,7 +45,10 @@ function inheritedNamespaces(apex: Element, form: Canonicalization): { prefix: s
     .map(([prefix, namespaceURI]) => ({ prefix, namespaceURI }));
 }
 
-/** Canonical XML 2.4: the nearest of each `xml:` attribute above the apex. Version 1.1’s joining of two xml:base is not done. */
+/**
+ * Returns the nearest value of each `xml:` attribute above the apex (Canonical XML 2.4). Version 1.1's joining of
+ * several xml:base values is not implemented.
+ */
 function inheritedXmlAttributes(apex: Element, form: Canonicalization): { localName: string; value: string }[] {
   const found = new Map<string, string>();
   for (const node of contributingAncestors(apex, form).slice(1)) {
@@ -67,7 +70,8 @@ export function byXmlCrypto(apex: Element, form: Canonicalization, wholeDocument
   );
   const node: Node = wholeDocument ? (apex.ownerDocument ?? apex) : apex;
   const options = {
-    // Given no list, xml-crypto looks for one in the content itself. No prefix is empty, so this one matches nothing.
+    // With an empty list, xml-crypto would look for a PrefixList in the content itself. The empty prefix matches
+    // nothing.
     inclusiveNamespacesPrefixList: prefixes.length > 0 ? [...prefixes] : [''],
     ancestorNamespaces: exclusive && prefixes.length === 0 ? [] : inheritedNamespaces(apex, form),
     ancestorXmlAttributes: exclusive ? [] : inheritedXmlAttributes(apex, form),

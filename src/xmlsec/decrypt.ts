@@ -35,7 +35,8 @@ export interface Decrypted<T> {
 
 function decipher(cipher: InboundCipher, key: Buffer, bytes: Buffer): Buffer | undefined {
   const { name, ivBytes, gcm } = INBOUND_CIPHERS[cipher];
-  const [iv, body] = [bytes.subarray(0, ivBytes), bytes.subarray(ivBytes)];
+  const iv = bytes.subarray(0, ivBytes);
+  const body = bytes.subarray(ivBytes);
   try {
     if (gcm) {
       const aes = createDecipheriv(name, key, iv, { authTagLength: GCM_TAG_BYTES }).setAuthTag(
@@ -45,7 +46,8 @@ function decipher(cipher: InboundCipher, key: Buffer, bytes: Buffer): Buffer | u
     }
     const engine = createDecipheriv(name, key, iv).setAutoPadding(false);
     const padded = Buffer.concat([engine.update(body), engine.final()]);
-    // XML Encryption section 5.2.1: only the last byte counts, and the filler before it is arbitrary.
+    // XML Encryption section 5.2.1: the last byte gives the padding's length, and the other padding bytes are
+    // arbitrary.
     const padding = padded.at(-1) ?? 0;
     return padding >= 1 && padding <= ivBytes ? padded.subarray(0, -padding) : undefined;
   } catch {
@@ -53,12 +55,18 @@ function decipher(cipher: InboundCipher, key: Buffer, bytes: Buffer): Buffer | u
   }
 }
 
-/** Decrypts the parts of one message, within one budget of private-key operations. */
+/** Decrypts the encrypted elements of one message. They share one limit on private-key operations. */
 export class Decryptor {
-  /** Once set, every later failure of this message must look like a failure to decrypt (Jager and Somorovsky). */
+  /**
+   * Once this is set, every later failure of the message must be reported as a decryption failure. Distinct errors
+   * would give the sender an oracle against CBC (Jager and Somorovsky).
+   */
   sawUnsignedCbc = false;
   private readonly unwrapped = new Map<string, Buffer[]>();
-  /** By the XML of their AgreementMethod’s key. Importing an EC key is slow, and each EncryptedAttribute may repeat one. */
+  /**
+   * Parsed ephemeral keys, by their XML. Importing an EC key is slow, and every EncryptedAttribute may repeat the same
+   * one.
+   */
   private readonly ephemeralKeys = new Map<string, KeyObject | undefined>();
 
   constructor(
@@ -66,7 +74,10 @@ export class Decryptor {
     private readonly ids: Set<string>,
   ) {}
 
-  /** Decrypts an EncryptedAssertion, EncryptedID or EncryptedAttribute in place. `signed`: a verified signature covers it. */
+  /**
+   * Decrypts an EncryptedAssertion, EncryptedID or EncryptedAttribute in place. `isSigned` says whether a verified
+   * signature covers it.
+   */
   decryptElement(container: Element, expected: QName, isSigned: boolean): Promise<Decrypted<Element>> {
     const { limits, budget } = this.policy;
     return this.decrypt(container, isSigned, (plaintext, data) => {
@@ -79,7 +90,7 @@ export class Decryptor {
     });
   }
 
-  /** Tries each key until `read` accepts the plaintext. `container` is an EncryptedData, or holds one. */
+  /** Tries each key until `read` accepts the plaintext. `container` is an EncryptedData element, or its parent. */
   async decrypt<T>(
     container: Element,
     isSigned: boolean,
@@ -94,8 +105,8 @@ export class Decryptor {
     }
     const first = await this.tryKeys(prepared, read);
     if (!(first instanceof SignetError)) return first;
-    // A fault in an HSM looks like a wrong key. The HSM is tested after every failure, and not only after those that it
-    // reported itself, because the time taken would then tell the sender whether the padding was right.
+    // An HSM failure looks like a wrong key. The HSM is tested after every failed decryption, not only after those that
+    // it reported, because the response time would otherwise tell the sender whether the padding was valid.
     if (this.policy.keys.some(({ key }) => key.requireWorking !== undefined)) {
       for (const { key } of this.policy.keys) await key.requireWorking?.();
       for (const { keys } of prepared.candidates) keys.length = 0;
@@ -116,7 +127,8 @@ export class Decryptor {
       for (const [at, credential] of this.policy.keys.entries()) {
         if (!keys[at]) this.chargeBudget(privateKeyCost(credential.certificate.summary.key));
         const key = (keys[at] ??= await unwrapKey(wrapped, credential, INBOUND_CIPHERS[cipher].keyBytes));
-        // One key wrapped eight times must not buy eight parses.
+        // Skip a content key that was already tried, so that a sender cannot multiply the parsing work by wrapping one
+        // key many times.
         if (tried.some((other) => timingSafeEqual(other, key))) continue;
         tried.push(key);
         this.chargeBudget(COST.encryptedElement + ciphertext.length * COST.parsedCharacter);
@@ -124,7 +136,8 @@ export class Decryptor {
         try {
           if (plaintext) return { content: read(plaintext, data), cipher, keyTransport: wrapped.transport };
         } catch (thrown) {
-          // Noise from a wrong CBC key fails as one of these two, and their details could quote plaintext.
+          // A wrong CBC key gives random bytes, which fail with one of these two codes. Their details are dropped,
+          // because they could quote plaintext.
           if (!['XML_MALFORMED', 'TEXT_ENCODING'].includes(signetErrorOrRethrow(thrown).code))
             failure = signetErrorOrRethrow(thrown);
         }
@@ -133,7 +146,10 @@ export class Decryptor {
     return failure ?? this.noMatchingKeyError(prepared);
   }
 
-  /** What is left of the budget depends on the plaintexts so far, so running out must look like any other failure. */
+  /**
+   * The remaining budget depends on the plaintexts so far, so exhausting it must look like any other decryption
+   * failure.
+   */
   private chargeBudget(cost: number): void {
     try {
       this.policy.budget?.spend(cost, 'decrypting');
@@ -150,7 +166,7 @@ export class Decryptor {
     return this.ephemeralKeys.get(xml);
   };
 
-  /** Everything that can be refused before a private key is used. */
+  /** Runs every check that can be made before a private key is used. */
   private prepare(container: Element, isSigned: boolean): PreparedDecryption {
     const { keys, recipient, refuseUnsignedCbc, limits } = this.policy;
     const data = isNamed(container, 'xenc:EncryptedData')
@@ -192,6 +208,6 @@ interface PreparedDecryption {
   readonly cipher: InboundCipher;
   readonly ciphertext: Buffer;
   readonly encryptedKeys: readonly Element[];
-  /** Each wrapped key, with what each private key has made of it so far. */
+  /** Each wrapped key, with the content key that each private key has unwrapped from it so far. */
   readonly candidates: readonly { wrapped: WrappedKey; keys: Buffer[] }[];
 }

@@ -26,9 +26,9 @@ export interface EncryptionSettings {
   readonly certificate: Certificate;
   readonly recipient: string;
   readonly keyTransport: KeyEncryption;
-  /** For ECDH_ES. Default: the strongest. */
+  /** Used only with ECDH_ES. The default is AES-256 key wrap. */
   readonly keyWrap?: KeyWrap;
-  /** Defaults: SHA-1 for RSA_OAEP, and SHA-256 for RSA_OAEP_11, which alone can name its mask function. */
+  /** The defaults are SHA-1 for RSA_OAEP and SHA-256 for RSA_OAEP_11. Only RSA_OAEP_11 can specify a mask function. */
   readonly oaepDigest?: Hash;
   readonly oaepMask?: Hash;
   readonly cipher: Cipher;
@@ -43,7 +43,7 @@ const cipherData = (bytes: Buffer): XmlElement =>
 const encryptionMethod = (uri: string, ...parameters: Content[]): XmlElement =>
   element('xenc:EncryptionMethod', { Algorithm: uri }, parameters);
 
-/** What an EncryptedKey holds. */
+/** Encrypts the content key, and returns the children of its EncryptedKey element. */
 function encryptedKeyContent(
   secret: Buffer,
   { keyTransport, certificate, recipient, keyWrap = 'KW_AES_256', ...settings }: EncryptionSettings,
@@ -52,11 +52,9 @@ function encryptedKeyContent(
     const [wrapped, agreement] = wrapByAgreement(secret, certificate, recipient, keyWrap);
     return [encryptionMethod(KEY_WRAPS[keyWrap].uri), element('ds:KeyInfo', {}, agreement), cipherData(wrapped)];
   }
-  const [{ uri }, key, info] = [
-    KEY_TRANSPORTS[keyTransport],
-    certificate.publicKey,
-    !isBareKey(certificate.summary) && keyInfo([certificate]),
-  ];
+  const { uri } = KEY_TRANSPORTS[keyTransport];
+  const key = certificate.publicKey;
+  const info = !isBareKey(certificate.summary) && keyInfo([certificate]);
   if (keyTransport === 'RSA1_5')
     return [
       encryptionMethod(uri),
@@ -74,7 +72,10 @@ function encryptedKeyContent(
   return [method, info, cipherData(encryptOaep(secret, key, digest, mask))];
 }
 
-/** Encrypts the parts of one message. They share one fresh key, so the receiver pays for one RSA operation. */
+/**
+ * Encrypts the elements of one message. They share one new content key, so that the recipient needs only one RSA
+ * operation.
+ */
 export class Encryptor {
   private readonly key: Buffer;
   private readonly wrapped: Content;
@@ -85,7 +86,8 @@ export class Encryptor {
   }
 
   encrypt(name: EncryptedName, content: XmlElement | Serialized): XmlElement {
-    const [dataId, keyId] = [randomId(), randomId()];
+    const dataId = randomId();
+    const keyId = randomId();
     const inline = this.settings.placement === 'INLINE';
     const key = this.encryptedKey(keyId, inline ? undefined : dataId);
     const data = element(

@@ -29,7 +29,7 @@ import type { WrappedKey } from './unwrap.js';
 
 const UNREADABLE = 'DECRYPTION_FAILED';
 
-/** A CipherReference would be fetched, so only a CipherValue will do. */
+/** Only a CipherValue is accepted, because a CipherReference would have to be fetched. */
 export function ciphertextOf(parent: Element): Buffer {
   return bytesOf(
     requiredChild(requiredChild(parent, 'xenc:CipherData', UNREADABLE), 'xenc:CipherValue', UNREADABLE),
@@ -42,7 +42,10 @@ export function cipherOf(data: Element, policy: AlgorithmPolicy): InboundCipher 
   return requireAllowedAlgorithm(INBOUND_CIPHERS, attribute(method, 'Algorithm'), 'encryption', policy);
 }
 
-/** The keys inside the EncryptedData, and those beside it. A RetrievalMethod can only narrow the latter. */
+/**
+ * Returns the EncryptedKeys inside the EncryptedData and those that are its siblings. A RetrievalMethod can only select
+ * among the siblings.
+ */
 export function encryptedKeysOf(data: Element, siblings: readonly Element[], recipient: string): Element[] {
   const info = optionalChild(data, 'ds:KeyInfo', UNREADABLE);
   const references = new Set(
@@ -65,7 +68,7 @@ export function readWrappedKey(key: Element, policy: AlgorithmPolicy, readKey: K
   const transport = requireAllowedAlgorithm(KEY_TRANSPORTS, attribute(method, 'Algorithm'), 'key transport', policy);
   const readHash = (name: QName, table: typeof DIGESTS | typeof MASK_FUNCTIONS): Hash => {
     const declared = optionalChild(method, name, UNREADABLE);
-    // OAEP does not rest on collision resistance, so SHA-1 is sound here.
+    // OAEP does not depend on collision resistance, so SHA-1 is safe here.
     return declared
       ? requireAllowedAlgorithm<Hash>(table, attribute(declared, 'Algorithm'), 'OAEP', { legacy: LEGACY_ALGORITHMS })
       : 'sha1';
@@ -74,14 +77,15 @@ export function readWrappedKey(key: Element, policy: AlgorithmPolicy, readKey: K
   return {
     transport,
     digest: readHash('ds:DigestMethod', DIGESTS),
-    // It never follows the digest. Only xmlenc11's OAEP should state one, but xmlsec does so for rsa-oaep-mgf1p too.
+    // The mask function defaults to SHA-1, not to the digest. Only xmlenc11's OAEP should specify one, but xmlsec also
+    // does so for rsa-oaep-mgf1p.
     maskHash: readHash('xenc11:MGF', MASK_FUNCTIONS),
     label: label ? bytesOf(label, UNREADABLE) : Buffer.alloc(0),
     ciphertext: ciphertextOf(key),
   };
 }
 
-/** The certificate that the sender says it encrypted to, in base64. It serves only to explain a failure. */
+/** Returns the base64 certificate that the sender says it encrypted to. It is used only in error messages. */
 export function namedCertificate(key: Element): string | undefined {
   const found = descendants(key).find((node) => isNamed(node, 'ds:X509Certificate'));
   return found && textOf(found);

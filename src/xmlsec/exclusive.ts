@@ -2,19 +2,25 @@ import type { Attr, Node } from '@xmldom/xmldom';
 import { escapeAttribute, escapeText } from '../xml/characters.js';
 import { type Element, selfAndAncestors } from '../xml/dom.js';
 
-// Exclusive XML Canonicalization with no comments and no PrefixList, which nearly every signature uses. xml-crypto takes
-// over twice as long over it. A property test holds the two to the same bytes.
+// Exclusive XML Canonicalization without comments or a PrefixList, for the members of a large aggregate, where
+// xml-crypto would take over twice as long. A property test checks that both give the same bytes. SAML messages never
+// use this code.
 
-const [ELEMENT, TEXT, CDATA, INSTRUCTION] = [1, 3, 4, 7];
+const ELEMENT = 1;
+const TEXT = 3;
+const CDATA = 4;
+const INSTRUCTION = 7;
 
-/** The declarations that have been written on the elements around, the nearest first. */
+/** A linked list of the declarations that were written on the enclosing elements, nearest first. */
 interface RenderedNamespace {
   readonly prefix: string;
   readonly namespace: string;
   readonly outer?: RenderedNamespace;
 }
 
-/** JavaScript compares UTF-16 units, in which a character outside the basic plane comes before U+E000. */
+/**
+ * Compares by code point. JavaScript's own comparison uses UTF-16 units, which sorts astral characters before U+E000.
+ */
 export function byCodePoint(a: string, b: string): number {
   let at = 0;
   while (at < a.length && a.charCodeAt(at) === b.charCodeAt(at)) at++;
@@ -31,7 +37,7 @@ function isRendered(prefix: string, namespace: string, rendered: RenderedNamespa
 
 const isDeclaration = ({ name, prefix }: Attr): boolean => name === 'xmlns' || prefix === 'xmlns';
 
-/** Adds the declarations that the element and its attributes use, in their order. */
+/** Adds the declarations that the element and its attributes use, in canonical order. */
 function withUsedNamespaces(element: Element, rendered: RenderedNamespace | undefined): RenderedNamespace | undefined {
   const prefixedNodes: Node[] = [element];
   for (let at = 0, all = element.attributes; at < all.length; at++) {
@@ -40,13 +46,16 @@ function withUsedNamespaces(element: Element, rendered: RenderedNamespace | unde
   }
   if (prefixedNodes.length > 1) prefixedNodes.sort((a, b) => byCodePoint(a.prefix ?? '', b.prefix ?? ''));
   for (const node of prefixedNodes) {
-    const [prefix, namespace] = [node.prefix ?? '', node.namespaceURI ?? ''];
+    const prefix = node.prefix ?? '';
+    const namespace = node.namespaceURI ?? '';
     if (!isRendered(prefix, namespace, rendered)) rendered = { prefix, namespace, outer: rendered };
   }
   return rendered;
 }
 
-/** What the canonical form of a whole document has declared by the time that it is inside this element. */
+/**
+ * Returns the declarations that the canonical form of the whole document has written on this element and its ancestors.
+ */
 export const namespacesRenderedAt = (parent: Element): RenderedNamespace | undefined =>
   selfAndAncestors(parent).reduceRight<RenderedNamespace | undefined>(
     (rendered, element) => withUsedNamespaces(element, rendered),
@@ -54,7 +63,8 @@ export const namespacesRenderedAt = (parent: Element): RenderedNamespace | undef
   );
 
 function writeElement(element: Element, inherited: RenderedNamespace | undefined): string {
-  const [ordinaryAttributes, rendered] = [[] as Attr[], withUsedNamespaces(element, inherited)];
+  const ordinaryAttributes = [] as Attr[];
+  const rendered = withUsedNamespaces(element, inherited);
   for (let at = 0, all = element.attributes; at < all.length; at++) {
     const attribute = all[at];
     if (attribute && !isDeclaration(attribute)) ordinaryAttributes.push(attribute);

@@ -6,7 +6,7 @@ import { attribute, bytesOf, children, type Element, requiredChild } from '../xm
 import type { QName } from '../xml/namespaces.js';
 
 const MALFORMED = 'CERTIFICATE_MALFORMED';
-/** Far more than any supported key has. */
+/** This is far more than any supported key needs. */
 const MAX_KEY_BYTES = 4096;
 const CURVES: Readonly<Record<string, string>> = {
   'urn:oid:1.2.840.10045.3.1.7': 'P-256',
@@ -38,7 +38,8 @@ function ecKey(value: Element): KeyObject {
 
 function derKey(value: Element): KeyObject {
   const key = createPublicKey({ format: 'der', type: 'spki', key: boundedBytes(value) });
-  // Node takes the point at infinity, and ends the process when asked to describe it. Encoding it only throws.
+  // Node accepts the point at infinity, and then aborts the process when asked for the key's details. Exporting the key
+  // throws instead.
   key.export({ format: 'der', type: 'spki' });
   return key;
 }
@@ -53,16 +54,14 @@ export function ecKeyValue(key: KeyObject): XmlElement {
   );
 }
 
-/** The key that a KeyInfo gives without a certificate, in any of XML Signature 1.1’s forms. */
+/** Returns the key that a KeyInfo gives without a certificate, in any of XML Signature 1.1's forms. */
 export function readKeyValue(infos: Element[]): KeyObject | undefined {
   const values = infos.flatMap((info) => children(info, 'ds:KeyValue'));
   const first = (parents: Element[], name: QName): Element | undefined =>
     parents.flatMap((parent) => children(parent, name))[0];
-  const [rsa, ec, der] = [
-    first(values, 'ds:RSAKeyValue'),
-    first(values, 'ds11:ECKeyValue'),
-    first(infos, 'ds11:DEREncodedKeyValue'),
-  ];
+  const rsa = first(values, 'ds:RSAKeyValue');
+  const ec = first(values, 'ds11:ECKeyValue');
+  const der = first(infos, 'ds11:DEREncodedKeyValue');
   return withErrorCode(MALFORMED, 'Its key cannot be read', () =>
     rsa ? rsaKey(rsa) : ec ? ecKey(ec) : der && derKey(der),
   );

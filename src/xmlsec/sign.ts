@@ -15,7 +15,7 @@ import { CANONICALIZATIONS, DIGESTS, ENVELOPED_SIGNATURE, type SignatureAlgorith
 export interface Signer {
   readonly key: PrivateKey;
   readonly algorithm: SignatureAlgorithm;
-  /** Of the content. Default: the signature’s own hash. */
+  /** The digest algorithm for the signed content. The default is the signature algorithm's hash. */
   readonly digest?: Hash;
   readonly keyInfo: Content;
 }
@@ -25,7 +25,7 @@ export function keyInfo(certificates: readonly Certificate[], keyName?: string):
   return element('ds:KeyInfo', {}, keyName && element('ds:KeyName', {}, keyName), element('ds:X509Data', {}, data));
 }
 
-/** Returns base64. */
+/** Signs a text, and returns the signature in base64. */
 export async function signText(text: string, { key, algorithm }: Signer): Promise<string> {
   const scheme = { hash: SIGNATURES[algorithm].hash, isPss: algorithm === 'RSA_PSS_SHA256' };
   return (await key.sign(Buffer.from(text), scheme)).toString('base64');
@@ -43,7 +43,7 @@ const transforms = (inclusive?: XmlElement): Content =>
     ),
   );
 const TRANSFORMS = transforms();
-/** Otherwise the signature would not cover what the prefix in an `xsi:type` stands for. */
+/** Without this PrefixList, the signature would not cover the namespace of the `xs` prefix in an `xsi:type` value. */
 const TRANSFORMS_WITH_TYPES = transforms(element('ec:InclusiveNamespaces', { PrefixList: 'xs' }));
 
 /** Adds an enveloped signature as the child at `position`: after the Issuer in a message, first in metadata. */

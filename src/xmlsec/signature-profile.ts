@@ -25,7 +25,7 @@ import {
 } from './algorithms.js';
 import type { Canonicalization } from './canonicalize.js';
 
-/** What a ds:Signature claims. None of it is verified yet. */
+/** The contents of a ds:Signature, none of which has been verified yet. */
 export interface UnverifiedSignature {
   readonly signedInfo: Element;
   readonly signedInfoC14n: Canonicalization;
@@ -44,7 +44,10 @@ export interface ProfileOptions extends AlgorithmPolicy {
 }
 
 const MALFORMED = 'SIGNATURE_MALFORMED';
-/** A real SignedInfo has about ten. It is canonicalised before any key has vouched for it. */
+/**
+ * A real SignedInfo has about ten elements. The size is bounded because it is canonicalised before the signature is
+ * verified.
+ */
 const MAX_SIGNED_INFO_ELEMENTS = 32;
 const MAX_SIGNED_INFO_NODES = 256;
 
@@ -96,7 +99,8 @@ function readTransforms(reference: Element, options: ProfileOptions): Canonicali
 }
 
 function refersToWholeDocument(reference: Element, signed: Element, kind: DocumentKind): boolean {
-  const [uri, id] = [attribute(reference, 'URI'), attribute(signed, 'ID')];
+  const uri = attribute(reference, 'URI');
+  const id = attribute(signed, 'ID');
   if (id && uri === `#${id}`) return false;
   if (uri === '' && kind === 'metadata') return true;
   throw new SignetError(
@@ -117,7 +121,7 @@ function readCertificates(signature: Element, limits: Limits): string[] {
   return found.map((node) => textOf(node).replace(/-----(?:BEGIN|END) CERTIFICATE-----/g, ''));
 }
 
-/** SAML core section 5.4: far less than XML Signature allows, and so far less to get wrong. */
+/** Parses a signature, and accepts only the narrow profile of XML Signature that SAML core section 5.4 defines. */
 export function readSignature(signature: Element, signed: Element, options: ProfileOptions): UnverifiedSignature {
   allowOnly(signature, 'ds:SignedInfo', 'ds:SignatureValue', 'ds:KeyInfo');
   const certificates = readCertificates(signature, options.limits);

@@ -8,7 +8,9 @@ import { mgf1, xor } from './oaep.js';
 
 export type WrappedKey = TransportedKey | AgreedKey;
 
-/** Equal for two that any one private key unwraps alike. */
+/**
+ * Returns a cache key that is equal for two wrapped keys exactly when any private key unwraps them to the same result.
+ */
 export function wrappedKeyId(wrapped: WrappedKey): string {
   const parameters =
     wrapped.transport === 'ECDH_ES'
@@ -25,16 +27,20 @@ interface TransportedKey {
   readonly ciphertext: Buffer;
 }
 
-/** 0xff when the byte is zero, else 0, with no branch. */
+/** Returns 0xff when the byte is zero and 0 otherwise, without branching. */
 const zeroMask = (byte: number): number => ((byte - 1) >> 8) & 0xff;
 
-/** The key, and a byte that is zero only if it is right. The key's length is known, so no separator is searched for. */
+/**
+ * The content key, and a byte that is zero only if the padding was valid. The key's length is known, so no separator is
+ * searched for.
+ */
 type Unpadded = [key: Buffer, faults: number];
 
 /** RFC 8017 section 7.1.2. */
 function unpadOaep(block: Buffer, keyBytes: number, { digest, maskHash, label }: TransportedKey): Unpadded {
   const labelHash = hash(digest, label, 'buffer');
-  const [maskedSeed, maskedData] = [block.subarray(1, 1 + labelHash.length), block.subarray(1 + labelHash.length)];
+  const maskedSeed = block.subarray(1, 1 + labelHash.length);
+  const maskedData = block.subarray(1 + labelHash.length);
   const seed = xor(maskedSeed, mgf1(maskedData, maskedSeed.length, maskHash));
   const data = xor(maskedData, mgf1(seed, maskedData.length, maskHash));
   const expected = Buffer.concat([
@@ -58,7 +64,7 @@ function unpadPkcs1(block: Buffer, keyBytes: number): Unpadded {
   ];
 }
 
-/** The key does its own unpadding where it can. */
+/** Lets the private key remove the padding if it can. Otherwise it does raw RSA, and the padding is removed here. */
 async function decryptAndUnpad(
   wrapped: TransportedKey,
   { key, certificate }: Credential,
@@ -92,8 +98,9 @@ const withLengthCheck = (key: Buffer | undefined, keyBytes: number): Unpadded | 
 const REJECTION_SECRET = randomBytes(32);
 
 /**
- * Always returns a key: on any failure an unpredictable one, which then fails to decrypt like any wrong key.
- * It is the same for the same ciphertext, so that asking twice tells nothing either (Bleichenbacher, Manger).
+ * Always returns a key. On any failure it returns an unpredictable key, which then fails to decrypt like any wrong key.
+ * That key is the same for the same ciphertext, so repeating a request reveals nothing either (the attacks of
+ * Bleichenbacher and Manger).
  */
 export async function unwrapKey(wrapped: WrappedKey, credential: Credential, keyBytes: number): Promise<Buffer> {
   const decoyKey = createHmac('sha256', REJECTION_SECRET).update(wrapped.ciphertext).digest().subarray(0, keyBytes);

@@ -13,7 +13,7 @@ import { FragmentCanonicalizer } from './canonical-pieces.js';
 import { type Canonicalization, canonicalize } from './canonicalize.js';
 import { readSignature, type UnverifiedSignature } from './signature-profile.js';
 
-/** An element that a trusted key signed. The class is not exported, so only this file can make one. */
+/** An element that a trusted key signed. The class is exported only as a type, so only this file can create one. */
 class Signed {
   readonly #element: Element;
 
@@ -29,7 +29,7 @@ class Signed {
     return this.#element;
   }
 
-  /** The same signature's word for a part of its element. */
+  /** Returns a descendant of the element as `Signed`, because the same signature covers it. */
   narrowedTo(part: Element): Signed {
     for (let node: Node | null = part; node; node = node.parentNode) {
       if (node === this.#element) return new Signed(part, this.algorithm, this.signer);
@@ -47,9 +47,9 @@ export interface VerifyOptions {
   readonly trust: TrustEngine;
   readonly limits: Limits;
   readonly now: number;
-  /** Absent for metadata, which is not verified during a request. */
+  /** The request's work budget. Metadata has none, because it is not verified during a request. */
   readonly budget?: WorkBudget;
-  /** It may then have been signed before its wrapper was around it, or before the message was. */
+  /** True for a decrypted element, which may have been signed before it was placed in its wrapper or in the message. */
   readonly wasEncrypted?: boolean;
 }
 
@@ -58,7 +58,10 @@ const INCLUSIVE_FIX =
 
 const CURVE_BYTES: Record<string, number> = { prime256v1: 32, secp384r1: 48, secp521r1: 66 };
 
-/** Santuario 2.1 drops the zero bytes that both r and s begin with, which on P-521 is one signature in four. */
+/**
+ * Restores the leading zero bytes that Santuario 2.1 drops when both r and s have them. On P-521 that is one signature
+ * in four.
+ */
 function padEcdsaSignature(signature: Buffer, key: KeyObject): Buffer {
   const half = signature.length / 2;
   const missing = (CURVE_BYTES[key.asymmetricKeyDetails?.namedCurve ?? ''] ?? 0) - half;
@@ -82,12 +85,15 @@ function isValidSignature(
     if (isDer) return verify(digest, data, key, signature);
     return verify(digest, data, keyOptions(algorithm, key), padEcdsaSignature(signature, key));
   } catch {
-    // A signature of the wrong length throws.
+    // Node throws on a signature of the wrong length.
     return false;
   }
 }
 
-/** The right key is the first suspect, but an inclusive SignedInfo also changes with the XML around it. */
+/**
+ * A wrong key is the likeliest cause of an invalid signature, but with inclusive canonicalisation the surrounding XML
+ * can also break it.
+ */
 function withInclusiveC14nHint({ signedInfoC14n }: UnverifiedSignature, find: () => TrustedSigner): TrustedSigner {
   try {
     return find();
@@ -101,7 +107,10 @@ function withInclusiveC14nHint({ signedInfoC14n }: UnverifiedSignature, find: ()
 export const signatureOf = (parent: Element): Element | undefined =>
   optionalChild(parent, 'ds:Signature', 'SIGNATURE_MALFORMED');
 
-/** The forms in which it may have been signed. */
+/**
+ * Returns the canonicalisations to try. With inclusive canonicalisation, a decrypted element's bytes depend on which
+ * ancestors it had when it was signed.
+ */
 function candidateCanonicalizations(
   element: Element,
   form: Canonicalization,
@@ -109,7 +118,7 @@ function candidateCanonicalizations(
 ): Canonicalization[] {
   if (!wasEncrypted || form.exclusive) return [form];
   const ancestors = selfAndAncestors(element).slice(1);
-  // Leaving out elements from which nothing is inherited gives the same bytes again.
+  // Ignoring an ancestor that has nothing to inherit gives the same bytes, so that candidate is skipped.
   const hasInheritableAttributes = ({ attributes }: Element): boolean =>
     Array.from(attributes).some(({ name }) => name.startsWith('xml'));
   const more = [
@@ -122,13 +131,17 @@ function candidateCanonicalizations(
   }));
 }
 
-/** The first half: a trusted key signed SignedInfo. The signature, which nothing signs, is then removed from the tree. */
+/**
+ * Step 1 of verification: checks that a trusted key signed SignedInfo. It then removes the Signature element from the
+ * tree (the enveloped-signature transform).
+ */
 function verifySignedInfo(
   element: Element,
   options: VerifyOptions,
   kind: DocumentKind,
 ): [UnverifiedSignature, TrustedSigner] | [] {
-  const [signature, { trust, limits, now, budget }] = [signatureOf(element), options];
+  const signature = signatureOf(element);
+  const { trust, limits, now, budget } = options;
   if (!signature) return [];
   const { legacy, blocked } = trust.rules;
   const parsed = readSignature(signature, element, { kind, limits, legacy, blocked });
@@ -148,7 +161,7 @@ function verifySignedInfo(
   return [parsed, signer];
 }
 
-/** The second half: the content has the digest that SignedInfo states. */
+/** Step 2 of verification: checks that the content has the digest that SignedInfo states. */
 function verifyDigest(
   element: Element,
   parsed: UnverifiedSignature,
@@ -168,8 +181,8 @@ function verifyDigest(
 }
 
 /**
- * Verifies an element's own enveloped signature. An invalid one throws; only an absent one gives undefined.
- * It removes the signature, so verify an outer element before an inner one.
+ * Verifies an element's own enveloped signature. It throws if the signature is invalid, and returns undefined only if
+ * there is none. It removes the signature, so verify an outer element before an inner one.
  */
 export function verifyElement(
   element: Element,
@@ -189,13 +202,13 @@ export function verifyElement(
 }
 
 export interface FragmentVerification {
-  /** Each piece must be given to this, in order. */
+  /** Pass every fragment to this canonicaliser, in document order. */
   readonly fragments: FragmentCanonicalizer;
-  /** Until it has returned, nothing in any piece is verified. */
+  /** Checks the digest. No fragment may be trusted until this has returned. */
   finish(): Signed;
 }
 
-/** The same for metadata that comes as a skeleton, and then piece by piece. */
+/** Like `verifyElement`, for a large metadata document that was split into an outline and fragments. */
 export function verifyInFragments(
   root: Element,
   placeholder: string,
@@ -203,7 +216,8 @@ export function verifyInFragments(
 ): FragmentVerification | undefined {
   const [parsed, signer] = verifySignedInfo(root, options, 'metadata');
   if (!parsed || !signer) return undefined;
-  const [digest, { contentC14n, wholeDocument }] = [createHash(parsed.digestAlgorithm), parsed];
+  const digest = createHash(parsed.digestAlgorithm);
+  const { contentC14n, wholeDocument } = parsed;
   const fragments = new FragmentCanonicalizer(
     { root, placeholder, wholeDocument },
     contentC14n,
@@ -216,7 +230,7 @@ export function verifyInFragments(
   };
 }
 
-/** A Redirect binding's signature, over query bytes that hold the whole message. */
+/** The signature of the HTTP-Redirect binding. It covers the query string, which contains the whole message. */
 export interface DetachedSignature {
   readonly algorithmUri: string;
   readonly signedBytes: Buffer;
@@ -229,7 +243,7 @@ export function verifyDetached(
   { trust, now, budget }: VerifyOptions,
 ): Signed {
   const algorithm = requireAllowedAlgorithm(SIGNATURES, algorithmUri, 'signature', trust.rules);
-  // The binding does not say how to encode ECDSA. Java peers use DER, and the others XML Signature's form.
+  // The binding does not say how to encode ECDSA. Java peers use DER, and other peers use XML Signature's encoding.
   const encodings = SIGNATURES[algorithm].key === 'ec' ? [false, true] : [false];
   const isSigningKey = (key: KeyObject): boolean =>
     encodings.some((isDer) => isValidSignature(algorithm, signedBytes, value, key, budget, isDer));

@@ -16,17 +16,19 @@ interface Download {
 
 export interface DownloadOptions {
   readonly headers: Record<string, string>;
-  /** With a body the request is a POST. */
+  /** The request is a POST if it has a body, and a GET otherwise. */
   readonly body?: string | Buffer;
   readonly signal: AbortSignal;
   readonly limits: Limits;
   readonly sizeLimit: LimitName;
   readonly proxies: Proxies;
-  /** A TLS key that needs no CA. */
+  /** Returns true for a server's TLS key that is trusted without a CA. */
   readonly isPinned?: (key: KeyObject) => boolean;
 }
 
-/** The signal also ends a tunnel that is never answered. */
+/**
+ * Chooses between a direct connection, a proxy and a TLS tunnel. The signal also aborts a CONNECT that gets no answer.
+ */
 async function connectionOptions(
   url: URL,
   proxy: URL | undefined,
@@ -36,39 +38,47 @@ async function connectionOptions(
     const socket = await connectTls(proxy && (await openTunnel(proxy, url, signal)), url, signal, isPinned);
     return { createConnection: () => socket, defaultPort: 443 };
   }
-  // Loaded on demand, since most deployments have no proxy.
+  // The agent is loaded on demand, because most deployments have no proxy.
   return { agent: proxy ? new (await import('http-proxy-agent')).HttpProxyAgent(proxy, { signal }) : false };
 }
 
 function decompressed(response: IncomingMessage): Readable {
   const encoding = response.headers['content-encoding']?.toLowerCase();
   const isGzip = response.statusCode === 200 && (encoding === 'gzip' || encoding === 'x-gzip');
-  // An error in either stream reaches whoever reads the last.
+  // `pipeline` passes an error in either stream to the reader of the last one.
   return isGzip ? pipeline(response, createGunzip(), () => undefined) : response;
 }
 
-/** Above this, a body is not kept as chunks, which would need its size again to be joined. */
+/**
+ * A larger body is copied into one buffer as it arrives, because joining its chunks at the end would double the memory.
+ */
 const SMALL_BYTES = 1024 * 1024;
 
 async function readBody(response: IncomingMessage, limits: Limits, sizeLimit: LimitName): Promise<Buffer> {
-  const [stream, chunks] = [decompressed(response), [] as Buffer[]];
+  const stream = decompressed(response);
+  const chunks = [] as Buffer[];
   const capacity = Math.min(
     limits[sizeLimit],
     (stream === response && Number(response.headers['content-length'])) || Infinity,
   );
-  let [size, filled, large] = [0, 0, undefined as Buffer | undefined];
+  let size = 0;
+  let filled = 0;
+  let large = undefined as Buffer | undefined;
   for await (const chunk of stream as AsyncIterable<Buffer>) {
     if ((size += chunk.length) > limits[sizeLimit]) throw limitExceeded(limits, sizeLimit);
     chunks.push(chunk);
     if (size <= SMALL_BYTES) continue;
-    // The system gives it memory only as it is filled.
+    // The operating system commits this buffer's memory only as it is written.
     large ??= Buffer.allocUnsafeSlow(capacity);
     for (const part of chunks.splice(0)) filled += part.copy(large, filled);
   }
   return large?.subarray(0, filled) ?? Buffer.concat(chunks);
 }
 
-/** One HTTP exchange, capped in its unpacked size and, through the signal, in time. It follows no redirect. */
+/**
+ * Makes one HTTP request, with a limit on the decompressed size and, through the signal, on time. It follows no
+ * redirects.
+ */
 export async function download(url: URL, options: DownloadOptions): Promise<Download> {
   const { headers, body, signal, limits, sizeLimit, proxies } = options;
   const send = url.protocol === 'https:' ? httpsRequest : httpRequest;

@@ -8,7 +8,7 @@ export interface Proxies {
   readonly noProxy: readonly string[];
 }
 
-/** As in curl, the name in lower case wins. */
+/** As in curl, the lower-case variable takes precedence over the upper-case one. */
 export function readProxyVariables(environment: Readonly<Record<string, string | undefined>>): Proxies {
   const variable = (name: string): string | undefined =>
     environment[name] || environment[name.toUpperCase()] || undefined;
@@ -29,7 +29,7 @@ function isInSubnet(host: string, exception: string): boolean {
   return subnet.check(host, family);
 }
 
-/** An exception is "*", a subnet, or a host with an optional port. A name covers the hosts below it too. */
+/** A NO_PROXY entry is "*", a subnet, or a host with an optional port. A host name also matches its subdomains. */
 function matchesNoProxy(url: URL, exception: string): boolean {
   const host = unbracketedHost(url.hostname);
   const [, name = exception, port] = isIP(exception) ? [] : (/^(.*?)(?::(\d+))?$/.exec(exception) ?? []);
@@ -38,7 +38,10 @@ function matchesNoProxy(url: URL, exception: string): boolean {
   return name === '*' || host === domain || (!isIP(host) && host.endsWith(`.${domain}`)) || isInSubnet(host, exception);
 }
 
-/** Plain http is trusted only because it stays on loopback, so there it never goes through a proxy. */
+/**
+ * Plain http to a loopback address never goes through a proxy, because it is trusted only while it stays on this
+ * machine.
+ */
 export function proxyFor(url: URL, { https, http, noProxy }: Proxies): URL | undefined {
   const configured = url.protocol === 'https:' ? https : isLoopback(url.hostname) ? undefined : http;
   if (!configured || noProxy.some((exception) => matchesNoProxy(url, exception))) return undefined;

@@ -7,7 +7,7 @@ import { Duplex } from 'node:stream';
 import { connect, type TLSSocket } from 'node:tls';
 import { unbracketedHost } from '../urls.js';
 
-/** Asks the proxy for a connection. Nothing that the proxy itself says is ever read as the server’s answer. */
+/** Opens a tunnel with CONNECT. Bytes that the proxy itself sends are never mistaken for the server's response. */
 export function openTunnel(proxy: URL, { hostname, port }: URL, signal: AbortSignal): Promise<Duplex> {
   const target = `${hostname}:${port || 443}`;
   const credentials = Buffer.from(decodeURIComponent(`${proxy.username}:${proxy.password}`)).toString('base64');
@@ -17,7 +17,7 @@ export function openTunnel(proxy: URL, { hostname, port }: URL, signal: AbortSig
   };
   const send = proxy.protocol === 'https:' ? httpsRequest : httpRequest;
   const host = unbracketedHost(proxy.hostname);
-  // Node would take the name on an https proxy’s certificate from the Host header, which is the target’s.
+  // Without this, Node would check an https proxy's certificate against the Host header, which names the target.
   const servername = isIP(host) ? '' : host;
   return new Promise((resolve, reject) => {
     send({ host, port: proxy.port, servername, method: 'CONNECT', path: target, headers, signal, agent: false })
@@ -31,7 +31,10 @@ export function openTunnel(proxy: URL, { hostname, port }: URL, signal: AbortSig
   });
 }
 
-/** `isPinned`: a key that is trusted whatever its certificate says. Nothing is sent before the server has passed. */
+/**
+ * Opens a TLS connection and authenticates the server before anything is sent. A key that `isPinned` accepts needs no
+ * CA.
+ */
 export async function connectTls(
   tunnel: Duplex | undefined,
   { hostname, port }: URL,
@@ -39,7 +42,8 @@ export async function connectTls(
   isPinned?: (key: KeyObject) => boolean,
 ): Promise<TLSSocket> {
   const host = unbracketedHost(hostname);
-  // Node 24 drops a socket that has an unread answer by the time a request takes it up. A plain stream hides the socket.
+  // Node 24 discards a socket that has unread data when a request is attached to it. Wrapping it in a stream prevents
+  // that.
   const stream = tunnel && Duplex.from({ readable: tunnel, writable: tunnel });
   const transport = stream ? { socket: stream } : { port: Number(port || 443) };
   const socket = connect({
@@ -48,7 +52,7 @@ export async function connectTls(
     servername: isIP(host) ? undefined : host,
     rejectUnauthorized: !isPinned,
   });
-  // A failure reaches whoever is waiting. Closing can raise another, when nobody is.
+  // `once` below reports a failure. This listener absorbs a second error on closing, which would crash the process.
   for (const one of [socket, stream]) one?.on('error', () => undefined);
   socket.once('close', () => tunnel?.destroy());
   try {

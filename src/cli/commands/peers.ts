@@ -51,14 +51,14 @@ export function addPeerCommands(program: Command): void {
 
   peer
     .command('remove')
-    .description('remove a peer, with the template and the files that are its alone')
+    .description('remove a peer, with the template and the files that only it uses')
     .argument('<KEY>', 'the peer’s key')
     .addOption(configOption())
     .action(async (key: string, { config }: Shown) => (await import('../peer/remove.js')).removePeer(key, config));
 
   program
     .command('connection')
-    .description('print what the other side’s form asks for')
+    .description('print the values that a peer’s setup form asks for')
     .argument('<KEY>', 'the endpoint’s key')
     .addOption(configOption())
     .addOption(jsonOption())

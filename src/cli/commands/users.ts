@@ -10,7 +10,7 @@ const fileOption = (): Option =>
 const storeOption = (): Option =>
   new Option(
     '--config <DIR>',
-    'the configuration in whose store a replaced password’s sessions are ended (default: the folder above the users file’s)',
+    'the configuration whose store has the sessions to end when a password is replaced (default: the folder above the users file’s)',
   );
 
 export function addUserCommands(program: Command): void {
@@ -62,7 +62,7 @@ export function addUserCommands(program: Command): void {
 
   user
     .command('add-ids')
-    .description('give each entry that lacks one a lasting id, which keeps its factors through any edit')
+    .description('give each user who lacks one an immutable id, so that their second factors survive any edit')
     .addOption(fileOption())
     .action(async (options: UserOptions) => (await import('../users/file.js')).addIds(options));
 

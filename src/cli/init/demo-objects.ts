@@ -11,7 +11,7 @@ export const ALICE = {
   attributes: { displayName: ['Alice Example'], mail: ['alice@example.org'], groups: ['staff', 'engineering'] },
 };
 
-/** By file name. */
+/** Returns the demo's configuration objects, by file name. */
 export function demoObjects(port: number): Record<string, NewObject> {
   return {
     'server.json': {

@@ -18,9 +18,9 @@ export interface SetUpOptions {
   readonly port?: number;
 }
 
-/** Peers pin the key itself, and each renewal is work for all of them. */
+/** Certificates are long-lived, because peers pin the key itself and each renewal is work for all of them. */
 const CERTIFICATE_DAYS = 3650;
-/** X.520 allows 64, and the role and "decryption" come after it. */
+/** X.520 allows 64 characters in a common name, and the role and "decryption" are appended to the host. */
 const MAX_HOST_IN_NAME = 48;
 const PASSWORD_FILE = `keystores/${KEYSTORE_PASSWORD_FILE}`;
 const PERSISTENT_ID_FILE = 'keystores/persistent-id.secret';
@@ -75,7 +75,7 @@ function nextSteps(config: string, roles: readonly Role[], url: URL, port: numbe
   ];
 }
 
-/** A set-up for real use, where `initDemo` writes the demo. */
+/** Writes a configuration for real use. `initDemo` writes the demo instead. */
 export async function setUp(
   directory: string,
   { url: given, role = 'both', port: requestedPort }: SetUpOptions,
@@ -85,7 +85,8 @@ export async function setUp(
   const ownPort = url.protocol === 'http:' && isLoopback(url.hostname) ? Number(url.port || 80) : undefined;
   const port = requestedPort ?? ownPort ?? 8080;
   const isDirect = port === ownPort;
-  const [config, roles] = [join(directory, 'config'), role === 'both' ? (['idp', 'sp'] as const) : [role]];
+  const config = join(directory, 'config');
+  const roles = role === 'both' ? (['idp', 'sp'] as const) : [role];
   const server = {
     type: 'Server',
     publicUrl: url.href.replace(/\/+$/, ''),

@@ -19,7 +19,7 @@ const FIRST_RUN_MARKER = 'keystores/.initialised';
 
 type Content = () => string | Buffer | Promise<string>;
 
-/** What a clone of the repository lacks, each with the object that needs it. */
+/** The secret files that a clone of the repository lacks, each with the configuration object that needs it. */
 const SECRETS: readonly (readonly [path: string, kind: Kind, key: string, content: Content])[] = [
   [
     'keystores/idp.p12',
@@ -43,13 +43,16 @@ async function writeIfMissing(path: string, content: Content, mode?: number): Pr
 
 const DEMO_LOGIN = `The demo user is ${DEMO_USER.name}, with the password ${DEMO_USER.password}.`;
 
-/** Whether the demo’s IdP names the file, which a clone that has run before may have got with an update. */
+/** True if the demo's IdP refers to the second-factor secret, which an existing clone may have gained in an update. */
 function needsFactorSecret(catalog: Catalog): boolean {
   const secret = catalog.all('SamlIdPEndpoint').find(({ key }) => key === 'demo-idp')?.value.secondFactor?.secret;
   return typeof secret === 'object' && 'file' in secret && secret.file === `../${SECOND_FACTOR_FILE}`;
 }
 
-/** For `npm start`. It writes each file only the first time, so that what the admin deletes stays deleted. */
+/**
+ * Creates the demo's secrets for `npm start`. Each file is written only the first time, so that what the admin deletes
+ * stays deleted.
+ */
 export async function initFirstRun(directory: string): Promise<void> {
   const markerFile = join(directory, FIRST_RUN_MARKER);
   if (existsSync(markerFile) && readFileSync(markerFile, 'utf8').includes(SECOND_FACTOR_FILE)) return;
@@ -58,7 +61,7 @@ export async function initFirstRun(directory: string): Promise<void> {
   const needed = hasRun ? [] : SECRETS.filter(([, kind, key]) => catalog.keysOf(kind).includes(key));
   for (const [path, , , content] of needed) await writeIfMissing(join(directory, path), content);
   if (needsFactorSecret(catalog)) await writeIfMissing(join(directory, SECOND_FACTOR_FILE), newSecret);
-  // A deployment from before the mark may have a folder that is read-only.
+  // A failure is ignored, because a deployment from before the marker file may have a read-only folder.
   await writeAtomically(markerFile, `${SECOND_FACTOR_FILE}\n`).catch(() => undefined);
   if (needed.length === SECRETS.length) print(DEMO_LOGIN);
 }
@@ -66,7 +69,7 @@ export async function initFirstRun(directory: string): Promise<void> {
 export async function initDemo(directory: string, port: number): Promise<void> {
   const config = join(directory, 'config');
   const written: boolean[] = [];
-  // An object that has moved to another file is not missing.
+  // Objects are found by key, so that one that has moved to another file is not written again.
   const existing = await catalogIn(directory);
   for (const [name, object] of Object.entries(demoObjects(port))) {
     if (!existing.keysOf(object.type).includes(object.key ?? ''))

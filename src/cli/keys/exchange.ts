@@ -52,7 +52,7 @@ async function pairInFiles(keyFile: string, certificates: readonly Certificate[]
   return pair;
 }
 
-/** A CA’s reply for the key under that alias; or, under a new alias, somebody’s certificate. */
+/** Imports a CA's reply for the key with that alias. Under a new alias, it imports a certificate without a key. */
 function withCertificates(
   keystore: Keystore,
   alias: string,

@@ -20,7 +20,7 @@ export interface GenerateOptions {
   readonly days: number;
 }
 
-/** Its issuers become trusted entries as well, so that either can be published as the anchor. */
+/** Adds a key. Its issuers also become trusted entries, so that either can be published as the anchor. */
 export function withNewKey(keystore: Keystore, alias: string, pair: KeyPair, keyPassword?: string): Keystore {
   const [, intermediate, root] = pair.chain;
   const withKey = keystore.withKeyPair(alias, pair, keyPassword);
@@ -38,7 +38,7 @@ function describe({ alias, type, chain }: KeystoreEntry): string[] {
   return [`${alias} (${type})`, ...links];
 }
 
-/** The password that `init --url` keeps beside its keystores, unless this one has another. */
+/** Returns the password that `init --url` stores beside its keystores, if it opens this one. */
 async function passwordFromFile(file: string): Promise<string | undefined> {
   try {
     const password = decodeSecret(await readBytes(join(dirname(file), KEYSTORE_PASSWORD_FILE)));
@@ -57,7 +57,7 @@ export async function readKeystore(file: string): Promise<{ keystore: Keystore; 
   return { keystore: Keystore.open(bytes, password), password };
 }
 
-/** It creates the keystore if need be. */
+/** Edits a keystore, and creates it if it does not exist. */
 export async function editKeystore(
   file: string,
   edit: (keystore: Keystore, password: string) => Keystore,

@@ -4,16 +4,16 @@ import type { KeystoreContents, KeyUse } from '../../pki/keystore/keystore.js';
 export type Step = 'publish' | 'switch' | 'retire';
 
 type Aliases = NonNullable<ValueOf<'SamlSPEndpoint'>['keystore']>;
-/** Properties of an endpoint's `keystore` to set. Undefined removes one. */
+/** The properties of an endpoint's `keystore` to set. An undefined value removes the property. */
 export type AliasChanges = Partial<Record<keyof Aliases, string | string[] | undefined>>;
 
-/** Where a rollover stands, read from the configuration alone, and what each step would change. */
+/** The state of a key rollover, derived from the configuration alone, and what each step would change. */
 export interface Rollover {
-  /** Undefined for an endpoint that has no decryption key yet. */
+  /** The alias of the key in use. It is undefined for an endpoint that has no decryption key yet. */
   readonly current: string | undefined;
   readonly next: Step;
   readonly publish: (alias: string) => AliasChanges;
-  /** The changes of `next`, unless that is to publish. */
+  /** The changes for the next step, unless that step is `publish`. */
   readonly advance?: AliasChanges;
 }
 
@@ -65,7 +65,7 @@ export const rolloverOf = (use: KeyUse, aliases: Aliases, keystore: KeystoreCont
 const WAIT =
   'Wait until every peer has loaded the new metadata: an hour for those that fetch it and honour its cacheDuration, and until you have sent it to the others.';
 
-/** What must be true before each step. */
+/** What the admin must make sure of before each step. */
 export const ADVICE: Record<KeyUse, Record<Step, string>> = {
   signing: {
     publish: 'Publishing adds a new certificate to the metadata, while the old key still signs.',

@@ -48,7 +48,7 @@ async function readRotationState(key: string, use: KeyUse, directory: string): P
   };
 }
 
-/** A new key like the one in use, unless the admin names one that is already in the keystore. */
+/** Generates a key like the one in use, unless the admin names one that is already in the keystore. */
 async function newKey(
   { keystore, keyPassword, rollover, declared }: RotationState,
   use: KeyUse,
@@ -79,7 +79,10 @@ async function newKey(
   return { alias, file: keystore.withKeyPair(alias, pair, keyPassword).toFile() };
 }
 
-/** The keystore goes first, so that a server never reads an alias before its key. A result that does not load is undone. */
+/**
+ * The keystore is written first, so that a running server never reads an alias before its key. A result that does not
+ * load is undone.
+ */
 async function apply(
   { declared: { json }, path }: RotationState,
   changes: AliasChanges,

@@ -28,7 +28,8 @@ function requireNewPeer(
 ): void {
   const { catalog } = parsed.loader;
   const existingSource = deployment.endpoints.get(endpoint.id)?.peers.get(entityId)?.rules.sourceKey;
-  // A second description would win, and lose the scopes and rules that the aggregate’s members are held to.
+  // A second description would take precedence, and so bypass the scopes and rules that apply to the aggregate's
+  // members.
   if (deployment.sources.find((source) => source.key === existingSource)?.document?.isAggregate)
     throw new SignetError(
       'CONFIG_DUPLICATE_KEY',
@@ -51,7 +52,7 @@ function requireNewPeer(
     });
 }
 
-/** Lists the peer, and states qualifyUserIds where the SP now needs it. */
+/** Adds the peer to the endpoint's list, and sets qualifyUserIds if the SP now needs it. */
 async function endpointChange(
   { key, endpoint }: NewPeerOptions,
   { parsed }: Loaded,
@@ -69,7 +70,7 @@ async function endpointChange(
   return { file, content: qualifies ? withValue(listed, [...path, 'qualifyUserIds'], true) : listed, qualifies };
 }
 
-/** A fault of the new peer alone would not stop a start, but it must stop this. */
+/** An error that affects only the new peer would not prevent a start, but it must fail this command. */
 async function loadWithNewPeer(
   { config, key, endpoint }: NewPeerOptions,
   { entityId }: NewPeer,
@@ -108,7 +109,7 @@ function report(
   const isApplication = endpoint.role === 'idp';
   const login = withQuery(endpoint.urls.login, { [isApplication ? 'sp' : 'idp']: peer.entityId });
   return [
-    `Added "${key}", ${peer.entityId}, to "${endpoint.key}". A running server takes it up by itself.`,
+    `Added "${key}", ${peer.entityId}, to "${endpoint.key}". A running server loads it automatically.`,
     ...releaseSummary(peer),
     ...(expiry
       ? [

@@ -10,13 +10,13 @@ import { type GivenMetadata, readGivenMetadata } from './metadata.js';
 import type { NewPeerOptions } from './order.js';
 import { templateFor, withAttributeFlags } from './template.js';
 
-/** Where the files that a peer was added with are copied to, so that the configuration folder stands by itself. */
+/** The folder into which a peer's files are copied, so that the configuration folder is self-contained. */
 export const copiesFolder = (key: string): string => `peers/${key}`;
 
 export interface NewPeer {
   readonly entityId: string;
   readonly metadata?: GivenMetadata;
-  /** In the order to write them: nothing comes before what it names. */
+  /** The files in the order to write them, so that none is written before a file that it refers to. */
   readonly files: readonly FileChange[];
 }
 
@@ -30,15 +30,15 @@ async function certificatesIn(file: string): Promise<Certificate[]> {
   }
 }
 
-/** Only the certificates, in case a file holds a private key too. */
+/** Only the certificates are copied, in case the file also contains a private key. */
 const asPem = (certificates: readonly Certificate[]): string => certificates.map(({ pem }) => pem).join('');
 const unlessEmpty = <T extends object>(value: T): T | undefined => (Object.keys(value).length > 0 ? value : undefined);
 
-/** As toolkits write it: the date says when to fetch it again, which a copy in a file never is. */
+/** Some toolkits use a near validUntil to mean "fetch this again", which never happens to a file. */
 const isShortLived = (metadata: GivenMetadata | undefined): boolean =>
   !metadata?.url && (metadata?.role.validUntil ?? Infinity) - Date.now() < EXPIRY_WARNING_MS;
 
-/** The SamlMetadata, and for an SP its template. */
+/** Builds the files for a new peer: its SamlMetadata and, for an SP, its template. */
 export async function filesFor(options: NewPeerOptions, server: ServerSettings): Promise<NewPeer> {
   const { key, config, role, preset, acsUrl, logo } = options;
   const files: FileChange[] = [];

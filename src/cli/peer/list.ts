@@ -3,7 +3,7 @@ import { displayNameOf } from '../../peers/peer.js';
 import { loadOrFail } from '../load.js';
 import { print, printJson } from '../output.js';
 
-/** One row for each SamlMetadata at each endpoint that lists it, so that an aggregate is one line. */
+/** Prints one row for each SamlMetadata at each endpoint that lists it, so that an aggregate takes one row. */
 export async function listPeers(directory: string, json = false): Promise<void> {
   const { deployment, parsed } = await loadOrFail(directory);
   const peers = parsed.sources.flatMap((source) => {

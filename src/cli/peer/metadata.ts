@@ -15,14 +15,14 @@ const ENTITIES_NAMED = 5;
 
 export interface GivenMetadata {
   readonly bytes: Buffer;
-  /** Undefined for a file. */
+  /** The URL that the metadata came from, or undefined for a file. */
   readonly url?: string;
   readonly entityId: string;
   readonly role: RoleMetadata;
   readonly requirements?: SpRequirements;
 }
 
-/** Reads `--metadata` as the server will, and finds the one entity that is meant. */
+/** Reads `--metadata` in the same way as the server will, and finds the entity to add. */
 export async function readGivenMetadata(
   location: string,
   { key, entityId: wanted, role, endpoint }: NewPeerOptions,

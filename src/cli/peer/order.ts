@@ -25,11 +25,11 @@ export interface AddOptions {
   readonly attribute?: readonly string[];
 }
 
-/** The flags, with all that was missing filled in. */
+/** The flags of `peer add`, with every missing value filled in. */
 export interface NewPeerOptions extends Omit<AddOptions, 'endpoint' | 'preset'> {
   readonly key: string;
   readonly endpoint: AnyEndpoint;
-  /** The peer’s own. */
+  /** The role of the peer, not of the endpoint. */
   readonly role: Role;
   readonly preset?: Preset;
 }
@@ -69,7 +69,7 @@ async function endpointFor(options: AddOptions, deployment: Deployment, ask: Ask
   );
 }
 
-/** `ask` is there only on a terminal. */
+/** Fills in the missing flags. `ask` is given only on a terminal. */
 export async function completeOptions(
   key: string,
   options: AddOptions,

@@ -6,9 +6,12 @@ export interface WrittenRule {
   readonly [property: string]: unknown;
 }
 
-/** What a vendor’s documentation asks for. `peer add` writes it out, so nothing refers to a preset afterwards. */
+/**
+ * The settings that a vendor's documentation requires. `peer add` copies them into the configuration, so nothing refers
+ * to a preset afterwards.
+ */
 export interface Preset {
-  /** The peer’s own. */
+  /** The role of the peer, not of the endpoint. */
   readonly role: Role;
   readonly name: string;
   readonly source: string;
@@ -18,7 +21,7 @@ export interface Preset {
   readonly attributes: readonly WrittenRule[];
   readonly accessRule?: string;
   readonly overrides?: Readonly<Record<string, unknown>>;
-  /** Further overrides for when the peer’s signing keys are given, so that its signatures are checked. */
+  /** Further overrides that apply if the peer's signing keys are known, so that its signatures can be verified. */
   readonly overridesWithKeys?: Readonly<Record<string, unknown>>;
   /** What the admin must still do. */
   readonly advice: string;
@@ -28,8 +31,8 @@ const AWS = 'https://aws.amazon.com/SAML/Attributes';
 const IS_AWS_GROUP = "g.matches('^aws-[0-9]{12}-[A-Za-z0-9+=.@_-]+$')";
 const AWS_ACCOUNT = "'arn:aws:iam::' + g.substring(4, 16)";
 /**
- * AWS takes 2 to 64 of these characters. Any other is written as "=" and its UTF-8 in hex, so that two users stay apart
- * in CloudTrail. A long ID keeps its end, because a qualified one begins with its issuer.
+ * AWS allows 2 to 64 of these characters. Any other is written as "=" and its UTF-8 in hex, so that users stay distinct
+ * in CloudTrail. A long ID is cut at the start, because a qualified ID begins with its issuer.
  */
 const AWS_SESSION_NAME =
   "cel.bind(name, userId.split('').map(c, c.matches('^[A-Za-z0-9_+=,.@-]$') ? c : '=' + bytes(c).hex()).join(''), " +
@@ -49,7 +52,7 @@ const MICROSOFT_CLAIMS = renamed({
   name: `${CLAIMS_2005}/name`,
   roles: `${CLAIMS_2008}/role`,
 });
-/** For an IdP whose admin chooses which of the two is signed. One of them must be. */
+/** For an IdP whose admin chooses whether the Response or the assertion is signed. One of them must be. */
 const EITHER_SIGNATURE = { signatureValidationPolicy: 'required', wantAssertionsSigned: false };
 
 export const PRESETS = {

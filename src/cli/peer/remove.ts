@@ -13,12 +13,12 @@ import { loadIgnoringErrors } from '../load.js';
 import { ConfigErrorsFound, print } from '../output.js';
 import { copiesFolder } from './files.js';
 
-/** A part of a file. With no path, the whole file. */
+/** A part of a JSON file to remove. An empty path means the whole file. */
 type Removal = readonly [file: string, path: JSONPath];
 
 const removalOf = ({ file, path }: RawObject, ...inside: JSONPath): Removal => [file, [...path, ...inside]];
 
-/** The template that `peer add` made for it, unless something else has come to use it. */
+/** Returns the template that `peer add` created for the peer, unless something else now uses it. */
 function ownTemplate(peer: Declared<'SamlMetadata'>, catalog: Catalog): RawObject[] {
   const references = [
     ...catalog.all('SamlMetadata').flatMap(({ value }) => value.templateId ?? []),
@@ -36,7 +36,7 @@ function ownTemplate(peer: Declared<'SamlMetadata'>, catalog: Catalog): RawObjec
     .flatMap(({ key, json }) => (isOwn && key === peer.key ? json : []));
 }
 
-/** The files that `peer add` copied for it, unless another peer names them. */
+/** Returns the files that `peer add` copied for the peer, unless another peer refers to them. */
 function ownCopies({ key }: Declared<'SamlMetadata'>, catalog: Catalog, directory: string): FileChange[] {
   const folder = join(directory, copiesFolder(key));
   const named = (own: boolean): string =>
@@ -49,7 +49,7 @@ function ownCopies({ key }: Declared<'SamlMetadata'>, catalog: Catalog, director
     .map((name) => ({ file: join(folder, name) }));
 }
 
-/** Within a file the last goes first, so that each path still holds when its turn comes. */
+/** Within a file, later parts are removed first, so that the paths of earlier parts stay valid. */
 async function changesFor(removals: readonly Removal[]): Promise<FileChange[]> {
   const position = ([, path]: Removal): string => path.map((part) => String(part).padStart(9, '0')).join();
   const files = [...new Set(removals.map(([file]) => file))];
@@ -64,7 +64,7 @@ async function changesFor(removals: readonly Removal[]): Promise<FileChange[]> {
   );
 }
 
-/** Another source may describe the same entity, and now take over. */
+/** Reports each entity that is still a peer, because another source also describes it. */
 function remainingPeerNotes(key: string, before: Deployment, after: Deployment): string[] {
   return [...before.endpoints.values()].flatMap(({ id, peers }) =>
     peers.all.flatMap(({ entityId, rules }) => {
@@ -74,7 +74,7 @@ function remainingPeerNotes(key: string, before: Deployment, after: Deployment):
   );
 }
 
-/** It works on a configuration that does not load too, since this peer may be why. */
+/** Removes a peer. It also works on a configuration that does not load, because this peer may be the cause. */
 export async function removePeer(key: string, directory: string): Promise<void> {
   if (!existsSync(directory)) throw new ConfigErrorsFound((await loadIgnoringErrors(directory)).findings);
   await withConfigLock(directory, async () => {

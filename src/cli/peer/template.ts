@@ -5,10 +5,10 @@ import { UsageError } from '../output.js';
 import type { NewPeerOptions } from './order.js';
 import type { Preset, WrittenRule } from './presets.js';
 
-/** Stands for the user’s ID where an attribute’s name is expected. */
+/** The name that stands for the user ID where an attribute name is expected. */
 const USER_ID = 'userId';
 
-/** The usual user attributes, each with the names under which SPs ask for it: in lower case, and without a prefix. */
+/** The common user attributes, each with the names under which SPs request it, in lower case and without a prefix. */
 const REQUESTED_NAMES: Readonly<Record<string, readonly string[]>> = {
   [USER_ID]: ['uid', 'username', '0.9.2342.19200300.100.1.1'],
   mail: ['mail', 'email', 'emailaddress', '0.9.2342.19200300.100.1.3', '1.2.840.113549.1.9.1'],
@@ -23,7 +23,10 @@ const REQUESTED_NAMES: Readonly<Record<string, readonly string[]>> = {
 const ruleFor = (name: string, from: string): WrittenRule =>
   from === USER_ID ? { name, expression: USER_ID } : from === name ? { name } : { name, from };
 
-/** For an SP that asks for nothing. Some toolkits refuse a login that has no attribute, and every user has an ID. */
+/**
+ * The attributes for an SP that requests none. Some toolkits refuse a login without attributes, and every user has an
+ * ID.
+ */
 const DEFAULT_ATTRIBUTES = [
   ruleFor('uid', USER_ID),
   ...['mail', 'displayName', 'givenName', 'sn'].map((name) => ({ name })),
@@ -39,7 +42,7 @@ function requestedRule({ name, nameFormat, friendlyName }: RequestedAttribute): 
   return { ...ruleFor(name, known(name) ?? known(friendlyName) ?? friendlyName ?? name), nameFormat, friendlyName };
 }
 
-/** `base`, with the rules of `--attribute NAME[=FROM]` added or put in the place of their namesakes. */
+/** Adds the rules from `--attribute NAME[=FROM]` to `base`, replacing any rule of the same name. */
 export function withAttributeFlags(base: readonly WrittenRule[], { attribute = [] }: NewPeerOptions): WrittenRule[] {
   const fromFlags = attribute.map((pair) => {
     const [, name, from] = /^([^=]+)(?:=(.+))?$/s.exec(pair) ?? [];
@@ -55,7 +58,7 @@ const shortFormat = (format: string): string | undefined =>
 interface NewTemplate {
   readonly nameId: { readonly format: string };
   readonly attributes: readonly WrittenRule[];
-  /** Nothing says that the SP will ask for this format, and many ask for their toolkit’s default. */
+  /** True if the SP may request another NameID format, as many do by their toolkit's default. */
   readonly mayRequestOtherFormat: boolean;
 }
 

@@ -24,7 +24,7 @@ interface UserAtIdp {
   readonly user: User;
 }
 
-/** An immutable ID such as "1" names the same person only within the same users. */
+/** An immutable ID such as "1" identifies the same person only within the same file or directory. */
 function areSamePerson(a: UserAtIdp, b: UserAtIdp): boolean {
   const [first, second] = [a, b].map(({ idp, user }) => idp.users.sourceOf(user.id).source);
   const [origin, otherOrigin] = [first, second].map((source) => source && 'origin' in source && source.origin);
@@ -32,7 +32,7 @@ function areSamePerson(a: UserAtIdp, b: UserAtIdp): boolean {
   return a.user.immutableId === b.user.immutableId && (hasSameUsers || isGloballyUnique(a.user.immutableId ?? ''));
 }
 
-/** The one person with this ID, at each IdP that keeps factors for them. */
+/** Finds the one person with this user ID at each IdP that has second factors. */
 async function findUserAtIdps(
   deployment: Deployment,
   name: string,
@@ -78,7 +78,7 @@ export async function inviteUser(name: string, { config, endpoint, hours }: Fact
   await withStore(deployment, {}, (store) => printLink(account, { store, endpoints: deployment.endpoints }, hours));
 }
 
-/** Whoever has the lost phone may also have a session, so those end too. */
+/** Removes a user's factors and ends their sessions, because whoever has the lost phone may also have a session. */
 export async function resetFactors(name: string, { config, endpoint, hours }: FactorOptions): Promise<void> {
   const { deployment } = await loadOrFail(config);
   const accounts = await findUserAtIdps(deployment, name, endpoint);
@@ -86,7 +86,7 @@ export async function resetFactors(name: string, { config, endpoint, hours }: Fa
   const { user } = account;
   const belongsToUser = ({ endpointId, userId: id, immutableId }: Session): boolean => {
     const idp = idpsOf(deployment).find((one) => one.id === endpointId);
-    // A session from before there were immutable IDs is tied to the name alone.
+    // A session from before immutable IDs existed is matched by name alone.
     if (immutableId === undefined) return accounts.some((one) => one.idp === idp && one.user.id === id);
     return idp !== undefined && areSamePerson(account, { idp, user: { id, immutableId, attributes: {} } });
   };

@@ -22,7 +22,7 @@ export interface UserOptions {
   readonly json?: boolean;
 }
 
-/** Where `init` puts it. */
+/** The path at which `init` creates the users file. */
 const DEFAULT_USERS_FILE = 'config/users/users.json';
 
 function fileOf({ file }: UserOptions): string {
@@ -73,7 +73,7 @@ async function findUser(file: string, name: string): Promise<{ text: string; at:
   });
 }
 
-/** `edit` gets the text, and the path of the user in it. */
+/** Edits one user. `edit` gets the file's text, and the JSON path of the user in it. */
 async function editUser(
   file: string,
   name: string,
@@ -99,13 +99,14 @@ export async function addUser(name: string, options: UserOptions): Promise<void>
   if (name === '' || name !== name.trim() || /\p{Cc}/u.test(name) || illegalCharacterIn(name)) {
     throw new UsageError('A user name must not be empty, hold control characters, or begin or end with white space.');
   }
-  const [file, attributes] = [fileOf(options), attributesOf(options)];
+  const file = fileOf(options);
+  const attributes = attributesOf(options);
   const passwordHash = await readPasswordHash();
   const replaced = await withFileLock(file, async () => {
     const { text, users } = await readUsers(file, true);
     const at = indexOf(users, name);
     const old = users[at];
-    // The spelling on file stays, because persistent NameIDs derive from it.
+    // The existing spelling of the name is kept, because persistent NameIDs are derived from it.
     const entry = { name: old?.id ?? name, id: old?.immutableId ?? randomToken(), passwordHash, attributes };
     await writeAtomically(file, withValue(text, ['users', at], entry));
     print(`${old ? 'Replaced' : 'Added'} ${name} in ${file}`);
@@ -134,7 +135,7 @@ export async function listUsers(options: UserOptions): Promise<void> {
     );
 }
 
-/** Writes down the ID that each entry has had so far, so that nobody becomes another person. */
+/** Writes each user's current implicit ID into the file, so that every user keeps the same identity. */
 export async function addIds(options: UserOptions): Promise<void> {
   const file = fileOf(options);
   await readUsers(file);
@@ -163,7 +164,7 @@ export async function setPassword(name: string, options: UserOptions): Promise<v
   const { user } = await findUser(file, name);
   const passwordHash = await readPasswordHash();
   await editUser(file, name, (text, path, { immutableId }) => {
-    // An entry without an id is known by its hash, and must stay the same person.
+    // The implicit ID is written first, because it is derived from the hash and the user must keep the same identity.
     const identified = withValue(withoutValue(text, [...path, 'demo']), [...path, 'id'], immutableId);
     return withValue(identified, [...path, 'passwordHash'], passwordHash);
   });
@@ -172,7 +173,9 @@ export async function setPassword(name: string, options: UserOptions): Promise<v
 }
 
 export async function setAttributes(name: string, options: UserOptions): Promise<void> {
-  const [file, attributes, { unset = [] }] = [fileOf(options), attributesOf(options), options];
+  const file = fileOf(options);
+  const attributes = attributesOf(options);
+  const { unset = [] } = options;
   if (unset.length + Object.keys(attributes).length === 0)
     throw new UsageError('Give --attribute NAME=VALUE, or --unset NAME.');
   await editUser(file, name, (text, path, user) => {

@@ -23,7 +23,7 @@ export async function unlockUser(name: string, { config, endpoint }: UnlockOptio
   const cleared = await withStore(deployment, {}, (store) =>
     Promise.all(found.map(({ idp, user }) => unlock(idp, name, user, store))),
   );
-  // An application’s users cannot be looked up from here, but their counts are kept by name.
+  // An application's users cannot be looked up from here, but their counts are stored by name.
   if (cleared.includes(true)) return print(`Cleared the count of wrong passwords for ${name}.`);
   if (found.some(({ user }) => user)) return print(`No wrong passwords are counted for ${name}. Nothing was changed.`);
   throw new SignetError('PRINCIPAL_UNKNOWN', `There is no file or LDAP user "${name}". Nothing was changed.`, {
@@ -31,7 +31,7 @@ export async function unlockUser(name: string, { config, endpoint }: UnlockOptio
   });
 }
 
-/** Returns false if no IdP of this configuration takes its users from the file. */
+/** Ends the user's sessions. Returns false if no IdP of this configuration takes its users from the file. */
 async function endSessionsIn(
   deployment: Deployment,
   file: string,
@@ -58,8 +58,9 @@ async function endSessionsIn(
 }
 
 /**
- * The server refuses a session from before the new password as soon as it has read the file. Where the store can be
- * reached, this also deletes those sessions and logs out their SPs. Without `config`, it looks where `init` puts it.
+ * The server refuses a session from before the new password as soon as it has read the file. If the store can be
+ * reached, this also deletes those sessions and logs out their SPs. Without `config`, it uses the folder that `init`
+ * creates.
  */
 export async function endSessionsAfterNewPassword(
   file: string,
@@ -74,6 +75,6 @@ export async function endSessionsAfterNewPassword(
     if (config !== undefined) print(`The sessions in the store were not reached: ${thrown.message}`, process.stderr);
   }
   print(
-    `Earlier sessions get no more assertions, unless a release without "store init" began them. To end them all, at applications too: signet session end --user ${shellWord(id)}`,
+    `Existing sessions get no more assertions, except those that release 0.1 started. To end all of them, and log the user out of applications too: signet session end --user ${shellWord(id)}`,
   );
 }

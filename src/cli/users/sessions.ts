@@ -31,10 +31,15 @@ const NO_BROWSER: Browser = {
   isValidBinding: () => false,
 };
 
-/** The user ID must match exactly. Others that look like it are named, so that a slip does not pass for "none". */
+/**
+ * The user ID must match exactly. Similar IDs are pointed out, so that a typing error is not mistaken for "no
+ * sessions".
+ */
 async function sessionsOf(user: string | undefined, store: DurableStore): Promise<Session[]> {
-  const [found, similar] = [[] as Session[], new Set<string>()];
-  const [wanted, folded] = [user?.normalize(), user?.normalize().toLowerCase()];
+  const found = [] as Session[];
+  const similar = new Set<string>();
+  const wanted = user?.normalize();
+  const folded = user?.normalize().toLowerCase();
   for await (const session of allSessions(store)) {
     const id = session.userId.normalize();
     if (wanted === undefined || id === wanted) found.push(session);
@@ -93,7 +98,7 @@ export async function endSessionsAndNotify(
     reference: randomReference(),
   };
   const { ended, verdicts } = await logOutWithoutBrowser(ids, context);
-  // There is one check for each verdict, in the same order.
+  // There is one check for each participant's result, in the same order.
   const peers = verdicts.map(({ entityId, result, note }, at) => ({
     entityId,
     result,
@@ -115,7 +120,7 @@ export function printEnded(user: string | undefined, { ended, peers }: SessionEn
 export async function endUserSessions({ config, user = '', json }: SessionOptions): Promise<void> {
   const { deployment } = await loadOrFail(config);
   const result = await withStore(deployment, {}, async (store) => {
-    // These go first, so that none becomes a session after the sessions have been listed.
+    // Pending logins are dropped first, so that none becomes a session after the sessions have been listed.
     for (const idp of idpsOf(deployment))
       if (idp.secondFactor) await dropPendingLoginsOf(idp, user, { store, now: Date.now() });
     return endSessionsAndNotify(

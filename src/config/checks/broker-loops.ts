@@ -1,7 +1,7 @@
 import type { Peer } from '../../peers/peer.js';
 import type { AnyEndpoint } from '../model.js';
 
-/** Each upstream of a broker that leads back to it, through the endpoints of this server. */
+/** Finds each upstream IdP of a broker that leads back to that broker through the endpoints of this server. */
 export function findBrokerLoops(endpoints: readonly AnyEndpoint[]): { broker: AnyEndpoint; upstream: Peer }[] {
   const idps = endpoints.filter(({ role }) => role === 'idp');
   const upstreamsOf = (idp: AnyEndpoint): [Peer, AnyEndpoint][] => {

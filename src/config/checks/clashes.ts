@@ -3,9 +3,13 @@ import type { EndpointPlan } from '../endpoints.js';
 import { pathsAbove, pathsOf, rootsOf, SERVER_PATHS } from '../paths.js';
 import type { Findings } from '../reading/findings.js';
 
-/** Only where one root is at or below another, or a path of the server’s, can two paths be the same. */
+/**
+ * Returns the endpoints whose paths could collide: those whose root is at or below another's, or is one of the server's
+ * own paths.
+ */
 function overlapping(plans: readonly EndpointPlan[]): Set<EndpointPlan> {
-  const [byRoot, found] = [groupBy(plans, ({ own }) => rootsOf(own)), new Set<EndpointPlan>()];
+  const byRoot = groupBy(plans, ({ own }) => rootsOf(own));
+  const found = new Set<EndpointPlan>();
   for (const [root, here] of byRoot) {
     for (const above of pathsAbove(root)) {
       const there = above === root ? undefined : byRoot.get(above);

@@ -3,7 +3,10 @@ import { type ErrorCode, type Problem, problem } from '../../errors.js';
 import type { CertificateSummary } from '../../pki/certificate.js';
 import { EXPIRY_WARNING_MS } from '../peers/expiry.js';
 
-/** What is valid but probably wrong. The text is made only when it is shown, since there may be thousands. */
+/**
+ * A warning about something that is valid but probably wrong. Its text is built only if it is shown, because there may
+ * be thousands.
+ */
 export type LazyWarning = readonly [code: ErrorCode, describe: () => Problem];
 
 export const lazyWarning = (code: ErrorCode, detail: () => string, fix?: string): LazyWarning => [

@@ -9,7 +9,7 @@ import type { Findings } from '../reading/findings.js';
 
 type Idp = Declared<'SamlIdPEndpoint'>;
 
-/** One that is stated but could not be read has been reported already. */
+/** A secret that is configured but could not be read has already been reported. */
 function requireSecret(declared: Idp, secret: string | undefined, messagePrefix: string, findings: Findings): void {
   if (declared.value.persistentIdSecret !== undefined && secret !== '') return;
   declared.error(
@@ -34,7 +34,7 @@ export function checkPersistentNameIds(
     requireSecret(declared, secret, `The template "${pairwise.key}" makes persistent NameIDs, but`, findings);
 }
 
-/** Whether a persistent NameID could pass from one person to another. */
+/** Warns if a persistent NameID could pass from one person to another. */
 function checkNameIdSeed(
   declared: Idp,
   { key, nameId }: Template,
@@ -78,7 +78,7 @@ function checkNameIdSeed(
   }
 }
 
-/** What the identifiers that templates generate rest on. */
+/** Checks that the IdP has the secret, scope and immutable IDs that its templates' generated identifiers need. */
 export function checkGeneratedIds(
   declared: Idp,
   { persistentIdSecret, publish, users }: Omit<IdpEndpoint, 'peers'>,
@@ -90,10 +90,8 @@ export function checkGeneratedIds(
     checkNameIdSeed(declared, template, users, findings);
     for (const { generate, from, expression } of attributes) {
       if (!generate) continue;
-      const [messagePrefix, isScoped] = [
-        `The template "${key}" generates ${generate}, but`,
-        generate !== 'eduPersonTargetedID',
-      ];
+      const messagePrefix = `The template "${key}" generates ${generate}, but`;
+      const isScoped = generate !== 'eduPersonTargetedID';
       requireSecret(declared, persistentIdSecret, messagePrefix, findings);
       if (isScoped && !publish?.scopes?.length)
         declared.error(findings, ['publish'], 'CONFIG_CONFLICT', `${messagePrefix} there is no scope for it.`, {

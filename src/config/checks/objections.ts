@@ -12,7 +12,9 @@ interface SettingProblem {
   readonly isFault: boolean;
 }
 
-/** What is wrong with an endpoint's settings, or with what a peer's overrides make of them. */
+/**
+ * Yields the errors and warnings about an endpoint's settings, or about those settings with a peer's overrides applied.
+ */
 export function* settingProblems(
   settings: PeerSettings,
   { declared, own, keysUnknown }: EndpointPlan,

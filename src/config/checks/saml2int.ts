@@ -3,7 +3,10 @@ import type { EndpointPlan, EndpointWithoutPeers } from '../endpoints.js';
 import type { Findings } from '../reading/findings.js';
 import type { JsonPath } from '../reading/json-file.js';
 
-/** The SAML V2.0 Deployment Profile for Federation Interoperability, as far as an endpoint’s own side shows it. */
+/**
+ * Checks the SAML V2.0 Deployment Profile for Federation Interoperability (saml2int), as far as an endpoint's own
+ * settings show it.
+ */
 function* unmetRequirements(
   own: EndpointWithoutPeers,
   publish: PublishSettings,
@@ -35,7 +38,7 @@ function* unmetRequirements(
     yield [['keystore'], 'an encryption key', 'Set keystore.decryptionKeyAlias.'];
 }
 
-/** Only an endpoint with `publish` means to join a federation. */
+/** Only an endpoint with `publish` is checked, because only that is meant to join a federation. */
 export function lintPublished({ declared, own, keysUnknown }: EndpointPlan, findings: Findings): void {
   for (const [property, requirement, fix] of own.publish && !keysUnknown ? unmetRequirements(own, own.publish) : [])
     declared.warn(findings, property, 'SAML2INT_UNMET', `For "${own.key}", saml2int wants ${requirement}.`, { fix });

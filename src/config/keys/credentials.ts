@@ -7,7 +7,7 @@ import type { JsonPath } from '../reading/json-file.js';
 import { credentialIn, openKeystore } from './keystores.js';
 import type { Loader } from '../reading/loader.js';
 
-/** Each demo gets new keys, which only their owner can read, so on loopback this needs no secrecy. */
+/** This password need not be secret on loopback, because each demo gets new keys that only their owner can read. */
 export const DEMO_KEYSTORE_PASSWORD = 'signet-demo';
 
 function requireSupported(credential: Credential): Credential {
@@ -18,7 +18,10 @@ function requireSupported(credential: Credential): Credential {
 
 export const NO_CREDENTIALS: Credentials = { publishedSigning: [], decryption: [], publishedEncryption: [] };
 
-/** Undefined if anything in it is faulty. `mustSign`: look for the only key when no alias is given. */
+/**
+ * Loads an endpoint's keys, and returns undefined if any has an error. With `mustSign`, the keystore's only key is used
+ * when no alias is given.
+ */
 export async function loadCredentials(
   endpoint: DeclaredEndpoint,
   mustSign: boolean,
@@ -40,10 +43,8 @@ export async function loadCredentials(
   };
   const passwordIn = async (property: 'signingKeyPassword' | 'decryptionKeyPassword'): Promise<string> =>
     (await loader.secret(endpoint, ['keystore', property], settings[property])) ?? password;
-  const [signingPassword, decryptionPassword] = [
-    await passwordIn('signingKeyPassword'),
-    await passwordIn('decryptionKeyPassword'),
-  ];
+  const signingPassword = await passwordIn('signingKeyPassword');
+  const decryptionPassword = await passwordIn('decryptionKeyPassword');
   const decryptionKey = async (
     path: JsonPath,
     alias: string | undefined,

@@ -13,7 +13,7 @@ import type { Kind } from '../schema/kinds.js';
 /** Where an endpoint’s keys come from. */
 type Keys = Pick<Keystore, 'keyPair' | 'certificate'> | HsmKeystore;
 
-/** Each password is tried in turn. A token has only its PIN. */
+/** Unlocks a key, trying each password in turn. An HSM needs no key password. */
 export const credentialIn = async (
   keys: Keys,
   alias: string | undefined,
@@ -23,7 +23,7 @@ export const credentialIn = async (
   'keyPair' in keys ? softwareCredential(keys.keyPair(alias, ...passwords)) : keys.credential(alias, use);
 
 export interface OpenKeystore {
-  /** Only one that is a file has it. */
+  /** Set only for a keystore that is a file. */
   readonly path?: string;
   readonly keystore: Keys;
   readonly password: string;
@@ -58,7 +58,7 @@ async function openToken(
   const externalCertificates = certificateFile
     ? await loader.certificates(declared, ['certificateFile'], certificateFile)
     : [];
-  // Nothing shows when a token’s contents change.
+  // The result is never cached, because Signet cannot see when a token's contents change.
   loader.neverReuse();
   const access = { library: library.includes('/') ? declared.resolve(library) : library, tokenLabel, pin };
   const limits = loader.catalog.all('Server')[0]?.value.limits ?? DEFAULT_LIMITS;
@@ -75,7 +75,7 @@ async function openToken(
   }
 }
 
-/** `property`: that of `owner` which names the Keystore and has its password. */
+/** Opens a keystore. `property` is the property of `owner` that names the Keystore and has its password. */
 export async function openKeystore(
   owner: Declared<Kind>,
   property: string,
@@ -91,7 +91,7 @@ export async function openKeystore(
     const keystore = await openPem(declared, certificateFile, password, loader);
     return keystore && { keystore, password: password ?? '' };
   }
-  // A value that was written, but faulty, has been reported already.
+  // A value that is present but invalid has already been reported.
   if (
     (!file && declared.has(['file'])) ||
     (!pkcs11 && declared.has(['pkcs11'])) ||
@@ -103,7 +103,7 @@ export async function openKeystore(
       loader.findings,
       ['file'],
       'CONFIG_INVALID_VALUE',
-      'A Keystore needs one whole source for its keys.',
+      'A Keystore needs exactly one complete source for its keys.',
       {
         fix: 'Give file, or pkcs11, or else privateKey and certificateFile.',
       },
@@ -129,7 +129,7 @@ export async function openKeystore(
     try {
       return Keystore.open(bytes, password);
     } catch (thrown) {
-      // This fault is in the endpoint's password, not in the Keystore object.
+      // The error is reported at the endpoint's password, not at the Keystore object.
       const { code, message } = signetErrorOrRethrow(thrown);
       if (code !== 'KEYSTORE_PASSWORD_WRONG') throw thrown;
       return owner.error(loader.findings, passwordPath, code, `${sourceName(declared, file)}: ${message}`);

@@ -9,12 +9,12 @@ import type { FileOrContent } from '../schema/common.js';
 
 type Source = Declared<'SamlMetadata'>;
 
-/** The keys that the admin gives, in place of any in the metadata. */
+/** The keys that the admin configures, which replace any in the metadata. */
 export type ConfiguredKeys = Partial<Pick<RoleMetadata, 'signingCertificates' | 'encryptionKeys'>>;
 
 const URL_PROPERTIES = ['assertionConsumerServiceUrl', 'singleSignOnServiceUrl', 'singleLogoutServiceUrl'] as const;
 
-/** Of a chain only the lowest counts, as in a KeyDescriptor, so that the CAs above it are not trusted too. */
+/** Only the leaf of a chain is used, as in a KeyDescriptor, so that the CAs above it are not trusted too. */
 export async function loadConfiguredKeys(declared: Source, loader: Loader): Promise<ConfiguredKeys> {
   const { certificateFiles, encryptionCertificateFile } = declared.value;
   const read = async (path: JsonPath, file: FileOrContent): Promise<CertificateSummary[]> =>
@@ -28,7 +28,7 @@ export async function loadConfiguredKeys(declared: Source, loader: Loader): Prom
   };
 }
 
-/** Several entities get none at all, since one key would otherwise speak for each of them. */
+/** A document with several entities gets no keys at all, because one key could otherwise sign for each of them. */
 export function withConfiguredKeys(document: MetadataDocument, keys: ConfiguredKeys): MetadataDocument {
   if (!keys.signingCertificates && !keys.encryptionKeys) return document;
   const given = document.entities.length > 1 ? { signingCertificates: [], encryptionKeys: [] } : keys;
@@ -45,9 +45,9 @@ export async function loadLogo(declared: Source, loader: Loader): Promise<string
   return logoFile && loader.file(declared, ['logoFile'], logoFile, 'logo', dataUrlOf);
 }
 
-/** The URLs belong to a peer without metadata alone. */
+/** Checks that service URLs are given for a peer without metadata, and only for such a peer. */
 export function checkConfiguredUrls(declared: Source, { findings }: Loader): void {
-  // As written, because a faulty value has been reported already, and left out of `value`.
+  // The raw JSON is used, because an invalid value has already been reported and removed from `value`.
   const written = declared.json.read() as Partial<Source['value']>;
   const { entityId, assertionConsumerServiceUrl: acs, singleSignOnServiceUrl: sso, certificateFiles } = written;
   const conflict = (property: string, detail: string, fix: string): undefined =>
@@ -76,7 +76,10 @@ export function checkConfiguredUrls(declared: Source, { findings }: Loader): voi
   }
 }
 
-/** What the metadata of a peer that has none would say. `requestBinding` picks between the two bindings. */
+/**
+ * Builds the metadata for a peer that the admin described by its URLs. `requestBinding` later chooses between the two
+ * bindings.
+ */
 export function documentFromSettings({ value }: Source, entityId: string): MetadataDocument | undefined {
   const browser = (location: string | undefined): Service[] =>
     location ? (['Redirect', 'POST'] as const).map((binding) => ({ binding, location })) : [];

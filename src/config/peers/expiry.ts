@@ -6,7 +6,7 @@ import type { Peer } from '../../peers/peer.js';
 
 export const EXPIRY_WARNING_MS = 30 * 86_400_000;
 
-/** When something that ends then gets its warning, and when it has expired. */
+/** Returns the times at which something that expires at `end` gets its warning, and expires. */
 export const expiryThresholds = (end = Infinity): number[] => [end - EXPIRY_WARNING_MS, end];
 
 const FIX_FOR_FILE =
@@ -16,7 +16,10 @@ export function withoutValidUntil(document: MetadataDocument): MetadataDocument 
   return { ...withEachRole(document, { validUntil: undefined }), validUntil: undefined };
 }
 
-/** What the passing of time has done to a whole document, or soon will. One that is fetched renews itself. */
+/**
+ * Returns the problem if a whole document has expired, or soon will. A fetched document gets no advance warning,
+ * because it is refreshed.
+ */
 export function expiryProblem(document: MetadataDocument, isStatic: boolean, now: number): Problem | undefined {
   const expiry = expiryOf(document);
   const advice = { fix: isStatic ? FIX_FOR_FILE : undefined };
@@ -27,7 +30,7 @@ export function expiryProblem(document: MetadataDocument, isStatic: boolean, now
   return problem('METADATA_EXPIRING', `The metadata expires ${at()}. Its peers are refused from then on.`, advice);
 }
 
-/** The same for one member of a file whose others last longer. */
+/** Like `expiryProblem`, for one member of a file whose other members expire later. */
 export function memberExpiryProblem({ entityId, metadata }: Peer, now: number): Problem | undefined {
   const { validUntil = Infinity } = metadata;
   if (validUntil - now >= EXPIRY_WARNING_MS) return undefined;

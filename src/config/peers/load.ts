@@ -16,14 +16,14 @@ import { SourceFindings } from './source-findings.js';
 
 export interface LoadedSource {
   readonly source: DeclaredSource;
-  /** Undefined while a URL has not been fetched. */
+  /** Undefined until the source's URL has been fetched. */
   readonly document?: MetadataDocument;
   readonly history?: MetadataHistory;
   readonly service?: MdqService;
   readonly revocations?: RevocationService;
 }
 
-/** Logins get a turn between so many peers of a large federation. */
+/** The event loop runs after this many peers, so that a large federation does not stall logins. */
 const PEERS_PER_TURN = 250;
 
 function mergedSettings({ own }: EndpointPlan, { declared }: DeclaredSource): PeerSettings {
@@ -42,9 +42,11 @@ export function sourceFor(
 ): PeerSource {
   const { declared, rules, template, remote = source.query } = source;
   const { entityIds, scopes, overrides } = declared.value;
-  const [{ own }, merged] = [plan, mergedSettings(plan, source)];
+  const { own } = plan;
+  const merged = mergedSettings(plan, source);
   const isConfigured = (overrides.signatureAlgorithm ?? plan.declared.value.signatureAlgorithm) !== undefined;
-  // Whether a queried peer shares its CA with another cannot be known, so only the admin’s subjects make it an anchor.
+  // Signet cannot know whether a queried peer shares its CA with another, so a CA is an anchor only if the admin has
+  // set signerSubjects.
   const isUnanchored = service && rules.signerSubjects.length === 0;
   return {
     settings: isUnanchored ? Object.freeze({ ...merged, certPathValidationEnabled: false }) : merged,
@@ -61,7 +63,7 @@ export function sourceFor(
   };
 }
 
-/** An endpoint’s peers, with every finding about them placed at the SamlMetadata that it concerns. */
+/** Resolves an endpoint's peers, and reports each finding at the SamlMetadata object that it concerns. */
 export async function loadPeers(
   plan: EndpointPlan,
   sources: ReadonlyMap<PeerSource, DeclaredSource>,
@@ -81,8 +83,10 @@ export async function loadPeers(
   for (const [source, declared] of sources) {
     const peers = bySource.get(source.rules) ?? [];
     checkSource(plan, declared, source, peers, findings);
-    const [{ isStatic }, sourceFindings] = [declared, findingsBySource.get(source)];
-    // `assemble` reports this. It is judged again here, since a source may have been taken up long before now.
+    const { isStatic } = declared;
+    const sourceFindings = findingsBySource.get(source);
+    // `assemble` reports the document's expiry. It is computed again here, because the source may have been loaded long
+    // ago.
     const documentExpiry = source.document && expiryProblem(source.document, isStatic, now);
     for (const peer of plan.keysUnknown || documentExpiry?.code === 'METADATA_EXPIRED' ? [] : peers) {
       if (++seen % PEERS_PER_TURN === 0) await setImmediate();
@@ -91,7 +95,8 @@ export async function loadPeers(
       for (const { notAfter } of [...signingCertificates, ...encryptionKeys.map(({ certificate }) => certificate)])
         findings.expireAt(now, ...expiryThresholds(notAfter));
       const memberExpiry = isStatic && !documentExpiry ? memberExpiryProblem(peer, now) : undefined;
-      // An aggregate may carry lapsed members that nobody here needs, but one that the admin named is missed.
+      // An aggregate may contain expired members that are not needed here, but the expiry of one that the admin listed
+      // is an error.
       if (memberExpiry?.code === 'METADATA_EXPIRED' && source.entityIds)
         findings.peerError(declared.declared.json.place([declared.from]), memberExpiry);
       else for (const warning of peerWarnings(plan.own, peer, now)) sourceFindings?.warn(warning);

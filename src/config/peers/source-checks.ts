@@ -11,7 +11,7 @@ import { SourceFindings, WARNINGS_SHOWN } from './source-findings.js';
 
 const NEED_PATH_VALIDATION = ['crlFiles', 'crlUrls', 'revocation', 'certificatePolicies'] as const;
 
-/** What is wrong with the endpoint itself is reported there. */
+/** Checks the settings with this source's overrides. Problems of the endpoint itself are reported at the endpoint. */
 function checkOverrides(
   plan: EndpointPlan,
   { declared, template, remote, query }: DeclaredSource,
@@ -37,7 +37,7 @@ function checkOverrides(
   )) {
     if (known.has(problem.message)) continue;
     const place = declared.json.place(property in declared.value.overrides ? ['overrides', property] : ['overrides']);
-    // Which templates apply can hang on the fetched document. The assertion is then signed regardless.
+    // Which templates apply can depend on the fetched document. In that case the assertion is signed regardless.
     const dependsOnFetched = property === 'signResponseMessages' && remote && document && !template;
     findings[!isFault ? 'warn' : dependsOnFetched ? 'peerError' : 'error'](place, problem);
   }
@@ -57,7 +57,7 @@ function checkRole(
   });
 }
 
-/** These describe one peer, and an aggregate would give them to all of its own. */
+/** These properties describe one peer, and an aggregate would apply them to all of its members. */
 const FOR_ONE_ENTITY = [
   'certificateFiles',
   'encryptionCertificateFile',
@@ -88,7 +88,7 @@ function checkOneEntity(
   }
 }
 
-/** An admin who expects such a rule to hold back an SP’s attributes must not be left to think that it does. */
+/** Warns about attribute rules on an SP, because an admin might expect them to restrict what the SP gets. */
 function checkDirection(
   { own }: EndpointPlan,
   { declared, from }: DeclaredSource,
@@ -138,7 +138,7 @@ function checkUnsignedLogout(
   const needed = {
     signatureValidationPolicy: isRequired ? 'optional' : undefined,
     wantRequestMessagesSigned: settings.wantRequestMessagesSigned ? false : undefined,
-    // Logins must stay signed.
+    // The suggested overrides must keep logins signed.
     wantAssertionsSigned:
       (isRequired && own.role === 'sp' && assertionSignatureRequirement({ settings: relaxed }) === 'none') || undefined,
   };
@@ -175,7 +175,7 @@ function warnIfUnlisted({ own }: EndpointPlan, { declared, query }: DeclaredSour
   });
 }
 
-/** What is wrong with one SamlMetadata as one endpoint uses it. `peers`: those that it gave that endpoint. */
+/** Checks one SamlMetadata object as one endpoint uses it. `peers` are the peers that it gave that endpoint. */
 export function checkSource(
   plan: EndpointPlan,
   declared: DeclaredSource,

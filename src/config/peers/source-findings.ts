@@ -5,10 +5,12 @@ import type { JsonPath } from '../reading/json-file.js';
 import type { LazyWarning } from '../checks/doubts.js';
 import type { DeclaredSource } from './sources.js';
 
-/** Of each kind of warning about one aggregate, this many are spelled out. */
+/** The most warnings of one kind that are shown for one aggregate. */
 export const WARNINGS_SHOWN = 5;
 
-/** The findings about one source. An aggregate could give thousands of one kind, so the rest are only counted. */
+/**
+ * Collects the findings about one source. An aggregate could cause thousands of one kind, so the rest are only counted.
+ */
 export class SourceFindings {
   private readonly counts = new Map<ErrorCode, number>();
 
@@ -17,7 +19,7 @@ export class SourceFindings {
     private readonly findings: Findings,
   ) {}
 
-  /** What a fetched document says must never stop a start. */
+  /** An error in a fetched document affects only that peer, and never prevents a start. */
   fault(path: JsonPath, fault: Problem): void {
     this.findings[this.source.remote ? 'peerError' : 'error'](this.source.declared.json.place(path), fault);
   }

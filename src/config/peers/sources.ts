@@ -26,12 +26,12 @@ import { templateFrom } from '../schema/templates.js';
 
 const ORIGINS = ['file', 'xml', 'url', 'mdqUrl', 'endpointId', 'entityId'] as const;
 
-/** One SamlMetadata object. It has one of `document`, `remote`, `query` and `localIds`, unless it is faulty. */
+/** One SamlMetadata object. Unless it is invalid, it has one of `document`, `remote`, `query` and `localIds`. */
 export interface DeclaredSource {
   readonly declared: Declared<'SamlMetadata'>;
-  /** The property that says where it comes from. */
+  /** The property that says where the metadata comes from. */
   readonly from: (typeof ORIGINS)[number];
-  /** It is a file or text of the admin’s, which nothing renews. */
+  /** True for the admin's own file or text, which is never refreshed. */
   readonly isStatic: boolean;
   readonly origin: string;
   readonly rules: PeerRules;
@@ -39,7 +39,7 @@ export interface DeclaredSource {
   readonly keys: ConfiguredKeys;
   readonly document?: MetadataDocument;
   readonly remote?: RemoteSource;
-  /** In place of `remote`, for an mdqUrl. */
+  /** Set instead of `remote` for an mdqUrl. */
   readonly query?: RemoteSource;
   readonly localIds?: readonly string[];
 }
@@ -114,7 +114,10 @@ function queryOf(
   return { id, key, url, options, refreshSeconds, proxies };
 }
 
-/** `policy`: what the endpoints that use it allow, which counts for the metadata's own signature too. */
+/**
+ * `policy` has the algorithms that the endpoints using this source allow. It also applies to the metadata's own
+ * signature.
+ */
 export async function loadPeerSource(
   declared: Declared<'SamlMetadata'>,
   policy: AlgorithmPolicy,
@@ -142,7 +145,8 @@ export async function loadPeerSource(
     declared.error(findings, ['scopes'], 'CONFIG_INVALID_VALUE', fault, {
       fix: 'Write it in RE2’s syntax, which has no look-around or back-reference.',
     });
-  const [rules, template] = [await loadRules(declared, loader), templateOf(declared, loader.catalog)];
+  const rules = await loadRules(declared, loader);
+  const template = templateOf(declared, loader.catalog);
   const signers = signerCertificateFile
     ? await loader.certificates(declared, ['signerCertificateFile'], signerCertificateFile)
     : [];
@@ -203,14 +207,14 @@ export async function loadPeerSource(
       },
     };
   }
-  // The passing of time can never stop a start here. An expired peer alone is refused.
+  // Expiry is not checked here, so that the passing of time never prevents a start. Only the expired peer is refused.
   const read = async (bytes: Buffer): Promise<MetadataDocument> => {
     const document = await loadMetadata(bytes, options);
     requireUsable(document, -Infinity);
     requireShortLived(document, options, loader.now);
     return ignoreValidUntil ? withoutValidUntil(document) : document;
   };
-  // Text is already decoded, whatever encoding its declaration names.
+  // The XML declaration is removed, because the text is already decoded, whatever encoding it names.
   const given = xml === undefined ? file : { text: xml.replace(/^\s*(<\?xml\s[^>]*\?>)?/, '') };
   return {
     ...common,

@@ -9,7 +9,7 @@ import { type Kind, KINDS, type ValueOf } from '../schema/kinds.js';
 import { nearest } from './suggest.js';
 import { validate, valueAt } from './validate.js';
 
-/** One validated object, with the place where it was written. */
+/** One validated configuration object, with the place where it was written. */
 export class Declared<K extends Kind> {
   constructor(
     readonly kind: K,
@@ -18,12 +18,12 @@ export class Declared<K extends Kind> {
     readonly json: RawObject,
   ) {}
 
-  /** A path in it, which is relative to its own file. */
+  /** Resolves a path in this object, relative to the object's own file. */
   resolve(path: string): string {
     return isAbsolute(path) ? path : join(this.json.directory, path);
   }
 
-  /** Whether it was written, even if it was faulty and so is missing from `value`. */
+  /** True if the property was written, even if it was invalid and is therefore missing from `value`. */
   has(path: JsonPath): boolean {
     return valueAt(this.json.read(), path) !== undefined;
   }
@@ -37,14 +37,14 @@ export class Declared<K extends Kind> {
   }
 }
 
-/** A union, so that testing `kind` narrows `value`. */
+/** A union type, so that testing `kind` narrows `value`. */
 export type DeclaredAs<K extends Kind> = K extends Kind ? Declared<K> : never;
 
 const lastPart = (dotted: string): string => dotted.split(/[.#]/).at(-1) ?? '';
 
 type LookupCheck = (other: Catalog) => boolean;
 
-// Made out here, since a closure in a method would keep its whole catalog alive.
+// These closures are created outside the class, because a closure in a method would keep the whole catalog in memory.
 const sameObjectsCheck =
   (kinds: Kind[], found: unknown[]): LookupCheck =>
   (other) =>
@@ -58,17 +58,17 @@ const sameObjectCheck =
   (other) =>
     other.writtenAs(kind, key) === written;
 
-/** Those that had no fault. Only a program’s unchanged objects come here twice. */
+/** The objects that passed validation. Only an application's unchanged objects are ever looked up here again. */
 const validated = new WeakMap<RawObject, { declared: Declared<Kind>; warnings: Findings }>();
 
 /** Every object of the configuration, by kind and key. */
 export class Catalog {
-  /** An object too faulty to use is still listed, so that references to it cause no second fault. */
+  /** An invalid object is still listed, so that references to it do not cause a second error. */
   private readonly objects = new Map<Kind, Map<string, { json: RawObject; declared?: Declared<Kind> }>>();
-  /** A file or object could not be read at all, so any key might be in it. */
+  /** True if a file or object could not be read at all, so that any missing key might be in it. */
   private incomplete = false;
 
-  /** Told of each look-up, with a test of whether another catalog would give the same. */
+  /** Called for each lookup, with a function that tests whether another catalog would give the same result. */
   onLookUp?: (isSameIn: LookupCheck) => void;
 
   private constructor(private readonly findings: Findings) {}
@@ -123,7 +123,9 @@ export class Catalog {
     return this.objects.get(kind)?.get(key)?.json;
   }
 
-  /** What a reference names. Keys are unique only within a kind, so there may be one of each. */
+  /**
+   * Returns the objects that a reference names. Keys are unique only within a kind, so there may be one of each kind.
+   */
   find<K extends Kind>(from: Declared<Kind>, path: JsonPath, reference: Reference, ...kinds: K[]): DeclaredAs<K>[] {
     const { key, type } = typeof reference === 'string' ? { key: reference, type: undefined } : reference;
     const allowed = kinds.filter((kind) => type === undefined || kind === lastPart(type));

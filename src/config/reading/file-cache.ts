@@ -4,7 +4,10 @@ import { join } from 'node:path';
 import { readBytes } from '../../base/files.js';
 import { withErrorCode } from '../../errors.js';
 
-/** The `*.json` files directly in a folder. Editors' lock files and Kubernetes' `..data` start with a dot. */
+/**
+ * Lists the `*.json` files directly in a folder. Names that start with a dot are skipped, such as editors' lock files
+ * and Kubernetes' `..data`.
+ */
 export function configFilesIn(directory: string): string[] {
   const names = withErrorCode('FILE_UNREADABLE', `Cannot read the configuration folder ${directory}`, () =>
     readdirSync(directory),
@@ -15,7 +18,9 @@ export function configFilesIn(directory: string): string[] {
     .map((name) => join(directory, name));
 }
 
-/** It follows links, so it changes when a file is edited, renamed over, or reached through a swapped link. */
+/**
+ * Returns a value that changes when a file is edited, replaced by a rename, or reached through a swapped symbolic link.
+ */
 function stampOf(path: string): string {
   try {
     const stats = statSync(path, { bigint: true });
@@ -29,7 +34,7 @@ function stampOf(path: string): string {
 
 type UseCheck = (later: FileCache) => boolean;
 
-// Made out here, since a closure in a method would keep its whole cache alive.
+// These closures are created outside the class, because a closure in a method would keep the whole cache in memory.
 const hasStamp =
   (path: string, stamp: string): UseCheck =>
   (later) =>
@@ -39,13 +44,16 @@ const carryOver =
   (later) =>
     Boolean(later.parsed.set(key, value));
 
-/** The files of one load. What was parsed from an unchanged file is taken over from the load before. */
+/** The files of one load. The parsed contents of an unchanged file are reused from the previous load. */
 export class FileCache {
   private readonly stamps = new Map<string, string>();
   readonly parsed = new Map<string, unknown>();
   private inherited: ReadonlyMap<string, unknown>;
 
-  /** Told of each use, with a test of whether a later cache has the same. Passing it takes over what was parsed. */
+  /**
+   * Called for each use, with a function that tests whether a later cache has the same file. The test also copies the
+   * parsed contents to that cache.
+   */
   onUse?: (isSameIn: UseCheck) => void;
 
   constructor(previous?: FileCache) {
@@ -64,12 +72,12 @@ export class FileCache {
     return readBytes(path);
   }
 
-  /** `variant` holds whatever else the result depends on. */
+  /** Parses a file, or returns the cached result. `variant` is whatever else the result depends on. */
   parse<T>(path: string, variant: unknown, parse: (bytes: Buffer) => T | Promise<T>): Promise<T> {
     return this.cached(JSON.stringify([path, this.watch(path), variant]), async () => parse(await readBytes(path)));
   }
 
-  /** The same, for content that stands in the configuration itself. */
+  /** Like `parse`, for content that is written in the configuration itself. */
   parseInline<T>(bytes: Buffer, variant: unknown, parse: (bytes: Buffer) => T | Promise<T>): Promise<T> {
     return this.cached(JSON.stringify([hash('sha256', bytes), variant]), () => parse(bytes));
   }
@@ -81,12 +89,12 @@ export class FileCache {
     return value as T;
   }
 
-  /** Call it when a load has succeeded, to let go of what only earlier ones used. */
+  /** Call it after a successful load, to release what only earlier loads used. */
   prune(): void {
     this.inherited = new Map();
   }
 
-  /** The present state of the files that differ from when they were read. It is empty when none does. */
+  /** Returns the current stamps of the files that have changed since they were read, or an empty string. */
   changes(): string {
     return [...this.stamps]
       .flatMap(([path, stamp]) => [stampOf(path)].filter((now) => now !== stamp).map((now) => `${path} ${now}`))

@@ -2,7 +2,7 @@ import { memoize } from '../../base/memo.js';
 import { type Problem, signetErrorOrRethrow } from '../../errors.js';
 
 export interface Place {
-  /** For a configuration that is a list, the object, such as `SamlMetadata "acme"`. */
+  /** The file. For a configuration that is a list, it describes the object instead, such as `SamlMetadata "acme"`. */
   readonly file?: string;
   readonly line?: number;
   readonly property?: string;
@@ -13,13 +13,15 @@ export type Finding = Problem & Place;
 
 const identityOf = memoize((finding: Finding) => JSON.stringify(finding));
 
-/** Collects what is wrong with a configuration, so that it can all be reported at once. */
+/** Collects a configuration's errors and warnings, so that they can all be reported at once. */
 export class Findings {
   readonly problems: Finding[] = [];
-  /** Faults that cost only the peer concerned. The rest still loads, so that no peer can stop a start. */
+  /**
+   * Errors that affect only one peer. The rest of the configuration still loads, so that no peer can prevent a start.
+   */
   readonly peerErrors: Finding[] = [];
   readonly warnings: Finding[] = [];
-  /** From then on, the same configuration may give others. */
+  /** The time from which the same configuration may give different findings. */
   staleAt = Infinity;
   private seen?: Set<string>;
 
@@ -35,12 +37,12 @@ export class Findings {
     this.add(this.warnings, { ...problem, ...place });
   }
 
-  /** These findings would be others at each of the instants. */
+  /** Records that the findings would be different at each of these times, such as when a certificate expires. */
   expireAt(now: number, ...instants: readonly number[]): void {
     for (const instant of instants) if (instant >= now) this.staleAt = Math.min(this.staleAt, instant);
   }
 
-  /** A refusal becomes a fault at this place, and the result undefined. */
+  /** Runs a step. If it throws a SignetError, that becomes an error at this place, and the result is undefined. */
   async attempt<T>(place: () => Place, step: () => T | Promise<T>): Promise<T | undefined> {
     try {
       return await step();
@@ -56,7 +58,7 @@ export class Findings {
     return this;
   }
 
-  /** An object that several endpoints use is reported once. */
+  /** Duplicates are dropped, so that an object that several endpoints use is reported once. */
   private add(list: Finding[], finding: Finding): void {
     const identity = identityOf(finding);
     this.seen ??= new Set();

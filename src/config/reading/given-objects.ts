@@ -2,14 +2,14 @@ import { SignetError } from '../../errors.js';
 import type { Place } from './findings.js';
 import { type JsonPath, placeOf, type RawObject } from './json-file.js';
 
-/** No configuration is this deep, so what is has a cycle. */
+/** No real configuration is this deep, so a deeper object must contain a cycle. */
 const MAX_DEPTH = 20;
 
 type Fields = Readonly<Record<string, unknown>>;
 
 const hasFields = (value: unknown): value is Fields => typeof value === 'object' && value !== null;
 
-/** As JSON would have it, but for what JSON would drop in silence. */
+/** Copies a value as JSON would, but keeps values that JSON would silently drop, so that validation can reject them. */
 function copyOf(value: unknown, bytes: (given: Uint8Array) => unknown, depth = 0): unknown {
   if (!hasFields(value)) return value;
   if (value instanceof Uint8Array) return bytes(value);
@@ -21,7 +21,7 @@ function copyOf(value: unknown, bytes: (given: Uint8Array) => unknown, depth = 0
   return copy;
 }
 
-/** It runs over every object at every update, so it copies nothing. */
+/** Compares without copying, because it runs over every object at every update. */
 function isSame(given: unknown, kept: unknown): boolean {
   if (!hasFields(given) || !hasFields(kept)) return given === kept;
   if (given instanceof Uint8Array || kept instanceof Buffer)
@@ -37,7 +37,10 @@ function isSame(given: unknown, kept: unknown): boolean {
   return names.length === Object.keys(kept).length && names.every((name) => isSame(given[name], kept[name]));
 }
 
-/** An object from a program. It is a copy, so that changing the original changes nothing until the next update. */
+/**
+ * A configuration object from an application. It is a copy, so that changing the original has no effect until the next
+ * update.
+ */
 class InlineObject implements RawObject {
   readonly path = [];
   readonly value: unknown;
@@ -68,7 +71,10 @@ function nameOf(given: unknown, at: number): string {
       : `config[${at}]`;
 }
 
-/** A configuration as a list. An object that equals one of the list before is that very one, so its results can be reused. */
+/**
+ * A configuration that is a list of objects. An object that equals one in the previous list is replaced by that one, so
+ * that its results can be reused.
+ */
 export class InlineObjects {
   readonly all: readonly RawObject[];
   private readonly byName = new Map<string, InlineObject>();

@@ -13,15 +13,15 @@ import type { Findings, Place } from './findings.js';
 
 export type JsonPath = readonly PropertyKey[];
 
-/** One object as the admin or a program wrote it, which can say where each of its parts stands. */
+/** One configuration object as the admin or an application wrote it, which can say where each of its parts is. */
 export interface RawObject {
-  /** Its file, or else what to call it. */
+  /** The object's file, or a description if it has none. */
   readonly file: string;
-  /** Paths in it are relative to this. */
+  /** The folder that its relative paths are resolved against. */
   readonly directory: string;
-  /** Where it is in its file: empty, or its index in a top-level array. */
+  /** The object's position in its file: empty, or its index in a top-level array. */
   readonly path: readonly number[];
-  /** A fresh copy, whose objects have no prototype. */
+  /** Returns a new copy of the value, whose objects have no prototype. */
   read(): unknown;
   place(path?: JsonPath): Place;
 }
@@ -56,7 +56,7 @@ class JsonValue implements RawObject {
       : [this];
   }
 
-  /** A missing property is placed at the nearest part that exists. */
+  /** A missing property is located at its nearest existing parent. */
   place(path: JsonPath = []): Place {
     let found: Node | undefined;
     for (let length = path.length; !found; length--)
@@ -80,7 +80,7 @@ function reportDuplicates(node: Node, file: string, text: string, findings: Find
   }
 }
 
-/** The text itself is never quoted, because the line may hold a password. */
+/** The advice never quotes the text, because the line may contain a password. */
 function syntaxAdvice(text: string, { offset, error }: ParseError): string | undefined {
   if (/["\u201C\u201D']/.test(text.charAt(offset)) && text[offset] !== '"') return 'Use straight double quotes.';
   if (/[^\0-~]/.test(text.charAt(offset)))
@@ -91,7 +91,7 @@ function syntaxAdvice(text: string, { offset, error }: ParseError): string | und
     : undefined;
 }
 
-/** JSON with comments and trailing commas, in UTF-8 or UTF-16. */
+/** Parses JSON with comments and trailing commas, in UTF-8 or UTF-16. */
 export function parseJsonFile(file: string, bytes: Buffer, findings: Findings): JsonValue | undefined {
   try {
     const text = decodeText(bytes);
@@ -99,7 +99,7 @@ export function parseJsonFile(file: string, bytes: Buffer, findings: Findings): 
     const root = withErrorCode('CONFIG_SYNTAX', 'The JSON cannot be read', () =>
       parseTree(text, errors, { allowTrailingComma: true }),
     );
-    // Errors after the first mostly follow from it.
+    // Only the first error is reported, because later ones mostly follow from it.
     const [error] = errors;
     if (!root || error) {
       const what =

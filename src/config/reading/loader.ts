@@ -11,7 +11,7 @@ import type { Kind } from '../schema/kinds.js';
 
 export type Environment = Readonly<Record<string, string | undefined>>;
 
-/** One test for each object, file and variable that a step looked at. */
+/** The objects, files and environment variables that a step read, with a test of whether each is unchanged. */
 interface Dependencies {
   readonly objects: ((later: Catalog) => boolean)[];
   readonly files: ((later: FileCache) => boolean)[];
@@ -35,11 +35,14 @@ const results = new WeakMap<Declared<Kind>, CachedLoad>();
 const bytesOf = (given: Exclude<FileOrContent, string>): Buffer =>
   'text' in given ? Buffer.from(given.text) : Buffer.from(given.base64, 'base64');
 
-/** What to call a file in a message. */
+/** Returns the name of a file for use in a message. */
 export const sourceName = (owner: Declared<Kind>, given: FileOrContent): string =>
   typeof given === 'string' ? owner.resolve(given) : owner.json.file;
 
-/** What each step of loading needs. A step reports its faults, and gives undefined for what it could not make. */
+/**
+ * The context for loading one configuration. A step reports its errors here, and returns undefined for anything that it
+ * could not build.
+ */
 export class Loader {
   private dependencies?: Dependencies;
 
@@ -52,8 +55,8 @@ export class Loader {
   ) {}
 
   /**
-   * Runs the step that loads an object, unless it ran in an earlier load and nothing that it used has changed. `inputs`
-   * are all that it uses beside its loader. Steps must not overlap.
+   * Runs the step that loads an object, or returns its result from an earlier load if nothing that it read has changed.
+   * `inputs` must list everything that it uses besides its loader. Steps must not run concurrently.
    */
   async cached<T>(owner: Declared<Kind>, inputs: readonly unknown[], step: (loader: Loader) => Promise<T>): Promise<T> {
     const { catalog, files, findings } = this;
@@ -74,12 +77,12 @@ export class Loader {
     const value = await step(own);
     catalog.onLookUp = files.onUse = undefined;
     findings.merge(own.findings);
-    // With a fault anywhere, the step may have worked on less than there is.
+    // Nothing is cached if there is any error, because the step may have seen an incomplete configuration.
     if (findings.problems.length === 0) results.set(owner, { inputs, dependencies, value, warnings: own.findings });
     return value;
   }
 
-  /** For a step that has looked at something whose changes cannot be seen. */
+  /** Disables caching for a step that has read something whose changes cannot be detected. */
   neverReuse(): void {
     this.dependencies?.objects.push(() => false);
   }
@@ -88,7 +91,7 @@ export class Loader {
     return this.findings.attempt(() => owner.json.place(path), step);
   }
 
-  /** Parses a file that `owner` names at `path`. `variant` holds whatever else the result depends on. */
+  /** Parses a file that `owner` names at `path`. `variant` is whatever else the result depends on. */
   async file<T>(
     owner: Declared<Kind>,
     path: JsonPath,
@@ -128,7 +131,7 @@ export class Loader {
     return this.file(owner, path, file, 'certificates', (bytes) => Certificate.parseFile(bytes));
   }
 
-  /** CAs or a chain, as Node's TLS takes them. */
+  /** Loads CA certificates or a chain as one PEM text, as Node's TLS options take them. */
   async pemBundle(owner: Declared<Kind>, path: JsonPath, file: FileOrContent | undefined): Promise<string | undefined> {
     return file && (await this.certificates(owner, path, file))?.map(({ pem }) => pem).join('');
   }

@@ -11,7 +11,7 @@ function editDistance(a: string, b: string): number {
 
 interface Suggestion {
   readonly name: string;
-  /** Close enough to be a slip of the hand. */
+  /** True if the name is close enough for the difference to be a typing error. */
   readonly isNear: boolean;
 }
 

@@ -2,7 +2,7 @@ import { overridesSchema } from '../schema/endpoints.js';
 import { KINDS } from '../schema/kinds.js';
 import { nearest, comparableName } from './suggest.js';
 
-/** By Signet’s name, what other SAML products call the same thing. */
+/** For each of Signet's property names, what other SAML products call the same setting. */
 const NAMES_IN_OTHER_PRODUCTS: Readonly<Record<string, string>> = {
   entityId: 'issuer audience idpIssuer spEntityId idpEntityId',
   assertionConsumerServiceUrl: 'acs acsUrl callbackUrl replyUrl assertionConsumerService',
@@ -30,7 +30,10 @@ const ownNameFor = (name: string): string =>
     NAMES_IN_OTHER_PRODUCTS[own]?.split(' ').some((other) => comparableName(other) === comparableName(name)),
   ) ?? name;
 
-/** `known`: the properties of the object in which `name` stands. Nothing is suggested that is not near. */
+/**
+ * Suggests a fix for an unknown property. `known` lists the valid properties of its object. Only a close match is
+ * suggested.
+ */
 export function fixForUnknown(name: string, known: readonly string[]): string {
   const own = ownNameFor(name);
   if (known.includes(own)) return `Did you mean "${own}"?`;

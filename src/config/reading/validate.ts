@@ -5,7 +5,9 @@ import type { JsonPath, RawObject } from './json-file.js';
 import { nearest } from './suggest.js';
 import { fixForUnknown } from './unknown-property.js';
 
-/** Ignoring such a property could leave an admin believing in a protection that is off. */
+/**
+ * An unknown property with such a name is never ignored, because the admin could believe in a protection that is off.
+ */
 const SECURITY_RELATED = /(?<!de|as)sign|crypt|cert|valid|want|enforc/i;
 const HOLDS_SECRET = /password|secret|token|privateKey|^store$/i;
 
@@ -95,8 +97,9 @@ function reportUnknown(
 }
 
 /**
- * Reports every fault in a value. It then returns what is left without the faulty parts, if that stands by itself,
- * so that the files and references in it are checked in the same run. `foreign`: it was exported by another product.
+ * Validates a value, and reports every error. It then returns the value without its invalid parts, if that is valid, so
+ * that its files and references are checked in the same run. An object from another product may have unknown
+ * properties.
  */
 export function validate<Schema extends z.ZodType>(
   json: RawObject,
@@ -121,7 +124,7 @@ export function validate<Schema extends z.ZodType>(
     if (isContainer(parent)) delete parent[path.at(-1) ?? ''];
   }
   const second = schema.safeParse(raw);
-  // zod runs no refinement on an object that has other faults, so there may be more to report.
+  // zod runs no refinement on an object that has other errors, so the second pass may find more.
   for (const issue of second.error?.issues ?? []) {
     if (valueAt(raw, issue.path) !== undefined)
       findings.error(json.place(issue.path), invalidValue(issue, valueAt(raw, issue.path)));

@@ -2,7 +2,10 @@ import { z } from 'zod';
 import { parseWebUrl } from '../../base/urls.js';
 import { illegalCharacterIn } from '../../xml/characters.js';
 
-/** A strict object. For an unknown property, zod's message is the list of known ones, to suggest from. */
+/**
+ * Builds a strict object schema. Its message for an unknown property is the list of known ones, from which a suggestion
+ * is made.
+ */
 export function object<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<Shape, z.core.$strict> {
   return z.strictObject(shape, {
     error: ({ code }) => (code === 'unrecognized_keys' ? Object.keys(shape).join() : undefined),
@@ -14,7 +17,10 @@ const PROTO_STAND_IN = '\0proto';
 const renaming = <T>(record: Record<string, T>, from: string, to: string): Record<string, T> =>
   Object.fromEntries(Object.entries(record).map(([name, value]) => [name === from ? to : name, value]));
 
-/** zod's record drops the name `__proto__`, which would silently lift a requirement on such an attribute. */
+/**
+ * A record schema that keeps the key `__proto__`. zod's own drops it, which would silently remove a requirement on an
+ * attribute of that name.
+ */
 export function dictionary<Value extends z.ZodType>(
   value: Value,
 ): z.ZodType<Record<string, z.output<Value>>, Record<string, z.input<Value>>> {
@@ -51,7 +57,7 @@ export type Secret = z.output<typeof secret>;
 
 export type FileOrContent = string | { readonly text: string } | { readonly base64: string };
 
-/** A program may also give bytes, which reach the schema as base64. */
+/** A file, or its content. An application may also give bytes, which reach the schema as base64. */
 export const file: z.ZodType<FileOrContent, FileOrContent | Uint8Array> = z
   .union([path, object({ text: z.string() }), object({ base64: z.string().regex(/^[\w+/=\s-]*$/) })], {
     error: 'a path, {"text": "..."} or {"base64": "..."}',
@@ -67,7 +73,7 @@ export const keyOf = (given: Reference): string => (typeof given === 'string' ? 
 
 export const requiredValues = dictionary(z.array(z.string()).min(1));
 
-/** What every top-level object may have. */
+/** The properties that every top-level object may have. */
 export const header = {
   $schema: z.string().optional().describe('The JSON Schema that gives an editor completion and help.'),
   type: z.string().optional().describe('The kind of this object.'),

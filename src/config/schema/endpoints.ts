@@ -40,14 +40,16 @@ const settings = {
   ),
   wantAssertionsSigned: flag('The assertion must carry its own signature. Published as WantAssertionsSigned.'),
   wantResponsesSigned: flag(
-    'The Response must carry its own signature, whatever its assertion has. Metadata cannot show this.',
+    'The Response must carry its own signature, whatever its assertion has. SAML metadata has no way to publish this.',
   ),
   sendScoping: flag('For a broker: pass a request’s ProxyCount and IDPList upstream. AD FS and Entra ID refuse them.'),
   sendNameIdPolicy: flag('Put a NameIDPolicy in each AuthnRequest. Some IdPs refuse any.'),
   encryptAssertions: flag('Encrypt the assertion of each login.'),
   encryptAttributeStatements: flag('Answer attribute queries with an EncryptedAssertion.'),
   encryptNameIds: flag('Send an EncryptedID in each LogoutRequest.'),
-  enforceAssertionEncryption: flag('Refuse an assertion that is not encrypted. Metadata cannot show this.'),
+  enforceAssertionEncryption: flag(
+    'Refuse an assertion that is not encrypted. SAML metadata has no way to publish this.',
+  ),
   keyEncryptionAlgorithm: z
     .enum(namesOf({ ...KEY_TRANSPORTS, ...KEY_AGREEMENTS }))
     .describe(
@@ -68,7 +70,7 @@ const settings = {
     .enum(['POST', 'Artifact'])
     .describe('The binding to ask for. Default: POST. Artifact needs enableArtifact, and an IdP that offers it.'),
   sendAllRefusals: flag(
-    'Answer the SP with a status wherever its ACS is known, also where the user would get an error page here.',
+    'Send the SP an error status whenever its ACS is known, even for errors that would otherwise show a page here.',
   ),
   asyncLogout: flag(
     'Leave an asynchronous LogoutRequest unanswered, and publish that. Default: only one without a RelayState.',
@@ -110,7 +112,7 @@ const contextPath = z
 const commonProperties = {
   entityId: name.max(1024).optional().describe('Default: publicUrl followed by contextPath.'),
   peerSamlMetadataIds: z.array(reference).default([]).describe('The SamlMetadata objects that describe its peers.'),
-  keystore: keystore.optional().describe('Its keys. Only an SP that signs nothing can do without.'),
+  keystore: keystore.optional().describe('The endpoint’s keys. Only an SP that signs nothing can omit this.'),
   signRequestMessages: settings.signRequestMessages.default(true),
   signResponseMessages: settings.signResponseMessages.default(true),
   imprintCertificates: settings.imprintCertificates.default(false),
@@ -127,7 +129,7 @@ const commonProperties = {
   requestBinding: settings.requestBinding.default('Redirect'),
   asyncLogout: settings.asyncLogout.optional(),
   enableArtifact: flag('Serve and publish the Artifact binding for Responses.').default(false),
-  enableEcp: flag('Serve and publish ECP, for clients that are no browsers.').default(false),
+  enableEcp: flag('Serve and publish ECP, for clients other than browsers.').default(false),
   refuseUnsignedCbc: flag('Decrypt CBC only under a verified signature.').default(false),
   clockSkewSeconds: z.int().min(0).max(1e9).default(120).describe('How far a peer’s clock may be off.'),
   maxMessageAgeSeconds: seconds
@@ -152,7 +154,9 @@ const secondFactor = object({
   required: z
     .enum(['always', 'whenEnrolled', 'whenAsked'])
     .default('whenEnrolled')
-    .describe('Of everyone; of each user who has one; or only for an SP that asks, or has requireSecondFactor.'),
+    .describe(
+      'When a second factor is required: always, for each user who has enrolled one, or only for an SP that asks for one or has requireSecondFactor.',
+    ),
   secret: secret.describe('Encrypts the stored factors. Keep a copy: without it they cannot be read.'),
   previousSecrets: z
     .array(secret)
@@ -161,7 +165,7 @@ const secondFactor = object({
   enrolment: z
     .enum(['selfService', 'link'])
     .default('selfService')
-    .describe('What a user’s first factor takes: the password alone, or also a link from signet user invite.'),
+    .describe('What a user needs to enrol a first factor: the password alone, or also a link from signet user invite.'),
 });
 
 export const idpSchema = object({
@@ -197,7 +201,7 @@ export const idpSchema = object({
   persistentIdSecret: secret
     .optional()
     .describe(
-      'Keys the pairwise persistent NameIDs and generated identifiers. Required when a template makes them. Changing it changes them all.',
+      'The HMAC key for pairwise persistent NameIDs and generated identifiers. It is required when a template makes them, and changing it changes them all.',
     ),
   authorizationRules: z
     .array(authorizationRule)
@@ -206,7 +210,7 @@ export const idpSchema = object({
   publishAuthzService: flag(
     'List the AuthzService in the metadata. SimpleSAMLphp 1.19 cannot load metadata that does.',
   ).default(true),
-}).describe('An identity provider: it logs users in, and vouches for them to SPs.');
+}).describe('An identity provider: it logs users in, and issues assertions about them to SPs.');
 
 export const spSchema = object({
   ...header,
@@ -221,13 +225,15 @@ export const spSchema = object({
   allowUnsolicitedResponses: settings.allowUnsolicitedResponses.default(false),
   responseBinding: settings.responseBinding.optional(),
   publish: spPublishSchema.optional(),
-  discoveryUrl: webUrl.optional().describe('An outside discovery service, to which users go in place of the chooser.'),
+  discoveryUrl: webUrl
+    .optional()
+    .describe('An external discovery service, to which users are sent instead of the built-in IdP chooser.'),
   standardNames: flag(
     'Give the attributes of eduPerson, SCHAC and LDAP’s person schemas their short names, in place of urn:oid ones.',
   ).default(false),
-  allowUnsignedLogins: flag(
-    'Load settings under which an unsigned login is accepted. Anyone can then log in as anyone.',
-  ).default(false),
+  allowUnsignedLogins: flag('Allow settings that accept unsigned logins. Anyone can then log in as anyone.').default(
+    false,
+  ),
   assertionConsumerServiceUrl: webUrl
     .optional()
     .describe('An ACS URL that IdPs already have on file, on any origin. It is published, checked and served.'),
@@ -246,11 +252,11 @@ export const spSchema = object({
     comparison: z.enum(COMPARISONS).default('exact').describe('How the login must compare with them.'),
   })
     .optional()
-    .describe('The way of logging in to ask for, and then to insist on. Default: none.'),
+    .describe('The RequestedAuthnContext to send, which each assertion must then satisfy. Default: none.'),
   defaultReturnTo: name
     .optional()
     .describe(
-      'Where a login ends that names no returnTo: a path, or a URL on an allowed origin. Default: this endpoint’s own page.',
+      'Where the user goes after a login that has no returnTo: a path, or a URL on an allowed origin. Default: this endpoint’s own page.',
     ),
   returnToOrigins: z
     .array(webUrl.refine((text) => URL.parse(text)?.pathname === '/', 'an origin, without a path'))

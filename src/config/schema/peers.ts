@@ -18,7 +18,7 @@ const scope = z
   );
 
 const incomingAttribute = object({
-  name: name.describe('Its name here. Whatever the IdP sends under this name gives way.'),
+  name: name.describe('The attribute’s name at this SP. It replaces whatever the IdP sends under this name.'),
   from: name.optional().describe('The attribute that it renames.'),
   expression: valuesExpression.optional().describe('A CEL expression that gives its values, in place of from.'),
 }).check(atMostOneOf('from', 'expression'));
@@ -26,7 +26,7 @@ const incomingAttribute = object({
 export const metadataSchema = object({
   ...header,
   file: path.optional().describe('A metadata file. Give one of file, xml, url, mdqUrl, endpointId and entityId.'),
-  xml: z.string().min(1).optional().describe('Metadata as text. It counts as a file does.'),
+  xml: z.string().min(1).optional().describe('Metadata as text. It is treated like a file.'),
   url: webUrl.optional().describe('Where to fetch the metadata from, at start and then regularly.'),
   mdqUrl: webUrl
     .refine((text) => !/[?#]/.test(text), 'a base URL, without a query')
@@ -37,7 +37,9 @@ export const metadataSchema = object({
     .max(1024)
     .refine((text) => text === text.trim(), 'an entity ID with no white space around it')
     .optional()
-    .describe('A peer without metadata. It needs one of the next two.'),
+    .describe(
+      'The entity ID of a peer without metadata. It needs assertionConsumerServiceUrl or singleSignOnServiceUrl.',
+    ),
   assertionConsumerServiceUrl: z
     .union([webUrl, z.array(webUrl).min(1)], { error: 'an http or https URL, or a list of them' })
     .optional()
@@ -67,7 +69,7 @@ export const metadataSchema = object({
     .optional()
     .describe('The metadata must be signed by a certificate in this file. Required for a plain http URL off loopback.'),
   ignoreValidUntil: flag(
-    'For a file: use it after its validUntil. Some toolkits write one that is two days off.',
+    'For a file: use it after its validUntil. Some toolkits write a validUntil only two days ahead.',
   ).default(false),
   maxValidityDays: z
     .number()
@@ -80,7 +82,7 @@ export const metadataSchema = object({
     .min(0)
     .max(3600)
     .optional()
-    .describe('How far the publisher’s clock may be behind. Each validUntil counts as so much later. Default: 0.'),
+    .describe('How far the publisher’s clock may be behind. This is added to each validUntil. Default: 0.'),
   refreshSeconds: seconds
     .default(3600)
     .describe(
@@ -102,7 +104,7 @@ export const metadataSchema = object({
     .array(scope)
     .min(1)
     .optional()
-    .describe('For IdPs: the domains that they speak for, in place of their metadata’s shibmd:Scope.'),
+    .describe('For IdPs: the domains that they may assert, instead of their metadata’s shibmd:Scope.'),
   domains: z
     .array(
       z
@@ -125,7 +127,11 @@ export const metadataSchema = object({
     .array(file)
     .default([])
     .describe('CRLs, PEM or DER. With any, each certificate below the anchor needs a current one.'),
-  crlUrls: z.array(webUrl).max(16).default([]).describe('The same, fetched and kept current. Each URL gives one CRL.'),
+  crlUrls: z
+    .array(webUrl)
+    .max(16)
+    .default([])
+    .describe('URLs of CRLs, which are fetched, kept current and used like crlFiles. Each URL gives one CRL.'),
   revocation: z
     .enum(['ocsp', 'crl'])
     .optional()
@@ -136,14 +142,14 @@ export const metadataSchema = object({
     .array(z.string().regex(OID, 'an OID such as "1.2.3.4"'))
     .min(1)
     .optional()
-    .describe('The certificate policies of which one must hold for the signer’s path.'),
+    .describe('Certificate policy OIDs. At least one must be valid for the signer’s path.'),
   requireAttributes: requiredValues
     .default({})
     .describe(
       'Who may log in to, or from, this peer: for each attribute name, the values of which the user needs one.',
     ),
-  accessRule: condition.optional().describe('A CEL expression that must be true too.'),
-  allowQueriesForAnyUser: flag('Let it ask about users who were never named to it.').default(false),
+  accessRule: condition.optional().describe('A CEL expression that must also be true for the user to log in.'),
+  allowQueriesForAnyUser: flag('Let the peer query users whose NameID was never issued to it.').default(false),
   allowUnsignedLogout: flag(
     'Let an unsigned LogoutRequest from it end the session of the browser that brings it.',
   ).default(false),

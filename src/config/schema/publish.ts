@@ -5,7 +5,7 @@ import { CONTACT_TYPES, type Localised } from '../../saml/own/published.js';
 import { dictionary, flag, name, object, webUrl } from './common.js';
 import { attributeFormat } from './templates.js';
 
-/** One text, which counts as English, or one for each language. */
+/** Either one text, which counts as English, or a text for each language. */
 const localised = (text: z.ZodString): z.ZodType<Localised, string | Record<string, string>> =>
   z
     .union([text, z.record(z.string().regex(/^[a-z]{2,3}(-[a-z\d]{1,8})*$/i), text)], {
@@ -16,7 +16,9 @@ const localised = (text: z.ZodString): z.ZodType<Localised, string | Record<stri
     .transform((given) => (typeof given === 'string' ? { en: given } : given));
 
 const contact = object({
-  type: z.enum(CONTACT_TYPES).describe('security is written as REFEDS and Sirtfi want it.'),
+  type: z
+    .enum(CONTACT_TYPES)
+    .describe('The contact type. "security" is published in the form that REFEDS Sirtfi requires.'),
   email: name.regex(/^[^\s@]+@[^\s@]+$/, 'a mail address').describe('Its address.'),
   name: name.optional().describe('A person’s given name, or a team’s name.'),
   surname: name.optional().describe('A person’s surname.'),

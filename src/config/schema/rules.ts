@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { signetErrorOrRethrow } from '../../errors.js';
 import { compileCondition, compileValues, MAX_EXPRESSION_LENGTH } from '../../rules/expression.js';
 
-/** `validate` reports the `problem` as it is. */
+/** A schema that compiles a CEL expression. `validate` reports the attached `problem` unchanged. */
 function compiled<Result>(compile: (source: string) => Result): z.ZodType<Result, string> {
   return z
     .string()

@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { type LimitName, LIMITS } from '../../base/limits.js';
 import { dictionary, file, header, name, object, path, port, reference, seconds, secret, webUrl } from './common.js';
 
-/** Node's timers overflow past 24 days. */
+/** Times are limited to a day, because Node's timers overflow after 24 days. */
 const maximumOf = (limit: string): number =>
   limit.endsWith('Seconds') ? 86_400 : limit === 'elementDepth' ? 1000 : 2 ** 40;
 
@@ -43,7 +43,9 @@ export const serverSchema = object({
     keyPassword: secret.optional().describe('The key’s password. Default: the keystore’s, or none for keyFile.'),
   })
     .optional()
-    .describe('Serves HTTPS. A renewed certificate is taken up live; turning TLS on or off needs a restart.'),
+    .describe(
+      'Serves HTTPS. A renewed certificate is loaded without a restart; turning TLS on or off needs a restart.',
+    ),
   trustProxy: z
     .union([z.boolean(), z.int().min(0), subnet, z.array(subnet)], {
       error: 'true, false, a number of proxies, or their addresses and subnets',
@@ -129,7 +131,7 @@ export const serverSchema = object({
       .describe('CSS that comes after Signet’s own. Images and fonts in it must be data: URLs.'),
   })
     .optional()
-    .describe('The look of the pages.'),
+    .describe('The appearance of the pages.'),
   texts: dictionary(dictionary(name))
     .default({})
     .describe(
@@ -159,7 +161,7 @@ export const serverSchema = object({
   limits: object(limits)
     .prefault({})
     .describe(
-      'Past a limit, the refusal is quick and names it. The limits on the store and requestSeconds need a restart.',
+      'A request that exceeds a limit is refused quickly, with the limit’s name. The limits on the store and requestSeconds need a restart.',
     ),
   log: object({
     level: z

@@ -90,7 +90,7 @@ export const ldapUsersSchema = object({
   searchFilter: filter
     .optional()
     .describe(
-      'Finds the one user with the typed name. Whoever it does not match cannot log in. Default: (uid={username}).',
+      'The filter that finds the user by the entered name. A user that it does not match cannot log in. Default: (uid={username}).',
     ),
   userIdAttribute: ldapAttribute.optional().describe('The attribute with the user’s one name. Default: uid.'),
   attributes: dictionary(ldapAttribute)
@@ -148,13 +148,15 @@ export const oidcUsersSchema = object({
     .optional()
     .describe('Lets in only users with a verified address in one of these. Default: everyone with an account there.'),
   plainNameIds: flag(
-    'Beside another main source: send such an address as the NameID without the issuer. An SP then takes this user and a main user with that address for one.',
+    'When another source is the main one: send a verified address in domains as the NameID, without the issuer prefix. An SP then treats this user and a main-source user with that address as the same person.',
   ).default(false),
   contextClass: name
     .optional()
-    .describe('The AuthnContext class that every login there earns. Default: only what the claims acr and amr show.'),
+    .describe(
+      'The AuthnContext class of every login at this provider. Default: only what the claims acr and amr show.',
+    ),
   ownReturnUrl: flag(
-    'Return to /login/oidc/KEY, so that no other provider of this IdP can take this one’s codes.',
+    'Return to /login/oidc/KEY, so that no other provider of this IdP can obtain this one’s authorization codes.',
   ).default(false),
 }).describe('Users of an OpenID provider, such as Google or Entra ID.');
 

@@ -10,7 +10,7 @@ import { namesOf } from '../../xmlsec/algorithms.js';
 import { flag, header, name, object, requiredValues, seconds, webUrl, xmlText } from './common.js';
 import { atMostOneOf, valuesExpression } from './rules.js';
 
-/** A short name from the table, or any URI. It resolves to the URI. */
+/** Accepts a short name from the table or any URI, and resolves it to the URI. */
 function uriOr(table: Record<string, string>): z.ZodType<string, string> {
   const error = `${Object.keys(table)
     .map((short) => `"${short}"`)
@@ -53,7 +53,7 @@ const attribute = object({
     path: ['value'],
   });
 
-/** The rule under the name that goes out. */
+/** Returns the rule with the attribute name that is sent in assertions. */
 function withOutgoingName(given: z.output<typeof attribute>, standardNames: boolean): AttributeRule {
   const { generate, from, value, expression, name: short = generate ?? '' } = given;
   const name = standardNames || given.name === undefined ? standardUriOf(short) : short;
@@ -74,19 +74,23 @@ export const templateSchema = object({
     .array(name)
     .default([])
     .describe(
-      'The SPs that it serves. The first listed template that names an SP wins; else the first that names nobody.',
+      'The SPs that it serves. An SP gets the first listed template that names it, or else the first that names no SP.',
     ),
   entityCategories: z
     .array(name)
     .default([])
-    .describe('Names the SPs that are in any of these categories. Only a file or a signed source can show that.'),
+    .describe(
+      'Also serves the SPs in any of these entity categories. A category counts only from a file or a signed source.',
+    ),
   entityAttributes: requiredValues
     .default({})
-    .describe('The same for other entity attributes: for each name, the values of which an SP needs one.'),
+    .describe(
+      'Like entityCategories, for other entity attributes: for each name, the values of which an SP needs one.',
+    ),
   assertionConsumerServiceUrls: z
     .array(webUrl)
     .default([])
-    .describe('Names SPs by an ACS URL of their own. Prefer entityIds, which no other SP can claim.'),
+    .describe('Also serves the SPs that own one of these ACS URLs. Prefer entityIds, which no other SP can claim.'),
   lifetimeSeconds: seconds.default(300).describe('How long the assertion may be used.'),
   nameId: object({
     format: uriOr({ ...NAME_ID_FORMATS, none: NO_NAME_ID })
@@ -101,7 +105,7 @@ export const templateSchema = object({
       ),
     expression: valuesExpression.optional().describe('A CEL expression, in place of from. Its first value counts.'),
     fromImmutableId: flag(
-      'Derive an opaque persistent NameID from the user’s immutable ID, so that it survives a rename and never passes to the next holder of a name. Changing this changes every NameID. Default: false.',
+      'Derive an opaque persistent NameID from the user’s immutable ID, so that it survives a rename and never passes to a later user with the same name. Changing this changes every NameID. Default: false.',
     ).optional(),
     pairwise: flag('Set it to false to send the value itself as a persistent NameID, as Microsoft 365 needs.').default(
       true,

@@ -10,7 +10,7 @@ import { nearest } from '../reading/suggest.js';
 type Server = Declared<'Server'>;
 
 function stylesheetIn(bytes: Buffer): string {
-  // A browser reads every line end as LF before it checks the hash that allows the style.
+  // Line ends are normalised, because a browser does that before it checks the style's Content-Security-Policy hash.
   const css = decodeText(bytes).replace(/\r\n?/g, '\n');
   if (!/<\/style|\0/i.test(css)) return css;
   throw new SignetError('CONFIG_INVALID_VALUE', 'It is not plain CSS: it holds "</style" or a NUL.', {
@@ -30,7 +30,8 @@ export async function loadBranding(server: Server, loader: Loader): Promise<Bran
 }
 
 function checkText(server: Server, language: string, name: string, text: string, { findings }: Loader): void {
-  const [path, english] = [['texts', language, name], ENGLISH.get(name)];
+  const path = ['texts', language, name];
+  const english = ENGLISH.get(name);
   if (english === undefined) {
     const near = nearest(name, [...ENGLISH.keys()]);
     const fix = near?.isNear ? `Did you mean "${near.name}"?` : 'Use one of the names that signet texts prints.';

@@ -12,13 +12,19 @@ import { loadTls } from './tls.js';
 
 type Server = Declared<'Server'>;
 
-/** 0.0.0.0 and :: take a port on every address, and localhost takes it on a loopback one. */
+/**
+ * True if two listeners on these hosts cannot share a port. 0.0.0.0 and :: bind every address, and localhost binds a
+ * loopback one.
+ */
 function hostsOverlap(a: string, b: string): boolean {
   const either = (...hosts: string[]): boolean => hosts.includes(a) || hosts.includes(b);
   return a === b || either('0.0.0.0', '::') || (either('localhost') && isLoopback(a) && isLoopback(b));
 }
 
-/** Express compiles it only when it is set, which is too late to refuse a start or a reload. */
+/**
+ * Each subnet is compiled now, because it is otherwise compiled at the first request, too late to reject the
+ * configuration.
+ */
 function checkTrustProxy(server: Server, { findings }: Loader): void {
   const { trustProxy } = server.value;
   for (const subnet of typeof trustProxy === 'string' || Array.isArray(trustProxy) ? [trustProxy].flat() : []) {

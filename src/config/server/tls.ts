@@ -22,7 +22,7 @@ async function loadPair(server: Server, loader: Loader): Promise<KeyPair | undef
     const certificates = await loader.certificates(server, ['tls', 'certificateFile'], certificateFile);
     if (!key || !certificates) return undefined;
     return loader.attempt(server, ['tls', 'certificateFile'], () => {
-      // A CA may add a cross-certificate for old clients, so all that the file has is sent.
+      // Every certificate in the file is sent, because a CA may add a cross-certificate for old clients.
       const { certificate } = keyPairFrom(key, certificates);
       return {
         privateKey: key,
@@ -32,9 +32,15 @@ async function loadPair(server: Server, loader: Loader): Promise<KeyPair | undef
     });
   }
   if (!keystoreId || keystorePassword === undefined || keyFile || certificateFile)
-    return server.error(loader.findings, ['tls'], 'CONFIG_INVALID_VALUE', 'tls needs one whole source for its key.', {
-      fix: 'Give keyFile and certificateFile, or else keystoreId and keystorePassword.',
-    });
+    return server.error(
+      loader.findings,
+      ['tls'],
+      'CONFIG_INVALID_VALUE',
+      'tls needs exactly one complete source for its key.',
+      {
+        fix: 'Give keyFile and certificateFile, or else keystoreId and keystorePassword.',
+      },
+    );
   const opened = await openKeystore(server, 'tls', { keystoreId, keystorePassword }, loader);
   return (
     opened &&

@@ -24,7 +24,7 @@ function soleOf(
   return candidates[0];
 }
 
-/** The sources that an IdP names, in order, and the one that userSourceId names. */
+/** Returns the sources that an IdP lists, in order, and the one that userSourceId names. */
 function declaredSources(idp: Idp, loader: Loader): { all: DeclaredUsers[]; explicitMain?: DeclaredUsers } {
   const { catalog, findings } = loader;
   const { userSourceId, userSourceIds } = idp.value;
@@ -48,7 +48,10 @@ function declaredSources(idp: Idp, loader: Loader): { all: DeclaredUsers[]; expl
   };
 }
 
-/** Two sources that share one of these could give two people the same ID. */
+/**
+ * Returns the values that must be unique among an IdP's sources, because two sources that share one could give two
+ * people the same ID.
+ */
 function idPrefixesOf(source: DeclaredUsers): string[] {
   if (source.kind === 'SamlUserSource') return [source.key, 'a SamlUserSource'];
   return source.kind === 'OidcUserSource' ? [source.key, source.value.issuer] : [source.key];

@@ -71,7 +71,10 @@ function warnOfMissingIds(
   declared.warn(findings, ['secondFactor'], 'CONFIG_CONFLICT', detail, { fix: 'Run signet user add-ids.' });
 }
 
-/** Factors are found by a person’s immutable ID, so that they hold at every IdP and under any name. */
+/**
+ * Checks that IdPs that share users agree on their second factors. Factors are found by immutable ID, so they apply at
+ * every IdP and under any name.
+ */
 export function checkSharedFactors(plans: readonly EndpointPlan[], findings: Findings): void {
   const policies = new Map<UserSource, SecondFactor>();
   const names = new Map<string, string>();

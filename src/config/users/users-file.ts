@@ -9,7 +9,7 @@ import { validate } from '../reading/validate.js';
 
 interface UsersFile {
   readonly users: readonly FileUser[];
-  /** Where the demo user stands, if she is still in it. */
+  /** Where the demo user is in the file, if that entry is still there. */
   readonly demoUser?: Place;
   readonly findings: Findings;
 }
@@ -32,7 +32,7 @@ export function parseUsersFile(file: string, bytes: Buffer): UsersFile {
   return {
     users: listed.map(({ name, id, passwordHash, attributes }) => ({
       id: name,
-      // Without an id, an entry is the same person for as long as it has the same name and password hash.
+      // An entry without an id counts as the same person for as long as its name and password hash are unchanged.
       immutableId: id ?? digestOf(passwordHash.key.toString('hex'), name.normalize()).slice(0, 32),
       hasOwnId: id !== undefined,
       passwordHash,

@@ -12,7 +12,7 @@ import { exchangesPage } from './exchanges.js';
 import { type AdminSettings, requireAdminAccess } from './guard.js';
 import { overviewPage } from './overview.js';
 
-/** The read-only console, and the metrics. */
+/** Creates the app for the read-only console and the metrics. */
 export function createAdminApp(
   startupSettings: AdminSettings,
   config: LiveConfig,
@@ -21,7 +21,10 @@ export function createAdminApp(
   logOutput?: LogBacklog,
 ): Express {
   let registry: Promise<Registry> | undefined;
-  /** Loaded at the first exchange or scrape, to keep the start quick. It then takes over as the journal’s observer. */
+  /**
+   * The metrics are loaded at the first request or scrape, to keep the start fast. They then replace this observer of
+   * the audit log.
+   */
   const loadMetrics = (): Promise<Registry> =>
     (registry ??= import('../../runtime/reporting/metrics.js').then(({ createMetrics }) =>
       createMetrics(config, auditLog, logOutput),

@@ -14,7 +14,7 @@ function certificatesOf(endpoint: AnyEndpoint): Map<string, string | null> {
   );
 }
 
-/** What `signet connection` prints. */
+/** Shows the same values that `signet connection` prints. */
 export function connectionSection(endpoint: AnyEndpoint): Html {
   const rows = formFields(connectionOf(endpoint)).map(
     ([label, value]) =>

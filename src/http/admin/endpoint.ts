@@ -59,7 +59,7 @@ function peerSection(endpoint: AnyEndpoint, peer: Peer, open: boolean, now: numb
       commaList(metadata.signingCertificates.map(({ subject, fingerprint }) => `${subject} (${fingerprint})`)),
     ],
     ['signerSubjects', commaList(rules.signerSubjects.map(({ text }) => text))],
-    // The names only: the values are attribute values.
+    // Only the names are shown, because the console never shows attribute values.
     ['requireAttributes', commaList(Object.keys(rules.requireAttributes))],
     ['accessRule', rules.accessRule ? 'set' : 'none'],
     ['attributes', endpoint.role === 'sp' && commaList(rules.attributes.map(({ name }) => name))],

@@ -7,7 +7,7 @@ import { SignetError } from '../../errors.js';
 
 export type AdminSettings = NonNullable<ServerSettings['admin']>;
 
-/** Against DNS rebinding, by which a web page would read the console under a name of its own. */
+/** Checks the Host header against DNS rebinding, with which a web page could read the console under its own name. */
 function checkHost(header: string | undefined, { host, hostNames }: AdminSettings, publicUrl: string): void {
   const name =
     /^(?:\[([\da-f:.]+)\]|([\w.-]+))(?::\d+)?$/i
@@ -29,7 +29,10 @@ function tokenIn(authorization = ''): string {
   return scheme.toLowerCase() === 'bearer' ? credentials : '';
 }
 
-/** `started` is where the socket really is. A reload may change the token and the names, but cannot unlock it. */
+/**
+ * `startupSettings` say where the socket really listens. A reload may change the token and the host names, but cannot
+ * remove the token from a public socket.
+ */
 export function requireAdminAccess(
   headers: IncomingHttpHeaders,
   startupSettings: AdminSettings,

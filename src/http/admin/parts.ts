@@ -22,7 +22,7 @@ export function table(
   return html`<div class="scroll" tabindex="0"><table><thead><tr>${headings.map((heading) => html`<th scope="col">${heading}</th>`)}</tr></thead><tbody>${body}</tbody></table></div>`;
 }
 
-/** A state in words. The colour only repeats it. */
+/** Shows a status as text. The colour only repeats what the text says. */
 export const statusLabel = (text: string, tone: Tone): Html => html`<span class="word ${tone}">${text}</span>`;
 
 export function instant(time: number | undefined): HtmlContent {

@@ -11,7 +11,7 @@ import { totpSetupForm, passkeyForm, postForm } from './factor-parts.js';
 import { fillText, html, type Html, type HtmlContent } from './html.js';
 import { button, loggedInAs, type Page } from './layout.js';
 
-/** The server does not know the user’s time zone, so it names the one that it uses. */
+/** The server does not know the user's time zone, so it shows UTC and says so. */
 function timeText(texts: Texts, name: TextName, time: number | undefined): HtmlContent {
   if (time === undefined) return undefined;
   const text = new Date(time).toLocaleString([texts.language, 'en'], {
@@ -27,7 +27,7 @@ function item(name: string, details: readonly HtmlContent[], action: HtmlContent
   return html`<li><div><strong>${name}</strong>${lines}</div>${action}</li>`;
 }
 
-/** The button for one change, which only a fresh login is shown. */
+/** Renders the button for one change. It is shown only after a recent login. */
 type ActionButton = (label: TextName, action: string, id?: string) => HtmlContent;
 
 function factorSection(
@@ -62,7 +62,9 @@ ${needsLink ? html`<p>${texts.of('account.needsLink')}</p>` : mayChange && html`
 }
 
 export function accountPage(context: PageContext, idp: IdpEndpoint, account: AccountView): Page {
-  const [{ texts }, { urls }, { csrf, mayChange, factorsView, stillLoggedIn }] = [context, idp, account];
+  const { texts } = context;
+  const { urls } = idp;
+  const { csrf, mayChange, factorsView, stillLoggedIn } = account;
   const actionButton: ActionButton = (label, action, id) =>
     mayChange &&
     postForm(
@@ -93,7 +95,7 @@ ${factorsView && factorSection(texts, idp, account, factorsView, actionButton)}
 <h2>${texts.of('account.sessions')}</h2><ul class="items">${sessions}</ul>
 ${consents.length > 0 && html`<h2>${texts.of('account.consents')}</h2><ul class="items">${consents}</ul>`}
 <p class="actions">${button(urls.home, texts.of('home.applications'), 'second')}${button(urls.logout, texts.of('logOut'), 'second')}</p>`;
-  // A form that has gone stale leads to a login, which for an upstream user is at their provider.
+  // Submitting an expired form leads to a login, which for an upstream user is at their provider.
   return { kind: factorsView ? 'form' : 'onward', title: texts.of('account.title'), body };
 }
 

@@ -1,11 +1,9 @@
 type Rgb = readonly number[];
 
-/** WCAG 2.2, 1.4.3. */
+/** The minimum contrast ratio of WCAG 2.2, 1.4.3. */
 const MIN_CONTRAST = 4.5;
-const [BLACK, WHITE] = [
-  [0, 0, 0],
-  [255, 255, 255],
-];
+const BLACK = [0, 0, 0];
+const WHITE = [255, 255, 255];
 
 function rgbOf(hex: string): Rgb {
   const digits = hex.length === 4 ? hex.slice(1).replace(/./g, '$&$&') : hex.slice(1);
@@ -28,12 +26,13 @@ function contrast(a: Rgb, b: Rgb): number {
 
 const textColorFor = (background: Rgb): Rgb => (contrast(background, WHITE) >= MIN_CONTRAST ? WHITE : BLACK);
 
-/** Black or white, whichever can be read on this. */
+/** Returns black or white, whichever is readable on the background. */
 export const textColorOn = (background: string): string => hexOf(textColorFor(rgbOf(background)));
 
-/** The colour, moved towards black or white until it can be read on the background. */
+/** Returns the colour, moved towards black or white until it is readable on the background. */
 export function readableOn(background: string, color: string): string {
-  const [behind, from] = [rgbOf(background), rgbOf(color)];
+  const behind = rgbOf(background);
+  const from = rgbOf(color);
   const to = textColorFor(behind);
   for (let fraction = 0; fraction < 1; fraction += 0.02) {
     const mixed = from.map((byte, at) => Math.round(byte + fraction * ((to[at] ?? 0) - byte)));

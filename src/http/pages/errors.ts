@@ -6,14 +6,14 @@ import type { Texts } from '../../texts/texts.js';
 import { html, type HtmlContent } from './html.js';
 import { button, definitionList, type Page } from './layout.js';
 
-/** All that a page needs of the request that it answers. */
+/** What a page needs to know about its request. */
 export interface PageContext {
   readonly texts: Texts;
   readonly branding: Branding;
   readonly reference: string;
 }
 
-/** It shows only what the error allows the sender to know. A note, and a message that has no translation, stay English. */
+/** Shows only the error's public message. A note, and a message that has no translation, stay in English. */
 function publicText({ publicCode, publicMessage }: SignetError, texts: Texts): HtmlContent {
   const translation = texts.ofError(publicCode);
   const rest = translation ? publicMessage.slice(ERROR_CODES[publicCode].message.length).trim() : publicMessage;
@@ -24,11 +24,12 @@ function publicText({ publicCode, publicMessage }: SignetError, texts: Texts): H
 const supportLink = ({ texts, branding: { supportUrl } }: PageContext): HtmlContent =>
   supportUrl && html`<p><a href="${supportUrl}">${texts.of('failure.support')}</a></p>`;
 
-/** Above a form that can be sent again. */
+/** Renders the error above a form that can be submitted again. */
 export function formAlert(page: PageContext, error: SignetError | undefined): HtmlContent {
   if (!error) return undefined;
   const { texts, reference } = page;
-  // A slip of the finger needs no administrator, and a wrong password’s page must be the same for every name.
+  // A typing error gets no reference, because it needs no admin, and the page for a wrong password must be identical
+  // for every name.
   const isTypingError = error.publicCode === 'CREDENTIALS_INVALID' || error.publicCode === 'CODE_INVALID';
   const details =
     !isTypingError &&
@@ -38,7 +39,7 @@ export function formAlert(page: PageContext, error: SignetError | undefined): Ht
 
 const TITLES: Partial<Record<number, TextName>> = { 404: 'failure.notFound', 503: 'failure.unavailable' };
 
-/** The reference finds the rest in the log. */
+/** The page shows a reference with which an admin can find the details in the log. */
 export function errorPage(page: PageContext, error: SignetError, homeUrl: string): Page {
   const { texts, reference } = page;
   const title = error.publicCode === 'ACCESS_DENIED' ? 'failure.denied' : (TITLES[error.httpStatus] ?? 'failure.title');

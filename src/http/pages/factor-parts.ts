@@ -6,7 +6,7 @@ import type { Texts } from '../../texts/texts.js';
 import { fillText, type Html, html, type HtmlContent } from './html.js';
 import { button, hiddenFields, type Page } from './layout.js';
 
-/** Where a form goes, and its hidden fields. */
+/** A form's action and hidden fields. */
 export interface FormTarget {
   readonly action: string;
   readonly fields: Readonly<Record<string, string | undefined>>;
@@ -15,7 +15,7 @@ export interface FormTarget {
 export const postForm = ({ action, fields }: FormTarget, content: HtmlContent): Html =>
   html`<form method="post" action="${action}">${hiddenFields(fields)}${content}</form>`;
 
-/** The script shows it, where the browser has passkeys. */
+/** The form is hidden until the script finds that the browser supports passkeys. */
 export function passkeyForm(
   texts: Texts,
   { action, fields }: FormTarget,
@@ -28,7 +28,7 @@ export function passkeyForm(
 <p class="alert" role="alert" hidden>${texts.of('passkey.failed')}</p></form>`;
 }
 
-/** A recovery code has letters, so only a field for the app alone asks for the number pad. */
+/** Recovery codes contain letters, so only the field for setting up an app asks for a numeric keyboard. */
 export function codeForm(texts: Texts, target: FormTarget, label: TextName, rank: 'first' | 'second' = 'first'): Html {
   return postForm(
     target,

@@ -1,6 +1,6 @@
 import { PLACEHOLDER } from '../../texts/texts.js';
 
-/** Markup that is safe to send. Only the `html` tag and `trusted` make it. */
+/** Markup that is safe to send. Only the `html` tag and `trusted` create it. */
 class Html {
   constructor(readonly text: string) {}
 }
@@ -24,18 +24,18 @@ function render(part: HtmlContent): string {
   return String(part).replace(/[&<>"'\r]/g, (character) => ESCAPES[character] ?? character);
 }
 
-/** Everything interpolated is text, unless it is itself Html. Attribute values must be quoted. */
+/** A template tag that escapes every interpolated value that is not itself Html. Attribute values must be quoted. */
 export function html(literals: TemplateStringsArray, ...parts: HtmlContent[]): Html {
   return new Html(literals.reduce((text, literal, at) => text + render(parts[at - 1]) + literal));
 }
 
-/** For Signet’s own markup and the admin’s stylesheet, never for input. */
+/** Marks text as safe markup. Use it only for Signet's own markup and the admin's stylesheet, never for input. */
 export const trusted = (markup: string): Html => new Html(markup);
 
-/** Signet’s own script or stylesheet, on one line. */
+/** Joins one of Signet's own scripts or stylesheets into one line. */
 export const compact = (source: string): string => source.replace(/\s*\n\s*/g, '');
 
-/** A text of the catalogue, with its placeholders filled. Both stay text, unless a value is itself Html. */
+/** Fills the placeholders of a translated text. The text and the values are escaped, unless a value is itself Html. */
 export function fillText(text: string, values: Readonly<Record<string, HtmlContent>>): Html {
   return html`${text.split(PLACEHOLDER).map((piece, at) => (at % 2 ? values[piece] : piece))}`;
 }

@@ -10,10 +10,14 @@ import { BASE_STYLE, brandStyle, CONSOLE_STYLE, PAGE_STYLE } from './style.js';
 export interface Page {
   readonly title: string;
   readonly body: HtmlContent;
-  /** `self`: its forms stay here. `form`: with the script for them. `onward`: a form leads to a peer. `auto-post`: it also submits itself. */
+  /**
+   * Selects the page's scripts and Content-Security-Policy. With `self`, forms submit only to this origin. `form` adds
+   * the script for login forms. With `onward`, a form may lead to a peer. `auto-post` also submits the form
+   * automatically.
+   */
   readonly kind?: keyof typeof KINDS;
   readonly hasRemoteImages?: boolean;
-  /** Whatever its kind, a form on it may end in a redirect to a peer. */
+  /** True if a form on the page may end in a redirect to a peer, whatever the page's kind. */
   readonly leadsOn?: boolean;
 }
 
@@ -42,7 +46,8 @@ function frameOf(
   { style: baseStyle, staysHere: formsStayOnOrigin, script }: (typeof KINDS)['self'],
   branding: Branding,
 ): Frame {
-  const [style, { name, logo, stylesheet }] = [baseStyle + brandStyle(branding), branding];
+  const style = baseStyle + brandStyle(branding);
+  const { name, logo, stylesheet } = branding;
   const directives = [
     `default-src 'none'; style-src ${hashOf(style)}; img-src data:; base-uri 'none'; frame-ancestors 'none'`,
     stylesheet && 'font-src data:',
@@ -52,7 +57,7 @@ function frameOf(
   return {
     head: trusted(`<style>${style}</style>`),
     header: (name ?? logo) && html`<header>${logo && html`<img src="${logo}" alt="">`}${name}</header>`,
-    // A module keeps its names to itself.
+    // The script is a module, so that its variables do not become globals.
     tail: script && trusted(`<script${script === FORM_SCRIPT ? ' type="module"' : ''}>${script}</script>`),
     policy: directives.filter(Boolean).join('; '),
   };
@@ -87,12 +92,12 @@ export function hiddenFields(fields: Readonly<Record<string, string | undefined>
   );
 }
 
-/** Pairs of a label and its value. One without a value is left out. */
+/** Renders pairs of a label and a value. A pair without a value is omitted. */
 export function definitionList(pairs: readonly (readonly [HtmlContent, HtmlContent])[]): Html {
   return html`<dl>${pairs.map(([label, value]) => value !== undefined && value !== false && html`<dt>${label}</dt><dd>${value}</dd>`)}</dl>`;
 }
 
-/** A logo from metadata may be on its peer’s server, which is told nothing of the page. */
+/** A logo from metadata may be on the peer's server, so no referrer is sent. */
 export const logoImage = ({ logo }: PeerDisplay): HtmlContent =>
   logo && html`<img class="logo" src="${logo}" alt="" loading="lazy" referrerpolicy="no-referrer">`;
 

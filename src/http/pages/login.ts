@@ -15,7 +15,7 @@ const targetOf = (action: string, { handle, csrf }: LoginFormFields): FormTarget
   fields: { request: handle, csrf },
 });
 
-/** What all the steps of a login have around their own content. */
+/** Renders the frame that every step of a login shares. */
 function stepPage(
   context: PageContext,
   title: TextName,
@@ -49,7 +49,8 @@ export function loginPage(context: PageContext, { urls }: IdpEndpoint, form: Log
     if (option.kind === 'password')
       return postForm(targetOf(urls.login, form), passwordFields(texts, form.username ?? ''));
     if (option.kind === 'passkey') return passkeyForm(texts, targetOf(urls.passkey, form), option.options);
-    // What was typed beside a wrong password may be a password, and is no hint for another provider.
+    // After a failed login, the user name field may contain a password, so it is not passed to another provider as a
+    // hint.
     const url = withQuery(urls.login, {
       request: form.handle,
       source: option.source,
@@ -69,7 +70,8 @@ function cancelForm(texts: Texts, { urls }: IdpEndpoint, form: FactorForm | Enro
 }
 
 export function factorPage(context: PageContext, idp: IdpEndpoint, form: FactorForm): Page {
-  const [{ texts }, target] = [context, targetOf(idp.urls.factor, form)];
+  const { texts } = context;
+  const target = targetOf(idp.urls.factor, form);
   const factorForms = form.hasApp
     ? [codeForm(texts, target, 'factor.code'), passkeyForm(texts, target, form.passkey)]
     : [
@@ -82,7 +84,8 @@ export function factorPage(context: PageContext, idp: IdpEndpoint, form: FactorF
 }
 
 export function enrolPage(context: PageContext, idp: IdpEndpoint, form: EnrolForm): Page {
-  const [{ texts }, target] = [context, targetOf(idp.urls.enrol, form)];
+  const { texts } = context;
+  const target = targetOf(idp.urls.enrol, form);
   return stepPage(context, 'enrol.title', form, [
     totpSetupForm(texts, target, form.user, form.app),
     passkeyForm(texts, target, form.passkey),

@@ -8,7 +8,7 @@ export const COPY_SCRIPT =
   'getSelection().selectAllChildren(p);try{await navigator.clipboard.writeText(p.textContent)}' +
   "catch{if(!document.execCommand('copy'))return}b.textContent='Copied';setTimeout(()=>b.textContent='Copy',2000)}";
 
-/** A second click would spend a code whose first answer the browser then drops. */
+/** Blocks a double click, which would use up a one-time code while the browser discards the first response. */
 const SUBMIT_ONCE = `
   let sentAt=-1e9;
   addEventListener('submit',e=>{if(e.timeStamp-sentAt<5000)e.preventDefault();else sentAt=e.timeStamp});
@@ -23,7 +23,7 @@ const SHOW_PASSWORD = `
     b.form.addEventListener('submit',()=>show(false))
   }`;
 
-/** Options with a user make a passkey, and others use one. */
+/** Options that have a `user` register a passkey, and other options log in with one. */
 const PASSKEY = `
   const bytes=t=>Uint8Array.from(atob(t.replace(/-/g,'+').replace(/_/g,'/')),c=>c.charCodeAt(0)),
     text=b=>b&&btoa(String.fromCharCode(...new Uint8Array(b))).replace(/\\+/g,'-').replace(/\\//g,'_').replace(/=/g,'');

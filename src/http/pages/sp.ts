@@ -27,7 +27,7 @@ export function chooserPage(
 <div class="find"><input id="q" name="q" type="search" value="${search}" autocapitalize="none" spellcheck="false"${!last && ' autofocus'}><button type="submit">${texts.of('chooser.find')}</button></div></form>
 ${idps.length > 0 ? list(idps) : !last && html`<p role="status">${texts.of('chooser.none')}</p>`}
 ${more > 0 && html`<p class="soft">${fillText(texts.of('chooser.more'), { count: more })}</p>`}`;
-  // A mail address leads straight on to its IdP.
+  // Searching for a mail address redirects straight to its IdP.
   return { kind: 'onward', title: texts.of('chooser.title'), body, hasRemoteImages: hasRemoteLogo([last, ...idps]) };
 }
 

@@ -2,10 +2,11 @@ import type { Branding } from '../../config/model.js';
 import { textColorOn, readableOn } from './colors.js';
 import { compact } from './html.js';
 
-/** In each scheme, the background on which a link is hardest to read. */
-const [LIGHT_PAGE, DARK_CARD] = ['#f2f4f7', '#1b212c'];
+/** In each colour scheme, the background on which a link has the least contrast. */
+const LIGHT_PAGE = '#f2f4f7';
+const DARK_CARD = '#1b212c';
 
-/** All that the auto-post page needs. It is sent with every login, so it stays small. */
+/** The only styles that the auto-post page needs. They are sent with every login, so keep them small. */
 export const BASE_STYLE = compact(`
   :root{color-scheme:light dark;--ink:#1b2330;--soft:#566173;--line:#d9dee6;--card:#fff;--page:${LIGHT_PAGE};--accent:#1f4fc4}
   @media(prefers-color-scheme:dark){:root{--ink:#e6eaf0;--soft:#a5afbf;--line:#384152;--card:${DARK_CARD};--page:#11151c;--accent:#9db8ff}}
@@ -88,7 +89,7 @@ const HEADER_STYLE = compact(`
   header img{max-width:60%;height:3rem;object-fit:contain}
 `);
 
-/** It comes after the others, and the admin’s own rules last of all. */
+/** These styles come after the built-in ones, and the admin's own stylesheet comes last. */
 export function brandStyle({ name, logo, color, stylesheet = '' }: Branding): string {
   const colors = color
     ? `:root{--button:${color};--on-button:${textColorOn(color)};--accent:${readableOn(LIGHT_PAGE, color)}}` +

@@ -40,7 +40,7 @@ function pageOf(idp: IdpEndpoint, step: Exclude<Step, BrowserMessage>, context: 
   }
 }
 
-/** `url`: for a request that cannot be repeated, the one that shows how things stand. */
+/** `url` is given for a request that cannot be repeated. It is the URL that shows the current state of the login. */
 export function stepReply(idp: IdpEndpoint, step: Step, context: HttpContext, url?: string): Reply {
   const historyTarget = url === undefined ? undefined : { url: step.kind === 'app-form' ? idp.urls.addApp : url };
   if (step.kind === 'post' || step.kind === 'redirect') return browserMessageReply(context.texts, step, historyTarget);
@@ -48,7 +48,10 @@ export function stepReply(idp: IdpEndpoint, step: Step, context: HttpContext, ur
   return pageReply(page, 'error' in step ? step.error?.httpStatus : 200, historyTarget);
 }
 
-/** A page gets the URL of its waiting request, since Back to the request itself would have it answered twice. */
+/**
+ * Redirects to the URL of the stored request before showing a page, because Back to the AuthnRequest itself would
+ * answer it twice.
+ */
 export function firstStepReply(idp: IdpEndpoint, step: LoginStep, context: HttpContext): Reply {
   if (!context.browser.isNavigating || !('handle' in step)) return stepReply(idp, step, context);
   return redirectReply(

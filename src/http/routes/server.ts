@@ -8,7 +8,7 @@ async function readiness({ resources }: HttpContext): Promise<Reply> {
   return fault ? jsonReply({ status: 'unavailable', code: fault.code }, 503) : jsonReply({ status: 'ready' });
 }
 
-/** Only where Signet is the whole server. An application has its own. */
+/** The routes that only the standalone server has. An embedding application provides its own. */
 export const SERVER_ROUTES: ReadonlyMap<string, RoutesByMethod> = new Map<string, RoutesByMethod>([
   [
     '/',

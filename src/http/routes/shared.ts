@@ -13,7 +13,7 @@ export const soapReply = ({ xml }: SoapReply): Reply => textReply('text/xml', xm
 
 async function metadata(endpoint: AnyEndpoint, { request }: HttpContext): Promise<Reply> {
   const { xml, version } = await publishedMetadata(endpoint);
-  // Weak, because ECDSA and PSS signatures differ each time over the same content.
+  // The ETag is weak, because ECDSA and PSS signatures differ each time over the same content.
   const headers = { ETag: `W/"${version}"`, 'Cache-Control': 'no-cache' };
   if (request.headers['if-none-match']?.includes(`"${version}"`)) return { status: 304, headers };
   return withHeaders(textReply('application/samlmetadata+xml', xml), headers);
@@ -41,7 +41,7 @@ async function showLogout(endpoint: AnyEndpoint, context: HttpContext): Promise<
 
 async function submitLogout(endpoint: AnyEndpoint, context: HttpContext): Promise<Reply> {
   const form = await context.form();
-  // An application on the same origin may post here from a logout button of its own.
+  // An application on the same origin may post here from its own logout button, without a CSRF token.
   const isSameOrigin = context.request.headers.origin === new URL(endpoint.urls.logout).origin;
   if (!isSameOrigin && !context.browser.isValidBinding(logoutPurpose(endpoint), form.get('csrf') ?? ''))
     throw new SignetError('CSRF_INVALID');

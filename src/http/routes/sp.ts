@@ -33,7 +33,7 @@ const NOT_LOGGED_IN = jsonReply({ error: 'Not logged in.' }, 401);
 const choiceReply = (step: BrowserMessage | IdpChoice, { texts }: HttpContext): Reply =>
   step.kind === 'choose-idp' ? pageReply(chooserPage(texts, step)) : browserMessageReply(texts, step);
 
-/** A discovery service comes back here, also for a login that began at a broker’s IdP. */
+/** A discovery service always returns to this SP, even for a login that started at a broker's IdP endpoint. */
 function redirectToBroker(
   sp: SpEndpoint,
   id: string,
@@ -52,7 +52,8 @@ async function login(sp: SpEndpoint, context: HttpContext, search = context.quer
   const [returnTo, forceAuthn, isPassive, broker] = ['returnTo', 'forceAuthn', 'isPassive', 'broker'].map((name) =>
     query.get(name),
   );
-  const [idp, loginHint] = [query.get('idp') ?? query.get('entityID'), loginHintOf(query)];
+  const idp = query.get('idp') ?? query.get('entityID');
+  const loginHint = loginHintOf(query);
   if (broker) return redirectToBroker(sp, broker, idp, context);
   const options = {
     idp,
@@ -69,7 +70,7 @@ async function login(sp: SpEndpoint, context: HttpContext, search = context.quer
     : choiceReply(await beginLogin(sp, options, context), context);
 }
 
-/** With `entityID` it serves another SP. Without, it is this SP’s own chooser, whatever /login would do. */
+/** With `entityID` this is a discovery service for another SP. Without it, it always shows this SP's own chooser. */
 async function discovery(sp: SpEndpoint, context: HttpContext): Promise<Reply> {
   const { query } = context;
   const isService = query.raw('entityID') !== undefined || query.raw('return') !== undefined;
@@ -79,7 +80,8 @@ async function discovery(sp: SpEndpoint, context: HttpContext): Promise<Reply> {
 }
 
 async function decodeResponse(sp: SpEndpoint, context: HttpContext): Promise<InboundMessage> {
-  const [{ request }, { responseBindings, limits }] = [context, sp];
+  const { request } = context;
+  const { responseBindings, limits } = sp;
   if (responseBindings.includes('PAOS') && request.is(PAOS_TYPE))
     return fromEcpClient(await context.soapMessage(PAOS_HEADERS), limits);
   const parameters = await context.browserParameters();
@@ -108,7 +110,7 @@ async function session(sp: SpEndpoint, context: HttpContext): Promise<Reply> {
   return identity ? jsonReply(sessionView(sp, identity)) : NOT_LOGGED_IN;
 }
 
-/** The page that the proxy was asked for. It only ever becomes a checked returnTo. */
+/** Returns the URL that the proxy was asked for. It is only ever used as a validated returnTo. */
 function requestedUrl({ request }: HttpContext): string | undefined {
   const [original, protocol, host, path] = [
     'x-original-url',
@@ -125,7 +127,7 @@ async function auth(sp: SpEndpoint, context: HttpContext): Promise<Reply> {
   const identity = await currentIdentity(sp, context);
   if (!identity) {
     const url = loginUrlFor(sp, requestedUrl(context));
-    // Traefik and Caddy hand a refusal to the browser as it is; nginx takes only 401 and 403.
+    // Traefik and Caddy pass a redirect on to the browser, but nginx accepts only 401 and 403.
     return context.query.get('redirect') === 'true'
       ? { status: 302, headers: { Location: url } }
       : withHeaders(NOT_LOGGED_IN, { 'X-Auth-Login': url });

@@ -23,7 +23,7 @@ const valuesIn = (claim: unknown): string[] =>
       typeof value === 'string' || typeof value === 'number' || typeof value === 'boolean' ? String(value) : [],
     );
 
-/** The mark must stand beside the address that it is about. Entra ID’s is xms_edov. */
+/** Returns the address only if the same claim set says that it is verified. Entra ID uses xms_edov for that. */
 function verifiedAddress(claimSets: readonly Claims[]): string | undefined {
   const isTrue = (value: unknown): boolean => value === true || value === 'true';
   const found = claimSets.find(
@@ -33,18 +33,22 @@ function verifiedAddress(claimSets: readonly Claims[]): string | undefined {
 }
 
 /**
- * Google also verifies the address of a private account, which its owner keeps after leaving, and another organisation’s
- * account can have such an address too. `hd` names the domain that manages the account.
+ * Google also verifies the address of a private account, which its owner keeps after leaving the organisation, and
+ * another organisation's account can have such an address too. The `hd` claim names the domain that manages the
+ * account.
  */
 function isManagedInDomains({ issuer, domains }: OidcOptions, { hd }: Claims, address = ''): boolean {
   if (issuer !== GOOGLE_ISSUER || !domains) return true;
   return typeof hd === 'string' ? domains.includes(lowerAscii(hd)) : address.endsWith('@gmail.com');
 }
 
-/** A claim that is kept elsewhere (OpenID Connect Core 5.6.2) is unknown, not empty. Entra ID does that to a long list of groups. */
+/**
+ * A distributed claim (OpenID Connect Core 5.6.2) is unknown rather than empty, so it fails the login. Entra ID uses
+ * one for a long list of groups.
+ */
 function requireInline(claim: string, claimSets: readonly Claims[]): void {
   if (claimSets.some((set) => Object.hasOwn(set, claim))) return;
-  // Entra ID can send the groups as roles, and then still calls what it left out groups.
+  // Entra ID can send groups in the roles claim, but still reports the overage under the name "groups".
   const names = claim === 'roles' ? [claim, 'groups'] : [claim];
   const isElsewhere = ({ _claim_names: elsewhere, hasgroups }: Claims): boolean =>
     (typeof elsewhere === 'object' && elsewhere !== null && names.some((name) => Object.hasOwn(elsewhere, name))) ||
@@ -58,7 +62,7 @@ function requireInline(claim: string, claimSets: readonly Claims[]): void {
       });
 }
 
-/** Only what the token shows, or what the admin has said of every login there. */
+/** The context is only what the token shows, or what the admin has configured for every login at this provider. */
 function contextOf({ acr, amr }: Claims, configuredClass: string): AuthnContext {
   const methods = valuesIn(amr);
   const password = methods.includes('pwd') ? [PASSWORD_PROTECTED_TRANSPORT] : [];
@@ -83,7 +87,7 @@ export function authenticationFromClaims(
   const claimSets = userInfo ? [token, userInfo] : [token];
   const address = verifiedAddress(claimSets);
   if (!source.allowsAddress(isManagedInDomains(source.options, token, address) ? address : undefined))
-    throw new SignetError('SCOPE_MISMATCH', `${issuer} does not vouch for an address in the source’s domains.`, {
+    throw new SignetError('SCOPE_MISMATCH', `${issuer} did not verify an address in the source’s domains.`, {
       expected: domains?.join(' or '),
       received: `${address ?? 'none that is verified'}${typeof token.hd === 'string' ? `, managed by ${token.hd}` : ''}`,
       fix: 'Log in with another account, or add the domain to the OidcUserSource.',

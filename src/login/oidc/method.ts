@@ -30,13 +30,13 @@ interface PendingAuthorization extends AuthorizationSecrets {
   readonly source: string;
   readonly issuer: string;
   readonly handle?: string;
-  /** Only the browser that left can reproduce it. */
+  /** A token that only the browser that started the login can reproduce. */
   readonly proof: string;
-  /** Set where the user must log in there anew. */
+  /** Set for ForceAuthn. The user must log in at the provider after this time. */
   readonly notBefore?: number;
 }
 
-/** By the IdP’s id and the state. */
+/** Logins in progress at OpenID providers, by the IdP endpoint's ID and the `state`. */
 const pendingAuthorizations = new Table<PendingAuthorization>('oidc-login');
 const bindingPurpose = (state: string): string => `oidc ${state}`;
 
@@ -44,7 +44,8 @@ const providersOf = memoize<IdpEndpoint, Map<string, Provider>>(() => new Map())
 
 /** The library is loaded at the first login. */
 async function providerOf(idp: IdpEndpoint, key: string, source: OidcSource): Promise<Provider> {
-  const [{ Provider }, providers] = [await import('./provider.js'), providersOf(idp)];
+  const { Provider } = await import('./provider.js');
+  const providers = providersOf(idp);
   const provider = providers.get(key) ?? new Provider(idp, source.options, idp.urls.oidc + source.callbackSuffix(key));
   providers.set(key, provider);
   return provider;
@@ -59,7 +60,8 @@ async function redirectToProvider(
   context: RequestContext,
 ): Promise<BrowserMessage> {
   const { store, browser, now, audit } = context;
-  const [{ issuer }, requirements] = [source.options, wishesFor(transaction)];
+  const { issuer } = source.options;
+  const requirements = wishesFor(transaction);
   const { forceAuthn, isPassive } = requirements;
   requireProxyingAllowed(requirements);
   if (!satisfiesIdpList(requirements, [idp.entityId, issuer])) throw idpNotListedError(requirements, issuer);
@@ -125,7 +127,7 @@ async function redeemCode(
   };
 }
 
-/** `path` and `query`: the URL at which the browser has come back. */
+/** Handles the browser's return from a provider. `path` and `query` are those of the callback URL. */
 export async function handleOidcCallback(
   idp: IdpEndpoint,
   state: string,
@@ -140,7 +142,7 @@ export async function handleOidcCallback(
   if (!pending) throw unknownState();
   const { handle, issuer } = pending;
   audit.peer = issuer;
-  // Before it is spent, so that the right browser can still log in.
+  // The browser is checked before the record is used up, so that the right browser can still log in after a wrong one.
   if (!browser.isValidBinding(bindingPurpose(state), pending.proof))
     throw checks.fail('Browser binding', new SignetError('BROWSER_MISMATCH'));
   if (!(await pendingAuthorizations.take(store, [idp.id, state]))) throw unknownState();

@@ -7,22 +7,24 @@ import { withErrorCode, messageOf, SignetError } from '../../errors.js';
 import type { OidcOptions } from '../../users/upstream.js';
 import { GOOGLE_ISSUER } from './vendors.js';
 
-/** Without these, an old login at the provider would pass for a new one, and a second factor would not show. */
+/** Without these claims, an old login at the provider would look like a new one, and a second factor would not show. */
 const SESSION_CLAIMS = JSON.stringify({ id_token: { auth_time: { essential: true }, amr: { essential: true } } });
 const DISCOVERY_CACHE_MS = 3_600_000;
-/** So that strangers cannot make Signet hammer a provider that is down. */
+/**
+ * A failed discovery is cached briefly, so that anonymous visitors cannot make Signet flood a provider that is down.
+ */
 const FAILURE_CACHE_MS = 2000;
 
 export type Claims = Readonly<Record<string, unknown>>;
 
-/** What ties an answer to the request that Signet made. */
+/** The values that bind a callback to the authorization request that Signet made. */
 export interface AuthorizationSecrets {
   readonly state: string;
   readonly nonce: string;
   readonly verifier: string;
 }
 
-/** The library wraps each error, and the innermost says the most. */
+/** The library wraps each error in another, and the innermost is the most informative. */
 function causesOf(thrown: unknown): Error[] {
   return thrown instanceof Error ? [thrown, ...causesOf(thrown.cause)] : [];
 }
@@ -40,10 +42,13 @@ function toSignetError(thrown: unknown, code: ErrorCode, issuer: string): Signet
   return new SignetError(needsUser ? 'PASSIVE_LOGIN_IMPOSSIBLE' : refused, `${issuer} answered ${said}.`);
 }
 
-/** Through Signet’s own outbound path, with its proxies and limits, and without redirects. */
+/**
+ * Makes the library use Signet's HTTP client, which applies the proxy settings and limits, and follows no redirects.
+ */
 function fetchFor({ limits, proxies }: IdpEndpoint): client.CustomFetch {
   return async (address, { headers, body }) => {
-    const [url, signal] = [new URL(address), AbortSignal.timeout(limits.oidcSeconds * 1000)];
+    const url = new URL(address);
+    const signal = AbortSignal.timeout(limits.oidcSeconds * 1000);
     try {
       if (!isHttpsOrLoopback(url)) throw new Error('it is neither https nor on loopback');
       const form = body instanceof URLSearchParams ? body.toString() : undefined;
@@ -62,7 +67,10 @@ function fetchFor({ limits, proxies }: IdpEndpoint): client.CustomFetch {
   };
 }
 
-/** Basic is what every provider must take. The library’s own also escapes "-", "." and "_", which some do not undo. */
+/**
+ * Every provider must support client_secret_basic. The library's implementation also escapes "-", "." and "_", which
+ * some providers do not decode.
+ */
 function clientAuthentication({ clientId, clientSecret }: OidcOptions): client.ClientAuth {
   return (server, own, body, headers) => {
     if (server.token_endpoint_auth_methods_supported?.includes('client_secret_basic') === false)
@@ -76,7 +84,7 @@ function clientAuthentication({ clientId, clientSecret }: OidcOptions): client.C
 
 async function discover(idp: IdpEndpoint, options: OidcOptions): Promise<client.Configuration> {
   const { issuer, clientId } = options;
-  // The signature is checked too, and not only the channel that the token came through.
+  // The ID token's signature is verified too, rather than trusting only the TLS channel that it came through.
   const execute = [
     client.enableNonRepudiationChecks,
     ...(issuer.startsWith('http:') ? [client.allowInsecureRequests] : []),
@@ -97,7 +105,7 @@ async function discover(idp: IdpEndpoint, options: OidcOptions): Promise<client.
   });
 }
 
-/** One OpenID provider, as one IdP speaks to it. */
+/** One IdP endpoint's client for one OpenID provider. */
 export class Provider {
   private discovery?: { readonly configuration: Promise<client.Configuration>; until: number };
 
@@ -107,14 +115,14 @@ export class Provider {
     private readonly returnUrl: string,
   ) {}
 
-  /** `needsSessionClaims`: the login is of no use unless the ID token says when or how the user logged in. */
+  /** `needsSessionClaims` is true if the login is useless unless the ID token says when or how the user logged in. */
   async authorizationUrl(
     { state, nonce, verifier }: AuthorizationSecrets,
     more: Record<string, string | undefined>,
     needsSessionClaims: boolean,
   ): Promise<string> {
     const configuration = await this.configuration();
-    // Google and Entra ID take the claims parameter, but their discovery documents do not say so.
+    // Google and Entra ID accept the claims parameter, although their discovery documents do not say so.
     const asksForClaims =
       configuration.serverMetadata().claims_parameter_supported ??
       (needsSessionClaims || this.options.issuer === GOOGLE_ISSUER);
@@ -135,7 +143,10 @@ export class Provider {
     );
   }
 
-  /** The claims of the verified ID token, and those from UserInfo if the token lacks any that are `wanted`. */
+  /**
+   * Redeems the code, and returns the verified ID token's claims. It also calls UserInfo if the token lacks a `wanted`
+   * claim.
+   */
   async redeem(
     query: string,
     { state, nonce, verifier }: AuthorizationSecrets,
@@ -158,7 +169,10 @@ export class Provider {
     }
   }
 
-  /** Fetched at the first login, so that a provider that is down stops neither the start nor the other sources. */
+  /**
+   * Discovery happens at the first login, so that a provider that is down affects neither the start nor the other
+   * sources.
+   */
   private configuration(): Promise<client.Configuration> {
     if (!this.discovery || performance.now() > this.discovery.until) {
       const discovery = {

@@ -3,11 +3,14 @@ export const GOOGLE_ISSUER = 'https://accounts.google.com';
 const isEntra = (issuer: string): boolean =>
   /^https:\/\/(login\.microsoftonline\.(com|us)|[\w-]+\.ciamlogin\.com)\//.test(issuer);
 
-/** Google cannot be asked for a new login. Its account chooser at least shows the user that one is wanted. */
+/**
+ * Google cannot be asked to authenticate the user again. Its account chooser at least shows the user that a login was
+ * requested.
+ */
 export const forceAuthnParameters = (issuer: string): Record<string, string> =>
   issuer === GOOGLE_ISSUER ? { prompt: 'select_account' } : { prompt: 'login', max_age: '0' };
 
-/** What the admin must do before this provider’s ID tokens have `auth_time` and `amr`. */
+/** Returns what the admin must do for this provider's ID tokens to have `auth_time` and `amr`. */
 export function howToGetSessionClaims(issuer: string): string {
   if (issuer === GOOGLE_ISSUER)
     return 'Google sends auth_time and amr only to a verified app that has them switched on, and never asks a user to log in again.';

@@ -10,7 +10,7 @@ import { satisfies } from '../goal.js';
 import type { LoginMethod, AuthnResult } from '../method.js';
 import { PasswordAttempt } from './throttle.js';
 
-/** One queue for each kind of source, so that a slow directory does not hold up file users. */
+/** Each kind of source has its own queue, so that a slow directory does not delay file users. */
 export type PasswordQueues = Readonly<Record<PasswordSource['kind'], Queue>>;
 
 export interface PasswordCredentials {
@@ -28,7 +28,7 @@ export function passwordMethod(idp: IdpEndpoint): LoginMethod {
   };
 }
 
-/** A file that has the name comes first, so that its user never waits for a directory that is down. */
+/** A file that has the name is tried first, so that its user never waits for a directory that is down. */
 function sourcesInOrder({ users }: IdpEndpoint, name: string): ConfiguredSource<PasswordSource>[] {
   const rank = ({ source }: ConfiguredSource<PasswordSource>): number => (source.hasName?.(name) ? 0 : 1);
   return users.passwordSources.toSorted((a, b) => rank(a) - rank(b));
@@ -36,7 +36,10 @@ function sourcesInOrder({ users }: IdpEndpoint, name: string): ConfiguredSource<
 
 const isSourceDown = ({ code }: SignetError): boolean => code === 'USER_SOURCE_UNAVAILABLE' || code === 'SERVER_BUSY';
 
-/** The user of the first source that takes the password. One that is down does not keep the others from being asked. */
+/**
+ * Returns the user from the first source that accepts the password. A source that is down does not prevent the others
+ * from being tried.
+ */
 async function checkPassword(
   idp: IdpEndpoint,
   name: string,
@@ -59,7 +62,7 @@ async function checkPassword(
         new SignetError('CREDENTIALS_INVALID');
       if (!(result instanceof SignetError)) {
         countsAsWrong = false;
-        // The users file marks her, but a copy of her entry may have lost the mark.
+        // The users file marks the demo user, but a copy of the entry may lack that mark.
         if (result.id === DEMO_USER.name && password === DEMO_USER.password && !idp.allowsDemoUser)
           throw new SignetError('DEMO_USER_REFUSED');
         const user = idp.users.qualifyUser(configured, result);
@@ -72,7 +75,7 @@ async function checkPassword(
       failures.push(result);
       countsAsWrong ||= isWrong && source.hasName?.(name) !== false;
     }
-    // While a source is down, its users’ right passwords must not be counted against them.
+    // While a source is down, its users' correct passwords must not be counted as wrong.
     const outage = failures.find(isSourceDown);
     countsAsWrong ||= !outage;
     throw (
@@ -89,7 +92,7 @@ export async function verifyPasswordLogin(
   queues: PasswordQueues,
   context: RequestContext,
 ): Promise<AuthnResult> {
-  // Phone keyboards add a space after a word.
+  // The name is trimmed, because phone keyboards add a space after a word.
   const name = username.trim();
   if (name.length > MAX_CREDENTIAL_LENGTH || password.length > MAX_CREDENTIAL_LENGTH)
     throw new SignetError('CREDENTIALS_INVALID');

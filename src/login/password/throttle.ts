@@ -9,11 +9,17 @@ import { Keyspace, Table } from '../../store/tables.js';
 import { type AttemptedAccount, type BeforeAttempt, type User, withoutDomain } from '../../users/source.js';
 
 const counters = new Keyspace('attempts');
-/** Browsers that have logged in to an account. They count by themselves, so guessing elsewhere cannot lock them out. */
+/**
+ * Browsers that have logged in to an account. They have their own counters, so that guesses from elsewhere cannot lock
+ * them out.
+ */
 const knownBrowsers = new Table<true>('known-browser');
 const KNOWN_FOR_SECONDS = 30 * 86_400;
 
-/** Directories ignore case, spacing and invisible characters, and a DOMAIN\ in front, so all such spellings share a counter. */
+/**
+ * Directories ignore case, spacing, invisible characters and a DOMAIN\ prefix, so all such variants of a name share a
+ * counter.
+ */
 const normalizeName = (name: string): string =>
   withoutDomain(name)
     .normalize('NFKD')
@@ -22,16 +28,22 @@ const normalizeName = (name: string): string =>
 
 const DAY_MS = 86_400_000;
 
-/** An account’s count is in a pool that strangers cannot fill, so a flood of invented names does not clear it. */
+/**
+ * An existing account's count is in a pool that anonymous requests cannot fill, so that a flood of invented names
+ * cannot evict it.
+ */
 const wrongPasswords = new Keyspace('wrong-passwords');
 
-/** All the names of an account share its identity, and a new password gives it a new one. */
+/** All names of an account share one counter ID, and a new password gives the account a new one. */
 const identityOf = (account: AttemptedAccount): string[] =>
   typeof account === 'string'
     ? ['name', normalizeName(account)]
     : [account.immutableId ?? '', account.passwordVersion ?? ''];
 
-/** The counter of wrong passwords in a row. Known browsers have their own, so that a stranger cannot lock them out. */
+/**
+ * Returns the counter of consecutive wrong passwords. Known browsers have their own, so that an attacker cannot lock
+ * them out.
+ */
 function consecutiveFailuresKey(account: AttemptedAccount, isKnownBrowser: boolean): Key {
   const id = [isKnownBrowser ? 'known in a row' : 'in a row', ...identityOf(account)];
   return typeof account === 'string'
@@ -39,13 +51,15 @@ function consecutiveFailuresKey(account: AttemptedAccount, isKnownBrowser: boole
     : wrongPasswords.key(id, userQuotaOwner('', account.immutableId ?? ''));
 }
 
-/** The part of a name’s count that this exact spelling earned at this IdP. */
+/**
+ * Returns the counter of the failures that this exact name added, at this IdP, to the count for its normalised name.
+ */
 const exactNameKey = (idp: IdpEndpoint, name: string, isKnownBrowser: boolean): Key =>
   counters.key([isKnownBrowser ? 'known spelling' : 'spelling', idp.id, name]);
 
 /**
- * The owner has shown who they are, so the count of wrong passwords in a row starts again. A count by name is shared
- * with similar names, which may be other people’s, so it loses only what this spelling added.
+ * Resets the count of consecutive wrong passwords after the owner has authenticated. A count by name is shared with
+ * similar names, which may be other people's, so only this exact name's failures are subtracted.
  */
 export async function clearWrongPasswords(
   idp: IdpEndpoint,
@@ -76,7 +90,9 @@ export async function unlock(idp: IdpEndpoint, name: string, user: User | undefi
   return (await Promise.all(keys.map((key) => store.take(key)))).some((count) => count !== undefined);
 }
 
-/** One try of a password. It is counted before it is made, so that parallel guesses cannot slip past the limit. */
+/**
+ * One password attempt. It is counted before the password is checked, so that parallel guesses cannot exceed the limit.
+ */
 export class PasswordAttempt {
   private readonly counted: Key[] = [];
   private readonly device?: string;
@@ -94,33 +110,34 @@ export class PasswordAttempt {
     this.device = context.browser.cookie(idp, 'device');
   }
 
-  /** Counts once, however many sources are tried. */
+  /** Counts the attempt once, however many sources are tried. */
   begin(): Promise<void> {
     return (this.begun ??= this.countClient());
   }
 
-  /** By identity, which all the aliases of an account share. */
+  /** Counts the attempt by account, so that all of an account's aliases share one counter. */
   readonly countIdentity: BeforeAttempt = async (account) => {
     this.account = account;
-    // If each source counted an unknown name, it would be throttled sooner than a user, which would show that it is none.
+    // An unknown name is counted only once. Otherwise it would be throttled sooner than a real user, which would reveal
+    // that it has no account.
     if (typeof account === 'string' && this.hasCountedName) return;
     this.hasCountedName ||= typeof account === 'string';
     await this.countAccount('identity', ...identityOf(account));
     await this.countConsecutiveFailure(account);
   };
 
-  /** For every outcome but a wrong password. */
+  /** Undoes the counting. Call it for every outcome except a wrong password. */
   async uncount(): Promise<void> {
     await Promise.all(this.counted.splice(0).map((key) => this.context.store.increment(key, -1, this.windowEnd)));
   }
 
-  /** Call it when the password was right. */
+  /** Call it when the password was correct. */
   async succeed(user: User): Promise<void> {
     await this.uncount();
     await Promise.all([this.rememberBrowser(user), clearWrongPasswords(this.idp, this.account ?? user, this.context)]);
   }
 
-  /** A new value each time, so that one planted in the browser never becomes known. */
+  /** The cookie gets a new value each time, so that a value that an attacker planted never becomes a known browser. */
   private async rememberBrowser(user: User): Promise<void> {
     const {
       idp,
@@ -148,15 +165,19 @@ export class PasswordAttempt {
       device = '',
       context: { store, browser },
     } = this;
-    // The exact name: the folded one would let the owner of a similar name earn this for another's account.
+    // The exact name is used. With the normalised name, the owner of a similar name could become known for another's
+    // account.
     this.isKnown = device !== '' && (await knownBrowsers.get(store, [idp.id, name, device])) === true;
     if (this.isKnown) await this.count('browser', ['browser', device], idp.throttle.attemptsPerAccount);
     else await this.count('address', ['address', networkOf(browser.address)], idp.throttle.attemptsPerAddress);
-    // By name too, so that a name with no account behaves the same.
+    // The attempt is also counted by name, so that a name without an account behaves the same.
     await this.countAccount(normalizeName(name));
   }
 
-  /** Whoever once knew the password may have collected any number of known browsers. */
+  /**
+   * Known browsers also share a limit, because someone who once knew the password may have registered any number of
+   * them.
+   */
   private countAccount(...account: string[]): Promise<void> {
     const { id, throttle } = this.idp;
     return this.isKnown
@@ -164,12 +185,15 @@ export class PasswordAttempt {
       : this.count('account', ['account', id, ...account], throttle.attemptsPerAccount);
   }
 
-  /** NIST SP 800-63B, 5.2.2. The refusal looks like a wrong password, or it would show that the account exists. */
+  /**
+   * Enforces the cap of NIST SP 800-63B, 5.2.2. The error looks like a wrong password, because it would otherwise
+   * reveal that the account exists.
+   */
   private async countConsecutiveFailure(account: AttemptedAccount): Promise<void> {
     const { store, now } = this.context;
     const limit = this.idp.throttle.attemptsInARow;
     const key = consecutiveFailuresKey(account, this.isKnown);
-    // A new password cannot clear the count of a mere name, so that one lapses sooner.
+    // A count by name expires sooner, because a new password cannot clear it.
     const attempts = await store.increment(key, 1, now + (typeof account === 'string' ? 1 : 30) * DAY_MS);
     this.counted.push(key);
     if (typeof account === 'string') {

@@ -8,7 +8,7 @@ import type { KeyPair } from './keystore.js';
 /** PKCS#9 extensionRequest. */
 const EXTENSION_REQUEST = '1.2.840.113549.1.9.14';
 
-/** A PKCS#10 request, as PEM. Without a common name it has the subject of the present certificate. */
+/** Returns a PKCS#10 request as PEM. If no common name is given, the subject is that of the current certificate. */
 export function signingRequest(
   { privateKey, certificate }: KeyPair,
   commonName: string | undefined,

@@ -6,7 +6,7 @@ import type { KeyPair } from './keystore.js';
 export const isEncryptedPem = (file: Buffer): boolean =>
   /BEGIN ENCRYPTED|Proc-Type: *4,ENCRYPTED/.test(file.toString());
 
-/** PKCS#8, PKCS#1 or SEC 1 in PEM, with any other text around it. */
+/** Parses a PKCS#8, PKCS#1 or SEC 1 key in PEM, and ignores any text around it. */
 export function parseKeyFile(file: Buffer, passphrase = ''): KeyObject {
   try {
     return createPrivateKey({ key: file, passphrase });
@@ -21,7 +21,7 @@ export function parseKeyFile(file: Buffer, passphrase = ''): KeyObject {
   }
 }
 
-/** The key with its own certificate and that one’s issuers, from certificates in any order. */
+/** Finds the key's certificate and that certificate's issuers among certificates in any order. */
 export function keyPairFrom(privateKey: KeyObject, certificates: readonly Certificate[]): KeyPair {
   const certificate = certificates.find((candidate) => candidate.belongsTo(privateKey));
   if (certificate) return { privateKey, certificate, chain: buildChain(certificate, certificates) };

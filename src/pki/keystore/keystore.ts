@@ -6,12 +6,12 @@ import { type Bag, certificateBag, keyBag, openKeyBag, readPkcs12, writePkcs12 }
 export interface KeyPair {
   readonly privateKey: KeyObject;
   readonly certificate: Certificate;
-  /** The certificate, then its issuers. */
+  /** The certificate, followed by its issuers. */
   readonly chain: readonly Certificate[];
 }
 
 export interface KeystoreEntry {
-  /** An entry without a name gets a number, as keytool gives it. */
+  /** An entry without a name gets a number as its alias, as in keytool. */
   readonly alias: string;
   readonly type: 'privateKey' | 'trustedCertificate';
   readonly chain: readonly Certificate[];
@@ -19,7 +19,7 @@ export interface KeystoreEntry {
 
 export type KeyUse = 'signing' | 'decryption';
 
-/** What a keystore holds, in a file or in an HSM. */
+/** The contents of a keystore, whether it is a file or an HSM. */
 export interface KeystoreContents {
   readonly entries: readonly KeystoreEntry[];
   certificate(alias: string): Certificate;
@@ -56,7 +56,7 @@ export class Keystore implements KeystoreContents {
     return new Keystore(readPkcs12(file, password), password);
   }
 
-  /** `iterations`: of the key derivation, for what is written. */
+  /** `iterations` is the key derivation's iteration count, used when the keystore is written. */
   static empty(password: string, iterations?: number): Keystore {
     return new Keystore([], password, iterations);
   }
@@ -65,7 +65,7 @@ export class Keystore implements KeystoreContents {
     return this.all;
   }
 
-  /** With no alias, the only key. Each password is tried in turn. */
+  /** Returns the key with this alias, or the only key if no alias is given. Each password is tried in turn. */
   keyPair(alias: string | undefined, ...passwords: string[]): KeyPair {
     const entry = this.keyEntry(alias);
     const cacheKey = JSON.stringify([this.all.indexOf(entry), passwords]);
@@ -74,7 +74,10 @@ export class Keystore implements KeystoreContents {
     return pair;
   }
 
-  /** A trusted certificate, a key's own certificate, or a chain certificate that OpenSSL's -caname named. */
+  /**
+   * Returns a trusted certificate, a key's own certificate, or a chain certificate that was named with OpenSSL's
+   * -caname.
+   */
   certificate(alias: string): Certificate {
     const entry = this.all.find((candidate) => sameAlias(candidate.alias, alias));
     const inChain = [...this.certificates].find(([bag]) => sameAlias(bag.alias, alias))?.[1];
@@ -105,14 +108,14 @@ export class Keystore implements KeystoreContents {
     ]);
   }
 
-  /** Its certificates go too, unless another entry has them. */
+  /** Removes a key, and also its certificates unless another entry uses them. */
   withoutKey(alias: string): Keystore {
     const { bag: key, chain } = this.keyEntry(alias);
     const others = this.all.filter(({ bag }) => bag !== key).flatMap((entry) => entry.chain);
     const belongsToKey = (bag: Bag): boolean => {
       const certificate = this.certificates.get(bag);
       if (!certificate || bag.trusted || others.includes(certificate)) return bag === key;
-      // An issuer with a name of its own may be published under it.
+      // An issuer certificate with its own alias is kept, because the configuration may publish it under that alias.
       return certificate === chain[0] || (!bag.alias && chain.some((link) => link.equals(certificate)));
     };
     return new Keystore(
@@ -170,7 +173,7 @@ export class Keystore implements KeystoreContents {
     return [...keys, ...trusted];
   }
 
-  /** A file that holds one nameless key leaves no doubt about which is meant, whatever the alias. */
+  /** If the file contains only one key and that key has no name, any alias selects it. */
   private soleUnnamedKey(): Entry | undefined {
     return this.all.length === 1
       ? this.all.find(({ type, hasAlias }) => type === 'privateKey' && !hasAlias)

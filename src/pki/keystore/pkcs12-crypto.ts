@@ -48,12 +48,12 @@ const LEGACY_CIPHERS: Record<string, Cipher> = {
   '1.2.840.113549.1.12.1.6': { name: 'rc2', keyBytes: 5 },
 };
 
-/** keytool's own count. */
+/** The iteration count that keytool uses. */
 export const ITERATIONS = 10_000;
-/** A damaged count must not become a hang. */
+/** The count is limited so that a damaged file cannot hang the process. */
 const MAX_ITERATIONS = 1_000_000;
 
-/** The empty password has two encodings in the wild: a lone terminator, and (null) nothing at all. */
+/** Tools encode the empty password in two ways: as a lone terminator (''), or as no bytes at all (null). */
 export type Password = string | null;
 
 function iterationsOf(node: Asn1 | undefined): number {
@@ -69,8 +69,8 @@ function lookUpAlgorithm<T>(table: Record<string, T>, node: Asn1 | undefined): T
 }
 
 /**
- * RFC 7292 appendix B.2. The purpose is 1 for a key, 2 for an IV and 3 for a MAC. node-forge has this too, but with
- * its hashes in JavaScript, which would add 65 ms to the start for each keystore.
+ * The key derivation of RFC 7292 appendix B.2. The purpose is 1 for a key, 2 for an IV and 3 for a MAC. node-forge has
+ * it too, but hashes in JavaScript, which would add 65 ms to the start for each keystore.
  */
 function pkcs12Kdf(
   password: Password,
@@ -89,7 +89,7 @@ function pkcs12Kdf(
     let part: Buffer = Buffer.concat([Buffer.alloc(blockBytes, purpose), input]);
     for (let round = 0; round < iterations; round++) part = hash(digest, part, 'buffer');
     output = Buffer.concat([output, part]);
-    // Each block of the input, as a big-endian number, grows by one more than the repeated hash.
+    // Add the repeated hash plus one to each block of the input, treating both as big-endian numbers.
     for (let at = input.length - 1, carry = 0; at >= 0; at--) {
       const offset = at % blockBytes;
       carry = (offset === blockBytes - 1 ? 1 : carry >> 8) + input.readUInt8(at) + part.readUInt8(offset % part.length);
@@ -137,7 +137,7 @@ function keyFor(algorithm: Asn1 | undefined, password: Password): { cipher: Ciph
   return { cipher, key, iv: bytesIn(encryption?.[1]) };
 }
 
-/** Undefined when the padding shows that the password is wrong. */
+/** Returns undefined when invalid padding shows that the password is wrong. */
 export function decrypt(algorithm: Asn1 | undefined, ciphertext: Buffer, password: Password): Buffer | undefined {
   const { cipher, key, iv } = keyFor(algorithm, password);
   if (cipher.name === 'rc2') {

@@ -61,7 +61,7 @@ function readBag(node: Asn1): Bag {
 
 export const isJks = (file: Buffer): boolean => ['feedfeed', 'cececece'].includes(file.toString('hex', 0, 4));
 
-/** A SEQUENCE that starts with version 3. */
+/** A PKCS#12 file is a SEQUENCE that starts with version 3. */
 export const isPkcs12 = (file: Buffer): boolean =>
   /^30(80|81..|82....|83......|[0-7].)020103/.test(file.toString('hex', 0, 8));
 
@@ -84,8 +84,9 @@ export function readPkcs12(file: Buffer, password: string): Bag[] {
   return withErrorCode('KEYSTORE_MALFORMED', UNREADABLE, () => {
     const [, authenticatedSafe, macData] = itemsOf(fromBer(file));
     const content = bytesIn(itemsOf(authenticatedSafe)[1]);
-    // Otherwise cutting off the MAC would turn its check off.
-    if (!macData && password !== '') throw new Error('it has no MAC, so the password cannot vouch for it');
+    // A MAC is required with a password, because otherwise removing the MAC would disable the integrity check.
+    if (!macData && password !== '')
+      throw new Error('it has no MAC, so its integrity cannot be checked with the password');
     const encodedPassword = passwordEncodings(password).find(
       (candidate) => !macData || macMatches(macData, content, candidate),
     );
@@ -98,7 +99,7 @@ export function readPkcs12(file: Buffer, password: string): Bag[] {
   });
 }
 
-/** Undefined when the password is wrong. */
+/** Returns undefined when the password is wrong. */
 export function openKeyBag({ node }: Bag, password: string): KeyObject | undefined {
   const plaintexts = withErrorCode('KEYSTORE_MALFORMED', UNREADABLE, () => {
     const [type, wrapper] = itemsOf(node);
@@ -110,7 +111,7 @@ export function openKeyBag({ node }: Bag, password: string): KeyObject | undefin
     try {
       if (key) return createPrivateKey({ key, format: 'der', type: 'pkcs8' });
     } catch {
-      // One wrong password in 256 gives valid padding around noise.
+      // One wrong password in 256 decrypts to random bytes with valid padding.
     }
   }
   return undefined;
@@ -140,7 +141,10 @@ export function certificateBag(der: Buffer, labels: BagLabels): Bag {
   return makeBag(CERTIFICATE_BAG, sequence(oid(X509_CERTIFICATE), explicit(octets(der))), labels);
 }
 
-/** The layout of current keytool and OpenSSL: keys in one safe, the rest in an encrypted one, and a SHA-256 MAC. */
+/**
+ * Writes the layout that current keytool and OpenSSL use: keys in one safe, the rest in an encrypted safe, and a
+ * SHA-256 MAC.
+ */
 export function writePkcs12(bags: readonly Bag[], password: string, iterations = ITERATIONS): Buffer {
   const safe = (keys: boolean): Buffer =>
     toDer(sequence(...bags.filter(({ isKey }) => isKey === keys).map(({ node }) => node)));

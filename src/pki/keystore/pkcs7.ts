@@ -7,9 +7,9 @@ import { Certificate } from '../certificate.js';
 /** The DER of the OID 1.2.840.113549.1.7.2. */
 const SIGNED_DATA = Buffer.from('06092a864886f70d010702', 'hex');
 
-/** A CA’s reply: certificates in PEM or DER, or in the PKCS#7 bundle (.p7b) that Windows CAs send. */
+/** Reads a CA's reply: certificates in PEM or DER, or in the PKCS#7 bundle (.p7b) that Windows CAs send. */
 export function certificatesInReply(file: Buffer): Certificate[] {
-  // AD CS labels its bundle as a certificate.
+  // Active Directory Certificate Services labels its bundle as a CERTIFICATE.
   const body = /-----BEGIN (?:PKCS7|CERTIFICATE)-----([^-]*)-----END/.exec(file.toString())?.[1];
   const der = (body && decodeBase64(body)) || file;
   if (!der.subarray(0, 20).includes(SIGNED_DATA)) return Certificate.parseFile(file);

@@ -31,7 +31,7 @@ function namesOf({ details }: Certificate): GeneralName[] {
 
 const normalizeHost = (host: string): string => host.toLowerCase().replace(/\.$/, '');
 
-/** A leading dot means any host below; without one, that host alone. */
+/** A constraint with a leading dot matches any subdomain. One without matches only that host. */
 function isHostInSubtree(host: string, base: string): boolean {
   return (
     base === '' ||
@@ -51,7 +51,7 @@ function isAddressInSubtree(address: string, base: string): boolean | undefined 
   return subnet.check(address, family);
 }
 
-/** Undefined when it cannot be told, which counts against the certificate. */
+/** Returns undefined when the answer cannot be determined, which the caller treats as a violation. */
 function isInSubtree(
   { form, value }: GeneralName,
   { value: base }: GeneralName,
@@ -64,7 +64,7 @@ function isInSubtree(
   }
   switch (form) {
     case 'dNSName':
-      // A wildcard reaches an excluded host one label down.
+      // A wildcard name also covers an excluded host that is one label below it.
       if (excluding && value.startsWith('*.') && isHostInSubtree(base.replace(/^[^.]+/, '*'), value)) return true;
       return isHostInSubtree(value, base) || isHostInSubtree(value, `.${base}`);
     case 'rfc822Name': {
@@ -93,9 +93,10 @@ export function checkNameConstraints(certificate: Certificate, authority: Certif
   budget?.spend((certificate.der.length + authority.der.length) * COST.certificateByte, step);
   const bases = (subtrees: x509.GeneralSubtree[] = []): GeneralName[] =>
     Array.from(subtrees, ({ base }) => readGeneralName(base));
-  const [permitted, excluded] = [bases(constraints.permittedSubtrees), bases(constraints.excludedSubtrees)];
+  const permitted = bases(constraints.permittedSubtrees);
+  const excluded = bases(constraints.excludedSubtrees);
   for (const name of namesOf(certificate)) {
-    // A URI is parsed, and an address is made into a subnet, for each comparison.
+    // These forms cost more, because each comparison parses a URI or builds a subnet.
     const weight = name.form === 'uniformResourceIdentifier' || name.form === 'iPAddress' ? 20 : 1;
     budget?.spend((permitted.length + excluded.length) * weight * COST.nameConstraintPair, step);
     const allowed = permitted.filter(({ form }) => form === name.form);

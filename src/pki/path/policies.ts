@@ -5,7 +5,7 @@ import type { Certificate } from '../certificate.js';
 
 /** The inputs of RFC 5280 section 6.1.1. */
 export interface PolicyInputs {
-  /** Default: any. */
+  /** The acceptable policy OIDs. By default any policy is acceptable. */
   readonly policies?: readonly string[];
   readonly requireExplicitPolicy?: boolean;
   readonly inhibitPolicyMapping?: boolean;
@@ -15,10 +15,13 @@ export interface PolicyInputs {
 export const OID = /^[012](\.(0|[1-9]\d*))+$/;
 
 const ANY = '2.5.29.32.0';
-/** Of policies, and of mappings, in one certificate. */
+/** The limit on the policies, and on the mappings, in one certificate. */
 const MAX_ITEMS = 256;
 
-/** RFC 9618: one node for each policy at each depth, where RFC 5280’s tree can grow exponentially. */
+/**
+ * A node of the policy graph of RFC 9618, which has one node for each policy at each depth. RFC 5280's tree can grow
+ * exponentially.
+ */
 interface PolicyNode {
   readonly policy: string;
   expected: readonly string[];
@@ -41,7 +44,7 @@ export const policiesIn = (certificate: Certificate): string[] | undefined =>
     ({ policyIdentifier }) => policyIdentifier,
   );
 
-/** A SkipCerts, from the content of its INTEGER. */
+/** Reads a SkipCerts value from the content bytes of its INTEGER. */
 function readSkipCerts(encoded: ArrayBuffer | undefined, { label }: Certificate): number {
   if (!encoded) return Infinity;
   const bytes = Buffer.from(encoded);
@@ -53,7 +56,8 @@ function readSkipCerts(encoded: ArrayBuffer | undefined, { label }: Certificate)
 /** Section 6.1.3 d. */
 function nextLevel(above: Level, policies: readonly string[], allowsAny: boolean): Level {
   const expecting = groupBy(above.values(), ({ expected }) => [...expected]);
-  const [level, wildcard] = [new Map<string, PolicyNode>(), above.get(ANY)];
+  const level = new Map<string, PolicyNode>();
+  const wildcard = above.get(ANY);
   const add = (policy: string, parents: readonly PolicyNode[] | undefined): unknown =>
     parents && level.set(policy, { policy, expected: [policy], parents });
   for (const policy of policies) if (policy !== ANY) add(policy, expecting.get(policy) ?? (wildcard && [wildcard]));
@@ -75,9 +79,13 @@ function applyMappings(level: Level, certificate: Certificate, isAllowed: boolea
   }
 }
 
-/** Section 6.1.5 g: the policies that hold, as the anchor names them. Only nodes above the last level count. */
+/**
+ * Section 6.1.5 g: returns the valid policies, under the names that the anchor's domain uses. Only nodes that lead to
+ * the last level count.
+ */
 function validPolicies(last: Level): Set<string> {
-  const [found, reached] = [new Set<string>(last.has(ANY) ? [ANY] : []), new Set(last.values())];
+  const found = new Set<string>(last.has(ANY) ? [ANY] : []);
+  const reached = new Set(last.values());
   for (const { policy, parents } of reached) {
     if (policy !== ANY && parents.some((parent) => parent.policy === ANY)) found.add(policy);
     for (const parent of parents) reached.add(parent);
@@ -85,7 +93,10 @@ function validPolicies(last: Level): Set<string> {
   return found;
 }
 
-/** How many more certificates may go by before a rule applies, and who set that. */
+/**
+ * One of RFC 5280's counters: how many more certificates may follow before a constraint applies, and which certificate
+ * set it.
+ */
 class Countdown {
   remaining: number;
   setBy = 'the settings';
@@ -104,8 +115,8 @@ class Countdown {
 }
 
 /**
- * Returns the acceptable policies that hold for a path from the signer to the anchor, and throws if one must and none
- * does. The anchor’s constraints count, but not its own policies or mappings.
+ * Returns the acceptable policies that are valid for a path from the signer to the anchor. It throws if a policy is
+ * required and none is valid. The anchor's constraints apply, but its own policies and mappings do not.
  */
 export function checkPolicies(path: readonly Certificate[], inputs: PolicyInputs): string[] {
   const [explicit, mapping, any] = [
@@ -116,7 +127,8 @@ export function checkPolicies(path: readonly Certificate[], inputs: PolicyInputs
   let level: Level = new Map([[ANY, { policy: ANY, expected: [ANY], parents: [] }]]);
   let violation: string | undefined;
   for (const [depth, certificate] of [...path.entries()].reverse()) {
-    const [{ details, label }, isAnchor] = [certificate, depth === path.length - 1];
+    const { details, label } = certificate;
+    const isAnchor = depth === path.length - 1;
     const isCounted = depth === 0 || details.subject.id !== details.issuer.id;
     if (!isAnchor) {
       const policies = policiesIn(certificate);
@@ -138,7 +150,8 @@ export function checkPolicies(path: readonly Certificate[], inputs: PolicyInputs
       certificate,
     );
   }
-  const [valid, { policies: wanted = [ANY] }] = [validPolicies(level), inputs];
+  const valid = validPolicies(level);
+  const { policies: wanted = [ANY] } = inputs;
   const acceptable = wanted.includes(ANY) ? [...valid] : wanted.filter((policy) => valid.has(policy) || valid.has(ANY));
   if (acceptable.length > 0 || explicit.remaining > 0) return acceptable;
   const what = violation ?? `${path[0]?.label} has no acceptable policy`;

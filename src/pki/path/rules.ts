@@ -7,7 +7,7 @@ import { type LegacyAlgorithm, requireAcceptableKey } from '../keys.js';
 import { checkNameConstraints } from './name-constraints.js';
 import { isSignedBy } from '../signed-data.js';
 
-/** No extended key usage is defined for SAML, so that one constrains nothing. */
+/** extKeyUsage is recognised but not enforced, because no extended key usage is defined for SAML. */
 const RECOGNIZED_EXTENSIONS = [
   x509.id_ce_basicConstraints,
   x509.id_ce_keyUsage,
@@ -63,7 +63,7 @@ function checkMayIssue(issuer: Certificate, below: readonly Certificate[]): void
   }
 }
 
-/** From the anchor down, so that nothing is read closely before a trusted key has vouched for it. */
+/** Verifies from the anchor down, so that no certificate's extensions are used before a trusted key has verified it. */
 export function checkSignatures(path: readonly Certificate[], legacy: readonly LegacyAlgorithm[]): void {
   path.toReversed().reduce((issuer, certificate) => {
     requireAcceptableKey(issuer.summary.key, legacy, issuer.label);
@@ -77,8 +77,8 @@ export function checkSignatures(path: readonly Certificate[], legacy: readonly L
 }
 
 /**
- * RFC 5280 section 6.1, on a path from the signer to the anchor. The anchor's own dates and constraints count too
- * (RFC 5937), since it is often an intermediate.
+ * Applies RFC 5280 section 6.1 to a path from the signer to the anchor. The anchor's own dates and constraints apply
+ * too (RFC 5937), because it is often an intermediate CA.
  */
 export function checkRules(path: readonly Certificate[], now: number, budget?: WorkBudget): void {
   for (const [depth, certificate] of [...path.entries()].reverse()) {

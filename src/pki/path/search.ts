@@ -8,24 +8,30 @@ import { RevocationCheck, type RevocationInputs, type PathSearcher } from '../re
 export interface PathInputs extends RevocationInputs {
   readonly anchors: readonly Certificate[];
   readonly policy?: PolicyInputs;
-  /** The request’s, which all of its searches share. */
+  /** The request's work budget, which all of its path searches share. */
   readonly budget?: WorkBudget;
 }
 
 export interface ValidPath {
-  /** From the signer to the anchor. */
+  /** The path, from the signer to the anchor. */
   readonly certificates: readonly Certificate[];
-  /** The verdict holds until then: the first moment at which a certificate or CRL behind it starts or ends. */
+  /** The result is valid until this time, when the first of its certificates or CRLs starts or expires. */
   readonly validUntil: number;
-  /** The acceptable policies that hold. */
+  /** The acceptable policies that are valid for the path. */
   readonly policies: readonly string[];
 }
 
-/** Ten certificates of one name can be ordered in millions of ways. A step is one link tried, or one signature. */
+/**
+ * The search is bounded, because ten certificates with one name can be ordered in millions of ways. A step is one
+ * issuer tried or one signature verified.
+ */
 const MAX_STEPS = 200;
 const VALIDATING = 'validating a certificate path';
 
-/** How much a failure says: one on a path whose signatures hold beats a wrong guess at the issuer. */
+/**
+ * Ranks failures by how informative they are. A failure on a path with valid signatures outranks a wrong guess at the
+ * issuer.
+ */
 const specificity = ({ code }: SignetError): number =>
   code === 'CERTIFICATE_PATH_NOT_FOUND' ? 0 : code === 'CERTIFICATE_SIGNATURE_INVALID' ? 1 : 2;
 
@@ -37,7 +43,7 @@ class PathSearch implements PathSearcher {
     this.revocation = new RevocationCheck(inputs, this);
   }
 
-  /** A CRL’s signer need not have the policies that a message’s must. */
+  /** Validates the path of a CRL's signer, which need not have the policies that a message's signer must have. */
   requirePath(certificate: Certificate, anchor: readonly Certificate[]): void {
     this.find(certificate, anchor, {});
   }
@@ -50,7 +56,7 @@ class PathSearch implements PathSearcher {
         this.spend(path.length - 1);
         for (const { summary } of path.slice(1)) budget?.spend(verificationCost(summary.key), VALIDATING);
         checkSignatures(path, legacy);
-        // The extensions are read anew for each path.
+        // The cost is charged for each path, because the extensions are parsed again each time.
         for (const { der } of path) budget?.spend(der.length * COST.certificateByte, VALIDATING);
         checkRules(path, now, budget);
         const policies = checkPolicies(path, policy);

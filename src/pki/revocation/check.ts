@@ -16,25 +16,31 @@ import type { LegacyAlgorithm } from '../keys.js';
 import type { Fetched, LiveStatus, OcspAnswer } from './live-status.js';
 
 export interface RevocationInputs {
-  /** The admin’s files. With any, or with `live`, each certificate below the anchor needs a current status. */
+  /**
+   * The CRLs from the admin's files. If there are any, or if `live` is set, every certificate below the anchor needs a
+   * current status.
+   */
   readonly crls: readonly Crl[];
   readonly live?: LiveStatus;
-  /** Untrusted, in any order. */
+  /** Untrusted certificates, in any order, from which paths are built. */
   readonly pool: readonly Certificate[];
   readonly legacy: readonly LegacyAlgorithm[];
   readonly now: number;
 }
 
-/** What revocation needs of the path search around it. */
+/** The parts of the path search that revocation checking calls. */
 export interface PathSearcher {
   spend(steps: number): void;
-  /** It throws unless the certificate has a valid path to that anchor. */
+  /** Throws unless the certificate has a valid path to the given anchor. */
   requirePath(certificate: Certificate, anchor: readonly Certificate[]): void;
-  /** A failure that is no refusal, or that is the end of the budget, is thrown on. */
+  /**
+   * Returns an error after which the search can continue. It rethrows if the budget is exhausted, or if the error is
+   * not a SignetError.
+   */
   recoverableError(thrown: unknown): SignetError;
 }
 
-/** Of one certificate. */
+/** The most URLs of each kind that are used from one certificate. */
 const MAX_URLS = { ocsp: 2, crl: 4, delta: 2 };
 
 const RECENT_ANSWER_MS = 10 * 86_400_000;
@@ -43,8 +49,8 @@ const revokedError = (crl: Crl, { label }: Certificate, listing: CrlStatus): Sig
   new SignetError('CERTIFICATE_REVOKED', `${label} is ${listing} by the CRL of "${crl.issuer.text}".`);
 
 /**
- * The admin supplied each of these CRLs, so whatever one lists is refused, even where that CRL could clear nothing. Only
- * a hold ends: with the CRL that states it, or where a verified delta CRL has `lifted` it.
+ * Rejects a certificate that any of these CRLs lists, even an expired or partial CRL, because the admin supplied them.
+ * Only a hold can end: when its CRL expires, or when a verified delta CRL has lifted it.
  */
 export function rejectIfRevoked(
   certificate: Certificate,
@@ -59,11 +65,16 @@ export function rejectIfRevoked(
   }
 }
 
-/** RFC 5280 section 6.3, and OCSP, for paths whose signatures and rules have already been checked. */
+/**
+ * Checks CRLs (RFC 5280 section 6.3) and OCSP for a path whose signatures and constraints have already been checked.
+ */
 export class RevocationCheck {
-  /** The moments at which something that was relied on starts or ends. */
+  /** The times at which a CRL or OCSP answer that was used starts or expires. A cached result must not outlive them. */
   readonly validityBoundaries: number[] = [];
-  /** CRL signers whose own paths are being checked, so that none can clear itself unasked. */
+  /**
+   * The CRL signers whose own paths are being validated. This prevents a signer from confirming its own status, unless
+   * its CA delegated that.
+   */
   private readonly signersInProgress = new Set<Certificate>();
 
   constructor(
@@ -71,22 +82,26 @@ export class RevocationCheck {
     private readonly search: PathSearcher,
   ) {}
 
-  /** From the anchor down, so that no URL is taken from below a revoked CA. */
+  /** Checks from the anchor down, so that no URL is fetched from a certificate below a revoked CA. */
   check(path: readonly Certificate[]): void {
     const { crls, now } = this.inputs;
     for (const [depth, certificate] of [...path.entries()].reverse()) {
-      const [issuers, liftedHolds] = [path.slice(depth + 1), new Set<Crl>()];
+      const issuers = path.slice(depth + 1);
+      const liftedHolds = new Set<Crl>();
       const [issuer] = issuers;
       const statusError = issuer && this.checkStatus(certificate, issuer, issuers, liftedHolds);
       rejectIfRevoked(certificate, crls, now, liftedHolds);
       if (!statusError) continue;
-      // That one further down is revoked says more.
+      // Report a revoked certificate further down the path instead, because that is the more useful error.
       for (const below of path.slice(0, depth)) rejectIfRevoked(below, crls, now);
       throw statusError;
     }
   }
 
-  /** A revocation from any source is thrown. Otherwise any one current source clears it. */
+  /**
+   * Throws if any source says that the certificate is revoked. Otherwise it returns an error unless at least one source
+   * is current.
+   */
   private checkStatus(
     certificate: Certificate,
     issuer: Certificate,
@@ -99,18 +114,19 @@ export class RevocationCheck {
     const ocspGap = answers ? this.whyOcspInsufficient(answers, certificate) : 'not asked';
     const recentUntil = Math.max(...(answers?.found ?? []).map(({ thisUpdate }) => thisUpdate + RECENT_ANSWER_MS));
     if (recentUntil > now) this.validityBoundaries.push(recentUntil);
-    // The certificate’s own CRL serves where it names no responder, and where its responder gives no current answer. It
-    // can also overrule an old answer about a CA, which anyone on the way could replay for a year after a revocation.
+    // The certificate's own CRL is used when it names no OCSP responder, or when the responder gives no current answer.
+    // It is also consulted beside an old OCSP answer about a CA, which an attacker on the network could replay for a
+    // year after a revocation.
     const usesOwnCrl = live?.method !== undefined && (ocspGap !== undefined || recentUntil < now);
     const crlGap = this.whyCrlsInsufficient(certificate, issuers, liftedHolds, usesOwnCrl);
     if (!crlGap || !ocspGap) return undefined;
     if (responders.length === 0) return new SignetError('CRL_UNAVAILABLE', `${certificate.label} needs ${crlGap}`);
-    const alternative = crlUrlsIn(certificate).length > 0 ? ` It could do with ${crlGap}` : '';
+    const alternative = crlUrlsIn(certificate).length > 0 ? ` It would also be accepted with ${crlGap}` : '';
     const detail = `${certificate.label} needs a current OCSP answer, but ${ocspGap}${alternative}`;
     return new SignetError('OCSP_UNAVAILABLE', detail);
   }
 
-  /** What is missing for the CRLs to clear the certificate, if anything is. */
+  /** Returns why the CRLs do not show that the certificate is unrevoked, or undefined if they do. */
   private whyCrlsInsufficient(
     certificate: Certificate,
     issuers: readonly Certificate[],
@@ -142,7 +158,9 @@ export class RevocationCheck {
     return [`a current CRL from "${certificate.details.issuer.text}", but ${why}.`, ...failures].join(' ');
   }
 
-  /** Where the complete CRLs say that their missing delta CRLs are. A URL is taken only from a CRL that is verified. */
+  /**
+   * Returns the URLs of the missing delta CRLs that the complete CRLs name. A URL is taken only from a verified CRL.
+   */
   private deltaUrlsNamedBy(
     allCrls: readonly Crl[],
     certificate: Certificate,
@@ -171,7 +189,10 @@ export class RevocationCheck {
     return [why, ...failures].join(' ');
   }
 
-  /** Undefined when the CRLs together cover every reason. None is passed over, since any may revoke. */
+  /**
+   * Returns undefined when the CRLs together cover every revocation reason. Every CRL is checked, because any of them
+   * may list the certificate.
+   */
   private crlShortcomings(
     allCrls: readonly Crl[],
     certificate: Certificate,
@@ -179,7 +200,8 @@ export class RevocationCheck {
     liftedHolds: Set<Crl>,
     namesDeltas: boolean,
   ): string[] | undefined {
-    const [shortcomings, points] = [[] as string[], allCrls.length > 0 ? distributionPointsOf(certificate) : []];
+    const shortcomings = [] as string[];
+    const points = allCrls.length > 0 ? distributionPointsOf(certificate) : [];
     let covered = 0;
     for (const crl of allCrls.filter((one) => points.some((point) => one.isFrom(certificate, point)))) {
       this.validityBoundaries.push(crl.thisUpdate - 1, crl.nextUpdate ?? Infinity);
@@ -196,7 +218,10 @@ export class RevocationCheck {
     return covered === 0 ? shortcomings : [...shortcomings, 'its CRLs cover only some reasons'];
   }
 
-  /** The reasons for which a CRL speaks of the certificate, and its verified signer or else why it does not count. */
+  /**
+   * Returns the revocation reasons that a CRL covers for the certificate, and either its verified signer or why it does
+   * not apply.
+   */
   private scopeAndSignerOf(
     crl: Crl,
     certificate: Certificate,
@@ -209,7 +234,10 @@ export class RevocationCheck {
     return { reasons, signer: this.signerOf(crl, above, isDelegated ? certificate : undefined) };
   }
 
-  /** Where a delta CRL can be fetched it is required, or else whoever blocks the fetch would hide a revocation. */
+  /**
+   * A delta CRL that can be fetched is required, because otherwise an attacker who blocks the fetch could hide a
+   * revocation.
+   */
   private whyDeltaMissing(
     crl: Crl,
     allCrls: readonly Crl[],
@@ -230,7 +258,10 @@ export class RevocationCheck {
     return !crl.whyUnusable(now) && !crl.whyExpired(now) && crl.wasSignedBy(signer, legacy);
   }
 
-  /** Reads one verified CRL, with its newest delta. Returns why it does not clear the certificate, if it does not. */
+  /**
+   * Checks the certificate against one verified CRL and its newest delta. Returns why they are not sufficient, or
+   * undefined.
+   */
   private checkAgainstCrl(
     crl: Crl,
     allCrls: readonly Crl[],
@@ -257,8 +288,9 @@ export class RevocationCheck {
   }
 
   /**
-   * The CRL’s signer, or what is wrong with it. Another key than the CA’s needs a valid path to the same anchor.
-   * `delegate`: a certificate whose CA has named this CRL’s issuer for it, which may then be that issuer itself.
+   * Returns the CRL's verified signer, or a description of the problem. A signer other than the CA needs a valid path
+   * to the same anchor. `delegate` is a certificate whose CA named this CRL's issuer for it; that certificate may
+   * itself be the signer.
    */
   private signerOf(crl: Crl, issuers: readonly Certificate[], delegate: Certificate | undefined): Certificate | string {
     let shortcoming = 'has a signature that no certificate of that name verifies';

@@ -13,14 +13,15 @@ const ENTRIES_PER_STEP = 4000;
 const MAX_ENTRY_BYTES = 4096;
 /** Only an indirect CRL has a reason to list one serial number several times. */
 const MAX_MATCHES = 16;
-/** The last byte of the OIDs under 2.5.29. */
-const [REASON, CERTIFICATE_ISSUER] = [21, 29];
+/** The last byte of each extension's OID under 2.5.29. */
+const REASON = 21;
+const CERTIFICATE_ISSUER = 29;
 const STATUS_BY_REASON: Record<number, CrlStatus> = {
   [x509.CRLReasons.certificateHold]: 'on hold',
   [x509.CRLReasons.removeFromCRL]: 'removed',
 };
 
-/** FNV-1a. It only narrows the search. */
+/** FNV-1a. The hash only narrows the search, and each match is then compared in full. */
 function hashOf(bytes: Buffer, from: number, to: number): number {
   let hash = 0x811c9dc5;
   for (let at = from; at < to; at++) hash = Math.imul(hash ^ (bytes[at] ?? 0), 0x1000193);
@@ -55,14 +56,17 @@ function entryAt(bytes: Buffer, start: number, limit: number): Entry {
   return entry;
 }
 
-/** A CRL’s entries, left in their encoding, with eight bytes of index for each. */
+/** A CRL's entries. They stay in DER, with an index of eight bytes for each. */
 export class CrlEntries {
   size = 0;
   /** The first critical entry extension that Signet does not process. */
   unknownCritical?: string;
   private starts = new Uint32Array();
   private hashes = new Int32Array();
-  /** In an indirect CRL, an entry’s issuer holds for those after it too (RFC 5280 section 5.3.3). */
+  /**
+   * The entries that have a certificateIssuer extension. In an indirect CRL, it also applies to the entries that follow
+   * (RFC 5280 section 5.3.3).
+   */
   private readonly issuerEntryIndexes: number[] = [];
 
   constructor(
@@ -74,12 +78,13 @@ export class CrlEntries {
     return this.issuerEntryIndexes.length > 0;
   }
 
-  /** Checks every entry. It pauses now and then, so that a caller can let other work in. */
+  /** Validates and indexes every entry. It yields regularly, so that the caller can let the event loop run. */
   *index(): Generator<void> {
     const [{ bytes }, { content = 0, end = 0 } = {}] = [this, this.list];
     // No entry is shorter than seven bytes.
     const capacity = Math.ceil((end - content) / 7);
-    const [starts, hashes] = [new Uint32Array(capacity), new Int32Array(capacity)];
+    const starts = new Uint32Array(capacity);
+    const hashes = new Int32Array(capacity);
     for (let at = content; at < end; this.size++) {
       const { serial, issuer, unknownCritical, end: next } = entryAt(bytes, at, end);
       starts[this.size] = at;
@@ -92,10 +97,12 @@ export class CrlEntries {
     [this.starts, this.hashes] = [starts.slice(0, this.size), hashes.slice(0, this.size)];
   }
 
-  /** The gravest, should it be listed twice. `own`: the name of the CRL’s issuer. */
+  /** Returns the certificate's status in this CRL. If it is listed twice, the more severe status wins. */
   statusOf({ details }: Certificate, crlIssuer: DistinguishedName): CrlStatus | undefined {
-    const [{ bytes }, serial] = [this, Buffer.from(details.serialNumber, 'hex')];
-    const [hash, found] = [hashOf(serial, 0, serial.length), new Set<CrlStatus>()];
+    const { bytes } = this;
+    const serial = Buffer.from(details.serialNumber, 'hex');
+    const hash = hashOf(serial, 0, serial.length);
+    const found = new Set<CrlStatus>();
     for (let at = -1, matches = 0; (at = this.hashes.indexOf(hash, at + 1)) >= 0;) {
       if (++matches > MAX_MATCHES)
         throw new SignetError('CRL_MALFORMED', `The CRL of "${crlIssuer.text}" repeats a serial number too often.`);

@@ -13,7 +13,7 @@ import { type DistinguishedName, readName } from '../names.js';
 import { derObjects } from '../pem.js';
 import { isSignedBy, type SignedData } from '../signed-data.js';
 
-/** How far a CA’s clock may be ahead of this one, for what is fetched from it. */
+/** How far a CA's clock may be ahead of ours, for the CRLs and OCSP answers that are fetched from it. */
 export const CA_SKEW_MS = 300_000;
 
 const MAX_HEAD_BYTES = 64 * 1024;
@@ -30,26 +30,28 @@ export class Crl {
   readonly thisUpdate: number;
   readonly nextUpdate: number | undefined;
   readonly number?: bigint;
-  /** For a delta CRL: the number of the oldest complete CRL that it brings up to date. */
+  /** In a delta CRL, the number of the oldest complete CRL that it can be applied to. */
   readonly baseNumber?: bigint;
-  /** It says where its delta CRLs are. */
+  /** True if the CRL has a freshestCRL extension, which says where its delta CRLs are. */
   readonly hasDeltas: boolean;
-  /** Those of the places that are http or https URLs. */
+  /** The http and https URLs in the freshestCRL extension. */
   readonly deltaUrls: readonly string[];
   readonly signed: SignedData;
-  /** The same for the CRLs that one issuer makes for one set of certificates and reasons, complete or delta. */
+  /** Equal for all complete and delta CRLs that one issuer publishes for the same set of certificates and reasons. */
   readonly scopeId: string;
   private readonly entries: CrlEntries;
   private readonly scope?: x509.IssuingDistributionPoint;
   private readonly scopeNames?: ReadonlySet<string>;
   private readonly unknownCritical?: string;
-  /** By key fingerprint, since a large CRL takes long to hash. */
+  /** Signature results by the signer's key fingerprint, cached because a large CRL takes long to hash. */
   private readonly signatureResults = new LruCache<boolean>(16);
 
-  /** The library reads all but the entries, for which it would need seconds and hundreds of megabytes. */
+  /**
+   * The ASN.1 library parses everything except the entries, for which it would need seconds and hundreds of megabytes.
+   */
   private constructor(
     der: Buffer,
-    /** It came from a URL, so nothing in it counts until its signature has been verified. */
+    /** True for a CRL from a URL. Nothing in it is trusted until its signature has been verified. */
     readonly isFetched: boolean,
   ) {
     const [signed, algorithm, signature, extra] = partsOf(der, derAt(der, 0, der.length, TAG.sequence));
@@ -97,14 +99,14 @@ export class Crl {
     return found.map((der) => withErrorCode(...UNREADABLE, () => new Crl(der, isFetched)));
   }
 
-  /** Every CRL in a PEM or DER file. */
+  /** Parses every CRL in a PEM or DER file. */
   static parseFile(file: Buffer): Crl[] {
     const crls = Crl.parseHeaders(file, false);
     for (const { entries } of crls) withErrorCode(...UNREADABLE, () => Array.from(entries.index()));
     return crls;
   }
 
-  /** The same, with a turn for logins between every few thousand entries. */
+  /** Like `parseFile`, but lets the event loop run after every few thousand entries. */
   static async load(file: Buffer, isFetched: boolean): Promise<Crl[]> {
     const crls = Crl.parseHeaders(file, isFetched);
     for (const steps of crls.map(({ entries }) => entries.index()))
@@ -125,7 +127,7 @@ export class Crl {
     return statusOf === 'removed' && !this.isDelta ? 'revoked' : statusOf;
   }
 
-  /** It throws where the certificate may not sign CRLs, or its key or the algorithm is not acceptable. */
+  /** Throws if the certificate may not sign CRLs, or if its key or the algorithm is not acceptable. */
   wasSignedBy(signer: Certificate, legacy: readonly LegacyAlgorithm[]): boolean {
     requireAcceptableKey(signer.summary.key, legacy, signer.label);
     const name = `${signer.summary.keyFingerprint} ${legacy.join()}`;
@@ -135,29 +137,32 @@ export class Crl {
     throw new SignetError('CERTIFICATE_KEY_USAGE', `${signer.label} lacks the key usage cRLSign.`);
   }
 
-  /** By its number where both have one, since two can be made within one second. */
+  /** Compares CRL numbers where both have one, because two CRLs can be issued within one second. */
   isOlderThan(other: Crl): boolean {
     const byNumber = this.number !== undefined && other.number !== undefined && this.number !== other.number;
     return byNumber ? (this.number ?? 0n) < (other.number ?? 0n) : this.thisUpdate < other.thisUpdate;
   }
 
-  /** RFC 5280 section 5.2.4, their signatures and dates aside. */
+  /**
+   * True if this delta CRL can be applied to the complete CRL and is newer (RFC 5280 section 5.2.4). Signatures and
+   * dates are not checked.
+   */
   isNewerDeltaFor({ scopeId, number, isDelta }: Crl): boolean {
     if (isDelta || scopeId !== this.scopeId || number === undefined) return false;
     return this.baseNumber !== undefined && this.baseNumber <= number && number < (this.number ?? 0n);
   }
 
-  /** This delta CRL leaves no gap after that complete one. It may add nothing, where the two were issued together. */
+  /** True if this delta CRL can be applied to the complete CRL. It may add nothing, if the two were issued together. */
   isDeltaFor({ scopeId, number, isDelta }: Crl): boolean {
     return !isDelta && scopeId === this.scopeId && this.baseNumber !== undefined && this.baseNumber <= (number ?? -1n);
   }
 
-  /** A delta CRL that builds on a later complete CRL shows that this one has been replaced. */
+  /** True if this delta CRL builds on a later complete CRL, which shows that the given one has been superseded. */
   requiresNewerBaseThan({ scopeId, number, isDelta }: Crl): boolean {
     return !isDelta && scopeId === this.scopeId && number !== undefined && (this.baseNumber ?? 0n) > number;
   }
 
-  /** Why it can clear no certificate at all, its expiry aside. */
+  /** Returns why this CRL cannot show that any certificate is unrevoked, for reasons other than its expiry. */
   whyUnusable(now: number): string | undefined {
     const misplacedExtension =
       this.entries.hasIssuerExtensions && !this.scope?.indirectCRL ? x509.id_ce_certificateIssuer : undefined;
@@ -177,7 +182,10 @@ export class Crl {
     return issuers.includes(this.issuer.id);
   }
 
-  /** The reasons for which it speaks of the certificate through this point, if any (section 6.3.3 b and d). */
+  /**
+   * Returns the revocation reasons that this CRL covers for the certificate through this distribution point (section
+   * 6.3.3 b and d).
+   */
   reasonsFor(certificate: Certificate, point: DistributionPoint): number {
     const { scope, scopeNames } = this;
     if (!this.isFrom(certificate, point) || (point.issuers && !scope?.indirectCRL)) return 0;
@@ -188,7 +196,10 @@ export class Crl {
   }
 }
 
-/** About `some`, which are among `all` that are supplied together. `fetchesDeltas`: their peer has live revocation. */
+/**
+ * Returns warnings about `crls`, which are among `all` the CRLs of one peer. `fetchesDeltas` is true if that peer has
+ * live revocation.
+ */
 export function crlWarnings(crls: readonly Crl[], now: number, all = crls, fetchesDeltas = false): Problem[] {
   return crls.flatMap((crl) => {
     const isRenewed = crl.hasDeltas && all.some((other) => other.isNewerDeltaFor(crl) && !other.whyExpired(now));
@@ -197,7 +208,7 @@ export function crlWarnings(crls: readonly Crl[], now: number, all = crls, fetch
       crl.whyUnusable(now) ??
       (isRenewed ? undefined : crl.whyExpired(now)) ??
       (lacksBase ? 'is a delta CRL without its complete CRL' : undefined);
-    const detail = `A CRL of "${crl.issuer.text}" ${limitation}, so it clears no certificate. Those that it lists are refused.`;
+    const detail = `A CRL of "${crl.issuer.text}" ${limitation}, so it cannot show that any certificate is unrevoked. The certificates that it lists are still refused.`;
     if (limitation) return [problem('CRL_UNUSABLE', detail)];
     const lacksDelta = crl.hasDeltas && !crl.isDelta && !all.some((other) => other.isDeltaFor(crl));
     if (!lacksDelta || (fetchesDeltas && crl.deltaUrls.length > 0)) return [];

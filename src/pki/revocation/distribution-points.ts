@@ -3,16 +3,16 @@ import { parseWebUrl } from '../../base/urls.js';
 import type { Certificate } from '../certificate.js';
 import { readName } from '../names.js';
 
-/** Where a certificate’s status is published (RFC 5280 section 4.2.1.13), in a form that compares with `===`. */
+/** A CRL distribution point (RFC 5280 section 4.2.1.13), with names in a form that compares with `===`. */
 export interface DistributionPoint {
-  /** Undefined where it names only a CRL issuer. */
+  /** Undefined if the distribution point names only a CRL issuer. */
   readonly names?: readonly string[];
-  /** Set for an indirect CRL. */
+  /** The CRL issuers, which are set only for an indirect CRL. */
   readonly issuers?: readonly string[];
   readonly reasons: number;
 }
 
-/** One bit for each reason, as ReasonFlags numbers them. The first is unused. */
+/** One bit for each revocation reason, as ReasonFlags numbers them. Bit 0 is unused. */
 export const ALL_REASONS = 0x1fe;
 
 export const reasonsIn = (stated: x509.Reason | undefined): number =>
@@ -24,7 +24,7 @@ export const directoryNamesIn = (names: readonly x509.GeneralName[]): string[] =
 const idOf = (name: x509.GeneralName): string =>
   name.directoryName ? readName(name.directoryName).id : JSON.stringify(name);
 
-/** A relative name goes below each of the CRL’s possible issuers. */
+/** Returns the point's names. A relative name is appended to each of the CRL's possible issuers. */
 export function namesOfPoint(
   point: x509.DistributionPointName | undefined,
   issuers: readonly string[],
@@ -37,7 +37,7 @@ export function namesOfPoint(
 const pointsInExtension = ({ details }: Certificate, id: string): x509.DistributionPoint[] =>
   Array.from(details.extension(id, x509.CRLDistributionPoints) ?? []);
 
-/** Those that it states, and last its issuer’s own name (section 6.3.3, the closing paragraph). */
+/** Returns the certificate's distribution points, followed by its issuer's own name (section 6.3.3, last paragraph). */
 export function distributionPointsOf(certificate: Certificate): DistributionPoint[] {
   const { issuer } = certificate.details;
   const stated = pointsInExtension(certificate, x509.id_ce_cRLDistributionPoints).map(

@@ -2,7 +2,7 @@ import { SignetError } from '../../errors.js';
 import type { Certificate } from '../certificate.js';
 import type { Crl } from './crl.js';
 
-/** What an OCSP responder has said of one certificate. */
+/** An OCSP responder's answer about one certificate. */
 export interface OcspAnswer {
   readonly status: 'good' | 'revoked' | 'on hold' | 'unknown';
   readonly thisUpdate: number;
@@ -11,11 +11,11 @@ export interface OcspAnswer {
 
 export interface Fetched<T> {
   readonly found: readonly T[];
-  /** Why the latest attempts failed, where they did. */
+  /** The errors of the latest fetches that failed. */
   readonly failures: readonly string[];
 }
 
-/** Thrown through a check that needs an answer which is being fetched for the first time. */
+/** Thrown by a synchronous check that needs a CRL or OCSP answer whose first fetch has not finished. */
 export class StatusPending extends Error {
   constructor(readonly ready: Promise<unknown>) {
     super('A certificate’s status is still being fetched.');
@@ -23,18 +23,18 @@ export class StatusPending extends Error {
 }
 
 /**
- * One peer’s view of what is fetched about certificates. Asking about a URL starts it being fetched and kept fresh, and
- * throws `StatusPending` until the first attempt has ended.
+ * One peer's access to fetched CRLs and OCSP answers. Asking for a URL starts fetching and refreshing it, and throws
+ * `StatusPending` until the first attempt has ended.
  */
 export interface LiveStatus {
   /** The admin’s crlUrls. */
   readonly crlUrls: readonly string[];
-  /** Which of the URLs in a certificate to use. */
+  /** Whether the OCSP URLs or the CRL URLs in a certificate are used. */
   readonly method?: 'ocsp' | 'crl';
-  /** It changes with any answer. */
+  /** Changes whenever a fetched CRL or answer changes, which invalidates cached trust decisions. */
   readonly version: number;
   crlsAt(urls: readonly string[]): Fetched<Crl>;
-  /** Says that a signer with a valid path has signed this CRL. */
+  /** Records that a signer with a valid path has signed this CRL. */
   markVerified(crl: Crl, signer: Certificate): void;
   ocspAt(urls: readonly string[], certificate: Certificate, issuer: Certificate): Fetched<OcspAnswer>;
 }
@@ -42,7 +42,7 @@ export interface LiveStatus {
 /** Each certificate of a path can need an OCSP answer, a CRL and its delta CRL in turn, and so can a CRL’s signer. */
 const MAX_WAITS = 12;
 
-/** Runs a verification, and again after each answer that it has to wait for. */
+/** Runs a verification, and repeats it after each fetch that it had to wait for. */
 export async function retryUntilStatusKnown<T>(verify: () => T): Promise<T> {
   for (let waits = 0; ; waits++) {
     try {

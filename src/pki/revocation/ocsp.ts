@@ -18,7 +18,10 @@ export interface OcspQuery {
 }
 
 const SHA1 = '1.3.14.3.2.26';
-/** RFC 6960 section 4.2.2.1: without a nextUpdate, newer information is there at any time. */
+/**
+ * How long an answer without nextUpdate is used. RFC 6960 section 4.2.2.1 says that newer information is then always
+ * available.
+ */
 const UNDATED_LIFE_MS = 15 * 60_000;
 /** The CA/Browser Forum’s Baseline Requirements allow ten days, and twelve months for an answer about a CA. */
 const MAX_LIFE_MS = { signer: 10 * 86_400_000, ca: 366 * 86_400_000 };
@@ -26,7 +29,7 @@ const MAX_RESPONDER_CERTIFICATES = 8;
 
 const invalid = (why: string): SignetError => new SignetError('OCSP_INVALID', `The OCSP answer ${why}.`);
 
-/** The issuer and the key, exactly as a certificate encodes them. */
+/** Returns a certificate's issuer name and public key, exactly as they are encoded. */
 function encodedParts({ der }: Certificate): { issuer: Buffer; key: Buffer } {
   const body = derAt(der, derAt(der, 0, der.length).content, der.length);
   const [, issuer, , , keyInfo] = partsOf(der, body).filter(({ tag }) => tag === TAG.sequence);
@@ -35,13 +38,16 @@ function encodedParts({ der }: Certificate): { issuer: Buffer; key: Buffer } {
   return { issuer: encodingOf(der, issuer), key: contentOf(der, key).subarray(1) };
 }
 
-/** The hashes only name the issuer, so SHA-1, which every responder knows, is sound here. */
+/** These hashes only identify the issuer, so SHA-1, which every responder supports, is safe here. */
 const hashesFor = ({ certificate, issuer }: OcspQuery, algorithm: string): [name: Buffer, key: Buffer] => [
   hash(algorithm, encodedParts(certificate).issuer, 'buffer'),
   hash(algorithm, encodedParts(issuer).key, 'buffer'),
 ];
 
-/** It has no nonce, which many responders refuse (RFC 5019). The answer’s own times say how fresh it is. */
+/**
+ * The request has no nonce, because many responders refuse one (RFC 5019). Freshness is judged from the answer's own
+ * times.
+ */
 export function ocspRequest(query: OcspQuery): Buffer {
   const [name, key] = hashesFor(query, 'sha1');
   const reqCert = new ocsp.CertID({
@@ -64,7 +70,9 @@ function isAbout(
   return name.equals(Buffer.from(issuerNameHash.buffer)) && key.equals(Buffer.from(issuerKeyHash.buffer));
 }
 
-/** RFC 6960 section 4.2.2.2: the CA must have issued it itself, for this very purpose. */
+/**
+ * RFC 6960 section 4.2.2.2: a delegated responder's certificate must be issued directly by the CA, for OCSP signing.
+ */
 function requireAuthorised(responder: Certificate, { issuer, legacy }: OcspQuery, now: number): void {
   if (responder.details.issuer.id !== issuer.details.subject.id)
     throw invalid(`is signed by ${describeCertificate(responder.summary)}, which that CA did not issue`);
@@ -80,7 +88,7 @@ function requireAuthorised(responder: Certificate, { issuer, legacy }: OcspQuery
     throw invalid(`is signed by ${describeCertificate(responder.summary)}, whose key usages do not allow OCSPSigning`);
 }
 
-/** Returns when its signer’s authority ends. */
+/** Verifies the answer's signature, and returns the time at which the responder's certificate expires. */
 function verify(basic: Buffer, signed: SignedData, query: OcspQuery, now: number): number {
   const isSigningCertificate = ({ publicKey }: Certificate): boolean =>
     isSignedBy(signed, publicKey, query.legacy, 'The OCSP answer');
@@ -128,6 +136,9 @@ function read(bytes: Buffer, query: OcspQuery, now: number): OcspAnswer {
   return { status: statusIn(single), thisUpdate, expiresAt };
 }
 
-/** Verifies all but that it has not expired, since a revocation holds for good. */
+/**
+ * Parses and verifies an answer. The caller checks its expiry, because a revocation stays valid after the answer
+ * expires.
+ */
 export const readOcspAnswer = (bytes: Buffer, query: OcspQuery, now: number): OcspAnswer =>
   withErrorCode('OCSP_INVALID', 'The OCSP answer cannot be read', () => read(bytes, query, now));

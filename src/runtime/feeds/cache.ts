@@ -10,7 +10,10 @@ export interface CachedDocument extends FetchedDocument {
   readonly fetchedAt: number;
 }
 
-/** A file is this as one line of JSON, then the document's bytes as they came, so that it can be verified again. */
+/**
+ * A cache file is this header as one line of JSON, followed by the document's original bytes, so that it can be
+ * verified again.
+ */
 const header = z.object({
   version: z.literal(1),
   fetchedAt: z.number(),
@@ -18,7 +21,7 @@ const header = z.object({
   lastModified: z.string().optional(),
 });
 
-/** `name`: a metadata URL, a queried entity ID, or the name of a revocation watch. */
+/** `name` is a metadata URL, a queried entity ID, or the name of a CRL or OCSP fetcher. */
 export const cachePath = (directory: string, name: string): string => join(directory, `${hash('sha256', name)}.cache`);
 
 export async function readCached(directory: string, name: string): Promise<CachedDocument | undefined> {

@@ -19,18 +19,22 @@ interface FeedEvents {
 const MAX_BACKOFF_SECONDS = 300;
 const MAX_INTERVAL_SECONDS = 7 * 86_400;
 
-/** One metadata URL, and its last good copy. A failed fetch never replaces that. */
+/**
+ * One metadata URL that is refreshed periodically, and its last valid copy. A failed fetch never replaces that copy.
+ */
 export class MetadataFeed {
   document?: MetadataDocument;
   history?: MetadataHistory;
   fetchedAt?: number;
   nextFetchAt?: number;
-  /** Why the latest attempt failed, if it did. */
+  /** The error of the latest attempt, if it failed. */
   failure?: Problem;
   private validators: CacheValidators = {};
   private digest?: Buffer;
   private failures = 0;
-  /** The copy in use is not on disk, where an older one may still have keys that have been withdrawn since. */
+  /**
+   * True if the copy in use could not be written to disk, where an older copy may still have keys that were withdrawn.
+   */
   private isUnsaved = false;
   private timer?: NodeJS.Timeout;
   private events?: FeedEvents;
@@ -43,12 +47,14 @@ export class MetadataFeed {
     private readonly clock: () => number,
   ) {}
 
-  /** It has a copy that has not expired. */
+  /** True if the feed has a copy that has not expired. */
   get isCurrent(): boolean {
     return this.document !== undefined && this.clock() < expiryOf(this.document);
   }
 
-  /** Takes up the copy on disk, if it still verifies. An expired one lets nobody in, but keeps its names from others. */
+  /**
+   * Loads the copy on disk, if it still verifies. An expired copy allows no logins, but still reserves its entity IDs.
+   */
   async restore(known?: MetadataHistory): Promise<void> {
     const recordFailure = (thrown: unknown): undefined => void (this.failure = problemOf(thrown));
     this.history = known ?? (await readHistory(historyPath(this.cacheDirectory, this.source)).catch(recordFailure));
@@ -61,7 +67,7 @@ export class MetadataFeed {
     }
   }
 
-  /** One attempt. It writes to disk only once the feed has been started. */
+  /** Fetches the document once. It is written to disk only after the feed has been started. */
   async refresh(): Promise<void> {
     try {
       const limits = { size: this.sizeLimit, seconds: 'metadataFetchSeconds' } as const;
@@ -84,14 +90,14 @@ export class MetadataFeed {
     }
   }
 
-  /** Fetches now and from then on. It resolves when the first attempt has ended. */
+  /** Starts fetching periodically, and resolves when the first attempt has ended. */
   async start(events: FeedEvents): Promise<void> {
     this.events = events;
     await (this.attempt = this.refresh());
     this.schedule();
   }
 
-  /** Sets the time of the next fetch, in place of any earlier one. */
+  /** Schedules the next fetch, replacing any earlier schedule. */
   schedule(): void {
     clearTimeout(this.timer);
     const { events } = this;
@@ -101,7 +107,7 @@ export class MetadataFeed {
     this.timer = setTimeout(() => void this.start(events), delay).unref();
   }
 
-  /** Resolves when an attempt that was under way has been given up. */
+  /** Stops fetching, and resolves when any attempt in progress has been aborted. */
   async stop(): Promise<void> {
     this.events = undefined;
     clearTimeout(this.timer);
@@ -109,7 +115,7 @@ export class MetadataFeed {
     await this.attempt;
   }
 
-  /** Reading takes many times a document’s size in memory, which one peer must not be able to ask for. */
+  /** A single-entity URL gets the lower limit, because parsing takes many times a document's size in memory. */
   private get sizeLimit(): LimitName {
     const { entityMetadataBytes, metadataBytes } = this.source.options.limits;
     return this.history?.soleEntityId && entityMetadataBytes < metadataBytes ? 'entityMetadataBytes' : 'metadataBytes';
@@ -121,7 +127,7 @@ export class MetadataFeed {
     return Math.max(1, Math.min(secondsUntilStale(this.document, this.source), halfOfRemaining, MAX_INTERVAL_SECONDS));
   }
 
-  /** True if it differs from the copy in use. */
+  /** Validates a copy and puts it into use. Returns true if it differs from the previous one. */
   private async accept({ bytes, fetchedAt, ...validators }: CachedDocument, validAt: number): Promise<boolean> {
     const hash = createHash('sha256');
     for await (const slice of inSlices(bytes)) hash.update(slice);
@@ -129,7 +135,7 @@ export class MetadataFeed {
     const changed = !this.digest?.equals(digest);
     if (changed) {
       const document = await loadMetadata(bytes, this.source.options, this.stopping.signal);
-      // A first copy has nothing to withdraw, so one that gives no peer is reported as the mistake that it is.
+      // A first copy has nothing to withdraw, so one without a usable peer is reported as an error.
       if (this.history && isWithdrawal(document, this.source.options)) requireUnexpired(document, validAt);
       else requireUsable(document, validAt);
       requireShortLived(document, this.source.options, fetchedAt);
@@ -141,7 +147,7 @@ export class MetadataFeed {
     return changed;
   }
 
-  /** The history goes first, so that no copy on disk is ever taken for a first one. */
+  /** The history is written first, so that a copy on disk is never mistaken for a first copy. */
   private async save(copy: CachedDocument, { onProblem }: FeedEvents): Promise<void> {
     try {
       if (this.history) await writeHistory(historyPath(this.cacheDirectory, this.source), this.history);

@@ -5,7 +5,7 @@ import type { RemoteSource } from '../../config/model.js';
 import { messageOf, type Problem, problem, SignetError } from '../../errors.js';
 import type { MetadataDocument } from '../../metadata/model.js';
 
-/** What lets a server say that a copy is still current. */
+/** The values for a conditional request, with which a server can answer that a copy is still current. */
 export interface CacheValidators {
   readonly etag?: string;
   readonly lastModified?: string;
@@ -18,7 +18,7 @@ export interface FetchedDocument extends CacheValidators {
 const MAX_REDIRECTS = 5;
 const ACCEPT = 'application/samlmetadata+xml, application/xml;q=0.9, */*;q=0.1';
 
-/** A cacheDuration of zero cannot mean a fetch for every login. */
+/** A cacheDuration of zero is treated as this, so that it does not cause a fetch for every login. */
 const MIN_CACHE_SECONDS = 60;
 
 export const secondsUntilStale = ({ cacheSeconds = Infinity }: MetadataDocument, source: RemoteSource): number =>
@@ -29,7 +29,7 @@ export class DocumentNotFoundError extends SignetError {}
 const failureOf = ({ key }: RemoteSource, cause: string): string =>
   `The metadata of "${key}" could not be fetched: ${cause}.`;
 
-/** Whatever a publisher’s document sets off, even a fault in Signet, costs only that source. */
+/** Any exception that a publisher's document causes, even a bug in Signet, affects only that source. */
 export const problemOf = (thrown: unknown): Problem =>
   thrown instanceof SignetError
     ? thrown.problem
@@ -44,7 +44,7 @@ export function redirectTarget(from: URL, location: string, { options }: RemoteS
   return to;
 }
 
-/** Undefined when the server says that the copy with these validators is still current. */
+/** Returns undefined if the server answers that the copy with these validators is still current. */
 export async function fetchMetadata(
   source: RemoteSource,
   { etag, lastModified }: CacheValidators,
@@ -53,7 +53,7 @@ export async function fetchMetadata(
 ): Promise<FetchedDocument | undefined> {
   const { limits } = source.options;
   const deadline = AbortSignal.timeout(limits[seconds] * 1000);
-  // An ETag is exact, where a date cannot tell two changes within one second apart.
+  // An ETag is preferred, because a date cannot distinguish two changes within one second.
   const condition = etag ? { 'if-none-match': etag } : lastModified && { 'if-modified-since': lastModified };
   const headers = { accept: ACCEPT, ...condition } as Record<string, string>;
   const options = { headers, signal: AbortSignal.any([stop, deadline]), limits, sizeLimit, proxies: source.proxies };

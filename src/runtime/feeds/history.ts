@@ -13,7 +13,10 @@ const stored = z.object({
   claims: z.record(z.string(), z.number()),
 });
 
-/** Beside the cached copy, and not in it: it must outlast a copy that no longer verifies, and two sources may share one. */
+/**
+ * The history is a separate file, because it must outlast a cached copy that no longer verifies, and two sources may
+ * share one copy.
+ */
 export const historyPath = (directory: string, { url, key }: RemoteSource): string =>
   join(directory, `${hash('sha256', url)}.history-${hash('sha256', key).slice(0, 12)}`);
 

@@ -5,16 +5,16 @@ interface Bucket {
   at: number;
 }
 
-/** A burst, and then so many a second. */
+/** Each token bucket allows a burst, and then a steady rate. */
 const RATES = { network: { burst: 60, perSecond: 5 }, all: { burst: 600, perSecond: 50 } } as const;
 const MAX_NETWORKS = 10_000;
 
-/** How many look-ups for unknown entities strangers may still set off, by network and in all. */
+/** Limits the lookups of unknown entities that unauthenticated clients can cause, for each network and in total. */
 export class LookupRateLimiter {
   private readonly networks = new LruCache<Bucket>(MAX_NETWORKS);
   private readonly all: Bucket = { tokens: RATES.all.burst, at: 0 };
 
-  /** Undefined if there is none left. Otherwise it gives the way to hand this one back. */
+  /** Takes a token, and returns a function that gives it back. Returns undefined if there is none left. */
   take(network: string, now: number): (() => void) | undefined {
     const own = this.networks.get(network) ?? { tokens: RATES.network.burst, at: now };
     this.networks.set(network, own);

@@ -28,7 +28,7 @@ interface CachedEntity extends CacheValidators {
 }
 
 interface CachedMiss {
-  /** The service’s last word on it was that there is no such entity. */
+  /** True if the service's last answer was that there is no such entity. */
   readonly isNotFound: boolean;
   readonly failure?: Problem;
   readonly retryAt: number;
@@ -37,24 +37,24 @@ interface CachedMiss {
 type QueryResult = 'found' | 'unknown' | 'failed' | 'limited';
 
 const MAX_MISSES = 10_000;
-/** Of look-ups that strangers set off for entities that are not known. */
+/** The limit on concurrent lookups of unknown entities for unauthenticated clients. */
 const MAX_AT_ONCE = 32;
 const NOT_FOUND_CACHE_MS = 60_000;
 const RETRY_MS = 5000;
-/** How long a login waits for a newer answer, when it could go on with the one in hand. */
+/** How long a login waits for a refreshed answer when the cached one is still valid. */
 const RENEWAL_WAIT_SECONDS = 1;
 
-/** Such a name would lead out of /entities/, or cannot be in metadata. */
+/** False for an entity ID that would escape /entities/ in the URL, or that cannot occur in metadata. */
 const isQueryable = (entityId: string): boolean =>
   entityId.length <= MAX_ENTITY_ID_LENGTH && !/^\.{1,2}$/.test(entityId) && !illegalCharacterIn(entityId);
 
-/** One `mdqUrl`: the Metadata Query Protocol, with a bounded memory of its answers. */
+/** A client for one `mdqUrl`, which speaks the Metadata Query Protocol and keeps a bounded cache of the answers. */
 export class MdqClient implements MdqService {
   readonly results: Record<QueryResult, number> = { found: 0, unknown: 0, failed: 0, limited: 0 };
   fetchedAt?: number;
-  /** Why the latest look-up failed, if it did. */
+  /** The error of the latest lookup, if it failed. */
   lastFailure?: Problem;
-  /** Until it is set, nothing is written to disk. */
+  /** Until this is set, nothing is written to disk. */
   onProblem?: (problem: Problem) => void;
   private readonly cached: LruCache<CachedEntity>;
   private readonly misses = new LruCache<CachedMiss>(MAX_MISSES);
@@ -94,7 +94,7 @@ export class MdqClient implements MdqService {
     if (!isQueryable(entityId)) return;
     const cached = this.cached.get(entityId);
     if (this.clock() < (cached?.refreshAt ?? this.misses.peek(digestOf(entityId))?.retryAt ?? 0)) return;
-    // The text may be a slice of a whole message, which the caches would then keep.
+    // The ID is copied, because it may be a V8 slice that would keep a whole message in the cache.
     const lookup = this.lookupsInProgress.get(entityId) ?? this.startLookup(truncate(entityId), network);
     await withTimeout(RENEWAL_WAIT_SECONDS, () => lookup).catch(() => undefined);
     const hasAnswer = this.isNotFound(entityId) || this.clock() < (this.cached.peek(entityId)?.expiresAt ?? 0);
@@ -107,7 +107,7 @@ export class MdqClient implements MdqService {
     await Promise.all(this.lookupsInProgress.values());
   }
 
-  /** Whoever asks meanwhile shares the look-up. */
+  /** Concurrent callers share one lookup. */
   private startLookup(entityId: string, network: string | undefined): Promise<void> {
     const lookup = this.lookUp(entityId, network).finally(() => this.lookupsInProgress.delete(entityId));
     this.lookupsInProgress.set(entityId, lookup);
@@ -125,7 +125,7 @@ export class MdqClient implements MdqService {
     if (this.cached.peek(entityId)) returnToken();
   }
 
-  /** Takes up the copy on disk, if it still verifies. True if it is fresh enough to need no look-up. */
+  /** Loads the copy on disk, if it still verifies. Returns true if it is fresh enough that no query is needed. */
   private async restore(entityId: string): Promise<boolean> {
     try {
       const copy = await this.diskCache.read(entityId);
@@ -135,11 +135,12 @@ export class MdqClient implements MdqService {
     }
   }
 
-  /** It never rejects, and a failure never replaces a good answer. */
+  /** Queries the service. It never rejects, and a failure never replaces a valid answer. */
   private async query(entityId: string): Promise<void> {
-    const [cached, { url }] = [this.cached.peek(entityId), this.source];
+    const cached = this.cached.peek(entityId);
+    const { url } = this.source;
     const current = cached && this.clock() < cached.expiresAt ? cached : undefined;
-    // Meanwhile, other logins go on with the answer in hand.
+    // While the query runs, other logins use the cached answer.
     if (this.isNotFound(entityId))
       this.misses.set(digestOf(entityId), { isNotFound: true, retryAt: this.clock() + RETRY_MS });
     if (current) current.refreshAt = Math.min(this.clock() + RETRY_MS, current.expiresAt);
@@ -157,7 +158,7 @@ export class MdqClient implements MdqService {
       const failure = (this.lastFailure = problemOf(thrown));
       this.recordMiss(entityId, 'failed', failure, RETRY_MS);
       if (cached) cached.refreshAt = Math.min(this.clock() + RETRY_MS, current?.expiresAt ?? Infinity);
-      // Without an answer in hand, the refusal itself is logged.
+      // Without a cached answer the login is refused, and that refusal is logged instead.
       if (cached) this.onProblem?.({ ...failure, message: `${entityId}: ${failure.message}` });
     }
   }
@@ -172,10 +173,11 @@ export class MdqClient implements MdqService {
         'The query service answered with another entity than the one asked for.',
         {
           expected: entityId,
-          fix: 'Tell its operator. This can be an attempt to pass one peer off as another.',
+          fix: 'Tell its operator. This can be an attempt to impersonate a peer.',
         },
       );
-    // An entity that has no usable role is an answer too: it replaces the last one, whose keys are thereby withdrawn.
+    // An entity without a usable role is a valid answer too. It replaces the previous one, whose keys are thereby
+    // withdrawn.
     requireUnexpired(document, this.clock());
     requireShortLived(document, options, fetchedAt);
     const [whyUnusable] = entity.idp || entity.sp ? [] : document.warnings;
@@ -187,7 +189,7 @@ export class MdqClient implements MdqService {
     return cached;
   }
 
-  /** The federation has withdrawn it, or never had it. */
+  /** Records that the federation has withdrawn the entity, or never had it. */
   private async recordNotFound(entityId: string): Promise<void> {
     this.cached.delete(entityId);
     this.recordMiss(entityId, 'unknown', undefined, NOT_FOUND_CACHE_MS);

@@ -3,9 +3,9 @@ import { readdir, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { type CachedDocument, cachePath, readCached, writeCached } from '../feeds/cache.js';
 
-/** One service’s answers on disk: a folder of copies in the usual format, of which the oldest give way. */
+/** One MDQ service's answers on disk, as a folder of cache files. When it is full, the oldest are deleted. */
 export class MdqDiskCache {
-  /** Undefined until the folder has been looked at. */
+  /** The number of files, or undefined until the folder has been listed. */
   private count?: number;
   private readonly folder: string;
 
@@ -30,7 +30,7 @@ export class MdqDiskCache {
     if (this.count === undefined || ++this.count > this.capacity) await this.prune();
   }
 
-  /** It makes room for a tenth more, so that a full shelf is not listed at each write. */
+  /** Deletes a tenth more than needed, so that a full folder is not listed again at every write. */
   private async prune(): Promise<void> {
     const paths = (await readdir(this.folder))
       .filter((name) => name.endsWith('.cache'))

@@ -9,7 +9,7 @@ interface CertificateInUse {
   readonly use: 'signing' | 'decryption' | 'peer signing' | 'peer encryption';
 }
 
-/** Every certificate that an endpoint or a peer relies on, the first to expire first. */
+/** Returns every certificate that an endpoint or a peer relies on, sorted by expiry. */
 export function certificatesInUse({ endpoints, sources }: Deployment): CertificateInUse[] {
   const local = new Set(sources.filter(({ isLocal }) => isLocal).map(({ key }) => key));
   const found = new Map<string, CertificateInUse>();
@@ -29,7 +29,7 @@ export function certificatesInUse({ endpoints, sources }: Deployment): Certifica
       credentials.publishedEncryption.map(({ summary }) => summary),
     );
     for (const { metadata, rules } of peers.all) {
-      // Those of this server's own endpoints are listed already.
+      // The certificates of this server's own endpoints are already listed.
       if (local.has(rules.sourceKey)) continue;
       add(rules.sourceKey, 'peer signing', metadata.signingCertificates);
       add(

@@ -8,8 +8,8 @@ type EventName = AuditEvent['event'] | 'query' | 'refusal';
 type Line = Omit<AuditEvent, 'event'> & { readonly event: EventName; readonly problem?: Problem };
 
 /**
- * One login, logout, query or refusal, for the console. It names no user: an ID is often an attribute value, and a
- * typed name is sometimes a password.
+ * One login, logout, query or refusal, for the console. It names no user, because an ID is often an attribute value and
+ * an entered name is sometimes a password.
  */
 export interface ConsoleEntry {
   readonly reference: string;
@@ -39,16 +39,16 @@ const SUMMARIES = {
   refusal: 'Refused',
 };
 
-/** The warnings that get a log line of their own, with its event. The request goes on despite them. */
+/** The warnings that get their own log line, with its event name. The request continues despite them. */
 const LOGGED_WARNINGS: Partial<Record<ErrorCode, string>> = {
   SCOPE_MISMATCH: 'scope',
   LOGOUT_SUBJECT_MISMATCH: 'mismatch',
 };
 
-/** All that a request has to report, in the order in which it happened. */
+/** Returns a request's log lines, in the order that the events happened. */
 function linesOf({ audit }: RequestContext, thrown: SignetError | undefined): Line[] {
   const { event, user, peer } = audit;
-  // After a failure of the server’s own, the browser gets neither the assertion nor the session cookie.
+  // After a server error, the browser gets neither the assertion nor the session cookie, so no login is logged.
   const isServerError = thrown !== undefined && thrown.httpStatus >= 500;
   const lines: Line[] = (audit.events ?? []).filter((one) => !isServerError || one.event !== 'login');
   const problem = (thrown ?? audit.refusal)?.problem;
@@ -59,19 +59,19 @@ function linesOf({ audit }: RequestContext, thrown: SignetError | undefined): Li
 
 /** Writes the audit lines of each request, and keeps the latest for the console. */
 export class AuditLog {
-  /** As JSON, because a check's text may be a slice that would keep its whole message in memory. */
+  /** Entries are kept as JSON, because a check's text may be a V8 slice that would keep its whole message in memory. */
   private readonly entries: string[] = [];
-  /** Set when there is an admin listener. Without one, nothing is kept. */
+  /** Set if there is an admin listener. Without one, no entries are kept. */
   observer?: (entry: ConsoleEntry, seconds: number) => void;
 
   constructor(private readonly log: Logger) {}
 
-  /** Newest first. */
+  /** The kept entries, newest first. */
   get latest(): ConsoleEntry[] {
     return this.entries.map((json) => JSON.parse(json) as ConsoleEntry).reverse();
   }
 
-  /** A step on the way, such as showing the login form, is not recorded. */
+  /** Logs a request's events. An intermediate step, such as showing the login form, has none. */
   record(context: RequestContext, routeEndpoint: string | undefined, route: string, thrown?: SignetError): void {
     const { reference, now: time, checks, browser, audit } = context;
     for (const [code, event] of checks.warnings.length > 0 ? Object.entries(LOGGED_WARNINGS) : []) {
@@ -114,7 +114,7 @@ export class AuditLog {
         checks: checks.entries.slice(0, MAX_KEPT_CHECKS),
         warnings: checks.warnings,
       };
-      // The console lists a right password by itself only when nothing else came of it in the same request.
+      // The console lists a correct password separately only if nothing else followed it in the same request.
       if ((isLast || event !== 'authentication') && this.entries.push(JSON.stringify(entry)) > KEPT_EXCHANGES)
         this.entries.shift();
       this.observer(entry, (context.clock() - time) / 1000);
@@ -122,7 +122,7 @@ export class AuditLog {
   }
 }
 
-/** Those beside the one that decided, such as each peer that a logout did not reach. */
+/** Returns the failed checks other than the decisive one, such as each peer that a logout did not reach. */
 function otherFailures(checks: readonly Check[], decisive: Problem | undefined): object[] | undefined {
   const failed = checks.filter(({ verdict, message }) => verdict === 'failed' && message !== decisive?.message);
   return failed.length > 0 ? failed.map(({ name, code, message }) => ({ name, code, cause: message })) : undefined;

@@ -4,26 +4,26 @@ import { messageOf } from '../../errors.js';
 
 export interface LogBacklog {
   readonly waitingBytes: number;
-  /** Since the start. */
+  /** The number of lines dropped since the start. */
   readonly droppedLines: number;
 }
 
 const MAX_WAITING_BYTES = 4 * 1024 * 1024;
 const RETRY_MS = 20;
-/** Counted for each waiting line, beside its text. */
+/** The approximate memory for each waiting line, beyond its text. */
 const LINE_OVERHEAD_BYTES = 64;
 
 /**
- * Writes each line at once, so that none is lost when the process is killed. Lines that the reader or the disk does not
- * take wait here, up to a bound, so that logins go on. The descriptor must not block.
+ * Writes each line immediately, so that none is lost if the process is killed. Lines that the reader or the disk cannot
+ * take yet are buffered up to a limit, so that logins continue. The file descriptor must be non-blocking.
  */
 export class LogOutput implements LogBacklog {
   waitingBytes = 0;
   droppedLines = 0;
-  /** Called once the backlog is written, if lines were dropped meanwhile. */
+  /** Called after the backlog has been written, if lines were dropped in the meantime. */
   onGap?: (lines: number, cause: string) => void;
   private waiting: string[] = [];
-  /** The rest of the lines that were being written, which may begin in the middle of a character. */
+  /** The unwritten remainder of the current write, which may start in the middle of a character. */
   private rest = Buffer.alloc(0);
   private unreported = 0;
   private cause = '';
@@ -43,7 +43,7 @@ export class LogOutput implements LogBacklog {
     if (!this.timer) this.flush();
   }
 
-  /** Gives the backlog a last chance, and says how many lines were lost and not yet reported. */
+  /** Waits briefly for the backlog to be written, and returns how many lines were lost and not yet reported. */
   async drain(milliseconds: number): Promise<number> {
     for (let waited = 0; this.timer && waited < milliseconds; waited += RETRY_MS) await sleep(RETRY_MS);
     return this.unreported + this.waiting.length + this.rest.toString().split('\n').length - 1;

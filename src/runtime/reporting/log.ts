@@ -2,7 +2,7 @@ import { type DestinationStream, type Logger as Pino, pino } from 'pino';
 import { escapeControls, escapeJsonControls } from '../../base/text.js';
 import type { ServerSettings } from '../../config/model.js';
 
-/** One line for people, from one JSON line. */
+/** Converts a JSON log line to readable text. */
 function asText(json: string): string {
   const { level, time, msg, ...fields } = JSON.parse(json) as Record<string, unknown>;
   const pairs = Object.entries(fields).map(([name, value]) => ` ${name}=${JSON.stringify(value)}`);

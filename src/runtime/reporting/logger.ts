@@ -9,20 +9,20 @@ export interface Logger {
   error: Write;
 }
 
-/** Signet’s own, whose level follows the configuration. */
+/** A logger whose level follows the configuration. */
 export interface LevelledLogger extends Logger {
   level: string;
 }
 
 const LEVELS = ['debug', 'info', 'warn', 'error', 'silent'];
 
-/** An application’s logger is not Signet’s to change, and its failure is no reason to fail a login. */
+/** Wraps an application's logger, because Signet must not change its level, and its failure must not fail a login. */
 export function withLevel(logger: Logger | undefined): LevelledLogger {
   const writerFor =
     (level: keyof Logger): Write =>
     (fields, message) => {
       if (!logger || LEVELS.indexOf(level) < LEVELS.indexOf(wrapper.level)) return;
-      // There is nowhere left to report a failure.
+      // A failure is ignored, because there is nowhere left to report it.
       new Promise((resolve) => resolve(logger[level](fields, message))).catch(() => undefined);
     };
   const wrapper = { level: 'info', info: writerFor('info'), warn: writerFor('warn'), error: writerFor('error') };

@@ -5,7 +5,7 @@ import type { PrivateKey } from '../../pki/private-key.js';
 import type { Store } from '../../store/store.js';
 import type { Logger } from './logger.js';
 
-/** Anyone can ask whether the server is ready, which must not keep an HSM busy. */
+/** HSM keys are tested at most this often, because anyone can ask whether the server is ready. */
 const KEY_TEST_INTERVAL_MS = 1000;
 
 const RECOVERED = { store: 'The store answers again', hsm: 'The HSM answers again' };
@@ -18,7 +18,10 @@ const hsmKeysOf = memoize(({ endpoints }: Deployment): PrivateKey[] =>
     .filter((key) => key.requireWorking !== undefined),
 );
 
-/** Whether the store and any HSM can serve a login. Each change is logged with its cause, which `/readyz` does not show. */
+/**
+ * Checks whether the store and any HSM can serve a login. Each change is logged with its cause, which `/readyz` does
+ * not show.
+ */
 export class Readiness {
   private readonly lastProblems: Partial<Record<Dependency, Problem>> = {};
   private probing?: Promise<Problem | undefined>;
@@ -29,7 +32,10 @@ export class Readiness {
     private readonly log: Logger,
   ) {}
 
-  /** Why it is not ready, if it is not. Anyone can ask, so those who ask at once share one probe. */
+  /**
+   * Returns why the server is not ready, if it is not. Concurrent callers share one probe, because anyone can call
+   * this.
+   */
   fault(): Promise<Problem | undefined> {
     return (this.probing ??= this.probe().finally(() => (this.probing = undefined)));
   }

@@ -2,7 +2,10 @@ import type { Deployment } from '../../config/model.js';
 import type { Problem } from '../../errors.js';
 import type { Logger } from './logger.js';
 
-/** Logs each piece of advice on the store once. That on persistence waits until there are factors to lose. */
+/**
+ * Logs each warning about the store once. The warning about persistence is held back until there are second factors to
+ * lose.
+ */
 export class StoreWarnings {
   private readonly received = new Map<string, Problem>();
   private readonly logged = new Set<string>();

@@ -27,15 +27,18 @@ const newestOf = (copies: readonly CrlCopy[]): CrlCopy | undefined =>
   );
 
 /**
- * A CRL’s signer is often a CA that only a message brings along. Until a path has shown it, a CRL waits as unverified,
- * where it can never displace one that was verified.
+ * Keeps one CRL URL current. A CRL's signer is often a CA that is known only once a message brings its certificate.
+ * Until a validated path shows the signer, the CRL stays unverified, and can never displace a verified one.
  */
 export class CrlFetcher extends RevocationFetcher {
   readonly kind = 'crl';
   private verified?: Crl;
-  /** The one that claims to be newest, and the latest to arrive: either may be a forgery. */
+  /** The unverified CRL that claims to be the newest, and the one that arrived last. Either may be a forgery. */
   private unverified: CrlCopy[] = [];
-  /** Verified when it was written. It keeps an older CRL out after a restart, before its signer is known again. */
+  /**
+   * The copy from disk, which was verified when it was written. After a restart it prevents a rollback to an older CRL
+   * until its signer is known again.
+   */
   private restored?: CrlCopy;
   private readonly signers = new LruCache<Certificate>(MAX_SIGNERS);
 
@@ -48,7 +51,7 @@ export class CrlFetcher extends RevocationFetcher {
     super(options, shared);
   }
 
-  /** Each is checked again by whoever uses it. */
+  /** The verified and unverified CRLs. The caller checks each one's signature again. */
   get crls(): Crl[] {
     return [...this.awaitingVerification.map(({ crl }) => crl), ...(this.verified ? [this.verified] : [])];
   }
@@ -97,7 +100,8 @@ export class CrlFetcher extends RevocationFetcher {
     );
     if (known && known === this.verified && this.awaitingVerification.length > 0) this.setVerified(known);
     if (!crl || known) return false;
-    // Otherwise the old complete CRL would be out of use until its own turn came.
+    // A superseded complete CRL is refreshed now, because it would otherwise be unusable until its next scheduled
+    // fetch.
     const superseded = this.others.filter(({ inUse }) => inUse && crl.requiresNewerBaseThan(inUse));
     await withTimeout(limits.revocationSeconds, () =>
       Promise.all(superseded.map((fetcher) => fetcher.refreshNow())),
@@ -114,14 +118,15 @@ export class CrlFetcher extends RevocationFetcher {
     else if (isFromDisk) this.restored = { crl, bytes };
     else this.unverified = [{ crl, bytes }, ...(newest && crl.isOlderThan(newest.crl) ? [newest] : [])];
     this.shared.onChange();
-    // It stays as unverified all the same, since the CA may have a new key.
+    // The CRL is still kept as unverified, because the CA may have a new key.
     if (!isVerified && knownSigners.length > 0)
       throw unusableCrl(crl, 'has a signature that its issuer’s known key does not verify');
     return isVerified;
   }
 
   private requireUsable(crl: Crl): void {
-    const [now, last] = [this.shared.clock(), this.verified ?? this.restored?.crl];
+    const now = this.shared.clock();
+    const last = this.verified ?? this.restored?.crl;
     const reason = crl.whyUnusable(now);
     if (reason) throw unusableCrl(crl, reason);
     if (last && isSameSeries(last, crl) && crl.isOlderThan(last))
@@ -130,7 +135,7 @@ export class CrlFetcher extends RevocationFetcher {
       throw unusableCrl(crl, crl.whyExpired(now) ?? 'is for other certificates than the one in use');
   }
 
-  /** Those that are not verified are counted apart, so that a forgery never takes a genuine one’s room. */
+  /** Verified and unverified CRLs are counted separately, so that a forgery never takes a genuine CRL's space. */
   private enforceMemoryLimit(crl: Crl, isVerified: boolean): void {
     const others = this.others.flatMap(({ crls, verified }) => crls.filter((one) => (one === verified) === isVerified));
     const totalBytes = [crl, ...others].reduce((sum, { signed }) => sum + signed.bytes.length, 0);

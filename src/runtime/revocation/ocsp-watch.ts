@@ -27,9 +27,13 @@ export class OcspFetcher extends RevocationFetcher {
     return `${this.query.certificate.summary.subject}: ${this.answer?.status ?? 'no answer'}`;
   }
 
-  /** POST follows a GET that fails, because RFC 6960 lets a responder offer POST alone, and a cache may be stale. */
+  /**
+   * A failed GET is followed by a POST, because RFC 6960 lets a responder support only POST, and an HTTP cache may be
+   * stale.
+   */
   protected requests(): FetchRequest[] {
-    const [body, accept] = [ocspRequest(this.query), 'application/ocsp-response'];
+    const body = ocspRequest(this.query);
+    const accept = 'application/ocsp-response';
     const url = `${this.options.url.replace(/\/$/, '')}/${encodeURIComponent(body.toString('base64'))}`;
     const headers = { accept, 'content-type': 'application/ocsp-request' };
     const post: FetchRequest = { headers, body, sizeLimit: 'ocspBytes' };
@@ -38,7 +42,8 @@ export class OcspFetcher extends RevocationFetcher {
   }
 
   protected accept(bytes: Buffer): boolean {
-    const [now, last] = [this.shared.clock(), this.answer];
+    const now = this.shared.clock();
+    const last = this.answer;
     const answer = readOcspAnswer(bytes, this.query, now);
     const invalidAnswer = (why: string): SignetError => new SignetError('OCSP_INVALID', `The OCSP answer ${why}.`);
     if (answer.status !== 'revoked') {

@@ -17,20 +17,20 @@ import { CrlFetcher } from './crl-watch.js';
 import { OcspFetcher } from './ocsp-watch.js';
 import type { FetcherEnvironment, RevocationFetcher, FetcherOptions } from './watch.js';
 
-/** So that logins get a turn while a large federation is prepared. */
+/** The event loop runs after this many peers, so that preparing a large federation does not stall logins. */
 const PEERS_PER_TURN = 20;
 
-/** The watches of the peers that have the same certificates as anchors, and the same settings. */
+/** The fetchers that are shared by the peers with the same anchors and the same revocation settings. */
 interface FetcherGroup {
   readonly sources: Set<string>;
-  /** By name, the one that was used longest ago first. */
+  /** The fetchers by name, least recently used first. */
   readonly fetchers: Map<string, RevocationFetcher>;
 }
 
 const anchorsOf = (groupId: string): string => groupId.slice(0, groupId.indexOf(' '));
 
 export interface FetcherStatus {
-  /** The keys of the SamlMetadata that rely on it. */
+  /** The keys of the SamlMetadata objects that rely on this fetcher. */
   readonly sources: readonly string[];
   readonly fetcher: RevocationFetcher;
 }
@@ -49,7 +49,7 @@ export class RevocationFetchers implements RevocationService, FetcherEnvironment
   onProblem?: (problem: Problem) => void;
   private version = 0;
   private readonly groups = new Map<string, FetcherGroup>();
-  /** Those that have been used since the configuration last changed. */
+  /** The groups that have been used since the configuration last changed. */
   private used = new Set<string>();
 
   constructor(
@@ -82,7 +82,8 @@ export class RevocationFetchers implements RevocationService, FetcherEnvironment
       about: string,
       make: (options: FetcherOptions) => W,
     ): W => {
-      const [{ fetchers }, name] = [this.groupFor(id, sourceKey), digestOf(url, about, ...trusted)];
+      const { fetchers } = this.groupFor(id, sourceKey);
+      const name = digestOf(url, about, ...trusted);
       const fetcher = fetchers.get(name) ?? make({ url, name, refreshSeconds, siblings }).start();
       fetchers.delete(name);
       this.evictIfFull(fetchers);
@@ -115,9 +116,13 @@ export class RevocationFetchers implements RevocationService, FetcherEnvironment
     };
   }
 
-  /** Fetches all that can be known before a peer’s first message, and lets go of what no peer needs any more. */
+  /**
+   * Fetches everything that can be known before a peer's first message, and stops the fetchers that no peer needs any
+   * more.
+   */
   async prepare({ server, endpoints }: Deployment): Promise<void> {
-    const [used, work] = [(this.used = new Set<string>()), [] as Promise<unknown>[]];
+    const used = (this.used = new Set<string>());
+    const work = [] as Promise<unknown>[];
     this.server = server;
     const peers = [...endpoints.values()].flatMap(({ peers }) => peers.all.filter(({ rules }) => rules.revocation));
     for (const [at, peer] of peers.entries()) {
@@ -132,7 +137,7 @@ export class RevocationFetchers implements RevocationService, FetcherEnvironment
       ];
       work.push(...steps.map((step) => retryUntilStatusKnown<unknown>(step).catch(signetErrorOrRethrow)));
     }
-    // The copies on disk go by the anchors alone, so they outlast a change of settings.
+    // Cached copies are named by the anchors alone, so they survive a change of settings.
     const anchorsInUse = new Set([...used].map(anchorsOf));
     for (const id of this.groups.keys())
       if (!used.has(id)) work.push(this.drop(id, anchorsInUse.has(anchorsOf(id)) ? 'stop' : 'discard'));
@@ -154,8 +159,9 @@ export class RevocationFetchers implements RevocationService, FetcherEnvironment
   }
 
   /**
-   * A peer that runs its own CA can name any number of URLs, and must crowd out only its own. A watch without a current
-   * answer goes first, so that look-ups which fail in an outage do not push out the answers that bridge it.
+   * A peer with its own CA can name any number of URLs, so it must evict only its own fetchers. This is not plain LRU:
+   * a fetcher without a current answer is evicted first, so that failed lookups during an outage do not evict the
+   * answers that are still valid.
    */
   private evictIfFull(fetchers: Map<string, RevocationFetcher>): void {
     while (fetchers.size >= this.server.limits.revocationAnswers) {

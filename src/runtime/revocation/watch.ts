@@ -6,40 +6,43 @@ import type { ServerSettings } from '../../config/model.js';
 import { messageOf, type Problem, problem, SignetError } from '../../errors.js';
 import { cachePath, readCached, writeCached } from '../feeds/cache.js';
 
-/** What all the watches of a server share. */
+/** What all revocation fetchers of a server share. */
 export interface FetcherEnvironment {
   server: ServerSettings;
   readonly clock: () => number;
-  /** Until it is set, nothing is written to disk or fetched a second time. */
+  /** Until this is set, nothing is written to disk and nothing is fetched a second time. */
   onProblem?: (problem: Problem) => void;
   onChange(): void;
 }
 
 export interface FetcherOptions {
   readonly url: string;
-  /** Tells its copy on disk from those of other watches. */
+  /** The name of the fetcher's cache file. */
   readonly name: string;
   readonly refreshSeconds: number;
-  /** All the watches for the same anchors, this one included. */
+  /** Returns all fetchers for the same anchors, including this one. */
   readonly siblings: () => readonly RevocationFetcher[];
 }
 
-/** One way to ask. Without a `url`, the request goes to the watch’s own. */
+/** One HTTP request to try. Without a `url`, it goes to the fetcher's own URL. */
 export type FetchRequest = Pick<DownloadOptions, 'headers' | 'body' | 'sizeLimit'> & { readonly url?: string };
 
 const MAX_BACKOFF_SECONDS = 60;
 const RESTORED_WAIT_SECONDS = 1;
-/** So that a short nextUpdate on a huge CRL cannot keep the server busy. */
+/** Limits the download rate, so that a huge CRL with a short nextUpdate cannot keep the server busy. */
 const MAX_BYTES_PER_SECOND = 200_000;
-/** So that short nextUpdates on many answers cannot either. It holds for each set of anchors. */
+/** Limits the fetch rate for each set of anchors, so that many answers with short nextUpdates cannot either. */
 const MAX_FETCHES_PER_SECOND = 32;
 
-/** One URL that is fetched ahead of time, and its last good answer. A failure never replaces that. */
+/**
+ * Keeps one CRL or OCSP answer current by fetching it before it expires. A failure never replaces the last valid
+ * answer.
+ */
 export abstract class RevocationFetcher {
   abstract readonly kind: 'crl' | 'ocsp';
   fetchedAt?: number;
   nextFetchAt?: number;
-  /** Why the latest attempt failed, if it did. */
+  /** The error of the latest attempt, if it failed. */
   failure?: Problem;
   /** Set until there is an answer from disk, or the first attempt has ended. */
   pending?: Promise<void>;
@@ -54,19 +57,21 @@ export abstract class RevocationFetcher {
     protected readonly shared: FetcherEnvironment,
   ) {}
 
-  /** Of the answer in use. */
+  /** When the answer in use expires. */
   abstract get expiresAt(): number | undefined;
 
-  /** For the console. */
+  /** Describes the answer for the console. */
   abstract describe(): string;
 
-  /** It throws unless the answer may be used in place of the last. True if it has been verified, and is new. */
+  /**
+   * Puts an answer into use, or throws if it may not replace the previous one. Returns true if it is verified and new.
+   */
   protected abstract accept(bytes: Buffer, isFromDisk: boolean): Promise<boolean> | boolean;
 
-  /** They are tried in turn until one gives an answer that can be used. */
+  /** Returns the requests to try, in order, until one gives a usable answer. */
   protected abstract requests(): FetchRequest[];
 
-  /** Its first attempt has ended, and it has no current answer. */
+  /** True if the first attempt has ended and there is no current answer. */
   get lacksAnswer(): boolean {
     return !this.pending && (this.expiresAt ?? 0) < this.shared.clock();
   }
@@ -83,14 +88,14 @@ export abstract class RevocationFetcher {
     await this.fetching;
   }
 
-  /** Stops it, and removes its copy on disk. */
+  /** Stops fetching, and deletes the cached copy. */
   async discard(): Promise<void> {
     await this.stop();
     const { onProblem, server } = this.shared;
     if (onProblem) await rm(cachePath(server.metadataCacheDirectory, this.options.name)).catch(() => undefined);
   }
 
-  /** Ahead of its turn. It joins a fetch that is under way. */
+  /** Fetches ahead of schedule, or joins a fetch that is in progress. */
   refreshNow(): Promise<void> {
     return (this.fetching ??= this.refresh().finally(() => (this.fetching = undefined)));
   }
@@ -104,14 +109,14 @@ export abstract class RevocationFetcher {
       );
   }
 
-  /** A copy on disk may have missed a revocation, so a login waits a moment for the fetch even then. */
+  /** A cached copy may have missed a revocation, so a login waits briefly for the fetch even if there is one. */
   private async begin(): Promise<void> {
     try {
       const copy = await readCached(this.shared.server.metadataCacheDirectory, this.options.name);
       if (copy) await this.accept(copy.bytes, true);
       this.fetchedAt = copy?.fetchedAt;
     } catch {
-      // The fetch will replace it.
+      // An unusable cached copy is ignored, because the fetch will replace it.
     }
     const first = this.refreshNow();
     const hasCopy = (this.expiresAt ?? 0) > this.shared.clock();
@@ -153,7 +158,7 @@ export abstract class RevocationFetcher {
     throw failure;
   }
 
-  /** It follows no redirect, which would lead to a URL that no certificate names. */
+  /** Redirects are not followed, because they would lead to a URL that no certificate names. */
   private async fetch({ url = this.options.url, ...request }: FetchRequest, deadline: AbortSignal): Promise<Buffer> {
     const { limits, proxies } = this.shared.server;
     const signal = AbortSignal.any([this.stopping.signal, deadline]);
@@ -171,7 +176,7 @@ export abstract class RevocationFetcher {
     return body;
   }
 
-  /** At half of what is left, so that there is time for many more tries. */
+  /** The next fetch is at half of the answer's remaining life, which leaves time for many retries. */
   private schedule(): void {
     clearTimeout(this.timer);
     if (!this.shared.onProblem || this.stopping.signal.aborted) return;

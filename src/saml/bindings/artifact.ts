@@ -2,15 +2,19 @@ import { hash, randomBytes } from 'node:crypto';
 import { decodeBase64 } from '../../base/base64.js';
 import { SignetError } from '../../errors.js';
 
-/** SAML bindings 3.6.4: type 4, the index of the service that resolves it, its issuer’s SHA-1, and a random handle. */
+/**
+ * A type 4 artifact (SAML bindings 3.6.4): the index of the service that resolves it, the SHA-1 of its issuer, and a
+ * random handle.
+ */
 export interface Artifact {
-  /** In base64, in its one right spelling. */
+  /** The artifact in canonical base64. */
   readonly text: string;
   readonly serviceIndex: number;
   readonly sourceId: string;
 }
 
-const [TYPE_CODE, BYTES] = [4, 44];
+const TYPE_CODE = 4;
+const BYTES = 44;
 
 export const sourceIdOf = (entityId: string): string => hash('sha1', entityId);
 

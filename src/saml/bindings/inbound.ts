@@ -10,18 +10,18 @@ import { registerUniqueIds, parseXml } from '../../xml/parse.js';
 import type { DetachedSignature, Signed } from '../../xmlsec/verify.js';
 import type { Parameters } from './parameters.js';
 
-/** A parsed message that nothing has vouched for yet. */
+/** A message that has been decoded and parsed, but not validated in any way. */
 export interface InboundMessage {
   readonly binding: Binding;
   readonly root: Element;
-  /** The IDs seen so far. Decrypted parts add theirs. */
+  /** The XML IDs seen so far. Decrypted elements add theirs. */
   readonly ids: Set<string>;
   readonly relayState?: string;
   readonly loginHint?: string;
   readonly detachedSignature?: DetachedSignature;
-  /** Its SOAP header blocks. No signature covers them. */
+  /** The SOAP header blocks, which no signature covers. */
   readonly headers?: readonly Element[];
-  /** The ArtifactResponse that it came in, which has passed the gate. */
+  /** The sender and signature of the validated ArtifactResponse that carried this message. */
   readonly artifactResponse?: { readonly peer: Peer; readonly signed: Signed | undefined };
 }
 
@@ -45,7 +45,10 @@ function inflate(deflated: Buffer, limits: Limits): Buffer | undefined {
 const startsLikeXml = (bytes: Buffer): boolean =>
   /^(\xef\xbb\xbf|\xff\xfe|\xfe\xff)?[\s\0]*</.test(bytes.toString('latin1', 0, 64));
 
-/** POST is not meant to be deflated, but passport-saml deflates it. Deflated data can start with "<" by chance. */
+/**
+ * The POST binding does not use DEFLATE, but passport-saml deflates anyway. Both ends are tested, because deflated data
+ * can start with "<" by chance.
+ */
 export function inflateIfDeflated(bytes: Buffer, limits: Limits): Buffer {
   const endsLikeXml = />[\s\0]*$/.test(bytes.toString('latin1', Math.max(0, bytes.length - 64)));
   return startsLikeXml(bytes) && endsLikeXml ? bytes : (inflate(bytes, limits) ?? bytes);
@@ -72,7 +75,10 @@ export function relayStateOf(parameters: Parameters, limits: Limits): string | u
 
 const MAX_HINT_LENGTH = 320;
 
-/** No part of SAML, and never signed, but many SPs and IdPs use it. One that is no name is passed over. */
+/**
+ * `login_hint` is not part of SAML and is never signed, but many SPs and IdPs use it. A value that cannot be a user
+ * name is ignored.
+ */
 export const validLoginHint = (hint: string | undefined): string | undefined =>
   hint && hint.length <= MAX_HINT_LENGTH && !/[\p{Cc}\p{Cs}]/u.test(hint) ? hint : undefined;
 
@@ -90,7 +96,9 @@ export function decodePost(form: Parameters, limits: Limits, budget?: WorkBudget
   return { ...parseMessage(xml, 'POST', limits, budget), relayState, loginHint: loginHintOf(form) };
 }
 
-/** SAML bindings 3.4.4.1: the parameters in a fixed order, each as the sender encoded it. */
+/**
+ * The signature covers the parameters in a fixed order, each exactly as the sender encoded it (SAML bindings 3.4.4.1).
+ */
 function readRedirectSignature(query: Parameters, name: string): DetachedSignature | undefined {
   const algorithmUri = query.get('SigAlg');
   if (algorithmUri === undefined && query.raw('Signature') === undefined) return undefined;
@@ -103,7 +111,8 @@ function readRedirectSignature(query: Parameters, name: string): DetachedSignatu
 
 export function decodeRedirect(query: Parameters, limits: Limits, budget?: WorkBudget): InboundMessage {
   const name = messageParameter(query);
-  const [relayState, detachedSignature] = [relayStateOf(query, limits), readRedirectSignature(query, name)];
+  const relayState = relayStateOf(query, limits);
+  const detachedSignature = readRedirectSignature(query, name);
   const xml = inflate(base64Parameter(query, name), limits);
   if (!xml)
     throw new SignetError(

@@ -2,7 +2,10 @@ import { SignetError } from '../../errors.js';
 
 const MAX_PARAMETERS = 100;
 
-/** A query string or form body. It keeps each value's bytes, because a Redirect signature covers them as sent. */
+/**
+ * The parameters of a query string or form body. The encoded values are kept, because a Redirect signature covers them
+ * exactly as sent.
+ */
 export class Parameters {
   private readonly encoded = new Map<string, string | null>();
 
@@ -28,7 +31,9 @@ export class Parameters {
     return value === undefined ? undefined : decode(value, name);
   }
 
-  /** For base64, where a "+" that the sender forgot to encode can only mean itself. */
+  /**
+   * Reads a base64 parameter. A "+" stays a "+" rather than becoming a space, because some senders forget to encode it.
+   */
   getBase64(name: string): string | undefined {
     const value = this.raw(name);
     return value === undefined ? undefined : decode(value, name, false);

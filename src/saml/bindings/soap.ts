@@ -18,7 +18,7 @@ export const envelope = (content?: XmlElement | Serialized, headers?: Content): 
     element('soap:Envelope', {}, headers && element('soap:Header', {}, headers), element('soap:Body', {}, content)),
   );
 
-/** A header block for an ECP client. */
+/** Addresses a SOAP header block to an ECP client. */
 export const asEcpHeader = (block: XmlElement, mustUnderstand = true): XmlElement =>
   block.with({
     'soap:actor': 'http://schemas.xmlsoap.org/soap/actor/next',
@@ -68,7 +68,10 @@ const HEADERS = {
   soapaction: '"http://www.oasis-open.org/committees/security"',
 };
 
-/** `location` must come from the peer's metadata. A signing key from there needs no CA as its TLS key. */
+/**
+ * Sends a message over SOAP and decodes the reply. `location` must come from the peer's metadata. A signing key in that
+ * metadata is trusted as a TLS key without a CA.
+ */
 export async function callSoap(
   location: string,
   message: XmlElement | Serialized,

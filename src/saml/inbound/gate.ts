@@ -22,7 +22,10 @@ import { checkPlacement } from './placement.js';
 import { messageSignatureRequirement, type MessageKind } from './signature-policy.js';
 import { checkAge, checkValidityPeriod } from './time.js';
 
-/** A SOAP answer comes back on the connection that asked for it, and has no URL. */
+/**
+ * The route that receives each kind of SOAP request. A SOAP response has none, because it arrives on the connection
+ * that sent the request.
+ */
 const SOAP_ROUTES: Partial<Record<MessageKind, RouteName>> = {
   AuthnRequest: 'ecp',
   LogoutRequest: 'singleLogoutSoap',
@@ -41,8 +44,9 @@ const DESTINATION_ROUTES: Partial<Record<MessageKind, RouteName>> = {
 };
 
 /**
- * The one way in, for every kind of message on every binding. `onAuthenticated` runs once the sender is known and
- * before the remaining checks, for what should be reported or noted whatever those say.
+ * The inbound gate. Every incoming SAML message, of any kind and on any binding, is validated here first: structure,
+ * issuer, signature, Destination, version and age. `onAuthenticated` runs after the signature check and before the
+ * rest, for anything that must be reported whatever those say.
  */
 export async function validateMessage(
   endpoint: Endpoint,
@@ -74,7 +78,8 @@ export async function validateMessage(
     Destination: () => checkDestination(message, kind),
     Version: () => checkVersion(root),
     Age: () => {
-      // People bookmark login URLs, and an old request gains an attacker nothing.
+      // An AuthnRequest has no age limit, because people bookmark login URLs and an old request gains an attacker
+      // nothing.
       if (kind === 'AuthnRequest') return 'not limited for an AuthnRequest';
       checkAge(root, endpoint, now);
       return checkValidityPeriod(root, endpoint, now, 'MESSAGE_EXPIRED');
@@ -97,16 +102,19 @@ export function issuerOf(parent: Element): string | undefined {
   return issuer && trimmedText(issuer);
 }
 
-/** Only a claim so far. It picks the keys that must then bear it out. */
+/** Returns the issuer that the message claims. The claim only selects the keys that must then verify the signature. */
 function claimedIssuer({ peers }: Endpoint, { root, artifactResponse }: InboundMessage): string | undefined {
   const claimed = issuerOf(root);
   if (claimed !== undefined || !isNamed(root, 'samlp:Response')) return claimed;
-  // A Response may leave the Issuer to its assertion, which is checked against this peer later.
+  // A Response may omit its Issuer. The assertion's Issuer is then used, and is checked against this peer later.
   const [assertion] = children(root, 'saml:Assertion');
   return assertion ? issuerOf(assertion) : (artifactResponse?.peer ?? peers.solePeer)?.entityId;
 }
 
-/** A query service may have to supply the sender’s metadata. A malformed Issuer is for the next check to report. */
+/**
+ * Fetches the issuer's metadata from an MDQ service. A malformed Issuer is ignored here, because the next check reports
+ * it.
+ */
 function loadIssuerMetadata(
   endpoint: Endpoint,
   inbound: InboundMessage,
@@ -120,7 +128,8 @@ function loadIssuerMetadata(
 }
 
 function requireIssuer(endpoint: Endpoint, inbound: InboundMessage, now: number): Peer {
-  const [claimed, expected] = [claimedIssuer(endpoint, inbound), inbound.artifactResponse?.peer.entityId];
+  const claimed = claimedIssuer(endpoint, inbound);
+  const expected = inbound.artifactResponse?.peer.entityId;
   if (!claimed) throw new SignetError('MESSAGE_INVALID', `${inbound.root.localName} has no Issuer.`);
   if (expected !== undefined && claimed !== expected)
     throw new SignetError('ISSUER_MISMATCH', 'The artifact’s issuer answered with another’s message.', {
@@ -190,7 +199,10 @@ export function checkVersion(node: Element): void {
     });
 }
 
-/** `asked`: the peer that a request went to, and the request’s ID. `inspect` has no record of those. */
+/**
+ * Checks that a response comes from the peer that the request went to, and answers that request. `inspect` has no
+ * request to pass.
+ */
 export function requireResponseTo(
   request: { peer: string; id: string } | undefined,
   { peer, root }: ValidatedMessage,

@@ -12,13 +12,13 @@ import type { ValidationContext } from '../exchange.js';
 import { type NameId, readNameId } from '../parts/name-id.js';
 import { rejectReboundPrefixes } from './plaintext.js';
 
-/** One thing that protected a message, for people to read. */
+/** A description of one signature or encryption on a message, for display. */
 export interface Protection {
   readonly part: string;
   readonly how: string;
 }
 
-/** A message from a known peer that has met the signature policy. Only the gate makes one. */
+/** A message from a known peer that has met the signature policy. Only `validateMessage` creates one. */
 export class ValidatedMessage {
   readonly root: Element;
   readonly id: string;
@@ -31,7 +31,7 @@ export class ValidatedMessage {
     readonly endpoint: Endpoint,
     readonly peer: Peer,
     private readonly inbound: InboundMessage,
-    /** Undefined only where the policy lets this message through unsigned. */
+    /** Undefined only if the policy allows this message to be unsigned. */
     readonly signed: Signed | undefined,
     private readonly context: ValidationContext,
   ) {
@@ -61,10 +61,13 @@ export class ValidatedMessage {
       this.protections.push({ part, how });
   }
 
-  /** `cover` is the verified signature over the ciphertext, if there is one. */
+  /**
+   * Decrypts an element in place. `coveringSignature` is the verified signature over the ciphertext, if there is one.
+   */
   async decrypt(container: Element, expected: QName, coveringSignature: Signed | undefined): Promise<Element> {
     const { credentials, entityId, limits } = this.endpoint;
-    // An unsigned request succeeds on any well-formed plaintext, which no disguise of its failures could hide.
+    // Unsigned CBC is never accepted in a request. A request succeeds with any well-formed plaintext, so success itself
+    // would be a padding oracle.
     const refuseUnsignedCbc = this.endpoint.refuseUnsignedCbc || this.root.localName !== 'Response';
     const policy = {
       keys: credentials.decryption,
@@ -94,26 +97,32 @@ export class ValidatedMessage {
     return content;
   }
 
-  /** The NameID or EncryptedID directly in `parent`. */
+  /** Reads the NameID or EncryptedID that is a direct child of `parent`. */
   async nameIdIn(parent: Element, coveringSignature: Signed | undefined): Promise<NameId | undefined> {
-    const [clear, encrypted] = [optionalChild(parent, 'saml:NameID'), optionalChild(parent, 'saml:EncryptedID')];
+    const clear = optionalChild(parent, 'saml:NameID');
+    const encrypted = optionalChild(parent, 'saml:EncryptedID');
     if (clear && encrypted)
       throw new SignetError('MESSAGE_INVALID', `${parent.localName} has both a NameID and an EncryptedID.`);
     const node = encrypted ? await this.decrypt(encrypted, 'saml:NameID', coveringSignature) : clear;
     return node && readNameId(node);
   }
 
-  /** Anyone could have altered some of its ciphertext. */
+  /**
+   * True if the message has CBC ciphertext that no signature covers, and that an attacker could therefore have altered.
+   */
   get hasUnsignedCbc(): boolean {
     return this.decryptor?.sawUnsignedCbc ?? false;
   }
 
-  /** Runs checks on decrypted content. If anyone could have altered the ciphertext, their failures all look alike. */
+  /**
+   * Runs checks on decrypted content. If the message has unsigned CBC ciphertext, every failure is reported to the
+   * sender as DECRYPTION_FAILED, so that errors reveal nothing about the plaintext.
+   */
   async hidingCbcErrors<T>(step: () => Promise<T>): Promise<T> {
     try {
       return await step();
     } catch (thrown) {
-      // An HSM is away whatever the ciphertext.
+      // An HSM outage is reported as such, because it does not depend on the ciphertext.
       throw this.hasUnsignedCbc && !signetErrorOrRethrow(thrown).code.startsWith('HSM_')
         ? signetErrorOrRethrow(thrown).disguisedAs('DECRYPTION_FAILED')
         : thrown;

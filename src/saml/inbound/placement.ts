@@ -5,11 +5,17 @@ import { NAMESPACES } from '../../xml/namespaces.js';
 const isAssertion = (node: Element): boolean =>
   isNamed(node, 'saml:Assertion') || isNamed(node, 'saml:EncryptedAssertion');
 
-/** The only assertions that count: a Response’s own children, or the root itself once it is decrypted. */
+/**
+ * Returns the only assertions that Signet reads: the children of a Response, or the root itself if it is a decrypted
+ * assertion.
+ */
 export const topLevelAssertions = (root: Element): Element[] =>
   isAssertion(root) ? [root] : isNamed(root, 'samlp:Response') ? children(root).filter(isAssertion) : [];
 
-/** Where an assertion may quote others, with their signatures. Nothing there is verified, and no identity is read. */
+/**
+ * Returns the elements in which an assertion may embed other assertions and their signatures. Nothing in them is
+ * verified or read as identity.
+ */
 function opaqueParts(assertion: Element): Element[] {
   if (!isNamed(assertion, 'saml:Assertion')) return [];
   const values = children(assertion, 'saml:AttributeStatement')
@@ -18,11 +24,11 @@ function opaqueParts(assertion: Element): Element[] {
   return [...children(assertion, 'saml:Advice'), ...values];
 }
 
-/** The message in an ArtifactResponse. It goes through the gate by itself. */
+/** Returns the Response inside an ArtifactResponse. It is validated separately, as a message of its own. */
 export const responsesInArtifactResponse = (root: Element): Element[] =>
   isNamed(root, 'samlp:ArtifactResponse') ? children(root, 'samlp:Response') : [];
 
-/** Extensions of other vocabularies, which Signet reads nothing from. */
+/** Returns the extensions in other namespaces, from which Signet reads nothing. */
 const foreignExtensions = (root: Element): Element[] =>
   elementsAt(root, 'samlp:Extensions')
     .flatMap((node) => children(node))
@@ -30,9 +36,13 @@ const foreignExtensions = (root: Element): Element[] =>
       ({ namespaceURI }) => ![null, NAMESPACES.saml, NAMESPACES.samlp, NAMESPACES.ds].includes(namespaceURI as never),
     );
 
-/** The root and every element under it, but nothing inside the opaque parts of its own assertions, or inside `more`. */
+/**
+ * Returns the root and its descendants, without descending into the opaque parts of its assertions or into
+ * `moreOpaque`.
+ */
 export function inspectedElements(root: Element, moreOpaque: readonly Element[] = []): Element[] {
-  const [opaque, found] = [new Set([...topLevelAssertions(root).flatMap(opaqueParts), ...moreOpaque]), [] as Element[]];
+  const opaque = new Set([...topLevelAssertions(root).flatMap(opaqueParts), ...moreOpaque]);
+  const found = [] as Element[];
   const visit = (node: Element): void => {
     found.push(node);
     if (!opaque.has(node)) for (const child of children(node)) visit(child);
@@ -41,20 +51,22 @@ export function inspectedElements(root: Element, moreOpaque: readonly Element[] 
   return found;
 }
 
-/** Assertions only directly in a Response, and signatures only on those and the root. All else is a hiding place. */
+/**
+ * Defends against signature wrapping. Assertions are allowed only directly in a Response, and signatures only on those
+ * assertions and on the root.
+ */
 export function checkPlacement(root: Element, hasDetachedSignature = false): void {
-  // A query may carry assertions as Evidence. Nothing is read from them.
+  // An AuthzDecisionQuery may carry assertions as Evidence, and nothing is read from them.
   if (isNamed(root, 'samlp:AuthzDecisionQuery')) return;
-  // An extension may hold signed parts of its own, unless a stranger could have added it to someone’s signed assertion.
+  // Extensions may contain signed elements, except in an unsigned message where an attacker could have added them
+  // beside someone's signed assertion.
   const allowsSignedExtensions =
     hasDetachedSignature || isNamed(root, 'samlp:AuthnRequest') || children(root, 'ds:Signature').length > 0;
-  const [all, topLevel] = [
-    inspectedElements(root, [
-      ...responsesInArtifactResponse(root),
-      ...(allowsSignedExtensions ? foreignExtensions(root) : []),
-    ]),
-    new Set(topLevelAssertions(root)),
-  ];
+  const all = inspectedElements(root, [
+    ...responsesInArtifactResponse(root),
+    ...(allowsSignedExtensions ? foreignExtensions(root) : []),
+  ]);
+  const topLevel = new Set(topLevelAssertions(root));
   const assertions = all.filter(isAssertion);
   const hidden = assertions.find((node) => !topLevel.has(node));
   if (hidden && assertions.length > 1)

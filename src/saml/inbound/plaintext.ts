@@ -2,7 +2,7 @@ import { SignetError } from '../../errors.js';
 import { descendants, type Element } from '../../xml/dom.js';
 import { NAMESPACES } from '../../xml/namespaces.js';
 
-/** The elements of an assertion that Signet reads. */
+/** The local names of the assertion elements that Signet reads. */
 const ELEMENTS_READ = new Set([
   ...['Assertion', 'EncryptedAssertion', 'Issuer', 'Subject', 'NameID', 'EncryptedID'],
   ...['SubjectConfirmation', 'SubjectConfirmationData'],
@@ -18,8 +18,9 @@ function isBoundWithin(node: Element, plaintext: Element): boolean {
 }
 
 /**
- * Plaintext takes prefixes from the XML around its ciphertext, and no signature covers a declaration that only the
- * plaintext uses. Anyone could rebind one, and so hide a value or a condition.
+ * Decrypted XML inherits prefixes from around its ciphertext, and exclusive canonicalisation does not sign a
+ * declaration that only the plaintext uses. An attacker could rebind such a prefix to hide a value or a condition, so
+ * that is rejected.
  */
 export function rejectReboundPrefixes(plaintext: Element): void {
   const hidden = descendants(plaintext).find(

@@ -6,20 +6,26 @@ import { type RequestContext, quotaOwnerOfPeer } from '../exchange.js';
 import type { ValidatedMessage } from './message.js';
 import { checkAge } from './time.js';
 
-/** A message or assertion that may be used once. */
+/** Identifies a message or assertion that may be used only once. */
 export interface ReplayRecord {
   readonly issuer: string;
   readonly id: string;
-  /** From then on the time checks refuse it, so its record can go. */
+  /** The time from which the time checks reject it, so that the replay record is no longer needed. */
   readonly staleAt: number;
   readonly signed: boolean;
 }
 
 const usedSigned = new Table<true>('used');
-/** Anyone can make unsigned messages, so they must not be able to fill the pool that never gives way. */
+/**
+ * Unsigned messages are recorded in an evictable pool, because anyone can create them and could otherwise fill the
+ * replay pool.
+ */
 const usedUnsigned = new Table<true>('used-unsigned');
 
-/** Covers the time between a message's checks and its record, and nodes whose clocks differ. */
+/**
+ * Records are kept this much longer, to cover the time between a message's checks and its record, and clock differences
+ * between nodes.
+ */
 const MARGIN_MS = 60_000;
 
 const tableFor = (record: ReplayRecord): Table<true> => (record.signed ? usedSigned : usedUnsigned);
@@ -28,7 +34,7 @@ export function replayError({ id }: ReplayRecord, { checks }: RequestContext): S
   return checks.fail('Replay', new SignetError('MESSAGE_REPLAYED', undefined, { received: id }));
 }
 
-/** An early look that gives the clearest error. Only `spend` decides. */
+/** Detects a replay early, to give the clearest error. Only `markAsUsed` is atomic, and it makes the decision. */
 export async function rejectIfUsed(party: LocalParty, record: ReplayRecord, context: RequestContext): Promise<void> {
   if (await tableFor(record).get(context.store, [party.id, record.issuer, record.id]))
     throw replayError(record, context);
@@ -46,11 +52,11 @@ export async function markAsUsed(party: Endpoint, record: ReplayRecord, context:
     retention,
   );
   if (!isFirstUse) throw replayError(record, context);
-  // The record of an earlier use may have lapsed while this one waited, for a CA or an HSM.
+  // The record of an earlier use may have expired while this request waited for a CA or an HSM.
   if (context.clock() >= retention.expiresAt)
     throw context.checks.fail(
       'Replay',
-      new SignetError('SERVER_BUSY', 'The message went stale while it was being checked.'),
+      new SignetError('SERVER_BUSY', 'The message expired while it was being checked.'),
     );
   context.checks.pass('Replay', 'first use');
 }

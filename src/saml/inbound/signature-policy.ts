@@ -9,11 +9,11 @@ export type MessageKind =
 interface SignatureRequirement {
   /** Whether a signature that is present is verified. */
   readonly verify: boolean;
-  /** Why one must be present, if it must. */
+  /** The reason why a signature is required, or undefined if it is optional. */
   readonly requiredBecause?: string;
 }
 
-/** What the policy asks of a message's own signature. */
+/** Returns what the peer's settings require of the signature on the message itself. */
 export function messageSignatureRequirement(
   kind: MessageKind,
   binding: Binding,
@@ -25,17 +25,17 @@ export function messageSignatureRequirement(
   const requestReason = settings.wantRequestMessagesSigned ? 'wantRequestMessagesSigned is on' : policyReason;
   switch (kind) {
     case 'Response':
-      // Otherwise its assertion's signature may stand in. See `assertionDemand`.
+      // Without wantResponsesSigned, a signature on the assertion is enough. See `assertionSignatureRequirement`.
       return { verify, requiredBecause: settings.wantResponsesSigned ? 'wantResponsesSigned is on' : undefined };
     case 'ArtifactResponse':
-      // The Response in it must meet the policy.
+      // The signature is optional here, because the Response inside must meet the policy itself.
       return { verify };
     case 'LogoutResponse':
       return { verify, requiredBecause: policyReason };
     case 'AuthnRequest': {
       const requiredBecause =
         requestReason ?? (metadata.signsRequests ? 'the SP’s metadata says AuthnRequestsSigned' : undefined);
-      // With no key to try, a signature that is not needed counts as none.
+      // If the peer's keys are unknown, an optional signature is ignored.
       return { verify: verify && (requiredBecause !== undefined || !metadata.keysUnknown), requiredBecause };
     }
     default:
@@ -49,7 +49,7 @@ export function messageSignatureRequirement(
   }
 }
 
-/** Which signature a login needs. The configuration allows `none` only with allowUnsignedLogins. */
+/** Returns which element must be signed in a login. The configuration allows `none` only with allowUnsignedLogins. */
 export function assertionSignatureRequirement({ settings }: Pick<Peer, 'settings'>): 'assertion' | 'either' | 'none' {
   if (settings.wantAssertionsSigned) return 'assertion';
   return settings.signatureValidationPolicy === 'required' || settings.wantResponsesSigned ? 'either' : 'none';

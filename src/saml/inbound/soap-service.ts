@@ -15,7 +15,7 @@ import { isOutage, type Status, statusElement, statusFor } from '../parts/status
 interface SoapAnswer {
   readonly status: Status;
   readonly content?: Content;
-  /** The request has asked for no answer. */
+  /** True if the request asked for no response, as an asynchronous logout does. */
   readonly isAsynchronous?: boolean;
 }
 
@@ -24,10 +24,16 @@ export interface SoapReply {
   readonly xml: string;
 }
 
-/** An xs:NCName of modest length. A refusal is signed too, so it echoes nothing else of what a stranger sent. */
+/**
+ * An error response is signed too, so the only part of an unverified request that it echoes is an ID that is a short
+ * xs:NCName.
+ */
 const ECHOABLE_ID = /^[A-Za-z_][\w.-]{0,255}$/;
 
-/** Admits a SOAP request once, and answers it. A SAML failure becomes a status; only an outage is thrown. */
+/**
+ * Validates a SOAP request, checks it for replay, and answers it. An error becomes a SAML status, except that an outage
+ * is thrown.
+ */
 export async function serveSoap(
   endpoint: Endpoint,
   inbound: InboundMessage,

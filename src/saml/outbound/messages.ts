@@ -22,10 +22,10 @@ import { publishesOnlyCa, signerFor } from './protection.js';
 type OutboundKind =
   'AuthnRequest' | 'LogoutRequest' | 'Response' | 'LogoutResponse' | 'ArtifactResolve' | 'ArtifactResponse';
 
-/** How the browser carries a message on. */
+/** A redirect or an auto-submitted form that sends the browser on, usually with a SAML message. */
 export type BrowserMessage = {
   readonly url: string;
-  /** It is the Response to an AuthnRequest. */
+  /** True if the message is the Response to an AuthnRequest. */
   readonly isLoginResponse?: true;
 } & (
   | { readonly kind: 'redirect' }
@@ -34,7 +34,9 @@ export type BrowserMessage = {
 
 export const redirectTo = (url: string): BrowserMessage => ({ kind: 'redirect', url });
 
-/** A message with the header that all kinds share. It gets a fresh ID unless `attributes` has one. */
+/**
+ * Builds a protocol message with the common attributes and the Issuer. It gets a new ID unless `attributes` has one.
+ */
 export function protocolMessage(
   kind: OutboundKind,
   from: LocalParty,
@@ -48,11 +50,11 @@ export function protocolMessage(
 
 const isRequest = (name: string): boolean => name.endsWith('Request');
 
-/** Only its signature shows whom an artifact is resolved for. */
+/** An ArtifactResolve is always signed, because only the signature tells the IdP who is asking. */
 const mustSign = (name: string, settings: PeerSettings): boolean =>
   name === 'samlp:ArtifactResolve' || (isRequest(name) ? settings.signRequestMessages : settings.signResponseMessages);
 
-/** The message with its XML signature, if the settings ask for one. */
+/** Adds an XML signature to the message, if the settings require one. */
 export async function signIfRequired(
   message: XmlElement,
   from: LocalParty,
@@ -61,7 +63,7 @@ export async function signIfRequired(
   return mustSign(message.name, settings) ? signElement(message, signerFor(from, settings)) : message;
 }
 
-/** The peer's service to reach through the browser. */
+/** Chooses the peer's HTTP-Redirect or HTTP-POST endpoint for a message. */
 export function frontChannelService(
   kind: OutboundKind,
   services: readonly Service[],
@@ -86,7 +88,10 @@ export function frontChannelService(
   );
 }
 
-/** Browsers re-encode an apostrophe in a query, and some peers re-encode the rest, which would break the signature. */
+/**
+ * Encodes the way browsers and form encoders do. Browsers re-encode an apostrophe, and some peers re-encode the rest,
+ * which would break the signature.
+ */
 export const encodeParameter = (text: string): string =>
   encodeURIComponent(text)
     .replace(/[!'()*]/g, (character) => `%${character.charCodeAt(0).toString(16).toUpperCase()}`)
@@ -105,7 +110,10 @@ async function redirectQuery(
   return `${query}&Signature=${encodeParameter(await signText(query, signer))}`;
 }
 
-/** The one way out through the browser: to the message's own Destination, signed as the peer's settings ask. */
+/**
+ * Encodes a message for the browser to carry to its Destination, signed as the peer's settings require. Every
+ * front-channel message goes through here.
+ */
 export async function encodeForBrowser(
   message: XmlElement,
   binding: Service['binding'],

@@ -28,13 +28,19 @@ export function signerFor({ credentials: { signing }, key }: LocalParty, setting
   };
 }
 
-/** Peers then need the signer's certificate from the message, which the Redirect binding cannot carry. */
+/**
+ * True if the endpoint's metadata has a CA but not the signer. Peers then need the signer's certificate in the message,
+ * which the Redirect binding cannot carry.
+ */
 export function publishesOnlyCa({ credentials: { signing, publishedSigning } }: LocalParty): boolean {
   const supported = signing?.certificate.summary.keyFingerprint;
   return supported !== undefined && !publishedSigning.some(({ summary }) => summary.keyFingerprint === supported);
 }
 
-/** RSA keys, unless there are none or the admin asks for ECDH_ES: an EC key with no `use` is often meant only for signing. */
+/**
+ * Returns the peer's RSA keys, unless it has none or the admin asks for ECDH_ES. An EC key with no `use` is often meant
+ * only for signing.
+ */
 export function usableEncryptionKeys({ metadata, settings }: Peer): EncryptionKey[] {
   const { allowLegacyAlgorithms, keyEncryptionAlgorithm, blockedAlgorithms } = settings;
   const ofType = (type: string): EncryptionKey[] =>
@@ -46,7 +52,7 @@ export function usableEncryptionKeys({ metadata, settings }: Peer): EncryptionKe
   return rsa.length > 0 || isBlocked('ECDH_ES', blockedAlgorithms) ? rsa : ofType('ec');
 }
 
-/** The first usable key in the peer's metadata, passing over expired ones while there is another. */
+/** Returns the first usable key in the peer's metadata, preferring one that has not expired. */
 function encryptionKeyOf(peer: Peer, now: number): EncryptionKey {
   const { entityId, metadata } = peer;
   const usable = usableEncryptionKeys(peer);
@@ -64,7 +70,10 @@ function encryptionKeyOf(peer: Peer, now: number): EncryptionKey {
 
 const certificateOf = memoize((key: EncryptionKey) => Certificate.parse(key.certificate.base64));
 
-/** The first of Signet’s own that the key lists. Where it lists none of them, the first. */
+/**
+ * Returns Signet's most preferred algorithm among those that the key lists, or Signet's default if it lists none of
+ * them.
+ */
 function preferred<Name extends string>(
   table: Record<Name, { uri: string; legacy?: string }>,
   { methods }: EncryptionKey,
@@ -93,7 +102,8 @@ export function encryptionSettingsFor(peer: Peer, now: number): EncryptionSettin
   if (key.certificate.key.type === 'ec' || keyEncryptionAlgorithm === 'ECDH_ES')
     return { ...common, keyTransport: 'ECDH_ES', keyWrap: preferred(KEY_WRAPS, key, peer) };
   const keyTransport = keyEncryptionAlgorithm ?? preferred(KEY_TRANSPORTS, key, peer);
-  // Where the peer’s list decides, SHA-1 is what OAEP means without parameters, and what every peer has.
+  // When the peer's list chooses the key transport, the hashes default to SHA-1, which is OAEP's own default and which
+  // every peer supports.
   const listed = keyEncryptionAlgorithm ? undefined : (key.oaep?.[keyTransport] ?? {});
   return {
     ...common,

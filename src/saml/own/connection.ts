@@ -22,7 +22,7 @@ export function connectionOf({ role, entityId, urls, credentials }: LocalParty):
   };
 }
 
-/** Each value, in each spelling and under the names that vendors’ forms use. */
+/** Lists each value in every common format, under the labels that vendors' forms use. */
 export function formFields(connection: Connection): [label: string, value: string][] {
   const { entityId, singleSignOnUrl, assertionConsumerUrl, certificate, sha256, sha1 } = connection;
   const bare = (fingerprint: string | null): string | undefined => fingerprint?.replaceAll(':', '').toLowerCase();

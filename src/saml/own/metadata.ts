@@ -23,7 +23,7 @@ import {
   uiInfoElement,
 } from './published.js';
 
-/** The URIs of the algorithms that the endpoint takes by default. */
+/** Returns the URIs of the algorithms that the endpoint accepts by default. */
 const acceptedAlgorithms = (
   { settings }: LocalParty,
   table: Record<string, { uri: string; legacy?: string }>,
@@ -40,7 +40,8 @@ function keyDescriptors(party: LocalParty): Content {
       ...ciphers,
       ...(key.type === 'ec' ? { ...KEY_WRAPS, ...KEY_AGREEMENTS } : KEY_TRANSPORTS),
     }).map((uri) => element('md:EncryptionMethod', { Algorithm: uri }));
-  // Below a CA, Shibboleth's PKIX engine accepts only a signer whose common name is a KeyName in the metadata.
+  // When only a CA is published, Shibboleth's PKIX engine accepts only a signer whose common name is a KeyName in the
+  // metadata.
   const signer = credentials.signing?.certificate;
   const keyNameBeside = (certificate: Certificate): string | undefined =>
     certificate.summary.isCa && !signer?.equals(certificate) ? signer?.details.subject.commonName : undefined;
@@ -83,11 +84,11 @@ function logoutServices({ urls, settings }: LocalParty): Content {
   );
 }
 
-/** Where a discovery service may send the SP’s users back, if the SP has to do with any. */
+/** Returns the URL to which a discovery service sends users back, if the SP may use one. */
 export const discoveryResponseOf = ({ publish, discoveryUrl, urls }: LocalParty): string | undefined =>
   (publish ?? discoveryUrl) ? urls.login : undefined;
 
-/** They never change, since an IdP may hold older metadata. */
+/** The indexes never change, because an IdP may still have older metadata. */
 const ACS_INDEXES: Partial<Record<Binding, string>> = { POST: '0', Artifact: '1', PAOS: '2' };
 
 function spRole(party: LocalParty): Content {
@@ -118,7 +119,8 @@ function spRole(party: LocalParty): Content {
 function idpRoles(party: LocalParty): Content {
   const { urls, settings, publish, responseBindings } = party;
   const wantsSigned = settings.wantRequestMessagesSigned || settings.signatureValidationPolicy === 'required';
-  const [formats, scopes] = [formatsOf(party), publish ? scopeElements(publish) : []];
+  const formats = formatsOf(party);
+  const scopes = publish ? scopeElements(publish) : [];
   return [
     roleDescriptor(
       party,
@@ -153,7 +155,7 @@ function idpRoles(party: LocalParty): Content {
   ];
 }
 
-/** Shibboleth signs XML with the first of these that suits its key, and with SHA-1 when there are none. */
+/** Without this list Shibboleth signs with SHA-1. With it, Shibboleth uses the first algorithm that suits its key. */
 function algorithmSupport(party: LocalParty): XmlElement[] {
   const list = (name: QName, uris: string[]): XmlElement[] => uris.map((uri) => element(name, { Algorithm: uri }));
   return [
@@ -175,7 +177,7 @@ export function unsignedMetadata(party: LocalParty, id?: string): XmlElement {
 
 interface PublishedMetadata {
   readonly xml: string;
-  /** The same on every node and after a restart, until the content or its signer changes. */
+  /** A digest of the content and the signer. It is the same on every node and after a restart. */
   readonly version: string;
 }
 
@@ -194,7 +196,9 @@ async function makeMetadata(party: LocalParty): Promise<PublishedMetadata> {
 
 const cache = new WeakMap<LocalParty, PublishedMetadata>();
 
-/** Only a success is kept, since an HSM may be away for a moment. */
+/**
+ * Returns the endpoint's FederationMetadata. A failure is not cached, because an HSM may be unavailable only briefly.
+ */
 export async function publishedMetadata(party: LocalParty): Promise<PublishedMetadata> {
   const metadata = cache.get(party) ?? (await makeMetadata(party));
   cache.set(party, metadata);

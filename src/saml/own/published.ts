@@ -5,7 +5,7 @@ import type { RequestedAttribute } from '../../metadata/model.js';
 import { type Content, element, unlessEmpty, type XmlElement } from '../../xml/build.js';
 import { NAMESPACES, type QName } from '../../xml/namespaces.js';
 
-/** By language. */
+/** A text in several languages, by language tag. */
 export type Localised = Readonly<Record<string, string>>;
 
 export const CONTACT_TYPES = ['technical', 'support', 'administrative', 'billing', 'security', 'other'] as const;
@@ -18,7 +18,7 @@ interface Contact {
   readonly telephone?: string;
 }
 
-/** An endpoint’s `publish`: what a federation wants to know beside keys and URLs. */
+/** An endpoint's `publish` settings: what a federation requires in metadata besides keys and URLs. */
 export interface PublishSettings {
   readonly displayName?: Localised;
   readonly description?: Localised;
@@ -70,7 +70,7 @@ export function uiInfoElement(publish: PublishSettings): XmlElement | undefined 
   );
 }
 
-/** `name`: for an SP that has no displayName, since the schema demands one. */
+/** `name` is the ServiceName for an SP that has no displayName, because the schema requires one. */
 export function attributeServiceElement(publish: PublishSettings, name: string): Content {
   const { requestedAttributes = [], displayName = { en: name }, description } = publish;
   const requested = requestedAttributes.map(({ name: Name, nameFormat, friendlyName, isRequired = false }) =>

@@ -15,7 +15,7 @@ export const COMPARISONS = ['exact', 'minimum', 'maximum', 'better'] as const;
 export interface RequestedContext {
   readonly comparison: (typeof COMPARISONS)[number];
   readonly classes: readonly string[];
-  /** AuthnContextDeclRefs, which the schema allows only in place of classes. */
+  /** The AuthnContextDeclRefs, which the schema allows only instead of classes. */
   readonly declarations?: readonly string[];
 }
 
@@ -23,19 +23,21 @@ export interface RequestedContext {
 export interface AuthnContext {
   readonly contextClass: string;
   readonly contextDeclaration?: string;
-  /** Further classes that it earned, for an SP that asks for one of them. */
+  /** Further classes that the login also satisfies, for an SP that asks for one of them. */
   readonly alsoEarned?: readonly string[];
 }
 
 export const isMultiFactor = ({ contextClass }: AuthnContext): boolean => MULTI_FACTOR.includes(contextClass);
 
-/** `earned`: what the login had without its second factor. */
+/** Returns the context of a multi-factor login. The arguments are the classes that the first factor satisfied. */
 export const multiFactorContext = (...firstFactorClasses: string[]): AuthnContext => ({
   contextClass: REFEDS_MFA,
   alsoEarned: [...MULTI_FACTOR.slice(1), ...firstFactorClasses],
 });
 
-/** Weakest first. A class that is not listed compares only with itself, and with `unspecified`. */
+/**
+ * The classes in order of strength, weakest first. A class that is not listed matches only itself and `unspecified`.
+ */
 const STRENGTH = [
   ['unspecified'],
   ['InternetProtocol', 'PreviousSession'],
@@ -45,7 +47,7 @@ const STRENGTH = [
 ].flatMap((names, rank) => names.map((name) => [CLASSES + name, rank] as const));
 const RANKS = new Map([...STRENGTH, ...MULTI_FACTOR.map((name) => [name, 5] as const)]);
 
-/** True for a request that any protected password login would meet, such as node-saml’s default. */
+/** True for a request that any protected password login would satisfy, such as node-saml's default. */
 export const acceptsPasswordLogin = (requested: RequestedContext | undefined): boolean =>
   requested?.comparison !== 'maximum' &&
   satisfyingClass(requested, { contextClass: PASSWORD_PROTECTED_TRANSPORT }) !== undefined;
@@ -80,7 +82,7 @@ export function requestedContextElement({ comparison, classes, declarations = []
 
 function matchClass(requested: RequestedContext, actual: string, contextDeclaration?: string): string | undefined {
   const { comparison, classes, declarations } = requested;
-  // Declarations have no order of strength, so one meets only itself.
+  // Declarations have no order of strength, so a declaration matches only itself.
   if (contextDeclaration && comparison !== 'better' && declarations?.includes(contextDeclaration)) return actual;
   if (comparison !== 'better' && classes.includes(actual)) return actual;
   const strengthAbove = (wanted: string): number => (RANKS.get(actual) ?? NaN) - (RANKS.get(wanted) ?? NaN);
@@ -88,12 +90,16 @@ function matchClass(requested: RequestedContext, actual: string, contextDeclarat
   if (comparison === 'minimum')
     return classes.some((wanted) => wanted === UNSPECIFIED_CONTEXT || strengthAbove(wanted) > 0) ? actual : undefined;
   if (comparison === 'maximum' && classes.some((wanted) => strengthAbove(wanted) < 0)) return actual;
-  // A protected password login is also a password login, and an SP that asks for exactly that may check the answer.
+  // A protected password login is also a password login. The requested class is returned, because the SP may compare it
+  // exactly.
   if (actual === PASSWORD_PROTECTED_TRANSPORT && classes.includes(PASSWORD)) return PASSWORD;
   return classes.includes(UNSPECIFIED_CONTEXT) ? UNSPECIFIED_CONTEXT : undefined;
 }
 
-/** The class to state for a login (SAML core 3.3.2.2.1), or undefined if it does not meet the request. */
+/**
+ * Returns the class to assert for a login (SAML core 3.3.2.2.1), or undefined if the login does not satisfy the
+ * request.
+ */
 export function satisfyingClass(
   requested: RequestedContext | undefined,
   { contextClass, contextDeclaration, alsoEarned }: AuthnContext,

@@ -9,10 +9,10 @@ export const NAME_ID_FORMATS = {
   transient: 'urn:oasis:names:tc:SAML:2.0:nameid-format:transient',
 } as const;
 
-/** In place of a format, in a template that gives no NameID. */
+/** The value that a template has instead of a format when it issues no NameID. */
 export const NO_NAME_ID = 'none';
 
-/** Kept exactly as received: AD FS refuses a logout whose NameID differs in any part. */
+/** A NameID, exactly as it was received, because AD FS refuses a logout whose NameID differs in any part. */
 export interface NameId {
   readonly value: string;
   readonly format?: string;
@@ -29,7 +29,7 @@ export const isOpaque = (format: string | undefined): boolean =>
   format === NAME_ID_FORMATS.persistent || format === NAME_ID_FORMATS.transient;
 
 export function readNameId(node: Element): NameId {
-  // The text of its parts, run together, could be another user’s name.
+  // Child elements are rejected, because their concatenated text could spell another user's name.
   if (children(node).length > 0)
     throw new SignetError('MESSAGE_INVALID', 'The NameID holds an element, where only text may be.');
   return {
@@ -51,7 +51,10 @@ export function nameIdElement({ value, format, nameQualifier, spNameQualifier, s
   return element('saml:NameID', attributes, value);
 }
 
-/** Peers drop or add the format and qualifiers when they echo a NameID, so those count only where both have them. */
+/**
+ * Compares two NameIDs. The format and qualifiers count only if both have them, because peers drop or add them when
+ * they echo a NameID.
+ */
 export function sameNameId(a: NameId, b: NameId): boolean {
   const agree = (x?: string, y?: string): boolean => !x || !y || x === y;
   const sameFormat = isUnspecified(a.format) || isUnspecified(b.format) || a.format === b.format;
@@ -63,5 +66,5 @@ export function sameNameId(a: NameId, b: NameId): boolean {
   );
 }
 
-/** It names a SAML entity and not a user, so it is not among `NAME_ID_FORMATS`. */
+/** This format names a SAML entity rather than a user, so it is not in `NAME_ID_FORMATS`. */
 export const ENTITY_FORMAT = 'urn:oasis:names:tc:SAML:2.0:nameid-format:entity';

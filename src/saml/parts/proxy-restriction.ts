@@ -2,10 +2,10 @@ import { SignetError } from '../../errors.js';
 import { element, type XmlElement } from '../../xml/build.js';
 import { children, integerAttribute, type Element, optionalChild, trimmedText } from '../../xml/dom.js';
 
-/** SAML core 2.5.1.6: how far, and to whom, an assertion may be passed on. */
+/** Limits how often, and to whom, a proxy may issue assertions that are based on this one (SAML core 2.5.1.6). */
 export interface ProxyRestriction {
   readonly count?: number;
-  /** Empty means anyone. */
+  /** An empty list allows any audience. */
   readonly audiences: readonly string[];
 }
 
@@ -21,7 +21,7 @@ function stricter(a: ProxyRestriction, b: ProxyRestriction): ProxyRestriction {
   return { count: audiences.length > 0 ? count : 0, audiences };
 }
 
-/** What all of a login’s assertions allow. */
+/** Combines the restrictions of all of a login's assertions into the strictest one. */
 export function readProxyRestriction(conditions: readonly Element[]): ProxyRestriction | undefined {
   const all = conditions
     .flatMap((parent) => optionalChild(parent, 'saml:ProxyRestriction') ?? [])
@@ -29,7 +29,10 @@ export function readProxyRestriction(conditions: readonly Element[]): ProxyRestr
   return all.length > 0 ? all.reduce(stricter) : undefined;
 }
 
-/** The restriction to put on an assertion for `audience` that rests on a restricted one. It throws if there may be none. */
+/**
+ * Returns the ProxyRestriction for a new assertion that is based on a restricted one. It throws if no such assertion
+ * may be issued to `audience`.
+ */
 export function derivedProxyRestriction({ count, audiences }: ProxyRestriction, audience: string): XmlElement {
   if (count === 0)
     throw new SignetError('PROXY_RESTRICTED', 'The upstream assertion has a ProxyRestriction with Count 0.');

@@ -10,7 +10,7 @@ import {
   trimXml,
 } from '../../xml/dom.js';
 
-/** SAML core 3.4.1.2: through which IdPs, and how many, a request may be passed on. */
+/** Limits through which IdPs, and how many, a request may be proxied (SAML core 3.4.1.2). */
 export interface Scoping {
   readonly proxyCount?: number;
   /** The entity IDs in the IDPList. */
@@ -33,7 +33,7 @@ export function readScoping(request: Element): Scoping {
   };
 }
 
-/** Some IdPs refuse any Scoping, so there is none unless it restricts something. */
+/** Some IdPs refuse any Scoping, so the element is omitted unless it restricts something. */
 export function scopingElement({ proxyCount, idpList, getComplete, requesterIds = [] }: Scoping): Content {
   if (proxyCount === undefined && !idpList) return undefined;
   const entries = idpList?.map((entityId) => element('samlp:IDPEntry', { ProviderID: entityId }));
@@ -45,7 +45,7 @@ export function scopingElement({ proxyCount, idpList, getComplete, requesterIds 
   );
 }
 
-/** Whether a login through these IdPs suits the IDPList. */
+/** True if there is no IDPList, or if it names one of the IdPs that a login goes through. */
 export function satisfiesIdpList({ idpList }: Scoping, idps: readonly string[]): boolean {
   const listed = idpList && new Set(idpList);
   return !listed || idps.some((entityId) => listed.has(entityId));

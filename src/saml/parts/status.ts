@@ -13,7 +13,7 @@ import type { ValidatedMessage } from '../inbound/message.js';
 
 const PREFIX = 'urn:oasis:names:tc:SAML:2.0:status:';
 
-/** The codes are full URIs. */
+/** A SAML status. The codes are full URIs. */
 export interface Status {
   readonly code: string;
   readonly subCode?: string;
@@ -26,10 +26,10 @@ const status = (code: string, subCode?: string): Status => ({
 });
 
 export const SUCCESS = status('Success');
-/** The top-level code speaks of the responder's own session (SAML core 3.7.3.2). */
+/** The top-level code is Success, because it refers only to the responder's own session (SAML core 3.7.3.2). */
 export const PARTIAL_LOGOUT = status('Success', 'PartialLogout');
 
-/** The refusals that SAML has a status for. */
+/** The errors that map to a specific SAML status. */
 const STATUSES: Partial<Record<ErrorCode, Status>> = {
   VERSION_UNSUPPORTED: status('VersionMismatch'),
   BINDING_UNSUPPORTED: status('Requester', 'UnsupportedBinding'),
@@ -60,7 +60,7 @@ const STATUSES: Partial<Record<ErrorCode, Status>> = {
   ENCRYPTION_KEY_MISSING: status('Responder'),
 };
 
-/** A peer's answer that was not Success. */
+/** The error for a peer's response whose status is not Success. */
 export class StatusError extends SignetError {
   constructor(
     readonly status: Status,
@@ -83,7 +83,7 @@ export function statusFor(error: SignetError, reference: string): Status {
   const known =
     STATUSES[error.publicCode] ??
     (error.httpStatus >= 500 ? status('Responder') : status('Requester', 'RequestDenied'));
-  // A broker passes on why its upstream IdP said no.
+  // A broker relays the second-level status code of its upstream IdP.
   const relayed =
     error instanceof StatusError && error.status.subCode?.startsWith(PREFIX) ? { subCode: error.status.subCode } : {};
   return { ...known, ...relayed, message: `${error.publicMessage} (${error.publicCode}, reference ${reference})` };
@@ -92,7 +92,8 @@ export function statusFor(error: SignetError, reference: string): Status {
 function readStatus(response: Element): Status {
   const parent = requiredChild(response, 'samlp:Status');
   const code = requiredChild(parent, 'samlp:StatusCode');
-  const [subCode, message] = [optionalChild(code, 'samlp:StatusCode'), optionalChild(parent, 'samlp:StatusMessage')];
+  const subCode = optionalChild(code, 'samlp:StatusCode');
+  const message = optionalChild(parent, 'samlp:StatusMessage');
   return {
     code: trimXml(requiredAttribute(code, 'Value')),
     subCode: subCode && trimmedAttribute(subCode, 'Value'),
@@ -115,5 +116,5 @@ export function statusElement({ code, subCode, message }: Status): XmlElement {
   );
 }
 
-/** Without its store or its key, an endpoint cannot answer in SAML at all. */
+/** True if the store or the HSM is unavailable, in which case the endpoint cannot send a SAML response at all. */
 export const isOutage = ({ code }: SignetError): boolean => /^(STORE|HSM)_/.test(code);

@@ -7,7 +7,7 @@ import type { RequestContext } from '../../saml/exchange.js';
 import { idpForAddress } from './domains.js';
 import { IdpIndex, searchIndexOf } from './search.js';
 
-/** Where a chooser is shown. A choice adds `idp` to its parameters, and a search `q`. */
+/** The URL of the chooser page. Choosing an IdP adds `idp` to its parameters, and searching adds `q`. */
 interface ChooserLocation {
   readonly url: string;
   readonly parameters: Readonly<Record<string, string | undefined>>;
@@ -17,9 +17,9 @@ export interface ChooserOptions {
   readonly location: ChooserLocation;
   readonly search?: string;
   readonly loginHint?: string;
-  /** The entity IDs to choose from. Default: all. */
+  /** The entity IDs to choose from. By default, all peers. */
   readonly allowedIdps?: readonly string[];
-  /** A discovery service has been asked already, or is not to be. */
+  /** True if the external discovery service has already been used, or must not be. */
   readonly skipDiscoveryService?: boolean;
 }
 
@@ -29,16 +29,16 @@ export interface IdpChoice {
   readonly kind: 'choose-idp';
   readonly location: ChooserLocation;
   readonly search: string;
-  /** This browser’s last choice. It is not among the others. */
+  /** The IdP that this browser chose last. It is not repeated in `idps`. */
   readonly last?: IdpOption;
   readonly idps: readonly IdpOption[];
-  /** How many more there are than a page shows. */
+  /** The number of further IdPs that do not fit on the page. */
   readonly more: number;
 }
 
 const MAX_SHOWN = 500;
 const MAX_SEARCH_LENGTH = 320;
-/** Of the entity IDs in a request’s IDPList, which a stranger may have written. */
+/** The most MDQ lookups for the entity IDs in one IDPList, which an unauthenticated sender may have written. */
 const MAX_QUERIED = 10;
 const QUERY_WAIT_SECONDS = 2;
 const REMEMBERED_SECONDS = 365 * 86_400;
@@ -58,7 +58,10 @@ export async function lastChoice(sp: SpEndpoint, { browser, now }: RequestContex
 
 const lastCandidates = new WeakMap<PeerDirectory, { queried: readonly Peer[]; all: readonly Peer[] }>();
 
-/** The same list for as long as its peers are the same, so that its index lasts. */
+/**
+ * Returns the IdPs to choose from. The same array is returned while the peers are unchanged, so that its search index
+ * stays cached.
+ */
 export async function candidatesOf(
   { peers }: SpEndpoint,
   allowedIdps: readonly string[] | undefined,
@@ -82,7 +85,10 @@ export async function candidatesOf(
 export const acceptsLogins = (idp: Peer, now: number): boolean =>
   hasCurrentMetadata(idp, now) && idp.metadata.ssoServices.length > 0;
 
-/** What was typed into the search box may go by scopes too. A hint from elsewhere goes only by the admin’s `domains`. */
+/**
+ * Picks an IdP from a mail address. An address that the user typed may also match an IdP's scopes, but a login hint
+ * matches only the admin's `domains`.
+ */
 export function routedIdp(
   candidates: readonly Peer[],
   { search, loginHint }: ChooserOptions,
@@ -99,12 +105,14 @@ export async function buildChooser(
   options: ChooserOptions,
   context: RequestContext,
 ): Promise<IdpChoice> {
-  const [{ browser, now }, { location, allowedIdps }] = [context, options];
-  const [index, search] = [await searchIndexOf(candidates), options.search?.trim().slice(0, MAX_SEARCH_LENGTH) ?? ''];
+  const { browser, now } = context;
+  const { location, allowedIdps } = options;
+  const index = await searchIndexOf(candidates);
+  const search = options.search?.trim().slice(0, MAX_SEARCH_LENGTH) ?? '';
   const language = index.languageFor(browser.languages);
   const found = index.find(search, language, now);
   const remembered = await lastChoice(sp, context);
-  // One from a query service is in no list.
+  // The remembered IdP is searched separately, because one from an MDQ service is not among the candidates.
   const [last] =
     remembered && allowedIdps?.includes(remembered.entityId) !== false
       ? new IdpIndex([remembered]).find(search, language, now)

@@ -9,7 +9,10 @@ const configuredRoutes = memoize((peers: readonly Peer[]): Routes =>
   groupBy(peers, ({ rules }) => rules.domains ?? []),
 );
 
-/** A peer’s own word is not enough to be sent another organisation’s users, who would type their passwords there. */
+/**
+ * Only scopes from the admin or a trusted source route users. Otherwise an IdP could claim another organisation's
+ * domain and collect its users' passwords.
+ */
 const scopeRoutes = memoize((peers: readonly Peer[]): Routes =>
   groupBy(peers, ({ scopes, hasTrustedSource }) =>
     scopes && (scopes.isSetByAdmin || hasTrustedSource) ? scopes.domains : [],
@@ -17,8 +20,8 @@ const scopeRoutes = memoize((peers: readonly Peer[]): Routes =>
 );
 
 /**
- * The one IdP for a mail address: by the admin’s `domains`, and with `byScope` then by scopes. The nearest domain
- * decides, and one that two IdPs have decides nothing.
+ * Returns the IdP for a mail address, by the admin's `domains` and then, with `byScope`, by scopes. The most specific
+ * domain decides. If two IdPs have it, there is no result.
  */
 export function idpForAddress(peers: readonly Peer[], address: string | undefined, byScope: boolean): Peer | undefined {
   const domain = /^[^@\s]*@([^@\s]{1,255})$/.exec(address?.trim() ?? '')?.[1];

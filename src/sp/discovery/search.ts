@@ -7,11 +7,11 @@ import { displayNameOf, hasCurrentMetadata, mainLanguage, localizedNameOf, type 
 
 interface Entry {
   readonly peer: Peer;
-  /** All that it can be found by, folded. */
+  /** All of the IdP's search terms, in lower case and without accents. */
   readonly words: string;
 }
 
-/** The letters that Unicode does not take apart. */
+/** Replacements for the letters that Unicode normalisation does not decompose. */
 const LETTER_FOLDS: Record<string, string> = {
   ß: 'ss',
   æ: 'ae',
@@ -47,7 +47,7 @@ const entryOf = memoize((peer: Peer): Entry => {
   return { peer, words: fold([...names, ...domains].join(' ')) };
 });
 
-/** Logins get a turn between so many IdPs of a large federation. */
+/** The event loop runs after this many IdPs, so that indexing a large federation does not stall logins. */
 const IDPS_PER_TURN = 500;
 
 export const searchIndexOf = memoize(async (peers: readonly Peer[]): Promise<IdpIndex> => {
@@ -58,7 +58,7 @@ export const searchIndexOf = memoize(async (peers: readonly Peer[]): Promise<Idp
   return new IdpIndex(peers);
 });
 
-/** IdPs as users look for them. It is made when it is first needed, and sorted once for each language. */
+/** A search index of IdPs for the chooser. It is built on first use, and sorted once for each language. */
 export class IdpIndex {
   private readonly entries: readonly Entry[];
   private readonly languages: ReadonlySet<string>;
@@ -71,12 +71,12 @@ export class IdpIndex {
     );
   }
 
-  /** The first of the user’s languages in which any IdP has a name. */
+  /** Returns the first of the user's languages in which any IdP has a name. */
   languageFor(languages: readonly string[]): string {
     return languages.map(mainLanguage).find((language) => this.languages.has(language)) ?? 'en';
   }
 
-  /** Those that have every word, in the order of their names. Of a mail address only the domain counts. */
+  /** Returns the IdPs that match every word, sorted by name. Only the domain of a mail address is searched for. */
   find(search: string, language: string, now: number): Peer[] {
     const words = fold(search.replace(/\S*@/g, '')).split(/\s+/).filter(Boolean).slice(0, MAX_WORDS);
     const found: Peer[] = [];

@@ -9,12 +9,16 @@ import { discoveryResponseOf } from '../../saml/own/metadata.js';
 import { NAMESPACES } from '../../xml/namespaces.js';
 import { candidatesOf, buildChooser, type IdpChoice, lastChoice, rememberChoice, routedIdp } from './chooser.js';
 
-// The Identity Provider Discovery Service Protocol, as the service that another SP sends its users to.
+// This file implements the service side of the Identity Provider Discovery Service Protocol, for other SPs to send
+// their users to.
 
 const SINGLE_POLICY = `${NAMESPACES.idpdisc}:single`;
 const PARAMETERS = ['entityID', 'return', 'returnIDParam', 'policy'] as const;
 
-/** The SP is looked for in this endpoint’s own sources, then among this server’s SPs and its IdPs’ peers. */
+/**
+ * Returns an SP's registered DiscoveryResponse URLs. It looks among this server's own SPs, then in this endpoint's
+ * sources, and then among the peers of this server's IdPs.
+ */
 async function returnUrlsOf(
   sp: SpEndpoint,
   entityId: string,
@@ -34,7 +38,7 @@ async function returnUrlsOf(
   });
 }
 
-/** Only the query is the sender’s. The rest is always the metadata’s own text. */
+/** Only the query is taken from the request. The rest of the URL is always the text from the metadata. */
 function validateReturnUrl(registered: readonly string[], requested: string | undefined): string {
   const wanted = requested && normalizeUrl(withoutQuery(requested));
   const match = requested ? registered.find((url) => normalizeUrl(withoutQuery(url)) === wanted) : registered[0];
@@ -70,10 +74,8 @@ export async function serveDiscovery(
     );
   if (query.get('isPassive') === 'true') return redirectBack(await lastChoice(sp, context));
 
-  const [options, named] = [
-    { location: { url: sp.urls.discovery, parameters }, search: query.get('q') },
-    query.get('idp'),
-  ];
+  const options = { location: { url: sp.urls.discovery, parameters }, search: query.get('q') };
+  const named = query.get('idp');
   const candidates = await candidatesOf(sp, undefined, context);
   await sp.peers.load(named, context.browser.address);
   const chosen = named ? sp.peers.require(named, context.now) : routedIdp(candidates, options, context.now);

@@ -3,13 +3,16 @@ import { type Problem, problem } from '../../errors.js';
 const fieldIn = (info: string, name: string): string | undefined =>
   new RegExp(`^${name}:(.*?)\\r?$`, 'm').exec(info)?.[1];
 
-/** Infinity where Redis has no limit, or does not say. */
+/** Returns Infinity if Redis has no memory limit, or does not report one. */
 export const maxMemoryIn = (info: string): number => Number(fieldIn(info, 'maxmemory')) || Infinity;
 
-/** The ledger and Redis’s own structures take about as much again as the limits count. */
+/** The quota index and Redis's own structures take about as much memory again as the limits count. */
 const MEMORY_PER_COUNTED_BYTE = 2;
 
-/** What the output of INFO shows to be unsafe. `counted`: the sum of the pools’ budgets. */
+/**
+ * Returns warnings about the unsafe settings that the output of INFO shows. `totalBudget` is the sum of the pools'
+ * budgets.
+ */
 export function settingWarnings(info: string, totalBudget: number): Problem[] {
   const [policy = 'noeviction', needed] = [fieldIn(info, 'maxmemory_policy'), totalBudget * MEMORY_PER_COUNTED_BYTE];
   const warnings: Problem[] = [];

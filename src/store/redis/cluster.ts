@@ -3,11 +3,14 @@ import { Connection, type Send } from './connection.js';
 import { isSameNode } from './locate.js';
 import type { RedisAccess, RedisNode } from './options.js';
 
-/** Of the nodes that one view lists, so many are asked, so that a large cluster costs a bounded number of sockets. */
+/** The most nodes that are asked from one view, so that a large cluster needs a bounded number of sockets. */
 const MAX_LISTED_NODES = 24;
-/** The nodes already known, those that they list, and those that the latter list. */
+/** A survey asks the known nodes, then the nodes that they list, and then the nodes that those list. */
 const SURVEY_ROUNDS = 3;
-/** A node keeps its ID through a soft reset, so it can bring one known ID into another cluster. Two IDs show ours. */
+/**
+ * A node keeps its ID through a soft reset, so it can carry one known ID into another cluster. Two known IDs identify
+ * our cluster.
+ */
 const IDS_TO_RECOGNISE = 2;
 
 type SlotNode = [host: string | null, port: number, id: string];
@@ -81,7 +84,7 @@ export class ClusterLocator {
     private readonly access: RedisAccess,
   ) {}
 
-  /** The primary that the latest view names, provided that this node itself says that it serves the key. */
+  /** Returns the primary that the latest view names, provided that this node itself says that it serves the key. */
   async primaryOf(key: string): Promise<RedisNode> {
     this.surveying ??= this.survey().finally(() => (this.surveying = undefined));
     const { answers, views, failures } = await this.surveying;

@@ -6,14 +6,17 @@ import type { RedisAccess, RedisNode } from './options.js';
 const ANSWER_TIMEOUT_MS = 1500;
 
 const PROTOCOL = { RESP: 2 } as const;
-/** createClient builds a class of every command for each new address, which stalls logins for 50 ms. */
+/**
+ * The factory is shared, because the library's createClient builds a new class for each address, which stalls logins
+ * for 50 ms.
+ */
 const createClient = RedisClient.factory(PROTOCOL);
 
 export type Send = <T>(...command: string[]) => Promise<T>;
 
 /** One socket. It never reconnects, queues or repeats a command, so each runs at most once. */
 export class Connection {
-  /** Resolves, with the cause, when it is of no more use. */
+  /** Resolves with the cause when the connection has failed or been closed. */
   readonly lost: Promise<string>;
   private readonly client;
   private cause?: string;
@@ -32,7 +35,9 @@ export class Connection {
     this.client.on('error', (thrown) => this.close(messageOf(thrown)));
   }
 
-  /** A frozen server still accepts a connection, so it counts as open only once it has answered. */
+  /**
+   * A frozen server still accepts TCP connections, so a connection counts as open only after the server has answered.
+   */
   static async open(node: RedisNode, access: RedisAccess): Promise<Connection> {
     const connection = new Connection(node, access);
     try {

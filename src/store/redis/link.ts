@@ -8,25 +8,28 @@ import { Replication } from './replication.js';
 interface PrimaryConnectionOptions {
   readonly locate: () => Promise<RedisNode>;
   readonly access: RedisAccess;
-  /** Sentinel can replace a primary that still answers, so it must be asked again and again. */
+  /** Sentinel can replace a primary that still answers, so the sentinels are polled. */
   readonly askSentinels?: () => Promise<SentinelView>;
-  /** A cluster's members change while the connection lasts, so they must be read again and again. */
+  /** A cluster's members change while the connection lasts, so they are polled. */
   readonly refreshCluster?: (connection: Connection) => Promise<void>;
-  /** A write counts only once the replicas have it, so that it outlasts the primary. */
+  /** If true, a write succeeds only once the replicas have it, so that it survives the loss of the primary. */
   readonly waitsForReplica: boolean;
   readonly onNoReplica: () => void;
-  /** Gets the output of INFO for each new connection. */
+  /** Called with the output of INFO for each new connection. */
   readonly onConnected: (info: string) => void;
 }
 
 const MAX_RETRY_MS = 1000;
 const ASK_INTERVAL_MS = 1000;
-/** The answers of a node that is no longer the primary for this key. One that has left its cluster says CLUSTERDOWN. */
+/**
+ * Matches the errors of a node that is no longer the primary for a key. A node that has left its cluster says
+ * CLUSTERDOWN.
+ */
 const DEMOTED = /READONLY|^MOVED |^UNBLOCKED |^MASTERDOWN |^CLUSTERDOWN /;
 
 /** A connection to whichever node is the primary. While there is none, calls fail at once. */
 export class PrimaryConnection {
-  /** Resolves once the first attempt to connect has ended, either way. */
+  /** Resolves once the first attempt to connect has succeeded or failed. */
   readonly settled: Promise<void>;
   private connection?: Connection;
   private lastError = 'not connected yet';
@@ -65,7 +68,7 @@ export class PrimaryConnection {
     for (let failures = 0; !this.closing.signal.aborted; failures++) {
       try {
         const connection = await Connection.open(await locate(), access);
-        // Some hosted services forbid INFO. Their maxmemory is then unknown, and there is no advice.
+        // Some hosted services forbid INFO. Their maxmemory is then unknown, and no warnings are given.
         const info = await connection.send<string>('INFO').catch(() => '');
         onConnected(info);
         const replication = waitsForReplica ? new Replication(connection, askSentinels, onNoReplica) : undefined;

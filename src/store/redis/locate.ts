@@ -1,16 +1,20 @@
 import { Connection, type Send } from './connection.js';
 import type { RedisAccess, RedisNode } from './options.js';
 
-// node-redis has Sentinel and Cluster clients, but they hold commands back during a failover and send them again
-// after it. Signet needs each refused at once or run once, and WAIT on the socket that wrote, so it finds the primary.
+// node-redis has Sentinel and Cluster clients, but they queue commands during a failover and send them again
+// afterwards. Signet needs each command to fail at once or run exactly once, and needs WAIT on the socket that wrote,
+// so it finds the primary itself.
 
 interface SentinelAnswer {
   readonly primary: RedisNode;
-  /** It rises with each failover. */
+  /** The configuration epoch, which rises with each failover. */
   readonly epoch: number;
 }
 
-/** A node that was away may still name the old primary, so all are asked. The latest opinion comes first. */
+/**
+ * Asks every sentinel, because one that was down may still name the old primary. The answer with the latest epoch comes
+ * first.
+ */
 async function askAll<T extends SentinelAnswer>(
   nodes: readonly RedisNode[],
   access: RedisAccess,
@@ -33,9 +37,9 @@ export const isSameNode = (a: RedisNode, b: RedisNode): boolean => a.host === b.
 /** What the sentinels say, taken together. */
 export interface SentinelView {
   readonly primary: RedisNode;
-  /** A sentinel has begun to replace that primary, and may already have promoted a replica. */
+  /** True if a sentinel has begun to replace that primary, and may already have promoted a replica. */
   readonly isBeingReplaced: boolean;
-  /** Every sentinel answered, so none can have begun a failover unseen. */
+  /** True if every sentinel answered, so that none can have begun a failover unnoticed. */
   readonly isComplete: boolean;
 }
 
@@ -45,7 +49,7 @@ export async function askSentinels(
   access: RedisAccess,
 ): Promise<SentinelView> {
   const replies = await askAll(nodes, access, async (send, { tls }) => {
-    // In this order, so that the address is at least as new as the epoch.
+    // The epoch is read first, so that the address is at least as new as the epoch.
     const fields = await send<string[]>('SENTINEL', 'MASTER', name);
     const [host = '', port] = await send<string[]>('SENTINEL', 'GET-MASTER-ADDR-BY-NAME', name);
     const field = (key: string): string => fields[fields.indexOf(key) + 1] ?? '';

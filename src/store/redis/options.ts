@@ -10,7 +10,7 @@ export interface RedisAccess {
   readonly username?: string;
   readonly password?: string;
   readonly database?: number;
-  /** PEM: the CAs to trust in place of Node’s, and a client certificate with its key. */
+  /** In PEM: the CAs to trust instead of Node's, and a client certificate with its key. */
   readonly ca?: string;
   readonly cert?: string;
   readonly key?: string;
@@ -32,7 +32,7 @@ export interface RedisOptions {
   readonly prefix: string;
 }
 
-/** Undefined unless it is a redis:// or rediss:// URL with at most a database number as its path. */
+/** Returns undefined unless the text is a redis:// or rediss:// URL with at most a database number as its path. */
 export function parseRedisUrl(text: string): { node: RedisNode; access: RedisAccess } | undefined {
   const url = /^rediss?:\/\//.test(text) ? URL.parse(text) : undefined;
   if (!url || !/^(\/\d{0,9})?$/.test(url.pathname)) return undefined;

@@ -2,7 +2,7 @@ import type { Connection } from './connection.js';
 import { isSameNode, type SentinelView } from './locate.js';
 
 const REPLICA_WAIT_MS = 500;
-/** Replicas report each second. One that has been silent for longer than this is not waited for. */
+/** Replicas report every second. A write does not wait for a replica that has been silent for longer than this. */
 const MAX_LAG_SECONDS = 2;
 /** Sentinels announce a new primary to each other every two seconds. */
 const SENTINELS_AGREE_MS = 4000;
@@ -34,7 +34,7 @@ export class Replication {
     private readonly onNoReplica: () => void,
   ) {}
 
-  /** Takes the output of INFO, and returns the number of replicas that are in step. */
+  /** Records the replicas in the output of INFO, and returns how many of them are online and up to date. */
   observe(info: string): number {
     const replicas = replicasIn(info);
     const attached = new Set(replicas.map(({ address }) => address));
@@ -64,7 +64,7 @@ export class Replication {
   async requireStillPrimary(): Promise<void> {
     const { possibleFailover, connection } = this;
     const askedAt = performance.now();
-    // With every sentinel away, nobody can have replaced the primary.
+    // If no sentinel can be reached, none is assumed to have replaced the primary.
     const view = await this.askSentinels?.().catch(() => undefined);
     if (view && !isSameNode(view.primary, connection.node)) {
       const cause = `${view.primary.host}:${view.primary.port} is now the primary`;

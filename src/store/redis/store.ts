@@ -17,19 +17,22 @@ import {
   type WriteOperation,
 } from './write-script.js';
 
-/** Of Redis’s maxmemory, the most that a pool may count which anyone can write to. */
+/** A pool that unauthenticated requests can write to may use at most this fraction of Redis's maxmemory. */
 const ANONYMOUS_POOL_FRACTION = 1 / 16;
 /**
- * How the script gets at the ledger, best first. Behind a `url`, a cluster of one shard allows only undeclared keys, and
- * one of several shards allows no second key at all.
+ * How the write script accesses the quota index, best first. Behind a `url`, a cluster with one shard allows only
+ * undeclared keys, and one with several shards allows no second key at all.
  */
 const KEY_MODES = ['declared', 'undeclared', 'none'] as const;
 const SCAN_BATCH = '1000';
 
-/** Shared state for several nodes. It needs Redis 6.2 or later. A set is a sorted set, scored by expiry. */
+/** The store for several nodes. It needs Redis 6.2 or later. A set is stored as a sorted set, scored by expiry. */
 export class RedisStore implements DurableStore {
   readonly remembersSince = 0;
-  /** A cluster has one link for each pool, whose keys share a slot with their ledger. Otherwise all pools share one. */
+  /**
+   * In a cluster each pool has its own connection, because a pool's keys and its quota index share one slot. Otherwise
+   * all pools share one connection.
+   */
   private readonly connections: Readonly<Record<Pool, PrimaryConnection>>;
   private cluster?: ClusterLocator;
   private maxMemory = Infinity;
@@ -48,7 +51,7 @@ export class RedisStore implements DurableStore {
     >;
   }
 
-  /** Resolves once the first attempt to connect has ended, either way. */
+  /** Resolves once the first attempt to connect has succeeded or failed. */
   async settled(): Promise<void> {
     await Promise.all(POOLS.map((pool) => this.connections[pool].settled));
   }
@@ -99,7 +102,8 @@ export class RedisStore implements DurableStore {
 
   async *entries(prefix: string): AsyncGenerator<StoredEntry> {
     for (const pool of POOLS) {
-      const [before, seen] = [this.prefixOf(pool), new Set<string>()];
+      const before = this.prefixOf(pool);
+      const seen = new Set<string>();
       const pattern = `${(before + prefix).replace(/[*?[\]\\]/g, '\\$&')}*`;
       let cursor = '0';
       do {
@@ -121,11 +125,13 @@ export class RedisStore implements DurableStore {
     }
   }
 
-  /** What a login does, because a full, read-only or restricted Redis still answers PING. */
+  /** Runs the operations that a login needs, because a full, read-only or restricted Redis still answers PING. */
   async ping(): Promise<void> {
     const soon = this.clock() + 1000;
     const probe = (pool: Pool): Key => ({ pool, name: `ready:${pool}` });
-    const [record, counter, set] = [probe('pending'), probe('throttle'), probe('session')];
+    const record = probe('pending');
+    const counter = probe('throttle');
+    const set = probe('session');
     await Promise.all([
       this.put(record, '1', soon),
       this.take(record),
@@ -173,7 +179,7 @@ export class RedisStore implements DurableStore {
     });
   }
 
-  /** The links share one locator, so that they ask the cluster's nodes once between them. */
+  /** The connections share one locator, so that the cluster's nodes are asked once for all of them. */
   private clusterAt(seeds: readonly RedisNode[]): ClusterLocator {
     const slotKeys = POOLS.map((pool) => this.prefixOf(pool));
     return (this.cluster ??= new ClusterLocator(seeds, slotKeys, this.options.access));
@@ -215,7 +221,8 @@ export class RedisStore implements DurableStore {
   private async write<T>(operation: WriteOperation, key: Key, value = '', expiresAt = 0): Promise<T> {
     if (key.pool === 'factor') return this.writePermanent(operation, key, value);
     const { pool, name, quotaOwner = '' } = key;
-    const [now, budget] = [this.clock(), this.budgetOf(pool)];
+    const now = this.clock();
+    const budget = this.budgetOf(pool);
     const keys = [this.prefixOf(pool) + name, ...QUOTA_INDEX_KEYS.map((part) => this.quotaIndexKey(pool, part))];
     // The lifetime is relative, so that Redis's own clock does not matter.
     const numbers = [now, expiresAt, Math.max(1, Math.ceil(expiresAt - now)), budget].map(String);
@@ -246,7 +253,8 @@ export class RedisStore implements DurableStore {
         this.prefixOf(pool) + name,
       ),
     ]);
-    const [common, now] = [{ pool, name, quotaOwner: indexEntry?.split('\n')[1] }, this.clock()];
+    const common = { pool, name, quotaOwner: indexEntry?.split('\n')[1] };
+    const now = this.clock();
     if (type !== 'zset') {
       const value = await this.get(key);
       const expiresAt = pool === 'factor' ? NEVER : now + lifetime;

@@ -1,30 +1,30 @@
 import { OVERHEAD_BYTES, REPLAY_QUOTA_FACTOR } from '../shares.js';
 
-/** The keys beside a pool’s records that say who holds how much, in the order that the script takes them. */
+/** The keys of a pool's quota index, which records each owner's usage, in the order that the script takes them. */
 export const QUOTA_INDEX_KEYS = ['entries', 'by-expiry', 'by-age', 'by-size'] as const;
 
 export type WriteOperation = 'put' | 'putIfAbsent' | 'increment' | 'addMember' | 'removeMember' | 'take' | 'delete';
 
 export const POOL_FULL = 'SIGNET_POOL_FULL';
 
-/** A pool that was just made smaller shrinks over several writes, so that none blocks Redis for long. */
+/** A pool whose budget was just lowered shrinks over several writes, so that no write blocks Redis for long. */
 const MAX_EVICTIONS = 10_000;
 
 /**
- * Every write, with its bookkeeping, as one atomic step. The rules are those of shares.ts. A record that has no entry
- * in the ledger, as an earlier release wrote it, is simply not counted.
+ * Performs a write and updates the quota index in one atomic step, by the rules in quotas.ts. A record that an earlier
+ * release wrote has no index entry, and is not counted.
  */
 export const WRITE_SCRIPT = `
 local keys = #KEYS > 1 and KEYS or { KEYS[1], unpack(ARGV, 9) }
 local key, entries, byExpiry, byAge, bySize = unpack(keys)
-local operation, value, holder, now, expiresAt, lifetime = unpack(ARGV)
+local operation, value, writer, now, expiresAt, lifetime = unpack(ARGV)
 local budget, isReplay, call = tonumber(ARGV[7]), ARGV[8] == 'replay', redis.call
 
 local function sizeOf(text) return #text + ${OVERHEAD_BYTES} end
 local function total() return tonumber(call('HGET', entries, 'total') or 0) end
 local function entryOf(id) return string.match(call('HGET', entries, id) or '', '^(%d+)\\n((.-)\\n%d+)$') end
 
-local function book(owner, change)
+local function addUsage(owner, change)
   call('HINCRBY', entries, 'total', change)
   if tonumber(call('ZINCRBY', bySize, change, owner)) <= 0 then call('ZREM', bySize, owner) end
 end
@@ -35,7 +35,7 @@ local function forget(id)
   if not bytes then return end
   call('HDEL', entries, id)
   call('ZREM', byAge, age .. '\\n' .. id)
-  book(owner, -bytes)
+  addUsage(owner, -bytes)
 end
 
 local function forgetExpired(limit)
@@ -60,7 +60,7 @@ end
 local function hasRoom(bytes)
   if not isReplay then return bytes <= budget / 2 end
   repeat
-    local held = tonumber(call('ZSCORE', bySize, holder) or 0)
+    local held = tonumber(call('ZSCORE', bySize, writer) or 0)
     if held + bytes <= ${REPLAY_QUOTA_FACTOR} * (budget - total() - bytes) then return true end
   until not forgetExpired(100)
 end
@@ -68,11 +68,11 @@ end
 local function remember(bytes)
   forget(key)
   local remaining = call('PTTL', key)
-  local age = holder .. '\\n' .. string.format('%015d', call('HINCRBY', entries, 'sequence', 1))
+  local age = writer .. '\\n' .. string.format('%015d', call('HINCRBY', entries, 'sequence', 1))
   call('HSET', entries, key, bytes .. '\\n' .. age)
   call('ZADD', byAge, 0, age .. '\\n' .. key)
   call('ZADD', byExpiry, now + remaining, key)
-  book(holder, bytes)
+  addUsage(writer, bytes)
   local longest = math.max(remaining, call('PTTL', entries), 1)
   for at = 2, 5 do call('PEXPIRE', keys[at], string.format('%d', longest)) end
   for _ = 1, isReplay and 0 or ${MAX_EVICTIONS} do
@@ -101,7 +101,7 @@ if operation == 'removeMember' then
   if call('PTTL', key) == -2 then forget(key)
   elseif bytes and bytes - sizeOf(value) > 0 then
     call('HSET', entries, key, (bytes - sizeOf(value)) .. '\\n' .. age)
-    book(owner, -sizeOf(value))
+    addUsage(owner, -sizeOf(value))
   end
   return
 end
@@ -134,7 +134,7 @@ end
 remember(bytes)
 return answer`;
 
-/** The same writes on one key alone, for a Redis that cannot keep a ledger beside the records. */
+/** Performs the same writes without quotas, for a sharded Redis that cannot keep the index beside the records. */
 export const NO_QUOTA_SCRIPT = `
 local key, call = KEYS[1], redis.call
 local operation, value, _, now, expiresAt, lifetime = unpack(ARGV)
@@ -152,7 +152,7 @@ call('ZREMRANGEBYSCORE', key, '-inf', now)
 call('ZADD', key, expiresAt, value)
 if call('PTTL', key) < tonumber(lifetime) then call('PEXPIRE', key, lifetime) end`;
 
-/** For the pool `factor`. Its keys have no expiry, so that no volatile-* policy takes them either. */
+/** Writes to the `factor` pool. Its keys have no expiry, so that no volatile-* eviction policy removes them. */
 export const PERMANENT_SCRIPT = `
 local key, call = KEYS[1], redis.call
 local operation, value, read = unpack(ARGV)

@@ -5,18 +5,18 @@ import { SignetError } from '../../errors.js';
 import type { User } from '../source.js';
 import { valuesIn } from './entries.js';
 
-/** Active Directory’s, the standard one, and 389 Directory Server’s. */
+/** The immutable ID attributes of Active Directory, of RFC 4530, and of 389 Directory Server. */
 export const IMMUTABLE_ID_ATTRIBUTES = ['objectGUID', 'entryUUID', 'nsUniqueId'];
 const COMPUTED_FLAGS = 'msDS-User-Account-Control-Computed';
 
-/** From 1601, where Windows counts in tenths of a microsecond, to 1970. */
+/** The time between 1601, where Windows timestamps start, and 1970. */
 const WINDOWS_EPOCH_MS = 11_644_473_600_000;
 
 const fromWindowsTime = (value: string): number => Number(value) / 10_000 - WINDOWS_EPOCH_MS;
 const fromGeneralizedTime = (value: string): number =>
   Date.parse(value.replace(/^(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d)/, '$1-$2-$3T$4:$5:$6'));
 
-/** The attributes in which directories record a change of password, each with the reader for its kind of time. */
+/** The attributes in which directories record a password change, each with the parser for its time format. */
 const PASSWORD_CHANGE_TIMES: Record<string, (value: string) => number> = {
   pwdLastSet: fromWindowsTime,
   pwdChangedTime: fromGeneralizedTime,
@@ -26,22 +26,27 @@ const PASSWORD_CHANGE_TIMES: Record<string, (value: string) => number> = {
   shadowLastChange: (days) => Number(days) * 86_400_000,
 };
 
-/** What says who an entry is, and whether it may be used. A directory ignores the names that it does not know. */
+/**
+ * The attributes that identify an entry and say whether it may log in. A directory ignores the names that it does not
+ * know.
+ */
 export const ACCOUNT_ATTRIBUTES = [
   ...[...IMMUTABLE_ID_ATTRIBUTES, 'createTimestamp'],
   ...['userAccountControl', COMPUTED_FLAGS, 'accountExpires', 'pwdAccountLockedTime', 'nsAccountLock'],
   ...Object.keys(PASSWORD_CHANGE_TIMES),
 ];
 
-/** MS-ADTS 2.2.16. */
-const [DISABLED, LOCKED_OUT, PASSWORD_EXPIRED] = [0x2, 0x10, 0x80_0000];
+/** The userAccountControl flags (MS-ADTS 2.2.16). */
+const DISABLED = 0x2;
+const LOCKED_OUT = 0x10;
+const PASSWORD_EXPIRED = 0x80_0000;
 
 export function immutableIdOf(entry: Entry): string {
   const [id] = IMMUTABLE_ID_ATTRIBUTES.flatMap((name) => valuesIn(entry, name));
   return id ?? digestOf(entry.dn.toLowerCase(), ...valuesIn(entry, 'createTimestamp'));
 }
 
-/** An entry without any of these attributes has a version too, because its first change of password adds one. */
+/** An entry without any of these attributes also gets a version, because its first password change adds one. */
 export function passwordStateOf(entry: Entry): Pick<User, 'passwordVersion' | 'passwordChangedAt'> {
   const changes = Object.entries(PASSWORD_CHANGE_TIMES).flatMap(([name, read]) =>
     valuesIn(entry, name).map((value) => ({ value, time: read(value) })),
@@ -52,7 +57,9 @@ export function passwordStateOf(entry: Entry): Pick<User, 'passwordVersion' | 'p
   };
 }
 
-/** False for an account that could not bind now. A session has no password to find that out with. */
+/**
+ * Returns false for an account that could not bind now. An existing session has no password with which to test that.
+ */
 export function isUsable(entry: Entry, now: number): boolean {
   const number = (name: string): number => Number(valuesIn(entry, name)[0] ?? 0);
   const flags = number('userAccountControl') | number(COMPUTED_FLAGS);
@@ -62,7 +69,7 @@ export function isUsable(entry: Entry, now: number): boolean {
   return !(flags & (DISABLED | LOCKED_OUT | PASSWORD_EXPIRED)) && !hasExpired && !isLocked;
 }
 
-/** Active Directory’s reasons for a refused bind. It gives all but the last only when the password is right. */
+/** Active Directory's reasons for a failed bind. It reports all but the last only when the password is correct. */
 const AD_BIND_ERRORS: Record<string, ErrorCode> = {
   '530': 'ACCOUNT_UNUSABLE',
   '531': 'ACCOUNT_UNUSABLE',
@@ -72,10 +79,16 @@ const AD_BIND_ERRORS: Record<string, ErrorCode> = {
   '773': 'PASSWORD_EXPIRED',
   '775': 'ACCOUNT_LOCKED',
 };
-/** What other directories answer for a locked or disabled account: constraintViolation, inappropriateAuthentication, unwillingToPerform. */
+/**
+ * The result codes of other directories for a locked or disabled account: constraintViolation,
+ * inappropriateAuthentication and unwillingToPerform.
+ */
 const BLOCKED_ACCOUNT_CODES = [19, 48, 53];
 
-/** Returns for a plain wrong password. Otherwise it throws the reason, or the outage. */
+/**
+ * Returns normally if a bind failed because of a wrong password. Otherwise it throws the account's problem, or the
+ * outage.
+ */
 export function throwUnlessWrongPassword(thrown: unknown): void {
   if (thrown instanceof ResultCodeError && BLOCKED_ACCOUNT_CODES.includes(thrown.code)) return;
   if (!(thrown instanceof InvalidCredentialsError)) throw thrown;

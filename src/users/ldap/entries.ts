@@ -1,7 +1,9 @@
 import { isUtf8 } from 'node:buffer';
 import type { Client, Entry } from 'ldapts';
 
-/** Active Directory's identifiers. They are released as base64, even when their bytes happen to be text. */
+/**
+ * Active Directory's binary identifiers. They are released as base64, even when their bytes happen to be valid text.
+ */
 export const BINARY_ATTRIBUTES = ['objectGUID', 'objectSid', 'mS-DS-ConsistencyGuid'];
 
 const same = (a: string, b: string): boolean => a.toLowerCase() === b.toLowerCase();
@@ -14,18 +16,23 @@ export function valuesIn(entry: Entry, name: string): string[] {
   return Object.keys(entry).flatMap((key) => (same(key, name) ? [entry[key] ?? []].flat().map(text) : []));
 }
 
-/** The part of a long attribute that an entry holds, as `name;range=FIRST-LAST`. LAST is "*" in the final part. */
+/**
+ * Returns the part of a large attribute that an entry has as `name;range=FIRST-LAST`. LAST is "*" in the final part.
+ */
 function rangeIn(entry: Entry, name: string): { first: number; last: string; values: string[] } | undefined {
   for (const key of Object.keys(entry)) {
     const [, plain = '', first, last = ''] = /^(.*);range=(\d+)-(\d+|\*)$/i.exec(key) ?? [];
-    // ldapts lists whatever was asked for and did not come as an empty attribute.
+    // ldapts reports a requested attribute that the server did not return as an empty one, so empty ranges are skipped.
     const values = same(plain, name) ? valuesIn(entry, key) : [];
     if (values.length > 0) return { first: Number(first), last, values };
   }
   return undefined;
 }
 
-/** Active Directory gives at most 1,500 values at a time. It throws rather than return only some. */
+/**
+ * Reads all values of an attribute, which Active Directory returns 1,500 at a time. It throws rather than return only
+ * some.
+ */
 export async function allValuesOf(client: Client, entry: Entry, name: string): Promise<string[]> {
   let range = rangeIn(entry, name);
   if (!range) return valuesIn(entry, name);

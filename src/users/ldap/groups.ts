@@ -17,9 +17,9 @@ import { DEFAULT_GROUPS, type GroupOptions } from './options.js';
 export const GROUP_ATTRIBUTES = ['objectSid', 'primaryGroupID'];
 
 const PAGE_SIZE = 500;
-/** Groups whose parents are asked for in one filter. */
+/** The number of groups whose parents are searched for in one filter. */
 const BATCH = 100;
-/** Enough halvings for identifiers that differ only in their low time bits. */
+/** This is enough halvings to separate UUIDs that differ only in their low time bits. */
 const MAX_SPLITS = 40;
 
 interface Group {
@@ -33,7 +33,10 @@ const uuidAt = (position: bigint): string =>
     .padStart(32, '0')
     .replace(/^(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-');
 
-/** OpenLDAP’s size limit covers all pages of a search. Past it, the search is halved by entryUUID until each part fits. */
+/**
+ * OpenLDAP's size limit applies to all pages of a search together. A search that exceeds it is split in half by
+ * entryUUID until each part fits.
+ */
 async function searchAll(
   client: Client,
   base: string,
@@ -64,7 +67,7 @@ async function searchAll(
 
 const normalizeDn = (dn: string): string => dn.toLowerCase().replace(/\s*([,=])\s*/g, '$1');
 
-/** The top of the tree that a DN is in: its DC parts, or else the naming context that it ends with. */
+/** Returns the root of the tree that a DN is in: its DC components, or else the naming context that it ends with. */
 async function domainOf(client: Client, dn: string): Promise<string> {
   const byParts = /(?:^|,)\s*(DC=.*)$/i.exec(dn)?.[1];
   if (byParts) return byParts;
@@ -75,9 +78,13 @@ async function domainOf(client: Client, dn: string): Promise<string> {
   return found;
 }
 
-/** Active Directory lists no member of a primary group. Its SID is the user’s, with the last number replaced. */
+/**
+ * Active Directory does not list the members of a primary group. Its SID is the user's SID with the last number
+ * replaced.
+ */
 function primaryGroupFilter(entry: Entry): Filter | undefined {
-  const [[sid], [number]] = [valuesIn(entry, 'objectSid'), valuesIn(entry, 'primaryGroupID')];
+  const [sid] = valuesIn(entry, 'objectSid');
+  const [number] = valuesIn(entry, 'primaryGroupID');
   if (!sid || !number) return undefined;
   const bytes = Buffer.from(sid, 'base64');
   bytes.writeUInt32LE(Number(number), bytes.length - 4);
@@ -87,7 +94,7 @@ function primaryGroupFilter(entry: Entry): Filter | undefined {
 /** MS-ADTS 2.2.12. A group without this flag is a distribution list. */
 const SECURITY_ENABLED = 0x8000_0000;
 
-/** A group of unknown type is neither kept nor dropped, because a rule may grant or deny access by it. */
+/** A group of unknown type is an error, because a rule could either grant or deny access by it. */
 function isSecurityGroup(group: Entry): boolean {
   const [type] = valuesIn(group, 'groupType');
   if (type === undefined)
@@ -95,7 +102,10 @@ function isSecurityGroup(group: Entry): boolean {
   return (Number(type) & SECURITY_ENABLED) !== 0;
 }
 
-/** The security groups among a user’s `memberOf`. One search finds those of the user’s domain; any other is read by its DN. */
+/**
+ * Returns the security groups in a user's `memberOf`. One search finds those in the user's domain, and any other is
+ * read by its DN.
+ */
 async function securityGroupsAmong(client: Client, user: Entry, memberOf: readonly string[]): Promise<string[]> {
   const inDomain = await searchAll(client, await domainOf(client, user.dn), equalTo('member', user.dn), 'cn');
   const byDn = new Map(inDomain.map((group) => [normalizeDn(group.dn), group]));
@@ -109,7 +119,7 @@ async function securityGroupsAmong(client: Client, user: Entry, memberOf: readon
   return kept;
 }
 
-/** The names of all of a user’s groups. Whatever keeps the list from being whole throws. */
+/** Returns the names of all of a user's groups. It throws if the list might be incomplete. */
 export async function groupsOf(client: Client, entry: Entry, userId: string, options: GroupOptions): Promise<string[]> {
   const { searchBase, searchFilter, nameAttribute, securityOnly } = options;
   const groupFromDn = (dn: string): Group => ({ dn, name: parseName(dn)?.commonName ?? dn });
@@ -119,14 +129,16 @@ export async function groupsOf(client: Client, entry: Entry, userId: string, opt
   const nested = options.nested ?? (primary !== undefined && searchFilter === DEFAULT_GROUPS.searchFilter);
   const domain = nested ? await domainOf(client, searchBase ?? entry.dn) : undefined;
 
-  const [names, seen, toExpand] = [new Map<string, string>(), new Set<string>(), [] as string[]];
+  const names = new Map<string, string>();
+  const seen = new Set<string>();
+  const toExpand = [] as string[];
   const addGroups = (released: readonly Group[], traversed: readonly { dn: string }[] = released): void => {
     for (const { dn, name } of released) names.set(dn.toLowerCase(), name);
     for (const { dn } of traversed) if (!seen.has(dn.toLowerCase()) && seen.add(dn.toLowerCase())) toExpand.push(dn);
   };
   const groupsUnder = async (base: string, filter: Filter): Promise<Entry[]> =>
     (await searchAll(client, base, filter, nameAttribute)).filter((group) => !securityOnly || isSecurityGroup(group));
-  // A chain may lead through groups outside searchBase, which are followed but not released.
+  // Nested membership may pass through groups outside searchBase, which are followed but not released.
   const search = async (filter: Filter): Promise<void> => {
     const everywhere = domain ? await groupsUnder(domain, filter) : [];
     if (!searchBase) return addGroups(everywhere.map(({ dn }) => groupFromDn(dn)));

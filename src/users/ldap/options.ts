@@ -3,24 +3,27 @@ export interface GroupOptions {
   readonly searchBase?: string;
   readonly searchFilter: string;
   readonly nameAttribute: string;
-  /** Undefined: for users of Active Directory, unless a filter of the admin’s picks the groups. */
+  /**
+   * Whether nested groups are resolved. By default they are for Active Directory users, unless the admin has set a
+   * searchFilter.
+   */
   readonly nested?: boolean;
-  /** Leaves out Active Directory’s distribution lists, and the groups that are reached only through one. */
+  /** Excludes Active Directory's distribution lists, and the groups that are reached only through one. */
   readonly securityOnly?: boolean;
 }
 
 export interface LdapOptions {
-  /** Replicas of one directory. */
+  /** The URLs of replicas of one directory. */
   readonly urls: readonly string[];
   readonly startTls: boolean;
-  /** PEM certificates to trust in place of the system's. */
+  /** PEM certificates to trust instead of the system's. */
   readonly ca?: string;
   readonly bind?: { readonly dn: string; readonly password: string };
   readonly activeDirectory: boolean;
   readonly searchBase: string;
   readonly searchFilter: string;
   readonly userIdAttribute: string;
-  /** Signet's attribute name to the directory's. */
+  /** Maps Signet's attribute names to the directory's. */
   readonly attributes: Readonly<Record<string, string>>;
   readonly groups?: GroupOptions;
   readonly timeoutSeconds: number;

@@ -6,13 +6,16 @@ import type { LdapOptions } from './options.js';
 
 interface LdapConnection {
   readonly client: Client;
-  /** From here on a failure is final: another server would count the same wrong password again. */
+  /** After this call a failure is final, because another server would count the same wrong password again. */
   readonly disableFailover: () => void;
 }
 
-/** The replicas of one directory. Each visit has its own connection, so a restart leaves nothing stale. */
+/**
+ * The replicas of one directory, with failover. Each operation opens its own connection, so a server's restart leaves
+ * no stale one.
+ */
 export class LdapServers {
-  /** The one that answered last, so that a dead one costs its time-out only once. */
+  /** The index of the server that answered last, so that a dead server causes a timeout only once. */
   private preferred = 0;
 
   constructor(private readonly options: LdapOptions) {}
@@ -55,7 +58,7 @@ export class LdapServers {
       ...(url.startsWith('ldaps:') ? { tlsOptions } : {}),
     });
     let isOver = false;
-    // ldapts opens a new connection by itself, without StartTLS or a bind, when the old one has gone.
+    // If the connection is lost, ldapts silently opens a new one, without StartTLS or a bind.
     const requireConnection = (): void => {
       if (isOver || !client.isConnected) throw new Error('the connection was lost');
     };

@@ -18,7 +18,7 @@ import { GROUP_ATTRIBUTES, groupsOf } from './groups.js';
 import type { LdapOptions } from './options.js';
 import { LdapServers } from './servers.js';
 
-/** Search, then bind. */
+/** Authenticates users against an LDAP directory: it searches for the entry, and then binds as it. */
 export class LdapUserSource implements PasswordSource {
   readonly kind = 'ldap';
   readonly origin: string;
@@ -32,7 +32,8 @@ export class LdapUserSource implements PasswordSource {
   async authenticate(enteredName: string, password: string, beforeAttempt: BeforeAttempt): Promise<User | undefined> {
     const { activeDirectory, searchBase } = this.options;
     const username = activeDirectory ? withoutDomain(enteredName) : enteredName;
-    // RFC 4513 section 5.1.2: a bind with an empty password succeeds, as an anonymous one. Some servers stop at a NUL.
+    // A bind with an empty password succeeds as an anonymous bind (RFC 4513 section 5.1.2), and some servers truncate
+    // at a NUL.
     if (username === '' || password === '' || password.includes('\0')) return undefined;
     const bound = await this.servers.withConnection(async ({ client, disableFailover }) => {
       const entry = await this.findLoginEntry(client, username);
@@ -48,11 +49,12 @@ export class LdapUserSource implements PasswordSource {
       return entry;
     });
     if (!bound) return undefined;
-    // Read again, as the account that searches: a bind can clear a lock, and not every directory enforces its own.
+    // The entry is read again with the search account, because a bind can clear a lock, and not every directory
+    // enforces its own locks.
     return this.servers.withConnection(async ({ client }) => {
       const entry = await this.findLoginEntry(client, username);
       if (!entry || immutableIdOf(entry) !== immutableIdOf(bound)) return undefined;
-      // If the password changed between the two reads, the bind may have proved the old one.
+      // If the password changed between the two reads, the bind may have used the old one.
       if (passwordStateOf(entry).passwordVersion !== passwordStateOf(bound).passwordVersion) return undefined;
       if (!isUsable(entry, Date.now()))
         throw new SignetError('ACCOUNT_UNUSABLE', 'The directory marks it as locked or expired.');
@@ -81,7 +83,7 @@ export class LdapUserSource implements PasswordSource {
   }
 
   async findByImmutableId({ id, immutableId }: { id: string; immutableId: string }): Promise<User | undefined> {
-    // Not every directory has a lasting ID that can be searched for.
+    // The name is tried first, because not every directory has an immutable ID that can be searched for.
     const byName = await this.find(id);
     if (byName?.immutableId === immutableId) return byName;
     const renamed = await this.findWhere(
@@ -90,7 +92,9 @@ export class LdapUserSource implements PasswordSource {
     return renamed?.immutableId === immutableId ? renamed : undefined;
   }
 
-  /** `isById`: the condition is the user ID itself, so a single result already shows that the ID is unique. */
+  /**
+   * `isById` means that the condition is the user ID itself, so a single result already shows that the ID is unique.
+   */
   private findWhere(condition: Filter, isById = false): Promise<User | undefined> {
     return this.servers.withConnection(async ({ client }) => {
       const [entry, another] = await this.search(client, restrictToUsers(this.options.searchFilter, condition));
@@ -113,7 +117,10 @@ export class LdapUserSource implements PasswordSource {
     return undefined;
   }
 
-  /** The users who have this ID. If the login filter matches none, every entry under the search base that has it. */
+  /**
+   * Returns the users who have this ID. If none matches the login filter, it returns every entry under the search base
+   * that has the ID.
+   */
   private async entriesWithId(client: Client, id: string): Promise<Entry[]> {
     const { searchFilter, userIdAttribute } = this.options;
     const hasId = equalTo(userIdAttribute, id);
