@@ -1,9 +1,9 @@
 import { randomBytes } from 'node:crypto';
-import { BINDINGS } from '../src/metadata/model.js';
-import { softwareCredential } from '../src/pki/private-key.js';
+import { BINDINGS } from '../src/federation/metadata/model.js';
+import { softwareCredential } from '../src/security/keystore/private-key.js';
 import { type Content, element, serialize, type XmlElement } from '../src/xml/build.js';
 import { NAMESPACES, type QName } from '../src/xml/namespaces.js';
-import { keyInfo, signElement } from '../src/xmlsec/sign.js';
+import { keyInfo, signElement } from '../src/security/signing/sign.js';
 import { SP_KEY } from './fixture.js';
 import { upTo } from './measure.js';
 

@@ -1,7 +1,7 @@
 import { generateKeyPairSync, sign } from 'node:crypto';
 import { promisify } from 'node:util';
 import express from 'express';
-import { tuneProcess } from '../src/runtime/tuning.js';
+import { tuneProcess } from '../src/cli/tuning.js';
 
 /** The ceiling: Express, two asynchronous signatures, and a page of the usual size, in a process tuned like Signet’s. */
 const { privateKey } = generateKeyPairSync('rsa', { modulusLength: 2048 });

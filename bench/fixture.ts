@@ -1,8 +1,8 @@
 import { scryptSync } from 'node:crypto';
 import { deflateRawSync } from 'node:zlib';
 import { SignedXml } from 'xml-crypto';
-import { generateKeyPair } from '../src/pki/generate.js';
-import { type KeyPair, Keystore } from '../src/pki/keystore/keystore.js';
+import { generateKeyPair } from '../src/security/x509/generate.js';
+import { type KeyPair, Keystore } from '../src/security/keystore/keystore.js';
 import { element, serialize } from '../src/xml/build.js';
 import { upTo } from './measure.js';
 import { writeFiles } from './processes.js';

@@ -1,4 +1,4 @@
-import { hashPassword } from '../src/users/password.js';
+import { hashPassword } from '../src/authn/sources/file/password-hash.js';
 import { signetWithPeers } from './federation.js';
 import { PASSWORD } from './fixture.js';
 import { CONNECTIONS, cookiesOf, fieldIn, signetWith, type Target, wrk } from './load.js';

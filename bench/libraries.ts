@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { SAML } from '@node-saml/node-saml';
 import samlify from 'samlify';
-import { BINDINGS } from '../src/metadata/model.js';
+import { BINDINGS } from '../src/federation/metadata/model.js';
 import { attributesOf, pemOf, SIGNER, urlsAt } from './fixture.js';
 
 const urls = urlsAt(8080);

@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { generateKeyPair } from '../src/pki/generate.js';
+import { generateKeyPair } from '../src/security/x509/generate.js';
 import { pemOf } from './fixture.js';
 import { signetWith } from './load.js';
 import { interleave, median, show, target, upTo } from './measure.js';

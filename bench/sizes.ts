@@ -1,4 +1,4 @@
-import { DEFAULT_LIMITS } from '../src/base/limits.js';
+import { DEFAULT_LIMITS } from '../src/util/limits.js';
 import { parseXml } from '../src/xml/parse.js';
 import { Flows, formBodyOf } from './flows.js';
 import { cpuPer, medians, show, target, upTo } from './measure.js';

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import express from 'express';
 import { type ConfigObject, createSignet } from '../src/index.js';
-import { BINDINGS } from '../src/metadata/model.js';
+import { BINDINGS } from '../src/federation/metadata/model.js';
 import { NAMESPACES } from '../src/xml/namespaces.js';
 import { pemOf, SP_KEY } from './fixture.js';
 import { median, show, target, upTo } from './measure.js';

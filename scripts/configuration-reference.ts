@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { header } from '../src/config/schema/common.js';
+import { header } from '../src/util/schema.js';
 import { KINDS } from '../src/config/schema/kinds.js';
 import { table } from './markdown.js';
 

@@ -1,4 +1,4 @@
-import { ERROR_GROUPS } from '../src/error-codes.js';
+import { ERROR_GROUPS } from '../src/util/error-codes.js';
 import { table } from './markdown.js';
 
 export function troubleshootingReference(): string {

@@ -1,13 +1,13 @@
 import { resolve } from 'node:path';
-import { ConfigError } from './api/errors.js';
-import type { InspectOptions, Signet, SignetOptions } from './api/types.js';
-import { Instance } from './http/instance.js';
-import type { Report } from './inspect/report.js';
-import { LiveConfig } from './runtime/live-config.js';
-import { originOf } from './runtime/origin.js';
-import { withLevel } from './runtime/reporting/logger.js';
+import { ConfigError } from './library/errors.js';
+import type { InspectOptions, Signet, SignetOptions } from './library/types.js';
+import { Instance } from './library/instance.js';
+import type { Report } from './library/inspect/report.js';
+import { LiveConfig } from './config/runtime/live-config.js';
+import { originOf } from './config/runtime/origin.js';
+import { withLevel } from './util/log/logger.js';
 
-export { ConfigError } from './api/errors.js';
+export { ConfigError } from './library/errors.js';
 export type {
   Config,
   ConfigObject,
@@ -19,15 +19,15 @@ export type {
   RefusalEvent,
   Signet,
   SignetOptions,
-} from './api/types.js';
-export type { Check } from './base/checks.js';
+} from './library/types.js';
+export type { Check } from './util/checks.js';
 export type { Finding } from './config/reading/findings.js';
-export { type ErrorCode, type Problem, SignetError } from './errors.js';
-export type { Report } from './inspect/report.js';
-export type { Logger } from './runtime/reporting/logger.js';
-export type { Connection } from './saml/own/connection-facts.js';
+export { type ErrorCode, type Problem, SignetError } from './util/errors.js';
+export type { Report } from './library/inspect/report.js';
+export type { Logger } from './util/log/logger.js';
+export type { Connection } from './saml/federation-metadata/connection-type.js';
 export type { SessionView as Identity } from './sp/session-view.js';
-export type { AppLogin, AppUser, PasswordUsers, SessionUsers } from './users/app-users.js';
+export type { AppLogin, AppUser, PasswordUsers, SessionUsers } from './authn/sources/app/types.js';
 
 /** Loads a configuration and opens its store. It listens on nothing: mount its `router`. It rejects with a `ConfigError`. */
 export async function createSignet(options: SignetOptions): Promise<Signet> {
@@ -44,5 +44,5 @@ export async function createSignet(options: SignetOptions): Promise<Signet> {
 
 /** Explains a SAML message, a HAR file, metadata, a keystore or a certificate chain, as `signet inspect` does. */
 export async function inspect(input: string | Uint8Array, options: InspectOptions = {}): Promise<Report> {
-  return (await import('./api/inspect.js')).inspectValue(input, options);
+  return (await import('./library/inspect.js')).inspectValue(input, options);
 }

@@ -1,6 +1,6 @@
 import { element, serialize } from '../../src/xml/build.js';
-import { Encryptor } from '../../src/xmlsec/encrypt.js';
-import type { ErrorCode } from '../../src/errors.js';
+import { Encryptor } from '../../src/security/encryption/encrypt.js';
+import type { ErrorCode } from '../../src/util/errors.js';
 import {
   assertion,
   type AssertionParts,

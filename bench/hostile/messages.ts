@@ -1,11 +1,11 @@
 import { createCipheriv, hash, publicEncrypt, randomBytes, sign } from 'node:crypto';
-import { DEFAULT_LIMITS } from '../../src/base/limits.js';
-import { randomId } from '../../src/base/tokens.js';
-import type { KeyPair } from '../../src/pki/keystore/keystore.js';
+import { DEFAULT_LIMITS } from '../../src/util/limits.js';
+import { randomId } from '../../src/util/tokens.js';
+import type { KeyPair } from '../../src/security/keystore/keystore.js';
 import { NAMESPACES } from '../../src/xml/namespaces.js';
 import { parseXml } from '../../src/xml/parse.js';
-import { CANONICALIZATIONS, DIGESTS, ENVELOPED_SIGNATURE, SIGNATURES } from '../../src/xmlsec/algorithms.js';
-import { canonicalize } from '../../src/xmlsec/canonicalize.js';
+import { CANONICALIZATIONS, DIGESTS, ENVELOPED_SIGNATURE, SIGNATURES } from '../../src/security/algorithms.js';
+import { canonicalize } from '../../src/security/signing/canonicalize.js';
 
 // Messages as text, so that they can hold what Signet’s own builder would never write.
 

@@ -1,7 +1,7 @@
 import * as x509 from '@peculiar/asn1-x509';
-import { extension, generatePrivateKey, issueCertificate, usageExtensions } from '../../src/pki/generate.js';
-import type { KeyType } from '../../src/pki/keys.js';
-import { type KeyPair, Keystore } from '../../src/pki/keystore/keystore.js';
+import { extension, generatePrivateKey, issueCertificate, usageExtensions } from '../../src/security/x509/generate.js';
+import type { KeyType } from '../../src/security/x509/keys.js';
+import { type KeyPair, Keystore } from '../../src/security/keystore/keystore.js';
 import { NAMESPACES } from '../../src/xml/namespaces.js';
 import { repeated, x509Data } from './messages.js';
 

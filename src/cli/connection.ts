@@ -1,4 +1,4 @@
-import { connectionOf, formFields } from '../saml/own/connection.js';
+import { connectionOf, formFields } from '../saml/federation-metadata/connection.js';
 import type { LocalParty } from '../saml/endpoint.js';
 import { endpointNamed, loadEndpointsOnly } from './load.js';
 import { print, printJson } from './output.js';

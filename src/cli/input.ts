@@ -1,8 +1,8 @@
 import { createInterface, type Interface } from 'node:readline/promises';
 import { Writable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
-import { readBytes } from '../base/files.js';
-import { escapeControls } from '../base/text.js';
+import { readBytes } from '../util/files.js';
+import { escapeControls } from '../util/text.js';
 import { UsageError } from './output.js';
 
 export const readInput = (file: string): Promise<Buffer> => (file === '-' ? buffer(process.stdin) : readBytes(file));

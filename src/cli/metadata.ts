@@ -1,4 +1,4 @@
-import { publishedMetadata } from '../saml/own/metadata.js';
+import { publishedMetadata } from '../saml/federation-metadata/document.js';
 import { endpointNamed, loadEndpointsOnly } from './load.js';
 
 /** Peers are not loaded, because two parties must be able to print their own metadata before either has the other's. */

@@ -1,11 +1,11 @@
-import { collectAttributes } from '../base/attributes.js';
+import { collectAttributes } from '../util/attributes.js';
 import type { Deployment, IdpEndpoint } from '../config/model.js';
-import { SignetError } from '../errors.js';
+import { SignetError } from '../util/errors.js';
 import { describeNameIdRule, type Preview, previewLogin } from '../idp/preview.js';
-import type { Subject } from '../idp/session.js';
-import { subjectById } from '../idp/subjects.js';
-import { displayNameOf, type Peer } from '../peers/peer.js';
-import { describeRule } from '../rules/values.js';
+import type { Subject } from '../authn/session.js';
+import { subjectById } from '../idp/attribute-service/subjects.js';
+import { displayNameOf, type Peer } from '../federation/peers/peer.js';
+import { describeRule } from '../federation/rules/values.js';
 import { endpointNamed, loadOrFail } from './load.js';
 import { detailLines, print, printJson, UsageError } from './output.js';
 import { withStore } from './with-store.js';

@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
 import { Command, Option } from 'commander';
-import { LEGACY_ALGORITHMS } from '../pki/keys.js';
+import { LEGACY_ALGORITHMS } from '../security/x509/keys.js';
 import { addKeyCommands } from './commands/keys.js';
 import { configOption, jsonOption, PASSWORDS, repeatable, wholeNumber } from './commands/options.js';
 import { addPeerCommands } from './commands/peers.js';

@@ -1,5 +1,5 @@
 import { CommanderError } from 'commander';
-import { messageOf, problem, SignetError } from '../errors.js';
+import { messageOf, problem, SignetError } from '../util/errors.js';
 import { ConfigErrorsFound, printFindings, UsageError } from './output.js';
 import { program } from './program.js';
 

@@ -1,8 +1,8 @@
-import { startServer } from '../http/server.js';
-import { LiveConfig } from '../runtime/live-config.js';
-import { createLogger } from '../runtime/reporting/log.js';
-import { LogOutput } from '../runtime/reporting/log-output.js';
-import { tuneProcess } from '../runtime/tuning.js';
+import { startServer } from '../library/server.js';
+import { LiveConfig } from '../config/runtime/live-config.js';
+import { createLogger } from './log.js';
+import { LogOutput } from '../util/log/output.js';
+import { tuneProcess } from './tuning.js';
 import { ConfigErrorsFound } from './output.js';
 
 const LOG_DRAIN_MS = 1000;

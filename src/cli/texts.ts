@@ -1,4 +1,4 @@
-import { BUILT_IN, ENGLISH } from '../texts/texts.js';
+import { BUILT_IN, ENGLISH } from '../util/texts/texts.js';
 import { print, printJson, UsageError } from './output.js';
 
 /** Prints one language's texts in the form that Server.texts takes. */

@@ -1,11 +1,11 @@
-import { DEFAULT_LIMITS } from '../base/limits.js';
-import { sameItems } from '../base/memo.js';
-import { problem } from '../errors.js';
-import type { MetadataDocument } from '../metadata/model.js';
-import { readMetadata } from '../metadata/read.js';
-import { expiryOf } from '../metadata/validity.js';
-import type { PeerDirectory } from '../peers/directory.js';
-import { resolveDiscoveryClients } from '../peers/resolve.js';
+import { DEFAULT_LIMITS } from '../util/limits.js';
+import { sameItems } from '../util/memoize.js';
+import { problem } from '../util/errors.js';
+import type { MetadataDocument } from '../federation/metadata/model.js';
+import { readMetadata } from '../federation/metadata/read.js';
+import { expiryOf } from '../federation/metadata/validity.js';
+import type { PeerDirectory } from '../federation/peers/directory.js';
+import { resolveDiscoveryClients } from '../federation/peers/resolve.js';
 import {
   isAggregate,
   candidatesFrom,
@@ -13,10 +13,10 @@ import {
   type MdqService,
   reservedEntityIds,
   type RevocationService,
-} from '../peers/source.js';
-import { unsignedMetadata } from '../saml/own/metadata.js';
+} from '../federation/peers/source.js';
+import { unsignedMetadata } from '../saml/federation-metadata/document.js';
 import { serialize } from '../xml/build.js';
-import type { ParsedConfig } from './blueprint.js';
+import type { ParsedConfig } from './parse.js';
 import { findBrokerLoops } from './checks/broker-loops.js';
 import { withConfiguredKeys } from './peers/described-peer.js';
 import type { EndpointPlan, EndpointWithoutPeers } from './endpoints.js';

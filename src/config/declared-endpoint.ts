@@ -1,4 +1,4 @@
-import type { Role } from '../metadata/model.js';
+import type { Role } from '../federation/metadata/model.js';
 import type { DeclaredAs } from './reading/catalog.js';
 
 export type DeclaredEndpoint = DeclaredAs<'SamlIdPEndpoint' | 'SamlSPEndpoint'>;

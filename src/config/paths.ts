@@ -1,4 +1,4 @@
-import { memoize } from '../base/memo.js';
+import { memoize } from '../util/memoize.js';
 import { type LocalParty, type RouteName, ROUTES } from '../saml/endpoint.js';
 import type { AnyEndpoint } from './model.js';
 

@@ -1,5 +1,5 @@
 import express, { type Request, type Response } from 'express';
-import { messageOf, SignetError } from '../errors.js';
+import { messageOf, SignetError } from '../util/errors.js';
 
 /**
  * Re-encodes a form that the application has already parsed. A repeated or bracketed name became a list or an object,

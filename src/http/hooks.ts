@@ -1,10 +1,10 @@
 import type { Request, Response } from 'express';
-import type { LoginEvent, LoginVerdict, LogoutEvent, SignetOptions } from '../api/types.js';
-import { withTimeout } from '../base/deadline.js';
-import { digestOf } from '../base/tokens.js';
+import type { LoginEvent, LoginVerdict, LogoutEvent, SignetOptions } from '../library/types.js';
+import { withTimeout } from '../util/timeout.js';
+import { digestOf } from '../util/tokens.js';
 import type { Deployment } from '../config/model.js';
-import { messageOf, SignetError } from '../errors.js';
-import type { AppHooks, AppSession } from '../saml/exchange.js';
+import { messageOf, SignetError } from '../util/errors.js';
+import type { AppHooks, AppSession } from '../saml/context.js';
 import { type Identity, viewOf } from '../sp/identity.js';
 
 export type Hooks = Pick<SignetOptions, 'onLogin' | 'onLogout' | 'onRefusal'>;

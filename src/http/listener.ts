@@ -10,7 +10,7 @@ import {
 import { createServer as createTlsServer, Server as TlsServer } from 'node:https';
 import express, { type Express } from 'express';
 import type { ServerSettings } from '../config/model.js';
-import { messageOf, SignetError } from '../errors.js';
+import { messageOf, SignetError } from '../util/errors.js';
 
 /** A signed Redirect URL with the largest RelayState exceeds Node's default of 16 KiB once it is percent-encoded. */
 const MAX_HEADER_BYTES = 64 * 1024;

@@ -2,7 +2,7 @@ import type { OutgoingHttpHeaders, ServerResponse } from 'node:http';
 import type { Branding } from '../config/model.js';
 import type { BrowserMessage } from '../saml/outbound/messages.js';
 import { PAOS_TYPE } from '../sp/ecp.js';
-import type { Texts } from '../texts/texts.js';
+import type { Texts } from '../util/texts/texts.js';
 import { autoPostPage } from './pages/common.js';
 import { type Page, renderPage } from './pages/layout.js';
 

@@ -2,7 +2,7 @@ import type { SpEndpoint } from '../config/model.js';
 import { beginEcp } from '../sp/ecp.js';
 import { loginUrlFor } from '../sp/forward-auth.js';
 import { allowedTarget } from '../sp/return-to.js';
-import type { HttpContext } from './call.js';
+import type { HttpContext } from './http-context.js';
 import { jsonReply, paosReply, redirectReply, type Reply, withHeaders } from './reply.js';
 
 /** False for a script's request, which either identifies itself or does not accept HTML. */

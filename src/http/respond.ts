@@ -1,10 +1,10 @@
 import type { AnyEndpoint } from '../config/model.js';
-import { messageOf, SignetError } from '../errors.js';
-import type { AuditLog } from '../runtime/reporting/journal.js';
-import type { Logger } from '../runtime/reporting/logger.js';
+import { messageOf, SignetError } from '../util/errors.js';
+import type { AuditLog } from './monitoring/audit-log.js';
+import type { Logger } from '../util/log/logger.js';
 import { soapFault } from '../saml/bindings/soap.js';
 import { PAOS_TYPE } from '../sp/ecp.js';
-import type { HttpContext, Resources } from './call.js';
+import type { HttpContext, Resources } from './http-context.js';
 import { callHook, isAnswered } from './hooks.js';
 import { errorPage } from './pages/errors.js';
 import {
@@ -18,7 +18,7 @@ import {
   withHeaders,
 } from './reply.js';
 import type { Route, RoutesByMethod } from './router.js';
-import { storeAndRedirect, storedPage } from './shown-pages.js';
+import { storeAndRedirect, storedPage } from './stored-pages.js';
 
 export interface Services extends Resources {
   readonly journal: AuditLog;

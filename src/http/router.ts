@@ -1,10 +1,10 @@
 import type { Request } from 'express';
-import { groupBy } from '../base/groups.js';
-import { memoize } from '../base/memo.js';
+import { groupBy } from '../util/group-by.js';
+import { memoize } from '../util/memoize.js';
 import type { AnyEndpoint, Deployment, ServerSettings } from '../config/model.js';
 import { pathsAbove, pathsOf, rootsOf, secondaryPathsOf } from '../config/paths.js';
 import type { RouteName } from '../saml/endpoint.js';
-import type { HttpContext, Methods } from './call.js';
+import type { HttpContext, Methods } from './http-context.js';
 import { IDP_ROUTES } from './routes/idp.js';
 import type { Reply } from './reply.js';
 import { spRoutes } from './routes/sp.js';

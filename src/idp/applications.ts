@@ -1,11 +1,11 @@
-import { withQuery } from '../base/urls.js';
+import { withQuery } from '../util/urls.js';
 import type { IdpEndpoint } from '../config/model.js';
-import { accessDenial } from '../peers/access.js';
-import { hasCurrentMetadata, type PeerDisplay, displayOf } from '../peers/peer.js';
-import { loginTemplate } from '../peers/templates.js';
-import type { RequestContext } from '../saml/exchange.js';
-import type { User } from '../users/source.js';
-import { acsServicesFor, defaultAcs } from './consumers.js';
+import { accessDenial } from '../federation/peers/access.js';
+import { hasCurrentMetadata, type PeerDisplay, displayOf } from '../federation/peers/peer.js';
+import { loginTemplate } from '../federation/peers/templates.js';
+import type { RequestContext } from '../saml/context.js';
+import type { User } from '../authn/sources/source.js';
+import { acsServicesFor, defaultAcs } from './sso/acs-selection.js';
 
 /** Returns the SPs that this user may log in to, each with the link that starts the login. */
 export function applicationsOf(

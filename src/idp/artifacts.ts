@@ -1,18 +1,18 @@
-import { deriveKey, encryptJson, decryptJson } from '../base/sealed.js';
-import { appendQuery } from '../base/urls.js';
+import { deriveKey, encryptJson, decryptJson } from '../util/encrypted-json.js';
+import { appendQuery } from '../util/urls.js';
 import type { IdpEndpoint } from '../config/model.js';
-import { SignetError } from '../errors.js';
-import type { Peer } from '../peers/peer.js';
+import { SignetError } from '../util/errors.js';
+import type { Peer } from '../federation/peers/peer.js';
 import { newArtifact, readArtifact } from '../saml/bindings/artifact.js';
-import type { InboundMessage } from '../saml/bindings/inbound.js';
-import { type RequestContext, pendingRetention } from '../saml/exchange.js';
+import type { InboundMessage } from '../saml/bindings/decode.js';
+import { type RequestContext, pendingRetention } from '../saml/context.js';
 import { type BrowserMessage, encodeParameter, signIfRequired, redirectTo } from '../saml/outbound/messages.js';
 import { serveSoap, type SoapReply } from '../saml/inbound/soap-service.js';
 import { SUCCESS } from '../saml/parts/status.js';
 import { Table } from '../store/tables.js';
 import { toStoredMessage, type StoredMessage, asNestedMessage, type XmlElement } from '../xml/build.js';
 import { requiredChild, trimmedText } from '../xml/dom.js';
-import { destinationOf, type ReplyAddress } from './request.js';
+import { destinationOf, type ReplyAddress } from './sso/authn-request.js';
 
 /**
  * Responses that wait for resolution. The key includes the SP, so that no other peer can resolve one, and the value is

@@ -1,8 +1,8 @@
-import { formatInstant } from '../base/text.js';
-import { randomId } from '../base/tokens.js';
+import { formatInstant } from '../util/text.js';
+import { randomId } from '../util/tokens.js';
 import type { IdpEndpoint } from '../config/model.js';
-import type { Peer } from '../peers/peer.js';
-import type { AttributeRule, Template } from '../peers/templates.js';
+import type { Peer } from '../federation/peers/peer.js';
+import type { AttributeRule, Template } from '../federation/peers/templates.js';
 import type { LocalParty } from '../saml/endpoint.js';
 import type { BEARER, SENDER_VOUCHES } from '../saml/parts/confirmation.js';
 import { NAME_ID_FORMATS, type NameId, nameIdElement } from '../saml/parts/name-id.js';
@@ -16,11 +16,11 @@ import {
   type XmlAttributes,
   type XmlElement,
 } from '../xml/build.js';
-import type { Encryptor } from '../xmlsec/encrypt.js';
-import { signElement } from '../xmlsec/sign.js';
+import type { Encryptor } from '../security/encryption/encrypt.js';
+import { signElement } from '../security/signing/sign.js';
 import { perSessionId, qualifiedNameId } from './name-ids.js';
-import type { ReleasedAttribute } from './release.js';
-import { authoritiesOf, type IdpSession } from './session.js';
+import type { ReleasedAttribute } from './attribute-release.js';
+import { authoritiesOf, type IdpSession } from '../authn/session.js';
 
 /** NotBefore is backdated, because Salesforce allows no clock skew. */
 const BACKDATING_MS = 30_000;

@@ -1,4 +1,4 @@
-import type { SignetError } from '../errors.js';
+import type { SignetError } from '../util/errors.js';
 
 /** What the user must still do after a correct password or second factor. */
 export type RemainingStep = 'nothing' | 'second factor' | 'consent';

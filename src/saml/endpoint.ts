@@ -1,11 +1,11 @@
-import type { Limits } from '../base/limits.js';
-import type { Proxies } from '../base/fetching/proxies.js';
-import type { Binding, Role } from '../metadata/model.js';
-import type { PeerDirectory } from '../peers/directory.js';
-import type { PeerSettings } from '../peers/settings.js';
-import type { Certificate } from '../pki/certificate.js';
-import type { Credential } from '../pki/private-key.js';
-import type { PublishSettings } from './own/published.js';
+import type { Limits } from '../util/limits.js';
+import type { Proxies } from '../util/http-client/proxies.js';
+import type { Binding, Role } from '../federation/metadata/model.js';
+import type { PeerDirectory } from '../federation/peers/directory.js';
+import type { PeerSettings } from '../federation/peers/settings.js';
+import type { Certificate } from '../security/x509/certificate.js';
+import type { Credential } from '../security/keystore/private-key.js';
+import type { PublishSettings } from './federation-metadata/extensions.js';
 
 /** Paths under an endpoint's contextPath. */
 export const ROUTES = {

@@ -1,15 +1,15 @@
-import { enforceLimit, type Limits } from '../base/limits.js';
-import { digestOf, randomId, randomToken } from '../base/tokens.js';
+import { enforceLimit, type Limits } from '../util/limits.js';
+import { digestOf, randomId, randomToken } from '../util/tokens.js';
 import type { SpEndpoint } from '../config/model.js';
-import { displayNameOf } from '../peers/peer.js';
-import type { InboundMessage } from '../saml/bindings/inbound.js';
+import { displayNameOf } from '../federation/peers/peer.js';
+import type { InboundMessage } from '../saml/bindings/decode.js';
 import { envelope, asEcpHeader } from '../saml/bindings/soap.js';
-import type { RequestContext } from '../saml/exchange.js';
+import type { RequestContext } from '../saml/context.js';
 import { signIfRequired } from '../saml/outbound/messages.js';
 import { element, unlessEmpty } from '../xml/build.js';
 import { isNamed, trimmedText } from '../xml/dom.js';
 import { NAMESPACES, type QName } from '../xml/namespaces.js';
-import { createAuthnRequest, type RequestOptions } from './request.js';
+import { createAuthnRequest, type RequestOptions } from './authn-request.js';
 
 export const PAOS_TYPE = 'application/vnd.paos+xml';
 export const PAOS_HEADERS: readonly QName[] = ['paos:Response', 'ecp:RelayState'];

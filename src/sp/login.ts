@@ -1,9 +1,9 @@
-import { randomId } from '../base/tokens.js';
-import { appendQuery, withQuery } from '../base/urls.js';
+import { randomId } from '../util/tokens.js';
+import { appendQuery, withQuery } from '../util/urls.js';
 import type { SpEndpoint } from '../config/model.js';
-import { SignetError } from '../errors.js';
-import { validLoginHint } from '../saml/bindings/inbound.js';
-import type { RequestContext } from '../saml/exchange.js';
+import { SignetError } from '../util/errors.js';
+import { validLoginHint } from '../saml/bindings/decode.js';
+import type { RequestContext } from '../saml/context.js';
 import { frontChannelService, encodeForBrowser, type BrowserMessage, redirectTo } from '../saml/outbound/messages.js';
 import {
   candidatesOf,
@@ -14,7 +14,7 @@ import {
   routedIdp,
   acceptsLogins,
 } from './discovery/chooser.js';
-import { browserBindingPurpose, createAuthnRequest, type RequestOptions } from './request.js';
+import { browserBindingPurpose, createAuthnRequest, type RequestOptions } from './authn-request.js';
 
 interface LoginOptions extends RequestOptions, ChooserOptions {
   readonly idp?: string;

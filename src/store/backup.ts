@@ -1,6 +1,6 @@
 import { z } from 'zod';
-import { SignetError } from '../errors.js';
-import { isStoreId } from './identity.js';
+import { SignetError } from '../util/errors.js';
+import { isStoreId } from './store-id.js';
 import { type DurableStore, NEVER, POOLS, type Store, type StoredEntry } from './store.js';
 import { fromStoredNames, toStoredNames } from './stored-names.js';
 import { poolOfKey } from './tables.js';

@@ -1,4 +1,4 @@
-import { SignetError } from '../errors.js';
+import { SignetError } from '../util/errors.js';
 import { escapeAttribute, escapeText, illegalCharacterIn } from './characters.js';
 import { expand, type ExpandedName, NAMESPACES, type Prefix, type QName } from './namespaces.js';
 import type { ValueType } from './value-types.js';

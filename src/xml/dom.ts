@@ -1,6 +1,6 @@
 import type { Element, Node } from '@xmldom/xmldom';
-import { decodeBase64 } from '../base/base64.js';
-import { type ErrorCode, SignetError } from '../errors.js';
+import { decodeBase64 } from '../util/base64.js';
+import { type ErrorCode, SignetError } from '../util/errors.js';
 import { expand, type ExpandedName, type QName } from './namespaces.js';
 
 export type { Element };

@@ -1,4 +1,4 @@
-import { SignetError } from '../errors.js';
+import { SignetError } from '../util/errors.js';
 import { attribute, type Element, requiredAttribute, trimXml } from './dom.js';
 
 const DATE_TIME = /^(\d{4}-\d\d-(\d\d))T\d\d:\d\d:\d\d(?:\.\d+)?(Z|[+-]\d\d:\d\d)?$/;

@@ -1,4 +1,4 @@
-import { truncate, SignetError } from '../errors.js';
+import { truncate, SignetError } from '../util/errors.js';
 import { descendants, type Element } from './dom.js';
 import { NAMESPACES, XMLNS } from './namespaces.js';
 

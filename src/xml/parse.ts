@@ -1,12 +1,12 @@
 import { DOMParser, type Element } from '@xmldom/xmldom';
-import { enforceLimit, type Limits } from '../base/limits.js';
-import { decodeText, detectEncoding } from '../base/text.js';
-import { truncate, messageOf, SignetError } from '../errors.js';
+import { enforceLimit, type Limits } from '../util/limits.js';
+import { decodeText, detectEncoding } from '../util/text.js';
+import { truncate, messageOf, SignetError } from '../util/errors.js';
 import { descendants, isNamed } from './dom.js';
 import { withKeptPatterns } from './kept-patterns.js';
 import { checkNamespaces } from './namespace-rules.js';
 import { NAMESPACES } from './namespaces.js';
-import { tryFastParse } from './plain.js';
+import { tryFastParse } from './large-document/fast-reader.js';
 import { type DocumentKind, scan, type ParseContext } from './scan.js';
 
 export function encodingOf(bytes: Buffer): string {

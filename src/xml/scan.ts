@@ -1,7 +1,7 @@
-import { enforceLimit, limitExceeded, type LimitName, type Limits } from '../base/limits.js';
-import { lineAt } from '../base/text.js';
-import { COST, type WorkBudget } from '../base/work-budget.js';
-import { SignetError } from '../errors.js';
+import { enforceLimit, limitExceeded, type LimitName, type Limits } from '../util/limits.js';
+import { lineAt } from '../util/text.js';
+import { COST, type WorkBudget } from '../util/work-budget.js';
+import { SignetError } from '../util/errors.js';
 import { illegalCharacterIn } from './characters.js';
 
 /**

@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
-import { inspectCertificates } from '../../src/inspect/certificates.js';
-import { Certificate } from '../../src/pki/certificate.js';
-import { Crl } from '../../src/pki/revocation/crl.js';
+import { inspectCertificates } from '../../src/library/inspect/certificates.js';
+import { Certificate } from '../../src/security/x509/certificate.js';
+import { Crl } from '../../src/security/revocation/crl.js';
 import { signet } from '../support/command.js';
 import { corpus } from './corpus.js';
 

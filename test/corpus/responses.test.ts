@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { Certificate } from '../../src/pki/certificate.js';
+import { Certificate } from '../../src/security/x509/certificate.js';
 import { signet } from '../support/command.js';
 import { MockIdp } from '../support/mock-peers.js';
 import { filePeer, Site } from '../support/site.js';

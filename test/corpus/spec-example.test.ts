@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { signet } from '../support/command.js';
 import { Folder } from '../support/files.js';
-import { Keystore } from '../../src/pki/keystore/keystore.js';
+import { Keystore } from '../../src/security/keystore/keystore.js';
 import { chain } from '../support/keys.js';
 import { MockSp } from '../support/mock-peers.js';
 import { corpus } from './corpus.js';

@@ -1,10 +1,10 @@
 import { describe, expect, test } from 'vitest';
-import { DEFAULT_LIMITS } from '../../src/base/limits.js';
-import { Keystore } from '../../src/pki/keystore/keystore.js';
-import { softwareCredential } from '../../src/pki/private-key.js';
+import { DEFAULT_LIMITS } from '../../src/util/limits.js';
+import { Keystore } from '../../src/security/keystore/keystore.js';
+import { softwareCredential } from '../../src/security/keystore/private-key.js';
 import { descendants, isNamed } from '../../src/xml/dom.js';
 import { parseXml } from '../../src/xml/parse.js';
-import { Decryptor } from '../../src/xmlsec/decrypt.js';
+import { Decryptor } from '../../src/security/encryption/decrypt.js';
 import { corpus } from './corpus.js';
 
 describe.each([

@@ -1,10 +1,10 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { DEFAULT_LIMITS } from '../../src/base/limits.js';
+import { DEFAULT_LIMITS } from '../../src/util/limits.js';
 import { prepareForSigning, element, toSerialized, serialize } from '../../src/xml/build.js';
 import { descendants } from '../../src/xml/dom.js';
 import { parseXml } from '../../src/xml/parse.js';
-import { canonicalize } from '../../src/xmlsec/canonicalize.js';
+import { canonicalize } from '../../src/security/signing/canonicalize.js';
 import { mustRun } from '../support/command.js';
 import { NS } from '../support/xml.js';
 import { documents, PREFIXES } from './tools/documents.js';

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { friendlyNameOf, standardUriOf } from '../../src/base/standard-attributes.js';
+import { friendlyNameOf, standardUriOf } from '../../src/util/standard-attributes.js';
 import { mustRun } from '../support/command.js';
 import { basic, discoveryResponse, ECP_CLIENT, queryService, RESEARCH, signedEntity } from '../support/federation.js';
 import { Folder } from '../support/files.js';

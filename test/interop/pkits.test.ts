@@ -1,8 +1,8 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { inspectCertificates } from '../../src/inspect/certificates.js';
-import { Certificate } from '../../src/pki/certificate.js';
-import { Crl } from '../../src/pki/revocation/crl.js';
+import { inspectCertificates } from '../../src/library/inspect/certificates.js';
+import { Certificate } from '../../src/security/x509/certificate.js';
+import { Crl } from '../../src/security/revocation/crl.js';
 import { openssl } from './tools/openssl.js';
 
 // All of NIST's suite, from Debian's python3-cryptography-vectors. Each signed message holds one case's certificates and CRLs.

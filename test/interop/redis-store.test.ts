@@ -1,5 +1,5 @@
 import { beforeAll, describe, expect, test } from 'vitest';
-import { DEFAULT_LIMITS } from '../../src/base/limits.js';
+import { DEFAULT_LIMITS } from '../../src/util/limits.js';
 import { MAIN, mustRun } from '../support/command.js';
 import { sessionOf } from '../support/flows.js';
 import { shareContract } from '../support/share-contract.js';

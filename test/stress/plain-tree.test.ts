@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { DEFAULT_LIMITS } from '../../src/base/limits.js';
-import { signetErrorOrRethrow } from '../../src/errors.js';
+import { DEFAULT_LIMITS } from '../../src/util/limits.js';
+import { signetErrorOrRethrow } from '../../src/util/errors.js';
 import { parseText, parseReadOnly } from '../../src/xml/parse.js';
 import { MockSp } from '../support/mock-peers.js';
 import { legalText, mutationsOf } from '../support/mutations.js';

@@ -2,9 +2,9 @@ import { OctetString } from '@peculiar/asn1-schema';
 import * as x509 from '@peculiar/asn1-x509';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { Certificate } from '../../src/pki/certificate.js';
-import { extension, usageExtensions } from '../../src/pki/generate.js';
-import { quickSummary } from '../../src/pki/quick-summary.js';
+import { Certificate } from '../../src/security/x509/certificate.js';
+import { extension, usageExtensions } from '../../src/security/x509/generate.js';
+import { quickSummary } from '../../src/security/x509/quick-summary.js';
 import { caExtensions, issue, key } from '../support/keys.js';
 import { byteMutationsOf, legalText } from '../support/mutations.js';
 

@@ -3,9 +3,9 @@ import { buffer } from 'node:stream/consumers';
 import * as ocsp from '@peculiar/asn1-ocsp';
 import { AsnConvert, OctetString } from '@peculiar/asn1-schema';
 import * as x509 from '@peculiar/asn1-x509';
-import { derAt, encodingOf, partsOf, sequenceOf } from '../../src/pki/der.js';
-import { extension, signatureAlgorithmFor } from '../../src/pki/generate.js';
-import type { KeyPair } from '../../src/pki/keystore/keystore.js';
+import { derAt, encodingOf, partsOf, sequenceOf } from '../../src/security/x509/der.js';
+import { extension, signatureAlgorithmFor } from '../../src/security/x509/generate.js';
+import type { KeyPair } from '../../src/security/keystore/keystore.js';
 import { crlFile, DAY } from './keys.js';
 import { serveHttp } from './net.js';
 

@@ -1,15 +1,15 @@
 import { sign } from 'node:crypto';
 import { AsnConvert } from '@peculiar/asn1-schema';
 import * as x509 from '@peculiar/asn1-x509';
-import { memoize } from '../../src/base/memo.js';
-import { Crl } from '../../src/pki/revocation/crl.js';
+import { memoize } from '../../src/util/memoize.js';
+import { Crl } from '../../src/security/revocation/crl.js';
 import {
   generatePrivateKey,
   issueCertificate,
   signatureAlgorithmFor,
   usageExtensions,
-} from '../../src/pki/generate.js';
-import { type KeyPair, Keystore } from '../../src/pki/keystore/keystore.js';
+} from '../../src/security/x509/generate.js';
+import { type KeyPair, Keystore } from '../../src/security/keystore/keystore.js';
 import { quickRsaKey } from './quick-rsa.js';
 
 export const DAY = 86_400_000;

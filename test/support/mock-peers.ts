@@ -1,4 +1,4 @@
-import type { KeyPair } from '../../src/pki/keystore/keystore.js';
+import type { KeyPair } from '../../src/security/keystore/keystore.js';
 import { key } from './keys.js';
 import { attributes, escape, instant, newId, NS, signXml, x509Data } from './xml.js';
 

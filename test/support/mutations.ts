@@ -1,5 +1,5 @@
 import fc from 'fast-check';
-import { SignetError } from '../../src/errors.js';
+import { SignetError } from '../../src/util/errors.js';
 import { nameId } from './mock-peers.js';
 
 fc.configureGlobal({ seed: 1, numRuns: 200 });

@@ -1,4 +1,4 @@
-import type { KeyPair } from '../../src/pki/keystore/keystore.js';
+import type { KeyPair } from '../../src/security/keystore/keystore.js';
 import { tryLogin } from './flows.js';
 import { issue, key, signerExtensions } from './keys.js';
 import { keyDescriptor, MockIdp } from './mock-peers.js';

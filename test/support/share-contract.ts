@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
-import { DEFAULT_LIMITS, type Limits } from '../../src/base/limits.js';
+import { DEFAULT_LIMITS, type Limits } from '../../src/util/limits.js';
 import type { Pool, Store } from '../../src/store/store.js';
 import { atEnd } from './files.js';
 

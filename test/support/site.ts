@@ -1,7 +1,7 @@
 import { scryptSync } from 'node:crypto';
-import { startServer } from '../../src/http/server.js';
-import { LiveConfig } from '../../src/runtime/live-config.js';
-import { createLogger } from '../../src/runtime/reporting/log.js';
+import { startServer } from '../../src/library/server.js';
+import { LiveConfig } from '../../src/config/runtime/live-config.js';
+import { createLogger } from '../../src/cli/log.js';
 import { Agent, type Page } from './agent.js';
 import { serve, signet } from './command.js';
 import { atEnd, Folder } from './files.js';

@@ -1,7 +1,7 @@
 import { constants, createCipheriv, publicEncrypt, randomBytes, sign, verify } from 'node:crypto';
 import { deflateRawSync } from 'node:zlib';
 import { SignedXml } from 'xml-crypto';
-import type { KeyPair } from '../../src/pki/keystore/keystore.js';
+import type { KeyPair } from '../../src/security/keystore/keystore.js';
 import { keyPem } from './keys.js';
 
 // Messages here are written, signed and encrypted without Signet's own pipelines, as another product would.

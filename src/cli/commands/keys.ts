@@ -1,6 +1,6 @@
 import { Argument, type Command } from 'commander';
-import type { KeyUse } from '../../pki/keystore/keystore.js';
-import type { ImportOptions } from '../keys/exchange.js';
+import type { KeyUse } from '../../security/keystore/keystore.js';
+import type { ImportOptions } from '../keys/import-export.js';
 import type { GenerateOptions } from '../keys/keystore.js';
 import type { Step } from '../keys/rollover.js';
 import type { RotateOptions } from '../keys/rotate.js';
@@ -55,7 +55,7 @@ export function addKeyCommands(program: Command): void {
     )
     .addHelpText('after', PASSWORDS)
     .action(async (file: string, options: ImportOptions) =>
-      (await import('../keys/exchange.js')).importKey(file, options),
+      (await import('../keys/import-export.js')).importKey(file, options),
     );
 
   keys
@@ -66,7 +66,7 @@ export function addKeyCommands(program: Command): void {
     .option('--chain', 'print its issuers too')
     .addHelpText('after', PASSWORDS)
     .action(async (file: string, options: { alias: string }) =>
-      (await import('../keys/exchange.js')).exportCertificate(file, options),
+      (await import('../keys/import-export.js')).exportCertificate(file, options),
     );
 
   keys
@@ -78,7 +78,7 @@ export function addKeyCommands(program: Command): void {
     .addOption(repeatable('--dns <HOST>', 'a host name to certify; repeat it for more'))
     .addHelpText('after', PASSWORDS)
     .action(async (file: string, options: { alias: string }) =>
-      (await import('../keys/exchange.js')).csr(file, options),
+      (await import('../keys/import-export.js')).csr(file, options),
     );
 
   keys

@@ -1,5 +1,5 @@
 import { InvalidArgumentError, Option } from 'commander';
-import { KEY_TYPES } from '../../pki/keys.js';
+import { KEY_TYPES } from '../../security/x509/keys.js';
 
 export const wholeNumber =
   (max: number) =>

@@ -1,5 +1,5 @@
 import { type Command, Option } from 'commander';
-import type { AddOptions } from '../peer/order.js';
+import type { AddOptions } from '../peer/options.js';
 import { PRESETS } from '../peer/presets.js';
 import type { PreviewOptions } from '../preview.js';
 import { configOption, jsonOption, repeatable } from './options.js';

@@ -1,5 +1,5 @@
 import type { ValueOf } from '../../config/schema/kinds.js';
-import type { KeystoreContents, KeyUse } from '../../pki/keystore/keystore.js';
+import type { KeystoreContents, KeyUse } from '../../security/keystore/keystore.js';
 
 export type Step = 'publish' | 'switch' | 'retire';
 

@@ -1,12 +1,12 @@
 import { existsSync } from 'node:fs';
-import { readText } from '../../base/files.js';
-import { formatInstant } from '../../base/text.js';
-import { withQuery } from '../../base/urls.js';
+import { readText } from '../../util/files.js';
+import { formatInstant } from '../../util/text.js';
+import { withQuery } from '../../util/urls.js';
 import type { AnyEndpoint } from '../../config/model.js';
-import { SignetError } from '../../errors.js';
+import { SignetError } from '../../util/errors.js';
 import { describeNameIdRule } from '../../idp/preview.js';
-import type { Peer } from '../../peers/peer.js';
-import { describeRule } from '../../rules/values.js';
+import type { Peer } from '../../federation/peers/peer.js';
+import { describeRule } from '../../federation/rules/values.js';
 import { connectionLines } from '../connection.js';
 import { applyChanges, type FileChange, withConfigLock } from '../edit.js';
 import { type Ask, withPrompt } from '../input.js';
@@ -14,7 +14,7 @@ import { withItem, withValue } from '../json-edit.js';
 import { loadOrFail, loadEndpointsOnly } from '../load.js';
 import { configFlag, ConfigErrorsFound, print, printFindings, shellWord, UsageError } from '../output.js';
 import { filesFor, type NewPeer } from './files.js';
-import { type AddOptions, completeOptions, type NewPeerOptions } from './order.js';
+import { type AddOptions, completeOptions, type NewPeerOptions } from './options.js';
 
 type Loaded = Awaited<ReturnType<typeof loadOrFail>>;
 

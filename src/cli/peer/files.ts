@@ -1,13 +1,13 @@
 import { extname, join } from 'node:path';
-import { readBytes } from '../../base/files.js';
+import { readBytes } from '../../util/files.js';
 import { EXPIRY_WARNING_MS } from '../../config/peers/expiry.js';
 import type { ServerSettings } from '../../config/model.js';
-import { signetErrorOrRethrow, SignetError } from '../../errors.js';
-import { Certificate } from '../../pki/certificate.js';
+import { signetErrorOrRethrow, SignetError } from '../../util/errors.js';
+import { Certificate } from '../../security/x509/certificate.js';
 import { type FileChange, PUBLIC_FILE } from '../edit.js';
 import { objectFile } from '../layout.js';
 import { type GivenMetadata, readGivenMetadata } from './metadata.js';
-import type { NewPeerOptions } from './order.js';
+import type { NewPeerOptions } from './options.js';
 import { templateFor, withAttributeFlags } from './template.js';
 
 /** The folder into which a peer's files are copied, so that the configuration folder is self-contained. */

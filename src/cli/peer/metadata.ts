@@ -1,15 +1,15 @@
-import { readBytes } from '../../base/files.js';
-import { isHttpsOrLoopback, parseWebUrl } from '../../base/urls.js';
+import { readBytes } from '../../util/files.js';
+import { isHttpsOrLoopback, parseWebUrl } from '../../util/urls.js';
 import type { ServerSettings } from '../../config/model.js';
-import { SignetError } from '../../errors.js';
-import { loadMetadata } from '../../metadata/load.js';
-import type { RoleMetadata } from '../../metadata/model.js';
-import { requireUsable } from '../../metadata/validity.js';
-import { readSpRequirements, type SpRequirements } from '../../metadata/wishes.js';
-import type { Certificate } from '../../pki/certificate.js';
-import { fetchMetadata } from '../../runtime/feeds/fetch.js';
+import { SignetError } from '../../util/errors.js';
+import { loadMetadata } from '../../federation/metadata/load.js';
+import type { RoleMetadata } from '../../federation/metadata/model.js';
+import { requireUsable } from '../../federation/metadata/validity.js';
+import { readSpRequirements, type SpRequirements } from '../../federation/metadata/sp-requirements.js';
+import type { Certificate } from '../../security/x509/certificate.js';
+import { fetchMetadata } from '../../federation/feeds/fetch.js';
 import { UsageError } from '../output.js';
-import type { NewPeerOptions } from './order.js';
+import type { NewPeerOptions } from './options.js';
 
 const ENTITIES_NAMED = 5;
 

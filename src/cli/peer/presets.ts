@@ -1,4 +1,4 @@
-import type { Role } from '../../metadata/model.js';
+import type { Role } from '../../federation/metadata/model.js';
 
 /** An attribute rule, as it is written in JSON. */
 export interface WrittenRule {

@@ -1,8 +1,8 @@
-import type { RequestedAttribute } from '../../metadata/model.js';
-import type { SpRequirements } from '../../metadata/wishes.js';
+import type { RequestedAttribute } from '../../federation/metadata/model.js';
+import type { SpRequirements } from '../../federation/metadata/sp-requirements.js';
 import { NAME_ID_FORMATS } from '../../saml/parts/name-id.js';
 import { UsageError } from '../output.js';
-import type { NewPeerOptions } from './order.js';
+import type { NewPeerOptions } from './options.js';
 import type { Preset, WrittenRule } from './presets.js';
 
 /** The name that stands for the user ID where an attribute name is expected. */

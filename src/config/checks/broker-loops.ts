@@ -1,4 +1,4 @@
-import type { Peer } from '../../peers/peer.js';
+import type { Peer } from '../../federation/peers/peer.js';
 import type { AnyEndpoint } from '../model.js';
 
 /** Finds each upstream IdP of a broker that leads back to that broker through the endpoints of this server. */

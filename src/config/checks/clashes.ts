@@ -1,4 +1,4 @@
-import { groupBy } from '../../base/groups.js';
+import { groupBy } from '../../util/group-by.js';
 import type { EndpointPlan } from '../endpoints.js';
 import { pathsAbove, pathsOf, rootsOf, SERVER_PATHS } from '../paths.js';
 import type { Findings } from '../reading/findings.js';

@@ -1,12 +1,12 @@
-import { type Problem, signetErrorOrRethrow } from '../../errors.js';
-import type { Certificate } from '../../pki/certificate.js';
-import { describeKey, isShortRsa } from '../../pki/keys.js';
-import { validatePath } from '../../pki/path/search.js';
+import { type Problem, signetErrorOrRethrow } from '../../util/errors.js';
+import type { Certificate } from '../../security/x509/certificate.js';
+import { describeKey, isShortRsa } from '../../security/x509/keys.js';
+import { validatePath } from '../../security/cert-path/validate-path.js';
 import { publishesOnlyCa } from '../../saml/outbound/protection.js';
 import type { EndpointPlan } from '../endpoints.js';
 import { expiryThresholds } from '../peers/expiry.js';
 import type { Findings } from '../reading/findings.js';
-import { certificateExpiryWarnings } from './doubts.js';
+import { certificateExpiryWarnings } from './warnings.js';
 
 const OWN_KEY_FIX =
   'Roll the key over with signet keys rotate, or renew its certificate with signet keys csr and import.';

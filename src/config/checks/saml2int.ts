@@ -1,4 +1,4 @@
-import type { PublishSettings } from '../../saml/own/published.js';
+import type { PublishSettings } from '../../saml/federation-metadata/extensions.js';
 import type { EndpointPlan, EndpointWithoutPeers } from '../endpoints.js';
 import type { Findings } from '../reading/findings.js';
 import type { JsonPath } from '../reading/json-file.js';

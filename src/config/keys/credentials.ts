@@ -1,6 +1,6 @@
-import { SignetError } from '../../errors.js';
-import { describeKey, isSupportedKey } from '../../pki/keys.js';
-import type { Credential } from '../../pki/private-key.js';
+import { SignetError } from '../../util/errors.js';
+import { describeKey, isSupportedKey } from '../../security/x509/keys.js';
+import type { Credential } from '../../security/keystore/private-key.js';
 import type { Credentials } from '../../saml/endpoint.js';
 import type { DeclaredEndpoint } from '../declared-endpoint.js';
 import type { JsonPath } from '../reading/json-file.js';

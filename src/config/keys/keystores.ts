@@ -1,13 +1,13 @@
-import { DEFAULT_LIMITS } from '../../base/limits.js';
-import { digestOf } from '../../base/tokens.js';
-import { signetErrorOrRethrow, type SignetError } from '../../errors.js';
-import type { HsmKeystore } from '../../hsm/keystore.js';
-import { keyPairFrom, parseKeyFile } from '../../pki/keystore/key-file.js';
-import { Keystore, type KeyUse } from '../../pki/keystore/keystore.js';
-import { type Credential, softwareCredential } from '../../pki/private-key.js';
+import { DEFAULT_LIMITS } from '../../util/limits.js';
+import { digestOf } from '../../util/tokens.js';
+import { signetErrorOrRethrow, type SignetError } from '../../util/errors.js';
+import type { HsmKeystore } from '../../security/hsm/keystore.js';
+import { keyPairFrom, parseKeyFile } from '../../security/keystore/key-file.js';
+import { Keystore, type KeyUse } from '../../security/keystore/keystore.js';
+import { type Credential, softwareCredential } from '../../security/keystore/private-key.js';
 import type { Declared } from '../reading/catalog.js';
 import { type Loader, sourceName } from '../reading/loader.js';
-import type { FileOrContent, Reference, Secret } from '../schema/common.js';
+import type { FileOrContent, Reference, Secret } from '../../util/schema.js';
 import type { Kind } from '../schema/kinds.js';
 
 /** Where an endpoint’s keys come from. */
@@ -65,7 +65,7 @@ async function openToken(
   try {
     return (
       externalCertificates &&
-      (await (await import('../../hsm/keystore.js')).HsmKeystore.open(access, externalCertificates, limits))
+      (await (await import('../../security/hsm/keystore.js')).HsmKeystore.open(access, externalCertificates, limits))
     );
   } catch (thrown) {
     const error = signetErrorOrRethrow(thrown);

@@ -1,11 +1,16 @@
-import { dataUrlOf } from '../../base/images.js';
-import { type MetadataDocument, type RoleMetadata, type Service, withEachRole } from '../../metadata/model.js';
-import { NO_SIGNING_CERTIFICATE } from '../../metadata/role.js';
-import { type CertificateSummary, leafCertificates } from '../../pki/certificate.js';
+import { dataUrlOf } from '../../util/images.js';
+import {
+  type MetadataDocument,
+  type RoleMetadata,
+  type Service,
+  withEachRole,
+} from '../../federation/metadata/model.js';
+import { NO_SIGNING_CERTIFICATE } from '../../federation/metadata/role.js';
+import { type CertificateSummary, leafCertificates } from '../../security/x509/certificate.js';
 import type { Declared } from '../reading/catalog.js';
 import type { JsonPath } from '../reading/json-file.js';
 import type { Loader } from '../reading/loader.js';
-import type { FileOrContent } from '../schema/common.js';
+import type { FileOrContent } from '../../util/schema.js';
 
 type Source = Declared<'SamlMetadata'>;
 

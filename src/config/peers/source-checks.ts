@@ -1,12 +1,12 @@
-import { problem } from '../../errors.js';
-import type { Peer } from '../../peers/peer.js';
-import { RANK, rankOf } from '../../peers/rank.js';
-import { isAggregate, candidatesFrom, type PeerSource, reservedEntityIds } from '../../peers/source.js';
+import { problem } from '../../util/errors.js';
+import type { Peer } from '../../federation/peers/peer.js';
+import { RANK, rankOf } from '../../federation/peers/rank.js';
+import { isAggregate, candidatesFrom, type PeerSource, reservedEntityIds } from '../../federation/peers/source.js';
 import { assertionSignatureRequirement } from '../../saml/inbound/signature-policy.js';
 import type { EndpointPlan } from '../endpoints.js';
 import type { Findings } from '../reading/findings.js';
 import type { DeclaredSource } from './sources.js';
-import { settingProblems } from '../checks/objections.js';
+import { settingProblems } from '../checks/settings.js';
 import { SourceFindings, WARNINGS_SHOWN } from './source-findings.js';
 
 const NEED_PATH_VALIDATION = ['crlFiles', 'crlUrls', 'revocation', 'certificatePolicies'] as const;

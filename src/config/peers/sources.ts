@@ -1,15 +1,15 @@
-import { digestOf } from '../../base/tokens.js';
-import { isHttpsOrLoopback, redactedUrl } from '../../base/urls.js';
-import { loadMetadata } from '../../metadata/load.js';
-import type { MetadataDocument } from '../../metadata/model.js';
-import type { ReadOptions } from '../../metadata/reader.js';
-import { requireShortLived, requireUsable } from '../../metadata/validity.js';
-import { scopeWarnings } from '../../peers/scopes.js';
-import type { PeerRules } from '../../peers/settings.js';
-import type { Template } from '../../peers/templates.js';
-import { Crl, crlWarnings } from '../../pki/revocation/crl.js';
-import { parseName } from '../../pki/names.js';
-import type { AlgorithmPolicy } from '../../xmlsec/algorithms.js';
+import { digestOf } from '../../util/tokens.js';
+import { isHttpsOrLoopback, redactedUrl } from '../../util/urls.js';
+import { loadMetadata } from '../../federation/metadata/load.js';
+import type { MetadataDocument } from '../../federation/metadata/model.js';
+import type { ReadOptions } from '../../federation/metadata/reader.js';
+import { requireShortLived, requireUsable } from '../../federation/metadata/validity.js';
+import { scopeWarnings } from '../../federation/peers/scopes.js';
+import type { PeerRules } from '../../federation/peers/settings.js';
+import type { Template } from '../../federation/peers/templates.js';
+import { Crl, crlWarnings } from '../../security/revocation/crl.js';
+import { parseName } from '../../security/x509/names.js';
+import type { AlgorithmPolicy } from '../../security/algorithms.js';
 import { endpointIdOf } from '../declared-endpoint.js';
 import type { Catalog, Declared } from '../reading/catalog.js';
 import {

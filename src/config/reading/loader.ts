@@ -1,12 +1,12 @@
-import { sameItems } from '../../base/memo.js';
-import { decodeSecret } from '../../base/text.js';
-import { signetErrorOrRethrow, SignetError } from '../../errors.js';
-import { Certificate } from '../../pki/certificate.js';
+import { sameItems } from '../../util/memoize.js';
+import { decodeSecret } from '../../util/text.js';
+import { signetErrorOrRethrow, SignetError } from '../../util/errors.js';
+import { Certificate } from '../../security/x509/certificate.js';
 import type { Catalog, Declared } from './catalog.js';
 import type { FileCache } from './file-cache.js';
 import { Findings } from './findings.js';
 import type { JsonPath } from './json-file.js';
-import type { FileOrContent, Secret } from '../schema/common.js';
+import type { FileOrContent, Secret } from '../../util/schema.js';
 import type { Kind } from '../schema/kinds.js';
 
 export type Environment = Readonly<Record<string, string | undefined>>;

@@ -1,5 +1,5 @@
 import type { z } from 'zod';
-import { type Problem, problem } from '../../errors.js';
+import { type Problem, problem } from '../../util/errors.js';
 import type { Findings } from './findings.js';
 import type { JsonPath, RawObject } from './json-file.js';
 import { nearest } from './suggest.js';

@@ -1,8 +1,8 @@
 import { z } from 'zod';
-import { LEGACY_ALGORITHMS } from '../../pki/keys.js';
+import { LEGACY_ALGORITHMS } from '../../security/x509/keys.js';
 import { COMPARISONS } from '../../saml/parts/authn-context.js';
-import { BLOCKABLE, CIPHERS, KEY_AGREEMENTS, KEY_TRANSPORTS, namesOf, SIGNATURES } from '../../xmlsec/algorithms.js';
-import { KEY_PLACEMENTS } from '../../xmlsec/encrypt.js';
+import { BLOCKABLE, CIPHERS, KEY_AGREEMENTS, KEY_TRANSPORTS, namesOf, SIGNATURES } from '../../security/algorithms.js';
+import { KEY_PLACEMENTS } from '../../security/encryption/encrypt.js';
 import {
   dictionary,
   flag,
@@ -14,7 +14,7 @@ import {
   seconds,
   secret,
   webUrl,
-} from './common.js';
+} from '../../util/schema.js';
 import { idpPublishSchema, spPublishSchema } from './publish.js';
 import { nameIdFormat, signSamlAssertion } from './templates.js';
 

@@ -1,8 +1,19 @@
 import { z } from 'zod';
-import { asciiDomain } from '../../base/urls.js';
-import { parseName } from '../../pki/names.js';
-import { OID } from '../../pki/path/policies.js';
-import { file, flag, header, name, object, path, reference, requiredValues, seconds, webUrl } from './common.js';
+import { asciiDomain } from '../../util/urls.js';
+import { parseName } from '../../security/x509/names.js';
+import { OID } from '../../security/cert-path/policies.js';
+import {
+  file,
+  flag,
+  header,
+  name,
+  object,
+  path,
+  reference,
+  requiredValues,
+  seconds,
+  webUrl,
+} from '../../util/schema.js';
 import { overridesSchema } from './endpoints.js';
 import { condition, atMostOneOf, valuesExpression } from './rules.js';
 

@@ -1,6 +1,18 @@
 import { z } from 'zod';
-import { type LimitName, LIMITS } from '../../base/limits.js';
-import { dictionary, file, header, name, object, path, port, reference, seconds, secret, webUrl } from './common.js';
+import { type LimitName, LIMITS } from '../../util/limits.js';
+import {
+  dictionary,
+  file,
+  header,
+  name,
+  object,
+  path,
+  port,
+  reference,
+  seconds,
+  secret,
+  webUrl,
+} from '../../util/schema.js';
 
 /** Times are limited to a day, because Node's timers overflow after 24 days. */
 const maximumOf = (limit: string): number =>

@@ -1,6 +1,6 @@
 import { z } from 'zod';
-import { DEFAULT_GROUPS } from '../../users/ldap/options.js';
-import { parseHash } from '../../users/password.js';
+import { DEFAULT_GROUPS } from '../../authn/sources/ldap/options.js';
+import { parseHash } from '../../authn/sources/file/password-hash.js';
 import {
   dictionary,
   file,
@@ -14,7 +14,7 @@ import {
   secret,
   webUrl,
   xmlText,
-} from './common.js';
+} from '../../util/schema.js';
 
 export const keystoreSchema = object({
   ...header,

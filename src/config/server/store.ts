@@ -1,5 +1,5 @@
 import { createSecureContext } from 'node:tls';
-import { withErrorCode } from '../../errors.js';
+import { withErrorCode } from '../../util/errors.js';
 import { parseRedisUrl, type RedisAccess, type RedisNode, type RedisOptions } from '../../store/redis/options.js';
 import type { Declared } from '../reading/catalog.js';
 import type { Loader } from '../reading/loader.js';

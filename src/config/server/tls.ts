@@ -1,8 +1,8 @@
 import { createSecureContext } from 'node:tls';
-import { digestOf } from '../../base/tokens.js';
-import { withErrorCode, SignetError } from '../../errors.js';
-import { keyPairFrom, parseKeyFile } from '../../pki/keystore/key-file.js';
-import type { KeyPair } from '../../pki/keystore/keystore.js';
+import { digestOf } from '../../util/tokens.js';
+import { withErrorCode, SignetError } from '../../util/errors.js';
+import { keyPairFrom, parseKeyFile } from '../../security/keystore/key-file.js';
+import type { KeyPair } from '../../security/keystore/keystore.js';
 import type { Declared } from '../reading/catalog.js';
 import { openKeystore } from '../keys/keystores.js';
 import type { Loader } from '../reading/loader.js';

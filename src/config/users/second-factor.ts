@@ -1,8 +1,8 @@
 import { isIP } from 'node:net';
-import { deriveKey } from '../../base/sealed.js';
-import { unbracketedHost, isHttpsOrLoopback } from '../../base/urls.js';
-import type { UserSource } from '../../users/directory.js';
-import { type FileUser, FileUserSource } from '../../users/file.js';
+import { deriveKey } from '../../util/encrypted-json.js';
+import { unbracketedHost, isHttpsOrLoopback } from '../../util/urls.js';
+import type { UserSource } from '../../authn/sources/directory.js';
+import { type FileUser, FileUserSource } from '../../authn/sources/file/source.js';
 import type { Declared } from '../reading/catalog.js';
 import type { EndpointPlan } from '../endpoints.js';
 import type { Findings } from '../reading/findings.js';

@@ -1,13 +1,13 @@
-import { isLoopback, isHttpsOrLoopback } from '../../base/urls.js';
-import { problem } from '../../errors.js';
-import { lowerAscii } from '../../rules/strings.js';
+import { isLoopback, isHttpsOrLoopback } from '../../util/urls.js';
+import { problem } from '../../util/errors.js';
+import { lowerAscii } from '../../federation/rules/strings.js';
 import { UNSPECIFIED_CONTEXT } from '../../saml/parts/authn-context.js';
-import { AppPasswordSource, AppSessionSource } from '../../users/app.js';
-import type { AppUsersByKey, PasswordUsers, SessionUsers } from '../../users/app-users.js';
-import type { UserSource } from '../../users/directory.js';
-import { FileUserSource } from '../../users/file.js';
-import { ACTIVE_DIRECTORY_DEFAULTS, LDAP_DEFAULTS } from '../../users/ldap/options.js';
-import { BrokerSource, OidcSource } from '../../users/upstream.js';
+import { AppPasswordSource, AppSessionSource } from '../../authn/sources/app/source.js';
+import type { AppUsersByKey, PasswordUsers, SessionUsers } from '../../authn/sources/app/types.js';
+import type { UserSource } from '../../authn/sources/directory.js';
+import { FileUserSource } from '../../authn/sources/file/source.js';
+import { ACTIVE_DIRECTORY_DEFAULTS, LDAP_DEFAULTS } from '../../authn/sources/ldap/options.js';
+import { BrokerSource, OidcSource } from '../../authn/sources/oidc/source.js';
 import { endpointIdOf } from '../declared-endpoint.js';
 import type { Declared, DeclaredAs } from '../reading/catalog.js';
 import { type Loader, sourceName } from '../reading/loader.js';
@@ -82,8 +82,8 @@ async function loadLdap(source: Declared<'LdapUserSource'>, loader: Loader): Pro
   }
   // Loaded on demand, to keep the start quick for those who have no directory.
   const [{ LdapUserSource }, { checkFilter }] = await Promise.all([
-    import('../../users/ldap/source.js'),
-    import('../../users/ldap/filters.js'),
+    import('../../authn/sources/ldap/source.js'),
+    import('../../authn/sources/ldap/filters.js'),
   ]);
   await loader.attempt(source, ['searchFilter'], () => checkFilter(searchFilter));
   if (groups) await loader.attempt(source, ['groups', 'searchFilter'], () => checkFilter(groups.searchFilter));

@@ -1,7 +1,7 @@
-import { collectAttributes } from '../../base/attributes.js';
-import { digestOf } from '../../base/tokens.js';
-import { problem } from '../../errors.js';
-import type { FileUser } from '../../users/file.js';
+import { collectAttributes } from '../../util/attributes.js';
+import { digestOf } from '../../util/tokens.js';
+import { problem } from '../../util/errors.js';
+import type { FileUser } from '../../authn/sources/file/source.js';
 import { Findings, type Place } from '../reading/findings.js';
 import { parseJsonFile } from '../reading/json-file.js';
 import { usersFileSchema } from '../schema/sources.js';

@@ -1,9 +1,9 @@
 import type { Express, Request } from 'express';
 import type { Registry } from 'prom-client';
-import { signetErrorOrRethrow, SignetError } from '../../errors.js';
-import type { AuditLog } from '../../runtime/reporting/journal.js';
-import type { LiveConfig } from '../../runtime/live-config.js';
-import type { LogBacklog } from '../../runtime/reporting/log-output.js';
+import { signetErrorOrRethrow, SignetError } from '../../util/errors.js';
+import type { AuditLog } from '../monitoring/audit-log.js';
+import type { LiveConfig } from '../../config/runtime/live-config.js';
+import type { LogBacklog } from '../../util/log/output.js';
 import { bareApp } from '../listener.js';
 import { pageReply, renderReply, type Reply, send, textReply, withHeaders } from '../reply.js';
 import { downloadReply } from './connection.js';
@@ -26,7 +26,7 @@ export function createAdminApp(
    * the audit log.
    */
   const loadMetrics = (): Promise<Registry> =>
-    (registry ??= import('../../runtime/reporting/metrics.js').then(({ createMetrics }) =>
+    (registry ??= import('../monitoring/metrics.js').then(({ createMetrics }) =>
       createMetrics(config, auditLog, logOutput),
     ));
   auditLog.observer = (entry, seconds) =>

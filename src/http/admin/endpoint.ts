@@ -1,6 +1,6 @@
 import type { AnyEndpoint } from '../../config/model.js';
-import { displayNameOf, hasCurrentMetadata, type Peer } from '../../peers/peer.js';
-import type { PeerSettings } from '../../peers/settings.js';
+import { displayNameOf, hasCurrentMetadata, type Peer } from '../../federation/peers/peer.js';
+import type { PeerSettings } from '../../federation/peers/settings.js';
 import { type Html, html, type HtmlContent } from '../pages/html.js';
 import { definitionList, type Page } from '../pages/layout.js';
 import { connectionSection } from './connection.js';

@@ -1,5 +1,5 @@
-import { withQuery } from '../../base/urls.js';
-import { type ConsoleEntry, KEPT_EXCHANGES } from '../../runtime/reporting/journal.js';
+import { withQuery } from '../../util/urls.js';
+import { type ConsoleEntry, KEPT_EXCHANGES } from '../monitoring/audit-log.js';
 import { type Html, html } from '../pages/html.js';
 import { definitionList, type Page } from '../pages/layout.js';
 import { consolePage, explanation, instant, searchForm, table, statusLabel } from './parts.js';

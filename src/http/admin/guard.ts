@@ -1,9 +1,9 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { isIP } from 'node:net';
-import { sameSecret } from '../../base/tokens.js';
-import { isLoopback } from '../../base/urls.js';
+import { sameSecret } from '../../util/tokens.js';
+import { isLoopback } from '../../util/urls.js';
 import type { ServerSettings } from '../../config/model.js';
-import { SignetError } from '../../errors.js';
+import { SignetError } from '../../util/errors.js';
 
 export type AdminSettings = NonNullable<ServerSettings['admin']>;
 

@@ -1,8 +1,8 @@
 import type { Branding } from '../../config/model.js';
-import { ERROR_CODES } from '../../error-codes.js';
-import type { SignetError } from '../../errors.js';
-import type { TextName } from '../../texts/en.js';
-import type { Texts } from '../../texts/texts.js';
+import { ERROR_CODES } from '../../util/error-codes.js';
+import type { SignetError } from '../../util/errors.js';
+import type { TextName } from '../../util/texts/en.js';
+import type { Texts } from '../../util/texts/texts.js';
 import { html, type HtmlContent } from './html.js';
 import { button, definitionList, type Page } from './layout.js';
 

@@ -1,8 +1,8 @@
-import type { TotpSetup } from '../../factors/app.js';
-import type { PasskeyOptions } from '../../factors/passkeys.js';
-import type { RecoveryCodes } from '../../login/submissions.js';
-import type { TextName } from '../../texts/en.js';
-import type { Texts } from '../../texts/texts.js';
+import type { TotpSetup } from '../../authn/mfa/totp.js';
+import type { PasskeyOptions } from '../../authn/mfa/passkeys.js';
+import type { RecoveryCodes } from '../../authn/submissions.js';
+import type { TextName } from '../../util/texts/en.js';
+import type { Texts } from '../../util/texts/texts.js';
 import { fillText, type Html, html, type HtmlContent } from './html.js';
 import { button, hiddenFields, type Page } from './layout.js';
 

@@ -1,4 +1,4 @@
-import { PLACEHOLDER } from '../../texts/texts.js';
+import { PLACEHOLDER } from '../../util/texts/texts.js';
 
 /** Markup that is safe to send. Only the `html` tag and `trusted` create it. */
 class Html {

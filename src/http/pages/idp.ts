@@ -1,7 +1,7 @@
 import type { IdpEndpoint } from '../../config/model.js';
-import type { Finished } from '../../login/flow.js';
-import type { PeerDisplay } from '../../peers/peer.js';
-import type { Texts } from '../../texts/texts.js';
+import type { Finished } from '../../authn/authenticate.js';
+import type { PeerDisplay } from '../../federation/peers/peer.js';
+import type { Texts } from '../../util/texts/texts.js';
 import { fillText, html } from './html.js';
 import { button, hasRemoteLogo, linkList, loggedInAs, type Page } from './layout.js';
 

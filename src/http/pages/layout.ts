@@ -1,8 +1,8 @@
 import { hash } from 'node:crypto';
-import { memoize } from '../../base/memo.js';
+import { memoize } from '../../util/memoize.js';
 import type { Branding } from '../../config/model.js';
-import type { PeerDisplay } from '../../peers/peer.js';
-import type { Texts } from '../../texts/texts.js';
+import type { PeerDisplay } from '../../federation/peers/peer.js';
+import type { Texts } from '../../util/texts/texts.js';
 import { fillText, type Html, html, type HtmlContent, trusted } from './html.js';
 import { AUTO_POST_SCRIPT, COPY_SCRIPT, FORM_SCRIPT } from './scripts.js';
 import { BASE_STYLE, brandStyle, CONSOLE_STYLE, PAGE_STYLE } from './style.js';

@@ -1,10 +1,10 @@
-import { withQuery } from '../../base/urls.js';
+import { withQuery } from '../../util/urls.js';
 import type { IdpEndpoint } from '../../config/model.js';
-import { CHANGE_ACCOUNT, type ConsentForm, type LoginFormFields } from '../../login/goal.js';
-import type { LoginForm } from '../../login/methods.js';
-import type { EnrolForm, FactorForm } from '../../login/second-step.js';
-import type { TextName } from '../../texts/en.js';
-import type { Texts } from '../../texts/texts.js';
+import { CHANGE_ACCOUNT, type ConsentForm, type LoginFormFields } from '../../authn/transaction.js';
+import type { LoginForm } from '../../authn/login-page.js';
+import type { EnrolForm, FactorForm } from '../../authn/second-factor.js';
+import type { TextName } from '../../util/texts/en.js';
+import type { Texts } from '../../util/texts/texts.js';
 import { formAlert, type PageContext } from './errors.js';
 import { totpSetupForm, codeForm, type FormTarget, passkeyForm, postForm } from './factor-parts.js';
 import { fillText, html, type Html, type HtmlContent } from './html.js';

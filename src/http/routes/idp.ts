@@ -1,21 +1,21 @@
 import { isUtf8 } from 'node:buffer';
-import { openInvitation, showAccount, accountUserOf } from '../../account/account.js';
-import { type AccountRequest, changeAccount, showAppForm } from '../../account/actions.js';
-import { decodeBase64 } from '../../base/base64.js';
+import { openInvitation, showAccount, accountUserOf } from '../../idp/account/account.js';
+import { type AccountRequest, changeAccount, showAppForm } from '../../idp/account/actions.js';
+import { decodeBase64 } from '../../util/base64.js';
 import type { IdpEndpoint } from '../../config/model.js';
-import type { FactorSubmission } from '../../factors/changes.js';
+import type { FactorSubmission } from '../../authn/mfa/changes.js';
 import { applicationsOf } from '../../idp/applications.js';
 import { answerArtifactResolve } from '../../idp/artifacts.js';
-import type { LoginPlan } from '../../idp/plan.js';
-import { answerQuery } from '../../idp/queries.js';
-import { displayedUserName } from '../../idp/session.js';
-import { planUnsolicited, receiveAuthnRequest } from '../../idp/waiting.js';
-import { answerEcp, ECP_HEADERS } from '../../login/ecp.js';
-import { type LoginStep, nextStep, resumeLogin } from '../../login/flow.js';
-import { type LoginFormFields, resumeUrlOf } from '../../login/goal.js';
-import type { UserChoice } from '../../login/method.js';
-import { handleOidcCallback } from '../../login/oidc/method.js';
-import type { PasswordCredentials } from '../../login/password/method.js';
+import type { LoginPlan } from '../../idp/sso/plan.js';
+import { answerQuery } from '../../idp/attribute-service/queries.js';
+import { displayedUserName } from '../../authn/session.js';
+import { planUnsolicited, receiveAuthnRequest } from '../../idp/sso/stored-requests.js';
+import { answerEcp, ECP_HEADERS } from '../../idp/sso/ecp.js';
+import { type LoginStep, nextStep, resumeLogin } from '../../authn/authenticate.js';
+import { type LoginFormFields, resumeUrlOf } from '../../authn/transaction.js';
+import type { UserChoice } from '../../authn/login-method.js';
+import { handleOidcCallback } from '../../authn/sources/oidc/method.js';
+import type { PasswordCredentials } from '../../authn/password/method.js';
 import {
   cancelHalfLogin,
   type ConsentAnswer,
@@ -25,10 +25,10 @@ import {
   submitFactor,
   submitPasskey,
   submitPassword,
-} from '../../login/submissions.js';
-import { loginHintOf, relayStateOf } from '../../saml/bindings/inbound.js';
+} from '../../authn/submissions.js';
+import { loginHintOf, relayStateOf } from '../../saml/bindings/decode.js';
 import type { QueryKind } from '../../saml/inbound/signature-policy.js';
-import type { HttpContext, Handler, Methods, Routes } from '../call.js';
+import type { HttpContext, Handler, Methods, Routes } from '../http-context.js';
 import { firstStepReply, homecomingReply, stepReply } from './login-replies.js';
 import { notLoggedInPage } from '../pages/common.js';
 import { applicationsPage } from '../pages/idp.js';

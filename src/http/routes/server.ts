@@ -1,4 +1,4 @@
-import type { HttpContext } from '../call.js';
+import type { HttpContext } from '../http-context.js';
 import { indexPage } from '../pages/common.js';
 import { jsonReply, pageReply, type Reply } from '../reply.js';
 import type { RoutesByMethod } from '../router.js';

@@ -1,11 +1,16 @@
 import type { AnyEndpoint } from '../../config/model.js';
-import { SignetError } from '../../errors.js';
-import type { LogoutResult } from '../../logout/conclude.js';
-import { logOutFromPage, receiveLogoutMessage, receiveSoapLogout, resumeLogout } from '../../logout/service.js';
-import { publishedMetadata } from '../../saml/own/metadata.js';
+import { SignetError } from '../../util/errors.js';
+import type { LogoutResult } from '../../slo/respond.js';
+import {
+  logOutFromPage,
+  receiveLogoutMessage,
+  receiveSoapLogout,
+  resumeLogout,
+} from '../../slo/single-logout-service.js';
+import { publishedMetadata } from '../../saml/federation-metadata/document.js';
 import type { SoapReply } from '../../saml/inbound/soap-service.js';
 import { checkReturnTo } from '../../sp/return-to.js';
-import type { HttpContext, Routes } from '../call.js';
+import type { HttpContext, Routes } from '../http-context.js';
 import { loggedOutPage, logoutFormPage } from '../pages/common.js';
 import { browserMessageReply, pageReply, type Reply, textReply, withHeaders } from '../reply.js';
 

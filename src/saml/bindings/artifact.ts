@@ -1,6 +1,6 @@
 import { hash, randomBytes } from 'node:crypto';
-import { decodeBase64 } from '../../base/base64.js';
-import { SignetError } from '../../errors.js';
+import { decodeBase64 } from '../../util/base64.js';
+import { SignetError } from '../../util/errors.js';
 
 /**
  * A type 4 artifact (SAML bindings 3.6.4): the index of the service that resolves it, the SHA-1 of its issuer, and a

@@ -1,4 +1,4 @@
-import { SignetError } from '../../errors.js';
+import { SignetError } from '../../util/errors.js';
 
 const MAX_PARAMETERS = 100;
 

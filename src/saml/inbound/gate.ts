@@ -1,8 +1,8 @@
-import { nearMissHint } from '../../base/near-miss.js';
-import { sameUrl } from '../../base/urls.js';
-import { signetErrorOrRethrow, SignetError } from '../../errors.js';
-import { type Peer, trustEngineOf } from '../../peers/peer.js';
-import { retryUntilStatusKnown } from '../../pki/revocation/live-status.js';
+import { nearMissHint } from '../../util/near-miss.js';
+import { sameUrl } from '../../util/urls.js';
+import { signetErrorOrRethrow, SignetError } from '../../util/errors.js';
+import { type Peer, trustEngineOf } from '../../federation/peers/peer.js';
+import { retryUntilStatusKnown } from '../../security/revocation/live-status.js';
 import {
   attribute,
   children,
@@ -13,10 +13,10 @@ import {
   trimmedAttribute,
   trimmedText,
 } from '../../xml/dom.js';
-import { signatureOf, type Signed, verifyDetached, verifyElement } from '../../xmlsec/verify.js';
-import type { InboundMessage } from '../bindings/inbound.js';
+import { signatureOf, type Signed, verifyDetached, verifyElement } from '../../security/signing/verify.js';
+import type { InboundMessage } from '../bindings/decode.js';
 import type { Endpoint, RouteName } from '../endpoint.js';
-import type { ValidationContext } from '../exchange.js';
+import type { ValidationContext } from '../context.js';
 import { ValidatedMessage } from './message.js';
 import { checkPlacement } from './placement.js';
 import { messageSignatureRequirement, type MessageKind } from './signature-policy.js';

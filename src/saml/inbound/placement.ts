@@ -1,4 +1,4 @@
-import { SignetError } from '../../errors.js';
+import { SignetError } from '../../util/errors.js';
 import { children, type Element, elementsAt, isNamed } from '../../xml/dom.js';
 import { NAMESPACES } from '../../xml/namespaces.js';
 

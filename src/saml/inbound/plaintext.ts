@@ -1,4 +1,4 @@
-import { SignetError } from '../../errors.js';
+import { SignetError } from '../../util/errors.js';
 import { descendants, type Element } from '../../xml/dom.js';
 import { NAMESPACES } from '../../xml/namespaces.js';
 

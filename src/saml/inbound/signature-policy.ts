@@ -1,5 +1,5 @@
-import type { Binding } from '../../metadata/model.js';
-import type { Peer } from '../../peers/peer.js';
+import type { Binding } from '../../federation/metadata/model.js';
+import type { Peer } from '../../federation/peers/peer.js';
 
 export const QUERY_KINDS = ['AttributeQuery', 'AuthnQuery', 'AuthzDecisionQuery'] as const;
 export type QueryKind = (typeof QUERY_KINDS)[number];

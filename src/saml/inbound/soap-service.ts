@@ -1,10 +1,10 @@
-import { signetErrorOrRethrow } from '../../errors.js';
+import { signetErrorOrRethrow } from '../../util/errors.js';
 import type { Content } from '../../xml/build.js';
 import { attribute } from '../../xml/dom.js';
-import type { InboundMessage } from '../bindings/inbound.js';
+import type { InboundMessage } from '../bindings/decode.js';
 import { envelope } from '../bindings/soap.js';
 import type { Endpoint } from '../endpoint.js';
-import type { RequestContext } from '../exchange.js';
+import type { RequestContext } from '../context.js';
 import { validateMessage } from './gate.js';
 import type { ValidatedMessage } from './message.js';
 import { signIfRequired, protocolMessage } from '../outbound/messages.js';

@@ -1,11 +1,11 @@
 import { deflateRawSync } from 'node:zlib';
-import { formatInstant } from '../../base/text.js';
-import { randomId } from '../../base/tokens.js';
-import { appendQuery } from '../../base/urls.js';
-import { SignetError } from '../../errors.js';
-import type { Service } from '../../metadata/model.js';
-import type { Peer } from '../../peers/peer.js';
-import type { PeerSettings } from '../../peers/settings.js';
+import { formatInstant } from '../../util/text.js';
+import { randomId } from '../../util/tokens.js';
+import { appendQuery } from '../../util/urls.js';
+import { SignetError } from '../../util/errors.js';
+import type { Service } from '../../federation/metadata/model.js';
+import type { Peer } from '../../federation/peers/peer.js';
+import type { PeerSettings } from '../../federation/peers/settings.js';
 import {
   type Content,
   element,
@@ -14,8 +14,8 @@ import {
   type XmlAttributes,
   type XmlElement,
 } from '../../xml/build.js';
-import { SIGNATURES } from '../../xmlsec/algorithms.js';
-import { signElement, type Signer, signText } from '../../xmlsec/sign.js';
+import { SIGNATURES } from '../../security/algorithms.js';
+import { signElement, type Signer, signText } from '../../security/signing/sign.js';
 import type { LocalParty } from '../endpoint.js';
 import { publishesOnlyCa, signerFor } from './protection.js';
 

@@ -1,4 +1,4 @@
-import { SignetError } from '../../errors.js';
+import { SignetError } from '../../util/errors.js';
 import { element, type XmlElement } from '../../xml/build.js';
 import { attribute, children, type Element, textOf } from '../../xml/dom.js';
 

@@ -1,4 +1,4 @@
-import { SignetError } from '../../errors.js';
+import { SignetError } from '../../util/errors.js';
 import { element, type XmlElement } from '../../xml/build.js';
 import { children, integerAttribute, type Element, optionalChild, trimmedText } from '../../xml/dom.js';
 

@@ -1,4 +1,4 @@
-import { SignetError } from '../../errors.js';
+import { SignetError } from '../../util/errors.js';
 import { type Content, element } from '../../xml/build.js';
 import {
   children,

@@ -1,4 +1,4 @@
-import { type ErrorCode, SignetError } from '../../errors.js';
+import { type ErrorCode, SignetError } from '../../util/errors.js';
 import { element, type XmlElement } from '../../xml/build.js';
 import {
   type Element,

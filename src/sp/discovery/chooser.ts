@@ -1,9 +1,9 @@
-import { withTimeout } from '../../base/deadline.js';
-import { sameItems } from '../../base/memo.js';
+import { withTimeout } from '../../util/timeout.js';
+import { sameItems } from '../../util/memoize.js';
 import type { SpEndpoint } from '../../config/model.js';
-import type { PeerDirectory } from '../../peers/directory.js';
-import { hasCurrentMetadata, type PeerDisplay, displayOf, type Peer } from '../../peers/peer.js';
-import type { RequestContext } from '../../saml/exchange.js';
+import type { PeerDirectory } from '../../federation/peers/directory.js';
+import { hasCurrentMetadata, type PeerDisplay, displayOf, type Peer } from '../../federation/peers/peer.js';
+import type { RequestContext } from '../../saml/context.js';
 import { idpForAddress } from './domains.js';
 import { IdpIndex, searchIndexOf } from './search.js';
 

@@ -1,9 +1,19 @@
 import { setImmediate } from 'node:timers/promises';
-import { memoize } from '../../base/memo.js';
-import { LruCache } from '../../base/recent.js';
-import { parseWebUrl } from '../../base/urls.js';
-import { ENTITY_ATTRIBUTES, entityAttribute, HIDE_FROM_DISCOVERY } from '../../metadata/entity-attributes.js';
-import { displayNameOf, hasCurrentMetadata, mainLanguage, localizedNameOf, type Peer } from '../../peers/peer.js';
+import { memoize } from '../../util/memoize.js';
+import { LruCache } from '../../util/lru-cache.js';
+import { parseWebUrl } from '../../util/urls.js';
+import {
+  ENTITY_ATTRIBUTES,
+  entityAttribute,
+  HIDE_FROM_DISCOVERY,
+} from '../../federation/metadata/entity-attributes.js';
+import {
+  displayNameOf,
+  hasCurrentMetadata,
+  mainLanguage,
+  localizedNameOf,
+  type Peer,
+} from '../../federation/peers/peer.js';
 
 interface Entry {
   readonly peer: Peer;

@@ -1,11 +1,11 @@
 import type { Parameters } from '../../saml/bindings/parameters.js';
-import { MAX_URL_LENGTH, normalizeUrl, appendQuery, withoutQuery } from '../../base/urls.js';
+import { MAX_URL_LENGTH, normalizeUrl, appendQuery, withoutQuery } from '../../util/urls.js';
 import type { SpEndpoint } from '../../config/model.js';
-import { SignetError } from '../../errors.js';
-import { hasCurrentMetadata, type Peer } from '../../peers/peer.js';
-import type { RequestContext } from '../../saml/exchange.js';
+import { SignetError } from '../../util/errors.js';
+import { hasCurrentMetadata, type Peer } from '../../federation/peers/peer.js';
+import type { RequestContext } from '../../saml/context.js';
 import { type BrowserMessage, redirectTo } from '../../saml/outbound/messages.js';
-import { discoveryResponseOf } from '../../saml/own/metadata.js';
+import { discoveryResponseOf } from '../../saml/federation-metadata/document.js';
 import { NAMESPACES } from '../../xml/namespaces.js';
 import { candidatesOf, buildChooser, type IdpChoice, lastChoice, rememberChoice, routedIdp } from './chooser.js';
 

@@ -1,6 +1,6 @@
-import { messageOf } from '../../errors.js';
+import { messageOf } from '../../util/errors.js';
 import { Connection, type Send } from './connection.js';
-import { isSameNode } from './locate.js';
+import { isSameNode } from './sentinel.js';
 import type { RedisAccess, RedisNode } from './options.js';
 
 /** The most nodes that are asked from one view, so that a large cluster needs a bounded number of sockets. */

@@ -1,6 +1,6 @@
 import { isIP } from 'node:net';
 import { RedisClient } from 'redis';
-import { messageOf } from '../../errors.js';
+import { messageOf } from '../../util/errors.js';
 import type { RedisAccess, RedisNode } from './options.js';
 
 const ANSWER_TIMEOUT_MS = 1500;

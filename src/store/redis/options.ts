@@ -1,4 +1,4 @@
-import { unbracketedHost } from '../../base/urls.js';
+import { unbracketedHost } from '../../util/urls.js';
 
 export interface RedisNode {
   readonly host: string;

@@ -1,5 +1,5 @@
 import type { Connection } from './connection.js';
-import { isSameNode, type SentinelView } from './locate.js';
+import { isSameNode, type SentinelView } from './sentinel.js';
 
 const REPLICA_WAIT_MS = 500;
 /** Replicas report every second. A write does not wait for a replica that has been silent for longer than this. */

@@ -1,12 +1,12 @@
-import type { Limits } from '../../base/limits.js';
-import { messageOf, type Problem } from '../../errors.js';
-import { budgetOf, poolFullError } from '../shares.js';
+import type { Limits } from '../../util/limits.js';
+import { messageOf, type Problem } from '../../util/errors.js';
+import { budgetOf, poolFullError } from '../quotas.js';
 import { type DurableStore, type Key, NEVER, type Pool, POOLS, type StoredEntry } from '../store.js';
 import { poolOfKey } from '../tables.js';
-import { settingWarnings, maxMemoryIn, NO_REPLICA, SHARDED } from './advice.js';
+import { settingWarnings, maxMemoryIn, NO_REPLICA, SHARDED } from './warnings.js';
 import { ClusterLocator } from './cluster.js';
-import { PrimaryConnection } from './link.js';
-import { askSentinels, type SentinelView } from './locate.js';
+import { PrimaryConnection } from './primary-connection.js';
+import { askSentinels, type SentinelView } from './sentinel.js';
 import type { RedisNode, RedisOptions } from './options.js';
 import {
   PERMANENT_SCRIPT,

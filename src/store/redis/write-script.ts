@@ -1,4 +1,4 @@
-import { OVERHEAD_BYTES, REPLAY_QUOTA_FACTOR } from '../shares.js';
+import { OVERHEAD_BYTES, REPLAY_QUOTA_FACTOR } from '../quotas.js';
 
 /** The keys of a pool's quota index, which records each owner's usage, in the order that the script takes them. */
 export const QUOTA_INDEX_KEYS = ['entries', 'by-expiry', 'by-age', 'by-size'] as const;

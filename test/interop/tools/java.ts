@@ -1,7 +1,7 @@
 import { spawn } from 'node:child_process';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
-import type { KeyPair } from '../../../src/pki/keystore/keystore.js';
+import type { KeyPair } from '../../../src/security/keystore/keystore.js';
 import { atEnd } from '../../support/files.js';
 import { base64, NS } from '../../support/xml.js';
 

@@ -1,5 +1,5 @@
 import { text } from 'node:stream/consumers';
-import type { KeyPair } from '../../../src/pki/keystore/keystore.js';
+import type { KeyPair } from '../../../src/security/keystore/keystore.js';
 import { postSoap, responseFor } from '../../support/flows.js';
 import { key, keystoreFile } from '../../support/keys.js';
 import { contextClass, FORMAT, MockIdp, MockSp, nameId } from '../../support/mock-peers.js';

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { createServer } from 'node:net';
 import forge from 'node-forge';
-import { bytesIn, fromBer, itemsOf, octets, sequence, set, toDer } from '../../../src/pki/asn1.js';
+import { bytesIn, fromBer, itemsOf, octets, sequence, set, toDer } from '../../../src/security/x509/asn1.js';
 import { atEnd } from '../../support/files.js';
 import { freePort } from '../../support/net.js';
 

@@ -1,5 +1,5 @@
-import { loadOnce } from '../../../src/runtime/load-once.js';
-import { openDurableStore } from '../../../src/runtime/open-store.js';
+import { loadOnce } from '../../../src/config/runtime/load-once.js';
+import { openDurableStore } from '../../../src/config/runtime/open-store.js';
 import { mustRun } from '../../support/command.js';
 import { Folder } from '../../support/files.js';
 import { eventually, freePort } from '../../support/net.js';

@@ -1,6 +1,6 @@
 import { createPublicKey, randomBytes } from 'node:crypto';
 import { mkdirSync, readFileSync } from 'node:fs';
-import { Certificate } from '../../../src/pki/certificate.js';
+import { Certificate } from '../../../src/security/x509/certificate.js';
 import { mustRun, PROJECT } from '../../support/command.js';
 import { Folder } from '../../support/files.js';
 import { authority, openssl } from './openssl.js';

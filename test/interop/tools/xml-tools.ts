@@ -1,4 +1,4 @@
-import type { KeyPair } from '../../../src/pki/keystore/keystore.js';
+import type { KeyPair } from '../../../src/security/keystore/keystore.js';
 import { run } from '../../support/command.js';
 import { Folder } from '../../support/files.js';
 import { NS } from '../../support/xml.js';

@@ -1,7 +1,7 @@
 import { deflateRawSync } from 'node:zlib';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { inspectMessage } from '../../../src/inspect/message.js';
-import { capturesIn } from '../../../src/inspect/unwrap.js';
+import { inspectMessage } from '../../../src/library/inspect/message.js';
+import { capturesIn } from '../../../src/library/inspect/captures.js';
 import { signet } from '../../support/command.js';
 import { Folder } from '../../support/files.js';
 import { idpSite, requestUrl, spSite, tryLogin } from '../../support/flows.js';

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { loadOnce } from '../../../src/runtime/load-once.js';
+import { loadOnce } from '../../../src/config/runtime/load-once.js';
 import { signet } from '../../support/command.js';
 import { Folder } from '../../support/files.js';
 import { chain, DAY, issue, key, keystoreFile, PASSWORD } from '../../support/keys.js';

@@ -1,6 +1,6 @@
 import { renameSync, rmSync, symlinkSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { LiveConfig } from '../../../src/runtime/live-config.js';
+import { LiveConfig } from '../../../src/config/runtime/live-config.js';
 import { serve } from '../../support/command.js';
 import { Folder } from '../../support/files.js';
 import { sessionOf, spSite, tryLogin } from '../../support/flows.js';

@@ -6,11 +6,11 @@ import { key } from '../../support/keys.js';
 import { bindingUri, consumersAt, MockIdp, MockSp, service } from '../../support/mock-peers.js';
 import { ALICE_ATTRIBUTES, METADATA_PATH, pair, Site, user } from '../../support/site.js';
 import { attributeIn, base64, NS, statusOf, textIn, verifiesWithXmlCrypto } from '../../support/xml.js';
-import { DEFAULT_LIMITS } from '../../../src/base/limits.js';
-import { softwareCredential } from '../../../src/pki/private-key.js';
+import { DEFAULT_LIMITS } from '../../../src/util/limits.js';
+import { softwareCredential } from '../../../src/security/keystore/private-key.js';
 import { descendants } from '../../../src/xml/dom.js';
 import { parseXml } from '../../../src/xml/parse.js';
-import { Decryptor } from '../../../src/xmlsec/decrypt.js';
+import { Decryptor } from '../../../src/security/encryption/decrypt.js';
 
 const [app, home] = [new MockSp('app'), new MockIdp('home')];
 const ALICE = basic('alice', 'wonderland');

@@ -1,5 +1,5 @@
 import { beforeAll, describe, expect, test } from 'vitest';
-import { qualify } from '../../../src/base/qualified-ids.js';
+import { qualify } from '../../../src/util/qualified-ids.js';
 import { Agent } from '../../support/agent.js';
 import { app, broker, through, upstreamUsers } from '../../support/broker.js';
 import { asking } from '../../support/factors.js';

@@ -1,9 +1,9 @@
 import { beforeAll, describe, expect, test } from 'vitest';
-import { DEFAULT_LIMITS } from '../../../src/base/limits.js';
-import { softwareCredential } from '../../../src/pki/private-key.js';
+import { DEFAULT_LIMITS } from '../../../src/util/limits.js';
+import { softwareCredential } from '../../../src/security/keystore/private-key.js';
 import { children, textOf } from '../../../src/xml/dom.js';
 import { parseXml } from '../../../src/xml/parse.js';
-import { Decryptor } from '../../../src/xmlsec/decrypt.js';
+import { Decryptor } from '../../../src/security/encryption/decrypt.js';
 import { idpSite, postSoap, responseFor } from '../../support/flows.js';
 import { key } from '../../support/keys.js';
 import { contextClass, FORMAT, MockSp, nameId, samlAttribute } from '../../support/mock-peers.js';

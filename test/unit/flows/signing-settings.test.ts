@@ -1,5 +1,5 @@
 import { beforeAll, describe, expect, test } from 'vitest';
-import { SIGNATURES } from '../../../src/xmlsec/algorithms.js';
+import { SIGNATURES } from '../../../src/security/algorithms.js';
 import { expectRefusal, idpSite, requestUrl, responseFor, sessionOf, spSite, tryLogin } from '../../support/flows.js';
 import { chain, key, keystoreFile } from '../../support/keys.js';
 import { MockIdp, MockSp } from '../../support/mock-peers.js';

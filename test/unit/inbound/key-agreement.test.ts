@@ -1,10 +1,10 @@
 import { describe, expect, test } from 'vitest';
-import { DEFAULT_LIMITS } from '../../../src/base/limits.js';
-import { softwareCredential } from '../../../src/pki/private-key.js';
+import { DEFAULT_LIMITS } from '../../../src/util/limits.js';
+import { softwareCredential } from '../../../src/security/keystore/private-key.js';
 import { element, serialize } from '../../../src/xml/build.js';
 import { parseXml } from '../../../src/xml/parse.js';
-import { Decryptor } from '../../../src/xmlsec/decrypt.js';
-import { Encryptor } from '../../../src/xmlsec/encrypt.js';
+import { Decryptor } from '../../../src/security/encryption/decrypt.js';
+import { Encryptor } from '../../../src/security/encryption/encrypt.js';
 import { idpSite, responseFor, sessionOf } from '../../support/flows.js';
 import { key, keystoreFile } from '../../support/keys.js';
 import { keyDescriptor, MockSp } from '../../support/mock-peers.js';

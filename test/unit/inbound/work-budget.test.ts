@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
-import { DEFAULT_LIMITS } from '../../../src/base/limits.js';
-import { parseUrl } from '../../../src/base/urls.js';
-import { WorkBudget } from '../../../src/base/work-budget.js';
+import { DEFAULT_LIMITS } from '../../../src/util/limits.js';
+import { parseUrl } from '../../../src/util/urls.js';
+import { WorkBudget } from '../../../src/util/work-budget.js';
 import { parseXml } from '../../../src/xml/parse.js';
 import { spSite, tryLogin } from '../../support/flows.js';
 import { MockIdp, samlAttribute } from '../../support/mock-peers.js';

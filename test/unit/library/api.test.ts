@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import ts from 'typescript';
 import { expect, test } from 'vitest';
-import { ERROR_CODES } from '../../../src/error-codes.js';
+import { ERROR_CODES } from '../../../src/util/error-codes.js';
 import { PROJECT } from '../../support/command.js';
 
 const entry = `${PROJECT}dist/index.d.ts`;

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
-import { DEFAULT_LIMITS } from '../../../src/base/limits.js';
-import { PasswordAttempt } from '../../../src/login/password/throttle.js';
-import { MemoryStore } from '../../../src/store/memory.js';
+import { DEFAULT_LIMITS } from '../../../src/util/limits.js';
+import { PasswordAttempt } from '../../../src/authn/password/throttle.js';
+import { MemoryStore } from '../../../src/store/memory/store.js';
 
 /** Tries a password for a name that each of so many sources counts as a mere name. Gives the code of any refusal. */
 function tryingWith(limits) {

@@ -1,6 +1,6 @@
 import { beforeAll, beforeEach, expect, test } from 'vitest';
-import { authenticationFromClaims } from '../../../src/login/oidc/claims.js';
-import { OidcSource } from '../../../src/users/upstream.js';
+import { authenticationFromClaims } from '../../../src/authn/sources/oidc/claims.js';
+import { OidcSource } from '../../../src/authn/sources/oidc/source.js';
 import { asking, factorSite, MFA, MULTIPLE_AUTHN, outcome, payroll, visit, wiki } from '../../support/factors.js';
 import { requestUrl } from '../../support/flows.js';
 import { contextClass } from '../../support/mock-peers.js';

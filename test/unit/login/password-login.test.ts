@@ -1,5 +1,5 @@
 import { beforeAll, describe, expect, test } from 'vitest';
-import { Queue } from '../../../src/base/queue.js';
+import { Queue } from '../../../src/util/queue.js';
 import { signet } from '../../support/command.js';
 import { Folder } from '../../support/files.js';
 import { sessionOf } from '../../support/flows.js';

@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
-import { DEFAULT_LIMITS as limits } from '../../../src/base/limits.js';
-import { loadMetadata } from '../../../src/metadata/load.js';
-import { readMetadata } from '../../../src/metadata/read.js';
+import { DEFAULT_LIMITS as limits } from '../../../src/util/limits.js';
+import { loadMetadata } from '../../../src/federation/metadata/load.js';
+import { readMetadata } from '../../../src/federation/metadata/read.js';
 import { signet } from '../../support/command.js';
 import { spSite, tryLogin } from '../../support/flows.js';
 import { chain, key, keystoreFile } from '../../support/keys.js';

@@ -8,8 +8,8 @@ import { promisify } from 'node:util';
 import { gzipSync } from 'node:zlib';
 import * as x509 from '@peculiar/asn1-x509';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { readProxyVariables, proxyFor } from '../../../src/base/fetching/proxies.js';
-import { extension } from '../../../src/pki/generate.js';
+import { readProxyVariables, proxyFor } from '../../../src/util/http-client/proxies.js';
+import { extension } from '../../../src/security/x509/generate.js';
 import { signet } from '../../support/command.js';
 import { atEnd } from '../../support/files.js';
 import { issue, keyPem, pems } from '../../support/keys.js';
@@ -107,8 +107,8 @@ describe('HTTPS_PROXY', () => {
 
   test('loses no request when the server answers before a busy Signet looks', async () => {
     const script = `
-      import { download } from '${new URL('../../../dist/base/fetching/download.js', import.meta.url)}';
-      import { proxiesIn } from '${new URL('../../../dist/base/fetching/proxies.js', import.meta.url)}';
+      import { download } from '${new URL('../../../dist/util/http-client/download.js', import.meta.url)}';
+      import { proxiesIn } from '${new URL('../../../dist/util/http-client/proxies.js', import.meta.url)}';
       import tls from 'node:tls';
       const start = tls.TLSSocket.prototype._start;
       tls.TLSSocket.prototype._start = function () {

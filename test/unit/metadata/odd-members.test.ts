@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { DEFAULT_LIMITS } from '../../../src/base/limits.js';
-import { loadMetadata } from '../../../src/metadata/load.js';
+import { DEFAULT_LIMITS } from '../../../src/util/limits.js';
+import { loadMetadata } from '../../../src/federation/metadata/load.js';
 import { MockIdp } from '../../support/mock-peers.js';
 import { sp } from '../../support/site.js';
 import { FEDERATION, signedAggregate, siteWith, userFrom } from '../../support/sources.js';

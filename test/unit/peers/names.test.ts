@@ -1,7 +1,7 @@
 import { readdirSync, renameSync, rmSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { DEFAULT_LIMITS } from '../../../src/base/limits.js';
-import { readMetadata } from '../../../src/metadata/read.js';
+import { DEFAULT_LIMITS } from '../../../src/util/limits.js';
+import { readMetadata } from '../../../src/federation/metadata/read.js';
 import { app, through, upstreamUsers } from '../../support/broker.js';
 import { key } from '../../support/keys.js';
 import { aggregate, keyDescriptor, MockIdp, MockSp, service } from '../../support/mock-peers.js';

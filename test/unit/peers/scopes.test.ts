@@ -1,6 +1,6 @@
 import { readdirSync, rmSync } from 'node:fs';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { compileFullMatch } from '../../../src/base/patterns.js';
+import { compileFullMatch } from '../../../src/util/patterns.js';
 import { expectRefusal, postSoap, sessionOf, spSite } from '../../support/flows.js';
 import { FORMAT, MockIdp, nameId, samlAttribute, scopeExtensions } from '../../support/mock-peers.js';
 import { sp } from '../../support/site.js';

@@ -1,6 +1,6 @@
 import { Environment } from '@marcbachmann/cel-js';
 import { describe, expect, test } from 'vitest';
-import { compileCondition, compileValues } from '../../../src/rules/expression.js';
+import { compileCondition, compileValues } from '../../../src/federation/rules/expression.js';
 import { run, signet, MAIN } from '../../support/command.js';
 import { pair, Site } from '../../support/site.js';
 

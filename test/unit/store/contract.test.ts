@@ -1,6 +1,6 @@
-import { DEFAULT_LIMITS } from '../../../src/base/limits.js';
-import { EmbeddedStore } from '../../../src/store/embedded.js';
-import { MemoryStore } from '../../../src/store/memory.js';
+import { DEFAULT_LIMITS } from '../../../src/util/limits.js';
+import { EmbeddedStore } from '../../../src/store/embedded/store.js';
+import { MemoryStore } from '../../../src/store/memory/store.js';
 import { Folder } from '../../support/files.js';
 import { shareContract } from '../../support/share-contract.js';
 import { storeContract } from '../../support/store-contract.js';

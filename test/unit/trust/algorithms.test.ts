@@ -2,8 +2,8 @@ import { constants, createPublicKey, generateKeyPairSync, randomBytes, sign } fr
 import { AsnConvert } from '@peculiar/asn1-schema';
 import * as x509 from '@peculiar/asn1-x509';
 import { expect, test } from 'vitest';
-import { Certificate } from '../../../src/pki/certificate.js';
-import { TrustEngine } from '../../../src/pki/trust.js';
+import { Certificate } from '../../../src/security/x509/certificate.js';
+import { TrustEngine } from '../../../src/security/cert-path/trust-engine.js';
 import { issue, issueCa } from '../../support/keys.js';
 
 const root = issueCa('root', { type: 'rsa-2048' });

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { checkPolicies } from '../../../src/pki/path/policies.js';
+import { checkPolicies } from '../../../src/security/cert-path/policies.js';
 import { mappings, policies } from '../../support/authority.js';
 import { signet } from '../../support/command.js';
 import { Folder } from '../../support/files.js';

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
-import { Certificate } from '../../../src/pki/certificate.js';
-import { derAt, readUnsignedInteger, TAG } from '../../../src/pki/der.js';
-import { extension } from '../../../src/pki/generate.js';
+import { Certificate } from '../../../src/security/x509/certificate.js';
+import { derAt, readUnsignedInteger, TAG } from '../../../src/security/x509/der.js';
+import { extension } from '../../../src/security/x509/generate.js';
 import { OctetString } from '@peculiar/asn1-schema';
 import { issue } from '../../support/keys.js';
 

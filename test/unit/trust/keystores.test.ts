@@ -1,9 +1,9 @@
 import { readdirSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { bytesIn, fromBer, itemsOf, sequence, toDer } from '../../../src/pki/asn1.js';
-import { Keystore } from '../../../src/pki/keystore/keystore.js';
-import { makeMac } from '../../../src/pki/keystore/pkcs12-crypto.js';
-import { certificateBag, keyBag, writePkcs12 } from '../../../src/pki/keystore/pkcs12.js';
+import { bytesIn, fromBer, itemsOf, sequence, toDer } from '../../../src/security/x509/asn1.js';
+import { Keystore } from '../../../src/security/keystore/keystore.js';
+import { makeMac } from '../../../src/security/keystore/pkcs12-crypto.js';
+import { certificateBag, keyBag, writePkcs12 } from '../../../src/security/keystore/pkcs12.js';
 import { signet } from '../../support/command.js';
 import { Folder } from '../../support/files.js';
 import { issue, issueCa, keyPem, keystoreFile, PASSWORD, pems } from '../../support/keys.js';

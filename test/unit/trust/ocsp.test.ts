@@ -1,8 +1,8 @@
 import { OctetString } from '@peculiar/asn1-schema';
 import * as x509 from '@peculiar/asn1-x509';
 import { describe, expect, test } from 'vitest';
-import { extension, usageExtensions } from '../../../src/pki/generate.js';
-import { ocspRequest } from '../../../src/pki/revocation/ocsp.js';
+import { extension, usageExtensions } from '../../../src/security/x509/generate.js';
+import { ocspRequest } from '../../../src/security/revocation/ocsp.js';
 import { crlAt, OCSP_SIGNING, ocspAnswer, repository, responderAt } from '../../support/authority.js';
 import { caExtensions, crlFile, DAY, issue, issueCa, signerExtensions } from '../../support/keys.js';
 import { signerBelow, siteTrusting } from '../../support/revocation.js';

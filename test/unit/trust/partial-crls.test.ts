@@ -1,8 +1,8 @@
 import { AsnConvert } from '@peculiar/asn1-schema';
 import * as x509 from '@peculiar/asn1-x509';
 import { describe, expect, test } from 'vitest';
-import { inspectCertificates } from '../../../src/inspect/certificates.js';
-import { extension } from '../../../src/pki/generate.js';
+import { inspectCertificates } from '../../../src/library/inspect/certificates.js';
+import { extension } from '../../../src/security/x509/generate.js';
 import { crlAt, crlNumber } from '../../support/authority.js';
 import { signet } from '../../support/command.js';
 import { crl, crlFile, DAY, issue, issueCa, pems } from '../../support/keys.js';

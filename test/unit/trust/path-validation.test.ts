@@ -1,9 +1,9 @@
 import * as x509 from '@peculiar/asn1-x509';
 import { describe, expect, test } from 'vitest';
-import { Certificate } from '../../../src/pki/certificate.js';
-import { extension, usageExtensions } from '../../../src/pki/generate.js';
-import { parseName } from '../../../src/pki/names.js';
-import { TrustEngine } from '../../../src/pki/trust.js';
+import { Certificate } from '../../../src/security/x509/certificate.js';
+import { extension, usageExtensions } from '../../../src/security/x509/generate.js';
+import { parseName } from '../../../src/security/x509/names.js';
+import { TrustEngine } from '../../../src/security/cert-path/trust-engine.js';
 import { explicitPolicyAfter } from '../../support/authority.js';
 import { caExtensions, crl, DAY, issue, issueCa, signerExtensions } from '../../support/keys.js';
 

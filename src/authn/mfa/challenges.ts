@@ -1,0 +1,32 @@
+import { createHmac } from 'node:crypto';
+import { deriveKey } from '../../util/encrypted-json.js';
+import { randomToken, sameSecret } from '../../util/tokens.js';
+import type { IdpEndpoint, SecondFactor } from '../../config/model.js';
+
+/** A WebAuthn ceremony: one form in one browser, to which a challenge is bound. */
+export interface Ceremony {
+  readonly idp: IdpEndpoint;
+  readonly policy: SecondFactor;
+  /** The form's CSRF token. The caller must check that it belongs to this browser before accepting a response. */
+  readonly csrf: string;
+  readonly now: number;
+}
+
+function challengeText({ idp, policy, csrf }: Ceremony, madeAt: string, nonce: string): string {
+  const mac = createHmac('sha256', deriveKey(policy.keys[0], 'passkey challenges')).update(
+    JSON.stringify([idp.id, csrf, madeAt, nonce]),
+  );
+  return `${madeAt}.${nonce}.${mac.digest('base64url')}`;
+}
+
+/** The challenge carries its own MAC, so that showing the login page to an anonymous visitor stores nothing. */
+export const newChallenge = (ceremony: Ceremony): string =>
+  Buffer.from(challengeText(ceremony, String(ceremony.now), randomToken())).toString('base64url');
+
+/** Returns when Signet issued this challenge for this form, or undefined if it did not or the challenge has expired. */
+export function challengeMadeAt(ceremony: Ceremony, challenge: string): number | undefined {
+  const text = Buffer.from(challenge, 'base64url').toString();
+  const [madeAt = '', nonce = ''] = text.split('.');
+  const isRecent = ceremony.now - Number(madeAt) < ceremony.idp.limits.pendingLoginSeconds * 1000;
+  return isRecent && sameSecret(text, challengeText(ceremony, madeAt, nonce)) ? Number(madeAt) : undefined;
+}

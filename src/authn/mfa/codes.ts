@@ -1,0 +1,80 @@
+import { randomInt } from 'node:crypto';
+import { formatInstant } from '../../util/text.js';
+import { digestOf } from '../../util/tokens.js';
+import type { IdpEndpoint } from '../../config/model.js';
+import { SignetError } from '../../util/errors.js';
+import type { RequestContext } from '../../saml/context.js';
+import type { User } from '../sources/source.js';
+import { totpStepOf } from './totp.js';
+import { type Factors, isEnrolled } from './records.js';
+import { totpAsUsedFactor, type UsedFactor, recoveryCodeAsUsedFactor } from './used-factor.js';
+import { FactorStore } from './factor-store.js';
+
+const RECOVERY_CODES = 10;
+/** The alphabet omits characters that look alike. Sixteen characters give 79 bits. */
+const ALPHABET = 'abcdefghjkmnpqrstuvwxyz23456789';
+const MAX_BLOCK_MS = 86_400_000;
+
+export const recoveryDigest = (code: string): string => digestOf('recovery', code.toLowerCase().replace(/[\s-]/g, ''));
+
+export function newRecoveryCodes(): string[] {
+  const group = (): string => Array.from({ length: 4 }, () => ALPHABET[randomInt(ALPHABET.length)]).join('');
+  return Array.from({ length: RECOVERY_CODES }, () => Array.from({ length: 4 }, group).join('-'));
+}
+
+export const NO_WRONG_CODES = { wrongCodes: 0, blockedUntil: undefined };
+
+async function useCode(factors: Factors, code: string, now: number): Promise<[UsedFactor, Factors] | undefined> {
+  const { app, recoveryCodes } = factors;
+  const lastStep = app && (await totpStepOf(code, app.secret, now));
+  if (app && lastStep !== undefined && lastStep > app.lastStep)
+    return [totpAsUsedFactor(app), { ...factors, app: { ...app, lastStep, usedAt: now } }];
+  const rest = recoveryCodes.filter((digest) => digest !== recoveryDigest(code));
+  return rest.length < recoveryCodes.length
+    ? [recoveryCodeAsUsedFactor(factors), { ...factors, recoveryCodes: rest }]
+    : undefined;
+}
+
+/** Each round of wrong codes doubles the waiting time, because six digits could soon be guessed at a fixed rate. */
+function afterWrongCode(
+  factors: Factors,
+  { attemptsPerAccount, windowSeconds }: IdpEndpoint['throttle'],
+  now: number,
+): Factors {
+  const wrongCodes = factors.wrongCodes + 1;
+  if (wrongCodes % attemptsPerAccount !== 0) return { ...factors, wrongCodes };
+  const wait = Math.min(windowSeconds * 1000 * 2 ** (wrongCodes / attemptsPerAccount - 1), MAX_BLOCK_MS);
+  return { ...factors, wrongCodes, blockedUntil: now + wait };
+}
+
+/** Accepts a TOTP code or a recovery code, once. The result is returned only after the attempt has been stored. */
+export async function acceptCode(
+  idp: IdpEndpoint,
+  user: User,
+  code: string,
+  context: RequestContext,
+): Promise<UsedFactor> {
+  const { now } = context;
+  const factorStore = new FactorStore(idp, context);
+  let usedFactor: UsedFactor | undefined;
+  await factorStore.update(user, async (factors) => {
+    const { wrongCodes, blockedUntil = 0 } = factors;
+    // No record is written here, because an empty record would prevent the real one from being restored from a backup.
+    if (!isEnrolled(factors)) throw new SignetError('CODE_INVALID', 'The user has no factor.');
+    if (now < blockedUntil)
+      throw new SignetError(
+        'LOGIN_THROTTLED',
+        `After ${wrongCodes} wrong codes in a row, no code is accepted until ${formatInstant(blockedUntil)}.`,
+        {
+          fix: 'Wait, or use a passkey. If the user did not type them, someone else has the password.',
+        },
+      );
+    const used = await useCode(factors, code, now);
+    usedFactor = used?.[0];
+    return used
+      ? { ...factorStore.withProofBy(user, used[1]), ...NO_WRONG_CODES }
+      : afterWrongCode(factors, idp.throttle, now);
+  });
+  if (!usedFactor) throw new SignetError('CODE_INVALID');
+  return usedFactor;
+}

@@ -1,0 +1,230 @@
+import { encryptJson, decryptJson } from '../../util/encrypted-json.js';
+import { digestOf } from '../../util/tokens.js';
+import type { IdpEndpoint, SecondFactor } from '../../config/model.js';
+import { signetErrorOrRethrow, SignetError } from '../../util/errors.js';
+import type { RequestContext } from '../../saml/context.js';
+import { type DurableStore, isDurable } from '../../store/store.js';
+import { fromStoredNames, toStoredNames } from '../../store/stored-names.js';
+import { PermanentTable } from '../../store/tables.js';
+import { unqualifiedIdOf } from '../sources/directory.js';
+import type { User } from '../sources/source.js';
+import { type Ownership, ownershipOf, sourceNamed } from './ownership.js';
+import { type FactorRecord, type Factors, isEnrolled, type FactorOwner } from './records.js';
+
+const records = new PermanentTable<string>('factors');
+
+/** How often an update is retried when concurrent writers keep changing the record. */
+const MAX_TRIES = 20;
+
+/**
+ * Users of different sources can have the same immutable ID, so each ID has a numbered series of records. Records are
+ * never deleted, so the series ends at the first gap. Passkeys contain these handles, so the format must never change.
+ */
+const handleAt = (immutableId: string, position: number): string =>
+  position === 0 ? digestOf('factors', immutableId) : digestOf('factors', immutableId, String(position));
+
+/** One position in the series of records for an immutable ID. */
+interface Slot {
+  readonly handle: string;
+  readonly ciphertext?: string;
+  readonly record?: FactorRecord;
+  readonly ownership?: Ownership;
+  /**
+   * Why this IdP cannot use the record. An unusable record never counts as "no factors", which would let a password
+   * alone log in.
+   */
+  readonly failure?: SignetError;
+}
+
+const EMPTY = { revision: 0, passkeys: [], recoveryCodes: [], wrongCodes: 0 };
+
+const unreadableError = (): SignetError =>
+  new SignetError(
+    'FACTORS_UNREADABLE',
+    'The user’s factors were stored under another secondFactor.secret, or are damaged.',
+  );
+
+function decryptRecord(handle: string, ciphertext: string, keys: readonly Buffer[]): FactorRecord | undefined {
+  for (const key of keys) {
+    const record = decryptJson<FactorRecord>(ciphertext, key, handle);
+    if (record) return { ...record, owner: fromStoredNames(record.owner) };
+  }
+  return undefined;
+}
+
+/** Reads and writes the second factors of an IdP's users. Each record is encrypted, and bound to its handle. */
+export class FactorStore {
+  readonly policy: SecondFactor;
+  private readonly store: DurableStore;
+  private readonly endpoints: RequestContext['endpoints'];
+
+  constructor(
+    private readonly idp: IdpEndpoint,
+    { store, endpoints }: Pick<RequestContext, 'store' | 'endpoints'>,
+  ) {
+    if (!idp.secondFactor)
+      throw new SignetError('CONFIG_CONFLICT', `"${idp.key}" has no secondFactor.`, {
+        fix: 'Set secondFactor on that IdP.',
+      });
+    // A reload can enable second factors, but cannot switch to a durable store.
+    if (!isDurable(store))
+      throw new SignetError(
+        'STORE_UNAVAILABLE',
+        'Second factors need a durable store, and this process still uses its memory.',
+        { fix: 'Restart Signet.' },
+      );
+    this.policy = idp.secondFactor;
+    this.store = store;
+    this.endpoints = endpoints;
+  }
+
+  async load(user: User): Promise<Factors> {
+    return this.factorsIn(await this.slotOf(user), user);
+  }
+
+  async byHandle(handle: string): Promise<Factors | undefined> {
+    const ciphertext = await records.get(this.store, [handle]);
+    if (ciphertext === undefined) return undefined;
+    const record = decryptRecord(handle, ciphertext, this.policy.keys);
+    if (!record) throw unreadableError();
+    return { ...record, handle };
+  }
+
+  /**
+   * Returns the user of this IdP that a passkey in this record may log in without a password. A matching ID is not
+   * enough: a user of another source qualifies only after entering their password and using one of these factors.
+   */
+  async userOf({ owner, provenAt = [] }: FactorRecord): Promise<User | undefined> {
+    const { users } = this.idp;
+    const listed =
+      users.passwordSources.find(({ key }) => key === owner.source) ??
+      users.passwordSources.find(
+        ({ key, source }) => provenAt.includes(key) || (owner.origin !== undefined && source.origin === owner.origin),
+      );
+    return listed && users.findByImmutableId({ ...owner, source: listed.key });
+  }
+
+  /** Records that this user has entered their password and then used one of these factors. */
+  withProofBy(user: User, factors: Factors): Factors {
+    const owner = this.ownerFor(user);
+    if (factors.owner.source === owner.source) return factors;
+    if (!sourceNamed(factors.owner.source, this.idps())) return { ...factors, owner };
+    return { ...factors, provenAt: [...new Set([...(factors.provenAt ?? []), owner.source])] };
+  }
+
+  /**
+   * Updates a user's factors atomically across nodes. `change` runs again after a concurrent write, so it must have no
+   * side effects.
+   */
+  async update(user: User, change: (factors: Factors) => Factors | Promise<Factors>): Promise<Factors> {
+    for (let tries = 0; tries < MAX_TRIES; tries++) {
+      const slot = await this.slotOf(user);
+      const changed = await change(this.factorsIn(slot, user));
+      if (await records.replace(this.store, [slot.handle], slot.ciphertext, this.encrypt(changed))) return changed;
+    }
+    throw new SignetError('SERVER_BUSY', `One record was changed by others ${MAX_TRIES} times in a row.`);
+  }
+
+  /**
+   * Empties every record that applies to the user, and leaves an empty record of their own, so that restoring an old
+   * backup does not bring the factors back. It also works on an unreadable record.
+   */
+  async reset(user: User, now: number): Promise<void> {
+    const owner = this.ownerFor(user);
+    for (let tries = 0; tries < MAX_TRIES; tries++) {
+      const { occupied, free } = await this.slotsOf(owner, false);
+      const own = occupied.find(({ ownership }) => ownership === 'own') ?? occupied.find(({ record }) => !record);
+      for (const slot of occupied) {
+        if (slot !== own && slot.record && slot.ownership !== 'shared') continue;
+        const recordOwner = slot === own ? owner : (slot.record?.owner ?? owner);
+        const replacedUnreadable = slot.record ? slot.record.replacedUnreadable : true;
+        await records.overwrite(
+          this.store,
+          [slot.handle],
+          this.encrypt({ ...EMPTY, owner: recordOwner, resetAt: now, replacedUnreadable, handle: slot.handle }),
+        );
+      }
+      const ciphertext = this.encrypt({ ...EMPTY, owner, resetAt: now, handle: free.handle });
+      if (own || (await records.replace(this.store, [free.handle], undefined, ciphertext))) return;
+    }
+    throw new SignetError('SERVER_BUSY', `One record was changed by others ${MAX_TRIES} times in a row.`);
+  }
+
+  private readonly idps = (): IdpEndpoint[] =>
+    ([...this.endpoints.values()] as IdpEndpoint[]).filter(({ role, secondFactor }) => role === 'idp' && secondFactor);
+
+  private ownerFor(user: User): FactorOwner {
+    const { key, source } = this.idp.users.sourceOf(user.id);
+    if (user.immutableId === undefined || !('authenticate' in source))
+      throw new Error('Only users who give their password to Signet have factors here.');
+    return { source: key, origin: source.origin, id: unqualifiedIdOf(user), immutableId: user.immutableId };
+  }
+
+  /**
+   * Finds the record that applies to a user: their own factors first, and then those that they enrolled through another
+   * source.
+   */
+  private async slotOf(user: User): Promise<Slot> {
+    const { occupied, free } = await this.slotsOf(this.ownerFor(user), true);
+    const own = occupied.find(({ ownership }) => ownership === 'own');
+    const slot =
+      (own?.record && isEnrolled(own.record) ? own : undefined) ??
+      occupied.find(({ ownership }) => ownership === 'shared') ??
+      occupied.find(({ record }) => !record) ??
+      // An unclear record is ignored only after a reset, which shows that an admin has decided who owns it.
+      (own?.record?.resetAt === undefined ? occupied.find(({ ownership }) => ownership === 'unclear') : undefined) ??
+      own ??
+      free;
+    if (slot.ownership === 'unclear')
+      throw new SignetError(
+        'USER_ID_CLASH',
+        `The second factors under this immutable ID may be those of another user, of "${slot.record?.owner.source}".`,
+        {
+          fix: `Give one of the two another id, or run signet user reset-factors --endpoint ${this.idp.key} for this user.`,
+        },
+      );
+    if (slot.failure) throw slot.failure;
+    return slot;
+  }
+
+  private async slotsOf(user: FactorOwner, stopsAtOwnFactors: boolean): Promise<{ occupied: Slot[]; free: Slot }> {
+    const occupied: Slot[] = [];
+    for (;;) {
+      const slot = await this.slotAt(handleAt(user.immutableId, occupied.length), user);
+      if (!slot.record && !slot.failure) return { occupied, free: slot };
+      occupied.push(slot);
+      if (stopsAtOwnFactors && slot.ownership === 'own' && slot.record && isEnrolled(slot.record))
+        return { occupied, free: { handle: '' } };
+    }
+  }
+
+  private async slotAt(handle: string, user: FactorOwner): Promise<Slot> {
+    const ciphertext = await records.get(this.store, [handle]).catch(signetErrorOrRethrow);
+    if (ciphertext instanceof SignetError) {
+      if (ciphertext.code !== 'STORE_RECORD_UNREADABLE') throw ciphertext;
+      return { handle, failure: ciphertext };
+    }
+    if (ciphertext === undefined) return { handle };
+    const readable = decryptRecord(handle, ciphertext, this.policy.keys);
+    // Another IdP's secret is used only to find out who owns the record.
+    const record =
+      readable ??
+      decryptRecord(
+        handle,
+        ciphertext,
+        this.idps().flatMap(({ secondFactor }) => secondFactor?.keys ?? []),
+      );
+    const ownership = record && ownershipOf(record, user, this.idp, this.idps);
+    return { handle, ciphertext, record, ownership, failure: readable ? undefined : unreadableError() };
+  }
+
+  /** A shared record keeps its original owner. */
+  private factorsIn({ handle, record, ownership }: Slot, user: User): Factors {
+    const owner = record && ownership === 'shared' ? record.owner : this.ownerFor(user);
+    return { ...EMPTY, ...record, owner, handle };
+  }
+
+  private encrypt({ handle, ...record }: Factors): string {
+    return encryptJson({ ...record, owner: toStoredNames(record.owner) }, this.policy.keys[0], handle);
+  }
+}

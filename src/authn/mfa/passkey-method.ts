@@ -1,0 +1,47 @@
+import type { IdpEndpoint, SecondFactor } from '../../config/model.js';
+import { SignetError } from '../../util/errors.js';
+import { verifyPasskeyAssertion, parseWebAuthnResponse, requestOptions, usedPasskey } from './passkeys.js';
+import { FactorStore } from './factor-store.js';
+import { recordEvent } from '../../saml/audit.js';
+import { multiFactorContext } from '../../saml/parts/authn-context.js';
+import type { RequestContext } from '../../saml/context.js';
+import { unqualifiedIdOf } from '../sources/directory.js';
+import { satisfies } from '../transaction.js';
+import type { LoginMethod, AuthnResult } from '../login-method.js';
+import { clearWrongPasswords } from '../password/throttle.js';
+
+export function passkeyMethod(idp: IdpEndpoint, policy: SecondFactor): LoginMethod {
+  return {
+    // A passkey login does not satisfy a password class, which some SPs require.
+    canSatisfy: (transaction) => satisfies(idp, transaction, { instant: 0, ...multiFactorContext() }),
+    loginOption: ({ csrf }, now) => ({ kind: 'passkey', options: requestOptions({ idp, policy, csrf, now }) }),
+  };
+}
+
+/** Verifies a passwordless login. A passkey with user verification counts as two factors. */
+export async function verifyPasskeyLogin(
+  idp: IdpEndpoint,
+  csrf: string,
+  json: string,
+  context: RequestContext,
+): Promise<AuthnResult> {
+  const { now, audit } = context;
+  const factorStore = new FactorStore(idp, context);
+  const response = parseWebAuthnResponse(json);
+  const ceremony = { idp, policy: factorStore.policy, csrf, now };
+  const record = await factorStore.byHandle(response.response.userHandle ?? '');
+  if (!record) throw new SignetError('PASSKEY_INVALID', 'It names no account that has factors.');
+  // The signature is verified before the directory is asked, so that an anonymous sender cannot cause directory
+  // lookups.
+  await verifyPasskeyAssertion(ceremony, record, response, true);
+  audit.user = record.owner.id;
+  const user = await factorStore.userOf(record);
+  if (!user) throw new SignetError('PASSKEY_INVALID', 'Its user is gone, or may not log in.');
+  const factors = await factorStore.update(user, (before) => verifyPasskeyAssertion(ceremony, before, response, true));
+  recordEvent(context, { event: 'authentication', user: user.id, method: 'passkey' });
+  // The counts are cleared by name too, because an application's users are counted by name.
+  await Promise.all([user, unqualifiedIdOf(user)].map((account) => clearWrongPasswords(idp, account, context)));
+  const factor = usedPasskey(factors, response);
+  const { passwordVersion } = user;
+  return { user, authentication: { instant: now, factorAt: now, factor, passwordVersion, ...multiFactorContext() } };
+}

@@ -1,0 +1,51 @@
+import { createHmac } from 'node:crypto';
+import { deriveKey } from '../../util/encrypted-json.js';
+import type { SecondFactor } from '../../config/model.js';
+import { truncate } from '../../util/errors.js';
+import type { Factors } from './records.js';
+
+const STEP_MS = 30_000;
+const SECRET_BYTES = 20;
+
+/** What a user needs to set up an authenticator app. */
+export interface TotpSetup {
+  readonly secret: string;
+  readonly uri: string;
+  /** The QR code, as a data URL. */
+  readonly qrImage: string;
+}
+
+/** Returns the time step of a TOTP code, if it is the current step or an adjacent one (RFC 6238). */
+export async function totpStepOf(code: string, secret: string, now: number): Promise<number | undefined> {
+  const token = code.replace(/\s/g, '');
+  if (!/^\d{6}$/.test(token)) return undefined;
+  const { Secret, TOTP } = await import('otpauth');
+  const delta = TOTP.validate({ token, secret: Secret.fromBase32(secret), timestamp: now, window: 1 });
+  return delta === null ? undefined : Math.floor(now / STEP_MS) + delta;
+}
+
+/**
+ * The secret is derived from the login and the record, so that reloading the page does not invalidate a QR code that
+ * was already scanned.
+ */
+export async function deriveTotpSecret(
+  { keys }: SecondFactor,
+  { owner, revision }: Factors,
+  loginSecret: string,
+): Promise<string> {
+  const { Secret } = await import('otpauth');
+  const bytes = createHmac('sha256', deriveKey(keys[0], 'app secrets'))
+    .update(JSON.stringify([owner.immutableId, revision, loginSecret]))
+    .digest();
+  return Secret.fromHex(bytes.toString('hex', 0, SECRET_BYTES)).base32;
+}
+
+export async function totpSetupFor(policy: SecondFactor, factors: Factors, loginSecret: string): Promise<TotpSetup> {
+  const [{ TOTP }, { renderSVG }] = await Promise.all([import('otpauth'), import('uqr')]);
+  const secret = await deriveTotpSecret(policy, factors, loginSecret);
+  // A colon separates the two names in the URI, and long names would not fit in a QR code.
+  const [issuer, label] = [policy.label, factors.owner.id].map((name) => truncate(name.replaceAll(':', ' '), 50));
+  const uri = new TOTP({ issuer, label, secret }).toString();
+  const image = Buffer.from(renderSVG(uri, { border: 4, pixelSize: 1 })).toString('base64');
+  return { secret, uri, qrImage: `data:image/svg+xml;base64,${image}` };
+}

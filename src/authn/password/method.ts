@@ -1,0 +1,104 @@
+import type { Queue } from '../../util/queue.js';
+import type { IdpEndpoint } from '../../config/model.js';
+import { signetErrorOrRethrow, SignetError } from '../../util/errors.js';
+import { bestLocalContext } from '../../idp/sso/plan.js';
+import { recordEvent } from '../../saml/audit.js';
+import type { RequestContext } from '../../saml/context.js';
+import type { ConfiguredSource } from '../sources/directory.js';
+import { DEMO_USER, type PasswordSource, type User } from '../sources/source.js';
+import { satisfies } from '../transaction.js';
+import type { LoginMethod, AuthnResult } from '../login-method.js';
+import { PasswordAttempt } from './throttle.js';
+
+/** Each kind of source has its own queue, so that a slow directory does not delay file users. */
+export type PasswordQueues = Readonly<Record<PasswordSource['kind'], Queue>>;
+
+export interface PasswordCredentials {
+  readonly username: string;
+  readonly password: string;
+}
+
+const CONCURRENT_DIRECTORY_LOGINS = 8;
+export const MAX_CREDENTIAL_LENGTH = 1024;
+
+export function passwordMethod(idp: IdpEndpoint): LoginMethod {
+  return {
+    canSatisfy: (transaction) => satisfies(idp, transaction, { instant: 0, ...bestLocalContext(idp) }),
+    loginOption: () => ({ kind: 'password' }),
+  };
+}
+
+/** A file that has the name is tried first, so that its user never waits for a directory that is down. */
+function sourcesInOrder({ users }: IdpEndpoint, name: string): ConfiguredSource<PasswordSource>[] {
+  const rank = ({ source }: ConfiguredSource<PasswordSource>): number => (source.hasName?.(name) ? 0 : 1);
+  return users.passwordSources.toSorted((a, b) => rank(a) - rank(b));
+}
+
+const isSourceDown = ({ code }: SignetError): boolean => code === 'USER_SOURCE_UNAVAILABLE' || code === 'SERVER_BUSY';
+
+/**
+ * Returns the user from the first source that accepts the password. A source that is down does not prevent the others
+ * from being tried.
+ */
+async function checkPassword(
+  idp: IdpEndpoint,
+  name: string,
+  password: string,
+  queues: PasswordQueues,
+  context: RequestContext,
+): Promise<User> {
+  const attempt = new PasswordAttempt(idp, name, context);
+  const sources = sourcesInOrder(idp, name);
+  const failures: SignetError[] = [];
+  let countsAsWrong = false;
+  try {
+    for (const configured of sources) {
+      const { source } = configured;
+      const concurrency = source.kind === 'file' ? idp.throttle.concurrentHashes : CONCURRENT_DIRECTORY_LOGINS;
+      const trySource = (): Promise<User | undefined> =>
+        attempt.begin().then(() => source.authenticate(name, password, attempt.countIdentity));
+      const result =
+        (await queues[source.kind].run(concurrency, trySource).catch(signetErrorOrRethrow)) ??
+        new SignetError('CREDENTIALS_INVALID');
+      if (!(result instanceof SignetError)) {
+        countsAsWrong = false;
+        // The users file marks the demo user, but a copy of the entry may lack that mark.
+        if (result.id === DEMO_USER.name && password === DEMO_USER.password && !idp.allowsDemoUser)
+          throw new SignetError('DEMO_USER_REFUSED');
+        const user = idp.users.qualifyUser(configured, result);
+        recordEvent(context, { event: 'authentication', user: user.id, method: 'password' });
+        await attempt.succeed(user);
+        return user;
+      }
+      const isWrong = result.publicCode === 'CREDENTIALS_INVALID';
+      if (!isWrong && !isSourceDown(result)) throw result;
+      failures.push(result);
+      countsAsWrong ||= isWrong && source.hasName?.(name) !== false;
+    }
+    // While a source is down, its users' correct passwords must not be counted as wrong.
+    const outage = failures.find(isSourceDown);
+    countsAsWrong ||= !outage;
+    throw (
+      outage ?? failures.find(({ code }) => code !== 'CREDENTIALS_INVALID') ?? new SignetError('CREDENTIALS_INVALID')
+    );
+  } finally {
+    if (!countsAsWrong) await attempt.uncount();
+  }
+}
+
+export async function verifyPasswordLogin(
+  idp: IdpEndpoint,
+  { username, password }: PasswordCredentials,
+  queues: PasswordQueues,
+  context: RequestContext,
+): Promise<AuthnResult> {
+  // The name is trimmed, because phone keyboards add a space after a word.
+  const name = username.trim();
+  if (name.length > MAX_CREDENTIAL_LENGTH || password.length > MAX_CREDENTIAL_LENGTH)
+    throw new SignetError('CREDENTIALS_INVALID');
+  const user = await checkPassword(idp, name, password, queues, context);
+  return {
+    user,
+    authentication: { instant: context.now, contextClass: idp.passwordContext, passwordVersion: user.passwordVersion },
+  };
+}

@@ -1,0 +1,66 @@
+import { withQuery } from '../../../util/urls.js';
+import type { IdpEndpoint } from '../../../config/model.js';
+import { SignetError } from '../../../util/errors.js';
+import { isFresh } from '../../mfa/changes.js';
+import { MULTI_FACTOR } from '../../../saml/parts/authn-context.js';
+import { redirectTo } from '../../../saml/outbound/messages.js';
+import type { AppSessionSource } from './source.js';
+import type { ConfiguredSource } from '../directory.js';
+import { CHANGE_ACCOUNT, type LoginTransaction, wishesFor, satisfies } from '../../transaction.js';
+import { upstreamContextFor, type LoginMethod } from '../../login-method.js';
+
+/** Many applications store the time of a login in whole seconds. */
+const ROUNDING_MS = 1000;
+
+function isNewEnough(transaction: LoginTransaction, authenticatedAt: Date | undefined, now: number): boolean {
+  if (transaction.handle === CHANGE_ACCOUNT) return isFresh(authenticatedAt?.getTime() ?? now, now);
+  const { forceAuthn, heldAt = Infinity } = transaction.plan?.request ?? {};
+  return !forceAuthn || (authenticatedAt?.getTime() ?? -Infinity) + ROUNDING_MS > heldAt;
+}
+
+/**
+ * Logs users in by the embedding application's own session. `source` in the URL marks the return from its login page,
+ * which prevents a redirect loop.
+ */
+export function appSessionMethod(idp: IdpEndpoint, { key }: ConfiguredSource, source: AppSessionSource): LoginMethod {
+  return {
+    source: key,
+    canSatisfy: () => true,
+    loginOption: () => ({ kind: 'button', name: key, source: key }),
+
+    async detectLogin(transaction, choice, { browser, now }) {
+      const user = await source.current(browser.request);
+      const hasReturned = choice.source === key;
+      if (!user && hasReturned)
+        throw new SignetError(
+          'STATUS_NOT_SUCCESS',
+          'The user came back from the application’s login page without a session.',
+        );
+      if (!user) return undefined;
+      const isNew = isNewEnough(transaction, user.authenticatedAt, now);
+      if (!isNew && hasReturned)
+        throw new SignetError('AUTHN_NOT_FRESH', 'The application shows no new login.', {
+          fix: 'Have its login page honour forceAuthn=true, and give authenticatedAt.',
+        });
+      const authentication = {
+        instant: user.authenticatedAt?.getTime() ?? now,
+        contextClass: user.contextClass,
+        alsoEarned: MULTI_FACTOR.includes(user.contextClass) ? MULTI_FACTOR : undefined,
+      };
+      return isNew && (hasReturned || satisfies(idp, transaction, authentication))
+        ? { user, authentication }
+        : undefined;
+    },
+
+    redirect(transaction, { hint }) {
+      const { forceAuthn, isPassive } = wishesFor(transaction);
+      if (isPassive) throw new SignetError('PASSIVE_LOGIN_IMPOSSIBLE');
+      const wantsFactor = upstreamContextFor(transaction)?.classes.some((name) => MULTI_FACTOR.includes(name));
+      const url = new URL(source.loginUrl, idp.urls.home);
+      const returnTo = withQuery(idp.urls.login, { request: transaction.handle, source: key });
+      for (const [name, value] of Object.entries({ returnTo, forceAuthn, secondFactor: wantsFactor, login_hint: hint }))
+        if (value) url.searchParams.set(name, String(value));
+      return Promise.resolve(redirectTo(url.href));
+    },
+  };
+}

@@ -1,0 +1,116 @@
+import type { IncomingMessage } from 'node:http';
+import { z } from 'zod';
+import { collectAttributes } from '../../../util/attributes.js';
+import { withTimeout } from '../../../util/timeout.js';
+import { digestOf } from '../../../util/tokens.js';
+import { messageOf, SignetError } from '../../../util/errors.js';
+import type { AppUser, PasswordUsers, SessionUsers, UserAnswer } from './types.js';
+import type { BeforeAttempt, PasswordSource, User } from '../source.js';
+
+const text = z.string().min(1);
+const instant = z.union([z.date(), z.iso.datetime({ offset: true }).transform((time) => new Date(time))]);
+const loginSchema = z.object({
+  id: text,
+  lastingId: text.optional(),
+  attributes: z.record(z.string(), z.union([z.string(), z.array(z.string())]).nullish()).default({}),
+  passwordChangedAt: instant.nullish(),
+  authenticatedAt: instant.optional(),
+  contextClass: text.optional(),
+});
+
+/** The application's user, with what the application reported about the login. */
+type AppLoginUser = User & { readonly authenticatedAt?: Date; readonly contextClass?: string };
+
+/** Calls the application's functions with a timeout, and validates what they return. */
+abstract class AppSource {
+  constructor(
+    private readonly key: string,
+    private readonly seconds: number,
+  ) {}
+
+  findBy(): Promise<User | undefined> {
+    return Promise.resolve(undefined);
+  }
+
+  protected async callApplication(name: string, call: () => UserAnswer<AppUser>): Promise<AppLoginUser | undefined> {
+    try {
+      const answer = await withTimeout(this.seconds, call);
+      if (!answer) return undefined;
+      const { data, error } = loginSchema.safeParse(answer);
+      if (!data) throw new Error(`it gave no user: ${error.issues[0]?.path.join('.')}: ${error.issues[0]?.message}`);
+      const attributeEntries = Object.entries(data.attributes).flatMap(([attribute, values]) =>
+        values ? [[attribute, [values].flat()] as const] : [],
+      );
+      // The ID includes the source's key, so that two sources that both number their users from 1 never share an
+      // identity.
+      return {
+        ...data,
+        immutableId: digestOf('app', this.key, data.lastingId ?? data.id),
+        passwordChangedAt: data.passwordChangedAt?.getTime(),
+        attributes: collectAttributes(attributeEntries),
+      };
+    } catch (thrown) {
+      throw new SignetError('USER_SOURCE_UNAVAILABLE', `users.${this.key}.${name}: ${messageOf(thrown)}.`, {
+        fix: 'Fix that function of the application.',
+      });
+    }
+  }
+
+  /** The ID must match exactly, because a lenient lookup, such as a case-insensitive one, could return another user. */
+  protected async findExactly(id: string, call: () => UserAnswer<AppUser>): Promise<User | undefined> {
+    const user = await this.callApplication('find', call);
+    return user?.id === id ? user : undefined;
+  }
+}
+
+export class AppPasswordSource extends AppSource implements PasswordSource {
+  readonly kind = 'app';
+
+  constructor(
+    key: string,
+    seconds: number,
+    private readonly users: PasswordUsers,
+  ) {
+    super(key, seconds);
+  }
+
+  async authenticate(name: string, password: string, beforeAttempt: BeforeAttempt): Promise<User | undefined> {
+    if (name === '' || password === '') return undefined;
+    // Attempts are counted by name, because the application does not say whose name it is until the password is
+    // correct.
+    await beforeAttempt(name);
+    return this.callApplication('authenticate', () => this.users.authenticate(name, password));
+  }
+
+  find(id: string): Promise<User | undefined> {
+    return this.findExactly(id, () => this.users.find(id));
+  }
+
+  async findByImmutableId({ id, immutableId }: { id: string; immutableId: string }): Promise<User | undefined> {
+    const user = await this.find(id);
+    return user?.immutableId === immutableId ? user : undefined;
+  }
+}
+
+export class AppSessionSource extends AppSource {
+  readonly kind = 'app-session';
+
+  constructor(
+    key: string,
+    seconds: number,
+    private readonly users: SessionUsers,
+    readonly loginUrl: string,
+    private readonly contextClass: string,
+  ) {
+    super(key, seconds);
+  }
+
+  async current(request: IncomingMessage | undefined): Promise<(AppLoginUser & { contextClass: string }) | undefined> {
+    const user = request && (await this.callApplication('current', () => this.users.current(request)));
+    return user && { ...user, contextClass: user.contextClass ?? this.contextClass };
+  }
+
+  find(id: string): Promise<User | undefined> {
+    return this.findExactly(id, () => this.users.find?.(id));
+  }
+}

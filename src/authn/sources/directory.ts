@@ -1,0 +1,171 @@
+import { qualify } from '../../util/qualified-ids.js';
+import { SignetError } from '../../util/errors.js';
+import type { AppSessionSource } from './app/source.js';
+import {
+  isSamePerson,
+  type PasswordSource,
+  type UpstreamCheckContext,
+  type User,
+  type UpstreamIdentity,
+} from './source.js';
+import type { BrokerSource, OidcSource } from './oidc/source.js';
+
+export type UserSource = PasswordSource | BrokerSource | OidcSource | AppSessionSource;
+
+/** A user source, as one IdP lists it in its configuration. */
+export interface ConfiguredSource<Source extends UserSource = UserSource> {
+  readonly key: string;
+  readonly source: Source;
+  /** The label of the source's button on the login page. */
+  readonly name: string;
+}
+
+const takesPasswords = (configured: ConfiguredSource): configured is ConfiguredSource<PasswordSource> =>
+  'authenticate' in configured.source;
+
+/**
+ * An IdP's users, from all of its sources. Each user ID belongs to exactly one source, so that users never collide. The
+ * main source's IDs are used unchanged, and any other source's IDs start with its issuer or key and "!".
+ */
+export class UserDirectory {
+  readonly passwordSources: readonly ConfiguredSource<PasswordSource>[];
+  /** True if some users log in at another identity provider. */
+  readonly isProxy: boolean;
+  /** Set if the embedding application's own session says who is logged in. It is then the only source. */
+  readonly appSession?: AppSessionSource;
+  private readonly prefixes: readonly (readonly [prefix: string, ConfiguredSource])[];
+  /** The broker source, whose user IDs start with the entity ID of any of its upstream IdPs. */
+  private readonly broker?: ConfiguredSource;
+
+  constructor(
+    readonly sources: readonly ConfiguredSource[],
+    private readonly main: ConfiguredSource,
+  ) {
+    this.passwordSources = sources.filter(takesPasswords);
+    this.isProxy = sources.some(({ source }) => 'isLoginStillValid' in source);
+    this.appSession = main.source.kind === 'app-session' ? main.source : undefined;
+    this.broker = sources.find(({ source }) => source.kind === 'broker');
+    this.prefixes = sources.flatMap((configured) => {
+      const qualifier = this.qualifierOf(configured);
+      return qualifier === undefined ? [] : [[qualify(qualifier, ''), configured] as const];
+    });
+  }
+
+  get takesOnlyPasswords(): boolean {
+    return this.passwordSources.length === this.sources.length;
+  }
+
+  sourceOf(id: string): ConfiguredSource {
+    if (!id.includes('!')) return this.main;
+    return this.prefixes.find(([prefix]) => id.startsWith(prefix))?.[1] ?? this.broker ?? this.main;
+  }
+
+  /**
+   * True if the admin allows this user's verified mail address as an unqualified NameID, although the user is not from
+   * the main source.
+   */
+  allowsPlainAddress({ id }: User): boolean {
+    const { source } = this.sourceOf(id);
+    return source.kind === 'oidc' && source.options.plainNameIds;
+  }
+
+  isUpstream(id: string): boolean {
+    return 'isLoginStillValid' in this.sourceOf(id).source;
+  }
+
+  brokerThrough(spId: string): ConfiguredSource | undefined {
+    return this.broker?.source.kind === 'broker' && this.broker.source.spId === spId ? this.broker : undefined;
+  }
+
+  /** Returns a password source's user under the ID that this IdP uses for them. */
+  qualifyUser(configured: ConfiguredSource<PasswordSource>, user: User): User {
+    const qualifier = this.qualifierOf(configured);
+    return qualifier === undefined
+      ? this.requireOwnedBy(configured, user)
+      : { ...user, id: qualify(qualifier, user.id), qualifier };
+  }
+
+  /**
+   * Returns the user of an upstream login. The ID is always qualified, so that adding a provider does not rename
+   * anyone.
+   */
+  upstreamUser(
+    configured: ConfiguredSource,
+    { issuer, localId = '', attributes }: UpstreamIdentity,
+    id = qualify(issuer, localId),
+  ): User {
+    return this.requireOwnedBy(configured, {
+      id,
+      attributes,
+      qualifier: configured === this.main ? undefined : issuer,
+    });
+  }
+
+  /** Reads a session's user from the source again, so that a removed user or provider stops working at once. */
+  async reloadUser(
+    record: { userId: string; immutableId?: string },
+    upstream: UpstreamIdentity | undefined,
+    context: UpstreamCheckContext,
+  ): Promise<User | undefined> {
+    const owningSource = this.sourceOf(record.userId);
+    if ('isLoginStillValid' in owningSource.source)
+      return upstream && (await owningSource.source.isLoginStillValid(upstream, context))
+        ? this.upstreamUser(owningSource, upstream, record.userId)
+        : undefined;
+    const user = upstream ? undefined : await this.find(record.userId);
+    return user && isSamePerson(record, user) ? user : undefined;
+  }
+
+  /** Finds a user by ID. The users of an upstream provider cannot be looked up. */
+  find(id: string): Promise<User | undefined> {
+    return this.appSession?.find(id) ?? this.lookUp(id, (source, localId) => source.find(localId));
+  }
+
+  findEvenIfBlocked(id: string): Promise<User | undefined> {
+    return this.lookUp(id, (source, localId) => source.findEvenIfBlocked?.(localId) ?? source.find(localId));
+  }
+
+  findBy(attribute: string, value: string): Promise<User | undefined> {
+    return this.lookUp(value, (source, localId) => source.findBy(attribute, localId));
+  }
+
+  /**
+   * Finds a person who may have been renamed. `id` is unqualified. Only the named source is asked, because immutable
+   * IDs are unique only within a source.
+   */
+  async findByImmutableId(person: { source: string; id: string; immutableId: string }): Promise<User | undefined> {
+    const configured = this.passwordSources.find(({ key }) => key === person.source);
+    const user = await configured?.source.findByImmutableId(person);
+    return configured && user && this.qualifyUser(configured, user);
+  }
+
+  private async lookUp(
+    text: string,
+    find: (source: PasswordSource, localId: string) => Promise<User | undefined>,
+  ): Promise<User | undefined> {
+    const owningSource = this.sourceOf(text);
+    if (!takesPasswords(owningSource)) return undefined;
+    const user = await find(owningSource.source, owningSource === this.main ? text : text.slice(text.indexOf('!') + 1));
+    return user && this.qualifyUser(owningSource, user);
+  }
+
+  private qualifierOf(configured: ConfiguredSource): string | undefined {
+    const { key, source } = configured;
+    if (source.kind === 'oidc') return source.options.issuer;
+    return source.kind === 'broker' || configured === this.main ? undefined : key;
+  }
+
+  private requireOwnedBy(configured: ConfiguredSource, user: User): User {
+    const owningSource = this.sourceOf(user.id);
+    if (owningSource === configured) return user;
+    throw new SignetError(
+      'USER_ID_CLASH',
+      `"${configured.key}" gave a user ID that belongs to the source "${owningSource.key}".`,
+      { received: user.id },
+    );
+  }
+}
+
+/** Returns the ID that the user has in their own source. */
+export const unqualifiedIdOf = ({ id, qualifier }: User): string =>
+  qualifier === undefined ? id : id.slice(id.indexOf('!') + 1);

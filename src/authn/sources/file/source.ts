@@ -1,0 +1,70 @@
+import { valuesOf } from '../../../util/attributes.js';
+import { groupBy } from '../../../util/group-by.js';
+import { signetErrorOrRethrow } from '../../../util/errors.js';
+import { lowerAscii } from '../../../federation/rules/strings.js';
+import { decoyHash, type PasswordHash, passwordMatches } from './password-hash.js';
+import type { BeforeAttempt, PasswordSource, User } from '../source.js';
+
+export interface FileUser extends User {
+  readonly immutableId: string;
+  /**
+   * True if the file gives the user an `id`. Otherwise the immutable ID is derived from the name and the password hash.
+   */
+  readonly hasOwnId: boolean;
+  readonly passwordHash: PasswordHash;
+}
+
+export class FileUserSource implements PasswordSource {
+  readonly kind = 'file';
+  private readonly users: ReadonlyMap<string, FileUser>;
+  private readonly byAddress: ReadonlyMap<string, FileUser[]>;
+  private readonly decoy: PasswordHash;
+
+  /** `origin` is the path of the file. */
+  constructor(
+    readonly all: readonly FileUser[],
+    readonly origin?: string,
+  ) {
+    this.users = new Map(all.map((user) => [user.id.normalize(), user]));
+    this.byAddress = groupBy(all, ({ attributes }) => valuesOf(attributes, 'mail').map(lowerAscii));
+    this.decoy = decoyHash(all[0]?.passwordHash);
+  }
+
+  /** An unknown name is hashed too, so that the response time does not reveal who has an account. */
+  async authenticate(name: string, password: string, beforeAttempt: BeforeAttempt): Promise<User | undefined> {
+    const user = this.findByNameOrMail(name);
+    const throttleError = await beforeAttempt(user ?? name).then(() => undefined, signetErrorOrRethrow);
+    const matches = await passwordMatches(password, (throttleError ? undefined : user?.passwordHash) ?? this.decoy);
+    // Throttling looks like a wrong password, because a shared count would otherwise reveal that a name and an address
+    // are one account.
+    if (throttleError)
+      throw throttleError.code === 'LOGIN_THROTTLED' ? throttleError.disguisedAs('CREDENTIALS_INVALID') : throttleError;
+    return matches ? user : undefined;
+  }
+
+  find(id: string): Promise<User | undefined> {
+    return Promise.resolve(this.users.get(id.normalize()));
+  }
+
+  findBy(attribute: string, value: string): Promise<User | undefined> {
+    const [user, another] = this.all.filter(({ attributes }) => valuesOf(attributes, attribute).includes(value));
+    return Promise.resolve(another ? undefined : user);
+  }
+
+  findByImmutableId({ immutableId }: { immutableId: string }): Promise<User | undefined> {
+    return Promise.resolve(this.all.find((user) => user.immutableId === immutableId));
+  }
+
+  hasName(name: string): boolean {
+    return this.findByNameOrMail(name) !== undefined;
+  }
+
+  /**
+   * A mail address is accepted too, because an SP's login hint puts one into the form. An address that several users
+   * have matches nobody.
+   */
+  private findByNameOrMail(name: string): FileUser | undefined {
+    const [byMail, another] = (name.includes('@') && this.byAddress.get(lowerAscii(name))) || [];
+    return this.users.get(name.normalize()) ?? (another ? undefined : byMail);
+  }
+}

@@ -1,0 +1,53 @@
+import { AndFilter, EqualityFilter, Filter, FilterParser } from 'ldapts';
+import { withErrorCode, SignetError } from '../../../util/errors.js';
+import { isBinary } from './entries.js';
+
+/** Replaces the placeholders in one pass, so that a value that looks like a placeholder is not replaced again. */
+export const fillFilter = (template: string, values: Record<string, string>): string =>
+  template.replace(/\{(username|dn)\}/g, (placeholder, name: string) =>
+    name in values ? Filter.escape(values[name] ?? '') : placeholder,
+  );
+
+export function checkFilter(template: string): void {
+  // The parser silently closes open parentheses, which would change the meaning of a filter that is nested in another.
+  if (template.split('(').length !== template.split(')').length) {
+    throw new SignetError('CONFIG_INVALID_VALUE', 'The parentheses of this LDAP filter do not balance.');
+  }
+  withErrorCode('CONFIG_INVALID_VALUE', 'This is not an LDAP filter', () =>
+    FilterParser.parseString(fillFilter(template, { username: 'name', dn: 'dn' })),
+  );
+}
+
+/**
+ * Builds an equality filter for a value in the form that Signet releases. A binary value cannot be written in a filter
+ * string, which is read as UTF-8.
+ */
+export const equalTo = (attribute: string, value: string): Filter =>
+  new EqualityFilter({ attribute, value: isBinary(attribute) ? Buffer.from(value, 'base64') : value });
+
+/**
+ * Matches one comparison with the user name, and captures its attribute, any matching rule or operator, and its value.
+ */
+const COMPARISON = /\(([^()&|!:=~<>]*)((?::[^()=]*)?[~<>]?)=([^()]*\{username\}[^()]*)\)/g;
+
+/**
+ * Rewrites the login filter to match any user name. A wildcard is legal only after a plain "=", so matching rules and
+ * other operators are dropped. A comparison that names no real attribute, such as Active Directory's `anr`, becomes
+ * true for every entry.
+ */
+function forAnyName(loginFilter: string): string {
+  return loginFilter.replace(COMPARISON, (_, attribute: string, rule: string, value: string) =>
+    /^(anr)?$/i.test(attribute) || /:dn:/i.test(rule)
+      ? '(objectClass=*)'
+      : `(${attribute}=${value.replace(/(\*|\{username\})+/g, '*')})`,
+  );
+}
+
+export const allOf = (...filters: Filter[]): Filter => new AndFilter({ filters });
+
+/**
+ * Combines a condition with the rest of the login filter, so that an account that no longer matches the filter is not
+ * found.
+ */
+export const restrictToUsers = (loginFilter: string, condition: Filter): Filter =>
+  allOf(condition, FilterParser.parseString(forAnyName(loginFilter)));

@@ -1,0 +1,82 @@
+import { isIP } from 'node:net';
+import { Client, ResultCodeError } from 'ldapts';
+import { unbracketedHost } from '../../../util/urls.js';
+import { messageOf, SignetError } from '../../../util/errors.js';
+import type { LdapOptions } from './options.js';
+
+interface LdapConnection {
+  readonly client: Client;
+  /** After this call a failure is final, because another server would count the same wrong password again. */
+  readonly disableFailover: () => void;
+}
+
+/**
+ * The replicas of one directory, with failover. Each operation opens its own connection, so a server's restart leaves
+ * no stale one.
+ */
+export class LdapServers {
+  /** The index of the server that answered last, so that a dead server causes a timeout only once. */
+  private preferred = 0;
+
+  constructor(private readonly options: LdapOptions) {}
+
+  async withConnection<T>(work: (withConnection: LdapConnection) => Promise<T>): Promise<T> {
+    const { urls } = this.options;
+    const failures: string[] = [];
+    for (const url of [...urls.slice(this.preferred), ...urls.slice(0, this.preferred)]) {
+      let isFailoverDisabled = false;
+      try {
+        const result = await this.runOnServer(url, work, () => (isFailoverDisabled = true));
+        this.preferred = urls.indexOf(url);
+        return result;
+      } catch (thrown) {
+        if (thrown instanceof SignetError) throw thrown;
+        const cause = thrown instanceof ResultCodeError ? `${thrown.name} ${thrown.message}` : messageOf(thrown);
+        failures.push(`The directory at ${url} failed: ${cause}`);
+        if (!isFailoverDisabled) continue;
+        this.preferred = (urls.indexOf(url) + 1) % urls.length;
+        break;
+      }
+    }
+    throw new SignetError('USER_SOURCE_UNAVAILABLE', failures.join('. '));
+  }
+
+  private async runOnServer<T>(
+    url: string,
+    work: (withConnection: LdapConnection) => Promise<T>,
+    disableFailover: () => void,
+  ): Promise<T> {
+    const { startTls, ca, bind, timeoutSeconds } = this.options;
+    // StartTLS upgrades an open socket, so Node has to be told which host the certificate must name.
+    const host = unbracketedHost(new URL(url).hostname);
+    const tlsOptions = { ca, host, servername: isIP(host) ? undefined : host };
+    const timeout = timeoutSeconds * 1000;
+    const client = new Client({
+      url,
+      timeout,
+      connectTimeout: timeout,
+      ...(url.startsWith('ldaps:') ? { tlsOptions } : {}),
+    });
+    let isOver = false;
+    // If the connection is lost, ldapts silently opens a new one, without StartTLS or a bind.
+    const requireConnection = (): void => {
+      if (isOver || !client.isConnected) throw new Error('the connection was lost');
+    };
+    const session = async (): Promise<T> => {
+      if (startTls) await client.startTLS(tlsOptions);
+      if (bind) await client.bind(bind.dn, bind.password);
+      return work({ client, disableFailover: () => (requireConnection(), disableFailover()) });
+    };
+    let timer: NodeJS.Timeout | undefined;
+    const deadline = new Promise<never>((_, reject) => {
+      timer = setTimeout(() => reject(new Error(`no answer within timeoutSeconds (${timeoutSeconds})`)), timeout);
+    });
+    try {
+      return await Promise.race([session(), deadline]);
+    } finally {
+      isOver = true;
+      clearTimeout(timer);
+      client.unbind().catch(() => undefined);
+    }
+  }
+}

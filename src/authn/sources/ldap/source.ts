@@ -1,0 +1,177 @@
+import { randomUUID } from 'node:crypto';
+import { type Client, type Entry, type Filter, FilterParser, OrFilter, ResultCodeError } from 'ldapts';
+import { collectAttributes } from '../../../util/attributes.js';
+import { digestOf } from '../../../util/tokens.js';
+import { SignetError } from '../../../util/errors.js';
+import { type BeforeAttempt, type PasswordSource, type User, withoutDomain } from '../source.js';
+import {
+  ACCOUNT_ATTRIBUTES,
+  throwUnlessWrongPassword,
+  isUsable,
+  IMMUTABLE_ID_ATTRIBUTES,
+  immutableIdOf,
+  passwordStateOf,
+} from './account.js';
+import { allValuesOf, BINARY_ATTRIBUTES, valuesIn } from './entries.js';
+import { allOf, restrictToUsers, equalTo, fillFilter } from './filters.js';
+import { GROUP_ATTRIBUTES, groupsOf } from './groups.js';
+import type { LdapOptions } from './options.js';
+import { LdapServers } from './servers.js';
+
+/** Authenticates users against an LDAP directory: it searches for the entry, and then binds as it. */
+export class LdapUserSource implements PasswordSource {
+  readonly kind = 'ldap';
+  readonly origin: string;
+  private readonly servers: LdapServers;
+
+  constructor(private readonly options: LdapOptions) {
+    this.origin = digestOf(...options.urls.toSorted(), options.searchBase, options.searchFilter);
+    this.servers = new LdapServers(options);
+  }
+
+  async authenticate(enteredName: string, password: string, beforeAttempt: BeforeAttempt): Promise<User | undefined> {
+    const { activeDirectory, searchBase } = this.options;
+    const username = activeDirectory ? withoutDomain(enteredName) : enteredName;
+    // A bind with an empty password succeeds as an anonymous bind (RFC 4513 section 5.1.2), and some servers truncate
+    // at a NUL.
+    if (username === '' || password === '' || password.includes('\0')) return undefined;
+    const bound = await this.servers.withConnection(async ({ client, disableFailover }) => {
+      const entry = await this.findLoginEntry(client, username);
+      await beforeAttempt(entry ? { immutableId: immutableIdOf(entry), ...passwordStateOf(entry) } : username);
+      disableFailover();
+      try {
+        // An unknown name binds too, so that it takes about as long as a wrong password.
+        await client.bind(entry?.dn ?? `cn=${randomUUID()},${searchBase}`, entry ? password : randomUUID());
+      } catch (thrown) {
+        if (entry || !(thrown instanceof ResultCodeError)) throwUnlessWrongPassword(thrown);
+        return undefined;
+      }
+      return entry;
+    });
+    if (!bound) return undefined;
+    // The entry is read again with the search account, because a bind can clear a lock, and not every directory
+    // enforces its own locks.
+    return this.servers.withConnection(async ({ client }) => {
+      const entry = await this.findLoginEntry(client, username);
+      if (!entry || immutableIdOf(entry) !== immutableIdOf(bound)) return undefined;
+      // If the password changed between the two reads, the bind may have used the old one.
+      if (passwordStateOf(entry).passwordVersion !== passwordStateOf(bound).passwordVersion) return undefined;
+      if (!isUsable(entry, Date.now()))
+        throw new SignetError('ACCOUNT_UNUSABLE', 'The directory marks it as locked or expired.');
+      await this.requireUniqueId(client, entry);
+      return this.userOf(client, entry);
+    });
+  }
+
+  find(id: string): Promise<User | undefined> {
+    return this.findWhere(equalTo(this.options.userIdAttribute, id), true);
+  }
+
+  /** An admin may have blocked the account by making it fail the login filter, so the search is repeated without that. */
+  findEvenIfBlocked(id: string): Promise<User | undefined> {
+    return this.servers.withConnection(async ({ client }) => {
+      const [entry, another] = await this.entriesWithId(client, id);
+      return entry && !another ? this.userOf(client, entry) : undefined;
+    });
+  }
+
+  async findBy(attribute: string, value: string): Promise<User | undefined> {
+    const { attributes } = this.options;
+    return Object.hasOwn(attributes, attribute)
+      ? this.findWhere(equalTo(attributes[attribute] ?? '', value))
+      : undefined;
+  }
+
+  async findByImmutableId({ id, immutableId }: { id: string; immutableId: string }): Promise<User | undefined> {
+    // The name is tried first, because not every directory has an immutable ID that can be searched for.
+    const byName = await this.find(id);
+    if (byName?.immutableId === immutableId) return byName;
+    const renamed = await this.findWhere(
+      new OrFilter({ filters: IMMUTABLE_ID_ATTRIBUTES.map((name) => equalTo(name, immutableId)) }),
+    );
+    return renamed?.immutableId === immutableId ? renamed : undefined;
+  }
+
+  /**
+   * `isById` means that the condition is the user ID itself, so a single result already shows that the ID is unique.
+   */
+  private findWhere(condition: Filter, isById = false): Promise<User | undefined> {
+    return this.servers.withConnection(async ({ client }) => {
+      const [entry, another] = await this.search(client, restrictToUsers(this.options.searchFilter, condition));
+      if (!entry || another || !isUsable(entry, Date.now())) return undefined;
+      if (!isById) await this.requireUniqueId(client, entry);
+      return this.userOf(client, entry);
+    });
+  }
+
+  /** When several entries match, an account’s own login name wins over another account’s mail address or alias. */
+  private async findLoginEntry(client: Client, username: string): Promise<Entry | undefined> {
+    const { searchFilter, userIdAttribute } = this.options;
+    const filter = FilterParser.parseString(fillFilter(searchFilter, { username }));
+    const matches = await this.search(client, filter);
+    if (matches.length <= 1) return matches[0];
+    for (const attribute of new Set(['userPrincipalName', userIdAttribute, 'sAMAccountName', 'uid'])) {
+      const [entry, another] = await this.search(client, allOf(filter, equalTo(attribute, username)));
+      if (entry) return another ? undefined : entry;
+    }
+    return undefined;
+  }
+
+  /**
+   * Returns the users who have this ID. If none matches the login filter, it returns every entry under the search base
+   * that has the ID.
+   */
+  private async entriesWithId(client: Client, id: string): Promise<Entry[]> {
+    const { searchFilter, userIdAttribute } = this.options;
+    const hasId = equalTo(userIdAttribute, id);
+    const users = await this.search(client, restrictToUsers(searchFilter, hasId));
+    return users.length > 0 ? users : this.search(client, hasId);
+  }
+
+  /** SPs know a user only by the ID, so two entries that share one would be asserted as the same person. */
+  private async requireUniqueId(client: Client, entry: Entry): Promise<void> {
+    const { userIdAttribute } = this.options;
+    const id = this.idOf(entry);
+    const entries = await this.entriesWithId(client, id);
+    const other = entries.find((found) => immutableIdOf(found) !== immutableIdOf(entry));
+    if (other)
+      throw new SignetError('USER_ID_CLASH', `${entry.dn} and ${other.dn} have the same ${userIdAttribute}.`, {
+        received: id,
+        fix: `Give each its own ${userIdAttribute}, or leave one out with searchFilter.`,
+      });
+    if (entries.length === 0)
+      throw new Error(`bindDn must be able to search by ${userIdAttribute}, the userIdAttribute`);
+  }
+
+  private idOf(entry: Entry): string {
+    const { userIdAttribute } = this.options;
+    const [id, another] = valuesIn(entry, userIdAttribute);
+    if (!id || another)
+      throw new Error(`${entry.dn} must have exactly one readable ${userIdAttribute}, the userIdAttribute`);
+    return id;
+  }
+
+  /** Returns at most two entries, which is enough to tell one match from several. */
+  private async search(client: Client, filter: Filter): Promise<Entry[]> {
+    const { searchBase, userIdAttribute, attributes, groups } = this.options;
+    const forGroups = groups ? [...GROUP_ATTRIBUTES, ...(groups.searchBase ? [] : ['memberOf'])] : [];
+    const wanted = [...new Set([userIdAttribute, ...Object.values(attributes), ...forGroups, ...ACCOUNT_ATTRIBUTES])];
+    const { searchEntries } = await client.search(searchBase, {
+      filter,
+      attributes: wanted,
+      explicitBufferAttributes: BINARY_ATTRIBUTES,
+      sizeLimit: 2,
+    });
+    return searchEntries;
+  }
+
+  private async userOf(client: Client, entry: Entry): Promise<User> {
+    const { attributes, groups } = this.options;
+    const id = this.idOf(entry);
+    const mapped: [string, string[]][] = [];
+    for (const [name, source] of Object.entries(attributes))
+      mapped.push([name, await allValuesOf(client, entry, source)]);
+    if (groups) mapped.push([groups.attribute, await groupsOf(client, entry, id, groups)]);
+    return { id, immutableId: immutableIdOf(entry), ...passwordStateOf(entry), attributes: collectAttributes(mapped) };
+  }
+}

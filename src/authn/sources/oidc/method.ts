@@ -1,0 +1,164 @@
+import { enforceLimit } from '../../../util/limits.js';
+import { memoize } from '../../../util/memoize.js';
+import { randomToken } from '../../../util/tokens.js';
+import type { IdpEndpoint } from '../../../config/model.js';
+import { signetErrorOrRethrow, SignetError } from '../../../util/errors.js';
+import { recordEvent } from '../../../saml/audit.js';
+import { MULTI_FACTOR } from '../../../saml/parts/authn-context.js';
+import { ROUTES } from '../../../saml/endpoint.js';
+import { type RequestContext, pendingRetention } from '../../../saml/context.js';
+import { type BrowserMessage, redirectTo } from '../../../saml/outbound/messages.js';
+import { idpNotListedError, satisfiesIdpList } from '../../../saml/parts/scoping.js';
+import { peerQuotaOwner } from '../../../store/quotas.js';
+import { Table } from '../../../store/tables.js';
+import type { ConfiguredSource } from '../directory.js';
+import type { OidcSource } from './source.js';
+import { type LoginTransaction, wishesFor } from '../../transaction.js';
+import {
+  type UserChoice,
+  upstreamContextFor,
+  type UpstreamCallback,
+  type LoginMethod,
+  type AuthnResult,
+  requireProxyingAllowed,
+} from '../../login-method.js';
+import { authenticationFromClaims } from './claims.js';
+import type { Provider, AuthorizationSecrets } from './provider.js';
+import { forceAuthnParameters, howToGetSessionClaims } from './vendors.js';
+
+interface PendingAuthorization extends AuthorizationSecrets {
+  readonly source: string;
+  readonly issuer: string;
+  readonly handle?: string;
+  /** A token that only the browser that started the login can reproduce. */
+  readonly proof: string;
+  /** Set for ForceAuthn. The user must log in at the provider after this time. */
+  readonly notBefore?: number;
+}
+
+/** Logins in progress at OpenID providers, by the IdP endpoint's ID and the `state`. */
+const pendingAuthorizations = new Table<PendingAuthorization>('oidc-login');
+const bindingPurpose = (state: string): string => `oidc ${state}`;
+
+const providersOf = memoize<IdpEndpoint, Map<string, Provider>>(() => new Map());
+
+/** The library is loaded at the first login. */
+async function providerOf(idp: IdpEndpoint, key: string, source: OidcSource): Promise<Provider> {
+  const { Provider } = await import('./provider.js');
+  const providers = providersOf(idp);
+  const provider = providers.get(key) ?? new Provider(idp, source.options, idp.urls.oidc + source.callbackSuffix(key));
+  providers.set(key, provider);
+  return provider;
+}
+
+async function redirectToProvider(
+  idp: IdpEndpoint,
+  key: string,
+  source: OidcSource,
+  transaction: LoginTransaction,
+  { hint }: UserChoice,
+  context: RequestContext,
+): Promise<BrowserMessage> {
+  const { store, browser, now, audit } = context;
+  const { issuer } = source.options;
+  const requirements = wishesFor(transaction);
+  const { forceAuthn, isPassive } = requirements;
+  requireProxyingAllowed(requirements);
+  if (!satisfiesIdpList(requirements, [idp.entityId, issuer])) throw idpNotListedError(requirements, issuer);
+  if (isPassive && forceAuthn) throw new SignetError('PASSIVE_LOGIN_IMPOSSIBLE');
+  audit.peer ??= issuer;
+  const secrets = { state: randomToken(), nonce: randomToken(), verifier: randomToken() + randomToken() };
+  const factorClasses = upstreamContextFor(transaction)?.classes.filter((name) => MULTI_FACTOR.includes(name)) ?? [];
+  const parameters = {
+    login_hint: hint,
+    prompt: isPassive ? 'none' : undefined,
+    ...(forceAuthn && forceAuthnParameters(issuer)),
+    acr_values: factorClasses.join(' '),
+  };
+  const provider = await providerOf(idp, key, source);
+  const url = await provider.authorizationUrl(secrets, parameters, forceAuthn === true || factorClasses.length > 0);
+  const pending = {
+    ...secrets,
+    source: key,
+    issuer,
+    handle: transaction.handle,
+    proof: browser.bindingToken(bindingPurpose(secrets.state)),
+    notBefore: forceAuthn ? now : undefined,
+  };
+  await pendingAuthorizations.put(store, [idp.id, secrets.state], pending, pendingRetention(idp, issuer, context));
+  return redirectTo(url);
+}
+
+export function oidcMethod(idp: IdpEndpoint, { key, name }: ConfiguredSource, source: OidcSource): LoginMethod {
+  return {
+    source: key,
+    canSatisfy: (transaction) =>
+      wishesFor(transaction).proxyCount !== 0 &&
+      satisfiesIdpList(wishesFor(transaction), [idp.entityId, source.options.issuer]),
+    loginOption: () => ({ kind: 'button', name, source: key }),
+    redirect: (transaction, choice, context) => redirectToProvider(idp, key, source, transaction, choice, context),
+  };
+}
+
+async function redeemCode(
+  idp: IdpEndpoint,
+  configured: ConfiguredSource,
+  source: OidcSource,
+  pending: PendingAuthorization,
+  query: string,
+  { now }: RequestContext,
+): Promise<AuthnResult> {
+  const { issuer, attributes, domains } = source.options;
+  const wanted = [...Object.values(attributes), ...(domains ? ['email'] : [])];
+  const { token, userInfo } = await (await providerOf(idp, configured.key, source)).redeem(query, pending, wanted);
+  const { notBefore } = pending;
+  if (notBefore !== undefined && ((token.auth_time ?? 0) + 1 + idp.clockSkewSeconds) * 1000 <= notBefore)
+    throw new SignetError('AUTHN_NOT_FRESH', `${issuer} does not show a new login.`, {
+      expected: `an auth_time from ${Math.floor(notBefore / 1000)} on`,
+      received: String(token.auth_time ?? 'none'),
+      fix: howToGetSessionClaims(issuer),
+    });
+  const authentication = authenticationFromClaims(source, token, userInfo, now);
+  enforceLimit(idp.limits, 'identityBytes', Buffer.byteLength(JSON.stringify(authentication)));
+  return {
+    user: idp.users.upstreamUser(configured, authentication.upstream),
+    authentication,
+    quotaOwner: peerQuotaOwner(idp.id, issuer),
+  };
+}
+
+/** Handles the browser's return from a provider. `path` and `query` are those of the callback URL. */
+export async function handleOidcCallback(
+  idp: IdpEndpoint,
+  state: string,
+  path: string,
+  query: string,
+  context: RequestContext,
+): Promise<UpstreamCallback> {
+  const { store, browser, checks, audit } = context;
+  const unknownState = (): SignetError =>
+    new SignetError('REQUEST_UNKNOWN', 'No login at an OpenID provider has this state.');
+  const pending = await pendingAuthorizations.get(store, [idp.id, state]);
+  if (!pending) throw unknownState();
+  const { handle, issuer } = pending;
+  audit.peer = issuer;
+  // The browser is checked before the record is used up, so that the right browser can still log in after a wrong one.
+  if (!browser.isValidBinding(bindingPurpose(state), pending.proof))
+    throw checks.fail('Browser binding', new SignetError('BROWSER_MISMATCH'));
+  if (!(await pendingAuthorizations.take(store, [idp.id, state]))) throw unknownState();
+  const configured = idp.users.sources.find(({ key }) => key === pending.source);
+  if (configured?.source.kind !== 'oidc' || configured.source.options.issuer !== issuer)
+    throw new SignetError('LOGIN_EXPIRED', 'The provider at which this login began is no longer a user source.');
+  if (!path.endsWith(idp.contextPath + ROUTES.oidc + configured.source.callbackSuffix(configured.key)))
+    throw checks.fail(
+      'Return address',
+      new SignetError('ISSUER_MISMATCH', `The login went to ${issuer}, but came back at another provider’s URL.`),
+    );
+  const result = await redeemCode(idp, configured, configured.source, pending, query, context).catch(
+    signetErrorOrRethrow,
+  );
+  if (result instanceof SignetError) return { idp, handle, failure: checks.fail('ID token', result) };
+  checks.pass('ID token', issuer);
+  recordEvent(context, { event: 'login', user: result.user.id, peer: issuer });
+  return { idp, handle, result };
+}

@@ -1,0 +1,187 @@
+import * as client from 'openid-client';
+import { download } from '../../../util/http-client/download.js';
+import { isHttpsOrLoopback } from '../../../util/urls.js';
+import type { IdpEndpoint } from '../../../config/model.js';
+import type { ErrorCode } from '../../../util/error-codes.js';
+import { withErrorCode, messageOf, SignetError } from '../../../util/errors.js';
+import type { OidcOptions } from './source.js';
+import { GOOGLE_ISSUER } from './vendors.js';
+
+/** Without these claims, an old login at the provider would look like a new one, and a second factor would not show. */
+const SESSION_CLAIMS = JSON.stringify({ id_token: { auth_time: { essential: true }, amr: { essential: true } } });
+const DISCOVERY_CACHE_MS = 3_600_000;
+/**
+ * A failed discovery is cached briefly, so that anonymous visitors cannot make Signet flood a provider that is down.
+ */
+const FAILURE_CACHE_MS = 2000;
+
+export type Claims = Readonly<Record<string, unknown>>;
+
+/** The values that bind a callback to the authorization request that Signet made. */
+export interface AuthorizationSecrets {
+  readonly state: string;
+  readonly nonce: string;
+  readonly verifier: string;
+}
+
+/** The library wraps each error in another, and the innermost is the most informative. */
+function causesOf(thrown: unknown): Error[] {
+  return thrown instanceof Error ? [thrown, ...causesOf(thrown.cause)] : [];
+}
+
+function toSignetError(thrown: unknown, code: ErrorCode, issuer: string): SignetError {
+  const causes = causesOf(thrown);
+  const own = causes.find((cause) => cause instanceof SignetError);
+  if (own) return own;
+  const { error, error_description: description } = thrown as { error?: string; error_description?: string };
+  const said = error ? [error, description].filter(Boolean).join(': ') : messageOf(causes.at(-1) ?? thrown);
+  if (!(thrown instanceof client.AuthorizationResponseError)) return new SignetError(code, `${issuer}: ${said}.`);
+  const needsUser = /^(login|interaction|consent|account_selection)_required$/.test(thrown.error);
+  const refused =
+    thrown.error === 'unmet_authentication_requirements' ? 'AUTHN_CONTEXT_UNAVAILABLE' : 'STATUS_NOT_SUCCESS';
+  return new SignetError(needsUser ? 'PASSIVE_LOGIN_IMPOSSIBLE' : refused, `${issuer} answered ${said}.`);
+}
+
+/**
+ * Makes the library use Signet's HTTP client, which applies the proxy settings and limits, and follows no redirects.
+ */
+function fetchFor({ limits, proxies }: IdpEndpoint): client.CustomFetch {
+  return async (address, { headers, body }) => {
+    const url = new URL(address);
+    const signal = AbortSignal.timeout(limits.oidcSeconds * 1000);
+    try {
+      if (!isHttpsOrLoopback(url)) throw new Error('it is neither https nor on loopback');
+      const form = body instanceof URLSearchParams ? body.toString() : undefined;
+      const answer = await download(url, { headers, body: form, signal, limits, sizeLimit: 'messageBytes', proxies });
+      if (answer.status >= 500) throw new Error(`it answered HTTP ${answer.status}`);
+      return new Response(new Uint8Array(answer.body), {
+        status: answer.status,
+        headers: { 'content-type': answer.headers['content-type'] ?? '' },
+      });
+    } catch (thrown) {
+      const cause = signal.aborted ? `no answer within limits.oidcSeconds (${limits.oidcSeconds})` : messageOf(thrown);
+      throw new SignetError('USER_SOURCE_UNAVAILABLE', `${url.origin}${url.pathname}: ${cause}.`, {
+        fix: 'Check the issuer, and that this server can reach it.',
+      });
+    }
+  };
+}
+
+/**
+ * Every provider must support client_secret_basic. The library's implementation also escapes "-", "." and "_", which
+ * some providers do not decode.
+ */
+function clientAuthentication({ clientId, clientSecret }: OidcOptions): client.ClientAuth {
+  return (server, own, body, headers) => {
+    if (server.token_endpoint_auth_methods_supported?.includes('client_secret_basic') === false)
+      return client.ClientSecretPost(clientSecret)(server, own, body, headers);
+    headers.set(
+      'authorization',
+      `Basic ${btoa(`${encodeURIComponent(clientId)}:${encodeURIComponent(clientSecret)}`)}`,
+    );
+  };
+}
+
+async function discover(idp: IdpEndpoint, options: OidcOptions): Promise<client.Configuration> {
+  const { issuer, clientId } = options;
+  // The ID token's signature is verified too, rather than trusting only the TLS channel that it came through.
+  const execute = [
+    client.enableNonRepudiationChecks,
+    ...(issuer.startsWith('http:') ? [client.allowInsecureRequests] : []),
+  ];
+  const document = new URL(`${issuer.replace(/\/$/, '')}/.well-known/openid-configuration`);
+  const configuration = await client
+    .discovery(document, clientId, { [client.clockTolerance]: idp.clockSkewSeconds }, clientAuthentication(options), {
+      execute,
+      [client.customFetch]: fetchFor(idp),
+    })
+    .catch((thrown: unknown) => Promise.reject(toSignetError(thrown, 'USER_SOURCE_UNAVAILABLE', document.href)));
+  const received = configuration.serverMetadata().issuer;
+  if (received === issuer) return configuration;
+  throw new SignetError('USER_SOURCE_UNAVAILABLE', 'The provider gives another issuer than the configured one.', {
+    expected: issuer,
+    received,
+    fix: 'Write the issuer exactly as the provider does. For Entra ID, name your tenant in it, not "common".',
+  });
+}
+
+/** One IdP endpoint's client for one OpenID provider. */
+export class Provider {
+  private discovery?: { readonly configuration: Promise<client.Configuration>; until: number };
+
+  constructor(
+    private readonly idp: IdpEndpoint,
+    private readonly options: OidcOptions,
+    private readonly returnUrl: string,
+  ) {}
+
+  /** `needsSessionClaims` is true if the login is useless unless the ID token says when or how the user logged in. */
+  async authorizationUrl(
+    { state, nonce, verifier }: AuthorizationSecrets,
+    more: Record<string, string | undefined>,
+    needsSessionClaims: boolean,
+  ): Promise<string> {
+    const configuration = await this.configuration();
+    // Google and Entra ID accept the claims parameter, although their discovery documents do not say so.
+    const asksForClaims =
+      configuration.serverMetadata().claims_parameter_supported ??
+      (needsSessionClaims || this.options.issuer === GOOGLE_ISSUER);
+    const parameters = {
+      ...Object.fromEntries(Object.entries(more).filter(([, value]) => value)),
+      ...(asksForClaims && { claims: SESSION_CLAIMS }),
+      redirect_uri: this.returnUrl,
+      scope: this.options.scopes.join(' '),
+      state,
+      nonce,
+      code_challenge: await client.calculatePKCECodeChallenge(verifier),
+      code_challenge_method: 'S256',
+    };
+    return withErrorCode(
+      'USER_SOURCE_UNAVAILABLE',
+      this.options.issuer,
+      () => client.buildAuthorizationUrl(configuration, parameters).href,
+    );
+  }
+
+  /**
+   * Redeems the code, and returns the verified ID token's claims. It also calls UserInfo if the token lacks a `wanted`
+   * claim.
+   */
+  async redeem(
+    query: string,
+    { state, nonce, verifier }: AuthorizationSecrets,
+    wanted: readonly string[],
+  ): Promise<{ token: client.IDToken; userInfo?: Claims }> {
+    const configuration = await this.configuration();
+    try {
+      const checks = { expectedState: state, expectedNonce: nonce, pkceCodeVerifier: verifier, idTokenExpected: true };
+      const answer = await client.authorizationCodeGrant(configuration, new URL(`${this.returnUrl}?${query}`), checks);
+      const token = answer.claims();
+      if (!token) throw new Error('there is no ID token');
+      const needsUserInfo =
+        configuration.serverMetadata().userinfo_endpoint && wanted.some((claim) => !Object.hasOwn(token, claim));
+      return {
+        token,
+        userInfo: needsUserInfo ? await client.fetchUserInfo(configuration, answer.access_token, token.sub) : undefined,
+      };
+    } catch (thrown) {
+      throw toSignetError(thrown, 'OIDC_RESPONSE_INVALID', this.options.issuer);
+    }
+  }
+
+  /**
+   * Discovery happens at the first login, so that a provider that is down affects neither the start nor the other
+   * sources.
+   */
+  private configuration(): Promise<client.Configuration> {
+    if (!this.discovery || performance.now() > this.discovery.until) {
+      const discovery = {
+        configuration: discover(this.idp, this.options),
+        until: performance.now() + DISCOVERY_CACHE_MS,
+      };
+      discovery.configuration.catch(() => (discovery.until = performance.now() + FAILURE_CACHE_MS));
+      this.discovery = discovery;
+    }
+    return this.discovery.configuration;
+  }
+}

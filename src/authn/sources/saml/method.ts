@@ -1,0 +1,160 @@
+import type { AnyEndpoint, IdpEndpoint, SpEndpoint } from '../../../config/model.js';
+import { SignetError } from '../../../util/errors.js';
+import type { Authentication } from '../../session.js';
+import { UNSPECIFIED_CONTEXT } from '../../../saml/parts/authn-context.js';
+import { type RequestContext, quotaOwnerOfPeer } from '../../../saml/context.js';
+import { NAME_ID_FORMATS } from '../../../saml/parts/name-id.js';
+import type { BrowserMessage } from '../../../saml/outbound/messages.js';
+import { idpNotListedError, satisfiesIdpList, type Scoping } from '../../../saml/parts/scoping.js';
+import type { UpstreamResult } from '../../../sp/acs/consume.js';
+import { candidatesOf } from '../../../sp/discovery/chooser.js';
+import type { Identity } from '../../../sp/identity.js';
+import { beginLogin } from '../../../sp/login.js';
+import type { ConfiguredSource } from '../directory.js';
+import type { BrokerSource } from '../oidc/source.js';
+import { type LoginTransaction, wishesFor } from '../../transaction.js';
+import {
+  type UserChoice,
+  upstreamContextFor,
+  type UpstreamCallback,
+  type LoginMethod,
+  requireProxyingAllowed,
+  type UpstreamChoice,
+} from '../../login-method.js';
+
+/**
+ * Returns the upstream IdPs that an IDPList allows, or undefined for all. A sole upstream IdP is used even if it is not
+ * listed, because it may be a hub that reaches one that is. Its assertion must then show that.
+ */
+async function upstreamsFor(
+  idp: IdpEndpoint,
+  sp: SpEndpoint,
+  scoping: Scoping,
+  chosen: string | undefined,
+  context: RequestContext,
+): Promise<readonly string[] | undefined> {
+  const { peers } = sp;
+  if (peers.solePeer || !scoping.idpList) return undefined;
+  const others = [...new Set(scoping.idpList)].filter((entityId) => entityId !== idp.entityId);
+  const configured = (await candidatesOf(sp, others, context)).map(({ entityId }) => entityId);
+  // A list that names this broker is satisfied by any login here, and only says which upstream IdP is preferred.
+  if (satisfiesIdpList(scoping, [idp.entityId])) return configured.length > 0 ? configured : undefined;
+  if (configured.length > 0 && (!chosen || satisfiesIdpList(scoping, [chosen]))) return configured;
+  throw idpNotListedError(scoping, chosen ?? `${peers.size} other IdPs`);
+}
+
+/** Sends the user to an upstream IdP, with the requirements of the downstream application. */
+async function redirectUpstream(
+  idp: IdpEndpoint,
+  sp: SpEndpoint,
+  source: string,
+  transaction: LoginTransaction,
+  choice: UserChoice,
+  context: RequestContext,
+): Promise<BrowserMessage | UpstreamChoice> {
+  const { handle, plan } = transaction;
+  const requirements = wishesFor(transaction);
+  const { forceAuthn, isPassive, proxyCount, idpList, getComplete, requesterIds = [] } = requirements;
+  requireProxyingAllowed(requirements);
+  const scoping = {
+    proxyCount: proxyCount && proxyCount - 1,
+    idpList,
+    getComplete,
+    requesterIds: plan ? [...requesterIds, plan.peer.entityId] : requesterIds,
+  };
+  const parameters = {
+    request: handle,
+    source: idp.users.sources.length > 1 ? source : undefined,
+    login_hint: choice.hint,
+  };
+  const options = {
+    idp: choice.idp,
+    search: choice.search,
+    skipDiscoveryService: choice.skipDiscoveryService,
+    location: { url: idp.urls.login, parameters },
+    loginHint: choice.hint,
+    allowedIdps: await upstreamsFor(idp, sp, requirements, choice.idp, context),
+    forceAuthn,
+    isPassive,
+    requestedContext: upstreamContextFor(transaction),
+    scoping,
+    downstream: { idpId: idp.id, handle },
+  };
+  const step = await beginLogin(sp, options, context);
+  return step.kind === 'choose-idp' ? { ...step, handle } : step;
+}
+
+export function brokerMethod(idp: IdpEndpoint, { key, name }: ConfiguredSource, { spId }: BrokerSource): LoginMethod {
+  return {
+    source: key,
+    canSatisfy: (transaction) => wishesFor(transaction).proxyCount !== 0,
+    loginOption: () => ({ kind: 'button', name, source: key }),
+    redirect(transaction, choice, context) {
+      const sp = context.endpoints.get(spId);
+      if (sp?.role !== 'sp') throw new Error(`The broker "${idp.key}" was loaded without its SP.`);
+      return redirectUpstream(idp, sp as SpEndpoint, key, transaction, choice, context);
+    },
+  };
+}
+
+function authenticationOf(sp: SpEndpoint, identity: Identity, now: number): Authentication {
+  const {
+    issuer,
+    authorities,
+    attributes,
+    proxyRestriction,
+    nameId,
+    authnInstant = now,
+    contextClass,
+    contextDeclaration,
+  } = identity;
+  const isTransient = sp.userIdAttribute === undefined && nameId?.format === NAME_ID_FORMATS.transient;
+  // Other upstream IdPs are removed from the authorities, so that one IdP cannot satisfy an IDPList in another's name.
+  const upstream = {
+    issuer,
+    localId: identity.localId,
+    authorities: authorities?.filter((entityId) => !sp.peers.get(entityId)),
+    hasUnprovenAuthorities: sp.peers.queried && (true as const),
+    attributes,
+    isTransient,
+    isOneOfSeveral: sp.isFederated,
+    proxyRestriction,
+  };
+  return { instant: authnInstant, contextClass: contextClass || UNSPECIFIED_CONTEXT, contextDeclaration, upstream };
+}
+
+/**
+ * Returns the IdP endpoint that started a login through this SP, and its broker source. A reload may have removed
+ * either.
+ */
+export function requireBroker(
+  sp: SpEndpoint,
+  idpId: string,
+  endpoints: ReadonlyMap<string, AnyEndpoint>,
+): { idp: IdpEndpoint; listed: ConfiguredSource } {
+  const idp = endpoints.get(idpId);
+  const configured = idp?.role === 'idp' && idp.users.brokerThrough(sp.id);
+  if (!configured)
+    throw new SignetError('LOGIN_EXPIRED', 'The IdP that began this login no longer brokers through this SP.');
+  return { idp, listed: configured };
+}
+
+/** Converts the result of an upstream SAML login into a login here, or into the same failure. */
+export function returnFromUpstream(
+  sp: SpEndpoint,
+  result: UpstreamResult,
+  endpoints: ReadonlyMap<string, AnyEndpoint>,
+  now: number,
+): UpstreamCallback {
+  const { idpId, handle } = result.downstream;
+  const { idp, listed: configured } = requireBroker(sp, idpId, endpoints);
+  if ('failure' in result) return { idp, handle, failure: result.failure };
+  const identity = result.session.data;
+  const authnResult = {
+    user: idp.users.upstreamUser(configured, identity),
+    authentication: authenticationOf(sp, identity, now),
+    quotaOwner: quotaOwnerOfPeer(sp, identity.issuer),
+    upstreamSession: result.session,
+  };
+  return { idp, handle, result: authnResult };
+}

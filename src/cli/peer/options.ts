@@ -1,0 +1,110 @@
+import type { AnyEndpoint, Deployment } from '../../config/model.js';
+import type { Role } from '../../federation/metadata/model.js';
+import type { Ask } from '../input.js';
+import { endpointNamed } from '../load.js';
+import { UsageError } from '../output.js';
+import { type Preset, PRESETS } from './presets.js';
+
+/** The flags of `peer add`. */
+export interface AddOptions {
+  readonly config: string;
+  readonly endpoint?: string;
+  readonly metadata?: string;
+  readonly signer?: string;
+  readonly entityId?: string;
+  readonly acsUrl?: readonly string[];
+  readonly ssoUrl?: string;
+  readonly sloUrl?: string;
+  readonly certificate?: readonly string[];
+  readonly name?: string;
+  readonly logo?: string;
+  readonly relayState?: string;
+  readonly loginUrl?: string;
+  readonly preset?: keyof typeof PRESETS;
+  readonly nameId?: string;
+  readonly attribute?: readonly string[];
+}
+
+/** The flags of `peer add`, with every missing value filled in. */
+export interface NewPeerOptions extends Omit<AddOptions, 'endpoint' | 'preset'> {
+  readonly key: string;
+  readonly endpoint: AnyEndpoint;
+  /** The role of the peer, not of the endpoint. */
+  readonly role: Role;
+  readonly preset?: Preset;
+}
+
+const FOR_ONE_ROLE = { sp: ['acsUrl', 'nameId', 'relayState', 'loginUrl'], idp: ['ssoUrl'] } as const;
+const KIND = { sp: 'an application', idp: 'an identity provider' } as const;
+
+const flagOf = (option: string): string => `--${option.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
+
+function rejectFlags(options: AddOptions, names: readonly (keyof AddOptions)[], why: string): void {
+  const given = names.find((name) => options[name] !== undefined);
+  if (given) throw new UsageError(`${flagOf(given)} ${why}.`);
+}
+
+async function askRequired(ask: Ask | undefined, flag: string, question: string): Promise<string> {
+  const answer = await ask?.(question);
+  if (answer) return answer;
+  throw new UsageError(
+    `${flag} is missing: ${question.replace(/^./, (letter) => letter.toLowerCase())}. Nothing was changed.`,
+  );
+}
+
+async function endpointFor(options: AddOptions, deployment: Deployment, ask: Ask | undefined): Promise<AnyEndpoint> {
+  const role = options.preset
+    ? PRESETS[options.preset].role
+    : options.acsUrl
+      ? 'sp'
+      : options.ssoUrl
+        ? 'idp'
+        : undefined;
+  const suitable = [...deployment.endpoints.values()].filter((endpoint) => endpoint.role !== role);
+  if (options.endpoint === undefined && suitable.length === 1 && suitable[0]) return suitable[0];
+  const choices = suitable.map(({ key, role: own }) => `${key} for ${KIND[own === 'idp' ? 'sp' : 'idp']}`).join(', ');
+  return endpointNamed(
+    deployment,
+    options.endpoint ?? (await askRequired(ask, '--endpoint', `The endpoint (${choices})`)),
+  );
+}
+
+/** Fills in the missing flags. `ask` is given only on a terminal. */
+export async function completeOptions(
+  key: string,
+  options: AddOptions,
+  deployment: Deployment,
+  ask?: Ask,
+): Promise<NewPeerOptions> {
+  const endpoint = await endpointFor(options, deployment, ask);
+  const role = endpoint.role === 'idp' ? 'sp' : 'idp';
+  const preset: Preset | undefined = options.preset && PRESETS[options.preset];
+  const wrongRole = `is for ${KIND[endpoint.role]}, but a peer of "${endpoint.key}" is ${KIND[role]}`;
+  rejectFlags(
+    options,
+    [...FOR_ONE_ROLE[endpoint.role], ...(preset?.role === endpoint.role ? ['preset' as const] : [])],
+    wrongRole,
+  );
+  const completed = { ...options, key, endpoint, role, preset } as const;
+
+  const isBegun = options.entityId ?? options.acsUrl ?? options.ssoUrl ?? preset?.entityId;
+  const metadata =
+    options.metadata ??
+    (isBegun ? undefined : await ask?.('Its metadata, as a file or URL (or nothing, if it has none)'));
+  if (metadata) {
+    rejectFlags(options, ['acsUrl', 'ssoUrl', 'sloUrl'], 'cannot go with --metadata, which has the URLs');
+    return { ...completed, metadata };
+  }
+  rejectFlags(options, ['signer'], 'is for --metadata');
+  const entityId =
+    options.entityId ?? preset?.entityId ?? (await askRequired(ask, '--metadata or --entity-id', 'Its entity ID'));
+  if (role === 'sp') {
+    const acsUrl = options.acsUrl ?? [
+      preset?.acsUrl?.(entityId) ?? (await askRequired(ask, '--acs-url', 'Its ACS (reply) URL')),
+    ];
+    return { ...completed, entityId, acsUrl };
+  }
+  const ssoUrl = options.ssoUrl ?? (await askRequired(ask, '--sso-url', 'Its single sign-on URL'));
+  const certificate = options.certificate ?? [await askRequired(ask, '--certificate', 'The file with its certificate')];
+  return { ...completed, entityId, ssoUrl, certificate };
+}

@@ -1,0 +1,150 @@
+import { formatInstant } from '../../util/text.js';
+import { signetErrorOrRethrow } from '../../util/errors.js';
+import { hasCurrentMetadata, type Peer } from '../../federation/peers/peer.js';
+import { scopeWarnings } from '../../federation/peers/scopes.js';
+import type { CertificateSummary } from '../../security/x509/certificate.js';
+import { describeKey, isShortRsa } from '../../security/x509/keys.js';
+import { NO_CERTIFICATE_FIX } from '../../security/cert-path/trust-engine.js';
+import { assertionSignatureRequirement } from '../../saml/inbound/signature-policy.js';
+import { frontChannelService } from '../../saml/outbound/messages.js';
+import { publishesOnlyCa, usableEncryptionKeys } from '../../saml/outbound/protection.js';
+import type { EndpointWithoutPeers } from '../endpoints.js';
+import { type LazyWarning, lazyWarning, certificateExpiryWarnings } from './warnings.js';
+
+const mismatch = (entityId: string, detail: string, fix?: string): LazyWarning =>
+  lazyWarning('PEER_MISMATCH', () => `${entityId} ${detail}.`, fix);
+
+function* bindingWarnings(own: EndpointWithoutPeers, peer: Peer): Generator<LazyWarning> {
+  const { ssoServices, logoutServices } = peer.metadata;
+  const routes = [
+    ['AuthnRequest', own.role === 'sp' ? ssoServices : []],
+    ['LogoutRequest', logoutServices],
+  ] as const;
+  for (const [kind, services] of routes) {
+    if (services.length === 0 || services.some(({ binding }) => binding !== 'Redirect') || !publishesOnlyCa(own))
+      continue;
+    try {
+      frontChannelService(kind, services, own, peer);
+    } catch (thrown) {
+      yield [signetErrorOrRethrow(thrown).code, () => signetErrorOrRethrow(thrown).problem];
+    }
+  }
+}
+
+function* certificateWarnings({ entityId, metadata, settings, rules }: Peer, now: number): Generator<LazyWarning> {
+  const { signingCertificates: certificates } = metadata;
+  for (const certificate of certificates) {
+    yield* certificateExpiryWarnings(certificate, entityId, now);
+    if (isShortRsa(certificate.key) && !settings.allowLegacyAlgorithms.includes('RSA_1024')) {
+      yield lazyWarning(
+        'ALGORITHM_LEGACY',
+        () =>
+          `${entityId} has an ${describeKey(certificate.key)} key, which needs "RSA_1024" in allowLegacyAlgorithms.`,
+      );
+    }
+  }
+  if (
+    settings.certPathValidationEnabled &&
+    rules.signerSubjects.length === 0 &&
+    certificates.some(({ isCa }) => isCa)
+  ) {
+    yield lazyWarning(
+      'ANCHOR_UNPINNED',
+      () => `${entityId} has a CA as anchor and no signerSubjects, so any certificate under that CA can sign for it.`,
+    );
+  }
+  if (
+    !settings.certPathValidationEnabled &&
+    certificates.length > 0 &&
+    certificates.every(({ isCa, isSelfIssued }) => isCa && !isSelfIssued)
+  ) {
+    yield mismatch(
+      entityId,
+      'publishes only a CA, but certPathValidationEnabled is off',
+      'Set certPathValidationEnabled to true.',
+    );
+  }
+  const isWithoutCa = ({ isCa, isSelfIssued, issuer }: CertificateSummary): boolean =>
+    !isCa && (isSelfIssued || !certificates.some(({ subject }) => subject === issuer));
+  for (const { subject, isSelfIssued } of rules.revocation ? certificates.filter(isWithoutCa) : []) {
+    const outcome = isSelfIssued ? 'nobody can revoke it' : 'what it signs is refused';
+    yield mismatch(
+      entityId,
+      `lists "${subject}" without a CA above it, so ${outcome}`,
+      'List its CA too, and set signerSubjects.',
+    );
+  }
+}
+
+function* settingWarnings(own: EndpointWithoutPeers, { entityId, metadata, settings }: Peer): Generator<LazyWarning> {
+  const mustSign =
+    own.role === 'sp'
+      ? assertionSignatureRequirement({ settings }) !== 'none'
+      : metadata.signsRequests ||
+        settings.wantRequestMessagesSigned ||
+        settings.signatureValidationPolicy === 'required';
+  if (mustSign && metadata.signingCertificates.length === 0)
+    yield mismatch(
+      entityId,
+      'must sign, but has no signing certificate, so every login will be refused',
+      NO_CERTIFICATE_FIX,
+    );
+  if (metadata.signsRequests && settings.signatureValidationPolicy === 'disabled')
+    yield mismatch(entityId, 'signs its requests, but signatureValidationPolicy "disabled" does not verify them');
+  const declared = metadata.algorithms?.signatures;
+  if (declared && !declared.some(({ name }) => name === settings.signatureAlgorithm) && own.credentials.signing)
+    yield mismatch(
+      entityId,
+      `does not list ${settings.signatureAlgorithm} among the signatures that it takes`,
+      'If it refuses them, set signatureAlgorithm in its overrides.',
+    );
+  if (own.role === 'sp' && settings.responseBinding === 'Artifact' && !metadata.artifactServices)
+    yield mismatch(entityId, 'has no ArtifactResolutionService, so it is asked for HTTP-POST');
+  if (metadata.wantsSignedRequests && !settings.signRequestMessages)
+    yield mismatch(entityId, 'wants signed AuthnRequests, but signRequestMessages is off');
+}
+
+export function* peerWarnings(own: EndpointWithoutPeers, peer: Peer, now: number): Generator<LazyWarning> {
+  const { entityId, metadata, settings } = peer;
+  if (!hasCurrentMetadata(peer, now)) {
+    yield lazyWarning(
+      'METADATA_EXPIRED',
+      () => `The metadata of ${entityId} expired at ${formatInstant(metadata.validUntil ?? 0)}, so it is refused.`,
+    );
+    return;
+  }
+  yield* certificateWarnings(peer, now);
+  yield* settingWarnings(own, peer);
+  yield* bindingWarnings(own, peer);
+  for (const warning of peer.scopes?.isSetByAdmin ? [] : scopeWarnings(metadata.scopes))
+    yield lazyWarning('METADATA_ENTITY_UNUSABLE', () => `${entityId}: ${warning}`, 'Set scopes on its SamlMetadata.');
+  for (const domain of peer.scopes?.contested ?? [])
+    yield lazyWarning(
+      'SCOPE_MISMATCH',
+      () => `${entityId} has added the scope ${domain}, which another IdP had first or may have, so it does not count.`,
+      'Set scopes on the SamlMetadata of both.',
+    );
+  let encrypts = settings.encryptNameIds && metadata.logoutServices.length > 0;
+  if (own.role === 'idp') {
+    const { login, query, onlyAt } = peer.templates ?? {};
+    if (!login && !onlyAt)
+      yield lazyWarning(
+        'TEMPLATE_MISSING',
+        () => `No template of "${own.key}" serves ${entityId}, so its logins are refused.`,
+      );
+    const templates = [login, query, ...(onlyAt?.values() ?? [])];
+    encrypts ||=
+      settings.encryptAssertions ||
+      settings.encryptAttributeStatements ||
+      templates.some((one) => one?.attributes.some(({ encrypt }) => encrypt));
+  }
+  if (!encrypts) return;
+  const keys = usableEncryptionKeys(peer);
+  if (keys.length === 0)
+    yield lazyWarning(
+      'ENCRYPTION_KEY_MISSING',
+      () =>
+        `"${own.key}" must encrypt to ${entityId}, which has no usable encryption key, so those exchanges are refused.`,
+    );
+  for (const { certificate } of keys) yield* certificateExpiryWarnings(certificate, entityId, now);
+}

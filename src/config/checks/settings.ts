@@ -1,0 +1,138 @@
+import { type Problem, problem } from '../../util/errors.js';
+import type { PeerSettings } from '../../federation/peers/settings.js';
+import type { Template } from '../../federation/peers/templates.js';
+import { describeKey } from '../../security/x509/keys.js';
+import { assertionSignatureRequirement } from '../../saml/inbound/signature-policy.js';
+import { isBlocked, SIGNATURES } from '../../security/algorithms.js';
+import type { EndpointPlan } from '../endpoints.js';
+
+interface SettingProblem {
+  readonly property: keyof PeerSettings | 'keystore' | 'enableEcp';
+  readonly problem: Problem;
+  readonly isFault: boolean;
+}
+
+/**
+ * Yields the errors and warnings about an endpoint's settings, or about those settings with a peer's overrides applied.
+ */
+export function* settingProblems(
+  settings: PeerSettings,
+  { declared, own, keysUnknown }: EndpointPlan,
+  templates: readonly Template[],
+): Generator<SettingProblem> {
+  const conflict = (property: SettingProblem['property'], detail: string, fix: string): SettingProblem => ({
+    property,
+    problem: problem('CONFIG_CONFLICT', detail, { fix }),
+    isFault: true,
+  });
+  const weak = (property: keyof PeerSettings, detail: string): SettingProblem => ({
+    property,
+    problem: problem('ALGORITHM_WEAK', detail),
+    isFault: false,
+  });
+  const { signatureValidationPolicy: policy, signatureAlgorithm, allowLegacyAlgorithms } = settings;
+
+  const signatureSettings =
+    own.role === 'sp'
+      ? (['wantAssertionsSigned', 'wantResponsesSigned'] as const)
+      : (['wantRequestMessagesSigned'] as const);
+  const requiringSetting = signatureSettings.find((name) => settings[name]);
+  if (policy === 'disabled' && requiringSetting) {
+    yield conflict(
+      'signatureValidationPolicy',
+      `${requiringSetting} is true, but signatureValidationPolicy is "disabled".`,
+      'Set signatureValidationPolicy to "required" or "optional".',
+    );
+  }
+  if (declared.kind === 'SamlSPEndpoint' && assertionSignatureRequirement({ settings }) === 'none') {
+    const allowed = declared.value.allowUnsignedLogins;
+    const detail = `With signatureValidationPolicy "${policy}" and wantAssertionsSigned false, unsigned logins are accepted: anyone can log in as anyone.`;
+    const note = allowed ? 'allowUnsignedLogins permits this.' : 'This loads only with allowUnsignedLogins.';
+    yield {
+      property: 'signatureValidationPolicy',
+      problem: problem('UNSIGNED_LOGINS', `${detail} ${note}`),
+      isFault: !allowed,
+    };
+  }
+  const unsigned = settings.signResponseMessages
+    ? undefined
+    : templates.find((template) => !(settings.signSamlAssertion ?? template.signSamlAssertion));
+  if (unsigned) {
+    yield conflict(
+      'signResponseMessages',
+      `With the template "${unsigned.key}", neither the Response nor the Assertion would be signed.`,
+      'Set signResponseMessages or signSamlAssertion to true.',
+    );
+  }
+  if (signatureAlgorithm === 'RSA_SHA1')
+    yield weak('signatureAlgorithm', 'RSA_SHA1 signs with SHA-1, for which collisions can be made.');
+  if (settings.keyEncryptionAlgorithm === 'RSA1_5')
+    yield weak('keyEncryptionAlgorithm', 'RSA1_5 is open to padding-oracle attacks at the receiver.');
+  if (settings.encryptionAlgorithm?.endsWith('CBC'))
+    yield weak(
+      'encryptionAlgorithm',
+      `${settings.encryptionAlgorithm} does not detect changes to the ciphertext, as GCM does.`,
+    );
+  if (allowLegacyAlgorithms.length > 0)
+    yield weak(
+      'allowLegacyAlgorithms',
+      `Weak algorithms are accepted from peers: ${allowLegacyAlgorithms.join(', ')}.`,
+    );
+
+  for (const property of ['signatureAlgorithm', 'keyEncryptionAlgorithm', 'encryptionAlgorithm'] as const) {
+    const name = settings[property];
+    if (name && isBlocked(name, settings.blockedAlgorithms))
+      yield conflict(
+        'blockedAlgorithms',
+        `${property} is ${name}, which blockedAlgorithms lists.`,
+        `Set ${property} to another.`,
+      );
+  }
+  if (own.role === 'sp' && settings.responseBinding === 'Artifact' && !own.responseBindings.includes('Artifact'))
+    yield conflict(
+      'responseBinding',
+      'It asks for the Artifact binding, but enableArtifact is off.',
+      'Set enableArtifact to true.',
+    );
+  if (
+    own.role === 'idp' &&
+    own.responseBindings.includes('PAOS') &&
+    own.users.sources.length > 0 &&
+    own.users.passwordSources.length === 0
+  )
+    yield conflict(
+      'enableEcp',
+      'ECP takes a password, and none of this IdP’s user sources does.',
+      'Turn enableEcp off.',
+    );
+  if (keysUnknown) return;
+  const key = own.credentials.signing?.certificate.summary.key;
+  if (!key && (own.role === 'idp' || settings.signRequestMessages || settings.signResponseMessages)) {
+    const unless = own.role === 'sp' ? ', or set signRequestMessages and signResponseMessages to false' : '';
+    yield conflict(
+      'keystore',
+      'It has to sign, but has no signing key.',
+      `Set keystore with a signingKeyAlias${unless}.`,
+    );
+  }
+  if (!key && own.role === 'sp' && own.responseBindings.includes('Artifact'))
+    yield conflict(
+      'keystore',
+      'It has to sign to resolve an artifact, but has no signing key.',
+      'Set keystore with a signingKeyAlias.',
+    );
+  if (key && SIGNATURES[signatureAlgorithm].key !== key.type) {
+    yield {
+      property: 'signatureAlgorithm',
+      problem: problem('KEY_UNSUITABLE', `${signatureAlgorithm} cannot be used with an ${describeKey(key)} key.`),
+      isFault: true,
+    };
+  }
+  if (own.role === 'sp' && settings.enforceAssertionEncryption && own.credentials.decryption.length === 0) {
+    yield conflict(
+      'enforceAssertionEncryption',
+      'Assertions must be encrypted, but there is no key to decrypt them.',
+      'Set keystore.decryptionKeyAlias.',
+    );
+  }
+}

@@ -1,0 +1,139 @@
+import type { AppUsersByKey } from '../authn/sources/app/types.js';
+import type { UserSource } from '../authn/sources/directory.js';
+import type { AlgorithmPolicy } from '../security/algorithms.js';
+import { Catalog, type Declared } from './reading/catalog.js';
+import type { DeclaredEndpoint } from './declared-endpoint.js';
+import { type EndpointPlan, planEndpoint } from './endpoints.js';
+import { lintPublished } from './checks/saml2int.js';
+import { FileCache } from './reading/file-cache.js';
+import { Findings } from './reading/findings.js';
+import type { InlineObjects } from './reading/inline-objects.js';
+import { lintOwnKeys } from './checks/own-keys.js';
+import { type Environment, Loader } from './reading/loader.js';
+import type { ServerSettings } from './model.js';
+import { type DeclaredSource, loadPeerSource } from './peers/sources.js';
+import { checkClashes } from './checks/clashes.js';
+import { settingProblems } from './checks/settings.js';
+import { checkSharedFactors } from './users/second-factor.js';
+import { loadServer } from './server/settings.js';
+import { type DeclaredUsers, type LoadedUsers, loadUsers, USER_SOURCE_KINDS } from './users/sources.js';
+
+/** The parsed configuration files. `assemble` adds the metadata from URLs. */
+export interface ParsedConfig {
+  readonly server: ServerSettings;
+  readonly plans: readonly (EndpointPlan & { readonly sources: readonly DeclaredSource[] })[];
+  readonly sources: readonly DeclaredSource[];
+  readonly findings: Findings;
+  readonly loader: Loader;
+}
+
+export interface LoadOptions {
+  /**
+   * The configuration folder. If `objects` is given, the folder is not read, and is only the base for relative paths.
+   */
+  readonly directory: string;
+  readonly objects?: InlineObjects;
+  readonly environment: Environment;
+  readonly now: number;
+  /** The file cache of the previous load, so that unchanged files are not parsed again. */
+  readonly previous?: FileCache;
+  /** Skips peers and users, for commands that work on an endpoint's own keys and metadata before it has any. */
+  readonly endpointsOnly?: boolean;
+  /** The application's user functions, by the key of their AppUserSource. A command has none. */
+  readonly appUsers?: AppUsersByKey;
+}
+
+function checkEndpointSettings(plan: EndpointPlan, { findings, now }: Loader): void {
+  const { declared, own } = plan;
+  for (const { property, problem, isFault } of settingProblems(own.settings, plan, plan.templates?.login ?? [])) {
+    findings[isFault ? 'error' : 'warn'](declared.json.place([property]), problem);
+  }
+  lintOwnKeys(plan, findings, now);
+  lintPublished(plan, findings);
+}
+
+type PlanWithSources = EndpointPlan & { readonly metadataSources: readonly Declared<'SamlMetadata'>[] };
+
+async function planWithSources(
+  declared: DeclaredEndpoint,
+  users: LoadedUsers,
+  server: ServerSettings,
+  endpointsOnly: boolean | undefined,
+  loader: Loader,
+): Promise<PlanWithSources> {
+  const plan = await planEndpoint(declared, users, server, loader);
+  checkEndpointSettings(plan, loader);
+  const ids = endpointsOnly ? [] : declared.value.peerSamlMetadataIds;
+  const metadataSources = ids.flatMap((id, at) =>
+    loader.catalog.find(declared, ['peerSamlMetadataIds', at], id, 'SamlMetadata'),
+  );
+  return { ...plan, metadataSources: [...new Set(metadataSources)] };
+}
+
+/** A source is read only once, so its signature must meet the algorithm policy of every endpoint that uses it. */
+function policyBySource(plans: readonly PlanWithSources[]): Map<Declared<'SamlMetadata'>, Required<AlgorithmPolicy>> {
+  const policies = new Map<Declared<'SamlMetadata'>, Required<AlgorithmPolicy>>();
+  for (const { declared, metadataSources } of plans) {
+    const { allowLegacyAlgorithms, blockedAlgorithms = [] } = declared.value;
+    for (const source of metadataSources) {
+      const { legacy, blocked = [] } = policies.get(source) ?? {};
+      policies.set(source, {
+        legacy: allowLegacyAlgorithms.filter((name) => legacy?.includes(name) ?? true),
+        blocked: [...new Set([...blocked, ...blockedAlgorithms])],
+      });
+    }
+  }
+  return policies;
+}
+
+export async function parseConfig({
+  directory,
+  objects,
+  environment,
+  now,
+  previous,
+  endpointsOnly,
+  appUsers,
+}: LoadOptions): Promise<ParsedConfig> {
+  const findings = new Findings();
+  const files = new FileCache(previous);
+  const catalog = objects ? Catalog.of(objects.all, findings) : await Catalog.read(directory, files, findings);
+  const loader = new Loader(catalog, files, findings, environment, now);
+  const server = await loadServer(directory, loader);
+
+  const users = new Map<DeclaredUsers, UserSource | undefined>();
+  for (const source of endpointsOnly ? [] : catalog.all(...USER_SOURCE_KINDS))
+    users.set(source, await loader.cached(source, [server], (own) => loadUsers(source, server, appUsers, own)));
+
+  const plans: PlanWithSources[] = [];
+  for (const declared of catalog.all('SamlIdPEndpoint', 'SamlSPEndpoint')) {
+    const inputs = declared.kind === 'SamlIdPEndpoint' ? [server, ...users.values()] : [server];
+    plans.push(
+      await loader.cached(declared, inputs, (own) => planWithSources(declared, users, server, endpointsOnly, own)),
+    );
+  }
+  checkClashes(plans, findings);
+  if (!endpointsOnly) checkSharedFactors(plans, findings);
+
+  const policies = policyBySource(plans);
+  const sources = new Map<Declared<'SamlMetadata'>, DeclaredSource>();
+  for (const declared of endpointsOnly ? [] : catalog.all('SamlMetadata')) {
+    const policy = policies.get(declared) ?? { legacy: [], blocked: [] };
+    const source = await loader.cached(declared, [server, policy.legacy.join(), policy.blocked.join()], (own) =>
+      loadPeerSource(declared, policy, server, own),
+    );
+    if (source) sources.set(declared, source);
+    // The warning is skipped if there are errors, because an invalid endpoint may be the one that lists the source.
+    if (!policies.has(declared) && findings.problems.length === 0) declared.warn(findings, ['key'], 'PEER_UNUSED');
+  }
+  return {
+    server,
+    plans: plans.map((plan) => ({
+      ...plan,
+      sources: plan.metadataSources.flatMap((declared) => sources.get(declared) ?? []),
+    })),
+    sources: [...sources.values()],
+    findings,
+    loader,
+  };
+}

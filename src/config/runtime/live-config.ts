@@ -1,0 +1,244 @@
+import { withTimeout } from '../../util/timeout.js';
+import { assemble } from '../assemble.js';
+import { type ParsedConfig, type LoadOptions, parseConfig } from '../parse.js';
+import type { FileCache } from '../reading/file-cache.js';
+import type { Finding, Findings } from '../reading/findings.js';
+import type { Deployment, RemoteSource, ServerSettings } from '../model.js';
+import { messageOf, problem, type Problem } from '../../util/errors.js';
+import { releaseDevices } from '../../security/keystore/private-key.js';
+import type { MetadataFeed } from '../../federation/feeds/feed.js';
+import { originOf } from './origin.js';
+import { type LevelledLogger, logFindings } from '../../util/log/logger.js';
+import { checkAgainstStart } from './restart-checks.js';
+import { type Fetchers, fetchersFor } from './fetchers.js';
+
+export interface LoadResult {
+  readonly time: number;
+  readonly cause: string;
+  readonly problems: readonly Finding[];
+  readonly warnings: readonly Finding[];
+}
+
+/** Files are polled, because file watchers miss renames, swapped links and changes on network file systems. */
+const POLL_MS = 250;
+/** At the start, Signet waits this long for peers that have no copy on disk, and then serves the others. */
+const FIRST_FETCH_WAIT_SECONDS = 1.5;
+
+/** Returns the findings that do not prevent a configuration from loading. */
+const nonFatalFindings = ({ peerErrors, warnings }: Findings): Finding[] => [...peerErrors, ...warnings];
+
+/** The current configuration. Each change replaces it as a whole, or not at all. */
+export class LiveConfig {
+  onChange?: (deployment: Deployment) => void;
+  /** Set only between `start` and `stop`, so it also says whether changes may be applied. */
+  private log?: LevelledLogger;
+  private timer?: NodeJS.Timeout;
+  private pendingChange = Promise.resolve();
+  private lastChanges = '';
+  /** True if a feed has fetched a copy that the current deployment does not have yet. */
+  private hasNewCopy = false;
+  /** The files that the latest load read, whether or not it succeeded. A change to any of them triggers a reload. */
+  private files: FileCache;
+  private readonly startupSettings: ServerSettings;
+
+  private constructor(
+    private options: Omit<LoadOptions, 'now'>,
+    private readonly clock: () => number,
+    private parsed: ParsedConfig,
+    public fetchers: Fetchers,
+    public current: Deployment,
+    public lastLoad: LoadResult,
+  ) {
+    this.files = parsed.loader.files;
+    this.startupSettings = current.server;
+  }
+
+  get feeds(): Fetchers['feeds'] {
+    return this.fetchers.feeds;
+  }
+
+  /** Loads a configuration. If it has errors, only the findings are returned. */
+  static async load(
+    options: Omit<LoadOptions, 'now'>,
+    clock: () => number,
+  ): Promise<{ config?: LiveConfig; findings: Findings }> {
+    options = { appUsers: {}, ...options };
+    const parsed = await parseConfig({ ...options, now: clock() });
+    const fetchers = await fetchersFor(parsed, clock);
+    const { deployment, findings } = await assemble(parsed, fetchers, clock());
+    if (findings.problems.length > 0) return releaseDevices().then(() => ({ findings }));
+    const result = { time: clock(), cause: 'start', problems: [], warnings: nonFatalFindings(findings) };
+    return { findings, config: new LiveConfig(options, clock, parsed, fetchers, deployment, result) };
+  }
+
+  /** Starts watching the files and fetching metadata. */
+  async start(log: LevelledLogger): Promise<void> {
+    this.log = log;
+    log.level = this.current.server.log.level;
+    logFindings(log, this.lastLoad);
+    this.poll();
+    this.startServices();
+    await this.startFeeds([...this.feeds.values()]);
+  }
+
+  /** Stops all background work, and resolves when it has ended. */
+  async stop(): Promise<void> {
+    this.log = undefined;
+    clearTimeout(this.timer);
+    const all = [...this.feeds.values(), ...this.fetchers.services.values()];
+    await Promise.all([this.pendingChange, this.fetchers.revocations?.stop(), ...all.map((fetcher) => fetcher.stop())]);
+    await releaseDevices();
+  }
+
+  reload(cause: string): Promise<void> {
+    return this.serialized(async () => {
+      const { parsed, result } = await this.tryLoad(this.options, cause);
+      [this.files, this.lastLoad] = [parsed.loader.files, result];
+      if (!this.log) return;
+      logFindings(this.log, result);
+      if (result.problems.length === 0) this.log.info({ event: 'reload', cause }, 'Configuration reloaded');
+      else
+        this.log.error({ event: 'reload', cause }, 'The reload was refused; the last good configuration keeps serving');
+    }).catch(this.logInternalError);
+  }
+
+  /** Switches to another folder or list of objects, unless that has errors. The list is copied immediately. */
+  async update(config: string | readonly unknown[], baseDirectory: string): Promise<LoadResult> {
+    const origin = originOf(config, baseDirectory, this.options.objects);
+    const { result, fetching } = await this.serialized(async () => {
+      const attempt = await this.tryLoad({ ...this.options, ...origin }, 'update');
+      if (attempt.result.problems.length > 0) return attempt;
+      this.logNewFindings(attempt.result);
+      [this.files, this.lastLoad] = [attempt.parsed.loader.files, attempt.result];
+      this.log?.info({ event: 'reload', cause: 'update' }, 'Configuration reloaded');
+      return attempt;
+    });
+    await fetching;
+    return result;
+  }
+
+  /** Runs one change at a time, so that an older result never replaces a newer one. */
+  private serialized<T>(change: () => Promise<T>): Promise<T> {
+    const result = this.pendingChange.then(change);
+    this.pendingChange = result.then(
+      () => undefined,
+      () => undefined,
+    );
+    return result;
+  }
+
+  private readonly logInternalError = (thrown: unknown): void =>
+    this.log?.error(
+      { code: 'INTERNAL_ERROR', err: thrown },
+      'The reload failed; the last good configuration keeps serving',
+    );
+
+  private logNewFindings({ problems, warnings }: Pick<LoadResult, 'problems' | 'warnings'>): void {
+    const known = new Set(this.lastLoad.warnings.map(({ message }) => message));
+    if (this.log) logFindings(this.log, { problems, warnings: warnings.filter(({ message }) => !known.has(message)) });
+  }
+
+  /** A change triggers a reload only after two polls agree, so that a half-written file is not read. */
+  private poll(): void {
+    const checkFiles = async (): Promise<void> => {
+      const changes = this.files.changes();
+      if (changes && changes === this.lastChanges) await this.reload('a file changed');
+      this.lastChanges = changes;
+      if (this.log) this.poll();
+    };
+    this.timer = setTimeout(() => void checkFiles(), POLL_MS).unref();
+  }
+
+  /** `fetching` resolves when the metadata of new URLs has arrived, or the wait for it has timed out. */
+  private async tryLoad(
+    options: Omit<LoadOptions, 'now'>,
+    cause: string,
+  ): Promise<{ parsed: ParsedConfig; result: LoadResult; fetching?: Promise<unknown> }> {
+    const parsed = await parseConfig({ ...options, now: this.clock(), previous: this.files });
+    const fetchers = await fetchersFor(parsed, this.clock, this.fetchers);
+    const { deployment, findings } = await assemble(parsed, fetchers, this.clock());
+    checkAgainstStart(this.startupSettings, deployment.server, findings);
+    // The deployment is published before anything else changes, because the listeners may still reject it.
+    try {
+      if (this.log && findings.problems.length === 0) this.publish(deployment);
+    } catch (thrown) {
+      findings.error({}, problem('INTERNAL_ERROR', `The configuration cannot be applied: ${messageOf(thrown)}`));
+    }
+    const result = { time: this.clock(), cause, problems: findings.problems, warnings: nonFatalFindings(findings) };
+    if (!this.log || findings.problems.length > 0) return { parsed, result };
+    parsed.loader.files.prune();
+    [this.options, this.parsed] = [options, parsed];
+    return { parsed, result, fetching: this.switchFetchers(fetchers, parsed) };
+  }
+
+  private publish(deployment: Deployment): void {
+    this.onChange?.(deployment);
+    this.current = deployment;
+    if (this.log) this.log.level = deployment.server.log.level;
+  }
+
+  private switchFetchers(fetchers: Fetchers, { sources, server }: ParsedConfig): Promise<unknown> {
+    const { feeds, services } = fetchers;
+    const before = this.feeds;
+    const remotes = new Map(sources.toReversed().map(({ remote }) => [remote?.id, remote]));
+    for (const [id, service] of this.fetchers.services) if (!services.has(id)) void service.stop();
+    this.fetchers = fetchers;
+    this.startServices();
+    for (const [id, feed] of before) if (!feeds.has(id)) void feed.stop();
+    for (const [id, feed] of feeds) {
+      const { refreshSeconds } = feed.source;
+      feed.source = remotes.get(id) ?? feed.source;
+      feed.cacheDirectory = server.metadataCacheDirectory;
+      if (before.has(id) && feed.source.refreshSeconds !== refreshSeconds) feed.schedule();
+    }
+    return this.startFeeds([...feeds].flatMap(([id, feed]) => (before.has(id) ? [] : feed)));
+  }
+
+  private reporterFor({ key }: RemoteSource): (problem: Problem) => void {
+    return ({ message, ...fields }) => this.log?.warn({ event: 'metadata', source: key, ...fields }, message);
+  }
+
+  private startServices(): void {
+    const { services, revocations } = this.fetchers;
+    for (const service of services.values()) service.onProblem = this.reporterFor(service.source);
+    if (!revocations) return;
+    revocations.onProblem = ({ message, ...fields }) => this.log?.warn({ event: 'revocation', ...fields }, message);
+    revocations.prepare(this.current).catch(this.logInternalError);
+  }
+
+  private async startFeeds(feeds: readonly MetadataFeed[]): Promise<void> {
+    const needed = feeds.flatMap((feed) => {
+      const hadCopy = feed.isCurrent;
+      const attempt = feed.start({
+        onProblem: (found) => this.reporterFor(feed.source)(found),
+        onChange: () => (
+          (this.hasNewCopy = true),
+          this.serialized(() => this.applyFetchedMetadata(feed)).catch(this.logInternalError)
+        ),
+      });
+      return hadCopy ? [] : attempt;
+    });
+    await withTimeout(FIRST_FETCH_WAIT_SECONDS, () => Promise.all(needed)).catch(() => undefined);
+  }
+
+  /**
+   * Applies newly fetched metadata. A peer that it makes unsafe is dropped, so the rest can be applied despite any
+   * errors.
+   */
+  private async applyFetchedMetadata({ source, document }: MetadataFeed): Promise<void> {
+    // If several copies arrive together, the first call applies them all.
+    if (this.hasNewCopy) {
+      this.hasNewCopy = false;
+      const { deployment, findings } = await assemble(this.parsed, this.fetchers, this.clock());
+      if (!this.log) return;
+      this.publish(deployment);
+      this.startServices();
+      const warnings = nonFatalFindings(findings);
+      this.logNewFindings({ problems: findings.problems, warnings });
+      const restarts = this.lastLoad.warnings.filter(({ code }) => code === 'RESTART_NEEDED');
+      if (this.lastLoad.problems.length === 0)
+        this.lastLoad = { ...this.lastLoad, warnings: [...restarts, ...warnings] };
+    }
+    this.log?.info({ event: 'metadata', source: source.key, entities: document?.entities.length }, 'Metadata loaded');
+  }
+}

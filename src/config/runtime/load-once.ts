@@ -1,0 +1,38 @@
+import { assemble, type Assembled } from '../assemble.js';
+import { type ParsedConfig, type LoadOptions, parseConfig } from '../parse.js';
+import { fetchersFor } from './fetchers.js';
+
+/**
+ * Loads the configuration for a command, and writes nothing. With `fetch: 'missing'`, a cached copy is used as it is,
+ * which matches what the running server has.
+ */
+export async function loadOnce(
+  options: LoadOptions,
+  fetch: 'all' | 'missing' = 'all',
+): Promise<Assembled & { parsed: ParsedConfig }> {
+  const parsed = await parseConfig(options);
+  const fetchers = await fetchersFor(parsed, () => options.now);
+  const { feeds } = fetchers;
+  await Promise.all(
+    [...feeds.values()].filter(({ isCurrent }) => fetch === 'all' || !isCurrent).map((feed) => feed.refresh()),
+  );
+  const { deployment, findings } = await assemble(parsed, fetchers, options.now);
+  for (const { remote, declared } of parsed.sources) {
+    const { failure, isCurrent } = (remote && feeds.get(remote.id)) ?? {};
+    if (!failure) continue;
+    // An outage at the peer is temporary, so it is a warning. A document that arrives and is rejected will be rejected
+    // again, so it is an error.
+    const isError = fetch === 'all' && !isCurrent && failure.code !== 'METADATA_FETCH_FAILED';
+    findings[isError ? 'error' : 'warn'](declared.json.place(['url']), failure);
+  }
+  if (fetch === 'all') await fetchers.revocations?.prepare(deployment);
+  for (const { sources, fetcher } of fetchers.revocations?.all ?? []) {
+    const declared = parsed.sources.find(({ declared: { key } }) => sources.includes(key))?.declared;
+    if (fetcher.failure && declared)
+      findings.warn(
+        declared.json.place([declared.value.crlUrls.includes(fetcher.options.url) ? 'crlUrls' : 'revocation']),
+        fetcher.failure,
+      );
+  }
+  return { deployment, findings, parsed };
+}

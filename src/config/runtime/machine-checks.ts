@@ -1,0 +1,62 @@
+import { lookup } from 'node:dns/promises';
+import { access, constants, stat } from 'node:fs/promises';
+import { networkInterfaces } from 'node:os';
+import { dirname, resolve } from 'node:path';
+import { isLoopback } from '../../util/urls.js';
+import type { ParsedConfig } from '../parse.js';
+import type { Findings } from '../reading/findings.js';
+import type { JsonPath } from '../reading/json-file.js';
+import { messageOf, type Problem, problem, SignetError } from '../../util/errors.js';
+import { dataFileIn } from '../../store/embedded/integrity.js';
+import { openExpectedStore } from './open-store.js';
+
+async function requireLocalAddress(host: string): Promise<void> {
+  const { address } = await lookup(host).catch(() => ({ address: undefined }));
+  const own = Object.values(networkInterfaces()).flatMap((addresses) => addresses?.map((one) => one.address) ?? []);
+  if (address && (isLoopback(address) || ['0.0.0.0', '::', ...own].includes(address.replace(/%.*/, '')))) return;
+  throw new SignetError('LISTEN_FAILED', `${host} is not an address of this machine, so Signet cannot listen there.`, {
+    fix: 'Give one of its addresses, without a port or brackets, or 0.0.0.0 for all of them.',
+  });
+}
+
+/** Checks the folder, or else the nearest existing folder above it, in which it would be created. */
+async function requireWritableFolder(path: string): Promise<void> {
+  const found = await stat(path).catch(() => undefined);
+  if (!found && dirname(path) !== path) return requireWritableFolder(dirname(path));
+  const cause = found?.isDirectory()
+    ? await access(path, constants.W_OK | constants.X_OK).catch(messageOf)
+    : `${path} is not a folder`;
+  if (cause)
+    throw new SignetError('FILE_UNWRITABLE', `The store cannot be kept there: ${cause}.`, {
+      fix: 'Name a folder that Signet’s user may write to, and run check as that user.',
+    });
+}
+
+/**
+ * Finds what would prevent a start on this machine although the configuration itself is valid. It opens no listener.
+ */
+export async function checkMachine({ server, loader, plans }: ParsedConfig, findings: Findings): Promise<void> {
+  const [declared] = loader.catalog.all('Server');
+  const attempt = (path: JsonPath, step: () => Promise<void>): Promise<void> =>
+    findings.attempt(() => declared?.json.place(path) ?? {}, step);
+  const { listen, admin, store, storeId } = server;
+  await attempt(['listen', 'host'], () => requireLocalAddress(listen.host));
+  if (admin) await attempt(['admin', 'host'], () => requireLocalAddress(admin.host));
+  if (!store) return;
+  const place = declared?.json.place(['store']) ?? {};
+  const keepsFactors = plans.some(({ own }) => own.role === 'idp' && own.secondFactor);
+  if (keepsFactors && storeId === undefined) findings.warn(place, problem('STORE_ID_MISSING'));
+  const warnings = new Map<string, Problem>();
+  const tryStore = async (): Promise<void> =>
+    (await openExpectedStore(store, server, Date.now, (one) => warnings.set(one.message, one))).close();
+  if ('directory' in store)
+    await attempt(['store', 'directory'], async () => {
+      await requireWritableFolder(resolve(store.directory));
+      if (storeId !== undefined || (await stat(dataFileIn(store.directory)).catch(() => undefined))) await tryStore();
+    });
+  // A single Redis is contacted only if it could lose permanent data. A Redis that is down does not prevent a start.
+  else if (keepsFactors || storeId !== undefined || store.topology.mode !== 'single')
+    await attempt(['store'], tryStore);
+  for (const one of warnings.values())
+    if (keepsFactors || one.code !== 'STORE_NOT_PERSISTENT') findings.warn(place, one);
+}

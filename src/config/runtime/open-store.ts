@@ -1,0 +1,66 @@
+import { existsSync } from 'node:fs';
+import type { Limits } from '../../util/limits.js';
+import type { ServerSettings } from '../model.js';
+import type { StoreSettings } from '../server/store.js';
+import { type Problem, signetErrorOrRethrow } from '../../util/errors.js';
+import { requireStoreId, storeLostError, withIdCheck } from '../../store/store-id.js';
+import { dataFileIn } from '../../store/embedded/integrity.js';
+import { MemoryStore } from '../../store/memory/store.js';
+import type { DurableStore, Store } from '../../store/store.js';
+
+/**
+ * Each kind of store is loaded on demand, to keep the start fast without it. A Redis that is down does not prevent the
+ * start.
+ */
+export async function openDurableStore(
+  settings: StoreSettings,
+  limits: Limits,
+  clock: () => number,
+  warn?: (warning: Problem) => void,
+): Promise<DurableStore> {
+  if ('directory' in settings)
+    return new (await import('../../store/embedded/store.js')).EmbeddedStore(settings.directory, limits, clock);
+  const redis = new (await import('../../store/redis/store.js')).RedisStore(settings, limits, clock, warn);
+  await redis.settled();
+  return redis;
+}
+
+/** Opens the store, and refuses it if it lacks `storeId`. A Redis that is down is not refused, because it may be intact. */
+export async function openExpectedStore(
+  settings: StoreSettings,
+  { storeId, limits }: Pick<ServerSettings, 'storeId' | 'limits'>,
+  clock: () => number,
+  warn?: (warning: Problem) => void,
+): Promise<DurableStore> {
+  // Opening the store would create a new one in place of the missing one.
+  if (storeId !== undefined && 'directory' in settings && !existsSync(dataFileIn(settings.directory)))
+    throw storeLostError(storeId, undefined);
+  const store = await openDurableStore(settings, limits, clock, warn);
+  const failure = storeId === undefined ? undefined : await requireStoreId(store, storeId).catch(signetErrorOrRethrow);
+  if (failure?.code !== 'STORE_LOST') return store;
+  await store.close();
+  throw failure;
+}
+
+/**
+ * Opens the server's store. `current` returns the current settings, because `store init` adds the ID while the server
+ * runs.
+ */
+export async function openStore(
+  current: () => ServerSettings,
+  clock: () => number,
+  warn: (warning: Problem) => void,
+): Promise<Store> {
+  const startupSettings = current();
+  if (!startupSettings.store) return new MemoryStore(startupSettings.limits, clock);
+  let seen = startupSettings;
+  let { storeId } = startupSettings;
+  return withIdCheck(await openExpectedStore(startupSettings.store, startupSettings, clock, warn), () => {
+    const settings = current();
+    // Settings that name another store take effect at the next start, and so does that store’s ID.
+    if (settings !== seen && JSON.stringify(settings.store) === JSON.stringify(startupSettings.store))
+      storeId = settings.storeId;
+    seen = settings;
+    return storeId;
+  });
+}

@@ -1,0 +1,21 @@
+import { resolve } from 'node:path';
+import type { LoadOptions } from '../parse.js';
+import { InlineObjects } from '../reading/inline-objects.js';
+import { SignetError } from '../../util/errors.js';
+
+/**
+ * Returns where a configuration is read from: a folder, or a list of objects whose paths are relative to
+ * `baseDirectory`.
+ */
+export function originOf(
+  config: string | readonly unknown[],
+  baseDirectory: string,
+  previous?: InlineObjects,
+): Pick<LoadOptions, 'directory' | 'objects'> {
+  if (typeof config === 'string') return { directory: resolve(baseDirectory, config), objects: undefined };
+  if (Array.isArray(config))
+    return { directory: baseDirectory, objects: new InlineObjects(config, baseDirectory, previous) };
+  throw new SignetError('CONFIG_INVALID_VALUE', 'config is neither a folder’s path nor a list of objects.', {
+    fix: 'Give one of those.',
+  });
+}

@@ -1,0 +1,41 @@
+import { isLoopback } from '../../util/urls.js';
+import type { ServerSettings } from '../model.js';
+import type { Findings } from '../reading/findings.js';
+import { problem } from '../../util/errors.js';
+
+/** Returns the settings that the listeners, the store and the log read only at the start. */
+function fixedAtStart({ listen, tls, store, admin, log, limits }: ServerSettings): Record<string, unknown> {
+  const { pendingLoginBytes, sessionBytes, nameIdBytes, replayBytes, requestSeconds } = limits;
+  const fixedLimits = [pendingLoginBytes, sessionBytes, nameIdBytes, replayBytes, requestSeconds];
+  return {
+    listen,
+    tls: Boolean(tls),
+    store,
+    admin: admin && [admin.host, admin.port],
+    'log.format': log.format,
+    limits: fixedLimits,
+  };
+}
+
+/** Reports the changes that a reload cannot apply. */
+export function checkAgainstStart(startupSettings: ServerSettings, server: ServerSettings, findings: Findings): void {
+  const before = fixedAtStart(startupSettings);
+  const after = fixedAtStart(server);
+  const changed = Object.keys(before).filter((name) => JSON.stringify(before[name]) !== JSON.stringify(after[name]));
+  for (const property of changed) {
+    findings.warn(
+      { property },
+      problem('RESTART_NEEDED', `The change to Server.${property} needs a restart; until then the old value holds.`),
+    );
+  }
+  // Settings that are safe only on loopback must not be accepted while the socket still listens elsewhere.
+  if (server.onLoopback && !isLoopback(startupSettings.listen.host)) {
+    findings.error(
+      { property: 'listen' },
+      problem(
+        'RESTART_NEEDED',
+        `The server still listens on ${startupSettings.listen.host}. Moving to loopback needs a restart.`,
+      ),
+    );
+  }
+}

@@ -1,0 +1,44 @@
+import { hash } from 'node:crypto';
+import { readFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { z } from 'zod';
+import { writeAtomically } from '../../util/files.js';
+import { withErrorCode } from '../../util/errors.js';
+import type { FetchedDocument } from './fetch.js';
+
+export interface CachedDocument extends FetchedDocument {
+  readonly fetchedAt: number;
+}
+
+/**
+ * A cache file is this header as one line of JSON, followed by the document's original bytes, so that it can be
+ * verified again.
+ */
+const header = z.object({
+  version: z.literal(1),
+  fetchedAt: z.number(),
+  etag: z.string().optional(),
+  lastModified: z.string().optional(),
+});
+
+/** `name` is a metadata URL, a queried entity ID, or the name of a CRL or OCSP fetcher. */
+export const cachePath = (directory: string, name: string): string => join(directory, `${hash('sha256', name)}.cache`);
+
+export async function readCached(directory: string, name: string): Promise<CachedDocument | undefined> {
+  const file = await readFile(cachePath(directory, name)).catch(() => undefined);
+  if (!file) return undefined;
+  const end = file.indexOf('\n');
+  const { fetchedAt, etag, lastModified } = withErrorCode(
+    'METADATA_CACHE_FAILED',
+    `${cachePath(directory, name)} is damaged`,
+    () => header.parse(JSON.parse(file.toString('utf8', 0, end))),
+  );
+  return { fetchedAt, etag, lastModified, bytes: file.subarray(end + 1) };
+}
+
+export function writeCached(directory: string, name: string, { bytes, ...fields }: CachedDocument): Promise<void> {
+  return writeAtomically(cachePath(directory, name), [
+    Buffer.from(`${JSON.stringify({ version: 1, ...fields })}\n`),
+    bytes,
+  ]);
+}

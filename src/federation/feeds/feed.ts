@@ -1,0 +1,161 @@
+import { createHash } from 'node:crypto';
+import type { LimitName } from '../../util/limits.js';
+import { inSlices } from '../../util/slices.js';
+import type { RemoteSource } from '../../config/model.js';
+import { messageOf, type Problem, problem } from '../../util/errors.js';
+import { loadMetadata } from '../metadata/load.js';
+import type { MetadataDocument } from '../metadata/model.js';
+import { expiryOf, isWithdrawal, requireShortLived, requireUnexpired, requireUsable } from '../metadata/validity.js';
+import { extendHistory, type MetadataHistory } from '../peers/history.js';
+import { historyPath, readHistory, writeHistory } from './history-file.js';
+import { fetchMetadata, problemOf, secondsUntilStale, type CacheValidators } from './fetch.js';
+import { type CachedDocument, readCached, writeCached } from './disk-cache.js';
+
+interface FeedEvents {
+  readonly onChange: () => Promise<void>;
+  readonly onProblem: (problem: Problem) => void;
+}
+
+const MAX_BACKOFF_SECONDS = 300;
+const MAX_INTERVAL_SECONDS = 7 * 86_400;
+
+/**
+ * One metadata URL that is refreshed periodically, and its last valid copy. A failed fetch never replaces that copy.
+ */
+export class MetadataFeed {
+  document?: MetadataDocument;
+  history?: MetadataHistory;
+  fetchedAt?: number;
+  nextFetchAt?: number;
+  /** The error of the latest attempt, if it failed. */
+  failure?: Problem;
+  private validators: CacheValidators = {};
+  private digest?: Buffer;
+  private failures = 0;
+  /**
+   * True if the copy in use could not be written to disk, where an older copy may still have keys that were withdrawn.
+   */
+  private isUnsaved = false;
+  private timer?: NodeJS.Timeout;
+  private events?: FeedEvents;
+  private attempt?: Promise<void>;
+  private readonly stopping = new AbortController();
+
+  constructor(
+    public source: RemoteSource,
+    public cacheDirectory: string,
+    private readonly clock: () => number,
+  ) {}
+
+  /** True if the feed has a copy that has not expired. */
+  get isCurrent(): boolean {
+    return this.document !== undefined && this.clock() < expiryOf(this.document);
+  }
+
+  /**
+   * Loads the copy on disk, if it still verifies. An expired copy allows no logins, but still reserves its entity IDs.
+   */
+  async restore(known?: MetadataHistory): Promise<void> {
+    const recordFailure = (thrown: unknown): undefined => void (this.failure = problemOf(thrown));
+    this.history = known ?? (await readHistory(historyPath(this.cacheDirectory, this.source)).catch(recordFailure));
+    try {
+      const copy = await readCached(this.cacheDirectory, this.source.url);
+      if (copy) await this.accept(copy, -Infinity);
+      if (this.document) requireUnexpired(this.document, this.clock());
+    } catch (thrown) {
+      recordFailure(thrown);
+    }
+  }
+
+  /** Fetches the document once. It is written to disk only after the feed has been started. */
+  async refresh(): Promise<void> {
+    try {
+      const limits = { size: this.sizeLimit, seconds: 'metadataFetchSeconds' } as const;
+      const fetched = await fetchMetadata(
+        this.source,
+        this.isUnsaved ? {} : this.validators,
+        limits,
+        this.stopping.signal,
+      );
+      const copy = fetched && { ...fetched, fetchedAt: this.clock() };
+      const changed = copy && (await this.accept(copy, this.clock()));
+      if (!changed && this.document) requireUnexpired(this.document, this.clock());
+      [this.fetchedAt, this.failure, this.failures] = [this.clock(), undefined, 0];
+      if (changed) await this.events?.onChange();
+      if (copy && (changed || this.isUnsaved) && this.events) await this.save(copy, this.events);
+    } catch (thrown) {
+      this.failure = problemOf(thrown);
+      this.failures++;
+      this.events?.onProblem(this.failure);
+    }
+  }
+
+  /** Starts fetching periodically, and resolves when the first attempt has ended. */
+  async start(events: FeedEvents): Promise<void> {
+    this.events = events;
+    await (this.attempt = this.refresh());
+    this.schedule();
+  }
+
+  /** Schedules the next fetch, replacing any earlier schedule. */
+  schedule(): void {
+    clearTimeout(this.timer);
+    const { events } = this;
+    if (!events) return;
+    const delay = this.secondsToNextFetch() * 1000;
+    this.nextFetchAt = this.clock() + delay;
+    this.timer = setTimeout(() => void this.start(events), delay).unref();
+  }
+
+  /** Stops fetching, and resolves when any attempt in progress has been aborted. */
+  async stop(): Promise<void> {
+    this.events = undefined;
+    clearTimeout(this.timer);
+    this.stopping.abort();
+    await this.attempt;
+  }
+
+  /** A single-entity URL gets the lower limit, because parsing takes many times a document's size in memory. */
+  private get sizeLimit(): LimitName {
+    const { entityMetadataBytes, metadataBytes } = this.source.options.limits;
+    return this.history?.soleEntityId && entityMetadataBytes < metadataBytes ? 'entityMetadataBytes' : 'metadataBytes';
+  }
+
+  private secondsToNextFetch(): number {
+    if (this.failures > 0 || !this.document) return Math.min(2 ** Math.max(0, this.failures - 1), MAX_BACKOFF_SECONDS);
+    const halfOfRemaining = (expiryOf(this.document) - this.clock()) / 2000;
+    return Math.max(1, Math.min(secondsUntilStale(this.document, this.source), halfOfRemaining, MAX_INTERVAL_SECONDS));
+  }
+
+  /** Validates a copy and puts it into use. Returns true if it differs from the previous one. */
+  private async accept({ bytes, fetchedAt, ...validators }: CachedDocument, validAt: number): Promise<boolean> {
+    const hash = createHash('sha256');
+    for await (const slice of inSlices(bytes)) hash.update(slice);
+    const digest = hash.digest();
+    const changed = !this.digest?.equals(digest);
+    if (changed) {
+      const document = await loadMetadata(bytes, this.source.options, this.stopping.signal);
+      // A first copy has nothing to withdraw, so one without a usable peer is reported as an error.
+      if (this.history && isWithdrawal(document, this.source.options)) requireUnexpired(document, validAt);
+      else requireUsable(document, validAt);
+      requireShortLived(document, this.source.options, fetchedAt);
+      const hasEntityIds = this.source.options.entityIds !== undefined;
+      this.history = await extendHistory(this.history, document, hasEntityIds, fetchedAt);
+      [this.document, this.digest] = [document, digest];
+    }
+    [this.validators, this.fetchedAt] = [validators, fetchedAt];
+    return changed;
+  }
+
+  /** The history is written first, so that a copy on disk is never mistaken for a first copy. */
+  private async save(copy: CachedDocument, { onProblem }: FeedEvents): Promise<void> {
+    try {
+      if (this.history) await writeHistory(historyPath(this.cacheDirectory, this.source), this.history);
+      await writeCached(this.cacheDirectory, this.source.url, copy);
+      this.isUnsaved = false;
+    } catch (thrown) {
+      this.isUnsaved = true;
+      onProblem(problem('METADATA_CACHE_FAILED', messageOf(thrown)));
+    }
+  }
+}

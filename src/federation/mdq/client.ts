@@ -1,0 +1,214 @@
+import { withTimeout } from '../../util/timeout.js';
+import { LruCache } from '../../util/lru-cache.js';
+import { digestOf } from '../../util/tokens.js';
+import type { RemoteSource } from '../../config/model.js';
+import { truncate, messageOf, type Problem, problem, SignetError } from '../../util/errors.js';
+import { loadMetadata } from '../metadata/load.js';
+import type { Entity } from '../metadata/model.js';
+import { MAX_ENTITY_ID_LENGTH } from '../metadata/reader.js';
+import { expiryOf, requireShortLived, requireUnexpired } from '../metadata/validity.js';
+import type { MdqService } from '../peers/source.js';
+import { illegalCharacterIn } from '../../xml/characters.js';
+import {
+  fetchMetadata,
+  DocumentNotFoundError,
+  problemOf,
+  secondsUntilStale,
+  type CacheValidators,
+} from '../feeds/fetch.js';
+import type { CachedDocument } from '../feeds/disk-cache.js';
+import { LookupRateLimiter } from './rate-limiter.js';
+import { MdqDiskCache } from './disk-cache.js';
+
+interface CachedEntity extends CacheValidators {
+  readonly entity: Entity;
+  readonly expiresAt: number;
+  readonly lifeMs: number;
+  refreshAt: number;
+}
+
+interface CachedMiss {
+  /** True if the service's last answer was that there is no such entity. */
+  readonly isNotFound: boolean;
+  readonly failure?: Problem;
+  readonly retryAt: number;
+}
+
+type QueryResult = 'found' | 'unknown' | 'failed' | 'limited';
+
+const MAX_MISSES = 10_000;
+/** The limit on concurrent lookups of unknown entities for unauthenticated clients. */
+const MAX_AT_ONCE = 32;
+const NOT_FOUND_CACHE_MS = 60_000;
+const RETRY_MS = 5000;
+/** How long a login waits for a refreshed answer when the cached one is still valid. */
+const RENEWAL_WAIT_SECONDS = 1;
+
+/** False for an entity ID that would escape /entities/ in the URL, or that cannot occur in metadata. */
+const isQueryable = (entityId: string): boolean =>
+  entityId.length <= MAX_ENTITY_ID_LENGTH && !/^\.{1,2}$/.test(entityId) && !illegalCharacterIn(entityId);
+
+/** A client for one `mdqUrl`, which speaks the Metadata Query Protocol and keeps a bounded cache of the answers. */
+export class MdqClient implements MdqService {
+  readonly results: Record<QueryResult, number> = { found: 0, unknown: 0, failed: 0, limited: 0 };
+  fetchedAt?: number;
+  /** The error of the latest lookup, if it failed. */
+  lastFailure?: Problem;
+  /** Until this is set, nothing is written to disk. */
+  onProblem?: (problem: Problem) => void;
+  private readonly cached: LruCache<CachedEntity>;
+  private readonly misses = new LruCache<CachedMiss>(MAX_MISSES);
+  private readonly lookupsInProgress = new Map<string, Promise<void>>();
+  private readonly rateLimiter = new LookupRateLimiter();
+  private readonly diskCache: MdqDiskCache;
+  private readonly stopping = new AbortController();
+  private anonymousLookups = 0;
+
+  constructor(
+    readonly source: RemoteSource,
+    cacheDirectory: string,
+    private readonly clock: () => number,
+  ) {
+    const { queriedEntities } = source.options.limits;
+    this.cached = new LruCache(queriedEntities);
+    this.diskCache = new MdqDiskCache(cacheDirectory, source.url, queriedEntities);
+  }
+
+  get size(): number {
+    return this.cached.size;
+  }
+
+  entity(entityId: string): Entity | undefined {
+    return this.cached.peek(entityId)?.entity;
+  }
+
+  isNotFound(entityId: string): boolean {
+    return !isQueryable(entityId) || (this.misses.peek(digestOf(entityId))?.isNotFound ?? false);
+  }
+
+  failure(entityId: string): Problem | undefined {
+    return this.misses.peek(digestOf(entityId))?.failure;
+  }
+
+  async load(entityId: string, network?: string): Promise<void> {
+    if (!isQueryable(entityId)) return;
+    const cached = this.cached.get(entityId);
+    if (this.clock() < (cached?.refreshAt ?? this.misses.peek(digestOf(entityId))?.retryAt ?? 0)) return;
+    // The ID is copied, because it may be a V8 slice that would keep a whole message in the cache.
+    const lookup = this.lookupsInProgress.get(entityId) ?? this.startLookup(truncate(entityId), network);
+    await withTimeout(RENEWAL_WAIT_SECONDS, () => lookup).catch(() => undefined);
+    const hasAnswer = this.isNotFound(entityId) || this.clock() < (this.cached.peek(entityId)?.expiresAt ?? 0);
+    if (!hasAnswer) await lookup;
+  }
+
+  async stop(): Promise<void> {
+    this.onProblem = undefined;
+    this.stopping.abort();
+    await Promise.all(this.lookupsInProgress.values());
+  }
+
+  /** Concurrent callers share one lookup. */
+  private startLookup(entityId: string, network: string | undefined): Promise<void> {
+    const lookup = this.lookUp(entityId, network).finally(() => this.lookupsInProgress.delete(entityId));
+    this.lookupsInProgress.set(entityId, lookup);
+    return lookup;
+  }
+
+  private async lookUp(entityId: string, network: string | undefined): Promise<void> {
+    if (!this.cached.peek(entityId) && (await this.restore(entityId))) return;
+    if (network === undefined || this.cached.peek(entityId)) return this.query(entityId);
+    const returnToken = this.anonymousLookups < MAX_AT_ONCE ? this.rateLimiter.take(network, this.clock()) : undefined;
+    if (!returnToken) return this.recordMiss(entityId, 'limited', problem('METADATA_QUERY_LIMITED'), 0);
+    this.anonymousLookups++;
+    await this.query(entityId);
+    this.anonymousLookups--;
+    if (this.cached.peek(entityId)) returnToken();
+  }
+
+  /** Loads the copy on disk, if it still verifies. Returns true if it is fresh enough that no query is needed. */
+  private async restore(entityId: string): Promise<boolean> {
+    try {
+      const copy = await this.diskCache.read(entityId);
+      return copy !== undefined && this.clock() < (await this.accept(entityId, copy)).refreshAt;
+    } catch {
+      return false;
+    }
+  }
+
+  /** Queries the service. It never rejects, and a failure never replaces a valid answer. */
+  private async query(entityId: string): Promise<void> {
+    const cached = this.cached.peek(entityId);
+    const { url } = this.source;
+    const current = cached && this.clock() < cached.expiresAt ? cached : undefined;
+    // While the query runs, other logins use the cached answer.
+    if (this.isNotFound(entityId))
+      this.misses.set(digestOf(entityId), { isNotFound: true, retryAt: this.clock() + RETRY_MS });
+    if (current) current.refreshAt = Math.min(this.clock() + RETRY_MS, current.expiresAt);
+    try {
+      const source = { ...this.source, url: `${url}/entities/${encodeURIComponent(entityId)}` };
+      const fetched = await fetchMetadata(source, current ?? {}, QUERY_LIMITS, this.stopping.signal);
+      const copy = fetched && { ...fetched, fetchedAt: this.clock() };
+      if (copy) await this.accept(entityId, copy);
+      else if (current) current.refreshAt = refreshTime(this.clock(), current);
+      [this.fetchedAt, this.lastFailure] = [this.clock(), undefined];
+      this.results.found++;
+      if (copy) await this.onDisk(() => this.diskCache.write(entityId, copy));
+    } catch (thrown) {
+      if (thrown instanceof DocumentNotFoundError) return this.recordNotFound(entityId);
+      const failure = (this.lastFailure = problemOf(thrown));
+      this.recordMiss(entityId, 'failed', failure, RETRY_MS);
+      if (cached) cached.refreshAt = Math.min(this.clock() + RETRY_MS, current?.expiresAt ?? Infinity);
+      // Without a cached answer the login is refused, and that refusal is logged instead.
+      if (cached) this.onProblem?.({ ...failure, message: `${entityId}: ${failure.message}` });
+    }
+  }
+
+  private async accept(entityId: string, { bytes, fetchedAt, ...validators }: CachedDocument): Promise<CachedEntity> {
+    const options = { ...this.source.options, entityIds: [entityId] };
+    const document = await loadMetadata(bytes, options, this.stopping.signal);
+    const [entity] = document.entities;
+    if (!entity)
+      throw new SignetError(
+        'METADATA_INVALID',
+        'The query service answered with another entity than the one asked for.',
+        {
+          expected: entityId,
+          fix: 'Tell its operator. This can be an attempt to impersonate a peer.',
+        },
+      );
+    // An entity without a usable role is a valid answer too. It replaces the previous one, whose keys are thereby
+    // withdrawn.
+    requireUnexpired(document, this.clock());
+    requireShortLived(document, options, fetchedAt);
+    const [whyUnusable] = entity.idp || entity.sp ? [] : document.warnings;
+    if (whyUnusable) this.onProblem?.(whyUnusable);
+    const times = { expiresAt: expiryOf(document), lifeMs: secondsUntilStale(document, this.source) * 1000 };
+    const cached = { ...validators, ...times, entity, refreshAt: refreshTime(fetchedAt, times) };
+    this.cached.set(entityId, cached);
+    this.misses.delete(digestOf(entityId));
+    return cached;
+  }
+
+  /** Records that the federation has withdrawn the entity, or never had it. */
+  private async recordNotFound(entityId: string): Promise<void> {
+    this.cached.delete(entityId);
+    this.recordMiss(entityId, 'unknown', undefined, NOT_FOUND_CACHE_MS);
+    await this.onDisk(() => this.diskCache.remove(entityId));
+  }
+
+  private recordMiss(entityId: string, result: QueryResult, failure: Problem | undefined, forMs: number): void {
+    this.results[result]++;
+    const isNotFound = result === 'unknown' || this.isNotFound(entityId);
+    this.misses.set(digestOf(entityId), { isNotFound, failure, retryAt: this.clock() + forMs });
+  }
+
+  private async onDisk(change: () => Promise<void>): Promise<void> {
+    if (this.onProblem)
+      await change().catch((thrown: unknown) => this.onProblem?.(problem('METADATA_CACHE_FAILED', messageOf(thrown))));
+  }
+}
+
+const QUERY_LIMITS = { size: 'entityMetadataBytes', seconds: 'metadataQuerySeconds' } as const;
+
+const refreshTime = (time: number, { lifeMs, expiresAt }: Pick<CachedEntity, 'lifeMs' | 'expiresAt'>): number =>
+  time + Math.min(lifeMs, (expiresAt - time) / 2);

@@ -1,0 +1,29 @@
+import { LruCache } from '../../util/lru-cache.js';
+
+interface Bucket {
+  tokens: number;
+  at: number;
+}
+
+/** Each token bucket allows a burst, and then a steady rate. */
+const RATES = { network: { burst: 60, perSecond: 5 }, all: { burst: 600, perSecond: 50 } } as const;
+const MAX_NETWORKS = 10_000;
+
+/** Limits the lookups of unknown entities that unauthenticated clients can cause, for each network and in total. */
+export class LookupRateLimiter {
+  private readonly networks = new LruCache<Bucket>(MAX_NETWORKS);
+  private readonly all: Bucket = { tokens: RATES.all.burst, at: 0 };
+
+  /** Takes a token, and returns a function that gives it back. Returns undefined if there is none left. */
+  take(network: string, now: number): (() => void) | undefined {
+    const own = this.networks.get(network) ?? { tokens: RATES.network.burst, at: now };
+    this.networks.set(network, own);
+    const buckets = [[own, RATES.network] as const, [this.all, RATES.all] as const].map(([bucket, rate]) => {
+      const earned = (Math.max(0, now - bucket.at) / 1000) * rate.perSecond;
+      return Object.assign(bucket, { tokens: Math.min(rate.burst, bucket.tokens + earned), at: now });
+    });
+    if (buckets.some(({ tokens }) => tokens < 1)) return undefined;
+    for (const bucket of buckets) bucket.tokens--;
+    return () => buckets.forEach((bucket) => bucket.tokens++);
+  }
+}

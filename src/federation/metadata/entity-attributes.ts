@@ -1,0 +1,25 @@
+import { type Attributes, collectAttributes, valuesOf } from '../../util/attributes.js';
+import { attribute, children, type Element, elementsAt, trimmedText } from '../../xml/dom.js';
+import type { RoleMetadata } from './model.js';
+
+export const ENTITY_ATTRIBUTES = {
+  category: 'http://macedir.org/entity-category',
+  categorySupport: 'http://macedir.org/entity-category-support',
+  subjectId: 'urn:oasis:names:tc:SAML:profiles:subject-id:req',
+} as const;
+
+export const HIDE_FROM_DISCOVERY = 'http://refeds.org/category/hide-from-discovery';
+
+/**
+ * Reads mdattr:EntityAttributes and adds them to the inherited ones. An Assertion inside is ignored, because it would
+ * need its own trust decision.
+ */
+export function readEntityAttributes(node: Element, inherited: Attributes | undefined): Attributes | undefined {
+  const own = elementsAt(node, 'md:Extensions', 'mdattr:EntityAttributes', 'saml:Attribute').map(
+    (one) => [attribute(one, 'Name') ?? '', children(one, 'saml:AttributeValue').map(trimmedText)] as const,
+  );
+  return own.length > 0 ? collectAttributes([...Object.entries(inherited ?? {}), ...own]) : inherited;
+}
+
+export const entityAttribute = ({ entityAttributes = {} }: RoleMetadata, name: string): readonly string[] =>
+  valuesOf(entityAttributes, name);

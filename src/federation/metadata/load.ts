@@ -1,0 +1,101 @@
+import { on } from 'node:events';
+import { createRequire } from 'node:module';
+import { Worker } from 'node:worker_threads';
+import { enforceLimit, type Limits } from '../../util/limits.js';
+import { messageOf, SignetError } from '../../util/errors.js';
+import { type Fragment, splitDocument } from '../../xml/large-document/split.js';
+import { fragmentLimits } from '../../xml/large-document/parsed-outline.js';
+import type { Entity, MetadataDocument } from './model.js';
+import { readMetadata, rejectHtmlPage, catchLimitError } from './read.js';
+import type { ReadOptions } from './reader.js';
+import type { Batch, WorkerInput, WorkerOutput } from './worker.js';
+
+/** A smaller document is read on the main thread, because that takes less time than starting a worker. */
+const WORKER_THRESHOLD_BYTES = 128 * 1024;
+/** The main thread deserializes each reply in one step, so a batch must be small enough not to stall logins. */
+const BATCH_BYTES = 256 * 1024;
+
+/**
+ * Bounds the part outside the entities, because parsing it takes many times its size in memory before any digest has
+ * been checked.
+ */
+function requireSmallOutline({ length }: Buffer, fragments: readonly Fragment[], limits: Limits): void {
+  const outside = fragments.reduce((rest, { start, end }) => rest - (end - start), length);
+  const allowed = fragmentLimits(limits).entityMetadataBytes;
+  if (outside > allowed)
+    throw new SignetError(
+      'LIMIT_EXCEEDED',
+      'The sole entity, or what is outside an aggregate’s entities, is too large.',
+      {
+        expected: `at most ${allowed} bytes`,
+        received: `${outside} bytes`,
+        fix: 'If the document is genuine, raise Server.limits.entityMetadataBytes.',
+      },
+    );
+}
+
+export const splitIntoEntities = (bytes: Buffer): ReturnType<typeof splitDocument> =>
+  splitDocument(bytes, 'EntitiesDescriptor', 'EntityDescriptor');
+
+function* batchesOf(bytes: Buffer, allFragments: readonly Fragment[]): Generator<Batch, void> {
+  let fragments: Fragment[] = [];
+  for (const fragment of allFragments) {
+    fragments.push(fragment);
+    const offset = fragments[0]?.start ?? 0;
+    if (fragment.end - offset < BATCH_BYTES && fragment !== allFragments.at(-1)) continue;
+    yield { bytes: new Uint8Array(bytes.subarray(offset, fragment.end)), offset, fragments };
+    fragments = [];
+  }
+  yield { bytes: new Uint8Array(), offset: 0, fragments };
+}
+
+/**
+ * Loads a metadata document. A large one is read on a worker thread, one entity at a time. Nothing is returned until
+ * the whole document is verified.
+ */
+export async function loadMetadata(
+  source: Buffer,
+  options: ReadOptions,
+  signal?: AbortSignal,
+): Promise<MetadataDocument> {
+  const smallResult = source.length < WORKER_THRESHOLD_BYTES && catchLimitError(() => readMetadata(source, options));
+  // If a small aggregate exceeds a limit, it is read again by fragments, in case only one member is at fault.
+  if (smallResult && !(smallResult instanceof SignetError)) return smallResult;
+  rejectHtmlPage(source);
+  enforceLimit(options.limits, 'metadataBytes', source.length);
+  const { bytes, outline, fragments } = await splitIntoEntities(source);
+  if (smallResult && fragments.length === 0) throw smallResult;
+  requireSmallOutline(bytes, fragments, options.limits);
+  const workerData: WorkerInput = { outline, options };
+  // With its own heap limit, a worker that runs out of memory fails with an error instead of ending the process.
+  const resourceLimits = { maxOldGenerationSizeMb: Math.max(256, (4 * options.limits.metadataBytes) / 2 ** 20) };
+  const worker = new Worker(createRequire(import.meta.url).resolve('#metadata-worker'), {
+    workerData,
+    resourceLimits,
+    execArgv: [],
+  });
+  const batches = batchesOf(bytes, fragments);
+  const unverified = [] as Entity[];
+  const sendNext = (): void => {
+    const { value: batch } = batches.next();
+    if (batch) worker.postMessage(batch, [batch.bytes.buffer]);
+  };
+  try {
+    // Two batches are sent at first, so that the worker never waits for the main thread.
+    sendNext();
+    sendNext();
+    for await (const [output] of on(worker, 'message', { signal }) as AsyncIterable<[WorkerOutput]>) {
+      if ('problem' in output) throw SignetError.from(output.problem);
+      if ('rest' in output) return { ...output.rest, entities: unverified.concat(output.rest.entities) };
+      unverified.push(...output.unverified);
+      sendNext();
+    }
+    throw new Error('its thread ended');
+  } catch (thrown) {
+    throw thrown instanceof SignetError
+      ? thrown
+      : new SignetError('METADATA_INVALID', `The metadata could not be read: ${messageOf(thrown)}`);
+  } finally {
+    await worker.terminate();
+  }
+}

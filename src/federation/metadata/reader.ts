@@ -1,0 +1,201 @@
+import type { Attributes } from '../../util/attributes.js';
+import { limitExceeded, type Limits } from '../../util/limits.js';
+import { memoize } from '../../util/memoize.js';
+import { truncate, type Problem, problem, signetErrorOrRethrow, SignetError } from '../../util/errors.js';
+import type { CertificateSummary } from '../../security/x509/certificate.js';
+import { attribute, children, type Element, isNamed, trimmedAttribute, trimXml } from '../../xml/dom.js';
+import { optionalInstant } from '../../xml/instants.js';
+import { NAMESPACES, type QName } from '../../xml/namespaces.js';
+import type { ParsedFragment } from '../../xml/large-document/parsed-outline.js';
+import type { AlgorithmPolicy } from '../../security/algorithms.js';
+import type { StartTag } from '../../security/signing/large-document/stream.js';
+import { readEntityAttributes } from './entity-attributes.js';
+import type { Entity, MetadataDocument, RoleMetadata } from './model.js';
+import { readRole, type RoleContext } from './role.js';
+
+/** The options are plain data, so that they can be sent to a worker thread. */
+export interface ReadOptions extends AlgorithmPolicy {
+  /** Base64 certificates. If there are any, the document must be signed by one of them. */
+  readonly signers: readonly string[];
+  readonly entityIds?: readonly string[];
+  readonly limits: Limits;
+  readonly maxValidityDays?: number;
+  /** The clock skew, which is added to each validUntil. */
+  readonly skewSeconds?: number;
+}
+
+/** SAML core 8.3.6. */
+export const MAX_ENTITY_ID_LENGTH = 1024;
+
+const isMetadata = (node: Element): boolean =>
+  isNamed(node, 'md:EntityDescriptor') || isNamed(node, 'md:EntitiesDescriptor');
+
+/** The values that an element inherits from its enclosing EntitiesDescriptors. */
+type Inherited = Pick<RoleContext, 'validUntil' | 'entityAttributes'>;
+
+function earliestValidUntil(node: Element, inherited: number | undefined, skewSeconds = 0): number | undefined {
+  const own = optionalInstant(node, 'validUntil');
+  return own === undefined ? inherited : Math.min(own + skewSeconds * 1000, inherited ?? Infinity);
+}
+
+/** Converts an xs:duration to seconds. A month counts as 30 days, which is precise enough for scheduling refreshes. */
+function parseDuration(duration: string | undefined): number | undefined {
+  const match = /^P(?:(\d+)Y)?(?:(\d+)M)?(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:([\d.]+)S)?)?$/.exec(
+    duration?.trim() ?? '',
+  );
+  const seconds =
+    match &&
+    [31_536_000, 2_592_000, 86_400, 3600, 60, 1].reduce((sum, unit, at) => sum + unit * Number(match[at + 1] ?? 0), 0);
+  return seconds === null || Number.isNaN(seconds) ? undefined : seconds;
+}
+
+export function requireMetadata(root: Element): Element {
+  if (isMetadata(root)) return root;
+  const received = `{${root.namespaceURI ?? ''}}${root.localName}`;
+  throw new SignetError('METADATA_INVALID', undefined, {
+    expected: 'EntityDescriptor or EntitiesDescriptor',
+    received,
+  });
+}
+
+/** Estimates the memory that one copy of the attributes takes. */
+const estimatedBytes = memoize((attributes: Attributes) =>
+  Object.entries(attributes)
+    .flat(2)
+    .reduce((sum, text) => sum + text.length + 32, 0),
+);
+
+/** Converts a metadata root, and any fragments that were split from it, into plain data. */
+export class EntityCollector {
+  private readonly entities: Entity[] = [];
+  private readonly entityIds = new Set<string>();
+  private readonly groups = new Map<Element, Inherited>();
+  private readonly warnings: Problem[] = [];
+  private readonly wanted: ReadonlySet<string> | undefined;
+  private entityCount = 0;
+  private inheritedBytes = 0;
+
+  constructor(
+    private readonly root: Element,
+    private readonly options: ReadOptions,
+  ) {
+    this.wanted = options.entityIds && new Set(options.entityIds);
+    this.visit(root, { validUntil: undefined, entityAttributes: undefined });
+  }
+
+  add({ element, parent }: ParsedFragment): void {
+    const inherited = this.groups.get(parent);
+    if (inherited && isMetadata(element)) this.visit(element, inherited);
+  }
+
+  /**
+   * Records an entity that exceeds a limit. It gets no role, but its entity ID stays reserved, so that a later
+   * description or a lower-ranked source cannot take it.
+   */
+  skipOversized(root: StartTag | undefined, parent: Element, { problem: { message } }: SignetError): void {
+    if (!this.groups.has(parent) || root?.namespace !== NAMESPACES.md) return;
+    this.entityCount++;
+    const entityId = truncate(trimXml(root.attributes.entityID ?? ''), MAX_ENTITY_ID_LENGTH);
+    if (this.wanted?.has(entityId) === false) return;
+    this.warnings.push(
+      problem('METADATA_ENTITY_UNUSABLE', `${entityId || 'EntityDescriptor'}: It is passed over. ${message}`, {
+        fix: 'Tell its publisher, or raise that limit under Server.limits.',
+      }),
+    );
+    if (!entityId || entityId.length > MAX_ENTITY_ID_LENGTH || this.entityIds.has(entityId)) return;
+    this.entities.push({ entityId });
+    this.entityIds.add(entityId);
+  }
+
+  /**
+   * Returns and forgets the entities read since the last call. Their strings are slices that keep the XML in memory
+   * until they are released.
+   */
+  drain(): Entity[] {
+    return this.entities.splice(0);
+  }
+
+  finish(signature: string | undefined): MetadataDocument {
+    const missing = this.options.entityIds?.filter((entityId) => !this.entityIds.has(entityId)) ?? [];
+    return {
+      entities: this.drain(),
+      isAggregate: this.entityCount > 1,
+      validUntil: optionalInstant(this.root, 'validUntil'),
+      cacheSeconds: parseDuration(attribute(this.root, 'cacheDuration')),
+      signature,
+      warnings: this.warnings.concat(
+        missing.map((entityId) =>
+          problem('METADATA_ENTITY_UNUSABLE', `${entityId}: entityIds lists it, but the document has no such entity.`),
+        ),
+      ),
+    };
+  }
+
+  private inheritedWithin(node: Element, { validUntil, entityAttributes }: Inherited): Inherited {
+    return {
+      validUntil: earliestValidUntil(node, validUntil, this.options.skewSeconds),
+      entityAttributes: readEntityAttributes(node, entityAttributes),
+    };
+  }
+
+  /** A broken entity or group is skipped with a warning, and the rest are loaded. */
+  private visit(node: Element, inherited: Inherited): void {
+    const { limits } = this.options;
+    // Without this limit, a small document could give each of thousands of entities a copy of something large.
+    if (
+      inherited.entityAttributes &&
+      (this.inheritedBytes += estimatedBytes(inherited.entityAttributes)) > limits.metadataBytes
+    )
+      throw limitExceeded(limits, 'metadataBytes', 'size of the attributes that entities inherit, added up,');
+    const entityId = trimmedAttribute(node, 'entityID');
+    const warn = (detail: string, fix?: string): void =>
+      void this.warnings.push(
+        problem('METADATA_ENTITY_UNUSABLE', `${truncate(entityId || node.tagName, MAX_ENTITY_ID_LENGTH)}: ${detail}`, {
+          fix,
+        }),
+      );
+    try {
+      if (isNamed(node, 'md:EntitiesDescriptor')) {
+        const groupValues = this.inheritedWithin(node, inherited);
+        this.groups.set(node, groupValues);
+        for (const child of children(node).filter(isMetadata)) this.visit(child, groupValues);
+        return;
+      }
+      this.entityCount++;
+      if (!entityId) warn('It has no entityID, and is passed over.');
+      else if (entityId.length > MAX_ENTITY_ID_LENGTH)
+        warn(`Its entityID has more than ${MAX_ENTITY_ID_LENGTH} characters, so it is passed over.`);
+      else if (this.entityIds.has(entityId)) warn('It is described twice, and the second is passed over.');
+      else if (this.wanted?.has(entityId) !== false) {
+        this.entities.push(readEntity(node, entityId, this.inheritedWithin(node, inherited), this.options, warn));
+        this.entityIds.add(truncate(entityId));
+      }
+    } catch (thrown) {
+      if (this.inheritedBytes > limits.metadataBytes) throw thrown;
+      warn(`It is passed over. ${signetErrorOrRethrow(thrown).message}`);
+    }
+  }
+}
+
+function readEntity(
+  entity: Element,
+  entityId: string,
+  groupValues: Inherited,
+  { skewSeconds }: ReadOptions,
+  warn: (detail: string, fix?: string) => void,
+): Entity {
+  const parsed = new Map<string, CertificateSummary | undefined>();
+  const firstUsable = (name: QName): RoleMetadata | undefined => {
+    for (const role of children(entity, name)) {
+      if (!attribute(role, 'protocolSupportEnumeration')?.split(/\s+/).includes(NAMESPACES.samlp)) continue;
+      try {
+        const validUntil = earliestValidUntil(role, groupValues.validUntil, skewSeconds);
+        return readRole(role, { ...groupValues, entity, validUntil, parsed, warn });
+      } catch (thrown) {
+        warn(`Its ${role.localName} is passed over. ${signetErrorOrRethrow(thrown).message}`);
+      }
+    }
+    return undefined;
+  };
+  return { entityId, idp: firstUsable('md:IDPSSODescriptor'), sp: firstUsable('md:SPSSODescriptor') };
+}

@@ -1,0 +1,174 @@
+import type { Attributes } from '../../util/attributes.js';
+import { decodeBase64 } from '../../util/base64.js';
+import { signetErrorOrRethrow, SignetError } from '../../util/errors.js';
+import { asCertificate } from '../../security/x509/bare-key.js';
+import { Certificate, type CertificateSummary, leafCertificates } from '../../security/x509/certificate.js';
+import { quickSummary } from '../../security/x509/quick-summary.js';
+import { NO_CERTIFICATE_FIX } from '../../security/cert-path/trust-engine.js';
+import {
+  booleanAttribute,
+  bytesOf,
+  children,
+  type Element,
+  elementsAt,
+  textOf,
+  trimmedAttribute,
+  trimmedText,
+} from '../../xml/dom.js';
+import { NAMESPACES } from '../../xml/namespaces.js';
+import { readKeyValue } from '../../security/key-value.js';
+import { readAlgorithms, readEncryptionMethods } from './declared-algorithms.js';
+import type { EncryptionKey, RoleMetadata, Scope } from './model.js';
+import { readUiInfo } from './ui-info.js';
+import { findCertificatesInAnyNamespace } from './xpath.js';
+import { defaultFirst, readAttributeServices, readDiscoveryResponses, readServices } from './services.js';
+
+export interface RoleContext {
+  readonly entity: Element;
+  readonly validUntil: number | undefined;
+  readonly entityAttributes: Attributes | undefined;
+  /** A cache of parsed certificates, because the same one usually appears several times in an entity. */
+  readonly parsed: Map<string, CertificateSummary | undefined>;
+  readonly warn: (detail: string, fix?: string) => void;
+}
+
+const MAX_CHAIN_LENGTH = 10;
+/** The number is limited because each key is tried on each of the peer's messages, which delays other peers. */
+const MAX_KEYS = 32;
+
+export const NO_SIGNING_CERTIFICATE =
+  'The IdP has no usable signing certificate, so none of its logins can be verified.';
+
+/** Some peers paste a whole PEM file into the element. */
+function parseCertificates(node: Element): Certificate[] {
+  const text = textOf(node);
+  if (!text.includes('-----BEGIN')) return [Certificate.parse(bytesOf(node, 'CERTIFICATE_MALFORMED'))];
+  if (text.split('-----BEGIN').length > MAX_CHAIN_LENGTH + 1)
+    throw new SignetError('CERTIFICATE_MALFORMED', 'It holds too many certificates.');
+  return Certificate.parseFile(Buffer.from(text));
+}
+
+function certificateFromKeyValue(descriptor: Element): CertificateSummary {
+  const key = readKeyValue(children(descriptor, 'ds:KeyInfo'));
+  if (key) return asCertificate(key).summary;
+  const [misplaced] = findCertificatesInAnyNamespace(descriptor);
+  throw new SignetError(
+    'CERTIFICATE_MALFORMED',
+    misplaced
+      ? `Its X509Certificate is in the namespace ${misplaced.namespaceURI}, not ${NAMESPACES.ds}, or is misplaced.`
+      : 'It has no X509Certificate, and no RSA or EC KeyValue.',
+  );
+}
+
+/**
+ * Returns one certificate for a KeyDescriptor. Of a chain it returns the leaf, so that the CAs above it are not trusted
+ * too.
+ */
+function leafCertificateIn(nodes: readonly Element[], { warn }: RoleContext): CertificateSummary | undefined {
+  const quick = nodes.length === 1 && nodes[0] && decodeBase64(textOf(nodes[0]));
+  const summary = quick && quickSummary(quick);
+  if (summary) return summary;
+  const limitChainLength = ({ length }: readonly unknown[]): void => {
+    if (length > MAX_CHAIN_LENGTH) throw new SignetError('CERTIFICATE_MALFORMED', `It holds ${length} certificates.`);
+  };
+  limitChainLength(nodes);
+  const all = nodes.flatMap(parseCertificates);
+  limitChainLength(all);
+  const lowest = leafCertificates(all.filter((one, at) => all.findIndex((other) => other.equals(one)) === at));
+  if (lowest.length > 1)
+    warn('A KeyDescriptor holds unrelated certificates, and only one is used. Each key needs its own KeyDescriptor.');
+  return (lowest.find(({ summary }) => !summary.isCa) ?? lowest[0])?.summary;
+}
+
+function certificateOf(descriptor: Element, context: RoleContext): CertificateSummary | undefined {
+  const nodes = elementsAt(descriptor, 'ds:KeyInfo', 'ds:X509Data', 'ds:X509Certificate');
+  try {
+    if (nodes.length === 0) return certificateFromKeyValue(descriptor);
+    const text = nodes.map(textOf).join('\0');
+    const summary = context.parsed.get(text) ?? leafCertificateIn(nodes, context);
+    context.parsed.set(text, summary);
+    return summary;
+  } catch (thrown) {
+    context.warn(`A KeyDescriptor is passed over. ${signetErrorOrRethrow(thrown).message}`);
+    return undefined;
+  }
+}
+
+function readKeys(role: Element, context: RoleContext): Pick<RoleMetadata, 'signingCertificates' | 'encryptionKeys'> {
+  const signingCertificates: CertificateSummary[] = [];
+  const encryptionKeys: EncryptionKey[] = [];
+  const descriptors = children(role, 'md:KeyDescriptor');
+  if (descriptors.length > MAX_KEYS)
+    context.warn(`It has ${descriptors.length} KeyDescriptors, and only the first ${MAX_KEYS} are used.`);
+  for (const descriptor of descriptors.slice(0, MAX_KEYS)) {
+    const certificate = certificateOf(descriptor, context);
+    if (!certificate) continue;
+    const use = trimmedAttribute(descriptor, 'use')?.toLowerCase();
+
+    if (!use || use === 'signing') signingCertificates.push(certificate);
+    if (!use || use === 'encryption') encryptionKeys.push({ certificate, ...readEncryptionMethods(descriptor) });
+  }
+  return { signingCertificates, encryptionKeys };
+}
+
+const readScopes = (role: Element, entity: Element): Scope[] =>
+  [role, entity]
+    .flatMap((node) => elementsAt(node, 'md:Extensions', 'shibmd:Scope'))
+    .map((node) => ({
+      text: trimmedText(node),
+      isPattern: booleanAttribute(node, 'regexp') ?? false,
+    }));
+
+const unlessEmpty = <T>(list: T[]): T[] | undefined => (list.length > 0 ? list : undefined);
+
+type Services = Pick<RoleMetadata, 'ssoServices' | 'scopes'> & Partial<RoleMetadata>;
+
+export const NO_POST_CONSUMER = 'It has no AssertionConsumerService for HTTP-POST.';
+
+function spServices(role: Element, { warn }: RoleContext): Services {
+  const nodes = defaultFirst(children(role, 'md:AssertionConsumerService'));
+  const all = readServices(nodes, ['POST', 'Artifact', 'PAOS'], warn);
+  const ssoServices = all.filter(({ binding }) => binding === 'POST');
+  if (all.length === 0) throw new SignetError('METADATA_ENTITY_UNUSABLE', NO_POST_CONSUMER);
+  if (ssoServices.length === 0) warn(`${NO_POST_CONSUMER} Only an IdP with enableArtifact or enableEcp can serve it.`);
+  return {
+    ssoServices,
+    scopes: [],
+    allAcsServices: all.length > ssoServices.length ? all : undefined,
+    discoveryResponses: unlessEmpty(readDiscoveryResponses(role)),
+    attributeServices: unlessEmpty(readAttributeServices(role)),
+  };
+}
+
+function idpServices(role: Element, { warn, entity }: RoleContext): Services {
+  const all = readServices(defaultFirst(children(role, 'md:SingleSignOnService')), ['Redirect', 'POST', 'SOAP'], warn);
+  const ssoServices = all.filter(({ binding }) => binding !== 'SOAP');
+  if (ssoServices.length === 0)
+    warn('The IdP has no SingleSignOnService for HTTP-Redirect or HTTP-POST, so a login can begin only there.');
+  return {
+    ssoServices,
+    scopes: readScopes(role, entity),
+    ecpLocation: all.find(({ binding }) => binding === 'SOAP')?.location,
+    artifactServices: unlessEmpty(readServices(children(role, 'md:ArtifactResolutionService'), ['SOAP'], warn)),
+  };
+}
+
+export function readRole(role: Element, context: RoleContext): RoleMetadata {
+  const { entity, validUntil, entityAttributes, warn } = context;
+  const isSp = role.localName === 'SPSSODescriptor';
+  const keys = readKeys(role, context);
+  const services = (isSp ? spServices : idpServices)(role, context);
+  if (!isSp && keys.signingCertificates.length === 0) warn(NO_SIGNING_CERTIFICATE, NO_CERTIFICATE_FIX);
+  return {
+    ...readUiInfo(role, entity),
+    validUntil,
+    ...keys,
+    ...services,
+    logoutServices: readServices(children(role, 'md:SingleLogoutService'), ['Redirect', 'POST', 'SOAP'], warn),
+    entityAttributes,
+    algorithms: readAlgorithms(role, entity),
+    signsRequests: booleanAttribute(role, 'AuthnRequestsSigned') ?? false,
+    wantsSignedRequests: booleanAttribute(role, 'WantAuthnRequestsSigned') ?? false,
+    wantsSignedAssertions: booleanAttribute(role, 'WantAssertionsSigned') ?? false,
+  };
+}

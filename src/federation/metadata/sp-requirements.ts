@@ -1,0 +1,42 @@
+import type { Limits } from '../../util/limits.js';
+import { SignetError } from '../../util/errors.js';
+import { children, type Element, isNamed, trimmedAttribute, trimmedText } from '../../xml/dom.js';
+import { ParsedOutline } from '../../xml/large-document/parsed-outline.js';
+import { splitIntoEntities } from './load.js';
+import type { RequestedAttribute } from './model.js';
+import { catchLimitError } from './read.js';
+import { readAttributeServices } from './services.js';
+
+/** What an SP's metadata asks for in a login. `peer add` builds a template from it. */
+export interface SpRequirements {
+  readonly nameIdFormats: readonly string[];
+  readonly attributes: readonly RequestedAttribute[];
+  /** True if the SP has a key with use="encryption". SPs that cannot decrypt often list a key with no `use`. */
+  readonly wantsEncryption: boolean;
+}
+
+async function entityIn(source: Buffer, entityId: string, limits: Limits): Promise<Element | undefined> {
+  const { bytes, outline, fragments } = await splitIntoEntities(source);
+  const parsedOutline = new ParsedOutline(outline, limits);
+  const isWanted = (node: Element): boolean =>
+    isNamed(node, 'md:EntityDescriptor') && trimmedAttribute(node, 'entityID') === entityId;
+  for (const { start, end, linesBefore } of fragments) {
+    const fragment = catchLimitError(() =>
+      parsedOutline.parse(bytes.subarray(start, end), parsedOutline.nextParent(), { linesBefore }),
+    );
+    if (!(fragment instanceof SignetError) && isWanted(fragment.element)) return fragment.element;
+  }
+  return [parsedOutline.root].find(isWanted);
+}
+
+export async function readSpRequirements(bytes: Buffer, entityId: string, limits: Limits): Promise<SpRequirements> {
+  const entity = await entityIn(bytes, entityId, limits);
+  const roles = entity ? children(entity, 'md:SPSSODescriptor') : [];
+  return {
+    nameIdFormats: roles.flatMap((role) => children(role, 'md:NameIDFormat')).map(trimmedText),
+    attributes: roles.flatMap(readAttributeServices)[0]?.attributes ?? [],
+    wantsEncryption: roles
+      .flatMap((role) => children(role, 'md:KeyDescriptor'))
+      .some((node) => trimmedAttribute(node, 'use') === 'encryption'),
+  };
+}

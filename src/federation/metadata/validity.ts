@@ -1,0 +1,55 @@
+import { formatInstant } from '../../util/text.js';
+import { SignetError } from '../../util/errors.js';
+import type { MetadataDocument, RoleMetadata } from './model.js';
+import type { ReadOptions } from './reader.js';
+
+const rolesIn = ({ entities }: MetadataDocument): RoleMetadata[] =>
+  entities.flatMap(({ idp, sp }) => [idp, sp]).filter((role) => role !== undefined);
+
+/** Returns the time at which the last of the document's roles expires. */
+export function expiryOf(document: MetadataDocument): number {
+  const roles = rolesIn(document);
+  return roles.length === 0
+    ? (document.validUntil ?? Infinity)
+    : roles.reduce((latest, role) => Math.max(latest, role.validUntil ?? Infinity), -Infinity);
+}
+
+export function requireUnexpired(document: MetadataDocument, now: number): void {
+  const expiry = expiryOf(document);
+  if (now >= expiry)
+    throw new SignetError('METADATA_EXPIRED', `The metadata expired at ${formatInstant(expiry)}, its validUntil.`);
+}
+
+/**
+ * True if a document has no usable peer on purpose: it is a signed aggregate that no longer has the listed entities, or
+ * a signed, valid description of an entity without a role. Keeping the previous copy would then keep withdrawn keys.
+ */
+export function isWithdrawal(document: MetadataDocument, { entityIds }: ReadOptions): boolean {
+  const { signature, isAggregate, entities, warnings } = document;
+  if (signature === undefined) return false;
+  return (isAggregate && entityIds !== undefined) || (entities.length > 0 && warnings.length === 0);
+}
+
+/** Rejects a document that has expired or has no usable role, so that it never replaces a good copy. */
+export function requireUsable(document: MetadataDocument, now: number): void {
+  requireUnexpired(document, now);
+  if (rolesIn(document).length > 0) return;
+  const reasons = document.warnings.slice(0, 5).map(({ message }) => ` ${message}`);
+  throw new SignetError('METADATA_INVALID', `The metadata describes no usable SAML 2.0 IdP or SP.${reasons.join('')}`);
+}
+
+/**
+ * Enforces maxValidityDays. An attacker could replay a signed document that never expires, long after a key in it was
+ * withdrawn.
+ */
+export function requireShortLived({ validUntil }: MetadataDocument, options: ReadOptions, now: number): void {
+  const { maxValidityDays: days, skewSeconds = 0 } = options;
+  if (days === undefined) return;
+  const latest = now + (days * 86_400 + skewSeconds) * 1000;
+  if (validUntil !== undefined && validUntil <= latest) return;
+  const reason = validUntil === undefined ? 'has no validUntil on its root' : 'has a validUntil that is too far off';
+  throw new SignetError('METADATA_VALIDITY_TOO_LONG', `The metadata ${reason}, and maxValidityDays is ${days}.`, {
+    expected: `${formatInstant(latest)} or earlier`,
+    received: validUntil === undefined ? 'none' : formatInstant(validUntil),
+  });
+}

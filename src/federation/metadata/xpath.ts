@@ -1,0 +1,26 @@
+import { createRequire } from 'node:module';
+import { descendants, type Element } from '../../xml/dom.js';
+import { NAMESPACES } from '../../xml/namespaces.js';
+
+/** The xpath package's typings omit this function. */
+interface XPath {
+  parse(expression: string): { select(options: { node: Element; namespaces: Record<string, string> }): Element[] };
+}
+
+/** The xpath package takes quadratic time in the number of elements. */
+const MAX_ELEMENTS = 20;
+
+/**
+ * Builds a query for use in error messages only, because it returns nothing for a large element. The expression must be
+ * a literal, never input.
+ */
+function query(expression: string): (node: Element) => Element[] {
+  let compiled: ReturnType<XPath['parse']> | undefined;
+  return (node) => {
+    if (descendants(node).length > MAX_ELEMENTS) return [];
+    compiled ??= (createRequire(import.meta.url)('xpath') as XPath).parse(expression);
+    return compiled.select({ node, namespaces: NAMESPACES });
+  };
+}
+
+export const findCertificatesInAnyNamespace = query('.//*[local-name() = "X509Certificate"]');

@@ -1,0 +1,31 @@
+import { type Attributes, unmetRequirement } from '../../util/attributes.js';
+import type { WorkBudget } from '../../util/work-budget.js';
+import { signetErrorOrRethrow, SignetError } from '../../util/errors.js';
+import { groupOverageError, hasGroupOverage, mayBeGroupsAttribute } from '../rules/group-overage.js';
+import type { Peer } from './peer.js';
+
+/** Returns the error if the peer's access rules deny this user. A rule that fails to evaluate also denies the user. */
+export function accessDenial(
+  { entityId, rules }: Peer,
+  userId: string,
+  user: Attributes,
+  budget?: WorkBudget,
+): SignetError | undefined {
+  const denied = (reason: string): SignetError => new SignetError('ACCESS_DENIED', `${reason} for ${entityId}.`);
+  const unmet = unmetRequirement(rules.requireAttributes, user);
+  if (unmet !== undefined && hasGroupOverage(user) && mayBeGroupsAttribute(unmet, user))
+    return groupOverageError('requireAttributes');
+  if (unmet !== undefined) return denied(`The user has no value of "${unmet}" that requireAttributes lists`);
+  try {
+    const isMet =
+      rules.accessRule?.evaluate({ user, userId, peerId: entityId, budget }, `access to ${entityId}`) ?? true;
+    return isMet ? undefined : denied('The user does not meet the accessRule');
+  } catch (thrown) {
+    return signetErrorOrRethrow(thrown);
+  }
+}
+
+export function requireAccess(peer: Peer, userId: string, user: Attributes, budget: WorkBudget): void {
+  const denial = accessDenial(peer, userId, user, budget);
+  if (denial) throw denial;
+}

@@ -1,0 +1,119 @@
+import type { Attributes } from '../../util/attributes.js';
+import { nearMissHint } from '../../util/near-miss.js';
+import { networkOf } from '../../util/networks.js';
+import { formatInstant } from '../../util/text.js';
+import { SignetError } from '../../util/errors.js';
+import { accessDenial } from './access.js';
+import { hasCurrentMetadata, type Peer } from './peer.js';
+import type { QueriedPeers } from './queried.js';
+
+const MAX_PEERS_IN_MESSAGE = 5;
+
+/**
+ * An endpoint's peers, after all conflicts between their sources have been resolved. Every lookup of a peer goes
+ * through this class.
+ */
+export class PeerDirectory {
+  private readonly byEntityId: ReadonlyMap<string, Peer>;
+
+  constructor(
+    private readonly endpointKey: string,
+    /** The peers from files and URLs. Those from a metadata query (MDQ) service are not included. */
+    readonly all: readonly Peer[],
+    readonly queried?: QueriedPeers,
+    /**
+     * The listed peers that an MDQ service outranks. The value is true if the peer is unusable until the service has
+     * answered that it has no such entity.
+     */
+    private readonly outranked: ReadonlyMap<string, boolean> = new Map(),
+  ) {
+    this.byEntityId = new Map(all.map((peer) => [peer.entityId, peer]));
+  }
+
+  get size(): number {
+    return this.all.length;
+  }
+
+  /** The endpoint's peer, if it has exactly one. */
+  get solePeer(): Peer | undefined {
+    return this.size === 1 && !this.queried ? this.all[0] : undefined;
+  }
+
+  /** The entity ID of the endpoint's only peer, even if that peer must first be fetched from an MDQ service. */
+  get soleEntityId(): string | undefined {
+    if (!this.queried) return this.solePeer?.entityId;
+    const [first, another] =
+      this.size === 0 && this.queried.allHaveEntityIds ? new Set(this.queried.configuredEntityIds) : [];
+    return another === undefined ? first : undefined;
+  }
+
+  /** Returns the peer even if its metadata has expired. Use it to describe a peer, and use `require` to trust one. */
+  get(entityId: string): Peer | undefined {
+    const listed = this.byEntityId.get(entityId);
+    const { queried } = this;
+    if (!queried || (listed && !this.outranked.has(entityId))) return listed;
+    if (queried.isUnusable(entityId)) return undefined;
+    return (
+      queried.get(entityId) ?? (this.outranked.get(entityId) && !queried.isNotFound(entityId) ? undefined : listed)
+    );
+  }
+
+  /**
+   * Fetches the peer from an MDQ service, if there is one. Call it before `get` or `require` whenever an entity ID
+   * comes from a request or the store. Pass `clientAddress` if an unauthenticated client chose the ID, so that its
+   * lookups are rate-limited.
+   */
+  load(entityId: string | undefined, clientAddress?: string): Promise<void> | undefined {
+    if (!this.queried || !entityId) return undefined;
+    const isListed = this.byEntityId.has(entityId);
+    if (isListed && !this.outranked.has(entityId)) return undefined;
+    return this.queried.load(entityId, isListed || clientAddress === undefined ? undefined : networkOf(clientAddress));
+  }
+
+  require(entityId: string, now: number): Peer {
+    const peer = this.get(entityId);
+    if (peer && hasCurrentMetadata(peer, now)) return peer;
+    if (!peer) throw this.queryError(entityId) ?? this.unknownIssuerError(entityId);
+    const expiry = formatInstant(peer.metadata.validUntil ?? 0);
+    throw new SignetError('METADATA_EXPIRED', `The metadata of ${entityId} expired at ${expiry}.`);
+  }
+
+  /**
+   * A session stays valid only while its IdP is still a peer, has current metadata, and has access rules that admit the
+   * user.
+   */
+  async isLoginStillValid(
+    login: { issuer: string; localId?: string; attributes: Attributes },
+    now: number,
+  ): Promise<boolean> {
+    const { issuer, localId, attributes } = login;
+    await this.load(issuer);
+    const peer = this.get(issuer);
+    // A broker's session from an earlier release lacks the user ID that an access rule may test.
+    if (!peer || !hasCurrentMetadata(peer, now) || (localId === undefined && peer.rules.accessRule)) return false;
+    return !accessDenial(peer, localId ?? '', attributes);
+  }
+
+  private queryError(received: string): SignetError | undefined {
+    const failure = this.queried?.failure(received);
+    if (!failure) return undefined;
+    const error = SignetError.from({ received, ...failure });
+    // Only the admin should see what was wrong with the service's answer. The sender is told that the issuer is
+    // unknown.
+    return ['METADATA_FETCH_FAILED', 'METADATA_QUERY_LIMITED'].includes(error.code)
+      ? error
+      : error.disguisedAs('ISSUER_UNKNOWN');
+  }
+
+  private unknownIssuerError(received: string): SignetError {
+    if (this.queried?.mayHave(received)) {
+      const detail = `The entity ID is not a peer of "${this.endpointKey}", and its mdqUrl does not have it in that role.`;
+      return new SignetError('ISSUER_UNKNOWN', detail, { received });
+    }
+    const knownIds = this.size > MAX_PEERS_IN_MESSAGE ? undefined : this.all.map(({ entityId }) => entityId);
+    const expected = knownIds ? knownIds.join(' or ') || 'no peer is loaded' : `one of ${this.size} peers`;
+    const hint = knownIds?.map((known) => nearMissHint(known, received)).join('') ?? '';
+    const detail = `The entity ID is not a peer of "${this.endpointKey}".${hint}`;
+    return new SignetError('ISSUER_UNKNOWN', detail, { expected, received });
+  }
+}

@@ -1,0 +1,94 @@
+import { setImmediate } from 'node:timers/promises';
+import { memoize } from '../../util/memoize.js';
+import { digestOf } from '../../util/tokens.js';
+import { normalizeUrl } from '../../util/urls.js';
+import { SignetError } from '../../util/errors.js';
+import type { MetadataDocument, Role, RoleMetadata, Scope } from '../metadata/model.js';
+import type { CertificateSummary } from '../../security/x509/certificate.js';
+
+/**
+ * Something that a document states about its entity and that another entity's document could also state, such as a URL
+ * or a scope.
+ */
+export type Claim = 'entity' | `${'acs' | 'logout' | 'anchor' | 'scope'} ${string}`;
+
+/**
+ * What a metadata URL has claimed over time. The first valid copy is trusted, and later copies are checked against it.
+ */
+export interface MetadataHistory {
+  /** The entity ID, if the first copy described only one entity. */
+  readonly soleEntityId?: string;
+  /**
+   * For the digest of each claim in the latest copy, the time when it first appeared. Zero means that it was in the
+   * first copy.
+   */
+  readonly claims: ReadonlyMap<string, number>;
+}
+
+export const urlClaim = (use: 'acs' | 'logout', url: string): Claim => `${use} ${normalizeUrl(url)}`;
+export const anchorClaim = ({ keyFingerprint }: CertificateSummary): Claim => `anchor ${keyFingerprint}`;
+/** An IdP with no scope implicitly claims every domain. */
+export const scopeClaim = (scope?: Scope): Claim =>
+  `scope ${scope ? `${scope.isPattern ? '~' : '='}${scope.text}` : '*'}`;
+
+function claimsOf(role: Role, metadata: RoleMetadata | undefined): Claim[] {
+  if (!metadata) return [];
+  const { ssoServices, logoutServices, signingCertificates, scopes } = metadata;
+  return [
+    'entity',
+    ...logoutServices.map(({ location }) => urlClaim('logout', location)),
+    ...signingCertificates.filter(({ isCa }) => isCa).map(anchorClaim),
+    ...(role === 'sp' ? ssoServices.map(({ location }) => urlClaim('acs', location)) : []),
+    ...(role === 'idp' ? (scopes.length > 0 ? scopes : [undefined]).map(scopeClaim) : []),
+  ];
+}
+
+const digestOfClaim = (entityId: string, role: Role, claim: Claim): string =>
+  digestOf(entityId, role, claim).slice(0, 20);
+
+export const hasAdditions = memoize(({ claims }: MetadataHistory): boolean =>
+  [...claims.values()].some((time) => time > 0),
+);
+
+/**
+ * Returns when the claim first appeared. Zero means that it was in the first copy, or that the source is not fetched.
+ */
+export const claimedAt = (history: MetadataHistory | undefined, entityId: string, role: Role, claim: Claim): number =>
+  (history && hasAdditions(history) && history.claims.get(digestOfClaim(entityId, role, claim))) || 0;
+
+/** The event loop runs after this many entities, so that a large federation does not stall logins. */
+const ENTITIES_PER_TURN = 250;
+
+function requireSoleEntity({ entities }: MetadataDocument, pinned: string): void {
+  const other = entities.find(({ entityId }) => entityId !== pinned);
+  if (!other) return;
+  throw new SignetError('ENTITY_ID_CHANGED', 'The metadata names another entity than its first good copy did.', {
+    expected: pinned,
+    received: other.entityId,
+  });
+}
+
+/**
+ * Returns the history with one more valid copy, and throws if that copy conflicts with the earlier ones. With
+ * `hasEntityIds` the admin has chosen the entities, so the first copy does not fix the entity ID.
+ */
+export async function extendHistory(
+  history: MetadataHistory | undefined,
+  copy: MetadataDocument,
+  hasEntityIds: boolean,
+  now: number,
+): Promise<MetadataHistory> {
+  if (history?.soleEntityId && !hasEntityIds) requireSoleEntity(copy, history.soleEntityId);
+  const claims = new Map<string, number>();
+  for (const [at, entity] of copy.entities.entries()) {
+    if (at % ENTITIES_PER_TURN === ENTITIES_PER_TURN - 1) await setImmediate();
+    for (const role of ['idp', 'sp'] as const) {
+      for (const claim of claimsOf(role, entity[role])) {
+        const digest = digestOfClaim(entity.entityId, role, claim);
+        claims.set(digest, history ? (history.claims.get(digest) ?? now) : 0);
+      }
+    }
+  }
+  const isSole = history ? history.soleEntityId !== undefined : !copy.isAggregate;
+  return { soleEntityId: isSole ? copy.entities[0]?.entityId : undefined, claims };
+}

@@ -1,0 +1,58 @@
+import { normalizeUrl } from '../../util/urls.js';
+import { problem } from '../../util/errors.js';
+import { hasAdditions, urlClaim } from './history.js';
+import { RANK, rankOf } from './rank.js';
+import { type CandidatePeer, type Reporter, claimTimeOf } from './source.js';
+
+/**
+ * A URL is claimed both with and without its query, because a service may or may not use the query to tell tenants
+ * apart.
+ */
+const urlVariants = (location: string): string[] => [
+  normalizeUrl(location),
+  `${normalizeUrl(location).replace(/[?#].*/, '')}?*`,
+];
+
+/** Returns, for each variant of a logout URL, the earliest time at which any candidate listed it. */
+function firstListed(candidates: readonly CandidatePeer[]): Map<string, number> {
+  const times = new Map<string, number>();
+  for (const candidate of candidates) {
+    for (const { location } of candidate.metadata.logoutServices) {
+      const time = claimTimeOf(candidate, urlClaim('logout', location));
+      for (const variant of urlVariants(location)) times.set(variant, Math.min(times.get(variant) ?? Infinity, time));
+    }
+  }
+  return times;
+}
+
+/**
+ * Removes a logout URL that an IdP added after another IdP already had it. Signet signs a LogoutRequest for whatever
+ * NameID an IdP chose, so the newcomer could otherwise end the other IdP's sessions. Tenants of one vendor share such a
+ * URL from the start, and keep it.
+ */
+export function resolveLogoutUrlClaims(
+  candidates: readonly CandidatePeer[],
+  report: Reporter,
+): readonly CandidatePeer[] {
+  // A federation's operator checks its members' URLs, so they are exempt.
+  const mayHaveMoved = ({ source }: CandidatePeer): boolean =>
+    rankOf(source) !== RANK.federation && Boolean(source.fetched?.history && hasAdditions(source.fetched.history));
+  if (!candidates.some(mayHaveMoved)) return candidates;
+  const byAnyone = firstListed(candidates);
+  return candidates.map((candidate) => {
+    if (!mayHaveMoved(candidate)) return candidate;
+    const own = firstListed([candidate]);
+    const { entityId, metadata, source } = candidate;
+    const logoutServices = metadata.logoutServices.filter(({ location }) =>
+      urlVariants(location).every((variant) => own.get(variant) === byAnyone.get(variant)),
+    );
+    if (logoutServices.length === metadata.logoutServices.length) return candidate;
+    const detail = `${entityId} has added a SingleLogoutService that another peer had first, so no logout is sent there.`;
+    report(
+      'warning',
+      source,
+      problem('PEER_URL_CONTESTED', detail, { fix: 'If both use it, load this one from a file.' }),
+    );
+    return { ...candidate, metadata: { ...metadata, logoutServices } };
+  });
+}

@@ -1,0 +1,84 @@
+import { memoize } from '../../util/memoize.js';
+import type { RoleMetadata } from '../metadata/model.js';
+import { Certificate } from '../../security/x509/certificate.js';
+import { TrustEngine } from '../../security/cert-path/trust-engine.js';
+import type { ScopePolicy } from './scopes.js';
+import type { PeerRules, PeerSettings } from './settings.js';
+import type { RevocationService } from './source.js';
+import type { PeerTemplates } from './templates.js';
+
+/**
+ * One entity in one role: its metadata, together with the settings and rules that the admin's configuration gives it.
+ */
+export interface Peer {
+  readonly entityId: string;
+  readonly metadata: RoleMetadata;
+  readonly settings: PeerSettings;
+  readonly rules: PeerRules;
+  /**
+   * The store quota that the peer uses. It is the source's quota if the publisher could add any number of such peers,
+   * and otherwise the peer's own.
+   */
+  readonly quotaGroup: string;
+  /** True if the peer's metadata comes from a file or is signed. */
+  readonly hasTrustedSource: boolean;
+  readonly revocations?: RevocationService;
+  /** For an SP, the assertion templates that apply to it. */
+  readonly templates?: PeerTemplates;
+  /** For an IdP, the domains whose users it may assert. If absent, it may assert any. */
+  readonly scopes?: ScopePolicy;
+}
+
+export const hasCurrentMetadata = ({ metadata }: Peer, now: number): boolean => now < (metadata.validUntil ?? Infinity);
+
+/** How a peer is shown to users. */
+export interface PeerDisplay {
+  readonly name: string;
+  /** An https or data URL. */
+  readonly logo?: string;
+}
+
+export const displayNameOf = ({ rules, metadata, entityId }: Peer): string =>
+  rules.displayName ?? metadata.displayName ?? entityId;
+
+/**
+ * Returns the peer's display name in the best of the user's languages, which are lower-case tags in order of
+ * preference.
+ */
+export function localizedNameOf(peer: Peer, languages: readonly string[]): string {
+  const names = peer.rules.displayName === undefined ? peer.metadata.names : undefined;
+  const tags = names ? Object.keys(names) : [];
+  for (const language of names ? languages : []) {
+    const main = mainLanguage(language);
+    const name = names?.[tags.find((tag) => tag === language) ?? tags.find((tag) => mainLanguage(tag) === main) ?? ''];
+    if (name) return name;
+  }
+  return displayNameOf(peer);
+}
+
+export const mainLanguage = (tag: string): string => tag.replace(/-.*/, '');
+
+export const displayOf = (peer: Peer, languages: readonly string[]): PeerDisplay => ({
+  name: localizedNameOf(peer, languages),
+  logo: peer.rules.logo ?? peer.metadata.logo,
+});
+
+/**
+ * The certificates are parsed when a peer's first message arrives, so that unused members of a large federation cost
+ * nothing.
+ */
+export const trustEngineOf = memoize(({ metadata, settings, rules, revocations }: Peer): TrustEngine => {
+  const certificates = metadata.signingCertificates.map(({ base64 }) => Certificate.parse(base64));
+  const legacy = settings.allowLegacyAlgorithms;
+  const policies = rules.certificatePolicies;
+  return new TrustEngine({
+    certificates,
+    validatePaths: settings.certPathValidationEnabled,
+    signerSubjects: rules.signerSubjects,
+    crls: rules.crls,
+    live: revocations?.viewFor(rules, certificates, legacy),
+    policy: policies && { policies, requireExplicitPolicy: true },
+    legacy,
+    blocked: settings.blockedAlgorithms,
+  });
+});

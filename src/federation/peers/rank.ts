@@ -1,0 +1,106 @@
+import { problem } from '../../util/errors.js';
+import type { Role } from '../metadata/model.js';
+import { claimedAt } from './history.js';
+import {
+  isAggregate,
+  type CandidatePeer,
+  candidatesFrom,
+  type PeerSource,
+  type Reporter,
+  reservedEntityIds,
+  claimTimeOf,
+} from './source.js';
+
+/** How much a source is trusted to say which keys belong to an entity ID. A lower rank is more trusted. */
+export const RANK = { pinned: 0, federation: 1, unpinned: 2 } as const;
+
+export function rankOf(source: PeerSource): number {
+  if (source.service) return RANK.federation;
+  if (!source.fetched || source.entityIds) return RANK.pinned;
+  return source.fetched.isSigned && isAggregate(source) ? RANK.federation : RANK.unpinned;
+}
+
+/**
+ * True if the entity appeared in an unpinned source after its first copy, so that only the publisher chose its entity
+ * ID.
+ */
+export const wasAddedByPublisher = (candidate: CandidatePeer): boolean =>
+  rankOf(candidate.source) === RANK.unpinned && claimTimeOf(candidate, 'entity') > 0;
+
+/**
+ * Within a rank, a source of one entity comes first, then a list of several, and then a whole aggregate. If the admin
+ * listed the entities, only that list counts, so that a publisher cannot change the order by changing its document.
+ */
+function breadthOf(source: PeerSource): number {
+  if (source.entityIds) return source.entityIds.length > 1 ? 1 : 0;
+  return isAggregate(source) ? 2 : 0;
+}
+
+/** Sorts sources by rank and breadth. Sources that are otherwise equal stay in the configured order. */
+export const inRankOrder = (sources: readonly PeerSource[]): PeerSource[] =>
+  sources.toSorted((a, b) => rankOf(a) - rankOf(b) || breadthOf(a) - breadthOf(b));
+
+/**
+ * Maps each entity ID in any `entityIds`, file or signed aggregate to the highest-ranked source that has it. No later
+ * source may serve that ID, whatever roles the entity has there, because the peer would then escape the owner's rules.
+ * `sources` must be in rank order.
+ */
+export function trustedOwners(sources: readonly PeerSource[]): Map<string, PeerSource> {
+  const owners = new Map<string, PeerSource>();
+  for (const source of sources.filter((one) => rankOf(one) !== RANK.unpinned))
+    for (const entityId of reservedEntityIds(source)) if (!owners.has(entityId)) owners.set(entityId, source);
+  return owners;
+}
+
+/**
+ * Maps each entity ID to the source that takes precedence over unpinned sources: a higher-ranked one, or the one that
+ * had the ID first.
+ */
+function firstClaimants(sources: readonly PeerSource[], role: Role): Map<string, PeerSource> {
+  const claimants = new Map<string, PeerSource>();
+  if (sources.every((source) => rankOf(source) !== RANK.unpinned)) return claimants;
+  for (const source of sources) {
+    // An unpinned aggregate claims only the IDs that it has in this role. It could otherwise block an ID by describing
+    // it in the other role.
+    const isOpenEnded = rankOf(source) === RANK.unpinned && isAggregate(source);
+    for (const entityId of isOpenEnded
+      ? candidatesFrom(source, role).map((candidate) => candidate.entityId)
+      : reservedEntityIds(source)) {
+      const winner = claimants.get(entityId);
+      // A single-entity URL has had its entity ID since the first copy, even if it has dropped the role and added it
+      // again.
+      const claimedSince = ({ fetched }: PeerSource): number =>
+        fetched?.history?.soleEntityId === entityId ? 0 : claimedAt(fetched?.history, entityId, role, 'entity');
+      if (!winner || (rankOf(winner) === RANK.unpinned && claimedSince(source) < claimedSince(winner)))
+        claimants.set(entityId, source);
+    }
+  }
+  return claimants;
+}
+
+/**
+ * Chooses one candidate for each entity ID. Keys from different sources are never merged. `sources` must be in rank
+ * order.
+ */
+export function resolveEntityIds(sources: readonly PeerSource[], role: Role, report: Reporter): CandidatePeer[] {
+  const claimants = firstClaimants(sources, role);
+  const owners = trustedOwners(sources);
+  const winners = new Map<string, CandidatePeer>();
+  for (const [at, source] of sources.entries()) {
+    let isReported = false;
+    for (const candidate of candidatesFrom(source, role)) {
+      const { entityId } = candidate;
+      const owner = owners.get(entityId);
+      const pinnedTo = owner && (owner === source || sources.indexOf(owner) < at) ? owner : undefined;
+      const firstClaimant = rankOf(source) === RANK.unpinned ? claimants.get(entityId) : undefined;
+      const winner = winners.get(entityId)?.source ?? pinnedTo ?? firstClaimant ?? source;
+      if (winner === source) winners.set(entityId, candidate);
+      else if (!isReported) {
+        const detail = `${entityId} is taken from "${winner.rules.sourceKey}", not from here.`;
+        report('warning', source, problem('PEER_SHADOWED', detail));
+        isReported = true;
+      }
+    }
+  }
+  return [...winners.values()];
+}

@@ -1,0 +1,145 @@
+import { memoize } from '../../util/memoize.js';
+import { type CompiledPattern, compileFullMatch } from '../../util/patterns.js';
+import { COST, type WorkBudget } from '../../util/work-budget.js';
+import { truncate, messageOf } from '../../util/errors.js';
+import type { Scope } from '../metadata/model.js';
+import { scopeClaim } from './history.js';
+import { RANK, rankOf } from './rank.js';
+import { type CandidatePeer, claimTimeOf } from './source.js';
+
+/** These limits bound the CPU time that one IdP's patterns can use. */
+const MAX_PATTERNS = 32;
+const MAX_DOMAIN_LENGTH = 255;
+
+/** Only ASCII is folded, because toLowerCase() would also turn the Kelvin sign into a k. */
+const foldCase = (domain: string): string => domain.replace(/[A-Z]+/g, (letters) => letters.toLowerCase());
+
+const matcherOf = memoize((scope: Scope): CompiledPattern | Error => {
+  try {
+    return compileFullMatch(scope.text);
+  } catch (thrown) {
+    return new Error(messageOf(thrown));
+  }
+});
+
+/** Yields a warning for each reason why some of these scopes can never match. */
+export function* scopeWarnings(scopes: readonly Scope[]): Generator<string> {
+  const patterns = scopes.filter(({ isPattern }) => isPattern);
+  if (patterns.length > MAX_PATTERNS)
+    yield `Only the first ${MAX_PATTERNS} of its ${patterns.length} patterns are used.`;
+  for (const scope of patterns.slice(0, MAX_PATTERNS)) {
+    const matcher = matcherOf(scope);
+    if (matcher instanceof Error) yield `The pattern ${truncate(scope.text, 200)} matches nothing: ${matcher.message}.`;
+  }
+}
+
+/** A scope, and the time since when the IdP has claimed it. An undefined scope stands for all domains. */
+type ScopeClaim = readonly [scope: Scope | undefined, time: number];
+
+/** The scopes that all of an endpoint's IdPs have claimed. */
+interface AllScopeClaims {
+  /** For each domain that any IdP names, the time of the earliest claim. */
+  readonly domains: ReadonlyMap<string, number>;
+  /** The patterns that were in their IdP's first copy. */
+  readonly patterns: readonly Scope[];
+  /** True if an MDQ service has further IdPs, whose domains cannot be known. */
+  readonly hasUnknownIdps: boolean;
+}
+
+const DNS_NAME = /^[a-z\d-]+(\.[a-z\d-]+)*$/;
+
+function matches(scope: Scope, domain: string, budget: WorkBudget | undefined): boolean {
+  const matcher = matcherOf(scope);
+  if (matcher instanceof Error) return false;
+  return [...new Set([domain, foldCase(domain)])].some((variant) => {
+    budget?.spend(COST.comparison + matcher.size * (variant.length + 1) * COST.patternStep, 'matching scope patterns');
+    return matcher.test(variant);
+  });
+}
+
+/** Decides which domains an IdP may assert in scoped attributes. */
+export class ScopePolicy {
+  private readonly literals = new Map<string, number>();
+  private readonly patterns: ScopeClaim[] = [];
+
+  constructor(
+    private readonly claims: readonly ScopeClaim[],
+    readonly isSetByAdmin: boolean,
+    private readonly allClaims: AllScopeClaims,
+  ) {
+    for (const [scope, claimedSince] of claims) {
+      if (scope && !scope.isPattern) this.literals.set(foldCase(scope.text), claimedSince);
+      else if (this.patterns.length < MAX_PATTERNS) this.patterns.push([scope, claimedSince]);
+    }
+  }
+
+  get hasPatterns(): boolean {
+    return this.patterns.length > 0;
+  }
+
+  /** The domains that the IdP has named since its first copy. */
+  get domains(): string[] {
+    return [...this.literals].flatMap(([domain, claimedSince]) => (claimedSince === 0 ? domain : []));
+  }
+
+  /** The domains that the IdP names, but that another IdP named first. */
+  get contested(): string[] {
+    return [...this.literals].flatMap(([domain, claimedSince]) =>
+      claimedSince > (this.allClaims.hasUnknownIdps ? 0 : (this.allClaims.domains.get(domain) ?? claimedSince))
+        ? domain
+        : [],
+    );
+  }
+
+  covers(domain: string, budget?: WorkBudget): boolean {
+    if (domain.length > MAX_DOMAIN_LENGTH) return false;
+    const folded = foldCase(domain);
+    const matching = this.patterns.filter(([scope]) => !scope || matches(scope, domain, budget));
+    const claimedSince = Math.min(this.literals.get(folded) ?? Infinity, ...matching.map(([, claimed]) => claimed));
+    if (claimedSince === 0 || claimedSince === Infinity) return claimedSince === 0;
+    // A scope that was added later never covers a domain that another IdP had first, nor an unusual spelling that an
+    // application could confuse with one.
+    const { domains, patterns, hasUnknownIdps } = this.allClaims;
+    return (
+      !hasUnknownIdps &&
+      DNS_NAME.test(folded) &&
+      claimedSince <= (domains.get(folded) ?? claimedSince) &&
+      !patterns.some((scope) => matches(scope, domain, budget))
+    );
+  }
+
+  describe(): string {
+    return this.claims.map(([scope]) => scope?.text ?? 'any domain that is no other IdP’s').join(' or ');
+  }
+}
+
+/**
+ * The admin's scopes replace those in the metadata. The admin's scopes and a federation's count as claimed from the
+ * start.
+ */
+function scopeClaimsOf(candidate: CandidatePeer): ScopeClaim[] {
+  const { source, metadata } = candidate;
+  const isFromStart = source.scopes !== undefined || rankOf(source) === RANK.federation;
+  const scopes = source.scopes ?? (metadata.scopes.length > 0 ? metadata.scopes : [undefined]);
+  return scopes.map((scope) => [scope, isFromStart ? 0 : claimTimeOf(candidate, scopeClaim(scope))]);
+}
+
+export function assignScopes(
+  candidates: readonly CandidatePeer[],
+  hasUnknownIdps: boolean,
+): (candidate: CandidatePeer) => ScopePolicy | undefined {
+  const allClaims = { domains: new Map<string, number>(), patterns: [] as Scope[], hasUnknownIdps };
+  for (const claims of candidates.map(scopeClaimsOf)) {
+    let patterns = 0;
+    for (const [scope, claimedSince] of claims) {
+      if (scope?.isPattern && claimedSince === 0 && patterns++ < MAX_PATTERNS) allClaims.patterns.push(scope);
+      const domain = scope && !scope.isPattern ? foldCase(scope.text) : undefined;
+      if (domain) allClaims.domains.set(domain, Math.min(allClaims.domains.get(domain) ?? Infinity, claimedSince));
+    }
+  }
+  return (candidate) => {
+    const claims = scopeClaimsOf(candidate);
+    const neverHadOne = claims.every(([scope, claimedSince]) => !scope && claimedSince === 0);
+    return neverHadOne ? undefined : new ScopePolicy(claims, candidate.source.scopes !== undefined, allClaims);
+  };
+}

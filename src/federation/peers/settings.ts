@@ -1,0 +1,71 @@
+import type { Attributes } from '../../util/attributes.js';
+import type { Crl } from '../../security/revocation/crl.js';
+import type { LegacyAlgorithm } from '../../security/x509/keys.js';
+import type { DistinguishedName } from '../../security/x509/names.js';
+import type { Hash } from '../../security/keystore/private-key.js';
+import type { Expression } from '../rules/expression.js';
+import type { ValueRule } from '../rules/values.js';
+import type { Cipher, KeyEncryption, SignatureAlgorithm } from '../../security/algorithms.js';
+
+/** The endpoint settings that a peer's `overrides` may change. */
+export interface PeerSettings {
+  readonly signRequestMessages: boolean;
+  readonly signResponseMessages: boolean;
+  /** Set only by an override. Otherwise the assertion template decides. */
+  readonly signSamlAssertion?: boolean;
+  readonly imprintCertificates: boolean;
+  readonly signatureAlgorithm: SignatureAlgorithm;
+  /** Set only if the peer's metadata rules out the signature algorithm's own hash. */
+  readonly digestAlgorithm?: Hash;
+  readonly signatureValidationPolicy: 'required' | 'optional' | 'disabled';
+  readonly certPathValidationEnabled: boolean;
+  readonly wantRequestMessagesSigned: boolean;
+  readonly wantAssertionsSigned: boolean;
+  readonly wantResponsesSigned: boolean;
+  readonly sendScoping: boolean;
+  readonly sendNameIdPolicy: boolean;
+  readonly encryptAssertions: boolean;
+  readonly encryptAttributeStatements: boolean;
+  readonly encryptNameIds: boolean;
+  readonly enforceAssertionEncryption: boolean;
+  readonly keyEncryptionAlgorithm?: KeyEncryption;
+  readonly oaepDigest?: Hash;
+  readonly oaepMask?: Hash;
+  readonly encryptionAlgorithm?: Cipher;
+  readonly keyPlacement: 'INLINE' | 'PEER';
+  readonly allowUnsolicitedResponses: boolean;
+  readonly allowLegacyAlgorithms: readonly LegacyAlgorithm[];
+  readonly blockedAlgorithms?: readonly string[];
+  readonly requestBinding: 'Redirect' | 'POST';
+  readonly responseBinding?: 'POST' | 'Artifact';
+  readonly sendAllRefusals?: boolean;
+  readonly asyncLogout?: boolean;
+}
+
+/** The rules that one SamlMetadata object applies to each of its entities. */
+export interface PeerRules {
+  readonly sourceKey: string;
+  readonly signerSubjects: readonly DistinguishedName[];
+  readonly crls: readonly Crl[];
+  readonly revocation?: {
+    readonly crlUrls: readonly string[];
+    readonly method?: 'ocsp' | 'crl';
+    readonly refreshSeconds: number;
+  };
+  readonly certificatePolicies?: readonly string[];
+  readonly displayName?: string;
+  readonly logo?: string;
+  readonly relayState?: string;
+  readonly loginUrl?: string;
+  readonly requireSecondFactor?: boolean;
+  /** The mail domains, in lower case, whose users the IdP chooser sends to this IdP. */
+  readonly domains?: readonly string[];
+  /** The rules that transform the attributes that an IdP sends. */
+  readonly attributes: readonly ValueRule[];
+  readonly requireAttributes: Attributes;
+  readonly accessRule?: Expression<boolean>;
+  readonly allowQueriesForAnyUser: boolean;
+  readonly allowUnsignedLogout: boolean;
+  readonly allowVaryingAcsQuery: boolean;
+  readonly ignoreNameIdPolicy: boolean;
+}

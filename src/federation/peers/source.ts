@@ -1,0 +1,97 @@
+import type { Problem } from '../../util/errors.js';
+import type { Binding, Entity, MetadataDocument, Role, RoleMetadata, Scope } from '../metadata/model.js';
+import type { Certificate } from '../../security/x509/certificate.js';
+import type { KeyProperties, LegacyAlgorithm } from '../../security/x509/keys.js';
+import type { LiveStatus } from '../../security/revocation/live-status.js';
+import { type Claim, claimedAt, type MetadataHistory } from './history.js';
+import type { PeerRules, PeerSettings } from './settings.js';
+import type { Template } from './templates.js';
+
+/** A metadata query (MDQ) service, with its cached answers. */
+export interface MdqService {
+  /**
+   * Queries the service unless a fresh answer is cached. `network` identifies an unauthenticated client that named the
+   * entity, and is rate-limited.
+   */
+  load(entityId: string, network?: string): Promise<void>;
+  /** Returns the last valid answer, which may have expired. */
+  entity(entityId: string): Entity | undefined;
+  /** True if the service has answered that there is no such entity. */
+  isNotFound(entityId: string): boolean;
+  /** Returns the error if the last lookup failed. */
+  failure(entityId: string): Problem | undefined;
+}
+
+/** The service that fetches CRLs and OCSP answers. */
+export interface RevocationService {
+  viewFor(rules: PeerRules, certificates: readonly Certificate[], legacy: readonly LegacyAlgorithm[]): LiveStatus;
+}
+
+/** One SamlMetadata object, as one endpoint sees it. */
+export interface PeerSource {
+  readonly settings: PeerSettings;
+  readonly rules: PeerRules;
+  /** Undefined until the source's URL has been fetched. */
+  readonly document: MetadataDocument | undefined;
+  readonly entityIds?: readonly string[];
+  readonly template?: Template;
+  readonly scopes?: readonly Scope[];
+  /** The endpoint's signing key, for choosing an algorithm. Absent if the admin has set signatureAlgorithm. */
+  readonly signingKey?: KeyProperties;
+  /** The bindings on which the IdP endpoint can send a Response. By default, all of them. */
+  readonly responseBindings?: readonly Binding[];
+  /** Set for an `mdqUrl` source, which has no document. */
+  readonly service?: MdqService;
+  /** Set only if the source's rules need live revocation checks. */
+  readonly revocations?: RevocationService;
+  /** Set if the document is fetched from a URL, which means that someone other than the admin controls its content. */
+  readonly fetched?: { readonly url: string; readonly isSigned: boolean; readonly history?: MetadataHistory };
+}
+
+/**
+ * An entity that a source describes in the role that the endpoint needs. It becomes a peer unless another source has a
+ * better claim.
+ */
+export interface CandidatePeer {
+  readonly entityId: string;
+  readonly role: Role;
+  readonly metadata: RoleMetadata;
+  readonly source: PeerSource;
+}
+
+/** Reports a problem with a source to the admin. A `clash` must be fixed, and a `warning` should be reviewed. */
+export type Reporter = (severity: 'clash' | 'warning', source: PeerSource, problem: Problem) => void;
+
+export const claimTimeOf = ({ source, entityId, role }: CandidatePeer, claim: Claim): number =>
+  claimedAt(source.fetched?.history, entityId, role, claim);
+
+export function candidateFrom(
+  source: PeerSource,
+  role: Role,
+  { entityId, [role]: metadata }: Entity,
+): CandidatePeer | undefined {
+  const { responseBindings: bindings } = source;
+  const isUnreachable =
+    role === 'sp' && metadata?.allAcsServices?.every(({ binding }) => bindings?.includes(binding) === false);
+  return metadata && !isUnreachable ? { entityId, role, metadata, source } : undefined;
+}
+
+export const candidatesFrom = (source: PeerSource, role: Role): CandidatePeer[] =>
+  (source.document?.entities ?? []).flatMap((entity) => candidateFrom(source, role, entity) ?? []);
+
+/** True if the document comes from the admin, or from a signer that the admin chose. */
+export const isTrustedSource = ({ fetched }: PeerSource): boolean => !fetched || fetched.isSigned;
+
+/**
+ * Unless the admin listed the entities, the first copy decides, so that a publisher cannot change its source's rank.
+ */
+export function isAggregate({ document, entityIds, fetched, service }: PeerSource): boolean {
+  if (service) return true;
+  return fetched?.history && !entityIds ? !fetched.history.soleEntityId : (document?.isAggregate ?? false);
+}
+
+/** Returns the entity IDs that belong to this source, even while it has no usable document. */
+export function reservedEntityIds({ entityIds, fetched, document }: PeerSource): readonly string[] {
+  const sole = fetched?.history?.soleEntityId;
+  return entityIds ?? (sole ? [sole] : (document?.entities.map(({ entityId }) => entityId) ?? []));
+}

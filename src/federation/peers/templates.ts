@@ -1,0 +1,157 @@
+import type { Attributes } from '../../util/attributes.js';
+import { groupBy } from '../../util/group-by.js';
+import { normalizeUrl } from '../../util/urls.js';
+import { type Problem, problem } from '../../util/errors.js';
+import { entityAttribute } from '../metadata/entity-attributes.js';
+import type { ValueRule } from '../rules/values.js';
+import type { ValueType } from '../../xml/value-types.js';
+import { type AcsGrant, resolveAcsClaims } from './acs-claims.js';
+import { isTrustedSource, type CandidatePeer, type Reporter } from './source.js';
+
+export interface AttributeRule extends ValueRule {
+  /**
+   * If set, the attribute's one value is a generated identifier, and `from` or `expression` only supplies its input.
+   */
+  readonly generate?: 'subject-id' | 'pairwise-id' | 'eduPersonTargetedID';
+  /** If set, the SP has requested only these values. */
+  readonly onlyValues?: readonly string[];
+  readonly type?: ValueType;
+  readonly nameFormat: string;
+  readonly friendlyName?: string;
+  readonly mandatory: boolean;
+  readonly encrypt: boolean;
+}
+
+/** An assertion template: what an IdP puts into an assertion, and which SPs get it. */
+export interface Template {
+  readonly key: string;
+  readonly entityIds: readonly string[];
+  readonly assertionConsumerServiceUrls: readonly string[];
+  /** The template also applies to an SP that has any of these entity attribute values, such as an entity category. */
+  readonly entityAttributes: Attributes;
+  readonly onlyRequestedAttributes: boolean | 'required';
+  readonly askConsent: boolean;
+  readonly signSamlAssertion: boolean;
+  readonly lifetimeSeconds: number;
+  readonly nameId: Pick<ValueRule, 'from' | 'expression'> & {
+    readonly format: string;
+    readonly pairwise: boolean;
+    readonly fromImmutableId?: boolean;
+  };
+  readonly attributes: readonly AttributeRule[];
+}
+
+/** An IdP endpoint’s templates, in the order listed. */
+export interface TemplateLists {
+  readonly login: readonly Template[];
+  readonly query: readonly Template[];
+}
+
+export interface PeerTemplates {
+  readonly login?: Template;
+  readonly query?: Template;
+  /** Templates that replace `login` for a Response that is sent to one of these ACS URLs. */
+  readonly onlyAt?: ReadonlyMap<string, Template>;
+}
+
+/** The ACS that a Response is sent to. The default binding is HTTP-POST. */
+export interface AcsTarget {
+  readonly consumerUrl: string;
+  readonly binding?: 'Artifact' | 'PAOS';
+}
+
+/**
+ * Returns the template that applies only because the Response is posted to this URL. It never applies on another
+ * binding.
+ */
+export const templateOnlyAt = (
+  { onlyAt }: PeerTemplates = {},
+  { consumerUrl, binding }: AcsTarget,
+): Template | undefined => (binding ? undefined : onlyAt?.get(normalizeUrl(consumerUrl)));
+
+export const loginTemplate = (templates: PeerTemplates | undefined, acs: AcsTarget): Template | undefined =>
+  templateOnlyAt(templates, acs) ?? templates?.login;
+
+const isCatchAll = ({ entityIds, assertionConsumerServiceUrls, entityAttributes }: Template): boolean =>
+  entityIds.length + assertionConsumerServiceUrls.length + Object.keys(entityAttributes).length === 0;
+
+/** A category counts only from a trusted source, because anyone can write one into their own metadata. */
+const isInCategory = ({ source, metadata }: CandidatePeer, { entityAttributes }: Template): boolean =>
+  isTrustedSource(source) &&
+  Object.entries(entityAttributes).some(([name, values]) =>
+    entityAttribute(metadata, name).some((value) => values.includes(value)),
+  );
+
+/** Returns, by entity ID, what each SP gets for each of its ACS URLs that a template names. */
+function acsGrantsOf(
+  candidates: readonly CandidatePeer[],
+  templates: readonly Template[],
+  allSourcesLoaded: boolean,
+): Map<string, Map<string, AcsGrant>> {
+  const named = new Set(templates.flatMap((template) => template.assertionConsumerServiceUrls.map(normalizeUrl)));
+  const listedBy = ({ metadata }: CandidatePeer): string[] =>
+    metadata.ssoServices.map(({ location }) => normalizeUrl(location)).filter((url) => named.has(url));
+  const grants = new Map<string, Map<string, AcsGrant>>();
+  for (const [url, claimants] of groupBy(named.size > 0 ? candidates : [], listedBy)) {
+    for (const [{ entityId }, grant] of resolveAcsClaims(url, claimants, allSourcesLoaded))
+      grants.set(entityId, (grants.get(entityId) ?? new Map<string, AcsGrant>()).set(url, grant));
+  }
+  return grants;
+}
+
+function contestedAcsWarning({ entityId }: CandidatePeer, template: Template, url: string, grant: AcsGrant): Problem {
+  const outcome = grant === 'none' ? 'does not get that template' : 'gets that template only in logins that go there';
+  const reason = grant === 'none' ? 'Another SP has a better claim to it' : 'Nothing shows that the URL is its own';
+  const detail = `${entityId} lists ${url}, which the template "${template.key}" names. ${reason}, so it ${outcome}.`;
+  return problem('PEER_URL_CONTESTED', detail, {
+    fix: `Name the SPs that it is meant for in the template’s entityIds, and remove its assertionConsumerServiceUrls.`,
+  });
+}
+
+/** Chooses the first template that names the SP, or else the first that names no SP at all. */
+function chooseTemplate(
+  candidate: CandidatePeer,
+  listed: readonly Template[],
+  grants: ReadonlyMap<string, AcsGrant> | undefined,
+  report: Reporter,
+): { template?: Template; onlyAt?: Map<string, Template> } {
+  let onlyAt: Map<string, Template> | undefined;
+  for (const template of listed) {
+    if (template.entityIds.includes(candidate.entityId) || isInCategory(candidate, template))
+      return { template, onlyAt };
+    if (!grants) continue;
+    const urls = template.assertionConsumerServiceUrls.map(normalizeUrl);
+    if (urls.some((url) => grants.get(url) === 'whole')) return { template, onlyAt };
+    for (const url of urls) {
+      const grant = grants.get(url);
+      if (grant) report('warning', candidate.source, contestedAcsWarning(candidate, template, url, grant));
+      if (grant === 'delivery' && !onlyAt?.has(url)) (onlyAt ??= new Map()).set(url, template);
+    }
+  }
+  return { template: listed.find(isCatchAll), onlyAt };
+}
+
+/** Returns a function that gives each SP its templates. */
+export function assignTemplates(
+  candidates: readonly CandidatePeer[],
+  lists: TemplateLists,
+  allSourcesLoaded: boolean,
+  report: Reporter,
+): (candidate: CandidatePeer) => PeerTemplates {
+  const grants = acsGrantsOf(candidates, [...lists.login, ...lists.query], allSourcesLoaded);
+  return (candidate) => {
+    const configured = candidate.source.template;
+    // An endpoint that has a separate, empty list of query templates answers no queries.
+    if (configured)
+      return {
+        login: configured,
+        query: lists.query.length > 0 || lists.query === lists.login ? configured : undefined,
+      };
+    const { template: login, onlyAt } = chooseTemplate(candidate, lists.login, grants.get(candidate.entityId), report);
+    const query =
+      lists.query === lists.login
+        ? login
+        : chooseTemplate(candidate, lists.query, grants.get(candidate.entityId), report).template;
+    return { login, query, onlyAt };
+  };
+}

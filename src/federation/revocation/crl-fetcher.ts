@@ -1,0 +1,165 @@
+import { withTimeout } from '../../util/timeout.js';
+import { LruCache } from '../../util/lru-cache.js';
+import { SignetError } from '../../util/errors.js';
+import type { Certificate } from '../../security/x509/certificate.js';
+import { Crl } from '../../security/revocation/crl.js';
+import type { LegacyAlgorithm } from '../../security/x509/keys.js';
+import { type FetcherEnvironment, RevocationFetcher, type FetcherOptions, type FetchRequest } from './fetcher.js';
+
+const MAX_SIGNERS = 16;
+
+const unusableCrl = (crl: Crl, why: string): SignetError =>
+  new SignetError('CRL_UNUSABLE', `The CRL of "${crl.issuer.text}" ${why}, so it is not used.`, {
+    fix: 'Tell the CA. The last good CRL is used until it expires.',
+  });
+
+interface CrlCopy {
+  readonly crl: Crl;
+  readonly bytes: Buffer;
+}
+
+const isSameSeries = (a: Crl, b: Crl): boolean => a.scopeId === b.scopeId && a.isDelta === b.isDelta;
+
+const newestOf = (copies: readonly CrlCopy[]): CrlCopy | undefined =>
+  copies.reduce<CrlCopy | undefined>(
+    (newest, one) => (newest?.crl.isOlderThan(one.crl) === false ? newest : one),
+    undefined,
+  );
+
+/**
+ * Keeps one CRL URL current. A CRL's signer is often a CA that is known only once a message brings its certificate.
+ * Until a validated path shows the signer, the CRL stays unverified, and can never displace a verified one.
+ */
+export class CrlFetcher extends RevocationFetcher {
+  readonly kind = 'crl';
+  private verified?: Crl;
+  /** The unverified CRL that claims to be the newest, and the one that arrived last. Either may be a forgery. */
+  private unverified: CrlCopy[] = [];
+  /**
+   * The copy from disk, which was verified when it was written. After a restart it prevents a rollback to an older CRL
+   * until its signer is known again.
+   */
+  private restored?: CrlCopy;
+  private readonly signers = new LruCache<Certificate>(MAX_SIGNERS);
+
+  constructor(
+    options: FetcherOptions,
+    shared: FetcherEnvironment,
+    private readonly anchors: readonly Certificate[],
+    private readonly legacy: readonly LegacyAlgorithm[],
+  ) {
+    super(options, shared);
+  }
+
+  /** The verified and unverified CRLs. The caller checks each one's signature again. */
+  get crls(): Crl[] {
+    return [...this.awaitingVerification.map(({ crl }) => crl), ...(this.verified ? [this.verified] : [])];
+  }
+
+  get expiresAt(): number | undefined {
+    return this.inUse?.nextUpdate;
+  }
+
+  describe(): string {
+    const crl = this.inUse;
+    if (!crl) return '';
+    const lacksDeltas =
+      crl.hasDeltas &&
+      crl.deltaUrls.length === 0 &&
+      !this.others.some(({ inUse }) => inUse?.isDelta && inUse.scopeId === crl.scopeId);
+    return [
+      `${crl.issuer.text}: ${crl.size} entries`,
+      ...(this.verified ? [] : ['signer not seen yet']),
+      ...(lacksDeltas ? ['it names no http URL for its delta CRL, so name one in crlUrls'] : []),
+    ].join(', ');
+  }
+
+  markVerified(crl: Crl, signer: Certificate): void {
+    if (!this.awaitingVerification.some((one) => one.crl === crl)) return;
+    const best = newestOf(
+      this.awaitingVerification.filter((one) => isSameSeries(one.crl, crl) && one.crl.wasSignedBy(signer, this.legacy)),
+    );
+    this.signers.set(signer.summary.fingerprint, signer);
+    if (!best) return;
+    if (best === this.restored) [this.verified, this.restored] = [this.verified ?? best.crl, undefined];
+    else {
+      this.setVerified(best.crl);
+      void this.save(best.bytes);
+    }
+  }
+
+  protected requests(): FetchRequest[] {
+    return [{ headers: { accept: 'application/pkix-crl, */*;q=0.1' }, sizeLimit: 'crlBytes' }];
+  }
+
+  protected async accept(bytes: Buffer, isFromDisk: boolean): Promise<boolean> {
+    const { limits } = this.shared.server;
+    const [crl] = await Crl.load(bytes, true);
+    const known = this.crls.find(
+      ({ signed }) => crl?.signed.signature.equals(signed.signature) && signed.bytes.equals(crl.signed.bytes),
+    );
+    if (known && known === this.verified && this.awaitingVerification.length > 0) this.setVerified(known);
+    if (!crl || known) return false;
+    // A superseded complete CRL is refreshed now, because it would otherwise be unusable until its next scheduled
+    // fetch.
+    const superseded = this.others.filter(({ inUse }) => inUse && crl.requiresNewerBaseThan(inUse));
+    await withTimeout(limits.revocationSeconds, () =>
+      Promise.all(superseded.map((fetcher) => fetcher.refreshNow())),
+    ).catch(() => undefined);
+    this.requireUsable(crl);
+
+    const knownSigners = [...this.anchors, ...this.signers.values()].filter(
+      ({ details }) => details.subject.id === crl.issuer.id,
+    );
+    const isVerified = knownSigners.some((signer) => crl.wasSignedBy(signer, this.legacy));
+    this.enforceMemoryLimit(crl, isVerified);
+    const newest = newestOf(this.unverified);
+    if (isVerified) this.setVerified(crl);
+    else if (isFromDisk) this.restored = { crl, bytes };
+    else this.unverified = [{ crl, bytes }, ...(newest && crl.isOlderThan(newest.crl) ? [newest] : [])];
+    this.shared.onChange();
+    // The CRL is still kept as unverified, because the CA may have a new key.
+    if (!isVerified && knownSigners.length > 0)
+      throw unusableCrl(crl, 'has a signature that its issuer’s known key does not verify');
+    return isVerified;
+  }
+
+  private requireUsable(crl: Crl): void {
+    const now = this.shared.clock();
+    const last = this.verified ?? this.restored?.crl;
+    const reason = crl.whyUnusable(now);
+    if (reason) throw unusableCrl(crl, reason);
+    if (last && isSameSeries(last, crl) && crl.isOlderThan(last))
+      throw unusableCrl(crl, 'is older than the one in use');
+    if (last && !last.whyExpired(now) && (!isSameSeries(last, crl) || crl.whyExpired(now)))
+      throw unusableCrl(crl, crl.whyExpired(now) ?? 'is for other certificates than the one in use');
+  }
+
+  /** Verified and unverified CRLs are counted separately, so that a forgery never takes a genuine CRL's space. */
+  private enforceMemoryLimit(crl: Crl, isVerified: boolean): void {
+    const others = this.others.flatMap(({ crls, verified }) => crls.filter((one) => (one === verified) === isVerified));
+    const totalBytes = [crl, ...others].reduce((sum, { signed }) => sum + signed.bytes.length, 0);
+    if (totalBytes > 2 * this.shared.server.limits.crlBytes)
+      throw unusableCrl(crl, 'would bring this peer’s CRLs to more than twice limits.crlBytes');
+  }
+
+  private get others(): CrlFetcher[] {
+    return this.options
+      .siblings()
+      .filter((fetcher) => fetcher instanceof CrlFetcher)
+      .filter((fetcher) => fetcher !== this);
+  }
+
+  private get awaitingVerification(): CrlCopy[] {
+    return this.restored ? [...this.unverified, this.restored] : this.unverified;
+  }
+
+  private get inUse(): Crl | undefined {
+    return this.verified ?? this.awaitingVerification[0]?.crl;
+  }
+
+  private setVerified(crl: Crl): void {
+    [this.verified, this.unverified, this.restored] = [crl, [], undefined];
+    this.shared.onChange();
+  }
+}

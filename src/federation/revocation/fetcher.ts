@@ -1,0 +1,195 @@
+import { rm } from 'node:fs/promises';
+import { withTimeout } from '../../util/timeout.js';
+import { download, type DownloadOptions } from '../../util/http-client/download.js';
+import { redactedUrl } from '../../util/urls.js';
+import type { ServerSettings } from '../../config/model.js';
+import { messageOf, type Problem, problem, SignetError } from '../../util/errors.js';
+import { cachePath, readCached, writeCached } from '../feeds/disk-cache.js';
+
+/** What all revocation fetchers of a server share. */
+export interface FetcherEnvironment {
+  server: ServerSettings;
+  readonly clock: () => number;
+  /** Until this is set, nothing is written to disk and nothing is fetched a second time. */
+  onProblem?: (problem: Problem) => void;
+  onChange(): void;
+}
+
+export interface FetcherOptions {
+  readonly url: string;
+  /** The name of the fetcher's cache file. */
+  readonly name: string;
+  readonly refreshSeconds: number;
+  /** Returns all fetchers for the same anchors, including this one. */
+  readonly siblings: () => readonly RevocationFetcher[];
+}
+
+/** One HTTP request to try. Without a `url`, it goes to the fetcher's own URL. */
+export type FetchRequest = Pick<DownloadOptions, 'headers' | 'body' | 'sizeLimit'> & { readonly url?: string };
+
+const MAX_BACKOFF_SECONDS = 60;
+const RESTORED_WAIT_SECONDS = 1;
+/** Limits the download rate, so that a huge CRL with a short nextUpdate cannot keep the server busy. */
+const MAX_BYTES_PER_SECOND = 200_000;
+/** Limits the fetch rate for each set of anchors, so that many answers with short nextUpdates cannot either. */
+const MAX_FETCHES_PER_SECOND = 32;
+
+/**
+ * Keeps one CRL or OCSP answer current by fetching it before it expires. A failure never replaces the last valid
+ * answer.
+ */
+export abstract class RevocationFetcher {
+  abstract readonly kind: 'crl' | 'ocsp';
+  fetchedAt?: number;
+  nextFetchAt?: number;
+  /** The error of the latest attempt, if it failed. */
+  failure?: Problem;
+  /** Set until there is an answer from disk, or the first attempt has ended. */
+  pending?: Promise<void>;
+  private fetching?: Promise<void>;
+  private failures = 0;
+  private lastSize = 0;
+  private timer?: NodeJS.Timeout;
+  private readonly stopping = new AbortController();
+
+  constructor(
+    readonly options: FetcherOptions,
+    protected readonly shared: FetcherEnvironment,
+  ) {}
+
+  /** When the answer in use expires. */
+  abstract get expiresAt(): number | undefined;
+
+  /** Describes the answer for the console. */
+  abstract describe(): string;
+
+  /**
+   * Puts an answer into use, or throws if it may not replace the previous one. Returns true if it is verified and new.
+   */
+  protected abstract accept(bytes: Buffer, isFromDisk: boolean): Promise<boolean> | boolean;
+
+  /** Returns the requests to try, in order, until one gives a usable answer. */
+  protected abstract requests(): FetchRequest[];
+
+  /** True if the first attempt has ended and there is no current answer. */
+  get lacksAnswer(): boolean {
+    return !this.pending && (this.expiresAt ?? 0) < this.shared.clock();
+  }
+
+  start(): this {
+    this.pending = this.begin().finally(() => (this.pending = undefined));
+    return this;
+  }
+
+  async stop(): Promise<void> {
+    clearTimeout(this.timer);
+    this.stopping.abort();
+    await this.pending;
+    await this.fetching;
+  }
+
+  /** Stops fetching, and deletes the cached copy. */
+  async discard(): Promise<void> {
+    await this.stop();
+    const { onProblem, server } = this.shared;
+    if (onProblem) await rm(cachePath(server.metadataCacheDirectory, this.options.name)).catch(() => undefined);
+  }
+
+  /** Fetches ahead of schedule, or joins a fetch that is in progress. */
+  refreshNow(): Promise<void> {
+    return (this.fetching ??= this.refresh().finally(() => (this.fetching = undefined)));
+  }
+
+  protected async save(bytes: Buffer): Promise<void> {
+    const { onProblem, server, clock } = this.shared;
+    const copy = { bytes, fetchedAt: this.fetchedAt ?? clock() };
+    if (onProblem)
+      await writeCached(server.metadataCacheDirectory, this.options.name, copy).catch((thrown: unknown) =>
+        onProblem(problem('METADATA_CACHE_FAILED', messageOf(thrown))),
+      );
+  }
+
+  /** A cached copy may have missed a revocation, so a login waits briefly for the fetch even if there is one. */
+  private async begin(): Promise<void> {
+    try {
+      const copy = await readCached(this.shared.server.metadataCacheDirectory, this.options.name);
+      if (copy) await this.accept(copy.bytes, true);
+      this.fetchedAt = copy?.fetchedAt;
+    } catch {
+      // An unusable cached copy is ignored, because the fetch will replace it.
+    }
+    const first = this.refreshNow();
+    const hasCopy = (this.expiresAt ?? 0) > this.shared.clock();
+    await (hasCopy ? withTimeout(RESTORED_WAIT_SECONDS, () => first).catch(() => undefined) : first);
+  }
+
+  private async refresh(): Promise<void> {
+    try {
+      const { bytes, isNew } = await this.fetchAndAccept();
+      [this.fetchedAt, this.failure, this.failures] = [this.shared.clock(), undefined, 0];
+      if (isNew) await this.save(bytes);
+    } catch (thrown) {
+      if (this.stopping.signal.aborted) return;
+      const { message, ...rest } =
+        thrown instanceof SignetError
+          ? thrown.problem
+          : problem('REVOCATION_FETCH_FAILED', `The fetch failed: ${messageOf(thrown)}.`);
+      this.failure = { ...rest, message: `${redactedUrl(this.options.url)}: ${message}` };
+      this.failures++;
+      this.shared.onProblem?.(this.failure);
+    }
+    this.schedule();
+  }
+
+  /** All the requests share one time limit. */
+  private async fetchAndAccept(): Promise<{ bytes: Buffer; isNew: boolean }> {
+    const deadline = AbortSignal.timeout(this.shared.server.limits.revocationSeconds * 1000);
+    let failure: unknown;
+    for (const request of this.requests()) {
+      try {
+        const bytes = await this.fetch(request, deadline);
+        this.lastSize = bytes.length;
+        return { bytes, isNew: await this.accept(bytes, false) };
+      } catch (thrown) {
+        failure = thrown;
+        if (deadline.aborted || this.stopping.signal.aborted) break;
+      }
+    }
+    throw failure;
+  }
+
+  /** Redirects are not followed, because they would lead to a URL that no certificate names. */
+  private async fetch({ url = this.options.url, ...request }: FetchRequest, deadline: AbortSignal): Promise<Buffer> {
+    const { limits, proxies } = this.shared.server;
+    const signal = AbortSignal.any([this.stopping.signal, deadline]);
+    const { status, body } = await download(new URL(url), {
+      ...request,
+      signal,
+      limits,
+      proxies,
+    }).catch((thrown: unknown) => {
+      throw deadline.aborted
+        ? new Error(`it took longer than limits.revocationSeconds (${limits.revocationSeconds})`)
+        : thrown;
+    });
+    if (status !== 200) throw new Error(`it answered HTTP ${status}`);
+    return body;
+  }
+
+  /** The next fetch is at half of the answer's remaining life, which leaves time for many retries. */
+  private schedule(): void {
+    clearTimeout(this.timer);
+    if (!this.shared.onProblem || this.stopping.signal.aborted) return;
+    const now = this.shared.clock();
+    const half = ((this.expiresAt ?? 0) - now) / 2000;
+    const afterFailure = this.failures > 0 ? Math.min(2 ** (this.failures - 1), MAX_BACKOFF_SECONDS) : Infinity;
+    const seconds = Math.max(
+      1,
+      this.lastSize / MAX_BYTES_PER_SECOND,
+      this.options.siblings().length / MAX_FETCHES_PER_SECOND,
+      Math.min(this.options.refreshSeconds, afterFailure, half > 0 ? half : MAX_BACKOFF_SECONDS, 86_400),
+    );
+    this.nextFetchAt = now + seconds * 1000;
+    this.timer = setTimeout(() => void this.refreshNow(), seconds * 1000).unref();
+  }
+}

@@ -1,0 +1,59 @@
+import { formatInstant } from '../../util/text.js';
+import { SignetError } from '../../util/errors.js';
+import type { OcspAnswer } from '../../security/revocation/live-status.js';
+import { type OcspQuery, ocspRequest, readOcspAnswer } from '../../security/revocation/ocsp.js';
+import { type FetcherEnvironment, RevocationFetcher, type FetcherOptions, type FetchRequest } from './fetcher.js';
+
+/** RFC 5019 section 5: a request goes by GET if the whole URL is then no longer than this. */
+const MAX_GET_LENGTH = 255;
+
+export class OcspFetcher extends RevocationFetcher {
+  readonly kind = 'ocsp';
+  answer?: OcspAnswer;
+
+  constructor(
+    options: FetcherOptions,
+    shared: FetcherEnvironment,
+    private readonly query: OcspQuery,
+  ) {
+    super(options, shared);
+  }
+
+  get expiresAt(): number | undefined {
+    return this.answer?.expiresAt;
+  }
+
+  describe(): string {
+    return `${this.query.certificate.summary.subject}: ${this.answer?.status ?? 'no answer'}`;
+  }
+
+  /**
+   * A failed GET is followed by a POST, because RFC 6960 lets a responder support only POST, and an HTTP cache may be
+   * stale.
+   */
+  protected requests(): FetchRequest[] {
+    const body = ocspRequest(this.query);
+    const accept = 'application/ocsp-response';
+    const url = `${this.options.url.replace(/\/$/, '')}/${encodeURIComponent(body.toString('base64'))}`;
+    const headers = { accept, 'content-type': 'application/ocsp-request' };
+    const post: FetchRequest = { headers, body, sizeLimit: 'ocspBytes' };
+    const fitsGet = url.length <= MAX_GET_LENGTH && !/[?#]/.test(this.options.url);
+    return fitsGet ? [{ url, headers: { accept }, sizeLimit: 'ocspBytes' }, post] : [post];
+  }
+
+  protected accept(bytes: Buffer): boolean {
+    const now = this.shared.clock();
+    const last = this.answer;
+    const answer = readOcspAnswer(bytes, this.query, now);
+    const invalidAnswer = (why: string): SignetError => new SignetError('OCSP_INVALID', `The OCSP answer ${why}.`);
+    if (answer.status !== 'revoked') {
+      if (last?.status === 'revoked')
+        throw invalidAnswer(`says ${answer.status}, but a revocation cannot be taken back`);
+      if (now > answer.expiresAt) throw invalidAnswer(`expired at ${formatInstant(answer.expiresAt)}`);
+      if (last && answer.thisUpdate < last.thisUpdate) throw invalidAnswer('is older than the one in use');
+    }
+    this.answer = answer;
+    this.shared.onChange();
+    return true;
+  }
+}

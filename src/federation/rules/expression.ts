@@ -1,0 +1,141 @@
+import { createRequire } from 'node:module';
+import type { Environment, ParseResult } from '@marcbachmann/cel-js';
+import type { Attributes } from '../../util/attributes.js';
+import { memoize } from '../../util/memoize.js';
+import { type CompiledPattern, compileSearch } from '../../util/patterns.js';
+import { COST, type WorkBudget } from '../../util/work-budget.js';
+import { messageOf, SignetError } from '../../util/errors.js';
+import { addFunctions } from './functions.js';
+import { groupOverageError, hasGroupOverage, mayReadGroups } from './group-overage.js';
+import { addCostTracking, UnsupportedExpression } from './cost-tracking.js';
+import { RuleBudget } from './rule-budget.js';
+
+/** The variables that a rule can read. */
+export interface RuleInput {
+  readonly user: Attributes;
+  /** Undefined if the IdP sent no single user ID. A rule that reads it then fails. */
+  readonly userId: string | undefined;
+  readonly peerId: string;
+  /** The request's work budget, which all of its rules share. */
+  readonly budget?: WorkBudget;
+}
+
+/** A CEL expression that has been parsed and type-checked. `ruleName` identifies it in error messages. */
+export interface Expression<Result> {
+  readonly source: string;
+  evaluate(input: RuleInput, ruleName: string): Result;
+}
+
+export const MAX_EXPRESSION_LENGTH = 16_384;
+/** A rule's result costs more than other values, because it is then serialized, signed and sent. */
+const UNITS_PER_RESULT_CHARACTER = 8;
+
+interface Engine {
+  readonly environment: Environment;
+  readonly work: RuleBudget;
+  readonly patterns: Map<string, CompiledPattern>;
+}
+let loadedEngine: Engine | undefined;
+
+/** The CEL library is loaded for the first rule, so that a configuration without rules does not load it. */
+function engine(): Engine {
+  if (loadedEngine) return loadedEngine;
+  const cel = createRequire(import.meta.url)('@marcbachmann/cel-js') as { Environment: typeof Environment };
+  const work = new RuleBudget();
+  const patterns = new Map<string, CompiledPattern>();
+  const environment = new cel.Environment({ limits: { maxDepth: 1000 } })
+    .registerVariable('user', 'map<string, list<string>>')
+    .registerVariable('userId', 'string')
+    .registerVariable('peerId', 'string');
+  return (loadedEngine = { environment: addFunctions(environment, work, patterns), work, patterns });
+}
+
+function parseAndCheck(source: string): { run: ParseResult; type: string } {
+  const run = engine().environment.parse(source);
+  const { type, error } = run.check();
+  if (error) throw error;
+  return { run, type: type ?? 'dyn' };
+}
+
+function invalidRuleError(thrown: unknown, source: string): SignetError {
+  const { summary = messageOf(thrown), range } = thrown as { summary?: string; range?: { start: number } };
+  const near = range && source.slice(range.start, range.start + 40);
+  const place = range ? (near ? `, at character ${range.start + 1}: ${near}` : ', at its end.') : '.';
+  const fix = /'list(<string>)?\.\w+\(|: list<string> \S+ string/.test(summary)
+    ? 'An attribute is a list. Take its first value with [0], each with map(x, …), or test with "in".'
+    : summary.startsWith('Unknown variable')
+      ? 'A rule sees user, userId and peerId. Write user.mail, or user["a name"], and put text in quotes.'
+      : undefined;
+  return new SignetError('RULE_INVALID', `${summary.replace(/\.$/, '')}${place}`, { fix });
+}
+
+function prepare(source: string): { run: ParseResult; type: string; length: number } {
+  const { patterns } = engine();
+  try {
+    const { run, type } = parseAndCheck(source);
+    const rewritten = addCostTracking(run.ast, source, (pattern, node) => {
+      try {
+        patterns.set(pattern, patterns.get(pattern) ?? compileSearch(pattern));
+      } catch (thrown) {
+        throw new UnsupportedExpression(`RE2 cannot take this pattern (${messageOf(thrown)})`, node);
+      }
+    });
+    return { run: parseAndCheck(rewritten).run, type, length: rewritten.length };
+  } catch (thrown) {
+    throw invalidRuleError(thrown, source);
+  }
+}
+
+const asMap = memoize((user: Attributes) => new Map(Object.entries(user).filter(([, { length }]) => length > 0)));
+
+/** Uses the library's error code, because its message may quote a user's value, which must stay out of the log. */
+function ruleFailedError(thrown: unknown, ruleName: string): SignetError {
+  const { code = 'an_error' } = thrown as { code?: string };
+  const named = code === 'unknown_variable' ? 'there is no single userId' : code.replace(/_/g, ' ');
+  const [why, fix] = thrown instanceof SignetError ? [thrown.message, thrown.problem.fix] : [named];
+  return new SignetError('RULE_FAILED', `The rule for ${ruleName} failed: ${why}.`, { fix });
+}
+
+function compile<Result>(
+  source: string,
+  expected: string,
+  types: readonly string[],
+  accept: (value: unknown) => Result | undefined,
+): Expression<Result> {
+  const { run, type, length } = prepare(source);
+  if (type !== 'dyn' && !types.includes(type))
+    throw new SignetError('RULE_INVALID', `The rule must give ${expected}, but gives ${type}.`);
+  const { work } = engine();
+  const evaluate = ({ user, userId, peerId, budget }: RuleInput, ruleName: string): Result => {
+    if (hasGroupOverage(user) && mayReadGroups(source, user)) throw groupOverageError(`the rule for ${ruleName}`);
+    // Each rule has its own limit, so the request's budget is charged afterwards. If that exhausts it, the next rule
+    // does not start.
+    const charge = (units: number): void => budget?.spend(units * COST.ruleUnit, 'evaluating rules');
+    charge(0);
+    try {
+      work.begin(length);
+      const value: unknown = run({ user: asMap(user), userId, peerId });
+      // This also fails a rule that exceeded its limit inside "||" or "exists", which ignore errors.
+      work.chargeForValue(value, UNITS_PER_RESULT_CHARACTER);
+      const result = accept(value);
+      if (result === undefined) throw new SignetError('RULE_FAILED', `it did not give ${expected}`);
+      return result;
+    } catch (thrown) {
+      throw ruleFailedError(thrown, ruleName);
+    } finally {
+      charge(work.spent);
+    }
+  };
+  return { source, evaluate };
+}
+
+const isText = (value: unknown): value is string => typeof value === 'string';
+
+/** Compiles an attribute rule. An empty string yields no value, like an empty list. */
+export const compileValues = (source: string): Expression<readonly string[]> =>
+  compile(source, 'a string or a list of strings', ['string', 'list', 'list<string>', 'list<T>'], (value) =>
+    isText(value) ? [value].filter(Boolean) : Array.isArray(value) && value.every(isText) ? value : undefined,
+  );
+
+export const compileCondition = (source: string): Expression<boolean> =>
+  compile(source, 'true or false', ['bool'], (value) => (typeof value === 'boolean' ? value : undefined));

@@ -1,0 +1,68 @@
+import type { Environment } from '@marcbachmann/cel-js';
+import { type CompiledPattern, compileSearch } from '../../util/patterns.js';
+import { checkConversion, uintToInt } from './conversions.js';
+import * as strings from './strings.js';
+import type { RuleBudget } from './rule-budget.js';
+
+/** The prefix of the internal functions that only `addCostTracking` may call. */
+export const INTERNAL = 'signet_';
+
+/** The library's string methods that Signet replaces with its own, and their overloads. */
+export const REPLACEMENTS = {
+  lowerAscii: ['(): string'],
+  upperAscii: ['(): string'],
+  substring: ['(int): string', '(int, int): string'],
+  indexOf: ['(string): int', '(string, int): int'],
+  lastIndexOf: ['(string): int', '(string, int): int'],
+  split: ['(string): list<string>', '(string, int): list<string>'],
+} as const;
+
+/** Registers the string functions that the library lacks, and the internal functions that `addCostTracking` calls. */
+export function addFunctions(
+  environment: Environment,
+  work: RuleBudget,
+  patterns: Map<string, CompiledPattern>,
+): Environment {
+  const withCost =
+    (operation: (text: string, ...rest: never[]) => unknown) =>
+    (text: string, ...rest: never[]): unknown => {
+      work.spend(text.length * (strings.hasWideCharacters(text) ? 16 : 4));
+      return operation(text, ...rest);
+    };
+  const replace = withCost((text, from: string, to: string, limit = -1n) =>
+    strings.replace(text, from, to, limit, (size) => work.spend(size)),
+  );
+  const matches = (text: string, pattern: string): boolean => {
+    const { size, test } = patterns.get(pattern) ?? compileSearch(pattern);
+    work.spend((text.length + 1) * size);
+    return test(text);
+  };
+
+  for (const name of Object.keys(REPLACEMENTS) as (keyof typeof REPLACEMENTS)[]) {
+    for (const overload of REPLACEMENTS[name])
+      environment.registerFunction(`string.${INTERNAL}${name}${overload}`, withCost(strings[name]));
+  }
+  return environment
+    .registerFunction('string.replace(string, string): string', replace)
+    .registerFunction('string.replace(string, string, int): string', replace)
+    .registerFunction('string.charAt(int): string', withCost(strings.charAt))
+    .registerFunction('int(uint): int', uintToInt)
+    .registerFunction('matches(string, string): bool', matches)
+    .registerFunction(`string.${INTERNAL}matches(string): bool`, matches)
+    .registerFunction(
+      `${INTERNAL}values(map<string, list<string>>, string): list<string>`,
+      (user: Map<string, readonly string[]>, name: string) => user.get(name) ?? [],
+    )
+    .registerFunction(`${INTERNAL}convertible(A, string): A`, checkConversion)
+    .registerFunction(`${INTERNAL}read(A): A`, (value: unknown) => (work.chargeForValue(value), value))
+    .registerFunction(
+      `${INTERNAL}among(A): A`,
+      (value: unknown) => (work.chargeForValue(Array.isArray(value) && value), value),
+    )
+    .registerFunction(`${INTERNAL}against(A, string): A`, (value: { length: number }, other: string) => {
+      work.spend(value.length * (1 + other.length / 4));
+      return value;
+    })
+    .registerFunction(`${INTERNAL}deposit(): bool`, () => (work.deposit(), true))
+    .registerFunction(`${INTERNAL}refund(A): A`, (value: unknown) => (work.refund(), value));
+}

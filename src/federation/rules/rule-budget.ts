@@ -1,0 +1,58 @@
+import { SignetError } from '../../util/errors.js';
+
+/**
+ * The budget for one evaluation. A unit is about 10 ns, and a simple filter over 10,000 groups uses a tenth of the
+ * budget.
+ */
+const BUDGET = 10_000_000;
+const PER_VALUE = 12;
+/** Errors are expensive, because the library captures a stack and scans the whole source for a quotation. */
+const PER_ERROR = 5000;
+const PER_ERROR_AND_CHARACTER = 4;
+
+/**
+ * The budget of the rule being evaluated. It counts steps rather than time, so that a rule gives the same result on a
+ * busy machine. Evaluation is synchronous, so one instance serves all rules.
+ */
+export class RuleBudget {
+  private remaining = 0;
+  private errorUnits = 0;
+  /** The error is created once, because a loop that ignores errors may throw it many times. */
+  private readonly exhausted = new SignetError('RULE_FAILED', 'it needs more work than a rule may take', {
+    fix: 'Filter a long list before looping over it, and put no loop over it inside another.',
+  });
+
+  begin(sourceLength: number): void {
+    this.remaining = BUDGET;
+    this.errorUnits = PER_ERROR + sourceLength * PER_ERROR_AND_CHARACTER;
+  }
+
+  /** The units that the latest evaluation used. */
+  get spent(): number {
+    return BUDGET - this.remaining;
+  }
+
+  spend(units: number): void {
+    this.remaining -= units;
+    if (this.remaining < 0) throw this.exhausted;
+  }
+
+  /** Charges in advance for an error that "||", "&&", "all" or "exists" might then ignore. */
+  deposit(): void {
+    this.spend(this.errorUnits);
+  }
+
+  /** Returns the deposit when no error occurred. An exhausted budget stays exhausted. */
+  refund(): void {
+    if (this.remaining >= 0) this.remaining += this.errorUnits;
+  }
+
+  /** Charges for reading a whole value once. */
+  chargeForValue(value: unknown, perCharacter = 0.5): void {
+    const isText = typeof value === 'string' || value instanceof Uint8Array;
+    this.spend(PER_VALUE + (isText ? value.length * perCharacter : 0));
+    if (isText || typeof value !== 'object' || value === null) return;
+    const parts: Iterable<unknown> = Array.isArray(value) || value instanceof Map ? value : Object.entries(value);
+    for (const part of parts) this.chargeForValue(part, perCharacter);
+  }
+}

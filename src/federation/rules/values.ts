@@ -1,0 +1,42 @@
+import { type Attributes, collectAttributes, valuesOf } from '../../util/attributes.js';
+import type { Expression, RuleInput } from './expression.js';
+import { GROUP_OVERAGE_LINK, groupOverageError, hasGroupOverage, mayBeGroupsAttribute } from './group-overage.js';
+
+/**
+ * Says where an attribute's values come from. Without `from`, `value` or `expression`, they come from the attribute of
+ * the same name.
+ */
+export interface ValueRule {
+  readonly name: string;
+  readonly from?: string;
+  readonly value?: string | readonly string[];
+  readonly expression?: Expression<readonly string[]>;
+}
+
+export function evaluateValueRule({ name, from, value, expression }: ValueRule, input: RuleInput): readonly string[] {
+  if (expression) return expression.evaluate(input, `"${name}"`);
+  if (value !== undefined) return [value].flat();
+  if (hasGroupOverage(input.user) && mayBeGroupsAttribute(from ?? name, input.user))
+    throw groupOverageError(`the rule for "${name}"`);
+  return valuesOf(input.user, from ?? name);
+}
+
+export function describeRule({ name, from, value, expression }: ValueRule): string {
+  if (expression) return `expression ${expression.source}`;
+  return value === undefined ? `from ${from ?? name}` : 'a fixed value';
+}
+
+/**
+ * Applies an SP's rules to the attributes that an IdP sent. An attribute that no rule names passes through. A rule
+ * always replaces the attribute of its own name, even with no values, so that the IdP cannot bypass the rule by sending
+ * that name.
+ */
+export function applyAttributeRules(rules: readonly ValueRule[], sent: Attributes, input: RuleInput): Attributes {
+  const consumedNames = new Set(rules.flatMap(({ name, from }) => [name, from ?? name]));
+  // The overage marker is kept, because later rules must also know that the groups are unknown.
+  consumedNames.delete(GROUP_OVERAGE_LINK);
+  return collectAttributes([
+    ...rules.map((rule) => [rule.name, evaluateValueRule(rule, input)] as const).filter(([, { length }]) => length > 0),
+    ...Object.entries(sent).filter(([name]) => !consumedNames.has(name)),
+  ]);
+}

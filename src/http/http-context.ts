@@ -1,0 +1,147 @@
+import type { Request, Response } from 'express';
+import { Checks } from '../util/checks.js';
+import { limitExceeded } from '../util/limits.js';
+import { randomReference } from '../util/tokens.js';
+import { WorkBudget } from '../util/work-budget.js';
+import type { AnyEndpoint, Branding, Deployment, SpEndpoint } from '../config/model.js';
+import { SignetError } from '../util/errors.js';
+import type { PasswordQueues } from '../authn/password/method.js';
+import type { Readiness } from './monitoring/readiness.js';
+import { decodePost, decodeRedirect, type InboundMessage } from '../saml/bindings/decode.js';
+import { Parameters } from '../saml/bindings/parameters.js';
+import { decodeSoap } from '../saml/bindings/soap.js';
+import type { RouteName } from '../saml/endpoint.js';
+import type { Audit } from '../saml/audit.js';
+import type { RequestContext, AppHooks } from '../saml/context.js';
+import { PAOS_TYPE } from '../sp/ecp.js';
+import type { Store } from '../store/store.js';
+import { Texts } from '../util/texts/texts.js';
+import { NAMESPACES, type QName } from '../xml/namespaces.js';
+import { readBody } from './body.js';
+import { CookieBrowser } from './cookies.js';
+import { type Hooks, appHooksFor } from './hooks.js';
+import type { PageContext } from './pages/errors.js';
+import type { Reply } from './reply.js';
+
+export type Handler<E> = (endpoint: E, context: HttpContext) => Reply | Promise<Reply>;
+export type Methods<E> = Partial<Record<'GET' | 'POST' | 'ANY', Handler<E>>>;
+export type Routes<E> = Partial<Record<RouteName, Methods<E>>>;
+
+export interface Resources {
+  readonly store: Store;
+  readonly readiness: Readiness;
+  readonly queues: PasswordQueues;
+  readonly clock: () => number;
+  readonly hooks?: Hooks;
+}
+
+/** A form can be this many times larger than its message, because of base64, line breaks and URL encoding. */
+const FORM_GROWTH = 2;
+const SMALL_FORM_BYTES = 64 * 1024;
+
+/**
+ * One HTTP request. It is the RequestContext that the flows see, and it reads the request's query, form or SAML
+ * message.
+ */
+export class HttpContext implements RequestContext, PageContext {
+  readonly checks = new Checks();
+  readonly audit: Audit = {};
+  readonly reference = randomReference();
+  readonly budget: WorkBudget;
+  readonly browser: CookieBrowser;
+  readonly app?: AppHooks;
+  readonly store: Store;
+  readonly endpoints: ReadonlyMap<string, AnyEndpoint>;
+  now: number;
+  readonly clock: () => number;
+  private parsedQuery?: Parameters;
+  private chosenTexts?: Texts;
+
+  constructor(
+    readonly request: Request,
+    readonly response: Response,
+    readonly deployment: Deployment,
+    readonly resources: Resources,
+  ) {
+    this.budget = new WorkBudget(deployment.server.limits);
+    this.browser = new CookieBrowser(request, deployment.server);
+    this.app = appHooksFor(resources.hooks, this);
+    this.store = resources.store;
+    this.endpoints = deployment.endpoints;
+    this.clock = resources.clock;
+    this.now = this.clock();
+  }
+
+  get branding(): Branding {
+    return this.deployment.server.branding;
+  }
+
+  /** The page texts in the browser's preferred language. */
+  get texts(): Texts {
+    if (this.chosenTexts) return this.chosenTexts;
+    const {
+      request,
+      deployment: { server },
+    } = this;
+    const language = request.headers['accept-language'] && request.acceptsLanguages([...server.texts.keys()]);
+    return (this.chosenTexts = server.texts.get(language || 'en') ?? new Texts('en', {}));
+  }
+
+  /**
+   * The query exactly as it was received, because a Redirect signature covers those bytes and a middleware may have
+   * rewritten `url`.
+   */
+  get queryText(): string {
+    const { originalUrl: url } = this.request;
+    return url.includes('?') ? url.slice(url.indexOf('?') + 1) : '';
+  }
+
+  get query(): Parameters {
+    return (this.parsedQuery ??= new Parameters(this.queryText));
+  }
+
+  /** Reads the body of one of Signet's own forms. */
+  async form(): Promise<Parameters> {
+    const tooLarge = (): SignetError =>
+      new SignetError('LIMIT_EXCEEDED', `A form may have ${SMALL_FORM_BYTES} bytes.`, { fix: 'Send less.' });
+    return new Parameters((await this.body(SMALL_FORM_BYTES, tooLarge)).toString());
+  }
+
+  /** Reads the query of a GET, or the form of a POST that may contain a SAML message. */
+  async browserParameters(): Promise<Parameters> {
+    const { limits } = this.deployment.server;
+    if (this.request.method !== 'POST') return this.query;
+    const tooLarge = (): SignetError => limitExceeded(limits, 'messageBytes');
+    return new Parameters((await this.body(FORM_GROWTH * limits.messageBytes + SMALL_FORM_BYTES, tooLarge)).toString());
+  }
+
+  /** Decodes a SAML message in the HTTP-Redirect or HTTP-POST binding. */
+  async browserMessage(): Promise<InboundMessage> {
+    const decode = this.request.method === 'POST' ? decodePost : decodeRedirect;
+    return decode(await this.browserParameters(), this.deployment.server.limits, this.budget);
+  }
+
+  /** Decodes a SOAP message. `understood` lists the header blocks that may have mustUnderstand. */
+  async soapMessage(understood?: readonly QName[]): Promise<InboundMessage> {
+    const { limits } = this.deployment.server;
+    return decodeSoap(
+      await this.body(limits.messageBytes, () => limitExceeded(limits, 'messageBytes')),
+      limits,
+      this.budget,
+      understood,
+    );
+  }
+
+  /** True if the client announces ECP support and the SP has it enabled. */
+  wantsEcp({ responseBindings }: SpEndpoint): boolean {
+    const { accept = '', paos = '' } = this.request.headers;
+    return responseBindings.includes('PAOS') && accept.includes(PAOS_TYPE) && paos.includes(NAMESPACES.ecp);
+  }
+
+  private async body(limit: number, tooLarge: () => SignetError): Promise<Buffer> {
+    const body = await readBody(this.request, this.response, limit, tooLarge);
+    // The time is read again, so that a sender cannot keep an old time by sending the body slowly.
+    this.now = this.clock();
+    return body;
+  }
+}

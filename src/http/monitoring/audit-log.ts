@@ -1,0 +1,129 @@
+import type { Check } from '../../util/checks.js';
+import type { ErrorCode, Problem, SignetError } from '../../util/errors.js';
+import type { AuditEvent } from '../../saml/audit.js';
+import type { RequestContext } from '../../saml/context.js';
+import type { Logger } from '../../util/log/logger.js';
+
+type EventName = AuditEvent['event'] | 'query' | 'refusal';
+type Line = Omit<AuditEvent, 'event'> & { readonly event: EventName; readonly problem?: Problem };
+
+/**
+ * One login, logout, query or refusal, for the console. It names no user, because an ID is often an attribute value and
+ * an entered name is sometimes a password.
+ */
+export interface ConsoleEntry {
+  readonly reference: string;
+  readonly time: number;
+  readonly event: EventName;
+  readonly endpoint?: string;
+  readonly route: string;
+  readonly address: string;
+  readonly message?: string;
+  readonly peer?: string;
+  readonly problem?: Problem;
+  readonly unconfirmed?: readonly string[];
+  readonly checks: readonly Check[];
+  readonly warnings: readonly Problem[];
+}
+
+export const KEPT_EXCHANGES = 200;
+const MAX_KEPT_CHECKS = 100;
+const MAX_USER_LENGTH = 300;
+
+const SUMMARIES = {
+  authentication: 'Authenticated',
+  login: 'Logged in',
+  logout: 'Logged out',
+  query: 'Query answered',
+  account: 'Account changed',
+  refusal: 'Refused',
+};
+
+/** The warnings that get their own log line, with its event name. The request continues despite them. */
+const LOGGED_WARNINGS: Partial<Record<ErrorCode, string>> = {
+  SCOPE_MISMATCH: 'scope',
+  LOGOUT_SUBJECT_MISMATCH: 'mismatch',
+};
+
+/** Returns a request's log lines, in the order that the events happened. */
+function linesOf({ audit }: RequestContext, thrown: SignetError | undefined): Line[] {
+  const { event, user, peer } = audit;
+  // After a server error, the browser gets neither the assertion nor the session cookie, so no login is logged.
+  const isServerError = thrown !== undefined && thrown.httpStatus >= 500;
+  const lines: Line[] = (audit.events ?? []).filter((one) => !isServerError || one.event !== 'login');
+  const problem = (thrown ?? audit.refusal)?.problem;
+  if (problem) lines.push({ event: 'refusal', user, peer, problem });
+  else if (event && !lines.some((line) => line.event === event)) lines.push({ event, user, peer });
+  return lines;
+}
+
+/** Writes the audit lines of each request, and keeps the latest for the console. */
+export class AuditLog {
+  /** Entries are kept as JSON, because a check's text may be a V8 slice that would keep its whole message in memory. */
+  private readonly entries: string[] = [];
+  /** Set if there is an admin listener. Without one, no entries are kept. */
+  observer?: (entry: ConsoleEntry, seconds: number) => void;
+
+  constructor(private readonly log: Logger) {}
+
+  /** The kept entries, newest first. */
+  get latest(): ConsoleEntry[] {
+    return this.entries.map((json) => JSON.parse(json) as ConsoleEntry).reverse();
+  }
+
+  /** Logs a request's events. An intermediate step, such as showing the login form, has none. */
+  record(context: RequestContext, routeEndpoint: string | undefined, route: string, thrown?: SignetError): void {
+    const { reference, now: time, checks, browser, audit } = context;
+    for (const [code, event] of checks.warnings.length > 0 ? Object.entries(LOGGED_WARNINGS) : []) {
+      const warning = checks.warnings.find((one) => one.code === code);
+      if (!warning) continue;
+      const { message: cause, ...fieldsOfProblem } = warning;
+      this.log.warn({ event, reference, endpoint: routeEndpoint, peer: audit.peer, ...fieldsOfProblem }, cause);
+    }
+    const lines = linesOf(context, thrown);
+    for (const line of lines) {
+      const { event, endpoint = routeEndpoint, peer, user, problem, ...details } = line;
+      const isLast = line === lines.at(-1);
+      const unconfirmed = event === 'logout' || problem ? audit.unconfirmed : undefined;
+      const common = {
+        event,
+        reference,
+        endpoint,
+        route,
+        address: browser.address,
+        message: audit.message,
+        peer,
+        unconfirmed,
+      };
+      const fields = {
+        ...common,
+        user: user?.slice(0, MAX_USER_LENGTH),
+        ...details,
+        failedChecks: isLast ? otherFailures(checks.entries, problem) : undefined,
+      };
+      if (problem) {
+        const { message: cause, ...fieldsOfProblem } = problem;
+        this.log[(thrown?.httpStatus ?? 400) >= 500 ? 'error' : 'warn']({ ...fields, ...fieldsOfProblem }, cause);
+      } else this.log.info(fields, SUMMARIES[event]);
+
+      if (!this.observer) continue;
+      const entry = {
+        ...common,
+        time,
+        problem,
+        checks: checks.entries.slice(0, MAX_KEPT_CHECKS),
+        warnings: checks.warnings,
+      };
+      // The console lists a correct password separately only if nothing else followed it in the same request.
+      if ((isLast || event !== 'authentication') && this.entries.push(JSON.stringify(entry)) > KEPT_EXCHANGES)
+        this.entries.shift();
+      this.observer(entry, (context.clock() - time) / 1000);
+    }
+  }
+}
+
+/** Returns the failed checks other than the decisive one, such as each peer that a logout did not reach. */
+function otherFailures(checks: readonly Check[], decisive: Problem | undefined): object[] | undefined {
+  const failed = checks.filter(({ verdict, message }) => verdict === 'failed' && message !== decisive?.message);
+  return failed.length > 0 ? failed.map(({ name, code, message }) => ({ name, code, cause: message })) : undefined;
+}

@@ -1,0 +1,114 @@
+import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom-client';
+import { groupBy } from '../../util/group-by.js';
+import { certificatesInUse } from './certificates.js';
+import type { AuditLog } from './audit-log.js';
+import type { LiveConfig } from '../../config/runtime/live-config.js';
+import type { LogBacklog } from '../../util/log/output.js';
+
+type Sample = readonly [labels: Record<string, string>, value: number];
+
+/** Every label comes from the configuration or from a fixed list, never from a request or from metadata. */
+export function createMetrics(config: LiveConfig, auditLog: AuditLog, logOutput?: LogBacklog): Registry {
+  const registry = new Registry();
+  const registers = [registry];
+  collectDefaultMetrics({ register: registry });
+
+  const exchanges = new Counter({
+    registers,
+    name: 'signet_exchanges_total',
+    help: 'Logins, logouts, queries and refusals.',
+    labelNames: ['endpoint', 'event', 'code'],
+  });
+  const durations = new Histogram({
+    registers,
+    name: 'signet_exchange_duration_seconds',
+    help: 'The time that they took.',
+    labelNames: ['event'],
+    buckets: [0.002, 0.01, 0.05, 0.25, 1, 5],
+  });
+  auditLog.observer = ({ endpoint = '', event, problem }, seconds) => {
+    exchanges.inc({ endpoint, event, code: problem?.code ?? '' });
+    durations.observe({ event }, seconds);
+  };
+
+  const gauge = (name: string, help: string, labelNames: string[], samples: () => Sample[]): void => {
+    const collect = (): void => {
+      metric.reset();
+      for (const [labels, value] of samples()) metric.set(labels, value);
+    };
+    const metric: Gauge = new Gauge({ registers, name, help, labelNames, collect });
+  };
+  gauge(
+    'signet_certificate_expiry_timestamp_seconds',
+    'When the first certificate of an endpoint or metadata source expires.',
+    ['owner', 'use'],
+    () => {
+      const earliest = new Map(
+        certificatesInUse(config.current)
+          .reverse()
+          .map((entry) => [`${entry.use} ${entry.owner}`, entry]),
+      );
+      return [...earliest.values()].map(({ owner, use, certificate }) => [{ owner, use }, certificate.notAfter / 1000]);
+    },
+  );
+  gauge(
+    'signet_metadata_fetched_timestamp_seconds',
+    'The last good fetch of a metadata URL; 0 if there has been none.',
+    ['source'],
+    () => [...config.feeds.values()].map(({ source, fetchedAt = 0 }) => [{ source: source.key }, fetchedAt / 1000]),
+  );
+  const revocationTimes = (time: 'expiresAt' | 'fetchedAt') => (): Sample[] => {
+    const all = (config.fetchers.revocations?.all ?? []).flatMap(({ sources, fetcher }) =>
+      sources.map((source) => ({ source, fetcher })),
+    );
+    return [...groupBy(all, ({ source, fetcher }) => [`${fetcher.kind} ${source}`]).values()].map((group) => [
+      { source: group[0]?.source ?? '', kind: group[0]?.fetcher.kind ?? '' },
+      Math.min(...group.map(({ fetcher }) => fetcher[time] ?? 0)) / 1000,
+    ]);
+  };
+  gauge(
+    'signet_revocation_expiry_timestamp_seconds',
+    'When the first CRL or OCSP answer of a source expires; 0 if one is missing.',
+    ['source', 'kind'],
+    revocationTimes('expiresAt'),
+  );
+  gauge(
+    'signet_revocation_fetched_timestamp_seconds',
+    'The oldest last good fetch of a source’s CRLs or OCSP answers.',
+    ['source', 'kind'],
+    revocationTimes('fetchedAt'),
+  );
+  const queries: Counter = new Counter({
+    registers,
+    name: 'signet_metadata_queries_total',
+    help: 'Look-ups at an mdqUrl: found, unknown, failed or limited.',
+    labelNames: ['source', 'result'],
+    collect: () => {
+      queries.reset();
+      for (const { source, results } of config.fetchers.services.values())
+        for (const [result, count] of Object.entries(results)) queries.inc({ source: source.key, result }, count);
+    },
+  });
+  gauge('signet_peers', 'The peers of an endpoint.', ['endpoint'], () =>
+    [...config.current.endpoints.values()].map(({ key, peers }) => [{ endpoint: key }, peers.size]),
+  );
+  gauge(
+    'signet_config_load_success',
+    '1 if the last load of the configuration was taken up, and 0 if it was refused.',
+    [],
+    () => [[{}, Number(config.lastLoad.problems.length === 0)]],
+  );
+  gauge('signet_log_waiting_bytes', 'Log output that its reader has not taken yet.', [], () => [
+    [{}, logOutput?.waitingBytes ?? 0],
+  ]);
+  const dropped: Counter = new Counter({
+    registers,
+    name: 'signet_log_dropped_lines_total',
+    help: 'Log lines that were dropped because too many were waiting.',
+    collect: () => {
+      dropped.reset();
+      dropped.inc(logOutput?.droppedLines ?? 0);
+    },
+  });
+  return registry;
+}

@@ -1,0 +1,66 @@
+import { memoize } from '../../util/memoize.js';
+import type { Deployment } from '../../config/model.js';
+import { type Problem, signetErrorOrRethrow } from '../../util/errors.js';
+import type { PrivateKey } from '../../security/keystore/private-key.js';
+import type { Store } from '../../store/store.js';
+import type { Logger } from '../../util/log/logger.js';
+
+/** HSM keys are tested at most this often, because anyone can ask whether the server is ready. */
+const KEY_TEST_INTERVAL_MS = 1000;
+
+const RECOVERED = { store: 'The store answers again', hsm: 'The HSM answers again' };
+type Dependency = keyof typeof RECOVERED;
+
+const hsmKeysOf = memoize(({ endpoints }: Deployment): PrivateKey[] =>
+  [...endpoints.values()]
+    .flatMap(({ credentials: { signing, decryption } }) => [...(signing ? [signing] : []), ...decryption])
+    .map(({ key }) => key)
+    .filter((key) => key.requireWorking !== undefined),
+);
+
+/**
+ * Checks whether the store and any HSM can serve a login. Each change is logged with its cause, which `/readyz` does
+ * not show.
+ */
+export class Readiness {
+  private readonly lastProblems: Partial<Record<Dependency, Problem>> = {};
+  private probing?: Promise<Problem | undefined>;
+
+  constructor(
+    private readonly store: Store,
+    private readonly current: () => Deployment,
+    private readonly log: Logger,
+  ) {}
+
+  /**
+   * Returns why the server is not ready, if it is not. Concurrent callers share one probe, because anyone can call
+   * this.
+   */
+  fault(): Promise<Problem | undefined> {
+    return (this.probing ??= this.probe().finally(() => (this.probing = undefined)));
+  }
+
+  private async probe(): Promise<Problem | undefined> {
+    const [ofStore, ofHsm] = await Promise.all([
+      this.observe('store', this.store.ping()),
+      this.observe('hsm', this.testKeys()),
+    ]);
+    return ofStore ?? ofHsm;
+  }
+
+  private async testKeys(): Promise<void> {
+    for (const key of hsmKeysOf(this.current())) await key.requireWorking?.(KEY_TEST_INTERVAL_MS);
+  }
+
+  private async observe(event: Dependency, test: Promise<unknown>): Promise<Problem | undefined> {
+    const fault = await test.then(
+      () => undefined,
+      (thrown: unknown) => signetErrorOrRethrow(thrown).problem,
+    );
+    if (fault && fault.message !== this.lastProblems[event]?.message) {
+      const { message, ...fields } = fault;
+      this.log.error({ event, ...fields }, message);
+    } else if (!fault && this.lastProblems[event]) this.log.info({ event }, RECOVERED[event]);
+    return (this.lastProblems[event] = fault);
+  }
+}

@@ -1,0 +1,72 @@
+import { deriveKey, encryptJson, decryptJson } from '../util/encrypted-json.js';
+import { randomToken } from '../util/tokens.js';
+import type { AnyEndpoint } from '../config/model.js';
+import { signetErrorOrRethrow, SignetError } from '../util/errors.js';
+import { pendingRetention } from '../saml/context.js';
+import { browserSession } from '../saml/sessions/sessions.js';
+import { Table } from '../store/tables.js';
+import type { HttpContext } from './http-context.js';
+import { html, trusted } from './pages/html.js';
+import type { Page } from './pages/layout.js';
+import { pageReply, redirectReply, type Reply, type HistoryTarget } from './reply.js';
+
+// This file implements Post/Redirect/Get. A page that answers a POST, or a URL that works only once, would leave a
+// history entry that Back and Reload cannot repeat. So the page is stored, and the browser is redirected to a safe URL
+// that shows it. Clients other than browsers get the page directly.
+
+interface StoredPage {
+  readonly page: Page & { readonly body: string };
+  readonly status: number;
+  readonly lasts?: HistoryTarget['lasts'];
+  readonly proof?: string;
+}
+
+/**
+ * A page may contain an assertion or recovery codes, so it is encrypted with its handle, of which the store has only a
+ * digest. The key has no endpoint, because a broker's page is created at its SP and shown at its IdP.
+ */
+const pages = new Table<string>('shown-page');
+const keyOf = (handle: string): Buffer => deriveKey(handle, 'shown page');
+const PARAMETER = 'shown';
+const ONCE_MS = 60_000;
+
+export async function storeAndRedirect(endpoint: AnyEndpoint, reply: Reply, context: HttpContext): Promise<Reply> {
+  const { browser, request, store, now } = context;
+  const { page, status, historyTarget = request.method === 'POST' ? { url: endpoint.urls.home } : undefined } = reply;
+  if (!page || !historyTarget || !browser.isNavigating) return reply;
+  const handle = randomToken();
+  const { url, lasts } = historyTarget;
+  const retention = pendingRetention(endpoint, '', context);
+  // The page is bound to the browser only if the request had cookies. A cross-site POST has none, and so never gets a
+  // page with a user's data.
+  const proof = request.headers.cookie && !lasts ? browser.bindingToken(`page ${handle}`) : undefined;
+  const stored: StoredPage = { page: { ...page, body: html`${page.body}`.text }, status, lasts, proof };
+  const result = await pages
+    .put(
+      store,
+      [handle],
+      encryptJson(stored, keyOf(handle)),
+      lasts ? retention : { ...retention, expiresAt: now + ONCE_MS },
+    )
+    .catch(signetErrorOrRethrow);
+  return result instanceof SignetError
+    ? reply
+    : redirectReply(`${url}${url.includes('?') ? '&' : '?'}${PARAMETER}=${handle}`);
+}
+
+/** Returns the stored page for this request. If there is none, the URL is handled as usual. */
+export async function storedPage(endpoint: AnyEndpoint, context: HttpContext): Promise<Reply | undefined> {
+  const { browser, request, store } = context;
+  const handle =
+    request.method === 'GET' && request.originalUrl.includes(`${PARAMETER}=`)
+      ? context.query.get(PARAMETER)
+      : undefined;
+  const encrypted = handle && (await pages.get(store, [handle]));
+  const stored = encrypted && decryptJson<StoredPage>(encrypted, keyOf(handle));
+  if (!stored) return undefined;
+  const { page, status, lasts, proof } = stored;
+  if (proof !== undefined && !browser.isValidBinding(`page ${handle}`, proof)) return undefined;
+  if (lasts === 'while logged out' && (await browserSession(endpoint, context))) return undefined;
+  if (!lasts && !(await pages.take(store, [handle]))) return undefined;
+  return pageReply({ ...page, body: trusted(page.body) }, status);
+}

@@ -1,0 +1,168 @@
+import type { IdpEndpoint } from '../../config/model.js';
+import { signetErrorOrRethrow, SignetError } from '../../util/errors.js';
+import { type TotpSetup, totpSetupFor } from '../../authn/mfa/totp.js';
+import { addFactor, type FactorSubmission, removeFactor, renewRecoveryCodes } from '../../authn/mfa/changes.js';
+import { withdrawConsent } from '../consent.js';
+import { areCredentialsCurrent, type IdpSession } from '../../authn/session.js';
+import { CHANGE_ACCOUNT } from '../../authn/transaction.js';
+import { withFactor } from '../../authn/step-up.js';
+import { openSession } from '../../authn/login-state.js';
+import type { RecoveryCodes } from '../../authn/submissions.js';
+import { logOutWithoutBrowser } from '../../slo/single-logout-service.js';
+import { recordEvent } from '../../saml/audit.js';
+import type { RequestContext } from '../../saml/context.js';
+import { type BrowserMessage, redirectTo } from '../../saml/outbound/messages.js';
+import { unqualifiedIdOf } from '../../authn/sources/directory.js';
+import {
+  type AccountView,
+  accountViewOf,
+  csrfPurpose,
+  redirectToLogin,
+  ownSessions,
+  publicSessionId,
+  changePermissionOf,
+  type AccountUser,
+  accountUserOf,
+} from './account.js';
+
+export interface AppForm {
+  readonly kind: 'app-form';
+  readonly user: string;
+  readonly csrf: string;
+  readonly app: TotpSetup;
+  readonly error?: SignetError;
+}
+
+export type AccountStep = AccountView | AppForm | RecoveryCodes | BrowserMessage;
+
+export interface AccountRequest extends FactorSubmission {
+  readonly action: string;
+  /** The factor, session or SP that the action applies to. */
+  readonly id: string;
+}
+
+async function appForm(
+  idp: IdpEndpoint,
+  accountUser: AccountUser,
+  context: RequestContext,
+): Promise<AppForm | BrowserMessage> {
+  const { isFresh, factors, denial } = await changePermissionOf(idp, accountUser, context);
+  if (!isFresh) return redirectToLogin(idp, CHANGE_ACCOUNT);
+  if (!factors || !idp.secondFactor || denial) return redirectTo(idp.urls.account);
+  const app = await totpSetupFor(idp.secondFactor, factors, accountUser.loginSecret);
+  return {
+    kind: 'app-form',
+    user: unqualifiedIdOf(accountUser.user),
+    csrf: context.browser.bindingToken(csrfPurpose(accountUser)),
+    app,
+  };
+}
+
+export async function showAppForm(idp: IdpEndpoint, context: RequestContext): Promise<AccountStep> {
+  const accountUser = await accountUserOf(idp, context);
+  return accountUser ? appForm(idp, accountUser, context) : redirectToLogin(idp, CHANGE_ACCOUNT);
+}
+
+const otherSessions = async (
+  idp: IdpEndpoint,
+  { user, session }: AccountUser,
+  { store }: RequestContext,
+): Promise<IdpSession[]> => (await ownSessions(idp, user, store)).filter(({ id }) => id !== session.id);
+
+/** Ends another of the user's sessions. Its browser is not here, so only the SPs that support SOAP can be notified. */
+async function endSession(
+  idp: IdpEndpoint,
+  accountUser: AccountUser,
+  name: string,
+  context: RequestContext,
+): Promise<AccountStep> {
+  const matching = (await otherSessions(idp, accountUser, context)).filter(
+    (session) => publicSessionId(session) === name,
+  );
+  const { ended, verdicts } = await logOutWithoutBrowser(
+    matching.map(({ id }) => id),
+    context,
+  );
+  if (ended.length > 0) recordEvent(context, { event: 'account', user: accountUser.user.id, change: 'session ended' });
+  const stillLoggedIn = verdicts.filter(({ result }) => result !== 'confirmed').map((verdict) => verdict.name);
+  return stillLoggedIn.length > 0
+    ? { ...(await accountViewOf(idp, accountUser, context)), stillLoggedIn }
+    : redirectTo(idp.urls.account);
+}
+
+/** A session whose factor was removed already gets no more assertions. Ending it also logs it out of its SPs. */
+async function endInvalidSessions(idp: IdpEndpoint, accountUser: AccountUser, context: RequestContext): Promise<void> {
+  const ids: string[] = [];
+  for (const session of await otherSessions(idp, accountUser, context))
+    if (!(await areCredentialsCurrent(idp, session, accountUser.user, context))) ids.push(session.id);
+  await logOutWithoutBrowser(ids, context);
+}
+
+async function editFactors(
+  idp: IdpEndpoint,
+  accountUser: AccountUser,
+  request: AccountRequest,
+  context: RequestContext,
+): Promise<readonly string[] | void> {
+  if (request.action === 'remove') return removeFactor(idp, accountUser, request.id, context);
+  if (request.action === 'renew-codes') return renewRecoveryCodes(idp, accountUser, context);
+  if (request.action !== 'add') throw new SignetError('REQUEST_INVALID', 'The form names no known action.');
+  const { factor, recoveryCodes } = await addFactor(idp, accountUser, request, context);
+  // The new factor counts as used in this session, because the user would otherwise be asked for it again at once.
+  if (recoveryCodes)
+    await openSession(
+      idp,
+      { ...accountUser, authentication: withFactor(idp, accountUser.authentication, context.now, factor) },
+      context,
+    );
+  return recoveryCodes;
+}
+
+/** Returns any recovery codes that must now be shown to the user. */
+async function changeFactors(
+  idp: IdpEndpoint,
+  accountUser: AccountUser,
+  request: AccountRequest,
+  context: RequestContext,
+): Promise<readonly string[] | void> {
+  const codes = await editFactors(idp, accountUser, request, context);
+  await endInvalidSessions(idp, accountUser, context);
+  return codes;
+}
+
+export async function changeAccount(
+  idp: IdpEndpoint,
+  request: AccountRequest,
+  context: RequestContext,
+): Promise<AccountStep> {
+  const accountUser = await accountUserOf(idp, context);
+  if (!accountUser) return redirectToLogin(idp, CHANGE_ACCOUNT);
+  if (!context.browser.isValidBinding(csrfPurpose(accountUser), request.csrf)) throw new SignetError('CSRF_INVALID');
+  // Withdrawing consent needs no recent login, because it can only make the account safer.
+  if (request.action === 'withdraw') {
+    if (await withdrawConsent(idp, accountUser.user, request.id, context.store))
+      recordEvent(context, {
+        event: 'account',
+        user: accountUser.user.id,
+        peer: request.id,
+        change: 'consent withdrawn',
+      });
+    return redirectTo(idp.urls.account);
+  }
+  const { isFresh, factors } = await changePermissionOf(idp, accountUser, context);
+  if (!isFresh) {
+    context.audit.refusal = new SignetError('FRESH_LOGIN_NEEDED');
+    return redirectToLogin(idp, CHANGE_ACCOUNT);
+  }
+  if (request.action === 'end-session') return endSession(idp, accountUser, request.id, context);
+  if (!factors) throw new SignetError('REQUEST_INVALID', 'This IdP keeps no factors for this user.');
+  const result = await changeFactors(idp, accountUser, request, context).catch(signetErrorOrRethrow);
+  if (!(result instanceof SignetError))
+    return result ? { kind: 'recovery-codes', codes: result, next: idp.urls.account } : redirectTo(idp.urls.account);
+  if (result.httpStatus >= 500) throw result;
+  context.audit.refusal = result;
+  const page = await (result.code === 'CODE_INVALID'
+    ? appForm(idp, accountUser, context)
+    : accountViewOf(idp, accountUser, context));
+  return 'url' in page ? page : { ...page, error: result };
+}

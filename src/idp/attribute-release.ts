@@ -1,0 +1,41 @@
+import type { WorkBudget } from '../util/work-budget.js';
+import type { IdpEndpoint } from '../config/model.js';
+import { SignetError } from '../util/errors.js';
+import type { Peer } from '../federation/peers/peer.js';
+import type { AttributeRule, Template } from '../federation/peers/templates.js';
+import { evaluateValueRule } from '../federation/rules/values.js';
+import { VALUE_TYPES } from '../xml/value-types.js';
+import { generatedId } from './name-ids.js';
+import { ruleInputFor, type Subject } from '../authn/session.js';
+
+export interface ReleasedAttribute {
+  readonly rule: AttributeRule;
+  readonly values: readonly string[];
+}
+
+/** The peer that gets the attributes, and the template rules that apply to it. */
+interface Recipient {
+  readonly peer: Peer;
+  readonly template: Template;
+  readonly rules: readonly AttributeRule[];
+  readonly budget: WorkBudget;
+}
+
+/** Evaluates the attribute rules for a user. An attribute with no value is omitted. */
+export function releaseAttributes(idp: IdpEndpoint, recipient: Recipient, subject: Subject): ReleasedAttribute[] {
+  const input = ruleInputFor(subject.user, recipient.peer, recipient.budget);
+  return recipient.rules.flatMap((rule) => {
+    const { name, from = name, expression, type, mandatory, onlyValues } = rule;
+    const all = rule.generate ? [generatedId(idp, rule, recipient, subject)] : evaluateValueRule(rule, input);
+    if (type && !all.every(VALUE_TYPES[type]))
+      throw new SignetError('RULE_FAILED', `A value of "${name}" is not of its type, ${type}.`, {
+        fix: 'Correct the user’s value, convert it with an expression, or remove the type.',
+      });
+    const wanted = onlyValues && new Set(onlyValues);
+    const values = wanted ? all.filter((value) => wanted.has(value)) : all;
+    if (values.length > 0) return [{ rule, values }];
+    if (!mandatory || all.length > 0) return [];
+    const reason = expression ? `The rule gives this user no "${name}"` : `The user has no "${from}"`;
+    throw new SignetError('ATTRIBUTE_MISSING', `${reason}, which the template marks as mandatory.`);
+  });
+}

@@ -1,0 +1,187 @@
+import { COST } from '../../util/work-budget.js';
+import type { IdpEndpoint } from '../../config/model.js';
+import { SignetError } from '../../util/errors.js';
+import type { Template } from '../../federation/peers/templates.js';
+import { satisfyingClass, readRequestedContext } from '../../saml/parts/authn-context.js';
+import { SENDER_VOUCHES } from '../../saml/parts/confirmation.js';
+import type { InboundMessage } from '../../saml/bindings/decode.js';
+import type { RequestContext } from '../../saml/context.js';
+import type { ValidatedMessage } from '../../saml/inbound/message.js';
+import type { NameId } from '../../saml/parts/name-id.js';
+import { encryptionSettingsFor } from '../../saml/outbound/protection.js';
+import type { QueryKind } from '../../saml/inbound/signature-policy.js';
+import { serveSoap, type SoapReply } from '../../saml/inbound/soap-service.js';
+import { SUCCESS } from '../../saml/parts/status.js';
+import { participantsOf } from '../../saml/sessions/participants.js';
+import { sessionsOfUser } from '../../saml/sessions/sessions.js';
+import type { Store } from '../../store/store.js';
+import { isSamePerson } from '../../authn/sources/source.js';
+import { type Content, element } from '../../xml/build.js';
+import {
+  attribute,
+  children,
+  type Element,
+  requiredAttribute,
+  requiredChild,
+  textOf,
+  trimmedText,
+} from '../../xml/dom.js';
+import { Encryptor } from '../../security/encryption/encrypt.js';
+import { type AssertionOptions, attributeStatement, authnStatement, buildAssertion } from '../assertion.js';
+import { isPermitted } from './authorization.js';
+import { ConsentState, disclosureOf } from '../consent.js';
+import { perSessionId } from '../name-ids.js';
+import { requireTemplate } from '../sso/plan.js';
+import { releaseAttributes, type ReleasedAttribute } from '../attribute-release.js';
+import { attributesOfAllServices, requestedRules, attributesOfService } from '../requested-attributes.js';
+import { areCredentialsCurrent, type Authentication, type Subject } from '../../authn/session.js';
+import { resolveSubject } from './subjects.js';
+
+interface Query extends Subject {
+  readonly idp: IdpEndpoint;
+  readonly message: ValidatedMessage;
+  readonly template: Template;
+}
+
+/** With no statements, the Response is Success without an assertion (SAML core 3.3.4). */
+interface QueryResult {
+  readonly statements: Content;
+  readonly encryptor?: Encryptor;
+}
+
+/** The default namespace of SAML core 8.1.2. The schema requires a namespace on each Action. */
+const ACTION_NAMESPACE = 'urn:oasis:names:tc:SAML:1.0:action:rwedc-negation';
+
+/**
+ * A query that names no attribute asks for all of them, and an attribute without values asks for all of its values
+ * (SAML core 3.3.2.3).
+ */
+function filterByQuery(released: ReleasedAttribute[], requested: readonly Element[]): ReleasedAttribute[] {
+  if (requested.length === 0) return released;
+  return released.flatMap(({ rule, values }) => {
+    const matching = requested
+      .filter((node) => requiredAttribute(node, 'Name') === rule.name)
+      .map((node) => children(node, 'saml:AttributeValue').map(textOf));
+    const wanted = new Set(matching.flat());
+    const kept = matching.some(({ length }) => length === 0) ? values : values.filter((value) => wanted.has(value));
+    return kept.length > 0 ? [{ rule, values: kept }] : [];
+  });
+}
+
+/** The user is not present during a query, so it gets only what the user has already consented to. */
+async function filterByConsent(
+  released: ReleasedAttribute[],
+  { idp, message, template, user }: Query,
+  store: Store,
+): Promise<ReleasedAttribute[]> {
+  if (!template.askConsent) return released;
+  const consent = await ConsentState.load(idp, message.peer, user, store);
+  return released.filter((one) => consent.covers(disclosureOf(one)));
+}
+
+async function answerAttributeQuery(query: Query, { now, store, budget }: RequestContext): Promise<QueryResult> {
+  const {
+    idp,
+    message: { peer, root },
+    template,
+  } = query;
+  const requested = template.askConsent ? attributesOfService(peer, undefined) : attributesOfAllServices(peer);
+  const all = releaseAttributes(
+    idp,
+    { peer, template, rules: requestedRules(template, peer, requested), budget },
+    query,
+  );
+  const queriedAttributes = children(root, 'saml:Attribute');
+  budget.spend(all.length * queriedAttributes.length * COST.comparison, 'matching the queried attributes');
+  const released = filterByQuery(await filterByConsent(all, query, store), queriedAttributes);
+  const encryptsAssertion = peer.settings.encryptAttributeStatements;
+  const encryptor =
+    encryptsAssertion || released.some(({ rule }) => rule.encrypt)
+      ? new Encryptor(encryptionSettingsFor(peer, now))
+      : undefined;
+  return {
+    statements: attributeStatement(idp, peer, released, encryptor),
+    encryptor: encryptsAssertion ? encryptor : undefined,
+  };
+}
+
+async function answerAuthnQuery(
+  { idp, message: { peer, root }, user }: Query,
+  context: RequestContext,
+): Promise<QueryResult> {
+  const { store } = context;
+  const index = attribute(root, 'SessionIndex');
+  const requested = readRequestedContext(root);
+  const statements = [];
+  const comparisons = (requested?.declarations ?? requested?.classes ?? []).length;
+  for (const session of await sessionsOfUser<Authentication>(idp, user.id, store)) {
+    context.budget.spend(comparisons * COST.comparison, 'comparing authentication contexts');
+    const contextClass = isSamePerson(session, user) && satisfyingClass(requested, session.data);
+    if (!contextClass || (index !== undefined && index !== perSessionId('index', session, peer.entityId))) continue;
+    if (!(await areCredentialsCurrent(idp, session, user, context))) continue;
+    const isSessionParticipant = (await participantsOf(store, session.id)).some(
+      (participant) => participant.peer === peer.entityId,
+    );
+    if (isSessionParticipant || peer.rules.allowQueriesForAnyUser)
+      statements.push(authnStatement(session, peer.entityId, contextClass));
+  }
+  return { statements: statements.length > 0 && statements };
+}
+
+function answerAuthzQuery({ idp, message: { root }, user }: Query, { checks }: RequestContext): QueryResult {
+  const resource = attribute(root, 'Resource');
+  const actions = children(root, 'saml:Action');
+  if (resource === undefined || actions.length === 0)
+    throw new SignetError('MESSAGE_INVALID', 'An AuthzDecisionQuery needs a Resource and an Action.');
+  const decision = isPermitted(idp.authorizationRules, resource, actions.map(trimmedText), user.attributes)
+    ? 'Permit'
+    : 'Deny';
+  checks.pass('Decision', decision);
+  const echoed = actions.map((action) =>
+    element('saml:Action', { Namespace: attribute(action, 'Namespace') ?? ACTION_NAMESPACE }, textOf(action)),
+  );
+  return { statements: element('saml:AuthzDecisionStatement', { Resource: resource, Decision: decision }, echoed) };
+}
+
+const QUERY_HANDLERS: Record<QueryKind, (query: Query, context: RequestContext) => QueryResult | Promise<QueryResult>> =
+  {
+    AttributeQuery: answerAttributeQuery,
+    AuthnQuery: answerAuthnQuery,
+    AuthzDecisionQuery: answerAuthzQuery,
+  };
+
+export async function queriedNameId(message: ValidatedMessage): Promise<NameId> {
+  const nameId = await message.nameIdIn(requiredChild(message.root, 'saml:Subject'), message.signed);
+  if (!nameId) throw new SignetError('MESSAGE_INVALID', 'The query’s Subject has no NameID.');
+  return nameId;
+}
+
+export function answerQuery(
+  idp: IdpEndpoint,
+  kind: QueryKind,
+  inbound: InboundMessage,
+  context: RequestContext,
+): Promise<SoapReply> {
+  context.audit.event = 'query';
+  return serveSoap(idp, inbound, kind, context, async (message) => {
+    const { peer } = message;
+    const { login, query } = peer.templates ?? {};
+    const template = requireTemplate(kind === 'AttributeQuery' ? query : (login ?? query), peer);
+    const nameId = await queriedNameId(message);
+    const subject = await resolveSubject(idp, peer, nameId, context);
+    const { statements, encryptor } = await QUERY_HANDLERS[kind]({ idp, message, template, ...subject }, context);
+    if (!statements) return { status: SUCCESS };
+    const confirmation = { Recipient: peer.entityId, InResponseTo: message.id };
+    const options: AssertionOptions = {
+      peer,
+      template,
+      nameId,
+      method: SENDER_VOUCHES,
+      confirmation,
+      proxyRestriction: subject.upstream?.proxyRestriction,
+      statements,
+      encryptor,
+    };
+    return { status: SUCCESS, content: await buildAssertion(idp, options, context.now) };
+  });
+}

@@ -1,0 +1,84 @@
+import type { IdpEndpoint } from '../../config/model.js';
+import { SignetError } from '../../util/errors.js';
+import { accessDenial } from '../../federation/peers/access.js';
+import type { Peer } from '../../federation/peers/peer.js';
+import type { RequestContext } from '../../saml/context.js';
+import { isOpaque, isUnspecified, type NameId, sameNameId } from '../../saml/parts/name-id.js';
+import { sessionById, sessionsOfUser } from '../../saml/sessions/sessions.js';
+import { isSamePerson } from '../../authn/sources/source.js';
+import { findIssuedNameId, nameIdAttributesOf } from '../name-ids.js';
+import { type Authentication, type Subject, sessionUser } from '../../authn/session.js';
+
+/** Finds a user by ID. A user of an upstream provider is known only while they have a session. */
+export async function subjectById(
+  idp: IdpEndpoint,
+  id: string,
+  context: Pick<RequestContext, 'store' | 'endpoints' | 'now'>,
+): Promise<Subject | undefined> {
+  if (!idp.users.isUpstream(id)) return idp.users.find(id).then((user) => user && { user });
+  const sessions = await sessionsOfUser<Authentication>(idp, id, context.store);
+  const [latest] = sessions.sort((a, b) => b.data.instant - a.data.instant);
+  const user = latest && (await sessionUser(idp, latest, context));
+  return user && { user, upstream: latest.data.upstream };
+}
+
+/** Treats the NameID as a user name, or as a value of the attribute from which this peer's NameIDs are taken. */
+async function findUserByNameId(
+  idp: IdpEndpoint,
+  peer: Peer,
+  { value, format }: NameId,
+  context: RequestContext,
+): Promise<Subject | undefined> {
+  if (isOpaque(format)) return undefined;
+  const template = peer.templates?.query;
+  const fitsTemplate =
+    template && (isUnspecified(format) ? isUnspecified(template.nameId.format) : format === template.nameId.format);
+  // An expression cannot be inverted, and its result may be another user's name.
+  if (fitsTemplate && template.nameId.expression) return undefined;
+  const attributes = fitsTemplate
+    ? nameIdAttributesOf(template.nameId)
+    : isUnspecified(format)
+      ? []
+      : ['mail', 'email'];
+  if (attributes.length === 0) return subjectById(idp, value, context);
+  for (const attribute of attributes) {
+    const user = await idp.users.findBy(attribute, value);
+    if (user) return { user };
+  }
+  return undefined;
+}
+
+/**
+ * Finds the user that a query is about. An unknown user and a forbidden one give the same status, so that a peer cannot
+ * probe for accounts. Only the log shows the difference.
+ */
+export async function resolveSubject(
+  idp: IdpEndpoint,
+  peer: Peer,
+  nameId: NameId,
+  context: RequestContext,
+): Promise<Subject> {
+  const unknownPrincipal = (reason: string): SignetError =>
+    context.checks.fail('Subject', new SignetError('PRINCIPAL_UNKNOWN', reason));
+  const anyUser = peer.rules.allowQueriesForAnyUser;
+  const record = await findIssuedNameId(idp, peer.entityId, nameId.value, context.store);
+  const issued =
+    record && sameNameId(record.nameId, nameId) && (anyUser || record.peer === peer.entityId) ? record : undefined;
+  if (!issued && !anyUser)
+    throw unknownPrincipal(
+      'This NameID is not on record as issued to this peer, and the peer lacks allowQueriesForAnyUser.',
+    );
+  if (issued?.sessionId && !(await sessionById(context.store, issued.sessionId)))
+    throw unknownPrincipal('The session of this transient NameID has ended.');
+  const subject = await (issued
+    ? subjectById(idp, issued.userId, context)
+    : findUserByNameId(idp, peer, nameId, context));
+  if (!subject) throw unknownPrincipal('The user source has no such user.');
+  if (issued && !isSamePerson(issued, subject.user))
+    throw unknownPrincipal('This NameID was issued for an earlier user with the same name.');
+  context.audit.user = subject.user.id;
+  const denial = accessDenial(peer, subject.user.id, subject.user.attributes, context.budget);
+  if (denial) throw unknownPrincipal(denial.message);
+  context.checks.pass('Subject', issued ? 'a NameID that was issued' : 'by allowQueriesForAnyUser');
+  return subject;
+}

@@ -1,0 +1,82 @@
+import { groupBy } from '../util/group-by.js';
+import { standardUriOf } from '../util/standard-attributes.js';
+import { SignetError } from '../util/errors.js';
+import { ENTITY_ATTRIBUTES, entityAttribute } from '../federation/metadata/entity-attributes.js';
+import type { RequestedAttribute } from '../federation/metadata/model.js';
+import type { Peer } from '../federation/peers/peer.js';
+import type { AttributeRule, Template } from '../federation/peers/templates.js';
+
+/**
+ * Returns the attributes that the AttributeConsumingService with this index requests, or those of the SP's default
+ * service.
+ */
+export function attributesOfService(
+  { entityId, metadata }: Peer,
+  index: number | undefined,
+): readonly RequestedAttribute[] {
+  const { attributeServices: services = [] } = metadata;
+  const service = index === undefined ? services[0] : services.find((one) => one.index === index);
+  if (service || index === undefined) return service?.attributes ?? [];
+  throw new SignetError(
+    'ATTRIBUTE_SERVICE_UNKNOWN',
+    `The metadata of ${entityId} has no such AttributeConsumingService.`,
+    {
+      expected: services.map((one) => `index ${one.index}`).join(' or ') || 'no index',
+      received: index < 0 ? 'no whole number' : `index ${index}`,
+    },
+  );
+}
+
+/** A query names no service, so it may have whatever the SP could request in any login. */
+export const attributesOfAllServices = ({ metadata }: Peer): RequestedAttribute[] =>
+  (metadata.attributeServices ?? []).flatMap(({ attributes }) => attributes);
+
+/**
+ * An SP requests a subject identifier through an entity attribute. If it accepts either, it gets pairwise-id, which is
+ * more private.
+ */
+function requestedSubjectId({ metadata }: Peer, offered: readonly string[]): RequestedAttribute[] {
+  const [requirement] = entityAttribute(metadata, ENTITY_ATTRIBUTES.subjectId);
+  const names = ['pairwise-id', 'subject-id']
+    .filter((name) => requirement === name || requirement === 'any')
+    .map(standardUriOf);
+  const name = names.find((candidate) => offered.includes(candidate));
+  return name ? [{ name, isRequired: true }] : [];
+}
+
+/**
+ * An attribute can be named by its urn:oid, by its short name, or by that name after SAML 1's prefix. FriendlyName is
+ * never used.
+ */
+const canonicalName = (name: string): string => standardUriOf(name.replace(/^urn:mace:dir:attribute-def:/, ''));
+
+/**
+ * Reduces a template's rules to the attributes that the SP requests. A request can only narrow the release, so it is
+ * honoured from any source.
+ */
+export function requestedRules(
+  template: Template,
+  peer: Peer,
+  service: readonly RequestedAttribute[],
+): readonly AttributeRule[] {
+  const { attributes: rules, onlyRequestedAttributes: only } = template;
+  if (!only) return rules;
+  const requested = [
+    ...service,
+    ...requestedSubjectId(
+      peer,
+      rules.map(({ name }) => canonicalName(name)),
+    ),
+  ];
+  const byName = groupBy(
+    requested.filter(({ isRequired }) => isRequired || only !== 'required'),
+    ({ name }) => [canonicalName(name)],
+  );
+  return rules.flatMap((rule) => {
+    const requests = byName.get(canonicalName(rule.name));
+    if (!requests) return [];
+    return requests.every(({ values }) => values)
+      ? { ...rule, onlyValues: requests.flatMap(({ values = [] }) => values) }
+      : rule;
+  });
+}

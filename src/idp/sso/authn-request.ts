@@ -1,0 +1,124 @@
+import { normalizeUrl, withoutQuery } from '../../util/urls.js';
+import { SignetError } from '../../util/errors.js';
+import { BINDINGS, type Service } from '../../federation/metadata/model.js';
+import type { AcsTarget } from '../../federation/peers/templates.js';
+import { readRequestedContext, type RequestedContext } from '../../saml/parts/authn-context.js';
+import { limitStoredSize } from '../../saml/context.js';
+import type { ValidatedMessage } from '../../saml/inbound/message.js';
+import { readScoping, type Scoping } from '../../saml/parts/scoping.js';
+import {
+  attribute,
+  booleanAttribute,
+  integerAttribute,
+  type Element,
+  optionalChild,
+  trimmedAttribute,
+} from '../../xml/dom.js';
+import { type RequestedSubject, readRequestedSubject } from './requested-subject.js';
+import { selectAcs, acsServicesFor, normalizedLocation } from './acs-selection.js';
+
+/** Where a Response is sent, and which request it answers. */
+export interface ReplyAddress extends AcsTarget {
+  readonly sp: string;
+  /** The ACS URL with the query that a signed request added to it. */
+  readonly variedUrl?: string;
+  /** Absent for an IdP-initiated login. */
+  readonly requestId?: string;
+  readonly relayState?: string;
+}
+
+/** The options in an AuthnRequest. They are stored while the user logs in, so the field names must not change. */
+export interface AuthnRequest extends Scoping, RequestedSubject {
+  readonly forceAuthn?: boolean;
+  readonly isPassive?: boolean;
+  readonly nameIdFormat?: string;
+  readonly spNameQualifier?: string;
+  readonly context?: RequestedContext;
+  /** The value is -1 if the index is not a number. */
+  readonly attributeServiceIndex?: number;
+  /** Only used to prefill the login form. */
+  readonly loginHint?: string;
+}
+
+export interface LoginRequest extends ReplyAddress, AuthnRequest {
+  /** When the request was stored. */
+  readonly heldAt?: number;
+  /** True once the Response has been sent. The record is kept, because the browser's Back button may return to it. */
+  readonly isAnswered?: true;
+}
+
+export const destinationOf = ({ consumerUrl, variedUrl }: ReplyAddress): string => variedUrl ?? consumerUrl;
+
+/** Returns the registered ACS URL from which this URL differs only in its query. */
+function registeredUrlFor(services: readonly Service[], url: string): string | undefined {
+  const wanted = normalizeUrl(url);
+  if (/[#\s\\]/.test(url) || services.some((service) => normalizedLocation(service) === wanted)) return undefined;
+  const path = normalizeUrl(withoutQuery(url));
+  return services.find((service) => withoutQuery(normalizedLocation(service)) === path)?.location;
+}
+
+/** Every ProtocolBinding except Artifact is answered over HTTP-POST, with an error status if it is unsupported. */
+function browserBindingIn(request: Element): string | undefined {
+  const requested = trimmedAttribute(request, 'ProtocolBinding');
+  return !requested || requested === BINDINGS.Artifact ? requested : BINDINGS.POST;
+}
+
+export function replyAddressOf(message: ValidatedMessage): ReplyAddress {
+  const { endpoint, peer, root, id, relayState, signed } = message;
+  const url = trimmedAttribute(root, 'AssertionConsumerServiceURL');
+  const services = acsServicesFor(endpoint, peer, message.binding === 'SOAP' ? BINDINGS.PAOS : browserBindingIn(root));
+  const registered = url ? registeredUrlFor(services, url) : undefined;
+  if (registered && !(signed && peer.rules.allowVaryingAcsQuery)) {
+    throw new SignetError(
+      'ACS_UNKNOWN',
+      `The ACS URL differs in its query from the one that ${peer.entityId} has registered.`,
+      {
+        expected: registered,
+        received: url,
+        fix: 'Register that URL. If its query varies, have the SP sign its requests, and set allowVaryingAcsQuery.',
+      },
+    );
+  }
+  // Only the query is taken from the request, because a browser might read another spelling of the rest as a relative
+  // URL.
+  const variedUrl = url && registered ? withoutQuery(registered) + url.slice(withoutQuery(url).length) : undefined;
+  limitStoredSize({ id, variedUrl });
+  const index = registered ? undefined : integerAttribute(root, 'AssertionConsumerServiceIndex');
+  return {
+    sp: peer.entityId,
+    ...selectAcs(peer, services, registered ?? url, index),
+    variedUrl,
+    requestId: id,
+    relayState,
+  };
+}
+
+/** Reads the request's options. Scoping is read only by an IdP that proxies logins. */
+export async function readAuthnRequest(
+  message: ValidatedMessage,
+  address: ReplyAddress,
+  isProxy: boolean,
+): Promise<AuthnRequest> {
+  const { root } = message;
+  const binding = trimmedAttribute(root, 'ProtocolBinding');
+  // Some SPs mistakenly put the request's own binding here.
+  const expected = BINDINGS[address.binding ?? 'POST'];
+  const toleratedBinding = BINDINGS[address.binding === 'PAOS' ? 'SOAP' : 'Redirect'];
+  if (binding && binding !== expected && binding !== toleratedBinding)
+    throw new SignetError('BINDING_UNSUPPORTED', undefined, { expected, received: binding });
+  const serviceIndex = trimmedAttribute(root, 'AttributeConsumingServiceIndex');
+  const policy = optionalChild(root, 'samlp:NameIDPolicy');
+  const authnRequest = {
+    forceAuthn: booleanAttribute(root, 'ForceAuthn'),
+    isPassive: booleanAttribute(root, 'IsPassive'),
+    nameIdFormat: policy && trimmedAttribute(policy, 'Format'),
+    spNameQualifier: policy && attribute(policy, 'SPNameQualifier'),
+    context: readRequestedContext(root),
+    ...(await readRequestedSubject(message, destinationOf(address))),
+    attributeServiceIndex: serviceIndex ? (/^\d{1,9}$/.test(serviceIndex) ? Number(serviceIndex) : -1) : undefined,
+    loginHint: message.loginHint,
+    ...(isProxy && readScoping(root)),
+  };
+  limitStoredSize(authnRequest);
+  return authnRequest;
+}

@@ -1,0 +1,164 @@
+import { randomBytes } from 'node:crypto';
+import { decodeBase64 } from '../../util/base64.js';
+import type { IdpEndpoint } from '../../config/model.js';
+import type { ErrorCode } from '../../util/error-codes.js';
+import { truncate, signetErrorOrRethrow, SignetError } from '../../util/errors.js';
+import { grantLogin } from './authorize.js';
+import { validateAuthnRequest, type LoginPlan } from './plan.js';
+import { destinationOf, type LoginRequest, type ReplyAddress } from './authn-request.js';
+import { addSpToSession, buildLoginResponse, buildErrorResponse } from './response.js';
+import { type Login, recordLogin } from '../../authn/session.js';
+import type { Peer } from '../../federation/peers/peer.js';
+import { recordRemainingStep } from '../../saml/audit.js';
+import type { InboundMessage } from '../../saml/bindings/decode.js';
+import { envelope, asEcpHeader } from '../../saml/bindings/soap.js';
+import type { Browser, RequestContext } from '../../saml/context.js';
+import type { ValidatedMessage } from '../../saml/inbound/message.js';
+import { signIfRequired } from '../../saml/outbound/messages.js';
+import type { SoapReply } from '../../saml/inbound/soap-service.js';
+import { type Content, element, unlessEmpty, type XmlElement } from '../../xml/build.js';
+import { attribute, type Element, elementsAt, isNamed, textOf } from '../../xml/dom.js';
+import type { QName } from '../../xml/namespaces.js';
+import { satisfies } from '../../authn/transaction.js';
+import { type PasswordQueues, verifyPasswordLogin, type PasswordCredentials } from '../../authn/password/method.js';
+import { requiresSecondFactor } from '../../authn/step-up.js';
+import { openSession } from '../../authn/login-state.js';
+
+/** The header blocks that are tolerated. A client should have removed all but the first, and the others are ignored. */
+export const ECP_HEADERS: readonly QName[] = ['cb:ChannelBindings', 'ecp:Request', 'ecp:RelayState', 'paos:Request'];
+
+/** These errors are answered with an HTTP status, so that the client asks its user again. */
+const PASSWORD_ERRORS: readonly ErrorCode[] = [
+  'CREDENTIALS_INVALID',
+  'LOGIN_THROTTLED',
+  'USER_SOURCE_UNAVAILABLE',
+  'SERVER_BUSY',
+];
+
+/**
+ * The SP's and the client's channel bindings for their TLS connection must match (ECP 2.0, 2.3.6.2). Returns the
+ * binding's type.
+ */
+function verifyChannelBindings(
+  { root, signed }: ValidatedMessage,
+  { headers = [] }: InboundMessage,
+): string | undefined {
+  const fromSp = elementsAt(root, 'samlp:Extensions', 'cb:ChannelBindings');
+  const fromClient = headers.filter((node) => isNamed(node, 'cb:ChannelBindings'));
+  if (fromSp.length + fromClient.length === 0) return undefined;
+  const bindingKeyOf = (node: Element): string[] => {
+    const type = attribute(node, 'Type');
+    const data = decodeBase64(textOf(node));
+    return type && data?.length ? [`${data.toString('hex')} ${type}`] : [];
+  };
+  const clientKeys = new Set(fromClient.flatMap(bindingKeyOf));
+  const shared = signed && fromSp.find((node) => bindingKeyOf(node).some((key) => clientKeys.has(key)));
+  if (shared) return attribute(shared, 'Type');
+  throw new SignetError(
+    'CHANNEL_BINDINGS_MISMATCH',
+    signed ? undefined : 'There are channel bindings, but the AuthnRequest is not signed.',
+  );
+}
+
+/** An ECP login neither uses nor sets a browser's session cookie, so that no web page can log a visitor in this way. */
+function withoutSession(context: RequestContext): RequestContext {
+  const { now, clock, checks, audit, budget, app, store, endpoints, reference, browser } = context;
+  const cookieless: Browser = {
+    address: browser.address,
+    description: 'ECP',
+    isNavigating: false,
+    languages: [],
+    cookie: (owner, name) => (name === 'device' ? browser.cookie(owner, name) : undefined),
+    setCookie: (owner, name, ...rest) => (name === 'device' ? browser.setCookie(owner, name, ...rest) : undefined),
+    bindingToken: (purpose) => browser.bindingToken(purpose),
+    isValidBinding: () => false,
+  };
+  return { now, clock, checks, audit, budget, app, store, endpoints, reference, browser: cookieless };
+}
+
+async function logIn(
+  idp: IdpEndpoint,
+  plan: LoginPlan,
+  credentials: PasswordCredentials | undefined,
+  queues: PasswordQueues,
+  context: RequestContext,
+): Promise<Login> {
+  const { checks, audit } = context;
+  const insufficientContext = (detail: string): SignetError =>
+    checks.fail(
+      'Second factor',
+      new SignetError('AUTHN_CONTEXT_UNAVAILABLE', `${detail}, and ECP takes only a password.`, {
+        fix: 'Log in with a browser.',
+      }),
+    );
+  if (!satisfies(idp, { plan }, { instant: 0, contextClass: idp.passwordContext }))
+    throw insufficientContext('The SP requires a stronger login');
+  if (!credentials && plan.request.isPassive) throw new SignetError('PASSIVE_LOGIN_IMPOSSIBLE');
+  if (!credentials) throw new SignetError('CREDENTIALS_INVALID', 'The request has no HTTP Basic credentials.');
+  audit.user = truncate(credentials.username.trim(), 100);
+  const result = await verifyPasswordLogin(idp, credentials, queues, context).catch((thrown: unknown) => {
+    throw checks.fail('Password', signetErrorOrRethrow(thrown));
+  });
+  checks.pass('Password');
+  if (!(await requiresSecondFactor(idp, result, context))) return openSession(idp, result, context);
+  recordRemainingStep(context, 'second factor');
+  throw insufficientContext('This user needs a second factor');
+}
+
+/** Implements the IdP's part of the Enhanced Client or Proxy profile. */
+export async function answerEcp(
+  idp: IdpEndpoint,
+  inbound: InboundMessage,
+  credentials: PasswordCredentials | undefined,
+  queues: PasswordQueues,
+  httpContext: RequestContext,
+): Promise<SoapReply> {
+  const context = withoutSession(httpContext);
+  const reply = async (peer: Peer, address: ReplyAddress, response: XmlElement, more?: Content): Promise<SoapReply> => {
+    const target = asEcpHeader(element('ecp:Response', { AssertionConsumerServiceURL: destinationOf(address) }));
+    return { kind: 'soap', xml: envelope(await signIfRequired(response, idp, peer.settings), [target, more]) };
+  };
+  let [request, channelType]: [LoginRequest?, string?] = [];
+  try {
+    const plan = await validateAuthnRequest(idp, inbound, context, (address, message) => {
+      request = address;
+      channelType = context.checks.run(
+        'Channel bindings',
+        () => verifyChannelBindings(message, inbound),
+        (type) => type ?? 'none',
+      );
+    });
+    const login = await logIn(idp, plan, credentials, queues, context);
+    const grant = await grantLogin(idp, plan, login, context);
+    if ('mark' in grant) {
+      recordRemainingStep(context, 'consent');
+      throw context.checks.fail('Consent', new SignetError('CONSENT_NEEDED'));
+    }
+    const channel = channelType === undefined ? undefined : element('cb:ChannelBindings', { Type: channelType });
+    // The generated key is a secret of the client and the SP, so it is sent only in an encrypted assertion (SAML
+    // Enhanced Client SASL, 5.3.1).
+    const key = plan.peer.settings.encryptAssertions
+      ? element('samlec:GeneratedKey', {}, randomBytes(32).toString('base64'))
+      : undefined;
+    const response = await buildLoginResponse(
+      idp,
+      plan,
+      login,
+      grant,
+      context.now,
+      unlessEmpty('saml:Advice', channel, key),
+    );
+    await addSpToSession(idp, plan, login, grant, context);
+    const answer = await reply(plan.peer, plan.request, response, [
+      context.audit.isSigned && asEcpHeader(element('ecp:RequestAuthenticated'), false),
+      channel && asEcpHeader(channel),
+      key && asEcpHeader(key, false),
+    ]);
+    recordLogin(idp, login, plan.peer.entityId, context);
+    return answer;
+  } catch (thrown) {
+    if (PASSWORD_ERRORS.includes(signetErrorOrRethrow(thrown).publicCode)) throw thrown;
+    const { peer, address, message } = buildErrorResponse(idp, request, thrown, context);
+    return reply(peer, address, message);
+  }
+}

@@ -1,0 +1,134 @@
+import type { WorkBudget } from '../../util/work-budget.js';
+import type { IdpEndpoint } from '../../config/model.js';
+import { SignetError } from '../../util/errors.js';
+import type { Peer } from '../../federation/peers/peer.js';
+import { type AttributeRule, loginTemplate, type Template } from '../../federation/peers/templates.js';
+import { type AuthnContext, multiFactorContext, requireContext } from '../../saml/parts/authn-context.js';
+import type { InboundMessage } from '../../saml/bindings/decode.js';
+import type { ValidationContext } from '../../saml/context.js';
+import { validateMessage } from '../../saml/inbound/gate.js';
+import type { ValidatedMessage } from '../../saml/inbound/message.js';
+import { isUnspecified, NAME_ID_FORMATS } from '../../saml/parts/name-id.js';
+import { encryptionSettingsFor } from '../../saml/outbound/protection.js';
+import type { EncryptionSettings } from '../../security/encryption/encrypt.js';
+import { checkSubjectFormat } from './requested-subject.js';
+import { requireAcs } from './acs-selection.js';
+import { type LoginRequest, type ReplyAddress, replyAddressOf, readAuthnRequest } from './authn-request.js';
+import { requestedRules, attributesOfService } from '../requested-attributes.js';
+
+/**
+ * How an AuthnRequest will be answered. It is worked out first, so that nobody enters a password for a request that
+ * must fail.
+ */
+export interface LoginPlan {
+  readonly request: LoginRequest;
+  readonly peer: Peer;
+  readonly template: Template;
+  readonly nameIdFormat: string;
+  /** The template's attribute rules, reduced to those that this SP gets. */
+  readonly rules: readonly AttributeRule[];
+  readonly encryption?: EncryptionSettings;
+  /** The work budget of the HTTP request in which the plan was made. */
+  readonly budget: WorkBudget;
+}
+
+export function requireTemplate(template: Template | undefined, peer: Peer): Template {
+  if (!template) throw new SignetError('TEMPLATE_MISSING', `No template serves ${peer.entityId}.`);
+  return template;
+}
+
+function formatFor(
+  { nameIdFormat: requestedFormat, spNameQualifier }: LoginRequest,
+  { nameId }: Template,
+  peer: Peer,
+): string {
+  const lenient = peer.rules.ignoreNameIdPolicy;
+  if (spNameQualifier && spNameQualifier !== peer.entityId && !lenient) {
+    throw new SignetError('NAME_ID_POLICY', 'The request asks for another SP’s NameID.', {
+      expected: peer.entityId,
+      received: spNameQualifier,
+    });
+  }
+  if (requestedFormat === NAME_ID_FORMATS.transient) return requestedFormat;
+  if (isUnspecified(requestedFormat) || requestedFormat === nameId.format || lenient) return nameId.format;
+  throw new SignetError('NAME_ID_POLICY', 'The template does not give the format that NameIDPolicy asks for.', {
+    expected: nameId.format,
+    received: requestedFormat,
+  });
+}
+
+/** The strongest context that a user who logs in with a password here can achieve. */
+export const bestLocalContext = ({ secondFactor, passwordContext }: IdpEndpoint): AuthnContext =>
+  secondFactor ? multiFactorContext(passwordContext) : { contextClass: passwordContext };
+
+/**
+ * Checks a request against the peer's template and settings. It runs again after each page, because the configuration
+ * may have changed.
+ */
+export function planLogin(
+  idp: IdpEndpoint,
+  request: LoginRequest,
+  { checks, now, audit, budget }: ValidationContext,
+): LoginPlan {
+  const peer = idp.peers.require(request.sp, now);
+  audit.peer = peer.entityId;
+  requireAcs(idp, peer, request);
+  const template = checks.run(
+    'Template',
+    () => requireTemplate(loginTemplate(peer.templates, request), peer),
+    ({ key }) => key,
+  );
+  const nameIdFormat = checks.run(
+    'NameIDPolicy',
+    () => formatFor(request, template, peer),
+    (format) => format,
+  );
+  if (request.subjectFormat && !peer.rules.ignoreNameIdPolicy)
+    checks.run('Subject format', () => checkSubjectFormat(request, nameIdFormat));
+  // With an upstream provider or an application session, the context is known only after the login.
+  if (idp.users.takesOnlyPasswords)
+    checks.run(
+      'RequestedAuthnContext',
+      () => requireContext(request.context, bestLocalContext(idp)),
+      (contextClass) => contextClass,
+    );
+  const rules = template.onlyRequestedAttributes
+    ? checks.run('Requested attributes', () =>
+        requestedRules(template, peer, attributesOfService(peer, request.attributeServiceIndex)),
+      )
+    : template.attributes;
+  const encrypts = peer.settings.encryptAssertions || rules.some(({ encrypt }) => encrypt);
+  const encryption = encrypts
+    ? checks.run(
+        'Encryption key',
+        () => encryptionSettingsFor(peer, now),
+        ({ cipher }) => cipher,
+      )
+    : undefined;
+  return { request, peer, template, nameIdFormat, rules, encryption, budget };
+}
+
+/**
+ * Runs every check on an AuthnRequest. `onAddress` is called as soon as it is known where an error Response may be
+ * sent.
+ */
+export async function validateAuthnRequest(
+  idp: IdpEndpoint,
+  inbound: InboundMessage,
+  context: ValidationContext,
+  onAddress?: (address: ReplyAddress, message: ValidatedMessage) => void,
+): Promise<LoginPlan> {
+  const { checks } = context;
+  // `validateMessage` always runs the callback before it returns.
+  let address!: ReplyAddress;
+  const message = await validateMessage(idp, inbound, 'AuthnRequest', context, (authenticated) => {
+    address = checks.run(
+      'Return address',
+      () => replyAddressOf(authenticated),
+      ({ consumerUrl }) => consumerUrl,
+    );
+    onAddress?.(address, authenticated);
+  });
+  const authnRequest = await checks.runAsync('Request', readAuthnRequest(message, address, idp.users.isProxy));
+  return planLogin(idp, { ...address, ...authnRequest }, context);
+}

@@ -1,0 +1,95 @@
+import { valuesOf } from '../../util/attributes.js';
+import { normalizeUrl } from '../../util/urls.js';
+import { COST, type WorkBudget } from '../../util/work-budget.js';
+import { type Particulars, SignetError } from '../../util/errors.js';
+import { lowerAscii } from '../../federation/rules/strings.js';
+import { BEARER } from '../../saml/parts/confirmation.js';
+import type { ValidatedMessage } from '../../saml/inbound/message.js';
+import { isOpaque, isUnspecified, NAME_ID_FORMATS, type NameId } from '../../saml/parts/name-id.js';
+import type { User } from '../../authn/sources/source.js';
+import { children, type Element, optionalChild, trimmedAttribute, trimXml } from '../../xml/dom.js';
+import type { ReleasedAttribute } from '../attribute-release.js';
+
+/** The Subject of an AuthnRequest, which names the user who must log in (SAML core 3.4.1.4). */
+export interface RequestedSubject {
+  readonly subject?: string;
+  readonly subjectFormat?: string;
+}
+
+const unsupportedSubject = (detail: string, details?: Particulars): SignetError =>
+  new SignetError('SUBJECT_UNSUPPORTED', `The request’s Subject ${detail}.`, details);
+
+function checkConfirmations(subject: Element, consumerUrl: string, budget: WorkBudget): void {
+  const requested = children(subject, 'saml:SubjectConfirmation');
+  if (requested.length === 0) return;
+  budget.spend(requested.length * COST.subjectConfirmation, 'reading its SubjectConfirmations');
+  const wanted = normalizeUrl(consumerUrl);
+  const canMeet = (node: Element): boolean => {
+    const data = optionalChild(node, 'saml:SubjectConfirmationData');
+    const recipient = data && trimmedAttribute(data, 'Recipient');
+    return (
+      trimmedAttribute(node, 'Method') === BEARER && (recipient === undefined || normalizeUrl(recipient) === wanted)
+    );
+  };
+  if (requested.some(canMeet)) return;
+  throw unsupportedSubject('asks for a confirmation other than bearer at its ACS URL', {
+    expected: BEARER,
+    received: requested.map((node) => trimmedAttribute(node, 'Method')).join(', '),
+  });
+}
+
+export async function readRequestedSubject(message: ValidatedMessage, consumerUrl: string): Promise<RequestedSubject> {
+  const { root, signed, endpoint, peer } = message;
+  const subject = optionalChild(root, 'saml:Subject');
+  if (!subject) return {};
+  // Anyone can send an unsigned request, and the response would reveal something about a ciphertext of their choice.
+  if (!signed && optionalChild(subject, 'saml:EncryptedID'))
+    throw new SignetError('SIGNATURE_MISSING', 'An AuthnRequest with an EncryptedID must be signed.');
+  if (optionalChild(subject, 'saml:BaseID')) throw unsupportedSubject('has a BaseID');
+  checkConfirmations(subject, consumerUrl, message.budget);
+  const nameId = await message.nameIdIn(subject, signed);
+  const qualifiers = [
+    ['NameQualifier', nameId?.nameQualifier, endpoint.entityId],
+    ['SPNameQualifier', nameId?.spNameQualifier, peer.entityId],
+  ] as const;
+  for (const [name, received, expected] of peer.rules.ignoreNameIdPolicy ? [] : qualifiers)
+    if (received && received !== expected)
+      throw unsupportedSubject(`has another party’s ${name}`, { expected, received });
+  const format = trimXml(nameId?.format ?? '');
+  return { subject: nameId?.value, subjectFormat: isUnspecified(format) ? undefined : format };
+}
+
+/** Checks the requested Format against `issued`, the format of the NameID that this SP gets. */
+export function checkSubjectFormat({ subjectFormat: received }: RequestedSubject, issued: string): void {
+  if (received === undefined || received === issued || received === NAME_ID_FORMATS.emailAddress) return;
+  throw unsupportedSubject('has a Format that this SP does not get', { expected: issued, received });
+}
+
+/** Returns the name to prefill in the login form. An opaque NameID would mean nothing to the user. */
+export const loginHintFromSubject = ({ subject, subjectFormat }: RequestedSubject): string | undefined =>
+  isOpaque(subjectFormat) ? undefined : subject;
+
+/**
+ * Only a value that is released to the SP anyway can match. Otherwise the SP could guess at a name or address that it
+ * must not learn.
+ */
+export function matchesRequestedSubject(
+  { subject, subjectFormat }: RequestedSubject,
+  nameId: NameId | undefined,
+  user: User,
+  released: readonly ReleasedAttribute[],
+): boolean {
+  if (subject === undefined || subject === nameId?.value) return true;
+  if (isOpaque(subjectFormat)) return false;
+  const fold = (text: string): string => (text.includes('@') ? lowerAscii(text) : text);
+  const requested = fold(subject);
+  if (nameId && !isOpaque(nameId.format) && fold(nameId.value) === requested) return true;
+  const userNames = [
+    user.id,
+    ...['mail', 'email', 'userPrincipalName', 'eduPersonPrincipalName'].flatMap((name) =>
+      valuesOf(user.attributes, name),
+    ),
+  ];
+  const isRequested = (value: string): boolean => fold(value) === requested;
+  return userNames.some(isRequested) && released.some(({ values }) => values.some(isRequested));
+}

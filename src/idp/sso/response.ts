@@ -1,0 +1,148 @@
+import type { IdpEndpoint } from '../../config/model.js';
+import { signetErrorOrRethrow, SignetError } from '../../util/errors.js';
+import type { Peer } from '../../federation/peers/peer.js';
+import { templateOnlyAt } from '../../federation/peers/templates.js';
+import { requireContext } from '../../saml/parts/authn-context.js';
+import { BEARER } from '../../saml/parts/confirmation.js';
+import type { RequestContext } from '../../saml/context.js';
+import { encodeForBrowser, type BrowserMessage, protocolMessage } from '../../saml/outbound/messages.js';
+import { hasStatus, isOutage, type Status, statusElement, statusFor, SUCCESS } from '../../saml/parts/status.js';
+import { addParticipant, isParticipant } from '../../saml/sessions/participants.js';
+import { sessionById } from '../../saml/sessions/sessions.js';
+import type { Content, XmlElement } from '../../xml/build.js';
+import { Encryptor } from '../../security/encryption/encrypt.js';
+import { deliverArtifact } from '../artifacts.js';
+import { type AssertionOptions, attributeStatement, authnStatement, buildAssertion } from '../assertion.js';
+import { requireAcs } from './acs-selection.js';
+import type { Grant } from './authorize.js';
+import { perSessionId, rememberNameId } from '../name-ids.js';
+import type { LoginPlan } from './plan.js';
+import { destinationOf, type LoginRequest, type ReplyAddress } from './authn-request.js';
+import { effectiveContext, type Login, recordLogin } from '../../authn/session.js';
+
+function responseElement(
+  idp: IdpEndpoint,
+  address: ReplyAddress,
+  now: number,
+  status: Status,
+  assertion?: Content,
+): XmlElement {
+  const attributes = { Destination: destinationOf(address), InResponseTo: address.requestId };
+  return protocolMessage('Response', idp, now, attributes, statusElement(status), assertion);
+}
+
+/** Builds the Response for a logged-in user, without the Response's own signature. It stores nothing. */
+export async function buildLoginResponse(
+  idp: IdpEndpoint,
+  plan: LoginPlan,
+  { session }: Login,
+  { nameId, released }: Grant,
+  now: number,
+  advice?: XmlElement,
+): Promise<XmlElement> {
+  const { request, peer, template, encryption } = plan;
+  const encryptor = encryption && new Encryptor(encryption);
+  const contextClass = requireContext(effectiveContext(idp, peer, request.context, session.data), session.data);
+  const options: AssertionOptions = {
+    peer,
+    template,
+    nameId,
+    method: BEARER,
+    confirmation: { Recipient: destinationOf(request), InResponseTo: request.requestId },
+    proxyRestriction: session.data.upstream?.proxyRestriction,
+    advice,
+    statements: [
+      authnStatement(session, peer.entityId, contextClass),
+      attributeStatement(idp, peer, released, encryptor),
+    ],
+    encryptor: peer.settings.encryptAssertions ? encryptor : undefined,
+  };
+  return responseElement(idp, request, now, SUCCESS, await buildAssertion(idp, options, now));
+}
+
+/** Makes the SP a participant of the session, so that it is notified of the logout. */
+export async function addSpToSession(
+  idp: IdpEndpoint,
+  { peer: { entityId, templates }, request }: LoginPlan,
+  { session }: Login,
+  { nameId }: Grant,
+  context: RequestContext,
+): Promise<void> {
+  const { store } = context;
+  const participant = {
+    endpointId: idp.id,
+    peer: entityId,
+    nameId,
+    sessionIndex: perSessionId('index', session, entityId),
+    onlyAt: templateOnlyAt(templates, request) && new URL(request.consumerUrl).origin,
+  };
+  if (await isParticipant(store, session.id, participant)) return;
+  if (nameId) await rememberNameId(idp, entityId, nameId, session, context);
+  await addParticipant(store, session, participant);
+  // A concurrent logout would not have notified this SP.
+  if (!(await sessionById(store, session.id)))
+    throw new SignetError('LOGIN_EXPIRED', 'The session ended during this login.');
+}
+
+async function sendThroughBrowser(
+  idp: IdpEndpoint,
+  peer: Peer,
+  address: ReplyAddress,
+  message: XmlElement,
+  context: RequestContext,
+): Promise<BrowserMessage> {
+  const browserMessage = await (address.binding === 'Artifact'
+    ? deliverArtifact(message, idp, peer, address, context)
+    : encodeForBrowser(message, 'POST', idp, peer, address.relayState));
+  return { ...browserMessage, isLoginResponse: true };
+}
+
+export async function issueResponse(
+  idp: IdpEndpoint,
+  plan: LoginPlan,
+  login: Login,
+  grant: Grant,
+  context: RequestContext,
+): Promise<BrowserMessage> {
+  const message = await buildLoginResponse(idp, plan, login, grant, context.now);
+  const browserMessage = await sendThroughBrowser(idp, plan.peer, plan.request, message, context);
+  await addSpToSession(idp, plan, login, grant, context);
+  recordLogin(idp, login, plan.peer.entityId, context);
+  return browserMessage;
+}
+
+/**
+ * Builds the Response that reports an error to the SP, if SAML has a status for it. Any other error is rethrown, and
+ * shown as a page.
+ */
+export function buildErrorResponse(
+  idp: IdpEndpoint,
+  request: LoginRequest | undefined,
+  thrown: unknown,
+  context: RequestContext,
+): { peer: Peer; address: ReplyAddress; message: XmlElement } {
+  const error = signetErrorOrRethrow(thrown);
+  if (!request?.requestId || isOutage(error)) throw error;
+  const hasNoPage = request.binding === 'PAOS' || idp.peers.get(request.sp)?.settings.sendAllRefusals;
+  // A user who is denied access is better served by a clear page here than by the SP's rendering of a status.
+  const showsPage = !hasStatus(error) || (error.code === 'ACCESS_DENIED' && !request.isPassive);
+  if (showsPage && !hasNoPage) throw error;
+  const peer = idp.peers.require(request.sp, context.now);
+  requireAcs(idp, peer, request);
+  context.audit.refusal = error;
+  return {
+    peer,
+    address: request,
+    message: responseElement(idp, request, context.now, statusFor(error, context.reference)),
+  };
+}
+
+export function issueErrorResponse(
+  idp: IdpEndpoint,
+  request: LoginRequest | undefined,
+  thrown: unknown,
+  context: RequestContext,
+): Promise<BrowserMessage> {
+  const { peer, address, message } = buildErrorResponse(idp, request, thrown, context);
+  return sendThroughBrowser(idp, peer, address, message, context);
+}

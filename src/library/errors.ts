@@ -1,0 +1,27 @@
+import { escapeControls } from '../util/text.js';
+import { type Finding, placeText } from '../config/reading/findings.js';
+import { SignetError } from '../util/errors.js';
+
+const MAX_PROBLEMS_IN_MESSAGE = 10;
+
+function describe(finding: Finding): string {
+  const { code, message, fix } = finding;
+  return `${[placeText(finding), code].filter(Boolean).join(': ')}: ${message} ${fix}`;
+}
+
+/** A configuration that was not taken up. Its own code and particulars are those of the first of its `problems`. */
+export class ConfigError extends SignetError {
+  override readonly name = 'ConfigError';
+
+  constructor(
+    /** Every fault, each with its place and fix. */
+    readonly problems: readonly Finding[],
+    readonly warnings: readonly Finding[] = [],
+  ) {
+    super(problems[0]?.code ?? 'CONFIG_INVALID_VALUE', problems[0]?.message, problems[0]);
+    const lines = problems.slice(0, MAX_PROBLEMS_IN_MESSAGE).map(describe);
+    this.message = [`The configuration has ${problems.length} ${problems.length === 1 ? 'fault' : 'faults'}:`, ...lines]
+      .map(escapeControls)
+      .join('\n');
+  }
+}

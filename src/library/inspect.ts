@@ -1,0 +1,47 @@
+import type { AnyEndpoint } from '../config/model.js';
+import { withErrorCode, signetErrorOrRethrow, SignetError } from '../util/errors.js';
+import { failedReport, inspectInput, findInapplicableOption } from './inspect/input.js';
+import { kindOf } from './inspect/detect-kind.js';
+import type { Report } from './inspect/report.js';
+import { Certificate } from '../security/x509/certificate.js';
+import { Crl } from '../security/revocation/crl.js';
+import type { InspectOptions } from './types.js';
+
+/** Inspects input for the library's `inspect`. Invalid input also gives a report, never a rejection. */
+export async function inspectValue(
+  input: string | Uint8Array,
+  options: InspectOptions,
+  endpoint?: AnyEndpoint,
+): Promise<Report> {
+  try {
+    const bytes = withErrorCode('INPUT_UNRECOGNISED', 'The input is neither text nor bytes', () => Buffer.from(input));
+    const kind = kindOf(bytes);
+    const wrongOption = findInapplicableOption(
+      { endpoint, signer: options.signers, anchor: options.anchors, crl: options.crls },
+      kind,
+    );
+    if (wrongOption)
+      throw new SignetError(
+        'INPUT_UNRECOGNISED',
+        `This is ${kind} input, but the options are for ${wrongOption[1]} input.`,
+      );
+    // An invalid date is refused, because every comparison with NaN is false and the time checks would all pass.
+    const now = options.at?.getTime() ?? Date.now();
+    if (Number.isNaN(now))
+      throw new SignetError('INPUT_UNRECOGNISED', 'at is not a valid Date.', { fix: 'Give a valid one, or none.' });
+    const certificatesIn = (files: InspectOptions['signers'] = []): Certificate[] =>
+      files.flatMap((file) => Certificate.parseFile(Buffer.from(file)));
+    return await inspectInput(bytes, kind, {
+      endpoint,
+      entry: options.entry,
+      now,
+      legacy: [],
+      signers: certificatesIn(options.signers),
+      anchors: certificatesIn(options.anchors),
+      crls: (options.crls ?? []).flatMap((file) => Crl.parseFile(Buffer.from(file))),
+      passwords: { keystore: options.password ?? '' },
+    });
+  } catch (thrown) {
+    return failedReport(signetErrorOrRethrow(thrown));
+  }
+}

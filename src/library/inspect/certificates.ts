@@ -1,0 +1,74 @@
+import { Checks } from '../../util/checks.js';
+import { pluralize } from '../../util/text.js';
+import { problem, SignetError } from '../../util/errors.js';
+import { Certificate, buildChain } from '../../security/x509/certificate.js';
+import type { LegacyAlgorithm } from '../../security/x509/keys.js';
+import type { PolicyInputs } from '../../security/cert-path/policies.js';
+import { type Crl, crlWarnings } from '../../security/revocation/crl.js';
+import { TrustEngine } from '../../security/cert-path/trust-engine.js';
+import type { Report } from './report.js';
+import { certificateView, reportOn } from './reporting.js';
+
+export interface ChainOptions {
+  readonly anchors: readonly Certificate[];
+  readonly crls: readonly Crl[];
+  readonly legacy: readonly LegacyAlgorithm[];
+  readonly now: number;
+  readonly policy?: PolicyInputs;
+}
+
+/**
+ * Validates a chain as an endpoint with path validation would. The signer comes first, and the rest may be in any
+ * order.
+ */
+export function inspectCertificates(
+  input: Buffer,
+  { anchors, crls, legacy, now, policy }: ChainOptions,
+): Promise<Report> {
+  const checks = new Checks();
+  const fields = { verified: false, path: [] as string[], certificates: [] as object[] };
+  const subjects = (path: readonly Certificate[]): string[] => path.map(({ summary }) => summary.subject);
+  return reportOn('certificates', checks, fields, () => {
+    if (!input.includes('BEGIN CERTIFICATE-') && input.includes('PRIVATE KEY-'))
+      throw new SignetError('KEYSTORE_IS_PEM');
+    const [signer, ...pool] = checks.run(
+      'Decode',
+      () => Certificate.parseFile(input),
+      ({ length }) => pluralize(length, 'certificate'),
+    );
+    if (!signer) return;
+    fields.certificates = [signer, ...pool].map(({ summary }) => certificateView(summary));
+    if (input.includes('PRIVATE KEY-'))
+      checks.warnings.push(
+        problem('KEYSTORE_IS_PEM', 'The file holds a private key too. As a keystore, it must be PKCS#12.'),
+      );
+    if (anchors.length === 0) {
+      fields.path = subjects(buildChain(signer, pool));
+      checks.skip('Path validation', 'unverified, because no --anchor was given');
+      checks.warnings.push(problem('UNVERIFIED'));
+      return;
+    }
+    checks.warnings.push(...crlWarnings(crls, now));
+    const trustEngine = new TrustEngine({
+      certificates: anchors,
+      validatePaths: true,
+      signerSubjects: [],
+      crls,
+      legacy,
+      policy,
+    });
+    const { path, policies } = checks.run(
+      'Path validation',
+      () => trustEngine.accept(signer, pool, now),
+      ({ basis }) => `trusted by ${basis}`,
+    );
+    if (crls.length === 0) checks.skip('Revocation', 'no --crl was given');
+    Object.assign(fields, { verified: true, path: subjects(path), policies });
+    if (policy?.policies && policies?.length === 0)
+      checks.warnings.push(
+        problem('CERTIFICATE_POLICY_UNMET', 'None of the policies holds, but no explicit policy is required.', {
+          fix: 'Add --require-explicit-policy to insist on one.',
+        }),
+      );
+  });
+}

@@ -1,0 +1,18 @@
+import { isJks, isPkcs12 } from '../../security/keystore/pkcs12.js';
+import { textOfInput } from './captures.js';
+import type { Report } from './report.js';
+
+const PROLOG = /\s*(?:<\?[^]*?\?>|<!--[^]*?-->|<!DOCTYPE[^[>]*(?:\[[^]*?\])?\s*>)/y;
+const METADATA_ROOT = /\s*<(?:[^\s:<>]+:)?Entit(?:y|ies)Descriptor[\s/>]/y;
+
+/** Detects the kind of input from its content, because the name of a pasted or downloaded file is unreliable. */
+export function kindOf(input: Buffer): Report['kind'] {
+  if (isPkcs12(input) || isJks(input)) return 'keystore';
+  if (input[0] === 0x30 && input[1] === 0x82) return 'certificates';
+  const text = textOfInput(input);
+  if (!text.startsWith('<')) return !text.startsWith('{') && text.includes('-----BEGIN ') ? 'certificates' : 'message';
+  let rootAt = 0;
+  for (PROLOG.lastIndex = 0; PROLOG.test(text);) rootAt = PROLOG.lastIndex;
+  METADATA_ROOT.lastIndex = rootAt;
+  return METADATA_ROOT.test(text) ? 'metadata' : 'message';
+}

@@ -1,0 +1,54 @@
+import { Checks } from '../../util/checks.js';
+import { problem, signetErrorOrRethrow, type SignetError } from '../../util/errors.js';
+import { Keystore, type KeystoreEntry } from '../../security/keystore/keystore.js';
+import { certificateView, reportOn } from './reporting.js';
+import type { Report } from './report.js';
+
+export interface Passwords {
+  readonly keystore: string;
+  readonly key?: string;
+}
+
+export function entryView({ alias, type, chain }: KeystoreEntry): object {
+  return { alias, type, chainLength: chain.length, chain: chain.map(({ summary }) => certificateView(summary)) };
+}
+
+/**
+ * Each key may have its own password, so a key that does not open is an error only if the given key password opens no
+ * key.
+ */
+function checkKeys(keystore: Keystore, passwords: Passwords, checks: Checks): void {
+  const keys = keystore.entries.filter(({ type }) => type === 'privateKey');
+  const tryKey = (alias: string, password: string): SignetError | undefined => {
+    try {
+      return void keystore.keyPair(alias, password);
+    } catch (thrown) {
+      return signetErrorOrRethrow(thrown);
+    }
+  };
+  const failures = keys.map(({ alias }) => tryKey(alias, passwords.key ?? passwords.keystore));
+  const isWrongPassword = (failure: SignetError | undefined): boolean => failure?.code === 'KEY_PASSWORD_WRONG';
+  const opensNone = passwords.key !== undefined && failures.every(isWrongPassword);
+  for (const [at, { alias }] of keys.entries()) {
+    const failure = isWrongPassword(failures[at]) && !opensNone ? tryKey(alias, passwords.keystore) : failures[at];
+    const name = `Key "${alias}"`;
+    if (!failure) checks.pass(name, 'opens, and matches its certificate');
+    else if (!isWrongPassword(failure) || opensNone) checks.fail(name, failure);
+    else {
+      checks.skip(name, 'it has another key password');
+      checks.warnings.push(
+        problem('KEY_PASSWORD_WRONG', `The key "${alias}" has a key password of its own, so it was not checked.`),
+      );
+    }
+  }
+}
+
+export function inspectKeystore(input: Buffer, passwords: Passwords): Promise<Report> {
+  const checks = new Checks();
+  const fields = { entries: [] as object[] };
+  return reportOn('keystore', checks, fields, () => {
+    const keystore = checks.run('Format and MAC', () => Keystore.open(input, passwords.keystore));
+    fields.entries = keystore.entries.map(entryView);
+    checkKeys(keystore, passwords, checks);
+  });
+}

@@ -1,0 +1,165 @@
+import { type Attributes, collectAttributes } from '../../util/attributes.js';
+import { Checks } from '../../util/checks.js';
+import { DEFAULT_LIMITS } from '../../util/limits.js';
+import { parseUrl } from '../../util/urls.js';
+import { WorkBudget } from '../../util/work-budget.js';
+import type { AnyEndpoint, SpEndpoint } from '../../config/model.js';
+import { problem, signetErrorOrRethrow, SignetError } from '../../util/errors.js';
+import { validateAuthnRequest } from '../../idp/sso/plan.js';
+import { queriedNameId } from '../../idp/attribute-service/queries.js';
+import { validateLogoutResponse, readLogoutSubject } from '../../slo/messages.js';
+import type { InboundMessage } from '../../saml/bindings/decode.js';
+import type { ValidationContext } from '../../saml/context.js';
+import { validateMessage } from '../../saml/inbound/gate.js';
+import type { ValidatedMessage } from '../../saml/inbound/message.js';
+import { inspectedElements, topLevelAssertions } from '../../saml/inbound/placement.js';
+import { type MessageKind, QUERY_KINDS } from '../../saml/inbound/signature-policy.js';
+import { openArtifactResponse } from '../../sp/acs/artifact.js';
+import { sessionView } from '../../sp/identity.js';
+import { checkUnsolicitedAllowed } from '../../sp/acs/match-request.js';
+import { validateResponse } from '../../sp/acs/validate-response.js';
+import { identityWarnings } from '../../sp/acs/statements.js';
+import { mergeAttributes } from '../../sp/acs/multiple-assertions.js';
+import { readValue } from '../../sp/acs/attribute-values.js';
+import { attribute, children, type Element, isNamed, textOf } from '../../xml/dom.js';
+import { NAMESPACES, type QName } from '../../xml/namespaces.js';
+import { reportOn } from './reporting.js';
+import type { Capture } from './captures.js';
+import type { Report } from './report.js';
+
+export interface MessageOptions {
+  readonly endpoint?: AnyEndpoint;
+  /** Which of several messages to inspect, counting from 1. */
+  readonly entry?: number;
+  readonly now: number;
+}
+
+const NEEDS_STATE = 'it needs the running server’s state';
+
+async function validateLogin(sp: SpEndpoint, inbound: InboundMessage, context: ValidationContext): Promise<object> {
+  const { identity, inResponseTo } = await validateResponse(sp, inbound, context);
+  try {
+    if (!inResponseTo) checkUnsolicitedAllowed(sp, identity.issuer, context.now);
+  } catch (thrown) {
+    const { code, message } = signetErrorOrRethrow(thrown);
+    context.checks.warnings.push(
+      problem(code, `${message} The live endpoint refuses it at the InResponseTo check, which is skipped here.`),
+    );
+  }
+  return sessionView(sp, identity);
+}
+
+/** Calls the same functions as the live routes, up to the point where they need the store or the browser. */
+async function runEndpointChecks(
+  endpoint: AnyEndpoint,
+  inbound: InboundMessage,
+  context: ValidationContext,
+): Promise<object> {
+  const name = inbound.root.localName;
+  const query = QUERY_KINDS.find((kind) => kind === name);
+  const validated = (kind: MessageKind): Promise<ValidatedMessage> => validateMessage(endpoint, inbound, kind, context);
+  if (name === 'LogoutRequest') return { nameId: (await validated(name).then(readLogoutSubject)).nameId.value };
+  if (name === 'LogoutResponse') return validateLogoutResponse(endpoint, inbound, undefined, context);
+  if (endpoint.role === 'sp') {
+    const response =
+      name === 'ArtifactResponse' ? await openArtifactResponse(endpoint, inbound, undefined, context) : inbound;
+    return validateLogin(endpoint, response, context);
+  }
+  if (name === 'ArtifactResolve') return { issuer: (await validated(name)).peer.entityId };
+  if (query) return { nameId: (await validated(query).then(queriedNameId)).value };
+  return { nameId: (await validateAuthnRequest(endpoint, inbound, context)).request.subject ?? null };
+}
+
+function statefulChecksOf(name: string | null): string[] {
+  if (name === 'Response' || name === 'ArtifactResponse') return ['InResponseTo', 'Browser binding', 'Replay'];
+  return name === 'LogoutResponse' ? ['InResponseTo'] : name === 'AuthnRequest' ? [] : ['Replay'];
+}
+
+/** Returns what the message claims, without verifying any of it. */
+function decodeOnly(root: Element, checks: Checks): object {
+  if (root.namespaceURI !== NAMESPACES.samlp && !isNamed(root, 'saml:Assertion')) {
+    throw new SignetError('INPUT_UNRECOGNISED', 'The XML is neither a SAML 2.0 message nor metadata.', {
+      received: `{${root.namespaceURI ?? ''}}${root.localName}`,
+    });
+  }
+  const elements = inspectedElements(root);
+  const all = (name: QName): Element[] => elements.filter((node) => isNamed(node, name));
+  const texts = (name: QName): string[] => all(name).map(textOf);
+  const values = (name: QName, property: string): string[] =>
+    all(name).flatMap((node) => attribute(node, property) ?? []);
+  const attributesIn = (parent: Element): Attributes =>
+    collectAttributes(
+      inspectedElements(parent)
+        .filter((node) => isNamed(node, 'saml:Attribute'))
+        .map((node) => [
+          attribute(node, 'Name') ?? '',
+          children(node, 'saml:AttributeValue').map((value) => readValue(value)),
+        ]),
+    );
+  const assertions = topLevelAssertions(root);
+  const attributes = (assertions.length > 0 ? assertions : [root]).map(attributesIn).reduce(mergeAttributes);
+  const [nameId] = texts('saml:NameID');
+  checks.skip('Verification', 'unverified, because no --endpoint was given');
+  checks.warnings.push(
+    problem('UNVERIFIED', 'The message is unverified: it was only decoded. Trust nothing in it.'),
+    ...identityWarnings(nameId === undefined ? undefined : { value: nameId }, attributes),
+  );
+  return {
+    issuer: texts('saml:Issuer')[0] ?? null,
+    nameId: nameId ?? null,
+    attributes,
+    destination: attribute(root, 'Destination'),
+    issueInstant: attribute(root, 'IssueInstant'),
+    status: values('samlp:StatusCode', 'Value'),
+    audiences: texts('saml:Audience'),
+    signatureAlgorithms: values('ds:SignatureMethod', 'Algorithm'),
+    encryptionAlgorithms: values('xenc:EncryptionMethod', 'Algorithm'),
+  };
+}
+
+/** By default it chooses the last message that was sent to the endpoint, which is the one that the endpoint refused. */
+function choose(captures: readonly Capture[], { endpoint, entry }: MessageOptions, checks: Checks): Capture {
+  const pathOf = (url: string | undefined): string | undefined => parseUrl(url ?? '')?.pathname;
+  const paths = Object.values(endpoint?.urls ?? {}).map(pathOf);
+  const chosen = entry
+    ? captures[entry - 1]
+    : (captures.findLast(({ url }) => paths.includes(pathOf(url))) ?? captures.at(-1));
+  if (!chosen)
+    throw new SignetError('INPUT_UNRECOGNISED', `The input has ${captures.length} messages.`, {
+      fix: 'Give a smaller --entry.',
+    });
+  if (captures.length > 1) {
+    const list = captures.map(({ url }, at) => `${at + 1} to ${pathOf(url)}`).join(', ');
+    checks.warnings.push(
+      problem('SEVERAL_MESSAGES', `This is message ${captures.indexOf(chosen) + 1} of these: ${list}.`),
+    );
+  }
+  return chosen;
+}
+
+export function inspectMessage(captures: readonly Capture[], options: MessageOptions): Promise<Report> {
+  const { endpoint, now } = options;
+  const limits = endpoint?.limits ?? DEFAULT_LIMITS;
+  const context: ValidationContext = { now, checks: new Checks(), audit: {}, budget: new WorkBudget(limits) };
+  const { checks, audit } = context;
+  const fields: Record<string, unknown> = { verified: false, issuer: null, nameId: null, attributes: {} };
+  return reportOn('message', checks, fields, async () => {
+    const capture = choose(captures, options, checks);
+    const inbound = checks.run(
+      'Decode',
+      () => capture.decode(limits, context.budget),
+      ({ root }) => root.tagName,
+    );
+    Object.assign(fields, { message: inbound.root.localName, capturedAt: capture.time });
+    if (!endpoint) return Object.assign(fields, decodeOnly(inbound.root, checks));
+    try {
+      return Object.assign(fields, await runEndpointChecks(endpoint, inbound, context), {
+        verified: true,
+        signed: audit.isSigned,
+      });
+    } finally {
+      fields.issuer = audit.peer ?? null;
+      for (const name of statefulChecksOf(inbound.root.localName)) checks.skip(name, NEEDS_STATE);
+    }
+  });
+}

@@ -1,0 +1,73 @@
+import type { Express } from 'express';
+import type { Problem } from '../util/errors.js';
+import type { LiveConfig } from '../config/runtime/live-config.js';
+import type { LogBacklog } from '../util/log/output.js';
+import type { LevelledLogger } from '../util/log/logger.js';
+import { HttpContext } from '../http/http-context.js';
+import { Instance } from './instance.js';
+import { bareApp, Listener } from '../http/listener.js';
+import { respond } from '../http/respond.js';
+import { lookUp } from '../http/router.js';
+import { SERVER_ROUTES } from '../http/routes/server.js';
+
+interface RunningServer {
+  /** Set if the server could not serve a login when it started. It keeps retrying. */
+  readonly fault?: Problem;
+  stop(): Promise<void>;
+}
+
+/**
+ * Mounts the same router that an embedding application gets, and adds HSTS and the routes that only a standalone server
+ * has.
+ */
+function mount(app: Express, { router, parts }: Instance, config: LiveConfig): void {
+  app.use((request, response, next) => {
+    if (config.current.server.publicUrl.startsWith('https:'))
+      response.setHeader('Strict-Transport-Security', 'max-age=31536000');
+    return router(request, response, next);
+  });
+  app.use((request, response) => {
+    const { current } = config;
+    return respond(new HttpContext(request, response, current, parts), lookUp(SERVER_ROUTES, current, request), parts);
+  });
+}
+
+export async function startServer(
+  config: LiveConfig,
+  log: LevelledLogger,
+  clock: () => number,
+  logOutput?: LogBacklog,
+): Promise<RunningServer> {
+  const { listen, admin, limits, tls } = config.current.server;
+  const app = bareApp();
+  const listener = new Listener(app, limits.requestSeconds, tls);
+  const listeners = [listener];
+  const instance = await Instance.open(config, {
+    log,
+    clock,
+    onChange: ({ server }) => listener.updateCertificate(server.tls),
+  });
+  const stop = async (): Promise<void> => {
+    await Promise.all([config.stop(), ...listeners.map((each) => each.close())]);
+    await instance.close();
+  };
+  try {
+    mount(app, instance, config);
+    if (admin) {
+      // The console is loaded on demand, to keep the start fast without it.
+      const { createAdminApp } = await import('../http/admin/app.js');
+      listeners.push(
+        await new Listener(
+          createAdminApp(admin, config, instance.parts.journal, clock, logOutput),
+          limits.requestSeconds,
+        ).listen(admin),
+      );
+    }
+    const fault = await instance.parts.readiness.fault();
+    await listener.listen(listen);
+    return { fault, stop };
+  } catch (thrown) {
+    await stop();
+    throw thrown;
+  }
+}

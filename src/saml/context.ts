@@ -1,0 +1,102 @@
+import type { IncomingMessage } from 'node:http';
+import type { Checks } from '../util/checks.js';
+import type { WorkBudget } from '../util/work-budget.js';
+import { SignetError } from '../util/errors.js';
+import { peerQuotaOwner, visitorQuotaOwner } from '../store/quotas.js';
+import type { Store } from '../store/store.js';
+import type { Retention } from '../store/tables.js';
+import type { Audit } from './audit.js';
+import type { Endpoint, LocalParty } from './endpoint.js';
+
+/** What the stateless checks of a message need. `inspect` runs them with only this. */
+export interface ValidationContext {
+  readonly now: number;
+  readonly checks: Checks;
+  readonly audit: Audit;
+  readonly budget: WorkBudget;
+  /** The client that sent the message, if it came in an HTTP request. */
+  readonly browser?: Pick<Browser, 'address'>;
+}
+
+export type CookieName = 'session' | 'logout' | 'device' | 'half' | 'invitation' | 'idp';
+
+/** The parts of the user's browser request that the flows use, independent of any web framework. */
+export interface Browser {
+  readonly address: string;
+  /** The raw request. It is only passed on to the application that embeds Signet. */
+  readonly request?: IncomingMessage;
+  /** True if a person is loading a page that will stay in their history, and false for a program. */
+  readonly isNavigating: boolean;
+  /** A description of the browser, such as "Firefox, Linux". */
+  readonly description: string;
+  /** The user's languages as lower-case tags, in order of preference. */
+  readonly languages: readonly string[];
+  cookie(endpoint: LocalParty, name: CookieName): string | undefined;
+  /** An undefined value removes the cookie. Without a lifetime, the cookie lasts until the browser closes. */
+  setCookie(endpoint: LocalParty, name: CookieName, value: string | undefined, lifetimeSeconds?: number): void;
+  /**
+   * Returns a token that only this browser can reproduce for this purpose. It sets a secret cookie if the browser has
+   * none.
+   */
+  bindingToken(purpose: string): string;
+  isValidBinding(purpose: string, bindingToken: string): boolean;
+}
+
+/** The hooks of an application that embeds Signet. An error from either method comes from the application. */
+export interface AppHooks {
+  /**
+   * Tells the application of a login, and returns the URL to redirect to. `confirm` takes any other URL that the
+   * application names, and returns the URL to use or throws.
+   */
+  loggedIn(session: AppSession, returnTo: string, confirm: (redirectUrl?: string) => Promise<string>): Promise<string>;
+  loggedOut(session: AppSession): Promise<void>;
+}
+
+export interface AppSession {
+  readonly id: string;
+  readonly endpointId: string;
+  readonly userId: string;
+  readonly data: unknown;
+}
+
+export interface RequestContext extends ValidationContext {
+  /** Returns the current time. `now` is fixed at the request's arrival. */
+  readonly clock: () => number;
+  readonly app?: AppHooks;
+  readonly store: Store;
+  readonly browser: Browser;
+  /** All endpoints by ID, because a brokered login or logout moves from one endpoint to another. */
+  readonly endpoints: ReadonlyMap<string, Endpoint>;
+  readonly reference: string;
+}
+
+/** The quota owner includes the endpoint, because one entity ID may be two different peers at two endpoints. */
+export const quotaOwnerOfPeer = ({ id, peers }: Endpoint, entityId: string): string =>
+  peerQuotaOwner(id, peers.get(entityId)?.quotaGroup ?? '');
+
+/**
+ * The retention for a record that anyone can create in a peer's name. It is charged to the client's network, not to
+ * that peer.
+ */
+export const pendingRetention = (
+  { limits }: LocalParty,
+  peer: string,
+  { now, browser }: RequestContext,
+): Retention => ({
+  expiresAt: now + limits.pendingLoginSeconds * 1000,
+  quotaOwner: visitorQuotaOwner(browser.address, peer),
+});
+
+const MAX_STORED_LENGTH = 8192;
+
+/**
+ * Limits the parts of an unauthenticated request that are stored, so that a few huge requests cannot evict everyone
+ * else's logins.
+ */
+export function limitStoredSize(parts: object): void {
+  if (JSON.stringify(parts).length <= MAX_STORED_LENGTH) return;
+  throw new SignetError(
+    'MESSAGE_INVALID',
+    `The identifiers in the request are longer than ${MAX_STORED_LENGTH} characters in all.`,
+  );
+}

@@ -1,0 +1,127 @@
+import { COST, type WorkBudget } from '../../util/work-budget.js';
+import type { NameId } from '../parts/name-id.js';
+import type { Store } from '../../store/store.js';
+import { type Retention, SetTable } from '../../store/tables.js';
+
+/** A session participant: an SP that an IdP session has logged in to, or the IdP that an SP session came from. */
+export interface Participant {
+  readonly endpointId: string;
+  readonly peer: string;
+  readonly nameId?: NameId;
+  readonly sessionIndex?: string;
+  /** The SessionIndexes of the assertion's other AuthnStatements. */
+  readonly moreSessionIndexes?: readonly string[];
+  /**
+   * If set, the NameID was sent to this origin, which may not belong to the peer. A LogoutRequest must not reveal it to
+   * any other origin.
+   */
+  readonly onlyAt?: string;
+}
+
+export interface SessionRef extends Retention {
+  readonly id: string;
+}
+
+export const sessionIndexesOf = ({ sessionIndex, moreSessionIndexes = [] }: Participant): (string | null)[] => [
+  sessionIndex ?? null,
+  ...moreSessionIndexes,
+];
+
+const participants = new SetTable<Participant>('participants');
+/**
+ * Finds the sessions for a LogoutRequest that comes without a cookie. It is keyed both by NameID value and by
+ * SessionIndex.
+ */
+const sessionLookup = new SetTable<[sessionId: string, sessionIndex: string | null]>('name-sessions');
+/** Links a broker's IdP session to the upstream SP session that it is based on, so that they end together. */
+const links = new SetTable<string>('links');
+
+const nameKey = ({ endpointId, peer, nameId }: Participant): string[] => [endpointId, peer, nameId?.value ?? ''];
+const indexKey = ({ endpointId, peer }: Participant, sessionIndex: string): string[] => [
+  endpointId,
+  peer,
+  '',
+  sessionIndex,
+];
+
+/** Returns the key of each `sessionLookup` set that lists the participant, with the SessionIndex of that entry. */
+const lookupEntriesOf = (participant: Participant): [key: string[], sessionIndex: string | null][] =>
+  sessionIndexesOf(participant).flatMap((index) =>
+    [participant.nameId && nameKey(participant), index && indexKey(participant, index)].flatMap(
+      (key): [string[], string | null][] => (key ? [[key, index]] : []),
+    ),
+  );
+
+/**
+ * Charges for hashing the NameID into store keys, which happens about five times for each SessionIndex over a login and
+ * its logout.
+ */
+export function chargeForSessionKeys(nameId: NameId | undefined, sessionIndexes: number, budget: WorkBudget): void {
+  budget.spend(5 * (nameId?.value.length ?? 0) * sessionIndexes * COST.hashedCharacter, 'indexing its sessions');
+}
+
+export const participantsOf = (store: Store, sessionId: string): Promise<Participant[]> =>
+  participants.members(store, [sessionId]);
+
+export const isParticipant = (store: Store, sessionId: string, participant: Participant): Promise<boolean> =>
+  participants.has(store, [sessionId], participant);
+
+/** The lookup entries are written first, so that a recorded participant can always be found. */
+export async function addParticipant(store: Store, session: SessionRef, participant: Participant): Promise<void> {
+  await Promise.all(
+    lookupEntriesOf(participant).map(([key, index]) => sessionLookup.add(store, key, [session.id, index], session)),
+  );
+  await participants.add(store, [session.id], participant, session);
+}
+
+export async function removeParticipant(store: Store, sessionId: string, participant: Participant): Promise<void> {
+  await Promise.all([
+    ...lookupEntriesOf(participant).map(([key, index]) => sessionLookup.remove(store, key, [sessionId, index])),
+    participants.remove(store, [sessionId], participant),
+  ]);
+}
+
+export async function linkSessions(store: Store, a: SessionRef, b: SessionRef): Promise<void> {
+  const retention = { expiresAt: Math.max(a.expiresAt, b.expiresAt), quotaOwner: a.quotaOwner };
+  await Promise.all([links.add(store, [a.id], b.id, retention), links.add(store, [b.id], a.id, retention)]);
+}
+
+export const linkedSessionIds = (store: Store, sessionId: string): Promise<string[]> =>
+  links.members(store, [sessionId]);
+
+/** Extends the records of a session's participants to the session's new expiry. */
+export async function extendParticipants(store: Store, session: SessionRef): Promise<void> {
+  await Promise.all(
+    (await participantsOf(store, session.id)).map((participant) => addParticipant(store, session, participant)),
+  );
+}
+
+/**
+ * Returns the sessions in which the peer may be a participant with this NameID value. An empty `sessionIndexes` matches
+ * all of them.
+ */
+export async function sessionsByNameId(
+  store: Store,
+  participant: Participant,
+  sessionIndexes: readonly string[],
+): Promise<string[]> {
+  const entries = await sessionLookup.members(store, nameKey(participant));
+  // A session whose assertion had no SessionIndex matches any requested index.
+  return entries
+    .filter(([, index]) => sessionIndexes.length === 0 || index === null || sessionIndexes.includes(index))
+    .map(([id]) => id);
+}
+
+/**
+ * Returns the sessions in which the peer may be a participant with one of these SessionIndexes, whatever the NameID.
+ */
+export async function sessionsByIndex(
+  store: Store,
+  participant: Participant,
+  sessionIndexes: readonly string[],
+): Promise<string[]> {
+  const entries = await Promise.all(
+    sessionIndexes.map((index) => sessionLookup.members(store, indexKey(participant, index))),
+  );
+  return entries.flat().map(([id]) => id);
+}

@@ -1,0 +1,48 @@
+import type { Store } from '../../store/store.js';
+import { type Retention, Table } from '../../store/tables.js';
+import { sessionIndexesOf, type Participant } from './participants.js';
+
+/**
+ * The time when an IdP last logged a user out. The logout also applies to an earlier assertion that arrives later (SAML
+ * core 3.7.3.1).
+ */
+const logouts = new Table<number>('logged-out');
+
+const SECOND_MS = 1000;
+
+const keyOf = ({ endpointId, peer, nameId }: Participant, sessionIndex = ''): string[] => [
+  endpointId,
+  peer,
+  nameId?.value ?? '',
+  sessionIndex,
+];
+
+/**
+ * Records a logout. An empty `sessionIndexes` means all sessions. `issuedAt` is by the IdP's clock, like the times in
+ * its assertions.
+ */
+export async function recordLogout(
+  store: Store,
+  participant: Participant,
+  sessionIndexes: readonly string[],
+  issuedAt: number,
+  { expiresAt, quotaOwner }: Retention,
+): Promise<void> {
+  const keys =
+    sessionIndexes.length > 0 ? sessionIndexes.map((index) => keyOf(participant, index)) : [keyOf(participant)];
+  const retention = { expiresAt: expiresAt + SECOND_MS, quotaOwner: quotaOwner };
+  // Logout requests can arrive out of order, and an older one must not overwrite a newer one.
+  const recordIfNewer = async (key: string[]): Promise<void> => {
+    if (((await logouts.get(store, key)) ?? 0) < issuedAt) await logouts.put(store, key, issuedAt, retention);
+  };
+  await Promise.all(keys.map(recordIfNewer));
+}
+
+/** A time in whole seconds may stand for any moment in that second, so the latest one is assumed. */
+const endOfSecond = (time: number): number => (time % SECOND_MS === 0 ? time + SECOND_MS - 1 : time);
+
+export async function wasLoggedOut(store: Store, participant: Participant, issuedAt: number): Promise<boolean> {
+  const indexes = ['', ...sessionIndexesOf(participant).filter((index) => index !== null)];
+  const times = await Promise.all(indexes.map((index) => logouts.get(store, keyOf(participant, index))));
+  return times.some((time) => time !== undefined && issuedAt <= endOfSecond(time));
+}

@@ -1,0 +1,112 @@
+import { digestOf, randomToken } from '../../util/tokens.js';
+import type { LocalParty } from '../endpoint.js';
+import type { RequestContext } from '../context.js';
+import type { DurableStore, Store } from '../../store/store.js';
+import { SetTable, Table } from '../../store/tables.js';
+import { isSamePerson } from '../../authn/sources/source.js';
+import { extendParticipants } from './participants.js';
+
+export interface Session<Data = unknown> {
+  readonly id: string;
+  readonly endpointId: string;
+  readonly userId: string;
+  readonly immutableId?: string;
+  /** The hash of the cookie's secret. It is emptied when the browser logs in as another user. */
+  readonly secretHash: string;
+  readonly expiresAt: number;
+  /**
+   * The quota owner of everything that is stored for the session: the user, or at an SP the IdP, which can create any
+   * number of users.
+   */
+  readonly quotaOwner: string | undefined;
+  readonly data: Data;
+}
+
+interface NewSession<Data> {
+  readonly userId: string;
+  readonly immutableId?: string;
+  readonly quotaOwner: string;
+  readonly data: Data;
+  readonly notAfter?: number;
+}
+
+const records = new Table<Session>('session');
+const byUser = new SetTable<string>('user-sessions');
+
+/** The cookie has a stable name, and a secret that changes at each login. The store holds only their hashes. */
+interface SessionCookie {
+  readonly name: string;
+  readonly secret: string;
+}
+
+function readCookie(party: LocalParty, { browser }: RequestContext): SessionCookie | undefined {
+  const [name, secret] = browser.cookie(party, 'session')?.split('.') ?? [];
+  return name && secret ? { name, secret } : undefined;
+}
+
+export async function sessionById<Data>(store: Store, id: string): Promise<Session<Data> | undefined> {
+  return (await records.get(store, [id])) as Session<Data> | undefined;
+}
+
+export const allSessions = (store: DurableStore): AsyncIterable<Session> => records.all(store);
+
+async function sessionForCookie<Data>(
+  cookie: SessionCookie | undefined,
+  party: LocalParty,
+  store: Store,
+): Promise<Session<Data> | undefined> {
+  const session = cookie && (await sessionById<Data>(store, digestOf(party.id, cookie.name)));
+  // A constant-time comparison is not needed, because both values are hashes.
+  return cookie && session?.secretHash === digestOf(cookie.secret) ? session : undefined;
+}
+
+export const browserSession = <Data>(party: LocalParty, context: RequestContext): Promise<Session<Data> | undefined> =>
+  sessionForCookie(readCookie(party, context), party, context.store);
+
+export async function sessionsOfUser<Data>(party: LocalParty, userId: string, store: Store): Promise<Session<Data>[]> {
+  const ids = await byUser.members(store, [party.id, userId]);
+  return (await Promise.all(ids.map((id) => sessionById<Data>(store, id)))).filter((session) => session !== undefined);
+}
+
+/**
+ * Logs the browser in, and invalidates its old cookie. The same user keeps the same session, so that its participants
+ * are still notified at logout. For the same reason, another user's session stays in the store, detached from the
+ * browser.
+ */
+export async function startSession<Data>(
+  party: LocalParty,
+  context: RequestContext,
+  { userId, immutableId, quotaOwner, data, notAfter = Infinity }: NewSession<Data>,
+): Promise<Session<Data>> {
+  const { store, browser, now } = context;
+  const cookie = readCookie(party, context);
+  const previous = await sessionForCookie(cookie, party, store);
+  const isSameUser = previous?.userId === userId && isSamePerson(previous, { immutableId });
+  if (previous && !isSameUser) await records.put(store, [previous.id], { ...previous, secretHash: '' }, previous);
+
+  const name = (isSameUser ? cookie?.name : undefined) ?? randomToken();
+  const secret = randomToken();
+  const expiresAt = Math.min(now + party.sessionLifetimeSeconds * 1000, notAfter);
+  const session = {
+    id: digestOf(party.id, name),
+    endpointId: party.id,
+    userId,
+    immutableId: immutableId,
+    secretHash: digestOf(secret),
+    expiresAt,
+    quotaOwner: quotaOwner,
+    data,
+  };
+  await records.put(store, [session.id], session, session);
+  if (party.role === 'idp') await byUser.add(store, [party.id, userId], session.id, session);
+  if (isSameUser) await extendParticipants(store, session);
+  browser.setCookie(party, 'session', `${name}.${secret}`);
+  return session;
+}
+
+/** Removes and returns a session. Of several concurrent callers, exactly one gets it. */
+export async function takeSession(store: Store, id: string): Promise<Session | undefined> {
+  const session = await records.take(store, [id]);
+  if (session) await byUser.remove(store, [session.endpointId, session.userId], id);
+  return session;
+}

@@ -1,0 +1,166 @@
+import * as x509 from '@peculiar/asn1-x509';
+import { groupBy } from '../../util/group-by.js';
+import { SignetError } from '../../util/errors.js';
+import type { Certificate } from '../x509/certificate.js';
+
+/** The inputs of RFC 5280 section 6.1.1. */
+export interface PolicyInputs {
+  /** The acceptable policy OIDs. By default any policy is acceptable. */
+  readonly policies?: readonly string[];
+  readonly requireExplicitPolicy?: boolean;
+  readonly inhibitPolicyMapping?: boolean;
+  readonly inhibitAnyPolicy?: boolean;
+}
+
+export const OID = /^[012](\.(0|[1-9]\d*))+$/;
+
+const ANY = '2.5.29.32.0';
+/** The limit on the policies, and on the mappings, in one certificate. */
+const MAX_ITEMS = 256;
+
+/**
+ * A node of the policy graph of RFC 9618, which has one node for each policy at each depth. RFC 5280's tree can grow
+ * exponentially.
+ */
+interface PolicyNode {
+  readonly policy: string;
+  expected: readonly string[];
+  readonly parents: readonly PolicyNode[];
+}
+
+type Level = Map<string, PolicyNode>;
+
+function boundedListIn<T>(certificate: Certificate, id: string, type: new () => T[]): T[] | undefined {
+  const items = certificate.details.extension(id, type);
+  if (!items || items.length <= MAX_ITEMS) return items && Array.from(items);
+  throw new SignetError(
+    'CERTIFICATE_POLICY_UNSUPPORTED',
+    `${certificate.label} has more than ${MAX_ITEMS} policies or mappings.`,
+  );
+}
+
+export const policiesIn = (certificate: Certificate): string[] | undefined =>
+  boundedListIn(certificate, x509.id_ce_certificatePolicies, x509.CertificatePolicies)?.map(
+    ({ policyIdentifier }) => policyIdentifier,
+  );
+
+/** Reads a SkipCerts value from the content bytes of its INTEGER. */
+function readSkipCerts(encoded: ArrayBuffer | undefined, { label }: Certificate): number {
+  if (!encoded) return Infinity;
+  const bytes = Buffer.from(encoded);
+  if (bytes.length === 0 || bytes.readInt8(0) < 0)
+    throw new SignetError('CERTIFICATE_MALFORMED', `${label} has a policy constraint that is no count.`);
+  return bytes.reduce((sum, byte) => sum * 256 + byte, 0);
+}
+
+/** Section 6.1.3 d. */
+function nextLevel(above: Level, policies: readonly string[], allowsAny: boolean): Level {
+  const expecting = groupBy(above.values(), ({ expected }) => [...expected]);
+  const level = new Map<string, PolicyNode>();
+  const wildcard = above.get(ANY);
+  const add = (policy: string, parents: readonly PolicyNode[] | undefined): unknown =>
+    parents && level.set(policy, { policy, expected: [policy], parents });
+  for (const policy of policies) if (policy !== ANY) add(policy, expecting.get(policy) ?? (wildcard && [wildcard]));
+  if (allowsAny && policies.includes(ANY))
+    for (const [policy, parents] of expecting) if (!level.has(policy)) add(policy, parents);
+  return level;
+}
+
+/** Section 6.1.4 a and b. */
+function applyMappings(level: Level, certificate: Certificate, isAllowed: boolean): void {
+  const mappings = boundedListIn(certificate, x509.id_ce_policyMappings, x509.PolicyMappings) ?? [];
+  if (mappings.some(({ issuerDomainPolicy: from, subjectDomainPolicy: to }) => from === ANY || to === ANY))
+    throw new SignetError('CERTIFICATE_POLICY_UNMET', `${certificate.label} maps anyPolicy, which no certificate may.`);
+  for (const [policy, own] of groupBy(mappings, ({ issuerDomainPolicy }) => [issuerDomainPolicy])) {
+    const parents = (level.get(policy) ?? level.get(ANY))?.parents;
+    if (!isAllowed) level.delete(policy);
+    else if (parents)
+      level.set(policy, { policy, parents, expected: [...new Set(own.map((one) => one.subjectDomainPolicy))] });
+  }
+}
+
+/**
+ * Section 6.1.5 g: returns the valid policies, under the names that the anchor's domain uses. Only nodes that lead to
+ * the last level count.
+ */
+function validPolicies(last: Level): Set<string> {
+  const found = new Set<string>(last.has(ANY) ? [ANY] : []);
+  const reached = new Set(last.values());
+  for (const { policy, parents } of reached) {
+    if (policy !== ANY && parents.some((parent) => parent.policy === ANY)) found.add(policy);
+    for (const parent of parents) reached.add(parent);
+  }
+  return found;
+}
+
+/**
+ * One of RFC 5280's counters: how many more certificates may follow before a constraint applies, and which certificate
+ * set it.
+ */
+class Countdown {
+  remaining: number;
+  setBy = 'the settings';
+
+  constructor(appliesAtOnce: boolean | undefined) {
+    this.remaining = appliesAtOnce ? 0 : Infinity;
+  }
+
+  decrement(): void {
+    this.remaining = Math.max(0, this.remaining - 1);
+  }
+
+  limitTo(count: number, { summary }: Certificate): void {
+    if (count < this.remaining) [this.remaining, this.setBy] = [count, `"${summary.subject}"`];
+  }
+}
+
+/**
+ * Returns the acceptable policies that are valid for a path from the signer to the anchor. It throws if a policy is
+ * required and none is valid. The anchor's constraints apply, but its own policies and mappings do not.
+ */
+export function checkPolicies(path: readonly Certificate[], inputs: PolicyInputs): string[] {
+  const [explicit, mapping, any] = [
+    inputs.requireExplicitPolicy,
+    inputs.inhibitPolicyMapping,
+    inputs.inhibitAnyPolicy,
+  ].map((flag) => new Countdown(flag)) as [Countdown, Countdown, Countdown];
+  let level: Level = new Map([[ANY, { policy: ANY, expected: [ANY], parents: [] }]]);
+  let violation: string | undefined;
+  for (const [depth, certificate] of [...path.entries()].reverse()) {
+    const { details, label } = certificate;
+    const isAnchor = depth === path.length - 1;
+    const isCounted = depth === 0 || details.subject.id !== details.issuer.id;
+    if (!isAnchor) {
+      const policies = policiesIn(certificate);
+      const isInhibited = any.remaining === 0 && isCounted;
+      level = nextLevel(level, policies ?? [], !isInhibited);
+      if (level.size === 0)
+        violation ??= !policies
+          ? `${label} has no certificatePolicies`
+          : `${label} has ${isInhibited && policies.includes(ANY) ? `anyPolicy, which ${any.setBy} inhibited, and ` : ''}no policy that its issuers allow`;
+      if (depth > 0) applyMappings(level, certificate, mapping.remaining > 0);
+      if (level.size === 0) violation ??= `${label} maps its policies, which ${mapping.setBy} inhibited`;
+      for (const countdown of isCounted ? [explicit, mapping, any] : []) countdown.decrement();
+    }
+    const constraints = details.extension(x509.id_ce_policyConstraints, x509.PolicyConstraints);
+    explicit.limitTo(readSkipCerts(constraints?.requireExplicitPolicy, certificate), certificate);
+    mapping.limitTo(readSkipCerts(constraints?.inhibitPolicyMapping, certificate), certificate);
+    any.limitTo(
+      readSkipCerts(details.extension(x509.id_ce_inhibitAnyPolicy, x509.InhibitAnyPolicy)?.value, certificate),
+      certificate,
+    );
+  }
+  const valid = validPolicies(level);
+  const { policies: wanted = [ANY] } = inputs;
+  const acceptable = wanted.includes(ANY) ? [...valid] : wanted.filter((policy) => valid.has(policy) || valid.has(ANY));
+  if (acceptable.length > 0 || explicit.remaining > 0) return acceptable;
+  const what = violation ?? `${path[0]?.label} has no acceptable policy`;
+  throw new SignetError(
+    'CERTIFICATE_POLICY_UNMET',
+    `${what}, and an explicit policy is required by ${explicit.setBy}.`,
+    {
+      expected: wanted.includes(ANY) ? 'any one policy' : wanted.join(' or '),
+      received: [...valid].join(', ') || 'none',
+    },
+  );
+}

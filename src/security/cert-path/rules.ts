@@ -1,0 +1,91 @@
+import * as x509 from '@peculiar/asn1-x509';
+import { formatInstant } from '../../util/text.js';
+import type { WorkBudget } from '../../util/work-budget.js';
+import { SignetError } from '../../util/errors.js';
+import type { Certificate } from '../x509/certificate.js';
+import { type LegacyAlgorithm, requireAcceptableKey } from '../x509/keys.js';
+import { checkNameConstraints } from './name-constraints.js';
+import { isSignedBy } from '../x509/signed-data.js';
+
+/** extKeyUsage is recognised but not enforced, because no extended key usage is defined for SAML. */
+const RECOGNIZED_EXTENSIONS = [
+  x509.id_ce_basicConstraints,
+  x509.id_ce_keyUsage,
+  x509.id_ce_subjectAltName,
+  x509.id_ce_nameConstraints,
+  x509.id_ce_certificatePolicies,
+  x509.id_ce_policyMappings,
+  x509.id_ce_policyConstraints,
+  x509.id_ce_inhibitAnyPolicy,
+  x509.id_ce_cRLDistributionPoints,
+  x509.id_ce_extKeyUsage,
+];
+
+export function checkDates({ label, summary: { notBefore, notAfter } }: Certificate, now: number): void {
+  if (now >= notBefore && now <= notAfter) return;
+  const times = { expected: `${formatInstant(notBefore)} to ${formatInstant(notAfter)}`, received: formatInstant(now) };
+  throw now < notBefore
+    ? new SignetError('CERTIFICATE_NOT_YET_VALID', `${label} is not valid before ${formatInstant(notBefore)}.`, times)
+    : new SignetError('CERTIFICATE_EXPIRED', `${label} expired at ${formatInstant(notAfter)}.`, times);
+}
+
+export function checkExtensions({ label, details }: Certificate): void {
+  const unknown = details.extensions.find(
+    ({ extnID, critical }) => critical && !RECOGNIZED_EXTENSIONS.includes(extnID),
+  );
+  if (unknown)
+    throw new SignetError(
+      'CERTIFICATE_EXTENSION_UNKNOWN',
+      `${label} has the unknown critical extension ${unknown.extnID}.`,
+    );
+}
+
+const isSelfIssued = ({ details }: Certificate): boolean => details.subject.id === details.issuer.id;
+
+function checkMayIssue(issuer: Certificate, below: readonly Certificate[]): void {
+  const constraints = issuer.details.extension(x509.id_ce_basicConstraints, x509.BasicConstraints);
+  if (!constraints?.cA) {
+    throw new SignetError(
+      'CERTIFICATE_NOT_CA',
+      `${issuer.label} issued another, but its basicConstraints does not say cA.`,
+    );
+  }
+  if (!issuer.details.allowsUsage('keyCertSign')) {
+    throw new SignetError(
+      'CERTIFICATE_KEY_USAGE',
+      `${issuer.label} issued another, but its key usage lacks keyCertSign.`,
+    );
+  }
+  const authorities = below.slice(1).filter((certificate) => !isSelfIssued(certificate)).length;
+  if (authorities > Number(constraints.pathLenConstraint ?? Infinity)) {
+    const allowed = `allows ${constraints.pathLenConstraint} CAs below it by its path length constraint`;
+    throw new SignetError('CERTIFICATE_PATH_LENGTH', `${issuer.label} ${allowed}, but the path has ${authorities}.`);
+  }
+}
+
+/** Verifies from the anchor down, so that no certificate's extensions are used before a trusted key has verified it. */
+export function checkSignatures(path: readonly Certificate[], legacy: readonly LegacyAlgorithm[]): void {
+  path.toReversed().reduce((issuer, certificate) => {
+    requireAcceptableKey(issuer.summary.key, legacy, issuer.label);
+    if (isSignedBy(certificate.details.signed, issuer.publicKey, legacy, certificate.label)) return certificate;
+    const by = `the key of "${issuer.summary.subject}"`;
+    throw new SignetError(
+      'CERTIFICATE_SIGNATURE_INVALID',
+      `${certificate.label} has a signature that ${by} does not verify.`,
+    );
+  });
+}
+
+/**
+ * Applies RFC 5280 section 6.1 to a path from the signer to the anchor. The anchor's own dates and constraints apply
+ * too (RFC 5937), because it is often an intermediate CA.
+ */
+export function checkRules(path: readonly Certificate[], now: number, budget?: WorkBudget): void {
+  for (const [depth, certificate] of [...path.entries()].reverse()) {
+    checkDates(certificate, now);
+    checkExtensions(certificate);
+    if (depth > 0) checkMayIssue(certificate, path.slice(0, depth));
+    if (depth > 0 && isSelfIssued(certificate)) continue;
+    for (const authority of path.slice(depth + 1)) checkNameConstraints(certificate, authority, budget);
+  }
+}

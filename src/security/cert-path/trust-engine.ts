@@ -1,0 +1,252 @@
+import type { KeyObject } from 'node:crypto';
+import { COST, type WorkBudget } from '../../util/work-budget.js';
+import { signetErrorOrRethrow, SignetError } from '../../util/errors.js';
+import { Certificate, describeCertificate } from '../x509/certificate.js';
+import type { Crl } from '../revocation/crl.js';
+import { isSupportedKey, type LegacyAlgorithm, requireAcceptableKey } from '../x509/keys.js';
+import type { LiveStatus } from '../revocation/live-status.js';
+import { type DistinguishedName, sameNameEitherOrder } from '../x509/names.js';
+import { validatePath } from './validate-path.js';
+import { checkDates } from './rules.js';
+import { checkPolicies, type PolicyInputs } from './policies.js';
+import { rejectIfRevoked } from '../revocation/check.js';
+
+export interface TrustPolicy {
+  /** The certificates in the signer's own metadata, which are the only source of trust. */
+  readonly certificates: readonly Certificate[];
+  readonly validatePaths: boolean;
+  /** If this list is not empty, a signer below a CA must have one of these subjects. */
+  readonly signerSubjects: readonly DistinguishedName[];
+  readonly crls: readonly Crl[];
+  readonly live?: LiveStatus;
+  readonly policy?: PolicyInputs;
+  readonly legacy: readonly LegacyAlgorithm[];
+  /** The algorithms that the peer's signatures may not use. */
+  readonly blocked?: readonly string[];
+}
+
+export interface TrustedSigner {
+  readonly certificate: Certificate;
+  /** The path from the signer to the anchor. It has one element if the signer's certificate is trusted directly. */
+  readonly path: readonly Certificate[];
+  readonly basis: 'pinned key' | 'self-signed' | 'pre-trusted' | 'certificate path';
+  /** The acceptable policies that are valid for the path, if a path was validated. */
+  readonly policies?: readonly string[];
+}
+
+interface CachedDecision extends TrustedSigner {
+  readonly validFrom: number;
+  readonly validUntil: number;
+  /** The `LiveStatus` version that this decision was based on. */
+  readonly version?: number;
+}
+
+const MAX_CACHED_DECISIONS = 8;
+
+export const NO_CERTIFICATE_FIX = 'Get its signing certificate from the peer, and name that file in certificateFiles.';
+
+/** Decides which keys may sign for one peer. Each configuration load creates a new instance, with an empty cache. */
+export class TrustEngine {
+  private readonly decisions = new Map<string, CachedDecision>();
+
+  constructor(readonly rules: TrustPolicy) {}
+
+  /**
+   * Finds the trusted key that made a signature, or throws an error that says why there is none. `presented` has the
+   * base64 certificates from KeyInfo, and is undefined for a binding that cannot carry any.
+   */
+  findTrustedSigner(
+    verifies: (key: KeyObject) => boolean,
+    presented: readonly string[] | undefined,
+    now: number,
+    budget?: WorkBudget,
+  ): TrustedSigner {
+    const cacheKey = this.rules.validatePaths ? presented?.join() : undefined;
+    const cached = cacheKey ? this.decisions.get(cacheKey) : undefined;
+    if (this.isStillValid(cached, now) && verifies(cached.certificate.publicKey)) return cached;
+
+    const isSigningCertificate = ({ summary, publicKey }: Certificate): boolean =>
+      isSupportedKey(summary.key) && verifies(publicKey);
+    const listedSigners = this.rules.certificates.filter(isSigningCertificate);
+    if (listedSigners.length > 0)
+      return firstAccepted(listedSigners, (certificate) => this.acceptListed(certificate, now, budget));
+
+    budget?.spend((presented?.length ?? 0) * COST.certificate, 'reading certificates');
+    const pool = (presented ?? []).map((base64) => Certificate.parse(base64));
+    const signers = pool.filter(isSigningCertificate);
+    if (signers.length === 0) throw this.noSignerError(presented && pool);
+    const decision = firstAccepted(signers, (signer) => this.acceptBelowAnchor(signer, pool, now, budget));
+    // The cache key is copied, because a V8 slice of the message would keep the whole message in memory.
+    return cacheKey ? this.cache(Buffer.from(cacheKey).toString(), decision) : decision;
+  }
+
+  /** Makes the same decision as `findTrustedSigner` for a certificate that is already known to be the signer's. */
+  accept(signer: Certificate, pool: readonly Certificate[], now: number): TrustedSigner {
+    const listed = this.rules.certificates.filter(
+      ({ summary }) => summary.keyFingerprint === signer.summary.keyFingerprint,
+    );
+    if (listed.length > 0) return firstAccepted(listed, (certificate) => this.acceptListed(certificate, now));
+    return this.acceptBelowAnchor(signer, pool, now);
+  }
+
+  private isStillValid(decision: CachedDecision | undefined, now: number): decision is CachedDecision {
+    return (
+      decision !== undefined &&
+      now >= decision.validFrom &&
+      now <= decision.validUntil &&
+      decision.version === this.rules.live?.version
+    );
+  }
+
+  private cache(key: string, decision: CachedDecision): CachedDecision {
+    if (this.decisions.size >= MAX_CACHED_DECISIONS) this.decisions.clear();
+    this.decisions.set(key, decision);
+    return decision;
+  }
+
+  private acceptListed(certificate: Certificate, now: number, budget?: WorkBudget): TrustedSigner {
+    const { certificates, legacy, validatePaths, crls, live, policy } = this.rules;
+    requireAcceptableKey(certificate.summary.key, legacy, certificate.label);
+    const path = [certificate];
+    if (!validatePaths) return { certificate, path, basis: 'pinned key' };
+    for (const one of live || policy ? certificates : path) one.chargeAndParseDetails(budget);
+    const issuers = live || policy ? certificates.filter((other) => mayHaveIssued(other, certificate)) : [];
+    if (issuers.length > 0) {
+      const cached = this.decisions.get(certificate.summary.fingerprint);
+      return this.isStillValid(cached, now)
+        ? cached
+        : this.cache(certificate.summary.fingerprint, this.validate(certificate, issuers, [], now, live, budget));
+    }
+    rejectIfRevoked(certificate, crls, now);
+    if (policy) checkPolicies([certificate, certificate], policy);
+    if (certificate.isSelfSigned) {
+      checkDates(certificate, now);
+      return { certificate, path, basis: 'self-signed' };
+    }
+    if (certificate.claimsToBeSelfSigned)
+      throw new SignetError(
+        'CERTIFICATE_SIGNATURE_INVALID',
+        `${certificate.label} is self-signed, but its own key does not verify it.`,
+      );
+    if (!live) return { certificate, path, basis: 'pre-trusted' };
+    throw new SignetError(
+      live.method === 'ocsp' ? 'OCSP_UNAVAILABLE' : 'CRL_UNAVAILABLE',
+      `${certificate.label} is listed without its CA, so no answer about it could be verified.`,
+      { fix: 'List the CA too, in a file of its own in certificateFiles, and set signerSubjects.' },
+    );
+  }
+
+  private validate(
+    certificate: Certificate,
+    anchors: readonly Certificate[],
+    pool: readonly Certificate[],
+    now: number,
+    live: LiveStatus | undefined,
+    budget: WorkBudget | undefined,
+  ): CachedDecision {
+    const { crls, legacy, policy } = this.rules;
+    const {
+      certificates: path,
+      validUntil,
+      policies,
+    } = validatePath(certificate, { anchors, pool, crls, live, policy, legacy, now, budget });
+    return {
+      certificate,
+      path,
+      policies,
+      basis: 'certificate path',
+      validFrom: now,
+      validUntil,
+      version: live?.version,
+    };
+  }
+
+  private acceptBelowAnchor(
+    certificate: Certificate,
+    pool: readonly Certificate[],
+    now: number,
+    budget?: WorkBudget,
+  ): CachedDecision {
+    const { certificates: anchors, validatePaths, signerSubjects, legacy, live } = this.rules;
+    const hasAnchor = validatePaths && anchors.some(({ summary }) => summary.isCa);
+    for (const one of hasAnchor ? [...pool, ...anchors] : []) one.chargeAndParseDetails(budget);
+    if (!hasAnchor || certificate.isSelfSigned) {
+      throw new SignetError(
+        'SIGNER_UNTRUSTED',
+        `${certificate.label} made the signature, but it is not among the trusted certificates.`,
+        {
+          expected: this.describeTrusted(),
+          received: describeCertificate(certificate.summary),
+          fix: this.missingCertificateFix,
+        },
+      );
+    }
+    const { subject } = certificate.details;
+    const maySign =
+      signerSubjects.length === 0 || signerSubjects.some((allowed) => sameNameEitherOrder(allowed, subject));
+    // Revocation data is fetched only for allowed subjects, so that the CA's other customers cannot make Signet fetch
+    // URLs.
+    const decision = this.validate(certificate, anchors, pool, now, maySign ? live : undefined, budget);
+    requireAcceptableKey(certificate.summary.key, legacy, certificate.label);
+    if (maySign) return decision;
+    throw new SignetError(
+      'SIGNER_SUBJECT_MISMATCH',
+      `${certificate.label} has a valid path, but is not in signerSubjects.`,
+      {
+        expected: signerSubjects.map(({ text }) => text).join(' or '),
+        received: subject.text,
+      },
+    );
+  }
+
+  private noSignerError(pool: readonly Certificate[] | undefined): SignetError {
+    const { certificates, validatePaths } = this.rules;
+    const details = {
+      expected: this.describeTrusted(),
+      received:
+        pool?.map(({ summary }) => describeCertificate(summary)).join(', ') || 'no certificate came with the signature',
+      fix: this.missingCertificateFix,
+    };
+    // Many self-signed signing certificates also set cA, so without path validation they count as signers rather than
+    // CAs.
+    const onlyCas =
+      certificates.length > 0 &&
+      certificates.every(({ summary }) => summary.isCa && (validatePaths || !summary.isSelfIssued));
+    if (pool || !onlyCas)
+      return new SignetError('SIGNATURE_INVALID', 'No trusted key verifies the signature.', details);
+    const why = 'the metadata holds only a CA, and the Redirect binding carries no certificate to validate below it';
+    return new SignetError('REDIRECT_NEEDS_CERTIFICATE', `No trusted key verifies the signature: ${why}.`, details);
+  }
+
+  private get missingCertificateFix(): string | undefined {
+    return this.rules.certificates.length === 0 ? NO_CERTIFICATE_FIX : undefined;
+  }
+
+  private describeTrusted(): string {
+    return (
+      this.rules.certificates.map(({ summary }) => describeCertificate(summary)).join(', ') ||
+      'the metadata has no signing certificate'
+    );
+  }
+}
+
+/** Tries each certificate, because one key may have several, such as an expired one and its renewal. */
+function firstAccepted<T>(certificates: readonly Certificate[], accept: (certificate: Certificate) => T): T {
+  let failure: SignetError | undefined;
+  for (const certificate of certificates) {
+    try {
+      return accept(certificate);
+    } catch (thrown) {
+      const error = signetErrorOrRethrow(thrown);
+      if (error.code === 'CERTIFICATE_PATH_TOO_COMPLEX' || error.code === 'LIMIT_EXCEEDED') throw error;
+      failure ??= error;
+    }
+  }
+  throw failure ?? new SignetError('SIGNER_UNTRUSTED');
+}
+
+const mayHaveIssued = (issuer: Certificate, certificate: Certificate): boolean =>
+  issuer !== certificate &&
+  issuer.summary.isCa &&
+  !certificate.isSelfSigned &&
+  issuer.details.subject.id === certificate.details.issuer.id;

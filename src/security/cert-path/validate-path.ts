@@ -1,0 +1,137 @@
+import { COST, verificationCost, type WorkBudget } from '../../util/work-budget.js';
+import { signetErrorOrRethrow, SignetError } from '../../util/errors.js';
+import { type Certificate, describeCertificate } from '../x509/certificate.js';
+import { checkRules, checkSignatures } from './rules.js';
+import { checkPolicies, type PolicyInputs } from './policies.js';
+import { RevocationCheck, type RevocationInputs, type PathSearcher } from '../revocation/check.js';
+
+export interface PathInputs extends RevocationInputs {
+  readonly anchors: readonly Certificate[];
+  readonly policy?: PolicyInputs;
+  /** The request's work budget, which all of its path searches share. */
+  readonly budget?: WorkBudget;
+}
+
+export interface ValidPath {
+  /** The path, from the signer to the anchor. */
+  readonly certificates: readonly Certificate[];
+  /** The result is valid until this time, when the first of its certificates or CRLs starts or expires. */
+  readonly validUntil: number;
+  /** The acceptable policies that are valid for the path. */
+  readonly policies: readonly string[];
+}
+
+/**
+ * The search is bounded, because ten certificates with one name can be ordered in millions of ways. A step is one
+ * issuer tried or one signature verified.
+ */
+const MAX_STEPS = 200;
+const VALIDATING = 'validating a certificate path';
+
+/**
+ * Ranks failures by how informative they are. A failure on a path with valid signatures outranks a wrong guess at the
+ * issuer.
+ */
+const specificity = ({ code }: SignetError): number =>
+  code === 'CERTIFICATE_PATH_NOT_FOUND' ? 0 : code === 'CERTIFICATE_SIGNATURE_INVALID' ? 1 : 2;
+
+class PathSearch implements PathSearcher {
+  private budget = MAX_STEPS;
+  readonly revocation: RevocationCheck;
+
+  constructor(private readonly inputs: PathInputs) {
+    this.revocation = new RevocationCheck(inputs, this);
+  }
+
+  /** Validates the path of a CRL's signer, which need not have the policies that a message's signer must have. */
+  requirePath(certificate: Certificate, anchor: readonly Certificate[]): void {
+    this.find(certificate, anchor, {});
+  }
+
+  find(leaf: Certificate, anchors: readonly Certificate[], policy: PolicyInputs): Omit<ValidPath, 'validUntil'> {
+    const { crls, live, legacy, now, budget } = this.inputs;
+    let failure: SignetError | undefined;
+    for (const path of this.candidates([leaf], leaf, anchors)) {
+      try {
+        this.spend(path.length - 1);
+        for (const { summary } of path.slice(1)) budget?.spend(verificationCost(summary.key), VALIDATING);
+        checkSignatures(path, legacy);
+        // The cost is charged for each path, because the extensions are parsed again each time.
+        for (const { der } of path) budget?.spend(der.length * COST.certificateByte, VALIDATING);
+        checkRules(path, now, budget);
+        const policies = checkPolicies(path, policy);
+        if (crls.length > 0 || live) this.revocation.check(path);
+        return { certificates: path, policies };
+      } catch (thrown) {
+        const error = this.recoverableError(thrown);
+        if (!failure || specificity(error) > specificity(failure)) failure = error;
+      }
+    }
+    throw failure ?? this.noPathError(leaf, anchors);
+  }
+
+  private *candidates(
+    below: Certificate[],
+    top: Certificate,
+    anchors: readonly Certificate[],
+  ): Generator<Certificate[]> {
+    const isNamedIssuer = (issuer: Certificate): boolean => issuer.details.subject.id === top.details.issuer.id;
+    for (const anchor of anchors.filter(isNamedIssuer)) yield [...below, anchor];
+    for (const issuer of this.inputs.pool.filter(isNamedIssuer)) {
+      if ([...below, ...anchors].some((known) => known.equals(issuer))) continue;
+      this.spend(1);
+      yield* this.candidates([...below, issuer], issuer, anchors);
+    }
+  }
+
+  spend(steps: number): void {
+    this.inputs.budget?.spend(steps * COST.certificate, VALIDATING);
+    if ((this.budget -= steps) >= 0) return;
+    throw new SignetError(
+      'CERTIFICATE_PATH_TOO_COMPLEX',
+      `No path was found within the work budget of ${MAX_STEPS} steps.`,
+    );
+  }
+
+  recoverableError(thrown: unknown): SignetError {
+    if (this.budget < 0 || this.inputs.budget?.isExhausted) throw thrown;
+    return signetErrorOrRethrow(thrown);
+  }
+
+  private noPathError(leaf: Certificate, anchors: readonly Certificate[]): SignetError {
+    const reached = [leaf];
+    for (const { details } of reached) {
+      const issuer = this.inputs.pool.find(
+        (other) => other.details.subject.id === details.issuer.id && !reached.includes(other),
+      );
+      if (issuer) reached.push(issuer);
+    }
+    const top = reached.at(-1) ?? leaf;
+    const gap = `${top.label} names the issuer "${top.details.issuer.text}"`;
+    return new SignetError(
+      'CERTIFICATE_PATH_NOT_FOUND',
+      `${gap}, which is no anchor, and no further certificate leads to one.`,
+      {
+        expected: anchors.map(({ summary }) => describeCertificate(summary)).join(', '),
+        received: reached.map(({ summary }) => describeCertificate(summary)).join(', '),
+      },
+    );
+  }
+}
+
+export function validatePath(signer: Certificate, inputs: PathInputs): ValidPath {
+  const search = new PathSearch(inputs);
+  const { certificates, policies } = search.find(signer, inputs.anchors, inputs.policy ?? {});
+  if (!signer.details.allowsUsage('digitalSignature', 'nonRepudiation')) {
+    throw new SignetError(
+      'CERTIFICATE_KEY_USAGE',
+      `${signer.label} is the signer, but its key usage lacks digitalSignature.`,
+    );
+  }
+  const changes = [
+    ...[...certificates, ...inputs.pool].map(({ summary }) => summary.notAfter),
+    ...inputs.crls.flatMap(({ thisUpdate, nextUpdate }) => [thisUpdate - 1, nextUpdate ?? Infinity]),
+    ...search.revocation.validityBoundaries,
+  ];
+  return { certificates, policies, validUntil: Math.min(...changes.filter((time) => time >= inputs.now)) };
+}

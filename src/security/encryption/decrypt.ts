@@ -1,0 +1,213 @@
+import { createDecipheriv, hash, type KeyObject, timingSafeEqual } from 'node:crypto';
+import { enforceLimit, type Limits } from '../../util/limits.js';
+import { COST, privateKeyCost, type WorkBudget } from '../../util/work-budget.js';
+import { signetErrorOrRethrow, SignetError } from '../../util/errors.js';
+import { describeCertificate } from '../x509/certificate.js';
+import type { Credential } from '../keystore/private-key.js';
+import { children, type Element, isNamed, namespacesAt, requiredChild } from '../../xml/dom.js';
+import type { QName } from '../../xml/namespaces.js';
+import { registerUniqueIds, parseXml } from '../../xml/parse.js';
+import {
+  type AlgorithmPolicy,
+  GCM_TAG_BYTES,
+  INBOUND_CIPHERS,
+  type InboundCipher,
+  type KeyEncryption,
+} from '../algorithms.js';
+import { cipherOf, ciphertextOf, encryptedKeysOf, namedCertificate, readWrappedKey } from './encrypted-data.js';
+import { fastExclusiveC14n } from '../signing/large-document/fast-exclusive.js';
+import { readKeyValue } from '../key-value.js';
+import { wrappedKeyId, unwrapKey, type WrappedKey } from './unwrap.js';
+
+export interface DecryptionPolicy extends AlgorithmPolicy {
+  readonly keys: readonly Credential[];
+  readonly recipient: string;
+  readonly refuseUnsignedCbc: boolean;
+  readonly limits: Limits;
+  readonly budget?: WorkBudget;
+}
+
+export interface Decrypted<T> {
+  readonly content: T;
+  readonly cipher: InboundCipher;
+  readonly keyTransport: KeyEncryption;
+}
+
+function decipher(cipher: InboundCipher, key: Buffer, bytes: Buffer): Buffer | undefined {
+  const { name, ivBytes, gcm } = INBOUND_CIPHERS[cipher];
+  const iv = bytes.subarray(0, ivBytes);
+  const body = bytes.subarray(ivBytes);
+  try {
+    if (gcm) {
+      const aes = createDecipheriv(name, key, iv, { authTagLength: GCM_TAG_BYTES }).setAuthTag(
+        body.subarray(-GCM_TAG_BYTES),
+      );
+      return Buffer.concat([aes.update(body.subarray(0, -GCM_TAG_BYTES)), aes.final()]);
+    }
+    const engine = createDecipheriv(name, key, iv).setAutoPadding(false);
+    const padded = Buffer.concat([engine.update(body), engine.final()]);
+    // XML Encryption section 5.2.1: the last byte gives the padding's length, and the other padding bytes are
+    // arbitrary.
+    const padding = padded.at(-1) ?? 0;
+    return padding >= 1 && padding <= ivBytes ? padded.subarray(0, -padding) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** Decrypts the encrypted elements of one message. They share one limit on private-key operations. */
+export class Decryptor {
+  /**
+   * Once this is set, every later failure of the message must be reported as a decryption failure. Distinct errors
+   * would give the sender an oracle against CBC (Jager and Somorovsky).
+   */
+  sawUnsignedCbc = false;
+  private readonly unwrapped = new Map<string, Buffer[]>();
+  /**
+   * Parsed ephemeral keys, by their XML. Importing an EC key is slow, and every EncryptedAttribute may repeat the same
+   * one.
+   */
+  private readonly ephemeralKeys = new Map<string, KeyObject | undefined>();
+
+  constructor(
+    private readonly policy: DecryptionPolicy,
+    private readonly ids: Set<string>,
+  ) {}
+
+  /**
+   * Decrypts an EncryptedAssertion, EncryptedID or EncryptedAttribute in place. `isSigned` says whether a verified
+   * signature covers it.
+   */
+  decryptElement(container: Element, expected: QName, isSigned: boolean): Promise<Decrypted<Element>> {
+    const { limits, budget } = this.policy;
+    return this.decrypt(container, isSigned, (plaintext, data) => {
+      const content = parseXml(plaintext, 'message', limits, { namespaces: namespacesAt(container), budget });
+      if (!isNamed(content, expected))
+        throw new SignetError('DECRYPTION_FAILED', `The ${container.localName} holds a ${content.localName}.`);
+      registerUniqueIds(content, this.ids);
+      container.replaceChild(content, data);
+      return content;
+    });
+  }
+
+  /** Tries each key until `read` accepts the plaintext. `container` is an EncryptedData element, or its parent. */
+  async decrypt<T>(
+    container: Element,
+    isSigned: boolean,
+    read: (plaintext: Buffer, data: Element) => T,
+  ): Promise<Decrypted<T>> {
+    let prepared: PreparedDecryption;
+    try {
+      prepared = this.prepare(container, isSigned);
+    } catch (thrown) {
+      const error = signetErrorOrRethrow(thrown);
+      throw error.code === 'LIMIT_EXCEEDED' ? error : error.disguisedAs('DECRYPTION_FAILED');
+    }
+    const first = await this.tryKeys(prepared, read);
+    if (!(first instanceof SignetError)) return first;
+    // An HSM failure looks like a wrong key. The HSM is tested after every failed decryption, not only after those that
+    // it reported, because the response time would otherwise tell the sender whether the padding was valid.
+    if (this.policy.keys.some(({ key }) => key.requireWorking !== undefined)) {
+      for (const { key } of this.policy.keys) await key.requireWorking?.();
+      for (const { keys } of prepared.candidates) keys.length = 0;
+      const second = await this.tryKeys(prepared, read);
+      if (!(second instanceof SignetError)) return second;
+    }
+    throw first.disguisedAs('DECRYPTION_FAILED');
+  }
+
+  private async tryKeys<T>(
+    prepared: PreparedDecryption,
+    read: (plaintext: Buffer, data: Element) => T,
+  ): Promise<Decrypted<T> | SignetError> {
+    const { data, cipher, ciphertext, candidates } = prepared;
+    let failure: SignetError | undefined;
+    const tried: Buffer[] = [];
+    for (const { wrapped, keys } of candidates) {
+      for (const [at, credential] of this.policy.keys.entries()) {
+        if (!keys[at]) this.chargeBudget(privateKeyCost(credential.certificate.summary.key));
+        const key = (keys[at] ??= await unwrapKey(wrapped, credential, INBOUND_CIPHERS[cipher].keyBytes));
+        // Skip a content key that was already tried, so that a sender cannot multiply the parsing work by wrapping one
+        // key many times.
+        if (tried.some((other) => timingSafeEqual(other, key))) continue;
+        tried.push(key);
+        this.chargeBudget(COST.encryptedElement + ciphertext.length * COST.parsedCharacter);
+        const plaintext = decipher(cipher, key, ciphertext);
+        try {
+          if (plaintext) return { content: read(plaintext, data), cipher, keyTransport: wrapped.transport };
+        } catch (thrown) {
+          // A wrong CBC key gives random bytes, which fail with one of these two codes. Their details are dropped,
+          // because they could quote plaintext.
+          if (!['XML_MALFORMED', 'TEXT_ENCODING'].includes(signetErrorOrRethrow(thrown).code))
+            failure = signetErrorOrRethrow(thrown);
+        }
+      }
+    }
+    return failure ?? this.noMatchingKeyError(prepared);
+  }
+
+  /**
+   * The remaining budget depends on the plaintexts so far, so exhausting it must look like any other decryption
+   * failure.
+   */
+  private chargeBudget(cost: number): void {
+    try {
+      this.policy.budget?.spend(cost, 'decrypting');
+    } catch (thrown) {
+      throw signetErrorOrRethrow(thrown).disguisedAs('DECRYPTION_FAILED');
+    }
+  }
+
+  private readonly readEphemeralKey = (info: Element): KeyObject | undefined => {
+    const xml = fastExclusiveC14n(info);
+    const isKnown = this.ephemeralKeys.has(xml);
+    this.chargeBudget(xml.length * COST.canonicalCharacter + (isKnown ? 0 : COST.ephemeralKey));
+    if (!isKnown) this.ephemeralKeys.set(xml, readKeyValue([info]));
+    return this.ephemeralKeys.get(xml);
+  };
+
+  /** Runs every check that can be made before a private key is used. */
+  private prepare(container: Element, isSigned: boolean): PreparedDecryption {
+    const { keys, recipient, refuseUnsignedCbc, limits } = this.policy;
+    const data = isNamed(container, 'xenc:EncryptedData')
+      ? container
+      : requiredChild(container, 'xenc:EncryptedData', 'DECRYPTION_FAILED');
+    const encryptedKeys = encryptedKeysOf(data, children(container, 'xenc:EncryptedKey'), recipient);
+    enforceLimit(limits, 'encryptedKeys', encryptedKeys.length);
+    const cipher = cipherOf(data, this.policy);
+    if (keys.length === 0) throw new SignetError('DECRYPTION_KEY_MISSING');
+    if (!INBOUND_CIPHERS[cipher].gcm && !isSigned) {
+      if (refuseUnsignedCbc) throw new SignetError('UNSIGNED_CBC_REFUSED', undefined, { received: cipher });
+      this.sawUnsignedCbc = true;
+    }
+    const candidates = encryptedKeys.map((key) => {
+      const wrapped = readWrappedKey(key, this.policy, this.readEphemeralKey);
+      const id = `${cipher} ${wrappedKeyId(wrapped)}`;
+      const known = this.unwrapped.get(id) ?? [];
+      this.unwrapped.set(id, known);
+      return { wrapped, keys: known };
+    });
+    enforceLimit(limits, 'encryptedKeys', this.unwrapped.size);
+    return { data, cipher, ciphertext: ciphertextOf(data), encryptedKeys, candidates };
+  }
+
+  private noMatchingKeyError({ encryptedKeys, cipher }: PreparedDecryption): SignetError {
+    const namedCertificates = encryptedKeys.flatMap((key) => namedCertificate(key) ?? []);
+    const detail = `No decryption key of this endpoint gives well-formed XML from the ${cipher} ciphertext. It is for another key, or damaged.`;
+    return new SignetError('DECRYPTION_FAILED', detail, {
+      expected: this.policy.keys.map(({ certificate }) => describeCertificate(certificate.summary)).join(', '),
+      received:
+        namedCertificates.map((base64) => `SHA-256 ${hash('sha256', Buffer.from(base64, 'base64'))}`).join(', ') ||
+        'the message names no certificate',
+    });
+  }
+}
+
+interface PreparedDecryption {
+  readonly data: Element;
+  readonly cipher: InboundCipher;
+  readonly ciphertext: Buffer;
+  readonly encryptedKeys: readonly Element[];
+  /** Each wrapped key, with the content key that each private key has unwrapped from it so far. */
+  readonly candidates: readonly { wrapped: WrappedKey; keys: Buffer[] }[];
+}

@@ -1,0 +1,33 @@
+import { constants, hash, type KeyObject, publicEncrypt, randomBytes } from 'node:crypto';
+import type { Hash } from '../keystore/private-key.js';
+
+export function mgf1(seed: Buffer, length: number, digest: Hash): Buffer {
+  const blocks: Buffer[] = [];
+  for (let made = 0; made < length; made += blocks[0]?.length ?? length) {
+    const counter = Buffer.alloc(4);
+    counter.writeUInt32BE(blocks.length);
+    blocks.push(hash(digest, Buffer.concat([seed, counter]), 'buffer'));
+  }
+  return Buffer.concat(blocks, length);
+}
+
+export const xor = (a: Buffer, b: Buffer): Buffer => Buffer.from(a.map((byte, at) => byte ^ b.readUInt8(at)));
+
+/**
+ * RSA-OAEP encryption (RFC 8017 section 7.1.1). The padding is built here only when the two hashes differ, which Node
+ * does not support.
+ */
+export function encryptOaep(secret: Buffer, key: KeyObject, digest: Hash, maskHash: Hash): Buffer {
+  if (digest === maskHash) return publicEncrypt({ key, oaepHash: digest }, secret);
+  const labelHash = hash(digest, '', 'buffer');
+  const blockBytes = Math.ceil((key.asymmetricKeyDetails?.modulusLength ?? 0) / 8);
+  const filler = Buffer.alloc(blockBytes - secret.length - 2 * labelHash.length - 2);
+  const seed = randomBytes(labelHash.length);
+  const data = Buffer.concat([labelHash, filler, Buffer.of(1), secret]);
+  const maskedData = xor(data, mgf1(seed, data.length, maskHash));
+  const maskedSeed = xor(seed, mgf1(maskedData, seed.length, maskHash));
+  return publicEncrypt(
+    { key, padding: constants.RSA_NO_PADDING },
+    Buffer.concat([Buffer.of(0), maskedSeed, maskedData]),
+  );
+}

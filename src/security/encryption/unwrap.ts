@@ -1,0 +1,114 @@
+import { createHmac, hash, randomBytes } from 'node:crypto';
+import { SignetError } from '../../util/errors.js';
+import { ecPointOf } from '../x509/keys.js';
+import type { Credential, Hash } from '../keystore/private-key.js';
+import { type AgreedKey, unwrapAgreed } from './key-agreement.js';
+import type { KeyTransport } from '../algorithms.js';
+import { mgf1, xor } from './oaep.js';
+
+export type WrappedKey = TransportedKey | AgreedKey;
+
+/**
+ * Returns a cache key that is equal for two wrapped keys exactly when any private key unwraps them to the same result.
+ */
+export function wrappedKeyId(wrapped: WrappedKey): string {
+  const parameters =
+    wrapped.transport === 'ECDH_ES'
+      ? [wrapped.wrap, wrapped.otherInfo.toString('hex'), ecPointOf(wrapped.originatorKey).toString('hex')]
+      : [wrapped.maskHash, wrapped.label.toString('hex')];
+  return [wrapped.transport, wrapped.digest, ...parameters, wrapped.ciphertext.toString('hex')].join();
+}
+
+interface TransportedKey {
+  readonly transport: KeyTransport;
+  readonly digest: Hash;
+  readonly maskHash: Hash;
+  readonly label: Buffer;
+  readonly ciphertext: Buffer;
+}
+
+/** Returns 0xff when the byte is zero and 0 otherwise, without branching. */
+const zeroMask = (byte: number): number => ((byte - 1) >> 8) & 0xff;
+
+/**
+ * The content key, and a byte that is zero only if the padding was valid. The key's length is known, so no separator is
+ * searched for.
+ */
+type Unpadded = [key: Buffer, faults: number];
+
+/** RFC 8017 section 7.1.2. */
+function unpadOaep(block: Buffer, keyBytes: number, { digest, maskHash, label }: TransportedKey): Unpadded {
+  const labelHash = hash(digest, label, 'buffer');
+  const maskedSeed = block.subarray(1, 1 + labelHash.length);
+  const maskedData = block.subarray(1 + labelHash.length);
+  const seed = xor(maskedSeed, mgf1(maskedData, maskedSeed.length, maskHash));
+  const data = xor(maskedData, mgf1(seed, maskedData.length, maskHash));
+  const expected = Buffer.concat([
+    labelHash,
+    Buffer.alloc(data.length - labelHash.length - keyBytes - 1),
+    Buffer.of(1),
+  ]);
+  return [
+    data.subarray(-keyBytes),
+    expected.reduce((errorBits, byte, at) => errorBits | (byte ^ data.readUInt8(at)), block.readUInt8(0)),
+  ];
+}
+
+/** RFC 8017 section 7.2.2. */
+function unpadPkcs1(block: Buffer, keyBytes: number): Unpadded {
+  const separator = block.length - keyBytes - 1;
+  const frame = block.readUInt8(0) | (block.readUInt8(1) ^ 2) | block.readUInt8(separator);
+  return [
+    block.subarray(-keyBytes),
+    block.subarray(2, separator).reduce((errorBits, byte) => errorBits | zeroMask(byte), frame),
+  ];
+}
+
+/** Lets the private key remove the padding if it can. Otherwise it does raw RSA, and the padding is removed here. */
+async function decryptAndUnpad(
+  wrapped: TransportedKey,
+  { key, certificate }: Credential,
+  keyBytes: number,
+): Promise<Unpadded | undefined> {
+  const { transport, digest, maskHash: mask, label, ciphertext } = wrapped;
+  if (certificate.summary.key.type !== 'rsa') return undefined;
+  const pkcs1 = transport === 'RSA1_5';
+  const plain = await key.decrypt(ciphertext, pkcs1 ? { scheme: 'pkcs1' } : { scheme: 'oaep', digest, mask, label });
+  if (plain !== 'unsupported') return plain === 'invalid' ? undefined : withLengthCheck(plain, keyBytes);
+  const block = await key.decrypt(ciphertext, { scheme: 'none' });
+  if (block === 'unsupported')
+    throw new SignetError(
+      'ALGORITHM_UNSUPPORTED',
+      `The HSM can do neither ${transport} with ${digest} and ${mask}, nor raw RSA.`,
+      {
+        fix: 'Have the peer use rsa-oaep-mgf1p with SHA-1, or allow that mechanism on the token.',
+      },
+    ).disguisedAs('DECRYPTION_FAILED');
+  try {
+    return block === 'invalid' ? undefined : pkcs1 ? unpadPkcs1(block, keyBytes) : unpadOaep(block, keyBytes, wrapped);
+  } catch {
+    // The key is too short for that hash.
+    return undefined;
+  }
+}
+
+const withLengthCheck = (key: Buffer | undefined, keyBytes: number): Unpadded | undefined =>
+  key && [Buffer.concat([key], keyBytes), Number(key.length !== keyBytes)];
+
+const REJECTION_SECRET = randomBytes(32);
+
+/**
+ * Always returns a key. On any failure it returns an unpredictable key, which then fails to decrypt like any wrong key.
+ * That key is the same for the same ciphertext, so repeating a request reveals nothing either (the attacks of
+ * Bleichenbacher and Manger).
+ */
+export async function unwrapKey(wrapped: WrappedKey, credential: Credential, keyBytes: number): Promise<Buffer> {
+  const decoyKey = createHmac('sha256', REJECTION_SECRET).update(wrapped.ciphertext).digest().subarray(0, keyBytes);
+  const unpadded =
+    wrapped.transport === 'ECDH_ES'
+      ? withLengthCheck(await unwrapAgreed(wrapped, credential), keyBytes)
+      : await decryptAndUnpad(wrapped, credential, keyBytes);
+  const [key, errorBits] = unpadded ?? [decoyKey, 1];
+  const keep = zeroMask(errorBits);
+  return Buffer.from(decoyKey.map((byte, at) => (key.readUInt8(at) & keep) | (byte & ~keep)));
+}

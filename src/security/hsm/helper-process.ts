@@ -1,0 +1,95 @@
+import { type ChildProcess, fork } from 'node:child_process';
+import { once } from 'node:events';
+import { createRequire } from 'node:module';
+import { messageOf, SignetError } from '../../util/errors.js';
+import type { NumberedCommand, Command, Reply, Results } from './messages.js';
+
+const MAX_WAITING = 2000;
+
+interface Waiter {
+  resolve(result: Results[Command['kind']]): void;
+  reject(error: SignetError): void;
+}
+
+/** One run of the helper process. After the process has ended, for any reason, every call fails. */
+export class HelperProcess {
+  private readonly child: ChildProcess;
+  private readonly waiting = new Map<number, Waiter>();
+  private readonly exited: Promise<unknown>;
+  private count = 0;
+  private watchdog?: NodeJS.Timeout;
+  private endReason?: string;
+
+  constructor(private readonly timeoutSeconds: number) {
+    const path = createRequire(import.meta.url).resolve('#hsm-helper');
+    this.child = fork(path, { execArgv: [], serialization: 'advanced', stdio: ['ignore', 'ignore', 'inherit', 'ipc'] });
+    this.exited = once(this.child, 'exit').then(
+      ([code, signal]) => this.end(`its library ended the process, with ${signal ?? code}`),
+      (thrown: unknown) => this.end(messageOf(thrown)),
+    );
+    this.child.on('error', () => undefined).on('message', (reply: Reply) => this.onReply(reply));
+  }
+
+  get hasEnded(): boolean {
+    return this.endReason !== undefined;
+  }
+
+  get isBusy(): boolean {
+    return this.waiting.size > 0;
+  }
+
+  send<O extends Command>(command: O): Promise<Results[O['kind']]> {
+    return new Promise((resolve, reject) => {
+      if (this.endReason) throw new SignetError('HSM_UNAVAILABLE', this.endReason);
+      if (this.waiting.size >= MAX_WAITING)
+        throw new SignetError('SERVER_BUSY', `${MAX_WAITING} operations are already waiting for the HSM.`, {
+          fix: 'Check how quickly it answers.',
+        });
+      this.waiting.set(++this.count, { resolve: resolve as Waiter['resolve'], reject });
+      if (this.waiting.size === 1) this.resetWatchdog();
+      this.child.send(
+        { number: this.count, command } satisfies NumberedCommand,
+        (error) => error && this.end(error.message),
+      );
+    });
+  }
+
+  /** Kills the helper, and resolves when it has exited. */
+  async close(reason: string): Promise<void> {
+    this.child.ref();
+    this.end(reason);
+    await this.exited;
+  }
+
+  private onReply(reply: Reply): void {
+    const waiter = this.waiting.get(reply.number);
+    const wasOldest = this.waiting.keys().next().value === reply.number;
+    this.waiting.delete(reply.number);
+    // Only a reply to the oldest call resets the timeout, so that replies to later calls cannot hide one that hangs.
+    if (wasOldest) this.resetWatchdog();
+    if ('problem' in reply) waiter?.reject(SignetError.from(reply.problem));
+    else waiter?.resolve(reply.result);
+  }
+
+  /** Only this timer keeps Signet's process alive, and only while a reply is outstanding. */
+  private resetWatchdog(): void {
+    clearTimeout(this.watchdog);
+    if (this.endReason) return;
+    this.child.unref();
+    this.child.channel?.unref();
+    const { timeoutSeconds: seconds } = this;
+    if (this.isBusy)
+      this.watchdog = setTimeout(
+        () => this.end(`it gave no answer within limits.hsmSeconds (${seconds})`),
+        seconds * 1000,
+      );
+  }
+
+  private end(reason: string): void {
+    this.endReason ??= reason;
+    clearTimeout(this.watchdog);
+    this.child.kill('SIGKILL');
+    for (const waiter of this.waiting.values()) waiter.reject(new SignetError('HSM_UNAVAILABLE', this.endReason));
+    this.waiting.clear();
+  }
+}

@@ -1,0 +1,44 @@
+import { Queue } from '../../util/queue.js';
+import { messageOf, problem, SignetError } from '../../util/errors.js';
+import { Device } from './device.js';
+import type { NumberedCommand, Command, Reply, Results } from './messages.js';
+
+/** The number of threads in Node's pool. */
+const SESSIONS = 4;
+
+let device: Device | undefined;
+const queue = new Queue(Infinity);
+
+async function execute(command: Command): Promise<Results[Command['kind']]> {
+  if (command.kind === 'open') {
+    device = new Device(command.library, command.tokenLabel, command.pin);
+    return true;
+  }
+  if (!device) throw new Error('it is not open');
+  if (command.kind === 'list') return device.list();
+  if (command.kind === 'lastRefusal') return device.lastDecryptionError;
+  if (command.kind === 'sign') return device.sign(command.key, command.data, command.scheme);
+  return command.kind === 'decrypt'
+    ? device.decrypt(command.key, command.data, command.padding)
+    : device.agree(command.key, command.point);
+}
+
+async function handle({ number, command }: NumberedCommand): Promise<Reply> {
+  try {
+    return { number, result: await queue.run(SESSIONS, () => execute(command)) };
+  } catch (thrown) {
+    return {
+      number,
+      problem: thrown instanceof SignetError ? thrown.problem : problem('HSM_UNAVAILABLE', messageOf(thrown)),
+    };
+  }
+}
+
+process.on(
+  'message',
+  (message: NumberedCommand) => void handle(message).then((outcome) => process.send?.(outcome, () => undefined)),
+);
+// The helper exits with its parent and ignores signals, so that a signal to the process group lets logins in progress
+// finish.
+process.on('disconnect', () => process.kill(process.pid, 'SIGKILL'));
+for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => undefined);

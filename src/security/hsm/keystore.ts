@@ -1,0 +1,235 @@
+import {
+  constants,
+  diffieHellman,
+  generateKeyPairSync,
+  type KeyObject,
+  publicEncrypt,
+  randomBytes,
+  verify,
+} from 'node:crypto';
+import type { Limits } from '../../util/limits.js';
+import { signetErrorOrRethrow, SignetError } from '../../util/errors.js';
+import { Certificate, buildChain, leafCertificates } from '../x509/certificate.js';
+import { isSupportedKey, ecPointOf } from '../x509/keys.js';
+import type { KeystoreContents, KeystoreEntry, KeyUse } from '../keystore/keystore.js';
+import type { Credential, Decryption, PrivateKey, RsaPadding, SignatureScheme } from '../keystore/private-key.js';
+import type { TokenContents, KeyName } from './messages.js';
+import { Token, type TokenAccess } from './token.js';
+
+type StoredKey = TokenContents['keys'][number];
+
+class HsmKey implements PrivateKey {
+  private testing?: Promise<void>;
+  private passedAt = -Infinity;
+
+  constructor(
+    private readonly token: Token,
+    private readonly name: KeyName,
+    private readonly certificate: Certificate,
+    private readonly use: KeyUse,
+  ) {}
+
+  /** Concurrent callers share one test. */
+  requireWorking(maxAgeMs = 0): Promise<void> {
+    if (performance.now() - this.passedAt < maxAgeMs) return Promise.resolve();
+    return (this.testing ??= this.test().finally(() => (this.testing = undefined)));
+  }
+
+  sign(data: Buffer, scheme: SignatureScheme): Promise<Buffer> {
+    return this.token.run({ kind: 'sign', key: this.name, data, scheme });
+  }
+
+  /**
+   * The length is checked here, because some tokens leave the operation active after a wrong length. The length is not
+   * secret.
+   */
+  async decrypt(data: Buffer, padding: RsaPadding): Promise<Decryption> {
+    const length = Math.ceil(this.certificate.summary.key.bits / 8);
+    if (data.length > length) return 'invalid';
+    const padded = (bytes: Buffer): Buffer => Buffer.concat([Buffer.alloc(Math.max(0, length - bytes.length)), bytes]);
+    const result = await this.token.run({ kind: 'decrypt', key: this.name, data: padded(data), padding });
+    return padding.scheme === 'none' && typeof result !== 'string' ? padded(result) : result;
+  }
+
+  agree(other: KeyObject): Promise<Buffer | 'invalid'> {
+    return this.token.run({ kind: 'agree', key: this.name, point: ecPointOf(other) });
+  }
+
+  private async test(): Promise<void> {
+    this.passedAt = -Infinity;
+    await this.token.requirePassingTest(() => passesSelfTest({ key: this, certificate: this.certificate }, this.use));
+    this.passedAt = performance.now();
+  }
+}
+
+/**
+ * Compares only the end of the value, because a token may put a zero before a modulus, or a DER header before a point.
+ */
+function matchesPublicValue({ publicKey }: Certificate, value: Buffer): boolean {
+  if (!['rsa', 'ec'].includes(publicKey.asymmetricKeyType ?? '')) return false;
+  const own =
+    publicKey.asymmetricKeyType === 'ec'
+      ? ecPointOf(publicKey)
+      : Buffer.from(publicKey.export({ format: 'jwk' }).n ?? '', 'base64url');
+  return value.subarray(-own.length).equals(own);
+}
+
+/**
+ * Performs the key's operation once on test data. This shows that the token permits it, and that the key matches the
+ * certificate.
+ */
+async function passesSelfTest(
+  { key, certificate: { publicKey } }: Omit<Credential, 'chain'>,
+  use: KeyUse,
+): Promise<boolean> {
+  const sample = randomBytes(32);
+  const isSample = (result: Decryption, expected: Buffer): boolean =>
+    typeof result !== 'string' && result.equals(expected);
+  if (use === 'signing')
+    return verify(
+      'sha256',
+      sample,
+      { key: publicKey, dsaEncoding: 'ieee-p1363' },
+      await key.sign(sample, { hash: 'sha256' }),
+    );
+  if (publicKey.asymmetricKeyType === 'ec') {
+    const other = generateKeyPairSync('ec', { namedCurve: publicKey.asymmetricKeyDetails?.namedCurve ?? '' });
+    return isSample(await key.agree(other.publicKey), diffieHellman({ privateKey: other.privateKey, publicKey }));
+  }
+  for (const digest of ['sha1', 'sha256'] as const) {
+    const ciphertext = publicEncrypt({ key: publicKey, oaepHash: digest }, sample);
+    if (
+      isSample(await key.decrypt(ciphertext, { scheme: 'oaep', digest, mask: digest, label: Buffer.alloc(0) }), sample)
+    )
+      return true;
+  }
+  const block = Buffer.concat([
+    Buffer.alloc(Math.ceil((publicKey.asymmetricKeyDetails?.modulusLength ?? 0) / 8) - sample.length),
+    sample,
+  ]);
+  return isSample(
+    await key.decrypt(publicEncrypt({ key: publicKey, padding: constants.RSA_NO_PADDING }, block), { scheme: 'none' }),
+    block,
+  );
+}
+
+/** Presents a PKCS#11 token as a keystore, with labels as aliases. */
+export class HsmKeystore implements KeystoreContents {
+  readonly entries: readonly KeystoreEntry[];
+  private readonly labelled: readonly (KeyName & { certificate: Certificate })[];
+
+  /** `externalCertificates` are certificates from a file, for keys that have none on the token. */
+  private constructor(
+    private readonly token: Token,
+    private readonly contents: TokenContents,
+    private readonly externalCertificates: readonly Certificate[],
+  ) {
+    // A certificate that cannot be parsed is skipped, because it may belong to another application.
+    this.labelled = contents.certificates.flatMap(({ der, ...name }) => {
+      try {
+        return { ...name, certificate: Certificate.parse(der) };
+      } catch (thrown) {
+        signetErrorOrRethrow(thrown);
+        return [];
+      }
+    });
+    const own = contents.keys.map((key) => ({
+      alias: key.label,
+      type: 'privateKey' as const,
+      chain: this.chainOf(key),
+    }));
+    const standalone = this.labelled.filter(({ label }) => !own.some(({ alias }) => alias === label));
+    this.entries = [
+      ...own,
+      ...standalone.map(({ label, certificate }) => ({
+        alias: label,
+        type: 'trustedCertificate' as const,
+        chain: [certificate],
+      })),
+    ];
+  }
+
+  static async open(
+    access: TokenAccess,
+    externalCertificates: readonly Certificate[],
+    { hsmSeconds }: Limits,
+  ): Promise<HsmKeystore> {
+    const token = Token.forAccess(access, hsmSeconds);
+    return new HsmKeystore(token, await token.run({ kind: 'list' }), externalCertificates);
+  }
+
+  async credential(alias: string | undefined, use: KeyUse): Promise<Credential> {
+    const { label, id, publicValue } = this.keyNamed(alias);
+    const chain = this.chainOf({ label, id, publicValue });
+    const [certificate] = chain;
+    if (!certificate)
+      throw new SignetError('KEY_CERTIFICATE_MISMATCH', `The private key "${label}" has no certificate.`, {
+        fix: 'Put its certificate on the token under the same label, or in the Keystore’s certificateFile.',
+      });
+    const credential = {
+      key: new HsmKey(this.token, { label, id }, certificate, use),
+      certificate,
+      chain,
+    };
+    if (!isSupportedKey(certificate.summary.key) || (await passesSelfTest(credential, use))) return credential;
+    // During a reload the connection may be an old one that has failed, so reconnect and test again.
+    await this.token.disconnect();
+    if (await passesSelfTest(credential, use)) return credential;
+    throw new SignetError(
+      'KEY_CERTIFICATE_MISMATCH',
+      `The private key "${label}" is not that of "${certificate.summary.subject}", or the token does not allow it for ${use}.`,
+      {
+        fix: 'Check its certificate, and its attributes CKA_SIGN, CKA_DECRYPT or CKA_DERIVE.',
+      },
+    );
+  }
+
+  certificate(alias: string): Certificate {
+    const found = this.entries.find((entry) => entry.alias === alias)?.chain[0];
+    if (!found) throw this.aliasMissingError(`no certificate with the label "${alias}"`);
+    return found;
+  }
+
+  has(alias: string): boolean {
+    return this.entries.some((entry) => entry.alias === alias);
+  }
+
+  aliasOfKey(alias: string | undefined): string {
+    return this.keyNamed(alias).label;
+  }
+
+  private keyNamed(alias: string | undefined): StoredKey {
+    const found = this.contents.keys.filter(({ label }) => alias === undefined || label === alias);
+    if (found[0] && found.length === 1) return found[0];
+    throw this.aliasMissingError(
+      alias === undefined
+        ? `${found.length} private keys, and no alias says which to use`
+        : `${found.length || 'no'} private keys with the label "${alias}"`,
+    );
+  }
+
+  /** If a key has several certificates, the one with the key's label is preferred, and then the newest. */
+  private chainOf({ label, id, publicValue }: StoredKey): Certificate[] {
+    const pool = [...this.labelled.map(({ certificate }) => certificate), ...this.externalCertificates];
+    const newestFirst = (some: Certificate[]): Certificate[] =>
+      some.toSorted((a, b) => b.summary.notBefore - a.summary.notBefore);
+    const certificatesWhere = (isOwn: (name: KeyName) => boolean): Certificate[] =>
+      newestFirst(this.labelled.filter(isOwn).map(({ certificate }) => certificate));
+    const named = [
+      ...certificatesWhere((name) => name.label === label),
+      ...certificatesWhere((name) => id !== '' && name.id === id),
+    ];
+    const leaf =
+      (publicValue && [...named, ...newestFirst(pool)].find((one) => matchesPublicValue(one, publicValue))) ??
+      named[0] ??
+      (publicValue ? undefined : leafCertificates(this.externalCertificates)[0]);
+    return leaf ? buildChain(leaf, pool) : [];
+  }
+
+  private aliasMissingError(what: string): SignetError {
+    const labels = this.entries.map(({ alias, type }) => `"${alias}" (${type})`).join(', ') || 'none';
+    return new SignetError('KEYSTORE_ALIAS_MISSING', `The token has ${what}. Its labels are: ${labels}.`, {
+      fix: 'Use one of those. Letter case counts.',
+    });
+  }
+}

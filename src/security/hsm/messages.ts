@@ -1,0 +1,41 @@
+import type { Problem } from '../../util/errors.js';
+import type { Decryption, RsaPadding, SignatureScheme } from '../keystore/private-key.js';
+
+/** A command that Signet sends to the helper process. */
+export type Command =
+  | { readonly kind: 'open'; readonly library: string; readonly tokenLabel: string; readonly pin: string }
+  | { readonly kind: 'list' }
+  | { readonly kind: 'lastRefusal' }
+  | { readonly kind: 'sign'; readonly key: KeyName; readonly data: Buffer; readonly scheme: SignatureScheme }
+  | { readonly kind: 'decrypt'; readonly key: KeyName; readonly data: Buffer; readonly padding: RsaPadding }
+  | { readonly kind: 'agree'; readonly key: KeyName; readonly point: Buffer };
+
+export interface KeyName {
+  readonly label: string;
+  /** CKA_ID, in hexadecimal. */
+  readonly id: string;
+}
+
+export interface TokenContents {
+  /** `publicValue` is the RSA modulus or the EC point, if the token exposes it. */
+  readonly keys: readonly (KeyName & { readonly publicValue?: Buffer })[];
+  readonly certificates: readonly (KeyName & { readonly der: Buffer })[];
+}
+
+export interface Results {
+  open: true;
+  list: TokenContents;
+  lastRefusal: string;
+  sign: Buffer;
+  decrypt: Decryption;
+  agree: Buffer | 'invalid';
+}
+
+export interface NumberedCommand {
+  readonly number: number;
+  readonly command: Command;
+}
+
+export type Reply = { readonly number: number } & (
+  { readonly result: Results[Command['kind']] } | { readonly problem: Problem }
+);

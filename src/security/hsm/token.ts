@@ -1,0 +1,128 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Queue } from '../../util/queue.js';
+import { digestOf } from '../../util/tokens.js';
+import { messageOf, type Problem, problem, signetErrorOrRethrow, SignetError } from '../../util/errors.js';
+import { openDevices } from '../keystore/private-key.js';
+import { HelperProcess } from './helper-process.js';
+import type { Command, Results } from './messages.js';
+
+export interface TokenAccess {
+  readonly library: string;
+  readonly tokenLabel: string;
+  readonly pin: string;
+}
+
+/** The delay before the next connection attempt after one has failed. */
+const RETRY_MS = 1000;
+/** A token that is idle for this long is closed, because no configuration may be using it any more. */
+const IDLE_MS = 3_600_000;
+
+/**
+ * Anyone can trigger a decryption, so decryptions get only half of the helper's sessions and signing keeps the rest.
+ */
+const DECRYPTIONS_AT_ONCE = 2;
+
+/**
+ * Tokens are kept for the life of the process, so that neither a reload nor a second endpoint retries a refused PIN.
+ */
+const tokens = new Map<string, Token>();
+
+/** A PKCS#11 token that is reached through a helper process. The helper is restarted whenever its session is lost. */
+export class Token {
+  private readonly decryptions = new Queue(200, 'decryptions in the HSM');
+  private helper?: HelperProcess;
+  private opening?: Promise<HelperProcess>;
+  private failure?: { readonly problem: Problem; readonly until: number };
+  private readonly idle = setTimeout(() => void this.release(), IDLE_MS).unref();
+
+  private constructor(
+    private readonly access: TokenAccess,
+    private timeoutSeconds: number,
+  ) {}
+
+  static forAccess(access: TokenAccess, timeoutSeconds: number): Token {
+    const name = digestOf(access.library, access.tokenLabel, access.pin);
+    const token = tokens.get(name) ?? new Token(access, timeoutSeconds);
+    tokens.set(name, token);
+    token.timeoutSeconds = timeoutSeconds;
+    return token;
+  }
+
+  run<O extends Command>(command: O): Promise<Results[O['kind']]> {
+    const isDecryption = command.kind === 'decrypt' || command.kind === 'agree';
+    return isDecryption ? this.decryptions.run(DECRYPTIONS_AT_ONCE, () => this.send(command)) : this.send(command);
+  }
+
+  /** An operation that fails because the session was lost is retried once on a new session. */
+  private async send<O extends Command>(command: O): Promise<Results[O['kind']]> {
+    this.idle.refresh();
+    for (let isLast = false; ; isLast = true) {
+      const helper = await this.connect();
+      try {
+        return await helper.send(command);
+      } catch (thrown) {
+        const error = signetErrorOrRethrow(thrown);
+        if (error.code !== 'HSM_UNAVAILABLE') throw error;
+        void helper.close(error.message);
+        if (isLast) throw this.backOff(error);
+      }
+    }
+  }
+
+  /**
+   * Runs a test on input that Signet chose, so that no sender can make it fail. After a failure the token is
+   * reconnected and tested again, and after a second failure it counts as unavailable.
+   */
+  async requirePassingTest(passes: () => Promise<boolean>): Promise<void> {
+    for (let isLast = false; ; isLast = true) {
+      const helper = await this.connect();
+      if (await passes()) return;
+      const cause = await helper.send({ kind: 'lastRefusal' }).catch(messageOf);
+      const error = new SignetError('HSM_UNAVAILABLE', `a key failed a test that it passed before: ${cause}`);
+      void helper.close(error.message);
+      if (isLast) throw this.backOff(error);
+    }
+  }
+
+  /** Ends the helper, so that the next operation starts a new one. */
+  async disconnect(): Promise<void> {
+    await this.helper?.close('it was reconnected');
+  }
+
+  async release(): Promise<void> {
+    await this.opening?.catch(signetErrorOrRethrow);
+    // Wait briefly, because another Signet instance in this process may be using the token. At worst its call is
+    // retried.
+    for (let turns = 0; this.helper?.isBusy && turns < 50; turns++) await sleep(20);
+    openDevices.delete(this);
+    await this.helper?.close('it was closed');
+  }
+
+  private async connect(): Promise<HelperProcess> {
+    if (this.failure && performance.now() < this.failure.until) throw SignetError.from(this.failure.problem);
+    if (!this.opening && this.helper && !this.helper.hasEnded) return this.helper;
+    return (this.opening ??= this.open().finally(() => (this.opening = undefined)));
+  }
+
+  private async open(): Promise<HelperProcess> {
+    const helper = (this.helper = new HelperProcess(this.timeoutSeconds));
+    openDevices.add(this);
+    try {
+      await helper.send({ kind: 'open', ...this.access });
+      return helper;
+    } catch (thrown) {
+      await helper.close('it could not be opened');
+      throw this.backOff(signetErrorOrRethrow(thrown));
+    }
+  }
+
+  private backOff({ problem: { code, message, fix } }: SignetError): SignetError {
+    const detail =
+      code === 'HSM_UNAVAILABLE' ? `The token "${this.access.tokenLabel}" cannot be used: ${message}.` : message;
+    this.failure = {
+      problem: problem(code, detail, { fix }),
+      until: code === 'HSM_PIN_REFUSED' ? Infinity : performance.now() + RETRY_MS,
+    };
+    return SignetError.from(this.failure.problem);
+  }
+}

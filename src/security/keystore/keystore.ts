@@ -1,0 +1,215 @@
+import { hash, type KeyObject } from 'node:crypto';
+import { SignetError } from '../../util/errors.js';
+import { Certificate, buildChain, leafCertificates } from '../x509/certificate.js';
+import { type Bag, certificateBag, keyBag, openKeyBag, readPkcs12, writePkcs12 } from './pkcs12.js';
+
+export interface KeyPair {
+  readonly privateKey: KeyObject;
+  readonly certificate: Certificate;
+  /** The certificate, followed by its issuers. */
+  readonly chain: readonly Certificate[];
+}
+
+export interface KeystoreEntry {
+  /** An entry without a name gets a number as its alias, as in keytool. */
+  readonly alias: string;
+  readonly type: 'privateKey' | 'trustedCertificate';
+  readonly chain: readonly Certificate[];
+}
+
+export type KeyUse = 'signing' | 'decryption';
+
+/** The contents of a keystore, whether it is a file or an HSM. */
+export interface KeystoreContents {
+  readonly entries: readonly KeystoreEntry[];
+  certificate(alias: string): Certificate;
+  has(alias: string): boolean;
+  aliasOfKey(alias: string | undefined): string;
+}
+
+interface Entry extends KeystoreEntry {
+  readonly bag: Bag;
+  readonly hasAlias: boolean;
+}
+
+const sameAlias = (a: string | undefined, b: string | undefined): boolean =>
+  a !== undefined && a.normalize().toLowerCase() === b?.normalize().toLowerCase();
+
+/** A PKCS#12 file as keytool sees it: private keys with their chains, and trusted certificates, by alias. */
+export class Keystore implements KeystoreContents {
+  private readonly certificates: ReadonlyMap<Bag, Certificate>;
+  private readonly all: readonly Entry[];
+  private readonly unlocked = new Map<string, KeyPair>();
+
+  private constructor(
+    private readonly bags: readonly Bag[],
+    private readonly password: string,
+    private readonly iterations?: number,
+  ) {
+    this.certificates = new Map(
+      bags.flatMap((bag) => (bag.certificate ? [[bag, Certificate.parse(bag.certificate)]] : [])),
+    );
+    this.all = this.findEntries();
+  }
+
+  static open(file: Buffer, password: string): Keystore {
+    return new Keystore(readPkcs12(file, password), password);
+  }
+
+  /** `iterations` is the key derivation's iteration count, used when the keystore is written. */
+  static empty(password: string, iterations?: number): Keystore {
+    return new Keystore([], password, iterations);
+  }
+
+  get entries(): readonly KeystoreEntry[] {
+    return this.all;
+  }
+
+  /** Returns the key with this alias, or the only key if no alias is given. Each password is tried in turn. */
+  keyPair(alias: string | undefined, ...passwords: string[]): KeyPair {
+    const entry = this.keyEntry(alias);
+    const cacheKey = JSON.stringify([this.all.indexOf(entry), passwords]);
+    const pair = this.unlocked.get(cacheKey) ?? this.unlock(entry, passwords);
+    this.unlocked.set(cacheKey, pair);
+    return pair;
+  }
+
+  /**
+   * Returns a trusted certificate, a key's own certificate, or a chain certificate that was named with OpenSSL's
+   * -caname.
+   */
+  certificate(alias: string): Certificate {
+    const entry = this.all.find((candidate) => sameAlias(candidate.alias, alias));
+    const inChain = [...this.certificates].find(([bag]) => sameAlias(bag.alias, alias))?.[1];
+    const found = entry?.chain[0] ?? inChain ?? this.soleUnnamedKey()?.chain[0];
+    if (!found) throw this.aliasMissingError(`no certificate with the alias "${alias}"`);
+    return found;
+  }
+
+  has(alias: string): boolean {
+    return this.all.some((entry) => sameAlias(entry.alias, alias));
+  }
+
+  hasKey(alias: string): boolean {
+    return this.all.some((entry) => entry.type === 'privateKey' && sameAlias(entry.alias, alias));
+  }
+
+  aliasOfKey(alias: string | undefined): string {
+    return this.keyEntry(alias).alias;
+  }
+
+  withKeyPair(alias: string, { privateKey, certificate, chain }: KeyPair, keyPassword = this.password): Keystore {
+    const labels = { alias, keyId: hash('sha1', Buffer.concat([certificate.der, Buffer.from(alias)]), 'buffer') };
+    const issuers = chain.slice(1).map(({ der }) => certificateBag(der, {}));
+    return this.withBags(alias, [
+      keyBag(privateKey, keyPassword, labels, this.iterations),
+      certificateBag(certificate.der, labels),
+      ...issuers,
+    ]);
+  }
+
+  /** Removes a key, and also its certificates unless another entry uses them. */
+  withoutKey(alias: string): Keystore {
+    const { bag: key, chain } = this.keyEntry(alias);
+    const others = this.all.filter(({ bag }) => bag !== key).flatMap((entry) => entry.chain);
+    const belongsToKey = (bag: Bag): boolean => {
+      const certificate = this.certificates.get(bag);
+      if (!certificate || bag.trusted || others.includes(certificate)) return bag === key;
+      // An issuer certificate with its own alias is kept, because the configuration may publish it under that alias.
+      return certificate === chain[0] || (!bag.alias && chain.some((link) => link.equals(certificate)));
+    };
+    return new Keystore(
+      this.bags.filter((bag) => !belongsToKey(bag)),
+      this.password,
+    );
+  }
+
+  withTrustedCertificate(alias: string, { der }: Certificate): Keystore {
+    return this.withBags(alias, [certificateBag(der, { alias, trusted: true })]);
+  }
+
+  toFile(): Buffer {
+    return writePkcs12(this.bags, this.password, this.iterations);
+  }
+
+  private withBags(alias: string, bags: Bag[]): Keystore {
+    if (this.has(alias))
+      throw new SignetError('KEYSTORE_ALIAS_TAKEN', `The keystore already has the alias "${alias}".`);
+    return new Keystore([...this.bags, ...bags], this.password, this.iterations);
+  }
+
+  private findEntries(): Entry[] {
+    const labelled = [...this.certificates];
+    const pool = [...this.certificates.values()];
+    const keyBags = this.bags.filter(({ isKey }) => isKey);
+    let unnamed = 0;
+    const aliasFields = (alias?: string): Pick<Entry, 'alias' | 'hasAlias'> => ({
+      alias: alias ?? String(++unnamed),
+      hasAlias: Boolean(alias),
+    });
+
+    const keys = keyBags.map((bag): Entry => {
+      const sameId = labelled.filter(([other]) => bag.keyId !== undefined && other.keyId === bag.keyId);
+      const sameName = ([other]: [Bag, Certificate]): boolean => sameAlias(bag.alias, other.alias);
+      const [ownBag, own] = sameId.find(sameName) ?? sameId[0] ?? labelled.find(sameName) ?? [];
+      const leaf = own ?? (keyBags.length === 1 ? leafCertificates(pool)[0] : undefined);
+      return {
+        ...aliasFields(bag.alias ?? ownBag?.alias),
+        type: 'privateKey',
+        chain: leaf ? buildChain(leaf, pool) : [],
+        bag,
+      };
+    });
+    const isOutsideKeyChains = (certificate: Certificate): boolean =>
+      !keys.some(({ chain }) => chain.some((link) => link.equals(certificate)));
+    const trusted = labelled
+      .filter(([bag, certificate]) => (bag.trusted && !bag.keyId) || isOutsideKeyChains(certificate))
+      .map(([bag, certificate]): Entry => ({
+        ...aliasFields(bag.alias),
+        type: 'trustedCertificate',
+        chain: [certificate],
+        bag,
+      }));
+    return [...keys, ...trusted];
+  }
+
+  /** If the file contains only one key and that key has no name, any alias selects it. */
+  private soleUnnamedKey(): Entry | undefined {
+    return this.all.length === 1
+      ? this.all.find(({ type, hasAlias }) => type === 'privateKey' && !hasAlias)
+      : undefined;
+  }
+
+  private keyEntry(alias: string | undefined): Entry {
+    const keys = this.all.filter(({ type }) => type === 'privateKey');
+    if (alias === undefined) {
+      if (keys.length === 1 && keys[0]) return keys[0];
+      throw this.aliasMissingError(`${keys.length} private keys, and no alias says which to use`);
+    }
+    const entry = keys.find((candidate) => sameAlias(candidate.alias, alias)) ?? this.soleUnnamedKey();
+    if (!entry) throw this.aliasMissingError(`no private key with the alias "${alias}"`);
+    return entry;
+  }
+
+  private unlock({ alias, bag, chain }: Entry, passwords: readonly string[]): KeyPair {
+    const privateKey = passwords.reduce<KeyObject | undefined>(
+      (key, password) => key ?? openKeyBag(bag, password),
+      undefined,
+    );
+    if (!privateKey) throw new SignetError('KEY_PASSWORD_WRONG', `The key password for the alias "${alias}" is wrong.`);
+    const pool = [...this.certificates.values()];
+    const certificate = chain[0] ?? pool.find((candidate) => candidate.belongsTo(privateKey));
+    if (!certificate?.belongsTo(privateKey)) {
+      const which = certificate
+        ? `does not match its certificate "${certificate.summary.subject}"`
+        : 'has no certificate';
+      throw new SignetError('KEY_CERTIFICATE_MISMATCH', `The private key "${alias}" ${which}.`);
+    }
+    return { privateKey, certificate, chain: buildChain(certificate, pool) };
+  }
+
+  private aliasMissingError(what: string): SignetError {
+    const aliases = this.all.map(({ alias, type }) => `"${alias}" (${type})`).join(', ') || 'none';
+    return new SignetError('KEYSTORE_ALIAS_MISSING', `The keystore has ${what}. Its aliases are: ${aliases}.`);
+  }
+}

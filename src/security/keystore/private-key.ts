@@ -1,0 +1,101 @@
+import { constants, diffieHellman, type KeyObject, privateDecrypt, sign } from 'node:crypto';
+import { memoize } from '../../util/memoize.js';
+import type { Certificate } from '../x509/certificate.js';
+import type { KeyPair } from './keystore.js';
+
+export type Hash = 'sha1' | 'sha256' | 'sha384' | 'sha512';
+
+/** PSS uses a salt as long as its hash. An ECDSA signature is r followed by s. */
+export interface SignatureScheme {
+  readonly hash: Hash;
+  readonly isPss?: boolean;
+}
+
+export type RsaPadding =
+  | { readonly scheme: 'oaep'; readonly digest: Hash; readonly mask: Hash; readonly label: Buffer }
+  | { readonly scheme: 'pkcs1' | 'none' };
+
+/** The result `unsupported` depends only on the padding scheme, never on the ciphertext. */
+export type Decryption = Buffer | 'invalid' | 'unsupported';
+
+/**
+ * The private-key operations that signing and decryption need, for a key in memory or in an HSM. They throw if the HSM
+ * cannot be reached.
+ */
+export interface PrivateKey {
+  sign(data: Buffer, scheme: SignatureScheme): Promise<Buffer>;
+  decrypt(ciphertext: Buffer, padding: RsaPadding): Promise<Decryption>;
+  /** Performs ECDH with a public key on the same curve. */
+  agree(other: KeyObject): Promise<Buffer | 'invalid'>;
+  /**
+   * Only a key in an HSM has this method, because an HSM failure can look like a bad ciphertext. It tests the key,
+   * reconnects if needed, and throws if the key still does not work. It skips the test if one passed within `maxAgeMs`.
+   */
+  requireWorking?(maxAgeMs?: number): Promise<void>;
+}
+
+/** A private key with its certificate chain. */
+export interface Credential {
+  readonly key: PrivateKey;
+  readonly certificate: Certificate;
+  /** The certificate, followed by its issuers. */
+  readonly chain: readonly Certificate[];
+}
+
+/** Node allows PKCS#1 v1.5 decryption only with OpenSSL 3.2 or later, which has implicit rejection of bad padding. */
+const NATIVE_PKCS1 = constants.OPENSSL_VERSION_NUMBER >= 0x30200000;
+
+function optionsFor(padding: RsaPadding): object | undefined {
+  // Node cannot give OAEP's digest and its mask function different hashes.
+  if (padding.scheme === 'oaep')
+    return padding.digest === padding.mask ? { oaepHash: padding.digest, oaepLabel: padding.label } : undefined;
+  if (padding.scheme === 'none') return { padding: constants.RSA_NO_PADDING };
+  return NATIVE_PKCS1 ? { padding: constants.RSA_PKCS1_PADDING } : undefined;
+}
+
+function resultOrInvalid(operation: () => Buffer): Buffer | 'invalid' {
+  try {
+    return operation();
+  } catch {
+    return 'invalid';
+  }
+}
+
+class SoftwareKey implements PrivateKey {
+  constructor(private readonly key: KeyObject) {}
+
+  /** Signs on the thread pool, so that the event loop keeps serving other requests. */
+  sign(data: Buffer, { hash, isPss }: SignatureScheme): Promise<Buffer> {
+    const { key } = this;
+    const options = isPss
+      ? { key, padding: constants.RSA_PKCS1_PSS_PADDING, saltLength: constants.RSA_PSS_SALTLEN_DIGEST }
+      : { key, dsaEncoding: 'ieee-p1363' as const };
+    return new Promise((resolve, reject) =>
+      sign(hash, data, options, (error, signature) => (error ? reject(error) : resolve(signature))),
+    );
+  }
+
+  decrypt(ciphertext: Buffer, padding: RsaPadding): Promise<Decryption> {
+    const options = optionsFor(padding);
+    return Promise.resolve(
+      options ? resultOrInvalid(() => privateDecrypt({ key: this.key, ...options }, ciphertext)) : 'unsupported',
+    );
+  }
+
+  agree(publicKey: KeyObject): Promise<Buffer | 'invalid'> {
+    return Promise.resolve(resultOrInvalid(() => diffieHellman({ privateKey: this.key, publicKey })));
+  }
+}
+
+export const softwareCredential = memoize(({ privateKey, certificate, chain }: KeyPair): Credential => ({
+  key: new SoftwareKey(privateKey),
+  certificate,
+  chain,
+}));
+
+/**
+ * The open HSM connections, so that they can be closed at shutdown. A closed connection is reopened on its next use.
+ */
+export const openDevices = new Set<{ release(): Promise<void> }>();
+
+export const releaseDevices = (): Promise<unknown> => Promise.all([...openDevices].map((device) => device.release()));

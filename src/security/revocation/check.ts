@@ -1,0 +1,321 @@
+import * as x509 from '@peculiar/asn1-x509';
+import { formatInstant } from '../../util/text.js';
+import { SignetError } from '../../util/errors.js';
+import type { Certificate } from '../x509/certificate.js';
+import type { Crl } from './crl.js';
+import type { CrlStatus } from './crl-entries.js';
+import {
+  ALL_REASONS,
+  crlUrlsIn,
+  deltaUrlsIn,
+  ocspUrlsIn,
+  type DistributionPoint,
+  distributionPointsOf,
+} from './distribution-points.js';
+import type { LegacyAlgorithm } from '../x509/keys.js';
+import type { Fetched, LiveStatus, OcspAnswer } from './live-status.js';
+
+export interface RevocationInputs {
+  /**
+   * The CRLs from the admin's files. If there are any, or if `live` is set, every certificate below the anchor needs a
+   * current status.
+   */
+  readonly crls: readonly Crl[];
+  readonly live?: LiveStatus;
+  /** Untrusted certificates, in any order, from which paths are built. */
+  readonly pool: readonly Certificate[];
+  readonly legacy: readonly LegacyAlgorithm[];
+  readonly now: number;
+}
+
+/** The parts of the path search that revocation checking calls. */
+export interface PathSearcher {
+  spend(steps: number): void;
+  /** Throws unless the certificate has a valid path to the given anchor. */
+  requirePath(certificate: Certificate, anchor: readonly Certificate[]): void;
+  /**
+   * Returns an error after which the search can continue. It rethrows if the budget is exhausted, or if the error is
+   * not a SignetError.
+   */
+  recoverableError(thrown: unknown): SignetError;
+}
+
+/** The most URLs of each kind that are used from one certificate. */
+const MAX_URLS = { ocsp: 2, crl: 4, delta: 2 };
+
+const RECENT_ANSWER_MS = 10 * 86_400_000;
+
+const revokedError = (crl: Crl, { label }: Certificate, listing: CrlStatus): SignetError =>
+  new SignetError('CERTIFICATE_REVOKED', `${label} is ${listing} by the CRL of "${crl.issuer.text}".`);
+
+/**
+ * Rejects a certificate that any of these CRLs lists, even an expired or partial CRL, because the admin supplied them.
+ * Only a hold can end: when its CRL expires, or when a verified delta CRL has lifted it.
+ */
+export function rejectIfRevoked(
+  certificate: Certificate,
+  crls: readonly Crl[],
+  now: number,
+  liftedHolds?: ReadonlySet<Crl>,
+): void {
+  for (const crl of crls) {
+    const listing = crl.statusOf(certificate);
+    if (listing === 'revoked' || (listing === 'on hold' && !crl.whyExpired(now) && !liftedHolds?.has(crl)))
+      throw revokedError(crl, certificate, listing);
+  }
+}
+
+/**
+ * Checks CRLs (RFC 5280 section 6.3) and OCSP for a path whose signatures and constraints have already been checked.
+ */
+export class RevocationCheck {
+  /** The times at which a CRL or OCSP answer that was used starts or expires. A cached result must not outlive them. */
+  readonly validityBoundaries: number[] = [];
+  /**
+   * The CRL signers whose own paths are being validated. This prevents a signer from confirming its own status, unless
+   * its CA delegated that.
+   */
+  private readonly signersInProgress = new Set<Certificate>();
+
+  constructor(
+    private readonly inputs: RevocationInputs,
+    private readonly search: PathSearcher,
+  ) {}
+
+  /** Checks from the anchor down, so that no URL is fetched from a certificate below a revoked CA. */
+  check(path: readonly Certificate[]): void {
+    const { crls, now } = this.inputs;
+    for (const [depth, certificate] of [...path.entries()].reverse()) {
+      const issuers = path.slice(depth + 1);
+      const liftedHolds = new Set<Crl>();
+      const [issuer] = issuers;
+      const statusError = issuer && this.checkStatus(certificate, issuer, issuers, liftedHolds);
+      rejectIfRevoked(certificate, crls, now, liftedHolds);
+      if (!statusError) continue;
+      // Report a revoked certificate further down the path instead, because that is the more useful error.
+      for (const below of path.slice(0, depth)) rejectIfRevoked(below, crls, now);
+      throw statusError;
+    }
+  }
+
+  /**
+   * Throws if any source says that the certificate is revoked. Otherwise it returns an error unless at least one source
+   * is current.
+   */
+  private checkStatus(
+    certificate: Certificate,
+    issuer: Certificate,
+    issuers: readonly Certificate[],
+    liftedHolds: Set<Crl>,
+  ): SignetError | undefined {
+    const { live, now } = this.inputs;
+    const responders = live?.method === 'ocsp' ? ocspUrlsIn(certificate).slice(0, MAX_URLS.ocsp) : [];
+    const answers = responders.length > 0 ? live?.ocspAt(responders, certificate, issuer) : undefined;
+    const ocspGap = answers ? this.whyOcspInsufficient(answers, certificate) : 'not asked';
+    const recentUntil = Math.max(...(answers?.found ?? []).map(({ thisUpdate }) => thisUpdate + RECENT_ANSWER_MS));
+    if (recentUntil > now) this.validityBoundaries.push(recentUntil);
+    // The certificate's own CRL is used when it names no OCSP responder, or when the responder gives no current answer.
+    // It is also consulted beside an old OCSP answer about a CA, which an attacker on the network could replay for a
+    // year after a revocation.
+    const usesOwnCrl = live?.method !== undefined && (ocspGap !== undefined || recentUntil < now);
+    const crlGap = this.whyCrlsInsufficient(certificate, issuers, liftedHolds, usesOwnCrl);
+    if (!crlGap || !ocspGap) return undefined;
+    if (responders.length === 0) return new SignetError('CRL_UNAVAILABLE', `${certificate.label} needs ${crlGap}`);
+    const alternative = crlUrlsIn(certificate).length > 0 ? ` It would also be accepted with ${crlGap}` : '';
+    const detail = `${certificate.label} needs a current OCSP answer, but ${ocspGap}${alternative}`;
+    return new SignetError('OCSP_UNAVAILABLE', detail);
+  }
+
+  /** Returns why the CRLs do not show that the certificate is unrevoked, or undefined if they do. */
+  private whyCrlsInsufficient(
+    certificate: Certificate,
+    issuers: readonly Certificate[],
+    liftedHolds: Set<Crl>,
+    usesOwnCrl: boolean,
+  ): string | undefined {
+    const { crls, live } = this.inputs;
+    const ownUrls = usesOwnCrl ? crlUrlsIn(certificate).slice(0, MAX_URLS.crl) : [];
+    const ownDeltas = usesOwnCrl ? deltaUrlsIn(certificate).slice(0, MAX_URLS.delta) : [];
+    const urls = [...(live?.crlUrls ?? []), ...ownUrls, ...ownDeltas];
+    const fetch = (more: readonly string[]): Fetched<Crl> =>
+      live?.crlsAt([...new Set([...urls, ...more])]) ?? { found: [], failures: [] };
+    const { found, failures } = fetch(
+      live ? this.deltaUrlsNamedBy([...crls, ...fetch([]).found], certificate, issuers) : [],
+    );
+    const shortcomings = this.crlShortcomings(
+      [...crls, ...found],
+      certificate,
+      issuers,
+      liftedHolds,
+      ownDeltas.length > 0,
+    );
+    if (!shortcomings) return undefined;
+    const none =
+      live?.method && ownUrls.length === 0
+        ? `it names no http URL for ${live.method === 'ocsp' ? 'OCSP or ' : ''}a CRL`
+        : 'no CRL is from that issuer';
+    const why = [...new Set(shortcomings)].join('; ') || none;
+    return [`a current CRL from "${certificate.details.issuer.text}", but ${why}.`, ...failures].join(' ');
+  }
+
+  /**
+   * Returns the URLs of the missing delta CRLs that the complete CRLs name. A URL is taken only from a verified CRL.
+   */
+  private deltaUrlsNamedBy(
+    allCrls: readonly Crl[],
+    certificate: Certificate,
+    issuers: readonly Certificate[],
+  ): string[] {
+    return allCrls
+      .filter((crl) => !crl.isDelta && crl.deltaUrls.length > 0)
+      .flatMap((crl) => {
+        const { signer } = this.scopeAndSignerOf(crl, certificate, distributionPointsOf(certificate), issuers);
+        if (typeof signer === 'string' || this.hasCurrentDelta(crl, allCrls, signer)) return [];
+        return crl.deltaUrls.slice(0, MAX_URLS.delta);
+      });
+  }
+
+  private whyOcspInsufficient({ found, failures }: Fetched<OcspAnswer>, { label }: Certificate): string | undefined {
+    const current = found.filter(({ expiresAt }) => this.inputs.now <= expiresAt);
+    const bad = found.find(({ status }) => status === 'revoked') ?? current.find(({ status }) => status === 'on hold');
+    if (bad) throw new SignetError('CERTIFICATE_REVOKED', `${label} is ${bad.status}, by its OCSP responder.`);
+    this.validityBoundaries.push(...current.map(({ expiresAt }) => expiresAt));
+    if (current.some(({ status }) => status === 'good')) return undefined;
+    const why = current[0]
+      ? 'its responder does not know it.'
+      : found[0]
+        ? `the last one expired at ${formatInstant(found[0].expiresAt)}.`
+        : 'there is none.';
+    return [why, ...failures].join(' ');
+  }
+
+  /**
+   * Returns undefined when the CRLs together cover every revocation reason. Every CRL is checked, because any of them
+   * may list the certificate.
+   */
+  private crlShortcomings(
+    allCrls: readonly Crl[],
+    certificate: Certificate,
+    issuers: readonly Certificate[],
+    liftedHolds: Set<Crl>,
+    namesDeltas: boolean,
+  ): string[] | undefined {
+    const shortcomings = [] as string[];
+    const points = allCrls.length > 0 ? distributionPointsOf(certificate) : [];
+    let covered = 0;
+    for (const crl of allCrls.filter((one) => points.some((point) => one.isFrom(certificate, point)))) {
+      this.validityBoundaries.push(crl.thisUpdate - 1, crl.nextUpdate ?? Infinity);
+      const { reasons, signer } = this.scopeAndSignerOf(crl, certificate, points, issuers);
+      const shortcoming =
+        typeof signer === 'string'
+          ? signer
+          : (this.checkAgainstCrl(crl, allCrls, certificate, signer, liftedHolds) ??
+            this.whyDeltaMissing(crl, allCrls, signer, namesDeltas));
+      if (shortcoming) shortcomings.push(`its CRL ${shortcoming}`);
+      else covered |= reasons;
+    }
+    if (covered === ALL_REASONS) return undefined;
+    return covered === 0 ? shortcomings : [...shortcomings, 'its CRLs cover only some reasons'];
+  }
+
+  /**
+   * Returns the revocation reasons that a CRL covers for the certificate, and either its verified signer or why it does
+   * not apply.
+   */
+  private scopeAndSignerOf(
+    crl: Crl,
+    certificate: Certificate,
+    points: readonly DistributionPoint[],
+    above: readonly Certificate[],
+  ): { reasons: number; signer: Certificate | string } {
+    const reasons = points.reduce((sum, point) => sum | crl.reasonsFor(certificate, point), 0);
+    if (reasons === 0) return { reasons, signer: 'covers other certificates' };
+    const isDelegated = points.some(({ issuers }) => issuers?.includes(crl.issuer.id));
+    return { reasons, signer: this.signerOf(crl, above, isDelegated ? certificate : undefined) };
+  }
+
+  /**
+   * A delta CRL that can be fetched is required, because otherwise an attacker who blocks the fetch could hide a
+   * revocation.
+   */
+  private whyDeltaMissing(
+    crl: Crl,
+    allCrls: readonly Crl[],
+    signer: Certificate,
+    namesDeltas: boolean,
+  ): string | undefined {
+    const isRequired = namesDeltas || (this.inputs.live !== undefined && crl.deltaUrls.length > 0);
+    const isMissing = isRequired && !this.hasCurrentDelta(crl, allCrls, signer);
+    return isMissing ? 'lacks a current delta CRL' : undefined;
+  }
+
+  private hasCurrentDelta(crl: Crl, allCrls: readonly Crl[], signer: Certificate): boolean {
+    return allCrls.some((one) => one.isDeltaFor(crl) && this.isCurrent(one, signer));
+  }
+
+  private isCurrent(crl: Crl, signer: Certificate): boolean {
+    const { now, legacy } = this.inputs;
+    return !crl.whyUnusable(now) && !crl.whyExpired(now) && crl.wasSignedBy(signer, legacy);
+  }
+
+  /**
+   * Checks the certificate against one verified CRL and its newest delta. Returns why they are not sufficient, or
+   * undefined.
+   */
+  private checkAgainstCrl(
+    crl: Crl,
+    allCrls: readonly Crl[],
+    certificate: Certificate,
+    signer: Certificate,
+    liftedHolds: Set<Crl>,
+  ): string | undefined {
+    const { now } = this.inputs;
+    const isCurrent = (one: Crl): boolean => this.isCurrent(one, signer);
+    const deltas = allCrls.filter((one) => one.isNewerDeltaFor(crl) && isCurrent(one));
+    const delta = deltas.reduce<Crl | undefined>(
+      (newest, one) => (newest && one.isOlderThan(newest) ? newest : one),
+      undefined,
+    );
+    if (delta?.statusOf(certificate) === 'removed') liftedHolds.add(crl);
+    rejectIfRevoked(certificate, delta ? [delta, crl] : [crl], now, liftedHolds);
+    if (crl.isDelta) return 'is a delta CRL, which needs its complete CRL';
+    if (allCrls.some((one) => one.requiresNewerBaseThan(crl) && isCurrent(one)))
+      return 'is older than the one that its delta CRL builds on';
+    const expectsDeltas =
+      crl.hasDeltas || certificate.details.extensions.some(({ extnID }) => extnID === x509.id_ce_freshestCRL);
+    const isRenewed = delta && expectsDeltas && (crl.statusOf(certificate) === undefined || liftedHolds.has(crl));
+    return crl.whyUnusable(now) ?? (isRenewed ? undefined : crl.whyExpired(now));
+  }
+
+  /**
+   * Returns the CRL's verified signer, or a description of the problem. A signer other than the CA needs a valid path
+   * to the same anchor. `delegate` is a certificate whose CA named this CRL's issuer for it; that certificate may
+   * itself be the signer.
+   */
+  private signerOf(crl: Crl, issuers: readonly Certificate[], delegate: Certificate | undefined): Certificate | string {
+    let shortcoming = 'has a signature that no certificate of that name verifies';
+    for (const signer of [...issuers, ...this.inputs.pool]) {
+      const isInProgress = this.signersInProgress.has(signer);
+      if (signer.details.subject.id !== crl.issuer.id || (isInProgress && signer !== delegate)) continue;
+      this.search.spend(1);
+      try {
+        if (!issuers.includes(signer) && !isInProgress) this.requirePathOf(signer, issuers);
+        if (!crl.wasSignedBy(signer, this.inputs.legacy)) continue;
+        if (crl.isFetched) this.inputs.live?.markVerified(crl, signer);
+        return signer;
+      } catch (thrown) {
+        shortcoming = `is not validly signed (${this.search.recoverableError(thrown).message})`;
+      }
+    }
+    return shortcoming;
+  }
+
+  private requirePathOf(signer: Certificate, issuers: readonly Certificate[]): void {
+    this.signersInProgress.add(signer);
+    try {
+      this.search.requirePath(signer, issuers.slice(-1));
+    } finally {
+      this.signersInProgress.delete(signer);
+    }
+  }
+}

@@ -1,0 +1,124 @@
+import { AsnConvert } from '@peculiar/asn1-schema';
+import * as x509 from '@peculiar/asn1-x509';
+import { withErrorCode, SignetError } from '../../util/errors.js';
+import { fromBer, oidOf } from '../x509/asn1.js';
+import type { Certificate } from '../x509/certificate.js';
+import { contentOf, type Der, derAt, encodingOf, partsOf, TAG } from '../x509/der.js';
+import { directoryNamesIn } from './distribution-points.js';
+import type { DistinguishedName } from '../x509/names.js';
+
+export type CrlStatus = 'revoked' | 'on hold' | 'removed';
+
+const ENTRIES_PER_STEP = 4000;
+const MAX_ENTRY_BYTES = 4096;
+/** Only an indirect CRL has a reason to list one serial number several times. */
+const MAX_MATCHES = 16;
+/** The last byte of each extension's OID under 2.5.29. */
+const REASON = 21;
+const CERTIFICATE_ISSUER = 29;
+const STATUS_BY_REASON: Record<number, CrlStatus> = {
+  [x509.CRLReasons.certificateHold]: 'on hold',
+  [x509.CRLReasons.removeFromCRL]: 'removed',
+};
+
+/** FNV-1a. The hash only narrows the search, and each match is then compared in full. */
+function hashOf(bytes: Buffer, from: number, to: number): number {
+  let hash = 0x811c9dc5;
+  for (let at = from; at < to; at++) hash = Math.imul(hash ^ (bytes[at] ?? 0), 0x1000193);
+  return hash | 0;
+}
+
+interface Entry {
+  readonly serial: Der;
+  readonly end: number;
+  reason?: number;
+  issuer?: Der;
+  unknownCritical?: Der;
+}
+
+function entryAt(bytes: Buffer, start: number, limit: number): Entry {
+  const { content, end } = derAt(bytes, start, limit, TAG.sequence);
+  if (end - content > MAX_ENTRY_BYTES) throw new Error('an entry is too large');
+  const serial = derAt(bytes, content, end, TAG.integer);
+  const date = derAt(bytes, serial.end, end);
+  if (date.tag !== TAG.utcTime && date.tag !== TAG.time) throw new Error('an entry has no date');
+  const entry: Entry = { serial, end };
+  for (const extension of date.end < end ? partsOf(bytes, derAt(bytes, date.end, end, TAG.sequence)) : []) {
+    const id = derAt(bytes, extension.content, extension.end, TAG.oid);
+    const second = derAt(bytes, id.end, extension.end);
+    const value = derAt(bytes, second.tag === TAG.boolean ? second.end : id.end, extension.end, TAG.octets);
+    const kind =
+      id.end - id.content === 3 && bytes.readUInt16BE(id.content) === 0x551d ? bytes[id.content + 2] : undefined;
+    if (kind === REASON) entry.reason = bytes[derAt(bytes, value.content, value.end, TAG.enumerated).end - 1];
+    else if (kind === CERTIFICATE_ISSUER) entry.issuer = value;
+    else if (second.tag === TAG.boolean && bytes[second.content]) entry.unknownCritical = id;
+  }
+  return entry;
+}
+
+/** A CRL's entries. They stay in DER, with an index of eight bytes for each. */
+export class CrlEntries {
+  size = 0;
+  /** The first critical entry extension that Signet does not process. */
+  unknownCritical?: string;
+  private starts = new Uint32Array();
+  private hashes = new Int32Array();
+  /**
+   * The entries that have a certificateIssuer extension. In an indirect CRL, it also applies to the entries that follow
+   * (RFC 5280 section 5.3.3).
+   */
+  private readonly issuerEntryIndexes: number[] = [];
+
+  constructor(
+    private readonly bytes: Buffer,
+    private readonly list: Der | undefined,
+  ) {}
+
+  get hasIssuerExtensions(): boolean {
+    return this.issuerEntryIndexes.length > 0;
+  }
+
+  /** Validates and indexes every entry. It yields regularly, so that the caller can let the event loop run. */
+  *index(): Generator<void> {
+    const [{ bytes }, { content = 0, end = 0 } = {}] = [this, this.list];
+    // No entry is shorter than seven bytes.
+    const capacity = Math.ceil((end - content) / 7);
+    const starts = new Uint32Array(capacity);
+    const hashes = new Int32Array(capacity);
+    for (let at = content; at < end; this.size++) {
+      const { serial, issuer, unknownCritical, end: next } = entryAt(bytes, at, end);
+      starts[this.size] = at;
+      hashes[this.size] = hashOf(bytes, serial.content, serial.end);
+      if (issuer) this.issuerEntryIndexes.push(this.size);
+      if (unknownCritical) this.unknownCritical ??= oidOf(fromBer(encodingOf(bytes, unknownCritical)));
+      at = next;
+      if (this.size % ENTRIES_PER_STEP === ENTRIES_PER_STEP - 1) yield;
+    }
+    [this.starts, this.hashes] = [starts.slice(0, this.size), hashes.slice(0, this.size)];
+  }
+
+  /** Returns the certificate's status in this CRL. If it is listed twice, the more severe status wins. */
+  statusOf({ details }: Certificate, crlIssuer: DistinguishedName): CrlStatus | undefined {
+    const { bytes } = this;
+    const serial = Buffer.from(details.serialNumber, 'hex');
+    const hash = hashOf(serial, 0, serial.length);
+    const found = new Set<CrlStatus>();
+    for (let at = -1, matches = 0; (at = this.hashes.indexOf(hash, at + 1)) >= 0;) {
+      if (++matches > MAX_MATCHES)
+        throw new SignetError('CRL_MALFORMED', `The CRL of "${crlIssuer.text}" repeats a serial number too often.`);
+      const entry = entryAt(bytes, this.starts[at] ?? 0, bytes.length);
+      if (contentOf(bytes, entry.serial).equals(serial) && this.issuersAt(at, crlIssuer).includes(details.issuer.id))
+        found.add(STATUS_BY_REASON[entry.reason ?? 0] ?? 'revoked');
+    }
+    return (['revoked', 'on hold', 'removed'] as const).find((statusOf) => found.has(statusOf));
+  }
+
+  private issuersAt(index: number, crlIssuer: DistinguishedName): string[] {
+    const from = this.issuerEntryIndexes.findLast((at) => at <= index);
+    const issuerExtension = from !== undefined && entryAt(this.bytes, this.starts[from] ?? 0, this.bytes.length).issuer;
+    if (!issuerExtension) return [crlIssuer.id];
+    return withErrorCode('CRL_MALFORMED', `An entry’s issuer in the CRL of "${crlIssuer.text}" cannot be read`, () =>
+      directoryNamesIn(AsnConvert.parse(contentOf(this.bytes, issuerExtension), x509.CertificateIssuer)),
+    );
+  }
+}

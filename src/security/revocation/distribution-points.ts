@@ -1,0 +1,70 @@
+import * as x509 from '@peculiar/asn1-x509';
+import { parseWebUrl } from '../../util/urls.js';
+import type { Certificate } from '../x509/certificate.js';
+import { readName } from '../x509/names.js';
+
+/** A CRL distribution point (RFC 5280 section 4.2.1.13), with names in a form that compares with `===`. */
+export interface DistributionPoint {
+  /** Undefined if the distribution point names only a CRL issuer. */
+  readonly names?: readonly string[];
+  /** The CRL issuers, which are set only for an indirect CRL. */
+  readonly issuers?: readonly string[];
+  readonly reasons: number;
+}
+
+/** One bit for each revocation reason, as ReasonFlags numbers them. Bit 0 is unused. */
+export const ALL_REASONS = 0x1fe;
+
+export const reasonsIn = (stated: x509.Reason | undefined): number =>
+  stated ? stated.toNumber() & ALL_REASONS : ALL_REASONS;
+
+export const directoryNamesIn = (names: readonly x509.GeneralName[]): string[] =>
+  Array.from(names).flatMap(({ directoryName }) => (directoryName ? readName(directoryName).id : []));
+
+const idOf = (name: x509.GeneralName): string =>
+  name.directoryName ? readName(name.directoryName).id : JSON.stringify(name);
+
+/** Returns the point's names. A relative name is appended to each of the CRL's possible issuers. */
+export function namesOfPoint(
+  point: x509.DistributionPointName | undefined,
+  issuers: readonly string[],
+): string[] | undefined {
+  const relative = point?.nameRelativeToCRLIssuer;
+  if (relative) return issuers.map((issuer) => `${issuer},${readName(new x509.Name([relative])).id}`);
+  return point && Array.from(point.fullName ?? [], idOf);
+}
+
+const pointsInExtension = ({ details }: Certificate, id: string): x509.DistributionPoint[] =>
+  Array.from(details.extension(id, x509.CRLDistributionPoints) ?? []);
+
+/** Returns the certificate's distribution points, followed by its issuer's own name (section 6.3.3, last paragraph). */
+export function distributionPointsOf(certificate: Certificate): DistributionPoint[] {
+  const { issuer } = certificate.details;
+  const stated = pointsInExtension(certificate, x509.id_ce_cRLDistributionPoints).map(
+    ({ distributionPoint, reasons, cRLIssuer }) => {
+      const issuers = cRLIssuer && directoryNamesIn(cRLIssuer);
+      return { names: namesOfPoint(distributionPoint, issuers ?? [issuer.id]), issuers, reasons: reasonsIn(reasons) };
+    },
+  );
+  return [...stated, { names: [issuer.id], reasons: ALL_REASONS }];
+}
+
+const webUrlsIn = (names: readonly (x509.GeneralName | undefined)[]): string[] => [
+  ...new Set(names.flatMap((name) => parseWebUrl(name?.uniformResourceIdentifier ?? '')?.href ?? [])),
+];
+
+export const urlsOfPoints = (points: readonly x509.DistributionPoint[]): string[] =>
+  webUrlsIn(Array.from(points).flatMap(({ distributionPoint }) => Array.from(distributionPoint?.fullName ?? [])));
+
+export const crlUrlsIn = (certificate: Certificate): string[] =>
+  urlsOfPoints(pointsInExtension(certificate, x509.id_ce_cRLDistributionPoints));
+
+export const deltaUrlsIn = (certificate: Certificate): string[] =>
+  urlsOfPoints(pointsInExtension(certificate, x509.id_ce_freshestCRL));
+
+export function ocspUrlsIn({ details }: Certificate): string[] {
+  const all = Array.from(details.extension(x509.id_pe_authorityInfoAccess, x509.AuthorityInfoAccessSyntax) ?? []);
+  return webUrlsIn(
+    all.map(({ accessMethod, accessLocation }) => (accessMethod === x509.id_ad_ocsp ? accessLocation : undefined)),
+  );
+}

@@ -1,0 +1,60 @@
+import { SignetError } from '../../util/errors.js';
+import type { Certificate } from '../x509/certificate.js';
+import type { Crl } from './crl.js';
+
+/** An OCSP responder's answer about one certificate. */
+export interface OcspAnswer {
+  readonly status: 'good' | 'revoked' | 'on hold' | 'unknown';
+  readonly thisUpdate: number;
+  readonly expiresAt: number;
+}
+
+export interface Fetched<T> {
+  readonly found: readonly T[];
+  /** The errors of the latest fetches that failed. */
+  readonly failures: readonly string[];
+}
+
+/** Thrown by a synchronous check that needs a CRL or OCSP answer whose first fetch has not finished. */
+export class StatusPending extends Error {
+  constructor(readonly ready: Promise<unknown>) {
+    super('A certificate’s status is still being fetched.');
+  }
+}
+
+/**
+ * One peer's access to fetched CRLs and OCSP answers. Asking for a URL starts fetching and refreshing it, and throws
+ * `StatusPending` until the first attempt has ended.
+ */
+export interface LiveStatus {
+  /** The admin’s crlUrls. */
+  readonly crlUrls: readonly string[];
+  /** Whether the OCSP URLs or the CRL URLs in a certificate are used. */
+  readonly method?: 'ocsp' | 'crl';
+  /** Changes whenever a fetched CRL or answer changes, which invalidates cached trust decisions. */
+  readonly version: number;
+  crlsAt(urls: readonly string[]): Fetched<Crl>;
+  /** Records that a signer with a valid path has signed this CRL. */
+  markVerified(crl: Crl, signer: Certificate): void;
+  ocspAt(urls: readonly string[], certificate: Certificate, issuer: Certificate): Fetched<OcspAnswer>;
+}
+
+/** Each certificate of a path can need an OCSP answer, a CRL and its delta CRL in turn, and so can a CRL’s signer. */
+const MAX_WAITS = 12;
+
+/** Runs a verification, and repeats it after each fetch that it had to wait for. */
+export async function retryUntilStatusKnown<T>(verify: () => T): Promise<T> {
+  for (let waits = 0; ; waits++) {
+    try {
+      return verify();
+    } catch (thrown) {
+      if (!(thrown instanceof StatusPending)) throw thrown;
+      if (waits === MAX_WAITS)
+        throw new SignetError(
+          'CERTIFICATE_PATH_TOO_COMPLEX',
+          `Its revocation takes more than ${MAX_WAITS} rounds of fetching.`,
+        );
+      await thrown.ready;
+    }
+  }
+}

@@ -1,0 +1,144 @@
+import { hash } from 'node:crypto';
+import * as ocsp from '@peculiar/asn1-ocsp';
+import { AsnConvert, OctetString } from '@peculiar/asn1-schema';
+import * as x509 from '@peculiar/asn1-x509';
+import { withErrorCode, SignetError } from '../../util/errors.js';
+import { Certificate, describeCertificate } from '../x509/certificate.js';
+import { CA_SKEW_MS } from './crl.js';
+import { contentOf, derAt, encodingOf, partsOf, TAG } from '../x509/der.js';
+import { isSupportedKey, type LegacyAlgorithm, requireAcceptableKey } from '../x509/keys.js';
+import type { OcspAnswer } from './live-status.js';
+import { checkDates, checkExtensions, checkSignatures } from '../cert-path/rules.js';
+import { HASH_OIDS, isSignedBy, type SignedData } from '../x509/signed-data.js';
+
+export interface OcspQuery {
+  readonly certificate: Certificate;
+  readonly issuer: Certificate;
+  readonly legacy: readonly LegacyAlgorithm[];
+}
+
+const SHA1 = '1.3.14.3.2.26';
+/**
+ * How long an answer without nextUpdate is used. RFC 6960 section 4.2.2.1 says that newer information is then always
+ * available.
+ */
+const UNDATED_LIFE_MS = 15 * 60_000;
+/** The CA/Browser Forum’s Baseline Requirements allow ten days, and twelve months for an answer about a CA. */
+const MAX_LIFE_MS = { signer: 10 * 86_400_000, ca: 366 * 86_400_000 };
+const MAX_RESPONDER_CERTIFICATES = 8;
+
+const invalid = (why: string): SignetError => new SignetError('OCSP_INVALID', `The OCSP answer ${why}.`);
+
+/** Returns a certificate's issuer name and public key, exactly as they are encoded. */
+function encodedParts({ der }: Certificate): { issuer: Buffer; key: Buffer } {
+  const body = derAt(der, derAt(der, 0, der.length).content, der.length);
+  const [, issuer, , , keyInfo] = partsOf(der, body).filter(({ tag }) => tag === TAG.sequence);
+  const key = keyInfo && partsOf(der, keyInfo)[1];
+  if (!issuer || !key) throw new Error('a certificate lacks a part');
+  return { issuer: encodingOf(der, issuer), key: contentOf(der, key).subarray(1) };
+}
+
+/** These hashes only identify the issuer, so SHA-1, which every responder supports, is safe here. */
+const hashesFor = ({ certificate, issuer }: OcspQuery, algorithm: string): [name: Buffer, key: Buffer] => [
+  hash(algorithm, encodedParts(certificate).issuer, 'buffer'),
+  hash(algorithm, encodedParts(issuer).key, 'buffer'),
+];
+
+/**
+ * The request has no nonce, because many responders refuse one (RFC 5019). Freshness is judged from the answer's own
+ * times.
+ */
+export function ocspRequest(query: OcspQuery): Buffer {
+  const [name, key] = hashesFor(query, 'sha1');
+  const reqCert = new ocsp.CertID({
+    hashAlgorithm: new x509.AlgorithmIdentifier({ algorithm: SHA1, parameters: null }),
+    issuerNameHash: new OctetString(name),
+    issuerKeyHash: new OctetString(key),
+    serialNumber: Uint8Array.from(Buffer.from(query.certificate.details.serialNumber, 'hex')).buffer,
+  });
+  const tbsRequest = new ocsp.TBSRequest({ requestList: [new ocsp.Request({ reqCert })] });
+  return Buffer.from(AsnConvert.serialize(new ocsp.OCSPRequest({ tbsRequest })));
+}
+
+function isAbout(
+  { hashAlgorithm, issuerNameHash, issuerKeyHash, serialNumber }: ocsp.CertID,
+  query: OcspQuery,
+): boolean {
+  const algorithm = HASH_OIDS[hashAlgorithm.algorithm];
+  if (!algorithm || Buffer.from(serialNumber).toString('hex') !== query.certificate.details.serialNumber) return false;
+  const [name, key] = hashesFor(query, algorithm);
+  return name.equals(Buffer.from(issuerNameHash.buffer)) && key.equals(Buffer.from(issuerKeyHash.buffer));
+}
+
+/**
+ * RFC 6960 section 4.2.2.2: a delegated responder's certificate must be issued directly by the CA, for OCSP signing.
+ */
+function requireAuthorised(responder: Certificate, { issuer, legacy }: OcspQuery, now: number): void {
+  if (responder.details.issuer.id !== issuer.details.subject.id)
+    throw invalid(`is signed by ${describeCertificate(responder.summary)}, which that CA did not issue`);
+  checkSignatures([responder, issuer], legacy);
+  requireAcceptableKey(responder.summary.key, legacy, responder.label);
+  checkDates(responder, now);
+  checkExtensions(responder);
+  const purposes = responder.details.extension(x509.id_ce_extKeyUsage, x509.ExtendedKeyUsage);
+  if (
+    !purposes?.includes(x509.id_kp_OCSPSigning) ||
+    !responder.details.allowsUsage('digitalSignature', 'nonRepudiation')
+  )
+    throw invalid(`is signed by ${describeCertificate(responder.summary)}, whose key usages do not allow OCSPSigning`);
+}
+
+/** Verifies the answer's signature, and returns the time at which the responder's certificate expires. */
+function verify(basic: Buffer, signed: SignedData, query: OcspQuery, now: number): number {
+  const isSigningCertificate = ({ publicKey }: Certificate): boolean =>
+    isSignedBy(signed, publicKey, query.legacy, 'The OCSP answer');
+  if (isSigningCertificate(query.issuer)) return Infinity;
+  const wrapper = partsOf(basic, derAt(basic, 0, basic.length))[3];
+  const enclosed = wrapper ? partsOf(basic, derAt(basic, wrapper.content, wrapper.end)) : [];
+  const responder = enclosed
+    .slice(0, MAX_RESPONDER_CERTIFICATES)
+    .map((part) => Certificate.parse(encodingOf(basic, part)))
+    .find((one) => isSupportedKey(one.summary.key) && isSigningCertificate(one));
+  if (!responder) throw invalid('is signed neither by the CA nor by a certificate that came with it');
+  requireAuthorised(responder, query, now);
+  return responder.summary.notAfter;
+}
+
+function statusIn({ certStatus: { good, revoked } }: ocsp.SingleResponse): OcspAnswer['status'] {
+  if (revoked) return revoked.revocationReason?.reason === x509.CRLReasons.certificateHold ? 'on hold' : 'revoked';
+  return good === null ? 'good' : 'unknown';
+}
+
+function read(bytes: Buffer, query: OcspQuery, now: number): OcspAnswer {
+  const { responseStatus, responseBytes } = AsnConvert.parse(bytes, ocsp.OCSPResponse);
+  if (responseStatus !== ocsp.OCSPResponseStatus.successful)
+    throw invalid(`is the error ${ocsp.OCSPResponseStatus[responseStatus] ?? responseStatus}`);
+  if (responseBytes?.responseType !== ocsp.id_pkix_ocsp_basic) throw invalid('is not of the basic type');
+  const basic = Buffer.from(responseBytes.response.buffer);
+  const { signatureAlgorithm: algorithm, signature } = AsnConvert.parse(basic, ocsp.BasicOCSPResponse);
+  const signed = encodingOf(basic, derAt(basic, derAt(basic, 0, basic.length).content, basic.length));
+  const responderExpiry = verify(basic, { bytes: signed, algorithm, signature: Buffer.from(signature) }, query, now);
+
+  const { responses, responseExtensions = [] } = AsnConvert.parse(signed, ocsp.ResponseData);
+  const [single, another] = Array.from(responses).filter(({ certID }) => isAbout(certID, query));
+  if (!single || another)
+    throw invalid(`is not about just that certificate, ${describeCertificate(query.certificate.summary)}`);
+  const critical = [...responseExtensions, ...(single.singleExtensions ?? [])].find((one) => one.critical);
+  if (critical) throw invalid(`has the unknown critical extension ${critical.extnID}`);
+  const thisUpdate = single.thisUpdate.getTime();
+  if (!(thisUpdate <= now + CA_SKEW_MS)) throw invalid('is dated in the future');
+  const expiresAt = Math.min(
+    single.nextUpdate?.getTime() ?? thisUpdate + UNDATED_LIFE_MS,
+    thisUpdate + MAX_LIFE_MS[query.certificate.summary.isCa ? 'ca' : 'signer'],
+    responderExpiry,
+  );
+  if (Number.isNaN(expiresAt)) throw invalid('has a malformed nextUpdate');
+  return { status: statusIn(single), thisUpdate, expiresAt };
+}
+
+/**
+ * Parses and verifies an answer. The caller checks its expiry, because a revocation stays valid after the answer
+ * expires.
+ */
+export const readOcspAnswer = (bytes: Buffer, query: OcspQuery, now: number): OcspAnswer =>
+  withErrorCode('OCSP_INVALID', 'The OCSP answer cannot be read', () => read(bytes, query, now));

@@ -1,0 +1,89 @@
+import type { Attr, Node } from '@xmldom/xmldom';
+import { escapeAttribute, escapeText } from '../../../xml/characters.js';
+import { type Element, selfAndAncestors } from '../../../xml/dom.js';
+
+// Exclusive XML Canonicalization without comments or a PrefixList, for the members of a large aggregate, where
+// xml-crypto would take over twice as long. A property test checks that both give the same bytes. SAML messages never
+// use this code.
+
+const ELEMENT = 1;
+const TEXT = 3;
+const CDATA = 4;
+const INSTRUCTION = 7;
+
+/** A linked list of the declarations that were written on the enclosing elements, nearest first. */
+interface RenderedNamespace {
+  readonly prefix: string;
+  readonly namespace: string;
+  readonly outer?: RenderedNamespace;
+}
+
+/**
+ * Compares by code point. JavaScript's own comparison uses UTF-16 units, which sorts astral characters before U+E000.
+ */
+export function byCodePoint(a: string, b: string): number {
+  let at = 0;
+  while (at < a.length && a.charCodeAt(at) === b.charCodeAt(at)) at++;
+  return (a.codePointAt(at) ?? -1) - (b.codePointAt(at) ?? -1);
+}
+
+export const byExpandedName = (a: Attr, b: Attr): number =>
+  byCodePoint(a.namespaceURI ?? '', b.namespaceURI ?? '') || byCodePoint(a.localName ?? '', b.localName ?? '');
+
+function isRendered(prefix: string, namespace: string, rendered: RenderedNamespace | undefined): boolean {
+  while (rendered && rendered.prefix !== prefix) rendered = rendered.outer;
+  return prefix === 'xml' || (rendered?.namespace ?? '') === namespace;
+}
+
+const isDeclaration = ({ name, prefix }: Attr): boolean => name === 'xmlns' || prefix === 'xmlns';
+
+/** Adds the declarations that the element and its attributes use, in canonical order. */
+function withUsedNamespaces(element: Element, rendered: RenderedNamespace | undefined): RenderedNamespace | undefined {
+  const prefixedNodes: Node[] = [element];
+  for (let at = 0, all = element.attributes; at < all.length; at++) {
+    const attribute = all[at];
+    if (attribute?.prefix && !isDeclaration(attribute)) prefixedNodes.push(attribute);
+  }
+  if (prefixedNodes.length > 1) prefixedNodes.sort((a, b) => byCodePoint(a.prefix ?? '', b.prefix ?? ''));
+  for (const node of prefixedNodes) {
+    const prefix = node.prefix ?? '';
+    const namespace = node.namespaceURI ?? '';
+    if (!isRendered(prefix, namespace, rendered)) rendered = { prefix, namespace, outer: rendered };
+  }
+  return rendered;
+}
+
+/**
+ * Returns the declarations that the canonical form of the whole document has written on this element and its ancestors.
+ */
+export const namespacesRenderedAt = (parent: Element): RenderedNamespace | undefined =>
+  selfAndAncestors(parent).reduceRight<RenderedNamespace | undefined>(
+    (rendered, element) => withUsedNamespaces(element, rendered),
+    undefined,
+  );
+
+function writeElement(element: Element, inherited: RenderedNamespace | undefined): string {
+  const ordinaryAttributes = [] as Attr[];
+  const rendered = withUsedNamespaces(element, inherited);
+  for (let at = 0, all = element.attributes; at < all.length; at++) {
+    const attribute = all[at];
+    if (attribute && !isDeclaration(attribute)) ordinaryAttributes.push(attribute);
+  }
+  if (ordinaryAttributes.length > 1) ordinaryAttributes.sort(byExpandedName);
+
+  let declarations = '';
+  for (let one = rendered; one && one !== inherited; one = one.outer)
+    declarations = ` xmlns${one.prefix && ':'}${one.prefix}="${escapeAttribute(one.namespace)}"${declarations}`;
+  let text = `<${element.tagName}${declarations}`;
+  for (const { name, value } of ordinaryAttributes) text += ` ${name}="${escapeAttribute(value)}"`;
+  text += '>';
+  for (let node = element.firstChild; node; node = node.nextSibling) text += fastExclusiveC14n(node, rendered);
+  return `${text}</${element.tagName}>`;
+}
+
+export function fastExclusiveC14n(node: Node, rendered?: RenderedNamespace): string {
+  const { nodeType } = node;
+  if (nodeType === ELEMENT) return writeElement(node as Element, rendered);
+  if (nodeType === TEXT || nodeType === CDATA) return escapeText(node.nodeValue ?? '');
+  return nodeType === INSTRUCTION ? `<?${node.nodeName}${node.nodeValue ? ` ${node.nodeValue}` : ''}?>` : '';
+}

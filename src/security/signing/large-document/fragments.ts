@@ -1,0 +1,80 @@
+import { limitExceeded, type Limits } from '../../../util/limits.js';
+import { memoize } from '../../../util/memoize.js';
+import { type Element, selfAndAncestors } from '../../../xml/dom.js';
+import { MAX_CANONICAL_GROWTH } from '../../../xml/scan.js';
+import type { ParsedFragment } from '../../../xml/large-document/parsed-outline.js';
+import { type Canonicalization, canonicalize, isPlainExclusive } from '../canonicalize.js';
+import { fastExclusiveC14n, namespacesRenderedAt } from './fast-exclusive.js';
+
+/**
+ * Makes empty copies of an element and its ancestors. A fragment that is placed inside them inherits its original
+ * namespaces.
+ */
+const emptyAncestorsOf = memoize((parent: Element) => {
+  const copies = selfAndAncestors(parent).map((node) => node.cloneNode(false) as Element);
+  const outer = copies.reduce((inner, next) => (next.appendChild(inner), next));
+  return { outer, inner: copies[0] ?? outer, endTags: copies.map(({ tagName }) => `</${tagName}>`).join('').length };
+});
+
+export function enforceCanonicalSize(length: number, limits: Limits): void {
+  if (length > MAX_CANONICAL_GROWTH * limits.metadataBytes)
+    throw limitExceeded(limits, 'metadataBytes', 'size of the canonical form, which repeats namespaces,');
+}
+
+/** Writes the canonical form of a document that was split into an outline and fragments, as the fragments arrive. */
+export class FragmentCanonicalizer {
+  /** The canonical text that follows each placeholder, in reverse document order. */
+  private readonly outlineSegments: string[];
+  private readonly emptyLength: (ancestors: Element) => number;
+  private readonly writtenInside = memoize(namespacesRenderedAt);
+  private repeatedTagBytes = 0;
+  private length = 0;
+
+  constructor(
+    { root, placeholder, wholeDocument }: { root: Element; placeholder: string; wholeDocument: boolean },
+    readonly form: Canonicalization,
+    private readonly limits: Limits,
+    private readonly output: (text: string) => void,
+  ) {
+    this.outlineSegments = canonicalize(root, form, wholeDocument)
+      .split(new RegExp(`<\\?${placeholder}[^?]*\\?>`))
+      .reverse();
+    this.emptyLength = memoize((ancestors: Element) => canonicalize(ancestors, form).length);
+    this.endFragment();
+  }
+
+  /** True when xml-crypto must canonicalise the fragments, because it needs a real DOM. */
+  get needsDom(): boolean {
+    return !isPlainExclusive(this.form);
+  }
+
+  add(fragment: ParsedFragment): void {
+    this.write(
+      this.needsDom
+        ? this.canonicalizeWithXmlCrypto(fragment)
+        : fastExclusiveC14n(fragment.element, this.writtenInside(fragment.parent)),
+    );
+    this.endFragment();
+  }
+
+  /** Writes part of the canonical form of a streamed fragment. Call `endFragment` after its last part. */
+  write(text: string): void {
+    enforceCanonicalSize((this.length += text.length), this.limits);
+    this.output(text);
+  }
+
+  endFragment(): void {
+    this.write(this.outlineSegments.pop() ?? '');
+  }
+
+  private canonicalizeWithXmlCrypto({ element, parent }: ParsedFragment): string {
+    const { outer, inner, endTags } = emptyAncestorsOf(parent);
+    const startTags = this.emptyLength(outer) - endTags;
+    if ((this.repeatedTagBytes += startTags) > this.limits.metadataBytes)
+      throw limitExceeded(this.limits, 'metadataBytes', 'size of the start tags around each entity, added up,');
+    inner.appendChild(element);
+    const text = canonicalize(outer, this.form);
+    inner.removeChild(element);
+    return text.slice(startTags, -endTags);
+  }
+}

@@ -1,0 +1,251 @@
+import { createHash, hash, type KeyObject, verify } from 'node:crypto';
+import type { Node } from '@xmldom/xmldom';
+import type { Limits } from '../../util/limits.js';
+import { COST, verificationCost, type WorkBudget } from '../../util/work-budget.js';
+import { SignetError } from '../../util/errors.js';
+import { describeCertificate } from '../x509/certificate.js';
+import { keyProperties } from '../x509/keys.js';
+import type { TrustEngine, TrustedSigner } from '../cert-path/trust-engine.js';
+import { type Element, selfAndAncestors, optionalChild } from '../../xml/dom.js';
+import type { DocumentKind } from '../../xml/scan.js';
+import { requireAllowedAlgorithm, keyOptions, type SignatureAlgorithm, SIGNATURES } from '../algorithms.js';
+import { FragmentCanonicalizer } from './large-document/fragments.js';
+import { type Canonicalization, canonicalize } from './canonicalize.js';
+import { readSignature, type UnverifiedSignature } from './signature-profile.js';
+
+/** An element that a trusted key signed. The class is exported only as a type, so only this file can create one. */
+class Signed {
+  readonly #element: Element;
+
+  constructor(
+    element: Element,
+    readonly algorithm: SignatureAlgorithm,
+    readonly signer: TrustedSigner,
+  ) {
+    this.#element = element;
+  }
+
+  get element(): Element {
+    return this.#element;
+  }
+
+  /** Returns a descendant of the element as `Signed`, because the same signature covers it. */
+  narrowedTo(part: Element): Signed {
+    for (let node: Node | null = part; node; node = node.parentNode) {
+      if (node === this.#element) return new Signed(part, this.algorithm, this.signer);
+    }
+    throw new Error(`${part.localName} is outside the signed element.`);
+  }
+
+  describe(): string {
+    return `${this.algorithm} by ${describeCertificate(this.signer.certificate.summary)}, trusted by ${this.signer.basis}`;
+  }
+}
+export type { Signed };
+
+export interface VerifyOptions {
+  readonly trust: TrustEngine;
+  readonly limits: Limits;
+  readonly now: number;
+  /** The request's work budget. Metadata has none, because it is not verified during a request. */
+  readonly budget?: WorkBudget;
+  /** True for a decrypted element, which may have been signed before it was placed in its wrapper or in the message. */
+  readonly wasEncrypted?: boolean;
+}
+
+const INCLUSIVE_FIX =
+  'Use the exact bytes that were sent. An inclusive signature also breaks when its element is put into other XML: have the peer use exclusive canonicalisation.';
+
+const CURVE_BYTES: Record<string, number> = { prime256v1: 32, secp384r1: 48, secp521r1: 66 };
+
+/**
+ * Restores the leading zero bytes that Santuario 2.1 drops when both r and s have them. On P-521 that is one signature
+ * in four.
+ */
+function padEcdsaSignature(signature: Buffer, key: KeyObject): Buffer {
+  const half = signature.length / 2;
+  const missing = (CURVE_BYTES[key.asymmetricKeyDetails?.namedCurve ?? ''] ?? 0) - half;
+  if (missing <= 0 || !Number.isInteger(half)) return signature;
+  const zeros = Buffer.alloc(missing);
+  return Buffer.concat([zeros, signature.subarray(0, half), zeros, signature.subarray(half)]);
+}
+
+function isValidSignature(
+  algorithm: SignatureAlgorithm,
+  data: Buffer,
+  signature: Buffer,
+  key: KeyObject,
+  budget: WorkBudget | undefined,
+  isDer = false,
+): boolean {
+  const { key: keyType, hash: digest } = SIGNATURES[algorithm];
+  if (key.asymmetricKeyType !== keyType) return false;
+  budget?.spend(verificationCost(keyProperties(key)) + data.length * COST.hashedCharacter, 'verifying signatures');
+  try {
+    if (isDer) return verify(digest, data, key, signature);
+    return verify(digest, data, keyOptions(algorithm, key), padEcdsaSignature(signature, key));
+  } catch {
+    // Node throws on a signature of the wrong length.
+    return false;
+  }
+}
+
+/**
+ * A wrong key is the likeliest cause of an invalid signature, but with inclusive canonicalisation the surrounding XML
+ * can also break it.
+ */
+function withInclusiveC14nHint({ signedInfoC14n }: UnverifiedSignature, find: () => TrustedSigner): TrustedSigner {
+  try {
+    return find();
+  } catch (thrown) {
+    if (signedInfoC14n.exclusive || !(thrown instanceof SignetError) || thrown.code !== 'SIGNATURE_INVALID')
+      throw thrown;
+    throw SignetError.from({ ...thrown.problem, fix: `Load the peer’s current metadata. ${INCLUSIVE_FIX}` });
+  }
+}
+
+export const signatureOf = (parent: Element): Element | undefined =>
+  optionalChild(parent, 'ds:Signature', 'SIGNATURE_MALFORMED');
+
+/**
+ * Returns the canonicalisations to try. With inclusive canonicalisation, a decrypted element's bytes depend on which
+ * ancestors it had when it was signed.
+ */
+function candidateCanonicalizations(
+  element: Element,
+  form: Canonicalization,
+  { wasEncrypted }: VerifyOptions,
+): Canonicalization[] {
+  if (!wasEncrypted || form.exclusive) return [form];
+  const ancestors = selfAndAncestors(element).slice(1);
+  // Ignoring an ancestor that has nothing to inherit gives the same bytes, so that candidate is skipped.
+  const hasInheritableAttributes = ({ attributes }: Element): boolean =>
+    Array.from(attributes).some(({ name }) => name.startsWith('xml'));
+  const more = [
+    ancestors.slice(0, 1).some(hasInheritableAttributes) && ancestors.slice(0, 1),
+    ancestors.slice(1).some(hasInheritableAttributes) && ancestors,
+  ];
+  return [[], ...more.filter((ignoredAncestors) => ignoredAncestors !== false)].map((ignoredAncestors) => ({
+    ...form,
+    ignoredAncestors,
+  }));
+}
+
+/**
+ * Step 1 of verification: checks that a trusted key signed SignedInfo. It then removes the Signature element from the
+ * tree (the enveloped-signature transform).
+ */
+function verifySignedInfo(
+  element: Element,
+  options: VerifyOptions,
+  kind: DocumentKind,
+): [UnverifiedSignature, TrustedSigner] | [] {
+  const signature = signatureOf(element);
+  const { trust, limits, now, budget } = options;
+  if (!signature) return [];
+  const { legacy, blocked } = trust.rules;
+  const parsed = readSignature(signature, element, { kind, limits, legacy, blocked });
+  const signedInfos = candidateCanonicalizations(element, parsed.signedInfoC14n, options).map((form) =>
+    Buffer.from(canonicalize(parsed.signedInfo, form, false, budget)),
+  );
+  const signer = withInclusiveC14nHint(parsed, () =>
+    trust.findTrustedSigner(
+      (key) =>
+        signedInfos.some((signedInfo) => isValidSignature(parsed.algorithm, signedInfo, parsed.value, key, budget)),
+      parsed.certificates,
+      now,
+      budget,
+    ),
+  );
+  element.removeChild(signature);
+  return [parsed, signer];
+}
+
+/** Step 2 of verification: checks that the content has the digest that SignedInfo states. */
+function verifyDigest(
+  element: Element,
+  parsed: UnverifiedSignature,
+  signer: TrustedSigner,
+  digests: readonly Buffer[],
+): Signed {
+  if (digests.some((digest) => digest.equals(parsed.digest))) return new Signed(element, parsed.algorithm, signer);
+  throw new SignetError(
+    'DIGEST_MISMATCH',
+    `The ${element.localName} was changed after it was signed: its digest differs.`,
+    {
+      expected: parsed.digest.toString('base64'),
+      received: digests[0]?.toString('base64'),
+      fix: parsed.contentC14n.exclusive ? undefined : INCLUSIVE_FIX,
+    },
+  );
+}
+
+/**
+ * Verifies an element's own enveloped signature. It throws if the signature is invalid, and returns undefined only if
+ * there is none. It removes the signature, so verify an outer element before an inner one.
+ */
+export function verifyElement(
+  element: Element,
+  options: VerifyOptions,
+  kind: DocumentKind = 'message',
+): Signed | undefined {
+  const [parsed, signer] = verifySignedInfo(element, options, kind);
+  if (!parsed || !signer) return undefined;
+  const digests: Buffer[] = [];
+  for (const form of candidateCanonicalizations(element, parsed.contentC14n, options)) {
+    digests.push(
+      hash(parsed.digestAlgorithm, canonicalize(element, form, parsed.wholeDocument, options.budget), 'buffer'),
+    );
+    if (digests.at(-1)?.equals(parsed.digest)) break;
+  }
+  return verifyDigest(element, parsed, signer, digests);
+}
+
+export interface FragmentVerification {
+  /** Pass every fragment to this canonicaliser, in document order. */
+  readonly fragments: FragmentCanonicalizer;
+  /** Checks the digest. No fragment may be trusted until this has returned. */
+  finish(): Signed;
+}
+
+/** Like `verifyElement`, for a large metadata document that was split into an outline and fragments. */
+export function verifyInFragments(
+  root: Element,
+  placeholder: string,
+  options: VerifyOptions,
+): FragmentVerification | undefined {
+  const [parsed, signer] = verifySignedInfo(root, options, 'metadata');
+  if (!parsed || !signer) return undefined;
+  const digest = createHash(parsed.digestAlgorithm);
+  const { contentC14n, wholeDocument } = parsed;
+  const fragments = new FragmentCanonicalizer(
+    { root, placeholder, wholeDocument },
+    contentC14n,
+    options.limits,
+    (text) => digest.update(text),
+  );
+  return {
+    fragments,
+    finish: () => verifyDigest(root, parsed, signer, [digest.digest()]),
+  };
+}
+
+/** The signature of the HTTP-Redirect binding. It covers the query string, which contains the whole message. */
+export interface DetachedSignature {
+  readonly algorithmUri: string;
+  readonly signedBytes: Buffer;
+  readonly value: Buffer;
+}
+
+export function verifyDetached(
+  root: Element,
+  { algorithmUri, signedBytes, value }: DetachedSignature,
+  { trust, now, budget }: VerifyOptions,
+): Signed {
+  const algorithm = requireAllowedAlgorithm(SIGNATURES, algorithmUri, 'signature', trust.rules);
+  // The binding does not say how to encode ECDSA. Java peers use DER, and other peers use XML Signature's encoding.
+  const encodings = SIGNATURES[algorithm].key === 'ec' ? [false, true] : [false];
+  const isSigningKey = (key: KeyObject): boolean =>
+    encodings.some((isDer) => isValidSignature(algorithm, signedBytes, value, key, budget, isDer));
+  return new Signed(root, algorithm, trust.findTrustedSigner(isSigningKey, undefined, now, budget));
+}

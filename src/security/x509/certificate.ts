@@ -1,0 +1,236 @@
+import { hash, type KeyObject, X509Certificate } from 'node:crypto';
+import { AsnConvert } from '@peculiar/asn1-schema';
+import * as x509 from '@peculiar/asn1-x509';
+import { COST, type WorkBudget } from '../../util/work-budget.js';
+import { withErrorCode, signetErrorOrRethrow, SignetError } from '../../util/errors.js';
+import { type KeyProperties, keyProperties } from './keys.js';
+import { type DistinguishedName, readName } from './names.js';
+import { derObjects } from './pem.js';
+import type { SignedData } from './signed-data.js';
+
+/**
+ * A certificate as plain data. It can be sent from a worker thread, and it spares thousands of peers a parsed
+ * certificate each.
+ */
+export interface CertificateSummary {
+  readonly base64: string;
+  readonly subject: string;
+  readonly issuer: string;
+  /** The SHA-256 fingerprint, in hexadecimal. */
+  readonly fingerprint: string;
+  readonly keyFingerprint: string;
+  readonly key: KeyProperties;
+  readonly notBefore: number;
+  readonly notAfter: number;
+  readonly isCa: boolean;
+  readonly isSelfIssued: boolean;
+}
+
+const MAX_CERTIFICATE_BYTES = 32 * 1024;
+
+/**
+ * The parts of a certificate that only path validation needs. Parsing them costs ten times as much as parsing the rest.
+ */
+class CertificateDetails {
+  readonly subject: DistinguishedName;
+  readonly issuer: DistinguishedName;
+  readonly serialNumber: string;
+  readonly signed: SignedData;
+  readonly extensions: readonly x509.Extension[];
+
+  constructor(der: Buffer) {
+    const {
+      tbsCertificate: body,
+      tbsCertificateRaw,
+      signatureAlgorithm,
+      signatureValue,
+    } = AsnConvert.parse(der, x509.Certificate);
+    if (!tbsCertificateRaw || !signatureAlgorithm.isEqual(body.signature))
+      throw new Error('its two signature algorithms differ');
+    this.subject = readName(body.subject);
+    this.issuer = readName(body.issuer);
+    this.serialNumber = Buffer.from(body.serialNumber).toString('hex');
+    this.signed = {
+      bytes: Buffer.from(tbsCertificateRaw),
+      algorithm: body.signature,
+      signature: Buffer.from(signatureValue),
+    };
+    this.extensions = Array.from(body.extensions ?? []);
+    if (new Set(this.extensions.map(({ extnID }) => extnID)).size < this.extensions.length)
+      throw new Error('it repeats an extension');
+  }
+
+  extension<T>(id: string, type: new () => T): T | undefined {
+    const found = this.extensions.find(({ extnID }) => extnID === id);
+    const subject = `Extension ${id} of certificate "${this.subject.text}" cannot be read`;
+    return found && withErrorCode('CERTIFICATE_MALFORMED', subject, () => AsnConvert.parse(found.extnValue, type));
+  }
+
+  /** True if the keyUsage extension has one of these usages, or if there is no such extension. */
+  allowsUsage(...usages: x509.KeyUsageType[]): boolean {
+    const keyUsages = this.extension(x509.id_ce_keyUsage, x509.KeyUsage)?.toJSON();
+    return !keyUsages || usages.some((usage) => keyUsages.includes(usage));
+  }
+}
+
+export class Certificate {
+  readonly der: Buffer;
+  readonly publicKey: KeyObject;
+  readonly summary: CertificateSummary;
+  private readonly native: X509Certificate;
+  private parsed?: CertificateDetails;
+  private selfSigned?: boolean;
+
+  private constructor(der: Buffer) {
+    if (der.length > MAX_CERTIFICATE_BYTES) throw new Error(`it is larger than ${MAX_CERTIFICATE_BYTES} bytes`);
+    const native = (this.native = new X509Certificate(withoutPemAmbiguity(der)));
+    this.der = native.raw;
+    this.publicKey = publicKeyOf(native);
+    const keyFingerprint = fingerprintOf(this.publicKey);
+    const notBefore = Date.parse(native.validFrom);
+    const notAfter = Date.parse(native.validTo);
+    if (Number.isNaN(notBefore + notAfter)) throw new Error('its dates are malformed');
+    this.summary = {
+      base64: this.der.toString('base64'),
+      subject: nameText(native.subject),
+      issuer: nameText(native.issuer),
+      fingerprint: hash('sha256', this.der),
+      keyFingerprint,
+      key: keyProperties(this.publicKey),
+      notBefore,
+      notAfter,
+      isCa: native.ca,
+      isSelfIssued: native.subject === native.issuer,
+    };
+  }
+
+  static parse(der: Buffer | string): Certificate {
+    const bytes = typeof der === 'string' ? Buffer.from(der, 'base64') : der;
+    return withErrorCode('CERTIFICATE_MALFORMED', 'A certificate cannot be read', () => new Certificate(bytes));
+  }
+
+  /** Parses every certificate in a PEM or DER file. */
+  static parseFile(file: Buffer): Certificate[] {
+    const found = derObjects(file, 'CERTIFICATE');
+    if (found.length === 0) throw new SignetError('CERTIFICATE_MALFORMED', 'The file holds no certificate.');
+    return found.map((der) => Certificate.parse(der));
+  }
+
+  get details(): CertificateDetails {
+    return (this.parsed ??= withErrorCode(
+      'CERTIFICATE_MALFORMED',
+      `${this.label} cannot be read`,
+      () => new CertificateDetails(this.der),
+    ));
+  }
+
+  /**
+   * Parses `details` now, and charges the request's budget. A parse error is ignored here, and is thrown again when
+   * `details` is used.
+   */
+  chargeAndParseDetails(budget: WorkBudget | undefined): void {
+    if (!budget || this.parsed) return;
+    budget.spend(this.der.length * COST.certificateByte, 'reading certificates');
+    try {
+      void this.details;
+    } catch (thrown) {
+      signetErrorOrRethrow(thrown);
+    }
+  }
+
+  get label(): string {
+    return `Certificate "${this.summary.subject}"`;
+  }
+
+  get pem(): string {
+    return this.native.toString();
+  }
+
+  get isSelfSigned(): boolean {
+    return (this.selfSigned ??= this.wasIssuedBy(this));
+  }
+
+  /**
+   * A CA's rollover certificate also names itself as issuer, but its authority key identifier points to another key.
+   */
+  get claimsToBeSelfSigned(): boolean {
+    if (!this.summary.isSelfIssued) return false;
+    const issuerKey = this.details.extension(
+      x509.id_ce_authorityKeyIdentifier,
+      x509.AuthorityKeyIdentifier,
+    )?.keyIdentifier;
+    const ownKey = this.details.extension(x509.id_ce_subjectKeyIdentifier, x509.SubjectKeyIdentifier);
+    return !issuerKey || !ownKey || Buffer.from(issuerKey.buffer).equals(Buffer.from(ownKey.buffer));
+  }
+
+  equals(other: Certificate): boolean {
+    return this.der.equals(other.der);
+  }
+
+  belongsTo(privateKey: KeyObject): boolean {
+    return this.native.checkPrivateKey(privateKey);
+  }
+
+  /** Compares only the names and the signature. Use it to order a chain, never to decide trust. */
+  wasIssuedBy(issuer: Certificate): boolean {
+    return this.native.issuer === issuer.native.subject && this.native.verify(issuer.publicKey);
+  }
+}
+
+/**
+ * Node looks for PEM first, even in DER input, and would parse a PEM certificate that an attacker embedded in this one.
+ */
+const withoutPemAmbiguity = (der: Buffer): Buffer | string =>
+  der[0] === 0x30 && der.includes('-----BEGIN')
+    ? `-----BEGIN CERTIFICATE-----\n${der.toString('base64').replace(/.{1,64}/g, '$&\n')}-----END CERTIFICATE-----\n`
+    : der;
+
+const DSA_KEY_OID = Buffer.from('06072a8648ce380401', 'hex');
+
+function publicKeyOf(native: X509Certificate): KeyObject {
+  try {
+    return native.publicKey;
+  } catch (thrown) {
+    // OpenSSL cannot load a DSA key that inherits its parameters.
+    if (!native.raw.includes(DSA_KEY_OID)) throw thrown;
+    throw new SignetError('ALGORITHM_UNSUPPORTED', 'A certificate has a DSA key, which is not supported.');
+  }
+}
+
+/** Node returns undefined for an empty name, although its typings say otherwise. */
+const nameText = (lines = ''): string => lines.split('\n').reverse().join(', ');
+
+/** The length of 64 bits in base64url. OpenSSL has the same limit on the exponent of large keys. */
+const MAX_EXPONENT_LENGTH = 11;
+const MAX_OTHER_KEY_BYTES = 2048;
+
+/** This also rejects a huge exponent, for which Node would take long to compute the key's details. */
+function fingerprintOf(key: KeyObject): string {
+  // RSA keys are hashed from their JWK, because OpenSSL 3's DER encoder noticeably slows the loading of a large
+  // aggregate.
+  const { n, e } = key.asymmetricKeyType === 'rsa' ? key.export({ format: 'jwk' }) : {};
+  const encoded = e ? `${n}.${e}` : key.export({ type: 'spki', format: 'der' });
+  if (e ? e.length > MAX_EXPONENT_LENGTH : encoded.length > MAX_OTHER_KEY_BYTES)
+    throw new Error('its key is oversized');
+  return hash('sha256', encoded);
+}
+
+export const describeCertificate = ({ subject, fingerprint }: CertificateSummary): string =>
+  `"${subject}" (SHA-256 ${fingerprint})`;
+
+/** Returns the leaf, followed by as many of its issuers as the pool contains. */
+export function buildChain(leaf: Certificate, pool: readonly Certificate[]): Certificate[] {
+  const chain = [leaf];
+  for (let top = leaf; !top.isSelfSigned;) {
+    const issuer = pool.find((other) => !chain.some((link) => link.equals(other)) && top.wasIssuedBy(other));
+    if (!issuer) break;
+    chain.push((top = issuer));
+  }
+  return chain;
+}
+
+/** Returns the certificates that issued none of the others. */
+export function leafCertificates(certificates: readonly Certificate[]): Certificate[] {
+  const issues = (one: Certificate, other: Certificate): boolean => !one.equals(other) && other.wasIssuedBy(one);
+  return certificates.filter((one) => !certificates.some((other) => issues(one, other)));
+}

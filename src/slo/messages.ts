@@ -1,0 +1,81 @@
+import { enforceLimit } from '../util/limits.js';
+import { formatInstant } from '../util/text.js';
+import { SignetError } from '../util/errors.js';
+import type { Peer } from '../federation/peers/peer.js';
+import type { InboundMessage } from '../saml/bindings/decode.js';
+import type { Endpoint } from '../saml/endpoint.js';
+import { type ValidationContext, limitStoredSize } from '../saml/context.js';
+import { validateMessage, requireResponseTo } from '../saml/inbound/gate.js';
+import type { ValidatedMessage } from '../saml/inbound/message.js';
+import { type NameId, nameIdElement } from '../saml/parts/name-id.js';
+import { protocolMessage } from '../saml/outbound/messages.js';
+import { encryptionSettingsFor } from '../saml/outbound/protection.js';
+import { PARTIAL_LOGOUT, requireSuccess } from '../saml/parts/status.js';
+import { sessionIndexesOf, type Participant, chargeForSessionKeys } from '../saml/sessions/participants.js';
+import { element, type XmlElement } from '../xml/build.js';
+import { children, textOf } from '../xml/dom.js';
+import { Encryptor } from '../security/encryption/encrypt.js';
+
+const REQUEST_LIFETIME_MS = 300_000;
+
+export function buildLogoutRequest(
+  from: Endpoint,
+  to: Peer,
+  participant: Participant,
+  id: string,
+  destination: string,
+  now: number,
+): XmlElement {
+  const { nameId } = participant;
+  if (!nameId)
+    throw new SignetError(
+      'USER_ID_MISSING',
+      `The login from ${to.entityId} had no NameID, so no LogoutRequest can name the user.`,
+    );
+  const name = nameIdElement(nameId);
+  return protocolMessage(
+    'LogoutRequest',
+    from,
+    now,
+    { ID: id, Destination: destination, NotOnOrAfter: formatInstant(now + REQUEST_LIFETIME_MS) },
+    to.settings.encryptNameIds ? new Encryptor(encryptionSettingsFor(to, now)).encrypt('saml:EncryptedID', name) : name,
+    sessionIndexesOf(participant).map((index) => (index ? element('samlp:SessionIndex', {}, index) : undefined)),
+  );
+}
+
+/** The user and sessions that a LogoutRequest refers to. */
+export interface LogoutSubject {
+  readonly nameId: NameId;
+  readonly sessionIndexes: readonly string[];
+}
+
+export async function readLogoutSubject(message: ValidatedMessage): Promise<LogoutSubject> {
+  const nameId = await message.nameIdIn(message.root, message.signed);
+  if (!nameId) throw new SignetError('MESSAGE_INVALID', 'The LogoutRequest has no NameID.');
+  const subject = { nameId, sessionIndexes: children(message.root, 'samlp:SessionIndex').map(textOf).filter(Boolean) };
+  enforceLimit(message.endpoint.limits, 'sessionIndexes', subject.sessionIndexes.length);
+  chargeForSessionKeys(nameId, subject.sessionIndexes.length, message.budget);
+  limitStoredSize(message.signed ? [message.id] : [subject, message.id]);
+  return subject;
+}
+
+/**
+ * A peer's confirmation of a logout. `partial` is set if the peer answered PartialLogout, and holds its status message.
+ */
+export interface LogoutConfirmation {
+  readonly partial?: string;
+}
+
+/** Validates a LogoutResponse, and throws unless its status is Success. `inspect` has no request to pass. */
+export async function validateLogoutResponse(
+  endpoint: Endpoint,
+  inbound: InboundMessage,
+  request: { peer: string; id: string } | undefined,
+  context: ValidationContext,
+): Promise<LogoutConfirmation> {
+  const message = await validateMessage(endpoint, inbound, 'LogoutResponse', context);
+  requireResponseTo(request, message);
+  const status = context.checks.run('Status', () => requireSuccess(message));
+  // The status message is shown to the user only if it is signed.
+  return status.subCode === PARTIAL_LOGOUT.subCode ? { partial: (message.signed && status.message) || '' } : {};
+}

@@ -1,0 +1,228 @@
+import { Checks } from '../util/checks.js';
+import { randomId } from '../util/tokens.js';
+import { WorkBudget } from '../util/work-budget.js';
+import { truncate, messageOf, SignetError } from '../util/errors.js';
+import type { Service } from '../federation/metadata/model.js';
+import { displayNameOf, type Peer } from '../federation/peers/peer.js';
+import { callSoap } from '../saml/bindings/soap.js';
+import type { Endpoint } from '../saml/endpoint.js';
+import { type RequestContext, pendingRetention } from '../saml/context.js';
+import {
+  frontChannelService,
+  encodeForBrowser,
+  type BrowserMessage,
+  signIfRequired,
+} from '../saml/outbound/messages.js';
+import type { Status } from '../saml/parts/status.js';
+import type { Participant } from '../saml/sessions/participants.js';
+import { Table } from '../store/tables.js';
+import { type LogoutConfirmation, validateLogoutResponse, buildLogoutRequest } from './messages.js';
+
+/** The peer that requested the logout, and that gets a LogoutResponse at the end. */
+export interface Initiator {
+  readonly peer: string;
+  readonly requestId: string;
+  readonly binding: 'Redirect' | 'POST';
+  readonly relayState?: string;
+  readonly wantsNoAnswer?: true;
+}
+
+export interface ParticipantResult {
+  readonly entityId: string;
+  readonly name: string;
+  /** `partial` means that the peer logged out, but some of its own participants did not. */
+  readonly result: 'confirmed' | 'partial' | 'unconfirmed';
+  readonly note?: string;
+}
+
+/** A logout in progress. The local sessions have already ended. */
+export interface LogoutState {
+  /** The ID of the endpoint at which the logout started. */
+  readonly originId: string;
+  readonly initiator?: Initiator;
+  readonly returnTo?: string;
+  readonly userId?: string;
+  /** The error status for the initiator, if a session that it may have meant is still active. */
+  readonly refusal?: Status;
+  /** The participants that must still be notified through the browser, in order. */
+  readonly waiting: Participant[];
+  readonly verdicts: ParticipantResult[];
+}
+
+/** Logouts that wait for a LogoutResponse through the browser, by the endpoint's ID and the LogoutRequest's ID. */
+export const logoutsInProgress = new Table<{ run: LogoutState; asked: Participant }>('logout');
+
+export const loadPeer = ({ endpointId, peer }: Participant, { endpoints }: RequestContext): Promise<void> | undefined =>
+  endpoints.get(endpointId)?.peers.load(peer);
+
+export function endpointAndPeerOf(
+  { endpointId, peer }: Participant,
+  { endpoints, now }: RequestContext,
+): [Endpoint, Peer] {
+  const endpoint = endpoints.get(endpointId);
+  if (!endpoint) throw new SignetError('ISSUER_UNKNOWN', `The endpoint ${endpointId} is no longer configured.`);
+  return [endpoint, endpoint.peers.require(peer, now)];
+}
+
+function logoutServicesOf(peer: Peer | undefined, { onlyAt }: Participant): Service[] {
+  return peer?.metadata.logoutServices.filter(({ location }) => !onlyAt || new URL(location).origin === onlyAt) ?? [];
+}
+
+/** A peer's keys or response can cause an error in a library. That too counts as a failure of only this peer. */
+const asPeerFailure = (thrown: unknown): SignetError =>
+  thrown instanceof SignetError
+    ? thrown
+    : new SignetError('PEER_UNREACHABLE', `It could not be notified: ${messageOf(thrown)}`);
+
+/** Records one participant's result. A failure never stops the logout at the other participants. */
+export function recordResult(
+  run: LogoutState,
+  { endpointId, peer: entityId }: Participant,
+  outcome: LogoutConfirmation | SignetError,
+  context: RequestContext,
+): void {
+  const peer = context.endpoints.get(endpointId)?.peers.get(entityId);
+  const identity = { entityId, name: peer ? displayNameOf(peer) : entityId };
+  const failed = outcome instanceof SignetError;
+  if (failed) context.checks.fail(`Logout at ${entityId}`, outcome);
+  else context.checks.pass(`Logout at ${entityId}`);
+  if (!failed && outcome.partial === undefined) return void run.verdicts.push({ ...identity, result: 'confirmed' });
+  run.verdicts.push(
+    failed
+      ? { ...identity, result: 'unconfirmed' }
+      : { ...identity, result: 'partial', note: truncate(outcome.partial ?? '') },
+  );
+  // The logout was logged when it started. A later step is logged again only if a participant did not confirm.
+  Object.assign(context.audit, {
+    event: 'logout',
+    user: run.userId,
+    unconfirmed: [...(context.audit.unconfirmed ?? []), entityId],
+  });
+}
+
+/** An SP prefers the front channel to its IdP, because the IdP may need the browser to reach the other SPs. */
+function soapLocationOf(
+  participant: Participant,
+  hasBrowser: boolean,
+  { endpoints }: RequestContext,
+): string | undefined {
+  const endpoint = endpoints.get(participant.endpointId);
+  const services = logoutServicesOf(endpoint?.peers.get(participant.peer), participant);
+  if (hasBrowser && endpoint?.role === 'sp' && services.some(({ binding }) => binding !== 'SOAP')) return undefined;
+  return services.find(({ binding }) => binding === 'SOAP')?.location;
+}
+
+/**
+ * Each SOAP response gets this fraction of a request's work budget. A LogoutResponse is small, and one logout can call
+ * many peers.
+ */
+const SOAP_RESPONSE_BUDGET_FRACTION = 0.1;
+
+async function logOutOverSoap(
+  participant: Participant,
+  location: string,
+  context: RequestContext,
+): Promise<LogoutConfirmation> {
+  const [endpoint, peer] = endpointAndPeerOf(participant, context);
+  const id = randomId();
+  const request = await signIfRequired(
+    buildLogoutRequest(endpoint, peer, participant, id, location, context.now),
+    endpoint,
+    peer.settings,
+  );
+  // Each response has its own budget, so that one peer cannot use up the budget for the others.
+  const budget = new WorkBudget(endpoint.limits, SOAP_RESPONSE_BUDGET_FRACTION);
+  const answer = await callSoap(location, request, endpoint, peer, budget);
+  return validateLogoutResponse(
+    endpoint,
+    answer,
+    { peer: peer.entityId, id },
+    { now: context.now, checks: new Checks(), audit: {}, budget },
+  );
+}
+
+/**
+ * Notifies all participants that support SOAP, in parallel, and queues the rest for the browser: SPs first, and an
+ * upstream IdP last.
+ */
+export async function notifyParticipants(
+  run: LogoutState,
+  participants: readonly Participant[],
+  hasBrowser: boolean,
+  context: RequestContext,
+): Promise<void> {
+  await Promise.all(participants.flatMap((participant) => loadPeer(participant, context) ?? []));
+  const isUpstream = ({ endpointId }: Participant): number => Number(context.endpoints.get(endpointId)?.role === 'sp');
+  const calls = participants
+    .toSorted((a, b) => isUpstream(a) - isUpstream(b))
+    .map(async (participant) => {
+      const location = soapLocationOf(participant, hasBrowser, context);
+      if (location)
+        recordResult(
+          run,
+          participant,
+          await logOutOverSoap(participant, location, context).catch(asPeerFailure),
+          context,
+        );
+      else if (hasBrowser) run.waiting.push(participant);
+      else
+        recordResult(
+          run,
+          participant,
+          new SignetError('BINDING_UNAVAILABLE', 'It has no SOAP logout service, and this logout has no browser.'),
+          context,
+        );
+    });
+  await Promise.all(calls);
+}
+
+async function frontChannelRequest(
+  participant: Participant,
+  id: string,
+  context: RequestContext,
+): Promise<[Endpoint, BrowserMessage]> {
+  await loadPeer(participant, context);
+  const [endpoint, peer] = endpointAndPeerOf(participant, context);
+  const { binding, location } = frontChannelService(
+    'LogoutRequest',
+    logoutServicesOf(peer, participant),
+    endpoint,
+    peer,
+  );
+  return [
+    endpoint,
+    await encodeForBrowser(
+      buildLogoutRequest(endpoint, peer, participant, id, location, context.now),
+      binding,
+      endpoint,
+      peer,
+      id,
+    ),
+  ];
+}
+
+/** Returns the LogoutRequest that sends the browser to the next participant, or undefined if none is left. */
+export async function sendToNextParticipant(
+  run: LogoutState,
+  context: RequestContext,
+): Promise<BrowserMessage | undefined> {
+  for (let asked = run.waiting.shift(); asked; asked = run.waiting.shift()) {
+    const id = randomId();
+    const step = await frontChannelRequest(asked, id, context).catch(asPeerFailure);
+    if (step instanceof SignetError) {
+      recordResult(run, asked, step, context);
+      continue;
+    }
+    const [endpoint, message] = step;
+    await logoutsInProgress.put(
+      context.store,
+      [endpoint.id, id],
+      { run, asked },
+      pendingRetention(endpoint, asked.peer, context),
+    );
+    // If the peer never sends the browser back, this cookie lets /logout resume the logout.
+    context.browser.setCookie(endpoint, 'logout', id, endpoint.limits.pendingLoginSeconds);
+    return message;
+  }
+  return undefined;
+}

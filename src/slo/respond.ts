@@ -1,0 +1,68 @@
+import { signetErrorOrRethrow, SignetError } from '../util/errors.js';
+import type { RequestContext } from '../saml/context.js';
+import {
+  frontChannelService,
+  encodeForBrowser,
+  type BrowserMessage,
+  protocolMessage,
+  redirectTo,
+} from '../saml/outbound/messages.js';
+import { PARTIAL_LOGOUT, type Status, statusElement, SUCCESS } from '../saml/parts/status.js';
+import {
+  sendToNextParticipant,
+  type Initiator,
+  loadPeer,
+  endpointAndPeerOf,
+  type LogoutState,
+  type ParticipantResult,
+} from './propagate.js';
+
+export interface LoggedOut {
+  readonly kind: 'logged-out';
+  readonly verdicts: readonly ParticipantResult[];
+  readonly returnTo?: string;
+}
+
+export type LogoutResult = BrowserMessage | LoggedOut;
+
+const unconfirmedResults = ({ verdicts }: LogoutState): ParticipantResult[] =>
+  verdicts.filter(({ result }) => result !== 'confirmed');
+
+export function statusOf(run: LogoutState): Status {
+  if (run.refusal) return run.refusal;
+  const names = unconfirmedResults(run).map(({ name }) => name);
+  return names.length === 0 ? SUCCESS : { ...PARTIAL_LOGOUT, message: `Still logged in: ${names.join(', ')}` };
+}
+
+async function respondToInitiator(
+  run: LogoutState,
+  { peer: entityId, requestId, binding, relayState }: Initiator,
+  context: RequestContext,
+): Promise<BrowserMessage> {
+  const initiator = { endpointId: run.originId, peer: entityId };
+  await loadPeer(initiator, context);
+  const [origin, peer] = endpointAndPeerOf(initiator, context);
+  const service = frontChannelService('LogoutResponse', peer.metadata.logoutServices, origin, peer, binding);
+  const attributes = { Destination: service.responseLocation ?? service.location, InResponseTo: requestId };
+  return encodeForBrowser(
+    protocolMessage('LogoutResponse', origin, context.now, attributes, statusElement(statusOf(run))),
+    service.binding,
+    origin,
+    peer,
+    relayState,
+  );
+}
+
+/** Returns where the browser goes next: to another participant, back to the initiator, or to the result page. */
+export async function continueLogout(run: LogoutState, context: RequestContext): Promise<LogoutResult> {
+  const next = await sendToNextParticipant(run, context);
+  if (next) return next;
+  const initiator = run.initiator?.wantsNoAnswer ? undefined : run.initiator;
+  const reply = initiator && (await respondToInitiator(run, initiator, context).catch(signetErrorOrRethrow));
+  if (reply instanceof SignetError) context.checks.fail('LogoutResponse', reply);
+  else if (reply) return reply;
+  // With no initiator to tell, the error is thrown, so that the page does not claim that the user is logged out.
+  if (run.refusal) throw context.audit.refusal ?? new SignetError('LOGOUT_SUBJECT_MISMATCH');
+  if (run.returnTo && unconfirmedResults(run).length === 0) return redirectTo(run.returnTo);
+  return { kind: 'logged-out', verdicts: run.verdicts, returnTo: run.returnTo };
+}

@@ -1,0 +1,299 @@
+import { randomToken } from '../util/tokens.js';
+import { withQuery } from '../util/urls.js';
+import type { IdpEndpoint } from '../config/model.js';
+import { signetErrorOrRethrow, SignetError } from '../util/errors.js';
+import { recordEvent } from '../saml/audit.js';
+import type { InboundMessage } from '../saml/bindings/decode.js';
+import type { Endpoint } from '../saml/endpoint.js';
+import { type RequestContext, quotaOwnerOfPeer, pendingRetention, limitStoredSize } from '../saml/context.js';
+import { validateMessage } from '../saml/inbound/gate.js';
+import type { ValidatedMessage } from '../saml/inbound/message.js';
+import { redirectTo } from '../saml/outbound/messages.js';
+import { markRequestAsUsed } from '../saml/inbound/replay.js';
+import { serveSoap, type SoapReply } from '../saml/inbound/soap-service.js';
+import { checkAge } from '../saml/inbound/time.js';
+import { statusFor } from '../saml/parts/status.js';
+import { endSessions } from '../saml/sessions/end.js';
+import { recordLogout } from '../saml/sessions/recent-logouts.js';
+import { dropPendingLogin, dropPendingLoginsOf } from '../saml/sessions/pending-logins.js';
+import { browserSession, type Session } from '../saml/sessions/sessions.js';
+import { Table } from '../store/tables.js';
+import { attribute, elementsAt, isNamed } from '../xml/dom.js';
+import { requiredInstant } from '../xml/instants.js';
+import { continueLogout, type LogoutResult, statusOf } from './respond.js';
+import { type SessionMatch, matchSessions } from './match-sessions.js';
+import { validateLogoutResponse, type LogoutSubject, readLogoutSubject } from './messages.js';
+import {
+  type Initiator,
+  recordResult,
+  type LogoutState,
+  logoutsInProgress,
+  notifyParticipants,
+  type ParticipantResult,
+} from './propagate.js';
+
+interface ReceivedRequest {
+  readonly initiator: Initiator;
+  readonly subject: LogoutSubject;
+  readonly isSigned?: boolean;
+}
+
+/** LogoutRequests that wait between a cross-site POST and the redirected GET that carries the session cookie. */
+const awaitingRedirect = new Table<ReceivedRequest>('unsigned-logout');
+
+/**
+ * Reads the request's subject. An SP also records the logout, so that it can reject an assertion that is still in
+ * transit.
+ */
+async function readAndRecordSubject(message: ValidatedMessage, { store, now }: RequestContext): Promise<LogoutSubject> {
+  const { endpoint, peer, root, signed } = message;
+  const subject = await readLogoutSubject(message);
+  if (endpoint.role !== 'sp' || !signed) return subject;
+  const participant = { endpointId: endpoint.id, peer: peer.entityId, nameId: subject.nameId };
+  await recordLogout(store, participant, subject.sessionIndexes, requiredInstant(root, 'IssueInstant'), {
+    expiresAt: checkAge(root, endpoint, now),
+    quotaOwner: quotaOwnerOfPeer(endpoint, peer.entityId),
+  });
+  return subject;
+}
+
+interface LogoutOptions extends Pick<LogoutState, 'initiator' | 'returnTo' | 'refusal'> {
+  /** The entity ID of the peer that requested the logout, which is not sent a LogoutRequest itself. */
+  readonly initiatorId?: string;
+  readonly hasBrowser: boolean;
+}
+
+/**
+ * Calls the embedding application's onLogout hook. If that fails, the logout is partial, as with any other participant.
+ */
+async function notifyApplication(
+  run: LogoutState,
+  sessions: readonly Session[],
+  context: RequestContext,
+): Promise<void> {
+  for (const session of sessions) {
+    const failure = await context.app?.loggedOut(session).catch(signetErrorOrRethrow);
+    if (!failure) continue;
+    const { endpointId } = session;
+    recordResult(
+      run,
+      { endpointId, peer: context.endpoints.get(endpointId)?.entityId ?? endpointId },
+      failure,
+      context,
+    );
+  }
+}
+
+/** A login that waits for its second factor would otherwise survive the logout, and could still enrol a factor. */
+async function dropPendingLogins(sessions: readonly Session[], context: RequestContext): Promise<void> {
+  for (const { endpointId, userId } of sessions) {
+    const endpoint = context.endpoints.get(endpointId);
+    if (endpoint?.role === 'idp' && (endpoint as IdpEndpoint).secondFactor)
+      await dropPendingLoginsOf(endpoint, userId, context);
+  }
+}
+
+/** Ends the local sessions first, and then notifies the participants. */
+async function startLogout(
+  originId: string,
+  ids: readonly string[],
+  { initiatorId, hasBrowser, ...options }: LogoutOptions,
+  context: RequestContext,
+): Promise<{ run: LogoutState; ended: readonly Session[] }> {
+  const { sessions, participants } = await endSessions(context.store, ids);
+  const userId = sessions[0]?.userId;
+  if (sessions.length > 0) recordEvent(context, { event: 'logout', user: userId, peer: initiatorId });
+  const run: LogoutState = { originId, ...options, userId, waiting: [], verdicts: [] };
+  if (originId)
+    context.checks.pass('Sessions', `${sessions.filter(({ id }) => ids.includes(id)).length} found and ended`);
+  await dropPendingLogins(sessions, context);
+  await notifyApplication(run, sessions, context);
+  await notifyParticipants(
+    run,
+    participants.filter(({ endpointId, peer }) => endpointId !== originId || peer !== initiatorId),
+    hasBrowser,
+    context,
+  );
+  return { run, ended: sessions };
+}
+
+/** Starts a logout that a peer requested, and reports any mismatch between its request and the sessions. */
+async function startLogoutForPeer(
+  endpoint: Endpoint,
+  match: SessionMatch,
+  options: LogoutOptions,
+  context: RequestContext,
+): Promise<LogoutState> {
+  const { checks, audit, reference } = context;
+  if (match.refusal) audit.refusal = checks.fail('Subject', match.refusal);
+  const status = match.refusal && statusFor(match.refusal, reference);
+  const { run } = await startLogout(endpoint.id, match.ids, { ...options, refusal: status }, context);
+  if (match.warning) checks.warnings.push(match.warning.problem);
+  return run;
+}
+
+/** `mayLackCookie` is true if the request came by POST without the session cookie, as a cross-site POST does. */
+async function processLogoutRequest(
+  endpoint: Endpoint,
+  request: ReceivedRequest,
+  mayLackCookie: boolean,
+  context: RequestContext,
+): Promise<LogoutResult> {
+  const { initiator, subject, isSigned = false } = request;
+  const { peer } = initiator;
+  const ownSession = await browserSession(endpoint, context);
+  const requestInfo = { ...subject, peer, isSigned, browserSessionId: ownSession?.id };
+  const match = await matchSessions(endpoint, requestInfo, context.store);
+  if (mayLackCookie && match.ids.length === 0) {
+    const handle = randomToken();
+    limitStoredSize([subject]);
+    await awaitingRedirect.put(
+      context.store,
+      [endpoint.id, handle],
+      request,
+      pendingRetention(endpoint, peer, context),
+    );
+    return redirectTo(withQuery(endpoint.urls.logout, { request: handle }));
+  }
+  if (ownSession && match.ids.includes(ownSession.id)) context.browser.setCookie(endpoint, 'session', undefined);
+  await dropPendingLogin(endpoint, context);
+  return continueLogout(
+    await startLogoutForPeer(endpoint, match, { initiator, initiatorId: peer, hasBrowser: true }, context),
+    context,
+  );
+}
+
+/**
+ * Shibboleth marks all its requests as asynchronous. One with a RelayState has a page to return to, so by default it
+ * gets a response anyway.
+ */
+const wantsNoAnswer = ({ root, peer, relayState }: ValidatedMessage): boolean =>
+  (peer.settings.asyncLogout ?? !relayState) && elementsAt(root, 'samlp:Extensions', 'aslo:Asynchronous').length > 0;
+
+async function receiveRequest(
+  endpoint: Endpoint,
+  inbound: InboundMessage,
+  context: RequestContext,
+): Promise<LogoutResult> {
+  const message = await validateMessage(endpoint, inbound, 'LogoutRequest', context);
+  await markRequestAsUsed(message, context);
+  const subject = await readAndRecordSubject(message, context);
+  const binding = inbound.binding === 'POST' ? 'POST' : 'Redirect';
+  const initiator: Initiator = {
+    peer: message.peer.entityId,
+    requestId: message.id,
+    binding,
+    relayState: message.relayState,
+    wantsNoAnswer: wantsNoAnswer(message) || undefined,
+  };
+  const mayLackCookie = binding === 'POST' && !context.browser.cookie(endpoint, 'session');
+  return processLogoutRequest(
+    endpoint,
+    { initiator, subject, isSigned: message.signed !== undefined },
+    mayLackCookie,
+    context,
+  );
+}
+
+/** An invalid LogoutResponse leaves that peer unconfirmed, and the logout continues. */
+async function receiveResponse(
+  endpoint: Endpoint,
+  inbound: InboundMessage,
+  context: RequestContext,
+): Promise<LogoutResult> {
+  const id = attribute(inbound.root, 'InResponseTo') ?? '';
+  const found = await logoutsInProgress.take(context.store, [endpoint.id, id]);
+  if (!found)
+    throw new SignetError('REQUEST_UNKNOWN', 'No logout is waiting for this LogoutResponse.', { received: id });
+  context.browser.setCookie(endpoint, 'logout', undefined);
+  try {
+    recordResult(
+      found.run,
+      found.asked,
+      await validateLogoutResponse(endpoint, inbound, { peer: found.asked.peer, id }, context),
+      context,
+    );
+  } catch (thrown) {
+    recordResult(found.run, found.asked, (context.audit.refusal = signetErrorOrRethrow(thrown)), context);
+  }
+  return continueLogout(found.run, context);
+}
+
+export function receiveLogoutMessage(
+  endpoint: Endpoint,
+  inbound: InboundMessage,
+  context: RequestContext,
+): Promise<LogoutResult> {
+  return (isNamed(inbound.root, 'samlp:LogoutResponse') ? receiveResponse : receiveRequest)(endpoint, inbound, context);
+}
+
+export function receiveSoapLogout(
+  endpoint: Endpoint,
+  inbound: InboundMessage,
+  context: RequestContext,
+): Promise<SoapReply> {
+  return serveSoap(endpoint, inbound, 'LogoutRequest', context, async (message) => {
+    const initiatorId = message.peer.entityId;
+    // The request counts as signed, because serveSoap requires a signature on every SOAP request.
+    const requestInfo = { ...(await readAndRecordSubject(message, context)), peer: initiatorId, isSigned: true };
+    const match = await matchSessions(endpoint, requestInfo, context.store);
+    const run = await startLogoutForPeer(endpoint, match, { initiatorId, hasBrowser: false }, context);
+    return { status: statusOf(run), isAsynchronous: wantsNoAnswer(message) };
+  });
+}
+
+/** Starts a logout that the user requested at `/logout`. */
+export async function logOutFromPage(
+  endpoint: Endpoint,
+  returnTo: string | undefined,
+  context: RequestContext,
+): Promise<LogoutResult> {
+  const session = await browserSession(endpoint, context);
+  context.browser.setCookie(endpoint, 'session', undefined);
+  await dropPendingLogin(endpoint, context);
+  const { run } = await startLogout(endpoint.id, session ? [session.id] : [], { returnTo, hasBrowser: true }, context);
+  return continueLogout(run, context);
+}
+
+/**
+ * Ends sessions for an admin, or for the user in another browser. Only participants that support SOAP can be notified.
+ */
+export async function logOutWithoutBrowser(
+  sessionIds: readonly string[],
+  context: RequestContext,
+): Promise<{ ended: readonly Session[]; verdicts: readonly ParticipantResult[] }> {
+  const { run, ended } = await startLogout('', sessionIds, { hasBrowser: false }, context);
+  return { ended, verdicts: run.verdicts };
+}
+
+/**
+ * Resumes a LogoutRequest after its redirect, or a logout that a participant never sent the browser back from. Returns
+ * undefined if there is neither.
+ */
+export async function resumeLogout(
+  endpoint: Endpoint,
+  handle: string | undefined,
+  context: RequestContext,
+): Promise<LogoutResult | undefined> {
+  const { store, browser } = context;
+  const request = handle ? await awaitingRedirect.take(store, [endpoint.id, handle]) : undefined;
+  if (request) {
+    Object.assign(context.audit, { message: 'LogoutRequest', peer: request.initiator.peer });
+    return processLogoutRequest(endpoint, request, false, context);
+  }
+  const id = browser.cookie(endpoint, 'logout');
+  // A user who has logged in again must get the logout form, not a page that says that they are logged out.
+  const interrupted =
+    id && !(await browserSession(endpoint, context))
+      ? await logoutsInProgress.take(store, [endpoint.id, id])
+      : undefined;
+  if (!interrupted) return undefined;
+  browser.setCookie(endpoint, 'logout', undefined);
+  recordResult(
+    interrupted.run,
+    interrupted.asked,
+    new SignetError('PEER_UNREACHABLE', 'The browser came back without its LogoutResponse.'),
+    context,
+  );
+  return continueLogout(interrupted.run, context);
+}

@@ -1,0 +1,116 @@
+import type { Parameters } from '../../saml/bindings/parameters.js';
+import { memoize } from '../../util/memoize.js';
+import { randomId } from '../../util/tokens.js';
+import type { SpEndpoint } from '../../config/model.js';
+import { SignetError } from '../../util/errors.js';
+import type { PeerDirectory } from '../../federation/peers/directory.js';
+import type { Peer } from '../../federation/peers/peer.js';
+import { type Artifact, readArtifact, sourceIdOf } from '../../saml/bindings/artifact.js';
+import { type InboundMessage, relayStateOf } from '../../saml/bindings/decode.js';
+import { callSoap } from '../../saml/bindings/soap.js';
+import type { ValidationContext, RequestContext } from '../../saml/context.js';
+import { validateMessage, requireResponseTo } from '../../saml/inbound/gate.js';
+import { signIfRequired, protocolMessage } from '../../saml/outbound/messages.js';
+import { responsesInArtifactResponse } from '../../saml/inbound/placement.js';
+import { requireSuccess } from '../../saml/parts/status.js';
+import { element } from '../../xml/build.js';
+import { sentRequests } from '../authn-request.js';
+
+/** Calls to each IdP are limited, because anyone can invent an artifact and each one causes a call. */
+const MAX_CALLS_AT_ONCE = 32;
+const callsTo = memoize<Peer, { open: number }>(() => ({ open: 0 }));
+
+const bySourceId = memoize(
+  ({ all }: PeerDirectory) => new Map(all.map(({ entityId }) => [sourceIdOf(entityId), entityId])),
+);
+
+/**
+ * An artifact carries only the SHA-1 of its issuer. A peer from an MDQ service is found through the request that the
+ * RelayState names.
+ */
+async function issuerOfArtifact(
+  sp: SpEndpoint,
+  { sourceId }: Artifact,
+  relayState: string | undefined,
+  context: RequestContext,
+): Promise<Peer> {
+  const listed = bySourceId(sp.peers).get(sourceId);
+  const sent = !listed && relayState ? await sentRequests.get(context.store, [sp.id, relayState]) : undefined;
+  const entityId =
+    listed ??
+    [sent?.idp ?? '', ...(sp.peers.queried?.configuredEntityIds ?? [])].find((name) => sourceIdOf(name) === sourceId);
+  if (!entityId)
+    throw new SignetError('ISSUER_UNKNOWN', `The artifact is from no peer of "${sp.key}".`, {
+      received: `SourceID ${sourceId}`,
+    });
+  await sp.peers.load(entityId);
+  return sp.peers.require(entityId, context.now);
+}
+
+/**
+ * Validates an ArtifactResponse, and returns the Response inside it, which is not yet validated. `inspect` has no
+ * request to pass.
+ */
+export async function openArtifactResponse(
+  sp: SpEndpoint,
+  inbound: InboundMessage,
+  request: { peer: string; id: string } | undefined,
+  context: ValidationContext,
+): Promise<InboundMessage> {
+  const message = await validateMessage(sp, inbound, 'ArtifactResponse', context);
+  const { root, peer, signed } = message;
+  return context.checks.run('Artifact', () => {
+    requireResponseTo(request, message);
+    requireSuccess(message);
+    const [response, another] = responsesInArtifactResponse(root);
+    if (another) throw new SignetError('MESSAGE_INVALID', 'The ArtifactResponse has more than one Response.');
+    if (!response) throw new SignetError('ARTIFACT_UNKNOWN', `${peer.entityId} has no Response for the artifact.`);
+    return { binding: 'Artifact', root: response, ids: inbound.ids, artifactResponse: { peer, signed } };
+  });
+}
+
+/** Resolves an artifact at its issuer, and returns the Response that it stands for. */
+export async function resolveArtifact(
+  sp: SpEndpoint,
+  parameters: Parameters,
+  context: RequestContext,
+): Promise<InboundMessage> {
+  const artifact = readArtifact(parameters.getBase64('SAMLart') ?? '');
+  const relayState = relayStateOf(parameters, sp.limits);
+  const peer = await issuerOfArtifact(sp, artifact, relayState, context);
+  const { entityId, settings, metadata } = peer;
+  const calls = callsTo(peer);
+  const id = randomId();
+  context.audit.peer = entityId;
+  const services = metadata.artifactServices ?? [];
+  // Several products send an index that their own metadata does not have.
+  const service = services.find(({ index }) => index === artifact.serviceIndex) ?? services[0];
+  if (!service)
+    throw new SignetError('BINDING_UNAVAILABLE', `${entityId} publishes no ArtifactResolutionService.`, {
+      fix: 'Load its current metadata, or have it use HTTP-POST.',
+    });
+  if (calls.open >= MAX_CALLS_AT_ONCE)
+    throw new SignetError('SERVER_BUSY', `${MAX_CALLS_AT_ONCE} artifacts are already being resolved at ${entityId}.`, {
+      fix: 'Check how quickly that IdP answers.',
+    });
+  const request = protocolMessage(
+    'ArtifactResolve',
+    sp,
+    context.now,
+    { ID: id, Destination: service.location },
+    element('samlp:Artifact', {}, artifact.text),
+  );
+  calls.open++;
+  try {
+    const answer = await callSoap(
+      service.location,
+      await signIfRequired(request, sp, settings),
+      sp,
+      peer,
+      context.budget,
+    );
+    return { ...(await openArtifactResponse(sp, answer, { peer: entityId, id }, context)), relayState };
+  } finally {
+    calls.open--;
+  }
+}

@@ -1,0 +1,94 @@
+import { nearMissHint, nearMissHintAmong } from '../../util/near-miss.js';
+import { sameUrl } from '../../util/urls.js';
+import type { SpEndpoint } from '../../config/model.js';
+import { truncate, signetErrorOrRethrow, SignetError } from '../../util/errors.js';
+import { BEARER } from '../../saml/parts/confirmation.js';
+import { audiencesIn } from '../../saml/parts/proxy-restriction.js';
+import { checkValidityPeriod } from '../../saml/inbound/time.js';
+import { attribute, children, type Element, isNamed, optionalChild, trimmedAttribute } from '../../xml/dom.js';
+import { optionalInstant } from '../../xml/instants.js';
+import { NAMESPACES } from '../../xml/namespaces.js';
+
+/** OneTimeUse is met because every assertion is accepted only once. A broker enforces ProxyRestriction. */
+const SUPPORTED_CONDITIONS = ['saml:AudienceRestriction', 'saml:OneTimeUse', 'saml:ProxyRestriction'] as const;
+
+export function rejectUnknownConditions(conditions: Element): void {
+  const unknown = children(conditions).find(
+    (condition) => !SUPPORTED_CONDITIONS.some((name) => isNamed(condition, name)),
+  );
+  if (!unknown) return;
+  const type = unknown.getAttributeNS(NAMESPACES.xsi, 'type');
+  throw new SignetError('CONDITION_UNKNOWN', undefined, {
+    received: type ? `${unknown.localName} of type ${type}` : unknown.tagName,
+  });
+}
+
+/** There must be an AudienceRestriction (profiles 4.1.4.2), and each one must name this SP (core 2.5.1.4). */
+export function checkAudience(conditions: Element | undefined, { entityId }: SpEndpoint): string {
+  const restrictions = (conditions ? children(conditions, 'saml:AudienceRestriction') : []).map(audiencesIn);
+  const unmet = restrictions.length === 0 ? [] : restrictions.find((audiences) => !audiences.includes(entityId));
+  if (!unmet) return entityId;
+  const hint = nearMissHintAmong(unmet, entityId);
+  // Entra ID adds this prefix to an application identifier that is not a URI.
+  const spn = unmet.find((audience) => audience.startsWith('spn:'));
+  throw new SignetError('AUDIENCE_MISMATCH', `The audience is not this endpoint’s entity ID.${hint}`, {
+    expected: entityId,
+    received: unmet.join(', ') || 'no audience',
+    fix:
+      spn &&
+      `Entra ID uses this form of the application’s identifier. If it means this endpoint, set this endpoint’s entityId to "${truncate(spn, 100)}".`,
+  });
+}
+
+function bearerData(subject: Element): (Element | undefined)[] {
+  const bearers = children(subject, 'saml:SubjectConfirmation').filter(
+    (node) => trimmedAttribute(node, 'Method') === BEARER,
+  );
+  return bearers.map((node) => optionalChild(node, 'saml:SubjectConfirmationData'));
+}
+
+function checkBearer(data: Element | undefined, sp: SpEndpoint, now: number): Element {
+  if (!data || !attribute(data, 'NotOnOrAfter'))
+    throw new SignetError('CONFIRMATION_INVALID', 'The bearer confirmation has no NotOnOrAfter.');
+  const expected = sp.urls.assertionConsumer;
+  const received = trimmedAttribute(data, 'Recipient') ?? 'none';
+  if (!sameUrl(expected, received)) {
+    throw new SignetError(
+      'RECIPIENT_MISMATCH',
+      `The Recipient is not this endpoint’s ACS URL.${nearMissHint(expected, received)}`,
+      { expected, received },
+    );
+  }
+  checkValidityPeriod(data, sp, now);
+  return data;
+}
+
+/**
+ * Returns the SubjectConfirmationData of the first bearer confirmation that is valid in every respect (profiles
+ * 4.1.4.3).
+ */
+export function confirmBearer(subject: Element, sp: SpEndpoint, now: number): Element {
+  let failure: SignetError | undefined;
+  for (const data of bearerData(subject)) {
+    try {
+      return checkBearer(data, sp, now);
+    } catch (thrown) {
+      failure ??= signetErrorOrRethrow(thrown);
+    }
+  }
+  throw (
+    failure ??
+    new SignetError('CONFIRMATION_INVALID', 'The Subject has no bearer confirmation.', {
+      fix: 'Have the IdP add one. A further assertion with only attributes may have none, or sender-vouches, if the Response is signed.',
+    })
+  );
+}
+
+/**
+ * Returns when the last bearer confirmation expires, not only the one that was valid, because until then a replay could
+ * use another.
+ */
+export function lastConfirmationEnd(subject: Element, sp: SpEndpoint): number {
+  const ends = bearerData(subject).map((data) => (data && optionalInstant(data, 'NotOnOrAfter')) ?? 0);
+  return ends.reduce((latest, end) => Math.max(latest, end), 0) + sp.clockSkewSeconds * 1000;
+}

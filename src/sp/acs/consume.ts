@@ -1,0 +1,215 @@
+import type { Check } from '../../util/checks.js';
+import { randomToken } from '../../util/tokens.js';
+import { withQuery } from '../../util/urls.js';
+import type { SpEndpoint } from '../../config/model.js';
+import type { ErrorCode } from '../../util/error-codes.js';
+import { signetErrorOrRethrow, SignetError } from '../../util/errors.js';
+import { recordEvent } from '../../saml/audit.js';
+import type { InboundMessage } from '../../saml/bindings/decode.js';
+import { type RequestContext, quotaOwnerOfPeer, type AppHooks } from '../../saml/context.js';
+import { type BrowserMessage, redirectTo } from '../../saml/outbound/messages.js';
+import { replayError, markAsUsed } from '../../saml/inbound/replay.js';
+import { StatusError } from '../../saml/parts/status.js';
+import { endSessions } from '../../saml/sessions/end.js';
+import { wasLoggedOut } from '../../saml/sessions/recent-logouts.js';
+import { addParticipant, removeParticipant, participantsOf } from '../../saml/sessions/participants.js';
+import { type Session, sessionById, startSession } from '../../saml/sessions/sessions.js';
+import { Table } from '../../store/tables.js';
+import { attribute } from '../../xml/dom.js';
+import { type Identity, userIdOf } from '../identity.js';
+import { isFromRequestingClient, matchRequest } from './match-request.js';
+import { type Downstream, type SentRequest, sentRequests } from '../authn-request.js';
+import { type ValidatedResponse, validateResponse, replayRecordsOf } from './validate-response.js';
+import { allowedTarget, checkReturnTo } from '../return-to.js';
+
+/** The result of an upstream login that a broker's IdP endpoint started. */
+export type UpstreamResult = { readonly kind: 'upstream-result'; readonly downstream: Downstream } & (
+  { readonly session: Session<Identity> } | { readonly failure: SignetError }
+);
+
+export type AcsResult = BrowserMessage | UpstreamResult;
+
+/**
+ * Validated Responses that wait between a cross-site POST and the redirected GET that carries the browser's cookies.
+ */
+const awaitingRedirect = new Table<ValidatedResponse & { checks: Check[] }>('response');
+const assertionsAwaitingRedirect = new Table<true>('parked-assertion');
+const REDIRECT_TIMEOUT_MS = 120_000;
+
+/**
+ * Calls the embedding application's onLogin hook, which may refuse the login or choose another page. The browser has no
+ * cookie yet, so the session is still unused.
+ */
+async function callLoginHook(
+  sp: SpEndpoint,
+  app: AppHooks,
+  session: Session<Identity>,
+  returnTo: string,
+  context: RequestContext,
+): Promise<string> {
+  const { store, browser, checks } = context;
+  const confirm = async (redirectUrl?: string): Promise<string> => {
+    // A concurrent logout may have reached the application before it had created its own session.
+    if (!(await sessionById(store, session.id))) throw new SignetError('ASSERTION_LOGGED_OUT');
+    return checkReturnTo(sp, redirectUrl) ?? returnTo;
+  };
+  try {
+    const target = await app.loggedIn(session, returnTo, confirm);
+    checks.pass('Application');
+    return target;
+  } catch (thrown) {
+    browser.setCookie(sp, 'session', undefined);
+    await app.loggedOut(session).catch(signetErrorOrRethrow);
+    const linked = (await endSessions(store, [session.id])).sessions.filter(({ id }) => id !== session.id);
+    for (const other of linked) await app.loggedOut(other).catch(signetErrorOrRethrow);
+    throw checks.fail('Application', signetErrorOrRethrow(thrown));
+  }
+}
+
+async function logIn(
+  sp: SpEndpoint,
+  validated: ValidatedResponse,
+  sent: SentRequest | undefined,
+  context: RequestContext,
+): Promise<AcsResult> {
+  const { store, checks, audit } = context;
+  const { identity, inResponseTo, relayState } = validated;
+  const { issuer, nameId = validated.droppedNameId, sessionIndex, moreSessionIndexes } = identity;
+  const participant = { endpointId: sp.id, peer: issuer, nameId, sessionIndex, moreSessionIndexes };
+  const loggedOutError = (): SignetError => checks.fail('Not logged out', new SignetError('ASSERTION_LOGGED_OUT'));
+  if (sent && !isFromRequestingClient(validated, sent, context))
+    throw checks.fail('Browser binding', new SignetError('BROWSER_MISMATCH'));
+  if (sent) checks.pass('Browser binding');
+  if (await wasLoggedOut(store, participant, validated.issuedAt)) throw loggedOutError();
+  for (const use of replayRecordsOf(validated)) await markAsUsed(sp, use, context);
+  if (inResponseTo && !(await sentRequests.take(store, [sp.id, inResponseTo])))
+    throw new SignetError('REQUEST_UNKNOWN');
+
+  const session = await startSession(sp, context, {
+    userId: userIdOf(sp, identity),
+    quotaOwner: quotaOwnerOfPeer(sp, issuer),
+    data: identity,
+    notAfter: identity.sessionNotOnOrAfter,
+  });
+  for (const earlier of await participantsOf(store, session.id)) await removeParticipant(store, session.id, earlier);
+  await addParticipant(store, session, participant);
+  // Check again, because a concurrent logout would have found no session to end.
+  if (await wasLoggedOut(store, participant, validated.issuedAt)) {
+    await endSessions(store, [session.id]);
+    throw loggedOutError();
+  }
+  audit.user = session.userId;
+  const requestedUrl = (sent ? sent.returnTo : allowedTarget(sp, relayState)) ?? sp.defaultReturnTo;
+  const target = context.app ? await callLoginHook(sp, context.app, session, requestedUrl, context) : requestedUrl;
+  recordEvent(context, { event: 'login', user: session.userId, peer: issuer });
+  return sent?.downstream ? { kind: 'upstream-result', downstream: sent.downstream, session } : redirectTo(target);
+}
+
+/**
+ * Stores a validated Response and redirects the browser to a GET. Only one copy of an assertion can wait at a time. It
+ * is not yet marked as used, so the right browser can still log in after a wrong one was refused.
+ */
+async function storeForRedirect(
+  sp: SpEndpoint,
+  validated: ValidatedResponse,
+  context: RequestContext,
+): Promise<BrowserMessage> {
+  const { store, now } = context;
+  const { use } = validated;
+  const handle = randomToken();
+  const retention = {
+    expiresAt: Math.min(now + REDIRECT_TIMEOUT_MS, use.staleAt),
+    quotaOwner: quotaOwnerOfPeer(sp, use.issuer),
+  };
+  if (!(await assertionsAwaitingRedirect.putIfAbsent(store, [sp.id, use.issuer, use.id], true, retention)))
+    throw replayError(use, context);
+  // The checks are carried over, so that the console shows the whole login as one entry.
+  const checks = context.checks.entries.filter(({ name }) => name !== 'InResponseTo');
+  await awaitingRedirect.put(store, [sp.id, handle], { ...validated, checks }, retention);
+  return redirectTo(withQuery(sp.urls.finishLogin, { handle }));
+}
+
+/** The errors that a broker relays to its downstream SP as a SAML status. Any other error is shown as a page. */
+const RELAYED_ERRORS: readonly ErrorCode[] = [
+  'STATUS_NOT_SUCCESS',
+  'AUTHN_NOT_FRESH',
+  'AUTHN_CONTEXT_UNAVAILABLE',
+  'AUTHN_STATEMENT_MISSING',
+  'USER_ID_MISSING',
+  'SCOPE_MISMATCH',
+  'ACCESS_DENIED',
+  'RULE_FAILED',
+  'GROUP_OVERAGE',
+];
+
+/**
+ * A broker relays a failure downstream, and a failed passive login continues without a user. Any other failure is
+ * thrown.
+ */
+async function handleFailure(
+  sp: SpEndpoint,
+  failure: SignetError,
+  requestId: string | undefined,
+  { store, audit }: RequestContext,
+): Promise<AcsResult> {
+  const isRelayed = requestId && RELAYED_ERRORS.includes(failure.publicCode);
+  const sent = isRelayed ? await sentRequests.get(store, [sp.id, requestId]) : undefined;
+  if (!sent || sent.idp !== audit.peer) throw failure;
+  if (!sent.downstream && !(sent.isPassive && failure instanceof StatusError)) throw failure;
+  audit.refusal = failure;
+  return sent.downstream
+    ? { kind: 'upstream-result', downstream: sent.downstream, failure }
+    : redirectTo(sent.returnTo ?? sp.defaultReturnTo);
+}
+
+/** Matches a validated Response to its AuthnRequest, and then runs the next step. */
+async function matchAndContinue(
+  sp: SpEndpoint,
+  validated: ValidatedResponse,
+  context: RequestContext,
+  step: (sent: SentRequest | undefined) => Promise<AcsResult>,
+): Promise<AcsResult> {
+  try {
+    return await step(await matchRequest(sp, validated, context));
+  } catch (thrown) {
+    const failure = signetErrorOrRethrow(thrown);
+    // With unsigned CBC, an error such as "replayed" would tell an attacker that the altered ciphertext still decrypts
+    // to a valid assertion.
+    if (validated.hasUnsignedCbc && failure.httpStatus < 500) failure.disguisedAs('DECRYPTION_FAILED');
+    return handleFailure(sp, failure, validated.inResponseTo, context);
+  }
+}
+
+export async function receiveResponse(
+  sp: SpEndpoint,
+  inbound: InboundMessage,
+  context: RequestContext,
+): Promise<AcsResult> {
+  let validated: ValidatedResponse;
+  try {
+    validated = await validateResponse(sp, inbound, context);
+  } catch (thrown) {
+    return handleFailure(sp, signetErrorOrRethrow(thrown), attribute(inbound.root, 'InResponseTo'), context);
+  }
+  return matchAndContinue(sp, validated, context, (sent) => {
+    // A cross-site POST carries no SameSite=Lax cookies, and an ACS on another origin cannot set the session cookie.
+    // Both cases need a redirect first.
+    const hasCookies = sent ? isFromRequestingClient(validated, sent, context) : true;
+    const isOwnOrigin = new URL(sp.urls.assertionConsumer).origin === sp.returnToOrigins[0];
+    return (hasCookies && isOwnOrigin) || validated.isEcp
+      ? logIn(sp, validated, sent, context)
+      : storeForRedirect(sp, validated, context);
+  });
+}
+
+export async function finishLogin(sp: SpEndpoint, handle: string, context: RequestContext): Promise<AcsResult> {
+  const { store, checks, audit } = context;
+  const validated = await awaitingRedirect.take(store, [sp.id, handle]);
+  if (!validated) throw new SignetError('LOGIN_EXPIRED', 'This login is already finished, or has expired.');
+  const { issuer, id } = validated.use;
+  await sp.peers.load(issuer);
+  await assertionsAwaitingRedirect.delete(store, [sp.id, issuer, id]);
+  Object.assign(audit, { message: 'Response', peer: issuer });
+  checks.entries.push(...validated.checks);
+  return matchAndContinue(sp, validated, context, (sent) => logIn(sp, validated, sent, context));
+}

@@ -1,0 +1,83 @@
+import { formatInstant } from '../../util/text.js';
+import { digestOf, sameSecret } from '../../util/tokens.js';
+import type { SpEndpoint } from '../../config/model.js';
+import { SignetError } from '../../util/errors.js';
+import type { RequestContext } from '../../saml/context.js';
+import { rejectIfUsed } from '../../saml/inbound/replay.js';
+import { browserBindingPurpose, type SentRequest, sentRequests } from '../authn-request.js';
+import { type ValidatedResponse, replayRecordsOf } from './validate-response.js';
+
+export function checkUnsolicitedAllowed(sp: SpEndpoint, issuer: string, now: number): void {
+  if (sp.peers.require(issuer, now).settings.allowUnsolicitedResponses) return;
+  throw new SignetError(
+    'UNSOLICITED_REFUSED',
+    'No signed part of the Response has an InResponseTo, and allowUnsolicitedResponses is off.',
+  );
+}
+
+function checkUnsolicited(
+  sp: SpEndpoint,
+  { identity, issuedAt }: ValidatedResponse,
+  { store, now }: RequestContext,
+): void {
+  checkUnsolicitedAllowed(sp, identity.issuer, now);
+  if (issuedAt >= store.remembersSince) return;
+  throw new SignetError('UNSOLICITED_BEFORE_START', undefined, {
+    expected: `${formatInstant(store.remembersSince)} or later`,
+    received: formatInstant(issuedAt),
+  });
+}
+
+function checkSolicited(
+  sp: SpEndpoint,
+  { identity, inResponseTo }: ValidatedResponse,
+  sent: SentRequest | undefined,
+  now: number,
+): SentRequest {
+  if (!sent) throw new SignetError('REQUEST_UNKNOWN', undefined, { received: inResponseTo });
+  const { entityId } = sp.peers.require(identity.issuer, now);
+  if (sent.idp !== entityId && !(sent.isEcp && sent.idp === '')) {
+    throw new SignetError('ISSUER_MISMATCH', 'The request went to another IdP.', {
+      expected: sent.idp,
+      received: identity.issuer,
+    });
+  }
+  const { authnInstant = 0 } = identity;
+  if (!sent.forceAuthn || authnInstant + 1000 + sp.clockSkewSeconds * 1000 > sent.sentAt) return sent;
+  throw new SignetError('AUTHN_NOT_FRESH', undefined, {
+    expected: `an AuthnInstant from ${formatInstant(sent.sentAt)} on`,
+    received: formatInstant(authnInstant),
+  });
+}
+
+/** Returns the AuthnRequest that the Response answers, or undefined for an unsolicited Response that is allowed. */
+export async function matchRequest(
+  sp: SpEndpoint,
+  validated: ValidatedResponse,
+  context: RequestContext,
+): Promise<SentRequest | undefined> {
+  const { checks, store, now } = context;
+  for (const record of replayRecordsOf(validated)) await rejectIfUsed(sp, record, context);
+  if (!validated.inResponseTo)
+    return void checks.run(
+      'InResponseTo',
+      () => checkUnsolicited(sp, validated, context),
+      () => 'unsolicited, which is allowed',
+    );
+  const sent = await sentRequests.get(store, [sp.id, validated.inResponseTo]);
+  return checks.run('InResponseTo', () => checkSolicited(sp, validated, sent, now));
+}
+
+/**
+ * True if the client that delivers the Response is the one that started the login. A RelayState can replace the cookie
+ * only for ECP, because no web page can make a browser send PAOS.
+ */
+export function isFromRequestingClient(
+  { inResponseTo = '', isEcp, relayState = '' }: ValidatedResponse,
+  sent: SentRequest,
+  { browser }: RequestContext,
+): boolean {
+  return sent.isEcp
+    ? isEcp === true && sameSecret(digestOf(relayState), sent.proof)
+    : browser.isValidBinding(browserBindingPurpose(inResponseTo), sent.proof);
+}

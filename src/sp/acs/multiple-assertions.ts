@@ -1,0 +1,29 @@
+import { type Attributes, collectAttributes, valuesOf } from '../../util/attributes.js';
+import { SignetError } from '../../util/errors.js';
+import { isUnspecified, type NameId } from '../../saml/parts/name-id.js';
+
+const keyOf = (nameId: NameId | undefined): string =>
+  JSON.stringify(nameId ? { ...nameId, format: isUnspecified(nameId.format) ? undefined : nameId.format } : null);
+
+/**
+ * Requires all assertions to have the same NameID, because an attacker can put two signed assertions into one unsigned
+ * Response. The NameID may be absent only if the Response's own signature ties the assertions together.
+ */
+export function requireOneSubject([first, ...rest]: readonly (NameId | undefined)[], isResponseSigned: boolean): void {
+  if (rest.some((other) => keyOf(other) !== keyOf(first)))
+    throw new SignetError('ASSERTION_SUBJECTS_DIFFER', 'The assertions do not all have the same NameID.');
+  if (rest.length > 0 && !isResponseSigned && !first?.value.trim())
+    throw new SignetError(
+      'ASSERTION_SUBJECTS_DIFFER',
+      'The assertions have no NameID, and the Response is not signed.',
+    );
+}
+
+/** Merges the attributes of two assertions, without repeating a value that the earlier one has. */
+export function mergeAttributes(merged: Attributes, next: Attributes): Attributes {
+  const added = Object.entries(next).map(([name, values]) => {
+    const known = new Set(valuesOf(merged, name));
+    return [name, values.filter((value) => !known.has(value))] as const;
+  });
+  return collectAttributes([...Object.entries(merged), ...added]);
+}

@@ -1,0 +1,116 @@
+import { type Attributes, collectAttributes } from '../../util/attributes.js';
+import { memoize } from '../../util/memoize.js';
+import { friendlyNameOf } from '../../util/standard-attributes.js';
+import type { WorkBudget } from '../../util/work-budget.js';
+import type { SpEndpoint } from '../../config/model.js';
+import { type Problem, problem } from '../../util/errors.js';
+import type { Peer } from '../../federation/peers/peer.js';
+import { NAME_ID_FORMATS, type NameId } from '../../saml/parts/name-id.js';
+import { trimXml } from '../../xml/dom.js';
+
+/**
+ * Returns all names of one attribute, in lower case. Each must be checked, because an application reads whichever name
+ * the IdP sent.
+ */
+const attributeNames = (name: string, ...others: string[]): string[] =>
+  [name, `urn:mace:dir:attribute-def:${name}`, ...others].map((text) => text.toLowerCase());
+
+const ALWAYS_SCOPED = [
+  ...attributeNames('eduPersonPrincipalName', 'urn:oid:1.3.6.1.4.1.5923.1.1.1.6', 'eppn'),
+  ...attributeNames('eduPersonScopedAffiliation', 'urn:oid:1.3.6.1.4.1.5923.1.1.1.9'),
+  ...attributeNames('eduPersonUniqueId', 'urn:oid:1.3.6.1.4.1.5923.1.1.1.13'),
+  ...attributeNames('subject-id', 'urn:oasis:names:tc:SAML:attribute:subject-id'),
+  ...attributeNames('pairwise-id', 'urn:oasis:names:tc:SAML:attribute:pairwise-id'),
+];
+const MAIL = attributeNames('mail', 'urn:oid:0.9.2342.19200300.100.1.3');
+
+/** The most distinct domains that are matched against an IdP's patterns in one login. */
+const MAX_DOMAINS = 64;
+const MAX_NAMES_IN_LOG = 5;
+
+const scopedNamesOf = memoize(({ scopedAttributes, standardNames }: SpEndpoint): ReadonlySet<string> => {
+  const added = scopedAttributes
+    .flatMap((name) => (standardNames ? [name, friendlyNameOf(name) ?? name] : name))
+    .map((name) => name.toLowerCase());
+  return new Set([...ALWAYS_SCOPED, ...added, ...(added.some((name) => MAIL.includes(name)) ? MAIL : [])]);
+});
+
+/** A value with two "@" signs has no scope, because applications disagree on which one starts it. */
+function domainOf(value: string): string | undefined {
+  const [, domain, extra] = value.split('@', 3);
+  return extra === undefined ? domain : undefined;
+}
+
+/**
+ * True if the NameID must be within the IdP's scopes. When IdPs share one space of user IDs, any value with "@" must
+ * be, whatever its Format.
+ */
+function isScopedNameId({ value, format }: NameId, sp: SpEndpoint, { rules }: Peer): boolean {
+  const { userIdAttribute: source } = sp;
+  const mayGiveUserId =
+    source === undefined || rules.attributes.some(({ name, expression }) => expression && name === source);
+  const isSharedUserId = sp.isFederated && !sp.qualifyUserIds && mayGiveUserId;
+  return trimXml(format ?? '') === NAME_ID_FORMATS.emailAddress || (isSharedUserId && value.includes('@'));
+}
+
+export interface AssertedIdentity {
+  readonly nameId: NameId | undefined;
+  readonly attributes: Attributes;
+}
+
+export interface FilteredIdentity extends AssertedIdentity {
+  /** Describes the values that were dropped, if any. It names only their domains, never whole values. */
+  readonly dropped?: Problem;
+  readonly lostUserId?: boolean;
+}
+
+/** Removes the scoped values that are outside the IdP's scopes. */
+export function filterByScope(
+  sp: SpEndpoint,
+  peer: Peer,
+  asserted: AssertedIdentity,
+  budget: WorkBudget,
+): FilteredIdentity {
+  const { entityId, scopes } = peer;
+  if (!scopes) return asserted;
+  const isAllowedByDomain = new Map<string | undefined, boolean>([[undefined, false]]);
+  const outside = new Map<string, string | undefined>();
+  const allows = (name: string, value: string): boolean => {
+    const domain = domainOf(value);
+    if (
+      domain !== undefined &&
+      !isAllowedByDomain.has(domain) &&
+      !(scopes.hasPatterns && isAllowedByDomain.size > MAX_DOMAINS)
+    )
+      isAllowedByDomain.set(domain, scopes.covers(domain, budget));
+    if (!isAllowedByDomain.get(domain)) outside.set(name, domain);
+    return isAllowedByDomain.get(domain) ?? false;
+  };
+
+  const { nameId: assertedNameId } = asserted;
+  const nameId =
+    assertedNameId &&
+    scopes.isSetByAdmin &&
+    isScopedNameId(assertedNameId, sp, peer) &&
+    !allows('NameID', assertedNameId.value)
+      ? undefined
+      : assertedNameId;
+  const attributes = collectAttributes(
+    Object.entries(asserted.attributes).flatMap(([name, values]) => {
+      const kept = scopedNamesOf(sp).has(name.toLowerCase()) ? values.filter((value) => allows(name, value)) : values;
+      return kept.length === 0 && values.length > 0 ? [] : [[name, kept] as const];
+    }),
+  );
+  if (outside.size === 0) return asserted;
+
+  const named = [...outside].slice(0, MAX_NAMES_IN_LOG);
+  const detail = `Values of ${named.map(([name]) => name).join(', ')} are outside the scopes of ${entityId}, and are dropped.`;
+  const received = [...new Set(named.map(([, domain]) => domain || 'no single scope'))].join(', ');
+  const { userIdAttribute: source } = sp;
+  return {
+    nameId,
+    attributes,
+    dropped: problem('SCOPE_MISMATCH', detail, { expected: scopes.describe(), received }),
+    lostUserId: source === undefined ? nameId !== assertedNameId : outside.has(source) && !(source in attributes),
+  };
+}

@@ -1,0 +1,252 @@
+import { enforceLimit } from '../../util/limits.js';
+import { withFriendlyNames } from '../../util/standard-attributes.js';
+import { COST } from '../../util/work-budget.js';
+import type { SpEndpoint } from '../../config/model.js';
+import { SignetError } from '../../util/errors.js';
+import { requireAccess } from '../../federation/peers/access.js';
+import type { InboundMessage } from '../../saml/bindings/decode.js';
+import type { ValidationContext } from '../../saml/context.js';
+import { validateMessage, checkVersion, issuerOf } from '../../saml/inbound/gate.js';
+import type { ValidatedMessage } from '../../saml/inbound/message.js';
+import { SENDER_VOUCHES } from '../../saml/parts/confirmation.js';
+import { ENTITY_FORMAT, type NameId } from '../../saml/parts/name-id.js';
+import { readProxyRestriction } from '../../saml/parts/proxy-restriction.js';
+import type { ReplayRecord } from '../../saml/inbound/replay.js';
+import { requireSuccess } from '../../saml/parts/status.js';
+import { checkAge, checkValidityPeriod } from '../../saml/inbound/time.js';
+import {
+  attribute,
+  children,
+  type Element,
+  optionalChild,
+  requiredAttribute,
+  requiredChild,
+  trimmedAttribute,
+} from '../../xml/dom.js';
+import { chargeForSessionKeys } from '../../saml/sessions/participants.js';
+import { requiredInstant } from '../../xml/instants.js';
+import { acceptAssertions, type AcceptedAssertion } from './assertion-signatures.js';
+import { applyIdpRules } from './attribute-rules.js';
+import { checkAudience, rejectUnknownConditions, confirmBearer, lastConfirmationEnd } from './conditions.js';
+import type { Identity } from '../identity.js';
+import { type AssertedIdentity, filterByScope } from './scope-filter.js';
+import { checkAuthentication, localIdOf, identityWarnings, readAttributes, readAuthentication } from './statements.js';
+import { mergeAttributes, requireOneSubject } from './multiple-assertions.js';
+
+/** A Response that has passed every check that needs no state. */
+export interface ValidatedResponse {
+  readonly identity: Identity;
+  /** The NameID as the IdP sent it, if the scope check removed it from `identity`. Logout still needs it. */
+  readonly droppedNameId?: NameId;
+  readonly use: ReplayRecord;
+  /** The replay records of the assertions after the first. */
+  readonly moreUses?: readonly ReplayRecord[];
+  /** If true, every later error must be reported to the sender as a decryption failure. */
+  readonly hasUnsignedCbc?: boolean;
+  readonly issuedAt: number;
+  /** The request ID that signed content refers to. If it is absent, the Response is unsolicited. */
+  readonly inResponseTo?: string;
+  readonly relayState?: string;
+  readonly isEcp?: true;
+}
+
+export const replayRecordsOf = ({ use, moreUses = [] }: ValidatedResponse): ReplayRecord[] => [use, ...moreUses];
+
+/** An assertion that has met the signature policy, with its subject and attributes. */
+interface ParsedAssertion extends AcceptedAssertion, AssertedIdentity {
+  readonly subject: Element;
+  readonly conditions: Element | undefined;
+  /**
+   * True for an extra assertion that only adds attributes. It needs no bearer confirmation, because the Response's
+   * signature ties it to the login.
+   */
+  readonly isAttributeOnly: boolean;
+}
+
+/** Profiles 4.1.4.2 requires the entity format. With another Format, the same text would not name the IdP. */
+function checkIssuerFormat(parent: Element): void {
+  const issuer = optionalChild(parent, 'saml:Issuer');
+  const received = (issuer && trimmedAttribute(issuer, 'Format')) ?? ENTITY_FORMAT;
+  if (received === ENTITY_FORMAT) return;
+  throw new SignetError('ISSUER_MISMATCH', `The Issuer of the ${parent.localName} has a Format other than entity.`, {
+    expected: ENTITY_FORMAT,
+    received,
+    fix: 'Have the IdP leave out the Issuer’s Format, or set it to that URI.',
+  });
+}
+
+function checkIssuer(assertion: Element, { peer, root }: ValidatedMessage): void {
+  for (const parent of [root, assertion]) checkIssuerFormat(parent);
+  const received = issuerOf(assertion) ?? 'none';
+  if (received === peer.entityId) return;
+  throw new SignetError('ISSUER_MISMATCH', 'The Response and its assertion have different issuers.', {
+    expected: peer.entityId,
+    received,
+  });
+}
+
+async function readAssertions(
+  message: ValidatedMessage,
+  context: ValidationContext,
+): Promise<[ParsedAssertion, ...ParsedAssertion[]]> {
+  const parsed: ParsedAssertion[] = [];
+  for (const { assertion, coveringSignature } of await acceptAssertions(message, context)) {
+    context.checks.run('Assertion issuer', () => checkIssuer(assertion, message));
+    const subject = requiredChild(assertion, 'saml:Subject');
+    const confirmations = children(subject, 'saml:SubjectConfirmation');
+    message.budget.spend(confirmations.length * COST.subjectConfirmation, 'reading its SubjectConfirmations');
+    const isUnconfirmed = confirmations.every((node) => trimmedAttribute(node, 'Method') === SENDER_VOUCHES);
+    parsed.push({
+      assertion,
+      coveringSignature,
+      subject,
+      conditions: optionalChild(assertion, 'saml:Conditions'),
+      nameId: await message.nameIdIn(subject, coveringSignature),
+      attributes: await readAttributes(assertion, message, coveringSignature),
+      isAttributeOnly:
+        isUnconfirmed && message.signed !== undefined && children(assertion, 'saml:AuthnStatement').length === 0,
+    });
+  }
+  // The first assertion must be the one that logs the user in, so it always needs a bearer confirmation.
+  const [first, ...rest] = parsed.toSorted((a, b) => Number(a.isAttributeOnly) - Number(b.isAttributeOnly));
+  if (!first) throw new SignetError('ASSERTION_MISSING');
+  return [{ ...first, isAttributeOnly: false }, ...rest];
+}
+
+type NamedChecks = Record<string, () => string | void>;
+
+function checksFor(
+  { assertion, subject, conditions, isAttributeOnly }: ParsedAssertion,
+  sp: SpEndpoint,
+  now: number,
+  suffix = '',
+): NamedChecks {
+  const steps: NamedChecks = {
+    'Assertion version': () => checkVersion(assertion),
+    Audience: () => checkAudience(conditions, sp),
+    'Bearer confirmation': () =>
+      isAttributeOnly ? 'none, under a signed Response' : attribute(confirmBearer(subject, sp, now), 'Recipient'),
+    'Validity period': () => conditions && checkValidityPeriod(conditions, sp, now),
+    'Assertion age': () => void checkAge(assertion, sp, now),
+    Conditions: () => conditions && rejectUnknownConditions(conditions),
+  };
+  return suffix ? Object.fromEntries(Object.entries(steps).map(([name, step]) => [name + suffix, step])) : steps;
+}
+
+/**
+ * Returns the request ID that the Response answers. Anyone can add InResponseTo to an unsigned Response element, so
+ * that attribute counts only if the Response is signed, or if nothing is signed at all.
+ */
+function verifiedInResponseTo(
+  { root, signed }: ValidatedMessage,
+  parsed: readonly ParsedAssertion[],
+  sp: SpEndpoint,
+  now: number,
+): string | undefined {
+  const mismatch = (expected = 'none', received = 'none', detail?: string): SignetError =>
+    new SignetError('IN_RESPONSE_TO_MISMATCH', detail, { expected, received });
+  const onResponse = attribute(root, 'InResponseTo') || undefined;
+  const [inResponseTo, ...others] = parsed
+    .filter(({ isAttributeOnly }) => !isAttributeOnly)
+    .map(({ subject, coveringSignature }) => {
+      const onConfirmation = attribute(confirmBearer(subject, sp, now), 'InResponseTo') || undefined;
+      if (onResponse && onConfirmation && onResponse !== onConfirmation) throw mismatch(onConfirmation, onResponse);
+      return onConfirmation ?? (signed || !coveringSignature ? onResponse : undefined);
+    });
+  for (const other of others)
+    if (other !== inResponseTo) throw mismatch(inResponseTo, other, 'The assertions answer different requests.');
+  return inResponseTo;
+}
+
+function replayRecordOf(
+  { assertion, subject, coveringSignature, isAttributeOnly }: ParsedAssertion,
+  issuer: string,
+  sp: SpEndpoint,
+  now: number,
+): ReplayRecord {
+  const staleAt = Math.min(checkAge(assertion, sp, now), isAttributeOnly ? Infinity : lastConfirmationEnd(subject, sp));
+  return { issuer, id: requiredAttribute(assertion, 'ID'), staleAt, signed: coveringSignature !== undefined };
+}
+
+async function validateAssertions(
+  sp: SpEndpoint,
+  message: ValidatedMessage,
+  context: ValidationContext,
+): Promise<ValidatedResponse> {
+  const { checks, now, audit, budget } = context;
+  const { peer } = message;
+  const parsed = await readAssertions(message, context);
+  const [first, ...rest] = parsed;
+  const nameIds = parsed.map(({ nameId }) => nameId);
+  if (rest.length > 0) checks.run('One subject', () => requireOneSubject(nameIds, message.signed !== undefined));
+  const asserted = {
+    nameId: first.nameId,
+    attributes: parsed
+      .map(({ attributes }) => (sp.standardNames ? withFriendlyNames(attributes) : attributes))
+      .reduce(mergeAttributes),
+  };
+  const { nameId, attributes, dropped, lostUserId } = applyIdpRules(
+    sp,
+    peer,
+    filterByScope(sp, peer, asserted, budget),
+    budget,
+  );
+  const assertions = parsed.map(({ assertion }) => assertion);
+  const authentication = readAuthentication(assertions, sp.limits);
+  chargeForSessionKeys(asserted.nameId, 1 + (authentication?.moreSessionIndexes?.length ?? 0), budget);
+  if (dropped && !lostUserId) checks.warnings.push(dropped);
+  checks.warnings.push(...identityWarnings(nameId, attributes));
+
+  checks.all({
+    ...rest.reduce(
+      (steps, assertion, at) => ({ ...steps, ...checksFor(assertion, sp, now, ` (${at + 2})`) }),
+      checksFor(first, sp, now),
+    ),
+    Authentication: () => checkAuthentication(authentication, sp, now),
+    'User ID': () => {
+      if (dropped && lostUserId)
+        throw SignetError.from({ ...dropped, message: `${dropped.message} That leaves no user ID.` });
+      localIdOf(sp, nameId, attributes);
+      return dropped?.message;
+    },
+  });
+
+  const issuer = peer.entityId;
+  const localId = localIdOf(sp, nameId, attributes);
+  const proxyRestriction = readProxyRestriction(parsed.flatMap(({ conditions }) => conditions ?? []));
+  const { protections, relayState } = message;
+  const validated = {
+    identity: { issuer, nameId, localId, attributes, ...authentication, proxyRestriction, protections },
+    droppedNameId: nameId ? undefined : asserted.nameId,
+    hasUnsignedCbc: message.hasUnsignedCbc || undefined,
+    use: replayRecordOf(first, issuer, sp, now),
+    moreUses: rest.length > 0 ? rest.map((assertion) => replayRecordOf(assertion, issuer, sp, now)) : undefined,
+    issuedAt: Math.min(...assertions.map((assertion) => requiredInstant(assertion, 'IssueInstant'))),
+    inResponseTo: verifiedInResponseTo(message, parsed, sp, now),
+    relayState,
+    isEcp: message.binding === 'PAOS' || undefined,
+  };
+  enforceLimit(sp.limits, 'identityBytes', Buffer.byteLength(JSON.stringify(validated)));
+  audit.user = localId;
+  audit.isSigned = parsed.every(({ coveringSignature }) => coveringSignature);
+  checks.run('Access', () => requireAccess(peer, localId, attributes, budget));
+  return validated;
+}
+
+/** Runs every check on a Response that needs no state. The live ACS and `inspect` both run exactly this function. */
+export async function validateResponse(
+  sp: SpEndpoint,
+  inbound: InboundMessage,
+  context: ValidationContext,
+): Promise<ValidatedResponse> {
+  const { checks } = context;
+  // The status is checked early, so that an IdP's error is reported as such, whatever else is wrong with the message.
+  const message = await validateMessage(
+    sp,
+    inbound,
+    'Response',
+    context,
+    (authenticated) => void checks.run('Status', () => requireSuccess(authenticated)),
+  );
+  return message.hidingCbcErrors(() => validateAssertions(sp, message, context));
+}

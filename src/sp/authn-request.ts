@@ -1,0 +1,79 @@
+import type { SpEndpoint } from '../config/model.js';
+import { type Binding, BINDINGS } from '../federation/metadata/model.js';
+import type { PeerSettings } from '../federation/peers/settings.js';
+import { type RequestedContext, requestedContextElement } from '../saml/parts/authn-context.js';
+import { type RequestContext, pendingRetention } from '../saml/context.js';
+import { protocolMessage } from '../saml/outbound/messages.js';
+import { type Scoping, scopingElement } from '../saml/parts/scoping.js';
+import { Table } from '../store/tables.js';
+import { element, type XmlElement } from '../xml/build.js';
+
+/** Identifies the login at a broker's IdP endpoint that waits for this upstream login. */
+export interface Downstream {
+  readonly idpId: string;
+  readonly handle?: string;
+}
+
+/** The options for one AuthnRequest. */
+export interface RequestOptions {
+  /** The URL to go to after the login. The caller has already validated it. */
+  readonly returnTo?: string;
+  readonly forceAuthn?: boolean;
+  readonly isPassive?: boolean;
+  readonly requestedContext?: RequestedContext;
+  readonly scoping?: Scoping;
+  readonly downstream?: Downstream;
+}
+
+export interface SentRequest extends Pick<RequestOptions, 'returnTo' | 'forceAuthn' | 'isPassive' | 'downstream'> {
+  /** The IdP's entity ID. It is empty if an ECP client chooses the IdP. */
+  readonly idp: string;
+  readonly sentAt: number;
+  /** A token that only the browser or ECP client that started the login can reproduce. */
+  readonly proof: string;
+  readonly isEcp?: true;
+}
+
+/** Outstanding AuthnRequests, by the SP endpoint's ID and the request's ID. */
+export const sentRequests = new Table<SentRequest>('authn-request');
+
+export const browserBindingPurpose = (requestId: string): string => `request ${requestId}`;
+
+/** The parts of an AuthnRequest that differ between a browser and an ECP client. */
+interface RequestBasis extends Pick<SentRequest, 'idp' | 'proof' | 'isEcp'> {
+  readonly id: string;
+  readonly settings: PeerSettings;
+  readonly destination?: string;
+  readonly responseBinding: Binding;
+}
+
+/** Builds an unsigned AuthnRequest, and stores it so that the Response can be matched to it. */
+export async function createAuthnRequest(
+  sp: SpEndpoint,
+  { id, settings, destination, responseBinding, ...binding }: RequestBasis,
+  options: RequestOptions,
+  context: RequestContext,
+): Promise<XmlElement> {
+  const { store, now } = context;
+  const { returnTo, forceAuthn, isPassive, requestedContext = sp.requestedContext, scoping, downstream } = options;
+  const attributes = {
+    ID: id,
+    Destination: destination,
+    // The ACS is given by URL only, because Entra ID refuses a URL together with an index.
+    AssertionConsumerServiceURL: sp.urls.assertionConsumer,
+    ProtocolBinding: BINDINGS[responseBinding],
+    ForceAuthn: forceAuthn ? 'true' : undefined,
+    IsPassive: isPassive ? 'true' : undefined,
+  };
+  const sent = { ...binding, sentAt: now, returnTo, forceAuthn, isPassive, downstream };
+  await sentRequests.put(store, [sp.id, id], sent, pendingRetention(sp, binding.idp, context));
+  return protocolMessage(
+    'AuthnRequest',
+    sp,
+    now,
+    attributes,
+    settings.sendNameIdPolicy && element('samlp:NameIDPolicy', { AllowCreate: 'true', Format: sp.nameIdFormats[0] }),
+    requestedContext && requestedContextElement(requestedContext),
+    settings.sendScoping && scoping && scopingElement(scoping),
+  );
+}

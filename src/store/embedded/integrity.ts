@@ -1,0 +1,57 @@
+import { spawnSync, type SpawnSyncReturns } from 'node:child_process';
+import { statSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { join } from 'node:path';
+import type { RootDatabase } from 'lmdb';
+import { SignetError } from '../../util/errors.js';
+
+/** How long to wait for another process that is creating the store to write its first pages. */
+const CREATION_MS = 200;
+
+export const dataFileIn = (directory: string): string => join(directory, 'data.mdb');
+
+export const hasEmptyDataFile = (directory: string): boolean =>
+  statSync(dataFileIn(directory), { throwIfNoEntry: false })?.size === 0;
+
+/** lmdb would treat an empty file as a new store, in which no user has a second factor. */
+export function requireNotEmptied(directory: string): void {
+  if (!hasEmptyDataFile(directory)) return;
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, CREATION_MS);
+  if (hasEmptyDataFile(directory))
+    throw new SignetError('STORE_LOST', `${dataFileIn(directory)} is empty, as after a copy that failed.`, {
+      fix: 'Copy it again, or restore a backup with signet store import. To start afresh without anyone’s second factors, delete it and remove any Server.store.id.',
+    });
+}
+
+/** A script that reads every record and makes one write, which also reads the list of free pages. */
+const READ_ALL = `
+const root = require(process.argv[1]).open({ path: process.argv[2], noSubdir: false });
+for (const name of [...root.getKeys()])
+  for (const entry of root.openDB({ name, encoding: 'binary', keyEncoding: 'binary' }).getRange());
+const formats = root.openDB({ name: 'format', encoding: 'json' });
+root.transactionSync(() => formats.putSync('format', formats.get('format')));`;
+
+/**
+ * Detects a truncated data file. lmdb maps the file into memory, so reading past its end kills the process with no
+ * message. A healthy file may also be shorter than expected, if its last pages were never used, so a child process
+ * tries to read it.
+ */
+export function requireIntact(root: RootDatabase, directory: string): void {
+  const { lastPageNumber, pageSize } = root.getStats() as { lastPageNumber: number; pageSize: number };
+  const file = dataFileIn(directory);
+  const expected = (lastPageNumber + 1) * pageSize;
+  const { size } = statSync(file);
+  if (size >= expected) return;
+  const library = createRequire(import.meta.url).resolve('lmdb');
+  const readAll = (): SpawnSyncReturns<Buffer> =>
+    spawnSync(process.execPath, ['-e', READ_ALL, library, directory], { stdio: 'ignore' });
+  const first = readAll();
+  // The child fails to start reading if a process in another container holds the lock for its process ID. A second
+  // child has another ID.
+  if (!(first.status ? readAll() : first).signal) return;
+  throw new SignetError('STORE_UNAVAILABLE', `${file} is cut off, as by a copy that did not finish.`, {
+    expected: `${expected} bytes`,
+    received: `${size} bytes`,
+    fix: 'Copy it again, or move the folder away and fill a new one with signet store import.',
+  });
+}

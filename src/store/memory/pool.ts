@@ -1,0 +1,134 @@
+import { exceedsReplayQuota, isOversized, poolFullError, sizeOf } from '../quotas.js';
+import type { Key } from '../store.js';
+
+export interface StoredValue {
+  /** A record's text, or a set as a map from each member to its expiry. */
+  readonly value: string | Map<string, number>;
+  readonly expiresAt: number;
+  bytes: number;
+}
+
+/** One quota owner's entries, as a linked list in the order that they were last written. */
+interface OwnerUsage {
+  readonly quotaOwner: string;
+  bytes: number;
+  oldest?: Entry;
+  newest?: Entry;
+}
+
+interface Entry extends StoredValue {
+  readonly name: string;
+  readonly usage: OwnerUsage;
+  older?: Entry;
+  newer?: Entry;
+}
+
+/** Eviction frees a little more than is needed, because finding the largest owners requires a sort. */
+const FILL_AFTER_EVICTION = 0.98;
+const MIN_SWEEP_GAP_MS = 1000;
+
+/** Returns the size to which the largest owners must be cut to free `excess` bytes. `sizes` is in descending order. */
+function evictionLevel(sizes: readonly number[], excess: number): number {
+  let sum = 0;
+  for (const [at, size] of sizes.entries()) {
+    const level = ((sum += size) - excess) / (at + 1);
+    if (level >= (sizes[at + 1] ?? 0)) return level;
+  }
+  return 0;
+}
+
+/** One pool in memory. When it is full, the oldest entries of the owner that uses the most space are evicted. */
+export class MemoryPool {
+  private readonly entries = new Map<string, Entry>();
+  private readonly usageByOwner = new Map<string, OwnerUsage>();
+  private bytes = 0;
+  private sweptAt = -Infinity;
+
+  constructor(private readonly budget: number) {}
+
+  get(name: string, now: number): StoredValue | undefined {
+    const entry = this.entries.get(name);
+    return entry && entry.expiresAt > now ? entry : undefined;
+  }
+
+  set(key: Key, { value, expiresAt, bytes }: StoredValue, now: number): void {
+    const { name, quotaOwner = '' } = key;
+    if (key.pool === 'replay') this.enforceReplayQuota(key, bytes, now);
+    else if (isOversized(bytes, this.budget)) throw poolFullError(key.pool, this.budget);
+    this.delete(name);
+    if (key.pool !== 'replay' && this.bytes + bytes > this.budget) this.makeRoom(quotaOwner, bytes, now);
+
+    const usage = this.usageByOwner.get(quotaOwner) ?? { quotaOwner, bytes: 0, oldest: undefined, newest: undefined };
+    const entry: Entry = { value, expiresAt, bytes: 0, name, usage, older: usage.newest, newer: undefined };
+    if (usage.newest) usage.newest.newer = entry;
+    else this.usageByOwner.set(quotaOwner, usage);
+    usage.oldest ??= entry;
+    this.entries.set(name, (usage.newest = entry));
+    this.resize(name, bytes);
+  }
+
+  delete(name: string): void {
+    const entry = this.entries.get(name);
+    if (!entry) return;
+    const { usage, older, newer } = entry;
+    this.resize(name, -entry.bytes);
+    this.entries.delete(name);
+    if (older) older.newer = newer;
+    else usage.oldest = newer;
+    if (newer) newer.older = older;
+    else usage.newest = older;
+    if (!usage.oldest) this.usageByOwner.delete(usage.quotaOwner);
+  }
+
+  resize(name: string, change: number): void {
+    const entry = this.entries.get(name);
+    if (!entry) return;
+    entry.bytes += change;
+    entry.usage.bytes += change;
+    this.bytes += change;
+  }
+
+  /**
+   * Removes expired entries. It runs at most once a second, so that an owner at its quota cannot make every write cost
+   * a full sweep.
+   */
+  sweep(now: number): void {
+    if (Math.abs(now - this.sweptAt) < MIN_SWEEP_GAP_MS) return;
+    this.sweptAt = now;
+    for (const [name, { value, expiresAt }] of this.entries) {
+      if (expiresAt <= now) this.delete(name);
+      else if (typeof value !== 'string') {
+        for (const [member, until] of value) {
+          if (until > now) continue;
+          value.delete(member);
+          this.resize(name, -sizeOf(member));
+        }
+      }
+    }
+  }
+
+  private enforceReplayQuota(key: Key, bytes: number, now: number): void {
+    const exceeds = (): boolean =>
+      exceedsReplayQuota(
+        (this.usageByOwner.get(key.quotaOwner ?? '')?.bytes ?? 0) + bytes,
+        this.bytes + bytes,
+        this.budget,
+      );
+    if (exceeds()) this.sweep(now);
+    if (exceeds()) throw poolFullError(key.pool, this.budget);
+  }
+
+  private makeRoom(writer: string, needed: number, now: number): void {
+    this.sweep(now);
+    const excess = (): number => this.bytes + needed - this.budget * FILL_AFTER_EVICTION;
+    const weightOf = ({ quotaOwner, bytes }: OwnerUsage): number => bytes + (quotaOwner === writer ? needed : 0);
+    // A second round is needed when the writer has no entries left to evict.
+    while (this.bytes + needed > this.budget) {
+      const largest = [...this.usageByOwner.values()].sort((a, b) => weightOf(b) - weightOf(a));
+      const level = evictionLevel(largest.map(weightOf), excess());
+      for (const usage of largest) {
+        while (usage.oldest && weightOf(usage) > level && excess() > 0) this.delete(usage.oldest.name);
+      }
+    }
+  }
+}

@@ -1,0 +1,43 @@
+import { type Problem, problem } from '../../util/errors.js';
+
+const fieldIn = (info: string, name: string): string | undefined =>
+  new RegExp(`^${name}:(.*?)\\r?$`, 'm').exec(info)?.[1];
+
+/** Returns Infinity if Redis has no memory limit, or does not report one. */
+export const maxMemoryIn = (info: string): number => Number(fieldIn(info, 'maxmemory')) || Infinity;
+
+/** The quota index and Redis's own structures take about as much memory again as the limits count. */
+const MEMORY_PER_COUNTED_BYTE = 2;
+
+/**
+ * Returns warnings about the unsafe settings that the output of INFO shows. `totalBudget` is the sum of the pools'
+ * budgets.
+ */
+export function settingWarnings(info: string, totalBudget: number): Problem[] {
+  const [policy = 'noeviction', needed] = [fieldIn(info, 'maxmemory_policy'), totalBudget * MEMORY_PER_COUNTED_BYTE];
+  const warnings: Problem[] = [];
+  if (policy !== 'noeviction') {
+    const detail = `Redis has the maxmemory-policy ${policy}. An evicted replay record lets an assertion be used twice, and an evicted second factor lets a password in alone.`;
+    warnings.push(problem('STORE_SETTING_UNSAFE', detail, { fix: 'Set maxmemory-policy to noeviction.' }));
+  }
+  if (maxMemoryIn(info) < needed) {
+    const detail = `Redis may use ${maxMemoryIn(info)} bytes, but Server.limits allow about ${needed}, so one peer could fill it.`;
+    warnings.push(
+      problem('STORE_SETTING_UNSAFE', detail, {
+        fix: 'Give Redis more memory, or lower sessionBytes, nameIdBytes and replayBytes.',
+      }),
+    );
+  }
+  if (fieldIn(info, 'aof_enabled') === '0') warnings.push(problem('STORE_NOT_PERSISTENT'));
+  return warnings;
+}
+
+export const SHARDED = problem(
+  'STORE_SETTING_UNSAFE',
+  'This Redis has several shards behind one url, so the budgets under Server.limits do not hold, and strangers can fill it.',
+  {
+    fix: 'Use store.cluster, or a prefix in braces such as "{signet}:". Carry the records over with store export and import.',
+  },
+);
+
+export const NO_REPLICA = problem('STORE_NO_REPLICA');

@@ -1,0 +1,65 @@
+import { MAX_DETAIL_LENGTH, type Problem, signetErrorOrRethrow, type SignetError } from './errors.js';
+
+/** The result of one validation step. A failed step also has an error code, a cause and a fix. */
+export interface Check extends Partial<Problem> {
+  readonly name: string;
+  readonly verdict: 'passed' | 'failed' | 'skipped';
+  /** What the step found. It never contains an attribute value or a secret, because the console shows it. */
+  readonly detail?: string;
+}
+
+/** Records the validation steps of one request. A live endpoint and `inspect` fill it through the same code. */
+export class Checks {
+  readonly entries: Check[] = [];
+  readonly warnings: Problem[] = [];
+
+  run<T>(name: string, step: () => T, describe?: (result: T) => string | undefined): T {
+    try {
+      const result = step();
+      this.pass(name, describe?.(result));
+      return result;
+    } catch (thrown) {
+      throw this.fail(name, signetErrorOrRethrow(thrown));
+    }
+  }
+
+  /** Like `run`, for an asynchronous step. */
+  async runAsync<T>(name: string, step: Promise<T>, describe?: (result: T) => string | undefined): Promise<T> {
+    try {
+      const result = await step;
+      this.pass(name, describe?.(result));
+      return result;
+    } catch (thrown) {
+      throw this.fail(name, signetErrorOrRethrow(thrown));
+    }
+  }
+
+  /**
+   * Runs independent checks to the end, so that an admin sees every failure at once, and then throws the first failure.
+   */
+  all(steps: Record<string, () => string | void>): void {
+    let first: SignetError | undefined;
+    for (const [name, step] of Object.entries(steps)) {
+      try {
+        this.pass(name, step() ?? undefined);
+      } catch (thrown) {
+        const error = this.fail(name, signetErrorOrRethrow(thrown));
+        first ??= error;
+      }
+    }
+    if (first) throw first;
+  }
+
+  pass(name: string, detail?: string): void {
+    this.entries.push({ name, verdict: 'passed', detail: detail?.slice(0, MAX_DETAIL_LENGTH) });
+  }
+
+  fail(name: string, error: SignetError): SignetError {
+    this.entries.push({ name, verdict: 'failed', ...error.problem });
+    return error;
+  }
+
+  skip(name: string, reason: string): void {
+    this.entries.push({ name, verdict: 'skipped', detail: reason });
+  }
+}

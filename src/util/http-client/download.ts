@@ -1,0 +1,104 @@
+import type { KeyObject } from 'node:crypto';
+import { request as httpRequest, type IncomingHttpHeaders, type IncomingMessage, type RequestOptions } from 'node:http';
+import { request as httpsRequest } from 'node:https';
+import { pipeline, type Readable } from 'node:stream';
+import { createGunzip } from 'node:zlib';
+import { messageOf } from '../errors.js';
+import { limitExceeded, type LimitName, type Limits } from '../limits.js';
+import { type Proxies, proxyFor } from './proxies.js';
+import { openTunnel, connectTls } from './tunnel.js';
+
+interface Download {
+  readonly status: number;
+  readonly headers: IncomingHttpHeaders;
+  readonly body: Buffer;
+}
+
+export interface DownloadOptions {
+  readonly headers: Record<string, string>;
+  /** The request is a POST if it has a body, and a GET otherwise. */
+  readonly body?: string | Buffer;
+  readonly signal: AbortSignal;
+  readonly limits: Limits;
+  readonly sizeLimit: LimitName;
+  readonly proxies: Proxies;
+  /** Returns true for a server's TLS key that is trusted without a CA. */
+  readonly isPinned?: (key: KeyObject) => boolean;
+}
+
+/**
+ * Chooses between a direct connection, a proxy and a TLS tunnel. The signal also aborts a CONNECT that gets no answer.
+ */
+async function connectionOptions(
+  url: URL,
+  proxy: URL | undefined,
+  { signal, isPinned }: DownloadOptions,
+): Promise<RequestOptions> {
+  if (url.protocol === 'https:' && (proxy ?? isPinned)) {
+    const socket = await connectTls(proxy && (await openTunnel(proxy, url, signal)), url, signal, isPinned);
+    return { createConnection: () => socket, defaultPort: 443 };
+  }
+  // The agent is loaded on demand, because most deployments have no proxy.
+  return { agent: proxy ? new (await import('http-proxy-agent')).HttpProxyAgent(proxy, { signal }) : false };
+}
+
+function decompressed(response: IncomingMessage): Readable {
+  const encoding = response.headers['content-encoding']?.toLowerCase();
+  const isGzip = response.statusCode === 200 && (encoding === 'gzip' || encoding === 'x-gzip');
+  // `pipeline` passes an error in either stream to the reader of the last one.
+  return isGzip ? pipeline(response, createGunzip(), () => undefined) : response;
+}
+
+/**
+ * A larger body is copied into one buffer as it arrives, because joining its chunks at the end would double the memory.
+ */
+const SMALL_BYTES = 1024 * 1024;
+
+async function readBody(response: IncomingMessage, limits: Limits, sizeLimit: LimitName): Promise<Buffer> {
+  const stream = decompressed(response);
+  const chunks = [] as Buffer[];
+  const capacity = Math.min(
+    limits[sizeLimit],
+    (stream === response && Number(response.headers['content-length'])) || Infinity,
+  );
+  let size = 0;
+  let filled = 0;
+  let large = undefined as Buffer | undefined;
+  for await (const chunk of stream as AsyncIterable<Buffer>) {
+    if ((size += chunk.length) > limits[sizeLimit]) throw limitExceeded(limits, sizeLimit);
+    chunks.push(chunk);
+    if (size <= SMALL_BYTES) continue;
+    // The operating system commits this buffer's memory only as it is written.
+    large ??= Buffer.allocUnsafeSlow(capacity);
+    for (const part of chunks.splice(0)) filled += part.copy(large, filled);
+  }
+  return large?.subarray(0, filled) ?? Buffer.concat(chunks);
+}
+
+/**
+ * Makes one HTTP request, with a limit on the decompressed size and, through the signal, on time. It follows no
+ * redirects.
+ */
+export async function download(url: URL, options: DownloadOptions): Promise<Download> {
+  const { headers, body, signal, limits, sizeLimit, proxies } = options;
+  const send = url.protocol === 'https:' ? httpsRequest : httpRequest;
+  const proxy = proxyFor(url, proxies);
+  const method = body === undefined ? 'GET' : 'POST';
+  const allHeaders = { 'user-agent': 'Signet', 'accept-encoding': 'gzip', connection: 'close', ...headers };
+  const sendRequest = (route: RequestOptions): Promise<IncomingMessage> =>
+    new Promise((resolve, reject) =>
+      send(url, { method, headers: allHeaders, signal, ...route }, resolve)
+        .on('error', reject)
+        .end(body),
+    );
+  const response = await connectionOptions(url, proxy, options)
+    .then(sendRequest)
+    .catch((thrown: unknown) => {
+      throw proxy ? new Error(`${messageOf(thrown)}, through the proxy ${proxy.host}`) : thrown;
+    });
+  return {
+    status: response.statusCode ?? 0,
+    headers: response.headers,
+    body: await readBody(response, limits, sizeLimit),
+  };
+}

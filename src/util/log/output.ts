@@ -1,0 +1,73 @@
+import { writeSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { messageOf } from '../errors.js';
+
+export interface LogBacklog {
+  readonly waitingBytes: number;
+  /** The number of lines dropped since the start. */
+  readonly droppedLines: number;
+}
+
+const MAX_WAITING_BYTES = 4 * 1024 * 1024;
+const RETRY_MS = 20;
+/** The approximate memory for each waiting line, beyond its text. */
+const LINE_OVERHEAD_BYTES = 64;
+
+/**
+ * Writes each line immediately, so that none is lost if the process is killed. Lines that the reader or the disk cannot
+ * take yet are buffered up to a limit, so that logins continue. The file descriptor must be non-blocking.
+ */
+export class LogOutput implements LogBacklog {
+  waitingBytes = 0;
+  droppedLines = 0;
+  /** Called after the backlog has been written, if lines were dropped in the meantime. */
+  onGap?: (lines: number, cause: string) => void;
+  private waiting: string[] = [];
+  /** The unwritten remainder of the current write, which may start in the middle of a character. */
+  private rest = Buffer.alloc(0);
+  private unreported = 0;
+  private cause = '';
+  private timer?: NodeJS.Timeout;
+
+  constructor(private readonly descriptor: number) {}
+
+  write(line: string): void {
+    const bytes = Buffer.byteLength(line) + LINE_OVERHEAD_BYTES;
+    if (this.waitingBytes + bytes > MAX_WAITING_BYTES) {
+      this.droppedLines++;
+      this.unreported++;
+      return;
+    }
+    this.waiting.push(line);
+    this.waitingBytes += bytes;
+    if (!this.timer) this.flush();
+  }
+
+  /** Waits briefly for the backlog to be written, and returns how many lines were lost and not yet reported. */
+  async drain(milliseconds: number): Promise<number> {
+    for (let waited = 0; this.timer && waited < milliseconds; waited += RETRY_MS) await sleep(RETRY_MS);
+    return this.unreported + this.waiting.length + this.rest.toString().split('\n').length - 1;
+  }
+
+  private flush(): void {
+    this.timer = undefined;
+    try {
+      while (this.rest.length > 0 || this.waiting.length > 0) {
+        if (this.rest.length === 0) {
+          this.rest = Buffer.from(this.waiting.join(''));
+          [this.waiting, this.waitingBytes] = [[], this.rest.length];
+        }
+        const written = writeSync(this.descriptor, this.rest);
+        this.rest = this.rest.subarray(written);
+        this.waitingBytes -= written;
+      }
+    } catch (thrown) {
+      this.cause = (thrown as { code?: string }).code === 'EAGAIN' ? 'its reader had stalled' : messageOf(thrown);
+      this.timer = setTimeout(() => this.flush(), RETRY_MS).unref();
+      return;
+    }
+    const lines = this.unreported;
+    this.unreported = 0;
+    if (lines > 0) this.onGap?.(lines, this.cause);
+  }
+}

@@ -1,0 +1,83 @@
+import { z } from 'zod';
+import { parseWebUrl } from './urls.js';
+import { illegalCharacterIn } from '../xml/characters.js';
+
+/**
+ * Builds a strict object schema. Its message for an unknown property is the list of known ones, from which a suggestion
+ * is made.
+ */
+export function object<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<Shape, z.core.$strict> {
+  return z.strictObject(shape, {
+    error: ({ code }) => (code === 'unrecognized_keys' ? Object.keys(shape).join() : undefined),
+  });
+}
+
+const PROTO_STAND_IN = '\0proto';
+
+const renaming = <T>(record: Record<string, T>, from: string, to: string): Record<string, T> =>
+  Object.fromEntries(Object.entries(record).map(([name, value]) => [name === from ? to : name, value]));
+
+/**
+ * A record schema that keeps the key `__proto__`. zod's own drops it, which would silently remove a requirement on an
+ * attribute of that name.
+ */
+export function dictionary<Value extends z.ZodType>(
+  value: Value,
+): z.ZodType<Record<string, z.output<Value>>, Record<string, z.input<Value>>> {
+  const hide = (input: unknown): unknown =>
+    input && typeof input === 'object' && !Array.isArray(input)
+      ? renaming(input as Record<string, unknown>, '__proto__', PROTO_STAND_IN)
+      : input;
+  return z
+    .preprocess(hide, z.record(z.string(), value))
+    .transform((record) => renaming(record, PROTO_STAND_IN, '__proto__')) as z.ZodType<
+    Record<string, z.output<Value>>,
+    Record<string, z.input<Value>>
+  >;
+}
+
+export const xmlText = z.string().refine((value) => !illegalCharacterIn(value), 'text without control characters');
+export const name = xmlText.min(1);
+export const path = z.string().min(1);
+export const seconds = z.int().min(1).max(1e11);
+export const port = z.int().min(1).max(65_535);
+export const flag = (description: string): z.ZodBoolean => z.boolean().describe(description);
+
+export const webUrl = name.refine(
+  (text) => /^https?:\/\/\S+$/i.test(text) && parseWebUrl(text),
+  'an http or https URL',
+);
+
+export const secret = z
+  .union([z.string(), object({ env: z.string().min(1) }), object({ file: path })], {
+    error: 'a string, {"env": "NAME"} or {"file": "path"}',
+  })
+  .meta({ title: 'secret' });
+export type Secret = z.output<typeof secret>;
+
+export type FileOrContent = string | { readonly text: string } | { readonly base64: string };
+
+/** A file, or its content. An application may also give bytes, which reach the schema as base64. */
+export const file: z.ZodType<FileOrContent, FileOrContent | Uint8Array> = z
+  .union([path, object({ text: z.string() }), object({ base64: z.string().regex(/^[\w+/=\s-]*$/) })], {
+    error: 'a path, {"text": "..."} or {"base64": "..."}',
+  })
+  .meta({ title: 'file' });
+
+export const reference = z
+  .union([name, object({ key: name, type: z.string().optional() })], { error: 'a key, or {"key": ..., "type": ...}' })
+  .meta({ title: 'reference' });
+export type Reference = z.output<typeof reference>;
+
+export const keyOf = (given: Reference): string => (typeof given === 'string' ? given : given.key);
+
+export const requiredValues = dictionary(z.array(z.string()).min(1));
+
+/** The properties that every top-level object may have. */
+export const header = {
+  $schema: z.string().optional().describe('The JSON Schema that gives an editor completion and help.'),
+  type: z.string().optional().describe('The kind of this object.'),
+  '@odata.type': z.string().optional().describe('The kind as DirX Access writes it. Its last dotted part counts.'),
+  dp: z.string().optional().describe('The kind as DirX Access writes it. Its last dotted part counts.'),
+  key: name.describe('The name by which other objects refer to this one. It is unique within its kind.'),
+};

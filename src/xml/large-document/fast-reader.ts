@@ -1,0 +1,150 @@
+import type { Element } from '../dom.js';
+import { NAMESPACES, XMLNS } from '../namespaces.js';
+
+// With xmldom, parsing would take half the time of loading a federation's aggregate. This reader parses an ordinary
+// EntityDescriptor into a smaller tree, and leaves anything unusual or invalid to xmldom. A property test checks that
+// both build the same tree. SAML messages never use this reader.
+
+const NAME = '(?:([A-Za-z_][\\w.-]*):)?([A-Za-z_][\\w.-]*)';
+const START_TAG = new RegExp(`<(${NAME})`, 'y');
+const ATTRIBUTE = new RegExp(`[ \\t\\n]+(${NAME})=(?:"([^"]*)"|'([^']*)')`, 'y');
+const TAG_END = /[ \t\n]*\/?>/y;
+const RESERVED = ['', NAMESPACES.xml, XMLNS];
+const ENTITIES: Record<string, string> = { amp: '&', lt: '<', gt: '>', quot: '"', apos: "'" };
+const MAX_ATTRIBUTES = 32;
+
+const unescaped = (text: string): string =>
+  text.includes('&')
+    ? text.replace(/&(#?)(\w+);/g, (_, isNumber: string, name: string) =>
+        isNumber ? String.fromCodePoint(Number(`0${name}`)) : (ENTITIES[name] ?? ''),
+      )
+    : text;
+
+interface LightAttribute {
+  readonly name: string;
+  readonly prefix: string | null;
+  readonly localName: string;
+  readonly value: string;
+  namespaceURI: string | null;
+}
+
+/** An element or text node, with only the parts of the DOM that `dom.ts`, XPath and exclusive canonicalisation read. */
+class LightNode {
+  firstChild: LightNode | null = null;
+  nextSibling: LightNode | null = null;
+  namespaceURI: string | null = null;
+
+  constructor(
+    readonly parentNode: LightNode | null,
+    readonly nodeType: 1 | 3,
+    readonly nodeValue: string | null,
+    readonly tagName = '',
+    readonly prefix: string | null = null,
+    readonly localName = '',
+    readonly attributes: readonly LightAttribute[] = NO_ATTRIBUTES,
+  ) {}
+
+  get nodeName(): string {
+    return this.tagName || '#text';
+  }
+
+  get childNodes(): LightNode[] {
+    const all: LightNode[] = [];
+    for (let node = this.firstChild; node; node = node.nextSibling) all.push(node);
+    return all;
+  }
+
+  getAttributeNode(wanted: string): LightAttribute | undefined {
+    for (const attribute of this.attributes) if (attribute.name === wanted) return attribute;
+    return undefined;
+  }
+}
+
+const NO_ATTRIBUTES: readonly LightAttribute[] = [];
+
+/** Each method returns undefined on unusual input, and the caller then falls back to xmldom. */
+class FastReader {
+  position = 0;
+  private readonly declared = new Map<string, string | undefined>();
+
+  constructor(
+    private readonly text: string,
+    private readonly inherited: Readonly<Record<string, string>>,
+  ) {}
+
+  element(parent: LightNode | null): LightNode | undefined {
+    const [, tagName, prefix = null, localName] = this.consume(START_TAG) ?? [];
+    const attributes = tagName === undefined || tagName.startsWith('xml') ? undefined : this.attributes();
+    if (!attributes || !this.consume(TAG_END)) return undefined;
+    const node = new LightNode(parent, 1, null, tagName, prefix, localName, attributes);
+
+    const shadowed: [prefix: string, namespace: string | undefined][] = [];
+    for (const { namespaceURI, prefix, localName, value } of attributes) {
+      if (namespaceURI !== XMLNS) continue;
+      const boundPrefix = prefix ? localName : '';
+      if (boundPrefix.startsWith('xml') || RESERVED.includes(value)) return undefined;
+      shadowed.push([boundPrefix, this.declared.get(boundPrefix)]);
+      this.declared.set(boundPrefix, value);
+    }
+    node.namespaceURI = this.namespaceOf(prefix ?? '');
+    if (prefix && !node.namespaceURI) return undefined;
+    for (const attribute of attributes)
+      if (attribute.prefix && !(attribute.namespaceURI ??= this.namespaceOf(attribute.prefix))) return undefined;
+
+    if (this.text[this.position - 2] !== '/' && !this.readContent(node)) return undefined;
+    for (const [boundPrefix, namespace] of shadowed) this.declared.set(boundPrefix, namespace);
+    return node;
+  }
+
+  private attributes(): LightAttribute[] | undefined {
+    const all: LightAttribute[] = [];
+    for (let match; (match = this.consume(ATTRIBUTE));) {
+      const [, name = '', prefix = null, localName = '', rawValue = match[5] ?? ''] = match;
+      if (all.length === MAX_ATTRIBUTES || all.some((other) => other.localName === localName)) return undefined;
+      const value = unescaped(/[\t\n]/.test(rawValue) ? rawValue.replace(/[\t\n]/g, ' ') : rawValue);
+      all.push({ name, prefix, localName, value, namespaceURI: (prefix ?? name) === 'xmlns' ? XMLNS : null });
+    }
+    return all;
+  }
+
+  /** Reads the content and the end tag. */
+  private readContent(parent: LightNode): LightNode | undefined {
+    const { text } = this;
+    let last: LightNode | undefined;
+    while (!text.startsWith('</', this.position)) {
+      const node = text[this.position] === '<' ? this.element(parent) : this.characters(parent);
+      if (!node) return undefined;
+      last = last ? (last.nextSibling = node) : (parent.firstChild = node);
+    }
+    const name = this.position + '</'.length;
+    this.position = name + parent.tagName.length + 1;
+    return text.startsWith(parent.tagName, name) && text[this.position - 1] === '>' ? parent : undefined;
+  }
+
+  private characters(parent: LightNode): LightNode | undefined {
+    const start = this.position;
+    this.position = this.text.indexOf('<', start);
+    return this.position < 0 ? undefined : new LightNode(parent, 3, unescaped(this.text.slice(start, this.position)));
+  }
+
+  private namespaceOf(prefix: string): string | null {
+    return prefix === 'xml' ? NAMESPACES.xml : (this.declared.get(prefix) ?? this.inherited[prefix]) || null;
+  }
+
+  private consume(pattern: RegExp): RegExpExecArray | null {
+    pattern.lastIndex = this.position;
+    const match = pattern.exec(this.text);
+    if (match) this.position = pattern.lastIndex;
+    return match;
+  }
+}
+
+/**
+ * Parses text that has passed `scan` and has normalised line ends. Returns undefined unless the text is one element
+ * with only elements, text and ASCII names in it. The result is read-only, and xml-crypto cannot process it.
+ */
+export function tryFastParse(text: string, namespaces: Readonly<Record<string, string>>): Element | undefined {
+  const reader = new FastReader(text, namespaces);
+  const root = text.includes(']]>') ? undefined : reader.element(null);
+  return reader.position === text.length ? (root as Element | undefined) : undefined;
+}

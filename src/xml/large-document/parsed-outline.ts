@@ -1,0 +1,79 @@
+import { DEFAULT_LIMITS, enforceLimit, type Limits } from '../../util/limits.js';
+import { memoize } from '../../util/memoize.js';
+import { SignetError } from '../../util/errors.js';
+import { type Element, selfAndAncestors, namespacesAt } from '../dom.js';
+import type { Outline } from './split.js';
+import { parseText, parseReadOnly } from '../parse.js';
+
+/** An extracted element, parsed with the namespaces that are in scope at its original position. */
+export interface ParsedFragment {
+  readonly element: Element;
+  readonly parent: Element;
+}
+
+interface FragmentOptions {
+  readonly linesBefore?: number;
+  readonly needsDom?: boolean;
+  readonly namespaces?: Record<string, string>;
+}
+
+const ELEMENT = 1;
+const INSTRUCTION = 7;
+
+function parentsOfPlaceholders(parent: Element, placeholder: string, found: Element[] = []): Element[] {
+  for (let node = parent.firstChild; node; node = node.nextSibling) {
+    if (node.nodeType === ELEMENT) parentsOfPlaceholders(node as Element, placeholder, found);
+    else if (node.nodeType === INSTRUCTION && node.nodeName === placeholder) found.push(parent);
+  }
+  return found;
+}
+
+const contextAt = memoize((parent: Element) => ({
+  namespaces: namespacesAt(parent),
+  depth: selfAndAncestors(parent).length,
+}));
+
+/**
+ * An admin may lower `entityMetadataBytes` for single-entity URLs. That must not make an aggregate lose members, so the
+ * default is the minimum here.
+ */
+export const fragmentLimits = (limits: Limits): Limits => ({
+  ...limits,
+  entityMetadataBytes: Math.max(DEFAULT_LIMITS.entityMetadataBytes, limits.entityMetadataBytes),
+});
+
+/** The DOM of an outline. Its fragments are parsed one at a time, and are never attached to it. */
+export class ParsedOutline {
+  readonly root: Element;
+  private readonly limits: Limits;
+  /** The parent of each placeholder, in reverse document order. */
+  private readonly parents: Element[];
+
+  constructor({ text, placeholder, placeholderCount }: Outline, limits: Limits) {
+    this.limits = fragmentLimits(limits);
+    this.root = parseText(text, 'metadata', limits, {});
+    this.parents = parentsOfPlaceholders(this.root, placeholder).reverse();
+    if (this.parents.length !== placeholderCount)
+      throw new SignetError('XML_MALFORMED', 'The XML’s tags do not pair up.');
+  }
+
+  /** Returns the parent element of the next fragment. */
+  nextParent(): Element {
+    const parent = this.parents.pop();
+    if (!parent) throw new Error('The outline has no further placeholder.');
+    return parent;
+  }
+
+  /** Parses a fragment from UTF-8. `options.namespaces` replaces the namespaces that are in scope at `parent`. */
+  parse(bytes: Buffer, parent: Element, options: FragmentOptions = {}): ParsedFragment {
+    enforceLimit(this.limits, 'entityMetadataBytes', bytes.length);
+    const parentContext = contextAt(parent);
+    const { linesBefore, needsDom, namespaces = parentContext.namespaces } = options;
+    const text = bytes.toString();
+    const context = { depth: parentContext.depth, namespaces, linesBefore };
+    const element = needsDom
+      ? parseText(text, 'entity', this.limits, context)
+      : parseReadOnly(text, this.limits, context);
+    return { element, parent };
+  }
+}
