@@ -1,10 +1,10 @@
 import { resolve } from 'node:path';
-import { ConfigError } from './library/errors.js';
-import type { InspectOptions, Signet, SignetOptions } from './library/types.js';
-import { Instance } from './library/instance.js';
-import type { Report } from './library/inspect/report.js';
 import { LiveConfig } from './config/runtime/live-config.js';
 import { originOf } from './config/runtime/origin.js';
+import { ConfigError } from './library/errors.js';
+import type { Report } from './library/inspect/report.js';
+import { Instance } from './library/instance.js';
+import type { InspectOptions, Signet, SignetOptions } from './library/types.js';
 import { withLevel } from './util/log/logger.js';
 
 export { ConfigError } from './library/errors.js';

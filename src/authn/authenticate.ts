@@ -1,22 +1,22 @@
 import type { IdpEndpoint } from '../config/model.js';
-import { currentLogin } from './session.js';
+import { displayOf, type Peer, type PeerDisplay } from '../federation/peers/peer.js';
 import { storedRequest } from '../idp/sso/stored-requests.js';
-import { type PeerDisplay, displayOf, type Peer } from '../federation/peers/peer.js';
 import type { RequestContext } from '../saml/context.js';
 import type { BrowserMessage } from '../saml/outbound/messages.js';
-import { type ConsentForm, type LoginTransaction, isRequestHandle, reach, withGoal } from './transaction.js';
-import type { UserChoice, UpstreamCallback, AuthnResult, UpstreamChoice } from './login-method.js';
+import type { AuthnResult, UpstreamCallback, UpstreamChoice, UserChoice } from './login-method.js';
 import { askToLogIn, hasSeveralMethods, type LoginForm, loginForm, recognise } from './login-page.js';
-import { lackOf, requiresSecondFactor } from './step-up.js';
 import {
   keepHalf,
-  openSession,
   type LoginState,
-  stateOfLogin,
+  openSession,
   progressTowards,
   recordLoginWithoutSp,
+  stateOfLogin,
 } from './login-state.js';
 import { askForFactor, type EnrolForm, type FactorForm } from './second-factor.js';
+import { currentLogin } from './session.js';
+import { lackOf, requiresSecondFactor } from './step-up.js';
+import { type ConsentForm, isRequestHandle, type LoginTransaction, reach, withGoal } from './transaction.js';
 
 /** The browser has come back to a request that is over. */
 export interface Finished {

@@ -1,15 +1,15 @@
 import type { IdpEndpoint } from '../config/model.js';
-import { SignetError } from '../util/errors.js';
-import type { PasskeyOptions } from './mfa/passkeys.js';
 import type { AuthnRequest } from '../idp/sso/authn-request.js';
-import type { Authentication } from './session.js';
-import { MULTI_FACTOR, type RequestedContext } from '../saml/parts/authn-context.js';
 import type { RequestContext } from '../saml/context.js';
 import type { BrowserMessage } from '../saml/outbound/messages.js';
+import { MULTI_FACTOR, type RequestedContext } from '../saml/parts/authn-context.js';
 import type { SessionRef } from '../saml/sessions/participants.js';
 import type { ChooserOptions, IdpChoice } from '../sp/discovery/chooser.js';
+import { SignetError } from '../util/errors.js';
+import type { PasskeyOptions } from './mfa/passkeys.js';
+import type { Authentication } from './session.js';
 import type { User } from './sources/source.js';
-import { type LoginFormFields, type LoginTransaction, insistsOnFactor, wishesFor } from './transaction.js';
+import { insistsOnFactor, type LoginFormFields, type LoginTransaction, wishesFor } from './transaction.js';
 
 /** What every way of logging in ends with. It becomes a session only through `openSession`. */
 export interface AuthnResult {

@@ -1,17 +1,17 @@
-import { memoize } from '../util/memoize.js';
 import type { IdpEndpoint } from '../config/model.js';
-import { signetErrorOrRethrow, SignetError } from '../util/errors.js';
 import { loginHintFromSubject } from '../idp/sso/requested-subject.js';
 import { validLoginHint } from '../saml/bindings/decode.js';
 import type { RequestContext } from '../saml/context.js';
 import type { BrowserMessage } from '../saml/outbound/messages.js';
-import { appSessionMethod } from './sources/app/session-method.js';
-import { brokerMethod } from './sources/saml/method.js';
-import { type LoginFormFields, formFieldsFor, type LoginTransaction, held, wishesFor } from './transaction.js';
-import type { UserChoice, LoginMethod, LoginOption, AuthnResult, UpstreamChoice } from './login-method.js';
-import { oidcMethod } from './sources/oidc/method.js';
+import { SignetError, signetErrorOrRethrow } from '../util/errors.js';
+import { memoize } from '../util/memoize.js';
+import type { AuthnResult, LoginMethod, LoginOption, UpstreamChoice, UserChoice } from './login-method.js';
 import { passkeyMethod } from './mfa/passkey-method.js';
 import { passwordMethod } from './password/method.js';
+import { appSessionMethod } from './sources/app/session-method.js';
+import { oidcMethod } from './sources/oidc/method.js';
+import { brokerMethod } from './sources/saml/method.js';
+import { formFieldsFor, held, type LoginFormFields, type LoginTransaction, wishesFor } from './transaction.js';
 
 /** In the order in which the login page shows them. */
 const methodsOf = memoize((idp: IdpEndpoint): LoginMethod[] => {

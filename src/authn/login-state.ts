@@ -1,16 +1,16 @@
 import type { IdpEndpoint } from '../config/model.js';
-import { SignetError } from '../util/errors.js';
-import { type ChangeRequester, isFresh } from './mfa/changes.js';
-import { type Authentication, currentLogin, type IdpSession, type Login, recordLogin } from './session.js';
 import { recordRemainingStep } from '../saml/audit.js';
 import type { RequestContext } from '../saml/context.js';
 import { linkSessions } from '../saml/sessions/participants.js';
-import { dropPendingLogin, savePendingLogin, pendingLoginOf } from '../saml/sessions/pending-logins.js';
+import { dropPendingLogin, pendingLoginOf, savePendingLogin } from '../saml/sessions/pending-logins.js';
 import { sessionById, startSession } from '../saml/sessions/sessions.js';
 import { userQuotaOwner } from '../store/quotas.js';
-import { predatesPassword } from './sources/source.js';
-import { CHANGE_ACCOUNT, type LoginTransaction, isRequestHandle, wishesFor } from './transaction.js';
+import { SignetError } from '../util/errors.js';
 import type { AuthnResult } from './login-method.js';
+import { type ChangeRequester, isFresh } from './mfa/changes.js';
+import { type Authentication, currentLogin, type IdpSession, type Login, recordLogin } from './session.js';
+import { predatesPassword } from './sources/source.js';
+import { CHANGE_ACCOUNT, isRequestHandle, type LoginTransaction, wishesFor } from './transaction.js';
 
 /** How far this browser has come towards a goal. */
 export interface LoginState extends AuthnResult, ChangeRequester {

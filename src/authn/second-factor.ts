@@ -1,27 +1,27 @@
 import type { IdpEndpoint } from '../config/model.js';
-import { SignetError } from '../util/errors.js';
-import { type TotpSetup, totpSetupFor } from './mfa/totp.js';
-import { type FactorSubmission, factorChangeDenial } from './mfa/changes.js';
-import { acceptCode } from './mfa/codes.js';
-import {
-  verifyPasskeyAssertion,
-  creationOptions,
-  type PasskeyOptions,
-  parseWebAuthnResponse,
-  requestOptions,
-  usedPasskey,
-} from './mfa/passkeys.js';
-import { isEnrolled } from './mfa/records.js';
-import type { UsedFactor } from './mfa/used-factor.js';
-import { FactorStore } from './mfa/factor-store.js';
-import { suits } from './session.js';
 import { recordRemainingStep } from '../saml/audit.js';
 import type { RequestContext } from '../saml/context.js';
 import { dropPendingLogin } from '../saml/sessions/pending-logins.js';
+import { SignetError } from '../util/errors.js';
+import type { LoginState } from './login-state.js';
+import { factorChangeDenial, type FactorSubmission } from './mfa/changes.js';
+import { acceptCode } from './mfa/codes.js';
+import { FactorStore } from './mfa/factor-store.js';
+import {
+  creationOptions,
+  parseWebAuthnResponse,
+  type PasskeyOptions,
+  requestOptions,
+  usedPasskey,
+  verifyPasskeyAssertion,
+} from './mfa/passkeys.js';
+import { isEnrolled } from './mfa/records.js';
+import { type TotpSetup, totpSetupFor } from './mfa/totp.js';
+import type { UsedFactor } from './mfa/used-factor.js';
+import { suits } from './session.js';
 import { unqualifiedIdOf } from './sources/directory.js';
 import type { User } from './sources/source.js';
-import { type LoginFormFields, formFieldsFor, type LoginTransaction, held, wishesFor } from './transaction.js';
-import type { LoginState } from './login-state.js';
+import { formFieldsFor, held, type LoginFormFields, type LoginTransaction, wishesFor } from './transaction.js';
 
 export interface FactorForm extends LoginFormFields {
   readonly kind: 'factor-form';

@@ -1,27 +1,27 @@
-import { valuesOf } from '../util/attributes.js';
-import type { WorkBudget } from '../util/work-budget.js';
 import type { IdpEndpoint } from '../config/model.js';
-import { signetErrorOrRethrow, SignetError } from '../util/errors.js';
-import { isFactorStillValid, type UsedFactor } from './mfa/used-factor.js';
-import { FactorStore } from './mfa/factor-store.js';
 import type { Peer } from '../federation/peers/peer.js';
 import type { RuleInput } from '../federation/rules/expression.js';
+import type { AuthnRequest } from '../idp/sso/authn-request.js';
 import { recordEvent } from '../saml/audit.js';
+import type { RequestContext } from '../saml/context.js';
 import {
+  acceptsPasswordLogin,
   type AuthnContext,
-  satisfyingClass,
   isMultiFactor,
   type RequestedContext,
-  acceptsPasswordLogin,
+  satisfyingClass,
 } from '../saml/parts/authn-context.js';
-import type { RequestContext } from '../saml/context.js';
 import type { ProxyRestriction } from '../saml/parts/proxy-restriction.js';
 import { satisfiesIdpList } from '../saml/parts/scoping.js';
 import { browserSession, type Session } from '../saml/sessions/sessions.js';
+import { valuesOf } from '../util/attributes.js';
+import { SignetError, signetErrorOrRethrow } from '../util/errors.js';
+import type { WorkBudget } from '../util/work-budget.js';
+import { FactorStore } from './mfa/factor-store.js';
+import { isFactorStillValid, type UsedFactor } from './mfa/used-factor.js';
 import type { AppSessionSource } from './sources/app/source.js';
 import { unqualifiedIdOf } from './sources/directory.js';
-import { predatesPassword, type User, type UpstreamIdentity } from './sources/source.js';
-import type { AuthnRequest } from '../idp/sso/authn-request.js';
+import { predatesPassword, type UpstreamIdentity, type User } from './sources/source.js';
 
 /** What a session stores about the upstream assertion or ID token that it is based on. */
 export interface UpstreamLogin extends UpstreamIdentity {

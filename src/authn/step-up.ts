@@ -1,15 +1,15 @@
 import type { IdpEndpoint } from '../config/model.js';
-import { factorChangeDenial } from './mfa/changes.js';
-import { isEnrolled } from './mfa/records.js';
-import type { UsedFactor } from './mfa/used-factor.js';
-import { FactorStore } from './mfa/factor-store.js';
-import type { Authentication } from './session.js';
-import { isMultiFactor, MULTI_FACTOR, multiFactorContext } from '../saml/parts/authn-context.js';
 import type { RequestContext } from '../saml/context.js';
-import type { User } from './sources/source.js';
-import { CHANGE_ACCOUNT, type LoginTransaction, wishesFor, satisfies } from './transaction.js';
+import { isMultiFactor, MULTI_FACTOR, multiFactorContext } from '../saml/parts/authn-context.js';
 import type { AuthnResult } from './login-method.js';
 import type { LoginState } from './login-state.js';
+import { factorChangeDenial } from './mfa/changes.js';
+import { FactorStore } from './mfa/factor-store.js';
+import { isEnrolled } from './mfa/records.js';
+import type { UsedFactor } from './mfa/used-factor.js';
+import type { Authentication } from './session.js';
+import type { User } from './sources/source.js';
+import { CHANGE_ACCOUNT, type LoginTransaction, satisfies, wishesFor } from './transaction.js';
 
 /** Another provider answers for its own users’ factors. */
 const canStepUp = ({ secondFactor }: IdpEndpoint, authentication: Authentication): boolean =>

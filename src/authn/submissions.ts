@@ -1,34 +1,34 @@
 import type { IdpEndpoint } from '../config/model.js';
-import type { ErrorCode } from '../util/error-codes.js';
-import { truncate, signetErrorOrRethrow, SignetError } from '../util/errors.js';
-import { type AddedFactor, addFactor, type FactorSubmission } from './mfa/changes.js';
-import { currentLogin } from './session.js';
 import { storedRequest } from '../idp/sso/stored-requests.js';
 import { recordEvent } from '../saml/audit.js';
 import type { RequestContext } from '../saml/context.js';
 import { type BrowserMessage, redirectTo } from '../saml/outbound/messages.js';
 import { dropPendingLogin } from '../saml/sessions/pending-logins.js';
+import type { ErrorCode } from '../util/error-codes.js';
+import { SignetError, signetErrorOrRethrow, truncate } from '../util/errors.js';
 import { conclude, type LoginStep, nextStep } from './authenticate.js';
+import { type LoginForm, loginForm } from './login-page.js';
+import { type LoginState, openSession, progressTowards, recordLoginWithoutSp } from './login-state.js';
+import { type AddedFactor, addFactor, type FactorSubmission } from './mfa/changes.js';
+import { verifyPasskeyLogin } from './mfa/passkey-method.js';
 import {
+  MAX_CREDENTIAL_LENGTH,
+  type PasswordCredentials,
+  type PasswordQueues,
+  verifyPasswordLogin,
+} from './password/method.js';
+import { askForFactor, proveFactor } from './second-factor.js';
+import { currentLogin } from './session.js';
+import { withFactor } from './step-up.js';
+import {
+  isRequestHandle,
   type LoginFormFields,
   type LoginTransaction,
-  isRequestHandle,
   reach,
   requireCsrfToken,
   resumeUrlOf,
   withGoal,
 } from './transaction.js';
-import { type LoginForm, loginForm } from './login-page.js';
-import { verifyPasskeyLogin } from './mfa/passkey-method.js';
-import {
-  MAX_CREDENTIAL_LENGTH,
-  type PasswordQueues,
-  verifyPasswordLogin,
-  type PasswordCredentials,
-} from './password/method.js';
-import { withFactor } from './step-up.js';
-import { openSession, type LoginState, progressTowards, recordLoginWithoutSp } from './login-state.js';
-import { askForFactor, proveFactor } from './second-factor.js';
 
 /** After these the user can simply try again, so the form comes back. */
 const RETRYABLE: readonly ErrorCode[] = [

@@ -1,17 +1,17 @@
-import { withQuery } from '../util/urls.js';
 import type { IdpEndpoint } from '../config/model.js';
-import { SignetError } from '../util/errors.js';
+import { displayOf, type PeerDisplay } from '../federation/peers/peer.js';
+import type { AuthnRequest } from '../idp/sso/authn-request.js';
 import { type ConsentQuestion, grantLogin } from '../idp/sso/authorize.js';
 import type { LoginPlan } from '../idp/sso/plan.js';
-import type { AuthnRequest } from '../idp/sso/authn-request.js';
 import { issueResponse } from '../idp/sso/response.js';
-import { type Authentication, type Login, displayedUserName, suits } from './session.js';
 import { storeRequest, withWaiting } from '../idp/sso/stored-requests.js';
-import { type PeerDisplay, displayOf } from '../federation/peers/peer.js';
 import { recordRemainingStep } from '../saml/audit.js';
-import { isMultiFactor } from '../saml/parts/authn-context.js';
 import type { RequestContext } from '../saml/context.js';
 import { type BrowserMessage, redirectTo } from '../saml/outbound/messages.js';
+import { isMultiFactor } from '../saml/parts/authn-context.js';
+import { SignetError } from '../util/errors.js';
+import { withQuery } from '../util/urls.js';
+import { type Authentication, displayedUserName, type Login, suits } from './session.js';
 
 /** In place of a request’s handle: the user logs in to see their account, or to change it. */
 export const VIEW_ACCOUNT = 'account';

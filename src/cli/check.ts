@@ -1,6 +1,6 @@
-import { pluralize } from '../util/text.js';
 import { loadOnce } from '../config/runtime/load-once.js';
 import { checkMachine } from '../config/runtime/machine-checks.js';
+import { pluralize } from '../util/text.js';
 import { print, printFindings, printJson } from './output.js';
 
 export async function check(directory: string, json = false): Promise<void> {

@@ -1,5 +1,5 @@
-import { connectionOf, formFields } from '../saml/federation-metadata/connection.js';
 import type { LocalParty } from '../saml/endpoint.js';
+import { connectionOf, formFields } from '../saml/federation-metadata/connection.js';
 import { endpointNamed, loadEndpointsOnly } from './load.js';
 import { print, printJson } from './output.js';
 

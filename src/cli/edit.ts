@@ -2,8 +2,8 @@ import { existsSync } from 'node:fs';
 import { mkdir, open, rename, rm } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { readBytes, writeAtomically } from '../util/files.js';
 import { messageOf, SignetError } from '../util/errors.js';
+import { readBytes, writeAtomically } from '../util/files.js';
 import { print } from './output.js';
 
 const LOCK_ATTEMPTS = 100;

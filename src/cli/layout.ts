@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import type { Kind } from '../config/schema/kinds.js';
-import { generateKeyPair } from '../security/x509/generate.js';
 import { Keystore } from '../security/keystore/keystore.js';
+import { generateKeyPair } from '../security/x509/generate.js';
 import { jsonText } from './json-edit.js';
 import { withNewKey } from './keys/keystore.js';
 

@@ -1,7 +1,7 @@
-import type { LoadOptions } from '../config/parse.js';
 import type { AnyEndpoint, Deployment } from '../config/model.js';
-import { SignetError } from '../util/errors.js';
+import type { LoadOptions } from '../config/parse.js';
 import { loadOnce } from '../config/runtime/load-once.js';
+import { SignetError } from '../util/errors.js';
 import { ConfigErrorsFound, UsageError } from './output.js';
 
 export const loadIgnoringErrors = (

@@ -1,6 +1,6 @@
 import { type DestinationStream, type Logger as Pino, pino } from 'pino';
-import { escapeControls, escapeJsonControls } from '../util/text.js';
 import type { ServerSettings } from '../config/model.js';
+import { escapeControls, escapeJsonControls } from '../util/text.js';
 
 /** Converts a JSON log line to readable text. */
 function asText(json: string): string {

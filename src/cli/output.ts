@@ -1,6 +1,6 @@
-import { escapeControls, escapeJsonControls } from '../util/text.js';
 import { type Finding, placeText } from '../config/reading/findings.js';
 import type { Problem } from '../util/errors.js';
+import { escapeControls, escapeJsonControls } from '../util/text.js';
 
 interface Found {
   readonly problems: readonly Finding[];

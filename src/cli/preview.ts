@@ -1,11 +1,11 @@
-import { collectAttributes } from '../util/attributes.js';
-import type { Deployment, IdpEndpoint } from '../config/model.js';
-import { SignetError } from '../util/errors.js';
-import { describeNameIdRule, type Preview, previewLogin } from '../idp/preview.js';
 import type { Subject } from '../authn/session.js';
-import { subjectById } from '../idp/attribute-service/subjects.js';
+import type { Deployment, IdpEndpoint } from '../config/model.js';
 import { displayNameOf, type Peer } from '../federation/peers/peer.js';
 import { describeRule } from '../federation/rules/values.js';
+import { subjectById } from '../idp/attribute-service/subjects.js';
+import { describeNameIdRule, type Preview, previewLogin } from '../idp/preview.js';
+import { collectAttributes } from '../util/attributes.js';
+import { SignetError } from '../util/errors.js';
 import { endpointNamed, loadOrFail } from './load.js';
 import { detailLines, print, printJson, UsageError } from './output.js';
 import { withStore } from './with-store.js';

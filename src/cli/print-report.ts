@@ -1,5 +1,5 @@
-import type { Check } from '../util/checks.js';
 import type { Report } from '../library/inspect/report.js';
+import type { Check } from '../util/checks.js';
 import { detailLines, print, printFindings } from './output.js';
 
 const LABELS = { passed: 'ok', failed: 'FAILED', skipped: 'skipped' };

@@ -5,9 +5,9 @@ import { addKeyCommands } from './commands/keys.js';
 import { configOption, jsonOption, PASSWORDS, repeatable, wholeNumber } from './commands/options.js';
 import { addPeerCommands } from './commands/peers.js';
 import { addUserCommands } from './commands/users.js';
+import type { SetUpOptions } from './init/set-up.js';
 import type { InspectFlags } from './inspect.js';
 import type { SessionOptions } from './users/sessions.js';
-import type { SetUpOptions } from './init/set-up.js';
 
 const require = createRequire(import.meta.url);
 const { version } = require('../../package.json') as { version: string };

@@ -1,9 +1,9 @@
-import { startServer } from '../library/server.js';
 import { LiveConfig } from '../config/runtime/live-config.js';
-import { createLogger } from './log.js';
+import { startServer } from '../library/server.js';
 import { LogOutput } from '../util/log/output.js';
-import { tuneProcess } from './tuning.js';
+import { createLogger } from './log.js';
 import { ConfigErrorsFound } from './output.js';
+import { tuneProcess } from './tuning.js';
 
 const LOG_DRAIN_MS = 1000;
 

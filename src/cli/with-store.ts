@@ -1,10 +1,10 @@
 import { existsSync } from 'node:fs';
 import type { Deployment } from '../config/model.js';
-import type { StoreSettings } from '../config/server/store.js';
-import { SignetError } from '../util/errors.js';
 import { openDurableStore, openExpectedStore } from '../config/runtime/open-store.js';
+import type { StoreSettings } from '../config/server/store.js';
 import { dataFileIn } from '../store/embedded/integrity.js';
 import type { DurableStore } from '../store/store.js';
+import { SignetError } from '../util/errors.js';
 
 export function storeSettingsOf({ server }: Deployment): StoreSettings {
   if (server.store) return server.store;

@@ -1,30 +1,30 @@
-import { DEFAULT_LIMITS } from '../util/limits.js';
-import { sameItems } from '../util/memoize.js';
-import { problem } from '../util/errors.js';
 import type { MetadataDocument } from '../federation/metadata/model.js';
 import { readMetadata } from '../federation/metadata/read.js';
 import { expiryOf } from '../federation/metadata/validity.js';
 import type { PeerDirectory } from '../federation/peers/directory.js';
 import { resolveDiscoveryClients } from '../federation/peers/resolve.js';
 import {
-  isAggregate,
   candidatesFrom,
-  type PeerSource,
+  isAggregate,
   type MdqService,
+  type PeerSource,
   reservedEntityIds,
   type RevocationService,
 } from '../federation/peers/source.js';
 import { unsignedMetadata } from '../saml/federation-metadata/document.js';
+import { problem } from '../util/errors.js';
+import { DEFAULT_LIMITS } from '../util/limits.js';
+import { sameItems } from '../util/memoize.js';
 import { serialize } from '../xml/build.js';
-import type { ParsedConfig } from './parse.js';
 import { findBrokerLoops } from './checks/broker-loops.js';
-import { withConfiguredKeys } from './peers/described-peer.js';
 import type { EndpointPlan, EndpointWithoutPeers } from './endpoints.js';
-import { expiryProblem, expiryThresholds } from './peers/expiry.js';
-import { Findings } from './reading/findings.js';
 import type { AnyEndpoint, Deployment } from './model.js';
+import type { ParsedConfig } from './parse.js';
+import { withConfiguredKeys } from './peers/described-peer.js';
+import { expiryProblem, expiryThresholds } from './peers/expiry.js';
+import { type LoadedSource, loadPeers, sourceFor } from './peers/load.js';
 import type { DeclaredSource } from './peers/sources.js';
-import { loadPeers, sourceFor, type LoadedSource } from './peers/load.js';
+import { Findings } from './reading/findings.js';
 
 export interface Assembled {
   readonly deployment: Deployment;

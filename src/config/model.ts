@@ -1,12 +1,12 @@
-import type { Attributes } from '../util/attributes.js';
-import type { Proxies } from '../util/http-client/proxies.js';
+import type { UserDirectory } from '../authn/sources/directory.js';
 import type { MetadataDocument } from '../federation/metadata/model.js';
 import type { ReadOptions } from '../federation/metadata/reader.js';
 import type { PeerDirectory } from '../federation/peers/directory.js';
-import type { RequestedContext } from '../saml/parts/authn-context.js';
 import type { Endpoint } from '../saml/endpoint.js';
+import type { RequestedContext } from '../saml/parts/authn-context.js';
+import type { Attributes } from '../util/attributes.js';
+import type { Proxies } from '../util/http-client/proxies.js';
 import type { Texts } from '../util/texts/texts.js';
-import type { UserDirectory } from '../authn/sources/directory.js';
 import type { ValueOf } from './schema/kinds.js';
 import type { StoreSettings } from './server/store.js';
 

@@ -1,21 +1,21 @@
 import type { AppUsersByKey } from '../authn/sources/app/types.js';
 import type { UserSource } from '../authn/sources/directory.js';
 import type { AlgorithmPolicy } from '../security/algorithms.js';
-import { Catalog, type Declared } from './reading/catalog.js';
+import { checkClashes } from './checks/clashes.js';
+import { lintOwnKeys } from './checks/own-keys.js';
+import { lintPublished } from './checks/saml2int.js';
+import { settingProblems } from './checks/settings.js';
 import type { DeclaredEndpoint } from './declared-endpoint.js';
 import { type EndpointPlan, planEndpoint } from './endpoints.js';
-import { lintPublished } from './checks/saml2int.js';
+import type { ServerSettings } from './model.js';
+import { type DeclaredSource, loadPeerSource } from './peers/sources.js';
+import { Catalog, type Declared } from './reading/catalog.js';
 import { FileCache } from './reading/file-cache.js';
 import { Findings } from './reading/findings.js';
 import type { InlineObjects } from './reading/inline-objects.js';
-import { lintOwnKeys } from './checks/own-keys.js';
 import { type Environment, Loader } from './reading/loader.js';
-import type { ServerSettings } from './model.js';
-import { type DeclaredSource, loadPeerSource } from './peers/sources.js';
-import { checkClashes } from './checks/clashes.js';
-import { settingProblems } from './checks/settings.js';
-import { checkSharedFactors } from './users/second-factor.js';
 import { loadServer } from './server/settings.js';
+import { checkSharedFactors } from './users/second-factor.js';
 import { type DeclaredUsers, type LoadedUsers, loadUsers, USER_SOURCE_KINDS } from './users/sources.js';
 
 /** The parsed configuration files. `assemble` adds the metadata from URLs. */

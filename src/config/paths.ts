@@ -1,5 +1,5 @@
-import { memoize } from '../util/memoize.js';
 import { type LocalParty, type RouteName, ROUTES } from '../saml/endpoint.js';
+import { memoize } from '../util/memoize.js';
 import type { AnyEndpoint } from './model.js';
 
 const SHARED: RouteName[] = ['metadata', 'singleLogout', 'singleLogoutSoap', 'login', 'logout', 'home'];

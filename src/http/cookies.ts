@@ -1,10 +1,10 @@
 import type { Request } from 'express';
 import proxyAddress from 'proxy-addr';
+import type { ServerSettings } from '../config/model.js';
+import type { Browser, CookieName } from '../saml/context.js';
+import type { LocalParty } from '../saml/endpoint.js';
 import { memoize } from '../util/memoize.js';
 import { digestOf, randomReference, randomToken, sameSecret } from '../util/tokens.js';
-import type { ServerSettings } from '../config/model.js';
-import type { LocalParty } from '../saml/endpoint.js';
-import type { Browser, CookieName } from '../saml/context.js';
 import { describeAgent } from './user-agent.js';
 
 /** Browsers share cookies across ports and paths, so each endpoint's cookie names have their own suffix. */

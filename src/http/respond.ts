@@ -1,18 +1,18 @@
 import type { AnyEndpoint } from '../config/model.js';
-import { messageOf, SignetError } from '../util/errors.js';
-import type { AuditLog } from './monitoring/audit-log.js';
-import type { Logger } from '../util/log/logger.js';
 import { soapFault } from '../saml/bindings/soap.js';
 import { PAOS_TYPE } from '../sp/ecp.js';
-import type { HttpContext, Resources } from './http-context.js';
+import { messageOf, SignetError } from '../util/errors.js';
+import type { Logger } from '../util/log/logger.js';
 import { callHook, isAnswered } from './hooks.js';
+import type { HttpContext, Resources } from './http-context.js';
+import type { AuditLog } from './monitoring/audit-log.js';
 import { errorPage } from './pages/errors.js';
 import {
+  type HistoryTarget,
   jsonReply,
   pageReply,
   renderReply,
   type Reply,
-  type HistoryTarget,
   send,
   textReply,
   withHeaders,

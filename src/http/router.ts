@@ -1,12 +1,12 @@
 import type { Request } from 'express';
-import { groupBy } from '../util/group-by.js';
-import { memoize } from '../util/memoize.js';
 import type { AnyEndpoint, Deployment, ServerSettings } from '../config/model.js';
 import { pathsAbove, pathsOf, rootsOf, secondaryPathsOf } from '../config/paths.js';
 import type { RouteName } from '../saml/endpoint.js';
+import { groupBy } from '../util/group-by.js';
+import { memoize } from '../util/memoize.js';
 import type { HttpContext, Methods } from './http-context.js';
-import { IDP_ROUTES } from './routes/idp.js';
 import type { Reply } from './reply.js';
+import { IDP_ROUTES } from './routes/idp.js';
 import { spRoutes } from './routes/sp.js';
 
 export interface Route {

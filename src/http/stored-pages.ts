@@ -1,14 +1,14 @@
-import { deriveKey, encryptJson, decryptJson } from '../util/encrypted-json.js';
-import { randomToken } from '../util/tokens.js';
 import type { AnyEndpoint } from '../config/model.js';
-import { signetErrorOrRethrow, SignetError } from '../util/errors.js';
 import { pendingRetention } from '../saml/context.js';
 import { browserSession } from '../saml/sessions/sessions.js';
 import { Table } from '../store/tables.js';
+import { decryptJson, deriveKey, encryptJson } from '../util/encrypted-json.js';
+import { SignetError, signetErrorOrRethrow } from '../util/errors.js';
+import { randomToken } from '../util/tokens.js';
 import type { HttpContext } from './http-context.js';
 import { html, trusted } from './pages/html.js';
 import type { Page } from './pages/layout.js';
-import { pageReply, redirectReply, type Reply, type HistoryTarget } from './reply.js';
+import { type HistoryTarget, pageReply, redirectReply, type Reply } from './reply.js';
 
 // This file implements Post/Redirect/Get. A page that answers a POST, or a URL that works only once, would leave a
 // history entry that Back and Reload cannot repeat. So the page is stored, and the browser is redirected to a safe URL

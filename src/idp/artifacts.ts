@@ -1,16 +1,16 @@
-import { deriveKey, encryptJson, decryptJson } from '../util/encrypted-json.js';
-import { appendQuery } from '../util/urls.js';
 import type { IdpEndpoint } from '../config/model.js';
-import { SignetError } from '../util/errors.js';
 import type { Peer } from '../federation/peers/peer.js';
 import { newArtifact, readArtifact } from '../saml/bindings/artifact.js';
 import type { InboundMessage } from '../saml/bindings/decode.js';
-import { type RequestContext, pendingRetention } from '../saml/context.js';
-import { type BrowserMessage, encodeParameter, signIfRequired, redirectTo } from '../saml/outbound/messages.js';
+import { pendingRetention, type RequestContext } from '../saml/context.js';
 import { serveSoap, type SoapReply } from '../saml/inbound/soap-service.js';
+import { type BrowserMessage, encodeParameter, redirectTo, signIfRequired } from '../saml/outbound/messages.js';
 import { SUCCESS } from '../saml/parts/status.js';
 import { Table } from '../store/tables.js';
-import { toStoredMessage, type StoredMessage, asNestedMessage, type XmlElement } from '../xml/build.js';
+import { decryptJson, deriveKey, encryptJson } from '../util/encrypted-json.js';
+import { SignetError } from '../util/errors.js';
+import { appendQuery } from '../util/urls.js';
+import { asNestedMessage, type StoredMessage, toStoredMessage, type XmlElement } from '../xml/build.js';
 import { requiredChild, trimmedText } from '../xml/dom.js';
 import { destinationOf, type ReplyAddress } from './sso/authn-request.js';
 

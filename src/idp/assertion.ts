@@ -1,13 +1,16 @@
-import { formatInstant } from '../util/text.js';
-import { randomId } from '../util/tokens.js';
+import { authoritiesOf, type IdpSession } from '../authn/session.js';
 import type { IdpEndpoint } from '../config/model.js';
 import type { Peer } from '../federation/peers/peer.js';
 import type { AttributeRule, Template } from '../federation/peers/templates.js';
 import type { LocalParty } from '../saml/endpoint.js';
+import { signerFor } from '../saml/outbound/protection.js';
 import type { BEARER, SENDER_VOUCHES } from '../saml/parts/confirmation.js';
 import { NAME_ID_FORMATS, type NameId, nameIdElement } from '../saml/parts/name-id.js';
-import { signerFor } from '../saml/outbound/protection.js';
 import { derivedProxyRestriction, type ProxyRestriction } from '../saml/parts/proxy-restriction.js';
+import type { Encryptor } from '../security/encryption/encrypt.js';
+import { signElement } from '../security/signing/sign.js';
+import { formatInstant } from '../util/text.js';
+import { randomId } from '../util/tokens.js';
 import {
   type Content,
   element,
@@ -16,11 +19,8 @@ import {
   type XmlAttributes,
   type XmlElement,
 } from '../xml/build.js';
-import type { Encryptor } from '../security/encryption/encrypt.js';
-import { signElement } from '../security/signing/sign.js';
-import { perSessionId, qualifiedNameId } from './name-ids.js';
 import type { ReleasedAttribute } from './attribute-release.js';
-import { authoritiesOf, type IdpSession } from '../authn/session.js';
+import { perSessionId, qualifiedNameId } from './name-ids.js';
 
 /** NotBefore is backdated, because Salesforce allows no clock skew. */
 const BACKDATING_MS = 30_000;

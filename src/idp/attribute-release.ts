@@ -1,12 +1,12 @@
-import type { WorkBudget } from '../util/work-budget.js';
+import { ruleInputFor, type Subject } from '../authn/session.js';
 import type { IdpEndpoint } from '../config/model.js';
-import { SignetError } from '../util/errors.js';
 import type { Peer } from '../federation/peers/peer.js';
 import type { AttributeRule, Template } from '../federation/peers/templates.js';
 import { evaluateValueRule } from '../federation/rules/values.js';
+import { SignetError } from '../util/errors.js';
+import type { WorkBudget } from '../util/work-budget.js';
 import { VALUE_TYPES } from '../xml/value-types.js';
 import { generatedId } from './name-ids.js';
-import { ruleInputFor, type Subject } from '../authn/session.js';
 
 export interface ReleasedAttribute {
   readonly rule: AttributeRule;

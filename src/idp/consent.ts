@@ -1,15 +1,15 @@
-import { friendlyNameOf } from '../util/standard-attributes.js';
-import { digestOf } from '../util/tokens.js';
+import type { IdpSession } from '../authn/session.js';
+import type { User } from '../authn/sources/source.js';
 import { displayNameOf, type Peer } from '../federation/peers/peer.js';
 import type { AttributeRule } from '../federation/peers/templates.js';
-import type { LocalParty } from '../saml/endpoint.js';
 import type { RequestContext } from '../saml/context.js';
+import type { LocalParty } from '../saml/endpoint.js';
 import { NAME_ID_FORMATS, type NameId } from '../saml/parts/name-id.js';
 import type { Store } from '../store/store.js';
 import { SetTable } from '../store/tables.js';
-import type { User } from '../authn/sources/source.js';
+import { friendlyNameOf } from '../util/standard-attributes.js';
+import { digestOf } from '../util/tokens.js';
 import type { ReleasedAttribute } from './attribute-release.js';
-import type { IdpSession } from '../authn/session.js';
 
 /** One attribute, or the NameID, that is about to be released to an SP. The NameID has an empty name. */
 export interface Disclosure {

@@ -1,18 +1,18 @@
 import { createHmac } from 'node:crypto';
-import { valuesOf } from '../util/attributes.js';
-import { qualify } from '../util/qualified-ids.js';
-import { digestOf } from '../util/tokens.js';
+import { type IdpSession, type Login, ruleInputFor, type Subject, subjectOf } from '../authn/session.js';
 import type { IdpEndpoint } from '../config/model.js';
-import { SignetError } from '../util/errors.js';
 import type { Peer } from '../federation/peers/peer.js';
 import type { AttributeRule, Template } from '../federation/peers/templates.js';
-import type { LocalParty } from '../saml/endpoint.js';
 import type { RequestContext } from '../saml/context.js';
+import type { LocalParty } from '../saml/endpoint.js';
 import { isOpaque, NAME_ID_FORMATS, type NameId, NO_NAME_ID } from '../saml/parts/name-id.js';
 import type { Store } from '../store/store.js';
 import { Table } from '../store/tables.js';
+import { valuesOf } from '../util/attributes.js';
+import { SignetError } from '../util/errors.js';
+import { qualify } from '../util/qualified-ids.js';
+import { digestOf } from '../util/tokens.js';
 import type { LoginPlan } from './sso/plan.js';
-import { ruleInputFor, type IdpSession, type Login, type Subject, subjectOf } from '../authn/session.js';
 
 /** Records which NameID was issued to which peer, for later queries. */
 interface IssuedNameId {

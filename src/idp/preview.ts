@@ -1,20 +1,20 @@
-import { Checks } from '../util/checks.js';
-import { randomToken } from '../util/tokens.js';
-import { WorkBudget } from '../util/work-budget.js';
+import type { Subject } from '../authn/session.js';
 import type { IdpEndpoint } from '../config/model.js';
-import { signetErrorOrRethrow, type SignetError } from '../util/errors.js';
 import { BINDINGS } from '../federation/metadata/model.js';
 import type { Peer } from '../federation/peers/peer.js';
 import { loginTemplate, type Template } from '../federation/peers/templates.js';
-import { NAME_ID_FORMATS, type NameId } from '../saml/parts/name-id.js';
 import { signIfRequired } from '../saml/outbound/messages.js';
-import { selectAcs, acsServicesFor } from './sso/acs-selection.js';
-import { grantFor } from './sso/authorize.js';
-import { isPairwise, nameIdAttributesOf } from './name-ids.js';
-import { planLogin } from './sso/plan.js';
+import { NAME_ID_FORMATS, type NameId } from '../saml/parts/name-id.js';
+import { Checks } from '../util/checks.js';
+import { type SignetError, signetErrorOrRethrow } from '../util/errors.js';
+import { randomToken } from '../util/tokens.js';
+import { WorkBudget } from '../util/work-budget.js';
 import type { ReleasedAttribute } from './attribute-release.js';
+import { isPairwise, nameIdAttributesOf } from './name-ids.js';
+import { acsServicesFor, selectAcs } from './sso/acs-selection.js';
+import { grantFor } from './sso/authorize.js';
+import { planLogin } from './sso/plan.js';
 import { buildLoginResponse } from './sso/response.js';
-import type { Subject } from '../authn/session.js';
 
 export interface Preview {
   readonly template?: Template;

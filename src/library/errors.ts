@@ -1,6 +1,6 @@
-import { escapeControls } from '../util/text.js';
 import { type Finding, placeText } from '../config/reading/findings.js';
 import { SignetError } from '../util/errors.js';
+import { escapeControls } from '../util/text.js';
 
 const MAX_PROBLEMS_IN_MESSAGE = 10;
 

@@ -1,10 +1,10 @@
 import type { AnyEndpoint } from '../config/model.js';
-import { withErrorCode, signetErrorOrRethrow, SignetError } from '../util/errors.js';
-import { failedReport, inspectInput, findInapplicableOption } from './inspect/input.js';
-import { kindOf } from './inspect/detect-kind.js';
-import type { Report } from './inspect/report.js';
-import { Certificate } from '../security/x509/certificate.js';
 import { Crl } from '../security/revocation/crl.js';
+import { Certificate } from '../security/x509/certificate.js';
+import { SignetError, signetErrorOrRethrow, withErrorCode } from '../util/errors.js';
+import { kindOf } from './inspect/detect-kind.js';
+import { failedReport, findInapplicableOption, inspectInput } from './inspect/input.js';
+import type { Report } from './inspect/report.js';
 import type { InspectOptions } from './types.js';
 
 /** Inspects input for the library's `inspect`. Invalid input also gives a report, never a rejection. */

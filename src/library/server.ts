@@ -1,14 +1,14 @@
 import type { Express } from 'express';
-import type { Problem } from '../util/errors.js';
 import type { LiveConfig } from '../config/runtime/live-config.js';
-import type { LogBacklog } from '../util/log/output.js';
-import type { LevelledLogger } from '../util/log/logger.js';
 import { HttpContext } from '../http/http-context.js';
-import { Instance } from './instance.js';
 import { bareApp, Listener } from '../http/listener.js';
 import { respond } from '../http/respond.js';
 import { lookUp } from '../http/router.js';
 import { SERVER_ROUTES } from '../http/routes/server.js';
+import type { Problem } from '../util/errors.js';
+import type { LevelledLogger } from '../util/log/logger.js';
+import type { LogBacklog } from '../util/log/output.js';
+import { Instance } from './instance.js';
 
 interface RunningServer {
   /** Set if the server could not serve a login when it started. It keeps retrying. */

@@ -1,14 +1,14 @@
 import type { NextFunction, Request, Response } from 'express';
 import type { z } from 'zod';
-import type { Check } from '../util/checks.js';
+import type { PasswordUsers, SessionUsers } from '../authn/sources/app/types.js';
 import type { Finding } from '../config/reading/findings.js';
 import type { Kind, KINDS } from '../config/schema/kinds.js';
-import type { SignetError } from '../util/errors.js';
-import type { Report } from './inspect/report.js';
-import type { Logger } from '../util/log/logger.js';
 import type { Connection } from '../saml/federation-metadata/connection-type.js';
 import type { SessionView as Identity } from '../sp/session-view.js';
-import type { PasswordUsers, SessionUsers } from '../authn/sources/app/types.js';
+import type { Check } from '../util/checks.js';
+import type { SignetError } from '../util/errors.js';
+import type { Logger } from '../util/log/logger.js';
+import type { Report } from './inspect/report.js';
 
 /** One object of a configuration, as a JSON file would have it. Where a file is named, its bytes will do too. */
 export type ConfigObject = { [K in Kind]: { type: K } & z.input<(typeof KINDS)[K]> }[Kind];

@@ -1,10 +1,10 @@
 import type { IncomingMessage } from 'node:http';
-import type { Checks } from '../util/checks.js';
-import type { WorkBudget } from '../util/work-budget.js';
-import { SignetError } from '../util/errors.js';
 import { peerQuotaOwner, visitorQuotaOwner } from '../store/quotas.js';
 import type { Store } from '../store/store.js';
 import type { Retention } from '../store/tables.js';
+import type { Checks } from '../util/checks.js';
+import { SignetError } from '../util/errors.js';
+import type { WorkBudget } from '../util/work-budget.js';
 import type { Audit } from './audit.js';
 import type { Endpoint, LocalParty } from './endpoint.js';
 

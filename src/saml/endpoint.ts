@@ -1,10 +1,10 @@
-import type { Limits } from '../util/limits.js';
-import type { Proxies } from '../util/http-client/proxies.js';
 import type { Binding, Role } from '../federation/metadata/model.js';
 import type { PeerDirectory } from '../federation/peers/directory.js';
 import type { PeerSettings } from '../federation/peers/settings.js';
-import type { Certificate } from '../security/x509/certificate.js';
 import type { Credential } from '../security/keystore/private-key.js';
+import type { Certificate } from '../security/x509/certificate.js';
+import type { Proxies } from '../util/http-client/proxies.js';
+import type { Limits } from '../util/limits.js';
 import type { PublishSettings } from './federation-metadata/extensions.js';
 
 /** Paths under an endpoint's contextPath. */

@@ -1,9 +1,9 @@
 import { createPublicKey, type KeyObject } from 'node:crypto';
 import { withErrorCode } from '../util/errors.js';
-import { ecPointOf } from './x509/keys.js';
 import { element, type XmlElement } from '../xml/build.js';
 import { attribute, bytesOf, children, type Element, requiredChild } from '../xml/dom.js';
 import type { QName } from '../xml/namespaces.js';
+import { ecPointOf } from './x509/keys.js';
 
 const MALFORMED = 'CERTIFICATE_MALFORMED';
 /** This is far more than any supported key needs. */

@@ -1,15 +1,15 @@
-import { SignetError } from '../util/errors.js';
 import type { Endpoint } from '../saml/endpoint.js';
 import { ENTITY_FORMAT, type NameId, sameNameId } from '../saml/parts/name-id.js';
 import {
-  sessionIndexesOf,
   type Participant,
   participantsOf,
+  sessionIndexesOf,
   sessionsByIndex,
   sessionsByNameId,
 } from '../saml/sessions/participants.js';
 import { sessionById } from '../saml/sessions/sessions.js';
 import type { Store } from '../store/store.js';
+import { SignetError } from '../util/errors.js';
 import type { LogoutSubject } from './messages.js';
 
 /**

@@ -1,20 +1,20 @@
-import { enforceLimit } from '../util/limits.js';
-import { formatInstant } from '../util/text.js';
-import { SignetError } from '../util/errors.js';
 import type { Peer } from '../federation/peers/peer.js';
 import type { InboundMessage } from '../saml/bindings/decode.js';
+import { limitStoredSize, type ValidationContext } from '../saml/context.js';
 import type { Endpoint } from '../saml/endpoint.js';
-import { type ValidationContext, limitStoredSize } from '../saml/context.js';
-import { validateMessage, requireResponseTo } from '../saml/inbound/gate.js';
+import { requireResponseTo, validateMessage } from '../saml/inbound/gate.js';
 import type { ValidatedMessage } from '../saml/inbound/message.js';
-import { type NameId, nameIdElement } from '../saml/parts/name-id.js';
 import { protocolMessage } from '../saml/outbound/messages.js';
 import { encryptionSettingsFor } from '../saml/outbound/protection.js';
+import { type NameId, nameIdElement } from '../saml/parts/name-id.js';
 import { PARTIAL_LOGOUT, requireSuccess } from '../saml/parts/status.js';
-import { sessionIndexesOf, type Participant, chargeForSessionKeys } from '../saml/sessions/participants.js';
+import { chargeForSessionKeys, type Participant, sessionIndexesOf } from '../saml/sessions/participants.js';
+import { Encryptor } from '../security/encryption/encrypt.js';
+import { SignetError } from '../util/errors.js';
+import { enforceLimit } from '../util/limits.js';
+import { formatInstant } from '../util/text.js';
 import { element, type XmlElement } from '../xml/build.js';
 import { children, textOf } from '../xml/dom.js';
-import { Encryptor } from '../security/encryption/encrypt.js';
 
 const REQUEST_LIFETIME_MS = 300_000;
 

@@ -1,22 +1,22 @@
-import { Checks } from '../util/checks.js';
-import { randomId } from '../util/tokens.js';
-import { WorkBudget } from '../util/work-budget.js';
-import { truncate, messageOf, SignetError } from '../util/errors.js';
 import type { Service } from '../federation/metadata/model.js';
 import { displayNameOf, type Peer } from '../federation/peers/peer.js';
 import { callSoap } from '../saml/bindings/soap.js';
+import { pendingRetention, type RequestContext } from '../saml/context.js';
 import type { Endpoint } from '../saml/endpoint.js';
-import { type RequestContext, pendingRetention } from '../saml/context.js';
 import {
-  frontChannelService,
-  encodeForBrowser,
   type BrowserMessage,
+  encodeForBrowser,
+  frontChannelService,
   signIfRequired,
 } from '../saml/outbound/messages.js';
 import type { Status } from '../saml/parts/status.js';
 import type { Participant } from '../saml/sessions/participants.js';
 import { Table } from '../store/tables.js';
-import { type LogoutConfirmation, validateLogoutResponse, buildLogoutRequest } from './messages.js';
+import { Checks } from '../util/checks.js';
+import { messageOf, SignetError, truncate } from '../util/errors.js';
+import { randomId } from '../util/tokens.js';
+import { WorkBudget } from '../util/work-budget.js';
+import { buildLogoutRequest, type LogoutConfirmation, validateLogoutResponse } from './messages.js';
 
 /** The peer that requested the logout, and that gets a LogoutResponse at the end. */
 export interface Initiator {

@@ -1,20 +1,20 @@
-import { signetErrorOrRethrow, SignetError } from '../util/errors.js';
 import type { RequestContext } from '../saml/context.js';
 import {
-  frontChannelService,
-  encodeForBrowser,
   type BrowserMessage,
+  encodeForBrowser,
+  frontChannelService,
   protocolMessage,
   redirectTo,
 } from '../saml/outbound/messages.js';
 import { PARTIAL_LOGOUT, type Status, statusElement, SUCCESS } from '../saml/parts/status.js';
+import { SignetError, signetErrorOrRethrow } from '../util/errors.js';
 import {
-  sendToNextParticipant,
+  endpointAndPeerOf,
   type Initiator,
   loadPeer,
-  endpointAndPeerOf,
   type LogoutState,
   type ParticipantResult,
+  sendToNextParticipant,
 } from './propagate.js';
 
 export interface LoggedOut {

@@ -1,36 +1,36 @@
-import { randomToken } from '../util/tokens.js';
-import { withQuery } from '../util/urls.js';
 import type { IdpEndpoint } from '../config/model.js';
-import { signetErrorOrRethrow, SignetError } from '../util/errors.js';
 import { recordEvent } from '../saml/audit.js';
 import type { InboundMessage } from '../saml/bindings/decode.js';
+import { limitStoredSize, pendingRetention, quotaOwnerOfPeer, type RequestContext } from '../saml/context.js';
 import type { Endpoint } from '../saml/endpoint.js';
-import { type RequestContext, quotaOwnerOfPeer, pendingRetention, limitStoredSize } from '../saml/context.js';
 import { validateMessage } from '../saml/inbound/gate.js';
 import type { ValidatedMessage } from '../saml/inbound/message.js';
-import { redirectTo } from '../saml/outbound/messages.js';
 import { markRequestAsUsed } from '../saml/inbound/replay.js';
 import { serveSoap, type SoapReply } from '../saml/inbound/soap-service.js';
 import { checkAge } from '../saml/inbound/time.js';
+import { redirectTo } from '../saml/outbound/messages.js';
 import { statusFor } from '../saml/parts/status.js';
 import { endSessions } from '../saml/sessions/end.js';
-import { recordLogout } from '../saml/sessions/recent-logouts.js';
 import { dropPendingLogin, dropPendingLoginsOf } from '../saml/sessions/pending-logins.js';
+import { recordLogout } from '../saml/sessions/recent-logouts.js';
 import { browserSession, type Session } from '../saml/sessions/sessions.js';
 import { Table } from '../store/tables.js';
+import { SignetError, signetErrorOrRethrow } from '../util/errors.js';
+import { randomToken } from '../util/tokens.js';
+import { withQuery } from '../util/urls.js';
 import { attribute, elementsAt, isNamed } from '../xml/dom.js';
 import { requiredInstant } from '../xml/instants.js';
-import { continueLogout, type LogoutResult, statusOf } from './respond.js';
-import { type SessionMatch, matchSessions } from './match-sessions.js';
-import { validateLogoutResponse, type LogoutSubject, readLogoutSubject } from './messages.js';
+import { matchSessions, type SessionMatch } from './match-sessions.js';
+import { type LogoutSubject, readLogoutSubject, validateLogoutResponse } from './messages.js';
 import {
   type Initiator,
-  recordResult,
-  type LogoutState,
   logoutsInProgress,
+  type LogoutState,
   notifyParticipants,
   type ParticipantResult,
+  recordResult,
 } from './propagate.js';
+import { continueLogout, type LogoutResult, statusOf } from './respond.js';
 
 interface ReceivedRequest {
   readonly initiator: Initiator;

@@ -1,9 +1,9 @@
 import type { SpEndpoint } from '../config/model.js';
 import { type Binding, BINDINGS } from '../federation/metadata/model.js';
 import type { PeerSettings } from '../federation/peers/settings.js';
-import { type RequestedContext, requestedContextElement } from '../saml/parts/authn-context.js';
-import { type RequestContext, pendingRetention } from '../saml/context.js';
+import { pendingRetention, type RequestContext } from '../saml/context.js';
 import { protocolMessage } from '../saml/outbound/messages.js';
+import { type RequestedContext, requestedContextElement } from '../saml/parts/authn-context.js';
 import { type Scoping, scopingElement } from '../saml/parts/scoping.js';
 import { Table } from '../store/tables.js';
 import { element, type XmlElement } from '../xml/build.js';

@@ -1,11 +1,11 @@
-import { enforceLimit, type Limits } from '../util/limits.js';
-import { digestOf, randomId, randomToken } from '../util/tokens.js';
 import type { SpEndpoint } from '../config/model.js';
 import { displayNameOf } from '../federation/peers/peer.js';
 import type { InboundMessage } from '../saml/bindings/decode.js';
-import { envelope, asEcpHeader } from '../saml/bindings/soap.js';
+import { asEcpHeader, envelope } from '../saml/bindings/soap.js';
 import type { RequestContext } from '../saml/context.js';
 import { signIfRequired } from '../saml/outbound/messages.js';
+import { enforceLimit, type Limits } from '../util/limits.js';
+import { digestOf, randomId, randomToken } from '../util/tokens.js';
 import { element, unlessEmpty } from '../xml/build.js';
 import { isNamed, trimmedText } from '../xml/dom.js';
 import { NAMESPACES, type QName } from '../xml/namespaces.js';

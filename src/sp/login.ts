@@ -1,20 +1,20 @@
-import { randomId } from '../util/tokens.js';
-import { appendQuery, withQuery } from '../util/urls.js';
 import type { SpEndpoint } from '../config/model.js';
-import { SignetError } from '../util/errors.js';
 import { validLoginHint } from '../saml/bindings/decode.js';
 import type { RequestContext } from '../saml/context.js';
-import { frontChannelService, encodeForBrowser, type BrowserMessage, redirectTo } from '../saml/outbound/messages.js';
+import { type BrowserMessage, encodeForBrowser, frontChannelService, redirectTo } from '../saml/outbound/messages.js';
+import { SignetError } from '../util/errors.js';
+import { randomId } from '../util/tokens.js';
+import { appendQuery, withQuery } from '../util/urls.js';
+import { browserBindingPurpose, createAuthnRequest, type RequestOptions } from './authn-request.js';
 import {
-  candidatesOf,
+  acceptsLogins,
   buildChooser,
+  candidatesOf,
   type ChooserOptions,
   type IdpChoice,
   rememberChoice,
   routedIdp,
-  acceptsLogins,
 } from './discovery/chooser.js';
-import { browserBindingPurpose, createAuthnRequest, type RequestOptions } from './authn-request.js';
 
 interface LoginOptions extends RequestOptions, ChooserOptions {
   readonly idp?: string;

@@ -1,7 +1,7 @@
+import { SignetError } from '../util/errors.js';
 import type { Limits } from '../util/limits.js';
 import { networkOf } from '../util/networks.js';
 import { digestOf } from '../util/tokens.js';
-import { SignetError } from '../util/errors.js';
 import type { Pool } from './store.js';
 
 /** The throttle pool has a fixed size, because its counters are tiny and all the same size. */

@@ -1,5 +1,5 @@
+import { SignetError, withErrorCode } from '../util/errors.js';
 import { digestOf } from '../util/tokens.js';
-import { withErrorCode, SignetError } from '../util/errors.js';
 import { type DurableStore, type Key, NEVER, type Pool, POOLS, type Store } from './store.js';
 import { fromStoredNames, toStoredNames } from './stored-names.js';
 

@@ -1,4 +1,4 @@
-import { MAX_DETAIL_LENGTH, type Problem, signetErrorOrRethrow, type SignetError } from './errors.js';
+import { MAX_DETAIL_LENGTH, type Problem, type SignetError, signetErrorOrRethrow } from './errors.js';
 
 /** The result of one validation step. A failed step also has an error code, a cause and a fix. */
 export interface Check extends Partial<Problem> {

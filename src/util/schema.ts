@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { parseWebUrl } from './urls.js';
-import { illegalCharacterIn } from '../xml/characters.js';
+import { illegalCharacterIn } from './xml-characters.js';
 
 /**
  * Builds a strict object schema. Its message for an unknown property is the list of known ones, from which a suggestion

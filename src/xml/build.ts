@@ -1,5 +1,5 @@
 import { SignetError } from '../util/errors.js';
-import { escapeAttribute, escapeText, illegalCharacterIn } from './characters.js';
+import { escapeAttribute, escapeText, illegalCharacterIn } from '../util/xml-characters.js';
 import { expand, type ExpandedName, NAMESPACES, type Prefix, type QName } from './namespaces.js';
 import type { ValueType } from './value-types.js';
 

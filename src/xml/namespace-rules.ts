@@ -1,4 +1,4 @@
-import { truncate, SignetError } from '../util/errors.js';
+import { SignetError, truncate } from '../util/errors.js';
 import { descendants, type Element } from './dom.js';
 import { NAMESPACES, XMLNS } from './namespaces.js';
 

@@ -1,13 +1,13 @@
 import { DOMParser, type Element } from '@xmldom/xmldom';
+import { messageOf, SignetError, truncate } from '../util/errors.js';
 import { enforceLimit, type Limits } from '../util/limits.js';
 import { decodeText, detectEncoding } from '../util/text.js';
-import { truncate, messageOf, SignetError } from '../util/errors.js';
 import { descendants, isNamed } from './dom.js';
 import { withKeptPatterns } from './kept-patterns.js';
+import { tryFastParse } from './large-document/fast-reader.js';
 import { checkNamespaces } from './namespace-rules.js';
 import { NAMESPACES } from './namespaces.js';
-import { tryFastParse } from './large-document/fast-reader.js';
-import { type DocumentKind, scan, type ParseContext } from './scan.js';
+import { type DocumentKind, type ParseContext, scan } from './scan.js';
 
 export function encodingOf(bytes: Buffer): string {
   const declared = /^\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.:-]+)["']/.exec(bytes.toString('latin1', 0, 200))?.[1];

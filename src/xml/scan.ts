@@ -1,8 +1,8 @@
+import { SignetError } from '../util/errors.js';
 import { enforceLimit, limitExceeded, type LimitName, type Limits } from '../util/limits.js';
 import { lineAt } from '../util/text.js';
 import { COST, type WorkBudget } from '../util/work-budget.js';
-import { SignetError } from '../util/errors.js';
-import { illegalCharacterIn } from './characters.js';
+import { illegalCharacterIn } from '../util/xml-characters.js';
 
 /**
  * Metadata may be far larger than a message, and may contain a style sheet's processing instruction. An `entity` is one

@@ -1,7 +1,7 @@
 import { createHmac } from 'node:crypto';
+import type { IdpEndpoint, SecondFactor } from '../../config/model.js';
 import { deriveKey } from '../../util/encrypted-json.js';
 import { randomToken, sameSecret } from '../../util/tokens.js';
-import type { IdpEndpoint, SecondFactor } from '../../config/model.js';
 
 /** A WebAuthn ceremony: one form in one browser, to which a challenge is bound. */
 export interface Ceremony {

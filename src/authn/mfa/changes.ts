@@ -1,16 +1,16 @@
-import { digestOf, randomToken } from '../../util/tokens.js';
-import { withQuery } from '../../util/urls.js';
 import type { IdpEndpoint } from '../../config/model.js';
-import { SignetError } from '../../util/errors.js';
 import { recordEvent } from '../../saml/audit.js';
 import type { RequestContext } from '../../saml/context.js';
+import { SignetError } from '../../util/errors.js';
+import { digestOf, randomToken } from '../../util/tokens.js';
+import { withQuery } from '../../util/urls.js';
 import type { User } from '../sources/source.js';
-import { deriveTotpSecret, totpStepOf } from './totp.js';
 import { newRecoveryCodes, NO_WRONG_CODES, recoveryDigest } from './codes.js';
-import { verifyRegistration, parseWebAuthnResponse } from './passkeys.js';
-import { type Factors, isEnrolled } from './records.js';
-import { totpAsUsedFactor, type UsedFactor, passkeyAsUsedFactor } from './used-factor.js';
 import { FactorStore } from './factor-store.js';
+import { parseWebAuthnResponse, verifyRegistration } from './passkeys.js';
+import { type Factors, isEnrolled } from './records.js';
+import { deriveTotpSecret, totpStepOf } from './totp.js';
+import { passkeyAsUsedFactor, totpAsUsedFactor, type UsedFactor } from './used-factor.js';
 
 /** How long after a login the user may change factors. It leaves time to install an authenticator app. */
 const FRESH_MS = 600_000;

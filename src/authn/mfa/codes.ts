@@ -1,14 +1,14 @@
 import { randomInt } from 'node:crypto';
+import type { IdpEndpoint } from '../../config/model.js';
+import type { RequestContext } from '../../saml/context.js';
+import { SignetError } from '../../util/errors.js';
 import { formatInstant } from '../../util/text.js';
 import { digestOf } from '../../util/tokens.js';
-import type { IdpEndpoint } from '../../config/model.js';
-import { SignetError } from '../../util/errors.js';
-import type { RequestContext } from '../../saml/context.js';
 import type { User } from '../sources/source.js';
-import { totpStepOf } from './totp.js';
-import { type Factors, isEnrolled } from './records.js';
-import { totpAsUsedFactor, type UsedFactor, recoveryCodeAsUsedFactor } from './used-factor.js';
 import { FactorStore } from './factor-store.js';
+import { type Factors, isEnrolled } from './records.js';
+import { totpStepOf } from './totp.js';
+import { recoveryCodeAsUsedFactor, totpAsUsedFactor, type UsedFactor } from './used-factor.js';
 
 const RECOVERY_CODES = 10;
 /** The alphabet omits characters that look alike. Sixteen characters give 79 bits. */

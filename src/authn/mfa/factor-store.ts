@@ -1,15 +1,15 @@
-import { encryptJson, decryptJson } from '../../util/encrypted-json.js';
-import { digestOf } from '../../util/tokens.js';
 import type { IdpEndpoint, SecondFactor } from '../../config/model.js';
-import { signetErrorOrRethrow, SignetError } from '../../util/errors.js';
 import type { RequestContext } from '../../saml/context.js';
 import { type DurableStore, isDurable } from '../../store/store.js';
 import { fromStoredNames, toStoredNames } from '../../store/stored-names.js';
 import { PermanentTable } from '../../store/tables.js';
+import { decryptJson, encryptJson } from '../../util/encrypted-json.js';
+import { SignetError, signetErrorOrRethrow } from '../../util/errors.js';
+import { digestOf } from '../../util/tokens.js';
 import { unqualifiedIdOf } from '../sources/directory.js';
 import type { User } from '../sources/source.js';
 import { type Ownership, ownershipOf, sourceNamed } from './ownership.js';
-import { type FactorRecord, type Factors, isEnrolled, type FactorOwner } from './records.js';
+import { type FactorOwner, type FactorRecord, type Factors, isEnrolled } from './records.js';
 
 const records = new PermanentTable<string>('factors');
 

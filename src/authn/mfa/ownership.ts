@@ -1,6 +1,6 @@
 import type { IdpEndpoint } from '../../config/model.js';
 import type { PasswordSource } from '../sources/source.js';
-import { type FactorRecord, isEnrolled, type FactorOwner } from './records.js';
+import { type FactorOwner, type FactorRecord, isEnrolled } from './records.js';
 
 /**
  * How a factor record relates to a user who has the same immutable ID as the record's owner.

@@ -1,14 +1,14 @@
 import type { IdpEndpoint, SecondFactor } from '../../config/model.js';
-import { SignetError } from '../../util/errors.js';
-import { verifyPasskeyAssertion, parseWebAuthnResponse, requestOptions, usedPasskey } from './passkeys.js';
-import { FactorStore } from './factor-store.js';
 import { recordEvent } from '../../saml/audit.js';
-import { multiFactorContext } from '../../saml/parts/authn-context.js';
 import type { RequestContext } from '../../saml/context.js';
+import { multiFactorContext } from '../../saml/parts/authn-context.js';
+import { SignetError } from '../../util/errors.js';
+import type { AuthnResult, LoginMethod } from '../login-method.js';
+import { clearWrongPasswords } from '../password/throttle.js';
 import { unqualifiedIdOf } from '../sources/directory.js';
 import { satisfies } from '../transaction.js';
-import type { LoginMethod, AuthnResult } from '../login-method.js';
-import { clearWrongPasswords } from '../password/throttle.js';
+import { FactorStore } from './factor-store.js';
+import { parseWebAuthnResponse, requestOptions, usedPasskey, verifyPasskeyAssertion } from './passkeys.js';
 
 export function passkeyMethod(idp: IdpEndpoint, policy: SecondFactor): LoginMethod {
   return {

@@ -1,12 +1,12 @@
 import type { AuthenticationResponseJSON, RegistrationResponseJSON } from '@simplewebauthn/server';
 import { z } from 'zod';
 import { valuesOf } from '../../util/attributes.js';
-import { withErrorCode, messageOf, SignetError } from '../../util/errors.js';
+import { messageOf, SignetError, withErrorCode } from '../../util/errors.js';
 import type { User } from '../sources/source.js';
 import { type Ceremony, challengeMadeAt, newChallenge } from './challenges.js';
 import { NO_WRONG_CODES } from './codes.js';
 import type { Factors, Passkey } from './records.js';
-import { type UsedFactor, passkeyAsUsedFactor } from './used-factor.js';
+import { passkeyAsUsedFactor, type UsedFactor } from './used-factor.js';
 
 /** The COSE identifiers of ES256, EdDSA and RS256. */
 const ALGORITHMS = [-7, -8, -257];

@@ -1,6 +1,6 @@
 import { createHmac } from 'node:crypto';
-import { deriveKey } from '../../util/encrypted-json.js';
 import type { SecondFactor } from '../../config/model.js';
+import { deriveKey } from '../../util/encrypted-json.js';
 import { truncate } from '../../util/errors.js';
 import type { Factors } from './records.js';
 

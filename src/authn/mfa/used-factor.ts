@@ -1,5 +1,5 @@
 import { digestOf } from '../../util/tokens.js';
-import { type TotpFactor, type FactorRecord, isEnrolled, type Passkey } from './records.js';
+import { type FactorRecord, isEnrolled, type Passkey, type TotpFactor } from './records.js';
 
 /**
  * Identifies the factor that a login used. The ID is specific to one enrolment, so a factor that is removed and added

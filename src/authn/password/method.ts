@@ -1,13 +1,13 @@
-import type { Queue } from '../../util/queue.js';
 import type { IdpEndpoint } from '../../config/model.js';
-import { signetErrorOrRethrow, SignetError } from '../../util/errors.js';
 import { bestLocalContext } from '../../idp/sso/plan.js';
 import { recordEvent } from '../../saml/audit.js';
 import type { RequestContext } from '../../saml/context.js';
+import { SignetError, signetErrorOrRethrow } from '../../util/errors.js';
+import type { Queue } from '../../util/queue.js';
+import type { AuthnResult, LoginMethod } from '../login-method.js';
 import type { ConfiguredSource } from '../sources/directory.js';
 import { DEMO_USER, type PasswordSource, type User } from '../sources/source.js';
 import { satisfies } from '../transaction.js';
-import type { LoginMethod, AuthnResult } from '../login-method.js';
 import { PasswordAttempt } from './throttle.js';
 
 /** Each kind of source has its own queue, so that a slow directory does not delay file users. */

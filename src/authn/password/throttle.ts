@@ -1,11 +1,11 @@
-import { networkOf } from '../../util/networks.js';
-import { randomToken } from '../../util/tokens.js';
 import type { IdpEndpoint } from '../../config/model.js';
-import { SignetError } from '../../util/errors.js';
 import type { RequestContext } from '../../saml/context.js';
 import { userQuotaOwner } from '../../store/quotas.js';
 import type { Key, Store } from '../../store/store.js';
 import { Keyspace, Table } from '../../store/tables.js';
+import { SignetError } from '../../util/errors.js';
+import { networkOf } from '../../util/networks.js';
+import { randomToken } from '../../util/tokens.js';
 import { type AttemptedAccount, type BeforeAttempt, type User, withoutDomain } from '../sources/source.js';
 
 const counters = new Keyspace('attempts');

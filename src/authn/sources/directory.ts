@@ -1,14 +1,14 @@
-import { qualify } from '../../util/qualified-ids.js';
 import { SignetError } from '../../util/errors.js';
+import { qualify } from '../../util/qualified-ids.js';
 import type { AppSessionSource } from './app/source.js';
+import type { BrokerSource, OidcSource } from './oidc/source.js';
 import {
   isSamePerson,
   type PasswordSource,
   type UpstreamCheckContext,
-  type User,
   type UpstreamIdentity,
+  type User,
 } from './source.js';
-import type { BrokerSource, OidcSource } from './oidc/source.js';
 
 export type UserSource = PasswordSource | BrokerSource | OidcSource | AppSessionSource;
 

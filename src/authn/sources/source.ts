@@ -1,5 +1,5 @@
-import type { Attributes } from '../../util/attributes.js';
 import type { PeerDirectory } from '../../federation/peers/directory.js';
+import type { Attributes } from '../../util/attributes.js';
 
 export interface User {
   /** The user name as the source spells it, however it was typed. Persistent NameIDs are derived from it. */

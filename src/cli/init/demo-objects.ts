@@ -1,5 +1,5 @@
-import { DEMO_KEYSTORE_PASSWORD } from '../../config/keys/credentials.js';
 import { DEMO_USER } from '../../authn/sources/source.js';
+import { DEMO_KEYSTORE_PASSWORD } from '../../config/keys/credentials.js';
 import { type NewObject, USERS_FILE } from '../layout.js';
 
 export const SECOND_FACTOR_FILE = 'keystores/second-factor.secret';

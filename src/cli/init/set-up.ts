@@ -1,10 +1,10 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { unbracketedHost, isLoopback, isHttpsOrLoopback, parseWebUrl } from '../../util/urls.js';
 import { configFilesIn } from '../../config/reading/file-cache.js';
 import { jsonSchema } from '../../config/schema/kinds.js';
-import { SignetError } from '../../util/errors.js';
 import type { Role } from '../../federation/metadata/model.js';
+import { SignetError } from '../../util/errors.js';
+import { isHttpsOrLoopback, isLoopback, parseWebUrl, unbracketedHost } from '../../util/urls.js';
 import { applyChanges, type FileChange, PUBLIC_FILE } from '../edit.js';
 import { jsonText } from '../json-edit.js';
 import { KEYSTORE_PASSWORD_FILE } from '../keys/keystore.js';

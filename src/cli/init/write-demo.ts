@@ -1,18 +1,18 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { writeAtomically } from '../../util/files.js';
-import { Catalog } from '../../config/reading/catalog.js';
+import { hashPassword } from '../../authn/sources/file/password-hash.js';
+import { DEMO_USER } from '../../authn/sources/source.js';
 import { DEMO_KEYSTORE_PASSWORD } from '../../config/keys/credentials.js';
+import { Catalog } from '../../config/reading/catalog.js';
 import { FileCache } from '../../config/reading/file-cache.js';
 import { Findings } from '../../config/reading/findings.js';
 import { jsonSchema, type Kind } from '../../config/schema/kinds.js';
-import { hashPassword } from '../../authn/sources/file/password-hash.js';
-import { DEMO_USER } from '../../authn/sources/source.js';
-import { ALICE, demoObjects, SECOND_FACTOR_FILE } from './demo-objects.js';
+import { writeAtomically } from '../../util/files.js';
 import { PUBLIC_FILE } from '../edit.js';
 import { jsonText } from '../json-edit.js';
 import { newKeystore, newSecret, objectFile, SCHEMA_FILE, USERS_FILE } from '../layout.js';
 import { print, shellWord } from '../output.js';
+import { ALICE, demoObjects, SECOND_FACTOR_FILE } from './demo-objects.js';
 
 const DEMO_DAYS = 1825;
 const FIRST_RUN_MARKER = 'keystores/.initialised';

@@ -1,12 +1,12 @@
 import { domainToASCII } from 'node:url';
-import { readBytes } from '../../util/files.js';
-import { SignetError } from '../../util/errors.js';
-import { type Certificate, leafCertificates } from '../../security/x509/certificate.js';
 import { signingRequest } from '../../security/keystore/csr.js';
 import { isEncryptedPem, keyPairFrom, parseKeyFile } from '../../security/keystore/key-file.js';
-import { describeKey, isSupportedKey } from '../../security/x509/keys.js';
 import type { KeyPair, Keystore } from '../../security/keystore/keystore.js';
 import { certificatesInReply } from '../../security/keystore/pkcs7.js';
+import { type Certificate, leafCertificates } from '../../security/x509/certificate.js';
+import { describeKey, isSupportedKey } from '../../security/x509/keys.js';
+import { SignetError } from '../../util/errors.js';
+import { readBytes } from '../../util/files.js';
 import { askHidden } from '../input.js';
 import { print, UsageError } from '../output.js';
 import { editKeystore, readKeystore } from './keystore.js';

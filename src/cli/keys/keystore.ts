@@ -1,11 +1,11 @@
 import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { readBytes, writeAtomically } from '../../util/files.js';
-import { decodeSecret, formatInstant } from '../../util/text.js';
 import { entryView } from '../../library/inspect/keystore.js';
+import { type KeyPair, Keystore, type KeystoreEntry } from '../../security/keystore/keystore.js';
 import { generateKeyPair } from '../../security/x509/generate.js';
 import { describeKey, type KeyType } from '../../security/x509/keys.js';
-import { type KeyPair, Keystore, type KeystoreEntry } from '../../security/keystore/keystore.js';
+import { readBytes, writeAtomically } from '../../util/files.js';
+import { decodeSecret, formatInstant } from '../../util/text.js';
 import { replaceWithBackup, withFileLock } from '../edit.js';
 import { keystorePassword } from '../input.js';
 import { print, printJson, UsageError } from '../output.js';

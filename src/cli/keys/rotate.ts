@@ -1,11 +1,11 @@
-import { readText } from '../../util/files.js';
 import type { DeclaredEndpoint } from '../../config/declared-endpoint.js';
 import { credentialIn, openKeystore, type OpenKeystore } from '../../config/keys/keystores.js';
-import { SignetError } from '../../util/errors.js';
 import type { HsmKeystore } from '../../security/hsm/keystore.js';
+import { Keystore, type KeyUse } from '../../security/keystore/keystore.js';
 import { generateKeyPair } from '../../security/x509/generate.js';
 import { KEY_TYPES, type KeyType } from '../../security/x509/keys.js';
-import { Keystore, type KeyUse } from '../../security/keystore/keystore.js';
+import { SignetError } from '../../util/errors.js';
+import { readText } from '../../util/files.js';
 import { applyChanges, withConfigLock, withFileLock } from '../edit.js';
 import { withValue } from '../json-edit.js';
 import { endpointNamed, loadEndpointsOnly } from '../load.js';

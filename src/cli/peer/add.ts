@@ -1,18 +1,18 @@
 import { existsSync } from 'node:fs';
+import type { AnyEndpoint } from '../../config/model.js';
+import type { Peer } from '../../federation/peers/peer.js';
+import { describeRule } from '../../federation/rules/values.js';
+import { describeNameIdRule } from '../../idp/preview.js';
+import { SignetError } from '../../util/errors.js';
 import { readText } from '../../util/files.js';
 import { formatInstant } from '../../util/text.js';
 import { withQuery } from '../../util/urls.js';
-import type { AnyEndpoint } from '../../config/model.js';
-import { SignetError } from '../../util/errors.js';
-import { describeNameIdRule } from '../../idp/preview.js';
-import type { Peer } from '../../federation/peers/peer.js';
-import { describeRule } from '../../federation/rules/values.js';
 import { connectionLines } from '../connection.js';
 import { applyChanges, type FileChange, withConfigLock } from '../edit.js';
 import { type Ask, withPrompt } from '../input.js';
 import { withItem, withValue } from '../json-edit.js';
-import { loadOrFail, loadEndpointsOnly } from '../load.js';
-import { configFlag, ConfigErrorsFound, print, printFindings, shellWord, UsageError } from '../output.js';
+import { loadEndpointsOnly, loadOrFail } from '../load.js';
+import { ConfigErrorsFound, configFlag, print, printFindings, shellWord, UsageError } from '../output.js';
 import { filesFor, type NewPeer } from './files.js';
 import { type AddOptions, completeOptions, type NewPeerOptions } from './options.js';
 

@@ -1,9 +1,9 @@
 import { extname, join } from 'node:path';
-import { readBytes } from '../../util/files.js';
-import { EXPIRY_WARNING_MS } from '../../config/peers/expiry.js';
 import type { ServerSettings } from '../../config/model.js';
-import { signetErrorOrRethrow, SignetError } from '../../util/errors.js';
+import { EXPIRY_WARNING_MS } from '../../config/peers/expiry.js';
 import { Certificate } from '../../security/x509/certificate.js';
+import { SignetError, signetErrorOrRethrow } from '../../util/errors.js';
+import { readBytes } from '../../util/files.js';
 import { type FileChange, PUBLIC_FILE } from '../edit.js';
 import { objectFile } from '../layout.js';
 import { type GivenMetadata, readGivenMetadata } from './metadata.js';

@@ -1,5 +1,5 @@
-import { pluralize } from '../../util/text.js';
 import { displayNameOf } from '../../federation/peers/peer.js';
+import { pluralize } from '../../util/text.js';
 import { loadOrFail } from '../load.js';
 import { print, printJson } from '../output.js';
 

@@ -1,13 +1,13 @@
-import { readBytes } from '../../util/files.js';
-import { isHttpsOrLoopback, parseWebUrl } from '../../util/urls.js';
 import type { ServerSettings } from '../../config/model.js';
-import { SignetError } from '../../util/errors.js';
+import { fetchMetadata } from '../../federation/feeds/fetch.js';
 import { loadMetadata } from '../../federation/metadata/load.js';
 import type { RoleMetadata } from '../../federation/metadata/model.js';
-import { requireUsable } from '../../federation/metadata/validity.js';
 import { readSpRequirements, type SpRequirements } from '../../federation/metadata/sp-requirements.js';
+import { requireUsable } from '../../federation/metadata/validity.js';
 import type { Certificate } from '../../security/x509/certificate.js';
-import { fetchMetadata } from '../../federation/feeds/fetch.js';
+import { SignetError } from '../../util/errors.js';
+import { readBytes } from '../../util/files.js';
+import { isHttpsOrLoopback, parseWebUrl } from '../../util/urls.js';
 import { UsageError } from '../output.js';
 import type { NewPeerOptions } from './options.js';
 

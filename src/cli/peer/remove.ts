@@ -1,12 +1,12 @@
 import { existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import type { JSONPath } from 'jsonc-parser';
-import { readText } from '../../util/files.js';
+import type { Deployment } from '../../config/model.js';
 import type { Catalog, Declared } from '../../config/reading/catalog.js';
 import type { RawObject } from '../../config/reading/json-file.js';
-import type { Deployment } from '../../config/model.js';
-import { keyOf } from '../../util/schema.js';
 import { SignetError } from '../../util/errors.js';
+import { readText } from '../../util/files.js';
+import { keyOf } from '../../util/schema.js';
 import { applyChanges, type FileChange, withConfigLock } from '../edit.js';
 import { withoutValue } from '../json-edit.js';
 import { loadIgnoringErrors } from '../load.js';

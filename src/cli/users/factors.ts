@@ -1,17 +1,17 @@
-import { formatInstant } from '../../util/text.js';
-import type { Deployment, IdpEndpoint } from '../../config/model.js';
-import { SignetError } from '../../util/errors.js';
 import { createInvitation } from '../../authn/mfa/changes.js';
-import { isGloballyUnique } from '../../authn/mfa/ownership.js';
 import { FactorStore } from '../../authn/mfa/factor-store.js';
+import { isGloballyUnique } from '../../authn/mfa/ownership.js';
+import type { User } from '../../authn/sources/source.js';
+import type { Deployment, IdpEndpoint } from '../../config/model.js';
+import type { RequestContext } from '../../saml/context.js';
 import { dropPendingLoginsOf } from '../../saml/sessions/pending-logins.js';
 import { allSessions, type Session } from '../../saml/sessions/sessions.js';
-import type { RequestContext } from '../../saml/context.js';
-import type { User } from '../../authn/sources/source.js';
+import { SignetError } from '../../util/errors.js';
+import { formatInstant } from '../../util/text.js';
 import { endpointNamed, loadOrFail } from '../load.js';
 import { print, UsageError } from '../output.js';
-import { endSessionsAndNotify, idpsOf, printEnded } from './sessions.js';
 import { withStore } from '../with-store.js';
+import { endSessionsAndNotify, idpsOf, printEnded } from './sessions.js';
 
 export interface FactorOptions {
   readonly config: string;

@@ -1,10 +1,10 @@
 import { realpathSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
-import type { Deployment, IdpEndpoint } from '../../config/model.js';
-import { SignetError } from '../../util/errors.js';
 import { unlock } from '../../authn/password/throttle.js';
-import { allSessions, type Session } from '../../saml/sessions/sessions.js';
 import { FileUserSource } from '../../authn/sources/file/source.js';
+import type { Deployment, IdpEndpoint } from '../../config/model.js';
+import { allSessions, type Session } from '../../saml/sessions/sessions.js';
+import { SignetError } from '../../util/errors.js';
 import { endpointNamed, loadOrFail } from '../load.js';
 import { ConfigErrorsFound, print, shellWord } from '../output.js';
 import { withStore } from '../with-store.js';

@@ -1,16 +1,16 @@
-import { Checks } from '../../util/checks.js';
-import { pluralize, formatInstant } from '../../util/text.js';
-import { randomReference } from '../../util/tokens.js';
-import { WorkBudget } from '../../util/work-budget.js';
 import type { Deployment, IdpEndpoint } from '../../config/model.js';
-import type { ParticipantResult } from '../../slo/propagate.js';
-import { logOutWithoutBrowser } from '../../slo/single-logout-service.js';
 import type { Browser } from '../../saml/context.js';
 import { participantsOf } from '../../saml/sessions/participants.js';
 import { dropPendingLoginsOf } from '../../saml/sessions/pending-logins.js';
 import { allSessions, type Session } from '../../saml/sessions/sessions.js';
+import type { ParticipantResult } from '../../slo/propagate.js';
+import { logOutWithoutBrowser } from '../../slo/single-logout-service.js';
 import type { DurableStore, Store } from '../../store/store.js';
-import { loadOrFail, loadEndpointsOnly } from '../load.js';
+import { Checks } from '../../util/checks.js';
+import { formatInstant, pluralize } from '../../util/text.js';
+import { randomReference } from '../../util/tokens.js';
+import { WorkBudget } from '../../util/work-budget.js';
+import { loadEndpointsOnly, loadOrFail } from '../load.js';
 import { print, printJson } from '../output.js';
 import { withStore } from '../with-store.js';
 

@@ -1,8 +1,8 @@
-import { type Problem, signetErrorOrRethrow } from '../../util/errors.js';
+import { publishesOnlyCa } from '../../saml/outbound/protection.js';
+import { validatePath } from '../../security/cert-path/validate-path.js';
 import type { Certificate } from '../../security/x509/certificate.js';
 import { describeKey, isShortRsa } from '../../security/x509/keys.js';
-import { validatePath } from '../../security/cert-path/validate-path.js';
-import { publishesOnlyCa } from '../../saml/outbound/protection.js';
+import { type Problem, signetErrorOrRethrow } from '../../util/errors.js';
 import type { EndpointPlan } from '../endpoints.js';
 import { expiryThresholds } from '../peers/expiry.js';
 import type { Findings } from '../reading/findings.js';

@@ -1,15 +1,15 @@
-import { formatInstant } from '../../util/text.js';
-import { signetErrorOrRethrow } from '../../util/errors.js';
 import { hasCurrentMetadata, type Peer } from '../../federation/peers/peer.js';
 import { scopeWarnings } from '../../federation/peers/scopes.js';
-import type { CertificateSummary } from '../../security/x509/certificate.js';
-import { describeKey, isShortRsa } from '../../security/x509/keys.js';
-import { NO_CERTIFICATE_FIX } from '../../security/cert-path/trust-engine.js';
 import { assertionSignatureRequirement } from '../../saml/inbound/signature-policy.js';
 import { frontChannelService } from '../../saml/outbound/messages.js';
 import { publishesOnlyCa, usableEncryptionKeys } from '../../saml/outbound/protection.js';
+import { NO_CERTIFICATE_FIX } from '../../security/cert-path/trust-engine.js';
+import type { CertificateSummary } from '../../security/x509/certificate.js';
+import { describeKey, isShortRsa } from '../../security/x509/keys.js';
+import { signetErrorOrRethrow } from '../../util/errors.js';
+import { formatInstant } from '../../util/text.js';
 import type { EndpointWithoutPeers } from '../endpoints.js';
-import { type LazyWarning, lazyWarning, certificateExpiryWarnings } from './warnings.js';
+import { certificateExpiryWarnings, type LazyWarning, lazyWarning } from './warnings.js';
 
 const mismatch = (entityId: string, detail: string, fix?: string): LazyWarning =>
   lazyWarning('PEER_MISMATCH', () => `${entityId} ${detail}.`, fix);

@@ -1,6 +1,6 @@
-import { formatInstant } from '../../util/text.js';
-import { type ErrorCode, type Problem, problem } from '../../util/errors.js';
 import type { CertificateSummary } from '../../security/x509/certificate.js';
+import { type ErrorCode, type Problem, problem } from '../../util/errors.js';
+import { formatInstant } from '../../util/text.js';
 import { EXPIRY_WARNING_MS } from '../peers/expiry.js';
 
 /**

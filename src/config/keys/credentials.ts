@@ -1,11 +1,11 @@
-import { SignetError } from '../../util/errors.js';
-import { describeKey, isSupportedKey } from '../../security/x509/keys.js';
-import type { Credential } from '../../security/keystore/private-key.js';
 import type { Credentials } from '../../saml/endpoint.js';
+import type { Credential } from '../../security/keystore/private-key.js';
+import { describeKey, isSupportedKey } from '../../security/x509/keys.js';
+import { SignetError } from '../../util/errors.js';
 import type { DeclaredEndpoint } from '../declared-endpoint.js';
 import type { JsonPath } from '../reading/json-file.js';
-import { credentialIn, openKeystore } from './keystores.js';
 import type { Loader } from '../reading/loader.js';
+import { credentialIn, openKeystore } from './keystores.js';
 
 /** This password need not be secret on loopback, because each demo gets new keys that only their owner can read. */
 export const DEMO_KEYSTORE_PASSWORD = 'signet-demo';

@@ -1,13 +1,13 @@
-import { DEFAULT_LIMITS } from '../../util/limits.js';
-import { digestOf } from '../../util/tokens.js';
-import { signetErrorOrRethrow, type SignetError } from '../../util/errors.js';
 import type { HsmKeystore } from '../../security/hsm/keystore.js';
 import { keyPairFrom, parseKeyFile } from '../../security/keystore/key-file.js';
 import { Keystore, type KeyUse } from '../../security/keystore/keystore.js';
 import { type Credential, softwareCredential } from '../../security/keystore/private-key.js';
+import { type SignetError, signetErrorOrRethrow } from '../../util/errors.js';
+import { DEFAULT_LIMITS } from '../../util/limits.js';
+import type { FileOrContent, Reference, Secret } from '../../util/schema.js';
+import { digestOf } from '../../util/tokens.js';
 import type { Declared } from '../reading/catalog.js';
 import { type Loader, sourceName } from '../reading/loader.js';
-import type { FileOrContent, Reference, Secret } from '../../util/schema.js';
 import type { Kind } from '../schema/kinds.js';
 
 /** Where an endpoint’s keys come from. */

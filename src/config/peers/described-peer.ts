@@ -1,4 +1,3 @@
-import { dataUrlOf } from '../../util/images.js';
 import {
   type MetadataDocument,
   type RoleMetadata,
@@ -7,10 +6,11 @@ import {
 } from '../../federation/metadata/model.js';
 import { NO_SIGNING_CERTIFICATE } from '../../federation/metadata/role.js';
 import { type CertificateSummary, leafCertificates } from '../../security/x509/certificate.js';
+import { dataUrlOf } from '../../util/images.js';
+import type { FileOrContent } from '../../util/schema.js';
 import type { Declared } from '../reading/catalog.js';
 import type { JsonPath } from '../reading/json-file.js';
 import type { Loader } from '../reading/loader.js';
-import type { FileOrContent } from '../../util/schema.js';
 
 type Source = Declared<'SamlMetadata'>;
 

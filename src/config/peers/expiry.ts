@@ -1,8 +1,8 @@
-import { formatInstant } from '../../util/text.js';
-import { type Problem, problem } from '../../util/errors.js';
 import { type MetadataDocument, withEachRole } from '../../federation/metadata/model.js';
 import { expiryOf } from '../../federation/metadata/validity.js';
 import type { Peer } from '../../federation/peers/peer.js';
+import { type Problem, problem } from '../../util/errors.js';
+import { formatInstant } from '../../util/text.js';
 
 export const EXPIRY_WARNING_MS = 30 * 86_400_000;
 

@@ -1,18 +1,18 @@
 import { setImmediate } from 'node:timers/promises';
-import { groupBy } from '../../util/group-by.js';
 import type { MetadataDocument } from '../../federation/metadata/model.js';
 import type { PeerDirectory } from '../../federation/peers/directory.js';
 import type { MetadataHistory } from '../../federation/peers/history.js';
 import { resolvePeers } from '../../federation/peers/resolve.js';
 import type { PeerSettings } from '../../federation/peers/settings.js';
-import type { PeerSource, MdqService, Reporter, RevocationService } from '../../federation/peers/source.js';
-import type { EndpointPlan } from '../endpoints.js';
-import { expiryProblem, memberExpiryProblem, expiryThresholds } from './expiry.js';
-import type { Findings } from '../reading/findings.js';
+import type { MdqService, PeerSource, Reporter, RevocationService } from '../../federation/peers/source.js';
+import { groupBy } from '../../util/group-by.js';
 import { peerWarnings } from '../checks/peer-warnings.js';
-import type { DeclaredSource } from './sources.js';
+import type { EndpointPlan } from '../endpoints.js';
+import type { Findings } from '../reading/findings.js';
+import { expiryProblem, expiryThresholds, memberExpiryProblem } from './expiry.js';
 import { checkSource } from './source-checks.js';
 import { SourceFindings } from './source-findings.js';
+import type { DeclaredSource } from './sources.js';
 
 export interface LoadedSource {
   readonly source: DeclaredSource;

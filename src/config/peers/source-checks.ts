@@ -1,13 +1,13 @@
-import { problem } from '../../util/errors.js';
 import type { Peer } from '../../federation/peers/peer.js';
 import { RANK, rankOf } from '../../federation/peers/rank.js';
-import { isAggregate, candidatesFrom, type PeerSource, reservedEntityIds } from '../../federation/peers/source.js';
+import { candidatesFrom, isAggregate, type PeerSource, reservedEntityIds } from '../../federation/peers/source.js';
 import { assertionSignatureRequirement } from '../../saml/inbound/signature-policy.js';
+import { problem } from '../../util/errors.js';
+import { settingProblems } from '../checks/settings.js';
 import type { EndpointPlan } from '../endpoints.js';
 import type { Findings } from '../reading/findings.js';
-import type { DeclaredSource } from './sources.js';
-import { settingProblems } from '../checks/settings.js';
 import { SourceFindings, WARNINGS_SHOWN } from './source-findings.js';
+import type { DeclaredSource } from './sources.js';
 
 const NEED_PATH_VALIDATION = ['crlFiles', 'crlUrls', 'revocation', 'certificatePolicies'] as const;
 

@@ -1,8 +1,8 @@
 import type { ErrorCode } from '../../util/error-codes.js';
 import type { Problem } from '../../util/errors.js';
+import type { LazyWarning } from '../checks/warnings.js';
 import type { Findings } from '../reading/findings.js';
 import type { JsonPath } from '../reading/json-file.js';
-import type { LazyWarning } from '../checks/warnings.js';
 import type { DeclaredSource } from './sources.js';
 
 /** The most warnings of one kind that are shown for one aggregate. */

@@ -1,5 +1,3 @@
-import { digestOf } from '../../util/tokens.js';
-import { isHttpsOrLoopback, redactedUrl } from '../../util/urls.js';
 import { loadMetadata } from '../../federation/metadata/load.js';
 import type { MetadataDocument } from '../../federation/metadata/model.js';
 import type { ReadOptions } from '../../federation/metadata/reader.js';
@@ -7,22 +5,24 @@ import { requireShortLived, requireUsable } from '../../federation/metadata/vali
 import { scopeWarnings } from '../../federation/peers/scopes.js';
 import type { PeerRules } from '../../federation/peers/settings.js';
 import type { Template } from '../../federation/peers/templates.js';
+import type { AlgorithmPolicy } from '../../security/algorithms.js';
 import { Crl, crlWarnings } from '../../security/revocation/crl.js';
 import { parseName } from '../../security/x509/names.js';
-import type { AlgorithmPolicy } from '../../security/algorithms.js';
+import { digestOf } from '../../util/tokens.js';
+import { isHttpsOrLoopback, redactedUrl } from '../../util/urls.js';
 import { endpointIdOf } from '../declared-endpoint.js';
+import type { RemoteSource, ServerSettings } from '../model.js';
 import type { Catalog, Declared } from '../reading/catalog.js';
+import { type Loader, sourceName } from '../reading/loader.js';
+import { templateFrom } from '../schema/templates.js';
 import {
   checkConfiguredUrls,
-  documentFromSettings,
-  loadLogo,
-  loadConfiguredKeys,
   type ConfiguredKeys,
+  documentFromSettings,
+  loadConfiguredKeys,
+  loadLogo,
 } from './described-peer.js';
 import { withoutValidUntil } from './expiry.js';
-import { type Loader, sourceName } from '../reading/loader.js';
-import type { RemoteSource, ServerSettings } from '../model.js';
-import { templateFrom } from '../schema/templates.js';
 
 const ORIGINS = ['file', 'xml', 'url', 'mdqUrl', 'endpointId', 'entityId'] as const;
 

@@ -1,11 +1,11 @@
 import { isAbsolute, join } from 'node:path';
-import { sameItems } from '../../util/memoize.js';
 import { type ErrorCode, type Particulars, problem } from '../../util/errors.js';
+import { sameItems } from '../../util/memoize.js';
+import type { Reference } from '../../util/schema.js';
+import { type Kind, KINDS, type ValueOf } from '../schema/kinds.js';
 import { configFilesIn, type FileCache } from './file-cache.js';
 import { Findings, placeText } from './findings.js';
 import { type JsonPath, parseJsonFile, type RawObject } from './json-file.js';
-import type { Reference } from '../../util/schema.js';
-import { type Kind, KINDS, type ValueOf } from '../schema/kinds.js';
 import { nearest } from './suggest.js';
 import { validate, valueAt } from './validate.js';
 

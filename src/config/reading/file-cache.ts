@@ -1,8 +1,8 @@
 import { hash } from 'node:crypto';
 import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { readBytes } from '../../util/files.js';
 import { withErrorCode } from '../../util/errors.js';
+import { readBytes } from '../../util/files.js';
 
 /**
  * Lists the `*.json` files directly in a folder. Names that start with a dot are skipped, such as editors' lock files

@@ -1,5 +1,5 @@
-import { memoize } from '../../util/memoize.js';
 import { type Problem, signetErrorOrRethrow } from '../../util/errors.js';
+import { memoize } from '../../util/memoize.js';
 
 export interface Place {
   /** The file. For a configuration that is a list, it describes the object instead, such as `SamlMetadata "acme"`. */

@@ -7,8 +7,8 @@ import {
   parseTree,
   printParseErrorCode,
 } from 'jsonc-parser';
+import { problem, signetErrorOrRethrow, withErrorCode } from '../../util/errors.js';
 import { decodeText, lineAt } from '../../util/text.js';
-import { withErrorCode, problem, signetErrorOrRethrow } from '../../util/errors.js';
 import type { Findings, Place } from './findings.js';
 
 export type JsonPath = readonly PropertyKey[];

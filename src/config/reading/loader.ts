@@ -1,13 +1,13 @@
-import { sameItems } from '../../util/memoize.js';
-import { decodeSecret } from '../../util/text.js';
-import { signetErrorOrRethrow, SignetError } from '../../util/errors.js';
 import { Certificate } from '../../security/x509/certificate.js';
+import { SignetError, signetErrorOrRethrow } from '../../util/errors.js';
+import { sameItems } from '../../util/memoize.js';
+import type { FileOrContent, Secret } from '../../util/schema.js';
+import { decodeSecret } from '../../util/text.js';
+import type { Kind } from '../schema/kinds.js';
 import type { Catalog, Declared } from './catalog.js';
 import type { FileCache } from './file-cache.js';
 import { Findings } from './findings.js';
 import type { JsonPath } from './json-file.js';
-import type { FileOrContent, Secret } from '../../util/schema.js';
-import type { Kind } from '../schema/kinds.js';
 
 export type Environment = Readonly<Record<string, string | undefined>>;
 

@@ -1,6 +1,6 @@
 import { overridesSchema } from '../schema/endpoints.js';
 import { KINDS } from '../schema/kinds.js';
-import { nearest, comparableName } from './suggest.js';
+import { comparableName, nearest } from './suggest.js';
 
 /** For each of Signet's property names, what other SAML products call the same setting. */
 const NAMES_IN_OTHER_PRODUCTS: Readonly<Record<string, string>> = {

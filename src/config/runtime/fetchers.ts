@@ -1,7 +1,7 @@
-import type { ParsedConfig } from '../parse.js';
 import { MetadataFeed } from '../../federation/feeds/feed.js';
 import { MdqClient } from '../../federation/mdq/client.js';
 import type { RevocationFetchers } from '../../federation/revocation/service.js';
+import type { ParsedConfig } from '../parse.js';
 
 /**
  * Everything that fetches metadata, CRLs and OCSP answers for one configuration. The maps are keyed by

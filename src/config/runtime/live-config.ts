@@ -1,16 +1,16 @@
+import type { MetadataFeed } from '../../federation/feeds/feed.js';
+import { releaseDevices } from '../../security/keystore/private-key.js';
+import { messageOf, problem, type Problem } from '../../util/errors.js';
+import { type LevelledLogger, logFindings } from '../../util/log/logger.js';
 import { withTimeout } from '../../util/timeout.js';
 import { assemble } from '../assemble.js';
-import { type ParsedConfig, type LoadOptions, parseConfig } from '../parse.js';
+import type { Deployment, RemoteSource, ServerSettings } from '../model.js';
+import { type LoadOptions, parseConfig, type ParsedConfig } from '../parse.js';
 import type { FileCache } from '../reading/file-cache.js';
 import type { Finding, Findings } from '../reading/findings.js';
-import type { Deployment, RemoteSource, ServerSettings } from '../model.js';
-import { messageOf, problem, type Problem } from '../../util/errors.js';
-import { releaseDevices } from '../../security/keystore/private-key.js';
-import type { MetadataFeed } from '../../federation/feeds/feed.js';
-import { originOf } from './origin.js';
-import { type LevelledLogger, logFindings } from '../../util/log/logger.js';
-import { checkAgainstStart } from './restart-checks.js';
 import { type Fetchers, fetchersFor } from './fetchers.js';
+import { originOf } from './origin.js';
+import { checkAgainstStart } from './restart-checks.js';
 
 export interface LoadResult {
   readonly time: number;

@@ -1,5 +1,5 @@
 import { assemble, type Assembled } from '../assemble.js';
-import { type ParsedConfig, type LoadOptions, parseConfig } from '../parse.js';
+import { type LoadOptions, parseConfig, type ParsedConfig } from '../parse.js';
 import { fetchersFor } from './fetchers.js';
 
 /**

@@ -2,12 +2,12 @@ import { lookup } from 'node:dns/promises';
 import { access, constants, stat } from 'node:fs/promises';
 import { networkInterfaces } from 'node:os';
 import { dirname, resolve } from 'node:path';
+import { dataFileIn } from '../../store/embedded/integrity.js';
+import { messageOf, type Problem, problem, SignetError } from '../../util/errors.js';
 import { isLoopback } from '../../util/urls.js';
 import type { ParsedConfig } from '../parse.js';
 import type { Findings } from '../reading/findings.js';
 import type { JsonPath } from '../reading/json-file.js';
-import { messageOf, type Problem, problem, SignetError } from '../../util/errors.js';
-import { dataFileIn } from '../../store/embedded/integrity.js';
 import { openExpectedStore } from './open-store.js';
 
 async function requireLocalAddress(host: string): Promise<void> {

@@ -1,12 +1,12 @@
 import { existsSync } from 'node:fs';
+import { dataFileIn } from '../../store/embedded/integrity.js';
+import { MemoryStore } from '../../store/memory/store.js';
+import { requireStoreId, storeLostError, withIdCheck } from '../../store/store-id.js';
+import type { DurableStore, Store } from '../../store/store.js';
+import { type Problem, signetErrorOrRethrow } from '../../util/errors.js';
 import type { Limits } from '../../util/limits.js';
 import type { ServerSettings } from '../model.js';
 import type { StoreSettings } from '../server/store.js';
-import { type Problem, signetErrorOrRethrow } from '../../util/errors.js';
-import { requireStoreId, storeLostError, withIdCheck } from '../../store/store-id.js';
-import { dataFileIn } from '../../store/embedded/integrity.js';
-import { MemoryStore } from '../../store/memory/store.js';
-import type { DurableStore, Store } from '../../store/store.js';
 
 /**
  * Each kind of store is loaded on demand, to keep the start fast without it. A Redis that is down does not prevent the

@@ -1,7 +1,7 @@
 import { resolve } from 'node:path';
+import { SignetError } from '../../util/errors.js';
 import type { LoadOptions } from '../parse.js';
 import { InlineObjects } from '../reading/inline-objects.js';
-import { SignetError } from '../../util/errors.js';
 
 /**
  * Returns where a configuration is read from: a folder, or a list of objects whose paths are relative to

@@ -1,7 +1,7 @@
+import { problem } from '../../util/errors.js';
 import { isLoopback } from '../../util/urls.js';
 import type { ServerSettings } from '../model.js';
 import type { Findings } from '../reading/findings.js';
-import { problem } from '../../util/errors.js';
 
 /** Returns the settings that the listeners, the store and the log read only at the start. */
 function fixedAtStart({ listen, tls, store, admin, log, limits }: ServerSettings): Record<string, unknown> {

@@ -1,8 +1,8 @@
 import { z } from 'zod';
-import { LEGACY_ALGORITHMS } from '../../security/x509/keys.js';
 import { COMPARISONS } from '../../saml/parts/authn-context.js';
 import { BLOCKABLE, CIPHERS, KEY_AGREEMENTS, KEY_TRANSPORTS, namesOf, SIGNATURES } from '../../security/algorithms.js';
 import { KEY_PLACEMENTS } from '../../security/encryption/encrypt.js';
+import { LEGACY_ALGORITHMS } from '../../security/x509/keys.js';
 import {
   dictionary,
   flag,

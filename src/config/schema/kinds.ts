@@ -1,7 +1,5 @@
 import { z } from 'zod';
 import { idpSchema, spSchema } from './endpoints.js';
-import { metadataSchema } from './peers.js';
-import { serverSchema } from './server.js';
 import {
   appUsersSchema,
   fileUsersSchema,
@@ -9,7 +7,9 @@ import {
   ldapUsersSchema,
   oidcUsersSchema,
   samlUsersSchema,
-} from './sources.js';
+} from './keystore.js';
+import { metadataSchema } from './peers.js';
+import { serverSchema } from './server.js';
 import { templateSchema } from './templates.js';
 
 export const KINDS = {

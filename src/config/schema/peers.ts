@@ -1,7 +1,6 @@
 import { z } from 'zod';
-import { asciiDomain } from '../../util/urls.js';
-import { parseName } from '../../security/x509/names.js';
 import { OID } from '../../security/cert-path/policies.js';
+import { parseName } from '../../security/x509/names.js';
 import {
   file,
   flag,
@@ -14,8 +13,9 @@ import {
   seconds,
   webUrl,
 } from '../../util/schema.js';
+import { asciiDomain } from '../../util/urls.js';
 import { overridesSchema } from './endpoints.js';
-import { condition, atMostOneOf, valuesExpression } from './rules.js';
+import { atMostOneOf, condition, valuesExpression } from './rules.js';
 
 const subject = z.string().refine(parseName, 'a distinguished name, such as "CN=idp.example.org, O=Example"');
 

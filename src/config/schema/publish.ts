@@ -1,8 +1,8 @@
 import { z } from 'zod';
-import { ATTRIBUTE_FORMATS, defaultNameFormat, friendlyNameOf, standardUriOf } from '../../util/standard-attributes.js';
 import type { RequestedAttribute } from '../../federation/metadata/model.js';
 import { CONTACT_TYPES, type Localised } from '../../saml/federation-metadata/extensions.js';
 import { dictionary, flag, name, object, webUrl } from '../../util/schema.js';
+import { ATTRIBUTE_FORMATS, defaultNameFormat, friendlyNameOf, standardUriOf } from '../../util/standard-attributes.js';
 import { attributeFormat } from './templates.js';
 
 /** Either one text, which counts as English, or a text for each language. */

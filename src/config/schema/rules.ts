@@ -1,6 +1,6 @@
 import { z } from 'zod';
-import { signetErrorOrRethrow } from '../../util/errors.js';
 import { compileCondition, compileValues, MAX_EXPRESSION_LENGTH } from '../../federation/rules/expression.js';
+import { signetErrorOrRethrow } from '../../util/errors.js';
 
 /** A schema that compiles a CEL expression. `validate` reports the attached `problem` unchanged. */
 function compiled<Result>(compile: (source: string) => Result): z.ZodType<Result, string> {

@@ -1,13 +1,13 @@
 import { z } from 'zod';
-import { collectAttributes } from '../../util/attributes.js';
-import { memoize } from '../../util/memoize.js';
-import { ATTRIBUTE_FORMATS, defaultNameFormat, friendlyNameOf, standardUriOf } from '../../util/standard-attributes.js';
 import { ENTITY_ATTRIBUTES } from '../../federation/metadata/entity-attributes.js';
 import type { AttributeRule, Template } from '../../federation/peers/templates.js';
 import { NAME_ID_FORMATS, NO_NAME_ID } from '../../saml/parts/name-id.js';
-import { VALUE_TYPES } from '../../xml/value-types.js';
 import { namesOf } from '../../security/algorithms.js';
+import { collectAttributes } from '../../util/attributes.js';
+import { memoize } from '../../util/memoize.js';
 import { flag, header, name, object, requiredValues, seconds, webUrl, xmlText } from '../../util/schema.js';
+import { ATTRIBUTE_FORMATS, defaultNameFormat, friendlyNameOf, standardUriOf } from '../../util/standard-attributes.js';
+import { VALUE_TYPES } from '../../xml/value-types.js';
 import { atMostOneOf, valuesExpression } from './rules.js';
 
 /** Accepts a short name from the table or any URI, and resolves it to the URI. */

@@ -1,10 +1,10 @@
+import { SignetError } from '../../util/errors.js';
 import { dataUrlOf } from '../../util/images.js';
 import { decodeText } from '../../util/text.js';
-import { SignetError } from '../../util/errors.js';
 import { ENGLISH, placeholdersIn, type Texts, textsWith } from '../../util/texts/texts.js';
+import type { Branding } from '../model.js';
 import type { Declared } from '../reading/catalog.js';
 import type { Loader } from '../reading/loader.js';
-import type { Branding } from '../model.js';
 import { nearest } from '../reading/suggest.js';
 
 type Server = Declared<'Server'>;

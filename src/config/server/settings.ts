@@ -2,11 +2,11 @@ import { join } from 'node:path';
 import proxyAddress from 'proxy-addr';
 import { readProxyVariables } from '../../util/http-client/proxies.js';
 import { isLoopback } from '../../util/urls.js';
+import type { ServerSettings } from '../model.js';
 import type { Declared } from '../reading/catalog.js';
 import type { Loader } from '../reading/loader.js';
-import { loadBranding, loadTexts } from './branding.js';
-import type { ServerSettings } from '../model.js';
 import { serverSchema } from '../schema/server.js';
+import { loadBranding, loadTexts } from './branding.js';
 import { loadStore } from './store.js';
 import { loadTls } from './tls.js';
 

@@ -1,6 +1,6 @@
 import { createSecureContext } from 'node:tls';
-import { withErrorCode } from '../../util/errors.js';
 import { parseRedisUrl, type RedisAccess, type RedisNode, type RedisOptions } from '../../store/redis/options.js';
+import { withErrorCode } from '../../util/errors.js';
 import type { Declared } from '../reading/catalog.js';
 import type { Loader } from '../reading/loader.js';
 

@@ -1,12 +1,12 @@
 import { createSecureContext } from 'node:tls';
-import { digestOf } from '../../util/tokens.js';
-import { withErrorCode, SignetError } from '../../util/errors.js';
 import { keyPairFrom, parseKeyFile } from '../../security/keystore/key-file.js';
 import type { KeyPair } from '../../security/keystore/keystore.js';
-import type { Declared } from '../reading/catalog.js';
+import { SignetError, withErrorCode } from '../../util/errors.js';
+import { digestOf } from '../../util/tokens.js';
 import { openKeystore } from '../keys/keystores.js';
-import type { Loader } from '../reading/loader.js';
 import type { ServerSettings } from '../model.js';
+import type { Declared } from '../reading/catalog.js';
+import type { Loader } from '../reading/loader.js';
 
 type Server = Declared<'Server'>;
 

@@ -1,10 +1,10 @@
-import { groupBy } from '../../util/group-by.js';
 import { type ConfiguredSource, UserDirectory } from '../../authn/sources/directory.js';
 import { FileUserSource } from '../../authn/sources/file/source.js';
+import { groupBy } from '../../util/group-by.js';
+import type { Reference } from '../../util/schema.js';
 import type { Declared } from '../reading/catalog.js';
 import type { JsonPath } from '../reading/json-file.js';
 import type { Loader } from '../reading/loader.js';
-import type { Reference } from '../../util/schema.js';
 import { type DeclaredUsers, type LoadedUsers, USER_SOURCE_KINDS } from './sources.js';
 
 type Idp = Declared<'SamlIdPEndpoint'>;

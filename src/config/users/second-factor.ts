@@ -1,13 +1,13 @@
 import { isIP } from 'node:net';
-import { deriveKey } from '../../util/encrypted-json.js';
-import { unbracketedHost, isHttpsOrLoopback } from '../../util/urls.js';
 import type { UserSource } from '../../authn/sources/directory.js';
 import { type FileUser, FileUserSource } from '../../authn/sources/file/source.js';
-import type { Declared } from '../reading/catalog.js';
+import { deriveKey } from '../../util/encrypted-json.js';
+import { isHttpsOrLoopback, unbracketedHost } from '../../util/urls.js';
 import type { EndpointPlan } from '../endpoints.js';
+import type { SecondFactor, ServerSettings } from '../model.js';
+import type { Declared } from '../reading/catalog.js';
 import type { Findings } from '../reading/findings.js';
 import type { Loader } from '../reading/loader.js';
-import type { SecondFactor, ServerSettings } from '../model.js';
 
 const MIN_SECRET_LENGTH = 16;
 

@@ -1,17 +1,17 @@
-import { isLoopback, isHttpsOrLoopback } from '../../util/urls.js';
-import { problem } from '../../util/errors.js';
-import { lowerAscii } from '../../federation/rules/strings.js';
-import { UNSPECIFIED_CONTEXT } from '../../saml/parts/authn-context.js';
 import { AppPasswordSource, AppSessionSource } from '../../authn/sources/app/source.js';
 import type { AppUsersByKey, PasswordUsers, SessionUsers } from '../../authn/sources/app/types.js';
 import type { UserSource } from '../../authn/sources/directory.js';
 import { FileUserSource } from '../../authn/sources/file/source.js';
 import { ACTIVE_DIRECTORY_DEFAULTS, LDAP_DEFAULTS } from '../../authn/sources/ldap/options.js';
 import { BrokerSource, OidcSource } from '../../authn/sources/oidc/source.js';
+import { lowerAscii } from '../../federation/rules/strings.js';
+import { UNSPECIFIED_CONTEXT } from '../../saml/parts/authn-context.js';
+import { problem } from '../../util/errors.js';
+import { isHttpsOrLoopback, isLoopback } from '../../util/urls.js';
 import { endpointIdOf } from '../declared-endpoint.js';
+import type { ServerSettings } from '../model.js';
 import type { Declared, DeclaredAs } from '../reading/catalog.js';
 import { type Loader, sourceName } from '../reading/loader.js';
-import type { ServerSettings } from '../model.js';
 import { parseUsersFile } from './users-file.js';
 
 export const USER_SOURCE_KINDS = [

@@ -1,11 +1,11 @@
-import { collectAttributes } from '../../util/attributes.js';
-import { digestOf } from '../../util/tokens.js';
-import { problem } from '../../util/errors.js';
 import type { FileUser } from '../../authn/sources/file/source.js';
+import { collectAttributes } from '../../util/attributes.js';
+import { problem } from '../../util/errors.js';
+import { digestOf } from '../../util/tokens.js';
 import { Findings, type Place } from '../reading/findings.js';
 import { parseJsonFile } from '../reading/json-file.js';
-import { usersFileSchema } from '../schema/sources.js';
 import { validate } from '../reading/validate.js';
+import { usersFileSchema } from '../schema/keystore.js';
 
 interface UsersFile {
   readonly users: readonly FileUser[];

@@ -2,8 +2,8 @@ import { hash } from 'node:crypto';
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { z } from 'zod';
-import { writeAtomically } from '../../util/files.js';
 import { withErrorCode } from '../../util/errors.js';
+import { writeAtomically } from '../../util/files.js';
 import type { FetchedDocument } from './fetch.js';
 
 export interface CachedDocument extends FetchedDocument {

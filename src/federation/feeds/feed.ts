@@ -1,15 +1,15 @@
 import { createHash } from 'node:crypto';
-import type { LimitName } from '../../util/limits.js';
-import { inSlices } from '../../util/slices.js';
 import type { RemoteSource } from '../../config/model.js';
 import { messageOf, type Problem, problem } from '../../util/errors.js';
+import type { LimitName } from '../../util/limits.js';
+import { inSlices } from '../../util/slices.js';
 import { loadMetadata } from '../metadata/load.js';
 import type { MetadataDocument } from '../metadata/model.js';
 import { expiryOf, isWithdrawal, requireShortLived, requireUnexpired, requireUsable } from '../metadata/validity.js';
 import { extendHistory, type MetadataHistory } from '../peers/history.js';
-import { historyPath, readHistory, writeHistory } from './history-file.js';
-import { fetchMetadata, problemOf, secondsUntilStale, type CacheValidators } from './fetch.js';
 import { type CachedDocument, readCached, writeCached } from './disk-cache.js';
+import { type CacheValidators, fetchMetadata, problemOf, secondsUntilStale } from './fetch.js';
+import { historyPath, readHistory, writeHistory } from './history-file.js';
 
 interface FeedEvents {
   readonly onChange: () => Promise<void>;

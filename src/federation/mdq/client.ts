@@ -1,24 +1,24 @@
-import { withTimeout } from '../../util/timeout.js';
-import { LruCache } from '../../util/lru-cache.js';
-import { digestOf } from '../../util/tokens.js';
 import type { RemoteSource } from '../../config/model.js';
-import { truncate, messageOf, type Problem, problem, SignetError } from '../../util/errors.js';
+import { messageOf, type Problem, problem, SignetError, truncate } from '../../util/errors.js';
+import { LruCache } from '../../util/lru-cache.js';
+import { withTimeout } from '../../util/timeout.js';
+import { digestOf } from '../../util/tokens.js';
+import { illegalCharacterIn } from '../../util/xml-characters.js';
+import type { CachedDocument } from '../feeds/disk-cache.js';
+import {
+  type CacheValidators,
+  DocumentNotFoundError,
+  fetchMetadata,
+  problemOf,
+  secondsUntilStale,
+} from '../feeds/fetch.js';
 import { loadMetadata } from '../metadata/load.js';
 import type { Entity } from '../metadata/model.js';
 import { MAX_ENTITY_ID_LENGTH } from '../metadata/reader.js';
 import { expiryOf, requireShortLived, requireUnexpired } from '../metadata/validity.js';
 import type { MdqService } from '../peers/source.js';
-import { illegalCharacterIn } from '../../xml/characters.js';
-import {
-  fetchMetadata,
-  DocumentNotFoundError,
-  problemOf,
-  secondsUntilStale,
-  type CacheValidators,
-} from '../feeds/fetch.js';
-import type { CachedDocument } from '../feeds/disk-cache.js';
-import { LookupRateLimiter } from './rate-limiter.js';
 import { MdqDiskCache } from './disk-cache.js';
+import { LookupRateLimiter } from './rate-limiter.js';
 
 interface CachedEntity extends CacheValidators {
   readonly entity: Entity;

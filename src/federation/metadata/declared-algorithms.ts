@@ -1,5 +1,5 @@
+import { DIGESTS, findAlgorithm, KEY_TRANSPORTS, MASK_FUNCTIONS, SIGNATURES } from '../../security/algorithms.js';
 import { attribute, children, type Element, elementsAt, trimmedAttribute } from '../../xml/dom.js';
-import { DIGESTS, KEY_TRANSPORTS, MASK_FUNCTIONS, findAlgorithm, SIGNATURES } from '../../security/algorithms.js';
 import type { DeclaredAlgorithms, EncryptionKey } from './model.js';
 
 const algorithmOf = (node: Element | undefined): string | undefined => node && trimmedAttribute(node, 'Algorithm');

@@ -1,12 +1,12 @@
 import { on } from 'node:events';
 import { createRequire } from 'node:module';
 import { Worker } from 'node:worker_threads';
-import { enforceLimit, type Limits } from '../../util/limits.js';
 import { messageOf, SignetError } from '../../util/errors.js';
-import { type Fragment, splitDocument } from '../../xml/large-document/split.js';
+import { enforceLimit, type Limits } from '../../util/limits.js';
 import { fragmentLimits } from '../../xml/large-document/parsed-outline.js';
+import { type Fragment, splitDocument } from '../../xml/large-document/split.js';
 import type { Entity, MetadataDocument } from './model.js';
-import { readMetadata, rejectHtmlPage, catchLimitError } from './read.js';
+import { catchLimitError, readMetadata, rejectHtmlPage } from './read.js';
 import type { ReadOptions } from './reader.js';
 import type { Batch, WorkerInput, WorkerOutput } from './worker.js';
 

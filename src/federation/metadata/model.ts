@@ -1,8 +1,8 @@
+import type { KeyTransport, SignatureAlgorithm } from '../../security/algorithms.js';
+import type { Hash } from '../../security/keystore/private-key.js';
+import type { CertificateSummary } from '../../security/x509/certificate.js';
 import type { Attributes } from '../../util/attributes.js';
 import type { Problem } from '../../util/errors.js';
-import type { CertificateSummary } from '../../security/x509/certificate.js';
-import type { Hash } from '../../security/keystore/private-key.js';
-import type { KeyTransport, SignatureAlgorithm } from '../../security/algorithms.js';
 
 export const BINDINGS = {
   Redirect: 'urn:oasis:names:tc:SAML:2.0:bindings:HTTP-Redirect',

@@ -1,19 +1,19 @@
-import type { Limits } from '../../util/limits.js';
-import { SignetError } from '../../util/errors.js';
-import { Certificate } from '../../security/x509/certificate.js';
 import { TrustEngine } from '../../security/cert-path/trust-engine.js';
-import type { Element } from '../../xml/dom.js';
-import type { Outline } from '../../xml/large-document/split.js';
-import { parseXml } from '../../xml/parse.js';
-import { fragmentLimits, ParsedOutline } from '../../xml/large-document/parsed-outline.js';
 import { enforceCanonicalSize } from '../../security/signing/large-document/fragments.js';
 import { namespacesWrittenAt, streamCanonicalForm } from '../../security/signing/large-document/stream.js';
 import {
-  verifyElement,
   type FragmentVerification,
+  verifyElement,
   verifyInFragments,
   type VerifyOptions,
 } from '../../security/signing/verify.js';
+import { Certificate } from '../../security/x509/certificate.js';
+import { SignetError } from '../../util/errors.js';
+import type { Limits } from '../../util/limits.js';
+import type { Element } from '../../xml/dom.js';
+import { fragmentLimits, ParsedOutline } from '../../xml/large-document/parsed-outline.js';
+import type { Outline } from '../../xml/large-document/split.js';
+import { parseXml } from '../../xml/parse.js';
 import type { Entity, MetadataDocument } from './model.js';
 import { EntityCollector, type ReadOptions, requireMetadata } from './reader.js';
 

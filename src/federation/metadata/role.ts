@@ -1,10 +1,11 @@
-import type { Attributes } from '../../util/attributes.js';
-import { decodeBase64 } from '../../util/base64.js';
-import { signetErrorOrRethrow, SignetError } from '../../util/errors.js';
+import { NO_CERTIFICATE_FIX } from '../../security/cert-path/trust-engine.js';
+import { readKeyValue } from '../../security/key-value.js';
 import { asCertificate } from '../../security/x509/bare-key.js';
 import { Certificate, type CertificateSummary, leafCertificates } from '../../security/x509/certificate.js';
 import { quickSummary } from '../../security/x509/quick-summary.js';
-import { NO_CERTIFICATE_FIX } from '../../security/cert-path/trust-engine.js';
+import type { Attributes } from '../../util/attributes.js';
+import { decodeBase64 } from '../../util/base64.js';
+import { SignetError, signetErrorOrRethrow } from '../../util/errors.js';
 import {
   booleanAttribute,
   bytesOf,
@@ -16,12 +17,11 @@ import {
   trimmedText,
 } from '../../xml/dom.js';
 import { NAMESPACES } from '../../xml/namespaces.js';
-import { readKeyValue } from '../../security/key-value.js';
 import { readAlgorithms, readEncryptionMethods } from './declared-algorithms.js';
 import type { EncryptionKey, RoleMetadata, Scope } from './model.js';
+import { defaultFirst, readAttributeServices, readDiscoveryResponses, readServices } from './services.js';
 import { readUiInfo } from './ui-info.js';
 import { findCertificatesInAnyNamespace } from './xpath.js';
-import { defaultFirst, readAttributeServices, readDiscoveryResponses, readServices } from './services.js';
 
 export interface RoleContext {
   readonly entity: Element;

@@ -2,9 +2,9 @@ import { parseWebUrl } from '../../util/urls.js';
 import {
   booleanAttribute,
   children,
-  integerAttribute,
   type Element,
   elementsAt,
+  integerAttribute,
   trimmedAttribute,
   trimmedText,
 } from '../../xml/dom.js';

@@ -1,5 +1,5 @@
-import type { Limits } from '../../util/limits.js';
 import { SignetError } from '../../util/errors.js';
+import type { Limits } from '../../util/limits.js';
 import { children, type Element, isNamed, trimmedAttribute, trimmedText } from '../../xml/dom.js';
 import { ParsedOutline } from '../../xml/large-document/parsed-outline.js';
 import { splitIntoEntities } from './load.js';

@@ -1,5 +1,5 @@
-import { formatInstant } from '../../util/text.js';
 import { SignetError } from '../../util/errors.js';
+import { formatInstant } from '../../util/text.js';
 import type { MetadataDocument, RoleMetadata } from './model.js';
 import type { ReadOptions } from './reader.js';
 

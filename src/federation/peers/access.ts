@@ -1,6 +1,6 @@
 import { type Attributes, unmetRequirement } from '../../util/attributes.js';
+import { SignetError, signetErrorOrRethrow } from '../../util/errors.js';
 import type { WorkBudget } from '../../util/work-budget.js';
-import { signetErrorOrRethrow, SignetError } from '../../util/errors.js';
 import { groupOverageError, hasGroupOverage, mayBeGroupsAttribute } from '../rules/group-overage.js';
 import type { Peer } from './peer.js';
 

@@ -1,6 +1,6 @@
-import type { DeclaredAlgorithms, RoleMetadata } from '../metadata/model.js';
-import type { KeyProperties } from '../../security/x509/keys.js';
 import { isBlocked, namesOf, type SignatureAlgorithm, SIGNATURES } from '../../security/algorithms.js';
+import type { KeyProperties } from '../../security/x509/keys.js';
+import type { DeclaredAlgorithms, RoleMetadata } from '../metadata/model.js';
 import type { PeerSettings } from './settings.js';
 import type { PeerSource } from './source.js';
 

@@ -1,9 +1,9 @@
-import { groupBy } from '../../util/group-by.js';
-import { problem } from '../../util/errors.js';
 import type { CertificateSummary } from '../../security/x509/certificate.js';
+import { problem } from '../../util/errors.js';
+import { groupBy } from '../../util/group-by.js';
 import { anchorClaim, type Claim } from './history.js';
 import { rankOf } from './rank.js';
-import { type CandidatePeer, type Reporter, claimTimeOf } from './source.js';
+import { type CandidatePeer, claimTimeOf, type Reporter } from './source.js';
 
 const MAX_PEERS_IN_MESSAGE = 5;
 

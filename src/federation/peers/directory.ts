@@ -1,8 +1,8 @@
 import type { Attributes } from '../../util/attributes.js';
+import { SignetError } from '../../util/errors.js';
 import { nearMissHint } from '../../util/near-miss.js';
 import { networkOf } from '../../util/networks.js';
 import { formatInstant } from '../../util/text.js';
-import { SignetError } from '../../util/errors.js';
 import { accessDenial } from './access.js';
 import { hasCurrentMetadata, type Peer } from './peer.js';
 import type { QueriedPeers } from './queried.js';

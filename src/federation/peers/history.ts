@@ -1,10 +1,10 @@
 import { setImmediate } from 'node:timers/promises';
+import type { CertificateSummary } from '../../security/x509/certificate.js';
+import { SignetError } from '../../util/errors.js';
 import { memoize } from '../../util/memoize.js';
 import { digestOf } from '../../util/tokens.js';
 import { normalizeUrl } from '../../util/urls.js';
-import { SignetError } from '../../util/errors.js';
 import type { MetadataDocument, Role, RoleMetadata, Scope } from '../metadata/model.js';
-import type { CertificateSummary } from '../../security/x509/certificate.js';
 
 /**
  * Something that a document states about its entity and that another entity's document could also state, such as a URL

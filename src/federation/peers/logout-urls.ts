@@ -1,8 +1,8 @@
-import { normalizeUrl } from '../../util/urls.js';
 import { problem } from '../../util/errors.js';
+import { normalizeUrl } from '../../util/urls.js';
 import { hasAdditions, urlClaim } from './history.js';
 import { RANK, rankOf } from './rank.js';
-import { type CandidatePeer, type Reporter, claimTimeOf } from './source.js';
+import { type CandidatePeer, claimTimeOf, type Reporter } from './source.js';
 
 /**
  * A URL is claimed both with and without its query, because a service may or may not use the query to tell tenants

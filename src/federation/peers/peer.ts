@@ -1,7 +1,7 @@
+import { TrustEngine } from '../../security/cert-path/trust-engine.js';
+import { Certificate } from '../../security/x509/certificate.js';
 import { memoize } from '../../util/memoize.js';
 import type { RoleMetadata } from '../metadata/model.js';
-import { Certificate } from '../../security/x509/certificate.js';
-import { TrustEngine } from '../../security/cert-path/trust-engine.js';
 import type { ScopePolicy } from './scopes.js';
 import type { PeerRules, PeerSettings } from './settings.js';
 import type { RevocationService } from './source.js';

@@ -1,8 +1,8 @@
-import { memoize } from '../../util/memoize.js';
 import type { Problem } from '../../util/errors.js';
+import { memoize } from '../../util/memoize.js';
 import type { Entity, Role } from '../metadata/model.js';
 import type { Peer } from './peer.js';
-import { type CandidatePeer, candidateFrom, type PeerSource, type MdqService } from './source.js';
+import { candidateFrom, type CandidatePeer, type MdqService, type PeerSource } from './source.js';
 
 interface MdqSource {
   readonly service: MdqService;

@@ -2,13 +2,13 @@ import { problem } from '../../util/errors.js';
 import type { Role } from '../metadata/model.js';
 import { claimedAt } from './history.js';
 import {
-  isAggregate,
   type CandidatePeer,
   candidatesFrom,
+  claimTimeOf,
+  isAggregate,
   type PeerSource,
   type Reporter,
   reservedEntityIds,
-  claimTimeOf,
 } from './source.js';
 
 /** How much a source is trusted to say which keys belong to an entity ID. A lower rank is more trusted. */

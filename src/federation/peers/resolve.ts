@@ -5,9 +5,9 @@ import { PeerDirectory } from './directory.js';
 import { resolveLogoutUrlClaims } from './logout-urls.js';
 import type { Peer } from './peer.js';
 import { QueriedPeers } from './queried.js';
-import { inRankOrder, wasAddedByPublisher, trustedOwners, RANK, rankOf, resolveEntityIds } from './rank.js';
+import { inRankOrder, RANK, rankOf, resolveEntityIds, trustedOwners, wasAddedByPublisher } from './rank.js';
 import { assignScopes } from './scopes.js';
-import { isTrustedSource, type CandidatePeer, type PeerSource, type Reporter } from './source.js';
+import { type CandidatePeer, isTrustedSource, type PeerSource, type Reporter } from './source.js';
 import { assignTemplates, type TemplateLists } from './templates.js';
 
 /**

@@ -1,7 +1,7 @@
+import { messageOf, truncate } from '../../util/errors.js';
 import { memoize } from '../../util/memoize.js';
 import { type CompiledPattern, compileFullMatch } from '../../util/patterns.js';
 import { COST, type WorkBudget } from '../../util/work-budget.js';
-import { truncate, messageOf } from '../../util/errors.js';
 import type { Scope } from '../metadata/model.js';
 import { scopeClaim } from './history.js';
 import { RANK, rankOf } from './rank.js';

@@ -1,11 +1,11 @@
-import type { Attributes } from '../../util/attributes.js';
+import type { Cipher, KeyEncryption, SignatureAlgorithm } from '../../security/algorithms.js';
+import type { Hash } from '../../security/keystore/private-key.js';
 import type { Crl } from '../../security/revocation/crl.js';
 import type { LegacyAlgorithm } from '../../security/x509/keys.js';
 import type { DistinguishedName } from '../../security/x509/names.js';
-import type { Hash } from '../../security/keystore/private-key.js';
+import type { Attributes } from '../../util/attributes.js';
 import type { Expression } from '../rules/expression.js';
 import type { ValueRule } from '../rules/values.js';
-import type { Cipher, KeyEncryption, SignatureAlgorithm } from '../../security/algorithms.js';
 
 /** The endpoint settings that a peer's `overrides` may change. */
 export interface PeerSettings {

@@ -1,8 +1,8 @@
-import type { Problem } from '../../util/errors.js';
-import type { Binding, Entity, MetadataDocument, Role, RoleMetadata, Scope } from '../metadata/model.js';
+import type { LiveStatus } from '../../security/revocation/live-status.js';
 import type { Certificate } from '../../security/x509/certificate.js';
 import type { KeyProperties, LegacyAlgorithm } from '../../security/x509/keys.js';
-import type { LiveStatus } from '../../security/revocation/live-status.js';
+import type { Problem } from '../../util/errors.js';
+import type { Binding, Entity, MetadataDocument, Role, RoleMetadata, Scope } from '../metadata/model.js';
 import { type Claim, claimedAt, type MetadataHistory } from './history.js';
 import type { PeerRules, PeerSettings } from './settings.js';
 import type { Template } from './templates.js';

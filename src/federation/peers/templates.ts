@@ -1,12 +1,12 @@
 import type { Attributes } from '../../util/attributes.js';
+import { type Problem, problem } from '../../util/errors.js';
 import { groupBy } from '../../util/group-by.js';
 import { normalizeUrl } from '../../util/urls.js';
-import { type Problem, problem } from '../../util/errors.js';
+import type { ValueType } from '../../xml/value-types.js';
 import { entityAttribute } from '../metadata/entity-attributes.js';
 import type { ValueRule } from '../rules/values.js';
-import type { ValueType } from '../../xml/value-types.js';
 import { type AcsGrant, resolveAcsClaims } from './acs-claims.js';
-import { isTrustedSource, type CandidatePeer, type Reporter } from './source.js';
+import { type CandidatePeer, isTrustedSource, type Reporter } from './source.js';
 
 export interface AttributeRule extends ValueRule {
   /**

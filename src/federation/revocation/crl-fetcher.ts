@@ -1,10 +1,10 @@
-import { withTimeout } from '../../util/timeout.js';
-import { LruCache } from '../../util/lru-cache.js';
-import { SignetError } from '../../util/errors.js';
-import type { Certificate } from '../../security/x509/certificate.js';
 import { Crl } from '../../security/revocation/crl.js';
+import type { Certificate } from '../../security/x509/certificate.js';
 import type { LegacyAlgorithm } from '../../security/x509/keys.js';
-import { type FetcherEnvironment, RevocationFetcher, type FetcherOptions, type FetchRequest } from './fetcher.js';
+import { SignetError } from '../../util/errors.js';
+import { LruCache } from '../../util/lru-cache.js';
+import { withTimeout } from '../../util/timeout.js';
+import { type FetcherEnvironment, type FetcherOptions, type FetchRequest, RevocationFetcher } from './fetcher.js';
 
 const MAX_SIGNERS = 16;
 

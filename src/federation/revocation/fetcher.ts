@@ -1,9 +1,9 @@
 import { rm } from 'node:fs/promises';
-import { withTimeout } from '../../util/timeout.js';
-import { download, type DownloadOptions } from '../../util/http-client/download.js';
-import { redactedUrl } from '../../util/urls.js';
 import type { ServerSettings } from '../../config/model.js';
 import { messageOf, type Problem, problem, SignetError } from '../../util/errors.js';
+import { download, type DownloadOptions } from '../../util/http-client/download.js';
+import { withTimeout } from '../../util/timeout.js';
+import { redactedUrl } from '../../util/urls.js';
 import { cachePath, readCached, writeCached } from '../feeds/disk-cache.js';
 
 /** What all revocation fetchers of a server share. */

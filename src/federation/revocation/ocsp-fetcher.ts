@@ -1,8 +1,8 @@
-import { formatInstant } from '../../util/text.js';
-import { SignetError } from '../../util/errors.js';
 import type { OcspAnswer } from '../../security/revocation/live-status.js';
 import { type OcspQuery, ocspRequest, readOcspAnswer } from '../../security/revocation/ocsp.js';
-import { type FetcherEnvironment, RevocationFetcher, type FetcherOptions, type FetchRequest } from './fetcher.js';
+import { SignetError } from '../../util/errors.js';
+import { formatInstant } from '../../util/text.js';
+import { type FetcherEnvironment, type FetcherOptions, type FetchRequest, RevocationFetcher } from './fetcher.js';
 
 /** RFC 5019 section 5: a request goes by GET if the whole URL is then no longer than this. */
 const MAX_GET_LENGTH = 255;

@@ -1,21 +1,21 @@
 import { setImmediate } from 'node:timers/promises';
-import { digestOf } from '../../util/tokens.js';
 import type { Deployment, ServerSettings } from '../../config/model.js';
-import { type Problem, signetErrorOrRethrow } from '../../util/errors.js';
-import { trustEngineOf } from '../peers/peer.js';
-import type { PeerRules } from '../peers/settings.js';
-import type { RevocationService } from '../peers/source.js';
-import type { Certificate } from '../../security/x509/certificate.js';
-import type { LegacyAlgorithm } from '../../security/x509/keys.js';
 import {
   type Fetched,
   type LiveStatus,
   retryUntilStatusKnown,
   StatusPending,
 } from '../../security/revocation/live-status.js';
+import type { Certificate } from '../../security/x509/certificate.js';
+import type { LegacyAlgorithm } from '../../security/x509/keys.js';
+import { type Problem, signetErrorOrRethrow } from '../../util/errors.js';
+import { digestOf } from '../../util/tokens.js';
+import { trustEngineOf } from '../peers/peer.js';
+import type { PeerRules } from '../peers/settings.js';
+import type { RevocationService } from '../peers/source.js';
 import { CrlFetcher } from './crl-fetcher.js';
+import type { FetcherEnvironment, FetcherOptions, RevocationFetcher } from './fetcher.js';
 import { OcspFetcher } from './ocsp-fetcher.js';
-import type { FetcherEnvironment, RevocationFetcher, FetcherOptions } from './fetcher.js';
 
 /** The event loop runs after this many peers, so that preparing a large federation does not stall logins. */
 const PEERS_PER_TURN = 20;

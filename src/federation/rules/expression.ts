@@ -1,13 +1,13 @@
 import { createRequire } from 'node:module';
 import type { Environment, ParseResult } from '@marcbachmann/cel-js';
 import type { Attributes } from '../../util/attributes.js';
+import { messageOf, SignetError } from '../../util/errors.js';
 import { memoize } from '../../util/memoize.js';
 import { type CompiledPattern, compileSearch } from '../../util/patterns.js';
 import { COST, type WorkBudget } from '../../util/work-budget.js';
-import { messageOf, SignetError } from '../../util/errors.js';
+import { addCostTracking, UnsupportedExpression } from './cost-tracking.js';
 import { addFunctions } from './functions.js';
 import { groupOverageError, hasGroupOverage, mayReadGroups } from './group-overage.js';
-import { addCostTracking, UnsupportedExpression } from './cost-tracking.js';
 import { RuleBudget } from './rule-budget.js';
 
 /** The variables that a rule can read. */

@@ -1,8 +1,8 @@
 import type { Environment } from '@marcbachmann/cel-js';
 import { type CompiledPattern, compileSearch } from '../../util/patterns.js';
 import { checkConversion, uintToInt } from './conversions.js';
-import * as strings from './strings.js';
 import type { RuleBudget } from './rule-budget.js';
+import * as strings from './strings.js';
 
 /** The prefix of the internal functions that only `addCostTracking` may call. */
 export const INTERNAL = 'signet_';

@@ -1,10 +1,10 @@
 import type { Express, Request } from 'express';
 import type { Registry } from 'prom-client';
-import { signetErrorOrRethrow, SignetError } from '../../util/errors.js';
-import type { AuditLog } from '../monitoring/audit-log.js';
 import type { LiveConfig } from '../../config/runtime/live-config.js';
+import { SignetError, signetErrorOrRethrow } from '../../util/errors.js';
 import type { LogBacklog } from '../../util/log/output.js';
 import { bareApp } from '../listener.js';
+import type { AuditLog } from '../monitoring/audit-log.js';
 import { pageReply, renderReply, type Reply, send, textReply, withHeaders } from '../reply.js';
 import { downloadReply } from './connection.js';
 import { endpointPage } from './endpoint.js';

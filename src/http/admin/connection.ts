@@ -1,8 +1,8 @@
-import { withQuery } from '../../util/urls.js';
 import type { AnyEndpoint } from '../../config/model.js';
-import { SignetError } from '../../util/errors.js';
 import { connectionOf, formFields } from '../../saml/federation-metadata/connection.js';
 import { publishedMetadata } from '../../saml/federation-metadata/document.js';
+import { SignetError } from '../../util/errors.js';
+import { withQuery } from '../../util/urls.js';
 import { type Html, html } from '../pages/html.js';
 import { definitionList } from '../pages/layout.js';
 import { type Reply, textReply, withHeaders } from '../reply.js';

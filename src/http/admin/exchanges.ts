@@ -2,7 +2,7 @@ import { withQuery } from '../../util/urls.js';
 import { type ConsoleEntry, KEPT_EXCHANGES } from '../monitoring/audit-log.js';
 import { type Html, html } from '../pages/html.js';
 import { definitionList, type Page } from '../pages/layout.js';
-import { consolePage, explanation, instant, searchForm, table, statusLabel } from './parts.js';
+import { consolePage, explanation, instant, searchForm, statusLabel, table } from './parts.js';
 
 const TONES = { passed: 'good', failed: 'bad', skipped: 'soft' } as const;
 

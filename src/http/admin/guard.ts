@@ -1,9 +1,9 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { isIP } from 'node:net';
-import { sameSecret } from '../../util/tokens.js';
-import { isLoopback } from '../../util/urls.js';
 import type { ServerSettings } from '../../config/model.js';
 import { SignetError } from '../../util/errors.js';
+import { sameSecret } from '../../util/tokens.js';
+import { isLoopback } from '../../util/urls.js';
 
 export type AdminSettings = NonNullable<ServerSettings['admin']>;
 

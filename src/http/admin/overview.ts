@@ -1,18 +1,18 @@
-import { redactedUrl, withQuery } from '../../util/urls.js';
+import type { Deployment } from '../../config/model.js';
 import { expiryProblem } from '../../config/peers/expiry.js';
 import { type Finding, placeText } from '../../config/reading/findings.js';
-import type { Deployment } from '../../config/model.js';
-import { expiryOf } from '../../federation/metadata/validity.js';
-import { describeKey } from '../../security/x509/keys.js';
-import { certificatesInUse } from '../monitoring/certificates.js';
-import type { ConsoleEntry } from '../monitoring/audit-log.js';
 import type { LiveConfig, LoadResult } from '../../config/runtime/live-config.js';
 import type { MdqClient } from '../../federation/mdq/client.js';
+import { expiryOf } from '../../federation/metadata/validity.js';
 import type { FetcherStatus } from '../../federation/revocation/service.js';
+import { describeKey } from '../../security/x509/keys.js';
+import { redactedUrl, withQuery } from '../../util/urls.js';
+import type { ConsoleEntry } from '../monitoring/audit-log.js';
+import { certificatesInUse } from '../monitoring/certificates.js';
 import { type Html, html, type HtmlContent } from '../pages/html.js';
 import type { Page } from '../pages/layout.js';
 import { exchangeList } from './exchanges.js';
-import { consolePage, explanation, instant, moreNote, table, type Tone, statusLabel } from './parts.js';
+import { consolePage, explanation, instant, moreNote, statusLabel, table, type Tone } from './parts.js';
 
 const DAY_MS = 86_400_000;
 const ROWS_SHOWN = 40;

@@ -1,5 +1,5 @@
-import { formatInstant } from '../../util/text.js';
 import type { Problem } from '../../util/errors.js';
+import { formatInstant } from '../../util/text.js';
 import { type Html, html, type HtmlContent } from '../pages/html.js';
 import { hiddenFields, type Page } from '../pages/layout.js';
 

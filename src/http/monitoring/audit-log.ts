@@ -1,7 +1,7 @@
-import type { Check } from '../../util/checks.js';
-import type { ErrorCode, Problem, SignetError } from '../../util/errors.js';
 import type { AuditEvent } from '../../saml/audit.js';
 import type { RequestContext } from '../../saml/context.js';
+import type { Check } from '../../util/checks.js';
+import type { ErrorCode, Problem, SignetError } from '../../util/errors.js';
 import type { Logger } from '../../util/log/logger.js';
 
 type EventName = AuditEvent['event'] | 'query' | 'refusal';

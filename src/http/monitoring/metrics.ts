@@ -1,9 +1,9 @@
 import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom-client';
-import { groupBy } from '../../util/group-by.js';
-import { certificatesInUse } from './certificates.js';
-import type { AuditLog } from './audit-log.js';
 import type { LiveConfig } from '../../config/runtime/live-config.js';
+import { groupBy } from '../../util/group-by.js';
 import type { LogBacklog } from '../../util/log/output.js';
+import type { AuditLog } from './audit-log.js';
+import { certificatesInUse } from './certificates.js';
 
 type Sample = readonly [labels: Record<string, string>, value: number];
 

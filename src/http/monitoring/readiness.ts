@@ -1,9 +1,9 @@
-import { memoize } from '../../util/memoize.js';
 import type { Deployment } from '../../config/model.js';
-import { type Problem, signetErrorOrRethrow } from '../../util/errors.js';
 import type { PrivateKey } from '../../security/keystore/private-key.js';
 import type { Store } from '../../store/store.js';
+import { type Problem, signetErrorOrRethrow } from '../../util/errors.js';
 import type { Logger } from '../../util/log/logger.js';
+import { memoize } from '../../util/memoize.js';
 
 /** HSM keys are tested at most this often, because anyone can ask whether the server is ready. */
 const KEY_TEST_INTERVAL_MS = 1000;

@@ -1,13 +1,13 @@
+import { isEnrolled, type Passkey, type TotpFactor } from '../../authn/mfa/records.js';
+import { CHANGE_ACCOUNT, resumeUrlOf } from '../../authn/transaction.js';
+import type { IdpEndpoint } from '../../config/model.js';
 import type { AccountView, FactorsView } from '../../idp/account/account.js';
 import type { AppForm } from '../../idp/account/actions.js';
 import { formatInstant } from '../../util/text.js';
-import type { IdpEndpoint } from '../../config/model.js';
-import { type TotpFactor, isEnrolled, type Passkey } from '../../authn/mfa/records.js';
-import { CHANGE_ACCOUNT, resumeUrlOf } from '../../authn/transaction.js';
 import type { TextName } from '../../util/texts/en.js';
 import type { Texts } from '../../util/texts/texts.js';
 import { formAlert, type PageContext } from './errors.js';
-import { totpSetupForm, passkeyForm, postForm } from './factor-parts.js';
+import { passkeyForm, postForm, totpSetupForm } from './factor-parts.js';
 import { fillText, html, type Html, type HtmlContent } from './html.js';
 import { button, loggedInAs, type Page } from './layout.js';
 

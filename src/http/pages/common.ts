@@ -1,6 +1,6 @@
 import type { AnyEndpoint } from '../../config/model.js';
-import type { LoggedOut } from '../../slo/respond.js';
 import type { ParticipantResult } from '../../slo/propagate.js';
+import type { LoggedOut } from '../../slo/respond.js';
 import type { Texts } from '../../util/texts/texts.js';
 import { fillText, html, type HtmlContent } from './html.js';
 import { button, definitionList, hiddenFields, type Page } from './layout.js';

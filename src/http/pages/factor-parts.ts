@@ -1,5 +1,5 @@
-import type { TotpSetup } from '../../authn/mfa/totp.js';
 import type { PasskeyOptions } from '../../authn/mfa/passkeys.js';
+import type { TotpSetup } from '../../authn/mfa/totp.js';
 import type { RecoveryCodes } from '../../authn/submissions.js';
 import type { TextName } from '../../util/texts/en.js';
 import type { Texts } from '../../util/texts/texts.js';

@@ -1,5 +1,5 @@
-import type { IdpEndpoint } from '../../config/model.js';
 import type { Finished } from '../../authn/authenticate.js';
+import type { IdpEndpoint } from '../../config/model.js';
 import type { PeerDisplay } from '../../federation/peers/peer.js';
 import type { Texts } from '../../util/texts/texts.js';
 import { fillText, html } from './html.js';

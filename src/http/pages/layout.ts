@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
-import { memoize } from '../../util/memoize.js';
 import type { Branding } from '../../config/model.js';
 import type { PeerDisplay } from '../../federation/peers/peer.js';
+import { memoize } from '../../util/memoize.js';
 import type { Texts } from '../../util/texts/texts.js';
 import { fillText, type Html, html, type HtmlContent, trusted } from './html.js';
 import { AUTO_POST_SCRIPT, COPY_SCRIPT, FORM_SCRIPT } from './scripts.js';

@@ -1,12 +1,12 @@
-import { withQuery } from '../../util/urls.js';
-import type { IdpEndpoint } from '../../config/model.js';
-import { CHANGE_ACCOUNT, type ConsentForm, type LoginFormFields } from '../../authn/transaction.js';
 import type { LoginForm } from '../../authn/login-page.js';
 import type { EnrolForm, FactorForm } from '../../authn/second-factor.js';
+import { CHANGE_ACCOUNT, type ConsentForm, type LoginFormFields } from '../../authn/transaction.js';
+import type { IdpEndpoint } from '../../config/model.js';
 import type { TextName } from '../../util/texts/en.js';
 import type { Texts } from '../../util/texts/texts.js';
+import { withQuery } from '../../util/urls.js';
 import { formAlert, type PageContext } from './errors.js';
-import { totpSetupForm, codeForm, type FormTarget, passkeyForm, postForm } from './factor-parts.js';
+import { codeForm, type FormTarget, passkeyForm, postForm, totpSetupForm } from './factor-parts.js';
 import { fillText, html, type Html, type HtmlContent } from './html.js';
 import { button, definitionList, hasRemoteLogo, logoImage, type Page, valueList } from './layout.js';
 

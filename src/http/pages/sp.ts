@@ -1,9 +1,9 @@
-import { withQuery } from '../../util/urls.js';
 import type { SpEndpoint } from '../../config/model.js';
 import { displayNameOf } from '../../federation/peers/peer.js';
 import type { IdpChoice, IdpOption } from '../../sp/discovery/chooser.js';
 import type { Identity } from '../../sp/identity.js';
 import type { Texts } from '../../util/texts/texts.js';
+import { withQuery } from '../../util/urls.js';
 import { fillText, html, type Html } from './html.js';
 import {
   button,

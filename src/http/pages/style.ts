@@ -1,5 +1,5 @@
 import type { Branding } from '../../config/model.js';
-import { textColorOn, readableOn } from './colors.js';
+import { readableOn, textColorOn } from './colors.js';
 import { compact } from './html.js';
 
 /** In each colour scheme, the background on which a link has the least contrast. */

@@ -1,21 +1,10 @@
 import { isUtf8 } from 'node:buffer';
-import { openInvitation, showAccount, accountUserOf } from '../../idp/account/account.js';
-import { type AccountRequest, changeAccount, showAppForm } from '../../idp/account/actions.js';
-import { decodeBase64 } from '../../util/base64.js';
-import type { IdpEndpoint } from '../../config/model.js';
-import type { FactorSubmission } from '../../authn/mfa/changes.js';
-import { applicationsOf } from '../../idp/applications.js';
-import { answerArtifactResolve } from '../../idp/artifacts.js';
-import type { LoginPlan } from '../../idp/sso/plan.js';
-import { answerQuery } from '../../idp/attribute-service/queries.js';
-import { displayedUserName } from '../../authn/session.js';
-import { planUnsolicited, receiveAuthnRequest } from '../../idp/sso/stored-requests.js';
-import { answerEcp, ECP_HEADERS } from '../../idp/sso/ecp.js';
 import { type LoginStep, nextStep, resumeLogin } from '../../authn/authenticate.js';
-import { type LoginFormFields, resumeUrlOf } from '../../authn/transaction.js';
 import type { UserChoice } from '../../authn/login-method.js';
-import { handleOidcCallback } from '../../authn/sources/oidc/method.js';
+import type { FactorSubmission } from '../../authn/mfa/changes.js';
 import type { PasswordCredentials } from '../../authn/password/method.js';
+import { displayedUserName } from '../../authn/session.js';
+import { handleOidcCallback } from '../../authn/sources/oidc/method.js';
 import {
   cancelHalfLogin,
   type ConsentAnswer,
@@ -26,13 +15,24 @@ import {
   submitPasskey,
   submitPassword,
 } from '../../authn/submissions.js';
+import { type LoginFormFields, resumeUrlOf } from '../../authn/transaction.js';
+import type { IdpEndpoint } from '../../config/model.js';
+import { accountUserOf, openInvitation, showAccount } from '../../idp/account/account.js';
+import { type AccountRequest, changeAccount, showAppForm } from '../../idp/account/actions.js';
+import { applicationsOf } from '../../idp/applications.js';
+import { answerArtifactResolve } from '../../idp/artifacts.js';
+import { answerQuery } from '../../idp/attribute-service/queries.js';
+import { answerEcp, ECP_HEADERS } from '../../idp/sso/ecp.js';
+import type { LoginPlan } from '../../idp/sso/plan.js';
+import { planUnsolicited, receiveAuthnRequest } from '../../idp/sso/stored-requests.js';
 import { loginHintOf, relayStateOf } from '../../saml/bindings/decode.js';
 import type { QueryKind } from '../../saml/inbound/signature-policy.js';
-import type { HttpContext, Handler, Methods, Routes } from '../http-context.js';
-import { firstStepReply, homecomingReply, stepReply } from './login-replies.js';
+import { decodeBase64 } from '../../util/base64.js';
+import type { Handler, HttpContext, Methods, Routes } from '../http-context.js';
 import { notLoggedInPage } from '../pages/common.js';
 import { applicationsPage } from '../pages/idp.js';
 import { pageReply, type Reply } from '../reply.js';
+import { firstStepReply, homecomingReply, stepReply } from './login-replies.js';
 import { SHARED_ROUTES, soapReply } from './shared.js';
 
 const choiceIn = ({ query }: HttpContext): UserChoice => ({

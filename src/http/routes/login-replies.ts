@@ -1,11 +1,11 @@
-import type { AccountStep } from '../../idp/account/actions.js';
-import { withQuery } from '../../util/urls.js';
-import type { IdpEndpoint } from '../../config/model.js';
 import { comeHome, type LoginStep } from '../../authn/authenticate.js';
-import { resumeUrlOf } from '../../authn/transaction.js';
 import type { UpstreamCallback } from '../../authn/login-method.js';
+import { resumeUrlOf } from '../../authn/transaction.js';
+import type { IdpEndpoint } from '../../config/model.js';
+import type { AccountStep } from '../../idp/account/actions.js';
 import { loginHintOf } from '../../saml/bindings/decode.js';
 import type { BrowserMessage } from '../../saml/outbound/messages.js';
+import { withQuery } from '../../util/urls.js';
 import type { HttpContext } from '../http-context.js';
 import { accountPage, appPage } from '../pages/account.js';
 import { recoveryCodesPage } from '../pages/factor-parts.js';

@@ -1,5 +1,6 @@
 import type { AnyEndpoint } from '../../config/model.js';
-import { SignetError } from '../../util/errors.js';
+import { publishedMetadata } from '../../saml/federation-metadata/document.js';
+import type { SoapReply } from '../../saml/inbound/soap-service.js';
 import type { LogoutResult } from '../../slo/respond.js';
 import {
   logOutFromPage,
@@ -7,9 +8,8 @@ import {
   receiveSoapLogout,
   resumeLogout,
 } from '../../slo/single-logout-service.js';
-import { publishedMetadata } from '../../saml/federation-metadata/document.js';
-import type { SoapReply } from '../../saml/inbound/soap-service.js';
 import { checkReturnTo } from '../../sp/return-to.js';
+import { SignetError } from '../../util/errors.js';
 import type { HttpContext, Routes } from '../http-context.js';
 import { loggedOutPage, logoutFormPage } from '../pages/common.js';
 import { browserMessageReply, pageReply, type Reply, textReply, withHeaders } from '../reply.js';

@@ -1,7 +1,5 @@
-import { withQuery } from '../../util/urls.js';
-import type { SpEndpoint } from '../../config/model.js';
-import { signetErrorOrRethrow } from '../../util/errors.js';
 import { requireBroker, returnFromUpstream } from '../../authn/sources/saml/method.js';
+import type { SpEndpoint } from '../../config/model.js';
 import { decodePost, type InboundMessage, loginHintOf } from '../../saml/bindings/decode.js';
 import type { BrowserMessage } from '../../saml/outbound/messages.js';
 import { resolveArtifact } from '../../sp/acs/artifact.js';
@@ -13,8 +11,9 @@ import { identityHeaders, loginUrlFor } from '../../sp/forward-auth.js';
 import { currentIdentity, sessionView } from '../../sp/identity.js';
 import { beginLogin } from '../../sp/login.js';
 import { checkReturnTo } from '../../sp/return-to.js';
+import { signetErrorOrRethrow } from '../../util/errors.js';
+import { withQuery } from '../../util/urls.js';
 import type { HttpContext, Routes } from '../http-context.js';
-import { homecomingReply } from './login-replies.js';
 import { notLoggedInPage } from '../pages/common.js';
 import { chooserPage, identityPage } from '../pages/sp.js';
 import {
@@ -26,6 +25,7 @@ import {
   type Reply,
   withHeaders,
 } from '../reply.js';
+import { homecomingReply } from './login-replies.js';
 import { SHARED_ROUTES } from './shared.js';
 
 const NOT_LOGGED_IN = jsonReply({ error: 'Not logged in.' }, 401);

@@ -1,28 +1,28 @@
-import { digestOf } from '../../util/tokens.js';
-import type { IdpEndpoint } from '../../config/model.js';
-import { SignetError } from '../../util/errors.js';
-import { isFresh, factorChangeDenial } from '../../authn/mfa/changes.js';
+import { type LoginState, stateOfLogin } from '../../authn/login-state.js';
+import { factorChangeDenial, isFresh } from '../../authn/mfa/changes.js';
+import { FactorStore } from '../../authn/mfa/factor-store.js';
 import { creationOptions, type PasskeyOptions } from '../../authn/mfa/passkeys.js';
 import type { Factors } from '../../authn/mfa/records.js';
-import { FactorStore } from '../../authn/mfa/factor-store.js';
-import { type Consent, consentsOf } from '../consent.js';
 import {
   type Authentication,
   currentLogin,
+  displayedUserName,
   type IdpSession,
   type Login,
-  displayedUserName,
 } from '../../authn/session.js';
-import { CHANGE_ACCOUNT, VIEW_ACCOUNT, resumeUrlOf } from '../../authn/transaction.js';
+import { isSamePerson, type User } from '../../authn/sources/source.js';
 import { requiresSecondFactor } from '../../authn/step-up.js';
-import { type LoginState, stateOfLogin } from '../../authn/login-state.js';
+import { CHANGE_ACCOUNT, resumeUrlOf, VIEW_ACCOUNT } from '../../authn/transaction.js';
+import type { IdpEndpoint } from '../../config/model.js';
 import { displayNameOf } from '../../federation/peers/peer.js';
 import type { RequestContext } from '../../saml/context.js';
 import { type BrowserMessage, redirectTo } from '../../saml/outbound/messages.js';
 import { participantsOf } from '../../saml/sessions/participants.js';
 import { sessionsOfUser } from '../../saml/sessions/sessions.js';
 import type { Store } from '../../store/store.js';
-import { isSamePerson, type User } from '../../authn/sources/source.js';
+import { SignetError } from '../../util/errors.js';
+import { digestOf } from '../../util/tokens.js';
+import { type Consent, consentsOf } from '../consent.js';
 
 interface SessionSummary {
   /**

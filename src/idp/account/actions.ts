@@ -1,28 +1,28 @@
-import type { IdpEndpoint } from '../../config/model.js';
-import { signetErrorOrRethrow, SignetError } from '../../util/errors.js';
-import { type TotpSetup, totpSetupFor } from '../../authn/mfa/totp.js';
-import { addFactor, type FactorSubmission, removeFactor, renewRecoveryCodes } from '../../authn/mfa/changes.js';
-import { withdrawConsent } from '../consent.js';
-import { areCredentialsCurrent, type IdpSession } from '../../authn/session.js';
-import { CHANGE_ACCOUNT } from '../../authn/transaction.js';
-import { withFactor } from '../../authn/step-up.js';
 import { openSession } from '../../authn/login-state.js';
+import { addFactor, type FactorSubmission, removeFactor, renewRecoveryCodes } from '../../authn/mfa/changes.js';
+import { type TotpSetup, totpSetupFor } from '../../authn/mfa/totp.js';
+import { areCredentialsCurrent, type IdpSession } from '../../authn/session.js';
+import { unqualifiedIdOf } from '../../authn/sources/directory.js';
+import { withFactor } from '../../authn/step-up.js';
 import type { RecoveryCodes } from '../../authn/submissions.js';
-import { logOutWithoutBrowser } from '../../slo/single-logout-service.js';
+import { CHANGE_ACCOUNT } from '../../authn/transaction.js';
+import type { IdpEndpoint } from '../../config/model.js';
 import { recordEvent } from '../../saml/audit.js';
 import type { RequestContext } from '../../saml/context.js';
 import { type BrowserMessage, redirectTo } from '../../saml/outbound/messages.js';
-import { unqualifiedIdOf } from '../../authn/sources/directory.js';
+import { logOutWithoutBrowser } from '../../slo/single-logout-service.js';
+import { SignetError, signetErrorOrRethrow } from '../../util/errors.js';
+import { withdrawConsent } from '../consent.js';
 import {
-  type AccountView,
-  accountViewOf,
-  csrfPurpose,
-  redirectToLogin,
-  ownSessions,
-  publicSessionId,
-  changePermissionOf,
   type AccountUser,
   accountUserOf,
+  type AccountView,
+  accountViewOf,
+  changePermissionOf,
+  csrfPurpose,
+  ownSessions,
+  publicSessionId,
+  redirectToLogin,
 } from './account.js';
 
 export interface AppForm {

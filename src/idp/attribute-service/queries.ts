@@ -1,21 +1,23 @@
-import { COST } from '../../util/work-budget.js';
+import { areCredentialsCurrent, type Authentication, type Subject } from '../../authn/session.js';
+import { isSamePerson } from '../../authn/sources/source.js';
 import type { IdpEndpoint } from '../../config/model.js';
-import { SignetError } from '../../util/errors.js';
 import type { Template } from '../../federation/peers/templates.js';
-import { satisfyingClass, readRequestedContext } from '../../saml/parts/authn-context.js';
-import { SENDER_VOUCHES } from '../../saml/parts/confirmation.js';
 import type { InboundMessage } from '../../saml/bindings/decode.js';
 import type { RequestContext } from '../../saml/context.js';
 import type { ValidatedMessage } from '../../saml/inbound/message.js';
-import type { NameId } from '../../saml/parts/name-id.js';
-import { encryptionSettingsFor } from '../../saml/outbound/protection.js';
 import type { QueryKind } from '../../saml/inbound/signature-policy.js';
 import { serveSoap, type SoapReply } from '../../saml/inbound/soap-service.js';
+import { encryptionSettingsFor } from '../../saml/outbound/protection.js';
+import { readRequestedContext, satisfyingClass } from '../../saml/parts/authn-context.js';
+import { SENDER_VOUCHES } from '../../saml/parts/confirmation.js';
+import type { NameId } from '../../saml/parts/name-id.js';
 import { SUCCESS } from '../../saml/parts/status.js';
 import { participantsOf } from '../../saml/sessions/participants.js';
 import { sessionsOfUser } from '../../saml/sessions/sessions.js';
+import { Encryptor } from '../../security/encryption/encrypt.js';
 import type { Store } from '../../store/store.js';
-import { isSamePerson } from '../../authn/sources/source.js';
+import { SignetError } from '../../util/errors.js';
+import { COST } from '../../util/work-budget.js';
 import { type Content, element } from '../../xml/build.js';
 import {
   attribute,
@@ -26,15 +28,13 @@ import {
   textOf,
   trimmedText,
 } from '../../xml/dom.js';
-import { Encryptor } from '../../security/encryption/encrypt.js';
 import { type AssertionOptions, attributeStatement, authnStatement, buildAssertion } from '../assertion.js';
-import { isPermitted } from './authorization.js';
+import { releaseAttributes, type ReleasedAttribute } from '../attribute-release.js';
 import { ConsentState, disclosureOf } from '../consent.js';
 import { perSessionId } from '../name-ids.js';
+import { attributesOfAllServices, attributesOfService, requestedRules } from '../requested-attributes.js';
 import { requireTemplate } from '../sso/plan.js';
-import { releaseAttributes, type ReleasedAttribute } from '../attribute-release.js';
-import { attributesOfAllServices, requestedRules, attributesOfService } from '../requested-attributes.js';
-import { areCredentialsCurrent, type Authentication, type Subject } from '../../authn/session.js';
+import { isPermitted } from './authorization.js';
 import { resolveSubject } from './subjects.js';
 
 interface Query extends Subject {

@@ -1,11 +1,11 @@
-import { memoize } from '../../util/memoize.js';
-import { nearMissHintAmong } from '../../util/near-miss.js';
-import { normalizeUrl } from '../../util/urls.js';
-import { SignetError } from '../../util/errors.js';
-import { BINDINGS, acsServicesOf, type Service } from '../../federation/metadata/model.js';
+import { acsServicesOf, BINDINGS, type Service } from '../../federation/metadata/model.js';
 import type { Peer } from '../../federation/peers/peer.js';
 import type { AcsTarget } from '../../federation/peers/templates.js';
 import type { LocalParty } from '../../saml/endpoint.js';
+import { SignetError } from '../../util/errors.js';
+import { memoize } from '../../util/memoize.js';
+import { nearMissHintAmong } from '../../util/near-miss.js';
+import { normalizeUrl } from '../../util/urls.js';
 
 /** An SP may have a thousand services, so each location is parsed only once. */
 export const normalizedLocation = memoize(({ location }: Service): string => normalizeUrl(location));

@@ -1,21 +1,21 @@
-import { normalizeUrl, withoutQuery } from '../../util/urls.js';
-import { SignetError } from '../../util/errors.js';
 import { BINDINGS, type Service } from '../../federation/metadata/model.js';
 import type { AcsTarget } from '../../federation/peers/templates.js';
-import { readRequestedContext, type RequestedContext } from '../../saml/parts/authn-context.js';
 import { limitStoredSize } from '../../saml/context.js';
 import type { ValidatedMessage } from '../../saml/inbound/message.js';
+import { readRequestedContext, type RequestedContext } from '../../saml/parts/authn-context.js';
 import { readScoping, type Scoping } from '../../saml/parts/scoping.js';
+import { SignetError } from '../../util/errors.js';
+import { normalizeUrl, withoutQuery } from '../../util/urls.js';
 import {
   attribute,
   booleanAttribute,
-  integerAttribute,
   type Element,
+  integerAttribute,
   optionalChild,
   trimmedAttribute,
 } from '../../xml/dom.js';
-import { type RequestedSubject, readRequestedSubject } from './requested-subject.js';
-import { selectAcs, acsServicesFor, normalizedLocation } from './acs-selection.js';
+import { acsServicesFor, normalizedLocation, selectAcs } from './acs-selection.js';
+import { readRequestedSubject, type RequestedSubject } from './requested-subject.js';
 
 /** Where a Response is sent, and which request it answers. */
 export interface ReplyAddress extends AcsTarget {

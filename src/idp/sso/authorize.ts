@@ -1,18 +1,18 @@
-import type { Checks } from '../../util/checks.js';
+import { effectiveContext, type IdpSession, type Login, provenAuthoritiesOf, subjectOf } from '../../authn/session.js';
 import type { IdpEndpoint } from '../../config/model.js';
-import { SignetError } from '../../util/errors.js';
 import { requireAccess } from '../../federation/peers/access.js';
 import { recordEvent } from '../../saml/audit.js';
-import { isMultiFactor, MULTI_FACTOR, requireContext } from '../../saml/parts/authn-context.js';
 import type { RequestContext } from '../../saml/context.js';
+import { isMultiFactor, MULTI_FACTOR, requireContext } from '../../saml/parts/authn-context.js';
 import type { NameId } from '../../saml/parts/name-id.js';
 import { idpNotListedError, satisfiesIdpList } from '../../saml/parts/scoping.js';
-import { matchesRequestedSubject } from './requested-subject.js';
+import type { Checks } from '../../util/checks.js';
+import { SignetError } from '../../util/errors.js';
+import { releaseAttributes, type ReleasedAttribute } from '../attribute-release.js';
 import { ConsentState, type Disclosure, disclosuresIn } from '../consent.js';
 import { nameIdFor } from '../name-ids.js';
 import type { LoginPlan } from './plan.js';
-import { releaseAttributes, type ReleasedAttribute } from '../attribute-release.js';
-import { effectiveContext, type IdpSession, type Login, provenAuthoritiesOf, subjectOf } from '../../authn/session.js';
+import { matchesRequestedSubject } from './requested-subject.js';
 
 /** All that an SP is to be told of a user. */
 export interface Grant {

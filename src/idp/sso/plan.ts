@@ -1,20 +1,20 @@
-import type { WorkBudget } from '../../util/work-budget.js';
 import type { IdpEndpoint } from '../../config/model.js';
-import { SignetError } from '../../util/errors.js';
 import type { Peer } from '../../federation/peers/peer.js';
 import { type AttributeRule, loginTemplate, type Template } from '../../federation/peers/templates.js';
-import { type AuthnContext, multiFactorContext, requireContext } from '../../saml/parts/authn-context.js';
 import type { InboundMessage } from '../../saml/bindings/decode.js';
 import type { ValidationContext } from '../../saml/context.js';
 import { validateMessage } from '../../saml/inbound/gate.js';
 import type { ValidatedMessage } from '../../saml/inbound/message.js';
-import { isUnspecified, NAME_ID_FORMATS } from '../../saml/parts/name-id.js';
 import { encryptionSettingsFor } from '../../saml/outbound/protection.js';
+import { type AuthnContext, multiFactorContext, requireContext } from '../../saml/parts/authn-context.js';
+import { isUnspecified, NAME_ID_FORMATS } from '../../saml/parts/name-id.js';
 import type { EncryptionSettings } from '../../security/encryption/encrypt.js';
-import { checkSubjectFormat } from './requested-subject.js';
+import { SignetError } from '../../util/errors.js';
+import type { WorkBudget } from '../../util/work-budget.js';
+import { attributesOfService, requestedRules } from '../requested-attributes.js';
 import { requireAcs } from './acs-selection.js';
-import { type LoginRequest, type ReplyAddress, replyAddressOf, readAuthnRequest } from './authn-request.js';
-import { requestedRules, attributesOfService } from '../requested-attributes.js';
+import { type LoginRequest, readAuthnRequest, type ReplyAddress, replyAddressOf } from './authn-request.js';
+import { checkSubjectFormat } from './requested-subject.js';
 
 /**
  * How an AuthnRequest will be answered. It is worked out first, so that nobody enters a password for a request that

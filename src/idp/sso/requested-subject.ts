@@ -1,12 +1,12 @@
+import type { User } from '../../authn/sources/source.js';
+import { lowerAscii } from '../../federation/rules/strings.js';
+import type { ValidatedMessage } from '../../saml/inbound/message.js';
+import { BEARER } from '../../saml/parts/confirmation.js';
+import { isOpaque, isUnspecified, NAME_ID_FORMATS, type NameId } from '../../saml/parts/name-id.js';
 import { valuesOf } from '../../util/attributes.js';
+import { type Particulars, SignetError } from '../../util/errors.js';
 import { normalizeUrl } from '../../util/urls.js';
 import { COST, type WorkBudget } from '../../util/work-budget.js';
-import { type Particulars, SignetError } from '../../util/errors.js';
-import { lowerAscii } from '../../federation/rules/strings.js';
-import { BEARER } from '../../saml/parts/confirmation.js';
-import type { ValidatedMessage } from '../../saml/inbound/message.js';
-import { isOpaque, isUnspecified, NAME_ID_FORMATS, type NameId } from '../../saml/parts/name-id.js';
-import type { User } from '../../authn/sources/source.js';
 import { children, type Element, optionalChild, trimmedAttribute, trimXml } from '../../xml/dom.js';
 import type { ReleasedAttribute } from '../attribute-release.js';
 

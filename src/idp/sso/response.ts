@@ -1,24 +1,24 @@
+import { effectiveContext, type Login, recordLogin } from '../../authn/session.js';
 import type { IdpEndpoint } from '../../config/model.js';
-import { signetErrorOrRethrow, SignetError } from '../../util/errors.js';
 import type { Peer } from '../../federation/peers/peer.js';
 import { templateOnlyAt } from '../../federation/peers/templates.js';
+import type { RequestContext } from '../../saml/context.js';
+import { type BrowserMessage, encodeForBrowser, protocolMessage } from '../../saml/outbound/messages.js';
 import { requireContext } from '../../saml/parts/authn-context.js';
 import { BEARER } from '../../saml/parts/confirmation.js';
-import type { RequestContext } from '../../saml/context.js';
-import { encodeForBrowser, type BrowserMessage, protocolMessage } from '../../saml/outbound/messages.js';
 import { hasStatus, isOutage, type Status, statusElement, statusFor, SUCCESS } from '../../saml/parts/status.js';
 import { addParticipant, isParticipant } from '../../saml/sessions/participants.js';
 import { sessionById } from '../../saml/sessions/sessions.js';
-import type { Content, XmlElement } from '../../xml/build.js';
 import { Encryptor } from '../../security/encryption/encrypt.js';
+import { SignetError, signetErrorOrRethrow } from '../../util/errors.js';
+import type { Content, XmlElement } from '../../xml/build.js';
 import { deliverArtifact } from '../artifacts.js';
 import { type AssertionOptions, attributeStatement, authnStatement, buildAssertion } from '../assertion.js';
-import { requireAcs } from './acs-selection.js';
-import type { Grant } from './authorize.js';
 import { perSessionId, rememberNameId } from '../name-ids.js';
-import type { LoginPlan } from './plan.js';
+import { requireAcs } from './acs-selection.js';
 import { destinationOf, type LoginRequest, type ReplyAddress } from './authn-request.js';
-import { effectiveContext, type Login, recordLogin } from '../../authn/session.js';
+import type { Grant } from './authorize.js';
+import type { LoginPlan } from './plan.js';
 
 function responseElement(
   idp: IdpEndpoint,

@@ -1,14 +1,14 @@
-import { randomToken } from '../../util/tokens.js';
-import { withQuery } from '../../util/urls.js';
 import type { IdpEndpoint } from '../../config/model.js';
-import { SignetError } from '../../util/errors.js';
 import type { InboundMessage } from '../../saml/bindings/decode.js';
-import { type RequestContext, pendingRetention } from '../../saml/context.js';
+import { pendingRetention, type RequestContext } from '../../saml/context.js';
 import { type BrowserMessage, redirectTo } from '../../saml/outbound/messages.js';
 import { Table } from '../../store/tables.js';
+import { SignetError } from '../../util/errors.js';
+import { randomToken } from '../../util/tokens.js';
+import { withQuery } from '../../util/urls.js';
 import { defaultAcs } from './acs-selection.js';
-import { validateAuthnRequest, type LoginPlan, planLogin } from './plan.js';
 import type { LoginRequest } from './authn-request.js';
+import { type LoginPlan, planLogin, validateAuthnRequest } from './plan.js';
 import { issueErrorResponse } from './response.js';
 
 /** One record for each request, so that tabs do not disturb each other. It stays after the login, for the back button. */

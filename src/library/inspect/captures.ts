@@ -1,9 +1,4 @@
 import { z } from 'zod';
-import { decodeBase64 } from '../../util/base64.js';
-import type { Limits } from '../../util/limits.js';
-import { decodeText, detectEncoding } from '../../util/text.js';
-import type { WorkBudget } from '../../util/work-budget.js';
-import { withErrorCode, SignetError } from '../../util/errors.js';
 import {
   decodePost,
   decodeRedirect,
@@ -14,6 +9,11 @@ import {
 import { Parameters } from '../../saml/bindings/parameters.js';
 import { openEnvelope } from '../../saml/bindings/soap.js';
 import { QUERY_KINDS } from '../../saml/inbound/signature-policy.js';
+import { decodeBase64 } from '../../util/base64.js';
+import { SignetError, withErrorCode } from '../../util/errors.js';
+import type { Limits } from '../../util/limits.js';
+import { decodeText, detectEncoding } from '../../util/text.js';
+import type { WorkBudget } from '../../util/work-budget.js';
 
 /** One SAML message in the input that an admin supplied. */
 export interface Capture {

@@ -1,11 +1,11 @@
-import { Checks } from '../../util/checks.js';
-import { pluralize } from '../../util/text.js';
-import { problem, SignetError } from '../../util/errors.js';
-import { Certificate, buildChain } from '../../security/x509/certificate.js';
-import type { LegacyAlgorithm } from '../../security/x509/keys.js';
 import type { PolicyInputs } from '../../security/cert-path/policies.js';
-import { type Crl, crlWarnings } from '../../security/revocation/crl.js';
 import { TrustEngine } from '../../security/cert-path/trust-engine.js';
+import { type Crl, crlWarnings } from '../../security/revocation/crl.js';
+import { buildChain, Certificate } from '../../security/x509/certificate.js';
+import type { LegacyAlgorithm } from '../../security/x509/keys.js';
+import { Checks } from '../../util/checks.js';
+import { problem, SignetError } from '../../util/errors.js';
+import { pluralize } from '../../util/text.js';
 import type { Report } from './report.js';
 import { certificateView, reportOn } from './reporting.js';
 

@@ -1,12 +1,12 @@
 import { Checks } from '../../util/checks.js';
 import type { SignetError } from '../../util/errors.js';
+import { capturesIn } from './captures.js';
 import { type ChainOptions, inspectCertificates } from './certificates.js';
 import { inspectKeystore, type Passwords } from './keystore.js';
 import { inspectMessage, type MessageOptions } from './message.js';
 import { inspectMetadata, type MetadataOptions } from './metadata.js';
-import { reportOn } from './reporting.js';
-import { capturesIn } from './captures.js';
 import type { Report } from './report.js';
+import { reportOn } from './reporting.js';
 
 export interface InputOptions extends MessageOptions, MetadataOptions, ChainOptions {
   readonly passwords: Passwords;

@@ -1,8 +1,8 @@
-import { Checks } from '../../util/checks.js';
-import { problem, signetErrorOrRethrow, type SignetError } from '../../util/errors.js';
 import { Keystore, type KeystoreEntry } from '../../security/keystore/keystore.js';
-import { certificateView, reportOn } from './reporting.js';
+import { Checks } from '../../util/checks.js';
+import { problem, type SignetError, signetErrorOrRethrow } from '../../util/errors.js';
 import type { Report } from './report.js';
+import { certificateView, reportOn } from './reporting.js';
 
 export interface Passwords {
   readonly keystore: string;

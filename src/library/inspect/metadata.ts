@@ -1,15 +1,15 @@
-import { Checks } from '../../util/checks.js';
-import { DEFAULT_LIMITS } from '../../util/limits.js';
-import { formatInstant } from '../../util/text.js';
-import { problem, SignetError } from '../../util/errors.js';
 import { loadMetadata } from '../../federation/metadata/load.js';
 import type { MetadataDocument, RoleMetadata } from '../../federation/metadata/model.js';
 import { requireUsable } from '../../federation/metadata/validity.js';
+import { NO_CERTIFICATE_FIX } from '../../security/cert-path/trust-engine.js';
 import type { Certificate } from '../../security/x509/certificate.js';
 import type { LegacyAlgorithm } from '../../security/x509/keys.js';
-import { NO_CERTIFICATE_FIX } from '../../security/cert-path/trust-engine.js';
-import { certificateView, reportOn } from './reporting.js';
+import { Checks } from '../../util/checks.js';
+import { problem, SignetError } from '../../util/errors.js';
+import { DEFAULT_LIMITS } from '../../util/limits.js';
+import { formatInstant } from '../../util/text.js';
 import type { Report } from './report.js';
+import { certificateView, reportOn } from './reporting.js';
 
 export interface MetadataOptions {
   readonly signers: readonly Certificate[];

@@ -1,8 +1,8 @@
-import type { Checks } from '../../util/checks.js';
-import { formatInstant } from '../../util/text.js';
-import { signetErrorOrRethrow } from '../../util/errors.js';
 import type { CertificateSummary } from '../../security/x509/certificate.js';
 import { describeKey } from '../../security/x509/keys.js';
+import type { Checks } from '../../util/checks.js';
+import { signetErrorOrRethrow } from '../../util/errors.js';
+import { formatInstant } from '../../util/text.js';
 import type { Report } from './report.js';
 
 /** Runs `inspect`, which fills in `checks` and `fields` as far as it gets, and builds the report. */

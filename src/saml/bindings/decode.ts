@@ -1,13 +1,13 @@
 import { inflateRawSync } from 'node:zlib';
-import { decodeBase64 } from '../../util/base64.js';
-import { enforceLimit, limitExceeded, type Limits } from '../../util/limits.js';
-import type { WorkBudget } from '../../util/work-budget.js';
-import { SignetError } from '../../util/errors.js';
 import type { Binding } from '../../federation/metadata/model.js';
 import type { Peer } from '../../federation/peers/peer.js';
-import type { Element } from '../../xml/dom.js';
-import { registerUniqueIds, parseXml } from '../../xml/parse.js';
 import type { DetachedSignature, Signed } from '../../security/signing/verify.js';
+import { decodeBase64 } from '../../util/base64.js';
+import { SignetError } from '../../util/errors.js';
+import { enforceLimit, limitExceeded, type Limits } from '../../util/limits.js';
+import type { WorkBudget } from '../../util/work-budget.js';
+import type { Element } from '../../xml/dom.js';
+import { parseXml, registerUniqueIds } from '../../xml/parse.js';
 import type { Parameters } from './parameters.js';
 
 /** A message that has been decoded and parsed, but not validated in any way. */

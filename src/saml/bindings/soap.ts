@@ -1,11 +1,11 @@
 import type { KeyObject } from 'node:crypto';
+import type { Peer } from '../../federation/peers/peer.js';
+import { Certificate } from '../../security/x509/certificate.js';
+import { messageOf, SignetError } from '../../util/errors.js';
 import { download } from '../../util/http-client/download.js';
 import type { Limits } from '../../util/limits.js';
 import type { WorkBudget } from '../../util/work-budget.js';
-import { messageOf, SignetError } from '../../util/errors.js';
-import type { Peer } from '../../federation/peers/peer.js';
-import { Certificate } from '../../security/x509/certificate.js';
-import { type Content, element, type Serialized, serialize, type XmlElement } from '../../xml/build.js';
+import { type Content, element, serialize, type Serialized, type XmlElement } from '../../xml/build.js';
 import { children, isNamed, requiredChild, textOf } from '../../xml/dom.js';
 import { NAMESPACES, type QName } from '../../xml/namespaces.js';
 import type { LocalParty } from '../endpoint.js';

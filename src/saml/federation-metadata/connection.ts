@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
-import type { Connection } from './connection-type.js';
 import type { LocalParty } from '../endpoint.js';
+import type { Connection } from './connection-type.js';
 
 export function connectionOf({ role, entityId, urls, credentials }: LocalParty): Connection {
   const signer = credentials.signing?.certificate;

@@ -1,8 +1,5 @@
 import { hash } from 'node:crypto';
 import { type Binding, BINDINGS } from '../../federation/metadata/model.js';
-import type { Certificate } from '../../security/x509/certificate.js';
-import { type Content, element, serialize, unlessEmpty, type XmlAttributes, type XmlElement } from '../../xml/build.js';
-import { NAMESPACES, type QName } from '../../xml/namespaces.js';
 import {
   CIPHERS,
   DIGESTS,
@@ -13,6 +10,9 @@ import {
   SIGNATURES,
 } from '../../security/algorithms.js';
 import { keyInfo, signElement } from '../../security/signing/sign.js';
+import type { Certificate } from '../../security/x509/certificate.js';
+import { type Content, element, serialize, unlessEmpty, type XmlAttributes, type XmlElement } from '../../xml/build.js';
+import { NAMESPACES, type QName } from '../../xml/namespaces.js';
 import type { LocalParty } from '../endpoint.js';
 import { signerFor } from '../outbound/protection.js';
 import {

@@ -1,7 +1,7 @@
-import { type Attributes, collectAttributes } from '../../util/attributes.js';
-import { defaultNameFormat } from '../../util/standard-attributes.js';
 import { ENTITY_ATTRIBUTES } from '../../federation/metadata/entity-attributes.js';
 import type { RequestedAttribute } from '../../federation/metadata/model.js';
+import { type Attributes, collectAttributes } from '../../util/attributes.js';
+import { defaultNameFormat } from '../../util/standard-attributes.js';
 import { type Content, element, unlessEmpty, type XmlElement } from '../../xml/build.js';
 import { NAMESPACES, type QName } from '../../xml/namespaces.js';
 

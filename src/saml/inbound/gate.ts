@@ -1,8 +1,9 @@
-import { nearMissHint } from '../../util/near-miss.js';
-import { sameUrl } from '../../util/urls.js';
-import { signetErrorOrRethrow, SignetError } from '../../util/errors.js';
 import { type Peer, trustEngineOf } from '../../federation/peers/peer.js';
 import { retryUntilStatusKnown } from '../../security/revocation/live-status.js';
+import { signatureOf, type Signed, verifyDetached, verifyElement } from '../../security/signing/verify.js';
+import { SignetError, signetErrorOrRethrow } from '../../util/errors.js';
+import { nearMissHint } from '../../util/near-miss.js';
+import { sameUrl } from '../../util/urls.js';
 import {
   attribute,
   children,
@@ -13,13 +14,12 @@ import {
   trimmedAttribute,
   trimmedText,
 } from '../../xml/dom.js';
-import { signatureOf, type Signed, verifyDetached, verifyElement } from '../../security/signing/verify.js';
 import type { InboundMessage } from '../bindings/decode.js';
-import type { Endpoint, RouteName } from '../endpoint.js';
 import type { ValidationContext } from '../context.js';
+import type { Endpoint, RouteName } from '../endpoint.js';
 import { ValidatedMessage } from './message.js';
 import { checkPlacement } from './placement.js';
-import { messageSignatureRequirement, type MessageKind } from './signature-policy.js';
+import { type MessageKind, messageSignatureRequirement } from './signature-policy.js';
 import { checkAge, checkValidityPeriod } from './time.js';
 
 /**

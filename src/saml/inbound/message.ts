@@ -1,14 +1,14 @@
-import type { WorkBudget } from '../../util/work-budget.js';
-import { signetErrorOrRethrow, SignetError } from '../../util/errors.js';
 import type { Binding } from '../../federation/metadata/model.js';
 import type { Peer } from '../../federation/peers/peer.js';
-import { type Element, optionalChild, requiredAttribute } from '../../xml/dom.js';
-import type { QName } from '../../xml/namespaces.js';
 import { Decryptor } from '../../security/encryption/decrypt.js';
 import type { Signed } from '../../security/signing/verify.js';
+import { SignetError, signetErrorOrRethrow } from '../../util/errors.js';
+import type { WorkBudget } from '../../util/work-budget.js';
+import { type Element, optionalChild, requiredAttribute } from '../../xml/dom.js';
+import type { QName } from '../../xml/namespaces.js';
 import type { InboundMessage } from '../bindings/decode.js';
-import type { Endpoint } from '../endpoint.js';
 import type { ValidationContext } from '../context.js';
+import type { Endpoint } from '../endpoint.js';
 import { type NameId, readNameId } from '../parts/name-id.js';
 import { rejectReboundPrefixes } from './plaintext.js';
 

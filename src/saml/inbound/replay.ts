@@ -1,8 +1,8 @@
-import { SignetError } from '../../util/errors.js';
 import { visitorQuotaOwner } from '../../store/quotas.js';
 import { Table } from '../../store/tables.js';
+import { SignetError } from '../../util/errors.js';
+import { quotaOwnerOfPeer, type RequestContext } from '../context.js';
 import type { Endpoint, LocalParty } from '../endpoint.js';
-import { type RequestContext, quotaOwnerOfPeer } from '../context.js';
 import type { ValidatedMessage } from './message.js';
 import { checkAge } from './time.js';
 

@@ -3,14 +3,14 @@ import type { Content } from '../../xml/build.js';
 import { attribute } from '../../xml/dom.js';
 import type { InboundMessage } from '../bindings/decode.js';
 import { envelope } from '../bindings/soap.js';
-import type { Endpoint } from '../endpoint.js';
 import type { RequestContext } from '../context.js';
+import type { Endpoint } from '../endpoint.js';
+import { protocolMessage, signIfRequired } from '../outbound/messages.js';
+import { isOutage, type Status, statusElement, statusFor } from '../parts/status.js';
 import { validateMessage } from './gate.js';
 import type { ValidatedMessage } from './message.js';
-import { signIfRequired, protocolMessage } from '../outbound/messages.js';
 import { markRequestAsUsed } from './replay.js';
 import type { QueryKind } from './signature-policy.js';
-import { isOutage, type Status, statusElement, statusFor } from '../parts/status.js';
 
 interface SoapAnswer {
   readonly status: Status;

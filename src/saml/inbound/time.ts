@@ -1,5 +1,5 @@
-import { formatInstant } from '../../util/text.js';
 import { type ErrorCode, SignetError } from '../../util/errors.js';
+import { formatInstant } from '../../util/text.js';
 import type { Element } from '../../xml/dom.js';
 import { optionalInstant, requiredInstant } from '../../xml/instants.js';
 import type { LocalParty } from '../endpoint.js';

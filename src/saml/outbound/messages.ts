@@ -1,21 +1,21 @@
 import { deflateRawSync } from 'node:zlib';
-import { formatInstant } from '../../util/text.js';
-import { randomId } from '../../util/tokens.js';
-import { appendQuery } from '../../util/urls.js';
-import { SignetError } from '../../util/errors.js';
 import type { Service } from '../../federation/metadata/model.js';
 import type { Peer } from '../../federation/peers/peer.js';
 import type { PeerSettings } from '../../federation/peers/settings.js';
+import { SIGNATURES } from '../../security/algorithms.js';
+import { signElement, type Signer, signText } from '../../security/signing/sign.js';
+import { SignetError } from '../../util/errors.js';
+import { formatInstant } from '../../util/text.js';
+import { randomId } from '../../util/tokens.js';
+import { appendQuery } from '../../util/urls.js';
 import {
   type Content,
   element,
-  type Serialized,
   serialize,
+  type Serialized,
   type XmlAttributes,
   type XmlElement,
 } from '../../xml/build.js';
-import { SIGNATURES } from '../../security/algorithms.js';
-import { signElement, type Signer, signText } from '../../security/signing/sign.js';
 import type { LocalParty } from '../endpoint.js';
 import { publishesOnlyCa, signerFor } from './protection.js';
 

@@ -1,15 +1,15 @@
-import { memoize } from '../../util/memoize.js';
-import { SignetError } from '../../util/errors.js';
 import type { EncryptionKey } from '../../federation/metadata/model.js';
 import type { Peer } from '../../federation/peers/peer.js';
 import type { PeerSettings } from '../../federation/peers/settings.js';
-import { Certificate } from '../../security/x509/certificate.js';
-import { describeKey, isShortRsa, isSupportedKey } from '../../security/x509/keys.js';
-import type { Credential } from '../../security/keystore/private-key.js';
-import { reusable } from '../../xml/build.js';
 import { CIPHERS, isBlocked, KEY_TRANSPORTS, KEY_WRAPS, namesOf } from '../../security/algorithms.js';
 import type { EncryptionSettings } from '../../security/encryption/encrypt.js';
+import type { Credential } from '../../security/keystore/private-key.js';
 import { keyInfo, type Signer } from '../../security/signing/sign.js';
+import { Certificate } from '../../security/x509/certificate.js';
+import { describeKey, isShortRsa, isSupportedKey } from '../../security/x509/keys.js';
+import { SignetError } from '../../util/errors.js';
+import { memoize } from '../../util/memoize.js';
+import { reusable } from '../../xml/build.js';
 import type { LocalParty } from '../endpoint.js';
 
 const keyInfosOf = memoize(({ certificate, chain }: Credential) => ({

@@ -1,6 +1,6 @@
 import { SignetError } from '../../util/errors.js';
 import { element, type XmlElement } from '../../xml/build.js';
-import { children, integerAttribute, type Element, optionalChild, trimmedText } from '../../xml/dom.js';
+import { children, type Element, integerAttribute, optionalChild, trimmedText } from '../../xml/dom.js';
 
 /** Limits how often, and to whom, a proxy may issue assertions that are based on this one (SAML core 2.5.1.6). */
 export interface ProxyRestriction {

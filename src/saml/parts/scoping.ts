@@ -2,8 +2,8 @@ import { SignetError } from '../../util/errors.js';
 import { type Content, element } from '../../xml/build.js';
 import {
   children,
-  integerAttribute,
   type Element,
+  integerAttribute,
   optionalChild,
   requiredAttribute,
   trimmedText,

@@ -1,5 +1,5 @@
 import type { Store } from '../../store/store.js';
-import { removeParticipant, linkedSessionIds, type Participant, participantsOf } from './participants.js';
+import { linkedSessionIds, type Participant, participantsOf, removeParticipant } from './participants.js';
 import { type Session, takeSession } from './sessions.js';
 
 interface EndedSessions {

@@ -1,7 +1,7 @@
-import { COST, type WorkBudget } from '../../util/work-budget.js';
-import type { NameId } from '../parts/name-id.js';
 import type { Store } from '../../store/store.js';
 import { type Retention, SetTable } from '../../store/tables.js';
+import { COST, type WorkBudget } from '../../util/work-budget.js';
+import type { NameId } from '../parts/name-id.js';
 
 /** A session participant: an SP that an IdP session has logged in to, or the IdP that an SP session came from. */
 export interface Participant {

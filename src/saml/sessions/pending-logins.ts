@@ -1,9 +1,9 @@
-import { randomToken } from '../../util/tokens.js';
-import type { LocalParty } from '../endpoint.js';
-import type { RequestContext } from '../context.js';
 import { userQuotaOwner } from '../../store/quotas.js';
 import type { Store } from '../../store/store.js';
 import { Table } from '../../store/tables.js';
+import { randomToken } from '../../util/tokens.js';
+import type { RequestContext } from '../context.js';
+import type { LocalParty } from '../endpoint.js';
 
 /** A login whose password was correct and that still needs a second factor. Only the second-factor forms read it. */
 interface PendingLogin<Data> {

@@ -1,6 +1,6 @@
 import type { Store } from '../../store/store.js';
 import { type Retention, Table } from '../../store/tables.js';
-import { sessionIndexesOf, type Participant } from './participants.js';
+import { type Participant, sessionIndexesOf } from './participants.js';
 
 /**
  * The time when an IdP last logged a user out. The logout also applies to an earlier assertion that arrives later (SAML

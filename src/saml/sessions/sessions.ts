@@ -1,9 +1,9 @@
-import { digestOf, randomToken } from '../../util/tokens.js';
-import type { LocalParty } from '../endpoint.js';
-import type { RequestContext } from '../context.js';
+import { isSamePerson } from '../../authn/sources/source.js';
 import type { DurableStore, Store } from '../../store/store.js';
 import { SetTable, Table } from '../../store/tables.js';
-import { isSamePerson } from '../../authn/sources/source.js';
+import { digestOf, randomToken } from '../../util/tokens.js';
+import type { RequestContext } from '../context.js';
+import type { LocalParty } from '../endpoint.js';
 import { extendParticipants } from './participants.js';
 
 export interface Session<Data = unknown> {

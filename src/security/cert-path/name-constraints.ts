@@ -1,8 +1,8 @@
 import { BlockList, isIP, isIPv4 } from 'node:net';
 import * as x509 from '@peculiar/asn1-x509';
+import { SignetError } from '../../util/errors.js';
 import { parseUrl } from '../../util/urls.js';
 import { COST, type WorkBudget } from '../../util/work-budget.js';
-import { SignetError } from '../../util/errors.js';
 import type { Certificate } from '../x509/certificate.js';
 import { type DistinguishedName, readName } from '../x509/names.js';
 

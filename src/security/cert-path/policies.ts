@@ -1,6 +1,6 @@
 import * as x509 from '@peculiar/asn1-x509';
-import { groupBy } from '../../util/group-by.js';
 import { SignetError } from '../../util/errors.js';
+import { groupBy } from '../../util/group-by.js';
 import type { Certificate } from '../x509/certificate.js';
 
 /** The inputs of RFC 5280 section 6.1.1. */

@@ -1,11 +1,11 @@
 import * as x509 from '@peculiar/asn1-x509';
+import { SignetError } from '../../util/errors.js';
 import { formatInstant } from '../../util/text.js';
 import type { WorkBudget } from '../../util/work-budget.js';
-import { SignetError } from '../../util/errors.js';
 import type { Certificate } from '../x509/certificate.js';
 import { type LegacyAlgorithm, requireAcceptableKey } from '../x509/keys.js';
-import { checkNameConstraints } from './name-constraints.js';
 import { isSignedBy } from '../x509/signed-data.js';
+import { checkNameConstraints } from './name-constraints.js';
 
 /** extKeyUsage is recognised but not enforced, because no extended key usage is defined for SAML. */
 const RECOGNIZED_EXTENSIONS = [

@@ -1,15 +1,15 @@
 import type { KeyObject } from 'node:crypto';
+import { SignetError, signetErrorOrRethrow } from '../../util/errors.js';
 import { COST, type WorkBudget } from '../../util/work-budget.js';
-import { signetErrorOrRethrow, SignetError } from '../../util/errors.js';
-import { Certificate, describeCertificate } from '../x509/certificate.js';
-import type { Crl } from '../revocation/crl.js';
-import { isSupportedKey, type LegacyAlgorithm, requireAcceptableKey } from '../x509/keys.js';
-import type { LiveStatus } from '../revocation/live-status.js';
-import { type DistinguishedName, sameNameEitherOrder } from '../x509/names.js';
-import { validatePath } from './validate-path.js';
-import { checkDates } from './rules.js';
-import { checkPolicies, type PolicyInputs } from './policies.js';
 import { rejectIfRevoked } from '../revocation/check.js';
+import type { Crl } from '../revocation/crl.js';
+import type { LiveStatus } from '../revocation/live-status.js';
+import { Certificate, describeCertificate } from '../x509/certificate.js';
+import { isSupportedKey, type LegacyAlgorithm, requireAcceptableKey } from '../x509/keys.js';
+import { type DistinguishedName, sameNameEitherOrder } from '../x509/names.js';
+import { checkPolicies, type PolicyInputs } from './policies.js';
+import { checkDates } from './rules.js';
+import { validatePath } from './validate-path.js';
 
 export interface TrustPolicy {
   /** The certificates in the signer's own metadata, which are the only source of trust. */

@@ -1,9 +1,9 @@
+import { SignetError, signetErrorOrRethrow } from '../../util/errors.js';
 import { COST, verificationCost, type WorkBudget } from '../../util/work-budget.js';
-import { signetErrorOrRethrow, SignetError } from '../../util/errors.js';
+import { type PathSearcher, RevocationCheck, type RevocationInputs } from '../revocation/check.js';
 import { type Certificate, describeCertificate } from '../x509/certificate.js';
-import { checkRules, checkSignatures } from './rules.js';
 import { checkPolicies, type PolicyInputs } from './policies.js';
-import { RevocationCheck, type RevocationInputs, type PathSearcher } from '../revocation/check.js';
+import { checkRules, checkSignatures } from './rules.js';
 
 export interface PathInputs extends RevocationInputs {
   readonly anchors: readonly Certificate[];

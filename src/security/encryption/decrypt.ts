@@ -1,12 +1,10 @@
 import { createDecipheriv, hash, type KeyObject, timingSafeEqual } from 'node:crypto';
+import { SignetError, signetErrorOrRethrow } from '../../util/errors.js';
 import { enforceLimit, type Limits } from '../../util/limits.js';
 import { COST, privateKeyCost, type WorkBudget } from '../../util/work-budget.js';
-import { signetErrorOrRethrow, SignetError } from '../../util/errors.js';
-import { describeCertificate } from '../x509/certificate.js';
-import type { Credential } from '../keystore/private-key.js';
 import { children, type Element, isNamed, namespacesAt, requiredChild } from '../../xml/dom.js';
 import type { QName } from '../../xml/namespaces.js';
-import { registerUniqueIds, parseXml } from '../../xml/parse.js';
+import { parseXml, registerUniqueIds } from '../../xml/parse.js';
 import {
   type AlgorithmPolicy,
   GCM_TAG_BYTES,
@@ -14,10 +12,12 @@ import {
   type InboundCipher,
   type KeyEncryption,
 } from '../algorithms.js';
-import { cipherOf, ciphertextOf, encryptedKeysOf, namedCertificate, readWrappedKey } from './encrypted-data.js';
-import { fastExclusiveC14n } from '../signing/large-document/fast-exclusive.js';
 import { readKeyValue } from '../key-value.js';
-import { wrappedKeyId, unwrapKey, type WrappedKey } from './unwrap.js';
+import type { Credential } from '../keystore/private-key.js';
+import { fastExclusiveC14n } from '../signing/large-document/fast-exclusive.js';
+import { describeCertificate } from '../x509/certificate.js';
+import { cipherOf, ciphertextOf, encryptedKeysOf, namedCertificate, readWrappedKey } from './encrypted-data.js';
+import { unwrapKey, type WrappedKey, wrappedKeyId } from './unwrap.js';
 
 export interface DecryptionPolicy extends AlgorithmPolicy {
   readonly keys: readonly Credential[];

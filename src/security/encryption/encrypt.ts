@@ -1,10 +1,6 @@
 import { type CipherGCM, constants, createCipheriv, publicEncrypt, randomBytes } from 'node:crypto';
 import { randomId } from '../../util/tokens.js';
-import { isBareKey } from '../x509/bare-key.js';
-import type { Certificate } from '../x509/certificate.js';
-import type { Hash } from '../keystore/private-key.js';
-import { type Content, element, type Serialized, serialize, type XmlElement } from '../../xml/build.js';
-import { wrapByAgreement } from './key-agreement.js';
+import { type Content, element, serialize, type Serialized, type XmlElement } from '../../xml/build.js';
 import {
   type Cipher,
   CIPHERS,
@@ -17,8 +13,12 @@ import {
   type KeyWrap,
   MASK_FUNCTIONS,
 } from '../algorithms.js';
-import { encryptOaep } from './oaep.js';
+import type { Hash } from '../keystore/private-key.js';
 import { keyInfo } from '../signing/sign.js';
+import { isBareKey } from '../x509/bare-key.js';
+import type { Certificate } from '../x509/certificate.js';
+import { wrapByAgreement } from './key-agreement.js';
+import { encryptOaep } from './oaep.js';
 
 export const KEY_PLACEMENTS = ['INLINE', 'PEER'] as const;
 

@@ -1,6 +1,4 @@
 import { SignetError } from '../../util/errors.js';
-import { LEGACY_ALGORITHMS } from '../x509/keys.js';
-import type { Hash } from '../keystore/private-key.js';
 import {
   attribute,
   bytesOf,
@@ -13,18 +11,20 @@ import {
   textOf,
 } from '../../xml/dom.js';
 import type { QName } from '../../xml/namespaces.js';
-import { type KeyReader, readAgreement } from './key-agreement.js';
 import {
-  requireAllowedAlgorithm,
   type AlgorithmPolicy,
   DIGESTS,
+  findAlgorithm,
   INBOUND_CIPHERS,
   type InboundCipher,
   KEY_TRANSPORTS,
   KEY_WRAPS,
   MASK_FUNCTIONS,
-  findAlgorithm,
+  requireAllowedAlgorithm,
 } from '../algorithms.js';
+import type { Hash } from '../keystore/private-key.js';
+import { LEGACY_ALGORITHMS } from '../x509/keys.js';
+import { type KeyReader, readAgreement } from './key-agreement.js';
 import type { WrappedKey } from './unwrap.js';
 
 const UNREADABLE = 'DECRYPTION_FAILED';

@@ -7,23 +7,23 @@ import {
   type KeyObject,
 } from 'node:crypto';
 import { SignetError } from '../../util/errors.js';
-import { isBareKey } from '../x509/bare-key.js';
-import type { Certificate } from '../x509/certificate.js';
-import { isSupportedKey, keyProperties, LEGACY_ALGORITHMS, ecPointOf } from '../x509/keys.js';
-import type { Credential, Hash } from '../keystore/private-key.js';
 import { element, type XmlElement } from '../../xml/build.js';
 import { attribute, type Element, requiredChild, trimmedAttribute } from '../../xml/dom.js';
 import {
-  requireAllowedAlgorithm,
   type AlgorithmPolicy,
   DIGESTS,
   KEY_AGREEMENTS,
   KEY_DERIVATIONS,
   KEY_WRAPS,
   type KeyWrap,
+  requireAllowedAlgorithm,
 } from '../algorithms.js';
 import { ecKeyValue } from '../key-value.js';
+import type { Credential, Hash } from '../keystore/private-key.js';
 import { keyInfo } from '../signing/sign.js';
+import { isBareKey } from '../x509/bare-key.js';
+import type { Certificate } from '../x509/certificate.js';
+import { ecPointOf, isSupportedKey, keyProperties, LEGACY_ALGORITHMS } from '../x509/keys.js';
 
 // ECDH-ES with ConcatKDF and AES key wrap: XML Encryption 1.1, sections 5.6.4, 5.4.1 and 5.7.2.
 

@@ -1,9 +1,9 @@
 import { createHmac, hash, randomBytes } from 'node:crypto';
 import { SignetError } from '../../util/errors.js';
-import { ecPointOf } from '../x509/keys.js';
-import type { Credential, Hash } from '../keystore/private-key.js';
-import { type AgreedKey, unwrapAgreed } from './key-agreement.js';
 import type { KeyTransport } from '../algorithms.js';
+import type { Credential, Hash } from '../keystore/private-key.js';
+import { ecPointOf } from '../x509/keys.js';
+import { type AgreedKey, unwrapAgreed } from './key-agreement.js';
 import { mgf1, xor } from './oaep.js';
 
 export type WrappedKey = TransportedKey | AgreedKey;

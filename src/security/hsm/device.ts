@@ -2,7 +2,7 @@ import { hash } from 'node:crypto';
 import { createRequire } from 'node:module';
 import { messageOf, SignetError } from '../../util/errors.js';
 import type { Decryption, Hash, RsaPadding, SignatureScheme } from '../keystore/private-key.js';
-import type { TokenContents, KeyName } from './messages.js';
+import type { KeyName, TokenContents } from './messages.js';
 
 // This file runs in a child process, so that a PKCS#11 library that blocks or crashes does not affect logins.
 

@@ -2,7 +2,7 @@ import { type ChildProcess, fork } from 'node:child_process';
 import { once } from 'node:events';
 import { createRequire } from 'node:module';
 import { messageOf, SignetError } from '../../util/errors.js';
-import type { NumberedCommand, Command, Reply, Results } from './messages.js';
+import type { Command, NumberedCommand, Reply, Results } from './messages.js';
 
 const MAX_WAITING = 2000;
 

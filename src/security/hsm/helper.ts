@@ -1,7 +1,7 @@
-import { Queue } from '../../util/queue.js';
 import { messageOf, problem, SignetError } from '../../util/errors.js';
+import { Queue } from '../../util/queue.js';
 import { Device } from './device.js';
-import type { NumberedCommand, Command, Reply, Results } from './messages.js';
+import type { Command, NumberedCommand, Reply, Results } from './messages.js';
 
 /** The number of threads in Node's pool. */
 const SESSIONS = 4;

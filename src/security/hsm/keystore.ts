@@ -7,13 +7,13 @@ import {
   randomBytes,
   verify,
 } from 'node:crypto';
+import { SignetError, signetErrorOrRethrow } from '../../util/errors.js';
 import type { Limits } from '../../util/limits.js';
-import { signetErrorOrRethrow, SignetError } from '../../util/errors.js';
-import { Certificate, buildChain, leafCertificates } from '../x509/certificate.js';
-import { isSupportedKey, ecPointOf } from '../x509/keys.js';
 import type { KeystoreContents, KeystoreEntry, KeyUse } from '../keystore/keystore.js';
 import type { Credential, Decryption, PrivateKey, RsaPadding, SignatureScheme } from '../keystore/private-key.js';
-import type { TokenContents, KeyName } from './messages.js';
+import { buildChain, Certificate, leafCertificates } from '../x509/certificate.js';
+import { ecPointOf, isSupportedKey } from '../x509/keys.js';
+import type { KeyName, TokenContents } from './messages.js';
 import { Token, type TokenAccess } from './token.js';
 
 type StoredKey = TokenContents['keys'][number];

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { messageOf, type Problem, problem, SignetError, signetErrorOrRethrow } from '../../util/errors.js';
 import { Queue } from '../../util/queue.js';
 import { digestOf } from '../../util/tokens.js';
-import { messageOf, type Problem, problem, signetErrorOrRethrow, SignetError } from '../../util/errors.js';
 import { openDevices } from '../keystore/private-key.js';
 import { HelperProcess } from './helper-process.js';
 import type { Command, Results } from './messages.js';

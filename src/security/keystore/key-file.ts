@@ -1,6 +1,6 @@
 import { createPrivateKey, type KeyObject } from 'node:crypto';
 import { SignetError } from '../../util/errors.js';
-import { type Certificate, buildChain } from '../x509/certificate.js';
+import { buildChain, type Certificate } from '../x509/certificate.js';
 import type { KeyPair } from './keystore.js';
 
 export const isEncryptedPem = (file: Buffer): boolean =>

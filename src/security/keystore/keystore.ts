@@ -1,6 +1,6 @@
 import { hash, type KeyObject } from 'node:crypto';
 import { SignetError } from '../../util/errors.js';
-import { Certificate, buildChain, leafCertificates } from '../x509/certificate.js';
+import { buildChain, Certificate, leafCertificates } from '../x509/certificate.js';
 import { type Bag, certificateBag, keyBag, openKeyBag, readPkcs12, writePkcs12 } from './pkcs12.js';
 
 export interface KeyPair {

@@ -3,12 +3,12 @@ import { createRequire } from 'node:module';
 import type Forge from 'node-forge';
 import {
   type Asn1,
+  asn1Null,
   bytesIn,
   integer,
   integerOf,
   isSequence,
   itemsOf,
-  asn1Null,
   octets,
   oid,
   oidOf,

@@ -1,5 +1,5 @@
 import { createPrivateKey, type KeyObject } from 'node:crypto';
-import { withErrorCode, SignetError } from '../../util/errors.js';
+import { SignetError, withErrorCode } from '../../util/errors.js';
 import {
   type Asn1,
   bmpString,

@@ -1,18 +1,18 @@
 import * as x509 from '@peculiar/asn1-x509';
-import { formatInstant } from '../../util/text.js';
 import { SignetError } from '../../util/errors.js';
+import { formatInstant } from '../../util/text.js';
 import type { Certificate } from '../x509/certificate.js';
-import type { Crl } from './crl.js';
+import type { LegacyAlgorithm } from '../x509/keys.js';
 import type { CrlStatus } from './crl-entries.js';
+import type { Crl } from './crl.js';
 import {
   ALL_REASONS,
   crlUrlsIn,
   deltaUrlsIn,
-  ocspUrlsIn,
   type DistributionPoint,
   distributionPointsOf,
+  ocspUrlsIn,
 } from './distribution-points.js';
-import type { LegacyAlgorithm } from '../x509/keys.js';
 import type { Fetched, LiveStatus, OcspAnswer } from './live-status.js';
 
 export interface RevocationInputs {

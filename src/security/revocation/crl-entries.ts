@@ -1,11 +1,11 @@
 import { AsnConvert } from '@peculiar/asn1-schema';
 import * as x509 from '@peculiar/asn1-x509';
-import { withErrorCode, SignetError } from '../../util/errors.js';
+import { SignetError, withErrorCode } from '../../util/errors.js';
 import { fromBer, oidOf } from '../x509/asn1.js';
 import type { Certificate } from '../x509/certificate.js';
 import { contentOf, type Der, derAt, encodingOf, partsOf, TAG } from '../x509/der.js';
-import { directoryNamesIn } from './distribution-points.js';
 import type { DistinguishedName } from '../x509/names.js';
+import { directoryNamesIn } from './distribution-points.js';
 
 export type CrlStatus = 'revoked' | 'on hold' | 'removed';
 

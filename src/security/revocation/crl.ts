@@ -1,17 +1,17 @@
 import { setImmediate } from 'node:timers/promises';
 import { AsnConvert } from '@peculiar/asn1-schema';
 import * as x509 from '@peculiar/asn1-x509';
+import { type Problem, problem, SignetError, withErrorCode } from '../../util/errors.js';
 import { LruCache } from '../../util/lru-cache.js';
 import { formatInstant } from '../../util/text.js';
-import { withErrorCode, type Problem, problem, SignetError } from '../../util/errors.js';
 import type { Certificate } from '../x509/certificate.js';
-import { CrlEntries, type CrlStatus } from './crl-entries.js';
-import { derAt, encodingOf, readUnsignedInteger, partsOf, sequenceOf, TAG } from '../x509/der.js';
-import { namesOfPoint, type DistributionPoint, reasonsIn, urlsOfPoints } from './distribution-points.js';
+import { derAt, encodingOf, partsOf, readUnsignedInteger, sequenceOf, TAG } from '../x509/der.js';
 import { type LegacyAlgorithm, requireAcceptableKey } from '../x509/keys.js';
 import { type DistinguishedName, readName } from '../x509/names.js';
 import { derObjects } from '../x509/pem.js';
 import { isSignedBy, type SignedData } from '../x509/signed-data.js';
+import { CrlEntries, type CrlStatus } from './crl-entries.js';
+import { type DistributionPoint, namesOfPoint, reasonsIn, urlsOfPoints } from './distribution-points.js';
 
 /** How far a CA's clock may be ahead of ours, for the CRLs and OCSP answers that are fetched from it. */
 export const CA_SKEW_MS = 300_000;

@@ -2,14 +2,14 @@ import { hash } from 'node:crypto';
 import * as ocsp from '@peculiar/asn1-ocsp';
 import { AsnConvert, OctetString } from '@peculiar/asn1-schema';
 import * as x509 from '@peculiar/asn1-x509';
-import { withErrorCode, SignetError } from '../../util/errors.js';
+import { SignetError, withErrorCode } from '../../util/errors.js';
+import { checkDates, checkExtensions, checkSignatures } from '../cert-path/rules.js';
 import { Certificate, describeCertificate } from '../x509/certificate.js';
-import { CA_SKEW_MS } from './crl.js';
 import { contentOf, derAt, encodingOf, partsOf, TAG } from '../x509/der.js';
 import { isSupportedKey, type LegacyAlgorithm, requireAcceptableKey } from '../x509/keys.js';
-import type { OcspAnswer } from './live-status.js';
-import { checkDates, checkExtensions, checkSignatures } from '../cert-path/rules.js';
 import { HASH_OIDS, isSignedBy, type SignedData } from '../x509/signed-data.js';
+import { CA_SKEW_MS } from './crl.js';
+import type { OcspAnswer } from './live-status.js';
 
 export interface OcspQuery {
   readonly certificate: Certificate;

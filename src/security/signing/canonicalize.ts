@@ -2,7 +2,7 @@ import { createRequire } from 'node:module';
 import type { Comment, Node } from '@xmldom/xmldom';
 import type * as XmlCrypto from 'xml-crypto';
 import { COST, type WorkBudget } from '../../util/work-budget.js';
-import { type Element, selfAndAncestors, namespacesAt } from '../../xml/dom.js';
+import { type Element, namespacesAt, selfAndAncestors } from '../../xml/dom.js';
 import { byCodePoint, byExpandedName, fastExclusiveC14n } from './large-document/fast-exclusive.js';
 
 export interface Canonicalization {

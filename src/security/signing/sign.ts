@@ -1,16 +1,16 @@
 import { hash } from 'node:crypto';
-import type { Certificate } from '../x509/certificate.js';
-import type { Hash, PrivateKey } from '../keystore/private-key.js';
 import {
   type Content,
-  prepareForSigning,
   element,
+  prepareForSigning,
   reusable,
-  toSerialized,
   type Serialized,
+  toSerialized,
   type XmlElement,
 } from '../../xml/build.js';
 import { CANONICALIZATIONS, DIGESTS, ENVELOPED_SIGNATURE, type SignatureAlgorithm, SIGNATURES } from '../algorithms.js';
+import type { Hash, PrivateKey } from '../keystore/private-key.js';
+import type { Certificate } from '../x509/certificate.js';
 
 export interface Signer {
   readonly key: PrivateKey;

@@ -1,6 +1,5 @@
+import { SignetError, truncate } from '../../util/errors.js';
 import { enforceLimit, type Limits } from '../../util/limits.js';
-import { truncate, SignetError } from '../../util/errors.js';
-import type { Hash } from '../keystore/private-key.js';
 import {
   attribute,
   bytesOf,
@@ -15,14 +14,15 @@ import {
 import type { QName } from '../../xml/namespaces.js';
 import type { DocumentKind } from '../../xml/scan.js';
 import {
-  requireAllowedAlgorithm,
   type AlgorithmPolicy,
   CANONICALIZATIONS,
   DIGESTS,
   ENVELOPED_SIGNATURE,
+  requireAllowedAlgorithm,
   type SignatureAlgorithm,
   SIGNATURES,
 } from '../algorithms.js';
+import type { Hash } from '../keystore/private-key.js';
 import type { Canonicalization } from './canonicalize.js';
 
 /** The contents of a ds:Signature, none of which has been verified yet. */

@@ -1,16 +1,16 @@
 import { createHash, hash, type KeyObject, verify } from 'node:crypto';
 import type { Node } from '@xmldom/xmldom';
+import { SignetError } from '../../util/errors.js';
 import type { Limits } from '../../util/limits.js';
 import { COST, verificationCost, type WorkBudget } from '../../util/work-budget.js';
-import { SignetError } from '../../util/errors.js';
+import { type Element, optionalChild, selfAndAncestors } from '../../xml/dom.js';
+import type { DocumentKind } from '../../xml/scan.js';
+import { keyOptions, requireAllowedAlgorithm, type SignatureAlgorithm, SIGNATURES } from '../algorithms.js';
+import type { TrustedSigner, TrustEngine } from '../cert-path/trust-engine.js';
 import { describeCertificate } from '../x509/certificate.js';
 import { keyProperties } from '../x509/keys.js';
-import type { TrustEngine, TrustedSigner } from '../cert-path/trust-engine.js';
-import { type Element, selfAndAncestors, optionalChild } from '../../xml/dom.js';
-import type { DocumentKind } from '../../xml/scan.js';
-import { requireAllowedAlgorithm, keyOptions, type SignatureAlgorithm, SIGNATURES } from '../algorithms.js';
-import { FragmentCanonicalizer } from './large-document/fragments.js';
 import { type Canonicalization, canonicalize } from './canonicalize.js';
+import { FragmentCanonicalizer } from './large-document/fragments.js';
 import { readSignature, type UnverifiedSignature } from './signature-profile.js';
 
 /** An element that a trusted key signed. The class is exported only as a type, so only this file can create one. */

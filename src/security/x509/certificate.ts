@@ -1,8 +1,8 @@
 import { hash, type KeyObject, X509Certificate } from 'node:crypto';
 import { AsnConvert } from '@peculiar/asn1-schema';
 import * as x509 from '@peculiar/asn1-x509';
+import { SignetError, signetErrorOrRethrow, withErrorCode } from '../../util/errors.js';
 import { COST, type WorkBudget } from '../../util/work-budget.js';
-import { withErrorCode, signetErrorOrRethrow, SignetError } from '../../util/errors.js';
 import { type KeyProperties, keyProperties } from './keys.js';
 import { type DistinguishedName, readName } from './names.js';
 import { derObjects } from './pem.js';

@@ -1,9 +1,9 @@
 import { createPublicKey, generateKeyPairSync, hash, type KeyObject, randomBytes, sign } from 'node:crypto';
 import { AsnConvert, OctetString } from '@peculiar/asn1-schema';
 import * as x509 from '@peculiar/asn1-x509';
+import type { KeyPair } from '../keystore/keystore.js';
 import { Certificate } from './certificate.js';
 import type { KeyType } from './keys.js';
-import type { KeyPair } from '../keystore/keystore.js';
 import { ECDSA_WITH_SHA256, SHA256_WITH_RSA } from './signed-data.js';
 
 export interface CertificateRequest {

@@ -1,6 +1,6 @@
 import { decodeBase64 } from '../../util/base64.js';
-import { decodeText } from '../../util/text.js';
 import { SignetError } from '../../util/errors.js';
+import { decodeText } from '../../util/text.js';
 
 const DER_SEQUENCE = 0x30;
 

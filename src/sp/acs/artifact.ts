@@ -1,18 +1,18 @@
-import type { Parameters } from '../../saml/bindings/parameters.js';
-import { memoize } from '../../util/memoize.js';
-import { randomId } from '../../util/tokens.js';
 import type { SpEndpoint } from '../../config/model.js';
-import { SignetError } from '../../util/errors.js';
 import type { PeerDirectory } from '../../federation/peers/directory.js';
 import type { Peer } from '../../federation/peers/peer.js';
 import { type Artifact, readArtifact, sourceIdOf } from '../../saml/bindings/artifact.js';
 import { type InboundMessage, relayStateOf } from '../../saml/bindings/decode.js';
+import type { Parameters } from '../../saml/bindings/parameters.js';
 import { callSoap } from '../../saml/bindings/soap.js';
-import type { ValidationContext, RequestContext } from '../../saml/context.js';
-import { validateMessage, requireResponseTo } from '../../saml/inbound/gate.js';
-import { signIfRequired, protocolMessage } from '../../saml/outbound/messages.js';
+import type { RequestContext, ValidationContext } from '../../saml/context.js';
+import { requireResponseTo, validateMessage } from '../../saml/inbound/gate.js';
 import { responsesInArtifactResponse } from '../../saml/inbound/placement.js';
+import { protocolMessage, signIfRequired } from '../../saml/outbound/messages.js';
 import { requireSuccess } from '../../saml/parts/status.js';
+import { SignetError } from '../../util/errors.js';
+import { memoize } from '../../util/memoize.js';
+import { randomId } from '../../util/tokens.js';
 import { element } from '../../xml/build.js';
 import { sentRequests } from '../authn-request.js';
 

@@ -1,14 +1,14 @@
-import { enforceLimit } from '../../util/limits.js';
-import { SignetError } from '../../util/errors.js';
 import { trustEngineOf } from '../../federation/peers/peer.js';
-import { retryUntilStatusKnown } from '../../security/revocation/live-status.js';
 import type { ValidationContext } from '../../saml/context.js';
 import type { ValidatedMessage } from '../../saml/inbound/message.js';
 import { checkPlacement, topLevelAssertions } from '../../saml/inbound/placement.js';
 import { assertionSignatureRequirement } from '../../saml/inbound/signature-policy.js';
+import { retryUntilStatusKnown } from '../../security/revocation/live-status.js';
+import { type Signed, verifyElement } from '../../security/signing/verify.js';
+import { SignetError } from '../../util/errors.js';
+import { enforceLimit } from '../../util/limits.js';
 import { children, type Element, isNamed } from '../../xml/dom.js';
 import { NAMESPACES } from '../../xml/namespaces.js';
-import { type Signed, verifyElement } from '../../security/signing/verify.js';
 
 /** An assertion that has met the signature policy. `coveringSignature` is undefined only under allowUnsignedLogins. */
 export interface AcceptedAssertion {

@@ -1,10 +1,10 @@
-import { valuesOf } from '../../util/attributes.js';
-import type { WorkBudget } from '../../util/work-budget.js';
 import type { SpEndpoint } from '../../config/model.js';
 import type { Peer } from '../../federation/peers/peer.js';
 import type { RuleInput } from '../../federation/rules/expression.js';
-import { applyAttributeRules, type ValueRule, evaluateValueRule } from '../../federation/rules/values.js';
-import { type FilteredIdentity, filterByScope } from './scope-filter.js';
+import { applyAttributeRules, evaluateValueRule, type ValueRule } from '../../federation/rules/values.js';
+import { valuesOf } from '../../util/attributes.js';
+import type { WorkBudget } from '../../util/work-budget.js';
+import { filterByScope, type FilteredIdentity } from './scope-filter.js';
 
 /**
  * Applies the attribute rules for an IdP, and then checks their results against the IdP's scopes again. The rule that

@@ -1,6 +1,6 @@
 import { readNameId } from '../../saml/parts/name-id.js';
-import { children, type Element, isNamed, textOf, trimmedAttribute, trimXml } from '../../xml/dom.js';
 import { canonicalContent } from '../../security/signing/canonicalize.js';
+import { children, type Element, isNamed, textOf, trimmedAttribute, trimXml } from '../../xml/dom.js';
 
 function holdsOnly(value: Element, child: Element): boolean {
   return children(value).length === 1 && trimXml(textOf(value)) === trimXml(textOf(child));

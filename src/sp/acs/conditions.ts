@@ -1,10 +1,10 @@
-import { nearMissHint, nearMissHintAmong } from '../../util/near-miss.js';
-import { sameUrl } from '../../util/urls.js';
 import type { SpEndpoint } from '../../config/model.js';
-import { truncate, signetErrorOrRethrow, SignetError } from '../../util/errors.js';
+import { checkValidityPeriod } from '../../saml/inbound/time.js';
 import { BEARER } from '../../saml/parts/confirmation.js';
 import { audiencesIn } from '../../saml/parts/proxy-restriction.js';
-import { checkValidityPeriod } from '../../saml/inbound/time.js';
+import { SignetError, signetErrorOrRethrow, truncate } from '../../util/errors.js';
+import { nearMissHint, nearMissHintAmong } from '../../util/near-miss.js';
+import { sameUrl } from '../../util/urls.js';
 import { attribute, children, type Element, isNamed, optionalChild, trimmedAttribute } from '../../xml/dom.js';
 import { optionalInstant } from '../../xml/instants.js';
 import { NAMESPACES } from '../../xml/namespaces.js';

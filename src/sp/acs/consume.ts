@@ -1,26 +1,26 @@
-import type { Check } from '../../util/checks.js';
-import { randomToken } from '../../util/tokens.js';
-import { withQuery } from '../../util/urls.js';
 import type { SpEndpoint } from '../../config/model.js';
-import type { ErrorCode } from '../../util/error-codes.js';
-import { signetErrorOrRethrow, SignetError } from '../../util/errors.js';
 import { recordEvent } from '../../saml/audit.js';
 import type { InboundMessage } from '../../saml/bindings/decode.js';
-import { type RequestContext, quotaOwnerOfPeer, type AppHooks } from '../../saml/context.js';
+import { type AppHooks, quotaOwnerOfPeer, type RequestContext } from '../../saml/context.js';
+import { markAsUsed, replayError } from '../../saml/inbound/replay.js';
 import { type BrowserMessage, redirectTo } from '../../saml/outbound/messages.js';
-import { replayError, markAsUsed } from '../../saml/inbound/replay.js';
 import { StatusError } from '../../saml/parts/status.js';
 import { endSessions } from '../../saml/sessions/end.js';
+import { addParticipant, participantsOf, removeParticipant } from '../../saml/sessions/participants.js';
 import { wasLoggedOut } from '../../saml/sessions/recent-logouts.js';
-import { addParticipant, removeParticipant, participantsOf } from '../../saml/sessions/participants.js';
 import { type Session, sessionById, startSession } from '../../saml/sessions/sessions.js';
 import { Table } from '../../store/tables.js';
+import type { Check } from '../../util/checks.js';
+import type { ErrorCode } from '../../util/error-codes.js';
+import { SignetError, signetErrorOrRethrow } from '../../util/errors.js';
+import { randomToken } from '../../util/tokens.js';
+import { withQuery } from '../../util/urls.js';
 import { attribute } from '../../xml/dom.js';
-import { type Identity, userIdOf } from '../identity.js';
-import { isFromRequestingClient, matchRequest } from './match-request.js';
 import { type Downstream, type SentRequest, sentRequests } from '../authn-request.js';
-import { type ValidatedResponse, validateResponse, replayRecordsOf } from './validate-response.js';
+import { type Identity, userIdOf } from '../identity.js';
 import { allowedTarget, checkReturnTo } from '../return-to.js';
+import { isFromRequestingClient, matchRequest } from './match-request.js';
+import { replayRecordsOf, type ValidatedResponse, validateResponse } from './validate-response.js';
 
 /** The result of an upstream login that a broker's IdP endpoint started. */
 export type UpstreamResult = { readonly kind: 'upstream-result'; readonly downstream: Downstream } & (

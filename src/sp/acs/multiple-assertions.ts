@@ -1,6 +1,6 @@
+import { isUnspecified, type NameId } from '../../saml/parts/name-id.js';
 import { type Attributes, collectAttributes, valuesOf } from '../../util/attributes.js';
 import { SignetError } from '../../util/errors.js';
-import { isUnspecified, type NameId } from '../../saml/parts/name-id.js';
 
 const keyOf = (nameId: NameId | undefined): string =>
   JSON.stringify(nameId ? { ...nameId, format: isUnspecified(nameId.format) ? undefined : nameId.format } : null);

@@ -1,11 +1,11 @@
+import type { SpEndpoint } from '../../config/model.js';
+import type { Peer } from '../../federation/peers/peer.js';
+import { NAME_ID_FORMATS, type NameId } from '../../saml/parts/name-id.js';
 import { type Attributes, collectAttributes } from '../../util/attributes.js';
+import { type Problem, problem } from '../../util/errors.js';
 import { memoize } from '../../util/memoize.js';
 import { friendlyNameOf } from '../../util/standard-attributes.js';
 import type { WorkBudget } from '../../util/work-budget.js';
-import type { SpEndpoint } from '../../config/model.js';
-import { type Problem, problem } from '../../util/errors.js';
-import type { Peer } from '../../federation/peers/peer.js';
-import { NAME_ID_FORMATS, type NameId } from '../../saml/parts/name-id.js';
 import { trimXml } from '../../xml/dom.js';
 
 /**

@@ -1,12 +1,13 @@
+import type { SpEndpoint } from '../../config/model.js';
+import { GROUP_OVERAGE_LINK, hasGroupOverage } from '../../federation/rules/group-overage.js';
+import type { ValidatedMessage } from '../../saml/inbound/message.js';
+import { requireContext, UNSPECIFIED_CONTEXT } from '../../saml/parts/authn-context.js';
+import type { NameId } from '../../saml/parts/name-id.js';
+import type { Signed } from '../../security/signing/verify.js';
 import { type Attributes, collectAttributes, valuesOf } from '../../util/attributes.js';
+import { type Problem, problem, SignetError } from '../../util/errors.js';
 import { enforceLimit, type Limits } from '../../util/limits.js';
 import { formatInstant } from '../../util/text.js';
-import type { SpEndpoint } from '../../config/model.js';
-import { type Problem, problem, SignetError } from '../../util/errors.js';
-import { GROUP_OVERAGE_LINK, hasGroupOverage } from '../../federation/rules/group-overage.js';
-import { requireContext, UNSPECIFIED_CONTEXT } from '../../saml/parts/authn-context.js';
-import type { ValidatedMessage } from '../../saml/inbound/message.js';
-import type { NameId } from '../../saml/parts/name-id.js';
 import {
   attribute,
   children,
@@ -17,7 +18,6 @@ import {
   trimmedText,
 } from '../../xml/dom.js';
 import { optionalInstant } from '../../xml/instants.js';
-import type { Signed } from '../../security/signing/verify.js';
 import type { Identity } from '../identity.js';
 import { holdsEncryptedId, readValue } from './attribute-values.js';
 

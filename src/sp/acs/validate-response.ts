@@ -1,19 +1,20 @@
-import { enforceLimit } from '../../util/limits.js';
-import { withFriendlyNames } from '../../util/standard-attributes.js';
-import { COST } from '../../util/work-budget.js';
 import type { SpEndpoint } from '../../config/model.js';
-import { SignetError } from '../../util/errors.js';
 import { requireAccess } from '../../federation/peers/access.js';
 import type { InboundMessage } from '../../saml/bindings/decode.js';
 import type { ValidationContext } from '../../saml/context.js';
-import { validateMessage, checkVersion, issuerOf } from '../../saml/inbound/gate.js';
+import { checkVersion, issuerOf, validateMessage } from '../../saml/inbound/gate.js';
 import type { ValidatedMessage } from '../../saml/inbound/message.js';
+import type { ReplayRecord } from '../../saml/inbound/replay.js';
+import { checkAge, checkValidityPeriod } from '../../saml/inbound/time.js';
 import { SENDER_VOUCHES } from '../../saml/parts/confirmation.js';
 import { ENTITY_FORMAT, type NameId } from '../../saml/parts/name-id.js';
 import { readProxyRestriction } from '../../saml/parts/proxy-restriction.js';
-import type { ReplayRecord } from '../../saml/inbound/replay.js';
 import { requireSuccess } from '../../saml/parts/status.js';
-import { checkAge, checkValidityPeriod } from '../../saml/inbound/time.js';
+import { chargeForSessionKeys } from '../../saml/sessions/participants.js';
+import { SignetError } from '../../util/errors.js';
+import { enforceLimit } from '../../util/limits.js';
+import { withFriendlyNames } from '../../util/standard-attributes.js';
+import { COST } from '../../util/work-budget.js';
 import {
   attribute,
   children,
@@ -23,15 +24,14 @@ import {
   requiredChild,
   trimmedAttribute,
 } from '../../xml/dom.js';
-import { chargeForSessionKeys } from '../../saml/sessions/participants.js';
 import { requiredInstant } from '../../xml/instants.js';
+import type { Identity } from '../identity.js';
 import { acceptAssertions, type AcceptedAssertion } from './assertion-signatures.js';
 import { applyIdpRules } from './attribute-rules.js';
-import { checkAudience, rejectUnknownConditions, confirmBearer, lastConfirmationEnd } from './conditions.js';
-import type { Identity } from '../identity.js';
-import { type AssertedIdentity, filterByScope } from './scope-filter.js';
-import { checkAuthentication, localIdOf, identityWarnings, readAttributes, readAuthentication } from './statements.js';
+import { checkAudience, confirmBearer, lastConfirmationEnd, rejectUnknownConditions } from './conditions.js';
 import { mergeAttributes, requireOneSubject } from './multiple-assertions.js';
+import { type AssertedIdentity, filterByScope } from './scope-filter.js';
+import { checkAuthentication, identityWarnings, localIdOf, readAttributes, readAuthentication } from './statements.js';
 
 /** A Response that has passed every check that needs no state. */
 export interface ValidatedResponse {

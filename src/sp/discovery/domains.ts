@@ -1,7 +1,7 @@
+import type { Peer } from '../../federation/peers/peer.js';
 import { groupBy } from '../../util/group-by.js';
 import { memoize } from '../../util/memoize.js';
 import { asciiDomain } from '../../util/urls.js';
-import type { Peer } from '../../federation/peers/peer.js';
 
 type Routes = ReadonlyMap<string, readonly Peer[]>;
 

@@ -1,7 +1,4 @@
 import { setImmediate } from 'node:timers/promises';
-import { memoize } from '../../util/memoize.js';
-import { LruCache } from '../../util/lru-cache.js';
-import { parseWebUrl } from '../../util/urls.js';
 import {
   ENTITY_ATTRIBUTES,
   entityAttribute,
@@ -10,10 +7,13 @@ import {
 import {
   displayNameOf,
   hasCurrentMetadata,
-  mainLanguage,
   localizedNameOf,
+  mainLanguage,
   type Peer,
 } from '../../federation/peers/peer.js';
+import { LruCache } from '../../util/lru-cache.js';
+import { memoize } from '../../util/memoize.js';
+import { parseWebUrl } from '../../util/urls.js';
 
 interface Entry {
   readonly peer: Peer;

@@ -1,14 +1,14 @@
 import { mkdirSync } from 'node:fs';
 import { statfs } from 'node:fs/promises';
 import { open, type RootDatabase } from 'lmdb';
+import { messageOf, SignetError } from '../../util/errors.js';
 import type { Limits } from '../../util/limits.js';
 import { digestOf } from '../../util/tokens.js';
-import { messageOf, SignetError } from '../../util/errors.js';
-import { requireIntact, requireNotEmptied } from './integrity.js';
-import { RowTable } from './rows.js';
-import { requirePidLock } from './pid-lock.js';
 import { type DurableStore, type Key, NEVER, type StoredEntry } from '../store.js';
 import { poolOfKey } from '../tables.js';
+import { requireIntact, requireNotEmptied } from './integrity.js';
+import { requirePidLock } from './pid-lock.js';
+import { RowTable } from './rows.js';
 
 /** Raise this only together with code that still opens every earlier version. */
 const FORMAT_VERSION = 1;

@@ -1,8 +1,8 @@
 /* eslint-disable @typescript-eslint/require-await -- the contract is asynchronous, and a throw must reject. */
 import type { Limits } from '../../util/limits.js';
 import { budgetOf, sizeOf } from '../quotas.js';
-import { type StoredValue, MemoryPool } from './pool.js';
 import type { Key, Pool, Store } from '../store.js';
+import { MemoryPool, type StoredValue } from './pool.js';
 
 const SWEEP_INTERVAL_MS = 10_000;
 

@@ -1,7 +1,7 @@
 import { messageOf } from '../../util/errors.js';
 import { Connection, type Send } from './connection.js';
-import { isSameNode } from './sentinel.js';
 import type { RedisAccess, RedisNode } from './options.js';
+import { isSameNode } from './sentinel.js';
 
 /** The most nodes that are asked from one view, so that a large cluster needs a bounded number of sockets. */
 const MAX_LISTED_NODES = 24;

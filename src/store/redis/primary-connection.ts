@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf, SignetError } from '../../util/errors.js';
 import { Connection, type Send } from './connection.js';
-import type { SentinelView } from './sentinel.js';
 import type { RedisAccess, RedisNode } from './options.js';
 import { Replication } from './replication.js';
+import type { SentinelView } from './sentinel.js';
 
 interface PrimaryConnectionOptions {
   readonly locate: () => Promise<RedisNode>;

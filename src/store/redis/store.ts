@@ -1,18 +1,18 @@
-import type { Limits } from '../../util/limits.js';
 import { messageOf, type Problem } from '../../util/errors.js';
+import type { Limits } from '../../util/limits.js';
 import { budgetOf, poolFullError } from '../quotas.js';
 import { type DurableStore, type Key, NEVER, type Pool, POOLS, type StoredEntry } from '../store.js';
 import { poolOfKey } from '../tables.js';
-import { settingWarnings, maxMemoryIn, NO_REPLICA, SHARDED } from './warnings.js';
 import { ClusterLocator } from './cluster.js';
+import type { RedisNode, RedisOptions } from './options.js';
 import { PrimaryConnection } from './primary-connection.js';
 import { askSentinels, type SentinelView } from './sentinel.js';
-import type { RedisNode, RedisOptions } from './options.js';
+import { maxMemoryIn, NO_REPLICA, settingWarnings, SHARDED } from './warnings.js';
 import {
-  PERMANENT_SCRIPT,
-  QUOTA_INDEX_KEYS,
-  POOL_FULL,
   NO_QUOTA_SCRIPT,
+  PERMANENT_SCRIPT,
+  POOL_FULL,
+  QUOTA_INDEX_KEYS,
   WRITE_SCRIPT,
   type WriteOperation,
 } from './write-script.js';

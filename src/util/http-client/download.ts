@@ -6,7 +6,7 @@ import { createGunzip } from 'node:zlib';
 import { messageOf } from '../errors.js';
 import { limitExceeded, type LimitName, type Limits } from '../limits.js';
 import { type Proxies, proxyFor } from './proxies.js';
-import { openTunnel, connectTls } from './tunnel.js';
+import { connectTls, openTunnel } from './tunnel.js';
 
 interface Download {
   readonly status: number;

@@ -1,5 +1,5 @@
 import { BlockList, isIP } from 'node:net';
-import { unbracketedHost, isLoopback, parseWebUrl } from '../urls.js';
+import { isLoopback, parseWebUrl, unbracketedHost } from '../urls.js';
 
 /** The proxy variables of the environment. */
 export interface Proxies {

@@ -1,9 +1,9 @@
+import { SignetError } from '../../util/errors.js';
 import { DEFAULT_LIMITS, enforceLimit, type Limits } from '../../util/limits.js';
 import { memoize } from '../../util/memoize.js';
-import { SignetError } from '../../util/errors.js';
-import { type Element, selfAndAncestors, namespacesAt } from '../dom.js';
+import { type Element, namespacesAt, selfAndAncestors } from '../dom.js';
+import { parseReadOnly, parseText } from '../parse.js';
 import type { Outline } from './split.js';
-import { parseText, parseReadOnly } from '../parse.js';
 
 /** An extracted element, parsed with the namespaces that are in scope at its original position. */
 export interface ParsedFragment {

@@ -1,8 +1,8 @@
 import { isUtf8 } from 'node:buffer';
 import { setImmediate } from 'node:timers/promises';
+import { SignetError } from '../../util/errors.js';
 import { decodeText } from '../../util/text.js';
 import { randomReference } from '../../util/tokens.js';
-import { SignetError } from '../../util/errors.js';
 import { encodingOf } from '../parse.js';
 
 /** The position of one extracted element in the document's bytes. */

@@ -1,13 +1,13 @@
-import { withQuery } from '../../../util/urls.js';
 import type { IdpEndpoint } from '../../../config/model.js';
-import { SignetError } from '../../../util/errors.js';
-import { isFresh } from '../../mfa/changes.js';
-import { MULTI_FACTOR } from '../../../saml/parts/authn-context.js';
 import { redirectTo } from '../../../saml/outbound/messages.js';
-import type { AppSessionSource } from './source.js';
+import { MULTI_FACTOR } from '../../../saml/parts/authn-context.js';
+import { SignetError } from '../../../util/errors.js';
+import { withQuery } from '../../../util/urls.js';
+import { type LoginMethod, upstreamContextFor } from '../../login-method.js';
+import { isFresh } from '../../mfa/changes.js';
+import { CHANGE_ACCOUNT, type LoginTransaction, satisfies, wishesFor } from '../../transaction.js';
 import type { ConfiguredSource } from '../directory.js';
-import { CHANGE_ACCOUNT, type LoginTransaction, wishesFor, satisfies } from '../../transaction.js';
-import { upstreamContextFor, type LoginMethod } from '../../login-method.js';
+import type { AppSessionSource } from './source.js';
 
 /** Many applications store the time of a login in whole seconds. */
 const ROUNDING_MS = 1000;

@@ -1,11 +1,11 @@
 import type { IncomingMessage } from 'node:http';
 import { z } from 'zod';
 import { collectAttributes } from '../../../util/attributes.js';
+import { messageOf, SignetError } from '../../../util/errors.js';
 import { withTimeout } from '../../../util/timeout.js';
 import { digestOf } from '../../../util/tokens.js';
-import { messageOf, SignetError } from '../../../util/errors.js';
-import type { AppUser, PasswordUsers, SessionUsers, UserAnswer } from './types.js';
 import type { BeforeAttempt, PasswordSource, User } from '../source.js';
+import type { AppUser, PasswordUsers, SessionUsers, UserAnswer } from './types.js';
 
 const text = z.string().min(1);
 const instant = z.union([z.date(), z.iso.datetime({ offset: true }).transform((time) => new Date(time))]);

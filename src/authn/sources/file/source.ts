@@ -1,9 +1,9 @@
-import { valuesOf } from '../../../util/attributes.js';
-import { groupBy } from '../../../util/group-by.js';
-import { signetErrorOrRethrow } from '../../../util/errors.js';
 import { lowerAscii } from '../../../federation/rules/strings.js';
-import { decoyHash, type PasswordHash, passwordMatches } from './password-hash.js';
+import { valuesOf } from '../../../util/attributes.js';
+import { signetErrorOrRethrow } from '../../../util/errors.js';
+import { groupBy } from '../../../util/group-by.js';
 import type { BeforeAttempt, PasswordSource, User } from '../source.js';
+import { decoyHash, type PasswordHash, passwordMatches } from './password-hash.js';
 
 export interface FileUser extends User {
   readonly immutableId: string;

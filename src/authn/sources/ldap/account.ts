@@ -1,7 +1,7 @@
 import { type Entry, InvalidCredentialsError, ResultCodeError } from 'ldapts';
-import { digestOf } from '../../../util/tokens.js';
 import type { ErrorCode } from '../../../util/error-codes.js';
 import { SignetError } from '../../../util/errors.js';
+import { digestOf } from '../../../util/tokens.js';
 import type { User } from '../source.js';
 import { valuesIn } from './entries.js';
 

@@ -1,5 +1,5 @@
 import { AndFilter, EqualityFilter, Filter, FilterParser } from 'ldapts';
-import { withErrorCode, SignetError } from '../../../util/errors.js';
+import { SignetError, withErrorCode } from '../../../util/errors.js';
 import { isBinary } from './entries.js';
 
 /** Replaces the placeholders in one pass, so that a value that looks like a placeholder is not replaced again. */

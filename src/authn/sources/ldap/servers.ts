@@ -1,7 +1,7 @@
 import { isIP } from 'node:net';
 import { Client, ResultCodeError } from 'ldapts';
-import { unbracketedHost } from '../../../util/urls.js';
 import { messageOf, SignetError } from '../../../util/errors.js';
+import { unbracketedHost } from '../../../util/urls.js';
 import type { LdapOptions } from './options.js';
 
 interface LdapConnection {

@@ -1,19 +1,19 @@
 import { randomUUID } from 'node:crypto';
 import { type Client, type Entry, type Filter, FilterParser, OrFilter, ResultCodeError } from 'ldapts';
 import { collectAttributes } from '../../../util/attributes.js';
-import { digestOf } from '../../../util/tokens.js';
 import { SignetError } from '../../../util/errors.js';
+import { digestOf } from '../../../util/tokens.js';
 import { type BeforeAttempt, type PasswordSource, type User, withoutDomain } from '../source.js';
 import {
   ACCOUNT_ATTRIBUTES,
-  throwUnlessWrongPassword,
-  isUsable,
   IMMUTABLE_ID_ATTRIBUTES,
   immutableIdOf,
+  isUsable,
   passwordStateOf,
+  throwUnlessWrongPassword,
 } from './account.js';
 import { allValuesOf, BINARY_ATTRIBUTES, valuesIn } from './entries.js';
-import { allOf, restrictToUsers, equalTo, fillFilter } from './filters.js';
+import { allOf, equalTo, fillFilter, restrictToUsers } from './filters.js';
 import { GROUP_ATTRIBUTES, groupsOf } from './groups.js';
 import type { LdapOptions } from './options.js';
 import { LdapServers } from './servers.js';

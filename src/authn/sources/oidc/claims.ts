@@ -1,7 +1,4 @@
-import { collectAttributes } from '../../../util/attributes.js';
-import { SignetError } from '../../../util/errors.js';
 import { lowerAscii } from '../../../federation/rules/strings.js';
-import type { Authentication, UpstreamLogin } from '../../session.js';
 import {
   type AuthnContext,
   MULTI_FACTOR,
@@ -9,8 +6,11 @@ import {
   PASSWORD_PROTECTED_TRANSPORT,
   UNSPECIFIED_CONTEXT,
 } from '../../../saml/parts/authn-context.js';
-import type { OidcOptions, OidcSource } from './source.js';
+import { collectAttributes } from '../../../util/attributes.js';
+import { SignetError } from '../../../util/errors.js';
+import type { Authentication, UpstreamLogin } from '../../session.js';
 import type { Claims } from './provider.js';
+import type { OidcOptions, OidcSource } from './source.js';
 import { GOOGLE_ISSUER } from './vendors.js';
 
 /** OpenID Connect Core 2 allows 255 ASCII characters. */

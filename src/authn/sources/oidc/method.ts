@@ -1,29 +1,29 @@
-import { enforceLimit } from '../../../util/limits.js';
-import { memoize } from '../../../util/memoize.js';
-import { randomToken } from '../../../util/tokens.js';
 import type { IdpEndpoint } from '../../../config/model.js';
-import { signetErrorOrRethrow, SignetError } from '../../../util/errors.js';
 import { recordEvent } from '../../../saml/audit.js';
-import { MULTI_FACTOR } from '../../../saml/parts/authn-context.js';
+import { pendingRetention, type RequestContext } from '../../../saml/context.js';
 import { ROUTES } from '../../../saml/endpoint.js';
-import { type RequestContext, pendingRetention } from '../../../saml/context.js';
 import { type BrowserMessage, redirectTo } from '../../../saml/outbound/messages.js';
+import { MULTI_FACTOR } from '../../../saml/parts/authn-context.js';
 import { idpNotListedError, satisfiesIdpList } from '../../../saml/parts/scoping.js';
 import { peerQuotaOwner } from '../../../store/quotas.js';
 import { Table } from '../../../store/tables.js';
-import type { ConfiguredSource } from '../directory.js';
-import type { OidcSource } from './source.js';
-import { type LoginTransaction, wishesFor } from '../../transaction.js';
+import { SignetError, signetErrorOrRethrow } from '../../../util/errors.js';
+import { enforceLimit } from '../../../util/limits.js';
+import { memoize } from '../../../util/memoize.js';
+import { randomToken } from '../../../util/tokens.js';
 import {
-  type UserChoice,
-  upstreamContextFor,
-  type UpstreamCallback,
-  type LoginMethod,
   type AuthnResult,
+  type LoginMethod,
   requireProxyingAllowed,
+  type UpstreamCallback,
+  upstreamContextFor,
+  type UserChoice,
 } from '../../login-method.js';
+import { type LoginTransaction, wishesFor } from '../../transaction.js';
+import type { ConfiguredSource } from '../directory.js';
 import { authenticationFromClaims } from './claims.js';
-import type { Provider, AuthorizationSecrets } from './provider.js';
+import type { AuthorizationSecrets, Provider } from './provider.js';
+import type { OidcSource } from './source.js';
 import { forceAuthnParameters, howToGetSessionClaims } from './vendors.js';
 
 interface PendingAuthorization extends AuthorizationSecrets {

@@ -1,9 +1,9 @@
 import * as client from 'openid-client';
-import { download } from '../../../util/http-client/download.js';
-import { isHttpsOrLoopback } from '../../../util/urls.js';
 import type { IdpEndpoint } from '../../../config/model.js';
 import type { ErrorCode } from '../../../util/error-codes.js';
-import { withErrorCode, messageOf, SignetError } from '../../../util/errors.js';
+import { messageOf, SignetError, withErrorCode } from '../../../util/errors.js';
+import { download } from '../../../util/http-client/download.js';
+import { isHttpsOrLoopback } from '../../../util/urls.js';
 import type { OidcOptions } from './source.js';
 import { GOOGLE_ISSUER } from './vendors.js';
 

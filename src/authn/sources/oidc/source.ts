@@ -1,5 +1,5 @@
 import { lowerAscii } from '../../../federation/rules/strings.js';
-import type { UpstreamCheckContext, UpstreamSource, UpstreamIdentity } from '../source.js';
+import type { UpstreamCheckContext, UpstreamIdentity, UpstreamSource } from '../source.js';
 
 /** The users of the upstream IdPs of one of this server's SP endpoints. */
 export class BrokerSource implements UpstreamSource {

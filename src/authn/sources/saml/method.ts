@@ -1,26 +1,26 @@
 import type { AnyEndpoint, IdpEndpoint, SpEndpoint } from '../../../config/model.js';
-import { SignetError } from '../../../util/errors.js';
-import type { Authentication } from '../../session.js';
-import { UNSPECIFIED_CONTEXT } from '../../../saml/parts/authn-context.js';
-import { type RequestContext, quotaOwnerOfPeer } from '../../../saml/context.js';
-import { NAME_ID_FORMATS } from '../../../saml/parts/name-id.js';
+import { quotaOwnerOfPeer, type RequestContext } from '../../../saml/context.js';
 import type { BrowserMessage } from '../../../saml/outbound/messages.js';
+import { UNSPECIFIED_CONTEXT } from '../../../saml/parts/authn-context.js';
+import { NAME_ID_FORMATS } from '../../../saml/parts/name-id.js';
 import { idpNotListedError, satisfiesIdpList, type Scoping } from '../../../saml/parts/scoping.js';
 import type { UpstreamResult } from '../../../sp/acs/consume.js';
 import { candidatesOf } from '../../../sp/discovery/chooser.js';
 import type { Identity } from '../../../sp/identity.js';
 import { beginLogin } from '../../../sp/login.js';
-import type { ConfiguredSource } from '../directory.js';
-import type { BrokerSource } from '../oidc/source.js';
-import { type LoginTransaction, wishesFor } from '../../transaction.js';
+import { SignetError } from '../../../util/errors.js';
 import {
-  type UserChoice,
-  upstreamContextFor,
-  type UpstreamCallback,
   type LoginMethod,
   requireProxyingAllowed,
+  type UpstreamCallback,
   type UpstreamChoice,
+  upstreamContextFor,
+  type UserChoice,
 } from '../../login-method.js';
+import type { Authentication } from '../../session.js';
+import { type LoginTransaction, wishesFor } from '../../transaction.js';
+import type { ConfiguredSource } from '../directory.js';
+import type { BrokerSource } from '../oidc/source.js';
 
 /**
  * Returns the upstream IdPs that an IDPList allows, or undefined for all. A sole upstream IdP is used even if it is not

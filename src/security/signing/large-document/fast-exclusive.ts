@@ -1,5 +1,5 @@
 import type { Attr, Node } from '@xmldom/xmldom';
-import { escapeAttribute, escapeText } from '../../../xml/characters.js';
+import { escapeAttribute, escapeText } from '../../../util/xml-characters.js';
 import { type Element, selfAndAncestors } from '../../../xml/dom.js';
 
 // Exclusive XML Canonicalization without comments or a PrefixList, for the members of a large aggregate, where

@@ -1,8 +1,8 @@
 import { limitExceeded, type Limits } from '../../../util/limits.js';
 import { memoize } from '../../../util/memoize.js';
 import { type Element, selfAndAncestors } from '../../../xml/dom.js';
-import { MAX_CANONICAL_GROWTH } from '../../../xml/scan.js';
 import type { ParsedFragment } from '../../../xml/large-document/parsed-outline.js';
+import { MAX_CANONICAL_GROWTH } from '../../../xml/scan.js';
 import { type Canonicalization, canonicalize, isPlainExclusive } from '../canonicalize.js';
 import { fastExclusiveC14n, namespacesRenderedAt } from './fast-exclusive.js';
 

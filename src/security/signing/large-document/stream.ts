@@ -2,7 +2,7 @@ import { createRequire } from 'node:module';
 import { StringDecoder } from 'node:string_decoder';
 import type * as Saxes from 'saxes';
 import { SignetError } from '../../../util/errors.js';
-import { escapeAttribute, escapeText } from '../../../xml/characters.js';
+import { escapeAttribute, escapeText } from '../../../util/xml-characters.js';
 import { type Element, namespacesAt } from '../../../xml/dom.js';
 import { NAMESPACES } from '../../../xml/namespaces.js';
 import type { Canonicalization } from '../canonicalize.js';

@@ -1,6 +1,6 @@
 import { z } from 'zod';
-import { DEFAULT_GROUPS } from '../../authn/sources/ldap/options.js';
 import { parseHash } from '../../authn/sources/file/password-hash.js';
+import { DEFAULT_GROUPS } from '../../authn/sources/ldap/options.js';
 import {
   dictionary,
   file,
