@@ -1,19 +1,20 @@
-import { Checks } from '../src/util/checks.js';
-import { digestOf } from '../src/util/tokens.js';
-import { WorkBudget } from '../src/util/work-budget.js';
-import type { IdpEndpoint, SpEndpoint } from '../src/config/model.js';
+import type { Login } from '../src/authn/session.js';
+import { loadOnce } from '../src/config/runtime/load-once.js';
+import type { IdpEndpoint } from '../src/idp/endpoint.js';
 import { grantFor } from '../src/idp/sso/authorize.js';
 import { planLogin } from '../src/idp/sso/plan.js';
 import { buildLoginResponse } from '../src/idp/sso/response.js';
-import type { Login } from '../src/authn/session.js';
-import { loadOnce } from '../src/config/runtime/load-once.js';
 import { decodePost } from '../src/saml/bindings/decode.js';
 import { Parameters } from '../src/saml/bindings/parameters.js';
 import type { Browser, RequestContext } from '../src/saml/context.js';
-import { receiveResponse } from '../src/sp/acs/consume.js';
 import { encodeForBrowser } from '../src/saml/outbound/messages.js';
+import { receiveResponse } from '../src/sp/acs/consume.js';
+import type { SpEndpoint } from '../src/sp/endpoint.js';
 import { beginLogin } from '../src/sp/login.js';
 import { MemoryStore } from '../src/store/memory/store.js';
+import { Checks } from '../src/util/checks.js';
+import { digestOf } from '../src/util/tokens.js';
+import { WorkBudget } from '../src/util/work-budget.js';
 import { configure, type Variant } from './fixture.js';
 import { upTo } from './measure.js';
 

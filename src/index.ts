@@ -8,18 +8,8 @@ import type { InspectOptions, Signet, SignetOptions } from './library/types.js';
 import { withLevel } from './util/log/logger.js';
 
 export { ConfigError } from './library/errors.js';
-export type {
-  Config,
-  ConfigObject,
-  InspectOptions,
-  LoginEvent,
-  LoginVerdict,
-  LogoutEvent,
-  Middleware,
-  RefusalEvent,
-  Signet,
-  SignetOptions,
-} from './library/types.js';
+export type { Config, ConfigObject, InspectOptions, Middleware, Signet, SignetOptions } from './library/types.js';
+export type { LoginEvent, LoginVerdict, LogoutEvent, RefusalEvent } from './http/hook-types.js';
 export type { Check } from './util/checks.js';
 export type { Finding } from './config/reading/findings.js';
 export { type ErrorCode, type Problem, SignetError } from './util/errors.js';

@@ -1,112 +1,120 @@
-import type { IdpEndpoint } from '../config/model.js';
-import { displayOf, type Peer, type PeerDisplay } from '../federation/peers/peer.js';
-import { storedRequest } from '../idp/sso/stored-requests.js';
+import { recordEvent } from '../saml/audit.js';
 import type { RequestContext } from '../saml/context.js';
-import type { BrowserMessage } from '../saml/outbound/messages.js';
-import type { AuthnResult, UpstreamCallback, UpstreamChoice, UserChoice } from './login-method.js';
-import { askToLogIn, hasSeveralMethods, type LoginForm, loginForm, recognise } from './login-page.js';
-import {
-  keepHalf,
-  type LoginState,
-  openSession,
-  progressTowards,
-  recordLoginWithoutSp,
-  stateOfLogin,
-} from './login-state.js';
-import { askForFactor, type EnrolForm, type FactorForm } from './second-factor.js';
-import { currentLogin } from './session.js';
-import { lackOf, requiresSecondFactor } from './step-up.js';
-import { type ConsentForm, isRequestHandle, type LoginTransaction, reach, withGoal } from './transaction.js';
+import { type BrowserMessage, redirectTo } from '../saml/outbound/messages.js';
+import { SignetError } from '../util/errors.js';
+import type { AuthnEndpoint } from './endpoint.js';
+import { verifyForm } from './forms.js';
+import type { LoginInput } from './input.js';
+import type { UpstreamChoice, UserChoice } from './login-method.js';
+import { askToLogIn, detectLogin, hasSeveralMethods, type LoginForm, loginForm } from './login-page.js';
+import { type LoginState, loginStateFor, openSession, recordOwnPageLogin } from './login-state.js';
+import { type AddedFactor, addFactor } from './mfa/changes.js';
+import { askForFactor, type EnrolForm, type FactorForm, verifyFactor } from './second-factor.js';
+import type { Login } from './session.js';
+import { whatIsMissing, withFactor } from './step-up.js';
+import { type LoginTransaction, resumeUrlOf } from './transaction.js';
 
-/** The browser has come back to a request that is over. */
-export interface Finished {
-  readonly kind: 'finished';
-  readonly isLoggedIn: boolean;
-  readonly application?: PeerDisplay & { readonly url: string };
+/** The page that shows a user's new recovery codes, once. */
+export interface RecoveryCodes {
+  readonly kind: 'recovery-codes';
+  readonly codes: readonly string[];
+  /** The URL at which the user continues. */
+  readonly next: string;
 }
 
-export type LoginStep = BrowserMessage | UpstreamChoice | LoginForm | FactorForm | EnrolForm | ConsentForm | Finished;
+/** A page or a redirect that the user must go through before the login is complete. */
+export type LoginPrompt = LoginForm | FactorForm | EnrolForm | RecoveryCodes | UpstreamChoice | BrowserMessage;
 
-/** The next step towards a goal, from whatever this browser has shown so far. */
-export async function nextStep(
-  idp: IdpEndpoint,
+export const isPrompt = (outcome: Login | LoginPrompt): outcome is LoginPrompt => 'kind' in outcome;
+
+/** Uses the browser's session if it is good enough. Otherwise it asks for a second factor, or for a new login. */
+async function onVisit(
+  idp: AuthnEndpoint,
   transaction: LoginTransaction,
   choice: UserChoice,
   context: RequestContext,
-): Promise<LoginStep> {
-  const state = await progressTowards(idp, transaction, context);
-  const lack = state && (await lackOf(idp, transaction, state, context));
-  if (state?.session && lack === 'nothing')
-    return reach(idp, transaction, { user: state.user, session: state.session }, context);
-  const form = state && lack === 'factor' ? await askForFactor(idp, transaction, state, context) : undefined;
+): Promise<Login | LoginPrompt> {
+  const state = await loginStateFor(idp, transaction, context);
+  const missing = state && (await whatIsMissing(idp, transaction, state, context));
+  if (state?.session && missing === 'nothing') return { user: state.user, session: state.session };
+  const form = state && missing === 'second factor' ? await askForFactor(idp, transaction, state, context) : undefined;
   if (form) return form;
-  // Such a method is its IdP’s only one, and Signet keeps no factors for its users.
-  const known = await recognise(idp, transaction, choice, context);
-  if (!known) return askToLogIn(idp, transaction, choice, context);
-  const login = await openSession(idp, known, context);
-  recordLoginWithoutSp(idp, transaction, login, context);
-  return reach(idp, transaction, login, context);
+  const detected = await detectLogin(idp, transaction, choice, context);
+  if (!detected) return askToLogIn(idp, transaction, choice, context);
+  // No second factor is checked here, because the configuration allows none beside a method that detects logins.
+  const login = await openSession(idp, detected, context);
+  recordOwnPageLogin(idp, transaction, login, context);
+  return login;
 }
 
-/** Where a user goes to use an SP. */
-function entranceOf(peer: Peer, consumerUrl: string, { endpoints }: RequestContext): string {
-  const local = [...endpoints.values()].find(({ entityId }) => entityId === peer.entityId);
-  return peer.rules.loginUrl ?? local?.urls.home ?? new URL('/', consumerUrl).href;
-}
-
-async function finished(idp: IdpEndpoint, handle: string, context: RequestContext): Promise<Finished | undefined> {
-  const request = await storedRequest(idp, handle, context);
-  if (request && !request.isAnswered) return undefined;
-  const isLoggedIn = (await currentLogin(idp, context)) !== undefined;
-  const peer = request && idp.peers.get(request.sp);
-  const application = peer && {
-    ...displayOf(peer, context.browser.languages),
-    url: entranceOf(peer, request.consumerUrl, context),
-  };
-  return request || isLoggedIn ? { kind: 'finished', isLoggedIn, application } : undefined;
-}
-
-export async function resumeLogin(
-  idp: IdpEndpoint,
-  handle: string | undefined,
-  choice: UserChoice,
+/**
+ * Steps up a new login if a second factor would help. A login that is too weak in any other way is returned as it is,
+ * because logging in again would give the same result.
+ */
+async function onAccepted(
+  idp: AuthnEndpoint,
+  transaction: LoginTransaction,
+  state: LoginState,
   context: RequestContext,
-): Promise<LoginStep> {
-  const over =
-    context.browser.isNavigating && isRequestHandle(handle) ? await finished(idp, handle, context) : undefined;
-  return over ?? withGoal(idp, handle, context, (transaction) => nextStep(idp, transaction, choice, context));
-}
-
-/** From the proof that a form or another provider gave to a session. While the policy wants a second factor, there is none. */
-export async function conclude(
-  idp: IdpEndpoint,
-  handle: string | undefined,
-  given: AuthnResult,
-  context: RequestContext,
-): Promise<LoginStep> {
-  const result = { ...given, authentication: { ...given.authentication, madeFor: handle } };
-  const state: LoginState = (await requiresSecondFactor(idp, result, context))
-    ? await keepHalf(idp, handle, result, context)
-    : stateOfLogin(await openSession(idp, result, context));
+): Promise<Login | LoginPrompt> {
   const { user, session } = state;
-  if (session) recordLoginWithoutSp(idp, { handle }, { user, session }, context);
-  return withGoal(idp, handle, context, async (transaction) => {
-    // Another login would be no better, so one that falls short goes on to be refused.
-    if (session && (await lackOf(idp, transaction, state, context)) !== 'factor')
-      return reach(idp, transaction, { user, session }, context);
-    return (await askForFactor(idp, transaction, state, context)) ?? loginForm(idp, transaction, context);
-  });
+  if (session && (await whatIsMissing(idp, transaction, state, context)) !== 'second factor') return { user, session };
+  return (await askForFactor(idp, transaction, state, context)) ?? loginForm(idp, transaction, context);
 }
 
-/** A failure at the only provider goes on to the SP. Where there are other ways in, the user may try one. */
-export function comeHome(callback: UpstreamCallback, context: RequestContext): Promise<LoginStep> {
-  const { idp, handle } = callback;
-  if ('result' in callback) return conclude(idp, handle, callback.result, context);
-  const { failure: error } = callback;
-  context.audit.refusal = error;
-  return withGoal(idp, handle, context, (transaction) =>
-    hasSeveralMethods(idp)
-      ? Promise.resolve({ ...loginForm(idp, transaction, context), error })
-      : Promise.reject(error),
+/** Verifies or enrols a second factor. That completes a pending login, or steps up a session. */
+async function onSecondFactor(
+  idp: AuthnEndpoint,
+  transaction: LoginTransaction,
+  { kind, form }: Extract<LoginInput, { form: unknown }>,
+  context: RequestContext,
+): Promise<Login | LoginPrompt> {
+  const state = await loginStateFor(idp, transaction, context);
+  if (!state || state.authentication.upstream) return redirectTo(resumeUrlOf(idp, transaction));
+  context.audit.user = state.user.id;
+  const result = await verifyForm<AddedFactor>(idp, form, 'Second factor', context, async () =>
+    kind === 'enrolment'
+      ? addFactor(idp, state, form, context)
+      : { factor: await verifyFactor(idp, state.user, form, context) },
   );
+  if (result instanceof SignetError) {
+    const retry = (await askForFactor(idp, transaction, state, context)) ?? loginForm(idp, transaction, context);
+    return { ...retry, error: result };
+  }
+  const { factor, recoveryCodes: codes } = result;
+  recordEvent(context, { event: 'authentication', user: state.user.id, method: factor.kind });
+  const authentication = withFactor(idp, state.authentication, context.now, factor);
+  const login = await openSession(idp, { ...state, authentication }, context);
+  if (!state.session) recordOwnPageLogin(idp, transaction, login, context);
+  return codes ? { kind: 'recovery-codes', codes, next: resumeUrlOf(idp, transaction) } : login;
+}
+
+/**
+ * Advances a login by one HTTP request. It returns the logged-in user, or else the prompt to show next. It knows
+ * nothing of the protocol that asked for the login.
+ *
+ * The result is the best login that the user can give, so the caller must still refuse one that does not meet the
+ * requirements.
+ */
+export async function authenticate(
+  idp: AuthnEndpoint,
+  transaction: LoginTransaction,
+  input: LoginInput,
+  context: RequestContext,
+): Promise<Login | LoginPrompt> {
+  switch (input.kind) {
+    case 'visit':
+      return onVisit(idp, transaction, input.choice, context);
+    case 'accepted':
+      return onAccepted(idp, transaction, input.state, context);
+    case 'second-factor':
+    case 'enrolment':
+      return onSecondFactor(idp, transaction, input, context);
+    case 'rejected':
+      return { ...loginForm(idp, transaction, context, input.username), error: input.error };
+    case 'upstream-failure':
+      // If there is no other method for the user to try, the failure is passed on to the application.
+      if (!hasSeveralMethods(idp)) throw input.error;
+      return { ...loginForm(idp, transaction, context), error: input.error };
+  }
 }

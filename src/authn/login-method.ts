@@ -1,58 +1,60 @@
-import type { IdpEndpoint } from '../config/model.js';
-import type { AuthnRequest } from '../idp/sso/authn-request.js';
 import type { RequestContext } from '../saml/context.js';
 import type { BrowserMessage } from '../saml/outbound/messages.js';
-import { MULTI_FACTOR, type RequestedContext } from '../saml/parts/authn-context.js';
 import type { SessionRef } from '../saml/sessions/participants.js';
 import type { ChooserOptions, IdpChoice } from '../sp/discovery/chooser.js';
 import { SignetError } from '../util/errors.js';
+import type { LoginFormFields } from './forms.js';
 import type { PasskeyOptions } from './mfa/passkeys.js';
+import type { LoginRequirements } from './requirements.js';
 import type { Authentication } from './session.js';
 import type { User } from './sources/source.js';
-import { insistsOnFactor, type LoginFormFields, type LoginTransaction, wishesFor } from './transaction.js';
+import type { LoginTransaction } from './transaction.js';
 
-/** What every way of logging in ends with. It becomes a session only through `openSession`. */
+/** The result of any login method. Only `openSession` turns it into a session. */
 export interface AuthnResult {
   readonly user: User;
   readonly authentication: Authentication;
-  /** Whose share of the store the session uses. Default: the user’s own. */
+  /** The owner of the store quota that the session counts against. The default is the user. */
   readonly quotaOwner?: string;
-  /** The upstream session that it rests on, and ends with. */
+  /** For a brokered login, the session at this server's SP. The two sessions end together. */
   readonly upstreamSession?: SessionRef;
 }
 
-/** A method’s part of the login page. */
+/** What a login method shows on the login page. */
 export type LoginOption =
   | { readonly kind: 'password' }
   | { readonly kind: 'passkey'; readonly options: PasskeyOptions }
   | { readonly kind: 'button'; readonly name: string; readonly source: string };
 
-/** What the user has picked or is expected to, from the URL. */
+/** The user's choices so far, as given in the login URL. */
 export interface UserChoice extends Pick<ChooserOptions, 'search' | 'skipDiscoveryService'> {
   /** The key of a user source. */
   readonly source?: string;
-  /** One of a broker’s upstream IdPs. */
+  /** The entity ID of one of a broker's upstream IdPs. */
   readonly idp?: string;
+  /** The user name to prefill. */
   readonly hint?: string;
 }
 
+/** The page on which the user chooses among a broker's upstream IdPs. */
 export interface UpstreamChoice extends IdpChoice {
   readonly handle?: string;
 }
 
-/** One way of logging in at one IdP. The answer comes back by its own route, and gives a `Proof`. */
+/** One way of logging in at an IdP. Each has its own route, where its form or callback yields an `AuthnResult`. */
 export interface LoginMethod {
+  /** The key of the user source, by which the login URL selects this method. */
   readonly source?: string;
-  /** False if even its best login would fall short. */
-  canSatisfy(transaction: LoginTransaction): boolean;
+  /** Returns false if no login by this method could meet the requirements. */
+  canSatisfy(requirements: LoginRequirements): boolean;
   loginOption(form: LoginFormFields, now: number): LoginOption;
-  /** Only for one that can tell from the request itself who is logged in. */
+  /** Returns the user that the HTTP request itself identifies. Only some methods can tell. */
   detectLogin?(
     transaction: LoginTransaction,
     choice: UserChoice,
     context: RequestContext,
   ): Promise<AuthnResult | undefined>;
-  /** Only for one that happens elsewhere: sends the browser there. */
+  /** Sends the browser away to log in. Only methods that take place elsewhere have this. */
   redirect?(
     transaction: LoginTransaction,
     choice: UserChoice,
@@ -60,19 +62,7 @@ export interface LoginMethod {
   ): Promise<BrowserMessage | UpstreamChoice>;
 }
 
-/** How a login at another provider ended. */
-export type UpstreamCallback = { readonly idp: IdpEndpoint; readonly handle?: string } & (
+/** The outcome of a login at an upstream provider. */
+export type UpstreamCallback = { readonly handle?: string } & (
   { readonly result: AuthnResult } | { readonly failure: SignetError }
 );
-
-export function requireProxyingAllowed({ proxyCount }: AuthnRequest): void {
-  if (proxyCount === 0)
-    throw new SignetError('PROXY_RESTRICTED', 'The request has ProxyCount 0, and this IdP is a broker.');
-}
-
-/** What to ask of another provider. An SP’s requireSecondFactor overrules a request that would settle for less. */
-export function upstreamContextFor(transaction: LoginTransaction): RequestedContext | undefined {
-  const { context } = wishesFor(transaction);
-  const asksForFactor = context?.classes.length && context.classes.every((name) => MULTI_FACTOR.includes(name));
-  return insistsOnFactor(transaction) && !asksForFactor ? { comparison: 'exact', classes: MULTI_FACTOR } : context;
-}

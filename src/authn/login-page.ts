@@ -1,36 +1,14 @@
-import type { IdpEndpoint } from '../config/model.js';
-import { loginHintFromSubject } from '../idp/sso/requested-subject.js';
-import { validLoginHint } from '../saml/bindings/decode.js';
 import type { RequestContext } from '../saml/context.js';
 import type { BrowserMessage } from '../saml/outbound/messages.js';
 import { SignetError, signetErrorOrRethrow } from '../util/errors.js';
 import { memoize } from '../util/memoize.js';
+import type { AuthnEndpoint } from './endpoint.js';
+import { formFieldsFor, type LoginFormFields } from './forms.js';
 import type { AuthnResult, LoginMethod, LoginOption, UpstreamChoice, UserChoice } from './login-method.js';
 import { passkeyMethod } from './mfa/passkey-method.js';
 import { passwordMethod } from './password/method.js';
-import { appSessionMethod } from './sources/app/session-method.js';
-import { oidcMethod } from './sources/oidc/method.js';
-import { brokerMethod } from './sources/saml/method.js';
-import { formFieldsFor, held, type LoginFormFields, type LoginTransaction, wishesFor } from './transaction.js';
-
-/** In the order in which the login page shows them. */
-const methodsOf = memoize((idp: IdpEndpoint): LoginMethod[] => {
-  const { users, secondFactor } = idp;
-  const own =
-    users.passwordSources.length > 0
-      ? [passwordMethod(idp), ...(secondFactor?.allowsPasskeys ? [passkeyMethod(idp, secondFactor)] : [])]
-      : [];
-  const upstream = users.sources.flatMap((configured) => {
-    const { source } = configured;
-    if (source.kind === 'app-session') return appSessionMethod(idp, configured, source);
-    return source.kind === 'broker'
-      ? brokerMethod(idp, configured, source)
-      : source.kind === 'oidc'
-        ? oidcMethod(idp, configured, source)
-        : [];
-  });
-  return [...own, ...upstream];
-});
+import { sourceTypeOf } from './sources/table.js';
+import { type LoginTransaction, withHandle } from './transaction.js';
 
 export interface LoginForm extends LoginFormFields {
   readonly kind: 'login-form';
@@ -38,26 +16,43 @@ export interface LoginForm extends LoginFormFields {
   readonly username?: string;
 }
 
-/** If none can reach the goal, they are all left, so that the refusal gives the true reason. */
-function methodsFor(idp: IdpEndpoint, transaction: LoginTransaction): LoginMethod[] {
-  const able = methodsOf(idp).filter((method) => method.canSatisfy(transaction));
-  return able.length > 0 ? able : methodsOf(idp);
+/** Returns an IdP's login methods, in the order in which the login page shows them. */
+const methodsOf = memoize((idp: AuthnEndpoint): LoginMethod[] => {
+  const { users, secondFactor } = idp;
+  const local =
+    users.passwordSources.length > 0
+      ? [passwordMethod(idp), ...(secondFactor?.allowsPasskeys ? [passkeyMethod(idp, secondFactor)] : [])]
+      : [];
+  const external = users.sources.flatMap(
+    (configured) => sourceTypeOf(configured.type).loginMethod?.(idp, configured) ?? [],
+  );
+  return [...local, ...external];
+});
+
+/**
+ * Returns the methods that can meet the requirements. If there are none, it returns all methods, so that the later
+ * refusal gives the real reason.
+ */
+function methodsFor(idp: AuthnEndpoint, { requirements }: LoginTransaction): LoginMethod[] {
+  const suitable = methodsOf(idp).filter((method) => method.canSatisfy(requirements));
+  return suitable.length > 0 ? suitable : methodsOf(idp);
 }
 
-export const recognise = async (
-  idp: IdpEndpoint,
+export const hasSeveralMethods = (idp: AuthnEndpoint): boolean => methodsOf(idp).length > 1;
+
+/** Returns the user that the HTTP request itself identifies, such as by the session of an embedding application. */
+export const detectLogin = async (
+  idp: AuthnEndpoint,
   transaction: LoginTransaction,
   choice: UserChoice,
   context: RequestContext,
 ): Promise<AuthnResult | undefined> =>
   methodsOf(idp)
-    .find((method) => 'detectLogin' in method)
+    .find((method) => method.detectLogin !== undefined)
     ?.detectLogin?.(transaction, choice, context);
 
-export const hasSeveralMethods = (idp: IdpEndpoint): boolean => methodsOf(idp).length > 1;
-
 export function loginForm(
-  idp: IdpEndpoint,
+  idp: AuthnEndpoint,
   transaction: LoginTransaction,
   context: RequestContext,
   username?: string,
@@ -71,25 +66,24 @@ export function loginForm(
   };
 }
 
-/** Shows the login page, or goes straight to the provider that was chosen or is the only one. */
+/** Shows the login page, or redirects straight to the provider that the user chose or that is the only one. */
 export async function askToLogIn(
-  idp: IdpEndpoint,
-  asked: LoginTransaction,
+  idp: AuthnEndpoint,
+  unsaved: LoginTransaction,
   choice: UserChoice,
   context: RequestContext,
 ): Promise<BrowserMessage | UpstreamChoice | LoginForm> {
-  const requirements = wishesFor(asked);
-  const methods = methodsFor(idp, asked);
+  const { isPassive, loginHint: hint = choice.hint } = unsaved.requirements;
+  const methods = methodsFor(idp, unsaved);
   const chosen =
     methods.length === 1 ? methods[0] : methods.find(({ source }) => source !== undefined && source === choice.source);
-  // Among several sources, trying one unasked could log in someone whom the user did not mean.
-  if (requirements.isPassive && (!chosen?.redirect || hasSeveralMethods(idp)))
-    throw new SignetError('PASSIVE_LOGIN_IMPOSSIBLE');
-  const transaction = await held(idp, asked, context);
-  const hint = validLoginHint(loginHintFromSubject(requirements)) ?? requirements.loginHint ?? choice.hint;
+  // A passive request is not passed to one provider among several, because the user may have meant another account.
+  if (isPassive && (!chosen?.redirect || hasSeveralMethods(idp))) throw new SignetError('PASSIVE_LOGIN_IMPOSSIBLE');
+  const transaction = await withHandle(unsaved);
   if (!chosen?.redirect) return loginForm(idp, transaction, context, hint);
-  const step = await chosen.redirect(transaction, { ...choice, hint }, context).catch(signetErrorOrRethrow);
-  if (!(step instanceof SignetError)) return step;
-  if (methods.length === 1) throw step;
-  return { ...loginForm(idp, transaction, context), error: (context.audit.refusal = step) };
+  const redirect = await chosen.redirect(transaction, { ...choice, hint }, context).catch(signetErrorOrRethrow);
+  if (!(redirect instanceof SignetError)) return redirect;
+  if (methods.length === 1) throw redirect;
+  context.audit.refusal = redirect;
+  return { ...loginForm(idp, transaction, context), error: redirect };
 }

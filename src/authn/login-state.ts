@@ -1,4 +1,3 @@
-import type { IdpEndpoint } from '../config/model.js';
 import { recordRemainingStep } from '../saml/audit.js';
 import type { RequestContext } from '../saml/context.js';
 import { linkSessions } from '../saml/sessions/participants.js';
@@ -6,21 +5,23 @@ import { dropPendingLogin, pendingLoginOf, savePendingLogin } from '../saml/sess
 import { sessionById, startSession } from '../saml/sessions/sessions.js';
 import { userQuotaOwner } from '../store/quotas.js';
 import { SignetError } from '../util/errors.js';
+import type { AuthnEndpoint } from './endpoint.js';
 import type { AuthnResult } from './login-method.js';
 import { type ChangeRequester, isFresh } from './mfa/changes.js';
 import { type Authentication, currentLogin, type IdpSession, type Login, recordLogin } from './session.js';
 import { predatesPassword } from './sources/source.js';
-import { CHANGE_ACCOUNT, isRequestHandle, type LoginTransaction, wishesFor } from './transaction.js';
+import { CHANGE_ACCOUNT, isRequestHandle, type LoginTransaction } from './transaction.js';
 
-/** How far this browser has come towards a goal. */
+/** What a browser has proved so far. */
 export interface LoginState extends AuthnResult, ChangeRequester {
   readonly authentication: Authentication;
-  /** Absent while the login is half finished. */
+  /** Absent while the login is pending, which means that it waits for a second factor. */
   readonly session?: IdpSession;
 }
 
-export async function keepHalf(
-  idp: IdpEndpoint,
+/** Stores a login whose first factor has passed. It is not a session until the second factor has passed too. */
+export async function startPendingLogin(
+  idp: AuthnEndpoint,
   handle: string | undefined,
   result: AuthnResult,
   context: RequestContext,
@@ -31,14 +32,14 @@ export async function keepHalf(
   return { ...result, loginSecret: await savePendingLogin(idp, pending, context) };
 }
 
-async function halfFor(
-  idp: IdpEndpoint,
-  { handle, plan }: LoginTransaction,
+async function pendingLoginFor(
+  idp: AuthnEndpoint,
+  { handle, application }: LoginTransaction,
   context: RequestContext,
 ): Promise<LoginState | undefined> {
-  // A request that has just arrived has no handle yet, and must not pass for the goal that has none.
+  // A new request has no handle yet. It must not be confused with a login to the home page, which never has one.
   const pending =
-    idp.secondFactor && (handle || !plan) ? await pendingLoginOf<Authentication>(idp, context) : undefined;
+    idp.secondFactor && (handle || !application) ? await pendingLoginOf<Authentication>(idp, context) : undefined;
   if (!pending || pending.handle !== handle) return undefined;
   const { authentication, token } = pending;
   const user = await idp.users.reloadUser(pending, undefined, context);
@@ -52,28 +53,28 @@ export const stateOfLogin = ({ user, session }: Login): LoginState & Login => ({
   loginSecret: session.secretHash,
 });
 
-/** Undefined where there is no login, or where the goal wants a newer one. */
-export async function progressTowards(
-  idp: IdpEndpoint,
+/** Returns the browser's pending login or session, unless the transaction requires a newer login. */
+export async function loginStateFor(
+  idp: AuthnEndpoint,
   transaction: LoginTransaction,
   context: RequestContext,
 ): Promise<LoginState | undefined> {
-  const half = await halfFor(idp, transaction, context);
-  if (half) return half;
+  const pending = await pendingLoginFor(idp, transaction, context);
+  if (pending) return pending;
   const login = await currentLogin(idp, context);
   if (!login) return undefined;
   const { instant, madeFor } = login.session.data;
+  const { forceAuthn, isAnswered } = transaction.requirements;
   const isNewEnough =
     transaction.handle === CHANGE_ACCOUNT
       ? isFresh(instant, context.now)
-      : !wishesFor(transaction).forceAuthn ||
-        (madeFor !== undefined && madeFor === transaction.handle && !transaction.plan?.request.isAnswered);
+      : !forceAuthn || (madeFor !== undefined && madeFor === transaction.handle && !isAnswered);
   return isNewEnough ? stateOfLogin(login) : undefined;
 }
 
-/** Logs the browser in. The caller sees to it that no factor is owed. A step-up gives the session a new secret, but no longer life. */
+/** Logs the browser in. The caller must already have checked that no second factor is required. After a step-up the session has a new secret, but the same expiry. */
 export async function openSession(
-  idp: IdpEndpoint,
+  idp: AuthnEndpoint,
   result: AuthnResult & Pick<LoginState, 'session'>,
   context: RequestContext,
 ): Promise<Login> {
@@ -102,13 +103,13 @@ export async function openSession(
   return { session, user };
 }
 
-/** A new session that no SP has asked for is a login to the IdP’s own pages, unless this request has already logged one. */
-export function recordLoginWithoutSp(
-  idp: IdpEndpoint,
-  { handle, plan }: LoginTransaction,
+/** Logs a login to the IdP's own pages, unless this request has logged a login already. A login to an application is logged later, when its response is issued. */
+export function recordOwnPageLogin(
+  idp: AuthnEndpoint,
+  { handle, application }: Pick<LoginTransaction, 'handle' | 'application'>,
   login: Login,
   context: RequestContext,
 ): void {
   const isLogged = context.audit.events?.some(({ event }) => event === 'login');
-  if (!plan && !isRequestHandle(handle) && !isLogged) recordLogin(idp, login, undefined, context);
+  if (!application && !isRequestHandle(handle) && !isLogged) recordLogin(idp, login, undefined, context);
 }

@@ -1,8 +1,9 @@
-import type { IdpEndpoint } from '../config/model.js';
 import { recordRemainingStep } from '../saml/audit.js';
 import type { RequestContext } from '../saml/context.js';
 import { dropPendingLogin } from '../saml/sessions/pending-logins.js';
 import { SignetError } from '../util/errors.js';
+import type { AuthnEndpoint } from './endpoint.js';
+import { formFieldsFor, type LoginFormFields } from './forms.js';
 import type { LoginState } from './login-state.js';
 import { factorChangeDenial, type FactorSubmission } from './mfa/changes.js';
 import { acceptCode } from './mfa/codes.js';
@@ -18,20 +19,22 @@ import {
 import { isEnrolled } from './mfa/records.js';
 import { type TotpSetup, totpSetupFor } from './mfa/totp.js';
 import type { UsedFactor } from './mfa/used-factor.js';
-import { suits } from './session.js';
+import { meetsRequest } from './requirements.js';
 import { unqualifiedIdOf } from './sources/directory.js';
 import type { User } from './sources/source.js';
-import { formFieldsFor, held, type LoginFormFields, type LoginTransaction, wishesFor } from './transaction.js';
+import { type LoginTransaction, withHandle } from './transaction.js';
 
+/** The form that asks for a code or a passkey. */
 export interface FactorForm extends LoginFormFields {
   readonly kind: 'factor-form';
   readonly user: string;
   readonly hasApp: boolean;
   readonly passkey?: PasskeyOptions;
-  /** The login is half finished, so the user can go back to the password. */
+  /** True for a pending login, from which the user can go back to the password form. */
   readonly canCancel: boolean;
 }
 
+/** The form on which a user sets up their first factor. */
 export interface EnrolForm extends LoginFormFields {
   readonly kind: 'enrol-form';
   readonly user: string;
@@ -40,17 +43,17 @@ export interface EnrolForm extends LoginFormFields {
   readonly canCancel: boolean;
 }
 
-/** The form for the user’s factor, or for setting up their first. Undefined if that takes a newer password. */
+/** Returns the form for the user's second factor, or for enrolling their first one. It returns undefined if enrolment requires the user to enter their password again. */
 export async function askForFactor(
-  idp: IdpEndpoint,
-  asked: LoginTransaction,
+  idp: AuthnEndpoint,
+  transaction: LoginTransaction,
   state: LoginState,
   context: RequestContext,
 ): Promise<FactorForm | EnrolForm | undefined> {
   const { user, session, loginSecret } = state;
   context.audit.user = user.id;
   recordRemainingStep(context, 'second factor');
-  if (wishesFor(asked).isPassive)
+  if (transaction.requirements.isPassive)
     throw new SignetError(
       'PASSIVE_LOGIN_IMPOSSIBLE',
       'The login needs a second factor, and the request forbids asking.',
@@ -61,13 +64,14 @@ export async function askForFactor(
   const denial = isEnrolled(factors) ? undefined : factorChangeDenial(idp, factors, state, context);
   if (denial?.code === 'FRESH_LOGIN_NEEDED') return undefined;
   if (denial) {
-    // So that the next page takes a password again, perhaps someone else’s.
+    // The pending login is dropped, so that the next page asks for a password again, perhaps for another account.
     await dropPendingLogin(idp, context);
-    const isSpsWish = denial.code === 'SECOND_FACTOR_MISSING' && !suits(idp, wishesFor(asked), state.authentication);
-    throw isSpsWish ? denial.disguisedAs('AUTHN_CONTEXT_UNAVAILABLE') : denial;
+    const wasRequested =
+      denial.code === 'SECOND_FACTOR_MISSING' && !meetsRequest(idp, transaction.requirements, state.authentication);
+    throw wasRequested ? denial.disguisedAs('AUTHN_CONTEXT_UNAVAILABLE') : denial;
   }
   const form = {
-    ...formFieldsFor(idp, await held(idp, asked, context), context),
+    ...formFieldsFor(idp, await withHandle(transaction), context),
     user: unqualifiedIdOf(user),
     canCancel: !session,
   };
@@ -80,9 +84,9 @@ export async function askForFactor(
   return { kind: 'factor-form', ...form, hasApp: factors.app !== undefined, passkey };
 }
 
-/** Returns only if the user has shown one of their factors. */
-export async function proveFactor(
-  idp: IdpEndpoint,
+/** Verifies a submitted code or passkey against the user's factors, and throws unless it matches one. */
+export async function verifyFactor(
+  idp: AuthnEndpoint,
   user: User,
   { csrf, code, passkey }: FactorSubmission,
   context: RequestContext,

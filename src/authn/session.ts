@@ -1,27 +1,18 @@
-import type { IdpEndpoint } from '../config/model.js';
 import type { Peer } from '../federation/peers/peer.js';
 import type { RuleInput } from '../federation/rules/expression.js';
-import type { AuthnRequest } from '../idp/sso/authn-request.js';
 import { recordEvent } from '../saml/audit.js';
 import type { RequestContext } from '../saml/context.js';
-import {
-  acceptsPasswordLogin,
-  type AuthnContext,
-  isMultiFactor,
-  type RequestedContext,
-  satisfyingClass,
-} from '../saml/parts/authn-context.js';
+import type { AuthnContext } from '../saml/parts/authn-context.js';
 import type { ProxyRestriction } from '../saml/parts/proxy-restriction.js';
-import { satisfiesIdpList } from '../saml/parts/scoping.js';
 import { browserSession, type Session } from '../saml/sessions/sessions.js';
 import { valuesOf } from '../util/attributes.js';
 import { SignetError, signetErrorOrRethrow } from '../util/errors.js';
 import type { WorkBudget } from '../util/work-budget.js';
+import type { AuthnEndpoint } from './endpoint.js';
 import { FactorStore } from './mfa/factor-store.js';
 import { isFactorStillValid, type UsedFactor } from './mfa/used-factor.js';
-import type { AppSessionSource } from './sources/app/source.js';
 import { unqualifiedIdOf } from './sources/directory.js';
-import { predatesPassword, type UpstreamIdentity, type User } from './sources/source.js';
+import { predatesPassword, type SessionSource, type UpstreamIdentity, type User } from './sources/source.js';
 
 /** What a session stores about the upstream assertion or ID token that it is based on. */
 export interface UpstreamLogin extends UpstreamIdentity {
@@ -95,7 +86,7 @@ type StoreContext = Pick<RequestContext, 'store' | 'endpoints' | 'now'>;
 
 /** Returns false once the user's password has changed, or the factor that the session used has been removed. */
 export async function areCredentialsCurrent(
-  idp: IdpEndpoint,
+  idp: AuthnEndpoint,
   { data, secretHash }: IdpSession,
   user: User,
   context: StoreContext,
@@ -111,7 +102,7 @@ export async function areCredentialsCurrent(
 
 /** Returns the session's user, or undefined if the session is no longer valid for them. */
 export async function sessionUser(
-  idp: IdpEndpoint,
+  idp: AuthnEndpoint,
   session: IdpSession,
   context: StoreContext,
 ): Promise<User | undefined> {
@@ -124,7 +115,7 @@ export async function sessionUser(
  * pages.
  */
 export function recordLogin(
-  idp: IdpEndpoint,
+  idp: AuthnEndpoint,
   { user, session }: Login,
   peer: string | undefined,
   context: RequestContext,
@@ -134,7 +125,7 @@ export function recordLogin(
 
 /** A session that is based on the application's session is valid only while the application reports the same login. */
 async function appSessionUser(
-  source: AppSessionSource,
+  source: SessionSource,
   session: IdpSession,
   { browser }: RequestContext,
 ): Promise<User | undefined> {
@@ -147,44 +138,12 @@ async function appSessionUser(
     : undefined;
 }
 
-export async function currentLogin(idp: IdpEndpoint, context: RequestContext): Promise<Login | undefined> {
+export async function currentLogin(idp: AuthnEndpoint, context: RequestContext): Promise<Login | undefined> {
   const session = await browserSession<Authentication>(idp, context);
   const { appSession } = idp.users;
   const user =
     session && (await (appSession ? appSessionUser(appSession, session, context) : sessionUser(idp, session, context)));
   return user && { session, user };
-}
-
-/**
- * The part of a request that still binds. `requireSecondFactor` makes Signet ask another provider for MFA in place of a
- * password class, and the answer does not say whether a password was one of the factors. The SP is then told MFA.
- */
-export function effectiveContext(
-  { users }: IdpEndpoint,
-  peer: Peer | undefined,
-  requested: RequestedContext | undefined,
-  authentication: Authentication,
-): RequestedContext | undefined {
-  const wasOverruled =
-    peer?.rules.requireSecondFactor && (authentication.upstream ?? users.appSession) && isMultiFactor(authentication);
-  return wasOverruled && acceptsPasswordLogin(requested) && !satisfyingClass(requested, authentication)
-    ? undefined
-    : requested;
-}
-
-/** A login answers only a request that is no stricter than it was (SAML core 3.4.1.5.1). */
-export function suits(
-  idp: IdpEndpoint,
-  requirements: AuthnRequest,
-  authentication: Authentication,
-  peer?: Peer,
-): boolean {
-  const authorities = authoritiesOf(authentication);
-  return (
-    satisfyingClass(effectiveContext(idp, peer, requirements.context, authentication), authentication) !== undefined &&
-    authorities.length <= (requirements.proxyCount ?? Infinity) &&
-    satisfiesIdpList(requirements, [idp.entityId, ...provenAuthoritiesOf(authentication)])
-  );
 }
 
 /** An OpenID provider's `sub` means nothing to the user, so the mail address is shown instead. */

@@ -1,26 +1,27 @@
-import type { IdpEndpoint } from '../config/model.js';
 import type { RequestContext } from '../saml/context.js';
 import { isMultiFactor, MULTI_FACTOR, multiFactorContext } from '../saml/parts/authn-context.js';
+import type { AuthnEndpoint } from './endpoint.js';
 import type { AuthnResult } from './login-method.js';
 import type { LoginState } from './login-state.js';
 import { factorChangeDenial } from './mfa/changes.js';
 import { FactorStore } from './mfa/factor-store.js';
 import { isEnrolled } from './mfa/records.js';
 import type { UsedFactor } from './mfa/used-factor.js';
+import { type LoginRequirements, meetsRequirements } from './requirements.js';
 import type { Authentication } from './session.js';
 import type { User } from './sources/source.js';
-import { CHANGE_ACCOUNT, type LoginTransaction, satisfies, wishesFor } from './transaction.js';
+import { CHANGE_ACCOUNT, type LoginTransaction } from './transaction.js';
 
-/** Another provider answers for its own users’ factors. */
-const canStepUp = ({ secondFactor }: IdpEndpoint, authentication: Authentication): boolean =>
+/** A login through an upstream provider cannot be stepped up here, because that provider holds the factors. */
+const canStepUp = ({ secondFactor }: AuthnEndpoint, authentication: Authentication): boolean =>
   secondFactor !== undefined && !authentication.upstream && !isMultiFactor(authentication);
 
-const hasFactor = async (idp: IdpEndpoint, user: User, context: RequestContext): Promise<boolean> =>
+const hasFactor = async (idp: AuthnEndpoint, user: User, context: RequestContext): Promise<boolean> =>
   isEnrolled(await new FactorStore(idp, context).load(user));
 
-/** The time of the login stays that of the password, which is the older of the two. */
+/** Adds a second factor to a login. The login keeps the time of the password, which is the older of the two. */
 export function withFactor(
-  idp: IdpEndpoint,
+  idp: AuthnEndpoint,
   authentication: Authentication,
   now: number,
   factor?: UsedFactor,
@@ -34,9 +35,9 @@ export function withFactor(
   };
 }
 
-/** Whether `secondFactor.required` lets this login count for nothing yet. It is asked at each use of a session too. */
+/** True if `secondFactor.required` demands a factor that this login lacks. Each use of a session checks it too. */
 export async function requiresSecondFactor(
-  idp: IdpEndpoint,
+  idp: AuthnEndpoint,
   { user, authentication }: AuthnResult,
   context: RequestContext,
 ): Promise<boolean> {
@@ -44,15 +45,14 @@ export async function requiresSecondFactor(
   return required === 'always' || (required === 'whenEnrolled' && (await hasFactor(idp, user, context)));
 }
 
-/** The request would settle for less, but lists a multi-factor class first. */
-function prefersFactor(transaction: LoginTransaction): boolean {
-  const { context, isPassive } = wishesFor(transaction);
+/** True if the request lists a multi-factor class first, although it may also accept a weaker class. */
+function prefersFactor({ context, isPassive }: LoginRequirements): boolean {
   return !isPassive && context?.comparison === 'exact' && MULTI_FACTOR.includes(context.classes[0] ?? '');
 }
 
-/** A factor that was shown before one was removed, or before a reset, no longer allows changes. */
-async function isOvertaken(
-  idp: IdpEndpoint,
+/** True if the user wants to change the account, but last used a factor before a removal or a reset. */
+async function isFactorOutdated(
+  idp: AuthnEndpoint,
   transaction: LoginTransaction,
   state: LoginState,
   context: RequestContext,
@@ -63,20 +63,22 @@ async function isOvertaken(
   return factorChangeDenial(idp, factors, state, context)?.code === 'FRESH_LOGIN_NEEDED';
 }
 
-/** What a login still lacks for a goal. */
-export async function lackOf(
-  idp: IdpEndpoint,
+/** Returns what the user must still do before a login is good enough for the transaction. */
+export async function whatIsMissing(
+  idp: AuthnEndpoint,
   transaction: LoginTransaction,
   state: LoginState,
   context: RequestContext,
-): Promise<'nothing' | 'factor' | 'another login'> {
+): Promise<'nothing' | 'second factor' | 'new login'> {
   const { user, authentication } = state;
-  const isEnough = satisfies(idp, transaction, authentication);
+  const isEnough = meetsRequirements(idp, transaction.requirements, authentication);
   if (!canStepUp(idp, authentication))
-    return isEnough && !(await isOvertaken(idp, transaction, state, context)) ? 'nothing' : 'another login';
-  if (await requiresSecondFactor(idp, state, context)) return 'factor';
+    return isEnough && !(await isFactorOutdated(idp, transaction, state, context)) ? 'nothing' : 'new login';
+  if (await requiresSecondFactor(idp, state, context)) return 'second factor';
   if (!isEnough)
-    return satisfies(idp, transaction, withFactor(idp, authentication, context.now)) ? 'factor' : 'another login';
-  const isWanted = transaction.handle === CHANGE_ACCOUNT || prefersFactor(transaction);
-  return isWanted && (await hasFactor(idp, user, context)) ? 'factor' : 'nothing';
+    return meetsRequirements(idp, transaction.requirements, withFactor(idp, authentication, context.now))
+      ? 'second factor'
+      : 'new login';
+  const isWanted = transaction.handle === CHANGE_ACCOUNT || prefersFactor(transaction.requirements);
+  return isWanted && (await hasFactor(idp, user, context)) ? 'second factor' : 'nothing';
 }

@@ -1,128 +1,50 @@
-import type { IdpEndpoint } from '../config/model.js';
-import { displayOf, type PeerDisplay } from '../federation/peers/peer.js';
-import type { AuthnRequest } from '../idp/sso/authn-request.js';
-import { type ConsentQuestion, grantLogin } from '../idp/sso/authorize.js';
-import type { LoginPlan } from '../idp/sso/plan.js';
-import { issueResponse } from '../idp/sso/response.js';
-import { storeRequest, withWaiting } from '../idp/sso/stored-requests.js';
-import { recordRemainingStep } from '../saml/audit.js';
-import type { RequestContext } from '../saml/context.js';
-import { type BrowserMessage, redirectTo } from '../saml/outbound/messages.js';
-import { isMultiFactor } from '../saml/parts/authn-context.js';
-import { SignetError } from '../util/errors.js';
+import type { PeerDisplay } from '../federation/peers/peer.js';
 import { withQuery } from '../util/urls.js';
-import { type Authentication, displayedUserName, type Login, suits } from './session.js';
+import type { AuthnEndpoint } from './endpoint.js';
+import type { LoginRequirements } from './requirements.js';
 
-/** In place of a request’s handle: the user logs in to see their account, or to change it. */
+/** These handles stand for the IdP's own account page, which the user wants to view or to change. */
 export const VIEW_ACCOUNT = 'account';
 export const CHANGE_ACCOUNT = 'change-account';
 
-/** What a login is for: an SP’s request, the account page, or, with neither, the IdP’s own home. */
-export interface LoginTransaction {
-  /** A request that has just arrived has none yet. */
-  readonly handle?: string;
-  readonly plan?: LoginPlan;
-  /** The mark of the consent page that the user has just agreed to. */
-  readonly agreedTo?: string;
+/** The application that a user is logging in to. The protocol that serves the application provides this object. */
+export interface LoginApplication {
+  readonly id: string;
+  /** True if the application gets its response by a redirect, which a form's Content-Security-Policy must allow. */
+  readonly respondsByRedirect: boolean;
+  /** Returns the name and logo to show on the login pages. */
+  display(): PeerDisplay;
+  /** Stores the application's request while the user logs in, and returns the handle that finds it again. */
+  saveRequest(): Promise<string>;
 }
 
+/** One attempt to log in: to an application, or else to the IdP's own pages. It may span several HTTP requests. */
+export interface LoginTransaction {
+  /**
+   * Identifies the transaction in URLs and forms. The IdP's home page has no handle, and a request that has just
+   * arrived has none until it is saved.
+   */
+  readonly handle?: string;
+  readonly requirements: LoginRequirements;
+  readonly application?: LoginApplication;
+}
+
+/** True if the handle belongs to an application's stored request, and not to one of the IdP's own pages. */
 export const isRequestHandle = (handle: string | undefined): handle is string =>
   !!handle && handle !== VIEW_ACCOUNT && handle !== CHANGE_ACCOUNT;
 
-export const wishesFor = ({ handle, plan }: LoginTransaction): AuthnRequest =>
-  plan?.request ?? { forceAuthn: handle === CHANGE_ACCOUNT };
+/** Returns the transaction for a login that has no application. Changing the account needs a recent login. */
+export const ownPageTransaction = (handle: string | undefined): LoginTransaction => ({
+  handle,
+  requirements: { forceAuthn: handle === CHANGE_ACCOUNT },
+});
 
-export const insistsOnFactor = ({ plan }: LoginTransaction): boolean => plan?.peer.rules.requireSecondFactor === true;
+/** Saves the application's request unless it is saved already. It must be called before any page is shown. */
+export async function withHandle(transaction: LoginTransaction): Promise<LoginTransaction> {
+  const { application, handle } = transaction;
+  return application && !handle ? { ...transaction, handle: await application.saveRequest() } : transaction;
+}
 
-export const satisfies = (idp: IdpEndpoint, transaction: LoginTransaction, authentication: Authentication): boolean =>
-  suits(idp, wishesFor(transaction), authentication, transaction.plan?.peer) &&
-  (!insistsOnFactor(transaction) || isMultiFactor(authentication));
-
-export const resumeUrlOf = (idp: IdpEndpoint, { handle }: LoginTransaction): string =>
+/** Returns the URL that continues a transaction from whatever step it has reached. */
+export const resumeUrlOf = (idp: AuthnEndpoint, { handle }: Pick<LoginTransaction, 'handle'>): string =>
   withQuery(idp.urls.login, { request: handle });
-
-export function withGoal<Step extends { readonly kind: string }>(
-  idp: IdpEndpoint,
-  handle: string | undefined,
-  context: RequestContext,
-  next: (transaction: LoginTransaction) => Promise<Step>,
-): Promise<Step | BrowserMessage> {
-  return isRequestHandle(handle)
-    ? withWaiting(idp, handle, context, (plan) => next({ handle, plan }))
-    : next({ handle });
-}
-
-/** The goal, kept for as long as the user needs to log in. */
-export async function held(
-  idp: IdpEndpoint,
-  transaction: LoginTransaction,
-  context: RequestContext,
-): Promise<LoginTransaction> {
-  return transaction.plan && !transaction.handle
-    ? { ...transaction, handle: await storeRequest(idp, transaction.plan.request, context) }
-    : transaction;
-}
-
-export interface ConsentForm extends LoginFormFields, ConsentQuestion {
-  readonly kind: 'consent-form';
-  readonly user: string;
-  readonly privacyUrl?: string;
-}
-
-/** The last step for a login that is good enough, unless the user has yet to agree to what is sent. */
-export async function reach(
-  idp: IdpEndpoint,
-  transaction: LoginTransaction,
-  login: Login,
-  context: RequestContext,
-): Promise<BrowserMessage | ConsentForm> {
-  const { handle, plan, agreedTo } = transaction;
-  if (!plan) return redirectTo(handle ? idp.urls.account : idp.urls.home);
-  const grant = await grantLogin(idp, plan, login, context, agreedTo);
-  if (!('mark' in grant)) return issueResponse(idp, plan, login, grant, context);
-  recordRemainingStep(context, 'consent');
-  if (plan.request.isPassive)
-    throw new SignetError(
-      'PASSIVE_LOGIN_IMPOSSIBLE',
-      'The user has yet to agree to what is sent, and the request forbids asking.',
-    );
-  const form = formFieldsFor(idp, await held(idp, transaction, context), context);
-  return {
-    kind: 'consent-form',
-    ...form,
-    ...grant,
-    user: displayedUserName(login),
-    privacyUrl: plan.peer.metadata.privacyUrl,
-  };
-}
-
-/** Every form of one login carries the same token. */
-const purposeOf = (idp: IdpEndpoint, handle = ''): string => `login ${idp.id} ${handle}`;
-
-/** What each form on the way to a goal has. */
-export interface LoginFormFields {
-  readonly handle?: string;
-  readonly application?: PeerDisplay;
-  readonly csrf: string;
-  readonly error?: SignetError;
-  /** Sending it may end in a redirect to the SP. */
-  readonly leadsOn?: boolean;
-}
-
-export function formFieldsFor(
-  idp: IdpEndpoint,
-  { handle, plan }: LoginTransaction,
-  { browser }: RequestContext,
-): LoginFormFields {
-  const application = plan && displayOf(plan.peer, browser.languages);
-  const leadsOn = plan?.request.binding === 'Artifact';
-  return { handle, application, leadsOn, csrf: browser.bindingToken(purposeOf(idp, handle)) };
-}
-
-export function requireCsrfToken(
-  idp: IdpEndpoint,
-  { handle, csrf }: LoginFormFields,
-  { browser }: RequestContext,
-): void {
-  if (!browser.isValidBinding(purposeOf(idp, handle), csrf)) throw new SignetError('CSRF_INVALID');
-}

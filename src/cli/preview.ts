@@ -1,8 +1,9 @@
 import type { Subject } from '../authn/session.js';
-import type { Deployment, IdpEndpoint } from '../config/model.js';
+import type { Deployment } from '../config/model.js';
 import { displayNameOf, type Peer } from '../federation/peers/peer.js';
 import { describeRule } from '../federation/rules/values.js';
 import { subjectById } from '../idp/attribute-service/subjects.js';
+import type { IdpEndpoint } from '../idp/endpoint.js';
 import { describeNameIdRule, type Preview, previewLogin } from '../idp/preview.js';
 import { collectAttributes } from '../util/attributes.js';
 import { SignetError } from '../util/errors.js';

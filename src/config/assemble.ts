@@ -17,7 +17,7 @@ import { DEFAULT_LIMITS } from '../util/limits.js';
 import { sameItems } from '../util/memoize.js';
 import { serialize } from '../xml/build.js';
 import { findBrokerLoops } from './checks/broker-loops.js';
-import type { EndpointPlan, EndpointWithoutPeers } from './endpoints.js';
+import type { EndpointPlan, EndpointWithoutPeers } from './endpoint-plan.js';
 import type { AnyEndpoint, Deployment } from './model.js';
 import type { ParsedConfig } from './parse.js';
 import { withConfiguredKeys } from './peers/described-peer.js';

@@ -1,6 +1,7 @@
 import { signatureAlgorithmsFor } from '../federation/peers/algorithms.js';
 import type { PeerSettings } from '../federation/peers/settings.js';
-import type { Template, TemplateLists } from '../federation/peers/templates.js';
+import type { Template } from '../federation/peers/template.js';
+import type { IdpEndpoint } from '../idp/endpoint.js';
 import { type Credentials, type LocalParty, type RouteName, ROUTES } from '../saml/endpoint.js';
 import { PASSWORD, PASSWORD_PROTECTED_TRANSPORT } from '../saml/parts/authn-context.js';
 import { NAME_ID_FORMATS, NO_NAME_ID } from '../saml/parts/name-id.js';
@@ -9,8 +10,9 @@ import { keyOf } from '../util/schema.js';
 import { isHttpsOrLoopback, isLoopback, parseWebUrl } from '../util/urls.js';
 import { checkGeneratedIds, checkPersistentNameIds } from './checks/generated-ids.js';
 import { type DeclaredEndpoint, endpointIdOf, roleOf } from './declared-endpoint.js';
+import type { EndpointPlan, EndpointWithoutPeers, PlannedTemplates } from './endpoint-plan.js';
 import { loadCredentials, NO_CREDENTIALS } from './keys/credentials.js';
-import type { IdpEndpoint, ServerSettings, SpEndpoint } from './model.js';
+import type { ServerSettings } from './model.js';
 import { templateOf } from './peers/sources.js';
 import type { Declared } from './reading/catalog.js';
 import type { Loader } from './reading/loader.js';
@@ -19,24 +21,6 @@ import { templateFrom } from './schema/templates.js';
 import { usersOf } from './users/idp-users.js';
 import { loadSecondFactor } from './users/second-factor.js';
 import type { LoadedUsers } from './users/sources.js';
-
-/** An endpoint without the parts that depend on its peers' metadata, which can change while the files do not. */
-export type EndpointWithoutPeers =
-  Omit<IdpEndpoint, 'peers'> | Omit<SpEndpoint, 'peers' | 'qualifyUserIds' | 'isFederated' | 'discoveryClients'>;
-
-interface PlannedTemplates extends TemplateLists {
-  /** Every template that a login can use: those listed on the endpoint, and those that its peers name in templateId. */
-  readonly inUse: readonly Template[];
-}
-
-export interface EndpointPlan {
-  readonly declared: DeclaredEndpoint;
-  readonly own: EndpointWithoutPeers;
-  /** Only an IdP has templates. */
-  readonly templates?: PlannedTemplates;
-  /** True if the keystore could not be loaded, so that further findings about its keys would only be noise. */
-  readonly keysUnknown: boolean;
-}
 
 /** The values for the settings that only the other role has. */
 const ROLE_SETTINGS_OFF = {

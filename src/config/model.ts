@@ -1,10 +1,7 @@
-import type { UserDirectory } from '../authn/sources/directory.js';
+import type { RemoteSource } from '../federation/feeds/remote-source.js';
 import type { MetadataDocument } from '../federation/metadata/model.js';
-import type { ReadOptions } from '../federation/metadata/reader.js';
-import type { PeerDirectory } from '../federation/peers/directory.js';
-import type { Endpoint } from '../saml/endpoint.js';
-import type { RequestedContext } from '../saml/parts/authn-context.js';
-import type { Attributes } from '../util/attributes.js';
+import type { IdpEndpoint } from '../idp/endpoint.js';
+import type { SpEndpoint } from '../sp/endpoint.js';
 import type { Proxies } from '../util/http-client/proxies.js';
 import type { Texts } from '../util/texts/texts.js';
 import type { ValueOf } from './schema/kinds.js';
@@ -43,65 +40,7 @@ export interface Branding {
   readonly stylesheet?: string;
 }
 
-export interface SecondFactor {
-  readonly required: 'always' | 'whenEnrolled' | 'whenAsked';
-  readonly enrolment: 'selfService' | 'link';
-  /** The keys for factor records. The first encrypts, and all of them decrypt. */
-  readonly keys: readonly [Buffer, ...Buffer[]];
-  /** The name under which an authenticator app or a passkey manager shows this IdP. */
-  readonly label: string;
-  /** False unless publicUrl has a host name and is https or localhost, which browsers require for passkeys. */
-  readonly allowsPasskeys: boolean;
-}
-
-export interface AuthorizationRule {
-  readonly resourcePrefix: string;
-  readonly actions?: readonly string[];
-  readonly requireAttributes: Attributes;
-}
-
-export interface IdpEndpoint extends Endpoint {
-  readonly role: 'idp';
-  readonly users: UserDirectory;
-  readonly secondFactor?: SecondFactor;
-  /** The AuthnContext class of a password login at this IdP. */
-  readonly passwordContext: string;
-  readonly allowsDemoUser: boolean;
-  readonly throttle: ServerSettings['throttle'];
-  readonly persistentIdSecret?: string;
-  readonly authorizationRules: readonly AuthorizationRule[];
-}
-
-export interface SpEndpoint extends Endpoint {
-  readonly role: 'sp';
-  readonly requireAuthnStatement: boolean;
-  readonly userIdAttribute?: string;
-  readonly scopedAttributes: readonly string[];
-  readonly qualifyUserIds: boolean;
-  /** True if the SP has several IdPs, or an aggregate that may come to contain several. */
-  readonly isFederated: boolean;
-  readonly standardNames: boolean;
-  /** Returns the SPs in this endpoint's sources that may use it as their discovery service. */
-  readonly discoveryClients: () => PeerDirectory;
-  readonly requestedContext?: RequestedContext;
-  readonly defaultReturnTo: string;
-  /** The origins that returnTo may lead to, with the server's own first. */
-  readonly returnToOrigins: readonly string[];
-  readonly attributeHeaders: Readonly<Record<string, string>>;
-}
-
 export type AnyEndpoint = IdpEndpoint | SpEndpoint;
-
-/** A metadata source that is fetched from a URL. */
-export interface RemoteSource {
-  /** A digest of everything that decides whether a fetched copy is acceptable. */
-  readonly id: string;
-  readonly key: string;
-  readonly url: string;
-  readonly options: ReadOptions;
-  readonly refreshSeconds: number;
-  readonly proxies: Proxies;
-}
 
 interface SourceSummary {
   readonly key: string;

@@ -1,12 +1,14 @@
 import type { AppUsersByKey } from '../authn/sources/app/types.js';
-import type { UserSource } from '../authn/sources/directory.js';
+import type { UserSource } from '../authn/sources/source.js';
+import { USER_SOURCE_KINDS } from '../authn/sources/table.js';
 import type { AlgorithmPolicy } from '../security/algorithms.js';
 import { checkClashes } from './checks/clashes.js';
 import { lintOwnKeys } from './checks/own-keys.js';
 import { lintPublished } from './checks/saml2int.js';
 import { settingProblems } from './checks/settings.js';
 import type { DeclaredEndpoint } from './declared-endpoint.js';
-import { type EndpointPlan, planEndpoint } from './endpoints.js';
+import type { EndpointPlan } from './endpoint-plan.js';
+import { planEndpoint } from './endpoints.js';
 import type { ServerSettings } from './model.js';
 import { type DeclaredSource, loadPeerSource } from './peers/sources.js';
 import { Catalog, type Declared } from './reading/catalog.js';
@@ -16,7 +18,7 @@ import type { InlineObjects } from './reading/inline-objects.js';
 import { type Environment, Loader } from './reading/loader.js';
 import { loadServer } from './server/settings.js';
 import { checkSharedFactors } from './users/second-factor.js';
-import { type DeclaredUsers, type LoadedUsers, loadUsers, USER_SOURCE_KINDS } from './users/sources.js';
+import { type DeclaredUsers, type LoadedUsers, loadUsers } from './users/sources.js';
 
 /** The parsed configuration files. `assemble` adds the metadata from URLs. */
 export interface ParsedConfig {

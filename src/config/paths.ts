@@ -1,3 +1,4 @@
+import { isUpstreamSource } from '../authn/sources/source.js';
 import { type LocalParty, type RouteName, ROUTES } from '../saml/endpoint.js';
 import { memoize } from '../util/memoize.js';
 import type { AnyEndpoint } from './model.js';
@@ -34,7 +35,7 @@ export function secondaryPathsOf(endpoint: AnyEndpoint): [path: string, route: R
   return [
     ...routes.map((route): [string, RouteName] => [contextPath + ROUTES[route], route]),
     ...users.sources.flatMap(({ key, source }): [string, RouteName][] =>
-      source.kind === 'oidc' ? [[contextPath + ROUTES.oidc + source.callbackSuffix(key), 'oidc']] : [],
+      isUpstreamSource(source) && source.callbackPath ? [[contextPath + source.callbackPath(key), 'oidc']] : [],
     ),
   ];
 }

@@ -1,13 +1,11 @@
 import type { Request, Response } from 'express';
 import type { Deployment } from '../config/model.js';
-import type { LoginEvent, LoginVerdict, LogoutEvent, SignetOptions } from '../library/types.js';
 import type { AppHooks, AppSession } from '../saml/context.js';
 import { type Identity, viewOf } from '../sp/identity.js';
 import { messageOf, SignetError } from '../util/errors.js';
 import { withTimeout } from '../util/timeout.js';
 import { digestOf } from '../util/tokens.js';
-
-export type Hooks = Pick<SignetOptions, 'onLogin' | 'onLogout' | 'onRefusal'>;
+import type { Hooks, LoginEvent, LoginVerdict, LogoutEvent } from './hook-types.js';
 
 interface HookContext {
   readonly request: Request;

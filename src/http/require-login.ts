@@ -1,5 +1,5 @@
-import type { SpEndpoint } from '../config/model.js';
 import { beginEcp } from '../sp/ecp.js';
+import type { SpEndpoint } from '../sp/endpoint.js';
 import { loginUrlFor } from '../sp/forward-auth.js';
 import { allowedTarget } from '../sp/return-to.js';
 import type { HttpContext } from './http-context.js';

@@ -1,10 +1,10 @@
 import type { User } from '../authn/sources/source.js';
-import type { IdpEndpoint } from '../config/model.js';
 import { accessDenial } from '../federation/peers/access.js';
 import { displayOf, hasCurrentMetadata, type PeerDisplay } from '../federation/peers/peer.js';
 import { loginTemplate } from '../federation/peers/templates.js';
 import type { RequestContext } from '../saml/context.js';
 import { withQuery } from '../util/urls.js';
+import type { IdpEndpoint } from './endpoint.js';
 import { acsServicesFor, defaultAcs } from './sso/acs-selection.js';
 
 /** Returns the SPs that this user may log in to, each with the link that starts the login. */

@@ -1,4 +1,3 @@
-import type { IdpEndpoint } from '../config/model.js';
 import type { Peer } from '../federation/peers/peer.js';
 import { newArtifact, readArtifact } from '../saml/bindings/artifact.js';
 import type { InboundMessage } from '../saml/bindings/decode.js';
@@ -12,6 +11,7 @@ import { SignetError } from '../util/errors.js';
 import { appendQuery } from '../util/urls.js';
 import { asNestedMessage, type StoredMessage, toStoredMessage, type XmlElement } from '../xml/build.js';
 import { requiredChild, trimmedText } from '../xml/dom.js';
+import type { IdpEndpoint } from './endpoint.js';
 import { destinationOf, type ReplyAddress } from './sso/authn-request.js';
 
 /**

@@ -1,7 +1,6 @@
 import { authoritiesOf, type IdpSession } from '../authn/session.js';
-import type { IdpEndpoint } from '../config/model.js';
 import type { Peer } from '../federation/peers/peer.js';
-import type { AttributeRule, Template } from '../federation/peers/templates.js';
+import type { AttributeRule, Template } from '../federation/peers/template.js';
 import type { LocalParty } from '../saml/endpoint.js';
 import { signerFor } from '../saml/outbound/protection.js';
 import type { BEARER, SENDER_VOUCHES } from '../saml/parts/confirmation.js';
@@ -20,6 +19,7 @@ import {
   type XmlElement,
 } from '../xml/build.js';
 import type { ReleasedAttribute } from './attribute-release.js';
+import type { IdpEndpoint } from './endpoint.js';
 import { perSessionId, qualifiedNameId } from './name-ids.js';
 
 /** NotBefore is backdated, because Salesforce allows no clock skew. */

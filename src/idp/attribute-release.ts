@@ -1,11 +1,11 @@
 import { ruleInputFor, type Subject } from '../authn/session.js';
-import type { IdpEndpoint } from '../config/model.js';
 import type { Peer } from '../federation/peers/peer.js';
-import type { AttributeRule, Template } from '../federation/peers/templates.js';
+import type { AttributeRule, Template } from '../federation/peers/template.js';
 import { evaluateValueRule } from '../federation/rules/values.js';
 import { SignetError } from '../util/errors.js';
 import type { WorkBudget } from '../util/work-budget.js';
 import { VALUE_TYPES } from '../xml/value-types.js';
+import type { IdpEndpoint } from './endpoint.js';
 import { generatedId } from './name-ids.js';
 
 export interface ReleasedAttribute {

@@ -1,7 +1,7 @@
 import type { IdpSession } from '../authn/session.js';
 import type { User } from '../authn/sources/source.js';
 import { displayNameOf, type Peer } from '../federation/peers/peer.js';
-import type { AttributeRule } from '../federation/peers/templates.js';
+import type { AttributeRule } from '../federation/peers/template.js';
 import type { RequestContext } from '../saml/context.js';
 import type { LocalParty } from '../saml/endpoint.js';
 import { NAME_ID_FORMATS, type NameId } from '../saml/parts/name-id.js';

@@ -1,8 +1,7 @@
 import { createHmac } from 'node:crypto';
 import { type IdpSession, type Login, ruleInputFor, type Subject, subjectOf } from '../authn/session.js';
-import type { IdpEndpoint } from '../config/model.js';
 import type { Peer } from '../federation/peers/peer.js';
-import type { AttributeRule, Template } from '../federation/peers/templates.js';
+import type { AttributeRule, Template } from '../federation/peers/template.js';
 import type { RequestContext } from '../saml/context.js';
 import type { LocalParty } from '../saml/endpoint.js';
 import { isOpaque, NAME_ID_FORMATS, type NameId, NO_NAME_ID } from '../saml/parts/name-id.js';
@@ -12,7 +11,8 @@ import { valuesOf } from '../util/attributes.js';
 import { SignetError } from '../util/errors.js';
 import { qualify } from '../util/qualified-ids.js';
 import { digestOf } from '../util/tokens.js';
-import type { LoginPlan } from './sso/plan.js';
+import type { WorkBudget } from '../util/work-budget.js';
+import type { IdpEndpoint } from './endpoint.js';
 
 /** Records which NameID was issued to which peer, for later queries. */
 interface IssuedNameId {
@@ -52,7 +52,12 @@ function qualifyIfAmbiguous(
   throw new SignetError('USER_ID_CLASH', 'The value for the NameID looks like one from another user source.');
 }
 
-type Recipient = Pick<LoginPlan, 'peer' | 'budget'>;
+/** The SP that gets an identifier, and the work budget of its request. */
+interface Recipient {
+  readonly peer: Peer;
+  readonly template: Template;
+  readonly budget: WorkBudget;
+}
 
 function baseValue(
   idp: IdpEndpoint,
@@ -128,7 +133,11 @@ export const qualifiedNameId = (idp: LocalParty, peer: Peer, format: string, val
 export const isPairwise = ({ format, pairwise }: IdentifierSource): boolean =>
   format === NAME_ID_FORMATS.persistent && pairwise === true;
 
-export function nameIdFor(idp: IdpEndpoint, plan: LoginPlan, login: Login): NameId | undefined {
+export function nameIdFor(
+  idp: IdpEndpoint,
+  plan: Recipient & { readonly nameIdFormat: string },
+  login: Login,
+): NameId | undefined {
   const { nameIdFormat: format, peer, template } = plan;
   if (format === NO_NAME_ID) return undefined;
   if (format === NAME_ID_FORMATS.transient)
@@ -147,7 +156,7 @@ export function nameIdFor(idp: IdpEndpoint, plan: LoginPlan, login: Login): Name
 export function generatedId(
   idp: IdpEndpoint,
   { generate, from, expression }: AttributeRule,
-  recipient: Recipient & Pick<LoginPlan, 'template'>,
+  recipient: Recipient,
   subject: Subject,
 ): string {
   const { peer, template } = recipient;

@@ -1,8 +1,8 @@
 import type { Subject } from '../authn/session.js';
-import type { IdpEndpoint } from '../config/model.js';
 import { BINDINGS } from '../federation/metadata/model.js';
 import type { Peer } from '../federation/peers/peer.js';
-import { loginTemplate, type Template } from '../federation/peers/templates.js';
+import type { Template } from '../federation/peers/template.js';
+import { loginTemplate } from '../federation/peers/templates.js';
 import { signIfRequired } from '../saml/outbound/messages.js';
 import { NAME_ID_FORMATS, type NameId } from '../saml/parts/name-id.js';
 import { Checks } from '../util/checks.js';
@@ -10,6 +10,7 @@ import { type SignetError, signetErrorOrRethrow } from '../util/errors.js';
 import { randomToken } from '../util/tokens.js';
 import { WorkBudget } from '../util/work-budget.js';
 import type { ReleasedAttribute } from './attribute-release.js';
+import type { IdpEndpoint } from './endpoint.js';
 import { isPairwise, nameIdAttributesOf } from './name-ids.js';
 import { acsServicesFor, selectAcs } from './sso/acs-selection.js';
 import { grantFor } from './sso/authorize.js';

@@ -1,7 +1,7 @@
 import { ENTITY_ATTRIBUTES, entityAttribute } from '../federation/metadata/entity-attributes.js';
 import type { RequestedAttribute } from '../federation/metadata/model.js';
 import type { Peer } from '../federation/peers/peer.js';
-import type { AttributeRule, Template } from '../federation/peers/templates.js';
+import type { AttributeRule, Template } from '../federation/peers/template.js';
 import { SignetError } from '../util/errors.js';
 import { groupBy } from '../util/group-by.js';
 import { standardUriOf } from '../util/standard-attributes.js';

@@ -1,9 +1,10 @@
 import type { Request, RequestHandler, Response } from 'express';
-import type { AnyEndpoint, Deployment, SpEndpoint } from '../config/model.js';
+import { PasswordQueues } from '../authn/password/queues.js';
+import type { AnyEndpoint, Deployment } from '../config/model.js';
 import type { Finding } from '../config/reading/findings.js';
 import type { LiveConfig } from '../config/runtime/live-config.js';
 import { openStore } from '../config/runtime/open-store.js';
-import type { Hooks } from '../http/hooks.js';
+import type { Hooks } from '../http/hook-types.js';
 import { HttpContext } from '../http/http-context.js';
 import { AuditLog } from '../http/monitoring/audit-log.js';
 import { Readiness } from '../http/monitoring/readiness.js';
@@ -13,11 +14,11 @@ import { loginNeededReply } from '../http/require-login.js';
 import { respond, type Services } from '../http/respond.js';
 import { lookUp, routesOf } from '../http/router.js';
 import { connectionOf } from '../saml/federation-metadata/connection.js';
+import type { SpEndpoint } from '../sp/endpoint.js';
 import { currentIdentity, sessionView } from '../sp/identity.js';
 import type { SessionView } from '../sp/session-view.js';
 import { SignetError } from '../util/errors.js';
 import type { LevelledLogger } from '../util/log/logger.js';
-import { Queue } from '../util/queue.js';
 import { withTimeout } from '../util/timeout.js';
 import { ConfigError } from './errors.js';
 import type { Config, Middleware, Signet } from './types.js';
@@ -49,13 +50,12 @@ export class Instance {
   static async open(config: LiveConfig, { log, clock, hooks, onChange }: InstanceOptions): Promise<Instance> {
     const storeWarnings = new StoreWarnings(config.current, log);
     const store = await openStore(() => config.current.server, clock, storeWarnings.add);
-    const queues = { file: new Queue(), ldap: new Queue(), app: new Queue() };
     const instance = new Instance(config, {
       store,
       log,
       clock,
       hooks,
-      queues,
+      queues: new PasswordQueues(),
       readiness: new Readiness(store, () => config.current, log),
       journal: new AuditLog(log),
     });

@@ -73,4 +73,6 @@ export interface LocalParty {
 
 export interface Endpoint extends LocalParty {
   readonly peers: PeerDirectory;
+  /** Set at an IdP that has second factors. Only such an endpoint can have pending logins. */
+  readonly secondFactor?: object;
 }

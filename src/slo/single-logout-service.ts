@@ -1,4 +1,3 @@
-import type { IdpEndpoint } from '../config/model.js';
 import { recordEvent } from '../saml/audit.js';
 import type { InboundMessage } from '../saml/bindings/decode.js';
 import { limitStoredSize, pendingRetention, quotaOwnerOfPeer, type RequestContext } from '../saml/context.js';
@@ -88,8 +87,7 @@ async function notifyApplication(
 async function dropPendingLogins(sessions: readonly Session[], context: RequestContext): Promise<void> {
   for (const { endpointId, userId } of sessions) {
     const endpoint = context.endpoints.get(endpointId);
-    if (endpoint?.role === 'idp' && (endpoint as IdpEndpoint).secondFactor)
-      await dropPendingLoginsOf(endpoint, userId, context);
+    if (endpoint?.secondFactor) await dropPendingLoginsOf(endpoint, userId, context);
   }
 }
 

@@ -1,4 +1,3 @@
-import type { SpEndpoint } from '../config/model.js';
 import { type Binding, BINDINGS } from '../federation/metadata/model.js';
 import type { PeerSettings } from '../federation/peers/settings.js';
 import { pendingRetention, type RequestContext } from '../saml/context.js';
@@ -7,6 +6,7 @@ import { type RequestedContext, requestedContextElement } from '../saml/parts/au
 import { type Scoping, scopingElement } from '../saml/parts/scoping.js';
 import { Table } from '../store/tables.js';
 import { element, type XmlElement } from '../xml/build.js';
+import type { SpEndpoint } from './endpoint.js';
 
 /** Identifies the login at a broker's IdP endpoint that waits for this upstream login. */
 export interface Downstream {

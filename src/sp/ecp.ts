@@ -1,4 +1,3 @@
-import type { SpEndpoint } from '../config/model.js';
 import { displayNameOf } from '../federation/peers/peer.js';
 import type { InboundMessage } from '../saml/bindings/decode.js';
 import { asEcpHeader, envelope } from '../saml/bindings/soap.js';
@@ -10,6 +9,7 @@ import { element, unlessEmpty } from '../xml/build.js';
 import { isNamed, trimmedText } from '../xml/dom.js';
 import { NAMESPACES, type QName } from '../xml/namespaces.js';
 import { createAuthnRequest, type RequestOptions } from './authn-request.js';
+import type { SpEndpoint } from './endpoint.js';
 
 export const PAOS_TYPE = 'application/vnd.paos+xml';
 export const PAOS_HEADERS: readonly QName[] = ['paos:Response', 'ecp:RelayState'];

@@ -1,7 +1,7 @@
-import type { SpEndpoint } from '../config/model.js';
 import { valuesOf } from '../util/attributes.js';
 import { enforceLimit } from '../util/limits.js';
 import { withQuery } from '../util/urls.js';
+import type { SpEndpoint } from './endpoint.js';
 import { type Identity, userIdOf } from './identity.js';
 import { allowedTarget } from './return-to.js';
 

@@ -1,4 +1,3 @@
-import type { SpEndpoint } from '../config/model.js';
 import type { RequestContext } from '../saml/context.js';
 import type { Protection } from '../saml/inbound/message.js';
 import type { NameId } from '../saml/parts/name-id.js';
@@ -6,6 +5,7 @@ import type { ProxyRestriction } from '../saml/parts/proxy-restriction.js';
 import { browserSession } from '../saml/sessions/sessions.js';
 import type { Attributes } from '../util/attributes.js';
 import { qualify } from '../util/qualified-ids.js';
+import type { SpEndpoint } from './endpoint.js';
 import type { SessionView } from './session-view.js';
 
 /** The user's identity as an IdP asserted it. All of it comes from content that met the signature policy. */

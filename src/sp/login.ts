@@ -1,4 +1,3 @@
-import type { SpEndpoint } from '../config/model.js';
 import { validLoginHint } from '../saml/bindings/decode.js';
 import type { RequestContext } from '../saml/context.js';
 import { type BrowserMessage, encodeForBrowser, frontChannelService, redirectTo } from '../saml/outbound/messages.js';
@@ -15,6 +14,7 @@ import {
   rememberChoice,
   routedIdp,
 } from './discovery/chooser.js';
+import type { SpEndpoint } from './endpoint.js';
 
 interface LoginOptions extends RequestOptions, ChooserOptions {
   readonly idp?: string;

@@ -1,6 +1,6 @@
-import type { SpEndpoint } from '../config/model.js';
 import { SignetError } from '../util/errors.js';
 import { MAX_URL_LENGTH, parseWebUrl } from '../util/urls.js';
+import type { SpEndpoint } from './endpoint.js';
 
 /** Resolves a URL as a browser would, and returns it if its origin is allowed. */
 export function allowedTarget(sp: SpEndpoint, target: string | undefined): string | undefined {

@@ -1,11 +1,11 @@
 import { createHmac } from 'node:crypto';
-import type { IdpEndpoint, SecondFactor } from '../../config/model.js';
 import { deriveKey } from '../../util/encrypted-json.js';
 import { randomToken, sameSecret } from '../../util/tokens.js';
+import type { AuthnEndpoint, SecondFactor } from '../endpoint.js';
 
 /** A WebAuthn ceremony: one form in one browser, to which a challenge is bound. */
 export interface Ceremony {
-  readonly idp: IdpEndpoint;
+  readonly idp: AuthnEndpoint;
   readonly policy: SecondFactor;
   /** The form's CSRF token. The caller must check that it belongs to this browser before accepting a response. */
   readonly csrf: string;

@@ -1,9 +1,9 @@
-import type { IdpEndpoint } from '../../config/model.js';
 import { recordEvent } from '../../saml/audit.js';
 import type { RequestContext } from '../../saml/context.js';
 import { SignetError } from '../../util/errors.js';
 import { digestOf, randomToken } from '../../util/tokens.js';
 import { withQuery } from '../../util/urls.js';
+import type { AuthnEndpoint } from '../endpoint.js';
 import type { User } from '../sources/source.js';
 import { newRecoveryCodes, NO_WRONG_CODES, recoveryDigest } from './codes.js';
 import { FactorStore } from './factor-store.js';
@@ -33,7 +33,7 @@ const invitationDigest = (token: string): string => digestOf('invitation', token
  * enough.
  */
 export function factorChangeDenial(
-  idp: IdpEndpoint,
+  idp: AuthnEndpoint,
   factors: Factors,
   { authentication, loginSecret }: ChangeRequester,
   { browser, now }: RequestContext,
@@ -68,7 +68,7 @@ const removesFactor = (before: Factors, after: Factors): boolean =>
  * added concurrently counts.
  */
 async function applyChange(
-  idp: IdpEndpoint,
+  idp: AuthnEndpoint,
   requester: ChangeRequester,
   description: string,
   context: RequestContext,
@@ -94,7 +94,7 @@ const withRecoveryCodes = (factors: Factors, codes: readonly string[]): Factors 
 
 /** Adds a factor. For a first factor, it also creates recovery codes and returns them. */
 async function applyAddition(
-  idp: IdpEndpoint,
+  idp: AuthnEndpoint,
   requester: ChangeRequester,
   description: string,
   context: RequestContext,
@@ -129,7 +129,7 @@ export interface AddedFactor {
 }
 
 async function addTotp(
-  idp: IdpEndpoint,
+  idp: AuthnEndpoint,
   requester: ChangeRequester,
   code: string,
   context: RequestContext,
@@ -149,7 +149,7 @@ async function addTotp(
 
 /** Adds a passkey or an authenticator app. A new app replaces any earlier one. */
 export async function addFactor(
-  idp: IdpEndpoint,
+  idp: AuthnEndpoint,
   requester: ChangeRequester,
   { csrf, code, passkey }: FactorSubmission,
   context: RequestContext,
@@ -174,7 +174,7 @@ export async function addFactor(
 
 /** Removes a factor. `id` is a passkey's ID, or "app". */
 export function removeFactor(
-  idp: IdpEndpoint,
+  idp: AuthnEndpoint,
   requester: ChangeRequester,
   id: string,
   context: RequestContext,
@@ -193,7 +193,7 @@ export function removeFactor(
 }
 
 export async function renewRecoveryCodes(
-  idp: IdpEndpoint,
+  idp: AuthnEndpoint,
   requester: ChangeRequester,
   context: RequestContext,
 ): Promise<string[]> {
@@ -214,7 +214,7 @@ export async function renewRecoveryCodes(
  * link.
  */
 export async function createInvitation(
-  idp: IdpEndpoint,
+  idp: AuthnEndpoint,
   user: User,
   context: Pick<RequestContext, 'store' | 'endpoints'>,
   expiresAt: number,

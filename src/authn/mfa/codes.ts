@@ -1,9 +1,9 @@
 import { randomInt } from 'node:crypto';
-import type { IdpEndpoint } from '../../config/model.js';
 import type { RequestContext } from '../../saml/context.js';
 import { SignetError } from '../../util/errors.js';
 import { formatInstant } from '../../util/text.js';
 import { digestOf } from '../../util/tokens.js';
+import type { AuthnEndpoint } from '../endpoint.js';
 import type { User } from '../sources/source.js';
 import { FactorStore } from './factor-store.js';
 import { type Factors, isEnrolled } from './records.js';
@@ -38,7 +38,7 @@ async function useCode(factors: Factors, code: string, now: number): Promise<[Us
 /** Each round of wrong codes doubles the waiting time, because six digits could soon be guessed at a fixed rate. */
 function afterWrongCode(
   factors: Factors,
-  { attemptsPerAccount, windowSeconds }: IdpEndpoint['throttle'],
+  { attemptsPerAccount, windowSeconds }: AuthnEndpoint['throttle'],
   now: number,
 ): Factors {
   const wrongCodes = factors.wrongCodes + 1;
@@ -49,7 +49,7 @@ function afterWrongCode(
 
 /** Accepts a TOTP code or a recovery code, once. The result is returned only after the attempt has been stored. */
 export async function acceptCode(
-  idp: IdpEndpoint,
+  idp: AuthnEndpoint,
   user: User,
   code: string,
   context: RequestContext,

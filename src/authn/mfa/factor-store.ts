@@ -1,4 +1,3 @@
-import type { IdpEndpoint, SecondFactor } from '../../config/model.js';
 import type { RequestContext } from '../../saml/context.js';
 import { type DurableStore, isDurable } from '../../store/store.js';
 import { fromStoredNames, toStoredNames } from '../../store/stored-names.js';
@@ -6,8 +5,9 @@ import { PermanentTable } from '../../store/tables.js';
 import { decryptJson, encryptJson } from '../../util/encrypted-json.js';
 import { SignetError, signetErrorOrRethrow } from '../../util/errors.js';
 import { digestOf } from '../../util/tokens.js';
+import type { AuthnEndpoint, SecondFactor } from '../endpoint.js';
 import { unqualifiedIdOf } from '../sources/directory.js';
-import type { User } from '../sources/source.js';
+import { isPasswordSource, type User } from '../sources/source.js';
 import { type Ownership, ownershipOf, sourceNamed } from './ownership.js';
 import { type FactorOwner, type FactorRecord, type Factors, isEnrolled } from './records.js';
 
@@ -59,7 +59,7 @@ export class FactorStore {
   private readonly endpoints: RequestContext['endpoints'];
 
   constructor(
-    private readonly idp: IdpEndpoint,
+    private readonly idp: AuthnEndpoint,
     { store, endpoints }: Pick<RequestContext, 'store' | 'endpoints'>,
   ) {
     if (!idp.secondFactor)
@@ -150,12 +150,14 @@ export class FactorStore {
     throw new SignetError('SERVER_BUSY', `One record was changed by others ${MAX_TRIES} times in a row.`);
   }
 
-  private readonly idps = (): IdpEndpoint[] =>
-    ([...this.endpoints.values()] as IdpEndpoint[]).filter(({ role, secondFactor }) => role === 'idp' && secondFactor);
+  private readonly idps = (): AuthnEndpoint[] =>
+    ([...this.endpoints.values()] as AuthnEndpoint[]).filter(
+      ({ role, secondFactor }) => role === 'idp' && secondFactor,
+    );
 
   private ownerFor(user: User): FactorOwner {
     const { key, source } = this.idp.users.sourceOf(user.id);
-    if (user.immutableId === undefined || !('authenticate' in source))
+    if (user.immutableId === undefined || !isPasswordSource(source))
       throw new Error('Only users who give their password to Signet have factors here.');
     return { source: key, origin: source.origin, id: unqualifiedIdOf(user), immutableId: user.immutableId };
   }

@@ -1,4 +1,4 @@
-import type { IdpEndpoint } from '../../config/model.js';
+import type { AuthnEndpoint } from '../endpoint.js';
 import type { PasswordSource } from '../sources/source.js';
 import { type FactorOwner, type FactorRecord, isEnrolled } from './records.js';
 
@@ -21,7 +21,7 @@ export const isGloballyUnique = (id: string): boolean =>
   [UUID, GUID_IN_BASE64, RANDOM_TOKEN].some((form) => form.test(id));
 
 /** Returns the source with this key, if any IdP with second factors still lists it. */
-export function sourceNamed(key: string, idps: readonly IdpEndpoint[]): PasswordSource | undefined {
+export function sourceNamed(key: string, idps: readonly AuthnEndpoint[]): PasswordSource | undefined {
   return idps.flatMap(({ users }) => users.passwordSources).find((listed) => listed.key === key)?.source;
 }
 
@@ -29,8 +29,8 @@ export function sourceNamed(key: string, idps: readonly IdpEndpoint[]): Password
 export function ownershipOf(
   record: FactorRecord,
   user: FactorOwner,
-  idp: IdpEndpoint,
-  idps: () => readonly IdpEndpoint[],
+  idp: AuthnEndpoint,
+  idps: () => readonly AuthnEndpoint[],
 ): Ownership {
   const { owner, enrolledBy, provenAt = [] } = record;
   if (owner.source === user.source) {

@@ -1,26 +1,26 @@
-import type { IdpEndpoint, SecondFactor } from '../../config/model.js';
 import { recordEvent } from '../../saml/audit.js';
 import type { RequestContext } from '../../saml/context.js';
 import { multiFactorContext } from '../../saml/parts/authn-context.js';
 import { SignetError } from '../../util/errors.js';
+import type { AuthnEndpoint, SecondFactor } from '../endpoint.js';
 import type { AuthnResult, LoginMethod } from '../login-method.js';
 import { clearWrongPasswords } from '../password/throttle.js';
+import { meetsRequirements } from '../requirements.js';
 import { unqualifiedIdOf } from '../sources/directory.js';
-import { satisfies } from '../transaction.js';
 import { FactorStore } from './factor-store.js';
 import { parseWebAuthnResponse, requestOptions, usedPasskey, verifyPasskeyAssertion } from './passkeys.js';
 
-export function passkeyMethod(idp: IdpEndpoint, policy: SecondFactor): LoginMethod {
+export function passkeyMethod(idp: AuthnEndpoint, policy: SecondFactor): LoginMethod {
   return {
     // A passkey login does not satisfy a password class, which some SPs require.
-    canSatisfy: (transaction) => satisfies(idp, transaction, { instant: 0, ...multiFactorContext() }),
+    canSatisfy: (requirements) => meetsRequirements(idp, requirements, { instant: 0, ...multiFactorContext() }),
     loginOption: ({ csrf }, now) => ({ kind: 'passkey', options: requestOptions({ idp, policy, csrf, now }) }),
   };
 }
 
 /** Verifies a passwordless login. A passkey with user verification counts as two factors. */
 export async function verifyPasskeyLogin(
-  idp: IdpEndpoint,
+  idp: AuthnEndpoint,
   csrf: string,
   json: string,
   context: RequestContext,

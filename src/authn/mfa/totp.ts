@@ -1,7 +1,7 @@
 import { createHmac } from 'node:crypto';
-import type { SecondFactor } from '../../config/model.js';
 import { deriveKey } from '../../util/encrypted-json.js';
 import { truncate } from '../../util/errors.js';
+import type { SecondFactor } from '../endpoint.js';
 import type { Factors } from './records.js';
 
 const STEP_MS = 30_000;

@@ -1,35 +1,29 @@
-import type { IdpEndpoint } from '../../config/model.js';
-import { bestLocalContext } from '../../idp/sso/plan.js';
 import { recordEvent } from '../../saml/audit.js';
 import type { RequestContext } from '../../saml/context.js';
 import { SignetError, signetErrorOrRethrow } from '../../util/errors.js';
-import type { Queue } from '../../util/queue.js';
+import { type AuthnEndpoint, bestLocalContext } from '../endpoint.js';
 import type { AuthnResult, LoginMethod } from '../login-method.js';
-import type { ConfiguredSource } from '../sources/directory.js';
-import { DEMO_USER, type PasswordSource, type User } from '../sources/source.js';
-import { satisfies } from '../transaction.js';
+import { meetsRequirements } from '../requirements.js';
+import { type ConfiguredSource, DEMO_USER, type PasswordSource, type User } from '../sources/source.js';
+import type { PasswordQueues } from './queues.js';
 import { PasswordAttempt } from './throttle.js';
-
-/** Each kind of source has its own queue, so that a slow directory does not delay file users. */
-export type PasswordQueues = Readonly<Record<PasswordSource['kind'], Queue>>;
 
 export interface PasswordCredentials {
   readonly username: string;
   readonly password: string;
 }
 
-const CONCURRENT_DIRECTORY_LOGINS = 8;
 export const MAX_CREDENTIAL_LENGTH = 1024;
 
-export function passwordMethod(idp: IdpEndpoint): LoginMethod {
+export function passwordMethod(idp: AuthnEndpoint): LoginMethod {
   return {
-    canSatisfy: (transaction) => satisfies(idp, transaction, { instant: 0, ...bestLocalContext(idp) }),
+    canSatisfy: (requirements) => meetsRequirements(idp, requirements, { instant: 0, ...bestLocalContext(idp) }),
     loginOption: () => ({ kind: 'password' }),
   };
 }
 
 /** A file that has the name is tried first, so that its user never waits for a directory that is down. */
-function sourcesInOrder({ users }: IdpEndpoint, name: string): ConfiguredSource<PasswordSource>[] {
+function sourcesInOrder({ users }: AuthnEndpoint, name: string): ConfiguredSource<PasswordSource>[] {
   const rank = ({ source }: ConfiguredSource<PasswordSource>): number => (source.hasName?.(name) ? 0 : 1);
   return users.passwordSources.toSorted((a, b) => rank(a) - rank(b));
 }
@@ -41,7 +35,7 @@ const isSourceDown = ({ code }: SignetError): boolean => code === 'USER_SOURCE_U
  * from being tried.
  */
 async function checkPassword(
-  idp: IdpEndpoint,
+  idp: AuthnEndpoint,
   name: string,
   password: string,
   queues: PasswordQueues,
@@ -54,11 +48,10 @@ async function checkPassword(
   try {
     for (const configured of sources) {
       const { source } = configured;
-      const concurrency = source.kind === 'file' ? idp.throttle.concurrentHashes : CONCURRENT_DIRECTORY_LOGINS;
       const trySource = (): Promise<User | undefined> =>
         attempt.begin().then(() => source.authenticate(name, password, attempt.countIdentity));
       const result =
-        (await queues[source.kind].run(concurrency, trySource).catch(signetErrorOrRethrow)) ??
+        (await queues.run(source, idp.throttle, trySource).catch(signetErrorOrRethrow)) ??
         new SignetError('CREDENTIALS_INVALID');
       if (!(result instanceof SignetError)) {
         countsAsWrong = false;
@@ -87,7 +80,7 @@ async function checkPassword(
 }
 
 export async function verifyPasswordLogin(
-  idp: IdpEndpoint,
+  idp: AuthnEndpoint,
   { username, password }: PasswordCredentials,
   queues: PasswordQueues,
   context: RequestContext,

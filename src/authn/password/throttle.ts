@@ -1,4 +1,3 @@
-import type { IdpEndpoint } from '../../config/model.js';
 import type { RequestContext } from '../../saml/context.js';
 import { userQuotaOwner } from '../../store/quotas.js';
 import type { Key, Store } from '../../store/store.js';
@@ -6,6 +5,7 @@ import { Keyspace, Table } from '../../store/tables.js';
 import { SignetError } from '../../util/errors.js';
 import { networkOf } from '../../util/networks.js';
 import { randomToken } from '../../util/tokens.js';
+import type { AuthnEndpoint } from '../endpoint.js';
 import { type AttemptedAccount, type BeforeAttempt, type User, withoutDomain } from '../sources/source.js';
 
 const counters = new Keyspace('attempts');
@@ -54,7 +54,7 @@ function consecutiveFailuresKey(account: AttemptedAccount, isKnownBrowser: boole
 /**
  * Returns the counter of the failures that this exact name added, at this IdP, to the count for its normalised name.
  */
-const exactNameKey = (idp: IdpEndpoint, name: string, isKnownBrowser: boolean): Key =>
+const exactNameKey = (idp: AuthnEndpoint, name: string, isKnownBrowser: boolean): Key =>
   counters.key([isKnownBrowser ? 'known spelling' : 'spelling', idp.id, name]);
 
 /**
@@ -62,7 +62,7 @@ const exactNameKey = (idp: IdpEndpoint, name: string, isKnownBrowser: boolean): 
  * similar names, which may be other people's, so only this exact name's failures are subtracted.
  */
 export async function clearWrongPasswords(
-  idp: IdpEndpoint,
+  idp: AuthnEndpoint,
   account: AttemptedAccount,
   { store, now }: RequestContext,
 ): Promise<void> {
@@ -77,7 +77,7 @@ export async function clearWrongPasswords(
 }
 
 /** Clears every count against a user, by name and by identity. Returns false if there was none. */
-export async function unlock(idp: IdpEndpoint, name: string, user: User | undefined, store: Store): Promise<boolean> {
+export async function unlock(idp: AuthnEndpoint, name: string, user: User | undefined, store: Store): Promise<boolean> {
   const accounts: AttemptedAccount[] = user ? [name, user] : [name];
   const inWindow = [[normalizeName(name)], ...accounts.map((account) => ['identity', ...identityOf(account)])];
   const keys = [
@@ -103,7 +103,7 @@ export class PasswordAttempt {
   private hasCountedName = false;
 
   constructor(
-    private readonly idp: IdpEndpoint,
+    private readonly idp: AuthnEndpoint,
     private readonly name: string,
     private readonly context: RequestContext,
   ) {

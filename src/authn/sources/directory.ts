@@ -1,27 +1,24 @@
 import { SignetError } from '../../util/errors.js';
 import { qualify } from '../../util/qualified-ids.js';
-import type { AppSessionSource } from './app/source.js';
-import type { BrokerSource, OidcSource } from './oidc/source.js';
+import { isSamePerson } from '../../util/same-person.js';
 import {
-  isSamePerson,
+  type ConfiguredSource,
+  isPasswordSource,
+  isSessionSource,
+  isUpstreamSource,
   type PasswordSource,
+  type SessionSource,
   type UpstreamCheckContext,
   type UpstreamIdentity,
+  type UpstreamSource,
   type User,
 } from './source.js';
 
-export type UserSource = PasswordSource | BrokerSource | OidcSource | AppSessionSource;
-
-/** A user source, as one IdP lists it in its configuration. */
-export interface ConfiguredSource<Source extends UserSource = UserSource> {
-  readonly key: string;
-  readonly source: Source;
-  /** The label of the source's button on the login page. */
-  readonly name: string;
-}
-
 const takesPasswords = (configured: ConfiguredSource): configured is ConfiguredSource<PasswordSource> =>
-  'authenticate' in configured.source;
+  isPasswordSource(configured.source);
+
+const upstreamOf = ({ source }: ConfiguredSource): UpstreamSource | undefined =>
+  isUpstreamSource(source) ? source : undefined;
 
 /**
  * An IdP's users, from all of its sources. Each user ID belongs to exactly one source, so that users never collide. The
@@ -32,7 +29,7 @@ export class UserDirectory {
   /** True if some users log in at another identity provider. */
   readonly isProxy: boolean;
   /** Set if the embedding application's own session says who is logged in. It is then the only source. */
-  readonly appSession?: AppSessionSource;
+  readonly appSession?: SessionSource;
   private readonly prefixes: readonly (readonly [prefix: string, ConfiguredSource])[];
   /** The broker source, whose user IDs start with the entity ID of any of its upstream IdPs. */
   private readonly broker?: ConfiguredSource;
@@ -42,9 +39,9 @@ export class UserDirectory {
     private readonly main: ConfiguredSource,
   ) {
     this.passwordSources = sources.filter(takesPasswords);
-    this.isProxy = sources.some(({ source }) => 'isLoginStillValid' in source);
-    this.appSession = main.source.kind === 'app-session' ? main.source : undefined;
-    this.broker = sources.find(({ source }) => source.kind === 'broker');
+    this.isProxy = sources.some(upstreamOf);
+    this.appSession = isSessionSource(main.source) ? main.source : undefined;
+    this.broker = sources.find((configured) => upstreamOf(configured)?.spId !== undefined);
     this.prefixes = sources.flatMap((configured) => {
       const qualifier = this.qualifierOf(configured);
       return qualifier === undefined ? [] : [[qualify(qualifier, ''), configured] as const];
@@ -65,16 +62,15 @@ export class UserDirectory {
    * the main source.
    */
   allowsPlainAddress({ id }: User): boolean {
-    const { source } = this.sourceOf(id);
-    return source.kind === 'oidc' && source.options.plainNameIds;
+    return upstreamOf(this.sourceOf(id))?.plainNameIds ?? false;
   }
 
   isUpstream(id: string): boolean {
-    return 'isLoginStillValid' in this.sourceOf(id).source;
+    return isUpstreamSource(this.sourceOf(id).source);
   }
 
   brokerThrough(spId: string): ConfiguredSource | undefined {
-    return this.broker?.source.kind === 'broker' && this.broker.source.spId === spId ? this.broker : undefined;
+    return this.broker && upstreamOf(this.broker)?.spId === spId ? this.broker : undefined;
   }
 
   /** Returns a password source's user under the ID that this IdP uses for them. */
@@ -108,7 +104,7 @@ export class UserDirectory {
     context: UpstreamCheckContext,
   ): Promise<User | undefined> {
     const owningSource = this.sourceOf(record.userId);
-    if ('isLoginStillValid' in owningSource.source)
+    if (isUpstreamSource(owningSource.source))
       return upstream && (await owningSource.source.isLoginStillValid(upstream, context))
         ? this.upstreamUser(owningSource, upstream, record.userId)
         : undefined;
@@ -150,9 +146,9 @@ export class UserDirectory {
   }
 
   private qualifierOf(configured: ConfiguredSource): string | undefined {
-    const { key, source } = configured;
-    if (source.kind === 'oidc') return source.options.issuer;
-    return source.kind === 'broker' || configured === this.main ? undefined : key;
+    const upstream = upstreamOf(configured);
+    if (upstream) return upstream.issuer;
+    return configured === this.main ? undefined : configured.key;
   }
 
   private requireOwnedBy(configured: ConfiguredSource, user: User): User {

@@ -1,3 +1,4 @@
+import type { IncomingMessage } from 'node:http';
 import type { PeerDirectory } from '../../federation/peers/directory.js';
 import type { Attributes } from '../../util/attributes.js';
 
@@ -54,7 +55,10 @@ export type BeforeAttempt = (account: AttemptedAccount) => Promise<void>;
  * or a wrong password, and throw for an outage.
  */
 export interface PasswordSource {
-  readonly kind: 'file' | 'ldap' | 'app';
+  /** Sources of one kind share a queue for their password checks. */
+  readonly kind: string;
+  /** True if a password check uses this server's CPU, and so counts against `throttle.concurrentHashes`. */
+  readonly hashesLocally?: boolean;
   /**
    * Identifies the file or directory. Two sources with the same origin have the same users, whatever their keys are.
    */
@@ -74,15 +78,41 @@ export interface PasswordSource {
 
 /** A source whose users log in at another provider, and are known only while they have a session. */
 export interface UpstreamSource {
+  /** The provider whose name qualifies the user IDs. A source that has several providers has `spId` instead. */
+  readonly issuer?: string;
+  /** The ID of the SP endpoint through which the users log in. */
+  readonly spId?: string;
+  /** True if the admin allows a user's verified mail address as an unqualified NameID. */
+  readonly plainNameIds?: boolean;
+  /** Returns the path, below the IdP's own, to which the provider sends the browser back. */
+  callbackPath?(key: string): string;
   isLoginStillValid(login: UpstreamIdentity, context: UpstreamCheckContext): boolean | Promise<boolean>;
 }
 
-/**
- * True if a stored record belongs to this person rather than an earlier user with the same name. An old record may have
- * no immutable ID.
- */
-export const isSamePerson = (record: Pick<User, 'immutableId'>, user: Pick<User, 'immutableId'>): boolean =>
-  record.immutableId === undefined || record.immutableId === user.immutableId;
+/** A user who is logged in to the application that embeds Signet. */
+export type SessionUser = User & { readonly authenticatedAt?: Date; readonly contextClass: string };
+
+/** A source that can tell from an HTTP request who is logged in. It is always an IdP's only source. */
+export interface SessionSource {
+  current(request: IncomingMessage | undefined): Promise<SessionUser | undefined>;
+  find(id: string): Promise<User | undefined>;
+}
+
+export type UserSource = PasswordSource | UpstreamSource | SessionSource;
+
+export const isPasswordSource = (source: UserSource): source is PasswordSource => 'authenticate' in source;
+export const isUpstreamSource = (source: UserSource): source is UpstreamSource => 'isLoginStillValid' in source;
+export const isSessionSource = (source: UserSource): source is SessionSource => 'current' in source;
+
+/** A user source, as one IdP lists it in its configuration. */
+export interface ConfiguredSource<Source extends UserSource = UserSource> {
+  /** The `type` of the configuration object, such as "LdapUserSource". */
+  readonly type: string;
+  readonly key: string;
+  readonly source: Source;
+  /** The label of the source's button on the login page. */
+  readonly name: string;
+}
 
 /** Removes the DOMAIN\ prefix that Windows users type. */
 export const withoutDomain = (typed: string): string => typed.replace(/^[\w.-]+\\/, '');

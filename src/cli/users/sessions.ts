@@ -1,4 +1,5 @@
-import type { Deployment, IdpEndpoint } from '../../config/model.js';
+import type { Deployment } from '../../config/model.js';
+import type { IdpEndpoint } from '../../idp/endpoint.js';
 import type { Browser } from '../../saml/context.js';
 import { participantsOf } from '../../saml/sessions/participants.js';
 import { dropPendingLoginsOf } from '../../saml/sessions/pending-logins.js';

@@ -1,5 +1,5 @@
 import { groupBy } from '../../util/group-by.js';
-import type { EndpointPlan } from '../endpoints.js';
+import type { EndpointPlan } from '../endpoint-plan.js';
 import { pathsAbove, pathsOf, rootsOf, SERVER_PATHS } from '../paths.js';
 import type { Findings } from '../reading/findings.js';
 

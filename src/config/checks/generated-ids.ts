@@ -1,9 +1,9 @@
-import type { ConfiguredSource } from '../../authn/sources/directory.js';
 import { FileUserSource } from '../../authn/sources/file/source.js';
-import type { Template } from '../../federation/peers/templates.js';
+import type { ConfiguredSource } from '../../authn/sources/source.js';
+import type { Template } from '../../federation/peers/template.js';
+import type { IdpEndpoint } from '../../idp/endpoint.js';
 import { NAME_ID_FORMATS } from '../../saml/parts/name-id.js';
 import { groupBy } from '../../util/group-by.js';
-import type { IdpEndpoint } from '../model.js';
 import type { Declared } from '../reading/catalog.js';
 import type { Findings } from '../reading/findings.js';
 

@@ -3,7 +3,7 @@ import { validatePath } from '../../security/cert-path/validate-path.js';
 import type { Certificate } from '../../security/x509/certificate.js';
 import { describeKey, isShortRsa } from '../../security/x509/keys.js';
 import { type Problem, signetErrorOrRethrow } from '../../util/errors.js';
-import type { EndpointPlan } from '../endpoints.js';
+import type { EndpointPlan } from '../endpoint-plan.js';
 import { expiryThresholds } from '../peers/expiry.js';
 import type { Findings } from '../reading/findings.js';
 import { certificateExpiryWarnings } from './warnings.js';

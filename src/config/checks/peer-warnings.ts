@@ -8,7 +8,7 @@ import type { CertificateSummary } from '../../security/x509/certificate.js';
 import { describeKey, isShortRsa } from '../../security/x509/keys.js';
 import { signetErrorOrRethrow } from '../../util/errors.js';
 import { formatInstant } from '../../util/text.js';
-import type { EndpointWithoutPeers } from '../endpoints.js';
+import type { EndpointWithoutPeers } from '../endpoint-plan.js';
 import { certificateExpiryWarnings, type LazyWarning, lazyWarning } from './warnings.js';
 
 const mismatch = (entityId: string, detail: string, fix?: string): LazyWarning =>

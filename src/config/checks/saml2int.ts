@@ -1,5 +1,5 @@
 import type { PublishSettings } from '../../saml/federation-metadata/extensions.js';
-import type { EndpointPlan, EndpointWithoutPeers } from '../endpoints.js';
+import type { EndpointPlan, EndpointWithoutPeers } from '../endpoint-plan.js';
 import type { Findings } from '../reading/findings.js';
 import type { JsonPath } from '../reading/json-file.js';
 

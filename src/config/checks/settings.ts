@@ -1,10 +1,10 @@
 import type { PeerSettings } from '../../federation/peers/settings.js';
-import type { Template } from '../../federation/peers/templates.js';
+import type { Template } from '../../federation/peers/template.js';
 import { assertionSignatureRequirement } from '../../saml/inbound/signature-policy.js';
 import { isBlocked, SIGNATURES } from '../../security/algorithms.js';
 import { describeKey } from '../../security/x509/keys.js';
 import { type Problem, problem } from '../../util/errors.js';
-import type { EndpointPlan } from '../endpoints.js';
+import type { EndpointPlan } from '../endpoint-plan.js';
 
 interface SettingProblem {
   readonly property: keyof PeerSettings | 'keystore' | 'enableEcp';

@@ -7,7 +7,7 @@ import type { PeerSettings } from '../../federation/peers/settings.js';
 import type { MdqService, PeerSource, Reporter, RevocationService } from '../../federation/peers/source.js';
 import { groupBy } from '../../util/group-by.js';
 import { peerWarnings } from '../checks/peer-warnings.js';
-import type { EndpointPlan } from '../endpoints.js';
+import type { EndpointPlan } from '../endpoint-plan.js';
 import type { Findings } from '../reading/findings.js';
 import { expiryProblem, expiryThresholds, memberExpiryProblem } from './expiry.js';
 import { checkSource } from './source-checks.js';

@@ -4,7 +4,7 @@ import { candidatesFrom, isAggregate, type PeerSource, reservedEntityIds } from 
 import { assertionSignatureRequirement } from '../../saml/inbound/signature-policy.js';
 import { problem } from '../../util/errors.js';
 import { settingProblems } from '../checks/settings.js';
-import type { EndpointPlan } from '../endpoints.js';
+import type { EndpointPlan } from '../endpoint-plan.js';
 import type { Findings } from '../reading/findings.js';
 import { SourceFindings, WARNINGS_SHOWN } from './source-findings.js';
 import type { DeclaredSource } from './sources.js';

@@ -1,4 +1,5 @@
 import { type Problem, signetErrorOrRethrow } from '../../util/errors.js';
+import type { Logger } from '../../util/log/logger.js';
 import { memoize } from '../../util/memoize.js';
 
 export interface Place {
@@ -69,4 +70,13 @@ export class Findings {
 
 export function placeText({ file, line, property }: Place): string {
   return [file && (line ? `${file}:${line}` : file), property].filter(Boolean).join(': ');
+}
+
+export function logFindings(
+  log: Logger,
+  { problems, warnings }: Record<'problems' | 'warnings', readonly Finding[]>,
+): void {
+  const write = (level: 'error' | 'warn', { message, ...fields }: Finding): void => log[level](fields, message);
+  for (const finding of problems) write('error', finding);
+  for (const finding of warnings) write('warn', finding);
 }

@@ -1,13 +1,14 @@
 import type { MetadataFeed } from '../../federation/feeds/feed.js';
+import type { RemoteSource } from '../../federation/feeds/remote-source.js';
 import { releaseDevices } from '../../security/keystore/private-key.js';
 import { messageOf, problem, type Problem } from '../../util/errors.js';
-import { type LevelledLogger, logFindings } from '../../util/log/logger.js';
+import type { LevelledLogger } from '../../util/log/logger.js';
 import { withTimeout } from '../../util/timeout.js';
 import { assemble } from '../assemble.js';
-import type { Deployment, RemoteSource, ServerSettings } from '../model.js';
+import type { Deployment, ServerSettings } from '../model.js';
 import { type LoadOptions, parseConfig, type ParsedConfig } from '../parse.js';
 import type { FileCache } from '../reading/file-cache.js';
-import type { Finding, Findings } from '../reading/findings.js';
+import { type Finding, type Findings, logFindings } from '../reading/findings.js';
 import { type Fetchers, fetchersFor } from './fetchers.js';
 import { originOf } from './origin.js';
 import { checkAgainstStart } from './restart-checks.js';

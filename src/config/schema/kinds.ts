@@ -1,13 +1,7 @@
 import { z } from 'zod';
+import { USER_SOURCE_SCHEMAS } from '../../authn/sources/table.js';
 import { idpSchema, spSchema } from './endpoints.js';
-import {
-  appUsersSchema,
-  fileUsersSchema,
-  keystoreSchema,
-  ldapUsersSchema,
-  oidcUsersSchema,
-  samlUsersSchema,
-} from './keystore.js';
+import { keystoreSchema } from './keystore.js';
 import { metadataSchema } from './peers.js';
 import { serverSchema } from './server.js';
 import { templateSchema } from './templates.js';
@@ -19,11 +13,7 @@ export const KINDS = {
   SamlSPEndpoint: spSchema,
   SamlMetadata: metadataSchema,
   SamlAssertionConstructionTemplate: templateSchema,
-  FileUserSource: fileUsersSchema,
-  LdapUserSource: ldapUsersSchema,
-  SamlUserSource: samlUsersSchema,
-  OidcUserSource: oidcUsersSchema,
-  AppUserSource: appUsersSchema,
+  ...USER_SOURCE_SCHEMAS,
 };
 
 export type Kind = keyof typeof KINDS;

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { ENTITY_ATTRIBUTES } from '../../federation/metadata/entity-attributes.js';
-import type { AttributeRule, Template } from '../../federation/peers/templates.js';
+import type { AttributeRule, Template } from '../../federation/peers/template.js';
 import { NAME_ID_FORMATS, NO_NAME_ID } from '../../saml/parts/name-id.js';
 import { namesOf } from '../../security/algorithms.js';
 import { collectAttributes } from '../../util/attributes.js';

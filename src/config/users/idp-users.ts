@@ -1,11 +1,13 @@
-import { type ConfiguredSource, UserDirectory } from '../../authn/sources/directory.js';
+import { UserDirectory } from '../../authn/sources/directory.js';
 import { FileUserSource } from '../../authn/sources/file/source.js';
+import type { ConfiguredSource } from '../../authn/sources/source.js';
+import { USER_SOURCE_KINDS } from '../../authn/sources/table.js';
 import { groupBy } from '../../util/group-by.js';
 import type { Reference } from '../../util/schema.js';
 import type { Declared } from '../reading/catalog.js';
 import type { JsonPath } from '../reading/json-file.js';
 import type { Loader } from '../reading/loader.js';
-import { type DeclaredUsers, type LoadedUsers, USER_SOURCE_KINDS } from './sources.js';
+import type { DeclaredUsers, LoadedUsers } from './sources.js';
 
 type Idp = Declared<'SamlIdPEndpoint'>;
 
@@ -116,11 +118,11 @@ export function usersOf(idp: Idp, loaded: LoadedUsers, loader: Loader): UserDire
   checkSourceCombination(idp, all, explicitMain !== undefined, loader);
   const main = explicitMain ?? all.find(({ kind }) => kind !== 'OidcUserSource') ?? all[0];
   const listed = all.flatMap((declared): ConfiguredSource[] => {
-    const { key, value } = declared;
+    const { kind, key, value } = declared;
     const source = loaded.get(declared);
-    return source ? [{ key, source, name: ('displayName' in value && value.displayName) || key }] : [];
+    return source ? [{ type: kind, key, source, name: ('displayName' in value && value.displayName) || key }] : [];
   });
-  const emptySource = { key: '', name: '', source: new FileUserSource([]) };
+  const emptySource = { type: 'FileUserSource', key: '', name: '', source: new FileUserSource([]) };
   const own = listed.find(({ key }) => key === main?.key);
   return own ? new UserDirectory(listed, own) : new UserDirectory([emptySource], emptySource);
 }

@@ -1,10 +1,11 @@
 import { isIP } from 'node:net';
-import type { UserSource } from '../../authn/sources/directory.js';
+import type { SecondFactor } from '../../authn/endpoint.js';
 import { type FileUser, FileUserSource } from '../../authn/sources/file/source.js';
+import type { UserSource } from '../../authn/sources/source.js';
 import { deriveKey } from '../../util/encrypted-json.js';
 import { isHttpsOrLoopback, unbracketedHost } from '../../util/urls.js';
-import type { EndpointPlan } from '../endpoints.js';
-import type { SecondFactor, ServerSettings } from '../model.js';
+import type { EndpointPlan } from '../endpoint-plan.js';
+import type { ServerSettings } from '../model.js';
 import type { Declared } from '../reading/catalog.js';
 import type { Findings } from '../reading/findings.js';
 import type { Loader } from '../reading/loader.js';

@@ -1,3 +1,4 @@
+import { usersFileSchema } from '../../authn/sources/file/schema.js';
 import type { FileUser } from '../../authn/sources/file/source.js';
 import { collectAttributes } from '../../util/attributes.js';
 import { problem } from '../../util/errors.js';
@@ -5,7 +6,6 @@ import { digestOf } from '../../util/tokens.js';
 import { Findings, type Place } from '../reading/findings.js';
 import { parseJsonFile } from '../reading/json-file.js';
 import { validate } from '../reading/validate.js';
-import { usersFileSchema } from '../schema/keystore.js';
 
 interface UsersFile {
   readonly users: readonly FileUser[];

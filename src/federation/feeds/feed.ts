@@ -1,5 +1,4 @@
 import { createHash } from 'node:crypto';
-import type { RemoteSource } from '../../config/model.js';
 import { messageOf, type Problem, problem } from '../../util/errors.js';
 import type { LimitName } from '../../util/limits.js';
 import { inSlices } from '../../util/slices.js';
@@ -10,6 +9,7 @@ import { extendHistory, type MetadataHistory } from '../peers/history.js';
 import { type CachedDocument, readCached, writeCached } from './disk-cache.js';
 import { type CacheValidators, fetchMetadata, problemOf, secondsUntilStale } from './fetch.js';
 import { historyPath, readHistory, writeHistory } from './history-file.js';
+import type { RemoteSource } from './remote-source.js';
 
 interface FeedEvents {
   readonly onChange: () => Promise<void>;

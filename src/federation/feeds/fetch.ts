@@ -1,9 +1,9 @@
-import type { RemoteSource } from '../../config/model.js';
 import { messageOf, type Problem, problem, SignetError } from '../../util/errors.js';
 import { download } from '../../util/http-client/download.js';
 import type { LimitName } from '../../util/limits.js';
 import { isLoopback, parseWebUrl } from '../../util/urls.js';
 import type { MetadataDocument } from '../metadata/model.js';
+import type { RemoteSource } from './remote-source.js';
 
 /** The values for a conditional request, with which a server can answer that a copy is still current. */
 export interface CacheValidators {

@@ -2,10 +2,10 @@ import { hash } from 'node:crypto';
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { z } from 'zod';
-import type { RemoteSource } from '../../config/model.js';
 import { withErrorCode } from '../../util/errors.js';
 import { writeAtomically } from '../../util/files.js';
 import type { MetadataHistory } from '../peers/history.js';
+import type { RemoteSource } from './remote-source.js';
 
 const stored = z.object({
   version: z.literal(1),

@@ -1,4 +1,3 @@
-import type { RemoteSource } from '../../config/model.js';
 import { messageOf, type Problem, problem, SignetError, truncate } from '../../util/errors.js';
 import { LruCache } from '../../util/lru-cache.js';
 import { withTimeout } from '../../util/timeout.js';
@@ -12,6 +11,7 @@ import {
   problemOf,
   secondsUntilStale,
 } from '../feeds/fetch.js';
+import type { RemoteSource } from '../feeds/remote-source.js';
 import { loadMetadata } from '../metadata/load.js';
 import type { Entity } from '../metadata/model.js';
 import { MAX_ENTITY_ID_LENGTH } from '../metadata/reader.js';

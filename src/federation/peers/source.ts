@@ -5,7 +5,7 @@ import type { Problem } from '../../util/errors.js';
 import type { Binding, Entity, MetadataDocument, Role, RoleMetadata, Scope } from '../metadata/model.js';
 import { type Claim, claimedAt, type MetadataHistory } from './history.js';
 import type { PeerRules, PeerSettings } from './settings.js';
-import type { Template } from './templates.js';
+import type { Template } from './template.js';
 
 /** A metadata query (MDQ) service, with its cached answers. */
 export interface MdqService {

@@ -1,14 +1,22 @@
 import { rm } from 'node:fs/promises';
-import type { ServerSettings } from '../../config/model.js';
 import { messageOf, type Problem, problem, SignetError } from '../../util/errors.js';
 import { download, type DownloadOptions } from '../../util/http-client/download.js';
+import type { Proxies } from '../../util/http-client/proxies.js';
+import type { Limits } from '../../util/limits.js';
 import { withTimeout } from '../../util/timeout.js';
 import { redactedUrl } from '../../util/urls.js';
 import { cachePath, readCached, writeCached } from '../feeds/disk-cache.js';
 
+/** The part of the server's settings that revocation checking uses. */
+export interface RevocationSettings {
+  readonly limits: Limits;
+  readonly proxies: Proxies;
+  readonly metadataCacheDirectory: string;
+}
+
 /** What all revocation fetchers of a server share. */
 export interface FetcherEnvironment {
-  server: ServerSettings;
+  server: RevocationSettings;
   readonly clock: () => number;
   /** Until this is set, nothing is written to disk and nothing is fetched a second time. */
   onProblem?: (problem: Problem) => void;

@@ -1,5 +1,4 @@
 import { setImmediate } from 'node:timers/promises';
-import type { Deployment, ServerSettings } from '../../config/model.js';
 import {
   type Fetched,
   type LiveStatus,
@@ -10,11 +9,12 @@ import type { Certificate } from '../../security/x509/certificate.js';
 import type { LegacyAlgorithm } from '../../security/x509/keys.js';
 import { type Problem, signetErrorOrRethrow } from '../../util/errors.js';
 import { digestOf } from '../../util/tokens.js';
+import type { PeerDirectory } from '../peers/directory.js';
 import { trustEngineOf } from '../peers/peer.js';
 import type { PeerRules } from '../peers/settings.js';
 import type { RevocationService } from '../peers/source.js';
 import { CrlFetcher } from './crl-fetcher.js';
-import type { FetcherEnvironment, FetcherOptions, RevocationFetcher } from './fetcher.js';
+import type { FetcherEnvironment, FetcherOptions, RevocationFetcher, RevocationSettings } from './fetcher.js';
 import { OcspFetcher } from './ocsp-fetcher.js';
 
 /** The event loop runs after this many peers, so that preparing a large federation does not stall logins. */
@@ -53,7 +53,7 @@ export class RevocationFetchers implements RevocationService, FetcherEnvironment
   private used = new Set<string>();
 
   constructor(
-    public server: ServerSettings,
+    public server: RevocationSettings,
     readonly clock: () => number,
   ) {}
 
@@ -120,7 +120,13 @@ export class RevocationFetchers implements RevocationService, FetcherEnvironment
    * Fetches everything that can be known before a peer's first message, and stops the fetchers that no peer needs any
    * more.
    */
-  async prepare({ server, endpoints }: Deployment): Promise<void> {
+  async prepare({
+    server,
+    endpoints,
+  }: {
+    server: RevocationSettings;
+    endpoints: ReadonlyMap<string, { peers: PeerDirectory }>;
+  }): Promise<void> {
     const used = (this.used = new Set<string>());
     const work = [] as Promise<unknown>[];
     this.server = server;

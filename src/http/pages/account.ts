@@ -1,8 +1,8 @@
 import { isEnrolled, type Passkey, type TotpFactor } from '../../authn/mfa/records.js';
 import { CHANGE_ACCOUNT, resumeUrlOf } from '../../authn/transaction.js';
-import type { IdpEndpoint } from '../../config/model.js';
 import type { AccountView, FactorsView } from '../../idp/account/account.js';
 import type { AppForm } from '../../idp/account/actions.js';
+import type { IdpEndpoint } from '../../idp/endpoint.js';
 import { formatInstant } from '../../util/text.js';
 import type { TextName } from '../../util/texts/en.js';
 import type { Texts } from '../../util/texts/texts.js';

@@ -1,6 +1,6 @@
+import type { RecoveryCodes } from '../../authn/authenticate.js';
 import type { PasskeyOptions } from '../../authn/mfa/passkeys.js';
 import type { TotpSetup } from '../../authn/mfa/totp.js';
-import type { RecoveryCodes } from '../../authn/submissions.js';
 import type { TextName } from '../../util/texts/en.js';
 import type { Texts } from '../../util/texts/texts.js';
 import { fillText, type Html, html, type HtmlContent } from './html.js';

@@ -1,6 +1,6 @@
-import type { Finished } from '../../authn/authenticate.js';
-import type { IdpEndpoint } from '../../config/model.js';
 import type { PeerDisplay } from '../../federation/peers/peer.js';
+import type { Finished } from '../../idp/continue-login.js';
+import type { IdpEndpoint } from '../../idp/endpoint.js';
 import type { Texts } from '../../util/texts/texts.js';
 import { fillText, html } from './html.js';
 import { button, hasRemoteLogo, linkList, loggedInAs, type Page } from './layout.js';

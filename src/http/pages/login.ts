@@ -1,7 +1,9 @@
+import type { LoginFormFields } from '../../authn/forms.js';
 import type { LoginForm } from '../../authn/login-page.js';
 import type { EnrolForm, FactorForm } from '../../authn/second-factor.js';
-import { CHANGE_ACCOUNT, type ConsentForm, type LoginFormFields } from '../../authn/transaction.js';
-import type { IdpEndpoint } from '../../config/model.js';
+import { CHANGE_ACCOUNT } from '../../authn/transaction.js';
+import type { IdpEndpoint } from '../../idp/endpoint.js';
+import type { ConsentForm } from '../../idp/sso/consent-step.js';
 import type { TextName } from '../../util/texts/en.js';
 import type { Texts } from '../../util/texts/texts.js';
 import { withQuery } from '../../util/urls.js';
@@ -94,7 +96,7 @@ export function enrolPage(context: PageContext, idp: IdpEndpoint, form: EnrolFor
 }
 
 export function consentPage({ texts }: PageContext, { urls }: IdpEndpoint, form: ConsentForm): Page {
-  const { application, handle, csrf, mark, privacyUrl } = form;
+  const { application, handle, csrf, digest, privacyUrl } = form;
   const names = { name: html`<strong>${application?.name}</strong>`, user: html`<strong>${form.user}</strong>` };
   const rows = form.disclosures.map(
     ({ label = texts.of('consent.identifier'), values }) =>
@@ -106,6 +108,6 @@ export function consentPage({ texts }: PageContext, { urls }: IdpEndpoint, form:
 ${definitionList(rows)}
 ${privacyUrl && html`<p><a href="${privacyUrl}">${texts.of('consent.privacy')}</a></p>`}
 <p class="soft">${texts.of('consent.remembered')}</p>
-<div class="actions">${answerForm({ mark }, html`<button type="submit">${texts.of('consent.accept')}</button>`)}${answerForm({ cancel: 'true' }, html`<button type="submit" class="second">${texts.of('consent.decline')}</button>`)}</div>`;
+<div class="actions">${answerForm({ mark: digest }, html`<button type="submit">${texts.of('consent.accept')}</button>`)}${answerForm({ cancel: 'true' }, html`<button type="submit" class="second">${texts.of('consent.decline')}</button>`)}</div>`;
   return { kind: 'form', title: texts.of('consent.title'), body, hasRemoteImages: hasRemoteLogo([application]) };
 }

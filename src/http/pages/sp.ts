@@ -1,6 +1,6 @@
-import type { SpEndpoint } from '../../config/model.js';
 import { displayNameOf } from '../../federation/peers/peer.js';
 import type { IdpChoice, IdpOption } from '../../sp/discovery/chooser.js';
+import type { SpEndpoint } from '../../sp/endpoint.js';
 import type { Identity } from '../../sp/identity.js';
 import type { Texts } from '../../util/texts/texts.js';
 import { withQuery } from '../../util/urls.js';

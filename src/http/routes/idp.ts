@@ -1,30 +1,21 @@
 import { isUtf8 } from 'node:buffer';
-import { type LoginStep, nextStep, resumeLogin } from '../../authn/authenticate.js';
+import { type LoginFormFields, requireCsrfToken } from '../../authn/forms.js';
+import { cancelPendingLogin, submitPasskey, submitPassword } from '../../authn/input.js';
 import type { UserChoice } from '../../authn/login-method.js';
 import type { FactorSubmission } from '../../authn/mfa/changes.js';
 import type { PasswordCredentials } from '../../authn/password/method.js';
 import { displayedUserName } from '../../authn/session.js';
 import { handleOidcCallback } from '../../authn/sources/oidc/method.js';
-import {
-  cancelHalfLogin,
-  type ConsentAnswer,
-  type RecoveryCodes,
-  submitConsent,
-  submitEnrolment,
-  submitFactor,
-  submitPasskey,
-  submitPassword,
-} from '../../authn/submissions.js';
-import { type LoginFormFields, resumeUrlOf } from '../../authn/transaction.js';
-import type { IdpEndpoint } from '../../config/model.js';
+import { resumeUrlOf } from '../../authn/transaction.js';
 import { accountUserOf, openInvitation, showAccount } from '../../idp/account/account.js';
 import { type AccountRequest, changeAccount, showAppForm } from '../../idp/account/actions.js';
 import { applicationsOf } from '../../idp/applications.js';
 import { answerArtifactResolve } from '../../idp/artifacts.js';
 import { answerQuery } from '../../idp/attribute-service/queries.js';
+import { continueLogin, finishedLogin } from '../../idp/continue-login.js';
+import type { IdpEndpoint } from '../../idp/endpoint.js';
 import { answerEcp, ECP_HEADERS } from '../../idp/sso/ecp.js';
-import type { LoginPlan } from '../../idp/sso/plan.js';
-import { planUnsolicited, receiveAuthnRequest } from '../../idp/sso/stored-requests.js';
+import { singleSignOn, type SsoStep } from '../../idp/sso/single-sign-on.js';
 import { loginHintOf, relayStateOf } from '../../saml/bindings/decode.js';
 import type { QueryKind } from '../../saml/inbound/signature-policy.js';
 import { decodeBase64 } from '../../util/base64.js';
@@ -32,7 +23,7 @@ import type { Handler, HttpContext, Methods, Routes } from '../http-context.js';
 import { notLoggedInPage } from '../pages/common.js';
 import { applicationsPage } from '../pages/idp.js';
 import { pageReply, type Reply } from '../reply.js';
-import { firstStepReply, homecomingReply, stepReply } from './login-replies.js';
+import { firstStepReply, stepReply, upstreamCallbackReply } from './login-replies.js';
 import { SHARED_ROUTES, soapReply } from './shared.js';
 
 const choiceIn = ({ query }: HttpContext): UserChoice => ({
@@ -43,68 +34,85 @@ const choiceIn = ({ query }: HttpContext): UserChoice => ({
   skipDiscoveryService: query.get('asked') === 'true',
 });
 
-async function singleSignOn(idp: IdpEndpoint, context: HttpContext): Promise<Reply> {
-  const next = (plan: LoginPlan): Promise<LoginStep> =>
-    nextStep(idp, { plan }, { hint: loginHintOf(context.query) }, context);
-  return firstStepReply(idp, await receiveAuthnRequest(idp, await context.browserMessage(), context, next), context);
+async function receiveAuthnRequest(idp: IdpEndpoint, context: HttpContext): Promise<Reply> {
+  const message = await context.browserMessage();
+  const input = { kind: 'visit', choice: { hint: loginHintOf(context.query) } } as const;
+  return firstStepReply(idp, await singleSignOn(idp, { kind: 'message', message }, input, context), context);
 }
 
+/** Starts an IdP-initiated login if the URL names an SP, and otherwise continues the login that it names. */
 async function showLogin(idp: IdpEndpoint, context: HttpContext): Promise<Reply> {
   const { query } = context;
   const sp = query.get('sp');
-  if (!sp)
-    return stepReply(
-      idp,
-      await resumeLogin(idp, query.get('request') || undefined, choiceIn(context), context),
-      context,
-    );
-  const plan = await planUnsolicited(idp, sp, relayStateOf(query, idp.limits), context);
-  return firstStepReply(idp, await nextStep(idp, { plan }, choiceIn(context), context), context);
+  const input = { kind: 'visit', choice: choiceIn(context) } as const;
+  if (sp) {
+    const request = { kind: 'unsolicited', sp, relayState: relayStateOf(query, idp.limits) } as const;
+    return firstStepReply(idp, await singleSignOn(idp, request, input, context), context);
+  }
+  const handle = query.get('request') || undefined;
+  const step = (await finishedLogin(idp, handle, context)) ?? (await continueLogin(idp, handle, input, context));
+  return stepReply(idp, step, context);
 }
 
-type Submitted = LoginFormFields & FactorSubmission & PasswordCredentials & AccountRequest & ConsentAnswer;
+/** The fields of all the IdP's forms. Each handler uses those that its form has. */
+type SubmittedForm = LoginFormFields &
+  FactorSubmission &
+  PasswordCredentials &
+  AccountRequest & { readonly consentDigest: string; readonly isCancelled: boolean };
 
-async function submitted(context: HttpContext): Promise<Submitted> {
+async function readForm(context: HttpContext): Promise<SubmittedForm> {
   const form = await context.form();
-  const [csrf = '', username = '', password = '', code = '', action = '', id = '', mark = ''] = [
-    'csrf',
-    'username',
-    'password',
-    'code',
-    'action',
-    'id',
-    'mark',
-  ].map((name) => form.get(name));
-  const [handle, passkey] = ['request', 'passkey'].map((name) => form.get(name) || undefined);
+  const text = (name: string): string => form.get(name) ?? '';
   return {
-    handle,
-    csrf,
-    username,
-    password,
-    code,
-    passkey,
-    action,
-    id,
-    mark,
+    csrf: text('csrf'),
+    username: text('username'),
+    password: text('password'),
+    code: text('code'),
+    action: text('action'),
+    id: text('id'),
+    consentDigest: text('mark'),
+    handle: text('request') || undefined,
+    passkey: text('passkey') || undefined,
     isCancelled: form.get('cancel') !== undefined,
   };
 }
 
-const loginStep =
-  (
-    submit: (idp: IdpEndpoint, form: Submitted, context: HttpContext) => Promise<LoginStep | RecoveryCodes>,
-  ): Handler<IdpEndpoint> =>
+/** Builds the handler for one of the forms of a login. */
+const formHandler =
+  (submit: (idp: IdpEndpoint, form: SubmittedForm, context: HttpContext) => Promise<SsoStep>): Handler<IdpEndpoint> =>
   async (idp, context) => {
-    const form = await submitted(context);
+    const form = await readForm(context);
     return stepReply(idp, await submit(idp, form, context), context, resumeUrlOf(idp, form));
   };
 
-async function fromProvider(idp: IdpEndpoint, context: HttpContext): Promise<Reply> {
+const postPassword = formHandler(async (idp, form, context) =>
+  continueLogin(idp, form.handle, await submitPassword(idp, form, context.resources.queues, context), context),
+);
+
+const postPasskey = formHandler(async (idp, form, context) =>
+  continueLogin(idp, form.handle, await submitPasskey(idp, form, context), context),
+);
+
+const postFactor = formHandler((idp, form, context) =>
+  form.isCancelled
+    ? cancelPendingLogin(idp, form, context)
+    : continueLogin(idp, form.handle, { kind: 'second-factor', form }, context),
+);
+
+const postEnrolment = formHandler((idp, form, context) =>
+  continueLogin(idp, form.handle, { kind: 'enrolment', form }, context),
+);
+
+const postConsent = formHandler((idp, form, context) => {
+  requireCsrfToken(idp, form, context);
+  const answer = { digest: form.consentDigest, isDeclined: form.isCancelled };
+  return continueLogin(idp, form.handle, { kind: 'visit', choice: {} }, context, answer);
+});
+
+async function oidcCallback(idp: IdpEndpoint, context: HttpContext): Promise<Reply> {
   const { query, queryText, request } = context;
-  return homecomingReply(
-    await handleOidcCallback(idp, query.get('state') ?? '', request.path, queryText, context),
-    context,
-  );
+  const callback = await handleOidcCallback(idp, query.get('state') ?? '', request.path, queryText, context);
+  return upstreamCallbackReply(idp, callback, context);
 }
 
 async function home(idp: IdpEndpoint, context: HttpContext): Promise<Reply> {
@@ -115,11 +123,11 @@ async function home(idp: IdpEndpoint, context: HttpContext): Promise<Reply> {
   );
 }
 
-/** RFC 7617. The name cannot hold a colon, but the password can. */
+/** Reads HTTP Basic credentials (RFC 7617). The name cannot contain a colon, but the password can. */
 function basicCredentials({ request }: HttpContext): PasswordCredentials | undefined {
   const encoded = /^Basic +(\S+) *$/i.exec(request.headers.authorization ?? '')?.[1];
   const bytes = encoded ? decodeBase64(encoded) : undefined;
-  // Many clients send Latin-1, whatever the challenge says.
+  // Many clients send Latin-1, although the challenge asks for UTF-8.
   const [, username, password] =
     /^([^:]*):([^]*)$/.exec(bytes?.toString(isUtf8(bytes) ? 'utf8' : 'latin1') ?? '') ?? [];
   return username === undefined || password === undefined ? undefined : { username, password };
@@ -136,27 +144,22 @@ const queryService = (kind: QueryKind): Methods<IdpEndpoint> => ({
 
 export const IDP_ROUTES: Routes<IdpEndpoint> = {
   ...SHARED_ROUTES,
-  singleSignOn: { GET: singleSignOn, POST: singleSignOn },
-  login: {
-    GET: showLogin,
-    POST: loginStep((idp, form, context) => submitPassword(idp, form, context.resources.queues, context)),
-  },
-  passkey: { POST: loginStep(submitPasskey) },
-  factor: {
-    POST: loginStep((idp, form, context) => (form.isCancelled ? cancelHalfLogin : submitFactor)(idp, form, context)),
-  },
-  enrol: { POST: loginStep(submitEnrolment) },
-  consent: { POST: loginStep(submitConsent) },
+  singleSignOn: { GET: receiveAuthnRequest, POST: receiveAuthnRequest },
+  login: { GET: showLogin, POST: postPassword },
+  passkey: { POST: postPasskey },
+  factor: { POST: postFactor },
+  enrol: { POST: postEnrolment },
+  consent: { POST: postConsent },
   ecp: { POST: ecp },
   artifactResolution: {
     POST: async (idp, context) => soapReply(await answerArtifactResolve(idp, await context.soapMessage(), context)),
   },
-  oidc: { GET: fromProvider },
+  oidc: { GET: oidcCallback },
   home: { GET: home },
   account: {
     GET: async (idp, context) => stepReply(idp, await showAccount(idp, context), context),
     POST: async (idp, context) =>
-      stepReply(idp, await changeAccount(idp, await submitted(context), context), context, idp.urls.account),
+      stepReply(idp, await changeAccount(idp, await readForm(context), context), context, idp.urls.account),
   },
   addApp: { GET: async (idp, context) => stepReply(idp, await showAppForm(idp, context), context) },
   invitation: {

@@ -1,8 +1,10 @@
-import { comeHome, type LoginStep } from '../../authn/authenticate.js';
+import { submitUpstreamResult } from '../../authn/input.js';
 import type { UpstreamCallback } from '../../authn/login-method.js';
 import { resumeUrlOf } from '../../authn/transaction.js';
-import type { IdpEndpoint } from '../../config/model.js';
 import type { AccountStep } from '../../idp/account/actions.js';
+import { continueLogin, type Finished } from '../../idp/continue-login.js';
+import type { IdpEndpoint } from '../../idp/endpoint.js';
+import type { SsoStep } from '../../idp/sso/single-sign-on.js';
 import { loginHintOf } from '../../saml/bindings/decode.js';
 import type { BrowserMessage } from '../../saml/outbound/messages.js';
 import { withQuery } from '../../util/urls.js';
@@ -15,7 +17,7 @@ import { consentPage, enrolPage, factorPage, loginPage } from '../pages/login.js
 import { chooserPage } from '../pages/sp.js';
 import { browserMessageReply, pageReply, redirectReply, type Reply } from '../reply.js';
 
-type Step = LoginStep | AccountStep;
+type Step = SsoStep | Finished | AccountStep;
 
 function pageOf(idp: IdpEndpoint, step: Exclude<Step, BrowserMessage>, context: HttpContext): Page {
   switch (step.kind) {
@@ -52,7 +54,7 @@ export function stepReply(idp: IdpEndpoint, step: Step, context: HttpContext, ur
  * Redirects to the URL of the stored request before showing a page, because Back to the AuthnRequest itself would
  * answer it twice.
  */
-export function firstStepReply(idp: IdpEndpoint, step: LoginStep, context: HttpContext): Reply {
+export function firstStepReply(idp: IdpEndpoint, step: SsoStep, context: HttpContext): Reply {
   if (!context.browser.isNavigating || !('handle' in step)) return stepReply(idp, step, context);
   return redirectReply(
     withQuery(idp.urls.login, {
@@ -63,7 +65,12 @@ export function firstStepReply(idp: IdpEndpoint, step: LoginStep, context: HttpC
   );
 }
 
-export async function homecomingReply(callback: UpstreamCallback, context: HttpContext): Promise<Reply> {
-  const { idp } = callback;
-  return stepReply(idp, await comeHome(callback, context), context, resumeUrlOf(idp, callback));
+/** Continues a login after the browser has returned from an upstream provider. */
+export async function upstreamCallbackReply(
+  idp: IdpEndpoint,
+  callback: UpstreamCallback,
+  context: HttpContext,
+): Promise<Reply> {
+  const input = await submitUpstreamResult(idp, callback, context);
+  return stepReply(idp, await continueLogin(idp, callback.handle, input, context), context, resumeUrlOf(idp, callback));
 }

@@ -1,5 +1,5 @@
 import { requireBroker, returnFromUpstream } from '../../authn/sources/saml/method.js';
-import type { SpEndpoint } from '../../config/model.js';
+import type { IdpEndpoint } from '../../idp/endpoint.js';
 import { decodePost, type InboundMessage, loginHintOf } from '../../saml/bindings/decode.js';
 import type { BrowserMessage } from '../../saml/outbound/messages.js';
 import { resolveArtifact } from '../../sp/acs/artifact.js';
@@ -7,6 +7,7 @@ import { type AcsResult, finishLogin, receiveResponse } from '../../sp/acs/consu
 import type { IdpChoice } from '../../sp/discovery/chooser.js';
 import { serveDiscovery } from '../../sp/discovery/service.js';
 import { beginEcp, fromEcpClient, PAOS_HEADERS, PAOS_TYPE } from '../../sp/ecp.js';
+import type { SpEndpoint } from '../../sp/endpoint.js';
 import { identityHeaders, loginUrlFor } from '../../sp/forward-auth.js';
 import { currentIdentity, sessionView } from '../../sp/identity.js';
 import { beginLogin } from '../../sp/login.js';
@@ -25,7 +26,7 @@ import {
   type Reply,
   withHeaders,
 } from '../reply.js';
-import { homecomingReply } from './login-replies.js';
+import { upstreamCallbackReply } from './login-replies.js';
 import { SHARED_ROUTES } from './shared.js';
 
 const NOT_LOGGED_IN = jsonReply({ error: 'Not logged in.' }, 401);
@@ -40,7 +41,7 @@ function redirectToBroker(
   chosen: string | undefined,
   { query, endpoints }: HttpContext,
 ): Reply {
-  const { idp } = requireBroker(sp, id, endpoints);
+  const { idp } = requireBroker<IdpEndpoint>(sp, id, endpoints);
   const parameters = Object.fromEntries(
     ['request', 'source', 'login_hint', 'asked'].map((name) => [name, query.get(name)]),
   );
@@ -95,9 +96,9 @@ const consume = async (sp: SpEndpoint, context: HttpContext): Promise<Reply> =>
   consumeReply(sp, await receiveResponse(sp, await decodeResponse(sp, context), context), context);
 
 async function consumeReply(sp: SpEndpoint, step: AcsResult, context: HttpContext): Promise<Reply> {
-  return step.kind === 'upstream-result'
-    ? homecomingReply(returnFromUpstream(sp, step, context.endpoints, context.now), context)
-    : browserMessageReply(context.texts, step);
+  if (step.kind !== 'upstream-result') return browserMessageReply(context.texts, step);
+  const broker = requireBroker<IdpEndpoint>(sp, step.downstream.idpId, context.endpoints);
+  return upstreamCallbackReply(broker.idp, returnFromUpstream(broker, sp, step, context.now), context);
 }
 
 async function home(sp: SpEndpoint, context: HttpContext): Promise<Reply> {

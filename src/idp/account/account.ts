@@ -10,10 +10,9 @@ import {
   type IdpSession,
   type Login,
 } from '../../authn/session.js';
-import { isSamePerson, type User } from '../../authn/sources/source.js';
+import type { User } from '../../authn/sources/source.js';
 import { requiresSecondFactor } from '../../authn/step-up.js';
 import { CHANGE_ACCOUNT, resumeUrlOf, VIEW_ACCOUNT } from '../../authn/transaction.js';
-import type { IdpEndpoint } from '../../config/model.js';
 import { displayNameOf } from '../../federation/peers/peer.js';
 import type { RequestContext } from '../../saml/context.js';
 import { type BrowserMessage, redirectTo } from '../../saml/outbound/messages.js';
@@ -21,8 +20,10 @@ import { participantsOf } from '../../saml/sessions/participants.js';
 import { sessionsOfUser } from '../../saml/sessions/sessions.js';
 import type { Store } from '../../store/store.js';
 import { SignetError } from '../../util/errors.js';
+import { isSamePerson } from '../../util/same-person.js';
 import { digestOf } from '../../util/tokens.js';
 import { type Consent, consentsOf } from '../consent.js';
+import type { IdpEndpoint } from '../endpoint.js';
 
 interface SessionSummary {
   /**

@@ -1,18 +1,18 @@
+import type { RecoveryCodes } from '../../authn/authenticate.js';
 import { openSession } from '../../authn/login-state.js';
 import { addFactor, type FactorSubmission, removeFactor, renewRecoveryCodes } from '../../authn/mfa/changes.js';
 import { type TotpSetup, totpSetupFor } from '../../authn/mfa/totp.js';
 import { areCredentialsCurrent, type IdpSession } from '../../authn/session.js';
 import { unqualifiedIdOf } from '../../authn/sources/directory.js';
 import { withFactor } from '../../authn/step-up.js';
-import type { RecoveryCodes } from '../../authn/submissions.js';
 import { CHANGE_ACCOUNT } from '../../authn/transaction.js';
-import type { IdpEndpoint } from '../../config/model.js';
 import { recordEvent } from '../../saml/audit.js';
 import type { RequestContext } from '../../saml/context.js';
 import { type BrowserMessage, redirectTo } from '../../saml/outbound/messages.js';
 import { logOutWithoutBrowser } from '../../slo/single-logout-service.js';
 import { SignetError, signetErrorOrRethrow } from '../../util/errors.js';
 import { withdrawConsent } from '../consent.js';
+import type { IdpEndpoint } from '../endpoint.js';
 import {
   type AccountUser,
   accountUserOf,

@@ -1,6 +1,6 @@
-import type { AuthorizationRule } from '../../config/model.js';
 import { type Attributes, unmetRequirement } from '../../util/attributes.js';
 import { parseUrl } from '../../util/urls.js';
+import type { AuthorizationRule } from '../endpoint.js';
 
 /**
  * Normalising resolves dot segments and ends a bare origin with a slash, so that a resource cannot escape a prefix or

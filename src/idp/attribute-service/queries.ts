@@ -1,7 +1,5 @@
 import { areCredentialsCurrent, type Authentication, type Subject } from '../../authn/session.js';
-import { isSamePerson } from '../../authn/sources/source.js';
-import type { IdpEndpoint } from '../../config/model.js';
-import type { Template } from '../../federation/peers/templates.js';
+import type { Template } from '../../federation/peers/template.js';
 import type { InboundMessage } from '../../saml/bindings/decode.js';
 import type { RequestContext } from '../../saml/context.js';
 import type { ValidatedMessage } from '../../saml/inbound/message.js';
@@ -17,6 +15,7 @@ import { sessionsOfUser } from '../../saml/sessions/sessions.js';
 import { Encryptor } from '../../security/encryption/encrypt.js';
 import type { Store } from '../../store/store.js';
 import { SignetError } from '../../util/errors.js';
+import { isSamePerson } from '../../util/same-person.js';
 import { COST } from '../../util/work-budget.js';
 import { type Content, element } from '../../xml/build.js';
 import {
@@ -31,6 +30,7 @@ import {
 import { type AssertionOptions, attributeStatement, authnStatement, buildAssertion } from '../assertion.js';
 import { releaseAttributes, type ReleasedAttribute } from '../attribute-release.js';
 import { ConsentState, disclosureOf } from '../consent.js';
+import type { IdpEndpoint } from '../endpoint.js';
 import { perSessionId } from '../name-ids.js';
 import { attributesOfAllServices, attributesOfService, requestedRules } from '../requested-attributes.js';
 import { requireTemplate } from '../sso/plan.js';

@@ -1,12 +1,12 @@
 import { type Authentication, sessionUser, type Subject } from '../../authn/session.js';
-import { isSamePerson } from '../../authn/sources/source.js';
-import type { IdpEndpoint } from '../../config/model.js';
 import { accessDenial } from '../../federation/peers/access.js';
 import type { Peer } from '../../federation/peers/peer.js';
 import type { RequestContext } from '../../saml/context.js';
 import { isOpaque, isUnspecified, type NameId, sameNameId } from '../../saml/parts/name-id.js';
 import { sessionById, sessionsOfUser } from '../../saml/sessions/sessions.js';
 import { SignetError } from '../../util/errors.js';
+import { isSamePerson } from '../../util/same-person.js';
+import type { IdpEndpoint } from '../endpoint.js';
 import { findIssuedNameId, nameIdAttributesOf } from '../name-ids.js';
 
 /** Finds a user by ID. A user of an upstream provider is known only while they have a session. */

@@ -1,10 +1,10 @@
 import { randomBytes } from 'node:crypto';
 import { openSession } from '../../authn/login-state.js';
-import { type PasswordCredentials, type PasswordQueues, verifyPasswordLogin } from '../../authn/password/method.js';
+import { type PasswordCredentials, verifyPasswordLogin } from '../../authn/password/method.js';
+import type { PasswordQueues } from '../../authn/password/queues.js';
+import { meetsRequirements } from '../../authn/requirements.js';
 import { type Login, recordLogin } from '../../authn/session.js';
 import { requiresSecondFactor } from '../../authn/step-up.js';
-import { satisfies } from '../../authn/transaction.js';
-import type { IdpEndpoint } from '../../config/model.js';
 import type { Peer } from '../../federation/peers/peer.js';
 import { recordRemainingStep } from '../../saml/audit.js';
 import type { InboundMessage } from '../../saml/bindings/decode.js';
@@ -19,10 +19,13 @@ import { SignetError, signetErrorOrRethrow, truncate } from '../../util/errors.j
 import { type Content, element, unlessEmpty, type XmlElement } from '../../xml/build.js';
 import { attribute, type Element, elementsAt, isNamed, textOf } from '../../xml/dom.js';
 import type { QName } from '../../xml/namespaces.js';
+import type { IdpEndpoint } from '../endpoint.js';
 import { destinationOf, type LoginRequest, type ReplyAddress } from './authn-request.js';
-import { grantLogin } from './authorize.js';
+import { authorize, requireRequestedSubject } from './authorize.js';
+import { checkConsent } from './consent-step.js';
 import { type LoginPlan, validateAuthnRequest } from './plan.js';
 import { addSpToSession, buildErrorResponse, buildLoginResponse } from './response.js';
+import { requirementsOf } from './transaction.js';
 
 /** The header blocks that are tolerated. A client should have removed all but the first, and the others are ignored. */
 export const ECP_HEADERS: readonly QName[] = ['cb:ChannelBindings', 'ecp:Request', 'ecp:RelayState', 'paos:Request'];
@@ -91,7 +94,7 @@ async function logIn(
         fix: 'Log in with a browser.',
       }),
     );
-  if (!satisfies(idp, { plan }, { instant: 0, contextClass: idp.passwordContext }))
+  if (!meetsRequirements(idp, requirementsOf(plan), { instant: 0, contextClass: idp.passwordContext }))
     throw insufficientContext('The SP requires a stronger login');
   if (!credentials && plan.request.isPassive) throw new SignetError('PASSIVE_LOGIN_IMPOSSIBLE');
   if (!credentials) throw new SignetError('CREDENTIALS_INVALID', 'The request has no HTTP Basic credentials.');
@@ -118,7 +121,8 @@ export async function answerEcp(
     const target = asEcpHeader(element('ecp:Response', { AssertionConsumerServiceURL: destinationOf(address) }));
     return { kind: 'soap', xml: envelope(await signIfRequired(response, idp, peer.settings), [target, more]) };
   };
-  let [request, channelType]: [LoginRequest?, string?] = [];
+  let request: LoginRequest | undefined;
+  let channelType: string | undefined;
   try {
     const plan = await validateAuthnRequest(idp, inbound, context, (address, message) => {
       request = address;
@@ -129,11 +133,10 @@ export async function answerEcp(
       );
     });
     const login = await logIn(idp, plan, credentials, queues, context);
-    const grant = await grantLogin(idp, plan, login, context);
-    if ('mark' in grant) {
-      recordRemainingStep(context, 'consent');
+    const grant = authorize(idp, plan, login, context);
+    if (await checkConsent(idp, plan, login, grant, context))
       throw context.checks.fail('Consent', new SignetError('CONSENT_NEEDED'));
-    }
+    requireRequestedSubject(plan, login, grant, context);
     const channel = channelType === undefined ? undefined : element('cb:ChannelBindings', { Type: channelType });
     // The generated key is a secret of the client and the SP, so it is sent only in an encrypted assertion (SAML
     // Enhanced Client SASL, 5.3.1).

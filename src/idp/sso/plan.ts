@@ -1,18 +1,20 @@
-import type { IdpEndpoint } from '../../config/model.js';
+import { bestLocalContext } from '../../authn/endpoint.js';
 import type { Peer } from '../../federation/peers/peer.js';
-import { type AttributeRule, loginTemplate, type Template } from '../../federation/peers/templates.js';
+import type { AttributeRule, Template } from '../../federation/peers/template.js';
+import { loginTemplate } from '../../federation/peers/templates.js';
 import type { InboundMessage } from '../../saml/bindings/decode.js';
-import type { ValidationContext } from '../../saml/context.js';
+import type { RequestContext, ValidationContext } from '../../saml/context.js';
 import { validateMessage } from '../../saml/inbound/gate.js';
 import type { ValidatedMessage } from '../../saml/inbound/message.js';
 import { encryptionSettingsFor } from '../../saml/outbound/protection.js';
-import { type AuthnContext, multiFactorContext, requireContext } from '../../saml/parts/authn-context.js';
+import { requireContext } from '../../saml/parts/authn-context.js';
 import { isUnspecified, NAME_ID_FORMATS } from '../../saml/parts/name-id.js';
 import type { EncryptionSettings } from '../../security/encryption/encrypt.js';
 import { SignetError } from '../../util/errors.js';
 import type { WorkBudget } from '../../util/work-budget.js';
+import type { IdpEndpoint } from '../endpoint.js';
 import { attributesOfService, requestedRules } from '../requested-attributes.js';
-import { requireAcs } from './acs-selection.js';
+import { defaultAcs, requireAcs } from './acs-selection.js';
 import { type LoginRequest, readAuthnRequest, type ReplyAddress, replyAddressOf } from './authn-request.js';
 import { checkSubjectFormat } from './requested-subject.js';
 
@@ -56,10 +58,6 @@ function formatFor(
     received: requestedFormat,
   });
 }
-
-/** The strongest context that a user who logs in with a password here can achieve. */
-export const bestLocalContext = ({ secondFactor, passwordContext }: IdpEndpoint): AuthnContext =>
-  secondFactor ? multiFactorContext(passwordContext) : { contextClass: passwordContext };
 
 /**
  * Checks a request against the peer's template and settings. It runs again after each page, because the configuration
@@ -131,4 +129,16 @@ export async function validateAuthnRequest(
   });
   const authnRequest = await checks.runAsync('Request', readAuthnRequest(message, address, idp.users.isProxy));
   return planLogin(idp, { ...address, ...authnRequest }, context);
+}
+
+/** Plans an IdP-initiated login, whose Response goes to the SP's default ACS. */
+export async function planUnsolicited(
+  idp: IdpEndpoint,
+  sp: string,
+  relayState: string | undefined,
+  context: RequestContext,
+): Promise<LoginPlan> {
+  await idp.peers.load(sp, context.browser.address);
+  const peer = idp.peers.require(sp, context.now);
+  return planLogin(idp, { sp, ...defaultAcs(idp, peer), relayState: relayState ?? peer.rules.relayState }, context);
 }

@@ -1,5 +1,5 @@
-import { effectiveContext, type Login, recordLogin } from '../../authn/session.js';
-import type { IdpEndpoint } from '../../config/model.js';
+import { effectiveContext } from '../../authn/requirements.js';
+import { type Login, recordLogin } from '../../authn/session.js';
 import type { Peer } from '../../federation/peers/peer.js';
 import { templateOnlyAt } from '../../federation/peers/templates.js';
 import type { RequestContext } from '../../saml/context.js';
@@ -14,11 +14,13 @@ import { SignetError, signetErrorOrRethrow } from '../../util/errors.js';
 import type { Content, XmlElement } from '../../xml/build.js';
 import { deliverArtifact } from '../artifacts.js';
 import { type AssertionOptions, attributeStatement, authnStatement, buildAssertion } from '../assertion.js';
+import type { IdpEndpoint } from '../endpoint.js';
 import { perSessionId, rememberNameId } from '../name-ids.js';
 import { requireAcs } from './acs-selection.js';
 import { destinationOf, type LoginRequest, type ReplyAddress } from './authn-request.js';
 import type { Grant } from './authorize.js';
 import type { LoginPlan } from './plan.js';
+import { requirementsOf } from './transaction.js';
 
 function responseElement(
   idp: IdpEndpoint,
@@ -42,7 +44,7 @@ export async function buildLoginResponse(
 ): Promise<XmlElement> {
   const { request, peer, template, encryption } = plan;
   const encryptor = encryption && new Encryptor(encryption);
-  const contextClass = requireContext(effectiveContext(idp, peer, request.context, session.data), session.data);
+  const contextClass = requireContext(effectiveContext(idp, requirementsOf(plan), session.data), session.data);
   const options: AssertionOptions = {
     peer,
     template,

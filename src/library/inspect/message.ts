@@ -1,4 +1,4 @@
-import type { AnyEndpoint, SpEndpoint } from '../../config/model.js';
+import type { AnyEndpoint } from '../../config/model.js';
 import { queriedNameId } from '../../idp/attribute-service/queries.js';
 import { validateAuthnRequest } from '../../idp/sso/plan.js';
 import type { InboundMessage } from '../../saml/bindings/decode.js';
@@ -14,6 +14,7 @@ import { checkUnsolicitedAllowed } from '../../sp/acs/match-request.js';
 import { mergeAttributes } from '../../sp/acs/multiple-assertions.js';
 import { identityWarnings } from '../../sp/acs/statements.js';
 import { validateResponse } from '../../sp/acs/validate-response.js';
+import type { SpEndpoint } from '../../sp/endpoint.js';
 import { sessionView } from '../../sp/identity.js';
 import { type Attributes, collectAttributes } from '../../util/attributes.js';
 import { Checks } from '../../util/checks.js';

@@ -1,6 +1,6 @@
-import { isSamePerson } from '../../authn/sources/source.js';
 import type { DurableStore, Store } from '../../store/store.js';
 import { SetTable, Table } from '../../store/tables.js';
+import { isSamePerson } from '../../util/same-person.js';
 import { digestOf, randomToken } from '../../util/tokens.js';
 import type { RequestContext } from '../context.js';
 import type { LocalParty } from '../endpoint.js';

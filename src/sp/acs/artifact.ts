@@ -1,4 +1,3 @@
-import type { SpEndpoint } from '../../config/model.js';
 import type { PeerDirectory } from '../../federation/peers/directory.js';
 import type { Peer } from '../../federation/peers/peer.js';
 import { type Artifact, readArtifact, sourceIdOf } from '../../saml/bindings/artifact.js';
@@ -15,6 +14,7 @@ import { memoize } from '../../util/memoize.js';
 import { randomId } from '../../util/tokens.js';
 import { element } from '../../xml/build.js';
 import { sentRequests } from '../authn-request.js';
+import type { SpEndpoint } from '../endpoint.js';
 
 /** Calls to each IdP are limited, because anyone can invent an artifact and each one causes a call. */
 const MAX_CALLS_AT_ONCE = 32;

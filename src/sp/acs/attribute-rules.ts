@@ -1,9 +1,9 @@
-import type { SpEndpoint } from '../../config/model.js';
 import type { Peer } from '../../federation/peers/peer.js';
 import type { RuleInput } from '../../federation/rules/expression.js';
 import { applyAttributeRules, evaluateValueRule, type ValueRule } from '../../federation/rules/values.js';
 import { valuesOf } from '../../util/attributes.js';
 import type { WorkBudget } from '../../util/work-budget.js';
+import type { SpEndpoint } from '../endpoint.js';
 import { filterByScope, type FilteredIdentity } from './scope-filter.js';
 
 /**

@@ -1,4 +1,3 @@
-import type { SpEndpoint } from '../../config/model.js';
 import { checkValidityPeriod } from '../../saml/inbound/time.js';
 import { BEARER } from '../../saml/parts/confirmation.js';
 import { audiencesIn } from '../../saml/parts/proxy-restriction.js';
@@ -8,6 +7,7 @@ import { sameUrl } from '../../util/urls.js';
 import { attribute, children, type Element, isNamed, optionalChild, trimmedAttribute } from '../../xml/dom.js';
 import { optionalInstant } from '../../xml/instants.js';
 import { NAMESPACES } from '../../xml/namespaces.js';
+import type { SpEndpoint } from '../endpoint.js';
 
 /** OneTimeUse is met because every assertion is accepted only once. A broker enforces ProxyRestriction. */
 const SUPPORTED_CONDITIONS = ['saml:AudienceRestriction', 'saml:OneTimeUse', 'saml:ProxyRestriction'] as const;

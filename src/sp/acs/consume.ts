@@ -1,4 +1,3 @@
-import type { SpEndpoint } from '../../config/model.js';
 import { recordEvent } from '../../saml/audit.js';
 import type { InboundMessage } from '../../saml/bindings/decode.js';
 import { type AppHooks, quotaOwnerOfPeer, type RequestContext } from '../../saml/context.js';
@@ -17,6 +16,7 @@ import { randomToken } from '../../util/tokens.js';
 import { withQuery } from '../../util/urls.js';
 import { attribute } from '../../xml/dom.js';
 import { type Downstream, type SentRequest, sentRequests } from '../authn-request.js';
+import type { SpEndpoint } from '../endpoint.js';
 import { type Identity, userIdOf } from '../identity.js';
 import { allowedTarget, checkReturnTo } from '../return-to.js';
 import { isFromRequestingClient, matchRequest } from './match-request.js';

@@ -1,10 +1,10 @@
-import type { SpEndpoint } from '../../config/model.js';
 import type { RequestContext } from '../../saml/context.js';
 import { rejectIfUsed } from '../../saml/inbound/replay.js';
 import { SignetError } from '../../util/errors.js';
 import { formatInstant } from '../../util/text.js';
 import { digestOf, sameSecret } from '../../util/tokens.js';
 import { browserBindingPurpose, type SentRequest, sentRequests } from '../authn-request.js';
+import type { SpEndpoint } from '../endpoint.js';
 import { replayRecordsOf, type ValidatedResponse } from './validate-response.js';
 
 export function checkUnsolicitedAllowed(sp: SpEndpoint, issuer: string, now: number): void {

@@ -1,4 +1,3 @@
-import type { SpEndpoint } from '../../config/model.js';
 import type { Peer } from '../../federation/peers/peer.js';
 import { NAME_ID_FORMATS, type NameId } from '../../saml/parts/name-id.js';
 import { type Attributes, collectAttributes } from '../../util/attributes.js';
@@ -7,6 +6,7 @@ import { memoize } from '../../util/memoize.js';
 import { friendlyNameOf } from '../../util/standard-attributes.js';
 import type { WorkBudget } from '../../util/work-budget.js';
 import { trimXml } from '../../xml/dom.js';
+import type { SpEndpoint } from '../endpoint.js';
 
 /**
  * Returns all names of one attribute, in lower case. Each must be checked, because an application reads whichever name

@@ -1,4 +1,3 @@
-import type { SpEndpoint } from '../../config/model.js';
 import { GROUP_OVERAGE_LINK, hasGroupOverage } from '../../federation/rules/group-overage.js';
 import type { ValidatedMessage } from '../../saml/inbound/message.js';
 import { requireContext, UNSPECIFIED_CONTEXT } from '../../saml/parts/authn-context.js';
@@ -18,6 +17,7 @@ import {
   trimmedText,
 } from '../../xml/dom.js';
 import { optionalInstant } from '../../xml/instants.js';
+import type { SpEndpoint } from '../endpoint.js';
 import type { Identity } from '../identity.js';
 import { holdsEncryptedId, readValue } from './attribute-values.js';
 

@@ -1,4 +1,3 @@
-import type { SpEndpoint } from '../../config/model.js';
 import { requireAccess } from '../../federation/peers/access.js';
 import type { InboundMessage } from '../../saml/bindings/decode.js';
 import type { ValidationContext } from '../../saml/context.js';
@@ -25,6 +24,7 @@ import {
   trimmedAttribute,
 } from '../../xml/dom.js';
 import { requiredInstant } from '../../xml/instants.js';
+import type { SpEndpoint } from '../endpoint.js';
 import type { Identity } from '../identity.js';
 import { acceptAssertions, type AcceptedAssertion } from './assertion-signatures.js';
 import { applyIdpRules } from './attribute-rules.js';

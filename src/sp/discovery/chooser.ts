@@ -1,9 +1,9 @@
-import type { SpEndpoint } from '../../config/model.js';
 import type { PeerDirectory } from '../../federation/peers/directory.js';
 import { displayOf, hasCurrentMetadata, type Peer, type PeerDisplay } from '../../federation/peers/peer.js';
 import type { RequestContext } from '../../saml/context.js';
 import { sameItems } from '../../util/memoize.js';
 import { withTimeout } from '../../util/timeout.js';
+import type { SpEndpoint } from '../endpoint.js';
 import { idpForAddress } from './domains.js';
 import { IdpIndex, searchIndexOf } from './search.js';
 

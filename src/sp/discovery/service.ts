@@ -1,4 +1,3 @@
-import type { SpEndpoint } from '../../config/model.js';
 import { hasCurrentMetadata, type Peer } from '../../federation/peers/peer.js';
 import type { Parameters } from '../../saml/bindings/parameters.js';
 import type { RequestContext } from '../../saml/context.js';
@@ -7,6 +6,7 @@ import { type BrowserMessage, redirectTo } from '../../saml/outbound/messages.js
 import { SignetError } from '../../util/errors.js';
 import { appendQuery, MAX_URL_LENGTH, normalizeUrl, withoutQuery } from '../../util/urls.js';
 import { NAMESPACES } from '../../xml/namespaces.js';
+import type { SpEndpoint } from '../endpoint.js';
 import { buildChooser, candidatesOf, type IdpChoice, lastChoice, rememberChoice, routedIdp } from './chooser.js';
 
 // This file implements the service side of the Identity Provider Discovery Service Protocol, for other SPs to send

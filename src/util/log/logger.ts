@@ -1,5 +1,3 @@
-import type { Finding } from '../../config/reading/findings.js';
-
 type Write = (fields: object, message: string) => void;
 
 /** Where the audit lines and warnings go. pino’s loggers and `console` fit as they are. */
@@ -27,13 +25,4 @@ export function withLevel(logger: Logger | undefined): LevelledLogger {
     };
   const wrapper = { level: 'info', info: writerFor('info'), warn: writerFor('warn'), error: writerFor('error') };
   return wrapper;
-}
-
-export function logFindings(
-  log: Logger,
-  { problems, warnings }: Record<'problems' | 'warnings', readonly Finding[]>,
-): void {
-  const write = (level: 'error' | 'warn', { message, ...fields }: Finding): void => log[level](fields, message);
-  for (const finding of problems) write('error', finding);
-  for (const finding of warnings) write('warn', finding);
 }

@@ -1,12 +1,12 @@
-import type { IdpEndpoint } from '../../../config/model.js';
 import { redirectTo } from '../../../saml/outbound/messages.js';
 import { MULTI_FACTOR } from '../../../saml/parts/authn-context.js';
 import { SignetError } from '../../../util/errors.js';
 import { withQuery } from '../../../util/urls.js';
-import { type LoginMethod, upstreamContextFor } from '../../login-method.js';
+import type { AuthnEndpoint } from '../../endpoint.js';
+import type { LoginMethod } from '../../login-method.js';
 import { isFresh } from '../../mfa/changes.js';
-import { CHANGE_ACCOUNT, type LoginTransaction, satisfies, wishesFor } from '../../transaction.js';
-import type { ConfiguredSource } from '../directory.js';
+import { meetsRequirements, upstreamContextFor } from '../../requirements.js';
+import { CHANGE_ACCOUNT, type LoginTransaction } from '../../transaction.js';
 import type { AppSessionSource } from './source.js';
 
 /** Many applications store the time of a login in whole seconds. */
@@ -14,15 +14,15 @@ const ROUNDING_MS = 1000;
 
 function isNewEnough(transaction: LoginTransaction, authenticatedAt: Date | undefined, now: number): boolean {
   if (transaction.handle === CHANGE_ACCOUNT) return isFresh(authenticatedAt?.getTime() ?? now, now);
-  const { forceAuthn, heldAt = Infinity } = transaction.plan?.request ?? {};
-  return !forceAuthn || (authenticatedAt?.getTime() ?? -Infinity) + ROUNDING_MS > heldAt;
+  const { forceAuthn, savedAt = Infinity } = transaction.requirements;
+  return !forceAuthn || (authenticatedAt?.getTime() ?? -Infinity) + ROUNDING_MS > savedAt;
 }
 
 /**
  * Logs users in by the embedding application's own session. `source` in the URL marks the return from its login page,
  * which prevents a redirect loop.
  */
-export function appSessionMethod(idp: IdpEndpoint, { key }: ConfiguredSource, source: AppSessionSource): LoginMethod {
+export function appSessionMethod(idp: AuthnEndpoint, key: string, source: AppSessionSource): LoginMethod {
   return {
     source: key,
     canSatisfy: () => true,
@@ -47,15 +47,17 @@ export function appSessionMethod(idp: IdpEndpoint, { key }: ConfiguredSource, so
         contextClass: user.contextClass,
         alsoEarned: MULTI_FACTOR.includes(user.contextClass) ? MULTI_FACTOR : undefined,
       };
-      return isNew && (hasReturned || satisfies(idp, transaction, authentication))
+      return isNew && (hasReturned || meetsRequirements(idp, transaction.requirements, authentication))
         ? { user, authentication }
         : undefined;
     },
 
     redirect(transaction, { hint }) {
-      const { forceAuthn, isPassive } = wishesFor(transaction);
+      const { forceAuthn, isPassive } = transaction.requirements;
       if (isPassive) throw new SignetError('PASSIVE_LOGIN_IMPOSSIBLE');
-      const wantsFactor = upstreamContextFor(transaction)?.classes.some((name) => MULTI_FACTOR.includes(name));
+      const wantsFactor = upstreamContextFor(transaction.requirements)?.classes.some((name) =>
+        MULTI_FACTOR.includes(name),
+      );
       const url = new URL(source.loginUrl, idp.urls.home);
       const returnTo = withQuery(idp.urls.login, { request: transaction.handle, source: key });
       for (const [name, value] of Object.entries({ returnTo, forceAuthn, secondFactor: wantsFactor, login_hint: hint }))

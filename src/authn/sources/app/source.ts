@@ -4,7 +4,7 @@ import { collectAttributes } from '../../../util/attributes.js';
 import { messageOf, SignetError } from '../../../util/errors.js';
 import { withTimeout } from '../../../util/timeout.js';
 import { digestOf } from '../../../util/tokens.js';
-import type { BeforeAttempt, PasswordSource, User } from '../source.js';
+import type { BeforeAttempt, PasswordSource, SessionSource, SessionUser, User } from '../source.js';
 import type { AppUser, PasswordUsers, SessionUsers, UserAnswer } from './types.js';
 
 const text = z.string().min(1);
@@ -92,9 +92,7 @@ export class AppPasswordSource extends AppSource implements PasswordSource {
   }
 }
 
-export class AppSessionSource extends AppSource {
-  readonly kind = 'app-session';
-
+export class AppSessionSource extends AppSource implements SessionSource {
   constructor(
     key: string,
     seconds: number,
@@ -105,7 +103,7 @@ export class AppSessionSource extends AppSource {
     super(key, seconds);
   }
 
-  async current(request: IncomingMessage | undefined): Promise<(AppLoginUser & { contextClass: string }) | undefined> {
+  async current(request: IncomingMessage | undefined): Promise<SessionUser | undefined> {
     const user = request && (await this.callApplication('current', () => this.users.current(request)));
     return user && { ...user, contextClass: user.contextClass ?? this.contextClass };
   }

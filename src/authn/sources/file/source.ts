@@ -16,6 +16,7 @@ export interface FileUser extends User {
 
 export class FileUserSource implements PasswordSource {
   readonly kind = 'file';
+  readonly hashesLocally = true;
   private readonly users: ReadonlyMap<string, FileUser>;
   private readonly byAddress: ReadonlyMap<string, FileUser[]>;
   private readonly decoy: PasswordHash;

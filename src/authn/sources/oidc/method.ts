@@ -1,7 +1,5 @@
-import type { IdpEndpoint } from '../../../config/model.js';
 import { recordEvent } from '../../../saml/audit.js';
 import { pendingRetention, type RequestContext } from '../../../saml/context.js';
-import { ROUTES } from '../../../saml/endpoint.js';
 import { type BrowserMessage, redirectTo } from '../../../saml/outbound/messages.js';
 import { MULTI_FACTOR } from '../../../saml/parts/authn-context.js';
 import { idpNotListedError, satisfiesIdpList } from '../../../saml/parts/scoping.js';
@@ -11,19 +9,14 @@ import { SignetError, signetErrorOrRethrow } from '../../../util/errors.js';
 import { enforceLimit } from '../../../util/limits.js';
 import { memoize } from '../../../util/memoize.js';
 import { randomToken } from '../../../util/tokens.js';
-import {
-  type AuthnResult,
-  type LoginMethod,
-  requireProxyingAllowed,
-  type UpstreamCallback,
-  upstreamContextFor,
-  type UserChoice,
-} from '../../login-method.js';
-import { type LoginTransaction, wishesFor } from '../../transaction.js';
-import type { ConfiguredSource } from '../directory.js';
+import type { AuthnEndpoint } from '../../endpoint.js';
+import type { AuthnResult, LoginMethod, UpstreamCallback, UserChoice } from '../../login-method.js';
+import { requireProxyingAllowed, upstreamContextFor } from '../../requirements.js';
+import type { LoginTransaction } from '../../transaction.js';
+import type { ConfiguredSource } from '../source.js';
 import { authenticationFromClaims } from './claims.js';
 import type { AuthorizationSecrets, Provider } from './provider.js';
-import type { OidcSource } from './source.js';
+import { OidcSource } from './source.js';
 import { forceAuthnParameters, howToGetSessionClaims } from './vendors.js';
 
 interface PendingAuthorization extends AuthorizationSecrets {
@@ -40,10 +33,10 @@ interface PendingAuthorization extends AuthorizationSecrets {
 const pendingAuthorizations = new Table<PendingAuthorization>('oidc-login');
 const bindingPurpose = (state: string): string => `oidc ${state}`;
 
-const providersOf = memoize<IdpEndpoint, Map<string, Provider>>(() => new Map());
+const providersOf = memoize<AuthnEndpoint, Map<string, Provider>>(() => new Map());
 
 /** The library is loaded at the first login. */
-async function providerOf(idp: IdpEndpoint, key: string, source: OidcSource): Promise<Provider> {
+async function providerOf(idp: AuthnEndpoint, key: string, source: OidcSource): Promise<Provider> {
   const { Provider } = await import('./provider.js');
   const providers = providersOf(idp);
   const provider = providers.get(key) ?? new Provider(idp, source.options, idp.urls.oidc + source.callbackSuffix(key));
@@ -52,7 +45,7 @@ async function providerOf(idp: IdpEndpoint, key: string, source: OidcSource): Pr
 }
 
 async function redirectToProvider(
-  idp: IdpEndpoint,
+  idp: AuthnEndpoint,
   key: string,
   source: OidcSource,
   transaction: LoginTransaction,
@@ -61,14 +54,14 @@ async function redirectToProvider(
 ): Promise<BrowserMessage> {
   const { store, browser, now, audit } = context;
   const { issuer } = source.options;
-  const requirements = wishesFor(transaction);
+  const { requirements } = transaction;
   const { forceAuthn, isPassive } = requirements;
   requireProxyingAllowed(requirements);
   if (!satisfiesIdpList(requirements, [idp.entityId, issuer])) throw idpNotListedError(requirements, issuer);
   if (isPassive && forceAuthn) throw new SignetError('PASSIVE_LOGIN_IMPOSSIBLE');
   audit.peer ??= issuer;
   const secrets = { state: randomToken(), nonce: randomToken(), verifier: randomToken() + randomToken() };
-  const factorClasses = upstreamContextFor(transaction)?.classes.filter((name) => MULTI_FACTOR.includes(name)) ?? [];
+  const factorClasses = upstreamContextFor(requirements)?.classes.filter((name) => MULTI_FACTOR.includes(name)) ?? [];
   const parameters = {
     login_hint: hint,
     prompt: isPassive ? 'none' : undefined,
@@ -89,19 +82,18 @@ async function redirectToProvider(
   return redirectTo(url);
 }
 
-export function oidcMethod(idp: IdpEndpoint, { key, name }: ConfiguredSource, source: OidcSource): LoginMethod {
+export function oidcMethod(idp: AuthnEndpoint, { key, name, source }: ConfiguredSource<OidcSource>): LoginMethod {
   return {
     source: key,
-    canSatisfy: (transaction) =>
-      wishesFor(transaction).proxyCount !== 0 &&
-      satisfiesIdpList(wishesFor(transaction), [idp.entityId, source.options.issuer]),
+    canSatisfy: (requirements) =>
+      requirements.proxyCount !== 0 && satisfiesIdpList(requirements, [idp.entityId, source.options.issuer]),
     loginOption: () => ({ kind: 'button', name, source: key }),
     redirect: (transaction, choice, context) => redirectToProvider(idp, key, source, transaction, choice, context),
   };
 }
 
 async function redeemCode(
-  idp: IdpEndpoint,
+  idp: AuthnEndpoint,
   configured: ConfiguredSource,
   source: OidcSource,
   pending: PendingAuthorization,
@@ -129,7 +121,7 @@ async function redeemCode(
 
 /** Handles the browser's return from a provider. `path` and `query` are those of the callback URL. */
 export async function handleOidcCallback(
-  idp: IdpEndpoint,
+  idp: AuthnEndpoint,
   state: string,
   path: string,
   query: string,
@@ -147,9 +139,9 @@ export async function handleOidcCallback(
     throw checks.fail('Browser binding', new SignetError('BROWSER_MISMATCH'));
   if (!(await pendingAuthorizations.take(store, [idp.id, state]))) throw unknownState();
   const configured = idp.users.sources.find(({ key }) => key === pending.source);
-  if (configured?.source.kind !== 'oidc' || configured.source.options.issuer !== issuer)
+  if (!(configured?.source instanceof OidcSource) || configured.source.issuer !== issuer)
     throw new SignetError('LOGIN_EXPIRED', 'The provider at which this login began is no longer a user source.');
-  if (!path.endsWith(idp.contextPath + ROUTES.oidc + configured.source.callbackSuffix(configured.key)))
+  if (!path.endsWith(idp.contextPath + configured.source.callbackPath(configured.key)))
     throw checks.fail(
       'Return address',
       new SignetError('ISSUER_MISMATCH', `The login went to ${issuer}, but came back at another provider’s URL.`),
@@ -157,8 +149,8 @@ export async function handleOidcCallback(
   const result = await redeemCode(idp, configured, configured.source, pending, query, context).catch(
     signetErrorOrRethrow,
   );
-  if (result instanceof SignetError) return { idp, handle, failure: checks.fail('ID token', result) };
+  if (result instanceof SignetError) return { handle, failure: checks.fail('ID token', result) };
   checks.pass('ID token', issuer);
   recordEvent(context, { event: 'login', user: result.user.id, peer: issuer });
-  return { idp, handle, result };
+  return { handle, result };
 }

@@ -1,9 +1,9 @@
 import * as client from 'openid-client';
-import type { IdpEndpoint } from '../../../config/model.js';
 import type { ErrorCode } from '../../../util/error-codes.js';
 import { messageOf, SignetError, withErrorCode } from '../../../util/errors.js';
 import { download } from '../../../util/http-client/download.js';
 import { isHttpsOrLoopback } from '../../../util/urls.js';
+import type { AuthnEndpoint } from '../../endpoint.js';
 import type { OidcOptions } from './source.js';
 import { GOOGLE_ISSUER } from './vendors.js';
 
@@ -45,7 +45,7 @@ function toSignetError(thrown: unknown, code: ErrorCode, issuer: string): Signet
 /**
  * Makes the library use Signet's HTTP client, which applies the proxy settings and limits, and follows no redirects.
  */
-function fetchFor({ limits, proxies }: IdpEndpoint): client.CustomFetch {
+function fetchFor({ limits, proxies }: AuthnEndpoint): client.CustomFetch {
   return async (address, { headers, body }) => {
     const url = new URL(address);
     const signal = AbortSignal.timeout(limits.oidcSeconds * 1000);
@@ -82,7 +82,7 @@ function clientAuthentication({ clientId, clientSecret }: OidcOptions): client.C
   };
 }
 
-async function discover(idp: IdpEndpoint, options: OidcOptions): Promise<client.Configuration> {
+async function discover(idp: AuthnEndpoint, options: OidcOptions): Promise<client.Configuration> {
   const { issuer, clientId } = options;
   // The ID token's signature is verified too, rather than trusting only the TLS channel that it came through.
   const execute = [
@@ -110,7 +110,7 @@ export class Provider {
   private discovery?: { readonly configuration: Promise<client.Configuration>; until: number };
 
   constructor(
-    private readonly idp: IdpEndpoint,
+    private readonly idp: AuthnEndpoint,
     private readonly options: OidcOptions,
     private readonly returnUrl: string,
   ) {}

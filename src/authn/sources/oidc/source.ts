@@ -1,16 +1,6 @@
 import { lowerAscii } from '../../../federation/rules/strings.js';
-import type { UpstreamCheckContext, UpstreamIdentity, UpstreamSource } from '../source.js';
-
-/** The users of the upstream IdPs of one of this server's SP endpoints. */
-export class BrokerSource implements UpstreamSource {
-  readonly kind = 'broker';
-
-  constructor(readonly spId: string) {}
-
-  async isLoginStillValid(login: UpstreamIdentity, { endpoints, now }: UpstreamCheckContext): Promise<boolean> {
-    return !login.protocol && ((await endpoints.get(this.spId)?.peers.isLoginStillValid(login, now)) ?? false);
-  }
-}
+import { ROUTES } from '../../../saml/endpoint.js';
+import type { UpstreamIdentity, UpstreamSource } from '../source.js';
 
 export interface OidcOptions {
   readonly issuer: string;
@@ -28,13 +18,21 @@ export interface OidcOptions {
 
 /** The users of one OpenID provider. */
 export class OidcSource implements UpstreamSource {
-  readonly kind = 'oidc';
+  readonly issuer: string;
+  readonly plainNameIds: boolean;
 
-  constructor(readonly options: OidcOptions) {}
+  constructor(readonly options: OidcOptions) {
+    this.issuer = options.issuer;
+    this.plainNameIds = options.plainNameIds;
+  }
 
   /** Returns the part of the source's redirect URI that follows /login/oidc. */
   callbackSuffix(key: string): string {
     return this.options.ownReturnUrl ? `/${key}` : '';
+  }
+
+  callbackPath(key: string): string {
+    return ROUTES.oidc + this.callbackSuffix(key);
   }
 
   /** True if the user's verified address is in an allowed domain. */

@@ -1,4 +1,3 @@
-import type { AnyEndpoint, IdpEndpoint, SpEndpoint } from '../../../config/model.js';
 import { quotaOwnerOfPeer, type RequestContext } from '../../../saml/context.js';
 import type { BrowserMessage } from '../../../saml/outbound/messages.js';
 import { UNSPECIFIED_CONTEXT } from '../../../saml/parts/authn-context.js';
@@ -6,28 +5,24 @@ import { NAME_ID_FORMATS } from '../../../saml/parts/name-id.js';
 import { idpNotListedError, satisfiesIdpList, type Scoping } from '../../../saml/parts/scoping.js';
 import type { UpstreamResult } from '../../../sp/acs/consume.js';
 import { candidatesOf } from '../../../sp/discovery/chooser.js';
+import type { SpEndpoint } from '../../../sp/endpoint.js';
 import type { Identity } from '../../../sp/identity.js';
 import { beginLogin } from '../../../sp/login.js';
 import { SignetError } from '../../../util/errors.js';
-import {
-  type LoginMethod,
-  requireProxyingAllowed,
-  type UpstreamCallback,
-  type UpstreamChoice,
-  upstreamContextFor,
-  type UserChoice,
-} from '../../login-method.js';
+import type { AuthnEndpoint } from '../../endpoint.js';
+import type { LoginMethod, UpstreamCallback, UpstreamChoice, UserChoice } from '../../login-method.js';
+import { requireProxyingAllowed, upstreamContextFor } from '../../requirements.js';
 import type { Authentication } from '../../session.js';
-import { type LoginTransaction, wishesFor } from '../../transaction.js';
-import type { ConfiguredSource } from '../directory.js';
-import type { BrokerSource } from '../oidc/source.js';
+import type { LoginTransaction } from '../../transaction.js';
+import type { ConfiguredSource } from '../source.js';
+import type { BrokerSource } from './source.js';
 
 /**
  * Returns the upstream IdPs that an IDPList allows, or undefined for all. A sole upstream IdP is used even if it is not
  * listed, because it may be a hub that reaches one that is. Its assertion must then show that.
  */
 async function upstreamsFor(
-  idp: IdpEndpoint,
+  idp: AuthnEndpoint,
   sp: SpEndpoint,
   scoping: Scoping,
   chosen: string | undefined,
@@ -45,22 +40,21 @@ async function upstreamsFor(
 
 /** Sends the user to an upstream IdP, with the requirements of the downstream application. */
 async function redirectUpstream(
-  idp: IdpEndpoint,
+  idp: AuthnEndpoint,
   sp: SpEndpoint,
   source: string,
   transaction: LoginTransaction,
   choice: UserChoice,
   context: RequestContext,
 ): Promise<BrowserMessage | UpstreamChoice> {
-  const { handle, plan } = transaction;
-  const requirements = wishesFor(transaction);
+  const { handle, application, requirements } = transaction;
   const { forceAuthn, isPassive, proxyCount, idpList, getComplete, requesterIds = [] } = requirements;
   requireProxyingAllowed(requirements);
   const scoping = {
     proxyCount: proxyCount && proxyCount - 1,
     idpList,
     getComplete,
-    requesterIds: plan ? [...requesterIds, plan.peer.entityId] : requesterIds,
+    requesterIds: application ? [...requesterIds, application.id] : requesterIds,
   };
   const parameters = {
     request: handle,
@@ -76,7 +70,7 @@ async function redirectUpstream(
     allowedIdps: await upstreamsFor(idp, sp, requirements, choice.idp, context),
     forceAuthn,
     isPassive,
-    requestedContext: upstreamContextFor(transaction),
+    requestedContext: upstreamContextFor(requirements),
     scoping,
     downstream: { idpId: idp.id, handle },
   };
@@ -84,13 +78,13 @@ async function redirectUpstream(
   return step.kind === 'choose-idp' ? { ...step, handle } : step;
 }
 
-export function brokerMethod(idp: IdpEndpoint, { key, name }: ConfiguredSource, { spId }: BrokerSource): LoginMethod {
+export function brokerMethod(idp: AuthnEndpoint, { key, name, source }: ConfiguredSource<BrokerSource>): LoginMethod {
   return {
     source: key,
-    canSatisfy: (transaction) => wishesFor(transaction).proxyCount !== 0,
+    canSatisfy: ({ proxyCount }) => proxyCount !== 0,
     loginOption: () => ({ kind: 'button', name, source: key }),
     redirect(transaction, choice, context) {
-      const sp = context.endpoints.get(spId);
+      const sp = context.endpoints.get(source.spId);
       if (sp?.role !== 'sp') throw new Error(`The broker "${idp.key}" was loaded without its SP.`);
       return redirectUpstream(idp, sp as SpEndpoint, key, transaction, choice, context);
     },
@@ -123,32 +117,36 @@ function authenticationOf(sp: SpEndpoint, identity: Identity, now: number): Auth
   return { instant: authnInstant, contextClass: contextClass || UNSPECIFIED_CONTEXT, contextDeclaration, upstream };
 }
 
+interface Broker<Idp = AuthnEndpoint> {
+  readonly idp: Idp;
+  readonly configured: ConfiguredSource;
+}
+
 /**
  * Returns the IdP endpoint that started a login through this SP, and its broker source. A reload may have removed
  * either.
  */
-export function requireBroker(
+export function requireBroker<Idp extends AuthnEndpoint>(
   sp: SpEndpoint,
   idpId: string,
-  endpoints: ReadonlyMap<string, AnyEndpoint>,
-): { idp: IdpEndpoint; listed: ConfiguredSource } {
+  endpoints: ReadonlyMap<string, Idp | SpEndpoint>,
+): Broker<Idp> {
   const idp = endpoints.get(idpId);
   const configured = idp?.role === 'idp' && idp.users.brokerThrough(sp.id);
   if (!configured)
     throw new SignetError('LOGIN_EXPIRED', 'The IdP that began this login no longer brokers through this SP.');
-  return { idp, listed: configured };
+  return { idp, configured };
 }
 
 /** Converts the result of an upstream SAML login into a login here, or into the same failure. */
 export function returnFromUpstream(
+  { idp, configured }: Broker,
   sp: SpEndpoint,
   result: UpstreamResult,
-  endpoints: ReadonlyMap<string, AnyEndpoint>,
   now: number,
 ): UpstreamCallback {
-  const { idpId, handle } = result.downstream;
-  const { idp, listed: configured } = requireBroker(sp, idpId, endpoints);
-  if ('failure' in result) return { idp, handle, failure: result.failure };
+  const { handle } = result.downstream;
+  if ('failure' in result) return { handle, failure: result.failure };
   const identity = result.session.data;
   const authnResult = {
     user: idp.users.upstreamUser(configured, identity),
@@ -156,5 +154,5 @@ export function returnFromUpstream(
     quotaOwner: quotaOwnerOfPeer(sp, identity.issuer),
     upstreamSession: result.session,
   };
-  return { idp, handle, result: authnResult };
+  return { handle, result: authnResult };
 }

@@ -1,0 +1,39 @@
+import type { Endpoint } from '../saml/endpoint.js';
+import { type AuthnContext, multiFactorContext } from '../saml/parts/authn-context.js';
+import type { UserDirectory } from './sources/directory.js';
+
+/** An IdP's policy for second factors. */
+export interface SecondFactor {
+  readonly required: 'always' | 'whenEnrolled' | 'whenAsked';
+  readonly enrolment: 'selfService' | 'link';
+  /** The keys for factor records. The first encrypts, and all of them decrypt. */
+  readonly keys: readonly [Buffer, ...Buffer[]];
+  /** The name under which an authenticator app or a passkey manager shows this IdP. */
+  readonly label: string;
+  /** False unless publicUrl has a host name and is https or localhost, which browsers require for passkeys. */
+  readonly allowsPasskeys: boolean;
+}
+
+/** The limits on wrong passwords and codes, from the Server's `throttle` setting. */
+export interface ThrottleSettings {
+  readonly attemptsPerAccount: number;
+  readonly attemptsPerAddress: number;
+  readonly attemptsInARow: number;
+  readonly windowSeconds: number;
+  readonly concurrentHashes: number;
+}
+
+/** The part of an IdP endpoint that authenticates its users. */
+export interface AuthnEndpoint extends Endpoint {
+  readonly role: 'idp';
+  readonly users: UserDirectory;
+  readonly secondFactor?: SecondFactor;
+  /** The AuthnContext class of a password login at this IdP. */
+  readonly passwordContext: string;
+  readonly allowsDemoUser: boolean;
+  readonly throttle: ThrottleSettings;
+}
+
+/** The strongest context that a user who logs in with a password here can achieve. */
+export const bestLocalContext = ({ secondFactor, passwordContext }: AuthnEndpoint): AuthnContext =>
+  secondFactor ? multiFactorContext(passwordContext) : { contextClass: passwordContext };

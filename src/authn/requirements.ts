@@ -1,0 +1,78 @@
+import {
+  acceptsPasswordLogin,
+  isMultiFactor,
+  MULTI_FACTOR,
+  type RequestedContext,
+  satisfyingClass,
+} from '../saml/parts/authn-context.js';
+import { satisfiesIdpList, type Scoping } from '../saml/parts/scoping.js';
+import { SignetError } from '../util/errors.js';
+import type { AuthnEndpoint } from './endpoint.js';
+import { type Authentication, authoritiesOf, provenAuthoritiesOf } from './session.js';
+
+/** What an application requires of a login, whichever protocol it asked in. */
+export interface LoginRequirements extends Scoping {
+  /** The user must log in again, even with a session. */
+  readonly forceAuthn?: boolean;
+  /** No page may be shown to the user. */
+  readonly isPassive?: boolean;
+  readonly context?: RequestedContext;
+  /** The admin requires a second factor for this application, whatever its request says. */
+  readonly requireSecondFactor?: boolean;
+  /** The user name to prefill. */
+  readonly loginHint?: string;
+  /** When the request was saved. A forced login must be later than this. */
+  readonly savedAt?: number;
+  /** True if the request has been answered already, so that a login made for it no longer counts as new. */
+  readonly isAnswered?: boolean;
+}
+
+/**
+ * Returns the requested context that still applies to this login. With `requireSecondFactor`, Signet asks an upstream
+ * provider for multi-factor authentication instead of a password class. The provider's answer does not say whether one
+ * factor was a password, so the request for that class is dropped and the application is told the multi-factor class.
+ */
+export function effectiveContext(
+  { users }: AuthnEndpoint,
+  { context, requireSecondFactor }: LoginRequirements,
+  authentication: Authentication,
+): RequestedContext | undefined {
+  const wasOverruled =
+    requireSecondFactor && (authentication.upstream ?? users.appSession) && isMultiFactor(authentication);
+  return wasOverruled && acceptsPasswordLogin(context) && !satisfyingClass(context, authentication)
+    ? undefined
+    : context;
+}
+
+/** True if a login has the context, ProxyCount and IDPList that the application asked for (SAML core 3.4.1.5.1). */
+export function meetsRequest(
+  idp: AuthnEndpoint,
+  requirements: LoginRequirements,
+  authentication: Authentication,
+): boolean {
+  return (
+    satisfyingClass(effectiveContext(idp, requirements, authentication), authentication) !== undefined &&
+    authoritiesOf(authentication).length <= (requirements.proxyCount ?? Infinity) &&
+    satisfiesIdpList(requirements, [idp.entityId, ...provenAuthoritiesOf(authentication)])
+  );
+}
+
+/** True if a login meets both the application's request and the admin's `requireSecondFactor`. */
+export const meetsRequirements = (
+  idp: AuthnEndpoint,
+  requirements: LoginRequirements,
+  authentication: Authentication,
+): boolean =>
+  meetsRequest(idp, requirements, authentication) &&
+  (!requirements.requireSecondFactor || isMultiFactor(authentication));
+
+export function requireProxyingAllowed({ proxyCount }: LoginRequirements): void {
+  if (proxyCount === 0)
+    throw new SignetError('PROXY_RESTRICTED', 'The request has ProxyCount 0, and this IdP is a broker.');
+}
+
+/** Returns the context to request from an upstream provider. `requireSecondFactor` overrules a weaker request. */
+export function upstreamContextFor({ context, requireSecondFactor }: LoginRequirements): RequestedContext | undefined {
+  const asksForFactor = context?.classes.length && context.classes.every((name) => MULTI_FACTOR.includes(name));
+  return requireSecondFactor && !asksForFactor ? { comparison: 'exact', classes: MULTI_FACTOR } : context;
+}

@@ -1,0 +1,29 @@
+import { z } from 'zod';
+import { dictionary, file, header, name, object, xmlText } from '../../../util/schema.js';
+import { parseHash } from './password-hash.js';
+
+export const fileUsersSchema = object({
+  ...header,
+  file: file.describe('A users file, as signet user add writes it.'),
+}).describe('Users in a JSON file.');
+
+const values = z.union([xmlText.transform((value) => [value]), z.array(xmlText)], {
+  error: 'a string or a list of strings, without control characters',
+});
+
+export const usersFileSchema = object({
+  version: z.literal(1).default(1),
+  users: z.array(
+    object({
+      name: name.refine((text) => text === text.trim(), 'a name with no white space around it'),
+      id: name.optional(),
+      passwordHash: z.string().transform((text, { issues }) => {
+        const hash = parseHash(text);
+        if (!hash) issues.push({ code: 'custom', input: text, message: 'a scrypt hash, as signet user add writes it' });
+        return hash ?? z.NEVER;
+      }),
+      attributes: dictionary(values).default({}),
+      demo: z.boolean().default(false),
+    }),
+  ),
+});

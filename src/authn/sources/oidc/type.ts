@@ -1,0 +1,58 @@
+import type { z } from 'zod';
+import { lowerAscii } from '../../../federation/rules/strings.js';
+import { UNSPECIFIED_CONTEXT } from '../../../saml/parts/authn-context.js';
+import { isHttpsOrLoopback } from '../../../util/urls.js';
+import type { SourceLoader, UserSourceType } from '../source-type.js';
+import { oidcMethod } from './method.js';
+import { oidcUsersSchema } from './schema.js';
+import { OidcSource } from './source.js';
+
+const DEFAULT_ATTRIBUTES = { mail: 'email', displayName: 'name', givenName: 'given_name', sn: 'family_name' };
+
+async function load(
+  settings: z.output<typeof oidcUsersSchema> & { key: string },
+  loader: SourceLoader,
+): Promise<OidcSource> {
+  const {
+    issuer,
+    clientId,
+    scopes,
+    attributes = DEFAULT_ATTRIBUTES,
+    domains,
+    contextClass = UNSPECIFIED_CONTEXT,
+    ownReturnUrl,
+    plainNameIds,
+  } = settings;
+  const conflict = (property: string, detail: string, fix: string): undefined =>
+    loader.error([property], 'CONFIG_CONFLICT', detail, { fix });
+  if (!isHttpsOrLoopback(new URL(issuer)))
+    conflict('issuer', 'Tokens would cross the network in the clear.', 'Use https.');
+  if (ownReturnUrl && !/^\w[\w.-]*$/.test(settings.key))
+    conflict('key', 'With ownReturnUrl the key is part of a URL.', 'Use only letters, digits, "-", "_" and ".".');
+  if (plainNameIds && !domains)
+    conflict(
+      'plainNameIds',
+      'Anyone with an account there could pass for a main user.',
+      'List the domains that this provider speaks for.',
+    );
+  const clientSecret = await loader.secret(['clientSecret'], settings.clientSecret);
+  if (clientSecret === '')
+    conflict('clientSecret', 'The secret is empty.', 'Give the one that the provider shows for this client.');
+  return new OidcSource({
+    issuer,
+    clientId,
+    clientSecret: clientSecret ?? '',
+    scopes: [...new Set(['openid', ...scopes])],
+    attributes,
+    domains: domains?.map(lowerAscii),
+    plainNameIds,
+    contextClass,
+    ownReturnUrl,
+  });
+}
+
+export const oidcSourceType: UserSourceType<typeof oidcUsersSchema, OidcSource> = {
+  schema: oidcUsersSchema,
+  load,
+  loginMethod: oidcMethod,
+};

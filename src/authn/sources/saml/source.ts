@@ -1,0 +1,10 @@
+import type { UpstreamCheckContext, UpstreamIdentity, UpstreamSource } from '../source.js';
+
+/** The users of the upstream IdPs of one of this server's SP endpoints. */
+export class BrokerSource implements UpstreamSource {
+  constructor(readonly spId: string) {}
+
+  async isLoginStillValid(login: UpstreamIdentity, { endpoints, now }: UpstreamCheckContext): Promise<boolean> {
+    return !login.protocol && ((await endpoints.get(this.spId)?.peers.isLoginStillValid(login, now)) ?? false);
+  }
+}

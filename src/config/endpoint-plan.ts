@@ -1,0 +1,23 @@
+import type { Template } from '../federation/peers/template.js';
+import type { TemplateLists } from '../federation/peers/templates.js';
+import type { IdpEndpoint } from '../idp/endpoint.js';
+import type { SpEndpoint } from '../sp/endpoint.js';
+import type { DeclaredEndpoint } from './declared-endpoint.js';
+
+/** An endpoint without the parts that depend on its peers' metadata, which can change while the files do not. */
+export type EndpointWithoutPeers =
+  Omit<IdpEndpoint, 'peers'> | Omit<SpEndpoint, 'peers' | 'qualifyUserIds' | 'isFederated' | 'discoveryClients'>;
+
+export interface PlannedTemplates extends TemplateLists {
+  /** Every template that a login can use: those listed on the endpoint, and those that its peers name in templateId. */
+  readonly inUse: readonly Template[];
+}
+
+export interface EndpointPlan {
+  readonly declared: DeclaredEndpoint;
+  readonly own: EndpointWithoutPeers;
+  /** Only an IdP has templates. */
+  readonly templates?: PlannedTemplates;
+  /** True if the keystore could not be loaded, so that further findings about its keys would only be noise. */
+  readonly keysUnknown: boolean;
+}

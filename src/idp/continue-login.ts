@@ -1,0 +1,66 @@
+import { authenticate, isPrompt } from '../authn/authenticate.js';
+import type { LoginInput } from '../authn/input.js';
+import { currentLogin } from '../authn/session.js';
+import { isRequestHandle, ownPageTransaction } from '../authn/transaction.js';
+import { displayOf, type Peer, type PeerDisplay } from '../federation/peers/peer.js';
+import type { RequestContext } from '../saml/context.js';
+import { redirectTo } from '../saml/outbound/messages.js';
+import { SignetError } from '../util/errors.js';
+import type { IdpEndpoint } from './endpoint.js';
+import { type ConsentAnswer, consentDeclinedError } from './sso/consent-step.js';
+import { singleSignOn, type SsoStep } from './sso/single-sign-on.js';
+import { storedRequest } from './sso/stored-requests.js';
+
+/** The page for a browser that has come back to a request that has been answered or has expired. */
+export interface Finished {
+  readonly kind: 'finished';
+  readonly isLoggedIn: boolean;
+  readonly application?: PeerDisplay & { readonly url: string };
+}
+
+/** Returns the URL at which a user starts using an SP. */
+function startUrlOf(peer: Peer, consumerUrl: string, { endpoints }: RequestContext): string {
+  const local = [...endpoints.values()].find(({ entityId }) => entityId === peer.entityId);
+  return peer.rules.loginUrl ?? local?.urls.home ?? new URL('/', consumerUrl).href;
+}
+
+/** Returns that page if the browser has navigated back to a request that is over, and otherwise undefined. */
+export async function finishedLogin(
+  idp: IdpEndpoint,
+  handle: string | undefined,
+  context: RequestContext,
+): Promise<Finished | undefined> {
+  if (!context.browser.isNavigating || !isRequestHandle(handle)) return undefined;
+  const request = await storedRequest(idp, handle, context);
+  if (request && !request.isAnswered) return undefined;
+  const isLoggedIn = (await currentLogin(idp, context)) !== undefined;
+  const peer = request && idp.peers.get(request.sp);
+  const application = peer && {
+    ...displayOf(peer, context.browser.languages),
+    url: startUrlOf(peer, request.consumerUrl, context),
+  };
+  return request || isLoggedIn ? { kind: 'finished', isLoggedIn, application } : undefined;
+}
+
+/** Continues the login that a handle names: for an SP's stored request, or for the IdP's own pages. */
+export async function continueLogin(
+  idp: IdpEndpoint,
+  handle: string | undefined,
+  input: LoginInput,
+  context: RequestContext,
+  consent?: ConsentAnswer,
+): Promise<SsoStep> {
+  if (isRequestHandle(handle)) {
+    const request = await storedRequest(idp, handle, context);
+    if (request) return singleSignOn(idp, { kind: 'stored', handle, request, consent }, input, context);
+    // After a wrong password the form is shown again even so, because the right password will still give a session.
+    if (input.kind !== 'rejected')
+      throw new SignetError(
+        'LOGIN_EXPIRED',
+        `The request is unknown, or older than limits.pendingLoginSeconds (${idp.limits.pendingLoginSeconds}).`,
+      );
+  }
+  if (consent?.isDeclined) throw await consentDeclinedError(idp, context);
+  const login = await authenticate(idp, ownPageTransaction(handle), input, context);
+  return isPrompt(login) ? login : redirectTo(handle ? idp.urls.account : idp.urls.home);
+}

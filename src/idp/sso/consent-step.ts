@@ -1,0 +1,91 @@
+import { formFieldsFor, type LoginFormFields } from '../../authn/forms.js';
+import { currentLogin, displayedUserName, type Login } from '../../authn/session.js';
+import { type LoginTransaction, withHandle } from '../../authn/transaction.js';
+import { recordEvent, recordRemainingStep } from '../../saml/audit.js';
+import type { RequestContext } from '../../saml/context.js';
+import { SignetError } from '../../util/errors.js';
+import { ConsentState, type Disclosure, disclosuresIn } from '../consent.js';
+import type { IdpEndpoint } from '../endpoint.js';
+import type { Grant } from './authorize.js';
+import type { LoginPlan } from './plan.js';
+
+/** What the user must agree to before the SP gets a Response. */
+export interface ConsentQuestion {
+  readonly disclosures: readonly Disclosure[];
+  /** A digest of the disclosures. An answer counts only if it has the digest of what would be sent now. */
+  readonly digest: string;
+}
+
+export interface ConsentAnswer {
+  readonly digest: string;
+  readonly isDeclined: boolean;
+}
+
+export interface ConsentForm extends LoginFormFields, ConsentQuestion {
+  readonly kind: 'consent-form';
+  readonly user: string;
+  readonly privacyUrl?: string;
+}
+
+/** Returns the error for a user who has declined, and notes that user for the log. */
+export async function consentDeclinedError(idp: IdpEndpoint, context: RequestContext): Promise<SignetError> {
+  context.audit.user = (await currentLogin(idp, context))?.user.id;
+  return context.checks.fail('Consent', new SignetError('CONSENT_DECLINED'));
+}
+
+/**
+ * Returns the question that the user has yet to answer, or undefined if they have agreed to everything in the grant. An
+ * answer to that question is stored.
+ */
+export async function checkConsent(
+  idp: IdpEndpoint,
+  { peer, rules, template }: LoginPlan,
+  { user, session }: Login,
+  { nameId, released }: Grant,
+  context: RequestContext,
+  answer?: ConsentAnswer,
+): Promise<ConsentQuestion | undefined> {
+  if (!template.askConsent) return undefined;
+  const disclosures = disclosuresIn(nameId, released, rules);
+  const consent = await ConsentState.load(idp, peer, user, context.store);
+  const isNew = !disclosures.every((disclosure) => consent.covers(disclosure));
+  const digest = consent.digestOfPage(disclosures);
+  if (isNew && answer?.digest !== digest) {
+    recordRemainingStep(context, 'consent');
+    return { disclosures, digest };
+  }
+  if (isNew) {
+    await consent.save(disclosures, session, context);
+    recordEvent(context, {
+      event: 'account',
+      endpoint: idp.key,
+      user: user.id,
+      peer: peer.entityId,
+      change: 'consent given',
+    });
+  }
+  context.checks.pass('Consent', isNew ? 'given now' : 'on record');
+  return undefined;
+}
+
+export async function consentForm(
+  idp: IdpEndpoint,
+  { peer }: LoginPlan,
+  transaction: LoginTransaction,
+  login: Login,
+  question: ConsentQuestion,
+  context: RequestContext,
+): Promise<ConsentForm> {
+  if (transaction.requirements.isPassive)
+    throw new SignetError(
+      'PASSIVE_LOGIN_IMPOSSIBLE',
+      'The user has yet to agree to what is sent, and the request forbids asking.',
+    );
+  return {
+    kind: 'consent-form',
+    ...formFieldsFor(idp, await withHandle(transaction), context),
+    ...question,
+    user: displayedUserName(login),
+    privacyUrl: peer.metadata.privacyUrl,
+  };
+}

@@ -1,0 +1,98 @@
+import { authenticate, isPrompt, type LoginPrompt } from '../../authn/authenticate.js';
+import type { LoginInput } from '../../authn/input.js';
+import { resumeUrlOf, withHandle } from '../../authn/transaction.js';
+import type { InboundMessage } from '../../saml/bindings/decode.js';
+import type { RequestContext } from '../../saml/context.js';
+import { type BrowserMessage, redirectTo } from '../../saml/outbound/messages.js';
+import type { IdpEndpoint } from '../endpoint.js';
+import type { LoginRequest, ReplyAddress } from './authn-request.js';
+import { authorize, requireRequestedSubject } from './authorize.js';
+import {
+  checkConsent,
+  type ConsentAnswer,
+  consentDeclinedError,
+  type ConsentForm,
+  consentForm,
+} from './consent-step.js';
+import { type LoginPlan, planLogin, planUnsolicited, validateAuthnRequest } from './plan.js';
+import { issueErrorResponse, issueResponse } from './response.js';
+import { markAnswered } from './stored-requests.js';
+import { transactionFor } from './transaction.js';
+
+/** Where the request for a single sign-on comes from. */
+export type SsoRequest =
+  /** An AuthnRequest has just arrived. */
+  | { readonly kind: 'message'; readonly message: InboundMessage }
+  /** The user has started the login at the IdP. */
+  | { readonly kind: 'unsolicited'; readonly sp: string; readonly relayState?: string }
+  /** The user continues with a request that was stored earlier. */
+  | {
+      readonly kind: 'stored';
+      readonly handle: string;
+      readonly request: LoginRequest;
+      readonly consent?: ConsentAnswer;
+    };
+
+/** What the browser gets next: the Response for the SP, or a page on the way to it. */
+export type SsoStep = BrowserMessage | LoginPrompt | ConsentForm;
+
+/** Checks the request, and plans its Response. `onAddress` is called once it is safe to send an error to the SP. */
+async function validate(
+  idp: IdpEndpoint,
+  sso: SsoRequest,
+  context: RequestContext,
+  onAddress: (address: ReplyAddress) => void,
+): Promise<LoginPlan> {
+  if (sso.kind === 'message') return validateAuthnRequest(idp, sso.message, context, onAddress);
+  if (sso.kind === 'unsolicited') return planUnsolicited(idp, sso.sp, sso.relayState, context);
+  await idp.peers.load(sso.request.sp);
+  onAddress(sso.request);
+  return planLogin(idp, sso.request, context);
+}
+
+/** A POST from another site carries no SameSite=Lax cookie, so the browser may have a session that it did not show. */
+const mayHideSession = (idp: IdpEndpoint, sso: SsoRequest, { browser }: RequestContext): boolean =>
+  sso.kind === 'message' && sso.message.binding !== 'Redirect' && !browser.cookie(idp, 'session');
+
+/**
+ * Implements the IdP's part of the Web Browser SSO profile (SAML profiles 4.1). Every HTTP request of a login runs
+ * these steps from the top, and stops at the first one that needs the user. A stored request is planned and authorized
+ * anew each time, so a change to the configuration or to the user takes effect at once.
+ */
+export async function singleSignOn(
+  idp: IdpEndpoint,
+  sso: SsoRequest,
+  input: LoginInput,
+  context: RequestContext,
+): Promise<SsoStep> {
+  const stored = sso.kind === 'stored' ? sso : undefined;
+  let request: LoginRequest | undefined;
+  let response: BrowserMessage;
+  try {
+    // 1. Validate the request.
+    const plan = await validate(idp, sso, context, (address) => (request = address));
+    request = plan.request;
+    const transaction = transactionFor(idp, plan, stored?.handle, context);
+    if (mayHideSession(idp, sso, context)) return redirectTo(resumeUrlOf(idp, await withHandle(transaction)));
+    if (stored?.consent?.isDeclined) throw await consentDeclinedError(idp, context);
+
+    // 2. Authenticate the user, and step up to a second factor if one is needed.
+    const login = await authenticate(idp, transaction, input, context);
+    if (isPrompt(login)) return login;
+
+    // 3. Authorize the user for this SP.
+    const grant = authorize(idp, plan, login, context);
+
+    // 4. Ask for consent.
+    const question = await checkConsent(idp, plan, login, grant, context, stored?.consent);
+    if (question) return await consentForm(idp, plan, transaction, login, question, context);
+    requireRequestedSubject(plan, login, grant, context);
+
+    // 5. Issue the Response.
+    response = await issueResponse(idp, plan, login, grant, context);
+  } catch (thrown) {
+    response = await issueErrorResponse(idp, request, thrown, context);
+  }
+  if (stored) await markAnswered(idp, stored.handle, stored.request, context);
+  return response;
+}
