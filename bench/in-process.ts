@@ -72,6 +72,6 @@ export async function consume(): Promise<void> {
   show('Signet, encrypted', times.encrypted, 'ms');
   show('node-saml', times.nodeSaml, 'ms');
   show('samlify', times.samlify, 'ms');
-  target('Signet’s rate against node-saml’s', times.nodeSaml / times.signet, '×', { atLeast: 18 });
+  target('Signet’s rate against node-saml’s', times.nodeSaml / times.signet, '×', { atLeast: 12 });
   target('Chain against pinned key', times.chained / times.signet, '×', { atMost: 1.2 });
 }

@@ -12,8 +12,7 @@ export const COST = {
   parsedReference: 0.5,
   /** The parser compares each attribute with the others of its element. */
   attributePair: 0.01,
-  canonicalNode: 0.8,
-  canonicalNodeByLibrary: 2.5,
+  canonicalNode: 2.5,
   /** Charged for each node, times the number of namespace declarations in scope at that node. */
   namespaceInScope: 0.02,
   canonicalCharacter: 0.012,

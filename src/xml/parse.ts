@@ -3,7 +3,6 @@ import { messageOf, SignetError, truncate } from '../util/errors.js';
 import { enforceLimit, type Limits } from '../util/limits.js';
 import { decodeText, detectEncoding } from '../util/text.js';
 import { descendants, isNamed } from './dom.js';
-import { withKeptPatterns } from './kept-patterns.js';
 import { tryFastParse } from './large-document/fast-reader.js';
 import { checkNamespaces } from './namespace-rules.js';
 import { NAMESPACES } from './namespaces.js';
@@ -67,7 +66,7 @@ function buildDom(text: string, attributes: number, context: ParseContext): Elem
   });
   let root: Element | null = null;
   try {
-    root = withKeptPatterns(() => parser.parseFromString(text, 'text/xml')).documentElement;
+    root = parser.parseFromString(text, 'text/xml').documentElement;
   } catch (thrown) {
     parseError ??= messageOf(thrown);
   }

@@ -8,7 +8,8 @@ import { parseXml } from '../../src/xml/parse.js';
 import { ParsedOutline } from '../../src/xml/large-document/parsed-outline.js';
 import { FragmentCanonicalizer } from '../../src/security/signing/large-document/fragments.js';
 import { streamCanonicalForm } from '../../src/security/signing/large-document/stream.js';
-import { byXmlCrypto, canonicalize } from '../../src/security/signing/canonicalize.js';
+import { canonicalize } from '../../src/security/signing/canonicalize.js';
+import { fastExclusiveC14n } from '../../src/security/signing/large-document/fast-exclusive.js';
 import { key } from '../support/keys.js';
 import { aggregate, MockIdp, MockSp, samlAttribute } from '../support/mock-peers.js';
 import { legalText, mutationsOf } from '../support/mutations.js';
@@ -94,7 +95,7 @@ describe('the canonical form', () => {
         } else
           writer.add(skeleton.parse(bytes.subarray(start, end), skeleton.nextParent(), { needsDom: writer.needsDom }));
       pieces += fragments.length;
-      expect(written.join('')).toBe(byXmlCrypto(parse(source), how, wholeDocument));
+      expect(written.join('')).toBe(canonicalize(parse(source), how, wholeDocument));
     };
     await fc.assert(fc.asyncProperty(document, form, fc.boolean(), isSame), { numRuns: 600 });
     expect(pieces).toBeGreaterThan(400);
@@ -104,7 +105,7 @@ describe('the canonical form', () => {
     const usual = { exclusive: true, comments: false, prefixes: [] };
     const isSame = (source) => {
       for (const node of Array.from(parse(source).ownerDocument.getElementsByTagName('*')))
-        expect(canonicalize(node, usual)).toBe(byXmlCrypto(node, usual, false));
+        expect(fastExclusiveC14n(node)).toBe(canonicalize(node, usual));
     };
     fc.assert(fc.property(document, isSame), { numRuns: 400 });
   });

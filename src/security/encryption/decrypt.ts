@@ -14,7 +14,7 @@ import {
 } from '../algorithms.js';
 import { readKeyValue } from '../key-value.js';
 import type { Credential } from '../keystore/private-key.js';
-import { fastExclusiveC14n } from '../signing/large-document/fast-exclusive.js';
+import { canonicalize, PLAIN_EXCLUSIVE } from '../signing/canonicalize.js';
 import { describeCertificate } from '../x509/certificate.js';
 import { cipherOf, ciphertextOf, encryptedKeysOf, namedCertificate, readWrappedKey } from './encrypted-data.js';
 import { unwrapKey, type WrappedKey, wrappedKeyId } from './unwrap.js';
@@ -159,7 +159,7 @@ export class Decryptor {
   }
 
   private readonly readEphemeralKey = (info: Element): KeyObject | undefined => {
-    const xml = fastExclusiveC14n(info);
+    const xml = canonicalize(info, PLAIN_EXCLUSIVE);
     const isKnown = this.ephemeralKeys.has(xml);
     this.chargeBudget(xml.length * COST.canonicalCharacter + (isKnown ? 0 : COST.ephemeralKey));
     if (!isKnown) this.ephemeralKeys.set(xml, readKeyValue([info]));

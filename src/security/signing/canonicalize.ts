@@ -1,9 +1,8 @@
-import { createRequire } from 'node:module';
 import type { Comment, Node } from '@xmldom/xmldom';
-import type * as XmlCrypto from 'xml-crypto';
+import { C14nCanonicalization, ExclusiveCanonicalization } from 'xml-crypto';
 import { COST, type WorkBudget } from '../../util/work-budget.js';
 import { type Element, namespacesAt, selfAndAncestors } from '../../xml/dom.js';
-import { byCodePoint, byExpandedName, fastExclusiveC14n } from './large-document/fast-exclusive.js';
+import { byCodePoint, byExpandedName } from './canonical-order.js';
 
 export interface Canonicalization {
   readonly exclusive: boolean;
@@ -28,8 +27,6 @@ function withCorrections<T extends object>(canonicalizer: T, comments: boolean):
     renderComment: ({ data }: Comment) => (comments ? `<!--${data}-->` : ''),
   });
 }
-
-let xmlCrypto: typeof XmlCrypto | undefined;
 
 const contributingAncestors = (apex: Element, { ignoredAncestors = [] }: Canonicalization): Element[] =>
   selfAndAncestors(apex).filter((node) => !ignoredAncestors.includes(node));
@@ -60,12 +57,10 @@ function inheritedXmlAttributes(apex: Element, form: Canonicalization): { localN
   return Array.from(found, ([name, value]) => ({ localName: name.slice('xml:'.length), value }));
 }
 
-export function byXmlCrypto(apex: Element, form: Canonicalization, wholeDocument: boolean): string {
+function withXmlCrypto(apex: Element, form: Canonicalization, wholeDocument: boolean): string {
   const { exclusive, comments, prefixes } = form;
-  // Loaded on demand, since most deployments never need it.
-  xmlCrypto ??= createRequire(import.meta.url)('xml-crypto') as typeof XmlCrypto;
   const canonicalizer = withCorrections(
-    exclusive ? new xmlCrypto.ExclusiveCanonicalization() : new xmlCrypto.C14nCanonicalization(),
+    exclusive ? new ExclusiveCanonicalization() : new C14nCanonicalization(),
     comments,
   );
   const node: Node = wholeDocument ? (apex.ownerDocument ?? apex) : apex;
@@ -79,45 +74,51 @@ export function byXmlCrypto(apex: Element, form: Canonicalization, wholeDocument
   return canonicalizer.process(node, options);
 }
 
+/** Exclusive canonicalisation without comments or a PrefixList, which nearly every SAML signature uses. */
+export const PLAIN_EXCLUSIVE: Canonicalization = { exclusive: true, comments: false, prefixes: [] };
+
 export const isPlainExclusive = ({ exclusive, comments, prefixes }: Canonicalization): boolean =>
   exclusive && !comments && prefixes.length === 0;
 
-/** Both canonicalisers search the namespaces in scope for each name, and the library copies them for each node too. */
-function canonicalizationCost(node: Node, perNode: number, inScope: number): number {
+/** For each node, xml-crypto copies and searches the namespaces in scope, so the cost grows with their number. */
+function canonicalizationCost(node: Node, inScope: number): number {
   const { attributes } = node as Partial<Element>;
   const count = attributes?.length ?? 0;
   for (let at = 0; at < count; at++) if (attributes?.[at]?.prefix === 'xmlns') inScope++;
-  let cost = (1 + count) * (perNode + inScope * COST.namespaceInScope);
-  for (let child = node.firstChild; child; child = child.nextSibling)
-    cost += canonicalizationCost(child, perNode, inScope);
+  let cost = (1 + count) * (COST.canonicalNode + inScope * COST.namespaceInScope);
+  for (let child = node.firstChild; child; child = child.nextSibling) cost += canonicalizationCost(child, inScope);
   return cost;
 }
 
-/** With `wholeDocument`, processing instructions around the root count too, as the empty URI demands. */
+/**
+ * Returns the canonical form of an element and its descendants. With `wholeDocument`, the processing instructions
+ * around
+ * the root are included too, as a Reference with an empty URI requires.
+ */
 export function canonicalize(
   apex: Element,
   form: Canonicalization,
   wholeDocument = false,
   budget?: WorkBudget,
 ): string {
-  const isUsual = isPlainExclusive(form) && !wholeDocument;
   const step = 'canonicalising XML';
   if (budget) {
-    const inScope =
-      form.prefixes.length +
-      selfAndAncestors(apex)
-        .slice(1)
-        .reduce((sum, { attributes }) => sum + attributes.length, 0);
-    budget.spend(canonicalizationCost(apex, isUsual ? COST.canonicalNode : COST.canonicalNodeByLibrary, inScope), step);
+    const ancestors = selfAndAncestors(apex).slice(1);
+    const inScope = ancestors.reduce((sum, { attributes }) => sum + attributes.length, form.prefixes.length);
+    budget.spend(canonicalizationCost(apex, inScope), step);
   }
-  const text = isUsual ? fastExclusiveC14n(apex) : byXmlCrypto(apex, form, wholeDocument);
+  const text = withXmlCrypto(apex, form, wholeDocument);
   budget?.spend(text.length * COST.canonicalCharacter, step);
   return text;
 }
 
-/** What is between an element’s tags, as XML that stands by itself. It has nothing that a signature does not cover. */
+/**
+ * Returns an element's content as XML that declares the namespaces it uses. Comments are omitted, because a signature
+ * does not cover them.
+ */
 export function canonicalContent(parent: Element): string {
   let xml = '';
-  for (let node = parent.firstChild; node; node = node.nextSibling) xml += fastExclusiveC14n(node);
+  for (let node = parent.firstChild; node; node = node.nextSibling)
+    xml += withXmlCrypto(node as Element, PLAIN_EXCLUSIVE, false);
   return xml;
 }

@@ -7,7 +7,10 @@ import { Duplex } from 'node:stream';
 import { connect, type TLSSocket } from 'node:tls';
 import { unbracketedHost } from '../urls.js';
 
-/** Opens a tunnel with CONNECT. Bytes that the proxy itself sends are never mistaken for the server's response. */
+/**
+ * Opens a tunnel with CONNECT. https-proxy-agent is not used, because it passes on a proxy's own reply as if the server
+ * had sent it over TLS. A proxy could then forge metadata.
+ */
 export function openTunnel(proxy: URL, { hostname, port }: URL, signal: AbortSignal): Promise<Duplex> {
   const target = `${hostname}:${port || 443}`;
   const credentials = Buffer.from(decodeURIComponent(`${proxy.username}:${proxy.password}`)).toString('base64');

@@ -1,12 +1,13 @@
 import { execFile } from 'node:child_process';
 import { once } from 'node:events';
 import { createServer } from 'node:http';
-import { createServer as createTlsServer } from 'node:https';
+import { createServer as createTlsServer, get as getTls } from 'node:https';
 import { connect } from 'node:net';
 import { text } from 'node:stream/consumers';
 import { promisify } from 'node:util';
 import { gzipSync } from 'node:zlib';
 import * as x509 from '@peculiar/asn1-x509';
+import { HttpsProxyAgent } from 'https-proxy-agent';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { readProxyVariables, proxyFor } from '../../../src/util/http-client/proxies.js';
 import { extension } from '../../../src/security/x509/generate.js';
@@ -108,7 +109,7 @@ describe('HTTPS_PROXY', () => {
   test('loses no request when the server answers before a busy Signet looks', async () => {
     const script = `
       import { download } from '${new URL('../../../dist/util/http-client/download.js', import.meta.url)}';
-      import { proxiesIn } from '${new URL('../../../dist/util/http-client/proxies.js', import.meta.url)}';
+      import { readProxyVariables } from '${new URL('../../../dist/util/http-client/proxies.js', import.meta.url)}';
       import tls from 'node:tls';
       const start = tls.TLSSocket.prototype._start;
       tls.TLSSocket.prototype._start = function () {
@@ -116,7 +117,7 @@ describe('HTTPS_PROXY', () => {
         Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 200);
       };
       const options = { headers: {}, signal: AbortSignal.timeout(20000), limits: { size: 1e6 }, sizeLimit: 'size' };
-      console.log((await download(new URL('${url}'), { ...options, proxies: proxiesIn(process.env) })).status);`;
+      console.log((await download(new URL('${url}'), { ...options, proxies: readProxyVariables(process.env) })).status);`;
     tunnels = [];
     const { folder } = await Site.create(remote(url), { files: { 'ca.pem': pems(host) } });
     const env = { HTTPS_PROXY: proxyUrl, NODE_EXTRA_CA_CERTS: folder.path('ca.pem') };
@@ -134,11 +135,24 @@ describe('HTTPS_PROXY', () => {
     return (await signet(['check', '--config', folder.root], { env })).stdout;
   };
 
-  test('cannot answer in the server’s place', async () => {
+  /** Starts a proxy that opens no tunnel, and sends its own metadata as if it came from the https server. */
+  async function forgingProxy() {
     const body = distant.metadata();
     const forged = `HTTP/1.1 100 Continue\r\n\r\nHTTP/1.1 200 OK\r\nContent-Length: ${Buffer.byteLength(body)}\r\n\r\n${body}`;
-    const port = await listening(createServer().on('connect', (_, socket) => socket.end(forged)));
-    expect(await checkThrough(url, `http://127.0.0.1:${port}`)).toMatch(/opened no tunnel[^]*0 peers/);
+    return `http://127.0.0.1:${await listening(createServer().on('connect', (_, socket) => socket.end(forged)))}`;
+  }
+
+  test('cannot answer in the server’s place', async () => {
+    expect(await checkThrough(url, await forgingProxy())).toMatch(/opened no tunnel[^]*0 peers/);
+  });
+
+  // This fault is the reason for util/http-client/tunnel.ts. When this test fails, the library may be able to replace it.
+  test('can answer in the server’s place when https-proxy-agent opens the tunnel', async () => {
+    const [response] = await once(getTls(url, { agent: new HttpsProxyAgent(await forgingProxy()) }), 'response');
+    expect({ status: response.statusCode, body: await text(response) }).toMatchObject({
+      status: 200,
+      body: expect.stringContaining(`entityID="${distant.entityId}"`),
+    });
   });
 
   test('does not let a certificate for localhost pass for an IP address', async () => {

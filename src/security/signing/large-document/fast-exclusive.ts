@@ -1,6 +1,7 @@
 import type { Attr, Node } from '@xmldom/xmldom';
 import { escapeAttribute, escapeText } from '../../../util/xml-characters.js';
 import { type Element, selfAndAncestors } from '../../../xml/dom.js';
+import { byCodePoint, byExpandedName } from '../canonical-order.js';
 
 // Exclusive XML Canonicalization without comments or a PrefixList, for the members of a large aggregate, where
 // xml-crypto would take over twice as long. A property test checks that both give the same bytes. SAML messages never
@@ -17,18 +18,6 @@ interface RenderedNamespace {
   readonly namespace: string;
   readonly outer?: RenderedNamespace;
 }
-
-/**
- * Compares by code point. JavaScript's own comparison uses UTF-16 units, which sorts astral characters before U+E000.
- */
-export function byCodePoint(a: string, b: string): number {
-  let at = 0;
-  while (at < a.length && a.charCodeAt(at) === b.charCodeAt(at)) at++;
-  return (a.codePointAt(at) ?? -1) - (b.codePointAt(at) ?? -1);
-}
-
-export const byExpandedName = (a: Attr, b: Attr): number =>
-  byCodePoint(a.namespaceURI ?? '', b.namespaceURI ?? '') || byCodePoint(a.localName ?? '', b.localName ?? '');
 
 function isRendered(prefix: string, namespace: string, rendered: RenderedNamespace | undefined): boolean {
   while (rendered && rendered.prefix !== prefix) rendered = rendered.outer;

@@ -5,8 +5,9 @@ import { SignetError } from '../../../util/errors.js';
 import { escapeAttribute, escapeText } from '../../../util/xml-characters.js';
 import { type Element, namespacesAt } from '../../../xml/dom.js';
 import { NAMESPACES } from '../../../xml/namespaces.js';
+import { byCodePoint } from '../canonical-order.js';
 import type { Canonicalization } from '../canonicalize.js';
-import { byCodePoint, namespacesRenderedAt } from './fast-exclusive.js';
+import { namespacesRenderedAt } from './fast-exclusive.js';
 
 // A member of an aggregate that is too large or too deep to parse into a tree must still be digested, because one
 // signature covers all members. This file writes its canonical form from a streaming parser's events. A property test
