@@ -3,39 +3,51 @@ import { defineConfig } from 'eslint/config';
 import globals from 'globals';
 import tseslint from 'typescript-eslint';
 
-/** From the ground up. A folder imports only from the floors below its own. */
-const FLOORS = [
-  ['base'],
-  ['xml', 'pki', 'store', 'rules', 'texts'],
-  ['xmlsec', 'hsm'],
-  ['metadata'],
-  ['peers'],
-  ['saml', 'users'],
-  ['config', 'sessions'],
-  ['factors'],
-  ['idp', 'sp', 'logout'],
-  ['login', 'inspect', 'runtime'],
-  ['account', 'api'],
+/** The folders of src/, from the lowest layer to the highest. A folder imports only from the layers below its own. */
+const LAYERS = [
+  ['util'],
+  ['xml', 'store'],
+  ['security'],
+  ['federation'],
+  ['saml'],
+  ['sp', 'slo'],
+  ['authn'],
+  ['idp'],
+  ['config'],
   ['http'],
+  ['library'],
   ['cli'],
 ];
 
-function layerRule(files, forbidden, mayUseExpress) {
+/** `toSrc` is the pattern of the relative path from these files to src/. */
+function layerRule(files, toSrc, forbidden, mayUseExpress) {
   const patterns = forbidden.map((folder) => ({
-    regex: `^(\\./|(\\.\\./)+)${folder}/`,
-    message: `${folder}/ is not on a lower floor. See docs/architecture.md.`,
+    regex: `^${toSrc}${folder}/`,
+    message: `${folder}/ is not in a lower layer. See docs/architecture.md.`,
   }));
   const paths = mayUseExpress
     ? []
-    : [{ name: 'express', allowTypeImports: files[0] === 'src/api/**', message: 'Only http/ knows Express.' }];
+    : [
+        {
+          name: 'express',
+          allowTypeImports: files[0].startsWith('src/library/'),
+          message: 'Only http/ knows Express.',
+        },
+      ];
   return { files, rules: { 'no-restricted-imports': ['error', { patterns, paths }] } };
 }
 
-const layers = FLOORS.flatMap((floor, level) =>
-  floor.map((folder) => {
-    const notBelow = FLOORS.slice(level).flat();
-    const forbidden = notBelow.filter((other) => other !== folder);
-    return layerRule([`src/${folder}/**`], forbidden, folder === 'http');
+// Subfolders reuse names such as saml/ and store/, so each depth gets its own rule.
+const DEPTHS = [1, 2, 3, 4];
+
+const layers = LAYERS.flatMap((layer, level) =>
+  layer.flatMap((folder) => {
+    const forbidden = LAYERS.slice(level)
+      .flat()
+      .filter((other) => other !== folder);
+    return DEPTHS.map((depth) =>
+      layerRule([`src/${folder}/${'*/'.repeat(depth - 1)}*.ts`], '\\.\\./'.repeat(depth), forbidden, folder === 'http'),
+    );
   }),
 );
 
@@ -65,7 +77,6 @@ export default defineConfig(
       ],
     },
   },
-  layerRule(['src/error*.ts'], FLOORS.flat(), false),
-  layerRule(['src/index.ts'], ['cli'], false),
+  layerRule(['src/index.ts'], '\\./', ['cli'], false),
   layers,
 );

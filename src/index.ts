@@ -19,7 +19,15 @@ export type { Connection } from './saml/federation-metadata/connection-type.js';
 export type { SessionView as Identity } from './sp/session-view.js';
 export type { AppLogin, AppUser, PasswordUsers, SessionUsers } from './authn/sources/app/types.js';
 
-/** Loads a configuration and opens its store. It listens on nothing: mount its `router`. It rejects with a `ConfigError`. */
+/**
+ * Loads a configuration and opens its store. It rejects with a `ConfigError` if the configuration has errors. It does
+ * not listen on any port, so mount its `router` in your application.
+ *
+ * @example
+ * const { router, requireLogin } = await createSignet({ config: './config', logger: console });
+ * app.use(router);
+ * app.use('/private', requireLogin('sp'));
+ */
 export async function createSignet(options: SignetOptions): Promise<Signet> {
   const { environment = process.env, users: appUsers = {} } = options;
   const directory = resolve(options.directory ?? '.');
@@ -32,7 +40,13 @@ export async function createSignet(options: SignetOptions): Promise<Signet> {
   return (await Instance.open(config, { log: withLevel(options.logger), clock, hooks: options })).publicApi(directory);
 }
 
-/** Explains a SAML message, a HAR file, metadata, a keystore or a certificate chain, as `signet inspect` does. */
+/**
+ * Explains a SAML message, a HAR file, metadata, a keystore or a certificate chain, as `signet inspect` does.
+ *
+ * @example
+ * const report = await inspect(await readFile('response.xml'));
+ * console.log(report.kind, report.checks);
+ */
 export async function inspect(input: string | Uint8Array, options: InspectOptions = {}): Promise<Report> {
   return (await import('./library/inspect.js')).inspectValue(input, options);
 }

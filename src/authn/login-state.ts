@@ -72,7 +72,10 @@ export async function loginStateFor(
   return isNewEnough ? stateOfLogin(login) : undefined;
 }
 
-/** Logs the browser in. The caller must already have checked that no second factor is required. After a step-up the session has a new secret, but the same expiry. */
+/**
+ * Logs the browser in. The caller must already have checked that no second factor is required. After a step-up the
+ * session has a new secret, but the same expiry.
+ */
 export async function openSession(
   idp: AuthnEndpoint,
   result: AuthnResult & Pick<LoginState, 'session'>,
@@ -103,7 +106,10 @@ export async function openSession(
   return { session, user };
 }
 
-/** Logs a login to the IdP's own pages, unless this request has logged a login already. A login to an application is logged later, when its response is issued. */
+/**
+ * Logs a login to the IdP's own pages, unless this request has logged a login already. A login to an application is
+ * logged later, when its response is issued.
+ */
 export function recordOwnPageLogin(
   idp: AuthnEndpoint,
   { handle, application }: Pick<LoginTransaction, 'handle' | 'application'>,

@@ -43,7 +43,10 @@ export interface EnrolForm extends LoginFormFields {
   readonly canCancel: boolean;
 }
 
-/** Returns the form for the user's second factor, or for enrolling their first one. It returns undefined if enrolment requires the user to enter their password again. */
+/**
+ * Returns the form for the user's second factor, or for enrolling their first one. It returns undefined if enrolment
+ * requires the user to enter their password again.
+ */
 export async function askForFactor(
   idp: AuthnEndpoint,
   transaction: LoginTransaction,

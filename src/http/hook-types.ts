@@ -10,45 +10,80 @@ interface HookEvent {
   readonly response: Response;
 }
 
-/** A login at an SP that has passed every check. */
+/**
+ * A login at an SP that has passed every check.
+ *
+ * @example
+ * async function onLogin({ identity, sessionId }: LoginEvent) {
+ *   await db.startSession(sessionId, identity.userId);
+ * }
+ */
 export interface LoginEvent extends HookEvent {
   readonly identity: Identity;
-  /** Names Signet’s session, and comes again at its logout. It is no secret, and grants nothing. */
+  /** Identifies Signet's session. The logout event has the same value. It is not a secret, and grants no access. */
   readonly sessionId: string;
   /** Where the browser is about to go. */
   readonly returnTo: string;
 }
 
-/** A session that has ended. By SOAP the request is a peer’s, not the user’s, so find your session by `sessionId`. */
+/**
+ * A session that has ended. In a SOAP logout the HTTP request comes from a peer and has none of the user's cookies, so
+ * find your own session by `sessionId`.
+ *
+ * @example
+ * async function onLogout({ sessionId }: LogoutEvent) {
+ *   await db.endSession(sessionId);
+ * }
+ */
 export interface LogoutEvent extends HookEvent {
   readonly role: 'idp' | 'sp';
   readonly userId: string;
   readonly sessionId: string;
-  /** Only at an SP. */
+  /** The user who was logged in. It is set only at an SP. */
   readonly identity?: Identity;
 }
 
-/** A request that Signet refused. */
+/**
+ * A request that Signet refused.
+ *
+ * @example
+ * function onRefusal({ error, reference, response }: RefusalEvent) {
+ *   response.status(error.httpStatus).json({ message: error.publicMessage, reference });
+ * }
+ */
 export interface RefusalEvent extends HookEvent {
-  /** Show the sender only its `publicMessage` and `publicCode`: the rest can help an attacker. */
+  /** Show the sender only `publicMessage` and `publicCode`, because the other fields can help an attacker. */
   readonly error: SignetError;
   /** Each check that was made, in order. */
   readonly checks: readonly Check[];
-  /** The one on the user’s page and in the log line. */
+  /** The ID of this request, as shown on the user's error page and in the log. */
   readonly reference: string;
   /** The other party’s entity ID, once it is known. */
   readonly peer?: string;
 }
 
-/** What `onLogin` may say: `false` or `null` to refuse, or another page on an allowed origin to go to. */
+/**
+ * The result of `onLogin`. `false` or `null` refuses the login. An object sends the user to another page, which must be
+ * on an allowed origin. Any other value accepts the login.
+ *
+ * @example
+ * const onLogin = ({ identity }: LoginEvent): LoginVerdict =>
+ *   identity.attributes.mail ? { returnTo: '/dashboard' } : false;
+ */
 export type LoginVerdict = void | null | boolean | { readonly returnTo: string };
 
 /** The functions through which an embedding application learns of logins, logouts and refusals. */
 export interface Hooks {
-  /** Create your user or start your session here. Return `false`, or throw, to refuse. It may set cookies, but not answer. */
+  /**
+   * Create your user or start your session here. Return `false`, or throw, to refuse the login. The hook may set
+   * cookies, but must not send a response.
+   */
   onLogin?(event: LoginEvent): LoginVerdict | Promise<LoginVerdict>;
-  /** End your session here. If it throws, the logout is reported as partial. It also follows a login that is refused after `onLogin`. */
+  /**
+   * End your session here. If the hook throws, the logout is reported as partial. It is also called if a login is
+   * refused after `onLogin` has accepted it.
+   */
   onLogout?(event: LogoutEvent): unknown;
-  /** It may answer the request itself. If it does not, Signet does. */
+  /** The hook may send its own response. If it does not, Signet sends its error page. */
   onRefusal?(event: RefusalEvent): unknown;
 }

@@ -9,12 +9,22 @@ function describe(finding: Finding): string {
   return `${[placeText(finding), code].filter(Boolean).join(': ')}: ${message} ${fix}`;
 }
 
-/** A configuration that was not taken up. Its own code and particulars are those of the first of its `problems`. */
+/**
+ * The error for a configuration that was rejected. Its own code and details are those of the first of its `problems`.
+ *
+ * @example
+ * try {
+ *   await signet.update('./config');
+ * } catch (error) {
+ *   if (!(error instanceof ConfigError)) throw error;
+ *   for (const { message, fix } of error.problems) console.error(message, fix);
+ * }
+ */
 export class ConfigError extends SignetError {
   override readonly name = 'ConfigError';
 
   constructor(
-    /** Every fault, each with its place and fix. */
+    /** Every error in the configuration, each with its location and its fix. */
     readonly problems: readonly Finding[],
     readonly warnings: readonly Finding[] = [],
   ) {

@@ -9,81 +9,123 @@ import type { SessionView as Identity } from '../sp/session-view.js';
 import type { Logger } from '../util/log/logger.js';
 import type { Report } from './inspect/report.js';
 
-/** One object of a configuration, as a JSON file would have it. Where a file is named, its bytes will do too. */
+/**
+ * One object of a configuration, as it would be written in a JSON file. A property that names a file also accepts the
+ * content of that file.
+ *
+ * @example
+ * const idp: ConfigObject = { type: 'SamlMetadata', key: 'company', file: 'company-idp.xml' };
+ */
 export type ConfigObject = { [K in Kind]: { type: K } & z.input<(typeof KINDS)[K]> }[Kind];
 
-/** A configuration folder, or a list of the objects that its files would hold. */
+/**
+ * The path of a configuration folder, or a list of the objects that its files would contain.
+ *
+ * @example
+ * const folder: Config = './config';
+ * const objects: Config = [{ type: 'Server', publicUrl: 'https://app.example.org' }];
+ */
 export type Config = string | readonly ConfigObject[];
 
-/** What `createSignet` takes. */
+/**
+ * The options of `createSignet`.
+ *
+ * @example
+ * const options: SignetOptions = { config: './config', logger: console };
+ */
 export interface SignetOptions extends Hooks {
   readonly config: Config;
-  /** Relative paths in `config` start here. Default: the working directory. */
+  /** The folder against which relative paths in `config` are resolved. The default is the working directory. */
   readonly directory?: string;
-  /** For `{"env": …}` secrets and outbound proxies. Default: `process.env`. */
+  /** The variables for `{"env": …}` secrets and for outbound proxies. The default is `process.env`. */
   readonly environment?: Readonly<Record<string, string | undefined>>;
-  /** Without one, nothing is logged. */
+  /** Receives the audit log and warnings. Without a logger, nothing is logged. */
   readonly logger?: Logger;
   /** The functions of each AppUserSource, by its key. */
   readonly users?: Readonly<Record<string, PasswordUsers | SessionUsers<Request>>>;
 }
 
-/** What `inspect` takes. Certificates and CRLs are PEM or DER. */
+/**
+ * The options of `inspect`. Certificates and CRLs may be PEM or DER.
+ *
+ * @example
+ * const options: InspectOptions = { signers: [await readFile('federation.pem')] };
+ * const report = await inspect(await readFile('federation.xml'), options);
+ */
 export interface InspectOptions {
-  /** The time at which to judge. Default: now. */
+  /** The time at which validity periods are checked. The default is now. */
   readonly at?: Date;
-  /** For a HAR file: which of its messages, from 1. */
+  /** Which SAML message of a HAR file to inspect, counting from 1. */
   readonly entry?: number;
-  /** For metadata: the certificates of which one must have signed it. */
+  /** Metadata must have been signed by one of these certificates. */
   readonly signers?: readonly (string | Uint8Array)[];
-  /** For certificates: the trust anchors. */
+  /** The trust anchors against which a certificate chain is validated. */
   readonly anchors?: readonly (string | Uint8Array)[];
   readonly crls?: readonly (string | Uint8Array)[];
-  /** For a keystore. */
+  /** A keystore's password. */
   readonly password?: string;
 }
 
-/** It suits Express 4 and 5, and leaves the types of the route’s other handlers alone. */
+/**
+ * A middleware for Express 4 or 5. It is generic, so that it does not change the types of a route's other handlers.
+ *
+ * @example
+ * const guard: Middleware = signet.requireLogin('sp');
+ * app.get('/private', guard, (request, response) => void response.json(request.identity));
+ */
 export type Middleware = <Params, Reply, Body, Query>(
   request: Request<Params, Reply, Body, Query>,
   response: Response,
   next: NextFunction,
 ) => void;
 
-/** A running Signet. Each member works unbound. */
+/**
+ * A running Signet. Its methods do not use `this`, so they can be passed around by themselves.
+ *
+ * @example
+ * const running: Signet = await createSignet({ config: './config' });
+ * app.use(running.router);
+ * process.once('SIGTERM', running.close);
+ */
 export interface Signet {
   /** Serves the endpoints, and passes on every other request. */
   readonly router: Middleware;
-  /** The warnings about the configuration in force. */
+  /** The warnings about the current configuration. */
   readonly warnings: readonly Finding[];
   /**
-   * Sets `request.identity`, or else sends a browser to log in and back, and answers any other caller with 401.
-   * `endpoint` is an SP’s key, or a function that gives the key of a request’s tenant.
+   * Returns a middleware that sets `request.identity` for a logged-in user. It redirects any other browser to log in,
+   * and answers a program with 401. `endpoint` is an SP's key, or a function that returns the key for a request.
    */
   requireLogin(
     this: void,
     endpoint: string | ((request: Request<Record<string, string>>) => string | undefined | Promise<string | undefined>),
   ): Middleware;
-  /** Who is logged in at that SP in this request. */
+  /** Returns the user who is logged in at that SP in this request, if there is one. */
   identity(this: void, endpoint: string, request: Pick<Request, 'headers'>): Promise<Identity | undefined>;
-  /** Replaces the whole configuration, or rejects with a `ConfigError` and changes nothing. Only what differs is redone. */
+  /**
+   * Replaces the whole configuration, or rejects with a `ConfigError` and changes nothing. Only the objects that differ
+   * are loaded again.
+   */
   update(this: void, config: Config): Promise<{ readonly warnings: readonly Finding[] }>;
-  /** What to give an endpoint’s peer. */
+  /** Returns the entity ID, URLs and certificates that an endpoint's peers need. */
   connection(this: void, endpoint: string): Connection;
-  /** Like `inspect`. With `endpoint`, a message goes through that endpoint’s own checks. Nobody is logged in by it. */
+  /**
+   * Works like the exported `inspect`. With `endpoint`, it runs that endpoint's own checks on a message. It never logs
+   * anyone in.
+   */
   inspect(
     this: void,
     input: string | Uint8Array,
     options?: InspectOptions & { readonly endpoint?: string },
   ): Promise<Report>;
-  /** Whether the store can serve a login, for the application’s own health check. */
+  /** Returns true if the store can serve a login. Use it in the application's own health check. */
   isReady(this: void): Promise<boolean>;
-  /** Lets the requests under way finish, and stops every timer, fetch and connection. */
+  /** Waits for the requests in progress, and then stops every timer, fetch and connection. */
   close(this: void): Promise<void>;
 }
 
 declare global {
-  // eslint-disable-next-line @typescript-eslint/no-namespace -- Express is extended in no other way.
+  // eslint-disable-next-line @typescript-eslint/no-namespace -- Express's types can only be extended this way.
   namespace Express {
     interface Request {
       /** Set by Signet’s `requireLogin`. */

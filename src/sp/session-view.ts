@@ -1,6 +1,12 @@
 /**
  * The user who is logged in at an SP, as its `/session` route returns it. All of it comes from content that met the
  * signature policy.
+ *
+ * @example
+ * app.get('/me', signet.requireLogin('sp'), (request, response) => {
+ *   const identity: Identity | undefined = request.identity;
+ *   response.json({ mail: identity?.attributes.mail?.[0] });
+ * });
  */
 export interface SessionView {
   /** The IdP’s entity ID. */

@@ -1,6 +1,12 @@
 import { MAX_DETAIL_LENGTH, type Problem, type SignetError, signetErrorOrRethrow } from './errors.js';
 
-/** The result of one validation step. A failed step also has an error code, a cause and a fix. */
+/**
+ * The result of one validation step. A failed step also has an error code, a cause and a fix.
+ *
+ * @example
+ * const { checks } = await signet.inspect(await readFile('response.xml'), { endpoint: 'sp' });
+ * const failed: Check | undefined = checks.find(({ verdict }) => verdict === 'failed');
+ */
 export interface Check extends Partial<Problem> {
   readonly name: string;
   readonly verdict: 'passed' | 'failed' | 'skipped';

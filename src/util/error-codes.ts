@@ -958,5 +958,10 @@ export const ERROR_CODES = {
   ...warnings,
 };
 
-/** Every code in docs/troubleshooting.md. None is ever renamed. */
+/**
+ * One of the error codes in docs/troubleshooting.md. A code is never renamed.
+ *
+ * @example
+ * const isOutage = (code: ErrorCode) => code === 'USER_SOURCE_UNAVAILABLE' || code === 'SERVER_BUSY';
+ */
 export type ErrorCode = keyof typeof ERROR_CODES;

@@ -2,7 +2,12 @@ import { ERROR_CODES, type ErrorCode } from './error-codes.js';
 
 export type { ErrorCode };
 
-/** An error or a warning as admins see it in the log, the console, `check` and `inspect`. */
+/**
+ * An error or a warning as admins see it in the log, the console, `check` and `inspect`.
+ *
+ * @example
+ * const describe = ({ code, message, fix }: Problem) => `${code}: ${message} ${fix}`;
+ */
 export interface Problem {
   readonly code: ErrorCode;
   readonly message: string;
@@ -37,7 +42,13 @@ export function problem(code: ErrorCode, detail?: string, { expected, received, 
   };
 }
 
-/** The one error type. `code`, `message` and `problem` are for admins; show the sender only `publicCode` and `publicMessage`. */
+/**
+ * The type of every error that Signet reports. `code`, `message` and `problem` are for admins. Show the sender only
+ * `publicCode` and `publicMessage`.
+ *
+ * @example
+ * const textForUser = (error: unknown) => (error instanceof SignetError ? error.publicMessage : 'The login failed.');
+ */
 export class SignetError extends Error {
   override readonly name: string = 'SignetError';
   readonly code: ErrorCode;

@@ -2,7 +2,7 @@ import { beforeAll, describe, expect, test } from 'vitest';
 import { DEFAULT_LIMITS } from '../../src/util/limits.js';
 import { MAIN, mustRun } from '../support/command.js';
 import { sessionOf } from '../support/flows.js';
-import { shareContract } from '../support/share-contract.js';
+import { quotaContract } from '../support/quota-contract.js';
 import { pair, Site } from '../support/site.js';
 import { storeContract } from '../support/store-contract.js';
 import { loggedCause } from './tools/exchanges.js';
@@ -18,7 +18,7 @@ describe.each([
   let setting;
   beforeAll(async () => void (setting = await start()));
   storeContract(name, (clock) => openRedisStore(setting, DEFAULT_LIMITS, clock));
-  shareContract(name, (limits, clock) => openRedisStore(setting, limits, clock));
+  quotaContract(name, (limits, clock) => openRedisStore(setting, limits, clock));
 
   test('takes over the embedded store’s sessions, and gives them back', async () => {
     const site = await (await Site.create(pair(), { server: { store: { directory: 'first' } } })).spawn();

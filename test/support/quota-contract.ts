@@ -14,7 +14,7 @@ const LIMITS = {
 };
 
 /** How every store shares out its pools. `open` gives an empty one each time. */
-export function shareContract(name: string, open: (limits: Limits, clock: () => number) => Store | Promise<Store>) {
+export function quotaContract(name: string, open: (limits: Limits, clock: () => number) => Store | Promise<Store>) {
   describe(`the shares of ${name}`, () => {
     async function fresh() {
       const time = { offset: 0 };

@@ -3,8 +3,8 @@ import { dirname, join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { PROJECT } from '../support/command.js';
 
-const PAGES = ['README.md', ...readdirSync(`${PROJECT}docs`).map((name) => `docs/${name}`)].filter((name) =>
-  name.endsWith('.md'),
+const PAGES = ['README.md', 'CONTRIBUTING.md', ...readdirSync(`${PROJECT}docs`).map((name) => `docs/${name}`)].filter(
+  (name) => name.endsWith('.md'),
 );
 const read = (page) => readFileSync(join(PROJECT, page), 'utf8');
 const proseOf = (page) => read(page).replace(/^ *```\w*\n[^]*?^ *```$/gm, '');
@@ -37,4 +37,16 @@ test('each source file that the architecture names is there', () => {
   const named = [...read('docs/architecture.md').matchAll(/`([a-z/-]+\.ts)`/g)].map(([, name]) => name);
   expect(named.length).toBeGreaterThan(20);
   expect(named.filter((name) => !existsSync(`${PROJECT}src/${name}`))).toEqual([]);
+});
+
+test('each path that CONTRIBUTING.md names is there', () => {
+  const named = [...read('CONTRIBUTING.md').matchAll(/(?<=[` ])(?:src|test)\/[\w./-]*/g)].map(([path]) => path);
+  expect(named.length).toBeGreaterThan(15);
+  expect(named.filter((path) => !existsSync(PROJECT + path))).toEqual([]);
+});
+
+test('the upgrade steps cover the package’s version', () => {
+  expect(read('docs/deployment.md')).toMatch(
+    new RegExp(`^### From \\S+ to ${JSON.parse(read('package.json')).version}$`, 'm'),
+  );
 });

@@ -9,7 +9,13 @@ export interface Place {
   readonly property?: string;
 }
 
-/** A fault or a warning about the configuration, with where it stands. */
+/**
+ * An error or a warning about the configuration, with the file, line and property that it concerns.
+ *
+ * @example
+ * const describe = ({ file, line, message }: Finding) => `${file}:${line}: ${message}`;
+ * console.warn(signet.warnings.map(describe));
+ */
 export type Finding = Problem & Place;
 
 const identityOf = memoize((finding: Finding) => JSON.stringify(finding));

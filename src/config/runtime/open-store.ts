@@ -25,7 +25,9 @@ export async function openDurableStore(
   return redis;
 }
 
-/** Opens the store, and refuses it if it lacks `storeId`. A Redis that is down is not refused, because it may be intact. */
+/**
+ * Opens the store, and refuses it if it lacks `storeId`. A Redis that is down is not refused, because it may be intact.
+ */
 export async function openExpectedStore(
   settings: StoreSettings,
   { storeId, limits }: Pick<ServerSettings, 'storeId' | 'limits'>,

@@ -1,4 +1,9 @@
-/** The values that a peer's setup form asks for. This is also the JSON that `signet connection` prints. */
+/**
+ * The values that a peer's setup form asks for. This is also the JSON that `signet connection` prints.
+ *
+ * @example
+ * const { entityId, assertionConsumerUrl }: Connection = signet.connection('sp');
+ */
 export interface Connection {
   readonly entityId: string;
   readonly metadataUrl: string;

@@ -1,6 +1,11 @@
 type Write = (fields: object, message: string) => void;
 
-/** Where the audit lines and warnings go. pino’s loggers and `console` fit as they are. */
+/**
+ * Receives the audit log and warnings. A pino logger or `console` can be used as it is.
+ *
+ * @example
+ * const logger: Logger = { info: () => {}, warn: console.warn, error: console.error };
+ */
 export interface Logger {
   info: Write;
   warn: Write;

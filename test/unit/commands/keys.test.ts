@@ -102,6 +102,8 @@ test.each([[{ keyFile: 'k' }], [{ keyFile: 'k', certificateFile: 'c', keystoreId
   'tls %j is a fault',
   async (tls) => {
     const { folder } = await Site.create(pair(), { server: { tls } });
-    expect((await signet(['check', '--config', folder.root])).stdout).toContain('tls needs one whole source');
+    expect((await signet(['check', '--config', folder.root])).stdout).toContain(
+      'tls needs exactly one complete source',
+    );
   },
 );

@@ -49,6 +49,32 @@ test('each export has a doc comment', () => {
   ).toEqual([]);
 });
 
+/** The names that the examples may use without declaring them. */
+const EXAMPLE_CONTEXT = `
+  import { readFile } from 'node:fs/promises';
+  import { ${exported.map(({ name }) => name).join(', ')} } from './dist/index.js';
+  declare const signet: Signet, app: import('express').Express, db: any;`;
+
+test('each export has an example, and every example passes the type checker', () => {
+  const exampleOf = (symbol) =>
+    ts.displayPartsToString(
+      resolved(symbol)
+        .getJsDocTags(checker)
+        .find(({ name }) => name === 'example')?.text,
+    );
+  expect(exported.filter((symbol) => !exampleOf(symbol).includes(symbol.name)).map(({ name }) => name)).toEqual([]);
+
+  const path = `${PROJECT}examples-of-exports.ts`;
+  const source = [EXAMPLE_CONTEXT, ...exported.map((symbol) => `{\n${exampleOf(symbol)}\n}`)].join('\n');
+  const options = { module: ts.ModuleKind.NodeNext, strict: true, types: ['node'] };
+  const host = ts.createCompilerHost(options);
+  const { readFile } = host;
+  host.readFile = (name) => (name === path ? source : readFile(name));
+  const examples = ts.createProgram([path], options, host);
+  const errors = ts.getPreEmitDiagnostics(examples, examples.getSourceFile(path));
+  expect(errors.map(({ messageText }) => ts.flattenDiagnosticMessageText(messageText, ' '))).toEqual([]);
+});
+
 test('the README shows the short example as it is', () => {
   expect(readFileSync(`${PROJECT}README.md`, 'utf8')).toContain(readFileSync(`${PROJECT}examples/sp.js`, 'utf8'));
 });

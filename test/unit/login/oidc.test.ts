@@ -157,12 +157,12 @@ test('check refuses plain http off loopback', async () => {
 test('at Google, domains takes only an account that the organisation manages', () => {
   const source = new OidcSource({ issuer: 'https://accounts.google.com', domains: ['example.org'], attributes: {} });
   const token = { sub: '1', email: 'carol@example.org', email_verified: true };
-  expect(() => authenticationFromClaims(source, token, undefined, 0)).toThrow('does not vouch');
+  expect(() => authenticationFromClaims(source, token, undefined, 0)).toThrow('did not verify an address');
   expect(authenticationFromClaims(source, { ...token, hd: 'example.org' }, undefined, 0).upstream.address).toBe(
     token.email,
   );
   expect(() => authenticationFromClaims(source, { ...token, hd: 'other.example' }, undefined, 0)).toThrow(
-    'does not vouch',
+    'did not verify an address',
   );
 });
 

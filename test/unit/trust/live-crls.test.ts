@@ -419,13 +419,15 @@ test.each([
 
 test.each([
   [undefined, []],
-  ['ocsp', ['asn1-ocsp', 'runtime/revocation']],
+  ['ocsp', ['asn1-ocsp', 'federation/revocation']],
 ])('with the revocation %s, only this is loaded: %j', async (revocation, expected) => {
   const { folder } = await Site.create(pair({ sp: { certPathValidationEnabled: true }, idpPeer: { revocation } }));
   const { status, stderr } = await run(process.execPath, [MAIN, 'check', '--config', folder.root], {
     env: { NODE_DEBUG: 'module,esm' },
   });
-  const loaded = ['asn1-ocsp', 'runtime/revocation', 'dist/hsm', 'pkcs11js'].filter((name) => stderr.includes(name));
+  const loaded = ['asn1-ocsp', 'federation/revocation', 'dist/security/hsm', 'pkcs11js'].filter((name) =>
+    stderr.includes(name),
+  );
   expect([status, loaded]).toEqual([0, expected]);
 });
 

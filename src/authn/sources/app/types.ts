@@ -1,40 +1,63 @@
 import type { IncomingMessage } from 'node:http';
 
-/** One of the application’s own users. */
+/**
+ * One of the application's own users.
+ *
+ * @example
+ * const user: AppUser = { id: 'alice', lastingId: '1041', attributes: { mail: 'alice@example.org' } };
+ */
 export interface AppUser {
-  /** The name by which SPs and rules know them. Persistent NameIDs derive from it. */
+  /** The name by which SPs and rules know the user. Persistent NameIDs are derived from it. */
   readonly id: string;
-  /** Where `id` can change or be given to someone else: one that cannot, such as a row’s key. */
+  /** An immutable ID, such as a database key. Set it if `id` can change or be given to someone else. */
   readonly lastingId?: string;
   /** When the password last changed. Signet’s sessions and unfinished logins from before then stop working. */
   readonly passwordChangedAt?: Date | string;
-  /** What templates may release. One that is null or undefined is left out. */
+  /** The attributes that templates may release. Those that are null or undefined are ignored. */
   readonly attributes?: Readonly<Record<string, string | readonly string[] | null | undefined>>;
 }
 
-/** The user of the application’s session, with how they logged in. */
+/**
+ * The user of the application's session, with when and how they logged in.
+ *
+ * @example
+ * const login: AppLogin = { id: 'alice', authenticatedAt: new Date() };
+ */
 export interface AppLogin extends AppUser {
-  /** Without it, a request with ForceAuthn cannot be met. It may be the text that JSON makes of a Date. */
+  /** When the user logged in, as a Date or an ISO 8601 string. Without it, a request with ForceAuthn fails. */
   readonly authenticatedAt?: Date | string;
-  /** In place of the source’s `contextClass`, such as REFEDS MFA after a second factor. */
+  /** Overrides the source's `contextClass` for this login, for example with REFEDS MFA after a second factor. */
   readonly contextClass?: string;
 }
 
 export type UserAnswer<T> = T | null | undefined | Promise<T | null | undefined>;
 
-/** Users who give their password on Signet’s page, behind its throttle. */
+/**
+ * The functions for users who enter their password on Signet's login page. Signet throttles wrong passwords.
+ *
+ * @example
+ * const users: PasswordUsers = {
+ *   authenticate: (name, password) => db.checkPassword(name, password),
+ *   find: (id) => db.findUser(id),
+ * };
+ */
 export interface PasswordUsers {
-  /** Nothing for a wrong password, or an unknown or blocked user. Throw only for an outage. */
+  /** Returns the user, or nothing for a wrong password or an unknown or blocked user. Throw only for an outage. */
   authenticate(name: string, password: string): UserAnswer<AppUser>;
-  /** Asked for each assertion and query, so that a user who is removed gets no more. */
+  /** Signet calls this for each assertion and query, so that a removed user loses access at once. */
   find(id: string): UserAnswer<AppUser>;
 }
 
-/** Users who log in on the application’s own page, at the source’s `loginUrl`. */
+/**
+ * The functions for users who log in on the application's own page, at the source's `loginUrl`.
+ *
+ * @example
+ * const users: SessionUsers = { current: (request) => db.userOfCookie(request.headers.cookie) };
+ */
 export interface SessionUsers<Request = IncomingMessage> {
-  /** Who is logged in to the application in this request. It is asked at each single sign-on. */
+  /** Returns the user who is logged in to the application in this request. It is called at each single sign-on. */
   current(request: Request): UserAnswer<AppLogin>;
-  /** Only for attribute queries, which come without a browser. */
+  /** Finds a user by ID. It is needed only for attribute queries, which come without a browser. */
   find?(id: string): UserAnswer<AppUser>;
 }
 

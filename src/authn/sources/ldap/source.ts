@@ -67,7 +67,9 @@ export class LdapUserSource implements PasswordSource {
     return this.findWhere(equalTo(this.options.userIdAttribute, id), true);
   }
 
-  /** An admin may have blocked the account by making it fail the login filter, so the search is repeated without that. */
+  /**
+   * An admin may have blocked the account by making it fail the login filter, so the search is repeated without that.
+   */
   findEvenIfBlocked(id: string): Promise<User | undefined> {
     return this.servers.withConnection(async ({ client }) => {
       const [entry, another] = await this.entriesWithId(client, id);
