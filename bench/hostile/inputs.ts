@@ -175,9 +175,10 @@ export const WORST_INPUTS: Readonly<Record<string, Input>> = {
   'A padded signature: 256 attributes on each element': toSp('LIMIT_EXCEEDED', (sp) =>
     padded(sp, `<a${repeated(256, (at) => ` a${999 - at}=""`)}/>`.repeat(460)),
   ),
-  'A padded signature: 2 MB to escape': toSp('DIGEST_MISMATCH', (sp) =>
-    padded(sp, `<a b='${'"'.repeat(2_000_000)}'/>`),
+  'A padded signature: 0.9 MB to escape': toSp('DIGEST_MISMATCH', (sp) =>
+    padded(sp, `<a b='${'"'.repeat(900_000)}'/>`),
   ),
+  'A padded signature: 2 MB to escape': toSp('LIMIT_EXCEEDED', (sp) => padded(sp, `<a b='${'"'.repeat(2_000_000)}'/>`)),
   'A padded signature: 500,000 references': toSp('DIGEST_MISMATCH', (sp) => padded(sp, '&lt;'.repeat(500_000))),
   'EncryptedAttributes that repeat one P-521 key': fromIdp(
     undefined,

@@ -16,6 +16,8 @@ export const COST = {
   /** Charged for each node, times the number of namespace declarations in scope at that node. */
   namespaceInScope: 0.02,
   canonicalCharacter: 0.012,
+  /** xml-crypto calls a function for each character that it escapes. */
+  escapedCharacter: 0.7,
   hashedCharacter: 0.005,
   /** The cost of setting up a cipher and a parser for one encrypted element. */
   encryptedElement: 120,

@@ -80,12 +80,25 @@ export const PLAIN_EXCLUSIVE: Canonicalization = { exclusive: true, comments: fa
 export const isPlainExclusive = ({ exclusive, comments, prefixes }: Canonicalization): boolean =>
   exclusive && !comments && prefixes.length === 0;
 
+function countMatches(text: string | null | undefined, pattern: RegExp): number {
+  let count = 0;
+  while (text && pattern.test(text)) count++;
+  return count;
+}
+
+const ESCAPED_IN_TEXT = /[&<>\r]/g;
+const ESCAPED_IN_ATTRIBUTE = /[&<"\t\n\r]/g;
+
 /** For each node, xml-crypto copies and searches the namespaces in scope, so the cost grows with their number. */
 function canonicalizationCost(node: Node, inScope: number): number {
   const { attributes } = node as Partial<Element>;
   const count = attributes?.length ?? 0;
-  for (let at = 0; at < count; at++) if (attributes?.[at]?.prefix === 'xmlns') inScope++;
-  let cost = (1 + count) * (COST.canonicalNode + inScope * COST.namespaceInScope);
+  let escaped = countMatches(node.nodeValue, ESCAPED_IN_TEXT);
+  for (let at = 0; at < count; at++) {
+    if (attributes?.[at]?.prefix === 'xmlns') inScope++;
+    escaped += countMatches(attributes?.[at]?.value, ESCAPED_IN_ATTRIBUTE);
+  }
+  let cost = (1 + count) * (COST.canonicalNode + inScope * COST.namespaceInScope) + escaped * COST.escapedCharacter;
   for (let child = node.firstChild; child; child = child.nextSibling) cost += canonicalizationCost(child, inScope);
   return cost;
 }
