@@ -44,7 +44,8 @@ export class Flows {
   static async create(variant: Variant = {}): Promise<Flows> {
     const now = Date.now();
     const { deployment, findings } = await loadOnce({ directory: configure(variant), environment: {}, now });
-    const [idp, sp] = [deployment.endpoints.get('idp:idp'), deployment.endpoints.get('sp:sp')];
+    const idp = deployment.endpoints.get('idp:idp');
+    const sp = deployment.endpoints.get('sp:sp');
     const user = idp?.role === 'idp' ? await idp.users.find('user0') : undefined;
     if (idp?.role !== 'idp' || sp?.role !== 'sp' || !user || findings.problems.length > 0)
       throw new Error(JSON.stringify(findings.problems));

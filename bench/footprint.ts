@@ -20,7 +20,8 @@ export async function memory(): Promise<void> {
 }
 
 export async function startUp(): Promise<void> {
-  const [port, folder] = [await freePort(), writeFiles({})];
+  const port = await freePort();
+  const folder = writeFiles({});
   execFileSync(process.execPath, [SIGNET, 'init', folder, '--port', String(port)]);
   const timed = (begin: () => Promise<Started>) => async (): Promise<number> => {
     const began = performance.now();

@@ -26,7 +26,8 @@ async function race<Name extends string>(targets: Record<Name, Target>): Promise
 }
 
 export async function singleSignOn(): Promise<void> {
-  const [barePort, redisPort] = [await freePort(), await freePort()];
+  const barePort = await freePort();
+  const redisPort = await freePort();
   const redis = await start(redisPort, 'redis-server', [
     '--bind',
     '127.0.0.1',
@@ -79,7 +80,8 @@ export async function passwordLogin(): Promise<void> {
         ...(fields && { method: 'POST', body: new URLSearchParams(fields) }),
       });
       jar.push(...cookiesOf(reply));
-      const [page, next] = [await reply.text(), reply.headers.get('location')];
+      const page = await reply.text();
+      const next = reply.headers.get('location');
       return next ? visit(next) : page;
     };
     const form = await visit(`${urls.sp}/login`);

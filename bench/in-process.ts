@@ -28,7 +28,8 @@ const consuming = async (flows: Flows, count: number): Promise<number> =>
   cpuPer((await flows.responses(count)).map(formBodyOf), (body) => flows.consume(body));
 
 export async function issue(): Promise<void> {
-  const [usual, encrypted] = [await Flows.create(), await Flows.create({ idp: { encryptAssertions: true } })];
+  const usual = await Flows.create();
+  const encrypted = await Flows.create({ idp: { encryptAssertions: true } });
   const twice = (once: () => unknown) => async () => [await once(), await once()];
   const times = await medians(ROUNDS, {
     bare: () =>
@@ -54,7 +55,8 @@ export async function issue(): Promise<void> {
 }
 
 export async function consume(): Promise<void> {
-  const [usual, encrypted] = [await Flows.create(), await Flows.create({ idp: { encryptAssertions: true } })];
+  const usual = await Flows.create();
+  const encrypted = await Flows.create({ idp: { encryptAssertions: true } });
   const chained = await Flows.create({
     published: 'ca',
     idp: { imprintCertificates: true },

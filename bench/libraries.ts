@@ -48,7 +48,8 @@ const sp = samlify.ServiceProvider({
 
 export async function samlifyIssues(): Promise<string> {
   const fill = (template: string): { id: string; context: string } => {
-    const [id, now] = [`_${randomUUID()}`, new Date().toISOString()];
+    const id = `_${randomUUID()}`;
+    const now = new Date().toISOString();
     const tags = {
       ID: id,
       AssertionID: `_${randomUUID()}`,

@@ -43,11 +43,13 @@ export interface SignetTarget extends Target, Started {
 /** Signet, with its audit log going to a file, after `sessions` password logins. */
 export async function signetWith(sessions: number, variant: Variant = {}): Promise<SignetTarget> {
   const port = await freePort();
-  const [config, urls] = [configure({ port, ...variant }), urlsAt(port)];
+  const config = configure({ port, ...variant });
+  const urls = urlsAt(port);
   const server = await serve(port, config);
   const url = `${urls.idp}/SingleSignOnService?${authnRequestQuery(urls.sp)}`;
   const form = await fetch(url);
-  const [page, headers] = [await form.text(), { cookie: cookiesOf(form).join('; ') }];
+  const page = await form.text();
+  const headers = { cookie: cookiesOf(form).join('; ') };
   const cookies: string[] = [];
   const logInEvery = async (first: number): Promise<void> => {
     for (let at = first; at < sessions; at += CONNECTIONS) {

@@ -7,7 +7,8 @@ import { freePort } from './processes.js';
 
 /** `publish` resolves when the new document is first asked for. */
 export async function publisher(first: Buffer): Promise<{ url: string; publish: (document: Buffer) => Promise<void> }> {
-  let [current, onFetch] = [first, (): void => undefined];
+  let current = first;
+  let onFetch = (): void => undefined;
   const port = await freePort();
   const server = createServer(({ headers }, response) => {
     const etag = `"${current.length}"`;

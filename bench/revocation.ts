@@ -27,10 +27,12 @@ function crlWith(entries: number): Buffer {
 
 /** A large CRL replaces an empty one at a running server, until the console shows it. */
 export async function revocation(): Promise<void> {
-  const [empty, large] = [crlWith(0), crlWith(ENTRIES)];
+  const empty = crlWith(0);
+  const large = crlWith(ENTRIES);
   const { runs } = await interleave(3, {
     runs: async () => {
-      const [{ url, publish }, port] = [await publisher(empty), await freePort()];
+      const { url, publish } = await publisher(empty);
+      const port = await freePort();
       const server = await signetWith(1, {
         server: { admin: { port } },
         sp: { certPathValidationEnabled: true },

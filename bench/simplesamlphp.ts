@@ -65,7 +65,9 @@ async function logIn(url: string): Promise<string> {
 
 /** As it is deployed: behind nginx, with one PHP-FPM worker a core, and the opcode cache on. */
 export async function simpleSamlPhp(): Promise<Target> {
-  const [port, fpmPort, folder] = [await freePort(), await freePort(), writeFiles({})];
+  const port = await freePort();
+  const fpmPort = await freePort();
+  const folder = writeFiles({});
   const base = `http://127.0.0.1:${port}`;
   const fpm = [
     '[global]',

@@ -13,13 +13,15 @@ function heapOf(xml: Buffer): number {
 
 export async function growth(): Promise<void> {
   const sized = async (attributes: number): Promise<[Buffer, () => Promise<number>]> => {
-    const [flows, count] = [await Flows.create({ attributes }), Math.ceil(20_000 / attributes)];
+    const flows = await Flows.create({ attributes });
+    const count = Math.ceil(20_000 / attributes);
     const time = async (): Promise<number> =>
       cpuPer((await flows.responses(count)).map(formBodyOf), (body) => flows.consume(body));
     return [Buffer.from(await flows.issue(), 'base64'), time];
   };
   // Ten and a hundred times the usual size.
-  const [[small, timeSmall], [large, timeLarge]] = [await sized(410), await sized(4330)];
+  const [small, timeSmall] = await sized(410);
+  const [large, timeLarge] = await sized(4330);
   const times = await medians(9, { small: timeSmall, large: timeLarge });
   for (const [xml, time] of [
     [small, times.small],

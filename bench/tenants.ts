@@ -43,7 +43,8 @@ function configWith(count: number): ConfigObject[] {
 
 /** An SP for each tenant. The time runs from `update` until the new tenant’s login has been answered. */
 export async function tenants(): Promise<void> {
-  const [first, began] = [configWith(TENANTS), performance.now()];
+  const first = configWith(TENANTS);
+  const began = performance.now();
   const signet = await createSignet({ config: first });
   show(`${TENANTS} tenants: createSignet`, (performance.now() - began) / 1000, 's');
   const port = await freePort();
@@ -51,7 +52,8 @@ export async function tenants(): Promise<void> {
   await once(server, 'listening');
   const times: number[] = [];
   for (const round of upTo(ROUNDS)) {
-    const [config, from] = [configWith(TENANTS + round + 1), performance.now()];
+    const config = configWith(TENANTS + round + 1);
+    const from = performance.now();
     await signet.update(config);
     const { status } = await fetch(`http://127.0.0.1:${port}/sso/tenant${TENANTS + round}/login`, {
       redirect: 'manual',

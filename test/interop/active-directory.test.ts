@@ -74,7 +74,8 @@ test.each([
   await domain.set(dn, change);
   expect(await hasSingleSignOn()).toBe(false);
   expect(statusOf((await query(site, asker, 'AttributeQuery', name)()).body)).toContain('UnknownPrincipal');
-  const [right, wrong] = [await tryPassword(site, name, USER_PASSWORD), await tryPassword(site, name, 'wrong')];
+  const right = await tryPassword(site, name, USER_PASSWORD);
+  const wrong = await tryPassword(site, name, 'wrong');
   expect([right.status, right.session, alertIn(right)]).toEqual([403, undefined, expect.stringMatching(reason)]);
   expect([wrong.status, alertIn(wrong)]).toEqual([401, alertIn(await tryPassword(site, 'nobody', 'wrong'))]);
 });
@@ -84,7 +85,8 @@ test('one that the domain has locked gets none either, and only the log says why
   await domain.addUser('locked');
   const { hasSingleSignOn } = await loggedIn('locked');
   for (let at = 0; at < 3; at++) await tryPassword(site, 'locked', 'wrong');
-  const [session, right] = [await hasSingleSignOn(), await tryPassword(site, 'locked', USER_PASSWORD)];
+  const session = await hasSingleSignOn();
+  const right = await tryPassword(site, 'locked', USER_PASSWORD);
   await domain.set(DOMAIN, { lockoutThreshold: '0' });
   expect([session, right.status, alertIn(right)]).toEqual([false, 401, 'The user name or password is wrong.']);
   await eventually(() => site.lastRefusal.code === 'ACCOUNT_LOCKED');
@@ -147,7 +149,8 @@ test('a DOMAIN\\ in front earns no new count, whether or not the account exists'
 });
 
 test('a chain counts even when it leads through a group outside searchBase, or the primary one', async () => {
-  const [dn, apps] = [await domain.addUser('layout'), `OU=Apps,${DOMAIN}`];
+  const dn = await domain.addUser('layout');
+  const apps = `OU=Apps,${DOMAIN}`;
   await domain.admin.add(apps, { objectClass: 'organizationalUnit' });
   const members = {
     direct: dn,

@@ -115,7 +115,8 @@ test('a library that crashes costs no login; a token that is away gives 503, unt
   const site = await serve([...pair({ idp: { keystore: inHsm() } }), token()]);
   process.kill(helpersOf(site)[0], 'SIGKILL');
   expect(await logIn(site)).toBe('alice');
-  const [here, away] = [hsm.folder.path('tokens'), hsm.folder.path('away')];
+  const here = hsm.folder.path('tokens');
+  const away = hsm.folder.path('away');
   renameSync(here, away);
   try {
     await eventually(async () => (await logIn(site)) === '503 HSM_UNAVAILABLE');
@@ -179,7 +180,8 @@ test('a wrong PIN is tried once, whatever endpoints and reloads want it', async 
   const site = await serve([...pair(), token({ pkcs11 })], {}, env);
   const reloadWith = async (keystorePassword, more = {}) => {
     const reloads = () => site.logs.filter(({ event }) => event === 'reload');
-    const [before, keystore] = [reloads().length, inHsm({ keystorePassword })];
+    const before = reloads().length;
+    const keystore = inHsm({ keystorePassword });
     site.folder.write('main.json', [...pair({ idp: { keystore, ...more }, sp: { keystore } }), token({ pkcs11 })]);
     return (await eventually(() => reloads()[before])).level;
   };
@@ -246,7 +248,8 @@ test(
       enforceAssertionEncryption: true,
     };
     const site = await serve([...pair({ idp: { keystore: inHsm(), encryptAssertions: true }, sp }), token()]);
-    const [outcomes, state] = [[], { isRolling: true }];
+    const outcomes = [];
+    const state = { isRolling: true };
     const logins = (async () => {
       while (state.isRolling) outcomes.push(await logIn(site));
     })();

@@ -9,10 +9,8 @@ import { attributeIn, encryptXml, ENVELOPED, NS } from '../support/xml.js';
 import { logInWith } from './tools/exchanges.js';
 import { santuario } from './tools/java.js';
 
-const [INCLUSIVE, VERSION_11] = [
-  'http://www.w3.org/TR/2001/REC-xml-c14n-20010315',
-  'http://www.w3.org/2006/12/xml-c14n11',
-];
+const INCLUSIVE = 'http://www.w3.org/TR/2001/REC-xml-c14n-20010315';
+const VERSION_11 = 'http://www.w3.org/2006/12/xml-c14n11';
 const XML = 'http://www.w3.org/XML/1998/namespace';
 const idp = new MockIdp('idp');
 const folder = new Folder({ 'key.pem': keyPem(idp.signing) });

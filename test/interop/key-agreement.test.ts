@@ -14,7 +14,9 @@ test.each([
   [384, 192, 'sha512'],
   [521, 256, 'sha256'],
 ])('P-%i with kw-aes%i goes both ways between Signet and Python’s cryptography', async (curve, bits, digest) => {
-  const [own, itsSp, itsIdp] = [key(`P-${curve}`, `ec-${curve}`), new MockSp('its-sp'), new MockIdp('its-idp')];
+  const own = key(`P-${curve}`, `ec-${curve}`);
+  const itsSp = new MockSp('its-sp');
+  const itsIdp = new MockIdp('its-idp');
   const keys = keyDescriptor('encryption', [own], `<md:EncryptionMethod Algorithm="${NS.xenc}kw-aes${bits}"/>`);
   const objects = [
     idp({ peerSamlMetadataIds: ['its-sp'], encryptAssertions: true }),

@@ -122,7 +122,8 @@ test('with two sources on one directory, self-service at one does not get round 
   expect((await logIn(strict, 'self', 'secret', undefined, payroll)).code).toBe('SECOND_FACTOR_MISSING');
 
   // A factor from a link protects the person at both.
-  const [agent, passkey] = [strict.agent(), new SoftPasskey()];
+  const agent = strict.agent();
+  const passkey = new SoftPasskey();
   const link = (await strict.command('user invite invited')).stdout.trim();
   await passkey.use(agent, await agent.logIn(link, { username: 'invited', password: 'secret' }));
   const other = strict.agent();

@@ -94,7 +94,8 @@ async function logInAt(page, url: string) {
 }
 
 test('the short example logs a user in from SimpleSAMLphp, in Chromium', async () => {
-  const [port, { page, complaints }] = [await freePort(), await newPage()];
+  const port = await freePort();
+  const { page, complaints } = await newPage();
   const origin = `http://localhost:${port}`;
   folder.write('idp.xml', (await idpKnowing(`${origin}/saml-sp`)).metadata);
   await startExample('sp.js', port, 'Give the IdP', 'idp.xml');
@@ -107,7 +108,8 @@ test('the short example logs a user in from SimpleSAMLphp, in Chromium', async (
 });
 
 test('the multi-tenant example takes on two customers while it runs, and keeps them apart', async () => {
-  const [port, { page }] = [await freePort(), await newPage()];
+  const port = await freePort();
+  const { page } = await newPage();
   const origin = `http://localhost:${port}`;
   await startExample('tenants.js', port, 'Listening', 'key.pem', 'certificate.pem');
   const put = (name, body, token = 'token') =>
@@ -154,10 +156,12 @@ test.each(['5', '4'])(
 );
 
 test('a passkey works in the installed package, whose dependencies npm has arranged anew', async () => {
-  const [port, command] = [await freePort(), folder.path('node_modules/.bin/signet')];
+  const port = await freePort();
+  const command = folder.path('node_modules/.bin/signet');
   await mustRun(command, ['init', 'demo', '--port', String(port)], { cwd: folder.root });
   await serve(folder.path('demo/config'), { command: [command] });
   const site = { idp: `http://localhost:${port}/saml-idp`, agent: () => new Agent() };
-  const [{ passkey }, agent] = [await withPasskey(site, { password: 'signet-demo' }), new Agent()];
+  const { passkey } = await withPasskey(site, { password: 'signet-demo' });
+  const agent = new Agent();
   expect((await passkey.use(agent, await agent.get(`${site.idp}/login`))).heading).toBe('Your applications');
 });

@@ -15,7 +15,8 @@ test.each([
   async (_, source) => {
     const folder = new Folder({ 'package.json': { private: true } });
     await mustRun('npm', ['install', '--prefer-offline', await source()], { cwd: folder.root, env: { CXX: 'false' } });
-    const [command, port] = [folder.path('node_modules/.bin/signet'), await freePort()];
+    const command = folder.path('node_modules/.bin/signet');
+    const port = await freePort();
     await mustRun(command, ['init', '--port', String(port)], { cwd: folder.root });
     await serve(folder.path('config'), { command: [command] });
     const page = await new Agent().logIn(`http://localhost:${port}/saml-sp/login`, { password: 'signet-demo' });

@@ -24,7 +24,9 @@ function startLoad(site: Site) {
   const deadline = Date.now() + 60_000;
   const worker = async () => {
     while (!load.isOver && Date.now() < deadline) {
-      const [agent, name, began] = [site.agent(), newId(), Date.now()];
+      const agent = site.agent();
+      const name = newId();
+      const began = Date.now();
       const xml = peer.login({ sp: site.sp }, { subject: nameId(name) });
       const { status } = await agent.post(`${site.sp}/AssertionConsumerService`, { SAMLResponse: base64(xml) });
       load.statuses.add(status);
@@ -103,7 +105,8 @@ test.each([1, 2])(
   { timeout: 120_000 },
   async (count) => {
     const { replicas, sentinels, store } = await startSentinels({ replicas: count });
-    const [site, withFactors] = [await siteOn(store), await (await factorSite({}, { server: { store } })).spawn()];
+    const site = await siteOn(store);
+    const withFactors = await (await factorSite({}, { server: { store } })).spawn();
     const { recoveryCodes } = await withPasskey(withFactors);
     const withCode = async (code) => {
       const agent = withFactors.agent();
@@ -175,8 +178,11 @@ test('a Redis that is emptied under a running server gives 503 until its backup 
 });
 
 test('behind one address, a new connection that reaches the frozen primary is given up too', async () => {
-  const [first, second, port] = [await startRedis(), await startRedis(), await freePort()];
-  let [target, connections] = [first, 0];
+  const first = await startRedis();
+  const second = await startRedis();
+  const port = await freePort();
+  let target = first;
+  let connections = 0;
   const address = createServer((socket) => {
     connections++;
     socket

@@ -68,7 +68,8 @@ describe.each([0, 1])('on alternating nodes, beginning with node %i', (first) =>
     ['AuthnQuery', '<saml:AuthnStatement'],
     ['AuthzDecisionQuery', 'Decision="Permit"'],
   ] as const)('an %s about a NameID that the other node issued, answered only once', async (kind, mark) => {
-    const [issuer, other] = [nodes[first], nodes[1 - first]];
+    const issuer = nodes[first];
+    const other = nodes[1 - first];
     const send = query(site, asker, kind, textIn(await responseFor(issuer, asker), 'NameID'));
     expect((await send(other)).body).toContain(mark);
     const again = (await send(issuer)).body;
@@ -94,7 +95,8 @@ test.each([
 
 test('killing a node loses neither a session nor a login under way', async () => {
   const [doomed, survivor] = nodes;
-  const [done, underWay] = [doomed.agent(), doomed.agent()];
+  const done = doomed.agent();
+  const underWay = doomed.agent();
   await done.logIn(`${site.sp}/login`);
   const form = await underWay.open(`${site.sp}/login`);
   await doomed.process.stop('SIGKILL');

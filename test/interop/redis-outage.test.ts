@@ -27,7 +27,9 @@ test.each([
   ['down', 'whileDown'],
   ['frozen', 'whileFrozen'],
 ] as const)('with Redis %s nobody is let in, and service returns by itself', async (_, outage) => {
-  const [loggedIn, atForm, withResponse] = [new Agent(), new Agent(), new Agent()];
+  const loggedIn = new Agent();
+  const atForm = new Agent();
+  const withResponse = new Agent();
   await loggedIn.logIn(`${site.sp}/login`);
   await responseFor(site, asker);
   const form = await atForm.open(`${site.sp}/login`);

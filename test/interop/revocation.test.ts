@@ -22,11 +22,13 @@ async function opensslCa(answerAs: string, ...flags: string[]) {
     index: '',
     number: '01',
   });
-  const [site, here] = [await repository(), { cwd: folder.root }];
+  const site = await repository();
+  const here = { cwd: folder.root };
   const ca = (...args: string[]) => openssl(['ca', '-config', 'ca.cnf', ...args], here);
   let count = 0;
   site.at.ocsp = async (response, request) => {
-    const [asked, answer] = [folder.write(`request-${++count}`, request), folder.path(`answer-${count}`)];
+    const asked = folder.write(`request-${++count}`, request);
+    const answer = folder.path(`answer-${count}`);
     const args = [
       'ocsp',
       '-index',
@@ -78,7 +80,8 @@ test.each([
   ['an authorised responder, with no nextUpdate', 'responder', []],
 ])('OpenSSL’s responder, signing as %s: unknown, good, and then revoked', async (_, answerAs, flags) => {
   const ca = await opensslCa(answerAs, ...flags);
-  const [signer, site] = [ca.signerWithoutCrl(), await serve(ca, 'ocsp')];
+  const signer = ca.signerWithoutCrl();
+  const site = await serve(ca, 'ocsp');
   expect(await site.logIn(signer)).toBe('OCSP_UNAVAILABLE');
   expect(site.lastRefusal.msg).toContain('does not know it');
   await ca.record('-valid', signer);
@@ -90,7 +93,8 @@ test.each([
 
 test('OpenSSL’s responder with a certificate that the CA did not authorise is not believed', async () => {
   const ca = await opensslCa('customer');
-  const [signer, site] = [ca.signerWithoutCrl(), await serve(ca, 'ocsp')];
+  const signer = ca.signerWithoutCrl();
+  const site = await serve(ca, 'ocsp');
   await ca.record('-valid', signer);
   expect(await site.logIn(signer)).toBe('OCSP_UNAVAILABLE');
   expect(site.lastRefusal.msg).toContain('OCSPSigning');
@@ -98,7 +102,9 @@ test('OpenSSL’s responder with a certificate that the CA did not authorise is 
 
 test('OpenSSL’s CRL of 200,000 entries, in PEM, revokes one signer while another logs in', async () => {
   const ca = await opensslCa('root');
-  const [good, bad, site] = [ca.newSigner(), ca.newSigner(), await serve(ca, 'crl')];
+  const good = ca.newSigner();
+  const bad = ca.newSigner();
+  const site = await serve(ca, 'crl');
   await ca.record('-valid', good);
   expect(await site.logIn(bad)).toBe('in');
   const line = (_, at) =>

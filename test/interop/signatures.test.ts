@@ -14,7 +14,8 @@ const LINE_ENDS = 'a\r\n\u0085\u2028b';
 describe.each(SIGNATURES)('$name', (algorithm) => {
   const { name, uri, keyType, javaName } = algorithm;
   const [own, theirs] = ['own', 'peer'].map((whose) => key(`${whose} ${keyType}`, keyType));
-  const [peerIdp, peerSp] = [new MockIdp('peer-idp', { signing: theirs }), new MockSp('peer-sp', { signing: theirs })];
+  const peerIdp = new MockIdp('peer-idp', { signing: theirs });
+  const peerSp = new MockSp('peer-sp', { signing: theirs });
   let site: Site;
   beforeAll(async () => {
     const settings = { signatureAlgorithm: name, allowLegacyAlgorithms: name === 'RSA_SHA1' ? ['SHA1'] : [] };
@@ -67,7 +68,8 @@ describe.each(SIGNATURES)('$name', (algorithm) => {
 
   test('Java verifies Signet’s Redirect signature', async () => {
     const { search, searchParams } = new URL((await site.agent().get(`${site.sp}/login`)).location);
-    const [signed, signature] = [search.slice(1).split('&Signature=')[0], searchParams.get('Signature')!];
+    const signed = search.slice(1).split('&Signature=')[0];
+    const signature = searchParams.get('Signature')!;
     expect(searchParams.get('SigAlg')).toBe(uri);
     expect(await jdk.verify(signed, own, javaName, signature)).toBe(true);
     expect(await jdk.verify(`${signed}x`, own, javaName, signature)).toBe(false);

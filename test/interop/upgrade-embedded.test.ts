@@ -37,7 +37,8 @@ test('the embedded store of the released commit keeps its sessions, factors, con
   const bob = await withApp(site, BOB);
   const persistentId = nameIdIn(await agree(alice.agent, await visit(site, alice.agent)));
   await agree(bob.agent, await visit(site, bob.agent));
-  const [pending, onPasskey] = [site.agent(), site.agent()];
+  const pending = site.agent();
+  const onPasskey = site.agent();
   const asked = await withPassword(site, pending);
   await alice.passkey.use(onPasskey, await visit(site, onPasskey));
   const { stdout: backup } = await mustRun(command[0], [command[1], 'store', 'export', '--config', site.folder.root]);
@@ -49,7 +50,8 @@ test('the embedded store of the released commit keeps its sessions, factors, con
   expect({ nameId: nameIdIn(again), context: outcome(again) }).toEqual({ nameId: persistentId, context: MFA });
   expect(statusOf((await query(site, wiki, 'AttributeQuery', persistentId)()).body)).toEqual(['Success']);
   expect(nameIdIn(await send(pending, asked, { code: alice.recoveryCodes[0] }))).toBe(persistentId);
-  const [withKey, withCode] = [site.agent(), site.agent()];
+  const withKey = site.agent();
+  const withCode = site.agent();
   expect(nameIdIn(await alice.passkey.use(withKey, await visit(site, withKey)))).toBe(persistentId);
   const bobAsked = await send(withCode, await visit(site, withCode), BOB);
   expect(bobAsked.heading).toBe(ASKS_FOR_FACTOR);

@@ -13,7 +13,9 @@ let command: string[];
 beforeAll(async () => void (command = await releasedCommand(RELEASES.first)), 300_000);
 
 test('a node of the released commit is swapped for today’s on one Redis, and back, and nothing is lost', async () => {
-  const [redis, remote, asker] = [await startRedis(), new MockIdp('remote'), new MockSp('asker')];
+  const redis = await startRedis();
+  const remote = new MockIdp('remote');
+  const asker = new MockSp('asker');
   const source = await publisher(remote.metadata());
   const objects = [
     ...pair({
@@ -29,7 +31,10 @@ test('a node of the released commit is swapped for today’s on one Redis, and b
 
   await site.spawn({ command });
   await eventually(() => readdirSync(site.folder.path('metadata-cache')).some((name) => name.endsWith('.cache')));
-  const [loggedIn, atForm, withResponse, atRemote] = [site.agent(), site.agent(), site.agent(), site.agent()];
+  const loggedIn = site.agent();
+  const atForm = site.agent();
+  const withResponse = site.agent();
+  const atRemote = site.agent();
   await loggedIn.logIn(login);
   const session = await sessionOf(loggedIn, site.sp);
   const persistentId = textIn(await responseFor(site, asker, loggedIn), 'NameID');

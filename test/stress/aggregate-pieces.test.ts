@@ -81,7 +81,8 @@ describe('the canonical form', () => {
     let pieces = 0;
     const isSame = async (source, how, wholeDocument) => {
       const { bytes, outline, fragments } = await splitIntoEntities(source);
-      const [skeleton, written] = [new ParsedOutline(outline, DEFAULT_LIMITS), []];
+      const skeleton = new ParsedOutline(outline, DEFAULT_LIMITS);
+      const written = [];
       const writer = new FragmentCanonicalizer(
         { root: skeleton.root, placeholder: outline.placeholder, wholeDocument },
         how,
@@ -164,7 +165,8 @@ describe('the verdict', () => {
   ])(
     'on any mutation of an aggregate that is %s is the same piece by piece as for the whole',
     async (_, make, more) => {
-      const [good, counts] = [make(), { accepted: 0, refused: 0 }];
+      const good = make();
+      const counts = { accepted: 0, refused: 0 };
       const [expected] = await both(Buffer.from(good), options(more));
       expect(expected.entities).toMatchObject([
         { entityId: 'urn:a' },

@@ -19,10 +19,13 @@ const store = { directory: 'state' };
 test('after kill -9, sessions, logins under way and replay records are all there', async () => {
   const site = await Site.create(pair({ sp: { allowUnsolicitedResponses: true } }), { server: { store } });
   await site.spawn();
-  const [atForm, used, unused] = [site.agent(), site.agent(), site.agent()];
+  const atForm = site.agent();
+  const used = site.agent();
+  const unused = site.agent();
   const form = await atForm.open(`${site.sp}/login`);
   const unsolicited = (agent) => agent.logIn(`${site.idp}/login?sp=${site.sp}`, { stopAt: `${site.sp}/Assertion` });
-  const [spent, waiting] = [await unsolicited(used), await unsolicited(unused)];
+  const spent = await unsolicited(used);
+  const waiting = await unsolicited(unused);
   await used.submit(spent);
 
   // Each login that was answered before the kill must last.

@@ -154,7 +154,8 @@ async function identitiesIn(messages) {
 
 test('no mutation inside encryption yields another identity, or a crash', async () => {
   const to = { sp: site.sp, requestId: '_request' };
-  const [first, second] = [signed(to), quoting(to)];
+  const first = signed(to);
+  const second = quoting(to);
   const around = (plaintext) =>
     Buffer.from(idp.response(to, first + encryptXml('EncryptedAssertion', plaintext, key('sp decryption'))));
   const expected = await identityIn(around(second));
@@ -253,7 +254,8 @@ test.each(['good', 'keyCompromise'])(
 );
 
 test('a CA that signs a mutated policy or distribution extension gets a typed verdict, and never a policy it was not given', () => {
-  const [root, WANTED] = [issueCa('root'), '1.2.3.4.5.6.7'];
+  const root = issueCa('root');
+  const WANTED = '1.2.3.4.5.6.7';
   const inhibit = extension(x509.id_ce_inhibitAnyPolicy, true, new x509.InhibitAnyPolicy(Uint8Array.of(1).buffer));
   const all = [
     policies('1.9', '1.8'),

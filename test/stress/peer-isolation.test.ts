@@ -19,7 +19,8 @@ import { instant } from '../support/xml.js';
 
 const CHANGES = 15;
 const { root, intermediate, leaf } = chain('a');
-const [ownKey, bystanderKey] = [key('b'), key('bystander')];
+const ownKey = key('b');
+const bystanderKey = key('bystander');
 const EPPN = 'eduPersonPrincipalName';
 
 /** Documents that B could publish, made from its own parts and from all that is public of A. */
@@ -94,7 +95,8 @@ async function holdsThroughChanges(a, b, [ofA, ofB, seed], metadata, start, hold
 }
 
 test.each(PAIRS)('IdP A: %s. IdP B: %s. Seed %i', (...pair) => {
-  const [a, b] = [new MockIdp('a', { signing: leaf }), new MockIdp('b')];
+  const a = new MockIdp('a', { signing: leaf });
+  const b = new MockIdp('b');
   const statement = samlAttribute(EPPN, 'kim@a.example');
   const metadata = { keys: keyDescriptor('signing', [intermediate]), scopes: ['a.example'] };
   const start = (sources) => siteWith(sp({ qualifyUserIds: true, certPathValidationEnabled: true }), sources);
@@ -116,7 +118,8 @@ test.each(PAIRS)('IdP A: %s. IdP B: %s. Seed %i', (...pair) => {
 });
 
 test.each(PAIRS)('SP A: %s. SP B: %s. Seed %i', (...pair) => {
-  const [a, b] = [new MockSp('a', { entityId: 'urn:a' }), new MockSp('b')];
+  const a = new MockSp('a', { entityId: 'urn:a' });
+  const b = new MockSp('b');
   const standby = 'https://standby.invalid/acs';
   const objects = [
     template({ key: 'rich', assertionConsumerServiceUrls: [a.acs], attributes: [{ name: 'salary' }] }),

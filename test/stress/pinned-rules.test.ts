@@ -95,7 +95,8 @@ test.each(CASES)('SP B keeps its template. Other source: %s. Further names: %j. 
   ];
   const start = (sources) => siteWith(idp(), sources, { objects });
   return holdsThroughChanges(b, one, start, { templateId: 'poor' }, async (site) => {
-    const [atLogin, atQuery] = [await loginAttributes(site, b), await queryAttributes(site, b)];
+    const atLogin = await loginAttributes(site, b);
+    const atQuery = await queryAttributes(site, b);
     expect(`${atLogin} ${atQuery}`).not.toContain('salary');
     return atLogin === 'mail' ? 'logged in' : 'refused';
   });

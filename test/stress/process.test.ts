@@ -62,7 +62,8 @@ test.each([
 
 test('SIGHUP during the start does not end it', async () => {
   const site = await Site.create(pair());
-  const [path, users] = [site.folder.path('users/users.json'), site.folder.read('users/users.json')];
+  const path = site.folder.path('users/users.json');
+  const users = site.folder.read('users/users.json');
   rmSync(path);
   await mustRun('mkfifo', [path]);
   const child = spawn(process.execPath, [MAIN, 'serve', '--config', site.folder.root], { stdio: 'ignore' });

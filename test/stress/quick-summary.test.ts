@@ -36,7 +36,8 @@ test('a mutated certificate gets a summary only if OpenSSL reads it, and the sam
   const read = USUAL.flatMap(({ der }) => fc.sample(byteMutationsOf(der), 1200)).filter(quickSummary);
   expect(read.length).toBeGreaterThan(1000);
   for (const der of read) {
-    const [quick, { summary }] = [quickSummary(der), Certificate.parse(der)];
+    const quick = quickSummary(der);
+    const { summary } = Certificate.parse(der);
     expect(quick).toEqual({ ...summary, isCa: summary.isCa || quick.isCa });
   }
 });

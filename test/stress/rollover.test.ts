@@ -9,7 +9,8 @@ const rotate = (site, ...args) => signet(['keys', 'rotate', ...args, '--config',
 const count = ({ logs }, wanted) => logs.filter(({ event, level }) => event === wanted && level === 'info').length;
 
 test('every key of two servers rolls over under continuous logins, and none fails', { timeout: 240_000 }, async () => {
-  const [idpPort, spPort] = [await freePort(), await freePort()];
+  const idpPort = await freePort();
+  const spPort = await freePort();
   const peerAt = (url) => ({ type: 'SamlMetadata', key: 'peer', url: url + METADATA_PATH, refreshSeconds: 1 });
   const peerSamlMetadataIds = ['peer'];
   const idpSite = await Site.create(
@@ -42,7 +43,8 @@ test('every key of two servers rolls over under continuous logins, and none fail
     const old = key(`${role} ${use}`).certificate.summary.base64;
     expect(await certificates()).toContain(old);
     for (const step of ['publish', 'switch', 'retire']) {
-      const [reloaded, fetched] = [count(site, 'reload'), count(peer, 'metadata')];
+      const reloaded = count(site, 'reload');
+      const fetched = count(peer, 'metadata');
       expect((await rotate(site, role, use, step)).status).toBe(0);
       // Retiring a decryption key changes nothing that a peer sees.
       await eventually(

@@ -130,7 +130,8 @@ export function ocspAnswer(issuer: KeyPair, about: KeyPair, options: Record<stri
  * The content of a GET is the base64 after the path, as in OCSP.
  */
 export async function repository() {
-  const [at, asked] = [{}, []];
+  const at = {};
+  const asked = [];
   const { url } = await serveHttp(async (request, response) => {
     const [, name, encoded] = request.url.split('/');
     const body = encoded ? Buffer.from(decodeURIComponent(encoded), 'base64') : await buffer(request);

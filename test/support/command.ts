@@ -76,7 +76,8 @@ export async function serve(config: string, { env = {}, command = [process.execP
 
 /** A fresh demo, as `signet init` writes it. */
 export async function demoFolder() {
-  const [folder, port] = [new Folder(), await freePort()];
+  const folder = new Folder();
+  const port = await freePort();
   await mustSignet(['init', folder.root, '--port', String(port)]);
   return {
     folder,

@@ -9,14 +9,13 @@ import { statusOf, textIn } from './xml.js';
 export const MFA = 'https://refeds.org/profile/mfa';
 export const MULTIPLE_AUTHN = 'http://schemas.microsoft.com/claims/multipleauthn';
 export const FACTOR_SECRET = 'a secret that is long enough';
-export const [ASKS_FOR_FACTOR, ENROLS, SHOWS_CODES] = [
-  'One more step',
-  'Set up a second factor',
-  'Save your recovery codes',
-];
+export const ASKS_FOR_FACTOR = 'One more step';
+export const ENROLS = 'Set up a second factor';
+export const SHOWS_CODES = 'Save your recovery codes';
 
 /** `wiki` takes any login, and `payroll` has requireSecondFactor. */
-export const [wiki, payroll] = [new MockSp('wiki'), new MockSp('payroll')];
+export const wiki = new MockSp('wiki');
+export const payroll = new MockSp('payroll');
 
 export function factorSite(secondFactor = {}, more: Record<string, object> = {}) {
   const objects = [
@@ -112,7 +111,9 @@ export async function withApp(site: Site, credentials = {}) {
 }
 
 const sha256 = (data: string | Buffer) => createHash('sha256').update(data).digest();
-const [PRESENT, VERIFIED, HAS_KEY] = [1, 4, 64];
+const PRESENT = 1;
+const VERIFIED = 4;
+const HAS_KEY = 64;
 
 /** An authenticator whose every claim a test can change. */
 export class SoftPasskey {
@@ -177,7 +178,8 @@ export class SoftPasskey {
 
 /** A user who has added a passkey at /account. */
 export async function withPasskey(site: Site, credentials = {}, changes = {}) {
-  const [agent, passkey] = [site.agent(), new SoftPasskey()];
+  const agent = site.agent();
+  const passkey = new SoftPasskey();
   const page = await passkey.use(agent, await agent.logIn(`${site.idp}/account`, credentials), changes);
   return { agent, passkey, page, recoveryCodes: recoveryCodesIn(page) };
 }

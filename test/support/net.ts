@@ -6,7 +6,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { atEnd } from './files.js';
 
 // Below the range that the system hands to outgoing connections.
-const [FIRST_PORT, BLOCKS, BLOCK] = [20_000, 300, 40];
+const FIRST_PORT = 20_000;
+const BLOCKS = 300;
+const BLOCK = 40;
 
 async function bind(port: number) {
   const server = createSocketServer();

@@ -61,7 +61,8 @@ export async function mockProvider(key = 'provider') {
     state.calls.push(pathname);
     if (pathname === state.next.silentAt) return;
     if (pathname === '/authorize') {
-      const [asked, code] = [Object.fromEntries(searchParams), randomUUID()];
+      const asked = Object.fromEntries(searchParams);
+      const code = randomUUID();
       grants.set(code, asked);
       state.asked.push(asked);
       const query = new URLSearchParams({ state: asked.state, ...(state.next.answer ?? { code }) });

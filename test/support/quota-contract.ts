@@ -51,7 +51,8 @@ export function quotaContract(name: string, open: (limits: Limits, clock: () => 
 
     test('a flood leaves a large holder an equal share, and the other pools whole', async () => {
       const { fill, count } = await fresh();
-      const [large, elsewhere] = [await fill('session', 'a', 90), await fill('pending', 'b', 90)];
+      const large = await fill('session', 'a', 90);
+      const elsewhere = await fill('pending', 'b', 90);
       await fill('session', 'b', 300);
       expect(await count(large)).toBeGreaterThan(45);
       expect(await count(large)).toBeLessThan(55);

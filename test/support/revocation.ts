@@ -5,7 +5,8 @@ import { keyDescriptor, MockIdp } from './mock-peers.js';
 import { eventually } from './net.js';
 import { filePeer, Site, sp } from './site.js';
 
-const [idp, bystander] = [new MockIdp('idp'), new MockIdp('bystander')];
+const idp = new MockIdp('idp');
+const bystander = new MockIdp('bystander');
 
 /** Each has its own serial number. They share one RSA key, which takes long to make. */
 export const signerBelow = (issuer: KeyPair, extensions = [], name = 'signer') =>
@@ -24,7 +25,8 @@ export async function siteTrusting(listed: KeyPair[], settings: object, { server
   );
   const attempt = async (peer: MockIdp, signer: MockIdp) => {
     const at = (seconds: number) => new Date(Date.now() + site.clockOffset + seconds * 1000).toISOString();
-    const [header, until] = [{ IssueInstant: at(0) }, { NotOnOrAfter: at(300) }];
+    const header = { IssueInstant: at(0) };
+    const until = { NotOnOrAfter: at(300) };
     const parts = { header, confirmation: until, conditions: until, authn: { AuthnInstant: at(0) } };
     const make = (to) => peer.response(to, signer.sign(peer.assertion({ ...to, ...parts })), header);
     const { page, session } = await tryLogin(site, make, `?idp=${encodeURIComponent(peer.entityId)}`);

@@ -20,7 +20,9 @@ export async function siteWith(
   sources: Record<string, Source>,
   { objects = [], server = {}, down = [] } = {},
 ) {
-  const [files, publishers, declared] = [{ 'signer.pem': pems(FEDERATION) }, {}, []];
+  const files = { 'signer.pem': pems(FEDERATION) };
+  const publishers = {};
+  const declared = [];
   for (const [name, { file, url, signed, ...more }] of Object.entries(sources)) {
     if (file) files[`metadata/${name}.xml`] = file;
     else if (!more.mdqUrl) publishers[name] = await publisher(url);

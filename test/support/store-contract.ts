@@ -11,7 +11,8 @@ export function storeContract(name: string, open: (clock: () => number) => Store
     let store: Store;
     let offset = 0;
     const clock = () => Date.now() + offset;
-    const [soon, later] = [() => clock() + 300, () => clock() + HOUR];
+    const soon = () => clock() + 300;
+    const later = () => clock() + HOUR;
     const fresh = (pool: Pool = 'session'): Key => ({ pool, name: randomUUID() });
     const twenty = <T>(act: (at: number) => Promise<T>) => Promise.all(Array.from({ length: 20 }, (_, at) => act(at)));
     const expectExpiry = async (key: Key) => {
@@ -30,7 +31,8 @@ export function storeContract(name: string, open: (clock: () => number) => Store
     });
 
     test.each(POOLS)('puts, replaces and deletes in the pool %s', async (pool) => {
-      const [key, other] = [fresh(pool), fresh(pool)];
+      const key = fresh(pool);
+      const other = fresh(pool);
       expect(await store.get(key)).toBeUndefined();
       await store.put(other, 'other', later());
       await store.put(key, 'first', later());
@@ -74,7 +76,8 @@ export function storeContract(name: string, open: (clock: () => number) => Store
     });
 
     test('put replaces the expiry, either way', async () => {
-      const [prolonged, shortened] = [fresh(), fresh()];
+      const prolonged = fresh();
+      const shortened = fresh();
       await store.put(prolonged, 'brief', soon());
       await store.put(prolonged, 'lasting', later());
       await store.put(shortened, 'lasting', later());
@@ -131,7 +134,8 @@ export function storeContract(name: string, open: (clock: () => number) => Store
     });
 
     test('a set lasts as long as its longest-lived member', async () => {
-      const [key, witness] = [fresh(), fresh()];
+      const key = fresh();
+      const witness = fresh();
       await store.addMember(key, 'before', soon());
       await store.addMember(key, 'lasting', later());
       await store.addMember(key, 'after', soon());

@@ -116,7 +116,8 @@ export function encryptXml(wrapper: string, plaintext: string, to: KeyPair, opti
     tagBytes = 16,
     spoil = (bytes) => bytes,
   } = options;
-  const [isDes, isGcm] = [cipher === 'tripledes-cbc', cipher.endsWith('gcm')];
+  const isDes = cipher === 'tripledes-cbc';
+  const isGcm = cipher.endsWith('gcm');
   const key = randomBytes(isDes ? 24 : cipher.slice(3, 6) / 8);
   const iv = randomBytes(isGcm ? 12 : isDes ? 8 : 16);
   const engine = createCipheriv(isDes ? 'des-ede3-cbc' : cipher.replace('aes', 'aes-'), key, iv).setAutoPadding(false);

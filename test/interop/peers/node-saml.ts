@@ -18,7 +18,8 @@ function idpSettings(metadata: string) {
 }
 
 export async function startNodeSaml(idpMetadata: string, { defaults = false } = {}): Promise<LibrarySp> {
-  const [acsUrl, pair] = [`${await unservedUrl()}/acs`, key('node-saml')];
+  const acsUrl = `${await unservedUrl()}/acs`;
+  const pair = key('node-saml');
   const strict = {
     privateKey: keyPem(pair),
     decryptionPvk: keyPem(pair),

@@ -71,7 +71,8 @@ database={ type="sqlite3" path="${folder.path('glewlwyd.db')}" }
 
 /** Its pages are a script on top of its REST API, which `logIn` uses as they would. */
 export async function startGlewlwyd(redirectUri: string) {
-  const [folder, port] = [new Folder(), await freePort()];
+  const folder = new Folder();
+  const port = await freePort();
   const api = `http://127.0.0.1:${port}/api`;
   await mustRun('sqlite3', [folder.path('glewlwyd.db')], {
     input: readFileSync('/usr/share/dbconfig-common/data/glewlwyd/install/sqlite3'),
@@ -90,7 +91,9 @@ export async function startGlewlwyd(redirectUri: string) {
     });
     if (page.status !== 200) throw new Error(`${path} gave ${page.status}: ${page.body}\n${folder.read('peer.log')}`);
   }
-  const [admin, { privateKey, publicKey }, issuer] = [new Agent(), rsaKeys(), `${api}/oidc`];
+  const admin = new Agent();
+  const { privateKey, publicKey } = rsaKeys();
+  const issuer = `${api}/oidc`;
   const parameters = {
     iss: issuer,
     'jwt-type': 'rsa',

@@ -54,7 +54,8 @@ function responseTemplate() {
 }
 
 export async function startSamlifyIdp(spMetadata: string, { encrypted = false } = {}): Promise<LibraryIdp> {
-  const [url, entityID] = [await unservedUrl(), 'urn:test:samlify:idp'];
+  const url = await unservedUrl();
+  const entityID = 'urn:test:samlify:idp';
   const sp = samlify.ServiceProvider({ metadata: spMetadata });
   const idp = samlify.IdentityProvider({
     ...signing(),
@@ -67,7 +68,9 @@ export async function startSamlifyIdp(spMetadata: string, { encrypted = false } 
   const acsUrl = sp.entityMeta.getAssertionConsumerService('post') as string;
 
   function fillIn(requestId: string) {
-    const [id, now, later] = [newId(), instant(), instant(300)];
+    const id = newId();
+    const now = instant();
+    const later = instant(300);
     const context = samlify.SamlLib.replaceTagsByValue(responseTemplate(), {
       ID: id,
       AssertionID: newId(),

@@ -20,7 +20,8 @@ export async function certify(
   { issuer = undefined as PemPair | undefined, type = EC, extensions = [] as string[] } = {},
 ): Promise<PemPair> {
   const folder = new Folder({ 'empty.cnf': '' });
-  const [key, certificate] = [folder.path('key.pem'), folder.path('certificate.pem')];
+  const key = folder.path('key.pem');
+  const certificate = folder.path('certificate.pem');
   await openssl([
     ...['req', '-x509', '-config', folder.path('empty.cnf'), '-noenc', '-days', '30', '-subj', `/CN=${name}`, ...type],
     ...['-keyout', key, '-out', certificate],
@@ -38,7 +39,8 @@ export const serverCertificate = (issuer: PemPair, name = 'IP:127.0.0.1') =>
 
 /** A TLS listener that only notes which names it is asked for. */
 export async function listenForServerNames() {
-  const [port, names] = [await freePort(), []];
+  const port = await freePort();
+  const names = [];
   const server = createServer({ SNICallback: (name, done) => (names.push(name), done(new Error('noted'))) });
   await once(server.listen(port, '127.0.0.1'), 'listening');
   atEnd(() => server.close());

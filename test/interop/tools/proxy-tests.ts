@@ -19,7 +19,8 @@ export function proxyTests({ example, start, redirect, outage }) {
   const advised = (kind: string) => JSON.parse(`{${new RegExp(`^# +${kind}: (.*)`, 'm').exec(example)![1]}}`);
 
   beforeAll(async () => {
-    const [issuer, port] = [await authority('Web CA'), await freePort()];
+    const issuer = await authority('Web CA');
+    const port = await freePort();
     ca = readFileSync(issuer.certificate, 'utf8');
     application = await startApplication();
     const objects = [sp({ peerSamlMetadataIds: [peer.name], ...advised('SamlSPEndpoint') }), filePeer(peer.name)];

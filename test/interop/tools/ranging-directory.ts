@@ -6,7 +6,9 @@ import { atEnd } from '../../support/files.js';
 import { freePort } from '../../support/net.js';
 
 const { asn1 } = forge;
-const [BIND, SEARCH, MAX_VALUES] = [0, 3, 1500];
+const BIND = 0;
+const SEARCH = 3;
+const MAX_VALUES = 1500;
 
 const text = (value: string) => octets(Buffer.from(value));
 const operation = (type: number, ...items) => asn1.create(asn1.Class.APPLICATION, type, true, items);

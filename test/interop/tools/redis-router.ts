@@ -8,7 +8,8 @@ import { startRedis } from './redis.js';
 function endOf(bytes, at = 0) {
   const line = bytes.indexOf('\r\n', at);
   if (line < 0) return -1;
-  const [type, size] = [String.fromCharCode(bytes[at]), Number(bytes.toString('latin1', at + 1, line))];
+  const type = String.fromCharCode(bytes[at]);
+  const size = Number(bytes.toString('latin1', at + 1, line));
   let end = line + 2;
   if (type === '$' && size >= 0) end += size + 2;
   for (let left = type === '*' ? size : 0; left > 0 && end >= 0; left--) end = endOf(bytes, end);

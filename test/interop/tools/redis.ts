@@ -13,7 +13,8 @@ export async function startRedis({
   password = '',
   more = (() => '') as (port: number) => string,
 } = {}) {
-  const [folder, port] = [new Folder(), await freePort()];
+  const folder = new Folder();
+  const port = await freePort();
   const listener = tls
     ? `port 0\ntls-port ${port}\ntls-cert-file ${tls.certificate}\ntls-key-file ${tls.key}\ntls-auth-clients no`
     : `port ${port}`;
@@ -41,7 +42,8 @@ const isInSync = async (node) => /master_link_status:up/.test(await node.text('I
 
 /** A primary, its replicas and three sentinels. `store` is Signet’s setting for them. */
 export async function startSentinels({ replicas: count = 1 } = {}) {
-  const [password, sentinelPassword] = ['data-password', 'sentinel-password'];
+  const password = 'data-password';
+  const sentinelPassword = 'sentinel-password';
   const shared = `${QUICK_SYNC}\nmasterauth ${password}`;
   const primary = await startRedis({ password, more: () => shared });
   const replicas = [];
@@ -50,7 +52,8 @@ export async function startSentinels({ replicas: count = 1 } = {}) {
   for (const replica of replicas) await eventually(() => isInSync(replica));
   const sentinels = [];
   while (sentinels.length < 3) {
-    const [folder, port] = [new Folder(), await freePort()];
+    const folder = new Folder();
+    const port = await freePort();
     const settings = [
       `monitor main 127.0.0.1 ${primary.port} 2`,
       `auth-pass main ${password}`,

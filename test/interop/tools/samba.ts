@@ -14,10 +14,8 @@ const ADMIN = { dn: 'Administrator@example.test', password: 'Adm1n-pass-test' };
 
 /** A domain controller that serves only LDAP. Samba’s ports are fixed, so it gets a loopback address of its own. It needs root. */
 export async function startSamba() {
-  const [folder, address] = [
-    new Folder({ 'etc/smb.conf': '' }),
-    `127.${randomInt(1, 255)}.${randomInt(255)}.${randomInt(2, 255)}`,
-  ];
+  const folder = new Folder({ 'etc/smb.conf': '' });
+  const address = `127.${randomInt(1, 255)}.${randomInt(255)}.${randomInt(2, 255)}`;
   const ca = await authority('Domain CA');
   const tls = await serverCertificate(ca, `IP:${address}`);
   chmodSync(tls.key, 0o600);

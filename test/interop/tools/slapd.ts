@@ -66,8 +66,10 @@ const SEED = [
 ];
 
 export async function startSlapd(tls?: PemPair) {
-  const [folder, port] = [new Folder(), await freePort()];
-  const [url, ldapsUrl] = [`ldap://127.0.0.1:${port}`, `ldaps://127.0.0.1:${port + 1}`];
+  const folder = new Folder();
+  const port = await freePort();
+  const url = `ldap://127.0.0.1:${port}`;
+  const ldapsUrl = `ldaps://127.0.0.1:${port + 1}`;
   const config = folder.write('slapd.conf', configuration(folder, tls));
   await mustRun('/usr/sbin/slapadd', ['-f', config], { input: SEED.map(ldif).join('\n') });
   const args = ['-f', config, '-d', 'none', '-h', tls ? `${url} ${ldapsUrl}` : url];

@@ -10,7 +10,8 @@ export const PIN = 'the-user-pin';
 
 /** A token of its own, whose keys are made inside it and cannot leave. */
 export async function softHsm() {
-  const [folder, ca] = [new Folder(), await authority('HSM CA')];
+  const folder = new Folder();
+  const ca = await authority('HSM CA');
   mkdirSync(folder.path('tokens'));
   const env = {
     SOFTHSM2_CONF: folder.write('softhsm.conf', `directories.tokendir = ${folder.path('tokens')}\nlog.level = ERROR\n`),

@@ -150,10 +150,8 @@ test('it names fingerprints, legacy algorithms, group overage and white space, a
 
 test('without --endpoint it is only decoded, and its text cannot drive the terminal', async () => {
   const input = idp.response(to, idp.assertion({ ...to, subject: nameId('a\u009b2J\u202e\r\nok  Forged') }));
-  const [{ status, stdout }, asJson] = [
-    await signet(['inspect', '-'], { input }),
-    await signet(['inspect', '-', '--json'], { input }),
-  ];
+  const { status, stdout } = await signet(['inspect', '-'], { input });
+  const asJson = await signet(['inspect', '-', '--json'], { input });
   expect([status, stdout]).toEqual([
     0,
     expect.stringMatching(/nameId: a\\u009b2J\\u202e\\u000d\\u000aok {2}Forged\n[^]*UNVERIFIED/),

@@ -45,7 +45,8 @@ test('an encrypted key needs its password', async () => {
 });
 
 test('a reply replaces the certificates of its own key, and of no other', async () => {
-  const [newCa, sibling] = [issueCa('New CA'), issue('sibling', { issuer: ca })];
+  const newCa = issueCa('New CA');
+  const sibling = issue('sibling', { issuer: ca });
   const renewed = issue('renewed', { issuer: newCa, privateKey: own.privateKey });
   const { keys, aliases } = keysIn({
     a: keyPem(own) + pems(own, ca),

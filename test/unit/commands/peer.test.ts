@@ -11,7 +11,8 @@ import { eventually, serveHttp } from '../../support/net.js';
 import { Admin, PASSWORD_OF_USER } from '../../support/set-up.js';
 import { instant, NS, textIn } from '../../support/xml.js';
 
-const [app, corp] = [new MockSp('app'), new MockIdp('corp')];
+const app = new MockSp('app');
+const corp = new MockIdp('corp');
 const words = (line) => line.split(' ');
 const inline = (peer) => [
   '--entity-id',

@@ -7,7 +7,8 @@ import { Admin } from '../../support/set-up.js';
 
 describe('init --url', () => {
   test('writes a set-up with no demo in it, private secrets and no warning', async () => {
-    const [admin, other] = [await Admin.inEmptyFolder(), await Admin.afterInit()];
+    const admin = await Admin.inEmptyFolder();
+    const other = await Admin.afterInit();
     const { stdout } = await admin.must('init', '.', '--url', 'https://login.invalid/');
     expect(stdout).toMatch(/signet user add[^]*signet peer add[^]*signet serve[^]*127.0.0.1:8080/);
     expect((await admin.run('check', '--json')).json()).toMatchObject({
@@ -82,7 +83,8 @@ test('what npm start runs makes a clone’s keys once, and brings nothing back',
 test('connection gives the published signer, and the console gives the same', async () => {
   const admin = await Admin.afterInit();
   await admin.serve();
-  const [agent, consoleUrl] = [new Agent(), admin.url.replace(/\d+$/, (port) => String(Number(port) + 1))];
+  const agent = new Agent();
+  const consoleUrl = admin.url.replace(/\d+$/, (port) => String(Number(port) + 1));
   for (const [key, login] of Object.entries({ idp: 'singleSignOnUrl', sp: 'assertionConsumerUrl' })) {
     const facts = (await admin.must('connection', key, '--json')).json();
     const certificate = new X509Certificate(facts.certificate);

@@ -34,7 +34,8 @@ test('session list and end work beside the running server, and end reaches the p
     aggregate([browserOnly.metadata(), withSoap.metadata({ logout: ['SOAP'] })]),
   );
   await site.spawn();
-  const [alice, bob] = [await loggedIn(site), await loggedIn(site, { username: 'bob', password: 'builder' })];
+  const alice = await loggedIn(site);
+  const bob = await loggedIn(site, { username: 'bob', password: 'builder' });
   for (const peer of [browserOnly, withSoap]) await responseFor(site, peer, alice);
 
   const { sessions } = (await command(site, 'session list --user alice --json')).json();

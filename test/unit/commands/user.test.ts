@@ -20,7 +20,8 @@ async function siteWithUsers() {
 
 test('a new password keeps the attributes, the comments and the person', async () => {
   const { site, command, users, comments } = await siteWithUsers();
-  const [before, agent] = [await users(), (await site.spawn()).agent()];
+  const before = await users();
+  const agent = (await site.spawn()).agent();
   await agent.logIn(`${site.idp}/login`);
   await command('password alice', 'new one\n');
   await eventually(() => site.logs.some(({ event }) => event === 'reload'));

@@ -152,7 +152,8 @@ test('a secret comes from the environment or a file, and is never shown', async 
   ]);
 });
 
-const [mockIdp, mockSp] = [new MockIdp('theirs'), new MockSp('theirs')];
+const mockIdp = new MockIdp('theirs');
+const mockSp = new MockSp('theirs');
 const withIdp = (peer = {}, own = {}, metadata = mockIdp.metadata()) => [
   [sp({ peerSamlMetadataIds: ['theirs'], ...own }), filePeer('theirs', peer)],
   { files: { 'metadata/theirs.xml': metadata } },

@@ -22,7 +22,8 @@ async function after(site, change) {
 
 test('sessions and logins under way survive edits, and a bad edit changes nothing', async () => {
   const site = await (await Site.create(pair())).spawn();
-  const [settled, midway] = [site.agent(), site.agent()];
+  const settled = site.agent();
+  const midway = site.agent();
   await settled.logIn(`${site.sp}/login`);
   const form = await midway.open(`${site.sp}/login`);
 
@@ -50,7 +51,8 @@ test('sessions and logins under way survive edits, and a bad edit changes nothin
 
 test('a removed user or peer stops working at once', async () => {
   const site = await Site.start(pair());
-  const [alice, bob] = [site.agent(), site.agent()];
+  const alice = site.agent();
+  const bob = site.agent();
   await alice.logIn(`${site.sp}/login`);
   await bob.logIn(`${site.sp}/login`, { username: 'bob', password: 'builder' });
   const form = await bob.open(`${site.sp}/login?forceAuthn=true`);
@@ -98,7 +100,8 @@ test('a keystore, a CRL, a metadata file and a new or deleted config file are ea
 });
 
 test('Kubernetes’ symlink swap is noticed, and a change that needs a restart says so', async () => {
-  const [port, other] = [await freePort(), await freePort()];
+  const port = await freePort();
+  const other = await freePort();
   const folder = new Folder({
     '..one/server.json': { type: 'Server', listen: { port } },
     '..two/server.json': { type: 'Server', listen: { port: other } },

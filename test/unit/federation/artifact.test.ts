@@ -13,7 +13,9 @@ import { ALICE_ATTRIBUTES, filePeer, idp, METADATA_PATH, pair, Site, sp, templat
 import { FEDERATION, siteWith } from '../../support/sources.js';
 import { attributeIn, soap, statusOf, textIn, verifiesWithXmlCrypto } from '../../support/xml.js';
 
-const [app, other, home] = [new MockSp('app'), new MockSp('other'), new MockIdp('home')];
+const app = new MockSp('app');
+const other = new MockSp('other');
+const home = new MockIdp('home');
 const BY_ARTIFACT = { ProtocolBinding: bindingUri('Artifact') };
 const bothAt = (url: string) => consumersAt(url) + service('AssertionConsumerService', 'Artifact', url, { index: 1 });
 
@@ -201,11 +203,9 @@ describe('as SP', () => {
     const agent = at.agent();
     const { message } = await agent.get(`${at.sp}/login?idp=${home.entityId}`);
     resolver.answer = (request) => soap(answer(request, { sp: at.sp, requestId: message.id }));
-    const [url, fields, carrier] = [
-      `${at.sp}/AssertionConsumerService`,
-      { SAMLart: artifact, RelayState: message.id },
-      browser ?? agent,
-    ];
+    const url = `${at.sp}/AssertionConsumerService`;
+    const fields = { SAMLart: artifact, RelayState: message.id };
+    const carrier = browser ?? agent;
     const page = await carrier.follow(
       method === 'GET'
         ? carrier.get(`${url}?${new URLSearchParams(fields)}`)
@@ -224,7 +224,8 @@ describe('as SP', () => {
   });
 
   test('made-up artifacts keep only so many calls to one IdP open', async () => {
-    const [before, held] = [resolver.calls.length, []];
+    const before = resolver.calls.length;
+    const held = [];
     resolver.answer = () => new Promise((resolve) => held.push(resolve));
     const url = `${site.sp}/AssertionConsumerService?${new URLSearchParams({ SAMLart: artifactOf(home) })}`;
     const waiting = Array.from({ length: 32 }, () => site.agent().get(url));
@@ -312,7 +313,8 @@ describe('as SP', () => {
     ['home', 'alice', 1],
     ['stranger', 'PEER_UNREACHABLE', 0],
   ])('TLS with the key of "%s" needs no CA if the metadata has it', async (name, outcome, calls) => {
-    const [port, seen] = [await freePort(), []];
+    const port = await freePort();
+    const seen = [];
     const server = createServer({ key: keyPem(key(name)), cert: pems(key(name)) }, async (request, response) => {
       seen.push(request.url);
       response.end(resolver.answer(await text(request)));

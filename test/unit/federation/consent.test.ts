@@ -7,7 +7,8 @@ import { consumersAt, MockIdp, MockSp, nameId } from '../../support/mock-peers.j
 import { ALICE_ATTRIBUTES, filePeer, idp, Site, template, USERS } from '../../support/site.js';
 import { NS, statusOf } from '../../support/xml.js';
 
-const [app, other] = [new MockSp('app'), new MockSp('other')];
+const app = new MockSp('app');
+const other = new MockSp('other');
 const TITLE = 'Share these details?';
 const siteFor = (more = {}) => idpSite(app, { template: { askConsent: true }, ...more });
 const arrive = (site, agent, { peer = app, header = {}, ...credentials } = {}) =>

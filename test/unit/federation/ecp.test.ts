@@ -12,7 +12,8 @@ import { descendants } from '../../../src/xml/dom.js';
 import { parseXml } from '../../../src/xml/parse.js';
 import { Decryptor } from '../../../src/security/encryption/decrypt.js';
 
-const [app, home] = [new MockSp('app'), new MockIdp('home')];
+const app = new MockSp('app');
+const home = new MockIdp('home');
 const ALICE = basic('alice', 'wonderland');
 const envelope = (body: string, headers = '') =>
   `<s:Envelope xmlns:s="${NS.soap}"><s:Header>${headers}</s:Header><s:Body>${body}</s:Body></s:Envelope>`;
@@ -179,7 +180,8 @@ describe('as IdP', () => {
 
   test('an encrypted assertion has a fresh GeneratedKey, of which the client gets a copy', async () => {
     const site = await siteFor({ idp: { encryptAssertions: true } });
-    const [first, second] = [(await ask(site)).body, (await ask(site)).body];
+    const first = (await ask(site)).body;
+    const second = (await ask(site)).body;
     const encrypted = descendants(parseXml(Buffer.from(first), 'message', DEFAULT_LIMITS)).find(
       ({ localName }) => localName === 'EncryptedAssertion',
     );

@@ -28,7 +28,8 @@ import {
   verifiesWithXmlCrypto,
 } from '../../support/xml.js';
 
-const [app, home] = [new MockSp('app'), new MockIdp('home')];
+const app = new MockSp('app');
+const home = new MockIdp('home');
 const check = async (site: Site) => (await signet(['check', '--json', '--config', site.folder.root])).json();
 
 describe('publish', () => {
@@ -67,10 +68,8 @@ describe('publish', () => {
   test('goes into signed metadata, which Signet’s other end acts on', async () => {
     const site = await (await Site.create(objects)).spawn();
     const agent = site.agent({ headers: { 'accept-language': 'de', 'sec-fetch-dest': 'document' } });
-    const [ofIdp, ofSp] = [
-      (await agent.get(site.idp + METADATA_PATH)).body,
-      (await agent.get(site.sp + METADATA_PATH)).body,
-    ];
+    const ofIdp = (await agent.get(site.idp + METADATA_PATH)).body;
+    const ofSp = (await agent.get(site.sp + METADATA_PATH)).body;
     expect([verifiesWithXmlCrypto(ofIdp, key('idp signing')), verifiesWithXmlCrypto(ofSp, key('sp signing'))]).toEqual([
       true,
       true,
@@ -364,7 +363,8 @@ test('an IdP decrypts a logout’s EncryptedID with a previous key, and answers 
     files,
     idp: { keystore: keystore('idp-keys', { previousDecryptionKeyAliases: ['old'] }) },
   });
-  const [agent, Destination] = [site.agent(), `${site.idp}/SingleLogoutService`];
+  const agent = site.agent();
+  const Destination = `${site.idp}/SingleLogoutService`;
   await responseFor(site, app, agent);
   const request = app.message('LogoutRequest', { Destination }, encryptXml('EncryptedID', nameId('alice'), key('old')));
   const { message } = await agent.get(
@@ -375,7 +375,8 @@ test('an IdP decrypts a logout’s EncryptedID with a previous key, and answers 
 });
 
 test('values of 256 characters of any kind arrive whole', async () => {
-  const [site, long] = [await spSite(home), '𝔘<&é \t'.repeat(43)];
+  const site = await spSite(home);
+  const long = '𝔘<&é \t'.repeat(43);
   const { session } = await tryLogin(site, (to) =>
     home.login(to, { subject: nameId(long), statement: samlAttribute(long, long) }),
   );

@@ -19,7 +19,10 @@ import { filePeer, idp, Site, sp, template } from '../../support/site.js';
 import { FEDERATION, logInFrom, signedAggregate, siteWith, userFrom } from '../../support/sources.js';
 import { instant, statusOf } from '../../support/xml.js';
 
-const [app, other, local, home] = [new MockSp('app'), new MockSp('other'), new MockSp('local'), new MockIdp('home')];
+const app = new MockSp('app');
+const other = new MockSp('other');
+const local = new MockSp('local');
+const home = new MockIdp('home');
 const entitiesOf = (...peers) =>
   Object.fromEntries(peers.map((peer) => [peer.entityId, signedEntity(peer.metadata())]));
 
@@ -153,9 +156,11 @@ describe('strangers', () => {
 
   test('a flood of invented issuers is cut off for its network alone, and known peers go on', async () => {
     const { site, service } = await started(entitiesOf(app, other), { server: { trustProxy: true } });
-    const [flooder, user] = [{ 'x-forwarded-for': '192.0.2.1' }, { 'x-forwarded-for': '192.0.2.2' }];
+    const flooder = { 'x-forwarded-for': '192.0.2.1' };
+    const user = { 'x-forwarded-for': '192.0.2.2' };
     await refusalOf(site, app, flooder);
-    const [began, codes] = [Date.now(), new Set()];
+    const began = Date.now();
+    const codes = new Set();
     for (let at = 0; at < 300; at++) codes.add(await refusalOf(site, stranger(at), flooder));
     expect([...codes]).toEqual(['ISSUER_UNKNOWN', 'METADATA_QUERY_LIMITED']);
     expect(service.asked.length).toBeLessThanOrEqual(62 + (5 * (Date.now() - began)) / 1000);
@@ -260,7 +265,8 @@ describe('who a peer is', () => {
   });
 
   test('an entity that such a URL adds later waits until the service has denied it', async () => {
-    const [first, second] = [new MockIdp('first'), new MockIdp('second')];
+    const first = new MockIdp('first');
+    const second = new MockIdp('second');
     const all = (...peers) =>
       `<EntitiesDescriptor xmlns="urn:oasis:names:tc:SAML:2.0:metadata">${peers.map((peer) => peer.metadata()).join('')}</EntitiesDescriptor>`;
     const feed = await publisher(all(first, second));
@@ -363,7 +369,8 @@ test('a broker with a query service keeps the authorities, trusts none for an ID
 });
 
 test('entityIds limits what is asked for, and puts those IdPs in the chooser', async () => {
-  const [second, third] = [new MockIdp('second'), new MockIdp('third')];
+  const second = new MockIdp('second');
+  const third = new MockIdp('third');
   const entities = {
     ...entitiesOf(second, third),
     [home.entityId]: signedEntity(home.metadata({ extensions: displayNames({ en: 'Home' }) })),

@@ -7,7 +7,8 @@ import { filePeer, idp, Site, template, user, USERS } from '../../support/site.j
 import { loginAttributes, signedAggregate, siteWith } from '../../support/sources.js';
 import { attributes, NS, statusOf, textIn } from '../../support/xml.js';
 
-const [app, other] = [new MockSp('app'), new MockSp('other')];
+const app = new MockSp('app');
+const other = new MockSp('other');
 const OID = {
   mail: 'urn:oid:0.9.2342.19200300.100.1.3',
   eppn: 'urn:oid:1.3.6.1.4.1.5923.1.1.1.6',
@@ -126,7 +127,8 @@ describe('generated identifiers', () => {
 
   test('have the standard names and forms, never change, and only subject-id is the same at two SPs', async () => {
     const site = await (await Site.create(objects(), { files })).spawn();
-    const [first, second] = [await responseFor(site, app), await responseFor(site, other)];
+    const first = await responseFor(site, app);
+    const second = await responseFor(site, other);
     expect(attributesIn(first)).toEqual({
       [SUBJECT_ID]: ['c31a2f8f0e78031fd28b00ffcc616f9c25df30d8@example.org'],
       [PAIRWISE_ID]: ['b60e97397a303837a8eac21461bb0432aead0a1e@example.org'],

@@ -10,7 +10,8 @@ import { eventually, freePort } from '../../support/net.js';
 import { idp, METADATA_PATH, Site, sp, template, user } from '../../support/site.js';
 import { attributeIn, instant, statusOf, textIn, verifiesWithXmlCrypto } from '../../support/xml.js';
 
-const [one, two] = [new MockIdp('one'), new MockIdp('two')];
+const one = new MockIdp('one');
+const two = new MockIdp('two');
 
 describe('with one upstream IdP', () => {
   let site;

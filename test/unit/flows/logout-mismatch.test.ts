@@ -5,7 +5,8 @@ import { eventually } from '../../support/net.js';
 import { filePeer, idp, Site, sp, template } from '../../support/site.js';
 import { attributeIn, base64, newId, redirectQuery, statusOf } from '../../support/xml.js';
 
-const [app, upstream] = [new MockSp('app'), new MockIdp('upstream')];
+const app = new MockSp('app');
+const upstream = new MockIdp('upstream');
 const ENTITY = 'urn:oasis:names:tc:SAML:2.0:nameid-format:entity';
 const MAIL = 'alice@example.org';
 const REFUSED = ['Requester', 'UnknownPrincipal'];
@@ -83,7 +84,8 @@ describe.each(Object.entries(ROLES))('a LogoutRequest at the %s', (_, { peer, ba
   ])(
     'with %s and %s SessionIndex, by %s and %s, %s the session and says so',
     async (name, which, binding, signed, verdict) => {
-      const [own, bystander] = [await logIn(), await logIn()];
+      const own = await logIn();
+      const bystander = await logIn();
       const index = { no: undefined, its: own.index, another: newId() }[which];
       const before = site.logs.length;
       const body = NAMES[name]() + (index ? `<samlp:SessionIndex>${index}</samlp:SessionIndex>` : '');

@@ -80,7 +80,8 @@ describe('a LogoutRequest at the IdP', () => {
   test.each(['Redirect', 'POST', 'SOAP'])(
     'over %s, with no cookie, ends the named session and no other',
     async (binding) => {
-      const [one, two] = [await loggedIn(site, sp), await loggedIn(site, sp)];
+      const one = await loggedIn(site, sp);
+      const two = await loggedIn(site, sp);
       const page = await send(site, site.idp, sp, binding, 'LogoutRequest', about('alice', one.index), {
         header: { ID: `_${binding}` },
       });
@@ -94,7 +95,8 @@ describe('a LogoutRequest at the IdP', () => {
   );
 
   test('with an EncryptedID and no SessionIndex, ends all of the user’s sessions there, and echoes RelayState', async () => {
-    const [one, two] = [await loggedIn(site, sp), await loggedIn(site, sp)];
+    const one = await loggedIn(site, sp);
+    const two = await loggedIn(site, sp);
     const page = await send(
       site,
       site.idp,
@@ -161,7 +163,8 @@ describe('a LogoutRequest at the IdP', () => {
 describe('allowUnsignedLogout', () => {
   test.each(['Redirect', 'POST'])('over %s ends only the session of the browser that brings it', async (binding) => {
     const site = await idpSite(sp, { peer: { allowUnsignedLogout: true } });
-    const [one, two] = [await loggedIn(site, sp), await loggedIn(site, sp)];
+    const one = await loggedIn(site, sp);
+    const two = await loggedIn(site, sp);
     const page = await one.agent.follow(
       send(site, site.idp, sp, binding, 'LogoutRequest', about('alice'), { agent: one.agent, signer: null }),
       sp.url,
@@ -354,7 +357,8 @@ describe('at the SP', () => {
     ['a later millisecond', '00.500Z', '00.501Z', undefined],
     ['the next second', '00Z', '01Z', undefined],
   ])('a logout, and then an assertion from %s', async (_, logout, assertion, code) => {
-    const [site, minute] = [await spSite(peer), instant(-60).slice(0, 17)];
+    const site = await spSite(peer);
+    const minute = instant(-60).slice(0, 17);
     for (const IssueInstant of [minute + logout, instant(-200)])
       await send(site, site.sp, peer, 'SOAP', 'LogoutRequest', about('alice'), { header: { IssueInstant } });
     const header = { IssueInstant: minute + assertion };
@@ -472,7 +476,8 @@ test('a login that a logout overtakes gives no assertion', async () => {
 });
 
 test('an SP whose key sets off an error in OpenSSL does not keep the next from being told', async () => {
-  const [broken, next] = [new MockSp('broken', { signing: sp.signing }), new MockSp('next', { signing: sp.signing })];
+  const broken = new MockSp('broken', { signing: sp.signing });
+  const next = new MockSp('next', { signing: sp.signing });
   const objects = [
     idp({ peerSamlMetadataIds: ['broken', 'next'] }),
     template(),

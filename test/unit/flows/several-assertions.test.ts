@@ -7,7 +7,8 @@ import { FORMAT, MockIdp, nameId, samlAttribute } from '../../support/mock-peers
 import { filePeer, Site, sp } from '../../support/site.js';
 import { encryptXml, instant, statusOf } from '../../support/xml.js';
 
-const [idp, other] = [new MockIdp('idp'), new MockIdp('other')];
+const idp = new MockIdp('idp');
+const other = new MockIdp('other');
 const encrypted = (xml) => encryptXml('EncryptedAssertion', xml, key('sp decryption'));
 const MAIL = { mail: ['alice@example.org'] };
 const withGroups = { statement: samlAttribute('mail', ...MAIL.mail) + samlAttribute('groups', 'staff') };
@@ -152,7 +153,9 @@ describe.each([
   test('each is spent', async () => {
     const to = { sp: site.sp };
     const post = (...assertions) => attempt(() => respond(to, assertions));
-    const [first, second, fresh] = [signed(to), signed(to), signed(to)];
+    const first = signed(to);
+    const second = signed(to);
+    const fresh = signed(to);
     expect((await post(first, second)).session).toBeDefined();
     for (const again of [[first], [second], [fresh, second], [first, fresh]])
       expectRefusal(await post(...again), 'MESSAGE_REPLAYED');

@@ -345,7 +345,8 @@ test('CBC padding of more than a block is refused, though what it would cut off 
     padded.write(plaintext);
     const wrap = (bytes) => void (key = bytes);
     const xml = encryptXml('EncryptedAssertion', '', spKey, { cipher: 'aes128-cbc', wrap });
-    const [iv, engine] = [Buffer.alloc(16), createCipheriv('aes-128-cbc', key, Buffer.alloc(16)).setAutoPadding(false)];
+    const iv = Buffer.alloc(16);
+    const engine = createCipheriv('aes-128-cbc', key, Buffer.alloc(16)).setAutoPadding(false);
     const ciphertext = base64(Buffer.concat([iv, engine.update(padded), engine.final()]));
     return idp.response(target, xml.replace(/(.*<xenc:CipherValue>)[^<]*/, `$1${ciphertext}`));
   };

@@ -6,7 +6,8 @@ import { FORMAT, MockIdp, MockSp, nameId } from '../../support/mock-peers.js';
 import { pair, Site, user } from '../../support/site.js';
 import { attributeIn, ENVELOPED, NS, statusOf } from '../../support/xml.js';
 
-const [idp, app] = [new MockIdp('idp'), new MockSp('app')];
+const idp = new MockIdp('idp');
+const app = new MockSp('app');
 const filledIn = ({ body }) => /name="username"[^>]* value="([^"]*)"/.exec(body)[1];
 
 describe('a Response', () => {
@@ -52,11 +53,9 @@ describe('a Response', () => {
 
   test('has Issuers of the entity format, or of none', async () => {
     const as = (format) => (xml) => xml.replace('<saml:Issuer>', `<saml:Issuer Format="${format}">`);
-    const [entity, other, none] = [
-      as('urn:oasis:names:tc:SAML:2.0:nameid-format:entity'),
-      as(FORMAT.persistent),
-      (xml) => xml,
-    ];
+    const entity = as('urn:oasis:names:tc:SAML:2.0:nameid-format:entity');
+    const other = as(FORMAT.persistent);
+    const none = (xml) => xml;
     const attempt = (outer, inner) =>
       tryLogin(site, (to) => outer(idp.response(to, idp.sign(inner(idp.assertion(to))))));
     expect((await attempt(entity, entity)).session).toBeDefined();
@@ -98,12 +97,10 @@ describe('an AuthnRequest’s Subject', () => {
   const about = (content) => ({ body: `<saml:Subject>${content}</saml:Subject>` });
   const confirmed = (method, data = '') =>
     `<saml:SubjectConfirmation Method="urn:oasis:names:tc:SAML:2.0:cm:${method}">${data}</saml:SubjectConfirmation>`;
-  const [ADDRESS, MET, OTHER, UNMET] = [
-    nameId('ALICE@Example.org', { Format: FORMAT.emailAddress }),
-    ['Success'],
-    ['Responder', 'AuthnFailed'],
-    ['Requester', 'UnknownPrincipal'],
-  ];
+  const ADDRESS = nameId('ALICE@Example.org', { Format: FORMAT.emailAddress });
+  const MET = ['Success'];
+  const OTHER = ['Responder', 'AuthnFailed'];
+  const UNMET = ['Requester', 'UnknownPrincipal'];
   const opaque = { format: 'persistent' };
 
   test.each([
@@ -143,7 +140,8 @@ describe('an AuthnRequest’s Subject', () => {
   });
 
   test('fills the form, as a login_hint does, with something that logs in', async () => {
-    const [site, hint] = [await idpSite(app), `&login_hint=${encodeURIComponent('"><b>')}`];
+    const site = await idpSite(app);
+    const hint = `&login_hint=${encodeURIComponent('"><b>')}`;
     const agent = site.agent();
     const urls = [
       requestUrl(site, app) + hint,

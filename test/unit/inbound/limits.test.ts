@@ -175,7 +175,8 @@ test('begun logins give way, oldest first, and take no session with them', async
 });
 
 test('a record of another format version is refused, not misread', async () => {
-  const [store, table] = [new MemoryStore(DEFAULT_LIMITS, Date.now), new Table('session')];
+  const store = new MemoryStore(DEFAULT_LIMITS, Date.now);
+  const table = new Table('session');
   await store.put(table.key(['id']), '{"v":2,"data":1}', Infinity);
   await expect(table.get(store, ['id'])).rejects.toMatchObject({ code: 'STORE_RECORD_UNREADABLE' });
 });

@@ -130,7 +130,8 @@ describe('state', () => {
   });
 
   test('another browser can neither use a Response nor use it up', async () => {
-    const [owner, thief] = [site.agent(), site.agent()];
+    const owner = site.agent();
+    const thief = site.agent();
     const xml = idp.login(await beginAtSp(site, owner));
     await beginAtSp(site, thief);
     expect(await cause(postResponse(site, thief, xml))).toBe('BROWSER_MISMATCH');
@@ -234,7 +235,8 @@ test('one copy of a Response waits for its browser at a time, and is picked up o
   const agent = site.agent();
   const fields = { SAMLResponse: base64(idp.login(await beginAtSp(site, agent))) };
   const post = () => agent.post(`${site.sp}/AssertionConsumerService`, fields, { crossSite: true });
-  const [first, second] = [await post(), await post()];
+  const first = await post();
+  const second = await post();
   expect(second.code).toBe('MESSAGE_REPLAYED');
   await agent.open(first.location);
   expect([(await sessionOf(agent, site.sp)).userId, (await agent.get(first.location)).code]).toEqual([

@@ -13,7 +13,10 @@ const spoiled = (xml) => xml.replace(/(<ds:SignatureValue>)(.)/, (_, tag, first)
 
 describe('every cell of the policy table', () => {
   const signing = { none: (xml) => xml, valid: (xml) => idp.sign(xml), invalid: (xml) => spoiled(idp.sign(xml)) };
-  const [OK, MISSING, INVALID, INNER] = [undefined, 'SIGNATURE_MISSING', 'SIGNATURE_INVALID', 'ASSERTION_NOT_SIGNED'];
+  const OK = undefined;
+  const MISSING = 'SIGNATURE_MISSING';
+  const INVALID = 'SIGNATURE_INVALID';
+  const INNER = 'ASSERTION_NOT_SIGNED';
   // The Response's signature by row and the assertion's by column: none, valid, invalid.
   const own = [
     [MISSING, OK, INVALID],
@@ -364,7 +367,8 @@ test.each([
 
 test('where unsigned logins are allowed, one cannot use up the ID of a signed assertion', async () => {
   const lax = { signatureValidationPolicy: 'optional', wantAssertionsSigned: false, allowUnsignedLogins: true };
-  const [site, header] = [await spSite(idp, { sp: lax }), { ID: '_foreseen' }];
+  const site = await spSite(idp, { sp: lax });
+  const header = { ID: '_foreseen' };
   await tryLogin(site, (to) => idp.response(to, idp.assertion({ ...to, header })));
   expect((await tryLogin(site, (to) => idp.login(to, { header }))).session?.userId).toBe('alice');
   expectRefusal(await tryLogin(site, (to) => idp.login(to, { header })), 'MESSAGE_REPLAYED');

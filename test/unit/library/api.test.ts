@@ -33,7 +33,8 @@ function collect(symbol, found) {
 }
 
 test('the exported API is the one on record; after an addition, renew it with vitest --update', async () => {
-  const [found, printer] = [new Set(), ts.createPrinter({ removeComments: true })];
+  const found = new Set();
+  const printer = ts.createPrinter({ removeComments: true });
   for (const symbol of exported) collect(symbol, found);
   const declarations = [...found]
     .map((node) => printer.printNode(ts.EmitHint.Unspecified, node, node.getSourceFile()))

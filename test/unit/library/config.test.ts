@@ -9,7 +9,8 @@ import { eventually, publisher } from '../../support/net.js';
 import { pair, USERS } from '../../support/site.js';
 import { base64 } from '../../support/xml.js';
 
-const [acme, globex] = [new MockIdp('acme'), new MockIdp('globex')];
+const acme = new MockIdp('acme');
+const globex = new MockIdp('globex');
 const failure = (promise) =>
   promise.then(
     () => expect.unreachable(),
@@ -30,7 +31,8 @@ async function tenantsSite(objects, options = {}) {
 
 test('a tenant’s session is never good at another, though they share an IdP and the cookie is renamed', async () => {
   const site = await tenantsSite([...tenant('a', acme), ...tenant('b', acme)]);
-  const [agent, other] = [new Agent(), new Agent()];
+  const agent = new Agent();
+  const other = new Agent();
   await site.logInAt('a', acme, agent);
   await site.logInAt('b', acme, other);
   const sessionIn = (one) => [...one.jar(site.url)].find(([name]) => name.includes('session'));
@@ -51,7 +53,8 @@ test('a tenant that gives another’s entity ID with its own key gets in nowhere
 });
 
 test('update adds, changes and removes tenants, and sessions go on', async () => {
-  const [site, agent] = [await tenantsSite(tenant('a', acme)), new Agent()];
+  const site = await tenantsSite(tenant('a', acme));
+  const agent = new Agent();
   await site.logInAt('a', acme, agent);
   await site.update([...tenant('b', globex), ...tenant('a', acme)]);
   expect([await site.statusAt('a', agent), (await site.logInAt('b', globex, agent)).status]).toEqual([200, 200]);
@@ -118,7 +121,8 @@ describe('what is reused is never stale', () => {
   });
 
   test('after a change to a variable, or to a file, which is noticed by itself', async () => {
-    const [folder, environment] = [new Folder({ 'idp.xml': acme.metadata() }), { KEY: keyPem(key('one')) }];
+    const folder = new Folder({ 'idp.xml': acme.metadata() });
+    const environment = { KEY: keyPem(key('one')) };
     const [keys, , endpoint] = signing('one');
     const objects = [
       { ...keys, privateKey: { env: 'KEY' } },
@@ -186,7 +190,8 @@ test('keystores and certificates can be values, and xml is text whatever encodin
 });
 
 test('a tenant by URL can log in as soon as update resolves', async () => {
-  const [{ url }, site] = [await publisher(acme.metadata()), await tenantsSite([], { directory: new Folder().root })];
+  const { url } = await publisher(acme.metadata());
+  const site = await tenantsSite([], { directory: new Folder().root });
   await site.update([{ type: 'SamlMetadata', key: 'a', url, entityIds: [acme.entityId] }, tenant('a')[1]]);
   expect((await site.logInAt('a', acme)).status).toBe(200);
 });
@@ -215,7 +220,8 @@ test.each([
 });
 
 test('inspect explains a Response by a tenant’s own checks, and spends nothing', async () => {
-  const [site, agent] = [await tenantsSite([...tenant('a', acme), ...tenant('b', globex)]), new Agent()];
+  const site = await tenantsSite([...tenant('a', acme), ...tenant('b', globex)]);
+  const agent = new Agent();
   const { message } = await agent.get(`${site.url}/a/login`);
   const SAMLResponse = base64(acme.login({ sp: `${site.url}/a`, requestId: message.id }));
   const at = (endpoint, input = SAMLResponse, more = {}) => site.signet.inspect(input, { endpoint, ...more });
@@ -238,10 +244,8 @@ test('inspect explains a Response by a tenant’s own checks, and spends nothing
 });
 
 test('a tenant whose URL turns out to hold several IdPs stops nobody’s update, and its users are qualified', async () => {
-  const [{ url }, site] = [
-    await publisher(aggregate([acme.metadata(), globex.metadata()])),
-    await tenantsSite([], { directory: new Folder().root }),
-  ];
+  const { url } = await publisher(aggregate([acme.metadata(), globex.metadata()]));
+  const site = await tenantsSite([], { directory: new Folder().root });
   const objects = [{ type: 'SamlMetadata', key: 'a', url }, tenant('a')[1]];
   await site.update(objects);
   expect((await site.update([...objects, ...tenant('b')])).warnings).toContainEqual(

@@ -66,7 +66,8 @@ describe.each([
       });
 
       test('a Redirect signature is checked over the bytes received, and SOAP works', async () => {
-        const [agent, url] = [new Agent(), `${site.url}/sp/SingleLogoutService`];
+        const agent = new Agent();
+        const url = `${site.url}/sp/SingleLogoutService`;
         const lowerCase = (text) => encodeURIComponent(text).replace(/%../g, (escape) => escape.toLowerCase());
         const query = redirectQuery('SAMLRequest', logoutRequest(url), {
           signer: company.signing,
@@ -138,10 +139,8 @@ describe('requireLogin', () => {
   });
 
   test('lets nobody in when its endpoint is unknown, or its function fails', async () => {
-    const [typo, silent] = [
-      await new Agent().get(`${site.origin}/typo`),
-      await new Agent().get(`${site.origin}/silent`),
-    ];
+    const typo = await new Agent().get(`${site.origin}/typo`);
+    const silent = await new Agent().get(`${site.origin}/silent`);
     expect([typo.status, typo.json(), silent.status]).toEqual([500, 'CONFIG_REFERENCE_UNKNOWN', 500]);
   });
 
@@ -172,7 +171,9 @@ test('the client’s address follows the app’s trust proxy, unless Signet has 
 });
 
 test('two instances in one process share no session, and one outlives the other', async () => {
-  const [one, two, agent] = [await host(tenant('sp')), await host(tenant('sp')), new Agent()];
+  const one = await host(tenant('sp'));
+  const two = await host(tenant('sp'));
+  const agent = new Agent();
   await one.logIn(agent);
   expect((await agent.get(`${two.origin}/private`)).status).toBe(303);
   await Promise.all([one.signet.close(), one.signet.close()]);

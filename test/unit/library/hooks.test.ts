@@ -12,7 +12,8 @@ const identityIn = async (site, agent) =>
   (await agent.get(`${site.origin}/private`, { accept: 'application/json' })).json().userId;
 
 test('onLogin starts the app’s own session, and onLogout is told by the same ID, through the browser or by SOAP', async () => {
-  const [started, ended] = [[], []];
+  const started = [];
+  const ended = [];
   const site = await host(tenant('sp'), {
     before: (app) => app.use(session({ secret: 'secret', resave: false, saveUninitialized: false })),
     onLogin({ request, response, identity, endpoint, sessionId }) {
@@ -23,7 +24,8 @@ test('onLogin starts the app’s own session, and onLogout is told by the same I
     onLogout: ({ sessionId, userId, role, identity }) => ended.push([sessionId, userId, role, identity.nameId]),
   });
   site.app.get('/own', (request, response) => response.json(request.session.user));
-  const [agent, other] = [new Agent(), new Agent()];
+  const agent = new Agent();
+  const other = new Agent();
   await site.logIn(agent);
   expect([
     (await agent.get(`${site.origin}/own`)).json(),
@@ -74,7 +76,8 @@ test.each([
 
 test('a refused user’s earlier session ends too, though a copy of its cookie is kept', async () => {
   let allows = true;
-  const [site, agent] = [await host(tenant('sp'), { onLogin: () => allows }), new Agent()];
+  const site = await host(tenant('sp'), { onLogin: () => allows });
+  const agent = new Agent();
   await site.logIn(agent);
   const copy = new Agent();
   copy.cookies.set('127.0.0.1', new Map(agent.jar(site.url)));
@@ -109,7 +112,8 @@ test('a logout that arrives while onLogin is at work is not lost', async () => {
 });
 
 test('when onLogout fails, the session still ends, and the logout is partial', async () => {
-  const [site, agent] = [await host(tenant('sp'), { onLogout: () => JSON.parse('{') }), new Agent()];
+  const site = await host(tenant('sp'), { onLogout: () => JSON.parse('{') });
+  const agent = new Agent();
   await site.logIn(agent);
   const url = `${site.url}/sp/SingleLogoutService/SOAP`;
   const { body } = await new Agent().request(url, {
@@ -120,7 +124,8 @@ test('when onLogout fails, the session still ends, and the logout is partial', a
 });
 
 test('a refusal reaches the app with its checks, and the app may answer it', async () => {
-  let [event, answers] = [undefined, false];
+  let event = undefined;
+  let answers = false;
   const onRefusal = (given) => ((event = given), answers && given.response.status(418).send(given.error.publicCode));
   const site = await host(tenant('sp'), { onRefusal });
   const parts = { confirmation: { Recipient: 'https://other.invalid/acs' } };
@@ -167,7 +172,8 @@ test('an onRefusal that answers later, from a view or a file, is the only answer
 });
 
 test('a refusal drops the cookies of onLogin, and one that finishes too late is told of the logout again', async () => {
-  const [events, agent] = [[], new Agent()];
+  const events = [];
+  const agent = new Agent();
   const site = await host(tenant('sp'), {
     server: { limits: { appSeconds: 1 } },
     async onLogin({ response }) {

@@ -53,7 +53,8 @@ describe('users from two functions', () => {
 
   test('log in on Signet’s page, and are looked up again for each assertion', async () => {
     const rows = new Map([['alice', ALICE]]);
-    const [site, agent] = [await idpFor(table(rows), {}, { peerSamlMetadataIds: ['wiki'] }), new Agent()];
+    const site = await idpFor(table(rows), {}, { peerSamlMetadataIds: ['wiki'] });
+    const agent = new Agent();
     expect((await withPassword(site, agent)).message.xml).toMatch(/>alice<[^]*alice@example.org[^]*>a<[^]*>b</);
     const outcomes = [];
     for (const row of [ALICE, { ...ALICE, lastingId: 'another person' }, { ...ALICE, id: 'Alice' }, undefined]) {
@@ -103,7 +104,8 @@ describe('users from the app’s session', () => {
     });
   });
   const given = (now, afterPage) => void ([current, atLoginPage, asked] = [now, afterPage, undefined]);
-  const [bob, carol] = [{ id: 'bob' }, { id: 'carol' }];
+  const bob = { id: 'bob' };
+  const carol = { id: 'carol' };
 
   test('whoever is logged in there gets an assertion at once, and anyone else goes by its login page', async () => {
     given(bob);
@@ -135,17 +137,18 @@ describe('users from the app’s session', () => {
     ['another person of the same name', { lastingId: 'two' }, 'SessionIndex'],
     ['the same person’s next login', { authenticatedAt: new Date(Date.now() - 1000) }, 'AuthnInstant'],
   ])('and not for %s', async (_, change, part) => {
-    const [agent, first] = [new Agent(), { ...bob, lastingId: 'one', authenticatedAt: new Date(Date.now() - 9000) }];
+    const agent = new Agent();
+    const first = { ...bob, lastingId: 'one', authenticatedAt: new Date(Date.now() - 9000) };
     const partFor = async (user) => (given(user), attributeIn((await visit(site, agent)).message.xml, part));
-    const [before, again, after] = [await partFor(first), await partFor(first), await partFor({ ...first, ...change })];
+    const before = await partFor(first);
+    const again = await partFor(first);
+    const after = await partFor({ ...first, ...change });
     expect([again === before, after === before]).toEqual([true, false]);
   });
 
   test('ForceAuthn is passed on, and met only by a newer login', async () => {
-    const [old, forced] = [
-      { ...bob, authenticatedAt: new Date(Date.now() - 60_000) },
-      { header: { ForceAuthn: true } },
-    ];
+    const old = { ...bob, authenticatedAt: new Date(Date.now() - 60_000) };
+    const forced = { header: { ForceAuthn: true } };
     const outcomes = [];
     for (const after of [() => old, () => bob, () => ({ ...bob, authenticatedAt: new Date().toJSON() })]) {
       given(old, after);

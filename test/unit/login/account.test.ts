@@ -23,7 +23,8 @@ const accountIn = (site, agent) => agent.open(`${site.idp}/account`);
 test('it lists the user’s own sessions, and ends another', async () => {
   const site = await start();
   const phone = site.agent({ headers: { 'user-agent': 'Mozilla/5.0 (Linux; Android 14) <b> Firefox/130.0' } });
-  const [desk, bob] = [site.agent(), site.agent()];
+  const desk = site.agent();
+  const bob = site.agent();
   await withPassword(site, phone);
   await bob.logIn(`${site.idp}/login`, { username: 'bob', password: 'builder' });
   const page = await desk.logIn(`${site.idp}/account`);
@@ -69,7 +70,8 @@ test.each(['remove', 'renew-codes', 'add', 'end-session'])(
 
 test('a step-up does not make an old password fresh', async () => {
   const site = await start({ required: 'whenAsked' });
-  const [{ next }, agent] = [await withApp(site), site.agent()];
+  const { next } = await withApp(site);
+  const agent = site.agent();
   await withPassword(site, agent);
   site.clockOffset += 600_000;
   await send(agent, await visit(site, agent, payroll), { code: next() });
@@ -94,7 +96,8 @@ test('a replaced app and renewed recovery codes stop the old ones', async () => 
 
 test('the last factor takes the recovery codes with it', async () => {
   const site = await start({ required: 'whenAsked' });
-  const [{ agent, recoveryCodes }, other] = [await withApp(site), site.agent()];
+  const { agent, recoveryCodes } = await withApp(site);
+  const other = site.agent();
   const form = await withPassword(site, other, payroll);
   expect((await submitWhere(agent, await accountIn(site, agent), { action: 'remove' })).body).toContain(
     'You have none',
@@ -122,7 +125,8 @@ test('an account holds twenty passkeys', async () => {
 
 test('once a factor is taken away, another login that may have used it must log in again to change anything', async () => {
   const site = await start();
-  const [{ agent, recoveryCodes }, thief] = [await withApp(site), site.agent()];
+  const { agent, recoveryCodes } = await withApp(site);
+  const thief = site.agent();
   await send(thief, await withPassword(site, thief), { code: recoveryCodes[0] });
   const page = await accountIn(site, thief);
   await submitWhere(agent, await accountIn(site, agent), { action: 'renew-codes' });
@@ -136,11 +140,9 @@ test.each([
   ['a passkey is removed', (site, agent, page, { id }) => submitWhere(agent, page, { action: 'remove', id })],
 ])('the same holds once %s, until that login shows a factor again', async (_, takeAway) => {
   const site = await start();
-  const [{ agent, recoveryCodes }, other, passkeys] = [
-    await withApp(site),
-    site.agent(),
-    [new SoftPasskey(), new SoftPasskey()],
-  ];
+  const { agent, recoveryCodes } = await withApp(site);
+  const other = site.agent();
+  const passkeys = [new SoftPasskey(), new SoftPasskey()];
   await send(other, await withPassword(site, other), { code: recoveryCodes[0] });
   for (const passkey of passkeys) await passkey.use(agent, await accountIn(site, agent));
   const mayChange = async () => (await other.open(`${site.idp}/account/app`)).heading === 'Add an authenticator app';
@@ -162,7 +164,8 @@ test('without a factor, there are no recovery codes to be had', async () => {
 
 test('using one passkey leaves the user’s other as it was', async () => {
   const site = await start();
-  const [{ agent, passkey }, second] = [await withPasskey(site), new SoftPasskey()];
+  const { agent, passkey } = await withPasskey(site);
+  const second = new SoftPasskey();
   await second.use(agent, await accountIn(site, agent));
   for (const key of [passkey, second]) {
     const other = site.agent();

@@ -69,7 +69,8 @@ describe('a changed password', () => {
     const withIds = (first) => ({ users: [{ ...first, id: 'a' }, USERS[1]] });
     const site = await spawn({}, { files: { 'users/users.json': withIds(USERS[0]) } });
     const { passkey } = await withPasskey(site);
-    const [agent, bob] = [site.agent(), site.agent()];
+    const agent = site.agent();
+    const bob = site.agent();
     await passkey.use(agent, await visit(site, agent));
     await bob.logIn(`${site.idp}/login`, { username: 'bob', password: 'builder' });
     const query = () => wiki.sign(wiki.message('AuthnQuery', {}, `<saml:Subject>${nameId('alice')}</saml:Subject>`));
@@ -91,7 +92,8 @@ describe('a factor that is taken away', () => {
     const { agent: owner, passkey: kept } = await withPasskey(site);
     const stolen = new SoftPasskey();
     await stolen.use(owner, await owner.get(`${site.idp}/account`));
-    const [thief, laptop] = [site.agent(), site.agent()];
+    const thief = site.agent();
+    const laptop = site.agent();
     expect(outcome(await stolen.use(thief, await visit(site, thief)))).toBe(MFA);
     await kept.use(laptop, await visit(site, laptop));
     await submitWhere(owner, await owner.get(`${site.idp}/account`), { action: 'remove', id: stolen.id });
@@ -106,7 +108,8 @@ describe('a factor that is taken away', () => {
   test('ends a session that began with that passkey, even after it has shown a recovery code', async () => {
     const site = await (await factorSite()).start();
     const { agent: owner, recoveryCodes } = await withPasskey(site);
-    const [stolen, thief] = [new SoftPasskey(), site.agent()];
+    const stolen = new SoftPasskey();
+    const thief = site.agent();
     await stolen.use(owner, await owner.get(`${site.idp}/account`));
     const asked = await withPassword(site, site.agent());
     const form = await thief.get(`${site.idp}/login`);
@@ -154,10 +157,8 @@ describe('wrong passwords in a row', () => {
     await guess(site, 99);
     expect((await attempt(site, 'wonderland')).status).toBe(200);
     await guess(site, 100);
-    const [capped, unknown] = [
-      await attempt(site, 'wonderland'),
-      await attempt(site, 'wonderland', undefined, 'nobody'),
-    ];
+    const capped = await attempt(site, 'wonderland');
+    const unknown = await attempt(site, 'wonderland', undefined, 'nobody');
     expect({ status: capped.status, alert: capped.alert }).toEqual({ status: 401, alert: unknown.alert });
     await eventually(() => site.events.includes('refusal alice PASSWORD_ATTEMPTS_EXHAUSTED'));
   });

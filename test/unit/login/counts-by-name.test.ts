@@ -23,7 +23,8 @@ function tryingWith(limits) {
 }
 
 test('a name that two sources do not know is throttled no sooner than a user', async () => {
-  const [attempt, outcomes] = [tryingWith({ attemptsPerAccount: 4 }), []];
+  const attempt = tryingWith({ attemptsPerAccount: 4 });
+  const outcomes = [];
   while (outcomes.length < 5) outcomes.push(await attempt('nobody', { sources: 2 }));
   expect(outcomes).toEqual([...Array(4).fill('tried'), 'LOGIN_THROTTLED']);
 });

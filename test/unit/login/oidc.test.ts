@@ -114,7 +114,8 @@ test('contextClass says what every login there earns', async () => {
 });
 
 test('ForceAuthn needs a new auth_time, IsPassive asks silently, and ProxyCount 0 is kept', async () => {
-  const [forced, now] = [{ header: { ForceAuthn: true } }, Math.floor(Date.now() / 1000)];
+  const forced = { header: { ForceAuthn: true } };
+  const now = Math.floor(Date.now() / 1000);
   const statuses = [];
   for (const time of [undefined, now - 600, now])
     statuses.push(statusOf((await logIn({ claims: { auth_time: time } }, forced)).message.xml).at(-1));
@@ -229,7 +230,8 @@ test.each([
 });
 
 test('a code is not redeemed at an issuer that has replaced the one that gave it', async () => {
-  const [own, successor] = [await start(), await mockProvider()];
+  const own = await start();
+  const successor = await mockProvider();
   const agent = own.agent();
   const { location } = await agent.open(requestUrl(own, wiki), `${own.idp}/login/oidc`);
   await own.change('OidcUserSource', 'provider', { issuer: successor.url });

@@ -72,11 +72,10 @@ describe('a passkey', () => {
   });
 
   test('answers a challenge once, in the browser that got it, and not late', async () => {
-    const [agent, other] = [site.agent(), site.agent()];
-    const [{ action, fields }, { form }] = [
-      passkey.answer(await agent.get(`${site.idp}/login`)),
-      await other.get(`${site.idp}/login`),
-    ];
+    const agent = site.agent();
+    const other = site.agent();
+    const { action, fields } = passkey.answer(await agent.get(`${site.idp}/login`));
+    const { form } = await other.get(`${site.idp}/login`);
     expect([
       (await other.post(action, fields)).status,
       (await other.post(action, { ...fields, csrf: form.fields.csrf })).status,
@@ -124,7 +123,8 @@ describe('a passkey', () => {
 
 test('one that was added without a PIN never logs in alone, though it has one now', async () => {
   const site = await start();
-  const [{ passkey }, agent] = [await withPasskey(site, {}, { verified: false }), site.agent()];
+  const { passkey } = await withPasskey(site, {}, { verified: false });
+  const agent = site.agent();
   expect(outcome(await passkey.use(agent, await visit(site, agent)))).toBe('Log in');
 });
 

@@ -14,18 +14,18 @@ test('an unknown user looks like a wrong password, and the name stays text', asy
   const agent = site.agent();
   const form = await agent.open(`${site.sp}/login`);
   const hostile = '"><script>\nx';
-  const [wrong, unknown] = [
-    await agent.submit(form, { username: 'alice', password: 'x' }),
-    await agent.submit(form, { username: hostile, password: 'x' }),
-  ];
+  const wrong = await agent.submit(form, { username: 'alice', password: 'x' });
+  const unknown = await agent.submit(form, { username: hostile, password: 'x' });
   const withoutName = ({ status, body }) => [status, body.replace(/type="text" value="[^"]*"/, '')];
   expect(withoutName(unknown)).toEqual(withoutName(wrong));
   expect([wrong.status, unknown.body.includes('<script>'), site.lastRefusal.user]).toEqual([401, false, hostile]);
 });
 
 test('the form needs this browser’s token', async () => {
-  const [attacker, victim] = [site.agent(), site.agent()];
-  const [theirs, own] = [await attacker.open(`${site.sp}/login`), await victim.open(`${site.sp}/login`)];
+  const attacker = site.agent();
+  const victim = site.agent();
+  const theirs = await attacker.open(`${site.sp}/login`);
+  const own = await victim.open(`${site.sp}/login`);
   for (const page of [
     await victim.submit(theirs, GOOD),
     await victim.submit(own, { ...GOOD, csrf: '' }),
@@ -37,7 +37,8 @@ test('the form needs this browser’s token', async () => {
 });
 
 test('each login changes both session cookies, and the old ones stop working', async () => {
-  const [agent, copy] = [site.agent(), site.agent()];
+  const agent = site.agent();
+  const copy = site.agent();
   await agent.logIn(`${site.sp}/login`);
   for (const [name, value] of agent.jar(site.url)) copy.jar(site.url).set(name, value);
   expect((await sessionOf(copy, site.sp)).userId).toBe('alice');
@@ -113,7 +114,8 @@ describe('throttling', () => {
 
   test('a browser that has logged in is not locked out, and gains nothing for other accounts', async () => {
     const own = await start();
-    const [alice, bob] = [from(own, '192.0.2.1'), from(own, '192.0.2.2')];
+    const alice = from(own, '192.0.2.1');
+    const bob = from(own, '192.0.2.2');
     await attempt(own, alice, 'alice', 'wonderland');
     await attempt(own, bob, 'bob', 'builder');
     for (let guess = 0; guess < 3; guess++) await attempt(own, from(own, '192.0.2.3'), 'alice', 'x');
@@ -150,7 +152,8 @@ describe('throttling', () => {
 
   test('only so many hashes run at once, and only so many wait', async () => {
     const queue = new Queue();
-    let [running, most] = [0, 0];
+    let running = 0;
+    let most = 0;
     const task = async () => {
       most = Math.max(most, ++running);
       await new Promise(setImmediate);

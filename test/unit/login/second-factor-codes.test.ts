@@ -58,7 +58,8 @@ test('a code works once, that of the enrolment too, and an earlier one no more',
   const site = await start();
   const { first, next } = await withApp(site);
   expect(outcome(await tryCode(site, first))).toBe(ASKS_FOR_FACTOR);
-  const [skipped, code] = [next(), next()];
+  const skipped = next();
+  const code = next();
   expect(outcome(await tryCode(site, ` ${code.slice(0, 3)} ${code.slice(3)}`))).toBe(MFA);
   expect(site.logs.at(-1)).toMatchObject({ event: 'login', user: 'alice', factor: 'app' });
   for (const spent of [code, skipped]) expect((await tryCode(site, spent)).status).toBe(401);
@@ -159,8 +160,10 @@ describe('a half-finished login', () => {
   });
 
   test('is finished only by its own browser, with its own form, for its own request', async () => {
-    const [agent, other] = [site.agent(), site.agent()];
-    const [elsewhere, form] = [await visit(site, agent), await withPassword(site, agent)];
+    const agent = site.agent();
+    const other = site.agent();
+    const elsewhere = await visit(site, agent);
+    const form = await withPassword(site, agent);
     const code = app.next();
     expect((await send(other, form, { code })).asksForPassword).toBe(true);
     expect((await send(agent, form, { code, csrf: 'x' })).status).toBe(403);
@@ -169,7 +172,8 @@ describe('a half-finished login', () => {
   });
 
   test('can be cancelled, and its cookie is then worth nothing', async () => {
-    const [agent, copy] = [site.agent(), site.agent()];
+    const agent = site.agent();
+    const copy = site.agent();
     const form = await withPassword(site, agent);
     copy.cookies.set('localhost', new Map(agent.jar(site.url)));
     await agent.post(form.forms.find(({ fields }) => fields.cancel).action, { cancel: 'true', csrf: 'another’s' });
@@ -179,7 +183,8 @@ describe('a half-finished login', () => {
   });
 
   test('is over once it is finished, for a copy of its cookie too', async () => {
-    const [agent, copy] = [site.agent(), site.agent()];
+    const agent = site.agent();
+    const copy = site.agent();
     const form = await agent.logIn(`${site.idp}/login`);
     copy.cookies.set('localhost', new Map(agent.jar(site.url)));
     await send(agent, form, { code: app.next() });
@@ -196,8 +201,10 @@ describe('a half-finished login', () => {
 
 test('of two first enrolments that race, the later fails, though its form was shown before', async () => {
   const site = await start({ required: 'always' });
-  const [owner, thief] = [site.agent(), site.agent()];
-  const [own, stolen] = [await withPassword(site, owner), await withPassword(site, thief)];
+  const owner = site.agent();
+  const thief = site.agent();
+  const own = await withPassword(site, owner);
+  const stolen = await withPassword(site, thief);
   await enrolApp(site, owner, own);
   expect((await enrolApp(site, thief, stolen)).page.heading).toBe(ASKS_FOR_FACTOR);
   expect((await new SoftPasskey().use(thief, stolen)).heading).toBe(ASKS_FOR_FACTOR);
@@ -226,7 +233,8 @@ describe('factors belong to the person', () => {
 
   test('a user who is removed half way does not get in', async () => {
     const site = await start();
-    const [{ next }, agent] = [await withApp(site), site.agent()];
+    const { next } = await withApp(site);
+    const agent = site.agent();
     const form = await withPassword(site, agent);
     await setUsers(site, person('alice', 'another'));
     expect((await send(agent, form, { code: next() })).asksForPassword).toBe(true);

@@ -26,7 +26,8 @@ import { contextClass, MockIdp } from '../../support/mock-peers.js';
 import { attributeIn, statusOf, textIn } from '../../support/xml.js';
 
 const PPT = contextClass('PasswordProtectedTransport');
-const [PASSIVE, FORCED] = [{ header: { IsPassive: true } }, { header: { ForceAuthn: true } }];
+const PASSIVE = { header: { IsPassive: true } };
+const FORCED = { header: { ForceAuthn: true } };
 const start = async (...options) => (await factorSite(...options)).start();
 
 test.each([
@@ -43,7 +44,8 @@ test.each([
 
 test('a session from before an enrolment, or a stricter policy, must step up', async () => {
   const site = await start();
-  const [alice, bob] = [site.agent(), site.agent()];
+  const alice = site.agent();
+  const bob = site.agent();
   await withPassword(site, alice);
   await bob.logIn(`${site.idp}/login`, { username: 'bob', password: 'builder' });
   await withApp(site);
@@ -89,7 +91,8 @@ describe('with "whenAsked"', () => {
   });
 
   test('a copy of the cookie from before the step-up gains nothing by it', async () => {
-    const [{ agent }, copy] = [await passwordSession(), site.agent()];
+    const { agent } = await passwordSession();
+    const copy = site.agent();
     copy.cookies.set('localhost', new Map(agent.jar(site.url)));
     await send(agent, await visit(site, agent, payroll), { code: app.next() });
     expect((await visit(site, copy, payroll)).asksForPassword).toBe(true);
@@ -139,7 +142,8 @@ describe('with "whenAsked"', () => {
   });
 
   test('a user without a factor may enrol on the way, but only on a fresh password', async () => {
-    const [agent, bob] = [site.agent(), { username: 'bob', password: 'builder' }];
+    const agent = site.agent();
+    const bob = { username: 'bob', password: 'builder' };
     await agent.logIn(`${site.idp}/login`, bob);
     expect(outcome(await visit(site, agent, wiki, asking([MFA, PPT])))).toBe(PPT);
     site.clockOffset += 600_000;
@@ -183,10 +187,8 @@ describe('with enrolment by link', () => {
   test('the link works once, with the password, for its own user, until it expires', async () => {
     const site = await start({ required: 'always', enrolment: 'link' });
     expect((await withPassword(site, site.agent())).code).toBe('SECOND_FACTOR_MISSING');
-    const [replaced, link] = [
-      linkFrom(await command(site, 'invite', 'alice')),
-      linkFrom(await command(site, 'invite', 'alice', '--hours', '1')),
-    ];
+    const replaced = linkFrom(await command(site, 'invite', 'alice'));
+    const link = linkFrom(await command(site, 'invite', 'alice', '--hours', '1'));
     expect((await site.agent().open(link)).asksForPassword).toBe(true);
     expect((await site.agent().logIn(link, { username: 'bob', password: 'builder' })).code).toBe('INVITATION_INVALID');
     for (const bad of [replaced, `${link};x`]) expect((await site.agent().logIn(bad)).code).toBe('INVITATION_INVALID');
@@ -204,7 +206,8 @@ describe('with enrolment by link', () => {
 
   test('a used link stays spent when the factor is removed again', async () => {
     const site = await start({ enrolment: 'link' });
-    const [link, agent] = [linkFrom(await command(site, 'invite', 'alice')), site.agent()];
+    const link = linkFrom(await command(site, 'invite', 'alice'));
+    const agent = site.agent();
     await new SoftPasskey().use(agent, await agent.logIn(link));
     await submitWhere(agent, await agent.get(`${site.idp}/account`), { action: 'remove' });
     expect((await site.agent().logIn(link)).alert).toMatch(/link has expired/);
@@ -212,7 +215,8 @@ describe('with enrolment by link', () => {
 
   test('reset-factors, while the server runs, ends the factors and the sessions, and prints a new link', async () => {
     const site = await (await factorSite({ required: 'always', enrolment: 'link' })).spawn();
-    const [agent, other] = [site.agent(), site.agent()];
+    const agent = site.agent();
+    const other = site.agent();
     const { recoveryCodes } = await enrolApp(
       site,
       agent,

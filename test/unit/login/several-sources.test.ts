@@ -78,7 +78,8 @@ test('a lasting ID that two sources give is one user’s alone, and a renamed so
     { userSourceIds: ['users', 'spare'] },
     { files: { 'users/users.json': fileOf('wonderland'), 'users/spare.json': fileOf('spare key') } },
   );
-  const [{ passkey }, agent] = [await withPasskey(site, { password: 'spare key' }), site.agent()];
+  const { passkey } = await withPasskey(site, { password: 'spare key' });
+  const agent = site.agent();
   expect([nameIdIn(await passkey.use(agent, await visit(site, agent))), (await byPassword(site, ALICE)).code]).toEqual([
     'spare!alice',
     'USER_ID_CLASH',
@@ -159,7 +160,8 @@ test('each has her own factors, and the commands know her by her ID', async () =
 
 test('a source that is taken away takes its sessions with it', async () => {
   const site = await start();
-  const [spare, upstream] = [site.agent(), site.agent()];
+  const spare = site.agent();
+  const upstream = site.agent();
   await byPassword(site, { ...ALICE, password: 'spare key' }, spare);
   await byButton(site, {}, upstream);
   await site.change('SamlIdPEndpoint', 'idp', { userSourceIds: undefined });

@@ -49,7 +49,8 @@ test('gzip is asked for and unpacked, within the size limit', async () => {
 });
 
 test('without an ETag it asks by Last-Modified, after a restart too', async () => {
-  const [date, asked] = ['Tue, 01 Jan 2030 00:00:00 GMT', []];
+  const date = 'Tue, 01 Jan 2030 00:00:00 GMT';
+  const asked = [];
   const { url } = await serveHttp(({ headers }, response) => {
     asked.push(headers['if-modified-since']);
     response.writeHead(asked.at(-1) ? 304 : 200, { 'last-modified': date }).end(peer.metadata());

@@ -7,7 +7,8 @@ import { eventually, serveHttp } from '../../support/net.js';
 import { filePeer, idp, localPeer, pair, Site, sp, template } from '../../support/site.js';
 import { base64, instant, NS } from '../../support/xml.js';
 
-const [corp, other] = [new MockIdp('corp'), new MockIdp('other')];
+const corp = new MockIdp('corp');
+const other = new MockIdp('other');
 const check = async ({ folder }) => (await signet(['check', '--json', '--config', folder.root])).json();
 const logsIn = async (site, peer) => {
   const query = `?idp=${peer.entityId}`;

@@ -6,14 +6,13 @@ import { sp } from '../../support/site.js';
 import { logInFrom, signedAggregate, siteWith, userFrom } from '../../support/sources.js';
 
 const { intermediate, leaf } = chain('a');
-const [a, b] = [new MockIdp('a', { signing: leaf }), new MockIdp('b')];
+const a = new MockIdp('a', { signing: leaf });
+const b = new MockIdp('b');
 /** A’s signer under B’s name. */
 const aAsB = new MockIdp('a', { entityId: b.entityId, signing: leaf });
 const anchor = keyDescriptor('signing', [intermediate]);
-const [ofA, copying] = [
-  a.metadata({ keys: anchor }),
-  b.metadata({ keys: anchor + keyDescriptor('signing', [b.signing]) }),
-];
+const ofA = a.metadata({ keys: anchor });
+const copying = b.metadata({ keys: anchor + keyDescriptor('signing', [b.signing]) });
 const endpoint = sp({ qualifyUserIds: true, certPathValidationEnabled: true });
 const whoLogsIn = async (site) => Promise.all([a, b, aAsB].map(async (peer) => Boolean(await userFrom(site, peer))));
 const other = new MockIdp('other', { signing: b.signing }).metadata();

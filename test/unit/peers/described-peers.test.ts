@@ -7,7 +7,8 @@ import { eventually, serveHttp } from '../../support/net.js';
 import { filePeer, idp, Site, sp, template } from '../../support/site.js';
 import { attributeIn, statusOf } from '../../support/xml.js';
 
-const [app, corp] = [new MockSp('app'), new MockIdp('corp')];
+const app = new MockSp('app');
+const corp = new MockIdp('corp');
 const described = {
   app: { file: undefined, entityId: app.entityId, assertionConsumerServiceUrl: [app.acs, `${app.url}/second`] },
   corp: {

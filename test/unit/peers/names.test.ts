@@ -10,7 +10,8 @@ import { idp, sp, template } from '../../support/site.js';
 import { logInFrom, signedAggregate, siteWith, userFrom } from '../../support/sources.js';
 import { instant, textIn } from '../../support/xml.js';
 
-const [a, b] = [new MockIdp('a'), new MockIdp('b')];
+const a = new MockIdp('a');
+const b = new MockIdp('b');
 const [c, d] = ['c', 'd'].map((name) => new MockIdp(name, { signing: key('bystander') }));
 /** B’s key under A’s name. */
 const impostor = new MockIdp('b', { entityId: a.entityId });
@@ -243,7 +244,8 @@ test('a member of a federation with rules does not pass to a second one by dropp
 
 test('a copy that could not be written to disk is written at the next fetch', async () => {
   const site = await siteWith(endpoint, { a: SOURCES_OF_A['a pinned URL'] });
-  const [cache, away] = [site.folder.path('metadata-cache'), site.folder.path('away')];
+  const cache = site.folder.path('metadata-cache');
+  const away = site.folder.path('away');
   renameSync(cache, away);
   site.folder.write('metadata-cache', 'not a folder');
   await site.publish('a', impostor.metadata());

@@ -6,7 +6,8 @@ import { FORMAT, MockIdp, nameId, samlAttribute, scopeExtensions } from '../../s
 import { sp } from '../../support/site.js';
 import { logInFrom, siteWith } from '../../support/sources.js';
 
-const [north, south] = [new MockIdp('north'), new MockIdp('south')];
+const north = new MockIdp('north');
+const south = new MockIdp('south');
 const EPPN = 'urn:oid:1.3.6.1.4.1.5923.1.1.1.6';
 const scoped = (scopes, options = {}) => spSite(north, { metadata: { scopes }, ...options });
 const attributesOf = async (site, statement, peer = north) =>

@@ -15,7 +15,8 @@ import { idp, sp, template } from '../../support/site.js';
 import { logInFrom, queryAttributes, siteWith, userFrom } from '../../support/sources.js';
 import { base64, newId, statusOf } from '../../support/xml.js';
 
-const [a, b] = [new MockIdp('a'), new MockIdp('b')];
+const a = new MockIdp('a');
+const b = new MockIdp('b');
 const sources = { a: { file: a.metadata() }, b: { file: b.metadata() } };
 const limited = (limits, objects = []) =>
   siteWith(sp({ qualifyUserIds: true }), sources, { objects, server: { limits, trustProxy: true } });
@@ -35,7 +36,8 @@ const logOut = async (site, peer, body, header = {}) =>
 
 test('B’s large logins and logouts end only B’s sessions, and A’s can still be logged out', async () => {
   const site = await limited({ sessionBytes: 200_000 });
-  const [ofA, ofB] = [await logInFrom(site, a), await logInFrom(site, b)];
+  const ofA = await logInFrom(site, a);
+  const ofB = await logInFrom(site, b);
   for (let at = 0; at < 8; at++) expect((await logInFrom(site, b, large(at, 60_000))).session).toBeDefined();
   for (let at = 0; at < 16; at++) expect(await logOut(site, b, nameId('x') + indexes(100))).toEqual(['Success']);
   expect([(await sessionOf(ofA.agent, site.sp))?.issuer, await sessionOf(ofB.agent, site.sp)]).toEqual([

@@ -5,7 +5,8 @@ import { idp, template } from '../../support/site.js';
 import { loginAttributes, queryAttributes, siteWith } from '../../support/sources.js';
 import { textIn } from '../../support/xml.js';
 
-const [a, b] = [new MockSp('a'), new MockSp('b')];
+const a = new MockSp('a');
+const b = new MockSp('b');
 /** Neither its entity ID nor its metadata URL says where it lives. */
 const nameless = new MockSp('a', { entityId: 'urn:a' });
 const SECOND_ACS = 'https://standby.invalid/acs';

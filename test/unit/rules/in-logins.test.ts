@@ -16,7 +16,8 @@ import { blocksIn } from '../../support/set-up.js';
 import { filePeer, idp, pair, Site, sp, template, user } from '../../support/site.js';
 import { statusOf, textIn, verifiesWithXmlCrypto } from '../../support/xml.js';
 
-const [peerSp, peerIdp] = [new MockSp('app'), new MockIdp('corp')];
+const peerSp = new MockSp('app');
+const peerIdp = new MockIdp('corp');
 const BOB = { credentials: { username: 'bob', password: 'builder' } };
 const sending =
   (attributes, more = {}) =>

@@ -24,7 +24,8 @@ test('one server mounts several IdPs and SPs, each with its own peers and sessio
   expect((await agent.logIn(`${site.url}/a/sp/login`)).body).toContain(`${site.url}/a/idp`);
 
   // The first pair's cookies are worth nothing under the second pair's names.
-  const [other, jar] = [site.agent(), agent.jar(site.url)];
+  const other = site.agent();
+  const jar = agent.jar(site.url);
   await other.logIn(`${site.url}/b/sp/login`);
   const sessions = (cookies) => [...cookies].filter(([name]) => name.includes('session'));
   for (const [at, [name]] of sessions(other.jar(site.url)).entries()) jar.set(name, sessions(jar)[at][1]);

@@ -88,7 +88,8 @@ describe('languages', () => {
   test.each(['de', 'fr', 'es'])(
     '%s fills in what English does, and signet texts gives a valid setting',
     async (language) => {
-      const [{ json, stderr }, english] = [await signet(['texts', language]), (await signet(['texts'])).json()];
+      const { json, stderr } = await signet(['texts', language]);
+      const english = (await signet(['texts'])).json();
       for (const [name, text] of Object.entries(json()))
         expect([name, text.match(/{\w+}/g)]).toEqual([name, english[name].match(/{\w+}/g)]);
       expect(stderr).toContain('model-translated');
@@ -117,9 +118,11 @@ describe('a page that answers a browser’s POST', () => {
   });
 
   test('is the same answer that a program gets at once', async () => {
-    const [browser, program] = [site.agent({ headers }), site.agent()];
+    const browser = site.agent({ headers });
+    const program = site.agent();
     const post = (agent) => agent.post(`${site.idp}/SingleSignOnService`, {});
-    const [redirect, direct] = [await post(browser), await post(program)];
+    const redirect = await post(browser);
+    const direct = await post(program);
     expect([redirect.status, direct.status]).toEqual([303, 400]);
     for (let at = 0; at < 2; at++)
       expect(await browser.get(redirect.location)).toMatchObject({ status: 400, code: direct.code });

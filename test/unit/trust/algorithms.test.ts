@@ -13,7 +13,8 @@ const rsa = (last, parameters = null) =>
   new x509.AlgorithmIdentifier({ algorithm: `1.2.840.113549.1.1.${last}`, parameters });
 const [MD5, SHA1, SHA256, SHA512] = [4, 5, 11, 13].map((last) => rsa(last));
 const PSS_SHA256 = rsa(10, bytes('3011a00f300d06096086480165030402010500'));
-const [PSS_SHA1, PSS_MD5] = [rsa(10, bytes('3000')), rsa(10, bytes('3010a00e300c06082a864886f70d02050500'))];
+const PSS_SHA1 = rsa(10, bytes('3000'));
+const PSS_MD5 = rsa(10, bytes('3010a00e300c06082a864886f70d02050500'));
 const ECDSA = new x509.AlgorithmIdentifier({ algorithm: '1.2.840.10045.4.3.2' });
 const PSS = constants.RSA_PKCS1_PSS_PADDING;
 

@@ -6,7 +6,10 @@ import { Folder } from '../../support/files.js';
 import { caExtensions, issue, issueCa, pems } from '../../support/keys.js';
 import { signerBelow, siteTrusting } from '../../support/revocation.js';
 
-const [HIGH, LOW, THEIRS, ANY] = ['1.2.3.1', '1.2.3.2', '1.2.4.1', '2.5.29.32.0'];
+const HIGH = '1.2.3.1';
+const LOW = '1.2.3.2';
+const THEIRS = '1.2.4.1';
+const ANY = '2.5.29.32.0';
 const root = issueCa('root');
 const caWith = (issuer, ...extensions) => issueCa('ca', { issuer, extensions: [...caExtensions(), ...extensions] });
 

@@ -9,7 +9,8 @@ import { Folder } from '../../support/files.js';
 import { issue, issueCa, keyPem, keystoreFile, PASSWORD, pems } from '../../support/keys.js';
 
 const root = issueCa('root');
-const [one, two] = [issue('one', { issuer: issueCa('ca', { issuer: root }) }), issue('two')];
+const one = issue('one', { issuer: issueCa('ca', { issuer: root }) });
+const two = issue('two');
 const file = keystoreFile({ 'Signing-Key': one, anchor: root.certificate });
 const failing = (code, message = '') => expect.objectContaining({ code, message: expect.stringContaining(message) });
 const subjects = ({ chain }) => chain.map(({ summary }) => summary.subject);

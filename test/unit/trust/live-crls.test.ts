@@ -204,7 +204,8 @@ test.each([
 test('of the CRLs that arrive before their signer is known, the newest genuine one counts', async () => {
   const { ca } = await setUp();
   const below = issueCa('below', { issuer: root });
-  const [good, bad] = [signerBelow(below), signerBelow(below)];
+  const good = signerBelow(below);
+  const bad = signerBelow(below);
   for (const answers of [
     [numbered(6, { revoked: [bad] }, below), numbered(5, {}, below)],
     [numbered(9, { signer: stranger }, below), numbered(6, { revoked: [bad] }, below)],
@@ -432,8 +433,10 @@ test.each([
 });
 
 test('an intermediate CA’s CRL, once a login has shown its signer, is not replaced by an older one', async () => {
-  const [ca, below] = [await repository(), issueCa('below', { issuer: root })];
-  const [signer, doomed] = [signerBelow(below), signerBelow(below)];
+  const ca = await repository();
+  const below = issueCa('below', { issuer: root });
+  const signer = signerBelow(below);
+  const doomed = signerBelow(below);
   Object.assign(ca.at, { root: numbered(1), below: numbered(5, { revoked: [doomed] }, below) });
   const site = await (await siteTrusting([root], { crlUrls: [ca.urlOf('root'), ca.urlOf('below')] })).start();
   expect(await site.logIn(signer)).toBe('in');

@@ -200,7 +200,8 @@ test.each([
   ['a responder that refuses GET is asked by POST', 'ocsp', ['POST'], ['GET', 'POST']],
   ['a request of over 255 bytes goes by POST', 'o'.repeat(160), ['GET', 'POST'], ['POST']],
 ])('%s', async (_, name, allowed, expected) => {
-  const [ca, seen] = [await repository(), []];
+  const ca = await repository();
+  const seen = [];
   const signer = signerBelow(root, [responderAt(ca.urlOf(name))]);
   ca.at[name] = (response, request, method) => {
     seen.push([method, request]);

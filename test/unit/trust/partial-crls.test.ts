@@ -9,7 +9,8 @@ import { crl, crlFile, DAY, issue, issueCa, pems } from '../../support/keys.js';
 import { MockIdp } from '../../support/mock-peers.js';
 import { filePeer, Site, sp } from '../../support/site.js';
 
-const [root, stranger] = [issueCa('root'), issueCa('stranger')];
+const root = issueCa('root');
+const stranger = issueCa('stranger');
 const ca = issueCa('ca', { issuer: root });
 const leaf = issue('leaf', { issuer: ca });
 const complete = [crl(root), crl(ca)];
@@ -142,7 +143,8 @@ describe('a delta CRL', () => {
   });
 
   test('counts only if it is the newest, by its number', async () => {
-    const [earlier, later] = [delta({ ...REMOVAL, thisUpdate: Date.now() - 1000 }), delta({ number: 7 })];
+    const earlier = delta({ ...REMOVAL, thisUpdate: Date.now() - 1000 });
+    const later = delta({ number: 7 });
     expect(await refusalBy(base(HOLD), earlier, later)).toBe('CERTIFICATE_REVOKED');
     expect(await refusalBy(base(HOLD), later, earlier)).toBe('CERTIFICATE_REVOKED');
   });

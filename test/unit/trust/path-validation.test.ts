@@ -240,7 +240,8 @@ describe('revocation', () => {
   });
 
   test('a CRL with thousands of entries is read', () => {
-    const [leaf, other] = [issue('leaf', { issuer: root }), issue('other', { issuer: root })];
+    const leaf = issue('leaf', { issuer: root });
+    const other = issue('other', { issuer: root });
     expect(verdict(leaf, [], { crls: [crl(root, { revoked: [...Array(4000).fill(other), leaf] })] })).toMatch(
       /^CERTIFICATE_REVOKED/,
     );
@@ -267,13 +268,16 @@ describe('the trust table', () => {
   const expired = { notAfter: Date.now() - 1000 };
 
   test('a key in the metadata is trusted whatever its dates, and nothing else is, without path validation', () => {
-    const [old, off] = [issue('old', expired), { validatePaths: false }];
+    const old = issue('old', expired);
+    const off = { validatePaths: false };
     expect(verdict(old, [], off, [old])).toBe('old');
     expect(verdict(issue('leaf', { issuer: root }), [], off)).toMatch(/^SIGNER_UNTRUSTED/);
   });
 
   test('a self-signed certificate is validated against itself, and any other is trusted as it is', () => {
-    const [old, issued, good] = [issue('old', expired), issue('issued', { issuer: root, ...expired }), issue('good')];
+    const old = issue('old', expired);
+    const issued = issue('issued', { issuer: root, ...expired });
+    const good = issue('good');
     const der = Buffer.from(good.certificate.der);
     der[der.length - 1] ^= 1;
     const broken = { certificate: Certificate.parse(der) };

@@ -120,7 +120,8 @@ test.each([
   const guide = readFileSync(`${PROJECT}docs/signing-and-encryption.md`, 'utf8').split('## The three use cases')[1];
   const blocks = (language) =>
     [...guide.matchAll(new RegExp(`\`\`\`${language}\\n([^]*?)\`\`\``, 'g'))].map((match) => match[1]);
-  const [[setUp], [common, ...cases]] = [blocks('sh'), blocks('json')];
+  const [setUp] = blocks('sh');
+  const [common, ...cases] = blocks('json');
   const port = await freePort();
   const folder = new Folder({ 'config/common.json': common.replace('8080', port), 'config/case.json': cases[index] });
   const env = { SIGNET_KEYSTORE_PASSWORD: /SIGNET_KEYSTORE_PASSWORD=(\S+)/.exec(setUp)[1] };
