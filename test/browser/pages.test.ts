@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { ASKS_FOR_FACTOR, ENROLS, FACTOR_SECRET, SHOWS_CODES, totp } from '../support/factors.js';
 import { MockIdp } from '../support/mock-peers.js';
 import { mockProvider } from '../support/oidc.js';
-import { filePeer, pair, Site } from '../support/site.js';
+import { filePeer, idpAndSp, Site } from '../support/site.js';
 import {
   addAuthenticator,
   appSecretOn,
@@ -29,7 +29,7 @@ const BRANDING = {
 async function start(branding) {
   const provider = await mockProvider();
   const objects = [
-    ...pair({
+    ...idpAndSp({
       idp: { userSourceIds: ['users', 'provider'], secondFactor: { secret: FACTOR_SECRET, required: 'always' } },
       sp: { peerSamlMetadataIds: ['idp', 'other'], qualifyUserIds: false },
       spPeer: { displayName: 'Wiki' },

@@ -1,13 +1,13 @@
 import { Attribute, Change } from 'ldapts';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { FACTOR_SECRET, visit, withPasskey } from '../support/factors.js';
+import { FACTOR_SECRET, visit, userWithPasskey } from '../support/factors.js';
 import { requestUrl, responseFor } from '../support/flows.js';
 import { eventually } from '../support/net.js';
 import type { Site } from '../support/site.js';
 import { statusOf, textIn } from '../support/xml.js';
-import { query } from './tools/exchanges.js';
+import { query } from './tools/requests.js';
 import { DOMAIN, startSamba, USER_PASSWORD, USERS_DN } from './tools/samba.js';
-import { asker, directorySite, tryPassword } from './tools/slapd.js';
+import { queryingSp, directorySite, tryPassword } from './tools/slapd.js';
 
 let domain: Awaited<ReturnType<typeof startSamba>>, site: Site;
 const siteWithAd = (more = {}, options = {}) =>
@@ -22,9 +22,9 @@ beforeAll(async () => {
 
 async function loggedIn(username: string, where = site) {
   const agent = where.agent();
-  const xml = await responseFor(where, asker, agent, { credentials: { username, password: USER_PASSWORD } });
+  const xml = await responseFor(where, queryingSp, agent, { credentials: { username, password: USER_PASSWORD } });
   expect(statusOf(xml)).toEqual(['Success']);
-  return { xml, hasSingleSignOn: async () => !(await agent.get(requestUrl(where, asker))).asksForPassword };
+  return { xml, hasSingleSignOn: async () => !(await agent.get(requestUrl(where, queryingSp))).asksForPassword };
 }
 const alertIn = ({ page }) => /role="alert">(.*?)<\/p>/.exec(page.body)[1];
 const groupsOf = async (name, where = site) =>
@@ -52,7 +52,7 @@ test('a reused name gets neither the old session nor the old NameID’s attribut
   await domain.admin.modifyDN(dn, 'CN=jsmith-old');
   await domain.addUser('jsmith');
   expect(await old.hasSingleSignOn()).toBe(false);
-  expect(statusOf((await query(site, asker, 'AttributeQuery', 'jsmith')()).body)).toContain('UnknownPrincipal');
+  expect(statusOf((await query(site, queryingSp, 'AttributeQuery', 'jsmith')()).body)).toContain('UnknownPrincipal');
   expect(await (await loggedIn('jsmith')).hasSingleSignOn()).toBe(true);
 });
 
@@ -73,7 +73,7 @@ test.each([
   const { hasSingleSignOn } = await loggedIn(name);
   await domain.set(dn, change);
   expect(await hasSingleSignOn()).toBe(false);
-  expect(statusOf((await query(site, asker, 'AttributeQuery', name)()).body)).toContain('UnknownPrincipal');
+  expect(statusOf((await query(site, queryingSp, 'AttributeQuery', name)()).body)).toContain('UnknownPrincipal');
   const right = await tryPassword(site, name, USER_PASSWORD);
   const wrong = await tryPassword(site, name, 'wrong');
   expect([right.status, right.session, alertIn(right)]).toEqual([403, undefined, expect.stringMatching(reason)]);
@@ -171,8 +171,8 @@ test('a passkey follows the objectGUID through a rename, and stops with the acco
     { idp: { secondFactor: { secret: FACTOR_SECRET } }, server: { store: { directory: 'store' } } },
   );
   const dn = await domain.addUser('maiden');
-  const { passkey } = await withPasskey(own, { username: 'maiden', password: USER_PASSWORD });
-  const logIn = async (agent = own.agent()) => passkey.use(agent, await visit(own, agent, asker));
+  const { passkey } = await userWithPasskey(own, { username: 'maiden', password: USER_PASSWORD });
+  const logIn = async (agent = own.agent()) => passkey.use(agent, await visit(own, agent, queryingSp));
   await domain.set(dn, { sAMAccountName: 'married' });
   expect(textIn((await logIn()).message.xml, 'NameID')).toBe('married');
   await domain.set(dn, { userAccountControl: '514' });

@@ -1,7 +1,7 @@
 import { beforeAll, describe, expect, test } from 'vitest';
 import { sessionOf } from '../support/flows.js';
 import { ALICE_ATTRIBUTES, filePeer, idp, sp, template } from '../support/site.js';
-import { browserFor, createSite, introduce, keepCookies } from './peers/federation.js';
+import { browserFor, createSite, exchangeMetadata, keepCookies } from './peers/federation.js';
 import { startShibboleth } from './peers/shibboleth.js';
 import { startSimpleSamlIdp } from './peers/simplesamlphp.js';
 import { expectAssertion, expectLogout, messagesOf } from './peers/wire.js';
@@ -22,8 +22,8 @@ describe.each(['SOAP', 'Redirect'])('SimpleSAMLphp → Signet → Shibboleth SP,
       filePeer('upstream'),
       filePeer('downstream'),
     ]);
-    upstream = await introduce(site, 'sp', 'upstream', (xml) => startSimpleSamlIdp(xml, { encrypted: true }));
-    downstream = await introduce(site, 'idp', 'downstream', (xml) =>
+    upstream = await exchangeMetadata(site, 'sp', 'upstream', (xml) => startSimpleSamlIdp(xml, { encrypted: true }));
+    downstream = await exchangeMetadata(site, 'idp', 'downstream', (xml) =>
       startShibboleth(xml, { soapLogout: toldBy === 'SOAP' }),
     );
     await site.spawn();

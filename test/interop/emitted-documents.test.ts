@@ -1,7 +1,7 @@
 import { beforeAll, describe, expect, test } from 'vitest';
 import { chain, key } from '../support/keys.js';
 import { startEmitter } from './tools/output.js';
-import { schemaFaults, xmlsecVerdicts } from './tools/xml-tools.js';
+import { schemaErrors, xmlsecVerdicts } from './tools/xml-tools.js';
 
 const { root, leaf } = chain('signer');
 let emit: Awaited<ReturnType<typeof startEmitter>>;
@@ -45,9 +45,9 @@ describe.each(DOCUMENTS)('%s', (_, make, mark, signatures) => {
   });
 
   test('is valid against the schemas, and not with a stray element', async () => {
-    expect(await schemaFaults(xml)).toEqual([]);
+    expect(await schemaErrors(xml)).toEqual([]);
     const spoiled = xml.replace(/<(saml:Issuer|md:KeyDescriptor|faultstring)/, '<stray/>$&');
-    expect((await schemaFaults(spoiled)).join()).toContain("'stray': This element is not expected");
+    expect((await schemaErrors(spoiled)).join()).toContain("'stray': This element is not expected");
   });
 
   if (signatures > 0)

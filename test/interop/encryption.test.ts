@@ -5,7 +5,7 @@ import { MockIdp, MockSp, nameId, samlAttribute } from '../support/mock-peers.js
 import { filePeer, idp, Site, sp, template } from '../support/site.js';
 import { base64, NS, statusOf, textIn } from '../support/xml.js';
 import { ENCRYPTIONS, RSA_SHA256 } from './tools/algorithms.js';
-import { logInWith, valuesIn } from './tools/exchanges.js';
+import { logInWith, valuesIn } from './tools/requests.js';
 import { santuario } from './tools/java.js';
 
 const SECRET = 'Zoë 秘密 🔑';

@@ -12,7 +12,7 @@ import {
   idp,
   localPeer,
   METADATA_PATH,
-  pair,
+  idpAndSp,
   Site,
   sp,
   template,
@@ -20,14 +20,14 @@ import {
 } from '../support/site.js';
 import { FEDERATION } from '../support/sources.js';
 import { attributeIn, soap } from '../support/xml.js';
-import { browserFor, createSite, introduce, keepCookies, signetAsIdp, signetAsSp } from './peers/federation.js';
+import { browserFor, createSite, exchangeMetadata, keepCookies, signetAsIdp, signetAsSp } from './peers/federation.js';
 import { startMellon } from './peers/mellon.js';
 import { pythonDriver } from './peers/python.js';
 import { startShibboleth } from './peers/shibboleth.js';
 import { startSimpleSamlIdp, startSimpleSamlSp } from './peers/simplesamlphp.js';
 import { expectAssertion, has, messagesOf } from './peers/wire.js';
 import { santuario } from './tools/java.js';
-import { schemaFaults, xmlsecVerdicts } from './tools/xml-tools.js';
+import { schemaErrors, xmlsecVerdicts } from './tools/xml-tools.js';
 
 const ALICE = { attributes: ALICE_ATTRIBUTES };
 const metadataOf = async (site: Site, endpoint: string) => (await site.agent().get(endpoint + METADATA_PATH)).body;
@@ -61,7 +61,7 @@ describe('the Artifact binding', () => {
     ]).toEqual([[], [true]]);
     const [{ response }] = site.soapCalls;
     expectAssertion(response, { encrypted: true });
-    expect([await schemaFaults(response), await xmlsecVerdicts(response, key('idp signing'))]).toEqual([
+    expect([await schemaErrors(response), await xmlsecVerdicts(response, key('idp signing'))]).toEqual([
       [],
       [true, true],
     ]);
@@ -93,7 +93,7 @@ describe('ECP with Lasso’s client', () => {
     expect((await client('fetch', { url: peer.loginUrl, password: 'wonderland' })).body).toContain(
       `${variable}=alice@example.org`,
     );
-    expect(await schemaFaults(site.soapCalls[0].response)).toEqual([]);
+    expect(await schemaErrors(site.soapCalls[0].response)).toEqual([]);
     expect(await client('fetch', { url: peer.loginUrl, password: 'wrong' })).toEqual({ refused: 401 });
   });
 
@@ -145,7 +145,7 @@ describe('discovery', () => {
       ...[template(), localPeer('idp'), filePeer('other'), filePeer('peer')],
     ];
     const site = await createSite(objects, other.files());
-    const peer = await introduce(site, 'idp', 'peer', async (metadata) => {
+    const peer = await exchangeMetadata(site, 'idp', 'peer', async (metadata) => {
       const started = await start(metadata, `${site.sp}/discovery`);
       return { ...started, metadata: registering(started.metadata, new URL(path, started.loginUrl).href) };
     });
@@ -160,7 +160,7 @@ describe('discovery', () => {
   test('Signet finds its IdP through SimpleSAMLphp', async () => {
     const site = await createSite(
       [
-        ...pair({
+        ...idpAndSp({
           sp: { peerSamlMetadataIds: ['idp', 'other'], qualifyUserIds: true },
           idp: { publishAuthzService: false },
         }),
@@ -168,7 +168,7 @@ describe('discovery', () => {
       ],
       other.files(),
     );
-    const service = await introduce(site, 'idp', 'unused', (metadata) =>
+    const service = await exchangeMetadata(site, 'idp', 'unused', (metadata) =>
       startSimpleSamlSp(metadata, { config: { 'trusted.url.domains': [new URL(site.url).host] } }),
     );
     site.folder.editJson('main.json', (objects) => (objects[1].discoveryUrl = service.discoveryUrl));
@@ -190,7 +190,7 @@ test('Signet and Shibboleth each find the other at one metadata query service', 
     signerCertificateFile: { text: pems(FEDERATION) },
   };
   const site = await createSite([idp({ peerSamlMetadataIds: ['mdq'], encryptAssertions: true }), template(), source]);
-  const peer = await introduce(site, 'idp', 'unused', (metadata) => {
+  const peer = await exchangeMetadata(site, 'idp', 'unused', (metadata) => {
     service.entities[site.idp] = signedEntity(metadata);
     return startShibboleth(metadata, { mdq: { url: `${service.url}/`, signer: pems(FEDERATION) } });
   });
@@ -258,7 +258,10 @@ test('all that publish writes, and ECP’s envelopes, are valid against the sche
   };
   const adding = (more) => ({ ...both, publish: { ...both.publish, ...more } });
   const site = await Site.start(
-    pair({ idp: adding({ scopes: ['example.org'] }), sp: adding({ requestedAttributes: ['mail'], subjectId: 'any' }) }),
+    idpAndSp({
+      idp: adding({ scopes: ['example.org'] }),
+      sp: adding({ requestedAttributes: ['mail'], subjectId: 'any' }),
+    }),
   );
   const agent = site.agent();
   const request = (await agent.get(`${site.sp}/login`, ECP_CLIENT)).body;
@@ -274,11 +277,11 @@ test('all that publish writes, and ECP’s envelopes, are valid against the sche
     [(await agent.request(attributeIn(request, 'Loc'), options)).body, 'idp'],
   ];
   for (const [xml, signer] of documents)
-    expect([await schemaFaults(xml), [...new Set(await xmlsecVerdicts(xml, key(`${signer} signing`)))]]).toEqual([
+    expect([await schemaErrors(xml), [...new Set(await xmlsecVerdicts(xml, key(`${signer} signing`)))]]).toEqual([
       [],
       [true],
     ]);
-  expect(await schemaFaults(documents[0][0].replace(' xml:lang="de"', ''))).not.toEqual([]);
+  expect(await schemaErrors(documents[0][0].replace(' xml:lang="de"', ''))).not.toEqual([]);
 });
 
 test.each(['RSA_OAEP', 'RSA_OAEP_11'])(

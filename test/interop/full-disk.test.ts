@@ -5,7 +5,7 @@ import { postResponse, sessionOf } from '../support/flows.js';
 import { MockIdp, samlAttribute } from '../support/mock-peers.js';
 import { eventually } from '../support/net.js';
 import { filePeer, Site, sp } from '../support/site.js';
-import { loggedCause } from './tools/exchanges.js';
+import { loggedCause } from './tools/requests.js';
 
 test('on a full disk the embedded store gives 503, lets nobody in, loses nothing, and recovers by itself', async () => {
   const peer = new MockIdp('idp');

@@ -6,7 +6,7 @@ import { postResponse, responseFor, sessionOf } from '../support/flows.js';
 import { key, pems } from '../support/keys.js';
 import { MockSp } from '../support/mock-peers.js';
 import { eventually } from '../support/net.js';
-import { filePeer, idp, METADATA_PATH, pair, Site, template } from '../support/site.js';
+import { filePeer, idp, METADATA_PATH, idpAndSp, Site, template } from '../support/site.js';
 import { verifiesWithXmlCrypto } from '../support/xml.js';
 import { santuario } from './tools/java.js';
 import { faultyLibrary, LIBRARY, PIN, softHsm } from './tools/softhsm.js';
@@ -80,7 +80,7 @@ test.each([
       enforceAssertionEncryption: true,
       allowLegacyAlgorithms: ['RSA1_5'],
     };
-    const site = await serve([...pair({ idp: { encryptAssertions: true, keyEncryptionAlgorithm }, sp }), token()]);
+    const site = await serve([...idpAndSp({ idp: { encryptAssertions: true, keyEncryptionAlgorithm }, sp }), token()]);
     expect(await logIn(site)).toBe('alice');
     const [helper] = helpersOf(site);
     const hasLibrary = (pid) => readFileSync(`/proc/${pid}/maps`, 'utf8').includes('libsofthsm');
@@ -100,7 +100,7 @@ test('a certificate that the token lacks comes from certificateFile', async () =
 });
 
 test('while the device hangs the server answers, and the login that waited goes through on a new session', async () => {
-  const site = await serve([...pair({ idp: { keystore: inHsm() } }), token()], {
+  const site = await serve([...idpAndSp({ idp: { keystore: inHsm() } }), token()], {
     server: { limits: { hsmSeconds: 3 } },
   });
   const [frozen] = helpersOf(site);
@@ -112,7 +112,7 @@ test('while the device hangs the server answers, and the login that waited goes 
 });
 
 test('a library that crashes costs no login; a token that is away gives 503, until it is back', async () => {
-  const site = await serve([...pair({ idp: { keystore: inHsm() } }), token()]);
+  const site = await serve([...idpAndSp({ idp: { keystore: inHsm() } }), token()]);
   process.kill(helpersOf(site)[0], 'SIGKILL');
   expect(await logIn(site)).toBe('alice');
   const here = hsm.folder.path('tokens');
@@ -132,7 +132,7 @@ describe('a device that says CKR_USER_ALREADY_LOGGED_IN, and CKR_DEVICE_ERROR fo
     const faults = new Folder();
     const sp = { keystore: inHsm({ decryptionKeyAlias: 'next' }), enforceAssertionEncryption: true };
     const pkcs11 = { library: await faultyLibrary(), tokenLabel: 'signet' };
-    const objects = [...pair({ idp: { encryptAssertions: true }, sp }), token({ pkcs11 })];
+    const objects = [...idpAndSp({ idp: { encryptAssertions: true }, sp }), token({ pkcs11 })];
     const site = await serve(objects, {}, { FAULTS: faults.root });
     expect(await logIn(site)).toBe('alice');
     return { site, faults, readiness: async () => (await fetch(`${site.url}/readyz`)).status };
@@ -177,12 +177,12 @@ test('a wrong PIN is tried once, whatever endpoints and reloads want it', async 
   const { stdout } = await mustRun('dpkg', ['-L', 'opensc-pkcs11']);
   const pkcs11 = { library: stdout.split('\n').find((path) => path.endsWith('/pkcs11-spy.so')), tokenLabel: 'signet' };
   const env = { PKCS11SPY: LIBRARY, PKCS11SPY_OUTPUT: hsm.folder.path('spy.log') };
-  const site = await serve([...pair(), token({ pkcs11 })], {}, env);
+  const site = await serve([...idpAndSp(), token({ pkcs11 })], {}, env);
   const reloadWith = async (keystorePassword, more = {}) => {
     const reloads = () => site.logs.filter(({ event }) => event === 'reload');
     const before = reloads().length;
     const keystore = inHsm({ keystorePassword });
-    site.folder.write('main.json', [...pair({ idp: { keystore, ...more }, sp: { keystore } }), token({ pkcs11 })]);
+    site.folder.write('main.json', [...idpAndSp({ idp: { keystore, ...more }, sp: { keystore } }), token({ pkcs11 })]);
     return (await eventually(() => reloads()[before])).level;
   };
   expect([await reloadWith('not-the-pin'), await reloadWith('not-the-pin', { encryptNameIds: true })]).toEqual([
@@ -247,7 +247,7 @@ test(
       keystore: inHsm({ signingKeyAlias: 'p256', decryptionKeyAlias: 'next' }),
       enforceAssertionEncryption: true,
     };
-    const site = await serve([...pair({ idp: { keystore: inHsm(), encryptAssertions: true }, sp }), token()]);
+    const site = await serve([...idpAndSp({ idp: { keystore: inHsm(), encryptAssertions: true }, sp }), token()]);
     const outcomes = [];
     const state = { isRolling: true };
     const logins = (async () => {

@@ -6,7 +6,7 @@ import { key, keyPem } from '../support/keys.js';
 import { MockIdp } from '../support/mock-peers.js';
 import { filePeer, Site, sp } from '../support/site.js';
 import { attributeIn, encryptXml, ENVELOPED, NS } from '../support/xml.js';
-import { logInWith } from './tools/exchanges.js';
+import { logInWith } from './tools/requests.js';
 import { santuario } from './tools/java.js';
 
 const INCLUSIVE = 'http://www.w3.org/TR/2001/REC-xml-c14n-20010315';

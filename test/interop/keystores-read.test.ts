@@ -4,7 +4,7 @@ import { mustRun, signet } from '../support/command.js';
 import { Folder } from '../support/files.js';
 import { sessionOf } from '../support/flows.js';
 import { key, PASSWORD } from '../support/keys.js';
-import { keystore, pair, Site } from '../support/site.js';
+import { keystore, idpAndSp, Site } from '../support/site.js';
 import { jdk } from './tools/java.js';
 import {
   codesOf,
@@ -43,7 +43,7 @@ const generate = (alias: string, type: string) => [
 /** An IdP and an SP that both have this keystore. Each message is signed, and encrypted if there is a key for that. */
 function siteWith(file: string, settings: Record<string, unknown>) {
   const own = { keystore: keystore('idp-keys', { decryptionKeyAlias: undefined, ...settings }) };
-  const objects = pair({ idp: { ...own, encryptAssertions: 'decryptionKeyAlias' in settings }, sp: own });
+  const objects = idpAndSp({ idp: { ...own, encryptAssertions: 'decryptionKeyAlias' in settings }, sp: own });
   return Site.create(objects, { files: { 'keys/idp.p12': readFileSync(file) } });
 }
 

@@ -2,9 +2,9 @@ import { beforeAll, describe, expect, test } from 'vitest';
 import { responseFor } from '../support/flows.js';
 import type { Site } from '../support/site.js';
 import { statusOf } from '../support/xml.js';
-import { query } from './tools/exchanges.js';
+import { query } from './tools/requests.js';
 import { authority, listenForServerNames, type PemPair, serverCertificate } from './tools/openssl.js';
-import { asker, directorySite, startSlapd, tryPassword } from './tools/slapd.js';
+import { queryingSp, directorySite, startSlapd, tryPassword } from './tools/slapd.js';
 
 type Directory = Awaited<ReturnType<typeof startSlapd>>;
 let ca: PemPair, plain: Directory, secured: Directory, misnamed: Directory;
@@ -71,10 +71,10 @@ describe('a fault of the directory or its settings is not a wrong password', () 
     const server = { throttle: { attemptsPerAccount: 1 } };
     const site = await directorySite({ url: plain.url, timeoutSeconds: 2 }, { server });
     const agent = site.agent();
-    await responseFor(site, asker, agent);
+    await responseFor(site, queryingSp, agent);
     await plain.daemon[outage](async () => {
       await expectOutage(site, why);
-      const answer = statusOf((await query(site, asker, 'AttributeQuery')()).body);
+      const answer = statusOf((await query(site, queryingSp, 'AttributeQuery')()).body);
       expect(answer[0]).toBe('Responder');
       expect(answer).not.toContain('UnknownPrincipal');
     });

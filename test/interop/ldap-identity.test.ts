@@ -10,7 +10,7 @@ import {
   send,
   SoftPasskey,
   visit,
-  withPasskey,
+  userWithPasskey,
 } from '../support/factors.js';
 import { contextClass } from '../support/mock-peers.js';
 import { eventually } from '../support/net.js';
@@ -39,7 +39,7 @@ const dnOf = (uid: string) => `uid=${uid},${PEOPLE}`;
 test('two entries with one uid log in as nobody, by password or by passkey', async () => {
   const site = await spawn();
   await directory.add(person('boss', 'secret', { mail: 'boss@example.org' }));
-  const { passkey } = await withPasskey(site, { username: 'boss', password: 'secret' });
+  const { passkey } = await userWithPasskey(site, { username: 'boss', password: 'secret' });
   await directory.add(
     person('BOSS', 'other', { dn: `cn=impostor,${PEOPLE}`, cn: 'impostor', mail: 'impostor@example.org' }),
   );
@@ -90,7 +90,7 @@ test.each([
 ])('reset-factors works on a user who is %s, whose session and passkey then stay dead', async (uid, block, unblock) => {
   const site = await spawn({ searchFilter: '(&(uid={username})(!(employeeType=gone)))' });
   await directory.add(person(uid, 'secret'));
-  const { agent, passkey } = await withPasskey(site, { username: uid, password: 'secret' });
+  const { agent, passkey } = await userWithPasskey(site, { username: uid, password: 'secret' });
   await block(dnOf(uid));
   expect((await site.command(`user reset-factors ${uid}`)).stdout).toContain(`Ended 1 session of ${uid}`);
   await unblock(dnOf(uid));
@@ -117,7 +117,7 @@ test('with two sources on one directory, self-service at one does not get round 
   const lenient = Object.create(strict, { idp: { value: `${strict.url}/open` } });
   await directory.add(person('self', 'secret'), person('invited', 'secret'));
 
-  await withPasskey(lenient, { username: 'self', password: 'secret' });
+  await userWithPasskey(lenient, { username: 'self', password: 'secret' });
   expect(outcome(await logIn(strict, 'self'))).toBe(contextClass('PasswordProtectedTransport'));
   expect((await logIn(strict, 'self', 'secret', undefined, payroll)).code).toBe('SECOND_FACTOR_MISSING');
 

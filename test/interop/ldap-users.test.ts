@@ -2,9 +2,9 @@ import { beforeAll, describe, expect, test } from 'vitest';
 import { responseFor } from '../support/flows.js';
 import type { Site } from '../support/site.js';
 import { statusOf } from '../support/xml.js';
-import { query, valuesIn } from './tools/exchanges.js';
+import { query, valuesIn } from './tools/requests.js';
 import { startRangingDirectory } from './tools/ranging-directory.js';
-import { asker, directorySite, GROUPS, PEOPLE, person, startSlapd, tryPassword } from './tools/slapd.js';
+import { queryingSp, directorySite, GROUPS, PEOPLE, person, startSlapd, tryPassword } from './tools/slapd.js';
 
 const ALICE = `uid=alice,${PEOPLE}`;
 const ODD = { name: 'o(d)d*\\$& {dn}', dn: `cn=Odd\\, (really)*,${PEOPLE}` };
@@ -145,8 +145,8 @@ describe('changes in the directory', () => {
     const entry = active(username, 'secret', { mail: `${username}@example.org` });
     await directory.add(entry);
     const agent = site.agent();
-    await responseFor(site, asker, agent, { credentials: { username, password: 'secret' } });
-    return { dn: entry.dn, agent, ask: async () => (await query(site, asker, 'AttributeQuery', username)()).body };
+    await responseFor(site, queryingSp, agent, { credentials: { username, password: 'secret' } });
+    return { dn: entry.dn, agent, ask: async () => (await query(site, queryingSp, 'AttributeQuery', username)()).body };
   }
 
   test('an attribute query reads them fresh', async () => {

@@ -3,7 +3,7 @@ import { beforeAll, expect, test } from 'vitest';
 import { newPage } from '../browser/chromium.js';
 import { Agent } from '../support/agent.js';
 import { mustRun, PROJECT, run, serve } from '../support/command.js';
-import { withPasskey } from '../support/factors.js';
+import { userWithPasskey } from '../support/factors.js';
 import { Folder } from '../support/files.js';
 import { key, keyPem, pems } from '../support/keys.js';
 import { freePort } from '../support/net.js';
@@ -161,7 +161,7 @@ test('a passkey works in the installed package, whose dependencies npm has arran
   await mustRun(command, ['init', 'demo', '--port', String(port)], { cwd: folder.root });
   await serve(folder.path('demo/config'), { command: [command] });
   const site = { idp: `http://localhost:${port}/saml-idp`, agent: () => new Agent() };
-  const { passkey } = await withPasskey(site, { password: 'signet-demo' });
+  const { passkey } = await userWithPasskey(site, { password: 'signet-demo' });
   const agent = new Agent();
   expect((await passkey.use(agent, await agent.get(`${site.idp}/login`))).heading).toBe('Your applications');
 });

@@ -1,8 +1,8 @@
 import { beforeAll, describe, expect, test } from 'vitest';
-import { asking, MFA, outcome, visit, wiki } from '../support/factors.js';
+import { requestingContext, MFA, outcome, visit, wiki } from '../support/factors.js';
 import { sessionOf } from '../support/flows.js';
 import { freePort } from '../support/net.js';
-import { filePeer, pair, Site } from '../support/site.js';
+import { filePeer, idpAndSp, Site } from '../support/site.js';
 import { browserFor } from './peers/federation.js';
 import { startGlewlwyd, startOidcProvider } from './peers/openid-providers.js';
 
@@ -11,7 +11,7 @@ async function siteOn(startProvider, sourceOf = (provider) => provider) {
   const port = await freePort();
   const provider = await startProvider(`http://localhost:${port}/saml-idp/login/oidc`);
   const objects = [
-    ...pair({
+    ...idpAndSp({
       idp: { userSourceId: 'provider', peerSamlMetadataIds: ['sp', 'wiki'] },
       template: { attributes: [{ name: 'mail' }, { name: 'displayName' }] },
     }),
@@ -39,10 +39,10 @@ describe('oidc-provider', () => {
   test('honours IsPassive and ForceAuthn, and passes REFEDS MFA both ways', async () => {
     const agent = browserFor(site);
     expect(outcome(await visit(site, agent, wiki, { header: { IsPassive: true } }))).toBe('NoPassive');
-    expect(outcome(await logInThere(agent, await visit(site, agent, wiki, asking([MFA])), { login: 'carol' }))).toBe(
-      'NoAuthnContext',
-    );
-    const page = await visit(site, agent, wiki, { ...asking([MFA]), header: { ForceAuthn: true } });
+    expect(
+      outcome(await logInThere(agent, await visit(site, agent, wiki, requestingContext([MFA])), { login: 'carol' })),
+    ).toBe('NoAuthnContext');
+    const page = await visit(site, agent, wiki, { ...requestingContext([MFA]), header: { ForceAuthn: true } });
     expect([page.heading, outcome(await logInThere(agent, page, { login: 'carol', acr: MFA }))]).toEqual([
       'Provider',
       MFA,

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
-import { ASKS_FOR_FACTOR, factorSite, send, visit, withPasskey, withPassword } from '../support/factors.js';
+import { ASKS_FOR_FACTOR, factorSite, send, visit, userWithPasskey, logInWithPassword } from '../support/factors.js';
 import { atEnd } from '../support/files.js';
 import { postResponse, sessionOf } from '../support/flows.js';
 import { MockIdp, nameId } from '../support/mock-peers.js';
@@ -107,7 +107,7 @@ test.each([1, 2])(
     const { replicas, sentinels, store } = await startSentinels({ replicas: count });
     const site = await siteOn(store);
     const withFactors = await (await factorSite({}, { server: { store } })).spawn();
-    const { recoveryCodes } = await withPasskey(withFactors);
+    const { recoveryCodes } = await userWithPasskey(withFactors);
     const withCode = async (code) => {
       const agent = withFactors.agent();
       const form = await visit(withFactors, agent);
@@ -158,7 +158,7 @@ test('a Redis that is emptied under a running server gives 503 until its backup 
   const redis = await startRedis();
   const site = await (await factorSite({}, { server: { store: { url: redis.url } } })).spawn();
   await site.afterReload(() => site.command('store init'));
-  await withPasskey(site);
+  await userWithPasskey(site);
   const backup = (await site.command('store export')).stdout;
   const agent = site.agent();
   const form = await visit(site, agent);
@@ -171,7 +171,7 @@ test('a Redis that is emptied under a running server gives 503 until its backup 
   await eventually(() => site.causeOf(refused).fix.includes('store import'));
   expect((await site.command('check')).status).toBe(1);
   await site.command('store import', backup);
-  expect((await withPassword(site, site.agent())).heading).toBe(ASKS_FOR_FACTOR);
+  expect((await logInWithPassword(site, site.agent())).heading).toBe(ASKS_FOR_FACTOR);
   await site.stop();
   await redis.command('FLUSHALL');
   await expect(site.spawn()).rejects.toThrow('STORE_LOST');

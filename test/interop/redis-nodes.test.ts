@@ -3,10 +3,10 @@ import { Agent } from '../support/agent.js';
 import { responseFor, sessionOf } from '../support/flows.js';
 import { MockSp } from '../support/mock-peers.js';
 import { eventually } from '../support/net.js';
-import { filePeer, pair, type Site, user, USERS } from '../support/site.js';
+import { filePeer, idpAndSp, type Site, user, USERS } from '../support/site.js';
 import { statusOf, textIn } from '../support/xml.js';
 import { at, startCluster } from './tools/cluster.js';
-import { query } from './tools/exchanges.js';
+import { query } from './tools/requests.js';
 import { startRedis } from './tools/redis.js';
 
 const asker = new MockSp('asker');
@@ -15,7 +15,7 @@ let nodes: Site[], balancer: { turn: number }, site: Site;
 
 beforeAll(async () => {
   redis = await startRedis();
-  const objects = pair({
+  const objects = idpAndSp({
     idp: { peerSamlMetadataIds: ['sp', asker.name], authorizationRules: [{ resourcePrefix: 'https://app.invalid/' }] },
     sp: { allowUnsolicitedResponses: true },
     template: { nameId: { format: 'transient' } },

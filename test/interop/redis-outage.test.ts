@@ -3,9 +3,9 @@ import { Agent } from '../support/agent.js';
 import { responseFor, sessionOf } from '../support/flows.js';
 import { MockSp } from '../support/mock-peers.js';
 import { eventually } from '../support/net.js';
-import { filePeer, pair, type Site } from '../support/site.js';
+import { filePeer, idpAndSp, type Site } from '../support/site.js';
 import { at, startCluster } from './tools/cluster.js';
-import { query } from './tools/exchanges.js';
+import { query } from './tools/requests.js';
 import { startRedis } from './tools/redis.js';
 
 const asker = new MockSp('asker');
@@ -14,7 +14,7 @@ let nodes: Site[], site: Site;
 
 beforeAll(async () => {
   redis = await startRedis();
-  const objects = [...pair({ idp: { peerSamlMetadataIds: ['sp', asker.name] } }), filePeer(asker.name)];
+  const objects = [...idpAndSp({ idp: { peerSamlMetadataIds: ['sp', asker.name] } }), filePeer(asker.name)];
   ({ nodes } = await startCluster(objects, { server: { store: { url: redis.url } }, files: asker.files() }));
   [site] = nodes;
 });

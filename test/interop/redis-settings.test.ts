@@ -2,11 +2,11 @@ import { readFileSync } from 'node:fs';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { PROJECT, signet } from '../support/command.js';
 import { eventually, freePort } from '../support/net.js';
-import { pair, Site } from '../support/site.js';
+import { idpAndSp, Site } from '../support/site.js';
 import { startShardedRedis } from './tools/redis-router.js';
 import { startRedis } from './tools/redis.js';
 
-const start = async (store, limits = {}) => (await Site.create(pair(), { server: { store, limits } })).spawn();
+const start = async (store, limits = {}) => (await Site.create(idpAndSp(), { server: { store, limits } })).spawn();
 const readiness = async (site) => (await site.agent().get(`${site.url}/readyz`)).status;
 const logsIn = async (site) => (await site.agent().logIn(`${site.sp}/login`)).body.includes('<h1>Logged in');
 const aboutStore = (site) =>

@@ -3,9 +3,9 @@ import { DEFAULT_LIMITS } from '../../src/util/limits.js';
 import { MAIN, mustRun } from '../support/command.js';
 import { sessionOf } from '../support/flows.js';
 import { quotaContract } from '../support/quota-contract.js';
-import { pair, Site } from '../support/site.js';
+import { idpAndSp, Site } from '../support/site.js';
 import { storeContract } from '../support/store-contract.js';
-import { loggedCause } from './tools/exchanges.js';
+import { loggedCause } from './tools/requests.js';
 import { authority, certify, listenForServerNames, type PemPair, serverCertificate } from './tools/openssl.js';
 import { startShardedRedis } from './tools/redis-router.js';
 import { openRedisStore, startRedis, startRedisCluster, startSentinels } from './tools/redis.js';
@@ -21,7 +21,7 @@ describe.each([
   quotaContract(name, (limits, clock) => openRedisStore(setting, limits, clock));
 
   test('takes over the embedded store’s sessions, and gives them back', async () => {
-    const site = await (await Site.create(pair(), { server: { store: { directory: 'first' } } })).spawn();
+    const site = await (await Site.create(idpAndSp(), { server: { store: { directory: 'first' } } })).spawn();
     const command = (words: string, input = '') =>
       mustRun(process.execPath, [MAIN, ...words.split(' '), '--config', site.folder.root], { input });
     const agent = site.agent();
@@ -55,7 +55,7 @@ describe('rediss://', () => {
   });
   const start = async (more = {}) => {
     const store = { url, password, caCertificateFile: ca.certificate, ...more };
-    return (await Site.create(pair(), { server: { store } })).spawn();
+    return (await Site.create(idpAndSp(), { server: { store } })).spawn();
   };
 
   test('serves a login when caCertificateFile vouches for the server', async () => {

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { crlAt, OCSP_SIGNING, repository, responderAt } from '../support/authority.js';
+import { crlAt, OCSP_SIGNING, repository, responderAt } from '../support/certificate-authority.js';
 import { Folder } from '../support/files.js';
 import { issue, issueCa, keyPem, pems, signerExtensions } from '../support/keys.js';
 import { eventually } from '../support/net.js';

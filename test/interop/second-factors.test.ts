@@ -12,14 +12,14 @@ import {
   SHOWS_CODES,
   SoftPasskey,
   visit,
-  withPassword,
+  logInWithPassword,
 } from '../support/factors.js';
 import { eventually } from '../support/net.js';
 import { textIn } from '../support/xml.js';
 import { browserFor, signetAsIdp } from './peers/federation.js';
 import { startShibboleth } from './peers/shibboleth.js';
 import { startRedis, startRedisCluster } from './tools/redis.js';
-import { asker, directorySite, PEOPLE, person, startSlapd, tryPassword } from './tools/slapd.js';
+import { queryingSp, directorySite, PEOPLE, person, startSlapd, tryPassword } from './tools/slapd.js';
 
 /** A code from oathtool, for now or for the next half minute. */
 const oathtool = async (secret: string, steps = 0) =>
@@ -74,7 +74,7 @@ test('a directory user’s factors follow the entry, and a newcomer with the nam
   await passkey.use(agent, account);
   await directory.rename(`uid=alicia,${PEOPLE}`, 'uid=ali');
   const other = site.agent();
-  expect(textIn((await passkey.use(other, await visit(site, other, asker))).message.xml, 'NameID')).toBe('ali');
+  expect(textIn((await passkey.use(other, await visit(site, other, queryingSp))).message.xml, 'NameID')).toBe('ali');
 });
 
 describe.each([
@@ -88,7 +88,7 @@ describe.each([
     const { secret, recoveryCodes } = await enrolWithOathtool(first);
     for (const code of [await oathtool(secret, 1), recoveryCodes[0]]) {
       const agents = [first, second, first, second, first, second].map((node) => node.agent());
-      const forms = await Promise.all(agents.map((agent) => withPassword(first, agent)));
+      const forms = await Promise.all(agents.map((agent) => logInWithPassword(first, agent)));
       const pages = await Promise.all(agents.map((agent, at) => send(agent, forms[at], { code })));
       expect(pages.map(outcome).filter((result) => result === MFA)).toHaveLength(1);
     }
@@ -97,7 +97,7 @@ describe.each([
     const moved = await factorSite({}, { server: { store: { ...shared, prefix: 'moved:' } } });
     await signet(['store', 'import', '--config', moved.folder.root], { input });
     const agent = (await moved.spawn()).agent();
-    expect(outcome(await send(agent, await withPassword(moved, agent), { code: recoveryCodes[1] }))).toBe(MFA);
+    expect(outcome(await send(agent, await logInWithPassword(moved, agent), { code: recoveryCodes[1] }))).toBe(MFA);
   });
 });
 
@@ -112,7 +112,7 @@ test('in Redis they have no expiry, and outlast its being killed', async () => {
     -1,
     [],
   ]);
-  await eventually(async () => outcome(await withPassword(site, site.agent())) === ASKS_FOR_FACTOR);
+  await eventually(async () => outcome(await logInWithPassword(site, site.agent())) === ASKS_FOR_FACTOR);
 });
 
 test('a Redis that does not persist gets a warning, as soon as there are factors to lose', async () => {

@@ -5,7 +5,7 @@ import { MockIdp, MockSp, samlAttribute } from '../support/mock-peers.js';
 import { filePeer, idp, Site, sp, template } from '../support/site.js';
 import { base64, redirectQuery, textIn } from '../support/xml.js';
 import { SIGNATURES } from './tools/algorithms.js';
-import { loggedCause, logInWith } from './tools/exchanges.js';
+import { loggedCause, logInWith } from './tools/requests.js';
 import { jdk, santuario } from './tools/java.js';
 
 /** Parsers disagree about these, and a signature shows it. */

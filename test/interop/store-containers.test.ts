@@ -2,13 +2,13 @@ import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { MAIN, run } from '../support/command.js';
 import { Folder } from '../support/files.js';
-import { pair, Site } from '../support/site.js';
+import { idpAndSp, Site } from '../support/site.js';
 
 /** Runs the command as PID 1 of a new PID namespace, as a container does. */
 const IN_CONTAINER = ['--map-root-user', '--pid', '--kill-child', process.execPath, MAIN];
 
 test('a second container with the same process ID is told the cause, and the fix works', async () => {
-  const site = await Site.create(pair(), { server: { store: { directory: new Folder().path('store') } } });
+  const site = await Site.create(idpAndSp(), { server: { store: { directory: new Folder().path('store') } } });
   await site.spawn({ command: ['unshare', ...IN_CONTAINER] });
   const config = ['--config', site.folder.root];
 

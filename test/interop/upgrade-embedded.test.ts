@@ -11,13 +11,13 @@ import {
   totp,
   visit,
   wiki,
-  withApp,
-  withPasskey,
-  withPassword,
+  userWithTotp,
+  userWithPasskey,
+  logInWithPassword,
 } from '../support/factors.js';
 import { idp, user, USERS } from '../support/site.js';
 import { statusOf, textIn } from '../support/xml.js';
-import { query } from './tools/exchanges.js';
+import { query } from './tools/requests.js';
 import { releasedCommand, RELEASES } from './tools/released.js';
 
 let command: string[];
@@ -33,13 +33,13 @@ test('the embedded store of the released commit keeps its sessions, factors, con
     { idp: { persistentIdSecret: 'secret' }, template: { nameId: { format: 'persistent' }, askConsent: true } },
   );
   await site.spawn({ command });
-  const alice = await withPasskey(site);
-  const bob = await withApp(site, BOB);
+  const alice = await userWithPasskey(site);
+  const bob = await userWithTotp(site, BOB);
   const persistentId = nameIdIn(await agree(alice.agent, await visit(site, alice.agent)));
   await agree(bob.agent, await visit(site, bob.agent));
   const pending = site.agent();
   const onPasskey = site.agent();
-  const asked = await withPassword(site, pending);
+  const asked = await logInWithPassword(site, pending);
   await alice.passkey.use(onPasskey, await visit(site, onPasskey));
   const { stdout: backup } = await mustRun(command[0], [command[1], 'store', 'export', '--config', site.folder.root]);
   await site.stop();
@@ -86,17 +86,17 @@ test('a released record opens for its own source, and no longer for another user
   );
   const b = Object.create(a, { idp: { value: `${a.url}/b` } });
   await a.spawn({ command });
-  const { passkey } = await withPasskey(b, { password: 'other' });
+  const { passkey } = await userWithPasskey(b, { password: 'other' });
   await a.stop();
   await a.spawn();
   const alone = async (site, agent = a.agent()) => outcome(await passkey.use(agent, await visit(site, agent)));
-  expect({ a: await alone(a), b: await alone(b), password: (await withPassword(a, a.agent())).code }).toEqual({
+  expect({ a: await alone(a), b: await alone(b), password: (await logInWithPassword(a, a.agent())).code }).toEqual({
     a: 'Log in',
     b: MFA,
     password: 'USER_ID_CLASH',
   });
   await a.command('user reset-factors alice --endpoint idp');
-  expect({ b: await alone(b), nameId: nameIdIn(await withPassword(a, a.agent())) }).toEqual({
+  expect({ b: await alone(b), nameId: nameIdIn(await logInWithPassword(a, a.agent())) }).toEqual({
     b: MFA,
     nameId: 'alice',
   });

@@ -2,10 +2,10 @@ import { readdirSync } from 'node:fs';
 import { beforeAll, expect, test } from 'vitest';
 import { beginAtSp, postResponse, requestUrl, responseFor, sessionOf, tryLogin } from '../support/flows.js';
 import { MockIdp, MockSp } from '../support/mock-peers.js';
-import { eventually, publisher } from '../support/net.js';
-import { filePeer, pair, Site } from '../support/site.js';
+import { eventually, metadataServer } from '../support/net.js';
+import { filePeer, idpAndSp, Site } from '../support/site.js';
 import { textIn } from '../support/xml.js';
-import { query, valuesIn } from './tools/exchanges.js';
+import { query, valuesIn } from './tools/requests.js';
 import { startRedis } from './tools/redis.js';
 import { releasedCommand, RELEASES } from './tools/released.js';
 
@@ -16,9 +16,9 @@ test('a node of the released commit is swapped for today’s on one Redis, and b
   const redis = await startRedis();
   const remote = new MockIdp('remote');
   const asker = new MockSp('asker');
-  const source = await publisher(remote.metadata());
+  const source = await metadataServer(remote.metadata());
   const objects = [
-    ...pair({
+    ...idpAndSp({
       idp: { peerSamlMetadataIds: ['sp', 'asker'], persistentIdSecret: 'secret' },
       sp: { peerSamlMetadataIds: ['idp', 'remote'], qualifyUserIds: true },
       template: { nameId: { format: 'persistent' } },

@@ -11,13 +11,13 @@ import { atEnd, Folder } from '../support/files.js';
 import { sessionOf, spSite, tryLogin } from '../support/flows.js';
 import { MockIdp } from '../support/mock-peers.js';
 import { eventually } from '../support/net.js';
-import { pair, Site } from '../support/site.js';
+import { idpAndSp, Site } from '../support/site.js';
 import { newId } from '../support/xml.js';
 
 const store = { directory: 'state' };
 
 test('after kill -9, sessions, logins under way and replay records are all there', async () => {
-  const site = await Site.create(pair({ sp: { allowUnsolicitedResponses: true } }), { server: { store } });
+  const site = await Site.create(idpAndSp({ sp: { allowUnsolicitedResponses: true } }), { server: { store } });
   await site.spawn();
   const atForm = site.agent();
   const used = site.agent();
@@ -87,7 +87,7 @@ test.each([
     (folder) => folder.write('state/data.mdb', 'text'.repeat(9000)),
   ],
 ])('a store %s is refused, by check and by serve', async (_, fault, spoil) => {
-  const { folder } = await Site.create(pair(), { server: { store } });
+  const { folder } = await Site.create(idpAndSp(), { server: { store } });
   await spoil(folder);
   for (const command of ['check', 'serve']) {
     const { status, stdout, stderr } = await signet([command, '--config', folder.root]);
@@ -104,7 +104,7 @@ test('a login that the store cuts short leaves no session in the browser', async
 });
 
 test('a file that was cut off is named, and does not crash the command', async () => {
-  const site = await (await Site.create(pair(), { server: { store } })).spawn();
+  const site = await (await Site.create(idpAndSp(), { server: { store } })).spawn();
   await site.agent().logIn(`${site.sp}/login`);
   await site.stop();
   truncateSync(site.folder.path('state/data.mdb'), 16_384);
@@ -115,7 +115,7 @@ test('a file that was cut off is named, and does not crash the command', async (
 });
 
 test('while another process keeps the write lock, requests get 503, and service then returns', async () => {
-  const site = await (await Site.create(pair(), { server: { store } })).spawn();
+  const site = await (await Site.create(idpAndSp(), { server: { store } })).spawn();
   const hold = `require('lmdb').open({ path: process.argv[1] }).transactionSync(() => {
     fs.writeSync(1, 'held');
     Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0);

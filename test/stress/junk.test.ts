@@ -1,9 +1,9 @@
 import { expect, test } from 'vitest';
 import { ROUTES } from '../../src/saml/endpoint.js';
-import { pair, Site } from '../support/site.js';
+import { idpAndSp, Site } from '../support/site.js';
 
 test('junk on any route gets a coded 4xx or a normal page, never a 500', async () => {
-  const site = await Site.start(pair());
+  const site = await Site.start(idpAndSp());
   const names = [
     'SAMLRequest',
     'SAMLResponse',

@@ -34,7 +34,7 @@ import {
   OCSP_SIGNING,
   ocspAnswer,
   policies,
-} from '../support/authority.js';
+} from '../support/certificate-authority.js';
 import { spSite } from '../support/flows.js';
 import { caExtensions, crlFile, issue, issueCa, key } from '../support/keys.js';
 import { MockIdp, nameId, samlAttribute } from '../support/mock-peers.js';

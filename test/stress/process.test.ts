@@ -7,11 +7,11 @@ import { expect, test } from 'vitest';
 import { MAIN, mustRun } from '../support/command.js';
 import { atEnd } from '../support/files.js';
 import { eventually } from '../support/net.js';
-import { pair, Site } from '../support/site.js';
+import { idpAndSp, Site } from '../support/site.js';
 
 /** The built command, with its standard output going wherever the test says. */
 async function serveTo(stdout: 'pipe' | number) {
-  const site = await Site.create(pair(), { server: { admin: {} } });
+  const site = await Site.create(idpAndSp(), { server: { admin: {} } });
   const child = spawn(process.execPath, [MAIN, 'serve', '--config', site.folder.root], {
     stdio: ['ignore', stdout, 'pipe'],
   });
@@ -61,7 +61,7 @@ test.each([
 });
 
 test('SIGHUP during the start does not end it', async () => {
-  const site = await Site.create(pair());
+  const site = await Site.create(idpAndSp());
   const path = site.folder.path('users/users.json');
   const users = site.folder.read('users/users.json');
   rmSync(path);

@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { signet } from '../support/command.js';
 import { key, keystoreFile } from '../support/keys.js';
 import { eventually, freePort } from '../support/net.js';
-import { idp, keystore, METADATA_PATH, pair, Site, sp, template } from '../support/site.js';
+import { idp, keystore, METADATA_PATH, idpAndSp, Site, sp, template } from '../support/site.js';
 
 const rotate = (site, ...args) => signet(['keys', 'rotate', ...args, '--config', site.folder.root]);
 const count = ({ logs }, wanted) => logs.filter(({ event, level }) => event === wanted && level === 'info').length;
@@ -63,7 +63,7 @@ test('every key of two servers rolls over under continuous logins, and none fail
 });
 
 test('a step keeps comments and a backup, and must come in its turn', async () => {
-  const site = await Site.create(pair());
+  const site = await Site.create(idpAndSp());
   const before = `// Ours\n${site.folder.read('main.json').replace('"decryptionKeyAlias": "decryption"', '$& // the last one')}`;
   site.folder.write('main.json', before);
   expect((await rotate(site, 'idp', 'signing', 'retire')).stderr).toContain('ROTATION_OUT_OF_ORDER');

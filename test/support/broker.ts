@@ -18,7 +18,7 @@ export function broker(upstreams, rule = {}, own = {}) {
 }
 
 /** One login through the broker. Returns what it asked upstream, and what it answered downstream. */
-export async function through(
+export async function logInThroughBroker(
   site,
   upstream,
   { request = {}, parts = {}, reply = (to) => upstream.login(to, parts), agent = site.agent() } = {},

@@ -33,7 +33,7 @@ export function factorSite(secondFactor = {}, more: Record<string, object> = {})
   return Site.create(objects, { files, server: { store: { directory: 'store' }, ...more.server } });
 }
 
-export const asking = (classes: string[], Comparison = 'exact') => ({
+export const requestingContext = (classes: string[], Comparison = 'exact') => ({
   body: `<samlp:RequestedAuthnContext Comparison="${Comparison}">${classes.map((name) => `<saml:AuthnContextClassRef>${name}</saml:AuthnContextClassRef>`).join('')}</samlp:RequestedAuthnContext>`,
 });
 
@@ -47,7 +47,7 @@ export const visit = (site: Site, agent: Agent, peer = wiki, options = {}) =>
   agent.open(requestUrl(site, peer, options), STOP);
 export const send = (agent: Agent, page: Page, fields: Record<string, string>) =>
   agent.follow(agent.submit(page, fields), STOP);
-export const withPassword = async (site: Site, agent: Agent, peer = wiki, options = {}) =>
+export const logInWithPassword = async (site: Site, agent: Agent, peer = wiki, options = {}) =>
   send(agent, await visit(site, agent, peer, options), { username: 'alice', password: 'wonderland' });
 
 /** Presses the button of the first form that has these fields. */
@@ -98,7 +98,7 @@ export async function enrolApp(site: Site, agent: Agent, offer: Page) {
 }
 
 /** A user who has added an app at /account, and the browser that did it. */
-export async function withApp(site: Site, credentials = {}) {
+export async function userWithTotp(site: Site, credentials = {}) {
   const agent = site.agent();
   return {
     agent,
@@ -177,7 +177,7 @@ export class SoftPasskey {
 }
 
 /** A user who has added a passkey at /account. */
-export async function withPasskey(site: Site, credentials = {}, changes = {}) {
+export async function userWithPasskey(site: Site, credentials = {}, changes = {}) {
   const agent = site.agent();
   const passkey = new SoftPasskey();
   const page = await passkey.use(agent, await agent.logIn(`${site.idp}/account`, credentials), changes);

@@ -31,7 +31,7 @@ export const pemKeystore = (name: string) => ({
 });
 
 /** An application around Signet, with `/private` behind the SP `sp`. `before` adds what comes ahead of the router. */
-export async function host(
+export async function startHostApp(
   objects: object[],
   { framework = express, mount = '', before = undefined, server = {}, ...options } = {},
 ) {

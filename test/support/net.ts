@@ -67,7 +67,7 @@ export async function eventually<T>(look: () => T | Promise<T>, seconds = 30): P
 }
 
 /** Serves `state.body` with an ETag, unless `state.handle` takes over. */
-export async function publisher(body) {
+export async function metadataServer(body) {
   const state = { body, statuses: [], handle: undefined };
   const { url, stop } = await serveHttp((request, response) => {
     const etag = `"${createHash('sha256').update(state.body).digest('hex')}"`;

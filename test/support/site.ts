@@ -63,7 +63,7 @@ export const filePeer = (name: string, more = {}) => ({
 });
 
 /** An IdP and an SP of one server that trust each other. */
-export const pair = (more: Record<string, object> = {}) => [
+export const idpAndSp = (more: Record<string, object> = {}) => [
   idp({ peerSamlMetadataIds: ['sp'], ...more.idp }),
   sp({ peerSamlMetadataIds: ['idp'], ...more.sp }),
   template(more.template),

@@ -2,7 +2,7 @@ import { signet } from './command.js';
 import { postSoap, requestUrl, tryLogin } from './flows.js';
 import { key, pems } from './keys.js';
 import { aggregate, type MockIdp, type MockSp, nameId } from './mock-peers.js';
-import { eventually, publisher } from './net.js';
+import { eventually, metadataServer } from './net.js';
 import { Site } from './site.js';
 import { signXml } from './xml.js';
 
@@ -25,7 +25,7 @@ export async function siteWith(
   const declared = [];
   for (const [name, { file, url, signed, ...more }] of Object.entries(sources)) {
     if (file) files[`metadata/${name}.xml`] = file;
-    else if (!more.mdqUrl) publishers[name] = await publisher(url);
+    else if (!more.mdqUrl) publishers[name] = await metadataServer(url);
     const from = file ? { file: `metadata/${name}.xml` } : { url: publishers[name]?.url };
     declared.push({
       type: 'SamlMetadata',

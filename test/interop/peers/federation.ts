@@ -56,7 +56,12 @@ export async function createSite(objects: object[], files = {}, server = {}) {
 }
 
 /** Exchanges metadata, unedited, between an endpoint and the peer that its `filePeer(name)` stands for. */
-export async function introduce<P extends Peer>(site: Site, endpoint: string, name: string, start: StartPeer<P>) {
+export async function exchangeMetadata<P extends Peer>(
+  site: Site,
+  endpoint: string,
+  name: string,
+  start: StartPeer<P>,
+) {
   const { stdout } = await mustRun(process.execPath, [MAIN, 'metadata', endpoint, '--config', site.folder.root]);
   const peer = await start(stdout);
   site.folder.write(`metadata/${name}.xml`, peer.metadata);
@@ -74,14 +79,14 @@ export async function signetAsIdp<P extends Peer>(start: StartPeer<P>, more: Rec
     more.files,
     more.server,
   );
-  const peer = await introduce(site, 'idp', 'peer', start);
+  const peer = await exchangeMetadata(site, 'idp', 'peer', start);
   await site.spawn();
   return { site, peer };
 }
 
 export async function signetAsSp<P extends Peer>(start: StartPeer<P>, more: Record<string, object> = {}) {
   const site = await createSite([sp({ peerSamlMetadataIds: ['peer'], ...more.sp }), filePeer('peer', more.peer)]);
-  const peer = await introduce(site, 'sp', 'peer', start);
+  const peer = await exchangeMetadata(site, 'sp', 'peer', start);
   await site.spawn();
   return { site, peer };
 }

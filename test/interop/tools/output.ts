@@ -6,7 +6,7 @@ import { contextClass, FORMAT, MockIdp, MockSp, nameId } from '../../support/moc
 import { serveHttp } from '../../support/net.js';
 import { filePeer, idp, METADATA_PATH, Site, sp, template } from '../../support/site.js';
 import { base64 } from '../../support/xml.js';
-import { logInWith, query } from './exchanges.js';
+import { logInWith, query } from './requests.js';
 import { santuario } from './java.js';
 
 const ENCRYPTED = { encryptAssertions: true, encryptAttributeStatements: true, encryptNameIds: true };

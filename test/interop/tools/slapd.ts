@@ -4,7 +4,7 @@ import { Folder } from '../../support/files.js';
 import { sessionOf } from '../../support/flows.js';
 import { MockSp } from '../../support/mock-peers.js';
 import { eventually, freePort } from '../../support/net.js';
-import { filePeer, pair, Site } from '../../support/site.js';
+import { filePeer, idpAndSp, Site } from '../../support/site.js';
 import { base64 } from '../../support/xml.js';
 import { Daemon } from './daemon.js';
 import type { PemPair } from './openssl.js';
@@ -101,16 +101,16 @@ export async function startSlapd(tls?: PemPair) {
 /** The value with which an admin locks an account for good. */
 export const LOCKED = '000001010000Z';
 
-export const asker = new MockSp('asker');
+export const queryingSp = new MockSp('asker');
 
 /** An IdP whose users are in the directory, with an SP of the same server and `asker` as its peers. */
 export async function directorySite(source: object, { template = {}, server = {}, idp = {} } = {}) {
   const objects = [
-    ...pair({ idp: { userSourceId: 'directory', peerSamlMetadataIds: ['sp', asker.name], ...idp }, template }),
-    filePeer(asker.name),
+    ...idpAndSp({ idp: { userSourceId: 'directory', peerSamlMetadataIds: ['sp', queryingSp.name], ...idp }, template }),
+    filePeer(queryingSp.name),
     { type: 'LdapUserSource', key: 'directory', searchBase: PEOPLE, ...READER, ...source },
   ];
-  return (await Site.create(objects, { files: asker.files(), server })).spawn();
+  return (await Site.create(objects, { files: queryingSp.files(), server })).spawn();
 }
 
 /** `cause` is the log line of a refusal. */

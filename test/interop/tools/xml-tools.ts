@@ -28,7 +28,7 @@ const folder = new Folder({
 });
 
 /** What xmllint has against the document. */
-export async function schemaFaults(xml: string) {
+export async function schemaErrors(xml: string) {
   const args = ['--nonet', '--noout', '--schema', folder.path('all.xsd'), '-'];
   const { status, stderr } = await run('xmllint', args, { input: xml });
   // 3 is an invalid document. Anything else, such as a missing schema, is no verdict.

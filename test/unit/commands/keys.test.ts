@@ -7,7 +7,7 @@ import { Folder } from '../../support/files.js';
 import { issue, issueCa, keyPem, pems } from '../../support/keys.js';
 import { eventually } from '../../support/net.js';
 import { Admin } from '../../support/set-up.js';
-import { pair, Site } from '../../support/site.js';
+import { idpAndSp, Site } from '../../support/site.js';
 
 const ca = issueCa('CA');
 const own = issue('own', { issuer: ca });
@@ -78,7 +78,7 @@ test('TLS from certbot’s links is renewed live, and a half-done renewal keeps 
     'archive/privkey2.pem': keyPem(second),
     'archive/fullchain2.pem': pems(second, ca),
   };
-  const site = await Site.create(pair(), { server: { tls }, files });
+  const site = await Site.create(idpAndSp(), { server: { tls }, files });
   const link = (name, version) => {
     symlinkSync(`../archive/${name}${version}.pem`, site.folder.path('live/new'));
     renameSync(site.folder.path('live/new'), site.folder.path(`live/${name}.pem`));
@@ -102,7 +102,7 @@ test('TLS from certbot’s links is renewed live, and a half-done renewal keeps 
 test.each([[{ keyFile: 'k' }], [{ keyFile: 'k', certificateFile: 'c', keystoreId: 'idp-keys' }], [{}]])(
   'tls %j is a fault',
   async (tls) => {
-    const { folder } = await Site.create(pair(), { server: { tls } });
+    const { folder } = await Site.create(idpAndSp(), { server: { tls } });
     expect((await signet(['check', '--config', folder.root])).stdout).toContain(
       'tls needs exactly one complete source',
     );

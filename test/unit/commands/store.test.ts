@@ -5,11 +5,11 @@ import { signet } from '../../support/command.js';
 import { responseFor, sessionOf } from '../../support/flows.js';
 import { aggregate, MockSp, status } from '../../support/mock-peers.js';
 import { serveHttp } from '../../support/net.js';
-import { filePeer, pair, Site } from '../../support/site.js';
+import { filePeer, idpAndSp, Site } from '../../support/site.js';
 import { attributeIn, soap, textIn } from '../../support/xml.js';
 
 const browserOnly = new MockSp('browser-only');
-const objects = [...pair({ idp: { peerSamlMetadataIds: ['sp', 'browser-only'] } }), filePeer('browser-only')];
+const objects = [...idpAndSp({ idp: { peerSamlMetadataIds: ['sp', 'browser-only'] } }), filePeer('browser-only')];
 const create = (server = { store: { directory: 'state' } }, port?) =>
   Site.create(objects, { files: browserOnly.files(), server, port });
 const command = (site, words: string, options = {}) =>

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { signet } from '../../support/command.js';
 import { eventually } from '../../support/net.js';
-import { pair, Site, user } from '../../support/site.js';
+import { idpAndSp, Site, user } from '../../support/site.js';
 
 const TEXT = `{ "users": [
   // She runs the wiki.
@@ -10,7 +10,7 @@ const TEXT = `{ "users": [
 ] }`;
 
 async function siteWithUsers() {
-  const site = await Site.create(pair(), { files: { 'users/users.json': TEXT } });
+  const site = await Site.create(idpAndSp(), { files: { 'users/users.json': TEXT } });
   const command = (line, input = '') =>
     signet(['user', ...line.split(' '), '--file', site.folder.path('users/users.json')], { input });
   const users = async () =>

@@ -7,7 +7,7 @@ import { sessionOf, spSite, tryLogin } from '../../support/flows.js';
 import { chain, crlFile, DAY, issue, issueCa, key, keystoreFile } from '../../support/keys.js';
 import { keyDescriptor, MockIdp } from '../../support/mock-peers.js';
 import { eventually, freePort } from '../../support/net.js';
-import { filePeer, METADATA_PATH, pair, Site, sp, USERS } from '../../support/site.js';
+import { filePeer, METADATA_PATH, idpAndSp, Site, sp, USERS } from '../../support/site.js';
 import { instant } from '../../support/xml.js';
 
 const GOOD = { username: 'alice', password: 'wonderland' };
@@ -21,7 +21,7 @@ async function after(site, change) {
 }
 
 test('sessions and logins under way survive edits, and a bad edit changes nothing', async () => {
-  const site = await (await Site.create(pair())).spawn();
+  const site = await (await Site.create(idpAndSp())).spawn();
   const settled = site.agent();
   const midway = site.agent();
   await settled.logIn(`${site.sp}/login`);
@@ -31,7 +31,7 @@ test('sessions and logins under way survive edits, and a bad edit changes nothin
     renameSync(site.folder.write('.main.json.swp', objects), site.folder.path('main.json'));
   const newTemplate = { attributes: [{ name: 'edition', value: 'second' }] };
   expect(
-    (await after(site, renameSave(pair({ template: newTemplate, sp: { wantAssertionsSigned: 'yes' } })))).level,
+    (await after(site, renameSave(idpAndSp({ template: newTemplate, sp: { wantAssertionsSigned: 'yes' } })))).level,
   ).toBe('error');
   expect(site.logs).toContainEqual(
     expect.objectContaining({
@@ -42,7 +42,7 @@ test('sessions and logins under way survive edits, and a bad edit changes nothin
   );
   expect((await site.agent().logIn(`${site.sp}/login`)).body).toContain('alice@example.org');
 
-  expect((await after(site, renameSave(pair({ template: newTemplate })))).level).toBe('info');
+  expect((await after(site, renameSave(idpAndSp({ template: newTemplate })))).level).toBe('info');
   await midway.follow(midway.submit(form, GOOD));
   expect((await sessionOf(midway, site.sp)).attributes).toEqual({ edition: ['second'] });
   expect((await sessionOf(settled, site.sp)).userId).toBe('alice');
@@ -50,7 +50,7 @@ test('sessions and logins under way survive edits, and a bad edit changes nothin
 });
 
 test('a removed user or peer stops working at once', async () => {
-  const site = await Site.start(pair());
+  const site = await Site.start(idpAndSp());
   const alice = site.agent();
   const bob = site.agent();
   await alice.logIn(`${site.sp}/login`);
@@ -59,7 +59,7 @@ test('a removed user or peer stops working at once', async () => {
   await after(site, () => site.folder.write('users/users.json', { users: USERS.slice(1) }));
   expect((await alice.open(`${site.sp}/login`)).asksForPassword).toBe(true);
   await after(site, () =>
-    site.folder.write('main.json', pair({ idp: { peerSamlMetadataIds: [] }, sp: { peerSamlMetadataIds: [] } })),
+    site.folder.write('main.json', idpAndSp({ idp: { peerSamlMetadataIds: [] }, sp: { peerSamlMetadataIds: [] } })),
   );
   expect(await sessionOf(bob, site.sp)).toBeUndefined();
   expect((await bob.submit(form, { username: 'bob', password: 'builder' })).code).toBe('ISSUER_UNKNOWN');
@@ -125,7 +125,7 @@ test('a metadata file that expires while serving does not block other edits', as
 });
 
 test('a new requireAttributes holds for sessions that are already open', async () => {
-  const site = await Site.start(pair());
+  const site = await Site.start(idpAndSp());
   const agent = site.agent();
   await agent.logIn(`${site.sp}/login`);
   await site.change('SamlMetadata', 'idp', { requireAttributes: { groups: ['owners'] } });
@@ -133,7 +133,7 @@ test('a new requireAttributes holds for sessions that are already open', async (
 });
 
 test('a server that started off loopback cannot be reloaded into counting as loopback', async () => {
-  const { folder, port } = await Site.create(pair());
+  const { folder, port } = await Site.create(idpAndSp());
   folder.editJson('server.json', (server) => (server.listen.host = '0.0.0.0'));
   // The configuration alone: nothing listens.
   const { config } = await LiveConfig.load({ directory: folder.root, environment: {} }, Date.now);

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { signet } from '../../support/command.js';
-import { pair, Site } from '../../support/site.js';
+import { idpAndSp, Site } from '../../support/site.js';
 
 const check = async (server) => {
   const { folder, port } = await Site.create([]);
@@ -24,7 +24,7 @@ test.each([
 );
 
 test('a reload that is refused changes nothing, even when the listeners refuse it', async () => {
-  const site = await Site.start(pair());
+  const site = await Site.start(idpAndSp());
   const before = site.config.current;
   site.folder.editJson('server.json', (server) =>
     Object.assign(server, { trustProxy: '0.0.0.0/0', log: { level: 'silent' } }),
@@ -39,7 +39,7 @@ test('a reload that is refused changes nothing, even when the listeners refuse i
 });
 
 test('the path of publicUrl is served with and without its trailing slash', async () => {
-  const site = await Site.start(pair(), { server: { publicUrl: 'https://sso.invalid/auth' } });
+  const site = await Site.start(idpAndSp(), { server: { publicUrl: 'https://sso.invalid/auth' } });
   for (const path of ['/auth', '/auth/', '/'])
     expect((await site.agent().get(`https://sso.invalid${path}`)).body).toContain('SAML endpoints');
 });

@@ -9,7 +9,7 @@ import { idpSite, postSoap, requestUrl, sessionOf, spSite } from '../../support/
 import { key, keyPem, pems } from '../../support/keys.js';
 import { bindingUri, consumersAt, MockIdp, MockSp, service, status } from '../../support/mock-peers.js';
 import { eventually, freePort } from '../../support/net.js';
-import { ALICE_ATTRIBUTES, filePeer, idp, METADATA_PATH, pair, Site, sp, template } from '../../support/site.js';
+import { ALICE_ATTRIBUTES, filePeer, idp, METADATA_PATH, idpAndSp, Site, sp, template } from '../../support/site.js';
 import { FEDERATION, siteWith } from '../../support/sources.js';
 import { attributeIn, soap, statusOf, textIn, verifiesWithXmlCrypto } from '../../support/xml.js';
 
@@ -20,7 +20,7 @@ const BY_ARTIFACT = { ProtocolBinding: bindingUri('Artifact') };
 const bothAt = (url: string) => consumersAt(url) + service('AssertionConsumerService', 'Artifact', url, { index: 1 });
 
 test('Signet’s SP and IdP log in by artifact, encrypted, and the browser carries no assertion', async () => {
-  const objects = pair({
+  const objects = idpAndSp({
     idp: { enableArtifact: true, encryptAssertions: true },
     sp: { enableArtifact: true, responseBinding: 'Artifact', wantResponsesSigned: true },
   });
@@ -34,7 +34,7 @@ test('Signet’s SP and IdP log in by artifact, encrypted, and the browser carri
 });
 
 test('without enableArtifact nothing is served or published', async () => {
-  const site = await Site.start(pair());
+  const site = await Site.start(idpAndSp());
   const agent = site.agent();
   for (const url of [site.idp, site.sp])
     expect((await agent.get(url + METADATA_PATH)).body).not.toMatch(/Artifact|PAOS|SingleSignOnService\/SOAP/);

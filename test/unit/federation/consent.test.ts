@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { broker, through } from '../../support/broker.js';
-import { asking, MFA } from '../../support/factors.js';
+import { broker, logInThroughBroker } from '../../support/broker.js';
+import { requestingContext, MFA } from '../../support/factors.js';
 import { attributesIn, displayNames } from '../../support/federation.js';
 import { idpSite, postSoap, requestUrl } from '../../support/flows.js';
 import { consumersAt, MockIdp, MockSp, nameId } from '../../support/mock-peers.js';
@@ -172,7 +172,7 @@ test('an SP cannot test guesses at values, by asking for some or by naming a Sub
 
 test('a brokered login that falls short is refused before anyone is asked', async () => {
   const home = new MockIdp('home');
-  const request = asking([MFA]);
-  const { answered } = await through(await broker([home], { askConsent: true }), home, { request });
+  const request = requestingContext([MFA]);
+  const { answered } = await logInThroughBroker(await broker([home], { askConsent: true }), home, { request });
   expect(statusOf(answered)).toEqual(['Responder', 'NoAuthnContext']);
 });

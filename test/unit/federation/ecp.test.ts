@@ -1,10 +1,10 @@
 import { describe, expect, test } from 'vitest';
 import { attributesIn, basic, ECP, ECP_CLIENT, PAOS } from '../../support/federation.js';
-import { withApp } from '../../support/factors.js';
+import { userWithTotp } from '../../support/factors.js';
 import { idpSite, requestUrl, sessionOf, spSite } from '../../support/flows.js';
 import { key } from '../../support/keys.js';
 import { bindingUri, consumersAt, MockIdp, MockSp, service } from '../../support/mock-peers.js';
-import { ALICE_ATTRIBUTES, METADATA_PATH, pair, Site, user } from '../../support/site.js';
+import { ALICE_ATTRIBUTES, METADATA_PATH, idpAndSp, Site, user } from '../../support/site.js';
 import { attributeIn, base64, NS, statusOf, textIn, verifiesWithXmlCrypto } from '../../support/xml.js';
 import { DEFAULT_LIMITS } from '../../../src/util/limits.js';
 import { softwareCredential } from '../../../src/security/keystore/private-key.js';
@@ -30,7 +30,7 @@ const toSp = (site, agent, body: string, type = PAOS) =>
 
 test('a client logs in to Signet’s SP at Signet’s IdP, from their metadata alone', async () => {
   const site = await (
-    await Site.create(pair({ idp: { enableEcp: true, encryptAssertions: true }, sp: { enableEcp: true } }))
+    await Site.create(idpAndSp({ idp: { enableEcp: true, encryptAssertions: true }, sp: { enableEcp: true } }))
   ).spawn();
   const agent = site.agent();
   const begun = await agent.get(`${site.sp}/login?returnTo=/deep`, ECP_CLIENT);
@@ -48,7 +48,7 @@ test('a client logs in to Signet’s SP at Signet’s IdP, from their metadata a
 });
 
 test('without enableEcp neither side speaks it', async () => {
-  const site = await Site.start(pair());
+  const site = await Site.start(idpAndSp());
   expect([
     (await toIdp(site, '<a/>', ALICE)).status,
     (await site.agent().get(`${site.sp}/login`, ECP_CLIENT)).status,
@@ -120,7 +120,7 @@ describe('as IdP', () => {
   test('nor round the factor of a user who has one', async () => {
     const site = await siteFor(FACTORS('whenEnrolled'));
     expect(statusOf((await ask(site)).body)).toEqual(['Success']);
-    await withApp(site);
+    await userWithTotp(site);
     expect(statusOf((await ask(site)).body)).toEqual(['Responder', 'NoAuthnContext']);
   });
 

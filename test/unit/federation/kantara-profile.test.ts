@@ -14,8 +14,8 @@ import {
 } from '../../support/flows.js';
 import { issue, key, keystoreFile, pems } from '../../support/keys.js';
 import { FORMAT, keyDescriptor, MockIdp, MockSp, nameId, samlAttribute, status } from '../../support/mock-peers.js';
-import { publisher, serveHttp } from '../../support/net.js';
-import { filePeer, keystore, METADATA_PATH, pair, Site, sp } from '../../support/site.js';
+import { metadataServer, serveHttp } from '../../support/net.js';
+import { filePeer, keystore, METADATA_PATH, idpAndSp, Site, sp } from '../../support/site.js';
 import { signedAggregate, siteWith, userFrom } from '../../support/sources.js';
 import {
   attributeIn,
@@ -44,7 +44,7 @@ describe('publish', () => {
       { type: 'security', email: 'mailto:cert@example.org', name: 'CERT' },
     ],
   };
-  const objects = pair({
+  const objects = idpAndSp({
     idp: {
       publish: {
         ...shared,
@@ -99,13 +99,13 @@ describe('publish', () => {
       (await check(await Site.create(all, options))).warnings
         .filter(({ code }) => code === 'SAML2INT_UNMET')
         .map(({ fix }) => fix);
-    expect([await wants(objects, { server }), await wants(pair())]).toEqual([[], []]);
-    expect(await wants(pair({ idp: { publish: {} } }))).toEqual([
+    expect([await wants(objects, { server }), await wants(idpAndSp())]).toEqual([[], []]);
+    expect(await wants(idpAndSp({ idp: { publish: {} } }))).toEqual([
       'Give Server.publicUrl https.',
       ...['displayName', 'logoUrl', 'contacts', 'scopes', 'errorUrl'].map((name) => `Set publish.${name}.`),
     ]);
     expect(
-      await wants(pair({ sp: { entityId: 'wiki', publish: { ...shared, privacyStatementUrl: undefined } } }), {
+      await wants(idpAndSp({ sp: { entityId: 'wiki', publish: { ...shared, privacyStatementUrl: undefined } } }), {
         server,
       }),
     ).toEqual(['Set entityId before you register it.', 'Set publish.privacyStatementUrl.', 'Set publish.subjectId.']);
@@ -245,7 +245,7 @@ test.each([
   ['RSA_OAEP_11', 'sha256', 'sha1'],
 ])('%s with the digest %s and MGF1 with SHA-1 goes both ways', async (keyEncryptionAlgorithm, oaepDigest, oaepMask) => {
   const site = await Site.start(
-    pair({ idp: { encryptAssertions: true, keyEncryptionAlgorithm, oaepDigest, oaepMask } }),
+    idpAndSp({ idp: { encryptAssertions: true, keyEncryptionAlgorithm, oaepDigest, oaepMask } }),
   );
   const agent = site.agent();
   await agent.logIn(`${site.sp}/login`);
@@ -301,7 +301,7 @@ test.each([301, 302, 307])(
   'metadata is fetched through a %i redirect, and its signer’s certificate may have expired',
   async (code) => {
     const signer = issue('old federation', { type: 'rsa-2048', notBefore: 0, notAfter: 1000 });
-    const final = await publisher(signedAggregate([home.metadata()], {}, signer));
+    const final = await metadataServer(signedAggregate([home.metadata()], {}, signer));
     const { url } = await serveHttp((_, response) => response.writeHead(code, { location: final.url }).end());
     const source = { type: 'SamlMetadata', key: 'home', url, signerCertificateFile: { text: pems(signer) } };
     expect(await userFrom(await Site.start([sp({ peerSamlMetadataIds: ['home'] }), source]), home)).toBe('alice');
@@ -319,7 +319,7 @@ test('a certificate in metadata is only its key, and of several for encryption o
 
 test('an attribute may have any name and NameFormat, and a value any type or none', async () => {
   const rule = { name: 'any <text> at all', nameFormat: 'urn:example:format', value: '7', type: 'integer' };
-  const site = await Site.start(pair({ template: { attributes: [rule, { name: 'mail' }] } }));
+  const site = await Site.start(idpAndSp({ template: { attributes: [rule, { name: 'mail' }] } }));
   const agent = site.agent();
   await agent.logIn(`${site.sp}/login`);
   expect(agent.messages.at(-1).xml).toContain('NameFormat="urn:example:format"');

@@ -1,6 +1,6 @@
 import { readdirSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { through, upstreamUsers } from '../../support/broker.js';
+import { logInThroughBroker, upstreamUsers } from '../../support/broker.js';
 import { signet } from '../../support/command.js';
 import {
   attributesIn,
@@ -14,7 +14,7 @@ import {
 import { requestUrl, responseFor, sessionOf } from '../../support/flows.js';
 import { chain, key, pems } from '../../support/keys.js';
 import { consumersAt, keyDescriptor, MockIdp, MockSp, nameId, samlAttribute } from '../../support/mock-peers.js';
-import { eventually, publisher } from '../../support/net.js';
+import { eventually, metadataServer } from '../../support/net.js';
 import { filePeer, idp, Site, sp, template } from '../../support/site.js';
 import { FEDERATION, logInFrom, signedAggregate, siteWith, userFrom } from '../../support/sources.js';
 import { instant, statusOf } from '../../support/xml.js';
@@ -205,7 +205,7 @@ describe('who a peer is', () => {
   });
 
   test('a pinned URL holds its name before its first copy', async () => {
-    const down = await publisher('');
+    const down = await metadataServer('');
     down.handle = (response) => response.writeHead(500).end();
     const { site, service } = await asSp(entitiesOf(impostor), { url: down.url, entityIds: [home.entityId] });
     expect([await userFrom(site, impostor), service.asked]).toEqual([undefined, []]);
@@ -225,7 +225,7 @@ describe('who a peer is', () => {
         role: sp,
         source: { entityIds: [home.entityId] },
         listed: ['second'],
-        objects: [{ type: 'SamlMetadata', key: 'second', url: (await publisher(home.metadata())).url }],
+        objects: [{ type: 'SamlMetadata', key: 'second', url: (await metadataServer(home.metadata())).url }],
       },
     );
     await eventually(() => [...site.config.feeds.values()].every(({ document }) => document));
@@ -236,7 +236,7 @@ describe('who a peer is', () => {
 
   test('an entity that the service describes without the role does not pass to its own URL', async () => {
     const withoutRole = entitiesOf(new MockSp('home', { entityId: home.entityId }));
-    const { site } = await asSp(withoutRole, { url: (await publisher(home.metadata())).url });
+    const { site } = await asSp(withoutRole, { url: (await metadataServer(home.metadata())).url });
     expect(await userFrom(site, home)).toBeUndefined();
   });
 
@@ -252,7 +252,7 @@ describe('who a peer is', () => {
   });
 
   test('a service that hangs does not hold up a peer that it has denied', async () => {
-    const { site, service } = await asSp({}, { url: (await publisher(home.metadata())).url });
+    const { site, service } = await asSp({}, { url: (await metadataServer(home.metadata())).url });
     await userFrom(site, home);
     [service.handle, site.clockOffset] = [() => true, 61_000];
     expect(await userFrom(site, home)).toBeDefined();
@@ -260,7 +260,7 @@ describe('who a peer is', () => {
   });
 
   test('the service wins over a URL that is not pinned', async () => {
-    const { site } = await asSp(entitiesOf(home), { url: (await publisher(impostor.metadata())).url });
+    const { site } = await asSp(entitiesOf(home), { url: (await metadataServer(impostor.metadata())).url });
     expect([await userFrom(site, impostor), await userFrom(site, home)]).toEqual([undefined, `${home.entityId}!alice`]);
   });
 
@@ -269,7 +269,7 @@ describe('who a peer is', () => {
     const second = new MockIdp('second');
     const all = (...peers) =>
       `<EntitiesDescriptor xmlns="urn:oasis:names:tc:SAML:2.0:metadata">${peers.map((peer) => peer.metadata()).join('')}</EntitiesDescriptor>`;
-    const feed = await publisher(all(first, second));
+    const feed = await metadataServer(all(first, second));
     const { site, service } = await asSp({}, { url: feed.url });
     service.handle = (_, response) => response.writeHead(503).end();
     feed.body = all(first, second, impostor);
@@ -284,7 +284,7 @@ describe('who a peer is', () => {
 
   test('such a URL cannot add a scope, which a queried IdP may have', async () => {
     const vendor = new MockIdp('vendor');
-    const feed = await publisher(vendor.metadata({ scopes: ['vendor.example'] }));
+    const feed = await metadataServer(vendor.metadata({ scopes: ['vendor.example'] }));
     const { site } = await asSp({}, { url: feed.url });
     feed.body = vendor.metadata({ scopes: ['vendor.example', 'uni.example'] });
     await [...site.config.feeds.values()][0].refresh();
@@ -357,7 +357,7 @@ test('a broker with a query service keeps the authorities, trusts none for an ID
   });
   const claim = `<saml:AuthenticatingAuthority>urn:behind</saml:AuthenticatingAuthority>`;
   const reply = (to) => home.response(to, home.sign(home.assertion(to).replace('</saml:AuthnContext>', `${claim}$&`)));
-  const { agent, answered } = await through(site, home, {
+  const { agent, answered } = await logInThroughBroker(site, home, {
     request: listing(site.idp, 'urn:unknown', home.entityId),
     reply,
   });

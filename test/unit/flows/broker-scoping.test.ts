@@ -1,5 +1,5 @@
 import { beforeAll, describe, expect, test } from 'vitest';
-import { app, broker, through } from '../../support/broker.js';
+import { app, broker, logInThroughBroker } from '../../support/broker.js';
 import { requestUrl } from '../../support/flows.js';
 import { key } from '../../support/keys.js';
 import { MockIdp } from '../../support/mock-peers.js';
@@ -21,7 +21,7 @@ describe('with three upstream IdPs', () => {
   const ask = (agent, request) => agent.get(requestUrl(site, app, request));
 
   test('a session is not used for a request that allows fewer proxies than it took', async () => {
-    const { agent } = await through(site, one, { reply: behind(one, 'urn:home') });
+    const { agent } = await logInThroughBroker(site, one, { reply: behind(one, 'urn:home') });
     expect(statusOf((await ask(agent, scoping([], '', 0))).message.xml)).toEqual(['Responder', 'ProxyCountExceeded']);
     expect((await ask(agent, scoping([], '', 1))).body).toContain('Choose where');
     expect(statusOf((await ask(agent, scoping([], '', 2))).message.xml)).toEqual(['Success']);
@@ -48,11 +48,13 @@ describe('with three upstream IdPs', () => {
   test('one that names no upstream gets NoSupportedIDP, unless it names the broker', async () => {
     const refused = await ask(site.agent(), scoping(['urn:elsewhere']));
     expect(statusOf(refused.message.xml)).toEqual(['Responder', 'NoSupportedIDP']);
-    expect(statusOf((await through(site, three, { request: scoping([site.idp]) })).answered)).toEqual(['Success']);
+    expect(statusOf((await logInThroughBroker(site, three, { request: scoping([site.idp]) })).answered)).toEqual([
+      'Success',
+    ]);
   });
 
   test('a session from an IdP outside it is not used, even if that IdP names a listed one as its authority', async () => {
-    const { agent } = await through(site, one, { reply: behind(one, two.entityId) });
+    const { agent } = await logInThroughBroker(site, one, { reply: behind(one, two.entityId) });
     expect((await ask(agent, scoping([two.entityId]))).message.to).toBe(`${two.url}/sso`);
     expect((await ask(agent, scoping([two.entityId, one.entityId]))).message.to).toBe(app.acs);
   });
@@ -64,21 +66,26 @@ describe('with one upstream IdP', () => {
 
   test('it may be a hub, whose answer must show a listed IdP; earlier authorities come first', async () => {
     const request = scoping(['urn:home']);
-    const { answered } = await through(site, one, { request, reply: behind(one, 'urn:home', 'urn:middle') });
+    const { answered } = await logInThroughBroker(site, one, { request, reply: behind(one, 'urn:home', 'urn:middle') });
     expect(all(answered, /<saml:AuthenticatingAuthority>(.*?)</g)).toEqual(['urn:home', 'urn:middle', one.entityId]);
-    expect(statusOf((await through(site, one, { request })).answered)).toEqual(['Responder', 'NoSupportedIDP']);
+    expect(statusOf((await logInThroughBroker(site, one, { request })).answered)).toEqual([
+      'Responder',
+      'NoSupportedIDP',
+    ]);
   });
 
   test('an AuthnContextDeclRef goes upstream as it is, and must come back', async () => {
     const declaration = '<saml:AuthnContextDeclRef>urn:declaration</saml:AuthnContextDeclRef>';
     const request = { body: `<samlp:RequestedAuthnContext>${declaration}</samlp:RequestedAuthnContext>` };
-    const { asked, answered } = await through(site, one, { request, reply: withContext(one, declaration) });
+    const { asked, answered } = await logInThroughBroker(site, one, { request, reply: withContext(one, declaration) });
     expect([asked, answered].map((xml) => textIn(xml, 'AuthnContextDeclRef'))).toEqual([
       'urn:declaration',
       'urn:declaration',
     ]);
     const other = withContext(one, declaration.replace('urn:', 'urn:other'));
-    expect(statusOf((await through(site, one, { request, reply: other })).answered)).toContain('NoAuthnContext');
+    expect(statusOf((await logInThroughBroker(site, one, { request, reply: other })).answered)).toContain(
+      'NoAuthnContext',
+    );
   });
 
   test('a RequestedAuthnContext that names nothing is answered here', async () => {
@@ -87,17 +94,17 @@ describe('with one upstream IdP', () => {
   });
 
   test('an answer that names no user reaches the SP as a status, and a forged one does not', async () => {
-    expect(statusOf((await through(site, one, { parts: { subject: '' } })).answered)).toEqual([
+    expect(statusOf((await logInThroughBroker(site, one, { parts: { subject: '' } })).answered)).toEqual([
       'Responder',
       'AuthnFailed',
     ]);
-    const forged = await through(site, one, { reply: (to) => one.response(to, one.assertion(to)) });
+    const forged = await logInThroughBroker(site, one, { reply: (to) => one.response(to, one.assertion(to)) });
     expect([forged.answered, forged.code]).toEqual([undefined, 'SIGNATURE_MISSING']);
   });
 });
 
 test('sendScoping false leaves Scoping out', async () => {
   const site = await broker([one], {}, { sendScoping: false });
-  const { asked, answered } = await through(site, one, { request: scoping([one.entityId], '', 3) });
+  const { asked, answered } = await logInThroughBroker(site, one, { request: scoping([one.entityId], '', 3) });
   expect([asked.includes('Scoping'), statusOf(answered)]).toEqual([false, ['Success']]);
 });

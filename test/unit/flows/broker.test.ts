@@ -1,8 +1,8 @@
 import { beforeAll, describe, expect, test } from 'vitest';
 import { qualify } from '../../../src/util/qualified-ids.js';
 import { Agent } from '../../support/agent.js';
-import { app, broker, through, upstreamUsers } from '../../support/broker.js';
-import { asking } from '../../support/factors.js';
+import { app, broker, logInThroughBroker, upstreamUsers } from '../../support/broker.js';
+import { requestingContext } from '../../support/factors.js';
 import { postSoap, requestUrl, sessionOf } from '../../support/flows.js';
 import { key } from '../../support/keys.js';
 import { contextClass, FORMAT, MockIdp, nameId, status } from '../../support/mock-peers.js';
@@ -22,7 +22,7 @@ describe('with one upstream IdP', () => {
 
   test('the identity is issued again under the broker’s keys, with the upstream’s context and time', async () => {
     const parts = { context: contextClass('X509'), authn: { AuthnInstant: '2020-01-01T00:00:00Z' } };
-    const { agent, answered } = await through(site, one, { parts });
+    const { agent, answered } = await logInThroughBroker(site, one, { parts });
     expect(verifiesWithXmlCrypto(answered, key('idp signing'), 2)).toBe(true);
     expect(
       ['NameID', 'AttributeValue', 'AuthnContextClassRef', 'AuthenticatingAuthority'].map((name) =>
@@ -38,8 +38,8 @@ describe('with one upstream IdP', () => {
   });
 
   test('ForceAuthn goes upstream despite a session, and must be honoured there', async () => {
-    const { agent } = await through(site, one);
-    const { asked, answered } = await through(site, one, {
+    const { agent } = await logInThroughBroker(site, one);
+    const { asked, answered } = await logInThroughBroker(site, one, {
       agent,
       request: { header: { ForceAuthn: true } },
       parts: { authn: { AuthnInstant: instant(-600) } },
@@ -49,7 +49,7 @@ describe('with one upstream IdP', () => {
   });
 
   test('IsPassive goes upstream, and NoPassive comes back', async () => {
-    const { asked, answered } = await through(site, one, {
+    const { asked, answered } = await logInThroughBroker(site, one, {
       request: { header: { IsPassive: true } },
       reply: (to) => one.response(to, '', {}, status('Responder', 'NoPassive')),
     });
@@ -57,16 +57,21 @@ describe('with one upstream IdP', () => {
   });
 
   test('a stronger context is asked for upstream, and is never made up', async () => {
-    const { agent } = await through(site, one);
-    const weak = await through(site, one, { agent, request: wants('X509') });
+    const { agent } = await logInThroughBroker(site, one);
+    const weak = await logInThroughBroker(site, one, { agent, request: wants('X509') });
     expect([textIn(weak.asked, 'AuthnContextClassRef'), statusOf(weak.answered)]).toEqual([
       contextClass('X509'),
       ['Responder', 'NoAuthnContext'],
     ]);
     expect(
       statusOf(
-        (await through(site, one, { agent, request: wants('X509'), parts: { context: contextClass('X509') } }))
-          .answered,
+        (
+          await logInThroughBroker(site, one, {
+            agent,
+            request: wants('X509'),
+            parts: { context: contextClass('X509') },
+          })
+        ).answered,
       ),
     ).toEqual(['Success']);
   });
@@ -79,7 +84,7 @@ describe('with one upstream IdP', () => {
       /<saml:ProxyRestriction Count="1"><saml:Audience>https:\/\/app/,
     ],
   ])('ProxyRestriction %s', async (restriction, expected) => {
-    const { answered } = await through(site, one, {
+    const { answered } = await logInThroughBroker(site, one, {
       parts: { moreConditions: `<saml:ProxyRestriction ${restriction}</saml:ProxyRestriction>` },
     });
     expect(answered).toMatch(expected);
@@ -87,7 +92,7 @@ describe('with one upstream IdP', () => {
 
   test('ProxyCount is counted down', async () => {
     const scoping = (count) => ({ body: `<samlp:Scoping ProxyCount="${count}"/>` });
-    expect(attributeIn((await through(site, one, { request: scoping(1) })).asked, 'ProxyCount')).toBe('0');
+    expect(attributeIn((await logInThroughBroker(site, one, { request: scoping(1) })).asked, 'ProxyCount')).toBe('0');
     expect(statusOf((await site.agent().get(requestUrl(site, app, scoping(0)))).message.xml)).toContain(
       'ProxyCountExceeded',
     );
@@ -95,7 +100,7 @@ describe('with one upstream IdP', () => {
 
   test('it takes no password, and a removed upstream ends its users’ logins', async () => {
     const own = await broker([one, two]);
-    const { agent } = await through(own, one);
+    const { agent } = await logInThroughBroker(own, one);
     expect((await agent.post(`${own.idp}/login`, { username: 'alice', password: 'wonderland' })).status).toBe(405);
     await own.change('SamlSPEndpoint', 'sp', { peerSamlMetadataIds: ['two'] });
     expect((await agent.get(requestUrl(own, app))).message.to).toBe(`${two.url}/sso`);
@@ -107,7 +112,8 @@ test.each([{}, { format: 'persistent' }, { format: 'persistent', from: 'mail' },
   async (rule) => {
     const site = await broker([one, two], { nameId: rule });
     const names = [];
-    for (const upstream of [one, two, one]) names.push(textIn((await through(site, upstream)).answered, 'NameID'));
+    for (const upstream of [one, two, one])
+      names.push(textIn((await logInThroughBroker(site, upstream)).answered, 'NameID'));
     expect([names[0] === names[1], names[0] === names[2]]).toEqual([false, true]);
   },
 );
@@ -119,7 +125,10 @@ test('no issuer can spell another’s qualified name', () => {
 test('a persistent NameID is not made from a transient one', async () => {
   const site = await broker([one], { nameId: { format: 'persistent' } });
   expect(
-    statusOf((await through(site, one, { parts: { subject: nameId('_x', { Format: FORMAT.transient }) } })).answered),
+    statusOf(
+      (await logInThroughBroker(site, one, { parts: { subject: nameId('_x', { Format: FORMAT.transient }) } }))
+        .answered,
+    ),
   ).toEqual(['Responder']);
 });
 
@@ -162,13 +171,15 @@ test('logout travels both ways along three servers', async () => {
 
 test('only the IdP that was asked can make the broker report a failure', async () => {
   const site = await broker([one, two]);
-  const { answered, code } = await through(site, one, { reply: (to) => two.response(to, '', {}, status('Responder')) });
+  const { answered, code } = await logInThroughBroker(site, one, {
+    reply: (to) => two.response(to, '', {}, status('Responder')),
+  });
   expect([answered, code]).toEqual([undefined, 'STATUS_NOT_SUCCESS']);
 });
 
 test('a brokered session does not become a local user’s when the user source changes', async () => {
   const site = await broker([one]);
-  const { agent } = await through(site, one);
+  const { agent } = await logInThroughBroker(site, one);
   site.folder.write('users/users.json', { users: [user(`${one.entityId}!alice`, 'another person’s')] });
   await site.change('SamlIdPEndpoint', 'idp', { userSourceId: 'users' });
   expect((await agent.get(requestUrl(site, app))).asksForPassword).toBe(true);
@@ -179,10 +190,10 @@ test('requireSecondFactor behind a broker takes node-saml’s default request, a
   const mfa = 'https://refeds.org/profile/mfa';
   const site = await broker([provider]);
   await site.change('SamlMetadata', 'app', { requireSecondFactor: true });
-  const request = asking([contextClass('PasswordProtectedTransport')]);
-  const { agent, asked, answered } = await through(site, provider, { request, parts: { context: mfa } });
+  const request = requestingContext([contextClass('PasswordProtectedTransport')]);
+  const { agent, asked, answered } = await logInThroughBroker(site, provider, { request, parts: { context: mfa } });
   expect(asked).toContain(mfa);
   expect(textIn(answered, 'AuthnContextClassRef')).toBe(mfa);
   expect((await agent.get(requestUrl(site, app, request))).message.to).toBe(app.acs);
-  expect(statusOf((await through(site, provider, { request })).answered).at(-1)).toBe('NoAuthnContext');
+  expect(statusOf((await logInThroughBroker(site, provider, { request })).answered).at(-1)).toBe('NoAuthnContext');
 });

@@ -14,7 +14,7 @@ import {
 import { key } from '../../support/keys.js';
 import { MockIdp, MockSp, nameId, status } from '../../support/mock-peers.js';
 import { serveHttp } from '../../support/net.js';
-import { filePeer, idp, pair, Site, template } from '../../support/site.js';
+import { filePeer, idp, idpAndSp, Site, template } from '../../support/site.js';
 import {
   attributeIn,
   base64,
@@ -425,7 +425,7 @@ describe.each(['idp', 'sp'])('the %s’s settings', (role) => {
 
 test('from Signet to Signet, with encrypted NameIDs and returnTo', async () => {
   const site = await Site.start(
-    pair({
+    idpAndSp({
       idp: { encryptNameIds: true },
       sp: { encryptNameIds: true },
       template: { nameId: { format: 'transient' } },

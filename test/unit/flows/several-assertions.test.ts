@@ -1,5 +1,5 @@
 import { beforeAll, describe, expect, test } from 'vitest';
-import { app, broker, through } from '../../support/broker.js';
+import { app, broker, logInThroughBroker } from '../../support/broker.js';
 import { signet } from '../../support/command.js';
 import { expectRefusal, spSite, tryLogin } from '../../support/flows.js';
 import { key } from '../../support/keys.js';
@@ -209,7 +209,7 @@ test.each([
       : `<saml:ProxyRestriction ${text}/>`;
   const reply = (to) =>
     idp.response(to, restrictions.map((text) => signed(to, { moreConditions: restriction(text) })).join(''));
-  expect(statusOf((await through(await broker([idp]), idp, { reply })).answered)).toEqual(expected);
+  expect(statusOf((await logInThroughBroker(await broker([idp]), idp, { reply })).answered)).toEqual(expected);
 });
 
 test('inspect shows what the endpoint reads, with and without --endpoint', async () => {

@@ -3,7 +3,7 @@ import { SIGNATURES } from '../../../src/security/algorithms.js';
 import { expectRefusal, idpSite, requestUrl, responseFor, sessionOf, spSite, tryLogin } from '../../support/flows.js';
 import { chain, key, keystoreFile } from '../../support/keys.js';
 import { MockIdp, MockSp } from '../../support/mock-peers.js';
-import { filePeer, idp, keystore, pair, Site, template } from '../../support/site.js';
+import { filePeer, idp, keystore, idpAndSp, Site, template } from '../../support/site.js';
 import { base64, redirectVerifies, SIGNATURE, verifiesWithXmlCrypto } from '../../support/xml.js';
 
 const sp = new MockSp('sp');
@@ -59,7 +59,7 @@ test.each(Object.keys(SIGNATURES))('signatureAlgorithm %s works in XML and on Re
     signatureAlgorithm: type === 'rsa-2048' ? signatureAlgorithm : undefined,
     allowLegacyAlgorithms: ['SHA1'],
   };
-  const site = await Site.start(pair({ idp: settings, sp: settings }), {
+  const site = await Site.start(idpAndSp({ idp: settings, sp: settings }), {
     files: { 'keys/sp.p12': keystoreFile({ signing: key(type, type) }) },
   });
   const agent = site.agent();
@@ -184,7 +184,7 @@ describe('overrides', () => {
   ])(
     'on the peer %s, %j turns a good login into a refusal',
     async (peer, overrides, settings, code, start = (site) => `${site.sp}/login`) => {
-      const site = await Site.start(pair(settings));
+      const site = await Site.start(idpAndSp(settings));
       const agent = site.agent();
       await agent.logIn(start(site));
       expect((await sessionOf(agent, site.sp)).userId).toBe('alice');

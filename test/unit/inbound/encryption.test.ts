@@ -11,7 +11,7 @@ import { unwrapKey } from '../../../src/security/encryption/unwrap.js';
 import { beginAtSp, expectRefusal, idpSite, responseFor, sessionOf, spSite, tryLogin } from '../../support/flows.js';
 import { key } from '../../support/keys.js';
 import { keyDescriptor, MockIdp, MockSp, nameId, samlAttribute } from '../../support/mock-peers.js';
-import { ALICE_ATTRIBUTES, keystore, pair, Site } from '../../support/site.js';
+import { ALICE_ATTRIBUTES, keystore, idpAndSp, Site } from '../../support/site.js';
 import { base64, encryptXml, NS, statusOf } from '../../support/xml.js';
 
 const idp = new MockIdp('idp');
@@ -29,7 +29,11 @@ describe('all 36 settings, from Signet to Signet', () => {
   beforeAll(async () => {
     const attributes = [{ name: 'mail', encrypt: true }, { name: 'groups' }];
     site = await Site.start(
-      pair({ idp: { encryptAssertions: true }, sp: { allowLegacyAlgorithms: ['RSA1_5'] }, template: { attributes } }),
+      idpAndSp({
+        idp: { encryptAssertions: true },
+        sp: { allowLegacyAlgorithms: ['RSA1_5'] },
+        template: { attributes },
+      }),
     );
   });
   const settings = Object.keys(KEY_TRANSPORTS).flatMap((transport) =>

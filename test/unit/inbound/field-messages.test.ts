@@ -1,9 +1,9 @@
 import { beforeAll, describe, expect, test } from 'vitest';
-import { broker, through } from '../../support/broker.js';
+import { broker, logInThroughBroker } from '../../support/broker.js';
 import { signet } from '../../support/command.js';
 import { expectRefusal, idpSite, requestUrl, responseFor, sessionOf, spSite, tryLogin } from '../../support/flows.js';
 import { FORMAT, MockIdp, MockSp, nameId } from '../../support/mock-peers.js';
-import { pair, Site, user } from '../../support/site.js';
+import { idpAndSp, Site, user } from '../../support/site.js';
 import { attributeIn, ENVELOPED, NS, statusOf } from '../../support/xml.js';
 
 const idp = new MockIdp('idp');
@@ -168,7 +168,7 @@ describe('an AuthnRequest’s Subject', () => {
       user('b', 'pw', { mail: 'team@x.example' }),
       user('c@x.example', 'pw'),
     ];
-    const site = await Site.start(pair(), {
+    const site = await Site.start(idpAndSp(), {
       files: { 'users/users.json': { users } },
       server: { throttle: { attemptsPerAccount: 2 } },
     });
@@ -242,7 +242,7 @@ describe('an SP', () => {
   test('can leave out Scoping and NameIDPolicy for one peer', async () => {
     const site = await broker([idp]);
     const parts = async () =>
-      (await through(site, idp, { request: { body: '<samlp:Scoping ProxyCount="3"/>' } })).asked.match(
+      (await logInThroughBroker(site, idp, { request: { body: '<samlp:Scoping ProxyCount="3"/>' } })).asked.match(
         /<samlp:(Scoping|NameIDPolicy)/g,
       );
     expect(await parts()).toHaveLength(2);

@@ -8,7 +8,7 @@ import { Encryptor } from '../../../src/security/encryption/encrypt.js';
 import { idpSite, responseFor, sessionOf } from '../../support/flows.js';
 import { key, keystoreFile } from '../../support/keys.js';
 import { keyDescriptor, MockSp } from '../../support/mock-peers.js';
-import { ALICE_ATTRIBUTES, METADATA_PATH, pair, Site } from '../../support/site.js';
+import { ALICE_ATTRIBUTES, METADATA_PATH, idpAndSp, Site } from '../../support/site.js';
 import { NS, statusOf } from '../../support/xml.js';
 
 const onCurve = (bits) => key(`P-${bits}`, `ec-${bits}`);
@@ -19,7 +19,7 @@ test.each([
   [521, 'INLINE'],
 ])('an SP with a key on P-%i publishes ECDH-ES, and gets its assertion so (%s)', async (bits, keyPlacement) => {
   const template = { attributes: [{ name: 'mail', encrypt: true }, { name: 'groups' }] };
-  const site = await Site.start(pair({ idp: { encryptAssertions: true, keyPlacement }, template }), {
+  const site = await Site.start(idpAndSp({ idp: { encryptAssertions: true, keyPlacement }, template }), {
     files: { 'keys/sp.p12': keystoreFile({ signing: key('sp signing'), decryption: onCurve(bits) }) },
   });
   const agent = site.agent();

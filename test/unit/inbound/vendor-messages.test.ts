@@ -1,7 +1,7 @@
 import { beforeAll, describe, expect, test } from 'vitest';
 import { sessionOf, spSite, tryLogin } from '../../support/flows.js';
 import { MockIdp, nameId, samlAttribute } from '../../support/mock-peers.js';
-import { pair, Site, user } from '../../support/site.js';
+import { idpAndSp, Site, user } from '../../support/site.js';
 import { instant, NS } from '../../support/xml.js';
 
 const idp = new MockIdp('idp');
@@ -91,7 +91,7 @@ describe('values', () => {
       ['__proto__']: ['x'],
     };
     const template = { nameId: { from: 'odd' }, attributes: Object.keys(attributes).map((name) => ({ name })) };
-    const own = await Site.start(pair({ template }), {
+    const own = await Site.start(idpAndSp({ template }), {
       files: { 'users/users.json': { users: [user('alice', 'wonderland', attributes)] } },
     });
     const agent = own.agent();

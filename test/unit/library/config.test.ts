@@ -3,10 +3,10 @@ import { ConfigError, createSignet, inspect, SignetError } from '../../../src/in
 import { Agent } from '../../support/agent.js';
 import { Folder } from '../../support/files.js';
 import { key, keyPem, keystoreFile, PASSWORD, pems } from '../../support/keys.js';
-import { company, host, pemKeystore, tenant } from '../../support/library.js';
+import { company, startHostApp, pemKeystore, tenant } from '../../support/library.js';
 import { aggregate, MockIdp } from '../../support/mock-peers.js';
-import { eventually, publisher } from '../../support/net.js';
-import { pair, USERS } from '../../support/site.js';
+import { eventually, metadataServer } from '../../support/net.js';
+import { idpAndSp, USERS } from '../../support/site.js';
 import { base64 } from '../../support/xml.js';
 
 const acme = new MockIdp('acme');
@@ -18,7 +18,7 @@ const failure = (promise) =>
   );
 
 async function tenantsSite(objects, options = {}) {
-  const site = await host(objects, options);
+  const site = await startHostApp(objects, options);
   site.app.get(
     '/app/:tenant',
     site.signet.requireLogin(({ params }) => params.tenant),
@@ -141,13 +141,13 @@ describe('what is reused is never stale', () => {
     const objects = (name, contextPath) => [
       pemKeystore('keys'),
       { type: 'FileUserSource', key: 'users', file: { text: JSON.stringify({ users: USERS }) } },
-      ...pair({
+      ...idpAndSp({
         idp: { keystore: { keystoreId: 'keys' } },
         sp: { keystore: { keystoreId: 'keys' }, contextPath },
         template: { attributes: [{ name }] },
       }),
     ];
-    const site = await host(objects('mail', '/one'));
+    const site = await startHostApp(objects('mail', '/one'));
     await site.update(objects('groups', '/two'));
     expect((await new Agent().logIn(`${site.origin}/private`)).json().attributes).toEqual({
       groups: ['staff', 'admins'],
@@ -190,14 +190,14 @@ test('keystores and certificates can be values, and xml is text whatever encodin
 });
 
 test('a tenant by URL can log in as soon as update resolves', async () => {
-  const { url } = await publisher(acme.metadata());
+  const { url } = await metadataServer(acme.metadata());
   const site = await tenantsSite([], { directory: new Folder().root });
   await site.update([{ type: 'SamlMetadata', key: 'a', url, entityIds: [acme.entityId] }, tenant('a')[1]]);
   expect((await site.logInAt('a', acme)).status).toBe(200);
 });
 
 test('a login with no returnTo ends at defaultReturnTo, which must be on an allowed origin', async () => {
-  const site = await host(tenant('sp', company, { defaultReturnTo: '/private?home' }));
+  const site = await startHostApp(tenant('sp', company, { defaultReturnTo: '/private?home' }));
   expect((await site.logIn(undefined, { start: `${site.url}/sp/login` })).url).toBe(`${site.origin}/private?home`);
   expect((await failure(site.update(tenant('sp', company, { defaultReturnTo: '//other.invalid' })))).code).toBe(
     'CONFIG_CONFLICT',
@@ -244,7 +244,7 @@ test('inspect explains a Response by a tenant’s own checks, and spends nothing
 });
 
 test('a tenant whose URL turns out to hold several IdPs stops nobody’s update, and its users are qualified', async () => {
-  const { url } = await publisher(aggregate([acme.metadata(), globex.metadata()]));
+  const { url } = await metadataServer(aggregate([acme.metadata(), globex.metadata()]));
   const site = await tenantsSite([], { directory: new Folder().root });
   const objects = [{ type: 'SamlMetadata', key: 'a', url }, tenant('a')[1]];
   await site.update(objects);

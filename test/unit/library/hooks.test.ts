@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { SignetError } from '../../../src/index.js';
 import { Agent } from '../../support/agent.js';
 import { Folder } from '../../support/files.js';
-import { company, host, tenant } from '../../support/library.js';
+import { company, startHostApp, tenant } from '../../support/library.js';
 import { nameId } from '../../support/mock-peers.js';
 import { eventually } from '../../support/net.js';
 import { instant, soap, statusOf } from '../../support/xml.js';
@@ -14,7 +14,7 @@ const identityIn = async (site, agent) =>
 test('onLogin starts the app’s own session, and onLogout is told by the same ID, through the browser or by SOAP', async () => {
   const started = [];
   const ended = [];
-  const site = await host(tenant('sp'), {
+  const site = await startHostApp(tenant('sp'), {
     before: (app) => app.use(session({ secret: 'secret', resave: false, saveUninitialized: false })),
     onLogin({ request, response, identity, endpoint, sessionId }) {
       request.session.user = `${endpoint}/${identity.userId}`;
@@ -57,7 +57,7 @@ test.each([
   ['answers by itself', ({ response }) => void response.sendStatus(402), 402, 'APP_HOOK_FAILED'],
 ])('when onLogin %s, there is no session', async (_, onLogin, status, code) => {
   const ended = [];
-  const site = await host(tenant('sp'), {
+  const site = await startHostApp(tenant('sp'), {
     onLogin,
     onLogout: ({ userId }) => ended.push(userId),
     server: { limits: { appSeconds: 1 } },
@@ -76,7 +76,7 @@ test.each([
 
 test('a refused user’s earlier session ends too, though a copy of its cookie is kept', async () => {
   let allows = true;
-  const site = await host(tenant('sp'), { onLogin: () => allows });
+  const site = await startHostApp(tenant('sp'), { onLogin: () => allows });
   const agent = new Agent();
   await site.logIn(agent);
   const copy = new Agent();
@@ -88,7 +88,7 @@ test('a refused user’s earlier session ends too, though a copy of its cookie i
 
 test('onLogin can name the next page, and is never called for a Response that fails a check', async () => {
   const seen = [];
-  const site = await host(tenant('sp'), {
+  const site = await startHostApp(tenant('sp'), {
     onLogin: ({ returnTo }) => (seen.push(returnTo), { returnTo: '/private?welcome' }),
   });
   await site.logIn(undefined, { parts: { conditions: { NotOnOrAfter: instant(-600) } } });
@@ -97,7 +97,7 @@ test('onLogin can name the next page, and is never called for a Response that fa
 
 test('a logout that arrives while onLogin is at work is not lost', async () => {
   const events = [];
-  const site = await host(tenant('sp'), {
+  const site = await startHostApp(tenant('sp'), {
     async onLogin() {
       const url = `${site.url}/sp/SingleLogoutService/SOAP`;
       await new Agent().request(url, {
@@ -112,7 +112,7 @@ test('a logout that arrives while onLogin is at work is not lost', async () => {
 });
 
 test('when onLogout fails, the session still ends, and the logout is partial', async () => {
-  const site = await host(tenant('sp'), { onLogout: () => JSON.parse('{') });
+  const site = await startHostApp(tenant('sp'), { onLogout: () => JSON.parse('{') });
   const agent = new Agent();
   await site.logIn(agent);
   const url = `${site.url}/sp/SingleLogoutService/SOAP`;
@@ -127,7 +127,7 @@ test('a refusal reaches the app with its checks, and the app may answer it', asy
   let event = undefined;
   let answers = false;
   const onRefusal = (given) => ((event = given), answers && given.response.status(418).send(given.error.publicCode));
-  const site = await host(tenant('sp'), { onRefusal });
+  const site = await startHostApp(tenant('sp'), { onRefusal });
   const parts = { confirmation: { Recipient: 'https://other.invalid/acs' } };
   const page = await site.logIn(undefined, { parts });
   expect(event.error).toBeInstanceOf(SignetError);
@@ -151,7 +151,7 @@ test('a refusal reaches the app with its checks, and the app may answer it', asy
 });
 
 test('an onRefusal that fails leaves Signet’s own answer', async () => {
-  const site = await host(tenant('sp'), { onRefusal: () => JSON.parse('{') });
+  const site = await startHostApp(tenant('sp'), { onRefusal: () => JSON.parse('{') });
   expect([(await new Agent().get(`${site.url}/sp/SingleLogoutService`)).code, site.logs.at(-1).code]).toEqual([
     'BINDING_INVALID',
     'APP_HOOK_FAILED',
@@ -166,7 +166,10 @@ test('an onRefusal that answers later, from a view or a file, is the only answer
     (response) => response.render('error.txt'),
     (response) => response.download(folder.path('error.txt')),
   ];
-  const site = await host(tenant('sp'), { before, onRefusal: ({ response }) => void answers.shift()(response) });
+  const site = await startHostApp(tenant('sp'), {
+    before,
+    onRefusal: ({ response }) => void answers.shift()(response),
+  });
   const refused = async () => (await new Agent().get(`${site.url}/sp/SingleLogoutService`)).body;
   expect([await refused(), await refused()]).toEqual(['From a view', 'From a file']);
 });
@@ -174,7 +177,7 @@ test('an onRefusal that answers later, from a view or a file, is the only answer
 test('a refusal drops the cookies of onLogin, and one that finishes too late is told of the logout again', async () => {
   const events = [];
   const agent = new Agent();
-  const site = await host(tenant('sp'), {
+  const site = await startHostApp(tenant('sp'), {
     server: { limits: { appSeconds: 1 } },
     async onLogin({ response }) {
       response.cookie('token', 'a whole session');

@@ -1,7 +1,7 @@
 import { beforeAll, describe, expect, test } from 'vitest';
 import { Agent } from '../../support/agent.js';
 import {
-  asking,
+  requestingContext,
   ENROLS,
   FACTOR_SECRET,
   MFA,
@@ -10,10 +10,10 @@ import {
   payroll,
   visit,
   wiki,
-  withPassword,
+  logInWithPassword,
 } from '../../support/factors.js';
 import { Folder } from '../../support/files.js';
-import { host, pemKeystore } from '../../support/library.js';
+import { startHostApp, pemKeystore } from '../../support/library.js';
 import { contextClass } from '../../support/mock-peers.js';
 import { idp, template } from '../../support/site.js';
 import { attributeIn, textIn } from '../../support/xml.js';
@@ -29,7 +29,7 @@ async function idpFor(functions, source = {}, own = {}, options = {}) {
     { type: 'SamlMetadata', key: 'wiki', xml: wiki.metadata() },
     { type: 'SamlMetadata', key: 'payroll', xml: payroll.metadata(), requireSecondFactor: true },
   ];
-  const site = await host(objects, { users: { staff: functions }, ...options });
+  const site = await startHostApp(objects, { users: { staff: functions }, ...options });
   return { ...site, idp: `${site.url}/saml-idp`, agent: () => new Agent() };
 }
 const nameIdIn = ({ message }) => textIn(message.xml, 'NameID');
@@ -45,7 +45,7 @@ describe('users from two functions', () => {
     const rows = new Map([['alice', { ...ALICE, passwordChangedAt: new Date(0) }]]);
     const site = await idpFor(table(rows), {}, { peerSamlMetadataIds: ['wiki'] });
     const agent = site.agent();
-    await withPassword(site, agent);
+    await logInWithPassword(site, agent);
     expect(nameIdIn(await visit(site, agent))).toBe('alice');
     rows.set('alice', { ...ALICE, passwordChangedAt: new Date() });
     expect((await visit(site, agent)).asksForPassword).toBe(true);
@@ -55,7 +55,7 @@ describe('users from two functions', () => {
     const rows = new Map([['alice', ALICE]]);
     const site = await idpFor(table(rows), {}, { peerSamlMetadataIds: ['wiki'] });
     const agent = new Agent();
-    expect((await withPassword(site, agent)).message.xml).toMatch(/>alice<[^]*alice@example.org[^]*>a<[^]*>b</);
+    expect((await logInWithPassword(site, agent)).message.xml).toMatch(/>alice<[^]*alice@example.org[^]*>a<[^]*>b</);
     const outcomes = [];
     for (const row of [ALICE, { ...ALICE, lastingId: 'another person' }, { ...ALICE, id: 'Alice' }, undefined]) {
       rows.set('alice', row);
@@ -72,7 +72,7 @@ describe('users from two functions', () => {
       { secondFactor: { secret: FACTOR_SECRET, required: 'always' } },
       { server },
     );
-    expect((await withPassword(site, new Agent())).heading).toBe(ENROLS);
+    expect((await logInWithPassword(site, new Agent())).heading).toBe(ENROLS);
     const statuses = [];
     while (statuses.length < 3) statuses.push((await new Agent().logIn(`${site.idp}/login`, { password: 'x' })).status);
     expect(statuses).toEqual([401, 401, 429]);
@@ -84,7 +84,7 @@ describe('users from two functions', () => {
     ['an error', () => Promise.reject(new Error('database is down')), /users.staff.authenticate: database is down/],
   ])('an answer of %s lets nobody in, and the log says why', async (_, authenticate, cause) => {
     const site = await idpFor({ authenticate, find: () => ALICE }, {}, { peerSamlMetadataIds: ['wiki'] });
-    expect([(await withPassword(site, new Agent())).status, site.logs.at(-1).msg]).toEqual([
+    expect([(await logInWithPassword(site, new Agent())).status, site.logs.at(-1).msg]).toEqual([
       503,
       expect.stringMatching(cause),
     ]);
@@ -161,7 +161,7 @@ describe('users from the app’s session', () => {
     given(bob);
     expect([outcome(await visit(site, new Agent(), payroll)), asked.secondFactor]).toEqual(['NoAuthnContext', 'true']);
     given(bob, () => ({ ...bob, contextClass: MFA }));
-    expect(outcome(await visit(site, new Agent(), wiki, asking([MULTIPLE_AUTHN])))).toBe(MULTIPLE_AUTHN);
+    expect(outcome(await visit(site, new Agent(), wiki, requestingContext([MULTIPLE_AUTHN])))).toBe(MULTIPLE_AUTHN);
   });
 
   test('there is no password form, and a logout reaches the app', async () => {

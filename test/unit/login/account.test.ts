@@ -11,11 +11,11 @@ import {
   SoftPasskey,
   submitWhere,
   visit,
-  withApp,
-  withPasskey,
-  withPassword,
+  userWithTotp,
+  userWithPasskey,
+  logInWithPassword,
 } from '../../support/factors.js';
-import { pair, Site } from '../../support/site.js';
+import { idpAndSp, Site } from '../../support/site.js';
 
 const start = async (...options) => (await factorSite(...options)).start();
 const accountIn = (site, agent) => agent.open(`${site.idp}/account`);
@@ -25,7 +25,7 @@ test('it lists the user’s own sessions, and ends another', async () => {
   const phone = site.agent({ headers: { 'user-agent': 'Mozilla/5.0 (Linux; Android 14) <b> Firefox/130.0' } });
   const desk = site.agent();
   const bob = site.agent();
-  await withPassword(site, phone);
+  await logInWithPassword(site, phone);
   await bob.logIn(`${site.idp}/login`, { username: 'bob', password: 'builder' });
   const page = await desk.logIn(`${site.idp}/account`);
   expect(page.body).toMatch(/This browser[^]*Another browser[^]*Firefox, Android, 127.0.0.1[^]*wiki.invalid/);
@@ -37,7 +37,7 @@ test('it lists the user’s own sessions, and ends another', async () => {
 });
 
 test('without secondFactor it has only the sessions, and another endpoint keeps its path', async () => {
-  const site = await Site.start(pair());
+  const site = await Site.start(idpAndSp());
   expect((await site.agent().logIn(`${site.idp}/account`)).body).toMatch(/^(?![^]*Second factors)[^]*Sessions/);
   await site.change('SamlSPEndpoint', 'sp', { contextPath: '/saml-idp/account' });
   expect((await site.agent().get(`${site.idp}/account`)).heading).toBe('sp');
@@ -49,7 +49,7 @@ test.each(['remove', 'renew-codes', 'add', 'end-session'])(
     const site = await start({ required: 'whenAsked' });
     const thief = site.agent();
     const { csrf } = (await thief.logIn(`${site.idp}/account`)).form.fields;
-    const { agent, next } = await withApp(site);
+    const { agent, next } = await userWithTotp(site);
     const own = (await accountIn(site, agent)).form.fields.csrf;
     const post = (by, token) =>
       by.follow(by.post(`${site.idp}/account`, { action, id: 'app', csrf: token, code: '000000' }));
@@ -70,9 +70,9 @@ test.each(['remove', 'renew-codes', 'add', 'end-session'])(
 
 test('a step-up does not make an old password fresh', async () => {
   const site = await start({ required: 'whenAsked' });
-  const { next } = await withApp(site);
+  const { next } = await userWithTotp(site);
   const agent = site.agent();
-  await withPassword(site, agent);
+  await logInWithPassword(site, agent);
   site.clockOffset += 600_000;
   await send(agent, await visit(site, agent, payroll), { code: next() });
   expect((await agent.open(`${site.idp}/account/app`)).asksForPassword).toBe(true);
@@ -80,13 +80,13 @@ test('a step-up does not make an old password fresh', async () => {
 
 test('a replaced app and renewed recovery codes stop the old ones', async () => {
   const site = await start();
-  const { agent, ...old } = await withApp(site);
+  const { agent, ...old } = await userWithTotp(site);
   const fresh = await enrolApp(site, agent, await agent.get(`${site.idp}/account/app`));
   const codes = recoveryCodesIn(await submitWhere(agent, fresh.page, { action: 'renew-codes' }));
   const statuses = [];
   for (const code of [old.next(), old.recoveryCodes[0], fresh.next(), codes[0]]) {
     const other = site.agent();
-    statuses.push((await send(other, await withPassword(site, other), { code })).status);
+    statuses.push((await send(other, await logInWithPassword(site, other), { code })).status);
   }
   expect([statuses, (await accountIn(site, agent)).body]).toEqual([
     [401, 401, 200, 200],
@@ -96,9 +96,9 @@ test('a replaced app and renewed recovery codes stop the old ones', async () => 
 
 test('the last factor takes the recovery codes with it', async () => {
   const site = await start({ required: 'whenAsked' });
-  const { agent, recoveryCodes } = await withApp(site);
+  const { agent, recoveryCodes } = await userWithTotp(site);
   const other = site.agent();
-  const form = await withPassword(site, other, payroll);
+  const form = await logInWithPassword(site, other, payroll);
   expect((await submitWhere(agent, await accountIn(site, agent), { action: 'remove' })).body).toContain(
     'You have none',
   );
@@ -108,7 +108,7 @@ test('the last factor takes the recovery codes with it', async () => {
 test('where one is always required, the last cannot be removed', async () => {
   const site = await start({ required: 'always' });
   const agent = site.agent();
-  await enrolApp(site, agent, await withPassword(site, agent));
+  await enrolApp(site, agent, await logInWithPassword(site, agent));
   const refused = await submitWhere(agent, await accountIn(site, agent), { id: 'app' });
   expect([refused.status, refused.alert]).toEqual([409, expect.stringContaining('must keep one')]);
   const page = await submitWhere(agent, await new SoftPasskey().use(agent, refused), { id: 'app' });
@@ -117,7 +117,7 @@ test('where one is always required, the last cannot be removed', async () => {
 
 test('an account holds twenty passkeys', async () => {
   const site = await start();
-  const { agent } = await withPasskey(site);
+  const { agent } = await userWithPasskey(site);
   const statuses = [];
   while (statuses.length < 20) statuses.push((await new SoftPasskey().use(agent, await accountIn(site, agent))).status);
   expect(statuses).toEqual([...Array(19).fill(200), 409]);
@@ -125,9 +125,9 @@ test('an account holds twenty passkeys', async () => {
 
 test('once a factor is taken away, another login that may have used it must log in again to change anything', async () => {
   const site = await start();
-  const { agent, recoveryCodes } = await withApp(site);
+  const { agent, recoveryCodes } = await userWithTotp(site);
   const thief = site.agent();
-  await send(thief, await withPassword(site, thief), { code: recoveryCodes[0] });
+  await send(thief, await logInWithPassword(site, thief), { code: recoveryCodes[0] });
   const page = await accountIn(site, thief);
   await submitWhere(agent, await accountIn(site, agent), { action: 'renew-codes' });
   expect((await submitWhere(thief, page, { action: 'remove' })).asksForPassword).toBe(true);
@@ -140,10 +140,10 @@ test.each([
   ['a passkey is removed', (site, agent, page, { id }) => submitWhere(agent, page, { action: 'remove', id })],
 ])('the same holds once %s, until that login shows a factor again', async (_, takeAway) => {
   const site = await start();
-  const { agent, recoveryCodes } = await withApp(site);
+  const { agent, recoveryCodes } = await userWithTotp(site);
   const other = site.agent();
   const passkeys = [new SoftPasskey(), new SoftPasskey()];
-  await send(other, await withPassword(site, other), { code: recoveryCodes[0] });
+  await send(other, await logInWithPassword(site, other), { code: recoveryCodes[0] });
   for (const passkey of passkeys) await passkey.use(agent, await accountIn(site, agent));
   const mayChange = async () => (await other.open(`${site.idp}/account/app`)).heading === 'Add an authenticator app';
   expect(await mayChange()).toBe(true);
@@ -164,7 +164,7 @@ test('without a factor, there are no recovery codes to be had', async () => {
 
 test('using one passkey leaves the user’s other as it was', async () => {
   const site = await start();
-  const { agent, passkey } = await withPasskey(site);
+  const { agent, passkey } = await userWithPasskey(site);
   const second = new SoftPasskey();
   await second.use(agent, await accountIn(site, agent));
   for (const key of [passkey, second]) {

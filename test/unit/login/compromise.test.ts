@@ -11,9 +11,9 @@ import {
   submitWhere,
   visit,
   wiki,
-  withApp,
-  withPasskey,
-  withPassword,
+  userWithTotp,
+  userWithPasskey,
+  logInWithPassword,
 } from '../../support/factors.js';
 import { postSoap } from '../../support/flows.js';
 import { nameId } from '../../support/mock-peers.js';
@@ -42,10 +42,10 @@ describe('a login that waits to enrol a factor', () => {
   ])('after %s', async (name, act) => {
     const site = await spawn();
     site.owner = site.agent();
-    await withPassword(site, site.owner);
+    await logInWithPassword(site, site.owner);
     await site.afterReload(() => site.folder.editJson('main.json', ([idp]) => (idp.secondFactor.required = 'always')));
     const agent = site.agent();
-    const offer = await withPassword(site, agent);
+    const offer = await logInWithPassword(site, agent);
     expect(offer.heading).toBe(ENROLS);
     const cookies = new Map(agent.jar(site.url));
     await act(site, agent);
@@ -68,7 +68,7 @@ describe('a changed password', () => {
   test('by hand stops that user’s sessions alone, one from a passkey too, and AuthnQuery no longer reports them', async () => {
     const withIds = (first) => ({ users: [{ ...first, id: 'a' }, USERS[1]] });
     const site = await spawn({}, { files: { 'users/users.json': withIds(USERS[0]) } });
-    const { passkey } = await withPasskey(site);
+    const { passkey } = await userWithPasskey(site);
     const agent = site.agent();
     const bob = site.agent();
     await passkey.use(agent, await visit(site, agent));
@@ -89,7 +89,7 @@ describe('a changed password', () => {
 describe('a factor that is taken away', () => {
   test('ends the sessions that rest on that passkey, and no others', async () => {
     const site = await spawn();
-    const { agent: owner, passkey: kept } = await withPasskey(site);
+    const { agent: owner, passkey: kept } = await userWithPasskey(site);
     const stolen = new SoftPasskey();
     await stolen.use(owner, await owner.get(`${site.idp}/account`));
     const thief = site.agent();
@@ -107,11 +107,11 @@ describe('a factor that is taken away', () => {
 
   test('ends a session that began with that passkey, even after it has shown a recovery code', async () => {
     const site = await (await factorSite()).start();
-    const { agent: owner, recoveryCodes } = await withPasskey(site);
+    const { agent: owner, recoveryCodes } = await userWithPasskey(site);
     const stolen = new SoftPasskey();
     const thief = site.agent();
     await stolen.use(owner, await owner.get(`${site.idp}/account`));
-    const asked = await withPassword(site, site.agent());
+    const asked = await logInWithPassword(site, site.agent());
     const form = await thief.get(`${site.idp}/login`);
     await stolen.use(thief, form);
     await thief.post(asked.form.action, { ...form.form.fields, code: recoveryCodes[0] });
@@ -133,9 +133,9 @@ describe('a factor that is taken away', () => {
     ],
   ])('such as %s ends the sessions that rest on it', async (_, codeOf, takeAway) => {
     const site = await (await factorSite()).start();
-    const app = await withApp(site);
+    const app = await userWithTotp(site);
     const thief = site.agent();
-    expect(outcome(await send(thief, await withPassword(site, thief), { code: codeOf(app) }))).toBe(MFA);
+    expect(outcome(await send(thief, await logInWithPassword(site, thief), { code: codeOf(app) }))).toBe(MFA);
     await takeAway(site, app.agent);
     expect({ thief: await getsAssertion(site, thief), owner: await getsAssertion(site, app.agent) }).toEqual({
       thief: false,
@@ -179,7 +179,7 @@ describe('wrong passwords in a row', () => {
     ['a new password', newPassword],
   ])('do not lock the owner out: %s clears them', async (name, clear) => {
     const site = await spawn({}, { server: { throttle: { attemptsInARow: 3 } } });
-    const owner = await withPasskey(site);
+    const owner = await userWithPasskey(site);
     await guess(site, 3);
     expect((await attempt(site, 'wonderland')).status).toBe(401);
     await clear(site, owner);

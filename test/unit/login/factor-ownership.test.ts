@@ -8,8 +8,8 @@ import {
   send,
   visit,
   wiki,
-  withPasskey,
-  withPassword,
+  userWithPasskey,
+  logInWithPassword,
 } from '../../support/factors.js';
 import { contextClass } from '../../support/mock-peers.js';
 import { eventually } from '../../support/net.js';
@@ -57,12 +57,12 @@ test.each([
   ['two secrets', 'another secret that is long'],
 ])('with %s, two users with the id "1" each have their own factors', async (_, secret) => {
   const { a, b } = await twoIdps('1', { secret });
-  const { passkey: atB } = await withPasskey(b, OTHER);
-  expect(outcome(await withPassword(a, a.agent()))).toBe(PASSWORD_ONLY);
-  const { passkey: atA } = await withPasskey(a);
+  const { passkey: atB } = await userWithPasskey(b, OTHER);
+  expect(outcome(await logInWithPassword(a, a.agent()))).toBe(PASSWORD_ONLY);
+  const { passkey: atA } = await userWithPasskey(a);
 
   const agent = a.agent();
-  const asked = await withPassword(a, agent);
+  const asked = await logInWithPassword(a, agent);
   await send(agent, asked, { code: '000000' });
   expect((await atB.use(agent, asked)).status).toBe(401);
   expect(await alone(a, atB)).not.toBe(MFA);
@@ -76,22 +76,22 @@ test.each([
 
 test('the factors of a source that has been removed do not pass to another user with its id', async () => {
   const { a, b } = await twoIdps('1');
-  const { passkey } = await withPasskey(b, OTHER);
+  const { passkey } = await userWithPasskey(b, OTHER);
   await a.afterReload(() => a.folder.editJson('main.json', (objects) => objects.splice(-2)));
-  expect((await withPassword(a, a.agent())).code).toBe('USER_ID_CLASH');
+  expect((await logInWithPassword(a, a.agent())).code).toBe('USER_ID_CLASH');
   expect(await alone(a, passkey)).toBe('Log in');
   await a.command('user reset-factors alice');
-  expect(outcome(await withPassword(a, a.agent()))).toBe(PASSWORD_ONLY);
+  expect(outcome(await logInWithPassword(a, a.agent()))).toBe(PASSWORD_ONLY);
 });
 
 test('a random id is one person in both files, whose passkey logs in alone only where she has shown it with her password', async () => {
   const { a, b } = await twoIdps(RANDOM_ID);
-  const { passkey } = await withPasskey(b, OTHER);
+  const { passkey } = await userWithPasskey(b, OTHER);
   const agent = a.agent();
-  const asked = await withPassword(a, agent);
+  const asked = await logInWithPassword(a, agent);
   await send(agent, asked, { code: '000000' });
   expect({ asked: asked.heading, alone: await alone(a, passkey) }).toEqual({ asked: ASKS_FOR_FACTOR, alone: 'Log in' });
-  expect(outcome(await passkey.use(agent, await withPassword(a, agent)))).toBe(MFA);
+  expect(outcome(await passkey.use(agent, await logInWithPassword(a, agent)))).toBe(MFA);
   expect({ a: await alone(a, passkey), b: await alone(b, passkey) }).toEqual({ a: MFA, b: MFA });
   await a.command('user reset-factors alice --endpoint idp');
   expect(await alone(b, passkey)).toBe('Log in');
@@ -99,21 +99,21 @@ test('a random id is one person in both files, whose passkey logs in alone only 
 
 test('a factor from self-service does not count where enrolment takes a link', async () => {
   const { a, b } = await twoIdps(RANDOM_ID, { enrolment: 'link' });
-  const { passkey } = await withPasskey(b, OTHER);
-  expect(outcome(await withPassword(a, a.agent(), wiki))).toBe(PASSWORD_ONLY);
+  const { passkey } = await userWithPasskey(b, OTHER);
+  expect(outcome(await logInWithPassword(a, a.agent(), wiki))).toBe(PASSWORD_ONLY);
   expect(await alone(a, passkey)).toBe('Log in');
   expect((await a.command('user invite alice --endpoint idp')).status).toBe(0);
 });
 
 test('a reset that replaces an unreadable record does not let its real owner in with a password alone', async () => {
   const { a, b } = await twoIdps('1', { secret: 'another secret that is long' });
-  await withPasskey(a);
+  await userWithPasskey(a);
   const setSecret = (secret) =>
     a.afterReload(() => a.folder.editJson('main.json', ([first]) => (first.secondFactor.secret = secret)));
   await setSecret('a secret that was mistyped');
   expect((await a.command('user reset-factors alice --endpoint b')).status).toBe(0);
   await setSecret(FACTOR_SECRET);
-  expect((await withPassword(a, a.agent())).code).toBe('USER_ID_CLASH');
+  expect((await logInWithPassword(a, a.agent())).code).toBe('USER_ID_CLASH');
   const agent = b.agent();
   expect(outcome(await send(agent, await visit(b, agent), { username: 'alice', ...OTHER }))).toBe(PASSWORD_ONLY);
 });
@@ -125,17 +125,17 @@ const moveUsers = (site, configFile, key, file) =>
 
 test('two sources on one file still share a user’s factors after the file has moved', async () => {
   const { a, b } = await twoIdps('1');
-  await withPasskey(b, OTHER);
+  await userWithPasskey(b, OTHER);
   await moveUsers(a, 'main.json', 'others', 'users/moved.json');
   await moveUsers(a, 'base.json', 'users', 'users/moved.json');
-  expect((await withPassword(a, a.agent())).heading).toBe(ASKS_FOR_FACTOR);
+  expect((await logInWithPassword(a, a.agent())).heading).toBe(ASKS_FOR_FACTOR);
 });
 
 test('a source that is pointed at other users does not give one of them the passkey that has their id', async () => {
   const fileOf = (name) => ({ users: [{ ...user(name, 'wonderland'), id: '1' }] });
   const files = { 'users/users.json': fileOf('alice'), 'users/partners.json': fileOf('bob') };
   const site = await (await factorSite({}, { files })).spawn();
-  const { passkey } = await withPasskey(site);
+  const { passkey } = await userWithPasskey(site);
   await moveUsers(site, 'base.json', 'users', 'users/partners.json');
   expect(await alone(site, passkey)).not.toBe(MFA);
   await eventually(() => site.lastRefusal?.code === 'USER_ID_CLASH');

@@ -1,7 +1,16 @@
 import { beforeAll, beforeEach, expect, test } from 'vitest';
 import { authenticationFromClaims } from '../../../src/authn/sources/oidc/claims.js';
 import { OidcSource } from '../../../src/authn/sources/oidc/source.js';
-import { asking, factorSite, MFA, MULTIPLE_AUTHN, outcome, payroll, visit, wiki } from '../../support/factors.js';
+import {
+  requestingContext,
+  factorSite,
+  MFA,
+  MULTIPLE_AUTHN,
+  outcome,
+  payroll,
+  visit,
+  wiki,
+} from '../../support/factors.js';
 import { requestUrl } from '../../support/flows.js';
 import { contextClass } from '../../support/mock-peers.js';
 import { mockProvider } from '../../support/oidc.js';
@@ -98,19 +107,19 @@ test('attributes maps claims, lists too, and an unverified address under no name
 });
 
 test.each([
-  [{ amr: ['pwd', 'mfa'] }, wiki, asking([MULTIPLE_AUTHN]), MULTIPLE_AUTHN],
+  [{ amr: ['pwd', 'mfa'] }, wiki, requestingContext([MULTIPLE_AUTHN]), MULTIPLE_AUTHN],
   [{ acr: MFA }, payroll, {}, MFA],
-  [{ amr: ['pwd'] }, wiki, asking([PPT]), PPT],
-  [{ amr: ['pwd'] }, wiki, asking([MFA]), 'NoAuthnContext'],
+  [{ amr: ['pwd'] }, wiki, requestingContext([PPT]), PPT],
+  [{ amr: ['pwd'] }, wiki, requestingContext([MFA]), 'NoAuthnContext'],
   [{ amr: ['pwd'] }, payroll, {}, 'NoAuthnContext'],
-  [{}, wiki, asking([PPT]), 'NoAuthnContext'],
+  [{}, wiki, requestingContext([PPT]), 'NoAuthnContext'],
 ])('only what %j shows is stated (%#)', async (claims, peer, request, expected) => {
   expect(outcome(await logIn({ claims }, request, peer))).toBe(expected);
   expect(provider.asked.at(-1).acr_values !== undefined).toBe(!request.body?.includes(PPT));
 });
 
 test('contextClass says what every login there earns', async () => {
-  expect(outcome(await logIn({}, asking([PPT]), wiki, await start({ contextClass: PPT })))).toBe(PPT);
+  expect(outcome(await logIn({}, requestingContext([PPT]), wiki, await start({ contextClass: PPT })))).toBe(PPT);
 });
 
 test('ForceAuthn needs a new auth_time, IsPassive asks silently, and ProxyCount 0 is kept', async () => {
@@ -197,11 +206,11 @@ test.each([
 );
 
 test('requireSecondFactor overrules a request for a password class, and the assertion states only MFA', async () => {
-  expect(outcome(await logIn({ claims: { amr: ['mfa'] } }, asking([PPT]), payroll))).toBe(MFA);
-  expect(outcome(await logIn({ claims: { amr: ['mfa'] } }, asking([PPT]), wiki))).toBe('NoAuthnContext');
-  expect(outcome(await logIn({ claims: { amr: ['mfa'] } }, asking([contextClass('Smartcard')]), payroll))).toBe(
-    'NoAuthnContext',
-  );
+  expect(outcome(await logIn({ claims: { amr: ['mfa'] } }, requestingContext([PPT]), payroll))).toBe(MFA);
+  expect(outcome(await logIn({ claims: { amr: ['mfa'] } }, requestingContext([PPT]), wiki))).toBe('NoAuthnContext');
+  expect(
+    outcome(await logIn({ claims: { amr: ['mfa'] } }, requestingContext([contextClass('Smartcard')]), payroll)),
+  ).toBe('NoAuthnContext');
 });
 
 test('the time of the login is the provider’s, and is asked for where it can be', async () => {
@@ -245,6 +254,6 @@ test('claims beyond identityBytes are refused', async () => {
 });
 
 test('an SP’s requireSecondFactor overrules a request that would settle for a password', async () => {
-  await logIn({}, asking([MFA, PPT]), payroll);
+  await logIn({}, requestingContext([MFA, PPT]), payroll);
   expect(provider.asked.at(-1).acr_values.split(' ')).toEqual([MFA, MULTIPLE_AUTHN]);
 });

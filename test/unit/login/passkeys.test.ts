@@ -1,7 +1,7 @@
 import { generateKeyPairSync } from 'node:crypto';
 import { beforeAll, describe, expect, test } from 'vitest';
 import {
-  asking,
+  requestingContext,
   factorSite,
   MFA,
   outcome,
@@ -9,8 +9,8 @@ import {
   SoftPasskey,
   visit,
   wiki,
-  withPasskey,
-  withPassword,
+  userWithPasskey,
+  logInWithPassword,
 } from '../../support/factors.js';
 import { contextClass } from '../../support/mock-peers.js';
 import { freePort } from '../../support/net.js';
@@ -25,8 +25,8 @@ describe('a passkey', () => {
   let site, passkey, bobs;
   beforeAll(async () => {
     site = await start();
-    ({ passkey } = await withPasskey(site));
-    ({ passkey: bobs } = await withPasskey(site, BOB));
+    ({ passkey } = await userWithPasskey(site));
+    ({ passkey: bobs } = await userWithPasskey(site, BOB));
   });
   const alone = async (changes = {}, key = passkey, request = {}) => {
     const agent = site.agent();
@@ -34,7 +34,7 @@ describe('a passkey', () => {
   };
   const afterPassword = async (changes = {}, key = passkey) => {
     const agent = site.agent();
-    return key.use(agent, await withPassword(site, agent), changes);
+    return key.use(agent, await logInWithPassword(site, agent), changes);
   };
 
   test('logs in by itself only if it verifies its user, and after the password either way', async () => {
@@ -94,11 +94,11 @@ describe('a passkey', () => {
 
   test('alone earns no password class, so it is not offered to an SP that insists on one', async () => {
     const agent = site.agent();
-    expect((await visit(site, agent, wiki, asking([PPT]))).body).not.toContain('data-passkey="');
+    expect((await visit(site, agent, wiki, requestingContext([PPT]))).body).not.toContain('data-passkey="');
     await passkey.use(agent, await visit(site, agent));
     expect([
-      outcome(await visit(site, agent, wiki, asking([PPT]))),
-      outcome(await visit(site, agent, wiki, asking([PPT], 'minimum'))),
+      outcome(await visit(site, agent, wiki, requestingContext([PPT]))),
+      outcome(await visit(site, agent, wiki, requestingContext([PPT], 'minimum'))),
     ]).toEqual(['Log in', MFA]);
   });
 
@@ -123,7 +123,7 @@ describe('a passkey', () => {
 
 test('one that was added without a PIN never logs in alone, though it has one now', async () => {
   const site = await start();
-  const { passkey } = await withPasskey(site, {}, { verified: false });
+  const { passkey } = await userWithPasskey(site, {}, { verified: false });
   const agent = site.agent();
   expect(outcome(await passkey.use(agent, await visit(site, agent)))).toBe('Log in');
 });
@@ -131,9 +131,9 @@ test('one that was added without a PIN never logs in alone, though it has one no
 test('adding one checks its origin and challenge, ignores its attestation, and takes it only once', async () => {
   const site = await start();
   for (const changes of [{ origin: 'https://phishing.invalid' }, { challenge: 'AAAA' }, { rpId: 'phishing.invalid' }])
-    expect((await withPasskey(site, {}, changes)).page.status).toBe(401);
+    expect((await userWithPasskey(site, {}, changes)).page.status).toBe(401);
   const attestation = { fmt: 'android-key', attStmt: new Map([['x5c', [Buffer.from('no certificate')]]]) };
-  const { agent, passkey, page } = await withPasskey(site, {}, { attestation });
+  const { agent, passkey, page } = await userWithPasskey(site, {}, { attestation });
   expect([page.heading, (await passkey.use(agent, await agent.get(`${site.idp}/account`))).status]).toEqual([
     SHOWS_CODES,
     401,

@@ -3,10 +3,10 @@ import { Queue } from '../../../src/util/queue.js';
 import { signet } from '../../support/command.js';
 import { Folder } from '../../support/files.js';
 import { sessionOf } from '../../support/flows.js';
-import { pair, Site, user, USERS } from '../../support/site.js';
+import { idpAndSp, Site, user, USERS } from '../../support/site.js';
 
 let site;
-beforeAll(async () => (site = await Site.start(pair())));
+beforeAll(async () => (site = await Site.start(idpAndSp())));
 
 const GOOD = { username: 'alice', password: 'wonderland' };
 
@@ -65,7 +65,7 @@ test('two tabs that open at once both log in, and the back button is no dead end
 });
 
 test('a session ends with sessionLifetimeSeconds, and the IdP’s ends the SP’s', async () => {
-  const own = await Site.start(pair({ idp: { sessionLifetimeSeconds: 100 } }));
+  const own = await Site.start(idpAndSp({ idp: { sessionLifetimeSeconds: 100 } }));
   const agent = own.agent();
   await agent.logIn(`${own.sp}/login`);
   own.clockOffset = 101_000;
@@ -74,7 +74,7 @@ test('a session ends with sessionLifetimeSeconds, and the IdP’s ends the SP’
 });
 
 test('a form that was left too long says so, and still logs the user in to the IdP', async () => {
-  const own = await Site.start(pair());
+  const own = await Site.start(idpAndSp());
   const agent = own.agent();
   const form = await agent.open(`${own.sp}/login`);
   own.clockOffset = 901_000;
@@ -84,13 +84,13 @@ test('a form that was left too long says so, and still logs the user in to the I
 
 test('off loopback the demo password is refused, even where the user is not marked', async () => {
   const files = { 'users/users.json': { users: [user('alice', 'signet-demo')] } };
-  const own = await Site.start(pair(), { files, server: { publicUrl: 'https://sso.invalid' } });
+  const own = await Site.start(idpAndSp(), { files, server: { publicUrl: 'https://sso.invalid' } });
   expect((await own.agent().logIn(`${own.sp}/login`, { password: 'signet-demo' })).code).toBe('DEMO_USER_REFUSED');
 });
 
 describe('throttling', () => {
   const start = (server = {}) =>
-    Site.start(pair(), {
+    Site.start(idpAndSp(), {
       server: { throttle: { attemptsPerAccount: 3, attemptsPerAddress: 5 }, trustProxy: true, ...server },
     });
   const from = (own, address) => own.agent({ headers: { 'x-forwarded-for': address } });
@@ -166,7 +166,7 @@ describe('throttling', () => {
 
 describe('signet user add', () => {
   test('adds and replaces, keeps comments, and a running server takes the password', async () => {
-    const own = await Site.start(pair());
+    const own = await Site.start(idpAndSp());
     const file = own.folder.write('users/users.json', `// Staff\n${own.folder.read('users/users.json')}`);
     const add = (password, ...more) => signet(['user', 'add', 'zoë', '--file', file, ...more], { input: password });
     await add('first');
@@ -207,7 +207,7 @@ describe('signet user add', () => {
 
 test('a password of over 1,024 characters is wrong without being hashed, even if it is right', async () => {
   const password = 'x'.repeat(1025);
-  const own = await Site.start(pair(), { files: { 'users/users.json': { users: [user('alice', password)] } } });
+  const own = await Site.start(idpAndSp(), { files: { 'users/users.json': { users: [user('alice', password)] } } });
   expect((await own.agent().logIn(`${own.sp}/login`, { password })).status).toBe(401);
 });
 
@@ -215,6 +215,6 @@ test.each(['ln=19,r=8', 'ln=16,r=1'])(
   'a hash with the cost %s, which scrypt cannot afford, is a fault',
   async (cost) => {
     const users = [{ ...USERS[0], passwordHash: USERS[0].passwordHash.replace('ln=10,r=8', cost) }];
-    await expect(Site.start(pair(), { files: { 'users/users.json': { users } } })).rejects.toThrow('passwordHash');
+    await expect(Site.start(idpAndSp(), { files: { 'users/users.json': { users } } })).rejects.toThrow('passwordHash');
   },
 );

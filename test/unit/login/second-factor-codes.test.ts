@@ -17,9 +17,9 @@ import {
   totp,
   visit,
   wiki,
-  withApp,
-  withPasskey,
-  withPassword,
+  userWithTotp,
+  userWithPasskey,
+  logInWithPassword,
 } from '../../support/factors.js';
 import { contextClass } from '../../support/mock-peers.js';
 import { idp, Site, template, user, USERS } from '../../support/site.js';
@@ -29,13 +29,13 @@ const start = async (...options) => (await factorSite(...options)).start();
 
 async function tryCode(site, code) {
   const agent = site.agent();
-  return send(agent, await withPassword(site, agent), { code });
+  return send(agent, await logInWithPassword(site, agent), { code });
 }
 
 test('a user enrols an app at the first login, and the login then goes on', async () => {
   const site = await start({ required: 'always' }, { server: { branding: { name: 'Example: Corp' } } });
   const agent = site.agent();
-  const offer = await withPassword(site, agent);
+  const offer = await logInWithPassword(site, agent);
   expect([offer.heading, offer.link('Open the app on this device')]).toEqual([
     ENROLS,
     expect.stringMatching(/^otpauth:\/\/totp\/Example%20%20Corp:alice\?/),
@@ -50,13 +50,15 @@ test('a user enrols an app at the first login, and the login then goes on', asyn
 
 test('each login is offered its own secret', async () => {
   const site = await start({ required: 'always' });
-  const secrets = [await withPassword(site, site.agent()), await withPassword(site, site.agent())].map(appSecretIn);
+  const secrets = [await logInWithPassword(site, site.agent()), await logInWithPassword(site, site.agent())].map(
+    appSecretIn,
+  );
   expect(secrets[0]).not.toBe(secrets[1]);
 });
 
 test('a code works once, that of the enrolment too, and an earlier one no more', async () => {
   const site = await start();
-  const { first, next } = await withApp(site);
+  const { first, next } = await userWithTotp(site);
   expect(outcome(await tryCode(site, first))).toBe(ASKS_FOR_FACTOR);
   const skipped = next();
   const code = next();
@@ -67,7 +69,7 @@ test('a code works once, that of the enrolment too, and an earlier one no more',
 
 test('a phone’s clock may be one step off, but not three', async () => {
   const site = await start();
-  const { secret } = await withApp(site);
+  const { secret } = await userWithTotp(site);
   site.clockOffset = 600_000 - (Date.now() % 30_000);
   const at = async (seconds) =>
     (await tryCode(site, totp(secret, Date.now() + site.clockOffset + seconds * 1000))).status;
@@ -76,9 +78,9 @@ test('a phone’s clock may be one step off, but not three', async () => {
 
 test.each(['app', 'recovery'])('of eight browsers that send one %s code at once, one gets in', async (kind) => {
   const site = await start();
-  const { next, recoveryCodes } = await withApp(site);
+  const { next, recoveryCodes } = await userWithTotp(site);
   const agents = Array.from({ length: 8 }, () => site.agent());
-  const forms = await Promise.all(agents.map((agent) => withPassword(site, agent)));
+  const forms = await Promise.all(agents.map((agent) => logInWithPassword(site, agent)));
   const code = kind === 'app' ? next() : recoveryCodes[3].toUpperCase();
   const pages = await Promise.all(agents.map((agent, at) => send(agent, forms[at], { code })));
   expect(pages.map(outcome).filter((result) => result === MFA)).toHaveLength(1);
@@ -86,8 +88,8 @@ test.each(['app', 'recovery'])('of eight browsers that send one %s code at once,
 
 test('one user’s codes are no good for another', async () => {
   const site = await start();
-  await withApp(site);
-  const bob = await withApp(site, { username: 'bob', password: 'builder' });
+  await userWithTotp(site);
+  const bob = await userWithTotp(site, { username: 'bob', password: 'builder' });
   for (const code of [bob.next(), bob.recoveryCodes[0], '']) expect((await tryCode(site, code)).status).toBe(401);
 });
 
@@ -95,14 +97,14 @@ describe('guessing', () => {
   const throttle = { attemptsPerAccount: 3, windowSeconds: 100 };
   const guess = async (site, count) => {
     const agent = site.agent();
-    const form = await withPassword(site, agent);
+    const form = await logInWithPassword(site, agent);
     const pages = await Promise.all(Array.from({ length: count }, () => send(agent, form, { code: 'wrong' })));
     return pages.filter(({ status }) => status === 401).length;
   };
 
   test('stops at the limit, in parallel and after a new password too, and each round waits twice as long', async () => {
     const site = await start({}, { server: { throttle } });
-    const { next } = await withApp(site);
+    const { next } = await userWithTotp(site);
     expect(await guess(site, 10)).toBe(3);
     expect((await tryCode(site, next())).status).toBe(429);
     site.clockOffset += 100_000;
@@ -118,10 +120,10 @@ describe('guessing', () => {
 
   test('does not lock out the owner’s passkey', async () => {
     const site = await start({}, { server: { throttle } });
-    const { passkey } = await withPasskey(site);
+    const { passkey } = await userWithPasskey(site);
     await guess(site, 4);
     const agent = site.agent();
-    expect(outcome(await passkey.use(agent, await withPassword(site, agent)))).toBe(MFA);
+    expect(outcome(await passkey.use(agent, await logInWithPassword(site, agent)))).toBe(MFA);
   });
 });
 
@@ -129,12 +131,12 @@ describe('a half-finished login', () => {
   let site, app;
   beforeAll(async () => {
     site = await start();
-    app = await withApp(site);
+    app = await userWithTotp(site);
   });
 
   test('is no session anywhere', async () => {
     const agent = site.agent();
-    await withPassword(site, agent);
+    await logInWithPassword(site, agent);
     expect([...agent.jar(site.url).keys()].join()).not.toContain('session');
     for (const path of ['/login?sp=' + wiki.entityId, '/account', '/account/app', '/login'])
       expect((await agent.open(site.idp + path)).asksForPassword).toBe(true);
@@ -150,7 +152,7 @@ describe('a half-finished login', () => {
 
   test('cannot enrol another factor', async () => {
     const agent = site.agent();
-    const { form } = await withPassword(site, agent);
+    const { form } = await logInWithPassword(site, agent);
     await agent.post(`${site.idp}/login/enrol`, { ...form.fields, code: '000000' });
     expect(site.lastRefusal.code).toBe('FRESH_LOGIN_NEEDED');
     expect(
@@ -163,7 +165,7 @@ describe('a half-finished login', () => {
     const agent = site.agent();
     const other = site.agent();
     const elsewhere = await visit(site, agent);
-    const form = await withPassword(site, agent);
+    const form = await logInWithPassword(site, agent);
     const code = app.next();
     expect((await send(other, form, { code })).asksForPassword).toBe(true);
     expect((await send(agent, form, { code, csrf: 'x' })).status).toBe(403);
@@ -174,7 +176,7 @@ describe('a half-finished login', () => {
   test('can be cancelled, and its cookie is then worth nothing', async () => {
     const agent = site.agent();
     const copy = site.agent();
-    const form = await withPassword(site, agent);
+    const form = await logInWithPassword(site, agent);
     copy.cookies.set('localhost', new Map(agent.jar(site.url)));
     await agent.post(form.forms.find(({ fields }) => fields.cancel).action, { cancel: 'true', csrf: 'another’s' });
     expect(site.lastRefusal.code).toBe('CSRF_INVALID');
@@ -203,8 +205,8 @@ test('of two first enrolments that race, the later fails, though its form was sh
   const site = await start({ required: 'always' });
   const owner = site.agent();
   const thief = site.agent();
-  const own = await withPassword(site, owner);
-  const stolen = await withPassword(site, thief);
+  const own = await logInWithPassword(site, owner);
+  const stolen = await logInWithPassword(site, thief);
   await enrolApp(site, owner, own);
   expect((await enrolApp(site, thief, stolen)).page.heading).toBe(ASKS_FOR_FACTOR);
   expect((await new SoftPasskey().use(thief, stolen)).heading).toBe(ASKS_FOR_FACTOR);
@@ -217,9 +219,9 @@ describe('factors belong to the person', () => {
 
   test('they follow a new name, and a reused name starts without', async () => {
     const site = await start({}, { files: { 'users/users.json': { users: [person('alice', 'one')] } } });
-    const { passkey } = await withPasskey(site);
+    const { passkey } = await userWithPasskey(site);
     await setUsers(site, person('alicia', 'one'), person('alice', 'two'));
-    expect(outcome(await withPassword(site, site.agent()))).toBe(contextClass('PasswordProtectedTransport'));
+    expect(outcome(await logInWithPassword(site, site.agent()))).toBe(contextClass('PasswordProtectedTransport'));
     const agent = site.agent();
     expect(textIn((await passkey.use(agent, await visit(site, agent))).message.xml, 'NameID')).toBe('alicia');
     expect((await site.agent().logIn(`${site.idp}/login`, { username: 'alicia' })).heading).toBe(ASKS_FOR_FACTOR);
@@ -227,15 +229,15 @@ describe('factors belong to the person', () => {
 
   test('two entries with one password hash share nothing', async () => {
     const site = await start({}, { files: { 'users/users.json': { users: [person('alice'), person('bob')] } } });
-    await withApp(site, { username: 'bob' });
-    expect(outcome(await withPassword(site, site.agent()))).toBe(contextClass('PasswordProtectedTransport'));
+    await userWithTotp(site, { username: 'bob' });
+    expect(outcome(await logInWithPassword(site, site.agent()))).toBe(contextClass('PasswordProtectedTransport'));
   });
 
   test('a user who is removed half way does not get in', async () => {
     const site = await start();
-    const { next } = await withApp(site);
+    const { next } = await userWithTotp(site);
     const agent = site.agent();
-    const form = await withPassword(site, agent);
+    const form = await logInWithPassword(site, agent);
     await setUsers(site, person('alice', 'another'));
     expect((await send(agent, form, { code: next() })).asksForPassword).toBe(true);
   });
@@ -245,7 +247,7 @@ describe('factors are never lost', () => {
   test('not in ten years, and not when every pool is short', async () => {
     const limits = { sessionBytes: 8000, nameIdBytes: 2000, pendingLoginBytes: 8000 };
     const site = await start({}, { server: { limits } });
-    const { next } = await withApp(site);
+    const { next } = await userWithTotp(site);
     for (let at = 0; at < 20; at++)
       await site.agent().logIn(`${site.idp}/login`, { username: 'bob', password: 'builder' });
     site.clockOffset = 3650 * 86_400_000;
@@ -257,7 +259,7 @@ describe('factors are never lost', () => {
 
   test('they outlast kill -9 and a move to another store, and no copy shows a secret', async () => {
     const site = await (await factorSite()).spawn();
-    const { secret, recoveryCodes } = await withApp(site);
+    const { secret, recoveryCodes } = await userWithTotp(site);
     await site.stop('SIGKILL');
     const { stdout } = await signet(['store', 'export', '--config', site.folder.root]);
     const everything = stdout + readFileSync(site.folder.path('store/data.mdb'), 'latin1') + JSON.stringify(site.logs);
@@ -271,7 +273,7 @@ describe('factors are never lost', () => {
   test('a backup replaces what was enrolled in a store that ran empty, when it is told to', async () => {
     const site = await (await factorSite()).spawn();
     const store = (...words) => signet(['store', ...words, '--config', site.folder.root]);
-    const { recoveryCodes } = await withApp(site);
+    const { recoveryCodes } = await userWithTotp(site);
     await store('export', site.folder.path('backup'));
     await site.stop();
     site.folder.editJson('server.json', (server) => (server.store.directory = 'empty'));
@@ -280,7 +282,7 @@ describe('factors are never lost', () => {
     await send(agent, form, { username: 'alice', password: 'wonderland' });
     await agent.post(`${site.idp}/login/factor`, { ...form.form.fields, code: 'wrong' });
     expect((await store('export')).stdout).not.toContain('"factor"');
-    await withApp(site);
+    await userWithTotp(site);
     expect((await store('import', site.folder.path('backup'))).stdout).toContain('--replace-factors');
     expect((await tryCode(site, recoveryCodes[0])).status).toBe(401);
     await store('import', site.folder.path('backup'), '--replace-factors');
@@ -289,7 +291,7 @@ describe('factors are never lost', () => {
 
   test('check warns of entries without an id, and after add-ids a hash that is changed by hand keeps them', async () => {
     const site = await start();
-    await withApp(site);
+    await userWithTotp(site);
     const warns = async () =>
       (await signet(['check', '--config', site.folder.root])).stdout.includes('alice and 1 more have no id');
     expect(await warns()).toBe(true);
@@ -307,11 +309,11 @@ describe('factors are never lost', () => {
 
   test('under another secret they fail closed for their owner alone, and previousSecrets opens them', async () => {
     const site = await start();
-    const { next } = await withApp(site);
+    const { next } = await userWithTotp(site);
     const change = (more) =>
       site.change('SamlIdPEndpoint', 'idp', { secondFactor: { secret: 'a wholly different secret', ...more } });
     await change();
-    expect((await withPassword(site, site.agent())).code).toBe('FACTORS_UNREADABLE');
+    expect((await logInWithPassword(site, site.agent())).code).toBe('FACTORS_UNREADABLE');
     expect((await site.agent().logIn(`${site.idp}/login`, { username: 'bob', password: 'builder' })).heading).toBe(
       'Your applications',
     );
@@ -323,8 +325,8 @@ describe('factors are never lost', () => {
 
   test('one user’s record does not open under another’s name', async () => {
     const site = await (await factorSite()).spawn();
-    await withApp(site);
-    await withApp(site, { username: 'bob', password: 'builder' });
+    await userWithTotp(site);
+    await userWithTotp(site, { username: 'bob', password: 'builder' });
     await site.stop();
     const lines = (await signet(['store', 'export', '--config', site.folder.root])).stdout
       .trim()
@@ -336,7 +338,7 @@ describe('factors are never lost', () => {
     await signet(['store', 'import', '--config', site.folder.root], {
       input: lines.map((line) => JSON.stringify(line)).join('\n'),
     });
-    expect((await withPassword(await site.spawn(), site.agent())).code).toBe('FACTORS_UNREADABLE');
+    expect((await logInWithPassword(await site.spawn(), site.agent())).code).toBe('FACTORS_UNREADABLE');
   });
 
   test('a reload that brings a store and factors together keeps none in memory', async () => {

@@ -1,8 +1,8 @@
 import { beforeAll, describe, expect, test } from 'vitest';
-import { broker, through } from '../../support/broker.js';
+import { broker, logInThroughBroker } from '../../support/broker.js';
 import { signet } from '../../support/command.js';
 import {
-  asking,
+  requestingContext,
   ASKS_FOR_FACTOR,
   enrolApp,
   ENROLS,
@@ -18,8 +18,8 @@ import {
   submitWhere,
   visit,
   wiki,
-  withApp,
-  withPassword,
+  userWithTotp,
+  logInWithPassword,
 } from '../../support/factors.js';
 import { idpSite } from '../../support/flows.js';
 import { contextClass, MockIdp } from '../../support/mock-peers.js';
@@ -37,18 +37,18 @@ test.each([
 ])('required "%s": a password gives %s, and once there is a factor %s', async (required, before, after) => {
   const site = await start({ required });
   const agent = site.agent();
-  const first = await withPassword(site, agent);
-  await (first.message ? withApp(site) : enrolApp(site, agent, first));
-  expect([outcome(first), outcome(await withPassword(site, site.agent()))]).toEqual([before, after]);
+  const first = await logInWithPassword(site, agent);
+  await (first.message ? userWithTotp(site) : enrolApp(site, agent, first));
+  expect([outcome(first), outcome(await logInWithPassword(site, site.agent()))]).toEqual([before, after]);
 });
 
 test('a session from before an enrolment, or a stricter policy, must step up', async () => {
   const site = await start();
   const alice = site.agent();
   const bob = site.agent();
-  await withPassword(site, alice);
+  await logInWithPassword(site, alice);
   await bob.logIn(`${site.idp}/login`, { username: 'bob', password: 'builder' });
-  await withApp(site);
+  await userWithTotp(site);
   expect([
     outcome(await visit(site, alice)),
     outcome(await visit(site, alice, wiki, PASSIVE)),
@@ -64,21 +64,21 @@ describe('with "whenAsked"', () => {
   let site, app;
   beforeAll(async () => {
     site = await start({ required: 'whenAsked' });
-    app = await withApp(site);
+    app = await userWithTotp(site);
   });
   async function passwordSession() {
     const agent = site.agent();
-    return { agent, xml: (await withPassword(site, agent)).message.xml };
+    return { agent, xml: (await logInWithPassword(site, agent)).message.xml };
   }
 
   test.each([
-    ['REFEDS MFA', wiki, asking([MFA]), MFA],
-    ['multipleauthn', wiki, asking([MULTIPLE_AUTHN]), MULTIPLE_AUTHN],
-    ['at least multipleauthn', wiki, asking([MULTIPLE_AUTHN], 'minimum'), MULTIPLE_AUTHN],
-    ['better than a password', wiki, asking([PPT], 'better'), MFA],
-    ['MFA before a password', wiki, asking([MFA, PPT]), MFA],
+    ['REFEDS MFA', wiki, requestingContext([MFA]), MFA],
+    ['multipleauthn', wiki, requestingContext([MULTIPLE_AUTHN]), MULTIPLE_AUTHN],
+    ['at least multipleauthn', wiki, requestingContext([MULTIPLE_AUTHN], 'minimum'), MULTIPLE_AUTHN],
+    ['better than a password', wiki, requestingContext([PPT], 'better'), MFA],
+    ['MFA before a password', wiki, requestingContext([MFA, PPT]), MFA],
     ['requireSecondFactor', payroll, {}, MFA],
-    ['requireSecondFactor and a request for a password', payroll, asking([PPT]), PPT],
+    ['requireSecondFactor and a request for a password', payroll, requestingContext([PPT]), PPT],
   ])('%s steps a session up without the password', async (_, peer, request, stated) => {
     const { agent, xml } = await passwordSession();
     const form = await visit(site, agent, peer, request);
@@ -101,11 +101,11 @@ describe('with "whenAsked"', () => {
   test('a class that cannot be earned is refused at once, and one that was not earned is never stated', async () => {
     const { agent } = await passwordSession();
     const outcomes = [
-      asking([contextClass('Smartcard')]),
-      { ...asking([MFA]), ...PASSIVE },
-      { ...asking([MFA, PPT]), ...PASSIVE },
-      asking([PPT, MFA]),
-      asking([MFA], 'maximum'),
+      requestingContext([contextClass('Smartcard')]),
+      { ...requestingContext([MFA]), ...PASSIVE },
+      { ...requestingContext([MFA, PPT]), ...PASSIVE },
+      requestingContext([PPT, MFA]),
+      requestingContext([MFA], 'maximum'),
     ];
     expect(
       await Promise.all(outcomes.map(async (request) => outcome(await visit(site, agent, wiki, request)))),
@@ -145,7 +145,7 @@ describe('with "whenAsked"', () => {
     const agent = site.agent();
     const bob = { username: 'bob', password: 'builder' };
     await agent.logIn(`${site.idp}/login`, bob);
-    expect(outcome(await visit(site, agent, wiki, asking([MFA, PPT])))).toBe(PPT);
+    expect(outcome(await visit(site, agent, wiki, requestingContext([MFA, PPT])))).toBe(PPT);
     site.clockOffset += 600_000;
     const form = await visit(site, agent, payroll);
     expect(form.asksForPassword).toBe(true);
@@ -157,14 +157,14 @@ describe('with "whenAsked"', () => {
 test('an enrolment under ForceAuthn does not ask for the password twice, and meets it once', async () => {
   const site = await start({ required: 'always' });
   const agent = site.agent();
-  const { page } = await enrolApp(site, agent, await withPassword(site, agent, wiki, FORCED));
+  const { page } = await enrolApp(site, agent, await logInWithPassword(site, agent, wiki, FORCED));
   expect(outcome(await agent.get(page.link('Continue')))).toBe(MFA);
   expect(outcome(await agent.get(page.link('Continue')))).toBe('Log in');
 });
 
 test('an IdP without factors refuses a request for MFA', async () => {
   const site = await idpSite(wiki);
-  expect(outcome(await visit(site, site.agent(), wiki, asking([MFA])))).toBe('NoAuthnContext');
+  expect(outcome(await visit(site, site.agent(), wiki, requestingContext([MFA])))).toBe('NoAuthnContext');
 });
 
 describe('with enrolment by link', () => {
@@ -175,7 +175,7 @@ describe('with enrolment by link', () => {
     const site = await start({ required: 'whenAsked', enrolment: 'link' });
     const agent = site.agent();
     const { form } = await agent.get(`${site.idp}/login`);
-    expect(outcome(await withPassword(site, agent, wiki, asking([MFA])))).toBe('NoAuthnContext');
+    expect(outcome(await logInWithPassword(site, agent, wiki, requestingContext([MFA])))).toBe('NoAuthnContext');
     expect((await visit(site, agent, payroll)).code).toBe('SECOND_FACTOR_MISSING');
     const account = await agent.open(`${site.idp}/account/app`);
     expect(account.body).toMatch(/^(?![^]*otpauth:)[^]*ask your administrator for an enrolment link/);
@@ -186,7 +186,7 @@ describe('with enrolment by link', () => {
 
   test('the link works once, with the password, for its own user, until it expires', async () => {
     const site = await start({ required: 'always', enrolment: 'link' });
-    expect((await withPassword(site, site.agent())).code).toBe('SECOND_FACTOR_MISSING');
+    expect((await logInWithPassword(site, site.agent())).code).toBe('SECOND_FACTOR_MISSING');
     const replaced = linkFrom(await command(site, 'invite', 'alice'));
     const link = linkFrom(await command(site, 'invite', 'alice', '--hours', '1'));
     expect((await site.agent().open(link)).asksForPassword).toBe(true);
@@ -222,14 +222,14 @@ describe('with enrolment by link', () => {
       agent,
       await agent.logIn(linkFrom(await command(site, 'invite', 'alice'))),
     );
-    const half = await withPassword(site, other);
+    const half = await logInWithPassword(site, other);
     const { stdout: backup } = await signet(['store', 'export', '--config', site.folder.root]);
     const reset = await command(site, 'reset-factors', 'alice');
     expect(reset.stdout).toMatch(/^Removed the second factors[^]*Ended 1 session/);
     expect((await visit(site, agent)).asksForPassword).toBe(true);
     expect((await send(other, half, { code: recoveryCodes[0] })).asksForPassword).toBe(true);
     await signet(['store', 'import', '--config', site.folder.root], { input: backup });
-    expect((await withPassword(site, site.agent())).code).toBe('SECOND_FACTOR_MISSING');
+    expect((await logInWithPassword(site, site.agent())).code).toBe('SECOND_FACTOR_MISSING');
     expect((await agent.open(`${site.idp}/account/app`)).body).not.toContain('otpauth:');
     expect((await site.agent().logIn(linkFrom(reset))).heading).toBe(ENROLS);
     expect(await command(site, 'reset-factors', 'nobody')).toMatchObject({
@@ -248,7 +248,7 @@ describe('a broker', () => {
   ])('asks upstream for MFA on behalf of requireSecondFactor, and %s gives %s', async (context, expected) => {
     const site = await broker([upstream]);
     await site.change('SamlMetadata', 'app', { requireSecondFactor: true });
-    const { asked, answered } = await through(site, upstream, { parts: { context } });
+    const { asked, answered } = await logInThroughBroker(site, upstream, { parts: { context } });
     expect([textIn(asked, 'AuthnContextClassRef'), statusOf(answered).at(-1)]).toEqual([MFA, expected]);
   });
 });

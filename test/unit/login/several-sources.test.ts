@@ -1,7 +1,7 @@
 import { beforeAll, expect, test } from 'vitest';
 import { upstreamUsers } from '../../support/broker.js';
 import { signet } from '../../support/command.js';
-import { ASKS_FOR_FACTOR, factorSite, outcome, send, visit, wiki, withPasskey } from '../../support/factors.js';
+import { ASKS_FOR_FACTOR, factorSite, outcome, send, visit, wiki, userWithPasskey } from '../../support/factors.js';
 import { postResponse } from '../../support/flows.js';
 import { MockIdp } from '../../support/mock-peers.js';
 import { freePort } from '../../support/net.js';
@@ -78,7 +78,7 @@ test('a lasting ID that two sources give is one user’s alone, and a renamed so
     { userSourceIds: ['users', 'spare'] },
     { files: { 'users/users.json': fileOf('wonderland'), 'users/spare.json': fileOf('spare key') } },
   );
-  const { passkey } = await withPasskey(site, { password: 'spare key' });
+  const { passkey } = await userWithPasskey(site, { password: 'spare key' });
   const agent = site.agent();
   expect([nameIdIn(await passkey.use(agent, await visit(site, agent))), (await byPassword(site, ALICE)).code]).toEqual([
     'spare!alice',
@@ -144,7 +144,7 @@ test('a provider’s user has no factors here to add or to show', async () => {
 
 test('each has her own factors, and the commands know her by her ID', async () => {
   const site = await start();
-  const { passkey } = await withPasskey(site, { password: 'spare key' });
+  const { passkey } = await userWithPasskey(site, { password: 'spare key' });
   const agent = site.agent();
   expect([
     nameIdIn(await byPassword(site, ALICE)),

@@ -6,7 +6,7 @@ import { signet } from '../../support/command.js';
 import { spSite, tryLogin } from '../../support/flows.js';
 import { chain, key, keystoreFile } from '../../support/keys.js';
 import { aggregate, keyDescriptor, MockIdp, MockSp, service } from '../../support/mock-peers.js';
-import { idp as idpEndpoint, keystore, METADATA_PATH, pair, Site, template } from '../../support/site.js';
+import { idp as idpEndpoint, keystore, METADATA_PATH, idpAndSp, Site, template } from '../../support/site.js';
 import { ENVELOPED, instant, NS, signXml, verifiesWithXmlCrypto } from '../../support/xml.js';
 
 const idp = new MockIdp('idp');
@@ -18,7 +18,7 @@ describe('what Signet publishes', () => {
   const published = async (site, role) => (await site.agent().get(site[role] + METADATA_PATH)).body;
 
   test('is signed, has its media type and an ETag, and is what the command prints', async () => {
-    const site = await Site.start(pair());
+    const site = await Site.start(idpAndSp());
     for (const role of ['idp', 'sp']) {
       const { body, headers } = await site.agent().get(site[role] + METADATA_PATH);
       expect([verifiesWithXmlCrypto(body, key(`${role} signing`)), headers['content-type']]).toEqual([
@@ -35,13 +35,13 @@ describe('what Signet publishes', () => {
   });
 
   test('lists current signature algorithms, and leaves the PDP out only when told to', async () => {
-    const xml = await published(await Site.start(pair({ idp: { publishAuthzService: false } })), 'idp');
+    const xml = await published(await Site.start(idpAndSp({ idp: { publishAuthzService: false } })), 'idp');
     expect(xml).toMatch(/<alg:SigningMethod [^>]*#rsa-sha256"/);
     expect(xml).not.toMatch(/rsa-sha1"|PDPDescriptor/);
   });
 
   test('can be printed before any peer’s file exists', async () => {
-    const { folder } = await Site.create(pair({ spPeer: { endpointId: undefined, file: 'later.xml' } }));
+    const { folder } = await Site.create(idpAndSp({ spPeer: { endpointId: undefined, file: 'later.xml' } }));
     expect((await signet(['metadata', 'idp', '--config', folder.root])).stdout).toContain('<md:IDPSSODescriptor');
   });
 
@@ -50,7 +50,7 @@ describe('what Signet publishes', () => {
     [{ idp: { wantRequestMessagesSigned: true }, sp: { wantAssertionsSigned: false } }, 'true true false'],
     [{ idp: { signatureValidationPolicy: 'required' }, sp: { signRequestMessages: false } }, 'true false true'],
   ])('reflects %j', async (settings, flags) => {
-    const site = await Site.start(pair(settings));
+    const site = await Site.start(idpAndSp(settings));
     const both = (await published(site, 'idp')) + (await published(site, 'sp'));
     expect(
       [...both.matchAll(/ (?:WantAuthnRequests|AuthnRequests|WantAssertions)Signed="(\w+)"/g)]

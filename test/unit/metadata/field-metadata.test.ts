@@ -4,7 +4,7 @@ import { idpSite, responseFor, spSite, tryLogin } from '../../support/flows.js';
 import { crlFile, DAY, issue, issueCa, key, pems } from '../../support/keys.js';
 import { aggregate, keyDescriptor, MockIdp, MockSp } from '../../support/mock-peers.js';
 import { eventually, serveHttp } from '../../support/net.js';
-import { filePeer, idp, localPeer, pair, Site, sp, template } from '../../support/site.js';
+import { filePeer, idp, localPeer, idpAndSp, Site, sp, template } from '../../support/site.js';
 import { base64, instant, NS } from '../../support/xml.js';
 
 const corp = new MockIdp('corp');
@@ -83,7 +83,7 @@ describe('the passing of time', () => {
       response.end(other.sign(other.metadata(soon), 'EntityDescriptor', { location: 'prepend' })),
     );
     const objects = [
-      ...pair({
+      ...idpAndSp({
         sp: {
           peerSamlMetadataIds: ['idp', 'corp', 'chained', 'other'],
           qualifyUserIds: true,
@@ -208,11 +208,11 @@ describe('advice', () => {
     [{ idp: { colour: 'x' } }, 'Remove it, or find the right name in docs/configuration.md.'],
     [{ sp: { requestBinding: 'Artifact' } }, 'Change it to "Redirect" or "POST".'],
   ])('for %j is: %s', async (more, fix) => {
-    expect((await check(await Site.create(pair(more)))).problems).toMatchObject([{ fix }]);
+    expect((await check(await Site.create(idpAndSp(more)))).problems).toMatchObject([{ fix }]);
   });
 
   test('for a quoted version shows the number', async () => {
-    const site = await Site.create(pair(), { files: { 'users/users.json': { version: '1', users: [] } } });
+    const site = await Site.create(idpAndSp(), { files: { 'users/users.json': { version: '1', users: [] } } });
     expect((await check(site)).problems).toMatchObject([{ fix: 'Write 1 without quotes.' }]);
   });
 
@@ -238,7 +238,7 @@ describe('advice', () => {
   );
 
   test('warns of a SamlMetadata that no endpoint lists', async () => {
-    const site = await Site.create([...pair(), filePeer('corp')], { files: corp.files() });
+    const site = await Site.create([...idpAndSp(), filePeer('corp')], { files: corp.files() });
     expect(await check(site)).toMatchObject({ ok: true, warnings: [{ code: 'PEER_UNUSED' }] });
   });
 

@@ -9,7 +9,7 @@ import { atEnd } from '../../support/files.js';
 import { tryLogin } from '../../support/flows.js';
 import { issue, key, keyPem, pems } from '../../support/keys.js';
 import { aggregate, keyDescriptor, MockIdp } from '../../support/mock-peers.js';
-import { eventually, freePort, publisher } from '../../support/net.js';
+import { eventually, freePort, metadataServer } from '../../support/net.js';
 import { filePeer, Site, sp } from '../../support/site.js';
 import { instant, signXml } from '../../support/xml.js';
 
@@ -27,7 +27,7 @@ const feedOf = (site) => [...site.config.feeds.values()][0];
 const secondsToNext = (site) => Math.round((feedOf(site).nextFetchAt - feedOf(site).fetchedAt) / 1000);
 
 test('it is fetched at start, asked for again with its ETag, and a new key is taken up', async () => {
-  const source = await publisher(idp.metadata());
+  const source = await metadataServer(idp.metadata());
   const site = await Site.start(objects(source.url, { refreshSeconds: 1 }));
   await eventually(() => source.statuses.includes(304));
   expect(await logsIn(site, idp)).toBe(true);
@@ -42,13 +42,13 @@ test.each([
   [() => ({ cacheDuration: 'P1D' }), 3600],
   [() => ({ validUntil: instant(400) }), 200],
 ])('the next fetch follows cacheDuration and validUntil (%#)', async (root, seconds) => {
-  const site = await Site.start(objects((await publisher(idp.metadata({ root: root() }))).url));
+  const site = await Site.start(objects((await metadataServer(idp.metadata({ root: root() }))).url));
   await eventually(() => feedOf(site).nextFetchAt);
   expect(secondsToNext(site) / seconds).toBeCloseTo(1, 1);
 });
 
 test('the last good copy serves through an outage and a restart, until its validUntil', async () => {
-  const source = await publisher(idp.metadata({ root: { validUntil: instant(500) } }));
+  const source = await metadataServer(idp.metadata({ root: { validUntil: instant(500) } }));
   const site = await Site.start(objects(source.url));
   await eventually(() => readdirSync(site.folder.path('metadata-cache')).some((name) => name.endsWith('.cache')));
   source.stop();
@@ -64,7 +64,7 @@ test('a bad answer never replaces the good copy, and retries back off', async ()
   const federation = key('federation');
   const signed = (peer, signer = federation, root = {}) =>
     signXml(peer.metadata({ root: { ID: '_m', ...root } }), 'EntityDescriptor', signer, { location: 'prepend' });
-  const source = await publisher(signed(idp));
+  const source = await metadataServer(signed(idp));
   const limits = { metadataBytes: 50_000, metadataFetchSeconds: 2 };
   const site = await Site.start(objects(source.url, { signerCertificateFile: 'signer.pem' }), {
     files: { 'signer.pem': pems(federation) },
@@ -96,7 +96,7 @@ test('a bad answer never replaces the good copy, and retries back off', async ()
 });
 
 test('a cache folder that cannot be written is reported, and the metadata still serves', async () => {
-  const site = await Site.start(objects((await publisher(idp.metadata())).url), {
+  const site = await Site.start(objects((await metadataServer(idp.metadata())).url), {
     server: { metadataCacheDirectory: 'main.json/below' },
   });
   await eventually(() => site.logs.some(({ code }) => code === 'METADATA_CACHE_FAILED'));
@@ -105,7 +105,7 @@ test('a cache folder that cannot be written is reported, and the metadata still 
 
 test('one unreachable peer blocks no other, and joins when it is back', async () => {
   const other = new MockIdp('other');
-  const source = await publisher(idp.metadata());
+  const source = await metadataServer(idp.metadata());
   const held = [];
   source.handle = (response) => held.push(response);
   const site = await Site.start(
@@ -119,7 +119,7 @@ test('one unreachable peer blocks no other, and joins when it is back', async ()
 });
 
 test('a refresh that makes peers unsafe leaves them out, and one that adds an IdP qualifies user IDs', async () => {
-  const source = await publisher(idp.metadata());
+  const source = await metadataServer(idp.metadata());
   const entityIds = [idp, new MockIdp('a'), new MockIdp('b')].map(({ entityId }) => entityId);
   const site = await Site.start(objects(source.url, { entityIds }, { certPathValidationEnabled: true }));
   await eventually(() => feedOf(site).nextFetchAt);
@@ -136,7 +136,7 @@ test('a refresh that makes peers unsafe leaves them out, and one that adds an Id
 });
 
 test('https is verified, and is never redirected down to http', async () => {
-  const plain = await publisher(idp.metadata());
+  const plain = await metadataServer(idp.metadata());
   const names = new x509.SubjectAlternativeName([new x509.GeneralName({ iPAddress: '127.0.0.1' })]);
   const pair = issue('host', { extensions: [extension(x509.id_ce_subjectAltName, false, names)] });
   const port = await freePort();

@@ -2,10 +2,10 @@ import { readdirSync, renameSync, rmSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { DEFAULT_LIMITS } from '../../../src/util/limits.js';
 import { readMetadata } from '../../../src/federation/metadata/read.js';
-import { app, through, upstreamUsers } from '../../support/broker.js';
+import { app, logInThroughBroker, upstreamUsers } from '../../support/broker.js';
 import { key } from '../../support/keys.js';
 import { aggregate, keyDescriptor, MockIdp, MockSp, service } from '../../support/mock-peers.js';
-import { publisher } from '../../support/net.js';
+import { metadataServer } from '../../support/net.js';
 import { idp, sp, template } from '../../support/site.js';
 import { logInFrom, signedAggregate, siteWith, userFrom } from '../../support/sources.js';
 import { instant, textIn } from '../../support/xml.js';
@@ -140,14 +140,14 @@ test('a broker’s NameIDs for A’s users stay the same when B stops being an I
     upstreamUsers,
     template({ nameId: { format: 'emailAddress' } }),
   ];
-  const appSource = { type: 'SamlMetadata', key: 'app', url: (await publisher(app.metadata())).url };
+  const appSource = { type: 'SamlMetadata', key: 'app', url: (await metadataServer(app.metadata())).url };
   const site = await siteWith(
     endpoint,
     { a: { file: a.metadata() }, b: { url: b.metadata() } },
     { objects: [...objects, appSource] },
   );
   await site.publish('b', new MockSp('b').metadata());
-  expect(textIn((await through(site, a)).answered, 'NameID')).toBe(`${a.entityId}!alice@example.org`);
+  expect(textIn((await logInThroughBroker(site, a)).answered, 'NameID')).toBe(`${a.entityId}!alice@example.org`);
 });
 
 test('an IdP that moves its logout URL to A’s gets no request sent there, but tenants may share one', async () => {

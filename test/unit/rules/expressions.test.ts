@@ -2,7 +2,7 @@ import { Environment } from '@marcbachmann/cel-js';
 import { describe, expect, test } from 'vitest';
 import { compileCondition, compileValues } from '../../../src/federation/rules/expression.js';
 import { run, signet, MAIN } from '../../support/command.js';
-import { pair, Site } from '../../support/site.js';
+import { idpAndSp, Site } from '../../support/site.js';
 
 const given = (source, user = {}) =>
   compileValues(source).evaluate({ user, userId: 'maria', peerId: 'urn:peer' }, '"x"');
@@ -128,7 +128,7 @@ test('check places each faulty rule', async () => {
     spPeer: { accessRule: 'userId' },
     idpPeer: { attributes: [{ name: 'a', expression: 'a' }] },
   };
-  const { folder } = await Site.create(pair(more));
+  const { folder } = await Site.create(idpAndSp(more));
   const { problems } = (await signet(['check', '--json', '--config', folder.root])).json();
   const lines = folder.read('main.json').split('\n');
   expect(
@@ -147,7 +147,7 @@ test.each([
   [undefined, false],
   ['true', true],
 ])('with the accessRule %s, the engine is loaded: %s', async (accessRule, isLoaded) => {
-  const { folder } = await Site.create(pair({ spPeer: { accessRule } }));
+  const { folder } = await Site.create(idpAndSp({ spPeer: { accessRule } }));
   const { status, stderr } = await run(process.execPath, [MAIN, 'check', '--config', folder.root], {
     env: { NODE_DEBUG: 'module,esm' },
   });

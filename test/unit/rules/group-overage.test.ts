@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { app, through, upstreamUsers } from '../../support/broker.js';
+import { app, logInThroughBroker, upstreamUsers } from '../../support/broker.js';
 import { tryLogin } from '../../support/flows.js';
 import { MockIdp, samlAttribute } from '../../support/mock-peers.js';
 import { eventually } from '../../support/net.js';
@@ -52,6 +52,6 @@ test.each([
     filePeer('entra'),
   ];
   const site = await (await Site.create(objects, { files: { ...app.files(), ...entra.files() } })).spawn();
-  expect(statusOf((await through(site, entra, { parts: overage })).answered).at(-1)).toBe(status);
+  expect(statusOf((await logInThroughBroker(site, entra, { parts: overage })).answered).at(-1)).toBe(status);
   if (status !== 'Success') await eventually(() => site.lastRefusal.code === 'GROUP_OVERAGE');
 });

@@ -13,7 +13,7 @@ import {
 import { key } from '../../support/keys.js';
 import { MockIdp, MockSp, nameId, samlAttribute } from '../../support/mock-peers.js';
 import { blocksIn } from '../../support/set-up.js';
-import { filePeer, idp, pair, Site, sp, template, user } from '../../support/site.js';
+import { filePeer, idp, idpAndSp, Site, sp, template, user } from '../../support/site.js';
 import { statusOf, textIn, verifiesWithXmlCrypto } from '../../support/xml.js';
 
 const peerSp = new MockSp('app');
@@ -46,7 +46,7 @@ describe('the recipes in docs/rules.md', () => {
   const rulesOf = (recipes) => recipes.map(([, rule]) => rule);
 
   test.each(access)('give what they say, in a login and in its preview: allowed is %s', async (allowed, spPeer) => {
-    const objects = pair({ template: { attributes: rulesOf(released), nameId: nameIds[0][1] }, spPeer });
+    const objects = idpAndSp({ template: { attributes: rulesOf(released), nameId: nameIds[0][1] }, spPeer });
     const site = await Site.create(objects, {
       files: { 'users/users.json': { users: [user('maria', 'wonderland', maria)] } },
     });
@@ -165,7 +165,7 @@ describe('at an IdP', () => {
     'a type goes through encryption: %j',
     async ({ encrypt, ...more }) => {
       const site = await Site.start(
-        pair({ ...more, template: { attributes: [{ name: 'mail', type: 'string', encrypt }] } }),
+        idpAndSp({ ...more, template: { attributes: [{ name: 'mail', type: 'string', encrypt }] } }),
       );
       expect((await site.agent().logIn(`${site.sp}/login`)).body).toContain('alice@example.org');
     },

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { broker, through } from '../../support/broker.js';
+import { broker, logInThroughBroker } from '../../support/broker.js';
 import {
   factorSite,
   payroll,
@@ -8,8 +8,8 @@ import {
   submitWhere,
   visit,
   wiki,
-  withPasskey,
-  withPassword,
+  userWithPasskey,
+  logInWithPassword,
 } from '../../support/factors.js';
 import { MockIdp } from '../../support/mock-peers.js';
 import { eventually } from '../../support/net.js';
@@ -31,13 +31,13 @@ async function expectLines(site, act, expected) {
 
 test('a login is logged once, when its assertion is issued, with the factor that the session rests on', async () => {
   const site = await (await factorSite({}, { server: { admin: {} } })).spawn();
-  const { passkey, recoveryCodes } = await expectLines(site, () => withPasskey(site), [
+  const { passkey, recoveryCodes } = await expectLines(site, () => userWithPasskey(site), [
     'authentication alice password (nothing)',
     'login alice',
     'account alice passkey added',
   ]);
   const agent = site.agent();
-  const asked = await expectLines(site, () => withPassword(site, agent), [
+  const asked = await expectLines(site, () => logInWithPassword(site, agent), [
     'authentication alice password (second factor)',
   ]);
   const metrics = async () => (await agent.get(`${site.adminUrl}/metrics`)).body;
@@ -57,7 +57,7 @@ test('a login is logged once, when its assertion is issued, with the factor that
 test('a password that reaches only the second-factor page of an SP is no login, and an enrolment there gives one', async () => {
   const site = await (await factorSite()).spawn();
   const agent = site.agent();
-  const offer = await expectLines(site, () => withPassword(site, agent, payroll), [
+  const offer = await expectLines(site, () => logInWithPassword(site, agent, payroll), [
     'authentication alice password (second factor)',
   ]);
   const codes = await expectLines(site, () => new SoftPasskey().use(agent, offer), [
@@ -71,7 +71,7 @@ test('a right password is logged before the refusal that follows it', async () =
   const site = await factorSite();
   site.folder.editJson('main.json', (objects) => (objects.find(({ key }) => key === 'wiki').accessRule = 'false'));
   await site.spawn();
-  await expectLines(site, () => withPassword(site, site.agent()), [
+  await expectLines(site, () => logInWithPassword(site, site.agent()), [
     'authentication alice password (nothing)',
     'refusal alice wiki ACCESS_DENIED',
   ]);
@@ -81,7 +81,7 @@ test('consent is logged with its user and SP, and a change that changes nothing 
   const site = await (await factorSite({}, { template: { askConsent: true } })).spawn();
   const agent = site.agent();
   const press = ({ forms }, at) => agent.post(forms[at].action, forms[at].fields);
-  const question = await expectLines(site, () => withPassword(site, agent), [
+  const question = await expectLines(site, () => logInWithPassword(site, agent), [
     'authentication alice password (consent)',
   ]);
   await expectLines(site, () => press(question, 1), ['refusal alice wiki CONSENT_DECLINED']);
@@ -105,7 +105,7 @@ test('consent is logged with its user and SP, and a change that changes nothing 
 test('a broker logs the assertion that it accepts and the one that it issues, each at its own endpoint', async () => {
   const upstream = new MockIdp('upstream');
   const site = await broker([upstream]);
-  await through(site, upstream);
+  await logInThroughBroker(site, upstream);
   expect(site.logs.filter(({ event }) => event === 'login')).toMatchObject([
     { endpoint: 'sp', peer: upstream.entityId },
     { endpoint: 'idp', peer: 'https://app.invalid/entity' },

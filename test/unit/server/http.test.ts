@@ -9,7 +9,7 @@ import { Agent } from '../../support/agent.js';
 import { signet } from '../../support/command.js';
 import { issue, keystoreFile, PASSWORD, pems } from '../../support/keys.js';
 import { eventually, freePort } from '../../support/net.js';
-import { idp, localPeer, pair, Site, sp, template } from '../../support/site.js';
+import { idp, localPeer, idpAndSp, Site, sp, template } from '../../support/site.js';
 
 test('one server mounts several IdPs and SPs, each with its own peers and sessions', async () => {
   const ends = ['a', 'b'].flatMap((name) => [
@@ -34,7 +34,7 @@ test('one server mounts several IdPs and SPs, each with its own peers and sessio
 });
 
 test('pages have a strict policy, and the auto-post page a hashed script, free redirects and a button', async () => {
-  const site = await Site.start(pair());
+  const site = await Site.start(idpAndSp());
   const agent = site.agent();
   await agent.logIn(`${site.sp}/login`);
   const pages = agent.history.filter(({ status }) => status === 200);
@@ -48,7 +48,7 @@ test('pages have a strict policy, and the auto-post page a hashed script, free r
 });
 
 test('one audit line for each login, logout and refusal', async () => {
-  const site = await Site.start(pair());
+  const site = await Site.start(idpAndSp());
   const agent = site.agent();
   await agent.logIn(`${site.sp}/login`, { password: 'wrong' });
   await agent.logIn(`${site.sp}/login`);
@@ -81,7 +81,7 @@ test('HTTPS from a keystore, with a renewed certificate taken up live', async ()
   const [first, second] = ['first', 'second'].map((name) => issue(name, { extensions: [names] }));
   const port = await freePort();
   const server = { publicUrl: `https://localhost:${port}`, tls: { keystoreId: 'tls', keystorePassword: PASSWORD } };
-  const site = await Site.start([...pair(), { type: 'Keystore', key: 'tls', file: 'tls.p12' }], {
+  const site = await Site.start([...idpAndSp(), { type: 'Keystore', key: 'tls', file: 'tls.p12' }], {
     port,
     server,
     files: { 'tls.p12': keystoreFile({ first }) },
@@ -106,12 +106,12 @@ async function halfSent({ port }) {
 }
 
 test('a request that never ends is cut off', async () => {
-  const site = await Site.start(pair(), { server: { limits: { requestSeconds: 1 } } });
+  const site = await Site.start(idpAndSp(), { server: { limits: { requestSeconds: 1 } } });
   expect(await text(await halfSent(site))).toContain('HTTP/1.1 408');
 });
 
 test('SIGTERM lets a request under way finish, takes no new one, and exits with 0', async () => {
-  const site = await (await Site.create(pair())).spawn();
+  const site = await (await Site.create(idpAndSp())).spawn();
   const socket = await halfSent(site);
   const exited = site.stop();
   await eventually(() =>

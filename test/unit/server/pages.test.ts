@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { signet } from '../../support/command.js';
 import { factorSite, visit } from '../../support/factors.js';
-import { pair, Site } from '../../support/site.js';
+import { idpAndSp, Site } from '../../support/site.js';
 
 const LOGO = '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 1 1"/>';
 const branding = {
@@ -15,7 +15,7 @@ const branding = {
 const files = { 'logo.svg': LOGO, 'own.css': 'main{border:0}\r\nh1{color:red}' };
 
 test('branding is on every page, within the policy, and errors link to support', async () => {
-  const site = await Site.start(pair(), { server: { branding, admin: {} }, files });
+  const site = await Site.start(idpAndSp(), { server: { branding, admin: {} }, files });
   const agent = site.agent();
   await agent.get(site.url);
   await agent.logIn(`${site.sp}/login`);
@@ -45,7 +45,7 @@ test.each([
   [{ texts: { de: { 'login.with': 'mit {user}' } } }, /Use only {name}/],
   [{ texts: { 'de"': {} } }, /not a language tag/],
 ])('%j is a fault', async (server, message) => {
-  await expect(Site.start(pair(), { server, files: { 'bad.css': '</STYLE><script>' } })).rejects.toThrow(message);
+  await expect(Site.start(idpAndSp(), { server, files: { 'bad.css': '</STYLE><script>' } })).rejects.toThrow(message);
 });
 
 describe('languages', () => {
@@ -56,7 +56,7 @@ describe('languages', () => {
       'fr-CA': { logIn: 'Ouvrir une session' },
       en: { 'error.CREDENTIALS_INVALID': 'Try again.' },
     };
-    site = await Site.start(pair(), { server: { texts } });
+    site = await Site.start(idpAndSp(), { server: { texts } });
   });
   const speaking = (language) => site.agent({ headers: { 'accept-language': language } });
 
@@ -93,7 +93,7 @@ describe('languages', () => {
       for (const [name, text] of Object.entries(json()))
         expect([name, text.match(/{\w+}/g)]).toEqual([name, english[name].match(/{\w+}/g)]);
       expect(stderr).toContain('model-translated');
-      await Site.start(pair(), { server: { texts: { xx: json(), yy: english } } });
+      await Site.start(idpAndSp(), { server: { texts: { xx: json(), yy: english } } });
     },
   );
 });

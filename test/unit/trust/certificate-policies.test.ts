@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { checkPolicies } from '../../../src/security/cert-path/policies.js';
-import { mappings, policies } from '../../support/authority.js';
+import { mappings, policies } from '../../support/certificate-authority.js';
 import { signet } from '../../support/command.js';
 import { Folder } from '../../support/files.js';
 import { caExtensions, issue, issueCa, pems } from '../../support/keys.js';

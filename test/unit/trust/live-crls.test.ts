@@ -4,12 +4,12 @@ import * as x509 from '@peculiar/asn1-x509';
 import { expect, test } from 'vitest';
 import { sequenceOf } from '../../../src/security/x509/der.js';
 import { extension } from '../../../src/security/x509/generate.js';
-import { crlAt, crlNumber, largeCrlFile, repository } from '../../support/authority.js';
+import { crlAt, crlNumber, largeCrlFile, repository } from '../../support/certificate-authority.js';
 import { MAIN, run, signet } from '../../support/command.js';
 import { caExtensions, crlFile, DAY, issueCa } from '../../support/keys.js';
 import { eventually } from '../../support/net.js';
 import { signerBelow, siteTrusting } from '../../support/revocation.js';
-import { pair, Site } from '../../support/site.js';
+import { idpAndSp, Site } from '../../support/site.js';
 
 const root = issueCa('root');
 const stranger = issueCa('root');
@@ -412,7 +412,7 @@ test.each([
   ['revocation', 'ocsp'],
   ['certificatePolicies', ['1.2.3']],
 ])('%s without path validation is a fault', async (property, value) => {
-  const { folder } = await Site.create(pair({ idpPeer: { [property]: value } }));
+  const { folder } = await Site.create(idpAndSp({ idpPeer: { [property]: value } }));
   expect((await signet(['check', '--json', '--config', folder.root])).json().problems).toMatchObject([
     { code: 'CONFIG_CONFLICT', property },
   ]);
@@ -422,7 +422,7 @@ test.each([
   [undefined, []],
   ['ocsp', ['asn1-ocsp', 'federation/revocation']],
 ])('with the revocation %s, only this is loaded: %j', async (revocation, expected) => {
-  const { folder } = await Site.create(pair({ sp: { certPathValidationEnabled: true }, idpPeer: { revocation } }));
+  const { folder } = await Site.create(idpAndSp({ sp: { certPathValidationEnabled: true }, idpPeer: { revocation } }));
   const { status, stderr } = await run(process.execPath, [MAIN, 'check', '--config', folder.root], {
     env: { NODE_DEBUG: 'module,esm' },
   });

@@ -3,7 +3,7 @@ import * as x509 from '@peculiar/asn1-x509';
 import { describe, expect, test } from 'vitest';
 import { extension, usageExtensions } from '../../../src/security/x509/generate.js';
 import { ocspRequest } from '../../../src/security/revocation/ocsp.js';
-import { crlAt, OCSP_SIGNING, ocspAnswer, repository, responderAt } from '../../support/authority.js';
+import { crlAt, OCSP_SIGNING, ocspAnswer, repository, responderAt } from '../../support/certificate-authority.js';
 import { caExtensions, crlFile, DAY, issue, issueCa, signerExtensions } from '../../support/keys.js';
 import { signerBelow, siteTrusting } from '../../support/revocation.js';
 

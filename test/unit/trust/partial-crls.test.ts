@@ -3,7 +3,7 @@ import * as x509 from '@peculiar/asn1-x509';
 import { describe, expect, test } from 'vitest';
 import { inspectCertificates } from '../../../src/library/inspect/certificates.js';
 import { extension } from '../../../src/security/x509/generate.js';
-import { crlAt, crlNumber } from '../../support/authority.js';
+import { crlAt, crlNumber } from '../../support/certificate-authority.js';
 import { signet } from '../../support/command.js';
 import { crl, crlFile, DAY, issue, issueCa, pems } from '../../support/keys.js';
 import { MockIdp } from '../../support/mock-peers.js';

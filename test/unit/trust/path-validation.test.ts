@@ -4,7 +4,7 @@ import { Certificate } from '../../../src/security/x509/certificate.js';
 import { extension, usageExtensions } from '../../../src/security/x509/generate.js';
 import { parseName } from '../../../src/security/x509/names.js';
 import { TrustEngine } from '../../../src/security/cert-path/trust-engine.js';
-import { explicitPolicyAfter } from '../../support/authority.js';
+import { explicitPolicyAfter } from '../../support/certificate-authority.js';
 import { caExtensions, crl, DAY, issue, issueCa, signerExtensions } from '../../support/keys.js';
 
 const root = issueCa('root');

@@ -1,6 +1,6 @@
 import { existsSync, rmSync, truncateSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { ASKS_FOR_FACTOR, factorSite, withPasskey, withPassword } from '../../support/factors.js';
+import { ASKS_FOR_FACTOR, factorSite, userWithPasskey, logInWithPassword } from '../../support/factors.js';
 
 const idOf = (site) => JSON.parse(site.folder.read('server.json')).store.id;
 const codesOf = async (site) => {
@@ -13,7 +13,7 @@ const lose = (site) => rmSync(site.folder.path('store'), { recursive: true });
 async function enrolledSite({ hasId = true } = {}) {
   const site = await factorSite();
   if (hasId) await site.command('store init');
-  await withPasskey(await site.spawn());
+  await userWithPasskey(await site.spawn());
   await site.stop();
   const backup = site.folder.path('backup.jsonl');
   await site.command(`store export ${backup}`);
@@ -27,7 +27,7 @@ test('an emptied data.mdb is refused, even without an ID, until a backup is impo
   expect(await codesOf(site)).toContain('STORE_LOST');
   expect((await site.command('store init')).status).toBe(1);
   expect((await site.command(`store import ${backup}`)).status).toBe(0);
-  expect((await withPassword(await site.spawn(), site.agent())).heading).toBe(ASKS_FOR_FACTOR);
+  expect((await logInWithPassword(await site.spawn(), site.agent())).heading).toBe(ASKS_FOR_FACTOR);
 });
 
 test('store init writes one ID into both places, and check warns until then', async () => {
@@ -53,7 +53,7 @@ test('a store that lacks the ID stops the start and every command, and a backup 
     wasCreated: false,
   });
   expect((await site.command(`store import ${backup}`)).stdout).toMatch(/Imported (\d+) of \1 entries/);
-  expect((await withPassword(await site.spawn(), site.agent())).heading).toBe(ASKS_FOR_FACTOR);
+  expect((await logInWithPassword(await site.spawn(), site.agent())).heading).toBe(ASKS_FOR_FACTOR);
 });
 
 test('an import that fails on the way leaves the store lost', async () => {

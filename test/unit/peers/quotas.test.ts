@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { app, through, upstreamUsers } from '../../support/broker.js';
+import { app, logInThroughBroker, upstreamUsers } from '../../support/broker.js';
 import {
   beginAtSp,
   expectRefusal,
@@ -10,7 +10,7 @@ import {
   tryLogin,
 } from '../../support/flows.js';
 import { aggregate, MockIdp, MockSp, nameId, samlAttribute } from '../../support/mock-peers.js';
-import { publisher } from '../../support/net.js';
+import { metadataServer } from '../../support/net.js';
 import { idp, sp, template } from '../../support/site.js';
 import { logInFrom, queryAttributes, siteWith, userFrom } from '../../support/sources.js';
 import { base64, newId, statusOf } from '../../support/xml.js';
@@ -49,7 +49,7 @@ test('B’s large logins and logouts end only B’s sessions, and A’s can stil
 });
 
 test('behind a broker, B’s many users still count as B', async () => {
-  const appSource = { type: 'SamlMetadata', key: 'app', url: (await publisher(app.metadata())).url };
+  const appSource = { type: 'SamlMetadata', key: 'app', url: (await metadataServer(app.metadata())).url };
   const objects = [
     idp({ userSourceId: 'upstream', peerSamlMetadataIds: ['app'] }),
     upstreamUsers,
@@ -57,8 +57,8 @@ test('behind a broker, B’s many users still count as B', async () => {
     appSource,
   ];
   const site = await limited({ sessionBytes: 100_000, nameIdBytes: 5000 }, objects);
-  const { agent } = await through(site, a, { parts: large('-of-a', 8000) });
-  for (let at = 0; at < 30; at++) await through(site, b, { parts: large(at, 1000) });
+  const { agent } = await logInThroughBroker(site, a, { parts: large('-of-a', 8000) });
+  for (let at = 0; at < 30; at++) await logInThroughBroker(site, b, { parts: large(at, 1000) });
   const query = app.sign(
     app.message('AttributeQuery', {}, `<saml:Subject>${nameId(`${a.entityId}!user-of-a`)}</saml:Subject>`),
   );
@@ -105,7 +105,7 @@ test('one message may store only so much', async () => {
 
 test('nor by a namesake of A’s at another endpoint, or by entities that its aggregate makes up', async () => {
   const asSp = (entityId) => new MockSp('b', { entityId });
-  const source = await publisher(aggregate(['urn:1', 'urn:2', a.entityId].map((id) => asSp(id).metadata())));
+  const source = await metadataServer(aggregate(['urn:1', 'urn:2', a.entityId].map((id) => asSp(id).metadata())));
   const objects = [
     idp({ peerSamlMetadataIds: ['all'] }),
     template(),

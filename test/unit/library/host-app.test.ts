@@ -4,7 +4,7 @@ import { beforeAll, describe, expect, test } from 'vitest';
 import { Agent } from '../../support/agent.js';
 import { demoFolder, mustRun, PROJECT } from '../../support/command.js';
 import { sessionOf } from '../../support/flows.js';
-import { company, host, tenant } from '../../support/library.js';
+import { company, startHostApp, tenant } from '../../support/library.js';
 import { nameId } from '../../support/mock-peers.js';
 import { serveHttp } from '../../support/net.js';
 import { redirectQuery, soap, statusOf } from '../../support/xml.js';
@@ -29,7 +29,7 @@ describe.each([
       let site;
       beforeAll(async () => {
         const rewrite = (request, _, next) => ((request.url = request.url.replaceAll('%2b', '%2B')), next());
-        site = await host(tenant('sp'), {
+        site = await startHostApp(tenant('sp'), {
           framework,
           mount,
           before: (app) => app.use(rewrite, ...PARSERS[name](framework)),
@@ -89,7 +89,10 @@ describe.each([
   );
 
   test('what is not Signet’s is passed on untouched, body and all', async () => {
-    const { app, origin } = await host(tenant('sp'), { framework, server: { publicUrl: 'https://app.invalid' } });
+    const { app, origin } = await startHostApp(tenant('sp'), {
+      framework,
+      server: { publicUrl: 'https://app.invalid' },
+    });
     app.use(framework.text({ type: '*/*' }), (request, response) => response.json([request.path, request.body]));
     for (const path of ['/', '/healthz', '/readyz', '/sp/other']) {
       const page = await new Agent().post(origin + path, { a: 'b' });
@@ -106,7 +109,7 @@ describe.each([
 describe('requireLogin', () => {
   let site;
   beforeAll(async () => {
-    site = await host(tenant('sp'));
+    site = await startHostApp(tenant('sp'));
     site.app.get('/typo', site.signet.requireLogin('ps'), (_, response) => response.send('in'));
     site.app.get(
       '/silent',
@@ -157,7 +160,7 @@ describe('requireLogin', () => {
 
 test('the client’s address follows the app’s trust proxy, unless Signet has its own', async () => {
   const addressWith = async (options) => {
-    const { url, logs } = await host(tenant('sp'), options);
+    const { url, logs } = await startHostApp(tenant('sp'), options);
     await new Agent().get(`${url}/sp/SingleLogoutService`, { 'x-forwarded-for': '192.0.2.1, 192.0.2.2' });
     return logs.at(-1).address;
   };
@@ -171,8 +174,8 @@ test('the client’s address follows the app’s trust proxy, unless Signet has 
 });
 
 test('two instances in one process share no session, and one outlives the other', async () => {
-  const one = await host(tenant('sp'));
-  const two = await host(tenant('sp'));
+  const one = await startHostApp(tenant('sp'));
+  const two = await startHostApp(tenant('sp'));
   const agent = new Agent();
   await one.logIn(agent);
   expect((await agent.get(`${two.origin}/private`)).status).toBe(303);
@@ -187,8 +190,8 @@ test('two instances in one process share no session, and one outlives the other'
 
 test('a logger that throws fails no login, and log.level is kept without touching the logger', async () => {
   const logger = Object.freeze({ info: async () => JSON.parse('{'), warn: () => JSON.parse('{'), error() {} });
-  expect((await (await host([...tenant('sp'), tenant('unused')[0]], { logger })).logIn()).status).toBe(200);
-  const quiet = await host(tenant('sp'), { server: { log: { level: 'warn' } } });
+  expect((await (await startHostApp([...tenant('sp'), tenant('unused')[0]], { logger })).logIn()).status).toBe(200);
+  const quiet = await startHostApp(tenant('sp'), { server: { log: { level: 'warn' } } });
   await quiet.logIn();
   expect(quiet.logs).toEqual([]);
 });

@@ -4,7 +4,7 @@ import { signet } from '../../support/command.js';
 import { Folder } from '../../support/files.js';
 import { chain, DAY, issue, key, keystoreFile, PASSWORD } from '../../support/keys.js';
 import { aggregate, keyDescriptor, MockIdp, MockSp } from '../../support/mock-peers.js';
-import { filePeer, idp, keystore, pair, Site, sp, template, USERS } from '../../support/site.js';
+import { filePeer, idp, keystore, idpAndSp, Site, sp, template, USERS } from '../../support/site.js';
 
 const loadFolder = (folder, environment = {}) => loadOnce({ directory: folder.root, environment, now: Date.now() });
 const load = async (objects, options = {}, environment = {}) =>
@@ -183,18 +183,18 @@ test.each([
   [
     'a reference of the wrong type',
     'CONFIG_REFERENCE_UNKNOWN',
-    [pair({ sp: { peerSamlMetadataIds: [{ key: 'idp', type: 'Keystore' }] } })],
+    [idpAndSp({ sp: { peerSamlMetadataIds: [{ key: 'idp', type: 'Keystore' }] } })],
   ],
   [
     'two user sources and no choice',
     'CONFIG_REFERENCE_UNKNOWN',
-    [[...pair(), { type: 'SamlUserSource', key: 'more', endpointId: 'sp' }]],
+    [[...idpAndSp(), { type: 'SamlUserSource', key: 'more', endpointId: 'sp' }]],
   ],
-  ['one path for two endpoints', 'CONFIG_CLASH', [pair({ sp: { contextPath: '/saml-idp/', entityId: 'urn:sp' } })]],
+  ['one path for two endpoints', 'CONFIG_CLASH', [idpAndSp({ sp: { contextPath: '/saml-idp/', entityId: 'urn:sp' } })]],
   [
     'an ACS on another endpoint’s path',
     'CONFIG_CLASH',
-    [pair({ sp: { assertionConsumerServiceUrl: 'https://x.invalid/saml-idp/login' } })],
+    [idpAndSp({ sp: { assertionConsumerServiceUrl: 'https://x.invalid/saml-idp/login' } })],
   ],
   ['an endpoint at /healthz', 'CONFIG_CLASH', [[sp({ contextPath: '/healthz' })]]],
   [
@@ -210,7 +210,7 @@ test.each([
   [
     'an override that leaves nothing signed',
     'CONFIG_CONFLICT',
-    [pair({ template: { signSamlAssertion: false }, spPeer: { overrides: { signResponseMessages: false } } })],
+    [idpAndSp({ template: { signSamlAssertion: false }, spPeer: { overrides: { signResponseMessages: false } } })],
   ],
   [
     'wanting signatures with the policy disabled',
@@ -264,7 +264,7 @@ describe('what is valid but wrong', () => {
   const publishing = (pairs) => mockIdp.metadata({ keys: keyDescriptor('signing', pairs) });
 
   test.each([
-    ['nothing', '', [pair()]],
+    ['nothing', '', [idpAndSp()]],
     ['a certificate that does not anchor the key', 'SIGNING_KEY_NOT_ANCHORED', signingWith(leaf, key('stranger'))],
     ['a chain that is not imprinted', 'ONLY_CA_PUBLISHED CHAIN_NOT_IMPRINTED', signingWith(leaf, root)],
     ['a chain that is', 'ONLY_CA_PUBLISHED', signingWith(leaf, root, { imprintCertificates: true })],
