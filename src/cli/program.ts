@@ -41,10 +41,10 @@ program
   )
   .option(
     '--port <N>',
-    'the port to serve on; the console takes the next (default: 8080, or a local URL’s)',
+    'the port to serve on; the console uses the next port (default: 8080, or the port of a local URL)',
     wholeNumber(65_534),
   )
-  .addOption(new Option('--first-run', 'make the demo’s keys, once').hideHelp())
+  .addOption(new Option('--first-run', 'generate the demo’s keys, unless they exist').hideHelp())
   .action(async (directory: string, { url, role, port, firstRun }: Partial<SetUpOptions> & { firstRun?: boolean }) => {
     if (url !== undefined) return (await import('./init/set-up.js')).setUp(directory, { url, role, port });
     if (role) program.error('error: --role needs --url');
@@ -81,7 +81,7 @@ program
 
 program
   .command('texts')
-  .description('print the pages’ texts by name, to reword or translate under Server.texts')
+  .description('print the name and text of each message on the pages, to reword or translate them under Server.texts')
   .argument('[LANGUAGE]', 'en, de, fr or es', 'en')
   .action(async (language: string) => (await import('./texts.js')).printTexts(language));
 
@@ -89,12 +89,12 @@ addPeerCommands(program);
 addUserCommands(program);
 addKeyCommands(program);
 
-const session = program.command('session').description('see and end sessions, while the server runs');
+const session = program.command('session').description('list and end sessions while the server runs');
 
 session
   .command('list')
   .description('list sessions, with the peers that take part in them')
-  .option('--user <NAME>', 'only those of this user ID')
+  .option('--user <NAME>', 'list only this user’s sessions')
   .addOption(configOption())
   .addOption(jsonOption())
   .action(async (options: SessionOptions) => (await import('./users/sessions.js')).listSessions(options));
@@ -107,7 +107,9 @@ session
   .addOption(jsonOption())
   .action(async (options: SessionOptions) => (await import('./users/sessions.js')).endUserSessions(options));
 
-const store = program.command('store').description('give the store an ID, back it up, or move it to another kind');
+const store = program
+  .command('store')
+  .description('give the store an ID, back it up, or move its records to another kind of store');
 
 store
   .command('init')
@@ -117,7 +119,7 @@ store
 
 store
   .command('export')
-  .description('write every live record, as JSON lines')
+  .description('write every unexpired record as JSON lines')
   .argument('[FILE]', 'where to write; - for standard output', '-')
   .addOption(configOption())
   .action(async (file: string, { config }: { config: string }) =>
@@ -141,7 +143,7 @@ program
   .addOption(configOption())
   .option('--endpoint <KEY>', 'message: run it through this endpoint’s checks')
   .option('--entry <N>', 'message: which one of a HAR file’s', wholeNumber(1e6))
-  .option('--at <INSTANT>', 'judge it at this time, such as 2030-01-31T12:00:00Z')
+  .option('--at <INSTANT>', 'check validity periods at this time, such as 2030-01-31T12:00:00Z')
   .addOption(repeatable('--signer <CERT>', 'metadata: the certificate that must have signed it'))
   .addOption(
     repeatable(

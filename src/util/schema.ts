@@ -77,7 +77,13 @@ export const requiredValues = dictionary(z.array(z.string()).min(1));
 export const header = {
   $schema: z.string().optional().describe('The JSON Schema that gives an editor completion and help.'),
   type: z.string().optional().describe('The kind of this object.'),
-  '@odata.type': z.string().optional().describe('The kind as DirX Access writes it. Its last dotted part counts.'),
-  dp: z.string().optional().describe('The kind as DirX Access writes it. Its last dotted part counts.'),
+  '@odata.type': z
+    .string()
+    .optional()
+    .describe('The kind of this object, as DirX Access writes it. Only the part after the last dot is used.'),
+  dp: z
+    .string()
+    .optional()
+    .describe('The kind of this object, as DirX Access writes it. Only the part after the last dot is used.'),
   key: name.describe('The name by which other objects refer to this one. It is unique within its kind.'),
 };

@@ -27,7 +27,7 @@ export function addKeyCommands(program: Command): void {
     .option('--name <NAME>', 'the certificate’s common name (default: the alias)')
     .option(
       '--chain',
-      'issue it under a new intermediate and root, stored as ALIAS.intermediate.trusted and ALIAS.root.trusted',
+      'issue the certificate from a new intermediate and root CA, stored as ALIAS.intermediate.trusted and ALIAS.root.trusted',
     )
     .addOption(keyTypeOption().default('rsa-2048'))
     .addOption(daysOption())
@@ -39,7 +39,7 @@ export function addKeyCommands(program: Command): void {
   keys
     .command('import')
     .description(
-      'add a key and its certificates from PEM; without --key, take a CA’s reply for the key under that alias',
+      'import a key and its certificates from PEM; without --key, import the certificate that a CA issued for an existing key',
     )
     .argument('<FILE>', 'the keystore')
     .requiredOption('--alias <ALIAS>', 'the entry’s name')
@@ -50,7 +50,7 @@ export function addKeyCommands(program: Command): void {
     .addOption(
       repeatable(
         '--certificate <PEM>',
-        'its certificate and chain: PEM, DER or PKCS#7; repeat it for more',
+        'the key’s certificate and chain, as PEM, DER or PKCS#7; may be repeated',
       ).makeOptionMandatory(),
     )
     .addHelpText('after', PASSWORDS)
@@ -60,7 +60,7 @@ export function addKeyCommands(program: Command): void {
 
   keys
     .command('export')
-    .description('print a certificate as PEM; never the private key')
+    .description('print a certificate as PEM; the private key is never printed')
     .argument('<FILE>', 'the keystore')
     .requiredOption('--alias <ALIAS>', 'the entry’s name')
     .option('--chain', 'print its issuers too')
@@ -75,7 +75,7 @@ export function addKeyCommands(program: Command): void {
     .argument('<FILE>', 'the keystore')
     .requiredOption('--alias <ALIAS>', 'the key’s name')
     .option('--name <NAME>', 'the common name (default: the present certificate’s subject)')
-    .addOption(repeatable('--dns <HOST>', 'a host name to certify; repeat it for more'))
+    .addOption(repeatable('--dns <HOST>', 'a host name to put in the certificate; may be repeated'))
     .addHelpText('after', PASSWORDS)
     .action(async (file: string, options: { alias: string }) =>
       (await import('../keys/import-export.js')).csr(file, options),
@@ -85,7 +85,7 @@ export function addKeyCommands(program: Command): void {
     .command('rotate')
     .description('roll an endpoint’s key over, one step at a time')
     .argument('<KEY>', 'the endpoint’s key')
-    .addArgument(new Argument('<USE>', 'which of its keys').choices(['signing', 'decryption']))
+    .addArgument(new Argument('<USE>', 'which of the endpoint’s keys to rotate').choices(['signing', 'decryption']))
     .addArgument(
       new Argument('[STEP]', 'without one, it says where the rollover stands').choices(['publish', 'switch', 'retire']),
     )

@@ -15,30 +15,33 @@ export function addPeerCommands(program: Command): void {
   peer
     .command('add')
     .description('connect an application or an IdP; on a terminal it asks for what is missing')
-    .argument('<KEY>', 'a short name for it in the configuration')
+    .argument('<KEY>', 'a short name for the peer in the configuration')
     .option('--endpoint <KEY>', 'your IdP for an application, or your SP for an IdP (default: the only one that suits)')
     .option('--metadata <FILE|URL>', 'its metadata')
-    .option('--signer <CERT>', 'the certificate that must have signed that metadata')
-    .option('--entity-id <ID>', 'its entity ID, in place of metadata, or to pick one from an aggregate')
+    .option('--signer <CERT>', 'the certificate that must have signed the metadata')
+    .option('--entity-id <ID>', 'the peer’s entity ID, if it has no metadata, or to pick it from an aggregate')
     .addOption(repeatable('--acs-url <URL>', 'an application’s ACS (reply) URL; repeat it for more'))
     .option('--sso-url <URL>', 'an IdP’s single sign-on URL')
-    .option('--slo-url <URL>', 'its single logout URL')
-    .addOption(repeatable('--certificate <FILE>', 'its signing certificate; repeat it for more'))
-    .addOption(new Option('--preset <NAME>', 'take a vendor’s settings').choices(Object.keys(PRESETS)))
+    .option('--slo-url <URL>', 'the peer’s single logout URL')
+    .addOption(repeatable('--certificate <FILE>', 'the peer’s signing certificate; may be repeated'))
+    .addOption(new Option('--preset <NAME>', 'use a vendor’s preset settings').choices(Object.keys(PRESETS)))
     .option('--name <TEXT>', 'the name that users see')
     .option('--logo <FILE>', 'the image that users see')
     .option(
       '--name-id <FORMAT>',
-      'for an application: unspecified (the user ID), emailAddress, persistent, transient or a URI',
+      'the NameID format for an application: unspecified (the user ID), emailAddress, persistent, transient or a URI',
     )
     .addOption(
       repeatable(
         '--attribute <NAME[=FROM]>',
-        'what an application gets, or how an IdP’s attribute is renamed; FROM may be userId',
+        'an attribute to send to an application, or a new name for an IdP’s attribute; FROM may be userId',
       ),
     )
-    .option('--relay-state <TEXT>', 'for an application: the RelayState of a login that begins at the IdP')
-    .option('--login-url <URL>', 'for an application: where the list of applications links instead')
+    .option('--relay-state <TEXT>', 'the RelayState to send to an application in an IdP-initiated login')
+    .option(
+      '--login-url <URL>',
+      'the URL that the user’s list of applications links to, instead of an IdP-initiated login',
+    )
     .addOption(configOption())
     .action(async (key: string, options: AddOptions) => (await import('../peer/add.js')).addPeer(key, options));
 

@@ -5,12 +5,12 @@ import type { UnlockOptions } from '../users/passwords.js';
 import { configOption, jsonOption, repeatable, wholeNumber } from './options.js';
 
 const fileOption = (): Option =>
-  new Option('--file <F>', 'the users file (default: config/users/users.json, if it is there)');
+  new Option('--file <F>', 'the users file (default: config/users/users.json, if it exists)');
 
 const storeOption = (): Option =>
   new Option(
     '--config <DIR>',
-    'the configuration whose store has the sessions to end when a password is replaced (default: the folder above the users file’s)',
+    'the configuration folder, needed to end the user’s sessions when a password is replaced (default: the parent of the users file’s folder)',
   );
 
 export function addUserCommands(program: Command): void {
@@ -22,7 +22,7 @@ export function addUserCommands(program: Command): void {
     .argument('<NAME>', 'the user name')
     .addOption(fileOption())
     .addOption(storeOption())
-    .addOption(repeatable('--attribute <NAME=VALUE>', 'an attribute value; repeat it for more'))
+    .addOption(repeatable('--attribute <NAME=VALUE>', 'an attribute value; may be repeated'))
     .action(async (name: string, options: UserOptions) => (await import('../users/file.js')).addUser(name, options));
 
   user
@@ -54,7 +54,12 @@ export function addUserCommands(program: Command): void {
     .description('change the named attributes, and keep the rest')
     .argument('<NAME>', 'the user name')
     .addOption(fileOption())
-    .addOption(repeatable('--attribute <NAME=VALUE>', 'a new value, in place of all the old; repeat it for more'))
+    .addOption(
+      repeatable(
+        '--attribute <NAME=VALUE>',
+        'a value that replaces all of the attribute’s old values; may be repeated',
+      ),
+    )
     .addOption(repeatable('--unset <NAME>', 'an attribute to remove'))
     .action(async (name: string, options: UserOptions) =>
       (await import('../users/file.js')).setAttributes(name, options),
@@ -62,13 +67,15 @@ export function addUserCommands(program: Command): void {
 
   user
     .command('add-ids')
-    .description('give each user who lacks one an immutable id, so that their second factors survive any edit')
+    .description(
+      'give an immutable id to each user who has none, so that editing the file cannot lose their second factors',
+    )
     .addOption(fileOption())
     .action(async (options: UserOptions) => (await import('../users/file.js')).addIds(options));
 
   user
     .command('unlock')
-    .description('clear the counts of wrong passwords that keep a user out')
+    .description('unlock a user by clearing the counts of wrong passwords')
     .argument('<NAME>', 'the user ID')
     .addOption(configOption())
     .option('--endpoint <KEY>', 'only at this IdP')

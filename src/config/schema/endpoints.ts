@@ -25,25 +25,31 @@ const settings = {
   signRequestMessages: flag('Sign outgoing AuthnRequests and LogoutRequests.'),
   signResponseMessages: flag('Sign outgoing Responses and LogoutResponses.'),
   signSamlAssertion,
-  imprintCertificates: flag('Put the signer’s whole chain in KeyInfo, not its certificate alone.'),
+  imprintCertificates: flag(
+    'Put the signer’s whole certificate chain in KeyInfo, rather than only its own certificate.',
+  ),
   signatureAlgorithm: z
     .enum(namesOf(SIGNATURES))
     .describe(
-      'For outgoing signatures. Default: RSA_SHA256, or the ECDSA that suits an EC key, unless the peer’s metadata lists only others.',
+      'The algorithm for outgoing signatures. Default: RSA_SHA256, or the ECDSA algorithm that matches an EC key, unless the peer’s metadata lists only other algorithms.',
     ),
   signatureValidationPolicy: z
     .enum(['required', 'optional', 'disabled'])
-    .describe('Whether incoming messages must be signed, are verified when they are, or are not verified.'),
-  certPathValidationEnabled: flag('Accept a signer below a CA in the peer’s metadata, by RFC 5280 path validation.'),
+    .describe('Whether incoming messages must be signed, are verified only if they are signed, or are never verified.'),
+  certPathValidationEnabled: flag(
+    'Accept a signing certificate that chains to a CA in the peer’s metadata, using RFC 5280 path validation.',
+  ),
   wantRequestMessagesSigned: flag(
     'Refuse unsigned AuthnRequests and LogoutRequests, and publish WantAuthnRequestsSigned.',
   ),
   wantAssertionsSigned: flag('The assertion must carry its own signature. Published as WantAssertionsSigned.'),
   wantResponsesSigned: flag(
-    'The Response must carry its own signature, whatever its assertion has. SAML metadata has no way to publish this.',
+    'The Response must carry its own signature, even if its assertion is signed. SAML metadata has no way to publish this.',
   ),
-  sendScoping: flag('For a broker: pass a request’s ProxyCount and IDPList upstream. AD FS and Entra ID refuse them.'),
-  sendNameIdPolicy: flag('Put a NameIDPolicy in each AuthnRequest. Some IdPs refuse any.'),
+  sendScoping: flag(
+    'Pass a request’s ProxyCount and IDPList on to the upstream IdP, when this SP serves a broker. AD FS and Entra ID refuse them.',
+  ),
+  sendNameIdPolicy: flag('Put a NameIDPolicy in each AuthnRequest. Some IdPs refuse a request that has one.'),
   encryptAssertions: flag('Encrypt the assertion of each login.'),
   encryptAttributeStatements: flag('Answer attribute queries with an EncryptedAssertion.'),
   encryptNameIds: flag('Send an EncryptedID in each LogoutRequest.'),
@@ -55,8 +61,12 @@ const settings = {
     .describe(
       'How the content key is encrypted. Default: RSA_OAEP, unless the peer’s metadata lists only RSA_OAEP_11. A peer with only EC keys gets ECDH_ES.',
     ),
-  oaepDigest: oaepHash.describe('OAEP’s digest. Default: sha1 for RSA_OAEP, and sha256 for a stated RSA_OAEP_11.'),
-  oaepMask: oaepHash.describe('The hash in RSA_OAEP_11’s MGF1. Default: sha256, where RSA_OAEP_11 is stated.'),
+  oaepDigest: oaepHash.describe(
+    'The digest for OAEP. Default: sha1 for RSA_OAEP, and sha256 if keyEncryptionAlgorithm is set to RSA_OAEP_11.',
+  ),
+  oaepMask: oaepHash.describe(
+    'The hash for MGF1 in RSA_OAEP_11. Default: sha256 if keyEncryptionAlgorithm is set to RSA_OAEP_11.',
+  ),
   encryptionAlgorithm: z
     .enum(namesOf(CIPHERS))
     .describe('How content is encrypted. Default: the strongest that the peer’s metadata lists, else AES_256_GCM.'),
@@ -68,25 +78,29 @@ const settings = {
   blockedAlgorithms: z.array(z.enum(BLOCKABLE)).describe('Algorithms that are neither accepted, used nor published.'),
   responseBinding: z
     .enum(['POST', 'Artifact'])
-    .describe('The binding to ask for. Default: POST. Artifact needs enableArtifact, and an IdP that offers it.'),
+    .describe(
+      'The binding in which to ask for Responses. Default: POST. Artifact needs enableArtifact, and an IdP that supports it.',
+    ),
   sendAllRefusals: flag(
     'Send the SP an error status whenever its ACS is known, even for errors that would otherwise show a page here.',
   ),
   asyncLogout: flag(
-    'Leave an asynchronous LogoutRequest unanswered, and publish that. Default: only one without a RelayState.',
+    'Send no LogoutResponse to an asynchronous LogoutRequest, and publish that in the metadata. Default: only an asynchronous request without a RelayState goes unanswered.',
   ),
   requestBinding: z
     .enum(['Redirect', 'POST'])
-    .describe('The binding for requests through the browser, where the peer offers both.'),
+    .describe('The binding for requests that are sent through the browser, if the peer supports both.'),
 };
 
 export const overridesSchema = object(settings).partial();
 
 const keystore = object({
-  keystoreId: reference.describe('The Keystore.'),
-  keystorePassword: secret.optional().describe('Its password, or an HSM’s PIN. Only a key in PEM may have none.'),
+  keystoreId: reference.describe('The key of the Keystore object.'),
+  keystorePassword: secret
+    .optional()
+    .describe('The keystore’s password, or an HSM’s PIN. It may be omitted only for an unencrypted PEM key.'),
   signingKeyAlias: name.optional().describe('The key that signs. Default: the only key.'),
-  signingKeyPassword: secret.optional().describe('Default: the keystore’s password.'),
+  signingKeyPassword: secret.optional().describe('The signing key’s password. Default: the keystore’s password.'),
   signingPublicKeyAliases: z
     .array(name)
     .optional()
@@ -94,10 +108,14 @@ const keystore = object({
   decryptionKeyAlias: name.optional().describe('The RSA or EC key that peers encrypt to.'),
   decryptionKeyPassword: secret
     .optional()
-    .describe('Default: the keystore’s password. Next and previous keys may have either.'),
+    .describe(
+      'The decryption key’s password. Default: the keystore’s password. The next and previous keys may have either of the two.',
+    ),
   nextDecryptionKeyAlias: name
     .optional()
-    .describe('During a rollover: a key that already decrypts, and is published second.'),
+    .describe(
+      'The next decryption key, during a rollover. It already decrypts, and is published after the current key.',
+    ),
   previousDecryptionKeyAliases: z
     .array(name)
     .default([])
@@ -107,11 +125,14 @@ const keystore = object({
 const contextPath = z
   .string()
   .regex(/^(\/(?!\.+(\/|$))[\w.~-]+)+\/?$/, 'a path such as "/saml-idp", of letters, digits, "-", "_" and "."')
-  .describe('The path under which its routes are served.');
+  .describe('The path under which the endpoint’s routes are served.');
 
 const commonProperties = {
-  entityId: name.max(1024).optional().describe('Default: publicUrl followed by contextPath.'),
-  peerSamlMetadataIds: z.array(reference).default([]).describe('The SamlMetadata objects that describe its peers.'),
+  entityId: name.max(1024).optional().describe('The endpoint’s entity ID. Default: publicUrl followed by contextPath.'),
+  peerSamlMetadataIds: z
+    .array(reference)
+    .default([])
+    .describe('The SamlMetadata objects that describe the endpoint’s peers.'),
   keystore: keystore.optional().describe('The endpoint’s keys. Only an SP that signs nothing can omit this.'),
   signRequestMessages: settings.signRequestMessages.default(true),
   signResponseMessages: settings.signResponseMessages.default(true),
@@ -130,7 +151,7 @@ const commonProperties = {
   asyncLogout: settings.asyncLogout.optional(),
   enableArtifact: flag('Serve and publish the Artifact binding for Responses.').default(false),
   enableEcp: flag('Serve and publish ECP, for clients other than browsers.').default(false),
-  refuseUnsignedCbc: flag('Decrypt CBC only under a verified signature.').default(false),
+  refuseUnsignedCbc: flag('Decrypt CBC content only if a verified signature covers the ciphertext.').default(false),
   clockSkewSeconds: z.int().min(0).max(1e9).default(120).describe('How far a peer’s clock may be off.'),
   maxMessageAgeSeconds: seconds
     .default(600)
@@ -143,11 +164,13 @@ const commonProperties = {
 const authorizationRule = object({
   resourcePrefix: z
     .string()
-    .describe('The start of the resources that it covers. URLs are compared after "." and ".." are resolved.'),
-  actions: z.array(name).min(1).optional().describe('The actions that it permits. Default: any.'),
+    .describe(
+      'The rule covers each resource that starts with this text. URLs are compared after "." and ".." are resolved.',
+    ),
+  actions: z.array(name).min(1).optional().describe('The actions that the rule permits. Default: any.'),
   requireAttributes: requiredValues
     .default({})
-    .describe('For each attribute name, the values of which the user needs one.'),
+    .describe('Maps attribute names to allowed values. The user must have one of the values for each attribute.'),
 });
 
 const secondFactor = object({
@@ -157,7 +180,9 @@ const secondFactor = object({
     .describe(
       'When a second factor is required: always, for each user who has enrolled one, or only for an SP that asks for one or has requireSecondFactor.',
     ),
-  secret: secret.describe('Encrypts the stored factors. Keep a copy: without it they cannot be read.'),
+  secret: secret.describe(
+    'The secret that encrypts the stored factors. Keep a copy, because without it they cannot be read.',
+  ),
   previousSecrets: z
     .array(secret)
     .default([])
@@ -186,7 +211,7 @@ export const idpSchema = object({
   userSourceId: reference
     .optional()
     .describe(
-      'Its main user source, whose users keep their plain names. Default: the only one, or the first of userSourceIds that is not OIDC.',
+      'The IdP’s main user source, whose user IDs get no prefix. Default: the only source, or the first of userSourceIds that is not an OidcUserSource.',
     ),
   userSourceIds: z
     .array(reference)
@@ -229,27 +254,34 @@ export const spSchema = object({
     .optional()
     .describe('An external discovery service, to which users are sent instead of the built-in IdP chooser.'),
   standardNames: flag(
-    'Give the attributes of eduPerson, SCHAC and LDAP’s person schemas their short names, in place of urn:oid ones.',
+    'Rename the urn:oid attributes of eduPerson, SCHAC and LDAP’s person schemas to their short names, such as mail.',
   ).default(false),
   allowUnsignedLogins: flag('Allow settings that accept unsigned logins. Anyone can then log in as anyone.').default(
     false,
   ),
   assertionConsumerServiceUrl: webUrl
     .optional()
-    .describe('An ACS URL that IdPs already have on file, on any origin. It is published, checked and served.'),
+    .describe(
+      'An ACS URL that IdPs already have on file, on any origin. Signet publishes it, serves its path, and expects it as the Destination.',
+    ),
   requireAuthnStatement: flag('Refuse an assertion that has no AuthnStatement.').default(true),
-  userIdAttribute: name.optional().describe('The attribute, with one value, that gives userId. Default: the NameID.'),
+  userIdAttribute: name.optional().describe('The single-valued attribute that gives userId. Default: the NameID.'),
   scopedAttributes: z
     .array(name)
     .default([])
-    .describe('Attributes, such as mail, whose values must be in their IdP’s scopes, beside the standard scoped ones.'),
+    .describe(
+      'Further attributes, such as mail, whose values must be within their IdP’s scopes. The standard scoped attributes are always checked.',
+    ),
   qualifyUserIds: flag(
-    'Make userId "ISSUER!ID", so that one IdP cannot name another’s users. It must be stated with several IdPs or an aggregate.',
+    'Make userId "ISSUER!ID", so that one IdP cannot name another’s users. It must be set, to true or false, if there are several IdPs or an aggregate.',
   ).optional(),
   nameIdFormat: nameIdFormat.optional().describe('The NameID format to ask for. Default: none.'),
   requestedAuthnContext: object({
     classes: z.array(name).min(1).describe('AuthnContextClassRef URIs.'),
-    comparison: z.enum(COMPARISONS).default('exact').describe('How the login must compare with them.'),
+    comparison: z
+      .enum(COMPARISONS)
+      .default('exact')
+      .describe('How the login’s class must compare with the listed classes.'),
   })
     .optional()
     .describe('The RequestedAuthnContext to send, which each assertion must then satisfy. Default: none.'),
@@ -261,8 +293,8 @@ export const spSchema = object({
   returnToOrigins: z
     .array(webUrl.refine((text) => URL.parse(text)?.pathname === '/', 'an origin, without a path'))
     .default([])
-    .describe('The origins, beside its own, to which returnTo may lead.'),
+    .describe('The origins to which returnTo may lead, besides the server’s own.'),
   attributeHeaders: dictionary(z.string().regex(/^[A-Za-z][\w-]*$/, 'an HTTP header name'))
     .default({})
-    .describe('For /auth: attribute name to header name.'),
+    .describe('Maps attribute names to the headers in which /auth returns them.'),
 }).describe('A service provider: it accepts logins from IdPs, and serves the identity to applications.');

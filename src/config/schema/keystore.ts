@@ -6,15 +6,17 @@ export const keystoreSchema = object({
   privateKey: secret
     .optional()
     .describe(
-      'In place of file: one key as PEM, which every alias names. keystorePassword is its password, if it has one.',
+      'One private key as PEM, instead of file. Every alias refers to it. If it is encrypted, keystorePassword is its password.',
     ),
   pkcs11: object({
     library: path.describe('The path of the vendor’s PKCS#11 library.'),
     tokenLabel: name.describe('The token’s label.'),
   })
     .optional()
-    .describe('In place of file: an HSM. keystorePassword is the PIN, and an alias is a label.'),
+    .describe('An HSM, instead of file. keystorePassword is the PIN, and each alias is a key’s label.'),
   certificateFile: file
     .optional()
-    .describe('The certificate of privateKey, with any chain; or those that a token lacks.'),
+    .describe(
+      'The certificate for privateKey, with any chain. For an HSM, the certificates that the token does not hold.',
+    ),
 }).describe('Keys and certificates.');

@@ -30,8 +30,10 @@ const scope = z
 
 const incomingAttribute = object({
   name: name.describe('The attribute’s name at this SP. It replaces whatever the IdP sends under this name.'),
-  from: name.optional().describe('The attribute that it renames.'),
-  expression: valuesExpression.optional().describe('A CEL expression that gives its values, in place of from.'),
+  from: name.optional().describe('The IdP’s attribute that this rule renames.'),
+  expression: valuesExpression
+    .optional()
+    .describe('A CEL expression that gives the attribute’s values, instead of from.'),
 }).check(atMostOneOf('from', 'expression'));
 
 export const metadataSchema = object({
@@ -42,8 +44,10 @@ export const metadataSchema = object({
   mdqUrl: webUrl
     .refine((text) => !/[?#]/.test(text), 'a base URL, without a query')
     .optional()
-    .describe('A metadata query service, asked for each peer when it is first needed. It needs signerCertificateFile.'),
-  endpointId: reference.optional().describe('An endpoint of this server.'),
+    .describe(
+      'The URL of a metadata query (MDQ) service, which is asked for each peer when that peer is first needed. It needs signerCertificateFile.',
+    ),
+  endpointId: reference.optional().describe('An endpoint of this server, to be used as the peer.'),
   entityId: name
     .max(1024)
     .refine((text) => text === text.trim(), 'an entity ID with no white space around it')
@@ -55,39 +59,47 @@ export const metadataSchema = object({
     .union([webUrl, z.array(webUrl).min(1)], { error: 'an http or https URL, or a list of them' })
     .optional()
     .describe(
-      'With entityId, for an SP: where logins are posted. Of a list, the first is the default and has index 0.',
+      'The ACS URL of an SP that is described by entityId. In a list, the first URL is the default and has index 0.',
     ),
-  singleSignOnServiceUrl: webUrl.optional().describe('With entityId, for an IdP: where logins begin.'),
-  singleLogoutServiceUrl: webUrl.optional().describe('With entityId: where logout messages go.'),
+  singleSignOnServiceUrl: webUrl.optional().describe('The single sign-on URL of an IdP that is described by entityId.'),
+  singleLogoutServiceUrl: webUrl.optional().describe('The single logout URL of a peer that is described by entityId.'),
   certificateFiles: z
     .array(file)
     .min(1)
     .optional()
-    .describe('Its signing certificates: PEM, DER or bare base64. They replace those in one entity’s metadata.'),
+    .describe(
+      'The peer’s signing certificates, as PEM, DER or bare base64. They replace those in a single entity’s metadata.',
+    ),
   encryptionCertificateFile: file
     .optional()
-    .describe('The certificate to encrypt to. It replaces those in one entity’s metadata.'),
-  displayName: name.max(200).optional().describe('The name that users see. Default: the metadata’s.'),
-  logoFile: file.optional().describe('The PNG, JPEG, GIF, WebP or SVG that users see. Default: the metadata’s.'),
-  relayState: name.optional().describe('For SPs: the RelayState of a login that begins at the IdP and names none.'),
+    .describe('The certificate to encrypt to. It replaces those in a single entity’s metadata.'),
+  displayName: name.max(200).optional().describe('The name that users see. Default: the name in the metadata.'),
+  logoFile: file
+    .optional()
+    .describe('The logo that users see, as PNG, JPEG, GIF, WebP or SVG. Default: the logo in the metadata.'),
+  relayState: name
+    .optional()
+    .describe('The RelayState to send to these SPs in an IdP-initiated login that does not give one.'),
   requireSecondFactor: flag(
-    'For an SP: let in only logins with a second factor, whatever its requests ask for.',
+    'Require a second factor for every login to this SP, whatever its requests ask for.',
   ).default(false),
   loginUrl: webUrl
     .optional()
-    .describe('For an SP: where the list of applications links, so that the login begins there.'),
+    .describe('The URL that the user’s list of applications links to, so that the login starts at this SP.'),
   signerCertificateFile: file
     .optional()
-    .describe('The metadata must be signed by a certificate in this file. Required for a plain http URL off loopback.'),
+    .describe(
+      'The metadata must be signed by a certificate in this file. Required for a plain http URL, except on loopback.',
+    ),
   ignoreValidUntil: flag(
-    'For a file: use it after its validUntil. Some toolkits write a validUntil only two days ahead.',
+    'Use a metadata file even after its validUntil. Some toolkits write a validUntil only two days ahead.',
   ).default(false),
   maxValidityDays: z
     .number()
     .positive()
     .max(36_500)
     .optional()
-    .describe('Refuse a document whose root has no validUntil, or one that is further off than this.'),
+    .describe('Refuse a document whose root has no validUntil, or whose validUntil is more than this many days away.'),
   validUntilSkewSeconds: z
     .int()
     .min(0)
@@ -104,18 +116,20 @@ export const metadataSchema = object({
     .min(1)
     .optional()
     .describe(
-      'The only entities to take from it. Default: all of an aggregate; for a url whose first copy held one entity, that one.',
+      'The only entities to take from this source. Default: every entity of an aggregate. A url whose first copy had a single entity stays limited to that entity.',
     ),
   templateId: reference
     .optional()
     .describe(
-      'For SPs: the template for their logins and queries. It wins over the endpoint’s lists, and need not be in them.',
+      'The template for these SPs’ logins and queries. It takes precedence over the endpoint’s lists of templates, and need not be in them.',
     ),
   scopes: z
     .array(scope)
     .min(1)
     .optional()
-    .describe('For IdPs: the domains that they may assert, instead of their metadata’s shibmd:Scope.'),
+    .describe(
+      'The domains that these IdPs may assert in scoped attributes. They replace the shibmd:Scope values in the metadata.',
+    ),
   domains: z
     .array(
       z
@@ -125,19 +139,25 @@ export const metadataSchema = object({
     )
     .min(1)
     .optional()
-    .describe('For an IdP: the mail domains, with their subdomains, that the chooser sends to it. They grant nothing.'),
+    .describe(
+      'The IdP chooser sends a user with a mail address in one of these domains, or their subdomains, to this IdP. They have no effect on what the IdP may assert.',
+    ),
   attributes: z
     .array(incomingAttribute)
     .default([])
-    .describe('For IdPs: rules that rename and reshape what they send. An attribute that no rule names stays.'),
+    .describe(
+      'Rules that rename or compute the attributes from these IdPs. An attribute that no rule names is kept as it is.',
+    ),
   signerSubjects: z
     .array(subject)
     .default([])
-    .describe('With a CA as anchor, the subjects that may sign for this peer.'),
+    .describe('The certificate subjects that may sign for this peer, if its trust anchor is a CA.'),
   crlFiles: z
     .array(file)
     .default([])
-    .describe('CRLs, PEM or DER. With any, each certificate below the anchor needs a current one.'),
+    .describe(
+      'CRL files, as PEM or DER. If any is given, each certificate below the trust anchor needs a current CRL.',
+    ),
   crlUrls: z
     .array(webUrl)
     .max(16)
@@ -147,7 +167,7 @@ export const metadataSchema = object({
     .enum(['ocsp', 'crl'])
     .optional()
     .describe(
-      'Check each certificate below the anchor at its own URLs. With "ocsp", one that names no responder uses its CRL.',
+      'Check each certificate below the trust anchor at the revocation URLs that it names. With "ocsp", a certificate that names no responder is checked against its CRL.',
     ),
   certificatePolicies: z
     .array(z.string().regex(OID, 'an OID such as "1.2.3.4"'))
@@ -157,16 +177,16 @@ export const metadataSchema = object({
   requireAttributes: requiredValues
     .default({})
     .describe(
-      'Who may log in to, or from, this peer: for each attribute name, the values of which the user needs one.',
+      'Limits who may log in to, or from, this peer. It maps attribute names to allowed values, and the user must have one of the values for each attribute.',
     ),
   accessRule: condition.optional().describe('A CEL expression that must also be true for the user to log in.'),
   allowQueriesForAnyUser: flag('Let the peer query users whose NameID was never issued to it.').default(false),
   allowUnsignedLogout: flag(
-    'Let an unsigned LogoutRequest from it end the session of the browser that brings it.',
+    'Let an unsigned LogoutRequest from this peer end the session of the browser that delivers it.',
   ).default(false),
   allowVaryingAcsQuery: flag(
-    'Let its signed AuthnRequests name an ACS URL that differs from a registered one in its query.',
+    'Let this SP’s signed AuthnRequests name an ACS URL that differs from a registered one only in its query.',
   ).default(false),
-  ignoreNameIdPolicy: flag('Send the template’s NameID, whatever format it asks for.').default(false),
+  ignoreNameIdPolicy: flag('Send the template’s NameID, whichever format the SP asks for.').default(false),
   overrides: overridesSchema.default({}).describe('Settings that differ from the endpoint’s for this peer.'),
 }).describe('A peer, or a federation of them.');

@@ -19,10 +19,10 @@ const contact = object({
   type: z
     .enum(CONTACT_TYPES)
     .describe('The contact type. "security" is published in the form that REFEDS Sirtfi requires.'),
-  email: name.regex(/^[^\s@]+@[^\s@]+$/, 'a mail address').describe('Its address.'),
+  email: name.regex(/^[^\s@]+@[^\s@]+$/, 'a mail address').describe('The contact’s mail address.'),
   name: name.optional().describe('A person’s given name, or a team’s name.'),
   surname: name.optional().describe('A person’s surname.'),
-  telephone: name.optional().describe('Its telephone number.'),
+  telephone: name.optional().describe('The contact’s telephone number.'),
 });
 
 const requestedAttribute = z
@@ -30,8 +30,10 @@ const requestedAttribute = z
     [
       name,
       object({
-        name: name.describe('Its name. A standard one, such as mail, is published as its urn:oid.'),
-        nameFormat: attributeFormat.optional().describe('Default: uri for a name that is a URI, and otherwise basic.'),
+        name: name.describe('The attribute’s name. A standard name, such as mail, is published as its urn:oid.'),
+        nameFormat: attributeFormat
+          .optional()
+          .describe('The attribute’s NameFormat. Default: uri for a name that is a URI, and otherwise basic.'),
         required: flag('Published as isRequired.').optional(),
       }),
     ],
@@ -57,49 +59,49 @@ const pixels = z.int().min(1).max(10_000);
 
 const commonProperties = {
   displayName: localised(name).optional().describe('The name that users see at other sites.'),
-  description: localised(name).optional().describe('What it is for.'),
-  informationUrl: localised(webUrl).optional().describe('A page about it.'),
-  privacyStatementUrl: localised(webUrl).optional().describe('Its privacy statement.'),
+  description: localised(name).optional().describe('A description of the service, for users.'),
+  informationUrl: localised(webUrl).optional().describe('The URL of a page about the service.'),
+  privacyStatementUrl: localised(webUrl).optional().describe('The URL of the privacy statement.'),
   logoUrl: name
     .regex(/^(https?:\/\/|data:image\/)\S+$/, 'an https or data URL')
     .optional()
-    .describe('Its logo.'),
-  logoWidth: pixels.default(80).describe('In pixels.'),
-  logoHeight: pixels.default(60).describe('In pixels.'),
+    .describe('The URL of the logo.'),
+  logoWidth: pixels.default(80).describe('The logo’s width in pixels.'),
+  logoHeight: pixels.default(60).describe('The logo’s height in pixels.'),
   organization: object({
-    name: localised(name).describe('Its legal name.'),
-    displayName: localised(name).optional().describe('Default: name.'),
-    url: localised(webUrl).describe('Its home page.'),
+    name: localised(name).describe('The organisation’s legal name.'),
+    displayName: localised(name).optional().describe('The organisation’s name as users see it. Default: name.'),
+    url: localised(webUrl).describe('The organisation’s home page.'),
   })
     .optional()
-    .describe('Who runs it.'),
-  contacts: z.array(contact).default([]).describe('Whom to write to.'),
-  entityCategories: z.array(name).default([]).describe('The entity categories that it is in.'),
+    .describe('The organisation that runs the endpoint.'),
+  contacts: z.array(contact).default([]).describe('The contact persons.'),
+  entityCategories: z.array(name).default([]).describe('The entity categories that the endpoint belongs to.'),
   entityAttributes: dictionary(z.array(name).min(1))
     .default({})
-    .describe('Other entity attributes, such as an assurance certification: name to values.'),
+    .describe('Other entity attributes, such as an assurance certification. It maps each name to its values.'),
 };
 
-const description = 'What its metadata tells a federation about it.';
+const description = 'The details that the endpoint’s metadata gives to a federation.';
 
 export const idpPublishSchema = object({
   ...commonProperties,
   scopes: z
     .array(z.string().regex(/^[a-z\d][a-z\d.-]{0,126}$/i, 'a domain such as "example.org"'))
     .default([])
-    .describe('Its domains, as shibmd:Scope. The first is the scope of subject-id and pairwise-id.'),
+    .describe('The IdP’s domains, published as shibmd:Scope. The first is the scope of subject-id and pairwise-id.'),
   supportedEntityCategories: z
     .array(name)
     .default([])
-    .describe('The categories of SPs to which it releases attributes.'),
+    .describe('The entity categories of the SPs to which the IdP releases attributes.'),
   errorUrl: webUrl.optional().describe('Where SPs send users for help. Default: Server.branding.supportUrl.'),
 }).describe(description);
 
 export const spPublishSchema = object({
   ...commonProperties,
-  requestedAttributes: z.array(requestedAttribute).default([]).describe('The attributes that it asks for.'),
+  requestedAttributes: z.array(requestedAttribute).default([]).describe('The attributes that the SP asks for.'),
   subjectId: z
     .enum(['subject-id', 'pairwise-id', 'any', 'none'])
     .optional()
-    .describe('The subject identifier that it needs.'),
+    .describe('The subject identifier that the SP needs.'),
 }).describe(description);

@@ -44,14 +44,16 @@ export const serverSchema = object({
     .refine((text) => !/[?#@]/.test(text), 'a URL without user name, query or fragment')
     .optional()
     .describe(
-      'The base of every published URL and Destination check; never taken from a request. Default: http://localhost:PORT.',
+      'The base of every published URL and of the Destination check. It is never taken from a request. Default: http://localhost:PORT.',
     ),
   tls: object({
     keyFile: path.optional().describe('The private key in PEM, such as certbot’s privkey.pem.'),
-    certificateFile: path.optional().describe('Its certificate and chain, such as certbot’s fullchain.pem.'),
-    keystoreId: reference.optional().describe('The Keystore that holds the key, in place of those two.'),
-    keystorePassword: secret.optional().describe('Its password.'),
-    keyAlias: name.optional().describe('The key, with its chain. Default: the only key.'),
+    certificateFile: path.optional().describe('The key’s certificate and chain, such as certbot’s fullchain.pem.'),
+    keystoreId: reference
+      .optional()
+      .describe('The Keystore that holds the key, instead of keyFile and certificateFile.'),
+    keystorePassword: secret.optional().describe('The keystore’s password.'),
+    keyAlias: name.optional().describe('The alias of the key and its chain. Default: the only key.'),
     keyPassword: secret.optional().describe('The key’s password. Default: the keystore’s, or none for keyFile.'),
   })
     .optional()
@@ -78,14 +80,16 @@ export const serverSchema = object({
       nodes: redisNodes.describe(
         'The sentinels, each as HOST:PORT, or as rediss://HOST:PORT for TLS to them and to Redis.',
       ),
-      username: name.optional().describe('The user at the sentinels.'),
+      username: name.optional().describe('The user name for the sentinels.'),
       password: secret.optional().describe('The sentinels’ own password.'),
       database: z.int().min(0).default(0).describe('The number of the database.'),
     })
       .optional()
       .describe('Redis behind Sentinel.'),
     cluster: object({
-      nodes: redisNodes.describe('Several of its nodes, each as HOST:PORT, or as rediss://HOST:PORT for TLS.'),
+      nodes: redisNodes.describe(
+        'Several of the cluster’s nodes, each as HOST:PORT, or as rediss://HOST:PORT for TLS.',
+      ),
     })
       .optional()
       .describe('A Redis Cluster.'),
@@ -99,10 +103,10 @@ export const serverSchema = object({
     prefix: z
       .string()
       .default('signet:')
-      .describe('Starts every key. Deployments that share a Redis each need their own.'),
+      .describe('The prefix of every Redis key. Deployments that share a Redis each need their own.'),
     caCertificateFile: file.optional().describe('The CAs to trust for rediss://. Default: those built into Node.'),
     certificateFile: path.optional().describe('A client certificate for rediss://, as PEM with its chain.'),
-    keyFile: path.optional().describe('Its key, as unencrypted PEM.'),
+    keyFile: path.optional().describe('The client certificate’s key, as unencrypted PEM.'),
   })
     .optional()
     .describe(
@@ -113,31 +117,33 @@ export const serverSchema = object({
     port: port.optional().describe('Default: the port after listen.port. A change needs a restart.'),
     token: secret
       .optional()
-      .describe('Sent as a bearer token, or as the password that a browser asks for. Required off loopback.'),
+      .describe(
+        'The secret for access. Send it as a bearer token, or enter it as the password in a browser. Required unless the listener is on loopback.',
+      ),
     hostNames: z
       .array(name)
       .default([])
       .describe(
-        'Names that the Host header may have, beside localhost, IP addresses and the hosts of this listener and of publicUrl.',
+        'Further names that the Host header may have. localhost, IP addresses and the hosts of this listener and of publicUrl are always allowed.',
       ),
   })
     .optional()
     .describe('The listener for the read-only console and for /metrics. Default: off.'),
   branding: object({
     name: name.optional().describe('The organisation’s name, on every page and in authenticator apps.'),
-    logoFile: file.optional().describe('Its logo. It is part of every page, so keep it small.'),
+    logoFile: file.optional().describe('The organisation’s logo. It is embedded in every page, so keep it small.'),
     color: z
       .string()
       .regex(/^#([\da-f]{3}){1,2}$/i, 'a colour such as "#1f4fc4"')
       .optional()
-      .describe('For buttons and links. Links are made darker or lighter until they can be read.'),
+      .describe('The colour of buttons and links. Links are made darker or lighter until they have enough contrast.'),
     supportUrl: name
       .refine(
         (text) => /^(https?:\/\/|mailto:|tel:)\S+$/i.test(text) && URL.canParse(text),
         'an http, https, mailto or tel URL',
       )
       .optional()
-      .describe('Where users get help. Errors link to it.'),
+      .describe('The URL at which users get help. Error pages link to it.'),
     stylesheetFile: file
       .optional()
       .describe('CSS that comes after Signet’s own. Images and fonts in it must be data: URLs.'),
@@ -147,26 +153,30 @@ export const serverSchema = object({
   texts: dictionary(dictionary(name))
     .default({})
     .describe(
-      'By language, then by the names that signet texts prints: texts to reword, or those of a further language.',
+      'Reworded or translated page texts. It maps a language tag to an object of texts, under the names that signet texts prints.',
     ),
   throttle: object({
-    attemptsPerAccount: z.int().min(1).default(10).describe('Wrong passwords for one account in one window.'),
+    attemptsPerAccount: z
+      .int()
+      .min(1)
+      .default(10)
+      .describe('The most wrong passwords that are allowed for one account in one window.'),
     attemptsPerAddress: z
       .int()
       .min(1)
       .default(50)
-      .describe('Wrong passwords from one address, or one IPv6 /64, in one window.'),
+      .describe('The most wrong passwords that are allowed from one address, or one IPv6 /64, in one window.'),
     attemptsInARow: z
       .int()
       .min(1)
       .default(100)
-      .describe('Wrong passwords in a row for one account, over any number of windows.'),
+      .describe('The most consecutive wrong passwords that are allowed for one account, over any number of windows.'),
     windowSeconds: seconds.default(300).describe('The length of a window. Further attempts do not prolong it.'),
     concurrentHashes: z
       .int()
       .min(1)
       .default(2)
-      .describe('Password hashes computed at once. Each takes 32 MiB and a thread.'),
+      .describe('The most password hashes that are computed at once. Each takes 32 MiB and a thread.'),
   })
     .prefault({})
     .describe('Slows the guessing of passwords.'),
@@ -179,7 +189,7 @@ export const serverSchema = object({
     level: z
       .enum(['debug', 'info', 'warn', 'error', 'silent'])
       .default('info')
-      .describe('Audit lines are info, and refusals warn.'),
+      .describe('The lowest level that is logged. Audit lines have the level info, and refusals have warn.'),
     format: z
       .enum(['auto', 'json', 'text'])
       .default('auto')
@@ -190,4 +200,6 @@ export const serverSchema = object({
   metadataCacheDirectory: path
     .default('metadata-cache')
     .describe('Where the last good copy of each metadata URL is kept.'),
-}).describe('The process: its addresses, store, limits and log. There is at most one, and it needs no key.');
+}).describe(
+  'The server’s addresses, store, limits and log. A configuration has at most one Server object, which needs no key.',
+);

@@ -26,25 +26,33 @@ export const nameIdFormat = uriOr(NAME_ID_FORMATS);
 export const signSamlAssertion = flag('Sign the assertion. A peer’s WantAssertionsSigned="true" signs it too.');
 
 const attribute = object({
-  name: name.optional().describe('Its name in the assertion. Required, unless generate gives the standard one.'),
+  name: name
+    .optional()
+    .describe(
+      'The attribute’s name in the assertion. It is required unless generate is set, which implies the standard name.',
+    ),
   generate: z
     .enum(['subject-id', 'pairwise-id', 'eduPersonTargetedID'])
     .optional()
-    .describe('An opaque identifier as its value, keyed by persistentIdSecret. from or expression can seed it.'),
-  from: name.optional().describe('The user attribute that gives its values. Default: the one of the same name.'),
+    .describe(
+      'Generate this opaque identifier as the value, using persistentIdSecret. If from or expression is set, the identifier is derived from its value.',
+    ),
+  from: name.optional().describe('The user attribute that gives the values. Default: the one with the same name.'),
   value: z
     .union([xmlText, z.array(xmlText)], { error: 'a string or a list of strings' })
     .optional()
     .describe('Fixed values, in place of from.'),
-  expression: valuesExpression.optional().describe('A CEL expression that gives its values, in place of from.'),
+  expression: valuesExpression.optional().describe('A CEL expression that gives the values, instead of from.'),
   type: z
     .enum(namesOf(VALUE_TYPES))
     .optional()
-    .describe('Each value is checked against it, and sent with it as xsi:type.'),
-  nameFormat: attributeFormat.optional().describe('Default: uri for a name that is a URI, and otherwise basic.'),
-  friendlyName: name.optional().describe('A label for people.'),
-  mandatory: flag('Refuse the login of a user who has no value for it.').default(false),
-  encrypt: flag('Send it as an EncryptedAttribute.').default(false),
+    .describe('The XML Schema type. Each value is checked against it, and is sent with it as xsi:type.'),
+  nameFormat: attributeFormat
+    .optional()
+    .describe('The attribute’s NameFormat. Default: uri for a name that is a URI, and otherwise basic.'),
+  friendlyName: name.optional().describe('The attribute’s FriendlyName.'),
+  mandatory: flag('Refuse the login of a user who has no value for this attribute.').default(false),
+  encrypt: flag('Send the attribute as an EncryptedAttribute.').default(false),
 })
   .check(atMostOneOf('from', 'value', 'expression'), atMostOneOf('generate', 'value'), atMostOneOf('generate', 'type'))
   .refine(({ name, generate }) => name ?? generate, { error: 'a string', path: ['name'] })
@@ -74,36 +82,40 @@ export const templateSchema = object({
     .array(name)
     .default([])
     .describe(
-      'The SPs that it serves. An SP gets the first listed template that names it, or else the first that names no SP.',
+      'The SPs that get this template. An SP gets the first listed template that names it, or else the first that names no SP.',
     ),
   entityCategories: z
     .array(name)
     .default([])
     .describe(
-      'Also serves the SPs in any of these entity categories. A category counts only from a file or a signed source.',
+      'The SPs in any of these entity categories also get this template. A category counts only if it comes from a file or from signed metadata.',
     ),
   entityAttributes: requiredValues
     .default({})
     .describe(
-      'Like entityCategories, for other entity attributes: for each name, the values of which an SP needs one.',
+      'Like entityCategories, for other entity attributes. It maps each attribute name to the values that select an SP.',
     ),
   assertionConsumerServiceUrls: z
     .array(webUrl)
     .default([])
-    .describe('Also serves the SPs that own one of these ACS URLs. Prefer entityIds, which no other SP can claim.'),
+    .describe(
+      'The SPs that own one of these ACS URLs also get this template. Prefer entityIds, because no other SP can claim an entity ID.',
+    ),
   lifetimeSeconds: seconds.default(300).describe('How long the assertion may be used.'),
   nameId: object({
     format: uriOr({ ...NAME_ID_FORMATS, none: NO_NAME_ID })
       .prefault('unspecified')
       .describe(
-        'The format. A persistent NameID is opaque, and differs for each SP. With none, the Subject has no NameID.',
+        'The NameID format. A persistent NameID is opaque, and differs for each SP. With "none", the Subject has no NameID.',
       ),
     from: name
       .optional()
       .describe(
-        'The user attribute that gives the value, or that seeds a persistent one. Default: the user name; for emailAddress, mail or email.',
+        'The user attribute that gives the value, or from which a persistent NameID is derived. Default: the user name, or for emailAddress the attribute mail or email.',
       ),
-    expression: valuesExpression.optional().describe('A CEL expression, in place of from. Its first value counts.'),
+    expression: valuesExpression
+      .optional()
+      .describe('A CEL expression, instead of from. Only its first value is used.'),
     fromImmutableId: flag(
       'Derive an opaque persistent NameID from the user’s immutable ID, so that it survives a rename and never passes to a later user with the same name. Changing this changes every NameID. Default: false.',
     ).optional(),
@@ -121,8 +133,8 @@ export const templateSchema = object({
       },
     )
     .prefault({})
-    .describe('How the user is named.'),
-  attributes: z.array(attribute).default([]).describe('The attributes to release. Any other stays private.'),
+    .describe('The NameID that identifies the user.'),
+  attributes: z.array(attribute).default([]).describe('The attributes to release. No other attribute is sent.'),
   standardNames: flag(
     'Send the attributes of eduPerson, SCHAC and LDAP’s person schemas, such as mail, under their urn:oid names.',
   ).default(false),

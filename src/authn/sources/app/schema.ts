@@ -9,11 +9,9 @@ export const appUsersSchema = object({
     )
     .optional()
     .describe(
-      'For users from the application’s session: its login page, which is to send the user on to the parameter returnTo.',
+      'The application’s own login page, for users who come from its session. After the login, that page must redirect to the URL in its returnTo parameter.',
     ),
-  contextClass: name
-    .optional()
-    .describe('For those users: the AuthnContext class of the application’s login. Default: unspecified.'),
+  contextClass: name.optional().describe('The AuthnContext class of a login on that page. Default: unspecified.'),
 }).describe(
-  'The users of an application that embeds Signet. It gives their functions to createSignet, under this key.',
+  'The users of an application that embeds Signet. The application passes the functions that find them to createSignet, under this object’s key.',
 );

@@ -20,45 +20,51 @@ export const ldapUsersSchema = object({
     .union([ldapUrl, z.array(ldapUrl).min(1)], {
       error: 'an ldap:// or ldaps:// URL with only a host and port, or a list of them',
     })
-    .describe('The directory, or a list of its replicas, which are tried in turn.'),
+    .describe('The URL of the directory server, or a list of replicas, which are tried in turn.'),
   activeDirectory: flag(
-    'Take the defaults that suit Active Directory, for searchFilter, userIdAttribute, attributes and groups.',
+    'Use Active Directory’s defaults for searchFilter, userIdAttribute, attributes and groups.',
   ).default(false),
   startTls: flag(
-    'Upgrade an ldap:// connection before anything is sent. Off loopback, this or ldaps:// is required.',
+    'Upgrade an ldap:// connection to TLS before anything is sent. Unless the server is on loopback, either this or ldaps:// is required.',
   ).default(false),
-  caCertificateFile: file.optional().describe('The CAs to trust for its certificate. Default: those built into Node.'),
-  bindDn: name.optional().describe('The account that searches. Default: anonymous.'),
-  bindPassword: secret.optional().describe('Its password.'),
+  caCertificateFile: file
+    .optional()
+    .describe('The CAs to trust for the server’s TLS certificate. Default: those built into Node.'),
+  bindDn: name.optional().describe('The DN of the account with which Signet searches. Default: an anonymous search.'),
+  bindPassword: secret.optional().describe('The password for bindDn.'),
   searchBase: name.describe('The subtree that holds the users.'),
   searchFilter: filter
     .optional()
     .describe(
       'The filter that finds the user by the entered name. A user that it does not match cannot log in. Default: (uid={username}).',
     ),
-  userIdAttribute: ldapAttribute.optional().describe('The attribute with the user’s one name. Default: uid.'),
+  userIdAttribute: ldapAttribute
+    .optional()
+    .describe('The attribute that holds the user ID. It must be unique. Default: uid.'),
   attributes: dictionary(ldapAttribute)
     .optional()
     .describe(
-      'User attribute name to directory attribute. Default: mail, givenName, sn and cn, under their own names.',
+      'Maps each user attribute name to a directory attribute. Default: mail, givenName, sn and cn, under their own names.',
     ),
   groups: object({
     attribute: name.default(DEFAULT_GROUPS.attribute).describe('The user attribute that gets the group names.'),
     searchBase: name
       .optional()
-      .describe('The subtree that holds the groups. Default: the names in memberOf are taken.'),
+      .describe(
+        'The subtree that holds the groups. Default: no search; the group names are read from the user’s memberOf.',
+      ),
     searchFilter: filter
       .default(DEFAULT_GROUPS.searchFilter)
-      .describe('Finds the user’s groups, by {dn} or {username}.'),
+      .describe('The filter that finds the user’s groups. It must contain {dn} or {username}.'),
     nameAttribute: ldapAttribute.default(DEFAULT_GROUPS.nameAttribute).describe('The attribute with a group’s name.'),
     nested: flag(
-      'Add the groups that those are in, and the primary group. Default: for Active Directory’s users, unless searchFilter is changed.',
+      'Also add the groups that contain the user’s groups, and the primary group. Default: true for Active Directory’s users, unless searchFilter is changed.',
     ).optional(),
     securityOnly: flag(
       'Leave out Active Directory’s distribution lists, and the groups that are reached only through one. Default: false.',
     ).optional(),
   })
     .optional()
-    .describe('Reads the user’s groups.'),
-  timeoutSeconds: seconds.max(300).default(5).describe('The time for one login or look-up at one server.'),
+    .describe('How to read the user’s groups.'),
+  timeoutSeconds: seconds.max(300).default(5).describe('The time limit for one login or lookup at one server.'),
 }).describe('Users in an LDAP directory or Active Directory.');

@@ -5,33 +5,39 @@ export const oidcUsersSchema = object({
   ...header,
   issuer: webUrl
     .refine((text) => !/[?#@]/.test(text), 'a URL without user name, query or fragment')
-    .describe('Exactly as the provider’s /.well-known/openid-configuration has it. Off loopback, it must be https.'),
-  clientId: name.describe('The client that is registered there, with the IdP’s /login/oidc as its redirect URI.'),
-  clientSecret: secret.describe('Its secret.'),
+    .describe(
+      'The issuer URL, exactly as in the provider’s /.well-known/openid-configuration. It must be https, except on loopback.',
+    ),
+  clientId: name.describe(
+    'The ID of the client that is registered at the provider, with the IdP’s /login/oidc as its redirect URI.',
+  ),
+  clientSecret: secret.describe('The client’s secret.'),
   scopes: z
     .array(z.string().regex(/^[!#-[\]-~]+$/, 'one scope, without spaces'))
     .default(['openid', 'email', 'profile'])
-    .describe('What to ask for. openid is always added.'),
+    .describe('The scopes to request. openid is always added.'),
   attributes: dictionary(name)
     .optional()
     .describe(
-      'User attribute name to claim. Default: mail, displayName, givenName and sn. The claim email counts only when it is verified.',
+      'Maps each user attribute name to a claim. Default: mail, displayName, givenName and sn. The email claim is used only if the provider has verified it.',
     ),
-  displayName: name.optional().describe('The name on its button. Default: its key.'),
+  displayName: name.optional().describe('The label of this source’s button on the login page. Default: its key.'),
   domains: z
     .array(z.string().regex(/^[A-Za-z\d]([A-Za-z\d.-]*[A-Za-z\d])?$/, 'a domain such as example.org'))
     .min(1)
     .optional()
-    .describe('Lets in only users with a verified address in one of these. Default: everyone with an account there.'),
+    .describe(
+      'Only users with a verified mail address in one of these domains may log in. Default: everyone who has an account at the provider.',
+    ),
   plainNameIds: flag(
-    'When another source is the main one: send a verified address in domains as the NameID, without the issuer prefix. An SP then treats this user and a main-source user with that address as the same person.',
+    'Send a verified address in one of the domains as the NameID without the issuer prefix, although another source is the main one. An SP then treats this user and a main-source user with that address as the same person.',
   ).default(false),
   contextClass: name
     .optional()
     .describe(
-      'The AuthnContext class of every login at this provider. Default: only what the claims acr and amr show.',
+      'The AuthnContext class of every login at this provider. Default: the class is derived from the acr and amr claims.',
     ),
   ownReturnUrl: flag(
-    'Return to /login/oidc/KEY, so that no other provider of this IdP can obtain this one’s authorization codes.',
+    'Use /login/oidc/KEY as the redirect URI, so that no other provider of this IdP can obtain this provider’s authorization codes.',
   ).default(false),
 }).describe('Users of an OpenID provider, such as Google or Entra ID.');
