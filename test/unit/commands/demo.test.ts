@@ -18,7 +18,7 @@ describe('the demo, through the built command', () => {
     expect(server.logs.find(({ event }) => event === 'ready').msg).toContain(`${demo.url}/`);
   });
 
-  test('logs alice in with a chain to the intermediate and an encrypted assertion, and says so', async () => {
+  test('logs alice in with a certificate chain and an encrypted assertion, and the page shows both', async () => {
     const agent = new Agent();
     const page = await agent.logIn(`${demo.url}/saml-sp/login`, ALICE);
     expect(page.body).toContain('alice@example.org');
@@ -59,7 +59,7 @@ describe('the demo, through the built command', () => {
 });
 
 describe('init', () => {
-  test('fills in only what is missing, and keeps keys private', async () => {
+  test('writes only the missing files, and makes keystores readable by their owner only', async () => {
     const { folder } = await demoFolder();
     folder.editJson('config/idp.json', (idp) => (idp.clockSkewSeconds = 7));
     folder.write('config/renamed.json', folder.read('config/sp.json'));
@@ -73,7 +73,7 @@ describe('init', () => {
     expect(statSync(folder.path('keystores/sp.p12')).mode & 0o077).toBe(0);
   });
 
-  test('writes what the repository’s config folder holds', async () => {
+  test('writes the same files as the repository’s config folder contains', async () => {
     const folder = new Folder();
     await signet(['init', folder.root]);
     const names = readdirSync(folder.path('config'), { recursive: true }).filter((name) => name.endsWith('.json'));

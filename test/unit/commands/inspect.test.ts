@@ -10,14 +10,14 @@ import { MockIdp, MockSp, nameId, samlAttribute } from '../../support/mock-peers
 import { base64, instant, NS, signXml, soap } from '../../support/xml.js';
 
 const idp = new MockIdp('idp');
-let site, to, good;
+let site, to, validResponse;
 beforeAll(async () => {
   site = await spSite(idp);
   to = { sp: site.sp, requestId: '_request' };
-  good = idp.login(to);
+  validResponse = idp.login(to);
 });
 
-const examine = (input, at = site) =>
+const inspectInput = (input, at = site) =>
   inspectMessage(capturesIn(Buffer.from(input)), {
     endpoint: [...at.config.current.endpoints.values()][0],
     now: Date.now(),
@@ -26,18 +26,18 @@ const command = (input, ...more) =>
   signet(['inspect', '-', '--config', site.folder.root, '--endpoint', 'sp', ...more], { input });
 const har = (...requests) => JSON.stringify({ log: { entries: requests.map((request) => ({ request })) } });
 
-describe('whatever an admin pastes', () => {
-  const encoded = () => encodeURIComponent(base64(good));
+describe('inspect recognises a message in each input format', () => {
+  const encoded = () => encodeURIComponent(base64(validResponse));
   const acs = () => `${site.sp}/AssertionConsumerService`;
 
   test.each([
-    ['XML', () => `\n${good}\n`],
-    ['UTF-16 XML', () => Buffer.from(`\uFEFF${good}`, 'utf16le')],
-    ['base64 with line breaks', () => base64(good).replace(/.{76}/g, '$&\r\n')],
-    ['base64 from PowerShell, in UTF-16', () => Buffer.from(`\uFEFF${base64(good)}\r\n`, 'utf16le')],
-    ['quoted base64', () => `"${base64(good)}"`],
+    ['XML', () => `\n${validResponse}\n`],
+    ['UTF-16 XML', () => Buffer.from(`\uFEFF${validResponse}`, 'utf16le')],
+    ['base64 with line breaks', () => base64(validResponse).replace(/.{76}/g, '$&\r\n')],
+    ['base64 from PowerShell, in UTF-16', () => Buffer.from(`\uFEFF${base64(validResponse)}\r\n`, 'utf16le')],
+    ['quoted base64', () => `"${base64(validResponse)}"`],
     ['a labelled, URL-encoded value', () => `SAMLResponse: ${encoded()}`],
-    ['deflated base64', () => base64(deflateRawSync(good))],
+    ['deflated base64', () => base64(deflateRawSync(validResponse))],
     ['a form body', () => `RelayState=a%2Fb&SAMLResponse=${encoded()}\n`],
     [
       'a HAR file with text',
@@ -54,10 +54,10 @@ describe('whatever an admin pastes', () => {
     ],
     [
       'a HAR file with decoded params',
-      () => har({ url: acs(), postData: { params: [{ name: 'SAMLResponse', value: base64(good) }] } }),
+      () => har({ url: acs(), postData: { params: [{ name: 'SAMLResponse', value: base64(validResponse) }] } }),
     ],
   ])('%s', async (_, input) => {
-    expect(await examine(input())).toMatchObject({
+    expect(await inspectInput(input())).toMatchObject({
       kind: 'message',
       accepted: true,
       issuer: idp.entityId,
@@ -66,25 +66,25 @@ describe('whatever an admin pastes', () => {
     });
   });
 
-  test('a Redirect URL, whose signature is verified, and a SOAP query', async () => {
+  test('a Redirect URL and a SOAP query, whose signatures are verified', async () => {
     const sp = new MockSp('sp');
     const own = await idpSite(sp, { idp: { wantRequestMessagesSigned: true } });
     const url = requestUrl(own, sp, { signer: sp.signing, relayState: 'one' });
-    expect((await examine(url.replace(/.{70}/g, '$&\n'), own)).accepted).toBe(true);
-    expect((await examine(url.replace('=one', '=two'), own)).problems[0].code).toBe('SIGNATURE_INVALID');
+    expect((await inspectInput(url.replace(/.{70}/g, '$&\n'), own)).accepted).toBe(true);
+    expect((await inspectInput(url.replace('=one', '=two'), own)).problems[0].code).toBe('SIGNATURE_INVALID');
     const query = sp.message('AttributeQuery', {}, `<saml:Subject>${nameId('alice')}</saml:Subject>`);
-    expect(await examine(soap(sp.sign(query)), own)).toMatchObject({ accepted: true, nameId: 'alice' });
-    expect((await examine(query, own)).problems[0].code).toBe('SIGNATURE_MISSING');
+    expect(await inspectInput(soap(sp.sign(query)), own)).toMatchObject({ accepted: true, nameId: 'alice' });
+    expect((await inspectInput(query, own)).problems[0].code).toBe('SIGNATURE_MISSING');
   });
 
-  test.each(['', 'hello, world', '{"a": 1}', '<html/>'])('%j gets a coded error', async (input) => {
+  test.each(['', 'hello, world', '{"a": 1}', '<html/>'])('%j is refused with INPUT_UNRECOGNISED', async (input) => {
     const { status, json } = await signet(['inspect', '-', '--json'], { input });
     expect([status, json().accepted, json().problems[0].code]).toEqual([1, false, 'INPUT_UNRECOGNISED']);
   });
 });
 
-test('only the checks that need state are skipped, and the rest are the live endpoint’s', async () => {
-  const { checks } = (await command(good, '--json')).json();
+test('inspect skips only the checks that need server state, and reports the same error as the live endpoint', async () => {
+  const { checks } = (await command(validResponse, '--json')).json();
   expect(checks.filter(({ verdict }) => verdict === 'skipped').map(({ name }) => name)).toEqual([
     'InResponseTo',
     'Browser binding',
@@ -92,12 +92,12 @@ test('only the checks that need state are skipped, and the rest are the live end
   ]);
   const parts = { confirmation: { Recipient: 'urn:other' } };
   const live = site.causeOf((await tryLogin(site, (target) => idp.login(target, parts))).page);
-  expect((await examine(idp.login(to, parts))).problems).toEqual([
+  expect((await inspectInput(idp.login(to, parts))).problems).toEqual([
     { code: live.code, message: live.msg, expected: live.expected, received: live.received, fix: live.fix },
   ]);
 });
 
-test('a refusal shows each verdict, with expected, received and fix', async () => {
+test('for a refused message, inspect shows each check’s result, with expected, received and fix', async () => {
   const { status, stdout } = await command(
     idp.login(
       { ...to, sp: `${site.sp}/`, acs: `${site.sp}/AssertionConsumerService` },
@@ -115,7 +115,7 @@ test('a refusal shows each verdict, with expected, received and fix', async () =
   expect(stdout).toMatch(/^FAILED +Validity period: ASSERTION_EXPIRED[^]*REFUSED/m);
 });
 
-test('--at sets the clock, and the difference is given in seconds', async () => {
+test('--at sets the clock, and the error gives the time difference in seconds', async () => {
   const IssueInstant = '2020-01-01T00:10:00Z';
   const { problems } = (
     await command(idp.response(to, '', { IssueInstant }), '--at', '2020-01-01T00:00:00Z', '--json')
@@ -125,30 +125,30 @@ test('--at sets the clock, and the difference is given in seconds', async () => 
   ]);
 });
 
-test('it names fingerprints, legacy algorithms, group overage and white space, and no identity that it refused', async () => {
+test('inspect reports fingerprints, legacy algorithms, group overage and white space, and omits a refused NameID', async () => {
   const fingerprint = ({ certificate }) => expect.stringContaining(certificate.summary.fingerprint);
   const stranger = key('stranger');
-  expect(await examine(idp.response(to, signXml(idp.assertion(to), 'Assertion', stranger)))).toMatchObject({
+  expect(await inspectInput(idp.response(to, signXml(idp.assertion(to), 'Assertion', stranger)))).toMatchObject({
     nameId: null,
     problems: [{ expected: fingerprint(idp.signing), received: fingerprint(stranger) }],
   });
   const sha1 = idp.response(to, idp.sign(idp.assertion(to), 'Assertion', { signatureAlgorithm: `${NS.ds}rsa-sha1` }));
-  expect((await examine(sha1)).problems[0].fix).toContain('add "SHA1" to this peer’s allowLegacyAlgorithms');
-  const odd = idp.login(
+  expect((await inspectInput(sha1)).problems[0].fix).toContain('add "SHA1" to this peer’s allowLegacyAlgorithms');
+  const withWarnings = idp.login(
     { sp: site.sp },
     {
       subject: nameId(' alice'),
       statement: samlAttribute('http://schemas.microsoft.com/claims/groups.link', 'https://graph.invalid/'),
     },
   );
-  expect((await examine(odd)).warnings.map(({ code }) => code)).toEqual([
+  expect((await inspectInput(withWarnings)).warnings.map(({ code }) => code)).toEqual([
     'NAME_ID_WHITE_SPACE',
     'GROUP_OVERAGE',
     'UNSOLICITED_REFUSED',
   ]);
 });
 
-test('without --endpoint it is only decoded, and its text cannot drive the terminal', async () => {
+test('without --endpoint a message is only decoded, and control characters in it are escaped', async () => {
   const input = idp.response(to, idp.assertion({ ...to, subject: nameId('a\u009b2J\u202e\r\nok  Forged') }));
   const { status, stdout } = await signet(['inspect', '-'], { input });
   const asJson = await signet(['inspect', '-', '--json'], { input });
@@ -160,7 +160,7 @@ test('without --endpoint it is only decoded, and its text cannot drive the termi
   expect(asJson.json()).toMatchObject({ accepted: false, verified: false, nameId: 'a\u009b2J\u202e\r\nok  Forged' });
 });
 
-test('metadata: its entities, its signer and its expiry', async () => {
+test('inspect lists the entities in metadata, and checks its signer and expiry', async () => {
   const xml = signXml(
     idp.metadata({ root: { ID: '_m', validUntil: instant(3600) } }),
     'EntityDescriptor',
@@ -188,7 +188,7 @@ test('metadata: its entities, its signer and its expiry', async () => {
   expect((await signet(['inspect', folder.path('md.xml'), '--anchor', folder.path('right.pem')])).status).toBe(2);
 });
 
-test('certificates: the path, and which one broke which rule', async () => {
+test('inspect shows a certificate path, and names the certificate that fails validation', async () => {
   const root = issueCa('root');
   const ca = issueCa('ca', { issuer: root });
   const leaf = issue('leaf', { issuer: ca });

@@ -21,7 +21,7 @@ function keysIn(files) {
   return { keys, aliases };
 }
 
-test('a key and its chain go in from PEM, and only certificates come out', async () => {
+test('keys import reads a key and its chain from PEM, and keys export writes only certificates', async () => {
   const { keys, aliases } = keysIn({ 'key.pem': keyPem(own), 'ca.pem': pems(ca), 'own.der': own.certificate.der });
   expect(
     (await keys('import store.p12 --alias a --key key.pem --certificate ca.pem --certificate own.der')).status,
@@ -44,7 +44,7 @@ test('an encrypted key needs its password', async () => {
   expect((await keys(line, { SIGNET_PEM_PASSWORD: 'pem' })).status).toBe(0);
 });
 
-test('a reply replaces the certificates of its own key, and of no other', async () => {
+test('importing a CA reply replaces the certificates of the matching key only', async () => {
   const newCa = issueCa('New CA');
   const sibling = issue('sibling', { issuer: ca });
   const renewed = issue('renewed', { issuer: newCa, privateKey: own.privateKey });
@@ -62,13 +62,13 @@ test('a reply replaces the certificates of its own key, and of no other', async 
   expect((await aliases()).toSorted()).toEqual(['a privateKey', 'b privateKey']);
 });
 
-test('publishing an alias that the keystore lacks says that a key was made', async () => {
+test('keys rotate publish with an unknown alias says that it generated a new key', async () => {
   const admin = await Admin.afterInit('--role', 'idp');
   const { stdout } = await admin.must('keys', 'rotate', 'idp', 'signing', 'publish', '--alias', 'sigining');
   expect(stdout).toMatch(/Made a new key, "sigining".*\n.*no such alias, only "signing", "decryption"/);
 });
 
-test('TLS from certbot’s links is renewed live, and a half-done renewal keeps the old certificate', async () => {
+test('a TLS certificate behind certbot’s symlinks is renewed without a restart, and a partial renewal keeps the old one', async () => {
   const [first, second] = ['first', 'second'].map((name) => issue(name, { issuer: ca }));
   const tls = { keyFile: 'live/privkey.pem', certificateFile: 'live/fullchain.pem' };
   const files = {
@@ -100,7 +100,7 @@ test('TLS from certbot’s links is renewed live, and a half-done renewal keeps 
 });
 
 test.each([[{ keyFile: 'k' }], [{ keyFile: 'k', certificateFile: 'c', keystoreId: 'idp-keys' }], [{}]])(
-  'tls %j is a fault',
+  'tls %j is a configuration error',
   async (tls) => {
     const { folder } = await Site.create(idpAndSp(), { server: { tls } });
     expect((await signet(['check', '--config', folder.root])).stdout).toContain(

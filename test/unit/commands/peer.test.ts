@@ -14,7 +14,7 @@ import { instant, NS, textIn } from '../../support/xml.js';
 const app = new MockSp('app');
 const corp = new MockIdp('corp');
 const words = (line) => line.split(' ');
-const inline = (peer) => [
+const inlinePeerFlags = (peer) => [
   '--entity-id',
   peer.entityId,
   ...(peer.acs ? ['--acs-url', peer.acs] : ['--sso-url', `${peer.url}/sso`, '--certificate', 'corp.pem']),
@@ -46,7 +46,7 @@ async function setUpWithUser() {
 let original;
 const adminWithUser = async () => (await (original ??= setUpWithUser())).copy();
 
-test('a running server takes up an added peer and drops a removed one, and the comments stay', async () => {
+test('peer add and peer remove take effect on a running server, and preserve comments in the configuration', async () => {
   const admin = await adminWithUser();
   const commented = admin.folder
     .read('config/idp.json')
@@ -58,7 +58,7 @@ test('a running server takes up an added peer and drops a removed one, and the c
     'peer',
     'add',
     'app',
-    ...inline(app),
+    ...inlinePeerFlags(app),
     ...words('--logo logo.svg --name-id emailAddress --attribute login=userId --attribute surname=sn'),
   );
   expect(stdout).toMatch(/Single sign-on URL[^]*BEGIN CERTIFICATE/);
@@ -81,10 +81,10 @@ test('a running server takes up an added peer and drops a removed one, and the c
       existsSync(admin.folder.path(`config/${name}`)),
     ),
   ).toEqual([]);
-  expect((await admin.run('peer', 'add', 'app', ...inline(app), '--logo', 'logo.svg')).status).toBe(0);
+  expect((await admin.run('peer', 'add', 'app', ...inlinePeerFlags(app), '--logo', 'logo.svg')).status).toBe(0);
 });
 
-test('metadata by URL is pinned, and shapes the template', async () => {
+test('peer add with a metadata URL pins the entity ID, and derives the template from the metadata', async () => {
   const admin = await adminWithUser();
   const requested = [['urn:oid:0.9.2342.19200300.100.1.3', 'mail'], ['Last_Name'], ['urn:x:1', 'uid']]
     .map(
@@ -115,7 +115,7 @@ test('metadata by URL is pinned, and shapes the template', async () => {
   expect(admin.json('config/peer-plain.json').overrides).toBeUndefined();
 });
 
-test('a file that expires within days is kept in use, and peer add says so', async () => {
+test('peer add sets ignoreValidUntil for a metadata file that expires within days, and says so', async () => {
   const admin = await Admin.afterInit('--role', 'idp');
   admin.folder.write('app.xml', app.metadata({ root: { validUntil: instant(2 * 86_400) } }));
   expect((await admin.must(...words('peer add app --metadata app.xml'))).stdout).toContain(
@@ -124,11 +124,11 @@ test('a file that expires within days is kept in use, and peer add says so', asy
   expect((await admin.run('check', '--json')).json().warnings).toEqual([]);
 });
 
-describe('a peer add that cannot work changes nothing', () => {
+describe('a failed peer add changes no file', () => {
   let admin;
   beforeAll(async () => {
     admin = await adminWithUser();
-    await admin.must('peer', 'add', 'app', ...inline(app));
+    await admin.must('peer', 'add', 'app', ...inlinePeerFlags(app));
     admin.folder.write('corp.xml', corp.metadata());
     admin.folder.write('all.xml', aggregate([corp.metadata(), new MockIdp('other').metadata()]));
   });
@@ -157,7 +157,7 @@ describe('a peer add that cannot work changes nothing', () => {
     expect(admin.snapshot()).toEqual(before);
   });
 
-  test('nor does a preview of someone unknown', async () => {
+  test('preview reports an unknown user or an unknown peer', async () => {
     expect((await admin.run(...words('preview --endpoint idp --peer app --user nobody'))).stderr).toContain(
       'knows no user "nobody"',
     );
@@ -167,10 +167,10 @@ describe('a peer add that cannot work changes nothing', () => {
   });
 });
 
-test('two at once both arrive, and a second IdP qualifies user IDs aloud', async () => {
+test('two concurrent peer adds both succeed, and the second IdP turns on qualifyUserIds with a notice', async () => {
   const admin = await adminWithUser();
   const results = await Promise.all(
-    [corp, new MockIdp('other')].map((peer) => admin.must('peer', 'add', peer.name, ...inline(peer))),
+    [corp, new MockIdp('other')].map((peer) => admin.must('peer', 'add', peer.name, ...inlinePeerFlags(peer))),
   );
   expect(results.filter(({ stdout }) => stdout.includes('qualifyUserIds is now true'))).toHaveLength(1);
   expect(admin.json('config/sp.json')).toMatchObject({
@@ -179,19 +179,21 @@ test('two at once both arrive, and a second IdP qualifies user IDs aloud', async
   });
 });
 
-test('a member of an aggregate is not added again, and removing its own entry says that it is still there', async () => {
+test('peer add refuses a member of an aggregate, and peer remove says that the aggregate still supplies it', async () => {
   const admin = await adminWithUser();
   admin.folder.write('config/all.xml', aggregate([corp.metadata(), new MockIdp('other').metadata()]));
-  await admin.must('peer', 'add', 'corp', ...inline(corp));
+  await admin.must('peer', 'add', 'corp', ...inlinePeerFlags(corp));
   admin.folder.write('config/all.json', { type: 'SamlMetadata', key: 'all', file: 'all.xml' });
   admin.folder.editJson('config/sp.json', (sp) =>
     Object.assign(sp, { qualifyUserIds: true, peerSamlMetadataIds: ['corp', 'all'] }),
   );
   expect((await admin.must('peer', 'remove', 'corp')).stdout).toContain('is still a peer, through "all"');
-  expect((await admin.run('peer', 'add', 'corp', ...inline(corp))).stderr).toContain('already a peer, through "all"');
+  expect((await admin.run('peer', 'add', 'corp', ...inlinePeerFlags(corp))).stderr).toContain(
+    'already a peer, through "all"',
+  );
 });
 
-test('remove mends a configuration that the peer broke, in one file with others, and spares a shared template', async () => {
+test('peer remove deletes a broken peer from a file with other objects, and keeps a shared template', async () => {
   const admin = await adminWithUser();
   const peer = (key, more) => JSON.stringify({ type: 'SamlMetadata', key, templateId: 'old', ...more });
   const good = peer('good', { entityId: app.entityId, assertionConsumerServiceUrl: app.acs });
@@ -211,7 +213,7 @@ test.each([
   ['{"a": ["x"]}', '{"a": ["x", "new"]}'],
   ['{"a": [\r\n\t"x" // ] x\r\n]}', '{"a": [\r\n\t"x", // ] x\r\n\t"new"\r\n]}'],
   ['{"a": [ /* none */ ]}', '{"a": [ /* none */"new" ]}'],
-])('an item goes into %j, and comes out again', (before, after) => {
+])('withItem adds an array item to %j, and withoutValue removes it again', (before, after) => {
   expect(withItem(before, ['a'], 'new')).toBe(after);
   expect(withoutValue(after, ['a', before.includes('"x"') ? 1 : 0]).replace(' ]', ']')).toBe(before.replace(' ]', ']'));
 });
@@ -219,7 +221,7 @@ test.each([
 describe('presets', () => {
   const AWS = 'https://aws.amazon.com/SAML/Attributes';
   const opaque = expect.stringMatching(/^[\da-f]{64}$/);
-  const both = (name) => inline(new MockSp(name));
+  const inlineSpFlags = (name) => inlinePeerFlags(new MockSp(name));
   const mail = ['maria@example.org'];
   const groups = ['staff', 'aws-123456789012-Admin'];
   let admin;
@@ -236,10 +238,10 @@ describe('presets', () => {
       },
     ],
     ['microsoft365', [], 'AbC1', { IDPEmail: mail }],
-    ['google-workspace', both('google'), mail[0], {}],
+    ['google-workspace', inlineSpFlags('google'), mail[0], {}],
     [
       'salesforce',
-      both('salesforce'),
+      inlineSpFlags('salesforce'),
       mail[0],
       { 'User.Username': mail, 'User.Email': mail, 'User.LastName': ['Lind'] },
     ],
@@ -250,7 +252,7 @@ describe('presets', () => {
       { 'User.Email': mail, 'User.Username': ['maria'], last_name: ['Lind'] },
     ],
     ['github', ['--entity-id', 'https://github.com/orgs/example'], opaque, { username: ['maria'], emails: mail }],
-    ['gitlab', both('gitlab'), opaque, { email: mail, username: ['maria'], last_name: ['Lind'], groups }],
+    ['gitlab', inlineSpFlags('gitlab'), opaque, { email: mail, username: ['maria'], last_name: ['Lind'], groups }],
     [
       'nextcloud',
       ['--entity-id', 'https://cloud.invalid/apps/user_saml/saml/metadata'],
@@ -264,9 +266,9 @@ describe('presets', () => {
     expect([result.nameId, result.attributes]).toEqual([nameId, attributes]);
   });
 
-  test('give a new user of an old name another NameID, and keep it through a new password and a rename', async () => {
+  test('a reused user name gets a new NameID, and a user’s NameID survives a password change and a rename', async () => {
     const own = await adminWithUser();
-    await own.must('peer', 'add', 'lab', '--preset', 'gitlab', ...both('lab'));
+    await own.must('peer', 'add', 'lab', '--preset', 'gitlab', ...inlineSpFlags('lab'));
     const nameIdOf = async (user) =>
       (await own.must('preview', '--endpoint', 'idp', '--peer', 'lab', '--user', user, '--json')).json().nameId;
     const first = await nameIdOf('maria');
@@ -296,7 +298,7 @@ describe('presets', () => {
     expect(result.attributes[`${AWS}/RoleSessionName`]).toEqual([expected]);
   });
 
-  test('microsoft365 with metadata takes a request signed with SHA-1, and still answers with SHA-256', async () => {
+  test('microsoft365 with metadata accepts a request signed with SHA-1, and still responds with SHA-256', async () => {
     const own = await adminWithUser();
     const microsoft = new MockSp('microsoft', { entityId: 'urn:federation:MicrosoftOnline' });
     await own.must(
@@ -322,9 +324,9 @@ describe('presets', () => {
     expect(message.xml).not.toContain('sha1"');
   });
 
-  test('for IdPs rename the claims, and never take an unsigned login', async () => {
+  test('IdP presets rename the claims, and never accept an unsigned login', async () => {
     const idps = ['entra', 'adfs', 'okta', 'google'].map((name) => new MockIdp(name, { signing: corp.signing }));
-    for (const idp of idps) await admin.must('peer', 'add', idp.name, '--preset', idp.name, ...inline(idp));
+    for (const idp of idps) await admin.must('peer', 'add', idp.name, '--preset', idp.name, ...inlinePeerFlags(idp));
     expect((await admin.run('check', '--json')).json()).toMatchObject({ ok: true, warnings: [] });
     await admin.serve();
     const claim = 'http://schemas.xmlsoap.org/ws/2005/05/identity/claims/emailaddress';
@@ -337,7 +339,7 @@ describe('presets', () => {
     }
   });
 
-  test('are each in the docs, with their source', () => {
+  test('every preset is listed in the docs, with a link to its source', () => {
     const docs = ['first-application', 'company-idp']
       .map((page) => readFileSync(`${PROJECT}docs/${page}.md`, 'utf8'))
       .join();

@@ -6,7 +6,7 @@ import { demoFolder, PROJECT, signet } from '../../support/command.js';
 import { Admin } from '../../support/set-up.js';
 
 describe('init --url', () => {
-  test('writes a set-up with no demo in it, private secrets and no warning', async () => {
+  test('writes a configuration with no demo data and no warnings, and with secrets that only their owner can read', async () => {
     const admin = await Admin.inEmptyFolder();
     const other = await Admin.afterInit();
     const { stdout } = await admin.must('init', '.', '--url', 'https://login.invalid/');
@@ -30,7 +30,7 @@ describe('init --url', () => {
       expect(statSync(admin.folder.path(`keystores/${name}`)).mode & 0o077).toBe(0);
   });
 
-  test.each(['idp', 'sp'])('--role %s writes that endpoint alone, and a second run nothing', async (role) => {
+  test.each(['idp', 'sp'])('--role %s writes only that endpoint, and a second run changes nothing', async (role) => {
     const admin = await Admin.afterInit('--role', role);
     expect((await admin.run('check', '--json')).json()).toMatchObject({ warnings: [], endpoints: [{ key: role }] });
     const before = admin.snapshot();
@@ -45,13 +45,13 @@ describe('init --url', () => {
     ['--url', 'login.invalid'],
     ['--url', 'https://a:b@login.invalid'],
     ['--role', 'idp'],
-  ])('%s %s is wrong usage', async (...flags) => {
+  ])('%s %s is a usage error', async (...flags) => {
     const admin = await Admin.inEmptyFolder();
     expect([(await admin.run('init', '.', ...flags)).status, admin.snapshot()]).toEqual([2, {}]);
   });
 });
 
-test('the demo’s keystore password is a warning on a public URL alone', async () => {
+test('check warns about the demo’s keystore password only when publicUrl is not loopback', async () => {
   const { folder, config } = await demoFolder();
   const codes = async () =>
     (await signet(['check', '--json', '--config', config])).json().warnings.map(({ code }) => code);
@@ -60,7 +60,7 @@ test('the demo’s keystore password is a warning on a public URL alone', async 
   expect(await codes()).toContain('DEMO_PASSWORD');
 });
 
-test('what npm start runs makes a clone’s keys once, and brings nothing back', async () => {
+test('the prestart script generates keys in a fresh clone, and does not recreate files that are deleted later', async () => {
   const admin = await Admin.inEmptyFolder();
   const { folder } = admin;
   cpSync(`${PROJECT}config`, folder.path('config'), { recursive: true });
@@ -80,40 +80,40 @@ test('what npm start runs makes a clone’s keys once, and brings nothing back',
   expect(deleted.filter((name) => existsSync(folder.path(name)))).toEqual([]);
 });
 
-test('connection gives the published signer, and the console gives the same', async () => {
+test('signet connection shows the URLs and signing certificate from the metadata, and so does the admin console', async () => {
   const admin = await Admin.afterInit();
   await admin.serve();
   const agent = new Agent();
   const consoleUrl = admin.url.replace(/\d+$/, (port) => String(Number(port) + 1));
   for (const [key, login] of Object.entries({ idp: 'singleSignOnUrl', sp: 'assertionConsumerUrl' })) {
-    const facts = (await admin.must('connection', key, '--json')).json();
-    const certificate = new X509Certificate(facts.certificate);
-    expect([facts.sha256, facts.sha1]).toEqual([certificate.fingerprint256, certificate.fingerprint]);
-    const { body: metadata } = await agent.get(facts.metadataUrl);
+    const details = (await admin.must('connection', key, '--json')).json();
+    const certificate = new X509Certificate(details.certificate);
+    expect([details.sha256, details.sha1]).toEqual([certificate.fingerprint256, certificate.fingerprint]);
+    const { body: metadata } = await agent.get(details.metadataUrl);
     for (const part of [
-      `entityID="${facts.entityId}"`,
-      `Location="${facts[login]}"`,
-      `Location="${facts.singleLogoutUrl}"`,
+      `entityID="${details.entityId}"`,
+      `Location="${details[login]}"`,
+      `Location="${details.singleLogoutUrl}"`,
     ])
       expect(metadata).toContain(part);
     expect(/use="signing".*?X509Certificate>([^<]+)/.exec(metadata)[1]).toBe(certificate.raw.toString('base64'));
 
     const id = `id=${key}:${key}`;
-    const spellings = [
-      facts[login],
-      facts.certificate.trim(),
+    const expectedTexts = [
+      details[login],
+      details.certificate.trim(),
       certificate.raw.toString('base64'),
-      facts.sha1,
-      facts.sha256.replaceAll(':', '').toLowerCase(),
+      details.sha1,
+      details.sha256.replaceAll(':', '').toLowerCase(),
     ];
     for (const text of [
       (await admin.must('connection', key)).stdout,
       (await agent.get(`${consoleUrl}/endpoint?${id}`)).body,
     ])
-      for (const spelling of spellings) expect(text).toContain(spelling);
+      for (const expectedText of expectedTexts) expect(text).toContain(expectedText);
     const download = (file) => agent.get(`${consoleUrl}/download?${id}&file=${file}`);
     expect(await download('certificate.pem')).toMatchObject({
-      body: facts.certificate,
+      body: details.certificate,
       headers: { 'content-disposition': `attachment; filename="${key}-certificate.pem"` },
     });
     expect([(await download('metadata.xml')).body, (await download('../idp.p12')).status]).toEqual([metadata, 404]);

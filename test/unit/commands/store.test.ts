@@ -20,11 +20,11 @@ async function loggedIn(site, credentials = {}) {
   return agent;
 }
 
-test('session list and end work beside the running server, and end reaches the peers that offer SOAP', async () => {
-  const told = [];
+test('session list and session end work while the server runs, and session end notifies peers that support SOAP logout', async () => {
+  const logoutRequests = [];
   const { url } = await serveHttp(async (request, response) => {
-    told.push(await text(request));
-    const answer = withSoap.message('LogoutResponse', { InResponseTo: attributeIn(told[0], 'ID') }, status());
+    logoutRequests.push(await text(request));
+    const answer = withSoap.message('LogoutResponse', { InResponseTo: attributeIn(logoutRequests[0], 'ID') }, status());
     response.end(soap(withSoap.sign(answer)));
   });
   const withSoap = new MockSp('browser-only', { entityId: 'urn:soap', url });
@@ -56,15 +56,15 @@ test('session list and end work beside the running server, and end reaches the p
     `May still be logged in to ${browserOnly.entityId}. It has no SOAP`,
   ])
     expect(stdout).toContain(line);
-  expect([textIn(told[0], 'NameID'), await sessionOf(alice, site.sp), (await sessionOf(bob, site.sp)).userId]).toEqual([
-    'alice',
-    undefined,
-    'bob',
-  ]);
+  expect([
+    textIn(logoutRequests[0], 'NameID'),
+    await sessionOf(alice, site.sp),
+    (await sessionOf(bob, site.sp)).userId,
+  ]).toEqual(['alice', undefined, 'bob']);
   expect((await alice.open(`${site.sp}/login`)).asksForPassword).toBe(true);
 });
 
-describe('a backup', () => {
+describe('a store backup', () => {
   let site, agent, backup;
   beforeAll(async () => {
     site = await (await create()).spawn();
@@ -74,7 +74,7 @@ describe('a backup', () => {
     await site.stop();
   });
 
-  test('is private, and the same in a file', () => {
+  test('is readable by its owner only, and is the same in a file as on stdout', () => {
     expect([site.folder.read('backup'), statSync(site.folder.path('backup')).mode & 0o077]).toEqual([backup, 0]);
   });
 
@@ -83,16 +83,16 @@ describe('a backup', () => {
     ['missing a line', () => backup.replace(/\n.*/, ''), /should have/],
     ['with a key that is not Signet’s', () => backup.replace('"name":"', '$&x'), /Line 2/],
     ['of another version', () => backup.replace('"version":1', '"version":2'), /version 1/],
-  ])('%s imports nothing', async (_, input, why) => {
+  ])('%s imports nothing', async (_, input, expectedError) => {
     const fresh = await create();
     expect(await command(fresh, 'store import', { input: input() })).toMatchObject({
       status: 1,
-      stderr: expect.stringMatching(why),
+      stderr: expect.stringMatching(expectedError),
     });
     expect((await command(fresh, 'session list')).stderr).toContain('There is no store');
   });
 
-  test('goes into a running server, once, as PowerShell saves it too, and logout still works', async () => {
+  test('is imported into a running server only once, even in PowerShell’s UTF-16, and logout still works', async () => {
     const fresh = await (await create(undefined, site.port)).spawn();
     const input = Buffer.from(`\ufeff${backup.replaceAll('\n', '\r\n')}`, 'utf16le');
     expect((await command(fresh, 'store import', { input })).stdout).toMatch(/^Imported (\d+) of \1 entries/);
@@ -104,7 +104,7 @@ describe('a backup', () => {
 });
 
 test.each(['session list', 'session end --user alice', 'store export'])(
-  '%s says why the memory store will not do',
+  '%s fails with the memory store, and names the setting to change',
   async (words) => {
     expect(await command(await create({}), words)).toMatchObject({
       status: 1,

@@ -18,7 +18,7 @@ async function siteWithUsers() {
   return { site, command, users, comments: () => site.folder.read('users/users.json').match(/\/\/ .*/g) };
 }
 
-test('a new password keeps the attributes, the comments and the person', async () => {
+test('user password keeps the user’s attributes and the file’s comments, and ends existing sessions', async () => {
   const { site, command, users, comments } = await siteWithUsers();
   const before = await users();
   const agent = (await site.spawn()).agent();
@@ -31,7 +31,7 @@ test('a new password keeps the attributes, the comments and the person', async (
   expect([await users(), comments().length]).toEqual([before, 3]);
 });
 
-test('set changes only what it names', async () => {
+test('user set changes only the attributes that it names', async () => {
   const { command, users } = await siteWithUsers();
   await command('set alice --attribute groups=a --attribute groups=b=c --attribute __proto__=x');
   await command('set bob --attribute mail=bob@example.org');
@@ -51,7 +51,7 @@ test.each([
   expect([Object.keys(await users()), comments().length]).toEqual([[left], 3]);
 });
 
-test('add says what it replaced', async () => {
+test('user add lists the attributes of the user that it replaced', async () => {
   const { stdout } = await (await siteWithUsers()).command('add alice', 'other');
   expect(stdout).toMatch(/Replaced alice[^]*mail: "alice@example.org"\n {2}groups: "staff"[^]*signet user password/);
 });
@@ -62,7 +62,7 @@ test.each([
   ['password alice', 2, 'not empty'],
   ['set alice', 2, 'Give --attribute'],
   ['set alice --unset phone', 2, 'no attribute "phone"'],
-])('user %s changes nothing', async (line, status, message) => {
+])('user %s fails and changes nothing', async (line, status, message) => {
   const { site, command } = await siteWithUsers();
   expect(await command(line)).toMatchObject({ status, stderr: expect.stringContaining(message) });
   expect(site.folder.read('users/users.json')).toBe(TEXT);

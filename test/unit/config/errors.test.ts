@@ -48,7 +48,7 @@ describe('JSON as DirX Access exports it', () => {
       'sp.xml': new MockSp('sp').metadata(),
     });
 
-  test('loads with no Server and no user source, and a foreign property only warns', async () => {
+  test('loads with no Server and no user source, and a property that Signet does not use is only a warning', async () => {
     const { findings, deployment } = await loadFolder(exported({ description: 'x', assignedTo: [] }));
     expect(findings.problems).toEqual([]);
     expect(findings.warnings.filter(({ code }) => code === 'CONFIG_UNKNOWN_PROPERTY')).toHaveLength(2);
@@ -56,7 +56,7 @@ describe('JSON as DirX Access exports it', () => {
   });
 
   test.each(['contextPth', 'doEncryptEverything', 'enforceAudience', 'mustBeSigned'])(
-    'but %s is a fault',
+    'the unknown property %s is an error',
     async (name) => {
       expect((await loadFolder(exported({ [name]: true }))).findings.problems).toMatchObject([
         { code: 'CONFIG_UNKNOWN_PROPERTY', property: name },
@@ -65,7 +65,7 @@ describe('JSON as DirX Access exports it', () => {
   );
 });
 
-test('check lists all faults at once, each with file, line, property, finding and fix, and serve does not start', async () => {
+test('check lists all errors at once, each with file, line, property, message and fix, and serve does not start', async () => {
   const text = `[
     {
       "type": "SamlSPEndpoint", "key": "sp",
@@ -105,7 +105,7 @@ test('check lists all faults at once, each with file, line, property, finding an
   ]);
 });
 
-describe('files as editors save them', () => {
+describe('encoding and syntax of configuration files', () => {
   const text = '// A comment\n{\n  "type": "Server", /* another */\n  "publicUrl": "https://sso.invalid/é",\n}\n';
   const utf16 = Buffer.from(`\uFEFF${text}`, 'utf16le');
 
@@ -134,8 +134,8 @@ describe('files as editors save them', () => {
     ['endless nesting', '['.repeat(1e5), { code: 'CONFIG_SYNTAX' }],
     ['a misspelt kind', '{"type": "server"}', { code: 'CONFIG_UNKNOWN_KIND', fix: 'Did you mean "Server"?' }],
     ['no object', '[null]', { code: 'CONFIG_UNKNOWN_KIND' }],
-  ])('%s is refused', async (_, content, fault) =>
-    expect((await loadFolder(new Folder({ 'a.json': content }))).findings.problems).toMatchObject([fault]),
+  ])('%s is refused', async (_, content, expectedError) =>
+    expect((await loadFolder(new Folder({ 'a.json': content }))).findings.problems).toMatchObject([expectedError]),
   );
 });
 
@@ -244,11 +244,11 @@ test.each([
   ['LDAP in the clear off loopback', 'CONFIG_CONFLICT', ldap({ url: 'ldap://ldap.invalid' })],
   ['an empty bind password', 'CONFIG_CONFLICT', ldap({ bindDn: 'cn=x', bindPassword: '' })],
   ['a broken LDAP filter', 'CONFIG_INVALID_VALUE', ldap({ searchFilter: '(&(uid={username})' })],
-])('%s is a fault: %s', async (_, expected, args) =>
+])('%s is a configuration error: %s', async (_, expected, args) =>
   expect(codes((await load(...args)).findings.problems).join(' ')).toBe(expected),
 );
 
-describe('what is valid but wrong', () => {
+describe('warnings about a valid configuration', () => {
   const signingWith = (signing, published, more = {}) => [
     [
       sp({
@@ -302,9 +302,9 @@ describe('what is valid but wrong', () => {
   });
 });
 
-test('of two sources for one entity the single one wins, whole, and entityIds narrows an aggregate', async () => {
-  const twin = new MockIdp('twin', { entityId: mockIdp.entityId });
-  const files = { 'metadata/all.xml': twoIdps, ...twin.files() };
+test('a single-entity source completely overrides an aggregate’s entry, and entityIds filters an aggregate', async () => {
+  const sameEntityIdp = new MockIdp('twin', { entityId: mockIdp.entityId });
+  const files = { 'metadata/all.xml': twoIdps, ...sameEntityIdp.files() };
   const peersWith = async (more) =>
     (
       await load(
@@ -321,7 +321,7 @@ test('of two sources for one entity the single one wins, whole, and entityIds na
 });
 
 test.each([[['frobnicate']], [[]], [['init', '--port', 'x']], [['metadata']], [['inspect', '-', '--at', 'noon']]])(
-  'signet %j is wrong usage',
+  'signet %j is a usage error',
   async (args) => {
     const { status, stderr } = await signet(args);
     expect([status, stderr]).toEqual([2, expect.stringMatching(/^(error|Usage): /)]);

@@ -10,28 +10,29 @@ import { eventually, freePort } from '../../support/net.js';
 import { filePeer, METADATA_PATH, idpAndSp, Site, sp, USERS } from '../../support/site.js';
 import { instant } from '../../support/xml.js';
 
-const GOOD = { username: 'alice', password: 'wonderland' };
+const CREDENTIALS = { username: 'alice', password: 'wonderland' };
 const reloads = ({ logs }) => logs.filter(({ event }) => event === 'reload');
 
-/** Makes a change, and waits for the server to notice by itself. */
-async function after(site, change) {
+/** Applies a change, waits for the server to reload by itself, and returns the log entry of that reload. */
+async function reloadAfter(site, change) {
   const before = reloads(site).length;
   change();
   return eventually(() => reloads(site)[before]);
 }
 
-test('sessions and logins under way survive edits, and a bad edit changes nothing', async () => {
+test('sessions and logins in progress survive a reload, and an invalid edit is not applied', async () => {
   const site = await (await Site.create(idpAndSp())).spawn();
-  const settled = site.agent();
-  const midway = site.agent();
-  await settled.logIn(`${site.sp}/login`);
-  const form = await midway.open(`${site.sp}/login`);
+  const loggedInAgent = site.agent();
+  const midLoginAgent = site.agent();
+  await loggedInAgent.logIn(`${site.sp}/login`);
+  const form = await midLoginAgent.open(`${site.sp}/login`);
 
   const renameSave = (objects) => () =>
     renameSync(site.folder.write('.main.json.swp', objects), site.folder.path('main.json'));
   const newTemplate = { attributes: [{ name: 'edition', value: 'second' }] };
   expect(
-    (await after(site, renameSave(idpAndSp({ template: newTemplate, sp: { wantAssertionsSigned: 'yes' } })))).level,
+    (await reloadAfter(site, renameSave(idpAndSp({ template: newTemplate, sp: { wantAssertionsSigned: 'yes' } }))))
+      .level,
   ).toBe('error');
   expect(site.logs).toContainEqual(
     expect.objectContaining({
@@ -42,11 +43,11 @@ test('sessions and logins under way survive edits, and a bad edit changes nothin
   );
   expect((await site.agent().logIn(`${site.sp}/login`)).body).toContain('alice@example.org');
 
-  expect((await after(site, renameSave(idpAndSp({ template: newTemplate })))).level).toBe('info');
-  await midway.follow(midway.submit(form, GOOD));
-  expect((await sessionOf(midway, site.sp)).attributes).toEqual({ edition: ['second'] });
-  expect((await sessionOf(settled, site.sp)).userId).toBe('alice');
-  expect((await after(site, () => site.process.child.kill('SIGHUP'))).cause).toBe('SIGHUP');
+  expect((await reloadAfter(site, renameSave(idpAndSp({ template: newTemplate })))).level).toBe('info');
+  await midLoginAgent.follow(midLoginAgent.submit(form, CREDENTIALS));
+  expect((await sessionOf(midLoginAgent, site.sp)).attributes).toEqual({ edition: ['second'] });
+  expect((await sessionOf(loggedInAgent, site.sp)).userId).toBe('alice');
+  expect((await reloadAfter(site, () => site.process.child.kill('SIGHUP'))).cause).toBe('SIGHUP');
 });
 
 test('a removed user or peer stops working at once', async () => {
@@ -56,16 +57,16 @@ test('a removed user or peer stops working at once', async () => {
   await alice.logIn(`${site.sp}/login`);
   await bob.logIn(`${site.sp}/login`, { username: 'bob', password: 'builder' });
   const form = await bob.open(`${site.sp}/login?forceAuthn=true`);
-  await after(site, () => site.folder.write('users/users.json', { users: USERS.slice(1) }));
+  await reloadAfter(site, () => site.folder.write('users/users.json', { users: USERS.slice(1) }));
   expect((await alice.open(`${site.sp}/login`)).asksForPassword).toBe(true);
-  await after(site, () =>
+  await reloadAfter(site, () =>
     site.folder.write('main.json', idpAndSp({ idp: { peerSamlMetadataIds: [] }, sp: { peerSamlMetadataIds: [] } })),
   );
   expect(await sessionOf(bob, site.sp)).toBeUndefined();
   expect((await bob.submit(form, { username: 'bob', password: 'builder' })).code).toBe('ISSUER_UNKNOWN');
 });
 
-test('a keystore, a CRL, a metadata file and a new or deleted config file are each noticed', async () => {
+test('a changed keystore, CRL or metadata file, and a new or deleted config file, each trigger a reload', async () => {
   const { intermediate, leaf } = chain('idp');
   const idp = new MockIdp('idp', { signing: leaf });
   const metadata = { keys: keyDescriptor('signing', [intermediate]) };
@@ -76,13 +77,13 @@ test('a keystore, a CRL, a metadata file and a new or deleted config file are ea
     files: { 'ca.crl': crlFile(intermediate) },
   });
   const code = async () => (await tryLogin(site, (to) => idp.login(to))).code;
-  await after(site, () => site.folder.write('ca.crl', crlFile(intermediate, { revoked: [leaf] })));
+  await reloadAfter(site, () => site.folder.write('ca.crl', crlFile(intermediate, { revoked: [leaf] })));
   expect(await code()).toBe('CERTIFICATE_REVOKED');
-  await after(site, () =>
+  await reloadAfter(site, () =>
     site.folder.write('metadata/idp.xml', idp.metadata({ keys: keyDescriptor('signing', [key('other')]) })),
   );
   expect(await code()).toBe('SIGNER_UNTRUSTED');
-  await after(site, () =>
+  await reloadAfter(site, () =>
     site.folder.write('keys/sp.p12', keystoreFile({ signing: key('new'), decryption: key('new') })),
   );
   expect((await site.agent().get(site.sp + METADATA_PATH)).body).toContain(key('new').certificate.summary.base64);
@@ -93,13 +94,13 @@ test('a keystore, a CRL, a metadata file and a new or deleted config file are ea
     signRequestMessages: false,
     signResponseMessages: false,
   };
-  await after(site, () => site.folder.write('extra.json', extra));
+  await reloadAfter(site, () => site.folder.write('extra.json', extra));
   expect((await site.agent().get(`${site.url}/extra`)).status).toBe(200);
-  await after(site, () => rmSync(site.folder.path('extra.json')));
+  await reloadAfter(site, () => rmSync(site.folder.path('extra.json')));
   expect((await site.agent().get(`${site.url}/extra`)).status).toBe(404);
 });
 
-test('Kubernetes’ symlink swap is noticed, and a change that needs a restart says so', async () => {
+test('Kubernetes’ symlink swap triggers a reload, and a change that needs a restart logs RESTART_NEEDED', async () => {
   const port = await freePort();
   const other = await freePort();
   const folder = new Folder({
@@ -110,7 +111,7 @@ test('Kubernetes’ symlink swap is noticed, and a change that needs a restart s
   symlinkSync('..data/server.json', folder.path('server.json'));
   const server = await serve(folder.root);
   symlinkSync('..two', folder.path('..next'));
-  await after(server, () => renameSync(folder.path('..next'), folder.path('..data')));
+  await reloadAfter(server, () => renameSync(folder.path('..next'), folder.path('..data')));
   expect(server.logs).toContainEqual(expect.objectContaining({ code: 'RESTART_NEEDED', property: 'listen' }));
   expect((await fetch(`http://127.0.0.1:${port}/healthz`)).status).toBe(200);
 });
@@ -124,7 +125,7 @@ test('a metadata file that expires while serving does not block other edits', as
   expect(site.config.lastLoad.warnings.map(({ code }) => code)).toEqual(['METADATA_EXPIRED']);
 });
 
-test('a new requireAttributes holds for sessions that are already open', async () => {
+test('a new requireAttributes applies to existing sessions', async () => {
   const site = await Site.start(idpAndSp());
   const agent = site.agent();
   await agent.logIn(`${site.sp}/login`);
@@ -132,17 +133,17 @@ test('a new requireAttributes holds for sessions that are already open', async (
   expect(await sessionOf(agent, site.sp)).toBeUndefined();
 });
 
-test('a server that started off loopback cannot be reloaded into counting as loopback', async () => {
+test('a reload cannot switch a server that started on a non-loopback address to loopback', async () => {
   const { folder, port } = await Site.create(idpAndSp());
   folder.editJson('server.json', (server) => (server.listen.host = '0.0.0.0'));
-  // The configuration alone: nothing listens.
+  // Only the configuration is loaded, so nothing actually listens on 0.0.0.0.
   const { config } = await LiveConfig.load({ directory: folder.root, environment: {} }, Date.now);
   folder.write('server.json', { type: 'Server', listen: { port } });
   await config.reload('test');
   expect(config.lastLoad.problems).toMatchObject([{ code: 'RESTART_NEEDED', property: 'listen' }]);
 });
 
-test('a reload judges by the time, even where no file has changed', async () => {
+test('a reload checks expiry dates against the current time, even if no file has changed', async () => {
   const own = issue('own', { type: 'rsa-2048', notAfter: Date.now() + 100 * DAY });
   const corp = new MockIdp('corp', { signing: issueCa('corp', { notAfter: Date.now() + 200 * DAY }) });
   const site = await Site.start(

@@ -19,11 +19,11 @@ test.each([
   [{ store: { url: 'redis://:%ff@127.0.0.1' } }, 'store.url'],
   [{ store: { cluster: { nodes: ['127.0.0.1'] } } }, 'store.cluster.nodes[0]'],
   [{ store: { url: 'rediss://127.0.0.1', keyFile: 'main.json' } }, 'store.keyFile'],
-])('what would not start is a fault for check: %j', async (server, property) =>
+])('check reports server settings that would prevent startup: %j', async (server, property) =>
   expect(await check(server)).toEqual([property]),
 );
 
-test('a reload that is refused changes nothing, even when the listeners refuse it', async () => {
+test('a failed reload changes nothing, even when it fails in the onChange listener', async () => {
   const site = await Site.start(idpAndSp());
   const before = site.config.current;
   site.folder.editJson('server.json', (server) =>

@@ -17,9 +17,10 @@ const app = new MockSp('app');
 const other = new MockSp('other');
 const home = new MockIdp('home');
 const BY_ARTIFACT = { ProtocolBinding: bindingUri('Artifact') };
-const bothAt = (url: string) => consumersAt(url) + service('AssertionConsumerService', 'Artifact', url, { index: 1 });
+const postAndArtifactAcs = (url: string) =>
+  consumersAt(url) + service('AssertionConsumerService', 'Artifact', url, { index: 1 });
 
-test('Signet’s SP and IdP log in by artifact, encrypted, and the browser carries no assertion', async () => {
+test('Signet’s SP and IdP complete an encrypted login by artifact, and no assertion passes through the browser', async () => {
   const objects = idpAndSp({
     idp: { enableArtifact: true, encryptAssertions: true },
     sp: { enableArtifact: true, responseBinding: 'Artifact', wantResponsesSigned: true },
@@ -33,7 +34,7 @@ test('Signet’s SP and IdP log in by artifact, encrypted, and the browser carri
   expect(again.code).toBe('ARTIFACT_UNKNOWN');
 });
 
-test('without enableArtifact nothing is served or published', async () => {
+test('without enableArtifact the Artifact binding is neither served nor published', async () => {
   const site = await Site.start(idpAndSp());
   const agent = site.agent();
   for (const url of [site.idp, site.sp])
@@ -41,7 +42,7 @@ test('without enableArtifact nothing is served or published', async () => {
   expect((await postSoap(site, `${site.idp}/ArtifactResolutionService`, '<a/>')).status).toBe(404);
   expect((await agent.get(`${site.sp}/AssertionConsumerService?SAMLart=x`)).status).toBe(405);
   expect((await agent.post(`${site.sp}/AssertionConsumerService`, { SAMLart: 'x' })).code).toBe('BINDING_INVALID');
-  const off = await idpSite(app, { metadata: { consumers: bothAt(app.acs) } });
+  const off = await idpSite(app, { metadata: { consumers: postAndArtifactAcs(app.acs) } });
   expect(statusOf((await off.agent().get(requestUrl(off, app, { header: BY_ARTIFACT }))).message.xml)).toEqual([
     'Requester',
     'UnsupportedBinding',
@@ -63,7 +64,7 @@ describe('as IdP', () => {
     ];
     const onlyArtifact = service('AssertionConsumerService', 'Artifact', `${other.acs}?own=1`, { index: 1 });
     site = await Site.start(objects, {
-      files: { ...app.files({ consumers: bothAt(app.acs) }), ...other.files({ consumers: onlyArtifact }) },
+      files: { ...app.files({ consumers: postAndArtifactAcs(app.acs) }), ...other.files({ consumers: onlyArtifact }) },
     });
   });
   const locationFor = async (peer, header, at = site) =>
@@ -81,7 +82,7 @@ describe('as IdP', () => {
       )
     ).body;
 
-  test('an artifact resolves once, to a Response in which all three signatures hold', async () => {
+  test('an artifact resolves only once, to a Response in which all three signatures verify', async () => {
     const location = await locationFor(app, BY_ARTIFACT);
     const bytes = Buffer.from(location.searchParams.get('SAMLart'), 'base64');
     expect([location.searchParams.get('RelayState'), bytes.length, bytes.toString('hex', 0, 24)]).toEqual([
@@ -98,7 +99,7 @@ describe('as IdP', () => {
     expect(empty.map(statusOf)).toEqual([['Success'], ['Success']]);
   });
 
-  test('only for the signed peer that it was made for, and nobody else can spend it', async () => {
+  test('only a signed request from the intended SP resolves an artifact, and other attempts do not use it up', async () => {
     const artifact = await artifactFor();
     const attempts = [
       await resolve(other, artifact),
@@ -113,14 +114,14 @@ describe('as IdP', () => {
     expect(await resolve(app, artifact)).toContain('<saml:Assertion');
   });
 
-  test('for a minute', async () => {
+  test('an artifact expires after a minute', async () => {
     const artifact = await artifactFor();
     site.clockOffset = 61_000;
     expect([statusOf(await resolve(app, artifact)), site.lastRefusal.code]).toEqual([['Success'], 'ARTIFACT_UNKNOWN']);
     site.clockOffset = 0;
   });
 
-  test('the request’s binding or index chooses it, and otherwise the metadata’s default', async () => {
+  test('the ACS: the request’s binding or index chooses it, and otherwise the metadata’s default', async () => {
     expect(
       [
         await artifactFor({ AssertionConsumerServiceIndex: 1 }),
@@ -135,7 +136,7 @@ describe('as IdP', () => {
     expect(elsewhere.code).toBe('ACS_UNKNOWN');
   });
 
-  test('a refusal travels by artifact too', async () => {
+  test('an error Response is also sent by artifact', async () => {
     expect(statusOf(await resolve(app, await artifactFor({ ...BY_ARTIFACT, IsPassive: true })))).toEqual([
       'Success',
       'Responder',
@@ -143,15 +144,15 @@ describe('as IdP', () => {
     ]);
   });
 
-  test('only a form that leads to an artifact may leave the site', async () => {
-    const staysHere = async (header) =>
+  test('the login form omits the CSP form-action only when the Response will be sent by artifact', async () => {
+    const restrictsFormAction = async (header) =>
       (await site.agent().get(requestUrl(site, app, { header }))).headers['content-security-policy'].includes(
         'form-action',
       );
-    expect([await staysHere({}), await staysHere(BY_ARTIFACT)]).toEqual([true, false]);
+    expect([await restrictsFormAction({}), await restrictsFormAction(BY_ARTIFACT)]).toEqual([true, false]);
   });
 
-  test('an SP that lists another’s ACS URL does not get its template by artifact', async () => {
+  test('an SP that lists another SP’s ACS URL does not get that URL’s template by artifact', async () => {
     const objects = [
       template({
         key: 'rich',
@@ -165,7 +166,7 @@ describe('as IdP', () => {
       ssoServiceSamlAssertionConstructionTemplateIds: ['rich', 'template'],
     });
     const [first, second] = [app, other].map((peer) => ({
-      url: peer.metadata({ consumers: bothAt('https://shared.invalid/acs') }),
+      url: peer.metadata({ consumers: postAndArtifactAcs('https://shared.invalid/acs') }),
     }));
     const own = await siteWith(endpoint, { first, second }, { objects });
     const page = (header) => own.agent().logIn(requestUrl(own, other, { header }), { stopAt: 'https://shared' });
@@ -177,12 +178,12 @@ describe('as IdP', () => {
 
 describe('as SP', () => {
   const second = new MockIdp('second');
-  const OWN = { enableArtifact: true, responseBinding: 'Artifact', qualifyUserIds: false };
+  const SP_SETTINGS = { enableArtifact: true, responseBinding: 'Artifact', qualifyUserIds: false };
   const artifactOf = ({ entityId }, index = 0) =>
     Buffer.concat([Buffer.of(0, 4, 0, index), createHash('sha1').update(entityId).digest(), randomBytes(20)]).toString(
       'base64',
     );
-  const carrying = (request: string, content: string, { from = home, header = {} } = {}) =>
+  const artifactResponse = (request: string, content: string, { from = home, header = {} } = {}) =>
     from.message('ArtifactResponse', { InResponseTo: attributeIn(request, 'ID'), ...header }, status() + content);
   const resolversAt = (url: string) => service('ArtifactResolutionService', 'SOAP', url, { index: 0 });
 
@@ -190,7 +191,7 @@ describe('as SP', () => {
   beforeAll(async () => {
     resolver = await soapService();
     const objects = [
-      sp({ ...OWN, wantAssertionsSigned: false, peerSamlMetadataIds: ['home', 'second'] }),
+      sp({ ...SP_SETTINGS, wantAssertionsSigned: false, peerSamlMetadataIds: ['home', 'second'] }),
       filePeer('home'),
       filePeer('second'),
     ];
@@ -205,42 +206,42 @@ describe('as SP', () => {
     resolver.answer = (request) => soap(answer(request, { sp: at.sp, requestId: message.id }));
     const url = `${at.sp}/AssertionConsumerService`;
     const fields = { SAMLart: artifact, RelayState: message.id };
-    const carrier = browser ?? agent;
-    const page = await carrier.follow(
+    const deliveringAgent = browser ?? agent;
+    const page = await deliveringAgent.follow(
       method === 'GET'
-        ? carrier.get(`${url}?${new URLSearchParams(fields)}`)
-        : carrier.post(url, fields, { crossSite: true }),
+        ? deliveringAgent.get(`${url}?${new URLSearchParams(fields)}`)
+        : deliveringAgent.post(url, fields, { crossSite: true }),
     );
-    return at.causeOf(page)?.code ?? (await sessionOf(carrier, at.sp))?.userId;
+    return at.causeOf(page)?.code ?? (await sessionOf(deliveringAgent, at.sp))?.userId;
   }
-  const good = (request, to) => carrying(request, home.login(to));
-  const bare = (to, from = home) => from.response(to, from.assertion(to));
+  const validAnswer = (request, to) => artifactResponse(request, home.login(to));
+  const unsignedResponse = (to, from = home) => from.response(to, from.assertion(to));
 
-  test('an artifact of another type, and an ArtifactResponse that failed, let nobody in', async () => {
-    expect(await attempt(good, { artifact: artifactOf(home).replace(/^AAQ/, 'AAE') })).toBe('BINDING_INVALID');
-    expect(await attempt((request, to) => good(request, to).replace('status:Success', 'status:Responder'))).toBe(
+  test('an artifact with another type code, and an ArtifactResponse with an error status, are refused', async () => {
+    expect(await attempt(validAnswer, { artifact: artifactOf(home).replace(/^AAQ/, 'AAE') })).toBe('BINDING_INVALID');
+    expect(await attempt((request, to) => validAnswer(request, to).replace('status:Success', 'status:Responder'))).toBe(
       'STATUS_NOT_SUCCESS',
     );
   });
 
-  test('made-up artifacts keep only so many calls to one IdP open', async () => {
+  test('forged artifacts cause at most 32 concurrent ArtifactResolve requests to one IdP', async () => {
     const before = resolver.calls.length;
-    const held = [];
-    resolver.answer = () => new Promise((resolve) => held.push(resolve));
+    const pendingReplies = [];
+    resolver.answer = () => new Promise((resolve) => pendingReplies.push(resolve));
     const url = `${site.sp}/AssertionConsumerService?${new URLSearchParams({ SAMLart: artifactOf(home) })}`;
     const waiting = Array.from({ length: 32 }, () => site.agent().get(url));
-    await eventually(() => held.length === 32);
+    await eventually(() => pendingReplies.length === 32);
     expect([(await site.agent().get(url)).code, resolver.calls.length - before]).toEqual(['SERVER_BUSY', 32]);
-    for (const release of held) release('');
+    for (const release of pendingReplies) release('');
     await Promise.all(waiting);
-    expect(await attempt(good)).toBe('alice');
+    expect(await attempt(validAnswer)).toBe('alice');
   });
 
   test.each(['GET', 'POST'])(
     'an artifact by %s is resolved with a signed request, at the service with its index',
     async (method) => {
       const artifact = artifactOf(home);
-      expect(await attempt(good, { method, artifact })).toBe('alice');
+      expect(await attempt(validAnswer, { method, artifact })).toBe('alice');
       expect([
         textIn(resolver.calls.at(-1), 'Artifact'),
         verifiesWithXmlCrypto(resolver.calls.at(-1), key('sp signing')),
@@ -249,64 +250,83 @@ describe('as SP', () => {
   );
 
   test.each([
-    ['only the ArtifactResponse is signed', (request, to) => home.sign(carrying(request, bare(to))), 'alice'],
-    ['nothing is signed', (request, to) => carrying(request, bare(to)), 'SIGNATURE_MISSING'],
-    ['its signature is another’s', (request, to) => second.sign(carrying(request, bare(to))), 'SIGNER_UNTRUSTED'],
+    [
+      'only the ArtifactResponse is signed',
+      (request, to) => home.sign(artifactResponse(request, unsignedResponse(to))),
+      'alice',
+    ],
+    ['nothing is signed', (request, to) => artifactResponse(request, unsignedResponse(to)), 'SIGNATURE_MISSING'],
+    [
+      'its signature is another’s',
+      (request, to) => second.sign(artifactResponse(request, unsignedResponse(to))),
+      'SIGNER_UNTRUSTED',
+    ],
     [
       'it covers another IdP’s Response',
-      (request, to) => home.sign(carrying(request, bare(to, second))),
+      (request, to) => home.sign(artifactResponse(request, unsignedResponse(to, second))),
       'ISSUER_MISMATCH',
     ],
-    ['another IdP answers', (request, to) => carrying(request, second.login(to), { from: second }), 'ISSUER_MISMATCH'],
+    [
+      'another IdP answers',
+      (request, to) => artifactResponse(request, second.login(to), { from: second }),
+      'ISSUER_MISMATCH',
+    ],
     [
       'it answers another request',
-      (request, to) => carrying(request, home.login(to), { header: { InResponseTo: '_x' } }),
+      (request, to) => artifactResponse(request, home.login(to), { header: { InResponseTo: '_x' } }),
       'REQUEST_UNKNOWN',
     ],
-    ['it has two Responses', (request, to) => carrying(request, home.login(to) + home.login(to)), 'MESSAGE_INVALID'],
-    ['it has none', (request) => carrying(request, ''), 'ARTIFACT_UNKNOWN'],
+    [
+      'it has two Responses',
+      (request, to) => artifactResponse(request, home.login(to) + home.login(to)),
+      'MESSAGE_INVALID',
+    ],
+    ['it has none', (request) => artifactResponse(request, ''), 'ARTIFACT_UNKNOWN'],
     [
       'the Response is for another URL',
-      (request, to) => carrying(request, home.login({ ...to, acs: 'https://else.invalid' })),
+      (request, to) => artifactResponse(request, home.login({ ...to, acs: 'https://else.invalid' })),
       'DESTINATION_MISMATCH',
     ],
   ])('%s', async (_, answer, outcome) => expect(await attempt(answer)).toBe(outcome));
 
-  test('a signed ArtifactResponse does not vouch for another IdP’s unsolicited Response', async () => {
+  test('a signed ArtifactResponse does not make another IdP’s unsolicited Response trusted', async () => {
     await site.change('SamlMetadata', 'second', { overrides: { allowUnsolicitedResponses: true } });
-    expect(await attempt((request, to) => home.sign(carrying(request, bare({ sp: to.sp }, second))))).toBe(
-      'ISSUER_MISMATCH',
-    );
+    expect(
+      await attempt((request, to) => home.sign(artifactResponse(request, unsignedResponse({ sp: to.sp }, second)))),
+    ).toBe('ISSUER_MISMATCH');
   });
 
-  test('a stolen artifact logs no other browser in', async () => {
-    expect(await attempt(good, { browser: site.agent() })).toBe('BROWSER_MISMATCH');
+  test('an artifact is refused in a browser that did not start the login', async () => {
+    expect(await attempt(validAnswer, { browser: site.agent() })).toBe('BROWSER_MISMATCH');
   });
 
   test.each([
     ['AAQ=', 'BINDING_INVALID'],
     [artifactOf({ entityId: 'https://unknown.invalid' }), 'ISSUER_UNKNOWN'],
     [artifactOf(second), 'BINDING_UNAVAILABLE'],
-  ])('the artifact %s sets off no call', async (artifact, code) => {
+  ])('the artifact %s is refused without an ArtifactResolve request', async (artifact, code) => {
     resolver.calls.length = 0;
-    expect([await attempt(good, { artifact }), resolver.calls]).toEqual([code, []]);
+    expect([await attempt(validAnswer, { artifact }), resolver.calls]).toEqual([code, []]);
   });
 
-  test('an IdP without the service is asked for HTTP-POST', async () => {
-    const asked = async ({ entityId }) =>
+  test('an IdP without an ArtifactResolutionService is asked for HTTP-POST', async () => {
+    const requestedBinding = async ({ entityId }) =>
       attributeIn((await site.agent().get(`${site.sp}/login?idp=${entityId}`)).message.xml, 'ProtocolBinding');
-    expect([await asked(home), await asked(second)]).toEqual([bindingUri('Artifact'), bindingUri('POST')]);
+    expect([await requestedBinding(home), await requestedBinding(second)]).toEqual([
+      bindingUri('Artifact'),
+      bindingUri('POST'),
+    ]);
   });
 
-  test('a queried IdP is found by the request', async () => {
+  test('an artifact from an MDQ IdP is resolved, using the AuthnRequest to find the IdP', async () => {
     const { url } = await queryService({
       [home.entityId]: signedEntity(home.metadata({ resolvers: resolversAt(resolver.url) })),
     });
     const objects = [
-      sp({ ...OWN, peerSamlMetadataIds: ['mdq'] }),
+      sp({ ...SP_SETTINGS, peerSamlMetadataIds: ['mdq'] }),
       { type: 'SamlMetadata', key: 'mdq', mdqUrl: url, signerCertificateFile: { text: pems(FEDERATION) } },
     ];
-    expect(await attempt(good, { at: await Site.start(objects) })).toBe('alice');
+    expect(await attempt(validAnswer, { at: await Site.start(objects) })).toBe('alice');
   });
 
   test.each([
@@ -321,7 +341,10 @@ describe('as SP', () => {
     });
     await once(server.listen(port, '127.0.0.1'), 'listening');
     atEnd(() => server.close());
-    const at = await spSite(home, { sp: OWN, metadata: { resolvers: resolversAt(`https://127.0.0.1:${port}`) } });
-    expect([await attempt(good, { at }), seen.length]).toEqual([outcome, calls]);
+    const at = await spSite(home, {
+      sp: SP_SETTINGS,
+      metadata: { resolvers: resolversAt(`https://127.0.0.1:${port}`) },
+    });
+    expect([await attempt(validAnswer, { at }), seen.length]).toEqual([outcome, calls]);
   });
 });

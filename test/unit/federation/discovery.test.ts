@@ -43,8 +43,8 @@ beforeAll(async () => {
 });
 const search = (q: string, headers = {}) => site.agent().get(withParameters(`${site.sp}/discovery`, { q }), headers);
 
-describe('the chooser', () => {
-  test('sorts as a dictionary does, names IdPs in the user’s language, and leaves out the hidden one', async () => {
+describe('the IdP chooser', () => {
+  test('sorts IdPs alphabetically, names them in the user’s language, and omits those with hide-from-discovery', async () => {
     expect(namesOn(await site.agent().get(`${site.sp}/login`))).toEqual([
       'aalborg Straße',
       'École &lt;Polytechnique&gt;',
@@ -69,7 +69,7 @@ describe('the chooser', () => {
     ['.*', []],
   ])('finds "%s"', async (q, names) => expect(namesOn(await search(q))).toEqual(names));
 
-  test('keeps a search as text, and keeps returnTo through its form, which needs no script', async () => {
+  test('escapes the search text, and preserves returnTo through a form that needs no script', async () => {
     const page = await site.agent().get(withParameters(`${site.sp}/discovery`, { q: '"><b>', returnTo: '/deep?a=1' }));
     expect([page.body.includes('<b>'), page.body.includes('<script'), page.form]).toMatchObject([
       false,
@@ -80,7 +80,7 @@ describe('the chooser', () => {
     expect(new URL(found.link('Partner')).searchParams.get('returnTo')).toBe('/deep?a=1');
   });
 
-  test('puts the last choice first', async () => {
+  test('lists the last chosen IdP first', async () => {
     const agent = site.agent();
     await agent.get((await agent.get(`${site.sp}/login`)).link('Zurich University'));
     expect(namesOn(await agent.get(`${site.sp}/login`))).toEqual([
@@ -104,12 +104,12 @@ describe('the chooser', () => {
     expect(message && [message.to, message.fields.login_hint]).toEqual(peer && [`${peer.url}/sso`, q]);
   });
 
-  test('a login_hint goes by domains alone', async () => {
+  test('a login_hint is routed by configured domains only, and not by metadata scopes', async () => {
     const to = async (hint: string) => (await site.agent().get(`${site.sp}/login?login_hint=${hint}`)).message?.to;
     expect([await to('a@partner.example'), await to('a@uzh.example')]).toEqual([`${partner.url}/sso`, undefined]);
   });
 
-  test('a scope from an unsigned URL routes nobody', async () => {
+  test('a scope in unsigned metadata from a URL is not used for routing', async () => {
     const sources = { a: { url: zurich.metadata({ scopes: ['victim.example'] }) }, b: { file: partner.metadata() } };
     const own = await siteWith(sp({ qualifyUserIds: true }), sources);
     expect((await own.agent().get(`${own.sp}/discovery?q=a@victim.example`)).status).toBe(200);
@@ -127,7 +127,7 @@ describe('as a discovery service', () => {
   const ask = (parameters = {}, agent = site.agent()) =>
     agent.get(withParameters(`${site.sp}/discovery`, { entityID: client.entityId, ...parameters }));
 
-  test('returns the choice to the SP, under the name that it asks for, and passively once there is one', async () => {
+  test('returns the chosen IdP in the SP’s returnIDParam, and remembers it for isPassive requests', async () => {
     const agent = site.agent();
     const parameters = { return: `${RETURN}?state=a%20b`, returnIDParam: 'IdP' };
     expect((await ask({ ...parameters, isPassive: true }, agent)).location).toBe(parameters.return);
@@ -158,11 +158,11 @@ describe('as a discovery service', () => {
     }
   });
 
-  test('returns no IdP that it does not know', async () => {
+  test('refuses to return an unknown IdP', async () => {
     expect((await ask({ idp: 'https://evil.invalid' })).code).toBe('ISSUER_UNKNOWN');
   });
 
-  test.each(['sp', 'idp'])('knows an SP whose own metadata the %s lists', async (role) => {
+  test.each(['sp', 'idp'])('serves an SP whose metadata is listed by the %s endpoint', async (role) => {
     const listed = (own: string) => (own === role ? ['client'] : []);
     const objects = [
       sp({ peerSamlMetadataIds: ['partner', ...listed('sp')] }),
@@ -182,45 +182,45 @@ describe('as a discovery service', () => {
 
 describe('with discoveryUrl', () => {
   const SERVICE = 'https://discovery.invalid/ds?look=1';
-  const answerOf = (page, entityId?: string) => {
+  const returnUrlOf = (page, entityId?: string) => {
     const back = new URL(page.location).searchParams.get('return');
     return entityId ? `${back}&entityID=${encodeURIComponent(entityId)}` : back;
   };
 
-  test('the SP asks that service, publishes where it may return, and takes only its own peers from it', async () => {
+  test('the SP asks that service, publishes its DiscoveryResponse URL, and accepts only its own peers as the choice', async () => {
     const own = await siteWith(sp({ qualifyUserIds: true, discoveryUrl: SERVICE }), { all: { file: FEDERATION } });
     const agent = own.agent();
     const asked = await agent.get(`${own.sp}/login?returnTo=/deep&forceAuthn=true`);
     expect(asked.location).toContain(`${SERVICE}&entityID=${encodeURIComponent(own.sp)}&return=`);
     expect((await agent.get(own.sp + METADATA_PATH)).body).toContain(
-      `Location="${answerOf(asked).split('?')[0]}" index="0"></idpdisc:DiscoveryResponse>`,
+      `Location="${returnUrlOf(asked).split('?')[0]}" index="0"></idpdisc:DiscoveryResponse>`,
     );
-    const { message } = await agent.get(answerOf(asked, ecole.entityId));
+    const { message } = await agent.get(returnUrlOf(asked, ecole.entityId));
     expect(message.xml).toContain('ForceAuthn="true"');
     const SAMLResponse = btoa(ecole.login({ sp: own.sp, requestId: message.id }));
     expect((await agent.post(`${own.sp}/AssertionConsumerService`, { SAMLResponse })).location).toBe(`${own.url}/deep`);
-    expect((await agent.get(answerOf(asked, 'https://evil.invalid'))).code).toBe('ISSUER_UNKNOWN');
-    expect((await agent.get(answerOf(asked))).heading).toBe('Choose where to log in');
+    expect((await agent.get(returnUrlOf(asked, 'https://evil.invalid'))).code).toBe('ISSUER_UNKNOWN');
+    expect((await agent.get(returnUrlOf(asked))).heading).toBe('Choose where to log in');
 
     const passive = await agent.get(`${own.sp}/login?returnTo=/deep&isPassive=true`);
-    expect([passive.location.endsWith('&isPassive=true'), (await agent.get(answerOf(passive))).location]).toEqual([
+    expect([passive.location.endsWith('&isPassive=true'), (await agent.get(returnUrlOf(passive))).location]).toEqual([
       true,
       `${own.url}/deep`,
     ]);
   });
 
-  test('a broker’s login goes there and back, and on to its application', async () => {
+  test('a brokered login goes through the discovery service, and then completes at the application', async () => {
     const own = await broker([ecole, zurich], {}, { discoveryUrl: SERVICE });
     const agent = own.agent();
     const asked = await agent.get(requestUrl(own, app));
-    expect(answerOf(asked)).toContain(`${own.sp}/login?`);
-    const { message } = await agent.open(answerOf(asked, zurich.entityId), zurich.url);
+    expect(returnUrlOf(asked)).toContain(`${own.sp}/login?`);
+    const { message } = await agent.open(returnUrlOf(asked, zurich.entityId), zurich.url);
     const SAMLResponse = btoa(zurich.login({ sp: own.sp, requestId: message.id }));
     const answer = await agent.follow(agent.post(`${own.sp}/AssertionConsumerService`, { SAMLResponse }), app.url);
     expect(answer.message.xml).toContain(`<saml:AuthenticatingAuthority>${zurich.entityId}<`);
   });
 
-  test('a broker’s own chooser searches too', async () => {
+  test('without it, a broker’s built-in chooser supports search', async () => {
     const own = await broker([ecole, zurich]);
     const agent = own.agent();
     const { form } = await agent.get(requestUrl(own, app));

@@ -33,21 +33,23 @@ test('a client logs in to Signet’s SP at Signet’s IdP, from their metadata a
     await Site.create(idpAndSp({ idp: { enableEcp: true, encryptAssertions: true }, sp: { enableEcp: true } }))
   ).spawn();
   const agent = site.agent();
-  const begun = await agent.get(`${site.sp}/login?returnTo=/deep`, ECP_CLIENT);
-  expect([begun.headers['content-type'], attributeIn(begun.body, 'Loc')]).toEqual([
+  const paosRequest = await agent.get(`${site.sp}/login?returnTo=/deep`, ECP_CLIENT);
+  expect([paosRequest.headers['content-type'], attributeIn(paosRequest.body, 'Loc')]).toEqual([
     PAOS,
     `${site.idp}/SingleSignOnService/SOAP`,
   ]);
-  const answer = await toIdp(site, envelope(bodyOf(begun.body)), ALICE);
-  expect(attributeIn(answer.body, 'AssertionConsumerServiceURL')).toBe(attributeIn(begun.body, 'responseConsumerURL'));
+  const answer = await toIdp(site, envelope(bodyOf(paosRequest.body)), ALICE);
+  expect(attributeIn(answer.body, 'AssertionConsumerServiceURL')).toBe(
+    attributeIn(paosRequest.body, 'responseConsumerURL'),
+  );
   expect(answer.body).toContain('<ecp:RequestAuthenticated');
-  const back = envelope(bodyOf(answer.body), relayState(textIn(begun.body, 'RelayState')));
+  const back = envelope(bodyOf(answer.body), relayState(textIn(paosRequest.body, 'RelayState')));
   expect((await toSp(site, agent, back)).location).toBe(`${site.url}/deep`);
   expect((await sessionOf(agent, site.sp)).attributes).toEqual(ALICE_ATTRIBUTES);
   expect((await toSp(site, site.agent(), back)).body).toContain('<faultstring>The message has been used before');
 });
 
-test('without enableEcp neither side speaks it', async () => {
+test('without enableEcp neither the IdP nor the SP supports ECP', async () => {
   const site = await Site.start(idpAndSp());
   expect([
     (await toIdp(site, '<a/>', ALICE)).status,
@@ -62,7 +64,8 @@ describe('as IdP', () => {
     idpSite(app, { ...more, idp: { enableEcp: true, ...more.idp }, metadata: { consumers } });
   const request = (header = {}, body = '') =>
     app.message('AuthnRequest', { ProtocolBinding: bindingUri('PAOS'), ...header }, body);
-  const ask = (site, headers = ALICE, xml = request(), blocks = '') => toIdp(site, envelope(xml, blocks), headers);
+  const ask = (site, headers = ALICE, xml = request(), soapHeaders = '') =>
+    toIdp(site, envelope(xml, soapHeaders), headers);
   const FACTORS = (required) => ({
     idp: { secondFactor: { required, secret: 'a secret that is long enough' } },
     server: { store: { directory: 'store' } },
@@ -86,7 +89,7 @@ describe('as IdP', () => {
     );
   });
 
-  test('a password may have a colon, in UTF-8 or Latin-1', async () => {
+  test('a Basic password may contain a colon, and may be in UTF-8 or Latin-1', async () => {
     const site = await siteFor({ files: { 'users/users.json': { users: [user('zoë', 'a:é')] } } });
     for (const encoding of ['utf8', 'latin1']) {
       const authorization = `basic ${Buffer.from('zoë:a:é', encoding).toString('base64')}`;
@@ -94,7 +97,7 @@ describe('as IdP', () => {
     }
   });
 
-  test('it shares the password throttle with the form', async () => {
+  test('ECP shares the password throttle with the login form', async () => {
     const site = await siteFor({ server: { throttle: { attemptsPerAccount: 3 } } });
     const wrong = await ask(site, basic('alice', 'x'));
     expect([wrong.status, wrong.headers['www-authenticate']]).toEqual([401, expect.stringMatching(/^Basic /)]);
@@ -110,14 +113,14 @@ describe('as IdP', () => {
       FACTORS('whenAsked'),
       '<samlp:RequestedAuthnContext><saml:AuthnContextClassRef>https://refeds.org/profile/mfa</saml:AuthnContextClassRef></samlp:RequestedAuthnContext>',
     ],
-  ])('it never gets round %s', async (_, options, body) => {
+  ])('ECP does not bypass %s', async (_, options, body) => {
     expect(statusOf((await ask(await siteFor(options), ALICE, request({}, body))).body)).toEqual([
       'Responder',
       'NoAuthnContext',
     ]);
   });
 
-  test('nor round the factor of a user who has one', async () => {
+  test('ECP does not bypass the second factor of an enrolled user', async () => {
     const site = await siteFor(FACTORS('whenEnrolled'));
     expect(statusOf((await ask(site)).body)).toEqual(['Success']);
     await userWithTotp(site);
@@ -127,12 +130,12 @@ describe('as IdP', () => {
   test.each([
     ['consent', { template: { askConsent: true } }, 'CONSENT_NEEDED'],
     ['an access rule', { peer: { requireAttributes: { groups: ['nobody'] } } }, 'ACCESS_DENIED'],
-  ])('nor round %s', async (_, options, code) => {
+  ])('ECP enforces %s', async (_, options, code) => {
     const site = await siteFor(options);
     expect([statusOf((await ask(site)).body), site.lastRefusal.code]).toEqual([['Responder', 'RequestDenied'], code]);
   });
 
-  test('the request passes the usual gate, and only a PAOS ACS in the metadata is answered', async () => {
+  test('the AuthnRequest gets the usual checks, and is answered only for a PAOS ACS in the metadata', async () => {
     const site = await siteFor();
     const codeFor = async (xml) => (await ask(site, ALICE, xml), site.lastRefusal.code);
     expect(await codeFor(request({ AssertionConsumerServiceURL: app.acs }))).toBe('ACS_UNKNOWN');
@@ -145,16 +148,17 @@ describe('as IdP', () => {
     expect(throughBrowser.code).toBe('ACS_UNKNOWN');
   });
 
-  const channel = (data: string, type = 'tls-server-end-point') =>
+  const channelBinding = (data: string, type = 'tls-server-end-point') =>
     `<ChannelBindings xmlns="urn:oasis:names:tc:SAML:protocol:ext:channel-binding" Type="${type}">${base64(data)}</ChannelBindings>`;
-  const bound = (data: string) => request({}, `<samlp:Extensions>${channel(data)}</samlp:Extensions>`);
+  const requestWithBinding = (data: string) =>
+    request({}, `<samlp:Extensions>${channelBinding(data)}</samlp:Extensions>`);
 
   test('channel bindings that agree are confirmed to the client and the SP', async () => {
     const { body } = await ask(
       await siteFor(),
       ALICE,
-      app.sign(bound('same')),
-      channel('other', 'tls-unique') + channel('same').replace(' Type', ' s:mustUnderstand="1" Type'),
+      app.sign(requestWithBinding('same')),
+      channelBinding('other', 'tls-unique') + channelBinding('same').replace(' Type', ' s:mustUnderstand="1" Type'),
     );
     expect(body).toMatch(
       /<soap:Header>.*<cb:ChannelBindings [^>]*Type="tls-server-end-point".*<saml:Advice><cb:ChannelBindings [^>]*Type="tls-server-end-point"/,
@@ -163,14 +167,14 @@ describe('as IdP', () => {
   });
 
   test.each([
-    ['differ', app.sign(bound('one')), channel('another')],
-    ['differ in type', app.sign(bound('same')), channel('same', 'tls-unique')],
-    ['are empty', app.sign(bound('')), channel('')],
-    ['come only from the SP', app.sign(bound('one')), ''],
-    ['come only from the client', app.sign(request()), channel('one')],
-    ['are in an unsigned request', bound('same'), channel('same')],
-  ])('channel bindings that %s are refused', async (_, xml, blocks) => {
-    const { body } = await ask(await siteFor(), ALICE, xml, blocks);
+    ['differ', app.sign(requestWithBinding('one')), channelBinding('another')],
+    ['differ in type', app.sign(requestWithBinding('same')), channelBinding('same', 'tls-unique')],
+    ['are empty', app.sign(requestWithBinding('')), channelBinding('')],
+    ['come only from the SP', app.sign(requestWithBinding('one')), ''],
+    ['come only from the client', app.sign(request()), channelBinding('one')],
+    ['are in an unsigned request', requestWithBinding('same'), channelBinding('same')],
+  ])('channel bindings that %s are refused', async (_, xml, soapHeaders) => {
+    const { body } = await ask(await siteFor(), ALICE, xml, soapHeaders);
     expect([statusOf(body), body.includes('ext:channel-binding"'), body.includes('Assertion ')]).toEqual([
       ['Requester'],
       true,
@@ -214,7 +218,10 @@ describe('as SP', () => {
   test('the Response passes the usual checks, and needs the RelayState that only the client knows', async () => {
     const { site, secret, to } = await begin();
     const agent = site.agent();
-    const codeFor = async (xml, blocks) => (await toSp(site, agent, envelope(xml, blocks)), site.lastRefusal.code);
+    const codeFor = async (xml, soapHeaders) => (
+      await toSp(site, agent, envelope(xml, soapHeaders)),
+      site.lastRefusal.code
+    );
     expect(await codeFor(home.response(to, home.assertion(to)), relayState(secret))).toBe('SIGNATURE_MISSING');
     expect([await codeFor(home.login(to), ''), await codeFor(home.login(to), relayState('guess'))]).toEqual([
       'BROWSER_MISMATCH',
@@ -225,7 +232,7 @@ describe('as SP', () => {
     expect((await sessionOf(agent, site.sp)).userId).toBe('alice');
   });
 
-  test('no form can plant an ECP login in a browser', async () => {
+  test('an HTML form cannot submit an ECP Response to log a browser in', async () => {
     const { site, secret, to } = await begin();
     const victim = site.agent();
     const posted = await victim.follow(

@@ -65,7 +65,7 @@ describe('publish', () => {
   });
   const server = { publicUrl: 'https://login.example.org' };
 
-  test('goes into signed metadata, which Signet’s other end acts on', async () => {
+  test('its settings appear in signed metadata, and Signet’s own IdP and SP act on them', async () => {
     const site = await (await Site.create(objects)).spawn();
     const agent = site.agent({ headers: { 'accept-language': 'de', 'sec-fetch-dest': 'document' } });
     const ofIdp = (await agent.get(site.idp + METADATA_PATH)).body;
@@ -94,32 +94,35 @@ describe('publish', () => {
     expect((await sessionOf(agent, site.sp)).attributes).toEqual({ mail: ['alice@example.org'] });
   });
 
-  test('check says what saml2int still wants, and nothing without publish', async () => {
-    const wants = async (all, options = {}) =>
+  test('check lists unmet saml2int requirements, but only when publish is set', async () => {
+    const saml2intFixes = async (all, options = {}) =>
       (await check(await Site.create(all, options))).warnings
         .filter(({ code }) => code === 'SAML2INT_UNMET')
         .map(({ fix }) => fix);
-    expect([await wants(objects, { server }), await wants(idpAndSp())]).toEqual([[], []]);
-    expect(await wants(idpAndSp({ idp: { publish: {} } }))).toEqual([
+    expect([await saml2intFixes(objects, { server }), await saml2intFixes(idpAndSp())]).toEqual([[], []]);
+    expect(await saml2intFixes(idpAndSp({ idp: { publish: {} } }))).toEqual([
       'Give Server.publicUrl https.',
       ...['displayName', 'logoUrl', 'contacts', 'scopes', 'errorUrl'].map((name) => `Set publish.${name}.`),
     ]);
     expect(
-      await wants(idpAndSp({ sp: { entityId: 'wiki', publish: { ...shared, privacyStatementUrl: undefined } } }), {
-        server,
-      }),
+      await saml2intFixes(
+        idpAndSp({ sp: { entityId: 'wiki', publish: { ...shared, privacyStatementUrl: undefined } } }),
+        {
+          server,
+        },
+      ),
     ).toEqual(['Set entityId before you register it.', 'Set publish.privacyStatementUrl.', 'Set publish.subjectId.']);
   });
 });
 
 describe('validUntil', () => {
-  const until = (seconds?: number) => home.metadata({ root: { validUntil: seconds && instant(seconds) } });
+  const metadataValidFor = (seconds?: number) => home.metadata({ root: { validUntil: seconds && instant(seconds) } });
 
-  test('maxValidityDays refuses none, a past one and one too far off, and the last good copy serves', async () => {
-    const site = await siteWith(sp(), { home: { url: until(86_400), maxValidityDays: 2 } });
+  test('maxValidityDays refuses a missing, past or too distant validUntil, and the last good copy stays in use', async () => {
+    const site = await siteWith(sp(), { home: { url: metadataValidFor(86_400), maxValidityDays: 2 } });
     const codes = [];
     for (const seconds of [undefined, -1, 2 * 86_400 + 60, 2 * 86_400 - 60])
-      codes.push(await site.publish('home', until(seconds)));
+      codes.push(await site.publish('home', metadataValidFor(seconds)));
     expect(codes).toEqual(['METADATA_VALIDITY_TOO_LONG', 'METADATA_EXPIRED', 'METADATA_VALIDITY_TOO_LONG', undefined]);
     expect(await userFrom(site, home)).toBe('alice');
     const file = await Site.create([sp({ peerSamlMetadataIds: ['home'] }), filePeer('home', { maxValidityDays: 2 })], {
@@ -129,8 +132,8 @@ describe('validUntil', () => {
   });
 
   test('validUntilSkewSeconds allows for the publisher’s clock', async () => {
-    const site = await siteWith(sp(), { home: { url: until(-100), validUntilSkewSeconds: 180 } });
-    expect([await userFrom(site, home), await site.publish('home', until(-200))]).toEqual([
+    const site = await siteWith(sp(), { home: { url: metadataValidFor(-100), validUntilSkewSeconds: 180 } });
+    expect([await userFrom(site, home), await site.publish('home', metadataValidFor(-200))]).toEqual([
       'alice',
       'METADATA_EXPIRED',
     ]);
@@ -197,7 +200,7 @@ describe('a peer’s declared algorithms', () => {
       'aes256-gcm,rsa-oaep-mgf1p sha256 ',
     ],
     [method(`${NS.xenc}rsa-1_5`) + method(`${NS.xenc}tripledes-cbc`), 'aes256-gcm,rsa-oaep-mgf1p sha1 '],
-  ])('limit the encryption, but never to a weak one: %s', async (methods, expected) => {
+  ])('restrict the encryption algorithms, but never select a weak one: %s', async (methods, expected) => {
     const site = await idpSite(app, {
       idp: { encryptAssertions: true },
       metadata: { keys: keyDescriptor(undefined, [app.signing], methods) },
@@ -226,7 +229,7 @@ describe('blockedAlgorithms', () => {
     expect(await published()).toBe(before - 1);
   });
 
-  test('holds for Redirect signatures and for what is sent, and contradicting it is a fault', async () => {
+  test('applies to Redirect signatures and outgoing messages, and configuring a blocked algorithm is an error', async () => {
     const site = await idpSite(app, {
       idp: { encryptAssertions: true, blockedAlgorithms: ['RSA_SHA256', 'RSA_OAEP', 'AES_256_GCM'] },
     });
@@ -256,15 +259,15 @@ test.each([
 });
 
 describe('extensions', () => {
-  const signedPart = () =>
+  const extensionsWithAssertion = () =>
     `<samlp:Extensions><x:Token xmlns:x="urn:x" x:a="1">${home.sign(home.assertion({ sp: 'urn:else', subject: nameId('mallory') }))}</x:Token></samlp:Extensions>`;
   const response = (to, assertion) =>
-    home.response(to, assertion, { 'xmlns:y': 'urn:y', 'y:b': 2 }, signedPart() + status());
+    home.response(to, assertion, { 'xmlns:y': 'urn:y', 'y:b': 2 }, extensionsWithAssertion() + status());
 
   test('never make a request or a signed Response fail, and nothing is read from them', async () => {
-    expect(statusOf(await responseFor(await idpSite(app), app, undefined, { body: signedPart() }))).toEqual([
-      'Success',
-    ]);
+    expect(
+      statusOf(await responseFor(await idpSite(app), app, undefined, { body: extensionsWithAssertion() })),
+    ).toEqual(['Success']);
     const site = await spSite(home);
     expect((await tryLogin(site, (to) => home.sign(response(to, home.sign(home.assertion(to)))))).session.userId).toBe(
       'alice',
@@ -272,7 +275,7 @@ describe('extensions', () => {
     expectRefusal(await tryLogin(site, (to) => home.sign(response(to, home.assertion(to)))), 'ASSERTION_NOT_SIGNED');
   });
 
-  test('may hold no assertion where a stranger could have put it', async () => {
+  test('an assertion in the Extensions of an unsigned Response is refused', async () => {
     expectRefusal(
       await tryLogin(await spSite(home), (to) => response(to, home.sign(home.assertion(to)))),
       'ASSERTION_MULTIPLE',
@@ -309,10 +312,10 @@ test.each([301, 302, 307])(
 );
 
 test('a certificate in metadata is only its key, and of several for encryption one is used', async () => {
-  const lapsed = issue('lapsed', { type: 'rsa-2048', notBefore: 0, notAfter: 1000 });
-  const peer = new MockIdp('home', { signing: lapsed });
+  const expired = issue('lapsed', { type: 'rsa-2048', notBefore: 0, notAfter: 1000 });
+  const peer = new MockIdp('home', { signing: expired });
   expect(await userFrom(await spSite(peer), peer)).toBe('alice');
-  const keys = [key('curve', 'ec-256'), lapsed, app.signing].map((one) => keyDescriptor('encryption', [one])).join('');
+  const keys = [key('curve', 'ec-256'), expired, app.signing].map((one) => keyDescriptor('encryption', [one])).join('');
   const xml = await responseFor(await idpSite(app, { idp: { encryptAssertions: true }, metadata: { keys } }), app);
   expect(xml).toContain(app.signing.certificate.summary.base64);
 });
@@ -374,7 +377,7 @@ test('an IdP decrypts a logout’s EncryptedID with a previous key, and answers 
   expect((await agent.open(requestUrl(site, app), app.url)).asksForPassword).toBe(true);
 });
 
-test('values of 256 characters of any kind arrive whole', async () => {
+test('values of 256 characters of any kind arrive unchanged', async () => {
   const site = await spSite(home);
   const long = '𝔘<&é \t'.repeat(43);
   const { session } = await tryLogin(site, (to) =>
@@ -430,7 +433,7 @@ describe('an asynchronous LogoutRequest', () => {
     },
   );
 
-  test('by SOAP gets an empty envelope', async () => {
+  test('over SOAP ends the session, and is answered with an empty envelope', async () => {
     const { site, isOver } = await loggedIn(undefined);
     const answer = await postSoap(
       site,

@@ -85,7 +85,7 @@ describe('by RequestedAttribute', () => {
     ]);
   });
 
-  test('"required" goes by isRequired', async () => {
+  test('"required" releases only the attributes with isRequired', async () => {
     expect(Object.keys(attributesIn(await responseFor(await siteFor('required'), app)))).toEqual(['mail']);
   });
 
@@ -101,10 +101,10 @@ describe('by RequestedAttribute', () => {
     ['subject-id', [SUBJECT_ID]],
     ['any', [PAIRWISE_ID]],
     ['none', []],
-  ])('subject-id:req "%s" counts as a request', async (wish, names) => {
+  ])('subject-id:req "%s" counts as a request', async (requirement, names) => {
     const site = await idpSite(app, {
       idp: IDENTIFIERS,
-      metadata: { entityExtensions: entityAttribute('urn:oasis:names:tc:SAML:profiles:subject-id:req', wish) },
+      metadata: { entityExtensions: entityAttribute('urn:oasis:names:tc:SAML:profiles:subject-id:req', requirement) },
       template: {
         onlyRequestedAttributes: true,
         attributes: [{ generate: 'subject-id' }, { generate: 'pairwise-id' }],
@@ -125,7 +125,7 @@ describe('generated identifiers', () => {
   ];
   const files = { ...app.files(), ...other.files(), 'users/users.json': { users: [alice] } };
 
-  test('have the standard names and forms, never change, and only subject-id is the same at two SPs', async () => {
+  test('have the standard names and formats, never change, and only subject-id is the same at two SPs', async () => {
     const site = await (await Site.create(objects(), { files })).spawn();
     const first = await responseFor(site, app);
     const second = await responseFor(site, other);
@@ -145,7 +145,7 @@ describe('generated identifiers', () => {
     ).toEqual([SUBJECT_ID]);
   });
 
-  test('subject-id follows the person, and not the name', async () => {
+  test('subject-id follows the immutable ID, and not the user name', async () => {
     const site = await Site.start(objects(), { files });
     const idOf = async (entry) => {
       site.folder.write('users/users.json', { users: [entry] });
@@ -199,7 +199,7 @@ describe('standardNames', () => {
     expect(Object.keys(attributesIn(await responseFor(site, app)))).toEqual(rules.map(({ name }) => name));
   });
 
-  test('at an SP gives short names, by Name and never by FriendlyName, and scopes still hold', async () => {
+  test('at an SP maps OIDs to short names, by Name and never by FriendlyName, and scopes are still enforced', async () => {
     const home = new MockIdp('home');
     const site = await spSite(home, {
       sp: { standardNames: true, userIdAttribute: 'eduPersonPrincipalName', scopedAttributes: ['urn:oid:2.5.4.3'] },

@@ -22,12 +22,12 @@ test.each([
   ['maximum', [ADDRESS, X509], PROTECTED, PROTECTED],
   ['maximum', [ADDRESS], PROTECTED, undefined],
   ['maximum', [X509], 'urn:other', undefined],
-])('%s of %j, for a login by %s, states %s', (comparison, classes, actual, stated) =>
-  expect(satisfyingClass({ comparison, classes }, { contextClass: actual })).toBe(stated),
+])('the comparison %s with %j, for a login with the class %s, yields %s', (comparison, classes, actual, expected) =>
+  expect(satisfyingClass({ comparison, classes }, { contextClass: actual })).toBe(expected),
 );
 
-test('a declaration meets itself, but is not better than itself', () => {
+test('an AuthnContextDeclRef satisfies "minimum" of itself, but not "better"', () => {
   const login = { contextClass: PASSWORD, contextDeclaration: 'urn:a' };
-  const by = (comparison) => satisfyingClass({ comparison, classes: [], declarations: ['urn:a'] }, login);
-  expect([by('minimum'), by('better')]).toEqual([PASSWORD, undefined]);
+  const classFor = (comparison) => satisfyingClass({ comparison, classes: [], declarations: ['urn:a'] }, login);
+  expect([classFor('minimum'), classFor('better')]).toEqual([PASSWORD, undefined]);
 });

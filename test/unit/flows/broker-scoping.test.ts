@@ -11,41 +11,41 @@ const scoping = (idps: string[], more = '', count?: number) => ({
 });
 const withContext = (peer, more: string) => (to) =>
   peer.response(to, peer.sign(peer.assertion(to).replace('</saml:AuthnContext>', `${more}$&`)));
-const behind = (peer, ...idps: string[]) =>
+const withAuthorities = (peer, ...idps: string[]) =>
   withContext(peer, idps.map((id) => `<saml:AuthenticatingAuthority>${id}</saml:AuthenticatingAuthority>`).join(''));
-const all = (xml: string, pattern: RegExp) => [...xml.matchAll(pattern)].map((match) => match[1]);
+const allMatches = (xml: string, pattern: RegExp) => [...xml.matchAll(pattern)].map((match) => match[1]);
 
 describe('with three upstream IdPs', () => {
   let site;
   beforeAll(async () => (site = await broker([one, two, three])));
   const ask = (agent, request) => agent.get(requestUrl(site, app, request));
 
-  test('a session is not used for a request that allows fewer proxies than it took', async () => {
-    const { agent } = await logInThroughBroker(site, one, { reply: behind(one, 'urn:home') });
+  test('a session is not reused for a request whose ProxyCount is lower than the number of proxies its login used', async () => {
+    const { agent } = await logInThroughBroker(site, one, { reply: withAuthorities(one, 'urn:home') });
     expect(statusOf((await ask(agent, scoping([], '', 0))).message.xml)).toEqual(['Responder', 'ProxyCountExceeded']);
     expect((await ask(agent, scoping([], '', 1))).body).toContain('Choose where');
     expect(statusOf((await ask(agent, scoping([], '', 2))).message.xml)).toEqual(['Success']);
   });
 
-  test('an IDPList picks the upstream, and goes there whole with the requesters', async () => {
+  test('an IDPList selects the upstream IdP, and is forwarded in full along with the RequesterIDs', async () => {
     const request = scoping(['urn:elsewhere', two.entityId], '<samlp:RequesterID>urn:first</samlp:RequesterID>');
     const { to, xml } = (await ask(site.agent(), request)).message;
-    expect([to, all(xml, /ProviderID="(.*?)"/g), all(xml, /<samlp:RequesterID>(.*?)</g)]).toEqual([
+    expect([to, allMatches(xml, /ProviderID="(.*?)"/g), allMatches(xml, /<samlp:RequesterID>(.*?)</g)]).toEqual([
       `${two.url}/sso`,
       ['urn:elsewhere', two.entityId],
       ['urn:first', app.entityId],
     ]);
   });
 
-  test('it narrows the chooser, and an IdP outside it cannot be chosen', async () => {
+  test('an IDPList narrows the chooser, and an unlisted IdP cannot be chosen', async () => {
     const agent = site.agent();
     const { body } = await ask(agent, scoping([one.entityId, two.entityId]));
-    expect(all(body, /idp=https%3A%2F%2F(\w+)/g)).toEqual(['one', 'two']);
+    expect(allMatches(body, /idp=https%3A%2F%2F(\w+)/g)).toEqual(['one', 'two']);
     const link = /href="([^"]*one\.invalid[^"]*)"/.exec(body)[1].replace('&amp;', '&');
     expect(statusOf((await agent.get(link.replace('one.', 'three.'))).message.xml)).toContain('NoSupportedIDP');
   });
 
-  test('one that names no upstream gets NoSupportedIDP, unless it names the broker', async () => {
+  test('an IDPList that names no upstream IdP gets NoSupportedIDP, unless it names the broker', async () => {
     const refused = await ask(site.agent(), scoping(['urn:elsewhere']));
     expect(statusOf(refused.message.xml)).toEqual(['Responder', 'NoSupportedIDP']);
     expect(statusOf((await logInThroughBroker(site, three, { request: scoping([site.idp]) })).answered)).toEqual([
@@ -53,8 +53,8 @@ describe('with three upstream IdPs', () => {
     ]);
   });
 
-  test('a session from an IdP outside it is not used, even if that IdP names a listed one as its authority', async () => {
-    const { agent } = await logInThroughBroker(site, one, { reply: behind(one, two.entityId) });
+  test('a session from an unlisted IdP is not reused, even if its AuthenticatingAuthority is in the IDPList', async () => {
+    const { agent } = await logInThroughBroker(site, one, { reply: withAuthorities(one, two.entityId) });
     expect((await ask(agent, scoping([two.entityId]))).message.to).toBe(`${two.url}/sso`);
     expect((await ask(agent, scoping([two.entityId, one.entityId]))).message.to).toBe(app.acs);
   });
@@ -64,17 +64,24 @@ describe('with one upstream IdP', () => {
   let site;
   beforeAll(async () => (site = await broker([one])));
 
-  test('it may be a hub, whose answer must show a listed IdP; earlier authorities come first', async () => {
+  test('a hub’s assertion must name an IdP from the IDPList, and earlier AuthenticatingAuthority values come first', async () => {
     const request = scoping(['urn:home']);
-    const { answered } = await logInThroughBroker(site, one, { request, reply: behind(one, 'urn:home', 'urn:middle') });
-    expect(all(answered, /<saml:AuthenticatingAuthority>(.*?)</g)).toEqual(['urn:home', 'urn:middle', one.entityId]);
+    const { answered } = await logInThroughBroker(site, one, {
+      request,
+      reply: withAuthorities(one, 'urn:home', 'urn:middle'),
+    });
+    expect(allMatches(answered, /<saml:AuthenticatingAuthority>(.*?)</g)).toEqual([
+      'urn:home',
+      'urn:middle',
+      one.entityId,
+    ]);
     expect(statusOf((await logInThroughBroker(site, one, { request })).answered)).toEqual([
       'Responder',
       'NoSupportedIDP',
     ]);
   });
 
-  test('an AuthnContextDeclRef goes upstream as it is, and must come back', async () => {
+  test('an AuthnContextDeclRef is forwarded unchanged, and the upstream assertion must match it', async () => {
     const declaration = '<saml:AuthnContextDeclRef>urn:declaration</saml:AuthnContextDeclRef>';
     const request = { body: `<samlp:RequestedAuthnContext>${declaration}</samlp:RequestedAuthnContext>` };
     const { asked, answered } = await logInThroughBroker(site, one, { request, reply: withContext(one, declaration) });
@@ -88,12 +95,12 @@ describe('with one upstream IdP', () => {
     );
   });
 
-  test('a RequestedAuthnContext that names nothing is answered here', async () => {
+  test('an empty RequestedAuthnContext gets NoAuthnContext from the broker, without going upstream', async () => {
     const { message } = await site.agent().get(requestUrl(site, app, { body: '<samlp:RequestedAuthnContext/>' }));
     expect([message.to, statusOf(message.xml)]).toEqual([app.acs, ['Responder', 'NoAuthnContext']]);
   });
 
-  test('an answer that names no user reaches the SP as a status, and a forged one does not', async () => {
+  test('an upstream Response that names no user gives the SP AuthnFailed, and an unsigned one sends the SP nothing', async () => {
     expect(statusOf((await logInThroughBroker(site, one, { parts: { subject: '' } })).answered)).toEqual([
       'Responder',
       'AuthnFailed',

@@ -16,11 +16,11 @@ const two = new MockIdp('two');
 describe('with one upstream IdP', () => {
   let site;
   beforeAll(async () => (site = await broker([one])));
-  const wants = (name) => ({
+  const requestingClass = (name) => ({
     body: `<samlp:RequestedAuthnContext><saml:AuthnContextClassRef>${contextClass(name)}</saml:AuthnContextClassRef></samlp:RequestedAuthnContext>`,
   });
 
-  test('the identity is issued again under the broker’s keys, with the upstream’s context and time', async () => {
+  test('the broker reissues the assertion with its own keys, and keeps the upstream AuthnContext and AuthnInstant', async () => {
     const parts = { context: contextClass('X509'), authn: { AuthnInstant: '2020-01-01T00:00:00Z' } };
     const { agent, answered } = await logInThroughBroker(site, one, { parts });
     expect(verifiesWithXmlCrypto(answered, key('idp signing'), 2)).toBe(true);
@@ -56,9 +56,9 @@ describe('with one upstream IdP', () => {
     expect([attributeIn(asked, 'IsPassive'), statusOf(answered)]).toEqual(['true', ['Responder', 'NoPassive']]);
   });
 
-  test('a stronger context is asked for upstream, and is never made up', async () => {
+  test('a stronger AuthnContext is requested upstream, and is asserted only if the upstream IdP asserts it', async () => {
     const { agent } = await logInThroughBroker(site, one);
-    const weak = await logInThroughBroker(site, one, { agent, request: wants('X509') });
+    const weak = await logInThroughBroker(site, one, { agent, request: requestingClass('X509') });
     expect([textIn(weak.asked, 'AuthnContextClassRef'), statusOf(weak.answered)]).toEqual([
       contextClass('X509'),
       ['Responder', 'NoAuthnContext'],
@@ -68,7 +68,7 @@ describe('with one upstream IdP', () => {
         (
           await logInThroughBroker(site, one, {
             agent,
-            request: wants('X509'),
+            request: requestingClass('X509'),
             parts: { context: contextClass('X509') },
           })
         ).answered,
@@ -83,14 +83,14 @@ describe('with one upstream IdP', () => {
       `Count="2"><saml:Audience>${app.entityId}</saml:Audience>`,
       /<saml:ProxyRestriction Count="1"><saml:Audience>https:\/\/app/,
     ],
-  ])('ProxyRestriction %s', async (restriction, expected) => {
+  ])('enforces and passes on the upstream ProxyRestriction %s', async (restriction, expected) => {
     const { answered } = await logInThroughBroker(site, one, {
       parts: { moreConditions: `<saml:ProxyRestriction ${restriction}</saml:ProxyRestriction>` },
     });
     expect(answered).toMatch(expected);
   });
 
-  test('ProxyCount is counted down', async () => {
+  test('ProxyCount is decremented, and 0 gets ProxyCountExceeded', async () => {
     const scoping = (count) => ({ body: `<samlp:Scoping ProxyCount="${count}"/>` });
     expect(attributeIn((await logInThroughBroker(site, one, { request: scoping(1) })).asked, 'ProxyCount')).toBe('0');
     expect(statusOf((await site.agent().get(requestUrl(site, app, scoping(0)))).message.xml)).toContain(
@@ -98,7 +98,7 @@ describe('with one upstream IdP', () => {
     );
   });
 
-  test('it takes no password, and a removed upstream ends its users’ logins', async () => {
+  test('the broker accepts no password, and removing an upstream IdP ends its users’ sessions', async () => {
     const own = await broker([one, two]);
     const { agent } = await logInThroughBroker(own, one);
     expect((await agent.post(`${own.idp}/login`, { username: 'alice', password: 'wonderland' })).status).toBe(405);
@@ -118,7 +118,7 @@ test.each([{}, { format: 'persistent' }, { format: 'persistent', from: 'mail' },
   },
 );
 
-test('no issuer can spell another’s qualified name', () => {
+test('no issuer can produce another issuer’s qualified user ID', () => {
   expect(new Set([qualify('a!b', 'c'), qualify('a', 'b!c'), qualify('a%21b', 'c')]).size).toBe(3);
 });
 
@@ -132,7 +132,7 @@ test('a persistent NameID is not made from a transient one', async () => {
   ).toEqual(['Responder']);
 });
 
-test('logout travels both ways along three servers', async () => {
+test('logout propagates both upstream and downstream along a chain of three servers', async () => {
   const ports = [await freePort(), await freePort(), await freePort()];
   const at = (name, index, role) => ({
     type: 'SamlMetadata',
@@ -185,7 +185,7 @@ test('a brokered session does not become a local user’s when the user source c
   expect((await agent.get(requestUrl(site, app))).asksForPassword).toBe(true);
 });
 
-test('requireSecondFactor behind a broker takes node-saml’s default request, and single sign-on follows', async () => {
+test('requireSecondFactor at a broker works with node-saml’s default request, and single sign-on works afterwards', async () => {
   const provider = new MockIdp('provider');
   const mfa = 'https://refeds.org/profile/mfa';
   const site = await broker([provider]);

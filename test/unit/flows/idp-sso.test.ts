@@ -55,7 +55,7 @@ test('a login releases what the template lists, and xml-crypto verifies both sig
   expect(Date.parse(attributeIn(xml, 'NotBefore'))).toBeLessThan(Date.parse(attributeIn(xml, 'IssueInstant')));
 });
 
-test('the second SP’s login is silent, with its own template and session index', async () => {
+test('a login to a second SP needs no password, and gets its own template and SessionIndex', async () => {
   const agent = site.agent();
   const first = await responseFor(site, sp, agent);
   const { xml } = (await agent.get(requestUrl(site, second))).message;
@@ -78,7 +78,7 @@ test.each([
   expect(statusOf((await agent.follow(posted, sp.url)).message.xml)).toEqual(['Success']);
 });
 
-test('a login can begin at the IdP, and its home page lists the applications', async () => {
+test('an IdP-initiated login works, and the IdP’s home page lists the applications', async () => {
   const agent = site.agent();
   const { message } = await agent.logIn(`${site.idp}/login?sp=${encodeURIComponent(sp.entityId)}&RelayState=there`, {
     stopAt: sp.url,
@@ -92,19 +92,19 @@ test('a login can begin at the IdP, and its home page lists the applications', a
   expect((await agent.get(`${site.idp}/login?sp=nobody`)).code).toBe('ISSUER_UNKNOWN');
 });
 
-test('a long RelayState comes back unchanged, as text', async () => {
+test('a long RelayState is returned unchanged, and is HTML-escaped', async () => {
   const relayState = `"><script>&amp;é+ ${'x'.repeat(500)}`;
   const page = await site.agent().logIn(requestUrl(site, sp, { relayState }), { stopAt: sp.url });
   expect([page.message.fields.RelayState, page.body.match(/<script>/g).length]).toEqual([relayState, 1]);
 });
 
-test('an old request is not refused, since people bookmark them', async () => {
+test('an old AuthnRequest is accepted, because users bookmark login URLs', async () => {
   expect(statusOf(await responseFor(site, sp, site.agent(), { header: { IssueInstant: instant(-1e6) } }))).toEqual([
     'Success',
   ]);
 });
 
-describe('the return address', () => {
+describe('choosing the ACS', () => {
   test.each([
     [{}, '/acs'],
     [{ AssertionConsumerServiceIndex: 5 }, '/first'],
@@ -123,7 +123,7 @@ describe('the return address', () => {
   });
 });
 
-describe('what a request asks for', () => {
+describe('AuthnRequest options', () => {
   const policy = (format, more = '') => ({ body: `<samlp:NameIDPolicy Format="${format}"${more}/>` });
   const context = (name, comparison = 'exact') => ({
     body: `<samlp:RequestedAuthnContext Comparison="${comparison}"><saml:AuthnContextClassRef>${contextClass(name)}</saml:AuthnContextClassRef></samlp:RequestedAuthnContext>`,
@@ -151,7 +151,7 @@ describe('what a request asks for', () => {
     [context('Password', 'minimum'), 'PasswordProtectedTransport'],
     [context('Password', 'better'), 'PasswordProtectedTransport'],
     [context('X509', 'maximum'), 'PasswordProtectedTransport'],
-  ])('%j is met as %s', async (options, name) =>
+  ])('%j is answered with the AuthnContext class %s', async (options, name) =>
     expect(textIn(await responseFor(site, sp, site.agent(), options), 'AuthnContextClassRef')).toBe(contextClass(name)),
   );
 
@@ -175,16 +175,18 @@ describe('what a request asks for', () => {
   });
 
   test('a request for one user is not answered for another', async () => {
-    const about = (subject) => ({ body: `<saml:Subject>${subject}</saml:Subject>` });
-    expect(statusOf(await responseFor(site, sp, site.agent(), about(nameId('bob'))))).toEqual([
+    const withSubject = (subject) => ({ body: `<saml:Subject>${subject}</saml:Subject>` });
+    expect(statusOf(await responseFor(site, sp, site.agent(), withSubject(nameId('bob'))))).toEqual([
       'Responder',
       'AuthnFailed',
     ]);
-    const probing = { body: about(nameId('alice')).body + policy(FORMAT.transient).body };
+    const probing = { body: withSubject(nameId('alice')).body + policy(FORMAT.transient).body };
     expect(statusOf(await responseFor(site, sp, site.agent(), probing))).toEqual(['Responder', 'AuthnFailed']);
-    const hidden = about(encryptXml('EncryptedID', nameId('alice'), key('idp decryption')));
-    expect(statusOf(await responseFor(site, sp, site.agent(), { ...hidden, signer: sp.signing }))).toEqual(['Success']);
-    expect((await site.agent().get(requestUrl(site, sp, hidden))).code).toBe('SIGNATURE_MISSING');
+    const encryptedSubject = withSubject(encryptXml('EncryptedID', nameId('alice'), key('idp decryption')));
+    expect(statusOf(await responseFor(site, sp, site.agent(), { ...encryptedSubject, signer: sp.signing }))).toEqual([
+      'Success',
+    ]);
+    expect((await site.agent().get(requestUrl(site, sp, encryptedSubject))).code).toBe('SIGNATURE_MISSING');
   });
 
   test('transient is always met: the same within a session, and different for each SP and session', async () => {
@@ -243,7 +245,7 @@ describe('templates', () => {
   });
 });
 
-test('requireAttributes lets some in, and shows the others a clear page', async () => {
+test('requireAttributes admits matching users, and shows the others an access denied page', async () => {
   const own = await idpSite(sp, { peer: { requireAttributes: { groups: ['admins', 'owners'] } } });
   expect(statusOf(await responseFor(own, sp))).toEqual(['Success']);
   const bob = own.agent();
@@ -256,7 +258,7 @@ test('requireAttributes lets some in, and shows the others a clear page', async 
   expect((await bob.get(`${own.idp}/`)).body).toContain('No application is open to you');
 });
 
-test('an ACS that leaves the metadata while the user types gets no Response', async () => {
+test('an ACS that is removed from the metadata during a login gets no Response', async () => {
   const own = await idpSite(sp);
   const agent = own.agent();
   const form = await agent.get(requestUrl(own, sp));
@@ -265,7 +267,7 @@ test('an ACS that leaves the metadata while the user types gets no Response', as
   expect((await agent.submit(form, { username: 'alice', password: 'wonderland' })).code).toBe('ACS_UNKNOWN');
 });
 
-test('a request’s wishes are kept only if they are small', async () => {
+test('an AuthnRequest whose contents are too large to store is refused', async () => {
   const peer = new MockSp('wishing');
   const own = await idpSite(peer);
   const body = `<samlp:RequestedAuthnContext><saml:AuthnContextClassRef>${'x'.repeat(20_000)}</saml:AuthnContextClassRef></samlp:RequestedAuthnContext>`;

@@ -82,7 +82,7 @@ describe.each(Object.entries(ROLES))('a LogoutRequest at the %s', (_, { peer, ba
     ['another user', 'its', 'SOAP', 'signed', 'keeps'],
     ['the right NameID', 'another', 'Redirect', 'signed', 'keeps'],
   ])(
-    'with %s and %s SessionIndex, by %s and %s, %s the session and says so',
+    'with %s and %s SessionIndex, by %s and %s, %s the session, and the status and the log report it',
     async (name, which, binding, signed, verdict) => {
       const own = await logIn();
       const bystander = await logIn();

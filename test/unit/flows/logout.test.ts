@@ -51,13 +51,14 @@ function send(
     : agent.post(url, { [name]: base64(signed) }, { crossSite: true });
 }
 
-const answer = (site, peer, page, { itsStatus = status(), base = site.idp, ...options }) =>
+const sendLogoutResponse = (site, peer, page, { itsStatus = status(), base = site.idp, ...options }) =>
   send(site, base, peer, 'Redirect', 'LogoutResponse', itsStatus, {
     ...options,
     header: { InResponseTo: page.message.id },
   });
 const statusIn = (page) => statusOf(page.message?.xml ?? page.body);
-const about = (name, index?) => nameId(name) + (index ? `<samlp:SessionIndex>${index}</samlp:SessionIndex>` : '');
+const logoutSubject = (name, index?) =>
+  nameId(name) + (index ? `<samlp:SessionIndex>${index}</samlp:SessionIndex>` : '');
 const hasIdpSession = async (site, agent) => (await agent.get(`${site.idp}/`)).body.includes('You are logged in');
 
 async function loggedIn(site, ...peers) {
@@ -82,7 +83,7 @@ describe('a LogoutRequest at the IdP', () => {
     async (binding) => {
       const one = await loggedIn(site, sp);
       const two = await loggedIn(site, sp);
-      const page = await send(site, site.idp, sp, binding, 'LogoutRequest', about('alice', one.index), {
+      const page = await send(site, site.idp, sp, binding, 'LogoutRequest', logoutSubject('alice', one.index), {
         header: { ID: `_${binding}` },
       });
       expect([
@@ -114,9 +115,9 @@ describe('a LogoutRequest at the IdP', () => {
   });
 
   test.each([
-    ['from a peer that takes no part', outsider, (index) => about('alice', index)],
-    ['for another user', sp, (index) => about('bob', index)],
-  ])('%s ends nothing, even with the cookie', async (_, peer, body) => {
+    ['from a peer that takes no part', outsider, (index) => logoutSubject('alice', index)],
+    ['for another user', sp, (index) => logoutSubject('bob', index)],
+  ])('%s ends no session, even with the session cookie', async (_, peer, body) => {
     const { agent, index } = await loggedIn(site, sp);
     await send(site, site.idp, peer, 'Redirect', 'LogoutRequest', body(index), { agent });
     expect(await hasIdpSession(site, agent)).toBe(true);
@@ -130,25 +131,28 @@ describe('a LogoutRequest at the IdP', () => {
     ['DESTINATION_MISMATCH', { header: { Destination: 'https://elsewhere.invalid/' } }],
     ['MESSAGE_REPLAYED', { header: { ID: '_used' } }],
   ])('is refused with %s on every binding', async (code, options) => {
-    await send(site, site.idp, sp, 'SOAP', 'LogoutRequest', about('nobody'), { header: { ID: '_used' } });
+    await send(site, site.idp, sp, 'SOAP', 'LogoutRequest', logoutSubject('nobody'), { header: { ID: '_used' } });
     const { agent } = await loggedIn(site, sp);
     for (const binding of ['Redirect', 'POST', 'SOAP']) {
-      const page = await send(site, site.idp, sp, binding, 'LogoutRequest', about('alice'), { agent, ...options });
+      const page = await send(site, site.idp, sp, binding, 'LogoutRequest', logoutSubject('alice'), {
+        agent,
+        ...options,
+      });
       expect(binding === 'SOAP' ? statusIn(page)[0] : page.status).toBe(binding === 'SOAP' ? 'Requester' : 403);
       expect(site.lastRefusal.code).toMatch(new RegExp(code));
     }
     expect(await hasIdpSession(site, agent)).toBe(true);
   });
 
-  test('a second login keeps the session’s participants', async () => {
+  test('still reaches earlier session participants after a second login', async () => {
     const { agent } = await loggedIn(site, sp);
     await agent.logIn(requestUrl(site, outsider, { header: { ForceAuthn: true } }), { stopAt: outsider.url });
-    expect((await send(site, site.idp, outsider, 'Redirect', 'LogoutRequest', about('alice'))).message.to).toBe(
+    expect((await send(site, site.idp, outsider, 'Redirect', 'LogoutRequest', logoutSubject('alice'))).message.to).toBe(
       `${sp.url}/slo`,
     );
   });
 
-  test('the form at /logout needs its token, and a GET ends nothing', async () => {
+  test('the form at /logout is protected against CSRF, and a GET ends no session', async () => {
     const { agent } = await loggedIn(site, sp);
     await agent.get(`${site.idp}/logout`);
     expect((await agent.post(`${site.idp}/logout`, {}, { headers: { origin: 'http://localhost:1' } })).code).toBe(
@@ -161,25 +165,28 @@ describe('a LogoutRequest at the IdP', () => {
 });
 
 describe('allowUnsignedLogout', () => {
-  test.each(['Redirect', 'POST'])('over %s ends only the session of the browser that brings it', async (binding) => {
-    const site = await idpSite(sp, { peer: { allowUnsignedLogout: true } });
-    const one = await loggedIn(site, sp);
-    const two = await loggedIn(site, sp);
-    const page = await one.agent.follow(
-      send(site, site.idp, sp, binding, 'LogoutRequest', about('alice'), { agent: one.agent, signer: null }),
-      sp.url,
-    );
-    expect([statusIn(page), await hasIdpSession(site, one.agent), await hasIdpSession(site, two.agent)]).toEqual([
-      ['Success'],
-      false,
-      true,
-    ]);
-  });
+  test.each(['Redirect', 'POST'])(
+    'over %s ends only the session of the browser that delivers the request',
+    async (binding) => {
+      const site = await idpSite(sp, { peer: { allowUnsignedLogout: true } });
+      const one = await loggedIn(site, sp);
+      const two = await loggedIn(site, sp);
+      const page = await one.agent.follow(
+        send(site, site.idp, sp, binding, 'LogoutRequest', logoutSubject('alice'), { agent: one.agent, signer: null }),
+        sp.url,
+      );
+      expect([statusIn(page), await hasIdpSession(site, one.agent), await hasIdpSession(site, two.agent)]).toEqual([
+        ['Success'],
+        false,
+        true,
+      ]);
+    },
+  );
 
-  test('does not let strangers have CBC ciphertext decrypted', async () => {
+  test('does not allow CBC ciphertext in an unsigned request to be decrypted', async () => {
     const site = await idpSite(sp, { peer: { allowUnsignedLogout: true } });
-    const hidden = encryptXml('EncryptedID', nameId('alice'), key('idp decryption'), { cipher: 'aes128-cbc' });
-    await send(site, site.idp, sp, 'Redirect', 'LogoutRequest', hidden, { signer: null });
+    const encryptedId = encryptXml('EncryptedID', nameId('alice'), key('idp decryption'), { cipher: 'aes128-cbc' });
+    await send(site, site.idp, sp, 'Redirect', 'LogoutRequest', encryptedId, { signer: null });
     expect(site.lastRefusal.code).toBe('UNSIGNED_CBC_REFUSED');
   });
 
@@ -187,14 +194,14 @@ describe('allowUnsignedLogout', () => {
     ['Redirect', { signatureValidationPolicy: 'required' }],
     ['Redirect', { wantRequestMessagesSigned: true }],
     ['SOAP', { signatureValidationPolicy: 'disabled' }],
-  ])('does not count over %s with %j', async (binding, settings) => {
+  ])('does not apply over %s with %j', async (binding, settings) => {
     const site = await idpSite(sp, { idp: settings, peer: { allowUnsignedLogout: true } });
-    await send(site, site.idp, sp, binding, 'LogoutRequest', about('alice'), { signer: null });
+    await send(site, site.idp, sp, binding, 'LogoutRequest', logoutSubject('alice'), { signer: null });
     expect(site.lastRefusal.code).toBe('SIGNATURE_MISSING');
   });
 });
 
-describe('across three SPs', () => {
+describe('logout across three SPs', () => {
   const [a, b, c] = ['a', 'b', 'c'].map((name) => new MockSp(name, { signing: sp.signing }));
   let site;
   beforeAll(async () => {
@@ -208,45 +215,51 @@ describe('across three SPs', () => {
     site = await Site.start(objects, { files: { ...a.files(), ...b.files(), ...c.files({ logout: ['POST'] }) } });
   });
 
-  test('the IdP’s session ends first, and each is asked in turn, as its settings say', async () => {
+  test('the IdP’s session ends first, and then each SP gets a LogoutRequest in turn, according to its settings', async () => {
     const { agent } = await loggedIn(site, a, b, c);
-    const toB = await send(site, site.idp, a, 'Redirect', 'LogoutRequest', about('alice'), { agent });
+    const toB = await send(site, site.idp, a, 'Redirect', 'LogoutRequest', logoutSubject('alice'), { agent });
     expect([
       toB.message.to,
       toB.message.xml.includes('EncryptedID'),
       toB.message.xml.includes('alice'),
       await hasIdpSession(site, agent),
     ]).toEqual([`${b.url}/slo`, true, false, false]);
-    const toC = await answer(site, b, toB, { agent });
+    const toC = await sendLogoutResponse(site, b, toB, { agent });
     expect([
       toC.message.binding,
       toC.message.xml.includes('>alice<'),
       verifiesWithXmlCrypto(toC.message.xml, key('idp signing')),
     ]).toEqual(['POST', true, true]);
-    const toA = await answer(site, c, toC, { agent });
+    const toA = await sendLogoutResponse(site, c, toC, { agent });
     expect([toA.message.to, statusIn(toA)]).toEqual([`${a.url}/slo`, ['Success']]);
-    expect((await answer(site, c, toC, { agent })).code).toBe('REQUEST_UNKNOWN');
+    expect((await sendLogoutResponse(site, c, toC, { agent })).code).toBe('REQUEST_UNKNOWN');
   });
 
   test.each([
-    ['answers with a failure', (page, agent) => answer(site, b, page, { agent, itsStatus: status('Responder') })],
-    ['answers with a bad signature', (page, agent) => answer(site, b, page, { agent, signer: key('stranger') })],
-    ['is answered for by another', (page, agent) => answer(site, c, page, { agent })],
+    [
+      'answers with a failure',
+      (page, agent) => sendLogoutResponse(site, b, page, { agent, itsStatus: status('Responder') }),
+    ],
+    [
+      'answers with a bad signature',
+      (page, agent) => sendLogoutResponse(site, b, page, { agent, signer: key('stranger') }),
+    ],
+    ['is answered for by another', (page, agent) => sendLogoutResponse(site, c, page, { agent })],
     ['strands the browser', (_, agent) => agent.get(`${site.idp}/logout`)],
-  ])('when one %s, the rest go on and the status is PartialLogout', async (_, fail) => {
+  ])('when one SP %s, logout continues with the rest and the status is PartialLogout', async (_, fail) => {
     const { agent } = await loggedIn(site, a, b, c);
     const toC = await fail(
-      await send(site, site.idp, a, 'Redirect', 'LogoutRequest', about('alice'), { agent }),
+      await send(site, site.idp, a, 'Redirect', 'LogoutRequest', logoutSubject('alice'), { agent }),
       agent,
     );
-    const toA = await answer(site, c, toC, { agent });
+    const toA = await sendLogoutResponse(site, c, toC, { agent });
     expect(statusIn(toA)).toEqual(['Success', 'PartialLogout']);
     expect(toA.message.xml).toContain(`Still logged in: ${b.entityId}<`);
   });
 
-  test('a SOAP request cannot reach SPs that need the browser, so it is partial', async () => {
+  test('a SOAP LogoutRequest cannot reach front-channel SPs, so the status is PartialLogout', async () => {
     const { index } = await loggedIn(site, a, b);
-    expect(statusIn(await send(site, site.idp, a, 'SOAP', 'LogoutRequest', about('alice', index)))).toEqual([
+    expect(statusIn(await send(site, site.idp, a, 'SOAP', 'LogoutRequest', logoutSubject('alice', index)))).toEqual([
       'Success',
       'PartialLogout',
     ]);
@@ -272,7 +285,7 @@ test('SOAP logouts go out in parallel, follow no redirect, and are capped in siz
   const names = Object.keys(behaviours);
   const { url } = await serveHttp(async (request, response) => {
     arrived.push([request.url.split('/')[1], response, await text(request)]);
-    // Nobody answers until all have been asked.
+    // No SP responds until all have received their request, so sequential requests would time out.
     if (arrived.length === names.length) for (const [name, ...rest] of arrived) behaviours[name](...rest);
   });
   for (const name of names) peers[name] = new MockSp(name, { url: `${url}/${name}`, signing: sp.signing });
@@ -293,33 +306,36 @@ test('SOAP logouts go out in parallel, follow no redirect, and are capped in siz
   expect(verifiesWithXmlCrypto(arrived[0][2], key('idp signing'))).toBe(true);
 });
 
-describe('at the SP', () => {
+describe('logout at the SP', () => {
   const peer = new MockIdp('idp');
   const logIn = (site) => tryLogin(site, (to) => peer.login(to));
 
-  test.each(['NameQualifier', 'SPNameQualifier'])('a request with another %s is about another user', async (name) => {
-    const site = await spSite(peer);
-    const { agent } = await tryLogin(site, (to) => peer.login(to, { subject: nameId('alice', { [name]: 'urn:a' }) }));
-    const lastsThrough = async (qualifier) => {
-      await send(site, site.sp, peer, 'SOAP', 'LogoutRequest', nameId('alice', { [name]: qualifier }));
-      return (await sessionOf(agent, site.sp)) !== undefined;
-    };
-    expect([await lastsThrough('urn:b'), await lastsThrough(undefined)]).toEqual([true, false]);
-  });
+  test.each(['NameQualifier', 'SPNameQualifier'])(
+    'a LogoutRequest with a different %s does not match the session',
+    async (name) => {
+      const site = await spSite(peer);
+      const { agent } = await tryLogin(site, (to) => peer.login(to, { subject: nameId('alice', { [name]: 'urn:a' }) }));
+      const survivesLogout = async (qualifier) => {
+        await send(site, site.sp, peer, 'SOAP', 'LogoutRequest', nameId('alice', { [name]: qualifier }));
+        return (await sessionOf(agent, site.sp)) !== undefined;
+      };
+      expect([await survivesLogout('urn:b'), await survivesLogout(undefined)]).toEqual([true, false]);
+    },
+  );
 
-  test('a session whose assertion had no SessionIndex ends by a request with any', async () => {
+  test('a session whose assertion had no SessionIndex is ended by a LogoutRequest with any SessionIndex', async () => {
     const site = await spSite(peer);
     const { agent } = await tryLogin(site, (to) => peer.login(to, { authn: { SessionIndex: undefined } }));
-    await send(site, site.sp, peer, 'SOAP', 'LogoutRequest', about('alice', 'any'));
+    await send(site, site.sp, peer, 'SOAP', 'LogoutRequest', logoutSubject('alice', 'any'));
     expect(await sessionOf(agent, site.sp)).toBeUndefined();
   });
 
   test.each(['Redirect', 'POST', 'SOAP'])('a request over %s with no cookie ends the session', async (binding) => {
     const site = await spSite(peer);
     const { agent } = await logIn(site);
-    await send(site, site.sp, peer, binding, 'LogoutRequest', about('alice', 'another index'));
+    await send(site, site.sp, peer, binding, 'LogoutRequest', logoutSubject('alice', 'another index'));
     expect(await sessionOf(agent, site.sp)).toBeDefined();
-    const hidden = encryptXml('EncryptedID', nameId('alice'), key('sp decryption'));
+    const encryptedId = encryptXml('EncryptedID', nameId('alice'), key('sp decryption'));
     expect(
       statusIn(
         await send(
@@ -328,7 +344,7 @@ describe('at the SP', () => {
           peer,
           binding,
           'LogoutRequest',
-          `${hidden}<samlp:SessionIndex>index-1</samlp:SessionIndex>`,
+          `${encryptedId}<samlp:SessionIndex>index-1</samlp:SessionIndex>`,
         ),
       ),
     ).toEqual(['Success']);
@@ -336,10 +352,10 @@ describe('at the SP', () => {
   });
 
   test.each([['index-1'], [undefined]])(
-    'an assertion that its logout overtook is refused (SessionIndex %s)',
+    'an assertion that arrives after its own LogoutRequest is refused (SessionIndex %s)',
     async (index) => {
       const site = await spSite(peer);
-      await send(site, site.sp, peer, 'SOAP', 'LogoutRequest', about('alice', index), {
+      await send(site, site.sp, peer, 'SOAP', 'LogoutRequest', logoutSubject('alice', index), {
         header: { IssueInstant: instant(-5) },
       });
       expect((await tryLogin(site, (to) => peer.login(to, { header: { IssueInstant: instant(-10) } }))).code).toBe(
@@ -356,35 +372,40 @@ describe('at the SP', () => {
     ['a second that the assertion does not divide', '00.500Z', '00Z', 'ASSERTION_LOGGED_OUT'],
     ['a later millisecond', '00.500Z', '00.501Z', undefined],
     ['the next second', '00Z', '01Z', undefined],
-  ])('a logout, and then an assertion from %s', async (_, logout, assertion, code) => {
-    const site = await spSite(peer);
-    const minute = instant(-60).slice(0, 17);
-    for (const IssueInstant of [minute + logout, instant(-200)])
-      await send(site, site.sp, peer, 'SOAP', 'LogoutRequest', about('alice'), { header: { IssueInstant } });
-    const header = { IssueInstant: minute + assertion };
-    expect((await tryLogin(site, (to) => peer.login(to, { header }))).code).toBe(code);
-  });
+  ])(
+    'IssueInstants are compared when a logout is followed by an assertion from %s',
+    async (_, logout, assertion, code) => {
+      const site = await spSite(peer);
+      const minute = instant(-60).slice(0, 17);
+      for (const IssueInstant of [minute + logout, instant(-200)])
+        await send(site, site.sp, peer, 'SOAP', 'LogoutRequest', logoutSubject('alice'), { header: { IssueInstant } });
+      const header = { IssueInstant: minute + assertion };
+      expect((await tryLogin(site, (to) => peer.login(to, { header }))).code).toBe(code);
+    },
+  );
 
-  test('every AuthnStatement’s SessionIndex counts: before the login, during it, and in Signet’s own request', async () => {
+  test('every AuthnStatement’s SessionIndex is matched by earlier and later logouts, and sent in Signet’s LogoutRequest', async () => {
     const site = await spSite(peer);
-    const twice = (index, IssueInstant?) => (to) => {
+    const withTwoAuthnStatements = (index, IssueInstant?) => (to) => {
       const xml = peer.assertion({ ...to, header: IssueInstant && { IssueInstant } });
       const more = (statement) => statement + statement.replace('index-1', index);
       return peer.response(to, peer.sign(xml.replace(/<saml:AuthnStatement.*AuthnStatement>/, more)));
     };
-    const { agent } = await tryLogin(site, twice('second'));
-    await send(site, site.sp, peer, 'SOAP', 'LogoutRequest', about('alice', 'second'));
+    const { agent } = await tryLogin(site, withTwoAuthnStatements('second'));
+    await send(site, site.sp, peer, 'SOAP', 'LogoutRequest', logoutSubject('alice', 'second'));
     expect(await sessionOf(agent, site.sp)).toBeUndefined();
-    expect((await tryLogin(site, twice('second', instant(-5)))).code).toBe('ASSERTION_LOGGED_OUT');
-    const request = await (await tryLogin(site, twice('third'))).agent.logOut(`${site.sp}/logout`, peer.url);
+    expect((await tryLogin(site, withTwoAuthnStatements('second', instant(-5)))).code).toBe('ASSERTION_LOGGED_OUT');
+    const request = await (
+      await tryLogin(site, withTwoAuthnStatements('third'))
+    ).agent.logOut(`${site.sp}/logout`, peer.url);
     expect(request.message.xml.match(/(?<=<samlp:SessionIndex>)[^<]+/g)).toEqual(['index-1', 'third']);
   });
 
-  test('a logout that lands while the login is being stored still ends it', async () => {
+  test('a LogoutRequest that arrives while the session is being stored still ends it', async () => {
     const site = await spSite(peer);
     const { addMember } = MemoryStore.prototype;
     const spy = vi.spyOn(MemoryStore.prototype, 'addMember').mockImplementationOnce(async function (...write) {
-      await send(site, site.sp, peer, 'SOAP', 'LogoutRequest', about('alice'));
+      await send(site, site.sp, peer, 'SOAP', 'LogoutRequest', logoutSubject('alice'));
       return addMember.apply(this, write);
     });
     expectRefusal(await logIn(site).finally(() => spy.mockRestore()), 'ASSERTION_LOGGED_OUT');
@@ -394,18 +415,18 @@ describe('at the SP', () => {
     [{}, 'Logged out'],
     [{ signer: null }, 'Partly logged out'],
     [{ itsStatus: status('Success', 'PartialLogout') }, 'Partly logged out'],
-  ])('the session ends at once, and the answer %j shows "%s"', async (options, title) => {
+  ])('the session ends at once, and the LogoutResponse %j shows "%s"', async (options, title) => {
     const site = await spSite(peer);
     const { agent } = await logIn(site);
     const request = await agent.logOut(`${site.sp}/logout`, peer.url);
     expect(await sessionOf(agent, site.sp)).toBeUndefined();
-    expect((await answer(site, peer, request, { agent, base: site.sp, ...options })).body).toContain(
+    expect((await sendLogoutResponse(site, peer, request, { agent, base: site.sp, ...options })).body).toContain(
       `<h1>${title}</h1>`,
     );
   });
 });
 
-describe.each(['idp', 'sp'])('the %s’s settings', (role) => {
+describe.each(['idp', 'sp'])('the %s’s settings for logout messages', (role) => {
   const peer = role === 'idp' ? sp : new MockIdp('idp');
 
   test.each([true, false])('signRequestMessages, signResponseMessages and encryptNameIds %s', async (on) => {
@@ -413,7 +434,7 @@ describe.each(['idp', 'sp'])('the %s’s settings', (role) => {
     const site = await (role === 'idp' ? idpSite : spSite)(peer, options);
     const { agent } = await (role === 'idp' ? loggedIn(site, peer) : tryLogin(site, (to) => peer.login(to)));
     const request = await agent.logOut(`${site[role]}/logout`, peer.url);
-    const response = await send(site, site[role], peer, 'Redirect', 'LogoutRequest', about('alice'));
+    const response = await send(site, site[role], peer, 'Redirect', 'LogoutRequest', logoutSubject('alice'));
     const signer = key(`${role} signing`);
     expect([
       redirectVerifies(request.location, signer),
@@ -423,7 +444,7 @@ describe.each(['idp', 'sp'])('the %s’s settings', (role) => {
   });
 });
 
-test('from Signet to Signet, with encrypted NameIDs and returnTo', async () => {
+test('logout works from Signet to Signet, with encrypted NameIDs and returnTo', async () => {
   const site = await Site.start(
     idpAndSp({
       idp: { encryptNameIds: true },
@@ -443,7 +464,7 @@ test('from Signet to Signet, with encrypted NameIDs and returnTo', async () => {
   }
 });
 
-test('the same value in another format is another NameID', async () => {
+test('a LogoutRequest with the same NameID value in another Format ends no session', async () => {
   const site = await idpSite(sp, { template: { nameId: { format: 'urn:one' } } });
   const { agent } = await loggedIn(site, sp);
   await send(site, site.idp, sp, 'SOAP', 'LogoutRequest', nameId('alice', { Format: 'urn:two' }));
@@ -457,7 +478,7 @@ test.each([true, false])('a peer’s StatusMessage is shown only if it is signed
     '</samlp:Status>',
     '<samlp:StatusMessage>Call us</samlp:StatusMessage>$&',
   );
-  const page = await answer(site, sp, await agent.logOut(`${site.idp}/logout`, sp.url), {
+  const page = await sendLogoutResponse(site, sp, await agent.logOut(`${site.idp}/logout`, sp.url), {
     agent,
     itsStatus,
     signer: signed ? sp.signing : null,
@@ -465,7 +486,7 @@ test.each([true, false])('a peer’s StatusMessage is shown only if it is signed
   expect([page.body.includes('Partly logged out'), page.body.includes('Call us')]).toEqual([true, signed]);
 });
 
-test('a login that a logout overtakes gives no assertion', async () => {
+test('no assertion is issued if the user logs out while the login is being processed', async () => {
   const site = await idpSite(sp);
   const agent = site.agent();
   await agent.logIn(`${site.idp}/login`);
@@ -475,7 +496,7 @@ test('a login that a logout overtakes gives no assertion', async () => {
   expect((await agent.get(requestUrl(site, sp))).code).toBe('LOGIN_EXPIRED');
 });
 
-test('an SP whose key sets off an error in OpenSSL does not keep the next from being told', async () => {
+test('an SP whose key causes an OpenSSL error does not prevent the LogoutRequest to the next SP', async () => {
   const broken = new MockSp('broken', { signing: sp.signing });
   const next = new MockSp('next', { signing: sp.signing });
   const objects = [
@@ -484,7 +505,7 @@ test('an SP whose key sets off an error in OpenSSL does not keep the next from b
     filePeer('broken', { overrides: { encryptNameIds: true } }),
     filePeer('next'),
   ];
-  // An RSA modulus is odd. This one's last bit is cleared.
+  // A valid RSA modulus is odd. Clear its last bit, so that OpenSSL fails when it encrypts to this key.
   const { der, publicKey } = sp.signing.certificate;
   const modulus = Buffer.from(publicKey.export({ format: 'jwk' }).n, 'base64url');
   const even = Buffer.from(der);
@@ -495,7 +516,7 @@ test('an SP whose key sets off an error in OpenSSL does not keep the next from b
   expect((await agent.logOut(`${site.idp}/logout`, next.url)).message?.to).toBe(`${next.url}/slo`);
 });
 
-test('an SP still hears of the logout when a later login has prolonged the session', async () => {
+test('an SP still gets a LogoutRequest after a later login has extended the session', async () => {
   const silent = new MockSp('silent');
   const site = await Site.start(
     [

@@ -57,7 +57,7 @@ beforeAll(async () => {
 });
 
 describe('AttributeQuery', () => {
-  test('releases what the template allows, signed, about the NameID asked for, and not as a login', async () => {
+  test('releases the template’s attributes about the requested NameID, signed and without a bearer confirmation', async () => {
     const xml = await ask(site, sp, 'AttributeQuery', alice, '', { ID: '_query' });
     expect([values(xml), nameIn(xml), attributeIn(xml, 'InResponseTo')]).toEqual([
       ['alice@example.org', 'staff', 'admins'],
@@ -80,7 +80,7 @@ describe('AttributeQuery', () => {
     ]);
   });
 
-  test('takes an EncryptedID, application/soap+xml, and stray text in the envelope', async () => {
+  test('accepts an EncryptedID, application/soap+xml, and stray text in the envelope', async () => {
     const signed = sp.sign(query(sp, 'AttributeQuery', encryptXml('EncryptedID', alice, key('idp decryption'))));
     const { body } = await postSoap(
       site,
@@ -103,22 +103,22 @@ describe('AttributeQuery', () => {
     expect(new Set(answers.map((xml) => textIn(xml, 'StatusMessage').replace(/reference \w+/, ''))).size).toBe(1);
   });
 
-  test('allowQueriesForAnyUser takes a name, a mail address, or another peer’s NameID', async () => {
+  test('allowQueriesForAnyUser accepts a user name, an email address, or another peer’s NameID', async () => {
     for (const subject of [nameId('alice'), nameId('alice@example.org', { Format: FORMAT.emailAddress }), alice]) {
       expect(values(await ask(site, trusted, 'AttributeQuery', subject))).toContain('staff');
     }
   });
 
-  test('a transient NameID lasts as long as its session, and another for 30 days', async () => {
+  test('a transient NameID can be queried while its session lasts, and any other NameID for 30 days', async () => {
     const own = await idpSite(sp, { idp: { maxMessageAgeSeconds: 1e7 }, metadata: { logout: [] } });
     const agent = own.agent();
     const transient = nameIn(
       await responseFor(own, sp, agent, { body: `<samlp:NameIDPolicy Format="${FORMAT.transient}"/>` }),
     );
-    const lasting = nameIn(await responseFor(own, sp, agent));
+    const nonTransient = nameIn(await responseFor(own, sp, agent));
     const statuses = async () => [
       statusOf(await ask(own, sp, 'AttributeQuery', transient)),
-      statusOf(await ask(own, sp, 'AttributeQuery', lasting)),
+      statusOf(await ask(own, sp, 'AttributeQuery', nonTransient)),
     ];
     expect(await statuses()).toEqual([['Success'], ['Success']]);
     await agent.logOut(`${own.idp}/logout`);
@@ -127,7 +127,7 @@ describe('AttributeQuery', () => {
     expect(await statuses()).toEqual([UNKNOWN, UNKNOWN]);
   });
 
-  test('reads the user fresh, with its own templates, and within requireAttributes', async () => {
+  test('reads the user’s current attributes, uses the attribute service’s templates, and enforces requireAttributes', async () => {
     const files = { 'more.json': template({ key: 'queries', attributes: [{ name: 'salary' }] }) };
     const own = await idpSite(sp, {
       idp: { attributeServiceSamlAssertionConstructionTemplateIds: ['queries'] },
@@ -135,20 +135,22 @@ describe('AttributeQuery', () => {
       files,
     });
     await responseFor(own, sp);
-    const after = async (...users) => (
+    const queryWithUsers = async (...users) => (
       own.folder.write('users/users.json', { users }),
       await own.reload(),
       ask(own, sp, 'AttributeQuery', nameId('alice'))
     );
-    expect(values(await after(user('alice', 'wonderland', { salary: 'raised', groups: 'staff' })))).toEqual(['raised']);
-    expect(statusOf(await after(user('alice', 'wonderland', { salary: 'raised' })))).toEqual(UNKNOWN);
-    expect(statusOf(await after())).toEqual(UNKNOWN);
+    expect(values(await queryWithUsers(user('alice', 'wonderland', { salary: 'raised', groups: 'staff' })))).toEqual([
+      'raised',
+    ]);
+    expect(statusOf(await queryWithUsers(user('alice', 'wonderland', { salary: 'raised' })))).toEqual(UNKNOWN);
+    expect(statusOf(await queryWithUsers())).toEqual(UNKNOWN);
   });
 
   test.each([
     ['the endpoint', { idp: { encryptAttributeStatements: true } }],
     ['an override', { peer: { overrides: { encryptAttributeStatements: true } } }],
-  ])('encryptAttributeStatements on %s encrypts the answer, and not the login', async (_, options) => {
+  ])('encryptAttributeStatements on %s encrypts the query’s assertion, but not a login’s', async (_, options) => {
     const own = await idpSite(sp, options);
     expect(await responseFor(own, sp)).not.toContain('Encrypted');
     const xml = await ask(own, sp, 'AttributeQuery', nameId('alice'));
@@ -168,24 +170,24 @@ describe('AttributeQuery', () => {
 });
 
 describe('SOAP refusals', () => {
-  const good = (header = {}) => query(sp, 'AttributeQuery', alice, '', header);
+  const validQuery = (header = {}) => query(sp, 'AttributeQuery', alice, '', header);
 
   test.each([
-    ['SIGNATURE_MISSING', () => good()],
-    ['SIGNER_UNTRUSTED', () => other.sign(good())],
-    ['DIGEST_MISMATCH', () => sp.sign(good()).replace('</saml:Subject>', `$&${samlAttribute('mail')}`)],
+    ['SIGNATURE_MISSING', () => validQuery()],
+    ['SIGNER_UNTRUSTED', () => other.sign(validQuery())],
+    ['DIGEST_MISMATCH', () => sp.sign(validQuery()).replace('</saml:Subject>', `$&${samlAttribute('mail')}`)],
     ['ISSUER_UNKNOWN', () => query(new MockSp('stranger'), 'AttributeQuery', alice)],
-    ['MESSAGE_EXPIRED', () => sp.sign(good({ IssueInstant: instant(-800) }))],
-    ['MESSAGE_REPLAYED', () => sp.sign(good({ ID: '_query' }))],
+    ['MESSAGE_EXPIRED', () => sp.sign(validQuery({ IssueInstant: instant(-800) }))],
+    ['MESSAGE_REPLAYED', () => sp.sign(validQuery({ ID: '_query' }))],
     ['MESSAGE_UNEXPECTED', () => sp.sign(query(sp, 'AuthnQuery', alice))],
-    ['DESTINATION_MISMATCH', () => sp.sign(good({ Destination: 'https://elsewhere.invalid/' }))],
+    ['DESTINATION_MISMATCH', () => sp.sign(validQuery({ Destination: 'https://elsewhere.invalid/' }))],
   ])('%s gets the status Requester', async (code, make) => {
     await ask(site, sp, 'AttributeQuery', alice, '', { ID: '_query' });
     const { status, body } = await postSoap(site, `${site.idp}/AttributeService`, make());
     expect([status, statusOf(body)[0], values(body), site.lastRefusal.code]).toEqual([200, 'Requester', [], code]);
   });
 
-  test('a query is verified even where the policy is disabled', async () => {
+  test('a query’s signature is verified even if signatureValidationPolicy is disabled', async () => {
     const own = await idpSite(sp, {
       idp: { signatureValidationPolicy: 'disabled' },
       peer: { allowQueriesForAnyUser: true },
@@ -197,15 +199,15 @@ describe('SOAP refusals', () => {
   test.each([
     ['no XML', () => 'hello'],
     ['nothing', () => ''],
-    ['no envelope', () => sp.sign(good())],
+    ['no envelope', () => sp.sign(validQuery())],
     ['an empty body', () => soap('')],
-    ['two messages', () => soap(sp.sign(good()) + good())],
-    ['two bodies', () => soap(sp.sign(good())).replace('</s:Envelope>', '<s:Body/>$&')],
+    ['two messages', () => soap(sp.sign(validQuery()) + validQuery())],
+    ['two bodies', () => soap(sp.sign(validQuery())).replace('</s:Envelope>', '<s:Body/>$&')],
     [
       'a header that must be understood',
-      () => soap(sp.sign(good())).replace('<s:Body>', '<s:Header><x s:mustUnderstand="1"/></s:Header>$&'),
+      () => soap(sp.sign(validQuery())).replace('<s:Body>', '<s:Header><x s:mustUnderstand="1"/></s:Header>$&'),
     ],
-  ])('%s gets a fault', async (_, make) => {
+  ])('%s gets a SOAP fault', async (_, make) => {
     const { status, body } = await site
       .agent()
       .request(`${site.idp}/AttributeService`, { method: 'POST', body: make() });
@@ -253,7 +255,7 @@ test.each([
   ).toBe(decision);
 });
 
-test('a signed refusal echoes an ID only if it is a modest name', async () => {
+test('a signed error Response echoes the request’s ID only if it is a short, valid XML name', async () => {
   const echoOf = async (ID) => {
     const unsigned = query(sp, 'AttributeQuery', nameId('x'), '', { ID });
     return attributeIn((await postSoap(site, `${site.idp}/AttributeService`, unsigned)).body, 'InResponseTo');

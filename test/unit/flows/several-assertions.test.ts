@@ -14,11 +14,11 @@ const MAIL = { mail: ['alice@example.org'] };
 const withGroups = { statement: samlAttribute('mail', ...MAIL.mail) + samlAttribute('groups', 'staff') };
 const MALLORY = { subject: nameId('mallory'), statement: samlAttribute('groups', 'admins') };
 const signed = (to, parts = {}) => idp.sign(idp.assertion({ ...to, ...parts }));
-const advising = (xml, advice) =>
+const withAdvice = (xml, advice) =>
   xml.replace('</saml:Conditions>', () => `</saml:Conditions><saml:Advice>${advice}</saml:Advice>`);
-const holding = (xml) =>
+const attributeContaining = (xml) =>
   `<saml:Attribute Name="token"><saml:AttributeValue>${xml}</saml:AttributeValue></saml:Attribute>`;
-const bare = (xml) =>
+const attributesOnly = (xml) =>
   xml.replace(/<saml:SubjectConfirmation .*?<\/saml:SubjectConfirmation>|<saml:AuthnStatement.*?AuthnStatement>/g, '');
 
 let site;
@@ -42,20 +42,20 @@ describe.each([
     ['signed by a stranger', (to) => new MockIdp('stranger').sign(other.assertion({ ...to, ...MALLORY }))],
     ['with a broken signature', (to) => signed(to, MALLORY).replace('mallory', 'admin')],
     ['encrypted to someone else', (to) => encryptXml('EncryptedAssertion', signed(to, MALLORY), key('stranger'))],
-  ])('an assertion in Advice, %s, is passed over', async (_, quoted) => {
-    const { session } = await send((to) => [idp.sign(advising(idp.assertion(to), quoted(to)))]);
+  ])('an assertion in Advice, %s, is ignored', async (_, nested) => {
+    const { session } = await send((to) => [idp.sign(withAdvice(idp.assertion(to), nested(to)))]);
     expect([session.userId, session.attributes]).toEqual(['alice', MAIL]);
   });
 
-  test('one in an AttributeValue is that value’s text, and no more', async () => {
-    const { session } = await send((to) => [signed(to, { statement: holding(signed(to, MALLORY)) })]);
+  test('an assertion inside an AttributeValue is treated only as that value’s text', async () => {
+    const { session } = await send((to) => [signed(to, { statement: attributeContaining(signed(to, MALLORY)) })]);
     expect([session.userId, session.attributes]).toEqual([
       'alice',
       { token: [expect.stringMatching(/^<saml:Assertion .*Assertion>$/)] },
     ]);
   });
 
-  test('two about one user merge, whichever has the AuthnStatement', async () => {
+  test('two assertions about one user are merged, whichever has the AuthnStatement', async () => {
     const withoutLogin = (to) =>
       idp.sign(idp.assertion({ ...to, ...withGroups }).replace(/<saml:AuthnStatement.*AuthnStatement>/, ''));
     const { session } = await send((to) => [withoutLogin(to), signed(to)]);
@@ -66,49 +66,55 @@ describe.each([
     });
   });
 
-  test('one with only attributes needs no confirmation under a signed Response, but cannot be the login', async () => {
-    const rider = (to, parts = withGroups) => idp.sign(bare(idp.assertion({ ...to, ...parts })));
-    const together = (make) => attempt((to) => idp.sign(respond(to, make(to))));
-    expect((await together((to) => [rider(to), signed(to)])).session.attributes).toEqual({
+  test('an attribute-only assertion needs no SubjectConfirmation in a signed Response, but cannot log a user in', async () => {
+    const attributeAssertion = (to, parts = withGroups) => idp.sign(attributesOnly(idp.assertion({ ...to, ...parts })));
+    const sendSignedResponse = (make) => attempt((to) => idp.sign(respond(to, make(to))));
+    expect((await sendSignedResponse((to) => [attributeAssertion(to), signed(to)])).session.attributes).toEqual({
       ...MAIL,
       groups: ['staff'],
     });
     const confirmedBy = (method) => (to) => [
       signed(to),
       idp.sign(
-        bare(idp.assertion(to)).replace(
+        attributesOnly(idp.assertion(to)).replace(
           '</saml:Subject>',
           `<saml:SubjectConfirmation Method="urn:oasis:names:tc:SAML:2.0:cm:${method}"/>$&`,
         ),
       ),
     ];
-    expect((await together(confirmedBy('sender-vouches'))).session).toBeDefined();
-    expectRefusal(await together(confirmedBy('holder-of-key')), 'CONFIRMATION_INVALID');
-    expectRefusal(await send((to) => [signed(to), rider(to)]), 'CONFIRMATION_INVALID');
-    expectRefusal(await together((to) => [rider(to), rider(to)]), 'CONFIRMATION_INVALID');
+    expect((await sendSignedResponse(confirmedBy('sender-vouches'))).session).toBeDefined();
+    expectRefusal(await sendSignedResponse(confirmedBy('holder-of-key')), 'CONFIRMATION_INVALID');
+    expectRefusal(await send((to) => [signed(to), attributeAssertion(to)]), 'CONFIRMATION_INVALID');
     expectRefusal(
-      await together((to) => [signed(to), rider(to, { conditions: { NotOnOrAfter: instant(-200) } })]),
+      await sendSignedResponse((to) => [attributeAssertion(to), attributeAssertion(to)]),
+      'CONFIRMATION_INVALID',
+    );
+    expectRefusal(
+      await sendSignedResponse((to) => [
+        signed(to),
+        attributeAssertion(to, { conditions: { NotOnOrAfter: instant(-200) } }),
+      ]),
       'ASSERTION_EXPIRED',
     );
-    expectRefusal(await together((to) => [signed(to), idp.assertion(to)]), 'ASSERTION_NOT_SIGNED');
+    expectRefusal(await sendSignedResponse((to) => [signed(to), idp.assertion(to)]), 'ASSERTION_NOT_SIGNED');
   });
 
   test.each([
     [
       'in the Advice of an unsigned one',
       'SIGNATURE_MISSING',
-      (to) => advising(idp.assertion({ ...to, ...MALLORY }), signed(to)),
+      (to) => withAdvice(idp.assertion({ ...to, ...MALLORY }), signed(to)),
     ],
     [
       'in an AttributeValue of an unsigned one',
       'SIGNATURE_MISSING',
-      (to) => idp.assertion({ ...to, ...MALLORY, statement: holding(signed(to)) }),
+      (to) => idp.assertion({ ...to, ...MALLORY, statement: attributeContaining(signed(to)) }),
     ],
-    ['given an Advice afterwards', 'DIGEST_MISMATCH', (to) => advising(signed(to), idp.assertion(to))],
+    ['given an Advice afterwards', 'DIGEST_MISMATCH', (to) => withAdvice(signed(to), idp.assertion(to))],
     [
       'in the Advice of one with its ID',
       'XML_DUPLICATE_ID',
-      (to) => advising(idp.assertion({ ...to, header: { ID: '_a' } }), signed(to, { header: { ID: '_a' } })),
+      (to) => withAdvice(idp.assertion({ ...to, header: { ID: '_a' } }), signed(to, { header: { ID: '_a' } })),
     ],
     [
       'with an Advice in its signature',
@@ -145,12 +151,12 @@ describe.each([
     ['under an unknown condition', 'CONDITION_UNKNOWN', (to) => signed(to, { moreConditions: '<saml:Condition/>' })],
     ['from another login', 'IN_RESPONSE_TO_MISMATCH', (to) => signed(to, { requestId: '_other' })],
     ['unsolicited', 'IN_RESPONSE_TO_MISMATCH', (to) => signed(to, { requestId: undefined })],
-  ])('a second assertion that is %s refuses both, in either order', async (_, code, second) => {
+  ])('if a second assertion is %s, the whole Response is refused, in either order', async (_, code, second) => {
     expectRefusal(await send((to) => [signed(to), second(to)]), code);
     expectRefusal(await send((to) => [second(to), signed(to)]), code);
   });
 
-  test('each is spent', async () => {
+  test('each assertion is recorded against replay', async () => {
     const to = { sp: site.sp };
     const post = (...assertions) => attempt(() => respond(to, assertions));
     const first = signed(to);
@@ -162,12 +168,12 @@ describe.each([
     expect((await post(fresh)).session).toBeDefined();
   });
 
-  test('their number is limited', async () => {
+  test('the number of assertions is limited', async () => {
     expectRefusal(await send((to) => Array.from({ length: 9 }, () => signed(to))), 'LIMIT_EXCEEDED');
   });
 });
 
-test('assertions that name nobody go together only under a signed Response', async () => {
+test('assertions without a NameID are merged only in a signed Response', async () => {
   const own = await spSite(idp, { sp: { userIdAttribute: 'mail' } });
   const both = (to) =>
     idp.response(
@@ -178,7 +184,7 @@ test('assertions that name nobody go together only under a signed Response', asy
   expect((await tryLogin(own, (to) => idp.sign(both(to)))).session.attributes.groups).toEqual(['admins']);
 });
 
-test('enforceAssertionEncryption holds for each', async () => {
+test('enforceAssertionEncryption applies to every assertion', async () => {
   const own = await spSite(idp, { sp: { enforceAssertionEncryption: true } });
   expectRefusal(
     await tryLogin(own, (to) => idp.response(to, encrypted(signed(to)) + signed(to))),
@@ -202,7 +208,7 @@ test.each([
   ],
   [['Count="5"', app.entityId], ['Success']],
   [[app.entityId, 'Count="5"'], ['Success']],
-])('a broker is held to every ProxyRestriction of %j', async (restrictions, expected) => {
+])('a broker enforces the ProxyRestriction of every assertion: %j', async (restrictions, expected) => {
   const restriction = (text) =>
     text.includes(':')
       ? `<saml:ProxyRestriction><saml:Audience>${text}</saml:Audience></saml:ProxyRestriction>`
@@ -212,14 +218,14 @@ test.each([
   expect(statusOf((await logInThroughBroker(await broker([idp]), idp, { reply })).answered)).toEqual(expected);
 });
 
-test('inspect shows what the endpoint reads, with and without --endpoint', async () => {
+test('inspect shows the same NameID and attributes as the endpoint reads, with and without --endpoint', async () => {
   const to = { sp: site.sp };
   const statement =
-    holding('<a xmlns="urn:x">Admins</a> <b>42</b>') +
+    attributeContaining('<a xmlns="urn:x">Admins</a> <b>42</b>') +
     '<saml:Attribute Name="s"><saml:AttributeValue Scope="north.example">kim</saml:AttributeValue></saml:Attribute>';
   const input = idp.response(
     to,
-    idp.sign(advising(idp.assertion(to), signed(to, MALLORY))) +
+    idp.sign(withAdvice(idp.assertion(to), signed(to, MALLORY))) +
       signed(to, { statement: statement + withGroups.statement }),
   );
   const attributes = {
@@ -234,12 +240,12 @@ test('inspect shows what the endpoint reads, with and without --endpoint', async
   }
 });
 
-test('a third assertion about another user is refused, though the second agrees', async () => {
+test('a third assertion about another user is refused, even though the first two match', async () => {
   const make = (to) => idp.response(to, signed(to) + signed(to, withGroups) + signed(to, MALLORY));
   expectRefusal(await attempt(make), 'ASSERTION_SUBJECTS_DIFFER');
 });
 
-test('one with an AuthnStatement needs its own confirmation, even under a signed Response', async () => {
+test('each assertion with an AuthnStatement needs its own bearer confirmation, even in a signed Response', async () => {
   const unconfirmed = (to) => idp.sign(idp.assertion(to).replace('cm:bearer', 'cm:sender-vouches'));
   expectRefusal(
     await attempt((to) => idp.sign(idp.response(to, signed(to) + unconfirmed(to)))),

@@ -67,7 +67,7 @@ test.each(Object.keys(SIGNATURES))('signatureAlgorithm %s works in XML and on Re
   expect(agent.messages[0].fields.SigAlg).toBe(SIGNATURES[signatureAlgorithm].uri);
 });
 
-describe('which AuthnRequests the IdP takes', () => {
+describe('which AuthnRequests the IdP accepts', () => {
   const outcomeOf = (page) => (page.asksForPassword ? 'taken' : page.code);
 
   test.each([
@@ -114,7 +114,7 @@ describe('which AuthnRequests the IdP takes', () => {
       ['broken URL encoding', 'REQUEST_INVALID', () => `${site.idp}/SingleSignOnService?SAMLRequest=%zz`],
     ])('%s: %s', async (_, outcome, url) => expect(outcomeOf(await site.agent().get(url()))).toBe(outcome));
 
-    test('ECDSA in DER, as Java signs it', async () => {
+    test('accepts a DER-encoded ECDSA signature, as Java produces it', async () => {
       const peer = new MockSp('ec', { signing: key('ec', 'ec-256') });
       const own = await idpSite(peer, { idp: { wantRequestMessagesSigned: true } });
       expect(outcomeOf(await own.agent().get(requestUrl(own, peer, { signer: peer.signing })))).toBe('taken');
@@ -194,7 +194,7 @@ describe('overrides', () => {
   );
 });
 
-test('an RSA signature cannot pass under the name of ECDSA', async () => {
+test('an RSA signature is refused when SigAlg says ECDSA', async () => {
   const site = await idpSite(sp);
   const mislabelled = { ...sp.signing, certificate: key('ec', 'ec-256').certificate };
   expect((await site.agent().get(requestUrl(site, sp, { signer: mislabelled }))).code).toBe('SIGNATURE_INVALID');
@@ -215,7 +215,7 @@ describe('wantResponsesSigned', () => {
     expect((await tryLogin(site, (to) => peer.sign(peer.login(to)))).session.userId).toBe('alice');
   });
 
-  test('it counts as requiring a signature, and contradicts a disabled policy', async () => {
+  test('counts as requiring a signature, and conflicts with signatureValidationPolicy "disabled"', async () => {
     const sp = { wantResponsesSigned: true, wantAssertionsSigned: false, signatureValidationPolicy: 'optional' };
     expect((await tryLogin(await spSite(peer, { sp }), onlyResponse)).session.userId).toBe('alice');
     await expect(spSite(peer, { sp: { ...sp, signatureValidationPolicy: 'disabled' } })).rejects.toThrow(

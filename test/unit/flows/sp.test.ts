@@ -13,7 +13,7 @@ beforeAll(async () => {
   });
 });
 
-test('the AuthnRequest suits Entra ID, and RelayState is a short handle', async () => {
+test('the AuthnRequest is compatible with Entra ID, and RelayState is a short handle', async () => {
   const { xml, fields } = (await site.agent().get(`${site.sp}/login?returnTo=/${'x'.repeat(500)}`)).message;
   expect(xml).toMatch(/ ID="_/);
   expect(xml).toContain(`AssertionConsumerServiceURL="${site.sp}/AssertionConsumerService"`);
@@ -30,7 +30,7 @@ test('an IdP with only POST, an entity ID that is no URI and no logout service w
   expect(await sessionOf(agent, own.sp)).toBeUndefined();
 });
 
-test('an SSO URL keeps its own query', async () => {
+test('an SSO URL keeps its own query string', async () => {
   const own = await spSite(idp, {
     files: { 'metadata/idp.xml': idp.metadata().replaceAll('/sso"', '/sso?tenant=1"') },
   });
@@ -80,7 +80,7 @@ test('with several IdPs there is a chooser, which keeps returnTo', async () => {
   expect((await tryLogin(own, (to) => other.login(to), '?idp=urn:<other>')).session.userId).toBe('alice');
 });
 
-test('a passive login that fails goes on without a user', async () => {
+test('a passive login that fails redirects to returnTo without a session', async () => {
   const { page, session } = await tryLogin(
     site,
     (to) => idp.response(to, '', {}, status('Responder', 'NoPassive')),
@@ -89,7 +89,7 @@ test('a passive login that fails goes on without a user', async () => {
   expect([page.url, session]).toEqual([`${site.url}/healthz`, undefined]);
 });
 
-test('behind a proxy that ends TLS, URLs come from publicUrl, and :443 may be spelled out', async () => {
+test('behind a TLS-terminating proxy, URLs come from publicUrl, and an explicit :443 is accepted', async () => {
   const own = await spSite(idp, { server: { publicUrl: 'https://sso.invalid/base' } });
   const agent = own.agent({ headers: { host: 'elsewhere.invalid', 'x-forwarded-host': 'elsewhere.invalid' } });
   const to = await beginAtSp(own, agent);
@@ -118,21 +118,21 @@ test('assertionConsumerServiceUrl on another origin is checked and served', asyn
   expect((await tryLogin(own, (to) => idp.login(to))).code).toBe('DESTINATION_MISMATCH');
 });
 
-test('userIdAttribute and requireAuthnStatement suit an IdP that sends neither NameID nor statement', async () => {
+test('userIdAttribute and requireAuthnStatement support an IdP that sends neither NameID nor AuthnStatement', async () => {
   const own = await spSite(idp, { sp: { userIdAttribute: 'mail', requireAuthnStatement: false } });
-  const bare = (to) =>
+  const minimalResponse = (to) =>
     idp.response(
       to,
       idp.sign(idp.assertion({ ...to, subject: '' }).replace(/<saml:AuthnStatement.*AuthnStatement>/, '')),
     );
-  expect((await tryLogin(own, bare)).session).toMatchObject({
+  expect((await tryLogin(own, minimalResponse)).session).toMatchObject({
     userId: 'alice@example.org',
     nameId: null,
     sessionIndex: null,
   });
 });
 
-test('what an IdP says stays text on the page', async () => {
+test('the NameID and attributes from an IdP are HTML-escaped on the page', async () => {
   const { page } = await tryLogin(site, (to) =>
     idp.login(to, { subject: nameId('<b>x'), statement: samlAttribute('<i>', '<script>') }),
   );
@@ -141,7 +141,7 @@ test('what an IdP says stays text on the page', async () => {
 });
 
 describe('/auth', () => {
-  test('gives headers that no value can break, by any method', async () => {
+  test('percent-encodes header values so that none can inject a header, and accepts any HTTP method', async () => {
     const statement = samlAttribute('groups', 'a,b', 'x\r\nX-Admin: 1', ' é 100% ');
     const { agent } = await tryLogin(site, (to) => idp.login(to, { subject: nameId('zoë '), statement }));
     const { status, headers } = await agent.request(`${site.sp}/auth`, { method: 'PUT' });
@@ -154,7 +154,7 @@ describe('/auth', () => {
     ]);
   });
 
-  test('refuses rather than cut a list short', async () => {
+  test('refuses the request rather than truncate an oversized attribute header', async () => {
     const { agent } = await tryLogin(site, (to) =>
       idp.login(to, { statement: samlAttribute('groups', 'g'.repeat(100_000)) }),
     );

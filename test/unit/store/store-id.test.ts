@@ -7,9 +7,9 @@ const codesOf = async (site) => {
   const { problems, warnings } = (await site.command('check --json')).json();
   return [...problems, ...warnings].map(({ code }) => code).filter((code) => code.startsWith('STORE_'));
 };
-const lose = (site) => rmSync(site.folder.path('store'), { recursive: true });
+const deleteStore = (site) => rmSync(site.folder.path('store'), { recursive: true });
 
-/** A stopped server whose alice has a passkey, with a backup. */
+/** Returns a stopped server on which alice has enrolled a passkey, and the path of a backup of its store. */
 async function enrolledSite({ hasId = true } = {}) {
   const site = await factorSite();
   if (hasId) await site.command('store init');
@@ -30,7 +30,7 @@ test('an emptied data.mdb is refused, even without an ID, until a backup is impo
   expect((await logInWithPassword(await site.spawn(), site.agent())).heading).toBe(ASKS_FOR_FACTOR);
 });
 
-test('store init writes one ID into both places, and check warns until then', async () => {
+test('store init writes the same ID to the store and to server.json, and check warns until then', async () => {
   const site = await factorSite();
   expect(await codesOf(site)).toEqual(['STORE_ID_MISSING']);
   await site.command('store init');
@@ -42,9 +42,9 @@ test('store init writes one ID into both places, and check warns until then', as
   expect(idOf(site)).toBe(id);
 });
 
-test('a store that lacks the ID stops the start and every command, and a backup brings it back', async () => {
+test('the server and the commands refuse a store that lacks the configured ID, until a backup is imported', async () => {
   const { site, backup } = await enrolledSite();
-  lose(site);
+  deleteStore(site);
   await expect(site.spawn()).rejects.toThrow(/lacks the ID[^]*store import[^]*store init/);
   for (const command of ['store init', 'store export', 'session list', 'user invite alice'])
     expect(await site.command(command)).toMatchObject({ status: 1, stderr: expect.stringContaining('STORE_LOST') });
@@ -56,19 +56,19 @@ test('a store that lacks the ID stops the start and every command, and a backup 
   expect((await logInWithPassword(await site.spawn(), site.agent())).heading).toBe(ASKS_FOR_FACTOR);
 });
 
-test('an import that fails on the way leaves the store lost', async () => {
+test('after an import fails partway, check still reports STORE_LOST', async () => {
   const { site, backup } = await enrolledSite();
-  lose(site);
+  deleteStore(site);
   site.folder.editJson('server.json', (server) => (server.limits = { sessionBytes: 100 }));
   expect((await site.command(`store import ${backup}`)).stderr).toContain('STORE_FULL');
   expect(await codesOf(site)).toEqual(['STORE_LOST']);
 });
 
-test('another store, or another store’s backup, does not pass for this one', async () => {
+test('a store or a backup with a different store ID is refused', async () => {
   const { site, backup } = await enrolledSite();
   site.folder.editJson('server.json', ({ store }) => (store.id = 'another'));
   await expect(site.spawn()).rejects.toThrow('another ID');
-  lose(site);
+  deleteStore(site);
   expect(await site.command(`store import ${backup}`)).toMatchObject({
     status: 1,
     stderr: expect.stringContaining('another store'),
@@ -78,7 +78,7 @@ test('another store, or another store’s backup, does not pass for this one', a
 test('a backup from before store init is imported, and the command says that the ID is still missing', async () => {
   const { site, backup } = await enrolledSite({ hasId: false });
   await site.command('store init');
-  lose(site);
+  deleteStore(site);
   expect(await site.command(`store import ${backup}`)).toMatchObject({
     status: 1,
     stderr: expect.stringContaining('still lacks the ID'),
