@@ -15,7 +15,7 @@ if (!executablePath) throw new Error('Install Chromium, or set CHROMIUM to its p
 const browser = await chromium.launch({ executablePath, args: ['--disable-gpu', '--disable-quic'] });
 atEnd(() => browser.close());
 
-/** A page in a fresh profile. `complaints` collects what the Content-Security-Policy blocked, and any outside request. */
+/** Opens a page in a fresh profile. `complaints` collects Content-Security-Policy violations and external requests. */
 export async function newPage(options = {}) {
   const page = await (await browser.newContext({ viewport: { width: 1000, height: 800 }, ...options })).newPage();
   const complaints = [];
@@ -38,7 +38,7 @@ export async function givePassword(page, password) {
   await press(page, 'Log in');
 }
 
-/** Chromium’s virtual authenticator, which verifies its user and touches itself. */
+/** Adds Chromium’s virtual WebAuthn authenticator, which simulates user presence and user verification. */
 export async function addAuthenticator(page) {
   const session = await page.context().newCDPSession(page);
   await session.send('WebAuthn.enable');
@@ -55,7 +55,7 @@ export async function addAuthenticator(page) {
   };
 }
 
-/** The page breaks none of axe-core’s rules, and nothing on it runs off the screen. */
+/** Expects that the page violates no axe-core rule, and that no element overflows the viewport’s width. */
 export async function expectAccessible(page) {
   await page.evaluate(axe.source);
   const { violations, passes } = await page.evaluate('axe.run()');

@@ -5,30 +5,30 @@ import { givePassword, heading, newPage, press, screenshot } from './chromium.js
 
 const metadataOf = async ({ folder }, role) =>
   (await mustRun(process.execPath, [MAIN, 'metadata', role, '--config', folder.root])).stdout;
-/** So that logout has to go through the browser. */
+/** Removes the SOAP SingleLogoutService, so that logout has to go through the browser. */
 const withoutSoap = (xml) =>
   xml.replace(/<md:SingleLogoutService Binding="[^"]*SOAP".*?<\/md:SingleLogoutService>/, '');
 
-// The IdP is on localhost and the SPs are on 127.0.0.1, which are different sites to SameSite.
-let home, apps;
+// The IdP is on localhost and the SPs are on 127.0.0.1, which SameSite cookies treat as different sites.
+let idpServer, apps;
 beforeAll(async () => {
   const names = ['one', 'two', 'three'];
-  home = await Site.create([
+  idpServer = await Site.create([
     idp({ peerSamlMetadataIds: names, requestBinding: 'POST' }),
     template(),
     ...names.map((name) => filePeer(name)),
   ]);
-  const files = { 'metadata/idp.xml': await metadataOf(home, 'idp') };
+  const files = { 'metadata/idp.xml': await metadataOf(idpServer, 'idp') };
   apps = [];
   for (const name of names) {
     const app = await Site.create([sp({ peerSamlMetadataIds: ['idp'], requestBinding: 'POST' }), filePeer('idp')], {
       host: '127.0.0.1',
       files,
     });
-    home.folder.write(`metadata/${name}.xml`, withoutSoap(await metadataOf(app, 'sp')));
+    idpServer.folder.write(`metadata/${name}.xml`, withoutSoap(await metadataOf(app, 'sp')));
     apps.push(await app.spawn());
   }
-  await home.spawn();
+  await idpServer.spawn();
 });
 
 async function logInEverywhere() {
@@ -54,16 +54,16 @@ test('one password logs in to three SPs on another site, and one logout ends the
   expect([await loggedIn(apps), complaints]).toEqual([[false, false, false], []]);
 });
 
-test('when a dead SP strands the browser, coming back to /logout carries on', async () => {
+test('when an unreachable SP interrupts single logout, returning to /logout continues with the remaining SPs', async () => {
   const { page, loggedIn } = await logInEverywhere();
   await apps[1].stop();
-  await page.goto(`${home.idp}/logout`);
+  await page.goto(`${idpServer.idp}/logout`);
   await press(page, 'Log out');
   await page.waitForURL(/^chrome-error:/).catch(() => {});
   await page.waitForFunction("location.protocol === 'chrome-error:'");
   expect(await loggedIn([apps[0], apps[2]])).toEqual([false, true]);
 
-  await page.goto(`${home.idp}/logout`);
+  await page.goto(`${idpServer.idp}/logout`);
   await heading(page, 'Partly logged out');
   expect([await page.locator('#still-logged-in').innerText(), await loggedIn([apps[2]])]).toEqual([
     apps[1].sp,

@@ -14,33 +14,33 @@ test.each([
   ['phone', { viewport: { width: 340, height: 700 }, isMobile: true, colorScheme: 'dark' }],
 ])('the demo logs in and out on a %s', async (name, options) => {
   const { page, complaints } = await newPage(options);
-  const look = async (title, step) => {
+  const checkPage = async (title, step) => {
     await heading(page, title);
     expect(await page.evaluate('document.documentElement.scrollWidth')).toBe(page.viewportSize().width);
     await screenshot(page, `${name}-${step}`);
   };
   await page.goto(demo.url);
-  await look('SAML endpoints', 'index');
+  await checkPage('SAML endpoints', 'index');
   await press(page, 'Log in to demo-sp');
   await givePassword(page, 'wrong');
   expect(await page.getByRole('alert').textContent()).toBe('The user name or password is wrong.');
-  await look('Log in', 'login');
+  await checkPage('Log in', 'login');
   await givePassword(page, 'signet-demo');
-  await look('Logged in', 'identity');
+  await checkPage('Logged in', 'identity');
   expect(await page.locator('main').innerText()).toMatch(
     /alice@example.org[^]*Signed with RSA_SHA256[^]*Encrypted with AES_256_GCM/,
   );
   await press(page, 'Log out');
   await heading(page, 'Log out');
   await press(page, 'Log out');
-  await look('Logged out', 'logout');
+  await checkPage('Logged out', 'logout');
   await press(page, 'Continue');
   await press(page, 'Log in');
   await heading(page, 'Log in');
   expect(complaints).toEqual([]);
 });
 
-test('without JavaScript a button carries the Response', async () => {
+test('without JavaScript, a Continue button posts the Response', async () => {
   const { page } = await newPage({ javaScriptEnabled: false });
   await page.goto(`${demo.url}/saml-sp/login`);
   await givePassword(page, 'signet-demo');
@@ -92,22 +92,22 @@ test('the console finds the reference on a user’s error page, and shows its ch
   expect(complaints).toEqual([]);
 });
 
-test('alice adds a passkey, which then logs her in alone, and is asked for after her password', async () => {
-  const own = await demoFolder();
-  await serve(own.config);
+test('a user adds a passkey, which then works without a password, and is required after a password', async () => {
+  const ownDemo = await demoFolder();
+  await serve(ownDemo.config);
   const { page, complaints } = await newPage();
   const authenticator = await addAuthenticator(page);
-  await page.goto(`${own.url}/saml-idp/account`);
+  await page.goto(`${ownDemo.url}/saml-idp/account`);
   await givePassword(page, 'signet-demo');
   await press(page, 'Add a passkey');
   await heading(page, 'Save your recovery codes');
-  const logInAnew = () =>
+  const startFreshLogin = () =>
     page
       .context()
       .clearCookies()
-      .then(() => page.goto(`${own.url}/saml-sp/login`));
+      .then(() => page.goto(`${ownDemo.url}/saml-sp/login`));
 
-  await logInAnew();
+  await startFreshLogin();
   await authenticator.setVerified(false);
   await press(page, 'Use a passkey');
   await page.getByText('No passkey was used.').waitFor();
@@ -116,7 +116,7 @@ test('alice adds a passkey, which then logs her in alone, and is asked for after
   await heading(page, 'Logged in');
   expect(await page.locator('main').innerText()).toMatch(/alice[^]*refeds.org\/profile\/mfa/);
 
-  await logInAnew();
+  await startFreshLogin();
   await givePassword(page, 'signet-demo');
   await heading(page, 'One more step');
   await screenshot(page, 'demo-passkey');

@@ -6,7 +6,7 @@ import { filePeer, idp, METADATA_PATH, Site, sp, template } from '../support/sit
 import { signet } from '../support/command.js';
 import { expectAccessible, givePassword, heading, newPage, press, screenshot } from './chromium.js';
 
-/** Two servers on two sites, so that the login form’s Content-Security-Policy has a redirect to let through. */
+/** Starts an IdP and an SP on different sites, so the login form’s CSP must allow a cross-site redirect. */
 async function start() {
   const publish = { displayName: { en: 'Example University' }, privacyStatementUrl: 'https://example.org/privacy' };
   const others = ['École Normale', 'Aalborg University', 'Zürich Institute'].map((en, at) =>
@@ -17,7 +17,7 @@ async function start() {
     template({ askConsent: true }),
     filePeer('app'),
   ]);
-  const own = {
+  const spSettings = {
     qualifyUserIds: true,
     enableArtifact: true,
     responseBinding: 'Artifact',
@@ -25,7 +25,7 @@ async function start() {
   };
   const app = await Site.create(
     [
-      sp({ peerSamlMetadataIds: ['home', 'others'], ...own }),
+      sp({ peerSamlMetadataIds: ['home', 'others'], ...spSettings }),
       filePeer('home', { domains: ['example.org'] }),
       filePeer('others'),
     ],
@@ -40,7 +40,7 @@ async function start() {
   return { home: await home.spawn(), app };
 }
 
-test('without JavaScript, a user searches, agrees, and arrives by artifact', async () => {
+test('without JavaScript, a user searches for an IdP, gives consent, and logs in by the Artifact binding', async () => {
   const { app } = await start();
   const { page, complaints } = await newPage({ javaScriptEnabled: false });
   await page.goto(`${app.sp}/login`);
@@ -54,7 +54,7 @@ test('without JavaScript, a user searches, agrees, and arrives by artifact', asy
   await givePassword(page, 'wonderland');
   await press(page, 'Accept');
   await heading(page, 'Logged in');
-  // With the consent on record, the password form itself leads to the artifact.
+  // Consent is now stored, so the password form redirects straight to the SP with the artifact.
   await page.goto(`${app.sp}/login?forceAuthn=true`);
   await press(page, 'Example University');
   await givePassword(page, 'wonderland');
@@ -65,26 +65,29 @@ test('without JavaScript, a user searches, agrees, and arrives by artifact', asy
 test.each([
   ['light', {}],
   ['dark', { viewport: { width: 340, height: 700 }, isMobile: true, colorScheme: 'dark' }],
-])('the chooser, consent and its withdrawal are accessible: %s', async (name, options) => {
-  const { home, app } = await start();
-  const { page, complaints } = await newPage(options);
-  const look = async (title, file) => {
-    await heading(page, title);
-    await expectAccessible(page);
-    await screenshot(page, `federation-${name}-${file}`);
-  };
-  await page.goto(`${app.sp}/login`);
-  await press(page, 'Example University');
-  await givePassword(page, 'wonderland');
-  await look('Share these details?', 'consent');
-  await press(page, 'Accept');
-  await heading(page, 'Logged in');
-  await page.goto(`${app.sp}/discovery`);
-  await look('Choose where to log in', 'chooser');
-  await page.goto(`${home.idp}/account`);
-  await look('Your account', 'account');
-  await press(page, 'Withdraw');
-  await page.goto(`${home.idp}/login?sp=${app.sp}`);
-  await heading(page, 'Share these details?');
-  expect(complaints).toEqual([]);
-});
+])(
+  'the discovery, consent and account pages are accessible, and consent can be withdrawn: %s',
+  async (name, options) => {
+    const { home, app } = await start();
+    const { page, complaints } = await newPage(options);
+    const checkPage = async (title, file) => {
+      await heading(page, title);
+      await expectAccessible(page);
+      await screenshot(page, `federation-${name}-${file}`);
+    };
+    await page.goto(`${app.sp}/login`);
+    await press(page, 'Example University');
+    await givePassword(page, 'wonderland');
+    await checkPage('Share these details?', 'consent');
+    await press(page, 'Accept');
+    await heading(page, 'Logged in');
+    await page.goto(`${app.sp}/discovery`);
+    await checkPage('Choose where to log in', 'chooser');
+    await page.goto(`${home.idp}/account`);
+    await checkPage('Your account', 'account');
+    await press(page, 'Withdraw');
+    await page.goto(`${home.idp}/login?sp=${app.sp}`);
+    await heading(page, 'Share these details?');
+    expect(complaints).toEqual([]);
+  },
+);

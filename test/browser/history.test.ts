@@ -7,10 +7,10 @@ import { mockProvider } from '../support/oidc.js';
 import { filePeer, idp, localPeer, Site, sp, template, USERS } from '../support/site.js';
 import { appSecretOn, giveCode, givePassword, heading, newPage, press } from './chromium.js';
 
-const DEAD_ENDS = ['That did not work', 'Not found', 'Access denied', 'Temporarily unavailable'];
+const ERROR_HEADINGS = ['That did not work', 'Not found', 'Access denied', 'Temporarily unavailable'];
 
 /** The IdP is on localhost and the SP on 127.0.0.1, which are different sites. Logout has to go through the browser. */
-async function federation({ requestBinding, own = {}, more = async () => [] }) {
+async function federation({ requestBinding, own: idpSettings = {}, more: extraObjects = async () => [] }) {
   const metadataOf = async ({ folder }, role) =>
     (await signet(['metadata', role, '--config', folder.root])).stdout.replace(
       /<md:SingleLogoutService Binding="[^"]*SOAP".*?<\/md:SingleLogoutService>/,
@@ -18,10 +18,10 @@ async function federation({ requestBinding, own = {}, more = async () => [] }) {
     );
   const port = await freePort();
   const objects = [
-    idp({ peerSamlMetadataIds: ['app'], requestBinding, ...own }),
+    idp({ peerSamlMetadataIds: ['app'], requestBinding, ...idpSettings }),
     template(),
     filePeer('app'),
-    ...(await more(`http://localhost:${port}/saml-idp`)),
+    ...(await extraObjects(`http://localhost:${port}/saml-idp`)),
   ];
   const home = await Site.create(objects, { port, server: { store: { directory: 'store' } } });
   const files = { 'metadata/idp.xml': await metadataOf(home, 'idp') };
@@ -33,14 +33,14 @@ async function federation({ requestBinding, own = {}, more = async () => [] }) {
   return { home: await home.start(), app: await app.start() };
 }
 
-/** A user who, without JavaScript, presses Continue where a script would. */
+/** Drives a page as a user would. Without JavaScript, it presses Continue on each auto-post page. */
 class Visitor {
   constructor(
     readonly page,
     readonly hasScript: boolean,
   ) {}
 
-  /** The heading of the page on which the browser comes to rest. Chromium’s own error pages have no `main`. */
+  /** The page’s heading once navigation has settled. Chromium’s own error pages are recognised by their URL. */
   async title() {
     return eventually(async () => {
       if (this.page.url() === 'about:blank') return 'blank';
@@ -66,7 +66,7 @@ class Visitor {
     const title = await this.title();
     expect({ how, url: this.page.url(), failure, title }).toMatchObject({
       failure: undefined,
-      title: expect.not.stringMatching(`${DEAD_ENDS.join('|')}|browser error`),
+      title: expect.not.stringMatching(`${ERROR_HEADINGS.join('|')}|browser error`),
     });
     return title;
   }
@@ -75,7 +75,7 @@ class Visitor {
 const password = (text) => (page) => givePassword(page, text);
 const choose = (name) => (page) => press(page, name);
 
-/** Each flow is its settings, and a function that gives the steps for a fresh user. */
+/** Each flow has its settings, a function that returns its steps for a new user, and the heading of its last page. */
 const FLOWS = {
   'a password, and logout at the SP': {
     steps: ({ app }) => [
@@ -144,13 +144,13 @@ const FLOWS = {
 describe.each([
   ['Redirect', true],
   ['POST', false],
-])('by %s, with JavaScript %s', (requestBinding, hasScript) => {
+])('with the %s binding and JavaScript enabled: %s', (requestBinding, hasScript) => {
   test.each(Object.entries(FLOWS))(
-    'Back, Forward and Reload meet no dead end after any step of %s',
-    async (_, { steps, ends, ...settings }) => {
+    'Back, Forward and Reload show no error page after any step of the flow: %s',
+    async (_, { steps, ends: finalHeading, ...settings }) => {
       const sites = await federation({ requestBinding, ...settings });
       for (let length = 1; length <= steps(sites).length; length++) {
-        // A new person each time, who has no factors yet.
+        // Use a new user ID each time, so that the user has no factors yet.
         sites.home.folder.write('users/users.json', { users: [{ ...USERS[0], id: `person-${length}` }] });
         await sites.home.reload();
         const { page } = await newPage({ javaScriptEnabled: hasScript });
@@ -159,7 +159,8 @@ describe.each([
           await visitor.loads(() => step(page)).then(() => visitor.onward());
         const reached = await visitor.title();
         for (const how of ['reload', 'goBack', 'reload', 'goBack', 'goForward', 'goForward']) await visitor.move(how);
-        if (length === steps(sites).length) expect([reached, await visitor.title()]).toEqual([ends, ends]);
+        if (length === steps(sites).length)
+          expect([reached, await visitor.title()]).toEqual([finalHeading, finalHeading]);
         await page.context().close();
       }
     },
@@ -167,7 +168,7 @@ describe.each([
   );
 });
 
-test('Back after a login says so and leads on, and an old "Logged out" is not shown to someone who is logged in', async () => {
+test('Back after a login shows "You are already logged in" with a link onward, and an old "Logged out" page is not shown to a logged-in user', async () => {
   const { app } = await federation({ requestBinding: 'Redirect' });
   const { page } = await newPage();
   const visitor = new Visitor(page, true);

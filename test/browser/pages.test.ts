@@ -56,58 +56,58 @@ test.each([
     const { page, complaints } = await newPage(options);
     await addAuthenticator(page);
     let step = 0;
-    const look = async (title) => {
+    const checkPage = async (title) => {
       await heading(page, title);
       await expectAccessible(page);
       await screenshot(page, `${name}-${String(++step).padStart(2, '0')}`);
     };
-    const go = (url, title) => page.goto(url).then(() => look(title));
-    const choose = (label, title) => press(page, label).then(() => look(title));
+    const openAndCheck = (url, title) => page.goto(url).then(() => checkPage(title));
+    const pressAndCheck = (label, title) => press(page, label).then(() => checkPage(title));
 
-    await go(site.url, 'SAML endpoints');
-    await go(`${site.idp}/`, 'idp');
-    await go(`${site.sp}/login`, 'Choose where to log in');
-    await choose('Example Works', 'Log in');
+    await openAndCheck(site.url, 'SAML endpoints');
+    await openAndCheck(`${site.idp}/`, 'idp');
+    await openAndCheck(`${site.sp}/login`, 'Choose where to log in');
+    await pressAndCheck('Example Works', 'Log in');
     await givePassword(page, 'wrong');
     await page.getByRole('alert').waitFor();
-    await look('Log in');
+    await checkPage('Log in');
     await givePassword(page, 'wonderland');
-    await look(ENROLS);
+    await checkPage(ENROLS);
     await giveCode(page, totp(await appSecretOn(page), Date.now()));
-    await look(SHOWS_CODES);
-    await choose('Continue', 'Logged in');
+    await checkPage(SHOWS_CODES);
+    await pressAndCheck('Continue', 'Logged in');
     await page.goBack();
-    await look('You are already logged in');
-    await choose('Your applications', 'Your applications');
+    await checkPage('You are already logged in');
+    await pressAndCheck('Your applications', 'Your applications');
     await press(page, 'Your account');
     await press(page, 'Add a passkey');
     await page.getByText('Passkey', { exact: true }).waitFor();
-    await look('Your account');
-    await choose('Replace the authenticator app', 'Add an authenticator app');
-    await go(`${site.idp}/logout`, 'Log out');
-    await choose('Log out', 'Logged out');
+    await checkPage('Your account');
+    await pressAndCheck('Replace the authenticator app', 'Add an authenticator app');
+    await openAndCheck(`${site.idp}/logout`, 'Log out');
+    await pressAndCheck('Log out', 'Logged out');
     await page.goto(`${site.idp}/login`);
     await givePassword(page, 'wonderland');
-    await look(ASKS_FOR_FACTOR);
-    await go(`${site.idp}/SingleSignOnService`, 'That did not work');
+    await checkPage(ASKS_FOR_FACTOR);
+    await openAndCheck(`${site.idp}/SingleSignOnService`, 'That did not work');
     const reference = await page.locator('dd code').first().textContent();
 
-    // It would leave before it could be looked at.
+    // Disable form submission, or the auto-post page would navigate away before it could be checked.
     await page.addInitScript('HTMLFormElement.prototype.submit = () => {}');
     await page.goto(`${site.sp}/login?idp=${site.idp}`);
-    await choose('Continue with Google', 'One moment');
+    await pressAndCheck('Continue with Google', 'One moment');
 
-    await go(site.adminUrl, 'Signet console');
+    await openAndCheck(site.adminUrl, 'Signet console');
     expect((await page.getByRole('searchbox').boundingBox()).width).toBeGreaterThan(120);
-    await go(`${site.adminUrl}/exchanges`, 'Exchanges');
-    await go(`${site.adminUrl}/exchanges?q=${reference}`, `Exchange ${reference}`);
-    await go(`${site.adminUrl}/endpoint?id=idp:idp`, 'idp');
+    await openAndCheck(`${site.adminUrl}/exchanges`, 'Exchanges');
+    await openAndCheck(`${site.adminUrl}/exchanges?q=${reference}`, `Exchange ${reference}`);
+    await openAndCheck(`${site.adminUrl}/endpoint?id=idp:idp`, 'idp');
     expect(complaints).toEqual([]);
   },
   120_000,
 );
 
-test('the password can be shown, in the browser’s language', async () => {
+test('the button that shows and hides the password works, and is labelled in the browser’s language', async () => {
   const site = await start(BRANDING);
   const { page } = await newPage({ ...PHONE, locale: 'de-AT' });
   await page.goto(`${site.idp}/login`);

@@ -66,13 +66,13 @@ test.each(manifest.files)(
       ]),
     );
     expect(report.codes).toEqual(file === 'openam.xml' ? ['METADATA_ENTITY_UNUSABLE'] : []);
-    const said = report.warnings.map(({ message }) => message).join('\n');
-    for (const pattern of UNUSABLE[file] ?? [/^$/]) expect(said).toMatch(pattern);
+    const warningText = report.warnings.map(({ message }) => message).join('\n');
+    for (const pattern of UNUSABLE[file] ?? [/^$/]) expect(warningText).toMatch(pattern);
   },
 );
 
 test.each(manifest.files.filter(({ signature }) => signature?.xmlsec1Verifies))(
-  '$file verifies, and not once altered',
+  'the signature of $file verifies, and fails once the file is altered',
   async ({ file, signature }) => {
     const signer = ['--signer', path(signature.certFile)];
     const needsSha1 = signature.signatureAlgorithm.endsWith('sha1');

@@ -8,7 +8,7 @@ import { corpus } from './corpus.js';
 const { manifest, read, path } = corpus('pkits');
 const pem = (der) => `-----BEGIN CERTIFICATE-----\n${der.toString('base64')}\n-----END CERTIFICATE-----\n`;
 
-/** The signer first, and the rest in the wrong order. */
+/** The PEM chain: the signer first, then the other certificates deliberately in reverse order. */
 const chainOf = ({ chain: [signer, ...issuers], otherCerts }, from = read) =>
   [signer, ...[...issuers, ...otherCerts].reverse()].map((name) => pem(from(name))).join('');
 
@@ -27,17 +27,17 @@ const RULE_OF_SECTION = {
 describe.each([
   ['with CRLs', 'expected'],
   ['without CRLs', 'expectedWithoutRevocation'],
-])('PKITS %s', (_, verdict) => {
+])('PKITS %s', (_, expectedField) => {
   test.each(manifest.tests)('$id $name', async (item) => {
     const { accepted, problems } = await inspectCertificates(Buffer.from(chainOf(item)), {
       anchors: Certificate.parseFile(read(item.anchor)),
-      crls: verdict === 'expected' ? item.crls.flatMap((name) => Crl.parseFile(read(name))) : [],
+      crls: expectedField === 'expected' ? item.crls.flatMap((name) => Crl.parseFile(read(name))) : [],
       legacy: [],
       now: Date.parse(manifest.validationTime),
     });
     if (item.name.includes('DSA')) {
       expect(problems).toMatchObject([{ code: 'ALGORITHM_UNSUPPORTED', message: expect.stringContaining('DSA') }]);
-    } else if (item[verdict] === 'valid') {
+    } else if (item[expectedField] === 'valid') {
       expect({ accepted, problems }).toEqual({ accepted: true, problems: [] });
     } else {
       const code = expect.stringMatching(RULE_OF_SECTION[item.id.replace(/\.\d+$/, '')]);
@@ -60,35 +60,38 @@ test.each([
 });
 
 describe('PKITS on policies, distribution points and delta CRLs', () => {
-  const more = corpus('pkits-more');
-  const chain = (item) => chainOf({ ...item, chain: [item.signer] }, more.read);
+  const pkitsMore = corpus('pkits-more');
+  const chain = (item) => chainOf({ ...item, chain: [item.signer] }, pkitsMore.read);
   const codeOf = ({ id }) => (/^4\.1[45]\./.test(id) ? /REVOKED|CRL_UNAVAILABLE/ : /POLICY_UNMET/);
 
-  test('has 87 cases', () => expect(more.manifest.tests).toHaveLength(87));
+  test('has 87 cases', () => expect(pkitsMore.manifest.tests).toHaveLength(87));
 
-  test.each(more.manifest.tests)('$id $name', async (item) => {
+  test.each(pkitsMore.manifest.tests)('$id $name', async (item) => {
     const { problems } = await inspectCertificates(Buffer.from(chain(item)), {
-      anchors: Certificate.parseFile(more.read(item.anchor)),
-      crls: item.crls.flatMap((name) => Crl.parseFile(more.read(name))),
+      anchors: Certificate.parseFile(pkitsMore.read(item.anchor)),
+      crls: item.crls.flatMap((name) => Crl.parseFile(pkitsMore.read(name))),
       policy: item,
       legacy: [],
-      now: Date.parse(more.manifest.validationTime),
+      now: Date.parse(pkitsMore.manifest.validationTime),
     });
-    const breach = { code: expect.stringMatching(codeOf(item)), message: expect.stringMatching(/^Certificate "/) };
-    expect(problems).toMatchObject(item.expected === 'valid' ? [] : [breach]);
+    const expectedProblem = {
+      code: expect.stringMatching(codeOf(item)),
+      message: expect.stringMatching(/^Certificate "/),
+    };
+    expect(problems).toMatchObject(item.expected === 'valid' ? [] : [expectedProblem]);
   });
 
-  test.each(more.manifest.tests.filter(({ id }) => ['4.8.1', '4.10.1', '4.14.30', '4.15.5'].includes(id)))(
+  test.each(pkitsMore.manifest.tests.filter(({ id }) => ['4.8.1', '4.10.1', '4.14.30', '4.15.5'].includes(id)))(
     'signet inspect gives the same verdict on $name',
     async (item) => {
       const flags = [
-        ...item.crls.flatMap((name) => ['--crl', more.path(name)]),
+        ...item.crls.flatMap((name) => ['--crl', pkitsMore.path(name)]),
         ...(item.policies ?? []).flatMap((policy) => ['--policy', policy]),
         ...(item.requireExplicitPolicy ? ['--require-explicit-policy'] : []),
         ...(item.inhibitPolicyMapping ? ['--inhibit-policy-mapping'] : []),
       ];
       const { status } = await signet(
-        ['inspect', '-', '--anchor', more.path(item.anchor), ...flags, '--at', more.manifest.validationTime],
+        ['inspect', '-', '--anchor', pkitsMore.path(item.anchor), ...flags, '--at', pkitsMore.manifest.validationTime],
         { input: chain(item) },
       );
       expect(status).toBe(item.expected === 'valid' ? 0 : 1);

@@ -7,7 +7,7 @@ import { corpus } from './corpus.js';
 
 const { manifest, read, path } = corpus('responses');
 
-/** An SP as the capture's own receiver was set up. */
+/** Runs signet inspect on a captured Response, with an SP configured like the one that originally received it. */
 async function inspect(item, settings = {}) {
   const [certificate] = Certificate.parseFile(read(item.certFile));
   const idp = new MockIdp('vendor', { entityId: item.issuer, signing: { certificate } });
@@ -79,9 +79,9 @@ const REFUSED_WITH = {
 test.each(manifest.files.filter(({ expected }) => !expected.startsWith('accepted')))(
   '$file is $expected',
   async (item) => {
-    const { codes, passes } = REFUSED_WITH[item.expected];
+    const { codes, passes: passedCheck } = REFUSED_WITH[item.expected];
     const report = await inspect(item);
     expect(report).toMatchObject({ status: 1, accepted: false, nameId: null, codes });
-    expect(report.checks.find(({ name }) => name === passes).verdict).toBe('passed');
+    expect(report.checks.find(({ name }) => name === passedCheck).verdict).toBe('passed');
   },
 );

@@ -7,7 +7,7 @@ import { chain } from '../support/keys.js';
 import { MockSp } from '../support/mock-peers.js';
 import { corpus } from './corpus.js';
 
-test('the manual’s example JSON loads as it stands, beside the objects that it refers to', async () => {
+test('the manual’s example JSON loads unchanged, together with the objects that it refers to', async () => {
   const manual = readFileSync(corpus('metadata').path('../../spec/saml-signing-and-encryption.txt'), 'utf8');
   const example = /^\[\{[^]*^\}\]/m.exec(manual)[0].replace(/^ *\.\.\.\n/gm, '');
   const [{ keystore, peerSamlMetadataIds, key }] = JSON.parse(example);

@@ -21,51 +21,53 @@ import { eventually } from '../../support/net.js';
 import { user, USERS } from '../../support/site.js';
 
 const spawn = async (...options) => (await factorSite(...options)).spawn();
-const newPassword = (site) =>
+const changePassword = (site) =>
   site.afterReload(() =>
     site.command(`user password alice --file ${site.folder.path('users/users.json')}`, 'a new password'),
   );
 const getsAssertion = async (site, agent) => (await visit(site, agent)).message !== undefined;
 
-describe('a login that waits to enrol a factor', () => {
+describe('a pending login that must enrol a factor', () => {
   const logOutElsewhere = async (site) => {
     // The owner gets a session before the policy demands a factor.
     await site.owner.logOut(`${site.idp}/logout`, 'https://');
   };
   test.each([
-    ['user password', newPassword],
+    ['user password', changePassword],
     ['session end', (site) => site.command('session end --user alice')],
     ['user reset-factors', (site) => site.command('user reset-factors alice')],
     ['a logout in its browser', (site, agent) => agent.logOut(`${site.idp}/logout`)],
     ['the user’s logout in another browser', logOutElsewhere],
     ['nothing', () => undefined],
-  ])('after %s', async (name, act) => {
+  ])('can enrol only if it has not been revoked: after %s', async (name, act) => {
     const site = await spawn();
     site.owner = site.agent();
     await logInWithPassword(site, site.owner);
     await site.afterReload(() => site.folder.editJson('main.json', ([idp]) => (idp.secondFactor.required = 'always')));
     const agent = site.agent();
-    const offer = await logInWithPassword(site, agent);
-    expect(offer.heading).toBe(ENROLS);
+    const enrolmentPage = await logInWithPassword(site, agent);
+    expect(enrolmentPage.heading).toBe(ENROLS);
     const cookies = new Map(agent.jar(site.url));
     await act(site, agent);
-    // An intruder keeps the cookies that a logout takes away.
+    // An intruder keeps the cookies that a logout clears.
     for (const [cookie, value] of cookies) agent.jar(site.url).set(cookie, value);
-    expect((await new SoftPasskey().use(agent, offer)).heading).toBe(name === 'nothing' ? SHOWS_CODES : 'Log in');
+    expect((await new SoftPasskey().use(agent, enrolmentPage)).heading).toBe(
+      name === 'nothing' ? SHOWS_CODES : 'Log in',
+    );
   });
 });
 
 describe('a changed password', () => {
-  test('from the command ends the sessions, and no old one can add a passkey', async () => {
+  test('set with signet user password ends the user’s sessions, so that an old session cannot add a passkey', async () => {
     const site = await spawn();
     const agent = site.agent();
     const account = await agent.logIn(`${site.idp}/account`);
-    expect((await newPassword(site)).stdout).toContain('Ended 1 session of alice');
+    expect((await changePassword(site)).stdout).toContain('Ended 1 session of alice');
     expect((await site.command('session list --json')).json().sessions).toEqual([]);
     expect((await new SoftPasskey().use(agent, account)).asksForPassword).toBe(true);
   });
 
-  test('by hand stops that user’s sessions alone, one from a passkey too, and AuthnQuery no longer reports them', async () => {
+  test('edited in the users file ends only that user’s sessions, including passkey sessions, and AuthnQuery no longer reports them', async () => {
     const withIds = (first) => ({ users: [{ ...first, id: 'a' }, USERS[1]] });
     const site = await spawn({}, { files: { 'users/users.json': withIds(USERS[0]) } });
     const { passkey } = await userWithPasskey(site);
@@ -86,8 +88,8 @@ describe('a changed password', () => {
   });
 });
 
-describe('a factor that is taken away', () => {
-  test('ends the sessions that rest on that passkey, and no others', async () => {
+describe('removing a factor', () => {
+  test('ends the sessions that were authenticated with that passkey, and no others', async () => {
     const site = await spawn();
     const { agent: owner, passkey: kept } = await userWithPasskey(site);
     const stolen = new SoftPasskey();
@@ -105,16 +107,16 @@ describe('a factor that is taken away', () => {
     }).toEqual({ thief: false, laptop: true, owner: true });
   });
 
-  test('ends a session that began with that passkey, even after it has shown a recovery code', async () => {
+  test('ends a session that began with that passkey, even if the session later presented a recovery code', async () => {
     const site = await (await factorSite()).start();
     const { agent: owner, recoveryCodes } = await userWithPasskey(site);
     const stolen = new SoftPasskey();
     const thief = site.agent();
     await stolen.use(owner, await owner.get(`${site.idp}/account`));
-    const asked = await logInWithPassword(site, site.agent());
+    const factorPrompt = await logInWithPassword(site, site.agent());
     const form = await thief.get(`${site.idp}/login`);
     await stolen.use(thief, form);
-    await thief.post(asked.form.action, { ...form.form.fields, code: recoveryCodes[0] });
+    await thief.post(factorPrompt.form.action, { ...form.form.fields, code: recoveryCodes[0] });
     expect(site.logs.findLast(({ event }) => event === 'authentication').method).toBe('recovery code');
     await submitWhere(owner, await owner.get(`${site.idp}/account`), { action: 'remove', id: stolen.id });
     expect(await getsAssertion(site, thief)).toBe(false);
@@ -131,12 +133,12 @@ describe('a factor that is taken away', () => {
       (app) => app.recoveryCodes[0],
       async (site, owner) => submitWhere(owner, await owner.get(`${site.idp}/account`), { action: 'renew-codes' }),
     ],
-  ])('such as %s ends the sessions that rest on it', async (_, codeOf, takeAway) => {
+  ])('ends the sessions that used the old factor: %s', async (_, codeOf, replaceFactor) => {
     const site = await (await factorSite()).start();
     const app = await userWithTotp(site);
     const thief = site.agent();
     expect(outcome(await send(thief, await logInWithPassword(site, thief), { code: codeOf(app) }))).toBe(MFA);
-    await takeAway(site, app.agent);
+    await replaceFactor(site, app.agent);
     expect({ thief: await getsAssertion(site, thief), owner: await getsAssertion(site, app.agent) }).toEqual({
       thief: false,
       owner: true,
@@ -144,28 +146,28 @@ describe('a factor that is taken away', () => {
   });
 });
 
-describe('wrong passwords in a row', () => {
+describe('consecutive wrong passwords', () => {
   const throttle = { attemptsPerAccount: 1000, attemptsPerAddress: 1000 };
   const attempt = (site, password, agent = site.agent(), username = 'alice') =>
     agent.logIn(`${site.idp}/login`, { username, password });
-  const guess = async (site, count) => {
+  const sendWrongPasswords = async (site, count) => {
     for (let at = 0; at < count; at++) await attempt(site, 'wrong', undefined, at % 2 ? 'alice' : 'alice@example.org');
   };
 
-  test('are capped at 100 under all names, and the answer does not show that the account exists', async () => {
+  test('are capped at 100 across all of a user’s login names, and the response does not reveal that the account exists', async () => {
     const site = await spawn({}, { server: { throttle } });
-    await guess(site, 99);
+    await sendWrongPasswords(site, 99);
     expect((await attempt(site, 'wonderland')).status).toBe(200);
-    await guess(site, 100);
+    await sendWrongPasswords(site, 100);
     const capped = await attempt(site, 'wonderland');
     const unknown = await attempt(site, 'wonderland', undefined, 'nobody');
     expect({ status: capped.status, alert: capped.alert }).toEqual({ status: 401, alert: unknown.alert });
     await eventually(() => site.events.includes('refusal alice PASSWORD_ATTEMPTS_EXHAUSTED'));
   });
 
-  test('are counted across windows', async () => {
+  test('are counted across throttle windows', async () => {
     const site = await (await factorSite({}, { server: { throttle: { attemptsInARow: 3 } } })).start();
-    for (let at = 0; at < 3; at++, site.clockOffset += 86_400_000) await guess(site, 1);
+    for (let at = 0; at < 3; at++, site.clockOffset += 86_400_000) await sendWrongPasswords(site, 1);
     expect((await attempt(site, 'wonderland')).status).toBe(401);
   });
 
@@ -176,17 +178,17 @@ describe('wrong passwords in a row', () => {
     ],
     ['a passkey', async (site, { passkey }, agent = site.agent()) => passkey.use(agent, await visit(site, agent))],
     ['user unlock', async (site) => expect((await site.command('user unlock alice')).stdout).toContain('Cleared')],
-    ['a new password', newPassword],
-  ])('do not lock the owner out: %s clears them', async (name, clear) => {
+    ['a new password', changePassword],
+  ])('do not lock the owner out: %s resets the count', async (name, clear) => {
     const site = await spawn({}, { server: { throttle: { attemptsInARow: 3 } } });
     const owner = await userWithPasskey(site);
-    await guess(site, 3);
+    await sendWrongPasswords(site, 3);
     expect((await attempt(site, 'wonderland')).status).toBe(401);
     await clear(site, owner);
     expect((await attempt(site, name === 'a new password' ? name : 'wonderland')).status).toBe(200);
   });
 
-  test('user unlock says when there is nothing to clear, or no such user', async () => {
+  test('signet user unlock reports when there is nothing to clear, or no such user', async () => {
     const site = await spawn();
     expect((await site.command('user unlock alice')).stdout).toContain('Nothing was changed');
     expect(await site.command('user unlock nobody')).toMatchObject({

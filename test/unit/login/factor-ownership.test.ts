@@ -17,9 +17,9 @@ import { idp, user } from '../../support/site.js';
 
 const PASSWORD_ONLY = contextClass('PasswordProtectedTransport');
 const RANDOM_ID = 'Zm9yIHRoZSBzYW1lIHBlcnNvbiBvbmx5';
-const OTHER = { password: 'another password' };
+const OTHER_CREDENTIALS = { password: 'another password' };
 
-/** Two IdPs with one secret, whose users files both have an alice with this id. */
+/** Starts two IdPs whose users files each have an alice with this ID. By default they share a secondFactor secret. */
 async function twoIdps(id: string, { enrolment = 'selfService', secret = FACTOR_SECRET } = {}) {
   const fileWith = (password) => ({ users: [{ ...user('alice', password), id }] });
   const site = await factorSite(
@@ -38,7 +38,7 @@ async function twoIdps(id: string, { enrolment = 'selfService', secret = FACTOR_
       ],
       files: {
         'users/users.json': fileWith('wonderland'),
-        'users/others.json': fileWith(OTHER.password),
+        'users/others.json': fileWith(OTHER_CREDENTIALS.password),
         'users/moved.json': fileWith('wonderland'),
       },
     },
@@ -47,7 +47,7 @@ async function twoIdps(id: string, { enrolment = 'selfService', secret = FACTOR_
   return { a: site, b: Object.create(site, { idp: { value: `${site.url}/b` } }) };
 }
 
-async function alone(site, passkey) {
+async function logInWithPasskeyOnly(site, passkey) {
   const agent = site.agent();
   return outcome(await passkey.use(agent, await visit(site, agent)));
 }
@@ -55,57 +55,69 @@ async function alone(site, passkey) {
 test.each([
   ['one secret', FACTOR_SECRET],
   ['two secrets', 'another secret that is long'],
-])('with %s, two users with the id "1" each have their own factors', async (_, secret) => {
+])('with %s, two users in different sources who both have the ID "1" keep separate factors', async (_, secret) => {
   const { a, b } = await twoIdps('1', { secret });
-  const { passkey: atB } = await userWithPasskey(b, OTHER);
+  const { passkey: passkeyAtB } = await userWithPasskey(b, OTHER_CREDENTIALS);
   expect(outcome(await logInWithPassword(a, a.agent()))).toBe(PASSWORD_ONLY);
-  const { passkey: atA } = await userWithPasskey(a);
+  const { passkey: passkeyAtA } = await userWithPasskey(a);
 
   const agent = a.agent();
-  const asked = await logInWithPassword(a, agent);
-  await send(agent, asked, { code: '000000' });
-  expect((await atB.use(agent, asked)).status).toBe(401);
-  expect(await alone(a, atB)).not.toBe(MFA);
-  expect(await alone(b, atA)).not.toBe(MFA);
-  expect({ a: await alone(a, atA), b: await alone(b, atB) }).toEqual({ a: MFA, b: MFA });
+  const factorPrompt = await logInWithPassword(a, agent);
+  await send(agent, factorPrompt, { code: '000000' });
+  expect((await passkeyAtB.use(agent, factorPrompt)).status).toBe(401);
+  expect(await logInWithPasskeyOnly(a, passkeyAtB)).not.toBe(MFA);
+  expect(await logInWithPasskeyOnly(b, passkeyAtA)).not.toBe(MFA);
+  expect({ a: await logInWithPasskeyOnly(a, passkeyAtA), b: await logInWithPasskeyOnly(b, passkeyAtB) }).toEqual({
+    a: MFA,
+    b: MFA,
+  });
 
   expect((await a.command('user reset-factors alice')).status).toBe(2);
   expect((await a.command('user reset-factors alice --endpoint idp')).status).toBe(0);
-  expect({ a: await alone(a, atA), b: await alone(b, atB) }).toEqual({ a: 'Log in', b: MFA });
+  expect({ a: await logInWithPasskeyOnly(a, passkeyAtA), b: await logInWithPasskeyOnly(b, passkeyAtB) }).toEqual({
+    a: 'Log in',
+    b: MFA,
+  });
 });
 
-test('the factors of a source that has been removed do not pass to another user with its id', async () => {
+test('factors enrolled under a removed user source do not pass to another user with the same ID', async () => {
   const { a, b } = await twoIdps('1');
-  const { passkey } = await userWithPasskey(b, OTHER);
+  const { passkey } = await userWithPasskey(b, OTHER_CREDENTIALS);
   await a.afterReload(() => a.folder.editJson('main.json', (objects) => objects.splice(-2)));
   expect((await logInWithPassword(a, a.agent())).code).toBe('USER_ID_CLASH');
-  expect(await alone(a, passkey)).toBe('Log in');
+  expect(await logInWithPasskeyOnly(a, passkey)).toBe('Log in');
   await a.command('user reset-factors alice');
   expect(outcome(await logInWithPassword(a, a.agent()))).toBe(PASSWORD_ONLY);
 });
 
-test('a random id is one person in both files, whose passkey logs in alone only where she has shown it with her password', async () => {
+test('a random ID in two users files is one person, whose passkey works without a password only at an IdP where it has been used with one', async () => {
   const { a, b } = await twoIdps(RANDOM_ID);
-  const { passkey } = await userWithPasskey(b, OTHER);
+  const { passkey } = await userWithPasskey(b, OTHER_CREDENTIALS);
   const agent = a.agent();
-  const asked = await logInWithPassword(a, agent);
-  await send(agent, asked, { code: '000000' });
-  expect({ asked: asked.heading, alone: await alone(a, passkey) }).toEqual({ asked: ASKS_FOR_FACTOR, alone: 'Log in' });
+  const factorPrompt = await logInWithPassword(a, agent);
+  await send(agent, factorPrompt, { code: '000000' });
+  expect({ asked: factorPrompt.heading, alone: await logInWithPasskeyOnly(a, passkey) }).toEqual({
+    asked: ASKS_FOR_FACTOR,
+    alone: 'Log in',
+  });
   expect(outcome(await passkey.use(agent, await logInWithPassword(a, agent)))).toBe(MFA);
-  expect({ a: await alone(a, passkey), b: await alone(b, passkey) }).toEqual({ a: MFA, b: MFA });
+  expect({ a: await logInWithPasskeyOnly(a, passkey), b: await logInWithPasskeyOnly(b, passkey) }).toEqual({
+    a: MFA,
+    b: MFA,
+  });
   await a.command('user reset-factors alice --endpoint idp');
-  expect(await alone(b, passkey)).toBe('Log in');
+  expect(await logInWithPasskeyOnly(b, passkey)).toBe('Log in');
 });
 
-test('a factor from self-service does not count where enrolment takes a link', async () => {
+test('a factor enrolled by self-service does not count at an IdP that requires an enrolment link', async () => {
   const { a, b } = await twoIdps(RANDOM_ID, { enrolment: 'link' });
-  const { passkey } = await userWithPasskey(b, OTHER);
+  const { passkey } = await userWithPasskey(b, OTHER_CREDENTIALS);
   expect(outcome(await logInWithPassword(a, a.agent(), wiki))).toBe(PASSWORD_ONLY);
-  expect(await alone(a, passkey)).toBe('Log in');
+  expect(await logInWithPasskeyOnly(a, passkey)).toBe('Log in');
   expect((await a.command('user invite alice --endpoint idp')).status).toBe(0);
 });
 
-test('a reset that replaces an unreadable record does not let its real owner in with a password alone', async () => {
+test('when reset-factors replaces another user’s undecryptable factor record, that user cannot log in with only a password', async () => {
   const { a, b } = await twoIdps('1', { secret: 'another secret that is long' });
   await userWithPasskey(a);
   const setSecret = (secret) =>
@@ -115,7 +127,9 @@ test('a reset that replaces an unreadable record does not let its real owner in 
   await setSecret(FACTOR_SECRET);
   expect((await logInWithPassword(a, a.agent())).code).toBe('USER_ID_CLASH');
   const agent = b.agent();
-  expect(outcome(await send(agent, await visit(b, agent), { username: 'alice', ...OTHER }))).toBe(PASSWORD_ONLY);
+  expect(outcome(await send(agent, await visit(b, agent), { username: 'alice', ...OTHER_CREDENTIALS }))).toBe(
+    PASSWORD_ONLY,
+  );
 });
 
 const moveUsers = (site, configFile, key, file) =>
@@ -123,20 +137,20 @@ const moveUsers = (site, configFile, key, file) =>
     site.folder.editJson(configFile, (objects) => (objects.find((object) => object.key === key).file = file)),
   );
 
-test('two sources on one file still share a user’s factors after the file has moved', async () => {
+test('two user sources that read the same file still share a user’s factors after the file has moved', async () => {
   const { a, b } = await twoIdps('1');
-  await userWithPasskey(b, OTHER);
+  await userWithPasskey(b, OTHER_CREDENTIALS);
   await moveUsers(a, 'main.json', 'others', 'users/moved.json');
   await moveUsers(a, 'base.json', 'users', 'users/moved.json');
   expect((await logInWithPassword(a, a.agent())).heading).toBe(ASKS_FOR_FACTOR);
 });
 
-test('a source that is pointed at other users does not give one of them the passkey that has their id', async () => {
+test('when a user source is pointed at another file, a passkey does not log in the new user who has the same ID', async () => {
   const fileOf = (name) => ({ users: [{ ...user(name, 'wonderland'), id: '1' }] });
   const files = { 'users/users.json': fileOf('alice'), 'users/partners.json': fileOf('bob') };
   const site = await (await factorSite({}, { files })).spawn();
   const { passkey } = await userWithPasskey(site);
   await moveUsers(site, 'base.json', 'users', 'users/partners.json');
-  expect(await alone(site, passkey)).not.toBe(MFA);
+  expect(await logInWithPasskeyOnly(site, passkey)).not.toBe(MFA);
   await eventually(() => site.lastRefusal?.code === 'USER_ID_CLASH');
 });

@@ -28,11 +28,11 @@ const start = async (source = {}, server = {}) => {
   };
   return (await factorSite({}, more)).start();
 };
-function logIn(next = {}, request = {}, peer = wiki, at = site) {
-  provider.next = next;
-  return visit(at, at.agent(), peer, request);
+function logIn(providerBehaviour = {}, request = {}, peer = wiki, targetSite = site) {
+  provider.next = providerBehaviour;
+  return visit(targetSite, targetSite.agent(), peer, request);
 }
-const valuesIn = ({ message }) =>
+const attributeValuesIn = ({ message }) =>
   [...message.xml.matchAll(/<saml:AttributeValue[^>]*>([^<]*)/g)].map((match) => match[1]);
 
 beforeAll(async () => {
@@ -41,13 +41,13 @@ beforeAll(async () => {
 });
 beforeEach(() => void (provider.next = {}));
 
-test('a login there becomes an assertion about issuer and sub, and then single sign-on', async () => {
+test('a login at the OpenID provider gives an assertion whose NameID is issuer and sub, and starts an SSO session', async () => {
   const agent = site.agent();
   const page = await visit(site, agent);
   expect([
     textIn(page.message.xml, 'NameID'),
     textIn(page.message.xml, 'AuthenticatingAuthority'),
-    ...valuesIn(page),
+    ...attributeValuesIn(page),
   ]).toEqual([`${provider.url}!u-1`, provider.url, 'carol@example.org', 'Carol Example']);
   expect(provider.asked).toEqual([
     expect.objectContaining({
@@ -74,11 +74,14 @@ test.each([
   ['another provider’s name beside the code', { answer: { code: 'x', iss: 'https://other.invalid' } }, /"iss"/],
   ['a code that is not known', { answer: { code: 'x' } }, /invalid_grant/],
   ['the provider’s refusal', { answer: { error: 'access_denied' } }, /access_denied/],
-])('%s is refused, and the log says why', async (_, next, cause) => {
-  expect([outcome(await logIn(next)), site.lastRefusal.msg]).toEqual(['AuthnFailed', expect.stringMatching(cause)]);
+])('a callback with %s fails the login, and the log says why', async (_, providerBehaviour, cause) => {
+  expect([outcome(await logIn(providerBehaviour)), site.lastRefusal.msg]).toEqual([
+    'AuthnFailed',
+    expect.stringMatching(cause),
+  ]);
 });
 
-test('the answer works once, and only in the browser that began the login', async () => {
+test('the callback URL works once, and only in the browser that began the login', async () => {
   const agent = site.agent();
   const { location } = await agent.open(requestUrl(site, wiki), `${site.idp}/login/oidc`);
   expect((await site.agent().get(location)).code).toBe('BROWSER_MISMATCH');
@@ -94,16 +97,15 @@ test.each([
   [{ claims: { email: undefined }, userInfo: { email: 'carol@example.org' } }, false],
   [{ claims: { email_verified: undefined, xms_edov: true } }, true],
   [{ claims: { email: undefined }, userInfo: { email: 'carol@example.org', email_verified: true } }, true],
-])('with %j the address is taken: %s', async (next, isTaken) => {
-  expect(valuesIn(await logIn(next)).includes('carol@example.org')).toBe(isTaken);
+])('the email address is released only if verified: %j gives %s', async (providerBehaviour, isReleased) => {
+  expect(attributeValuesIn(await logIn(providerBehaviour)).includes('carol@example.org')).toBe(isReleased);
 });
 
-test('attributes maps claims, lists too, and an unverified address under no name', async () => {
-  const own = await start({ attributes: { groups: 'roles', displayName: 'email' } });
-  expect(valuesIn(await logIn({ claims: { roles: ['a<b', 7, {}], email_verified: false } }, {}, wiki, own))).toEqual([
-    'a&lt;b',
-    '7',
-  ]);
+test('the attributes setting maps claims, including lists, and never releases an unverified email address', async () => {
+  const ownSite = await start({ attributes: { groups: 'roles', displayName: 'email' } });
+  expect(
+    attributeValuesIn(await logIn({ claims: { roles: ['a<b', 7, {}], email_verified: false } }, {}, wiki, ownSite)),
+  ).toEqual(['a&lt;b', '7']);
 });
 
 test.each([
@@ -113,16 +115,19 @@ test.each([
   [{ amr: ['pwd'] }, wiki, requestingContext([MFA]), 'NoAuthnContext'],
   [{ amr: ['pwd'] }, payroll, {}, 'NoAuthnContext'],
   [{}, wiki, requestingContext([PPT]), 'NoAuthnContext'],
-])('only what %j shows is stated (%#)', async (claims, peer, request, expected) => {
-  expect(outcome(await logIn({ claims }, request, peer))).toBe(expected);
-  expect(provider.asked.at(-1).acr_values !== undefined).toBe(!request.body?.includes(PPT));
-});
+])(
+  'the assertion states only an authentication context that the claims %j prove (%#)',
+  async (claims, peer, request, expected) => {
+    expect(outcome(await logIn({ claims }, request, peer))).toBe(expected);
+    expect(provider.asked.at(-1).acr_values !== undefined).toBe(!request.body?.includes(PPT));
+  },
+);
 
-test('contextClass says what every login there earns', async () => {
+test('contextClass sets the authentication context of every login at the provider', async () => {
   expect(outcome(await logIn({}, requestingContext([PPT]), wiki, await start({ contextClass: PPT })))).toBe(PPT);
 });
 
-test('ForceAuthn needs a new auth_time, IsPassive asks silently, and ProxyCount 0 is kept', async () => {
+test('ForceAuthn requires a new auth_time, IsPassive sends prompt=none, and ProxyCount 0 is honoured', async () => {
   const forced = { header: { ForceAuthn: true } };
   const now = Math.floor(Date.now() / 1000);
   const statuses = [];
@@ -139,32 +144,32 @@ test('ForceAuthn needs a new auth_time, IsPassive asks silently, and ProxyCount 
   expect(outcome(await logIn({}, { body: '<samlp:Scoping ProxyCount="0"/>' }))).toBe('ProxyCountExceeded');
 });
 
-test('domains keeps others out, also from their sessions', async () => {
-  const own = await start({ domains: ['Example.org'] });
+test('domains refuses users without a verified address in a listed domain, and applies to existing sessions', async () => {
+  const ownSite = await start({ domains: ['Example.org'] });
   for (const claims of [{ email: 'a@example.org.invalid' }, { email: 'a@b@example.org' }, { email_verified: false }])
-    expect(outcome(await logIn({ claims }, {}, wiki, own))).toBe('AuthnFailed');
+    expect(outcome(await logIn({ claims }, {}, wiki, ownSite))).toBe('AuthnFailed');
   provider.next = {};
-  const agent = own.agent();
-  expect(statusOf((await visit(own, agent)).message.xml)).toEqual(['Success']);
-  await own.change('OidcUserSource', 'provider', { domains: ['example.net'] });
-  expect(outcome(await visit(own, agent))).toBe('AuthnFailed');
+  const agent = ownSite.agent();
+  expect(statusOf((await visit(ownSite, agent)).message.xml)).toEqual(['Success']);
+  await ownSite.change('OidcUserSource', 'provider', { domains: ['example.net'] });
+  expect(outcome(await visit(ownSite, agent))).toBe('AuthnFailed');
 });
 
 test.each([
   ['another issuer in its metadata', { metadata: { issuer: 'https://other.invalid' } }, /another issuer/],
   ['a token endpoint in the clear', { metadata: { token_endpoint: 'http://other.invalid/token' } }, /neither https/],
   ['no answer', { silentAt: '/token' }, /limits.oidcSeconds/],
-])('a provider with %s is unavailable', async (_, next, cause) => {
-  const own = await start({}, { limits: { oidcSeconds: 1 } });
-  const page = await logIn(next, {}, wiki, own);
-  expect([page.status, own.causeOf(page).msg]).toEqual([503, expect.stringMatching(cause)]);
+])('a provider with %s is unavailable', async (_, providerBehaviour, cause) => {
+  const ownSite = await start({}, { limits: { oidcSeconds: 1 } });
+  const page = await logIn(providerBehaviour, {}, wiki, ownSite);
+  expect([page.status, ownSite.causeOf(page).msg]).toEqual([503, expect.stringMatching(cause)]);
 });
 
-test('check refuses plain http off loopback', async () => {
+test('an http issuer that is not on loopback is a configuration error', async () => {
   await expect(start({ issuer: 'http://other.invalid' })).rejects.toThrow('in the clear');
 });
 
-test('at Google, domains takes only an account that the organisation manages', () => {
+test('for Google, domains accepts only an account whose hd claim names a listed domain', () => {
   const source = new OidcSource({ issuer: 'https://accounts.google.com', domains: ['example.org'], attributes: {} });
   const token = { sub: '1', email: 'carol@example.org', email_verified: true };
   expect(() => authenticationFromClaims(source, token, undefined, 0)).toThrow('did not verify an address');
@@ -182,10 +187,10 @@ test.each([
     { _claim_names: { groups: 'src1' }, _claim_sources: { src1: { endpoint: 'https://graph.invalid/' } } },
   ],
   ['hasgroups', { hasgroups: true }],
-])('groups that %s says are elsewhere refuse the login, where they are read', async (_, claims) => {
-  const reading = await start({ attributes: { groups: 'groups' } });
-  expect(outcome(await logIn({ claims }, {}, wiki, reading))).toBe('AuthnFailed');
-  expect(reading.lastRefusal.code).toBe('GROUP_OVERAGE');
+])('a group overage signalled by %s fails the login, but only if groups or roles are mapped', async (_, claims) => {
+  const siteMappingGroups = await start({ attributes: { groups: 'groups' } });
+  expect(outcome(await logIn({ claims }, {}, wiki, siteMappingGroups))).toBe('AuthnFailed');
+  expect(siteMappingGroups.lastRefusal.code).toBe('GROUP_OVERAGE');
   expect(outcome(await logIn({ claims }, {}, wiki, await start({ attributes: { roles: 'roles' } })))).toBe(
     'AuthnFailed',
   );
@@ -197,11 +202,11 @@ test.each([
   ['requireSecondFactor', {}, payroll, true],
   ['a plain login', {}, wiki, false],
 ])(
-  '%s asks for auth_time and amr, though discovery does not mention the claims parameter',
-  async (_, request, peer, asks) => {
+  'for %s, auth_time and amr are requested only if needed, even though discovery does not advertise the claims parameter',
+  async (_, request, peer, requestsClaims) => {
     await logIn({}, request, peer);
     const claims = { id_token: { auth_time: { essential: true }, amr: { essential: true } } };
-    expect(provider.asked.at(-1).claims).toBe(asks ? JSON.stringify(claims) : undefined);
+    expect(provider.asked.at(-1).claims).toBe(requestsClaims ? JSON.stringify(claims) : undefined);
   },
 );
 
@@ -213,7 +218,7 @@ test('requireSecondFactor overrules a request for a password class, and the asse
   ).toBe('NoAuthnContext');
 });
 
-test('the time of the login is the provider’s, and is asked for where it can be', async () => {
+test('AuthnInstant is the provider’s auth_time, which is requested if the provider supports the claims parameter', async () => {
   const page = await logIn(
     { metadata: { claims_parameter_supported: true }, claims: { auth_time: 1e9 } },
     {},
@@ -233,27 +238,30 @@ test.each([
     { body: '<samlp:Scoping><samlp:IDPList><samlp:IDPEntry ProviderID="urn:other"/></samlp:IDPList></samlp:Scoping>' },
     'NoSupportedIDP',
   ],
-])('for a request that %s, nobody is sent to the provider', async (_, request, status) => {
+])('for a request that %s, the user is not redirected to the provider', async (_, request, status) => {
   const before = provider.asked.length;
   expect([outcome(await logIn({}, request)), provider.asked.length]).toEqual([status, before]);
 });
 
-test('a code is not redeemed at an issuer that has replaced the one that gave it', async () => {
-  const own = await start();
-  const successor = await mockProvider();
-  const agent = own.agent();
-  const { location } = await agent.open(requestUrl(own, wiki), `${own.idp}/login/oidc`);
-  await own.change('OidcUserSource', 'provider', { issuer: successor.url });
-  expect([(await agent.get(location)).code, successor.calls]).toEqual(['LOGIN_EXPIRED', []]);
+test('an authorization code is not redeemed if the configured issuer has changed since the login began', async () => {
+  const ownSite = await start();
+  const newProvider = await mockProvider();
+  const agent = ownSite.agent();
+  const { location } = await agent.open(requestUrl(ownSite, wiki), `${ownSite.idp}/login/oidc`);
+  await ownSite.change('OidcUserSource', 'provider', { issuer: newProvider.url });
+  expect([(await agent.get(location)).code, newProvider.calls]).toEqual(['LOGIN_EXPIRED', []]);
 });
 
-test('claims beyond identityBytes are refused', async () => {
-  const own = await start({}, { limits: { identityBytes: 2000 } });
-  const page = await logIn({ claims: { name: 'x'.repeat(2000) } }, {}, wiki, own);
-  expect([page.message?.xml.includes('Assertion') ?? false, own.lastRefusal.code]).toEqual([false, 'LIMIT_EXCEEDED']);
+test('claims larger than limits.identityBytes are refused', async () => {
+  const ownSite = await start({}, { limits: { identityBytes: 2000 } });
+  const page = await logIn({ claims: { name: 'x'.repeat(2000) } }, {}, wiki, ownSite);
+  expect([page.message?.xml.includes('Assertion') ?? false, ownSite.lastRefusal.code]).toEqual([
+    false,
+    'LIMIT_EXCEEDED',
+  ]);
 });
 
-test('an SP’s requireSecondFactor overrules a request that would settle for a password', async () => {
+test('an SP’s requireSecondFactor overrules a request that would also accept a password', async () => {
   await logIn({}, requestingContext([MFA, PPT]), payroll);
   expect(provider.asked.at(-1).acr_values.split(' ')).toEqual([MFA, MULTIPLE_AUTHN]);
 });

@@ -22,23 +22,27 @@ const BOB = { username: 'bob', password: 'builder' };
 const start = async (...options) => (await factorSite(...options)).start();
 
 describe('a passkey', () => {
-  let site, passkey, bobs;
+  let site, passkey, bobsPasskey;
   beforeAll(async () => {
     site = await start();
     ({ passkey } = await userWithPasskey(site));
-    ({ passkey: bobs } = await userWithPasskey(site, BOB));
+    ({ passkey: bobsPasskey } = await userWithPasskey(site, BOB));
   });
-  const alone = async (changes = {}, key = passkey, request = {}) => {
+  const logInWithPasskeyOnly = async (changes = {}, key = passkey, request = {}) => {
     const agent = site.agent();
     return key.use(agent, await visit(site, agent, wiki, request), changes);
   };
-  const afterPassword = async (changes = {}, key = passkey) => {
+  const logInWithPasswordAndPasskey = async (changes = {}, key = passkey) => {
     const agent = site.agent();
     return key.use(agent, await logInWithPassword(site, agent), changes);
   };
 
-  test('logs in by itself only if it verifies its user, and after the password either way', async () => {
-    const pages = [await alone(), await alone({ verified: false }), await afterPassword({ verified: false })];
+  test('logs in without a password only with user verification, and after a password with or without it', async () => {
+    const pages = [
+      await logInWithPasskeyOnly(),
+      await logInWithPasskeyOnly({ verified: false }),
+      await logInWithPasswordAndPasskey({ verified: false }),
+    ];
     expect(pages.map(outcome)).toEqual([MFA, 'Log in', MFA]);
     expect(textIn(pages[0].message.xml, 'NameID')).toBe('alice');
   });
@@ -53,7 +57,7 @@ describe('a passkey', () => {
     ['a frame on another site', { crossOrigin: true, topOrigin: 'https://phishing.invalid' }],
     ['an unknown credential', { id: 'AAAA' }],
   ])('is refused with %s', async (_, changes) => {
-    for (const page of [await alone(changes), await afterPassword(changes)])
+    for (const page of [await logInWithPasskeyOnly(changes), await logInWithPasswordAndPasskey(changes)])
       expect([page.status, site.causeOf(page).code]).toEqual([401, 'PASSKEY_INVALID']);
   });
 
@@ -62,16 +66,16 @@ describe('a passkey', () => {
       keys: generateKeyPairSync('ec', { namedCurve: 'P-256' }),
     });
     const pages = [
-      await alone({}, forged),
-      await afterPassword({}, forged),
-      await afterPassword({}, bobs),
-      await alone({ userHandle: passkey.userHandle }, bobs),
-      await alone({ userHandle: 'AAAA' }),
+      await logInWithPasskeyOnly({}, forged),
+      await logInWithPasswordAndPasskey({}, forged),
+      await logInWithPasswordAndPasskey({}, bobsPasskey),
+      await logInWithPasskeyOnly({ userHandle: passkey.userHandle }, bobsPasskey),
+      await logInWithPasskeyOnly({ userHandle: 'AAAA' }),
     ];
     expect(pages.map(({ status }) => status)).toEqual(Array(5).fill(401));
   });
 
-  test('answers a challenge once, in the browser that got it, and not late', async () => {
+  test('can use a challenge only once, only in the browser that received it, and only before it expires', async () => {
     const agent = site.agent();
     const other = site.agent();
     const { action, fields } = passkey.answer(await agent.get(`${site.idp}/login`));
@@ -81,18 +85,18 @@ describe('a passkey', () => {
       (await other.post(action, { ...fields, csrf: form.fields.csrf })).status,
     ]).toEqual([403, 401]);
     expect([(await agent.post(action, fields)).status, (await agent.post(action, fields)).status]).toEqual([303, 401]);
-    const late = await other.get(`${site.idp}/login`);
+    const expiredPage = await other.get(`${site.idp}/login`);
     site.clockOffset += 900_000;
-    expect((await passkey.use(other, late)).status).toBe(401);
+    expect((await passkey.use(other, expiredPage)).status).toBe(401);
   });
 
-  test('whose counter goes back is taken for a copy', async () => {
+  test('is refused as a clone if its signature counter does not increase', async () => {
     const statuses = [];
-    for (const counter of [5, 5, 0, 6]) statuses.push((await alone({ counter }, bobs)).status);
+    for (const counter of [5, 5, 0, 6]) statuses.push((await logInWithPasskeyOnly({ counter }, bobsPasskey)).status);
     expect(statuses).toEqual([200, 401, 401, 200]);
   });
 
-  test('alone earns no password class, so it is not offered to an SP that insists on one', async () => {
+  test('does not satisfy a password context class by itself, so it is not offered when an SP requests exactly that class', async () => {
     const agent = site.agent();
     expect((await visit(site, agent, wiki, requestingContext([PPT]))).body).not.toContain('data-passkey="');
     await passkey.use(agent, await visit(site, agent));
@@ -103,7 +107,7 @@ describe('a passkey', () => {
   });
 
   test.each(['', '{', 'null', '{"id":"AA","response":{"clientDataJSON":"AA"}}'])(
-    'an answer of %j gives the form again',
+    'with the malformed response %j gets the login form again',
     async (text) => {
       const agent = site.agent();
       const { form } = await visit(site, agent);
@@ -117,18 +121,18 @@ describe('a passkey', () => {
   test('does not log in a user who has been removed', async () => {
     site.folder.write('users/users.json', { users: USERS.slice(1) });
     await site.reload();
-    expect((await alone()).status).toBe(401);
+    expect((await logInWithPasskeyOnly()).status).toBe(401);
   });
 });
 
-test('one that was added without a PIN never logs in alone, though it has one now', async () => {
+test('a passkey registered without user verification never logs in without a password, even if it verifies the user later', async () => {
   const site = await start();
   const { passkey } = await userWithPasskey(site, {}, { verified: false });
   const agent = site.agent();
   expect(outcome(await passkey.use(agent, await visit(site, agent)))).toBe('Log in');
 });
 
-test('adding one checks its origin and challenge, ignores its attestation, and takes it only once', async () => {
+test('passkey registration checks the origin, challenge and RP ID, ignores the attestation, and refuses a duplicate', async () => {
   const site = await start();
   for (const changes of [{ origin: 'https://phishing.invalid' }, { challenge: 'AAAA' }, { rpId: 'phishing.invalid' }])
     expect((await userWithPasskey(site, {}, changes)).page.status).toBe(401);
@@ -140,7 +144,7 @@ test('adding one checks its origin and challenge, ignores its attestation, and t
   ]);
 });
 
-test('at an address there are none, and check says why', async () => {
+test('passkeys are not offered when publicUrl is an IP address, and a configuration warning says so', async () => {
   const port = await freePort();
   const site = await start({}, { server: { publicUrl: `http://127.0.0.1:${port}` } });
   expect((await site.agent().get(`${site.idp}/login`)).forms).toHaveLength(1);

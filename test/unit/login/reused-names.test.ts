@@ -5,7 +5,7 @@ import { MockSp, nameId } from '../../support/mock-peers.js';
 import { user } from '../../support/site.js';
 import { attributeIn, statusOf } from '../../support/xml.js';
 
-const asker = new MockSp('asker');
+const requester = new MockSp('asker');
 const FILE = 'users/users.json';
 
 const add = (site, password: string) =>
@@ -16,39 +16,43 @@ const remove = (site) =>
 test.each([
   ['by user add', (site) => add(site, 'newcomer')],
   ['by hand', (site) => site.folder.editJson(FILE, ({ users }) => users.push(user('alice', 'newcomer')))],
-])('a file user who is removed and added again %s is another person', async (_, addAgain) => {
-  const site = await idpSite(asker);
+])('a file user who is removed and added again %s is treated as a different person', async (_, addAgain) => {
+  const site = await idpSite(requester);
   const agent = site.agent();
-  const before = attributeIn(await responseFor(site, asker, agent), 'SessionIndex');
+  const oldSessionIndex = attributeIn(await responseFor(site, requester, agent), 'SessionIndex');
   remove(site);
   await addAgain(site);
   await site.reload();
-  const ask = async (kind, path) =>
+  const sendQuery = async (kind, path) =>
     (
       await postSoap(
         site,
         `${site.idp}/${path}`,
-        asker.sign(asker.message(kind, {}, `<saml:Subject>${nameId('alice')}</saml:Subject>`)),
+        requester.sign(requester.message(kind, {}, `<saml:Subject>${nameId('alice')}</saml:Subject>`)),
       )
     ).body;
 
-  expect((await agent.get(requestUrl(site, asker))).asksForPassword).toBe(true);
-  expect(statusOf(await ask('AttributeQuery', 'AttributeService'))).toContain('UnknownPrincipal');
-  const after = attributeIn(
-    await responseFor(site, asker, agent, { credentials: { password: 'newcomer' } }),
+  expect((await agent.get(requestUrl(site, requester))).asksForPassword).toBe(true);
+  expect(statusOf(await sendQuery('AttributeQuery', 'AttributeService'))).toContain('UnknownPrincipal');
+  const newSessionIndex = attributeIn(
+    await responseFor(site, requester, agent, { credentials: { password: 'newcomer' } }),
     'SessionIndex',
   );
-  expect(after).not.toBe(before);
-  expect((await ask('AuthnQuery', 'AuthnQueryService')).match(/(?<=SessionIndex=")[^"]+/g)).toEqual([after]);
+  expect(newSessionIndex).not.toBe(oldSessionIndex);
+  expect((await sendQuery('AuthnQuery', 'AuthnQueryService')).match(/(?<=SessionIndex=")[^"]+/g)).toEqual([
+    newSessionIndex,
+  ]);
 });
 
-test('one who gets a new password from user add is the same, but must log in again', async () => {
-  const site = await idpSite(asker);
+test('a user who gets a new password from signet user add remains the same person, but must log in again', async () => {
+  const site = await idpSite(requester);
   const agent = site.agent();
-  await responseFor(site, asker, agent);
+  await responseFor(site, requester, agent);
   await add(site, 'changed');
   await site.reload();
-  const query = asker.sign(asker.message('AttributeQuery', {}, `<saml:Subject>${nameId('alice')}</saml:Subject>`));
+  const query = requester.sign(
+    requester.message('AttributeQuery', {}, `<saml:Subject>${nameId('alice')}</saml:Subject>`),
+  );
   expect(statusOf((await postSoap(site, `${site.idp}/AttributeService`, query)).body)).toEqual(['Success']);
-  expect((await agent.get(requestUrl(site, asker))).asksForPassword).toBe(true);
+  expect((await agent.get(requestUrl(site, requester))).asksForPassword).toBe(true);
 });

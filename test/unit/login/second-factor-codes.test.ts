@@ -32,23 +32,23 @@ async function tryCode(site, code) {
   return send(agent, await logInWithPassword(site, agent), { code });
 }
 
-test('a user enrols an app at the first login, and the login then goes on', async () => {
+test('a user enrols an authenticator app at the first login, and the login then continues', async () => {
   const site = await start({ required: 'always' }, { server: { branding: { name: 'Example: Corp' } } });
   const agent = site.agent();
-  const offer = await logInWithPassword(site, agent);
-  expect([offer.heading, offer.link('Open the app on this device')]).toEqual([
+  const enrolmentPage = await logInWithPassword(site, agent);
+  expect([enrolmentPage.heading, enrolmentPage.link('Open the app on this device')]).toEqual([
     ENROLS,
     expect.stringMatching(/^otpauth:\/\/totp\/Example%20%20Corp:alice\?/),
   ]);
-  const again = await send(agent, offer, { code: '12345' });
-  expect([again.status, appSecretIn(again)]).toEqual([401, appSecretIn(offer)]);
+  const again = await send(agent, enrolmentPage, { code: '12345' });
+  expect([again.status, appSecretIn(again)]).toEqual([401, appSecretIn(enrolmentPage)]);
   const { page, recoveryCodes } = await enrolApp(site, agent, again);
   expect([page.heading, new Set(recoveryCodes).size]).toEqual([SHOWS_CODES, 10]);
   expect(outcome(await agent.get(page.link('Continue')))).toBe(MFA);
   expect(site.logs).toContainEqual(expect.objectContaining({ event: 'account', user: 'alice', change: 'app added' }));
 });
 
-test('each login is offered its own secret', async () => {
+test('each login gets a different TOTP secret to enrol', async () => {
   const site = await start({ required: 'always' });
   const secrets = [await logInWithPassword(site, site.agent()), await logInWithPassword(site, site.agent())].map(
     appSecretIn,
@@ -56,85 +56,93 @@ test('each login is offered its own secret', async () => {
   expect(secrets[0]).not.toBe(secrets[1]);
 });
 
-test('a code works once, that of the enrolment too, and an earlier one no more', async () => {
+test('a TOTP code works once, including the enrolment code, and using one invalidates earlier codes', async () => {
   const site = await start();
-  const { first, next } = await userWithTotp(site);
-  expect(outcome(await tryCode(site, first))).toBe(ASKS_FOR_FACTOR);
-  const skipped = next();
-  const code = next();
+  const { first: enrolmentCode, next: nextCode } = await userWithTotp(site);
+  expect(outcome(await tryCode(site, enrolmentCode))).toBe(ASKS_FOR_FACTOR);
+  const skipped = nextCode();
+  const code = nextCode();
   expect(outcome(await tryCode(site, ` ${code.slice(0, 3)} ${code.slice(3)}`))).toBe(MFA);
   expect(site.logs.at(-1)).toMatchObject({ event: 'login', user: 'alice', factor: 'app' });
-  for (const spent of [code, skipped]) expect((await tryCode(site, spent)).status).toBe(401);
+  for (const usedCode of [code, skipped]) expect((await tryCode(site, usedCode)).status).toBe(401);
 });
 
-test('a phone’s clock may be one step off, but not three', async () => {
+test('a TOTP code is accepted if it is one time step off, but not three', async () => {
   const site = await start();
   const { secret } = await userWithTotp(site);
   site.clockOffset = 600_000 - (Date.now() % 30_000);
-  const at = async (seconds) =>
+  const statusAtOffset = async (seconds) =>
     (await tryCode(site, totp(secret, Date.now() + site.clockOffset + seconds * 1000))).status;
-  expect([await at(-90), await at(90), await at(-30), await at(30)]).toEqual([401, 401, 200, 200]);
+  expect([
+    await statusAtOffset(-90),
+    await statusAtOffset(90),
+    await statusAtOffset(-30),
+    await statusAtOffset(30),
+  ]).toEqual([401, 401, 200, 200]);
 });
 
-test.each(['app', 'recovery'])('of eight browsers that send one %s code at once, one gets in', async (kind) => {
-  const site = await start();
-  const { next, recoveryCodes } = await userWithTotp(site);
-  const agents = Array.from({ length: 8 }, () => site.agent());
-  const forms = await Promise.all(agents.map((agent) => logInWithPassword(site, agent)));
-  const code = kind === 'app' ? next() : recoveryCodes[3].toUpperCase();
-  const pages = await Promise.all(agents.map((agent, at) => send(agent, forms[at], { code })));
-  expect(pages.map(outcome).filter((result) => result === MFA)).toHaveLength(1);
-});
+test.each(['app', 'recovery'])(
+  'when eight browsers send the same %s code at once, exactly one logs in',
+  async (kind) => {
+    const site = await start();
+    const { next: nextCode, recoveryCodes } = await userWithTotp(site);
+    const agents = Array.from({ length: 8 }, () => site.agent());
+    const forms = await Promise.all(agents.map((agent) => logInWithPassword(site, agent)));
+    const code = kind === 'app' ? nextCode() : recoveryCodes[3].toUpperCase();
+    const pages = await Promise.all(agents.map((agent, at) => send(agent, forms[at], { code })));
+    expect(pages.map(outcome).filter((result) => result === MFA)).toHaveLength(1);
+  },
+);
 
-test('one user’s codes are no good for another', async () => {
+test('one user’s codes are refused for another user', async () => {
   const site = await start();
   await userWithTotp(site);
   const bob = await userWithTotp(site, { username: 'bob', password: 'builder' });
   for (const code of [bob.next(), bob.recoveryCodes[0], '']) expect((await tryCode(site, code)).status).toBe(401);
 });
 
-describe('guessing', () => {
+describe('guessing second-factor codes', () => {
   const throttle = { attemptsPerAccount: 3, windowSeconds: 100 };
-  const guess = async (site, count) => {
+  const countAllowedGuesses = async (site, count) => {
     const agent = site.agent();
     const form = await logInWithPassword(site, agent);
     const pages = await Promise.all(Array.from({ length: count }, () => send(agent, form, { code: 'wrong' })));
     return pages.filter(({ status }) => status === 401).length;
   };
 
-  test('stops at the limit, in parallel and after a new password too, and each round waits twice as long', async () => {
+  test('stops at the limit, even in parallel or after re-entering the password, and each lockout lasts twice as long', async () => {
     const site = await start({}, { server: { throttle } });
-    const { next } = await userWithTotp(site);
-    expect(await guess(site, 10)).toBe(3);
-    expect((await tryCode(site, next())).status).toBe(429);
+    const { next: nextCode } = await userWithTotp(site);
+    expect(await countAllowedGuesses(site, 10)).toBe(3);
+    expect((await tryCode(site, nextCode())).status).toBe(429);
     site.clockOffset += 100_000;
-    expect(await guess(site, 10)).toBe(3);
+    expect(await countAllowedGuesses(site, 10)).toBe(3);
     site.clockOffset += 150_000;
-    expect(await guess(site, 1)).toBe(0);
+    expect(await countAllowedGuesses(site, 1)).toBe(0);
     site.clockOffset += 50_000;
-    expect(outcome(await tryCode(site, next()))).toBe(MFA);
-    expect(await guess(site, 10)).toBe(3);
+    expect(outcome(await tryCode(site, nextCode()))).toBe(MFA);
+    expect(await countAllowedGuesses(site, 10)).toBe(3);
     site.clockOffset += 100_000;
-    expect(await guess(site, 1)).toBe(1);
+    expect(await countAllowedGuesses(site, 1)).toBe(1);
   });
 
   test('does not lock out the owner’s passkey', async () => {
     const site = await start({}, { server: { throttle } });
     const { passkey } = await userWithPasskey(site);
-    await guess(site, 4);
+    await countAllowedGuesses(site, 4);
     const agent = site.agent();
     expect(outcome(await passkey.use(agent, await logInWithPassword(site, agent)))).toBe(MFA);
   });
 });
 
-describe('a half-finished login', () => {
+describe('a pending login', () => {
   let site, app;
   beforeAll(async () => {
     site = await start();
     app = await userWithTotp(site);
   });
 
-  test('is no session anywhere', async () => {
+  test('is not accepted as a session by any route', async () => {
     const agent = site.agent();
     await logInWithPassword(site, agent);
     expect([...agent.jar(site.url).keys()].join()).not.toContain('session');
@@ -144,7 +152,7 @@ describe('a half-finished login', () => {
     expect(outcome(await visit(site, agent, wiki, { header: { IsPassive: true } }))).toBe('NoPassive');
   });
 
-  test('that is for the IdP’s own page does not meet a request’s ForceAuthn', async () => {
+  test('started at the IdP’s own login page does not satisfy a request’s ForceAuthn', async () => {
     const agent = site.agent();
     await agent.logIn(`${site.idp}/login`);
     expect((await visit(site, agent, wiki, { header: { ForceAuthn: true } })).asksForPassword).toBe(true);
@@ -161,19 +169,19 @@ describe('a half-finished login', () => {
     ).toBe(true);
   });
 
-  test('is finished only by its own browser, with its own form, for its own request', async () => {
+  test('can be completed only in its own browser, with its own CSRF token, for its own request', async () => {
     const agent = site.agent();
     const other = site.agent();
-    const elsewhere = await visit(site, agent);
+    const otherRequestPage = await visit(site, agent);
     const form = await logInWithPassword(site, agent);
     const code = app.next();
     expect((await send(other, form, { code })).asksForPassword).toBe(true);
     expect((await send(agent, form, { code, csrf: 'x' })).status).toBe(403);
-    expect((await send(agent, form, { ...elsewhere.form.fields, code })).asksForPassword).toBe(true);
+    expect((await send(agent, form, { ...otherRequestPage.form.fields, code })).asksForPassword).toBe(true);
     expect(outcome(await send(agent, form, { code }))).toBe(MFA);
   });
 
-  test('can be cancelled, and its cookie is then worth nothing', async () => {
+  test('can be cancelled, which invalidates its cookie', async () => {
     const agent = site.agent();
     const copy = site.agent();
     const form = await logInWithPassword(site, agent);
@@ -184,7 +192,7 @@ describe('a half-finished login', () => {
     expect((await send(copy, form, { code: app.next() })).asksForPassword).toBe(true);
   });
 
-  test('is over once it is finished, for a copy of its cookie too', async () => {
+  test('cannot be completed a second time with a copy of its cookie', async () => {
     const agent = site.agent();
     const copy = site.agent();
     const form = await agent.logIn(`${site.idp}/login`);
@@ -201,23 +209,23 @@ describe('a half-finished login', () => {
   });
 });
 
-test('of two first enrolments that race, the later fails, though its form was shown before', async () => {
+test('when two logins race to enrol a user’s first factor, the later one fails although it already has the form', async () => {
   const site = await start({ required: 'always' });
   const owner = site.agent();
   const thief = site.agent();
-  const own = await logInWithPassword(site, owner);
-  const stolen = await logInWithPassword(site, thief);
-  await enrolApp(site, owner, own);
-  expect((await enrolApp(site, thief, stolen)).page.heading).toBe(ASKS_FOR_FACTOR);
-  expect((await new SoftPasskey().use(thief, stolen)).heading).toBe(ASKS_FOR_FACTOR);
+  const ownerPage = await logInWithPassword(site, owner);
+  const thiefPage = await logInWithPassword(site, thief);
+  await enrolApp(site, owner, ownerPage);
+  expect((await enrolApp(site, thief, thiefPage)).page.heading).toBe(ASKS_FOR_FACTOR);
+  expect((await new SoftPasskey().use(thief, thiefPage)).heading).toBe(ASKS_FOR_FACTOR);
   expect(site.lastRefusal.code).toBe('FRESH_LOGIN_NEEDED');
 });
 
-describe('factors belong to the person', () => {
+describe('factors are bound to the user’s immutable ID', () => {
   const setUsers = (site, ...users) => (site.folder.write('users/users.json', { users }), site.reload());
   const person = (name, id) => ({ ...user(name, 'wonderland'), id });
 
-  test('they follow a new name, and a reused name starts without', async () => {
+  test('a renamed user keeps the factors, and a new user with the old name has none', async () => {
     const site = await start({}, { files: { 'users/users.json': { users: [person('alice', 'one')] } } });
     const { passkey } = await userWithPasskey(site);
     await setUsers(site, person('alicia', 'one'), person('alice', 'two'));
@@ -227,37 +235,37 @@ describe('factors belong to the person', () => {
     expect((await site.agent().logIn(`${site.idp}/login`, { username: 'alicia' })).heading).toBe(ASKS_FOR_FACTOR);
   });
 
-  test('two entries with one password hash share nothing', async () => {
+  test('two users without an ID who have the same password hash do not share factors', async () => {
     const site = await start({}, { files: { 'users/users.json': { users: [person('alice'), person('bob')] } } });
     await userWithTotp(site, { username: 'bob' });
     expect(outcome(await logInWithPassword(site, site.agent()))).toBe(contextClass('PasswordProtectedTransport'));
   });
 
-  test('a user who is removed half way does not get in', async () => {
+  test('a user who is removed between the password and the second factor cannot log in', async () => {
     const site = await start();
-    const { next } = await userWithTotp(site);
+    const { next: nextCode } = await userWithTotp(site);
     const agent = site.agent();
     const form = await logInWithPassword(site, agent);
     await setUsers(site, person('alice', 'another'));
-    expect((await send(agent, form, { code: next() })).asksForPassword).toBe(true);
+    expect((await send(agent, form, { code: nextCode() })).asksForPassword).toBe(true);
   });
 });
 
 describe('factors are never lost', () => {
-  test('not in ten years, and not when every pool is short', async () => {
+  test('they survive ten years and small store pool limits', async () => {
     const limits = { sessionBytes: 8000, nameIdBytes: 2000, pendingLoginBytes: 8000 };
     const site = await start({}, { server: { limits } });
-    const { next } = await userWithTotp(site);
+    const { next: nextCode } = await userWithTotp(site);
     for (let at = 0; at < 20; at++)
       await site.agent().logIn(`${site.idp}/login`, { username: 'bob', password: 'builder' });
     site.clockOffset = 3650 * 86_400_000;
     const agent = site.agent();
-    expect((await send(agent, await agent.logIn(`${site.idp}/login`), { code: next() })).heading).toBe(
+    expect((await send(agent, await agent.logIn(`${site.idp}/login`), { code: nextCode() })).heading).toBe(
       'Your applications',
     );
   });
 
-  test('they outlast kill -9 and a move to another store, and no copy shows a secret', async () => {
+  test('they survive kill -9 and a move to another store, and no secret appears in the export, database file or log', async () => {
     const site = await (await factorSite()).spawn();
     const { secret, recoveryCodes } = await userWithTotp(site);
     await site.stop('SIGKILL');
@@ -270,9 +278,9 @@ describe('factors are never lost', () => {
     expect(outcome(await tryCode(site, totp(secret, Date.now() + 30_000)))).toBe(MFA);
   });
 
-  test('a backup replaces what was enrolled in a store that ran empty, when it is told to', async () => {
+  test('importing a backup replaces factors that were enrolled in an empty store only with --replace-factors', async () => {
     const site = await (await factorSite()).spawn();
-    const store = (...words) => signet(['store', ...words, '--config', site.folder.root]);
+    const store = (...args) => signet(['store', ...args, '--config', site.folder.root]);
     const { recoveryCodes } = await userWithTotp(site);
     await store('export', site.folder.path('backup'));
     await site.stop();
@@ -289,7 +297,7 @@ describe('factors are never lost', () => {
     expect(outcome(await tryCode(site, recoveryCodes[0]))).toBe(MFA);
   });
 
-  test('check warns of entries without an id, and after add-ids a hash that is changed by hand keeps them', async () => {
+  test('signet check warns of users without an ID, and after add-ids their factors survive a manual change of password hash', async () => {
     const site = await start();
     await userWithTotp(site);
     const warns = async () =>
@@ -307,9 +315,9 @@ describe('factors are never lost', () => {
     ]);
   });
 
-  test('under another secret they fail closed for their owner alone, and previousSecrets opens them', async () => {
+  test('after the secret changes, only users with factors are refused, and previousSecrets decrypts the factors again', async () => {
     const site = await start();
-    const { next } = await userWithTotp(site);
+    const { next: nextCode } = await userWithTotp(site);
     const change = (more) =>
       site.change('SamlIdPEndpoint', 'idp', { secondFactor: { secret: 'a wholly different secret', ...more } });
     await change();
@@ -318,12 +326,12 @@ describe('factors are never lost', () => {
       'Your applications',
     );
     await change({ previousSecrets: [FACTOR_SECRET] });
-    expect(outcome(await tryCode(site, next()))).toBe(MFA);
+    expect(outcome(await tryCode(site, nextCode()))).toBe(MFA);
     await change();
-    expect(outcome(await tryCode(site, next()))).toBe(MFA);
+    expect(outcome(await tryCode(site, nextCode()))).toBe(MFA);
   });
 
-  test('one user’s record does not open under another’s name', async () => {
+  test('one user’s factor record cannot be decrypted when it is stored under another user', async () => {
     const site = await (await factorSite()).spawn();
     await userWithTotp(site);
     await userWithTotp(site, { username: 'bob', password: 'builder' });
@@ -341,7 +349,7 @@ describe('factors are never lost', () => {
     expect((await logInWithPassword(await site.spawn(), site.agent())).code).toBe('FACTORS_UNREADABLE');
   });
 
-  test('a reload that brings a store and factors together keeps none in memory', async () => {
+  test('a reload that adds both a durable store and secondFactor requires a restart, so no factors are kept in memory', async () => {
     const site = await Site.start([idp(), template()]);
     site.folder.editJson('server.json', (server) => (server.store = { directory: 'store' }));
     await site.change('SamlIdPEndpoint', 'idp', { secondFactor: { secret: FACTOR_SECRET } });
@@ -374,7 +382,7 @@ test.each([
     { objects: [idp({ key: 'two', contextPath: '/two', secondFactor: { secret: 'another secret that is long' } })] },
     /another secret/,
   ],
-])('check refuses %s', async (_, secondFactor, more, message) => {
+])('signet check refuses %s', async (_, secondFactor, more, message) => {
   const { status, stdout } = await signet(['check', '--config', (await factorSite(secondFactor, more)).folder.root]);
   expect([status, stdout]).toEqual([1, expect.stringMatching(message)]);
 });

@@ -34,15 +34,18 @@ test.each([
   ['always', ENROLS, ASKS_FOR_FACTOR],
   ['whenEnrolled', PPT, ASKS_FOR_FACTOR],
   ['whenAsked', PPT, PPT],
-])('required "%s": a password gives %s, and once there is a factor %s', async (required, before, after) => {
-  const site = await start({ required });
-  const agent = site.agent();
-  const first = await logInWithPassword(site, agent);
-  await (first.message ? userWithTotp(site) : enrolApp(site, agent, first));
-  expect([outcome(first), outcome(await logInWithPassword(site, site.agent()))]).toEqual([before, after]);
-});
+])(
+  'with required "%s", a password login gives %s before enrolment and %s after it',
+  async (required, before, after) => {
+    const site = await start({ required });
+    const agent = site.agent();
+    const first = await logInWithPassword(site, agent);
+    await (first.message ? userWithTotp(site) : enrolApp(site, agent, first));
+    expect([outcome(first), outcome(await logInWithPassword(site, site.agent()))]).toEqual([before, after]);
+  },
+);
 
-test('a session from before an enrolment, or a stricter policy, must step up', async () => {
+test('a session that predates an enrolment or a stricter policy must step up', async () => {
   const site = await start();
   const alice = site.agent();
   const bob = site.agent();
@@ -79,18 +82,18 @@ describe('with "whenAsked"', () => {
     ['MFA before a password', wiki, requestingContext([MFA, PPT]), MFA],
     ['requireSecondFactor', payroll, {}, MFA],
     ['requireSecondFactor and a request for a password', payroll, requestingContext([PPT]), PPT],
-  ])('%s steps a session up without the password', async (_, peer, request, stated) => {
+  ])('%s steps a session up without the password', async (_, peer, request, assertedClass) => {
     const { agent, xml } = await passwordSession();
     const form = await visit(site, agent, peer, request);
     expect([form.heading, form.asksForPassword]).toEqual([ASKS_FOR_FACTOR, false]);
     const page = await send(agent, form, { code: app.next() });
-    expect(outcome(page)).toBe(stated);
+    expect(outcome(page)).toBe(assertedClass);
     for (const name of ['AuthnInstant', 'SessionNotOnOrAfter'])
       expect(attributeIn(page.message.xml, name)).toBe(attributeIn(xml, name));
-    expect(outcome(await visit(site, agent, peer, { ...request, ...PASSIVE }))).toBe(stated);
+    expect(outcome(await visit(site, agent, peer, { ...request, ...PASSIVE }))).toBe(assertedClass);
   });
 
-  test('a copy of the cookie from before the step-up gains nothing by it', async () => {
+  test('a copy of the session cookie from before a step-up is not stepped up', async () => {
     const { agent } = await passwordSession();
     const copy = site.agent();
     copy.cookies.set('localhost', new Map(agent.jar(site.url)));
@@ -98,9 +101,9 @@ describe('with "whenAsked"', () => {
     expect((await visit(site, copy, payroll)).asksForPassword).toBe(true);
   });
 
-  test('a class that cannot be earned is refused at once, and one that was not earned is never stated', async () => {
+  test('an unsupported context class is refused at once, and a class that the login did not satisfy is never asserted', async () => {
     const { agent } = await passwordSession();
-    const outcomes = [
+    const requests = [
       requestingContext([contextClass('Smartcard')]),
       { ...requestingContext([MFA]), ...PASSIVE },
       { ...requestingContext([MFA, PPT]), ...PASSIVE },
@@ -108,24 +111,28 @@ describe('with "whenAsked"', () => {
       requestingContext([MFA], 'maximum'),
     ];
     expect(
-      await Promise.all(outcomes.map(async (request) => outcome(await visit(site, agent, wiki, request)))),
+      await Promise.all(requests.map(async (request) => outcome(await visit(site, agent, wiki, request)))),
     ).toEqual(['NoAuthnContext', 'NoPassive', PPT, PPT, PPT]);
   });
 
-  test('requireSecondFactor holds for a passive request, a login begun at the IdP, and a waiting request', async () => {
+  test('requireSecondFactor applies to a passive request, an IdP-initiated login, and a stored AuthnRequest', async () => {
     const { agent } = await passwordSession();
-    const waiting = await visit(site, agent, payroll);
+    const factorPrompt = await visit(site, agent, payroll);
     expect([
       outcome(await visit(site, agent, payroll, PASSIVE)),
       outcome(await agent.get(`${site.idp}/login?sp=${payroll.entityId}`)),
-      outcome(await agent.get(`${site.idp}/login?request=${waiting.form.fields.request}`)),
+      outcome(await agent.get(`${site.idp}/login?request=${factorPrompt.form.fields.request}`)),
       outcome(
-        await agent.post(`${site.idp}/login`, { ...waiting.form.fields, username: 'alice', password: 'wonderland' }),
+        await agent.post(`${site.idp}/login`, {
+          ...factorPrompt.form.fields,
+          username: 'alice',
+          password: 'wonderland',
+        }),
       ),
     ]).toEqual(['NoPassive', ASKS_FOR_FACTOR, ASKS_FOR_FACTOR, ASKS_FOR_FACTOR]);
   });
 
-  test('ForceAuthn asks for both factors again, and a code alone does not meet it', async () => {
+  test('ForceAuthn asks for both factors again, and a code alone does not satisfy it', async () => {
     const { agent } = await passwordSession();
     await send(agent, await visit(site, agent, payroll), { code: app.next() });
     const form = await visit(site, agent, payroll, FORCED);
@@ -141,7 +148,7 @@ describe('with "whenAsked"', () => {
     );
   });
 
-  test('a user without a factor may enrol on the way, but only on a fresh password', async () => {
+  test('a user without a factor may enrol during a login, but only after a fresh password', async () => {
     const agent = site.agent();
     const bob = { username: 'bob', password: 'builder' };
     await agent.logIn(`${site.idp}/login`, bob);
@@ -154,7 +161,7 @@ describe('with "whenAsked"', () => {
   });
 });
 
-test('an enrolment under ForceAuthn does not ask for the password twice, and meets it once', async () => {
+test('an enrolment under ForceAuthn does not ask for the password twice, and satisfies ForceAuthn only once', async () => {
   const site = await start({ required: 'always' });
   const agent = site.agent();
   const { page } = await enrolApp(site, agent, await logInWithPassword(site, agent, wiki, FORCED));
@@ -162,16 +169,16 @@ test('an enrolment under ForceAuthn does not ask for the password twice, and mee
   expect(outcome(await agent.get(page.link('Continue')))).toBe('Log in');
 });
 
-test('an IdP without factors refuses a request for MFA', async () => {
+test('an IdP without secondFactor refuses a request for MFA', async () => {
   const site = await idpSite(wiki);
   expect(outcome(await visit(site, site.agent(), wiki, requestingContext([MFA])))).toBe('NoAuthnContext');
 });
 
 describe('with enrolment by link', () => {
-  const command = (site, ...words) => signet(['user', ...words, '--config', site.folder.root]);
+  const command = (site, ...args) => signet(['user', ...args, '--config', site.folder.root]);
   const linkFrom = ({ stdout }) => /^http\S+/m.exec(stdout)[0];
 
-  test('a password alone adds nothing, and an SP that asked is told so', async () => {
+  test('a password alone cannot enrol a factor, and an SP that requested MFA gets NoAuthnContext', async () => {
     const site = await start({ required: 'whenAsked', enrolment: 'link' });
     const agent = site.agent();
     const { form } = await agent.get(`${site.idp}/login`);
@@ -204,7 +211,7 @@ describe('with enrolment by link', () => {
     });
   });
 
-  test('a used link stays spent when the factor is removed again', async () => {
+  test('a used link stays invalid after the factor is removed', async () => {
     const site = await start({ enrolment: 'link' });
     const link = linkFrom(await command(site, 'invite', 'alice'));
     const agent = site.agent();
@@ -213,7 +220,7 @@ describe('with enrolment by link', () => {
     expect((await site.agent().logIn(link)).alert).toMatch(/link has expired/);
   });
 
-  test('reset-factors, while the server runs, ends the factors and the sessions, and prints a new link', async () => {
+  test('reset-factors on a running server removes the factors, ends the sessions, and prints a new link', async () => {
     const site = await (await factorSite({ required: 'always', enrolment: 'link' })).spawn();
     const agent = site.agent();
     const other = site.agent();
@@ -222,12 +229,12 @@ describe('with enrolment by link', () => {
       agent,
       await agent.logIn(linkFrom(await command(site, 'invite', 'alice'))),
     );
-    const half = await logInWithPassword(site, other);
+    const pendingLoginPage = await logInWithPassword(site, other);
     const { stdout: backup } = await signet(['store', 'export', '--config', site.folder.root]);
     const reset = await command(site, 'reset-factors', 'alice');
     expect(reset.stdout).toMatch(/^Removed the second factors[^]*Ended 1 session/);
     expect((await visit(site, agent)).asksForPassword).toBe(true);
-    expect((await send(other, half, { code: recoveryCodes[0] })).asksForPassword).toBe(true);
+    expect((await send(other, pendingLoginPage, { code: recoveryCodes[0] })).asksForPassword).toBe(true);
     await signet(['store', 'import', '--config', site.folder.root], { input: backup });
     expect((await logInWithPassword(site, site.agent())).code).toBe('SECOND_FACTOR_MISSING');
     expect((await agent.open(`${site.idp}/account/app`)).body).not.toContain('otpauth:');
@@ -245,10 +252,15 @@ describe('a broker', () => {
   test.each([
     [MFA, 'Success'],
     [PPT, 'NoAuthnContext'],
-  ])('asks upstream for MFA on behalf of requireSecondFactor, and %s gives %s', async (context, expected) => {
-    const site = await broker([upstream]);
-    await site.change('SamlMetadata', 'app', { requireSecondFactor: true });
-    const { asked, answered } = await logInThroughBroker(site, upstream, { parts: { context } });
-    expect([textIn(asked, 'AuthnContextClassRef'), statusOf(answered).at(-1)]).toEqual([MFA, expected]);
-  });
+  ])(
+    'requests MFA from the upstream IdP when the SP has requireSecondFactor, and the upstream context %s gives %s',
+    async (context, expected) => {
+      const site = await broker([upstream]);
+      await site.change('SamlMetadata', 'app', { requireSecondFactor: true });
+      const { asked: upstreamRequest, answered: response } = await logInThroughBroker(site, upstream, {
+        parts: { context },
+      });
+      expect([textIn(upstreamRequest, 'AuthnContextClassRef'), statusOf(response).at(-1)]).toEqual([MFA, expected]);
+    },
+  );
 });

@@ -15,7 +15,7 @@ const nameIdIn = ({ message }) => textIn(message.xml, 'NameID');
 let provider;
 beforeAll(async () => void (provider = await mockProvider()));
 
-async function start(own = {}, more = {}) {
+async function start(idpSettings = {}, more = {}) {
   const files = {
     'users/spare.json': { users: [user('alice', 'spare key', { mail: ['alice@example.org'] })] },
     ...more.files,
@@ -25,54 +25,59 @@ async function start(own = {}, more = {}) {
     userSourceId: 'users',
     userSourceIds: ['provider', 'spare', 'users'],
     persistentIdSecret: 'secret',
-    ...own,
+    ...idpSettings,
   };
   return (await factorSite({}, { ...more, idp: settings, files, objects })).start();
 }
-async function byPassword(site, credentials, agent = site.agent()) {
+async function passwordLogin(site, credentials, agent = site.agent()) {
   return send(agent, await visit(site, agent), credentials);
 }
-async function byButton(site, claims = {}, agent = site.agent()) {
+async function providerLogin(site, claims = {}, agent = site.agent()) {
   provider.next = { claims };
   return agent.open((await visit(site, agent)).link('Continue with Example &lt;ID&gt;'), 'https://');
 }
-const allThree = async (site) =>
+const nameIdsFromAllSources = async (site) =>
   [
-    await byPassword(site, ALICE),
-    await byPassword(site, { ...ALICE, password: 'spare key' }),
-    await byButton(site, { sub: 'alice', email: 'alice@example.org' }),
+    await passwordLogin(site, ALICE),
+    await passwordLogin(site, { ...ALICE, password: 'spare key' }),
+    await providerLogin(site, { sub: 'alice', email: 'alice@example.org' }),
   ].map(nameIdIn);
 
-test('three users called alice stay three, and the main source’s keeps her name', async () => {
-  expect(await allThree(await start())).toEqual(['alice', 'spare!alice', `${provider.url}!alice`]);
+test('users called alice in three sources get distinct NameIDs, and the main source’s is unqualified', async () => {
+  expect(await nameIdsFromAllSources(await start())).toEqual(['alice', 'spare!alice', `${provider.url}!alice`]);
 });
 
 test.each([
   ['persistent', { format: 'persistent' }],
   ['persistent from mail', { format: 'persistent', from: 'mail' }],
   ['emailAddress', { format: 'emailAddress' }],
-])('a %s NameID never collides, and the released one does not change', async (_, nameId) => {
-  const before = nameIdIn(await byPassword(await start({ userSourceIds: undefined }, { template: { nameId } }), ALICE));
-  const after = await allThree(
-    await start({ userSourceId: undefined, userSourceIds: ['provider', 'users', 'spare'] }, { template: { nameId } }),
-  );
-  expect([after[0], new Set(after).size]).toEqual([before, 3]);
-});
+])(
+  'a %s NameID never collides across sources, and the main source’s does not change when sources are added',
+  async (_, nameId) => {
+    const before = nameIdIn(
+      await passwordLogin(await start({ userSourceIds: undefined }, { template: { nameId } }), ALICE),
+    );
+    const after = await nameIdsFromAllSources(
+      await start({ userSourceId: undefined, userSourceIds: ['provider', 'users', 'spare'] }, { template: { nameId } }),
+    );
+    expect([after[0], new Set(after).size]).toEqual([before, 3]);
+  },
+);
 
-test('only plainNameIds lets a provider’s address stand as it is, and only within domains', async () => {
+test('an OpenID provider’s email NameID is unqualified only with plainNameIds, which requires domains', async () => {
   const site = await start(
     {},
     { template: { nameId: { format: 'emailAddress' } }, provider: { domains: ['example.org'] } },
   );
-  expect(nameIdIn(await byButton(site))).toBe(`${provider.url}!carol@example.org`);
+  expect(nameIdIn(await providerLogin(site))).toBe(`${provider.url}!carol@example.org`);
   await site.change('OidcUserSource', 'provider', { plainNameIds: true });
-  expect(nameIdIn(await byButton(site))).toBe('carol@example.org');
+  expect(nameIdIn(await providerLogin(site))).toBe('carol@example.org');
   await expect(site.change('OidcUserSource', 'provider', { domains: undefined })).rejects.toThrow(
     'could pass for a main user',
   );
 });
 
-test('a lasting ID that two sources give is one user’s alone, and a renamed source keeps its factors', async () => {
+test('an immutable ID that occurs in two sources belongs to only one user, and a renamed source keeps its factors', async () => {
   const fileOf = (password) => ({ users: [{ ...user('alice', password), id: '1' }] });
   const site = await start(
     { userSourceIds: ['users', 'spare'] },
@@ -80,20 +85,20 @@ test('a lasting ID that two sources give is one user’s alone, and a renamed so
   );
   const { passkey } = await userWithPasskey(site, { password: 'spare key' });
   const agent = site.agent();
-  expect([nameIdIn(await passkey.use(agent, await visit(site, agent))), (await byPassword(site, ALICE)).code]).toEqual([
-    'spare!alice',
-    'USER_ID_CLASH',
-  ]);
+  expect([
+    nameIdIn(await passkey.use(agent, await visit(site, agent))),
+    (await passwordLogin(site, ALICE)).code,
+  ]).toEqual(['spare!alice', 'USER_ID_CLASH']);
   site.folder.editJson('main.json', (objects) => (objects.find(({ key }) => key === 'spare').key = 'renamed'));
   await site.change('SamlIdPEndpoint', 'idp', { userSourceIds: ['users', 'renamed'] });
   const other = site.agent();
   expect([
     (await passkey.use(other, await visit(site, other))).status,
-    (await byPassword(site, { ...ALICE, password: 'spare key' })).heading,
+    (await passwordLogin(site, { ...ALICE, password: 'spare key' })).heading,
   ]).toEqual([200, ASKS_FOR_FACTOR]);
 });
 
-test('a main user cannot pass for another source’s, by name or by attribute', async () => {
+test('a user of the main source cannot impersonate another source’s user, by name or by attribute', async () => {
   const users = [
     user('spare!alice', 'x'),
     user(`${provider.url}!u-1`, 'x'),
@@ -104,10 +109,10 @@ test('a main user cannot pass for another source’s, by name or by attribute', 
     { files: { 'users/users.json': { users } }, template: { nameId: { format: 'emailAddress' } } },
   );
   for (const { name } of users)
-    expect((await byPassword(site, { username: name, password: 'x' })).code).toBe('USER_ID_CLASH');
+    expect((await passwordLogin(site, { username: name, password: 'x' })).code).toBe('USER_ID_CLASH');
 });
 
-test('an upstream IdP cannot take another source’s name as its entity ID', async () => {
+test('an upstream IdP whose entity ID is another source’s issuer is refused', async () => {
   const upstream = new MockIdp('upstream', { entityId: provider.url });
   const objects = [sp({ peerSamlMetadataIds: ['upstream'] }), filePeer('upstream'), upstreamUsers];
   const site = await start({ userSourceIds: ['provider', 'upstream'] }, { objects, files: upstream.files() });
@@ -118,7 +123,7 @@ test('an upstream IdP cannot take another source’s name as its entity ID', asy
   );
 });
 
-test('a provider’s session does not pass to a SAML IdP that takes over its name', async () => {
+test('an OpenID provider’s session is not valid for a SAML IdP that replaces it with the same issuer', async () => {
   const upstream = new MockIdp('upstream', { entityId: provider.url });
   const site = await start(
     {},
@@ -128,47 +133,47 @@ test('a provider’s session does not pass to a SAML IdP that takes over its nam
     },
   );
   const agent = site.agent();
-  await byButton(site, {}, agent);
+  await providerLogin(site, {}, agent);
   await site.change('SamlIdPEndpoint', 'idp', { userSourceIds: ['users', 'upstream'] });
   expect((await visit(site, agent)).asksForPassword).toBe(true);
 });
 
-test('a provider’s user has no factors here to add or to show', async () => {
+test('an OpenID provider’s user cannot enrol or present a local second factor', async () => {
   const site = await start();
   const agent = site.agent();
   const { form } = await agent.get(`${site.idp}/login`);
-  await byButton(site, {}, agent);
+  await providerLogin(site, {}, agent);
   for (const step of ['enrol', 'factor'])
     expect((await agent.post(`${site.idp}/login/${step}`, { ...form.fields, code: '000000' })).status).toBe(303);
 });
 
-test('each has her own factors, and the commands know her by her ID', async () => {
+test('users with the same name in two sources have separate factors, and CLI commands accept the qualified ID', async () => {
   const site = await start();
   const { passkey } = await userWithPasskey(site, { password: 'spare key' });
   const agent = site.agent();
   expect([
-    nameIdIn(await byPassword(site, ALICE)),
+    nameIdIn(await passwordLogin(site, ALICE)),
     nameIdIn(await passkey.use(agent, await visit(site, agent))),
   ]).toEqual(['alice', 'spare!alice']);
-  const command = (...words) => signet([...words, '--config', site.folder.root]);
+  const command = (...args) => signet([...args, '--config', site.folder.root]);
   expect(
     (await command('preview', '--endpoint', 'idp', '--peer', 'wiki', '--user', 'spare!alice', '--json')).json().nameId,
   ).toBe('spare!alice');
   await command('user', 'reset-factors', 'spare!alice');
-  expect(nameIdIn(await byPassword(site, { ...ALICE, password: 'spare key' }))).toBe('spare!alice');
+  expect(nameIdIn(await passwordLogin(site, { ...ALICE, password: 'spare key' }))).toBe('spare!alice');
 });
 
-test('a source that is taken away takes its sessions with it', async () => {
+test('removing a user source ends its sessions', async () => {
   const site = await start();
   const spare = site.agent();
   const upstream = site.agent();
-  await byPassword(site, { ...ALICE, password: 'spare key' }, spare);
-  await byButton(site, {}, upstream);
+  await passwordLogin(site, { ...ALICE, password: 'spare key' }, spare);
+  await providerLogin(site, {}, upstream);
   await site.change('SamlIdPEndpoint', 'idp', { userSourceIds: undefined });
   for (const agent of [spare, upstream]) expect((await visit(site, agent)).asksForPassword).toBe(true);
 });
 
-test('while the directory is down, the break-glass user gets in, and guesses at her still count', async () => {
+test('while the LDAP directory is down, a break-glass user can log in, and wrong passwords for that user are still throttled', async () => {
   const directory = {
     type: 'LdapUserSource',
     key: 'directory',
@@ -179,34 +184,34 @@ test('while the directory is down, the break-glass user gets in, and guesses at 
     { userSourceId: 'directory', userSourceIds: ['directory', 'spare'] },
     { objects: [directory], server: { throttle: { attemptsPerAccount: 2 } } },
   );
-  expect(nameIdIn(await byPassword(site, { ...ALICE, password: 'spare key' }))).toBe('spare!alice');
+  expect(nameIdIn(await passwordLogin(site, { ...ALICE, password: 'spare key' }))).toBe('spare!alice');
   const statuses = [];
   for (const username of ['bob', 'bob', 'bob', 'alice', 'alice', 'alice'])
-    statuses.push((await byPassword(site, { username, password: 'x' })).status);
+    statuses.push((await passwordLogin(site, { username, password: 'x' })).status);
   expect(statuses).toEqual([503, 503, 503, 503, 503, 429]);
 });
 
-test('a right password in the second source is not counted as a wrong one in the first', async () => {
+test('a correct password in the second source is not counted as a wrong one in the first', async () => {
   const site = await start({}, { server: { throttle: { attemptsPerAccount: 2, attemptsPerAddress: 2 } } });
-  for (let at = 0; at < 4; at++) expect(nameIdIn(await byPassword(site, ALICE))).toBe('alice');
+  for (let at = 0; at < 4; at++) expect(nameIdIn(await passwordLogin(site, ALICE))).toBe('alice');
 });
 
-test('after a refusal at the provider, or while it is down, the other ways are still there', async () => {
+test('when an OpenID login fails or the provider is down, the password form is still offered', async () => {
   const site = await start();
-  const page = await byButton(site, { aud: 'other' });
+  const page = await providerLogin(site, { aud: 'other' });
   expect([page.status, page.asksForPassword]).toEqual([403, true]);
   expect(outcome(await visit(site, site.agent(), wiki, { header: { IsPassive: true } }))).toBe('NoPassive');
   await site.change('OidcUserSource', 'provider', { issuer: `http://127.0.0.1:${await freePort()}` });
-  expect(await byButton(site)).toMatchObject({ status: 503, asksForPassword: true });
+  expect(await providerLogin(site)).toMatchObject({ status: 503, asksForPassword: true });
 });
 
-test('with ownReturnUrl, a code that comes back at one provider’s URL is never sent to another', async () => {
+test('with ownReturnUrl, a code that arrives at one provider’s callback URL is never sent to another provider', async () => {
   const other = await mockProvider('other');
   const site = await start(
     { userSourceIds: ['provider', 'other'] },
     { objects: [other.source()], provider: { ownReturnUrl: true } },
   );
-  expect(statusOf((await byButton(site)).message.xml)).toEqual(['Success']);
+  expect(statusOf((await providerLogin(site)).message.xml)).toEqual(['Success']);
   expect(JSON.stringify(site.config.lastLoad.warnings)).not.toContain('RFC 9207');
   const agent = site.agent();
   const { location } = await agent.open(
@@ -219,7 +224,7 @@ test('with ownReturnUrl, a code that comes back at one provider’s URL is never
   ]).toEqual(['ISSUER_MISMATCH', false]);
 });
 
-test('sources that could collide are a fault, and an unstated main source is a warning', async () => {
+test('sources whose user IDs could collide are a configuration error, and an implicit main source is a warning', async () => {
   await expect(
     start({ userSourceIds: ['provider', 'twin'] }, { objects: [provider.source({ key: 'twin' })] }),
   ).rejects.toThrow('could collide');

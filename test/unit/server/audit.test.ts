@@ -15,21 +15,24 @@ import { MockIdp } from '../../support/mock-peers.js';
 import { eventually } from '../../support/net.js';
 import { mockProvider } from '../../support/oidc.js';
 
-/** Expects that `act` adds exactly these lines. A refused request follows it, so that no late line is missed. */
+/**
+ * Expects that `act` adds exactly these audit lines. Before and after it, a refused request is sent and its log line
+ * awaited, so that no line that is written late is missed.
+ */
 async function expectLines(site, act, expected) {
-  const mark = async () => {
+  const flushLog = async () => {
     const { reference } = await site.agent().get(`${site.idp}/SingleSignOnService`);
     await eventually(() => site.logs.some((line) => line.reference === reference));
     return site.events.length;
   };
-  const before = await mark();
+  const before = await flushLog();
   const result = await act();
-  const after = await mark();
+  const after = await flushLog();
   expect(site.events.slice(before, after - 1)).toEqual(expected);
   return result;
 }
 
-test('a login is logged once, when its assertion is issued, with the factor that the session rests on', async () => {
+test('a login is logged once, when its assertion is issued, with the factor that authenticated the session', async () => {
   const site = await (await factorSite({}, { server: { admin: {} } })).spawn();
   const { passkey, recoveryCodes } = await expectLines(site, () => userWithPasskey(site), [
     'authentication alice password (nothing)',
@@ -37,12 +40,12 @@ test('a login is logged once, when its assertion is issued, with the factor that
     'account alice passkey added',
   ]);
   const agent = site.agent();
-  const asked = await expectLines(site, () => logInWithPassword(site, agent), [
+  const factorPrompt = await expectLines(site, () => logInWithPassword(site, agent), [
     'authentication alice password (second factor)',
   ]);
   const metrics = async () => (await agent.get(`${site.adminUrl}/metrics`)).body;
   expect(await metrics()).toContain('signet_exchanges_total{endpoint="idp",event="login",code=""} 1');
-  await expectLines(site, () => send(agent, asked, { code: recoveryCodes[0] }), [
+  await expectLines(site, () => send(agent, factorPrompt, { code: recoveryCodes[0] }), [
     'authentication alice recovery code (nothing)',
     'login alice wiki recovery code',
   ]);
@@ -54,20 +57,20 @@ test('a login is logged once, when its assertion is issued, with the factor that
   ]);
 });
 
-test('a password that reaches only the second-factor page of an SP is no login, and an enrolment there gives one', async () => {
+test('a password that leads only to the enrolment page is not logged as a login until the enrolment is complete', async () => {
   const site = await (await factorSite()).spawn();
   const agent = site.agent();
-  const offer = await expectLines(site, () => logInWithPassword(site, agent, payroll), [
+  const enrolmentPage = await expectLines(site, () => logInWithPassword(site, agent, payroll), [
     'authentication alice password (second factor)',
   ]);
-  const codes = await expectLines(site, () => new SoftPasskey().use(agent, offer), [
+  const codes = await expectLines(site, () => new SoftPasskey().use(agent, enrolmentPage), [
     'account alice passkey added',
     'authentication alice passkey (nothing)',
   ]);
   await expectLines(site, () => agent.get(codes.link('Continue')), ['login alice payroll passkey']);
 });
 
-test('a right password is logged before the refusal that follows it', async () => {
+test('a correct password is logged before the refusal that follows it', async () => {
   const site = await factorSite();
   site.folder.editJson('main.json', (objects) => (objects.find(({ key }) => key === 'wiki').accessRule = 'false'));
   await site.spawn();
@@ -77,15 +80,15 @@ test('a right password is logged before the refusal that follows it', async () =
   ]);
 });
 
-test('consent is logged with its user and SP, and a change that changes nothing is not logged', async () => {
+test('consent is logged with its user and SP, and an action that changes nothing is not logged as a change', async () => {
   const site = await (await factorSite({}, { template: { askConsent: true } })).spawn();
   const agent = site.agent();
-  const press = ({ forms }, at) => agent.post(forms[at].action, forms[at].fields);
-  const question = await expectLines(site, () => logInWithPassword(site, agent), [
+  const submitForm = ({ forms }, at) => agent.post(forms[at].action, forms[at].fields);
+  const consentPage = await expectLines(site, () => logInWithPassword(site, agent), [
     'authentication alice password (consent)',
   ]);
-  await expectLines(site, () => press(question, 1), ['refusal alice wiki CONSENT_DECLINED']);
-  await expectLines(site, async () => press(await visit(site, agent), 0), [
+  await expectLines(site, () => submitForm(consentPage, 1), ['refusal alice wiki CONSENT_DECLINED']);
+  await expectLines(site, async () => submitForm(await visit(site, agent), 0), [
     'account alice wiki consent given',
     'login alice wiki',
   ]);
@@ -112,7 +115,7 @@ test('a broker logs the assertion that it accepts and the one that it issues, ea
   ]);
 });
 
-test('an ID token that is accepted is a login from its provider', async () => {
+test('an accepted ID token is logged as a login with the OpenID provider as peer', async () => {
   const provider = await mockProvider();
   const site = await (
     await factorSite({}, { idp: { userSourceId: 'provider', secondFactor: undefined }, objects: [provider.source()] })

@@ -15,25 +15,27 @@ beforeAll(async () => {
   });
 });
 
-const admin = (path, headers = {}) =>
+const getAdminPage = (path, headers = {}) =>
   site.agent().get(site.adminUrl + path, { authorization: `Bearer ${TOKEN}`, ...headers });
 
-test('a refusal is found by its reference, check by check, as text', async () => {
+test('the console finds a refusal by its reference or code, and lists each check with its values HTML-escaped', async () => {
   const { page } = await tryLogin(site, (to) => idp.login(to, { confirmation: { Recipient: '<script>' } }));
-  const { body } = await admin(`/exchanges?q=+${page.reference.toUpperCase()}`);
+  const { body } = await getAdminPage(`/exchanges?q=+${page.reference.toUpperCase()}`);
   expect(body).toMatch(
     /passed<.*Assertion signature.*failed<.*Bearer confirmation.*RECIPIENT_MISMATCH.*Received<\/span> &lt;script&gt;/,
   );
-  expect((await admin('/exchanges?q=recipient_')).body).toContain(page.reference);
+  expect((await getAdminPage('/exchanges?q=recipient_')).body).toContain(page.reference);
   expect(page.body).not.toContain('script');
 });
 
-test('it shows endpoints, effective settings and certificates, and no secret or attribute value', async () => {
+test('the console shows endpoints, effective settings and certificates, but no secret or attribute value', async () => {
   const { agent } = await tryLogin(site, (to) => idp.login(to));
   await tryLogin(site, (to) => idp.login(to, { statement: samlAttribute('mail', 'private@example.org') }));
   const details = site.logs.filter(({ reference }) => reference).map(({ reference }) => `/exchanges?q=${reference}`);
   const [overview, endpoint, ...rest] = (
-    await Promise.all(['/', '/endpoint?id=sp:sp', '/exchanges', '/metrics', ...details].map((path) => admin(path)))
+    await Promise.all(
+      ['/', '/endpoint?id=sp:sp', '/exchanges', '/metrics', ...details].map((path) => getAdminPage(path)),
+    )
   ).map(({ body }) => body);
   for (const text of [site.sp + METADATA_PATH, 'CN=sp signing', 'CN=idp', '364 days', '>Loaded<', '>current<'])
     expect(overview).toContain(text);
@@ -42,13 +44,13 @@ test('it shows endpoints, effective settings and certificates, and no secret or 
     expect([overview, endpoint, ...rest].join()).not.toContain(secret);
 });
 
-test('it keeps the latest 200 exchanges, and metrics take no label from a request', async () => {
+test('the console keeps the latest 200 requests, and no metrics label comes from request input', async () => {
   const references = [];
   for (let count = 0; count < 201; count++)
     references.push((await site.agent().get(`${site.sp}/login?idp=unknown${count}`)).reference);
-  const { body } = await admin('/exchanges');
+  const { body } = await getAdminPage('/exchanges');
   expect([body.includes(references[0]), body.includes(references[1])]).toEqual([false, true]);
-  const metrics = (await admin('/metrics')).body;
+  const metrics = (await getAdminPage('/metrics')).body;
   expect(metrics).toContain('signet_exchanges_total{endpoint="sp",event="refusal",code="ISSUER_UNKNOWN"} 201');
   expect(metrics).toContain(
     `signet_certificate_expiry_timestamp_seconds{owner="sp",use="signing"} ${key('sp signing').certificate.summary.notAfter / 1000}`,
@@ -63,18 +65,21 @@ test.each([
   [{ host: 'rebound.invalid' }, 403],
   [{ host: '127.0.0.1.rebound.invalid' }, 403],
   [{ host: 'localhost:1' }, 200],
-])('%j gets %i, for metrics too', async (headers, status) => {
-  expect([(await admin('/', headers)).status, (await admin('/metrics', headers)).status]).toEqual([status, status]);
+])('a request with the headers %j gets %i from both the console and the metrics', async (headers, status) => {
+  expect([(await getAdminPage('/', headers)).status, (await getAdminPage('/metrics', headers)).status]).toEqual([
+    status,
+    status,
+  ]);
 });
 
-test('it is read-only, and absent from the public listener', async () => {
+test('the console is read-only, and metrics are not served on the public listener', async () => {
   expect(
     (await site.agent().post(`${site.adminUrl}/`, {}, { headers: { authorization: `Bearer ${TOKEN}` } })).status,
   ).toBe(405);
   expect((await site.agent().get(`${site.url}/metrics`)).status).toBe(404);
 });
 
-test('a reload cannot take the token off a listener that started off loopback', () => {
+test('a reload cannot remove the admin token from a listener that started on a non-loopback address', () => {
   const started = { host: '0.0.0.0', port: 1, token: TOKEN, hostNames: [] };
   const reloaded = { publicUrl: site.url, admin: { host: '127.0.0.1', port: 1, hostNames: [] } };
   expect(() => requireAdminAccess({ host: '192.0.2.1' }, started, reloaded)).toThrow(
@@ -82,8 +87,8 @@ test('a reload cannot take the token off a listener that started off loopback', 
   );
 });
 
-test('a refused reload is shown with its fault', async () => {
+test('a refused reload is shown with its configuration error', async () => {
   await expect(site.change('SamlSPEndpoint', 'sp', { clockSkew: 1 })).rejects.toThrow();
-  expect((await admin('/')).body).toMatch(/>Refused<[^]*main\.json:\d+: clockSkew/);
-  expect((await admin('/metrics')).body).toContain('signet_config_load_success 0');
+  expect((await getAdminPage('/')).body).toMatch(/>Refused<[^]*main\.json:\d+: clockSkew/);
+  expect((await getAdminPage('/metrics')).body).toContain('signet_config_load_success 0');
 });

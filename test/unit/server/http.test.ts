@@ -12,18 +12,18 @@ import { eventually, freePort } from '../../support/net.js';
 import { idp, localPeer, idpAndSp, Site, sp, template } from '../../support/site.js';
 
 test('one server mounts several IdPs and SPs, each with its own peers and sessions', async () => {
-  const ends = ['a', 'b'].flatMap((name) => [
+  const endpoints = ['a', 'b'].flatMap((name) => [
     idp({ key: `idp-${name}`, contextPath: `/${name}/idp`, peerSamlMetadataIds: [`sp-${name}`] }),
     sp({ key: `sp-${name}`, contextPath: `/${name}/sp`, peerSamlMetadataIds: [`idp-${name}`] }),
     localPeer(`idp-${name}`),
     localPeer(`sp-${name}`),
   ]);
-  const site = await Site.start([...ends, template()]);
+  const site = await Site.start([...endpoints, template()]);
   const agent = site.agent();
   expect((await agent.get(`${site.url}/`)).body.match(/<h2>/g)).toHaveLength(4);
   expect((await agent.logIn(`${site.url}/a/sp/login`)).body).toContain(`${site.url}/a/idp`);
 
-  // The first pair's cookies are worth nothing under the second pair's names.
+  // The first IdP and SP's session cookies are not accepted under the second pair's cookie names.
   const other = site.agent();
   const jar = agent.jar(site.url);
   await other.logIn(`${site.url}/b/sp/login`);
@@ -33,7 +33,7 @@ test('one server mounts several IdPs and SPs, each with its own peers and sessio
   expect((await agent.open(`${site.url}/b/sp/login`)).asksForPassword).toBe(true);
 });
 
-test('pages have a strict policy, and the auto-post page a hashed script, free redirects and a button', async () => {
+test('pages have a strict Content-Security-Policy, and the auto-post page has a hashed script, no form-action and a submit button', async () => {
   const site = await Site.start(idpAndSp());
   const agent = site.agent();
   await agent.logIn(`${site.sp}/login`);
@@ -47,7 +47,7 @@ test('pages have a strict policy, and the auto-post page a hashed script, free r
   expect(body).toContain('<button type="submit">');
 });
 
-test('one audit line for each login, logout and refusal', async () => {
+test('each login, logout and refusal writes one audit line', async () => {
   const site = await Site.start(idpAndSp());
   const agent = site.agent();
   await agent.logIn(`${site.sp}/login`, { password: 'wrong' });
@@ -72,7 +72,7 @@ test.each(['json', 'text'])('a %s log line stays one line, whatever a user typed
   expect(lines).toEqual([expect.stringMatching(/^[ -~]+\n$/)]);
 });
 
-test('HTTPS from a keystore, with a renewed certificate taken up live', async () => {
+test('HTTPS is served from a keystore, and a reload picks up a renewed certificate', async () => {
   const names = extension(
     x509.id_ce_subjectAltName,
     false,
@@ -96,7 +96,7 @@ test('HTTPS from a keystore, with a renewed certificate taken up live', async ()
   expect((await new Agent({ ca: pems(second) }).get(`${site.url}/readyz`)).status).toBe(200);
 });
 
-async function halfSent({ port }) {
+async function sendHeadersOnly({ port }) {
   const socket = connect(port, '127.0.0.1');
   socket.write(
     'POST /saml-sp/AssertionConsumerService HTTP/1.1\r\nHost: x\r\nExpect: 100-continue\r\nContent-Length: 3\r\n\r\n',
@@ -105,14 +105,14 @@ async function halfSent({ port }) {
   return socket;
 }
 
-test('a request that never ends is cut off', async () => {
+test('a request whose body never arrives gets 408', async () => {
   const site = await Site.start(idpAndSp(), { server: { limits: { requestSeconds: 1 } } });
-  expect(await text(await halfSent(site))).toContain('HTTP/1.1 408');
+  expect(await text(await sendHeadersOnly(site))).toContain('HTTP/1.1 408');
 });
 
-test('SIGTERM lets a request under way finish, takes no new one, and exits with 0', async () => {
+test('SIGTERM lets a request in progress finish, accepts no new one, and exits with 0', async () => {
   const site = await (await Site.create(idpAndSp())).spawn();
-  const socket = await halfSent(site);
+  const socket = await sendHeadersOnly(site);
   const exited = site.stop();
   await eventually(() =>
     site
@@ -127,7 +127,7 @@ test('SIGTERM lets a request under way finish, takes no new one, and exits with 
   expect([await text(socket), await exited]).toEqual([expect.stringContaining('BINDING_INVALID'), 0]);
 });
 
-test('a port that is taken is named', async () => {
+test('signet serve fails with LISTEN_FAILED and names the port if it is in use', async () => {
   const site = await Site.start([]);
   const { status, stderr } = await signet(['serve', '--config', site.folder.root]);
   expect([status, stderr]).toEqual([

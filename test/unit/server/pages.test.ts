@@ -14,7 +14,7 @@ const branding = {
 };
 const files = { 'logo.svg': LOGO, 'own.css': 'main{border:0}\r\nh1{color:red}' };
 
-test('branding is on every page, within the policy, and errors link to support', async () => {
+test('branding appears on every page, is allowed by the Content-Security-Policy, and error pages link to support', async () => {
   const site = await Site.start(idpAndSp(), { server: { branding, admin: {} }, files });
   const agent = site.agent();
   await agent.get(site.url);
@@ -44,7 +44,7 @@ test.each([
   [{ texts: { de: { logInn: 'x' } } }, /Did you mean .{1,2}logIn/],
   [{ texts: { de: { 'login.with': 'mit {user}' } } }, /Use only {name}/],
   [{ texts: { 'de"': {} } }, /not a language tag/],
-])('%j is a fault', async (server, message) => {
+])('%j is a configuration error', async (server, message) => {
   await expect(Site.start(idpAndSp(), { server, files: { 'bad.css': '</STYLE><script>' } })).rejects.toThrow(message);
 });
 
@@ -58,7 +58,7 @@ describe('languages', () => {
     };
     site = await Site.start(idpAndSp(), { server: { texts } });
   });
-  const speaking = (language) => site.agent({ headers: { 'accept-language': language } });
+  const agentWithLanguage = (language) => site.agent({ headers: { 'accept-language': language } });
 
   test.each([
     ['de-CH, en;q=0.5', 'de', 'Anmelden'],
@@ -69,24 +69,25 @@ describe('languages', () => {
     ['de;q=0, *', 'en', 'Log in'],
     ['ja', 'en', 'Log in'],
     [';;"<,', 'en', 'Log in'],
-  ])('"%s" gives %s', async (header, language, heading) => {
-    const page = await speaking(header).get(`${site.idp}/login`);
+  ])('Accept-Language "%s" selects %s', async (header, language, heading) => {
+    const page = await agentWithLanguage(header).get(`${site.idp}/login`);
     expect([/<html lang="(.*?)"/.exec(page.body)[1], page.heading]).toEqual([language, heading]);
   });
 
-  test('errors are translated or reworded, and one for admins stays English and says so', async () => {
-    const alertFor = async (language) => (await speaking(language).logIn(`${site.idp}/login`, { password: 'x' })).alert;
+  test('errors are translated or reworded, and a message for admins stays English and is marked lang="en"', async () => {
+    const alertFor = async (language) =>
+      (await agentWithLanguage(language).logIn(`${site.idp}/login`, { password: 'x' })).alert;
     expect([await alertFor('fr-CA'), await alertFor('en')]).toEqual([
       'Le nom d’utilisateur ou le mot de passe est incorrect.',
       'Try again.',
     ]);
-    expect((await speaking('de').get(`${site.idp}/SingleSignOnService`)).body).toContain(
+    expect((await agentWithLanguage('de').get(`${site.idp}/SingleSignOnService`)).body).toContain(
       'nicht abgeschlossen werden. <span lang="en">The request does not',
     );
   });
 
   test.each(['de', 'fr', 'es'])(
-    '%s fills in what English does, and signet texts gives a valid setting',
+    'the %s texts have the same placeholders as English, and the output of signet texts is a valid setting',
     async (language) => {
       const { json, stderr } = await signet(['texts', language]);
       const english = (await signet(['texts'])).json();
@@ -98,12 +99,12 @@ describe('languages', () => {
   );
 });
 
-describe('a page that answers a browser’s POST', () => {
+describe('a page sent in response to a browser’s POST', () => {
   const headers = { 'sec-fetch-dest': 'document' };
   let site;
   beforeAll(async () => void (site = await (await factorSite({ required: 'always' })).start()));
 
-  test('is shown once, to that browser, by a GET, and is not readable in the store', async () => {
+  test('is shown once, only to that browser, after a redirect to a GET, and is not readable in the store', async () => {
     const agent = site.agent({ headers });
     const { location } = await agent.submit(await visit(site, agent), { username: 'typed-name', password: 'x' });
     expect((await signet(['store', 'export', '--config', site.folder.root])).stdout).toMatch(
@@ -117,12 +118,12 @@ describe('a page that answers a browser’s POST', () => {
     ]);
   });
 
-  test('is the same answer that a program gets at once', async () => {
+  test('has the same status and error code that a non-browser client gets without a redirect', async () => {
     const browser = site.agent({ headers });
-    const program = site.agent();
+    const nonBrowser = site.agent();
     const post = (agent) => agent.post(`${site.idp}/SingleSignOnService`, {});
     const redirect = await post(browser);
-    const direct = await post(program);
+    const direct = await post(nonBrowser);
     expect([redirect.status, direct.status]).toEqual([303, 400]);
     for (let at = 0; at < 2; at++)
       expect(await browser.get(redirect.location)).toMatchObject({ status: 400, code: direct.code });

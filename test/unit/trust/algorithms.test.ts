@@ -9,16 +9,16 @@ import { issue, issueCa } from '../../support/keys.js';
 const root = issueCa('root', { type: 'rsa-2048' });
 const leaf = issue('leaf', { issuer: root });
 const bytes = (hex) => Uint8Array.from(Buffer.from(hex, 'hex')).buffer;
-const rsa = (last, parameters = null) =>
-  new x509.AlgorithmIdentifier({ algorithm: `1.2.840.113549.1.1.${last}`, parameters });
-const [MD5, SHA1, SHA256, SHA512] = [4, 5, 11, 13].map((last) => rsa(last));
+const rsa = (lastArc, parameters = null) =>
+  new x509.AlgorithmIdentifier({ algorithm: `1.2.840.113549.1.1.${lastArc}`, parameters });
+const [MD5, SHA1, SHA256, SHA512] = [4, 5, 11, 13].map((lastArc) => rsa(lastArc));
 const PSS_SHA256 = rsa(10, bytes('3011a00f300d06096086480165030402010500'));
 const PSS_SHA1 = rsa(10, bytes('3000'));
 const PSS_MD5 = rsa(10, bytes('3010a00e300c06082a864886f70d02050500'));
 const ECDSA = new x509.AlgorithmIdentifier({ algorithm: '1.2.840.10045.4.3.2' });
 const PSS = constants.RSA_PKCS1_PSS_PADDING;
 
-/** What the root says of the leaf when it signs it like this. */
+/** Re-signs the leaf with the root's key and these options, and validates it. Returns 'trusted' or the error code. */
 function verdict({ algorithm = SHA256, outer = algorithm, hash = 'sha256', padding, publicKey, legacy = [], listed }) {
   const { tbsCertificate } = AsnConvert.parse(leaf.certificate.der, x509.Certificate);
   tbsCertificate.signature = algorithm;
@@ -50,7 +50,9 @@ test.each([
   ['another padding than it states', { algorithm: PSS_SHA256 }, 'CERTIFICATE_SIGNATURE_INVALID'],
   ['RSA, while it states ECDSA', { algorithm: ECDSA }, 'CERTIFICATE_SIGNATURE_INVALID'],
   ['one algorithm inside, and another outside', { outer: SHA512 }, 'CERTIFICATE_MALFORMED'],
-])('a certificate that is signed with %s', (_, how, expected) => expect(verdict(how)).toBe(expected));
+])('validates or refuses a certificate that is signed with %s', (_, options, expected) =>
+  expect(verdict(options)).toBe(expected),
+);
 
 const rsaOf = (bits) =>
   createPublicKey({
@@ -65,7 +67,10 @@ test.each([
   ['secp256k1', generateKeyPairSync('ec', { namedCurve: 'secp256k1' }).publicKey, 'ALGORITHM_UNSUPPORTED'],
   ['Ed25519', generateKeyPairSync('ed25519').publicKey, 'ALGORITHM_UNSUPPORTED'],
   ['DSA', generateKeyPairSync('dsa', { modulusLength: 1024 }).publicKey, 'ALGORITHM_UNSUPPORTED'],
-])('a signer with a key of %s, below a CA or listed, even with RSA_1024', (_, publicKey, expected) => {
-  const verdicts = [false, true].map((listed) => verdict({ publicKey, listed, legacy: ['RSA_1024'] }));
-  expect(verdicts).toEqual([expected, expected]);
-});
+])(
+  'a signer’s %s key gets the same result below a CA as when it is listed directly, with RSA_1024 allowed',
+  (_, publicKey, expected) => {
+    const verdicts = [false, true].map((listed) => verdict({ publicKey, listed, legacy: ['RSA_1024'] }));
+    expect(verdicts).toEqual([expected, expected]);
+  },
+);

@@ -15,13 +15,13 @@ test.each([
   expect(() => derAt(Buffer.from(`${hex}0000`, 'hex'), 0, hex.length / 2, TAG.sequence)).toThrow(message);
 });
 
-test('a CRL’s number has 1 to 64 bytes', () => {
+test('a CRL number must be 1 to 64 bytes long', () => {
   const numberOf = (length) => () => readUnsignedInteger(Buffer.from([TAG.integer, length, ...Array(length).fill(0)]));
   expect(numberOf(64)()).toBe(0n);
   for (const length of [0, 65]) expect(numberOf(length)).toThrow('out of range');
 });
 
-test('a certificate of over 32 KiB is not read', () => {
+test('a certificate of over 32 KiB is refused', () => {
   const withFiller = (bytes) => issue('large', { extensions: [extension('1.2.3', false, new OctetString(bytes))] });
   expect(withFiller(30_000).certificate).toBeInstanceOf(Certificate);
   expect(() => withFiller(33_000)).toThrow('larger than');

@@ -12,10 +12,10 @@ const root = issueCa('root');
 const one = issue('one', { issuer: issueCa('ca', { issuer: root }) });
 const two = issue('two');
 const file = keystoreFile({ 'Signing-Key': one, anchor: root.certificate });
-const failing = (code, message = '') => expect.objectContaining({ code, message: expect.stringContaining(message) });
+const errorWith = (code, message = '') => expect.objectContaining({ code, message: expect.stringContaining(message) });
 const subjects = ({ chain }) => chain.map(({ summary }) => summary.subject);
 
-test('a key comes with its chain and a trusted certificate alone, by an alias in any letter case', () => {
+test('a keystore returns a key with its chain, and a trusted certificate, by case-insensitive alias', () => {
   const store = Keystore.open(file, PASSWORD);
   expect(store.entries.map(({ alias, type }) => [alias, type])).toEqual([
     ['Signing-Key', 'privateKey'],
@@ -25,20 +25,23 @@ test('a key comes with its chain and a trusted certificate alone, by an alias in
   expect(store.certificate('ANCHOR').equals(root.certificate)).toBe(true);
 });
 
-test.each(['', 'pässwörd 密码 😀'])('the store password %j, and a key password for each key', (password) => {
-  const store = Keystore.open(
-    Keystore.empty(password).withKeyPair('a', one, 'fïrst').withKeyPair('b', two, '').toFile(),
-    password,
-  );
-  expect([
-    store.keyPair('a', 'fïrst').privateKey.equals(one.privateKey),
-    store.keyPair('b', '').privateKey.equals(two.privateKey),
-  ]).toEqual([true, true]);
-  expect(() => store.keyPair('a', '')).toThrow(failing('KEY_PASSWORD_WRONG', '"a"'));
-  expect(() => store.keyPair(undefined, '')).toThrow(failing('KEYSTORE_ALIAS_MISSING', '2 private keys'));
-});
+test.each(['', 'pässwörd 密码 😀'])(
+  'a keystore opens with the store password %j, and each key with its own password',
+  (password) => {
+    const store = Keystore.open(
+      Keystore.empty(password).withKeyPair('a', one, 'fïrst').withKeyPair('b', two, '').toFile(),
+      password,
+    );
+    expect([
+      store.keyPair('a', 'fïrst').privateKey.equals(one.privateKey),
+      store.keyPair('b', '').privateKey.equals(two.privateKey),
+    ]).toEqual([true, true]);
+    expect(() => store.keyPair('a', '')).toThrow(errorWith('KEY_PASSWORD_WRONG', '"a"'));
+    expect(() => store.keyPair(undefined, '')).toThrow(errorWith('KEYSTORE_ALIAS_MISSING', '2 private keys'));
+  },
+);
 
-test('one key with no alias and no key ID, with its chain upside down', () => {
+test('a single key with no alias or key ID is found under any alias, and its reversed chain is put in order', () => {
   const bags = [
     ...one.chain.toReversed().map(({ der }) => certificateBag(der, {})),
     keyBag(one.privateKey, PASSWORD, {}),
@@ -48,7 +51,7 @@ test('one key with no alias and no key ID, with its chain upside down', () => {
     expect(subjects(store.keyPair(alias, PASSWORD))).toEqual(['CN=one', 'CN=ca', 'CN=root']);
 });
 
-test('BER as Windows writes it: indefinite lengths, and strings in chunks', () => {
+test('a keystore in BER as Windows writes it is read: indefinite lengths, and strings in chunks', () => {
   const ber = (node) => {
     const tag = node.tagClass | node.type | 0x20;
     const isLongString = node.tagClass === 0 && node.type === 4 && node.value.length > 100;
@@ -61,26 +64,26 @@ test('BER as Windows writes it: indefinite lengths, and strings in chunks', () =
       : toDer(node);
   };
   const [version, safe] = itemsOf(fromBer(file));
-  const [holder] = itemsOf(itemsOf(safe)[1]);
-  holder.value = ber(fromBer(bytesIn(holder))).toString('latin1');
-  const store = Keystore.open(ber(sequence(version, safe, makeMac(bytesIn(holder), PASSWORD))), PASSWORD);
+  const [safeContent] = itemsOf(itemsOf(safe)[1]);
+  safeContent.value = ber(fromBer(bytesIn(safeContent))).toString('latin1');
+  const store = Keystore.open(ber(sequence(version, safe, makeMac(bytesIn(safeContent), PASSWORD))), PASSWORD);
   expect(store.keyPair('signing-key', PASSWORD).privateKey.equals(one.privateKey)).toBe(true);
 });
 
-describe('each fault is named', () => {
+describe('each keystore error has its own code and message', () => {
   const altered = Buffer.from(file.toString('latin1').replace('\0S\0i\0g', '\0X\0i\0g'), 'latin1');
 
   test.each([
-    ['a wrong password', file, 'wrong', failing('KEYSTORE_PASSWORD_WRONG')],
-    ['no password', file, '', failing('KEYSTORE_PASSWORD_WRONG', 'none was given')],
-    ['an altered alias, by the MAC', altered, PASSWORD, failing('KEYSTORE_PASSWORD_WRONG', 'MAC')],
+    ['a wrong password', file, 'wrong', errorWith('KEYSTORE_PASSWORD_WRONG')],
+    ['no password', file, '', errorWith('KEYSTORE_PASSWORD_WRONG', 'none was given')],
+    ['an altered alias, by the MAC', altered, PASSWORD, errorWith('KEYSTORE_PASSWORD_WRONG', 'MAC')],
     [
       'a MAC that was cut off',
       toDer(sequence(...itemsOf(fromBer(file)).slice(0, 2))),
       PASSWORD,
-      failing('KEYSTORE_MALFORMED', 'no MAC'),
+      errorWith('KEYSTORE_MALFORMED', 'no MAC'),
     ],
-    ['a file that is cut short', file.subarray(0, 500), PASSWORD, failing('KEYSTORE_MALFORMED')],
+    ['a file that is cut short', file.subarray(0, 500), PASSWORD, errorWith('KEYSTORE_MALFORMED')],
     [
       'JKS',
       Buffer.from('feedfeed00000002', 'hex'),
@@ -101,21 +104,21 @@ describe('each fault is named', () => {
     ],
   ])('%s', (_, bytes, password, error) => expect(() => Keystore.open(bytes, password)).toThrow(error));
 
-  test('a missing alias, with those that exist', () => {
+  test('a missing alias, whose message lists the aliases that exist', () => {
     for (const alias of ['nope', 'anchor']) {
       expect(() => Keystore.open(file, PASSWORD).keyPair(alias, PASSWORD)).toThrow(
-        failing('KEYSTORE_ALIAS_MISSING', '"Signing-Key" (privateKey), "anchor" (trustedCertificate)'),
+        errorWith('KEYSTORE_ALIAS_MISSING', '"Signing-Key" (privateKey), "anchor" (trustedCertificate)'),
       );
     }
   });
 
   test('a key that does not match its certificate', () => {
     const store = Keystore.open(keystoreFile({ mixed: { ...one, privateKey: two.privateKey } }), PASSWORD);
-    expect(() => store.keyPair('mixed', PASSWORD)).toThrow(failing('KEY_CERTIFICATE_MISMATCH', 'CN=one'));
+    expect(() => store.keyPair('mixed', PASSWORD)).toThrow(errorWith('KEY_CERTIFICATE_MISMATCH', 'CN=one'));
   });
 });
 
-test('keys generate, keys list and inspect', async () => {
+test('signet keys generate writes a keystore that keys list and inspect can read', async () => {
   const folder = new Folder();
   const path = folder.path('new.p12');
   const env = { SIGNET_KEYSTORE_PASSWORD: 'store' };

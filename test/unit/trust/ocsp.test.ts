@@ -15,10 +15,10 @@ const responder = (options = {}) =>
 async function setUp(options = {}) {
   const ca = await repository();
   const signer = signerBelow(root, [responderAt(ca.urlOf('ocsp'))]);
-  const answer = (more) => (ca.at.ocsp = Buffer.isBuffer(more) ? more : ocspAnswer(root, signer, more));
-  answer(options);
+  const serveResponse = (more) => (ca.at.ocsp = Buffer.isBuffer(more) ? more : ocspAnswer(root, signer, more));
+  serveResponse(options);
   const site = await (await siteTrusting([root], { revocation: 'ocsp' })).start();
-  return { ca, signer, site, answer };
+  return { ca, signer, site, answer: serveResponse };
 }
 
 test.each([
@@ -33,12 +33,12 @@ test.each([
   ],
   ['on hold', { status: 'certificateHold' }, 'CERTIFICATE_REVOKED'],
   ['unknown', { status: 'unknown' }, 'OCSP_UNAVAILABLE'],
-])('an answer that is %s', async (_, options, outcome) => {
+])('an OCSP response that is %s decides the login, and is cached', async (_, options, outcome) => {
   const { ca, signer, site } = await setUp(options);
   expect([await site.logIn(signer), await site.logIn(signer), ca.asked]).toEqual([outcome, outcome, ['ocsp']]);
 });
 
-const noise = new OctetString(Buffer.alloc(20));
+const wrongHash = new OctetString(Buffer.alloc(20));
 const critical = extension('1.2.3.4', true, new x509.CRLNumber(1));
 
 test.each([
@@ -47,8 +47,8 @@ test.each([
   ['is weeks old, whatever its nextUpdate', { thisUpdate: Date.now() - 11 * DAY }, /expired/],
   ['is from the future', { thisUpdate: Date.now() + 60 * MINUTE }, /future/],
   ['is about another serial number', { certId: { serialNumber: Uint8Array.of(1).buffer } }, /not about/],
-  ['is about another issuer’s name', { certId: { issuerNameHash: noise } }, /not about/],
-  ['is about another issuer’s key', { certId: { issuerKeyHash: noise } }, /not about/],
+  ['is about another issuer’s name', { certId: { issuerNameHash: wrongHash } }, /not about/],
+  ['is about another issuer’s key', { certId: { issuerKeyHash: wrongHash } }, /not about/],
   ['speaks twice', { twice: true }, /not about just/],
   ['has an unknown critical extension', { single: { singleExtensions: [critical] } }, /1\.2\.3\.4/],
   ['has a bad signature', { hash: 'sha384' }, /signed neither/],
@@ -74,14 +74,14 @@ test.each([
   ],
   ['is an error', Buffer.from('30030a0103', 'hex'), /tryLater/],
   ['is too large', Buffer.alloc(70_000), /limits\.ocspBytes/],
-])('a good answer that %s clears nothing', async (_, options, reason) => {
+])('a "good" OCSP response that %s is not accepted', async (_, options, reason) => {
   const { signer, site } = await setUp(options);
   expect(await site.logIn(signer)).toBe('OCSP_UNAVAILABLE');
   expect(site.lastRefusal.msg).toMatch(reason);
 });
 
-test('a revocation is taken up, and cannot be taken back; a hold can, but not by an older answer', async () => {
-  const { signer, site, answer } = await setUp();
+test('a revocation is picked up and is permanent; a certificateHold can be lifted, but not by an older response', async () => {
+  const { signer, site, answer: serveResponse } = await setUp();
   const outcomes = [await site.logIn(signer)];
   for (const [status, seconds] of [
     ['certificateHold', 40],
@@ -90,7 +90,7 @@ test('a revocation is taken up, and cannot be taken back; a hold can, but not by
     ['keyCompromise', 20],
     ['good', 10],
   ]) {
-    answer({ status, thisUpdate: Date.now() - seconds * 1000 });
+    serveResponse({ status, thisUpdate: Date.now() - seconds * 1000 });
     await site.fetchAgain();
     outcomes.push(await site.logIn(signer));
   }
@@ -100,7 +100,7 @@ test('a revocation is taken up, and cannot be taken back; a hold can, but not by
 test.each([
   ['its nextUpdate', { nextUpdate: Date.now() + 60 * MINUTE }],
   ['its responder’s certificate ends', { signer: responder({ notAfter: Date.now() + 60 * MINUTE }) }],
-])('in an outage the last answer serves until %s, and then that peer alone is refused', async (_, options) => {
+])('in an outage the cached OCSP response is used until %s, and then only that peer is refused', async (_, options) => {
   const { ca, signer, site } = await setUp(options);
   await site.logIn(signer);
   delete ca.at.ocsp;
@@ -110,28 +110,28 @@ test.each([
   expect([await site.logIn(signer), await site.bystanderLogsIn()]).toEqual(['OCSP_UNAVAILABLE', 'in']);
 });
 
-test('a CA that names no responder is checked by its CRL', async () => {
+test('a CA certificate that names no OCSP responder is checked by CRL', async () => {
   const { ca, site } = await setUp();
-  const below = issueCa('below', { issuer: root, extensions: [...caExtensions(), crlAt(ca.urlOf('crl'))] });
-  const signer = signerBelow(below, [responderAt(ca.urlOf('ocsp'))]);
-  Object.assign(ca.at, { crl: crlFile(root), ocsp: ocspAnswer(below, signer) });
+  const intermediate = issueCa('below', { issuer: root, extensions: [...caExtensions(), crlAt(ca.urlOf('crl'))] });
+  const signer = signerBelow(intermediate, [responderAt(ca.urlOf('ocsp'))]);
+  Object.assign(ca.at, { crl: crlFile(root), ocsp: ocspAnswer(intermediate, signer) });
   expect([await site.logIn(signer), ca.asked]).toEqual(['in', ['crl', 'ocsp']]);
-  ca.at.crl = crlFile(root, { revoked: [below], thisUpdate: Date.now() - MINUTE });
+  ca.at.crl = crlFile(root, { revoked: [intermediate], thisUpdate: Date.now() - MINUTE });
   await site.fetchAgain();
   expect(await site.logIn(signer)).toBe('CERTIFICATE_REVOKED');
 });
 
-test('a good answer does not outweigh a CRL that lists the certificate', async () => {
+test('a "good" OCSP response does not override a CRL that lists the certificate', async () => {
   const { ca, signer, site } = await setUp();
   ca.at.crl = crlFile(root, { revoked: [signer] });
   await site.change('SamlMetadata', 'idp', { crlUrls: [ca.urlOf('crl')] });
   expect(await site.logIn(signer)).toBe('CERTIFICATE_REVOKED');
 });
 
-test('a newer answer that has already expired does not replace a good one', async () => {
-  const { signer, site, answer } = await setUp();
+test('a newer OCSP response that has already expired does not replace a current one', async () => {
+  const { signer, site, answer: serveResponse } = await setUp();
   await site.logIn(signer);
-  answer({ thisUpdate: Date.now() - 30_000, nextUpdate: Date.now() - 10_000 });
+  serveResponse({ thisUpdate: Date.now() - 30_000, nextUpdate: Date.now() - 10_000 });
   expect([await site.fetchAgain(), await site.logIn(signer)]).toEqual([expect.stringContaining('expired'), 'in']);
 });
 
@@ -139,26 +139,26 @@ test.each([
   ['11 days', 11, 'in'],
   ['a year', 365, 'in'],
   ['more than a year', 367, 'OCSP_UNAVAILABLE'],
-])('an answer about a CA that is %s old', async (_, days, outcome) => {
+])('an OCSP response about a CA is accepted for up to a year: one that is %s old', async (_, days, outcome) => {
   const { ca, site } = await setUp();
-  const below = issueCa('below', { issuer: root, extensions: [...caExtensions(), responderAt(ca.urlOf('ca'))] });
-  const signer = signerBelow(below, [responderAt(ca.urlOf('ocsp'))]);
-  ca.at.ca = ocspAnswer(root, below, { thisUpdate: Date.now() - days * DAY });
-  ca.at.ocsp = ocspAnswer(below, signer);
+  const intermediate = issueCa('below', { issuer: root, extensions: [...caExtensions(), responderAt(ca.urlOf('ca'))] });
+  const signer = signerBelow(intermediate, [responderAt(ca.urlOf('ocsp'))]);
+  ca.at.ca = ocspAnswer(root, intermediate, { thisUpdate: Date.now() - days * DAY });
+  ca.at.ocsp = ocspAnswer(intermediate, signer);
   expect(await site.logIn(signer)).toBe(outcome);
 });
 
-test('an old good answer about a CA does not hide that its CRL has revoked it', async () => {
+test('an old "good" OCSP response about a CA does not hide a CRL that revokes it', async () => {
   const { ca, site } = await setUp();
   const extensions = [...caExtensions(), responderAt(ca.urlOf('ca')), crlAt(ca.urlOf('crl'))];
-  const below = issueCa('below', { issuer: root, extensions });
-  const signer = signerBelow(below, [responderAt(ca.urlOf('ocsp'))]);
-  ca.at.ca = ocspAnswer(root, below, { thisUpdate: Date.now() - 11 * DAY });
-  Object.assign(ca.at, { ocsp: ocspAnswer(below, signer), crl: crlFile(root, { revoked: [below] }) });
+  const intermediate = issueCa('below', { issuer: root, extensions });
+  const signer = signerBelow(intermediate, [responderAt(ca.urlOf('ocsp'))]);
+  ca.at.ca = ocspAnswer(root, intermediate, { thisUpdate: Date.now() - 11 * DAY });
+  Object.assign(ca.at, { ocsp: ocspAnswer(intermediate, signer), crl: crlFile(root, { revoked: [intermediate] }) });
   expect(await site.logIn(signer)).toBe('CERTIFICATE_REVOKED');
 });
 
-test('a certificate’s CRL is fetched only when its responder gives no current answer, and then decides', async () => {
+test('a certificate’s CRL is fetched and used only when its OCSP responder gives no current response', async () => {
   const ca = await repository();
   const [answered, good, bad, uncovered] = ['ocsp', 'down', 'down', 'down'].map((name, at) =>
     signerBelow(root, [responderAt(ca.urlOf(name)), crlAt(ca.urlOf(at < 3 ? 'crl' : 'gone'))]),
@@ -173,26 +173,27 @@ test('a certificate’s CRL is fetched only when its responder gives no current 
   ]);
 });
 
-describe('in an outage', () => {
-  async function withSigners(count: number, server = {}) {
+describe('in an OCSP responder outage', () => {
+  async function countLoginsDuringOutage(count: number, server = {}) {
     const ca = await repository();
     const signers = Array.from({ length: count }, (_, at) => signerBelow(root, [responderAt(ca.urlOf(`n${at}`))]));
     for (const [at, signer] of signers.entries()) ca.at[`n${at}`] = ocspAnswer(root, signer);
     const site = await (await siteTrusting([root], { revocation: 'ocsp' }, { server })).spawn();
-    const countIn = async () => {
+    const countLogins = async () => {
       let admitted = 0;
       for (const signer of signers) if ((await site.logIn(signer)) === 'in') admitted++;
       return admitted;
     };
-    expect(await countIn()).toBe(count);
+    expect(await countLogins()).toBe(count);
     for (const name of Object.keys(ca.at)) delete ca.at[name];
-    return countIn();
+    return countLogins();
   }
 
-  test('40 signers under one CA log in', async () => expect(await withSigners(40)).toBe(40));
+  test('40 signers under one CA still log in from cached responses', async () =>
+    expect(await countLoginsDuringOutage(40)).toBe(40));
 
-  test('look-ups that fail push out at most one answer of a full cache', async () =>
-    expect(await withSigners(8, { limits: { revocationAnswers: 6 } })).toBe(5));
+  test('failed lookups evict at most one response from a full cache', async () =>
+    expect(await countLoginsDuringOutage(8, { limits: { revocationAnswers: 6 } })).toBe(5));
 });
 
 test.each([

@@ -10,7 +10,7 @@ import { MockIdp } from '../../support/mock-peers.js';
 import { filePeer, Site, sp } from '../../support/site.js';
 
 const root = issueCa('root');
-const stranger = issueCa('stranger');
+const otherCa = issueCa('stranger');
 const ca = issueCa('ca', { issuer: root });
 const leaf = issue('leaf', { issuer: ca });
 const complete = [crl(root), crl(ca)];
@@ -19,13 +19,13 @@ const DELTA = [extension(x509.id_ce_deltaCRLIndicator, true, new x509.BaseCRLNum
 const scoped = (scope) => [
   extension(x509.id_ce_issuingDistributionPoint, true, new x509.IssuingDistributionPoint(scope)),
 ];
-const because = (reason) => [extension(x509.id_ce_cRLReasons, false, new x509.CRLReason(x509.CRLReasons[reason]))];
+const reasonCode = (reason) => [extension(x509.id_ce_cRLReasons, false, new x509.CRLReason(x509.CRLReasons[reason]))];
 const caName = new x509.GeneralName({
   directoryName: AsnConvert.parse(ca.certificate.der, x509.Certificate).tbsCertificate.subject,
 });
-const OF_CA = [extension(x509.id_ce_certificateIssuer, true, new x509.CertificateIssuer([caName]))];
+const ENTRY_ISSUED_BY_CA = [extension(x509.id_ce_certificateIssuer, true, new x509.CertificateIssuer([caName]))];
 
-async function judge(crls, anchor = root) {
+async function findingCodes(crls, anchor = root) {
   const options = { anchors: [anchor.certificate], crls, legacy: [], now: Date.now() };
   const { problems, warnings } = await inspectCertificates(Buffer.from(pems(leaf, ca)), options);
   return [...problems, ...warnings].map(({ code }) => code);
@@ -36,13 +36,16 @@ test.each([
   ['one with an unknown critical extension', ca, { extensions: [extension('1.2.3.4', true, new x509.CRLNumber(1))] }],
   ['an expired one', ca, { thisUpdate: Date.now() - 3 * DAY, nextUpdate: Date.now() - 2 * DAY }],
   ['one from the future', ca, { thisUpdate: Date.now() + DAY / 2 }],
-])('%s, beside a complete CRL, is reported, and what it lists is refused', async (_, issuer, options) => {
-  expect(await judge([...complete, crl(issuer, options)])).toEqual(['CRL_UNUSABLE']);
-  expect(await judge([...complete, crl(issuer, { ...options, revoked: [leaf] })])).toEqual([
-    'CERTIFICATE_REVOKED',
-    'CRL_UNUSABLE',
-  ]);
-});
+])(
+  'beside a complete CRL, an unusable CRL (%s) is reported, and a certificate that it lists is refused',
+  async (_, issuer, options) => {
+    expect(await findingCodes([...complete, crl(issuer, options)])).toEqual(['CRL_UNUSABLE']);
+    expect(await findingCodes([...complete, crl(issuer, { ...options, revoked: [leaf] })])).toEqual([
+      'CERTIFICATE_REVOKED',
+      'CRL_UNUSABLE',
+    ]);
+  },
+);
 
 test.each([
   [
@@ -50,66 +53,73 @@ test.each([
     ca,
     { extensions: scoped({ onlySomeReasons: new x509.Reason(x509.ReasonFlags.keyCompromise) }) },
   ],
-  ['an indirect one', stranger, { extensions: scoped({ indirectCRL: true }), entryExtensions: OF_CA }],
-])('%s refuses what it lists, and does not clear a certificate by itself', async (_, issuer, options) => {
-  expect(await judge([...complete, crl(issuer, options)])).toEqual([]);
-  expect(await judge([...complete, crl(issuer, { ...options, revoked: [leaf] })])).toEqual(['CERTIFICATE_REVOKED']);
-  expect(await judge([crl(root), crl(issuer, options)])).toEqual(['CRL_UNAVAILABLE']);
+  ['an indirect one', otherCa, { extensions: scoped({ indirectCRL: true }), entryExtensions: ENTRY_ISSUED_BY_CA }],
+])(
+  'a partial CRL (%s) revokes what it lists, but cannot by itself show that a certificate is unrevoked',
+  async (_, issuer, options) => {
+    expect(await findingCodes([...complete, crl(issuer, options)])).toEqual([]);
+    expect(await findingCodes([...complete, crl(issuer, { ...options, revoked: [leaf] })])).toEqual([
+      'CERTIFICATE_REVOKED',
+    ]);
+    expect(await findingCodes([crl(root), crl(issuer, options)])).toEqual(['CRL_UNAVAILABLE']);
+  },
+);
+
+test('a delta CRL alone cannot show that a certificate is unrevoked', async () => {
+  expect(await findingCodes([crl(root), crl(ca, { extensions: DELTA })])).toEqual(['CRL_UNAVAILABLE', 'CRL_UNUSABLE']);
 });
 
-test('a delta CRL alone clears nothing', async () => {
-  expect(await judge([crl(root), crl(ca, { extensions: DELTA })])).toEqual(['CRL_UNAVAILABLE', 'CRL_UNUSABLE']);
-});
-
-test('a signer cannot disarm a CRL by leaving out the certificate that verifies it', async () => {
-  expect(await judge([...complete, crl(ca, { signer: stranger, revoked: [leaf] })])).toEqual(['CERTIFICATE_REVOKED']);
+test('a signer cannot evade a CRL by omitting the certificate that verifies the CRL', async () => {
+  expect(await findingCodes([...complete, crl(ca, { signer: otherCa, revoked: [leaf] })])).toEqual([
+    'CERTIFICATE_REVOKED',
+  ]);
 });
 
 test('an anchor and a pre-trusted certificate are refused when a CRL lists them', async () => {
-  expect(await judge([crl(root, { revoked: [ca] }), crl(ca)], ca)).toEqual(['CERTIFICATE_REVOKED']);
-  expect(await judge([crl(ca, { revoked: [leaf] })], leaf)).toEqual(['CERTIFICATE_REVOKED']);
-  expect(await judge([crl(root)], leaf)).toEqual([]);
+  expect(await findingCodes([crl(root, { revoked: [ca] }), crl(ca)], ca)).toEqual(['CERTIFICATE_REVOKED']);
+  expect(await findingCodes([crl(ca, { revoked: [leaf] })], leaf)).toEqual(['CERTIFICATE_REVOKED']);
+  expect(await findingCodes([crl(root)], leaf)).toEqual([]);
 });
 
-test('a hold lasts as long as its CRL, whatever a later one says, and removeFromCRL is no listing', async () => {
+test('a certificateHold applies until its CRL expires, whatever a later CRL says, and removeFromCRL in a delta CRL does not revoke', async () => {
   const onHold = (nextUpdate) =>
     crl(ca, {
       revoked: [leaf],
-      entryExtensions: because('certificateHold'),
+      entryExtensions: reasonCode('certificateHold'),
       thisUpdate: Date.now() - 3 * DAY,
       nextUpdate,
     });
-  expect(await judge([...complete, onHold(Date.now() - 2 * DAY)])).toEqual(['CRL_UNUSABLE']);
-  expect(await judge([crl(root), onHold(Date.now() + DAY), crl(ca, { signer: stranger })])).toEqual([
+  expect(await findingCodes([...complete, onHold(Date.now() - 2 * DAY)])).toEqual(['CRL_UNUSABLE']);
+  expect(await findingCodes([crl(root), onHold(Date.now() + DAY), crl(ca, { signer: otherCa })])).toEqual([
     'CERTIFICATE_REVOKED',
   ]);
-  const removal = crl(ca, { extensions: DELTA, revoked: [leaf], entryExtensions: because('removeFromCRL') });
-  expect(await judge([...complete, removal])).toEqual(['CRL_UNUSABLE']);
+  const removal = crl(ca, { extensions: DELTA, revoked: [leaf], entryExtensions: reasonCode('removeFromCRL') });
+  expect(await findingCodes([...complete, removal])).toEqual(['CRL_UNUSABLE']);
 });
 
 test.each([
   ['has no nextUpdate', { nextUpdate: null }],
   ['covers only attribute certificates', { extensions: scoped({ onlyContainsAttributeCerts: true }) }],
-  ['names an entry’s issuer, and is not indirect', { revoked: [stranger], entryExtensions: OF_CA }],
+  ['names an entry’s issuer, and is not indirect', { revoked: [otherCa], entryExtensions: ENTRY_ISSUED_BY_CA }],
   [
     'has an unknown critical extension on another’s entry',
-    { revoked: [stranger], entryExtensions: [extension('1.2.3.4', true, new x509.CRLNumber(1))] },
+    { revoked: [otherCa], entryExtensions: [extension('1.2.3.4', true, new x509.CRLNumber(1))] },
   ],
-])('a CRL that %s clears nothing', async (_, options) => {
-  expect(await judge([crl(root), crl(ca, options)])).toEqual(['CRL_UNAVAILABLE', 'CRL_UNUSABLE']);
+])('a CRL that %s cannot show that a certificate is unrevoked', async (_, options) => {
+  expect(await findingCodes([crl(root), crl(ca, options)])).toEqual(['CRL_UNAVAILABLE', 'CRL_UNUSABLE']);
 });
 
-test('removeFromCRL in a complete CRL is a revocation, and a CRL that repeats an extension is not read', async () => {
-  const removal = crl(ca, { revoked: [leaf], entryExtensions: because('removeFromCRL') });
-  expect(await judge([crl(root), removal])).toEqual(['CERTIFICATE_REVOKED']);
+test('removeFromCRL in a complete CRL is a revocation, and a CRL with a repeated extension or a negative number is refused', async () => {
+  const removal = crl(ca, { revoked: [leaf], entryExtensions: reasonCode('removeFromCRL') });
+  expect(await findingCodes([crl(root), removal])).toEqual(['CERTIFICATE_REVOKED']);
   expect(() => crl(ca, { extensions: [crlNumber(1), crlNumber(2)] })).toThrow('repeats an extension');
   expect(() => crl(ca, { extensions: [crlNumber(-1)] })).toThrow('out of range');
 });
 
 describe('a delta CRL', () => {
-  const LAPSED = { thisUpdate: Date.now() - 3 * DAY, nextUpdate: Date.now() - 2 * DAY };
-  const HOLD = { revoked: [leaf], entryExtensions: because('certificateHold') };
-  const REMOVAL = { revoked: [leaf], entryExtensions: because('removeFromCRL') };
+  const EXPIRED = { thisUpdate: Date.now() - 3 * DAY, nextUpdate: Date.now() - 2 * DAY };
+  const HOLD = { revoked: [leaf], entryExtensions: reasonCode('certificateHold') };
+  const REMOVAL = { revoked: [leaf], entryExtensions: reasonCode('removeFromCRL') };
   const base = (options, more = [crlAt('http://ca.invalid/delta', x509.id_ce_freshestCRL)]) =>
     crl(ca, { extensions: [crlNumber(5), ...more], ...options });
   const delta = ({ on = 5, number = 6, more = [], ...options } = {}) =>
@@ -121,41 +131,42 @@ describe('a delta CRL', () => {
       ],
       ...options,
     });
-  const refusalBy = async (...crls) => (await judge([crl(root), ...crls])).find((code) => code !== 'CRL_UNUSABLE');
+  const errorCodeWith = async (...crls) =>
+    (await findingCodes([crl(root), ...crls])).find((code) => code !== 'CRL_UNUSABLE');
 
-  test('lifts a hold, and renews a lapsed CRL that announces it', async () => {
-    expect(await judge([crl(root), base(HOLD), delta(REMOVAL)])).toEqual([]);
-    expect(await judge([crl(root), base(LAPSED), delta()])).toEqual([]);
-    expect(await refusalBy(base(LAPSED, []), delta())).toBe('CRL_UNAVAILABLE');
-    expect(await refusalBy(base({ ...LAPSED, ...HOLD }), delta())).toBe('CRL_UNAVAILABLE');
+  test('lifts a certificateHold, and extends an expired complete CRL that names it in freshestCRL', async () => {
+    expect(await findingCodes([crl(root), base(HOLD), delta(REMOVAL)])).toEqual([]);
+    expect(await findingCodes([crl(root), base(EXPIRED), delta()])).toEqual([]);
+    expect(await errorCodeWith(base(EXPIRED, []), delta())).toBe('CRL_UNAVAILABLE');
+    expect(await errorCodeWith(base({ ...EXPIRED, ...HOLD }), delta())).toBe('CRL_UNAVAILABLE');
   });
 
   test.each([
-    ['is forged', { signer: stranger }],
-    ['has lapsed', LAPSED],
+    ['is forged', { signer: otherCa }],
+    ['has lapsed', EXPIRED],
     ['is from the future', { thisUpdate: Date.now() + DAY / 2 }],
     ['has another scope', { more: scoped({ onlyContainsUserCerts: true }) }],
     ['builds on a later CRL', { on: 6, number: 7 }],
     ['is no newer than the CRL', { on: 4, number: 5 }],
-  ])('that %s does neither', async (_, options) => {
-    expect(await refusalBy(base(HOLD), delta({ ...REMOVAL, ...options }))).toBe('CERTIFICATE_REVOKED');
-    expect(await refusalBy(base(LAPSED), delta(options))).toBe('CRL_UNAVAILABLE');
+  ])('that %s neither lifts a certificateHold nor extends an expired CRL', async (_, options) => {
+    expect(await errorCodeWith(base(HOLD), delta({ ...REMOVAL, ...options }))).toBe('CERTIFICATE_REVOKED');
+    expect(await errorCodeWith(base(EXPIRED), delta(options))).toBe('CRL_UNAVAILABLE');
   });
 
-  test('counts only if it is the newest, by its number', async () => {
+  test('is used only if it has the highest CRL number', async () => {
     const earlier = delta({ ...REMOVAL, thisUpdate: Date.now() - 1000 });
     const later = delta({ number: 7 });
-    expect(await refusalBy(base(HOLD), earlier, later)).toBe('CERTIFICATE_REVOKED');
-    expect(await refusalBy(base(HOLD), later, earlier)).toBe('CERTIFICATE_REVOKED');
+    expect(await errorCodeWith(base(HOLD), earlier, later)).toBe('CERTIFICATE_REVOKED');
+    expect(await errorCodeWith(base(HOLD), later, earlier)).toBe('CERTIFICATE_REVOKED');
   });
 
-  test('of another scope does not outdate the CRL', async () => {
+  test('with another scope does not make the complete CRL outdated', async () => {
     const other = delta({ on: 8, number: 9, more: scoped({ onlyContainsCACerts: true }) });
-    expect(await refusalBy(base(), other)).toBeUndefined();
+    expect(await errorCodeWith(base(), other)).toBeUndefined();
   });
 });
 
-test('check names a CRL that it cannot use, and refuses a file with a damaged one', async () => {
+test('signet check warns of a CRL that it cannot use, and refuses a file that contains a malformed CRL', async () => {
   const peer = new MockIdp('idp');
   const pem = (der) => `-----BEGIN X509 CRL-----\n${der.toString('base64')}\n-----END X509 CRL-----\n`;
   const check = async (content) => {

@@ -30,8 +30,8 @@ function verdict(signer, pool, rules = {}, anchors = [root]) {
   }
 }
 
-/** root > ca > leaf, with options for the latter two. */
-function through(caOptions = {}, leafOptions = {}, rules = () => ({})) {
+/** Validates the path leaf < ca < root, with the given options for the CA and the leaf. */
+function validateChain(caOptions = {}, leafOptions = {}, rules = () => ({})) {
   const ca = issueCa('ca', { issuer: root, ...caOptions });
   const leaf = issue('leaf', { issuer: ca, ...leafOptions });
   return verdict(leaf, [ca], rules(ca, leaf));
@@ -39,7 +39,7 @@ function through(caOptions = {}, leafOptions = {}, rules = () => ({})) {
 
 const caWith = (...more) => ({ extensions: [...caExtensions(), ...more] });
 const leafWith = (...more) => ({ extensions: [...signerExtensions(), ...more] });
-const unknown = (critical) => extension('1.2.3.4', critical, new x509.BasicConstraints());
+const unknownExtension = (critical) => extension('1.2.3.4', critical, new x509.BasicConstraints());
 const policies = extension(
   x509.id_ce_certificatePolicies,
   true,
@@ -53,7 +53,7 @@ test.each([
     'critical certificatePolicies and an unknown extension that is not critical',
     VALID,
     caWith(policies),
-    leafWith(policies, unknown(false)),
+    leafWith(policies, unknownExtension(false)),
   ],
   ['an expired CA', /^CERTIFICATE_EXPIRED Certificate "CN=ca"/, { notAfter: Date.now() - 1000 }, {}],
   [
@@ -99,8 +99,13 @@ test.each([
     {},
     { extensions: usageExtensions(x509.KeyUsageFlags.keyEncipherment) },
   ],
-  ['an unknown critical extension', /^CERTIFICATE_EXTENSION_UNKNOWN .*1\.2\.3\.4/, {}, leafWith(unknown(true))],
-  ['a repeated extension', /^CERTIFICATE_MALFORMED/, {}, leafWith(unknown(false), unknown(false))],
+  [
+    'an unknown critical extension',
+    /^CERTIFICATE_EXTENSION_UNKNOWN .*1\.2\.3\.4/,
+    {},
+    leafWith(unknownExtension(true)),
+  ],
+  ['a repeated extension', /^CERTIFICATE_MALFORMED/, {}, leafWith(unknownExtension(false), unknownExtension(false))],
   [
     'a policy constraint that is not met',
     /^CERTIFICATE_POLICY_UNMET Certificate "CN=ca".* has no certificatePolicies.* required by "CN=ca"/,
@@ -110,12 +115,12 @@ test.each([
   ['a negative policy constraint', /^CERTIFICATE_MALFORMED .*no count/, caWith(explicitPolicyAfter(0xff)), {}],
   ['a CA with a short key', /^ALGORITHM_LEGACY Certificate "CN=ca"/, { type: 'rsa-1024' }, {}],
   ['a signer with a short key', /^ALGORITHM_LEGACY Certificate "CN=leaf"/, {}, { type: 'rsa-1024' }],
-])('%s', (_, expected, ca, leaf) => expect(through(ca, leaf)).toMatch(expected));
+])('%s', (_, expected, ca, leaf) => expect(validateChain(ca, leaf)).toMatch(expected));
 
 describe('path length', () => {
   const upper = issueCa('upper', { issuer: root, extensions: caExtensions(0) });
 
-  test('counts the CAs below, at the anchor too', () => {
+  test('counts the CAs below the constraint, even when the constraint is on the trust anchor', () => {
     const lower = issueCa('lower', { issuer: upper });
     for (const anchor of [root, upper])
       expect(verdict(issue('leaf', { issuer: lower }), [upper, lower], {}, [anchor])).toMatch(
@@ -148,9 +153,9 @@ describe('name constraints', () => {
       false,
       new x509.SubjectAlternativeName([new x509.GeneralName(name)]),
     );
-    return through(caWith(constraints), leafWith(alternative));
+    return validateChain(caWith(constraints), leafWith(alternative));
   };
-  const BROKEN = /^CERTIFICATE_NAME_CONSTRAINT Certificate "CN=leaf"/;
+  const VIOLATED = /^CERTIFICATE_NAME_CONSTRAINT Certificate "CN=leaf"/;
 
   test.each([
     ['dNSName', 'example.org', 'IdP.example.org', 'badexample.org'],
@@ -161,10 +166,10 @@ describe('name constraints', () => {
     ['iPAddress', '192.0.2.0/24', '192.0.2.7', '2001:db8::1'],
     ['uniformResourceIdentifier', '.example.org', 'https://a.example.org:1/x', 'https://elsewhere.org/.example.org'],
     ['iPAddress', '192.0.2.0/24', '192.0.2.7', '192.0.3.7'],
-  ])('%s %s holds %s and not %s', (form, base, inside, outside) => {
+  ])('the %s constraint %s matches %s but not %s', (form, base, inside, outside) => {
     expect(outcome('permittedSubtrees', { [form]: base }, { [form]: inside })).toMatch(VALID);
-    expect(outcome('permittedSubtrees', { [form]: base }, { [form]: outside })).toMatch(BROKEN);
-    expect(outcome('excludedSubtrees', { [form]: base }, { [form]: inside })).toMatch(BROKEN);
+    expect(outcome('permittedSubtrees', { [form]: base }, { [form]: outside })).toMatch(VIOLATED);
+    expect(outcome('excludedSubtrees', { [form]: base }, { [form]: inside })).toMatch(VIOLATED);
     expect(outcome('excludedSubtrees', { [form]: base }, { [form]: outside })).toMatch(VALID);
   });
 
@@ -174,24 +179,24 @@ describe('name constraints', () => {
     ['uniformResourceIdentifier', '.example.org', 'https://192.0.2.1/'],
     ['uniformResourceIdentifier', '.example.org', 'https://[2001:db8::1]/'],
     ['uniformResourceIdentifier', '.example.org', 'urn:example'],
-  ])('under %s %s, permitted or excluded, %s cannot be judged', (form, base, name) => {
+  ])('under the %s constraint %s, permitted or excluded, %s cannot be evaluated and is refused', (form, base, name) => {
     for (const kind of ['permittedSubtrees', 'excludedSubtrees'])
-      expect(outcome(kind, { [form]: base }, { [form]: name })).toMatch(BROKEN);
+      expect(outcome(kind, { [form]: base }, { [form]: name })).toMatch(VIOLATED);
   });
 
-  test('an empty name excludes all of its form, and none of another; a wildcard does not widen what is permitted', () => {
-    expect(outcome('excludedSubtrees', { dNSName: '' }, { dNSName: 'example.org' })).toMatch(BROKEN);
+  test('an empty dNSName excludes every DNS name, a constraint ignores other name forms, and a wildcard does not widen what is permitted', () => {
+    expect(outcome('excludedSubtrees', { dNSName: '' }, { dNSName: 'example.org' })).toMatch(VIOLATED);
     expect(outcome('excludedSubtrees', { dNSName: 'example.org' }, { rfc822Name: 'a@example.org' })).toMatch(VALID);
-    expect(outcome('permittedSubtrees', { dNSName: 'a.example.org' }, { dNSName: '*.example.org' })).toMatch(BROKEN);
+    expect(outcome('permittedSubtrees', { dNSName: 'a.example.org' }, { dNSName: '*.example.org' })).toMatch(VIOLATED);
   });
 
-  test('the subject counts, a wildcard cannot dodge an exclusion, and a form that cannot be judged is refused', () => {
+  test('the subject DN is constrained, a wildcard cannot evade an exclusion, and an unsupported name form is refused', () => {
     expect(outcome('permittedSubtrees', { directoryName: directory('LEAF') }, { dNSName: 'x' })).toMatch(VALID);
-    expect(outcome('permittedSubtrees', { directoryName: directory('other') }, { dNSName: 'x' })).toMatch(BROKEN);
+    expect(outcome('permittedSubtrees', { directoryName: directory('other') }, { dNSName: 'x' })).toMatch(VIOLATED);
     expect(outcome('excludedSubtrees', { dNSName: 'secret.example.org' }, { dNSName: '*.example.org' })).toMatch(
-      BROKEN,
+      VIOLATED,
     );
-    expect(outcome('excludedSubtrees', { registeredID: '1.2.3' }, { registeredID: '1.2.4' })).toMatch(BROKEN);
+    expect(outcome('excludedSubtrees', { registeredID: '1.2.3' }, { registeredID: '1.2.4' })).toMatch(VIOLATED);
   });
 });
 
@@ -222,9 +227,11 @@ describe('revocation', () => {
     [
       'a CRL with an unknown critical extension',
       /^CRL_UNAVAILABLE .*1\.2\.3\.4/,
-      (ca) => [crl(root), crl(ca, { extensions: [unknown(true)] })],
+      (ca) => [crl(root), crl(ca, { extensions: [unknownExtension(true)] })],
     ],
-  ])('%s', (_, expected, crls) => expect(through({}, {}, (ca, leaf) => ({ crls: crls(ca, leaf) }))).toMatch(expected));
+  ])('%s', (_, expected, crls) =>
+    expect(validateChain({}, {}, (ca, leaf) => ({ crls: crls(ca, leaf) }))).toMatch(expected),
+  );
 
   test('a separate CRL signer needs a path of its own', () => {
     const ca = issueCa('ca', { issuer: root });
@@ -234,7 +241,7 @@ describe('revocation', () => {
     expect(withSigner(issueCa('ca'))).toMatch(/^CRL_UNAVAILABLE/);
     expect(withSigner(issueCa('another ca', { issuer: root }))).toMatch(/^CRL_UNAVAILABLE/);
     expect(withSigner(issueCa('ca', { issuer: root, type: 'rsa-1024' }))).toMatch(/RSA_1024/);
-    // Nothing but its own CRL could clear this one.
+    // Only the CRL that this signer itself signed could show that it is unrevoked.
     expect(withSigner(issueCa('ca', { issuer: ca }))).toMatch(/^CRL_UNAVAILABLE/);
     expect(withSigner(issue('ca', { issuer: root }))).toMatch(/^CRL_UNAVAILABLE .*cRLSign/);
   });
@@ -249,32 +256,32 @@ describe('revocation', () => {
 });
 
 describe('building a path', () => {
-  test('passes over an expired twin and strangers, and ignores what is above the anchor', () => {
+  test('skips an expired duplicate and unrelated certificates, and ignores certificates above the trust anchor', () => {
     const ca = issueCa('ca', { issuer: root });
-    const twin = issueCa('ca', { issuer: root, privateKey: ca.privateKey, notAfter: Date.now() - 1000 });
+    const expiredDuplicate = issueCa('ca', { issuer: root, privateKey: ca.privateKey, notAfter: Date.now() - 1000 });
     const leaf = issue('leaf', { issuer: ca });
-    expect(verdict(leaf, [root, issueCa('ca'), twin, leaf, ca])).toMatch(VALID);
+    expect(verdict(leaf, [root, issueCa('ca'), expiredDuplicate, leaf, ca])).toMatch(VALID);
     expect(verdict(leaf, [issueCa('root', { notAfter: Date.now() - 1000 }), ca], {}, [ca])).toBe('leaf < ca');
-    expect(verdict(leaf, [], {}, [twin])).toMatch(/^CERTIFICATE_EXPIRED/);
+    expect(verdict(leaf, [], {}, [expiredDuplicate])).toMatch(/^CERTIFICATE_EXPIRED/);
   });
 
-  test('gives up within its budget', () => {
+  test('stops at its work budget when the certificates form a loop', () => {
     const loop = Array.from({ length: 9 }, () => issueCa('loop'));
     expect(verdict(issue('leaf', { issuer: loop[0] }), loop)).toMatch(/^CERTIFICATE_PATH_TOO_COMPLEX/);
   });
 });
 
-describe('the trust table', () => {
+describe('trust in the certificates that metadata lists', () => {
   const expired = { notAfter: Date.now() - 1000 };
 
-  test('a key in the metadata is trusted whatever its dates, and nothing else is, without path validation', () => {
+  test('without path validation, a key in the metadata is trusted whatever its dates, and no other key is', () => {
     const old = issue('old', expired);
     const off = { validatePaths: false };
     expect(verdict(old, [], off, [old])).toBe('old');
     expect(verdict(issue('leaf', { issuer: root }), [], off)).toMatch(/^SIGNER_UNTRUSTED/);
   });
 
-  test('a self-signed certificate is validated against itself, and any other is trusted as it is', () => {
+  test('a listed self-signed certificate is validated against itself, and any other listed certificate is trusted as it is', () => {
     const old = issue('old', expired);
     const issued = issue('issued', { issuer: root, ...expired });
     const good = issue('good');
@@ -290,13 +297,13 @@ describe('the trust table', () => {
     expect(verdict(old, [], {}, [old, issue('renewed', { privateKey: old.privateKey })])).toBe('renewed');
   });
 
-  test('only a CA in the metadata can issue', () => {
+  test('a listed certificate can act as an issuer only if it is a CA', () => {
     const listed = issue('listed');
     expect(verdict(issue('leaf', { issuer: listed }), [], {}, [listed])).toMatch(/^SIGNER_UNTRUSTED/);
     expect(verdict(issue('leaf', { issuer: listed }), [], {}, [root, listed])).toMatch(/^CERTIFICATE_NOT_CA/);
   });
 
-  test('signerSubjects pins the signer, and a comma in a name is no second part', () => {
+  test('signerSubjects restricts the signer’s subject, and a comma inside a value does not start another RDN', () => {
     const pinned = (text, name) => verdict(issue(name, { issuer: root }), [], { signerSubjects: [parseName(text)] });
     expect(pinned('cn = LEAF', 'leaf')).toBe('leaf < root');
     expect(verdict(issue('b', { issuer: root }), [], { signerSubjects: ['CN=a', 'CN=b'].map(parseName) })).toBe(
@@ -311,19 +318,22 @@ describe('the trust table', () => {
 test.each([
   ['the signer', { notAfter: Date.now() + DAY / 2 }, {}, 'CERTIFICATE_EXPIRED'],
   ['a CRL', {}, { nextUpdate: Date.now() + DAY / 2 }, 'CRL_UNAVAILABLE'],
-])('a cached verdict does not outlive %s, nor stand in for a signature', (_, leafOptions, crlOptions, code) => {
-  const leaf = issue('leaf', { issuer: root, ...leafOptions });
-  const trust = trustIn([root], { crls: [crl(root, crlOptions)] });
-  const signerAt = (now, key = leaf.certificate.publicKey) =>
-    trust.findTrustedSigner((candidate) => candidate.equals(key), [leaf.certificate.summary.base64], now);
-  expect(signerAt(Date.now())).toBe(signerAt(Date.now() + 1000));
-  expect(() => signerAt(Date.now(), issue('other').certificate.publicKey)).toThrow(
-    expect.objectContaining({ code: 'SIGNATURE_INVALID' }),
-  );
-  expect(() => signerAt(Date.now() + DAY * 0.6)).toThrow(expect.objectContaining({ code }));
-});
+])(
+  'a cached path validation expires with %s, and does not replace the signature check',
+  (_, leafOptions, crlOptions, code) => {
+    const leaf = issue('leaf', { issuer: root, ...leafOptions });
+    const trust = trustIn([root], { crls: [crl(root, crlOptions)] });
+    const signerAt = (now, key = leaf.certificate.publicKey) =>
+      trust.findTrustedSigner((candidate) => candidate.equals(key), [leaf.certificate.summary.base64], now);
+    expect(signerAt(Date.now())).toBe(signerAt(Date.now() + 1000));
+    expect(() => signerAt(Date.now(), issue('other').certificate.publicKey)).toThrow(
+      expect.objectContaining({ code: 'SIGNATURE_INVALID' }),
+    );
+    expect(() => signerAt(Date.now() + DAY * 0.6)).toThrow(expect.objectContaining({ code }));
+  },
+);
 
-test('a cached verdict does not hold before it was reached, should the clock be set back', () => {
+test('a cached path validation is not used if the clock is set back to before it was made', () => {
   const { certificate } = issue('leaf', { issuer: root, notBefore: Date.now() - 60_000 });
   const trust = trustIn([root]);
   const signerAt = (now) =>

@@ -19,7 +19,7 @@ const signedBy =
 const sibling = issue('sibling', { issuer: intermediate, privateKey: key('sibling').privateKey });
 
 test.each([[root], [intermediate]])(
-  'certPathValidationEnabled accepts an imprinted chain, in any order, below a CA (%#)',
+  'certPathValidationEnabled accepts a chain in the signature’s KeyInfo, in any order, that leads to a listed CA (%#)',
   async (anchor) => {
     const site = await spSite(idp, { metadata: anchoredAt(anchor) });
     const shuffled = signedBy(leaf, { certificates: leaf.chain.toReversed() });
@@ -41,7 +41,7 @@ test('signerSubjects and CRLs take effect at once, whatever was cached', async (
   expectRefusal(await tryLogin(site, signedBy(leaf)), 'CERTIFICATE_REVOKED');
 });
 
-test('of a chain in one KeyDescriptor only the lowest is trusted', async () => {
+test('of a chain in one KeyDescriptor, only the end-entity certificate is trusted', async () => {
   const site = await spSite(idp, {
     sp: { certPathValidationEnabled: true },
     metadata: anchoredAt(root, leaf, intermediate),
@@ -53,11 +53,11 @@ test('of a chain in one KeyDescriptor only the lowest is trusted', async () => {
 test('two peers may share a CA only with signerSubjects', async () => {
   const other = new MockIdp('other', { signing: sibling });
   const files = { ...idp.files(anchoredAt(intermediate)), ...other.files(anchoredAt(intermediate)) };
-  const start = (pin) =>
+  const start = (peerSettings) =>
     Site.start(
       [
         sp({ peerSamlMetadataIds: ['idp', 'other'], qualifyUserIds: true, certPathValidationEnabled: true }),
-        filePeer('idp', pin),
+        filePeer('idp', peerSettings),
         filePeer('other', { signerSubjects: ['CN=sibling'] }),
       ],
       { files },
@@ -69,7 +69,7 @@ test('two peers may share a CA only with signerSubjects', async () => {
   );
 });
 
-test('a peer below another’s unpinned anchor is warned of', async () => {
+test('a peer whose CA is below another peer’s trust anchor causes a warning if that peer has no signerSubjects', async () => {
   const other = new MockIdp('other', { signing: sibling });
   const objects = [
     sp({ peerSamlMetadataIds: ['idp', 'other'], qualifyUserIds: true, certPathValidationEnabled: true }),
@@ -84,7 +84,7 @@ test('a peer below another’s unpinned anchor is warned of', async () => {
   );
 });
 
-test('a Redirect signature from a peer that publishes only a CA is refused with that explanation', async () => {
+test('a Redirect signature from a peer that publishes only a CA is refused with REDIRECT_NEEDS_CERTIFICATE', async () => {
   const peer = new MockSp('sp', { signing: leaf });
   const site = await idpSite(peer, { idp: { certPathValidationEnabled: true }, metadata: anchoredAt(intermediate) });
   expect((await site.agent().get(requestUrl(site, peer, { signer: leaf }))).code).toBe('REDIRECT_NEEDS_CERTIFICATE');
@@ -95,7 +95,7 @@ const onlyCa = (role) => ({
   files: { [`keys/${role}.p12`]: keystoreFile({ signing: leaf, ca: intermediate.certificate }) },
 });
 
-test('an SP that publishes only a CA sends by POST, and cannot log in where there is only Redirect', async () => {
+test('an SP that publishes only a CA sends requests by POST, and cannot log in at an IdP that supports only Redirect', async () => {
   const site = await spSite(idp, onlyCa('sp'));
   expect((await site.agent().get(`${site.sp}/login`)).message.binding).toBe('POST');
   site.folder.write('metadata/idp.xml', idp.metadata({ login: ['Redirect'] }));
