@@ -16,7 +16,7 @@ import { base64, encryptXml, NS, statusOf } from '../../support/xml.js';
 
 const idp = new MockIdp('idp');
 const spKey = key('sp decryption');
-const login =
+const encryptedLogin =
   (options, { to = spKey, parts = {}, edit = (xml) => xml } = {}) =>
   (target) =>
     idp.response(
@@ -24,7 +24,7 @@ const login =
       encryptXml('EncryptedAssertion', edit(idp.sign(idp.assertion({ ...target, ...parts }))), to, options),
     );
 
-describe('all 36 settings, from Signet to Signet', () => {
+describe('all 36 combinations of key transport, cipher and key placement, from a Signet IdP to a Signet SP', () => {
   let site;
   beforeAll(async () => {
     const attributes = [{ name: 'mail', encrypt: true }, { name: 'groups' }];
@@ -40,18 +40,23 @@ describe('all 36 settings, from Signet to Signet', () => {
     Object.keys(CIPHERS).flatMap((cipher) => ['INLINE', 'PEER'].map((placement) => [transport, cipher, placement])),
   );
 
-  test.each(settings)('%s %s %s', async (keyEncryptionAlgorithm, encryptionAlgorithm, keyPlacement) => {
-    await site.change('SamlIdPEndpoint', 'idp', { keyEncryptionAlgorithm, encryptionAlgorithm, keyPlacement });
-    const agent = site.agent();
-    const { body } = await agent.logIn(`${site.sp}/login`);
-    expect(body).toContain(
-      `<dt>Attribute</dt><dd>Encrypted with ${encryptionAlgorithm}; key transport ${keyEncryptionAlgorithm}<`,
-    );
-    expect((await sessionOf(agent, site.sp)).attributes).toEqual(ALICE_ATTRIBUTES);
-    expect(agent.messages.at(-1).xml.includes('</xenc:EncryptedData><xenc:EncryptedKey')).toBe(keyPlacement === 'PEER');
-  });
+  test.each(settings)(
+    'a login succeeds with %s, %s and key placement %s',
+    async (keyEncryptionAlgorithm, encryptionAlgorithm, keyPlacement) => {
+      await site.change('SamlIdPEndpoint', 'idp', { keyEncryptionAlgorithm, encryptionAlgorithm, keyPlacement });
+      const agent = site.agent();
+      const { body } = await agent.logIn(`${site.sp}/login`);
+      expect(body).toContain(
+        `<dt>Attribute</dt><dd>Encrypted with ${encryptionAlgorithm}; key transport ${keyEncryptionAlgorithm}<`,
+      );
+      expect((await sessionOf(agent, site.sp)).attributes).toEqual(ALICE_ATTRIBUTES);
+      expect(agent.messages.at(-1).xml.includes('</xenc:EncryptedData><xenc:EncryptedKey')).toBe(
+        keyPlacement === 'PEER',
+      );
+    },
+  );
 
-  test('more encrypted attributes than the limit on keys share one key', async () => {
+  test('20 encrypted attributes share one key, so they stay within limits.encryptedKeys', async () => {
     const attributes = Array.from({ length: 20 }, (_, at) => ({ name: `a${at}`, value: 'x', encrypt: true }));
     await site.change('SamlAssertionConstructionTemplate', 'template', { attributes });
     const agent = site.agent();
@@ -60,7 +65,7 @@ describe('all 36 settings, from Signet to Signet', () => {
   });
 });
 
-describe('what real peers encrypt', () => {
+describe('encryption as other IdPs produce it', () => {
   let site;
   beforeAll(async () => (site = await spSite(idp)));
 
@@ -90,21 +95,24 @@ describe('what real peers encrypt', () => {
     ['xmlenc11 OAEP with two hashes and a label', oaep(`${NS.xenc11}rsa-oaep`, 'sha512', 'sha256', 'label')],
     ['xmlenc11 OAEP with one hash and a label', oaep(`${NS.xenc11}rsa-oaep`, 'sha256', 'sha256', 'label')],
     ['CBC padding with arbitrary filler', { cipher: 'aes128-cbc', filler: 0xa5 }],
-  ])('%s', async (_, options) => expect((await tryLogin(site, login(options))).session?.userId).toBe('alice'));
+  ])('an assertion encrypted with %s is accepted', async (_, options) =>
+    expect((await tryLogin(site, encryptedLogin(options))).session?.userId).toBe('alice'),
+  );
 
-  test('plaintext that uses a prefix declared on the Response', async () => {
+  test('an encrypted assertion may use a namespace prefix that is declared on the Response', async () => {
     const edit = (xml) => xml.replace(` xmlns:saml="${NS.saml}"`, '');
-    expect((await tryLogin(site, login({}, { edit }))).session.userId).toBe('alice');
+    expect((await tryLogin(site, encryptedLogin({}, { edit }))).session.userId).toBe('alice');
   });
 
-  test('the same Id on the outer signature and the encrypted one, as pysaml2 writes it', async () => {
-    const named = (xml) => xml.replace('<ds:Signature ', '$&Id="Signature1" ');
-    expect((await tryLogin(site, (to) => named(idp.sign(login({}, { edit: named })(to))))).session.userId).toBe(
-      'alice',
-    );
+  test('the signatures of the Response and of its encrypted assertion may have the same Id, as in pysaml2', async () => {
+    const withSignatureId = (xml) => xml.replace('<ds:Signature ', '$&Id="Signature1" ');
+    expect(
+      (await tryLogin(site, (to) => withSignatureId(idp.sign(encryptedLogin({}, { edit: withSignatureId })(to)))))
+        .session.userId,
+    ).toBe('alice');
   });
 
-  test('an EncryptedID and an EncryptedAttribute', async () => {
+  test('an EncryptedID and an EncryptedAttribute are decrypted', async () => {
     const parts = {
       subject: encryptXml('EncryptedID', nameId('hidden'), spKey),
       statement: encryptXml('EncryptedAttribute', samlAttribute('a', 'b'), spKey),
@@ -115,9 +123,9 @@ describe('what real peers encrypt', () => {
     });
   });
 
-  test('a key outside the enclosing element is not looked for', async () => {
+  test('an EncryptedKey outside the EncryptedAssertion is ignored, so decryption fails', async () => {
     const moved = (to) =>
-      login({ placement: 'retrieval' })(to).replace(
+      encryptedLogin({ placement: 'retrieval' })(to).replace(
         /(<xenc:EncryptedKey)(.*<\/xenc:EncryptedKey>)(<\/saml:EncryptedAssertion>)/,
         `$3$1 xmlns:xenc="${NS.xenc}"$2`,
       );
@@ -128,124 +136,127 @@ describe('what real peers encrypt', () => {
 test.each([
   ['RSA1_5', { rsa15: true }],
   ['TRIPLEDES', { cipher: 'tripledes-cbc' }],
-])('%s decrypts only where the endpoint opts in', async (name, options) => {
+])('%s is decrypted only if the endpoint lists it in allowLegacyAlgorithms', async (name, options) => {
   const site = await spSite(idp);
-  expectRefusal(await tryLogin(site, login(options)), 'ALGORITHM_LEGACY');
+  expectRefusal(await tryLogin(site, encryptedLogin(options)), 'ALGORITHM_LEGACY');
   await site.change('SamlSPEndpoint', 'sp', { allowLegacyAlgorithms: [name] });
-  expect((await tryLogin(site, login(options))).session.userId).toBe('alice');
+  expect((await tryLogin(site, encryptedLogin(options))).session.userId).toBe('alice');
 });
 
-test('the sender cannot tell one decryption failure from another, and the log can', async () => {
+test('all decryption failures give the sender the same error page, while the log has the real code', async () => {
   const site = await spSite(idp, { sp: { allowLegacyAlgorithms: ['RSA1_5'] } });
-  const flip = (at) => (bytes) =>
+  const flipBitAt = (at) => (bytes) =>
     bytes.map((byte, index) => (index === (at + bytes.length) % bytes.length ? byte ^ 0x80 : byte));
-  const raw = (block) => publicEncrypt({ key: spKey.certificate.publicKey, padding: constants.RSA_NO_PADDING }, block);
+  const encryptWithoutPadding = (block) =>
+    publicEncrypt({ key: spKey.certificate.publicKey, padding: constants.RSA_NO_PADDING }, block);
   const cbc = { cipher: 'aes256-cbc' };
   const failures = [
-    ['DECRYPTION_FAILED', login({}, { to: key('stranger') })],
-    ['DECRYPTION_FAILED', login({ wrap: () => randomBytes(300) })],
-    ['DECRYPTION_FAILED', login({ rsa15: true, wrap: () => raw(Buffer.alloc(256, 1)) })],
+    ['DECRYPTION_FAILED', encryptedLogin({}, { to: key('stranger') })],
+    ['DECRYPTION_FAILED', encryptedLogin({ wrap: () => randomBytes(300) })],
+    ['DECRYPTION_FAILED', encryptedLogin({ rsa15: true, wrap: () => encryptWithoutPadding(Buffer.alloc(256, 1)) })],
     [
       'DECRYPTION_FAILED',
-      login({
+      encryptedLogin({
         rsa15: true,
         wrap: (bytes) =>
           publicEncrypt({ key: spKey.certificate.publicKey, padding: constants.RSA_PKCS1_PADDING }, bytes.subarray(1)),
       }),
     ],
-    ['DECRYPTION_FAILED', login({ spoil: flip(-1) })],
-    ['DECRYPTION_FAILED', login({ tagBytes: 12 })],
-    ['DECRYPTION_FAILED', login({ spoil: (bytes) => bytes.subarray(0, 16) })],
-    ['DECRYPTION_FAILED', login({ ...cbc, spoil: flip(-17) })],
-    ['DECRYPTION_FAILED', login({ ...cbc, spoil: flip(0) })],
-    ['DECRYPTION_FAILED', login({ ...cbc, spoil: (bytes) => bytes.subarray(1) })],
-    ['DECRYPTION_FAILED', login({}, { edit: () => nameId('alice') })],
-    ['LIMIT_EXCEEDED', login({}, { edit: () => '<a>'.repeat(100) })],
-    ['DIGEST_MISMATCH', login(cbc, { edit: (xml) => xml.replace('>alice<', '>alicf<') })],
-    ['RECIPIENT_MISMATCH', login(cbc, { parts: { confirmation: { Recipient: 'urn:x' } } })],
+    ['DECRYPTION_FAILED', encryptedLogin({ spoil: flipBitAt(-1) })],
+    ['DECRYPTION_FAILED', encryptedLogin({ tagBytes: 12 })],
+    ['DECRYPTION_FAILED', encryptedLogin({ spoil: (bytes) => bytes.subarray(0, 16) })],
+    ['DECRYPTION_FAILED', encryptedLogin({ ...cbc, spoil: flipBitAt(-17) })],
+    ['DECRYPTION_FAILED', encryptedLogin({ ...cbc, spoil: flipBitAt(0) })],
+    ['DECRYPTION_FAILED', encryptedLogin({ ...cbc, spoil: (bytes) => bytes.subarray(1) })],
+    ['DECRYPTION_FAILED', encryptedLogin({}, { edit: () => nameId('alice') })],
+    ['LIMIT_EXCEEDED', encryptedLogin({}, { edit: () => '<a>'.repeat(100) })],
+    ['DIGEST_MISMATCH', encryptedLogin(cbc, { edit: (xml) => xml.replace('>alice<', '>alicf<') })],
+    ['RECIPIENT_MISMATCH', encryptedLogin(cbc, { parts: { confirmation: { Recipient: 'urn:x' } } })],
   ];
-  const seen = new Set();
+  const distinctPages = new Set();
   for (const [code, make] of failures) {
     const result = await tryLogin(site, make);
     expectRefusal(result, code);
     const { status, headers, body, reference } = result.page;
-    seen.add(JSON.stringify([status, { ...headers, date: '' }, body.replace(reference, '')]));
+    distinctPages.add(JSON.stringify([status, { ...headers, date: '' }, body.replace(reference, '')]));
   }
-  expect(seen.size).toBe(1);
+  expect(distinctPages.size).toBe(1);
 });
 
 test.each([
   ['aes128-cbc', () => 'DECRYPTION_FAILED'],
   ['aes128-gcm', (code) => code],
 ])(
-  'after unsigned %s is decrypted, what the store and the browser say is hidden only for CBC',
-  async (cipher, shown) => {
+  'after unsigned %s is decrypted, the codes of replay, request and access errors are hidden only for CBC',
+  async (cipher, publicCodeOf) => {
     const site = await spSite(idp, { peer: { requireAttributes: { mail: ['alice@example.org'] } } });
-    const make = (parts = {}) => login({ cipher }, { parts });
-    let spent;
-    await tryLogin(site, (to) => (spent = make()(to)));
-    const elsewhere = await beginAtSp(site, site.agent());
+    const make = (parts = {}) => encryptedLogin({ cipher }, { parts });
+    let usedResponse;
+    await tryLogin(site, (to) => (usedResponse = make()(to)));
+    const otherBrowserRequest = await beginAtSp(site, site.agent());
     for (const [code, response] of [
-      ['MESSAGE_REPLAYED', () => spent],
-      ['BROWSER_MISMATCH', () => make()(elsewhere)],
+      ['MESSAGE_REPLAYED', () => usedResponse],
+      ['BROWSER_MISMATCH', () => make()(otherBrowserRequest)],
       ['REQUEST_UNKNOWN', (to) => make()({ ...to, requestId: '_unknown' })],
       ['UNSOLICITED_REFUSED', (to) => make()({ ...to, requestId: undefined })],
       ['ACCESS_DENIED', make({ statement: samlAttribute('mail', 'bob@example.org') })],
     ]) {
       const result = await tryLogin(site, response);
-      expect([result.code, result.page.code]).toEqual([code, shown(code)]);
+      expect([result.code, result.page.code]).toEqual([code, publicCodeOf(code)]);
     }
   },
 );
 
-describe('a prefix that only the plaintext uses, declared on the unsigned Response', () => {
+describe('a namespace prefix that is declared outside the signed content and used only in encrypted content', () => {
   let site;
   beforeAll(async () => (site = await spSite(idp, { sp: { wantAssertionsSigned: false } })));
-  const through = (name) => (xml) => xml.replace(new RegExp(`(</?)saml:${name}\\b`, 'g'), `$1x:${name}`);
-  const attribute = through('AttributeValue')(samlAttribute('state', 'suspended'));
+  const withPrefixX = (name) => (xml) => xml.replace(new RegExp(`(</?)saml:${name}\\b`, 'g'), `$1x:${name}`);
+  const attribute = withPrefixX('AttributeValue')(samlAttribute('state', 'suspended'));
   const restriction = '<saml:ProxyRestriction><x:Audience>urn:only</x:Audience></saml:ProxyRestriction>';
-  const binding = (make, namespace) => (to) => make(to).replace('<samlp:Response ', `$&xmlns:x="${namespace}" `);
-  const signedAround = (edit, parts?) => (to) =>
+  const bindingPrefixX = (make, namespace) => (to) => make(to).replace('<samlp:Response ', `$&xmlns:x="${namespace}" `);
+  const inSignedResponse = (edit, parts?) => (to) =>
     idp.sign(idp.response(to, encryptXml('EncryptedAssertion', edit(idp.assertion({ ...to, ...parts })), spKey)));
 
   test.each([
     ['a value', (to) => idp.sign(idp.login(to, { statement: encryptXml('EncryptedAttribute', attribute, spKey) }))],
-    ['an audience of a ProxyRestriction', signedAround((xml) => xml, { moreConditions: restriction })],
-    ['the context class', signedAround(through('AuthnContextClassRef'))],
+    ['an audience of a ProxyRestriction', inSignedResponse((xml) => xml, { moreConditions: restriction })],
+    ['the context class', inSignedResponse(withPrefixX('AuthnContextClassRef'))],
   ])('cannot be rebound to hide %s', async (_, make) => {
-    expect((await tryLogin(site, binding(make, NS.saml))).session.userId).toBe('alice');
+    expect((await tryLogin(site, bindingPrefixX(make, NS.saml))).session.userId).toBe('alice');
     for (const namespace of ['urn:other', NS.ds])
-      expectRefusal(await tryLogin(site, binding(make, namespace)), 'MESSAGE_INVALID');
+      expectRefusal(await tryLogin(site, bindingPrefixX(make, namespace)), 'MESSAGE_INVALID');
   });
 
-  test('but the plaintext’s own foreign elements may have any name', async () => {
+  test('does not stop an encrypted AttributeValue from holding a foreign element with a SAML name', async () => {
     const value = samlAttribute('a', 'b').replace('>b<', '><Subject xmlns="urn:own">b</Subject><');
     const statement = encryptXml('EncryptedAttribute', value, spKey);
     expect((await tryLogin(site, (to) => idp.login(to, { statement }))).session.userId).toBe('alice');
   });
 
-  test('and an Attribute in the clear holds nothing but values', async () => {
+  test('cannot hide a value of an unencrypted Attribute either, whose children must be AttributeValues', async () => {
     const statement = attribute.replace('<x:AttributeValue', '$& xmlns:x="urn:other"');
     expectRefusal(await tryLogin(site, (to) => idp.login(to, { statement })), 'MESSAGE_INVALID');
   });
 });
 
-test('refuseUnsignedCbc takes CBC only under a verified signature', async () => {
+test('refuseUnsignedCbc accepts CBC only inside a Response whose signature is verified', async () => {
   const site = await spSite(idp, { sp: { refuseUnsignedCbc: true } });
-  expectRefusal(await tryLogin(site, login({ cipher: 'aes128-cbc' })), 'UNSIGNED_CBC_REFUSED');
-  expect((await tryLogin(site, (to) => idp.sign(login({ cipher: 'aes128-cbc' })(to)))).session.userId).toBe('alice');
-  expect((await tryLogin(site, login({}))).session.userId).toBe('alice');
+  expectRefusal(await tryLogin(site, encryptedLogin({ cipher: 'aes128-cbc' })), 'UNSIGNED_CBC_REFUSED');
+  expect((await tryLogin(site, (to) => idp.sign(encryptedLogin({ cipher: 'aes128-cbc' })(to)))).session.userId).toBe(
+    'alice',
+  );
+  expect((await tryLogin(site, encryptedLogin({}))).session.userId).toBe('alice');
 });
 
-test('previous keys still decrypt, and without any key the log says so', async () => {
+test('a previous decryption key still decrypts, and with no key the log has DECRYPTION_KEY_MISSING', async () => {
   const site = await spSite(idp, {
     sp: {
       keystore: keystore('sp-keys', { decryptionKeyAlias: 'signing', previousDecryptionKeyAliases: ['decryption'] }),
     },
   });
-  expect((await tryLogin(site, login({ cipher: 'aes128-cbc' }))).session.userId).toBe('alice');
+  expect((await tryLogin(site, encryptedLogin({ cipher: 'aes128-cbc' }))).session.userId).toBe('alice');
   await site.change('SamlSPEndpoint', 'sp', { keystore: keystore('sp-keys', { decryptionKeyAlias: undefined }) });
-  expectRefusal(await tryLogin(site, login({})), 'DECRYPTION_KEY_MISSING');
+  expectRefusal(await tryLogin(site, encryptedLogin({})), 'DECRYPTION_KEY_MISSING');
 });
 
 describe('unwrapping a key with bad padding', () => {
@@ -260,14 +271,19 @@ describe('unwrapping a key with bad padding', () => {
   };
   const pkcs1 = Buffer.concat([Buffer.of(0, 2), Buffer.alloc(237, 9), Buffer.of(0), secret]);
 
-  test.each([0, 1, 100, 239])('RSA1_5 spoiled at byte %i gives another key, the same each time', async (at) => {
-    const spoiled = Buffer.from(pkcs1).fill(at === 100 ? 0 : 1, at, at + 1);
-    expect(await unwrap(pkcs1, { transport: 'RSA1_5' })).toEqual(secret);
-    expect(await unwrap(spoiled, { transport: 'RSA1_5' })).not.toEqual(secret);
-    expect(await unwrap(spoiled, { transport: 'RSA1_5' })).toEqual(await unwrap(spoiled, { transport: 'RSA1_5' }));
-  });
+  test.each([0, 1, 100, 239])(
+    'an RSA1_5 block corrupted at byte %i gives a wrong key, the same one each time',
+    async (at) => {
+      const corrupted = Buffer.from(pkcs1).fill(at === 100 ? 0 : 1, at, at + 1);
+      expect(await unwrap(pkcs1, { transport: 'RSA1_5' })).toEqual(secret);
+      expect(await unwrap(corrupted, { transport: 'RSA1_5' })).not.toEqual(secret);
+      expect(await unwrap(corrupted, { transport: 'RSA1_5' })).toEqual(
+        await unwrap(corrupted, { transport: 'RSA1_5' }),
+      );
+    },
+  );
 
-  test('OAEP with another label, or a first byte that is not zero, gives another key', async () => {
+  test('OAEP with a different label, or a first byte that is not zero, gives a wrong key', async () => {
     const { publicKey } = forge.pki.certificateFromPem(spKey.certificate.pem);
     const block = Buffer.from(
       forge.pkcs1.encode_rsa_oaep(publicKey, secret.toString('latin1'), {
@@ -291,7 +307,7 @@ describe('encrypting to an SP', () => {
     ['', 'aes256-gcm'],
     [methods(`${NS.xenc}aes128-cbc`, `${NS.xenc}aes256-cbc`, `${NS.xenc}tripledes-cbc`), 'aes256-cbc'],
     [methods(`${NS.xenc}aes256-cbc`, `${NS.xenc11}aes128-gcm`), 'aes128-gcm'],
-  ])('takes the strongest cipher that its metadata lists (%#)', async (listed, cipher) => {
+  ])('uses the strongest cipher that the SP’s metadata lists (%#)', async (listed, cipher) => {
     expect(await responseFor(await withKeys(keyDescriptor('encryption', [sp.signing], listed)), sp)).toContain(
       `#${cipher}"`,
     );
@@ -300,7 +316,7 @@ describe('encrypting to an SP', () => {
   test.each([
     ['no key', keyDescriptor('signing', [sp.signing])],
     ['a short key', keyDescriptor('encryption', [key('short', 'rsa-1024')])],
-  ])('with %s it warns at load, and sends nothing in the clear', async (_, keys) => {
+  ])('with %s in the SP’s metadata, the IdP warns at load and sends no unencrypted assertion', async (_, keys) => {
     const site = await withKeys(keys);
     expect(site.logs).toContainEqual(expect.objectContaining({ level: 'warn', code: 'ENCRYPTION_KEY_MISSING' }));
     const xml = await responseFor(site, sp);
@@ -308,7 +324,7 @@ describe('encrypting to an SP', () => {
   });
 });
 
-test('one key that is wrapped several times is tried once', async () => {
+test('a content key that is repeated in several EncryptedKeys is tried once', async () => {
   const xml = encryptXml('EncryptedID', 'text', spKey, { placement: 'peer' }).replace(
     /<xenc:EncryptedKey.*EncryptedKey>/,
     '$&$&$&',
@@ -326,7 +342,7 @@ test('one key that is wrapped several times is tried once', async () => {
   expect(read).toHaveBeenCalledOnce();
 });
 
-test('a short GCM tag is refused even where it is all that there is', async () => {
+test('a short GCM tag is refused even when the plaintext is empty', async () => {
   const xml = encryptXml('EncryptedID', '', spKey, { tagBytes: 12 });
   const decryptor = new Decryptor(
     { keys: [softwareCredential(spKey)], recipient: '', legacy: [], limits: DEFAULT_LIMITS },
@@ -337,7 +353,7 @@ test('a short GCM tag is refused even where it is all that there is', async () =
   ).rejects.toThrow('No decryption key');
 });
 
-test('CBC padding of more than a block is refused, though what it would cut off is white space', async () => {
+test('CBC padding longer than one block is refused, even if it would only remove white space', async () => {
   const site = await spSite(idp);
   const paddedBy = (count) => (target) => {
     let key;

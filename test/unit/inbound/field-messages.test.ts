@@ -8,7 +8,7 @@ import { attributeIn, ENVELOPED, NS, statusOf } from '../../support/xml.js';
 
 const idp = new MockIdp('idp');
 const app = new MockSp('app');
-const filledIn = ({ body }) => /name="username"[^>]* value="([^"]*)"/.exec(body)[1];
+const prefilledUsername = ({ body }) => /name="username"[^>]* value="([^"]*)"/.exec(body)[1];
 
 describe('a Response', () => {
   let site;
@@ -20,12 +20,12 @@ describe('a Response', () => {
     [`\n ${nameId('id')}\n`, 'id'],
     [`x${nameId('id')}`, `x<saml:NameID xmlns:saml="${NS.saml}">id</saml:NameID>`],
     ['<saml:NameID>a<b>c</b></saml:NameID>', `<saml:NameID xmlns:saml="${NS.saml}">a<b>c</b></saml:NameID>`],
-  ])('with the value %j gives %j', async (content, value) => {
+  ])('with the AttributeValue content %j gives the attribute value %j', async (content, value) => {
     const statement = `<saml:Attribute Name="a"><saml:AttributeValue>${content}</saml:AttributeValue></saml:Attribute>`;
     expect((await tryLogin(site, (to) => idp.login(to, { statement }))).session.attributes).toEqual({ a: [value] });
   });
 
-  test('joins a Scope to a value that has text, without the white space around it', async () => {
+  test('has a Scope attribute appended to each non-empty AttributeValue, after trimming white space', async () => {
     const values = ['\n kim\n', ''].map(
       (text) => `<saml:AttributeValue Scope="x.example">${text}</saml:AttributeValue>`,
     );
@@ -35,23 +35,23 @@ describe('a Response', () => {
     expect(session.attributes.a).toEqual(['kim@x.example', '']);
   });
 
-  test('in the clear is held to what its inclusive signature inherits', async () => {
+  test('has an unencrypted assertion verified with the namespaces that inclusive canonicalisation inherits', async () => {
     const form = 'http://www.w3.org/TR/2001/REC-xml-c14n-20010315';
     const inclusive = { reference: { transforms: [ENVELOPED, form] } };
-    const inPlace = (to) => idp.sign(idp.response(to, idp.assertion(to)), 'Assertion', inclusive);
-    const movedIn = (to) => idp.response(to, idp.sign(idp.assertion(to), 'Assertion', inclusive));
-    expect((await tryLogin(site, inPlace)).session).toBeDefined();
-    expectRefusal(await tryLogin(site, movedIn), 'DIGEST_MISMATCH');
+    const signedInPlace = (to) => idp.sign(idp.response(to, idp.assertion(to)), 'Assertion', inclusive);
+    const signedStandalone = (to) => idp.response(to, idp.sign(idp.assertion(to), 'Assertion', inclusive));
+    expect((await tryLogin(site, signedInPlace)).session).toBeDefined();
+    expectRefusal(await tryLogin(site, signedStandalone), 'DIGEST_MISMATCH');
   });
 
-  test('whose NameID has parts is refused', async () => {
+  test('whose NameID has child elements is refused', async () => {
     expectRefusal(
       await tryLogin(site, (to) => idp.login(to, { subject: '<saml:NameID>ad<x>min</x></saml:NameID>' })),
       'MESSAGE_INVALID',
     );
   });
 
-  test('has Issuers of the entity format, or of none', async () => {
+  test('is refused if its Issuer, or that of its assertion, has a Format other than entity', async () => {
     const as = (format) => (xml) => xml.replace('<saml:Issuer>', `<saml:Issuer Format="${format}">`);
     const entity = as('urn:oasis:names:tc:SAML:2.0:nameid-format:entity');
     const other = as(FORMAT.persistent);
@@ -63,7 +63,7 @@ describe('a Response', () => {
     expectRefusal(await attempt(none, other), 'ISSUER_MISMATCH');
   });
 
-  test('may repeat an Id on foreign elements, but not one that a Reference could name', async () => {
+  test('may repeat an Id on extension elements, unless a signature Reference could point to it', async () => {
     const extended = (id) => (to) =>
       idp
         .login(to, { header: { ID: '_own' } })
@@ -88,58 +88,63 @@ describe('a Response', () => {
     ],
     ['an Object', (to) => idp.login(to).replace('</ds:Signature>', '<ds:Object/>$&'), 'leave out the Object'],
     ['the empty URI', (to) => idp.login(to).replace(/URI="[^"]*/, 'URI="'), 'Reference’s URI'],
-  ])('with %s is refused with a fix for just that', async (_, make, fix) => {
+  ])('with %s is refused, and the log suggests a specific fix', async (_, make, fix) => {
     expect(site.causeOf((await tryLogin(site, make)).page).fix).toContain(fix);
   });
 });
 
 describe('an AuthnRequest’s Subject', () => {
-  const about = (content) => ({ body: `<saml:Subject>${content}</saml:Subject>` });
-  const confirmed = (method, data = '') =>
+  const withSubject = (content) => ({ body: `<saml:Subject>${content}</saml:Subject>` });
+  const subjectConfirmation = (method, data = '') =>
     `<saml:SubjectConfirmation Method="urn:oasis:names:tc:SAML:2.0:cm:${method}">${data}</saml:SubjectConfirmation>`;
   const ADDRESS = nameId('ALICE@Example.org', { Format: FORMAT.emailAddress });
-  const MET = ['Success'];
-  const OTHER = ['Responder', 'AuthnFailed'];
-  const UNMET = ['Requester', 'UnknownPrincipal'];
-  const opaque = { format: 'persistent' };
+  const SUCCESS = ['Success'];
+  const AUTHN_FAILED = ['Responder', 'AuthnFailed'];
+  const UNKNOWN_PRINCIPAL = ['Requester', 'UnknownPrincipal'];
+  const persistent = { format: 'persistent' };
 
   test.each([
-    ['the NameID in another case', { nameId: { format: 'emailAddress' }, attributes: [] }, ADDRESS, MET],
-    ['an address that is sent', { nameId: opaque }, ADDRESS, MET],
-    ['an address that is not sent', { attributes: [{ name: 'groups' }] }, ADDRESS, OTHER],
+    ['the NameID in another case', { nameId: { format: 'emailAddress' }, attributes: [] }, ADDRESS, SUCCESS],
+    ['an address that is sent', { nameId: persistent }, ADDRESS, SUCCESS],
+    ['an address that is not sent', { attributes: [{ name: 'groups' }] }, ADDRESS, AUTHN_FAILED],
     [
       'a name that is sent',
-      { nameId: opaque, attributes: [{ name: 'uid', expression: 'userId' }] },
+      { nameId: persistent, attributes: [{ name: 'uid', expression: 'userId' }] },
       nameId('alice'),
-      MET,
+      SUCCESS,
     ],
-    ['a BaseID', {}, '<saml:BaseID/>', UNMET],
-    ['a name that is not sent', { nameId: opaque }, nameId('alice'), OTHER],
-    ['a name behind an address', { nameId: { format: 'emailAddress' } }, nameId('alice'), OTHER],
-    ['a group that is sent', {}, nameId('staff'), OTHER],
+    ['a BaseID', {}, '<saml:BaseID/>', UNKNOWN_PRINCIPAL],
+    ['a name that is not sent', { nameId: persistent }, nameId('alice'), AUTHN_FAILED],
+    ['a name behind an address', { nameId: { format: 'emailAddress' } }, nameId('alice'), AUTHN_FAILED],
+    ['a group that is sent', {}, nameId('staff'), AUTHN_FAILED],
     [
       'an address as a persistent NameID',
-      { nameId: opaque },
+      { nameId: persistent },
       nameId('alice@example.org', { Format: FORMAT.persistent }),
-      OTHER,
+      AUTHN_FAILED,
     ],
-    ['a format that it does not get', {}, nameId('alice', { Format: FORMAT.persistent }), UNMET],
-    ['another IdP’s qualifier', {}, nameId('alice', { NameQualifier: 'urn:other' }), UNMET],
-    ['another SP’s qualifier', {}, nameId('alice', { SPNameQualifier: 'urn:other' }), UNMET],
-    ['its own qualifier and bearer', {}, nameId('alice', { SPNameQualifier: app.entityId }) + confirmed('bearer'), MET],
-    ['holder-of-key', {}, nameId('alice') + confirmed('holder-of-key'), UNMET],
+    ['a format that it does not get', {}, nameId('alice', { Format: FORMAT.persistent }), UNKNOWN_PRINCIPAL],
+    ['another IdP’s qualifier', {}, nameId('alice', { NameQualifier: 'urn:other' }), UNKNOWN_PRINCIPAL],
+    ['another SP’s qualifier', {}, nameId('alice', { SPNameQualifier: 'urn:other' }), UNKNOWN_PRINCIPAL],
+    [
+      'its own qualifier and bearer',
+      {},
+      nameId('alice', { SPNameQualifier: app.entityId }) + subjectConfirmation('bearer'),
+      SUCCESS,
+    ],
+    ['holder-of-key', {}, nameId('alice') + subjectConfirmation('holder-of-key'), UNKNOWN_PRINCIPAL],
     [
       'another Recipient',
       {},
-      confirmed('bearer', '<saml:SubjectConfirmationData Recipient="https://other.invalid"/>'),
-      UNMET,
+      subjectConfirmation('bearer', '<saml:SubjectConfirmationData Recipient="https://other.invalid"/>'),
+      UNKNOWN_PRINCIPAL,
     ],
-  ])('with %s', async (_, template, subject, status) => {
+  ])('with %s gets the expected status', async (_, template, subject, status) => {
     const site = await idpSite(app, { template, idp: { persistentIdSecret: 'secret' } });
-    expect(statusOf(await responseFor(site, app, undefined, about(subject)))).toEqual(status);
+    expect(statusOf(await responseFor(site, app, undefined, withSubject(subject)))).toEqual(status);
   });
 
-  test('fills the form, as a login_hint does, with something that logs in', async () => {
+  test('prefills the username in preference to a login_hint, and the user can log in with that name', async () => {
     const site = await idpSite(app);
     const hint = `&login_hint=${encodeURIComponent('"><b>')}`;
     const agent = site.agent();
@@ -149,20 +154,20 @@ describe('an AuthnRequest’s Subject', () => {
       `${requestUrl(site, app)}${hint}${hint}`,
       `${requestUrl(site, app)}&login_hint=%0A`,
     ];
-    expect(await Promise.all(urls.map(async (url) => filledIn(await site.agent().get(url))))).toEqual([
+    expect(await Promise.all(urls.map(async (url) => prefilledUsername(await site.agent().get(url))))).toEqual([
       '&quot;&gt;&lt;b&gt;',
       '&quot;&gt;&lt;b&gt;',
       '',
       '',
     ]);
-    const form = await agent.get(requestUrl(site, app, about(ADDRESS)) + hint);
-    expect(filledIn(form)).toBe('ALICE@Example.org');
+    const form = await agent.get(requestUrl(site, app, withSubject(ADDRESS)) + hint);
+    expect(prefilledUsername(form)).toBe('ALICE@Example.org');
     expect(
-      statusOf((await agent.submit(form, { username: filledIn(form), password: 'wonderland' })).message.xml),
-    ).toEqual(MET);
+      statusOf((await agent.submit(form, { username: prefilledUsername(form), password: 'wonderland' })).message.xml),
+    ).toEqual(SUCCESS);
   });
 
-  test('an address logs in only its one holder, who has one count of guesses', async () => {
+  test('an email address logs in only if it identifies one user, and shares that user’s throttle count', async () => {
     const users = [
       user('a', 'pw', { mail: ['a@x.example', 'team@x.example', 'c@x.example'] }),
       user('b', 'pw', { mail: 'team@x.example' }),
@@ -187,35 +192,37 @@ describe('an AuthnRequest’s Subject', () => {
   });
 });
 
-describe('an ACS URL that varies in its query', () => {
-  const asking = (url, signer = app.signing) => ({ header: { AssertionConsumerServiceURL: url }, signer });
-  const varied = `${app.acs}?next=%2Fa&b=c`;
+describe('a requested ACS URL that differs from the registered one in its query string', () => {
+  const withAcsUrl = (url, signer = app.signing) => ({ header: { AssertionConsumerServiceURL: url }, signer });
+  const acsWithQuery = `${app.acs}?next=%2Fa&b=c`;
 
-  test('is honoured when it is signed and the peer opts in', async () => {
+  test('is used only if the AuthnRequest is signed and the peer has allowVaryingAcsQuery', async () => {
     const site = await idpSite(app, { peer: { allowVaryingAcsQuery: true } });
-    const { message, form } = await site.agent().logIn(requestUrl(site, app, asking(varied)), { stopAt: app.url });
+    const { message, form } = await site
+      .agent()
+      .logIn(requestUrl(site, app, withAcsUrl(acsWithQuery)), { stopAt: app.url });
     expect([
       form.action,
       ...['Destination', 'Recipient'].map((name) => attributeIn(message.xml, name).replace('&amp;', '&')),
-    ]).toEqual([varied, varied, varied]);
+    ]).toEqual([acsWithQuery, acsWithQuery, acsWithQuery]);
     const relative = await site
       .agent()
-      .logIn(requestUrl(site, app, asking('https:app.invalid/acs?a')), { stopAt: app.url });
+      .logIn(requestUrl(site, app, withAcsUrl('https:app.invalid/acs?a')), { stopAt: app.url });
     expect(relative.body).toContain(`action="${app.acs}?a"`);
-    const elsewhere = [
+    const otherUrls = [
       `${app.acs}/x?a`,
       `${app.acs}?a#b`,
       `https://evil.invalid/acs?a`,
       `https://app.invalid@evil.invalid/acs?a`,
       `http://app.invalid/acs?a`,
     ];
-    for (const options of [asking(varied, null), ...elsewhere.map((url) => asking(url))])
+    for (const options of [withAcsUrl(acsWithQuery, null), ...otherUrls.map((url) => withAcsUrl(url))])
       expect((await site.agent().get(requestUrl(site, app, options))).code).toBe('ACS_UNKNOWN');
   });
 
-  test('is otherwise refused, with the way to allow it', async () => {
+  test('is refused by default, with a fix that names allowVaryingAcsQuery', async () => {
     const site = await idpSite(app);
-    expect(site.causeOf(await site.agent().get(requestUrl(site, app, asking(varied))))).toMatchObject({
+    expect(site.causeOf(await site.agent().get(requestUrl(site, app, withAcsUrl(acsWithQuery))))).toMatchObject({
       code: 'ACS_UNKNOWN',
       fix: expect.stringContaining('allowVaryingAcsQuery'),
     });
@@ -223,13 +230,16 @@ describe('an ACS URL that varies in its query', () => {
 });
 
 describe('an SP', () => {
-  test.each(['Redirect', 'POST'])('passes a login_hint on by %s, beside the message', async (requestBinding) => {
-    const site = await spSite(idp, { sp: { requestBinding } });
-    const { message } = await site.agent().get(`${site.sp}/login?login_hint=a%2Bb%26c@x.example`);
-    expect([message.fields.login_hint, message.xml.includes('x.example')]).toEqual(['a+b&c@x.example', false]);
-  });
+  test.each(['Redirect', 'POST'])(
+    'forwards a login_hint over the %s binding as a parameter, outside the AuthnRequest',
+    async (requestBinding) => {
+      const site = await spSite(idp, { sp: { requestBinding } });
+      const { message } = await site.agent().get(`${site.sp}/login?login_hint=a%2Bb%26c@x.example`);
+      expect([message.fields.login_hint, message.xml.includes('x.example')]).toEqual(['a+b&c@x.example', false]);
+    },
+  );
 
-  test('of a broker passes on a Subject as the hint, through the chooser', async () => {
+  test('of a broker forwards the requested Subject as login_hint, through the IdP selection page', async () => {
     const site = await broker([idp, new MockIdp('second')]);
     const agent = site.agent();
     const { body } = await agent.get(

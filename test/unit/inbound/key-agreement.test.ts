@@ -17,21 +17,24 @@ test.each([
   [256, 'INLINE'],
   [384, 'PEER'],
   [521, 'INLINE'],
-])('an SP with a key on P-%i publishes ECDH-ES, and gets its assertion so (%s)', async (bits, keyPlacement) => {
-  const template = { attributes: [{ name: 'mail', encrypt: true }, { name: 'groups' }] };
-  const site = await Site.start(idpAndSp({ idp: { encryptAssertions: true, keyPlacement }, template }), {
-    files: { 'keys/sp.p12': keystoreFile({ signing: key('sp signing'), decryption: onCurve(bits) }) },
-  });
-  const agent = site.agent();
-  expect((await agent.logIn(`${site.sp}/login`)).body).toContain('key transport ECDH_ES');
-  expect((await sessionOf(agent, site.sp)).attributes).toEqual(ALICE_ATTRIBUTES);
-  expect((await agent.get(site.sp + METADATA_PATH)).body).toMatch(/kw-aes256.*ECDH-ES/s);
-});
+])(
+  'an SP with a P-%i key publishes ECDH-ES, and decrypts an assertion encrypted with it (%s)',
+  async (bits, keyPlacement) => {
+    const template = { attributes: [{ name: 'mail', encrypt: true }, { name: 'groups' }] };
+    const site = await Site.start(idpAndSp({ idp: { encryptAssertions: true, keyPlacement }, template }), {
+      files: { 'keys/sp.p12': keystoreFile({ signing: key('sp signing'), decryption: onCurve(bits) }) },
+    });
+    const agent = site.agent();
+    expect((await agent.logIn(`${site.sp}/login`)).body).toContain('key transport ECDH_ES');
+    expect((await sessionOf(agent, site.sp)).attributes).toEqual(ALICE_ATTRIBUTES);
+    expect((await agent.get(site.sp + METADATA_PATH)).body).toMatch(/kw-aes256.*ECDH-ES/s);
+  },
+);
 
-describe('which of an SP’s keys is used', () => {
+describe('the SP key that an IdP encrypts to', () => {
   const sp = new MockSp('sp');
   const [ec, rsa] = [onCurve(256), sp.signing].map((one) => keyDescriptor('encryption', [one]));
-  const sent = async (keys, settings = {}) =>
+  const responseWith = async (keys, settings = {}) =>
     responseFor(await idpSite(sp, { idp: { encryptAssertions: true, ...settings }, metadata: { keys } }), sp);
 
   test.each([
@@ -43,18 +46,18 @@ describe('which of an SP’s keys is used', () => {
       {},
       'kw-aes128',
     ],
-  ])('%s', async (_, keys, settings, method) => expect(await sent(keys, settings)).toContain(`#${method}"`));
+  ])('is %s', async (_, keys, settings, method) => expect(await responseWith(keys, settings)).toContain(`#${method}"`));
 
   test.each([
     [rsa, { keyEncryptionAlgorithm: 'ECDH_ES' }],
     [ec, { blockedAlgorithms: ['ECDH_ES'] }],
-  ])('none, where the settings rule it out (%#)', async (keys, settings) =>
-    expect(statusOf(await sent(keys, settings))).toEqual(['Responder']),
+  ])('is none if the settings exclude every key, so the status is Responder (%#)', async (keys, settings) =>
+    expect(statusOf(await responseWith(keys, settings))).toEqual(['Responder']),
   );
 });
 
-describe('what the sender says of the agreement', () => {
-  const own = onCurve(256);
+describe('the ECDH-ES parameters in a received message', () => {
+  const spKey = onCurve(256);
   const encrypt = ({ certificate }) =>
     serialize(
       new Encryptor({
@@ -67,11 +70,11 @@ describe('what the sender says of the agreement', () => {
       }).encrypt('saml:EncryptedID', element('saml:NameID', {}, 'alice')),
     );
 
-  /** The plaintext or the reason, and whether the private key was used. */
+  /** Returns the plaintext or the error message, and whether the private key was used. */
   async function decrypt(xml) {
     let isUsed = false;
-    const watched = { agree: (other) => ((isUsed = true), softwareCredential(own).key.agree(other)) };
-    const rules = { keys: [{ ...own, key: watched }], recipient: 'sp', legacy: [], limits: DEFAULT_LIMITS };
+    const spyKey = { agree: (other) => ((isUsed = true), softwareCredential(spKey).key.agree(other)) };
+    const rules = { keys: [{ ...spKey, key: spyKey }], recipient: 'sp', legacy: [], limits: DEFAULT_LIMITS };
     const outcome = await new Decryptor(rules, new Set())
       .decrypt(parseXml(Buffer.from(xml), 'message', DEFAULT_LIMITS), true, String)
       .then(
@@ -81,11 +84,13 @@ describe('what the sender says of the agreement', () => {
     return [outcome, isUsed];
   }
   const withPoint = (edit) =>
-    encrypt(own).replace(/(?<=<ds11:PublicKey>)[^<]+/, (text) => edit(Buffer.from(text, 'base64')).toString('base64'));
+    encrypt(spKey).replace(/(?<=<ds11:PublicKey>)[^<]+/, (text) =>
+      edit(Buffer.from(text, 'base64')).toString('base64'),
+    );
 
-  test('a good one decrypts, and each has a new ephemeral key', async () => {
+  test('a valid message decrypts, and each encryption uses a new ephemeral key', async () => {
     expect(await decrypt(withPoint((point) => point))).toEqual([expect.stringContaining('alice'), true]);
-    expect(new Set([own, own].map((to) => /PublicKey>([^<]+)/.exec(encrypt(to))[1])).size).toBe(2);
+    expect(new Set([spKey, spKey].map((to) => /PublicKey>([^<]+)/.exec(encrypt(to))[1])).size).toBe(2);
   });
 
   test.each([
@@ -94,24 +99,26 @@ describe('what the sender says of the agreement', () => {
     ['the point at infinity', withPoint(() => Buffer.of(0)), /uncompressed/],
     [
       'the point at infinity, in DER',
-      encrypt(own).replace(
+      encrypt(spKey).replace(
         /<ds:KeyValue.*?<\/ds:KeyValue>/,
         '<DEREncodedKeyValue xmlns="http://www.w3.org/2009/xmldsig11#">MBkwEwYHKoZIzj0CAQYIKoZIzj0DAQcDAgAA</DEREncodedKeyValue>',
       ),
       /cannot be read/,
     ],
     ['a point of another curve', encrypt(onCurve(384)), /No decryption key/],
-    ['a curve that is not supported', encrypt(own).replace('1.2.840.10045.3.1.7', '1.3.132.0.10'), /NIST/],
-    ['another key derivation', encrypt(own).replace('#ConcatKDF"', '#pbkdf2"'), /key derivation/],
-    ['a parameter that is not whole bytes', encrypt(own).replace('PartyVInfo="00', 'PartyVInfo="03'), /PartyVInfo/],
-  ])('%s never reaches the private key', async (_, xml, reason) =>
+    ['a curve that is not supported', encrypt(spKey).replace('1.2.840.10045.3.1.7', '1.3.132.0.10'), /NIST/],
+    ['another key derivation', encrypt(spKey).replace('#ConcatKDF"', '#pbkdf2"'), /key derivation/],
+    ['a parameter that is not whole bytes', encrypt(spKey).replace('PartyVInfo="00', 'PartyVInfo="03'), /PartyVInfo/],
+  ])('%s is refused before the private key is used', async (_, xml, reason) =>
     expect(await decrypt(xml)).toEqual([expect.stringMatching(reason), false]),
   );
 
-  test.each(['AlgorithmID', 'PartyUInfo', 'PartyVInfo'])('a changed %s gives another key', async (name) =>
-    expect(await decrypt(encrypt(own).replace(`${name}="00`, '$&ff'))).toEqual([
-      expect.stringContaining('No decryption key'),
-      true,
-    ]),
+  test.each(['AlgorithmID', 'PartyUInfo', 'PartyVInfo'])(
+    'a changed %s derives a different key, so decryption fails',
+    async (name) =>
+      expect(await decrypt(encrypt(spKey).replace(`${name}="00`, '$&ff'))).toEqual([
+        expect.stringContaining('No decryption key'),
+        true,
+      ]),
   );
 });

@@ -49,7 +49,7 @@ const withKeys = (count) => (to) =>
 const withEncryptedAttributes = (count) => (to) =>
   idp.login(to, { statement: times(count, () => encrypted('EncryptedAttribute', samlAttribute('a', 'b'))) });
 
-describe('with the heap held to 256 MB', () => {
+describe('a server whose heap is limited to 256 MB', () => {
   let site;
   beforeAll(async () => {
     site = await Site.create([sp({ peerSamlMetadataIds: ['idp'] }), filePeer('idp')], {
@@ -77,14 +77,17 @@ describe('with the heap held to 256 MB', () => {
     ['encryptedKeys', withKeys(8), withKeys(9)],
     ['encryptedKeys', withOneKeyRepeated(8), withOneKeyRepeated(9)],
     ['encryptedKeys', withEncryptedAttributes(8), withEncryptedAttributes(9)],
-  ])('%s: just inside logs in, and just past is refused by name', async (limit, inside, past) => {
-    expect((await tryLogin(site, inside)).session?.userId).toBe('alice');
-    const { page, session } = await tryLogin(site, past);
-    expect([page.status, page.code, session]).toEqual([413, 'LIMIT_EXCEEDED', undefined]);
-    expect(page.body).toContain(`limits.${limit} `);
-  });
+  ])(
+    '%s: a Response within the limit logs in, and one over it gets an error that names the limit',
+    async (limit, withinLimit, overLimit) => {
+      expect((await tryLogin(site, withinLimit)).session?.userId).toBe('alice');
+      const { page, session } = await tryLogin(site, overLimit);
+      expect([page.status, page.code, session]).toEqual([413, 'LIMIT_EXCEEDED', undefined]);
+      expect(page.body).toContain(`limits.${limit} `);
+    },
+  );
 
-  test('a namespace that plaintext inherits cannot be multiplied either', async () => {
+  test('an encrypted assertion is refused if an inherited namespace would inflate its canonical form', async () => {
     const multiplying = (to) =>
       idp.response(
         to,
@@ -98,7 +101,7 @@ describe('with the heap held to 256 MB', () => {
     await eventually(() => site.lastRefusal.msg.includes('canonical form'));
   });
 
-  test('the record of refusals does not keep their messages in memory', async () => {
+  test('90 refused messages of 2 MB each are not kept in memory', async () => {
     const padded = base64(
       deflateRawSync(idp.response({ sp: site.sp }, `€${' '.repeat(2e6)}<saml:EncryptedAssertion/>`)),
     );
@@ -156,13 +159,13 @@ describe('with the heap held to 256 MB', () => {
   });
 });
 
-test('a limit can be set', async () => {
+test('elementDepth can be raised, and metadataBytes lowered, in the configuration', async () => {
   const site = await spSite(idp, { server: { limits: { elementDepth: 100 } } });
   expect((await tryLogin(site, withExtensions(nested(90)))).session.userId).toBe('alice');
   await expect(spSite(idp, { server: { limits: { metadataBytes: 100 } } })).rejects.toThrow('limits.metadataBytes');
 });
 
-test('begun logins give way, oldest first, and take no session with them', async () => {
+test('when pendingLoginBytes is reached, the oldest login transaction is evicted and sessions are kept', async () => {
   const site = await spSite(idp, { server: { limits: { pendingLoginBytes: 5000 } } });
   const { agent } = await tryLogin(site, (to) => idp.login(to));
   const oldest = await beginAtSp(site, agent);
@@ -174,14 +177,14 @@ test('begun logins give way, oldest first, and take no session with them', async
   expect((await tryLogin(site, (to) => idp.login(to))).session.userId).toBe('alice');
 });
 
-test('a record of another format version is refused, not misread', async () => {
+test('a store record of another format version is refused as unreadable', async () => {
   const store = new MemoryStore(DEFAULT_LIMITS, Date.now);
   const table = new Table('session');
   await store.put(table.key(['id']), '{"v":2,"data":1}', Infinity);
   await expect(table.get(store, ['id'])).rejects.toMatchObject({ code: 'STORE_RECORD_UNREADABLE' });
 });
 
-test('what would take quadratic time is refused by its length: URLs, names and exponents', () => {
+test('an oversized URL, certificate name or RSA exponent is refused, to avoid quadratic work', () => {
   expect(parseWebUrl(`http://a${'\u0301'.repeat(9000)}/`)).toBeUndefined();
   expect(() => issue('a'.repeat(1025)).certificate.details).toThrow('longer than 1024');
   const { der, publicKey } = idp.signing.certificate;
@@ -207,14 +210,14 @@ test.each([
   '<a xmlns:p="urn:x"><b xmlns:q="urn:x" p:c="1" q:c="2"/></a>',
   '<p:a/>',
   '<a:b:c xmlns:a="urn:x"/>',
-])('%s is not namespace-well-formed', (xml) => {
+])('%s is refused because it is not namespace-well-formed', (xml) => {
   for (const kind of ['message', 'metadata'])
     expect(() => parseXml(Buffer.from(xml), kind, DEFAULT_LIMITS)).toThrow(
       expect.objectContaining({ code: 'XML_MALFORMED' }),
     );
 });
 
-test('an empty default namespace, the xml prefix and one name in two namespaces are', () => {
+test('an empty default namespace, the xml prefix and one attribute name in several namespaces are accepted', () => {
   const xml =
     '<a xmlns="" xmlns:xml="http://www.w3.org/XML/1998/namespace" xmlns:p="urn:x" p:lang="a" xml:lang="b" lang="c"/>';
   expect(parseXml(Buffer.from(xml), 'message', DEFAULT_LIMITS).attributes).toHaveLength(5);

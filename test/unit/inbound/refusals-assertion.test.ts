@@ -117,42 +117,48 @@ test.each([
   ],
 ])('%s is accepted', async (_, make) => expect((await tryLogin(site, make())).session?.userId).toBe('alice'));
 
-describe('state', () => {
-  const cause = async (page) => site.causeOf(await page)?.code;
+describe('replay protection and request tracking', () => {
+  const loggedCode = async (page) => site.causeOf(await page)?.code;
 
-  test('a Response works once, and a request is answered once', async () => {
+  test('a replayed Response is refused, and so is a second Response to the same AuthnRequest', async () => {
     const agent = site.agent();
     const to = await beginAtSp(site, agent);
     const xml = idp.login(to);
     expect((await postResponse(site, agent, xml)).status).toBe(200);
-    expect(await cause(postResponse(site, agent, xml))).toBe('MESSAGE_REPLAYED');
-    expect(await cause(postResponse(site, agent, idp.login(to)))).toBe('REQUEST_UNKNOWN');
+    expect(await loggedCode(postResponse(site, agent, xml))).toBe('MESSAGE_REPLAYED');
+    expect(await loggedCode(postResponse(site, agent, idp.login(to)))).toBe('REQUEST_UNKNOWN');
   });
 
-  test('another browser can neither use a Response nor use it up', async () => {
+  test('a Response posted by another browser is refused, and still works in the browser that began the login', async () => {
     const owner = site.agent();
     const thief = site.agent();
     const xml = idp.login(await beginAtSp(site, owner));
     await beginAtSp(site, thief);
-    expect(await cause(postResponse(site, thief, xml))).toBe('BROWSER_MISMATCH');
+    expect(await loggedCode(postResponse(site, thief, xml))).toBe('BROWSER_MISMATCH');
     expect(await sessionOf(thief, site.sp)).toBeUndefined();
     await postResponse(site, owner, xml, { crossSite: true });
     expect((await sessionOf(owner, site.sp)).userId).toBe('alice');
   });
 
-  test.each([false, true])('of 20 posts at once one wins (cross-site: %s)', async (crossSite) => {
-    const agent = site.agent();
-    const xml = idp.login(await beginAtSp(site, agent));
-    const pages = await Promise.all(Array.from({ length: 20 }, () => postResponse(site, agent, xml, { crossSite })));
-    expect(pages.filter((page) => page.status === 200)).toHaveLength(1);
+  test.each([false, true])(
+    'of 20 concurrent posts of one Response, exactly one succeeds (cross-site: %s)',
+    async (crossSite) => {
+      const agent = site.agent();
+      const xml = idp.login(await beginAtSp(site, agent));
+      const pages = await Promise.all(Array.from({ length: 20 }, () => postResponse(site, agent, xml, { crossSite })));
+      expect(pages.filter((page) => page.status === 200)).toHaveLength(1);
+    },
+  );
+
+  test('a Response that arrives after pendingLoginSeconds is refused', async () => {
+    const customSite = await spSite(idp, { server: { limits: { pendingLoginSeconds: 30 } } });
+    expectRefusal(
+      await tryLogin(customSite, (to) => ((customSite.clockOffset = 31_000), idp.login(to))),
+      'REQUEST_UNKNOWN',
+    );
   });
 
-  test('a request expires', async () => {
-    const own = await spSite(idp, { server: { limits: { pendingLoginSeconds: 30 } } });
-    expectRefusal(await tryLogin(own, (to) => ((own.clockOffset = 31_000), idp.login(to))), 'REQUEST_UNKNOWN');
-  });
-
-  test('forceAuthn is not met by an old login', async () => {
+  test('with forceAuthn, an assertion with an old AuthnInstant is refused', async () => {
     expectRefusal(
       await tryLogin(site, withParts({ authn: { AuthnInstant: instant(-600) } }), '?forceAuthn=true'),
       'AUTHN_NOT_FRESH',
@@ -161,41 +167,54 @@ describe('state', () => {
   });
 });
 
-describe('unsolicited logins, where allowed', () => {
-  let open;
-  beforeAll(async () => (open = await spSite(idp, { sp: { allowUnsolicitedResponses: true } })));
+describe('unsolicited Responses, with allowUnsolicitedResponses', () => {
+  let unsolicitedSite;
+  beforeAll(async () => (unsolicitedSite = await spSite(idp, { sp: { allowUnsolicitedResponses: true } })));
 
-  test('work once, and follow RelayState only within the allowed origins', async () => {
-    const xml = idp.login({ sp: open.sp });
-    expect((await postResponse(open, open.agent(), xml, { fields: { RelayState: '/healthz' } })).url).toBe(
-      `${open.url}/healthz`,
-    );
-    expect(open.causeOf(await postResponse(open, open.agent(), xml)).code).toBe('MESSAGE_REPLAYED');
+  test('are accepted once, and redirect to the RelayState only within the allowed origins', async () => {
+    const xml = idp.login({ sp: unsolicitedSite.sp });
     expect(
-      (await postResponse(open, open.agent(), idp.login({ sp: open.sp }), { fields: { RelayState: ELSEWHERE } })).url,
-    ).toBe(`${open.sp}/`);
+      (await postResponse(unsolicitedSite, unsolicitedSite.agent(), xml, { fields: { RelayState: '/healthz' } })).url,
+    ).toBe(`${unsolicitedSite.url}/healthz`);
+    expect(unsolicitedSite.causeOf(await postResponse(unsolicitedSite, unsolicitedSite.agent(), xml)).code).toBe(
+      'MESSAGE_REPLAYED',
+    );
+    expect(
+      (
+        await postResponse(unsolicitedSite, unsolicitedSite.agent(), idp.login({ sp: unsolicitedSite.sp }), {
+          fields: { RelayState: ELSEWHERE },
+        })
+      ).url,
+    ).toBe(`${unsolicitedSite.sp}/`);
   });
 
-  test('cannot be made from a solicited one by cutting InResponseTo off the Response', async () => {
-    const to = await beginAtSp(open, open.agent());
-    const page = await postResponse(open, open.agent(), withHeader({ InResponseTo: undefined })(to));
-    expect(open.causeOf(page).code).toBe('BROWSER_MISMATCH');
+  test('cannot be made by removing InResponseTo from a solicited Response', async () => {
+    const to = await beginAtSp(unsolicitedSite, unsolicitedSite.agent());
+    const page = await postResponse(
+      unsolicitedSite,
+      unsolicitedSite.agent(),
+      withHeader({ InResponseTo: undefined })(to),
+    );
+    expect(unsolicitedSite.causeOf(page).code).toBe('BROWSER_MISMATCH');
   });
 
-  test('are refused if issued before the memory store began', async () => {
+  test('are refused if issued before the memory store was started', async () => {
     expectRefusal(
-      await tryLogin(open, ({ sp }) => idp.login({ sp }, { header: { IssueInstant: instant(-300) } })),
+      await tryLogin(unsolicitedSite, ({ sp }) => idp.login({ sp }, { header: { IssueInstant: instant(-300) } })),
       'UNSOLICITED_BEFORE_START',
     );
   });
 
-  test('stay spent for as long as any of their confirmations lasts', async () => {
-    const own = await spSite(idp, { sp: { allowUnsolicitedResponses: true, clockSkewSeconds: 0 } });
-    const short = (good) => good.replace(/NotOnOrAfter="[^"]*"/, `NotOnOrAfter="${instant(60)}"`) + good;
-    const xml = edited(/<saml:SubjectConfirmation .*<\/saml:SubjectConfirmation>/, short)({ sp: own.sp });
-    expect((await postResponse(own, own.agent(), xml)).status).toBe(200);
-    own.clockOffset = 200_000;
-    expect(own.causeOf(await postResponse(own, own.agent(), xml)).code).toBe('MESSAGE_REPLAYED');
+  test('are refused as replays for as long as any of their SubjectConfirmations is valid', async () => {
+    const customSite = await spSite(idp, { sp: { allowUnsolicitedResponses: true, clockSkewSeconds: 0 } });
+    const prependShortLived = (good) => good.replace(/NotOnOrAfter="[^"]*"/, `NotOnOrAfter="${instant(60)}"`) + good;
+    const xml = edited(
+      /<saml:SubjectConfirmation .*<\/saml:SubjectConfirmation>/,
+      prependShortLived,
+    )({ sp: customSite.sp });
+    expect((await postResponse(customSite, customSite.agent(), xml)).status).toBe(200);
+    customSite.clockOffset = 200_000;
+    expect(customSite.causeOf(await postResponse(customSite, customSite.agent(), xml)).code).toBe('MESSAGE_REPLAYED');
   });
 });
 
@@ -210,28 +229,31 @@ test.each([
     { statement: samlAttribute('groups', 'guests') },
   ],
   [{ peer: { requireAttributes: JSON.parse('{"__proto__": ["x"]}') } }, 'ACCESS_DENIED', {}],
-])('with %j, %s', async (options, code, parts) =>
+])('with the settings %j, the login is refused with %s', async (options, code, parts) =>
   expectRefusal(await tryLogin(await spSite(idp, options), withParts(parts)), code),
 );
 
 test('an IdP is refused, and its sessions end, once its metadata has expired', async () => {
-  const own = await spSite(idp, { metadata: { root: { validUntil: instant(100) } } });
-  const { agent } = await tryLogin(own, withParts({}));
-  expectRefusal(await tryLogin(own, (to) => ((own.clockOffset = 101_000), idp.login(to))), 'METADATA_EXPIRED');
-  expect(await sessionOf(agent, own.sp)).toBeUndefined();
+  const customSite = await spSite(idp, { metadata: { root: { validUntil: instant(100) } } });
+  const { agent } = await tryLogin(customSite, withParts({}));
+  expectRefusal(
+    await tryLogin(customSite, (to) => ((customSite.clockOffset = 101_000), idp.login(to))),
+    'METADATA_EXPIRED',
+  );
+  expect(await sessionOf(agent, customSite.sp)).toBeUndefined();
 });
 
-test('two answers to one request that arrive at once give one session', async () => {
-  const own = await spSite(idp, { server: { store: { directory: 'store' } } });
-  const agent = own.agent();
-  const target = await beginAtSp(own, agent);
-  const answers = [idp.login(target), idp.login(target, { subject: nameId('bob') })];
-  await Promise.all(answers.map((xml) => postResponse(own, agent, xml)));
-  expect(own.logs.filter(({ event }) => event === 'login')).toHaveLength(1);
-  expect(own.lastRefusal.code).toBe('REQUEST_UNKNOWN');
+test('two concurrent Responses to one AuthnRequest create one session', async () => {
+  const customSite = await spSite(idp, { server: { store: { directory: 'store' } } });
+  const agent = customSite.agent();
+  const target = await beginAtSp(customSite, agent);
+  const responses = [idp.login(target), idp.login(target, { subject: nameId('bob') })];
+  await Promise.all(responses.map((xml) => postResponse(customSite, agent, xml)));
+  expect(customSite.logs.filter(({ event }) => event === 'login')).toHaveLength(1);
+  expect(customSite.lastRefusal.code).toBe('REQUEST_UNKNOWN');
 });
 
-test('one copy of a Response waits for its browser at a time, and is picked up once', async () => {
+test('a Response posted cross-site is stored only once for the redirect, and can be collected only once', async () => {
   const agent = site.agent();
   const fields = { SAMLResponse: base64(idp.login(await beginAtSp(site, agent))) };
   const post = () => agent.post(`${site.sp}/AssertionConsumerService`, fields, { crossSite: true });
@@ -245,7 +267,7 @@ test('one copy of a Response waits for its browser at a time, and is picked up o
   ]);
 });
 
-test('a request with more than a hundred parameters is refused, so that none beyond them goes unseen', async () => {
+test('a request with more than 100 parameters is refused, so that none is silently dropped', async () => {
   const agent = site.agent();
   const fields = Object.fromEntries(Array.from({ length: 100 }, (_, at) => [`p${at}`, '']));
   const page = await postResponse(site, agent, idp.login(await beginAtSp(site, agent)), { fields });

@@ -7,46 +7,51 @@ import { filePeer, Site, sp } from '../../support/site.js';
 import { attributeIn, encryptXml, ENVELOPED, NS, SIGNATURE, signXml } from '../../support/xml.js';
 
 const idp = new MockIdp('idp');
-const stranger = key('stranger');
+const untrustedKey = key('stranger');
 const encrypted = (xml) => encryptXml('EncryptedAssertion', xml, key('sp decryption'));
-const spoiled = (xml) => xml.replace(/(<ds:SignatureValue>)(.)/, (_, tag, first) => tag + (first === 'A' ? 'B' : 'A'));
+const corruptSignature = (xml) =>
+  xml.replace(/(<ds:SignatureValue>)(.)/, (_, tag, first) => tag + (first === 'A' ? 'B' : 'A'));
 
-describe('every cell of the policy table', () => {
-  const signing = { none: (xml) => xml, valid: (xml) => idp.sign(xml), invalid: (xml) => spoiled(idp.sign(xml)) };
+describe('the signature policy, for each combination of Response signature and assertion signature', () => {
+  const signing = {
+    none: (xml) => xml,
+    valid: (xml) => idp.sign(xml),
+    invalid: (xml) => corruptSignature(idp.sign(xml)),
+  };
   const OK = undefined;
   const MISSING = 'SIGNATURE_MISSING';
   const INVALID = 'SIGNATURE_INVALID';
-  const INNER = 'ASSERTION_NOT_SIGNED';
-  // The Response's signature by row and the assertion's by column: none, valid, invalid.
-  const own = [
+  const ASSERTION_UNSIGNED = 'ASSERTION_NOT_SIGNED';
+  // Rows are the Response's signature, and columns are the assertion's. Both are in the order: none, valid, invalid.
+  const assertionRequired = [
     [MISSING, OK, INVALID],
-    [INNER, OK, INVALID],
+    [ASSERTION_UNSIGNED, OK, INVALID],
     [INVALID, INVALID, INVALID],
   ];
-  const either = [
+  const eitherRequired = [
     [MISSING, OK, INVALID],
     [OK, OK, INVALID],
     [INVALID, INVALID, INVALID],
   ];
-  const ifPresent = [
+  const verifiedIfPresent = [
     [OK, OK, INVALID],
     [OK, OK, INVALID],
     [INVALID, INVALID, INVALID],
   ];
-  const nothing = [
+  const neverVerified = [
     [OK, OK, OK],
     [OK, OK, OK],
     [OK, OK, OK],
   ];
 
   test.each([
-    ['required', true, own],
-    ['optional', true, own],
-    ['required', false, either],
-    ['optional', false, ifPresent],
-    ['disabled', false, nothing],
+    ['required', true, assertionRequired],
+    ['optional', true, assertionRequired],
+    ['required', false, eitherRequired],
+    ['optional', false, verifiedIfPresent],
+    ['disabled', false, neverVerified],
   ])(
-    '%s, wantAssertionsSigned %s, clear and encrypted',
+    'policy %s with wantAssertionsSigned %s is enforced for unencrypted and encrypted assertions',
     async (signatureValidationPolicy, wantAssertionsSigned, table) => {
       const site = await spSite(idp, {
         sp: { signatureValidationPolicy, wantAssertionsSigned, allowUnsignedLogins: table[0][0] === OK },
@@ -75,7 +80,7 @@ describe('every cell of the policy table', () => {
     ['disabled', false, false, 'UNSIGNED_LOGINS'],
     ['optional', false, false, 'UNSIGNED_LOGINS'],
   ])(
-    '%s, wantAssertionsSigned %s, allowUnsignedLogins %s does not load',
+    'policy %s with wantAssertionsSigned %s and allowUnsignedLogins %s is a configuration error',
     async (signatureValidationPolicy, wantAssertionsSigned, allowUnsignedLogins, code) => {
       await expect(
         spSite(idp, { sp: { signatureValidationPolicy, wantAssertionsSigned, allowUnsignedLogins } }),
@@ -91,11 +96,11 @@ describe('every cell of the policy table', () => {
   });
 });
 
-describe('one thing spoiled', () => {
+describe('a signed message with one thing tampered with', () => {
   let site;
   beforeAll(async () => (site = await spSite(idp, { sp: { wantAssertionsSigned: false } })));
 
-  const evil = (to, header = {}) => idp.assertion({ ...to, subject: nameId('mallory'), header });
+  const forgedAssertion = (to, header = {}) => idp.assertion({ ...to, subject: nameId('mallory'), header });
   const unsigned = (xml) => xml.replace(SIGNATURE, '');
   const insert = (xml, content) => xml.replace('</saml:Issuer>', `</saml:Issuer>${content}`);
   const twice = (pattern) => (good) => good.replace(pattern, '$&$&');
@@ -112,7 +117,10 @@ describe('one thing spoiled', () => {
     );
   };
 
-  /** Each takes a signed assertion, and gives what is sent in its place. */
+  /**
+   * Each case has an error code and a function that turns a signed assertion into the XML to send. In `A|B`, A is the
+   * code for an unencrypted assertion and B for an encrypted one.
+   */
   const cases = {
     'a changed NameID': ['DIGEST_MISMATCH', (good) => good.replace('>alice<', '>mallory<')],
     'a changed attribute': ['DIGEST_MISMATCH', (good) => good.replace('alice@', 'mallory@')],
@@ -122,11 +130,11 @@ describe('one thing spoiled', () => {
     'a signature in a foreign namespace': ['MESSAGE_INVALID', (good) => good.replace(`"${NS.ds}"`, '"urn:other"')],
     'the signature moved to another assertion': [
       'SIGNATURE_MISPLACED',
-      (good, to) => insert(evil(to), SIGNATURE.exec(good)[0]),
+      (good, to) => insert(forgedAssertion(to), SIGNATURE.exec(good)[0]),
     ],
     'the signature moved to another with its ID': [
       'DIGEST_MISMATCH',
-      (good, to) => insert(evil(to, { ID: attributeIn(good, 'ID') }), SIGNATURE.exec(good)[0]),
+      (good, to) => insert(forgedAssertion(to, { ID: attributeIn(good, 'ID') }), SIGNATURE.exec(good)[0]),
     ],
     'the signature moved into the Subject': [
       'SIGNATURE_MISPLACED',
@@ -134,19 +142,19 @@ describe('one thing spoiled', () => {
     ],
     'the signed one inside another’s Advice': [
       'SIGNATURE_MISSING',
-      (good, to) => evil(to).replace('</saml:Conditions>', `$&<saml:Advice>${good}</saml:Advice>`),
+      (good, to) => forgedAssertion(to).replace('</saml:Conditions>', `$&<saml:Advice>${good}</saml:Advice>`),
     ],
     'the signed one inside its signature’s Object': [
       'ASSERTION_MULTIPLE',
       (good, to) =>
         insert(
-          evil(to),
+          forgedAssertion(to),
           SIGNATURE.exec(good)[0].replace('</ds:Signature>', `<ds:Object>${unsigned(good)}</ds:Object>$&`),
         ),
     ],
     'an unsigned one inside the KeyInfo': [
       'ASSERTION_MULTIPLE',
-      (good, to) => good.replace('</ds:KeyInfo>', `${evil(to)}$&`),
+      (good, to) => good.replace('</ds:KeyInfo>', `${forgedAssertion(to)}$&`),
     ],
     'an Object in the signature': ['SIGNATURE_MALFORMED', (good) => good.replace('</ds:Signature>', '<ds:Object/>$&')],
     ...Object.fromEntries(
@@ -218,14 +226,17 @@ describe('one thing spoiled', () => {
     'an unknown digest': ['ALGORITHM_UNSUPPORTED', (good) => good.replace('xmlenc#sha256', 'xmlenc#ripemd160')],
     'a SHA-1 signature': ['ALGORITHM_LEGACY', signedWith({ signatureAlgorithm: `${NS.ds}rsa-sha1` })],
     'a SHA-1 digest': ['ALGORITHM_LEGACY', signedWith({ reference: { digestAlgorithm: `${NS.ds}sha1` } })],
-    'a key that is only in KeyInfo': ['SIGNER_UNTRUSTED', (_, to) => signXml(evil(to), 'Assertion', stranger)],
+    'a key that is only in KeyInfo': [
+      'SIGNER_UNTRUSTED',
+      (_, to) => signXml(forgedAssertion(to), 'Assertion', untrustedKey),
+    ],
     'a stranger’s key under the IdP’s subject': [
       'SIGNER_UNTRUSTED',
-      (_, to) => signXml(evil(to), 'Assertion', issue('idp', { privateKey: stranger.privateKey })),
+      (_, to) => signXml(forgedAssertion(to), 'Assertion', issue('idp', { privateKey: untrustedKey.privateKey })),
     ],
     'a stranger’s key beside the IdP’s certificate': [
       'SIGNATURE_INVALID',
-      (_, to) => signXml(evil(to), 'Assertion', stranger, { certificates: idp.signing.chain }),
+      (_, to) => signXml(forgedAssertion(to), 'Assertion', untrustedKey, { certificates: idp.signing.chain }),
     ],
     'a processing instruction in the NameID': [
       'XML_INSTRUCTION_FORBIDDEN',
@@ -233,26 +244,29 @@ describe('one thing spoiled', () => {
     ],
     'an entity': ['XML_MALFORMED|DECRYPTION_FAILED', (good) => good.replace('>alice<', '>&name;<')],
     'a lone surrogate': ['XML_MALFORMED|DECRYPTION_FAILED', (good) => good.replace('>alice<', '>alice&#xD800;<')],
-    'an unsigned sibling before': ['SIGNATURE_MISSING|DECRYPTION_FAILED', (good, to) => evil(to) + good],
-    'an unsigned sibling after': ['SIGNATURE_MISSING|DECRYPTION_FAILED', (good, to) => good + evil(to)],
+    'an unsigned sibling before': ['SIGNATURE_MISSING|DECRYPTION_FAILED', (good, to) => forgedAssertion(to) + good],
+    'an unsigned sibling after': ['SIGNATURE_MISSING|DECRYPTION_FAILED', (good, to) => good + forgedAssertion(to)],
     'the signed one twice': ['XML_DUPLICATE_ID|DECRYPTION_FAILED', (good) => good + good],
   };
 
-  test('unspoiled, it logs in', async () => {
+  test('without tampering, the login succeeds', async () => {
     expect((await tryLogin(site, (to) => idp.login(to))).session.userId).toBe('alice');
     expect(
       (await tryLogin(site, (to) => idp.response(to, encrypted(idp.sign(idp.assertion(to)))))).session.userId,
     ).toBe('alice');
   });
 
-  test.each(Object.entries(cases))('%s, in the clear and inside an EncryptedAssertion', async (_, [codes, spoil]) => {
-    const [clear, inside = clear] = codes.split('|');
-    expectRefusal(await tryLogin(site, (to) => idp.response(to, spoil(idp.sign(idp.assertion(to)), to))), clear);
-    expectRefusal(
-      await tryLogin(site, (to) => idp.response(to, encrypted(spoil(idp.sign(idp.assertion(to)), to)))),
-      inside,
-    );
-  });
+  test.each(Object.entries(cases))(
+    '%s is refused, both unencrypted and inside an EncryptedAssertion',
+    async (_, [codes, tamper]) => {
+      const [clear, inside = clear] = codes.split('|');
+      expectRefusal(await tryLogin(site, (to) => idp.response(to, tamper(idp.sign(idp.assertion(to)), to))), clear);
+      expectRefusal(
+        await tryLogin(site, (to) => idp.response(to, encrypted(tamper(idp.sign(idp.assertion(to)), to)))),
+        inside,
+      );
+    },
+  );
 
   const signedResponse = (to) => idp.sign(idp.response(to, idp.assertion(to)));
   const extensions = (xml) => `<samlp:Extensions>${xml}</samlp:Extensions>`;
@@ -261,17 +275,17 @@ describe('one thing spoiled', () => {
     [
       'a signed Response wrapped in another',
       'ASSERTION_MULTIPLE',
-      (to) => insert(idp.response(to, evil(to)), extensions(signedResponse(to))),
+      (to) => insert(idp.response(to, forgedAssertion(to)), extensions(signedResponse(to))),
     ],
     [
       'a signed failure wrapped around a forged login',
       'SIGNATURE_MISPLACED',
-      (to) => insert(idp.response(to, evil(to)), extensions(idp.sign(idp.response(to, '')))),
+      (to) => insert(idp.response(to, forgedAssertion(to)), extensions(idp.sign(idp.response(to, '')))),
     ],
     [
       'a Response’s signature on another',
       'SIGNATURE_MISPLACED',
-      (to) => insert(idp.response(to, evil(to)), SIGNATURE.exec(signedResponse(to))[0]),
+      (to) => insert(idp.response(to, forgedAssertion(to)), SIGNATURE.exec(signedResponse(to))[0]),
     ],
     [
       'a signed assertion moved into Extensions',
@@ -281,18 +295,21 @@ describe('one thing spoiled', () => {
     [
       'a clear assertion beside an encrypted one',
       'SIGNATURE_MISSING',
-      (to) => idp.response(to, encrypted(idp.sign(idp.assertion(to))) + evil(to)),
+      (to) => idp.response(to, encrypted(idp.sign(idp.assertion(to))) + forgedAssertion(to)),
     ],
     [
       'a clear assertion inside an EncryptedAssertion',
       'ASSERTION_MULTIPLE',
       (to) =>
-        idp.response(to, encrypted(idp.sign(idp.assertion(to))).replace('</saml:EncryptedAssertion>', `${evil(to)}$&`)),
+        idp.response(
+          to,
+          encrypted(idp.sign(idp.assertion(to))).replace('</saml:EncryptedAssertion>', `${forgedAssertion(to)}$&`),
+        ),
     ],
     [
       'plaintext that repeats the Response’s ID',
       'XML_DUPLICATE_ID',
-      (to) => idp.response(to, encrypted(idp.sign(evil(to, { ID: '_same' }))), { ID: '_same' }),
+      (to) => idp.response(to, encrypted(idp.sign(forgedAssertion(to, { ID: '_same' }))), { ID: '_same' }),
     ],
     [
       'a swapped ciphertext under a signed Response',
@@ -300,7 +317,7 @@ describe('one thing spoiled', () => {
       (to) =>
         idp
           .sign(idp.response(to, encrypted(idp.assertion(to))))
-          .replace(/<saml:EncryptedAssertion.*EncryptedAssertion>/, encrypted(evil(to))),
+          .replace(/<saml:EncryptedAssertion.*EncryptedAssertion>/, encrypted(forgedAssertion(to))),
     ],
     ['a DTD', 'XML_DTD_FORBIDDEN', (to) => `<!DOCTYPE r [<!ENTITY name "alice">]>${idp.login(to)}`],
     [
@@ -308,8 +325,8 @@ describe('one thing spoiled', () => {
       'XML_DTD_FORBIDDEN',
       (to) => idp.response(to, encrypted(`<!DOCTYPE r>${idp.sign(idp.assertion(to))}`)),
     ],
-    ['a second root', 'XML_MALFORMED', (to) => idp.login(to) + idp.response(to, evil(to))],
-  ])('%s', async (_, code, make) => expectRefusal(await tryLogin(site, make), code));
+    ['a second root', 'XML_MALFORMED', (to) => idp.login(to) + idp.response(to, forgedAssertion(to))],
+  ])('%s is refused', async (_, code, make) => expectRefusal(await tryLogin(site, make), code));
 });
 
 describe('with two IdPs', () => {
@@ -323,11 +340,15 @@ describe('with two IdPs', () => {
     ];
     site = await Site.start(objects, { files: { ...idp.files(), ...other.files() } });
   });
-  const at = (peer) => `?idp=${encodeURIComponent(peer.entityId)}`;
+  const loginQueryFor = (peer) => `?idp=${encodeURIComponent(peer.entityId)}`;
 
-  test('the same name from each is another user', async () => {
-    expect((await tryLogin(site, (to) => idp.login(to), at(idp))).session.userId).toBe(`${idp.entityId}!alice`);
-    expect((await tryLogin(site, (to) => other.login(to), at(other))).session.userId).toBe(`${other.entityId}!alice`);
+  test('the same NameID from each IdP gives a different user ID', async () => {
+    expect((await tryLogin(site, (to) => idp.login(to), loginQueryFor(idp))).session.userId).toBe(
+      `${idp.entityId}!alice`,
+    );
+    expect((await tryLogin(site, (to) => other.login(to), loginQueryFor(other))).session.userId).toBe(
+      `${other.entityId}!alice`,
+    );
   });
 
   test.each([
@@ -351,13 +372,15 @@ describe('with two IdPs', () => {
     ],
     ['one’s answer to a request to the other', idp, 'ISSUER_MISMATCH', (to) => other.login(to)],
     ['an issuer that is no peer', idp, 'ISSUER_UNKNOWN', (to) => new MockIdp('stranger').login(to)],
-  ])('%s', async (_, asked, code, make) => expectRefusal(await tryLogin(site, make, at(asked)), code));
+  ])('%s is refused', async (_, requestedIdp, code, make) =>
+    expectRefusal(await tryLogin(site, make, loginQueryFor(requestedIdp)), code),
+  );
 });
 
 test.each([
   ['SHA1', idp, { signatureAlgorithm: `${NS.ds}rsa-sha1`, reference: { digestAlgorithm: `${NS.ds}sha1` } }],
   ['RSA_1024', new MockIdp('short', { signing: key('short', 'rsa-1024') }), {}],
-])('%s is accepted only where it is listed', async (name, peer, options) => {
+])('%s is accepted only if the peer has it in allowLegacyAlgorithms', async (name, peer, options) => {
   const make = (to) => peer.response(to, peer.sign(peer.assertion(to), 'Assertion', options));
   const site = await spSite(peer);
   expectRefusal(await tryLogin(site, make), 'ALGORITHM_LEGACY');
@@ -365,7 +388,7 @@ test.each([
   expect((await tryLogin(site, make)).session.userId).toBe('alice');
 });
 
-test('where unsigned logins are allowed, one cannot use up the ID of a signed assertion', async () => {
+test('with allowUnsignedLogins, an unsigned assertion cannot mark the ID of a signed one as used', async () => {
   const lax = { signatureValidationPolicy: 'optional', wantAssertionsSigned: false, allowUnsignedLogins: true };
   const site = await spSite(idp, { sp: lax });
   const header = { ID: '_foreseen' };

@@ -9,7 +9,7 @@ let site;
 beforeAll(async () => (site = await spSite(idp)));
 
 const XS = ' xmlns:xs="http://www.w3.org/2001/XMLSchema" xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance"';
-const AWKWARD = 'a\r\nb\tc\u2028d\u0085e😀\uFFFD <&>"]]> ';
+const SPECIAL_CHARACTERS = 'a\r\nb\tc\u2028d\u0085e😀\uFFFD <&>"]]> ';
 
 /** `before` edits the Response before its assertion is signed in place, and `after` edits what is sent. */
 async function sessionFrom({ parts = {}, before = (xml) => xml, after = (xml) => xml, signing = {} }) {
@@ -59,9 +59,9 @@ describe('signatures as vendors write them', () => {
         },
       },
     }),
-  )('%s', async (_, options) => expect((await sessionFrom(options)).nameId).toBe('alice'));
+  )('a Response with %s is accepted', async (_, options) => expect((await sessionFrom(options)).nameId).toBe('alice'));
 
-  test('only the Response signed: refused by naming wantAssertionsSigned, and accepted without it', async () => {
+  test('if only the Response is signed, the refusal names wantAssertionsSigned, and turning that off accepts it', async () => {
     const make = (to) => idp.sign(idp.response(to, idp.assertion(to)));
     expect(site.causeOf((await tryLogin(site, make)).page).msg).toContain('wantAssertionsSigned');
     expect((await tryLogin(await spSite(idp, { sp: { wantAssertionsSigned: false } }), make)).session.nameId).toBe(
@@ -70,10 +70,11 @@ describe('signatures as vendors write them', () => {
   });
 });
 
-describe('values', () => {
-  test('awkward characters arrive unchanged', async () => {
-    // xml-crypto's own parser would fold a raw U+2028, so it goes in as a reference and is made raw afterwards.
-    const statement = samlAttribute('a', AWKWARD).replace('\u2028', '&#x2028;').replace('\u0085', '&#x85;');
+describe('attribute and NameID values', () => {
+  test('line breaks, XML syntax characters and unusual Unicode characters are received unchanged', async () => {
+    // xml-crypto's parser would normalise a raw U+2028 or U+0085 to a line feed. So they are signed as character
+    // references, and replaced with the raw characters afterwards.
+    const statement = samlAttribute('a', SPECIAL_CHARACTERS).replace('\u2028', '&#x2028;').replace('\u0085', '&#x85;');
     expect(
       (
         await sessionFrom({
@@ -81,27 +82,30 @@ describe('values', () => {
           after: (xml) => xml.replace(/&#x2028;/i, '\u2028').replace(/&#x85;/i, '\u0085'),
         })
       ).attributes,
-    ).toEqual({ a: [AWKWARD] });
+    ).toEqual({ a: [SPECIAL_CHARACTERS] });
   });
 
-  test('awkward characters, 2,000 groups and __proto__ go out and come in unchanged, and into no cookie', async () => {
+  test('special characters, 2,000 groups and __proto__ pass from IdP to SP unchanged, and are not put in cookies', async () => {
     const attributes = {
-      odd: [AWKWARD],
+      odd: [SPECIAL_CHARACTERS],
       groups: Array.from({ length: 2000 }, (_, at) => `CN=group ${at},OU=Groups,DC=example,DC=org`),
       ['__proto__']: ['x'],
     };
     const template = { nameId: { from: 'odd' }, attributes: Object.keys(attributes).map((name) => ({ name })) };
-    const own = await Site.start(idpAndSp({ template }), {
+    const roundTripSite = await Site.start(idpAndSp({ template }), {
       files: { 'users/users.json': { users: [user('alice', 'wonderland', attributes)] } },
     });
-    const agent = own.agent();
-    await agent.logIn(`${own.sp}/login`);
-    const session = await sessionOf(agent, own.sp);
-    expect([session.nameId, JSON.stringify(session.attributes)]).toEqual([AWKWARD, JSON.stringify(attributes)]);
-    expect([...agent.jar(own.url).values()].join().length).toBeLessThan(400);
+    const agent = roundTripSite.agent();
+    await agent.logIn(`${roundTripSite.sp}/login`);
+    const session = await sessionOf(agent, roundTripSite.sp);
+    expect([session.nameId, JSON.stringify(session.attributes)]).toEqual([
+      SPECIAL_CHARACTERS,
+      JSON.stringify(attributes),
+    ]);
+    expect([...agent.jar(roundTripSite.url).values()].join().length).toBeLessThan(400);
   });
 
-  test('a repeated name is merged, a NameID is read as its text, and nil as empty', async () => {
+  test('Attributes of the same name are merged, a NameID value is read as its text, and xsi:nil as empty', async () => {
     const odd = `<saml:Attribute Name="odd"${XS}><saml:AttributeValue>\n${nameId('id')}\n</saml:AttributeValue><saml:AttributeValue xsi:nil="true"/><saml:AttributeValue>a<!---->b</saml:AttributeValue></saml:Attribute>`;
     const statement = samlAttribute('role', 'a') + odd + samlAttribute('role', 'b');
     expect((await sessionFrom({ parts: { statement } })).attributes).toEqual({

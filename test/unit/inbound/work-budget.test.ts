@@ -26,9 +26,11 @@ test.each([
   [`https://${'u'.repeat(400)}@example.org/${LONG_HOST}?${LONG_HOST}`, 'example.org'],
   [`/${LONG_HOST}`, 'base.invalid'],
   ['https://[::1]:8443/', '[::1]'],
-])('any other is: %j', (text, hostname) => expect(parseUrl(text, 'https://base.invalid').hostname).toBe(hostname));
+])('a URL whose host is short enough is parsed: %j', (text, hostname) =>
+  expect(parseUrl(text, 'https://base.invalid').hostname).toBe(hostname),
+);
 
-test('the budget follows requestWorkPercent, and grows with messageBytes', async () => {
+test('the work budget depends on requestWorkPercent, and grows with messageBytes', async () => {
   const idp = new MockIdp('idp');
   const statement = samlAttribute('groups', ...Array.from({ length: 2000 }, (_, at) => `group ${at}`));
   const codeWith = async (limits) =>
@@ -43,7 +45,7 @@ test('an element may have a few empty CDATA sections, but not so many that parsi
   expect(() => parse('x<![CDATA[]]>x<b></b>'.repeat(9))).toThrow('empty CDATA');
 });
 
-test('each text is paid for before the tree is built', () => {
+test('text nodes count against the work budget before the tree is built', () => {
   const parse = (inner: string) => {
     const budget = new WorkBudget({ ...DEFAULT_LIMITS, requestWorkPercent: 1 });
     return parseXml(Buffer.from(`<a>${inner.repeat(1000)}</a>`), 'message', DEFAULT_LIMITS, { budget });

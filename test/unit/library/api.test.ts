@@ -12,7 +12,10 @@ const exported = checker
   .getExportsOfModule(checker.getSymbolAtLocation(program.getSourceFile(entry)))
   .toSorted((a, b) => a.name.localeCompare(b.name));
 
-/** A declaration, and those of Signet’s that it names. The configuration’s own shape is held by its JSON Schema. */
+/**
+ * Adds a symbol’s declaration to `found`, with every Signet declaration that it refers to. Configuration types are
+ * left out, because the JSON Schema records them.
+ */
 function collect(symbol, found) {
   const declaration = resolved(symbol).declarations?.[0];
   const file = declaration?.getSourceFile().fileName;
@@ -32,7 +35,7 @@ function collect(symbol, found) {
   visit(declaration);
 }
 
-test('the exported API is the one on record; after an addition, renew it with vitest --update', async () => {
+test('the exported API matches the api.txt snapshot; after an addition, run vitest --update', async () => {
   const found = new Set();
   const printer = ts.createPrinter({ removeComments: true });
   for (const symbol of exported) collect(symbol, found);
@@ -76,6 +79,6 @@ test('each export has an example, and every example passes the type checker', ()
   expect(errors.map(({ messageText }) => ts.flattenDiagnosticMessageText(messageText, ' '))).toEqual([]);
 });
 
-test('the README shows the short example as it is', () => {
+test('the README contains examples/sp.js verbatim', () => {
   expect(readFileSync(`${PROJECT}README.md`, 'utf8')).toContain(readFileSync(`${PROJECT}examples/sp.js`, 'utf8'));
 });

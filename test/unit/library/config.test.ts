@@ -11,7 +11,7 @@ import { base64 } from '../../support/xml.js';
 
 const acme = new MockIdp('acme');
 const globex = new MockIdp('globex');
-const failure = (promise) =>
+const rejectionOf = (promise) =>
   promise.then(
     () => expect.unreachable(),
     (error) => error,
@@ -29,20 +29,20 @@ async function tenantsSite(objects, options = {}) {
   return { ...site, logInAt, statusAt: async (key, agent) => (await agent.get(`${site.origin}/app/${key}`)).status };
 }
 
-test('a tenant’s session is never good at another, though they share an IdP and the cookie is renamed', async () => {
+test('one tenant’s session is not accepted by another that has the same IdP, even with the cookie renamed', async () => {
   const site = await tenantsSite([...tenant('a', acme), ...tenant('b', acme)]);
   const agent = new Agent();
   const other = new Agent();
   await site.logInAt('a', acme, agent);
   await site.logInAt('b', acme, other);
-  const sessionIn = (one) => [...one.jar(site.url)].find(([name]) => name.includes('session'));
-  agent.jar(site.url).set(sessionIn(other)[0], sessionIn(agent)[1]);
+  const sessionCookieOf = (one) => [...one.jar(site.url)].find(([name]) => name.includes('session'));
+  agent.jar(site.url).set(sessionCookieOf(other)[0], sessionCookieOf(agent)[1]);
   expect([await site.statusAt('a', agent), await site.statusAt('b', agent), await site.statusAt('c', agent)]).toEqual([
     200, 303, 404,
   ]);
 });
 
-test('a tenant that gives another’s entity ID with its own key gets in nowhere but at home', async () => {
+test('a tenant’s IdP that claims the entity ID of another tenant’s IdP can log in only at its own tenant', async () => {
   const impostor = new MockIdp('impostor', { entityId: acme.entityId, url: acme.url });
   const site = await tenantsSite([...tenant('a', acme), ...tenant('b', impostor)]);
   expect([
@@ -52,7 +52,7 @@ test('a tenant that gives another’s entity ID with its own key gets in nowhere
   ]).toEqual([200, 'SIGNER_UNTRUSTED', 200]);
 });
 
-test('update adds, changes and removes tenants, and sessions go on', async () => {
+test('update adds, changes and removes tenants, and an unchanged tenant keeps its sessions', async () => {
   const site = await tenantsSite(tenant('a', acme));
   const agent = new Agent();
   await site.logInAt('a', acme, agent);
@@ -66,9 +66,9 @@ test('update adds, changes and removes tenants, and sessions go on', async () =>
   ]).toEqual([303, 404, 404]);
 });
 
-test('a faulty update rejects with every fault, typed, and changes nothing', async () => {
+test('an invalid update rejects with a ConfigError that lists every error, and changes nothing', async () => {
   const site = await tenantsSite(tenant('a', acme));
-  const error = await failure(
+  const error = await rejectionOf(
     site.update([
       ...tenant('good', globex),
       { ...tenant('b')[0], xml: '<broken' },
@@ -94,10 +94,10 @@ test('a faulty update rejects with every fault, typed, and changes nothing', asy
   expect([(await site.logInAt('a', acme)).status, await site.statusAt('good', new Agent())]).toEqual([200, 404]);
 });
 
-test('updates take effect in the order that they were made, each as it was when it was made', async () => {
+test('updates apply in call order, each with the configuration as it was at the time of the call', async () => {
   const site = await tenantsSite([]);
   const last = site.configOf(tenant('c', acme));
-  const updates = [site.update(tenant('a', acme)), failure(site.update([{}])), site.signet.update(last)];
+  const updates = [site.update(tenant('a', acme)), rejectionOf(site.update([{}])), site.signet.update(last)];
   last[2].contextPath = '/changed';
   await Promise.all(updates);
   expect([await site.statusAt('a', new Agent()), site.signet.connection('c').entityId]).toEqual([404, `${site.url}/c`]);
@@ -105,25 +105,25 @@ test('updates take effect in the order that they were made, each as it was when 
   expect(site.signet.connection('c').entityId).toBe(`${site.url}/changed`);
 });
 
-describe('what is reused is never stale', () => {
-  const signing = (name) => [
+describe('configuration objects that an update reuses', () => {
+  const signingTenant = (name) => [
     { ...pemKeystore(name), key: 'keys' },
     ...tenant('a', acme, { keystore: { keystoreId: 'keys' }, signRequestMessages: true }),
   ];
 
-  test('after a change to what an unchanged endpoint refers to', async () => {
-    const site = await tenantsSite(signing('one'));
-    await site.update(signing('two'));
+  test('are rebuilt when an object that an unchanged endpoint refers to changes', async () => {
+    const site = await tenantsSite(signingTenant('one'));
+    await site.update(signingTenant('two'));
     expect(site.signet.connection('a').certificate).toBe(pems(key('two')));
-    expect((await failure(site.update(signing('two').slice(1)))).code).toBe('CONFIG_REFERENCE_UNKNOWN');
-    await site.signet.update([{ type: 'Server', publicUrl: 'https://moved.invalid' }, ...signing('two')]);
+    expect((await rejectionOf(site.update(signingTenant('two').slice(1)))).code).toBe('CONFIG_REFERENCE_UNKNOWN');
+    await site.signet.update([{ type: 'Server', publicUrl: 'https://moved.invalid' }, ...signingTenant('two')]);
     expect(site.signet.connection('a').entityId).toBe('https://moved.invalid/a');
   });
 
-  test('after a change to a variable, or to a file, which is noticed by itself', async () => {
+  test('are rebuilt when an environment variable changes, or a file does, which needs no call to update', async () => {
     const folder = new Folder({ 'idp.xml': acme.metadata() });
     const environment = { KEY: keyPem(key('one')) };
-    const [keys, , endpoint] = signing('one');
+    const [keys, , endpoint] = signingTenant('one');
     const objects = [
       { ...keys, privateKey: { env: 'KEY' } },
       { type: 'SamlMetadata', key: 'a', file: 'idp.xml' },
@@ -134,10 +134,10 @@ describe('what is reused is never stale', () => {
     folder.write('idp.xml', globex.metadata());
     await eventually(async () => (await new Agent().get(`${site.url}/a/login`)).location.startsWith(globex.url));
     environment.KEY = keyPem(key('two'));
-    expect((await failure(site.update(objects))).code).toBe('KEY_CERTIFICATE_MISMATCH');
+    expect((await rejectionOf(site.update(objects))).code).toBe('KEY_CERTIFICATE_MISMATCH');
   });
 
-  test('after a change to a template, or to a local peer', async () => {
+  test('are rebuilt when a template or a local peer changes', async () => {
     const objects = (name, contextPath) => [
       pemKeystore('keys'),
       { type: 'FileUserSource', key: 'users', file: { text: JSON.stringify({ users: USERS }) } },
@@ -154,7 +154,7 @@ describe('what is reused is never stale', () => {
     });
   });
 
-  test('and unchanged warnings are returned each time, but logged once', async () => {
+  test('have their warnings returned by every update, but logged once', async () => {
     const objects = [...tenant('a', acme), tenant('unused')[0]];
     const site = await tenantsSite(objects);
     const { warnings } = await site.update([...objects, ...tenant('b')]);
@@ -163,7 +163,7 @@ describe('what is reused is never stale', () => {
   });
 });
 
-test('keystores and certificates can be values, and xml is text whatever encoding it declares', async () => {
+test('keystores and certificates can be given inline, and the encoding declared in an xml string is ignored', async () => {
   const bytes = keystoreFile({ signing: key('own') });
   const accented = new MockIdp('accented', { entityId: 'urn:école' });
   const withKeys = (name, peer) =>
@@ -189,7 +189,7 @@ test('keystores and certificates can be values, and xml is text whatever encodin
   ]).toEqual([acme.entityId, 'urn:école', pems(key('own'))]);
 });
 
-test('a tenant by URL can log in as soon as update resolves', async () => {
+test('a tenant with a metadata URL can log in as soon as update resolves', async () => {
   const { url } = await metadataServer(acme.metadata());
   const site = await tenantsSite([], { directory: new Folder().root });
   await site.update([{ type: 'SamlMetadata', key: 'a', url, entityIds: [acme.entityId] }, tenant('a')[1]]);
@@ -199,7 +199,7 @@ test('a tenant by URL can log in as soon as update resolves', async () => {
 test('a login with no returnTo ends at defaultReturnTo, which must be on an allowed origin', async () => {
   const site = await startHostApp(tenant('sp', company, { defaultReturnTo: '/private?home' }));
   expect((await site.logIn(undefined, { start: `${site.url}/sp/login` })).url).toBe(`${site.origin}/private?home`);
-  expect((await failure(site.update(tenant('sp', company, { defaultReturnTo: '//other.invalid' })))).code).toBe(
+  expect((await rejectionOf(site.update(tenant('sp', company, { defaultReturnTo: '//other.invalid' })))).code).toBe(
     'CONFIG_CONFLICT',
   );
 });
@@ -215,27 +215,27 @@ test.each([
   [[{ type: 'AppUserSource', key: 'toString' }], 'CONFIG_REFERENCE_UNKNOWN'],
   ['/no/such/folder', 'FILE_UNREADABLE'],
 ])('createSignet rejects a bad configuration with a typed error (%#)', async (config, code) => {
-  const error = await failure(createSignet({ config }));
+  const error = await rejectionOf(createSignet({ config }));
   expect([error instanceof SignetError, error.code]).toEqual([true, code]);
 });
 
-test('inspect explains a Response by a tenant’s own checks, and spends nothing', async () => {
+test('inspect validates a Response with the tenant’s settings, and does not mark it as used', async () => {
   const site = await tenantsSite([...tenant('a', acme), ...tenant('b', globex)]);
   const agent = new Agent();
   const { message } = await agent.get(`${site.url}/a/login`);
   const SAMLResponse = base64(acme.login({ sp: `${site.url}/a`, requestId: message.id }));
-  const at = (endpoint, input = SAMLResponse, more = {}) => site.signet.inspect(input, { endpoint, ...more });
-  expect(await at('a')).toMatchObject({ accepted: true, userId: 'alice' });
-  expect(await at('b')).toMatchObject({
+  const inspectAt = (endpoint, input = SAMLResponse, more = {}) => site.signet.inspect(input, { endpoint, ...more });
+  expect(await inspectAt('a')).toMatchObject({ accepted: true, userId: 'alice' });
+  expect(await inspectAt('b')).toMatchObject({
     accepted: false,
     problems: [{ code: 'ISSUER_UNKNOWN', expected: globex.entityId }],
   });
   for (const report of [
-    await at('a', SAMLResponse, { at: new Date(0) }),
-    await at('a', SAMLResponse, { at: new Date('never') }),
-    await at('a', acme.metadata()),
-    await at('a', '?'),
-    await at('a', null),
+    await inspectAt('a', SAMLResponse, { at: new Date(0) }),
+    await inspectAt('a', SAMLResponse, { at: new Date('never') }),
+    await inspectAt('a', acme.metadata()),
+    await inspectAt('a', '?'),
+    await inspectAt('a', null),
     await inspect(SAMLResponse),
   ])
     expect(report.accepted).toBe(false);
@@ -243,7 +243,7 @@ test('inspect explains a Response by a tenant’s own checks, and spends nothing
   expect((await agent.post(`${site.url}/a/AssertionConsumerService`, { SAMLResponse })).status).toBe(303);
 });
 
-test('a tenant whose URL turns out to hold several IdPs stops nobody’s update, and its users are qualified', async () => {
+test('a tenant whose metadata URL has several IdPs does not block later updates, and its user IDs are qualified', async () => {
   const { url } = await metadataServer(aggregate([acme.metadata(), globex.metadata()]));
   const site = await tenantsSite([], { directory: new Folder().root });
   const objects = [{ type: 'SamlMetadata', key: 'a', url }, tenant('a')[1]];

@@ -8,10 +8,10 @@ import { nameId } from '../../support/mock-peers.js';
 import { eventually } from '../../support/net.js';
 import { instant, soap, statusOf } from '../../support/xml.js';
 
-const identityIn = async (site, agent) =>
+const loggedInUserId = async (site, agent) =>
   (await agent.get(`${site.origin}/private`, { accept: 'application/json' })).json().userId;
 
-test('onLogin starts the app’s own session, and onLogout is told by the same ID, through the browser or by SOAP', async () => {
+test('onLogin can start the app’s session, and onLogout gets the same sessionId after a browser or SOAP logout', async () => {
   const started = [];
   const ended = [];
   const site = await startHostApp(tenant('sp'), {
@@ -30,7 +30,7 @@ test('onLogin starts the app’s own session, and onLogout is told by the same I
   expect([
     (await agent.get(`${site.origin}/own`)).json(),
     agent.jar(site.url).get('own'),
-    await identityIn(site, agent),
+    await loggedInUserId(site, agent),
   ]).toEqual(['sp/alice', '1', 'alice']);
   await agent.logOut(`${site.url}/sp/logout`, company.url);
   await site.logIn(other);
@@ -65,7 +65,7 @@ test.each([
   const agent = new Agent();
   const page = await site.logIn(agent);
   await eventually(() => site.logs.length > 0);
-  expect([page.status, site.logs.at(-1).code, await identityIn(site, agent), ended]).toEqual([
+  expect([page.status, site.logs.at(-1).code, await loggedInUserId(site, agent), ended]).toEqual([
     status,
     code,
     undefined,
@@ -74,19 +74,19 @@ test.each([
   expect(page.body).not.toMatch(/private detail|No seat/);
 });
 
-test('a refused user’s earlier session ends too, though a copy of its cookie is kept', async () => {
-  let allows = true;
-  const site = await startHostApp(tenant('sp'), { onLogin: () => allows });
+test('when onLogin refuses a user, the earlier session ends too, even for a copy of its cookie', async () => {
+  let isLoginAllowed = true;
+  const site = await startHostApp(tenant('sp'), { onLogin: () => isLoginAllowed });
   const agent = new Agent();
   await site.logIn(agent);
   const copy = new Agent();
   copy.cookies.set('127.0.0.1', new Map(agent.jar(site.url)));
-  allows = false;
+  isLoginAllowed = false;
   await site.logIn(agent, { start: `${site.url}/sp/login` });
-  expect([await identityIn(site, agent), await identityIn(site, copy)]).toEqual([undefined, undefined]);
+  expect([await loggedInUserId(site, agent), await loggedInUserId(site, copy)]).toEqual([undefined, undefined]);
 });
 
-test('onLogin can name the next page, and is never called for a Response that fails a check', async () => {
+test('onLogin can set returnTo, and is not called for a Response that fails a check', async () => {
   const seen = [];
   const site = await startHostApp(tenant('sp'), {
     onLogin: ({ returnTo }) => (seen.push(returnTo), { returnTo: '/private?welcome' }),
@@ -95,7 +95,7 @@ test('onLogin can name the next page, and is never called for a Response that fa
   expect([(await site.logIn()).url, seen]).toEqual([`${site.origin}/private?welcome`, [`${site.origin}/private`]]);
 });
 
-test('a logout that arrives while onLogin is at work is not lost', async () => {
+test('a logout that arrives while onLogin is running refuses the login, and onLogout is called again afterwards', async () => {
   const events = [];
   const site = await startHostApp(tenant('sp'), {
     async onLogin() {
@@ -120,10 +120,10 @@ test('when onLogout fails, the session still ends, and the logout is partial', a
     method: 'POST',
     body: soap(company.sign(company.message('LogoutRequest', { Destination: url }, nameId('alice')))),
   });
-  expect([statusOf(body), await identityIn(site, agent)]).toEqual([['Success', 'PartialLogout'], undefined]);
+  expect([statusOf(body), await loggedInUserId(site, agent)]).toEqual([['Success', 'PartialLogout'], undefined]);
 });
 
-test('a refusal reaches the app with its checks, and the app may answer it', async () => {
+test('onRefusal receives the error and the checks, and may send the HTTP response itself', async () => {
   let event = undefined;
   let answers = false;
   const onRefusal = (given) => ((event = given), answers && given.response.status(418).send(given.error.publicCode));
@@ -150,7 +150,7 @@ test('a refusal reaches the app with its checks, and the app may answer it', asy
   expect(await site.logIn(undefined, { parts })).toMatchObject({ status: 418, body: 'RECIPIENT_MISMATCH' });
 });
 
-test('an onRefusal that fails leaves Signet’s own answer', async () => {
+test('when onRefusal throws, Signet sends its own error page', async () => {
   const site = await startHostApp(tenant('sp'), { onRefusal: () => JSON.parse('{') });
   expect([(await new Agent().get(`${site.url}/sp/SingleLogoutService`)).code, site.logs.at(-1).code]).toEqual([
     'BINDING_INVALID',
@@ -158,7 +158,7 @@ test('an onRefusal that fails leaves Signet’s own answer', async () => {
   ]);
 });
 
-test('an onRefusal that answers later, from a view or a file, is the only answer', async () => {
+test('when onRefusal responds asynchronously with a view or a file, Signet sends nothing itself', async () => {
   const folder = new Folder({ 'error.txt': 'From a file' });
   const before = (app) =>
     app.set('views', folder.root).engine('txt', (_, __, done) => setTimeout(done, 20, null, 'From a view'));
@@ -174,7 +174,7 @@ test('an onRefusal that answers later, from a view or a file, is the only answer
   expect([await refused(), await refused()]).toEqual(['From a view', 'From a file']);
 });
 
-test('a refusal drops the cookies of onLogin, and one that finishes too late is told of the logout again', async () => {
+test('when onLogin times out, its cookies are dropped, and onLogout is called again once it finishes', async () => {
   const events = [];
   const agent = new Agent();
   const site = await startHostApp(tenant('sp'), {

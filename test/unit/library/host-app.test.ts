@@ -24,7 +24,7 @@ describe.each([
   ['4', express4],
 ])('on Express %s', (_, framework) => {
   describe.each(Object.keys(PARSERS).flatMap((name, at) => [[name, at % 2 ? '/auth' : '']]))(
-    'after the parsers "%s", mounted at "%s"',
+    'behind the body parsers "%s", mounted at "%s"',
     (name, mount) => {
       let site;
       beforeAll(async () => {
@@ -36,7 +36,7 @@ describe.each([
         });
       });
 
-      test('a browser logs in, and comes back to where it was', async () => {
+      test('a browser logs in, and returns to the URL that it first requested', async () => {
         const page = await site.logIn(undefined, { start: `${site.origin}/private?a=%C3%A9&a=2` });
         expect([page.url, page.json()]).toEqual([
           `${site.origin}/private?a=%C3%A9&a=2`,
@@ -88,7 +88,7 @@ describe.each([
     },
   );
 
-  test('what is not Signet’s is passed on untouched, body and all', async () => {
+  test('a request for a path that is not Signet’s reaches the app with its body, and gets no added headers', async () => {
     const { app, origin } = await startHostApp(tenant('sp'), {
       framework,
       server: { publicUrl: 'https://app.invalid' },
@@ -127,11 +127,11 @@ describe('requireLogin', () => {
     [{ accept: '*/*' }, 401],
     [{ accept: 'text/html', 'sec-fetch-dest': 'empty' }, 401],
     [{ accept: 'text/html', 'x-requested-with': 'XMLHttpRequest' }, 401],
-  ])('answers %j with %s', async (headers, status) => {
+  ])('answers an anonymous request with the headers %j with status %s', async (headers, status) => {
     expect((await new Agent().get(`${site.origin}/private`, headers)).status).toBe(status);
   });
 
-  test('never returns to another site, and after a POST returns to the page that sent it', async () => {
+  test('never sets returnTo to another site, and after a POST sets it to the referring page', async () => {
     const returnTo = ({ location }) => new URL(location).searchParams.get('returnTo');
     const post = (referer) => new Agent().post(`${site.origin}/private`, {}, { headers: { referer } });
     expect([
@@ -147,7 +147,7 @@ describe('requireLogin', () => {
     expect([typo.status, typo.json(), silent.status]).toEqual([500, 'CONFIG_REFERENCE_UNKNOWN', 500]);
   });
 
-  test('identity gives what /session does, from the headers alone', async () => {
+  test('signet.identity returns the same as /session, given only the request headers', async () => {
     const agent = new Agent();
     await site.logIn(agent);
     const cookie = [...agent.jar(site.url)].map((pair) => pair.join('=')).join('; ');
@@ -158,7 +158,7 @@ describe('requireLogin', () => {
   });
 });
 
-test('the client’s address follows the app’s trust proxy, unless Signet has its own', async () => {
+test('the client address follows the app’s trust proxy setting, unless Signet’s trustProxy is set', async () => {
   const addressWith = async (options) => {
     const { url, logs } = await startHostApp(tenant('sp'), options);
     await new Agent().get(`${url}/sp/SingleLogoutService`, { 'x-forwarded-for': '192.0.2.1, 192.0.2.2' });
@@ -173,7 +173,7 @@ test('the client’s address follows the app’s trust proxy, unless Signet has 
   ]).toEqual(['127.0.0.1', '192.0.2.1', '192.0.2.2', '127.0.0.1']);
 });
 
-test('two instances in one process share no session, and one outlives the other', async () => {
+test('two instances in one process share no session, and closing one leaves the other working', async () => {
   const one = await startHostApp(tenant('sp'));
   const two = await startHostApp(tenant('sp'));
   const agent = new Agent();
@@ -188,7 +188,7 @@ test('two instances in one process share no session, and one outlives the other'
   await expect(one.update([])).rejects.toThrow('closed');
 });
 
-test('a logger that throws fails no login, and log.level is kept without touching the logger', async () => {
+test('a logger that throws does not fail a login, and log.level applies without modifying the logger', async () => {
   const logger = Object.freeze({ info: async () => JSON.parse('{'), warn: () => JSON.parse('{'), error() {} });
   expect((await (await startHostApp([...tenant('sp'), tenant('unused')[0]], { logger })).logIn()).status).toBe(200);
   const quiet = await startHostApp(tenant('sp'), { server: { log: { level: 'warn' } } });
@@ -199,10 +199,12 @@ test('a logger that throws fails no login, and log.level is kept without touchin
 test.each([
   ['require', "const { createSignet } = require('signet-saml');", 'commonjs'],
   ['import', "import { createSignet } from 'signet-saml';", 'module'],
-])('by %s it prints nothing, sets nothing, listens nowhere, and leaves nothing running', async (_, load, type) => {
-  const { config, port } = await demoFolder();
-  const silent = await serveHttp(() => {});
-  const script = `${load}
+])(
+  'loaded by %s, the library prints nothing, changes no process state, opens no port and leaves nothing running',
+  async (_, load, type) => {
+    const { config, port } = await demoFolder();
+    const silent = await serveHttp(() => {});
+    const script = `${load}
     const { getPriority } = process.getBuiltinModule('node:os');
     const state = () => JSON.stringify([process.eventNames().map(String).filter((name) => name !== 'exit'), getPriority(), process.getActiveResourcesInfo().filter((kind) => /TCP|Worker/.test(kind)), Error.stackTraceLimit]);
     (async () => {
@@ -214,7 +216,10 @@ test.each([
       await new Promise((resolve) => setTimeout(resolve, 100));
       console.log(JSON.stringify([during === before, state() === before]));
     })();`;
-  const { stdout, stderr } = await mustRun(process.execPath, [`--input-type=${type}`, '-e', script], { cwd: PROJECT });
-  expect([stdout, stderr]).toEqual(['[true,true]\n', '']);
-  await expect(fetch(`http://127.0.0.1:${port + 1}`)).rejects.toThrow();
-});
+    const { stdout, stderr } = await mustRun(process.execPath, [`--input-type=${type}`, '-e', script], {
+      cwd: PROJECT,
+    });
+    expect([stdout, stderr]).toEqual(['[true,true]\n', '']);
+    await expect(fetch(`http://127.0.0.1:${port + 1}`)).rejects.toThrow();
+  },
+);

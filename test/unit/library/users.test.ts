@@ -20,10 +20,10 @@ import { attributeIn, textIn } from '../../support/xml.js';
 
 const PPT = contextClass('PasswordProtectedTransport');
 
-async function idpFor(functions, source = {}, own = {}, options = {}) {
+async function idpFor(functions, source = {}, idpSettings = {}, options = {}) {
   const objects = [
     pemKeystore('keys'),
-    idp({ keystore: { keystoreId: 'keys' }, peerSamlMetadataIds: ['wiki', 'payroll'], ...own }),
+    idp({ keystore: { keystoreId: 'keys' }, peerSamlMetadataIds: ['wiki', 'payroll'], ...idpSettings }),
     template(),
     { type: 'AppUserSource', key: 'staff', ...source },
     { type: 'SamlMetadata', key: 'wiki', xml: wiki.metadata() },
@@ -34,16 +34,16 @@ async function idpFor(functions, source = {}, own = {}, options = {}) {
 }
 const nameIdIn = ({ message }) => textIn(message.xml, 'NameID');
 
-describe('users from two functions', () => {
-  const table = (rows) => ({
+describe('users from the app’s authenticate and find functions', () => {
+  const userFunctionsFor = (rows) => ({
     authenticate: async (name, password) => (password === 'wonderland' ? rows.get(name) : null),
     find: (id) => rows.get(id.toLowerCase()),
   });
   const ALICE = { id: 'alice', attributes: { mail: 'alice@example.org', groups: ['a', 'b'], phone: null } };
 
-  test('lose their sessions when passwordChangedAt moves past the login', async () => {
+  test('lose their sessions when passwordChangedAt is later than their login', async () => {
     const rows = new Map([['alice', { ...ALICE, passwordChangedAt: new Date(0) }]]);
-    const site = await idpFor(table(rows), {}, { peerSamlMetadataIds: ['wiki'] });
+    const site = await idpFor(userFunctionsFor(rows), {}, { peerSamlMetadataIds: ['wiki'] });
     const agent = site.agent();
     await logInWithPassword(site, agent);
     expect(nameIdIn(await visit(site, agent))).toBe('alice');
@@ -53,7 +53,7 @@ describe('users from two functions', () => {
 
   test('log in on Signet’s page, and are looked up again for each assertion', async () => {
     const rows = new Map([['alice', ALICE]]);
-    const site = await idpFor(table(rows), {}, { peerSamlMetadataIds: ['wiki'] });
+    const site = await idpFor(userFunctionsFor(rows), {}, { peerSamlMetadataIds: ['wiki'] });
     const agent = new Agent();
     expect((await logInWithPassword(site, agent)).message.xml).toMatch(/>alice<[^]*alice@example.org[^]*>a<[^]*>b</);
     const outcomes = [];
@@ -67,7 +67,7 @@ describe('users from two functions', () => {
   test('are throttled, and can have second factors', async () => {
     const server = { throttle: { attemptsPerAccount: 2 }, store: { directory: new Folder().root } };
     const site = await idpFor(
-      table(new Map([['alice', ALICE]])),
+      userFunctionsFor(new Map([['alice', ALICE]])),
       {},
       { secondFactor: { secret: FACTOR_SECRET, required: 'always' } },
       { server },
@@ -82,7 +82,7 @@ describe('users from two functions', () => {
     ['true', () => true, /gave no user/],
     ['a number as id', () => ({ id: 7 }), /id: .*string/],
     ['an error', () => Promise.reject(new Error('database is down')), /users.staff.authenticate: database is down/],
-  ])('an answer of %s lets nobody in, and the log says why', async (_, authenticate, cause) => {
+  ])('cannot log in when authenticate gives %s, and the log says why', async (_, authenticate, cause) => {
     const site = await idpFor({ authenticate, find: () => ALICE }, {}, { peerSamlMetadataIds: ['wiki'] });
     expect([(await logInWithPassword(site, new Agent())).status, site.logs.at(-1).msg]).toEqual([
       503,
@@ -92,43 +92,44 @@ describe('users from two functions', () => {
 });
 
 describe('users from the app’s session', () => {
-  let site, current, atLoginPage, asked;
+  let site, current, userAfterLoginPage, loginPageQuery;
   const loggedOut = [];
   beforeAll(async () => {
     const options = { onLogout: ({ role, userId }) => loggedOut.push([role, userId]) };
     site = await idpFor({ current: () => current }, { loginUrl: '/signin?from=saml', contextClass: PPT }, {}, options);
     site.app.get('/signin', ({ query }, response) => {
-      asked = { ...query };
-      current = atLoginPage?.() ?? current;
+      loginPageQuery = { ...query };
+      current = userAfterLoginPage?.() ?? current;
       response.redirect(query.returnTo);
     });
   });
-  const given = (now, afterPage) => void ([current, atLoginPage, asked] = [now, afterPage, undefined]);
+  const setAppUser = (now, afterPage) =>
+    void ([current, userAfterLoginPage, loginPageQuery] = [now, afterPage, undefined]);
   const bob = { id: 'bob' };
   const carol = { id: 'carol' };
 
-  test('whoever is logged in there gets an assertion at once, and anyone else goes by its login page', async () => {
-    given(bob);
-    expect([nameIdIn(await visit(site, new Agent())), asked]).toEqual(['bob', undefined]);
-    given(undefined, () => carol);
-    expect([nameIdIn(await visit(site, new Agent())), asked]).toEqual([
+  test('a user who is logged in to the app gets an assertion at once, and others are sent to its login page', async () => {
+    setAppUser(bob);
+    expect([nameIdIn(await visit(site, new Agent())), loginPageQuery]).toEqual(['bob', undefined]);
+    setAppUser(undefined, () => carol);
+    expect([nameIdIn(await visit(site, new Agent())), loginPageQuery]).toEqual([
       'carol',
       { from: 'saml', returnTo: expect.stringContaining(site.idp) },
     ]);
   });
 
-  test('Signet’s session counts only while the app’s is the same', async () => {
+  test('Signet’s session is reused only while the app reports the same user and context class', async () => {
     const agent = new Agent();
-    given({ ...bob, contextClass: MFA });
+    setAppUser({ ...bob, contextClass: MFA });
     expect(outcome(await visit(site, agent, payroll))).toBe(MFA);
-    given(bob);
+    setAppUser(bob);
     expect(outcome(await visit(site, agent))).toBe(PPT);
-    given(carol);
+    setAppUser(carol);
     expect(nameIdIn(await visit(site, agent))).toBe('carol');
-    given(undefined);
+    setAppUser(undefined);
     expect([
       outcome(await visit(site, agent, wiki, { header: { IsPassive: true } })),
-      asked,
+      loginPageQuery,
       outcome(await visit(site, agent)),
     ]).toEqual(['NoPassive', undefined, 'AuthnFailed']);
   });
@@ -136,46 +137,52 @@ describe('users from the app’s session', () => {
   test.each([
     ['another person of the same name', { lastingId: 'two' }, 'SessionIndex'],
     ['the same person’s next login', { authenticatedAt: new Date(Date.now() - 1000) }, 'AuthnInstant'],
-  ])('and not for %s', async (_, change, part) => {
+  ])('Signet’s session is not reused for %s', async (_, change, xmlAttribute) => {
     const agent = new Agent();
     const first = { ...bob, lastingId: 'one', authenticatedAt: new Date(Date.now() - 9000) };
-    const partFor = async (user) => (given(user), attributeIn((await visit(site, agent)).message.xml, part));
-    const before = await partFor(first);
-    const again = await partFor(first);
-    const after = await partFor({ ...first, ...change });
+    const xmlAttributeFor = async (user) => (
+      setAppUser(user),
+      attributeIn((await visit(site, agent)).message.xml, xmlAttribute)
+    );
+    const before = await xmlAttributeFor(first);
+    const again = await xmlAttributeFor(first);
+    const after = await xmlAttributeFor({ ...first, ...change });
     expect([again === before, after === before]).toEqual([true, false]);
   });
 
-  test('ForceAuthn is passed on, and met only by a newer login', async () => {
+  test('ForceAuthn is passed to the app’s login page, and is satisfied only by a newer authenticatedAt', async () => {
     const old = { ...bob, authenticatedAt: new Date(Date.now() - 60_000) };
     const forced = { header: { ForceAuthn: true } };
     const outcomes = [];
     for (const after of [() => old, () => bob, () => ({ ...bob, authenticatedAt: new Date().toJSON() })]) {
-      given(old, after);
+      setAppUser(old, after);
       outcomes.push(outcome(await visit(site, new Agent(), wiki, forced)));
     }
-    expect([outcomes, asked.forceAuthn]).toEqual([['AuthnFailed', 'AuthnFailed', PPT], 'true']);
+    expect([outcomes, loginPageQuery.forceAuthn]).toEqual([['AuthnFailed', 'AuthnFailed', PPT], 'true']);
   });
 
-  test('a second factor is asked of the app, and stated only if it says so', async () => {
-    given(bob);
-    expect([outcome(await visit(site, new Agent(), payroll)), asked.secondFactor]).toEqual(['NoAuthnContext', 'true']);
-    given(bob, () => ({ ...bob, contextClass: MFA }));
+  test('a second factor is requested from the app, and asserted only if the app reports an MFA context class', async () => {
+    setAppUser(bob);
+    expect([outcome(await visit(site, new Agent(), payroll)), loginPageQuery.secondFactor]).toEqual([
+      'NoAuthnContext',
+      'true',
+    ]);
+    setAppUser(bob, () => ({ ...bob, contextClass: MFA }));
     expect(outcome(await visit(site, new Agent(), wiki, requestingContext([MULTIPLE_AUTHN])))).toBe(MULTIPLE_AUTHN);
   });
 
-  test('there is no password form, and a logout reaches the app', async () => {
+  test('a posted password gets 405, and a logout calls onLogout', async () => {
     const agent = new Agent();
-    given(bob);
+    setAppUser(bob);
     await visit(site, agent);
     expect((await agent.post(`${site.idp}/login`, { username: 'bob', password: 'x' })).status).toBe(405);
     await agent.logOut(`${site.idp}/logout`, wiki.url);
     expect(loggedOut).toEqual([['idp', 'bob']]);
   });
 
-  test('Signet’s own factors cannot be put beside it', async () => {
-    const own = { secondFactor: { secret: FACTOR_SECRET } };
-    await expect(idpFor({ current: () => bob }, { loginUrl: '/signin' }, own)).rejects.toThrow(
+  test('combining this user source with Signet’s secondFactor is a configuration error', async () => {
+    const idpSettings = { secondFactor: { secret: FACTOR_SECRET } };
+    await expect(idpFor({ current: () => bob }, { loginUrl: '/signin' }, idpSettings)).rejects.toThrow(
       'can offer nothing beside it',
     );
   });

@@ -12,12 +12,12 @@ import { ENVELOPED, instant, NS, signXml, verifiesWithXmlCrypto } from '../../su
 const idp = new MockIdp('idp');
 const options = (more = {}) => ({ signers: [], legacy: [], limits, ...more });
 const read = (xml, more?) => readMetadata(Buffer.from(xml), options(more));
-const failing = (code) => expect.objectContaining({ code });
+const errorWithCode = (code) => expect.objectContaining({ code });
 
-describe('what Signet publishes', () => {
+describe('the metadata that Signet publishes', () => {
   const published = async (site, role) => (await site.agent().get(site[role] + METADATA_PATH)).body;
 
-  test('is signed, has its media type and an ETag, and is what the command prints', async () => {
+  test('is signed, has the SAML media type and an ETag, and equals the output of signet metadata', async () => {
     const site = await Site.start(idpAndSp());
     for (const role of ['idp', 'sp']) {
       const { body, headers } = await site.agent().get(site[role] + METADATA_PATH);
@@ -34,13 +34,13 @@ describe('what Signet publishes', () => {
     }
   });
 
-  test('lists current signature algorithms, and leaves the PDP out only when told to', async () => {
+  test('lists no SHA-1 signing method, and has no PDPDescriptor when publishAuthzService is false', async () => {
     const xml = await published(await Site.start(idpAndSp({ idp: { publishAuthzService: false } })), 'idp');
     expect(xml).toMatch(/<alg:SigningMethod [^>]*#rsa-sha256"/);
     expect(xml).not.toMatch(/rsa-sha1"|PDPDescriptor/);
   });
 
-  test('can be printed before any peer’s file exists', async () => {
+  test('can be printed before a peer’s metadata file exists', async () => {
     const { folder } = await Site.create(idpAndSp({ spPeer: { endpointId: undefined, file: 'later.xml' } }));
     expect((await signet(['metadata', 'idp', '--config', folder.root])).stdout).toContain('<md:IDPSSODescriptor');
   });
@@ -49,7 +49,7 @@ describe('what Signet publishes', () => {
     [{}, 'false true true'],
     [{ idp: { wantRequestMessagesSigned: true }, sp: { wantAssertionsSigned: false } }, 'true true false'],
     [{ idp: { signatureValidationPolicy: 'required' }, sp: { signRequestMessages: false } }, 'true false true'],
-  ])('reflects %j', async (settings, flags) => {
+  ])('reflects the settings %j in its signing flags', async (settings, flags) => {
     const site = await Site.start(idpAndSp(settings));
     const both = (await published(site, 'idp')) + (await published(site, 'sp'));
     expect(
@@ -63,7 +63,7 @@ describe('what Signet publishes', () => {
     ['decryption', 1],
     [undefined, 0],
   ])(
-    'has four roles, each with the aliased certificates and decryptionKeyAlias %s',
+    'has four IdP roles, each with the certificates that the aliases name, when decryptionKeyAlias is %s',
     async (decryptionKeyAlias, encryptionKeys) => {
       const { leaf, intermediate } = chain('signer');
       const files = {
@@ -96,34 +96,37 @@ describe('what Signet publishes', () => {
   );
 });
 
-describe('what peers publish', () => {
-  const named = (name) => new MockIdp('idp', { entityId: name }).metadata();
-  const declaring = (encoding, name) => `<?xml version="1.0" encoding="${encoding}"?>\r\n${named(name)}`;
+describe('reading a peer’s metadata', () => {
+  const metadataOf = (name) => new MockIdp('idp', { entityId: name }).metadata();
+  const withEncodingDeclaration = (encoding, name) =>
+    `<?xml version="1.0" encoding="${encoding}"?>\r\n${metadataOf(name)}`;
 
   test.each([
-    ['a byte-order mark', `\uFEFF${declaring('utf-8', 'é€')}`, 'é€'],
-    ['UTF-16', Buffer.from(`\uFEFF${declaring('UTF-16', 'é€')}`, 'utf16le'), 'é€'],
-    ['big-endian UTF-16', Buffer.from(`\uFEFF${named('é€')}`, 'utf16le').swap16(), 'é€'],
-    ['ISO-8859-1', Buffer.from(declaring('ISO-8859-1', 'é'), 'latin1'), 'é'],
-    ['windows-1252', Buffer.from(declaring('windows-1252', 'é\x80'), 'latin1'), 'é€'],
-    ['UTF-8 that says it is UTF-16', declaring('utf-16', 'é€'), 'é€'],
+    ['a byte-order mark', `\uFEFF${withEncodingDeclaration('utf-8', 'é€')}`, 'é€'],
+    ['UTF-16', Buffer.from(`\uFEFF${withEncodingDeclaration('UTF-16', 'é€')}`, 'utf16le'), 'é€'],
+    ['big-endian UTF-16', Buffer.from(`\uFEFF${metadataOf('é€')}`, 'utf16le').swap16(), 'é€'],
+    ['ISO-8859-1', Buffer.from(withEncodingDeclaration('ISO-8859-1', 'é'), 'latin1'), 'é'],
+    ['windows-1252', Buffer.from(withEncodingDeclaration('windows-1252', 'é\x80'), 'latin1'), 'é€'],
+    ['UTF-8 that says it is UTF-16', withEncodingDeclaration('utf-16', 'é€'), 'é€'],
     [
       'a blank line, a comment and a style sheet',
-      `\n${declaring('utf-8', 'é€').replace('\r\n', '<!-- c --><?xml-stylesheet href="a"?>')}`,
+      `\n${withEncodingDeclaration('utf-8', 'é€').replace('\r\n', '<!-- c --><?xml-stylesheet href="a"?>')}`,
       'é€',
     ],
-  ])('%s reads as clean UTF-8 does', (_, bytes, entityId) =>
-    expect(read(bytes).entities).toEqual(read(named(entityId)).entities),
+  ])('a document with %s gives the same entities as plain UTF-8', (_, bytes, entityId) =>
+    expect(read(bytes).entities).toEqual(read(metadataOf(entityId)).entities),
   );
 
   test.each([
-    ['TEXT_ENCODING', Buffer.from(named('é'), 'latin1')],
-    ['TEXT_ENCODING', declaring('x-unknown', 'a')],
+    ['TEXT_ENCODING', Buffer.from(metadataOf('é'), 'latin1')],
+    ['TEXT_ENCODING', withEncodingDeclaration('x-unknown', 'a')],
     ['METADATA_INVALID', '<html/>'],
-    ['XML_DTD_FORBIDDEN', `<!DOCTYPE x>${named('a')}`],
-  ])('%s is named', (code, bytes) => expect(() => read(bytes)).toThrow(failing(code)));
+    ['XML_DTD_FORBIDDEN', `<!DOCTYPE x>${metadataOf('a')}`],
+  ])('an unreadable document is refused with %s', (code, bytes) =>
+    expect(() => read(bytes)).toThrow(errorWithCode(code)),
+  );
 
-  test('other roles, protocols and bindings are passed over, and a key without use serves for both', () => {
+  test('other roles, protocols and bindings are ignored, and a key without "use" is for signing and encryption', () => {
     const others = `<md:RoleDescriptor protocolSupportEnumeration="urn:ws-fed">${keyDescriptor('signing', [key('stranger')])}</md:RoleDescriptor><md:IDPSSODescriptor protocolSupportEnumeration="urn:oasis:names:tc:SAML:1.1:protocol"/>`;
     const xml = idp
       .metadata({ login: ['Artifact', 'POST'], keys: keyDescriptor(undefined, [idp.signing]) })
@@ -153,10 +156,10 @@ describe('what peers publish', () => {
 
   test('a broken entity is skipped with a warning, and nested groups load with the earliest validUntil', () => {
     const soon = instant(60);
-    const scripted = new MockSp('sp').metadata({
+    const withJavascriptAcs = new MockSp('sp').metadata({
       consumers: service('AssertionConsumerService', 'POST', 'javascript:alert(1)'),
     });
-    const broken = [named('bad').replace('entityID', 'validUntil="never" $&'), named(''), scripted];
+    const broken = [metadataOf('bad').replace('entityID', 'validUntil="never" $&'), metadataOf(''), withJavascriptAcs];
     const { entities, warnings } = read(
       aggregate([...broken, aggregate([idp.metadata({ root: { validUntil: instant(999) } })], { validUntil: soon })]),
     );
@@ -193,9 +196,9 @@ describe('signed metadata', () => {
     ['SIGNATURE_MISSING', () => aggregate([sign(small), new MockIdp('stranger').metadata()])],
     ['SIGNER_UNTRUSTED', () => sign(small, {}, key('stranger'))],
     ['DIGEST_MISMATCH', () => sign(small).replace('/sso"', '/other"')],
-  ])('is refused with %s', (code, make) => expect(() => read(make(), { signers })).toThrow(failing(code)));
+  ])('is refused with %s', (code, make) => expect(() => read(make(), { signers })).toThrow(errorWithCode(code)));
 
-  test('an entity hidden in the signature is not read', () => {
+  test('an entity placed inside the Signature is ignored', () => {
     expect(
       read(sign(small).replace('</ds:KeyInfo>', `${new MockIdp('stranger').metadata()}$&`), { signers }).entities,
     ).toHaveLength(1);
@@ -208,12 +211,12 @@ describe('signed metadata', () => {
         { ID: '_all' },
       ),
     );
-    let turns = 0;
-    const ticker = setInterval(() => turns++, 1);
+    let eventLoopTurns = 0;
+    const ticker = setInterval(() => eventLoopTurns++, 1);
     const loaded = await loadMetadata(Buffer.from(large), options({ signers })).finally(() => clearInterval(ticker));
-    expect([loaded, turns > 0]).toEqual([read(large, { signers }), true]);
+    expect([loaded, eventLoopTurns > 0]).toEqual([read(large, { signers }), true]);
     await expect(loadMetadata(Buffer.from(large.replace('urn:7', 'urn:x')), options({ signers }))).rejects.toEqual(
-      failing('DIGEST_MISMATCH'),
+      errorWithCode('DIGEST_MISMATCH'),
     );
   });
 });

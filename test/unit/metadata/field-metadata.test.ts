@@ -18,7 +18,7 @@ const logsIn = async (site, peer) => {
   );
 };
 
-describe('the passing of time', () => {
+describe('metadata expiry', () => {
   const twoPeers = (seconds, more = {}) =>
     Site.create(
       [sp({ peerSamlMetadataIds: ['corp', 'other'], qualifyUserIds: true }), filePeer('corp', more), filePeer('other')],
@@ -28,20 +28,20 @@ describe('the passing of time', () => {
       },
     );
 
-  test('is warned of ahead, by check and by the console', async () => {
+  test('is warned of in advance, by signet check and by the console', async () => {
     const site = await twoPeers(2 * 86_400);
     expect(await check(site)).toMatchObject({
       ok: true,
       warnings: [{ code: 'METADATA_EXPIRING', property: 'file', fix: expect.stringContaining('ignoreValidUntil') }],
     });
-    const longAhead = await (await twoPeers(60 * 86_400)).start();
-    const overview = async () => (await longAhead.agent().get(longAhead.adminUrl)).body;
+    const expiringIn60Days = await (await twoPeers(60 * 86_400)).start();
+    const overview = async () => (await expiringIn60Days.agent().get(expiringIn60Days.adminUrl)).body;
     expect(await overview()).not.toContain('ignoreValidUntil');
-    longAhead.clockOffset = 58 * DAY;
+    expiringIn60Days.clockOffset = 58 * DAY;
     expect(await overview()).toMatch(/expires soon.*ignoreValidUntil/);
   });
 
-  test('costs an expired file’s peer alone: the server starts and reloads, and check exits 1', async () => {
+  test('affects only the expired file’s peer: the server starts and reloads, and signet check exits 1', async () => {
     const site = await (await twoPeers(-1)).spawn();
     expect([await logsIn(site, corp), await logsIn(site, other)]).toEqual([false, true]);
     const result = await signet(['check', '--json', '--config', site.folder.root]);
@@ -59,23 +59,26 @@ describe('the passing of time', () => {
     [9999, undefined, { ok: true, warnings: [{ code: 'METADATA_EXPIRING' }] }],
     [-1, undefined, { ok: true, warnings: [{ code: 'METADATA_EXPIRED' }] }],
     [-1, [corp.entityId, other.entityId], { ok: false, problems: [{ code: 'METADATA_EXPIRED' }], warnings: [] }],
-  ])('is reported for one member of a file, %i seconds off', async (seconds, entityIds, expected) => {
-    const files = {
-      'metadata/corp.xml': aggregate([corp.metadata({ root: { validUntil: instant(seconds) } }), other.metadata()]),
-    };
-    expect(await check(await spSite(corp, { sp: { qualifyUserIds: true }, peer: { entityIds }, files }))).toMatchObject(
-      expected,
-    );
-  });
+  ])(
+    'is reported for one entity of an aggregate file, whose validUntil is %i seconds from now',
+    async (seconds, entityIds, expected) => {
+      const files = {
+        'metadata/corp.xml': aggregate([corp.metadata({ root: { validUntil: instant(seconds) } }), other.metadata()]),
+      };
+      expect(
+        await check(await spSite(corp, { sp: { qualifyUserIds: true }, peer: { entityIds }, files })),
+      ).toMatchObject(expected);
+    },
+  );
 
-  test('cannot be ignored for a URL', async () => {
+  test('cannot be ignored with ignoreValidUntil for a metadata URL', async () => {
     const { url } = await serveHttp((_, response) => response.end(corp.metadata()));
     expect((await check(await twoPeers(9, { file: undefined, url, ignoreValidUntil: true }))).problems).toMatchObject([
       { property: 'ignoreValidUntil' },
     ]);
   });
 
-  test('stops no start, when every certificate, CRL, file and cached copy has expired', async () => {
+  test('does not prevent a start, even when every certificate, CRL, file and cached copy has expired', async () => {
     const ca = issueCa('CA');
     const chained = new MockIdp('chained', { signing: issue('leaf', { issuer: ca }) });
     const soon = { root: { validUntil: instant(999), ID: '_m' } };
@@ -145,7 +148,7 @@ describe('metadata', () => {
       'a DEREncodedKeyValue',
       corp.metadata({ keys: descriptor(`<n:DEREncodedKeyValue>${der}</n:DEREncodedKeyValue>`) }),
     ],
-  ])('with %s trusts that key, and no other', async (_, content) => {
+  ])('with %s is read, and only its key is trusted', async (_, content) => {
     for (const certPathValidationEnabled of [false, true]) {
       const site = await spSite(corp, { sp: { certPathValidationEnabled }, files: { 'metadata/corp.xml': content } });
       expect([await logsIn(site, corp), await logsIn(site, new MockIdp('corp', { signing: key('impostor') }))]).toEqual(
@@ -155,7 +158,7 @@ describe('metadata', () => {
     }
   });
 
-  test('with an ECKeyValue trusts that key', async () => {
+  test('with an ECKeyValue gives that key as the signing key', async () => {
     const { x, y } = jwkOf(key('idp signing ec', 'ec-256'));
     const point = base64(Buffer.concat([Buffer.of(4), x, y]));
     const keys = descriptor(
@@ -167,7 +170,7 @@ describe('metadata', () => {
     ]);
   });
 
-  test('with a bare key is encrypted to, and is sent no made-up certificate', async () => {
+  test('with an RSAKeyValue gets assertions encrypted to that key, with no synthetic certificate in them', async () => {
     const app = new MockSp('app');
     const xml = await responseFor(
       await idpSite(app, { idp: { encryptAssertions: true }, metadata: { keys: rsaValue } }),
@@ -176,7 +179,7 @@ describe('metadata', () => {
     expect(/<saml:EncryptedAssertion.*/.exec(xml)[0]).not.toContain('X509');
   });
 
-  test('with no certificate names certificateFiles, which then works', async () => {
+  test('with no certificate gets a fix that names certificateFiles, and applying it allows logins', async () => {
     const site = await spSite(corp, { metadata: { keys: '' }, files: { 'corp.pem': pems(corp.signing) } });
     const refusal = site.causeOf((await tryLogin(site, (to) => corp.login(to))).page);
     const inspected = (await signet(['inspect', site.folder.path('metadata/corp.xml'), '--json'])).json().problems;
@@ -190,7 +193,7 @@ describe('metadata', () => {
     '<!DOCTYPE html>\n<p>Log in',
     '\n<!-- portal --><HTML lang=en><br>',
     `<?xml version="1.0"?><html xmlns="${NS.md}"/>`,
-  ])('that is the page %j is named as HTML', async (page) => {
+  ])('whose URL returns %j is reported as an HTML page', async (page) => {
     const { url } = await serveHttp((_, response) => response.end(page));
     const site = await Site.create([sp({ peerSamlMetadataIds: ['corp'] }), filePeer('corp', { file: undefined, url })]);
     expect((await check(site)).problems).toMatchObject([
@@ -199,7 +202,7 @@ describe('metadata', () => {
   });
 });
 
-describe('advice', () => {
+describe('the findings and fixes of signet check', () => {
   test.each([
     [{ sp: { issuer: 'x' } }, 'Did you mean "entityId"?'],
     [{ spPeer: { entry_point: 'x' } }, 'Did you mean "singleSignOnServiceUrl"?'],
@@ -207,16 +210,16 @@ describe('advice', () => {
     [{ idpPeer: { wantAuthnResponseSigned: true } }, 'Put "wantResponsesSigned" inside "overrides".'],
     [{ idp: { colour: 'x' } }, 'Remove it, or find the right name in docs/configuration.md.'],
     [{ sp: { requestBinding: 'Artifact' } }, 'Change it to "Redirect" or "POST".'],
-  ])('for %j is: %s', async (more, fix) => {
+  ])('the fix for %j is: %s', async (more, fix) => {
     expect((await check(await Site.create(idpAndSp(more)))).problems).toMatchObject([{ fix }]);
   });
 
-  test('for a quoted version shows the number', async () => {
+  test('the fix for a quoted version number is to remove the quotes', async () => {
     const site = await Site.create(idpAndSp(), { files: { 'users/users.json': { version: '1', users: [] } } });
     expect((await check(site)).problems).toMatchObject([{ fix: 'Write 1 without quotes.' }]);
   });
 
-  test('for a peer’s expiring certificate is to ask the peer', async () => {
+  test('the fix for a peer’s expiring certificate is to ask the peer', async () => {
     const expiring = new MockIdp('corp', { signing: issue('soon', { notAfter: Date.now() + DAY }) });
     expect((await check(await spSite(expiring))).warnings).toMatchObject([
       { code: 'CERTIFICATE_EXPIRING', fix: expect.stringMatching(/^Ask the peer/) },
@@ -224,7 +227,7 @@ describe('advice', () => {
   });
 
   test.each([true, false])(
-    'for an allowUnsignedLogout that does nothing works, with wantAssertionsSigned %s',
+    'applying the fix for an ineffective allowUnsignedLogout makes it work, with wantAssertionsSigned %s',
     async (wantAssertionsSigned) => {
       const site = await spSite(corp, { sp: { wantAssertionsSigned }, peer: { allowUnsignedLogout: true } });
       const [{ code, fix }] = site.config.lastLoad.warnings;
@@ -237,7 +240,7 @@ describe('advice', () => {
     },
   );
 
-  test('warns of a SamlMetadata that no endpoint lists', async () => {
+  test('a SamlMetadata that no endpoint lists gets a warning', async () => {
     const site = await Site.create([...idpAndSp(), filePeer('corp')], { files: corp.files() });
     expect(await check(site)).toMatchObject({ ok: true, warnings: [{ code: 'PEER_UNUSED' }] });
   });
@@ -246,7 +249,7 @@ describe('advice', () => {
     ['itself', { a: 'a' }, 1],
     ['a broker whose upstream it is', { a: 'b', b: 'a' }, 2],
     ['a broker that leads elsewhere', { a: 'b', b: 'corp' }, 0],
-  ])('a broker whose upstream is %s', async (_, upstreams, faults) => {
+  ])('a broker whose upstream is %s is an error only if that forms a loop', async (_, upstreams, errorCount) => {
     const brokers = Object.entries(upstreams).flatMap(([name, upstream]) => [
       idp({ key: name, contextPath: `/${name}`, userSourceId: name }),
       sp({ key: `${name}-sp`, contextPath: `/${name}-sp`, peerSamlMetadataIds: [upstream] }),
@@ -255,7 +258,7 @@ describe('advice', () => {
     ]);
     const { problems } = await check(await Site.create([...brokers, template()], { files: corp.files() }));
     expect(problems).toMatchObject(
-      Array(faults).fill({ code: 'CONFIG_CONFLICT', message: expect.stringContaining('leads back') }),
+      Array(errorCount).fill({ code: 'CONFIG_CONFLICT', message: expect.stringContaining('leads back') }),
     );
   });
 });

@@ -27,16 +27,19 @@ test.each([
   ],
   ['4.3 MB', extension('x😀'.repeat(900_000)), 'entityMetadataBytes'],
   ['a long namespace', `<odd xmlns="urn:${'x'.repeat(2000)}"/>`, 'canonical form'],
-])('a member with %s is passed over and reported, and the others load', async (_, extensions, limit) => {
-  const xml = aggregateWith(extensions);
-  const document = await loadMetadata(Buffer.from(xml), options);
-  expect(idpsIn(document)).toEqual([first.entityId, last.entityId]);
-  expect(document.warnings).toMatchObject([
-    { code: 'METADATA_ENTITY_UNUSABLE', message: expect.stringMatching(`^${odd.entityId}: .*${limit}`) },
-  ]);
-  const altered = xml.replace(`${odd.url}/slo`, `${odd.url}/other`);
-  await expect(loadMetadata(Buffer.from(altered), options)).rejects.toMatchObject({ code: 'DIGEST_MISMATCH' });
-});
+])(
+  'an aggregate member with %s is skipped with a warning, and the other members load',
+  async (_, extensions, limit) => {
+    const xml = aggregateWith(extensions);
+    const document = await loadMetadata(Buffer.from(xml), options);
+    expect(idpsIn(document)).toEqual([first.entityId, last.entityId]);
+    expect(document.warnings).toMatchObject([
+      { code: 'METADATA_ENTITY_UNUSABLE', message: expect.stringMatching(`^${odd.entityId}: .*${limit}`) },
+    ]);
+    const altered = xml.replace(`${odd.url}/slo`, `${odd.url}/other`);
+    await expect(loadMetadata(Buffer.from(altered), options)).rejects.toMatchObject({ code: 'DIGEST_MISMATCH' });
+  },
+);
 
 test.each([
   ['a comment', '<x:odd', `<!--${'x'.repeat(4_300_000)}-->$&`],
@@ -46,13 +49,13 @@ test.each([
   expect([idpsIn(document), document.warnings]).toEqual([[first.entityId, odd.entityId, last.entityId], []]);
 });
 
-test('a member that is passed over leaves its name to no second description and to no unpinned URL', async () => {
+test('a skipped member’s entity ID cannot be taken by a duplicate entry or by an unpinned URL', async () => {
   const federation = { url: aggregateWith(DEEP, odd.metadata()), signed: true };
   const site = await siteWith(sp({ qualifyUserIds: true }), { own: { url: odd.metadata() }, federation });
   expect(await userFrom(site, odd)).toBeUndefined();
 });
 
-test('the built server logs the other members in, and check names the odd one', async () => {
+test('the built server accepts logins from the other members, and signet check names the skipped one', async () => {
   const site = await siteWith(sp({ qualifyUserIds: true }), { all: { file: aggregateWith(DEEP), signed: true } });
   await site.stop();
   await site.spawn();

@@ -16,17 +16,18 @@ import { instant, signXml } from '../../support/xml.js';
 const idp = new MockIdp('idp');
 const renewed = new MockIdp('renewed', { entityId: idp.entityId });
 
-const objects = (url, more = {}, own = {}) => [
-  sp({ peerSamlMetadataIds: ['remote'], ...own }),
+const objects = (url, more = {}, spSettings = {}) => [
+  sp({ peerSamlMetadataIds: ['remote'], ...spSettings }),
   { type: 'SamlMetadata', key: 'remote', url, ...more },
 ];
 const logsIn = async (site, peer) =>
   (await tryLogin(site, (to) => peer.login(to), `?idp=${peer.entityId}`)).session !== undefined;
-const knows = async (site, peer) => (await site.agent().get(`${site.sp}/login?idp=${peer.entityId}`)).status === 303;
+const canStartLoginAt = async (site, peer) =>
+  (await site.agent().get(`${site.sp}/login?idp=${peer.entityId}`)).status === 303;
 const feedOf = (site) => [...site.config.feeds.values()][0];
-const secondsToNext = (site) => Math.round((feedOf(site).nextFetchAt - feedOf(site).fetchedAt) / 1000);
+const secondsToNextFetch = (site) => Math.round((feedOf(site).nextFetchAt - feedOf(site).fetchedAt) / 1000);
 
-test('it is fetched at start, asked for again with its ETag, and a new key is taken up', async () => {
+test('metadata is fetched at start and refreshed with its ETag, and a new signing key replaces the old one', async () => {
   const source = await metadataServer(idp.metadata());
   const site = await Site.start(objects(source.url, { refreshSeconds: 1 }));
   await eventually(() => source.statuses.includes(304));
@@ -44,10 +45,10 @@ test.each([
 ])('the next fetch follows cacheDuration and validUntil (%#)', async (root, seconds) => {
   const site = await Site.start(objects((await metadataServer(idp.metadata({ root: root() }))).url));
   await eventually(() => feedOf(site).nextFetchAt);
-  expect(secondsToNext(site) / seconds).toBeCloseTo(1, 1);
+  expect(secondsToNextFetch(site) / seconds).toBeCloseTo(1, 1);
 });
 
-test('the last good copy serves through an outage and a restart, until its validUntil', async () => {
+test('the last good copy is used through an outage and a restart, until its validUntil', async () => {
   const source = await metadataServer(idp.metadata({ root: { validUntil: instant(500) } }));
   const site = await Site.start(objects(source.url));
   await eventually(() => readdirSync(site.folder.path('metadata-cache')).some((name) => name.endsWith('.cache')));
@@ -60,7 +61,7 @@ test('the last good copy serves through an outage and a restart, until its valid
   expect((await site.agent().get(`${site.sp}/login`)).code).toBe('METADATA_EXPIRED');
 });
 
-test('a bad answer never replaces the good copy, and retries back off', async () => {
+test('a bad response never replaces the last good copy, and retries back off', async () => {
   const federation = key('federation');
   const signed = (peer, signer = federation, root = {}) =>
     signXml(peer.metadata({ root: { ID: '_m', ...root } }), 'EntityDescriptor', signer, { location: 'prepend' });
@@ -92,10 +93,10 @@ test('a bad answer never replaces the good copy, and retries back off', async ()
   await site.stop();
   const [name] = readdirSync(site.folder.path('metadata-cache'));
   site.folder.write(`metadata-cache/${name}`, site.folder.read(`metadata-cache/${name}`).replace('/sso"', '/other"'));
-  expect(await knows(await site.start(), idp)).toBe(false);
+  expect(await canStartLoginAt(await site.start(), idp)).toBe(false);
 });
 
-test('a cache folder that cannot be written is reported, and the metadata still serves', async () => {
+test('a cache folder that cannot be written is reported, and the metadata is still used', async () => {
   const site = await Site.start(objects((await metadataServer(idp.metadata())).url), {
     server: { metadataCacheDirectory: 'main.json/below' },
   });
@@ -103,22 +104,22 @@ test('a cache folder that cannot be written is reported, and the metadata still 
   expect(await logsIn(site, idp)).toBe(true);
 });
 
-test('one unreachable peer blocks no other, and joins when it is back', async () => {
+test('an unreachable metadata URL blocks no other peer, and its own peer is added once it responds', async () => {
   const other = new MockIdp('other');
   const source = await metadataServer(idp.metadata());
-  const held = [];
-  source.handle = (response) => held.push(response);
+  const unansweredResponses = [];
+  source.handle = (response) => unansweredResponses.push(response);
   const site = await Site.start(
     [...objects(source.url, {}, { peerSamlMetadataIds: ['remote', 'other'], qualifyUserIds: true }), filePeer('other')],
     { files: other.files() },
   );
-  expect([await logsIn(site, other), await knows(site, idp)]).toEqual([true, false]);
+  expect([await logsIn(site, other), await canStartLoginAt(site, idp)]).toEqual([true, false]);
   source.handle = undefined;
-  held[0].destroy();
-  await eventually(() => knows(site, idp));
+  unansweredResponses[0].destroy();
+  await eventually(() => canStartLoginAt(site, idp));
 });
 
-test('a refresh that makes peers unsafe leaves them out, and one that adds an IdP qualifies user IDs', async () => {
+test('a refresh that adds IdPs with a shared CA excludes them, and user IDs become qualified', async () => {
   const source = await metadataServer(idp.metadata());
   const entityIds = [idp, new MockIdp('a'), new MockIdp('b')].map(({ entityId }) => entityId);
   const site = await Site.start(objects(source.url, { entityIds }, { certPathValidationEnabled: true }));
@@ -128,14 +129,14 @@ test('a refresh that makes peers unsafe leaves them out, and one that adds an Id
       extensions: [extension(x509.id_ce_basicConstraints, true, new x509.BasicConstraints({ cA: true }))],
     }),
   ]);
-  const sharers = ['a', 'b'].map((name) => new MockIdp(name, { signing: idp.signing }));
-  source.body = aggregate([idp.metadata(), ...sharers.map((peer) => peer.metadata({ keys }))]);
+  const peersSharingCa = ['a', 'b'].map((name) => new MockIdp(name, { signing: idp.signing }));
+  source.body = aggregate([idp.metadata(), ...peersSharingCa.map((peer) => peer.metadata({ keys }))]);
   await feedOf(site).refresh();
-  expect(await knows(site, sharers[0])).toBe(false);
+  expect(await canStartLoginAt(site, peersSharingCa[0])).toBe(false);
   expect((await tryLogin(site, (to) => idp.login(to))).session.userId).toBe(`${idp.entityId}!alice`);
 });
 
-test('https is verified, and is never redirected down to http', async () => {
+test('the https certificate is verified, and a redirect from https to http is refused', async () => {
   const plain = await metadataServer(idp.metadata());
   const names = new x509.SubjectAlternativeName([new x509.GeneralName({ iPAddress: '127.0.0.1' })]);
   const pair = issue('host', { extensions: [extension(x509.id_ce_subjectAltName, false, names)] });
@@ -163,7 +164,7 @@ test('https is verified, and is never redirected down to http', async () => {
   expect(plain.statuses).toEqual([]);
 });
 
-test('a redirect to plain http off loopback is followed only for signed metadata', () => {
+test('a redirect to plain http on a non-loopback host is followed only for signed metadata', () => {
   const follow = (signers) =>
     redirectTarget(new URL('http://127.0.0.1/'), 'http://elsewhere.invalid/', { options: { signers } });
   expect(() => follow([])).toThrow('plain http');

@@ -26,7 +26,7 @@ describe('an IdP without metadata', () => {
     ['PEM', certificate.pem],
     ['DER', certificate.der],
     ['base64', certificate.summary.base64],
-  ])('logs in under its certificate in %s, and no other', async (_, content) => {
+  ])('is trusted with its configured certificate in %s format, and with no other key', async (_, content) => {
     const site = await spSite(corp, { peer: described.corp, files: { 'corp.crt': content } });
     expect((await site.agent().get(`${site.sp}/login`)).location).toContain(`${corp.url}/sso?SAMLRequest=`);
     expect((await tryLogin(site, (to) => corp.login(to))).session.userId).toBe('alice');
@@ -35,7 +35,7 @@ describe('an IdP without metadata', () => {
     expectRefusal(await tryLogin(site, (to) => corp.response(to, corp.assertion(to))), 'SIGNATURE_MISSING');
   });
 
-  test('is not vouched for by the CA in its chain', async () => {
+  test('does not trust other certificates from the CA in its certificate chain', async () => {
     const ca = issueCa('CA');
     const [own, other] = ['own', 'other'].map(
       (name) => new MockIdp('corp', { signing: issue(name, { issuer: ca, type: 'rsa-2048' }) }),
@@ -53,7 +53,7 @@ describe('an IdP without metadata', () => {
 describe('an SP without metadata', () => {
   const signed = { signer: app.signing };
 
-  test('gets logins at its own ACS URLs alone', async () => {
+  test('gets Responses only at its configured ACS URLs', async () => {
     const site = await idpSite(app, { peer: described.app });
     expect(attributeIn(await responseFor(site, app), 'Destination')).toBe(app.acs);
     expect(
@@ -68,7 +68,7 @@ describe('an SP without metadata', () => {
     ).toBeGreaterThan(399);
   });
 
-  test('may sign without a known certificate, which then earns it nothing', async () => {
+  test('may sign requests with no configured certificate, but they are treated as unsigned', async () => {
     const site = await idpSite(app, { peer: { ...described.app, allowQueriesForAnyUser: true } });
     expect(requestUrl(site, app, signed)).toContain('Signature=');
     expect(statusOf(await responseFor(site, app, undefined, signed))).toEqual(['Success']);
@@ -80,7 +80,7 @@ describe('an SP without metadata', () => {
     }
   });
 
-  test('is held to a certificate that it has, and encrypted to another', async () => {
+  test('has its requests verified with certificateFiles, and assertions encrypted to encryptionCertificateFile', async () => {
     const peer = {
       ...described.app,
       certificateFiles: ['app.pem'],
@@ -93,7 +93,7 @@ describe('an SP without metadata', () => {
   });
 });
 
-test('certificates beside metadata replace those in it', async () => {
+test('certificateFiles replaces the certificates in the metadata', async () => {
   const renewed = new MockIdp('corp', { signing: key('renewed') });
   const site = await spSite(corp, {
     peer: { certificateFiles: ['new.pem'] },
@@ -103,7 +103,7 @@ test('certificates beside metadata replace those in it', async () => {
   expect((await tryLogin(site, (to) => corp.login(to))).session).toBeUndefined();
 });
 
-test('beside several fetched entities, they let that key speak for none', async () => {
+test('certificateFiles on a URL with several entities does not let its key sign for another of them', async () => {
   const other = new MockIdp('other', { signing: corp.signing });
   const { url } = await serveHttp((_, response) =>
     response.end(aggregate([corp.metadata(), new MockIdp('other').metadata()])),
@@ -124,7 +124,7 @@ test.each([
   [{ file: 'all.xml', certificateFiles: ['corp.crt'] }, 'certificateFiles', 'for one entity'],
   [{ logoFile: 'corp.crt' }, 'logoFile', 'not an image'],
   [{ loginUrl: 'javascript:alert(1)' }, 'loginUrl', 'http or https'],
-])('%j is one fault, at %s', async (more, property, text) => {
+])('%j gives one configuration error, at %s', async (more, property, text) => {
   const files = {
     ...corp.files(),
     'corp.crt': pems(corp.signing),
@@ -138,25 +138,28 @@ test.each([
   expect(problems).toMatchObject([{ property, message: expect.stringContaining(text) }]);
 });
 
-describe('what users see', () => {
-  const look = { displayName: 'Tom & <Jerry>', logoFile: 'logo.png' };
-  const SHOWN = 'Tom &amp; &lt;Jerry&gt;';
-  const visible = ({ body }) => body.replace(/<[^>]*>/g, ' ');
+describe('how peers are shown to users', () => {
+  const branding = { displayName: 'Tom & <Jerry>', logoFile: 'logo.png' };
+  const ESCAPED_NAME = 'Tom &amp; &lt;Jerry&gt;';
+  const visibleText = ({ body }) => body.replace(/<[^>]*>/g, ' ');
 
-  test('is an application’s name and logo, never its entity ID', async () => {
-    const site = await idpSite(app, { peer: { ...described.app, ...look }, files: { 'logo.png': PNG } });
+  test('the IdP’s pages show an SP’s display name and logo, never its entity ID', async () => {
+    const site = await idpSite(app, { peer: { ...described.app, ...branding }, files: { 'logo.png': PNG } });
     const agent = site.agent();
     const form = await agent.get(requestUrl(site, app));
     await responseFor(site, app, agent);
     const pages = [form, await agent.get(`${site.idp}/`), await agent.logOut(`${site.idp}/logout`)];
     for (const page of pages)
-      expect([visible(page).includes(SHOWN), visible(page).includes(app.entityId)]).toEqual([true, false]);
+      expect([visibleText(page).includes(ESCAPED_NAME), visibleText(page).includes(app.entityId)]).toEqual([
+        true,
+        false,
+      ]);
     for (const { body } of pages.slice(0, 2))
       expect(body).toContain(`src="data:image/png;base64,${PNG.toString('base64')}"`);
     expect(form.headers['content-security-policy']).not.toContain('https:');
   });
 
-  test('is an IdP’s, from the admin or else from its metadata', async () => {
+  test('the SP’s pages show an IdP’s name and logo from the configuration, or else from its metadata', async () => {
     const other = new MockIdp('other');
     const info = `<md:Extensions><UIInfo xmlns="urn:oasis:names:tc:SAML:metadata:ui"><DisplayName>Other</DisplayName><Logo>javascript:x</Logo><Logo>https://other.invalid/"logo</Logo></UIInfo></md:Extensions>`;
     const files = {
@@ -165,7 +168,11 @@ describe('what users see', () => {
       'metadata/other.xml': other.metadata().replace('<md:KeyDescriptor', `${info}$&`),
     };
     const site = await Site.start(
-      [sp({ peerSamlMetadataIds: ['corp', 'other'], qualifyUserIds: true }), filePeer('corp', look), filePeer('other')],
+      [
+        sp({ peerSamlMetadataIds: ['corp', 'other'], qualifyUserIds: true }),
+        filePeer('corp', branding),
+        filePeer('other'),
+      ],
       { files },
     );
     const chooser = await site.agent().get(`${site.sp}/login`);
@@ -174,10 +181,13 @@ describe('what users see', () => {
     );
     expect(chooser.headers['content-security-policy']).toContain('img-src data: https:;');
     const { page } = await tryLogin(site, (to) => corp.login(to), `?idp=${corp.entityId}`);
-    expect([visible(page).includes(SHOWN), visible(page).includes(corp.entityId)]).toEqual([true, false]);
+    expect([visibleText(page).includes(ESCAPED_NAME), visibleText(page).includes(corp.entityId)]).toEqual([
+      true,
+      false,
+    ]);
   });
 
-  test('leads to the loginUrl, or to a login with the relayState', async () => {
+  test('the link to an SP goes to its loginUrl, or starts an IdP-initiated login with its relayState', async () => {
     const own = new MockSp('own');
     const objects = [
       idp({ peerSamlMetadataIds: ['app', 'own'] }),

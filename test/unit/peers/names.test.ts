@@ -13,11 +13,11 @@ import { instant, textIn } from '../../support/xml.js';
 const a = new MockIdp('a');
 const b = new MockIdp('b');
 const [c, d] = ['c', 'd'].map((name) => new MockIdp(name, { signing: key('bystander') }));
-/** B’s key under A’s name. */
+/** An IdP that signs with B’s key but uses A’s entity ID. */
 const impostor = new MockIdp('b', { entityId: a.entityId });
 const endpoint = sp({ qualifyUserIds: true });
-const whoIsA = async (site) => ({ a: await userFrom(site, a), impostor: await userFrom(site, impostor) });
-const REAL = { a: `${a.entityId}!alice`, impostor: undefined };
+const loginsAsA = async (site) => ({ a: await userFrom(site, a), impostor: await userFrom(site, impostor) });
+const ONLY_REAL_A = { a: `${a.entityId}!alice`, impostor: undefined };
 const NOBODY = { a: undefined, impostor: undefined };
 
 const SOURCES_OF_A = {
@@ -29,45 +29,47 @@ const SOURCES_OF_A = {
   'an unsigned aggregate': { url: aggregate([a.metadata(), c.metadata()]) },
 };
 
-describe.each(Object.entries(SOURCES_OF_A))('with A in %s, and B listed first', (kind, ofA) => {
-  test('B’s URL keeps its entity ID, across a restart too, and its last good copy serves', async () => {
-    const site = await siteWith(endpoint, { b: { url: b.metadata() }, a: ofA });
+describe.each(Object.entries(SOURCES_OF_A))('with A in %s, and B listed first', (kind, sourceOfA) => {
+  test('B’s URL cannot change or add an entity ID, even after a restart, and its last good copy is used', async () => {
+    const site = await siteWith(endpoint, { b: { url: b.metadata() }, a: sourceOfA });
     for (const body of [aggregate([b.metadata(), impostor.metadata()]), impostor.metadata()])
       expect(await site.publish('b', body)).toBe('ENTITY_ID_CHANGED');
     await site.restart();
-    expect([await whoIsA(site), await userFrom(site, b)]).toEqual([REAL, `${b.entityId}!alice`]);
+    expect([await loginsAsA(site), await userFrom(site, b)]).toEqual([ONLY_REAL_A, `${b.entityId}!alice`]);
   });
 
-  test('B’s aggregate gains nothing by adding A, or by shrinking to A alone', async () => {
-    const site = await siteWith(endpoint, { b: { url: aggregate([b.metadata(), d.metadata()]) }, a: ofA });
+  test('B’s aggregate cannot take A’s entity ID by adding it, or by listing nothing else', async () => {
+    const site = await siteWith(endpoint, { b: { url: aggregate([b.metadata(), d.metadata()]) }, a: sourceOfA });
     for (const body of [aggregate([b.metadata(), impostor.metadata()]), impostor.metadata()]) {
       await site.publish('b', body);
-      expect(await whoIsA(site)).toEqual(REAL);
+      expect(await loginsAsA(site)).toEqual(ONLY_REAL_A);
     }
     await site.restart();
-    expect(await whoIsA(site)).toEqual(REAL);
+    expect(await loginsAsA(site)).toEqual(ONLY_REAL_A);
   });
 
   if (!/unpinned|unsigned/.test(kind))
-    test('even a first copy that names A loses, signed or not', async () => {
+    test('a URL that claims A’s entity ID from its first fetch is shadowed, whether signed or not', async () => {
       const signed = { url: signedAggregate([impostor.metadata()]), signed: true };
-      const site = await siteWith(endpoint, { plain: { url: impostor.metadata() }, signed, a: ofA });
-      expect(await whoIsA(site)).toEqual(REAL);
+      const site = await siteWith(endpoint, { plain: { url: impostor.metadata() }, signed, a: sourceOfA });
+      expect(await loginsAsA(site)).toEqual(ONLY_REAL_A);
       expect(site.logs).toContainEqual(expect.objectContaining({ code: 'PEER_SHADOWED' }));
     });
 });
 
-test('a source of the admin’s beats a signed aggregate that is listed before it', async () => {
+test('a local file takes precedence over a signed aggregate that is listed before it', async () => {
   const federation = { url: signedAggregate([impostor.metadata(), c.metadata()]), signed: true };
-  expect(await whoIsA(await siteWith(endpoint, { federation, a: SOURCES_OF_A['an aggregate file'] }))).toEqual(REAL);
+  expect(await loginsAsA(await siteWith(endpoint, { federation, a: SOURCES_OF_A['an aggregate file'] }))).toEqual(
+    ONLY_REAL_A,
+  );
 });
 
-test('a name in entityIds is kept for its source while that is down', async () => {
+test('an entity ID in entityIds stays reserved for its source while that source is down', async () => {
   const sources = { b: { url: impostor.metadata() }, a: SOURCES_OF_A['a pinned URL'] };
-  expect(await whoIsA(await siteWith(endpoint, sources, { down: ['a'] }))).toEqual(NOBODY);
+  expect(await loginsAsA(await siteWith(endpoint, sources, { down: ['a'] }))).toEqual(NOBODY);
 });
 
-test('an expired copy on disk keeps its names', async () => {
+test('an expired cached copy still reserves its entity IDs', async () => {
   const federation = { url: signedAggregate([a.metadata(), c.metadata()], { validUntil: instant(100) }), signed: true };
   const site = await siteWith(endpoint, { b: { url: impostor.metadata() }, federation });
   site.takeDown('federation');
@@ -79,17 +81,17 @@ test('an expired copy on disk keeps its names', async () => {
 test.each([
   ['the cached copy', /cache$/],
   ['its history, as a cache of format 1 has none', /history/],
-])('the pin outlasts the loss of %s', async (_, lost) => {
+])('a URL stays bound to its first entity ID after the loss of %s', async (_, lost) => {
   const site = await siteWith(endpoint, { b: { url: b.metadata() } });
   await site.publish('b', impostor.metadata());
   const names = readdirSync(site.folder.path('metadata-cache')).filter((name) => lost.test(name));
   expect(names).toHaveLength(1);
   rmSync(site.folder.path(`metadata-cache/${names[0]}`));
   await site.restart();
-  expect(await whoIsA(site)).toEqual(NOBODY);
+  expect(await loginsAsA(site)).toEqual(NOBODY);
 });
 
-test('and a reload, where nothing can be written', async () => {
+test('a URL stays bound to its first entity ID after a reload, even if the cache cannot be written', async () => {
   const site = await siteWith(
     endpoint,
     { b: { url: b.metadata() } },
@@ -100,7 +102,7 @@ test('and a reload, where nothing can be written', async () => {
   expect(await site.publish('b', impostor.metadata())).toBe('ENTITY_ID_CHANGED');
 });
 
-test('check prints the entityIds to add, with which a peer can also be renamed', async () => {
+test('signet check suggests the entityIds to add, and setting entityIds lets a URL change its entity ID', async () => {
   const site = await siteWith(endpoint, { b: { url: b.metadata() } });
   expect((await site.check()).warnings).toMatchObject([
     { code: 'ENTITY_ID_UNPINNED', fix: `Add "entityIds": ["${b.entityId}"].` },
@@ -111,16 +113,19 @@ test('check prints the entityIds to add, with which a peer can also be renamed',
 });
 
 test.each(['\u00a0', '\u2003', '\ufeff'])(
-  'A’s name and %j is another name, in metadata and in messages',
+  'A’s entity ID followed by %j is a different entity ID, in metadata and in messages',
   async (space) => {
-    const twin = new MockIdp('b', { entityId: a.entityId + space });
+    const lookalike = new MockIdp('b', { entityId: a.entityId + space });
     const padded = a.metadata().replace(a.entityId, '&#10; $&&#9;');
-    const site = await siteWith(endpoint, { all: { file: aggregate([twin.metadata(), padded]) } });
-    expect([await whoIsA(site), await userFrom(site, twin)]).toEqual([REAL, `${twin.entityId}!alice`]);
+    const site = await siteWith(endpoint, { all: { file: aggregate([lookalike.metadata(), padded]) } });
+    expect([await loginsAsA(site), await userFrom(site, lookalike)]).toEqual([
+      ONLY_REAL_A,
+      `${lookalike.entityId}!alice`,
+    ]);
   },
 );
 
-test('B cannot make its own URL cost more than one entity does', async () => {
+test('a single-entity URL is limited to entityMetadataBytes, and keys after its first 32 are ignored', async () => {
   const site = await siteWith(
     endpoint,
     { b: { url: b.metadata() } },
@@ -150,47 +155,53 @@ test('a broker’s NameIDs for A’s users stay the same when B stops being an I
   expect(textIn((await logInThroughBroker(site, a)).answered, 'NameID')).toBe(`${a.entityId}!alice@example.org`);
 });
 
-test('an IdP that moves its logout URL to A’s gets no request sent there, but tenants may share one', async () => {
+test('an IdP that changes its logout URL to A’s gets no LogoutRequest there, but one that always shared it does', async () => {
   const logoutUrl = `${a.url}/slo`;
   const sources = { a: { url: a.metadata() }, b: { url: b.metadata() }, c: { url: c.metadata({ logoutUrl }) } };
   const site = await siteWith(endpoint, sources);
   await site.publish('b', b.metadata({ logoutUrl: `${logoutUrl}?x` }));
-  const sentTo = async (peer) =>
+  const logoutDestination = async (peer) =>
     (await (await logInFrom(site, peer)).agent.logOut(`${site.sp}/logout`, 'https:')).message?.to;
-  expect([await sentTo(a), await sentTo(b), await sentTo(c)]).toEqual([logoutUrl, undefined, logoutUrl]);
+  expect([await logoutDestination(a), await logoutDestination(b), await logoutDestination(c)]).toEqual([
+    logoutUrl,
+    undefined,
+    logoutUrl,
+  ]);
 });
 
-test('nor when the two differ only in their query', async () => {
-  const at = (tenant) => `https://shared.invalid/slo?tenant=${tenant}`;
+test('an IdP that adds A’s logout URL keeps using its own, even if the two differ only in their query', async () => {
+  const logoutUrlOf = (tenant) => `https://shared.invalid/slo?tenant=${tenant}`;
   const site = await siteWith(endpoint, {
-    a: { url: a.metadata({ logoutUrl: at('a') }) },
-    b: { url: b.metadata({ logoutUrl: at('b') }) },
+    a: { url: a.metadata({ logoutUrl: logoutUrlOf('a') }) },
+    b: { url: b.metadata({ logoutUrl: logoutUrlOf('b') }) },
   });
   await site.publish(
     'b',
     b
-      .metadata({ logoutUrl: at('b') })
-      .replace('<md:SingleLogout', `${service('SingleLogoutService', 'Redirect', at('a'))}$&`),
+      .metadata({ logoutUrl: logoutUrlOf('b') })
+      .replace('<md:SingleLogout', `${service('SingleLogoutService', 'Redirect', logoutUrlOf('a'))}$&`),
   );
-  expect((await (await logInFrom(site, b)).agent.logOut(`${site.sp}/logout`, 'https:')).location).toContain(at('b'));
+  expect((await (await logInFrom(site, b)).agent.logOut(`${site.sp}/logout`, 'https:')).location).toContain(
+    logoutUrlOf('b'),
+  );
 });
 
-test('an aggregate cannot hold A’s name by describing it as an SP', async () => {
+test('an aggregate cannot take A’s entity ID by describing it as an SP', async () => {
   const site = await siteWith(endpoint, {
     b: { url: aggregate([b.metadata(), d.metadata()]) },
     a: SOURCES_OF_A['an unsigned aggregate'],
   });
   await site.publish('b', aggregate([b.metadata(), new MockSp('b', { entityId: a.entityId }).metadata()]));
-  expect(await whoIsA(site)).toEqual(REAL);
+  expect(await loginsAsA(site)).toEqual(ONLY_REAL_A);
 });
 
-test('a signed aggregate that shrinks to one member keeps its rank', async () => {
+test('a signed aggregate that shrinks to one member still takes precedence over an unpinned URL', async () => {
   const site = await siteWith(endpoint, { b: { url: impostor.metadata() }, all: SOURCES_OF_A['a signed aggregate'] });
   await site.publish('all', signedAggregate([a.metadata()]));
-  expect(await whoIsA(site)).toEqual(REAL);
+  expect(await loginsAsA(site)).toEqual(ONLY_REAL_A);
 });
 
-test('an entity ID, a host and a list of services are each bounded before they cost anything', () => {
+test('metadata has limits on the length of an entity ID, the length of a host and the number of services', () => {
   const read = (xml) => readMetadata(Buffer.from(xml), { signers: [], legacy: [], limits: DEFAULT_LIMITS }).entities;
   const logouts = (options) => read(b.metadata(options))[0].idp.logoutServices.length;
   expect(read(b.metadata().replace(b.entityId, `urn:${'x'.repeat(1021)}`))).toEqual([]);
@@ -200,7 +211,7 @@ test('an entity ID, a host and a list of services are each bounded before they c
   expect(logouts({ logout: Array(1001).fill('POST') })).toBe(1000);
 });
 
-test('the built server keeps a pinned IdP’s access rule when it drops its role and a federation has it too', async () => {
+test('on the built server, a pinned IdP cannot escape its accessRule by dropping its role while a federation lists it', async () => {
   const site = await siteWith(endpoint, {
     a: { ...SOURCES_OF_A['a pinned URL'], accessRule: 'false' },
     federation: SOURCES_OF_A['a signed aggregate'],
@@ -211,38 +222,41 @@ test('the built server keeps a pinned IdP’s access rule when it drops its role
   expect([await userFrom(site, a), await userFrom(site, c)]).toEqual([undefined, `${c.entityId}!alice`]);
 });
 
-test('a signed aggregate that goes on without the one listed entity withdraws it, and an empty one does not', async () => {
+test('a pinned entity is removed when its signed aggregate drops it, but not when the aggregate is empty', async () => {
   const site = await siteWith(endpoint, { a: { ...SOURCES_OF_A['a signed aggregate'], entityIds: [a.entityId] } });
-  expect([await site.publish('a', signedAggregate([])), await whoIsA(site)]).toEqual(['METADATA_INVALID', REAL]);
+  expect([await site.publish('a', signedAggregate([])), await loginsAsA(site)]).toEqual([
+    'METADATA_INVALID',
+    ONLY_REAL_A,
+  ]);
   expect(await site.publish('a', signedAggregate([c.metadata(), d.metadata()]))).toBeUndefined();
-  expect(await whoIsA(site)).toEqual(NOBODY);
+  expect(await loginsAsA(site)).toEqual(NOBODY);
   site.takeDown('a');
   await site.restart();
-  expect(await whoIsA(site)).toEqual(NOBODY);
+  expect(await loginsAsA(site)).toEqual(NOBODY);
 });
 
-test('a member of a file with rules does not pass to a federation by lacking the role there', async () => {
+test('an entity that is only an SP in a file with an accessRule is not taken as an IdP from a federation', async () => {
   const file = aggregate([new MockSp('a', { entityId: a.entityId }).metadata(), d.metadata()]);
   const sources = { own: { file, accessRule: 'false' }, federation: SOURCES_OF_A['a signed aggregate'] };
-  expect(await whoIsA(await siteWith(endpoint, sources))).toEqual(NOBODY);
+  expect(await loginsAsA(await siteWith(endpoint, sources))).toEqual(NOBODY);
 });
 
-test('a URL of one entity does not shed its rules by dropping its role and adding it again', async () => {
+test('a single-entity URL cannot escape its accessRule by dropping its IdP role and adding it again', async () => {
   const sources = { own: { url: a.metadata(), accessRule: 'false' }, other: SOURCES_OF_A['an unsigned aggregate'] };
   const site = await siteWith(endpoint, sources);
   for (const body of [new MockSp('a', { entityId: a.entityId }).metadata(), a.metadata()])
     await site.publish('own', body);
-  expect(await whoIsA(site)).toEqual(NOBODY);
+  expect(await loginsAsA(site)).toEqual(NOBODY);
 });
 
-test('a member of a federation with rules does not pass to a second one by dropping its role in the first', async () => {
+test('an IdP in two federations cannot escape the first one’s accessRule by dropping its role there', async () => {
   const first = { url: signedAggregate([a.metadata(), d.metadata()]), signed: true, accessRule: 'false' };
   const site = await siteWith(endpoint, { first, second: SOURCES_OF_A['a signed aggregate'] });
   await site.publish('first', signedAggregate([new MockSp('a', { entityId: a.entityId }).metadata(), d.metadata()]));
-  expect([await whoIsA(site), await userFrom(site, c)]).toEqual([NOBODY, `${c.entityId}!alice`]);
+  expect([await loginsAsA(site), await userFrom(site, c)]).toEqual([NOBODY, `${c.entityId}!alice`]);
 });
 
-test('a copy that could not be written to disk is written at the next fetch', async () => {
+test('metadata that could not be written to the disk cache is written at the next fetch', async () => {
   const site = await siteWith(endpoint, { a: SOURCES_OF_A['a pinned URL'] });
   const cache = site.folder.path('metadata-cache');
   const away = site.folder.path('away');
@@ -254,5 +268,5 @@ test('a copy that could not be written to disk is written at the next fetch', as
   await site.publish('a', impostor.metadata());
   site.takeDown('a');
   await site.restart();
-  expect(await whoIsA(site)).toEqual({ a: undefined, impostor: REAL.a });
+  expect(await loginsAsA(site)).toEqual({ a: undefined, impostor: ONLY_REAL_A.a });
 });

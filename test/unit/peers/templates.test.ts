@@ -7,20 +7,20 @@ import { textIn } from '../../support/xml.js';
 
 const a = new MockSp('a');
 const b = new MockSp('b');
-/** Neither its entity ID nor its metadata URL says where it lives. */
-const nameless = new MockSp('a', { entityId: 'urn:a' });
+/** An SP for which neither the entity ID nor the metadata URL shows which host it owns. */
+const spWithUrn = new MockSp('a', { entityId: 'urn:a' });
 const SECOND_ACS = 'https://standby.invalid/acs';
-const listing = (peer, ...urls) => peer.metadata({ consumers: consumersAt(...urls) });
+const metadataWithAcsUrls = (peer, ...urls) => peer.metadata({ consumers: consumersAt(...urls) });
 const rich = (more) => template({ key: 'rich', attributes: [{ name: 'salary' }], ...more });
 const plain = template({ key: 'plain', attributes: [{ name: 'groups' }] });
 const endpoint = idp({ ssoServiceSamlAssertionConstructionTemplateIds: ['plain', 'rich'] });
-const byAcs = (sources, more = {}, options = {}) =>
+const siteWithAcsTemplate = (sources, more = {}, options = {}) =>
   siteWith(endpoint, sources, {
     objects: [plain, rich({ assertionConsumerServiceUrls: [a.acs], ...more })],
     ...options,
   });
-/** What it gets in a login to each of these URLs, and then in a query. */
-async function gets(site, peer, ...urls) {
+/** The names of the attributes that the SP receives in a login to each ACS URL, and then in an AttributeQuery. */
+async function releasedAttributes(site, peer, ...urls) {
   const logins = [];
   for (const url of urls) logins.push(await loginAttributes(site, peer, url));
   return [...logins, await queryAttributes(site, peer)].join(' ');
@@ -29,63 +29,66 @@ async function gets(site, peer, ...urls) {
 describe.each([
   ['a file', a, 'file'],
   ['a URL', a, 'url'],
-  ['a file, with a URN', nameless, 'file'],
-  ['a URL, with a URN', nameless, 'url'],
-])('an honest SP in %s, with a second ACS URL on another host', (_, honest, from) => {
-  const ofA = { [from]: listing(honest, a.acs, SECOND_ACS) };
+  ['a file, with a URN', spWithUrn, 'file'],
+  ['a URL, with a URN', spWithUrn, 'url'],
+])('a legitimate SP A in %s, with a second ACS URL on another host', (_, honest, from) => {
+  const sourceOfA = { [from]: metadataWithAcsUrls(honest, a.acs, SECOND_ACS) };
 
-  test('keeps its template everywhere, and B earns nothing by adding its URL', async () => {
-    const site = await byAcs({ b: { url: b.metadata() }, a: ofA });
+  test('gets its template at both URLs and in queries, and B does not get it by adding A’s ACS URL', async () => {
+    const site = await siteWithAcsTemplate({ b: { url: b.metadata() }, a: sourceOfA });
     for (const urls of [[b.acs, a.acs], [a.acs]]) {
-      await site.publish('b', listing(b, ...urls));
-      expect(await gets(site, b, ...urls)).toMatch(/^groups( groups)+$/);
-      expect(await gets(site, honest, a.acs, SECOND_ACS)).toBe('salary salary salary');
+      await site.publish('b', metadataWithAcsUrls(b, ...urls));
+      expect(await releasedAttributes(site, b, ...urls)).toMatch(/^groups( groups)+$/);
+      expect(await releasedAttributes(site, honest, a.acs, SECOND_ACS)).toBe('salary salary salary');
     }
     await site.restart();
-    expect(await gets(site, b, a.acs)).toBe('groups groups');
+    expect(await releasedAttributes(site, b, a.acs)).toBe('groups groups');
     expect((await site.check()).warnings).toContainEqual(expect.objectContaining({ code: 'PEER_URL_CONTESTED' }));
   });
 
   if (honest === a || from === 'file')
-    test('nor by listing it from the start', async () => {
-      const site = await byAcs({ b: { url: listing(b, b.acs, a.acs) }, a: ofA });
-      expect([await gets(site, b, b.acs, a.acs), await gets(site, honest, a.acs, SECOND_ACS)]).toEqual([
-        'groups groups groups',
-        'salary salary salary',
-      ]);
+    test('keeps its template from B even if B lists A’s ACS URL from the start', async () => {
+      const site = await siteWithAcsTemplate({ b: { url: metadataWithAcsUrls(b, b.acs, a.acs) }, a: sourceOfA });
+      expect([
+        await releasedAttributes(site, b, b.acs, a.acs),
+        await releasedAttributes(site, honest, a.acs, SECOND_ACS),
+      ]).toEqual(['groups groups groups', 'salary salary salary']);
     });
 });
 
-test('a file that lists A’s URL beside its own earns nothing either, but two files of one application share it', async () => {
-  const site = await byAcs({
-    b: { file: listing(b, b.acs, a.acs) },
+test('a file that lists A’s ACS URL beside its own does not get A’s template, but two files for one application do', async () => {
+  const site = await siteWithAcsTemplate({
+    b: { file: metadataWithAcsUrls(b, b.acs, a.acs) },
     a: { file: a.metadata() },
-    old: { file: nameless.metadata() },
+    old: { file: spWithUrn.metadata() },
   });
-  expect([await gets(site, b, b.acs, a.acs), await gets(site, a, a.acs), await gets(site, nameless, a.acs)]).toEqual([
-    'groups groups groups',
-    'salary salary',
-    'salary salary',
-  ]);
+  expect([
+    await releasedAttributes(site, b, b.acs, a.acs),
+    await releasedAttributes(site, a, a.acs),
+    await releasedAttributes(site, spWithUrn, a.acs),
+  ]).toEqual(['groups groups groups', 'salary salary', 'salary salary']);
 });
 
-describe('where nothing shows whose URL it is, the template goes only there', () => {
-  const both = listing(b, b.acs, a.acs);
+describe('when the owner of an ACS URL is unknown, its template is used only for Responses sent to that URL', () => {
+  const both = metadataWithAcsUrls(b, b.acs, a.acs);
 
-  test('between two equal claims', async () => {
-    const site = await byAcs({ b: { url: both }, a: { url: nameless.metadata() } });
-    expect([await gets(site, b, b.acs), await loginAttributes(site, nameless)]).toEqual(['groups groups', 'salary']);
+  test('when two SPs have equal claims to the URL', async () => {
+    const site = await siteWithAcsTemplate({ b: { url: both }, a: { url: spWithUrn.metadata() } });
+    expect([await releasedAttributes(site, b, b.acs), await loginAttributes(site, spWithUrn)]).toEqual([
+      'groups groups',
+      'salary',
+    ]);
   });
 
   test('while A’s metadata has not arrived', async () => {
-    const site = await byAcs({ b: { url: both }, a: { url: a.metadata() } }, {}, { down: ['a'] });
-    expect(await gets(site, b, b.acs)).toBe('groups groups');
+    const site = await siteWithAcsTemplate({ b: { url: both }, a: { url: a.metadata() } }, {}, { down: ['a'] });
+    expect(await releasedAttributes(site, b, b.acs)).toBe('groups groups');
   });
 
-  test('when A is gone, and not even its NameID reaches B in a logout', async () => {
-    const site = await byAcs({ b: { url: b.metadata() } }, { nameId: { format: 'emailAddress' } });
+  test('when A is not configured, and the template’s NameID is not sent to B in a LogoutRequest either', async () => {
+    const site = await siteWithAcsTemplate({ b: { url: b.metadata() } }, { nameId: { format: 'emailAddress' } });
     await site.publish('b', both);
-    expect(await gets(site, b, b.acs)).toBe('groups groups');
+    expect(await releasedAttributes(site, b, b.acs)).toBe('groups groups');
     const agent = site.agent();
     const page = await agent.logIn(requestUrl(site, b, { header: { AssertionConsumerServiceURL: a.acs } }), {
       stopAt: a.acs,
@@ -95,56 +98,65 @@ describe('where nothing shows whose URL it is, the template goes only there', ()
   });
 });
 
-test('entityIds names an SP exactly, and such a template is nobody’s default', async () => {
+test('a template with entityIds applies only to those SPs, and is never the default', async () => {
   const own = idp({ ssoServiceSamlAssertionConstructionTemplateIds: ['rich', 'plain'] });
-  const sources = { b: { url: listing(b, b.acs, a.acs) }, a: { url: a.metadata() } };
+  const sources = { b: { url: metadataWithAcsUrls(b, b.acs, a.acs) }, a: { url: a.metadata() } };
   const site = await siteWith(own, sources, { objects: [plain, rich({ entityIds: [a.entityId] })] });
-  expect([await gets(site, a, a.acs), await gets(site, b, b.acs, a.acs)]).toEqual([
+  expect([await releasedAttributes(site, a, a.acs), await releasedAttributes(site, b, b.acs, a.acs)]).toEqual([
     'salary salary',
     'groups groups groups',
   ]);
 });
 
 describe('templateId', () => {
-  const withOwn = (more, endpointMore = {}) =>
+  const siteWithTemplateId = (more, endpointMore = {}) =>
     siteWith(
       idp({ ssoServiceSamlAssertionConstructionTemplateIds: ['plain'], ...endpointMore }),
       { a: { file: a.metadata(), templateId: 'rich' }, b: { file: b.metadata() } },
       { objects: [{ ...plain, entityIds: [a.entityId, b.entityId] }, ...(more ? [rich(more)] : [])] },
     );
 
-  test('wins over the list, and need not be in it', async () => {
-    const site = await withOwn({});
-    expect([await gets(site, a, a.acs), await gets(site, b, b.acs)]).toEqual(['salary salary', 'groups groups']);
+  test('takes precedence over the endpoint’s template list, and need not be in it', async () => {
+    const site = await siteWithTemplateId({});
+    expect([await releasedAttributes(site, a, a.acs), await releasedAttributes(site, b, b.acs)]).toEqual([
+      'salary salary',
+      'groups groups',
+    ]);
   });
 
   test('does not turn on queries that the endpoint has turned off', async () => {
-    expect(await gets(await withOwn({}, { attributeServiceSamlAssertionConstructionTemplateIds: [] }), a, a.acs)).toBe(
-      'salary ',
-    );
+    expect(
+      await releasedAttributes(
+        await siteWithTemplateId({}, { attributeServiceSamlAssertionConstructionTemplateIds: [] }),
+        a,
+        a.acs,
+      ),
+    ).toBe('salary ');
   });
 
   test.each([
     [undefined, {}, 'CONFIG_REFERENCE_UNKNOWN'],
     [{ nameId: { format: 'persistent' } }, {}, 'no persistentIdSecret'],
     [{ signSamlAssertion: false }, { signResponseMessages: false }, 'neither the Response nor the Assertion'],
-  ])('is checked like a listed one (%#)', (more, own, fault) => expect(withOwn(more, own)).rejects.toThrow(fault));
+  ])('names a template that is validated like those in the endpoint’s list (%#)', (more, own, expectedError) =>
+    expect(siteWithTemplateId(more, own)).rejects.toThrow(expectedError),
+  );
 });
 
-test('an entity ID on A’s origin is no evidence when B’s aggregate made it up', async () => {
+test('an entity ID on A’s origin does not prove ownership of A’s ACS URL when B’s aggregate adds it later', async () => {
   const invented = new MockSp('b', { entityId: `${a.url}/other` });
-  const site = await byAcs({
+  const site = await siteWithAcsTemplate({
     b: { url: aggregate([b.metadata(), new MockSp('b', { entityId: 'urn:c' }).metadata()]) },
   });
-  await site.publish('b', aggregate([listing(invented, b.acs, a.acs)]));
-  expect(await gets(site, invented, b.acs)).toBe('groups groups');
+  await site.publish('b', aggregate([metadataWithAcsUrls(invented, b.acs, a.acs)]));
+  expect(await releasedAttributes(site, invented, b.acs)).toBe('groups groups');
 });
 
-test('another tenant of A’s host is at home there, and still loses to A’s earlier claim', async () => {
+test('another tenant with an entity ID on A’s host cannot take an ACS URL that A listed first', async () => {
   const tenant = new MockSp('b', { entityId: `${a.url}/tenant` });
-  const site = await byAcs({ b: { url: tenant.metadata() }, a: { url: nameless.metadata() } });
-  await site.publish('b', listing(tenant, a.acs));
-  expect([await gets(site, tenant, a.acs), await gets(site, nameless, a.acs)]).toEqual([
+  const site = await siteWithAcsTemplate({ b: { url: tenant.metadata() }, a: { url: spWithUrn.metadata() } });
+  await site.publish('b', metadataWithAcsUrls(tenant, a.acs));
+  expect([await releasedAttributes(site, tenant, a.acs), await releasedAttributes(site, spWithUrn, a.acs)]).toEqual([
     'groups groups',
     'salary salary',
   ]);

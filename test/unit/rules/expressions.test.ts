@@ -4,7 +4,7 @@ import { compileCondition, compileValues } from '../../../src/federation/rules/e
 import { run, signet, MAIN } from '../../support/command.js';
 import { idpAndSp, Site } from '../../support/site.js';
 
-const given = (source, user = {}) =>
+const evaluateRule = (source, user = {}) =>
   compileValues(source).evaluate({ user, userId: 'maria', peerId: 'urn:peer' }, '"x"');
 const groups = (count, length = 30) => Array.from({ length: count }, (_, at) => `aws-${at}`.padEnd(length, 'x'));
 
@@ -28,8 +28,8 @@ test.each([
     ['a$&b$&c', 'ab.c', '-a-b-', '😀'],
   ],
   ["[matches('abc', 'b'), 'abc'.matches('^b'), 'ÄB'.matches('(?i)äb')].map(b, string(b))", ['true', 'false', 'true']],
-])('%s', (source, expected) => {
-  expect(given(source, { a: ['1'], none: [] })).toEqual(expected);
+])('%s gives the expected values', (source, expected) => {
+  expect(evaluateRule(source, { a: ['1'], none: [] })).toEqual(expected);
 });
 
 test.each([
@@ -42,10 +42,10 @@ test.each([
   "string(user.a.exists(x, user.a[size(x) - 1] == 'b' || user.a[9] == x) && user.a.exists_one(x, x.indexOf('c', 0) == 0))",
   "cel.bind(x, user.a[0], cel.bind(x, x + '!', bytes(x).base64()))",
   "user.filter(k, k.contains('a'))",
-])('metering does not change the meaning of %s', (source) => {
+])('work metering does not change the result of %s', (source) => {
   const user = { a: ['b', 'cd'] };
   const plain = new Environment().registerVariable('user', 'map<string, list<string>>');
-  expect(given(source, user)).toEqual([plain.evaluate(source, { user })].flat());
+  expect(evaluateRule(source, user)).toEqual([plain.evaluate(source, { user })].flat());
 });
 
 test.each([
@@ -61,42 +61,42 @@ test.each([
   ['string(signet_refund(1))', /cannot be used/],
   ["user.a.map(x, x.signet_matches(x) ? 'a' : 'b')", /cannot be used/],
   ["string(duration(userId) > duration('1s'))", /duration\(\) cannot be used/],
-])('%s does not load', (source, message) => {
+])('%s is refused at compile time', (source, message) => {
   expect(() => compileValues(source)).toThrow(message);
 });
 
-test('an accessRule must be a condition, also where only the run can tell', () => {
+test('a result of the wrong type is refused at compile time, or at run time if the type is dynamic', () => {
   expect(() => compileCondition('user.groups')).toThrow(/true or false/);
   expect(() => compileCondition('dyn(userId)').evaluate({ user: {}, userId: 'true', peerId: '' }, 'access')).toThrow(
     /true or false/,
   );
-  expect(() => given('dyn([1])')).toThrow(/did not give a string/);
+  expect(() => evaluateRule('dyn([1])')).toThrow(/did not give a string/);
 });
 
-test('a failure names the rule, and none of the user’s values', () => {
-  expect(() => given("{'a': 'b'}[user.mail[0]]", { mail: ['secret'] })).toThrow(
+test('an evaluation error names the rule, and contains none of the user’s values', () => {
+  expect(() => evaluateRule("{'a': 'b'}[user.mail[0]]", { mail: ['secret'] })).toThrow(
     /^The rule for "x" failed: no such key\.$/,
   );
 });
 
-describe('work is bounded', () => {
+describe('the work limit of a rule', () => {
   const user = { groups: groups(10_000), long: ['a'.repeat(500_000)], half: [`${'a'.repeat(250_000)}b`] };
   const doubled = `cel.bind(x, userId, ${'cel.bind(x, x + x, '.repeat(40)}x${')'.repeat(41)}`;
 
-  test('and enough for 10,000 groups', () => {
+  test('allows filtering and mapping 10,000 groups', () => {
     expect(
-      given("user.groups.filter(g, g.matches('^aws-[0-9]+')).map(g, g.substring(4).upperAscii())", user),
+      evaluateRule("user.groups.filter(g, g.matches('^aws-[0-9]+')).map(g, g.substring(4).upperAscii())", user),
     ).toHaveLength(10_000);
   });
 
-  test('and for a table of 400, or a chain of 400 tests', () => {
+  test('allows a map of 400 entries, or a chain of 400 comparisons', () => {
     const table = groups(400).map((name) => `'${name}': 'x'`);
-    expect(given(`cel.bind(t, {${table}}, user.groups.map(g, g in t, t[g]))`, user)).toHaveLength(400);
-    expect(given(`string(${Array(400).fill("userId == 'x'").join(' || ')})`)).toEqual(['false']);
+    expect(evaluateRule(`cel.bind(t, {${table}}, user.groups.map(g, g in t, t[g]))`, user)).toHaveLength(400);
+    expect(evaluateRule(`string(${Array(400).fill("userId == 'x'").join(' || ')})`)).toEqual(['false']);
   });
 
-  test('and a pattern that backtracks elsewhere is linear', () => {
-    expect(given("user.half.filter(x, x.matches('^(a+)+$'))", user)).toEqual([]);
+  test('is not exceeded by a regexp that would be exponential in a backtracking engine', () => {
+    expect(evaluateRule("user.half.filter(x, x.matches('^(a+)+$'))", user)).toEqual([]);
   });
 
   test.each([
@@ -111,13 +111,13 @@ describe('work is bounded', () => {
     "user.long.filter(x, x.matches('(a|b)*a(a|b){40}c'))",
     'user.long + user.long + user.long',
     doubled,
-  ])('%s fails', (source) => {
-    expect(() => given(source, user)).toThrow(/more work than a rule may take/);
-    expect(given('userId')).toEqual(['maria']);
+  ])('is exceeded by %s', (source) => {
+    expect(() => evaluateRule(source, user)).toThrow(/more work than a rule may take/);
+    expect(evaluateRule('userId')).toEqual(['maria']);
   });
 });
 
-test('check places each faulty rule', async () => {
+test('signet check reports the property and line of each invalid rule', async () => {
   const attributes = [
     { name: 'a', expression: 'user.a[' },
     { name: 'b', from: 'b', expression: 'userId' },
@@ -146,7 +146,7 @@ test('check places each faulty rule', async () => {
 test.each([
   [undefined, false],
   ['true', true],
-])('with the accessRule %s, the engine is loaded: %s', async (accessRule, isLoaded) => {
+])('with the accessRule %s, the CEL library is loaded: %s', async (accessRule, isLoaded) => {
   const { folder } = await Site.create(idpAndSp({ spPeer: { accessRule } }));
   const { status, stderr } = await run(process.execPath, [MAIN, 'check', '--config', folder.root], {
     env: { NODE_DEBUG: 'module,esm' },
@@ -155,7 +155,7 @@ test.each([
 });
 
 describe('a conversion follows the CEL specification', () => {
-  const converted = (expression, value) => given(`string(${expression})`, { v: [value] });
+  const converted = (expression, value) => evaluateRule(`string(${expression})`, { v: [value] });
 
   test.each([
     ['int(user.v[0])', '-42', '-42'],

@@ -30,28 +30,34 @@ test.each([
     'GROUP_OVERAGE',
   ],
   ['no rule', { accessRule: '"mail" in user && size(user.mail) == 1 && user["mail"][0] != ""' }, undefined],
-])('an SP where %s reads the groups', async (_, rules, code) => {
-  const site = await Site.start([sp({ peerSamlMetadataIds: ['entra'] }), filePeer('entra', rules)], {
-    files: entra.files(),
-  });
-  const login = await tryLogin(site, (to) => entra.login(to, overage));
-  expect({ code: login.code, isLoggedIn: login.session !== undefined }).toEqual({ code, isLoggedIn: !code });
-});
+])(
+  'on an Entra ID group overage, an SP refuses the login only if groups are read: %s reads them',
+  async (_, rules, code) => {
+    const site = await Site.start([sp({ peerSamlMetadataIds: ['entra'] }), filePeer('entra', rules)], {
+      files: entra.files(),
+    });
+    const login = await tryLogin(site, (to) => entra.login(to, overage));
+    expect({ code: login.code, isLoggedIn: login.session !== undefined }).toEqual({ code, isLoggedIn: !code });
+  },
+);
 
 test.each([
   ['an accessRule', { accessRule: NOT_CONTRACTOR }, [{ name: 'mail' }], 'AuthnFailed'],
   ['the template', {}, [{ name: 'groups' }], 'AuthnFailed'],
   ['nothing', {}, [{ name: 'mail' }], 'Success'],
-])('a broker where %s of the application reads the groups', async (_, rules, attributes, status) => {
-  const objects = [
-    idp({ userSourceId: 'upstream', peerSamlMetadataIds: ['app'] }),
-    sp({ peerSamlMetadataIds: ['entra'] }),
-    upstreamUsers,
-    template({ attributes }),
-    filePeer('app', rules),
-    filePeer('entra'),
-  ];
-  const site = await (await Site.create(objects, { files: { ...app.files(), ...entra.files() } })).spawn();
-  expect(statusOf((await logInThroughBroker(site, entra, { parts: overage })).answered).at(-1)).toBe(status);
-  if (status !== 'Success') await eventually(() => site.lastRefusal.code === 'GROUP_OVERAGE');
-});
+])(
+  'on an Entra ID group overage, a broker refuses the login only if groups are read: %s reads them',
+  async (_, rules, attributes, status) => {
+    const objects = [
+      idp({ userSourceId: 'upstream', peerSamlMetadataIds: ['app'] }),
+      sp({ peerSamlMetadataIds: ['entra'] }),
+      upstreamUsers,
+      template({ attributes }),
+      filePeer('app', rules),
+      filePeer('entra'),
+    ];
+    const site = await (await Site.create(objects, { files: { ...app.files(), ...entra.files() } })).spawn();
+    expect(statusOf((await logInThroughBroker(site, entra, { parts: overage })).answered).at(-1)).toBe(status);
+    if (status !== 'Success') await eventually(() => site.lastRefusal.code === 'GROUP_OVERAGE');
+  },
+);

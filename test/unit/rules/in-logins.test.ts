@@ -19,7 +19,7 @@ import { statusOf, textIn, verifiesWithXmlCrypto } from '../../support/xml.js';
 const peerSp = new MockSp('app');
 const peerIdp = new MockIdp('corp');
 const BOB = { credentials: { username: 'bob', password: 'builder' } };
-const sending =
+const loginWithAttributes =
   (attributes, more = {}) =>
   (to) =>
     peerIdp.login(to, {
@@ -45,40 +45,43 @@ describe('the recipes in docs/rules.md', () => {
   const results = (recipes) => Object.fromEntries(recipes.map(([gives, { name }]) => [name, gives]));
   const rulesOf = (recipes) => recipes.map(([, rule]) => rule);
 
-  test.each(access)('give what they say, in a login and in its preview: allowed is %s', async (allowed, spPeer) => {
-    const objects = idpAndSp({ template: { attributes: rulesOf(released), nameId: nameIds[0][1] }, spPeer });
-    const site = await Site.create(objects, {
-      files: { 'users/users.json': { users: [user('maria', 'wonderland', maria)] } },
-    });
-    const agent = (await site.spawn()).agent();
-    const page = await agent.logIn(`${site.sp}/login`, { username: 'maria' });
-    const preview = await signet([
-      'preview',
-      '--endpoint',
-      'idp',
-      '--peer',
-      'sp',
-      '--user',
-      'maria',
-      '--json',
-      '--config',
-      site.folder.root,
-    ]);
-    const expected = allowed
-      ? { nameId: nameIds[0][0], attributes: results(released) }
-      : { nameId: null, attributes: {} };
-    expect([preview.status, preview.json()]).toMatchObject([
-      allowed ? 0 : 1,
-      { allowed, template: 'template', ...expected },
-    ]);
-    if (allowed) expect(await sessionOf(agent, site.sp)).toMatchObject(expected);
-    else expect([page.code, preview.json().problem.code]).toEqual(['ACCESS_DENIED', 'ACCESS_DENIED']);
-  });
+  test.each(access)(
+    'give the documented results in a login and in signet preview, when allowed is %s',
+    async (allowed, spPeer) => {
+      const objects = idpAndSp({ template: { attributes: rulesOf(released), nameId: nameIds[0][1] }, spPeer });
+      const site = await Site.create(objects, {
+        files: { 'users/users.json': { users: [user('maria', 'wonderland', maria)] } },
+      });
+      const agent = (await site.spawn()).agent();
+      const page = await agent.logIn(`${site.sp}/login`, { username: 'maria' });
+      const preview = await signet([
+        'preview',
+        '--endpoint',
+        'idp',
+        '--peer',
+        'sp',
+        '--user',
+        'maria',
+        '--json',
+        '--config',
+        site.folder.root,
+      ]);
+      const expected = allowed
+        ? { nameId: nameIds[0][0], attributes: results(released) }
+        : { nameId: null, attributes: {} };
+      expect([preview.status, preview.json()]).toMatchObject([
+        allowed ? 0 : 1,
+        { allowed, template: 'template', ...expected },
+      ]);
+      if (allowed) expect(await sessionOf(agent, site.sp)).toMatchObject(expected);
+      else expect([page.code, preview.json().problem.code]).toEqual(['ACCESS_DENIED', 'ACCESS_DENIED']);
+    },
+  );
 
-  test('give what they say at an SP', async () => {
+  test('give the documented results at an SP', async () => {
     const { session } = await tryLogin(
       await spSite(peerIdp, { peer: { attributes: rulesOf(incoming) } }),
-      sending(sent),
+      loginWithAttributes(sent),
     );
     const kept = Object.entries(sent).filter(([name]) => !name.endsWith('surname'));
     expect(session.attributes).toEqual({ ...results(incoming), ...Object.fromEntries(kept) });
@@ -105,7 +108,7 @@ describe('at an IdP', () => {
       { attributes: [{ name: 'm', type: 'integer', expression: "size(user.mail) > 0 ? '1' : 'one'" }] },
       'RULE_FAILED',
     ],
-  ])('a failure of %s refuses that user alone', async (_, rules, code) => {
+  ])('a rule failure in %s refuses only the affected user', async (_, rules, code) => {
     const site = await idpSite(peerSp, { template: rules });
     const xml = await responseFor(site, peerSp, undefined, BOB);
     expect([statusOf(xml), xml.includes('<saml:Assertion'), site.lastRefusal.code]).toEqual([
@@ -117,7 +120,7 @@ describe('at an IdP', () => {
   });
 
   test.each(["'staff' in user.groups", "user.mail[0] != ''", "userId == 'alice'"])(
-    'the accessRule %s holds for logins, the list and queries',
+    'the accessRule %s applies to logins, the list of applications and attribute queries',
     async (accessRule) => {
       const site = await idpSite(peerSp, { peer: { accessRule, allowQueriesForAnyUser: true } });
       for (const [credentials, isAllowed] of [
@@ -133,7 +136,7 @@ describe('at an IdP', () => {
     },
   );
 
-  test('a query does not take a computed NameID for a user’s name', async () => {
+  test('an AttributeQuery does not treat a computed NameID as a username', async () => {
     const site = await idpSite(peerSp, {
       template: { nameId: { expression: "userId == 'bob' ? 'alice' : 'other'" } },
       peer: { allowQueriesForAnyUser: true },
@@ -141,7 +144,7 @@ describe('at an IdP', () => {
     expect(statusOf(await query(site, 'alice'))).toContain('UnknownPrincipal');
   });
 
-  test('both signatures cover the prefix of an xsi:type', async () => {
+  test('the Response and assertion signatures both cover the namespace prefix of an xsi:type', async () => {
     const values = {
       string: 'a',
       integer: '-7',
@@ -162,7 +165,7 @@ describe('at an IdP', () => {
   });
 
   test.each([{ idp: { encryptAssertions: true } }, { encrypt: true }])(
-    'a type goes through encryption: %j',
+    'an attribute with an xsi:type can be encrypted and decrypted: %j',
     async ({ encrypt, ...more }) => {
       const site = await Site.start(
         idpAndSp({ ...more, template: { attributes: [{ name: 'mail', type: 'string', encrypt }] } }),
@@ -179,7 +182,7 @@ describe('at an IdP', () => {
     ['anyURI', 'a b'],
     ['anyURI', '%zz'],
     ['base64Binary', 'YQ'],
-  ])('%s refuses %s', async (type, value) => {
+  ])('the attribute type %s refuses the value %s', async (type, value) => {
     await expect(idpSite(peerSp, { template: { attributes: [{ name: 'a', type, value }] } })).rejects.toThrow(
       /of the attribute’s type/,
     );
@@ -187,7 +190,7 @@ describe('at an IdP', () => {
 });
 
 describe('at an SP', () => {
-  test('an IdP cannot go round a rule by sending its name', async () => {
+  test('an IdP cannot bypass a rule by sending an attribute with the rule’s name', async () => {
     const site = await spSite(peerIdp, {
       peer: {
         attributes: [
@@ -197,12 +200,12 @@ describe('at an SP', () => {
       },
     });
     expect(
-      (await tryLogin(site, sending({ groups: ['admins'], mail: ['root@example.org'], other: ['x'] }))).session
-        .attributes,
+      (await tryLogin(site, loginWithAttributes({ groups: ['admins'], mail: ['root@example.org'], other: ['x'] })))
+        .session.attributes,
     ).toEqual({ other: ['x'] });
   });
 
-  test('scopes hold before a rule and after it', async () => {
+  test('scopes are checked on both the input and the output of a rule', async () => {
     const attributes = [
       { name: 'login', from: 'eppn' },
       { name: 'mail', from: 'email' },
@@ -213,7 +216,7 @@ describe('at an SP', () => {
     });
     const { session } = await tryLogin(
       site,
-      sending({
+      loginWithAttributes({
         eppn: ['a@other.example', 'a@own.example'],
         email: ['a@other.example', 'a@own.example'],
         mail: ['b@other.example'],
@@ -223,10 +226,10 @@ describe('at an SP', () => {
       userId: 'a@own.example',
       attributes: { login: ['a@own.example'], mail: ['a@own.example'] },
     });
-    expectRefusal(await tryLogin(site, sending({ email: ['a@other.example'] })), 'SCOPE_MISMATCH');
+    expectRefusal(await tryLogin(site, loginWithAttributes({ email: ['a@other.example'] })), 'SCOPE_MISMATCH');
   });
 
-  test('a user ID that a rule makes from the NameID is neither the IdP’s to state, nor outside its scopes', async () => {
+  test('a user ID that a rule derives from the NameID ignores the IdP’s own attribute, and needs an in-scope NameID', async () => {
     const other = new MockIdp('other');
     const attributes = [
       { name: 'uid', expression: "userId.lowerAscii() + '!'" },
@@ -240,40 +243,44 @@ describe('at an SP', () => {
       ],
       { files: { ...peerIdp.files(), ...other.files() } },
     );
-    const as = (name) =>
-      tryLogin(site, sending({ uid: ['boss@other.example'] }, { subject: nameId(name) }), `?idp=${peerIdp.entityId}`);
-    expect((await as('Eve@own.example')).session).toMatchObject({
+    const logInAs = (name) =>
+      tryLogin(
+        site,
+        loginWithAttributes({ uid: ['boss@other.example'] }, { subject: nameId(name) }),
+        `?idp=${peerIdp.entityId}`,
+      );
+    expect((await logInAs('Eve@own.example')).session).toMatchObject({
       userId: 'eve@own.example!',
       attributes: { copy: ['eve@own.example!'] },
     });
-    expectRefusal(await as('boss@other.example'), 'RULE_FAILED');
+    expectRefusal(await logInAs('boss@other.example'), 'RULE_FAILED');
     expect(site.lastRefusal.msg).toContain('no single userId');
   });
 
-  test('a user ID that is sent twice is one, and one that is never sent is not blamed on a scope', async () => {
+  test('a repeated user ID value counts once, and a missing one gives USER_ID_MISSING, not a scope error', async () => {
     const peer = {
       scopes: ['own.example'],
       attributes: [{ name: 'copy', expression: "user.uid == [] ? '' : userId" }],
     };
     const site = await spSite(peerIdp, { sp: { userIdAttribute: 'uid' }, peer });
-    expect((await tryLogin(site, sending({ uid: ['al', 'al'] }))).session.attributes.copy).toEqual(['al']);
-    const { session } = await tryLogin(site, sending({ eppn: ['al@other.example'] }));
+    expect((await tryLogin(site, loginWithAttributes({ uid: ['al', 'al'] }))).session.attributes.copy).toEqual(['al']);
+    const { session } = await tryLogin(site, loginWithAttributes({ eppn: ['al@other.example'] }));
     expect([session, site.lastRefusal.code]).toEqual([undefined, 'USER_ID_MISSING']);
   });
 
-  test('the accessRule sees the result, and ends a session that no longer meets it', async () => {
+  test('the accessRule sees the attributes that rules produce, and ends a session that no longer satisfies it', async () => {
     const site = await spSite(peerIdp, {
       peer: { attributes: [{ name: 'groups', from: 'teams' }], accessRule: "user.groups[0] == 'staff'" },
     });
-    expectRefusal(await tryLogin(site, sending({ teams: ['guests'] })), 'ACCESS_DENIED');
-    expectRefusal(await tryLogin(site, sending({ groups: ['staff'] })), 'RULE_FAILED');
-    const { agent, session } = await tryLogin(site, sending({ teams: ['staff'] }));
+    expectRefusal(await tryLogin(site, loginWithAttributes({ teams: ['guests'] })), 'ACCESS_DENIED');
+    expectRefusal(await tryLogin(site, loginWithAttributes({ groups: ['staff'] })), 'RULE_FAILED');
+    const { agent, session } = await tryLogin(site, loginWithAttributes({ teams: ['staff'] }));
     expect(session.userId).toBe('alice');
     await site.change('SamlMetadata', peerIdp.name, { accessRule: "userId != 'alice'" });
     expect(await sessionOf(agent, site.sp)).toBeUndefined();
   });
 
-  test('a broker’s session answers to the upstream’s accessRule, and preview knows its user', async () => {
+  test('a broker’s session is subject to the upstream IdP’s accessRule, and signet preview finds its user', async () => {
     const site = await Site.start(
       [
         sp({ peerSamlMetadataIds: [peerIdp.name] }),
