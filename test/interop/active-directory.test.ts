@@ -12,7 +12,7 @@ import { queryingSp, directorySite, tryPassword } from './tools/slapd.js';
 let domain: Awaited<ReturnType<typeof startSamba>>, site: Site;
 const siteWithAd = (more = {}, options = {}) =>
   directorySite({ ...domain.source, activeDirectory: true, ...more }, options);
-/** So that the wrong passwords of all these tests do not add up. */
+/** The per-address limit is raised so that the wrong passwords of all these tests do not trigger the throttle. */
 const server = { throttle: { attemptsPerAddress: 1000 } };
 
 beforeAll(async () => {
@@ -20,17 +20,17 @@ beforeAll(async () => {
   site = await siteWithAd({}, { server });
 }, 300_000);
 
-async function loggedIn(username: string, where = site) {
-  const agent = where.agent();
-  const xml = await responseFor(where, queryingSp, agent, { credentials: { username, password: USER_PASSWORD } });
+async function loggedIn(username: string, targetSite = site) {
+  const agent = targetSite.agent();
+  const xml = await responseFor(targetSite, queryingSp, agent, { credentials: { username, password: USER_PASSWORD } });
   expect(statusOf(xml)).toEqual(['Success']);
-  return { xml, hasSingleSignOn: async () => !(await agent.get(requestUrl(where, queryingSp))).asksForPassword };
+  return { xml, hasSingleSignOn: async () => !(await agent.get(requestUrl(targetSite, queryingSp))).asksForPassword };
 }
 const alertIn = ({ page }) => /role="alert">(.*?)<\/p>/.exec(page.body)[1];
-const groupsOf = async (name, where = site) =>
-  (await tryPassword(where, name, USER_PASSWORD)).session.attributes.groups?.toSorted();
+const groupsOf = async (name, targetSite = site) =>
+  (await tryPassword(targetSite, name, USER_PASSWORD)).session.attributes.groups?.toSorted();
 
-test('one setting finds a user by name, UPN, mail or DOMAIN\\name, and no computer', async () => {
+test('activeDirectory: true finds a user by name, UPN, mail or DOMAIN\\name, and refuses a computer account', async () => {
   await domain.addUser('JDoe', { mail: 'jane@example.org' });
   for (const typed of ['jdoe', 'JDOE@example.test', 'jane@example.org', 'EXAMPLE\\jdoe'])
     expect((await tryPassword(site, typed, USER_PASSWORD)).session).toMatchObject({
@@ -41,7 +41,7 @@ test('one setting finds a user by name, UPN, mail or DOMAIN\\name, and no comput
   expect((await tryPassword(site, 'pc$', USER_PASSWORD)).status).toBe(401);
 });
 
-test('a reused name gets neither the old session nor the old NameID’s attributes', async () => {
+test('a new account with a reused name inherits neither the old session nor the old NameID', async () => {
   const dn = await domain.addUser('jsmith');
   const old = await loggedIn('jsmith');
   await domain.set(dn, {
@@ -56,10 +56,10 @@ test('a reused name gets neither the old session nor the old NameID’s attribut
   expect(await (await loggedIn('jsmith')).hasSingleSignOn()).toBe(true);
 });
 
-test('objectGUID serves as the user ID, through a rename too', async () => {
-  const byGuid = await siteWithAd({ userIdAttribute: 'objectGUID' });
+test('with objectGUID as the user ID, a session survives a rename', async () => {
+  const guidSite = await siteWithAd({ userIdAttribute: 'objectGUID' });
   const dn = await domain.addUser('guid');
-  const { xml, hasSingleSignOn } = await loggedIn('guid', byGuid);
+  const { xml, hasSingleSignOn } = await loggedIn('guid', guidSite);
   await domain.set(dn, { sAMAccountName: 'renamed' });
   expect([Buffer.from(textIn(xml, 'NameID'), 'base64').length, await hasSingleSignOn()]).toEqual([16, true]);
 });
@@ -68,19 +68,22 @@ test.each([
   ['expired', { accountExpires: '130000000000000000' }, /account has expired/],
   ['must-change', { pwdLastSet: '0' }, /must be changed/],
   ['disabled', { userAccountControl: '514' }, /is disabled/],
-])('an account that is %s gets no more assertions, and only its password learns why', async (name, change, reason) => {
-  const dn = await domain.addUser(name);
-  const { hasSingleSignOn } = await loggedIn(name);
-  await domain.set(dn, change);
-  expect(await hasSingleSignOn()).toBe(false);
-  expect(statusOf((await query(site, queryingSp, 'AttributeQuery', name)()).body)).toContain('UnknownPrincipal');
-  const right = await tryPassword(site, name, USER_PASSWORD);
-  const wrong = await tryPassword(site, name, 'wrong');
-  expect([right.status, right.session, alertIn(right)]).toEqual([403, undefined, expect.stringMatching(reason)]);
-  expect([wrong.status, alertIn(wrong)]).toEqual([401, alertIn(await tryPassword(site, 'nobody', 'wrong'))]);
-});
+])(
+  'an account that is %s gets no more assertions, and the reason is shown only for the correct password',
+  async (name, change, reason) => {
+    const dn = await domain.addUser(name);
+    const { hasSingleSignOn } = await loggedIn(name);
+    await domain.set(dn, change);
+    expect(await hasSingleSignOn()).toBe(false);
+    expect(statusOf((await query(site, queryingSp, 'AttributeQuery', name)()).body)).toContain('UnknownPrincipal');
+    const right = await tryPassword(site, name, USER_PASSWORD);
+    const wrong = await tryPassword(site, name, 'wrong');
+    expect([right.status, right.session, alertIn(right)]).toEqual([403, undefined, expect.stringMatching(reason)]);
+    expect([wrong.status, alertIn(wrong)]).toEqual([401, alertIn(await tryPassword(site, 'nobody', 'wrong'))]);
+  },
+);
 
-test('one that the domain has locked gets none either, and only the log says why', async () => {
+test('an account that the domain has locked gets no more assertions, and only the log gives the reason', async () => {
   await domain.set(DOMAIN, { lockoutThreshold: '3' });
   await domain.addUser('locked');
   const { hasSingleSignOn } = await loggedIn('locked');
@@ -92,7 +95,7 @@ test('one that the domain has locked gets none either, and only the log says why
   await eventually(() => site.lastRefusal.code === 'ACCOUNT_LOCKED');
 });
 
-test('an account’s aliases share its guesses', async () => {
+test('wrong passwords for an account’s name, UPN and mail count against one throttle', async () => {
   const strict = await siteWithAd({}, { server: { throttle: { attemptsPerAccount: 3 } } });
   await domain.addUser('target', { mail: 'target@example.org' });
   const aliases = ['target', 'target@example.test', 'target@example.org'];
@@ -104,7 +107,7 @@ describe('groups', () => {
   beforeAll(async () => {
     const team = await domain.addGroup('team', await domain.addUser('member'));
     const division = await domain.addGroup('division', await domain.addGroup('department', team));
-    // A cycle, and a parent of the primary group.
+    // These two changes create a membership cycle and a parent of the primary group.
     await domain.admin.modify(
       team,
       new Change({ operation: 'add', modification: new Attribute({ type: 'member', values: [division] }) }),
@@ -127,11 +130,11 @@ describe('groups', () => {
     ],
     ['within a searchBase', { groups: { searchBase: USERS_DN } }, ALL.filter((name) => name !== 'Users')],
     ['unless nested is false', { groups: { nested: false } }, ['team']],
-  ])('include the nested and the primary ones %s', async (_, more, expected) => {
+  ])('include the nested groups and the primary group %s', async (_, more, expected) => {
     expect(await groupsOf('member', await siteWithAd(more))).toEqual(expected);
   });
 
-  test('are whole for a user in more than one filter’s worth', async () => {
+  test('are all found for a user who has more groups than fit in one search filter', async () => {
     const dn = await domain.addUser('busy');
     let last;
     for (let at = 0; at < 150; at++) last = await domain.addGroup(`many ${at}`, dn);
@@ -141,14 +144,14 @@ describe('groups', () => {
   });
 });
 
-test('a DOMAIN\\ in front earns no new count, whether or not the account exists', async () => {
+test('a different DOMAIN\\ prefix does not reset the throttle, even for an account that does not exist', async () => {
   const strict = await siteWithAd({}, { server: { throttle: { attemptsPerAccount: 2 } } });
   const statuses = [];
   for (const prefix of ['a', 'b', 'c']) statuses.push((await tryPassword(strict, `${prefix}\\nobody`, 'wrong')).status);
   expect(statuses).toEqual([401, 401, 429]);
 });
 
-test('a chain counts even when it leads through a group outside searchBase, or the primary one', async () => {
+test('a nested group is found through a group outside searchBase, and through the primary group', async () => {
   const dn = await domain.addUser('layout');
   const apps = `OU=Apps,${DOMAIN}`;
   await domain.admin.add(apps, { objectClass: 'organizationalUnit' });
@@ -160,26 +163,26 @@ test('a chain counts even when it leads through a group outside searchBase, or t
   for (const [name, member] of Object.entries(members))
     await domain.admin.add(`CN=${name},${apps}`, { objectClass: 'group', member });
   for (const more of [{}, { searchFilter: '(&(objectClass=group)(member={dn}))', nested: true }]) {
-    const where = await siteWithAd({ groups: { searchBase: apps, ...more } });
-    expect(await groupsOf('layout', where)).toEqual(['direct', 'viaPrimary', 'viaTeam']);
+    const targetSite = await siteWithAd({ groups: { searchBase: apps, ...more } });
+    expect(await groupsOf('layout', targetSite)).toEqual(['direct', 'viaPrimary', 'viaTeam']);
   }
 });
 
-test('a passkey follows the objectGUID through a rename, and stops with the account', async () => {
-  const own = await siteWithAd(
+test('a passkey still works after a rename, and is refused once the account is disabled', async () => {
+  const passkeySite = await siteWithAd(
     {},
     { idp: { secondFactor: { secret: FACTOR_SECRET } }, server: { store: { directory: 'store' } } },
   );
   const dn = await domain.addUser('maiden');
-  const { passkey } = await userWithPasskey(own, { username: 'maiden', password: USER_PASSWORD });
-  const logIn = async (agent = own.agent()) => passkey.use(agent, await visit(own, agent, queryingSp));
+  const { passkey } = await userWithPasskey(passkeySite, { username: 'maiden', password: USER_PASSWORD });
+  const logIn = async (agent = passkeySite.agent()) => passkey.use(agent, await visit(passkeySite, agent, queryingSp));
   await domain.set(dn, { sAMAccountName: 'married' });
   expect(textIn((await logIn()).message.xml, 'NameID')).toBe('married');
   await domain.set(dn, { userAccountControl: '514' });
   expect((await logIn()).status).toBe(401);
 });
 
-test('a UPN logs in its own account when another has it as mail', async () => {
+test('a UPN logs in its own account, even when another account has it as its mail address', async () => {
   await domain.addUser('owner');
   await domain.addUser('shared-mailbox', { mail: 'owner@example.test' });
   expect((await tryPassword(site, 'owner@example.test', USER_PASSWORD)).session.userId).toBe('owner');
@@ -188,11 +191,11 @@ test('a UPN logs in its own account when another has it as mail', async () => {
 test.each([
   '(&(sAMAccountName={username})(!(userAccountControl:1.2.840.113556.1.4.803:=2)))',
   '(&(objectClass=user)(anr={username}))',
-])('the filter %s gives a second sign-on', async (searchFilter) => {
+])('single sign-on works with the search filter %s', async (searchFilter) => {
   expect(await (await loggedIn('signet', await siteWithAd({ searchFilter }))).hasSingleSignOn()).toBe(true);
 });
 
-test('a password that is reset in the domain ends the sessions', async () => {
+test('a password reset in the domain ends the user’s sessions', async () => {
   const dn = await domain.addUser('reset');
   const { hasSingleSignOn } = await loggedIn('reset');
   expect(await hasSingleSignOn()).toBe(true);
@@ -222,9 +225,9 @@ describe('groups.securityOnly', () => {
     expect(groups).toHaveLength(entry.tokenGroups.length);
   });
 
-  test('is off by default, and check warns until it is stated', async () => {
+  test('is off by default, and check warns until it is set explicitly', async () => {
     expect(await groupsOf('mailed')).toEqual(expect.arrayContaining(['aws-123456789012-Admin', 'behind the list']));
-    const warns = async (where) => (await where.command('check')).stdout.includes('DISTRIBUTION_LISTS_COUNT');
+    const warns = async (targetSite) => (await targetSite.command('check')).stdout.includes('DISTRIBUTION_LISTS_COUNT');
     expect({
       unstated: await warns(site),
       stated: await warns(await siteWithAd({ groups: { securityOnly: false } })),

@@ -29,14 +29,14 @@ const { built } = fc.letrec((tie) => ({
     .map(([name, attributes, children]) => element(name, attributes, ...children)),
 }));
 
-test('the builder writes the exclusive canonical form of what it sends', async () => {
+test('the XML builder’s output equals Santuario’s exclusive canonical form', async () => {
   const property = fc.asyncProperty(built, async (root) => {
     expect(toSerialized(root).text).toBe(await santuario.canonicalize(serialize(root), 0, NS.exclusive));
   });
   await fc.assert(property, RUNS);
 });
 
-test('and still does with a child put in afterwards, as a signature is', async () => {
+test('the XML builder’s output is still canonical after a child, such as a signature, is inserted', async () => {
   const property = fc.asyncProperty(built, built, fc.nat(3), async (root, child, position) => {
     const unsigned = prepareForSigning(root, position);
     const whole = unsigned.insert(child);
@@ -50,20 +50,23 @@ test.each([
   ['exclusive', true, fc.constant([])],
   ['exclusive with a PrefixList', true, fc.subarray(['#default', 'unused', ...PREFIXES], { minLength: 1 })],
   ['inclusive', false, fc.constant([])],
-])('the inbound form, %s, equals Santuario’s for a document and each element in it', async (_, exclusive, lists) => {
-  const property = fc.asyncProperty(documents, lists, fc.boolean(), async (xml, prefixes, comments) => {
-    const uri = (exclusive ? NS.exclusive : INCLUSIVE) + (comments ? `${exclusive ? '' : '#'}WithComments` : '');
-    const form = { exclusive, comments, prefixes };
-    const elements = () => descendants(parse(xml));
-    expect(canonicalize(elements()[0], form, true)).toBe(await santuario.canonicalize(xml, -1, uri, prefixes));
-    for (const index of elements().keys())
-      expect(canonicalize(elements()[index], form)).toBe(await santuario.canonicalize(xml, index, uri, prefixes));
-  });
-  await fc.assert(property, RUNS);
-});
+])(
+  'canonicalisation of parsed XML, %s, equals Santuario’s for a document and each element in it',
+  async (_, exclusive, lists) => {
+    const property = fc.asyncProperty(documents, lists, fc.boolean(), async (xml, prefixes, comments) => {
+      const uri = (exclusive ? NS.exclusive : INCLUSIVE) + (comments ? `${exclusive ? '' : '#'}WithComments` : '');
+      const form = { exclusive, comments, prefixes };
+      const elements = () => descendants(parse(xml));
+      expect(canonicalize(elements()[0], form, true)).toBe(await santuario.canonicalize(xml, -1, uri, prefixes));
+      for (const index of elements().keys())
+        expect(canonicalize(elements()[index], form)).toBe(await santuario.canonicalize(xml, index, uri, prefixes));
+    });
+    await fc.assert(property, RUNS);
+  },
+);
 
-// The two cases that Santuario gets wrong, and that the generated documents therefore leave out.
-test('a comment after an empty root is kept, as xmllint keeps it', async () => {
+// Santuario gets the next two cases wrong, so the generated documents leave them out.
+test('a comment after an empty root element is kept, as in xmllint’s output', async () => {
   const xml = '<a/><!--after-->';
   const { stdout } = await mustRun('xmllint', ['--nonet', '--exc-c14n', '-'], { input: xml });
   expect(canonicalize(parse(xml), { exclusive: true, comments: true, prefixes: [] }, true)).toBe(stdout);
@@ -74,8 +77,8 @@ test('xml:lang comes from the nearest ancestor, as Canonical XML 2.4 says', () =
   expect(canonicalize(apex, { exclusive: false, comments: false, prefixes: [] })).toBe('<c xml:lang="fr"></c>');
 });
 
-// A Response is verified first, and then the assertion in the same tree.
-test('taking one canonical form does not change the next', async () => {
+// Signet verifies a Response and then the assertion in the same tree, so canonicalising must not modify the tree.
+test('canonicalising an element does not affect a later canonicalisation of the same tree', async () => {
   const lists = fc.subarray(['#default', ...PREFIXES]);
   const property = fc.asyncProperty(documents, lists, async (xml, prefixes) => {
     const root = parse(xml);

@@ -12,8 +12,8 @@ beforeAll(async () => {
 const PEER_KEY = '</xenc:EncryptedData><xenc:EncryptedKey';
 const INLINE_KEY = '</xenc:EncryptedKey></ds:KeyInfo>';
 
-/** The mark shows that the document is the one that was meant, and not, say, a refusal. */
-const DOCUMENTS: [name: string, make: () => Promise<string>, mark: string, signatures: number][] = [
+/** `expectedText` confirms that the document is the intended one, and not, for example, an error response. */
+const DOCUMENTS: [name: string, make: () => Promise<string>, expectedText: string, signatures: number][] = [
   ['IdP metadata', () => emit.metadata('idp'), '<md:IDPSSODescriptor', 1],
   ['SP metadata', () => emit.metadata('sp'), '<md:SPSSODescriptor', 1],
   ['an AuthnRequest', () => emit.authnRequest(), '<samlp:RequestedAuthnContext', 1],
@@ -37,27 +37,27 @@ const DOCUMENTS: [name: string, make: () => Promise<string>, mark: string, signa
   ['a SOAP fault', () => emit.fault(), '<soap:Fault', 0],
 ];
 
-describe.each(DOCUMENTS)('%s', (_, make, mark, signatures) => {
+describe.each(DOCUMENTS)('%s', (_, make, expectedText, signatures) => {
   let xml: string;
   beforeAll(async () => {
     xml = await make();
-    expect(xml).toContain(mark);
+    expect(xml).toContain(expectedText);
   });
 
-  test('is valid against the schemas, and not with a stray element', async () => {
+  test('is valid against the schemas, and invalid once a stray element is added', async () => {
     expect(await schemaErrors(xml)).toEqual([]);
-    const spoiled = xml.replace(/<(saml:Issuer|md:KeyDescriptor|faultstring)/, '<stray/>$&');
-    expect((await schemaErrors(spoiled)).join()).toContain("'stray': This element is not expected");
+    const withStrayElement = xml.replace(/<(saml:Issuer|md:KeyDescriptor|faultstring)/, '<stray/>$&');
+    expect((await schemaErrors(withStrayElement)).join()).toContain("'stray': This element is not expected");
   });
 
   if (signatures > 0)
-    test('is verified by xmlsec1 up to the root, and not once altered', async () => {
+    test('is verified by xmlsec1 up to the root CA, and fails verification once altered', async () => {
       expect(await xmlsecVerdicts(xml, root)).toEqual(Array(signatures).fill(true));
       const altered = xml.replaceAll('http://localhost', 'http://elsewhere');
       expect(await xmlsecVerdicts(altered, root)).toEqual(Array(signatures).fill(false));
     });
 });
 
-test('xmlsec1 does not take the signer’s word for its own certificate', async () => {
+test('xmlsec1 rejects a signature whose embedded certificate does not chain to the trust anchor', async () => {
   expect(await xmlsecVerdicts(await emit.authnRequest(), key('stranger'))).toEqual([false]);
 });

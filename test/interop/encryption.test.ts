@@ -10,15 +10,15 @@ import { santuario } from './tools/java.js';
 
 const SECRET = 'Zoë 秘密 🔑';
 
-test('there are 36 settings', () => {
+test('the encryption matrix has 36 distinct settings', () => {
   expect(new Set(ENCRYPTIONS.map(({ name }) => name)).size).toBe(36);
 });
 
 describe('Santuario decrypts what Signet writes', () => {
-  const own = key('receiver');
+  const receiverKey = key('receiver');
   const cases = ENCRYPTIONS.map((setting) => ({
     ...setting,
-    peer: new MockSp(setting.name, { signing: own, url: 'https://sp.invalid' }),
+    peer: new MockSp(setting.name, { signing: receiverKey, url: 'https://sp.invalid' }),
   }));
   let site: Site;
   beforeAll(async () => {
@@ -31,13 +31,13 @@ describe('Santuario decrypts what Signet writes', () => {
     site = await (await Site.create(objects, { files })).spawn();
   });
 
-  /** Santuario takes any setting, so first see that the one asked for was used. */
+  /** Santuario decrypts with any algorithm, so this first checks that Signet used the configured settings. */
   function open(xml: string, wrapper: string, { transport, cipher, placement }) {
     const encrypted = new RegExp(`<saml:${wrapper}[ >].*</saml:${wrapper}>`).exec(xml)![0];
     const methods = [...encrypted.matchAll(/EncryptionMethod Algorithm="([^"]+)"/g)].map((match) => match[1]);
     expect(methods).toEqual([cipher, transport]);
     expect(encrypted.includes('</xenc:EncryptedData><xenc:EncryptedKey')).toBe(placement === 'PEER');
-    return santuario.decrypt(xml, own);
+    return santuario.decrypt(xml, receiverKey);
   }
 
   test.each(cases)('$name: an assertion, an attribute and a NameID', async ({ peer, ...setting }) => {
@@ -54,7 +54,7 @@ describe('Santuario decrypts what Signet writes', () => {
     expect(textIn(await open(xml, 'EncryptedID', setting), 'NameID')).toBe('alice');
   });
 
-  test('but not with another key', async () => {
+  test('decryption fails with another key', async () => {
     const response = await responseFor(site, cases.at(-1)!.peer);
     await expect(santuario.decrypt(response, key('stranger'))).rejects.toThrow('XMLEncryptionException');
   });
@@ -99,12 +99,12 @@ describe('Signet decrypts what Santuario writes', () => {
     expect(await sessionOf(agent, site.sp)).toBeUndefined();
   });
 
-  test('but not RSA1_5 where the endpoint has not opted in', async () => {
+  test('RSA1_5 is refused where the endpoint has not allowed it', async () => {
     expectRefusal(await logInWith(strict, (target) => response(target, ENCRYPTIONS[0])), 'ALGORITHM_LEGACY');
   });
 
   test.each(ENCRYPTIONS.filter(({ name }) => /256_...-INLINE/.test(name)))(
-    'nor $name to another key',
+    '$name is refused when it is encrypted to another key',
     async (setting) => {
       const attempt = await logInWith(lenient, (target) => response(target, setting, key('stranger')));
       expectRefusal(attempt, 'DECRYPTION_FAILED');

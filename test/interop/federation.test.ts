@@ -33,7 +33,7 @@ const ALICE = { attributes: ALICE_ATTRIBUTES };
 const metadataOf = async (site: Site, endpoint: string) => (await site.agent().get(endpoint + METADATA_PATH)).body;
 
 describe('the Artifact binding', () => {
-  /** mellon always asks for HTTP-POST, so its login begins at Signet, with metadata whose default is the artifact. */
+  /** mellon always requests HTTP-POST, so its login is IdP-initiated, with metadata whose default ACS is Artifact. */
   const mellon = async (metadata: string) => {
     const peer = await startMellon(metadata);
     const withoutPost = peer.metadata.replace(/<AssertionConsumerService[^>]*HTTP-POST[^>]*>/, '');
@@ -67,8 +67,9 @@ describe('the Artifact binding', () => {
     ]);
   });
 
-  // With an encrypted assertion it renames a prefix after signing, and so breaks its own signature.
-  test('Signet resolves SimpleSAMLphp’s', async () => {
+  // The assertion is not encrypted, because SimpleSAMLphp would then rename a prefix after signing and break its own
+  // signature.
+  test('Signet resolves SimpleSAMLphp’s artifact, and refuses a second use of it', async () => {
     const start = (metadata) => startSimpleSamlIdp(metadata, { hosted: { 'saml20.sendartifact': true } });
     const { site, peer } = await signetAsSp(start, { sp: { enableArtifact: true, responseBinding: 'Artifact' } });
     const agent = browserFor(site, peer);
@@ -86,7 +87,7 @@ describe('ECP with Lasso’s client', () => {
   test.each([
     ['Shibboleth', (metadata) => startShibboleth(metadata, { sso: { ECP: 'true' } }), 'mail'],
     ['mellon', startMellon, 'MELLON_mail'],
-  ])('logs in to %s at Signet', async (_, start, variable) => {
+  ])('logs in to %s, with Signet as the IdP', async (_, start, variable) => {
     const { site, peer } = await signetAsIdp(start, { idp: { enableEcp: true, encryptAssertions: true } });
     browserFor(site, peer);
     const client = clientFor(await metadataOf(site, site.idp));
@@ -97,7 +98,7 @@ describe('ECP with Lasso’s client', () => {
     expect(await client('fetch', { url: peer.loginUrl, password: 'wrong' })).toEqual({ refused: 401 });
   });
 
-  test('logs in to Signet at SimpleSAMLphp', async () => {
+  test('logs in to Signet, with SimpleSAMLphp as the IdP', async () => {
     const { site, peer } = await signetAsSp(
       (metadata) => startSimpleSamlIdp(metadata, { hosted: { 'saml20.ecp': true } }),
       { sp: { enableEcp: true } },
@@ -113,8 +114,11 @@ describe('ECP with Lasso’s client', () => {
 
 describe('discovery', () => {
   const other = new MockIdp('other');
-  /** mellon publishes no DiscoveryResponse, and Shibboleth does only for a handler that is written out. */
-  const registering = (metadata: string, location: string) =>
+  /**
+   * Adds a DiscoveryResponse to metadata that has none. mellon never publishes one, and Shibboleth does so only for an
+   * explicitly configured handler.
+   */
+  const withDiscoveryResponse = (metadata: string, location: string) =>
     metadata.includes('DiscoveryResponse')
       ? metadata
       : metadata.replace(
@@ -134,7 +138,7 @@ describe('discovery', () => {
       (metadata, url) => startSimpleSamlSp(metadata, { source: { idp: null, discoURL: url } }),
       '/simplesaml/module.php/saml/sp/discoresp.php',
     ],
-  ])('%s finds its IdP through Signet', async (_, start, path) => {
+  ])('%s finds its IdP through Signet’s discovery service', async (_, start, path) => {
     const objects = [
       idp({
         peerSamlMetadataIds: ['peer'],
@@ -147,7 +151,7 @@ describe('discovery', () => {
     const site = await createSite(objects, other.files());
     const peer = await exchangeMetadata(site, 'idp', 'peer', async (metadata) => {
       const started = await start(metadata, `${site.sp}/discovery`);
-      return { ...started, metadata: registering(started.metadata, new URL(path, started.loginUrl).href) };
+      return { ...started, metadata: withDiscoveryResponse(started.metadata, new URL(path, started.loginUrl).href) };
     });
     await site.spawn();
     const agent = browserFor(site, peer);
@@ -157,7 +161,7 @@ describe('discovery', () => {
     expect(await peer.session(agent)).toMatchObject(ALICE);
   });
 
-  test('Signet finds its IdP through SimpleSAMLphp', async () => {
+  test('Signet finds its IdP through SimpleSAMLphp’s discovery service', async () => {
     const site = await createSite(
       [
         ...idpAndSp({
@@ -181,7 +185,7 @@ describe('discovery', () => {
   });
 });
 
-test('Signet and Shibboleth each find the other at one metadata query service', async () => {
+test('Signet and Shibboleth fetch each other’s metadata from one MDQ service', async () => {
   const service = await queryService();
   const source = {
     type: 'SamlMetadata',
@@ -240,8 +244,8 @@ test.each([
   ]).toEqual([end, undefined, true]);
 });
 
-test('all that publish writes, and ECP’s envelopes, are valid against the schemas', async () => {
-  const both = {
+test('metadata with the publish settings, and ECP envelopes, are schema-valid and verified by xmlsec1', async () => {
+  const sharedSettings = {
     enableArtifact: true,
     enableEcp: true,
     asyncLogout: true,
@@ -256,11 +260,11 @@ test('all that publish writes, and ECP’s envelopes, are valid against the sche
       entityCategories: [RESEARCH],
     },
   };
-  const adding = (more) => ({ ...both, publish: { ...both.publish, ...more } });
+  const withPublishSettings = (more) => ({ ...sharedSettings, publish: { ...sharedSettings.publish, ...more } });
   const site = await Site.start(
     idpAndSp({
-      idp: adding({ scopes: ['example.org'] }),
-      sp: adding({ requestedAttributes: ['mail'], subjectId: 'any' }),
+      idp: withPublishSettings({ scopes: ['example.org'] }),
+      sp: withPublishSettings({ requestedAttributes: ['mail'], subjectId: 'any' }),
     }),
   );
   const agent = site.agent();
@@ -285,7 +289,7 @@ test('all that publish writes, and ECP’s envelopes, are valid against the sche
 });
 
 test.each(['RSA_OAEP', 'RSA_OAEP_11'])(
-  'Santuario decrypts %s with SHA-256 as its digest and SHA-1 in its mask',
+  'Santuario decrypts %s with a SHA-256 digest and MGF1 with SHA-1',
   async (keyEncryptionAlgorithm) => {
     const app = new MockSp('app');
     const site = await idpSite(app, {
@@ -295,7 +299,7 @@ test.each(['RSA_OAEP', 'RSA_OAEP_11'])(
   },
 );
 
-test('the standard names agree with SimpleSAMLphp’s and pysaml2’s tables', async () => {
+test('the standard attribute names agree with SimpleSAMLphp’s and pysaml2’s attribute maps', async () => {
   const php = await mustRun('php', [
     '-r',
     'require "/etc/simplesamlphp/attributemap/name2oid.php"; echo json_encode($attributemap);',

@@ -46,20 +46,20 @@ describe.each([
   test.each([
     ['an entity ID and an ACS URL', addPeer],
     ['its metadata', withMetadata],
-  ])('given %s', async (_, line) => {
+  ])('logs a user in when the SP is added with %s', async (_, line) => {
     expect((await connect(line)).attributes.mail).toEqual(['maria@example.org']);
   });
 
-  test('and with xsi:type under both signatures', async () => {
-    const typed = ({ folder }) =>
+  test('logs a user in when the signed attributes carry xsi:type', async () => {
+    const addXsiType = ({ folder }) =>
       folder.editJson('config/template-wiki.json', ({ attributes }) =>
         attributes.forEach((rule) => (rule.type = 'string')),
       );
-    expect((await connect(withMetadata, typed)).attributes.mail).toEqual(['maria@example.org']);
+    expect((await connect(withMetadata, addXsiType)).attributes.mail).toEqual(['maria@example.org']);
   });
 });
 
-test('the README has the same first steps', () => {
+test('the README has the same first steps as docs/first-application.md', () => {
   expect(blocksIn('README.md', 'sh')).toContain(blocksIn('docs/first-application.md', 'sh')[0]);
 });
 

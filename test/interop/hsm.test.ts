@@ -42,7 +42,7 @@ const logIn = async (site) => {
   const page = await agent.logIn(`${site.sp}/login`);
   return (await sessionOf(agent, site.sp))?.userId ?? `${page.status} ${page.code}`;
 };
-/** The processes that this test’s server has started. */
+/** Returns the process IDs of the server’s children, which are its HSM helper processes. */
 const helpersOf = ({ process: { child } }) =>
   readFileSync(`/proc/${child.pid}/task/${child.pid}/children`, 'utf8').split(' ').filter(Boolean).map(Number);
 
@@ -73,7 +73,7 @@ test.each([
   ['p256', 'ECDH_ES'],
   ['p521', 'ECDH_ES'],
 ])(
-  'the key %s decrypts %s, and only the helper process has the library',
+  'the key %s decrypts %s, and only the helper process loads the PKCS#11 library',
   async (decryptionKeyAlias, keyEncryptionAlgorithm) => {
     const sp = {
       keystore: inHsm({ decryptionKeyAlias }),
@@ -99,7 +99,7 @@ test('a certificate that the token lacks comes from certificateFile', async () =
   expect(verifiesWithXmlCrypto(await (await fetch(site.idp + METADATA_PATH)).text(), keys.bare)).toBe(true);
 });
 
-test('while the device hangs the server answers, and the login that waited goes through on a new session', async () => {
+test('while the HSM hangs the server still answers, and the waiting request succeeds with a new helper process', async () => {
   const site = await serve([...idpAndSp({ idp: { keystore: inHsm() } }), token()], {
     server: { limits: { hsmSeconds: 3 } },
   });
@@ -111,23 +111,23 @@ test('while the device hangs the server answers, and the login that waited goes 
   expect([(await waiting).status, await logIn(site), helpersOf(site).includes(frozen)]).toEqual([200, 'alice', false]);
 });
 
-test('a library that crashes costs no login; a token that is away gives 503, until it is back', async () => {
+test('a crash of the helper process fails no login, and a removed token gives 503 until it is back', async () => {
   const site = await serve([...idpAndSp({ idp: { keystore: inHsm() } }), token()]);
   process.kill(helpersOf(site)[0], 'SIGKILL');
   expect(await logIn(site)).toBe('alice');
-  const here = hsm.folder.path('tokens');
-  const away = hsm.folder.path('away');
-  renameSync(here, away);
+  const tokensPath = hsm.folder.path('tokens');
+  const movedPath = hsm.folder.path('away');
+  renameSync(tokensPath, movedPath);
   try {
     await eventually(async () => (await logIn(site)) === '503 HSM_UNAVAILABLE');
     expect((await fetch(site.sp + METADATA_PATH)).status).toBe(200);
   } finally {
-    renameSync(away, here);
+    renameSync(movedPath, tokensPath);
   }
   await eventually(async () => (await logIn(site)) === 'alice');
 });
 
-describe('a device that says CKR_USER_ALREADY_LOGGED_IN, and CKR_DEVICE_ERROR for any failed decryption', () => {
+describe('an HSM that returns CKR_USER_ALREADY_LOGGED_IN, and CKR_DEVICE_ERROR for any failed decryption', () => {
   async function setUp() {
     const faults = new Folder();
     const sp = { keystore: inHsm({ decryptionKeyAlias: 'next' }), enforceAssertionEncryption: true };
@@ -138,14 +138,14 @@ describe('a device that says CKR_USER_ALREADY_LOGGED_IN, and CKR_DEVICE_ERROR fo
     return { site, faults, readiness: async () => (await fetch(`${site.url}/readyz`)).status };
   }
 
-  test('is connected to afresh when its connection goes bad, and the login goes through', async () => {
+  test('Signet reconnects when the connection fails, and the login succeeds', async () => {
     const { site, faults } = await setUp();
     const [helper] = helpersOf(site);
     faults.write(String(helper), '');
     expect([await logIn(site), helpersOf(site).includes(helper)]).toEqual(['alice', false]);
   });
 
-  test('gives 503 and is not ready while it stays broken, and is ready again without any login', async () => {
+  test('Signet gives 503 and is not ready while the HSM is broken, and becomes ready again without a login', async () => {
     const { site, faults, readiness } = await setUp();
     faults.write('all', '');
     expect([await logIn(site), await readiness()]).toEqual(['503 HSM_UNAVAILABLE', 503]);
@@ -156,13 +156,13 @@ describe('a device that says CKR_USER_ALREADY_LOGGED_IN, and CKR_DEVICE_ERROR fo
     expect(await logIn(site)).toBe('alice');
   });
 
-  test('is not connected to afresh for a sender’s bad ciphertext', async () => {
+  test('Signet does not reconnect because of a sender’s invalid ciphertext', async () => {
     const { site, readiness } = await setUp();
     const helpers = helpersOf(site);
     for (let count = 0; count < 5; count++) {
       const agent = site.agent();
       const { message } = await agent.logIn(`${site.sp}/login`, { stopAt: `${site.sp}/Assertion` });
-      // The Response’s own signature would refuse the change before any decryption.
+      // The Response’s signature is removed, or the change would be refused before any decryption.
       const damaged = message.xml
         .replace(/<ds:Signature[ >][^]*?<\/ds:Signature>/, '')
         .replace(/(?<=CipherValue>.{8}).{8}/, 'AAAAAAAA');
@@ -173,7 +173,7 @@ describe('a device that says CKR_USER_ALREADY_LOGGED_IN, and CKR_DEVICE_ERROR fo
   });
 });
 
-test('a wrong PIN is tried once, whatever endpoints and reloads want it', async () => {
+test('a wrong PIN is tried only once, across several endpoints and reloads', async () => {
   const { stdout } = await mustRun('dpkg', ['-L', 'opensc-pkcs11']);
   const pkcs11 = { library: stdout.split('\n').find((path) => path.endsWith('/pkcs11-spy.so')), tokenLabel: 'signet' };
   const env = { PKCS11SPY: LIBRARY, PKCS11SPY_OUTPUT: hsm.folder.path('spy.log') };
@@ -216,14 +216,14 @@ test.each([
   ['another key’s label', {}, { signingKeyAlias: 'RSA' }, 'KEYSTORE_ALIAS_MISSING', /"rsa" \(privateKey\)/],
   ['a key without a certificate', {}, { signingKeyAlias: 'bare' }, 'KEY_CERTIFICATE_MISMATCH', /no certificate/],
   ['a file beside the token', { file: 'keys/idp.p12' }, {}, 'CONFIG_INVALID_VALUE', /one whole source/],
-])('check explains %s', async (_, ofToken, ofEndpoint, code, message) => {
-  const site = await Site.create([idp({ keystore: inHsm(ofEndpoint) }), template(), token(ofToken)]);
+])('check explains %s', async (_, tokenSettings, endpointSettings, code, message) => {
+  const site = await Site.create([idp({ keystore: inHsm(endpointSettings) }), template(), token(tokenSettings)]);
   expect((await command(site, ['check', '--json'])).json().problems).toMatchObject([
     { code, message: expect.stringMatching(message) },
   ]);
 });
 
-test('a certificate under a key’s label that is not that key’s is refused', async () => {
+test('a certificate that has a key’s label but does not match the key is refused', async () => {
   await hsm.generate('mixed', 'EC:prime256v1', { isStored: false });
   await hsm.tool(
     '--write-object',
@@ -240,7 +240,7 @@ test('a certificate under a key’s label that is not that key’s is refused', 
 });
 
 test(
-  'both keys roll over to one that is made on the token meanwhile, and no login fails',
+  'the signing and decryption keys rotate to a key generated on the token at run time, and no login fails',
   { timeout: 180_000 },
   async () => {
     const sp = {

@@ -20,7 +20,10 @@ beforeAll(async () => {
   site = await (await Site.create(objects, { files: idp.files() })).spawn();
 });
 
-/** Each signs the first element of that name where it stands. An empty `transform` leaves the enveloped one alone. */
+/**
+ * Each signer signs the first element named `name` in place. With an empty `transform`, the enveloped-signature
+ * transform is the only one.
+ */
 const SIGNERS = {
   async xmlsec1(xml, name, method, transform) {
     const start = xml.indexOf(`:${name} `);
@@ -42,8 +45,9 @@ const SIGNERS = {
     }),
 };
 
-const AROUND = ' xmlns="urn:default" xmlns:unused="urn:unused" xml:lang="en" xml:id="outer"';
-const inheriting = (to) => idp.response(to, idp.assertion(to)).replace('<samlp:Response', `$&${AROUND}`);
+const INHERITED_ATTRIBUTES = ' xmlns="urn:default" xmlns:unused="urn:unused" xml:lang="en" xml:id="outer"';
+const responseWithInheritedAttributes = (to) =>
+  idp.response(to, idp.assertion(to)).replace('<samlp:Response', `$&${INHERITED_ATTRIBUTES}`);
 
 describe.each(Object.entries(SIGNERS))('signed by %s', (_, sign) => {
   describe.each([
@@ -52,36 +56,43 @@ describe.each(Object.entries(SIGNERS))('signed by %s', (_, sign) => {
     ['the enveloped transform alone', NS.exclusive, ''],
     ['version 1.1', VERSION_11, VERSION_11],
   ])('%s', (_, ...form) => {
-    test.each(['Assertion', 'Response'])('the %s verifies, with all that it inherits', async (name) => {
-      const attempt = (change) => logInWith(site, async (to) => change(await sign(inheriting(to), name, ...form)));
-      expect((await attempt((xml) => xml)).session.userId).toBe('alice');
-      for (const [from, to] of [
-        ['>alice<', '>admin<'],
-        ['urn:unused', 'urn:other'],
-        ['urn:default', 'urn:other'],
-        ['xml:lang="en"', 'xml:lang="fr"'],
-      ]) {
-        const result = await attempt((xml) => xml.replace(from, to));
-        expectRefusal(result, /^(DIGEST_MISMATCH|SIGNATURE_INVALID)$/.exec(result.code)?.[0]);
-        expect(site.causeOf(result.page).fix).toContain('use exclusive canonicalisation');
-      }
-    });
+    test.each(['Assertion', 'Response'])(
+      'the %s verifies, and is refused if its content or inherited context changes',
+      async (name) => {
+        const attempt = (change) =>
+          logInWith(site, async (to) => change(await sign(responseWithInheritedAttributes(to), name, ...form)));
+        expect((await attempt((xml) => xml)).session.userId).toBe('alice');
+        for (const [from, to] of [
+          ['>alice<', '>admin<'],
+          ['urn:unused', 'urn:other'],
+          ['urn:default', 'urn:other'],
+          ['xml:lang="en"', 'xml:lang="fr"'],
+        ]) {
+          const result = await attempt((xml) => xml.replace(from, to));
+          expectRefusal(result, /^(DIGEST_MISMATCH|SIGNATURE_INVALID)$/.exec(result.code)?.[0]);
+          expect(site.causeOf(result.page).fix).toContain('use exclusive canonicalisation');
+        }
+      },
+    );
 
     test('an encrypted assertion verifies, whether it was signed in its Response or by itself', async () => {
       const encrypted = (xml) => encryptXml('EncryptedAssertion', xml, key('sp decryption'));
-      const alone = (change) => async (to) =>
-        inheriting(to).replace(
+      const signedStandalone = (change) => async (to) =>
+        responseWithInheritedAttributes(to).replace(
           /<saml:Assertion.*Assertion>/,
           encrypted(change(await sign(idp.assertion(to), 'Assertion', ...form))),
         );
       const inPlace = async (to) =>
-        (await sign(inheriting(to), 'Assertion', ...form)).replace(/<saml:Assertion[^]*Assertion>/, encrypted);
-      for (const make of [alone((xml) => xml), inPlace])
+        (await sign(responseWithInheritedAttributes(to), 'Assertion', ...form)).replace(
+          /<saml:Assertion[^]*Assertion>/,
+          encrypted,
+        );
+      for (const make of [signedStandalone((xml) => xml), inPlace])
         expect((await logInWith(site, make)).session.userId).toBe('alice');
       expectRefusal(
         await logInWith(
           site,
-          alone((xml) => xml.replace('>alice<', '>admin<')),
+          signedStandalone((xml) => xml.replace('>alice<', '>admin<')),
         ),
         'DIGEST_MISMATCH',
       );
@@ -90,7 +101,7 @@ describe.each(Object.entries(SIGNERS))('signed by %s', (_, sign) => {
 });
 
 test.each([NS.exclusive, INCLUSIVE])(
-  'a needless xmlns:xml, and names outside the basic plane, are as in libxml2: %s',
+  'a redundant xmlns:xml, and names outside the Basic Multilingual Plane, are canonicalised as in libxml2: %s',
   async (form) => {
     const odd = `<\u{10000}:e xmlns:\u{10000}="urn:a" xmlns:\uF900="urn:b" \uF900:a="" \u{10000}="1" \uF900="2" xml:lang="en"/>`;
     const statement = `<saml:Attribute Name="a"><saml:AttributeValue>${odd}</saml:AttributeValue></saml:Attribute>`;

@@ -40,7 +40,7 @@ const generate = (alias: string, type: string) => [
   'CN=Test',
 ];
 
-/** An IdP and an SP that both have this keystore. Each message is signed, and encrypted if there is a key for that. */
+/** Creates an IdP and an SP that share this keystore. Messages are signed, and encrypted if a decryption key is set. */
 function siteWith(file: string, settings: Record<string, unknown>) {
   const own = { keystore: keystore('idp-keys', { decryptionKeyAlias: undefined, ...settings }) };
   const objects = idpAndSp({ idp: { ...own, encryptAssertions: 'decryptionKeyAlias' in settings }, sp: own });
@@ -55,7 +55,7 @@ async function expectLogin(file: string, settings: Record<string, unknown>) {
   await site.stop();
 }
 
-async function faultsWith(file: string, settings: Record<string, unknown>) {
+async function configErrorsWith(file: string, settings: Record<string, unknown>) {
   const { folder } = await siteWith(file, settings);
   return (await signet(['check', '--config', folder.root, '--json'])).json().problems;
 }
@@ -75,7 +75,7 @@ describe.each([
     expect(await ciphersOf(file)).toContain(cipher);
   });
 
-  test('RSA and EC keys, and a trusted certificate', async () => {
+  test('lists RSA and EC keys, and a trusted certificate', async () => {
     // keytool writes a key’s alias in lower case, and a certificate’s as it was typed.
     await expectEntries(file, [privateKey('my rsa'), privateKey('my ec'), trusted('Root')]);
   });
@@ -84,43 +84,46 @@ describe.each([
     await expectLogin(file, { signingKeyAlias: 'My EC', decryptionKeyAlias: 'MY RSA' });
   });
 
-  test('a wrong password is named', async () => {
+  test('a wrong password is reported as KEYSTORE_PASSWORD_WRONG', async () => {
     const { status, problems } = await inspect(file, 'another');
     expect([status, codesOf(problems)]).toEqual([1, ['KEYSTORE_PASSWORD_WRONG']]);
   });
 
-  test.each(['absent', 'root'])('%j is no key, and the fault lists the aliases', async (signingKeyAlias) => {
-    const [{ code, message }] = await faultsWith(file, { signingKeyAlias });
-    expect(code).toBe('KEYSTORE_ALIAS_MISSING');
-    expect(message).toMatch(/"my rsa".*"my ec".*"Root"/);
-  });
+  test.each(['absent', 'root'])(
+    'the alias %j names no private key, and the error lists the aliases',
+    async (signingKeyAlias) => {
+      const [{ code, message }] = await configErrorsWith(file, { signingKeyAlias });
+      expect(code).toBe('KEYSTORE_ALIAS_MISSING');
+      expect(message).toMatch(/"my rsa".*"my ec".*"Root"/);
+    },
+  );
 });
 
 describe.each([
   ['3', [], 'AES-256-CBC'],
   ['-legacy', ['-legacy'], '40BitRC2'],
 ])('from OpenSSL %s', (_, options, cipher) => {
-  test.each(['RSA', 'EC'])('an %s key, with its issuers out of order', async (type) => {
+  test.each(['RSA', 'EC'])('reads an %s key whose issuers are out of order', async (type) => {
     const file = await opensslKeystore(signers[type], [...options, '-name', 'Signing Ké', '-certfile', issuers]);
     expect(await ciphersOf(file)).toContain(cipher);
     await expectEntries(file, [privateKey('Signing Ké', 3)]);
     await expectLogin(file, { signingKeyAlias: 'sIGNING kÉ' });
   });
 
-  test.each(['', 'pässwörd', '密码 🔑'])('the password %j', async (password) => {
+  test.each(['', 'pässwörd', '密码 🔑'])('opens a keystore with the password %j', async (password) => {
     const file = await opensslKeystore(signers.RSA, [...options, '-name', 'signing'], password);
     await expectEntries(file, [privateKey('signing')], password);
     expect(codesOf((await inspect(file, `${password}x`)).problems)).toEqual(['KEYSTORE_PASSWORD_WRONG']);
     await expectLogin(file, { keystorePassword: password });
   });
 
-  test('one key with no alias', async () => {
+  test('reads a single key that has no alias', async () => {
     const file = await opensslKeystore(signers.RSA, [...options, '-certfile', issuers]);
     await expectEntries(file, [privateKey('1', 3)]);
     await expectLogin(file, { signingKeyAlias: undefined });
   });
 
-  test('an altered file fails its MAC', async () => {
+  test('an altered file fails its MAC check', async () => {
     const bytes = readFileSync(await opensslKeystore(signers.EC, [...options, '-name', 'signing']));
     // The key's alias is in the clear, so nothing but the MAC protects it.
     bytes[bytes.indexOf(Buffer.from('signing', 'utf16le').swap16()) + 1] ^= 1;
@@ -142,14 +145,14 @@ describe('from Java’s KeyStore API', () => {
   });
 
   test('each key opens with its own password', async () => {
-    for (const [password, stillShut] of [
+    for (const [password, lockedAlias] of [
       ['first-password', 'decryption'],
       ['second-password', 'signing'],
     ])
       expect(await inspect(file, PASSWORD, password)).toMatchObject({
         status: 0,
         entries: [privateKey('signing'), privateKey('decryption')],
-        warnings: [{ code: 'KEY_PASSWORD_WRONG', message: expect.stringContaining(`"${stillShut}"`) }],
+        warnings: [{ code: 'KEY_PASSWORD_WRONG', message: expect.stringContaining(`"${lockedAlias}"`) }],
       });
     expect((await signet(['keys', 'list', file], passwords())).stdout).toMatch(/^signing [^]*^decryption /m);
     await expectLogin(file, {
@@ -159,29 +162,31 @@ describe('from Java’s KeyStore API', () => {
     });
   });
 
-  test('a wrong key password is told from a wrong store password', async () => {
+  test('a wrong key password is distinguished from a wrong keystore password', async () => {
     expect(codesOf((await inspect(file, PASSWORD, 'neither')).problems)).toContain('KEY_PASSWORD_WRONG');
-    expect(codesOf(await faultsWith(file, { signingKeyPassword: 'second-password' }))).toContain('KEY_PASSWORD_WRONG');
+    expect(codesOf(await configErrorsWith(file, { signingKeyPassword: 'second-password' }))).toContain(
+      'KEY_PASSWORD_WRONG',
+    );
   });
 
-  test('an empty password', async () => {
+  test('opens a keystore with an empty password', async () => {
     await expectEntries(await write('', [['signing', '', key('decryption')]]), [privateKey('signing')], '');
   });
 
-  test('a key that does not match its certificate is named', async () => {
+  test('a key that does not match its certificate is reported', async () => {
     const mismatched = { ...key('decryption'), certificate: key('stranger').certificate };
     const { problems } = await inspect(await write(PASSWORD, [['signing', PASSWORD, mismatched]]));
     expect(codesOf(problems)).toEqual(['KEY_CERTIFICATE_MISMATCH']);
   });
 });
 
-test('a keystore of trusted certificates alone', async () => {
+test('reads a keystore that has only trusted certificates', async () => {
   const file = newFile();
   await keytool(file, ['-importcert', '-alias', 'root', '-file', root.certificate]);
   await expectEntries(file, [trusted('root')]);
 });
 
-test.each(['JKS', 'JCEKS'])('a %s file is named, with a conversion command that works', async (type) => {
+test.each(['JKS', 'JCEKS'])('a %s file is recognised, and the suggested conversion command works', async (type) => {
   const folder = new Folder();
   const file = folder.path('OLD.jks');
   await keytool(file, [...generate('signing', 'EC'), '-storetype', type, '-keypass', PASSWORD]);
@@ -190,12 +195,14 @@ test.each(['JKS', 'JCEKS'])('a %s file is named, with a conversion command that 
   const listed = await signet(['keys', 'list', file], passwords());
   expect([listed.status, listed.stdout + listed.stderr]).toEqual([1, expect.stringContaining('-importkeystore')]);
 
-  const advised = problems[0].fix.split('keytool ')[1].split(' ');
-  await mustRun('keytool', [...advised, '-srcstorepass', PASSWORD, '-deststorepass', PASSWORD], { cwd: folder.root });
+  const suggestedArgs = problems[0].fix.split('keytool ')[1].split(' ');
+  await mustRun('keytool', [...suggestedArgs, '-srcstorepass', PASSWORD, '-deststorepass', PASSWORD], {
+    cwd: folder.root,
+  });
   await expectEntries(folder.path('NEW.p12'), [privateKey('signing')]);
 });
 
-test('a PEM key is named, with the conversion command', async () => {
+test('a PEM key is recognised, and the error gives the conversion command', async () => {
   const { status, stdout, stderr } = await signet(['keys', 'list', signers.RSA.key], passwords());
   expect([status, stdout + stderr]).toEqual([1, expect.stringContaining('openssl pkcs12 -export')]);
 });

@@ -14,7 +14,7 @@ async function generate(file: string, args: string[], options = passwords()) {
   return file;
 }
 
-/** `expected` has, by alias, the length of a key's chain or "trusted". */
+/** `expected` maps each alias to the length of its key's chain, or to "trusted" for a trusted certificate. */
 async function expectKeytoolOpens(file: string, expected: Record<string, number | string>, password = PASSWORD) {
   const { stdout } = await keytool(file, ['-list', '-rfc'], password);
   const entries = stdout
@@ -27,7 +27,7 @@ async function expectKeytoolOpens(file: string, expected: Record<string, number 
   expect(Object.fromEntries(entries.map(({ alias, chain }) => [alias, chain?.length ?? 'trusted']))).toEqual(expected);
   for (const { alias, chain } of entries) {
     if (!chain) continue;
-    // Listing leaves the key shut. A request that is signed with it does not.
+    // Listing does not decrypt the private key, so the test also signs a certificate request with it.
     const request = await keytool(file, ['-certreq', '-alias', alias], password);
     expect((await openssl(['req', '-verify', '-noout'], { input: request.stdout })).stderr).toContain('verify OK');
     const folder = new Folder({ leaf: chain[0], all: chain.join(''), root: chain.at(-1) });
@@ -36,7 +36,9 @@ async function expectKeytoolOpens(file: string, expected: Record<string, number 
   }
 }
 
-/** Without -legacy. Gives the kind of each key that has its certificate in the file. */
+/**
+ * Opens the file with OpenSSL, without -legacy. Returns the curve or size of each key whose certificate is in the file.
+ */
 async function keysByOpenssl(file: string, password = PASSWORD) {
   const { stdout } = await openssl(['pkcs12', '-in', file, '-noenc', '-passin', `pass:${password}`]);
   const certificates = stdout.match(CERTIFICATE)!.map((pem) => new X509Certificate(pem));
@@ -59,7 +61,7 @@ test.each([
   expect(await keysByOpenssl(file)).toEqual([kind]);
 });
 
-test('they open what init writes', async () => {
+test('keytool and OpenSSL open the keystores that init writes', async () => {
   const { folder } = await demoFolder();
   for (const [name, entries] of Object.entries({ idp: CHAINED, sp: { signing: 1 } })) {
     const file = folder.path(`keystores/${name}.p12`);
@@ -68,7 +70,7 @@ test('they open what init writes', async () => {
   }
 });
 
-test('they open a keytool keystore that Signet has added to', async () => {
+test('keytool and OpenSSL open a keytool keystore that Signet has added a key to', async () => {
   const file = newFile();
   await keytool(file, ['-genkeypair', '-alias', 'old', '-keyalg', 'EC', '-groupname', 'secp384r1', '-dname', 'CN=Old']);
   await generate(file, ['--type', 'ec-256', '--chain']);
@@ -76,8 +78,8 @@ test('they open a keytool keystore that Signet has added to', async () => {
   expect(await keysByOpenssl(file)).toEqual(['secp384r1', 'prime256v1']);
 });
 
-// With OpenSSL, because keytool 17 refuses a password that is not ASCII.
-test.each(['', 'pässwörd 密码 🔑'])('OpenSSL opens one with the password %j', async (password) => {
+// This test uses only OpenSSL, because keytool 17 refuses a password that is not ASCII.
+test.each(['', 'pässwörd 密码 🔑'])('OpenSSL opens a generated keystore with the password %j', async (password) => {
   const file = await generate(newFile(), ['--type', 'ec-256'], passwords(password));
   expect(await keysByOpenssl(file, password)).toEqual(['prime256v1']);
   await expect(keysByOpenssl(file, 'another')).rejects.toThrow('Mac verify error');

@@ -13,7 +13,7 @@ beforeAll(async () => {
   ca = await authority('Directory CA');
   plain = await startSlapd();
   secured = await startSlapd(await serverCertificate(ca));
-  // The name that Node checks when it is told no host.
+  // The certificate is for localhost, because Node checks that name when it is given no host name.
   misnamed = await startSlapd(await serverCertificate(ca, 'DNS:localhost'));
 });
 
@@ -21,10 +21,10 @@ async function expectLogin(site: Site) {
   expect((await tryPassword(site, 'alice', 'wonderland')).session).toMatchObject({ userId: 'alice' });
 }
 
-async function expectOutage(site: Site, why: RegExp) {
+async function expectOutage(site: Site, expectedCause: RegExp) {
   const { page, status, cause, session } = await tryPassword(site, 'alice', 'wonderland');
   expect([status, cause?.code, session]).toEqual([503, 'USER_SOURCE_UNAVAILABLE', undefined]);
-  expect(cause.msg).toMatch(why);
+  expect(cause.msg).toMatch(expectedCause);
   expect(page.body).toContain('Accounts cannot be checked');
   expect(page.body).not.toMatch(/password is wrong|ldaps?:/);
   expect(JSON.stringify(site.logs)).not.toMatch(/wonderland|reader-password/);
@@ -33,47 +33,50 @@ async function expectOutage(site: Site, why: RegExp) {
 describe.each([
   ['LDAPS', ({ ldapsUrl }: Directory) => ({ url: ldapsUrl })],
   ['StartTLS', ({ url }: Directory) => ({ url, startTls: true })],
-])('%s', (_, reach) => {
-  test('logs in at a directory that takes nothing in the clear', async () => {
-    const site = await directorySite({ ...reach(secured), caCertificateFile: ca.certificate });
+])('%s', (_, connectionTo) => {
+  test('logs a user in at a directory that requires TLS', async () => {
+    const site = await directorySite({ ...connectionTo(secured), caCertificateFile: ca.certificate });
     await expectLogin(site);
     expect((await tryPassword(site, 'alice', 'wrong')).status).toBe(401);
   });
 
   test('refuses a certificate from another CA', async () => {
     const caCertificateFile = (await authority('Other CA')).certificate;
-    await expectOutage(await directorySite({ ...reach(secured), caCertificateFile }), /verify/);
+    await expectOutage(await directorySite({ ...connectionTo(secured), caCertificateFile }), /verify/);
   });
 
-  test('refuses a private CA that it was not given', async () => {
-    await expectOutage(await directorySite(reach(secured)), /verify/);
+  test('refuses a certificate from a private CA that is not configured', async () => {
+    await expectOutage(await directorySite(connectionTo(secured)), /verify/);
   });
 
   test('refuses a certificate for another host', async () => {
-    await expectOutage(await directorySite({ ...reach(misnamed), caCertificateFile: ca.certificate }), /altnames/);
+    await expectOutage(
+      await directorySite({ ...connectionTo(misnamed), caCertificateFile: ca.certificate }),
+      /altnames/,
+    );
   });
 });
 
-describe('a fault of the directory or its settings is not a wrong password', () => {
+describe('a directory failure or a configuration error is reported as an outage, not as a wrong password', () => {
   test.each([
     ['StartTLS that it does not offer', () => ({ url: plain.url, startTls: true }), /unsupported extended operation/],
     ['no TLS where it is demanded', () => ({ url: secured.url }), /ConfidentialityRequired/],
     ['a wrong bindPassword', () => ({ url: plain.url, bindPassword: 'stale' }), /InvalidCredentials/],
     ['a wrong searchBase', () => ({ url: plain.url, searchBase: 'ou=none,dc=example,dc=org' }), /NoSuchObject/],
-  ])('%s', async (_, source, why) => {
-    await expectOutage(await directorySite(source()), why);
+  ])('%s', async (_, source, expectedCause) => {
+    await expectOutage(await directorySite(source()), expectedCause);
   });
 
   test.each([
     ['an outage', 'whileDown', /ECONNREFUSED/],
     ['a time-out', 'whileFrozen', /timeout|timed out/i],
-  ] as const)('%s, which costs the user no attempts and no session', async (_, outage, why) => {
+  ] as const)('%s does not count against the throttle or end the session', async (_, outage, expectedCause) => {
     const server = { throttle: { attemptsPerAccount: 1 } };
     const site = await directorySite({ url: plain.url, timeoutSeconds: 2 }, { server });
     const agent = site.agent();
     await responseFor(site, queryingSp, agent);
     await plain.daemon[outage](async () => {
-      await expectOutage(site, why);
+      await expectOutage(site, expectedCause);
       const answer = statusOf((await query(site, queryingSp, 'AttributeQuery')()).body);
       expect(answer[0]).toBe('Responder');
       expect(answer).not.toContain('UnknownPrincipal');
@@ -84,7 +87,7 @@ describe('a fault of the directory or its settings is not a wrong password', () 
 });
 
 test.each(['whileDown', 'whileFrozen'] as const)(
-  'of two servers, the second serves with the first %s',
+  'with two servers, logins use the second when the first fails (%s)',
   async (outage) => {
     const second = await startSlapd();
     const site = await directorySite({ url: [plain.url, second.url], timeoutSeconds: 2 });
@@ -95,7 +98,7 @@ test.each(['whileDown', 'whileFrozen'] as const)(
   },
 );
 
-test('LDAPS names the host, for a server that has several certificates', async () => {
+test('LDAPS sends the host name by SNI', async () => {
   const { port, names } = await listenForServerNames();
   await tryPassword(await directorySite({ url: `ldaps://localhost:${port}` }), 'alice', 'wonderland');
   expect(names).toEqual(['localhost']);

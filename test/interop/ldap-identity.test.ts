@@ -36,7 +36,7 @@ const logIn = async (site, username: string, password = 'secret', agent = site.a
   send(agent, await visit(site, agent, peer), { username, password });
 const dnOf = (uid: string) => `uid=${uid},${PEOPLE}`;
 
-test('two entries with one uid log in as nobody, by password or by passkey', async () => {
+test('when two entries have the same uid, password and passkey logins are refused with USER_ID_CLASH', async () => {
   const site = await spawn();
   await directory.add(person('boss', 'secret', { mail: 'boss@example.org' }));
   const { passkey } = await userWithPasskey(site, { username: 'boss', password: 'secret' });
@@ -51,7 +51,7 @@ test('two entries with one uid log in as nobody, by password or by passkey', asy
   expect((await logIn(site, 'alice', 'wonderland')).message).toBeDefined();
 });
 
-test('a user name wins over the same text in another entry’s mail', async () => {
+test('a uid match takes precedence over the same text in another entry’s mail', async () => {
   await directory.add(person('sam@example.org', 'secret'), person('squatter', 'other', { mail: 'sam@example.org' }));
   expect(textIn((await logIn(await spawn(), 'sam@example.org')).message.xml, 'NameID')).toBe('sam@example.org');
 });
@@ -62,14 +62,14 @@ test.each([
   '(:caseExactMatch:={username})',
   '(uid~={username})',
   '(uid={username}*)',
-])('the filter %s gives a second sign-on', async (searchFilter) => {
+])('single sign-on works with the search filter %s', async (searchFilter) => {
   const site = await spawn({ searchFilter });
   const agent = site.agent();
   await logIn(site, 'alice', 'wonderland', agent);
   expect(textIn((await visit(site, agent)).message.xml, 'NameID')).toBe('alice');
 });
 
-test('a password that changes in the directory ends the session, which can then add no passkey', async () => {
+test('a password change in the directory ends the session, which then cannot add a passkey', async () => {
   const site = await spawn();
   await directory.add(person('changer', 'secret'));
   const agent = site.agent();
@@ -87,21 +87,24 @@ test.each([
     (dn) => directory.unset(dn, 'pwdAccountLockedTime'),
   ],
   ['filtered', (dn) => directory.replace(dn, 'employeeType', 'gone'), (dn) => directory.unset(dn, 'employeeType')],
-])('reset-factors works on a user who is %s, whose session and passkey then stay dead', async (uid, block, unblock) => {
-  const site = await spawn({ searchFilter: '(&(uid={username})(!(employeeType=gone)))' });
-  await directory.add(person(uid, 'secret'));
-  const { agent, passkey } = await userWithPasskey(site, { username: uid, password: 'secret' });
-  await block(dnOf(uid));
-  expect((await site.command(`user reset-factors ${uid}`)).stdout).toContain(`Ended 1 session of ${uid}`);
-  await unblock(dnOf(uid));
-  const form = await visit(site, agent);
-  expect({ asksForPassword: form.asksForPassword, passkey: (await passkey.use(agent, form)).status }).toEqual({
-    asksForPassword: true,
-    passkey: 401,
-  });
-});
+])(
+  'reset-factors on a %s user revokes the session and the passkey, even after the user is unblocked',
+  async (uid, block, unblock) => {
+    const site = await spawn({ searchFilter: '(&(uid={username})(!(employeeType=gone)))' });
+    await directory.add(person(uid, 'secret'));
+    const { agent, passkey } = await userWithPasskey(site, { username: uid, password: 'secret' });
+    await block(dnOf(uid));
+    expect((await site.command(`user reset-factors ${uid}`)).stdout).toContain(`Ended 1 session of ${uid}`);
+    await unblock(dnOf(uid));
+    const form = await visit(site, agent);
+    expect({ asksForPassword: form.asksForPassword, passkey: (await passkey.use(agent, form)).status }).toEqual({
+      asksForPassword: true,
+      passkey: 401,
+    });
+  },
+);
 
-test('with two sources on one directory, self-service at one does not get round the link at the other', async () => {
+test('with two sources on one directory, self-enrolment at one IdP does not bypass link enrolment at the other', async () => {
   const open = idp({
     key: 'open',
     contextPath: '/open',
@@ -121,7 +124,7 @@ test('with two sources on one directory, self-service at one does not get round 
   expect(outcome(await logIn(strict, 'self'))).toBe(contextClass('PasswordProtectedTransport'));
   expect((await logIn(strict, 'self', 'secret', undefined, payroll)).code).toBe('SECOND_FACTOR_MISSING');
 
-  // A factor from a link protects the person at both.
+  // A factor that was enrolled through a link is required at both IdPs.
   const agent = strict.agent();
   const passkey = new SoftPasskey();
   const link = (await strict.command('user invite invited')).stdout.trim();
@@ -132,7 +135,7 @@ test('with two sources on one directory, self-service at one does not get round 
 });
 
 test(
-  'through the life of a directory user, only the right browsers get an assertion, and the log agrees',
+  'over a directory account’s life cycle, only authorised browsers get an assertion, and the log agrees',
   { timeout: 300_000 },
   async () => {
     const server = { throttle: { attemptsPerAccount: 1000, attemptsPerAddress: 1000 } };

@@ -12,7 +12,7 @@ const person = (uid, more) =>
 const group = (cn, member) => `dn: cn=${cn},o=ex\nobjectClass: groupOfNames\ncn: ${cn}\nmember: ${member},o=ex\n`;
 let port;
 
-/** A directory with no DC in its suffix, which refuses an anonymous bind, and does not enforce its own lock. */
+/** Starts a directory that has no DC in its suffix, refuses anonymous binds, and does not enforce nsAccountLock. */
 beforeAll(async () => {
   const folder = new Folder();
   port = await freePort();
@@ -38,19 +38,19 @@ beforeAll(async () => {
 const anonymous = { searchBase: 'o=ex', bindDn: undefined, bindPassword: undefined };
 const siteWith = (more = {}) => directorySite({ url: `ldap://127.0.0.1:${port}`, ...anonymous, ...more });
 
-test('nested groups are whole under a suffix without DC, and need no anonymous bind', async () => {
+test('all nested groups are found under a suffix without DC, and without an anonymous bind', async () => {
   const { session } = await tryPassword(await siteWith({ groups: { nested: true } }), 'member', PASSWORD);
   expect(session.attributes.groups).toEqual(['inner', 'outer']);
 });
 
-test('a lock counts even where the directory lets the bind through', async () => {
+test('a locked account is refused even if the directory accepts the bind', async () => {
   const site = await siteWith();
   const { session, page } = await tryPassword(site, 'locked', PASSWORD);
   expect([session, page.body]).toEqual([undefined, expect.stringContaining('ACCOUNT_UNUSABLE')]);
   expect((await tryPassword(site, 'locked', 'wrong')).status).toBe(401);
 });
 
-test('a replica that fails only at the user’s bind costs one login, not all', async () => {
+test('when a replica hangs only on the user’s bind, one login fails and the next succeeds', async () => {
   const broken = await freePort();
   const server = createServer((client) => {
     const onward = connect(port, '127.0.0.1').on('error', () => {});

@@ -55,7 +55,7 @@ describe('search and bind', () => {
     [' Alice ', 'wonderland', 'alice'],
     ['A@Example.org', 'wonderland', 'alice'],
     [ODD.name, 'odd', ODD.name],
-  ])('the name %j gives the directory’s own spelling', async (typed, password, id) => {
+  ])('the typed name %j gives the user ID as the directory spells it', async (typed, password, id) => {
     expect((await tryPassword(site, typed, password)).session).toMatchObject({ nameId: id, userId: id });
   });
 
@@ -81,20 +81,20 @@ describe('search and bind', () => {
 });
 
 describe('groups', () => {
-  const groupsOf = async (where: Site, name: string, password: string) =>
-    (await tryPassword(where, name, password)).session.attributes.groups?.toSorted();
+  const groupsOf = async (targetSite: Site, name: string, password: string) =>
+    (await tryPassword(targetSite, name, password)).session.attributes.groups?.toSorted();
 
   test.each([
     ['a search', { searchBase: GROUPS }],
     ['memberOf', {}],
-  ])('from %s', async (_, groups) => {
+  ])('are read from %s', async (_, groups) => {
     const withGroups = await directorySite({ url: directory.url, groups });
     expect(await groupsOf(withGroups, 'alice', 'wonderland')).toEqual(['R&D, Zürich', 'staff']);
     expect(await groupsOf(withGroups, ODD.name, 'odd')).toEqual(['staff']);
     expect(await groupsOf(withGroups, 'twin1', 'twins')).toBeUndefined();
   });
 
-  test('nested ones are added on request', async () => {
+  test('nested groups are included only when nested is true', async () => {
     await directory.add(
       active('nested', 'secret'),
       group('inner', `uid=nested,${PEOPLE}`),
@@ -105,7 +105,7 @@ describe('groups', () => {
     expect(await groupsOf(await withGroups(true), 'nested', 'secret')).toEqual(['inner', 'outer']);
   });
 
-  test('all are found past OpenLDAP’s size limit of 500', async () => {
+  test('all groups are found beyond OpenLDAP’s size limit of 500', async () => {
     const names = Array.from({ length: 1100 }, (_, at) => `many ${at}`);
     await directory.add(active('busy', 'secret'), ...names.map((name) => group(name, `uid=busy,${PEOPLE}`)));
     const withGroups = await directorySite({ url: directory.url, groups: { searchBase: GROUPS } });
@@ -113,7 +113,7 @@ describe('groups', () => {
   });
 
   test.each([1501, 3000, 3001])(
-    'all of %i are read from a memberOf that comes in ranges, or else none',
+    'all %i groups are read from a ranged memberOf, and the login fails if a range is missing',
     async (count) => {
       const names = Array.from({ length: count }, (_, at) => `ranged ${at}`);
       const ranging = async (givesRest) =>
@@ -133,7 +133,7 @@ describe('groups', () => {
     },
   );
 
-  test('from a search by user name, in the directory’s spelling', async () => {
+  test('are read from a search by user name, as the directory spells it', async () => {
     const groups = { searchBase: GROUPS, searchFilter: '(memberUid={username})' };
     const withGroups = await directorySite({ url: directory.url, groups });
     expect(await groupsOf(withGroups, 'mcbob', 'pässwörd 密码 ')).toEqual(['shell']);
@@ -149,14 +149,14 @@ describe('changes in the directory', () => {
     return { dn: entry.dn, agent, ask: async () => (await query(site, queryingSp, 'AttributeQuery', username)()).body };
   }
 
-  test('an attribute query reads them fresh', async () => {
+  test('an attribute query returns the current values', async () => {
     const { dn, ask } = await logInNewUser('dora');
     expect(valuesIn(await ask())).toEqual(['dora@example.org', 'dora']);
     await directory.replace(dn, 'mail', 'moved@example.org');
     expect(valuesIn(await ask())).toEqual(['moved@example.org', 'dora']);
   });
 
-  test('an entry that is made again under the same name is another person', async () => {
+  test('an entry that is recreated under the same name is treated as a different user', async () => {
     const { dn, agent, ask } = await logInNewUser('reused');
     await directory.remove(dn);
     await directory.add(active('reused', 'another'));
@@ -167,7 +167,7 @@ describe('changes in the directory', () => {
   test.each([
     ['removed', (dn: string) => directory.remove(dn)],
     ['disabled', (dn: string) => directory.replace(dn, 'employeeType', 'left')],
-  ])('a %s user has no more single sign-on, password or attributes', async (name, change) => {
+  ])('a %s user loses single sign-on, password login and attribute queries', async (name, change) => {
     const { dn, agent, ask } = await logInNewUser(name);
     expect((await agent.open(`${site.sp}/login`)).body).toContain(`${name}@example.org`);
     await change(dn);

@@ -12,7 +12,7 @@ import { SSP_IDP, startSimpleSamlIdp } from './peers/simplesamlphp.js';
 import { Daemon } from './tools/daemon.js';
 import { tarball } from './tools/package.js';
 
-/** A strict consumer. Each line that must not compile says so. */
+/** The source of a project that uses the package under --strict. Each line that must not compile is annotated. */
 const CONSUMER = `
 import express from 'express';
 import { type ConfigObject, ConfigError, createSignet, type ErrorCode, type Identity, inspect } from 'signet-saml';
@@ -78,8 +78,8 @@ const startExample = (name: string, port: number, ready: string, ...args: string
     ready,
   ).start();
 
-/** A SimpleSAMLphp IdP that knows one SP. */
-const idpKnowing = (entityId: string) =>
+/** Starts a SimpleSAMLphp IdP that has one SP registered. */
+const startIdpForSp = (entityId: string) =>
   startSimpleSamlIdp(undefined, {
     knowing: { [entityId]: { AssertionConsumerService: `${entityId}/AssertionConsumerService` } },
   });
@@ -97,7 +97,7 @@ test('the short example logs a user in from SimpleSAMLphp, in Chromium', async (
   const port = await freePort();
   const { page, complaints } = await newPage();
   const origin = `http://localhost:${port}`;
-  folder.write('idp.xml', (await idpKnowing(`${origin}/saml-sp`)).metadata);
+  folder.write('idp.xml', (await startIdpForSp(`${origin}/saml-sp`)).metadata);
   await startExample('sp.js', port, 'Give the IdP', 'idp.xml');
   expect((await fetch(`${origin}/private`)).status).toBe(401);
   expect(await logInAt(page, `${origin}/private?page=2`)).toMatchObject({
@@ -107,7 +107,7 @@ test('the short example logs a user in from SimpleSAMLphp, in Chromium', async (
   expect(complaints).toEqual([]);
 });
 
-test('the multi-tenant example takes on two customers while it runs, and keeps them apart', async () => {
+test('the multi-tenant example adds two tenants at run time, and keeps their sessions separate', async () => {
   const port = await freePort();
   const { page } = await newPage();
   const origin = `http://localhost:${port}`;
@@ -115,7 +115,7 @@ test('the multi-tenant example takes on two customers while it runs, and keeps t
   const put = (name, body, token = 'token') =>
     fetch(`${origin}/tenants/${name}`, { method: 'PUT', body, headers: { authorization: `Bearer ${token}` } });
   const added = await Promise.all(
-    ['acme', 'globex'].map(async (name) => put(name, (await idpKnowing(`${origin}/sso/${name}`)).metadata)),
+    ['acme', 'globex'].map(async (name) => put(name, (await startIdpForSp(`${origin}/sso/${name}`)).metadata)),
   );
   expect([
     ...added.map(({ status }) => status),
@@ -130,7 +130,7 @@ test('the multi-tenant example takes on two customers while it runs, and keeps t
 });
 
 test.each(['5', '4'])(
-  'the published types suit a strict project on Express %s, as a module and as CommonJS',
+  'the published types compile in a strict project on Express %s, as an ES module and as CommonJS',
   { timeout: 300_000 },
   async (version) => {
     await install(`@types/express@${version}`);
@@ -155,7 +155,7 @@ test.each(['5', '4'])(
   },
 );
 
-test('a passkey works in the installed package, whose dependencies npm has arranged anew', async () => {
+test('a passkey works in the installed package, whose dependency tree npm has resolved afresh', async () => {
   const port = await freePort();
   const command = folder.path('node_modules/.bin/signet');
   await mustRun(command, ['init', 'demo', '--port', String(port)], { cwd: folder.root });

@@ -5,7 +5,7 @@ import { testClearLogin, testEncryptedLoginAndLogout, TRANSIENT } from './peers/
 // mellon decrypts a NameID, but has no setting to encrypt one.
 const MELLON = { nameId: TRANSIENT, encryptsNameId: false };
 
-describe('mod_auth_mellon, with the metadata that it makes up itself', () => {
+describe('mod_auth_mellon, with the metadata that its endpoint generates', () => {
   testClearLogin(startMellon, MELLON);
   testEncryptedLoginAndLogout(startMellon, { ...MELLON, toldBy: 'SOAP' });
 });

@@ -5,7 +5,8 @@ import { Certificate } from '../../src/security/x509/certificate.js';
 import { Crl } from '../../src/security/revocation/crl.js';
 import { openssl } from './tools/openssl.js';
 
-// All of NIST's suite, from Debian's python3-cryptography-vectors. Each signed message holds one case's certificates and CRLs.
+// This is NIST's whole PKITS suite, from Debian's python3-cryptography-vectors. Each signed message contains the
+// certificates and CRLs of one case.
 const DATA = '/usr/lib/python3/dist-packages/cryptography_vectors/x509/PKITS_data';
 const anchors = Certificate.parseFile(readFileSync(`${DATA}/certs/TrustAnchorRootCertificate.crt`));
 const names = readdirSync(`${DATA}/smime`).map((file) => file.slice('Signed'.length, -'.eml'.length));
@@ -13,8 +14,8 @@ const names = readdirSync(`${DATA}/smime`).map((file) => file.slice('Signed'.len
 const only = (...numbers: number[]) => ({ policies: numbers.map((number) => `2.16.840.1.101.3.2.1.48.${number}`) });
 const explicit = { requireExplicitPolicy: true };
 
-/** The verdicts that a case's name does not give. */
-const STATED: [string, object, boolean][] = [
+/** The expected results that cannot be derived from a case's name, as [name, policy settings, is valid]. */
+const EXPLICIT_CASES: [string, object, boolean][] = [
   ['MissingCRLTest1', {}, false],
   ['AllCertificatesSamePolicyTest1', explicit, true],
   ['AllCertificatesSamePolicyTest1', { ...explicit, ...only(1) }, true],
@@ -52,26 +53,29 @@ const STATED: [string, object, boolean][] = [
 ];
 const cases = [
   ...names.flatMap((name) => (/^(Valid|Invalid)/.test(name) ? [[name, {}, name[0] === 'V']] : [])),
-  ...STATED,
+  ...EXPLICIT_CASES,
 ];
 
-test('every one of the 224 paths has a verdict', () =>
+test('each of the 224 certification paths has an expected result', () =>
   expect([names.length, new Set(cases.map(([name]) => name)).size]).toEqual([224, 224]));
 
-test.each(cases)('%s with %j', async (name, policy, isValid) => {
-  const message = await openssl(['smime', '-pk7out', '-in', `${DATA}/smime/Signed${name}.eml`]);
-  const bundle = Buffer.from((await openssl(['pkcs7', '-print_certs'], { input: message.stdout })).stdout);
-  const [signer, ...others] = bundle
-    .toString()
-    .match(/-----BEGIN CERTIFICATE[^]*?END CERTIFICATE-----\n/g)
-    .reverse();
-  const { problems } = await inspectCertificates(Buffer.from(signer + others.join('')), {
-    anchors,
-    crls: Crl.parseFile(bundle),
-    policy,
-    legacy: [],
-    now: Date.parse('2020-01-01'),
-  });
-  if (name.includes('DSA')) expect(problems).toMatchObject([{ message: expect.stringContaining('DSA') }]);
-  else expect(problems).toMatchObject(isValid ? [] : [{ message: expect.stringMatching(/^Certificate "/) }]);
-});
+test.each(cases)(
+  '%s with the policy settings %j gives NIST’s expected result, unless it uses DSA',
+  async (name, policy, isValid) => {
+    const message = await openssl(['smime', '-pk7out', '-in', `${DATA}/smime/Signed${name}.eml`]);
+    const bundle = Buffer.from((await openssl(['pkcs7', '-print_certs'], { input: message.stdout })).stdout);
+    const [signer, ...others] = bundle
+      .toString()
+      .match(/-----BEGIN CERTIFICATE[^]*?END CERTIFICATE-----\n/g)
+      .reverse();
+    const { problems } = await inspectCertificates(Buffer.from(signer + others.join('')), {
+      anchors,
+      crls: Crl.parseFile(bundle),
+      policy,
+      legacy: [],
+      now: Date.parse('2020-01-01'),
+    });
+    if (name.includes('DSA')) expect(problems).toMatchObject([{ message: expect.stringContaining('DSA') }]);
+    else expect(problems).toMatchObject(isValid ? [] : [{ message: expect.stringMatching(/^Certificate "/) }]);
+  },
+);

@@ -28,7 +28,7 @@ describe('pysaml2 as SP', () => {
   test.each(ASSERTIONS)('queries the AttributeService, and gets %s assertion', async (_, encrypted) => {
     const { site, peer } = await signetAsIdp(startPysaml2Sp, {
       idp: { encryptAttributeStatements: encrypted },
-      // From a query’s answer it keeps only the names in its attribute maps, even with allow_unknown_attributes.
+      // In a query response pysaml2 keeps only the names in its attribute maps, even with allow_unknown_attributes.
       template: {
         attributes: [
           { name: MAIL, from: 'mail' },
@@ -62,7 +62,7 @@ describe('pysaml2 as IdP', () => {
     expect(session).toMatchObject(ALICE);
   });
 
-  test('its encrypted assertion is refused by default, because it uses Triple DES', async () => {
+  test('pysaml2’s encrypted assertion is refused by default, because it uses Triple DES', async () => {
     const { site, peer } = await signetAsSp(encrypting);
     const { xml, session } = await logInFromLibrary(site, peer);
     expect(xml).toContain('#tripledes-cbc');

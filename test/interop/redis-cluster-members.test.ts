@@ -9,17 +9,17 @@ import { startRedis } from './tools/redis.js';
 
 const peer = new MockIdp('idp');
 const addressOf = ({ port }) => `127.0.0.1:${port}`;
-const takeEverySlot = (node) => node.text('CLUSTER', 'ADDSLOTSRANGE', '0', '16383');
+const assignAllSlots = (node) => node.text('CLUSTER', 'ADDSLOTSRANGE', '0', '16383');
 const isUp = async (node) => (await node.text('CLUSTER', 'INFO')).includes('cluster_state:ok');
 
-/** One shard, which is the cheapest cluster that can fail over: a primary and two replicas. */
+/** Starts one shard with a primary and two replicas, which is the smallest cluster that can fail over. */
 async function startShard() {
   const more = (port) =>
     `repl-diskless-sync-delay 0\nappendonly no\ncluster-enabled yes\ncluster-port ${port + 1}\nrepl-ping-replica-period 1`;
   const nodes = [];
   while (nodes.length < 3) nodes.push(await startRedis({ more }));
   const [first, ...replicas] = nodes;
-  await takeEverySlot(first);
+  await assignAllSlots(first);
   const id = await first.command('CLUSTER', 'MYID');
   for (const replica of replicas) {
     await replica.text('CLUSTER', 'MEET', '127.0.0.1', String(first.port), String(first.port + 1));
@@ -30,7 +30,7 @@ async function startShard() {
   await first.text('SET', 'filler', '1');
   for (const node of nodes) await eventually(async () => (await node.command('CLUSTER', 'SLOTS'))[0].length === 5);
 
-  /** Hands the slots to a replica, and removes the first node, which redis-cli also resets. */
+  /** Fails over to a replica and removes the first node from the cluster. redis-cli also resets that node. */
   async function replaceFirst() {
     const [next] = replicas;
     await next.text('CLUSTER', 'FAILOVER');
@@ -42,7 +42,7 @@ async function startShard() {
   return { first, replicas, replaceFirst };
 }
 
-/** A site that has accepted one Response. Only the right cluster knows that it was used. */
+/** Starts a site and has it accept one Response, so that only the original cluster has the replay record. */
 async function siteOn(seeds) {
   const objects = [sp({ peerSamlMetadataIds: ['idp'], allowUnsolicitedResponses: true }), filePeer('idp')];
   const store = { cluster: { nodes: seeds.map(addressOf) } };
@@ -61,29 +61,29 @@ async function siteOn(seeds) {
   return { site, outcomes };
 }
 
-const FOLLOWED = { replay: 'MESSAGE_REPLAYED', login: 200 };
+const USES_ORIGINAL_CLUSTER = { replay: 'MESSAGE_REPLAYED', login: 200 };
 
 test('an idle Signet follows the cluster when its primary and only seed is removed', async () => {
   const { first, replaceFirst } = await startShard();
   const { site, outcomes } = await siteOn([first]);
-  // Stopped, it cannot see the moment in which the old primary still answers with MOVED.
+  // Signet is suspended so that it misses the period in which the old primary still answers with MOVED.
   site.process.child.kill('SIGSTOP');
   await replaceFirst().finally(() => site.process.child.kill('SIGCONT'));
-  expect(await outcomes()).toEqual(FOLLOWED);
+  expect(await outcomes()).toEqual(USES_ORIGINAL_CLUSTER);
 });
 
-test('a seed that left and serves another cluster, with the latest epoch, is not used', async () => {
+test('a seed node that has left for another cluster is not used, even though it has the latest epoch', async () => {
   const { first, replicas, replaceFirst } = await startShard();
   const { site, outcomes } = await siteOn([first, replicas[1]]);
   site.process.child.kill('SIGSTOP');
   await replaceFirst();
-  await takeEverySlot(first);
+  await assignAllSlots(first);
   await first.text('CLUSTER', 'BUMPEPOCH');
   await eventually(() => isUp(first));
   site.process.child.kill('SIGCONT');
-  // The members are read again each second.
+  // Signet refreshes the list of cluster members every second.
   await sleep(1500);
-  expect(await outcomes()).toEqual(FOLLOWED);
+  expect(await outcomes()).toEqual(USES_ORIGINAL_CLUSTER);
   expect(await first.command('KEYS', '*')).toEqual([]);
 
   // A new process cannot know which of the two clusters is meant.

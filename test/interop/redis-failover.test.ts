@@ -18,7 +18,7 @@ async function siteOn(store) {
   return (await Site.create(objects, { files: peer.files(), server: { store } })).spawn();
 }
 
-/** Unsolicited logins, which only the replay record keeps from being used twice. It ends by itself within a minute. */
+/** Posts unsolicited Responses continuously, for at most a minute. Only the replay record prevents their reuse. */
 function startLoad(site: Site) {
   const load = { accepted: [], statuses: new Set(), isOver: false };
   const deadline = Date.now() + 60_000;
@@ -49,8 +49,8 @@ async function expectFailover(site, replica, fail: (until: () => Promise<unknown
     const promotion = Date.now();
     await eventually(() => acceptedSince(promotion, 1), 10);
   });
-  const back = Date.now();
-  await eventually(() => acceptedSince(back, 40));
+  const recoveredAt = Date.now();
+  await eventually(() => acceptedSince(recoveredAt, 40));
   await load.stop();
 
   expect([...load.statuses].filter((status) => status !== 303 && status !== 503)).toEqual([]);
@@ -67,12 +67,15 @@ describe.each([
   test.each([
     ['killed', (daemon, until) => daemon.stop('SIGKILL').then(until)],
     ['frozen, and thaws later', (daemon, until) => daemon.whileFrozen(until)],
-  ])('a primary is %s: no login is lost or used twice, and service is back within ten seconds', async (_, fail) => {
-    const { primary, replica, store } = await start();
-    await expectFailover(await siteOn(store), replica, (until) => fail(primary.daemon, until));
-  });
+  ])(
+    'a primary is %s: no session is lost, no replay is accepted, and logins resume within ten seconds',
+    async (_, fail) => {
+      const { primary, replica, store } = await start();
+      await expectFailover(await siteOn(store), replica, (until) => fail(primary.daemon, until));
+    },
+  );
 
-  test('a write that no replica has confirmed is not acknowledged, until that replica counts as gone', async () => {
+  test('a write that no replica has confirmed gives 503, until that replica is considered down', async () => {
     const { replica, store } = await start();
     const site = await siteOn(store);
     const logIn = async () => (await postResponse(site, site.agent(), peer.login({ sp: site.sp }))).status;
@@ -84,13 +87,13 @@ describe.each([
   });
 });
 
-test('Sentinel is followed when it replaces a primary that still answers, with one sentinel down', async () => {
+test('Signet follows a Sentinel failover while the old primary still answers and one sentinel is down', async () => {
   const { replica, sentinels, store } = await startSentinels();
   await sentinels[0].daemon.stop();
   const site = await siteOn(store);
   await sentinels[1].command('SENTINEL', 'FAILOVER', 'main');
   await eventually(() => promoted(replica));
-  // Sentinel itself leaves the old primary alone for eight seconds.
+  // Sentinel does not demote the old primary for eight seconds, so Signet must switch before that.
   await eventually(async () => {
     await site.agent().get(`${site.url}/readyz`);
     return (await replica.text('INFO', 'commandstats')).includes('cmdstat_eval');
@@ -101,7 +104,7 @@ test('Sentinel is followed when it replaces a primary that still answers, with o
 });
 
 test.each([1, 2])(
-  'in a planned Sentinel failover with %i replicas, nothing that was acknowledged is lost',
+  'in a planned Sentinel failover with %i replicas, no acknowledged write is lost',
   { timeout: 120_000 },
   async (count) => {
     const { replicas, sentinels, store } = await startSentinels({ replicas: count });
@@ -111,19 +114,19 @@ test.each([1, 2])(
     const withCode = async (code) => {
       const agent = withFactors.agent();
       const form = await visit(withFactors, agent);
-      const asked = form.asksForPassword
+      const factorPage = form.asksForPassword
         ? await send(agent, form, { username: 'alice', password: 'wonderland' })
         : form;
-      return asked.heading === ASKS_FOR_FACTOR && (await send(agent, asked, { code })).message !== undefined;
+      return factorPage.heading === ASKS_FOR_FACTOR && (await send(agent, factorPage, { code })).message !== undefined;
     };
     const load = startLoad(site);
     await eventually(() => load.accepted.length > 20);
     await sentinels[0].command('SENTINEL', 'FAILOVER', 'main');
     await eventually(async () => (await Promise.all(replicas.map(promoted))).includes(true));
-    // The old primary still takes writes now.
+    // The old primary still accepts writes at this point.
     const promotion = Date.now();
-    const spent = [];
-    for (const code of recoveryCodes) await ((await withCode(code)) ? spent.push(code) : sleep(400));
+    const usedCodes = [];
+    for (const code of recoveryCodes) await ((await withCode(code)) ? usedCodes.push(code) : sleep(400));
     await eventually(() => load.accepted.filter(({ began }) => began > promotion + 3000).length > 20);
     await load.stop();
 
@@ -136,12 +139,12 @@ test.each([1, 2])(
           })
         ).code,
       ).toBe('MESSAGE_REPLAYED');
-    expect(spent.length).toBeGreaterThan(0);
-    for (const code of spent) expect(await withCode(code)).toBe(false);
+    expect(usedCodes.length).toBeGreaterThan(0);
+    for (const code of usedCodes) expect(await withCode(code)).toBe(false);
   },
 );
 
-test('a replica that dies costs no login while every sentinel answers, and a primary without one is warned of', async () => {
+test('logins continue after the only replica dies while every sentinel answers, and Signet warns of STORE_NO_REPLICA', async () => {
   const { primary, replica, store } = await startSentinels();
   const site = await siteOn(store);
   const warns = () => site.logs.some(({ code }) => code === 'STORE_NO_REPLICA');
@@ -154,7 +157,7 @@ test('a replica that dies costs no login while every sentinel answers, and a pri
   expect((await site.command('check')).stdout).toContain('STORE_NO_REPLICA');
 });
 
-test('a Redis that is emptied under a running server gives 503 until its backup is imported', async () => {
+test('after Redis is flushed, a running server gives 503 until a backup is imported', async () => {
   const redis = await startRedis();
   const site = await (await factorSite({}, { server: { store: { url: redis.url } } })).spawn();
   await site.afterReload(() => site.command('store init'));
@@ -177,7 +180,7 @@ test('a Redis that is emptied under a running server gives 503 until its backup 
   await expect(site.spawn()).rejects.toThrow('STORE_LOST');
 });
 
-test('behind one address, a new connection that reaches the frozen primary is given up too', async () => {
+test('behind a single address, Signet also abandons a reconnection that reaches the frozen primary', async () => {
   const first = await startRedis();
   const second = await startRedis();
   const port = await freePort();

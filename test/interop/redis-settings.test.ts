@@ -9,13 +9,13 @@ import { startRedis } from './tools/redis.js';
 const start = async (store, limits = {}) => (await Site.create(idpAndSp(), { server: { store, limits } })).spawn();
 const readiness = async (site) => (await site.agent().get(`${site.url}/readyz`)).status;
 const logsIn = async (site) => (await site.agent().logIn(`${site.sp}/login`)).body.includes('<h1>Logged in');
-const aboutStore = (site) =>
+const storeLogMessages = (site) =>
   site.logs
     .filter(({ event }) => event === 'store')
     .map(({ msg }) => msg)
     .join('\n');
 
-describe('a user with the access list from the docs', () => {
+describe('a Redis user with the ACL from the docs', () => {
   const rules = /^ACL SETUSER signet (.*)$/m.exec(readFileSync(`${PROJECT}docs/stores.md`, 'utf8'))[1].split(' ');
   let redis, url;
   beforeAll(async () => {
@@ -24,7 +24,7 @@ describe('a user with the access list from the docs', () => {
     url = redis.url.replace('//', '//signet@');
   });
 
-  test('is named in the URL, with store.password beside it, and can do all that Signet needs', async () => {
+  test('authenticates with its name in the URL and store.password, and may run every command that Signet needs', async () => {
     const site = await start({ url: `${url}/2`, password: 'PASSWORD' }, { pendingLoginBytes: 5000 });
     for (let at = 0; at < 10; at++) expect(await logsIn(site)).toBe(true);
     for (const words of [
@@ -32,31 +32,31 @@ describe('a user with the access list from the docs', () => {
       ['session', 'end', '--user', 'alice'],
     ])
       expect((await signet([...words, '--config', site.folder.root])).status).toBe(0);
-    expect([aboutStore(site), await redis.command('ACL', 'LOG')]).toEqual(['', []]);
+    expect([storeLogMessages(site), await redis.command('ACL', 'LOG')]).toEqual(['', []]);
   });
 
-  test('with a wrong password, the start says so, and not that it is ready', async () => {
+  test('with a wrong password, the startup log reports WRONGPASS and does not say that Signet is ready', async () => {
     const site = await start({ url, password: 'wrong' });
-    expect([aboutStore(site), site.logs.find(({ event }) => event === 'ready').msg]).toEqual([
+    expect([storeLogMessages(site), site.logs.find(({ event }) => event === 'ready').msg]).toEqual([
       expect.stringContaining('WRONGPASS'),
       expect.stringMatching(/^Signet is listening, but.*WRONGPASS/),
     ]);
   });
 
   test.each(['eval', 'zadd', 'getdel', 'zrangebyscore'])(
-    'without %s it is not ready, and the log says why',
+    'without permission for %s, Signet is not ready and the log gives the reason',
     async (denied) => {
       const site = await start({ url, password: 'PASSWORD' });
       await redis.command('ACL', 'SETUSER', 'signet', `-${denied}`);
       expect(await readiness(site)).toBe(503);
-      await eventually(() => /NOPERM|can't run/.test(aboutStore(site)));
+      await eventually(() => /NOPERM|can't run/.test(storeLogMessages(site)));
       await redis.command('ACL', 'SETUSER', 'signet', `+${denied}`);
       expect(await readiness(site)).toBe(200);
     },
   );
 });
 
-test('an evicting maxmemory-policy is warned of', async () => {
+test('a maxmemory-policy that evicts keys causes a warning', async () => {
   const site = await start({ url: (await startRedis({ more: () => 'maxmemory-policy allkeys-lru' })).url });
   expect(site.logs).toContainEqual(
     expect.objectContaining({
@@ -70,7 +70,7 @@ test('an evicting maxmemory-policy is warned of', async () => {
 test.each([
   ['pendingLoginBytes', '', { pendingLoginBytes: 200_000 }],
   ['a small Redis’s own size', 'maxmemory 4mb', {}],
-])('what strangers can store is bounded by %s, and logins go on', async (_, setting, limits) => {
+])('the memory that anonymous requests can use is bounded by %s, and logins still work', async (_, setting, limits) => {
   const redis = await startRedis({ more: () => `appendonly no\n${setting}` });
   const site = await start({ url: redis.url }, limits);
   const used = async () => Number(/used_memory:(\d+)/.exec(await redis.text('INFO', 'memory'))[1]);
@@ -95,16 +95,16 @@ describe('several shards behind a plain url', () => {
     redis = await startShardedRedis();
   });
 
-  test('serve logins from keys with the released names, and Signet says that its budgets do not hold', async () => {
+  test('logins work with the released key names, and Signet logs that it cannot enforce its store limits', async () => {
     const site = await start({ url: redis.url });
     for (let at = 0; at < 5; at++) expect(await logsIn(site)).toBe(true);
-    expect([await readiness(site), aboutStore(site)]).toEqual([200, expect.stringContaining('several shards')]);
+    expect([await readiness(site), storeLogMessages(site)]).toEqual([200, expect.stringContaining('several shards')]);
     for (const shard of redis.shards)
       expect(await shard.command('KEYS', '*')).toContainEqual(expect.stringMatching(/^signet:[a-z-]+:[\w-]{43}$/));
   });
 
-  test('keep their budgets with a prefix in braces', async () => {
+  test('with a hash tag as the prefix, logins work and there is no warning about the store limits', async () => {
     const site = await start({ url: redis.url, prefix: '{signet}:' });
-    expect([await logsIn(site), aboutStore(site)]).toEqual([true, '']);
+    expect([await logsIn(site), storeLogMessages(site)]).toEqual([true, '']);
   });
 });

@@ -20,7 +20,7 @@ describe.each([
   storeContract(name, (clock) => openRedisStore(setting, DEFAULT_LIMITS, clock));
   quotaContract(name, (limits, clock) => openRedisStore(setting, limits, clock));
 
-  test('takes over the embedded store’s sessions, and gives them back', async () => {
+  test('sessions survive an export and import from the embedded store to Redis, and back', async () => {
     const site = await (await Site.create(idpAndSp(), { server: { store: { directory: 'first' } } })).spawn();
     const command = (words: string, input = '') =>
       mustRun(process.execPath, [MAIN, ...words.split(' '), '--config', site.folder.root], { input });
@@ -58,14 +58,14 @@ describe('rediss://', () => {
     return (await Site.create(idpAndSp(), { server: { store } })).spawn();
   };
 
-  test('serves a login when caCertificateFile vouches for the server', async () => {
+  test('serves a login when the server’s certificate chains to caCertificateFile', async () => {
     const site = await start();
     const agent = site.agent();
     await agent.logIn(`${site.sp}/login`);
     expect(await sessionOf(agent, site.sp)).toMatchObject({ userId: 'alice' });
   });
 
-  test('sends a client certificate, where Redis demands one', async () => {
+  test('sends a client certificate when Redis requires one', async () => {
     const more = () => `tls-auth-clients yes\ntls-ca-cert-file ${ca.certificate}`;
     const strict = await startRedis({ tls: await serverCertificate(ca), password, more });
     const client = await certify('signet', { issuer: ca });
@@ -77,7 +77,7 @@ describe('rediss://', () => {
     ]).toEqual([503, 200]);
   });
 
-  test('names the host, for a server that has several certificates', async () => {
+  test('sends the host name by SNI', async () => {
     const { port, names } = await listenForServerNames();
     await start({ url: `rediss://localhost:${port}` });
     expect(names[0]).toBe('localhost');
@@ -89,7 +89,7 @@ describe('rediss://', () => {
     ['no CA', async () => ({ caCertificateFile: undefined }), /verify/],
     ['another host’s certificate', async () => ({ url: (await misnamed()).url }), /altnames/],
     ['a wrong password', async () => ({ password: 'not-this-one' }), /WRONGPASS/],
-  ])('is unavailable with %s, and the log says why', async (_, change, cause) => {
+  ])('the store is unavailable with %s, and the log gives the reason', async (_, change, cause) => {
     const site = await start(await change());
     const page = await site.agent().get(`${site.sp}/login`);
     expect([page.status, (await site.agent().get(`${site.url}/readyz`)).status]).toEqual([503, 503]);

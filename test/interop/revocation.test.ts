@@ -7,8 +7,11 @@ import { eventually } from '../support/net.js';
 import { signerBelow, siteTrusting } from '../support/revocation.js';
 import { openssl } from './tools/openssl.js';
 
-/** OpenSSL keeps the database and answers. Its own listener cannot be kept to loopback, so requests go to it as files. */
-async function opensslCa(answerAs: string, ...flags: string[]) {
+/**
+ * A CA whose database, CRLs and OCSP responses come from OpenSSL. OpenSSL's own listener cannot be restricted to
+ * loopback, so OCSP requests are passed to it as files.
+ */
+async function opensslCa(responderName: string, ...flags: string[]) {
   const root = issueCa('root', { type: 'rsa-2048' });
   const pairs = {
     root,
@@ -27,8 +30,8 @@ async function opensslCa(answerAs: string, ...flags: string[]) {
   const ca = (...args: string[]) => openssl(['ca', '-config', 'ca.cnf', ...args], here);
   let count = 0;
   site.at.ocsp = async (response, request) => {
-    const asked = folder.write(`request-${++count}`, request);
-    const answer = folder.path(`answer-${count}`);
+    const requestFile = folder.write(`request-${++count}`, request);
+    const responseFile = folder.path(`answer-${count}`);
     const args = [
       'ocsp',
       '-index',
@@ -36,15 +39,15 @@ async function opensslCa(answerAs: string, ...flags: string[]) {
       '-CA',
       'root.pem',
       '-rsigner',
-      `${answerAs}.pem`,
+      `${responderName}.pem`,
       ...flags,
       '-reqin',
-      asked,
+      requestFile,
       '-respout',
-      answer,
+      responseFile,
     ];
     await openssl(args, here).then(
-      () => response.end(readFileSync(answer)),
+      () => response.end(readFileSync(responseFile)),
       () => response.destroy(),
     );
   };
@@ -61,7 +64,7 @@ async function opensslCa(answerAs: string, ...flags: string[]) {
   return {
     root,
     record,
-    /** It names no CRL, which would stand in for the responder. */
+    /** This certificate has no CRL distribution point, because Signet would fall back from OCSP to the CRL. */
     signerWithoutCrl: () => signerBelow(root, [responderAt(site.urlOf('ocsp'))]),
     newSigner: () => signerBelow(root, [responderAt(site.urlOf('ocsp')), crlAt(site.urlOf('crl'))]),
   };
@@ -78,20 +81,23 @@ test.each([
     ['-resp_key_id', '-resp_no_certs', '-rsigopt', 'rsa_padding_mode:pss'],
   ],
   ['an authorised responder, with no nextUpdate', 'responder', []],
-])('OpenSSL’s responder, signing as %s: unknown, good, and then revoked', async (_, answerAs, flags) => {
-  const ca = await opensslCa(answerAs, ...flags);
-  const signer = ca.signerWithoutCrl();
-  const site = await serve(ca, 'ocsp');
-  expect(await site.logIn(signer)).toBe('OCSP_UNAVAILABLE');
-  expect(site.lastRefusal.msg).toContain('does not know it');
-  await ca.record('-valid', signer);
-  await eventually(async () => (await site.logIn(signer)) === 'in');
-  await ca.record('-revoke', signer);
-  await eventually(async () => (await site.logIn(signer)) === 'CERTIFICATE_REVOKED');
-  expect(await (await fetch(site.adminUrl)).text()).toContain('CN=signer: revoked');
-});
+])(
+  'OpenSSL’s OCSP responder, signing as %s: a certificate is reported unknown, then good, then revoked',
+  async (_, responderName, flags) => {
+    const ca = await opensslCa(responderName, ...flags);
+    const signer = ca.signerWithoutCrl();
+    const site = await serve(ca, 'ocsp');
+    expect(await site.logIn(signer)).toBe('OCSP_UNAVAILABLE');
+    expect(site.lastRefusal.msg).toContain('does not know it');
+    await ca.record('-valid', signer);
+    await eventually(async () => (await site.logIn(signer)) === 'in');
+    await ca.record('-revoke', signer);
+    await eventually(async () => (await site.logIn(signer)) === 'CERTIFICATE_REVOKED');
+    expect(await (await fetch(site.adminUrl)).text()).toContain('CN=signer: revoked');
+  },
+);
 
-test('OpenSSL’s responder with a certificate that the CA did not authorise is not believed', async () => {
+test('an OCSP response is not trusted if the CA did not authorise the responder’s certificate', async () => {
   const ca = await opensslCa('customer');
   const signer = ca.signerWithoutCrl();
   const site = await serve(ca, 'ocsp');
@@ -110,10 +116,10 @@ test('OpenSSL’s CRL of 200,000 entries, in PEM, revokes one signer while anoth
   const line = (_, at) =>
     `R\t400101000000Z\t200101000000Z,superseded\t${(0x10000000 + at).toString(16).toUpperCase()}\tunknown\t/CN=${at}\n`;
   await ca.record('-revoke', bad, Array.from({ length: 199_999 }, line).join(''));
-  const meanwhile = new Set();
+  const goodSignerOutcomes = new Set();
   await eventually(
-    async () => meanwhile.add(await site.logIn(good)) && (await site.logIn(bad)) === 'CERTIFICATE_REVOKED',
+    async () => goodSignerOutcomes.add(await site.logIn(good)) && (await site.logIn(bad)) === 'CERTIFICATE_REVOKED',
   );
-  expect([...meanwhile.add(await site.logIn(good))]).toEqual(['in']);
+  expect([...goodSignerOutcomes.add(await site.logIn(good))]).toEqual(['in']);
   expect(await (await fetch(site.adminUrl)).text()).toContain('200000 entries');
 });

@@ -21,7 +21,7 @@ import { startShibboleth } from './peers/shibboleth.js';
 import { startRedis, startRedisCluster } from './tools/redis.js';
 import { queryingSp, directorySite, PEOPLE, person, startSlapd, tryPassword } from './tools/slapd.js';
 
-/** A code from oathtool, for now or for the next half minute. */
+/** Returns a TOTP code from oathtool, for the current 30-second step or for `steps` later. */
 const oathtool = async (secret: string, steps = 0) =>
   (
     await mustRun('oathtool', ['--totp', '--base32', `--now=@${Math.floor(Date.now() / 1000) + 30 * steps}`, secret])
@@ -30,9 +30,9 @@ const oathtool = async (secret: string, steps = 0) =>
 async function enrolWithOathtool(site, credentials = {}) {
   const agent = site.agent();
   await agent.logIn(`${site.idp}/account`, credentials);
-  const offer = await agent.get(`${site.idp}/account/app`);
-  const secret = appSecretIn(offer);
-  const page = await send(agent, offer, { code: await oathtool(secret) });
+  const enrolmentPage = await agent.get(`${site.idp}/account/app`);
+  const secret = appSecretIn(enrolmentPage);
+  const page = await send(agent, enrolmentPage, { code: await oathtool(secret) });
   expect(page.heading).toBe(SHOWS_CODES);
   return { secret, recoveryCodes: recoveryCodesIn(page) };
 }
@@ -47,7 +47,7 @@ test('Shibboleth SP asks for REFEDS MFA, and a password session steps up with a 
   await agent.logIn(peer.loginUrl);
   expect((await agent.get(`${peer.loginUrl}/mfa`)).status).toBe(401);
 
-  // Shibboleth asks anew only when it has no session.
+  // Shibboleth sends a new AuthnRequest only when it has no session, so its session cookie is deleted.
   const jar = agent.jar(peer.loginUrl);
   for (const name of jar.keys()) if (name.startsWith('_shibsession')) jar.delete(name);
   const form = await agent.open(`${peer.loginUrl}/mfa`);
@@ -56,7 +56,7 @@ test('Shibboleth SP asks for REFEDS MFA, and a password session steps up with a 
   expect([page.status, page.body]).toEqual([200, expect.stringContaining(`Shib-AuthnContext-Class=${MFA}`)]);
 });
 
-test('a directory user’s factors follow the entry, and a newcomer with the name has none', async () => {
+test('a directory user keeps their factors through a rename, and a new user with the old name has none', async () => {
   const directory = await startSlapd();
   const site = await directorySite(
     { url: directory.url },
@@ -81,7 +81,7 @@ describe.each([
   ['one Redis', async () => ({ url: (await startRedis()).url })],
   ['a Cluster', async () => (await startRedisCluster()).store],
 ])('two nodes on %s', (_, startStore) => {
-  test('take a code once between them, and export and import the factors', async () => {
+  test('accept each code only once across both nodes, and export and import the factors', async () => {
     const first = await (await factorSite({}, { server: { store: await startStore() } })).spawn();
     const { store: shared } = JSON.parse(first.folder.read('server.json'));
     const second = await (await factorSite({}, { server: { store: shared, publicUrl: first.url } })).spawn();
@@ -101,7 +101,7 @@ describe.each([
   });
 });
 
-test('in Redis they have no expiry, and outlast its being killed', async () => {
+test('factor records in Redis have no expiry, and survive when Redis is killed and restarted', async () => {
   const redis = await startRedis();
   const site = await (await factorSite({}, { server: { store: { url: redis.url } } })).spawn();
   await enrolWithOathtool(site);
@@ -115,7 +115,7 @@ test('in Redis they have no expiry, and outlast its being killed', async () => {
   await eventually(async () => outcome(await logInWithPassword(site, site.agent())) === ASKS_FOR_FACTOR);
 });
 
-test('a Redis that does not persist gets a warning, as soon as there are factors to lose', async () => {
+test('a Redis without persistence causes a warning as soon as second factors are enabled', async () => {
   const redis = await startRedis({ more: () => 'appendonly no' });
   const site = await (
     await factorSite(
@@ -125,7 +125,7 @@ test('a Redis that does not persist gets a warning, as soon as there are factors
   ).spawn();
   const warnings = () => site.logs.filter(({ code }) => code === 'STORE_NOT_PERSISTENT');
   expect(warnings()).toEqual([]);
-  site.folder.editJson('main.json', ([own]) => Object.assign(own, withFactors));
+  site.folder.editJson('main.json', ([idpConfig]) => Object.assign(idpConfig, withFactors));
   await eventually(() => warnings().length === 1);
   expect((await signet(['check', '--config', site.folder.root])).stdout).toContain('STORE_NOT_PERSISTENT');
 });

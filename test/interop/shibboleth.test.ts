@@ -20,7 +20,7 @@ describe('Shibboleth SP without SOAP logout', () => {
 
 describe('Shibboleth’s attribute resolver', () => {
   test.each([false, true])('queries the AttributeService (encrypted answer: %s)', async (encrypted) => {
-    // It asks only when the login brought no attributes.
+    // Shibboleth sends an AttributeQuery only when the login's assertion has no attributes.
     const { site, peer } = await signetAsIdp(startShibboleth, {
       idp: { attributeServiceSamlAssertionConstructionTemplateIds: ['query'], encryptAttributeStatements: encrypted },
       template: { attributes: [] },
@@ -58,7 +58,7 @@ describe('Shibboleth’s PKIX engine, when Signet publishes only a CA', () => {
     return { published, response: messagesOf('Response', agent)[0].xml, session: await peer.session(agent), peer };
   }
 
-  test('accepts the imprinted chain, by the KeyName beside the CA', async () => {
+  test('accepts the chain in the signature, by matching the KeyName that is published with the CA', async () => {
     const { published, response, session } = await logIn();
     const descriptor = /<md:KeyDescriptor use="signing">.*?<\/md:KeyDescriptor>/s.exec(published)![0];
     expect(textIn(descriptor, 'KeyName')).toBe('idp.example.org');

@@ -11,7 +11,7 @@ describe('SimpleSAMLphp as SP', () => {
   testClearLogin(startSimpleSamlSp, options);
   testEncryptedLoginAndLogout((metadata) => startSimpleSamlSp(metadata, { encrypted: true }), options);
 
-  // Its check of a PDPDescriptor is inverted, so it refuses every valid one.
+  // SimpleSAMLphp's check of a PDPDescriptor is inverted, so it refuses every valid one.
   test('cannot load metadata that lists the AuthzService', async () => {
     const { site, peer } = await signetAsIdp(startSimpleSamlSp, { idp: { publishAuthzService: true } });
     expect((await browserFor(site, peer).open(peer.loginUrl)).asksForPassword).toBe(false);

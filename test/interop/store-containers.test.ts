@@ -7,7 +7,7 @@ import { idpAndSp, Site } from '../support/site.js';
 /** Runs the command as PID 1 of a new PID namespace, as a container does. */
 const IN_CONTAINER = ['--map-root-user', '--pid', '--kill-child', process.execPath, MAIN];
 
-test('a second container with the same process ID is told the cause, and the fix works', async () => {
+test('a second container with the same process ID is refused the store with the cause, and the suggested fix works', async () => {
   const site = await Site.create(idpAndSp(), { server: { store: { directory: new Folder().path('store') } } });
   await site.spawn({ command: ['unshare', ...IN_CONTAINER] });
   const config = ['--config', site.folder.root];
@@ -22,7 +22,7 @@ test('a second container with the same process ID is told the cause, and the fix
   }
   expect((await site.agent().logIn(`${site.sp}/login`)).status).toBe(200);
 
-  // This is what docker exec and a shared PID namespace do.
+  // nsenter joins the server's PID namespace, as docker exec or a shared PID namespace does.
   const { pid } = site.process.child;
   const server = readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').trim();
   const enter = ['--target', server, '--user', '--preserve-credentials', '--pid', process.execPath, MAIN];

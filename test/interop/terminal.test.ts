@@ -11,7 +11,7 @@ const onTerminal = ({ folder }, line, answers) =>
     input: `${answers.join('\n')}\n`,
   });
 
-test('on a terminal, peer add asks for what is missing, and before it changes user IDs', async () => {
+test('on a terminal, peer add prompts for missing values, and for confirmation before it changes user IDs', async () => {
   const admin = await Admin.afterInit();
   const { status, stdout } = await onTerminal(admin, 'peer add wiki', [
     'idp',

@@ -25,9 +25,9 @@ beforeAll(async () => void (command = await releasedCommand(RELEASES.embeddedSto
 
 const BOB = { username: 'bob', password: 'builder' };
 const nameIdIn = ({ message }) => textIn(message.xml, 'NameID');
-const agree = (agent, { forms: [form] }) => agent.post(form.action, form.fields);
+const giveConsent = (agent, { forms: [form] }) => agent.post(form.action, form.fields);
 
-test('the embedded store of the released commit keeps its sessions, factors, consents and NameIDs', async () => {
+test('an embedded store written by the released version keeps its sessions, factors, consents and NameIDs', async () => {
   const site = await factorSite(
     {},
     { idp: { persistentIdSecret: 'secret' }, template: { nameId: { format: 'persistent' }, askConsent: true } },
@@ -35,11 +35,11 @@ test('the embedded store of the released commit keeps its sessions, factors, con
   await site.spawn({ command });
   const alice = await userWithPasskey(site);
   const bob = await userWithTotp(site, BOB);
-  const persistentId = nameIdIn(await agree(alice.agent, await visit(site, alice.agent)));
-  await agree(bob.agent, await visit(site, bob.agent));
+  const persistentId = nameIdIn(await giveConsent(alice.agent, await visit(site, alice.agent)));
+  await giveConsent(bob.agent, await visit(site, bob.agent));
   const pending = site.agent();
   const onPasskey = site.agent();
-  const asked = await logInWithPassword(site, pending);
+  const factorPage = await logInWithPassword(site, pending);
   await alice.passkey.use(onPasskey, await visit(site, onPasskey));
   const { stdout: backup } = await mustRun(command[0], [command[1], 'store', 'export', '--config', site.folder.root]);
   await site.stop();
@@ -49,23 +49,23 @@ test('the embedded store of the released commit keeps its sessions, factors, con
   const again = await visit(site, alice.agent);
   expect({ nameId: nameIdIn(again), context: outcome(again) }).toEqual({ nameId: persistentId, context: MFA });
   expect(statusOf((await query(site, wiki, 'AttributeQuery', persistentId)()).body)).toEqual(['Success']);
-  expect(nameIdIn(await send(pending, asked, { code: alice.recoveryCodes[0] }))).toBe(persistentId);
+  expect(nameIdIn(await send(pending, factorPage, { code: alice.recoveryCodes[0] }))).toBe(persistentId);
   const withKey = site.agent();
   const withCode = site.agent();
   expect(nameIdIn(await alice.passkey.use(withKey, await visit(site, withKey)))).toBe(persistentId);
-  const bobAsked = await send(withCode, await visit(site, withCode), BOB);
-  expect(bobAsked.heading).toBe(ASKS_FOR_FACTOR);
-  expect(outcome(await send(withCode, bobAsked, { code: totp(bob.secret, Date.now() + 30_000) }))).toBe(MFA);
+  const bobFactorPage = await send(withCode, await visit(site, withCode), BOB);
+  expect(bobFactorPage.heading).toBe(ASKS_FOR_FACTOR);
+  expect(outcome(await send(withCode, bobFactorPage, { code: totp(bob.secret, Date.now() + 30_000) }))).toBe(MFA);
   expect((await site.command('store import', backup)).status).toBe(0);
 
-  // The new ways of ending a session reach the released ones too.
+  // Removing a passkey or changing a password also ends sessions that the released version created.
   await submitWhere(withKey, await withKey.get(`${site.idp}/account`), { action: 'remove', id: alice.passkey.id });
   expect((await visit(site, onPasskey)).asksForPassword).toBe(true);
   await site.command(`user password bob --file ${site.folder.path('users/users.json')}`, 'a new password');
   expect((await visit(site, bob.agent)).asksForPassword).toBe(true);
 });
 
-test('a released record opens for its own source, and no longer for another user with its id', async () => {
+test('a factor record from the released version works for its own source, but not for another source’s user with that ID', async () => {
   const other = idp({
     key: 'b',
     contextPath: '/b',
@@ -89,14 +89,19 @@ test('a released record opens for its own source, and no longer for another user
   const { passkey } = await userWithPasskey(b, { password: 'other' });
   await a.stop();
   await a.spawn();
-  const alone = async (site, agent = a.agent()) => outcome(await passkey.use(agent, await visit(site, agent)));
-  expect({ a: await alone(a), b: await alone(b), password: (await logInWithPassword(a, a.agent())).code }).toEqual({
+  const passkeyOnlyLogin = async (site, agent = a.agent()) =>
+    outcome(await passkey.use(agent, await visit(site, agent)));
+  expect({
+    a: await passkeyOnlyLogin(a),
+    b: await passkeyOnlyLogin(b),
+    password: (await logInWithPassword(a, a.agent())).code,
+  }).toEqual({
     a: 'Log in',
     b: MFA,
     password: 'USER_ID_CLASH',
   });
   await a.command('user reset-factors alice --endpoint idp');
-  expect({ b: await alone(b), nameId: nameIdIn(await logInWithPassword(a, a.agent())) }).toEqual({
+  expect({ b: await passkeyOnlyLogin(b), nameId: nameIdIn(await logInWithPassword(a, a.agent())) }).toEqual({
     b: MFA,
     nameId: 'alice',
   });

@@ -8,7 +8,10 @@ const MODULES = ['mpm_event', 'authn_core', 'authz_core', 'authz_user', 'include
 
 export const loadModule = (name: string, file: string) => `LoadModule ${name} /usr/lib/apache2/modules/${file}.so`;
 
-/** Apache behind a tap. `directives` must protect `/app`, which lists the variables that an application would get. */
+/**
+ * Starts Apache behind a proxy that records SOAP calls. `directives` must protect `/app`, which lists the variables
+ * that an application would receive.
+ */
 export async function startApache(folder: Folder, directives: (url: string) => string | Promise<string>) {
   const port = await freePort();
   const { url, soapCalls } = await startTap(port);
@@ -37,7 +40,7 @@ export async function startApache(folder: Folder, directives: (url: string) => s
   );
   await startDaemon(folder, ['apache2', '-f', config, '-DFOREGROUND'], answers(`${url}/goodbye`));
 
-  /** Both modules join an attribute's values with semicolons. */
+  /** Reads the session from `/app`. mod_shib and mellon both join an attribute's values with semicolons. */
   async function session(agent: Agent, nameIdVariable: string, prefix = '') {
     const { status, body, location } = await agent.get(`${url}/app`);
     if (location) return undefined;

@@ -13,7 +13,7 @@ const ACCOUNT = process.getuid!() === 0 ? { uid: 65534, gid: 65534 } : undefined
 export const peerFolder = (name: string, files = {}) =>
   new Folder({ 'key.pem': keyPem(key(name)), 'certificate.pem': pems(key(name)), ...files });
 
-function handOver(folder: Folder) {
+function chownToPeerAccount(folder: Folder) {
   if (!ACCOUNT) return;
   for (const name of ['.', ...readdirSync(folder.root)]) lchownSync(folder.path(name), ACCOUNT.uid, ACCOUNT.gid);
 }
@@ -21,8 +21,8 @@ function handOver(folder: Folder) {
 /** Runs a server until the test file ends, and waits for `isReady`. Its output goes to `peer.log`. */
 export async function startDaemon(folder: Folder, [program, ...args]: string[], isReady: () => unknown, env = {}) {
   const log = openSync(folder.path('peer.log'), 'a');
-  handOver(folder);
-  // A group of its own, because these servers fork, and Apache signals its whole group when it stops.
+  chownToPeerAccount(folder);
+  // The server gets its own process group, because these servers fork, and Apache signals its group when it stops.
   const child = spawn(program, args, {
     ...ACCOUNT,
     cwd: folder.root,

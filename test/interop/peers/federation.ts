@@ -6,7 +6,7 @@ import { filePeer, idp, Site, sp, template } from '../../support/site.js';
 import { type SoapCalls, startTap } from './tap.js';
 
 export interface Peer {
-  /** As the peer's own generator wrote it. */
+  /** The peer's metadata, as its own generator wrote it. */
   metadata: string;
   log?: () => string;
 }
@@ -24,7 +24,7 @@ export interface ServerSp extends Peer {
   session(agent: Agent): Promise<Login | undefined>;
 }
 
-/** An SP that is a library. The test carries the Response to it, so nothing listens at `acsUrl`. */
+/** An SP that is a library. The test passes the Response to it directly, so nothing listens at `acsUrl`. */
 export interface LibrarySp extends Peer {
   acsUrl: string;
   loginUrl: string;
@@ -36,18 +36,18 @@ export interface LibraryIdp extends Peer {
   respond(page: Page): Promise<{ url: string; response: string }>;
 }
 
-/** For libraries that give a lone value as a string. */
+/** Wraps single attribute values in arrays, for libraries that return a single value as a string. */
 export const asLists = (attributes: object) =>
   Object.fromEntries(Object.entries(attributes).map(([name, value]) => [name, [value].flat()]));
 
-/** Starts a peer that trusts the given metadata of Signet's. */
+/** Starts a peer that trusts the given Signet metadata. */
 export type StartPeer<P> = (signetMetadata: string) => Promise<P>;
 
 export const unservedUrl = async () => `http://127.0.0.1:${await freePort()}`;
 
-/** A site whose peers' metadata is still to come. Its public URL is a tap. */
+/** Creates a site whose peers' metadata is added later. Its public URL is a proxy that records SOAP calls. */
 export async function createSite(objects: object[], files = {}, server = {}) {
-  // Peers take seconds to start, in which another test run could take a port that nothing holds.
+  // A placeholder server reserves the port, or another test run could take it in the seconds that peers need to start.
   const { port, stop: release } = await serveHttp((_, response) => response.writeHead(503).end());
   const { url, soapCalls } = await startTap(port);
   const site = await Site.create(objects, { port, files, server: { publicUrl: url, ...server } });
@@ -91,7 +91,7 @@ export async function signetAsSp<P extends Peer>(start: StartPeer<P>, more: Reco
   return { site, peer };
 }
 
-/** A browser for one test. Peers give their reasons only in their logs, so a failure prints those. */
+/** Creates a browser for one test. Peers explain errors only in their logs, so a failed test prints those logs. */
 export function browserFor(site: Site, ...peers: Peer[]) {
   const agent = site.agent();
   onTestFailed(() => {
@@ -102,7 +102,9 @@ export function browserFor(site: Site, ...peers: Peer[]) {
   return agent;
 }
 
-/** A browser that keeps today's cookies. It shows that a session ended at the server, not only in the jar. */
+/**
+ * Copies a browser with its current cookies, to show that a session ended on the server and not only in the browser.
+ */
 export function keepCookies(site: Site, agent: Agent) {
   const copy = site.agent();
   for (const [host, jar] of agent.cookies) copy.cookies.set(host, new Map(jar));

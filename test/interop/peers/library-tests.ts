@@ -23,7 +23,7 @@ export function testLoginsToLibrary(start: (metadata: string, options: { encrypt
   });
 }
 
-/** Carries Signet's AuthnRequest to the library, and its Response back. */
+/** Passes Signet's AuthnRequest to the library, and posts the library's Response to Signet. */
 export async function logInFromLibrary(site: Site, peer: LibraryIdp) {
   const agent = browserFor(site);
   const request = await agent.get(`${site.sp}/login`);

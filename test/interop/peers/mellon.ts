@@ -5,7 +5,9 @@ import type { ServerSp } from './federation.js';
 
 const ENTITY_ID = 'mellon.test';
 
-/** mellon has two generators: its endpoint, which offers SOAP logout, and a script, which offers only Redirect. */
+/**
+ * mellon has two metadata generators: its endpoint, which lists SOAP logout, and a script, which lists only Redirect.
+ */
 export async function startMellon(
   idpMetadata: string,
   { generator = 'endpoint', directives = '' } = {},

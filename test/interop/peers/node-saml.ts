@@ -4,7 +4,7 @@ import { key, keyPem, pems } from '../../support/keys.js';
 import { NS } from '../../support/xml.js';
 import { asLists, type LibrarySp, unservedUrl } from './federation.js';
 
-/** node-saml reads no metadata, so this takes from it what an admin would copy. */
+/** node-saml cannot read metadata, so this extracts the settings that an admin would copy from it. */
 function idpSettings(metadata: string) {
   const root = new DOMParser().parseFromString(metadata, 'text/xml').documentElement!;
   const role = root.getElementsByTagNameNS(NS.md, 'IDPSSODescriptor')[0];

@@ -8,11 +8,14 @@ import { Folder } from '../../support/files.js';
 import { freePort, serveHttp } from '../../support/net.js';
 import { answers, startDaemon } from './daemon.js';
 
-/** A secret with the characters that HTTP Basic has to escape. */
+/** The client secret contains characters that must be escaped for HTTP Basic authentication. */
 const CLIENT = { clientId: 'signet.example-1', clientSecret: 'a secret: with+odd/characters_=' };
 const rsaKeys = () => generateKeyPairSync('rsa', { modulusLength: 2048 });
 
-/** Any name logs in. Only carol’s address is verified. Its pages are plain forms, so that a browser loads nothing else. */
+/**
+ * Starts oidc-provider. It accepts any user name, and only carol’s mail address is verified. Its pages are plain forms,
+ * so that a browser loads nothing else.
+ */
 export async function startOidcProvider(redirectUri: string) {
   const { url } = await serveHttp((request, response) =>
     (request.url.startsWith('/interaction/') ? interact : answer)(request, response),
@@ -69,7 +72,7 @@ hash_algorithm="SHA512"
 database={ type="sqlite3" path="${folder.path('glewlwyd.db')}" }
 `;
 
-/** Its pages are a script on top of its REST API, which `logIn` uses as they would. */
+/** Starts glewlwyd. Its login pages are scripts that call its REST API, so `logIn` makes the same calls. */
 export async function startGlewlwyd(redirectUri: string) {
   const folder = new Folder();
   const port = await freePort();

@@ -7,7 +7,7 @@ import { asLists, type LibraryIdp, type LibrarySp, unservedUrl } from './federat
 
 const { binding, format, statusCode } = samlify.Constants.namespace;
 
-// samlify insists on a schema validator, and brings none. This copy of the OASIS schemas imports only local files.
+// samlify requires a schema validator but includes none. This copy of the OASIS schemas imports only local files.
 const SCHEMA = '/usr/lib/python3/dist-packages/onelogin/saml2/schemas/saml-schema-protocol-2.0.xsd';
 samlify.setSchemaValidator({
   validate: (input) => mustRun('xmllint', ['--nonet', '--noout', '--schema', SCHEMA, '-'], { input }),
@@ -39,7 +39,7 @@ export async function startSamlifySp(idpMetadata: string, { encrypted = false } 
   };
 }
 
-/** Its stock template leaves both statements empty, for the application to write. */
+/** samlify's default template leaves the AuthnStatement and the AttributeStatement for the application to write. */
 function responseTemplate() {
   const attributes = Object.entries(ALICE_ATTRIBUTES).map(
     ([name, values]) =>

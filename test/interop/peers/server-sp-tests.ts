@@ -6,9 +6,9 @@ import { expectAssertion, expectLogout, messagesOf } from './wire.js';
 interface Options {
   /** Settings that Signet’s IdP needs for this SP. */
   idp?: object;
-  /** An SP that asks for a transient NameID gets an opaque one. */
+  /** The expected NameID, or a matcher for it. An SP that requests a transient NameID gets an opaque value. */
   nameId: unknown;
-  /** The binding by which Signet tells the SP of a logout. */
+  /** The binding by which Signet sends its LogoutRequest to the SP. */
   toldBy?: string;
   /** Whether the SP can encrypt the NameID of its own LogoutRequest. */
   encryptsNameId?: boolean;

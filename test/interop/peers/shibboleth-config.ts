@@ -2,17 +2,17 @@ import type { Folder } from '../../support/files.js';
 import { attributeIn, attributes, NS } from '../../support/xml.js';
 
 export interface ShibbolethOptions {
-  /** Whether its metadata offers logout by SOAP, as it does out of the box. */
+  /** Whether Shibboleth's metadata lists SOAP logout, as it does by default. */
   soapLogout?: boolean;
-  /** The PEM of a root. Signatures are then trusted only by a path to it. */
+  /** A root certificate in PEM. If it is set, a signature is trusted only if its certificate chains to this root. */
   pkixAnchor?: string;
-  /** More attributes of its SSO element. With a discoveryURL it has no default IdP. */
+  /** Extra attributes for the SSO element. With a discoveryURL, Shibboleth has no default IdP. */
   sso?: Record<string, string>;
-  /** Whether it marks its LogoutRequests as asynchronous, as it does out of the box. */
+  /** Whether Shibboleth sends asynchronous LogoutRequests, as it does by default. */
   asynchronous?: boolean;
-  /** Whether it maps and filters attributes by the files that it ships. */
+  /** Whether Shibboleth uses the attribute map and the attribute policy that it ships with. */
   stockAttributes?: boolean;
-  /** A metadata query service and its signer’s PEM, in place of the IdP’s file. */
+  /** An MDQ service and its signer’s certificate in PEM, used instead of the IdP’s metadata file. */
   mdq?: { url: string; signer: string };
 }
 
@@ -23,7 +23,7 @@ log4j.appender.out.layout=org.apache.log4j.PatternLayout
 log4j.appender.out.layout.ConversionPattern=%p %c: %m%n
 `;
 
-/** The rules of the default policy that Shibboleth ships, with schema validation on top. */
+/** The rules of the default policy that Shibboleth ships with, plus schema validation. */
 export const POLICY = `<SecurityPolicies xmlns="urn:mace:shibboleth:3.0:native:sp:config">
   <Policy id="default" validate="true">
     <PolicyRule type="MessageFlow" checkReplay="true" expires="60"/>
@@ -82,11 +82,11 @@ const metadataProvider = (folder: Folder, { mdq }: ShibbolethOptions) =>
       </MetadataProvider>`
     : `<MetadataProvider type="XML" validate="true" path="${folder.path('idp.xml')}"/>`;
 
-/** The back channel here is plain HTTP, so signatures and XML encryption must do what TLS otherwise does. */
+/** The back channel here is plain HTTP, so XML signatures and XML encryption take the place of TLS. */
 export function spConfig(folder: Folder, options: ShibbolethOptions) {
   const { pkixAnchor, sso = {}, asynchronous = false, stockAttributes } = options;
   const entityID = sso.discoveryURL ? undefined : attributeIn(folder.read('idp.xml'), 'entityID');
-  // An ECP request is for no IdP in particular, so no metadata tells it to use more than SHA-1.
+  // An ECP request has no target IdP whose metadata lists algorithms, so Shibboleth would default to SHA-1.
   const algorithms = sso.ECP ? { signingAlg: `${NS.more}rsa-sha256`, digestAlg: `${NS.xenc}sha256` } : {};
   return `<SPConfig xmlns="urn:mace:shibboleth:3.0:native:sp:config" xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance">
   <OutOfProcess logger="${folder.path('logger')}"/>

@@ -55,7 +55,7 @@ async function start(
       { type: 'flatfile' },
       ...(signetMetadata ? [{ type: 'xml', file: folder.path('signet.xml') }] : []),
     ],
-    // Artifacts wait there.
+    // SimpleSAMLphp needs an SQL store to keep artifacts until they are resolved.
     ...(hostedIdp?.['saml20.sendartifact'] && {
       'store.type': 'sql',
       'store.sql.dsn': `sqlite:${folder.path('store.db')}`,
@@ -106,7 +106,7 @@ export async function startSimpleSamlSp(
   };
 }
 
-/** `knowing`: SPs that were entered by hand. It then keeps its default settings. */
+/** `knowing` lists SPs that are configured without metadata. With it, SimpleSAMLphp keeps its default settings. */
 export async function startSimpleSamlIdp(
   spMetadata?: string,
   { encrypted = false, knowing = undefined, hosted = {} } = {},

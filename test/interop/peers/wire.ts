@@ -5,7 +5,7 @@ import type { SoapCalls } from './tap.js';
 
 export const has = (xml: string, name: string) => new RegExp(`<(\\w+:)?${name}[\\s>]`).test(xml);
 
-/** The messages of one kind that went through the browser, and then those that went by SOAP. */
+/** Returns the messages of one kind that passed through the browser, followed by those that were sent by SOAP. */
 export function messagesOf(kind: string, agent: Agent, soapCalls: SoapCalls = []) {
   const bySoap = soapCalls.flatMap(({ request, response }) => [request, response]);
   return [...agent.messages, ...bySoap.map((xml) => ({ xml, binding: 'SOAP' }))].filter(({ xml }) => has(xml, kind));
@@ -19,7 +19,7 @@ export function expectAssertion(xml: string, { encrypted }: { encrypted: boolean
   }).toEqual({ encrypted, clear: !encrypted, showsMail: !encrypted });
 }
 
-/** One LogoutRequest for each of `bindings`, each answered with plain Success. */
+/** Expects one LogoutRequest for each of `bindings`, each answered with Success and no second-level status. */
 export function expectLogout(bindings: string[], agent: Agent, soapCalls: SoapCalls = [], { encrypted = true } = {}) {
   expect(
     messagesOf('LogoutRequest', agent, soapCalls).map(({ xml, binding }) => ({

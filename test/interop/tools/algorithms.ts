@@ -1,6 +1,6 @@
 import { NS } from '../../support/xml.js';
 
-// Written out from the standards, so that a wrong URI in Signet's own tables cannot agree with itself.
+// These URIs are copied from the standards and not imported, so that tests detect a wrong URI in Signet's own tables.
 
 const TRANSPORTS = {
   RSA1_5: `${NS.xenc}rsa-1_5`,

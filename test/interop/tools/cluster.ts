@@ -3,7 +3,7 @@ import { Agent } from '../../support/agent.js';
 import { serveHttp } from '../../support/net.js';
 import { Site, type SiteOptions } from '../../support/site.js';
 
-/** Two nodes behind a balancer that takes them strictly in turn. It is their publicUrl, so it gets their SOAP too. */
+/** Starts two nodes behind a round-robin load balancer. It is their publicUrl, so SOAP calls also pass through it. */
 export async function startCluster(objects: object[], { server, ...options }: SiteOptions) {
   const nodes: Site[] = [];
   const balancer = { turn: 0 };
@@ -20,5 +20,5 @@ export async function startCluster(objects: object[], { server, ...options }: Si
   return { nodes, balancer };
 }
 
-/** The same browser, with its requests going to one node. */
+/** Returns a browser that shares the cookies of `agent` and sends its requests directly to `node`. */
 export const at = (node: Site, agent: Agent): Agent => Object.assign(node.agent(), { cookies: agent.cookies });

@@ -8,7 +8,7 @@ export class Daemon {
   private child: ChildProcess;
   private ended: Promise<unknown>;
 
-  /** It is up when it prints `ready`. An open port would not show that the listener is this one. */
+  /** The server is up once it prints `ready`. An open port is not enough, because another process could own it. */
   constructor(
     private readonly program: string,
     private readonly args: string[],
@@ -38,7 +38,7 @@ export class Daemon {
     return work().finally(() => this.start());
   }
 
-  /** Connections stay open, and nothing is answered. */
+  /** Suspends the process during `work`, so that connections stay open but get no response. */
   async whileFrozen<T>(work: () => Promise<T>) {
     this.child.kill('SIGSTOP');
     return work().finally(() => this.child.kill('SIGCONT'));

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 
-// Chosen so that the order by code point differs from a locale's, and so that one URI is the start of another.
+// These values sort differently by code point than by locale, and one URI is a prefix of another.
 export const PREFIXES = ['a', 'B', 'b', 'Z', 'a1', 'a-b', '_c'];
 const URIS = ['urn:a', 'urn:ab', 'urn:B', 'urn:b', 'http://example.invalid/?a=1&amp;b=2'];
 const NAMES = ['a', 'b', 'bc', 'c', 'B', 'ID', 'é', 'xmlnsx'];
@@ -38,22 +38,25 @@ const { element } = fc.letrec((tie) => ({
   }),
 }));
 
-const qualified = (itsPrefix: string, name: string) => (itsPrefix ? `${itsPrefix}:${name}` : name);
+const qualified = (namePrefix: string, name: string) => (namePrefix ? `${namePrefix}:${name}` : name);
 
-/** Makes any model well formed, by declaring the prefixes that it lacks and dropping repeated attributes. */
+/**
+ * Serialises a generated element as well-formed XML, by declaring missing prefixes and dropping repeated attributes.
+ */
 function write(model, outer: Record<string, string>, inheritsLanguage = false): string {
   if (typeof model === 'string') return model;
-  const declared = Object.fromEntries(model.declarations.filter(([itsPrefix, uri]) => uri || !itsPrefix));
-  for (const used of [model.prefix, ...model.attributes.map(([itsPrefix]) => itsPrefix)])
+  const declared = Object.fromEntries(model.declarations.filter(([namePrefix, uri]) => uri || !namePrefix));
+  for (const used of [model.prefix, ...model.attributes.map(([namePrefix]) => namePrefix)])
     if (used && !outer[used]) declared[used] ??= URIS[PREFIXES.indexOf(used) % URIS.length];
   const scope = { ...outer, ...declared };
-  // Of two ancestors' xml:lang, Santuario 2.1 takes the farther, against the standard. So there is at most one.
-  const isLanguage = ([itsPrefix]: string[]) => itsPrefix === 'xml';
+  // An element may have only one ancestor with xml:lang. Given two, Santuario 2.1 takes the farther one, contrary to
+  // the standard.
+  const isLanguage = ([namePrefix]: string[]) => namePrefix === 'xml';
   const kept = model.attributes.filter((each) => !(isLanguage(each) && inheritsLanguage && model.children.length > 0));
   const attributes = new Map(
-    kept.map(([itsPrefix, chosen, value]) => {
-      const name = itsPrefix === 'xml' ? 'lang' : chosen;
-      return [`${itsPrefix && scope[itsPrefix]} ${name}`, ` ${qualified(itsPrefix, name)}="${value}"`];
+    kept.map(([namePrefix, chosen, value]) => {
+      const name = namePrefix === 'xml' ? 'lang' : chosen;
+      return [`${namePrefix && scope[namePrefix]} ${name}`, ` ${qualified(namePrefix, name)}="${value}"`];
     }),
   );
   const declarations = Object.entries(declared).map(([name, uri]) => ` xmlns${name && `:${name}`}='${uri}'`);
@@ -67,9 +70,9 @@ function write(model, outer: Record<string, string>, inheritsLanguage = false): 
 
 const around = fc.oneof(fc.constantFrom('', '\n'), comment, instruction);
 
-/** Documents full of what canonicalisers get wrong. */
+/** Generates documents with the constructs that canonicalisers often get wrong. */
 export const documents = fc
   .tuple(around, element, around)
-  // Santuario 2.1 loses what follows a root that is empty.
+  // The root always gets a child, because Santuario 2.1 drops whatever follows an empty root element.
   .map(([before, root, after]) => [before, { ...root, children: [...root.children, '\n'] }, after])
   .map(([before, root, after]) => before + write(root, { xml: 'xml' }) + after);

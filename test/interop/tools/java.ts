@@ -35,32 +35,32 @@ const keyOf = ({ privateKey }: KeyPair) =>
 
 const WRAPPERS = { Assertion: 'EncryptedAssertion', NameID: 'EncryptedID', Attribute: 'EncryptedAttribute' };
 
-/** Apache Santuario. Algorithms are URIs. */
+/** Calls Apache Santuario. Algorithms are given as URIs. */
 export const santuario = {
   /** `index` counts elements in document order; -1 is the whole document. */
   canonicalize: (xml: string, index: number, algorithm: string, prefixes: string[] = []) =>
     job('canonicalize', xml, String(index), algorithm, prefixes.join(' ')),
-  /** Encrypts the first element of that name where it stands. */
+  /** Encrypts the first element named `name` in place. */
   encrypt: (xml: string, name: keyof typeof WRAPPERS, to: KeyPair, { transport, cipher, placement }) =>
     job('encrypt', xml, name, WRAPPERS[name], to.certificate.pem, transport, cipher, placement),
-  /** The plaintext of the first EncryptedData. */
+  /** Returns the plaintext of the first EncryptedData. */
   decrypt: (xml: string, own: KeyPair) => job('decrypt', xml, keyOf(own)),
   sign: (
     xml: string,
     signer: KeyPair,
     { uri, digest, element = '*', method = NS.exclusive, transform = NS.exclusive },
   ) => job('sign', xml, keyOf(signer), signer.certificate.pem, uri, digest, element, method, transform || 'none'),
-  /** A verdict for each signature. */
+  /** Returns, for each signature in the document, whether it is valid. */
   verify: async (xml: string, signer: KeyPair): Promise<boolean[]> =>
     JSON.parse(await job('verify', xml, signer.certificate.pem)),
 };
 
-/** The JDK's own providers. Algorithms go by their Java names, and signatures are base64. */
+/** Calls the JDK's own providers. Algorithms are given by their Java names, and signatures are base64. */
 export const jdk = {
   sign: (text: string, signer: KeyPair, name: string) => job('signText', text, keyOf(signer), name),
   verify: async (text: string, signer: KeyPair, name: string, signature: string) =>
     (await job('verifyText', text, signer.certificate.pem, name, signature)) === 'true',
-  /** Unlike keytool, the KeyStore API takes an empty password, and one for each key. */
+  /** Writes a keystore with the KeyStore API, which, unlike keytool, allows an empty password and per-key passwords. */
   async keystore(password: string, entries: [alias: string, password: string, pair: KeyPair][]) {
     const fields = entries.flatMap(([alias, own, pair]) => [alias, own, keyOf(pair), pair.certificate.pem]);
     return Buffer.from(await job('keystore', password, ...fields), 'base64');

@@ -6,7 +6,7 @@ import { openssl, type PemPair } from './openssl.js';
 
 export const newFile = (name = 'store.p12') => new Folder().path(name);
 
-/** In English, because tests read what it prints. */
+/** Runs keytool in English, because tests parse its output. */
 export const keytool = (file: string, args: string[], password = PASSWORD) =>
   mustRun('keytool', [
     ...['-J-XX:TieredStopAtLevel=1', '-J-Duser.language=en', '-noprompt', ...args],
@@ -45,7 +45,7 @@ export const codesOf = (problems: { code: string }[]) => problems.map(({ code })
 export const privateKey = (alias: string, chainLength = 1) => ({ alias, type: 'privateKey', chainLength });
 export const trusted = (alias: string) => ({ alias, type: 'trustedCertificate', chainLength: 1 });
 
-/** Both commands show these entries, and `inspect` has opened every key. */
+/** Expects `inspect` and `keys list` to show these entries, and `inspect` to decrypt every key. */
 export async function expectEntries(file: string, entries: { alias: string; type: string }[], password?: string) {
   const [report, list] = await Promise.all([
     inspect(file, password),

@@ -37,7 +37,7 @@ export const authority = (name: string, issuer?: PemPair) =>
 export const serverCertificate = (issuer: PemPair, name = 'IP:127.0.0.1') =>
   certify('server', { issuer, extensions: [`subjectAltName=${name}`] });
 
-/** A TLS listener that only notes which names it is asked for. */
+/** Starts a TLS listener that only records the SNI names that clients send. */
 export async function listenForServerNames() {
   const port = await freePort();
   const names = [];

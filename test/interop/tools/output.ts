@@ -10,19 +10,19 @@ import { logInWith, query } from './requests.js';
 import { santuario } from './java.js';
 
 const ENCRYPTED = { encryptAssertions: true, encryptAttributeStatements: true, encryptNameIds: true };
-const AWKWARD = 'a & b <c> "d"\t\r\n é 😀 \u0085\u2028';
+const SPECIAL_CHARACTERS = 'a & b <c> "d"\t\r\n é 😀 \u0085\u2028';
 
-/** Ways to make a running Signet emit each kind of document, signed by `signing` wherever it can be. */
+/** Starts Signet and returns functions that make it emit each kind of document, signed by `signing` where possible. */
 export async function startEmitter(signing: KeyPair) {
   const soapBodies: string[] = [];
   const listener = await serveHttp(async (request, response) => {
     soapBodies.push(await text(request));
     response.writeHead(500).end();
   });
-  const theirs = { signing: key('peer') };
-  const upstream = new MockIdp('upstream', theirs);
-  const [clear, inline, beside] = ['clear', 'inline', 'beside'].map((name) => new MockSp(name, theirs));
-  const backChannel = new MockSp('back-channel', { ...theirs, url: listener.url });
+  const peerKeys = { signing: key('peer') };
+  const upstream = new MockIdp('upstream', peerKeys);
+  const [clear, inline, beside] = ['clear', 'inline', 'beside'].map((name) => new MockSp(name, peerKeys));
+  const backChannel = new MockSp('back-channel', { ...peerKeys, url: listener.url });
 
   const both = { requestBinding: 'POST', imprintCertificates: true };
   const objects = [
@@ -41,7 +41,7 @@ export async function startEmitter(signing: KeyPair) {
       attributes: [
         { name: 'urn:oid:0.9.2342.19200300.100.1.3', from: 'mail', friendlyName: 'mail' },
         { name: 'groups', encrypt: true },
-        { name: 'awkward', friendlyName: 'a & "b"', value: [AWKWARD, ''] },
+        { name: 'awkward', friendlyName: 'a & "b"', value: [SPECIAL_CHARACTERS, ''] },
       ],
     }),
     ...[upstream, clear, backChannel].map(({ name }) => filePeer(name)),
@@ -70,7 +70,7 @@ export async function startEmitter(signing: KeyPair) {
     response: (peer: MockSp) => responseFor(site, peer),
     failure: () =>
       responseFor(site, clear, site.agent(), { body: `<samlp:NameIDPolicy Format="${FORMAT.persistent}"/>` }),
-    decrypt: (xml: string) => santuario.decrypt(xml, theirs.signing),
+    decrypt: (xml: string) => santuario.decrypt(xml, peerKeys.signing),
     async idpLogoutRequest(peer: MockSp) {
       return (await (await loggedIn(peer)).logOut(`${site.idp}/logout`, peer.url)).message!.xml;
     },

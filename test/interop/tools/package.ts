@@ -4,7 +4,7 @@ import { Folder } from '../../support/files.js';
 
 export async function tarball() {
   const folder = new Folder();
-  // The suite has just built it, and other tests run from dist/.
+  // The build script is skipped, because the suite has just built dist/ and other tests are running from it.
   await mustRun('npm', ['pack', '--ignore-scripts', '--pack-destination', folder.root], { cwd: PROJECT });
   return folder.path(readdirSync(folder.root)[0]);
 }

@@ -28,7 +28,10 @@ server = wsgiref.simple_server.make_server('127.0.0.1', int(sys.argv[1]), applic
 print('serving', flush=True)
 server.serve_forever()`;
 
-/** Answers with what it was sent, with 401 at /own-login, and through a WSGI application at /wsgi. It takes larger headers than Node does by default. */
+/**
+ * Starts an application that echoes each request. It returns 401 at /own-login, and forwards /wsgi to a WSGI
+ * application. It accepts larger headers than Node does by default.
+ */
 export async function startApplication() {
   const application = { port: await freePort(), requests: 0 };
   const wsgiPort = await freePort();
@@ -69,7 +72,7 @@ export function startNginx(ports: Ports, tls: PemPair) {
   return new Daemon('/usr/sbin/nginx', args, 'getrlimit').start();
 }
 
-/** The same for Caddy, which gets a certificate in place of fetching one, and no admin listener. */
+/** Runs the shipped Caddyfile in the same way, with a given certificate instead of ACME, and no admin listener. */
 export function startCaddy(ports: Ports, tls: PemPair) {
   const site = adapted('Caddyfile', {
     'app.example.org {': `https://:${ports.proxy} {\nbind 127.0.0.1\ntls ${tls.certificate} ${tls.key}`,

@@ -10,26 +10,33 @@ import { base64 } from '../../support/xml.js';
 import { authority, serverCertificate } from './openssl.js';
 import { startApplication } from './proxies.js';
 
-/** What each shipped proxy configuration must do. `redirect` and `outage` are the statuses that this proxy gives. */
+/**
+ * Defines the tests that each shipped proxy configuration must pass. `redirect` and `outage` are the HTTP statuses that
+ * this proxy returns for a login redirect and when Signet is down.
+ */
 export function proxyTests({ example, start, redirect, outage }) {
   const peer = new MockIdp('idp');
   let site: Site, ca: string, application: Awaited<ReturnType<typeof startApplication>>;
 
   /** The settings that the example's own comment tells an admin to use. */
-  const advised = (kind: string) => JSON.parse(`{${new RegExp(`^# +${kind}: (.*)`, 'm').exec(example)![1]}}`);
+  const recommendedSettings = (kind: string) =>
+    JSON.parse(`{${new RegExp(`^# +${kind}: (.*)`, 'm').exec(example)![1]}}`);
 
   beforeAll(async () => {
     const issuer = await authority('Web CA');
     const port = await freePort();
     ca = readFileSync(issuer.certificate, 'utf8');
     application = await startApplication();
-    const objects = [sp({ peerSamlMetadataIds: [peer.name], ...advised('SamlSPEndpoint') }), filePeer(peer.name)];
-    const server = { ...advised('Server'), publicUrl: `https://127.0.0.1:${port}` };
+    const objects = [
+      sp({ peerSamlMetadataIds: [peer.name], ...recommendedSettings('SamlSPEndpoint') }),
+      filePeer(peer.name),
+    ];
+    const server = { ...recommendedSettings('Server'), publicUrl: `https://127.0.0.1:${port}` };
     site = await (await Site.create(objects, { server, files: peer.files() })).spawn();
     await start({ proxy: port, signet: site.port, application: application.port }, await serverCertificate(issuer));
   });
 
-  async function leaveForIdp(path: string, parts = {}) {
+  async function prepareLoginResponse(path: string, parts = {}) {
     const agent = new Agent({ ca });
     const { message } = await agent.open(site.url + path, peer.url);
     const response = peer.login({ sp: site.sp, requestId: message!.id }, parts);
@@ -37,7 +44,7 @@ export function proxyTests({ example, start, redirect, outage }) {
   }
 
   async function visit(path: string, parts = {}) {
-    const { agent, fields } = await leaveForIdp(path, parts);
+    const { agent, fields } = await prepareLoginResponse(path, parts);
     const page = await agent.follow(agent.post(`${site.sp}/AssertionConsumerService`, fields, { crossSite: true }));
     return { agent, page };
   }
@@ -59,7 +66,7 @@ export function proxyTests({ example, start, redirect, outage }) {
       expect(identityIn(page)).toEqual({ 'x-auth-user': ['alice'], 'x-auth-mail': ['alice@example.org'] });
     });
 
-    test('reaches the application by no header and no method', async () => {
+    test('cannot reach the application with forged headers, by any HTTP method', async () => {
       const before = application.requests;
       const headers = { 'X-Auth-User': 'admin', 'X-Original-URL': `${site.url}/other` };
       for (const method of ['GET', 'POST', 'DELETE', 'OPTIONS']) {
@@ -84,7 +91,7 @@ export function proxyTests({ example, start, redirect, outage }) {
       ]),
     );
 
-    test('over those that the user has', async () => {
+    test('forged headers do not override the user’s real values', async () => {
       const { agent } = await visit('/', { statement: samlAttribute('mail', 'm') + samlAttribute('groups', 'g') });
       expect(identityIn(await agent.get(site.url, forged))).toEqual({
         'x-auth-user': ['alice'],
@@ -93,7 +100,7 @@ export function proxyTests({ example, start, redirect, outage }) {
       });
     });
 
-    test('nor drop one by naming it in Connection', async () => {
+    test('naming an identity header in Connection does not remove it', async () => {
       const { agent } = await visit('/', { statement: samlAttribute('groups', 'banned') });
       const cookie = [...agent.jar(site.url)].map((pair) => pair.join('=')).join('; ');
       const headers = { cookie, connection: 'close, X-Auth-User, x-auth-groups' };
@@ -101,7 +108,7 @@ export function proxyTests({ example, start, redirect, outage }) {
       expect(JSON.parse(await text(response))).toEqual({ HTTP_X_AUTH_USER: 'alice', HTTP_X_AUTH_GROUPS: 'banned' });
     });
 
-    test('nor for a WSGI application, which cannot tell "_" from "-"', async () => {
+    test('forged headers do not reach a WSGI application, which cannot tell "_" from "-"', async () => {
       const { agent } = await visit('/', { statement: samlAttribute('mail', 'm') });
       expect((await agent.get(`${site.url}/wsgi`, forged)).json()).toEqual({
         HTTP_X_AUTH_USER: 'alice',
@@ -109,7 +116,7 @@ export function proxyTests({ example, start, redirect, outage }) {
       });
     });
 
-    test('nor where the attribute is absent', async () => {
+    test('a forged header is removed when the user lacks that attribute', async () => {
       const { agent } = await visit('/', { statement: samlAttribute('unmapped', 'value') });
       expect(identityIn(await agent.get(site.url, forged))).toEqual({ 'x-auth-user': ['alice'] });
     });
@@ -120,18 +127,18 @@ export function proxyTests({ example, start, redirect, outage }) {
 
     test.each([
       ['CR LF', ['a\r\nX-Auth-Mail: forged', '\r\n\r\nbody']],
-      // Cut down to bytes, the last would be CR LF.
+      // In the non-ASCII case below, the last value would become CR LF if each character were truncated to a byte.
       ['what a proxy could take for a placeholder', ['{http.request.host}', '$host']],
       ['text outside ASCII', ['Zoë', '管理者', '😀', '\u007f\u00a0', '\u010d\u010a']],
       ['commas, percent signs and edge spaces', ['staff,admins', '%2C', ' padded ', '', '\t']],
       ['2,000 groups', groups(2000)],
-    ])('with %s', async (_, values) => {
+    ])('values with %s reach the application intact', async (_, values) => {
       const { page } = await visit('/', { subject: nameId(values[0]), statement: samlAttribute('groups', ...values) });
       const { 'x-auth-user': user, 'x-auth-groups': received, ...others } = identityIn(page);
       expect([decoded(user), decoded(received), others]).toEqual([[values[0]], values, {}]);
     });
 
-    test('past the limit, the visitor is refused and the list is not cut short', async () => {
+    test('above identityHeaderBytes, the visitor is refused and the list is not truncated', async () => {
       const before = application.requests;
       const { page } = await visit('/', { statement: samlAttribute('groups', ...groups(3000)) });
       expect([page.status, page.url, application.requests]).toEqual([403, `${site.url}/`, before]);
@@ -139,7 +146,7 @@ export function proxyTests({ example, start, redirect, outage }) {
     });
   });
 
-  test('a Response near the size limit gets through', async () => {
+  test('a Response near the size limit passes through the proxy', async () => {
     const { page } = await visit('/', { statement: samlAttribute('photo', 'x'.repeat(2_000_000)) });
     expect(identityIn(page)).toEqual({ 'x-auth-user': ['alice'] });
   });
@@ -151,7 +158,7 @@ export function proxyTests({ example, start, redirect, outage }) {
     expect((await agent.get(`${site.url}/own-login`)).status).toBe(401);
   });
 
-  test('after logout the old cookie opens nothing', async () => {
+  test('after logout, the old cookie is redirected to the login', async () => {
     const { agent } = await visit('/');
     const copy = Object.assign(new Agent({ ca }), { cookies: structuredClone(agent.cookies) });
     expect((await copy.get(site.url)).status).toBe(200);
@@ -160,9 +167,9 @@ export function proxyTests({ example, start, redirect, outage }) {
   });
 
   test('the audit log has the client’s address, not the proxy’s or one that the client claims', async () => {
-    const { agent, fields } = await leaveForIdp('/', { subject: nameId('traveller') });
+    const { agent, fields } = await prepareLoginResponse('/', { subject: nameId('traveller') });
     const cookie = [...agent.jar(site.url)].map((pair) => pair.join('=')).join('; ');
-    // Another loopback source address tells the client from the proxy.
+    // The client uses another loopback source address, so that the log can distinguish it from the proxy.
     const options = {
       method: 'POST',
       ca,

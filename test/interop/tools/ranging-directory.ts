@@ -20,8 +20,8 @@ const success = (type: number) =>
  * It knows one user, and takes any password. With `givesRest` false it gives only the first range.
  */
 export async function startRangingDirectory(memberOf: string[], givesRest = true) {
-  function entry(asked: string[]) {
-    const from = Number(/range=(\d+)-/.exec(asked.join())?.[1] ?? 0);
+  function entry(requestedAttributes: string[]) {
+    const from = Number(/range=(\d+)-/.exec(requestedAttributes.join())?.[1] ?? 0);
     const part = memberOf.slice(from, from + MAX_VALUES);
     const range = `memberOf;range=${from}-${from + MAX_VALUES < memberOf.length ? from + MAX_VALUES - 1 : '*'}`;
     const attributes = Object.entries({ uid: ['alice'], ...((givesRest || from === 0) && { [range]: part }) });
@@ -37,9 +37,13 @@ export async function startRangingDirectory(memberOf: string[], givesRest = true
       .on('error', () => {})
       .on('data', (chunk) => {
         const [id, request] = itemsOf(fromBer(chunk));
-        const asked = () => itemsOf(itemsOf(request).at(-1)).map((name) => bytesIn(name).toString());
+        const requestedAttributes = () => itemsOf(itemsOf(request).at(-1)).map((name) => bytesIn(name).toString());
         const answers =
-          request.type === BIND ? [success(1)] : request.type === SEARCH ? [entry(asked()), success(5)] : [];
+          request.type === BIND
+            ? [success(1)]
+            : request.type === SEARCH
+              ? [entry(requestedAttributes()), success(5)]
+              : [];
         for (const answer of answers) socket.write(toDer(sequence(id, answer)));
       }),
   );

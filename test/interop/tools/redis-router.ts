@@ -4,7 +4,7 @@ import { atEnd } from '../../support/files.js';
 import { eventually, freePort } from '../../support/net.js';
 import { startRedis } from './redis.js';
 
-/** Where the RESP2 value that begins at `at` ends, or -1 if it is not all there. */
+/** Returns the offset at which the RESP2 value that begins at `at` ends, or -1 if the value is incomplete. */
 function endOf(bytes, at = 0) {
   const line = bytes.indexOf('\r\n', at);
   if (line < 0) return -1;
@@ -41,7 +41,7 @@ async function route(client, ports) {
   }
 }
 
-/** A real cluster of two shards behind one address, as hosted services offer it. */
+/** Starts a real cluster of two shards behind one address, as hosted Redis services provide it. */
 export async function startShardedRedis() {
   const buses = [await freePort(), await freePort()];
   const shards = await Promise.all(

@@ -7,7 +7,10 @@ import { newId } from '../../support/xml.js';
 import { Daemon } from './daemon.js';
 import type { PemPair } from './openssl.js';
 
-/** It keeps its data across a restart. With `tls`, it speaks nothing else. `more` adds lines to its configuration. */
+/**
+ * Starts a Redis that keeps its data across a restart. With `tls`, it accepts only TLS connections. `more` adds lines
+ * to its configuration.
+ */
 export async function startRedis({
   tls = undefined as PemPair | undefined,
   password = '',
@@ -40,7 +43,7 @@ function clientOf(port: number, password: string) {
 const QUICK_SYNC = 'repl-diskless-sync-delay 0\nappendonly no';
 const isInSync = async (node) => /master_link_status:up/.test(await node.text('INFO', 'replication'));
 
-/** A primary, its replicas and three sentinels. `store` is Signet’s setting for them. */
+/** Starts a primary, its replicas and three sentinels. `store` is Signet’s setting for them. */
 export async function startSentinels({ replicas: count = 1 } = {}) {
   const password = 'data-password';
   const sentinelPassword = 'sentinel-password';
@@ -86,7 +89,7 @@ export async function startSentinels({ replicas: count = 1 } = {}) {
   };
 }
 
-/** Three primaries with a replica each. `primary` is the one that holds the replay records. */
+/** Starts three primaries with a replica each. `primary` is the one that stores the replay records. */
 export async function startRedisCluster() {
   const more = (port) =>
     `${QUICK_SYNC}\ncluster-enabled yes\ncluster-port ${port + 1}\ncluster-node-timeout 1000\nrepl-ping-replica-period 1`;
@@ -106,7 +109,7 @@ export async function startRedisCluster() {
   return { primary, replica, store: { cluster: { nodes } } };
 }
 
-/** The store that a Server’s `store` setting gives, in this process. */
+/** Opens, in the test process, the store that a Server’s `store` setting describes. */
 export async function openRedisStore(setting: object, limits, clock: () => number) {
   const folder = new Folder({ 'server.json': { type: 'Server', store: { prefix: `${newId()}:`, ...setting } } });
   const { deployment } = await loadOnce({ directory: folder.root, environment: {}, now: Date.now() });

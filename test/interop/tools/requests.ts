@@ -4,10 +4,10 @@ import { type MockSp, nameId } from '../../support/mock-peers.js';
 import { eventually } from '../../support/net.js';
 import type { Site } from '../../support/site.js';
 
-/** The log line behind an error page. Another process's log can arrive after its answer. */
+/** Waits for the log line of an error page, because a server process's log can arrive after its HTTP response. */
 export const loggedCause = (site: Site, page: Page) => eventually(() => site.causeOf(page));
 
-/** A whole login with a Response that an outside tool takes its time to make. */
+/** Runs a whole SP-initiated login. `make` builds the Response, and may be asynchronous to call an external tool. */
 export async function logInWith(site: Site, make: (target) => string | Promise<string>) {
   const agent = site.agent();
   const page = await postResponse(site, agent, await make(await beginAtSp(site, agent)));
@@ -25,7 +25,7 @@ const QUERIES = {
   },
 };
 
-/** A signed query, as a function that sends it, so that a test can send it twice. */
+/** Signs a query and returns a function that sends it, so that a test can send the same query twice. */
 export function query(site: Site, peer: MockSp, kind: keyof typeof QUERIES, subject = 'alice') {
   const { path, header = {}, body = '' } = QUERIES[kind];
   const url = `${site.idp}/${path}`;

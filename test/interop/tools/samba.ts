@@ -12,7 +12,10 @@ export const USERS_DN = `CN=Users,${DOMAIN}`;
 export const USER_PASSWORD = 'Us3r-pass-test';
 const ADMIN = { dn: 'Administrator@example.test', password: 'Adm1n-pass-test' };
 
-/** A domain controller that serves only LDAP. Samba’s ports are fixed, so it gets a loopback address of its own. It needs root. */
+/**
+ * Starts a domain controller that serves only LDAP. Samba’s ports are fixed, so it gets its own loopback address. It
+ * must run as root.
+ */
 export async function startSamba() {
   const folder = new Folder({ 'etc/smb.conf': '' });
   const address = `127.${randomInt(1, 255)}.${randomInt(255)}.${randomInt(2, 255)}`;
@@ -31,7 +34,7 @@ export async function startSamba() {
     'tls cafile': ca.certificate,
   };
   const config = ['-s', folder.path('etc/smb.conf')];
-  // Without a network, so that it can look nothing up.
+  // Provisioning runs in an empty network namespace, so that it cannot make DNS lookups.
   await mustRun('unshare', [
     ...[
       '--net',

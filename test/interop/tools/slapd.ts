@@ -87,7 +87,9 @@ export async function startSlapd(tls?: PemPair) {
     remove: (dn: string) => modify(`${ldif({ dn })}changetype: delete\n`),
     rename: (dn: string, newrdn: string) =>
       modify(`${ldif({ dn })}changetype: modrdn\n${ldif({ newrdn })}deleteoldrdn: 1\n`),
-    /** pwdChangedTime is in whole seconds, so this waits for one in which nothing has changed yet. */
+    /**
+     * pwdChangedTime has a resolution of one second, so this waits for the next second before it changes the password.
+     */
     changePassword: async (dn: string, userPassword: string) => {
       await sleep(1050 - (Date.now() % 1000));
       await modify(`${ldif({ dn })}changetype: modify\nreplace: userPassword\n${ldif({ userPassword })}`);
@@ -98,12 +100,12 @@ export async function startSlapd(tls?: PemPair) {
   };
 }
 
-/** The value with which an admin locks an account for good. */
+/** The value of pwdAccountLockedTime that locks an account permanently. */
 export const LOCKED = '000001010000Z';
 
 export const queryingSp = new MockSp('asker');
 
-/** An IdP whose users are in the directory, with an SP of the same server and `asker` as its peers. */
+/** Starts an IdP whose users are in the directory. Its peers are an SP on the same server and `queryingSp`. */
 export async function directorySite(source: object, { template = {}, server = {}, idp = {} } = {}) {
   const objects = [
     ...idpAndSp({ idp: { userSourceId: 'directory', peerSamlMetadataIds: ['sp', queryingSp.name], ...idp }, template }),
@@ -113,7 +115,7 @@ export async function directorySite(source: object, { template = {}, server = {}
   return (await Site.create(objects, { files: queryingSp.files(), server })).spawn();
 }
 
-/** `cause` is the log line of a refusal. */
+/** Attempts a password login. If the status is 500 or above, `cause` is the log line that explains it. */
 export async function tryPassword(site: Site, username: string, password: string) {
   const agent = site.agent();
   const page = await agent.logIn(`${site.sp}/login`, { username, password });

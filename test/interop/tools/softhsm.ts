@@ -8,7 +8,7 @@ import { authority, openssl } from './openssl.js';
 export const LIBRARY = '/usr/lib/softhsm/libsofthsm2.so';
 export const PIN = 'the-user-pin';
 
-/** A token of its own, whose keys are made inside it and cannot leave. */
+/** Creates a separate SoftHSM token, whose keys are generated inside it and are not extractable. */
 export async function softHsm() {
   const folder = new Folder();
   const ca = await authority('HSM CA');
@@ -24,7 +24,7 @@ export async function softHsm() {
   const tool = (...args: string[]) =>
     mustRun('pkcs11-tool', ['--module', LIBRARY, '--token-label', 'signet', '--login', '--pin', PIN, ...args], { env });
 
-  /** `type` is as pkcs11-tool names it. The certificate goes on the token unless `isStored` is false. */
+  /** `type` is a pkcs11-tool key type. The certificate is stored on the token unless `isStored` is false. */
   async function generate(
     label: string,
     type = 'rsa:2048',
@@ -57,7 +57,7 @@ export async function softHsm() {
     return { certificate };
   }
 
-  /** The tool cannot export an EC key, but prints its point. */
+  /** pkcs11-tool cannot export an EC public key, so that key is rebuilt from the point that the tool prints. */
   async function publicKeyOf(name: string[], listing: string) {
     const point = /EC_POINT: +04(?:81)?..04(\w+)/.exec(listing)?.[1];
     if (point) {
@@ -72,7 +72,7 @@ export async function softHsm() {
   return { env, folder, generate, tool };
 }
 
-/** Compiles faulty-token.c, and gives the library’s path. */
+/** Compiles faulty-token.c, and returns the library’s path. */
 export async function faultyLibrary() {
   const library = new Folder().path('faulty.so');
   const source = `${PROJECT}test/interop/tools/faulty-token.c`;

@@ -3,7 +3,7 @@ import { run } from '../../support/command.js';
 import { Folder } from '../../support/files.js';
 import { NS } from '../../support/xml.js';
 
-// The W3C's come first. xmllint then skips the OASIS schemas' own imports of them, which name remote addresses.
+// The W3C schemas come first, so that xmllint skips the OASIS schemas' own imports of them, which use remote URLs.
 const SCHEMAS = {
   'http://www.w3.org/XML/1998/namespace': 'xmltooling/xml.xsd',
   [NS.ds]: 'xmltooling/xmldsig-core-schema.xsd',
@@ -27,11 +27,12 @@ const folder = new Folder({
   'all.xsd': `<schema xmlns="http://www.w3.org/2001/XMLSchema">${imports.join('')}</schema>`,
 });
 
-/** What xmllint has against the document. */
+/** Returns the schema validation errors that xmllint reports for the document. */
 export async function schemaErrors(xml: string) {
   const args = ['--nonet', '--noout', '--schema', folder.path('all.xsd'), '-'];
   const { status, stderr } = await run('xmllint', args, { input: xml });
-  // 3 is an invalid document. Anything else, such as a missing schema, is no verdict.
+  // Exit status 3 means an invalid document. Any other failure, such as a missing schema, means that it was not
+  // checked.
   if (status !== 0 && status !== 3) throw new Error(stderr);
   return status === 0 ? [] : stderr.split('\n').filter((line) => !line.includes('Skipping import'));
 }
