@@ -9,14 +9,17 @@ import { upTo } from './measure.js';
 
 export const entityIdOf = (at: number): string => `https://sp${at}.example.org`;
 
-const MODULUS_AT = SP_KEY.certificate.der.indexOf(
+const MODULUS_OFFSET = SP_KEY.certificate.der.indexOf(
   Buffer.from(SP_KEY.certificate.publicKey.export({ format: 'jwk' }).n ?? '', 'base64url'),
 );
 
-/** No two are alike, so no reader can get by with a cache. Nothing verifies a certificate in metadata. */
+/**
+ * Builds a KeyDescriptor with a unique certificate, so that no metadata reader benefits from a cache. Altering the
+ * modulus breaks the certificate’s signature, but nothing verifies that signature in metadata.
+ */
 function keyDescriptor(use: string): XmlElement {
   const der = Buffer.from(SP_KEY.certificate.der);
-  randomBytes(32).copy(der, MODULUS_AT + 8);
+  randomBytes(32).copy(der, MODULUS_OFFSET + 8);
   const certificate = element('ds:X509Certificate', {}, der.toString('base64').replace(/.{64}/g, '$&\n'));
   return element('md:KeyDescriptor', { use }, element('ds:KeyInfo', {}, element('ds:X509Data', {}, certificate)));
 }
@@ -34,7 +37,7 @@ const inLanguages = (name: QName, english: string, czech: string): XmlElement[] 
   element(name, {}, czech).with({ 'xml:lang': 'cs' }),
 ];
 
-/** An SP as research federations publish it: 6.6 kB, with two certificates, and text beyond Latin-1. */
+/** Builds an SP entity typical of research federations: 6.6 kB, with two certificates and text outside Latin-1. */
 function entity(at: number): XmlElement {
   const base = entityIdOf(at);
   const service = (name: QName, binding: keyof typeof BINDINGS, more = {}): XmlElement =>
@@ -46,7 +49,7 @@ function entity(at: number): XmlElement {
       NameFormat: 'urn:oasis:names:tc:SAML:2.0:attrname-format:uri',
     }),
   );
-  const about = [
+  const uiInfo = [
     ...names('mdui:DisplayName'),
     ...inLanguages('mdui:Description', 'A service. '.repeat(24), 'Služba. '.repeat(24)),
   ];
@@ -56,7 +59,7 @@ function entity(at: number): XmlElement {
     indented(
       'md:Extensions',
       {},
-      indented('mdui:UIInfo', {}, ...about, element('mdui:Logo', { height: '16', width: '16' }, `${base}/logo.png`)),
+      indented('mdui:UIInfo', {}, ...uiInfo, element('mdui:Logo', { height: '16', width: '16' }, `${base}/logo.png`)),
     ),
     ...['signing', 'encryption'].map(keyDescriptor),
     ...(['SOAP', 'Redirect', 'POST'] as const).map((binding) => service('md:SingleLogoutService', binding)),

@@ -3,7 +3,10 @@ import { promisify } from 'node:util';
 import express from 'express';
 import { tuneProcess } from '../src/cli/tuning.js';
 
-/** The ceiling: Express, two asynchronous signatures, and a page of the usual size, in a process tuned like Signet’s. */
+/**
+ * This server is the upper bound for SSO throughput. It only runs Express, makes two asynchronous signatures and sends
+ * a page of typical size, in a process tuned like Signet’s.
+ */
 const { privateKey } = generateKeyPairSync('rsa', { modulusLength: 2048 });
 const signOnPool = promisify(sign);
 const filler = 'x'.repeat(9000);

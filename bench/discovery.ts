@@ -24,7 +24,7 @@ function idpEntity(at: number): string {
 <SingleSignOnService Binding="urn:oasis:names:tc:SAML:2.0:bindings:HTTP-Redirect" Location="https://idp${at}.example.org/sso"/></IDPSSODescriptor></EntityDescriptor>`;
 }
 
-/** The chooser of an SP with a large federation, over HTTP, from the request to the last byte of the page. */
+/** Times the IdP discovery page of an SP in a large federation, from the HTTP request to the last byte. */
 export async function discovery(): Promise<void> {
   const port = await freePort();
   const prefixes = (['mdui', 'shibmd', 'ds'] as const).map((prefix) => ` xmlns:${prefix}="${NAMESPACES[prefix]}"`);
@@ -39,12 +39,12 @@ export async function discovery(): Promise<void> {
   });
   const server = createServer(express().use(signet.router));
   await once(server.listen(port, '127.0.0.1'), 'listening');
-  const timeOf = async (search: string, mark: string): Promise<number> => {
+  const timeOf = async (search: string, expectedText: string): Promise<number> => {
     const began = performance.now();
     const url = `http://127.0.0.1:${port}/saml-sp/discovery?q=${encodeURIComponent(search)}`;
     const reply = await fetch(url, { headers: { 'accept-language': 'de' }, redirect: 'manual' });
-    if (!`${await reply.text()}${reply.headers.get('location')}`.includes(mark))
-      throw new Error(`"${search}" did not find ${mark}.`);
+    if (!`${await reply.text()}${reply.headers.get('location')}`.includes(expectedText))
+      throw new Error(`"${search}" did not find ${expectedText}.`);
     return performance.now() - began;
   };
   await fetch(`http://127.0.0.1:${port}/saml-sp/session`).then((reply) => reply.text());
@@ -55,9 +55,9 @@ export async function discovery(): Promise<void> {
     'one of them': ['idp9999.', 'idp9999'],
     'a mail address': ['a@idp77.example.org', 'idp77.example.org/sso'],
   } as const;
-  for (const [label, [search, mark]] of Object.entries(searches)) {
+  for (const [label, [search, expectedText]] of Object.entries(searches)) {
     const times: number[] = [];
-    for (let count = 0; count < 200; count++) times.push(await timeOf(search, mark));
+    for (let count = 0; count < 200; count++) times.push(await timeOf(search, expectedText));
     target(`  Then ${label}`, median(times), 'ms', { atMost: 20 });
   }
   server.close().closeAllConnections();

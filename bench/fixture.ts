@@ -28,7 +28,7 @@ const KEYSTORE = Keystore.empty(PASSWORD)
 export const attributesOf = (count: number): Record<string, string> =>
   Object.fromEntries(upTo(count).map((at) => [`attribute${at}`, `value ${at} of alice@example.org`]));
 
-/** So that a run can open a hundred thousand sessions. The password figure uses the real cost. */
+/** A low-cost hash, so that a run can open 100,000 sessions. The password benchmark uses the real cost. */
 const CHEAP_HASH = `$scrypt$ln=10,r=1,p=1$${btoa('twelve bytes')}$${scryptSync(PASSWORD, 'twelve bytes', 33, { N: 1024, r: 1, p: 1 }).toString('base64')}`;
 export const USER_COUNT = 100;
 
@@ -42,7 +42,7 @@ export interface Variant {
   readonly published?: string;
   readonly attributes?: number;
   readonly passwordHash?: string;
-  /** The URL of more metadata for the IdP, signed by the SP's key. */
+  /** The URL of an additional metadata source for the IdP, signed with the SP's key. */
   readonly federation?: string;
 }
 
@@ -52,7 +52,7 @@ export const urlsAt = (port: number): Record<'idp' | 'sp' | 'acs', string> => ({
   acs: `http://127.0.0.1:${port}/saml-sp/AssertionConsumerService`,
 });
 
-/** An IdP and an SP that exchange the usual message. Returns the configuration folder. */
+/** Writes the configuration for the benchmark’s IdP and SP, which trust each other, and returns its folder. */
 export function configure({
   port = 8080,
   server,

@@ -29,7 +29,7 @@ const browser: Browser = {
   isValidBinding: (purpose, proof) => digestOf('secret', purpose) === proof,
 };
 
-/** Signet's own flows, without HTTP. */
+/** Calls Signet's IdP and SP code directly, without HTTP. */
 export class Flows {
   private readonly store: MemoryStore;
 
@@ -64,7 +64,7 @@ export class Flows {
     });
   }
 
-  /** From a request to the base64 of its Response. */
+  /** Issues a Response to the given request ID, and returns it in base64. */
   async issue(requestId = '_request'): Promise<string> {
     const { idp, sp, login } = this;
     const context = this.exchange();
@@ -80,16 +80,16 @@ export class Flows {
     return (delivery.kind === 'post' && delivery.fields.SAMLResponse) || '';
   }
 
-  /** Fresh Responses, each to a request that the SP is waiting on. */
+  /** Issues new Responses, each of which answers an outstanding AuthnRequest of the SP. */
   async responses(count: number): Promise<string[]> {
-    const one = async (): Promise<string> => {
+    const issueOne = async (): Promise<string> => {
       const request = await beginLogin(this.sp, { location: { url: '', parameters: {} } }, this.exchange());
       return this.issue(request.kind === 'redirect' ? (new URL(request.url).searchParams.get('RelayState') ?? '') : '');
     };
-    return Promise.all(upTo(count).map(one));
+    return Promise.all(upTo(count).map(issueOne));
   }
 
-  /** From the form body to a session, with every check. A refusal throws. */
+  /** Consumes a posted Response with every check, and creates a session. Throws if the Response is rejected. */
   async consume(formBody: string): Promise<void> {
     const context = this.exchange();
     await receiveResponse(this.sp, decodePost(new Parameters(formBody), this.sp.limits, context.budget), context);

@@ -5,11 +5,12 @@ import { freePort, serve, SIGNET, start, type Started, writeFiles } from './proc
 
 const SOAK_MINUTES = 5;
 
+/** Measures resident memory under sustained SSO load with 10,000 sessions. */
 export async function memory(): Promise<void> {
   const server = await signetWith(10_000);
   const readings = [server.resident()];
   let logins = 0;
-  for (let half = 0; half < 2 * SOAK_MINUTES; half++) {
+  for (let halfMinute = 0; halfMinute < 2 * SOAK_MINUTES; halfMinute++) {
     logins += 30 * (await wrk(server, 30)).rate;
     readings.push(server.resident());
   }

@@ -9,8 +9,8 @@ import { simpleSamlPhp } from './simplesamlphp.js';
 const ROUNDS = 7;
 const SECONDS = 4;
 
-/** Prints each one's median rate and p99, stops them, and returns the rates. */
-async function race<Name extends string>(targets: Record<Name, Target>): Promise<Record<Name, number>> {
+/** Load-tests the servers in turn, prints the median rate and p99 of each, stops them, and returns the rates. */
+async function compareThroughput<Name extends string>(targets: Record<Name, Target>): Promise<Record<Name, number>> {
   const entries = Object.entries<Target>(targets);
   const results = await interleave(
     ROUNDS,
@@ -39,7 +39,7 @@ export async function singleSignOn(): Promise<void> {
     writeFiles({}),
   ]);
   const bare = await start(barePort, process.execPath, ['build/bench/bare-express.js', String(barePort)]);
-  const rates = await race({
+  const rates = await compareThroughput({
     'Bare Express': { ...bare, url: `http://127.0.0.1:${barePort}/`, cookies: ['a=b'] },
     Signet: await signetWith(CONNECTIONS),
     'Signet on the embedded store': await signetWith(CONNECTIONS, { server: { store: { directory: 'store' } } }),
@@ -54,8 +54,9 @@ export async function singleSignOn(): Promise<void> {
   target('Signet against SimpleSAMLphp', rates.Signet / rates.SimpleSAMLphp, '×', { atLeast: 4 });
 }
 
+/** Measures how SSO throughput changes with many peers or many sessions. */
 export async function scale(): Promise<void> {
-  const rates = await race({
+  const rates = await compareThroughput({
     'One peer, one session': await signetWith(1),
     '5,000 peers': await signetWithPeers(5000),
     '100,000 sessions': await signetWith(100_000),
@@ -64,7 +65,7 @@ export async function scale(): Promise<void> {
     target(`Cost with ${name}`, rates['One peer, one session'] / rates[name], '×', { atMost: 1.1 });
 }
 
-/** From the SP's /login to its session, with the real password hash. */
+/** Times a password login from the SP's /login to its session, with the real password hash cost. */
 export async function passwordLogin(): Promise<void> {
   const { urls, stop } = await signetWith(0, {
     passwordHash: await hashPassword(PASSWORD),
@@ -85,13 +86,13 @@ export async function passwordLogin(): Promise<void> {
       return next ? visit(next) : page;
     };
     const form = await visit(`${urls.sp}/login`);
-    const posting = await visit(`${urls.idp}/login`, {
+    const responsePage = await visit(`${urls.idp}/login`, {
       request: fieldIn(form, 'request'),
       csrf: fieldIn(form, 'csrf'),
       username: 'user0',
       password: PASSWORD,
     });
-    if (!(await visit(urls.acs, { SAMLResponse: fieldIn(posting, 'SAMLResponse') })).includes('<h1>Logged in'))
+    if (!(await visit(urls.acs, { SAMLResponse: fieldIn(responsePage, 'SAMLResponse') })).includes('<h1>Logged in'))
       throw new Error('The login failed.');
     return performance.now() - began;
   };

@@ -9,13 +9,13 @@ const ROUNDS = 15;
 const SIGNED_INFO = Buffer.alloc(700, 'x');
 const signOnPool = promisify(sign);
 
-/** Times `issue`, then checks what it made. */
-async function issuing(
+/** Measures the CPU time of `issue` per Response, then checks that the Responses are distinct and the last is valid. */
+async function timeIssuing(
   count: number,
   issue: () => Promise<string>,
   check?: (response: string) => void,
 ): Promise<number> {
-  // Only the start of each, which holds its ID: keeping them whole would time the garbage collector.
+  // Keep only the start of each Response, which holds its ID. Keeping all of it would add garbage collection time.
   const starts = new Set<string>();
   let last = '';
   const time = await cpuPer(upTo(count), async () => starts.add(atob((last = await issue()).slice(0, 400))));
@@ -24,7 +24,7 @@ async function issuing(
   return time;
 }
 
-const consuming = async (flows: Flows, count: number): Promise<number> =>
+const timeConsuming = async (flows: Flows, count: number): Promise<number> =>
   cpuPer((await flows.responses(count)).map(formBodyOf), (body) => flows.consume(body));
 
 export async function issue(): Promise<void> {
@@ -42,9 +42,9 @@ export async function issue(): Promise<void> {
         upTo(400),
         twice(() => signOnPool('sha256', SIGNED_INFO, SIGNER.privateKey)),
       ),
-    signet: () => issuing(400, () => usual.issue(), requireGenuine),
-    encrypted: () => issuing(200, () => encrypted.issue()),
-    samlify: () => issuing(40, samlifyIssues, requireGenuine),
+    signet: () => timeIssuing(400, () => usual.issue(), requireGenuine),
+    encrypted: () => timeIssuing(200, () => encrypted.issue()),
+    samlify: () => timeIssuing(40, samlifyIssues, requireGenuine),
   });
   show('Two bare signatures', times.bare, 'ms');
   show('Two bare signatures on the thread pool', times.pooled, 'ms');
@@ -63,9 +63,9 @@ export async function consume(): Promise<void> {
     sp: { certPathValidationEnabled: true },
   });
   const times = await medians(ROUNDS, {
-    signet: () => consuming(usual, 500),
-    chained: () => consuming(chained, 500),
-    encrypted: () => consuming(encrypted, 200),
+    signet: () => timeConsuming(usual, 500),
+    chained: () => timeConsuming(chained, 500),
+    encrypted: () => timeConsuming(encrypted, 200),
     nodeSaml: async () => cpuPer(await usual.responses(30), nodeSamlConsumes),
     samlify: async () => cpuPer(await usual.responses(30), samlifyConsumes),
   });

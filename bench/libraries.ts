@@ -20,7 +20,7 @@ export async function nodeSamlConsumes(SAMLResponse: string): Promise<void> {
     throw new Error('node-saml let nobody in.');
 }
 
-// samlify demands a schema validator. Leaving that work out only flatters it.
+// samlify requires a schema validator. This one does nothing, which can only make samlify look faster.
 samlify.setSchemaValidator({ validate: () => Promise.resolve('skipped') });
 
 const statement = Object.entries(values).map(

@@ -10,18 +10,20 @@ import { freePort, serve, writeFiles } from './processes.js';
 
 const ROUNDS = Number(process.env.ROUNDS ?? 3);
 
-/** Not fetch, which spends longer copying a large body than the server does refusing it. */
+/**
+ * Sends a request with node:http, because fetch takes longer to copy a large body than the server takes to reject it.
+ */
 async function send(url: string, body?: Buffer): Promise<string> {
   const sent = request(url, { method: body ? 'POST' : 'GET', agent: false }).on('error', () => undefined);
   const [response] = (await once(sent.end(body), 'response')) as [IncomingMessage];
   return text(response);
 }
 
-/** Inputs that are past one limit, and so are refused before they are parsed. */
-async function pastLimits(): Promise<void> {
+/** Times inputs that exceed one limit, and are therefore rejected before they are parsed. */
+async function measureOverLimits(): Promise<void> {
   const port = await freePort();
   const server = await serve(port, configure({ port }), ['--max-old-space-size=256']);
-  const good = Buffer.from(await (await Flows.create({ port })).issue(), 'base64').toString();
+  const validXml = Buffer.from(await (await Flows.create({ port })).issue(), 'base64').toString();
   const encrypted = Buffer.from(
     await (await Flows.create({ port, idp: { encryptAssertions: true, signResponseMessages: false } })).issue(),
     'base64',
@@ -29,8 +31,8 @@ async function pastLimits(): Promise<void> {
   const form = (xml: string | Buffer): string => formBodyOf(Buffer.from(xml).toString('base64'));
   const bodies = {
     'An inflation bomb of 1 GB': form(deflateRawSync(Buffer.alloc(1e9, ' '))),
-    'A message of 3 MB': form(good + ' '.repeat(3e6)),
-    'A message of 30 MB': form(good + ' '.repeat(3e7)),
+    'A message of 3 MB': form(validXml + ' '.repeat(3e6)),
+    'A message of 30 MB': form(validXml + ' '.repeat(3e7)),
     'Depth 500,000': form('<a>'.repeat(500_000)),
     '150,000 attributes on one element': form(
       `<a${upTo(150_000)
@@ -39,12 +41,12 @@ async function pastLimits(): Promise<void> {
     ),
     '500,000 elements': form(`<a>${'<a/>'.repeat(500_000)}</a>`),
     '1,000 certificates': form(
-      good.replace(/<ds:X509Certificate>.*?<\/ds:X509Certificate>/, (one) => one.repeat(1000)),
+      validXml.replace(/<ds:X509Certificate>.*?<\/ds:X509Certificate>/, (one) => one.repeat(1000)),
     ),
     '500 encrypted keys': form(
       encrypted.replace(/<xenc:EncryptedKey.*<\/xenc:EncryptedKey>/, (one) => one.replace(/ Id="\w+"/, '').repeat(500)),
     ),
-    'A RelayState of 1 MB': `${form(good)}&RelayState=${'x'.repeat(1e6)}`,
+    'A RelayState of 1 MB': `${form(validXml)}&RelayState=${'x'.repeat(1e6)}`,
   };
   for (const [label, encoded] of Object.entries(bodies)) {
     const body = Buffer.from(encoded);
@@ -59,9 +61,9 @@ async function pastLimits(): Promise<void> {
   await server.stop();
 }
 
-/** Inputs that are within each limit. The figure is the server’s CPU time, in all its threads. */
-async function withinLimits(): Promise<void> {
-  // Their keys take seconds to make, which the other parts need not wait for.
+/** Measures the server’s CPU time, across all threads, for inputs that stay within each limit. */
+async function measureWithinLimits(): Promise<void> {
+  // These modules take seconds to generate their keys, so import them only when this benchmark runs.
   const { LARGE_VALID_INPUTS, LARGEST_VALID, WORST_INPUTS } = await import('./hostile/inputs.js');
   const { hostileConfiguration } = await import('./hostile/peers.js');
   const port = await freePort();
@@ -83,13 +85,13 @@ async function withinLimits(): Promise<void> {
   await cpuOf('yardstick', LARGEST_VALID);
   for (let round = 0; round < ROUNDS; round++)
     for (const [label, input] of inputs) times.get(label)?.push(await cpuOf(label, input));
-  const yardstick = median(times.get('yardstick') ?? []);
-  show('The largest valid Response', yardstick, 'ms of CPU');
-  for (const [label] of inputs.slice(1)) target(label, median(times.get(label) ?? []) / yardstick, '×', { atMost: 2 });
+  const baseline = median(times.get('yardstick') ?? []);
+  show('The largest valid Response', baseline, 'ms of CPU');
+  for (const [label] of inputs.slice(1)) target(label, median(times.get(label) ?? []) / baseline, '×', { atMost: 2 });
   await server.stop();
 }
 
 export async function limits(): Promise<void> {
-  await pastLimits();
-  await withinLimits();
+  await measureOverLimits();
+  await measureWithinLimits();
 }

@@ -18,6 +18,7 @@ export interface Load {
   readonly p99: number;
 }
 
+/** Load-tests a server with wrk, and throws if any reply is a failure or a duplicate. */
 export async function wrk({ url, cookies, check }: Target, seconds: number): Promise<Load> {
   const args = ['-t1', `-c${CONNECTIONS}`, `-d${seconds}s`, '-s', 'bench/count-replies.lua', url, '--', ...cookies];
   const { stdout } = await promisify(execFile)('wrk', args, { maxBuffer: 1e8 });
@@ -40,7 +41,7 @@ export interface SignetTarget extends Target, Started {
   readonly urls: ReturnType<typeof urlsAt>;
 }
 
-/** Signet, with its audit log going to a file, after `sessions` password logins. */
+/** Starts Signet with its audit log going to a file, and opens `sessions` sessions by password login. */
 export async function signetWith(sessions: number, variant: Variant = {}): Promise<SignetTarget> {
   const port = await freePort();
   const config = configure({ port, ...variant });
@@ -61,7 +62,7 @@ export async function signetWith(sessions: number, variant: Variant = {}): Promi
       });
       const reply = await fetch(`${urls.idp}/login`, { method: 'POST', headers, body });
       if (!fieldIn(await reply.text(), 'SAMLResponse')) throw new Error(`A login got HTTP ${reply.status}.`);
-      // Up to a thousand of them, spread evenly.
+      // Keep the cookies of at most 1,000 sessions, evenly spaced.
       if (at % Math.ceil(sessions / 1000) === 0) cookies.push(cookiesOf(reply).join(';'));
     }
   };

@@ -25,15 +25,15 @@ const PARTS = {
   memory,
 };
 
-const asked = process.argv.slice(2);
-if (asked.some((name) => !(name in PARTS))) {
+const requestedParts = process.argv.slice(2);
+if (requestedParts.some((name) => !(name in PARTS))) {
   console.error(`Usage: npm run bench -- [${Object.keys(PARTS).join('|')}]...`);
   process.exit(2);
 }
 
 console.log(`Node ${process.versions.node}, ${cpus().length} cores of ${cpus()[0]?.model}. Figures are medians.`);
 for (const [name, part] of Object.entries(PARTS)) {
-  if (asked.length > 0 && !asked.includes(name)) continue;
+  if (requestedParts.length > 0 && !requestedParts.includes(name)) continue;
   console.log(`\n${name}`);
   await part();
 }

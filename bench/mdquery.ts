@@ -5,11 +5,14 @@ import { writeFiles } from './processes.js';
 
 export interface Cost {
   readonly seconds: number;
-  /** At the peak. */
+  /** The peak resident memory. */
   readonly megabytes: number;
 }
 
-/** Shibboleth SP’s own tool reads an aggregate from a file, verifies it without schema validation, and finds one entity. */
+/**
+ * Measures Shibboleth SP’s mdquery as it reads an aggregate from a file, verifies the signature without schema
+ * validation, and finds one entity.
+ */
 export async function mdquery(aggregate: Buffer, entityId: string): Promise<Cost> {
   const folder = writeFiles({ 'all.xml': aggregate, 'signer.pem': SP_KEY.certificate.pem });
   const config = `<SPConfig xmlns="urn:mace:shibboleth:3.0:native:sp:config">

@@ -7,7 +7,7 @@ import { dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 
 const scratch = mkdtempSync(join(tmpdir(), 'signet-bench-'));
-// PHP's workers drop root.
+// PHP's workers do not run as root, so the folder must be readable by other users.
 chmodSync(scratch, 0o755);
 const running = new Set<ChildProcess>();
 
@@ -19,7 +19,7 @@ process.on('exit', () => {
 
 let folders = 0;
 
-/** Anything but a string or a Buffer is written as JSON. */
+/** Writes files to a temporary folder and returns it. Content that is not a string or a Buffer is written as JSON. */
 export function writeFiles(files: Record<string, unknown>, folder = join(scratch, String(folders++))): string {
   mkdirSync(folder, { recursive: true });
   for (const [name, content] of Object.entries(files)) {
@@ -47,9 +47,9 @@ const isOpen = (port: number): Promise<boolean> =>
   });
 
 export interface Started {
-  /** In MB. */
+  /** The current resident memory, in MB. */
   resident(): number;
-  /** The most that it has ever had resident, in MB. */
+  /** The peak resident memory, in MB. */
   peak(): number;
   /** The CPU time that it has used so far, in milliseconds, to the nearest ten. */
   cpu(): number;

@@ -5,7 +5,7 @@ import { authnRequestQuery } from './fixture.js';
 import { fieldIn, type SignetTarget } from './load.js';
 import { freePort } from './processes.js';
 
-/** `publish` resolves when the new document is first asked for. */
+/** Serves a document over HTTP. `publish` replaces it, and resolves when the new document is first requested. */
 export async function publisher(first: Buffer): Promise<{ url: string; publish: (document: Buffer) => Promise<void> }> {
   let current = first;
   let onFetch = (): void => undefined;
@@ -22,12 +22,16 @@ export async function publisher(first: Buffer): Promise<{ url: string; publish: 
   };
 }
 
+/** True when the IdP answers an AuthnRequest from this SP with a SAML Response, using an existing session. */
 export async function logsIn({ urls, cookies: [cookie = ''] }: SignetTarget, sp: string): Promise<boolean> {
   const reply = await fetch(`${urls.idp}/SingleSignOnService?${authnRequestQuery(sp)}`, { headers: { cookie } });
   return fieldIn(await reply.text(), 'SAMLResponse') !== '';
 }
 
-/** Fifty logins a second, from `begin` until it is done. `slowest` is in milliseconds. */
+/**
+ * Calls `begin`, then sends fifty logins a second until `isDone` is true. Returns the elapsed seconds, and the slowest
+ * login in milliseconds.
+ */
 export async function whileLoggingIn(
   server: SignetTarget,
   begin: () => Promise<void>,

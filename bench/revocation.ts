@@ -25,7 +25,7 @@ function crlWith(entries: number): Buffer {
   return Buffer.from(pem.toString().replace(/-----.*-----/g, ''), 'base64');
 }
 
-/** A large CRL replaces an empty one at a running server, until the console shows it. */
+/** Replaces an empty CRL with a large one, and times a running server until its admin console shows the new CRL. */
 export async function revocation(): Promise<void> {
   const empty = crlWith(0);
   const large = crlWith(ENTRIES);

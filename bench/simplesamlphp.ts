@@ -63,7 +63,7 @@ async function logIn(url: string): Promise<string> {
   return [...jar.values()].join(';');
 }
 
-/** As it is deployed: behind nginx, with one PHP-FPM worker a core, and the opcode cache on. */
+/** Starts SimpleSAMLphp as it is usually deployed: behind nginx, with one PHP-FPM worker per core and OPcache on. */
 export async function simpleSamlPhp(): Promise<Target> {
   const port = await freePort();
   const fpmPort = await freePort();

@@ -3,14 +3,15 @@ import { parseXml } from '../src/xml/parse.js';
 import { Flows, formBodyOf } from './flows.js';
 import { cpuPer, medians, show, target, upTo } from './measure.js';
 
-/** The heap that one parsed message holds, in kB. */
+/** Returns the heap size of one parsed message, in kB. */
 function heapOf(xml: Buffer): number {
   const used = (): number => (globalThis.gc?.(), process.memoryUsage().heapUsed);
   const before = used();
-  const held = upTo(20).map(() => parseXml(xml, 'message', DEFAULT_LIMITS));
-  return (used() - before) / held.length / 1000;
+  const parsedMessages = upTo(20).map(() => parseXml(xml, 'message', DEFAULT_LIMITS));
+  return (used() - before) / parsedMessages.length / 1000;
 }
 
+/** Measures how the time and memory to consume a Response grow with its size. */
 export async function growth(): Promise<void> {
   const sized = async (attributes: number): Promise<[Buffer, () => Promise<number>]> => {
     const flows = await Flows.create({ attributes });
@@ -19,7 +20,7 @@ export async function growth(): Promise<void> {
       cpuPer((await flows.responses(count)).map(formBodyOf), (body) => flows.consume(body));
     return [Buffer.from(await flows.issue(), 'base64'), time];
   };
-  // Ten and a hundred times the usual size.
+  // These attribute counts give ten and a hundred times the size of a typical Response.
   const [small, timeSmall] = await sized(410);
   const [large, timeLarge] = await sized(4330);
   const times = await medians(9, { small: timeSmall, large: timeLarge });

@@ -15,7 +15,10 @@ const metadataOf = (key: string): string =>
   `<KeyDescriptor use="signing"><KeyInfo xmlns="${NAMESPACES.ds}"><X509Data><X509Certificate>${SP_KEY.certificate.summary.base64}</X509Certificate></X509Data></KeyInfo></KeyDescriptor>` +
   `<SingleSignOnService Binding="${BINDINGS.Redirect}" Location="https://${key}.example.org/sso"/></IDPSSODescriptor></EntityDescriptor>`;
 
-/** Through JSON, so that no object or string is the one from the time before, as with rows from a database. */
+/**
+ * Builds a configuration for `count` tenants. It passes through JSON, so that it shares no object or string with the
+ * previous one, as if it had been read from a database.
+ */
 function configWith(count: number): ConfigObject[] {
   const tenants = upTo(count).flatMap((at) => {
     const key = `tenant${at}`;
@@ -41,7 +44,7 @@ function configWith(count: number): ConfigObject[] {
   ) as ConfigObject[];
 }
 
-/** An SP for each tenant. The time runs from `update` until the new tenant’s login has been answered. */
+/** Times adding a tenant with its own SP, from the call to `update` until the new SP answers a login request. */
 export async function tenants(): Promise<void> {
   const first = configWith(TENANTS);
   const began = performance.now();

@@ -16,7 +16,10 @@ function digestOf(folder, ...more) {
   return hash.digest('hex');
 }
 
-/** Each file is compiled elsewhere and renamed into dist/, so that whatever runs from there meanwhile finds it whole. */
+/**
+ * Compiles into a staging folder and renames each file into dist/, so that a process running from dist/ never reads a
+ * partly written file.
+ */
 function build(sources) {
   const staging = fs.mkdtempSync('build/dist-');
   const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
@@ -28,7 +31,7 @@ function build(sources) {
       fs.mkdirSync(dirname(join('dist', name)), { recursive: true });
       fs.renameSync(join(staging, name), join('dist', name));
     }
-    // What a deleted source file left behind must not be packed.
+    // Remove the output of deleted source files, so that it does not end up in the package.
     for (const name of filesIn('dist')) if (!built.includes(name)) fs.rmSync(join('dist', name), { force: true });
     fs.writeFileSync(LAST_BUILD, sources + digestOf('dist'));
   } else process.exitCode = 1;
@@ -36,6 +39,6 @@ function build(sources) {
 }
 
 for (const folder of ['build', 'dist']) fs.mkdirSync(folder, { recursive: true });
-// A build that would change nothing is skipped.
+// Skip the build if neither the sources nor dist/ have changed since the last one.
 const sources = digestOf('src', 'tsconfig.json', 'package.json', 'package-lock.json');
 if (!fs.existsSync(LAST_BUILD) || fs.readFileSync(LAST_BUILD, 'utf8') !== sources + digestOf('dist')) build(sources);

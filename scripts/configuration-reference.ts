@@ -29,17 +29,21 @@ function typeOf({ title, type = '', enum: choices, anyOf, items, additionalPrope
 function rowsOf({ properties = {}, required = [] }: Schema, prefix = ''): string[][] {
   return Object.entries(properties).flatMap(([name, schema]) => {
     if (prefix === '' && name in header) return [];
-    const stated = JSON.stringify(schema.default) ?? '';
-    const byDefault = required.includes(name) ? 'required' : ['', '{}', '[]'].includes(stated) ? '' : code(stated);
-    const row = [code(prefix + name), typeOf(schema), byDefault, schema.description ?? ''];
+    const defaultJson = JSON.stringify(schema.default) ?? '';
+    const defaultCell = required.includes(name)
+      ? 'required'
+      : ['', '{}', '[]'].includes(defaultJson)
+        ? ''
+        : code(defaultJson);
+    const row = [code(prefix + name), typeOf(schema), defaultCell, schema.description ?? ''];
     return [row, ...rowsOf(schema, `${prefix}${name}.`), ...rowsOf(schema.items ?? {}, `${prefix}${name}[].`)];
   });
 }
 
 export function configurationReference(): string {
   const sections = Object.entries(KINDS).map(([kind, schema]) => {
-    const described = z.toJSONSchema(schema, { io: 'input' }) as Schema;
-    return `## ${kind}\n\n${described.description}\n\n${table(['Property', 'Type', 'Default', 'Meaning'], rowsOf(described))}`;
+    const jsonSchema = z.toJSONSchema(schema, { io: 'input' }) as Schema;
+    return `## ${kind}\n\n${jsonSchema.description}\n\n${table(['Property', 'Type', 'Default', 'Meaning'], rowsOf(jsonSchema))}`;
   });
   return sections.join('\n\n');
 }

@@ -22,7 +22,7 @@ export interface HttpRequest {
 }
 
 export interface Input {
-  /** The code on the page that must answer it. Without one, it must be accepted. */
+  /** The error code that the server must return. If it is absent, the input must be accepted. */
   readonly code?: ErrorCode;
   make(origin: string): HttpRequest;
 }
@@ -32,7 +32,10 @@ const form = (url: string, name: string, xml: string): HttpRequest => ({
   body: `${name}=${encodeURIComponent(Buffer.from(xml).toString('base64'))}`,
 });
 
-/** `content` gives what the Response holds. A stranger cannot sign the Response, and an IdP need not. */
+/**
+ * Builds an input that posts a Response to the SP, with the content that `content` returns. The Response is unsigned,
+ * because an attacker cannot sign it and an IdP does not have to.
+ */
 const toSp = (
   code: ErrorCode | undefined,
   content: (sp: string) => string,
@@ -54,7 +57,10 @@ const fromIdp = (
   path?: string,
 ): Input => toSp(code, (sp) => signed(assertion(issuer, sp, parts()), RSA_KEY), { issuer, path });
 
-/** Someone who holds one signed assertion can add anything to it, which is then canonicalised before the digest fails. */
+/**
+ * Inserts padding into a signed assertion. Anyone who has one can do this, and the SP must canonicalise the padding
+ * before it finds that the digest is wrong.
+ */
 const padded = (sp: string, padding: string, exclusive = true): string =>
   signed(assertion('urn:usual', sp), RSA_KEY, { exclusive }).replace('</saml:AttributeValue>', (end) => padding + end);
 
@@ -68,26 +74,26 @@ const hostOf = (length: number, letters: string, from = 0): string =>
   `https://${repeated(length, (at) => String.fromCodePoint((letters.codePointAt(0) ?? 0) + ((from + at) % 20_000)))}.invalid/`;
 const declarations = (count: number, prefix: string): string =>
   repeated(count, (at) => ` xmlns:${prefix}${at}="u:${prefix}${at}"`);
-const usualAttributes = (bytes?: number): string =>
+const typicalAttributes = (bytes?: number): string =>
   filling((at) => attribute(`attribute${at}`, `value ${at} of alice@example.org`), bytes);
 
-function agreedAttributes(sharesKey: boolean): string {
-  const plan = {
+function ecdhEncryptedAttributes(sharesKey: boolean): string {
+  const encryptionSettings = {
     certificate: EC_KEY.certificate,
     recipient: '',
     keyTransport: 'ECDH_ES',
     cipher: 'AES_128_GCM',
     placement: 'INLINE',
   } as const;
-  const encryptor = new Encryptor(plan);
-  const one = (): string =>
+  const encryptor = new Encryptor(encryptionSettings);
+  const encryptedAttribute = (): string =>
     serialize(encryptor.encrypt('saml:EncryptedAttribute', element('saml:Attribute', { Name: 'a' }))).replace(
       /<ds:X509Data>.*<\/ds:X509Data>/,
       '',
     );
-  // White space makes each copy of the key look new.
+  // Varying the white space makes each copy of the key look like a different key.
   return filling((at) =>
-    one().replace('<ds:KeyValue', (tag) =>
+    encryptedAttribute().replace('<ds:KeyValue', (tag) =>
       sharesKey
         ? tag
         : at
@@ -98,16 +104,19 @@ function agreedAttributes(sharesKey: boolean): string {
   );
 }
 
-/** The yardstick: 2 MiB of usual attributes, with the assertion and the Response both signed. */
+/** The baseline input: 2 MiB of typical attributes, with both the assertion and the Response signed. */
 export const LARGEST_VALID: Input = {
   make(origin) {
     const sp = `${origin}/saml-sp`;
-    const inner = signed(assertion('urn:usual', sp, { attributes: usualAttributes() }), RSA_KEY);
+    const inner = signed(assertion('urn:usual', sp, { attributes: typicalAttributes() }), RSA_KEY);
     return form(`${sp}/AssertionConsumerService`, 'SAMLResponse', signed(response('urn:usual', sp, inner), RSA_KEY));
   },
 };
 
-/** The worst known input for each loop whose bounds both come from outside. docs/security.md lists the loops. */
+/**
+ * The worst known input for each nested loop whose two bounds both come from untrusted input. docs/security.md lists
+ * the loops.
+ */
 export const WORST_INPUTS: Readonly<Record<string, Input>> = {
   'A host of 8,000 CJK characters, against 1,000 ACS URLs': toIdp(
     'ACS_UNKNOWN',
@@ -182,13 +191,13 @@ export const WORST_INPUTS: Readonly<Record<string, Input>> = {
   'A padded signature: 500,000 references': toSp('DIGEST_MISMATCH', (sp) => padded(sp, '&lt;'.repeat(500_000))),
   'EncryptedAttributes that repeat one P-521 key': fromIdp(
     undefined,
-    () => ({ attributes: agreedAttributes(true) }),
+    () => ({ attributes: ecdhEncryptedAttributes(true) }),
     'urn:usual',
     '/ec',
   ),
   'EncryptedAttributes that each spell that key anew': fromIdp(
     'DECRYPTION_FAILED',
-    () => ({ attributes: agreedAttributes(false) }),
+    () => ({ attributes: ecdhEncryptedAttributes(false) }),
     'urn:usual',
     '/ec',
   ),
@@ -232,12 +241,12 @@ export const WORST_INPUTS: Readonly<Record<string, Input>> = {
   ),
 };
 
-/** Large messages that a real IdP could send. The budget must not refuse them. */
+/** Large messages that a real IdP could send. The work budget must not reject them. */
 export const LARGE_VALID_INPUTS: Readonly<Record<string, Input>> = {
   'Encrypted, and signed twice': {
     make(origin) {
       const sp = `${origin}/saml-sp`;
-      const inner = signed(assertion('urn:usual', sp, { attributes: usualAttributes(1_540_000) }), RSA_KEY);
+      const inner = signed(assertion('urn:usual', sp, { attributes: typicalAttributes(1_540_000) }), RSA_KEY);
       return form(
         `${sp}/AssertionConsumerService`,
         'SAMLResponse',

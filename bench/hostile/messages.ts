@@ -7,12 +7,12 @@ import { parseXml } from '../../src/xml/parse.js';
 import { CANONICALIZATIONS, DIGESTS, ENVELOPED_SIGNATURE, SIGNATURES } from '../../src/security/algorithms.js';
 import { canonicalize } from '../../src/security/signing/canonicalize.js';
 
-// Messages as text, so that they can hold what Signet’s own builder would never write.
+// These messages are built as strings, so that they can contain XML that Signet’s own builder would never write.
 
 export const repeated = (count: number, make: (at: number) => string): string =>
   Array.from({ length: count }, (_, at) => make(at)).join('');
 
-/** As many as fit into this many bytes. The default leaves room for the rest of a message. */
+/** Repeats `make` as often as fits into `bytes`. The default leaves room for the rest of a message. */
 export const filling = (make: (at: number) => string, bytes = DEFAULT_LIMITS.messageBytes - 20_000): string =>
   repeated(Math.floor(bytes / Buffer.byteLength(make(99_999))), make);
 
@@ -64,7 +64,7 @@ export function response(issuer: string, sp: string, content: string, declaratio
 export const x509Data = (certificates: KeyPair['chain']): string =>
   `<ds:X509Data>${certificates.map(({ summary }) => `<ds:X509Certificate>${summary.base64}</ds:X509Certificate>`).join('')}</ds:X509Data>`;
 
-/** Signs the root, as it stands by itself. `presented` go into KeyInfo. */
+/** Signs the root element as a standalone document. The `presented` certificates go into KeyInfo. */
 export function signed(
   xml: string,
   { privateKey }: KeyPair,

@@ -5,7 +5,7 @@ import { type KeyPair, Keystore } from '../../src/security/keystore/keystore.js'
 import { NAMESPACES } from '../../src/xml/namespaces.js';
 import { repeated, x509Data } from './messages.js';
 
-// Peers whose metadata is as costly as the limits allow, and a configuration that trusts them.
+// This file defines peers whose metadata is as expensive as the limits allow, and a configuration that trusts them.
 
 const { digitalSignature, keyEncipherment, keyAgreement, keyCertSign } = x509.KeyUsageFlags;
 
@@ -33,9 +33,9 @@ export const RSA_KEY = keyPair('usual', 'rsa-2048');
 export const EC_KEY = keyPair('decryption', 'ec-521');
 export const MANY_KEYS = several(32, (at) => keyPair(`key ${at}`, 'ec-521'));
 
-/** CAs of one name, of which only the last is trusted, can be ordered in millions of ways. */
-const NAMESAKE_ANCHOR = keyPair('CA', 'ec-521', { isCa: true });
-export const NAMESAKES = several(9, () => keyPair('CA', 'ec-521', { isCa: true, issuer: NAMESAKE_ANCHOR }));
+/** These CAs share one subject name, so path building could try millions of orders. Only the anchor is trusted. */
+const SAME_NAME_ANCHOR = keyPair('CA', 'ec-521', { isCa: true });
+export const NAMESAKES = several(9, () => keyPair('CA', 'ec-521', { isCa: true, issuer: SAME_NAME_ANCHOR }));
 export const UNDER_NAMESAKES = keyPair('signer', 'ec-521', { issuer: keyPair('CA', 'ec-521', { isCa: true }) });
 
 const hosts = (count: number, domain: string): x509.GeneralName[] =>
@@ -77,7 +77,7 @@ const IDPS = [
   idp('usual', [RSA_KEY]),
   idp('patterns', [RSA_KEY], `<Extensions>${patterns}</Extensions>`),
   idp('keys', MANY_KEYS),
-  idp('namesakes', [NAMESAKE_ANCHOR]),
+  idp('namesakes', [SAME_NAME_ANCHOR]),
   idp('constrained', [CONSTRAINED_CA]),
   idp('rules', [RSA_KEY]),
 ];
@@ -98,7 +98,7 @@ const RULES = several(100, (at) => ({
   expression: `user.groups.filter(g, g.matches('^a+b${at}$'))`,
 }));
 
-/** The files of a configuration folder. The SP at /ec decrypts with a P-521 key. */
+/** Returns the files of a configuration folder that trusts these peers. The SP at /ec decrypts with a P-521 key. */
 export function hostileConfiguration(port: number): Record<string, unknown> {
   const keystore = (alias: string): object => ({
     keystoreId: 'keys',

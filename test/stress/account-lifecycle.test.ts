@@ -4,7 +4,7 @@ import { signet } from '../support/command.js';
 import { factorSite } from '../support/factors.js';
 
 test(
-  'through the life of a file user, only the right browsers get an assertion, and the log agrees',
+  'after each random operation on a file user, only valid sessions get an assertion, and the audit log matches',
   { timeout: 300_000 },
   async () => {
     const site = await (

@@ -17,7 +17,7 @@ import { ENVELOPED, escape, instant, NS, signXml } from '../support/xml.js';
 
 const INCLUSIVE = 'http://www.w3.org/TR/2001/REC-xml-c14n-20010315';
 
-describe('the canonical form', () => {
+describe('canonicalising an aggregate', () => {
   const PREFIXES = ['a', 'b', 'B', 'constructor', 'é'];
   const prefix = fc.constantFrom('', ...PREFIXES.map((one) => `${one}:`));
   const value = fc.oneof(legalText.map(escape), fc.constantFrom('>', "'", '/>', '\r\n', '?>'));
@@ -77,42 +77,46 @@ describe('the canonical form', () => {
   test.each([
     ['from a tree', false],
     ['as a stream', true],
-  ])('is the same written piece by piece, %s, as xml-crypto’s of the whole', async (_, isStreamed) => {
-    let pieces = 0;
-    const isSame = async (source, how, wholeDocument) => {
+  ])('fragment by fragment, %s, matches xml-crypto’s output for the whole document', async (_, isStreamed) => {
+    let fragmentCount = 0;
+    const expectSameOutput = async (source, settings, wholeDocument) => {
       const { bytes, outline, fragments } = await splitIntoEntities(source);
-      const skeleton = new ParsedOutline(outline, DEFAULT_LIMITS);
+      const parsedOutline = new ParsedOutline(outline, DEFAULT_LIMITS);
       const written = [];
       const writer = new FragmentCanonicalizer(
-        { root: skeleton.root, placeholder: outline.placeholder, wholeDocument },
-        how,
+        { root: parsedOutline.root, placeholder: outline.placeholder, wholeDocument },
+        settings,
         DEFAULT_LIMITS,
         (text) => written.push(text),
       );
       for (const { start, end } of fragments)
         if (isStreamed) {
-          streamCanonicalForm(bytes.subarray(start, end), skeleton.nextParent(), how, (text) => writer.write(text));
+          streamCanonicalForm(bytes.subarray(start, end), parsedOutline.nextParent(), settings, (text) =>
+            writer.write(text),
+          );
           writer.endFragment();
         } else
-          writer.add(skeleton.parse(bytes.subarray(start, end), skeleton.nextParent(), { needsDom: writer.needsDom }));
-      pieces += fragments.length;
-      expect(written.join('')).toBe(canonicalize(parse(source), how, wholeDocument));
+          writer.add(
+            parsedOutline.parse(bytes.subarray(start, end), parsedOutline.nextParent(), { needsDom: writer.needsDom }),
+          );
+      fragmentCount += fragments.length;
+      expect(written.join('')).toBe(canonicalize(parse(source), settings, wholeDocument));
     };
-    await fc.assert(fc.asyncProperty(document, form, fc.boolean(), isSame), { numRuns: 600 });
-    expect(pieces).toBeGreaterThan(400);
+    await fc.assert(fc.asyncProperty(document, form, fc.boolean(), expectSameOutput), { numRuns: 600 });
+    expect(fragmentCount).toBeGreaterThan(400);
   });
 
-  test('is the same from Signet’s own exclusive writer as from xml-crypto, at any element', () => {
-    const usual = { exclusive: true, comments: false, prefixes: [] };
-    const isSame = (source) => {
+  test('with fastExclusiveC14n matches xml-crypto’s output for every element', () => {
+    const exclusiveC14n = { exclusive: true, comments: false, prefixes: [] };
+    const expectSameOutput = (source) => {
       for (const node of Array.from(parse(source).ownerDocument.getElementsByTagName('*')))
-        expect(fastExclusiveC14n(node)).toBe(canonicalize(node, usual));
+        expect(fastExclusiveC14n(node)).toBe(canonicalize(node, exclusiveC14n));
     };
-    fc.assert(fc.property(document, isSame), { numRuns: 400 });
+    fc.assert(fc.property(document, expectSameOutput), { numRuns: 400 });
   });
 });
 
-describe('the verdict', () => {
+describe('reading an aggregate in fragments', () => {
   const signer = key('federation');
   const options = (more = {}) => ({
     signers: [signer.certificate.summary.base64],
@@ -134,9 +138,9 @@ describe('the verdict', () => {
     { ID: '_all', validUntil: instant(6000) },
   );
 
-  async function inPieces(source, how) {
+  async function readInFragments(source, settings) {
     const { bytes, outline, fragments } = await splitIntoEntities(source);
-    const reading = new AggregateReader(outline, how);
+    const reading = new AggregateReader(outline, settings);
     const entities = fragments.flatMap(({ start, end, linesBefore }) =>
       reading.add(bytes.subarray(start, end), linesBefore),
     );
@@ -151,8 +155,8 @@ describe('the verdict', () => {
       return signetErrorOrRethrow(thrown).problem;
     }
   };
-  const both = (bytes, how = options()) =>
-    Promise.all([outcomeOf(() => readMetadata(bytes, how)), outcomeOf(() => inPieces(bytes, how))]);
+  const readBothWays = (bytes, settings = options()) =>
+    Promise.all([outcomeOf(() => readMetadata(bytes, settings)), outcomeOf(() => readInFragments(bytes, settings))]);
 
   test.each([
     ['signed', () => sign(unsigned), {}],
@@ -162,25 +166,22 @@ describe('the verdict', () => {
       {},
     ],
     ['unsigned', () => unsigned, { signers: [] }],
-  ])(
-    'on any mutation of an aggregate that is %s is the same piece by piece as for the whole',
-    async (_, make, more) => {
-      const good = make();
-      const counts = { accepted: 0, refused: 0 };
-      const [expected] = await both(Buffer.from(good), options(more));
-      expect(expected.entities).toMatchObject([
-        { entityId: 'urn:a' },
-        { entityId: 'urn:b', sp: { entityAttributes: { kind: ['ř'] } } },
-      ]);
-      for (const bytes of [Buffer.from(good), ...fc.sample(mutationsOf(good), 500)]) {
-        const [whole, pieces] = await both(bytes, options(more));
-        // Of several faults, each may name another first.
-        expect(pieces).toEqual(whole.code ? expect.objectContaining({ code: expect.any(String) }) : whole);
-        counts[whole.code ? 'refused' : 'accepted']++;
-      }
-      expect(Math.min(counts.accepted, counts.refused)).toBeGreaterThan(5);
-    },
-  );
+  ])('matches reading it whole, for any mutation of an aggregate that is %s', async (_, make, more) => {
+    const validXml = make();
+    const counts = { accepted: 0, refused: 0 };
+    const [expected] = await readBothWays(Buffer.from(validXml), options(more));
+    expect(expected.entities).toMatchObject([
+      { entityId: 'urn:a' },
+      { entityId: 'urn:b', sp: { entityAttributes: { kind: ['ř'] } } },
+    ]);
+    for (const bytes of [Buffer.from(validXml), ...fc.sample(mutationsOf(validXml), 500)]) {
+      const [whole, fragmented] = await readBothWays(bytes, options(more));
+      // When a document has several errors, the two readers may report different ones first.
+      expect(fragmented).toEqual(whole.code ? expect.objectContaining({ code: expect.any(String) }) : whole);
+      counts[whole.code ? 'refused' : 'accepted']++;
+    }
+    expect(Math.min(counts.accepted, counts.refused)).toBeGreaterThan(5);
+  });
 
   test.each([
     ['UTF-16', (xml) => Buffer.from(`\uFEFF${xml}`, 'utf16le')],
@@ -189,9 +190,9 @@ describe('the verdict', () => {
       'ISO-8859-2',
       (xml) => Buffer.from(`<?xml version="1.0" encoding="ISO-8859-2"?>${xml.replace('ř', '\xF8')}`, 'latin1'),
     ],
-  ])('is the same in %s', async (_, encode) => {
-    const [whole, pieces] = await both(encode(sign(unsigned)));
-    expect([pieces, whole.entities.length]).toEqual([whole, 2]);
+  ])('matches reading it whole when the encoding is %s', async (_, encode) => {
+    const [whole, fragmented] = await readBothWays(encode(sign(unsigned)));
+    expect([fragmented, whole.entities.length]).toEqual([whole, 2]);
   });
 
   const lines = unsigned.replaceAll('><', '>\n<');
@@ -220,79 +221,79 @@ describe('the verdict', () => {
       limited({ metadataBytes: 100_000 }),
       /inherit/,
     ],
-  ])('on %s is the same error', async (_, xml, more, message) => {
-    const [whole, pieces] = await both(Buffer.from(xml), options(more));
-    expect([pieces, whole.message]).toEqual([whole, expect.stringMatching(message)]);
+  ])('reports the same error as reading it whole, for %s', async (_, xml, more, message) => {
+    const [whole, fragmented] = await readBothWays(Buffer.from(xml), options(more));
+    expect([fragmented, whole.message]).toEqual([whole, expect.stringMatching(message)]);
   });
 
-  test('on depth counts the groups around an entity', async () => {
-    const { warnings } = await inPieces(Buffer.from(unsigned), options(limited({ elementDepth: 7 })));
+  test('counts the enclosing EntitiesDescriptors towards an entity’s elementDepth', async () => {
+    const { warnings } = await readInFragments(Buffer.from(unsigned), options(limited({ elementDepth: 7 })));
     expect(warnings.map(({ message }) => message)).toContainEqual(expect.stringMatching(/^urn:b: .*elementDepth/));
   });
 
   test.each([
     ['entities that have a tree', 50, {}],
     ['entities that are streamed', 50, { elementDepth: 8 }],
-  ])('on a canonical form that is too large only in all is a refusal, for %s', async (_, count, limits) => {
+  ])('rejects a canonical form that exceeds the size limit only in total, for %s', async (_, count, limits) => {
     const deep = `${'<md:a>'.repeat(10)}${'</md:a>'.repeat(10)}`;
     const wide = `<md:EntityDescriptor>${'<x:a/>'.repeat(count)}${deep}</md:EntityDescriptor>`;
     const xml = sign(aggregate([], { ID: '_all', 'xmlns:x': 'u'.repeat(900) })).replace(
       /<\/md:EntitiesDescriptor>$/,
       `${wide.repeat(20)}$&`,
     );
-    const how = options({ limits: limited({ metadataBytes: 100_000, ...limits }).limits });
-    await expect(inPieces(Buffer.from(xml), how)).rejects.toThrow('canonical form');
+    const settings = options({ limits: limited({ metadataBytes: 100_000, ...limits }).limits });
+    await expect(readInFragments(Buffer.from(xml), settings)).rejects.toThrow('canonical form');
   });
 
   test.each([
     ['levels', '<a>'.repeat(250_001) + '</a>'.repeat(250_001)],
     ['attributes', `<a${Array.from({ length: 250_001 }, (_, at) => ` a${at}=""`).join('')}/>`],
     ['namespace', `<a xmlns="${'u'.repeat(8193)}"/>`],
-  ])('on an entity whose %s would take unbounded memory or time is a refusal', async (what, inner) => {
+  ])('rejects an entity whose %s would take unbounded memory or time', async (what, inner) => {
     const xml = aggregate([`<md:EntityDescriptor>${inner}</md:EntityDescriptor>`]);
     await expect(loadMetadata(Buffer.from(xml), options({ signers: [] }))).rejects.toThrow(what);
   });
 
-  test('a huge root is not written again for each of many entities', async () => {
+  test('rejects a huge root start tag that would be canonicalised again for each of many entities', async () => {
     const xml = sign(unsigned, { reference: { transforms: [ENVELOPED, INCLUSIVE] } })
       .replace(' ID=', ` Name="${'x'.repeat(50_000)}"$&`)
       .replace('<!-- between -->', '<md:EntityDescriptor/>'.repeat(10));
     await expect(
-      inPieces(Buffer.from(xml), options({ limits: limited({ metadataBytes: 100_000 }).limits })),
+      readInFragments(Buffer.from(xml), options({ limits: limited({ metadataBytes: 100_000 }).limits })),
     ).rejects.toThrow('start tags');
   });
 
-  test('on certificates in another namespace is the same warning', async () => {
+  test('gives the same warning as reading it whole, for certificates in the wrong namespace', async () => {
     const misplaced = '<X509Certificate xmlns="urn:one"/><a><X509Certificate/></a>';
     const xml = unsigned.replace(/<(\w+:)?X509Data[^]*?X509Data>/, misplaced);
-    const [whole, pieces] = await both(Buffer.from(xml), options({ signers: [] }));
-    expect([pieces, whole.warnings.join()]).toEqual([whole, expect.stringContaining('namespace urn:one')]);
+    const [whole, fragmented] = await readBothWays(Buffer.from(xml), options({ signers: [] }));
+    expect([fragmented, whole.warnings.join()]).toEqual([whole, expect.stringContaining('namespace urn:one')]);
   });
 
-  test('a huge text inside an entity is digested too', async () => {
+  test('includes a huge text node inside an entity in the digest', async () => {
     const forged = Buffer.from(sign(unsigned).replace('</md:IDPSSODescriptor>', `${'>'.repeat(5_000_000)}$&`));
     await expect(loadMetadata(forged, options())).rejects.toMatchObject({ code: 'DIGEST_MISMATCH' });
   });
 
-  test('a huge text between the entities is refused unread, unless entityMetadataBytes allows it', async () => {
+  test('rejects a huge text node between entities before digesting it, unless entityMetadataBytes allows it', async () => {
     const forged = Buffer.from(sign(unsigned).replace('<!-- between -->', `${'>'.repeat(5_000_000)}$&`));
     await expect(loadMetadata(forged, options())).rejects.toMatchObject({ code: 'LIMIT_EXCEEDED' });
     const { limits } = limited({ entityMetadataBytes: 10_000_000 });
     await expect(loadMetadata(forged, options({ limits }))).rejects.toMatchObject({ code: 'DIGEST_MISMATCH' });
   });
 
-  test('a KeyDescriptor of many elements is not searched for a misplaced certificate', async () => {
+  test('does not search a KeyDescriptor with many elements for a misplaced certificate', async () => {
     const xml = unsigned.replace(/<(\w+:)?X509Data[^]*?X509Data>/, '<X509Certificate/>'.repeat(100));
-    const [{ warnings }] = await both(Buffer.from(xml), options({ signers: [] }));
+    const [{ warnings }] = await readBothWays(Buffer.from(xml), options({ signers: [] }));
     expect(warnings.join()).toContain('It has no X509Certificate');
   });
 
-  test('the number of pieces is bounded', () =>
+  test('rejects more than 250,000 fragments', () =>
     expect(loadMetadata(Buffer.from(aggregate(['<md:EntityDescriptor/>'.repeat(250_001)])), options())).rejects.toThrow(
       'more than 250000',
     ));
 
-  test('one large entity, with no aggregate around it, loads on the thread too', async () => {
+  test('loads one large EntityDescriptor without an aggregate on the worker thread too', async () => {
     const xml = Buffer.from(entity(MockIdp, 'a').replace('><', `>${' '.repeat(200_000)}<`));
     expect(await loadMetadata(xml, options({ signers: [] }))).toEqual(readMetadata(xml, options({ signers: [] })));
   });

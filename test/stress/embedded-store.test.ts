@@ -16,7 +16,7 @@ import { newId } from '../support/xml.js';
 
 const store = { directory: 'state' };
 
-test('after kill -9, sessions, logins under way and replay records are all there', async () => {
+test('sessions, login transactions and replay records survive kill -9', async () => {
   const site = await Site.create(idpAndSp({ sp: { allowUnsolicitedResponses: true } }), { server: { store } });
   await site.spawn();
   const atForm = site.agent();
@@ -24,27 +24,27 @@ test('after kill -9, sessions, logins under way and replay records are all there
   const unused = site.agent();
   const form = await atForm.open(`${site.sp}/login`);
   const unsolicited = (agent) => agent.logIn(`${site.idp}/login?sp=${site.sp}`, { stopAt: `${site.sp}/Assertion` });
-  const spent = await unsolicited(used);
-  const waiting = await unsolicited(unused);
-  await used.submit(spent);
+  const usedResponse = await unsolicited(used);
+  const unusedResponse = await unsolicited(unused);
+  await used.submit(usedResponse);
 
-  // Each login that was answered before the kill must last.
-  const answered = [];
+  // Every login that completed before the kill must still have its session afterwards.
+  const loggedInAgents = [];
   const load = Array.from({ length: 4 }, async () => {
     for (;;) {
       const agent = site.agent();
       await agent.logIn(`${site.sp}/login`);
-      if (answered.push(agent) === 30) void site.stop('SIGKILL');
+      if (loggedInAgents.push(agent) === 30) void site.stop('SIGKILL');
     }
   });
   await Promise.allSettled(load);
   await site.process.exited;
   await site.spawn();
 
-  expect(answered.length).toBeGreaterThanOrEqual(30);
-  for (const agent of answered) expect(await sessionOf(agent, site.sp)).toMatchObject({ userId: 'alice' });
-  expect((await site.agent().submit(spent)).code).toBe('MESSAGE_REPLAYED');
-  await unused.submit(waiting);
+  expect(loggedInAgents.length).toBeGreaterThanOrEqual(30);
+  for (const agent of loggedInAgents) expect(await sessionOf(agent, site.sp)).toMatchObject({ userId: 'alice' });
+  expect((await site.agent().submit(usedResponse)).code).toBe('MESSAGE_REPLAYED');
+  await unused.submit(unusedResponse);
   await atForm.follow(atForm.submit(form, { username: 'bob', password: 'builder' }));
   expect([(await sessionOf(unused, site.sp))?.userId, (await sessionOf(atForm, site.sp))?.userId]).toEqual([
     'alice',
@@ -53,18 +53,18 @@ test('after kill -9, sessions, logins under way and replay records are all there
   expect(['state', 'state/data.mdb'].map((name) => statSync(site.folder.path(name)).mode & 0o077)).toEqual([0, 0]);
 });
 
-test('expired records are swept, and their room is used again', async () => {
+test('expired records are swept, and their disk space is reused', async () => {
   let now = Date.now();
   const folder = new Folder();
-  const own = new EmbeddedStore(folder.root, DEFAULT_LIMITS, () => now);
-  atEnd(() => own.close());
+  const embeddedStore = new EmbeddedStore(folder.root, DEFAULT_LIMITS, () => now);
+  atEnd(() => embeddedStore.close());
   const sizes = [];
   for (let round = 0; round < 20; round++) {
     const write = (_, at) =>
-      own.put({ pool: 'session', name: newId(), quotaOwner: `${round} ${at}` }, 'x'.repeat(1000), now + 1000);
+      embeddedStore.put({ pool: 'session', name: newId(), quotaOwner: `${round} ${at}` }, 'x'.repeat(1000), now + 1000);
     await Promise.all(Array.from({ length: 600 }, write));
     now += 2000;
-    await own.sweep();
+    await embeddedStore.sweep();
     sizes.push(statSync(folder.path('data.mdb')).size);
   }
   expect(sizes.at(-1)).toBeLessThan(2 * sizes[4]);
@@ -86,16 +86,16 @@ test.each([
     /STORE_UNAVAILABLE/,
     (folder) => folder.write('state/data.mdb', 'text'.repeat(9000)),
   ],
-])('a store %s is refused, by check and by serve', async (_, fault, spoil) => {
+])('a store %s is rejected by signet check and signet serve', async (_, expectedError, corrupt) => {
   const { folder } = await Site.create(idpAndSp(), { server: { store } });
-  await spoil(folder);
+  await corrupt(folder);
   for (const command of ['check', 'serve']) {
     const { status, stdout, stderr } = await signet([command, '--config', folder.root]);
-    expect([status, stdout + stderr]).toEqual([1, expect.stringMatching(fault)]);
+    expect([status, stdout + stderr]).toEqual([1, expect.stringMatching(expectedError)]);
   }
 });
 
-test('a login that the store cuts short leaves no session in the browser', async () => {
+test('a store failure during a login returns 503, and leaves the browser without a session', async () => {
   const peer = new MockIdp('idp');
   const site = await spSite(peer, { server: { store } });
   const spy = vi.spyOn(EmbeddedStore.prototype, 'addMember').mockRejectedValue(new SignetError('STORE_UNAVAILABLE'));
@@ -103,7 +103,7 @@ test('a login that the store cuts short leaves no session in the browser', async
   expect([page.status, session]).toEqual([503, undefined]);
 });
 
-test('a file that was cut off is named, and does not crash the command', async () => {
+test('a truncated data.mdb is reported by name, and does not crash check or serve', async () => {
   const site = await (await Site.create(idpAndSp(), { server: { store } })).spawn();
   await site.agent().logIn(`${site.sp}/login`);
   await site.stop();
@@ -114,17 +114,17 @@ test('a file that was cut off is named, and does not crash the command', async (
   }
 });
 
-test('while another process keeps the write lock, requests get 503, and service then returns', async () => {
+test('requests get 503 while another process holds the write lock, and succeed once it is released', async () => {
   const site = await (await Site.create(idpAndSp(), { server: { store } })).spawn();
-  const hold = `require('lmdb').open({ path: process.argv[1] }).transactionSync(() => {
+  const lockScript = `require('lmdb').open({ path: process.argv[1] }).transactionSync(() => {
     fs.writeSync(1, 'held');
     Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0);
   })`;
-  const holder = spawn(process.execPath, ['-e', hold, site.folder.path('state')], { cwd: PROJECT });
-  atEnd(() => holder.kill('SIGKILL'));
-  await once(holder.stdout, 'data');
+  const lockProcess = spawn(process.execPath, ['-e', lockScript, site.folder.path('state')], { cwd: PROJECT });
+  atEnd(() => lockProcess.kill('SIGKILL'));
+  await once(lockProcess.stdout, 'data');
   const login = async () => (await site.agent().get(`${site.sp}/login`)).status;
   expect(await login()).toBe(503);
-  holder.kill('SIGKILL');
+  lockProcess.kill('SIGKILL');
   await eventually(async () => (await login()) === 303);
 });

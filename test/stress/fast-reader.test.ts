@@ -20,11 +20,14 @@ function treeOf(node) {
   ];
 }
 
-/** Holds each text to xmldom’s tree or refusal, and counts how it went. */
-function compare(cases) {
+/**
+ * Asserts that parseReadOnly gives the same tree or error as xmldom for each text. Returns how many texts the fast
+ * parser read, how many fell back to xmldom, and how many were rejected.
+ */
+function compareWithXmldom(cases) {
   const counts = { plain: 0, xmldom: 0, refused: 0 };
   for (const [text, inherited = {}] of cases) {
-    const around = () => ({
+    const parentContext = () => ({
       namespaces: Object.assign(Object.create(null), inherited),
       depth: 1,
       linesBefore: 0,
@@ -37,14 +40,14 @@ function compare(cases) {
         return { way: 'refused', result: signetErrorOrRethrow(thrown).problem };
       }
     };
-    const { way, result } = outcomeOf(() => parseReadOnly(text, DEFAULT_LIMITS, around()));
-    expect(result, text).toEqual(outcomeOf(() => parseText(text, 'metadata', DEFAULT_LIMITS, around())).result);
+    const { way, result } = outcomeOf(() => parseReadOnly(text, DEFAULT_LIMITS, parentContext()));
+    expect(result, text).toEqual(outcomeOf(() => parseText(text, 'metadata', DEFAULT_LIMITS, parentContext())).result);
     counts[way]++;
   }
   return counts;
 }
 
-test('generated XML gives the tree or the refusal that xmldom gives', () => {
+test('parseReadOnly gives the same tree or error as xmldom for generated XML', () => {
   const mostly = (usual, odd) =>
     fc.oneof({ weight: 25, arbitrary: fc.constantFrom(...usual) }, fc.constantFrom(...odd));
   const prefix = mostly(
@@ -87,12 +90,12 @@ test('generated XML gives the tree or the refusal that xmldom gives', () => {
       ),
   }));
   const inherited = fc.constantFrom({ a: 'u:1', b: 'u:1' }, { '': 'u:0', a: 'u:1', b: 'u:2' }, { '': '', a: 'u:1' });
-  const counts = compare(fc.sample(fc.tuple(element, inherited), 10_000));
+  const counts = compareWithXmldom(fc.sample(fc.tuple(element, inherited), 10_000));
   expect(Math.min(...Object.values(counts))).toBeGreaterThan(300);
 });
 
-test('so does any mutation of an entity', () => {
+test('parseReadOnly gives the same tree or error as xmldom for any mutation of an EntityDescriptor', () => {
   const entity = new MockSp('a').metadata();
-  const counts = compare(fc.sample(mutationsOf(entity), 3000).map((bytes) => [bytes.toString().trimStart()]));
+  const counts = compareWithXmldom(fc.sample(mutationsOf(entity), 3000).map((bytes) => [bytes.toString().trimStart()]));
   expect(Math.min(...Object.values(counts))).toBeGreaterThan(50);
 });

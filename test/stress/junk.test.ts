@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { ROUTES } from '../../src/saml/endpoint.js';
 import { idpAndSp, Site } from '../support/site.js';
 
-test('junk on any route gets a coded 4xx or a normal page, never a 500', async () => {
+test('malformed input on any route gets a 4xx error or a normal page, never a 500', async () => {
   const site = await Site.start(idpAndSp());
   const names = [
     'SAMLRequest',

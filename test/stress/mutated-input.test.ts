@@ -42,7 +42,7 @@ import { byteMutationsOf, legalText, mutationsOf, unlessRefused } from '../suppo
 import { encryptXml, ENVELOPED } from '../support/xml.js';
 
 const parse = (xml) => parseXml(Buffer.from(xml), 'message', limits);
-const trustIn = (pair, more = {}) =>
+const trustEngineFor = (pair, more = {}) =>
   new TrustEngine({
     certificates: [pair.certificate],
     validatePaths: true,
@@ -68,23 +68,23 @@ test('any legal text survives build, sign, encrypt, decrypt and verify', async (
       placement: 'PEER',
     });
     const container = parse(serialize(encryptor.encrypt('saml:EncryptedAssertion', signed)));
-    const opened = await new Decryptor(
+    const decrypted = await new Decryptor(
       { keys: [softwareCredential(pair)], recipient: value, legacy: [], limits },
       new Set(),
     ).decryptElement(container, 'saml:Assertion', true);
-    const verified = verifyElement(opened.content, { trust: trustIn(pair), limits, now: Date.now() }).element;
+    const verified = verifyElement(decrypted.content, { trust: trustEngineFor(pair), limits, now: Date.now() }).element;
     expect([attribute(verified, 'Value'), textOf(children(verified)[0])]).toEqual([value, content]);
   };
   await fc.assert(fc.asyncProperty(legalText, legalText, fc.constantFrom(...Object.keys(CIPHERS)), survives));
 });
 
-test.each(['\0', '\x1b', '\uD800', '\uFFFF'])('the builder refuses %j, which XML cannot carry', (text) => {
+test.each(['\0', '\x1b', '\uD800', '\uFFFF'])('the XML builder rejects %j, which is illegal in XML', (text) => {
   expect(() => toSerialized(element('saml:Issuer', {}, text))).toThrow(
     expect.objectContaining({ code: 'XML_ILLEGAL_CHARACTER' }),
   );
 });
 
-test('the builder writes what xml-crypto’s canonicaliser makes of it', () => {
+test('the XML builder’s output equals xml-crypto’s exclusive canonical form', () => {
   const { tree } = fc.letrec((tie) => ({
     tree: fc
       .tuple(
@@ -132,17 +132,17 @@ beforeAll(async () => (site = await spSite(idp, { sp: { wantAssertionsSigned: fa
 const INCLUSIVE = 'http://www.w3.org/TR/2001/REC-xml-c14n-20010315';
 const MALLORY = { subject: nameId('mallory'), statement: samlAttribute('groups', 'admins') };
 const signed = (to, parts = {}) => idp.sign(idp.assertion({ ...to, ...parts }));
-const quoting = (to) =>
+const withAssertionInAdvice = (to) =>
   idp.sign(idp.assertion(to).replace('</saml:Conditions>', `$&<saml:Advice>${signed(to, MALLORY)}</saml:Advice>`));
-const holding = (to) =>
+const withAssertionInAttribute = (to) =>
   signed(to, {
     statement: `<saml:Attribute Name="a"><saml:AttributeValue>${signed(to, MALLORY)}</saml:AttributeValue></saml:Attribute>`,
   });
 const inclusive = { canonicalizationAlgorithm: INCLUSIVE, reference: { transforms: [ENVELOPED, INCLUSIVE] } };
 async function identityIn(xml) {
-  const exchange = { now: Date.now(), checks: new Checks(), audit: {}, budget: new WorkBudget(limits) };
+  const context = { now: Date.now(), checks: new Checks(), audit: {}, budget: new WorkBudget(limits) };
   return (
-    await validateResponse(site.config.current.endpoints.get('sp:sp'), parseMessage(xml, 'POST', limits), exchange)
+    await validateResponse(site.config.current.endpoints.get('sp:sp'), parseMessage(xml, 'POST', limits), context)
   ).identity;
 }
 
@@ -152,62 +152,65 @@ async function identitiesIn(messages) {
   return accepted;
 }
 
-test('no mutation inside encryption yields another identity, or a crash', async () => {
+test('no mutation of an encrypted assertion’s plaintext yields another identity or a crash', async () => {
   const to = { sp: site.sp, requestId: '_request' };
   const first = signed(to);
-  const second = quoting(to);
-  const around = (plaintext) =>
+  const second = withAssertionInAdvice(to);
+  const responseWithEncrypted = (plaintext) =>
     Buffer.from(idp.response(to, first + encryptXml('EncryptedAssertion', plaintext, key('sp decryption'))));
-  const expected = await identityIn(around(second));
-  const accepted = await identitiesIn(fc.sample(mutationsOf(second), 1000).map(around));
+  const expected = await identityIn(responseWithEncrypted(second));
+  const accepted = await identitiesIn(fc.sample(mutationsOf(second), 1000).map(responseWithEncrypted));
   expect(accepted.length).toBeGreaterThan(2);
   for (const identity of accepted) expect(identity).toEqual(expected);
 });
 
 test.each([
-  ['assertion that quotes another', (to) => idp.response(to, quoting(to))],
-  ['assertion that holds another', (to) => idp.response(to, holding(to))],
+  ['assertion that quotes another', (to) => idp.response(to, withAssertionInAdvice(to))],
+  ['assertion that holds another', (to) => idp.response(to, withAssertionInAttribute(to))],
   ['pair of assertions', (to) => idp.response(to, signed(to) + signed(to))],
   ['assertion, in the inclusive form', (to) => idp.sign(idp.response(to, idp.assertion(to)), 'Assertion', inclusive)],
   ['assertion', (to) => idp.login(to)],
   ['Response', (to) => idp.sign(idp.response(to, idp.assertion(to)))],
 ])('no mutation of a message with a signed %s yields another identity, or a crash', async (_, make) => {
-  const good = make({ sp: site.sp, requestId: '_request' });
-  const expected = await identityIn(Buffer.from(good));
-  const accepted = await identitiesIn(fc.sample(mutationsOf(good), 4000));
+  const validXml = make({ sp: site.sp, requestId: '_request' });
+  const expected = await identityIn(Buffer.from(validXml));
+  const accepted = await identitiesIn(fc.sample(mutationsOf(validXml), 4000));
   expect(accepted.length).toBeGreaterThan(10);
   for (const identity of accepted) expect(identity).toEqual(expected);
 });
 
-test('mutated metadata loads or gives a typed error', () => {
+test('mutated metadata either loads or throws a SignetError', () => {
   const results = fc
     .sample(mutationsOf(idp.metadata()), 1000)
     .map((xml) => unlessRefused(() => readMetadata(xml, { signers: [], legacy: [], limits })));
   expect([results.some(Boolean), results.every(Boolean)]).toEqual([true, false]);
 });
 
-test('a mutated certificate or CRL is never trusted, and gives a typed error', () => {
+test('a certificate or CRL with mutated signed content is never trusted, and throws only a SignetError', () => {
   const root = issueCa('root', { type: 'rsa-2048' });
   const { certificate } = issue('leaf', { issuer: root });
   const list = crlFile(root);
-  const judge = (der, crl) =>
-    unlessRefused(() => trustIn(root, { crls: Crl.parseFile(crl) }).accept(Certificate.parse(der), [], Date.now()));
-  expect(judge(certificate.der, list)).toBeDefined();
+  const validate = (der, crl) =>
+    unlessRefused(() =>
+      trustEngineFor(root, { crls: Crl.parseFile(crl) }).accept(Certificate.parse(der), [], Date.now()),
+    );
+  expect(validate(certificate.der, list)).toBeDefined();
   const sameContent = (der) => Certificate.parse(der).details.signed.bytes.equals(certificate.details.signed.bytes);
   fc.assert(
-    fc.property(byteMutationsOf(certificate.der), (der) => !judge(der, list) || sameContent(der)),
+    fc.property(byteMutationsOf(certificate.der), (der) => !validate(der, list) || sameContent(der)),
     { numRuns: 600 },
   );
   fc.assert(
     fc.property(
       byteMutationsOf(list),
       (crl) =>
-        !judge(certificate.der, crl) || Crl.parseFile(crl)[0].signed.bytes.equals(Crl.parseFile(list)[0].signed.bytes),
+        !validate(certificate.der, crl) ||
+        Crl.parseFile(crl)[0].signed.bytes.equals(Crl.parseFile(list)[0].signed.bytes),
     ),
   );
 });
 
-test('no mutation of a fetched CRL clears the certificate that it revokes, or crashes', async () => {
+test('no mutation of a fetched CRL gets the revoked certificate accepted, or causes a crash', async () => {
   const root = issueCa('root');
   const [leaf, other] = [1, 2].map(() => issue('leaf', { issuer: root, extensions: [crlAt('http://ca.invalid/crl')] }));
   const list = crlFile(root, {
@@ -224,13 +227,13 @@ test('no mutation of a fetched CRL clears the certificate that it revokes, or cr
   });
   const codes = new Set();
   for (const bytes of [list, ...fc.sample(byteMutationsOf(list), 1500)]) {
-    const judge = (found) =>
-      trustIn(root, {
+    const validate = (found) =>
+      trustEngineFor(root, {
         live: { crlUrls: [], method: 'crl', crlsAt: () => ({ found, failures: [] }), vouch() {} },
       }).accept(leaf.certificate, [], Date.now());
     codes.add(
       await Crl.load(bytes, true)
-        .then(judge)
+        .then(validate)
         .then(
           () => 'accepted',
           (thrown) => signetErrorOrRethrow(thrown).code,
@@ -241,19 +244,19 @@ test('no mutation of a fetched CRL clears the certificate that it revokes, or cr
 });
 
 test.each(['good', 'keyCompromise'])(
-  'a mutated OCSP answer that said %s says the same, or gives a typed error',
+  'a mutated OCSP response with status %s gives the same result or throws a SignetError',
   (status) => {
     const root = issueCa('root');
     const [leaf, signer] = [[], [OCSP_SIGNING]].map((extensions) => issue('leaf', { issuer: root, extensions }));
-    const question = { certificate: leaf.certificate, issuer: root.certificate, legacy: [] };
+    const ocspQuery = { certificate: leaf.certificate, issuer: root.certificate, legacy: [] };
     const bytes = ocspAnswer(root, leaf, { status, signer });
-    const expected = readOcspAnswer(bytes, question, Date.now());
+    const expected = readOcspAnswer(bytes, ocspQuery, Date.now());
     for (const mutated of fc.sample(byteMutationsOf(bytes), 800))
-      expect(unlessRefused(() => readOcspAnswer(mutated, question, Date.now())) ?? expected).toEqual(expected);
+      expect(unlessRefused(() => readOcspAnswer(mutated, ocspQuery, Date.now())) ?? expected).toEqual(expected);
   },
 );
 
-test('a CA that signs a mutated policy or distribution extension gets a typed verdict, and never a policy it was not given', () => {
+test('a mutated policy or CRL distribution extension in a CA certificate never causes a crash or grants another policy', () => {
   const root = issueCa('root');
   const WANTED = '1.2.3.4.5.6.7';
   const inhibit = extension(x509.id_ce_inhibitAnyPolicy, true, new x509.InhibitAnyPolicy(Uint8Array.of(1).buffer));
@@ -269,24 +272,24 @@ test('a CA that signs a mutated policy or distribution extension gets a typed ve
     issueCa('ca', { issuer: root, privateKey, extensions: [...caExtensions(), ...extensions] });
   const leaf = issue('leaf', { issuer: caWith(all), extensions: [policies(WANTED)] });
   const crls = [root, caWith(all)].flatMap((issuer) => Crl.parseFile(crlFile(issuer)));
-  const judge = (extensions, wanted) =>
+  const validate = (extensions, wanted) =>
     unlessRefused(() =>
-      trustIn(root, { crls, policy: { policies: [wanted], requireExplicitPolicy: true } }).accept(
+      trustEngineFor(root, { crls, policy: { policies: [wanted], requireExplicitPolicy: true } }).accept(
         leaf.certificate,
         [caWith(extensions).certificate],
         Date.now(),
       ),
     );
-  expect(judge(all, '1.9').policies).toEqual(['1.9']);
+  expect(validate(all, '1.9').policies).toEqual(['1.9']);
   for (const [at, original] of all.entries())
     for (const bytes of fc.sample(byteMutationsOf(Buffer.from(original.extnValue.buffer)), 80)) {
       const extensions = all.with(at, new x509.Extension({ ...original, extnValue: new OctetString(bytes) }));
-      judge(extensions, '1.9');
-      expect(judge(extensions, WANTED)).toBeUndefined();
+      validate(extensions, '1.9');
+      expect(validate(extensions, WANTED)).toBeUndefined();
     }
 });
 
-test('a mutated keystore gives the same key or a typed error, with its MAC and without', () => {
+test('a mutated keystore, with or without its MAC, gives the same key or throws a SignetError', () => {
   const pair = issue('own');
   const file = Keystore.empty('').withKeyPair('own', pair).toFile();
   const parts = itemsOf(fromBer(file));

@@ -14,16 +14,16 @@ import {
 } from '../support/sources.js';
 import { instant } from '../support/xml.js';
 
-// The invariant: whatever B’s fetched metadata is changed to, A is unaffected, and B gains nothing of A’s. That B
-// cannot shed the admin’s rules for B itself is in pinned-rules.test.ts.
+// These tests check that no change to peer B’s fetched metadata affects peer A, or gives B any of A’s privileges.
+// pinned-rules.test.ts checks that B cannot escape the rules that the admin has set for B itself.
 
 const CHANGES = 15;
 const { root, intermediate, leaf } = chain('a');
-const ownKey = key('b');
+const keyOfB = key('b');
 const bystanderKey = key('bystander');
 const EPPN = 'eduPersonPrincipalName';
 
-/** Documents that B could publish, made from its own parts and from all that is public of A. */
+/** Generates metadata that B could publish, mixing its own values with A’s public entity ID, certificates and URLs. */
 function documentsOf(a, b) {
   const entity = fc
     .record({
@@ -50,7 +50,7 @@ function documentsOf(a, b) {
     })
     .map(({ entityId, Kind, keys, consumers, ...rest }) =>
       new Kind('b', { entityId }).metadata({
-        keys: [ownKey, ...keys].map((pair) => keyDescriptor('signing', [pair])).join(''),
+        keys: [keyOfB, ...keys].map((pair) => keyDescriptor('signing', [pair])).join(''),
         consumers: consumersAt(...consumers),
         ...rest,
       }),
@@ -70,38 +70,43 @@ const SOURCES = {
   'unsigned aggregate': (xml, _, other) => ({ url: aggregate([xml, other]) }),
 };
 const PAIRS = Object.keys(SOURCES)
-  .flatMap((ofA) => ['pinned URL', 'unpinned URL', 'unsigned aggregate'].map((ofB) => [ofA, ofB]))
+  .flatMap((sourceOfA) =>
+    ['pinned URL', 'unpinned URL', 'unsigned aggregate'].map((sourceOfB) => [sourceOfA, sourceOfB]),
+  )
   .map((pair, seed) => [...pair, seed]);
 
-/** B is listed first. The changes add up, and after the last the server is reloaded and restarted. */
-async function holdsThroughChanges(a, b, [ofA, ofB, seed], metadata, start, holds) {
+/**
+ * Checks the invariant after each change to B’s metadata, and again after a reload and a restart. B’s source is listed
+ * first, and all changes go to one running server. `prepareCheck` returns the function that does the check.
+ */
+async function checkAcrossChanges(a, b, [sourceOfA, sourceOfB, seed], metadata, start, prepareCheck) {
   const other = (name) => new a.constructor(name, { signing: bystanderKey }).metadata();
   const site = await start({
-    b: SOURCES[ofB](b.metadata({ scopes: ['b.example'] }), b, other('c')),
-    a: SOURCES[ofA](a.metadata(metadata), a, other('d')),
+    b: SOURCES[sourceOfB](b.metadata({ scopes: ['b.example'] }), b, other('c')),
+    a: SOURCES[sourceOfA](a.metadata(metadata), a, other('d')),
   });
-  const during = await holds(site);
+  const checkInvariant = await prepareCheck(site);
   const change = async (body) => {
     await site.publish('b', body);
-    await during();
+    await checkInvariant();
   };
   await fc.assert(fc.asyncProperty(documentsOf(a, b), change), { seed, numRuns: CHANGES, endOnFailure: true });
   await site.reload();
   await site.restart();
   await (
-    await holds(site)
+    await prepareCheck(site)
   )();
   await site.stop();
 }
 
-test.each(PAIRS)('IdP A: %s. IdP B: %s. Seed %i', (...pair) => {
+test.each(PAIRS)('IdP A (%s) is isolated from metadata changes by IdP B (%s), seed %i', (...pair) => {
   const a = new MockIdp('a', { signing: leaf });
   const b = new MockIdp('b');
   const statement = samlAttribute(EPPN, 'kim@a.example');
   const metadata = { keys: keyDescriptor('signing', [intermediate]), scopes: ['a.example'] };
   const start = (sources) => siteWith(sp({ qualifyUserIds: true, certPathValidationEnabled: true }), sources);
   const expected = { userId: `${a.entityId}!alice`, attributes: { [EPPN]: ['kim@a.example'] } };
-  return holdsThroughChanges(a, b, pair, metadata, start, async (site) => {
+  return checkAcrossChanges(a, b, pair, metadata, start, async (site) => {
     const { agent } = await logInFrom(site, a, { statement });
     const logoutUrlOf = async ({ agent }) => (await agent.logOut(`${site.sp}/logout`, 'https:')).message?.to;
     return async () => {
@@ -110,14 +115,14 @@ test.each(PAIRS)('IdP A: %s. IdP B: %s. Seed %i', (...pair) => {
       expect(await logoutUrlOf(again)).toBe(`${a.url}/slo`);
       expect(await userFrom(site, new MockIdp('b', { entityId: a.entityId }))).toBeUndefined();
       if (!(await userFrom(site, b))) return;
-      const own = await logInFrom(site, b, { statement });
-      expect(own.session.attributes).toEqual({});
-      expect(await logoutUrlOf(own)).not.toBe(`${a.url}/slo`);
+      const loginFromB = await logInFrom(site, b, { statement });
+      expect(loginFromB.session.attributes).toEqual({});
+      expect(await logoutUrlOf(loginFromB)).not.toBe(`${a.url}/slo`);
     };
   });
 });
 
-test.each(PAIRS)('SP A: %s. SP B: %s. Seed %i', (...pair) => {
+test.each(PAIRS)('SP A (%s) is isolated from metadata changes by SP B (%s), seed %i', (...pair) => {
   const a = new MockSp('a', { entityId: 'urn:a' });
   const b = new MockSp('b');
   const standby = 'https://standby.invalid/acs';
@@ -127,26 +132,19 @@ test.each(PAIRS)('SP A: %s. SP B: %s. Seed %i', (...pair) => {
   ];
   const start = (sources) =>
     siteWith(idp({ ssoServiceSamlAssertionConstructionTemplateIds: ['rich', 'template'] }), sources, { objects });
-  return holdsThroughChanges(
-    a,
-    b,
-    pair,
-    { consumers: consumersAt(a.acs, standby) },
-    start,
-    async (site) => async () => {
-      expect([
-        await loginAttributes(site, a),
-        await loginAttributes(site, a, standby),
-        await queryAttributes(site, a),
-      ]).toEqual(['salary', 'salary', 'salary']);
-      const taken = [await queryAttributes(site, new MockSp('b', { entityId: a.entityId }))];
-      for (const peer of [b, new MockSp('b', { entityId: 'urn:another' })])
-        taken.push(
-          await loginAttributes(site, peer),
-          await loginAttributes(site, peer, a.acs),
-          await queryAttributes(site, peer),
-        );
-      expect(taken.join()).not.toContain('salary');
-    },
-  );
+  return checkAcrossChanges(a, b, pair, { consumers: consumersAt(a.acs, standby) }, start, async (site) => async () => {
+    expect([
+      await loginAttributes(site, a),
+      await loginAttributes(site, a, standby),
+      await queryAttributes(site, a),
+    ]).toEqual(['salary', 'salary', 'salary']);
+    const releasedToB = [await queryAttributes(site, new MockSp('b', { entityId: a.entityId }))];
+    for (const peer of [b, new MockSp('b', { entityId: 'urn:another' })])
+      releasedToB.push(
+        await loginAttributes(site, peer),
+        await loginAttributes(site, peer, a.acs),
+        await queryAttributes(site, peer),
+      );
+    expect(releasedToB.join()).not.toContain('salary');
+  });
 });

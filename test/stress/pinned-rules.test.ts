@@ -13,8 +13,8 @@ import {
 } from '../support/sources.js';
 import { instant } from '../support/xml.js';
 
-// The invariant: the admin has pinned B with rules, and another source describes B with none. Whatever B publishes, it
-// gets no more than those rules give.
+// In these tests the admin has pinned peer B to a source with rules, and another source describes B without rules.
+// Whatever B publishes, it must never get more than the rules allow.
 
 const CHANGES = 12;
 const EPPN = 'eduPersonPrincipalName';
@@ -54,50 +54,61 @@ const CASES = Object.keys(OTHER_SOURCES)
     [other, []],
     [other, ['urn:second']],
   ])
-  .map((one, seed) => [...one, seed]);
+  .map((testCase, seed) => [...testCase, seed]);
 
-/** The other source is listed first. B first drops its role, then publishes at random, and last its URL is down. */
-async function holdsThroughChanges(b, [other, moreNames, seed], start, rules, holds) {
+/**
+ * Checks the invariant while B drops its role, publishes random metadata, and finally takes its URL down. The other
+ * source is listed first.
+ */
+async function checkAcrossChanges(b, [other, moreEntityIds, seed], start, rules, checkInvariant) {
   const site = await start({
     other: await OTHER_SOURCES[other](b, new b.constructor('c')),
-    b: { url: b.metadata(), entityIds: [b.entityId, ...moreNames], ...rules },
+    b: { url: b.metadata(), entityIds: [b.entityId, ...moreEntityIds], ...rules },
   });
-  expect(await holds(site)).toBe('logged in');
-  const change = async (body) => void (await site.publish('b', body), await holds(site));
+  expect(await checkInvariant(site)).toBe('logged in');
+  const change = async (body) => void (await site.publish('b', body), await checkInvariant(site));
   const withoutRole = new (b instanceof MockIdp ? MockSp : MockIdp)('b', { entityId: b.entityId }).metadata();
   await site.publish('b', withoutRole);
-  expect(await holds(site)).toBe('refused');
+  expect(await checkInvariant(site)).toBe('refused');
   await change(aggregate([b.metadata(), new b.constructor('d').metadata()]));
   await fc.assert(fc.asyncProperty(documentsOf(b), change), { seed, numRuns: CHANGES, endOnFailure: true });
   await change(withoutRole);
   site.takeDown('b');
   await site.restart();
-  expect(await holds(site)).toBe('refused');
+  expect(await checkInvariant(site)).toBe('refused');
   await site.stop();
 }
 
-test.each(CASES)('IdP B keeps its scopes. Other source: %s. Further names: %j. Seed %i', (...one) => {
-  const b = new MockIdp('b');
-  const start = (sources) => siteWith(sp({ qualifyUserIds: true }), sources);
-  return holdsThroughChanges(b, one, start, { scopes: ['b.example'] }, async (site) => {
-    if (!(await userFrom(site, b))) return 'refused';
-    const { session } = await logInFrom(site, b, { statement: samlAttribute(EPPN, 'kim@a.example', 'kim@b.example') });
-    expect(session.attributes).toEqual({ [EPPN]: ['kim@b.example'] });
-    return 'logged in';
-  });
-});
+test.each(CASES)(
+  'pinned IdP B stays limited to its scopes (other source: %s, other pinned entity IDs: %j, seed %i)',
+  (...testCase) => {
+    const b = new MockIdp('b');
+    const start = (sources) => siteWith(sp({ qualifyUserIds: true }), sources);
+    return checkAcrossChanges(b, testCase, start, { scopes: ['b.example'] }, async (site) => {
+      if (!(await userFrom(site, b))) return 'refused';
+      const { session } = await logInFrom(site, b, {
+        statement: samlAttribute(EPPN, 'kim@a.example', 'kim@b.example'),
+      });
+      expect(session.attributes).toEqual({ [EPPN]: ['kim@b.example'] });
+      return 'logged in';
+    });
+  },
+);
 
-test.each(CASES)('SP B keeps its template. Other source: %s. Further names: %j. Seed %i', (...one) => {
-  const b = new MockSp('b');
-  const objects = [
-    template({ attributes: [{ name: 'salary' }] }),
-    template({ key: 'poor', attributes: [{ name: 'mail' }] }),
-  ];
-  const start = (sources) => siteWith(idp(), sources, { objects });
-  return holdsThroughChanges(b, one, start, { templateId: 'poor' }, async (site) => {
-    const atLogin = await loginAttributes(site, b);
-    const atQuery = await queryAttributes(site, b);
-    expect(`${atLogin} ${atQuery}`).not.toContain('salary');
-    return atLogin === 'mail' ? 'logged in' : 'refused';
-  });
-});
+test.each(CASES)(
+  'pinned SP B stays limited to its template (other source: %s, other pinned entity IDs: %j, seed %i)',
+  (...testCase) => {
+    const b = new MockSp('b');
+    const objects = [
+      template({ attributes: [{ name: 'salary' }] }),
+      template({ key: 'poor', attributes: [{ name: 'mail' }] }),
+    ];
+    const start = (sources) => siteWith(idp(), sources, { objects });
+    return checkAcrossChanges(b, testCase, start, { templateId: 'poor' }, async (site) => {
+      const atLogin = await loginAttributes(site, b);
+      const atQuery = await queryAttributes(site, b);
+      expect(`${atLogin} ${atQuery}`).not.toContain('salary');
+      return atLogin === 'mail' ? 'logged in' : 'refused';
+    });
+  },
+);

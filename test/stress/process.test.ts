@@ -9,7 +9,7 @@ import { atEnd } from '../support/files.js';
 import { eventually } from '../support/net.js';
 import { idpAndSp, Site } from '../support/site.js';
 
-/** The built command, with its standard output going wherever the test says. */
+/** Starts `signet serve` with its standard output sent to a pipe or a file descriptor. */
 async function serveTo(stdout: 'pipe' | number) {
   const site = await Site.create(idpAndSp(), { server: { admin: {} } });
   const child = spawn(process.execPath, [MAIN, 'serve', '--config', site.folder.root], {
@@ -19,17 +19,17 @@ async function serveTo(stdout: 'pipe' | number) {
   await eventually(() => site.agent().get(`${site.url}/readyz`));
   const metric = async (name) =>
     Number(new RegExp(`^${name} (.*)`, 'm').exec((await site.agent().get(`${site.adminUrl}/metrics`)).body)[1]);
-  /** Each of these is refused, with a line of about 2 kB. */
+  /** Sends requests that are rejected, each of which logs a line of about 2 kB. */
   const fillLog = async (lines: number) => {
-    const refuse = () =>
+    const sendRejectedRequest = () =>
       fetch(`http://127.0.0.1:${site.port}/saml-sp/login?idp=${'x'.repeat(1500)}`).then((reply) => reply.text());
-    for (let at = 0; at < lines; at += 20) await Promise.all(Array.from({ length: 20 }, refuse));
+    for (let at = 0; at < lines; at += 20) await Promise.all(Array.from({ length: 20 }, sendRejectedRequest));
   };
   const logsIn = async () => (await site.agent().logIn(`${site.sp}/login`)).body.includes('<h1>Logged in');
   return { child, metric, fillLog, logsIn };
 }
 
-test('with a stalled log reader it keeps serving, and later says how many lines it dropped', async () => {
+test('with a stalled log reader, the server keeps serving and later logs how many lines it dropped', async () => {
   const { child, metric, fillLog, logsIn } = await serveTo('pipe');
   await fillLog(3000);
   expect(await logsIn()).toBe(true);
@@ -51,16 +51,19 @@ test('with a stalled log reader it keeps serving, and later says how many lines 
 test.each([
   ['a stalled reader', () => 'pipe' as const],
   ['a full disk', () => openSync('/dev/full', 'w')],
-])('with %s for its log, logins work, and SIGTERM ends it with a count of what was lost', async (_, output) => {
-  const { child, fillLog, logsIn } = await serveTo(output());
-  await fillLog(400);
-  expect(await logsIn()).toBe(true);
-  child.kill();
-  const [[status], stderr] = await Promise.all([once(child, 'exit'), text(child.stderr)]);
-  expect([status, stderr]).toEqual([0, expect.stringMatching(/^LOG_LINES_DROPPED: \d+ log lines/)]);
-});
+])(
+  'with %s for the log, logins work, and on SIGTERM the server exits and reports the dropped lines',
+  async (_, output) => {
+    const { child, fillLog, logsIn } = await serveTo(output());
+    await fillLog(400);
+    expect(await logsIn()).toBe(true);
+    child.kill();
+    const [[status], stderr] = await Promise.all([once(child, 'exit'), text(child.stderr)]);
+    expect([status, stderr]).toEqual([0, expect.stringMatching(/^LOG_LINES_DROPPED: \d+ log lines/)]);
+  },
+);
 
-test('SIGHUP during the start does not end it', async () => {
+test('SIGHUP during startup does not terminate the server', async () => {
   const site = await Site.create(idpAndSp());
   const path = site.folder.path('users/users.json');
   const users = site.folder.read('users/users.json');
@@ -68,7 +71,7 @@ test('SIGHUP during the start does not end it', async () => {
   await mustRun('mkfifo', [path]);
   const child = spawn(process.execPath, [MAIN, 'serve', '--config', site.folder.root], { stdio: 'ignore' });
   atEnd(() => child.kill('SIGKILL'));
-  // This opens only once Signet is reading its configuration, which then waits for it.
+  // Opening the FIFO blocks until Signet reads its configuration. Signet then blocks until the FIFO is written.
   const fifo = await open(path, 'w');
   child.kill('SIGHUP');
   rmSync(path);

@@ -11,7 +11,7 @@ import { byteMutationsOf, legalText } from '../support/mutations.js';
 const issuer = key('idp');
 const rsa = (name, options = {}) => issue(name, { privateKey: issuer.privateKey, ...options }).certificate;
 
-const USUAL = [
+const TYPICAL_CERTIFICATES = [
   rsa('plain', { issuer }),
   rsa('Služba = 秘密', { notAfter: Date.parse('2051-01-01') }),
   rsa('ca', { extensions: caExtensions(1) }),
@@ -19,12 +19,12 @@ const USUAL = [
   rsa('bare', { extensions: [] }),
 ];
 
-test('the usual certificates get OpenSSL’s summary, and others get none', () => {
-  for (const { der, summary } of USUAL) expect(quickSummary(der)).toEqual(summary);
+test('quickSummary matches OpenSSL for typical RSA certificates, and returns undefined for others', () => {
+  for (const { der, summary } of TYPICAL_CERTIFICATES) expect(quickSummary(der)).toEqual(summary);
   for (const { der } of [issue('ec').certificate, rsa('a, b')]) expect(quickSummary(der)).toBeUndefined();
 });
 
-test('whatever the name, a summary is OpenSSL’s', () =>
+test('quickSummary matches OpenSSL or returns undefined, for any common name', () =>
   fc.assert(
     fc.property(fc.oneof(legalText, fc.string()), (name) => {
       const { der, summary } = rsa(name || 'x');
@@ -32,18 +32,20 @@ test('whatever the name, a summary is OpenSSL’s', () =>
     }),
   ));
 
-test('a mutated certificate gets a summary only if OpenSSL reads it, and the same, never missing a CA', () => {
-  const read = USUAL.flatMap(({ der }) => fc.sample(byteMutationsOf(der), 1200)).filter(quickSummary);
-  expect(read.length).toBeGreaterThan(1000);
-  for (const der of read) {
+test('quickSummary reads a mutated certificate only if OpenSSL does, agrees with it, and never misses a CA', () => {
+  const summarised = TYPICAL_CERTIFICATES.flatMap(({ der }) => fc.sample(byteMutationsOf(der), 1200)).filter(
+    quickSummary,
+  );
+  expect(summarised.length).toBeGreaterThan(1000);
+  for (const der of summarised) {
     const quick = quickSummary(der);
     const { summary } = Certificate.parse(der);
     expect(quick).toEqual({ ...summary, isCa: summary.isCa || quick.isCa });
   }
 });
 
-test('a certificate in PEM that is hidden inside another is never taken for it', () => {
-  const hidden = extension('1.2.3', false, new OctetString(Buffer.from(`\n${USUAL[2].pem}`)));
+test('a PEM certificate embedded in an extension is not mistaken for the outer certificate', () => {
+  const hidden = extension('1.2.3', false, new OctetString(Buffer.from(`\n${TYPICAL_CERTIFICATES[2].pem}`)));
   const { der, summary } = rsa('outer', { extensions: [hidden] });
   expect([summary.subject, quickSummary(der)]).toEqual(['CN=outer', summary]);
 });

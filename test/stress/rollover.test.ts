@@ -8,7 +8,7 @@ import { idp, keystore, METADATA_PATH, idpAndSp, Site, sp, template } from '../s
 const rotate = (site, ...args) => signet(['keys', 'rotate', ...args, '--config', site.folder.root]);
 const count = ({ logs }, wanted) => logs.filter(({ event, level }) => event === wanted && level === 'info').length;
 
-test('every key of two servers rolls over under continuous logins, and none fails', { timeout: 240_000 }, async () => {
+test('no login fails while an IdP and an SP rotate their keys', { timeout: 240_000 }, async () => {
   const idpPort = await freePort();
   const spPort = await freePort();
   const peerAt = (url) => ({ type: 'SamlMetadata', key: 'peer', url: url + METADATA_PATH, refreshSeconds: 1 });
@@ -26,11 +26,11 @@ test('every key of two servers rolls over under continuous logins, and none fail
 
   const certificates = async () =>
     (await Promise.all([idpSite.idp, spSite.sp].map(async (url) => (await fetch(url + METADATA_PATH)).text()))).join();
-  const titles = [];
+  const pageHeadings = [];
   let rolling = true;
   const logins = (async () => {
     while (rolling)
-      titles.push(
+      pageHeadings.push(
         /<h1>(.*)<\/h1>/.exec((await idpSite.agent({ route: undefined }).logIn(`${spSite.sp}/login`)).body)[1],
       );
   })();
@@ -52,17 +52,17 @@ test('every key of two servers rolls over under continuous logins, and none fail
           count(site, 'reload') > reloaded &&
           (count(peer, 'metadata') > fetched || `${use} ${step}` === 'decryption retire'),
       );
-      const done = titles.length;
-      await eventually(() => titles.length > done + 2);
+      const done = pageHeadings.length;
+      await eventually(() => pageHeadings.length > done + 2);
     }
     expect(await certificates()).not.toContain(old);
   }
   rolling = false;
   await logins;
-  expect(new Set(titles)).toEqual(new Set(['Logged in']));
+  expect(new Set(pageHeadings)).toEqual(new Set(['Logged in']));
 });
 
-test('a step keeps comments and a backup, and must come in its turn', async () => {
+test('a rotation step preserves comments, writes a backup, and is rejected when out of order', async () => {
   const site = await Site.create(idpAndSp());
   const before = `// Ours\n${site.folder.read('main.json').replace('"decryptionKeyAlias": "decryption"', '$& // the last one')}`;
   site.folder.write('main.json', before);
@@ -80,11 +80,16 @@ test('a step keeps comments and a backup, and must come in its turn', async () =
   );
 });
 
-test('a step that would break the configuration is undone', async () => {
-  const sole = { keystore: keystore('sp-keys', { signingKeyAlias: undefined, decryptionKeyAlias: undefined }) };
-  const site = await Site.create([sp(sole), sp({ ...sole, key: 'sharer', contextPath: '/sharer' })], {
-    files: { 'keys/sp.p12': keystoreFile({ only: key('only') }) },
-  });
+test('a rotation step that would break the configuration is rolled back', async () => {
+  const singleKeySettings = {
+    keystore: keystore('sp-keys', { signingKeyAlias: undefined, decryptionKeyAlias: undefined }),
+  };
+  const site = await Site.create(
+    [sp(singleKeySettings), sp({ ...singleKeySettings, key: 'sharer', contextPath: '/sharer' })],
+    {
+      files: { 'keys/sp.p12': keystoreFile({ only: key('only') }) },
+    },
+  );
   const files = () => [site.folder.read('main.json'), site.folder.read('keys/sp.p12')];
   const before = files();
   const { status, stderr } = await rotate(site, 'sp', 'signing', 'publish');

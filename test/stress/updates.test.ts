@@ -5,7 +5,7 @@ import { MockIdp } from '../support/mock-peers.js';
 
 const acme = new MockIdp('acme');
 
-test('an update keeps nothing of the loads before it', async () => {
+test('signet.update does not retain earlier configurations in memory', async () => {
   const script = `import { createSignet } from 'signet-saml';
     const [template, config] = [${JSON.stringify(JSON.stringify(tenant('KEY', acme, { keystore: { keystoreId: 'keys' } })))}, [${JSON.stringify(pemKeystore('keys'))}]];
     const add = () => config.push(...JSON.parse(template.replaceAll('KEY"', 't' + config.length + '"')));

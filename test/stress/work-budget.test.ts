@@ -6,7 +6,8 @@ import { serve } from '../support/command.js';
 import { Folder } from '../support/files.js';
 import { eventually, freePort } from '../support/net.js';
 
-// The benchmark measures what these inputs cost. Here only their verdicts count, which show that each step is paid for.
+// The benchmark measures the CPU cost of these inputs. This test checks only whether each is accepted or rejected,
+// which shows that every step is charged to the work budget.
 
 let origin: string, logs;
 beforeAll(async () => {
@@ -21,7 +22,8 @@ test.each(Object.entries({ 'The largest valid Response': LARGEST_VALID, ...LARGE
     const { url, body } = make(origin);
     const page = await new Agent().request(url, { method: body ? 'POST' : 'GET', body });
     expect({ code: page.code, isLoggedIn: page.status === 303 }).toEqual({ code, isLoggedIn: !code });
-    // The sender must not learn how much work its plaintext took, but the admin must.
+    // The log must name the work limit even when the page does not, because the sender must not learn how much work the
+    // plaintext took.
     if (code === 'DECRYPTION_FAILED' || code === 'LIMIT_EXCEEDED')
       expect((await eventually(() => logs.find(({ reference }) => reference === page.reference))).msg).toContain(
         'limits.requestWorkPercent',

@@ -5,7 +5,7 @@ import { ASKS_FOR_FACTOR, send, SoftPasskey, submitWhere, visit, wiki } from './
 import { eventually } from './net.js';
 import type { Site } from './site.js';
 
-/** What an admin can do to the account `name` in one kind of user source. Each resolves once the server can see it. */
+/** The admin operations on an account in one kind of user source. Each resolves once the server sees the change. */
 export interface AccountAdmin {
   add(name: string, password: string): Promise<unknown>;
   remove(name: string): Promise<unknown>;
@@ -16,17 +16,20 @@ export interface AccountAdmin {
 interface Browser {
   agent: Agent;
   session?: { passkey?: SoftPasskey };
-  /** The second-factor page. `isValid` is undefined where the model allows either answer. */
+  /** The second-factor page of a pending login. `isValid` is undefined when the model allows either outcome. */
   pending?: { page: Page; isValid?: boolean };
 }
 
-/** One account under `"required": "whenEnrolled"`: what should be true of it, beside the server that runs it. */
-class AccountLife {
+/**
+ * A model of one account under `"required": "whenEnrolled"`. Each step acts on the running server and updates the state
+ * that the server is expected to have.
+ */
+class AccountModel {
   private exists = false;
   private isLocked = false;
   private passwords = ['no password yet'];
   private readonly passkeys = new Set<SoftPasskey>();
-  /** Those that have been removed too. */
+  /** Every passkey that was ever enrolled, including those that have since been removed. */
   private readonly everEnrolled: SoftPasskey[] = [];
   private readonly browsers: Browser[];
   private readonly expectedLog: string[] = [];
@@ -77,36 +80,36 @@ class AccountLife {
     const browser = this.newBrowser(at);
     const password = this.passwords.at(choice % 4 === 0 ? -2 : -1) ?? 'wrong';
     const page = await send(browser.agent, await visit(this.site, browser.agent), { username: this.name, password });
-    const isRight = this.canLogIn && password === this.passwords.at(-1);
-    const needsFactor = isRight && this.passkeys.size > 0;
-    if (isRight) this.log('authentication', 'password', needsFactor ? '(second factor)' : '(nothing)');
+    const isPasswordAccepted = this.canLogIn && password === this.passwords.at(-1);
+    const needsFactor = isPasswordAccepted && this.passkeys.size > 0;
+    if (isPasswordAccepted) this.log('authentication', 'password', needsFactor ? '(second factor)' : '(nothing)');
     expect(page.heading === ASKS_FOR_FACTOR).toBe(needsFactor);
     if (needsFactor) browser.pending = { page, isValid: true };
-    this.expectLogin(browser, page, isRight && !needsFactor);
+    this.expectLogin(browser, page, isPasswordAccepted && !needsFactor);
   }
 
   async secondFactor(_: number, choice: number) {
     const browser = this.browsers.find(({ pending }) => pending);
     const passkey = this.pick(this.everEnrolled, choice);
     if (!browser || !passkey) return;
-    const { page: asked, isValid } = browser.pending;
+    const { page: factorPage, isValid } = browser.pending;
     browser.pending = undefined;
-    const page = await passkey.use(browser.agent, asked);
-    const works = this.canLogIn && this.passkeys.has(passkey) && (isValid ?? page.message !== undefined);
-    if (works) this.log('authentication', 'passkey', '(nothing)');
-    this.expectLogin(browser, page, works, passkey);
+    const page = await passkey.use(browser.agent, factorPage);
+    const shouldSucceed = this.canLogIn && this.passkeys.has(passkey) && (isValid ?? page.message !== undefined);
+    if (shouldSucceed) this.log('authentication', 'passkey', '(nothing)');
+    this.expectLogin(browser, page, shouldSucceed, passkey);
   }
 
   async passkeyAlone(at: number, choice: number, passkey = this.pick(this.everEnrolled, choice)) {
     if (!passkey) return;
     const browser = this.newBrowser(at);
     const page = await passkey.use(browser.agent, await visit(this.site, browser.agent));
-    const works = this.canLogIn && this.passkeys.has(passkey);
-    if (works) this.log('authentication', 'passkey', '(nothing)');
-    this.expectLogin(browser, page, works, passkey);
+    const shouldSucceed = this.canLogIn && this.passkeys.has(passkey);
+    if (shouldSucceed) this.log('authentication', 'passkey', '(nothing)');
+    this.expectLogin(browser, page, shouldSucceed, passkey);
   }
 
-  /** A fresh login with all that the account has, as a change needs. */
+  /** Opens the account page after a new login, with a passkey if there is one, because changing factors needs that. */
   private async openAccount(at: number, choice: number) {
     await (this.passkeys.size > 0
       ? this.passkeyAlone(at, 0, this.pick([...this.passkeys], choice))
@@ -123,7 +126,7 @@ class AccountLife {
     this.passkeys.add(passkey);
     this.everEnrolled.push(passkey);
     this.log('account', 'passkey added');
-    // A change ends the sessions that had already stopped working, and that logout drops pending logins too.
+    // Changing factors ends the sessions that were already invalid, and that logout also drops pending logins.
     this.dropPending(undefined);
   }
 
@@ -178,21 +181,23 @@ class AccountLife {
     this.endEverything();
   }
 
-  /** The new holder of the name even has the same password. */
+  /** Creates the account. A re-created account reuses both the name and the password of the removed one. */
   async add() {
     if (this.exists) return;
     await this.admin.add(this.name, this.passwords.at(-1));
     this.exists = true;
   }
 
-  /** Who can still get an assertion, or reach the account page, and whether the log agrees. */
+  /** Checks which browsers can still get an assertion or open the account page, and that the audit log matches. */
   async check() {
     for (const browser of this.browsers) {
       const { agent, session } = browser;
-      const counts =
+      const hasValidSession =
         this.canLogIn && session !== undefined && (session.passkey !== undefined || this.passkeys.size === 0);
-      expect((await agent.get(`${this.site.idp}/account`)).status, 'the account page').toBe(counts ? 200 : 303);
-      this.expectLogin(browser, await visit(this.site, agent), counts, session?.passkey);
+      expect((await agent.get(`${this.site.idp}/account`)).status, 'the account page').toBe(
+        hasValidSession ? 200 : 303,
+      );
+      this.expectLogin(browser, await visit(this.site, agent), hasValidSession, session?.passkey);
     }
     const { reference } = await this.site.agent().get(`${this.site.idp}/SingleSignOnService`);
     await eventually(() => this.site.logs.some((line) => line.reference === reference));
@@ -201,7 +206,7 @@ class AccountLife {
   }
 }
 
-/** How often each step is drawn. */
+/** The relative frequency with which each step is chosen. */
 const WEIGHTS = {
   password: 5,
   secondFactor: 5,
@@ -217,15 +222,18 @@ const WEIGHTS = {
   add: 4,
 };
 
-/** Runs seeded lives of an account against a running server. SEED picks other ones. */
+/**
+ * Runs `lives` random sequences of `steps` account operations against a running server, and checks the model after each
+ * step. Set the SEED environment variable to get different sequences.
+ */
 export async function runAccountLives(site: Site, admin: AccountAdmin, { lives, steps }) {
   const action = fc.oneof(
     ...Object.entries(WEIGHTS).map(([name, weight]) => ({ weight, arbitrary: fc.constant(name) })),
   );
-  const life = fc.array(fc.tuple(action, fc.nat(2), fc.nat(63)), { minLength: steps, maxLength: steps });
+  const stepSequence = fc.array(fc.tuple(action, fc.nat(2), fc.nat(63)), { minLength: steps, maxLength: steps });
   const seed = Number(process.env.SEED ?? 24);
-  for (const [number, script] of fc.sample(life, { seed, numRuns: lives, unbiased: true }).entries()) {
-    const account = new AccountLife(site, admin, `user${number}`);
+  for (const [number, script] of fc.sample(stepSequence, { seed, numRuns: lives, unbiased: true }).entries()) {
+    const account = new AccountModel(site, admin, `user${number}`);
     await account.add();
     for (const [at, [name, browser, choice]] of script.entries()) {
       try {

@@ -48,12 +48,12 @@ export class Page {
     return /<h1>(.*?)<\/h1>/.exec(this.body)?.[1];
   }
 
-  /** The first alert that shows. */
+  /** The text of the first visible alert. */
   get alert() {
     return /role="alert">([^<]*)/.exec(this.body)?.[1].trim();
   }
 
-  /** Where the link with this text leads. */
+  /** Returns the URL of the link that has this text. */
   link(text: string) {
     const href = [...this.body.matchAll(/href="([^"]*)">([^<]*)/g)].find((match) => match[2] === text)?.[1];
     return href?.replaceAll('&amp;', '&');
@@ -63,7 +63,7 @@ export class Page {
     return 'password' in (this.form?.fields ?? {});
   }
 
-  /** The SAML message that this page sends on, by either binding. */
+  /** The SAML message that this page forwards, by the HTTP-Redirect or HTTP-POST binding. */
   get message() {
     const redirect = this.location && new URL(this.location);
     const fields = redirect ? Object.fromEntries(redirect.searchParams) : this.form?.fields;
@@ -89,7 +89,7 @@ export class Page {
   }
 }
 
-/** A browser without a screen. It keeps cookies, obeys SameSite=Lax, and never leaves loopback. */
+/** A minimal browser. It keeps cookies, obeys SameSite=Lax, and refuses to contact any host but loopback. */
 export class Agent {
   readonly cookies = new Map<string, Map<string, string>>();
   readonly history: Page[] = [];
@@ -157,7 +157,7 @@ export class Agent {
     );
   }
 
-  /** Follows redirects and self-posting forms, and stops before a URL that starts with `stopAt`. */
+  /** Follows redirects and auto-submitting forms, and stops before a URL that starts with `stopAt`. */
   async follow(start: Page | Promise<Page>, stopAt?: string): Promise<Page> {
     let page = await start;
     for (let hops = 0; hops < 40; hops++) {
@@ -172,7 +172,7 @@ export class Agent {
     return this.follow(this.get(url), stopAt);
   }
 
-  /** Opens a URL, and gives a password if one is asked for. */
+  /** Opens a URL, and submits the login form if one appears. */
   async logIn(
     url: string,
     { username = 'alice', password = 'wonderland', stopAt = undefined as string | undefined } = {},
@@ -185,7 +185,7 @@ export class Agent {
     return this.follow(this.submit(await this.get(url)), stopAt);
   }
 
-  /** Every SAML message that this browser was given to carry. */
+  /** Every SAML message that this browser has been asked to forward. */
   get messages() {
     return this.history.flatMap((page) => page.message ?? []);
   }

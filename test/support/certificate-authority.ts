@@ -9,18 +9,20 @@ import type { KeyPair } from '../../src/security/keystore/keystore.js';
 import { crlFile, DAY } from './keys.js';
 import { serveHttp } from './net.js';
 
-// What a CA publishes about its certificates.
+// Builders for the certificate extensions, CRLs and OCSP responses that a CA publishes.
 
 const uri = (url: string) => new x509.GeneralName({ uniformResourceIdentifier: url });
 const parsed = ({ certificate }: KeyPair) => AsnConvert.parse(certificate.der, x509.Certificate);
 const encoded = (value) => Buffer.from(AsnConvert.serialize(value));
 const wholeSeconds = (time: number) => new Date(time - (time % 1000));
 
+/** Builds a CRL Distribution Points extension, or another extension of that syntax, that names this URL. */
 export function crlAt(url: string, id = x509.id_ce_cRLDistributionPoints) {
   const distributionPoint = new x509.DistributionPointName({ fullName: [uri(url)] });
   return extension(id, false, new x509.CRLDistributionPoints([new x509.DistributionPoint({ distributionPoint })]));
 }
 
+/** Builds an Authority Information Access extension that names this OCSP responder. */
 export function responderAt(url: string) {
   const access = new x509.AccessDescription({ accessMethod: x509.id_ad_ocsp, accessLocation: uri(url) });
   return extension(x509.id_pe_authorityInfoAccess, false, new x509.AuthorityInfoAccessSyntax([access]));
@@ -34,6 +36,7 @@ export const OCSP_SIGNING = extension(
 
 export const crlNumber = (number: number) => extension(x509.id_ce_cRLNumber, false, new x509.CRLNumber(number));
 
+/** Builds a Certificate Policies extension. */
 export const policies = (...oids: string[]) =>
   extension(
     x509.id_ce_certificatePolicies,
@@ -41,6 +44,7 @@ export const policies = (...oids: string[]) =>
     new x509.CertificatePolicies(oids.map((policyIdentifier) => new x509.PolicyInformation({ policyIdentifier }))),
   );
 
+/** Builds a Policy Mappings extension from pairs of issuer and subject policy OIDs. */
 export const mappings = (...pairs: string[][]) =>
   extension(
     x509.id_ce_policyMappings,
@@ -53,6 +57,7 @@ export const mappings = (...pairs: string[][]) =>
     ),
   );
 
+/** Builds a Policy Constraints extension whose requireExplicitPolicy is `count`. */
 export const explicitPolicyAfter = (count: number) =>
   extension(
     x509.id_ce_policyConstraints,
@@ -60,7 +65,10 @@ export const explicitPolicyAfter = (count: number) =>
     new x509.PolicyConstraints({ requireExplicitPolicy: Uint8Array.of(count).buffer }),
   );
 
-/** `revoked` comes last among so many other entries. The library would need minutes to write them. */
+/**
+ * Builds a CRL with `entries` random entries, followed by those for `revoked`. It writes the DER directly, because the
+ * ASN.1 library would take minutes.
+ */
 export function largeCrlFile(issuer: KeyPair, entries: number, revoked: KeyPair[], options = {}) {
   const small = crlFile(issuer, { ...options, revoked });
   const [body, algorithm] = partsOf(small, derAt(small, 0, small.length));
@@ -76,7 +84,10 @@ export function largeCrlFile(issuer: KeyPair, entries: number, revoked: KeyPair[
   return sequenceOf([signed, encodingOf(small, algorithm), signature]);
 }
 
-/** `status`: good, unknown, or a reason such as keyCompromise. A null `nextUpdate` is left out. */
+/**
+ * Builds a signed OCSP response for the certificate `about`. The option `status` is good, unknown, or a revocation
+ * reason such as keyCompromise. A null `nextUpdate` is omitted.
+ */
 export function ocspAnswer(issuer: KeyPair, about: KeyPair, options: Record<string, unknown> = {}) {
   const {
     status = 'good',
@@ -126,8 +137,9 @@ export function ocspAnswer(issuer: KeyPair, about: KeyPair, options: Record<stri
 }
 
 /**
- * Serves `at[path]`: bytes, or a function of the response, the request’s content and its method. Any other path gives 500.
- * The content of a GET is the base64 after the path, as in OCSP.
+ * Starts a mock server for CRLs and OCSP. `at[path]` is either the bytes to serve, or a handler that receives the HTTP
+ * response, the request body and the method. Any other path returns 500. For a GET, the body is decoded from the base64
+ * that follows the path, as in OCSP.
  */
 export async function repository() {
   const at = {};

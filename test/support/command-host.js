@@ -1,4 +1,4 @@
-// Runs the built command again and again in one process, which saves half a second of loading each time.
+// Runs the built command repeatedly in one process, which saves half a second of module loading per run.
 import crypto from 'node:crypto';
 import { syncBuiltinESMExports } from 'node:module';
 import { Readable, Writable } from 'node:stream';

@@ -9,7 +9,7 @@ import { eventually, freePort } from './net.js';
 export const PROJECT = fileURLToPath(new URL('../..', import.meta.url));
 export const MAIN = `${PROJECT}dist/cli/main.js`;
 
-/** Runs any program to its end. A missing one throws. */
+/** Runs a program until it exits, and returns its status and output. Throws if the program does not exist. */
 export async function run(
   program: string,
   args: string[],
@@ -21,19 +21,19 @@ export async function run(
   return { status, stdout, stderr, json: () => JSON.parse(stdout) };
 }
 
-function succeeded(result, words: string[]) {
+function requireSuccess(result, commandLine: string[]) {
   if (result.status !== 0)
-    throw new Error(`${words.join(' ')} exited with ${result.status}:\n${result.stdout}${result.stderr}`);
+    throw new Error(`${commandLine.join(' ')} exited with ${result.status}:\n${result.stdout}${result.stderr}`);
   return result;
 }
 
-/** The same, for a program that must succeed. */
+/** Like `run`, but throws if the exit status is not 0. */
 export const mustRun = async (program: string, args: string[], options = {}) =>
-  succeeded(await run(program, args, options), [program, ...args]);
+  requireSuccess(await run(program, args, options), [program, ...args]);
 
 const idleHosts: ChildProcess[] = [];
 
-async function inHost(job) {
+async function runInReusedProcess(job) {
   const host =
     idleHosts.pop() ?? fork(`${PROJECT}test/support/command-host.js`, { execArgv: [], serialization: 'advanced' });
   const result = await new Promise<Record<string, string>>((resolve, reject) => {
@@ -45,20 +45,21 @@ async function inHost(job) {
 }
 
 /**
- * Runs the built command. Where REUSE_PROCESSES is set, as in `npm test`, it runs in a process that is already loaded,
- * unless it needs one of its own: to serve, or for a setting that Node reads at its start.
+ * Runs the built `signet` command. When REUSE_PROCESSES is set, as in `npm test`, it reuses a process that has already
+ * loaded the code. `serve` and NODE_* variables, which Node reads only at startup, still get a new process.
  */
 export function signet(args: string[], { input = '' as string | Buffer, env = {}, cwd = process.cwd() } = {}) {
-  const needsOwn = args[0] === 'serve' || Object.keys(env).some((name) => name.startsWith('NODE_'));
-  return process.env.REUSE_PROCESSES === 'yes' && !needsOwn
-    ? inHost({ args, input, env, cwd })
+  const needsNewProcess = args[0] === 'serve' || Object.keys(env).some((name) => name.startsWith('NODE_'));
+  return process.env.REUSE_PROCESSES === 'yes' && !needsNewProcess
+    ? runInReusedProcess({ args, input, env, cwd })
     : run(process.execPath, [MAIN, ...args], { input, env, cwd });
 }
 
+/** Like `signet`, but throws if the exit status is not 0. */
 export const mustSignet = async (args: string[], options = {}) =>
-  succeeded(await signet(args, options), ['signet', ...args]);
+  requireSuccess(await signet(args, options), ['signet', ...args]);
 
-/** `signet serve`, as its own process. */
+/** Starts `signet serve` in a child process, and waits until it is ready. */
 export async function serve(config: string, { env = {}, command = [process.execPath, MAIN] } = {}) {
   const child = spawn(command[0], [...command.slice(1), 'serve', '--config', config], {
     env: { ...process.env, ...env },
@@ -74,7 +75,7 @@ export async function serve(config: string, { env = {}, command = [process.execP
   return { child, logs, stop, exited };
 }
 
-/** A fresh demo, as `signet init` writes it. */
+/** Creates a new demo folder with `signet init`. */
 export async function demoFolder() {
   const folder = new Folder();
   const port = await freePort();

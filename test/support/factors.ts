@@ -13,10 +13,11 @@ export const ASKS_FOR_FACTOR = 'One more step';
 export const ENROLS = 'Set up a second factor';
 export const SHOWS_CODES = 'Save your recovery codes';
 
-/** `wiki` takes any login, and `payroll` has requireSecondFactor. */
+/** The SP `wiki` accepts any login, whereas `payroll` has requireSecondFactor. */
 export const wiki = new MockSp('wiki');
 export const payroll = new MockSp('payroll');
 
+/** Creates, but does not start, an IdP with second factors enabled and the SPs `wiki` and `payroll`. */
 export function factorSite(secondFactor = {}, more: Record<string, object> = {}) {
   const objects = [
     idp({
@@ -33,35 +34,42 @@ export function factorSite(secondFactor = {}, more: Record<string, object> = {})
   return Site.create(objects, { files, server: { store: { directory: 'store' }, ...more.server } });
 }
 
+/** Returns `requestUrl` options that add a RequestedAuthnContext with these classes. */
 export const requestingContext = (classes: string[], Comparison = 'exact') => ({
   body: `<samlp:RequestedAuthnContext Comparison="${Comparison}">${classes.map((name) => `<saml:AuthnContextClassRef>${name}</saml:AuthnContextClassRef>`).join('')}</samlp:RequestedAuthnContext>`,
 });
 
-/** The class that a page’s assertion states, the status of its refusal, or else its heading. */
+/**
+ * Returns the AuthnContextClassRef of the page’s Response, or else its innermost status code. For a page without a SAML
+ * message, returns the heading.
+ */
 export function outcome({ message, heading }: Page) {
   return message ? (textIn(message.xml, 'AuthnContextClassRef') ?? statusOf(message.xml).at(-1)) : heading;
 }
 
-const STOP = 'https://';
+const SP_URL_PREFIX = 'https://';
+/** Sends an SP’s AuthnRequest to the IdP, and follows redirects until the browser would leave for the SP. */
 export const visit = (site: Site, agent: Agent, peer = wiki, options = {}) =>
-  agent.open(requestUrl(site, peer, options), STOP);
+  agent.open(requestUrl(site, peer, options), SP_URL_PREFIX);
+/** Submits the page’s first form, and follows redirects until the browser would leave for the SP. */
 export const send = (agent: Agent, page: Page, fields: Record<string, string>) =>
-  agent.follow(agent.submit(page, fields), STOP);
+  agent.follow(agent.submit(page, fields), SP_URL_PREFIX);
 export const logInWithPassword = async (site: Site, agent: Agent, peer = wiki, options = {}) =>
   send(agent, await visit(site, agent, peer, options), { username: 'alice', password: 'wonderland' });
 
-/** Presses the button of the first form that has these fields. */
+/** Submits the first form that has these field values. */
 export function submitWhere(agent: Agent, page: Page, wanted: Record<string, string>) {
   const { action, fields } = page.forms.find(({ fields }) =>
     Object.entries(wanted).every(([name, value]) => fields[name] === value),
   );
-  return agent.follow(agent.post(action, fields), STOP);
+  return agent.follow(agent.post(action, fields), SP_URL_PREFIX);
 }
 
+/** Extracts the TOTP secret from an enrolment page. */
 export const appSecretIn = (page: Page) => /otpauth:[^"]*secret=(\w+)/.exec(page.body)[1];
 export const recoveryCodesIn = (page: Page) => page.body.match(/(?<=<code>)\w{4}(-\w{4}){3}/g);
 
-/** RFC 6238, written apart from the library that Signet uses. */
+/** Computes a TOTP code (RFC 6238), independently of the library that Signet uses. */
 export function totp(secret: string, time: number) {
   const bits = [...secret].map((letter) =>
     'ABCDEFGHIJKLMNOPQRSTUVWXYZ234567'.indexOf(letter).toString(2).padStart(5, '0'),
@@ -82,22 +90,25 @@ export function totp(secret: string, time: number) {
   return String((mac.readUInt32BE(mac[19] & 15) & 0x7fffffff) % 1e6).padStart(6, '0');
 }
 
-/** Sets up the app that a page offers. `next` moves the clock of a server in this process on, and gives a new code. */
-export async function enrolApp(site: Site, agent: Agent, offer: Page) {
-  const secret = appSecretIn(offer);
-  const now = () => totp(secret, Date.now() + site.clockOffset);
-  const first = now();
-  const page = await send(agent, offer, { code: first });
+/**
+ * Enrols an authenticator app from its enrolment page. The returned `next` advances the clock of an in-process server
+ * by one TOTP period, and returns the new code.
+ */
+export async function enrolApp(site: Site, agent: Agent, enrolmentPage: Page) {
+  const secret = appSecretIn(enrolmentPage);
+  const currentCode = () => totp(secret, Date.now() + site.clockOffset);
+  const first = currentCode();
+  const page = await send(agent, enrolmentPage, { code: first });
   return {
     secret,
     first,
     page,
     recoveryCodes: recoveryCodesIn(page),
-    next: () => ((site.clockOffset += 30_000), now()),
+    next: () => ((site.clockOffset += 30_000), currentCode()),
   };
 }
 
-/** A user who has added an app at /account, and the browser that did it. */
+/** Logs in and enrols an authenticator app at /account. Returns the browser and the result of `enrolApp`. */
 export async function userWithTotp(site: Site, credentials = {}) {
   const agent = site.agent();
   return {
@@ -115,13 +126,13 @@ const PRESENT = 1;
 const VERIFIED = 4;
 const HAS_KEY = 64;
 
-/** An authenticator whose every claim a test can change. */
+/** A software WebAuthn authenticator that lets a test override any field of its response. */
 export class SoftPasskey {
   readonly id = randomBytes(16).toString('base64url');
   keys = generateKeyPairSync('ec', { namedCurve: 'P-256' });
   userHandle: string;
 
-  /** What the page’s script would post. */
+  /** Returns the form action and fields that the page’s WebAuthn script would post. */
   answer(page: Page, changes: Record<string, unknown> = {}) {
     const { action, fields, passkeyOptions: options } = page.forms.find((form) => form.passkeyOptions);
     const { origin, hostname } = new URL(action);
@@ -156,7 +167,7 @@ export class SoftPasskey {
 
   use(agent: Agent, page: Page, changes = {}) {
     const { action, fields } = this.answer(page, changes);
-    return agent.follow(agent.post(action, fields), STOP);
+    return agent.follow(agent.post(action, fields), SP_URL_PREFIX);
   }
 
   private attestationOf(data: Buffer, { fmt = 'none', attStmt = new Map() } = {}) {
@@ -176,7 +187,7 @@ export class SoftPasskey {
   }
 }
 
-/** A user who has added a passkey at /account. */
+/** Logs in and enrols a passkey at /account. */
 export async function userWithPasskey(site: Site, credentials = {}, changes = {}) {
   const agent = site.agent();
   const passkey = new SoftPasskey();

@@ -15,7 +15,7 @@ export const ECP_CLIENT = { accept: `text/html; ${PAOS}`, paos: `ver="urn:libert
 export const entityAttribute = (name: string, ...values: string[]) =>
   `<a:EntityAttributes xmlns:a="urn:oasis:names:tc:SAML:metadata:attribute" xmlns:saml="${NS.saml}">${samlAttribute(name, ...values)}</a:EntityAttributes>`;
 
-/** By language. */
+/** Builds an mdui:UIInfo element. `names` maps each language to its DisplayName. */
 export function displayNames(names: Record<string, string>, more = '') {
   const all = Object.entries(names).map(
     ([language, name]) => `<DisplayName xml:lang="${language}">${escape(name)}</DisplayName>`,
@@ -26,7 +26,7 @@ export function displayNames(names: Record<string, string>, more = '') {
 export const discoveryResponse = (location: string, more = {}) =>
   `<DiscoveryResponse xmlns="${DISCOVERY}"${attributes({ Binding: DISCOVERY, Location: location, index: 1, ...more })}/>`;
 
-/** One entity as a query service gives it. */
+/** Signs one EntityDescriptor, as an MDQ service would return it. */
 export function signedEntity(metadata: string, { validUntil = instant(86_400), signer = FEDERATION, ...more } = {}) {
   const xml = metadata.replace(/^<\?xml.*?\?>\s*/, '').replace(/<ds:Signature[ >][^]*?<\/ds:Signature>/, '');
   const bare = xml.replace(
@@ -36,7 +36,7 @@ export function signedEntity(metadata: string, { validUntil = instant(86_400), s
   return signXml(bare, 'EntityDescriptor', signer, { location: 'prepend' });
 }
 
-/** A stand-in for a metadata query service. `handle` may answer in its place, by returning true. */
+/** Starts a mock MDQ service. A test can set `handle` to write the response itself, and return true when it has. */
 export async function queryService(entities: Record<string, string> = {}) {
   const state = { entities, asked: [] as string[], headers: {}, handle: undefined };
   const { url, stop } = await serveHttp((request, response) => {
@@ -50,7 +50,7 @@ export async function queryService(entities: Record<string, string> = {}) {
   return Object.assign(state, { url: `${url}/mdq`, stop });
 }
 
-/** A SOAP service whose answer a test supplies. */
+/** Starts a mock SOAP service. A test sets `answer` to supply the response. */
 export async function soapService() {
   const state = { calls: [] as string[], answer: (request: string): string | Promise<string> => request };
   const { url } = await serveHttp(async (request, response) => {
@@ -61,7 +61,7 @@ export async function soapService() {
   return Object.assign(state, { url });
 }
 
-/** Name to values, for each attribute of an assertion. */
+/** Returns an assertion’s attributes, as a map from Name to values. */
 export function attributesIn(xml: string): Record<string, string[]> {
   const all = new DOMParser().parseFromString(xml, 'text/xml').getElementsByTagNameNS(NS.saml, 'Attribute');
   return Object.fromEntries(
@@ -72,6 +72,7 @@ export function attributesIn(xml: string): Record<string, string[]> {
   );
 }
 
+/** Builds an HTTP Basic Authorization header. */
 export const basic = (name: string, password: string) => ({
   authorization: `Basic ${Buffer.from(`${name}:${password}`).toString('base64')}`,
 });

@@ -4,14 +4,14 @@ import { dirname, join } from 'node:path';
 
 const cleanUps: (() => unknown)[] = [];
 
-/** Runs when the test file ends, the latest first. */
+/** Registers a clean-up to run when the test file ends. Clean-ups run in reverse order of registration. */
 export const atEnd = (cleanUp: () => unknown) => void cleanUps.unshift(cleanUp);
 
 export async function runCleanUps() {
   for (const cleanUp of cleanUps.splice(0)) await cleanUp();
 }
 
-/** A scratch folder. Anything but a string or a Buffer is written as JSON. */
+/** A temporary folder. Content that is not a string or a Buffer is written as JSON. */
 export class Folder {
   readonly root = mkdtempSync(join(tmpdir(), 'signet-test-'));
 

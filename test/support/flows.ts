@@ -4,13 +4,13 @@ import { MockIdp, MockSp } from './mock-peers.js';
 import { filePeer, idp, Site, sp, template } from './site.js';
 import { base64, redirectQuery, soap } from './xml.js';
 
-/** Signet's SP with one mock IdP. */
+/** Starts a Signet SP that trusts one mock IdP. */
 export function spSite(peer: MockIdp, options: Record<string, object> = {}) {
   const objects = [sp({ peerSamlMetadataIds: [peer.name], ...options.sp }), filePeer(peer.name, options.peer)];
   return Site.start(objects, { files: { ...peer.files(options.metadata), ...options.files }, server: options.server });
 }
 
-/** Signet's IdP with one mock SP. */
+/** Starts a Signet IdP that trusts one mock SP. */
 export function idpSite(peer: MockSp, options: Record<string, object> = {}) {
   const objects = [
     idp({ peerSamlMetadataIds: [peer.name], ...options.idp }),
@@ -20,7 +20,7 @@ export function idpSite(peer: MockSp, options: Record<string, object> = {}) {
   return Site.start(objects, { files: { ...peer.files(options.metadata), ...options.files }, server: options.server });
 }
 
-/** Begins a login at the SP, and returns what a Response to it must name. */
+/** Begins a login at the SP. Returns the SP's entity ID and the request ID, which the Response must refer to. */
 export async function beginAtSp(site: Site, agent: Agent, query = '') {
   const { message } = await agent.get(`${site.sp}/login${query}`);
   return { sp: site.sp, requestId: message!.id };
@@ -36,7 +36,7 @@ export async function sessionOf(agent: Agent, spUrl: string) {
   return page.status === 200 ? page.json() : undefined;
 }
 
-/** A whole login with the Response that `make` gives. `code` is the logged cause of a refusal. */
+/** Attempts a login with the Response that `make` builds. If it is rejected, `code` is the logged error code. */
 export async function tryLogin(site: Site, make: (target) => string | Buffer, query = '') {
   const agent = site.agent();
   const page = await postResponse(site, agent, make(await beginAtSp(site, agent, query)));
@@ -48,7 +48,7 @@ export function expectRefusal({ page, code, session }, expected: string) {
   expect(Math.floor(page.status / 100)).toBe(4);
 }
 
-/** The URL of a mock SP's AuthnRequest on the Redirect binding. */
+/** Returns the URL that sends a mock SP's AuthnRequest by the HTTP-Redirect binding. */
 export function requestUrl(site: Site, peer: MockSp, { header = {}, body = '', ...options } = {}) {
   const destination = `${site.idp}/SingleSignOnService`;
   return `${destination}?${redirectQuery('SAMLRequest', peer.message('AuthnRequest', { Destination: destination, ...header }, body), options)}`;

@@ -20,7 +20,7 @@ export const signerExtensions = () => usageExtensions(digitalSignature | keyEnci
 export const caExtensions = (pathLenConstraint?: number) =>
   usageExtensions(keyCertSign | cRLSign, { cA: true, pathLenConstraint });
 
-/** A certificate and its key. EC by default, because it is made in no time. */
+/** Issues a certificate with its private key. The default type is EC, because EC keys are fast to generate. */
 export function issue(commonName: string, { type = 'ec-256', ...options }: Record<string, unknown> = {}): KeyPair {
   return issueCertificate({
     commonName,
@@ -35,16 +35,16 @@ export function issue(commonName: string, { type = 'ec-256', ...options }: Recor
 export const issueCa = (commonName: string, options = {}) =>
   issue(commonName, { extensions: caExtensions(), ...options });
 
-const made = new Map<string, KeyPair>();
+const keyCache = new Map<string, KeyPair>();
 
-/** A self-signed key, made once for each name and type. */
+/** Returns a key pair with a self-signed certificate, cached by name and type. */
 export function key(name: string, type = 'rsa-2048'): KeyPair {
   const id = `${type} ${name}`;
-  if (!made.has(id)) made.set(id, issue(name, { type }));
-  return made.get(id)!;
+  if (!keyCache.has(id)) keyCache.set(id, issue(name, { type }));
+  return keyCache.get(id)!;
 }
 
-/** An RSA signer under an intermediate and a root. */
+/** Issues an RSA certificate chain: a root, an intermediate and a leaf. */
 export function chain(name: string) {
   const root = issueCa(`${name} root`, { type: 'rsa-2048' });
   const intermediate = issueCa(`${name} intermediate`, { type: 'rsa-2048', issuer: root });
@@ -54,7 +54,10 @@ export function chain(name: string) {
 export const keyPem = ({ privateKey }: KeyPair) => privateKey.export({ type: 'pkcs8', format: 'pem' }).toString();
 export const pems = (...pairs: KeyPair[]) => pairs.map(({ certificate }) => certificate.pem).join('');
 
-/** By alias: a key pair becomes a key entry, and a certificate a trusted one. It is quick to open. */
+/**
+ * Builds a PKCS#12 file from entries by alias. A key pair becomes a key entry, and a certificate becomes a trusted
+ * certificate entry. The iteration count is 1, so that the file opens quickly.
+ */
 export function keystoreFile(entries: Record<string, KeyPair | KeyPair['certificate']>): Buffer {
   return Object.entries(entries)
     .reduce(
@@ -65,8 +68,11 @@ export function keystoreFile(entries: Record<string, KeyPair | KeyPair['certific
     .toFile();
 }
 
-const body = memoize(({ certificate }: KeyPair) => AsnConvert.parse(certificate.der, x509.Certificate).tbsCertificate);
+const tbsCertificateOf = memoize(
+  ({ certificate }: KeyPair) => AsnConvert.parse(certificate.der, x509.Certificate).tbsCertificate,
+);
 
+/** Builds a signed CRL in DER. A null `nextUpdate` is omitted. */
 export function crlFile(
   issuer: KeyPair,
   {
@@ -82,7 +88,7 @@ export function crlFile(
   const entries = revoked.map(
     (pair) =>
       new x509.RevokedCertificate({
-        userCertificate: body(pair).serialNumber,
+        userCertificate: tbsCertificateOf(pair).serialNumber,
         revocationDate: time(thisUpdate),
         crlEntryExtensions: entryExtensions,
       }),
@@ -90,7 +96,7 @@ export function crlFile(
   const tbsCertList = new x509.TBSCertList({
     version: x509.Version.v2,
     signature: signatureAlgorithmFor(signer.privateKey),
-    issuer: body(issuer).subject,
+    issuer: tbsCertificateOf(issuer).subject,
     thisUpdate: time(thisUpdate),
     nextUpdate: nextUpdate === null ? undefined : time(nextUpdate),
     revokedCertificates: entries.length > 0 ? entries : undefined,

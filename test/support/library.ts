@@ -9,7 +9,7 @@ import { base64 } from './xml.js';
 
 export const company = new MockIdp('company');
 
-/** An SP that signs nothing, for one mock IdP. */
+/** Returns the configuration objects for an SP that trusts one mock IdP and does not sign its messages. */
 export const tenant = (key: string, peer = company, more = {}) => [
   { type: 'SamlMetadata', key, xml: peer.metadata() },
   {
@@ -30,7 +30,10 @@ export const pemKeystore = (name: string) => ({
   certificateFile: { text: pems(key(name)) },
 });
 
-/** An application around Signet, with `/private` behind the SP `sp`. `before` adds what comes ahead of the router. */
+/**
+ * Starts an Express application that embeds Signet, in which `/private` requires a login at the SP `sp`. `before` can
+ * add middleware ahead of Signet’s router.
+ */
 export async function startHostApp(
   objects: object[],
   { framework = express, mount = '', before = undefined, server = {}, ...options } = {},
@@ -39,7 +42,7 @@ export async function startHostApp(
   const { url: origin } = await serveHttp(app);
   const logs = [];
   const write = (level) => (fields, msg) => logs.push({ level, msg, ...fields });
-  const configOf = (own) => [{ type: 'Server', publicUrl: origin + mount, ...server }, ...own];
+  const configOf = (otherObjects) => [{ type: 'Server', publicUrl: origin + mount, ...server }, ...otherObjects];
   const signet = await createSignet({
     config: configOf(objects),
     logger: { info: write('info'), warn: write('warn'), error: write('error') },
@@ -51,7 +54,7 @@ export async function startHostApp(
   app.all('/private', signet.requireLogin('sp'), (request, response) => response.json(request.identity));
   const url = origin + mount;
 
-  /** Opens a URL, and lets the IdP answer the request that comes of it. */
+  /** Opens a URL, and posts the mock IdP’s Response to the resulting AuthnRequest. */
   async function logIn(
     agent = new Agent(),
     { start = `${origin}/private`, key = 'sp', peer = company, parts = {} } = {},
@@ -60,5 +63,14 @@ export async function startHostApp(
     const SAMLResponse = base64(peer.login({ sp: `${url}/${key}`, requestId: message.id }, parts));
     return agent.follow(agent.post(`${url}/${key}/AssertionConsumerService`, { SAMLResponse }));
   }
-  return { app, origin, url, signet, logs, logIn, configOf, update: (own) => signet.update(configOf(own)) };
+  return {
+    app,
+    origin,
+    url,
+    signet,
+    logs,
+    logIn,
+    configOf,
+    update: (otherObjects) => signet.update(configOf(otherObjects)),
+  };
 }

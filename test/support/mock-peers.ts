@@ -18,19 +18,21 @@ export const FORMAT = {
 };
 export const contextClass = (name: string) => `urn:oasis:names:tc:SAML:2.0:ac:classes:${name}`;
 
+/** Builds a metadata endpoint element, such as a SingleSignOnService. */
 export const service = (name: string, binding: string, location: string, more = {}) =>
   `<md:${name}${attributes({ Binding: bindingUri(binding), Location: location, ...more })}/>`;
 
 export const keyDescriptor = (use: string | undefined, pairs: KeyPair[], extra = '') =>
   `<md:KeyDescriptor${attributes({ use })}><ds:KeyInfo>${x509Data(...pairs.map(({ certificate }) => certificate))}</ds:KeyInfo>${extra}</md:KeyDescriptor>`;
 
-/** A RegExp stands for a scope with regexp="true". */
+/** Builds md:Extensions with shibmd:Scope elements. A RegExp becomes a scope with regexp="true". */
 export function scopeExtensions(scopes: (string | RegExp)[], more = '') {
-  const one = (scope) =>
+  const scopeElement = (scope) =>
     `<Scope xmlns="urn:mace:shibboleth:metadata:1.0" regexp="${scope instanceof RegExp}">${escape(scope.source ?? scope)}</Scope>`;
-  return scopes.length > 0 || more ? `<md:Extensions>${scopes.map(one).join('')}${more}</md:Extensions>` : '';
+  return scopes.length > 0 || more ? `<md:Extensions>${scopes.map(scopeElement).join('')}${more}</md:Extensions>` : '';
 }
 
+/** Builds one HTTP-POST AssertionConsumerService for each URL. */
 export const consumersAt = (...urls: string[]) =>
   urls.map((url, index) => service('AssertionConsumerService', 'POST', url, { index })).join('');
 
@@ -62,7 +64,7 @@ class MockPeer {
     this.signing = options.signing ?? key(name);
   }
 
-  /** Its metadata, under the name that `filePeer` gives. */
+  /** Returns this peer's metadata, keyed by the file name that `filePeer` refers to. */
   files(options = {}) {
     return { [`metadata/${this.name}.xml`]: this.metadata(options) };
   }
@@ -83,7 +85,7 @@ class MockPeer {
     return `<md:EntityDescriptor xmlns:md="${NS.md}" xmlns:ds="${NS.ds}"${attributes({ entityID: this.entityId, ...root })}>${scopeExtensions([], entityExtensions)}<md:${role} protocolSupportEnumeration="${NS.samlp}"${attributes(flags)}>${scopeExtensions(scopes, extensions)}${keys}${resolvers}${logoutServices}${services}</md:${role}></md:EntityDescriptor>`;
   }
 
-  /** An unsigned protocol message from this peer. */
+  /** Builds an unsigned protocol message from this peer. */
   message(kind: string, header: Record<string, unknown> = {}, body = '') {
     const all = attributes({ ID: newId(), Version: '2.0', IssueInstant: instant(), ...header });
     return `<samlp:${kind} xmlns:samlp="${NS.samlp}" xmlns:saml="${NS.saml}"${all}><saml:Issuer>${escape(this.entityId)}</saml:Issuer>${body}</samlp:${kind}>`;
@@ -113,7 +115,7 @@ export class MockIdp extends MockPeer {
     );
   }
 
-  /** A good, unsigned assertion for the SP at `sp`. Each part can be replaced. */
+  /** Builds a valid, unsigned assertion for the SP at `sp`. Each part can be overridden. */
   assertion({ sp, requestId, acs = `${sp}/AssertionConsumerService`, ...parts }) {
     const {
       subject = nameId('alice'),
@@ -136,17 +138,17 @@ export class MockIdp extends MockPeer {
     ].join('');
   }
 
-  /** An unsigned Response around any content. */
+  /** Builds an unsigned Response with the given content. */
   response(
     { sp, requestId, acs = `${sp}/AssertionConsumerService` },
     content: string,
     header = {},
-    itsStatus = status(),
+    statusXml = status(),
   ) {
-    return this.message('Response', { Destination: acs, InResponseTo: requestId, ...header }, itsStatus + content);
+    return this.message('Response', { Destination: acs, InResponseTo: requestId, ...header }, statusXml + content);
   }
 
-  /** The usual case: a Response around a signed assertion. */
+  /** Builds a typical login Response, which is unsigned and contains one signed assertion. */
   login(target, parts = {}) {
     return this.response(target, this.sign(this.assertion({ ...target, ...parts })));
   }

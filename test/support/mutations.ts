@@ -5,6 +5,7 @@ import { nameId } from './mock-peers.js';
 fc.configureGlobal({ seed: 1, numRuns: 200 });
 
 const codePoint = (min, max) => fc.integer({ min, max }).map((code) => String.fromCodePoint(code));
+/** Generates strings of legal XML characters, favouring those that need escaping or normalisation. */
 export const legalText = fc.string({
   unit: fc.oneof(
     fc.constantFrom(...'<>&"\' \t\r\n\u0085\u2028\uFFFD', ']]>', '&amp;', '\r\n'),
@@ -14,7 +15,7 @@ export const legalText = fc.string({
   ),
 });
 
-/** The result, or undefined for a typed error. Any other error fails the test. */
+/** Returns the result of `step`, or undefined if it throws a SignetError. Any other error fails the test. */
 export function unlessRefused(step) {
   try {
     return step();
@@ -52,15 +53,21 @@ const SNIPPETS = [
   nameId('mallory'),
 ];
 
-/** Up to three cuts, insertions and copies, half of them between tags. */
+/**
+ * Generates copies of an XML text with up to three deletions, insertions or duplications. Half of the edits are at tag
+ * boundaries.
+ */
 export function mutationsOf(text) {
-  const boundaries = [...text.matchAll(/[<>]/g)].map(({ 0: mark, index }) => index + Number(mark === '>'));
-  const place = fc.oneof(fc.nat(text.length), fc.constantFrom(...boundaries));
-  const piece = fc.oneof(
+  const boundaries = [...text.matchAll(/[<>]/g)].map(({ 0: bracket, index }) => index + Number(bracket === '>'));
+  const position = fc.oneof(fc.nat(text.length), fc.constantFrom(...boundaries));
+  const insertion = fc.oneof(
     fc.constantFrom('', ...SNIPPETS),
-    fc.tuple(place, place).map(([from, to]) => text.slice(from, to)),
+    fc.tuple(position, position).map(([from, to]) => text.slice(from, to)),
   );
-  const edits = fc.array(fc.tuple(place, fc.constantFrom(0, 0, 0, 1, 5, 40), piece), { minLength: 1, maxLength: 3 });
+  const edits = fc.array(fc.tuple(position, fc.constantFrom(0, 0, 0, 1, 5, 40), insertion), {
+    minLength: 1,
+    maxLength: 3,
+  });
   return edits.map((list) =>
     Buffer.from(
       list.reduce((result, [at, cut, insert]) => result.slice(0, at) + insert + result.slice(at + cut), text),
@@ -68,6 +75,7 @@ export function mutationsOf(text) {
   );
 }
 
+/** Generates copies of `bytes` in which up to three bytes are overwritten. */
 export const byteMutationsOf = (bytes) =>
   fc
     .array(fc.tuple(fc.nat(bytes.length - 1), fc.oneof(fc.constantFrom(0, 0x30, 0x80, 0x84, 0xff), fc.nat(255))), {

@@ -5,10 +5,10 @@ import { createServer as createSocketServer } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { atEnd } from './files.js';
 
-// Below the range that the system hands to outgoing connections.
+// Test ports lie below the ephemeral range, which the system assigns to outgoing connections.
 const FIRST_PORT = 20_000;
 const BLOCKS = 300;
-const BLOCK = 40;
+const BLOCK_SIZE = 40;
 
 async function bind(port: number) {
   const server = createSocketServer();
@@ -23,25 +23,28 @@ async function isFree(port: number) {
   return probe !== undefined && Boolean(await once(probe.close(), 'close'));
 }
 
-/** Whoever listens on a block's first port owns the rest, so no other test file or run on this machine takes them. */
-async function* ownPorts() {
+/**
+ * Yields free ports from reserved blocks. Listening on a block's first port reserves the whole block, so that no other
+ * test file or test run on this machine uses it.
+ */
+async function* reservedPorts() {
   for (;;) {
-    const first = FIRST_PORT + randomInt(BLOCKS) * BLOCK;
+    const first = FIRST_PORT + randomInt(BLOCKS) * BLOCK_SIZE;
     const lock = await bind(first);
     if (!lock) continue;
     lock.unref();
-    for (let port = first + 2; port < first + BLOCK; port += 2)
+    for (let port = first + 2; port < first + BLOCK_SIZE; port += 2)
       if ((await isFree(port)) && (await isFree(port + 1))) yield port;
     atEnd(() => lock.close());
   }
 }
 
-const ports = ownPorts();
+const ports = reservedPorts();
 
-/** A free port whose successor is free too, for the admin listener. */
+/** Returns a free port. The next port is also free, for the admin listener. */
 export const freePort = async (): Promise<number> => (await ports.next()).value!;
 
-/** A loopback HTTP server that lasts until the test file ends. */
+/** Starts a loopback HTTP server that runs until the test file ends. */
 export async function serveHttp(handler: RequestListener) {
   const port = await freePort();
   const server = createServer(handler);
@@ -51,14 +54,14 @@ export async function serveHttp(handler: RequestListener) {
   return { url: `http://127.0.0.1:${port}`, port, stop };
 }
 
-/** Waits until `look` gives something truthy and does not throw. The deadline only ends a hang. */
-export async function eventually<T>(look: () => T | Promise<T>, seconds = 30): Promise<T> {
+/** Polls `condition` until it returns a truthy value without throwing. The timeout only guards against a hang. */
+export async function eventually<T>(condition: () => T | Promise<T>, seconds = 30): Promise<T> {
   const deadline = Date.now() + seconds * 1000;
   for (;;) {
     try {
-      const seen = await look();
-      if (seen) return seen;
-      throw new Error(`Still not true: ${look}`);
+      const result = await condition();
+      if (result) return result;
+      throw new Error(`Still not true: ${condition}`);
     } catch (error) {
       if (Date.now() > deadline) throw error;
     }
@@ -66,7 +69,7 @@ export async function eventually<T>(look: () => T | Promise<T>, seconds = 30): P
   }
 }
 
-/** Serves `state.body` with an ETag, unless `state.handle` takes over. */
+/** Starts a server that returns `state.body` with an ETag. A test can set `state.handle` to respond instead. */
 export async function metadataServer(body) {
   const state = { body, statuses: [], handle: undefined };
   const { url, stop } = await serveHttp((request, response) => {

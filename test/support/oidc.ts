@@ -6,7 +6,7 @@ const encode = (value: object) => Buffer.from(JSON.stringify(value)).toString('b
 const newKeys = () => generateKeyPairSync('rsa', { modulusLength: 2048 });
 let keys;
 
-/** An OpenID provider that logs anyone in at once, and whose every answer a test can change through `next`. */
+/** Starts a mock OpenID provider that logs in without a prompt. A test can alter any response through `next`. */
 export async function mockProvider(key = 'provider') {
   keys ??= { own: newKeys(), other: newKeys() };
   const grants = new Map();
@@ -61,12 +61,12 @@ export async function mockProvider(key = 'provider') {
     state.calls.push(pathname);
     if (pathname === state.next.silentAt) return;
     if (pathname === '/authorize') {
-      const asked = Object.fromEntries(searchParams);
+      const authorizationRequest = Object.fromEntries(searchParams);
       const code = randomUUID();
-      grants.set(code, asked);
-      state.asked.push(asked);
-      const query = new URLSearchParams({ state: asked.state, ...(state.next.answer ?? { code }) });
-      return response.writeHead(303, { location: `${asked.redirect_uri}?${query}` }).end();
+      grants.set(code, authorizationRequest);
+      state.asked.push(authorizationRequest);
+      const query = new URLSearchParams({ state: authorizationRequest.state, ...(state.next.answer ?? { code }) });
+      return response.writeHead(303, { location: `${authorizationRequest.redirect_uri}?${query}` }).end();
     }
     const body = await documents[pathname](request);
     response.writeHead(body.error ? 400 : 200, { 'content-type': 'application/json' }).end(JSON.stringify(body));

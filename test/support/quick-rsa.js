@@ -37,7 +37,10 @@ const encoded = (number) =>
 
 const pairs = primePairs();
 
-/** A new 2,048-bit key from primes that other keys share: worthless as a secret, but twenty primes make 190 keys. */
+/**
+ * Returns a new 2,048-bit RSA key whose primes are shared with other test keys. This is insecure but fast, because
+ * twenty primes make 190 keys.
+ */
 export function quickRsaKey() {
   const [p, q] = pairs.next().value;
   const d = inverse(EXPONENT, (p - 1n) * (q - 1n));

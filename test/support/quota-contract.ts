@@ -4,24 +4,24 @@ import { DEFAULT_LIMITS, type Limits } from '../../src/util/limits.js';
 import type { Pool, Store } from '../../src/store/store.js';
 import { atEnd } from './files.js';
 
-const BUDGET = 100_000;
+const POOL_BYTES = 100_000;
 const LIMITS = {
   ...DEFAULT_LIMITS,
-  pendingLoginBytes: BUDGET,
-  sessionBytes: BUDGET,
-  nameIdBytes: BUDGET,
-  replayBytes: BUDGET,
+  pendingLoginBytes: POOL_BYTES,
+  sessionBytes: POOL_BYTES,
+  nameIdBytes: POOL_BYTES,
+  replayBytes: POOL_BYTES,
 };
 
-/** How every store shares out its pools. `open` gives an empty one each time. */
+/** Defines the quota tests that every store must pass. `open` must return an empty store each time. */
 export function quotaContract(name: string, open: (limits: Limits, clock: () => number) => Store | Promise<Store>) {
-  describe(`the shares of ${name}`, () => {
+  describe(`pool quotas in ${name}`, () => {
     async function fresh() {
       const time = { offset: 0 };
       const clock = () => Date.now() + time.offset;
       const store = await open(LIMITS, clock);
       atEnd(() => store.close());
-      /** Writes `count` records that each cost about `bytes`, and gives their keys. */
+      /** Writes `count` records that each use about `bytes` of the quota, and returns their keys. */
       const fill = async (pool: Pool, quotaOwner: string, count: number, bytes = 1000) => {
         const keys = Array.from({ length: count }, () => ({ pool, quotaOwner, name: randomUUID() }));
         for (const key of keys) await store.putIfAbsent(key, 'x'.repeat(bytes - 300), clock() + 60_000);
@@ -33,33 +33,33 @@ export function quotaContract(name: string, open: (limits: Limits, clock: () => 
     }
 
     test.each(['pending', 'session', 'nameId'] as const)(
-      'in %s, whoever holds the most gives way, oldest first',
+      'a full %s pool evicts the records of the largest quota owner, oldest first',
       async (pool) => {
         const { fill, alive, count } = await fresh();
         const before = await fill(pool, 'a', 10);
         const flood = await fill(pool, 'b', 30, 10_000);
         const after = await fill(pool, 'a', 10);
         expect(await count([...before, ...after])).toBe(20);
-        const left = await alive(flood);
-        expect([left.indexOf(true) >= 22, left.lastIndexOf(false) < left.indexOf(true), left.at(-1)]).toEqual([
-          true,
-          true,
-          true,
-        ]);
+        const isPresent = await alive(flood);
+        expect([
+          isPresent.indexOf(true) >= 22,
+          isPresent.lastIndexOf(false) < isPresent.indexOf(true),
+          isPresent.at(-1),
+        ]).toEqual([true, true, true]);
       },
     );
 
-    test('a flood leaves a large holder an equal share, and the other pools whole', async () => {
+    test('a flood of records leaves another large quota owner half of the pool, and does not affect other pools', async () => {
       const { fill, count } = await fresh();
       const large = await fill('session', 'a', 90);
-      const elsewhere = await fill('pending', 'b', 90);
+      const inOtherPool = await fill('pending', 'b', 90);
       await fill('session', 'b', 300);
       expect(await count(large)).toBeGreaterThan(45);
       expect(await count(large)).toBeLessThan(55);
-      expect(await count(elsewhere)).toBe(90);
+      expect(await count(inOtherPool)).toBe(90);
     });
 
-    test('among many small holders the pool stays bounded, and a newcomer gets in', async () => {
+    test('with many small quota owners, the pool stays within its limit and accepts a new owner’s record', async () => {
       const { fill, count } = await fresh();
       const keys = [];
       for (let at = 0; at < 300; at++) keys.push(...(await fill('pending', `visitor ${at}`, 1)));
@@ -68,14 +68,14 @@ export function quotaContract(name: string, open: (limits: Limits, clock: () => 
       expect(await count(await fill('pending', 'newcomer', 1, 3000))).toBe(1);
     });
 
-    test('a record of more than half a pool is refused, and costs nobody anything', async () => {
+    test('a record larger than half the pool is rejected, and evicts nothing', async () => {
       const { fill, count } = await fresh();
       const keys = await fill('session', 'a', 80);
       await expect(fill('session', 'b', 1, 60_000)).rejects.toMatchObject({ code: 'STORE_FULL' });
       expect(await count(keys)).toBe(80);
     });
 
-    test('what is replaced, taken, deleted or expired stops counting, and members of sets count', async () => {
+    test('replaced, taken, deleted and expired records free their quota, and set members count against it', async () => {
       const { store, clock, time, fill, count } = await fresh();
       const set = { pool: 'session' as const, quotaOwner: 'a', name: 'set' };
       await fill('session', 'expiring', 40);
@@ -97,7 +97,7 @@ export function quotaContract(name: string, open: (limits: Limits, clock: () => 
       expect(await count(kept)).toBeLessThan(72);
     });
 
-    test('replay records never give way: a holder is refused at its share, the others are not, and time frees it', async () => {
+    test('replay records are never evicted: only the owner at its quota gets STORE_FULL, until its records expire', async () => {
       const { store, clock, time, fill, count } = await fresh();
       const first = await fill('replay', 'b', 70);
       await expect(fill('replay', 'b', 10)).rejects.toMatchObject({ code: 'STORE_FULL' });

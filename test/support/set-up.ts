@@ -6,13 +6,13 @@ import { freePort } from './net.js';
 
 export const PASSWORD_OF_USER = 'a long password';
 
-/** The contents of a page's code blocks in one language. */
+/** Returns the contents of a Markdown page's code blocks in the given language. */
 export const blocksIn = (page: string, language: string) =>
   [...readFileSync(PROJECT + page, 'utf8').matchAll(new RegExp(`^\`\`\`${language}\\n([^]*?)^\`\`\``, 'gm'))].map(
     ([, text]) => text,
   );
 
-/** An admin in an empty folder, who has only the built command. */
+/** Simulates an admin who starts with an empty folder and the built `signet` command. */
 export class Admin {
   readonly folder = new Folder();
   logs = [];
@@ -29,7 +29,7 @@ export class Admin {
     return admin;
   }
 
-  /** In a folder like this one, on a port of its own. It saves making keys. */
+  /** Returns an Admin with a copy of this folder and a new port, which avoids generating keys again. */
   async copy() {
     const admin = await Admin.inEmptyFolder();
     cpSync(this.folder.root, admin.folder.root, { recursive: true });
@@ -48,7 +48,7 @@ export class Admin {
     return mustSignet(args, { cwd: this.folder.root, input: PASSWORD_OF_USER });
   }
 
-  /** Runs a line from the docs in a shell, with this test's values for the example's. */
+  /** Runs a command line from the docs in a shell, replacing the example's words with `values`. */
   type(line: string, values: Record<string, string> = {}) {
     const typed = line.replace(/\S+/g, (word) => values[word] ?? word);
     if (/https:\/\/\S*example\.org/.test(typed)) throw new Error(`An example's host is left in: ${typed}`);
@@ -64,7 +64,7 @@ export class Admin {
     return JSON.parse(this.folder.read(name));
   }
 
-  /** Every file's content, to show that nothing changed. */
+  /** Returns the content of every file, so that a test can assert that nothing changed. */
   snapshot() {
     const files = readdirSync(this.folder.root, { recursive: true, withFileTypes: true }).filter((entry) =>
       entry.isFile(),

@@ -10,7 +10,7 @@ import { eventually, freePort } from './net.js';
 
 export const METADATA_PATH = '/FederationMetadata/2007-06/FederationMetadata.xml';
 
-/** With a cheap hash, to keep tests quick. */
+/** Builds a users.json entry. The scrypt cost is low, to keep tests fast. */
 export function user(name: string, password: string, attributes = {}) {
   const salt = Buffer.from('twelve bytes');
   const hash = scryptSync(password, salt, 33, { N: 1024, r: 8, p: 1 });
@@ -49,12 +49,14 @@ export const template = (more = {}) => ({
   attributes: [{ name: 'mail' }, { name: 'groups' }],
   ...more,
 });
+/** Builds a SamlMetadata object for an endpoint of the same server. */
 export const localPeer = (endpoint: string, more = {}) => ({
   type: 'SamlMetadata',
   key: endpoint,
   endpointId: endpoint,
   ...more,
 });
+/** Builds a SamlMetadata object that reads `metadata/NAME.xml`. */
 export const filePeer = (name: string, more = {}) => ({
   type: 'SamlMetadata',
   key: name,
@@ -62,7 +64,7 @@ export const filePeer = (name: string, more = {}) => ({
   ...more,
 });
 
-/** An IdP and an SP of one server that trust each other. */
+/** Returns the configuration objects for an IdP and an SP on one server that trust each other. */
 export const idpAndSp = (more: Record<string, object> = {}) => [
   idp({ peerSamlMetadataIds: ['sp'], ...more.idp }),
   sp({ peerSamlMetadataIds: ['idp'], ...more.sp }),
@@ -88,12 +90,12 @@ export interface SiteOptions {
 }
 
 /**
- * A configuration folder and the server that runs it. `main.json` holds the given objects, beside a Server, the
- * keystores `idp-keys` and `sp-keys`, and the user source `users`.
+ * A configuration folder and the server that runs it. `main.json` holds the given objects. Other files define a Server,
+ * the keystores `idp-keys` and `sp-keys`, and the user source `users`.
  */
 export class Site {
   logs = [];
-  /** Added to the time, for a server in this process. */
+  /** Milliseconds added to the clock of an in-process server. */
   clockOffset = 0;
   config: LiveConfig;
   process: Awaited<ReturnType<typeof serve>>;
@@ -123,7 +125,7 @@ export class Site {
     return new Site(folder, port, url);
   }
 
-  /** In this process, which is quick and has a clock that tests can move. */
+  /** Creates a site and starts it in this process, which is fast and lets tests move its clock. */
   static async start(objects: object[], options?: SiteOptions) {
     return (await Site.create(objects, options)).start();
   }
@@ -140,7 +142,7 @@ export class Site {
     return this;
   }
 
-  /** Through the built command. */
+  /** Starts the server in a child process, with the built `signet serve`. */
   async spawn(options = {}) {
     this.process = await serve(this.folder.root, options);
     this.logs = this.process.logs;
@@ -160,13 +162,13 @@ export class Site {
     return `http://127.0.0.1:${this.port + 1}`;
   }
 
-  /** A browser that reaches this site under its publicUrl, as through a proxy. */
+  /** Returns a browser that reaches this site at its publicUrl, as if through a reverse proxy. */
   agent(options = {}) {
     const { origin } = new URL(this.url);
     return new Agent({ route: (url) => url.replace(origin, `http://127.0.0.1:${this.port}`), ...options });
   }
 
-  /** Changes one object of `main.json`, and waits until a server in this process has taken it up. */
+  /** Changes one object in `main.json`, and reloads the in-process server. */
   async change(type: string, objectKey: string, changes: object) {
     this.folder.editJson('main.json', (objects) =>
       Object.assign(
@@ -183,12 +185,15 @@ export class Site {
       throw new Error(JSON.stringify(this.config.lastLoad.problems, null, 2));
   }
 
-  /** The log line that an error page's reference finds. */
+  /** Returns the log line that has the same reference as this error page. */
   causeOf(page: Page) {
     return this.logs.findLast(({ reference }) => reference && reference === page.reference);
   }
 
-  /** The audit lines so far, each as "event user peer detail". A server in its own process may still be writing them. */
+  /**
+   * The audit events so far, each as "event user peer detail". If the server runs in a child process, the latest events
+   * may not have arrived yet.
+   */
   get events() {
     return this.logs
       .filter(({ reference, event }) => reference && event)
@@ -208,12 +213,12 @@ export class Site {
       );
   }
 
-  /** Runs a command on this configuration. */
+  /** Runs a `signet` command with this site's configuration. */
   command(words: string, input = '') {
     return signet([...words.split(' '), '--config', this.folder.root], { input });
   }
 
-  /** Makes a change to the files, and waits until the running server has taken it up. */
+  /** Runs `change`, which edits the files, and waits until the running server has reloaded. */
   async afterReload<T>(change: () => T | Promise<T>) {
     const reloads = () => this.logs.filter(({ event }) => event === 'reload').length;
     const before = reloads();

@@ -11,10 +11,13 @@ export const FEDERATION = key('federation');
 export const signedAggregate = (entities: string[], more = {}, signer = FEDERATION) =>
   signXml(aggregate(entities, { ID: '_all', ...more }), 'EntitiesDescriptor', signer, { location: 'prepend' });
 
-/** One SamlMetadata: `file` or `url` is the document, `signed` wants the federation’s signature, and the rest is kept. */
+/**
+ * Describes one metadata source. `file` or `url` holds the XML to supply that way, and `signed` requires the
+ * federation’s signature. Other properties are copied to the SamlMetadata object.
+ */
 export type Source = { file?: string; url?: string; signed?: boolean } & Record<string, unknown>;
 
-/** An endpoint whose peers come from these sources, in this order, with a publisher for each URL. */
+/** Starts an endpoint with these metadata sources, in this order, and a mock HTTP server for each URL source. */
 export async function siteWith(
   endpoint: object,
   sources: Record<string, Source>,
@@ -49,7 +52,7 @@ export async function siteWith(
   await start();
   return Object.assign(site, {
     takeDown,
-    /** Gives the code of the refusal, if the copy is refused. */
+    /** Publishes new metadata and refreshes the feed. Returns the error code if Signet rejects the document. */
     async publish(name: string, body: string) {
       Object.assign(publishers[name], { body, handle: undefined });
       const feed = feeds().find(({ source }) => source.key === name);
@@ -64,10 +67,11 @@ export async function siteWith(
   });
 }
 
+/** Attempts a login at Signet’s SP with a Response from this mock IdP. */
 export const logInFrom = (site: Site, peer: MockIdp, parts = {}) =>
   tryLogin(site, (to) => peer.login(to, parts), `?idp=${encodeURIComponent(peer.entityId)}`);
 
-/** The user ID that this IdP’s key earns, if any. */
+/** Returns the user ID that a login from this IdP produces, or undefined if the IdP is unknown or rejected. */
 export async function userFrom(site: Site, peer: MockIdp) {
   const known = (await site.agent().get(`${site.sp}/login?idp=${encodeURIComponent(peer.entityId)}`)).status === 303;
   return known ? (await logInFrom(site, peer)).session?.userId : undefined;
@@ -76,12 +80,13 @@ export async function userFrom(site: Site, peer: MockIdp) {
 const namesIn = (xml = '') =>
   [...xml.matchAll(/<saml:Attribute [^>]*?\bName="([^"]*)"/g)].map((match) => match[1]).join();
 
-/** The names of the attributes that an SP gets in a login that goes to `acs`. */
+/** Returns the comma-separated names of the attributes that an SP receives in a login to the ACS URL `acs`. */
 export async function loginAttributes(site: Site, peer: MockSp, acs = peer.acs) {
   const url = requestUrl(site, peer, { header: { AssertionConsumerServiceURL: acs } });
   return namesIn((await site.agent().logIn(url, { stopAt: acs })).message?.xml);
 }
 
+/** Returns the comma-separated names of the attributes that an SP receives for an AttributeQuery about alice. */
 export async function queryAttributes(site: Site, peer: MockSp) {
   const query = peer.sign(peer.message('AttributeQuery', {}, `<saml:Subject>${nameId('alice')}</saml:Subject>`));
   return namesIn((await postSoap(site, `${site.idp}/AttributeService`, query)).body);

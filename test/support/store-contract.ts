@@ -5,7 +5,7 @@ import { eventually } from './net.js';
 
 const HOUR = 3_600_000;
 
-/** What every store must do. Records expire in real time, because Redis does that by its own clock. */
+/** Defines the tests that every store must pass. Records expire in real time, because Redis uses its own clock. */
 export function storeContract(name: string, open: (clock: () => number) => Store | Promise<Store>) {
   describe(`the store contract on ${name}`, () => {
     let store: Store;
@@ -13,8 +13,9 @@ export function storeContract(name: string, open: (clock: () => number) => Store
     const clock = () => Date.now() + offset;
     const soon = () => clock() + 300;
     const later = () => clock() + HOUR;
-    const fresh = (pool: Pool = 'session'): Key => ({ pool, name: randomUUID() });
-    const twenty = <T>(act: (at: number) => Promise<T>) => Promise.all(Array.from({ length: 20 }, (_, at) => act(at)));
+    const newKey = (pool: Pool = 'session'): Key => ({ pool, name: randomUUID() });
+    const twentyConcurrently = <T>(act: (at: number) => Promise<T>) =>
+      Promise.all(Array.from({ length: 20 }, (_, at) => act(at)));
     const expectExpiry = async (key: Key) => {
       await eventually(async () => (await store.get(key)) === undefined);
       expect(await store.take(key)).toBeUndefined();
@@ -25,14 +26,14 @@ export function storeContract(name: string, open: (clock: () => number) => Store
     });
     afterAll(() => store.close());
 
-    test('answers a ping, and claims no memory of the future', async () => {
+    test('answers a ping, and remembersSince is not in the future', async () => {
       await expect(store.ping()).resolves.toBeUndefined();
       expect(store.remembersSince).toBeLessThanOrEqual(clock());
     });
 
     test.each(POOLS)('puts, replaces and deletes in the pool %s', async (pool) => {
-      const key = fresh(pool);
-      const other = fresh(pool);
+      const key = newKey(pool);
+      const other = newKey(pool);
       expect(await store.get(key)).toBeUndefined();
       await store.put(other, 'other', later());
       await store.put(key, 'first', later());
@@ -47,37 +48,42 @@ export function storeContract(name: string, open: (clock: () => number) => Store
       ['an empty value', ''],
       ['any text', ' é 😀 \r\n\0 "'],
       ['a large value', 'x'.repeat(2 ** 20)],
-    ])('keeps %s as it is', async (_, value) => {
-      const key = fresh();
+    ])('stores %s unchanged', async (_, value) => {
+      const key = newKey();
       await store.put(key, value, later());
       expect(await store.putIfAbsent(key, 'other', later())).toBe(false);
       expect([await store.get(key), await store.take(key)]).toEqual([value, value]);
     });
 
-    test('putIfAbsent lets exactly one caller in, and keeps its value', async () => {
-      const key = fresh('replay');
-      const won = await twenty((at) => store.putIfAbsent(key, String(at), later()));
-      expect(won.filter(Boolean)).toHaveLength(1);
-      expect(await store.get(key)).toBe(String(won.indexOf(true)));
+    test('putIfAbsent succeeds for exactly one concurrent caller, and stores that caller’s value', async () => {
+      const key = newKey('replay');
+      const wasStored = await twentyConcurrently((at) => store.putIfAbsent(key, String(at), later()));
+      expect(wasStored.filter(Boolean)).toHaveLength(1);
+      expect(await store.get(key)).toBe(String(wasStored.indexOf(true)));
     });
 
-    test('take gives the value to exactly one caller', async () => {
-      const key = fresh();
+    test('take returns the value to exactly one concurrent caller', async () => {
+      const key = newKey();
       await store.put(key, 'prize', later());
-      expect((await twenty(() => store.take(key))).filter((value) => value !== undefined)).toEqual(['prize']);
+      expect((await twentyConcurrently(() => store.take(key))).filter((value) => value !== undefined)).toEqual([
+        'prize',
+      ]);
       expect(await store.get(key)).toBeUndefined();
     });
 
-    test.each(['put', 'putIfAbsent'] as const)('what %s wrote expires, and frees its key', async (write) => {
-      const key = fresh('replay');
-      await store[write](key, 'brief', soon());
-      await eventually(() => store.putIfAbsent(key, 'next', later()));
-      expect(await store.get(key)).toBe('next');
-    });
+    test.each(['put', 'putIfAbsent'] as const)(
+      'a record written by %s expires, and its key can be used again',
+      async (write) => {
+        const key = newKey('replay');
+        await store[write](key, 'brief', soon());
+        await eventually(() => store.putIfAbsent(key, 'next', later()));
+        expect(await store.get(key)).toBe('next');
+      },
+    );
 
-    test('put replaces the expiry, either way', async () => {
-      const prolonged = fresh();
-      const shortened = fresh();
+    test('put can both extend and shorten the expiry of a record', async () => {
+      const prolonged = newKey();
+      const shortened = newKey();
       await store.put(prolonged, 'brief', soon());
       await store.put(prolonged, 'lasting', later());
       await store.put(shortened, 'lasting', later());
@@ -86,36 +92,36 @@ export function storeContract(name: string, open: (clock: () => number) => Store
       expect(await store.get(prolonged)).toBe('lasting');
     });
 
-    test.each([-HOUR, 0.5])('an expiry %d ms from now is no error, and is not for ever', async (lifetime) => {
-      const key = fresh();
+    test.each([-HOUR, 0.5])('a record with an expiry %d ms from now is accepted, and expires', async (lifetime) => {
+      const key = newKey();
       await store.put(key, 'stale', clock() + lifetime);
       await expectExpiry(key);
     });
 
-    test('increment loses no count, and counts down too', async () => {
-      const key = fresh('throttle');
-      const counts = await twenty(() => store.increment(key, 1, later()));
+    test('concurrent increments are all counted, and a negative increment subtracts', async () => {
+      const key = newKey('throttle');
+      const counts = await twentyConcurrently(() => store.increment(key, 1, later()));
       expect(counts.toSorted((a, b) => a - b)).toEqual(Array.from({ length: 20 }, (_, at) => at + 1));
       expect(await store.increment(key, -5, later())).toBe(15);
     });
 
-    test('a counter that falls to nothing is gone', async () => {
-      const key = fresh('throttle');
+    test('a counter that falls to zero is deleted', async () => {
+      const key = newKey('throttle');
       await store.increment(key, 1, later());
       for (let times = 0; times < 2; times++) await store.increment(key, -1, later());
       expect([await store.get(key), await store.increment(key, 1, later())]).toEqual([undefined, 1]);
     });
 
-    test('further increments do not prolong a counter', async () => {
-      const key = fresh('throttle');
+    test('further increments do not extend the expiry of a counter', async () => {
+      const key = newKey('throttle');
       await store.increment(key, 1, soon());
       await expect(eventually(async () => (await store.increment(key, 1, soon())) === 1)).resolves.toBe(true);
     });
 
     test('a set holds each member once', async () => {
-      const key = fresh();
+      const key = newKey();
       expect([await store.members(key), await store.hasMember(key, '0')]).toEqual([[], false]);
-      await twenty((at) => store.addMember(key, String(at % 3), later()));
+      await twentyConcurrently((at) => store.addMember(key, String(at % 3), later()));
       await store.removeMember(key, '1');
       await store.removeMember(key, 'stranger');
       expect((await store.members(key)).toSorted()).toEqual(['0', '2']);
@@ -124,8 +130,8 @@ export function storeContract(name: string, open: (clock: () => number) => Store
       expect(await store.members(key)).toEqual([]);
     });
 
-    test('each member expires by itself, and adding it again renews it', async () => {
-      const key = fresh();
+    test('each set member expires independently, and adding it again renews it', async () => {
+      const key = newKey();
       for (const member of ['brief', 'renewed']) await store.addMember(key, member, later());
       await store.addMember(key, 'renewed', later() + 2 * HOUR);
       offset += 2 * HOUR;
@@ -133,14 +139,14 @@ export function storeContract(name: string, open: (clock: () => number) => Store
       expect([await store.hasMember(key, 'brief'), await store.hasMember(key, 'renewed')]).toEqual([false, true]);
     });
 
-    test('a set lasts as long as its longest-lived member', async () => {
-      const key = fresh();
-      const witness = fresh();
+    test('a set does not expire before its longest-lived member', async () => {
+      const key = newKey();
+      const expiryProbe = newKey();
       await store.addMember(key, 'before', soon());
       await store.addMember(key, 'lasting', later());
       await store.addMember(key, 'after', soon());
-      await store.put(witness, 'brief', soon() + 50);
-      await expectExpiry(witness);
+      await store.put(expiryProbe, 'brief', soon() + 50);
+      await expectExpiry(expiryProbe);
       expect(await store.members(key)).toEqual(['lasting']);
     });
   });

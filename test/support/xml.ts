@@ -4,7 +4,7 @@ import { SignedXml } from 'xml-crypto';
 import type { KeyPair } from '../../src/security/keystore/keystore.js';
 import { keyPem } from './keys.js';
 
-// Messages here are written, signed and encrypted without Signet's own pipelines, as another product would.
+// These helpers build, sign and encrypt messages without Signet's own code, as another SAML product would.
 
 export const NS = {
   saml: 'urn:oasis:names:tc:SAML:2.0:assertion',
@@ -21,11 +21,12 @@ export const ENVELOPED = `${NS.ds}enveloped-signature`;
 export const SIGNATURE = /<ds:Signature[ >][^]*?<\/ds:Signature>/;
 
 export const newId = () => `_${randomBytes(16).toString('hex')}`;
+/** Returns the xs:dateTime that is this many seconds from now. */
 export const instant = (secondsFromNow = 0) => new Date(Date.now() + secondsFromNow * 1000).toISOString();
 export const escape = (text: string) => text.replace(/[&<>"\r\n\t]/g, (character) => `&#${character.charCodeAt(0)};`);
 export const base64 = (text: string | Buffer) => Buffer.from(text).toString('base64');
 
-/** ` name="value"` for each value that is given. */
+/** Serialises XML attributes as ` name="value"`, skipping null and undefined values. */
 export const attributes = (values: Record<string, unknown>) =>
   Object.entries(values)
     .map(([name, value]) => (value === undefined || value === null ? '' : ` ${name}="${escape(String(value))}"`))
@@ -38,7 +39,7 @@ export const x509Data = (...certificates: KeyPair['certificate'][]) =>
 export function signXml(xml: string, name: string, pair: KeyPair, options: Record<string, unknown> = {}) {
   const { certificates = pair.chain, location, reference, alsoSign, ...more } = options;
   const signer = new SignedXml({
-    // xml-crypto takes only PEM for PSS.
+    // For RSA-PSS, xml-crypto accepts the key only as PEM.
     privateKey: /MGF1|pss/.test(String(more.signatureAlgorithm)) ? keyPem(pair) : pair.privateKey,
     signatureAlgorithm: `${NS.more}rsa-sha256`,
     canonicalizationAlgorithm: NS.exclusive,
@@ -62,17 +63,18 @@ export function signXml(xml: string, name: string, pair: KeyPair, options: Recor
   return signer.getSignedXml();
 }
 
-/** Whether xml-crypto's SignedXml accepts every signature in the text, of which there must be `count`. */
+/** True when the XML has exactly `count` signatures, and xml-crypto's SignedXml verifies all of them. */
 export function verifiesWithXmlCrypto(xml: string, { certificate }: KeyPair, count = 1) {
   const signatures = xml.match(new RegExp(SIGNATURE, 'g')) ?? [];
-  const holds = (signature: string) => {
+  const isValid = (signature: string) => {
     const verifier = new SignedXml({ publicCert: certificate.pem });
     verifier.loadSignature(signature);
     return verifier.checkSignature(xml);
   };
-  return signatures.length === count && signatures.every(holds);
+  return signatures.length === count && signatures.every(isValid);
 }
 
+/** Encodes a message as an HTTP-Redirect query string, which is signed if `signer` is given. */
 export function redirectQuery(
   name: string,
   xml: string,
@@ -90,6 +92,7 @@ export function redirectQuery(
   return `${query}&Signature=${encode(base64(sign(hash, Buffer.from(query), signer.privateKey)))}`;
 }
 
+/** True when the SHA-256 signature of an HTTP-Redirect URL verifies with this certificate. */
 export function redirectVerifies(url: string, { certificate }: KeyPair) {
   const [signed, signature] = url.slice(url.search(/SAML(Request|Response)=/)).split('&Signature=');
   return verify(
@@ -104,8 +107,9 @@ const cipherValue = (bytes: Buffer) =>
   `<xenc:CipherData><xenc:CipherValue>${base64(bytes)}</xenc:CipherValue></xenc:CipherData>`;
 
 /**
- * An EncryptedAssertion or the like. `placement` is inline, peer or retrieval. `wrap` and `method` replace the key
- * transport, `filler` is CBC's padding byte, and `spoil` may alter the ciphertext.
+ * Builds an encrypted element, such as an EncryptedAssertion. `placement` of the EncryptedKey is inline, peer or
+ * retrieval. `wrap` and `method` override the key transport, `filler` is the CBC padding byte, and `spoil` can corrupt
+ * the ciphertext.
  */
 export function encryptXml(wrapper: string, plaintext: string, to: KeyPair, options: Record<string, unknown> = {}) {
   const {
@@ -146,8 +150,10 @@ export function encryptXml(wrapper: string, plaintext: string, to: KeyPair, opti
 
 export const soap = (xml: string) => `<s:Envelope xmlns:s="${NS.soap}"><s:Body>${xml}</s:Body></s:Envelope>`;
 
-/** The last part of each StatusCode, outermost first. */
+/** Returns the last segment of each StatusCode URI, outermost first. */
 export const statusOf = (xml: string) => [...xml.matchAll(/StatusCode Value="[^"]*:(\w+)"/g)].map((match) => match[1]);
 
+/** Returns the text of the first element with this local name. */
 export const textIn = (xml: string, name: string) => new RegExp(`<(?:\\w+:)?${name}(?: [^>]*)?>([^<]*)`).exec(xml)?.[1];
+/** Returns the value of the first XML attribute with this name. */
 export const attributeIn = (xml: string, name: string) => new RegExp(` ${name}="([^"]*)"`).exec(xml)?.[1];
