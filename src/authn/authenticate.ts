@@ -7,7 +7,7 @@ import { verifyForm } from './forms.js';
 import type { LoginInput } from './input.js';
 import type { UpstreamChoice, UserChoice } from './login-method.js';
 import { askToLogIn, detectLogin, hasSeveralMethods, type LoginForm, loginForm } from './login-page.js';
-import { type LoginState, loginStateFor, openSession, recordOwnPageLogin } from './login-state.js';
+import { type LoginState, loginStateFor, openSession, recordLoginIfNoApplication } from './login-state.js';
 import { type AddedFactor, addFactor } from './mfa/changes.js';
 import { askForFactor, type EnrolForm, type FactorForm, verifyFactor } from './second-factor.js';
 import type { Login } from './session.js';
@@ -41,9 +41,10 @@ async function onVisit(
   if (form) return form;
   const detected = await detectLogin(idp, transaction, choice, context);
   if (!detected) return askToLogIn(idp, transaction, choice, context);
-  // No second factor is checked here, because the configuration allows none beside a method that detects logins.
+  // The embedding application's session has identified the user. The configuration forbids combining that with Signet's
+  // own second factors, so none is checked.
   const login = await openSession(idp, detected, context);
-  recordOwnPageLogin(idp, transaction, login, context);
+  recordLoginIfNoApplication(idp, transaction, login, context);
   return login;
 }
 
@@ -51,7 +52,7 @@ async function onVisit(
  * Steps up a new login if a second factor would help. A login that is too weak in any other way is returned as it is,
  * because logging in again would give the same result.
  */
-async function onAccepted(
+async function onFirstFactorAccepted(
   idp: AuthnEndpoint,
   transaction: LoginTransaction,
   state: LoginState,
@@ -85,7 +86,7 @@ async function onSecondFactor(
   recordEvent(context, { event: 'authentication', user: state.user.id, method: factor.kind });
   const authentication = withFactor(idp, state.authentication, context.now, factor);
   const login = await openSession(idp, { ...state, authentication }, context);
-  if (!state.session) recordOwnPageLogin(idp, transaction, login, context);
+  if (!state.session) recordLoginIfNoApplication(idp, transaction, login, context);
   return codes ? { kind: 'recovery-codes', codes, next: resumeUrlOf(idp, transaction) } : login;
 }
 
@@ -105,8 +106,8 @@ export async function authenticate(
   switch (input.kind) {
     case 'visit':
       return onVisit(idp, transaction, input.choice, context);
-    case 'accepted':
-      return onAccepted(idp, transaction, input.state, context);
+    case 'first-factor-accepted':
+      return onFirstFactorAccepted(idp, transaction, input.state, context);
     case 'second-factor':
     case 'enrolment':
       return onSecondFactor(idp, transaction, input, context);

@@ -5,7 +5,13 @@ import { SignetError, truncate } from '../util/errors.js';
 import type { AuthnEndpoint } from './endpoint.js';
 import { type LoginFormFields, requireCsrfToken, verifyForm } from './forms.js';
 import type { AuthnResult, UpstreamCallback, UserChoice } from './login-method.js';
-import { type LoginState, openSession, recordOwnPageLogin, startPendingLogin, stateOfLogin } from './login-state.js';
+import {
+  type LoginState,
+  openSession,
+  recordLoginIfNoApplication,
+  startPendingLogin,
+  stateOfLogin,
+} from './login-state.js';
 import type { FactorSubmission } from './mfa/changes.js';
 import { verifyPasskeyLogin } from './mfa/passkey-method.js';
 import { MAX_CREDENTIAL_LENGTH, type PasswordCredentials, verifyPasswordLogin } from './password/method.js';
@@ -18,7 +24,7 @@ export type LoginInput =
   /** The browser has arrived or come back, with no credentials. */
   | { readonly kind: 'visit'; readonly choice: UserChoice }
   /** A password, a passkey or an upstream provider has identified the user. */
-  | { readonly kind: 'accepted'; readonly state: LoginState }
+  | { readonly kind: 'first-factor-accepted'; readonly state: LoginState }
   /** A password or a passkey was rejected, and the user may try again. */
   | { readonly kind: 'rejected'; readonly error: SignetError; readonly username?: string }
   | { readonly kind: 'upstream-failure'; readonly error: SignetError }
@@ -37,10 +43,10 @@ async function accept(
 ): Promise<LoginInput> {
   const result = { ...verified, authentication: { ...verified.authentication, madeFor: handle } };
   if (await requiresSecondFactor(idp, result, context))
-    return { kind: 'accepted', state: await startPendingLogin(idp, handle, result, context) };
+    return { kind: 'first-factor-accepted', state: await startPendingLogin(idp, handle, result, context) };
   const login = await openSession(idp, result, context);
-  recordOwnPageLogin(idp, { handle }, login, context);
-  return { kind: 'accepted', state: stateOfLogin(login) };
+  recordLoginIfNoApplication(idp, { handle }, login, context);
+  return { kind: 'first-factor-accepted', state: stateOfLogin(login) };
 }
 
 export async function submitPassword(

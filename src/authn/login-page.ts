@@ -8,7 +8,7 @@ import type { AuthnResult, LoginMethod, LoginOption, UpstreamChoice, UserChoice 
 import { passkeyMethod } from './mfa/passkey-method.js';
 import { passwordMethod } from './password/method.js';
 import { sourceTypeOf } from './sources/table.js';
-import { type LoginTransaction, withHandle } from './transaction.js';
+import { type LoginTransaction, saveIfNew } from './transaction.js';
 
 export interface LoginForm extends LoginFormFields {
   readonly kind: 'login-form';
@@ -79,7 +79,7 @@ export async function askToLogIn(
     methods.length === 1 ? methods[0] : methods.find(({ source }) => source !== undefined && source === choice.source);
   // A passive request is not passed to one provider among several, because the user may have meant another account.
   if (isPassive && (!chosen?.redirect || hasSeveralMethods(idp))) throw new SignetError('PASSIVE_LOGIN_IMPOSSIBLE');
-  const transaction = await withHandle(unsaved);
+  const transaction = await saveIfNew(unsaved);
   if (!chosen?.redirect) return loginForm(idp, transaction, context, hint);
   const redirect = await chosen.redirect(transaction, { ...choice, hint }, context).catch(signetErrorOrRethrow);
   if (!(redirect instanceof SignetError)) return redirect;

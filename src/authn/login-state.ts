@@ -110,7 +110,7 @@ export async function openSession(
  * Logs a login to the IdP's own pages, unless this request has logged a login already. A login to an application is
  * logged later, when its response is issued.
  */
-export function recordOwnPageLogin(
+export function recordLoginIfNoApplication(
   idp: AuthnEndpoint,
   { handle, application }: Pick<LoginTransaction, 'handle' | 'application'>,
   login: Login,

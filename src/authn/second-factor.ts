@@ -22,7 +22,7 @@ import type { UsedFactor } from './mfa/used-factor.js';
 import { meetsRequest } from './requirements.js';
 import { unqualifiedIdOf } from './sources/directory.js';
 import type { User } from './sources/source.js';
-import { type LoginTransaction, withHandle } from './transaction.js';
+import { type LoginTransaction, saveIfNew } from './transaction.js';
 
 /** The form that asks for a code or a passkey. */
 export interface FactorForm extends LoginFormFields {
@@ -74,7 +74,7 @@ export async function askForFactor(
     throw wasRequested ? denial.disguisedAs('AUTHN_CONTEXT_UNAVAILABLE') : denial;
   }
   const form = {
-    ...formFieldsFor(idp, await withHandle(transaction), context),
+    ...formFieldsFor(idp, await saveIfNew(transaction), context),
     user: unqualifiedIdOf(user),
     canCancel: !session,
   };

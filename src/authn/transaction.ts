@@ -34,13 +34,13 @@ export const isRequestHandle = (handle: string | undefined): handle is string =>
   !!handle && handle !== VIEW_ACCOUNT && handle !== CHANGE_ACCOUNT;
 
 /** Returns the transaction for a login that has no application. Changing the account needs a recent login. */
-export const ownPageTransaction = (handle: string | undefined): LoginTransaction => ({
+export const transactionWithoutApplication = (handle: string | undefined): LoginTransaction => ({
   handle,
   requirements: { forceAuthn: handle === CHANGE_ACCOUNT },
 });
 
 /** Saves the application's request unless it is saved already. It must be called before any page is shown. */
-export async function withHandle(transaction: LoginTransaction): Promise<LoginTransaction> {
+export async function saveIfNew(transaction: LoginTransaction): Promise<LoginTransaction> {
   const { application, handle } = transaction;
   return application && !handle ? { ...transaction, handle: await application.saveRequest() } : transaction;
 }

@@ -24,7 +24,7 @@ function peerNamed({ key, peers }: IdpEndpoint, name: string): Peer {
   const [found = peers.get(name), another] = peers.all.filter(({ rules }) => rules.sourceKey === name);
   if (another) throw new UsageError('That metadata has several entities. Give --peer the entity ID of one.');
   if (found) return found;
-  if (peers.queried?.failure(name)) return peers.require(name, Date.now());
+  if (peers.mdqPeers?.failure(name)) return peers.require(name, Date.now());
   const known = [...new Set(peers.all.map(({ rules }) => `"${rules.sourceKey}"`))].join(', ');
   throw new SignetError('CONFIG_REFERENCE_UNKNOWN', `"${key}" has no usable peer "${name}".`, {
     fix: known ? `Use one of: ${known}.` : 'Add one with signet peer add.',

@@ -40,10 +40,10 @@ export async function serve(directory: string): Promise<void> {
   tuneProcess();
 
   const fields = { event: 'ready', listen: `${listen.host}:${listen.port}` };
-  if (server.fault)
+  if (server.problem)
     always.warn(
-      { ...fields, code: server.fault.code },
-      `Signet is listening, but logins fail for now. ${server.fault.message}`,
+      { ...fields, code: server.problem.code },
+      `Signet is listening, but logins fail for now. ${server.problem.message}`,
     );
   else always.info(fields, `Signet is ready. Open ${publicUrl}/`);
   if (admin)

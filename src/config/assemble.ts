@@ -35,16 +35,20 @@ const ENTITY_WARNINGS_SHOWN = 20;
 
 /** An endpoint of this server becomes a peer through the metadata that it publishes, like any other. */
 function localDocument({ plans }: ParsedConfig, ids: readonly string[]): MetadataDocument | undefined {
-  const named = plans.filter(({ own, keysUnknown }) => ids.includes(own.id) && !keysUnknown);
-  const read = ({ own }: EndpointPlan): MetadataDocument =>
-    readMetadata(Buffer.from(serialize(unsignedMetadata(own))), { signers: [], legacy: [], limits: DEFAULT_LIMITS });
+  const named = plans.filter(({ endpoint, keysUnknown }) => ids.includes(endpoint.id) && !keysUnknown);
+  const read = ({ endpoint }: EndpointPlan): MetadataDocument =>
+    readMetadata(Buffer.from(serialize(unsignedMetadata(endpoint))), {
+      signers: [],
+      legacy: [],
+      limits: DEFAULT_LIMITS,
+    });
   return named.length === 0
     ? undefined
     : { entities: named.flatMap((plan) => read(plan).entities), isAggregate: false, warnings: [] };
 }
 
 function reportSkippedEntities(
-  { declared, from }: DeclaredSource,
+  { declared, sourceProperty }: DeclaredSource,
   { warnings }: MetadataDocument,
   findings: Findings,
 ): void {
@@ -54,10 +58,13 @@ function reportSkippedEntities(
       ? [problem('METADATA_ENTITY_UNUSABLE', `There are ${more} more of these. signet inspect lists them all.`)]
       : [];
   for (const warning of [...warnings.slice(0, ENTITY_WARNINGS_SHOWN), ...rest])
-    findings.warn(declared.json.place([from]), warning);
+    findings.warn(declared.json.place([sourceProperty]), warning);
 }
 
-/** A URL that currently has no IdP still counts as one, so that a publisher cannot change how user IDs are formed. */
+/**
+ * A metadata URL counts as one IdP even while it lists none. Its publisher could otherwise change how user IDs are
+ * formed.
+ */
 function hasSeveralIdps(sources: readonly PeerSource[]): boolean {
   if (sources.some((source) => isAggregate(source) && source.entityIds?.length !== 1)) return true;
   const names = sources.flatMap((source): unknown[] => {
@@ -68,35 +75,35 @@ function hasSeveralIdps(sources: readonly PeerSource[]): boolean {
 }
 
 function finishEndpoint(
-  { declared, own }: EndpointPlan,
+  { declared, endpoint }: EndpointPlan,
   peers: PeerDirectory,
   sources: readonly PeerSource[],
   findings: Findings,
 ): AnyEndpoint {
-  if (own.role === 'idp') return Object.freeze({ ...own, peers });
+  if (endpoint.role === 'idp') return Object.freeze({ ...endpoint, peers });
   const isFederated = hasSeveralIdps(sources);
   const configured = declared.kind === 'SamlSPEndpoint' ? declared.value.qualifyUserIds : undefined;
   if (isFederated && configured === undefined) {
     const fix = 'Set qualifyUserIds to true. Set it to false only if every IdP may speak for every user.';
     const detail =
       'With several IdPs or an aggregate, one IdP could name another’s users, so qualifyUserIds must be stated.';
-    // If only a fetched document causes this, it is not fatal and IDs are qualified, so that a publisher cannot prevent
-    // a start.
+    // If only fetched metadata adds the second IdP, the configuration still loads and user IDs are qualified. A
+    // publisher must not be able to stop the server from starting.
     const unfetched = sources.map((source) =>
       source.fetched ? { ...source, document: undefined, fetched: { ...source.fetched, history: undefined } } : source,
     );
-    findings[hasSeveralIdps(unfetched) ? 'error' : 'peerError'](
+    findings[hasSeveralIdps(unfetched) ? 'error' : 'nonFatalError'](
       declared.json.place(['qualifyUserIds']),
       problem('CONFIG_CONFLICT', detail, { fix }),
     );
   }
   let discoveryClients: PeerDirectory | undefined;
   return Object.freeze({
-    ...own,
+    ...endpoint,
     peers,
     isFederated,
     qualifyUserIds: configured ?? isFederated,
-    discoveryClients: () => (discoveryClients ??= resolveDiscoveryClients(own.key, sources)),
+    discoveryClients: () => (discoveryClients ??= resolveDiscoveryClients(endpoint.key, sources)),
   });
 }
 
@@ -112,11 +119,11 @@ function reportLoops(
   for (const { broker, upstream } of findBrokerLoops(endpoints)) {
     const loadedSource = loadedSources.find(({ source }) => source.rules === upstream.rules);
     if (!loadedSource) continue;
-    const { declared, from, remote } = loadedSource.source;
+    const { declared, sourceProperty, remote } = loadedSource.source;
     const detail = `${upstream.entityId} is an upstream of the broker "${broker.key}", and leads back to it, so a login there would loop forever.`;
-    const severity = loadedSource.document?.isAggregate ? 'warn' : remote ? 'peerError' : 'error';
-    const fix = 'Leave it out of that SP’s peers, or give the broker an SP of its own.';
-    findings[severity](declared.json.place([from]), problem('CONFIG_CONFLICT', detail, { fix }));
+    const severity = loadedSource.document?.isAggregate ? 'warn' : remote ? 'nonFatalError' : 'error';
+    const fix = 'Remove that IdP from the peers of the SP that the broker uses, or give the broker an SP of its own.';
+    findings[severity](declared.json.place([sourceProperty]), problem('CONFIG_CONFLICT', detail, { fix }));
   }
 }
 
@@ -136,26 +143,30 @@ const isUpToDate = (last: CachedResult<unknown>, inputs: readonly unknown[], now
 function loadSource(
   parsed: ParsedConfig,
   source: DeclaredSource,
-  copy: Omit<LoadedSource, 'source'> | undefined,
+  fetched: Omit<LoadedSource, 'source'> | undefined,
   revocations: RevocationService | undefined,
   now: number,
 ): CachedResult<LoadedSource> {
-  const { localIds, keys, declared, from, isStatic } = source;
+  const { localIds, keys, declared, sourceProperty, isStatic } = source;
   const inputs = localIds
-    ? parsed.plans.flatMap(({ own }) => (localIds.includes(own.id) ? own : []))
-    : [copy?.document, copy?.history, copy?.service];
+    ? parsed.plans.flatMap(({ endpoint }) => (localIds.includes(endpoint.id) ? endpoint : []))
+    : [fetched?.document, fetched?.history, fetched?.mdqService];
   const last = sourceCache.get(source);
   if (last && isUpToDate(last, inputs, now) && last.value.revocations === revocations) return last;
-  const read = copy ? copy.document : localIds ? localDocument(parsed, localIds) : source.document;
+  const read = fetched ? fetched.document : localIds ? localDocument(parsed, localIds) : source.document;
   const document = read && withConfiguredKeys(read, keys);
   const findings = new Findings();
   if (document) reportSkippedEntities(source, document, findings);
-  if (document) findings.expireAt(now, ...expiryThresholds(expiryOf(document)));
+  if (document) findings.markStaleAtNext(now, ...expiryThresholds(expiryOf(document)));
   const expiry = document && expiryProblem(document, isStatic, now);
-  if (expiry) findings[expiry.code === 'METADATA_EXPIRED' ? 'peerError' : 'warn'](declared.json.place([from]), expiry);
+  if (expiry)
+    findings[expiry.code === 'METADATA_EXPIRED' ? 'nonFatalError' : 'warn'](
+      declared.json.place([sourceProperty]),
+      expiry,
+    );
   const result = {
     inputs,
-    value: { source, document, history: copy?.history, service: copy?.service, revocations },
+    value: { source, document, history: fetched?.history, mdqService: fetched?.mdqService, revocations },
     findings,
   };
   sourceCache.set(source, result);
@@ -167,13 +178,13 @@ async function buildEndpoint(
   loadedSources: readonly LoadedSource[],
   now: number,
 ): Promise<CachedResult<AnyEndpoint>> {
-  const last = endpointCache.get(plan.own);
+  const last = endpointCache.get(plan.endpoint);
   if (last && isUpToDate(last, loadedSources, now)) return last;
   const sources = new Map(loadedSources.map((loadedSource) => [sourceFor(plan, loadedSource), loadedSource.source]));
   const findings = new Findings();
   const value = finishEndpoint(plan, await loadPeers(plan, sources, findings, now), [...sources.keys()], findings);
   const result = { inputs: loadedSources, value, findings };
-  endpointCache.set(plan.own, result);
+  endpointCache.set(plan.endpoint, result);
   return result;
 }
 
@@ -197,7 +208,7 @@ export async function assemble(
   const findings = new Findings().merge(parsed.findings);
   const mergeFindings = <T>(result: CachedResult<T>): T => (findings.merge(result.findings), result.value);
   const fetchedFor = ({ remote, query }: DeclaredSource): Omit<LoadedSource, 'source'> | undefined =>
-    query ? { service: services.get(query.id) } : remote && feeds.get(remote.id);
+    query ? { mdqService: services.get(query.id) } : remote && feeds.get(remote.id);
   const loadedSources = new Map(
     parsed.sources.map((source) => [
       source,
@@ -217,10 +228,10 @@ export async function assemble(
     );
   reportLoops(endpoints, [...loadedSources.values()], findings);
   const sources = [...loadedSources.values()].map(
-    ({ source: { declared, origin, remote, query, from }, document }) => ({
+    ({ source: { declared, origin, remote, query, sourceProperty }, document }) => ({
       key: declared.key,
       origin,
-      isLocal: from === 'endpointId',
+      isLocal: sourceProperty === 'endpointId',
       remote,
       query,
       document,

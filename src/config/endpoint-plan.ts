@@ -15,7 +15,7 @@ export interface PlannedTemplates extends TemplateLists {
 
 export interface EndpointPlan {
   readonly declared: DeclaredEndpoint;
-  readonly own: EndpointWithoutPeers;
+  readonly endpoint: EndpointWithoutPeers;
   /** Only an IdP has templates. */
   readonly templates?: PlannedTemplates;
   /** True if the keystore could not be loaded, so that further findings about its keys would only be noise. */

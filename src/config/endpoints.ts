@@ -197,9 +197,9 @@ export async function planEndpoint(
   const party = partyOf(declared, credentials ?? NO_CREDENTIALS, server);
   const keysUnknown = !credentials;
   if (declared.kind === 'SamlSPEndpoint')
-    return { declared, own: buildSp(declared, party, server, loader), keysUnknown };
+    return { declared, endpoint: buildSp(declared, party, server, loader), keysUnknown };
   const templates = planTemplates(declared, loader);
-  const own = await buildIdp(declared, party, templates.inUse, users, server, loader);
-  checkGeneratedIds(declared, own, [...templates.inUse, ...templates.query], loader.findings);
-  return { declared, own, templates, keysUnknown };
+  const endpoint = await buildIdp(declared, party, templates.inUse, users, server, loader);
+  checkGeneratedIds(declared, endpoint, [...templates.inUse, ...templates.query], loader.findings);
+  return { declared, endpoint, templates, keysUnknown };
 }

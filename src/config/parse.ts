@@ -46,8 +46,8 @@ export interface LoadOptions {
 }
 
 function checkEndpointSettings(plan: EndpointPlan, { findings, now }: Loader): void {
-  const { declared, own } = plan;
-  for (const { property, problem, isFault } of settingProblems(own.settings, plan, plan.templates?.login ?? [])) {
+  const { declared, endpoint } = plan;
+  for (const { property, problem, isFault } of settingProblems(endpoint.settings, plan, plan.templates?.login ?? [])) {
     findings[isFault ? 'error' : 'warn'](declared.json.place([property]), problem);
   }
   lintOwnKeys(plan, findings, now);

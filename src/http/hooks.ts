@@ -82,9 +82,9 @@ function redirectUrlOf(result: LoginVerdict, response: Response): string | undef
 export function appHooksFor(hooks: Hooks | undefined, context: HookContext): AppHooks | undefined {
   if (!hooks?.onLogin && !hooks?.onLogout) return undefined;
   return {
-    loggedOut: (session) => loggedOut(hooks, session, context),
+    notifyLogout: (session) => loggedOut(hooks, session, context),
 
-    async loggedIn(session, returnTo, confirm) {
+    async notifyLogin(session, returnTo, confirm) {
       const { response } = context;
       const cookies = [response.getHeader('set-cookie') ?? []].flat().map(String);
       let isRunning = true;

@@ -21,7 +21,7 @@ import type { Route, RoutesByMethod } from './router.js';
 import { storeAndRedirect, storedPage } from './stored-pages.js';
 
 export interface Services extends Resources {
-  readonly journal: AuditLog;
+  readonly auditLog: AuditLog;
   readonly log: Logger;
 }
 
@@ -29,22 +29,22 @@ const SOAP_ROUTES = ['singleLogoutSoap', 'attributeQuery', 'authnQuery', 'authzQ
 const JSON_ROUTES = ['session', 'auth'];
 
 /** Converts every error to a reply, in the format of its route, with only the error's public part. */
-function errorReply(error: SignetError, target: Route | undefined, context: HttpContext): Reply {
-  const { route = '', endpoint } = target ?? ({} as Partial<Route>);
+function errorReply(error: SignetError, route: Route | undefined, context: HttpContext): Reply {
+  const { name = '', endpoint } = route ?? ({} as Partial<Route>);
   const { reference, deployment, request } = context;
-  if (SOAP_ROUTES.includes(route) || (route === 'assertionConsumer' && request.is(PAOS_TYPE))) {
+  if (SOAP_ROUTES.includes(name) || (name === 'assertionConsumer' && request.is(PAOS_TYPE))) {
     const fault = textReply('text/xml', soapFault(error, reference), error.httpStatus);
     return fault.status === 401
       ? withHeaders(fault, { 'WWW-Authenticate': 'Basic realm="ECP", charset="UTF-8"' })
       : fault;
   }
-  if (JSON_ROUTES.includes(route))
+  if (JSON_ROUTES.includes(name))
     return jsonReply({ error: error.publicMessage, code: error.publicCode, reference }, error.httpStatus);
   const url = endpoint?.urls.home ?? `${deployment.server.publicUrl}/`;
-  // The Back button resends a Response that is no longer awaited. That error is not shown again to a user who is logged
-  // in.
+  // A browser is redirected to `url` to see the error, so that Back and Reload do not repeat a POST. An unknown request
+  // is usually Back resending an old Response, so that error stops being shown once the user is logged in.
   const historyTarget: HistoryTarget | undefined =
-    error.publicCode === 'REQUEST_UNKNOWN' && route !== 'singleLogout'
+    error.publicCode === 'REQUEST_UNKNOWN' && name !== 'singleLogout'
       ? { url, lasts: 'while logged out' }
       : request.method === 'POST'
         ? { url, lasts: 'always' }
@@ -53,12 +53,12 @@ function errorReply(error: SignetError, target: Route | undefined, context: Http
 }
 
 /** An unknown path or method writes no audit event, because scanners would flood the audit log. */
-function unrouted(targets: RoutesByMethod | undefined, context: HttpContext, log: Logger): Reply {
-  const error = new SignetError(targets ? 'METHOD_NOT_ALLOWED' : 'NOT_FOUND');
+function unrouted(routes: RoutesByMethod | undefined, context: HttpContext, log: Logger): Reply {
+  const error = new SignetError(routes ? 'METHOD_NOT_ALLOWED' : 'NOT_FOUND');
   const { method, path } = context.request;
   log.info({ reference: context.reference, code: error.code, method, path: path.slice(0, 200) }, error.message);
-  const reply = errorReply(error, Object.values(targets ?? {})[0], context);
-  return targets ? withHeaders(reply, { Allow: Object.keys(targets).join(', ') }) : reply;
+  const reply = errorReply(error, Object.values(routes ?? {})[0], context);
+  return routes ? withHeaders(reply, { Allow: Object.keys(routes).join(', ') }) : reply;
 }
 
 /** The cookies are set first, because the application's hook may send the response itself. */
@@ -85,12 +85,12 @@ async function callRefusalHook(
   );
 }
 
-async function runHandler(target: Route, context: HttpContext, services: Services): Promise<Reply> {
-  const { endpoint, route } = target;
-  const { journal: auditLog, log } = services;
+async function runHandler(route: Route, context: HttpContext, services: Services): Promise<Reply> {
+  const { endpoint, name } = route;
+  const { auditLog, log } = services;
   try {
-    const reply = (endpoint && (await storedPage(endpoint, context))) ?? (await target.handle(context));
-    auditLog.record(context, endpoint?.key, route);
+    const reply = (endpoint && (await storedPage(endpoint, context))) ?? (await route.handle(context));
+    auditLog.record(context, endpoint?.key, name);
     if (context.audit.refusal) await callRefusalHook(context.audit.refusal, endpoint, context, services);
     return reply;
   } catch (thrown) {
@@ -98,30 +98,31 @@ async function runHandler(target: Route, context: HttpContext, services: Service
     if (error !== thrown) log.error({ reference: context.reference, err: thrown }, 'Unexpected failure');
     // A login that failed with a server error must not leave a session cookie in the browser.
     if (error.httpStatus >= 500) context.browser.discardNewCookies();
-    auditLog.record(context, endpoint?.key, route, error);
+    auditLog.record(context, endpoint?.key, name, error);
     await callRefusalHook(error, endpoint, context, services);
-    return errorReply(error, target, context);
+    return errorReply(error, route, context);
   }
 }
 
-async function replyTo(context: HttpContext, targets: RoutesByMethod | undefined, services: Services): Promise<Reply> {
+async function replyTo(context: HttpContext, routes: RoutesByMethod | undefined, services: Services): Promise<Reply> {
   const { method } = context.request;
-  const target = targets?.[method === 'HEAD' ? 'GET' : method] ?? targets?.ANY;
-  if (!target) return unrouted(targets, context, services.log);
-  const reply = await runHandler(target, context, services);
-  // After a server error the page is sent directly, so that Reload repeats the request.
-  return target.endpoint && reply.page && reply.status < 500 && !isAnswered(context.response)
-    ? storeAndRedirect(target.endpoint, reply, context)
+  const route = routes?.[method === 'HEAD' ? 'GET' : method] ?? routes?.ANY;
+  if (!route) return unrouted(routes, context, services.log);
+  const reply = await runHandler(route, context, services);
+  // A page is normally stored, and shown after a redirect (Post/Redirect/Get). The page for a server error is sent
+  // directly, so that Reload repeats the request.
+  return route.endpoint && reply.page && reply.status < 500 && !isAnswered(context.response)
+    ? storeAndRedirect(route.endpoint, reply, context)
     : reply;
 }
 
-/** Handles one request. `targets` are the handlers for its path, if there are any. */
+/** Handles one request. `routes` are the handlers for its path, if there are any. */
 export async function respond(
   context: HttpContext,
-  targets: RoutesByMethod | undefined,
+  routes: RoutesByMethod | undefined,
   services: Services,
 ): Promise<void> {
-  const reply = await replyTo(context, targets, services);
+  const reply = await replyTo(context, routes, services);
   if (isAnswered(context.response)) return;
   send(
     context.response,

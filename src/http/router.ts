@@ -11,18 +11,18 @@ import { spRoutes } from './routes/sp.js';
 
 export interface Route {
   readonly endpoint?: AnyEndpoint;
-  readonly route: string;
+  readonly name: string;
   readonly handle: (context: HttpContext) => Reply | Promise<Reply>;
 }
 
 /** The handlers for one path, by HTTP method. */
 export type RoutesByMethod = Partial<Record<string, Route>>;
 
-function bind<E extends AnyEndpoint>(endpoint: E, route: string, methods: Methods<E> = {}): RoutesByMethod {
+function bind<E extends AnyEndpoint>(endpoint: E, name: string, methods: Methods<E> = {}): RoutesByMethod {
   return Object.fromEntries(
     Object.entries(methods).map(([method, handler]) => [
       method,
-      { endpoint, route, handle: (context: HttpContext) => handler(endpoint, context) },
+      { endpoint, name, handle: (context: HttpContext) => handler(endpoint, context) },
     ]),
   );
 }
@@ -33,11 +33,11 @@ type RouteTable = Pick<ReadonlyMap<string, RoutesByMethod>, 'get'>;
 const tablesOf = memoize((endpoint: AnyEndpoint): Record<'own' | 'yielding', RouteTable> => {
   const tableOf = (paths: readonly (readonly [string, RouteName])[]): RouteTable =>
     new Map(
-      paths.map(([path, route]) => [
+      paths.map(([path, name]) => [
         path,
         endpoint.role === 'idp'
-          ? bind(endpoint, route, IDP_ROUTES[route])
-          : bind(endpoint, route, spRoutes(endpoint)[route]),
+          ? bind(endpoint, name, IDP_ROUTES[name])
+          : bind(endpoint, name, spRoutes(endpoint)[name]),
       ]),
     );
   return {

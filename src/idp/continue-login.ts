@@ -1,7 +1,7 @@
 import { authenticate, isPrompt } from '../authn/authenticate.js';
 import type { LoginInput } from '../authn/input.js';
 import { currentLogin } from '../authn/session.js';
-import { isRequestHandle, ownPageTransaction } from '../authn/transaction.js';
+import { isRequestHandle, transactionWithoutApplication } from '../authn/transaction.js';
 import { displayOf, type Peer, type PeerDisplay } from '../federation/peers/peer.js';
 import type { RequestContext } from '../saml/context.js';
 import { redirectTo } from '../saml/outbound/messages.js';
@@ -61,6 +61,6 @@ export async function continueLogin(
       );
   }
   if (consent?.isDeclined) throw await consentDeclinedError(idp, context);
-  const login = await authenticate(idp, ownPageTransaction(handle), input, context);
+  const login = await authenticate(idp, transactionWithoutApplication(handle), input, context);
   return isPrompt(login) ? login : redirectTo(handle ? idp.urls.account : idp.urls.home);
 }

@@ -57,7 +57,7 @@ export class Instance {
       hooks,
       queues: new PasswordQueues(),
       readiness: new Readiness(store, () => config.current, log),
-      journal: new AuditLog(log),
+      auditLog: new AuditLog(log),
     });
     config.onChange = (deployment) => {
       onChange?.(deployment);
@@ -109,7 +109,7 @@ export class Instance {
           options,
           endpoint === undefined ? undefined : this.endpointNamed(endpoint),
         ),
-      isReady: async () => !this.closing && !(await parts.readiness.fault()),
+      isReady: async () => !this.closing && !(await parts.readiness.currentProblem()),
       close: () => this.close(),
     };
   }

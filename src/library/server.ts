@@ -12,7 +12,7 @@ import { Instance } from './instance.js';
 
 interface RunningServer {
   /** Set if the server could not serve a login when it started. It keeps retrying. */
-  readonly fault?: Problem;
+  readonly problem?: Problem;
   stop(): Promise<void>;
 }
 
@@ -58,14 +58,14 @@ export async function startServer(
       const { createAdminApp } = await import('../http/admin/app.js');
       listeners.push(
         await new Listener(
-          createAdminApp(admin, config, instance.parts.journal, clock, logOutput),
+          createAdminApp(admin, config, instance.parts.auditLog, clock, logOutput),
           limits.requestSeconds,
         ).listen(admin),
       );
     }
-    const fault = await instance.parts.readiness.fault();
+    const problem = await instance.parts.readiness.currentProblem();
     await listener.listen(listen);
-    return { fault, stop };
+    return { problem, stop };
   } catch (thrown) {
     await stop();
     throw thrown;

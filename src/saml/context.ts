@@ -48,8 +48,12 @@ export interface AppHooks {
    * Tells the application of a login, and returns the URL to redirect to. `confirm` takes any other URL that the
    * application names, and returns the URL to use or throws.
    */
-  loggedIn(session: AppSession, returnTo: string, confirm: (redirectUrl?: string) => Promise<string>): Promise<string>;
-  loggedOut(session: AppSession): Promise<void>;
+  notifyLogin(
+    session: AppSession,
+    returnTo: string,
+    confirm: (redirectUrl?: string) => Promise<string>,
+  ): Promise<string>;
+  notifyLogout(session: AppSession): Promise<void>;
 }
 
 export interface AppSession {

@@ -42,10 +42,11 @@ export interface LogoutState {
   readonly initiator?: Initiator;
   readonly returnTo?: string;
   readonly userId?: string;
-  /** The error status for the initiator, if a session that it may have meant is still active. */
+  /** Set if the LogoutRequest may refer to a session that was not ended. The initiator gets it as the status. */
   readonly refusal?: Status;
   /** The participants that must still be notified through the browser, in order. */
   readonly waiting: Participant[];
+  /** The results of the participants that have been notified so far. */
   readonly verdicts: ParticipantResult[];
 }
 
@@ -92,7 +93,8 @@ export function recordResult(
       ? { ...identity, result: 'unconfirmed' }
       : { ...identity, result: 'partial', note: truncate(outcome.partial ?? '') },
   );
-  // The logout was logged when it started. A later step is logged again only if a participant did not confirm.
+  // The start of the logout is already in the audit log. This request is audited too, but only if a participant did not
+  // confirm.
   Object.assign(context.audit, {
     event: 'logout',
     user: run.userId,

@@ -71,7 +71,7 @@ async function notifyApplication(
   context: RequestContext,
 ): Promise<void> {
   for (const session of sessions) {
-    const failure = await context.app?.loggedOut(session).catch(signetErrorOrRethrow);
+    const failure = await context.app?.notifyLogout(session).catch(signetErrorOrRethrow);
     if (!failure) continue;
     const { endpointId } = session;
     recordResult(

@@ -102,7 +102,7 @@ export async function beginLogin(
     return redirectToDiscoveryService(sp, discoveryUrl, options);
   if (isPassive && skipDiscoveryService && !options.downstream)
     return redirectTo(options.returnTo ?? sp.defaultReturnTo);
-  if (!peers.queried && !candidates.some((peer) => acceptsLogins(peer, now)))
+  if (!peers.mdqPeers && !candidates.some((peer) => acceptsLogins(peer, now)))
     throw new SignetError('ISSUER_UNKNOWN', `"${sp.key}" has no IdP with current metadata to send the user to.`);
   if (isPassive)
     throw new SignetError(

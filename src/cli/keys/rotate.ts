@@ -29,7 +29,7 @@ interface RotationState extends OpenKeystore {
 async function readRotationState(key: string, use: KeyUse, directory: string): Promise<RotationState> {
   const { deployment, parsed } = await loadEndpointsOnly(directory);
   const { id } = endpointNamed(deployment, key);
-  const declared = parsed.plans.find(({ own }) => own.id === id)?.declared;
+  const declared = parsed.plans.find(({ endpoint }) => endpoint.id === id)?.declared;
   const aliases = declared?.value.keystore;
   const opened = aliases && (await openKeystore(declared, 'keystore', aliases, parsed.loader));
   const { path, keystore } = opened ?? {};

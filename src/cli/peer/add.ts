@@ -58,7 +58,7 @@ async function endpointChange(
   { parsed }: Loaded,
   ask?: Ask,
 ): Promise<FileChange & { qualifies: boolean }> {
-  const plan = parsed.plans.find(({ own }) => own.id === endpoint.id);
+  const plan = parsed.plans.find(({ endpoint: own }) => own.id === endpoint.id);
   if (!plan) throw new SignetError('CONFIG_REFERENCE_UNKNOWN', `The endpoint "${endpoint.key}" was removed meanwhile.`);
   const { declared, sources } = plan;
   const { file, path } = declared.json;

@@ -10,7 +10,7 @@ export async function listPeers(directory: string, json = false): Promise<void> 
     const { key } = source.declared;
     const owners = parsed.plans
       .filter(({ sources }) => sources.includes(source))
-      .map(({ own }) => deployment.endpoints.get(own.id));
+      .map(({ endpoint }) => deployment.endpoints.get(endpoint.id));
     return (owners.length > 0 ? owners : [undefined]).map((owner) => {
       const entities = owner?.peers.all.filter(({ rules }) => rules.sourceKey === key) ?? [];
       const sole = entities.length === 1 ? entities[0] : undefined;

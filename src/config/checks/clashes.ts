@@ -8,7 +8,7 @@ import type { Findings } from '../reading/findings.js';
  * own paths.
  */
 function overlapping(plans: readonly EndpointPlan[]): Set<EndpointPlan> {
-  const byRoot = groupBy(plans, ({ own }) => rootsOf(own));
+  const byRoot = groupBy(plans, ({ endpoint }) => rootsOf(endpoint));
   const found = new Set<EndpointPlan>();
   for (const [root, here] of byRoot) {
     for (const above of pathsAbove(root)) {
@@ -25,10 +25,10 @@ export function checkClashes(plans: readonly EndpointPlan[], findings: Findings)
   const entityOwners = new Map<string, string>();
   const suspects = overlapping(plans);
   for (const plan of plans) {
-    const { declared, own } = plan;
-    const name = `${declared.kind} "${own.key}"`;
+    const { declared, endpoint } = plan;
+    const name = `${declared.kind} "${endpoint.key}"`;
     const mayClash = suspects.has(plan) || 'assertionConsumerServiceUrl' in declared.value;
-    for (const [path, route] of mayClash ? pathsOf(own) : []) {
+    for (const [path, route] of mayClash ? pathsOf(endpoint) : []) {
       const owner = pathOwners.get(path);
       pathOwners.set(path, name);
       if (!owner) continue;
@@ -40,18 +40,18 @@ export function checkClashes(plans: readonly EndpointPlan[], findings: Findings)
         findings,
         [property],
         'CONFIG_CLASH',
-        `${name}, at ${own.contextPath}, needs the path ${path}, which ${owner} has.`,
+        `${name}, at ${endpoint.contextPath}, needs the path ${path}, which ${owner} has.`,
       );
       break;
     }
-    const owner = entityOwners.get(own.entityId);
-    entityOwners.set(own.entityId, name);
+    const owner = entityOwners.get(endpoint.entityId);
+    entityOwners.set(endpoint.entityId, name);
     if (owner)
       declared.error(
         findings,
         ['entityId'],
         'CONFIG_CLASH',
-        `${name} has the entity ID ${own.entityId}, as ${owner} does.`,
+        `${name} has the entity ID ${endpoint.entityId}, as ${owner} does.`,
       );
   }
 }

@@ -25,11 +25,11 @@ function pathFailure(
   }
 }
 
-export function lintOwnKeys({ declared, own }: EndpointPlan, findings: Findings, now: number): void {
-  const { signing, publishedSigning, publishedEncryption } = own.credentials;
+export function lintOwnKeys({ declared, endpoint }: EndpointPlan, findings: Findings, now: number): void {
+  const { signing, publishedSigning, publishedEncryption } = endpoint.credentials;
   for (const { summary } of [...(signing?.chain ?? []), ...publishedSigning, ...publishedEncryption]) {
-    findings.expireAt(now, summary.notBefore, ...expiryThresholds(summary.notAfter));
-    for (const [, describe] of certificateExpiryWarnings(summary, `"${own.key}"`, now, OWN_KEY_FIX))
+    findings.markStaleAtNext(now, summary.notBefore, ...expiryThresholds(summary.notAfter));
+    for (const [, describe] of certificateExpiryWarnings(summary, `"${endpoint.key}"`, now, OWN_KEY_FIX))
       findings.warn(declared.json.place(['keystore']), describe());
     if (isShortRsa(summary.key))
       declared.warn(
@@ -39,7 +39,7 @@ export function lintOwnKeys({ declared, own }: EndpointPlan, findings: Findings,
         `"${summary.subject}" has an ${describeKey(summary.key)} key, which is too short.`,
       );
   }
-  if (!signing || !publishesOnlyCa(own)) return;
+  if (!signing || !publishesOnlyCa(endpoint)) return;
   const aliases = ['keystore', 'signingPublicKeyAliases'];
   const signer = `the signing certificate "${signing.certificate.summary.subject}"`;
   const failure = pathFailure(signing.certificate, publishedSigning, signing.chain, now);
@@ -51,7 +51,7 @@ export function lintOwnKeys({ declared, own }: EndpointPlan, findings: Findings,
       `No published certificate anchors ${signer}. ${failure.message}`,
     );
   declared.warn(findings, aliases, 'ONLY_CA_PUBLISHED');
-  if (!own.settings.imprintCertificates && pathFailure(signing.certificate, publishedSigning, [], now)) {
+  if (!endpoint.settings.imprintCertificates && pathFailure(signing.certificate, publishedSigning, [], now)) {
     declared.warn(
       findings,
       ['imprintCertificates'],

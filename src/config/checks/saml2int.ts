@@ -39,7 +39,11 @@ function* unmetRequirements(
 }
 
 /** Only an endpoint with `publish` is checked, because only that is meant to join a federation. */
-export function lintPublished({ declared, own, keysUnknown }: EndpointPlan, findings: Findings): void {
-  for (const [property, requirement, fix] of own.publish && !keysUnknown ? unmetRequirements(own, own.publish) : [])
-    declared.warn(findings, property, 'SAML2INT_UNMET', `For "${own.key}", saml2int wants ${requirement}.`, { fix });
+export function lintPublished({ declared, endpoint, keysUnknown }: EndpointPlan, findings: Findings): void {
+  for (const [property, requirement, fix] of endpoint.publish && !keysUnknown
+    ? unmetRequirements(endpoint, endpoint.publish)
+    : [])
+    declared.warn(findings, property, 'SAML2INT_UNMET', `For "${endpoint.key}", saml2int wants ${requirement}.`, {
+      fix,
+    });
 }

@@ -17,7 +17,7 @@ interface SettingProblem {
  */
 export function* settingProblems(
   settings: PeerSettings,
-  { declared, own, keysUnknown }: EndpointPlan,
+  { declared, endpoint, keysUnknown }: EndpointPlan,
   templates: readonly Template[],
 ): Generator<SettingProblem> {
   const conflict = (property: SettingProblem['property'], detail: string, fix: string): SettingProblem => ({
@@ -33,7 +33,7 @@ export function* settingProblems(
   const { signatureValidationPolicy: policy, signatureAlgorithm, allowLegacyAlgorithms } = settings;
 
   const signatureSettings =
-    own.role === 'sp'
+    endpoint.role === 'sp'
       ? (['wantAssertionsSigned', 'wantResponsesSigned'] as const)
       : (['wantRequestMessagesSigned'] as const);
   const requiringSetting = signatureSettings.find((name) => settings[name]);
@@ -88,17 +88,21 @@ export function* settingProblems(
         `Set ${property} to another.`,
       );
   }
-  if (own.role === 'sp' && settings.responseBinding === 'Artifact' && !own.responseBindings.includes('Artifact'))
+  if (
+    endpoint.role === 'sp' &&
+    settings.responseBinding === 'Artifact' &&
+    !endpoint.responseBindings.includes('Artifact')
+  )
     yield conflict(
       'responseBinding',
       'It asks for the Artifact binding, but enableArtifact is off.',
       'Set enableArtifact to true.',
     );
   if (
-    own.role === 'idp' &&
-    own.responseBindings.includes('PAOS') &&
-    own.users.sources.length > 0 &&
-    own.users.passwordSources.length === 0
+    endpoint.role === 'idp' &&
+    endpoint.responseBindings.includes('PAOS') &&
+    endpoint.users.sources.length > 0 &&
+    endpoint.users.passwordSources.length === 0
   )
     yield conflict(
       'enableEcp',
@@ -106,16 +110,16 @@ export function* settingProblems(
       'Turn enableEcp off.',
     );
   if (keysUnknown) return;
-  const key = own.credentials.signing?.certificate.summary.key;
-  if (!key && (own.role === 'idp' || settings.signRequestMessages || settings.signResponseMessages)) {
-    const unless = own.role === 'sp' ? ', or set signRequestMessages and signResponseMessages to false' : '';
+  const key = endpoint.credentials.signing?.certificate.summary.key;
+  if (!key && (endpoint.role === 'idp' || settings.signRequestMessages || settings.signResponseMessages)) {
+    const unless = endpoint.role === 'sp' ? ', or set signRequestMessages and signResponseMessages to false' : '';
     yield conflict(
       'keystore',
       'It has to sign, but has no signing key.',
       `Set keystore with a signingKeyAlias${unless}.`,
     );
   }
-  if (!key && own.role === 'sp' && own.responseBindings.includes('Artifact'))
+  if (!key && endpoint.role === 'sp' && endpoint.responseBindings.includes('Artifact'))
     yield conflict(
       'keystore',
       'It has to sign to resolve an artifact, but has no signing key.',
@@ -128,7 +132,7 @@ export function* settingProblems(
       isFault: true,
     };
   }
-  if (own.role === 'sp' && settings.enforceAssertionEncryption && own.credentials.decryption.length === 0) {
+  if (endpoint.role === 'sp' && settings.enforceAssertionEncryption && endpoint.credentials.decryption.length === 0) {
     yield conflict(
       'enforceAssertionEncryption',
       'Assertions must be encrypted, but there is no key to decrypt them.',

@@ -19,35 +19,35 @@ export interface LoadedSource {
   /** Undefined until the source's URL has been fetched. */
   readonly document?: MetadataDocument;
   readonly history?: MetadataHistory;
-  readonly service?: MdqService;
+  readonly mdqService?: MdqService;
   readonly revocations?: RevocationService;
 }
 
 /** The event loop runs after this many peers, so that a large federation does not stall logins. */
 const PEERS_PER_TURN = 250;
 
-function mergedSettings({ own }: EndpointPlan, { declared }: DeclaredSource): PeerSettings {
+function mergedSettings({ endpoint }: EndpointPlan, { declared }: DeclaredSource): PeerSettings {
   const { overrides } = declared.value;
-  if (Object.keys(overrides).length === 0) return own.settings;
-  const shared = own.settings.allowLegacyAlgorithms.filter((name) => name === 'RSA1_5');
+  if (Object.keys(overrides).length === 0) return endpoint.settings;
+  const shared = endpoint.settings.allowLegacyAlgorithms.filter((name) => name === 'RSA1_5');
   const legacy = overrides.allowLegacyAlgorithms && {
     allowLegacyAlgorithms: [...overrides.allowLegacyAlgorithms, ...shared],
   };
-  return Object.freeze({ ...own.settings, ...overrides, ...legacy });
+  return Object.freeze({ ...endpoint.settings, ...overrides, ...legacy });
 }
 
 export function sourceFor(
   plan: EndpointPlan,
-  { source, document, history, service, revocations }: LoadedSource,
+  { source, document, history, mdqService, revocations }: LoadedSource,
 ): PeerSource {
   const { declared, rules, template, remote = source.query } = source;
   const { entityIds, scopes, overrides } = declared.value;
-  const { own } = plan;
+  const { endpoint } = plan;
   const merged = mergedSettings(plan, source);
   const isConfigured = (overrides.signatureAlgorithm ?? plan.declared.value.signatureAlgorithm) !== undefined;
   // Signet cannot know whether a queried peer shares its CA with another, so a CA is an anchor only if the admin has
   // set signerSubjects.
-  const isUnanchored = service && rules.signerSubjects.length === 0;
+  const isUnanchored = mdqService && rules.signerSubjects.length === 0;
   return {
     settings: isUnanchored ? Object.freeze({ ...merged, certPathValidationEnabled: false }) : merged,
     rules,
@@ -55,9 +55,9 @@ export function sourceFor(
     entityIds,
     template,
     scopes,
-    signingKey: isConfigured ? undefined : own.credentials.signing?.certificate.summary.key,
-    responseBindings: own.role === 'idp' ? own.responseBindings : undefined,
-    service,
+    signingKey: isConfigured ? undefined : endpoint.credentials.signing?.certificate.summary.key,
+    responseBindings: endpoint.role === 'idp' ? endpoint.responseBindings : undefined,
+    mdqService,
     revocations,
     fetched: remote && { url: remote.url, isSigned: remote.options.signers.length > 0, history },
   };
@@ -74,10 +74,10 @@ export async function loadPeers(
     [...sources].map(([source, declared]) => [source, new SourceFindings(declared, findings)]),
   );
   const report: Reporter = (severity, source, found) => {
-    if (severity === 'clash') findingsBySource.get(source)?.fault(['signerSubjects'], found);
+    if (severity === 'clash') findingsBySource.get(source)?.error(['signerSubjects'], found);
     else findingsBySource.get(source)?.warn([found.code, () => found]);
   };
-  const directory = resolvePeers({ key: plan.own.key, templates: plan.templates }, [...sources.keys()], report);
+  const directory = resolvePeers({ key: plan.endpoint.key, templates: plan.templates }, [...sources.keys()], report);
   const bySource = groupBy(directory.all, ({ rules }) => [rules]);
   let seen = 0;
   for (const [source, declared] of sources) {
@@ -91,15 +91,15 @@ export async function loadPeers(
     for (const peer of plan.keysUnknown || documentExpiry?.code === 'METADATA_EXPIRED' ? [] : peers) {
       if (++seen % PEERS_PER_TURN === 0) await setImmediate();
       const { validUntil, signingCertificates, encryptionKeys } = peer.metadata;
-      findings.expireAt(now, ...expiryThresholds(validUntil));
+      findings.markStaleAtNext(now, ...expiryThresholds(validUntil));
       for (const { notAfter } of [...signingCertificates, ...encryptionKeys.map(({ certificate }) => certificate)])
-        findings.expireAt(now, ...expiryThresholds(notAfter));
+        findings.markStaleAtNext(now, ...expiryThresholds(notAfter));
       const memberExpiry = isStatic && !documentExpiry ? memberExpiryProblem(peer, now) : undefined;
       // An aggregate may contain expired members that are not needed here, but the expiry of one that the admin listed
       // is an error.
       if (memberExpiry?.code === 'METADATA_EXPIRED' && source.entityIds)
-        findings.peerError(declared.declared.json.place([declared.from]), memberExpiry);
-      else for (const warning of peerWarnings(plan.own, peer, now)) sourceFindings?.warn(warning);
+        findings.nonFatalError(declared.declared.json.place([declared.sourceProperty]), memberExpiry);
+      else for (const warning of peerWarnings(plan.endpoint, peer, now)) sourceFindings?.warn(warning);
       if (memberExpiry?.code === 'METADATA_EXPIRING') sourceFindings?.warn([memberExpiry.code, () => memberExpiry]);
     }
     sourceFindings?.close();

@@ -19,16 +19,16 @@ function checkOverrides(
   peers: readonly Peer[],
   findings: Findings,
 ): void {
-  const { own } = plan;
+  const { endpoint } = plan;
   for (const property of settings.certPathValidationEnabled ? [] : NEED_PATH_VALIDATION) {
     if (!declared.value[property]?.length) continue;
-    const detail = `${property} would be ignored, because "${own.key}" has certPathValidationEnabled off for this peer.`;
+    const detail = `${property} would be ignored, because "${endpoint.key}" has certPathValidationEnabled off for this peer.`;
     const fix = `Set certPathValidationEnabled to true${query ? ', with signerSubjects' : ''}, or remove ${property}.`;
     declared.error(findings, [property], 'CONFIG_CONFLICT', detail, { fix });
   }
-  if (settings === own.settings && !template) return;
+  if (settings === endpoint.settings && !template) return;
   const listed = plan.templates?.login ?? [];
-  const known = new Set([...settingProblems(own.settings, plan, listed)].map(({ problem }) => problem.message));
+  const known = new Set([...settingProblems(endpoint.settings, plan, listed)].map(({ problem }) => problem.message));
   const assigned = peers.length > 0 ? [...new Set(peers.flatMap(({ templates }) => templates?.login ?? []))] : listed;
   for (const { property, problem, isFault } of settingProblems(
     settings,
@@ -39,20 +39,21 @@ function checkOverrides(
     const place = declared.json.place(property in declared.value.overrides ? ['overrides', property] : ['overrides']);
     // Which templates apply can depend on the fetched document. In that case the assertion is signed regardless.
     const dependsOnFetched = property === 'signResponseMessages' && remote && document && !template;
-    findings[!isFault ? 'warn' : dependsOnFetched ? 'peerError' : 'error'](place, problem);
+    findings[!isFault ? 'warn' : dependsOnFetched ? 'nonFatalError' : 'error'](place, problem);
   }
 }
 
 function checkRole(
-  { own }: EndpointPlan,
-  { declared, from, remote }: DeclaredSource,
+  { endpoint }: EndpointPlan,
+  { declared, sourceProperty, remote }: DeclaredSource,
   source: PeerSource,
   findings: Findings,
 ): void {
-  if (!source.document || candidatesFrom(source, own.role === 'idp' ? 'sp' : 'idp').length > 0) return;
-  if (own.role === 'sp' && candidatesFrom(source, 'sp').some(({ metadata }) => metadata.discoveryResponses)) return;
-  const detail = `It describes no usable ${own.role === 'idp' ? 'SP' : 'IdP'}, so it is of no use to "${own.key}".`;
-  declared[remote ? 'warn' : 'error'](findings, [from], 'METADATA_INVALID', detail, {
+  if (!source.document || candidatesFrom(source, endpoint.role === 'idp' ? 'sp' : 'idp').length > 0) return;
+  if (endpoint.role === 'sp' && candidatesFrom(source, 'sp').some(({ metadata }) => metadata.discoveryResponses))
+    return;
+  const detail = `It describes no usable ${endpoint.role === 'idp' ? 'SP' : 'IdP'}, so it is of no use to "${endpoint.key}".`;
+  declared[remote ? 'warn' : 'error'](findings, [sourceProperty], 'METADATA_INVALID', detail, {
     fix: 'An IdP’s peers are SPs, and an SP’s are IdPs. Check which metadata this is.',
   });
 }
@@ -76,7 +77,7 @@ function checkOneEntity(
   for (const property of FOR_ONE_ENTITY) {
     if (declared.value[property] === undefined) continue;
     if (query && /certificateFile/i.test(property))
-      sourceFindings.fault(
+      sourceFindings.error(
         [property],
         problem('CONFIG_CONFLICT', `${property} is not for an mdqUrl.`, {
           fix: 'Give that peer a SamlMetadata of its own.',
@@ -84,19 +85,19 @@ function checkOneEntity(
       );
     if (count <= 1) continue;
     const detail = `${property} is for one entity, but the metadata gives ${query ? 'more' : count}.`;
-    sourceFindings.fault([property], problem('CONFIG_CONFLICT', detail, { fix: 'Name the one in entityIds.' }));
+    sourceFindings.error([property], problem('CONFIG_CONFLICT', detail, { fix: 'Name the one in entityIds.' }));
   }
 }
 
 /** Warns about attribute rules on an SP, because an admin might expect them to restrict what the SP gets. */
 function checkDirection(
-  { own }: EndpointPlan,
-  { declared, from }: DeclaredSource,
+  { endpoint }: EndpointPlan,
+  { declared, sourceProperty }: DeclaredSource,
   source: PeerSource,
   findings: Findings,
 ): void {
-  const isAlsoIdp = from === 'endpointId' || !source.document || candidatesFrom(source, 'idp').length > 0;
-  if (own.role === 'idp' && declared.value.attributes.length > 0 && !isAlsoIdp)
+  const isAlsoIdp = sourceProperty === 'endpointId' || !source.document || candidatesFrom(source, 'idp').length > 0;
+  if (endpoint.role === 'idp' && declared.value.attributes.length > 0 && !isAlsoIdp)
     declared.warn(
       findings,
       ['attributes'],
@@ -109,25 +110,33 @@ function checkDirection(
 }
 
 function checkSecondFactor(
-  { own }: EndpointPlan,
-  { declared, from }: DeclaredSource,
+  { endpoint }: EndpointPlan,
+  { declared, sourceProperty }: DeclaredSource,
   source: PeerSource,
   findings: Findings,
 ): void {
   if (!declared.value.requireSecondFactor) return;
   const conflict = (detail: string, fix: string): undefined =>
     declared.error(findings, ['requireSecondFactor'], 'CONFIG_CONFLICT', detail, { fix });
-  if (own.role === 'idp' && !own.secondFactor && own.users.takesOnlyPasswords)
-    conflict(`Nobody could log in to it, because "${own.key}" has no secondFactor.`, 'Set secondFactor on that IdP.');
-  if (own.role === 'sp' && from !== 'url' && source.document && candidatesFrom(source, 'sp').length === 0)
+  if (endpoint.role === 'idp' && !endpoint.secondFactor && endpoint.users.takesOnlyPasswords)
+    conflict(
+      `Nobody could log in to it, because "${endpoint.key}" has no secondFactor.`,
+      'Set secondFactor on that IdP.',
+    );
+  if (
+    endpoint.role === 'sp' &&
+    sourceProperty !== 'url' &&
+    source.document &&
+    candidatesFrom(source, 'sp').length === 0
+  )
     conflict(
       'It is for an SP, and this is an IdP.',
-      `Ask for https://refeds.org/profile/mfa in the requestedAuthnContext of "${own.key}".`,
+      `Ask for https://refeds.org/profile/mfa in the requestedAuthnContext of "${endpoint.key}".`,
     );
 }
 
 function checkUnsignedLogout(
-  { own }: EndpointPlan,
+  { endpoint }: EndpointPlan,
   { declared }: DeclaredSource,
   { settings, rules }: PeerSource,
   findings: Findings,
@@ -140,7 +149,8 @@ function checkUnsignedLogout(
     wantRequestMessagesSigned: settings.wantRequestMessagesSigned ? false : undefined,
     // The suggested overrides must keep logins signed.
     wantAssertionsSigned:
-      (isRequired && own.role === 'sp' && assertionSignatureRequirement({ settings: relaxed }) === 'none') || undefined,
+      (isRequired && endpoint.role === 'sp' && assertionSignatureRequirement({ settings: relaxed }) === 'none') ||
+      undefined,
   };
   const reason = isRequired ? 'signatureValidationPolicy is "required"' : 'wantRequestMessagesSigned is on';
   declared.warn(
@@ -167,9 +177,9 @@ function warnIfUnpinned({ declared }: DeclaredSource, source: PeerSource, findin
   declared.warn(findings, ['url'], 'ENTITY_ID_UNPINNED', detail, { fix });
 }
 
-function warnIfUnlisted({ own }: EndpointPlan, { declared, query }: DeclaredSource, findings: Findings): void {
-  if (own.role !== 'sp' || !query || own.discoveryUrl || declared.value.entityIds) return;
-  const detail = `A query service cannot be listed, so users of "${own.key}" cannot choose its IdPs.`;
+function warnIfUnlisted({ endpoint }: EndpointPlan, { declared, query }: DeclaredSource, findings: Findings): void {
+  if (endpoint.role !== 'sp' || !query || endpoint.discoveryUrl || declared.value.entityIds) return;
+  const detail = `A query service cannot be listed, so users of "${endpoint.key}" cannot choose its IdPs.`;
   declared.warn(findings, ['mdqUrl'], 'SETTING_INEFFECTIVE', detail, {
     fix: 'Set discoveryUrl to the federation’s discovery service, list the IdPs in entityIds, or link to /login?idp=.',
   });

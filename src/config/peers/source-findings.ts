@@ -20,23 +20,24 @@ export class SourceFindings {
   ) {}
 
   /** An error in a fetched document affects only that peer, and never prevents a start. */
-  fault(path: JsonPath, fault: Problem): void {
-    this.findings[this.source.remote ? 'peerError' : 'error'](this.source.declared.json.place(path), fault);
+  error(path: JsonPath, error: Problem): void {
+    this.findings[this.source.remote ? 'nonFatalError' : 'error'](this.source.declared.json.place(path), error);
   }
 
   warn([code, describe]: LazyWarning): void {
     const count = (this.counts.get(code) ?? 0) + 1;
     this.counts.set(code, count);
-    if (count <= WARNINGS_SHOWN) this.findings.warn(this.source.declared.json.place([this.source.from]), describe());
+    if (count <= WARNINGS_SHOWN)
+      this.findings.warn(this.source.declared.json.place([this.source.sourceProperty]), describe());
   }
 
   close(): void {
-    const { declared, from } = this.source;
+    const { declared, sourceProperty } = this.source;
     for (const [code, count] of this.counts) {
       if (count > WARNINGS_SHOWN)
         declared.warn(
           this.findings,
-          [from],
+          [sourceProperty],
           code,
           `There are ${count - WARNINGS_SHOWN} more of these in "${declared.key}".`,
         );

@@ -31,7 +31,7 @@ const ORIGINS = ['file', 'xml', 'url', 'mdqUrl', 'endpointId', 'entityId'] as co
 export interface DeclaredSource {
   readonly declared: Declared<'SamlMetadata'>;
   /** The property that says where the metadata comes from. */
-  readonly from: (typeof ORIGINS)[number];
+  readonly sourceProperty: (typeof ORIGINS)[number];
   /** True for the admin's own file or text, which is never refreshed. */
   readonly isStatic: boolean;
   readonly origin: string;
@@ -62,7 +62,7 @@ async function loadRules(declared: Declared<'SamlMetadata'>, loader: Loader): Pr
     byFile.push((await loader.file(declared, ['crlFiles', at], file, 'crls', (bytes) => Crl.load(bytes, false))) ?? []);
   const crls = byFile.flat();
   for (const { thisUpdate, nextUpdate = Infinity } of crls)
-    loader.findings.expireAt(loader.now, thisUpdate, nextUpdate);
+    loader.findings.markStaleAtNext(loader.now, thisUpdate, nextUpdate);
   for (const [at, inFile] of byFile.entries())
     for (const warning of crlWarnings(inFile, loader.now, crls, Boolean(method) || crlUrls.length > 0))
       loader.findings.warn(declared.json.place(['crlFiles', at]), warning);
@@ -151,14 +151,14 @@ export async function loadPeerSource(
   const signers = signerCertificateFile
     ? await loader.certificates(declared, ['signerCertificateFile'], signerCertificateFile)
     : [];
-  const [from, another] = ORIGINS.filter((property) => declared.value[property] !== undefined);
-  if (!from || another) {
-    const detail = `It needs exactly one of file, xml, url, mdqUrl, endpointId and entityId, but has ${from ? `${from} and ${another}` : 'none'}.`;
+  const [sourceProperty, another] = ORIGINS.filter((property) => declared.value[property] !== undefined);
+  if (!sourceProperty || another) {
+    const detail = `It needs exactly one of file, xml, url, mdqUrl, endpointId and entityId, but has ${sourceProperty ? `${sourceProperty} and ${another}` : 'none'}.`;
     return declared.error(findings, another ? [another] : [], 'CONFIG_CONFLICT', detail, { fix: 'Give one of them.' });
   }
   checkConfiguredUrls(declared, loader);
   const { ignoreValidUntil } = declared.value;
-  const isStatic = from === 'file' || from === 'xml';
+  const isStatic = sourceProperty === 'file' || sourceProperty === 'xml';
   if (ignoreValidUntil && !isStatic)
     declared.error(findings, ['ignoreValidUntil'], 'CONFIG_CONFLICT', 'ignoreValidUntil is for a file only.', {
       fix: 'Remove it. For a url, validUntil is what stops an old copy from being served again.',
@@ -166,7 +166,14 @@ export async function loadPeerSource(
   if (Buffer.byteLength(rules.relayState ?? '') > server.limits.relayStateBytes)
     declared.error(findings, ['relayState'], 'CONFIG_CONFLICT', 'It is longer than limits.relayStateBytes.');
   if (!signers) return undefined;
-  const common = { declared, from, isStatic, rules, template, keys: await loadConfiguredKeys(declared, loader) };
+  const common = {
+    declared,
+    sourceProperty,
+    isStatic,
+    rules,
+    template,
+    keys: await loadConfiguredKeys(declared, loader),
+  };
   const { entityId } = declared.value;
   if (entityId !== undefined)
     return { ...common, origin: declared.json.file, document: documentFromSettings(declared, entityId) };
@@ -181,7 +188,7 @@ export async function loadPeerSource(
   };
 
   if (endpointId !== undefined) {
-    const found = loader.catalog.find(declared, [from], endpointId, 'SamlIdPEndpoint', 'SamlSPEndpoint');
+    const found = loader.catalog.find(declared, [sourceProperty], endpointId, 'SamlIdPEndpoint', 'SamlSPEndpoint');
     return { ...common, origin: 'this server', localIds: found.map(endpointIdOf) };
   }
   if (declared.value.mdqUrl !== undefined) {
@@ -191,7 +198,7 @@ export async function loadPeerSource(
   if (url !== undefined) {
     if (!isHttpsOrLoopback(new URL(url)) && signers.length === 0) {
       const detail = 'Anyone on the network could replace metadata that comes unsigned over plain http.';
-      return declared.error(findings, [from], 'CONFIG_CONFLICT', detail, {
+      return declared.error(findings, [sourceProperty], 'CONFIG_CONFLICT', detail, {
         fix: 'Use https, or set signerCertificateFile.',
       });
     }
@@ -220,6 +227,6 @@ export async function loadPeerSource(
   return {
     ...common,
     origin: sourceName(declared, given),
-    document: await loader.file(declared, [from], given, [options, ignoreValidUntil], read),
+    document: await loader.file(declared, [sourceProperty], given, [options, ignoreValidUntil], read),
   };
 }

@@ -36,7 +36,7 @@ export class Findings {
     this.add(this.problems, { ...problem, ...place });
   }
 
-  peerError(place: Place, problem: Problem): undefined {
+  nonFatalError(place: Place, problem: Problem): undefined {
     this.add(this.peerErrors, { ...problem, ...place });
   }
 
@@ -45,7 +45,7 @@ export class Findings {
   }
 
   /** Records that the findings would be different at each of these times, such as when a certificate expires. */
-  expireAt(now: number, ...instants: readonly number[]): void {
+  markStaleAtNext(now: number, ...instants: readonly number[]): void {
     for (const instant of instants) if (instant >= now) this.staleAt = Math.min(this.staleAt, instant);
   }
 

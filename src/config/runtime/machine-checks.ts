@@ -44,7 +44,7 @@ export async function checkMachine({ server, loader, plans }: ParsedConfig, find
   if (admin) await attempt(['admin', 'host'], () => requireLocalAddress(admin.host));
   if (!store) return;
   const place = declared?.json.place(['store']) ?? {};
-  const keepsFactors = plans.some(({ own }) => own.role === 'idp' && own.secondFactor);
+  const keepsFactors = plans.some(({ endpoint }) => endpoint.role === 'idp' && endpoint.secondFactor);
   if (keepsFactors && storeId === undefined) findings.warn(place, problem('STORE_ID_MISSING'));
   const warnings = new Map<string, Problem>();
   const tryStore = async (): Promise<void> =>

@@ -80,13 +80,13 @@ export function checkSharedFactors(plans: readonly EndpointPlan[], findings: Fin
   const policies = new Map<UserSource, SecondFactor>();
   const names = new Map<string, string>();
   for (const plan of plans) {
-    const { declared, own } = plan;
-    if (own.role !== 'idp' || !own.secondFactor) continue;
+    const { declared, endpoint } = plan;
+    if (endpoint.role !== 'idp' || !endpoint.secondFactor) continue;
     const conflict = (detail: string, fix: string): undefined =>
       declared.error(findings, ['secondFactor'], 'CONFIG_CONFLICT', detail, { fix });
-    const { keys, enrolment } = own.secondFactor;
-    for (const { source, key } of own.users.passwordSources) {
-      const other = policies.get(source) ?? own.secondFactor;
+    const { keys, enrolment } = endpoint.secondFactor;
+    for (const { source, key } of endpoint.users.passwordSources) {
+      const other = policies.get(source) ?? endpoint.secondFactor;
       policies.set(source, other);
       if (!other.keys[0].equals(keys[0]))
         conflict(

@@ -12,7 +12,7 @@ export type AcsGrant = 'whole' | 'delivery' | 'none';
 
 /** The evidence that an ACS URL belongs to an SP. A publisher cannot improve any of it by changing its own metadata. */
 interface AcsEvidence {
-  readonly offer: CandidatePeer;
+  readonly candidate: CandidatePeer;
   readonly isFile: boolean;
   /**
    * True if the URL has the origin of the SP's entity ID or metadata URL, or if the SP's metadata file lists no other
@@ -32,7 +32,7 @@ function evidenceFor(candidate: CandidatePeer, url: string): AcsEvidence {
       ? hasSameOrigin(source.fetched.url)
       : acsServicesOf(metadata).every(({ location }) => hasSameOrigin(location)));
   return {
-    offer: candidate,
+    candidate: candidate,
     isFile: !source.fetched,
     isOwnOrigin,
     claimedSince: claimTimeOf(candidate, urlClaim('acs', url)),
@@ -69,5 +69,5 @@ export function resolveAcsClaims(
     if (all.some((rival) => rival !== own && !outranks(own, rival))) return 'delivery';
     return own.isFile || own.isOwnOrigin || (own.claimedSince === 0 && allSourcesLoaded) ? 'whole' : 'delivery';
   };
-  return new Map(all.map((evidence) => [evidence.offer, grantFor(evidence)]));
+  return new Map(all.map((evidence) => [evidence.candidate, grantFor(evidence)]));
 }

@@ -20,7 +20,7 @@ export class PeerDirectory {
     private readonly endpointKey: string,
     /** The peers from files and URLs. Those from a metadata query (MDQ) service are not included. */
     readonly all: readonly Peer[],
-    readonly queried?: QueriedPeers,
+    readonly mdqPeers?: QueriedPeers,
     /**
      * The listed peers that an MDQ service outranks. The value is true if the peer is unusable until the service has
      * answered that it has no such entity.
@@ -36,25 +36,25 @@ export class PeerDirectory {
 
   /** The endpoint's peer, if it has exactly one. */
   get solePeer(): Peer | undefined {
-    return this.size === 1 && !this.queried ? this.all[0] : undefined;
+    return this.size === 1 && !this.mdqPeers ? this.all[0] : undefined;
   }
 
   /** The entity ID of the endpoint's only peer, even if that peer must first be fetched from an MDQ service. */
   get soleEntityId(): string | undefined {
-    if (!this.queried) return this.solePeer?.entityId;
+    if (!this.mdqPeers) return this.solePeer?.entityId;
     const [first, another] =
-      this.size === 0 && this.queried.allHaveEntityIds ? new Set(this.queried.configuredEntityIds) : [];
+      this.size === 0 && this.mdqPeers.allHaveEntityIds ? new Set(this.mdqPeers.configuredEntityIds) : [];
     return another === undefined ? first : undefined;
   }
 
   /** Returns the peer even if its metadata has expired. Use it to describe a peer, and use `require` to trust one. */
   get(entityId: string): Peer | undefined {
     const listed = this.byEntityId.get(entityId);
-    const { queried } = this;
-    if (!queried || (listed && !this.outranked.has(entityId))) return listed;
-    if (queried.isUnusable(entityId)) return undefined;
+    const { mdqPeers } = this;
+    if (!mdqPeers || (listed && !this.outranked.has(entityId))) return listed;
+    if (mdqPeers.isUnusable(entityId)) return undefined;
     return (
-      queried.get(entityId) ?? (this.outranked.get(entityId) && !queried.isNotFound(entityId) ? undefined : listed)
+      mdqPeers.get(entityId) ?? (this.outranked.get(entityId) && !mdqPeers.isNotFound(entityId) ? undefined : listed)
     );
   }
 
@@ -64,10 +64,10 @@ export class PeerDirectory {
    * lookups are rate-limited.
    */
   load(entityId: string | undefined, clientAddress?: string): Promise<void> | undefined {
-    if (!this.queried || !entityId) return undefined;
+    if (!this.mdqPeers || !entityId) return undefined;
     const isListed = this.byEntityId.has(entityId);
     if (isListed && !this.outranked.has(entityId)) return undefined;
-    return this.queried.load(entityId, isListed || clientAddress === undefined ? undefined : networkOf(clientAddress));
+    return this.mdqPeers.load(entityId, isListed || clientAddress === undefined ? undefined : networkOf(clientAddress));
   }
 
   require(entityId: string, now: number): Peer {
@@ -95,7 +95,7 @@ export class PeerDirectory {
   }
 
   private queryError(received: string): SignetError | undefined {
-    const failure = this.queried?.failure(received);
+    const failure = this.mdqPeers?.failure(received);
     if (!failure) return undefined;
     const error = SignetError.from({ received, ...failure });
     // Only the admin should see what was wrong with the service's answer. The sender is told that the issuer is
@@ -106,7 +106,7 @@ export class PeerDirectory {
   }
 
   private unknownIssuerError(received: string): SignetError {
-    if (this.queried?.mayHave(received)) {
+    if (this.mdqPeers?.mayHave(received)) {
       const detail = `The entity ID is not a peer of "${this.endpointKey}", and its mdqUrl does not have it in that role.`;
       return new SignetError('ISSUER_UNKNOWN', detail, { received });
     }

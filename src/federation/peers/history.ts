@@ -25,6 +25,9 @@ export interface MetadataHistory {
   readonly claims: ReadonlyMap<string, number>;
 }
 
+/** The time of a claim that a source already made when it was first fetched. It is earlier than any real time. */
+export const SINCE_FIRST_FETCH = 0;
+
 export const urlClaim = (use: 'acs' | 'logout', url: string): Claim => `${use} ${normalizeUrl(url)}`;
 export const anchorClaim = ({ keyFingerprint }: CertificateSummary): Claim => `anchor ${keyFingerprint}`;
 /** An IdP with no scope implicitly claims every domain. */

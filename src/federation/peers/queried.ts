@@ -30,7 +30,7 @@ export class QueriedPeers {
         const candidate = candidateFrom(source, role, entity);
         return candidate && peerOf(candidate);
       });
-      return source.service ? { service: source.service, source, peerFrom } : [];
+      return source.mdqService ? { service: source.mdqService, source, peerFrom } : [];
     });
   }
 

@@ -1,6 +1,6 @@
 import { problem } from '../../util/errors.js';
 import type { Role } from '../metadata/model.js';
-import { claimedAt } from './history.js';
+import { claimedAt, SINCE_FIRST_FETCH } from './history.js';
 import {
   type CandidatePeer,
   candidatesFrom,
@@ -11,21 +11,25 @@ import {
   reservedEntityIds,
 } from './source.js';
 
-/** How much a source is trusted to say which keys belong to an entity ID. A lower rank is more trusted. */
+/**
+ * How much a source is trusted to say which keys belong to an entity ID. A lower rank is more trusted.
+ * - `pinned`: the admin chose the entity IDs, by a local file or by the setting `entityIds`.
+ * - `federation`: a signed aggregate or an MDQ service, where the federation chooses them.
+ * - `unpinned`: any other URL, where the publisher chooses them.
+ */
 export const RANK = { pinned: 0, federation: 1, unpinned: 2 } as const;
 
 export function rankOf(source: PeerSource): number {
-  if (source.service) return RANK.federation;
+  if (source.mdqService) return RANK.federation;
   if (!source.fetched || source.entityIds) return RANK.pinned;
   return source.fetched.isSigned && isAggregate(source) ? RANK.federation : RANK.unpinned;
 }
 
 /**
- * True if the entity appeared in an unpinned source after its first copy, so that only the publisher chose its entity
- * ID.
+ * True if an unpinned source added the entity after Signet first fetched that source, so that the admin never saw it.
  */
 export const wasAddedByPublisher = (candidate: CandidatePeer): boolean =>
-  rankOf(candidate.source) === RANK.unpinned && claimTimeOf(candidate, 'entity') > 0;
+  rankOf(candidate.source) === RANK.unpinned && claimTimeOf(candidate, 'entity') > SINCE_FIRST_FETCH;
 
 /**
  * Within a rank, a source of one entity comes first, then a list of several, and then a whole aggregate. If the admin
@@ -41,9 +45,9 @@ export const inRankOrder = (sources: readonly PeerSource[]): PeerSource[] =>
   sources.toSorted((a, b) => rankOf(a) - rankOf(b) || breadthOf(a) - breadthOf(b));
 
 /**
- * Maps each entity ID in any `entityIds`, file or signed aggregate to the highest-ranked source that has it. No later
- * source may serve that ID, whatever roles the entity has there, because the peer would then escape the owner's rules.
- * `sources` must be in rank order.
+ * Maps each entity ID from a pinned or federation source to the highest-ranked source that has it. No later source may
+ * serve that ID, whatever roles the entity has there, because the peer would then escape the owner's rules. `sources`
+ * must be in rank order.
  */
 export function trustedOwners(sources: readonly PeerSource[]): Map<string, PeerSource> {
   const owners = new Map<string, PeerSource>();
@@ -62,15 +66,17 @@ function firstClaimants(sources: readonly PeerSource[], role: Role): Map<string,
   for (const source of sources) {
     // An unpinned aggregate claims only the IDs that it has in this role. It could otherwise block an ID by describing
     // it in the other role.
-    const isOpenEnded = rankOf(source) === RANK.unpinned && isAggregate(source);
-    for (const entityId of isOpenEnded
+    const isUnpinnedAggregate = rankOf(source) === RANK.unpinned && isAggregate(source);
+    for (const entityId of isUnpinnedAggregate
       ? candidatesFrom(source, role).map((candidate) => candidate.entityId)
       : reservedEntityIds(source)) {
       const winner = claimants.get(entityId);
-      // A single-entity URL has had its entity ID since the first copy, even if it has dropped the role and added it
-      // again.
+      // A single-entity URL has had its entity ID since it was first fetched, even if it has dropped the role and added
+      // it again.
       const claimedSince = ({ fetched }: PeerSource): number =>
-        fetched?.history?.soleEntityId === entityId ? 0 : claimedAt(fetched?.history, entityId, role, 'entity');
+        fetched?.history?.soleEntityId === entityId
+          ? SINCE_FIRST_FETCH
+          : claimedAt(fetched?.history, entityId, role, 'entity');
       if (!winner || (rankOf(winner) === RANK.unpinned && claimedSince(source) < claimedSince(winner)))
         claimants.set(entityId, source);
     }
@@ -91,12 +97,12 @@ export function resolveEntityIds(sources: readonly PeerSource[], role: Role, rep
     for (const candidate of candidatesFrom(source, role)) {
       const { entityId } = candidate;
       const owner = owners.get(entityId);
-      const pinnedTo = owner && (owner === source || sources.indexOf(owner) < at) ? owner : undefined;
+      const outrankingOwner = owner && (owner === source || sources.indexOf(owner) < at) ? owner : undefined;
       const firstClaimant = rankOf(source) === RANK.unpinned ? claimants.get(entityId) : undefined;
-      const winner = winners.get(entityId)?.source ?? pinnedTo ?? firstClaimant ?? source;
+      const winner = winners.get(entityId)?.source ?? outrankingOwner ?? firstClaimant ?? source;
       if (winner === source) winners.set(entityId, candidate);
       else if (!isReported) {
-        const detail = `${entityId} is taken from "${winner.rules.sourceKey}", not from here.`;
+        const detail = `${entityId} is also in "${winner.rules.sourceKey}", which takes precedence, so it is ignored here.`;
         report('warning', source, problem('PEER_SHADOWED', detail));
         isReported = true;
       }

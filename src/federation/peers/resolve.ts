@@ -40,7 +40,7 @@ export function resolvePeers(
     ? undefined
     : assignScopes(
         candidates,
-        sources.some(({ service }) => service),
+        sources.some(({ mdqService }) => mdqService),
       );
   const anchored = resolveSharedAnchors(templates ? candidates : resolveLogoutUrlClaims(candidates, report), report);
   warnOfNestedAnchors(anchored, report);
@@ -85,7 +85,7 @@ function directoryOf(
       ...grantsOf(candidate),
     };
   };
-  const queried = sources.filter(({ service }) => service);
+  const queried = sources.filter(({ mdqService }) => mdqService);
   if (queried.length === 0) return new PeerDirectory(key, candidates.map(peerOf));
   const outranked = candidates.filter(({ source }) => rankOf(source) === RANK.unpinned);
   return new PeerDirectory(

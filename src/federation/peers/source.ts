@@ -41,7 +41,7 @@ export interface PeerSource {
   /** The bindings on which the IdP endpoint can send a Response. By default, all of them. */
   readonly responseBindings?: readonly Binding[];
   /** Set for an `mdqUrl` source, which has no document. */
-  readonly service?: MdqService;
+  readonly mdqService?: MdqService;
   /** Set only if the source's rules need live revocation checks. */
   readonly revocations?: RevocationService;
   /** Set if the document is fetched from a URL, which means that someone other than the admin controls its content. */
@@ -85,8 +85,8 @@ export const isTrustedSource = ({ fetched }: PeerSource): boolean => !fetched ||
 /**
  * Unless the admin listed the entities, the first copy decides, so that a publisher cannot change its source's rank.
  */
-export function isAggregate({ document, entityIds, fetched, service }: PeerSource): boolean {
-  if (service) return true;
+export function isAggregate({ document, entityIds, fetched, mdqService }: PeerSource): boolean {
+  if (mdqService) return true;
   return fetched?.history && !entityIds ? !fetched.history.soleEntityId : (document?.isAggregate ?? false);
 }
 

@@ -36,7 +36,7 @@ export class Readiness {
    * Returns why the server is not ready, if it is not. Concurrent callers share one probe, because anyone can call
    * this.
    */
-  fault(): Promise<Problem | undefined> {
+  currentProblem(): Promise<Problem | undefined> {
     return (this.probing ??= this.probe().finally(() => (this.probing = undefined)));
   }
 
@@ -53,14 +53,14 @@ export class Readiness {
   }
 
   private async observe(event: Dependency, test: Promise<unknown>): Promise<Problem | undefined> {
-    const fault = await test.then(
+    const currentProblem = await test.then(
       () => undefined,
       (thrown: unknown) => signetErrorOrRethrow(thrown).problem,
     );
-    if (fault && fault.message !== this.lastProblems[event]?.message) {
-      const { message, ...fields } = fault;
+    if (currentProblem && currentProblem.message !== this.lastProblems[event]?.message) {
+      const { message, ...fields } = currentProblem;
       this.log.error({ event, ...fields }, message);
-    } else if (!fault && this.lastProblems[event]) this.log.info({ event }, RECOVERED[event]);
-    return (this.lastProblems[event] = fault);
+    } else if (!currentProblem && this.lastProblems[event]) this.log.info({ event }, RECOVERED[event]);
+    return (this.lastProblems[event] = currentProblem);
   }
 }

@@ -4,7 +4,7 @@ import { jsonReply, pageReply, type Reply } from '../reply.js';
 import type { RoutesByMethod } from '../router.js';
 
 async function readiness({ resources }: HttpContext): Promise<Reply> {
-  const fault = await resources.readiness.fault();
+  const fault = await resources.readiness.currentProblem();
   return fault ? jsonReply({ status: 'unavailable', code: fault.code }, 503) : jsonReply({ status: 'ready' });
 }
 
@@ -12,8 +12,8 @@ async function readiness({ resources }: HttpContext): Promise<Reply> {
 export const SERVER_ROUTES: ReadonlyMap<string, RoutesByMethod> = new Map<string, RoutesByMethod>([
   [
     '/',
-    { GET: { route: 'index', handle: ({ texts, endpoints }) => pageReply(indexPage(texts, [...endpoints.values()])) } },
+    { GET: { name: 'index', handle: ({ texts, endpoints }) => pageReply(indexPage(texts, [...endpoints.values()])) } },
   ],
-  ['/healthz', { GET: { route: 'healthz', handle: () => jsonReply({ status: 'ok' }) } }],
-  ['/readyz', { GET: { route: 'readyz', handle: readiness } }],
+  ['/healthz', { GET: { name: 'healthz', handle: () => jsonReply({ status: 'ok' }) } }],
+  ['/readyz', { GET: { name: 'readyz', handle: readiness } }],
 ]);

@@ -1,6 +1,6 @@
 import { formFieldsFor, type LoginFormFields } from '../../authn/forms.js';
 import { currentLogin, displayedUserName, type Login } from '../../authn/session.js';
-import { type LoginTransaction, withHandle } from '../../authn/transaction.js';
+import { type LoginTransaction, saveIfNew } from '../../authn/transaction.js';
 import { recordEvent, recordRemainingStep } from '../../saml/audit.js';
 import type { RequestContext } from '../../saml/context.js';
 import { SignetError } from '../../util/errors.js';
@@ -83,7 +83,7 @@ export async function consentForm(
     );
   return {
     kind: 'consent-form',
-    ...formFieldsFor(idp, await withHandle(transaction), context),
+    ...formFieldsFor(idp, await saveIfNew(transaction), context),
     ...question,
     user: displayedUserName(login),
     privacyUrl: peer.metadata.privacyUrl,

@@ -1,6 +1,6 @@
 import { authenticate, isPrompt, type LoginPrompt } from '../../authn/authenticate.js';
 import type { LoginInput } from '../../authn/input.js';
-import { resumeUrlOf, withHandle } from '../../authn/transaction.js';
+import { resumeUrlOf, saveIfNew } from '../../authn/transaction.js';
 import type { InboundMessage } from '../../saml/bindings/decode.js';
 import type { RequestContext } from '../../saml/context.js';
 import { type BrowserMessage, redirectTo } from '../../saml/outbound/messages.js';
@@ -66,6 +66,7 @@ export async function singleSignOn(
   context: RequestContext,
 ): Promise<SsoStep> {
   const stored = sso.kind === 'stored' ? sso : undefined;
+  // As much of the request as has been validated. It says where an error Response may be sent.
   let request: LoginRequest | undefined;
   let response: BrowserMessage;
   try {
@@ -73,7 +74,7 @@ export async function singleSignOn(
     const plan = await validate(idp, sso, context, (address) => (request = address));
     request = plan.request;
     const transaction = transactionFor(idp, plan, stored?.handle, context);
-    if (mayHideSession(idp, sso, context)) return redirectTo(resumeUrlOf(idp, await withHandle(transaction)));
+    if (mayHideSession(idp, sso, context)) return redirectTo(resumeUrlOf(idp, await saveIfNew(transaction)));
     if (stored?.consent?.isDeclined) throw await consentDeclinedError(idp, context);
 
     // 2. Authenticate the user, and step up to a second factor if one is needed.

@@ -45,15 +45,15 @@ const DESTINATION_ROUTES: Partial<Record<MessageKind, RouteName>> = {
 
 /**
  * The inbound gate. Every incoming SAML message, of any kind and on any binding, is validated here first: structure,
- * issuer, signature, Destination, version and age. `onAuthenticated` runs after the signature check and before the
- * rest, for anything that must be reported whatever those say.
+ * issuer, signature, Destination, version and age. `afterSignatureCheck` is called once the message has met the
+ * signature policy, so that the caller can note where to report the failure of a later check.
  */
 export async function validateMessage(
   endpoint: Endpoint,
   inbound: InboundMessage,
   kind: MessageKind,
   context: ValidationContext,
-  onAuthenticated?: (message: ValidatedMessage) => void,
+  afterSignatureCheck?: (message: ValidatedMessage) => void,
 ): Promise<ValidatedMessage> {
   const { checks, now, audit } = context;
   const { root } = inbound;
@@ -63,7 +63,7 @@ export async function validateMessage(
     () => checkKind(inbound, kind),
     () => `${kind} over ${inbound.binding}`,
   );
-  if (endpoint.peers.queried) await loadIssuerMetadata(endpoint, inbound, context);
+  if (endpoint.peers.mdqPeers) await loadIssuerMetadata(endpoint, inbound, context);
   const peer = checks.run(
     'Issuer',
     () => requireIssuer(endpoint, inbound, now),
@@ -73,7 +73,7 @@ export async function validateMessage(
   const signed = await checkSignature(endpoint, inbound, kind, peer, context);
   audit.isSigned = signed !== undefined;
   const message = new ValidatedMessage(endpoint, peer, inbound, signed, context);
-  onAuthenticated?.(message);
+  afterSignatureCheck?.(message);
   checks.all({
     Destination: () => checkDestination(message, kind),
     Version: () => checkVersion(root),
@@ -132,10 +132,14 @@ function requireIssuer(endpoint: Endpoint, inbound: InboundMessage, now: number)
   const expected = inbound.artifactResponse?.peer.entityId;
   if (!claimed) throw new SignetError('MESSAGE_INVALID', `${inbound.root.localName} has no Issuer.`);
   if (expected !== undefined && claimed !== expected)
-    throw new SignetError('ISSUER_MISMATCH', 'The artifact’s issuer answered with another’s message.', {
-      expected,
-      received: claimed,
-    });
+    throw new SignetError(
+      'ISSUER_MISMATCH',
+      'The message in the ArtifactResponse has a different Issuer from the artifact.',
+      {
+        expected,
+        received: claimed,
+      },
+    );
   return endpoint.peers.require(claimed, now);
 }
 
@@ -156,7 +160,10 @@ async function checkSignature(
         new SignetError('SIGNATURE_MISSING', `The ${kind} is not signed, but ${requiredBecause}.`),
       );
     const outerSignature = inbound.artifactResponse?.signed?.narrowedTo(root);
-    checks.pass(name, outerSignature ? 'the ArtifactResponse’s covers it' : 'not signed, which the policy allows');
+    checks.pass(
+      name,
+      outerSignature ? 'covered by the ArtifactResponse’s signature' : 'not signed, which the policy allows',
+    );
     return outerSignature;
   }
   if (!verify) {
@@ -200,8 +207,8 @@ export function checkVersion(node: Element): void {
 }
 
 /**
- * Checks that a response comes from the peer that the request went to, and answers that request. `inspect` has no
- * request to pass.
+ * Checks that a response comes from the peer that the request went to, and answers that request. The request is
+ * undefined for the `signet inspect` command, which has none.
  */
 export function requireResponseTo(
   request: { peer: string; id: string } | undefined,

@@ -53,7 +53,7 @@ export interface VerifyOptions {
   readonly wasEncrypted?: boolean;
 }
 
-const INCLUSIVE_FIX =
+const INCLUSIVE_C14N_ADVICE =
   'Use the exact bytes that were sent. An inclusive signature also breaks when its element is put into other XML: have the peer use exclusive canonicalisation.';
 
 const CURVE_BYTES: Record<string, number> = { prime256v1: 32, secp384r1: 48, secp521r1: 66 };
@@ -100,7 +100,7 @@ function withInclusiveC14nHint({ signedInfoC14n }: UnverifiedSignature, find: ()
   } catch (thrown) {
     if (signedInfoC14n.exclusive || !(thrown instanceof SignetError) || thrown.code !== 'SIGNATURE_INVALID')
       throw thrown;
-    throw SignetError.from({ ...thrown.problem, fix: `Load the peer’s current metadata. ${INCLUSIVE_FIX}` });
+    throw SignetError.from({ ...thrown.problem, fix: `Load the peer’s current metadata. ${INCLUSIVE_C14N_ADVICE}` });
   }
 }
 
@@ -118,14 +118,15 @@ function candidateCanonicalizations(
 ): Canonicalization[] {
   if (!wasEncrypted || form.exclusive) return [form];
   const ancestors = selfAndAncestors(element).slice(1);
-  // Ignoring an ancestor that has nothing to inherit gives the same bytes, so that candidate is skipped.
+  // The candidates ignore no ancestor, then the parent, then all ancestors. One is skipped if it would give the same
+  // bytes as an earlier one, because the further ancestors that it ignores have no xmlns or xml:* attributes.
   const hasInheritableAttributes = ({ attributes }: Element): boolean =>
     Array.from(attributes).some(({ name }) => name.startsWith('xml'));
-  const more = [
+  const alternatives = [
     ancestors.slice(0, 1).some(hasInheritableAttributes) && ancestors.slice(0, 1),
     ancestors.slice(1).some(hasInheritableAttributes) && ancestors,
   ];
-  return [[], ...more.filter((ignoredAncestors) => ignoredAncestors !== false)].map((ignoredAncestors) => ({
+  return [[], ...alternatives.filter((ignoredAncestors) => ignoredAncestors !== false)].map((ignoredAncestors) => ({
     ...form,
     ignoredAncestors,
   }));
@@ -175,7 +176,7 @@ function verifyDigest(
     {
       expected: parsed.digest.toString('base64'),
       received: digests[0]?.toString('base64'),
-      fix: parsed.contentC14n.exclusive ? undefined : INCLUSIVE_FIX,
+      fix: parsed.contentC14n.exclusive ? undefined : INCLUSIVE_C14N_ADVICE,
     },
   );
 }

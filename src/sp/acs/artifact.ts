@@ -38,7 +38,7 @@ async function issuerOfArtifact(
   const sent = !listed && relayState ? await sentRequests.get(context.store, [sp.id, relayState]) : undefined;
   const entityId =
     listed ??
-    [sent?.idp ?? '', ...(sp.peers.queried?.configuredEntityIds ?? [])].find((name) => sourceIdOf(name) === sourceId);
+    [sent?.idp ?? '', ...(sp.peers.mdqPeers?.configuredEntityIds ?? [])].find((name) => sourceIdOf(name) === sourceId);
   if (!entityId)
     throw new SignetError('ISSUER_UNKNOWN', `The artifact is from no peer of "${sp.key}".`, {
       received: `SourceID ${sourceId}`,

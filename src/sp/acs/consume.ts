@@ -49,19 +49,19 @@ async function callLoginHook(
 ): Promise<string> {
   const { store, browser, checks } = context;
   const confirm = async (redirectUrl?: string): Promise<string> => {
-    // A concurrent logout may have reached the application before it had created its own session.
+    // A logout may have arrived while the hook was still creating the application's session.
     if (!(await sessionById(store, session.id))) throw new SignetError('ASSERTION_LOGGED_OUT');
     return checkReturnTo(sp, redirectUrl) ?? returnTo;
   };
   try {
-    const target = await app.loggedIn(session, returnTo, confirm);
+    const target = await app.notifyLogin(session, returnTo, confirm);
     checks.pass('Application');
     return target;
   } catch (thrown) {
     browser.setCookie(sp, 'session', undefined);
-    await app.loggedOut(session).catch(signetErrorOrRethrow);
+    await app.notifyLogout(session).catch(signetErrorOrRethrow);
     const linked = (await endSessions(store, [session.id])).sessions.filter(({ id }) => id !== session.id);
-    for (const other of linked) await app.loggedOut(other).catch(signetErrorOrRethrow);
+    for (const other of linked) await app.notifyLogout(other).catch(signetErrorOrRethrow);
     throw checks.fail('Application', signetErrorOrRethrow(thrown));
   }
 }
@@ -74,6 +74,7 @@ async function logIn(
 ): Promise<AcsResult> {
   const { store, checks, audit } = context;
   const { identity, inResponseTo, relayState } = validated;
+  // The scope check may have removed the NameID from the identity, but a logout must still be able to match it.
   const { issuer, nameId = validated.droppedNameId, sessionIndex, moreSessionIndexes } = identity;
   const participant = { endpointId: sp.id, peer: issuer, nameId, sessionIndex, moreSessionIndexes };
   const loggedOutError = (): SignetError => checks.fail('Not logged out', new SignetError('ASSERTION_LOGGED_OUT'));
@@ -81,7 +82,7 @@ async function logIn(
     throw checks.fail('Browser binding', new SignetError('BROWSER_MISMATCH'));
   if (sent) checks.pass('Browser binding');
   if (await wasLoggedOut(store, participant, validated.issuedAt)) throw loggedOutError();
-  for (const use of replayRecordsOf(validated)) await markAsUsed(sp, use, context);
+  for (const record of replayRecordsOf(validated)) await markAsUsed(sp, record, context);
   if (inResponseTo && !(await sentRequests.take(store, [sp.id, inResponseTo])))
     throw new SignetError('REQUEST_UNKNOWN');
 
@@ -195,7 +196,8 @@ export async function receiveResponse(
     // A cross-site POST carries no SameSite=Lax cookies, and an ACS on another origin cannot set the session cookie.
     // Both cases need a redirect first.
     const hasCookies = sent ? isFromRequestingClient(validated, sent, context) : true;
-    const isOwnOrigin = new URL(sp.urls.assertionConsumer).origin === sp.returnToOrigins[0];
+    const [serverOrigin] = sp.returnToOrigins;
+    const isOwnOrigin = new URL(sp.urls.assertionConsumer).origin === serverOrigin;
     return (hasCookies && isOwnOrigin) || validated.isEcp
       ? logIn(sp, validated, sent, context)
       : storeForRedirect(sp, validated, context);

@@ -67,8 +67,8 @@ export async function candidatesOf(
   allowedIdps: readonly string[] | undefined,
   { browser }: RequestContext,
 ): Promise<readonly Peer[]> {
-  if (!allowedIdps && !peers.queried) return peers.all;
-  const wanted = allowedIdps ?? [...new Set(peers.queried?.configuredEntityIds)];
+  if (!allowedIdps && !peers.mdqPeers) return peers.all;
+  const wanted = allowedIdps ?? [...new Set(peers.mdqPeers?.configuredEntityIds)];
   const loading = (allowedIdps?.slice(0, MAX_QUERIED) ?? wanted).flatMap(
     (entityId) => peers.load(entityId, browser.address) ?? [],
   );

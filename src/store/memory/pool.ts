@@ -23,7 +23,7 @@ interface Entry extends StoredValue {
   newer?: Entry;
 }
 
-/** Eviction frees a little more than is needed, because finding the largest owners requires a sort. */
+/** Eviction brings the pool down to this fraction of its limit, so that its costly sort does not run on every write. */
 const FILL_AFTER_EVICTION = 0.98;
 const MIN_SWEEP_GAP_MS = 1000;
 
@@ -64,14 +64,14 @@ export class MemoryPool {
     else this.usageByOwner.set(quotaOwner, usage);
     usage.oldest ??= entry;
     this.entries.set(name, (usage.newest = entry));
-    this.resize(name, bytes);
+    this.addBytes(name, bytes);
   }
 
   delete(name: string): void {
     const entry = this.entries.get(name);
     if (!entry) return;
     const { usage, older, newer } = entry;
-    this.resize(name, -entry.bytes);
+    this.addBytes(name, -entry.bytes);
     this.entries.delete(name);
     if (older) older.newer = newer;
     else usage.oldest = newer;
@@ -80,7 +80,7 @@ export class MemoryPool {
     if (!usage.oldest) this.usageByOwner.delete(usage.quotaOwner);
   }
 
-  resize(name: string, change: number): void {
+  addBytes(name: string, change: number): void {
     const entry = this.entries.get(name);
     if (!entry) return;
     entry.bytes += change;
@@ -101,7 +101,7 @@ export class MemoryPool {
         for (const [member, until] of value) {
           if (until > now) continue;
           value.delete(member);
-          this.resize(name, -sizeOf(member));
+          this.addBytes(name, -sizeOf(member));
         }
       }
     }
@@ -122,7 +122,8 @@ export class MemoryPool {
     this.sweep(now);
     const excess = (): number => this.bytes + needed - this.budget * FILL_AFTER_EVICTION;
     const weightOf = ({ quotaOwner, bytes }: OwnerUsage): number => bytes + (quotaOwner === writer ? needed : 0);
-    // A second round is needed when the writer has no entries left to evict.
+    // The writer's usage includes the new entry, which cannot be evicted. If that leaves too little room, the next
+    // round takes more from the other owners.
     while (this.bytes + needed > this.budget) {
       const largest = [...this.usageByOwner.values()].sort((a, b) => weightOf(b) - weightOf(a));
       const level = evictionLevel(largest.map(weightOf), excess());

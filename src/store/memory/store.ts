@@ -80,7 +80,7 @@ export class MemoryStore implements Store {
     const members = this.membersAt(key);
     if (!members?.delete(member)) return;
     if (members.size === 0) this.pools[key.pool].delete(key.name);
-    else this.pools[key.pool].resize(key.name, -sizeOf(member));
+    else this.pools[key.pool].addBytes(key.name, -sizeOf(member));
   }
 
   async hasMember(key: Key, member: string): Promise<boolean> {

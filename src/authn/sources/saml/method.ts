@@ -108,7 +108,7 @@ function authenticationOf(sp: SpEndpoint, identity: Identity, now: number): Auth
     issuer,
     localId: identity.localId,
     authorities: authorities?.filter((entityId) => !sp.peers.get(entityId)),
-    hasUnprovenAuthorities: sp.peers.queried && (true as const),
+    hasUnprovenAuthorities: sp.peers.mdqPeers && (true as const),
     attributes,
     isTransient,
     isOneOfSeveral: sp.isFederated,
