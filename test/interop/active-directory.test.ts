@@ -119,7 +119,7 @@ describe('groups', () => {
   test.each([
     ['by default', {}, ALL],
     [
-      'without the one setting too',
+      'with activeDirectory off and the search configured explicitly',
       {
         activeDirectory: false,
         searchFilter: '(sAMAccountName={username})',

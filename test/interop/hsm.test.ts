@@ -200,22 +200,22 @@ test('a wrong PIN is tried only once, across several endpoints and reloads', asy
 
 test.each([
   [
-    'a library that is not there',
+    'a missing PKCS#11 library',
     { pkcs11: { library: '/nowhere/lib.so', tokenLabel: 'signet' } },
     {},
     'HSM_UNAVAILABLE',
     /nowhere/,
   ],
   [
-    'another token’s label',
+    'an unknown token label',
     { pkcs11: { library: LIBRARY, tokenLabel: 'Signet' } },
     {},
     'HSM_UNAVAILABLE',
     /There are: signet/,
   ],
-  ['another key’s label', {}, { signingKeyAlias: 'RSA' }, 'KEYSTORE_ALIAS_MISSING', /"rsa" \(privateKey\)/],
+  ['an unknown key label', {}, { signingKeyAlias: 'RSA' }, 'KEYSTORE_ALIAS_MISSING', /"rsa" \(privateKey\)/],
   ['a key without a certificate', {}, { signingKeyAlias: 'bare' }, 'KEY_CERTIFICATE_MISMATCH', /no certificate/],
-  ['a file beside the token', { file: 'keys/idp.p12' }, {}, 'CONFIG_INVALID_VALUE', /one whole source/],
+  ['a keystore with both a file and a token', { file: 'keys/idp.p12' }, {}, 'CONFIG_INVALID_VALUE', /one whole source/],
 ])('check explains %s', async (_, tokenSettings, endpointSettings, code, message) => {
   const site = await Site.create([idp({ keystore: inHsm(endpointSettings) }), template(), token(tokenSettings)]);
   expect((await command(site, ['check', '--json'])).json().problems).toMatchObject([

@@ -59,8 +59,12 @@ describe.each([
 
 describe('a directory failure or a configuration error is reported as an outage, not as a wrong password', () => {
   test.each([
-    ['StartTLS that it does not offer', () => ({ url: plain.url, startTls: true }), /unsupported extended operation/],
-    ['no TLS where it is demanded', () => ({ url: secured.url }), /ConfidentialityRequired/],
+    [
+      'StartTLS with a server that does not support it',
+      () => ({ url: plain.url, startTls: true }),
+      /unsupported extended operation/,
+    ],
+    ['no TLS with a server that requires it', () => ({ url: secured.url }), /ConfidentialityRequired/],
     ['a wrong bindPassword', () => ({ url: plain.url, bindPassword: 'stale' }), /InvalidCredentials/],
     ['a wrong searchBase', () => ({ url: plain.url, searchBase: 'ou=none,dc=example,dc=org' }), /NoSuchObject/],
   ])('%s', async (_, source, expectedCause) => {

@@ -65,7 +65,7 @@ describe('search and bind', () => {
     ['a user outside the filter', 'retired', 'retired'],
     ['a name that two users share', 'twins@example.org', 'twins'],
     ['a wildcard', 'ali*', 'wonderland'],
-    ['a piece of filter', 'nobody)(uid=alice', 'wonderland'],
+    ['an LDAP filter fragment', 'nobody)(uid=alice', 'wonderland'],
     ['an escape sequence', '\\61lice', 'wonderland'],
     ['an open parenthesis', 'alice(', 'wonderland'],
     ['a NUL in the name', 'alice\0x', 'wonderland'],

@@ -66,7 +66,7 @@ describe.each([
 ])('%s, under load', { timeout: 120_000 }, (_, start) => {
   test.each([
     ['killed', (daemon, until) => daemon.stop('SIGKILL').then(until)],
-    ['frozen, and thaws later', (daemon, until) => daemon.whileFrozen(until)],
+    ['suspended and later resumed', (daemon, until) => daemon.whileFrozen(until)],
   ])(
     'a primary is %s: no session is lost, no replay is accepted, and logins resume within ten seconds',
     async (_, fail) => {

@@ -69,7 +69,7 @@ test('a maxmemory-policy that evicts keys causes a warning', async () => {
 
 test.each([
   ['pendingLoginBytes', '', { pendingLoginBytes: 200_000 }],
-  ['a small Redis’s own size', 'maxmemory 4mb', {}],
+  ['a low maxmemory in Redis', 'maxmemory 4mb', {}],
 ])('the memory that anonymous requests can use is bounded by %s, and logins still work', async (_, setting, limits) => {
   const redis = await startRedis({ more: () => `appendonly no\n${setting}` });
   const site = await start({ url: redis.url }, limits);

@@ -76,7 +76,7 @@ const serve = async ({ root }, revocation: string) =>
 test.each([
   ['the CA', 'root', ['-ndays', '1']],
   [
-    'the CA, with PSS, named by its key and with no certificate',
+    'the CA, with RSASSA-PSS, a byKey ResponderID and no certificate',
     'root',
     ['-resp_key_id', '-resp_no_certs', '-rsigopt', 'rsa_padding_mode:pss'],
   ],

@@ -68,7 +68,7 @@ describe('Shibboleth’s PKIX engine, when Signet publishes only a CA', () => {
   });
 
   test.each([
-    ['under another root', { anchor: chain('other').root }, /unable to verify|certificate chain/],
+    ['when the trust anchor is another root', { anchor: chain('other').root }, /unable to verify|certificate chain/],
     ['without the imprinted chain', { imprintCertificates: false }, /unable to verify|certificate chain/],
     [
       'without the KeyName',

@@ -161,7 +161,7 @@ describe('reading an aggregate in fragments', () => {
   test.each([
     ['signed', () => sign(unsigned), {}],
     [
-      'signed in the inclusive form, by the empty URI',
+      'signed with inclusive canonicalisation and an empty Reference URI',
       () => sign(unsigned, { reference: { transforms: [ENVELOPED, INCLUSIVE], isEmptyUri: true } }),
       {},
     ],
@@ -201,15 +201,15 @@ describe('reading an aggregate in fragments', () => {
   test.each([
     ['a changed entity', sign(unsigned).replace('urn:b', 'urn:c'), {}, /digest/],
     [
-      'a changed entity that is not wanted',
+      'a changed entity that entityIds excludes',
       sign(unsigned).replace('urn:b', 'urn:c'),
       { entityIds: ['urn:a'] },
       /digest/,
     ],
     ['no signature', unsigned, {}, /not signed/],
-    ['a fault in an entity', lines.replace('urn:b', 'urn:&'), { signers: [] }, /^Line [1-9]\d /],
+    ['malformed XML inside an EntityDescriptor', lines.replace('urn:b', 'urn:&'), { signers: [] }, /^Line [1-9]\d /],
     [
-      'a fault after the entities',
+      'malformed XML after the last EntityDescriptor',
       lines.replace(/<\/md:EntitiesDescriptor>$/, '&$&'),
       { signers: [] },
       /^Line [1-9]\d+ /,
@@ -232,7 +232,7 @@ describe('reading an aggregate in fragments', () => {
   });
 
   test.each([
-    ['entities that have a tree', 50, {}],
+    ['entities that are parsed into a tree', 50, {}],
     ['entities that are streamed', 50, { elementDepth: 8 }],
   ])('rejects a canonical form that exceeds the size limit only in total, for %s', async (_, count, limits) => {
     const deep = `${'<md:a>'.repeat(10)}${'</md:a>'.repeat(10)}`;

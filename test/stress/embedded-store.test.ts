@@ -82,7 +82,7 @@ test.each([
   ],
   ['that is a file', /FILE_UNWRITABLE|STORE_UNAVAILABLE/, (folder) => folder.write('state', 'text')],
   [
-    'whose file is something else',
+    'whose data file is not an LMDB database',
     /STORE_UNAVAILABLE/,
     (folder) => folder.write('state/data.mdb', 'text'.repeat(9000)),
   ],

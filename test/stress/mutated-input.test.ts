@@ -117,7 +117,7 @@ test.each([
   ],
   ['a comment’s text is not escaped', '<r><!--<&--></r>', '<r><!--<&--></r>'],
   [
-    'a PrefixList in the content is not obeyed',
+    'a PrefixList in the content is ignored',
     '<r xmlns:a="u"><CanonicalizationMethod><InclusiveNamespaces PrefixList="a"/></CanonicalizationMethod></r>',
     '<r><CanonicalizationMethod><InclusiveNamespaces PrefixList="a"></InclusiveNamespaces></CanonicalizationMethod></r>',
   ],
@@ -165,10 +165,13 @@ test('no mutation of an encrypted assertion’s plaintext yields another identit
 });
 
 test.each([
-  ['assertion that quotes another', (to) => idp.response(to, withAssertionInAdvice(to))],
-  ['assertion that holds another', (to) => idp.response(to, withAssertionInAttribute(to))],
+  ['assertion with another in its Advice', (to) => idp.response(to, withAssertionInAdvice(to))],
+  ['assertion with another in an AttributeValue', (to) => idp.response(to, withAssertionInAttribute(to))],
   ['pair of assertions', (to) => idp.response(to, signed(to) + signed(to))],
-  ['assertion, in the inclusive form', (to) => idp.sign(idp.response(to, idp.assertion(to)), 'Assertion', inclusive)],
+  [
+    'assertion, using inclusive canonicalisation',
+    (to) => idp.sign(idp.response(to, idp.assertion(to)), 'Assertion', inclusive),
+  ],
   ['assertion', (to) => idp.login(to)],
   ['Response', (to) => idp.sign(idp.response(to, idp.assertion(to)))],
 ])('no mutation of a message with a signed %s yields another identity, or a crash', async (_, make) => {

@@ -79,10 +79,10 @@ describe('a store backup', () => {
   });
 
   test.each([
-    ['cut short', () => backup.replace(/\{"entries.*\n/, ''), /cut short/],
-    ['missing a line', () => backup.replace(/\n.*/, ''), /should have/],
+    ['that is truncated', () => backup.replace(/\{"entries.*\n/, ''), /cut short/],
+    ['with a missing line', () => backup.replace(/\n.*/, ''), /should have/],
     ['with a key that is not Signet’s', () => backup.replace('"name":"', '$&x'), /Line 2/],
-    ['of another version', () => backup.replace('"version":1', '"version":2'), /version 1/],
+    ['in another format version', () => backup.replace('"version":1', '"version":2'), /version 1/],
   ])('%s imports nothing', async (_, input, expectedError) => {
     const fresh = await create();
     expect(await command(fresh, 'store import', { input: input() })).toMatchObject({

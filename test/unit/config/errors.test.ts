@@ -114,7 +114,7 @@ describe('encoding and syntax of configuration files', () => {
     ['a byte-order mark and CRLF', `\uFEFF${text.replaceAll('\n', '\r\n')}`],
     ['UTF-16', utf16],
     ['big-endian UTF-16', Buffer.from(utf16).swap16()],
-    ['UTF-16 with no mark', utf16.subarray(2)],
+    ['UTF-16 with no byte-order mark', utf16.subarray(2)],
   ])('%s', async (_, content) => {
     const { deployment, findings } = await loadFolder(
       new Folder({ 'a.json': content, '.#a.json': 'an editor’s lock' }),
@@ -131,9 +131,9 @@ describe('encoding and syntax of configuration files', () => {
     ],
     ['a missing comma', text.replace('",', '"'), { code: 'CONFIG_SYNTAX', line: 4 }],
     ['nothing', '', { code: 'CONFIG_SYNTAX' }],
-    ['endless nesting', '['.repeat(1e5), { code: 'CONFIG_SYNTAX' }],
-    ['a misspelt kind', '{"type": "server"}', { code: 'CONFIG_UNKNOWN_KIND', fix: 'Did you mean "Server"?' }],
-    ['no object', '[null]', { code: 'CONFIG_UNKNOWN_KIND' }],
+    ['excessive nesting', '['.repeat(1e5), { code: 'CONFIG_SYNTAX' }],
+    ['a misspelt type', '{"type": "server"}', { code: 'CONFIG_UNKNOWN_KIND', fix: 'Did you mean "Server"?' }],
+    ['an entry that is not an object', '[null]', { code: 'CONFIG_UNKNOWN_KIND' }],
   ])('%s is refused', async (_, content, expectedError) =>
     expect((await loadFolder(new Folder({ 'a.json': content }))).findings.problems).toMatchObject([expectedError]),
   );
@@ -176,7 +176,7 @@ test.each([
     [[], { files: { 'users/users.json': { users: [USERS[0], USERS[0]] } } }],
   ],
   [
-    'a clear password in a users file',
+    'a plaintext password in a users file',
     'CONFIG_INVALID_VALUE',
     [[], { files: { 'users/users.json': { users: [{ name: 'a', passwordHash: 'clear' }] } } }],
   ],
@@ -186,7 +186,7 @@ test.each([
     [idpAndSp({ sp: { peerSamlMetadataIds: [{ key: 'idp', type: 'Keystore' }] } })],
   ],
   [
-    'two user sources and no choice',
+    'two user sources with neither selected',
     'CONFIG_REFERENCE_UNKNOWN',
     [[...idpAndSp(), { type: 'SamlUserSource', key: 'more', endpointId: 'sp' }]],
   ],
@@ -213,18 +213,18 @@ test.each([
     [idpAndSp({ template: { signSamlAssertion: false }, spPeer: { overrides: { signResponseMessages: false } } })],
   ],
   [
-    'wanting signatures with the policy disabled',
+    'requiring signatures with the policy disabled',
     'CONFIG_CONFLICT',
     withSp({ wantRequestMessagesSigned: true, signatureValidationPolicy: 'disabled' }),
   ],
   ['persistent NameIDs with no secret', 'CONFIG_CONFLICT', withSp({}, {}, { nameId: { format: 'persistent' } })],
   [
-    'an override that lets unsigned logins in',
+    'an override that allows unsigned logins',
     'UNSIGNED_LOGINS',
     withIdp({ overrides: { signatureValidationPolicy: 'optional', wantAssertionsSigned: false } }),
   ],
   ['RSA1_5 for one peer', 'CONFIG_CONFLICT', withIdp({ overrides: { allowLegacyAlgorithms: ['RSA1_5'] } })],
-  ['a key in overrides', 'CONFIG_UNKNOWN_PROPERTY', withIdp({ overrides: { keystore: {} } })],
+  ['a keystore in overrides', 'CONFIG_UNKNOWN_PROPERTY', withIdp({ overrides: { keystore: {} } })],
   ['CRLs without path validation', 'CRL_MALFORMED CONFIG_CONFLICT', withIdp({ crlFiles: ['main.json'] })],
   ['an aggregate without qualifyUserIds', 'CONFIG_CONFLICT', withIdp({}, {}, twoIdps)],
   ['a file and a URL', 'CONFIG_CONFLICT', withIdp({ url: 'https://x.invalid/' })],
@@ -238,10 +238,14 @@ test.each([
     [[sp({ enforceAssertionEncryption: true, keystore: keystore('sp-keys', { decryptionKeyAlias: undefined }) })]],
   ],
   ['ECDSA with an RSA key', 'KEY_UNSUITABLE', [[sp({ signatureAlgorithm: 'ECDSA_SHA256' })]]],
-  ['a header that /auth needs', 'CONFIG_CONFLICT', [[sp({ attributeHeaders: { a: 'x-auth-user' } })]]],
-  ['a console off loopback with no token', 'CONFIG_CONFLICT', [[], { server: { admin: { host: '0.0.0.0' } } }]],
+  ['an attribute header that /auth reserves', 'CONFIG_CONFLICT', [[sp({ attributeHeaders: { a: 'x-auth-user' } })]]],
+  [
+    'a console on a non-loopback address with no token',
+    'CONFIG_CONFLICT',
+    [[], { server: { admin: { host: '0.0.0.0' } } }],
+  ],
   ['a store that is not Redis', 'CONFIG_INVALID_VALUE', [[], { server: { store: { url: 'http://x.invalid' } } }]],
-  ['LDAP in the clear off loopback', 'CONFIG_CONFLICT', ldap({ url: 'ldap://ldap.invalid' })],
+  ['unencrypted LDAP to a non-loopback host', 'CONFIG_CONFLICT', ldap({ url: 'ldap://ldap.invalid' })],
   ['an empty bind password', 'CONFIG_CONFLICT', ldap({ bindDn: 'cn=x', bindPassword: '' })],
   ['a broken LDAP filter', 'CONFIG_INVALID_VALUE', ldap({ searchFilter: '(&(uid={username})' })],
 ])('%s is a configuration error: %s', async (_, expected, args) =>
@@ -265,15 +269,19 @@ describe('warnings about a valid configuration', () => {
 
   test.each([
     ['nothing', '', [idpAndSp()]],
-    ['a certificate that does not anchor the key', 'SIGNING_KEY_NOT_ANCHORED', signingWith(leaf, key('stranger'))],
-    ['a chain that is not imprinted', 'ONLY_CA_PUBLISHED CHAIN_NOT_IMPRINTED', signingWith(leaf, root)],
-    ['a chain that is', 'ONLY_CA_PUBLISHED', signingWith(leaf, root, { imprintCertificates: true })],
     [
-      'an own certificate about to expire',
+      'a published certificate that is not a trust anchor for the signing key',
+      'SIGNING_KEY_NOT_ANCHORED',
+      signingWith(leaf, key('stranger')),
+    ],
+    ['a chain that is not imprinted', 'ONLY_CA_PUBLISHED CHAIN_NOT_IMPRINTED', signingWith(leaf, root)],
+    ['a chain that is imprinted', 'ONLY_CA_PUBLISHED', signingWith(leaf, root, { imprintCertificates: true })],
+    [
+      'an endpoint’s own certificate that is about to expire',
       'CERTIFICATE_EXPIRING',
       signingWith(issue('soon', { notAfter: Date.now() + 29 * DAY })),
     ],
-    ['a short own key', 'ALGORITHM_WEAK', signingWith(key('short', 'rsa-1024'))],
+    ['an endpoint’s own key that is too short', 'ALGORITHM_WEAK', signingWith(key('short', 'rsa-1024'))],
     [
       'a peer’s expired certificate',
       'CERTIFICATE_EXPIRED',

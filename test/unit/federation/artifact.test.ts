@@ -257,31 +257,31 @@ describe('as SP', () => {
     ],
     ['nothing is signed', (request, to) => artifactResponse(request, unsignedResponse(to)), 'SIGNATURE_MISSING'],
     [
-      'its signature is another’s',
+      'the ArtifactResponse is signed with another IdP’s key',
       (request, to) => second.sign(artifactResponse(request, unsignedResponse(to))),
       'SIGNER_UNTRUSTED',
     ],
     [
-      'it covers another IdP’s Response',
+      'the signed ArtifactResponse contains another IdP’s Response',
       (request, to) => home.sign(artifactResponse(request, unsignedResponse(to, second))),
       'ISSUER_MISMATCH',
     ],
     [
-      'another IdP answers',
+      'the ArtifactResponse is issued by another IdP',
       (request, to) => artifactResponse(request, second.login(to), { from: second }),
       'ISSUER_MISMATCH',
     ],
     [
-      'it answers another request',
+      'the ArtifactResponse has the wrong InResponseTo',
       (request, to) => artifactResponse(request, home.login(to), { header: { InResponseTo: '_x' } }),
       'REQUEST_UNKNOWN',
     ],
     [
-      'it has two Responses',
+      'the ArtifactResponse contains two Responses',
       (request, to) => artifactResponse(request, home.login(to) + home.login(to)),
       'MESSAGE_INVALID',
     ],
-    ['it has none', (request) => artifactResponse(request, ''), 'ARTIFACT_UNKNOWN'],
+    ['the ArtifactResponse contains no Response', (request) => artifactResponse(request, ''), 'ARTIFACT_UNKNOWN'],
     [
       'the Response is for another URL',
       (request, to) => artifactResponse(request, home.login({ ...to, acs: 'https://else.invalid' })),

@@ -151,37 +151,37 @@ describe('a peer’s declared algorithms', () => {
 
   test.each([
     [
-      'limit the signature and the digest',
+      'restrict the signature and digest algorithms',
       { entityExtensions: signing(`${NS.more}rsa-sha512`) + digest(`${NS.more}sha384`) },
       {},
       'rsa-sha512 sha384',
     ],
     [
-      'leave the default where it is among them',
+      'leave the default in use if they include it',
       { entityExtensions: signing(`${NS.more}rsa-sha512`) + signing(`${NS.more}rsa-sha256`) },
       {},
       'rsa-sha256 sha256',
     ],
     [
-      'count on the role before the entity',
+      'are taken from the role descriptor in preference to the EntityDescriptor',
       { entityExtensions: signing(`${NS.more}rsa-sha256`), extensions: signing(`${NS.more}rsa-sha384`) },
       {},
       'rsa-sha384 sha384',
     ],
     [
-      'count with their key sizes',
+      'are skipped if the key is below their MinKeySize',
       { entityExtensions: signing(`${NS.more}rsa-sha256`, ' MinKeySize="3072"') + signing(`${NS.more}rsa-sha384`) },
       {},
       'rsa-sha384 sha384',
     ],
     [
-      'never bring in SHA-1',
+      'never enable SHA-1',
       { entityExtensions: signing(`${NS.ds}rsa-sha1`) + digest(`${NS.ds}sha1`) },
       {},
       'rsa-sha256 sha256',
     ],
     [
-      'yield to a stated setting',
+      'are overridden by an explicit signatureAlgorithm',
       { entityExtensions: signing(`${NS.more}rsa-sha512`) },
       { signatureAlgorithm: 'RSA_SHA256' },
       'rsa-sha256 sha256',

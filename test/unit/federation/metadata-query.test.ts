@@ -75,12 +75,16 @@ test('a peer is fetched when it is first needed, once, and is still there after 
 
 test.each([
   ['is not signed', app.metadata(), 'SIGNATURE_MISSING'],
-  ['is signed by another', signedEntity(app.metadata(), { signer: key('app') }), 'SIGNER_UNTRUSTED'],
+  ['is signed with an untrusted key', signedEntity(app.metadata(), { signer: key('app') }), 'SIGNER_UNTRUSTED'],
   ['was altered', signedEntity(app.metadata()).replace('/acs"', '/evil"'), 'DIGEST_MISMATCH'],
-  ['is another entity’s', signedEntity(other.metadata()), 'METADATA_INVALID'],
+  ['describes another entity', signedEntity(other.metadata()), 'METADATA_INVALID'],
   ['has expired', signedEntity(app.metadata(), { validUntil: instant(-1) }), 'METADATA_EXPIRED'],
-  ['lasts too long', signedEntity(app.metadata(), { validUntil: instant(15 * 86_400) }), 'METADATA_VALIDITY_TOO_LONG'],
-  ['is an IdP’s', signedEntity(new MockIdp('app').metadata()), 'ISSUER_UNKNOWN'],
+  [
+    'has a validUntil too far in the future',
+    signedEntity(app.metadata(), { validUntil: instant(15 * 86_400) }),
+    'METADATA_VALIDITY_TOO_LONG',
+  ],
+  ['describes an IdP instead of an SP', signedEntity(new MockIdp('app').metadata()), 'ISSUER_UNKNOWN'],
 ])('an MDQ response that %s yields no peer', async (_, answer, code) => {
   const { site } = await startMdqSite({ [app.entityId]: answer }, { source: { maxValidityDays: 14 } });
   const page = await site.agent().get(requestUrl(site, app));

@@ -26,12 +26,16 @@ describe('by entity category', () => {
   test.each([
     ['a file', { file: inCategory }, 'mail'],
     ['a signed aggregate', { url: signedAggregate([inCategory, other.metadata()]), signed: true }, 'mail'],
-    ['a signed group around it', { url: signedAggregate([group, app.metadata()]), signed: true }, 'mail'],
+    ['an enclosing signed EntitiesDescriptor', { url: signedAggregate([group, app.metadata()]), signed: true }, 'mail'],
     ['another entity attribute', { file: certified }, 'salary'],
-    ['an unsigned URL, which earns nothing', { url: inCategory }, 'groups'],
-    ['an unsigned URL that is pinned, which earns nothing', { url: certified, entityIds: [app.entityId] }, 'groups'],
+    ['an unsigned URL, the category is ignored', { url: inCategory }, 'groups'],
     [
-      'the same value under another name, which earns nothing',
+      'a pinned but unsigned URL, the entity attribute is ignored',
+      { url: certified, entityIds: [app.entityId] },
+      'groups',
+    ],
+    [
+      'an entity attribute with another Name, the same value is ignored',
       { file: app.metadata({ entityExtensions: entityAttribute(`${CATEGORY}-support`, RESEARCH) }) },
       'groups',
     ],

@@ -115,7 +115,7 @@ describe('a LogoutRequest at the IdP', () => {
   });
 
   test.each([
-    ['from a peer that takes no part', outsider, (index) => logoutSubject('alice', index)],
+    ['from a peer that is not a session participant', outsider, (index) => logoutSubject('alice', index)],
     ['for another user', sp, (index) => logoutSubject('bob', index)],
   ])('%s ends no session, even with the session cookie', async (_, peer, body) => {
     const { agent, index } = await loggedIn(site, sp);
@@ -244,8 +244,8 @@ describe('logout across three SPs', () => {
       'answers with a bad signature',
       (page, agent) => sendLogoutResponse(site, b, page, { agent, signer: key('stranger') }),
     ],
-    ['is answered for by another', (page, agent) => sendLogoutResponse(site, c, page, { agent })],
-    ['strands the browser', (_, agent) => agent.get(`${site.idp}/logout`)],
+    ['has its LogoutResponse sent by another SP', (page, agent) => sendLogoutResponse(site, c, page, { agent })],
+    ['never redirects the browser back', (_, agent) => agent.get(`${site.idp}/logout`)],
   ])('when one SP %s, logout continues with the rest and the status is PartialLogout', async (_, fail) => {
     const { agent } = await loggedIn(site, a, b, c);
     const toC = await fail(
@@ -368,8 +368,8 @@ describe('logout at the SP', () => {
   test.each([
     ['the same whole second', '00Z', '00Z', 'ASSERTION_LOGGED_OUT'],
     ['the same instant', '00.500Z', '00.500Z', 'ASSERTION_LOGGED_OUT'],
-    ['a second that the logout does not divide', '00Z', '00.900Z', 'ASSERTION_LOGGED_OUT'],
-    ['a second that the assertion does not divide', '00.500Z', '00Z', 'ASSERTION_LOGGED_OUT'],
+    ['the same second, when the logout has no fractional seconds', '00Z', '00.900Z', 'ASSERTION_LOGGED_OUT'],
+    ['the same second, when the assertion has no fractional seconds', '00.500Z', '00Z', 'ASSERTION_LOGGED_OUT'],
     ['a later millisecond', '00.500Z', '00.501Z', undefined],
     ['the next second', '00Z', '01Z', undefined],
   ])(

@@ -197,14 +197,14 @@ describe('SOAP refusals', () => {
   });
 
   test.each([
-    ['no XML', () => 'hello'],
+    ['a request that is not XML', () => 'hello'],
     ['nothing', () => ''],
-    ['no envelope', () => sp.sign(validQuery())],
-    ['an empty body', () => soap('')],
-    ['two messages', () => soap(sp.sign(validQuery()) + validQuery())],
-    ['two bodies', () => soap(sp.sign(validQuery())).replace('</s:Envelope>', '<s:Body/>$&')],
+    ['a query with no SOAP Envelope', () => sp.sign(validQuery())],
+    ['an empty SOAP Body', () => soap('')],
+    ['a SOAP Body with two messages', () => soap(sp.sign(validQuery()) + validQuery())],
+    ['an Envelope with two Body elements', () => soap(sp.sign(validQuery())).replace('</s:Envelope>', '<s:Body/>$&')],
     [
-      'a header that must be understood',
+      'an unknown mustUnderstand header',
       () => soap(sp.sign(validQuery())).replace('<s:Body>', '<s:Header><x s:mustUnderstand="1"/></s:Header>$&'),
     ],
   ])('%s gets a SOAP fault', async (_, make) => {

@@ -39,9 +39,12 @@ describe.each([
 
   test.each([
     ['signed by the IdP', (to) => signed(to, MALLORY)],
-    ['signed by a stranger', (to) => new MockIdp('stranger').sign(other.assertion({ ...to, ...MALLORY }))],
+    ['signed with an untrusted key', (to) => new MockIdp('stranger').sign(other.assertion({ ...to, ...MALLORY }))],
     ['with a broken signature', (to) => signed(to, MALLORY).replace('mallory', 'admin')],
-    ['encrypted to someone else', (to) => encryptXml('EncryptedAssertion', signed(to, MALLORY), key('stranger'))],
+    [
+      'encrypted to another recipient’s key',
+      (to) => encryptXml('EncryptedAssertion', signed(to, MALLORY), key('stranger')),
+    ],
   ])('an assertion in Advice, %s, is ignored', async (_, nested) => {
     const { session } = await send((to) => [idp.sign(withAdvice(idp.assertion(to), nested(to)))]);
     expect([session.userId, session.attributes]).toEqual(['alice', MAIL]);
@@ -110,9 +113,9 @@ describe.each([
       'SIGNATURE_MISSING',
       (to) => idp.assertion({ ...to, ...MALLORY, statement: attributeContaining(signed(to)) }),
     ],
-    ['given an Advice afterwards', 'DIGEST_MISMATCH', (to) => withAdvice(signed(to), idp.assertion(to))],
+    ['with an Advice added after signing', 'DIGEST_MISMATCH', (to) => withAdvice(signed(to), idp.assertion(to))],
     [
-      'in the Advice of one with its ID',
+      'in the Advice of an assertion with the same ID',
       'XML_DUPLICATE_ID',
       (to) => withAdvice(idp.assertion({ ...to, header: { ID: '_a' } }), signed(to, { header: { ID: '_a' } })),
     ],
@@ -127,20 +130,20 @@ describe.each([
 
   test.each([
     ['unsigned', 'SIGNATURE_MISSING', (to) => idp.assertion({ ...to, ...withGroups })],
-    ['another IdP’s', 'SIGNER_UNTRUSTED', (to) => other.sign(other.assertion(to))],
-    ['in another IdP’s name', 'ISSUER_MISMATCH', (to) => idp.sign(other.assertion(to))],
+    ['issued and signed by another IdP', 'SIGNER_UNTRUSTED', (to) => other.sign(other.assertion(to))],
+    ['signed by this IdP with another IdP as Issuer', 'ISSUER_MISMATCH', (to) => idp.sign(other.assertion(to))],
     ['about another user', 'ASSERTION_SUBJECTS_DIFFER', (to) => signed(to, MALLORY)],
     [
-      'about that name in another format',
+      'about the same NameID value in another Format',
       'ASSERTION_SUBJECTS_DIFFER',
       (to) => signed(to, { subject: nameId('alice', { Format: FORMAT.persistent }) }),
     ],
     [
-      'about that name with a qualifier',
+      'about the same NameID value with a NameQualifier',
       'ASSERTION_SUBJECTS_DIFFER',
       (to) => signed(to, { subject: nameId('alice', { NameQualifier: 'x' }) }),
     ],
-    ['about nobody', 'ASSERTION_SUBJECTS_DIFFER', (to) => signed(to, { subject: '' })],
+    ['missing its NameID', 'ASSERTION_SUBJECTS_DIFFER', (to) => signed(to, { subject: '' })],
     [
       'for another SP',
       'AUDIENCE_MISMATCH',
@@ -148,8 +151,12 @@ describe.each([
     ],
     ['for another ACS', 'RECIPIENT_MISMATCH', (to) => signed(to, { acs: 'https://other.invalid' })],
     ['expired', 'ASSERTION_EXPIRED', (to) => signed(to, { conditions: { NotOnOrAfter: instant(-200) } })],
-    ['under an unknown condition', 'CONDITION_UNKNOWN', (to) => signed(to, { moreConditions: '<saml:Condition/>' })],
-    ['from another login', 'IN_RESPONSE_TO_MISMATCH', (to) => signed(to, { requestId: '_other' })],
+    [
+      'subject to an unknown condition',
+      'CONDITION_UNKNOWN',
+      (to) => signed(to, { moreConditions: '<saml:Condition/>' }),
+    ],
+    ['in response to another request', 'IN_RESPONSE_TO_MISMATCH', (to) => signed(to, { requestId: '_other' })],
     ['unsolicited', 'IN_RESPONSE_TO_MISMATCH', (to) => signed(to, { requestId: undefined })],
   ])('if a second assertion is %s, the whole Response is refused, in either order', async (_, code, second) => {
     expectRefusal(await send((to) => [signed(to), second(to)]), code);

@@ -93,7 +93,7 @@ describe('which AuthnRequests the IdP accepts', () => {
 
     test.each([
       [
-        'lower-case escapes',
+        'lower-case percent-encoding',
         'taken',
         () => signed({ encode: (text) => encodeURIComponent(text).replace(/%../g, (hex) => hex.toLowerCase()) }),
       ],
@@ -101,16 +101,20 @@ describe('which AuthnRequests the IdP accepts', () => {
       ['a changed RelayState', 'SIGNATURE_INVALID', () => signed().replace('%2Fa%2Fb', '%2Fa%2Fc')],
       ['an added RelayState', 'SIGNATURE_INVALID', () => `${signed({ relayState: undefined })}&RelayState=x`],
       ['a repeated parameter', 'PARAMETER_REPEATED', () => `${signed()}&RelayState=x`],
-      ['a repeated parameter in disguise', 'PARAMETER_REPEATED', () => `${signed()}&%52elayState=x`],
+      ['a repeated parameter with a percent-encoded name', 'PARAMETER_REPEATED', () => `${signed()}&%52elayState=x`],
       ['a Signature without SigAlg', 'SIGNATURE_MALFORMED', () => signed().replace(/&SigAlg=[^&]*/, '')],
-      ['a request and a response', 'BINDING_INVALID', () => `${signed()}&SAMLResponse=x`],
+      ['both SAMLRequest and SAMLResponse', 'BINDING_INVALID', () => `${signed()}&SAMLResponse=x`],
       ['SHA-1', 'ALGORITHM_LEGACY', () => signed({ hash: 'sha1' })],
       ['HMAC', 'ALGORITHM_UNSUPPORTED', () => signed().replace('rsa-sha256', 'hmac-sha256')],
       ['no Destination', 'DESTINATION_MISSING', () => signed({ header: { Destination: undefined } })],
       ['another Destination', 'DESTINATION_MISMATCH', () => signed({ header: { Destination: `${site.idp}/other` } })],
-      ['an ID too long to keep', 'MESSAGE_INVALID', () => signed({ header: { ID: '_'.repeat(9000) } })],
+      ['an ID that is too long', 'MESSAGE_INVALID', () => signed({ header: { ID: '_'.repeat(9000) } })],
       ['no message', 'BINDING_INVALID', () => `${site.idp}/SingleSignOnService`],
-      ['no deflation', 'BINDING_INVALID', () => `${site.idp}/SingleSignOnService?SAMLRequest=${base64('<a/>')}`],
+      [
+        'a message that is not DEFLATE-encoded',
+        'BINDING_INVALID',
+        () => `${site.idp}/SingleSignOnService?SAMLRequest=${base64('<a/>')}`,
+      ],
       ['broken URL encoding', 'REQUEST_INVALID', () => `${site.idp}/SingleSignOnService?SAMLRequest=%zz`],
     ])('%s: %s', async (_, outcome, url) => expect(outcomeOf(await site.agent().get(url()))).toBe(outcome));
 

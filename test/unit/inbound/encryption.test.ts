@@ -87,14 +87,20 @@ describe('encryption as other IdPs produce it', () => {
   });
 
   test.each([
-    ['a key beside the data', { placement: 'peer' }],
-    ['a key beside the data, with a RetrievalMethod', { placement: 'retrieval' }],
-    ['rsa-oaep-mgf1p with SHA-256, whose mask stays SHA-1', oaep(`${NS.xenc}rsa-oaep-mgf1p`, 'sha256')],
-    ['rsa-oaep-mgf1p that states another mask', oaep(`${NS.xenc}rsa-oaep-mgf1p`, 'sha256', 'sha512')],
-    ['xmlenc11 OAEP with no hashes stated', oaep(`${NS.xenc11}rsa-oaep`)],
-    ['xmlenc11 OAEP with two hashes and a label', oaep(`${NS.xenc11}rsa-oaep`, 'sha512', 'sha256', 'label')],
-    ['xmlenc11 OAEP with one hash and a label', oaep(`${NS.xenc11}rsa-oaep`, 'sha256', 'sha256', 'label')],
-    ['CBC padding with arbitrary filler', { cipher: 'aes128-cbc', filler: 0xa5 }],
+    ['an EncryptedKey as a sibling of the EncryptedData', { placement: 'peer' }],
+    ['a sibling EncryptedKey and a RetrievalMethod', { placement: 'retrieval' }],
+    ['rsa-oaep-mgf1p with a SHA-256 digest and MGF1 with SHA-1', oaep(`${NS.xenc}rsa-oaep-mgf1p`, 'sha256')],
+    ['rsa-oaep-mgf1p that declares another MGF', oaep(`${NS.xenc}rsa-oaep-mgf1p`, 'sha256', 'sha512')],
+    ['xmlenc11 OAEP with no DigestMethod or MGF', oaep(`${NS.xenc11}rsa-oaep`)],
+    [
+      'xmlenc11 OAEP with different digest and MGF hashes, and OAEPparams',
+      oaep(`${NS.xenc11}rsa-oaep`, 'sha512', 'sha256', 'label'),
+    ],
+    [
+      'xmlenc11 OAEP with the same digest and MGF hash, and OAEPparams',
+      oaep(`${NS.xenc11}rsa-oaep`, 'sha256', 'sha256', 'label'),
+    ],
+    ['arbitrary CBC padding bytes', { cipher: 'aes128-cbc', filler: 0xa5 }],
   ])('an assertion encrypted with %s is accepted', async (_, options) =>
     expect((await tryLogin(site, encryptedLogin(options))).session?.userId).toBe('alice'),
   );
@@ -218,9 +224,12 @@ describe('a namespace prefix that is declared outside the signed content and use
     idp.sign(idp.response(to, encryptXml('EncryptedAssertion', edit(idp.assertion({ ...to, ...parts })), spKey)));
 
   test.each([
-    ['a value', (to) => idp.sign(idp.login(to, { statement: encryptXml('EncryptedAttribute', attribute, spKey) }))],
+    [
+      'an AttributeValue',
+      (to) => idp.sign(idp.login(to, { statement: encryptXml('EncryptedAttribute', attribute, spKey) })),
+    ],
     ['an audience of a ProxyRestriction', inSignedResponse((xml) => xml, { moreConditions: restriction })],
-    ['the context class', inSignedResponse(withPrefixX('AuthnContextClassRef'))],
+    ['the AuthnContextClassRef', inSignedResponse(withPrefixX('AuthnContextClassRef'))],
   ])('cannot be rebound to hide %s', async (_, make) => {
     expect((await tryLogin(site, bindingPrefixX(make, NS.saml))).session.userId).toBe('alice');
     for (const namespace of ['urn:other', NS.ds])
@@ -314,7 +323,7 @@ describe('encrypting to an SP', () => {
   });
 
   test.each([
-    ['no key', keyDescriptor('signing', [sp.signing])],
+    ['no encryption key', keyDescriptor('signing', [sp.signing])],
     ['a short key', keyDescriptor('encryption', [key('short', 'rsa-1024')])],
   ])('with %s in the SP’s metadata, the IdP warns at load and sends no unencrypted assertion', async (_, keys) => {
     const site = await withKeys(keys);

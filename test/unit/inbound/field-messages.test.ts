@@ -86,8 +86,12 @@ describe('a Response', () => {
       (to) => idp.login(to).replace(NS.exclusive, 'urn:other'),
       'use exclusive canonicalisation',
     ],
-    ['an Object', (to) => idp.login(to).replace('</ds:Signature>', '<ds:Object/>$&'), 'leave out the Object'],
-    ['the empty URI', (to) => idp.login(to).replace(/URI="[^"]*/, 'URI="'), 'Reference’s URI'],
+    [
+      'a ds:Object in the signature',
+      (to) => idp.login(to).replace('</ds:Signature>', '<ds:Object/>$&'),
+      'leave out the Object',
+    ],
+    ['an empty Reference URI', (to) => idp.login(to).replace(/URI="[^"]*/, 'URI="'), 'Reference’s URI'],
   ])('with %s is refused, and the log suggests a specific fix', async (_, make, fix) => {
     expect(site.causeOf((await tryLogin(site, make)).page).fix).toContain(fix);
   });
@@ -104,30 +108,40 @@ describe('an AuthnRequest’s Subject', () => {
   const persistent = { format: 'persistent' };
 
   test.each([
-    ['the NameID in another case', { nameId: { format: 'emailAddress' }, attributes: [] }, ADDRESS, SUCCESS],
-    ['an address that is sent', { nameId: persistent }, ADDRESS, SUCCESS],
-    ['an address that is not sent', { attributes: [{ name: 'groups' }] }, ADDRESS, AUTHN_FAILED],
+    ['the NameID in a different letter case', { nameId: { format: 'emailAddress' }, attributes: [] }, ADDRESS, SUCCESS],
+    ['an email address that is released to the SP', { nameId: persistent }, ADDRESS, SUCCESS],
+    ['an email address that is not released to the SP', { attributes: [{ name: 'groups' }] }, ADDRESS, AUTHN_FAILED],
     [
-      'a name that is sent',
+      'a username that is released to the SP',
       { nameId: persistent, attributes: [{ name: 'uid', expression: 'userId' }] },
       nameId('alice'),
       SUCCESS,
     ],
     ['a BaseID', {}, '<saml:BaseID/>', UNKNOWN_PRINCIPAL],
-    ['a name that is not sent', { nameId: persistent }, nameId('alice'), AUTHN_FAILED],
-    ['a name behind an address', { nameId: { format: 'emailAddress' } }, nameId('alice'), AUTHN_FAILED],
-    ['a group that is sent', {}, nameId('staff'), AUTHN_FAILED],
+    ['a username that is not released to the SP', { nameId: persistent }, nameId('alice'), AUTHN_FAILED],
     [
-      'an address as a persistent NameID',
+      'a username when the SP’s NameID is an email address',
+      { nameId: { format: 'emailAddress' } },
+      nameId('alice'),
+      AUTHN_FAILED,
+    ],
+    ['a group name that is released to the SP', {}, nameId('staff'), AUTHN_FAILED],
+    [
+      'an email address as a persistent NameID',
       { nameId: persistent },
       nameId('alice@example.org', { Format: FORMAT.persistent }),
       AUTHN_FAILED,
     ],
-    ['a format that it does not get', {}, nameId('alice', { Format: FORMAT.persistent }), UNKNOWN_PRINCIPAL],
-    ['another IdP’s qualifier', {}, nameId('alice', { NameQualifier: 'urn:other' }), UNKNOWN_PRINCIPAL],
-    ['another SP’s qualifier', {}, nameId('alice', { SPNameQualifier: 'urn:other' }), UNKNOWN_PRINCIPAL],
     [
-      'its own qualifier and bearer',
+      'a NameID Format that is not issued to the SP',
+      {},
+      nameId('alice', { Format: FORMAT.persistent }),
+      UNKNOWN_PRINCIPAL,
+    ],
+    ['another IdP’s NameQualifier', {}, nameId('alice', { NameQualifier: 'urn:other' }), UNKNOWN_PRINCIPAL],
+    ['another SP’s SPNameQualifier', {}, nameId('alice', { SPNameQualifier: 'urn:other' }), UNKNOWN_PRINCIPAL],
+    [
+      'the SP’s own SPNameQualifier and a bearer SubjectConfirmation',
       {},
       nameId('alice', { SPNameQualifier: app.entityId }) + subjectConfirmation('bearer'),
       SUCCESS,

@@ -38,10 +38,10 @@ describe('the SP key that an IdP encrypts to', () => {
     responseFor(await idpSite(sp, { idp: { encryptAssertions: true, ...settings }, metadata: { keys } }), sp);
 
   test.each([
-    ['RSA, where it has both', ec + rsa, {}, 'rsa-oaep-mgf1p'],
-    ['EC, where the admin asks for it', rsa + ec, { keyEncryptionAlgorithm: 'ECDH_ES' }, 'kw-aes256'],
+    ['RSA, if the peer has both key types', ec + rsa, {}, 'rsa-oaep-mgf1p'],
+    ['EC, if keyEncryptionAlgorithm is ECDH_ES', rsa + ec, { keyEncryptionAlgorithm: 'ECDH_ES' }, 'kw-aes256'],
     [
-      'EC, with the key wrap that it lists',
+      'EC, with the key wrap algorithm in the peer’s metadata',
       keyDescriptor('encryption', [onCurve(256)], `<md:EncryptionMethod Algorithm="${NS.xenc}kw-aes128"/>`),
       {},
       'kw-aes128',
@@ -107,8 +107,12 @@ describe('the ECDH-ES parameters in a received message', () => {
     ],
     ['a point of another curve', encrypt(onCurve(384)), /No decryption key/],
     ['a curve that is not supported', encrypt(spKey).replace('1.2.840.10045.3.1.7', '1.3.132.0.10'), /NIST/],
-    ['another key derivation', encrypt(spKey).replace('#ConcatKDF"', '#pbkdf2"'), /key derivation/],
-    ['a parameter that is not whole bytes', encrypt(spKey).replace('PartyVInfo="00', 'PartyVInfo="03'), /PartyVInfo/],
+    ['an unsupported key derivation method', encrypt(spKey).replace('#ConcatKDF"', '#pbkdf2"'), /key derivation/],
+    [
+      'a ConcatKDF parameter that is not a whole number of bytes',
+      encrypt(spKey).replace('PartyVInfo="00', 'PartyVInfo="03'),
+      /PartyVInfo/,
+    ],
   ])('%s is refused before the private key is used', async (_, xml, reason) =>
     expect(await decrypt(xml)).toEqual([expect.stringMatching(reason), false]),
   );

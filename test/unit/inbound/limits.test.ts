@@ -116,15 +116,15 @@ describe('a server whose heap is limited to 256 MB', () => {
   );
 
   test.each([
-    ['an inflation bomb by POST', 'messageBytes', () => post({ SAMLResponse: bomb })],
+    ['a decompression bomb by POST', 'messageBytes', () => post({ SAMLResponse: bomb })],
     [
-      'an inflation bomb by Redirect',
+      'a decompression bomb by Redirect',
       'messageBytes',
       () => site.agent().get(`${site.sp}/SingleLogoutService?SAMLRequest=${encodeURIComponent(bomb)}`),
     ],
     ['a body that is too large', 'messageBytes', () => post({ SAMLResponse: 'A'.repeat(5e6) })],
     [
-      'a large SOAP body of unstated size',
+      'a large SOAP body with no Content-Length',
       'messageBytes',
       () =>
         site.agent().request(`${site.sp}/SingleLogoutService/SOAP`, {
@@ -134,12 +134,12 @@ describe('a server whose heap is limited to 256 MB', () => {
         }),
     ],
     [
-      'a namespace that canonicalisation would multiply',
+      'a namespace declaration that canonicalisation would repeat many times',
       'messageBytes',
       () => post({ SAMLResponse: base64(amplified({ sp: site.sp })) }),
     ],
     [
-      'a namespace that is costly to escape',
+      'a namespace URI that expands when escaped',
       'messageBytes',
       () => post({ SAMLResponse: base64(`<a xmlns:n='${'"'.repeat(100)}'/>`) }),
     ],

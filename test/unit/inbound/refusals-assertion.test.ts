@@ -20,7 +20,7 @@ test.each([
     (to) => idp.response(to, idp.sign(idp.assertion(to)), {}, status('Responder', 'AuthnFailed')),
   ],
   ['no assertion', 'ASSERTION_MISSING', (to) => idp.sign(idp.response(to, ''))],
-  ['another kind of message', 'MESSAGE_UNEXPECTED', () => idp.sign(idp.message('LogoutRequest'))],
+  ['a message that is not a Response', 'MESSAGE_UNEXPECTED', () => idp.sign(idp.message('LogoutRequest'))],
   ['another Destination', 'DESTINATION_MISMATCH', withHeader({ Destination: ELSEWHERE })],
   [
     'a signed Response with no Destination',
@@ -31,12 +31,16 @@ test.each([
   ['an assertion of another version', 'VERSION_UNSUPPORTED', withParts({ header: { Version: '2.1' } })],
   ['an old Response', 'MESSAGE_EXPIRED', withHeader({ IssueInstant: instant(-800) })],
   ['an old assertion in a fresh Response', 'MESSAGE_EXPIRED', withParts({ header: { IssueInstant: instant(-800) } })],
-  ['an assertion from the future', 'MESSAGE_FROM_FUTURE', withParts({ header: { IssueInstant: instant(900) } })],
+  [
+    'an assertion with an IssueInstant in the future',
+    'MESSAGE_FROM_FUTURE',
+    withParts({ header: { IssueInstant: instant(900) } }),
+  ],
   ['another audience', 'AUDIENCE_MISMATCH', edited('</saml:Audience>', '/$&')],
   ['no audience', 'AUDIENCE_MISMATCH', edited(/<saml:AudienceRestriction>.*<\/saml:AudienceRestriction>/, '')],
   ['no Conditions', 'AUDIENCE_MISMATCH', edited(/<saml:Conditions.*<\/saml:Conditions>/, '')],
   [
-    'a second restriction that is not met',
+    'a second AudienceRestriction that is not met',
     'AUDIENCE_MISMATCH',
     withParts({
       moreConditions: '<saml:AudienceRestriction><saml:Audience>x</saml:Audience></saml:AudienceRestriction>',
@@ -44,21 +48,37 @@ test.each([
   ],
   ['an unknown condition', 'CONDITION_UNKNOWN', withParts({ moreConditions: '<saml:Condition/>' })],
   ['expired Conditions', 'ASSERTION_EXPIRED', withParts({ conditions: { NotOnOrAfter: instant(-121) } })],
-  ['Conditions that have not begun', 'ASSERTION_NOT_YET_VALID', withParts({ conditions: { NotBefore: instant(900) } })],
-  ['a time that is no time', 'MESSAGE_INVALID', withParts({ conditions: { NotOnOrAfter: 'tomorrow' } })],
+  [
+    'Conditions that are not yet valid',
+    'ASSERTION_NOT_YET_VALID',
+    withParts({ conditions: { NotBefore: instant(900) } }),
+  ],
+  [
+    'a NotOnOrAfter that is not an xs:dateTime',
+    'MESSAGE_INVALID',
+    withParts({ conditions: { NotOnOrAfter: 'tomorrow' } }),
+  ],
   ['the 30th of February', 'MESSAGE_INVALID', withParts({ conditions: { NotOnOrAfter: '2999-02-30T00:00:00Z' } })],
   ['another Recipient', 'RECIPIENT_MISMATCH', withParts({ confirmation: { Recipient: ELSEWHERE } })],
   ['no Recipient', 'RECIPIENT_MISMATCH', withParts({ confirmation: { Recipient: undefined } })],
-  ['a confirmation with no end', 'CONFIRMATION_INVALID', withParts({ confirmation: { NotOnOrAfter: undefined } })],
-  ['an expired confirmation', 'ASSERTION_EXPIRED', withParts({ confirmation: { NotOnOrAfter: instant(-121) } })],
   [
-    'a confirmation that has not begun',
+    'a SubjectConfirmation with no NotOnOrAfter',
+    'CONFIRMATION_INVALID',
+    withParts({ confirmation: { NotOnOrAfter: undefined } }),
+  ],
+  ['an expired SubjectConfirmation', 'ASSERTION_EXPIRED', withParts({ confirmation: { NotOnOrAfter: instant(-121) } })],
+  [
+    'a SubjectConfirmation that is not yet valid',
     'ASSERTION_NOT_YET_VALID',
     withParts({ confirmation: { NotBefore: instant(900) } }),
   ],
-  ['no bearer confirmation', 'CONFIRMATION_INVALID', edited('cm:bearer', 'cm:sender-vouches')],
+  ['no bearer SubjectConfirmation', 'CONFIRMATION_INVALID', edited('cm:bearer', 'cm:sender-vouches')],
   ['no AuthnStatement', 'AUTHN_STATEMENT_MISSING', edited(/<saml:AuthnStatement.*<\/saml:AuthnStatement>/, '')],
-  ['an ended session', 'ASSERTION_EXPIRED', withParts({ authn: { SessionNotOnOrAfter: instant(-1) } })],
+  [
+    'a SessionNotOnOrAfter in the past',
+    'ASSERTION_EXPIRED',
+    withParts({ authn: { SessionNotOnOrAfter: instant(-1) } }),
+  ],
   ['no NameID', 'USER_ID_MISSING', withParts({ subject: '' })],
   ['an empty NameID', 'USER_ID_MISSING', withParts({ subject: nameId(' ') })],
   ['two NameIDs', 'MESSAGE_INVALID', withParts({ subject: nameId('alice') + nameId('bob') })],
@@ -67,21 +87,29 @@ test.each([
     'MESSAGE_INVALID',
     withParts({ subject: nameId('alice') + encryptXml('EncryptedID', nameId('bob'), key('sp decryption')) }),
   ],
-  ['something else in an AttributeStatement', 'MESSAGE_INVALID', withParts({ statement: '<saml:Other Name="mail"/>' })],
+  [
+    'an unknown element in an AttributeStatement',
+    'MESSAGE_INVALID',
+    withParts({ statement: '<saml:Other Name="mail"/>' }),
+  ],
   [
     'a ProxyRestriction whose Count is negative',
     'MESSAGE_INVALID',
     withParts({ moreConditions: '<saml:ProxyRestriction Count="-1"/>' }),
   ],
   [
-    'a second statement whose session has ended',
+    'a second AuthnStatement with a SessionNotOnOrAfter in the past',
     'ASSERTION_EXPIRED',
     edited(/<saml:AuthnStatement(.*)<\/saml:AuthnStatement>/, (whole) =>
       [600, -1].map((end) => whole.replace(' ', ` SessionNotOnOrAfter="${instant(end)}" `)).join(''),
     ),
   ],
-  ['an answer to no request', 'REQUEST_UNKNOWN', (to) => idp.login({ ...to, requestId: '_never' })],
-  ['two different InResponseTo', 'IN_RESPONSE_TO_MISMATCH', withParts({ confirmation: { InResponseTo: '_other' } })],
+  ['an InResponseTo that matches no request', 'REQUEST_UNKNOWN', (to) => idp.login({ ...to, requestId: '_never' })],
+  [
+    'two different InResponseTo values',
+    'IN_RESPONSE_TO_MISMATCH',
+    withParts({ confirmation: { InResponseTo: '_other' } }),
+  ],
   ['an unsolicited assertion', 'UNSOLICITED_REFUSED', (to) => idp.login({ sp: to.sp })],
   [
     'InResponseTo only on the unsigned Response',
@@ -104,11 +132,11 @@ test.each([
     () => (to) => idp.sign(idp.login(to, { confirmation: { InResponseTo: undefined } })),
   ],
   [
-    'a Response that leaves the Issuer to its assertion',
+    'a Response with an Issuer only on its assertion',
     () => (to) => idp.login(to).replace(/<saml:Issuer>.*?<\/saml:Issuer>/, ''),
   ],
   [
-    'a good confirmation after a bad one',
+    'a valid SubjectConfirmation after an invalid one',
     () =>
       edited(
         /<saml:SubjectConfirmation .*<\/saml:SubjectConfirmation>/,

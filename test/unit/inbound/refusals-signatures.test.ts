@@ -132,7 +132,7 @@ describe('a signed message with one thing tampered with', () => {
       'SIGNATURE_MISPLACED',
       (good, to) => insert(forgedAssertion(to), SIGNATURE.exec(good)[0]),
     ],
-    'the signature moved to another with its ID': [
+    'the signature moved to another assertion with the same ID': [
       'DIGEST_MISMATCH',
       (good, to) => insert(forgedAssertion(to, { ID: attributeIn(good, 'ID') }), SIGNATURE.exec(good)[0]),
     ],
@@ -140,11 +140,11 @@ describe('a signed message with one thing tampered with', () => {
       'SIGNATURE_MISPLACED',
       (good) => unsigned(good).replace('<saml:Subject>', `$&${SIGNATURE.exec(good)[0]}`),
     ],
-    'the signed one inside another’s Advice': [
+    'the signed assertion inside a forged assertion’s Advice': [
       'SIGNATURE_MISSING',
       (good, to) => forgedAssertion(to).replace('</saml:Conditions>', `$&<saml:Advice>${good}</saml:Advice>`),
     ],
-    'the signed one inside its signature’s Object': [
+    'the signed assertion inside its signature’s Object': [
       'ASSERTION_MULTIPLE',
       (good, to) =>
         insert(
@@ -152,18 +152,18 @@ describe('a signed message with one thing tampered with', () => {
           SIGNATURE.exec(good)[0].replace('</ds:Signature>', `<ds:Object>${unsigned(good)}</ds:Object>$&`),
         ),
     ],
-    'an unsigned one inside the KeyInfo': [
+    'an unsigned assertion inside the KeyInfo': [
       'ASSERTION_MULTIPLE',
       (good, to) => good.replace('</ds:KeyInfo>', `${forgedAssertion(to)}$&`),
     ],
     'an Object in the signature': ['SIGNATURE_MALFORMED', (good) => good.replace('</ds:Signature>', '<ds:Object/>$&')],
     ...Object.fromEntries(
       ['SignedInfo', 'Reference', 'Transforms'].map((name) => [
-        `a stranger in ${name}`,
+        `an unexpected element in ${name}`,
         ['SIGNATURE_MALFORMED', (good) => good.replace(`</ds:${name}>`, '<ds:Other/>$&')],
       ]),
     ),
-    'a stranger in place of a Transform': [
+    'an unexpected element in place of a Transform': [
       'SIGNATURE_MALFORMED',
       (good) => good.replace(`<ds:Transform Algorithm="${NS.exclusive}"`, `<ds:Other Algorithm="${NS.exclusive}"`),
     ],
@@ -186,7 +186,7 @@ describe('a signed message with one thing tampered with', () => {
         ),
     ],
     'a control character': ['XML_MALFORMED|DECRYPTION_FAILED', (good) => good.replace('>alice<', '>alice\u0001<')],
-    'a bad reference before a comment': [
+    'an invalid character reference before a comment': [
       'XML_MALFORMED|DECRYPTION_FAILED',
       (good) => good.replace('>alice<', '>alice&#0;<!----><'),
     ],
@@ -194,7 +194,7 @@ describe('a signed message with one thing tampered with', () => {
       'XML_DUPLICATE_ID',
       (good) => good.replace('<ds:KeyInfo>', `<ds:KeyInfo Id="${attributeIn(good, 'ID')}">`),
     ],
-    'a bloated SignedInfo': [
+    'a SignedInfo with too many elements': [
       'SIGNATURE_MALFORMED',
       (good) => good.replace('</ds:DigestValue>', `${'<a/>'.repeat(30)}$&`),
     ],
@@ -220,7 +220,7 @@ describe('a signed message with one thing tampered with', () => {
     ],
     'no enveloped transform': ['SIGNATURE_MALFORMED', signedWith({ reference: { transforms: [NS.exclusive] } })],
     'an unknown canonicalisation': ['SIGNATURE_MALFORMED', (good) => good.replace(NS.exclusive, 'urn:other')],
-    'the empty URI': ['SIGNATURE_MALFORMED', signedWith({ reference: { isEmptyUri: true } })],
+    'an empty Reference URI': ['SIGNATURE_MALFORMED', signedWith({ reference: { isEmptyUri: true } })],
     'HMAC keyed with the certificate': ['ALGORITHM_UNSUPPORTED', withHmac],
     'an unknown signature algorithm': ['ALGORITHM_UNSUPPORTED', (good) => good.replace('rsa-sha256', 'rsa-md5')],
     'an unknown digest': ['ALGORITHM_UNSUPPORTED', (good) => good.replace('xmlenc#sha256', 'xmlenc#ripemd160')],
@@ -230,11 +230,11 @@ describe('a signed message with one thing tampered with', () => {
       'SIGNER_UNTRUSTED',
       (_, to) => signXml(forgedAssertion(to), 'Assertion', untrustedKey),
     ],
-    'a stranger’s key under the IdP’s subject': [
+    'an untrusted key in a certificate with the IdP’s subject name': [
       'SIGNER_UNTRUSTED',
       (_, to) => signXml(forgedAssertion(to), 'Assertion', issue('idp', { privateKey: untrustedKey.privateKey })),
     ],
-    'a stranger’s key beside the IdP’s certificate': [
+    'a signature by an untrusted key with the IdP’s certificate in KeyInfo': [
       'SIGNATURE_INVALID',
       (_, to) => signXml(forgedAssertion(to), 'Assertion', untrustedKey, { certificates: idp.signing.chain }),
     ],
@@ -242,11 +242,20 @@ describe('a signed message with one thing tampered with', () => {
       'XML_INSTRUCTION_FORBIDDEN',
       (good) => good.replace('>alice<', '>al<?x ice?><'),
     ],
-    'an entity': ['XML_MALFORMED|DECRYPTION_FAILED', (good) => good.replace('>alice<', '>&name;<')],
+    'an undeclared entity reference': [
+      'XML_MALFORMED|DECRYPTION_FAILED',
+      (good) => good.replace('>alice<', '>&name;<'),
+    ],
     'a lone surrogate': ['XML_MALFORMED|DECRYPTION_FAILED', (good) => good.replace('>alice<', '>alice&#xD800;<')],
-    'an unsigned sibling before': ['SIGNATURE_MISSING|DECRYPTION_FAILED', (good, to) => forgedAssertion(to) + good],
-    'an unsigned sibling after': ['SIGNATURE_MISSING|DECRYPTION_FAILED', (good, to) => good + forgedAssertion(to)],
-    'the signed one twice': ['XML_DUPLICATE_ID|DECRYPTION_FAILED', (good) => good + good],
+    'an unsigned assertion before the signed one': [
+      'SIGNATURE_MISSING|DECRYPTION_FAILED',
+      (good, to) => forgedAssertion(to) + good,
+    ],
+    'an unsigned assertion after the signed one': [
+      'SIGNATURE_MISSING|DECRYPTION_FAILED',
+      (good, to) => good + forgedAssertion(to),
+    ],
+    'two copies of the signed assertion': ['XML_DUPLICATE_ID|DECRYPTION_FAILED', (good) => good + good],
   };
 
   test('without tampering, the login succeeds', async () => {
@@ -278,12 +287,12 @@ describe('a signed message with one thing tampered with', () => {
       (to) => insert(idp.response(to, forgedAssertion(to)), extensions(signedResponse(to))),
     ],
     [
-      'a signed failure wrapped around a forged login',
+      'a signed Response with no assertion in the Extensions of a forged one',
       'SIGNATURE_MISPLACED',
       (to) => insert(idp.response(to, forgedAssertion(to)), extensions(idp.sign(idp.response(to, '')))),
     ],
     [
-      'a Response’s signature on another',
+      'a Response’s signature copied to another Response',
       'SIGNATURE_MISPLACED',
       (to) => insert(idp.response(to, forgedAssertion(to)), SIGNATURE.exec(signedResponse(to))[0]),
     ],
@@ -293,12 +302,12 @@ describe('a signed message with one thing tampered with', () => {
       (to) => insert(idp.response(to, ''), extensions(idp.sign(idp.assertion(to)))),
     ],
     [
-      'a clear assertion beside an encrypted one',
+      'an unsigned plaintext assertion beside an encrypted one',
       'SIGNATURE_MISSING',
       (to) => idp.response(to, encrypted(idp.sign(idp.assertion(to))) + forgedAssertion(to)),
     ],
     [
-      'a clear assertion inside an EncryptedAssertion',
+      'a plaintext assertion inside an EncryptedAssertion',
       'ASSERTION_MULTIPLE',
       (to) =>
         idp.response(
@@ -325,7 +334,7 @@ describe('a signed message with one thing tampered with', () => {
       'XML_DTD_FORBIDDEN',
       (to) => idp.response(to, encrypted(`<!DOCTYPE r>${idp.sign(idp.assertion(to))}`)),
     ],
-    ['a second root', 'XML_MALFORMED', (to) => idp.login(to) + idp.response(to, forgedAssertion(to))],
+    ['a second root element', 'XML_MALFORMED', (to) => idp.login(to) + idp.response(to, forgedAssertion(to))],
   ])('%s is refused', async (_, code, make) => expectRefusal(await tryLogin(site, make), code));
 });
 
@@ -353,25 +362,25 @@ describe('with two IdPs', () => {
 
   test.each([
     [
-      'one’s key under the other’s issuer',
+      'an assertion signed with one IdP’s key that names the other as Issuer',
       idp,
       'SIGNER_UNTRUSTED',
       (to) => idp.response(to, other.sign(idp.assertion(to))),
     ],
     [
-      'one’s signed Response around the other’s name',
+      'one IdP’s signed Response containing an assertion issued by the other',
       other,
       'ISSUER_MISMATCH',
       (to) => other.sign(other.response(to, idp.assertion(to))),
     ],
     [
-      'one’s Response around the other’s signed assertion',
+      'one IdP’s Response containing the other’s signed assertion',
       other,
       'SIGNER_UNTRUSTED',
       (to) => other.response(to, idp.sign(idp.assertion(to))),
     ],
-    ['one’s answer to a request to the other', idp, 'ISSUER_MISMATCH', (to) => other.login(to)],
-    ['an issuer that is no peer', idp, 'ISSUER_UNKNOWN', (to) => new MockIdp('stranger').login(to)],
+    ['one IdP’s Response to a request that was sent to the other', idp, 'ISSUER_MISMATCH', (to) => other.login(to)],
+    ['an Issuer that is not a configured peer', idp, 'ISSUER_UNKNOWN', (to) => new MockIdp('stranger').login(to)],
   ])('%s is refused', async (_, requestedIdp, code, make) =>
     expectRefusal(await tryLogin(site, make, loginQueryFor(requestedIdp)), code),
   );

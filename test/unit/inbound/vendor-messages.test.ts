@@ -45,12 +45,12 @@ describe('signatures as vendors write them', () => {
       },
       'a comment inside the NameID': { after: (xml) => xml.replace('>alice<', '>al<!-- & < -->ice<') },
       'a CDATA section': { after: (xml) => xml.replace('>alice<', '>a<![CDATA[lic]]>e<') },
-      'a declaration, a byte-order mark and CRLF': {
+      'an XML declaration, a byte-order mark and CRLF': {
         before: (xml) => xml.replaceAll('><saml:', '>\n<saml:'),
         after: (xml) => `\uFEFF<?xml version="1.0"?>\n${xml}\n`.replaceAll('\n', '\r\n'),
       },
       'an unsigned Response with no Destination': { before: (xml) => xml.replace(/ Destination="[^"]*"/, '') },
-      'times with seven digits, and with an offset': {
+      'timestamps with seven fractional digits or a UTC offset': {
         parts: {
           conditions: {
             NotBefore: instant(7000).replace('Z', '+02:00'),

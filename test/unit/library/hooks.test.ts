@@ -52,9 +52,9 @@ test.each([
     'ACCESS_DENIED',
   ],
   ['throws anything else', () => Promise.reject(new Error('private detail')), 500, 'APP_HOOK_FAILED'],
-  ['never answers', () => new Promise(() => {}), 500, 'APP_HOOK_FAILED'],
-  ['names another site', () => ({ returnTo: 'https://other.invalid/' }), 400, 'RETURN_TO_REFUSED'],
-  ['answers by itself', ({ response }) => void response.sendStatus(402), 402, 'APP_HOOK_FAILED'],
+  ['never settles', () => new Promise(() => {}), 500, 'APP_HOOK_FAILED'],
+  ['returns a returnTo on another site', () => ({ returnTo: 'https://other.invalid/' }), 400, 'RETURN_TO_REFUSED'],
+  ['sends its own HTTP response', ({ response }) => void response.sendStatus(402), 402, 'APP_HOOK_FAILED'],
 ])('when onLogin %s, there is no session', async (_, onLogin, status, code) => {
   const ended = [];
   const site = await startHostApp(tenant('sp'), {

@@ -136,8 +136,14 @@ test('after recovery codes are renewed, another session that used one must log i
 });
 
 test.each([
-  ['the app is removed', (site, agent, page) => submitWhere(agent, page, { action: 'remove', id: 'app' })],
-  ['the app is replaced', async (site, agent) => enrolApp(site, agent, await agent.get(`${site.idp}/account/app`))],
+  [
+    'the authenticator app is removed',
+    (site, agent, page) => submitWhere(agent, page, { action: 'remove', id: 'app' }),
+  ],
+  [
+    'the authenticator app is replaced',
+    async (site, agent) => enrolApp(site, agent, await agent.get(`${site.idp}/account/app`)),
+  ],
   ['a passkey is removed', (site, agent, page, { id }) => submitWhere(agent, page, { action: 'remove', id })],
 ])('after %s, another session cannot change the account until it presents a factor again', async (_, removeFactor) => {
   const site = await start();

@@ -124,7 +124,7 @@ describe('removing a factor', () => {
 
   test.each([
     [
-      'a replaced app',
+      'a replaced authenticator app',
       (app) => app.next(),
       async (site, owner) => enrolApp(site, owner, await owner.get(`${site.idp}/account/app`)),
     ],

@@ -71,9 +71,9 @@ test.each([
   ['an empty sub', { claims: { sub: '' } }, /sub/i],
   ['a sub with a line break', { claims: { sub: 'a\nb' } }, /sub/],
   ['UserInfo about another user', { userInfo: { sub: 'u-2' } }, /"sub"/],
-  ['another provider’s name beside the code', { answer: { code: 'x', iss: 'https://other.invalid' } }, /"iss"/],
-  ['a code that is not known', { answer: { code: 'x' } }, /invalid_grant/],
-  ['the provider’s refusal', { answer: { error: 'access_denied' } }, /access_denied/],
+  ['another provider’s iss parameter', { answer: { code: 'x', iss: 'https://other.invalid' } }, /"iss"/],
+  ['an unknown authorization code', { answer: { code: 'x' } }, /invalid_grant/],
+  ['an access_denied error', { answer: { error: 'access_denied' } }, /access_denied/],
 ])('a callback with %s fails the login, and the log says why', async (_, providerBehaviour, cause) => {
   expect([outcome(await logIn(providerBehaviour)), site.lastRefusal.msg]).toEqual([
     'AuthnFailed',
@@ -157,8 +157,8 @@ test('domains refuses users without a verified address in a listed domain, and a
 
 test.each([
   ['another issuer in its metadata', { metadata: { issuer: 'https://other.invalid' } }, /another issuer/],
-  ['a token endpoint in the clear', { metadata: { token_endpoint: 'http://other.invalid/token' } }, /neither https/],
-  ['no answer', { silentAt: '/token' }, /limits.oidcSeconds/],
+  ['a token endpoint over plain http', { metadata: { token_endpoint: 'http://other.invalid/token' } }, /neither https/],
+  ['a token endpoint that never responds', { silentAt: '/token' }, /limits.oidcSeconds/],
 ])('a provider with %s is unavailable', async (_, providerBehaviour, cause) => {
   const ownSite = await start({}, { limits: { oidcSeconds: 1 } });
   const page = await logIn(providerBehaviour, {}, wiki, ownSite);
@@ -232,9 +232,9 @@ test('AuthnInstant is the provider’s auth_time, which is requested if the prov
 });
 
 test.each([
-  ['is passive and forced', { header: { IsPassive: true, ForceAuthn: true } }, 'NoPassive'],
+  ['sets both IsPassive and ForceAuthn', { header: { IsPassive: true, ForceAuthn: true } }, 'NoPassive'],
   [
-    'lists another IdP',
+    'lists only another IdP in its IDPList',
     { body: '<samlp:Scoping><samlp:IDPList><samlp:IDPEntry ProviderID="urn:other"/></samlp:IDPList></samlp:Scoping>' },
     'NoSupportedIDP',
   ],

@@ -51,10 +51,13 @@ describe('a passkey', () => {
     ['another origin', { origin: 'https://phishing.invalid' }],
     ['another port', { origin: 'http://localhost:1' }],
     ['another relying party', { rpId: 'phishing.invalid' }],
-    ['a challenge of the sender’s making', { challenge: Buffer.from(`${Date.now() + 1e6}.a.b`).toString('base64url') }],
-    ['the type of a registration', { type: 'webauthn.create' }],
-    ['no user present', { present: false }],
-    ['a frame on another site', { crossOrigin: true, topOrigin: 'https://phishing.invalid' }],
+    [
+      'a challenge that the server did not issue',
+      { challenge: Buffer.from(`${Date.now() + 1e6}.a.b`).toString('base64url') },
+    ],
+    ['the client data type webauthn.create', { type: 'webauthn.create' }],
+    ['the User Present flag unset', { present: false }],
+    ['a cross-origin frame', { crossOrigin: true, topOrigin: 'https://phishing.invalid' }],
     ['an unknown credential', { id: 'AAAA' }],
   ])('is refused with %s', async (_, changes) => {
     for (const page of [await logInWithPasskeyOnly(changes), await logInWithPasswordAndPasskey(changes)])

@@ -128,9 +128,9 @@ describe('throttling', () => {
   });
 
   test.each([
-    ['one address with its ports', {}, (at) => `192.0.2.1:${at}`],
-    ['one IPv6 network', {}, (at) => `2001:db8::${at}`],
-    ['addresses that the client made up, behind one proxy', {}, (at) => `192.0.2.${at}, 198.51.100.1`],
+    ['different ports of one address', {}, (at) => `192.0.2.1:${at}`],
+    ['addresses in one IPv6 network', {}, (at) => `2001:db8::${at}`],
+    ['client-supplied addresses behind one proxy', {}, (at) => `192.0.2.${at}, 198.51.100.1`],
     ['addresses from a proxy that is not trusted', { trustProxy: false }, (at) => `192.0.2.${at}`],
   ])('%s count as one address', async (_, server, addressOf) => {
     const ownSite = await start(server);

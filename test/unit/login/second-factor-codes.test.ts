@@ -363,13 +363,13 @@ describe('factors are never lost', () => {
 test.each([
   ['no store', {}, { server: { store: undefined } }, /need a durable store/],
   [
-    'a way round the link',
+    'a second IdP endpoint that bypasses enrolment by link',
     { enrolment: 'link' },
     { objects: [idp({ key: 'two', contextPath: '/two', secondFactor: { secret: FACTOR_SECRET } })] },
     /get round/,
   ],
   ['an empty secret', { secret: '' }, {}, /only 0 characters/],
-  ['requireSecondFactor alone', {}, { idp: { secondFactor: undefined } }, /has no secondFactor/],
+  ['requireSecondFactor without secondFactor', {}, { idp: { secondFactor: undefined } }, /has no secondFactor/],
   [
     'one id for two users',
     {},

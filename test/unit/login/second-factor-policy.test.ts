@@ -75,11 +75,16 @@ describe('with "whenAsked"', () => {
   }
 
   test.each([
-    ['REFEDS MFA', wiki, requestingContext([MFA]), MFA],
+    ['a request for REFEDS MFA', wiki, requestingContext([MFA]), MFA],
     ['multipleauthn', wiki, requestingContext([MULTIPLE_AUTHN]), MULTIPLE_AUTHN],
-    ['at least multipleauthn', wiki, requestingContext([MULTIPLE_AUTHN], 'minimum'), MULTIPLE_AUTHN],
-    ['better than a password', wiki, requestingContext([PPT], 'better'), MFA],
-    ['MFA before a password', wiki, requestingContext([MFA, PPT]), MFA],
+    [
+      'a request for multipleauthn with Comparison="minimum"',
+      wiki,
+      requestingContext([MULTIPLE_AUTHN], 'minimum'),
+      MULTIPLE_AUTHN,
+    ],
+    ['a request for a password with Comparison="better"', wiki, requestingContext([PPT], 'better'), MFA],
+    ['a request that lists MFA before a password', wiki, requestingContext([MFA, PPT]), MFA],
     ['requireSecondFactor', payroll, {}, MFA],
     ['requireSecondFactor and a request for a password', payroll, requestingContext([PPT]), PPT],
   ])('%s steps a session up without the password', async (_, peer, request, assertedClass) => {

@@ -49,7 +49,7 @@ test('users called alice in three sources get distinct NameIDs, and the main sou
 
 test.each([
   ['persistent', { format: 'persistent' }],
-  ['persistent from mail', { format: 'persistent', from: 'mail' }],
+  ['mail-derived persistent', { format: 'persistent', from: 'mail' }],
   ['emailAddress', { format: 'emailAddress' }],
 ])(
   'a %s NameID never collides across sources, and the main source’s does not change when sources are added',

@@ -107,7 +107,7 @@ describe('reading a peer’s metadata', () => {
     ['big-endian UTF-16', Buffer.from(`\uFEFF${metadataOf('é€')}`, 'utf16le').swap16(), 'é€'],
     ['ISO-8859-1', Buffer.from(withEncodingDeclaration('ISO-8859-1', 'é'), 'latin1'), 'é'],
     ['windows-1252', Buffer.from(withEncodingDeclaration('windows-1252', 'é\x80'), 'latin1'), 'é€'],
-    ['UTF-8 that says it is UTF-16', withEncodingDeclaration('utf-16', 'é€'), 'é€'],
+    ['UTF-8 content declared as UTF-16', withEncodingDeclaration('utf-16', 'é€'), 'é€'],
     [
       'a blank line, a comment and a style sheet',
       `\n${withEncodingDeclaration('utf-8', 'é€').replace('\r\n', '<!-- c --><?xml-stylesheet href="a"?>')}`,

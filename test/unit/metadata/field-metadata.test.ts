@@ -134,9 +134,9 @@ describe('metadata', () => {
 
   test.each([
     ['two UTF-8 byte-order marks', `\uFEFF\uFEFF<?xml version="1.0"?>${corp.metadata()}`],
-    ['two UTF-16 ones', Buffer.from(`\uFEFF\uFEFF${corp.metadata()}`, 'utf16le')],
+    ['two UTF-16 byte-order marks', Buffer.from(`\uFEFF\uFEFF${corp.metadata()}`, 'utf16le')],
     [
-      'PEM lines',
+      'PEM boundary lines in the X509Certificate',
       corp.metadata({
         keys: descriptor(
           `<ds:X509Data><ds:X509Certificate>\n  ${pems(corp.signing)}</ds:X509Certificate></ds:X509Data>`,
@@ -247,8 +247,8 @@ describe('the findings and fixes of signet check', () => {
 
   test.each([
     ['itself', { a: 'a' }, 1],
-    ['a broker whose upstream it is', { a: 'b', b: 'a' }, 2],
-    ['a broker that leads elsewhere', { a: 'b', b: 'corp' }, 0],
+    ['a second broker that points back to it', { a: 'b', b: 'a' }, 2],
+    ['a second broker with an external upstream', { a: 'b', b: 'corp' }, 0],
   ])('a broker whose upstream is %s is an error only if that forms a loop', async (_, upstreams, errorCount) => {
     const brokers = Object.entries(upstreams).flatMap(([name, upstream]) => [
       idp({ key: name, contextPath: `/${name}`, userSourceId: name }),

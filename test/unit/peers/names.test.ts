@@ -80,7 +80,7 @@ test('an expired cached copy still reserves its entity IDs', async () => {
 
 test.each([
   ['the cached copy', /cache$/],
-  ['its history, as a cache of format 1 has none', /history/],
+  ['its history file, which a format 1 cache lacks', /history/],
 ])('a URL stays bound to its first entity ID after the loss of %s', async (_, lost) => {
   const site = await siteWith(endpoint, { b: { url: b.metadata() } });
   await site.publish('b', impostor.metadata());

@@ -29,8 +29,8 @@ async function releasedAttributes(site, peer, ...urls) {
 describe.each([
   ['a file', a, 'file'],
   ['a URL', a, 'url'],
-  ['a file, with a URN', spWithUrn, 'file'],
-  ['a URL, with a URN', spWithUrn, 'url'],
+  ['a file, with a URN as its entity ID', spWithUrn, 'file'],
+  ['a URL, with a URN as its entity ID', spWithUrn, 'url'],
 ])('a legitimate SP A in %s, with a second ACS URL on another host', (_, honest, from) => {
   const sourceOfA = { [from]: metadataWithAcsUrls(honest, a.acs, SECOND_ACS) };
 

@@ -16,7 +16,7 @@ test.each([
   ['an accessRule', { accessRule: NOT_CONTRACTOR }, 'GROUP_OVERAGE'],
   ['an accessRule on the claim’s URI', { accessRule: `!("c" in user["${GROUPS}"])` }, 'GROUP_OVERAGE'],
   ['an accessRule with a computed name', { accessRule: '!("c" in user["gro" + "ups"])' }, 'GROUP_OVERAGE'],
-  ['an accessRule on a claim of the admin’s naming', { accessRule: '!("c" in user.teams)' }, 'GROUP_OVERAGE'],
+  ['an accessRule on a custom claim name', { accessRule: '!("c" in user.teams)' }, 'GROUP_OVERAGE'],
   [
     'a rule on groups that are sent as roles',
     { attributes: [{ name: 'r', from: GROUPS.replace('groups', 'role') }] },
@@ -25,7 +25,7 @@ test.each([
   ['requireAttributes', { requireAttributes: { groups: ['staff'] } }, 'GROUP_OVERAGE'],
   ['a rule that renames the claim', { attributes: [{ name: 'teams', from: GROUPS }] }, 'GROUP_OVERAGE'],
   [
-    'an accessRule, after the link was renamed',
+    'an accessRule, after the overage link claim was renamed',
     { attributes: [{ name: 'link', from: LINK }], accessRule: NOT_CONTRACTOR },
     'GROUP_OVERAGE',
   ],

@@ -104,7 +104,7 @@ describe('at an IdP', () => {
       'ATTRIBUTE_MISSING',
     ],
     [
-      'a type',
+      'a type conversion',
       { attributes: [{ name: 'm', type: 'integer', expression: "size(user.mail) > 0 ? '1' : 'one'" }] },
       'RULE_FAILED',
     ],

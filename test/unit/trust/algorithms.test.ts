@@ -44,12 +44,12 @@ test.each([
   ['PSS', { algorithm: PSS_SHA256, padding: PSS }, 'trusted'],
   ['SHA-1', { algorithm: SHA1, hash: 'sha1' }, 'ALGORITHM_LEGACY'],
   ['SHA-1, where that is allowed', { algorithm: SHA1, hash: 'sha1', legacy: ['SHA1'] }, 'trusted'],
-  ['PSS, whose default is SHA-1', { algorithm: PSS_SHA1, hash: 'sha1', padding: PSS }, 'ALGORITHM_LEGACY'],
+  ['RSASSA-PSS with its default hash, SHA-1', { algorithm: PSS_SHA1, hash: 'sha1', padding: PSS }, 'ALGORITHM_LEGACY'],
   ['MD5', { algorithm: MD5, hash: 'md5', legacy: ['SHA1'] }, 'ALGORITHM_UNSUPPORTED'],
   ['PSS and MD5', { algorithm: PSS_MD5, hash: 'md5', padding: PSS }, 'ALGORITHM_UNSUPPORTED'],
-  ['another padding than it states', { algorithm: PSS_SHA256 }, 'CERTIFICATE_SIGNATURE_INVALID'],
-  ['RSA, while it states ECDSA', { algorithm: ECDSA }, 'CERTIFICATE_SIGNATURE_INVALID'],
-  ['one algorithm inside, and another outside', { outer: SHA512 }, 'CERTIFICATE_MALFORMED'],
+  ['PKCS#1 v1.5 padding but declares RSASSA-PSS', { algorithm: PSS_SHA256 }, 'CERTIFICATE_SIGNATURE_INVALID'],
+  ['RSA but declares ECDSA', { algorithm: ECDSA }, 'CERTIFICATE_SIGNATURE_INVALID'],
+  ['a signatureAlgorithm that differs from the one in tbsCertificate', { outer: SHA512 }, 'CERTIFICATE_MALFORMED'],
 ])('validates or refuses a certificate that is signed with %s', (_, options, expected) =>
   expect(verdict(options)).toBe(expected),
 );

@@ -8,9 +8,9 @@ import { issue } from '../../support/keys.js';
 test.each([
   ['an indefinite length', '30800000', 'length is malformed'],
   ['a length of five bytes', '30850000000000', 'length is malformed'],
-  ['a length that is cut off', '308200', 'length is malformed'],
+  ['a truncated length', '308200', 'length is malformed'],
   ['content that runs past its parent', '300200', 'cut short'],
-  ['another tag', '3100', 'wrong type'],
+  ['an unexpected tag', '3100', 'wrong type'],
 ])('DER with %s is refused', (_, hex, message) => {
   expect(() => derAt(Buffer.from(`${hex}0000`, 'hex'), 0, hex.length / 2, TAG.sequence)).toThrow(message);
 });

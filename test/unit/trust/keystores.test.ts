@@ -76,14 +76,14 @@ describe('each keystore error has its own code and message', () => {
   test.each([
     ['a wrong password', file, 'wrong', errorWith('KEYSTORE_PASSWORD_WRONG')],
     ['no password', file, '', errorWith('KEYSTORE_PASSWORD_WRONG', 'none was given')],
-    ['an altered alias, by the MAC', altered, PASSWORD, errorWith('KEYSTORE_PASSWORD_WRONG', 'MAC')],
+    ['an altered alias, detected by the MAC', altered, PASSWORD, errorWith('KEYSTORE_PASSWORD_WRONG', 'MAC')],
     [
-      'a MAC that was cut off',
+      'a stripped MAC',
       toDer(sequence(...itemsOf(fromBer(file)).slice(0, 2))),
       PASSWORD,
       errorWith('KEYSTORE_MALFORMED', 'no MAC'),
     ],
-    ['a file that is cut short', file.subarray(0, 500), PASSWORD, errorWith('KEYSTORE_MALFORMED')],
+    ['a truncated file', file.subarray(0, 500), PASSWORD, errorWith('KEYSTORE_MALFORMED')],
     [
       'JKS',
       Buffer.from('feedfeed00000002', 'hex'),

@@ -75,14 +75,14 @@ const onlyCaCertsScope = extension(
 );
 
 test.each([
-  ['a lower number', () => numberedCrl(5, { thisUpdate: Date.now() - 1000 }), /older/],
-  ['an earlier date and no number', () => crlFile(root, { thisUpdate: Date.now() - 2 * DAY }), /older/],
-  ['another key', () => numberedCrl(7, { signer: impostorRoot }), /signature/],
-  ['no life left', () => numberedCrl(7, { nextUpdate: Date.now() - 2000 }), /expired/],
-  ['a date in the future', () => numberedCrl(7, { thisUpdate: Date.now() + DAY / 2 }), /future/],
+  ['a lower CRL number', () => numberedCrl(5, { thisUpdate: Date.now() - 1000 }), /older/],
+  ['an earlier thisUpdate and no CRL number', () => crlFile(root, { thisUpdate: Date.now() - 2 * DAY }), /older/],
+  ['a signature by another key', () => numberedCrl(7, { signer: impostorRoot }), /signature/],
+  ['a nextUpdate in the past', () => numberedCrl(7, { nextUpdate: Date.now() - 2000 }), /expired/],
+  ['a thisUpdate in the future', () => numberedCrl(7, { thisUpdate: Date.now() + DAY / 2 }), /future/],
   ['another scope', () => numberedCrl(7, { extensions: [crlNumber(7), onlyCaCertsScope] }), /other certificates/],
   ['another issuer', () => numberedCrl(7, {}, issueCa('other')), /other certificates/],
-  ['no CRL in it', () => Buffer.from('<html>'), /CRL/],
+  ['content that is not a CRL', () => Buffer.from('<html>'), /CRL/],
 ])('a downloaded CRL with %s does not undo a revocation', async (_, answer, reason) => {
   const { ca, signer, site } = await setUp();
   ca.at.crl = numberedCrl(6, { revoked: [signer] });
@@ -232,7 +232,7 @@ const sequenceOfNulls = (bytes) => sequenceOf([Buffer.alloc(bytes, Buffer.of(5, 
 const largeExtension = extension('1.2.3', false, new OctetString(Buffer.alloc(70_000)));
 
 test.each([
-  ['millions of parts', () => sequenceOfNulls(8e6), /too many parts/],
+  ['millions of ASN.1 elements', () => sequenceOfNulls(8e6), /too many parts/],
   ['a huge header', () => numberedCrl(5, { extensions: [largeExtension] }), /header is too large/],
   [
     'a huge entry',
@@ -244,7 +244,11 @@ test.each([
     () => Buffer.from('-----BEGIN X509 CRL-----\nMAA=\n-----END X509 CRL-----\n'.repeat(2)),
     /only one/,
   ],
-  ['one serial number over and over', (signer) => numberedCrl(5, { revoked: Array(17).fill(signer) }), /too often/],
+  [
+    'one serial number repeated many times',
+    (signer) => numberedCrl(5, { revoked: Array(17).fill(signer) }),
+    /too often/,
+  ],
 ])('a CRL with %s is refused during parsing', async (_, answer, reason) => {
   const { ca, signer, site } = await setUp();
   ca.at.crl = answer(signer);

@@ -22,16 +22,16 @@ async function setUp(options = {}) {
 }
 
 test.each([
-  ['good, by the CA', {}, 'in'],
-  ['good, by its responder', { signer: responder() }, 'in'],
-  ['good, from a clock a little ahead', { thisUpdate: Date.now() + 2 * MINUTE }, 'in'],
+  ['good and signed by the CA', {}, 'in'],
+  ['good and signed by a delegated responder', { signer: responder() }, 'in'],
+  ['good with a thisUpdate slightly in the future', { thisUpdate: Date.now() + 2 * MINUTE }, 'in'],
   ['revoked', { status: 'keyCompromise' }, 'CERTIFICATE_REVOKED'],
   [
-    'revoked, long ago',
+    'revoked and weeks old',
     { status: 'superseded', thisUpdate: Date.now() - 20 * DAY, nextUpdate: null },
     'CERTIFICATE_REVOKED',
   ],
-  ['on hold', { status: 'certificateHold' }, 'CERTIFICATE_REVOKED'],
+  ['revoked with certificateHold', { status: 'certificateHold' }, 'CERTIFICATE_REVOKED'],
   ['unknown', { status: 'unknown' }, 'OCSP_UNAVAILABLE'],
 ])('an OCSP response that is %s decides the login, and is cached', async (_, options, outcome) => {
   const { ca, signer, site } = await setUp(options);
@@ -45,16 +45,20 @@ test.each([
   ['has expired', { thisUpdate: Date.now() - DAY, nextUpdate: Date.now() - MINUTE }, /expired/],
   ['is old, and has no nextUpdate', { thisUpdate: Date.now() - 20 * MINUTE, nextUpdate: null }, /expired/],
   ['is weeks old, whatever its nextUpdate', { thisUpdate: Date.now() - 11 * DAY }, /expired/],
-  ['is from the future', { thisUpdate: Date.now() + 60 * MINUTE }, /future/],
+  ['has a thisUpdate in the future', { thisUpdate: Date.now() + 60 * MINUTE }, /future/],
   ['is about another serial number', { certId: { serialNumber: Uint8Array.of(1).buffer } }, /not about/],
-  ['is about another issuer’s name', { certId: { issuerNameHash: wrongHash } }, /not about/],
-  ['is about another issuer’s key', { certId: { issuerKeyHash: wrongHash } }, /not about/],
-  ['speaks twice', { twice: true }, /not about just/],
+  ['has the wrong issuerNameHash', { certId: { issuerNameHash: wrongHash } }, /not about/],
+  ['has the wrong issuerKeyHash', { certId: { issuerKeyHash: wrongHash } }, /not about/],
+  ['has two SingleResponses for the certificate', { twice: true }, /not about just/],
   ['has an unknown critical extension', { single: { singleExtensions: [critical] } }, /1\.2\.3\.4/],
   ['has a bad signature', { hash: 'sha384' }, /signed neither/],
-  ['comes from a customer of the CA', { signer: responder({ extensions: signerExtensions() }) }, /OCSPSigning/],
   [
-    'comes from a key that may not sign',
+    'is signed by an end-entity certificate without OCSPSigning',
+    { signer: responder({ extensions: signerExtensions() }) },
+    /OCSPSigning/,
+  ],
+  [
+    'comes from a responder whose keyUsage does not allow signing',
     { signer: responder({ extensions: [...usageExtensions(x509.KeyUsageFlags.keyAgreement), OCSP_SIGNING] }) },
     /key usages/,
   ],
@@ -72,7 +76,7 @@ test.each([
     { signer: responder({ extensions: [OCSP_SIGNING, critical] }) },
     /1\.2\.3\.4/,
   ],
-  ['is an error', Buffer.from('30030a0103', 'hex'), /tryLater/],
+  ['has the responseStatus tryLater', Buffer.from('30030a0103', 'hex'), /tryLater/],
   ['is too large', Buffer.alloc(70_000), /limits\.ocspBytes/],
 ])('a "good" OCSP response that %s is not accepted', async (_, options, reason) => {
   const { signer, site } = await setUp(options);
@@ -99,7 +103,7 @@ test('a revocation is picked up and is permanent; a certificateHold can be lifte
 
 test.each([
   ['its nextUpdate', { nextUpdate: Date.now() + 60 * MINUTE }],
-  ['its responder’s certificate ends', { signer: responder({ notAfter: Date.now() + 60 * MINUTE }) }],
+  ['its responder’s certificate expires', { signer: responder({ notAfter: Date.now() + 60 * MINUTE }) }],
 ])('in an outage the cached OCSP response is used until %s, and then only that peer is refused', async (_, options) => {
   const { ca, signer, site } = await setUp(options);
   await site.logIn(signer);
@@ -197,9 +201,9 @@ describe('in an OCSP responder outage', () => {
 });
 
 test.each([
-  ['a short request goes by GET', 'ocsp', ['GET', 'POST'], ['GET']],
-  ['a responder that refuses GET is asked by POST', 'ocsp', ['POST'], ['GET', 'POST']],
-  ['a request of over 255 bytes goes by POST', 'o'.repeat(160), ['GET', 'POST'], ['POST']],
+  ['a short request is sent by GET', 'ocsp', ['GET', 'POST'], ['GET']],
+  ['a request is retried by POST if the responder refuses GET', 'ocsp', ['POST'], ['GET', 'POST']],
+  ['a request of over 255 bytes is sent by POST', 'o'.repeat(160), ['GET', 'POST'], ['POST']],
 ])('%s', async (_, name, allowed, expected) => {
   const ca = await repository();
   const seen = [];

@@ -35,7 +35,7 @@ test.each([
   ['a delta CRL', ca, { extensions: DELTA }],
   ['one with an unknown critical extension', ca, { extensions: [extension('1.2.3.4', true, new x509.CRLNumber(1))] }],
   ['an expired one', ca, { thisUpdate: Date.now() - 3 * DAY, nextUpdate: Date.now() - 2 * DAY }],
-  ['one from the future', ca, { thisUpdate: Date.now() + DAY / 2 }],
+  ['one with a thisUpdate in the future', ca, { thisUpdate: Date.now() + DAY / 2 }],
 ])(
   'beside a complete CRL, an unusable CRL (%s) is reported, and a certificate that it lists is refused',
   async (_, issuer, options) => {
@@ -49,11 +49,11 @@ test.each([
 
 test.each([
   [
-    'one for some reasons',
+    'one with onlySomeReasons',
     ca,
     { extensions: scoped({ onlySomeReasons: new x509.Reason(x509.ReasonFlags.keyCompromise) }) },
   ],
-  ['an indirect one', otherCa, { extensions: scoped({ indirectCRL: true }), entryExtensions: ENTRY_ISSUED_BY_CA }],
+  ['an indirect CRL', otherCa, { extensions: scoped({ indirectCRL: true }), entryExtensions: ENTRY_ISSUED_BY_CA }],
 ])(
   'a partial CRL (%s) revokes what it lists, but cannot by itself show that a certificate is unrevoked',
   async (_, issuer, options) => {
@@ -100,9 +100,12 @@ test('a certificateHold applies until its CRL expires, whatever a later CRL says
 test.each([
   ['has no nextUpdate', { nextUpdate: null }],
   ['covers only attribute certificates', { extensions: scoped({ onlyContainsAttributeCerts: true }) }],
-  ['names an entry’s issuer, and is not indirect', { revoked: [otherCa], entryExtensions: ENTRY_ISSUED_BY_CA }],
   [
-    'has an unknown critical extension on another’s entry',
+    'has a certificateIssuer entry extension but is not an indirect CRL',
+    { revoked: [otherCa], entryExtensions: ENTRY_ISSUED_BY_CA },
+  ],
+  [
+    'has an unknown critical extension on another certificate’s entry',
     { revoked: [otherCa], entryExtensions: [extension('1.2.3.4', true, new x509.CRLNumber(1))] },
   ],
 ])('a CRL that %s cannot show that a certificate is unrevoked', async (_, options) => {
@@ -143,11 +146,11 @@ describe('a delta CRL', () => {
 
   test.each([
     ['is forged', { signer: otherCa }],
-    ['has lapsed', EXPIRED],
-    ['is from the future', { thisUpdate: Date.now() + DAY / 2 }],
+    ['has expired', EXPIRED],
+    ['has a thisUpdate in the future', { thisUpdate: Date.now() + DAY / 2 }],
     ['has another scope', { more: scoped({ onlyContainsUserCerts: true }) }],
-    ['builds on a later CRL', { on: 6, number: 7 }],
-    ['is no newer than the CRL', { on: 4, number: 5 }],
+    ['is based on a later complete CRL', { on: 6, number: 7 }],
+    ['is no newer than the complete CRL', { on: 4, number: 5 }],
   ])('that %s neither lifts a certificateHold nor extends an expired CRL', async (_, options) => {
     expect(await errorCodeWith(base(HOLD), delta({ ...REMOVAL, ...options }))).toBe('CERTIFICATE_REVOKED');
     expect(await errorCodeWith(base(EXPIRED), delta(options))).toBe('CRL_UNAVAILABLE');

@@ -69,19 +69,19 @@ test.each([
     {},
   ],
   [
-    'a CA under another name',
+    'a CA whose issuer name does not match the root',
     /^CERTIFICATE_PATH_NOT_FOUND Certificate "CN=ca" names the issuer "CN=other"/,
     { issuer: issueCa('other', { privateKey: root.privateKey }) },
     {},
   ],
   [
-    'an issuer’s name in another case and spacing',
+    'an issuer name that differs only in letter case and spacing',
     VALID,
     { issuer: issueCa(' ROOT ', { privateKey: root.privateKey }) },
     {},
   ],
   [
-    'an issuer that is no CA',
+    'an issuer that is not a CA',
     /^CERTIFICATE_NOT_CA Certificate "CN=ca"/,
     { extensions: usageExtensions(x509.KeyUsageFlags.keyCertSign) },
     {},
@@ -218,7 +218,7 @@ describe('revocation', () => {
     ['no CRL for the CA', /^CRL_UNAVAILABLE Certificate "CN=ca"/, (ca) => [crl(ca)]],
     ['a stale CRL', /^CRL_UNAVAILABLE .* expired at/, (ca) => [crl(root), crl(ca, { nextUpdate: Date.now() - 1000 })]],
     [
-      'a CRL from the future',
+      'a CRL with a thisUpdate in the future',
       /^CRL_UNAVAILABLE .* in the future/,
       (ca) => [crl(root), crl(ca, { thisUpdate: Date.now() + 60_000 })],
     ],
@@ -316,7 +316,7 @@ describe('trust in the certificates that metadata lists', () => {
 });
 
 test.each([
-  ['the signer', { notAfter: Date.now() + DAY / 2 }, {}, 'CERTIFICATE_EXPIRED'],
+  ['the signer’s certificate', { notAfter: Date.now() + DAY / 2 }, {}, 'CERTIFICATE_EXPIRED'],
   ['a CRL', {}, { nextUpdate: Date.now() + DAY / 2 }, 'CRL_UNAVAILABLE'],
 ])(
   'a cached path validation expires with %s, and does not replace the signature check',
