@@ -49,8 +49,8 @@ async function onVisit(
 }
 
 /**
- * Steps up a new login if a second factor would help. A login that is too weak in any other way is returned as it is,
- * because logging in again would give the same result.
+ * Asks for a second factor if the new login needs one. A login that fails the requirements in any other way is returned
+ * as it is, because logging in again would give the same result.
  */
 async function onFirstFactorAccepted(
   idp: AuthnEndpoint,
@@ -63,7 +63,10 @@ async function onFirstFactorAccepted(
   return (await askForFactor(idp, transaction, state, context)) ?? loginForm(idp, transaction, context);
 }
 
-/** Verifies or enrols a second factor. That completes a pending login, or steps up a session. */
+/**
+ * Verifies or enrols a second factor. That turns a pending login (one that waits for its second factor) into a session,
+ * or adds the factor to an existing session.
+ */
 async function onSecondFactor(
   idp: AuthnEndpoint,
   transaction: LoginTransaction,
@@ -82,12 +85,12 @@ async function onSecondFactor(
     const retry = (await askForFactor(idp, transaction, state, context)) ?? loginForm(idp, transaction, context);
     return { ...retry, error: result };
   }
-  const { factor, recoveryCodes: codes } = result;
+  const { factor, recoveryCodes } = result;
   recordEvent(context, { event: 'authentication', user: state.user.id, method: factor.kind });
   const authentication = withFactor(idp, state.authentication, context.now, factor);
   const login = await openSession(idp, { ...state, authentication }, context);
   if (!state.session) recordLoginIfNoApplication(idp, transaction, login, context);
-  return codes ? { kind: 'recovery-codes', codes, next: resumeUrlOf(idp, transaction) } : login;
+  return recoveryCodes ? { kind: 'recovery-codes', codes: recoveryCodes, next: resumeUrlOf(idp, transaction) } : login;
 }
 
 /**

@@ -5,8 +5,9 @@ import type { UserDirectory } from './sources/directory.js';
 /** An IdP's policy for second factors. */
 export interface SecondFactor {
   readonly required: 'always' | 'whenEnrolled' | 'whenAsked';
+  /** Whether a password alone lets a user add a first factor, or an admin's invitation link is needed too. */
   readonly enrolment: 'selfService' | 'link';
-  /** The keys for factor records. The first encrypts, and all of them decrypt. */
+  /** The keys that encrypt the stored second factors. The first key encrypts, and every key is tried to decrypt. */
   readonly keys: readonly [Buffer, ...Buffer[]];
   /** The name under which an authenticator app or a passkey manager shows this IdP. */
   readonly label: string;
@@ -30,6 +31,7 @@ export interface AuthnEndpoint extends Endpoint {
   readonly secondFactor?: SecondFactor;
   /** The AuthnContext class of a password login at this IdP. */
   readonly passwordContext: string;
+  /** True if the demo user may log in with the published demo password, which is allowed only on loopback. */
   readonly allowsDemoUser: boolean;
   readonly throttle: ThrottleSettings;
 }

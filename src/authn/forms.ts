@@ -41,7 +41,7 @@ export function requireCsrfToken(
 }
 
 /** After one of these errors the user can simply try again, so the form is shown once more. */
-const RETRYABLE: readonly ErrorCode[] = [
+const RETRYABLE_CODES: readonly ErrorCode[] = [
   'CSRF_INVALID',
   'CREDENTIALS_INVALID',
   'ACCOUNT_EXPIRED',
@@ -73,7 +73,7 @@ export async function verifyForm<T>(
     return result;
   } catch (thrown) {
     const error = context.checks.fail(checkName, signetErrorOrRethrow(thrown));
-    if (!RETRYABLE.includes(error.publicCode)) throw error;
+    if (!RETRYABLE_CODES.includes(error.publicCode)) throw error;
     return (context.audit.refusal = error);
   }
 }

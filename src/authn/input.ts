@@ -34,8 +34,11 @@ export type LoginInput =
 // The functions below run before the application's request is loaded. A user whose request has expired therefore still
 // gets a session, and does not have to enter the password twice.
 
-/** Opens a session for an identified user, or a pending login if the IdP's policy requires a second factor. */
-async function accept(
+/**
+ * Opens a session for an identified user. If the IdP's policy requires a second factor, it starts a pending login
+ * instead, which waits for that factor and is not yet a session.
+ */
+async function acceptFirstFactor(
   idp: AuthnEndpoint,
   handle: string | undefined,
   verified: AuthnResult,
@@ -63,7 +66,7 @@ export async function submitPassword(
   );
   return result instanceof SignetError
     ? { kind: 'rejected', error: result, username: truncate(form.username, MAX_CREDENTIAL_LENGTH) }
-    : accept(idp, form.handle, result, context);
+    : acceptFirstFactor(idp, form.handle, result, context);
 }
 
 export async function submitPasskey(
@@ -76,7 +79,7 @@ export async function submitPasskey(
   );
   return result instanceof SignetError
     ? { kind: 'rejected', error: result }
-    : accept(idp, form.handle, result, context);
+    : acceptFirstFactor(idp, form.handle, result, context);
 }
 
 export async function submitUpstreamResult(
@@ -84,7 +87,7 @@ export async function submitUpstreamResult(
   callback: UpstreamCallback,
   context: RequestContext,
 ): Promise<LoginInput> {
-  if ('result' in callback) return accept(idp, callback.handle, callback.result, context);
+  if ('result' in callback) return acceptFirstFactor(idp, callback.handle, callback.result, context);
   context.audit.refusal = callback.failure;
   return { kind: 'upstream-failure', error: callback.failure };
 }

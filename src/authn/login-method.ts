@@ -14,7 +14,7 @@ import type { LoginTransaction } from './transaction.js';
 export interface AuthnResult {
   readonly user: User;
   readonly authentication: Authentication;
-  /** The owner of the store quota that the session counts against. The default is the user. */
+  /** The user or peer whose store quota the session counts against. The default is the user. */
   readonly quotaOwner?: string;
   /** For a brokered login, the session at this server's SP. The two sessions end together. */
   readonly upstreamSession?: SessionRef;
@@ -48,13 +48,16 @@ export interface LoginMethod {
   /** Returns false if no login by this method could meet the requirements. */
   canSatisfy(requirements: LoginRequirements): boolean;
   loginOption(form: LoginFormFields, now: number): LoginOption;
-  /** Returns the user that the HTTP request itself identifies. Only some methods can tell. */
+  /**
+   * Returns the user that the HTTP request itself identifies, such as by the session of an embedding application. A
+   * method that needs the user's input omits it.
+   */
   detectLogin?(
     transaction: LoginTransaction,
     choice: UserChoice,
     context: RequestContext,
   ): Promise<AuthnResult | undefined>;
-  /** Sends the browser away to log in. Only methods that take place elsewhere have this. */
+  /** Sends the browser to an external login page. A method whose form is on Signet's login page omits it. */
   redirect?(
     transaction: LoginTransaction,
     choice: UserChoice,

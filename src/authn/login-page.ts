@@ -19,19 +19,19 @@ export interface LoginForm extends LoginFormFields {
 /** Returns an IdP's login methods, in the order in which the login page shows them. */
 const methodsOf = memoize((idp: AuthnEndpoint): LoginMethod[] => {
   const { users, secondFactor } = idp;
-  const local =
+  const localMethods =
     users.passwordSources.length > 0
       ? [passwordMethod(idp), ...(secondFactor?.allowsPasskeys ? [passkeyMethod(idp, secondFactor)] : [])]
       : [];
-  const external = users.sources.flatMap(
+  const externalMethods = users.sources.flatMap(
     (configured) => sourceTypeOf(configured.type).loginMethod?.(idp, configured) ?? [],
   );
-  return [...local, ...external];
+  return [...localMethods, ...externalMethods];
 });
 
 /**
- * Returns the methods that can meet the requirements. If there are none, it returns all methods, so that the later
- * refusal gives the real reason.
+ * Returns the methods that can meet the transaction's requirements. If none can, it returns all methods, so that the
+ * login fails at a later step, whose error says which requirement was not met.
  */
 function methodsFor(idp: AuthnEndpoint, { requirements }: LoginTransaction): LoginMethod[] {
   const suitable = methodsOf(idp).filter((method) => method.canSatisfy(requirements));
@@ -66,23 +66,29 @@ export function loginForm(
   };
 }
 
-/** Shows the login page, or redirects straight to the provider that the user chose or that is the only one. */
+/**
+ * Shows the login page. If the user has chosen an external provider, or that provider is the only suitable login
+ * method, it redirects the browser there instead.
+ */
 export async function askToLogIn(
   idp: AuthnEndpoint,
-  unsaved: LoginTransaction,
+  incomingTransaction: LoginTransaction,
   choice: UserChoice,
   context: RequestContext,
 ): Promise<BrowserMessage | UpstreamChoice | LoginForm> {
-  const { isPassive, loginHint: hint = choice.hint } = unsaved.requirements;
-  const methods = methodsFor(idp, unsaved);
-  const chosen =
+  const { isPassive, loginHint: hint = choice.hint } = incomingTransaction.requirements;
+  const methods = methodsFor(idp, incomingTransaction);
+  const chosenMethod =
     methods.length === 1 ? methods[0] : methods.find(({ source }) => source !== undefined && source === choice.source);
-  // A passive request is not passed to one provider among several, because the user may have meant another account.
-  if (isPassive && (!chosen?.redirect || hasSeveralMethods(idp))) throw new SignetError('PASSIVE_LOGIN_IMPOSSIBLE');
-  const transaction = await saveIfNew(unsaved);
-  if (!chosen?.redirect) return loginForm(idp, transaction, context, hint);
-  const redirect = await chosen.redirect(transaction, { ...choice, hint }, context).catch(signetErrorOrRethrow);
+  // A passive request may show no page, so it can only be passed on to an external provider. That is done only if the
+  // IdP has no other login method, because the user may otherwise have meant an account from another source.
+  if (isPassive && (!chosenMethod?.redirect || hasSeveralMethods(idp)))
+    throw new SignetError('PASSIVE_LOGIN_IMPOSSIBLE');
+  const transaction = await saveIfNew(incomingTransaction);
+  if (!chosenMethod?.redirect) return loginForm(idp, transaction, context, hint);
+  const redirect = await chosenMethod.redirect(transaction, { ...choice, hint }, context).catch(signetErrorOrRethrow);
   if (!(redirect instanceof SignetError)) return redirect;
+  // The redirect has failed. If the user can try another method, the login page is shown with the error.
   if (methods.length === 1) throw redirect;
   context.audit.refusal = redirect;
   return { ...loginForm(idp, transaction, context), error: redirect };

@@ -12,7 +12,7 @@ import { type Authentication, currentLogin, type IdpSession, type Login, recordL
 import { predatesPassword } from './sources/source.js';
 import { CHANGE_ACCOUNT, isRequestHandle, type LoginTransaction } from './transaction.js';
 
-/** What a browser has proved so far. */
+/** How far a browser has got with logging in: who the user is, and which factors they have used. */
 export interface LoginState extends AuthnResult, ChangeRequester {
   readonly authentication: Authentication;
   /** Absent while the login is pending, which means that it waits for a second factor. */
@@ -32,6 +32,7 @@ export async function startPendingLogin(
   return { ...result, loginSecret: await savePendingLogin(idp, pending, context) };
 }
 
+/** Returns the browser's pending login, if it belongs to this transaction and its user and password are unchanged. */
 async function pendingLoginFor(
   idp: AuthnEndpoint,
   { handle, application }: LoginTransaction,
@@ -65,6 +66,8 @@ export async function loginStateFor(
   if (!login) return undefined;
   const { instant, madeFor } = login.session.data;
   const { forceAuthn, isAnswered } = transaction.requirements;
+  // Changing the account needs a recent login. ForceAuthn needs a login that was made for this very request, and only
+  // until the request has been answered.
   const isNewEnough =
     transaction.handle === CHANGE_ACCOUNT
       ? isFresh(instant, context.now)
@@ -73,8 +76,8 @@ export async function loginStateFor(
 }
 
 /**
- * Logs the browser in. The caller must already have checked that no second factor is required. After a step-up the
- * session has a new secret, but the same expiry.
+ * Starts a session for the browser. The caller must already have checked that no second factor is required. If `result`
+ * has a session, a second factor is being added to it (a step-up): the session gets a new secret, but keeps its expiry.
  */
 export async function openSession(
   idp: AuthnEndpoint,
@@ -86,11 +89,11 @@ export async function openSession(
     authentication,
     quotaOwner = userQuotaOwner(idp.id, user.id),
     upstreamSession,
-    session: steppedUp,
+    session: sessionToStepUp,
   } = result;
   const { store, browser, audit } = context;
   // A step-up must not bring back a session that was ended while its factor was being checked.
-  if (steppedUp && !(await sessionById(store, steppedUp.id)))
+  if (sessionToStepUp && !(await sessionById(store, sessionToStepUp.id)))
     throw new SignetError('LOGIN_EXPIRED', 'The session ended during this login.');
   await dropPendingLogin(idp, context);
   const session = await startSession(idp, context, {
@@ -98,7 +101,7 @@ export async function openSession(
     immutableId: user.immutableId,
     quotaOwner,
     data: { ...authentication, client: [browser.description, browser.address].filter(Boolean).join(', ') },
-    notAfter: (upstreamSession ?? steppedUp)?.expiresAt,
+    notAfter: (upstreamSession ?? sessionToStepUp)?.expiresAt,
   });
   if (upstreamSession) await linkSessions(store, session, upstreamSession);
   recordRemainingStep(context, 'nothing');
@@ -107,8 +110,8 @@ export async function openSession(
 }
 
 /**
- * Logs a login to the IdP's own pages, unless this request has logged a login already. A login to an application is
- * logged later, when its response is issued.
+ * Writes a login to the IdP's own pages to the audit log, unless this HTTP request has already recorded a login. A
+ * login to an application is recorded later, when its response is issued.
  */
 export function recordLoginIfNoApplication(
   idp: AuthnEndpoint,

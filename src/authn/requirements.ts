@@ -21,16 +21,18 @@ export interface LoginRequirements extends Scoping {
   readonly requireSecondFactor?: boolean;
   /** The user name to prefill. */
   readonly loginHint?: string;
-  /** When the request was saved. A forced login must be later than this. */
+  /** When the application's request was stored. With ForceAuthn, the user must log in after this time. */
   readonly savedAt?: number;
   /** True if the request has been answered already, so that a login made for it no longer counts as new. */
   readonly isAnswered?: boolean;
 }
 
 /**
- * Returns the requested context that still applies to this login. With `requireSecondFactor`, Signet asks an upstream
- * provider for multi-factor authentication instead of a password class. The provider's answer does not say whether one
- * factor was a password, so the request for that class is dropped and the application is told the multi-factor class.
+ * Returns the RequestedAuthnContext that this login must satisfy, or undefined if there is none.
+ *
+ * It is the application's own, with one exception. With `requireSecondFactor`, Signet asks an upstream provider or the
+ * embedding application for multi-factor authentication instead of a password class. The answer does not say whether
+ * one factor was a password, so the request for a password class is dropped, and the multi-factor class is asserted.
  */
 export function effectiveContext(
   { users }: AuthnEndpoint,

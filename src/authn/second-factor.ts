@@ -28,6 +28,7 @@ import { type LoginTransaction, saveIfNew } from './transaction.js';
 export interface FactorForm extends LoginFormFields {
   readonly kind: 'factor-form';
   readonly user: string;
+  /** True if the user has an authenticator app. */
   readonly hasApp: boolean;
   readonly passkey?: PasskeyOptions;
   /** True for a pending login, from which the user can go back to the password form. */
@@ -69,9 +70,11 @@ export async function askForFactor(
   if (denial) {
     // The pending login is dropped, so that the next page asks for a password again, perhaps for another account.
     await dropPendingLogin(idp, context);
-    const wasRequested =
+    // If the application's request cannot be met without a factor, the error is reported as an unavailable
+    // AuthnContext.
+    const requestNeedsFactor =
       denial.code === 'SECOND_FACTOR_MISSING' && !meetsRequest(idp, transaction.requirements, state.authentication);
-    throw wasRequested ? denial.disguisedAs('AUTHN_CONTEXT_UNAVAILABLE') : denial;
+    throw requestNeedsFactor ? denial.disguisedAs('AUTHN_CONTEXT_UNAVAILABLE') : denial;
   }
   const form = {
     ...formFieldsFor(idp, await saveIfNew(transaction), context),
@@ -96,10 +99,10 @@ export async function verifyFactor(
 ): Promise<UsedFactor> {
   if (passkey === undefined) return acceptCode(idp, user, code, context);
   const factorStore = new FactorStore(idp, context);
-  const answer = parseWebAuthnResponse(passkey);
+  const response = parseWebAuthnResponse(passkey);
   const ceremony = { idp, policy: factorStore.policy, csrf, now: context.now };
-  const factors = await factorStore.update(user, async (before) =>
-    factorStore.withProofBy(user, await verifyPasskeyAssertion(ceremony, before, answer, false)),
+  const factors = await factorStore.update(user, async (storedFactors) =>
+    factorStore.withProofBy(user, await verifyPasskeyAssertion(ceremony, storedFactors, response, false)),
   );
-  return usedPasskey(factors, answer);
+  return usedPasskey(factors, response);
 }

@@ -19,8 +19,8 @@ export interface UpstreamLogin extends UpstreamIdentity {
   /** The AuthenticatingAuthority values: the IdPs behind the issuer. */
   readonly authorities?: readonly string[];
   /**
-   * Set if an MDQ service may know one of those authorities as another upstream IdP, which the issuer must not
-   * impersonate.
+   * Set if the upstream IdPs come from an MDQ service. Signet then cannot rule out that one of the `authorities` is
+   * another upstream IdP, which the issuer must not impersonate, so only the issuer counts towards an IDPList.
    */
   readonly hasUnprovenAuthorities?: true;
   /** True if the user's upstream ID changes with each login. */
@@ -30,13 +30,18 @@ export interface UpstreamLogin extends UpstreamIdentity {
   readonly proxyRestriction?: ProxyRestriction;
 }
 
+/** How and when a user logged in. Sessions and pending logins store it. */
 export interface Authentication extends AuthnContext {
   readonly instant: number;
   readonly upstream?: UpstreamLogin;
   /** When the user last used one of their second factors here. */
   readonly factorAt?: number;
+  /** The second factor that the user last used. */
   readonly factor?: UsedFactor;
-  /** The factor that completed the login, if another has been used since. The session is valid only while both are. */
+  /**
+   * The second factor that completed the login. It is set once `factor` has been overwritten by a later use. The
+   * session is valid only while the user still has both of these factors.
+   */
   readonly firstFactor?: UsedFactor;
   /** The user’s `passwordVersion` at this login, even if a passkey was used instead. */
   readonly passwordVersion?: string;
@@ -52,7 +57,7 @@ export interface Authentication extends AuthnContext {
 /** Returns the other IdPs that a login passed through, with the nearest last (SAML core 3.4.1.5.1). */
 export function authoritiesOf({ upstream }: Authentication): string[] {
   return upstream
-    ? [...(upstream.authorities ?? []).filter((other) => other !== upstream.issuer), upstream.issuer]
+    ? [...(upstream.authorities ?? []).filter((authority) => authority !== upstream.issuer), upstream.issuer]
     : [];
 }
 
@@ -62,6 +67,7 @@ export const provenAuthoritiesOf = (authentication: Authentication): string[] =>
 
 export type IdpSession = Session<Authentication>;
 
+/** A user who is logged in, with their session. */
 export interface Login {
   readonly session: IdpSession;
   readonly user: User;
@@ -95,7 +101,8 @@ export async function areCredentialsCurrent(
   if (data.factorAt === undefined || !idp.secondFactor) return true;
   const factors = await new FactorStore(idp, context).load(user).catch(signetErrorOrRethrow);
   if (!(factors instanceof SignetError)) return isFactorStillValid(factors, data, secretHash);
-  // The browser must still get the login page. The next login then reports what is wrong with the record.
+  // A factor record that cannot be used makes the session invalid rather than causing an error, so that the browser
+  // still gets the login page. The next login then reports what is wrong with the record.
   if (factors.code === 'FACTORS_UNREADABLE' || factors.code === 'USER_ID_CLASH') return false;
   throw factors;
 }
@@ -111,8 +118,8 @@ export async function sessionUser(
 }
 
 /**
- * Logs a login to `peer`, which has been issued an assertion. Without a peer, the user has logged in to the IdP's own
- * pages.
+ * Writes a login to the audit log. `peer` is the SP that has been issued an assertion, or undefined if the user has
+ * logged in to the IdP's own pages.
  */
 export function recordLogin(
   idp: AuthnEndpoint,
@@ -123,7 +130,10 @@ export function recordLogin(
   recordEvent(context, { event: 'login', endpoint: idp.key, user: user.id, peer, factor: session.data.factor?.kind });
 }
 
-/** A session that is based on the application's session is valid only while the application reports the same login. */
+/**
+ * Returns the user of a session that is based on the embedding application's session. It returns undefined unless the
+ * application still reports the same user and the same login.
+ */
 async function appSessionUser(
   source: SessionSource,
   session: IdpSession,
@@ -138,6 +148,7 @@ async function appSessionUser(
     : undefined;
 }
 
+/** Returns the browser's session and its user, or undefined if the browser has no valid session. */
 export async function currentLogin(idp: AuthnEndpoint, context: RequestContext): Promise<Login | undefined> {
   const session = await browserSession<Authentication>(idp, context);
   const { appSession } = idp.users;
@@ -146,7 +157,10 @@ export async function currentLogin(idp: AuthnEndpoint, context: RequestContext):
   return user && { session, user };
 }
 
-/** An OpenID provider's `sub` means nothing to the user, so the mail address is shown instead. */
+/**
+ * Returns the user name to show on the IdP's pages. For a user of an OpenID provider it is the mail address if there is
+ * one, because the `sub` claim means nothing to the user.
+ */
 export function displayedUserName({ user, session: { data } }: Login): string {
   const address = data.upstream?.protocol ? valuesOf(user.attributes, 'mail')[0] : undefined;
   return address ?? data.upstream?.localId ?? unqualifiedIdOf(user);

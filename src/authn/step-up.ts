@@ -12,14 +12,17 @@ import type { Authentication } from './session.js';
 import type { User } from './sources/source.js';
 import { CHANGE_ACCOUNT, type LoginTransaction } from './transaction.js';
 
-/** A login through an upstream provider cannot be stepped up here, because that provider holds the factors. */
+/**
+ * True if Signet can step up the login, which means adding a second factor to make it a multi-factor login. A login
+ * through an upstream provider cannot be stepped up here, because that provider holds the user's factors.
+ */
 const canStepUp = ({ secondFactor }: AuthnEndpoint, authentication: Authentication): boolean =>
   secondFactor !== undefined && !authentication.upstream && !isMultiFactor(authentication);
 
 const hasFactor = async (idp: AuthnEndpoint, user: User, context: RequestContext): Promise<boolean> =>
   isEnrolled(await new FactorStore(idp, context).load(user));
 
-/** Adds a second factor to a login. The login keeps the time of the password, which is the older of the two. */
+/** Returns the authentication with a second factor added. Its `instant` remains the time of the first factor. */
 export function withFactor(
   idp: AuthnEndpoint,
   authentication: Authentication,
@@ -35,7 +38,10 @@ export function withFactor(
   };
 }
 
-/** True if `secondFactor.required` demands a factor that this login lacks. Each use of a session checks it too. */
+/**
+ * True if `secondFactor.required` demands a factor that this login lacks. This is checked at login, and again whenever
+ * a session is used to log in.
+ */
 export async function requiresSecondFactor(
   idp: AuthnEndpoint,
   { user, authentication }: AuthnResult,
@@ -50,7 +56,10 @@ function prefersFactor({ context, isPassive }: LoginRequirements): boolean {
   return !isPassive && context?.comparison === 'exact' && MULTI_FACTOR.includes(context.classes[0] ?? '');
 }
 
-/** True if the user wants to change the account, but last used a factor before a removal or a reset. */
+/**
+ * True if the user wants to change the account, but the login's second factor no longer permits that: it was used too
+ * long ago, or before a factor was removed or the factors were reset.
+ */
 async function isFactorOutdated(
   idp: AuthnEndpoint,
   transaction: LoginTransaction,
@@ -71,14 +80,16 @@ export async function whatIsMissing(
   context: RequestContext,
 ): Promise<'nothing' | 'second factor' | 'new login'> {
   const { user, authentication } = state;
-  const isEnough = meetsRequirements(idp, transaction.requirements, authentication);
+  const isSufficient = meetsRequirements(idp, transaction.requirements, authentication);
   if (!canStepUp(idp, authentication))
-    return isEnough && !(await isFactorOutdated(idp, transaction, state, context)) ? 'nothing' : 'new login';
+    return isSufficient && !(await isFactorOutdated(idp, transaction, state, context)) ? 'nothing' : 'new login';
   if (await requiresSecondFactor(idp, state, context)) return 'second factor';
-  if (!isEnough)
+  if (!isSufficient)
     return meetsRequirements(idp, transaction.requirements, withFactor(idp, authentication, context.now))
       ? 'second factor'
       : 'new login';
-  const isWanted = transaction.handle === CHANGE_ACCOUNT || prefersFactor(transaction.requirements);
-  return isWanted && (await hasFactor(idp, user, context)) ? 'second factor' : 'nothing';
+  // The login is sufficient. A user who has a factor is still asked for it before changing the account, or if the
+  // application prefers a multi-factor login.
+  const isFactorPreferred = transaction.handle === CHANGE_ACCOUNT || prefersFactor(transaction.requirements);
+  return isFactorPreferred && (await hasFactor(idp, user, context)) ? 'second factor' : 'nothing';
 }

@@ -3,7 +3,10 @@ import { withQuery } from '../util/urls.js';
 import type { AuthnEndpoint } from './endpoint.js';
 import type { LoginRequirements } from './requirements.js';
 
-/** These handles stand for the IdP's own account page, which the user wants to view or to change. */
+/**
+ * A handle is normally a random value that identifies an application's stored request. These two fixed handles identify
+ * a login to the IdP's own account page, which the user wants to view or to change.
+ */
 export const VIEW_ACCOUNT = 'account';
 export const CHANGE_ACCOUNT = 'change-account';
 

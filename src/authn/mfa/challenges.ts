@@ -23,7 +23,10 @@ function challengeText({ idp, policy, csrf }: Ceremony, madeAt: string, nonce: s
 export const newChallenge = (ceremony: Ceremony): string =>
   Buffer.from(challengeText(ceremony, String(ceremony.now), randomToken())).toString('base64url');
 
-/** Returns when Signet issued this challenge for this form, or undefined if it did not or the challenge has expired. */
+/**
+ * Returns the time at which Signet issued the challenge. It returns undefined if the challenge has expired, or was not
+ * issued for this form.
+ */
 export function challengeMadeAt(ceremony: Ceremony, challenge: string): number | undefined {
   const text = Buffer.from(challenge, 'base64url').toString();
   const [madeAt = '', nonce = ''] = text.split('.');

@@ -16,6 +16,7 @@ import { passkeyAsUsedFactor, totpAsUsedFactor, type UsedFactor } from './used-f
 const FRESH_MS = 600_000;
 const MAX_PASSKEYS = 20;
 
+/** True if a login, or the use of a factor, at this time is recent enough to permit a change to the account. */
 export const isFresh = (time: number | undefined, now: number): boolean => time !== undefined && now - time < FRESH_MS;
 
 /** The user who requests a change, and how they authenticated. */
@@ -40,7 +41,8 @@ export function factorChangeDenial(
 ): SignetError | undefined {
   const { instant, factorAt } = authentication;
   if (!isFresh(instant, now) || instant < (factors.resetAt ?? 0)) return new SignetError('FRESH_LOGIN_NEEDED');
-  // If another login has removed a factor since, this login may have used that very factor.
+  // A recently used factor permits the change, unless another login has removed a factor since then. The removed factor
+  // may be the very one that this login used.
   const { revoked } = factors;
   if (isFresh(factorAt, now) && (!revoked || revoked.at < (factorAt ?? 0) || revoked.by === digestOf(loginSecret)))
     return undefined;
@@ -49,6 +51,7 @@ export function factorChangeDenial(
       'FRESH_LOGIN_NEEDED',
       'The user has a second factor, and this login has not used one since a factor was last removed.',
     );
+  // The user has no factor yet. Adding the first needs either self-service enrolment or a valid invitation link.
   if (idp.secondFactor?.enrolment === 'selfService') return undefined;
   const token = browser.cookie(idp, 'invitation');
   const { invitation } = factors;
@@ -64,8 +67,8 @@ const removesFactor = (before: Factors, after: Factors): boolean =>
   before.recoveryCodes.some((digest) => !after.recoveryCodes.includes(digest));
 
 /**
- * Changes the factors atomically. The permission is checked against the record that is replaced, so a factor that was
- * added concurrently counts.
+ * Changes the factors atomically. The permission is checked against the very record that is replaced, so that a
+ * password alone stops being enough as soon as a concurrent request has added a factor.
  */
 async function applyChange(
   idp: AuthnEndpoint,
@@ -104,7 +107,7 @@ async function applyAddition(
   await applyChange(idp, requester, `${description} added`, context, async (factors) => {
     codes = isEnrolled(factors) ? undefined : newRecoveryCodes();
     const edited = { ...(await edit(factors)), ...NO_WRONG_CODES };
-    // `provenAt` is cleared, because the other sources' users proved the earlier factors, not this one.
+    // A first factor clears `provenAt`, because the users of those sources have used only factors that are now gone.
     return codes
       ? { ...withRecoveryCodes(edited, codes), enrolledBy: idp.secondFactor?.enrolment, provenAt: undefined }
       : edited;
@@ -157,7 +160,7 @@ export async function addFactor(
   if (passkey === undefined) return addTotp(idp, requester, code, context);
   const { now, browser } = context;
   const { policy } = new FactorStore(idp, context);
-  const added = await verifyRegistration(
+  const newPasskey = await verifyRegistration(
     { idp, policy, csrf, now },
     parseWebAuthnResponse(passkey),
     browser.description,
@@ -165,11 +168,11 @@ export async function addFactor(
   const recoveryCodes = await applyAddition(idp, requester, 'passkey', context, (factors) => {
     if (factors.passkeys.length >= MAX_PASSKEYS)
       throw new SignetError('TOO_MANY_PASSKEYS', `The user has ${MAX_PASSKEYS} passkeys.`);
-    if (factors.passkeys.some(({ id }) => id === added.id))
+    if (factors.passkeys.some(({ id }) => id === newPasskey.id))
       throw new SignetError('PASSKEY_INVALID', 'The account already has this passkey.');
-    return { ...factors, passkeys: [...factors.passkeys, added] };
+    return { ...factors, passkeys: [...factors.passkeys, newPasskey] };
   });
-  return { factor: passkeyAsUsedFactor(added), recoveryCodes };
+  return { factor: passkeyAsUsedFactor(newPasskey), recoveryCodes };
 }
 
 /** Removes a factor. `id` is a passkey's ID, or "app". */
@@ -182,13 +185,13 @@ export function removeFactor(
   return applyChange(idp, requester, id === 'app' ? 'app removed' : 'passkey removed', context, (factors) => {
     if (id === 'app' ? !factors.app : !factors.passkeys.some((passkey) => passkey.id === id))
       throw new SignetError('FACTOR_UNKNOWN');
-    const rest =
+    const remainingFactors =
       id === 'app'
         ? { ...factors, app: undefined }
         : { ...factors, passkeys: factors.passkeys.filter((passkey) => passkey.id !== id) };
-    if (isEnrolled(rest)) return rest;
+    if (isEnrolled(remainingFactors)) return remainingFactors;
     if (idp.secondFactor?.required === 'always') throw new SignetError('SECOND_FACTOR_NEEDED');
-    return { ...rest, recoveryCodes: [] };
+    return { ...remainingFactors, recoveryCodes: [] };
   });
 }
 
@@ -223,7 +226,7 @@ export async function createInvitation(
   await new FactorStore(idp, context).update(user, (factors) => {
     if (isEnrolled(factors))
       throw new SignetError('CONFIG_CONFLICT', `${user.id} already has a second factor.`, {
-        fix: 'If it is lost, run signet user reset-factors.',
+        fix: 'If the factor is lost, run signet user reset-factors.',
       });
     return { ...factors, invitation: { digest: invitationDigest(token), expiresAt } };
   });

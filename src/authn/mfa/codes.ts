@@ -10,8 +10,8 @@ import { type Factors, isEnrolled } from './records.js';
 import { totpStepOf } from './totp.js';
 import { recoveryCodeAsUsedFactor, totpAsUsedFactor, type UsedFactor } from './used-factor.js';
 
-const RECOVERY_CODES = 10;
-/** The alphabet omits characters that look alike. Sixteen characters give 79 bits. */
+const RECOVERY_CODE_COUNT = 10;
+/** The characters of a recovery code, without those that look alike. A code of sixteen has 79 bits of entropy. */
 const ALPHABET = 'abcdefghjkmnpqrstuvwxyz23456789';
 const MAX_BLOCK_MS = 86_400_000;
 
@@ -19,23 +19,30 @@ export const recoveryDigest = (code: string): string => digestOf('recovery', cod
 
 export function newRecoveryCodes(): string[] {
   const group = (): string => Array.from({ length: 4 }, () => ALPHABET[randomInt(ALPHABET.length)]).join('');
-  return Array.from({ length: RECOVERY_CODES }, () => Array.from({ length: 4 }, group).join('-'));
+  return Array.from({ length: RECOVERY_CODE_COUNT }, () => Array.from({ length: 4 }, group).join('-'));
 }
 
 export const NO_WRONG_CODES = { wrongCodes: 0, blockedUntil: undefined };
 
-async function useCode(factors: Factors, code: string, now: number): Promise<[UsedFactor, Factors] | undefined> {
+/**
+ * Returns the factor that the code belongs to, and a copy of the factors in which the code is used up. It returns
+ * undefined for a wrong or already used code.
+ */
+async function consumeCode(factors: Factors, code: string, now: number): Promise<[UsedFactor, Factors] | undefined> {
   const { app, recoveryCodes } = factors;
   const lastStep = app && (await totpStepOf(code, app.secret, now));
   if (app && lastStep !== undefined && lastStep > app.lastStep)
     return [totpAsUsedFactor(app), { ...factors, app: { ...app, lastStep, usedAt: now } }];
-  const rest = recoveryCodes.filter((digest) => digest !== recoveryDigest(code));
-  return rest.length < recoveryCodes.length
-    ? [recoveryCodeAsUsedFactor(factors), { ...factors, recoveryCodes: rest }]
+  const remainingCodes = recoveryCodes.filter((digest) => digest !== recoveryDigest(code));
+  return remainingCodes.length < recoveryCodes.length
+    ? [recoveryCodeAsUsedFactor(factors), { ...factors, recoveryCodes: remainingCodes }]
     : undefined;
 }
 
-/** Each round of wrong codes doubles the waiting time, because six digits could soon be guessed at a fixed rate. */
+/**
+ * Returns the factors with one more wrong code counted. After every `attemptsPerAccount` wrong codes, further codes are
+ * blocked for a time. That time doubles with each block, because six digits could soon be guessed at a fixed rate.
+ */
 function afterWrongCode(
   factors: Factors,
   { attemptsPerAccount, windowSeconds }: AuthnEndpoint['throttle'],
@@ -43,8 +50,8 @@ function afterWrongCode(
 ): Factors {
   const wrongCodes = factors.wrongCodes + 1;
   if (wrongCodes % attemptsPerAccount !== 0) return { ...factors, wrongCodes };
-  const wait = Math.min(windowSeconds * 1000 * 2 ** (wrongCodes / attemptsPerAccount - 1), MAX_BLOCK_MS);
-  return { ...factors, wrongCodes, blockedUntil: now + wait };
+  const waitMs = Math.min(windowSeconds * 1000 * 2 ** (wrongCodes / attemptsPerAccount - 1), MAX_BLOCK_MS);
+  return { ...factors, wrongCodes, blockedUntil: now + waitMs };
 }
 
 /** Accepts a TOTP code or a recovery code, once. The result is returned only after the attempt has been stored. */
@@ -59,20 +66,21 @@ export async function acceptCode(
   let usedFactor: UsedFactor | undefined;
   await factorStore.update(user, async (factors) => {
     const { wrongCodes, blockedUntil = 0 } = factors;
-    // No record is written here, because an empty record would prevent the real one from being restored from a backup.
+    // The attempt is not stored for a user without factors, because an empty record would prevent the real record from
+    // being restored from a backup.
     if (!isEnrolled(factors)) throw new SignetError('CODE_INVALID', 'The user has no factor.');
     if (now < blockedUntil)
       throw new SignetError(
         'LOGIN_THROTTLED',
         `After ${wrongCodes} wrong codes in a row, no code is accepted until ${formatInstant(blockedUntil)}.`,
         {
-          fix: 'Wait, or use a passkey. If the user did not type them, someone else has the password.',
+          fix: 'Wait, or use a passkey. If the user did not type those codes, someone else has the password.',
         },
       );
-    const used = await useCode(factors, code, now);
-    usedFactor = used?.[0];
-    return used
-      ? { ...factorStore.withProofBy(user, used[1]), ...NO_WRONG_CODES }
+    const accepted = await consumeCode(factors, code, now);
+    usedFactor = accepted?.[0];
+    return accepted
+      ? { ...factorStore.withProofBy(user, accepted[1]), ...NO_WRONG_CODES }
       : afterWrongCode(factors, idp.throttle, now);
   });
   if (!usedFactor) throw new SignetError('CODE_INVALID');

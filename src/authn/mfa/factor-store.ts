@@ -13,10 +13,12 @@ import { type FactorOwner, type FactorRecord, type Factors, isEnrolled } from '.
 
 const records = new PermanentTable<string>('factors');
 
-/** How often an update is retried when concurrent writers keep changing the record. */
+/** How many times an update is tried when concurrent writers keep changing the record. */
 const MAX_TRIES = 20;
 
 /**
+ * Returns the handle of a record, which is its ID in the store and the WebAuthn user handle of its passkeys.
+ *
  * Users of different sources can have the same immutable ID, so each ID has a numbered series of records. Records are
  * never deleted, so the series ends at the first gap. Passkeys contain these handles, so the format must never change.
  */
@@ -36,7 +38,7 @@ interface Slot {
   readonly failure?: SignetError;
 }
 
-const EMPTY = { revision: 0, passkeys: [], recoveryCodes: [], wrongCodes: 0 };
+const NO_FACTORS = { revision: 0, passkeys: [], recoveryCodes: [], wrongCodes: 0 };
 
 const unreadableError = (): SignetError =>
   new SignetError(
@@ -91,20 +93,25 @@ export class FactorStore {
   }
 
   /**
-   * Returns the user of this IdP that a passkey in this record may log in without a password. A matching ID is not
-   * enough: a user of another source qualifies only after entering their password and using one of these factors.
+   * Returns the user of this IdP whom a passkey in this record may log in without a password. That is the record's
+   * owner, or the user with the same immutable ID in a source that has the same origin or is listed in `provenAt`. The
+   * ID alone is not enough, because it is unique only within a source.
    */
   async userOf({ owner, provenAt = [] }: FactorRecord): Promise<User | undefined> {
     const { users } = this.idp;
-    const listed =
+    const configured =
       users.passwordSources.find(({ key }) => key === owner.source) ??
       users.passwordSources.find(
         ({ key, source }) => provenAt.includes(key) || (owner.origin !== undefined && source.origin === owner.origin),
       );
-    return listed && users.findByImmutableId({ ...owner, source: listed.key });
+    return configured && users.findByImmutableId({ ...owner, source: configured.key });
   }
 
-  /** Records that this user has entered their password and then used one of these factors. */
+  /**
+   * Returns the factors with a note that this user has entered their password and then used one of them. If the
+   * record's owner is from another source, the user's source is added to `provenAt`. If no IdP lists the owner's source
+   * any longer, the user becomes the owner instead.
+   */
   withProofBy(user: User, factors: Factors): Factors {
     const owner = this.ownerFor(user);
     if (factors.owner.source === owner.source) return factors;
@@ -122,7 +129,7 @@ export class FactorStore {
       const changed = await change(this.factorsIn(slot, user));
       if (await records.replace(this.store, [slot.handle], slot.ciphertext, this.encrypt(changed))) return changed;
     }
-    throw new SignetError('SERVER_BUSY', `One record was changed by others ${MAX_TRIES} times in a row.`);
+    throw new SignetError('SERVER_BUSY', `Other requests changed the user’s factors ${MAX_TRIES} times in a row.`);
   }
 
   /**
@@ -133,23 +140,25 @@ export class FactorStore {
     const owner = this.ownerFor(user);
     for (let tries = 0; tries < MAX_TRIES; tries++) {
       const { occupied, free } = await this.slotsOf(owner, false);
-      const own = occupied.find(({ ownership }) => ownership === 'own') ?? occupied.find(({ record }) => !record);
+      const ownSlot = occupied.find(({ ownership }) => ownership === 'own') ?? occupied.find(({ record }) => !record);
       for (const slot of occupied) {
-        if (slot !== own && slot.record && slot.ownership !== 'shared') continue;
-        const recordOwner = slot === own ? owner : (slot.record?.owner ?? owner);
+        // A readable record that is neither the user's own nor shared with them is left as it is.
+        if (slot !== ownSlot && slot.record && slot.ownership !== 'shared') continue;
+        const recordOwner = slot === ownSlot ? owner : (slot.record?.owner ?? owner);
         const replacedUnreadable = slot.record ? slot.record.replacedUnreadable : true;
         await records.overwrite(
           this.store,
           [slot.handle],
-          this.encrypt({ ...EMPTY, owner: recordOwner, resetAt: now, replacedUnreadable, handle: slot.handle }),
+          this.encrypt({ ...NO_FACTORS, owner: recordOwner, resetAt: now, replacedUnreadable, handle: slot.handle }),
         );
       }
-      const ciphertext = this.encrypt({ ...EMPTY, owner, resetAt: now, handle: free.handle });
-      if (own || (await records.replace(this.store, [free.handle], undefined, ciphertext))) return;
+      const ciphertext = this.encrypt({ ...NO_FACTORS, owner, resetAt: now, handle: free.handle });
+      if (ownSlot || (await records.replace(this.store, [free.handle], undefined, ciphertext))) return;
     }
-    throw new SignetError('SERVER_BUSY', `One record was changed by others ${MAX_TRIES} times in a row.`);
+    throw new SignetError('SERVER_BUSY', `Other requests changed the user’s factors ${MAX_TRIES} times in a row.`);
   }
 
+  /** Returns every IdP of this server that has second factors. */
   private readonly idps = (): AuthnEndpoint[] =>
     ([...this.endpoints.values()] as AuthnEndpoint[]).filter(
       ({ role, secondFactor }) => role === 'idp' && secondFactor,
@@ -163,36 +172,43 @@ export class FactorStore {
   }
 
   /**
-   * Finds the record that applies to a user: their own factors first, and then those that they enrolled through another
-   * source.
+   * Finds the slot of the record that applies to a user. The user's own factors come first, and then those that they
+   * enrolled through another source. It throws if that record is unreadable, or may belong to someone else.
    */
   private async slotOf(user: User): Promise<Slot> {
     const { occupied, free } = await this.slotsOf(this.ownerFor(user), true);
-    const own = occupied.find(({ ownership }) => ownership === 'own');
+    const ownSlot = occupied.find(({ ownership }) => ownership === 'own');
     const slot =
-      (own?.record && isEnrolled(own.record) ? own : undefined) ??
+      (ownSlot?.record && isEnrolled(ownSlot.record) ? ownSlot : undefined) ??
       occupied.find(({ ownership }) => ownership === 'shared') ??
       occupied.find(({ record }) => !record) ??
-      // An unclear record is ignored only after a reset, which shows that an admin has decided who owns it.
-      (own?.record?.resetAt === undefined ? occupied.find(({ ownership }) => ownership === 'unclear') : undefined) ??
-      own ??
+      // A record of unclear ownership is ignored only if the user's own record has been reset, which shows that an
+      // admin has decided whose factors they are.
+      (ownSlot?.record?.resetAt === undefined
+        ? occupied.find(({ ownership }) => ownership === 'unclear')
+        : undefined) ??
+      ownSlot ??
       free;
     if (slot.ownership === 'unclear')
       throw new SignetError(
         'USER_ID_CLASH',
-        `The second factors under this immutable ID may be those of another user, of "${slot.record?.owner.source}".`,
+        `The second factors under this immutable ID may belong to another user, from the source "${slot.record?.owner.source}".`,
         {
-          fix: `Give one of the two another id, or run signet user reset-factors --endpoint ${this.idp.key} for this user.`,
+          fix: `Give one of the two users a different id, or run signet user reset-factors --endpoint ${this.idp.key} for this user.`,
         },
       );
     if (slot.failure) throw slot.failure;
     return slot;
   }
 
-  private async slotsOf(user: FactorOwner, stopsAtOwnFactors: boolean): Promise<{ occupied: Slot[]; free: Slot }> {
+  /**
+   * Reads the series of records for a user's immutable ID, up to the first free slot. With `stopsAtOwnFactors` it stops
+   * early at the user's own factors, and `free` is then only a placeholder.
+   */
+  private async slotsOf(owner: FactorOwner, stopsAtOwnFactors: boolean): Promise<{ occupied: Slot[]; free: Slot }> {
     const occupied: Slot[] = [];
     for (;;) {
-      const slot = await this.slotAt(handleAt(user.immutableId, occupied.length), user);
+      const slot = await this.slotAt(handleAt(owner.immutableId, occupied.length), owner);
       if (!slot.record && !slot.failure) return { occupied, free: slot };
       occupied.push(slot);
       if (stopsAtOwnFactors && slot.ownership === 'own' && slot.record && isEnrolled(slot.record))
@@ -200,30 +216,30 @@ export class FactorStore {
     }
   }
 
-  private async slotAt(handle: string, user: FactorOwner): Promise<Slot> {
+  private async slotAt(handle: string, owner: FactorOwner): Promise<Slot> {
     const ciphertext = await records.get(this.store, [handle]).catch(signetErrorOrRethrow);
     if (ciphertext instanceof SignetError) {
       if (ciphertext.code !== 'STORE_RECORD_UNREADABLE') throw ciphertext;
       return { handle, failure: ciphertext };
     }
     if (ciphertext === undefined) return { handle };
-    const readable = decryptRecord(handle, ciphertext, this.policy.keys);
-    // Another IdP's secret is used only to find out who owns the record.
+    const usableRecord = decryptRecord(handle, ciphertext, this.policy.keys);
+    // If this IdP's keys do not decrypt the record, the other IdPs' keys are tried, but only to find out who owns it.
     const record =
-      readable ??
+      usableRecord ??
       decryptRecord(
         handle,
         ciphertext,
         this.idps().flatMap(({ secondFactor }) => secondFactor?.keys ?? []),
       );
-    const ownership = record && ownershipOf(record, user, this.idp, this.idps);
-    return { handle, ciphertext, record, ownership, failure: readable ? undefined : unreadableError() };
+    const ownership = record && ownershipOf(record, owner, this.idp, this.idps);
+    return { handle, ciphertext, record, ownership, failure: usableRecord ? undefined : unreadableError() };
   }
 
-  /** A shared record keeps its original owner. */
+  /** Returns the factors in a slot, with this user as their owner. Only a shared record keeps its stored owner. */
   private factorsIn({ handle, record, ownership }: Slot, user: User): Factors {
     const owner = record && ownership === 'shared' ? record.owner : this.ownerFor(user);
-    return { ...EMPTY, ...record, owner, handle };
+    return { ...NO_FACTORS, ...record, owner, handle };
   }
 
   private encrypt({ handle, ...record }: Factors): string {

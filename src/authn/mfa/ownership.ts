@@ -7,7 +7,8 @@ import { type FactorOwner, type FactorRecord, isEnrolled } from './records.js';
  * - `own`: the record is this user's.
  * - `shared`: the same person enrolled it through another user source. Its factors are required after the password.
  * - `foreign`: the record does not apply to this user.
- * - `unclear`: it may be either. The user is refused, because either guess could let the wrong person in.
+ * - `unclear`: the record may or may not be this person's. The user is refused, because either guess could let the
+ *   wrong person in.
  */
 export type Ownership = 'own' | 'shared' | 'foreign' | 'unclear';
 
@@ -16,16 +17,19 @@ const GUID_IN_BASE64 = /^[A-Za-z\d+/]{22}==$/;
 /** Matches the IDs that `signet user add` writes, and the digests that replace a missing ID. */
 const RANDOM_TOKEN = /^(?=.*[a-z])(?=.*[A-Z])([\w-]{32}|[\w-]{43})$/;
 
-/** True for an ID that two sources cannot share by chance, as they can share "1". */
+/** True for an ID that two sources cannot both assign by chance, unlike a serial number such as "1". */
 export const isGloballyUnique = (id: string): boolean =>
-  [UUID, GUID_IN_BASE64, RANDOM_TOKEN].some((form) => form.test(id));
+  [UUID, GUID_IN_BASE64, RANDOM_TOKEN].some((pattern) => pattern.test(id));
 
 /** Returns the source with this key, if any IdP with second factors still lists it. */
 export function sourceNamed(key: string, idps: readonly AuthnEndpoint[]): PasswordSource | undefined {
-  return idps.flatMap(({ users }) => users.passwordSources).find((listed) => listed.key === key)?.source;
+  return idps.flatMap(({ users }) => users.passwordSources).find((configured) => configured.key === key)?.source;
 }
 
-/** `idps` returns every IdP of this server that has second factors. It is called only for another source's record. */
+/**
+ * Decides how a record relates to a user who has the same immutable ID as its owner. `idps` returns every IdP of this
+ * server that has second factors, and is called only if the owner is from another source than the user.
+ */
 export function ownershipOf(
   record: FactorRecord,
   user: FactorOwner,
@@ -34,8 +38,8 @@ export function ownershipOf(
 ): Ownership {
   const { owner, enrolledBy, provenAt = [] } = record;
   if (owner.source === user.source) {
-    // If both the origin and the name changed, the key may now name other users. One change alone is a moved file or a
-    // renamed user.
+    // If both the source's origin (its file or directory) and the user's name have changed, the source's key may now
+    // refer to a different set of users. One change alone means that the file was moved or the user was renamed.
     const mayBeAnotherUser =
       owner.origin !== undefined &&
       owner.origin !== user.origin &&
@@ -44,13 +48,15 @@ export function ownershipOf(
     return !mayBeAnotherUser ? 'own' : isEnrolled(record) ? 'unclear' : 'foreign';
   }
   const ownersSource = sourceNamed(owner.source, idps());
-  // The stored origin is out of date once the source’s file has moved.
+  // The source's current origin is preferred, because the stored origin is out of date once its file has moved.
   const origin = ownersSource?.origin ?? owner.origin;
   const hasSameUsers = origin !== undefined && origin === user.origin;
-  // The source is the same, under a new key.
+  // The owner's source key is no longer in use and the origins match, so the user's source is the same one, renamed.
   if (!ownersSource && hasSameUsers) return 'own';
-  // A record from release 0.1 has no origin, so the only sign of a new key is that the old key is gone.
+  // A record from release 0.1 has no origin. Its source is assumed to have been renamed if the old key is no longer in
+  // use and the user name matches.
   const looksRenamed = !ownersSource && origin === undefined && owner.id === user.id;
+  // A reset has overwritten an unreadable record here, and that record may have held this user's factors.
   if (record.replacedUnreadable && !hasSameUsers && !isGloballyUnique(user.immutableId)) return 'unclear';
   if (!isEnrolled(record)) return looksRenamed ? 'own' : 'foreign';
   // If this IdP lists both sources, it asserts their users as different people.
@@ -58,9 +64,11 @@ export function ownershipOf(
   if (provenAt.includes(user.source)) return 'shared';
 
   const isSamePerson = hasSameUsers || looksRenamed || isGloballyUnique(user.immutableId);
+  // An IdP that requires an invitation link must not accept factors that were enrolled elsewhere without one.
   const bypassesLink = enrolledBy === 'selfService' && idp.secondFactor?.enrolment === 'link';
   if (isSamePerson && !bypassesLink) return 'shared';
-  // Release 0.1 required these factors of every user with this ID, and a source that is gone may have been renamed to
-  // this one.
+  // The record is foreign only if its source still exists and it has `enrolledBy`. A source that is gone may have been
+  // renamed to the user's source. A record without `enrolledBy` is from release 0.1, which required its factors of
+  // every user with this ID.
   return ownersSource && enrolledBy ? 'foreign' : 'unclear';
 }

@@ -30,16 +30,19 @@ export async function verifyPasskeyLogin(
   const response = parseWebAuthnResponse(json);
   const ceremony = { idp, policy: factorStore.policy, csrf, now };
   const record = await factorStore.byHandle(response.response.userHandle ?? '');
-  if (!record) throw new SignetError('PASSKEY_INVALID', 'It names no account that has factors.');
+  if (!record) throw new SignetError('PASSKEY_INVALID', 'The passkey names no account that has second factors.');
   // The signature is verified before the directory is asked, so that an anonymous sender cannot cause directory
   // lookups.
   await verifyPasskeyAssertion(ceremony, record, response, true);
   audit.user = record.owner.id;
   const user = await factorStore.userOf(record);
-  if (!user) throw new SignetError('PASSKEY_INVALID', 'Its user is gone, or may not log in.');
-  const factors = await factorStore.update(user, (before) => verifyPasskeyAssertion(ceremony, before, response, true));
+  if (!user) throw new SignetError('PASSKEY_INVALID', 'The passkey’s user no longer exists, or may not log in.');
+  const factors = await factorStore.update(user, (storedFactors) =>
+    verifyPasskeyAssertion(ceremony, storedFactors, response, true),
+  );
   recordEvent(context, { event: 'authentication', user: user.id, method: 'passkey' });
-  // The counts are cleared by name too, because an application's users are counted by name.
+  // The counts of wrong passwords are cleared by name as well as by account, because the attempts of an embedding
+  // application's users are counted by name.
   await Promise.all([user, unqualifiedIdOf(user)].map((account) => clearWrongPasswords(idp, account, context)));
   const factor = usedPasskey(factors, response);
   const { passwordVersion } = user;

@@ -20,6 +20,7 @@ export interface PasskeyOptions {
 
 const binary = z.base64url().max(16_384);
 const credentialSchema = z.object({
+  // WebAuthn limits a credential ID to 1023 bytes, which is 1364 characters in base64url.
   id: z.base64url().min(1).max(1364),
   response: z.object({
     clientDataJSON: binary,
@@ -32,7 +33,7 @@ const credentialSchema = z.object({
 });
 type WebAuthnResponse = z.output<typeof credentialSchema>;
 
-const passkeyError = (why: string): SignetError => new SignetError('PASSKEY_INVALID', why);
+const passkeyError = (detail: string): SignetError => new SignetError('PASSKEY_INVALID', detail);
 
 export function parseWebAuthnResponse(json: string): WebAuthnResponse {
   const submitted = credentialSchema.safeParse(
@@ -47,14 +48,17 @@ const descriptorsOf = (passkeys: readonly Passkey[]): object[] =>
 
 const relyingPartyUrl = ({ idp }: Ceremony): URL => new URL(idp.urls.login);
 
-/** Without `allowed` passkeys, the login is passwordless, and the passkey must identify and verify its user. */
-export function requestOptions(ceremony: Ceremony, allowed?: readonly Passkey[]): PasskeyOptions {
+/**
+ * Returns the options for logging in with a passkey. Without `allowedPasskeys` the login is passwordless, so the
+ * passkey must both identify and verify its user.
+ */
+export function requestOptions(ceremony: Ceremony, allowedPasskeys?: readonly Passkey[]): PasskeyOptions {
   return {
     challenge: newChallenge(ceremony),
     rpId: relyingPartyUrl(ceremony).hostname,
     timeout: TIMEOUT_MS,
-    userVerification: allowed ? 'discouraged' : 'required',
-    allowCredentials: descriptorsOf(allowed ?? []),
+    userVerification: allowedPasskeys ? 'discouraged' : 'required',
+    allowCredentials: descriptorsOf(allowedPasskeys ?? []),
   };
 }
 
@@ -71,7 +75,7 @@ export function creationOptions(ceremony: Ceremony, user: User, { handle, owner,
   };
 }
 
-type Library = typeof import('@simplewebauthn/server');
+type WebAuthnLibrary = typeof import('@simplewebauthn/server');
 
 interface Expectations {
   readonly expectedOrigin: string;
@@ -80,12 +84,12 @@ interface Expectations {
 }
 
 /**
- * Runs one of the library's verifications, and also returns when the challenge was issued. The library is imported on
- * demand, because that takes most of a second.
+ * Runs one of the WebAuthn library's verifications, and returns its result with the time at which the challenge was
+ * issued. The library is imported on demand, because loading it takes most of a second.
  */
 async function runVerification<T>(
   ceremony: Ceremony,
-  verify: (library: Library, expected: Expectations) => Promise<T | false>,
+  verify: (library: WebAuthnLibrary, expected: Expectations) => Promise<T | false>,
 ): Promise<[T, number]> {
   const library = await import('@simplewebauthn/server');
   const { origin, hostname } = relyingPartyUrl(ceremony);
@@ -97,7 +101,7 @@ async function runVerification<T>(
       throw passkeyError(`${messageOf(thrown)}.`);
     },
   );
-  if (!result || madeAt === undefined) throw passkeyError('Its signature is not valid.');
+  if (!result || madeAt === undefined) throw passkeyError('The passkey’s signature is not valid.');
   return [result, madeAt];
 }
 
@@ -108,12 +112,12 @@ async function runVerification<T>(
 async function withoutAttestation(attestationObject: string): Promise<string> {
   const { decodeAttestationObject, isoCBOR } = await import('@simplewebauthn/server/helpers');
   const authData = decodeAttestationObject(new Uint8Array(Buffer.from(attestationObject, 'base64url'))).get('authData');
-  const bare = new Map<string, string | Uint8Array | Map<string, never>>([
+  const unattestedObject = new Map<string, string | Uint8Array | Map<string, never>>([
     ['fmt', 'none'],
     ['attStmt', new Map<string, never>()],
     ['authData', authData],
   ]);
-  return Buffer.from(isoCBOR.encode(bare)).toString('base64url');
+  return Buffer.from(isoCBOR.encode(unattestedObject)).toString('base64url');
 }
 
 const asCredential = ({ id }: WebAuthnResponse, response: object): object => ({
@@ -177,8 +181,8 @@ export async function verifyPasskeyAssertion(
 ): Promise<Factors> {
   const passkey = passkeyOf(factors, submitted);
   if (isPasswordless && !passkey.verifiesUser)
-    throw passkeyError('It did not verify its user when it was added, so it works only after the password.');
-  const [{ newCounter: counter }, lastChallengeAt] = await runVerification(ceremony, async (library, expected) => {
+    throw passkeyError('The passkey did not verify its user when it was added, so it works only after the password.');
+  const [{ newCounter }, lastChallengeAt] = await runVerification(ceremony, async (library, expected) => {
     const { verified, authenticationInfo } = await library.verifyAuthenticationResponse({
       ...expected,
       response: asCredential(submitted, submitted.response) as AuthenticationResponseJSON,
@@ -192,7 +196,11 @@ export async function verifyPasskeyAssertion(
     return verified && authenticationInfo;
   });
   if (lastChallengeAt <= passkey.lastChallengeAt)
-    throw passkeyError('It has already answered this challenge, or a later one.');
-  const used = { ...passkey, counter, lastChallengeAt, usedAt: ceremony.now };
-  return { ...factors, ...NO_WRONG_CODES, passkeys: factors.passkeys.map((one) => (one === passkey ? used : one)) };
+    throw passkeyError('The passkey has already answered this challenge, or a later one.');
+  const updatedPasskey = { ...passkey, counter: newCounter, lastChallengeAt, usedAt: ceremony.now };
+  return {
+    ...factors,
+    ...NO_WRONG_CODES,
+    passkeys: factors.passkeys.map((stored) => (stored === passkey ? updatedPasskey : stored)),
+  };
 }

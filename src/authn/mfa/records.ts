@@ -17,10 +17,11 @@ export interface Passkey extends UsageTimes {
   readonly counter: number;
   readonly transports: readonly string[];
   /**
-   * True if the passkey verified its user at registration. One that gained a PIN later may have got it from a thief.
+   * True if the passkey verified its user, such as by a PIN, at registration. Only such a passkey may log in without a
+   * password, because a PIN that was added later may have been set by a thief.
    */
   readonly verifiesUser: boolean;
-  /** When the last challenge that it signed was issued. That challenge and earlier ones are refused. */
+  /** The issue time of the last challenge that the passkey signed. That challenge and earlier ones are refused. */
   readonly lastChallengeAt: number;
   /** A description of the browser in which it was registered. */
   readonly client: string;
@@ -30,7 +31,10 @@ export interface Passkey extends UsageTimes {
 export interface FactorOwner {
   /** The key of the user source. */
   readonly source: string;
-  /** The source’s `origin`, by which it is recognised under a new key. Records from release 0.1 lack it. */
+  /**
+   * Identifies the source's file or directory, so that the source is recognised after its key has been renamed. Records
+   * from release 0.1 lack it.
+   */
   readonly origin?: string;
   /** The user's name in that source when the record was last written. */
   readonly id: string;
@@ -46,6 +50,7 @@ export interface FactorRecord {
   readonly enrolledBy?: 'selfService' | 'link';
   /** Incremented at each change to the factors. */
   readonly revision: number;
+  /** The user's authenticator app. */
   readonly app?: TotpFactor;
   readonly passkeys: readonly Passkey[];
   /** The digests of the unused recovery codes. */
@@ -53,16 +58,19 @@ export interface FactorRecord {
   /** Changes when the recovery codes are replaced. */
   readonly recoveryCodesId?: string;
   /**
-   * The number of consecutive wrong codes. It is stored here because a flood can evict a counter from the throttle
-   * pool.
+   * The number of consecutive wrong codes. It is kept in this permanent record, because a flood of requests can evict
+   * an ordinary throttle counter from the store.
    */
   readonly wrongCodes: number;
+  /** No code is accepted before this time, because of too many wrong codes. */
   readonly blockedUntil?: number;
+  /** The digest and expiry of the token in an admin's link for enrolling a first factor. */
   readonly invitation?: { readonly digest: string; readonly expiresAt: number };
+  /** When an admin last reset the user's factors. */
   readonly resetAt?: number;
   /** Set if a reset overwrote an unreadable record, which may have belonged to another user with the same ID. */
   readonly replacedUnreadable?: true;
-  /** When a factor was last removed or replaced, and the digest of the login that did it. */
+  /** When a factor was last removed or replaced, and the digest of the `loginSecret` of the login that did it. */
   readonly revoked?: { readonly at: number; readonly by: string };
 }
 

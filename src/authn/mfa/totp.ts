@@ -25,8 +25,8 @@ export async function totpStepOf(code: string, secret: string, now: number): Pro
 }
 
 /**
- * The secret is derived from the login and the record, so that reloading the page does not invalidate a QR code that
- * was already scanned.
+ * Returns the TOTP secret for an authenticator app that is being set up. It is derived from the login and the factor
+ * record rather than random, so that reloading the page does not invalidate a QR code that was already scanned.
  */
 export async function deriveTotpSecret(
   { keys }: SecondFactor,
@@ -43,7 +43,7 @@ export async function deriveTotpSecret(
 export async function totpSetupFor(policy: SecondFactor, factors: Factors, loginSecret: string): Promise<TotpSetup> {
   const [{ TOTP }, { renderSVG }] = await Promise.all([import('otpauth'), import('uqr')]);
   const secret = await deriveTotpSecret(policy, factors, loginSecret);
-  // A colon separates the two names in the URI, and long names would not fit in a QR code.
+  // Colons are replaced, because a colon separates the two names in the URI. The names are truncated to fit a QR code.
   const [issuer, label] = [policy.label, factors.owner.id].map((name) => truncate(name.replaceAll(':', ' '), 50));
   const uri = new TOTP({ issuer, label, secret }).toString();
   const image = Buffer.from(renderSVG(uri, { border: 4, pixelSize: 1 })).toString('base64');

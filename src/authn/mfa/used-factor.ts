@@ -40,10 +40,10 @@ export function isFactorStillValid(
   if (revoked?.by === digestOf(loginSecret)) return true;
   // A session from release 0.1 does not say which factor it used, so any later removal ends it.
   if (!factor) return isEnrolled(record) && (!revoked || revoked.at <= factorAt);
-  const enrolled = [
+  const enrolledFactors = [
     ...(app ? [totpAsUsedFactor(app)] : []),
     ...passkeys.map(passkeyAsUsedFactor),
     recoveryCodeAsUsedFactor(record),
   ];
-  return isEnrolled(record) && [factor, firstFactor].every((one) => enrolled.some(({ id }) => id === one?.id));
+  return isEnrolled(record) && [factor, firstFactor].every((used) => enrolledFactors.some(({ id }) => id === used?.id));
 }

@@ -22,7 +22,10 @@ export function passwordMethod(idp: AuthnEndpoint): LoginMethod {
   };
 }
 
-/** A file that has the name is tried first, so that its user never waits for a directory that is down. */
+/**
+ * Returns the password sources in the order in which to try them. A users file that contains the name comes first, so
+ * that its user never waits for a directory that is down.
+ */
 function sourcesInOrder({ users }: AuthnEndpoint, name: string): ConfiguredSource<PasswordSource>[] {
   const rank = ({ source }: ConfiguredSource<PasswordSource>): number => (source.hasName?.(name) ? 0 : 1);
   return users.passwordSources.toSorted((a, b) => rank(a) - rank(b));
@@ -55,7 +58,8 @@ async function checkPassword(
         new SignetError('CREDENTIALS_INVALID');
       if (!(result instanceof SignetError)) {
         countsAsWrong = false;
-        // The users file marks the demo user, but a copy of the entry may lack that mark.
+        // The demo user is recognised by name and password, because a copy of its entry in the users file may lack the
+        // `demo` flag.
         if (result.id === DEMO_USER.name && password === DEMO_USER.password && !idp.allowsDemoUser)
           throw new SignetError('DEMO_USER_REFUSED');
         const user = idp.users.qualifyUser(configured, result);
@@ -66,9 +70,11 @@ async function checkPassword(
       const isWrong = result.publicCode === 'CREDENTIALS_INVALID';
       if (!isWrong && !isSourceDown(result)) throw result;
       failures.push(result);
+      // A rejection by a source that is known not to have this name says nothing about the password.
       countsAsWrong ||= isWrong && source.hasName?.(name) !== false;
     }
-    // While a source is down, its users' correct passwords must not be counted as wrong.
+    // If no source is down, the password was wrong. During an outage, only the rejections above count, so that the
+    // correct passwords of the unavailable source's users are not counted as wrong.
     const outage = failures.find(isSourceDown);
     countsAsWrong ||= !outage;
     throw (

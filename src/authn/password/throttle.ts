@@ -8,17 +8,17 @@ import { randomToken } from '../../util/tokens.js';
 import type { AuthnEndpoint } from '../endpoint.js';
 import { type AttemptedAccount, type BeforeAttempt, type User, withoutDomain } from '../sources/source.js';
 
-const counters = new Keyspace('attempts');
+const attemptCounters = new Keyspace('attempts');
 /**
- * Browsers that have logged in to an account. They have their own counters, so that guesses from elsewhere cannot lock
- * them out.
+ * A known browser is one that has logged in under a user name before, and has a `device` cookie to show it. Known
+ * browsers have separate counters, so that guesses from elsewhere cannot lock them out.
  */
 const knownBrowsers = new Table<true>('known-browser');
 const KNOWN_FOR_SECONDS = 30 * 86_400;
 
 /**
- * Directories ignore case, spacing, invisible characters and a DOMAIN\ prefix, so all such variants of a name share a
- * counter.
+ * Returns the form under which a user name is counted. Directories ignore case, spacing, invisible characters and a
+ * DOMAIN\ prefix, so all such variants of a name must share a counter.
  */
 const normalizeName = (name: string): string =>
   withoutDomain(name)
@@ -29,33 +29,37 @@ const normalizeName = (name: string): string =>
 const DAY_MS = 86_400_000;
 
 /**
- * An existing account's count is in a pool that anonymous requests cannot fill, so that a flood of invented names
- * cannot evict it.
+ * The counters of consecutive wrong passwords for existing accounts. They are in a store pool (a class of records with
+ * its own size limit) that anonymous requests cannot fill, so that a flood of invented names cannot evict them.
  */
-const wrongPasswords = new Keyspace('wrong-passwords');
+const accountFailureCounters = new Keyspace('wrong-passwords');
 
-/** All names of an account share one counter ID, and a new password gives the account a new one. */
-const identityOf = (account: AttemptedAccount): string[] =>
+/**
+ * Returns the part of a counter's ID that identifies the account. It is the same for all names of an account, and
+ * changes with the password, so that a new password starts a new count.
+ */
+const counterIdOf = (account: AttemptedAccount): string[] =>
   typeof account === 'string'
     ? ['name', normalizeName(account)]
     : [account.immutableId ?? '', account.passwordVersion ?? ''];
 
 /**
- * Returns the counter of consecutive wrong passwords. Known browsers have their own, so that an attacker cannot lock
- * them out.
+ * Returns the key of the counter of consecutive wrong passwords. Known browsers have a separate counter, so that an
+ * attacker cannot lock them out.
  */
 function consecutiveFailuresKey(account: AttemptedAccount, isKnownBrowser: boolean): Key {
-  const id = [isKnownBrowser ? 'known in a row' : 'in a row', ...identityOf(account)];
+  const id = [isKnownBrowser ? 'known in a row' : 'in a row', ...counterIdOf(account)];
   return typeof account === 'string'
-    ? counters.key(id)
-    : wrongPasswords.key(id, userQuotaOwner('', account.immutableId ?? ''));
+    ? attemptCounters.key(id)
+    : accountFailureCounters.key(id, userQuotaOwner('', account.immutableId ?? ''));
 }
 
 /**
- * Returns the counter of the failures that this exact name added, at this IdP, to the count for its normalised name.
+ * Returns the key of the counter for one exact spelling of a name at this IdP. It records how many failures that
+ * spelling has added to the count for the normalised name, so that `clearWrongPasswords` can subtract them.
  */
 const exactNameKey = (idp: AuthnEndpoint, name: string, isKnownBrowser: boolean): Key =>
-  counters.key([isKnownBrowser ? 'known spelling' : 'spelling', idp.id, name]);
+  attemptCounters.key([isKnownBrowser ? 'known spelling' : 'spelling', idp.id, name]);
 
 /**
  * Resets the count of consecutive wrong passwords after the owner has authenticated. A count by name is shared with
@@ -70,18 +74,18 @@ export async function clearWrongPasswords(
     [true, false].map(async (isKnownBrowser) => {
       const key = consecutiveFailuresKey(account, isKnownBrowser);
       if (typeof account !== 'string') return store.delete(key);
-      const ownFailures = Number((await store.take(exactNameKey(idp, account, isKnownBrowser))) ?? 0);
-      if (ownFailures > 0) await store.increment(key, -ownFailures, now + DAY_MS);
+      const exactNameFailures = Number((await store.take(exactNameKey(idp, account, isKnownBrowser))) ?? 0);
+      if (exactNameFailures > 0) await store.increment(key, -exactNameFailures, now + DAY_MS);
     }),
   );
 }
 
-/** Clears every count against a user, by name and by identity. Returns false if there was none. */
+/** Clears the counts of wrong passwords for a user, both by name and by account. Returns false if there was none. */
 export async function unlock(idp: AuthnEndpoint, name: string, user: User | undefined, store: Store): Promise<boolean> {
   const accounts: AttemptedAccount[] = user ? [name, user] : [name];
-  const inWindow = [[normalizeName(name)], ...accounts.map((account) => ['identity', ...identityOf(account)])];
+  const windowCounterIds = [[normalizeName(name)], ...accounts.map((account) => ['identity', ...counterIdOf(account)])];
   const keys = [
-    ...inWindow.flatMap((id) => ['account', 'known'].map((kind) => counters.key([kind, idp.id, ...id]))),
+    ...windowCounterIds.flatMap((id) => ['account', 'known'].map((kind) => attemptCounters.key([kind, idp.id, ...id]))),
     ...accounts.flatMap((account) =>
       [true, false].map((isKnownBrowser) => consecutiveFailuresKey(account, isKnownBrowser)),
     ),
@@ -94,7 +98,9 @@ export async function unlock(idp: AuthnEndpoint, name: string, user: User | unde
  * One password attempt. It is counted before the password is checked, so that parallel guesses cannot exceed the limit.
  */
 export class PasswordAttempt {
+  /** The counters that this attempt has incremented, and that `uncount` decrements again. */
   private readonly counted: Key[] = [];
+  /** The value of the browser's `device` cookie. */
   private readonly device?: string;
   private isKnown = false;
   /** The account that the latest source tried. */
@@ -110,7 +116,7 @@ export class PasswordAttempt {
     this.device = context.browser.cookie(idp, 'device');
   }
 
-  /** Counts the attempt once, however many sources are tried. */
+  /** Counts the attempt by client and by entered name. It does so only once, however many sources are tried. */
   begin(): Promise<void> {
     return (this.begun ??= this.countClient());
   }
@@ -122,7 +128,7 @@ export class PasswordAttempt {
     // that it has no account.
     if (typeof account === 'string' && this.hasCountedName) return;
     this.hasCountedName ||= typeof account === 'string';
-    await this.countAccount('identity', ...identityOf(account));
+    await this.countAccount('identity', ...counterIdOf(account));
     await this.countConsecutiveFailure(account);
   };
 
@@ -131,13 +137,16 @@ export class PasswordAttempt {
     await Promise.all(this.counted.splice(0).map((key) => this.context.store.increment(key, -1, this.windowEnd)));
   }
 
-  /** Call it when the password was correct. */
+  /** Records that the password was correct: it undoes the counting, and makes the browser a known browser. */
   async succeed(user: User): Promise<void> {
     await this.uncount();
     await Promise.all([this.rememberBrowser(user), clearWrongPasswords(this.idp, this.account ?? user, this.context)]);
   }
 
-  /** The cookie gets a new value each time, so that a value that an attacker planted never becomes a known browser. */
+  /**
+   * Makes this browser a known browser for the entered name. The cookie gets a new value each time, so that a value
+   * that an attacker has planted never identifies a known browser.
+   */
   private async rememberBrowser(user: User): Promise<void> {
     const {
       idp,
@@ -165,18 +174,19 @@ export class PasswordAttempt {
       device = '',
       context: { store, browser },
     } = this;
-    // The exact name is used. With the normalised name, the owner of a similar name could become known for another's
-    // account.
+    // A browser is known for the exact name only. With the normalised name, the owner of a similar name could make
+    // their browser known for another user's account.
     this.isKnown = device !== '' && (await knownBrowsers.get(store, [idp.id, name, device])) === true;
     if (this.isKnown) await this.count('browser', ['browser', device], idp.throttle.attemptsPerAccount);
     else await this.count('address', ['address', networkOf(browser.address)], idp.throttle.attemptsPerAddress);
-    // The attempt is also counted by name, so that a name without an account behaves the same.
+    // The attempt is also counted by name, so that a name is throttled in the same way whether or not it has an
+    // account.
     await this.countAccount(normalizeName(name));
   }
 
   /**
-   * Known browsers also share a limit, because someone who once knew the password may have registered any number of
-   * them.
+   * Counts the attempt against an account's limit for the time window. The account's known browsers share a second,
+   * higher limit, because someone who once knew the password may have made any number of browsers known.
    */
   private countAccount(...account: string[]): Promise<void> {
     const { id, throttle } = this.idp;
@@ -186,8 +196,8 @@ export class PasswordAttempt {
   }
 
   /**
-   * Enforces the cap of NIST SP 800-63B, 5.2.2. The error looks like a wrong password, because it would otherwise
-   * reveal that the account exists.
+   * Enforces the limit on consecutive wrong passwords of NIST SP 800-63B, 5.2.2. The error looks like a wrong password,
+   * because it would otherwise reveal that the account exists.
    */
   private async countConsecutiveFailure(account: AttemptedAccount): Promise<void> {
     const { store, now } = this.context;
@@ -197,9 +207,9 @@ export class PasswordAttempt {
     const attempts = await store.increment(key, 1, now + (typeof account === 'string' ? 1 : 30) * DAY_MS);
     this.counted.push(key);
     if (typeof account === 'string') {
-      const spelling = exactNameKey(this.idp, account, this.isKnown);
-      await store.increment(spelling, 1, now + DAY_MS);
-      this.counted.push(spelling);
+      const spellingKey = exactNameKey(this.idp, account, this.isKnown);
+      await store.increment(spellingKey, 1, now + DAY_MS);
+      this.counted.push(spellingKey);
     }
     if (attempts <= limit) return;
     const senders = this.isKnown ? 'browsers that have logged in to it' : 'browsers that have never logged in to it';
@@ -209,14 +219,15 @@ export class PasswordAttempt {
     ).disguisedAs('CREDENTIALS_INVALID');
   }
 
-  private async count(what: string, id: string[], limit: number): Promise<void> {
-    const key = counters.key(id);
+  /** Increments a counter, and throws if it exceeds the limit. `subject` tells the error what was counted. */
+  private async count(subject: string, id: string[], limit: number): Promise<void> {
+    const key = attemptCounters.key(id);
     const attempts = await this.context.store.increment(key, 1, this.windowEnd);
     this.counted.push(key);
     if (attempts > limit)
       throw new SignetError(
         'LOGIN_THROTTLED',
-        `There have been ${limit} wrong passwords for this ${what} within ${this.idp.throttle.windowSeconds} seconds.`,
+        `There have been ${limit} wrong passwords for this ${subject} within ${this.idp.throttle.windowSeconds} seconds.`,
       );
   }
 }

@@ -21,8 +21,9 @@ const upstreamOf = ({ source }: ConfiguredSource): UpstreamSource | undefined =>
   isUpstreamSource(source) ? source : undefined;
 
 /**
- * An IdP's users, from all of its sources. Each user ID belongs to exactly one source, so that users never collide. The
- * main source's IDs are used unchanged, and any other source's IDs start with its issuer or key and "!".
+ * An IdP's users, from all of its sources. Each user ID belongs to exactly one source, so that users never collide. An
+ * ID is qualified, which means that it is prefixed with its issuer or its source's key and "!". Only the local users of
+ * one source, the main source, keep their IDs unchanged.
  */
 export class UserDirectory {
   readonly passwordSources: readonly ConfiguredSource<PasswordSource>[];
@@ -52,6 +53,7 @@ export class UserDirectory {
     return this.passwordSources.length === this.sources.length;
   }
 
+  /** Returns the source that a user ID belongs to, judging by the ID's prefix. */
   sourceOf(id: string): ConfiguredSource {
     if (!id.includes('!')) return this.main;
     return this.prefixes.find(([prefix]) => id.startsWith(prefix))?.[1] ?? this.broker ?? this.main;
@@ -69,6 +71,7 @@ export class UserDirectory {
     return isUpstreamSource(this.sourceOf(id).source);
   }
 
+  /** Returns the source whose users log in through this SP endpoint, if the IdP has one. */
   brokerThrough(spId: string): ConfiguredSource | undefined {
     return this.broker && upstreamOf(this.broker)?.spId === spId ? this.broker : undefined;
   }
@@ -135,22 +138,31 @@ export class UserDirectory {
     return configured && user && this.qualifyUser(configured, user);
   }
 
+  /** Runs `find` on the password source that an ID or attribute value belongs to, without the source's prefix. */
   private async lookUp(
-    text: string,
+    idOrValue: string,
     find: (source: PasswordSource, localId: string) => Promise<User | undefined>,
   ): Promise<User | undefined> {
-    const owningSource = this.sourceOf(text);
+    const owningSource = this.sourceOf(idOrValue);
     if (!takesPasswords(owningSource)) return undefined;
-    const user = await find(owningSource.source, owningSource === this.main ? text : text.slice(text.indexOf('!') + 1));
+    const user = await find(
+      owningSource.source,
+      owningSource === this.main ? idOrValue : idOrValue.slice(idOrValue.indexOf('!') + 1),
+    );
     return user && this.qualifyUser(owningSource, user);
   }
 
+  /**
+   * Returns what precedes the "!" in a source's user IDs. It is undefined for a local main source, which has no prefix,
+   * and for the broker source, where the prefix depends on the upstream IdP.
+   */
   private qualifierOf(configured: ConfiguredSource): string | undefined {
     const upstream = upstreamOf(configured);
     if (upstream) return upstream.issuer;
     return configured === this.main ? undefined : configured.key;
   }
 
+  /** Returns the user, or throws if the ID would be taken for that of another source's user. */
   private requireOwnedBy(configured: ConfiguredSource, user: User): User {
     const owningSource = this.sourceOf(user.id);
     if (owningSource === configured) return user;

@@ -9,8 +9,8 @@ export interface User {
   readonly immutableId?: string;
   readonly attributes: Attributes;
   /**
-   * Set for the users of every source except the main one. A NameID that is made from their attributes is qualified
-   * with it.
+   * The source's key or the upstream issuer. A NameID that is made from the user's attributes is prefixed with it. It
+   * is absent for the users of the IdP's main source.
    */
   readonly qualifier?: string;
   /** An opaque value that changes whenever the password does. It is absent where the source cannot tell. */
@@ -19,7 +19,10 @@ export interface User {
   readonly passwordChangedAt?: number;
 }
 
-/** True if the user’s password has changed since this login. A login from release 0.1 has a time but no version. */
+/**
+ * True if the user’s password has changed since this login. The password versions are compared if both are known.
+ * Otherwise, as for a session from release 0.1, the time of the login is compared with the time of the change.
+ */
 export function predatesPassword(login: { instant: number; passwordVersion?: string }, user: User): boolean {
   return login.passwordVersion !== undefined && user.passwordVersion !== undefined
     ? login.passwordVersion !== user.passwordVersion
@@ -63,7 +66,7 @@ export interface PasswordSource {
    * Identifies the file or directory. Two sources with the same origin have the same users, whatever their keys are.
    */
   readonly origin?: string;
-  /** It may also throw to tell a user with the correct password why the account cannot be used. */
+  /** Returns the user if the password is correct. It may also throw to say why such a user cannot log in. */
   authenticate(name: string, password: string, beforeAttempt: BeforeAttempt): Promise<User | undefined>;
   find(id: string): Promise<User | undefined>;
   /** For admin commands, which must also find a locked or disabled user. A source that has no such users omits it. */
@@ -72,7 +75,7 @@ export interface PasswordSource {
   findBy(attribute: string, value: string): Promise<User | undefined>;
   /** Finds the same person under whatever name they have now. */
   findByImmutableId(user: { readonly id: string; readonly immutableId: string }): Promise<User | undefined>;
-  /** Only a source that can answer without I/O has this method. */
+  /** True if the source has a user with this login name. A source that cannot answer without I/O omits it. */
   hasName?(name: string): boolean;
 }
 
@@ -86,6 +89,7 @@ export interface UpstreamSource {
   readonly plainNameIds?: boolean;
   /** Returns the path, below the IdP's own, to which the provider sends the browser back. */
   callbackPath?(key: string): string;
+  /** True if the current configuration still trusts the provider and the login that a session is based on. */
   isLoginStillValid(login: UpstreamIdentity, context: UpstreamCheckContext): boolean | Promise<boolean>;
 }
 
@@ -117,4 +121,5 @@ export interface ConfiguredSource<Source extends UserSource = UserSource> {
 /** Removes the DOMAIN\ prefix that Windows users type. */
 export const withoutDomain = (typed: string): string => typed.replace(/^[\w.-]+\\/, '');
 
+/** The user of the demo configuration. The password is public, so it is accepted only on loopback. */
 export const DEMO_USER = { name: 'alice', password: 'signet-demo' } as const;

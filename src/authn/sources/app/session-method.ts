@@ -9,7 +9,7 @@ import { meetsRequirements, upstreamContextFor } from '../../requirements.js';
 import { CHANGE_ACCOUNT, type LoginTransaction } from '../../transaction.js';
 import type { AppSessionSource } from './source.js';
 
-/** Many applications store the time of a login in whole seconds. */
+/** The tolerance for a login time, because many applications round that time down to whole seconds. */
 const ROUNDING_MS = 1000;
 
 function isNewEnough(transaction: LoginTransaction, authenticatedAt: Date | undefined, now: number): boolean {
@@ -19,8 +19,9 @@ function isNewEnough(transaction: LoginTransaction, authenticatedAt: Date | unde
 }
 
 /**
- * Logs users in by the embedding application's own session. `source` in the URL marks the return from its login page,
- * which prevents a redirect loop.
+ * Logs users in by the embedding application's own session. A user without a suitable session is sent to the
+ * application's login page. The return URL has the parameter `source`, so that a user who comes back is not sent there
+ * again, which would be a redirect loop.
  */
 export function appSessionMethod(idp: AuthnEndpoint, key: string, source: AppSessionSource): LoginMethod {
   return {

@@ -28,11 +28,15 @@ abstract class AppSource {
     private readonly seconds: number,
   ) {}
 
+  /** An application provides no function to find a user by attribute, so nobody is found. */
   findBy(): Promise<User | undefined> {
     return Promise.resolve(undefined);
   }
 
-  protected async callApplication(name: string, call: () => UserAnswer<AppUser>): Promise<AppLoginUser | undefined> {
+  protected async callApplication(
+    functionName: string,
+    call: () => UserAnswer<AppUser>,
+  ): Promise<AppLoginUser | undefined> {
     try {
       const answer = await withTimeout(this.seconds, call);
       if (!answer) return undefined;
@@ -41,8 +45,8 @@ abstract class AppSource {
       const attributeEntries = Object.entries(data.attributes).flatMap(([attribute, values]) =>
         values ? [[attribute, [values].flat()] as const] : [],
       );
-      // The ID includes the source's key, so that two sources that both number their users from 1 never share an
-      // identity.
+      // The immutable ID includes the source's key, so that two sources that both number their users from 1 never
+      // produce the same immutable ID.
       return {
         ...data,
         immutableId: digestOf('app', this.key, data.lastingId ?? data.id),
@@ -50,7 +54,7 @@ abstract class AppSource {
         attributes: collectAttributes(attributeEntries),
       };
     } catch (thrown) {
-      throw new SignetError('USER_SOURCE_UNAVAILABLE', `users.${this.key}.${name}: ${messageOf(thrown)}.`, {
+      throw new SignetError('USER_SOURCE_UNAVAILABLE', `users.${this.key}.${functionName}: ${messageOf(thrown)}.`, {
         fix: 'Fix that function of the application.',
       });
     }
@@ -76,8 +80,7 @@ export class AppPasswordSource extends AppSource implements PasswordSource {
 
   async authenticate(name: string, password: string, beforeAttempt: BeforeAttempt): Promise<User | undefined> {
     if (name === '' || password === '') return undefined;
-    // Attempts are counted by name, because the application does not say whose name it is until the password is
-    // correct.
+    // Attempts are counted by name, because the application identifies the account only if the password is correct.
     await beforeAttempt(name);
     return this.callApplication('authenticate', () => this.users.authenticate(name, password));
   }

@@ -13,19 +13,20 @@ export const appSourceType: UserSourceType<typeof appUsersSchema, AppPasswordSou
 
   load({ key, loginUrl, contextClass = UNSPECIFIED_CONTEXT }, loader) {
     const { appUsers, limits } = loader;
-    const given = appUsers && Object.hasOwn(appUsers, key) ? appUsers[key] : undefined;
-    const { authenticate, find, current } = (given ?? {}) as Record<string, unknown>;
+    const appFunctions = appUsers && Object.hasOwn(appUsers, key) ? appUsers[key] : undefined;
+    const { authenticate, find, current } = (appFunctions ?? {}) as Record<string, unknown>;
     const isComplete = loginUrl
       ? typeof current === 'function'
       : typeof authenticate === 'function' && typeof find === 'function';
+    // The command line has no application functions at all, so their absence is only a warning there.
     if (!isComplete)
       loader[appUsers ? 'error' : 'warn'](
         ['key'],
         'CONFIG_REFERENCE_UNKNOWN',
-        `It works only in an application that gives createSignet the functions of users.${key}.`,
+        `This source works only in an application that gives createSignet the functions of users.${key}.`,
         { fix: 'Give authenticate and find; or give current, and set loginUrl.' },
       );
-    const users = isComplete ? given : NO_USERS;
+    const users = isComplete ? appFunctions : NO_USERS;
     return loginUrl
       ? new AppSessionSource(key, limits.appSeconds, users as SessionUsers, loginUrl, contextClass)
       : new AppPasswordSource(key, limits.appSeconds, users as PasswordUsers);

@@ -12,12 +12,13 @@ export interface PasswordHash {
 const DEFAULT_COST = { logCost: 15, blockSize: 8, parallelism: 3 };
 const MAX_MEMORY_BYTES = 256 * 1024 * 1024;
 
-const PHC = /^\$scrypt\$ln=(1\d),r=([1-9]\d?),p=([1-9]\d?)\$([A-Za-z0-9+/]{11,})\$([A-Za-z0-9+/]{22,})$/;
+/** Matches a scrypt hash in the PHC string format, and captures log2(N), r, p, the salt and the derived key. */
+const PHC_SCRYPT_HASH = /^\$scrypt\$ln=(1\d),r=([1-9]\d?),p=([1-9]\d?)\$([A-Za-z0-9+/]{11,})\$([A-Za-z0-9+/]{22,})$/;
 
 export function parseHash(text: string): PasswordHash | undefined {
-  const [, logCost, blockSize, parallelism, salt, key] = PHC.exec(text) ?? [];
+  const [, logCost, blockSize, parallelism, salt, key] = PHC_SCRYPT_HASH.exec(text) ?? [];
   const cost = { logCost: Number(logCost), blockSize: Number(blockSize), parallelism: Number(parallelism) };
-  // RFC 7914 section 2 bounds the cost by the block size.
+  // scrypt needs 128 * N * r bytes of memory, and RFC 7914 section 2 requires N to be less than 2^(16 * r).
   if (
     !salt ||
     !key ||
@@ -38,12 +39,13 @@ function derive(password: string, { logCost, blockSize, parallelism, salt, key }
   });
 }
 
-/** Returns a hash that no password matches, and that takes as long to check as `like`. */
-export function decoyHash(like: Omit<PasswordHash, 'salt' | 'key'> = DEFAULT_COST): PasswordHash {
-  return { ...like, salt: randomBytes(16), key: randomBytes(32) };
+/** Returns a random hash that no password matches, and that takes as long to check as a real hash of this cost. */
+export function decoyHash(cost: Omit<PasswordHash, 'salt' | 'key'> = DEFAULT_COST): PasswordHash {
+  return { ...cost, salt: randomBytes(16), key: randomBytes(32) };
 }
 
 export async function hashPassword(password: string): Promise<string> {
+  // The decoy supplies the default cost, a random salt and the key length.
   const hash = decoyHash();
   const unpadded = (bytes: Buffer): string => bytes.toString('base64').replace(/=+$/, '');
   return `$scrypt$ln=${hash.logCost},r=${hash.blockSize},p=${hash.parallelism}$${unpadded(hash.salt)}$${unpadded(await derive(password, hash))}`;

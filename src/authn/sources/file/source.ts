@@ -31,13 +31,13 @@ export class FileUserSource implements PasswordSource {
     this.decoy = decoyHash(all[0]?.passwordHash);
   }
 
-  /** An unknown name is hashed too, so that the response time does not reveal who has an account. */
+  /** The password is hashed even for an unknown name, so that the response time does not reveal who has an account. */
   async authenticate(name: string, password: string, beforeAttempt: BeforeAttempt): Promise<User | undefined> {
     const user = this.findByNameOrMail(name);
     const throttleError = await beforeAttempt(user ?? name).then(() => undefined, signetErrorOrRethrow);
     const matches = await passwordMatches(password, (throttleError ? undefined : user?.passwordHash) ?? this.decoy);
-    // Throttling looks like a wrong password, because a shared count would otherwise reveal that a name and an address
-    // are one account.
+    // A throttled attempt is reported as a wrong password. A user's name and mail address share one counter, so a
+    // distinct error would reveal that they belong to the same account.
     if (throttleError)
       throw throttleError.code === 'LOGIN_THROTTLED' ? throttleError.disguisedAs('CREDENTIALS_INVALID') : throttleError;
     return matches ? user : undefined;
@@ -48,8 +48,8 @@ export class FileUserSource implements PasswordSource {
   }
 
   findBy(attribute: string, value: string): Promise<User | undefined> {
-    const [user, another] = this.all.filter(({ attributes }) => valuesOf(attributes, attribute).includes(value));
-    return Promise.resolve(another ? undefined : user);
+    const [user, secondMatch] = this.all.filter(({ attributes }) => valuesOf(attributes, attribute).includes(value));
+    return Promise.resolve(secondMatch ? undefined : user);
   }
 
   findByImmutableId({ immutableId }: { immutableId: string }): Promise<User | undefined> {
@@ -65,7 +65,7 @@ export class FileUserSource implements PasswordSource {
    * have matches nobody.
    */
   private findByNameOrMail(name: string): FileUser | undefined {
-    const [byMail, another] = (name.includes('@') && this.byAddress.get(lowerAscii(name))) || [];
-    return this.users.get(name.normalize()) ?? (another ? undefined : byMail);
+    const [userWithAddress, secondMatch] = (name.includes('@') && this.byAddress.get(lowerAscii(name))) || [];
+    return this.users.get(name.normalize()) ?? (secondMatch ? undefined : userWithAddress);
   }
 }

@@ -41,15 +41,22 @@ const DISABLED = 0x2;
 const LOCKED_OUT = 0x10;
 const PASSWORD_EXPIRED = 0x80_0000;
 
+/**
+ * Returns an ID that is never given to another user. If the directory has no such attribute, the ID is derived from the
+ * DN and the creation time, so that an entry that is deleted and created again gets a new ID.
+ */
 export function immutableIdOf(entry: Entry): string {
   const [id] = IMMUTABLE_ID_ATTRIBUTES.flatMap((name) => valuesIn(entry, name));
   return id ?? digestOf(entry.dn.toLowerCase(), ...valuesIn(entry, 'createTimestamp'));
 }
 
-/** An entry without any of these attributes also gets a version, because its first password change adds one. */
+/**
+ * Derives the password's version and change time from the attributes in `PASSWORD_CHANGE_TIMES`. An entry that has none
+ * of them still gets a version, so that the version changes when a password change first adds such an attribute.
+ */
 export function passwordStateOf(entry: Entry): Pick<User, 'passwordVersion' | 'passwordChangedAt'> {
-  const changes = Object.entries(PASSWORD_CHANGE_TIMES).flatMap(([name, read]) =>
-    valuesIn(entry, name).map((value) => ({ value, time: read(value) })),
+  const changes = Object.entries(PASSWORD_CHANGE_TIMES).flatMap(([name, parseTime]) =>
+    valuesIn(entry, name).map((value) => ({ value, time: parseTime(value) })),
   );
   return {
     passwordVersion: digestOf(...changes.map(({ value }) => value)).slice(0, 16),
@@ -58,12 +65,13 @@ export function passwordStateOf(entry: Entry): Pick<User, 'passwordVersion' | 'p
 }
 
 /**
- * Returns false for an account that could not bind now. An existing session has no password with which to test that.
+ * Returns false for an account that is disabled, locked or expired, or whose password has expired. This is read from
+ * the entry, because Signet has no password to bind with when it checks an existing session.
  */
 export function isUsable(entry: Entry, now: number): boolean {
-  const number = (name: string): number => Number(valuesIn(entry, name)[0] ?? 0);
-  const flags = number('userAccountControl') | number(COMPUTED_FLAGS);
-  const hasExpired = number('accountExpires') > 0 && number('accountExpires') / 10_000 - WINDOWS_EPOCH_MS <= now;
+  const numberIn = (name: string): number => Number(valuesIn(entry, name)[0] ?? 0);
+  const flags = numberIn('userAccountControl') | numberIn(COMPUTED_FLAGS);
+  const hasExpired = numberIn('accountExpires') > 0 && numberIn('accountExpires') / 10_000 - WINDOWS_EPOCH_MS <= now;
   const isLocked =
     valuesIn(entry, 'pwdAccountLockedTime').length > 0 || /^true$/i.test(valuesIn(entry, 'nsAccountLock').join());
   return !(flags & (DISABLED | LOCKED_OUT | PASSWORD_EXPIRED)) && !hasExpired && !isLocked;
@@ -86,15 +94,15 @@ const AD_BIND_ERRORS: Record<string, ErrorCode> = {
 const BLOCKED_ACCOUNT_CODES = [19, 48, 53];
 
 /**
- * Returns normally if a bind failed because of a wrong password. Otherwise it throws the account's problem, or the
- * outage.
+ * Returns normally if a failed bind is to be treated as a wrong password, which includes the `BLOCKED_ACCOUNT_CODES`.
+ * Otherwise it throws Active Directory's reason for refusing the account, or rethrows the original error.
  */
 export function throwUnlessWrongPassword(thrown: unknown): void {
   if (thrown instanceof ResultCodeError && BLOCKED_ACCOUNT_CODES.includes(thrown.code)) return;
   if (!(thrown instanceof InvalidCredentialsError)) throw thrown;
-  const data = /\bdata ([\da-f]{3})\b/.exec(thrown.message)?.[1] ?? '';
-  const code = AD_BIND_ERRORS[data];
+  const reasonCode = /\bdata ([\da-f]{3})\b/.exec(thrown.message)?.[1] ?? '';
+  const code = AD_BIND_ERRORS[reasonCode];
   if (!code) return;
-  const error = new SignetError(code, undefined, { received: `Active Directory’s reason ${data}` });
+  const error = new SignetError(code, undefined, { received: `Active Directory’s reason ${reasonCode}` });
   throw code === 'ACCOUNT_LOCKED' ? error.disguisedAs('CREDENTIALS_INVALID') : error;
 }

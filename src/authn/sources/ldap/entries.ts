@@ -6,14 +6,17 @@ import type { Client, Entry } from 'ldapts';
  */
 export const BINARY_ATTRIBUTES = ['objectGUID', 'objectSid', 'mS-DS-ConsistencyGuid'];
 
-const same = (a: string, b: string): boolean => a.toLowerCase() === b.toLowerCase();
+const equalsIgnoringCase = (a: string, b: string): boolean => a.toLowerCase() === b.toLowerCase();
 
-export const isBinary = (name: string): boolean => BINARY_ATTRIBUTES.some((binary) => same(binary, name));
+export const isBinary = (name: string): boolean => BINARY_ATTRIBUTES.some((binary) => equalsIgnoringCase(binary, name));
 
+/** Returns an attribute's values as strings, with binary values in base64. The name is matched in any case. */
 export function valuesIn(entry: Entry, name: string): string[] {
-  const text = (value: string | Buffer): string =>
+  const toText = (value: string | Buffer): string =>
     typeof value === 'string' ? value : value.toString(isBinary(name) || !isUtf8(value) ? 'base64' : 'utf8');
-  return Object.keys(entry).flatMap((key) => (same(key, name) ? [entry[key] ?? []].flat().map(text) : []));
+  return Object.keys(entry).flatMap((key) =>
+    equalsIgnoringCase(key, name) ? [entry[key] ?? []].flat().map(toText) : [],
+  );
 }
 
 /**
@@ -21,9 +24,9 @@ export function valuesIn(entry: Entry, name: string): string[] {
  */
 function rangeIn(entry: Entry, name: string): { first: number; last: string; values: string[] } | undefined {
   for (const key of Object.keys(entry)) {
-    const [, plain = '', first, last = ''] = /^(.*);range=(\d+)-(\d+|\*)$/i.exec(key) ?? [];
+    const [, baseName = '', first, last = ''] = /^(.*);range=(\d+)-(\d+|\*)$/i.exec(key) ?? [];
     // ldapts reports a requested attribute that the server did not return as an empty one, so empty ranges are skipped.
-    const values = same(plain, name) ? valuesIn(entry, key) : [];
+    const values = equalsIgnoringCase(baseName, name) ? valuesIn(entry, key) : [];
     if (values.length > 0) return { first: Number(first), last, values };
   }
   return undefined;

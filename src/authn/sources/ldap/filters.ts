@@ -19,8 +19,8 @@ export function checkFilter(template: string): void {
 }
 
 /**
- * Builds an equality filter for a value in the form that Signet releases. A binary value cannot be written in a filter
- * string, which is read as UTF-8.
+ * Builds an equality filter. The value of a binary attribute is given in base64, as Signet releases it. The filter is
+ * built as an object, because a filter string is read as UTF-8 and so cannot hold a binary value.
  */
 export const equalTo = (attribute: string, value: string): Filter =>
   new EqualityFilter({ attribute, value: isBinary(attribute) ? Buffer.from(value, 'base64') : value });

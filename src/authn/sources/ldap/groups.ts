@@ -18,8 +18,11 @@ export const GROUP_ATTRIBUTES = ['objectSid', 'primaryGroupID'];
 
 const PAGE_SIZE = 500;
 /** The number of groups whose parents are searched for in one filter. */
-const BATCH = 100;
-/** This is enough halvings to separate UUIDs that differ only in their low time bits. */
+const GROUPS_PER_FILTER = 100;
+/**
+ * How many times `searchAll` may halve a range of entryUUIDs. A time-based UUID starts with 32 bits of time, so this is
+ * enough to separate UUIDs that differ only in those bits.
+ */
 const MAX_SPLITS = 40;
 
 interface Group {
@@ -34,15 +37,16 @@ const uuidAt = (position: bigint): string =>
     .replace(/^(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-');
 
 /**
- * OpenLDAP's size limit applies to all pages of a search together. A search that exceeds it is split in half by
- * entryUUID until each part fits.
+ * Returns every entry that matches the filter. OpenLDAP's size limit applies to all pages of a search together, so a
+ * search that exceeds it is split in half by entryUUID until each part fits. `rangeStart` is the lowest UUID of the
+ * current part, as a number, and `splits` is the number of halvings so far.
  */
 async function searchAll(
   client: Client,
   base: string,
   filter: Filter,
   attribute: string,
-  from = 0n,
+  rangeStart = 0n,
   splits = 0,
 ): Promise<Entry[]> {
   try {
@@ -51,13 +55,16 @@ async function searchAll(
   } catch (thrown) {
     if (!(thrown instanceof SizeLimitExceededError)) throw thrown;
   }
-  const middle = from + (1n << BigInt(127 - splits));
-  const upper = new GreaterThanEqualsFilter({ attribute: 'entryUUID', value: uuidAt(middle) });
-  const half = (part: Filter, start: bigint): Promise<Entry[]> =>
+  const middle = rangeStart + (1n << BigInt(127 - splits));
+  const inUpperHalf = new GreaterThanEqualsFilter({ attribute: 'entryUUID', value: uuidAt(middle) });
+  const searchHalf = (part: Filter, start: bigint): Promise<Entry[]> =>
     searchAll(client, base, new AndFilter({ filters: [filter, part] }), attribute, start, splits + 1);
   const found =
     splits < MAX_SPLITS
-      ? [...(await half(new NotFilter({ filter: upper }), from)), ...(await half(upper, middle))]
+      ? [
+          ...(await searchHalf(new NotFilter({ filter: inUpperHalf }), rangeStart)),
+          ...(await searchHalf(inUpperHalf, middle)),
+        ]
       : [];
   if (found.length > 0) return found;
   throw new Error(
@@ -69,8 +76,8 @@ const normalizeDn = (dn: string): string => dn.toLowerCase().replace(/\s*([,=])\
 
 /** Returns the root of the tree that a DN is in: its DC components, or else the naming context that it ends with. */
 async function domainOf(client: Client, dn: string): Promise<string> {
-  const byParts = /(?:^|,)\s*(DC=.*)$/i.exec(dn)?.[1];
-  if (byParts) return byParts;
+  const dcComponents = /(?:^|,)\s*(DC=.*)$/i.exec(dn)?.[1];
+  if (dcComponents) return dcComponents;
   const [root] = (await client.search('', { scope: 'base', attributes: ['namingContexts'] })).searchEntries;
   const contexts = root ? valuesIn(root, 'namingContexts') : [];
   const found = contexts.find((context) => `,${normalizeDn(dn)}`.endsWith(`,${normalizeDn(context)}`));
@@ -79,22 +86,25 @@ async function domainOf(client: Client, dn: string): Promise<string> {
 }
 
 /**
- * Active Directory does not list the members of a primary group. Its SID is the user's SID with the last number
- * replaced.
+ * Returns a filter for the user's primary group in Active Directory, which does not list the members of such a group.
+ * The group's SID is the user's SID with its last number, the RID, replaced by `primaryGroupID`.
  */
 function primaryGroupFilter(entry: Entry): Filter | undefined {
   const [sid] = valuesIn(entry, 'objectSid');
-  const [number] = valuesIn(entry, 'primaryGroupID');
-  if (!sid || !number) return undefined;
+  const [groupRid] = valuesIn(entry, 'primaryGroupID');
+  if (!sid || !groupRid) return undefined;
   const bytes = Buffer.from(sid, 'base64');
-  bytes.writeUInt32LE(Number(number), bytes.length - 4);
+  bytes.writeUInt32LE(Number(groupRid), bytes.length - 4);
   return equalTo('objectSid', bytes.toString('base64'));
 }
 
-/** MS-ADTS 2.2.12. A group without this flag is a distribution list. */
+/** The `groupType` flag of a security group (MS-ADTS 2.2.12). A group without it is a distribution list. */
 const SECURITY_ENABLED = 0x8000_0000;
 
-/** A group of unknown type is an error, because a rule could either grant or deny access by it. */
+/**
+ * Throws if the group's type cannot be read. Neither keeping nor dropping such a group would be safe, because a rule
+ * could use it to grant access or to deny access.
+ */
 function isSecurityGroup(group: Entry): boolean {
   const [type] = valuesIn(group, 'groupType');
   if (type === undefined)
@@ -103,20 +113,20 @@ function isSecurityGroup(group: Entry): boolean {
 }
 
 /**
- * Returns the security groups in a user's `memberOf`. One search finds those in the user's domain, and any other is
- * read by its DN.
+ * Returns the DNs of the security groups in a user's `memberOf`. One search finds the groups in the user's domain, and
+ * each remaining group is read by its DN.
  */
 async function securityGroupsAmong(client: Client, user: Entry, memberOf: readonly string[]): Promise<string[]> {
   const inDomain = await searchAll(client, await domainOf(client, user.dn), equalTo('member', user.dn), 'cn');
   const byDn = new Map(inDomain.map((group) => [normalizeDn(group.dn), group]));
-  const kept: string[] = [];
+  const securityGroupDns: string[] = [];
   for (const dn of memberOf) {
     const group =
       byDn.get(normalizeDn(dn)) ??
       (await client.search(dn, { scope: 'base', attributes: ['groupType'] })).searchEntries[0];
-    if (isSecurityGroup(group ?? { dn })) kept.push(dn);
+    if (isSecurityGroup(group ?? { dn })) securityGroupDns.push(dn);
   }
-  return kept;
+  return securityGroupDns;
 }
 
 /** Returns the names of all of a user's groups. It throws if the list might be incomplete. */
@@ -125,35 +135,38 @@ export async function groupsOf(client: Client, entry: Entry, userId: string, opt
   const groupFromDn = (dn: string): Group => ({ dn, name: parseName(dn)?.commonName ?? dn });
   const groupsContaining = (dn: string): Filter =>
     FilterParser.parseString(fillFilter(searchFilter, { dn, username: userId }));
-  const primary = primaryGroupFilter(entry);
-  const nested = options.nested ?? (primary !== undefined && searchFilter === DEFAULT_GROUPS.searchFilter);
+  const primaryFilter = primaryGroupFilter(entry);
+  const nested = options.nested ?? (primaryFilter !== undefined && searchFilter === DEFAULT_GROUPS.searchFilter);
   const domain = nested ? await domainOf(client, searchBase ?? entry.dn) : undefined;
 
-  const names = new Map<string, string>();
-  const seen = new Set<string>();
+  const namesByDn = new Map<string, string>();
+  const seenDns = new Set<string>();
   const toExpand = [] as string[];
+  // The `released` groups become part of the result. The `traversed` groups are queued, so that their parents are
+  // found.
   const addGroups = (released: readonly Group[], traversed: readonly { dn: string }[] = released): void => {
-    for (const { dn, name } of released) names.set(dn.toLowerCase(), name);
-    for (const { dn } of traversed) if (!seen.has(dn.toLowerCase()) && seen.add(dn.toLowerCase())) toExpand.push(dn);
+    for (const { dn, name } of released) namesByDn.set(dn.toLowerCase(), name);
+    for (const { dn } of traversed)
+      if (!seenDns.has(dn.toLowerCase()) && seenDns.add(dn.toLowerCase())) toExpand.push(dn);
   };
   const groupsUnder = async (base: string, filter: Filter): Promise<Entry[]> =>
     (await searchAll(client, base, filter, nameAttribute)).filter((group) => !securityOnly || isSecurityGroup(group));
   // Nested membership may pass through groups outside searchBase, which are followed but not released.
-  const search = async (filter: Filter): Promise<void> => {
-    const everywhere = domain ? await groupsUnder(domain, filter) : [];
-    if (!searchBase) return addGroups(everywhere.map(({ dn }) => groupFromDn(dn)));
-    const inBase = domain === searchBase ? everywhere : await groupsUnder(searchBase, filter);
+  const addMatchingGroups = async (filter: Filter): Promise<void> => {
+    const inWholeDomain = domain ? await groupsUnder(domain, filter) : [];
+    if (!searchBase) return addGroups(inWholeDomain.map(({ dn }) => groupFromDn(dn)));
+    const inBase = domain === searchBase ? inWholeDomain : await groupsUnder(searchBase, filter);
     const released = inBase.map((group) => ({ dn: group.dn, name: valuesIn(group, nameAttribute)[0] ?? '' }));
-    addGroups(released, [...released, ...everywhere]);
+    addGroups(released, [...released, ...inWholeDomain]);
   };
 
-  if (searchBase) await search(groupsContaining(entry.dn));
+  if (searchBase) await addMatchingGroups(groupsContaining(entry.dn));
   else {
     const memberOf = await allValuesOf(client, entry, 'memberOf');
     addGroups((securityOnly ? await securityGroupsAmong(client, entry, memberOf) : memberOf).map(groupFromDn));
   }
-  if (nested && primary) await search(primary);
+  if (nested && primaryFilter) await addMatchingGroups(primaryFilter);
   while (nested && toExpand.length > 0)
-    await search(new OrFilter({ filters: toExpand.splice(0, BATCH).map(groupsContaining) }));
-  return [...names.values()].filter(Boolean);
+    await addMatchingGroups(new OrFilter({ filters: toExpand.splice(0, GROUPS_PER_FILTER).map(groupsContaining) }));
+  return [...namesByDn.values()].filter(Boolean);
 }

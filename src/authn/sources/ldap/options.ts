@@ -4,8 +4,8 @@ export interface GroupOptions {
   readonly searchFilter: string;
   readonly nameAttribute: string;
   /**
-   * Whether nested groups are resolved. By default they are for Active Directory users, unless the admin has set a
-   * searchFilter.
+   * Whether the groups that contain the user's groups are included. The default is true for an Active Directory user,
+   * unless the admin has changed the groups' `searchFilter`.
    */
   readonly nested?: boolean;
   /** Excludes Active Directory's distribution lists, and the groups that are reached only through one. */

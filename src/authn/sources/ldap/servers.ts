@@ -6,7 +6,10 @@ import type { LdapOptions } from './options.js';
 
 interface LdapConnection {
   readonly client: Client;
-  /** After this call a failure is final, because another server would count the same wrong password again. */
+  /**
+   * Prevents the operation from being retried on another server. Call it before binding as a user, because a retry
+   * would count the same wrong password against the account again. It throws if the connection has been lost.
+   */
   readonly disableFailover: () => void;
 }
 
@@ -20,7 +23,7 @@ export class LdapServers {
 
   constructor(private readonly options: LdapOptions) {}
 
-  async withConnection<T>(work: (withConnection: LdapConnection) => Promise<T>): Promise<T> {
+  async withConnection<T>(work: (connection: LdapConnection) => Promise<T>): Promise<T> {
     const { urls } = this.options;
     const failures: string[] = [];
     for (const url of [...urls.slice(this.preferred), ...urls.slice(0, this.preferred)]) {
@@ -43,7 +46,7 @@ export class LdapServers {
 
   private async runOnServer<T>(
     url: string,
-    work: (withConnection: LdapConnection) => Promise<T>,
+    work: (connection: LdapConnection) => Promise<T>,
     disableFailover: () => void,
   ): Promise<T> {
     const { startTls, ca, bind, timeoutSeconds } = this.options;
@@ -57,12 +60,13 @@ export class LdapServers {
       connectTimeout: timeout,
       ...(url.startsWith('ldaps:') ? { tlsOptions } : {}),
     });
-    let isOver = false;
-    // If the connection is lost, ldapts silently opens a new one, without StartTLS or a bind.
+    let isFinished = false;
+    // If the connection is lost, ldapts silently opens a new one without StartTLS or a bind. This check keeps a user's
+    // password from being sent over such a connection.
     const requireConnection = (): void => {
-      if (isOver || !client.isConnected) throw new Error('the connection was lost');
+      if (isFinished || !client.isConnected) throw new Error('the connection was lost');
     };
-    const session = async (): Promise<T> => {
+    const bindAndWork = async (): Promise<T> => {
       if (startTls) await client.startTLS(tlsOptions);
       if (bind) await client.bind(bind.dn, bind.password);
       return work({ client, disableFailover: () => (requireConnection(), disableFailover()) });
@@ -72,9 +76,9 @@ export class LdapServers {
       timer = setTimeout(() => reject(new Error(`no answer within timeoutSeconds (${timeoutSeconds})`)), timeout);
     });
     try {
-      return await Promise.race([session(), deadline]);
+      return await Promise.race([bindAndWork(), deadline]);
     } finally {
-      isOver = true;
+      isFinished = true;
       clearTimeout(timer);
       client.unbind().catch(() => undefined);
     }

@@ -32,15 +32,16 @@ export class LdapUserSource implements PasswordSource {
   async authenticate(enteredName: string, password: string, beforeAttempt: BeforeAttempt): Promise<User | undefined> {
     const { activeDirectory, searchBase } = this.options;
     const username = activeDirectory ? withoutDomain(enteredName) : enteredName;
-    // A bind with an empty password succeeds as an anonymous bind (RFC 4513 section 5.1.2), and some servers truncate
-    // at a NUL.
+    // These passwords are refused without a bind. An empty password would succeed as an anonymous bind (RFC 4513
+    // section 5.1.2), and some servers truncate a password at a NUL.
     if (username === '' || password === '' || password.includes('\0')) return undefined;
-    const bound = await this.servers.withConnection(async ({ client, disableFailover }) => {
+    const boundEntry = await this.servers.withConnection(async ({ client, disableFailover }) => {
       const entry = await this.findLoginEntry(client, username);
       await beforeAttempt(entry ? { immutableId: immutableIdOf(entry), ...passwordStateOf(entry) } : username);
       disableFailover();
       try {
-        // An unknown name binds too, so that it takes about as long as a wrong password.
+        // For an unknown name, Signet binds as a random DN, so that the failure takes about as long as a wrong
+        // password.
         await client.bind(entry?.dn ?? `cn=${randomUUID()},${searchBase}`, entry ? password : randomUUID());
       } catch (thrown) {
         if (entry || !(thrown instanceof ResultCodeError)) throwUnlessWrongPassword(thrown);
@@ -48,16 +49,16 @@ export class LdapUserSource implements PasswordSource {
       }
       return entry;
     });
-    if (!bound) return undefined;
+    if (!boundEntry) return undefined;
     // The entry is read again with the search account, because a bind can clear a lock, and not every directory
     // enforces its own locks.
     return this.servers.withConnection(async ({ client }) => {
       const entry = await this.findLoginEntry(client, username);
-      if (!entry || immutableIdOf(entry) !== immutableIdOf(bound)) return undefined;
+      if (!entry || immutableIdOf(entry) !== immutableIdOf(boundEntry)) return undefined;
       // If the password changed between the two reads, the bind may have used the old one.
-      if (passwordStateOf(entry).passwordVersion !== passwordStateOf(bound).passwordVersion) return undefined;
+      if (passwordStateOf(entry).passwordVersion !== passwordStateOf(boundEntry).passwordVersion) return undefined;
       if (!isUsable(entry, Date.now()))
-        throw new SignetError('ACCOUNT_UNUSABLE', 'The directory marks it as locked or expired.');
+        throw new SignetError('ACCOUNT_UNUSABLE', 'The directory marks the account as locked or expired.');
       await this.requireUniqueId(client, entry);
       return this.userOf(client, entry);
     });
@@ -68,12 +69,13 @@ export class LdapUserSource implements PasswordSource {
   }
 
   /**
-   * An admin may have blocked the account by making it fail the login filter, so the search is repeated without that.
+   * Finds a user even if the account is locked or disabled. An admin may have blocked the account by making it fail the
+   * login filter, so a search that finds nobody is repeated without that filter.
    */
   findEvenIfBlocked(id: string): Promise<User | undefined> {
     return this.servers.withConnection(async ({ client }) => {
-      const [entry, another] = await this.entriesWithId(client, id);
-      return entry && !another ? this.userOf(client, entry) : undefined;
+      const [entry, secondMatch] = await this.entriesWithId(client, id);
+      return entry && !secondMatch ? this.userOf(client, entry) : undefined;
     });
   }
 
@@ -95,26 +97,30 @@ export class LdapUserSource implements PasswordSource {
   }
 
   /**
-   * `isById` means that the condition is the user ID itself, so a single result already shows that the ID is unique.
+   * Returns the user who matches the condition, if exactly one does and the account is usable. `isById` means that the
+   * condition is the user ID itself, so a single result already shows that the ID is unique.
    */
   private findWhere(condition: Filter, isById = false): Promise<User | undefined> {
     return this.servers.withConnection(async ({ client }) => {
-      const [entry, another] = await this.search(client, restrictToUsers(this.options.searchFilter, condition));
-      if (!entry || another || !isUsable(entry, Date.now())) return undefined;
+      const [entry, secondMatch] = await this.search(client, restrictToUsers(this.options.searchFilter, condition));
+      if (!entry || secondMatch || !isUsable(entry, Date.now())) return undefined;
       if (!isById) await this.requireUniqueId(client, entry);
       return this.userOf(client, entry);
     });
   }
 
-  /** When several entries match, an account’s own login name wins over another account’s mail address or alias. */
+  /**
+   * Returns the entry for an entered user name. If several entries match, one that has the name as its login name is
+   * preferred to one that has it as a mail address or alias.
+   */
   private async findLoginEntry(client: Client, username: string): Promise<Entry | undefined> {
     const { searchFilter, userIdAttribute } = this.options;
     const filter = FilterParser.parseString(fillFilter(searchFilter, { username }));
     const matches = await this.search(client, filter);
     if (matches.length <= 1) return matches[0];
     for (const attribute of new Set(['userPrincipalName', userIdAttribute, 'sAMAccountName', 'uid'])) {
-      const [entry, another] = await this.search(client, allOf(filter, equalTo(attribute, username)));
-      if (entry) return another ? undefined : entry;
+      const [entry, secondMatch] = await this.search(client, allOf(filter, equalTo(attribute, username)));
+      if (entry) return secondMatch ? undefined : entry;
     }
     return undefined;
   }
@@ -135,11 +141,11 @@ export class LdapUserSource implements PasswordSource {
     const { userIdAttribute } = this.options;
     const id = this.idOf(entry);
     const entries = await this.entriesWithId(client, id);
-    const other = entries.find((found) => immutableIdOf(found) !== immutableIdOf(entry));
-    if (other)
-      throw new SignetError('USER_ID_CLASH', `${entry.dn} and ${other.dn} have the same ${userIdAttribute}.`, {
+    const otherEntry = entries.find((found) => immutableIdOf(found) !== immutableIdOf(entry));
+    if (otherEntry)
+      throw new SignetError('USER_ID_CLASH', `${entry.dn} and ${otherEntry.dn} have the same ${userIdAttribute}.`, {
         received: id,
-        fix: `Give each its own ${userIdAttribute}, or leave one out with searchFilter.`,
+        fix: `Give each entry its own ${userIdAttribute}, or exclude one of them with searchFilter.`,
       });
     if (entries.length === 0)
       throw new Error(`bindDn must be able to search by ${userIdAttribute}, the userIdAttribute`);
@@ -147,8 +153,8 @@ export class LdapUserSource implements PasswordSource {
 
   private idOf(entry: Entry): string {
     const { userIdAttribute } = this.options;
-    const [id, another] = valuesIn(entry, userIdAttribute);
-    if (!id || another)
+    const [id, secondId] = valuesIn(entry, userIdAttribute);
+    if (!id || secondId)
       throw new Error(`${entry.dn} must have exactly one readable ${userIdAttribute}, the userIdAttribute`);
     return id;
   }
@@ -156,11 +162,13 @@ export class LdapUserSource implements PasswordSource {
   /** Returns at most two entries, which is enough to tell one match from several. */
   private async search(client: Client, filter: Filter): Promise<Entry[]> {
     const { searchBase, userIdAttribute, attributes, groups } = this.options;
-    const forGroups = groups ? [...GROUP_ATTRIBUTES, ...(groups.searchBase ? [] : ['memberOf'])] : [];
-    const wanted = [...new Set([userIdAttribute, ...Object.values(attributes), ...forGroups, ...ACCOUNT_ATTRIBUTES])];
+    const groupAttributes = groups ? [...GROUP_ATTRIBUTES, ...(groups.searchBase ? [] : ['memberOf'])] : [];
+    const wantedAttributes = [
+      ...new Set([userIdAttribute, ...Object.values(attributes), ...groupAttributes, ...ACCOUNT_ATTRIBUTES]),
+    ];
     const { searchEntries } = await client.search(searchBase, {
       filter,
-      attributes: wanted,
+      attributes: wantedAttributes,
       explicitBufferAttributes: BINARY_ATTRIBUTES,
       sizeLimit: 2,
     });
@@ -171,8 +179,8 @@ export class LdapUserSource implements PasswordSource {
     const { attributes, groups } = this.options;
     const id = this.idOf(entry);
     const mapped: [string, string[]][] = [];
-    for (const [name, source] of Object.entries(attributes))
-      mapped.push([name, await allValuesOf(client, entry, source)]);
+    for (const [name, ldapAttribute] of Object.entries(attributes))
+      mapped.push([name, await allValuesOf(client, entry, ldapAttribute)]);
     if (groups) mapped.push([groups.attribute, await groupsOf(client, entry, id, groups)]);
     return { id, immutableId: immutableIdOf(entry), ...passwordStateOf(entry), attributes: collectAttributes(mapped) };
   }

@@ -20,10 +20,10 @@ async function load(
   const conflict = (property: string, detail: string, fix: string): undefined =>
     loader.error([property], 'CONFIG_CONFLICT', detail, { fix });
   const urls = [url].flat();
-  const plain = urls.filter((one) => one.startsWith('ldap:'));
-  if (startTls && plain.length < urls.length)
+  const ldapSchemeUrls = urls.filter((serverUrl) => serverUrl.startsWith('ldap:'));
+  if (startTls && ldapSchemeUrls.length < urls.length)
     conflict('startTls', 'An ldaps:// connection is already encrypted.', 'Remove startTls, or use ldap://.');
-  if (!startTls && plain.some((one) => !isLoopback(new URL(one).hostname))) {
+  if (!startTls && ldapSchemeUrls.some((serverUrl) => !isLoopback(new URL(serverUrl).hostname))) {
     conflict('url', 'Passwords would cross the network in the clear.', 'Use ldaps://, or set startTls to true.');
   }
   if (groups?.nested && !groups.searchFilter.includes('{dn}'))
@@ -43,7 +43,7 @@ async function load(
   if (password === '' || (bindDn === undefined) !== (bindPassword === undefined)) {
     conflict(
       'bindPassword',
-      'bindDn and a bindPassword that is not empty go together.',
+      'bindDn and bindPassword must be set together, and the password must not be empty.',
       'Give both, or neither for an anonymous search.',
     );
   }

@@ -13,8 +13,8 @@ import type { Claims } from './provider.js';
 import type { OidcOptions, OidcSource } from './source.js';
 import { GOOGLE_ISSUER } from './vendors.js';
 
-/** OpenID Connect Core 2 allows 255 ASCII characters. */
-const SUBJECT = /^[ -~]{1,255}$/;
+/** OpenID Connect Core 2 limits the `sub` claim to 255 ASCII characters. */
+const VALID_SUBJECT = /^[ -~]{1,255}$/;
 
 const valuesIn = (claim: unknown): string[] =>
   [claim]
@@ -23,19 +23,23 @@ const valuesIn = (claim: unknown): string[] =>
       typeof value === 'string' || typeof value === 'number' || typeof value === 'boolean' ? String(value) : [],
     );
 
-/** Returns the address only if the same claim set says that it is verified. Entra ID uses xms_edov for that. */
+/**
+ * Returns the `email` claim, but only if the same claim set (the ID token or UserInfo) says that it is verified. Entra
+ * ID says so in `xms_edov` instead of `email_verified`.
+ */
 function verifiedAddress(claimSets: readonly Claims[]): string | undefined {
   const isTrue = (value: unknown): boolean => value === true || value === 'true';
-  const found = claimSets.find(
-    ({ email, email_verified: verified, xms_edov: owned }) => typeof email === 'string' && isTrue(verified ?? owned),
+  const verifiedSet = claimSets.find(
+    ({ email, email_verified: verified, xms_edov: domainOwnerVerified }) =>
+      typeof email === 'string' && isTrue(verified ?? domainOwnerVerified),
   );
-  return found?.email as string | undefined;
+  return verifiedSet?.email as string | undefined;
 }
 
 /**
- * Google also verifies the address of a private account, which its owner keeps after leaving the organisation, and
- * another organisation's account can have such an address too. The `hd` claim names the domain that manages the
- * account.
+ * True unless this is a Google account that none of the allowed `domains` manages. A verified address does not show
+ * that: a private account keeps its verified work address after its owner has left, and another organisation's account
+ * can have such an address too. The `hd` claim names the managing domain. Without it, only a gmail.com address passes.
  */
 function isManagedInDomains({ issuer, domains }: OidcOptions, { hd }: Claims, address = ''): boolean {
   if (issuer !== GOOGLE_ISSUER || !domains) return true;
@@ -43,30 +47,35 @@ function isManagedInDomains({ issuer, domains }: OidcOptions, { hd }: Claims, ad
 }
 
 /**
- * A distributed claim (OpenID Connect Core 5.6.2) is unknown rather than empty, so it fails the login. Entra ID uses
- * one for a long list of groups.
+ * Throws if the provider has sent a reference in place of the claim (a distributed claim, OpenID Connect Core 5.6.2),
+ * as Entra ID does for a long list of groups. The claim's value is then unknown, and must not be treated as empty.
  */
-function requireInline(claim: string, claimSets: readonly Claims[]): void {
+function rejectDistributedClaim(claim: string, claimSets: readonly Claims[]): void {
   if (claimSets.some((set) => Object.hasOwn(set, claim))) return;
-  // Entra ID can send groups in the roles claim, but still reports the overage under the name "groups".
+  // Entra ID can send groups in the roles claim, but if there are too many, the reference is still named "groups".
   const names = claim === 'roles' ? [claim, 'groups'] : [claim];
-  const isElsewhere = ({ _claim_names: elsewhere, hasgroups }: Claims): boolean =>
-    (typeof elsewhere === 'object' && elsewhere !== null && names.some((name) => Object.hasOwn(elsewhere, name))) ||
+  const isDistributed = ({ _claim_names: distributedClaims, hasgroups }: Claims): boolean =>
+    (typeof distributedClaims === 'object' &&
+      distributedClaims !== null &&
+      names.some((name) => Object.hasOwn(distributedClaims, name))) ||
     (names.includes('groups') && Boolean(hasgroups));
-  if (!claimSets.some(isElsewhere)) return;
+  if (!claimSets.some(isDistributed)) return;
   const detail = `The provider sent a reference in place of the claim "${claim}", and Signet does not follow it.`;
   throw claim === 'groups' || claim === 'roles'
     ? new SignetError('GROUP_OVERAGE', detail)
     : new SignetError('OIDC_RESPONSE_INVALID', detail, {
-        fix: 'Have it send the claim itself, or remove it from attributes.',
+        fix: 'Have the provider send the claim itself, or remove the claim from attributes.',
       });
 }
 
-/** The context is only what the token shows, or what the admin has configured for every login at this provider. */
+/**
+ * Returns the AuthnContext of a login. It has only the classes that the token's `acr` and `amr` show, and the class
+ * that the admin has configured for every login at this provider.
+ */
 function contextOf({ acr, amr }: Claims, configuredClass: string): AuthnContext {
   const methods = valuesIn(amr);
-  const password = methods.includes('pwd') ? [PASSWORD_PROTECTED_TRANSPORT] : [];
-  const classes = [...(configuredClass === UNSPECIFIED_CONTEXT ? [] : [configuredClass]), ...password];
+  const passwordClasses = methods.includes('pwd') ? [PASSWORD_PROTECTED_TRANSPORT] : [];
+  const classes = [...(configuredClass === UNSPECIFIED_CONTEXT ? [] : [configuredClass]), ...passwordClasses];
   const isMulti =
     methods.includes('mfa') || [...valuesIn(acr), configuredClass].some((name) => MULTI_FACTOR.includes(name));
   return isMulti
@@ -81,8 +90,8 @@ export function authenticationFromClaims(
   now: number,
 ): Authentication & { upstream: UpstreamLogin } {
   const { issuer, attributes: mapping, domains, contextClass } = source.options;
-  const { sub: localId, auth_time: seconds } = token;
-  if (typeof localId !== 'string' || !SUBJECT.test(localId))
+  const { sub: localId, auth_time: authTimeSeconds } = token;
+  if (typeof localId !== 'string' || !VALID_SUBJECT.test(localId))
     throw new SignetError('USER_ID_MISSING', 'The ID token’s sub is not 1 to 255 printable ASCII characters.');
   const claimSets = userInfo ? [token, userInfo] : [token];
   const address = verifiedAddress(claimSets);
@@ -92,13 +101,13 @@ export function authenticationFromClaims(
       received: `${address ?? 'none that is verified'}${typeof token.hd === 'string' ? `, managed by ${token.hd}` : ''}`,
       fix: 'Log in with another account, or add the domain to the OidcUserSource.',
     });
-  for (const claim of Object.values(mapping)) requireInline(claim, claimSets);
-  const claimed = (claim: string): unknown =>
+  for (const claim of Object.values(mapping)) rejectDistributedClaim(claim, claimSets);
+  const claimValue = (claim: string): unknown =>
     claim === 'email' ? address : claimSets.find((set) => Object.hasOwn(set, claim))?.[claim];
-  const mapped = Object.entries(mapping).map(([name, claim]) => [name, valuesIn(claimed(claim))] as const);
+  const mapped = Object.entries(mapping).map(([name, claim]) => [name, valuesIn(claimValue(claim))] as const);
   const attributes = collectAttributes(mapped.filter(([, values]) => values.length > 0));
   return {
-    instant: typeof seconds === 'number' ? Math.min(seconds * 1000, now) : now,
+    instant: typeof authTimeSeconds === 'number' ? Math.min(authTimeSeconds * 1000, now) : now,
     ...contextOf(token, contextClass),
     upstream: {
       protocol: 'oidc',

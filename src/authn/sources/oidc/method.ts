@@ -35,7 +35,7 @@ const bindingPurpose = (state: string): string => `oidc ${state}`;
 
 const providersOf = memoize<AuthnEndpoint, Map<string, Provider>>(() => new Map());
 
-/** The library is loaded at the first login. */
+/** Returns the IdP's cached client for a source. The OpenID Connect library is loaded only at the first login. */
 async function providerOf(idp: AuthnEndpoint, key: string, source: OidcSource): Promise<Provider> {
   const { Provider } = await import('./provider.js');
   const providers = providersOf(idp);
@@ -101,9 +101,10 @@ async function redeemCode(
   { now }: RequestContext,
 ): Promise<AuthnResult> {
   const { issuer, attributes, domains } = source.options;
-  const wanted = [...Object.values(attributes), ...(domains ? ['email'] : [])];
-  const { token, userInfo } = await (await providerOf(idp, configured.key, source)).redeem(query, pending, wanted);
+  const claimNames = [...Object.values(attributes), ...(domains ? ['email'] : [])];
+  const { token, userInfo } = await (await providerOf(idp, configured.key, source)).redeem(query, pending, claimNames);
   const { notBefore } = pending;
+  // One second is added to `auth_time`, because it is rounded down to whole seconds.
   if (notBefore !== undefined && ((token.auth_time ?? 0) + 1 + idp.clockSkewSeconds) * 1000 <= notBefore)
     throw new SignetError('AUTHN_NOT_FRESH', `${issuer} does not show a new login.`, {
       expected: `an auth_time from ${Math.floor(notBefore / 1000)} on`,
@@ -141,6 +142,8 @@ export async function handleOidcCallback(
   const configured = idp.users.sources.find(({ key }) => key === pending.source);
   if (!(configured?.source instanceof OidcSource) || configured.source.issuer !== issuer)
     throw new SignetError('LOGIN_EXPIRED', 'The provider at which this login began is no longer a user source.');
+  // The browser must return to the redirect URI of the provider that it was sent to. Where providers have separate
+  // URIs, this prevents a mix-up attack, in which one provider's code is redeemed at another.
   if (!path.endsWith(idp.contextPath + configured.source.callbackPath(configured.key)))
     throw checks.fail(
       'Return address',

@@ -7,7 +7,10 @@ import type { AuthnEndpoint } from '../../endpoint.js';
 import type { OidcOptions } from './source.js';
 import { GOOGLE_ISSUER } from './vendors.js';
 
-/** Without these claims, an old login at the provider would look like a new one, and a second factor would not show. */
+/**
+ * The `claims` parameter that asks when and how the user logged in. Without `auth_time`, an old login at the provider
+ * would look like a new one. Without `amr`, Signet might not learn that a second factor was used.
+ */
 const SESSION_CLAIMS = JSON.stringify({ id_token: { auth_time: { essential: true }, amr: { essential: true } } });
 const DISCOVERY_CACHE_MS = 3_600_000;
 /**
@@ -24,22 +27,22 @@ export interface AuthorizationSecrets {
   readonly verifier: string;
 }
 
-/** The library wraps each error in another, and the innermost is the most informative. */
+/** Returns an error and its chain of causes. The library wraps errors, and the innermost is the most informative. */
 function causesOf(thrown: unknown): Error[] {
   return thrown instanceof Error ? [thrown, ...causesOf(thrown.cause)] : [];
 }
 
 function toSignetError(thrown: unknown, code: ErrorCode, issuer: string): SignetError {
   const causes = causesOf(thrown);
-  const own = causes.find((cause) => cause instanceof SignetError);
-  if (own) return own;
+  const signetError = causes.find((cause) => cause instanceof SignetError);
+  if (signetError) return signetError;
   const { error, error_description: description } = thrown as { error?: string; error_description?: string };
-  const said = error ? [error, description].filter(Boolean).join(': ') : messageOf(causes.at(-1) ?? thrown);
-  if (!(thrown instanceof client.AuthorizationResponseError)) return new SignetError(code, `${issuer}: ${said}.`);
-  const needsUser = /^(login|interaction|consent|account_selection)_required$/.test(thrown.error);
-  const refused =
+  const reason = error ? [error, description].filter(Boolean).join(': ') : messageOf(causes.at(-1) ?? thrown);
+  if (!(thrown instanceof client.AuthorizationResponseError)) return new SignetError(code, `${issuer}: ${reason}.`);
+  const needsInteraction = /^(login|interaction|consent|account_selection)_required$/.test(thrown.error);
+  const refusalCode =
     thrown.error === 'unmet_authentication_requirements' ? 'AUTHN_CONTEXT_UNAVAILABLE' : 'STATUS_NOT_SUCCESS';
-  return new SignetError(needsUser ? 'PASSIVE_LOGIN_IMPOSSIBLE' : refused, `${issuer} answered ${said}.`);
+  return new SignetError(needsInteraction ? 'PASSIVE_LOGIN_IMPOSSIBLE' : refusalCode, `${issuer} answered ${reason}.`);
 }
 
 /**
@@ -68,13 +71,13 @@ function fetchFor({ limits, proxies }: AuthnEndpoint): client.CustomFetch {
 }
 
 /**
- * Every provider must support client_secret_basic. The library's implementation also escapes "-", "." and "_", which
- * some providers do not decode.
+ * Authenticates with client_secret_basic, unless the provider's list of supported methods omits it. The header is built
+ * here, because the library's implementation also escapes "-", "." and "_", which some providers do not decode.
  */
 function clientAuthentication({ clientId, clientSecret }: OidcOptions): client.ClientAuth {
-  return (server, own, body, headers) => {
+  return (server, clientMetadata, body, headers) => {
     if (server.token_endpoint_auth_methods_supported?.includes('client_secret_basic') === false)
-      return client.ClientSecretPost(clientSecret)(server, own, body, headers);
+      return client.ClientSecretPost(clientSecret)(server, clientMetadata, body, headers);
     headers.set(
       'authorization',
       `Basic ${btoa(`${encodeURIComponent(clientId)}:${encodeURIComponent(clientSecret)}`)}`,
@@ -118,7 +121,7 @@ export class Provider {
   /** `needsSessionClaims` is true if the login is useless unless the ID token says when or how the user logged in. */
   async authorizationUrl(
     { state, nonce, verifier }: AuthorizationSecrets,
-    more: Record<string, string | undefined>,
+    extraParameters: Record<string, string | undefined>,
     needsSessionClaims: boolean,
   ): Promise<string> {
     const configuration = await this.configuration();
@@ -127,7 +130,7 @@ export class Provider {
       configuration.serverMetadata().claims_parameter_supported ??
       (needsSessionClaims || this.options.issuer === GOOGLE_ISSUER);
     const parameters = {
-      ...Object.fromEntries(Object.entries(more).filter(([, value]) => value)),
+      ...Object.fromEntries(Object.entries(extraParameters).filter(([, value]) => value)),
       ...(asksForClaims && { claims: SESSION_CLAIMS }),
       redirect_uri: this.returnUrl,
       scope: this.options.scopes.join(' '),
@@ -144,13 +147,13 @@ export class Provider {
   }
 
   /**
-   * Redeems the code, and returns the verified ID token's claims. It also calls UserInfo if the token lacks a `wanted`
-   * claim.
+   * Redeems the authorization code, and returns the verified ID token's claims. It also calls UserInfo if the token
+   * lacks one of the `wantedClaims`.
    */
   async redeem(
     query: string,
     { state, nonce, verifier }: AuthorizationSecrets,
-    wanted: readonly string[],
+    wantedClaims: readonly string[],
   ): Promise<{ token: client.IDToken; userInfo?: Claims }> {
     const configuration = await this.configuration();
     try {
@@ -159,7 +162,7 @@ export class Provider {
       const token = answer.claims();
       if (!token) throw new Error('there is no ID token');
       const needsUserInfo =
-        configuration.serverMetadata().userinfo_endpoint && wanted.some((claim) => !Object.hasOwn(token, claim));
+        configuration.serverMetadata().userinfo_endpoint && wantedClaims.some((claim) => !Object.hasOwn(token, claim));
       return {
         token,
         userInfo: needsUserInfo ? await client.fetchUserInfo(configuration, answer.access_token, token.sub) : undefined,
@@ -170,8 +173,8 @@ export class Provider {
   }
 
   /**
-   * Discovery happens at the first login, so that a provider that is down affects neither the start nor the other
-   * sources.
+   * Returns the provider's discovered configuration, which is cached. Discovery waits until the first login, so that a
+   * provider that is down affects neither Signet's startup nor the other sources.
    */
   private configuration(): Promise<client.Configuration> {
     if (!this.discovery || performance.now() > this.discovery.until) {

@@ -32,12 +32,12 @@ async function load(
   if (plainNameIds && !domains)
     conflict(
       'plainNameIds',
-      'Anyone with an account there could pass for a main user.',
-      'List the domains that this provider speaks for.',
+      'Anyone with an account at this provider could pass for a main user (a user of the main source).',
+      'Set domains to the mail domains for which this provider is trusted.',
     );
   const clientSecret = await loader.secret(['clientSecret'], settings.clientSecret);
   if (clientSecret === '')
-    conflict('clientSecret', 'The secret is empty.', 'Give the one that the provider shows for this client.');
+    conflict('clientSecret', 'The secret is empty.', 'Give the secret that the provider shows for this client.');
   return new OidcSource({
     issuer,
     clientId,

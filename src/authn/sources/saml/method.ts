@@ -18,31 +18,32 @@ import type { ConfiguredSource } from '../source.js';
 import type { BrokerSource } from './source.js';
 
 /**
- * Returns the upstream IdPs that an IDPList allows, or undefined for all. A sole upstream IdP is used even if it is not
- * listed, because it may be a hub that reaches one that is. Its assertion must then show that.
+ * Returns the upstream IdPs that the request's IDPList allows, or undefined if all are allowed. A sole upstream IdP is
+ * used even if it is not listed, because it may be a proxy for a listed IdP. Its assertion must then name the listed
+ * IdP as an AuthenticatingAuthority.
  */
 async function upstreamsFor(
   idp: AuthnEndpoint,
   sp: SpEndpoint,
   scoping: Scoping,
-  chosen: string | undefined,
+  chosenIdp: string | undefined,
   context: RequestContext,
 ): Promise<readonly string[] | undefined> {
   const { peers } = sp;
   if (peers.solePeer || !scoping.idpList) return undefined;
-  const others = [...new Set(scoping.idpList)].filter((entityId) => entityId !== idp.entityId);
-  const configured = (await candidatesOf(sp, others, context)).map(({ entityId }) => entityId);
+  const otherListedIds = [...new Set(scoping.idpList)].filter((entityId) => entityId !== idp.entityId);
+  const listedUpstreams = (await candidatesOf(sp, otherListedIds, context)).map(({ entityId }) => entityId);
   // A list that names this broker is satisfied by any login here, and only says which upstream IdP is preferred.
-  if (satisfiesIdpList(scoping, [idp.entityId])) return configured.length > 0 ? configured : undefined;
-  if (configured.length > 0 && (!chosen || satisfiesIdpList(scoping, [chosen]))) return configured;
-  throw idpNotListedError(scoping, chosen ?? `${peers.size} other IdPs`);
+  if (satisfiesIdpList(scoping, [idp.entityId])) return listedUpstreams.length > 0 ? listedUpstreams : undefined;
+  if (listedUpstreams.length > 0 && (!chosenIdp || satisfiesIdpList(scoping, [chosenIdp]))) return listedUpstreams;
+  throw idpNotListedError(scoping, chosenIdp ?? `${peers.size} other IdPs`);
 }
 
 /** Sends the user to an upstream IdP, with the requirements of the downstream application. */
 async function redirectUpstream(
   idp: AuthnEndpoint,
   sp: SpEndpoint,
-  source: string,
+  sourceKey: string,
   transaction: LoginTransaction,
   choice: UserChoice,
   context: RequestContext,
@@ -58,7 +59,7 @@ async function redirectUpstream(
   };
   const parameters = {
     request: handle,
-    source: idp.users.sources.length > 1 ? source : undefined,
+    source: idp.users.sources.length > 1 ? sourceKey : undefined,
     login_hint: choice.hint,
   };
   const options = {
@@ -103,7 +104,8 @@ function authenticationOf(sp: SpEndpoint, identity: Identity, now: number): Auth
     contextDeclaration,
   } = identity;
   const isTransient = sp.userIdAttribute === undefined && nameId?.format === NAME_ID_FORMATS.transient;
-  // Other upstream IdPs are removed from the authorities, so that one IdP cannot satisfy an IDPList in another's name.
+  // The SP's own upstream IdPs are removed from the authorities, so that one of them cannot satisfy an IDPList by
+  // claiming that the login passed through another.
   const upstream = {
     issuer,
     localId: identity.localId,
@@ -117,6 +119,7 @@ function authenticationOf(sp: SpEndpoint, identity: Identity, now: number): Auth
   return { instant: authnInstant, contextClass: contextClass || UNSPECIFIED_CONTEXT, contextDeclaration, upstream };
 }
 
+/** An IdP endpoint whose users log in at upstream SAML IdPs, with the user source through which they do so. */
 interface Broker<Idp = AuthnEndpoint> {
   readonly idp: Idp;
   readonly configured: ConfiguredSource;
@@ -138,7 +141,7 @@ export function requireBroker<Idp extends AuthnEndpoint>(
   return { idp, configured };
 }
 
-/** Converts the result of an upstream SAML login into a login here, or into the same failure. */
+/** Converts the result of an upstream SAML login into a result for the broker. A failure is passed on unchanged. */
 export function returnFromUpstream(
   { idp, configured }: Broker,
   sp: SpEndpoint,
