@@ -1,12 +1,15 @@
-/** Attribute names come from peers, so these objects have no prototype: `__proto__` is a name like any other. */
+/**
+ * Attribute values by name. The names come from peers, so these objects have no prototype, and `__proto__` is a name
+ * like any other.
+ */
 export type Attributes = Readonly<Record<string, readonly string[]>>;
 
 /** Builds attributes from name and value pairs. The values of a repeated name are concatenated in order. */
 export function collectAttributes(entries: Iterable<readonly [string, readonly string[]]>): Attributes {
   const merged = Object.create(null) as Record<string, string[]>;
   for (const [name, values] of entries) {
-    const all = (merged[name] ??= []);
-    for (const value of values) all.push(value);
+    const mergedValues = (merged[name] ??= []);
+    for (const value of values) mergedValues.push(value);
   }
   return merged;
 }

@@ -44,16 +44,16 @@ export class Checks {
    * Runs independent checks to the end, so that an admin sees every failure at once, and then throws the first failure.
    */
   all(steps: Record<string, () => string | void>): void {
-    let first: SignetError | undefined;
+    let firstFailure: SignetError | undefined;
     for (const [name, step] of Object.entries(steps)) {
       try {
         this.pass(name, step() ?? undefined);
       } catch (thrown) {
         const error = this.fail(name, signetErrorOrRethrow(thrown));
-        first ??= error;
+        firstFailure ??= error;
       }
     }
-    if (first) throw first;
+    if (firstFailure) throw firstFailure;
   }
 
   pass(name: string, detail?: string): void {

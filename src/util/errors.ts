@@ -26,7 +26,8 @@ export interface Particulars {
 export const MAX_DETAIL_LENGTH = 1500;
 
 /**
- * Shortens text that a sender chose. The result is a copy, because a V8 slice would keep the whole message in memory.
+ * Shortens text that a sender chose. The result is always a copy, even if the text is short, because a V8 slice would
+ * keep the whole message in memory.
  */
 export function truncate(text: string, length = MAX_DETAIL_LENGTH): string {
   return Buffer.from(text.length > length ? `${text.slice(0, length)}…` : text).toString();

@@ -3,6 +3,7 @@ import { SignetError } from './errors.js';
 const KiB = 1024;
 const MiB = 1024 * KiB;
 
+/** Each limit's default `value`, and in `of` a description that completes the phrase "The limit on the ...". */
 export const LIMITS = {
   messageBytes: { value: 2 * MiB, of: 'size of a message, decoded and inflated, in bytes' },
   elementDepth: { value: 64, of: 'element depth' },

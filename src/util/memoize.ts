@@ -12,4 +12,4 @@ export function memoize<K extends object, V>(compute: (key: K) => V): (key: K) =
 
 /** True when both lists hold the identical items in the same order. */
 export const sameItems = (a: readonly unknown[], b: readonly unknown[]): boolean =>
-  a.length === b.length && a.every((item, at) => item === b[at]);
+  a.length === b.length && a.every((item, index) => item === b[index]);

@@ -2,6 +2,7 @@
 const MAX_LENGTH = 1024;
 const MAX_CANDIDATES = 50;
 
+/** Each difference that is easy to overlook, with a function that removes it from a text. */
 const DIFFERENCES = Object.entries<(text: string) => string>({
   'a trailing slash': (text) => text.replace(/\/$/, ''),
   'letter case': (text) => text.toLowerCase(),
@@ -12,8 +13,8 @@ const DIFFERENCES = Object.entries<(text: string) => string>({
 /** Returns a sentence for an error message if two values differ only in a way that is easy to overlook. */
 export function nearMissHint(expected: string, received: string): string {
   if (Math.max(expected.length, received.length) > MAX_LENGTH) return '';
-  const found = DIFFERENCES.find(([, without]) => without(expected) === without(received));
-  return found ? ` The two differ only by ${found[0]}.` : '';
+  const difference = DIFFERENCES.find(([, normalize]) => normalize(expected) === normalize(received));
+  return difference ? ` The two differ only by ${difference[0]}.` : '';
 }
 
 /** Returns the hint for the first candidate that nearly equals the text. */

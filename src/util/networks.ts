@@ -5,11 +5,13 @@ import { isIPv6 } from 'node:net';
  * whole /64.
  */
 export function networkOf(address: string): string {
-  // Some proxies add the client's port.
+  // A port is removed, because some proxies add the client's port to its address.
   const host = address.replace(/^\[(.*)\](:\d+)?$/, '$1').replace(/^([\d.]+):\d+$/, '$1');
-  const plain = host.replace(/^::ffff:(?=\d+\.)/i, '').replace(/%.*/, '');
-  if (!isIPv6(plain)) return plain;
-  const [head = [], tail = []] = new URL(`http://[${plain}]`).hostname
+  // An IPv4-mapped address counts as IPv4, and an IPv6 zone ID is removed.
+  const bareAddress = host.replace(/^::ffff:(?=\d+\.)/i, '').replace(/%.*/, '');
+  if (!isIPv6(bareAddress)) return bareAddress;
+  // The URL parser normalizes the address. The "::" is then expanded, and the first four groups are the /64.
+  const [head = [], tail = []] = new URL(`http://[${bareAddress}]`).hostname
     .slice(1, -1)
     .split('::')
     .map((half) => half.split(':').filter(Boolean));

@@ -17,6 +17,7 @@ export class Queue {
     try {
       return await task();
     } finally {
+      // A waiting task takes over this task's slot, so `running` decreases only if none is waiting.
       const next = this.waiting.shift();
       if (next) next();
       else this.running--;

@@ -1,6 +1,6 @@
 /**
- * True if a stored record belongs to this person rather than an earlier user with the same name. An old record may have
- * no immutable ID.
+ * True if a stored record belongs to this person rather than an earlier user with the same name. The immutable ID
+ * decides, because it is never given to someone else. A record without an immutable ID matches any user.
  */
 export const isSamePerson = (
   record: { readonly immutableId?: string },

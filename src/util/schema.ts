@@ -3,8 +3,8 @@ import { parseWebUrl } from './urls.js';
 import { illegalCharacterIn } from './xml-characters.js';
 
 /**
- * Builds a strict object schema. Its message for an unknown property is the list of known ones, from which a suggestion
- * is made.
+ * Builds a strict object schema. Its error message for an unknown property is the comma-separated list of the known
+ * properties, so that the code that reports the error can suggest a similar name.
  */
 export function object<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<Shape, z.core.$strict> {
   return z.strictObject(shape, {
@@ -14,8 +14,8 @@ export function object<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<S
 
 const PROTO_STAND_IN = '\0proto';
 
-const renaming = <T>(record: Record<string, T>, from: string, to: string): Record<string, T> =>
-  Object.fromEntries(Object.entries(record).map(([name, value]) => [name === from ? to : name, value]));
+const withKeyRenamed = <T>(record: Record<string, T>, oldKey: string, newKey: string): Record<string, T> =>
+  Object.fromEntries(Object.entries(record).map(([name, value]) => [name === oldKey ? newKey : name, value]));
 
 /**
  * A record schema that keeps the key `__proto__`. zod's own drops it, which would silently remove a requirement on an
@@ -24,13 +24,13 @@ const renaming = <T>(record: Record<string, T>, from: string, to: string): Recor
 export function dictionary<Value extends z.ZodType>(
   value: Value,
 ): z.ZodType<Record<string, z.output<Value>>, Record<string, z.input<Value>>> {
-  const hide = (input: unknown): unknown =>
+  const hideProtoKey = (input: unknown): unknown =>
     input && typeof input === 'object' && !Array.isArray(input)
-      ? renaming(input as Record<string, unknown>, '__proto__', PROTO_STAND_IN)
+      ? withKeyRenamed(input as Record<string, unknown>, '__proto__', PROTO_STAND_IN)
       : input;
   return z
-    .preprocess(hide, z.record(z.string(), value))
-    .transform((record) => renaming(record, PROTO_STAND_IN, '__proto__')) as z.ZodType<
+    .preprocess(hideProtoKey, z.record(z.string(), value))
+    .transform((record) => withKeyRenamed(record, PROTO_STAND_IN, '__proto__')) as z.ZodType<
     Record<string, z.output<Value>>,
     Record<string, z.input<Value>>
   >;
@@ -69,7 +69,9 @@ export const reference = z
   .meta({ title: 'reference' });
 export type Reference = z.output<typeof reference>;
 
-export const keyOf = (given: Reference): string => (typeof given === 'string' ? given : given.key);
+/** Returns the key of the configuration object that a reference names. */
+export const keyOf = (objectReference: Reference): string =>
+  typeof objectReference === 'string' ? objectReference : objectReference.key;
 
 export const requiredValues = dictionary(z.array(z.string()).min(1));
 

@@ -7,8 +7,8 @@ const SLICE_BYTES = 512 * 1024;
  * stall logins.
  */
 export async function* inSlices(bytes: Buffer): AsyncGenerator<Buffer> {
-  for (let at = 0; at < bytes.length; at += SLICE_BYTES) {
-    if (at > 0) await setImmediate();
-    yield bytes.subarray(at, at + SLICE_BYTES);
+  for (let offset = 0; offset < bytes.length; offset += SLICE_BYTES) {
+    if (offset > 0) await setImmediate();
+    yield bytes.subarray(offset, offset + SLICE_BYTES);
   }
 }

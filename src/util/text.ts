@@ -12,7 +12,7 @@ export function detectEncoding(bytes: Uint8Array): string | undefined {
 
 const utf8 = new TextDecoder('utf-8', { fatal: true });
 
-/** Azure adds a byte-order mark to text that already has one, and TextDecoder removes only the first. */
+/** Removes leading byte-order marks. Azure adds one to text that already has one, and TextDecoder removes only one. */
 const withoutBom = (text: string): string => (text.charCodeAt(0) === 0xfeff ? text.replace(/^\uFEFF+/, '') : text);
 
 /** Decodes text, and throws an error with the line number on invalid bytes. It never guesses a legacy code page. */
@@ -38,8 +38,8 @@ export const decodeSecret = (bytes: Buffer): string => decodeText(bytes).replace
 
 export function lineAt(text: string, offset: number): number {
   let line = 1;
-  for (let at = 0; at < offset; at++) {
-    if (text[at] === '\n' || (text[at] === '\r' && text[at + 1] !== '\n')) line++;
+  for (let index = 0; index < offset; index++) {
+    if (text[index] === '\n' || (text[index] === '\r' && text[index + 1] !== '\n')) line++;
   }
   return line;
 }
@@ -55,8 +55,8 @@ export function escapeControls(text: string): string {
 }
 
 /**
- * JSON.stringify escapes only ASCII controls. These other characters also control terminals, or end a line for some
- * readers.
+ * Escapes the characters that JSON.stringify leaves unescaped, but that can control a terminal, reorder a line, or end
+ * a line for some readers.
  */
 export const escapeJsonControls = (json: string): string =>
   json.replace(/[\x7f-\x9f\u2028-\u202e\u2066-\u2069]/g, escapeControls);
@@ -64,8 +64,8 @@ export const escapeJsonControls = (json: string): string =>
 const twoDigits = (value: number): string => (value < 10 ? `0${value}` : String(value));
 
 /**
- * Formats a time as an xs:dateTime in whole seconds. It avoids toISOString, which is slow, because a login formats six
- * times.
+ * Formats a time as an xs:dateTime in whole seconds. It avoids toISOString, which is slow, because each login formats
+ * six timestamps.
  */
 export function formatInstant(time: number): string {
   const date = new Date(time);

@@ -1,6 +1,4 @@
-/**
- * Rejects if `work` takes too long. It is for code outside Signet, which may never return. The work is not cancelled.
- */
+/** Rejects if `work` takes longer than `seconds`. The work is not cancelled. */
 export async function withTimeout<T>(seconds: number, work: () => T | Promise<T>): Promise<T> {
   let timer: NodeJS.Timeout | undefined;
   const timeout = new Promise<never>((_, reject) => {

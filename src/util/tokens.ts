@@ -2,15 +2,15 @@ import { hash, randomFillSync, timingSafeEqual } from 'node:crypto';
 
 // Random bytes are generated in bulk, because each call to the generator costs as much as a hundred reads from this
 // buffer.
-const pool = Buffer.allocUnsafeSlow(4096);
-let used = pool.length;
+const randomBuffer = Buffer.allocUnsafeSlow(4096);
+let usedBytes = randomBuffer.length;
 
 function randomText(bytes: number, encoding: 'hex' | 'base64url'): string {
-  if (used + bytes > pool.length) {
-    randomFillSync(pool);
-    used = 0;
+  if (usedBytes + bytes > randomBuffer.length) {
+    randomFillSync(randomBuffer);
+    usedBytes = 0;
   }
-  return pool.toString(encoding, used, (used += bytes));
+  return randomBuffer.toString(encoding, usedBytes, (usedBytes += bytes));
 }
 
 /** Returns 192 random bits, for cookies and handles. */
@@ -27,6 +27,7 @@ export const randomReference = (): string => randomText(6, 'hex');
 /** Hashes a tuple of strings. The JSON encoding keeps different tuples distinct, whatever their parts contain. */
 export const digestOf = (...parts: readonly string[]): string => hash('sha256', JSON.stringify(parts), 'base64url');
 
+/** Compares two secrets in constant time. They are hashed first, because timingSafeEqual needs equal lengths. */
 export function sameSecret(a: string, b: string): boolean {
   return timingSafeEqual(hash('sha256', a, 'buffer'), hash('sha256', b, 'buffer'));
 }

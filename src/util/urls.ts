@@ -4,7 +4,8 @@ import { domainToASCII } from 'node:url';
 export const MAX_URL_LENGTH = 8192;
 
 /**
- * An ASCII host name has at most 253 characters. A name that needs IDNA is far slower to parse, so it is limited to 80.
+ * Matches a host and port that are short enough to parse. An ASCII host name has at most 253 characters, so 300 leaves
+ * room for a port. A name that needs IDNA is far slower to parse, so it is limited to 80 characters.
  */
 const BOUNDED_HOST = /^(?:[\w.:[\]-]{0,300}|[^]{0,80})$/;
 /**

@@ -45,6 +45,7 @@ interface KeySize {
   readonly bits: number;
 }
 
+/** Returns the cost of verifying one signature with this key, in the units of COST. */
 export const verificationCost = ({ type, bits }: KeySize): number =>
   type === 'ec' ? (bits <= 256 ? 200 : bits * 5) : 30 + (bits / 256) ** 2;
 
@@ -63,6 +64,7 @@ export class WorkBudget {
     private readonly limits: Limits,
     fraction = 1,
   ) {
+    // The budget grows in proportion if the admin has raised the limits on a message's size.
     const scale = Math.max(
       1,
       limits.messageBytes / DEFAULT_LIMITS.messageBytes,

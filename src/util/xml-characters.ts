@@ -1,7 +1,10 @@
 // XML 1.0 section 2.2. With the u flag, the surrogate range matches only unpaired surrogates.
 /* eslint-disable no-control-regex */
 const ILLEGAL = /[\0-\x08\x0B\x0C\x0E-\x1F\uD800-\uDFFF\uFFFE\uFFFF]/u;
-/** This pattern skips the legal prefix first, because a search without the u flag is several times faster. */
+/**
+ * Matches leading characters that are certainly legal, so that ILLEGAL can skip them. A pattern without the u flag is
+ * several times faster.
+ */
 const LEGAL_PREFIX = /^[\t\n\r\x20-\uD7FF]*/;
 
 /** Returns the first character that XML does not allow, as U+XXXX. */
@@ -25,8 +28,13 @@ const ESCAPES = Object.entries({
  * all matches in memory at once.
  */
 function createEscaper(special: RegExp): (value: string) => string {
-  const passes = ESCAPES.filter(([one]) => special.test(one)).map(([one, by]) => [new RegExp(one, 'g'), by] as const);
-  return (value) => (special.test(value) ? passes.reduce((text, [one, by]) => text.replace(one, by), value) : value);
+  const passes = ESCAPES.filter(([character]) => special.test(character)).map(
+    ([character, replacement]) => [new RegExp(character, 'g'), replacement] as const,
+  );
+  return (value) =>
+    special.test(value)
+      ? passes.reduce((text, [pattern, replacement]) => text.replace(pattern, replacement), value)
+      : value;
 }
 
 // These escape the characters that Canonical XML escapes.

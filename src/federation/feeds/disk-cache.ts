@@ -14,7 +14,7 @@ export interface CachedDocument extends FetchedDocument {
  * A cache file is this header as one line of JSON, followed by the document's original bytes, so that it can be
  * verified again.
  */
-const header = z.object({
+const headerSchema = z.object({
   version: z.literal(1),
   fetchedAt: z.number(),
   etag: z.string().optional(),
@@ -27,13 +27,13 @@ export const cachePath = (directory: string, name: string): string => join(direc
 export async function readCached(directory: string, name: string): Promise<CachedDocument | undefined> {
   const file = await readFile(cachePath(directory, name)).catch(() => undefined);
   if (!file) return undefined;
-  const end = file.indexOf('\n');
+  const headerEnd = file.indexOf('\n');
   const { fetchedAt, etag, lastModified } = withErrorCode(
     'METADATA_CACHE_FAILED',
     `${cachePath(directory, name)} is damaged`,
-    () => header.parse(JSON.parse(file.toString('utf8', 0, end))),
+    () => headerSchema.parse(JSON.parse(file.toString('utf8', 0, headerEnd))),
   );
-  return { fetchedAt, etag, lastModified, bytes: file.subarray(end + 1) };
+  return { fetchedAt, etag, lastModified, bytes: file.subarray(headerEnd + 1) };
 }
 
 export function writeCached(directory: string, name: string, { bytes, ...fields }: CachedDocument): Promise<void> {

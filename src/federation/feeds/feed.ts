@@ -20,10 +20,12 @@ const MAX_BACKOFF_SECONDS = 300;
 const MAX_INTERVAL_SECONDS = 7 * 86_400;
 
 /**
- * One metadata URL that is refreshed periodically, and its last valid copy. A failed fetch never replaces that copy.
+ * One metadata URL that is refreshed periodically, and the last valid copy of its document. A failed fetch never
+ * replaces that copy.
  */
 export class MetadataFeed {
   document?: MetadataDocument;
+  /** When each entity ID, URL, CA anchor and scope first appeared. It is unset until there has been a valid copy. */
   history?: MetadataHistory;
   fetchedAt?: number;
   nextFetchAt?: number;
@@ -54,10 +56,12 @@ export class MetadataFeed {
 
   /**
    * Loads the copy on disk, if it still verifies. An expired copy allows no logins, but still reserves its entity IDs.
+   * `knownHistory` is the history of a feed that this one replaces, and is used instead of the history file.
    */
-  async restore(known?: MetadataHistory): Promise<void> {
+  async restore(knownHistory?: MetadataHistory): Promise<void> {
     const recordFailure = (thrown: unknown): undefined => void (this.failure = problemOf(thrown));
-    this.history = known ?? (await readHistory(historyPath(this.cacheDirectory, this.source)).catch(recordFailure));
+    this.history =
+      knownHistory ?? (await readHistory(historyPath(this.cacheDirectory, this.source)).catch(recordFailure));
     try {
       const copy = await readCached(this.cacheDirectory, this.source.url);
       if (copy) await this.accept(copy, -Infinity);
@@ -71,6 +75,7 @@ export class MetadataFeed {
   async refresh(): Promise<void> {
     try {
       const limits = { size: this.sizeLimit, seconds: 'metadataFetchSeconds' } as const;
+      // While the copy is unsaved, the request is unconditional, so that the bytes arrive again and can be saved.
       const fetched = await fetchMetadata(
         this.source,
         this.isUnsaved ? {} : this.validators,
@@ -115,7 +120,10 @@ export class MetadataFeed {
     await this.attempt;
   }
 
-  /** A single-entity URL gets the lower limit, because parsing takes many times a document's size in memory. */
+  /**
+   * A URL whose first valid copy had a single entity gets the lower of the two limits, because parsing takes many times
+   * a document's size in memory.
+   */
   private get sizeLimit(): LimitName {
     const { entityMetadataBytes, metadataBytes } = this.source.options.limits;
     return this.history?.soleEntityId && entityMetadataBytes < metadataBytes ? 'entityMetadataBytes' : 'metadataBytes';
@@ -135,7 +143,8 @@ export class MetadataFeed {
     const changed = !this.digest?.equals(digest);
     if (changed) {
       const document = await loadMetadata(bytes, this.source.options, this.stopping.signal);
-      // A first copy has nothing to withdraw, so one without a usable peer is reported as an error.
+      // A document without a usable peer is accepted only as a withdrawal. The first document from a URL has nothing to
+      // withdraw, so it must have a usable peer.
       if (this.history && isWithdrawal(document, this.source.options)) requireUnexpired(document, validAt);
       else requireUsable(document, validAt);
       requireShortLived(document, this.source.options, fetchedAt);
@@ -147,7 +156,10 @@ export class MetadataFeed {
     return changed;
   }
 
-  /** The history is written first, so that a copy on disk is never mistaken for a first copy. */
+  /**
+   * Writes the history and then the copy to disk. A copy that was restored without its history would be trusted like
+   * the first one that the URL ever served.
+   */
   private async save(copy: CachedDocument, { onProblem }: FeedEvents): Promise<void> {
     try {
       if (this.history) await writeHistory(historyPath(this.cacheDirectory, this.source), this.history);

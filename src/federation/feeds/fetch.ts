@@ -18,30 +18,38 @@ export interface FetchedDocument extends CacheValidators {
 const MAX_REDIRECTS = 5;
 const ACCEPT = 'application/samlmetadata+xml, application/xml;q=0.9, */*;q=0.1';
 
-/** A cacheDuration of zero is treated as this, so that it does not cause a fetch for every login. */
+/** This value replaces a cacheDuration of zero, which would cause a fetch for every login. */
 const MIN_CACHE_SECONDS = 60;
 
 export const secondsUntilStale = ({ cacheSeconds = Infinity }: MetadataDocument, source: RemoteSource): number =>
   Math.min(source.refreshSeconds, cacheSeconds || MIN_CACHE_SECONDS);
 
+/** Thrown for HTTP 404, by which an MDQ service says that it has no such entity. */
 export class DocumentNotFoundError extends SignetError {}
 
-const failureOf = ({ key }: RemoteSource, cause: string): string =>
+const failureMessage = ({ key }: RemoteSource, cause: string): string =>
   `The metadata of "${key}" could not be fetched: ${cause}.`;
 
-/** Any exception that a publisher's document causes, even a bug in Signet, affects only that source. */
+/**
+ * Converts any exception to a Problem, so that a publisher's document affects only its own source, even if it triggers
+ * a bug in Signet.
+ */
 export const problemOf = (thrown: unknown): Problem =>
   thrown instanceof SignetError
     ? thrown.problem
     : problem('METADATA_INVALID', `The metadata could not be read: ${messageOf(thrown)}`);
 
-export function redirectTarget(from: URL, location: string, { options }: RemoteSource): URL {
-  const to = parseWebUrl(location, from.href);
-  if (!to) throw new Error('it redirects to something that is not an http or https URL');
-  const unprotected = options.signers.length === 0 && !isLoopback(to.hostname);
-  if (to.protocol === 'http:' && (from.protocol === 'https:' || unprotected))
-    throw new Error(`it redirects to ${to.origin}, a downgrade to plain http`);
-  return to;
+/**
+ * Returns the URL that a redirect leads to. A redirect to plain http is refused if it comes from https, or if no
+ * signature protects the document and the target is not a loopback address.
+ */
+export function redirectTarget(currentUrl: URL, location: string, { options }: RemoteSource): URL {
+  const targetUrl = parseWebUrl(location, currentUrl.href);
+  if (!targetUrl) throw new Error('it redirects to something that is not an http or https URL');
+  const unprotected = options.signers.length === 0 && !isLoopback(targetUrl.hostname);
+  if (targetUrl.protocol === 'http:' && (currentUrl.protocol === 'https:' || unprotected))
+    throw new Error(`it redirects to ${targetUrl.origin}, a downgrade to plain http`);
+  return targetUrl;
 }
 
 /** Returns undefined if the server answers that the copy with these validators is still current. */
@@ -49,14 +57,20 @@ export async function fetchMetadata(
   source: RemoteSource,
   { etag, lastModified }: CacheValidators,
   { size: sizeLimit, seconds }: Readonly<Record<'size' | 'seconds', LimitName>>,
-  stop: AbortSignal,
+  stopSignal: AbortSignal,
 ): Promise<FetchedDocument | undefined> {
   const { limits } = source.options;
   const deadline = AbortSignal.timeout(limits[seconds] * 1000);
   // An ETag is preferred, because a date cannot distinguish two changes within one second.
   const condition = etag ? { 'if-none-match': etag } : lastModified && { 'if-modified-since': lastModified };
   const headers = { accept: ACCEPT, ...condition } as Record<string, string>;
-  const options = { headers, signal: AbortSignal.any([stop, deadline]), limits, sizeLimit, proxies: source.proxies };
+  const options = {
+    headers,
+    signal: AbortSignal.any([stopSignal, deadline]),
+    limits,
+    sizeLimit,
+    proxies: source.proxies,
+  };
   try {
     let url = new URL(source.url);
     for (let hops = 0; hops <= MAX_REDIRECTS; hops++) {
@@ -65,7 +79,7 @@ export async function fetchMetadata(
         return { bytes: body, etag: responseHeaders.etag, lastModified: responseHeaders['last-modified'] };
       if (status === 304 && condition) return undefined;
       if (status === 404)
-        throw new DocumentNotFoundError('METADATA_FETCH_FAILED', failureOf(source, 'it answered HTTP 404'));
+        throw new DocumentNotFoundError('METADATA_FETCH_FAILED', failureMessage(source, 'it answered HTTP 404'));
       if (![301, 302, 303, 307, 308].includes(status) || !responseHeaders.location)
         throw new Error(`it answered HTTP ${status}`);
       url = redirectTarget(url, responseHeaders.location, source);
@@ -74,6 +88,6 @@ export async function fetchMetadata(
   } catch (thrown) {
     if (thrown instanceof SignetError) throw thrown;
     const cause = deadline.aborted ? `it took longer than limits.${seconds} (${limits[seconds]})` : messageOf(thrown);
-    throw new SignetError('METADATA_FETCH_FAILED', failureOf(source, cause));
+    throw new SignetError('METADATA_FETCH_FAILED', failureMessage(source, cause));
   }
 }

@@ -7,7 +7,7 @@ import { writeAtomically } from '../../util/files.js';
 import type { MetadataHistory } from '../peers/history.js';
 import type { RemoteSource } from './remote-source.js';
 
-const stored = z.object({
+const historySchema = z.object({
   version: z.literal(1),
   soleEntityId: z.string().optional(),
   claims: z.record(z.string(), z.number()),
@@ -24,7 +24,7 @@ export async function readHistory(path: string): Promise<MetadataHistory | undef
   const text = await readFile(path, 'utf8').catch(() => undefined);
   if (text === undefined) return undefined;
   const { soleEntityId, claims } = withErrorCode('METADATA_CACHE_FAILED', `${path} is damaged`, () =>
-    stored.parse(JSON.parse(text)),
+    historySchema.parse(JSON.parse(text)),
   );
   return { soleEntityId, claims: new Map(Object.entries(claims)) };
 }

@@ -5,6 +5,7 @@ import type { ReadOptions } from '../metadata/reader.js';
 export interface RemoteSource {
   /** A digest of everything that decides whether a fetched copy is acceptable. */
   readonly id: string;
+  /** The key of the SamlMetadata object. */
   readonly key: string;
   readonly url: string;
   readonly options: ReadOptions;

@@ -23,10 +23,12 @@ import { LookupRateLimiter } from './rate-limiter.js';
 interface CachedEntity extends CacheValidators {
   readonly entity: Entity;
   readonly expiresAt: number;
+  /** How long an answer stays fresh, according to its cacheDuration and the source's `refreshSeconds`. */
   readonly lifeMs: number;
   refreshAt: number;
 }
 
+/** A lookup that gave no entity, because the entity is unknown or the lookup failed or was rate-limited. */
 interface CachedMiss {
   /** True if the service's last answer was that there is no such entity. */
   readonly isNotFound: boolean;
@@ -38,7 +40,7 @@ type QueryResult = 'found' | 'unknown' | 'failed' | 'limited';
 
 const MAX_MISSES = 10_000;
 /** The limit on concurrent lookups of unknown entities for unauthenticated clients. */
-const MAX_AT_ONCE = 32;
+const MAX_ANONYMOUS_LOOKUPS = 32;
 const NOT_FOUND_CACHE_MS = 60_000;
 const RETRY_MS = 5000;
 /** How long a login waits for a refreshed answer when the cached one is still valid. */
@@ -54,7 +56,7 @@ export class MdqClient implements MdqService {
   fetchedAt?: number;
   /** The error of the latest lookup, if it failed. */
   lastFailure?: Problem;
-  /** Until this is set, nothing is written to disk. */
+  /** Reports a problem to the admin. Until this callback is set, nothing is written to disk. */
   onProblem?: (problem: Problem) => void;
   private readonly cached: LruCache<CachedEntity>;
   private readonly misses = new LruCache<CachedMiss>(MAX_MISSES);
@@ -107,17 +109,22 @@ export class MdqClient implements MdqService {
     await Promise.all(this.lookupsInProgress.values());
   }
 
-  /** Concurrent callers share one lookup. */
+  /** Starts a lookup and records it as in progress, so that concurrent callers share it. */
   private startLookup(entityId: string, network: string | undefined): Promise<void> {
     const lookup = this.lookUp(entityId, network).finally(() => this.lookupsInProgress.delete(entityId));
     this.lookupsInProgress.set(entityId, lookup);
     return lookup;
   }
 
+  /**
+   * Tries the disk cache and then the service. A query is rate-limited only if an unauthenticated client, identified by
+   * `network`, asks for an entity that is not cached. A query that finds its entity does not count against the rate.
+   */
   private async lookUp(entityId: string, network: string | undefined): Promise<void> {
     if (!this.cached.peek(entityId) && (await this.restore(entityId))) return;
     if (network === undefined || this.cached.peek(entityId)) return this.query(entityId);
-    const returnToken = this.anonymousLookups < MAX_AT_ONCE ? this.rateLimiter.take(network, this.clock()) : undefined;
+    const returnToken =
+      this.anonymousLookups < MAX_ANONYMOUS_LOOKUPS ? this.rateLimiter.take(network, this.clock()) : undefined;
     if (!returnToken) return this.recordMiss(entityId, 'limited', problem('METADATA_QUERY_LIMITED'), 0);
     this.anonymousLookups++;
     await this.query(entityId);
@@ -128,8 +135,8 @@ export class MdqClient implements MdqService {
   /** Loads the copy on disk, if it still verifies. Returns true if it is fresh enough that no query is needed. */
   private async restore(entityId: string): Promise<boolean> {
     try {
-      const copy = await this.diskCache.read(entityId);
-      return copy !== undefined && this.clock() < (await this.accept(entityId, copy)).refreshAt;
+      const answer = await this.diskCache.read(entityId);
+      return answer !== undefined && this.clock() < (await this.accept(entityId, answer)).refreshAt;
     } catch {
       return false;
     }
@@ -139,30 +146,31 @@ export class MdqClient implements MdqService {
   private async query(entityId: string): Promise<void> {
     const cached = this.cached.peek(entityId);
     const { url } = this.source;
-    const current = cached && this.clock() < cached.expiresAt ? cached : undefined;
-    // While the query runs, other logins use the cached answer.
+    const unexpired = cached && this.clock() < cached.expiresAt ? cached : undefined;
+    // The next lookup is postponed, so that other logins use the cached answer while this query runs.
     if (this.isNotFound(entityId))
       this.misses.set(digestOf(entityId), { isNotFound: true, retryAt: this.clock() + RETRY_MS });
-    if (current) current.refreshAt = Math.min(this.clock() + RETRY_MS, current.expiresAt);
+    if (unexpired) unexpired.refreshAt = Math.min(this.clock() + RETRY_MS, unexpired.expiresAt);
     try {
       const source = { ...this.source, url: `${url}/entities/${encodeURIComponent(entityId)}` };
-      const fetched = await fetchMetadata(source, current ?? {}, QUERY_LIMITS, this.stopping.signal);
-      const copy = fetched && { ...fetched, fetchedAt: this.clock() };
-      if (copy) await this.accept(entityId, copy);
-      else if (current) current.refreshAt = refreshTime(this.clock(), current);
+      const fetched = await fetchMetadata(source, unexpired ?? {}, QUERY_LIMITS, this.stopping.signal);
+      const answer = fetched && { ...fetched, fetchedAt: this.clock() };
+      if (answer) await this.accept(entityId, answer);
+      else if (unexpired) unexpired.refreshAt = refreshTime(this.clock(), unexpired);
       [this.fetchedAt, this.lastFailure] = [this.clock(), undefined];
       this.results.found++;
-      if (copy) await this.onDisk(() => this.diskCache.write(entityId, copy));
+      if (answer) await this.onDisk(() => this.diskCache.write(entityId, answer));
     } catch (thrown) {
       if (thrown instanceof DocumentNotFoundError) return this.recordNotFound(entityId);
       const failure = (this.lastFailure = problemOf(thrown));
       this.recordMiss(entityId, 'failed', failure, RETRY_MS);
-      if (cached) cached.refreshAt = Math.min(this.clock() + RETRY_MS, current?.expiresAt ?? Infinity);
+      if (cached) cached.refreshAt = Math.min(this.clock() + RETRY_MS, unexpired?.expiresAt ?? Infinity);
       // Without a cached answer the login is refused, and that refusal is logged instead.
       if (cached) this.onProblem?.({ ...failure, message: `${entityId}: ${failure.message}` });
     }
   }
 
+  /** Verifies an answer from the service or the disk cache and caches it in memory. An invalid answer throws. */
   private async accept(entityId: string, { bytes, fetchedAt, ...validators }: CachedDocument): Promise<CachedEntity> {
     const options = { ...this.source.options, entityIds: [entityId] };
     const document = await loadMetadata(bytes, options, this.stopping.signal);
@@ -196,12 +204,13 @@ export class MdqClient implements MdqService {
     await this.onDisk(() => this.diskCache.remove(entityId));
   }
 
-  private recordMiss(entityId: string, result: QueryResult, failure: Problem | undefined, forMs: number): void {
+  private recordMiss(entityId: string, result: QueryResult, failure: Problem | undefined, retryAfterMs: number): void {
     this.results[result]++;
     const isNotFound = result === 'unknown' || this.isNotFound(entityId);
-    this.misses.set(digestOf(entityId), { isNotFound, failure, retryAt: this.clock() + forMs });
+    this.misses.set(digestOf(entityId), { isNotFound, failure, retryAt: this.clock() + retryAfterMs });
   }
 
+  /** Changes the disk cache, if writing has been enabled by setting `onProblem`. A failure is reported, not thrown. */
   private async onDisk(change: () => Promise<void>): Promise<void> {
     if (this.onProblem)
       await change().catch((thrown: unknown) => this.onProblem?.(problem('METADATA_CACHE_FAILED', messageOf(thrown))));
@@ -210,5 +219,8 @@ export class MdqClient implements MdqService {
 
 const QUERY_LIMITS = { size: 'entityMetadataBytes', seconds: 'metadataQuerySeconds' } as const;
 
+/**
+ * An answer is refreshed when it becomes stale or when half of its remaining validity has passed, whichever is first.
+ */
 const refreshTime = (time: number, { lifeMs, expiresAt }: Pick<CachedEntity, 'lifeMs' | 'expiresAt'>): number =>
   time + Math.min(lifeMs, (expiresAt - time) / 2);

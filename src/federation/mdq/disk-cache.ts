@@ -5,7 +5,7 @@ import { type CachedDocument, cachePath, readCached, writeCached } from '../feed
 
 /** One MDQ service's answers on disk, as a folder of cache files. When it is full, the oldest are deleted. */
 export class MdqDiskCache {
-  /** The number of files, or undefined until the folder has been listed. */
+  /** The number of files, or undefined until the folder has been listed. An overwritten file is counted again. */
   private count?: number;
   private readonly folder: string;
 
@@ -30,7 +30,10 @@ export class MdqDiskCache {
     if (this.count === undefined || ++this.count > this.capacity) await this.prune();
   }
 
-  /** Deletes a tenth more than needed, so that a full folder is not listed again at every write. */
+  /**
+   * Recounts the files. If there are too many, it deletes the oldest until the folder is 90% full, so that the folder
+   * is not listed again at every write.
+   */
   private async prune(): Promise<void> {
     const paths = (await readdir(this.folder))
       .filter((name) => name.endsWith('.cache'))
@@ -38,9 +41,9 @@ export class MdqDiskCache {
     this.count = paths.length;
     if (paths.length <= this.capacity) return;
     this.count = Math.ceil(this.capacity * 0.9);
-    const kept = this.count;
-    const dated = [];
-    for (const path of paths) dated.push({ path, time: (await stat(path).catch(() => undefined))?.mtimeMs ?? 0 });
-    for (const { path } of dated.sort((a, b) => b.time - a.time).slice(kept)) await rm(path, { force: true });
+    const keepCount = this.count;
+    const files = [];
+    for (const path of paths) files.push({ path, time: (await stat(path).catch(() => undefined))?.mtimeMs ?? 0 });
+    for (const { path } of files.sort((a, b) => b.time - a.time).slice(keepCount)) await rm(path, { force: true });
   }
 }

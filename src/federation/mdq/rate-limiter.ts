@@ -16,11 +16,11 @@ export class LookupRateLimiter {
 
   /** Takes a token, and returns a function that gives it back. Returns undefined if there is none left. */
   take(network: string, now: number): (() => void) | undefined {
-    const own = this.networks.get(network) ?? { tokens: RATES.network.burst, at: now };
-    this.networks.set(network, own);
-    const buckets = [[own, RATES.network] as const, [this.all, RATES.all] as const].map(([bucket, rate]) => {
-      const earned = (Math.max(0, now - bucket.at) / 1000) * rate.perSecond;
-      return Object.assign(bucket, { tokens: Math.min(rate.burst, bucket.tokens + earned), at: now });
+    const networkBucket = this.networks.get(network) ?? { tokens: RATES.network.burst, at: now };
+    this.networks.set(network, networkBucket);
+    const buckets = [[networkBucket, RATES.network] as const, [this.all, RATES.all] as const].map(([bucket, rate]) => {
+      const newTokens = (Math.max(0, now - bucket.at) / 1000) * rate.perSecond;
+      return Object.assign(bucket, { tokens: Math.min(rate.burst, bucket.tokens + newTokens), at: now });
     });
     if (buckets.some(({ tokens }) => tokens < 1)) return undefined;
     for (const bucket of buckets) bucket.tokens--;

@@ -33,6 +33,7 @@ export function readAlgorithms(role: Element, entity: Element): DeclaredAlgorith
   };
 }
 
+/** Reads a KeyDescriptor's EncryptionMethods. If several give parameters for one key transport, the first is used. */
 export function readEncryptionMethods(descriptor: Element): Pick<EncryptionKey, 'methods' | 'oaep'> {
   const nodes = children(descriptor, 'md:EncryptionMethod');
   let oaep: EncryptionKey['oaep'];

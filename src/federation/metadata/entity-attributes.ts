@@ -15,10 +15,12 @@ export const HIDE_FROM_DISCOVERY = 'http://refeds.org/category/hide-from-discove
  * need its own trust decision.
  */
 export function readEntityAttributes(node: Element, inherited: Attributes | undefined): Attributes | undefined {
-  const own = elementsAt(node, 'md:Extensions', 'mdattr:EntityAttributes', 'saml:Attribute').map(
-    (one) => [attribute(one, 'Name') ?? '', children(one, 'saml:AttributeValue').map(trimmedText)] as const,
+  const ownAttributes = elementsAt(node, 'md:Extensions', 'mdattr:EntityAttributes', 'saml:Attribute').map(
+    (element) => [attribute(element, 'Name') ?? '', children(element, 'saml:AttributeValue').map(trimmedText)] as const,
   );
-  return own.length > 0 ? collectAttributes([...Object.entries(inherited ?? {}), ...own]) : inherited;
+  return ownAttributes.length > 0
+    ? collectAttributes([...Object.entries(inherited ?? {}), ...ownAttributes])
+    : inherited;
 }
 
 export const entityAttribute = ({ entityAttributes = {} }: RoleMetadata, name: string): readonly string[] =>

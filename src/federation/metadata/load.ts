@@ -16,19 +16,19 @@ const WORKER_THRESHOLD_BYTES = 128 * 1024;
 const BATCH_BYTES = 256 * 1024;
 
 /**
- * Bounds the part outside the entities, because parsing it takes many times its size in memory before any digest has
- * been checked.
+ * Limits the size of the outline, which is what remains of the document after its entities are split off. Parsing the
+ * outline takes many times its size in memory, before any digest has been checked.
  */
 function requireSmallOutline({ length }: Buffer, fragments: readonly Fragment[], limits: Limits): void {
-  const outside = fragments.reduce((rest, { start, end }) => rest - (end - start), length);
-  const allowed = fragmentLimits(limits).entityMetadataBytes;
-  if (outside > allowed)
+  const outlineBytes = fragments.reduce((rest, { start, end }) => rest - (end - start), length);
+  const allowedBytes = fragmentLimits(limits).entityMetadataBytes;
+  if (outlineBytes > allowedBytes)
     throw new SignetError(
       'LIMIT_EXCEEDED',
       'The sole entity, or what is outside an aggregate’s entities, is too large.',
       {
-        expected: `at most ${allowed} bytes`,
-        received: `${outside} bytes`,
+        expected: `at most ${allowedBytes} bytes`,
+        received: `${outlineBytes} bytes`,
         fix: 'If the document is genuine, raise Server.limits.entityMetadataBytes.',
       },
     );
@@ -37,6 +37,7 @@ function requireSmallOutline({ length }: Buffer, fragments: readonly Fragment[],
 export const splitIntoEntities = (bytes: Buffer): ReturnType<typeof splitDocument> =>
   splitDocument(bytes, 'EntitiesDescriptor', 'EntityDescriptor');
 
+/** Groups the fragments into batches of about BATCH_BYTES. A final empty batch asks the worker for its result. */
 function* batchesOf(bytes: Buffer, allFragments: readonly Fragment[]): Generator<Batch, void> {
   let fragments: Fragment[] = [];
   for (const fragment of allFragments) {
@@ -90,7 +91,7 @@ export async function loadMetadata(
       unverified.push(...output.unverified);
       sendNext();
     }
-    throw new Error('its thread ended');
+    throw new Error('the worker thread ended');
   } catch (thrown) {
     throw thrown instanceof SignetError
       ? thrown

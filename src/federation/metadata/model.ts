@@ -13,6 +13,7 @@ export const BINDINGS = {
 } as const;
 export type Binding = keyof typeof BINDINGS;
 
+/** One URL of a role with its binding, such as an AssertionConsumerService. SAML metadata calls it an endpoint. */
 export interface Service {
   readonly binding: Binding;
   readonly location: string;
@@ -34,6 +35,7 @@ export interface EncryptionKey {
  */
 export interface DeclaredAlgorithms {
   readonly digests?: readonly Hash[];
+  /** `bits` is the range of key sizes from MinKeySize to MaxKeySize, if the peer gives either. */
   readonly signatures?: readonly { readonly name: SignatureAlgorithm; readonly bits?: readonly [number, number] }[];
 }
 
@@ -113,6 +115,7 @@ export interface MetadataDocument {
   /** True if the document describes more than one entity, including unusable ones. */
   readonly isAggregate: boolean;
   readonly validUntil?: number;
+  /** The root element's cacheDuration, in seconds. */
   readonly cacheSeconds?: number;
   /** A description of the verified signature, if a signer was configured. */
   readonly signature?: string;
@@ -125,6 +128,7 @@ export type Role = 'idp' | 'sp';
 export const acsServicesOf = ({ allAcsServices, ssoServices }: RoleMetadata): readonly Service[] =>
   allAcsServices ?? ssoServices;
 
+/** Returns a copy of the document in which `changes` are applied to every role of every entity. */
 export function withEachRole(document: MetadataDocument, changes: Partial<RoleMetadata>): MetadataDocument {
   const changed = (role: RoleMetadata | undefined): RoleMetadata | undefined => role && { ...role, ...changes };
   return {

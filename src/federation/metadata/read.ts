@@ -28,7 +28,7 @@ function verifyIfSignerConfigured<T>(
   if (signers.length === 0) return undefined;
   const certificates = signers.map((base64) => Certificate.parse(base64));
   const trust = new TrustEngine({ certificates, validatePaths: false, signerSubjects: [], crls: [], legacy, blocked });
-  // The time is irrelevant, because a pinned key's certificate dates are not checked.
+  // The time is irrelevant, because the configured signers are trusted directly and their dates are not checked.
   const result = verify({ trust, limits, now: 0 });
   if (result) return result;
   throw new SignetError('SIGNATURE_MISSING', 'The metadata is not signed, but a signer certificate is set.');
@@ -52,10 +52,11 @@ export function rejectHtmlPage(bytes: Buffer): void {
 export function readMetadata(bytes: Buffer, options: ReadOptions): MetadataDocument {
   rejectHtmlPage(bytes);
   const root = requireMetadata(parseXml(bytes, 'metadata', options.limits));
-  const signed = verifyIfSignerConfigured(options, (rules) => verifyElement(root, rules, 'metadata'));
+  const signed = verifyIfSignerConfigured(options, (verifyOptions) => verifyElement(root, verifyOptions, 'metadata'));
   return new EntityCollector(signed?.element ?? root, options).finish(signed?.describe());
 }
 
+/** The canonical form for an oversized entity when no signature is being verified. */
 const EXCLUSIVE = { exclusive: true, comments: false, prefixes: [] };
 
 /** Returns a LIMIT_EXCEEDED error instead of throwing it. Any other error is thrown. */
@@ -79,8 +80,8 @@ export class AggregateReader {
   constructor(splitOutline: Outline, options: ReadOptions) {
     this.outline = new ParsedOutline(splitOutline, options.limits);
     const root = requireMetadata(this.outline.root);
-    this.verification = verifyIfSignerConfigured(options, (rules) =>
-      verifyInFragments(root, splitOutline.placeholder, rules),
+    this.verification = verifyIfSignerConfigured(options, (verifyOptions) =>
+      verifyInFragments(root, splitOutline.placeholder, verifyOptions),
     );
     this.reader = new EntityCollector(root, options);
     this.limits = fragmentLimits(options.limits);

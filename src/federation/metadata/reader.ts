@@ -17,6 +17,7 @@ import { readRole, type RoleContext } from './role.js';
 export interface ReadOptions extends AlgorithmPolicy {
   /** Base64 certificates. If there are any, the document must be signed by one of them. */
   readonly signers: readonly string[];
+  /** If set, only the entities with these IDs are read. */
   readonly entityIds?: readonly string[];
   readonly limits: Limits;
   readonly maxValidityDays?: number;
@@ -24,7 +25,7 @@ export interface ReadOptions extends AlgorithmPolicy {
   readonly skewSeconds?: number;
 }
 
-/** SAML core 8.3.6. */
+/** The longest entity ID that SAML core 8.3.6 allows. */
 export const MAX_ENTITY_ID_LENGTH = 1024;
 
 const isMetadata = (node: Element): boolean =>
@@ -34,8 +35,8 @@ const isMetadata = (node: Element): boolean =>
 type Inherited = Pick<RoleContext, 'validUntil' | 'entityAttributes'>;
 
 function earliestValidUntil(node: Element, inherited: number | undefined, skewSeconds = 0): number | undefined {
-  const own = optionalInstant(node, 'validUntil');
-  return own === undefined ? inherited : Math.min(own + skewSeconds * 1000, inherited ?? Infinity);
+  const ownValidUntil = optionalInstant(node, 'validUntil');
+  return ownValidUntil === undefined ? inherited : Math.min(ownValidUntil + skewSeconds * 1000, inherited ?? Infinity);
 }
 
 /** Converts an xs:duration to seconds. A month counts as 30 days, which is precise enough for scheduling refreshes. */
@@ -43,9 +44,13 @@ function parseDuration(duration: string | undefined): number | undefined {
   const match = /^P(?:(\d+)Y)?(?:(\d+)M)?(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:([\d.]+)S)?)?$/.exec(
     duration?.trim() ?? '',
   );
+  // The factors are the seconds in a year, a month, a day, an hour, a minute and a second.
   const seconds =
     match &&
-    [31_536_000, 2_592_000, 86_400, 3600, 60, 1].reduce((sum, unit, at) => sum + unit * Number(match[at + 1] ?? 0), 0);
+    [31_536_000, 2_592_000, 86_400, 3600, 60, 1].reduce(
+      (sum, unit, index) => sum + unit * Number(match[index + 1] ?? 0),
+      0,
+    );
   return seconds === null || Number.isNaN(seconds) ? undefined : seconds;
 }
 
@@ -69,6 +74,7 @@ const estimatedBytes = memoize((attributes: Attributes) =>
 export class EntityCollector {
   private readonly entities: Entity[] = [];
   private readonly entityIds = new Set<string>();
+  /** For each EntitiesDescriptor that was read successfully, the values that its children inherit. */
   private readonly groups = new Map<Element, Inherited>();
   private readonly warnings: Problem[] = [];
   private readonly wanted: ReadonlySet<string> | undefined;
@@ -131,6 +137,7 @@ export class EntityCollector {
     };
   }
 
+  /** Combines the element's own validUntil and entity attributes with the inherited ones. */
   private inheritedWithin(node: Element, { validUntil, entityAttributes }: Inherited): Inherited {
     return {
       validUntil: earliestValidUntil(node, validUntil, this.options.skewSeconds),
@@ -138,7 +145,10 @@ export class EntityCollector {
     };
   }
 
-  /** A broken entity or group is skipped with a warning, and the rest are loaded. */
+  /**
+   * Reads an EntityDescriptor, or an EntitiesDescriptor and its children. A broken entity or group is skipped with a
+   * warning, and the rest are loaded.
+   */
   private visit(node: Element, inherited: Inherited): void {
     const { limits } = this.options;
     // Without this limit, a small document could give each of thousands of entities a copy of something large.
@@ -165,18 +175,21 @@ export class EntityCollector {
       if (!entityId) warn('It has no entityID, and is passed over.');
       else if (entityId.length > MAX_ENTITY_ID_LENGTH)
         warn(`Its entityID has more than ${MAX_ENTITY_ID_LENGTH} characters, so it is passed over.`);
-      else if (this.entityIds.has(entityId)) warn('It is described twice, and the second is passed over.');
+      else if (this.entityIds.has(entityId)) warn('It is described twice, and the second description is passed over.');
       else if (this.wanted?.has(entityId) !== false) {
         this.entities.push(readEntity(node, entityId, this.inheritedWithin(node, inherited), this.options, warn));
+        // `truncate` copies the ID, so that the set does not keep the entity's XML in memory.
         this.entityIds.add(truncate(entityId));
       }
     } catch (thrown) {
+      // Exceeding the limit on inherited attributes fails the whole document, not only this element.
       if (this.inheritedBytes > limits.metadataBytes) throw thrown;
       warn(`It is passed over. ${signetErrorOrRethrow(thrown).message}`);
     }
   }
 }
 
+/** Reads the entity's first usable SAML 2.0 IDPSSODescriptor and its first usable SAML 2.0 SPSSODescriptor. */
 function readEntity(
   entity: Element,
   entityId: string,
@@ -185,7 +198,7 @@ function readEntity(
   warn: (detail: string, fix?: string) => void,
 ): Entity {
   const parsed = new Map<string, CertificateSummary | undefined>();
-  const firstUsable = (name: QName): RoleMetadata | undefined => {
+  const firstUsableRole = (name: QName): RoleMetadata | undefined => {
     for (const role of children(entity, name)) {
       if (!attribute(role, 'protocolSupportEnumeration')?.split(/\s+/).includes(NAMESPACES.samlp)) continue;
       try {
@@ -197,5 +210,5 @@ function readEntity(
     }
     return undefined;
   };
-  return { entityId, idp: firstUsable('md:IDPSSODescriptor'), sp: firstUsable('md:SPSSODescriptor') };
+  return { entityId, idp: firstUsableRole('md:IDPSSODescriptor'), sp: firstUsableRole('md:SPSSODescriptor') };
 }

@@ -33,13 +33,13 @@ export interface RoleContext {
 }
 
 const MAX_CHAIN_LENGTH = 10;
-/** The number is limited because each key is tried on each of the peer's messages, which delays other peers. */
+/** The number of keys is limited because each is tried on each of the peer's messages, which delays other peers. */
 const MAX_KEYS = 32;
 
 export const NO_SIGNING_CERTIFICATE =
   'The IdP has no usable signing certificate, so none of its logins can be verified.';
 
-/** Some peers paste a whole PEM file into the element. */
+/** Parses an X509Certificate element. It can yield several certificates, because some peers paste in a PEM file. */
 function parseCertificates(node: Element): Certificate[] {
   const text = textOf(node);
   if (!text.includes('-----BEGIN')) return [Certificate.parse(bytesOf(node, 'CERTIFICATE_MALFORMED'))];
@@ -48,6 +48,7 @@ function parseCertificates(node: Element): Certificate[] {
   return Certificate.parseFile(Buffer.from(text));
 }
 
+/** Wraps a KeyDescriptor's bare KeyValue as a certificate, and throws if the descriptor has no usable KeyValue. */
 function certificateFromKeyValue(descriptor: Element): CertificateSummary {
   const key = readKeyValue(children(descriptor, 'ds:KeyInfo'));
   if (key) return asCertificate(key).summary;
@@ -65,19 +66,22 @@ function certificateFromKeyValue(descriptor: Element): CertificateSummary {
  * too.
  */
 function leafCertificateIn(nodes: readonly Element[], { warn }: RoleContext): CertificateSummary | undefined {
-  const quick = nodes.length === 1 && nodes[0] && decodeBase64(textOf(nodes[0]));
-  const summary = quick && quickSummary(quick);
+  // A single certificate is the usual case, and is summarized without a full parse if possible.
+  const soleCertificateDer = nodes.length === 1 && nodes[0] && decodeBase64(textOf(nodes[0]));
+  const summary = soleCertificateDer && quickSummary(soleCertificateDer);
   if (summary) return summary;
   const limitChainLength = ({ length }: readonly unknown[]): void => {
     if (length > MAX_CHAIN_LENGTH) throw new SignetError('CERTIFICATE_MALFORMED', `It holds ${length} certificates.`);
   };
   limitChainLength(nodes);
-  const all = nodes.flatMap(parseCertificates);
-  limitChainLength(all);
-  const lowest = leafCertificates(all.filter((one, at) => all.findIndex((other) => other.equals(one)) === at));
-  if (lowest.length > 1)
+  const certificates = nodes.flatMap(parseCertificates);
+  limitChainLength(certificates);
+  const leaves = leafCertificates(
+    certificates.filter((certificate, index) => certificates.findIndex((other) => other.equals(certificate)) === index),
+  );
+  if (leaves.length > 1)
     warn('A KeyDescriptor holds unrelated certificates, and only one is used. Each key needs its own KeyDescriptor.');
-  return (lowest.find(({ summary }) => !summary.isCa) ?? lowest[0])?.summary;
+  return (leaves.find(({ summary }) => !summary.isCa) ?? leaves[0])?.summary;
 }
 
 function certificateOf(descriptor: Element, context: RoleContext): CertificateSummary | undefined {
@@ -103,10 +107,10 @@ function readKeys(role: Element, context: RoleContext): Pick<RoleMetadata, 'sign
   for (const descriptor of descriptors.slice(0, MAX_KEYS)) {
     const certificate = certificateOf(descriptor, context);
     if (!certificate) continue;
-    const use = trimmedAttribute(descriptor, 'use')?.toLowerCase();
+    const keyUse = trimmedAttribute(descriptor, 'use')?.toLowerCase();
 
-    if (!use || use === 'signing') signingCertificates.push(certificate);
-    if (!use || use === 'encryption') encryptionKeys.push({ certificate, ...readEncryptionMethods(descriptor) });
+    if (!keyUse || keyUse === 'signing') signingCertificates.push(certificate);
+    if (!keyUse || keyUse === 'encryption') encryptionKeys.push({ certificate, ...readEncryptionMethods(descriptor) });
   }
   return { signingCertificates, encryptionKeys };
 }
@@ -127,28 +131,32 @@ export const NO_POST_CONSUMER = 'It has no AssertionConsumerService for HTTP-POS
 
 function spServices(role: Element, { warn }: RoleContext): Services {
   const nodes = defaultFirst(children(role, 'md:AssertionConsumerService'));
-  const all = readServices(nodes, ['POST', 'Artifact', 'PAOS'], warn);
-  const ssoServices = all.filter(({ binding }) => binding === 'POST');
-  if (all.length === 0) throw new SignetError('METADATA_ENTITY_UNUSABLE', NO_POST_CONSUMER);
+  const allServices = readServices(nodes, ['POST', 'Artifact', 'PAOS'], warn);
+  const ssoServices = allServices.filter(({ binding }) => binding === 'POST');
+  if (allServices.length === 0) throw new SignetError('METADATA_ENTITY_UNUSABLE', NO_POST_CONSUMER);
   if (ssoServices.length === 0) warn(`${NO_POST_CONSUMER} Only an IdP with enableArtifact or enableEcp can serve it.`);
   return {
     ssoServices,
     scopes: [],
-    allAcsServices: all.length > ssoServices.length ? all : undefined,
+    allAcsServices: allServices.length > ssoServices.length ? allServices : undefined,
     discoveryResponses: unlessEmpty(readDiscoveryResponses(role)),
     attributeServices: unlessEmpty(readAttributeServices(role)),
   };
 }
 
 function idpServices(role: Element, { warn, entity }: RoleContext): Services {
-  const all = readServices(defaultFirst(children(role, 'md:SingleSignOnService')), ['Redirect', 'POST', 'SOAP'], warn);
-  const ssoServices = all.filter(({ binding }) => binding !== 'SOAP');
+  const allServices = readServices(
+    defaultFirst(children(role, 'md:SingleSignOnService')),
+    ['Redirect', 'POST', 'SOAP'],
+    warn,
+  );
+  const ssoServices = allServices.filter(({ binding }) => binding !== 'SOAP');
   if (ssoServices.length === 0)
-    warn('The IdP has no SingleSignOnService for HTTP-Redirect or HTTP-POST, so a login can begin only there.');
+    warn('The IdP has no SingleSignOnService for HTTP-Redirect or HTTP-POST, so a login can begin only at the IdP.');
   return {
     ssoServices,
     scopes: readScopes(role, entity),
-    ecpLocation: all.find(({ binding }) => binding === 'SOAP')?.location,
+    ecpLocation: allServices.find(({ binding }) => binding === 'SOAP')?.location,
     artifactServices: unlessEmpty(readServices(children(role, 'md:ArtifactResolutionService'), ['SOAP'], warn)),
   };
 }

@@ -28,26 +28,27 @@ export function readServices(nodes: readonly Element[], bindings: readonly Bindi
     const responseLocation = trimmedAttribute(node, 'ResponseLocation') || undefined;
     // Only web URLs are accepted, because a form that posted to a javascript: URL would run script on this server's
     // origin.
-    const bad = [location, responseLocation ?? location].find((url) => !isWebUrl(url));
-    if (bad === undefined) {
-      const index = binding === 'POST' ? integerAttribute(node, 'index') : indexOf(node);
+    const invalidUrl = [location, responseLocation ?? location].find((url) => !isWebUrl(url));
+    if (invalidUrl === undefined) {
+      const index = binding === 'POST' ? integerAttribute(node, 'index') : lenientIndex(node);
       return [{ binding, location, responseLocation, index }];
     }
-    warn(`A ${node.localName} is passed over: "${bad}" is not an http or https URL.`);
+    warn(`A ${node.localName} is passed over: "${invalidUrl}" is not an http or https URL.`);
     return [];
   });
 }
 
 /**
- * An invalid index is ignored, because a mistake in a part that most logins do not use must not make the whole role
- * unusable.
+ * Reads an `index` attribute, and ignores an invalid value instead of throwing. It is for the elements that most logins
+ * do not use, where a mistake must not make the whole role unusable.
  */
-const indexOf = (node: Element): number | undefined => {
+const lenientIndex = (node: Element): number | undefined => {
   const text = trimmedAttribute(node, 'index') ?? '';
   return /^\d{1,9}$/.test(text) ? Number(text) : undefined;
 };
 
-const flagOf = (node: Element, name: string): boolean | undefined => {
+/** Reads a boolean attribute, and treats an invalid value as false instead of throwing. */
+const lenientBoolean = (node: Element, name: string): boolean | undefined => {
   const text = trimmedAttribute(node, name);
   return text === undefined ? undefined : /^(true|1)$/i.test(text);
 };
@@ -62,21 +63,21 @@ export function defaultFirst(nodes: Element[], readFlag = booleanAttribute): Ele
 }
 
 export const readDiscoveryResponses = (role: Element): string[] =>
-  defaultFirst(elementsAt(role, 'md:Extensions', 'idpdisc:DiscoveryResponse').slice(0, MAX_SERVICES), flagOf)
+  defaultFirst(elementsAt(role, 'md:Extensions', 'idpdisc:DiscoveryResponse').slice(0, MAX_SERVICES), lenientBoolean)
     .map((node) => trimmedAttribute(node, 'Location') ?? '')
     .filter(isWebUrl);
 
 function readRequestedAttribute(node: Element): RequestedAttribute[] {
   const [name, nameFormat, friendlyName] = ['Name', 'NameFormat', 'FriendlyName'].map(
-    (part) => trimmedAttribute(node, part) || undefined,
+    (attributeName) => trimmedAttribute(node, attributeName) || undefined,
   );
   const values = children(node, 'saml:AttributeValue').map(trimmedText).filter(Boolean);
-  const isRequired = flagOf(node, 'isRequired');
+  const isRequired = lenientBoolean(node, 'isRequired');
   return name ? [{ name, nameFormat, friendlyName, isRequired, ...(values.length > 0 && { values }) }] : [];
 }
 
 export const readAttributeServices = (role: Element): AttributeService[] =>
-  defaultFirst(children(role, 'md:AttributeConsumingService').slice(0, MAX_SERVICES), flagOf).map((node) => ({
-    index: indexOf(node),
+  defaultFirst(children(role, 'md:AttributeConsumingService').slice(0, MAX_SERVICES), lenientBoolean).map((node) => ({
+    index: lenientIndex(node),
     attributes: children(node, 'md:RequestedAttribute').slice(0, MAX_SERVICES).flatMap(readRequestedAttribute),
   }));

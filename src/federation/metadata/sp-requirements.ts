@@ -15,7 +15,8 @@ export interface SpRequirements {
   readonly wantsEncryption: boolean;
 }
 
-async function entityIn(source: Buffer, entityId: string, limits: Limits): Promise<Element | undefined> {
+/** Finds the EntityDescriptor with this entity ID, which is either a member of an aggregate or the root element. */
+async function findEntity(source: Buffer, entityId: string, limits: Limits): Promise<Element | undefined> {
   const { bytes, outline, fragments } = await splitIntoEntities(source);
   const parsedOutline = new ParsedOutline(outline, limits);
   const isWanted = (node: Element): boolean =>
@@ -30,7 +31,7 @@ async function entityIn(source: Buffer, entityId: string, limits: Limits): Promi
 }
 
 export async function readSpRequirements(bytes: Buffer, entityId: string, limits: Limits): Promise<SpRequirements> {
-  const entity = await entityIn(bytes, entityId, limits);
+  const entity = await findEntity(bytes, entityId, limits);
   const roles = entity ? children(entity, 'md:SPSSODescriptor') : [];
   return {
     nameIdFormats: roles.flatMap((role) => children(role, 'md:NameIDFormat')).map(trimmedText),

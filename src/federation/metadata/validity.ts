@@ -21,8 +21,9 @@ export function requireUnexpired(document: MetadataDocument, now: number): void 
 }
 
 /**
- * True if a document has no usable peer on purpose: it is a signed aggregate that no longer has the listed entities, or
- * a signed, valid description of an entity without a role. Keeping the previous copy would then keep withdrawn keys.
+ * True if the publisher may have left the document without a usable peer on purpose: it is a signed aggregate from
+ * which `entityIds` selects, or a signed document whose entities were read without warnings. Such a document must
+ * replace the previous copy even if it has no usable role, because withdrawn keys would otherwise stay trusted.
  */
 export function isWithdrawal(document: MetadataDocument, { entityIds }: ReadOptions): boolean {
   const { signature, isAggregate, entities, warnings } = document;
@@ -39,8 +40,8 @@ export function requireUsable(document: MetadataDocument, now: number): void {
 }
 
 /**
- * Enforces maxValidityDays. An attacker could replay a signed document that never expires, long after a key in it was
- * withdrawn.
+ * Throws if maxValidityDays is set and the root's validUntil is missing or later than it allows. An attacker could
+ * otherwise replay a signed document long after a key in it was withdrawn.
  */
 export function requireShortLived({ validUntil }: MetadataDocument, options: ReadOptions, now: number): void {
   const { maxValidityDays: days, skewSeconds = 0 } = options;

@@ -17,6 +17,10 @@ export interface Batch {
   readonly fragments: readonly Fragment[];
 }
 
+/**
+ * The reply to one batch. `unverified` has the batch's entities, which must not be trusted until the signature has been
+ * checked. `rest` is the final reply, sent after that check: the document without the entities already sent.
+ */
 export type WorkerOutput =
   { readonly unverified: readonly Entity[] } | { readonly rest: MetadataDocument } | { readonly problem: Problem };
 
@@ -26,11 +30,11 @@ let aggregateReader: AggregateReader | undefined;
 function handleBatch({ bytes, offset, fragments }: Batch): WorkerOutput {
   try {
     const reader = (aggregateReader ??= new AggregateReader(outline, options));
-    const part = Buffer.from(bytes.buffer);
+    const batchBytes = Buffer.from(bytes.buffer);
     if (fragments.length === 0) return { rest: reader.finish() };
-    const read = ({ start, end, linesBefore }: Fragment): Entity[] =>
-      reader.add(part.subarray(start - offset, end - offset), linesBefore);
-    return { unverified: fragments.flatMap(read) };
+    const readFragment = ({ start, end, linesBefore }: Fragment): Entity[] =>
+      reader.add(batchBytes.subarray(start - offset, end - offset), linesBefore);
+    return { unverified: fragments.flatMap(readFragment) };
   } catch (thrown) {
     return { problem: signetErrorOrRethrow(thrown).problem };
   }

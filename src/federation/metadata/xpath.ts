@@ -7,7 +7,7 @@ interface XPath {
   parse(expression: string): { select(options: { node: Element; namespaces: Record<string, string> }): Element[] };
 }
 
-/** The xpath package takes quadratic time in the number of elements. */
+/** Only small subtrees are searched, because the xpath package takes quadratic time in the number of elements. */
 const MAX_ELEMENTS = 20;
 
 /**

@@ -12,10 +12,11 @@ export function accessDenial(
   budget?: WorkBudget,
 ): SignetError | undefined {
   const denied = (reason: string): SignetError => new SignetError('ACCESS_DENIED', `${reason} for ${entityId}.`);
-  const unmet = unmetRequirement(rules.requireAttributes, user);
-  if (unmet !== undefined && hasGroupOverage(user) && mayBeGroupsAttribute(unmet, user))
+  const unmetAttribute = unmetRequirement(rules.requireAttributes, user);
+  if (unmetAttribute !== undefined && hasGroupOverage(user) && mayBeGroupsAttribute(unmetAttribute, user))
     return groupOverageError('requireAttributes');
-  if (unmet !== undefined) return denied(`The user has no value of "${unmet}" that requireAttributes lists`);
+  if (unmetAttribute !== undefined)
+    return denied(`The user has no value of "${unmetAttribute}" that requireAttributes lists`);
   try {
     const isMet =
       rules.accessRule?.evaluate({ user, userId, peerId: entityId, budget }, `access to ${entityId}`) ?? true;

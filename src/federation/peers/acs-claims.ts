@@ -5,34 +5,36 @@ import { wasAddedByPublisher } from './rank.js';
 import { type CandidatePeer, claimTimeOf } from './source.js';
 
 /**
- * What an SP gets for listing an ACS URL that a template names. `whole` is the template for all logins, and `delivery`
- * is the template only for Responses sent to that URL.
+ * What an SP gets for listing an ACS URL that a template names. With `whole` it gets the template for all its logins,
+ * with `delivery` only for Responses sent to that URL, and with `none` not at all.
  */
 export type AcsGrant = 'whole' | 'delivery' | 'none';
 
 /** The evidence that an ACS URL belongs to an SP. A publisher cannot improve any of it by changing its own metadata. */
 interface AcsEvidence {
   readonly candidate: CandidatePeer;
+  /** True if the admin supplied the SP's metadata, so that it is not fetched from a URL. */
   readonly isFile: boolean;
   /**
    * True if the URL has the origin of the SP's entity ID or metadata URL, or if the SP's metadata file lists no other
    * origin.
    */
   readonly isOwnOrigin: boolean;
+  /** When the SP first listed the URL. It is 0 for a file, and for the first valid copy that Signet fetched. */
   readonly claimedSince: number;
 }
 
 function evidenceFor(candidate: CandidatePeer, url: string): AcsEvidence {
   const { entityId, metadata, source } = candidate;
   const { origin } = new URL(url);
-  const hasSameOrigin = (other: string): boolean => parseWebUrl(other)?.origin === origin;
+  const hasSameOrigin = (otherUrl: string): boolean => parseWebUrl(otherUrl)?.origin === origin;
   const isOwnOrigin =
     (hasSameOrigin(entityId) && !wasAddedByPublisher(candidate)) ||
     (source.fetched
       ? hasSameOrigin(source.fetched.url)
       : acsServicesOf(metadata).every(({ location }) => hasSameOrigin(location)));
   return {
-    candidate: candidate,
+    candidate,
     isFile: !source.fetched,
     isOwnOrigin,
     claimedSince: claimTimeOf(candidate, urlClaim('acs', url)),
@@ -40,8 +42,8 @@ function evidenceFor(candidate: CandidatePeer, url: string): AcsEvidence {
 }
 
 /**
- * An SP that listed the URL in its first copy outranks one that added it later. Otherwise it must be better on one
- * point and worse on none.
+ * True if `a` has the better claim to the URL. An SP that listed the URL from the start outranks one that added it
+ * later. Otherwise `a` must be better in one of the three kinds of evidence, and worse in none.
  */
 function outranks(a: AcsEvidence, b: AcsEvidence): boolean {
   if (a.claimedSince === 0 && b.claimedSince > 0) return true;
@@ -54,20 +56,22 @@ function outranks(a: AcsEvidence, b: AcsEvidence): boolean {
 }
 
 /**
- * Decides what each SP that lists one ACS URL gets. Unless `allSourcesLoaded`, a source that has no document yet may
- * hide a rival.
+ * Decides the grant of each SP that lists one ACS URL. If `allSourcesLoaded` is false, a source that has no document
+ * yet may contain a rival, so having listed the URL from the start is not enough for a `whole` grant.
  */
 export function resolveAcsClaims(
   url: string,
   claimants: readonly CandidatePeer[],
   allSourcesLoaded: boolean,
 ): Map<CandidatePeer, AcsGrant> {
-  const all = claimants.map((candidate) => evidenceFor(candidate, url));
-  const grantFor = (own: AcsEvidence): AcsGrant => {
-    if (own.isFile && own.isOwnOrigin) return 'whole';
-    if (all.some((rival) => outranks(rival, own))) return 'none';
-    if (all.some((rival) => rival !== own && !outranks(own, rival))) return 'delivery';
-    return own.isFile || own.isOwnOrigin || (own.claimedSince === 0 && allSourcesLoaded) ? 'whole' : 'delivery';
+  const allEvidence = claimants.map((candidate) => evidenceFor(candidate, url));
+  const grantFor = (claimant: AcsEvidence): AcsGrant => {
+    if (claimant.isFile && claimant.isOwnOrigin) return 'whole';
+    if (allEvidence.some((rival) => outranks(rival, claimant))) return 'none';
+    if (allEvidence.some((rival) => rival !== claimant && !outranks(claimant, rival))) return 'delivery';
+    return claimant.isFile || claimant.isOwnOrigin || (claimant.claimedSince === 0 && allSourcesLoaded)
+      ? 'whole'
+      : 'delivery';
   };
-  return new Map(all.map((evidence) => [evidence.candidate, grantFor(evidence)]));
+  return new Map(allEvidence.map((evidence) => [evidence.candidate, grantFor(evidence)]));
 }

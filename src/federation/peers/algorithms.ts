@@ -23,21 +23,25 @@ export function signatureAlgorithmsFor(
   return usable.sort((a, b) => rank(a) - rank(b));
 }
 
-/** Returns undefined if the peer declares algorithms, and Signet would choose none of them. */
+/**
+ * Returns Signet's most preferred signature algorithm for this key that the peer accepts, if there is one. A peer that
+ * declares no algorithms accepts all of them.
+ */
 function signatureInCommon(
   key: KeyProperties,
   { signatures }: DeclaredAlgorithms = {},
   blocked?: readonly string[],
 ): SignatureAlgorithm | undefined {
-  const isDeclared = (own: SignatureAlgorithm): boolean =>
-    signatures?.some(({ name, bits = [0, Infinity] }) => name === own && key.bits >= bits[0] && key.bits <= bits[1]) ??
-    true;
+  const isDeclared = (algorithmName: SignatureAlgorithm): boolean =>
+    signatures?.some(
+      ({ name, bits = [0, Infinity] }) => name === algorithmName && key.bits >= bits[0] && key.bits <= bits[1],
+    ) ?? true;
   return signatureAlgorithmsFor(key, blocked).find(isDeclared);
 }
 
 /**
- * Returns the settings with the signature and digest algorithms that the peer declares. With none in common, Signet
- * keeps its own, so a peer's metadata can never select a weak algorithm.
+ * Returns the settings with signature and digest algorithms chosen from those that the peer declares. If the peer
+ * declares none that Signet would choose, Signet keeps its defaults, so metadata can never select a weak algorithm.
  */
 export function withDeclaredAlgorithms(
   { settings, signingKey }: PeerSource,
@@ -48,8 +52,9 @@ export function withDeclaredAlgorithms(
   const signatureAlgorithm =
     (signingKey && signatureInCommon(signingKey, algorithms, blocked)) ?? settings.signatureAlgorithm;
   const { hash } = SIGNATURES[signatureAlgorithm];
-  const allowed = ([hash, 'sha256', 'sha384', 'sha512'] as const).filter((name) => !isBlocked(name, blocked));
-  const digest = (signingKey && allowed.find((name) => algorithms?.digests?.includes(name))) ?? allowed[0] ?? hash;
+  const allowedDigests = ([hash, 'sha256', 'sha384', 'sha512'] as const).filter((name) => !isBlocked(name, blocked));
+  const digest =
+    (signingKey && allowedDigests.find((name) => algorithms?.digests?.includes(name))) ?? allowedDigests[0] ?? hash;
   if (signatureAlgorithm === settings.signatureAlgorithm && digest === hash) return settings;
   return Object.freeze({ ...settings, signatureAlgorithm, ...(digest !== hash && { digestAlgorithm: digest }) });
 }

@@ -22,8 +22,8 @@ export class PeerDirectory {
     readonly all: readonly Peer[],
     readonly mdqPeers?: QueriedPeers,
     /**
-     * The listed peers that an MDQ service outranks. The value is true if the peer is unusable until the service has
-     * answered that it has no such entity.
+     * The peers in `all`, by entity ID, over which an MDQ service takes precedence if it has the entity too. The value
+     * is true if the peer is unusable until the service has answered that it has no such entity.
      */
     private readonly outranked: ReadonlyMap<string, boolean> = new Map(),
   ) {
@@ -42,19 +42,20 @@ export class PeerDirectory {
   /** The entity ID of the endpoint's only peer, even if that peer must first be fetched from an MDQ service. */
   get soleEntityId(): string | undefined {
     if (!this.mdqPeers) return this.solePeer?.entityId;
-    const [first, another] =
+    const [firstId, secondId] =
       this.size === 0 && this.mdqPeers.allHaveEntityIds ? new Set(this.mdqPeers.configuredEntityIds) : [];
-    return another === undefined ? first : undefined;
+    return secondId === undefined ? firstId : undefined;
   }
 
   /** Returns the peer even if its metadata has expired. Use it to describe a peer, and use `require` to trust one. */
   get(entityId: string): Peer | undefined {
-    const listed = this.byEntityId.get(entityId);
+    const loadedPeer = this.byEntityId.get(entityId);
     const { mdqPeers } = this;
-    if (!mdqPeers || (listed && !this.outranked.has(entityId))) return listed;
+    if (!mdqPeers || (loadedPeer && !this.outranked.has(entityId))) return loadedPeer;
     if (mdqPeers.isUnusable(entityId)) return undefined;
     return (
-      mdqPeers.get(entityId) ?? (this.outranked.get(entityId) && !mdqPeers.isNotFound(entityId) ? undefined : listed)
+      mdqPeers.get(entityId) ??
+      (this.outranked.get(entityId) && !mdqPeers.isNotFound(entityId) ? undefined : loadedPeer)
     );
   }
 
@@ -65,11 +66,12 @@ export class PeerDirectory {
    */
   load(entityId: string | undefined, clientAddress?: string): Promise<void> | undefined {
     if (!this.mdqPeers || !entityId) return undefined;
-    const isListed = this.byEntityId.has(entityId);
-    if (isListed && !this.outranked.has(entityId)) return undefined;
-    return this.mdqPeers.load(entityId, isListed || clientAddress === undefined ? undefined : networkOf(clientAddress));
+    const isLoaded = this.byEntityId.has(entityId);
+    if (isLoaded && !this.outranked.has(entityId)) return undefined;
+    return this.mdqPeers.load(entityId, isLoaded || clientAddress === undefined ? undefined : networkOf(clientAddress));
   }
 
+  /** Returns the peer, and throws if it is unknown or its metadata has expired. */
   require(entityId: string, now: number): Peer {
     const peer = this.get(entityId);
     if (peer && hasCurrentMetadata(peer, now)) return peer;
@@ -94,6 +96,7 @@ export class PeerDirectory {
     return !accessDenial(peer, localId ?? '', attributes);
   }
 
+  /** Returns the error of a failed MDQ lookup of this entity ID, if there was one. */
   private queryError(received: string): SignetError | undefined {
     const failure = this.mdqPeers?.failure(received);
     if (!failure) return undefined;
@@ -112,7 +115,7 @@ export class PeerDirectory {
     }
     const knownIds = this.size > MAX_PEERS_IN_MESSAGE ? undefined : this.all.map(({ entityId }) => entityId);
     const expected = knownIds ? knownIds.join(' or ') || 'no peer is loaded' : `one of ${this.size} peers`;
-    const hint = knownIds?.map((known) => nearMissHint(known, received)).join('') ?? '';
+    const hint = knownIds?.map((knownId) => nearMissHint(knownId, received)).join('') ?? '';
     const detail = `The entity ID is not a peer of "${this.endpointKey}".${hint}`;
     return new SignetError('ISSUER_UNKNOWN', detail, { expected, received });
   }

@@ -7,13 +7,14 @@ import { normalizeUrl } from '../../util/urls.js';
 import type { MetadataDocument, Role, RoleMetadata, Scope } from '../metadata/model.js';
 
 /**
- * Something that a document states about its entity and that another entity's document could also state, such as a URL
- * or a scope.
+ * Something that a document states about its entity and that another entity's document could also state: the entity ID
+ * itself, an ACS or logout URL, a CA anchor or a scope. The time of a claim helps to settle such conflicts.
  */
 export type Claim = 'entity' | `${'acs' | 'logout' | 'anchor' | 'scope'} ${string}`;
 
 /**
- * What a metadata URL has claimed over time. The first valid copy is trusted, and later copies are checked against it.
+ * What a metadata URL has claimed over time. The first valid copy of the document that Signet fetched (the "first
+ * copy") is trusted, and later copies are checked against it.
  */
 export interface MetadataHistory {
   /** The entity ID, if the first copy described only one entity. */
@@ -28,7 +29,7 @@ export interface MetadataHistory {
 /** The time of a claim that a source already made when it was first fetched. It is earlier than any real time. */
 export const SINCE_FIRST_FETCH = 0;
 
-export const urlClaim = (use: 'acs' | 'logout', url: string): Claim => `${use} ${normalizeUrl(url)}`;
+export const urlClaim = (serviceKind: 'acs' | 'logout', url: string): Claim => `${serviceKind} ${normalizeUrl(url)}`;
 export const anchorClaim = ({ keyFingerprint }: CertificateSummary): Claim => `anchor ${keyFingerprint}`;
 /** An IdP with no scope implicitly claims every domain. */
 export const scopeClaim = (scope?: Scope): Claim =>
@@ -49,6 +50,7 @@ function claimsOf(role: Role, metadata: RoleMetadata | undefined): Claim[] {
 const digestOfClaim = (entityId: string, role: Role, claim: Claim): string =>
   digestOf(entityId, role, claim).slice(0, 20);
 
+/** True if the latest copy has any claim that was added after the first copy. */
 export const hasAdditions = memoize(({ claims }: MetadataHistory): boolean =>
   [...claims.values()].some((time) => time > 0),
 );
@@ -62,12 +64,13 @@ export const claimedAt = (history: MetadataHistory | undefined, entityId: string
 /** The event loop runs after this many entities, so that a large federation does not stall logins. */
 const ENTITIES_PER_TURN = 250;
 
-function requireSoleEntity({ entities }: MetadataDocument, pinned: string): void {
-  const other = entities.find(({ entityId }) => entityId !== pinned);
-  if (!other) return;
+/** Throws if the document describes any entity other than the single one that the first copy described. */
+function requireSoleEntity({ entities }: MetadataDocument, soleEntityId: string): void {
+  const otherEntity = entities.find(({ entityId }) => entityId !== soleEntityId);
+  if (!otherEntity) return;
   throw new SignetError('ENTITY_ID_CHANGED', 'The metadata names another entity than its first good copy did.', {
-    expected: pinned,
-    received: other.entityId,
+    expected: soleEntityId,
+    received: otherEntity.entityId,
   });
 }
 
@@ -83,8 +86,8 @@ export async function extendHistory(
 ): Promise<MetadataHistory> {
   if (history?.soleEntityId && !hasEntityIds) requireSoleEntity(copy, history.soleEntityId);
   const claims = new Map<string, number>();
-  for (const [at, entity] of copy.entities.entries()) {
-    if (at % ENTITIES_PER_TURN === ENTITIES_PER_TURN - 1) await setImmediate();
+  for (const [index, entity] of copy.entities.entries()) {
+    if (index % ENTITIES_PER_TURN === ENTITIES_PER_TURN - 1) await setImmediate();
     for (const role of ['idp', 'sp'] as const) {
       for (const claim of claimsOf(role, entity[role])) {
         const digest = digestOfClaim(entity.entityId, role, claim);
@@ -92,6 +95,6 @@ export async function extendHistory(
       }
     }
   }
-  const isSole = history ? history.soleEntityId !== undefined : !copy.isAggregate;
-  return { soleEntityId: isSole ? copy.entities[0]?.entityId : undefined, claims };
+  const isSingleEntity = history ? history.soleEntityId !== undefined : !copy.isAggregate;
+  return { soleEntityId: isSingleEntity ? copy.entities[0]?.entityId : undefined, claims };
 }

@@ -5,8 +5,8 @@ import { RANK, rankOf } from './rank.js';
 import { type CandidatePeer, claimTimeOf, type Reporter } from './source.js';
 
 /**
- * A URL is claimed both with and without its query, because a service may or may not use the query to tell tenants
- * apart.
+ * Returns the two keys under which logout URLs are compared: the whole URL, and the URL with any query. Both are
+ * needed, because a service may or may not use the query to tell tenants apart.
  */
 const urlVariants = (location: string): string[] => [
   normalizeUrl(location),
@@ -14,7 +14,7 @@ const urlVariants = (location: string): string[] => [
 ];
 
 /** Returns, for each variant of a logout URL, the earliest time at which any candidate listed it. */
-function firstListed(candidates: readonly CandidatePeer[]): Map<string, number> {
+function firstListingTimes(candidates: readonly CandidatePeer[]): Map<string, number> {
   const times = new Map<string, number>();
   for (const candidate of candidates) {
     for (const { location } of candidate.metadata.logoutServices) {
@@ -35,23 +35,25 @@ export function resolveLogoutUrlClaims(
   report: Reporter,
 ): readonly CandidatePeer[] {
   // A federation's operator checks its members' URLs, so they are exempt.
-  const mayHaveMoved = ({ source }: CandidatePeer): boolean =>
+  const mayHaveAddedUrl = ({ source }: CandidatePeer): boolean =>
     rankOf(source) !== RANK.federation && Boolean(source.fetched?.history && hasAdditions(source.fetched.history));
-  if (!candidates.some(mayHaveMoved)) return candidates;
-  const byAnyone = firstListed(candidates);
+  if (!candidates.some(mayHaveAddedUrl)) return candidates;
+  const earliestTimes = firstListingTimes(candidates);
   return candidates.map((candidate) => {
-    if (!mayHaveMoved(candidate)) return candidate;
-    const own = firstListed([candidate]);
+    if (!mayHaveAddedUrl(candidate)) return candidate;
+    const candidateTimes = firstListingTimes([candidate]);
     const { entityId, metadata, source } = candidate;
     const logoutServices = metadata.logoutServices.filter(({ location }) =>
-      urlVariants(location).every((variant) => own.get(variant) === byAnyone.get(variant)),
+      urlVariants(location).every((variant) => candidateTimes.get(variant) === earliestTimes.get(variant)),
     );
     if (logoutServices.length === metadata.logoutServices.length) return candidate;
     const detail = `${entityId} has added a SingleLogoutService that another peer had first, so no logout is sent there.`;
     report(
       'warning',
       source,
-      problem('PEER_URL_CONTESTED', detail, { fix: 'If both use it, load this one from a file.' }),
+      problem('PEER_URL_CONTESTED', detail, {
+        fix: 'If both peers use that URL, load this peer’s metadata from a file.',
+      }),
     );
     return { ...candidate, metadata: { ...metadata, logoutServices } };
   });

@@ -16,8 +16,8 @@ export interface Peer {
   readonly settings: PeerSettings;
   readonly rules: PeerRules;
   /**
-   * The store quota that the peer uses. It is the source's quota if the publisher could add any number of such peers,
-   * and otherwise the peer's own.
+   * The owner of the store quota that this peer's records count against. Peers that a publisher added to its own
+   * document share their source's quota, because it could add any number of them. Any other peer has its own quota.
    */
   readonly quotaGroup: string;
   /** True if the peer's metadata comes from a file or is signed. */
@@ -49,13 +49,15 @@ export function localizedNameOf(peer: Peer, languages: readonly string[]): strin
   const names = peer.rules.displayName === undefined ? peer.metadata.names : undefined;
   const tags = names ? Object.keys(names) : [];
   for (const language of names ? languages : []) {
-    const main = mainLanguage(language);
-    const name = names?.[tags.find((tag) => tag === language) ?? tags.find((tag) => mainLanguage(tag) === main) ?? ''];
+    const primarySubtag = mainLanguage(language);
+    const name =
+      names?.[tags.find((tag) => tag === language) ?? tags.find((tag) => mainLanguage(tag) === primarySubtag) ?? ''];
     if (name) return name;
   }
   return displayNameOf(peer);
 }
 
+/** Returns a language tag's primary subtag, such as "de" for "de-ch". */
 export const mainLanguage = (tag: string): string => tag.replace(/-.*/, '');
 
 export const displayOf = (peer: Peer, languages: readonly string[]): PeerDisplay => ({
@@ -64,8 +66,8 @@ export const displayOf = (peer: Peer, languages: readonly string[]): PeerDisplay
 });
 
 /**
- * The certificates are parsed when a peer's first message arrives, so that unused members of a large federation cost
- * nothing.
+ * Returns the peer's trust engine. It is built on first use, so that the certificates of a large federation's unused
+ * members are not parsed.
  */
 export const trustEngineOf = memoize(({ metadata, settings, rules, revocations }: Peer): TrustEngine => {
   const certificates = metadata.signingCertificates.map(({ base64 }) => Certificate.parse(base64));

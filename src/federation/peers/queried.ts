@@ -18,7 +18,10 @@ interface MdqSource {
 export class QueriedPeers {
   private readonly mdqSources: readonly MdqSource[];
 
-  /** `owners` maps each entity ID that is pinned or in a signed aggregate to the one source that may serve it. */
+  /**
+   * `owners` maps an entity ID to the one source that may serve it. It has the IDs that are pinned (chosen by the
+   * admin, through a file or `entityIds`) and those in a signed aggregate.
+   */
   constructor(
     sources: readonly PeerSource[],
     private readonly owners: ReadonlyMap<string, PeerSource>,
@@ -43,6 +46,7 @@ export class QueriedPeers {
     return this.mdqSources.every(({ source }) => source.entityIds);
   }
 
+  /** True if any MDQ service would be asked for this entity ID. */
   mayHave(entityId: string): boolean {
     return this.sourcesFor(entityId).length > 0;
   }
@@ -61,6 +65,10 @@ export class QueriedPeers {
     return this.resultFor(entityId) === 'unusable';
   }
 
+  /**
+   * Asks each service in turn until one does not answer "not found". A lookup of an entity ID that the admin listed is
+   * not rate-limited.
+   */
   async load(entityId: string, network: string | undefined): Promise<void> {
     for (const mdq of this.sourcesFor(entityId)) {
       await mdq.service.load(entityId, mdq.source.entityIds ? undefined : network);
@@ -89,8 +97,11 @@ export class QueriedPeers {
 }
 
 /**
- * An entity that is `unusable` in this role still belongs to its service, so that it cannot escape that service's rules
- * through another source.
+ * What is known about an entity from one service:
+ * - `denied`: the service has answered that it has no such entity.
+ * - `unusable`: the service has the entity, but not in a usable role. The entity still belongs to this service, so that
+ * it cannot escape the service's rules through another source.
+ * - `unanswered`: the service has not been asked, or the lookup failed.
  */
 type MdqResult = Peer | 'denied' | 'unusable' | 'unanswered';
 

@@ -32,8 +32,9 @@ export const wasAddedByPublisher = (candidate: CandidatePeer): boolean =>
   rankOf(candidate.source) === RANK.unpinned && claimTimeOf(candidate, 'entity') > SINCE_FIRST_FETCH;
 
 /**
- * Within a rank, a source of one entity comes first, then a list of several, and then a whole aggregate. If the admin
- * listed the entities, only that list counts, so that a publisher cannot change the order by changing its document.
+ * Returns the sort key within a rank: 0 for a source of one entity, 1 for a list of several, and 2 for a whole
+ * aggregate. If the admin listed the entities, only that list counts, so that a publisher cannot change the order by
+ * changing its document.
  */
 function breadthOf(source: PeerSource): number {
   if (source.entityIds) return source.entityIds.length > 1 ? 1 : 0;
@@ -51,7 +52,7 @@ export const inRankOrder = (sources: readonly PeerSource[]): PeerSource[] =>
  */
 export function trustedOwners(sources: readonly PeerSource[]): Map<string, PeerSource> {
   const owners = new Map<string, PeerSource>();
-  for (const source of sources.filter((one) => rankOf(one) !== RANK.unpinned))
+  for (const source of sources.filter((rankedSource) => rankOf(rankedSource) !== RANK.unpinned))
     for (const entityId of reservedEntityIds(source)) if (!owners.has(entityId)) owners.set(entityId, source);
   return owners;
 }
@@ -92,12 +93,13 @@ export function resolveEntityIds(sources: readonly PeerSource[], role: Role, rep
   const claimants = firstClaimants(sources, role);
   const owners = trustedOwners(sources);
   const winners = new Map<string, CandidatePeer>();
-  for (const [at, source] of sources.entries()) {
+  for (const [index, source] of sources.entries()) {
     let isReported = false;
     for (const candidate of candidatesFrom(source, role)) {
       const { entityId } = candidate;
       const owner = owners.get(entityId);
-      const outrankingOwner = owner && (owner === source || sources.indexOf(owner) < at) ? owner : undefined;
+      // An MDQ source or a source without this role has no candidate in `winners`, but can still own the ID.
+      const outrankingOwner = owner && (owner === source || sources.indexOf(owner) < index) ? owner : undefined;
       const firstClaimant = rankOf(source) === RANK.unpinned ? claimants.get(entityId) : undefined;
       const winner = winners.get(entityId)?.source ?? outrankingOwner ?? firstClaimant ?? source;
       if (winner === source) winners.set(entityId, candidate);

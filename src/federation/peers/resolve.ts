@@ -14,7 +14,7 @@ import { assignTemplates, type TemplateLists } from './templates.js';
  * The endpoint whose peers are resolved. An IdP endpoint has templates, and its peers are SPs. An SP endpoint has none,
  * and its peers are IdPs.
  */
-interface PeerOwner {
+interface EndpointInfo {
   readonly key: string;
   readonly templates?: TemplateLists;
 }
@@ -25,15 +25,15 @@ interface PeerOwner {
  * attributes or domain, or disable another peer.
  */
 export function resolvePeers(
-  { key, templates }: PeerOwner,
-  listed: readonly PeerSource[],
+  { key, templates }: EndpointInfo,
+  configuredSources: readonly PeerSource[],
   report: Reporter,
 ): PeerDirectory {
-  const sources = inRankOrder(listed);
+  const sources = inRankOrder(configuredSources);
   const role = templates ? 'sp' : 'idp';
   const candidates = resolveEntityIds(sources, role, report);
-  // Templates and scopes are assigned first, so that a peer that is dropped below still keeps its ACS URLs and scopes
-  // from the others.
+  // Templates and scopes are assigned first, so that other peers cannot take over the ACS URLs and scopes of a peer
+  // that is dropped below.
   const allSourcesLoaded = sources.every(({ document }) => document);
   const templatesOf = templates && assignTemplates(candidates, templates, allSourcesLoaded, report);
   const scopesOf = templates
@@ -42,9 +42,12 @@ export function resolvePeers(
         candidates,
         sources.some(({ mdqService }) => mdqService),
       );
-  const anchored = resolveSharedAnchors(templates ? candidates : resolveLogoutUrlClaims(candidates, report), report);
-  warnOfNestedAnchors(anchored, report);
-  return directoryOf(key, role, anchored, sources, (candidate) => ({
+  const remainingCandidates = resolveSharedAnchors(
+    templates ? candidates : resolveLogoutUrlClaims(candidates, report),
+    report,
+  );
+  warnOfNestedAnchors(remainingCandidates, report);
+  return directoryOf(key, role, remainingCandidates, sources, (candidate) => ({
     templates: templatesOf?.(candidate),
     scopes: scopesOf?.(candidate),
   }));
@@ -54,14 +57,18 @@ export function resolvePeers(
  * Returns the SPs in an SP endpoint's own metadata sources. They are not its peers, but may use it as their discovery
  * service.
  */
-export function resolveDiscoveryClients(key: string, listed: readonly PeerSource[]): PeerDirectory {
-  const sources = inRankOrder(listed);
+export function resolveDiscoveryClients(key: string, configuredSources: readonly PeerSource[]): PeerDirectory {
+  const sources = inRankOrder(configuredSources);
   const candidates = resolveEntityIds(sources, 'sp', () => undefined).filter(
     ({ metadata }) => metadata.discoveryResponses,
   );
   return directoryOf(key, 'sp', candidates, sources, () => ({}));
 }
 
+/**
+ * Turns the candidates into peers, and adds the MDQ sources. An MDQ service takes precedence over unpinned sources,
+ * which are URLs whose entity IDs neither the admin nor a federation chose.
+ */
 function directoryOf(
   key: string,
   role: Role,
@@ -85,13 +92,13 @@ function directoryOf(
       ...grantsOf(candidate),
     };
   };
-  const queried = sources.filter(({ mdqService }) => mdqService);
-  if (queried.length === 0) return new PeerDirectory(key, candidates.map(peerOf));
+  const mdqSources = sources.filter(({ mdqService }) => mdqService);
+  if (mdqSources.length === 0) return new PeerDirectory(key, candidates.map(peerOf));
   const outranked = candidates.filter(({ source }) => rankOf(source) === RANK.unpinned);
   return new PeerDirectory(
     key,
     candidates.map(peerOf),
-    new QueriedPeers(queried, trustedOwners(sources), role, peerOf),
+    new QueriedPeers(mdqSources, trustedOwners(sources), role, peerOf),
     new Map(outranked.map((candidate) => [candidate.entityId, wasAddedByPublisher(candidate)])),
   );
 }

@@ -33,14 +33,18 @@ export function* scopeWarnings(scopes: readonly Scope[]): Generator<string> {
   }
 }
 
-/** A scope, and the time since when the IdP has claimed it. An undefined scope stands for all domains. */
+/**
+ * A scope, and the time since when the IdP has claimed it by listing it. An undefined scope stands for all domains.
+ * Time 0 means "from the start": the scope comes from the admin, a federation, or the first valid copy of a metadata
+ * URL.
+ */
 type ScopeClaim = readonly [scope: Scope | undefined, time: number];
 
 /** The scopes that all of an endpoint's IdPs have claimed. */
 interface AllScopeClaims {
   /** For each domain that any IdP names, the time of the earliest claim. */
   readonly domains: ReadonlyMap<string, number>;
-  /** The patterns that were in their IdP's first copy. */
+  /** The patterns that an IdP has claimed from the start. */
   readonly patterns: readonly Scope[];
   /** True if an MDQ service has further IdPs, whose domains cannot be known. */
   readonly hasUnknownIdps: boolean;
@@ -77,12 +81,15 @@ export class ScopePolicy {
     return this.patterns.length > 0;
   }
 
-  /** The domains that the IdP has named since its first copy. */
+  /** The literal domains that the IdP has claimed from the start. */
   get domains(): string[] {
     return [...this.literals].flatMap(([domain, claimedSince]) => (claimedSince === 0 ? domain : []));
   }
 
-  /** The domains that the IdP names, but that another IdP named first. */
+  /**
+   * The domains that the IdP names, but that another IdP named first. If an MDQ service has unknown IdPs, these are all
+   * the domains that the IdP added later.
+   */
   get contested(): string[] {
     return [...this.literals].flatMap(([domain, claimedSince]) =>
       claimedSince > (this.allClaims.hasUnknownIdps ? 0 : (this.allClaims.domains.get(domain) ?? claimedSince))
@@ -91,14 +98,16 @@ export class ScopePolicy {
     );
   }
 
+  /** True if the IdP may assert this domain. */
   covers(domain: string, budget?: WorkBudget): boolean {
     if (domain.length > MAX_DOMAIN_LENGTH) return false;
     const folded = foldCase(domain);
     const matching = this.patterns.filter(([scope]) => !scope || matches(scope, domain, budget));
-    const claimedSince = Math.min(this.literals.get(folded) ?? Infinity, ...matching.map(([, claimed]) => claimed));
+    const claimedSince = Math.min(this.literals.get(folded) ?? Infinity, ...matching.map(([, claimTime]) => claimTime));
+    // A scope that was claimed from the start always applies. Infinity means that no scope matches.
     if (claimedSince === 0 || claimedSince === Infinity) return claimedSince === 0;
     // A scope that was added later never covers a domain that another IdP had first, nor an unusual spelling that an
-    // application could confuse with one.
+    // application could confuse with such a domain.
     const { domains, patterns, hasUnknownIdps } = this.allClaims;
     return (
       !hasUnknownIdps &&
@@ -114,8 +123,8 @@ export class ScopePolicy {
 }
 
 /**
- * The admin's scopes replace those in the metadata. The admin's scopes and a federation's count as claimed from the
- * start.
+ * Returns an IdP's scopes with their claim times. Scopes that the admin configured replace those in the metadata.
+ * Configured scopes, and scopes in a federation's metadata, count as claimed from the start.
  */
 function scopeClaimsOf(candidate: CandidatePeer): ScopeClaim[] {
   const { source, metadata } = candidate;
@@ -124,22 +133,26 @@ function scopeClaimsOf(candidate: CandidatePeer): ScopeClaim[] {
   return scopes.map((scope) => [scope, isFromStart ? 0 : claimTimeOf(candidate, scopeClaim(scope))]);
 }
 
+/**
+ * Returns a function that gives each IdP its scope policy. An IdP that has had no scope from the start gets no policy,
+ * and may assert any domain.
+ */
 export function assignScopes(
   candidates: readonly CandidatePeer[],
   hasUnknownIdps: boolean,
 ): (candidate: CandidatePeer) => ScopePolicy | undefined {
   const allClaims = { domains: new Map<string, number>(), patterns: [] as Scope[], hasUnknownIdps };
   for (const claims of candidates.map(scopeClaimsOf)) {
-    let patterns = 0;
+    let patternCount = 0;
     for (const [scope, claimedSince] of claims) {
-      if (scope?.isPattern && claimedSince === 0 && patterns++ < MAX_PATTERNS) allClaims.patterns.push(scope);
+      if (scope?.isPattern && claimedSince === 0 && patternCount++ < MAX_PATTERNS) allClaims.patterns.push(scope);
       const domain = scope && !scope.isPattern ? foldCase(scope.text) : undefined;
       if (domain) allClaims.domains.set(domain, Math.min(allClaims.domains.get(domain) ?? Infinity, claimedSince));
     }
   }
   return (candidate) => {
     const claims = scopeClaimsOf(candidate);
-    const neverHadOne = claims.every(([scope, claimedSince]) => !scope && claimedSince === 0);
-    return neverHadOne ? undefined : new ScopePolicy(claims, candidate.source.scopes !== undefined, allClaims);
+    const neverHadScope = claims.every(([scope, claimedSince]) => !scope && claimedSince === 0);
+    return neverHadScope ? undefined : new ScopePolicy(claims, candidate.source.scopes !== undefined, allClaims);
   };
 }

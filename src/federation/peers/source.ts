@@ -10,8 +10,8 @@ import type { Template } from './template.js';
 /** A metadata query (MDQ) service, with its cached answers. */
 export interface MdqService {
   /**
-   * Queries the service unless a fresh answer is cached. `network` identifies an unauthenticated client that named the
-   * entity, and is rate-limited.
+   * Queries the service unless a fresh answer is cached. If an unauthenticated client named the entity, `network` is
+   * that client's network, whose lookups are rate-limited.
    */
   load(entityId: string, network?: string): Promise<void>;
   /** Returns the last valid answer, which may have expired. */
@@ -24,6 +24,7 @@ export interface MdqService {
 
 /** The service that fetches CRLs and OCSP answers. */
 export interface RevocationService {
+  /** Returns access to the CRLs and OCSP answers for a peer with these rules and signing certificates. */
   viewFor(rules: PeerRules, certificates: readonly Certificate[], legacy: readonly LegacyAlgorithm[]): LiveStatus;
 }
 
@@ -33,8 +34,11 @@ export interface PeerSource {
   readonly rules: PeerRules;
   /** Undefined until the source's URL has been fetched. */
   readonly document: MetadataDocument | undefined;
+  /** The entity IDs that the admin listed. The source supplies only these entities. */
   readonly entityIds?: readonly string[];
+  /** The template that the admin set for this source's SPs. It replaces the choice from the endpoint's list. */
   readonly template?: Template;
+  /** The scopes that the admin set for this source's IdPs. They replace the scopes in the metadata. */
   readonly scopes?: readonly Scope[];
   /** The endpoint's signing key, for choosing an algorithm. Absent if the admin has set signatureAlgorithm. */
   readonly signingKey?: KeyProperties;
@@ -49,8 +53,8 @@ export interface PeerSource {
 }
 
 /**
- * An entity that a source describes in the role that the endpoint needs. It becomes a peer unless another source has a
- * better claim.
+ * An entity that a source describes in the role that the endpoint needs. It becomes a peer unless another source takes
+ * precedence for its entity ID, or it loses its only keys in a conflict over a CA anchor.
  */
 export interface CandidatePeer {
   readonly entityId: string;
@@ -62,9 +66,14 @@ export interface CandidatePeer {
 /** Reports a problem with a source to the admin. A `clash` must be fixed, and a `warning` should be reviewed. */
 export type Reporter = (severity: 'clash' | 'warning', source: PeerSource, problem: Problem) => void;
 
+/**
+ * Returns when the candidate's metadata first listed this entity ID, URL, anchor or scope. Zero means that it was in
+ * the first valid copy that Signet fetched, or that the source is not a metadata URL.
+ */
 export const claimTimeOf = ({ source, entityId, role }: CandidatePeer, claim: Claim): number =>
   claimedAt(source.fetched?.history, entityId, role, claim);
 
+/** Returns undefined if the entity lacks the role, or is an SP that has no ACS on a binding that the IdP can use. */
 export function candidateFrom(
   source: PeerSource,
   role: Role,
@@ -83,7 +92,8 @@ export const candidatesFrom = (source: PeerSource, role: Role): CandidatePeer[] 
 export const isTrustedSource = ({ fetched }: PeerSource): boolean => !fetched || fetched.isSigned;
 
 /**
- * Unless the admin listed the entities, the first copy decides, so that a publisher cannot change its source's rank.
+ * True if the source describes several entities. For a URL without `entityIds`, the first valid copy that Signet
+ * fetched decides, so that a publisher cannot change its source's rank later.
  */
 export function isAggregate({ document, entityIds, fetched, mdqService }: PeerSource): boolean {
   if (mdqService) return true;
@@ -92,6 +102,6 @@ export function isAggregate({ document, entityIds, fetched, mdqService }: PeerSo
 
 /** Returns the entity IDs that belong to this source, even while it has no usable document. */
 export function reservedEntityIds({ entityIds, fetched, document }: PeerSource): readonly string[] {
-  const sole = fetched?.history?.soleEntityId;
-  return entityIds ?? (sole ? [sole] : (document?.entities.map(({ entityId }) => entityId) ?? []));
+  const soleEntityId = fetched?.history?.soleEntityId;
+  return entityIds ?? (soleEntityId ? [soleEntityId] : (document?.entities.map(({ entityId }) => entityId) ?? []));
 }

@@ -26,8 +26,8 @@ export interface AcsTarget {
 }
 
 /**
- * Returns the template that applies only because the Response is posted to this URL. It never applies on another
- * binding.
+ * Returns the template that applies only because the Response is posted to this ACS URL, if there is one. Such a
+ * template never applies on the Artifact or PAOS binding.
  */
 export const templateOnlyAt = (
   { onlyAt }: PeerTemplates = {},
@@ -40,24 +40,29 @@ export const loginTemplate = (templates: PeerTemplates | undefined, acs: AcsTarg
 const isCatchAll = ({ entityIds, assertionConsumerServiceUrls, entityAttributes }: Template): boolean =>
   entityIds.length + assertionConsumerServiceUrls.length + Object.keys(entityAttributes).length === 0;
 
-/** A category counts only from a trusted source, because anyone can write one into their own metadata. */
+/**
+ * True if the SP has an entity attribute value, such as an entity category, that the template names. Only values from a
+ * file or signed metadata count, because anyone can write a category into their own metadata.
+ */
 const isInCategory = ({ source, metadata }: CandidatePeer, { entityAttributes }: Template): boolean =>
   isTrustedSource(source) &&
   Object.entries(entityAttributes).some(([name, values]) =>
     entityAttribute(metadata, name).some((value) => values.includes(value)),
   );
 
-/** Returns, by entity ID, what each SP gets for each of its ACS URLs that a template names. */
+/** Returns, by entity ID and then by URL, each SP's grant for each of its ACS URLs that a template names. */
 function acsGrantsOf(
   candidates: readonly CandidatePeer[],
   templates: readonly Template[],
   allSourcesLoaded: boolean,
 ): Map<string, Map<string, AcsGrant>> {
-  const named = new Set(templates.flatMap((template) => template.assertionConsumerServiceUrls.map(normalizeUrl)));
-  const listedBy = ({ metadata }: CandidatePeer): string[] =>
-    metadata.ssoServices.map(({ location }) => normalizeUrl(location)).filter((url) => named.has(url));
+  const templateUrls = new Set(
+    templates.flatMap((template) => template.assertionConsumerServiceUrls.map(normalizeUrl)),
+  );
+  const templateUrlsListedBy = ({ metadata }: CandidatePeer): string[] =>
+    metadata.ssoServices.map(({ location }) => normalizeUrl(location)).filter((url) => templateUrls.has(url));
   const grants = new Map<string, Map<string, AcsGrant>>();
-  for (const [url, claimants] of groupBy(named.size > 0 ? candidates : [], listedBy)) {
+  for (const [url, claimants] of groupBy(templateUrls.size > 0 ? candidates : [], templateUrlsListedBy)) {
     for (const [{ entityId }, grant] of resolveAcsClaims(url, claimants, allSourcesLoaded))
       grants.set(entityId, (grants.get(entityId) ?? new Map<string, AcsGrant>()).set(url, grant));
   }
@@ -65,23 +70,27 @@ function acsGrantsOf(
 }
 
 function contestedAcsWarning({ entityId }: CandidatePeer, template: Template, url: string, grant: AcsGrant): Problem {
-  const outcome = grant === 'none' ? 'does not get that template' : 'gets that template only in logins that go there';
-  const reason = grant === 'none' ? 'Another SP has a better claim to it' : 'Nothing shows that the URL is its own';
-  const detail = `${entityId} lists ${url}, which the template "${template.key}" names. ${reason}, so it ${outcome}.`;
+  const outcome =
+    grant === 'none' ? 'does not get that template' : 'gets that template only in logins that go to that URL';
+  const reason = grant === 'none' ? 'Another SP has a better claim to the URL' : 'Nothing shows who owns the URL';
+  const detail = `${entityId} lists ${url}, which the template "${template.key}" names. ${reason}, so this SP ${outcome}.`;
   return problem('PEER_URL_CONTESTED', detail, {
     fix: `Name the SPs that it is meant for in the template’s entityIds, and remove its assertionConsumerServiceUrls.`,
   });
 }
 
-/** Chooses the first template that names the SP, or else the first that names no SP at all. */
+/**
+ * Chooses the first template that selects the SP by entity ID, entity attribute or ACS URL, or else the first that has
+ * no such selector. `onlyAt` has the earlier templates that the SP gets only for Responses sent to one ACS URL.
+ */
 function chooseTemplate(
   candidate: CandidatePeer,
-  listed: readonly Template[],
+  listedTemplates: readonly Template[],
   grants: ReadonlyMap<string, AcsGrant> | undefined,
   report: Reporter,
 ): { template?: Template; onlyAt?: Map<string, Template> } {
   let onlyAt: Map<string, Template> | undefined;
-  for (const template of listed) {
+  for (const template of listedTemplates) {
     if (template.entityIds.includes(candidate.entityId) || isInCategory(candidate, template))
       return { template, onlyAt };
     if (!grants) continue;
@@ -93,7 +102,7 @@ function chooseTemplate(
       if (grant === 'delivery' && !onlyAt?.has(url)) (onlyAt ??= new Map()).set(url, template);
     }
   }
-  return { template: listed.find(isCatchAll), onlyAt };
+  return { template: listedTemplates.find(isCatchAll), onlyAt };
 }
 
 /** Returns a function that gives each SP its templates. */
@@ -105,12 +114,12 @@ export function assignTemplates(
 ): (candidate: CandidatePeer) => PeerTemplates {
   const grants = acsGrantsOf(candidates, [...lists.login, ...lists.query], allSourcesLoaded);
   return (candidate) => {
-    const configured = candidate.source.template;
+    const sourceTemplate = candidate.source.template;
     // An endpoint that has a separate, empty list of query templates answers no queries.
-    if (configured)
+    if (sourceTemplate)
       return {
-        login: configured,
-        query: lists.query.length > 0 || lists.query === lists.login ? configured : undefined,
+        login: sourceTemplate,
+        query: lists.query.length > 0 || lists.query === lists.login ? sourceTemplate : undefined,
       };
     const { template: login, onlyAt } = chooseTemplate(candidate, lists.login, grants.get(candidate.entityId), report);
     const query =

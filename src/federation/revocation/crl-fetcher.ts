@@ -18,11 +18,14 @@ interface CrlCopy {
   readonly bytes: Buffer;
 }
 
+/**
+ * True if one CRL can succeed the other: they cover the same certificates, and both are complete or both are deltas.
+ */
 const isSameSeries = (a: Crl, b: Crl): boolean => a.scopeId === b.scopeId && a.isDelta === b.isDelta;
 
 const newestOf = (copies: readonly CrlCopy[]): CrlCopy | undefined =>
   copies.reduce<CrlCopy | undefined>(
-    (newest, one) => (newest?.crl.isOlderThan(one.crl) === false ? newest : one),
+    (newest, copy) => (newest?.crl.isOlderThan(copy.crl) === false ? newest : copy),
     undefined,
   );
 
@@ -36,19 +39,19 @@ export class CrlFetcher extends RevocationFetcher {
   /** The unverified CRL that claims to be the newest, and the one that arrived last. Either may be a forgery. */
   private unverified: CrlCopy[] = [];
   /**
-   * The copy from disk, which was verified when it was written. After a restart it prevents a rollback to an older CRL
-   * until its signer is known again.
+   * The CRL from the disk cache, which was verified when it was written. After a restart it prevents a rollback to an
+   * older CRL until its signer is known again.
    */
   private restored?: CrlCopy;
   private readonly signers = new LruCache<Certificate>(MAX_SIGNERS);
 
   constructor(
     options: FetcherOptions,
-    shared: FetcherEnvironment,
+    environment: FetcherEnvironment,
     private readonly anchors: readonly Certificate[],
     private readonly legacy: readonly LegacyAlgorithm[],
   ) {
-    super(options, shared);
+    super(options, environment);
   }
 
   /** The verified and unverified CRLs. The caller checks each one's signature again. */
@@ -74,17 +77,23 @@ export class CrlFetcher extends RevocationFetcher {
     ].join(', ');
   }
 
+  /**
+   * Called when a signer with a valid path is found to have signed `crl`. If `crl` was awaiting verification, the
+   * newest waiting CRL of the same series that has this signer's signature becomes the verified one.
+   */
   markVerified(crl: Crl, signer: Certificate): void {
-    if (!this.awaitingVerification.some((one) => one.crl === crl)) return;
-    const best = newestOf(
-      this.awaitingVerification.filter((one) => isSameSeries(one.crl, crl) && one.crl.wasSignedBy(signer, this.legacy)),
+    if (!this.awaitingVerification.some((copy) => copy.crl === crl)) return;
+    const newestSigned = newestOf(
+      this.awaitingVerification.filter(
+        (copy) => isSameSeries(copy.crl, crl) && copy.crl.wasSignedBy(signer, this.legacy),
+      ),
     );
     this.signers.set(signer.summary.fingerprint, signer);
-    if (!best) return;
-    if (best === this.restored) [this.verified, this.restored] = [this.verified ?? best.crl, undefined];
+    if (!newestSigned) return;
+    if (newestSigned === this.restored) [this.verified, this.restored] = [this.verified ?? newestSigned.crl, undefined];
     else {
-      this.setVerified(best.crl);
-      void this.save(best.bytes);
+      this.setVerified(newestSigned.crl);
+      void this.save(newestSigned.bytes);
     }
   }
 
@@ -95,13 +104,15 @@ export class CrlFetcher extends RevocationFetcher {
   protected async accept(bytes: Buffer, isFromDisk: boolean): Promise<boolean> {
     const { limits } = this.shared.server;
     const [crl] = await Crl.load(bytes, true);
-    const known = this.crls.find(
+    const identicalCrl = this.crls.find(
       ({ signed }) => crl?.signed.signature.equals(signed.signature) && signed.bytes.equals(crl.signed.bytes),
     );
-    if (known && known === this.verified && this.awaitingVerification.length > 0) this.setVerified(known);
-    if (!crl || known) return false;
-    // A superseded complete CRL is refreshed now, because it would otherwise be unusable until its next scheduled
-    // fetch.
+    // The URL serves the verified CRL again, so the CRLs that await verification are discarded.
+    if (identicalCrl && identicalCrl === this.verified && this.awaitingVerification.length > 0)
+      this.setVerified(identicalCrl);
+    if (!crl || identicalCrl) return false;
+    // If this is a delta CRL that needs a newer complete CRL, that one is fetched now. The complete CRL in use would
+    // otherwise be unusable until its next scheduled fetch.
     const superseded = this.others.filter(({ inUse }) => inUse && crl.requiresNewerBaseThan(inUse));
     await withTimeout(limits.revocationSeconds, () =>
       Promise.all(superseded.map((fetcher) => fetcher.refreshNow())),
@@ -124,21 +135,27 @@ export class CrlFetcher extends RevocationFetcher {
     return isVerified;
   }
 
+  /**
+   * Throws if the CRL is unusable or is a rollback. A trusted CRL that has not expired is also never replaced by an
+   * expired CRL, or by one of another series.
+   */
   private requireUsable(crl: Crl): void {
     const now = this.shared.clock();
-    const last = this.verified ?? this.restored?.crl;
+    const trustedCrl = this.verified ?? this.restored?.crl;
     const reason = crl.whyUnusable(now);
     if (reason) throw unusableCrl(crl, reason);
-    if (last && isSameSeries(last, crl) && crl.isOlderThan(last))
+    if (trustedCrl && isSameSeries(trustedCrl, crl) && crl.isOlderThan(trustedCrl))
       throw unusableCrl(crl, 'is older than the one in use');
-    if (last && !last.whyExpired(now) && (!isSameSeries(last, crl) || crl.whyExpired(now)))
+    if (trustedCrl && !trustedCrl.whyExpired(now) && (!isSameSeries(trustedCrl, crl) || crl.whyExpired(now)))
       throw unusableCrl(crl, crl.whyExpired(now) ?? 'is for other certificates than the one in use');
   }
 
   /** Verified and unverified CRLs are counted separately, so that a forgery never takes a genuine CRL's space. */
   private enforceMemoryLimit(crl: Crl, isVerified: boolean): void {
-    const others = this.others.flatMap(({ crls, verified }) => crls.filter((one) => (one === verified) === isVerified));
-    const totalBytes = [crl, ...others].reduce((sum, { signed }) => sum + signed.bytes.length, 0);
+    const otherCrls = this.others.flatMap(({ crls, verified }) =>
+      crls.filter((otherCrl) => (otherCrl === verified) === isVerified),
+    );
+    const totalBytes = [crl, ...otherCrls].reduce((sum, { signed }) => sum + signed.bytes.length, 0);
     if (totalBytes > 2 * this.shared.server.limits.crlBytes)
       throw unusableCrl(crl, 'would bring this peer’s CRLs to more than twice limits.crlBytes');
   }

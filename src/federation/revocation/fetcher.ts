@@ -18,8 +18,9 @@ export interface RevocationSettings {
 export interface FetcherEnvironment {
   server: RevocationSettings;
   readonly clock: () => number;
-  /** Until this is set, nothing is written to disk and nothing is fetched a second time. */
+  /** Reports a failure. Until this callback is set, nothing is written to disk and no further fetch is scheduled. */
   onProblem?: (problem: Problem) => void;
+  /** Called when a CRL or OCSP answer changes, so that cached trust decisions are invalidated. */
   onChange(): void;
 }
 
@@ -36,10 +37,13 @@ export interface FetcherOptions {
 export type FetchRequest = Pick<DownloadOptions, 'headers' | 'body' | 'sizeLimit'> & { readonly url?: string };
 
 const MAX_BACKOFF_SECONDS = 60;
+/** How long a login waits for the first fetch when the disk cache has an answer that has not expired. */
 const RESTORED_WAIT_SECONDS = 1;
 /** Limits the download rate, so that a huge CRL with a short nextUpdate cannot keep the server busy. */
 const MAX_BYTES_PER_SECOND = 200_000;
-/** Limits the fetch rate for each set of anchors, so that many answers with short nextUpdates cannot either. */
+/**
+ * Limits the fetch rate per set of anchors, so that many answers with short nextUpdates cannot keep the server busy.
+ */
 const MAX_FETCHES_PER_SECOND = 32;
 
 /**
@@ -52,7 +56,7 @@ export abstract class RevocationFetcher {
   nextFetchAt?: number;
   /** The error of the latest attempt, if it failed. */
   failure?: Problem;
-  /** Set until there is an answer from disk, or the first attempt has ended. */
+  /** Resolves when the first fetch has ended, or earlier if the disk cache has a current answer. It is then unset. */
   pending?: Promise<void>;
   private fetching?: Promise<void>;
   private failures = 0;
@@ -117,7 +121,10 @@ export abstract class RevocationFetcher {
       );
   }
 
-  /** A cached copy may have missed a revocation, so a login waits briefly for the fetch even if there is one. */
+  /**
+   * Loads the cached copy and makes the first fetch. A cached copy may have missed a revocation, so a login waits
+   * briefly for the fetch even if that copy is current.
+   */
   private async begin(): Promise<void> {
     try {
       const copy = await readCached(this.shared.server.metadataCacheDirectory, this.options.name);
@@ -126,9 +133,9 @@ export abstract class RevocationFetcher {
     } catch {
       // An unusable cached copy is ignored, because the fetch will replace it.
     }
-    const first = this.refreshNow();
-    const hasCopy = (this.expiresAt ?? 0) > this.shared.clock();
-    await (hasCopy ? withTimeout(RESTORED_WAIT_SECONDS, () => first).catch(() => undefined) : first);
+    const firstFetch = this.refreshNow();
+    const hasCurrentCopy = (this.expiresAt ?? 0) > this.shared.clock();
+    await (hasCurrentCopy ? withTimeout(RESTORED_WAIT_SECONDS, () => firstFetch).catch(() => undefined) : firstFetch);
   }
 
   private async refresh(): Promise<void> {
@@ -149,7 +156,7 @@ export abstract class RevocationFetcher {
     this.schedule();
   }
 
-  /** All the requests share one time limit. */
+  /** Tries each request in turn until an answer is accepted. All the requests share one time limit. */
   private async fetchAndAccept(): Promise<{ bytes: Buffer; isNew: boolean }> {
     const deadline = AbortSignal.timeout(this.shared.server.limits.revocationSeconds * 1000);
     let failure: unknown;
@@ -184,18 +191,26 @@ export abstract class RevocationFetcher {
     return body;
   }
 
-  /** The next fetch is at half of the answer's remaining life, which leaves time for many retries. */
+  /**
+   * Schedules the next fetch for half of the answer's remaining life, which leaves time for many retries. It is sooner
+   * after a failure or if `refreshSeconds` is shorter, but never sooner than the rate limits allow.
+   */
   private schedule(): void {
     clearTimeout(this.timer);
     if (!this.shared.onProblem || this.stopping.signal.aborted) return;
     const now = this.shared.clock();
-    const half = ((this.expiresAt ?? 0) - now) / 2000;
-    const afterFailure = this.failures > 0 ? Math.min(2 ** (this.failures - 1), MAX_BACKOFF_SECONDS) : Infinity;
+    const halfLifeSeconds = ((this.expiresAt ?? 0) - now) / 2000;
+    const backoffSeconds = this.failures > 0 ? Math.min(2 ** (this.failures - 1), MAX_BACKOFF_SECONDS) : Infinity;
     const seconds = Math.max(
       1,
       this.lastSize / MAX_BYTES_PER_SECOND,
       this.options.siblings().length / MAX_FETCHES_PER_SECOND,
-      Math.min(this.options.refreshSeconds, afterFailure, half > 0 ? half : MAX_BACKOFF_SECONDS, 86_400),
+      Math.min(
+        this.options.refreshSeconds,
+        backoffSeconds,
+        halfLifeSeconds > 0 ? halfLifeSeconds : MAX_BACKOFF_SECONDS,
+        86_400,
+      ),
     );
     this.nextFetchAt = now + seconds * 1000;
     this.timer = setTimeout(() => void this.refreshNow(), seconds * 1000).unref();

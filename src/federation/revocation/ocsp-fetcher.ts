@@ -7,16 +7,17 @@ import { type FetcherEnvironment, type FetcherOptions, type FetchRequest, Revoca
 /** RFC 5019 section 5: a request goes by GET if the whole URL is then no longer than this. */
 const MAX_GET_LENGTH = 255;
 
+/** Keeps one responder's OCSP answer about one certificate current. */
 export class OcspFetcher extends RevocationFetcher {
   readonly kind = 'ocsp';
   answer?: OcspAnswer;
 
   constructor(
     options: FetcherOptions,
-    shared: FetcherEnvironment,
+    environment: FetcherEnvironment,
     private readonly query: OcspQuery,
   ) {
-    super(options, shared);
+    super(options, environment);
   }
 
   get expiresAt(): number | undefined {
@@ -43,14 +44,15 @@ export class OcspFetcher extends RevocationFetcher {
 
   protected accept(bytes: Buffer): boolean {
     const now = this.shared.clock();
-    const last = this.answer;
+    const previousAnswer = this.answer;
     const answer = readOcspAnswer(bytes, this.query, now);
     const invalidAnswer = (why: string): SignetError => new SignetError('OCSP_INVALID', `The OCSP answer ${why}.`);
     if (answer.status !== 'revoked') {
-      if (last?.status === 'revoked')
+      if (previousAnswer?.status === 'revoked')
         throw invalidAnswer(`says ${answer.status}, but a revocation cannot be taken back`);
       if (now > answer.expiresAt) throw invalidAnswer(`expired at ${formatInstant(answer.expiresAt)}`);
-      if (last && answer.thisUpdate < last.thisUpdate) throw invalidAnswer('is older than the one in use');
+      if (previousAnswer && answer.thisUpdate < previousAnswer.thisUpdate)
+        throw invalidAnswer('is older than the one in use');
     }
     this.answer = answer;
     this.shared.onChange();

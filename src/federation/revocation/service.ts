@@ -22,12 +22,14 @@ const PEERS_PER_TURN = 20;
 
 /** The fetchers that are shared by the peers with the same anchors and the same revocation settings. */
 interface FetcherGroup {
+  /** The keys of the SamlMetadata objects whose peers use this group. */
   readonly sources: Set<string>;
   /** The fetchers by name, least recently used first. */
   readonly fetchers: Map<string, RevocationFetcher>;
 }
 
-const anchorsOf = (groupId: string): string => groupId.slice(0, groupId.indexOf(' '));
+/** A group's ID is a digest of its anchors, a space, and a digest of its settings. This returns the first digest. */
+const anchorDigestOf = (groupId: string): string => groupId.slice(0, groupId.indexOf(' '));
 
 export interface FetcherStatus {
   /** The keys of the SamlMetadata objects that rely on this fetcher. */
@@ -35,7 +37,8 @@ export interface FetcherStatus {
   readonly fetcher: RevocationFetcher;
 }
 
-function resultsOrPending<W extends RevocationFetcher, T>(
+/** Returns the fetchers' answers and errors. It throws StatusPending while any of them awaits its first answer. */
+function resultsOrThrowPending<W extends RevocationFetcher, T>(
   fetchers: readonly W[],
   answersOf: (fetcher: W) => readonly T[],
 ): Fetched<T> {
@@ -67,6 +70,7 @@ export class RevocationFetchers implements RevocationService, FetcherEnvironment
     this.version++;
   }
 
+  /** Returns one peer's access to the fetchers of its group. A fetcher is started when its URL is first asked for. */
   viewFor(
     { sourceKey, revocation }: PeerRules,
     certificates: readonly Certificate[],
@@ -74,23 +78,27 @@ export class RevocationFetchers implements RevocationService, FetcherEnvironment
   ): LiveStatus {
     const { crlUrls = [], method, refreshSeconds = Infinity } = revocation ?? {};
     const anchors = certificates.filter(({ summary }) => summary.isCa);
-    const trusted = (anchors.length > 0 ? anchors : certificates).map(({ summary }) => summary.fingerprint).sort();
-    const id = `${digestOf(...trusted)} ${digestOf(JSON.stringify([revocation, legacy]))}`;
-    const siblings = (): RevocationFetcher[] => [...(this.groups.get(id)?.fetchers.values() ?? [])];
+    const trustedFingerprints = (anchors.length > 0 ? anchors : certificates)
+      .map(({ summary }) => summary.fingerprint)
+      .sort();
+    const groupId = `${digestOf(...trustedFingerprints)} ${digestOf(JSON.stringify([revocation, legacy]))}`;
+    const siblings = (): RevocationFetcher[] => [...(this.groups.get(groupId)?.fetchers.values() ?? [])];
     const fetcherFor = <W extends RevocationFetcher>(
       url: string,
-      about: string,
-      make: (options: FetcherOptions) => W,
+      queryId: string,
+      createFetcher: (options: FetcherOptions) => W,
     ): W => {
-      const { fetchers } = this.groupFor(id, sourceKey);
-      const name = digestOf(url, about, ...trusted);
-      const fetcher = fetchers.get(name) ?? make({ url, name, refreshSeconds, siblings }).start();
+      const { fetchers } = this.groupFor(groupId, sourceKey);
+      const name = digestOf(url, queryId, ...trustedFingerprints);
+      const fetcher = fetchers.get(name) ?? createFetcher({ url, name, refreshSeconds, siblings }).start();
+      // Deleting and setting the entry again makes it the most recently used.
       fetchers.delete(name);
       this.evictIfFull(fetchers);
       fetchers.set(name, fetcher);
       return fetcher as W;
     };
-    const versionNow = (): number => (this.groupFor(id, sourceKey), this.version);
+    // Reading the version also marks the group as used, so that `prepare` does not drop it.
+    const versionNow = (): number => (this.groupFor(groupId, sourceKey), this.version);
     return {
       crlUrls,
       method,
@@ -98,20 +106,20 @@ export class RevocationFetchers implements RevocationService, FetcherEnvironment
         return versionNow();
       },
       crlsAt: (urls) =>
-        resultsOrPending(
+        resultsOrThrowPending(
           urls.map((url) => fetcherFor(url, '', (options) => new CrlFetcher(options, this, anchors, legacy))),
           ({ crls }) => crls,
         ),
       markVerified: (crl, signer) => {
-        for (const fetcher of this.groupFor(id, sourceKey).fetchers.values())
+        for (const fetcher of this.groupFor(groupId, sourceKey).fetchers.values())
           if (fetcher instanceof CrlFetcher) fetcher.markVerified(crl, signer);
       },
       ocspAt: (urls, certificate, issuer) => {
-        const about = certificate.summary.fingerprint + issuer.summary.keyFingerprint;
+        const queryId = certificate.summary.fingerprint + issuer.summary.keyFingerprint;
         const fetchers = urls.map((url) =>
-          fetcherFor(url, about, (options) => new OcspFetcher(options, this, { certificate, issuer, legacy })),
+          fetcherFor(url, queryId, (options) => new OcspFetcher(options, this, { certificate, issuer, legacy })),
         );
-        return resultsOrPending(fetchers, ({ answer }) => (answer ? [answer] : []));
+        return resultsOrThrowPending(fetchers, ({ answer }) => (answer ? [answer] : []));
       },
     };
   }
@@ -131,8 +139,9 @@ export class RevocationFetchers implements RevocationService, FetcherEnvironment
     const work = [] as Promise<unknown>[];
     this.server = server;
     const peers = [...endpoints.values()].flatMap(({ peers }) => peers.all.filter(({ rules }) => rules.revocation));
-    for (const [at, peer] of peers.entries()) {
-      if (at % PEERS_PER_TURN === PEERS_PER_TURN - 1) await setImmediate();
+    for (const [index, peer] of peers.entries()) {
+      if (index % PEERS_PER_TURN === PEERS_PER_TURN - 1) await setImmediate();
+      // A later call of `prepare` or `stop` has superseded this one.
       if (used !== this.used) return;
       const trustEngine = trustEngineOf(peer);
       const { live, certificates } = trustEngine.rules;
@@ -143,46 +152,49 @@ export class RevocationFetchers implements RevocationService, FetcherEnvironment
       ];
       work.push(...steps.map((step) => retryUntilStatusKnown<unknown>(step).catch(signetErrorOrRethrow)));
     }
-    // Cached copies are named by the anchors alone, so they survive a change of settings.
-    const anchorsInUse = new Set([...used].map(anchorsOf));
-    for (const id of this.groups.keys())
-      if (!used.has(id)) work.push(this.drop(id, anchorsInUse.has(anchorsOf(id)) ? 'stop' : 'discard'));
+    // Unused groups are dropped. Their cache files are kept if another group has the same anchors, because the file
+    // names depend on the anchors but not on the settings.
+    const anchorsInUse = new Set([...used].map(anchorDigestOf));
+    for (const groupId of this.groups.keys())
+      if (!used.has(groupId))
+        work.push(this.drop(groupId, anchorsInUse.has(anchorDigestOf(groupId)) ? 'stop' : 'discard'));
     await Promise.all(work);
   }
 
   async stop(): Promise<void> {
     [this.onProblem, this.used] = [undefined, new Set()];
-    await Promise.all([...this.groups.keys()].map((id) => this.drop(id, 'stop')));
+    await Promise.all([...this.groups.keys()].map((groupId) => this.drop(groupId, 'stop')));
   }
 
-  private groupFor(id: string, sourceKey: string): FetcherGroup {
-    const groupFor = this.groups.get(id) ?? { sources: new Set(), fetchers: new Map<string, RevocationFetcher>() };
-    if (!this.used.has(id)) groupFor.sources.clear();
-    this.groups.set(id, groupFor);
-    this.used.add(id);
-    groupFor.sources.add(sourceKey);
-    return groupFor;
+  /** Returns the group with this ID, creating it if necessary, and records that this source uses it. */
+  private groupFor(groupId: string, sourceKey: string): FetcherGroup {
+    const group = this.groups.get(groupId) ?? { sources: new Set(), fetchers: new Map<string, RevocationFetcher>() };
+    if (!this.used.has(groupId)) group.sources.clear();
+    this.groups.set(groupId, group);
+    this.used.add(groupId);
+    group.sources.add(sourceKey);
+    return group;
   }
 
   /**
-   * A peer with its own CA can name any number of URLs, so it must evict only its own fetchers. This is not plain LRU:
-   * a fetcher without a current answer is evicted first, so that failed lookups during an outage do not evict the
-   * answers that are still valid.
+   * Makes room for one more fetcher in a group. The limit applies to each group, because a peer with its own CA can
+   * name any number of URLs and must not evict other peers' fetchers. A fetcher without a current answer is evicted
+   * before the least recently used one, so that failed lookups during an outage do not evict valid answers.
    */
   private evictIfFull(fetchers: Map<string, RevocationFetcher>): void {
     while (fetchers.size >= this.server.limits.revocationAnswers) {
-      const all = [...fetchers.values()];
-      const dropped = all.find(({ lacksAnswer }) => lacksAnswer) ?? all[0];
-      if (!dropped) return;
-      fetchers.delete(dropped.options.name);
+      const oldestFirst = [...fetchers.values()];
+      const evicted = oldestFirst.find(({ lacksAnswer }) => lacksAnswer) ?? oldestFirst[0];
+      if (!evicted) return;
+      fetchers.delete(evicted.options.name);
       this.onChange();
-      void dropped.discard();
+      void evicted.discard();
     }
   }
 
-  private drop(id: string, how: 'stop' | 'discard'): Promise<unknown> {
-    const fetchers = [...(this.groups.get(id)?.fetchers.values() ?? [])];
-    this.groups.delete(id);
+  private drop(groupId: string, how: 'stop' | 'discard'): Promise<unknown> {
+    const fetchers = [...(this.groups.get(groupId)?.fetchers.values() ?? [])];
+    this.groups.delete(groupId);
     this.onChange();
     return Promise.all(fetchers.map((fetcher) => fetcher[how]()));
   }

@@ -30,7 +30,7 @@ export function checkConversion(value: unknown, target: string): unknown {
   return typeof value === 'string' && target !== 'string' ? value.replace(/^([+-]?)0+(?=\d)/, '$1') : value;
 }
 
-/** The library lacks this conversion. */
+/** Implements CEL's int(uint), which the library lacks. */
 export function uintToInt({ value }: { readonly value: bigint }): bigint {
   if (value >= BigInt(INT_BOUND)) throw new SignetError('RULE_FAILED', 'int() cannot convert the value');
   return value;

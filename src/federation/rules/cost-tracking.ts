@@ -35,21 +35,27 @@ const VARIABLES = words('user userId peerId');
 export function addCostTracking(
   root: ASTNode,
   source: string,
-  onPattern: (pattern: string, node: ASTNode) => void,
+  onPattern: (patternText: string, node: ASTNode) => void,
 ): string {
+  // Without `dyn`, the library knows each container's type before the expression runs.
   const isTyped = !/\bdyn\b/.test(source);
-  const charged = (node: ASTNode): string => (node.op === 'value' ? write(node) : `${INTERNAL}read(${write(node)})`);
-  const list = (nodes: readonly ASTNode[]): string => nodes.map(charged).join(', ');
-  // `cel.bind` makes the deposit happen first. The library evaluates a call's arguments from last to first.
+  const writeCharged = (node: ASTNode): string =>
+    node.op === 'value' ? write(node) : `${INTERNAL}read(${write(node)})`;
+  const writeList = (nodes: readonly ASTNode[]): string => nodes.map(writeCharged).join(', ');
+  // "||", "&&", "all" and "exists" can ignore an error in an operand. The cost of an error is therefore charged before
+  // the operand runs, and refunded if it succeeds. `cel.bind` ensures that order, because the library evaluates a
+  // call's arguments from last to first.
   const withErrorDeposit = (node: ASTNode): string =>
-    `cel.bind(${INTERNAL}paid, ${INTERNAL}deposit(), ${INTERNAL}refund(${charged(node)}))`;
+    `cel.bind(${INTERNAL}paid, ${INTERNAL}deposit(), ${INTERNAL}refund(${writeCharged(node)}))`;
 
-  function variable(node: ASTNode | undefined): string {
+  /** Returns the name of a variable that a loop or `cel.bind` declares. It must not hide an input or internal name. */
+  function variableName(node: ASTNode | undefined): string {
     if (node?.op === 'id' && !VARIABLES.has(node.args) && !node.args.startsWith(INTERNAL)) return node.args;
     throw new UnsupportedExpression('This variable’s name is taken', node ?? root);
   }
 
-  function pattern(node: ASTNode | undefined): void {
+  /** Requires a regular expression to be a string literal, and passes it to `onPattern`. */
+  function requireLiteralPattern(node: ASTNode | undefined): void {
     if (node?.op !== 'value' || typeof node.args !== 'string')
       throw new UnsupportedExpression(
         'A pattern must be written out, so that no user’s value can become one',
@@ -58,49 +64,55 @@ export function addCostTracking(
     onPattern(node.args, node);
   }
 
-  function method(name: string, receiver: ASTNode, [first, ...rest]: readonly ASTNode[], node: ASTNode): string {
+  function writeMethodCall(
+    name: string,
+    receiver: ASTNode,
+    [first, ...rest]: readonly ASTNode[],
+    node: ASTNode,
+  ): string {
     const args = first ? [first, ...rest] : [];
-    const called = name === 'matches' || Object.hasOwn(REPLACEMENTS, name) ? INTERNAL + name : name;
-    if (name === 'bind') return `cel.bind(${variable(first)}, ${list(rest)})`;
+    const calledName = name === 'matches' || Object.hasOwn(REPLACEMENTS, name) ? INTERNAL + name : name;
+    if (name === 'bind') return `cel.bind(${variableName(first)}, ${writeList(rest)})`;
     if (LOOPS.has(name)) {
-      const body = rest.map(name === 'all' || name === 'exists' ? withErrorDeposit : charged);
-      return `${charged(receiver)}.${name}(${variable(first)}, ${body.join(', ')})`;
+      const body = rest.map(name === 'all' || name === 'exists' ? withErrorDeposit : writeCharged);
+      return `${writeCharged(receiver)}.${name}(${variableName(first)}, ${body.join(', ')})`;
     }
     if (SEARCH_FUNCTIONS.has(name) && first) {
-      const other = `${INTERNAL}other`;
-      const call = `${INTERNAL}against(${charged(receiver)}, ${other}).${called}(${[other, ...rest.map(charged)].join(', ')})`;
-      return `cel.bind(${other}, ${charged(first)}, ${call})`;
+      const argumentVariable = `${INTERNAL}other`;
+      const call = `${INTERNAL}against(${writeCharged(receiver)}, ${argumentVariable}).${calledName}(${[argumentVariable, ...rest.map(writeCharged)].join(', ')})`;
+      return `cel.bind(${argumentVariable}, ${writeCharged(first)}, ${call})`;
     }
-    if (name === 'matches') pattern(first);
-    if (name === 'string' && !first) return `${INTERNAL}convertible(${charged(receiver)}, 'string').string()`;
+    if (name === 'matches') requireLiteralPattern(first);
+    if (name === 'string' && !first) return `${INTERNAL}convertible(${writeCharged(receiver)}, 'string').string()`;
     if (LINEAR_FUNCTIONS.has(name) || name === 'join' || name === 'matches')
-      return `${charged(receiver)}.${called}(${list(args)})`;
+      return `${writeCharged(receiver)}.${calledName}(${writeList(args)})`;
     throw new UnsupportedExpression(`${name}() cannot be used in a rule`, node);
   }
 
   /**
-   * A lookup takes constant time and is not charged, unless the library must determine the container's type at run
-   * time.
+   * Writes the container in which a key is looked up. A lookup takes constant time, so a variable or field is not
+   * charged as a read, unless the library must determine the container's type at run time.
    */
   const lookupTarget = (node: ASTNode): string =>
-    (node.op === 'id' || node.op === '.') && isTyped ? write(node) : charged(node);
+    (node.op === 'id' || node.op === '.') && isTyped ? write(node) : writeCharged(node);
 
-  function entry([key, value]: readonly [ASTNode, ASTNode]): string {
+  function writeMapEntry([key, value]: readonly [ASTNode, ASTNode]): string {
     if (key.op === 'value' && FORBIDDEN_MAP_KEYS.has(String(key.args)))
       throw new UnsupportedExpression('A map cannot have this key', key);
-    return `${charged(key)}: ${charged(value)}`;
+    return `${writeCharged(key)}: ${writeCharged(value)}`;
   }
 
   /** Flattens a chain of one operator, so that only one error deposit is outstanding at a time. */
   const termsOf = (node: ASTNode, op: '||' | '&&'): ASTNode[] =>
     node.op === op ? node.args.flatMap((term) => termsOf(term, op)) : [node];
 
-  function member(owner: ASTNode, key: string): string {
+  function writeMember(owner: ASTNode, key: string): string {
     return owner.op === 'id' && owner.args === 'user'
       ? `${INTERNAL}values(user, ${key})`
       : `${lookupTarget(owner)}[${key}]`;
   }
 
+  /** Returns the rewritten source of a node. Its operands are charged, but its own value is not. */
   function write(node: ASTNode): string {
     switch (node.op) {
       case 'value':
@@ -108,40 +120,41 @@ export function addCostTracking(
       case 'id':
         return node.args;
       case '.':
-        return member(node.args[0], `'${node.args[1]}'`);
+        return writeMember(node.args[0], `'${node.args[1]}'`);
       case '[]':
-        return member(node.args[0], charged(node.args[1]));
+        return writeMember(node.args[0], writeCharged(node.args[1]));
       case 'list':
-        return `[${list(node.args)}]`;
+        return `[${writeList(node.args)}]`;
       case 'map':
-        return `{${node.args.map(entry).join(', ')}}`;
+        return `{${node.args.map(writeMapEntry).join(', ')}}`;
       case '?:':
-        return `${charged(node.args[0])} ? ${charged(node.args[1])} : ${charged(node.args[2])}`;
+        return `${writeCharged(node.args[0])} ? ${writeCharged(node.args[1])} : ${writeCharged(node.args[2])}`;
       case '!_':
       case '-_':
-        return `${node.op[0]}${charged(node.args)}`;
+        return `${node.op[0]}${writeCharged(node.args)}`;
       case '||':
       case '&&':
         return termsOf(node, node.op).map(withErrorDeposit).join(` ${node.op} `);
       case 'in':
-        return `${charged(node.args[0])} in ${INTERNAL}among(${lookupTarget(node.args[1])})`;
+        return `${writeCharged(node.args[0])} in ${INTERNAL}among(${lookupTarget(node.args[1])})`;
       case 'rcall':
-        return method(...node.args, node);
+        return writeMethodCall(...node.args, node);
       case 'call': {
         const [name, args] = node.args;
-        const [field] = args;
-        if (name === 'has' && field?.op === '.') return `'${field.args[1]}' in ${write(field.args[0])}`;
-        if (name === 'matches') pattern(args[1]);
+        const [firstArgument] = args;
+        if (name === 'has' && firstArgument?.op === '.')
+          return `'${firstArgument.args[1]}' in ${write(firstArgument.args[0])}`;
+        if (name === 'matches') requireLiteralPattern(args[1]);
         else if (!LINEAR_FUNCTIONS.has(name))
           throw new UnsupportedExpression(`${name}() cannot be used in a rule`, node);
-        if (field && CHECKED_CONVERSIONS.has(name))
-          return `${name}(${INTERNAL}convertible(${charged(field)}, '${name}'))`;
-        return `${name}(${list(args)})`;
+        if (firstArgument && CHECKED_CONVERSIONS.has(name))
+          return `${name}(${INTERNAL}convertible(${writeCharged(firstArgument)}, '${name}'))`;
+        return `${name}(${writeList(args)})`;
       }
       default:
-        return (node.args as ASTNode[]).map(charged).join(` ${node.op} `);
+        return (node.args as ASTNode[]).map(writeCharged).join(` ${node.op} `);
     }
   }
 
-  return charged(root);
+  return writeCharged(root);
 }

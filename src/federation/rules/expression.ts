@@ -57,18 +57,20 @@ function parseAndCheck(source: string): { run: ParseResult; type: string } {
   return { run, type: type ?? 'dyn' };
 }
 
+/** Converts a parse or type error to a message that says where it is, with a fix for the two common mistakes. */
 function invalidRuleError(thrown: unknown, source: string): SignetError {
   const { summary = messageOf(thrown), range } = thrown as { summary?: string; range?: { start: number } };
-  const near = range && source.slice(range.start, range.start + 40);
-  const place = range ? (near ? `, at character ${range.start + 1}: ${near}` : ', at its end.') : '.';
+  const excerpt = range && source.slice(range.start, range.start + 40);
+  const position = range ? (excerpt ? `, at character ${range.start + 1}: ${excerpt}` : ', at its end.') : '.';
   const fix = /'list(<string>)?\.\w+\(|: list<string> \S+ string/.test(summary)
     ? 'An attribute is a list. Take its first value with [0], each with map(x, …), or test with "in".'
     : summary.startsWith('Unknown variable')
       ? 'A rule sees user, userId and peerId. Write user.mail, or user["a name"], and put text in quotes.'
       : undefined;
-  return new SignetError('RULE_INVALID', `${summary.replace(/\.$/, '')}${place}`, { fix });
+  return new SignetError('RULE_INVALID', `${summary.replace(/\.$/, '')}${position}`, { fix });
 }
 
+/** Checks an expression, rewrites it to track its cost, and parses the result. `length` is the rewritten length. */
 function prepare(source: string): { run: ParseResult; type: string; length: number } {
   const { patterns } = engine();
   try {
@@ -86,30 +88,34 @@ function prepare(source: string): { run: ParseResult; type: string; length: numb
   }
 }
 
+/** Converts attributes to the map that a rule sees as `user`. Attributes without values are left out. */
 const asMap = memoize((user: Attributes) => new Map(Object.entries(user).filter(([, { length }]) => length > 0)));
 
-/** Uses the library's error code, because its message may quote a user's value, which must stay out of the log. */
+/**
+ * Converts an evaluation error. An error from the library is described by its code, because its message may quote a
+ * user's value, which must stay out of the log.
+ */
 function ruleFailedError(thrown: unknown, ruleName: string): SignetError {
   const { code = 'an_error' } = thrown as { code?: string };
-  const named = code === 'unknown_variable' ? 'there is no single userId' : code.replace(/_/g, ' ');
-  const [why, fix] = thrown instanceof SignetError ? [thrown.message, thrown.problem.fix] : [named];
-  return new SignetError('RULE_FAILED', `The rule for ${ruleName} failed: ${why}.`, { fix });
+  const codeText = code === 'unknown_variable' ? 'there is no single userId' : code.replace(/_/g, ' ');
+  const [reason, fix] = thrown instanceof SignetError ? [thrown.message, thrown.problem.fix] : [codeText];
+  return new SignetError('RULE_FAILED', `The rule for ${ruleName} failed: ${reason}.`, { fix });
 }
 
 function compile<Result>(
   source: string,
   expected: string,
-  types: readonly string[],
-  accept: (value: unknown) => Result | undefined,
+  allowedTypes: readonly string[],
+  toResult: (value: unknown) => Result | undefined,
 ): Expression<Result> {
   const { run, type, length } = prepare(source);
-  if (type !== 'dyn' && !types.includes(type))
+  if (type !== 'dyn' && !allowedTypes.includes(type))
     throw new SignetError('RULE_INVALID', `The rule must give ${expected}, but gives ${type}.`);
   const { work } = engine();
   const evaluate = ({ user, userId, peerId, budget }: RuleInput, ruleName: string): Result => {
     if (hasGroupOverage(user) && mayReadGroups(source, user)) throw groupOverageError(`the rule for ${ruleName}`);
-    // Each rule has its own limit, so the request's budget is charged afterwards. If that exhausts it, the next rule
-    // does not start.
+    // Each rule has its own limit, so the request's budget is charged after the rule has run. Charging 0 first throws
+    // if that budget is already exhausted.
     const charge = (units: number): void => budget?.spend(units * COST.ruleUnit, 'evaluating rules');
     charge(0);
     try {
@@ -117,7 +123,7 @@ function compile<Result>(
       const value: unknown = run({ user: asMap(user), userId, peerId });
       // This also fails a rule that exceeded its limit inside "||" or "exists", which ignore errors.
       work.chargeForValue(value, UNITS_PER_RESULT_CHARACTER);
-      const result = accept(value);
+      const result = toResult(value);
       if (result === undefined) throw new SignetError('RULE_FAILED', `it did not give ${expected}`);
       return result;
     } catch (thrown) {

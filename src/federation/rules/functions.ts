@@ -20,21 +20,22 @@ export const REPLACEMENTS = {
 /** Registers the string functions that the library lacks, and the internal functions that `addCostTracking` calls. */
 export function addFunctions(
   environment: Environment,
-  work: RuleBudget,
+  ruleBudget: RuleBudget,
   patterns: Map<string, CompiledPattern>,
 ): Environment {
+  // Charges a string function for each character of its receiver. Text with surrogate pairs is slower to index.
   const withCost =
     (operation: (text: string, ...rest: never[]) => unknown) =>
     (text: string, ...rest: never[]): unknown => {
-      work.spend(text.length * (strings.hasWideCharacters(text) ? 16 : 4));
+      ruleBudget.spend(text.length * (strings.hasWideCharacters(text) ? 16 : 4));
       return operation(text, ...rest);
     };
-  const replace = withCost((text, from: string, to: string, limit = -1n) =>
-    strings.replace(text, from, to, limit, (size) => work.spend(size)),
+  const replace = withCost((text, search: string, replacement: string, limit = -1n) =>
+    strings.replace(text, search, replacement, limit, (size) => ruleBudget.spend(size)),
   );
   const matches = (text: string, pattern: string): boolean => {
     const { size, test } = patterns.get(pattern) ?? compileSearch(pattern);
-    work.spend((text.length + 1) * size);
+    ruleBudget.spend((text.length + 1) * size);
     return test(text);
   };
 
@@ -42,6 +43,9 @@ export function addFunctions(
     for (const overload of REPLACEMENTS[name])
       environment.registerFunction(`string.${INTERNAL}${name}${overload}`, withCost(strings[name]));
   }
+  // Of the internal functions, `values` returns an attribute's values or an empty list. `read` charges for a value,
+  // `among` for the list that "in" searches, and `against` for a search in a string or list. Each of these three
+  // returns its first argument unchanged.
   return environment
     .registerFunction('string.replace(string, string): string', replace)
     .registerFunction('string.replace(string, string, int): string', replace)
@@ -54,15 +58,15 @@ export function addFunctions(
       (user: Map<string, readonly string[]>, name: string) => user.get(name) ?? [],
     )
     .registerFunction(`${INTERNAL}convertible(A, string): A`, checkConversion)
-    .registerFunction(`${INTERNAL}read(A): A`, (value: unknown) => (work.chargeForValue(value), value))
+    .registerFunction(`${INTERNAL}read(A): A`, (value: unknown) => (ruleBudget.chargeForValue(value), value))
     .registerFunction(
       `${INTERNAL}among(A): A`,
-      (value: unknown) => (work.chargeForValue(Array.isArray(value) && value), value),
+      (value: unknown) => (ruleBudget.chargeForValue(Array.isArray(value) && value), value),
     )
-    .registerFunction(`${INTERNAL}against(A, string): A`, (value: { length: number }, other: string) => {
-      work.spend(value.length * (1 + other.length / 4));
+    .registerFunction(`${INTERNAL}against(A, string): A`, (value: { length: number }, searchText: string) => {
+      ruleBudget.spend(value.length * (1 + searchText.length / 4));
       return value;
     })
-    .registerFunction(`${INTERNAL}deposit(): bool`, () => (work.deposit(), true))
-    .registerFunction(`${INTERNAL}refund(A): A`, (value: unknown) => (work.refund(), value));
+    .registerFunction(`${INTERNAL}deposit(): bool`, () => (ruleBudget.deposit(), true))
+    .registerFunction(`${INTERNAL}refund(A): A`, (value: unknown) => (ruleBudget.refund(), value));
 }

@@ -4,7 +4,7 @@ import { SignetError } from '../../util/errors.js';
 /** Entra ID sends this attribute in place of the groups of a user who has more than fit into an assertion. */
 export const GROUP_OVERAGE_LINK = 'http://schemas.microsoft.com/claims/groups.link';
 
-/** `user` as a whole, or indexed by a computed name, may be any attribute. */
+/** Matches `user` used as a whole or indexed by a computed name, in which case a rule may read any attribute. */
 const ANY_ATTRIBUTE = /(?<![\w.'"])user\b(?!\s*(\.\s*\w+\b(?!\s*\()|\[\s*('[^']*'|"[^"]*")\s*\]))/;
 
 /** The names in `user.name`, `user["name"]` and `"name" in user`. */
@@ -13,23 +13,31 @@ const ATTRIBUTE_NAMES = /\buser\s*(?:\.\s*(\w+)|\[\s*['"]([^'"]*))|['"]([^'"]*)[
 const mentionsGroups = (text: string): boolean => /group|memberof/i.test(text.replaceAll(GROUP_OVERAGE_LINK, ''));
 
 /**
- * The admin chooses the claim's name at Entra ID. Groups can also be sent as roles, and the role attribute is then
- * missing.
+ * True if this attribute may be the one that would have carried the groups. It is guessed from the name, because the
+ * admin chooses the claim's name at Entra ID. Groups can also be sent as roles, so a missing role attribute counts too.
  */
 export const mayBeGroupsAttribute = (name: string, user: Attributes): boolean =>
   mentionsGroups(name) || (/role/i.test(name) && !Object.hasOwn(user, name));
 
-/** An expression can let a user in because a value is absent, and any attribute that is missing may be the groups. */
+/**
+ * True if the expression mentions groups, may read any attribute, or names an attribute that the user lacks. Any
+ * missing attribute may be the groups, and an expression can let a user in because a value is absent.
+ */
 export const mayReadGroups = (expression: string, user: Attributes): boolean =>
   mentionsGroups(expression) ||
   ANY_ATTRIBUTE.test(expression.replace(/(['"])[^'"]*\1\s+in\s+user\b(?!\s*[.[])/g, '')) ||
-  [...expression.matchAll(ATTRIBUTE_NAMES)].some(([, a, b, c]) => !Object.hasOwn(user, a ?? b ?? c ?? ''));
+  [...expression.matchAll(ATTRIBUTE_NAMES)].some(
+    ([, dotName, indexName, testedName]) => !Object.hasOwn(user, dotName ?? indexName ?? testedName ?? ''),
+  );
 
 export const hasGroupOverage = (user: Attributes): boolean => Object.hasOwn(user, GROUP_OVERAGE_LINK);
 
 /**
- * The user's groups are unknown rather than empty. Treating them as empty would admit the user through a rule that
- * excludes a group.
+ * Returns the error for a rule that reads groups that Entra ID did not send. The groups are unknown rather than empty,
+ * and treating them as empty would admit the user through a rule that excludes a group.
  */
-export const groupOverageError = (reader: string): SignetError =>
-  new SignetError('GROUP_OVERAGE', `Entra ID sent a link in place of the user’s groups, and ${reader} reads them.`);
+export const groupOverageError = (ruleDescription: string): SignetError =>
+  new SignetError(
+    'GROUP_OVERAGE',
+    `Entra ID sent a link in place of the user’s groups, and ${ruleDescription} reads them.`,
+  );

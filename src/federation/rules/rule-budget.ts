@@ -5,8 +5,9 @@ import { SignetError } from '../../util/errors.js';
  * budget.
  */
 const BUDGET = 10_000_000;
+/** The units for reading one value, in addition to those for its characters. */
 const PER_VALUE = 12;
-/** Errors are expensive, because the library captures a stack and scans the whole source for a quotation. */
+/** Errors are expensive, because the library captures a stack and scans the whole source to quote from it. */
 const PER_ERROR = 5000;
 const PER_ERROR_AND_CHARACTER = 4;
 

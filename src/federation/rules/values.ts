@@ -31,12 +31,16 @@ export function describeRule({ name, from, value, expression }: ValueRule): stri
  * always replaces the attribute of its own name, even with no values, so that the IdP cannot bypass the rule by sending
  * that name.
  */
-export function applyAttributeRules(rules: readonly ValueRule[], sent: Attributes, input: RuleInput): Attributes {
+export function applyAttributeRules(
+  rules: readonly ValueRule[],
+  sentAttributes: Attributes,
+  input: RuleInput,
+): Attributes {
   const consumedNames = new Set(rules.flatMap(({ name, from }) => [name, from ?? name]));
   // The overage marker is kept, because later rules must also know that the groups are unknown.
   consumedNames.delete(GROUP_OVERAGE_LINK);
   return collectAttributes([
     ...rules.map((rule) => [rule.name, evaluateValueRule(rule, input)] as const).filter(([, { length }]) => length > 0),
-    ...Object.entries(sent).filter(([name]) => !consumedNames.has(name)),
+    ...Object.entries(sentAttributes).filter(([name]) => !consumedNames.has(name)),
   ]);
 }

@@ -50,7 +50,8 @@ function decompressed(response: IncomingMessage): Readable {
 }
 
 /**
- * A larger body is copied into one buffer as it arrives, because joining its chunks at the end would double the memory.
+ * A body larger than this is copied into one buffer as it arrives, because joining its chunks at the end would double
+ * the memory.
  */
 const SMALL_BYTES = 1024 * 1024;
 
@@ -63,16 +64,16 @@ async function readBody(response: IncomingMessage, limits: Limits, sizeLimit: Li
   );
   let size = 0;
   let filled = 0;
-  let large = undefined as Buffer | undefined;
+  let largeBuffer = undefined as Buffer | undefined;
   for await (const chunk of stream as AsyncIterable<Buffer>) {
     if ((size += chunk.length) > limits[sizeLimit]) throw limitExceeded(limits, sizeLimit);
     chunks.push(chunk);
     if (size <= SMALL_BYTES) continue;
     // The operating system commits this buffer's memory only as it is written.
-    large ??= Buffer.allocUnsafeSlow(capacity);
-    for (const part of chunks.splice(0)) filled += part.copy(large, filled);
+    largeBuffer ??= Buffer.allocUnsafeSlow(capacity);
+    for (const part of chunks.splice(0)) filled += part.copy(largeBuffer, filled);
   }
-  return large?.subarray(0, filled) ?? Buffer.concat(chunks);
+  return largeBuffer?.subarray(0, filled) ?? Buffer.concat(chunks);
 }
 
 /**
@@ -85,9 +86,9 @@ export async function download(url: URL, options: DownloadOptions): Promise<Down
   const proxy = proxyFor(url, proxies);
   const method = body === undefined ? 'GET' : 'POST';
   const allHeaders = { 'user-agent': 'Signet', 'accept-encoding': 'gzip', connection: 'close', ...headers };
-  const sendRequest = (route: RequestOptions): Promise<IncomingMessage> =>
+  const sendRequest = (connection: RequestOptions): Promise<IncomingMessage> =>
     new Promise((resolve, reject) =>
-      send(url, { method, headers: allHeaders, signal, ...route }, resolve)
+      send(url, { method, headers: allHeaders, signal, ...connection }, resolve)
         .on('error', reject)
         .end(body),
     );

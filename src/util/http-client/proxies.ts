@@ -19,8 +19,8 @@ export function readProxyVariables(environment: Readonly<Record<string, string |
   return { https: variable('https_proxy'), http: variable('http_proxy'), noProxy: noProxy.filter(Boolean) };
 }
 
-function isInSubnet(host: string, exception: string): boolean {
-  const [network = '', bits] = exception.split('/');
+function isInSubnet(host: string, noProxyEntry: string): boolean {
+  const [network = '', bits] = noProxyEntry.split('/');
   const version = isIP(host);
   if (!version || version !== isIP(network) || !/^\d+$/.test(bits ?? '') || Number(bits) > (version === 4 ? 32 : 128))
     return false;
@@ -30,21 +30,23 @@ function isInSubnet(host: string, exception: string): boolean {
 }
 
 /** A NO_PROXY entry is "*", a subnet, or a host with an optional port. A host name also matches its subdomains. */
-function matchesNoProxy(url: URL, exception: string): boolean {
+function matchesNoProxy(url: URL, noProxyEntry: string): boolean {
   const host = unbracketedHost(url.hostname);
-  const [, name = exception, port] = isIP(exception) ? [] : (/^(.*?)(?::(\d+))?$/.exec(exception) ?? []);
+  const [, name = noProxyEntry, port] = isIP(noProxyEntry) ? [] : (/^(.*?)(?::(\d+))?$/.exec(noProxyEntry) ?? []);
   if (port && port !== (url.port || (url.protocol === 'https:' ? '443' : '80'))) return false;
   const domain = unbracketedHost(name).replace(/^\*?\./, '');
-  return name === '*' || host === domain || (!isIP(host) && host.endsWith(`.${domain}`)) || isInSubnet(host, exception);
+  return (
+    name === '*' || host === domain || (!isIP(host) && host.endsWith(`.${domain}`)) || isInSubnet(host, noProxyEntry)
+  );
 }
 
 /**
- * Plain http to a loopback address never goes through a proxy, because it is trusted only while it stays on this
- * machine.
+ * Returns the proxy for a URL, or undefined for a direct connection. Plain http to a loopback address never goes
+ * through a proxy, because it is trusted only while it stays on this machine.
  */
 export function proxyFor(url: URL, { https, http, noProxy }: Proxies): URL | undefined {
   const configured = url.protocol === 'https:' ? https : isLoopback(url.hostname) ? undefined : http;
-  if (!configured || noProxy.some((exception) => matchesNoProxy(url, exception))) return undefined;
+  if (!configured || noProxy.some((noProxyEntry) => matchesNoProxy(url, noProxyEntry))) return undefined;
   const proxy = parseWebUrl(configured.includes('://') ? configured : `http://${configured}`);
   if (proxy) return proxy;
   throw new Error(`${url.protocol === 'https:' ? 'HTTPS' : 'HTTP'}_PROXY is not an http or https URL`);

@@ -35,8 +35,8 @@ export function openTunnel(proxy: URL, { hostname, port }: URL, signal: AbortSig
 }
 
 /**
- * Opens a TLS connection and authenticates the server before anything is sent. A key that `isPinned` accepts needs no
- * CA.
+ * Opens a TLS connection and authenticates the server before anything is sent. The server's certificate must chain to a
+ * trusted CA, unless `isPinned` accepts its public key.
  */
 export async function connectTls(
   tunnel: Duplex | undefined,
@@ -56,7 +56,7 @@ export async function connectTls(
     rejectUnauthorized: !isPinned,
   });
   // `once` below reports a failure. This listener absorbs a second error on closing, which would crash the process.
-  for (const one of [socket, stream]) one?.on('error', () => undefined);
+  for (const emitter of [socket, stream]) emitter?.on('error', () => undefined);
   socket.once('close', () => tunnel?.destroy());
   try {
     await once(socket, 'secureConnect', { signal });

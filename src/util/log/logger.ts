@@ -19,7 +19,10 @@ export interface LevelledLogger extends Logger {
 
 const LEVELS = ['debug', 'info', 'warn', 'error', 'silent'];
 
-/** Wraps an application's logger, because Signet must not change its level, and its failure must not fail a login. */
+/**
+ * Wraps an application's logger in one that has its own level and ignores failures. Signet must not change the level of
+ * the application's logger, and a failure to log must not fail a login.
+ */
 export function withLevel(logger: Logger | undefined): LevelledLogger {
   const writerFor =
     (level: keyof Logger): Write =>

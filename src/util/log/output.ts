@@ -25,6 +25,7 @@ export class LogOutput implements LogBacklog {
   private waiting: string[] = [];
   /** The unwritten remainder of the current write, which may start in the middle of a character. */
   private rest = Buffer.alloc(0);
+  /** The number of dropped lines that `onGap` has not yet been told about. */
   private unreported = 0;
   private cause = '';
   private timer?: NodeJS.Timeout;
