@@ -94,6 +94,7 @@ export const CIPHERS = {
 } as const;
 export type Cipher = keyof typeof CIPHERS;
 
+/** The ciphers that Signet can decrypt. It never encrypts with Triple DES. */
 export const INBOUND_CIPHERS = {
   ...CIPHERS,
   TRIPLEDES: {
@@ -131,28 +132,31 @@ export interface AlgorithmPolicy {
 }
 
 /**
- * Every algorithm URI from a sender goes through this function. Anything that is not in the table, including HMAC, is
- * rejected.
+ * Returns the table's name for an algorithm URI from a sender, and throws if the policy does not allow it. Anything
+ * that is not in the table, including HMAC, is rejected. `purpose` is a word for error messages, such as "digest".
  */
 export function requireAllowedAlgorithm<Name extends string>(
   table: Record<Name, Algorithm>,
   uri: string | undefined,
-  use: string,
-  { legacy: allowed, blocked }: AlgorithmPolicy,
+  purpose: string,
+  { legacy: allowedLegacy, blocked }: AlgorithmPolicy,
 ): Name {
   const name = findAlgorithm(table, uri);
   if (!name) {
     const details = { expected: namesOf(table).join(', '), received: uri ?? 'none' };
-    throw new SignetError('ALGORITHM_UNSUPPORTED', `The ${use} algorithm is not supported.`, details);
+    throw new SignetError('ALGORITHM_UNSUPPORTED', `The ${purpose} algorithm is not supported.`, details);
   }
   if (isBlocked(name, blocked))
-    throw new SignetError('ALGORITHM_BLOCKED', `The ${use} algorithm is ${uri}, which blockedAlgorithms lists.`);
+    throw new SignetError('ALGORITHM_BLOCKED', `The ${purpose} algorithm is ${uri}, which blockedAlgorithms lists.`);
   const { legacy } = table[name];
-  if (legacy) requireLegacy(legacy, allowed, `The ${use} algorithm is ${uri}`);
+  if (legacy) requireLegacy(legacy, allowedLegacy, `The ${purpose} algorithm is ${uri}`);
   return name;
 }
 
-/** XML Signature encodes ECDSA as r followed by s, and uses PSS with a salt as long as the hash (RFC 6931). */
+/**
+ * Returns Node's key options for a signature algorithm. XML Signature encodes ECDSA as r followed by s, and uses PSS
+ * with a salt as long as the hash (RFC 6931).
+ */
 export function keyOptions(algorithm: SignatureAlgorithm, key: KeyObject): SignKeyObjectInput {
   if (algorithm === 'RSA_PSS_SHA256') return { key, padding: constants.RSA_PKCS1_PSS_PADDING, saltLength: 32 };
   return SIGNATURES[algorithm].key === 'ec' ? { key, dsaEncoding: 'ieee-p1363' } : { key };

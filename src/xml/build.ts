@@ -64,11 +64,12 @@ class Reusable {
 
 export const reusable = (...content: Content[]): Content => new Reusable(content);
 
-const PREFIX_BITS = Object.fromEntries(Object.keys(NAMESPACES).map((prefix, at) => [prefix, 1 << at])) as Record<
+const PREFIX_BITS = Object.fromEntries(Object.keys(NAMESPACES).map((prefix, index) => [prefix, 1 << index])) as Record<
   Prefix,
   PrefixSet
 >;
 
+/** Matches the four markup characters " & < > and everything outside printable ASCII. Most values have none of them. */
 const NEEDS_ESCAPING = /[^ !#-%'-;=?-~]/;
 
 function escape(value: string, escaper = escapeAttribute): string {
@@ -84,23 +85,29 @@ const byExpandedName = (a: ExpandedName, b: ExpandedName): number =>
 /** Sorts the attribute names only if needed, because callers nearly always list them in order and sorting is slow. */
 function sortedKeys(attributes: XmlAttributes): string[] {
   const keys = Object.keys(attributes);
-  for (let at = 1; at < keys.length; at++) if ((keys[at - 1] ?? '') > (keys[at] ?? '')) return keys.sort();
+  for (let index = 1; index < keys.length; index++)
+    if ((keys[index - 1] ?? '') > (keys[index] ?? '')) return keys.sort();
   return keys;
 }
 
 /** Writes Exclusive XML Canonicalization's form directly, so that signing needs no parser. */
 class Writer {
+  /** Every prefix that the text written so far declares or relies on. */
   declaredPrefixes: PrefixSet = 0;
   /** The prefixes in scope inside the element that was opened last. */
   scope: PrefixSet = 0;
 
+  /** Returns an element's start tag. `scope` has the prefixes that its ancestors have declared. */
   open({ name, attributes, type, qualified }: XmlElement, scope: PrefixSet): string {
-    const own = name === 'faultcode' || name === 'faultstring' ? 'xml' : expand(name).prefix;
-    const others = qualified && (Object.keys(qualified) as QName[]).map(expand).sort(byExpandedName);
+    // An element in no namespace is treated as if it had the prefix `xml`, for which `declare` writes nothing.
+    const elementPrefix = name === 'faultcode' || name === 'faultstring' ? 'xml' : expand(name).prefix;
+    const qualifiedNames = qualified && (Object.keys(qualified) as QName[]).map(expand).sort(byExpandedName);
     this.scope = scope;
     let tag = `<${name}`;
-    if (others) for (const prefix of [own, ...others.map((other) => other.prefix)].sort()) tag += this.declare(prefix);
-    else tag += this.declare(own);
+    if (qualifiedNames)
+      for (const prefix of [elementPrefix, ...qualifiedNames.map((attributeName) => attributeName.prefix)].sort())
+        tag += this.declare(prefix);
+    else tag += this.declare(elementPrefix);
     if (type) {
       tag += ` xmlns:xs="${NAMESPACES.xs}" xmlns:xsi="${NAMESPACES.xsi}" xsi:type="xs:${type}"`;
       this.declaredPrefixes |= PREFIX_BITS.xs;
@@ -109,18 +116,19 @@ class Writer {
       const value = attributes[key];
       if (value !== undefined) tag += ` ${key}="${escape(value)}"`;
     }
-    if (others)
-      for (const { prefix, localName } of others)
+    if (qualifiedNames)
+      for (const { prefix, localName } of qualifiedNames)
         tag += ` ${prefix}:${localName}="${escape(qualified[`${prefix}:${localName}`] ?? '')}"`;
     return `${tag}>`;
   }
 
+  /** Adds a prefix to the scope. Returns its declaration, or an empty string if the prefix was already in scope. */
   private declare(prefix: Prefix): string {
     if (prefix === 'xml') return '';
     const bit = PREFIX_BITS[prefix];
-    const before = this.scope;
+    const previousScope = this.scope;
     this.declaredPrefixes |= this.scope |= bit;
-    return before & bit ? '' : ` xmlns:${prefix}="${NAMESPACES[prefix]}"`;
+    return previousScope & bit ? '' : ` xmlns:${prefix}="${NAMESPACES[prefix]}"`;
   }
 
   write(content: Content, scope: PrefixSet): string {

@@ -6,6 +6,7 @@ import { expand, type ExpandedName, type QName } from './namespaces.js';
 export type { Element };
 
 const isElement = (node: Node): node is Element => node.nodeType === 1;
+/** True for a text node or a CDATA section. */
 const isText = (node: Node): boolean => node.nodeType === 3 || node.nodeType === 4;
 
 const hasName = (node: Element, { namespace, localName }: ExpandedName): boolean =>

@@ -22,8 +22,8 @@ export function checkNamespaces(root: Element, attributesInSource: number): void
     const { attributes } = node;
     let declaresXml = false;
     attributesInTree += attributes.length;
-    for (let at = 0; at < attributes.length; at++) {
-      const declaration = attributes[at];
+    for (let index = 0; index < attributes.length; index++) {
+      const declaration = attributes[index];
       if (declaration?.namespaceURI !== XMLNS) continue;
       checkDeclaration(declaration.name, declaration.value);
       declaresXml ||= declaration.value === NAMESPACES.xml;

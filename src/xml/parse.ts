@@ -8,10 +8,11 @@ import { checkNamespaces } from './namespace-rules.js';
 import { NAMESPACES } from './namespaces.js';
 import { type DocumentKind, type ParseContext, scan } from './scan.js';
 
+/** Returns the encoding that the first bytes show, or else the declared encoding, or else UTF-8. */
 export function encodingOf(bytes: Buffer): string {
   const declared = /^\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.:-]+)["']/.exec(bytes.toString('latin1', 0, 200))?.[1];
-  // If the declaration can be read as single bytes, the file is not UTF-16, whatever it declares. .NET writes such
-  // files.
+  // A declaration of UTF-16 is ignored here, because a file whose declaration can be read as single bytes is not
+  // UTF-16. .NET writes such files.
   const declaredOrDefault = declared && !/^utf-?16/i.test(declared) ? declared : 'utf-8';
   return detectEncoding(bytes) ?? declaredOrDefault;
 }
@@ -31,8 +32,8 @@ export function parseXml(
 }
 
 /**
- * Applies the XML 1.0 rule. xmldom's default would also turn U+0085 and U+2028 into line feeds, which breaks
- * signatures.
+ * Turns CR LF and CR into LF, as XML 1.0 requires. xmldom's default would also turn U+0085 and U+2028 into line feeds,
+ * which breaks signatures.
  */
 const normalizeLineEndings = (text: string): string => (text.includes('\r') ? text.replace(/\r\n?/g, '\n') : text);
 
@@ -48,11 +49,11 @@ export function parseReadOnly(
   limits: Limits,
   context: ParseContext & { namespaces: Record<string, string> },
 ): Element {
-  const attributes = scan(text, 'entity', limits, context);
-  return tryFastParse(normalizeLineEndings(text), context.namespaces) ?? buildDom(text, attributes, context);
+  const attributeCount = scan(text, 'entity', limits, context);
+  return tryFastParse(normalizeLineEndings(text), context.namespaces) ?? buildDom(text, attributeCount, context);
 }
 
-function buildDom(text: string, attributes: number, context: ParseContext): Element {
+function buildDom(text: string, attributeCount: number, context: ParseContext): Element {
   let parseError: string | undefined;
   const parser = new DOMParser({
     locator: false,
@@ -75,14 +76,15 @@ function buildDom(text: string, attributes: number, context: ParseContext): Elem
       'XML_MALFORMED',
       `The XML is not well formed: ${truncate(parseError ?? 'it has no root element', 120)}`,
     );
-  checkNamespaces(root, attributes);
+  checkNamespaces(root, attributeCount);
   return root;
 }
 
+/** Returns the values of `xml:id`, and of the attributes named ID or Id with any prefix other than `xmlns`. */
 function idsOf({ attributes }: Element): string[] {
   const ids: string[] = [];
-  for (let at = 0; at < attributes.length; at++) {
-    const { name = '', value = '' } = attributes[at] ?? {};
+  for (let index = 0; index < attributes.length; index++) {
+    const { name = '', value = '' } = attributes[index] ?? {};
     if (/^(?:(?!xmlns:)[^:]+:)?I[Dd]$|^xml:id$/.test(name)) ids.push(value);
   }
   return ids;

@@ -24,12 +24,12 @@ const REFERENCE = /&(?:amp|lt|gt|quot|apos|#(\d{1,8})|#x([\da-fA-F]{1,8}));/y;
  * of the size limit.
  */
 export const MAX_CANONICAL_GROWTH = 4;
-/** Real namespaces are URIs of under a hundred characters. */
+/** The limit on `namespaceCost` for one declaration. Real namespaces are URIs of under a hundred characters. */
 const MAX_NAMESPACE_COST = 1024;
 
 /**
- * For each empty CDATA section, xmldom merges the adjacent text nodes and renumbers all their siblings, which takes
- * quadratic time.
+ * The limit on the empty CDATA sections in one element. For each of them, xmldom merges the adjacent text nodes and
+ * renumbers all their siblings, which takes quadratic time.
  */
 const MAX_EMPTY_CDATA = 8;
 
@@ -55,11 +55,15 @@ class Scanner {
   attributes = 0;
   private position = 0;
   private endOfMarkup = 0;
+  /** The offset of the next unchecked "&". It is -1 before the first search, and Infinity when no "&" remains. */
   private nextAmpersand = -1;
   private nodes = 0;
   /** Text nodes do not count towards `messageNodes`, but they are charged to the work budget. */
   private texts = 0;
   private declarations = 0;
+  /**
+   * The sum of the squares of the elements' attribute counts, because parsing is quadratic in an element's attributes.
+   */
   private attributePairs = 0;
   private references = 0;
   private costliestNamespace = 0;
@@ -92,8 +96,9 @@ class Scanner {
       if (this.kind === 'message') enforceLimit(this.limits, 'messageNodes', this.nodes);
     }
     this.checkReferencesBefore(text.length);
-    const uses = this.nodes - this.declarations;
-    if (this.costliestNamespace * uses > MAX_CANONICAL_GROWTH * this.limits[this.sizeLimit])
+    // In the worst case, the canonical form repeats the costliest namespace for every node that is not a declaration.
+    const possibleNamespaceUses = this.nodes - this.declarations;
+    if (this.costliestNamespace * possibleNamespaceUses > MAX_CANONICAL_GROWTH * this.limits[this.sizeLimit])
       throw this.tooLargeWhenCanonical();
     const cost =
       text.length * COST.parsedCharacter +
@@ -143,6 +148,7 @@ class Scanner {
       throw limitExceeded(this.limits, 'attributesPerElement', 'number of namespace declarations in scope');
     }
     enforceLimit(this.limits, 'elementDepth', (this.context.depth ?? 0) + this.open.length + 1);
+    // Unless the tag ends with "/>", the element stays open. `push` returns its depth.
     if (this.text[this.position - 2] !== '/') this.emptyCdata[this.open.push(inScope)] = 0;
   }
 
@@ -189,12 +195,14 @@ class Scanner {
     this.nodes++;
   }
 
+  /** Checks that each unchecked "&" before `end` starts a predefined entity or a reference to a legal character. */
   private checkReferencesBefore(end: number): void {
     if (this.nextAmpersand < 0) this.findAmpersand(0);
     while (this.nextAmpersand < end) {
       REFERENCE.lastIndex = this.nextAmpersand;
       const match = REFERENCE.exec(this.text);
       if (!match) throw this.malformed('an "&" that starts no predefined entity', this.nextAmpersand);
+      // A predefined entity is always legal, so a space stands in for its character.
       const code = match[1] ? parseInt(match[1], 10) : match[2] ? parseInt(match[2], 16) : 0x20;
       if (code > 0x10ffff || illegalCharacterIn(String.fromCodePoint(code))) {
         throw this.malformed('a reference to a character that XML does not allow', this.nextAmpersand);
@@ -204,8 +212,8 @@ class Scanner {
     }
   }
 
-  private findAmpersand(from: number): void {
-    const found = this.text.indexOf('&', from);
+  private findAmpersand(start: number): void {
+    const found = this.text.indexOf('&', start);
     this.nextAmpersand = found < 0 ? Infinity : found;
   }
 

@@ -3,6 +3,7 @@ const DATE_TIME =
 
 function isDateTime(text: string): boolean {
   const [, year = 0, month = 0, day = 0] = DATE_TIME.exec(text)?.map(Number) ?? [];
+  // Date.UTC would read a year below 100 as 19xx. Leap years repeat every 400 years, so an equivalent year is used.
   return year > 0 && new Date(Date.UTC(2000 + (year % 400), month - 1, day)).getUTCDate() === day;
 }
 
@@ -12,6 +13,8 @@ export const VALUE_TYPES = {
   integer: (text: string): boolean => /^[+-]?\d+$/.test(text),
   boolean: (text: string): boolean => /^(?:true|false|1|0)$/.test(text),
   dateTime: isDateTime,
+  // A URI has no illegal character, malformed percent escape or second "#". A colon before any "/", "?" or "#" must end
+  // a valid scheme.
   anyURI: (text: string): boolean =>
     !/[\s<>"{}|\\^`]|%(?![\da-f]{2})|#[^#]*#/i.test(text) &&
     (!/^[^/?#:]*:/.test(text) || /^[a-z][a-z\d+.-]*:/i.test(text)),

@@ -6,10 +6,11 @@ import { COST, type WorkBudget } from '../../util/work-budget.js';
 import type { Certificate } from '../x509/certificate.js';
 import { type DistinguishedName, readName } from '../x509/names.js';
 
-/** RFC 5280 section 4.2.1.10. */
+/** A name in a certificate, or the base of a name constraint's subtree (RFC 5280 section 4.2.1.10). */
 type GeneralName = { form: 'directoryName'; value: DistinguishedName } | { form: string; value: string };
 
 const TEXT_FORMS = ['dNSName', 'rfc822Name', 'uniformResourceIdentifier', 'iPAddress'] as const;
+/** Signet cannot compare names of these forms, so it rejects such a name if a CA constrains its form. */
 const OPAQUE_FORMS = ['x400Address', 'ediPartyName', 'registeredID'] as const;
 
 function readGeneralName(name: x509.GeneralName): GeneralName {
@@ -21,17 +22,20 @@ function readGeneralName(name: x509.GeneralName): GeneralName {
 }
 
 function namesOf({ details }: Certificate): GeneralName[] {
-  const alternatives = details.extension(x509.id_ce_subjectAltName, x509.SubjectAlternativeName) ?? [];
+  const alternativeNames = details.extension(x509.id_ce_subjectAltName, x509.SubjectAlternativeName) ?? [];
   return [
     ...(details.subject.rdns.length > 0 ? [{ form: 'directoryName' as const, value: details.subject }] : []),
     ...details.subject.emailAddresses.map((value) => ({ form: 'rfc822Name', value })),
-    ...Array.from(alternatives, readGeneralName),
+    ...Array.from(alternativeNames, readGeneralName),
   ];
 }
 
 const normalizeHost = (host: string): string => host.toLowerCase().replace(/\.$/, '');
 
-/** A constraint with a leading dot matches any subdomain. One without matches only that host. */
+/**
+ * A base with a leading dot matches any subdomain, a base without a leading dot matches only that host, and an empty
+ * base matches every host.
+ */
 function isHostInSubtree(host: string, base: string): boolean {
   return (
     base === '' ||
@@ -51,21 +55,27 @@ function isAddressInSubtree(address: string, base: string): boolean | undefined 
   return subnet.check(address, family);
 }
 
-/** Returns undefined when the answer cannot be determined, which the caller treats as a violation. */
+/**
+ * Tests whether a name is inside a constraint's subtree. Returns undefined when the answer cannot be determined, which
+ * the caller never counts in the certificate's favour.
+ */
 function isInSubtree(
   { form, value }: GeneralName,
   { value: base }: GeneralName,
-  excluding: boolean,
+  isExcludedSubtree: boolean,
 ): boolean | undefined {
   if (typeof value !== 'string' || typeof base !== 'string') {
     return (
-      typeof value !== 'string' && typeof base !== 'string' && base.rdns.every((rdn, at) => rdn === value.rdns[at])
+      typeof value !== 'string' &&
+      typeof base !== 'string' &&
+      base.rdns.every((rdn, index) => rdn === value.rdns[index])
     );
   }
   switch (form) {
     case 'dNSName':
-      // A wildcard name also covers an excluded host that is one label below it.
-      if (excluding && value.startsWith('*.') && isHostInSubtree(base.replace(/^[^.]+/, '*'), value)) return true;
+      // A wildcard name such as *.example.org is excluded if it matches an excluded host, such as a.example.org.
+      if (isExcludedSubtree && value.startsWith('*.') && isHostInSubtree(base.replace(/^[^.]+/, '*'), value))
+        return true;
       return isHostInSubtree(value, base) || isHostInSubtree(value, `.${base}`);
     case 'rfc822Name': {
       const [mailbox, host, extra] = value.split('@');
@@ -86,6 +96,7 @@ function isInSubtree(
   }
 }
 
+/** Throws if any name in the certificate violates the nameConstraints extension of `authority`, a CA above it. */
 export function checkNameConstraints(certificate: Certificate, authority: Certificate, budget?: WorkBudget): void {
   const constraints = authority.details.extension(x509.id_ce_nameConstraints, x509.NameConstraints);
   if (!constraints) return;
@@ -99,12 +110,13 @@ export function checkNameConstraints(certificate: Certificate, authority: Certif
     // These forms cost more, because each comparison parses a URI or builds a subnet.
     const weight = name.form === 'uniformResourceIdentifier' || name.form === 'iPAddress' ? 20 : 1;
     budget?.spend((permitted.length + excluded.length) * weight * COST.nameConstraintPair, step);
-    const allowed = permitted.filter(({ form }) => form === name.form);
-    const outside = allowed.length > 0 && !allowed.some((base) => isInSubtree(name, base, false) === true);
-    if (!outside && !excluded.some((base) => base.form === name.form && isInSubtree(name, base, true) !== false))
+    const permittedOfSameForm = permitted.filter(({ form }) => form === name.form);
+    const isOutside =
+      permittedOfSameForm.length > 0 && !permittedOfSameForm.some((base) => isInSubtree(name, base, false) === true);
+    if (!isOutside && !excluded.some((base) => base.form === name.form && isInSubtree(name, base, true) !== false))
       continue;
     const text = typeof name.value === 'string' ? name.value : name.value.text;
-    const rule = `the name constraints of "${authority.summary.subject}" ${outside ? 'do not permit' : 'exclude'}`;
+    const rule = `the name constraints of "${authority.summary.subject}" ${isOutside ? 'do not permit' : 'exclude'}`;
     throw new SignetError(
       'CERTIFICATE_NAME_CONSTRAINT',
       `${certificate.label} has the ${name.form} "${text}", which ${rule}.`,

@@ -14,7 +14,7 @@ export interface PolicyInputs {
 
 export const OID = /^[012](\.(0|[1-9]\d*))+$/;
 
-const ANY = '2.5.29.32.0';
+const ANY_POLICY = '2.5.29.32.0';
 /** The limit on the policies, and on the mappings, in one certificate. */
 const MAX_ITEMS = 256;
 
@@ -24,10 +24,12 @@ const MAX_ITEMS = 256;
  */
 interface PolicyNode {
   readonly policy: string;
+  /** RFC 5280's expected_policy_set: the policies in the next certificate that satisfy this policy. */
   expected: readonly string[];
   readonly parents: readonly PolicyNode[];
 }
 
+/** The nodes at one depth of the policy graph, by policy OID. */
 type Level = Map<string, PolicyNode>;
 
 function boundedListIn<T>(certificate: Certificate, id: string, type: new () => T[]): T[] | undefined {
@@ -53,29 +55,39 @@ function readSkipCerts(encoded: ArrayBuffer | undefined, { label }: Certificate)
   return bytes.reduce((sum, byte) => sum * 256 + byte, 0);
 }
 
-/** Section 6.1.3 d. */
-function nextLevel(above: Level, policies: readonly string[], allowsAny: boolean): Level {
-  const expecting = groupBy(above.values(), ({ expected }) => [...expected]);
+/** Builds the graph's next level from the policies of the next certificate (RFC 5280 section 6.1.3 d). */
+function nextLevel(parentLevel: Level, policies: readonly string[], allowsAnyPolicy: boolean): Level {
+  const parentsByExpectedPolicy = groupBy(parentLevel.values(), ({ expected }) => [...expected]);
   const level = new Map<string, PolicyNode>();
-  const wildcard = above.get(ANY);
+  const anyPolicyNode = parentLevel.get(ANY_POLICY);
   const add = (policy: string, parents: readonly PolicyNode[] | undefined): unknown =>
     parents && level.set(policy, { policy, expected: [policy], parents });
-  for (const policy of policies) if (policy !== ANY) add(policy, expecting.get(policy) ?? (wildcard && [wildcard]));
-  if (allowsAny && policies.includes(ANY))
-    for (const [policy, parents] of expecting) if (!level.has(policy)) add(policy, parents);
+  for (const policy of policies)
+    if (policy !== ANY_POLICY) add(policy, parentsByExpectedPolicy.get(policy) ?? (anyPolicyNode && [anyPolicyNode]));
+  if (allowsAnyPolicy && policies.includes(ANY_POLICY))
+    for (const [policy, parents] of parentsByExpectedPolicy) if (!level.has(policy)) add(policy, parents);
   return level;
 }
 
-/** Section 6.1.4 a and b. */
-function applyMappings(level: Level, certificate: Certificate, isAllowed: boolean): void {
+/**
+ * Applies the certificate's policy mappings to its level (section 6.1.4 a and b). If mapping is inhibited, each mapped
+ * policy is removed instead.
+ */
+function applyMappings(level: Level, certificate: Certificate, isMappingAllowed: boolean): void {
   const mappings = boundedListIn(certificate, x509.id_ce_policyMappings, x509.PolicyMappings) ?? [];
-  if (mappings.some(({ issuerDomainPolicy: from, subjectDomainPolicy: to }) => from === ANY || to === ANY))
-    throw new SignetError('CERTIFICATE_POLICY_UNMET', `${certificate.label} maps anyPolicy, which no certificate may.`);
-  for (const [policy, own] of groupBy(mappings, ({ issuerDomainPolicy }) => [issuerDomainPolicy])) {
-    const parents = (level.get(policy) ?? level.get(ANY))?.parents;
-    if (!isAllowed) level.delete(policy);
+  if (
+    mappings.some(({ issuerDomainPolicy: from, subjectDomainPolicy: to }) => from === ANY_POLICY || to === ANY_POLICY)
+  )
+    throw new SignetError('CERTIFICATE_POLICY_UNMET', `${certificate.label} maps anyPolicy, which RFC 5280 forbids.`);
+  for (const [policy, policyMappings] of groupBy(mappings, ({ issuerDomainPolicy }) => [issuerDomainPolicy])) {
+    const parents = (level.get(policy) ?? level.get(ANY_POLICY))?.parents;
+    if (!isMappingAllowed) level.delete(policy);
     else if (parents)
-      level.set(policy, { policy, parents, expected: [...new Set(own.map((one) => one.subjectDomainPolicy))] });
+      level.set(policy, {
+        policy,
+        parents,
+        expected: [...new Set(policyMappings.map((mapping) => mapping.subjectDomainPolicy))],
+      });
   }
 }
 
@@ -83,11 +95,11 @@ function applyMappings(level: Level, certificate: Certificate, isAllowed: boolea
  * Section 6.1.5 g: returns the valid policies, under the names that the anchor's domain uses. Only nodes that lead to
  * the last level count.
  */
-function validPolicies(last: Level): Set<string> {
-  const found = new Set<string>(last.has(ANY) ? [ANY] : []);
-  const reached = new Set(last.values());
+function validPolicies(lastLevel: Level): Set<string> {
+  const found = new Set<string>(lastLevel.has(ANY_POLICY) ? [ANY_POLICY] : []);
+  const reached = new Set(lastLevel.values());
   for (const { policy, parents } of reached) {
-    if (policy !== ANY && parents.some((parent) => parent.policy === ANY)) found.add(policy);
+    if (policy !== ANY_POLICY && parents.some((parent) => parent.policy === ANY_POLICY)) found.add(policy);
     for (const parent of parents) reached.add(parent);
   }
   return found;
@@ -119,47 +131,50 @@ class Countdown {
  * required and none is valid. The anchor's constraints apply, but its own policies and mappings do not.
  */
 export function checkPolicies(path: readonly Certificate[], inputs: PolicyInputs): string[] {
-  const [explicit, mapping, any] = [
+  const [explicit, mapping, anyPolicy] = [
     inputs.requireExplicitPolicy,
     inputs.inhibitPolicyMapping,
     inputs.inhibitAnyPolicy,
   ].map((flag) => new Countdown(flag)) as [Countdown, Countdown, Countdown];
-  let level: Level = new Map([[ANY, { policy: ANY, expected: [ANY], parents: [] }]]);
+  let level: Level = new Map([[ANY_POLICY, { policy: ANY_POLICY, expected: [ANY_POLICY], parents: [] }]]);
   let violation: string | undefined;
   for (const [depth, certificate] of [...path.entries()].reverse()) {
     const { details, label } = certificate;
     const isAnchor = depth === path.length - 1;
+    // A self-issued intermediate certificate does not decrement the counters, and may always use anyPolicy.
     const isCounted = depth === 0 || details.subject.id !== details.issuer.id;
     if (!isAnchor) {
       const policies = policiesIn(certificate);
-      const isInhibited = any.remaining === 0 && isCounted;
+      const isInhibited = anyPolicy.remaining === 0 && isCounted;
       level = nextLevel(level, policies ?? [], !isInhibited);
       if (level.size === 0)
         violation ??= !policies
           ? `${label} has no certificatePolicies`
-          : `${label} has ${isInhibited && policies.includes(ANY) ? `anyPolicy, which ${any.setBy} inhibited, and ` : ''}no policy that its issuers allow`;
+          : `${label} has ${isInhibited && policies.includes(ANY_POLICY) ? `anyPolicy, which ${anyPolicy.setBy} inhibited, and ` : ''}no policy that its issuers allow`;
       if (depth > 0) applyMappings(level, certificate, mapping.remaining > 0);
       if (level.size === 0) violation ??= `${label} maps its policies, which ${mapping.setBy} inhibited`;
-      for (const countdown of isCounted ? [explicit, mapping, any] : []) countdown.decrement();
+      for (const countdown of isCounted ? [explicit, mapping, anyPolicy] : []) countdown.decrement();
     }
     const constraints = details.extension(x509.id_ce_policyConstraints, x509.PolicyConstraints);
     explicit.limitTo(readSkipCerts(constraints?.requireExplicitPolicy, certificate), certificate);
     mapping.limitTo(readSkipCerts(constraints?.inhibitPolicyMapping, certificate), certificate);
-    any.limitTo(
+    anyPolicy.limitTo(
       readSkipCerts(details.extension(x509.id_ce_inhibitAnyPolicy, x509.InhibitAnyPolicy)?.value, certificate),
       certificate,
     );
   }
   const valid = validPolicies(level);
-  const { policies: wanted = [ANY] } = inputs;
-  const acceptable = wanted.includes(ANY) ? [...valid] : wanted.filter((policy) => valid.has(policy) || valid.has(ANY));
+  const { policies: wanted = [ANY_POLICY] } = inputs;
+  const acceptable = wanted.includes(ANY_POLICY)
+    ? [...valid]
+    : wanted.filter((policy) => valid.has(policy) || valid.has(ANY_POLICY));
   if (acceptable.length > 0 || explicit.remaining > 0) return acceptable;
-  const what = violation ?? `${path[0]?.label} has no acceptable policy`;
+  const reason = violation ?? `${path[0]?.label} has no acceptable policy`;
   throw new SignetError(
     'CERTIFICATE_POLICY_UNMET',
-    `${what}, and an explicit policy is required by ${explicit.setBy}.`,
+    `${reason}, and an explicit policy is required by ${explicit.setBy}.`,
     {
-      expected: wanted.includes(ANY) ? 'any one policy' : wanted.join(' or '),
+      expected: wanted.includes(ANY_POLICY) ? 'any one policy' : wanted.join(' or '),
       received: [...valid].join(', ') || 'none',
     },
   );

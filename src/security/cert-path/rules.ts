@@ -30,36 +30,41 @@ export function checkDates({ label, summary: { notBefore, notAfter } }: Certific
 }
 
 export function checkExtensions({ label, details }: Certificate): void {
-  const unknown = details.extensions.find(
+  const unknownExtension = details.extensions.find(
     ({ extnID, critical }) => critical && !RECOGNIZED_EXTENSIONS.includes(extnID),
   );
-  if (unknown)
+  if (unknownExtension)
     throw new SignetError(
       'CERTIFICATE_EXTENSION_UNKNOWN',
-      `${label} has the unknown critical extension ${unknown.extnID}.`,
+      `${label} has the unknown critical extension ${unknownExtension.extnID}.`,
     );
 }
 
 const isSelfIssued = ({ details }: Certificate): boolean => details.subject.id === details.issuer.id;
 
-function checkMayIssue(issuer: Certificate, below: readonly Certificate[]): void {
+/** Throws unless `issuer` is a CA that may issue the certificates below it in the path, which start with the signer. */
+function checkMayIssue(issuer: Certificate, certificatesBelow: readonly Certificate[]): void {
   const constraints = issuer.details.extension(x509.id_ce_basicConstraints, x509.BasicConstraints);
   if (!constraints?.cA) {
     throw new SignetError(
       'CERTIFICATE_NOT_CA',
-      `${issuer.label} issued another, but its basicConstraints does not say cA.`,
+      `${issuer.label} issued another certificate, but its basicConstraints does not say cA.`,
     );
   }
   if (!issuer.details.allowsUsage('keyCertSign')) {
     throw new SignetError(
       'CERTIFICATE_KEY_USAGE',
-      `${issuer.label} issued another, but its key usage lacks keyCertSign.`,
+      `${issuer.label} issued another certificate, but its key usage lacks keyCertSign.`,
     );
   }
-  const authorities = below.slice(1).filter((certificate) => !isSelfIssued(certificate)).length;
-  if (authorities > Number(constraints.pathLenConstraint ?? Infinity)) {
-    const allowed = `allows ${constraints.pathLenConstraint} CAs below it by its path length constraint`;
-    throw new SignetError('CERTIFICATE_PATH_LENGTH', `${issuer.label} ${allowed}, but the path has ${authorities}.`);
+  // pathLenConstraint counts neither the signer's certificate nor self-issued certificates.
+  const intermediateCount = certificatesBelow.slice(1).filter((certificate) => !isSelfIssued(certificate)).length;
+  if (intermediateCount > Number(constraints.pathLenConstraint ?? Infinity)) {
+    const constraintText = `allows ${constraints.pathLenConstraint} CAs below it by its path length constraint`;
+    throw new SignetError(
+      'CERTIFICATE_PATH_LENGTH',
+      `${issuer.label} ${constraintText}, but the path has ${intermediateCount}.`,
+    );
   }
 }
 
@@ -68,10 +73,10 @@ export function checkSignatures(path: readonly Certificate[], legacy: readonly L
   path.toReversed().reduce((issuer, certificate) => {
     requireAcceptableKey(issuer.summary.key, legacy, issuer.label);
     if (isSignedBy(certificate.details.signed, issuer.publicKey, legacy, certificate.label)) return certificate;
-    const by = `the key of "${issuer.summary.subject}"`;
+    const issuerKeyText = `the key of "${issuer.summary.subject}"`;
     throw new SignetError(
       'CERTIFICATE_SIGNATURE_INVALID',
-      `${certificate.label} has a signature that ${by} does not verify.`,
+      `${certificate.label} has a signature that ${issuerKeyText} does not verify.`,
     );
   });
 }
@@ -85,6 +90,7 @@ export function checkRules(path: readonly Certificate[], now: number, budget?: W
     checkDates(certificate, now);
     checkExtensions(certificate);
     if (depth > 0) checkMayIssue(certificate, path.slice(0, depth));
+    // Name constraints do not apply to a self-issued CA certificate (RFC 5280 section 6.1.3 b).
     if (depth > 0 && isSelfIssued(certificate)) continue;
     for (const authority of path.slice(depth + 1)) checkNameConstraints(certificate, authority, budget);
   }

@@ -14,11 +14,14 @@ import { validatePath } from './validate-path.js';
 export interface TrustPolicy {
   /** The certificates in the signer's own metadata, which are the only source of trust. */
   readonly certificates: readonly Certificate[];
+  /** If false, only the keys in `certificates` are trusted, and their dates, issuers and revocation are ignored. */
   readonly validatePaths: boolean;
   /** If this list is not empty, a signer below a CA must have one of these subjects. */
   readonly signerSubjects: readonly DistinguishedName[];
   readonly crls: readonly Crl[];
+  /** The source of fetched CRLs and OCSP answers, if the peer has live revocation checking. */
   readonly live?: LiveStatus;
+  /** The requirements on X.509 certificate policies. */
   readonly policy?: PolicyInputs;
   readonly legacy: readonly LegacyAlgorithm[];
   /** The algorithms that the peer's signatures may not use. */
@@ -29,6 +32,11 @@ export interface TrustedSigner {
   readonly certificate: Certificate;
   /** The path from the signer to the anchor. It has one element if the signer's certificate is trusted directly. */
   readonly path: readonly Certificate[];
+  /**
+   * Why the signer is trusted. A 'pinned key' is listed in the metadata of a peer that has no path validation. With
+   * path validation, a listed certificate is 'self-signed', or 'pre-trusted' if it is accepted without a path to its
+   * issuer. 'certificate path' means that a path to a listed CA was validated.
+   */
   readonly basis: 'pinned key' | 'self-signed' | 'pre-trusted' | 'certificate path';
   /** The acceptable policies that are valid for the path, if a path was validated. */
   readonly policies?: readonly string[];
@@ -104,13 +112,17 @@ export class TrustEngine {
     return decision;
   }
 
+  /** Decides whether to trust a signer whose certificate is listed in the peer's metadata, and throws if not. */
   private acceptListed(certificate: Certificate, now: number, budget?: WorkBudget): TrustedSigner {
     const { certificates, legacy, validatePaths, crls, live, policy } = this.rules;
     requireAcceptableKey(certificate.summary.key, legacy, certificate.label);
     const path = [certificate];
     if (!validatePaths) return { certificate, path, basis: 'pinned key' };
-    for (const one of live || policy ? certificates : path) one.chargeAndParseDetails(budget);
-    const issuers = live || policy ? certificates.filter((other) => mayHaveIssued(other, certificate)) : [];
+    // Live revocation and certificate policies depend on the issuer, so with either of them the path to a listed CA is
+    // validated even though the signer itself is listed.
+    for (const listedCertificate of live || policy ? certificates : path)
+      listedCertificate.chargeAndParseDetails(budget);
+    const issuers = live || policy ? certificates.filter((issuer) => mayHaveIssued(issuer, certificate)) : [];
     if (issuers.length > 0) {
       const cached = this.decisions.get(certificate.summary.fingerprint);
       return this.isStillValid(cached, now)
@@ -118,6 +130,7 @@ export class TrustEngine {
         : this.cache(certificate.summary.fingerprint, this.validate(certificate, issuers, [], now, live, budget));
     }
     rejectIfRevoked(certificate, crls, now);
+    // The certificate is passed as both signer and anchor, because `checkPolicies` ignores an anchor's own policies.
     if (policy) checkPolicies([certificate, certificate], policy);
     if (certificate.isSelfSigned) {
       checkDates(certificate, now);
@@ -131,7 +144,7 @@ export class TrustEngine {
     if (!live) return { certificate, path, basis: 'pre-trusted' };
     throw new SignetError(
       live.method === 'ocsp' ? 'OCSP_UNAVAILABLE' : 'CRL_UNAVAILABLE',
-      `${certificate.label} is listed without its CA, so no answer about it could be verified.`,
+      `${certificate.label} is listed without its CA, so its revocation status cannot be verified.`,
       { fix: 'List the CA too, in a file of its own in certificateFiles, and set signerSubjects.' },
     );
   }
@@ -161,6 +174,10 @@ export class TrustEngine {
     };
   }
 
+  /**
+   * Decides whether to trust a signer that the metadata does not list, and throws if not. The signer needs a valid path
+   * to a listed CA. `pool` has the untrusted certificates from which that path may be built.
+   */
   private acceptBelowAnchor(
     certificate: Certificate,
     pool: readonly Certificate[],
@@ -169,7 +186,7 @@ export class TrustEngine {
   ): CachedDecision {
     const { certificates: anchors, validatePaths, signerSubjects, legacy, live } = this.rules;
     const hasAnchor = validatePaths && anchors.some(({ summary }) => summary.isCa);
-    for (const one of hasAnchor ? [...pool, ...anchors] : []) one.chargeAndParseDetails(budget);
+    for (const candidate of hasAnchor ? [...pool, ...anchors] : []) candidate.chargeAndParseDetails(budget);
     if (!hasAnchor || certificate.isSelfSigned) {
       throw new SignetError(
         'SIGNER_UNTRUSTED',
@@ -182,13 +199,13 @@ export class TrustEngine {
       );
     }
     const { subject } = certificate.details;
-    const maySign =
+    const isSubjectAllowed =
       signerSubjects.length === 0 || signerSubjects.some((allowed) => sameNameEitherOrder(allowed, subject));
     // Revocation data is fetched only for allowed subjects, so that the CA's other customers cannot make Signet fetch
     // URLs.
-    const decision = this.validate(certificate, anchors, pool, now, maySign ? live : undefined, budget);
+    const decision = this.validate(certificate, anchors, pool, now, isSubjectAllowed ? live : undefined, budget);
     requireAcceptableKey(certificate.summary.key, legacy, certificate.label);
-    if (maySign) return decision;
+    if (isSubjectAllowed) return decision;
     throw new SignetError(
       'SIGNER_SUBJECT_MISMATCH',
       `${certificate.label} has a valid path, but is not in signerSubjects.`,
@@ -199,6 +216,7 @@ export class TrustEngine {
     );
   }
 
+  /** Explains why no key verified the signature. `pool` is undefined if the binding cannot carry certificates. */
   private noSignerError(pool: readonly Certificate[] | undefined): SignetError {
     const { certificates, validatePaths } = this.rules;
     const details = {
@@ -230,7 +248,10 @@ export class TrustEngine {
   }
 }
 
-/** Tries each certificate, because one key may have several, such as an expired one and its renewal. */
+/**
+ * Returns the result for the first certificate that `accept` does not reject, or else throws the first error. Each
+ * certificate is tried, because one key may have several, such as an expired certificate and its renewal.
+ */
 function firstAccepted<T>(certificates: readonly Certificate[], accept: (certificate: Certificate) => T): T {
   let failure: SignetError | undefined;
   for (const certificate of certificates) {

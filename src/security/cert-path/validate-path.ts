@@ -26,7 +26,7 @@ export interface ValidPath {
  * issuer tried or one signature verified.
  */
 const MAX_STEPS = 200;
-const VALIDATING = 'validating a certificate path';
+const BUDGET_LABEL = 'validating a certificate path';
 
 /**
  * Ranks failures by how informative they are. A failure on a path with valid signatures outranks a wrong guess at the
@@ -36,6 +36,7 @@ const specificity = ({ code }: SignetError): number =>
   code === 'CERTIFICATE_PATH_NOT_FOUND' ? 0 : code === 'CERTIFICATE_SIGNATURE_INVALID' ? 1 : 2;
 
 class PathSearch implements PathSearcher {
+  /** The number of search steps that remain. It is separate from the request's work budget, `inputs.budget`. */
   private budget = MAX_STEPS;
   readonly revocation: RevocationCheck;
 
@@ -48,16 +49,17 @@ class PathSearch implements PathSearcher {
     this.find(certificate, anchor, {});
   }
 
+  /** Returns the first candidate path that passes every check, or else throws the most informative failure. */
   find(leaf: Certificate, anchors: readonly Certificate[], policy: PolicyInputs): Omit<ValidPath, 'validUntil'> {
     const { crls, live, legacy, now, budget } = this.inputs;
     let failure: SignetError | undefined;
     for (const path of this.candidates([leaf], leaf, anchors)) {
       try {
         this.spend(path.length - 1);
-        for (const { summary } of path.slice(1)) budget?.spend(verificationCost(summary.key), VALIDATING);
+        for (const { summary } of path.slice(1)) budget?.spend(verificationCost(summary.key), BUDGET_LABEL);
         checkSignatures(path, legacy);
         // The cost is charged for each path, because the extensions are parsed again each time.
-        for (const { der } of path) budget?.spend(der.length * COST.certificateByte, VALIDATING);
+        for (const { der } of path) budget?.spend(der.length * COST.certificateByte, BUDGET_LABEL);
         checkRules(path, now, budget);
         const policies = checkPolicies(path, policy);
         if (crls.length > 0 || live) this.revocation.check(path);
@@ -70,22 +72,25 @@ class PathSearch implements PathSearcher {
     throw failure ?? this.noPathError(leaf, anchors);
   }
 
+  /**
+   * Yields each way to extend a partial path, which ends with `top`, to an anchor. Issuers are matched by name only.
+   */
   private *candidates(
-    below: Certificate[],
+    partialPath: Certificate[],
     top: Certificate,
     anchors: readonly Certificate[],
   ): Generator<Certificate[]> {
     const isNamedIssuer = (issuer: Certificate): boolean => issuer.details.subject.id === top.details.issuer.id;
-    for (const anchor of anchors.filter(isNamedIssuer)) yield [...below, anchor];
+    for (const anchor of anchors.filter(isNamedIssuer)) yield [...partialPath, anchor];
     for (const issuer of this.inputs.pool.filter(isNamedIssuer)) {
-      if ([...below, ...anchors].some((known) => known.equals(issuer))) continue;
+      if ([...partialPath, ...anchors].some((certificate) => certificate.equals(issuer))) continue;
       this.spend(1);
-      yield* this.candidates([...below, issuer], issuer, anchors);
+      yield* this.candidates([...partialPath, issuer], issuer, anchors);
     }
   }
 
   spend(steps: number): void {
-    this.inputs.budget?.spend(steps * COST.certificate, VALIDATING);
+    this.inputs.budget?.spend(steps * COST.certificate, BUDGET_LABEL);
     if ((this.budget -= steps) >= 0) return;
     throw new SignetError(
       'CERTIFICATE_PATH_TOO_COMPLEX',
@@ -99,18 +104,19 @@ class PathSearch implements PathSearcher {
   }
 
   private noPathError(leaf: Certificate, anchors: readonly Certificate[]): SignetError {
+    // Follow the issuer names as far as the pool allows, so that the error can name the issuer that is missing.
     const reached = [leaf];
     for (const { details } of reached) {
       const issuer = this.inputs.pool.find(
-        (other) => other.details.subject.id === details.issuer.id && !reached.includes(other),
+        (candidate) => candidate.details.subject.id === details.issuer.id && !reached.includes(candidate),
       );
       if (issuer) reached.push(issuer);
     }
     const top = reached.at(-1) ?? leaf;
-    const gap = `${top.label} names the issuer "${top.details.issuer.text}"`;
+    const missingIssuerText = `${top.label} names the issuer "${top.details.issuer.text}"`;
     return new SignetError(
       'CERTIFICATE_PATH_NOT_FOUND',
-      `${gap}, which is no anchor, and no further certificate leads to one.`,
+      `${missingIssuerText}, which is not a trust anchor, and no further certificate leads to an anchor.`,
       {
         expected: anchors.map(({ summary }) => describeCertificate(summary)).join(', '),
         received: reached.map(({ summary }) => describeCertificate(summary)).join(', '),
@@ -128,10 +134,12 @@ export function validatePath(signer: Certificate, inputs: PathInputs): ValidPath
       `${signer.label} is the signer, but its key usage lacks digitalSignature.`,
     );
   }
-  const changes = [
+  // These are the last moments before the result could change, because a certificate, CRL or OCSP answer expires or a
+  // CRL becomes valid.
+  const validityBoundaries = [
     ...[...certificates, ...inputs.pool].map(({ summary }) => summary.notAfter),
     ...inputs.crls.flatMap(({ thisUpdate, nextUpdate }) => [thisUpdate - 1, nextUpdate ?? Infinity]),
     ...search.revocation.validityBoundaries,
   ];
-  return { certificates, policies, validUntil: Math.min(...changes.filter((time) => time >= inputs.now)) };
+  return { certificates, policies, validUntil: Math.min(...validityBoundaries.filter((time) => time >= inputs.now)) };
 }

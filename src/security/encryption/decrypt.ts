@@ -21,6 +21,7 @@ import { unwrapKey, type WrappedKey, wrappedKeyId } from './unwrap.js';
 
 export interface DecryptionPolicy extends AlgorithmPolicy {
   readonly keys: readonly Credential[];
+  /** This endpoint's entity ID. An EncryptedKey with this Recipient is preferred. */
   readonly recipient: string;
   readonly refuseUnsignedCbc: boolean;
   readonly limits: Limits;
@@ -33,6 +34,7 @@ export interface Decrypted<T> {
   readonly keyTransport: KeyEncryption;
 }
 
+/** Decrypts a CipherValue, which starts with the IV. Returns undefined if the padding or the GCM tag is invalid. */
 function decipher(cipher: InboundCipher, key: Buffer, bytes: Buffer): Buffer | undefined {
   const { name, ivBytes, gcm } = INBOUND_CIPHERS[cipher];
   const iv = bytes.subarray(0, ivBytes);
@@ -44,8 +46,8 @@ function decipher(cipher: InboundCipher, key: Buffer, bytes: Buffer): Buffer | u
       );
       return Buffer.concat([aes.update(body.subarray(0, -GCM_TAG_BYTES)), aes.final()]);
     }
-    const engine = createDecipheriv(name, key, iv).setAutoPadding(false);
-    const padded = Buffer.concat([engine.update(body), engine.final()]);
+    const cbc = createDecipheriv(name, key, iv).setAutoPadding(false);
+    const padded = Buffer.concat([cbc.update(body), cbc.final()]);
     // XML Encryption section 5.2.1: the last byte gives the padding's length, and the other padding bytes are
     // arbitrary.
     const padding = padded.at(-1) ?? 0;
@@ -58,10 +60,12 @@ function decipher(cipher: InboundCipher, key: Buffer, bytes: Buffer): Buffer | u
 /** Decrypts the encrypted elements of one message. They share one limit on private-key operations. */
 export class Decryptor {
   /**
-   * Once this is set, every later failure of the message must be reported as a decryption failure. Distinct errors
-   * would give the sender an oracle against CBC (Jager and Somorovsky).
+   * True once the message has had CBC ciphertext that no verified signature covers. Every later failure of the message
+   * must then be reported as a decryption failure, because distinct errors would give the sender an oracle against CBC
+   * (Jager and Somorovsky).
    */
   sawUnsignedCbc = false;
+  /** The content keys that have been unwrapped, by cipher and wrapped key. Each list is indexed like `policy.keys`. */
   private readonly unwrapped = new Map<string, Buffer[]>();
   /**
    * Parsed ephemeral keys, by their XML. Importing an EC key is slow, and every EncryptedAttribute may repeat the same
@@ -71,6 +75,7 @@ export class Decryptor {
 
   constructor(
     private readonly policy: DecryptionPolicy,
+    /** The XML IDs in the message so far, which a decrypted element must not repeat. */
     private readonly ids: Set<string>,
   ) {}
 
@@ -103,17 +108,19 @@ export class Decryptor {
       const error = signetErrorOrRethrow(thrown);
       throw error.code === 'LIMIT_EXCEEDED' ? error : error.disguisedAs('DECRYPTION_FAILED');
     }
-    const first = await this.tryKeys(prepared, read);
-    if (!(first instanceof SignetError)) return first;
-    // An HSM failure looks like a wrong key. The HSM is tested after every failed decryption, not only after those that
-    // it reported, because the response time would otherwise tell the sender whether the padding was valid.
+    const firstAttempt = await this.tryKeys(prepared, read);
+    if (!(firstAttempt instanceof SignetError)) return firstAttempt;
+    // An HSM failure looks like a wrong key, so the HSM is tested and the decryption is tried again. That happens after
+    // every failed decryption, not only after those that the HSM reported, because the response time would otherwise
+    // tell the sender whether the padding was valid.
     if (this.policy.keys.some(({ key }) => key.requireWorking !== undefined)) {
       for (const { key } of this.policy.keys) await key.requireWorking?.();
+      // Discard the cached content keys, because they may be the result of the HSM's failure.
       for (const { keys } of prepared.candidates) keys.length = 0;
-      const second = await this.tryKeys(prepared, read);
-      if (!(second instanceof SignetError)) return second;
+      const secondAttempt = await this.tryKeys(prepared, read);
+      if (!(secondAttempt instanceof SignetError)) return secondAttempt;
     }
-    throw first.disguisedAs('DECRYPTION_FAILED');
+    throw firstAttempt.disguisedAs('DECRYPTION_FAILED');
   }
 
   private async tryKeys<T>(
@@ -122,15 +129,15 @@ export class Decryptor {
   ): Promise<Decrypted<T> | SignetError> {
     const { data, cipher, ciphertext, candidates } = prepared;
     let failure: SignetError | undefined;
-    const tried: Buffer[] = [];
+    const triedKeys: Buffer[] = [];
     for (const { wrapped, keys } of candidates) {
-      for (const [at, credential] of this.policy.keys.entries()) {
-        if (!keys[at]) this.chargeBudget(privateKeyCost(credential.certificate.summary.key));
-        const key = (keys[at] ??= await unwrapKey(wrapped, credential, INBOUND_CIPHERS[cipher].keyBytes));
+      for (const [keyIndex, credential] of this.policy.keys.entries()) {
+        if (!keys[keyIndex]) this.chargeBudget(privateKeyCost(credential.certificate.summary.key));
+        const key = (keys[keyIndex] ??= await unwrapKey(wrapped, credential, INBOUND_CIPHERS[cipher].keyBytes));
         // Skip a content key that was already tried, so that a sender cannot multiply the parsing work by wrapping one
         // key many times.
-        if (tried.some((other) => timingSafeEqual(other, key))) continue;
-        tried.push(key);
+        if (triedKeys.some((triedKey) => timingSafeEqual(triedKey, key))) continue;
+        triedKeys.push(key);
         this.chargeBudget(COST.encryptedElement + ciphertext.length * COST.parsedCharacter);
         const plaintext = decipher(cipher, key, ciphertext);
         try {
@@ -147,8 +154,8 @@ export class Decryptor {
   }
 
   /**
-   * The remaining budget depends on the plaintexts so far, so exhausting it must look like any other decryption
-   * failure.
+   * Charges the work budget, and disguises its exhaustion as a decryption failure. A distinct error would leak
+   * information, because the remaining budget depends on the plaintexts so far.
    */
   private chargeBudget(cost: number): void {
     try {
@@ -183,9 +190,9 @@ export class Decryptor {
     const candidates = encryptedKeys.map((key) => {
       const wrapped = readWrappedKey(key, this.policy, this.readEphemeralKey);
       const id = `${cipher} ${wrappedKeyId(wrapped)}`;
-      const known = this.unwrapped.get(id) ?? [];
-      this.unwrapped.set(id, known);
-      return { wrapped, keys: known };
+      const contentKeys = this.unwrapped.get(id) ?? [];
+      this.unwrapped.set(id, contentKeys);
+      return { wrapped, keys: contentKeys };
     });
     enforceLimit(limits, 'encryptedKeys', this.unwrapped.size);
     return { data, cipher, ciphertext: ciphertextOf(data), encryptedKeys, candidates };

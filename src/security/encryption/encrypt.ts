@@ -20,6 +20,9 @@ import type { Certificate } from '../x509/certificate.js';
 import { wrapByAgreement } from './key-agreement.js';
 import { encryptOaep } from './oaep.js';
 
+/**
+ * Where the EncryptedKey goes: inside the EncryptedData's KeyInfo (INLINE), or as the EncryptedData's sibling (PEER).
+ */
 export const KEY_PLACEMENTS = ['INLINE', 'PEER'] as const;
 
 export interface EncryptionSettings {
@@ -45,21 +48,21 @@ const encryptionMethod = (uri: string, ...parameters: Content[]): XmlElement =>
 
 /** Encrypts the content key, and returns the children of its EncryptedKey element. */
 function encryptedKeyContent(
-  secret: Buffer,
+  contentKey: Buffer,
   { keyTransport, certificate, recipient, keyWrap = 'KW_AES_256', ...settings }: EncryptionSettings,
 ): Content {
   if (keyTransport === 'ECDH_ES') {
-    const [wrapped, agreement] = wrapByAgreement(secret, certificate, recipient, keyWrap);
-    return [encryptionMethod(KEY_WRAPS[keyWrap].uri), element('ds:KeyInfo', {}, agreement), cipherData(wrapped)];
+    const [wrappedKey, agreement] = wrapByAgreement(contentKey, certificate, recipient, keyWrap);
+    return [encryptionMethod(KEY_WRAPS[keyWrap].uri), element('ds:KeyInfo', {}, agreement), cipherData(wrappedKey)];
   }
   const { uri } = KEY_TRANSPORTS[keyTransport];
   const key = certificate.publicKey;
-  const info = !isBareKey(certificate.summary) && keyInfo([certificate]);
+  const recipientKeyInfo = !isBareKey(certificate.summary) && keyInfo([certificate]);
   if (keyTransport === 'RSA1_5')
     return [
       encryptionMethod(uri),
-      info,
-      cipherData(publicEncrypt({ key, padding: constants.RSA_PKCS1_PADDING }, secret)),
+      recipientKeyInfo,
+      cipherData(publicEncrypt({ key, padding: constants.RSA_PKCS1_PADDING }, contentKey)),
     ];
   const hasMgfElement = keyTransport === 'RSA_OAEP_11';
   const digest = settings.oaepDigest ?? (hasMgfElement ? 'sha256' : 'sha1');
@@ -69,7 +72,7 @@ function encryptedKeyContent(
     element('ds:DigestMethod', { Algorithm: DIGESTS[digest].uri }),
     hasMgfElement && element('xenc11:MGF', { Algorithm: MASK_FUNCTIONS[mask].uri }),
   );
-  return [method, info, cipherData(encryptOaep(secret, key, digest, mask))];
+  return [method, recipientKeyInfo, cipherData(encryptOaep(contentKey, key, digest, mask))];
 }
 
 /**
@@ -112,6 +115,7 @@ export class Encryptor {
     return Buffer.concat(gcm ? [...parts, (cipher as CipherGCM).getAuthTag()] : parts);
   }
 
+  /** `dataId` is given only for a sibling EncryptedKey, which refers back to its EncryptedData. */
   private encryptedKey(id: string, dataId: string | undefined): XmlElement {
     return element(
       'xenc:EncryptedKey',

@@ -44,7 +44,7 @@ export function cipherOf(data: Element, policy: AlgorithmPolicy): InboundCipher 
 
 /**
  * Returns the EncryptedKeys inside the EncryptedData and those that are its siblings. A RetrievalMethod can only select
- * among the siblings.
+ * among the siblings. If any of the keys names this recipient, the other keys are left out.
  */
 export function encryptedKeysOf(data: Element, siblings: readonly Element[], recipient: string): Element[] {
   const info = optionalChild(data, 'ds:KeyInfo', UNREADABLE);
@@ -54,11 +54,11 @@ export function encryptedKeysOf(data: Element, siblings: readonly Element[], rec
   const referencedSiblings = siblings.filter(
     (key) => references.size === 0 || references.has(`#${attribute(key, 'Id')}`),
   );
-  const all = [...(info ? children(info, 'xenc:EncryptedKey') : []), ...referencedSiblings];
-  if (all.length === 0)
+  const encryptedKeys = [...(info ? children(info, 'xenc:EncryptedKey') : []), ...referencedSiblings];
+  if (encryptedKeys.length === 0)
     throw new SignetError(UNREADABLE, 'No EncryptedKey for the EncryptedData is inside it or beside it.');
-  const forThisRecipient = all.filter((key) => attribute(key, 'Recipient') === recipient);
-  return forThisRecipient.length > 0 ? forThisRecipient : all;
+  const forThisRecipient = encryptedKeys.filter((key) => attribute(key, 'Recipient') === recipient);
+  return forThisRecipient.length > 0 ? forThisRecipient : encryptedKeys;
 }
 
 export function readWrappedKey(key: Element, policy: AlgorithmPolicy, readKey: KeyReader): WrappedKey {
@@ -77,8 +77,8 @@ export function readWrappedKey(key: Element, policy: AlgorithmPolicy, readKey: K
   return {
     transport,
     digest: readHash('ds:DigestMethod', DIGESTS),
-    // The mask function defaults to SHA-1, not to the digest. Only xmlenc11's OAEP should specify one, but xmlsec also
-    // does so for rsa-oaep-mgf1p.
+    // The mask function defaults to SHA-1, not to the digest. Only xmlenc11's OAEP should have an MGF element, but
+    // xmlsec also writes one for rsa-oaep-mgf1p.
     maskHash: readHash('xenc11:MGF', MASK_FUNCTIONS),
     label: label ? bytesOf(label, UNREADABLE) : Buffer.alloc(0),
     ciphertext: ciphertextOf(key),

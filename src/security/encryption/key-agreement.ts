@@ -38,9 +38,10 @@ export interface AgreedKey {
 }
 
 const UNREADABLE = 'DECRYPTION_FAILED';
-const INFO_PARTS = ['AlgorithmID', 'PartyUInfo', 'PartyVInfo', 'SuppPubInfo', 'SuppPrivInfo'];
+/** The attributes of ConcatKDFParams that are concatenated, in this order, to form the KDF's OtherInfo. */
+const OTHER_INFO_PARTS = ['AlgorithmID', 'PartyUInfo', 'PartyVInfo', 'SuppPubInfo', 'SuppPrivInfo'];
 const MAX_INFO_LENGTH = 8192;
-/** RFC 3394 section 2.2.3.1. */
+/** AES key wrap's default initial value (RFC 3394 section 2.2.3.1). */
 const WRAP_IV = Buffer.alloc(8, 0xa6);
 
 function concatKdf(
@@ -94,13 +95,13 @@ export function readAgreement(
     digest,
     originatorKey,
     ciphertext,
-    otherInfo: Buffer.concat(INFO_PARTS.map((name) => readKdfParameter(parameters, name))),
+    otherInfo: Buffer.concat(OTHER_INFO_PARTS.map((name) => readKdfParameter(parameters, name))),
   };
 }
 
 /**
- * Returns undefined on any failure. A point from another curve never reaches the private key, which prevents
- * invalid-curve attacks.
+ * Returns the content key, or undefined if this credential cannot unwrap it. A point from another curve never reaches
+ * the private key, which prevents invalid-curve attacks.
  */
 export async function unwrapAgreed(agreed: AgreedKey, { key, certificate }: Credential): Promise<Buffer | undefined> {
   if (agreed.originatorKey.asymmetricKeyDetails?.namedCurve !== certificate.publicKey.asymmetricKeyDetails?.namedCurve)
@@ -124,7 +125,7 @@ export function wrapByAgreement(
 ): [Buffer, XmlElement] {
   const { publicKey } = certificate;
   const ephemeral = generateKeyPairSync('ec', { namedCurve: publicKey.asymmetricKeyDetails?.namedCurve ?? '' });
-  const info = {
+  const otherInfoParts = {
     AlgorithmID: Buffer.from(KEY_WRAPS[wrap].uri),
     PartyUInfo: ecPointOf(ephemeral.publicKey),
     PartyVInfo: Buffer.from(recipient),
@@ -132,11 +133,11 @@ export function wrapByAgreement(
   const secret = diffieHellman({ privateKey: ephemeral.privateKey, publicKey });
   const aesKeyWrap = createCipheriv(
     KEY_WRAPS[wrap].name,
-    concatKdf(secret, { digest: 'sha256', wrap, otherInfo: Buffer.concat(Object.values(info)) }),
+    concatKdf(secret, { digest: 'sha256', wrap, otherInfo: Buffer.concat(Object.values(otherInfoParts)) }),
     WRAP_IV,
   );
   const hexParameters = Object.fromEntries(
-    Object.entries(info).map(([name, bytes]) => [name, `00${bytes.toString('hex')}`]),
+    Object.entries(otherInfoParts).map(([name, bytes]) => [name, `00${bytes.toString('hex')}`]),
   );
   const parameters = element(
     'xenc11:ConcatKDFParams',

@@ -1,9 +1,10 @@
 import { constants, hash, type KeyObject, publicEncrypt, randomBytes } from 'node:crypto';
 import type { Hash } from '../keystore/private-key.js';
 
+/** The mask generation function MGF1 (RFC 8017 appendix B.2.1). */
 export function mgf1(seed: Buffer, length: number, digest: Hash): Buffer {
   const blocks: Buffer[] = [];
-  for (let made = 0; made < length; made += blocks[0]?.length ?? length) {
+  for (let bytesMade = 0; bytesMade < length; bytesMade += blocks[0]?.length ?? length) {
     const counter = Buffer.alloc(4);
     counter.writeUInt32BE(blocks.length);
     blocks.push(hash(digest, Buffer.concat([seed, counter]), 'buffer'));
@@ -11,7 +12,7 @@ export function mgf1(seed: Buffer, length: number, digest: Hash): Buffer {
   return Buffer.concat(blocks, length);
 }
 
-export const xor = (a: Buffer, b: Buffer): Buffer => Buffer.from(a.map((byte, at) => byte ^ b.readUInt8(at)));
+export const xor = (a: Buffer, b: Buffer): Buffer => Buffer.from(a.map((byte, index) => byte ^ b.readUInt8(index)));
 
 /**
  * RSA-OAEP encryption (RFC 8017 section 7.1.1). The padding is built here only when the two hashes differ, which Node

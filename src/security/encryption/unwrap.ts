@@ -9,7 +9,8 @@ import { mgf1, xor } from './oaep.js';
 export type WrappedKey = TransportedKey | AgreedKey;
 
 /**
- * Returns a cache key that is equal for two wrapped keys exactly when any private key unwraps them to the same result.
+ * Returns a cache key made of everything that affects the result of unwrapping, apart from the private key and the
+ * content key's length.
  */
 export function wrappedKeyId(wrapped: WrappedKey): string {
   const parameters =
@@ -19,6 +20,7 @@ export function wrappedKeyId(wrapped: WrappedKey): string {
   return [wrapped.transport, wrapped.digest, ...parameters, wrapped.ciphertext.toString('hex')].join();
 }
 
+/** A content key that is encrypted with the recipient's RSA key. */
 interface TransportedKey {
   readonly transport: KeyTransport;
   readonly digest: Hash;
@@ -34,9 +36,9 @@ const zeroMask = (byte: number): number => ((byte - 1) >> 8) & 0xff;
  * The content key, and a byte that is zero only if the padding was valid. The key's length is known, so no separator is
  * searched for.
  */
-type Unpadded = [key: Buffer, faults: number];
+type Unpadded = [key: Buffer, errorBits: number];
 
-/** RFC 8017 section 7.1.2. */
+/** Removes OAEP padding (RFC 8017 section 7.1.2), without branching on the decrypted bytes. */
 function unpadOaep(block: Buffer, keyBytes: number, { digest, maskHash, label }: TransportedKey): Unpadded {
   const labelHash = hash(digest, label, 'buffer');
   const maskedSeed = block.subarray(1, 1 + labelHash.length);
@@ -50,21 +52,25 @@ function unpadOaep(block: Buffer, keyBytes: number, { digest, maskHash, label }:
   ]);
   return [
     data.subarray(-keyBytes),
-    expected.reduce((errorBits, byte, at) => errorBits | (byte ^ data.readUInt8(at)), block.readUInt8(0)),
+    expected.reduce((errorBits, byte, index) => errorBits | (byte ^ data.readUInt8(index)), block.readUInt8(0)),
   ];
 }
 
-/** RFC 8017 section 7.2.2. */
+/** Removes PKCS#1 v1.5 padding (RFC 8017 section 7.2.2), without branching on the decrypted bytes. */
 function unpadPkcs1(block: Buffer, keyBytes: number): Unpadded {
   const separator = block.length - keyBytes - 1;
-  const frame = block.readUInt8(0) | (block.readUInt8(1) ^ 2) | block.readUInt8(separator);
+  // A valid block is 0x00, 0x02, non-zero padding bytes, 0x00, and then the key.
+  const fixedByteErrors = block.readUInt8(0) | (block.readUInt8(1) ^ 2) | block.readUInt8(separator);
   return [
     block.subarray(-keyBytes),
-    block.subarray(2, separator).reduce((errorBits, byte) => errorBits | zeroMask(byte), frame),
+    block.subarray(2, separator).reduce((errorBits, byte) => errorBits | zeroMask(byte), fixedByteErrors),
   ];
 }
 
-/** Lets the private key remove the padding if it can. Otherwise it does raw RSA, and the padding is removed here. */
+/**
+ * Lets the private key remove the padding if it supports the scheme. Otherwise the private key does raw RSA, and the
+ * padding is removed here.
+ */
 async function decryptAndUnpad(
   wrapped: TransportedKey,
   { key, certificate }: Credential,
@@ -73,8 +79,11 @@ async function decryptAndUnpad(
   const { transport, digest, maskHash: mask, label, ciphertext } = wrapped;
   if (certificate.summary.key.type !== 'rsa') return undefined;
   const pkcs1 = transport === 'RSA1_5';
-  const plain = await key.decrypt(ciphertext, pkcs1 ? { scheme: 'pkcs1' } : { scheme: 'oaep', digest, mask, label });
-  if (plain !== 'unsupported') return plain === 'invalid' ? undefined : withLengthCheck(plain, keyBytes);
+  const plaintext = await key.decrypt(
+    ciphertext,
+    pkcs1 ? { scheme: 'pkcs1' } : { scheme: 'oaep', digest, mask, label },
+  );
+  if (plaintext !== 'unsupported') return plaintext === 'invalid' ? undefined : withLengthCheck(plaintext, keyBytes);
   const block = await key.decrypt(ciphertext, { scheme: 'none' });
   if (block === 'unsupported')
     throw new SignetError(
@@ -87,28 +96,31 @@ async function decryptAndUnpad(
   try {
     return block === 'invalid' ? undefined : pkcs1 ? unpadPkcs1(block, keyBytes) : unpadOaep(block, keyBytes, wrapped);
   } catch {
-    // The key is too short for that hash.
+    // The RSA block is too short to hold the content key and the padding for that hash.
     return undefined;
   }
 }
 
+/** Pads or truncates a key to the expected length, and sets the error bits if it had another length. */
 const withLengthCheck = (key: Buffer | undefined, keyBytes: number): Unpadded | undefined =>
   key && [Buffer.concat([key], keyBytes), Number(key.length !== keyBytes)];
 
-const REJECTION_SECRET = randomBytes(32);
+/** The secret from which `unwrapKey` derives its decoy keys. */
+const DECOY_SECRET = randomBytes(32);
 
 /**
- * Always returns a key. On any failure it returns an unpredictable key, which then fails to decrypt like any wrong key.
- * That key is the same for the same ciphertext, so repeating a request reveals nothing either (the attacks of
- * Bleichenbacher and Manger).
+ * Returns the content key. If unwrapping fails, it returns an unpredictable decoy key, which then fails to decrypt like
+ * any wrong key. The decoy is the same for the same ciphertext, so repeating a request reveals nothing either. This
+ * defends against the padding oracle attacks of Bleichenbacher and Manger.
  */
 export async function unwrapKey(wrapped: WrappedKey, credential: Credential, keyBytes: number): Promise<Buffer> {
-  const decoyKey = createHmac('sha256', REJECTION_SECRET).update(wrapped.ciphertext).digest().subarray(0, keyBytes);
+  const decoyKey = createHmac('sha256', DECOY_SECRET).update(wrapped.ciphertext).digest().subarray(0, keyBytes);
   const unpadded =
     wrapped.transport === 'ECDH_ES'
       ? withLengthCheck(await unwrapAgreed(wrapped, credential), keyBytes)
       : await decryptAndUnpad(wrapped, credential, keyBytes);
   const [key, errorBits] = unpadded ?? [decoyKey, 1];
-  const keep = zeroMask(errorBits);
-  return Buffer.from(decoyKey.map((byte, at) => (key.readUInt8(at) & keep) | (byte & ~keep)));
+  // A bit mask selects the real key or the decoy, so that the timing does not reveal whether the padding was valid.
+  const realKeyMask = zeroMask(errorBits);
+  return Buffer.from(decoyKey.map((byte, index) => (key.readUInt8(index) & realKeyMask) | (byte & ~realKeyMask)));
 }

@@ -42,16 +42,17 @@ const MAX_OBJECTS = 10_000;
 const OUTPUT_BYTES = 1024;
 
 /**
- * These errors reveal nothing about a ciphertext. Any other decryption error must look like a wrong key, because some
- * tokens report bad padding as CKR_DEVICE_ERROR. Signet then decrypts a test ciphertext to find out whether the device
- * has failed.
+ * The errors that mean that the session must be reopened. They are reported, because they reveal nothing about a
+ * ciphertext. Any other decryption error must look like a wrong key, because some tokens report bad padding as
+ * CKR_DEVICE_ERROR. Signet then decrypts a test ciphertext to find out whether the token has failed.
  */
 const SESSION_LOST =
   /^CKR_(SESSION_(HANDLE_INVALID|CLOSED)|DEVICE_REMOVED|TOKEN_NOT_PRESENT|USER_NOT_LOGGED_IN|CRYPTOKI_NOT_INITIALIZED|(KEY|OBJECT)_HANDLE_INVALID|OPERATION_ACTIVE)/;
+/** The errors with which a token refuses a mechanism, its parameters, or its use with a key. */
 const UNSUPPORTED =
   /^CKR_(MECHANISM_(PARAM_)?INVALID|ARGUMENTS_BAD|KEY_FUNCTION_NOT_PERMITTED|KEY_TYPE_INCONSISTENT|FUNCTION_NOT_SUPPORTED)/;
 
-/** RFC 8017 section 9.2, note 1. */
+/** The DER prefix that precedes each hash in a PKCS#1 v1.5 signature (RFC 8017 section 9.2, note 1). */
 const DIGEST_INFO: Record<Hash, string> = {
   sha1: '3021300906052b0e03021a05000414',
   sha256: '3031300d060960864801650304020105000420',
@@ -72,8 +73,8 @@ function loadBinding(): Binding {
 }
 
 /**
- * A library that shares state between processes, such as a proxy, may already be initialised or logged in from an
- * earlier process.
+ * Runs a step, and ignores the errors for "already initialised" and "already logged in". A library that shares state
+ * between processes, such as a proxy, may be in that state because of an earlier process.
  */
 function ignoringAlreadyDone(step: () => void): void {
   try {
@@ -100,14 +101,15 @@ export class Device {
     api.load(library);
     ignoringAlreadyDone(() => api.C_Initialize({ flags: this.ck('CKF_OS_LOCKING_OK') }));
     const tokens = api.C_GetSlotList(true).map((slot) => ({ slot, ...api.C_GetTokenInfo(slot) }));
-    const [token, another] = tokens.filter(({ label }) => label.trimEnd() === tokenLabel);
-    if (!token || another) {
+    const [token, secondToken] = tokens.filter(({ label }) => label.trimEnd() === tokenLabel);
+    if (!token || secondToken) {
       const labels = tokens.map(({ label }) => label.trimEnd()).filter(Boolean);
       throw new Error(
-        `${another ? 'several tokens have' : 'no token has'} that label. There are: ${labels.join(', ') || 'none'}`,
+        `${secondToken ? 'several tokens have' : 'no token has'} that label. There are: ${labels.join(', ') || 'none'}`,
       );
     }
-    // A service manager restarts a failed process, which would try a wrong PIN again and lock the token.
+    // The last PIN attempt is never used. A service manager restarts a failed process, which would otherwise repeat a
+    // wrong PIN until the token is locked.
     if (token.flags & (this.ck('CKF_USER_PIN_FINAL_TRY') | this.ck('CKF_USER_PIN_LOCKED')))
       throw new SignetError(
         'HSM_PIN_REFUSED',
@@ -131,13 +133,15 @@ export class Device {
       label: this.read(object, 'CKA_LABEL')?.toString() ?? '',
       id: this.read(object, 'CKA_ID')?.toString('hex') ?? '',
     });
-    const points = this.find('CKO_PUBLIC_KEY').map((object) => ({
+    // An EC private key object has no public point, so the point is read from the public key with the same ID. If the
+    // ID is empty, the label must match too.
+    const publicKeys = this.find('CKO_PUBLIC_KEY').map((object) => ({
       ...nameOf(object),
       point: this.read(object, 'CKA_EC_POINT'),
     }));
     const keys = this.find('CKO_PRIVATE_KEY').map((object) => {
       const name = nameOf(object);
-      const point = points.find(({ id, label }) => id === name.id && (id !== '' || label === name.label))?.point;
+      const point = publicKeys.find(({ id, label }) => id === name.id && (id !== '' || label === name.label))?.point;
       return { ...name, publicValue: this.read(object, 'CKA_MODULUS') ?? point };
     });
     const certificates = this.find('CKO_CERTIFICATE').flatMap((object) => {
@@ -178,6 +182,7 @@ export class Device {
     const { handle } = this.keyNamed(name);
     // Some libraries silently ignore an OAEP label, so a label is reported as unsupported.
     if (padding.scheme === 'oaep' && padding.label.length > 0) return Promise.resolve('unsupported');
+    // In the OAEP parameters, `source: 1` is CKZ_DATA_SPECIFIED. CKM_RSA_X_509 is PKCS#11's name for raw RSA.
     const mechanism =
       padding.scheme === 'oaep'
         ? {
@@ -195,13 +200,14 @@ export class Device {
     });
   }
 
-  /** The shared secret applies to one message only, so it is safe to extract it from the token. */
+  /** Performs ECDH. The shared secret applies to one message only, so it is safe to extract it from the token. */
   agree(name: KeyName, point: Buffer): Promise<Buffer | 'invalid'> {
     const { handle } = this.keyNamed(name);
     const parameter = { type: this.ck('CK_PARAMS_EC_DH'), kdf: this.ck('CKD_NULL'), publicData: point };
     const template = this.template({
       CKA_CLASS: this.ck('CKO_SECRET_KEY'),
       CKA_KEY_TYPE: this.ck('CKK_GENERIC_SECRET'),
+      // The secret is as long as one coordinate. The point is a format byte followed by two coordinates.
       CKA_VALUE_LEN: (point.length - 1) / 2,
       CKA_TOKEN: false,
       CKA_SENSITIVE: false,
@@ -223,6 +229,7 @@ export class Device {
     return invalidUnlessSessionLost(thrown);
   }
 
+  /** Returns the value of a PKCS#11 constant. */
   private ck(name: `CK${string}`): number {
     const value = this.binding[name];
     if (value === undefined) throw new Error(`pkcs11js has no ${name}`);
@@ -240,6 +247,7 @@ export class Device {
     return Object.entries(values).map(([name, value]) => ({ type: this.ck(name as `CK${string}`), value }));
   }
 
+  /** Starts an operation. Returns false if the token does not support it for this key. */
   private initializes(init: () => void): boolean {
     try {
       init();
@@ -254,7 +262,7 @@ export class Device {
     return this.api.C_OpenSession(this.slot, this.ck('CKF_SERIAL_SESSION'));
   }
 
-  /** A PKCS#11 session runs one operation at a time, so each operation takes its own. */
+  /** Runs `work` in a session that nothing else is using, because a PKCS#11 session runs one operation at a time. */
   private async inSession<T>(work: (session: Handle) => Promise<T>): Promise<T> {
     const session = this.idleSessions.pop() ?? this.openSession();
     try {
@@ -264,12 +272,12 @@ export class Device {
     }
   }
 
-  private find(kind: `CKO_${string}`, more: Record<`CKA_${string}`, unknown> = {}): Handle[] {
+  private find(kind: `CKO_${string}`, attributes: Record<`CKA_${string}`, unknown> = {}): Handle[] {
     const { api, loginSession } = this;
     const found = [] as Handle[];
-    api.C_FindObjectsInit(loginSession, this.template({ CKA_CLASS: this.ck(kind), ...more }));
-    for (let some; found.length < MAX_OBJECTS && (some = api.C_FindObjects(loginSession, 100)).length > 0;)
-      found.push(...some);
+    api.C_FindObjectsInit(loginSession, this.template({ CKA_CLASS: this.ck(kind), ...attributes }));
+    for (let batch; found.length < MAX_OBJECTS && (batch = api.C_FindObjects(loginSession, 100)).length > 0;)
+      found.push(...batch);
     api.C_FindObjectsFinal(loginSession);
     return found;
   }
@@ -284,10 +292,10 @@ export class Device {
   }
 
   private keyNamed({ label, id }: KeyName): { handle: Handle; isEc: boolean } {
-    const known = this.keys.get(`${id} ${label}`);
-    if (known) return known;
+    const cachedKey = this.keys.get(`${id} ${label}`);
+    if (cachedKey) return cachedKey;
     const handle = this.find('CKO_PRIVATE_KEY', { CKA_LABEL: label }).find(
-      (one) => (this.read(one, 'CKA_ID')?.toString('hex') ?? '') === id,
+      (object) => (this.read(object, 'CKA_ID')?.toString('hex') ?? '') === id,
     );
     if (!handle) throw new Error(`it no longer has the private key "${label}"`);
     const key = { handle, isEc: this.read(handle, 'CKA_EC_PARAMS') !== undefined };

@@ -11,7 +11,10 @@ interface Waiter {
   reject(error: SignetError): void;
 }
 
-/** One run of the helper process. After the process has ended, for any reason, every call fails. */
+/**
+ * One run of the helper, the child process that loads the PKCS#11 library. After the process has ended, for any reason,
+ * every call fails.
+ */
 export class HelperProcess {
   private readonly child: ChildProcess;
   private readonly waiting = new Map<number, Waiter>();
@@ -43,7 +46,7 @@ export class HelperProcess {
       if (this.endReason) throw new SignetError('HSM_UNAVAILABLE', this.endReason);
       if (this.waiting.size >= MAX_WAITING)
         throw new SignetError('SERVER_BUSY', `${MAX_WAITING} operations are already waiting for the HSM.`, {
-          fix: 'Check how quickly it answers.',
+          fix: 'Check how quickly the HSM answers.',
         });
       this.waiting.set(++this.count, { resolve: resolve as Waiter['resolve'], reject });
       if (this.waiting.size === 1) this.resetWatchdog();
@@ -71,17 +74,20 @@ export class HelperProcess {
     else waiter?.resolve(reply.result);
   }
 
-  /** Only this timer keeps Signet's process alive, and only while a reply is outstanding. */
+  /**
+   * Restarts the timer that kills the helper if it does not reply. The child is unreferenced, so only this timer keeps
+   * Signet's process alive, and only while a reply is outstanding.
+   */
   private resetWatchdog(): void {
     clearTimeout(this.watchdog);
     if (this.endReason) return;
     this.child.unref();
     this.child.channel?.unref();
-    const { timeoutSeconds: seconds } = this;
+    const { timeoutSeconds } = this;
     if (this.isBusy)
       this.watchdog = setTimeout(
-        () => this.end(`it gave no answer within limits.hsmSeconds (${seconds})`),
-        seconds * 1000,
+        () => this.end(`it gave no answer within limits.hsmSeconds (${timeoutSeconds})`),
+        timeoutSeconds * 1000,
       );
   }
 

@@ -3,8 +3,8 @@ import { Queue } from '../../util/queue.js';
 import { Device } from './device.js';
 import type { Command, NumberedCommand, Reply, Results } from './messages.js';
 
-/** The number of threads in Node's pool. */
-const SESSIONS = 4;
+/** How many commands run at once, each in its own PKCS#11 session. It is the default size of Node's thread pool. */
+const MAX_SESSIONS = 4;
 
 let device: Device | undefined;
 const queue = new Queue(Infinity);
@@ -25,7 +25,7 @@ async function execute(command: Command): Promise<Results[Command['kind']]> {
 
 async function handle({ number, command }: NumberedCommand): Promise<Reply> {
   try {
-    return { number, result: await queue.run(SESSIONS, () => execute(command)) };
+    return { number, result: await queue.run(MAX_SESSIONS, () => execute(command)) };
   } catch (thrown) {
     return {
       number,
@@ -36,7 +36,7 @@ async function handle({ number, command }: NumberedCommand): Promise<Reply> {
 
 process.on(
   'message',
-  (message: NumberedCommand) => void handle(message).then((outcome) => process.send?.(outcome, () => undefined)),
+  (message: NumberedCommand) => void handle(message).then((reply) => process.send?.(reply, () => undefined)),
 );
 // The helper exits with its parent and ignores signals, so that a signal to the process group lets logins in progress
 // finish.

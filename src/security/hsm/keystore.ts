@@ -29,7 +29,7 @@ class HsmKey implements PrivateKey {
     private readonly use: KeyUse,
   ) {}
 
-  /** Concurrent callers share one test. */
+  /** Tests the key, unless a test passed within `maxAgeMs`. Concurrent callers share one test. */
   requireWorking(maxAgeMs = 0): Promise<void> {
     if (performance.now() - this.passedAt < maxAgeMs) return Promise.resolve();
     return (this.testing ??= this.test().finally(() => (this.testing = undefined)));
@@ -40,8 +40,8 @@ class HsmKey implements PrivateKey {
   }
 
   /**
-   * The length is checked here, because some tokens leave the operation active after a wrong length. The length is not
-   * secret.
+   * Rejects a ciphertext that is longer than the modulus and pads a shorter one with zeros, because some tokens leave
+   * the operation active after a wrong length. The length is not secret.
    */
   async decrypt(data: Buffer, padding: RsaPadding): Promise<Decryption> {
     const length = Math.ceil(this.certificate.summary.key.bits / 8);
@@ -51,8 +51,8 @@ class HsmKey implements PrivateKey {
     return padding.scheme === 'none' && typeof result !== 'string' ? padded(result) : result;
   }
 
-  agree(other: KeyObject): Promise<Buffer | 'invalid'> {
-    return this.token.run({ kind: 'agree', key: this.name, point: ecPointOf(other) });
+  agree(publicKey: KeyObject): Promise<Buffer | 'invalid'> {
+    return this.token.run({ kind: 'agree', key: this.name, point: ecPointOf(publicKey) });
   }
 
   private async test(): Promise<void> {
@@ -63,15 +63,16 @@ class HsmKey implements PrivateKey {
 }
 
 /**
- * Compares only the end of the value, because a token may put a zero before a modulus, or a DER header before a point.
+ * True if `value`, a modulus or EC point from the token, is the certificate's public key. Only the end of the value is
+ * compared, because a token may put a zero before a modulus, or a DER header before a point.
  */
 function matchesPublicValue({ publicKey }: Certificate, value: Buffer): boolean {
   if (!['rsa', 'ec'].includes(publicKey.asymmetricKeyType ?? '')) return false;
-  const own =
+  const certificateValue =
     publicKey.asymmetricKeyType === 'ec'
       ? ecPointOf(publicKey)
       : Buffer.from(publicKey.export({ format: 'jwk' }).n ?? '', 'base64url');
-  return value.subarray(-own.length).equals(own);
+  return value.subarray(-certificateValue.length).equals(certificateValue);
 }
 
 /**
@@ -83,7 +84,7 @@ async function passesSelfTest(
   use: KeyUse,
 ): Promise<boolean> {
   const sample = randomBytes(32);
-  const isSample = (result: Decryption, expected: Buffer): boolean =>
+  const resultEquals = (result: Decryption, expected: Buffer): boolean =>
     typeof result !== 'string' && result.equals(expected);
   if (use === 'signing')
     return verify(
@@ -93,13 +94,20 @@ async function passesSelfTest(
       await key.sign(sample, { hash: 'sha256' }),
     );
   if (publicKey.asymmetricKeyType === 'ec') {
-    const other = generateKeyPairSync('ec', { namedCurve: publicKey.asymmetricKeyDetails?.namedCurve ?? '' });
-    return isSample(await key.agree(other.publicKey), diffieHellman({ privateKey: other.privateKey, publicKey }));
+    const ephemeral = generateKeyPairSync('ec', { namedCurve: publicKey.asymmetricKeyDetails?.namedCurve ?? '' });
+    return resultEquals(
+      await key.agree(ephemeral.publicKey),
+      diffieHellman({ privateKey: ephemeral.privateKey, publicKey }),
+    );
   }
+  // Tokens differ in the RSA mechanisms that they support, so the key passes if OAEP with either hash or raw RSA works.
   for (const digest of ['sha1', 'sha256'] as const) {
     const ciphertext = publicEncrypt({ key: publicKey, oaepHash: digest }, sample);
     if (
-      isSample(await key.decrypt(ciphertext, { scheme: 'oaep', digest, mask: digest, label: Buffer.alloc(0) }), sample)
+      resultEquals(
+        await key.decrypt(ciphertext, { scheme: 'oaep', digest, mask: digest, label: Buffer.alloc(0) }),
+        sample,
+      )
     )
       return true;
   }
@@ -107,7 +115,7 @@ async function passesSelfTest(
     Buffer.alloc(Math.ceil((publicKey.asymmetricKeyDetails?.modulusLength ?? 0) / 8) - sample.length),
     sample,
   ]);
-  return isSample(
+  return resultEquals(
     await key.decrypt(publicEncrypt({ key: publicKey, padding: constants.RSA_NO_PADDING }, block), { scheme: 'none' }),
     block,
   );
@@ -133,15 +141,17 @@ export class HsmKeystore implements KeystoreContents {
         return [];
       }
     });
-    const own = contents.keys.map((key) => ({
+    const keyEntries = contents.keys.map((key) => ({
       alias: key.label,
       type: 'privateKey' as const,
       chain: this.chainOf(key),
     }));
-    const standalone = this.labelled.filter(({ label }) => !own.some(({ alias }) => alias === label));
+    const standaloneCertificates = this.labelled.filter(
+      ({ label }) => !keyEntries.some(({ alias }) => alias === label),
+    );
     this.entries = [
-      ...own,
-      ...standalone.map(({ label, certificate }) => ({
+      ...keyEntries,
+      ...standaloneCertificates.map(({ label, certificate }) => ({
         alias: label,
         type: 'trustedCertificate' as const,
         chain: [certificate],
@@ -177,7 +187,7 @@ export class HsmKeystore implements KeystoreContents {
     if (await passesSelfTest(credential, use)) return credential;
     throw new SignetError(
       'KEY_CERTIFICATE_MISMATCH',
-      `The private key "${label}" is not that of "${certificate.summary.subject}", or the token does not allow it for ${use}.`,
+      `The private key "${label}" does not belong to "${certificate.summary.subject}", or the token does not allow it for ${use}.`,
       {
         fix: 'Check its certificate, and its attributes CKA_SIGN, CKA_DECRYPT or CKA_DERIVE.',
       },
@@ -208,20 +218,24 @@ export class HsmKeystore implements KeystoreContents {
     );
   }
 
-  /** If a key has several certificates, the one with the key's label is preferred, and then the newest. */
+  /**
+   * Returns the key's certificate, followed by its issuers. A certificate with the key's public value is preferred.
+   * Among several, one with the key's label comes first, then one with its ID, and then the newest.
+   */
   private chainOf({ label, id, publicValue }: StoredKey): Certificate[] {
     const pool = [...this.labelled.map(({ certificate }) => certificate), ...this.externalCertificates];
-    const newestFirst = (some: Certificate[]): Certificate[] =>
-      some.toSorted((a, b) => b.summary.notBefore - a.summary.notBefore);
-    const certificatesWhere = (isOwn: (name: KeyName) => boolean): Certificate[] =>
-      newestFirst(this.labelled.filter(isOwn).map(({ certificate }) => certificate));
-    const named = [
+    const newestFirst = (certificates: Certificate[]): Certificate[] =>
+      certificates.toSorted((a, b) => b.summary.notBefore - a.summary.notBefore);
+    const certificatesWhere = (matches: (name: KeyName) => boolean): Certificate[] =>
+      newestFirst(this.labelled.filter(matches).map(({ certificate }) => certificate));
+    const sameLabelOrId = [
       ...certificatesWhere((name) => name.label === label),
       ...certificatesWhere((name) => id !== '' && name.id === id),
     ];
     const leaf =
-      (publicValue && [...named, ...newestFirst(pool)].find((one) => matchesPublicValue(one, publicValue))) ??
-      named[0] ??
+      (publicValue &&
+        [...sameLabelOrId, ...newestFirst(pool)].find((candidate) => matchesPublicValue(candidate, publicValue))) ??
+      sameLabelOrId[0] ??
       (publicValue ? undefined : leafCertificates(this.externalCertificates)[0]);
     return leaf ? buildChain(leaf, pool) : [];
   }
@@ -229,7 +243,7 @@ export class HsmKeystore implements KeystoreContents {
   private aliasMissingError(what: string): SignetError {
     const labels = this.entries.map(({ alias, type }) => `"${alias}" (${type})`).join(', ') || 'none';
     return new SignetError('KEYSTORE_ALIAS_MISSING', `The token has ${what}. Its labels are: ${labels}.`, {
-      fix: 'Use one of those. Letter case counts.',
+      fix: 'Use one of those labels. They are case-sensitive.',
     });
   }
 }

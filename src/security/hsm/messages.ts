@@ -22,15 +22,18 @@ export interface TokenContents {
   readonly certificates: readonly (KeyName & { readonly der: Buffer })[];
 }
 
+/** The result of each kind of command. */
 export interface Results {
   open: true;
   list: TokenContents;
+  /** The token's error for the most recent decryption that failed. */
   lastRefusal: string;
   sign: Buffer;
   decrypt: Decryption;
   agree: Buffer | 'invalid';
 }
 
+/** The reply repeats the command's number, because replies can arrive in any order. */
 export interface NumberedCommand {
   readonly number: number;
   readonly command: Command;

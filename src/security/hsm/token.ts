@@ -23,7 +23,8 @@ const IDLE_MS = 3_600_000;
 const DECRYPTIONS_AT_ONCE = 2;
 
 /**
- * Tokens are kept for the life of the process, so that neither a reload nor a second endpoint retries a refused PIN.
+ * The tokens, by a digest of their library, label and PIN. They are kept for the life of the process, so that neither a
+ * reload nor a second endpoint retries a refused PIN.
  */
 const tokens = new Map<string, Token>();
 
@@ -41,9 +42,9 @@ export class Token {
   ) {}
 
   static forAccess(access: TokenAccess, timeoutSeconds: number): Token {
-    const name = digestOf(access.library, access.tokenLabel, access.pin);
-    const token = tokens.get(name) ?? new Token(access, timeoutSeconds);
-    tokens.set(name, token);
+    const accessDigest = digestOf(access.library, access.tokenLabel, access.pin);
+    const token = tokens.get(accessDigest) ?? new Token(access, timeoutSeconds);
+    tokens.set(accessDigest, token);
     token.timeoutSeconds = timeoutSeconds;
     return token;
   }
@@ -56,7 +57,7 @@ export class Token {
   /** An operation that fails because the session was lost is retried once on a new session. */
   private async send<O extends Command>(command: O): Promise<Results[O['kind']]> {
     this.idle.refresh();
-    for (let isLast = false; ; isLast = true) {
+    for (let isLastAttempt = false; ; isLastAttempt = true) {
       const helper = await this.connect();
       try {
         return await helper.send(command);
@@ -64,7 +65,7 @@ export class Token {
         const error = signetErrorOrRethrow(thrown);
         if (error.code !== 'HSM_UNAVAILABLE') throw error;
         void helper.close(error.message);
-        if (isLast) throw this.backOff(error);
+        if (isLastAttempt) throw this.backOff(error);
       }
     }
   }
@@ -74,13 +75,13 @@ export class Token {
    * reconnected and tested again, and after a second failure it counts as unavailable.
    */
   async requirePassingTest(passes: () => Promise<boolean>): Promise<void> {
-    for (let isLast = false; ; isLast = true) {
+    for (let isLastAttempt = false; ; isLastAttempt = true) {
       const helper = await this.connect();
       if (await passes()) return;
       const cause = await helper.send({ kind: 'lastRefusal' }).catch(messageOf);
       const error = new SignetError('HSM_UNAVAILABLE', `a key failed a test that it passed before: ${cause}`);
       void helper.close(error.message);
-      if (isLast) throw this.backOff(error);
+      if (isLastAttempt) throw this.backOff(error);
     }
   }
 
@@ -91,9 +92,9 @@ export class Token {
 
   async release(): Promise<void> {
     await this.opening?.catch(signetErrorOrRethrow);
-    // Wait briefly, because another Signet instance in this process may be using the token. At worst its call is
-    // retried.
-    for (let turns = 0; this.helper?.isBusy && turns < 50; turns++) await sleep(20);
+    // Wait up to a second for calls in progress, because another Signet instance in this process may be using the
+    // token. A call that takes longer is interrupted, and `send` retries it.
+    for (let waits = 0; this.helper?.isBusy && waits < 50; waits++) await sleep(20);
     openDevices.delete(this);
     await this.helper?.close('it was closed');
   }
@@ -116,6 +117,10 @@ export class Token {
     }
   }
 
+  /**
+   * Records a failure, so that calls fail at once for `RETRY_MS`, and returns the error to throw. A refused PIN is
+   * never retried, because further attempts could lock the token.
+   */
   private backOff({ problem: { code, message, fix } }: SignetError): SignetError {
     const detail =
       code === 'HSM_UNAVAILABLE' ? `The token "${this.access.tokenLabel}" cannot be used: ${message}.` : message;

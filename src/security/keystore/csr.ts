@@ -16,9 +16,11 @@ export function signingRequest(
 ): string {
   const { subject, subjectPublicKeyInfo } = AsnConvert.parse(certificate.der, x509.Certificate).tbsCertificate;
   const names = new x509.SubjectAlternativeName(hosts.map((dNSName) => new x509.GeneralName({ dNSName })));
-  const wanted = new x509.Extensions([extension(x509.id_ce_subjectAltName, false, names)]);
+  const requestedExtensions = new x509.Extensions([extension(x509.id_ce_subjectAltName, false, names)]);
   const attributes =
-    hosts.length > 0 ? [new x509.Attribute({ type: EXTENSION_REQUEST, values: [AsnConvert.serialize(wanted)] })] : [];
+    hosts.length > 0
+      ? [new x509.Attribute({ type: EXTENSION_REQUEST, values: [AsnConvert.serialize(requestedExtensions)] })]
+      : [];
   const certificationRequestInfo = new csr.CertificationRequestInfo({
     version: 0,
     subject: commonName ? nameWith(commonName) : subject,

@@ -29,6 +29,7 @@ export interface KeystoreContents {
 
 interface Entry extends KeystoreEntry {
   readonly bag: Bag;
+  /** False if the file gives the entry no name, so that `alias` is a generated number. */
   readonly hasAlias: boolean;
 }
 
@@ -111,10 +112,10 @@ export class Keystore implements KeystoreContents {
   /** Removes a key, and also its certificates unless another entry uses them. */
   withoutKey(alias: string): Keystore {
     const { bag: key, chain } = this.keyEntry(alias);
-    const others = this.all.filter(({ bag }) => bag !== key).flatMap((entry) => entry.chain);
+    const certificatesOfOtherEntries = this.all.filter(({ bag }) => bag !== key).flatMap((entry) => entry.chain);
     const belongsToKey = (bag: Bag): boolean => {
       const certificate = this.certificates.get(bag);
-      if (!certificate || bag.trusted || others.includes(certificate)) return bag === key;
+      if (!certificate || bag.trusted || certificatesOfOtherEntries.includes(certificate)) return bag === key;
       // An issuer certificate with its own alias is kept, because the configuration may publish it under that alias.
       return certificate === chain[0] || (!bag.alias && chain.some((link) => link.equals(certificate)));
     };
@@ -139,22 +140,27 @@ export class Keystore implements KeystoreContents {
   }
 
   private findEntries(): Entry[] {
-    const labelled = [...this.certificates];
+    const certificateBags = [...this.certificates];
     const pool = [...this.certificates.values()];
     const keyBags = this.bags.filter(({ isKey }) => isKey);
-    let unnamed = 0;
+    let unnamedCount = 0;
     const aliasFields = (alias?: string): Pick<Entry, 'alias' | 'hasAlias'> => ({
-      alias: alias ?? String(++unnamed),
+      alias: alias ?? String(++unnamedCount),
       hasAlias: Boolean(alias),
     });
 
     const keys = keyBags.map((bag): Entry => {
-      const sameId = labelled.filter(([other]) => bag.keyId !== undefined && other.keyId === bag.keyId);
-      const sameName = ([other]: [Bag, Certificate]): boolean => sameAlias(bag.alias, other.alias);
-      const [ownBag, own] = sameId.find(sameName) ?? sameId[0] ?? labelled.find(sameName) ?? [];
-      const leaf = own ?? (keyBags.length === 1 ? leafCertificates(pool)[0] : undefined);
+      // A key's certificate is found by its localKeyId, or else by its alias. If neither matches and the file has only
+      // one key, the first certificate that issued none of the others is used.
+      const sameId = certificateBags.filter(
+        ([candidateBag]) => bag.keyId !== undefined && candidateBag.keyId === bag.keyId,
+      );
+      const sameName = ([candidateBag]: [Bag, Certificate]): boolean => sameAlias(bag.alias, candidateBag.alias);
+      const [matchedBag, matchedCertificate] =
+        sameId.find(sameName) ?? sameId[0] ?? certificateBags.find(sameName) ?? [];
+      const leaf = matchedCertificate ?? (keyBags.length === 1 ? leafCertificates(pool)[0] : undefined);
       return {
-        ...aliasFields(bag.alias ?? ownBag?.alias),
+        ...aliasFields(bag.alias ?? matchedBag?.alias),
         type: 'privateKey',
         chain: leaf ? buildChain(leaf, pool) : [],
         bag,
@@ -162,7 +168,7 @@ export class Keystore implements KeystoreContents {
     });
     const isOutsideKeyChains = (certificate: Certificate): boolean =>
       !keys.some(({ chain }) => chain.some((link) => link.equals(certificate)));
-    const trusted = labelled
+    const trusted = certificateBags
       .filter(([bag, certificate]) => (bag.trusted && !bag.keyId) || isOutsideKeyChains(certificate))
       .map(([bag, certificate]): Entry => ({
         ...aliasFields(bag.alias),
@@ -200,10 +206,10 @@ export class Keystore implements KeystoreContents {
     const pool = [...this.certificates.values()];
     const certificate = chain[0] ?? pool.find((candidate) => candidate.belongsTo(privateKey));
     if (!certificate?.belongsTo(privateKey)) {
-      const which = certificate
+      const mismatch = certificate
         ? `does not match its certificate "${certificate.summary.subject}"`
         : 'has no certificate';
-      throw new SignetError('KEY_CERTIFICATE_MISMATCH', `The private key "${alias}" ${which}.`);
+      throw new SignetError('KEY_CERTIFICATE_MISMATCH', `The private key "${alias}" ${mismatch}.`);
     }
     return { privateKey, certificate, chain: buildChain(certificate, pool) };
   }

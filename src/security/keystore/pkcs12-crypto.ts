@@ -41,7 +41,7 @@ const PBES2_CIPHERS: Record<string, Cipher> = {
   [AES_256_CBC]: { name: 'aes-256-cbc', keyBytes: 32 },
   '1.2.840.113549.3.7': TRIPLE_DES,
 };
-/** RFC 7292 appendix C. */
+/** PKCS#12's own password-based encryption schemes, which predate PBES2 (RFC 7292 appendix C). */
 const LEGACY_CIPHERS: Record<string, Cipher> = {
   '1.2.840.113549.1.12.1.3': TRIPLE_DES,
   '1.2.840.113549.1.12.1.5': { name: 'rc2', keyBytes: 16 },
@@ -81,19 +81,21 @@ function pkcs12Kdf(
   digest: string,
 ): Buffer {
   const blockBytes = digest === 'sha1' || digest === 'sha256' ? 64 : 128;
-  const inBlocks = (bytes: Buffer): Buffer => Buffer.alloc(Math.ceil(bytes.length / blockBytes) * blockBytes, bytes);
+  const repeatToWholeBlocks = (bytes: Buffer): Buffer =>
+    Buffer.alloc(Math.ceil(bytes.length / blockBytes) * blockBytes, bytes);
   const secret = Buffer.from(password === null ? '' : `${password}\0`, 'utf16le').swap16();
-  const input = Buffer.concat([inBlocks(salt), inBlocks(secret)]);
+  const input = Buffer.concat([repeatToWholeBlocks(salt), repeatToWholeBlocks(secret)]);
   let output = Buffer.alloc(0);
   while (output.length < length) {
     let part: Buffer = Buffer.concat([Buffer.alloc(blockBytes, purpose), input]);
     for (let round = 0; round < iterations; round++) part = hash(digest, part, 'buffer');
     output = Buffer.concat([output, part]);
     // Add the repeated hash plus one to each block of the input, treating both as big-endian numbers.
-    for (let at = input.length - 1, carry = 0; at >= 0; at--) {
-      const offset = at % blockBytes;
-      carry = (offset === blockBytes - 1 ? 1 : carry >> 8) + input.readUInt8(at) + part.readUInt8(offset % part.length);
-      input[at] = carry & 0xff;
+    for (let index = input.length - 1, carry = 0; index >= 0; index--) {
+      const offset = index % blockBytes;
+      carry =
+        (offset === blockBytes - 1 ? 1 : carry >> 8) + input.readUInt8(index) + part.readUInt8(offset % part.length);
+      input[index] = carry & 0xff;
     }
   }
   return output.subarray(0, length);
@@ -117,16 +119,18 @@ export function makeMac(content: Buffer, password: string, iterations = ITERATIO
   return sequence(sequence(sequence(oid(SHA256), asn1Null()), octets(digest)), octets(salt), integer(iterations));
 }
 
-function keyFor(algorithm: Asn1 | undefined, password: Password): { cipher: Cipher; key: Buffer; iv: Buffer } {
+/** Derives the cipher, key and IV from an encryption AlgorithmIdentifier and the password. */
+function deriveCipherKey(algorithm: Asn1 | undefined, password: Password): { cipher: Cipher; key: Buffer; iv: Buffer } {
   const [scheme, parameters] = itemsOf(algorithm);
   if (oidOf(scheme) !== PBES2) {
     const cipher = lookUpAlgorithm(LEGACY_CIPHERS, scheme);
     const [salt, iterations] = itemsOf(parameters);
-    const part = (purpose: number, length: number): Buffer =>
+    const derive = (purpose: number, length: number): Buffer =>
       pkcs12Kdf(password, bytesIn(salt), purpose, iterationsOf(iterations), length, 'sha1');
-    return { cipher, key: part(1, cipher.keyBytes), iv: part(2, 8) };
+    return { cipher, key: derive(1, cipher.keyBytes), iv: derive(2, 8) };
   }
   const [derivation, encryption] = itemsOf(parameters).map(itemsOf);
+  // This call only rejects a key derivation other than PBKDF2.
   lookUpAlgorithm({ [PBKDF2]: true }, derivation?.[0]);
   const [salt, iterations, ...rest] = itemsOf(derivation?.[1]);
   const prf = rest.find(isSequence);
@@ -139,7 +143,7 @@ function keyFor(algorithm: Asn1 | undefined, password: Password): { cipher: Ciph
 
 /** Returns undefined when invalid padding shows that the password is wrong. */
 export function decrypt(algorithm: Asn1 | undefined, ciphertext: Buffer, password: Password): Buffer | undefined {
-  const { cipher, key, iv } = keyFor(algorithm, password);
+  const { cipher, key, iv } = deriveCipherKey(algorithm, password);
   if (cipher.name === 'rc2') {
     // OpenSSL 3, and so Node, no longer has RC2.
     const forge = createRequire(import.meta.url)('node-forge') as typeof Forge;
@@ -164,7 +168,7 @@ export function encrypt(
   const settings = sequence(octets(randomBytes(20)), integer(iterations), sequence(oid(HMAC_SHA256), asn1Null()));
   const scheme = sequence(sequence(oid(PBKDF2), settings), sequence(oid(AES_256_CBC), octets(randomBytes(16))));
   const algorithm = sequence(oid(PBES2), scheme);
-  const { cipher, key, iv } = keyFor(algorithm, password);
+  const { cipher, key, iv } = deriveCipherKey(algorithm, password);
   const encipher = createCipheriv(cipher.name, key, iv);
   return { algorithm, ciphertext: Buffer.concat([encipher.update(plaintext), encipher.final()]) };
 }

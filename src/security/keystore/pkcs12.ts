@@ -59,6 +59,7 @@ function readBag(node: Asn1): Bag {
   };
 }
 
+/** Recognises Java's JKS and JCEKS keystores by their magic numbers. */
 export const isJks = (file: Buffer): boolean => ['feedfeed', 'cececece'].includes(file.toString('hex', 0, 4));
 
 /** A PKCS#12 file is a SEQUENCE that starts with version 3. */
@@ -67,6 +68,7 @@ export const isPkcs12 = (file: Buffer): boolean =>
 
 const passwordEncodings = (password: string): Password[] => (password === '' ? ['', null] : [password]);
 
+/** Reads the bags in one safe (a SafeContents), which is either plain or encrypted with the keystore's password. */
 function readSafe(contentInfo: Asn1, password: Password): Bag[] {
   const [type, content] = itemsOf(contentInfo);
   if (oidOf(type) === DATA) return itemsOf(fromBer(bytesIn(content))).map(readBag);
@@ -146,8 +148,8 @@ export function certificateBag(der: Buffer, labels: BagLabels): Bag {
  * SHA-256 MAC.
  */
 export function writePkcs12(bags: readonly Bag[], password: string, iterations = ITERATIONS): Buffer {
-  const safe = (keys: boolean): Buffer =>
-    toDer(sequence(...bags.filter(({ isKey }) => isKey === keys).map(({ node }) => node)));
+  const safe = (holdsKeys: boolean): Buffer =>
+    toDer(sequence(...bags.filter(({ isKey }) => isKey === holdsKeys).map(({ node }) => node)));
   const data = (bytes: Buffer): Asn1 => sequence(oid(DATA), explicit(octets(bytes)));
   const { algorithm, ciphertext } = encrypt(safe(false), password, iterations);
   const encrypted = sequence(

@@ -4,7 +4,7 @@ import { decodeBase64 } from '../../util/base64.js';
 import { withErrorCode } from '../../util/errors.js';
 import { Certificate } from '../x509/certificate.js';
 
-/** The DER of the OID 1.2.840.113549.1.7.2. */
+/** The DER of PKCS#7's signedData OID, 1.2.840.113549.1.7.2, which is near the start of every bundle. */
 const SIGNED_DATA = Buffer.from('06092a864886f70d010702', 'hex');
 
 /** Reads a CA's reply: certificates in PEM or DER, or in the PKCS#7 bundle (.p7b) that Windows CAs send. */

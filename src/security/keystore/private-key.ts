@@ -26,7 +26,7 @@ export interface PrivateKey {
   sign(data: Buffer, scheme: SignatureScheme): Promise<Buffer>;
   decrypt(ciphertext: Buffer, padding: RsaPadding): Promise<Decryption>;
   /** Performs ECDH with a public key on the same curve. */
-  agree(other: KeyObject): Promise<Buffer | 'invalid'>;
+  agree(publicKey: KeyObject): Promise<Buffer | 'invalid'>;
   /**
    * Only a key in an HSM has this method, because an HSM failure can look like a bad ciphertext. It tests the key,
    * reconnects if needed, and throws if the key still does not work. It skips the test if one passed within `maxAgeMs`.
@@ -45,6 +45,7 @@ export interface Credential {
 /** Node allows PKCS#1 v1.5 decryption only with OpenSSL 3.2 or later, which has implicit rejection of bad padding. */
 const NATIVE_PKCS1 = constants.OPENSSL_VERSION_NUMBER >= 0x30200000;
 
+/** Returns Node's options for a padding scheme, or undefined if Node does not support that scheme. */
 function optionsFor(padding: RsaPadding): object | undefined {
   // Node cannot give OAEP's digest and its mask function different hashes.
   if (padding.scheme === 'oaep')
@@ -87,6 +88,7 @@ class SoftwareKey implements PrivateKey {
   }
 }
 
+/** Returns the credential for a key pair that is in memory rather than in an HSM. */
 export const softwareCredential = memoize(({ privateKey, certificate, chain }: KeyPair): Credential => ({
   key: new SoftwareKey(privateKey),
   certificate,

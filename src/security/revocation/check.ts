@@ -30,6 +30,7 @@ export interface RevocationInputs {
 
 /** The parts of the path search that revocation checking calls. */
 export interface PathSearcher {
+  /** Counts steps against the search's limit and the request's work budget, and throws if either is exceeded. */
   spend(steps: number): void;
   /** Throws unless the certificate has a valid path to the given anchor. */
   requirePath(certificate: Certificate, anchor: readonly Certificate[]): void;
@@ -43,14 +44,16 @@ export interface PathSearcher {
 /** The most URLs of each kind that are used from one certificate. */
 const MAX_URLS = { ocsp: 2, crl: 4, delta: 2 };
 
+/** If the newest OCSP answer is older than this, the certificate's own CRL is consulted too. */
 const RECENT_ANSWER_MS = 10 * 86_400_000;
 
-const revokedError = (crl: Crl, { label }: Certificate, listing: CrlStatus): SignetError =>
-  new SignetError('CERTIFICATE_REVOKED', `${label} is ${listing} by the CRL of "${crl.issuer.text}".`);
+const revokedError = (crl: Crl, { label }: Certificate, status: CrlStatus): SignetError =>
+  new SignetError('CERTIFICATE_REVOKED', `${label} is ${status} by the CRL of "${crl.issuer.text}".`);
 
 /**
- * Rejects a certificate that any of these CRLs lists, even an expired or partial CRL, because the admin supplied them.
- * Only a hold can end: when its CRL expires, or when a verified delta CRL has lifted it.
+ * Rejects a certificate that any of these CRLs lists, even an expired or partial CRL, so the CRLs must be verified or
+ * come from the admin's files. A revocation is permanent. A hold (certificateHold) ends when its CRL expires, or when
+ * its CRL is in `liftedHolds` because a verified delta CRL has removed the entry.
  */
 export function rejectIfRevoked(
   certificate: Certificate,
@@ -59,9 +62,9 @@ export function rejectIfRevoked(
   liftedHolds?: ReadonlySet<Crl>,
 ): void {
   for (const crl of crls) {
-    const listing = crl.statusOf(certificate);
-    if (listing === 'revoked' || (listing === 'on hold' && !crl.whyExpired(now) && !liftedHolds?.has(crl)))
-      throw revokedError(crl, certificate, listing);
+    const status = crl.statusOf(certificate);
+    if (status === 'revoked' || (status === 'on hold' && !crl.whyExpired(now) && !liftedHolds?.has(crl)))
+      throw revokedError(crl, certificate, status);
   }
 }
 
@@ -93,14 +96,15 @@ export class RevocationCheck {
       rejectIfRevoked(certificate, crls, now, liftedHolds);
       if (!statusError) continue;
       // Report a revoked certificate further down the path instead, because that is the more useful error.
-      for (const below of path.slice(0, depth)) rejectIfRevoked(below, crls, now);
+      for (const lowerCertificate of path.slice(0, depth)) rejectIfRevoked(lowerCertificate, crls, now);
       throw statusError;
     }
   }
 
   /**
-   * Throws if any source says that the certificate is revoked. Otherwise it returns an error unless at least one source
-   * is current.
+   * Throws if a CRL or OCSP answer says that the certificate is revoked. Returns undefined if the CRLs or OCSP show
+   * that it is not revoked, and otherwise an error that says what is missing. `issuers` is the path above the
+   * certificate.
    */
   private checkStatus(
     certificate: Certificate,
@@ -111,18 +115,19 @@ export class RevocationCheck {
     const { live, now } = this.inputs;
     const responders = live?.method === 'ocsp' ? ocspUrlsIn(certificate).slice(0, MAX_URLS.ocsp) : [];
     const answers = responders.length > 0 ? live?.ocspAt(responders, certificate, issuer) : undefined;
-    const ocspGap = answers ? this.whyOcspInsufficient(answers, certificate) : 'not asked';
+    const ocspShortcoming = answers ? this.whyOcspInsufficient(answers, certificate) : 'not asked';
     const recentUntil = Math.max(...(answers?.found ?? []).map(({ thisUpdate }) => thisUpdate + RECENT_ANSWER_MS));
     if (recentUntil > now) this.validityBoundaries.push(recentUntil);
-    // The certificate's own CRL is used when it names no OCSP responder, or when the responder gives no current answer.
-    // It is also consulted beside an old OCSP answer about a CA, which an attacker on the network could replay for a
-    // year after a revocation.
-    const usesOwnCrl = live?.method !== undefined && (ocspGap !== undefined || recentUntil < now);
-    const crlGap = this.whyCrlsInsufficient(certificate, issuers, liftedHolds, usesOwnCrl);
-    if (!crlGap || !ocspGap) return undefined;
-    if (responders.length === 0) return new SignetError('CRL_UNAVAILABLE', `${certificate.label} needs ${crlGap}`);
-    const alternative = crlUrlsIn(certificate).length > 0 ? ` It would also be accepted with ${crlGap}` : '';
-    const detail = `${certificate.label} needs a current OCSP answer, but ${ocspGap}${alternative}`;
+    // The CRL that the certificate itself names is used when it names no OCSP responder, or when the responder gives no
+    // current answer. That CRL is also used if the OCSP answer is old, because an answer about a CA can be valid for a
+    // year, and an attacker on the network could replay it after a revocation.
+    const usesOwnCrl = live?.method !== undefined && (ocspShortcoming !== undefined || recentUntil < now);
+    const crlShortcoming = this.whyCrlsInsufficient(certificate, issuers, liftedHolds, usesOwnCrl);
+    if (!crlShortcoming || !ocspShortcoming) return undefined;
+    if (responders.length === 0)
+      return new SignetError('CRL_UNAVAILABLE', `${certificate.label} needs ${crlShortcoming}`);
+    const alternative = crlUrlsIn(certificate).length > 0 ? ` It would also be accepted with ${crlShortcoming}` : '';
+    const detail = `${certificate.label} needs a current OCSP answer, but ${ocspShortcoming}${alternative}`;
     return new SignetError('OCSP_UNAVAILABLE', detail);
   }
 
@@ -135,10 +140,11 @@ export class RevocationCheck {
   ): string | undefined {
     const { crls, live } = this.inputs;
     const ownUrls = usesOwnCrl ? crlUrlsIn(certificate).slice(0, MAX_URLS.crl) : [];
-    const ownDeltas = usesOwnCrl ? deltaUrlsIn(certificate).slice(0, MAX_URLS.delta) : [];
-    const urls = [...(live?.crlUrls ?? []), ...ownUrls, ...ownDeltas];
-    const fetch = (more: readonly string[]): Fetched<Crl> =>
-      live?.crlsAt([...new Set([...urls, ...more])]) ?? { found: [], failures: [] };
+    const ownDeltaUrls = usesOwnCrl ? deltaUrlsIn(certificate).slice(0, MAX_URLS.delta) : [];
+    const urls = [...(live?.crlUrls ?? []), ...ownUrls, ...ownDeltaUrls];
+    const fetch = (extraUrls: readonly string[]): Fetched<Crl> =>
+      live?.crlsAt([...new Set([...urls, ...extraUrls])]) ?? { found: [], failures: [] };
+    // The CRLs are requested twice, because a complete CRL from the first request may name the URLs of its delta CRLs.
     const { found, failures } = fetch(
       live ? this.deltaUrlsNamedBy([...crls, ...fetch([]).found], certificate, issuers) : [],
     );
@@ -147,14 +153,14 @@ export class RevocationCheck {
       certificate,
       issuers,
       liftedHolds,
-      ownDeltas.length > 0,
+      ownDeltaUrls.length > 0,
     );
     if (!shortcomings) return undefined;
-    const none =
+    const noCrlReason =
       live?.method && ownUrls.length === 0
         ? `it names no http URL for ${live.method === 'ocsp' ? 'OCSP or ' : ''}a CRL`
         : 'no CRL is from that issuer';
-    const why = [...new Set(shortcomings)].join('; ') || none;
+    const why = [...new Set(shortcomings)].join('; ') || noCrlReason;
     return [`a current CRL from "${certificate.details.issuer.text}", but ${why}.`, ...failures].join(' ');
   }
 
@@ -175,10 +181,16 @@ export class RevocationCheck {
       });
   }
 
+  /**
+   * Returns why the OCSP answers do not show that the certificate is unrevoked, or undefined if they do. It throws if
+   * any answer says "revoked", or if a current answer says "on hold".
+   */
   private whyOcspInsufficient({ found, failures }: Fetched<OcspAnswer>, { label }: Certificate): string | undefined {
     const current = found.filter(({ expiresAt }) => this.inputs.now <= expiresAt);
-    const bad = found.find(({ status }) => status === 'revoked') ?? current.find(({ status }) => status === 'on hold');
-    if (bad) throw new SignetError('CERTIFICATE_REVOKED', `${label} is ${bad.status}, by its OCSP responder.`);
+    const revocation =
+      found.find(({ status }) => status === 'revoked') ?? current.find(({ status }) => status === 'on hold');
+    if (revocation)
+      throw new SignetError('CERTIFICATE_REVOKED', `${label} is ${revocation.status}, by its OCSP responder.`);
     this.validityBoundaries.push(...current.map(({ expiresAt }) => expiresAt));
     if (current.some(({ status }) => status === 'good')) return undefined;
     const why = current[0]
@@ -190,32 +202,32 @@ export class RevocationCheck {
   }
 
   /**
-   * Returns undefined when the CRLs together cover every revocation reason. Every CRL is checked, because any of them
-   * may list the certificate.
+   * Returns what is wrong with the CRLs, or undefined when together they cover every revocation reason. Every CRL of
+   * the certificate's CRL issuers is checked, because any of them may list the certificate.
    */
   private crlShortcomings(
     allCrls: readonly Crl[],
     certificate: Certificate,
     issuers: readonly Certificate[],
     liftedHolds: Set<Crl>,
-    namesDeltas: boolean,
+    certificateNamesDeltas: boolean,
   ): string[] | undefined {
     const shortcomings = [] as string[];
     const points = allCrls.length > 0 ? distributionPointsOf(certificate) : [];
-    let covered = 0;
-    for (const crl of allCrls.filter((one) => points.some((point) => one.isFrom(certificate, point)))) {
+    let coveredReasons = 0;
+    for (const crl of allCrls.filter((candidate) => points.some((point) => candidate.isFrom(certificate, point)))) {
       this.validityBoundaries.push(crl.thisUpdate - 1, crl.nextUpdate ?? Infinity);
       const { reasons, signer } = this.scopeAndSignerOf(crl, certificate, points, issuers);
       const shortcoming =
         typeof signer === 'string'
           ? signer
           : (this.checkAgainstCrl(crl, allCrls, certificate, signer, liftedHolds) ??
-            this.whyDeltaMissing(crl, allCrls, signer, namesDeltas));
+            this.whyDeltaMissing(crl, allCrls, signer, certificateNamesDeltas));
       if (shortcoming) shortcomings.push(`its CRL ${shortcoming}`);
-      else covered |= reasons;
+      else coveredReasons |= reasons;
     }
-    if (covered === ALL_REASONS) return undefined;
-    return covered === 0 ? shortcomings : [...shortcomings, 'its CRLs cover only some reasons'];
+    if (coveredReasons === ALL_REASONS) return undefined;
+    return coveredReasons === 0 ? shortcomings : [...shortcomings, 'its CRLs cover only some reasons'];
   }
 
   /**
@@ -226,31 +238,31 @@ export class RevocationCheck {
     crl: Crl,
     certificate: Certificate,
     points: readonly DistributionPoint[],
-    above: readonly Certificate[],
+    issuersInPath: readonly Certificate[],
   ): { reasons: number; signer: Certificate | string } {
     const reasons = points.reduce((sum, point) => sum | crl.reasonsFor(certificate, point), 0);
     if (reasons === 0) return { reasons, signer: 'covers other certificates' };
     const isDelegated = points.some(({ issuers }) => issuers?.includes(crl.issuer.id));
-    return { reasons, signer: this.signerOf(crl, above, isDelegated ? certificate : undefined) };
+    return { reasons, signer: this.signerOf(crl, issuersInPath, isDelegated ? certificate : undefined) };
   }
 
   /**
-   * A delta CRL that can be fetched is required, because otherwise an attacker who blocks the fetch could hide a
-   * revocation.
+   * Returns a shortcoming if the CRL needs a current delta CRL and has none. A delta CRL is required whenever Signet
+   * can fetch one, because otherwise an attacker who blocks the fetch could hide a revocation.
    */
   private whyDeltaMissing(
     crl: Crl,
     allCrls: readonly Crl[],
     signer: Certificate,
-    namesDeltas: boolean,
+    certificateNamesDeltas: boolean,
   ): string | undefined {
-    const isRequired = namesDeltas || (this.inputs.live !== undefined && crl.deltaUrls.length > 0);
+    const isRequired = certificateNamesDeltas || (this.inputs.live !== undefined && crl.deltaUrls.length > 0);
     const isMissing = isRequired && !this.hasCurrentDelta(crl, allCrls, signer);
     return isMissing ? 'lacks a current delta CRL' : undefined;
   }
 
   private hasCurrentDelta(crl: Crl, allCrls: readonly Crl[], signer: Certificate): boolean {
-    return allCrls.some((one) => one.isDeltaFor(crl) && this.isCurrent(one, signer));
+    return allCrls.some((candidate) => candidate.isDeltaFor(crl) && this.isCurrent(candidate, signer));
   }
 
   private isCurrent(crl: Crl, signer: Certificate): boolean {
@@ -270,27 +282,29 @@ export class RevocationCheck {
     liftedHolds: Set<Crl>,
   ): string | undefined {
     const { now } = this.inputs;
-    const isCurrent = (one: Crl): boolean => this.isCurrent(one, signer);
-    const deltas = allCrls.filter((one) => one.isNewerDeltaFor(crl) && isCurrent(one));
+    const isCurrent = (candidate: Crl): boolean => this.isCurrent(candidate, signer);
+    const deltas = allCrls.filter((candidate) => candidate.isNewerDeltaFor(crl) && isCurrent(candidate));
     const delta = deltas.reduce<Crl | undefined>(
-      (newest, one) => (newest && one.isOlderThan(newest) ? newest : one),
+      (newest, candidate) => (newest && candidate.isOlderThan(newest) ? newest : candidate),
       undefined,
     );
     if (delta?.statusOf(certificate) === 'removed') liftedHolds.add(crl);
     rejectIfRevoked(certificate, delta ? [delta, crl] : [crl], now, liftedHolds);
     if (crl.isDelta) return 'is a delta CRL, which needs its complete CRL';
-    if (allCrls.some((one) => one.requiresNewerBaseThan(crl) && isCurrent(one)))
+    if (allCrls.some((candidate) => candidate.requiresNewerBaseThan(crl) && isCurrent(candidate)))
       return 'is older than the one that its delta CRL builds on';
     const expectsDeltas =
       crl.hasDeltas || certificate.details.extensions.some(({ extnID }) => extnID === x509.id_ce_freshestCRL);
+    // A current delta CRL keeps an expired complete CRL usable, if the complete CRL or the certificate announces
+    // deltas.
     const isRenewed = delta && expectsDeltas && (crl.statusOf(certificate) === undefined || liftedHolds.has(crl));
     return crl.whyUnusable(now) ?? (isRenewed ? undefined : crl.whyExpired(now));
   }
 
   /**
-   * Returns the CRL's verified signer, or a description of the problem. A signer other than the CA needs a valid path
-   * to the same anchor. `delegate` is a certificate whose CA named this CRL's issuer for it; that certificate may
-   * itself be the signer.
+   * Returns the CRL's verified signer, or a description of the problem. A signer that is not among `issuers` needs a
+   * valid path to the same anchor. `delegate` is the certificate being checked, if its distribution point names this
+   * CRL's issuer as cRLIssuer. Only in that case may a certificate sign the CRL that gives its own status.
    */
   private signerOf(crl: Crl, issuers: readonly Certificate[], delegate: Certificate | undefined): Certificate | string {
     let shortcoming = 'has a signature that no certificate of that name verifies';

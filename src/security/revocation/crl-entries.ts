@@ -7,14 +7,18 @@ import { contentOf, type Der, derAt, encodingOf, partsOf, TAG } from '../x509/de
 import type { DistinguishedName } from '../x509/names.js';
 import { directoryNamesIn } from './distribution-points.js';
 
+/** 'on hold' is the reason certificateHold, and 'removed' is removeFromCRL, with which a delta CRL ends a hold. */
 export type CrlStatus = 'revoked' | 'on hold' | 'removed';
 
 const ENTRIES_PER_STEP = 4000;
 const MAX_ENTRY_BYTES = 4096;
-/** Only an indirect CRL has a reason to list one serial number several times. */
+/**
+ * The limit on the entries that one lookup examines. Only an indirect CRL has a reason to list one serial number
+ * several times.
+ */
 const MAX_MATCHES = 16;
 /** The last byte of each extension's OID under 2.5.29. */
-const REASON = 21;
+const REASON_CODE = 21;
 const CERTIFICATE_ISSUER = 29;
 const STATUS_BY_REASON: Record<number, CrlStatus> = {
   [x509.CRLReasons.certificateHold]: 'on hold',
@@ -22,9 +26,9 @@ const STATUS_BY_REASON: Record<number, CrlStatus> = {
 };
 
 /** FNV-1a. The hash only narrows the search, and each match is then compared in full. */
-function hashOf(bytes: Buffer, from: number, to: number): number {
+function hashOf(bytes: Buffer, start: number, end: number): number {
   let hash = 0x811c9dc5;
-  for (let at = from; at < to; at++) hash = Math.imul(hash ^ (bytes[at] ?? 0), 0x1000193);
+  for (let offset = start; offset < end; offset++) hash = Math.imul(hash ^ (bytes[offset] ?? 0), 0x1000193);
   return hash | 0;
 }
 
@@ -36,6 +40,7 @@ interface Entry {
   unknownCritical?: Der;
 }
 
+/** Parses the entry of revokedCertificates that begins at the offset `start`. */
 function entryAt(bytes: Buffer, start: number, limit: number): Entry {
   const { content, end } = derAt(bytes, start, limit, TAG.sequence);
   if (end - content > MAX_ENTRY_BYTES) throw new Error('an entry is too large');
@@ -45,13 +50,16 @@ function entryAt(bytes: Buffer, start: number, limit: number): Entry {
   const entry: Entry = { serial, end };
   for (const extension of date.end < end ? partsOf(bytes, derAt(bytes, date.end, end, TAG.sequence)) : []) {
     const id = derAt(bytes, extension.content, extension.end, TAG.oid);
-    const second = derAt(bytes, id.end, extension.end);
-    const value = derAt(bytes, second.tag === TAG.boolean ? second.end : id.end, extension.end, TAG.octets);
-    const kind =
+    // An extension is an OID, an optional `critical` BOOLEAN, and an OCTET STRING.
+    const secondField = derAt(bytes, id.end, extension.end);
+    const value = derAt(bytes, secondField.tag === TAG.boolean ? secondField.end : id.end, extension.end, TAG.octets);
+    // 0x551d is the encoding of 2.5.29, under which the standard extensions are numbered.
+    const extensionNumber =
       id.end - id.content === 3 && bytes.readUInt16BE(id.content) === 0x551d ? bytes[id.content + 2] : undefined;
-    if (kind === REASON) entry.reason = bytes[derAt(bytes, value.content, value.end, TAG.enumerated).end - 1];
-    else if (kind === CERTIFICATE_ISSUER) entry.issuer = value;
-    else if (second.tag === TAG.boolean && bytes[second.content]) entry.unknownCritical = id;
+    if (extensionNumber === REASON_CODE)
+      entry.reason = bytes[derAt(bytes, value.content, value.end, TAG.enumerated).end - 1];
+    else if (extensionNumber === CERTIFICATE_ISSUER) entry.issuer = value;
+    else if (secondField.tag === TAG.boolean && bytes[secondField.content]) entry.unknownCritical = id;
   }
   return entry;
 }
@@ -81,17 +89,17 @@ export class CrlEntries {
   /** Validates and indexes every entry. It yields regularly, so that the caller can let the event loop run. */
   *index(): Generator<void> {
     const [{ bytes }, { content = 0, end = 0 } = {}] = [this, this.list];
-    // No entry is shorter than seven bytes.
+    // No valid entry is shorter than seven bytes.
     const capacity = Math.ceil((end - content) / 7);
     const starts = new Uint32Array(capacity);
     const hashes = new Int32Array(capacity);
-    for (let at = content; at < end; this.size++) {
-      const { serial, issuer, unknownCritical, end: next } = entryAt(bytes, at, end);
-      starts[this.size] = at;
+    for (let offset = content; offset < end; this.size++) {
+      const { serial, issuer, unknownCritical, end: next } = entryAt(bytes, offset, end);
+      starts[this.size] = offset;
       hashes[this.size] = hashOf(bytes, serial.content, serial.end);
       if (issuer) this.issuerEntryIndexes.push(this.size);
       if (unknownCritical) this.unknownCritical ??= oidOf(fromBer(encodingOf(bytes, unknownCritical)));
-      at = next;
+      offset = next;
       if (this.size % ENTRIES_PER_STEP === ENTRIES_PER_STEP - 1) yield;
     }
     [this.starts, this.hashes] = [starts.slice(0, this.size), hashes.slice(0, this.size)];
@@ -103,19 +111,28 @@ export class CrlEntries {
     const serial = Buffer.from(details.serialNumber, 'hex');
     const hash = hashOf(serial, 0, serial.length);
     const found = new Set<CrlStatus>();
-    for (let at = -1, matches = 0; (at = this.hashes.indexOf(hash, at + 1)) >= 0;) {
+    for (let entryIndex = -1, matches = 0; (entryIndex = this.hashes.indexOf(hash, entryIndex + 1)) >= 0;) {
       if (++matches > MAX_MATCHES)
         throw new SignetError('CRL_MALFORMED', `The CRL of "${crlIssuer.text}" repeats a serial number too often.`);
-      const entry = entryAt(bytes, this.starts[at] ?? 0, bytes.length);
-      if (contentOf(bytes, entry.serial).equals(serial) && this.issuersAt(at, crlIssuer).includes(details.issuer.id))
+      const entry = entryAt(bytes, this.starts[entryIndex] ?? 0, bytes.length);
+      if (
+        contentOf(bytes, entry.serial).equals(serial) &&
+        this.issuersAt(entryIndex, crlIssuer).includes(details.issuer.id)
+      )
         found.add(STATUS_BY_REASON[entry.reason ?? 0] ?? 'revoked');
     }
-    return (['revoked', 'on hold', 'removed'] as const).find((statusOf) => found.has(statusOf));
+    return (['revoked', 'on hold', 'removed'] as const).find((status) => found.has(status));
   }
 
+  /**
+   * Returns the names of the issuer whose certificate an entry lists. They come from the nearest certificateIssuer
+   * extension at or before the entry. Without such an extension, the issuer is the CRL's own issuer.
+   */
   private issuersAt(index: number, crlIssuer: DistinguishedName): string[] {
-    const from = this.issuerEntryIndexes.findLast((at) => at <= index);
-    const issuerExtension = from !== undefined && entryAt(this.bytes, this.starts[from] ?? 0, this.bytes.length).issuer;
+    const issuerEntryIndex = this.issuerEntryIndexes.findLast((entryIndex) => entryIndex <= index);
+    const issuerExtension =
+      issuerEntryIndex !== undefined &&
+      entryAt(this.bytes, this.starts[issuerEntryIndex] ?? 0, this.bytes.length).issuer;
     if (!issuerExtension) return [crlIssuer.id];
     return withErrorCode('CRL_MALFORMED', `An entry’s issuer in the CRL of "${crlIssuer.text}" cannot be read`, () =>
       directoryNamesIn(AsnConvert.parse(contentOf(this.bytes, issuerExtension), x509.CertificateIssuer)),

@@ -16,8 +16,10 @@ import { type DistributionPoint, namesOfPoint, reasonsIn, urlsOfPoints } from '.
 /** How far a CA's clock may be ahead of ours, for the CRLs and OCSP answers that are fetched from it. */
 export const CA_SKEW_MS = 300_000;
 
+/** The limit on the size of a CRL without its list of entries. */
 const MAX_HEAD_BYTES = 64 * 1024;
 const UNREADABLE = ['CRL_MALFORMED', 'A CRL cannot be read'] as const;
+/** The constructor destructures the extensions' values in this order. */
 const RECOGNIZED_EXTENSIONS = [
   x509.id_ce_issuingDistributionPoint,
   x509.id_ce_deltaCRLIndicator,
@@ -40,6 +42,7 @@ export class Crl {
   /** Equal for all complete and delta CRLs that one issuer publishes for the same set of certificates and reasons. */
   readonly scopeId: string;
   private readonly entries: CrlEntries;
+  /** The issuingDistributionPoint extension, which limits the certificates and reasons that the CRL covers. */
   private readonly scope?: x509.IssuingDistributionPoint;
   private readonly scopeNames?: ReadonlySet<string>;
   private readonly unknownCritical?: string;
@@ -58,22 +61,29 @@ export class Crl {
     if (signed?.tag !== TAG.sequence || !algorithm || !signature || extra)
       throw new Error('it does not have three parts');
     const parts = partsOf(der, signed);
-    const [, , list] = parts.filter(({ tag }) => tag === TAG.sequence);
-    if (der.length - (list ? list.end - list.start : 0) > MAX_HEAD_BYTES) throw new Error('its header is too large');
-    const head = sequenceOf(parts.filter((part) => part !== list).map((part) => encodingOf(der, part)));
-    const rest = AsnConvert.parse(
+    // The SEQUENCEs in a TBSCertList are the signature algorithm, the issuer and the optional list of entries.
+    const [, , entryList] = parts.filter(({ tag }) => tag === TAG.sequence);
+    if (der.length - (entryList ? entryList.end - entryList.start : 0) > MAX_HEAD_BYTES)
+      throw new Error('its header is too large');
+    const head = sequenceOf(parts.filter((part) => part !== entryList).map((part) => encodingOf(der, part)));
+    const withoutEntries = AsnConvert.parse(
       sequenceOf([head, encodingOf(der, algorithm), encodingOf(der, signature)]),
       x509.CertificateList,
     );
-    const { tbsCertList: body } = rest;
-    if (!rest.signatureAlgorithm.isEqual(body.signature)) throw new Error('its two signature algorithms differ');
+    const { tbsCertList: body } = withoutEntries;
+    if (!withoutEntries.signatureAlgorithm.isEqual(body.signature))
+      throw new Error('its two signature algorithms differ');
     if (body.revokedCertificates) throw new Error('it has two lists of entries');
     this.issuer = readName(body.issuer);
     this.thisUpdate = body.thisUpdate.getTime().getTime();
     this.nextUpdate = body.nextUpdate?.getTime().getTime();
     if (Number.isNaN(this.thisUpdate + (this.nextUpdate ?? 0))) throw new Error('its dates are malformed');
-    this.signed = { bytes: encodingOf(der, signed), algorithm: body.signature, signature: Buffer.from(rest.signature) };
-    this.entries = new CrlEntries(der, list);
+    this.signed = {
+      bytes: encodingOf(der, signed),
+      algorithm: body.signature,
+      signature: Buffer.from(withoutEntries.signature),
+    };
+    this.entries = new CrlEntries(der, entryList);
 
     const extensions = Array.from(body.crlExtensions ?? []);
     const values = new Map(extensions.map(({ extnID, extnValue }) => [extnID, Buffer.from(extnValue.buffer)]));
@@ -91,6 +101,7 @@ export class Crl {
     )?.extnID;
   }
 
+  /** Parses each CRL except for its entries, which the caller must then index. */
   private static parseHeaders(file: Buffer, isFetched: boolean): Crl[] {
     if (isFetched && file.indexOf('-----BEGIN X509 CRL') !== file.lastIndexOf('-----BEGIN X509 CRL'))
       throw new SignetError('CRL_MALFORMED', 'A URL must give only one CRL.');
@@ -123,24 +134,25 @@ export class Crl {
   }
 
   statusOf(certificate: Certificate): CrlStatus | undefined {
-    const statusOf = this.entries.statusOf(certificate, this.issuer);
-    return statusOf === 'removed' && !this.isDelta ? 'revoked' : statusOf;
+    const status = this.entries.statusOf(certificate, this.issuer);
+    // Only a delta CRL may use removeFromCRL, so in a complete CRL such an entry counts as a revocation.
+    return status === 'removed' && !this.isDelta ? 'revoked' : status;
   }
 
   /** Throws if the certificate may not sign CRLs, or if its key or the algorithm is not acceptable. */
   wasSignedBy(signer: Certificate, legacy: readonly LegacyAlgorithm[]): boolean {
     requireAcceptableKey(signer.summary.key, legacy, signer.label);
-    const name = `${signer.summary.keyFingerprint} ${legacy.join()}`;
-    const isValid = this.signatureResults.get(name) ?? isSignedBy(this.signed, signer.publicKey, legacy, 'The CRL');
-    this.signatureResults.set(name, isValid);
+    const cacheKey = `${signer.summary.keyFingerprint} ${legacy.join()}`;
+    const isValid = this.signatureResults.get(cacheKey) ?? isSignedBy(this.signed, signer.publicKey, legacy, 'The CRL');
+    this.signatureResults.set(cacheKey, isValid);
     if (!isValid || signer.details.allowsUsage('crlSign')) return isValid;
     throw new SignetError('CERTIFICATE_KEY_USAGE', `${signer.label} lacks the key usage cRLSign.`);
   }
 
   /** Compares CRL numbers where both have one, because two CRLs can be issued within one second. */
-  isOlderThan(other: Crl): boolean {
-    const byNumber = this.number !== undefined && other.number !== undefined && this.number !== other.number;
-    return byNumber ? (this.number ?? 0n) < (other.number ?? 0n) : this.thisUpdate < other.thisUpdate;
+  isOlderThan(otherCrl: Crl): boolean {
+    const byNumber = this.number !== undefined && otherCrl.number !== undefined && this.number !== otherCrl.number;
+    return byNumber ? (this.number ?? 0n) < (otherCrl.number ?? 0n) : this.thisUpdate < otherCrl.thisUpdate;
   }
 
   /**
@@ -178,6 +190,7 @@ export class Crl {
     return now > (this.nextUpdate ?? now) ? `expired at ${formatInstant(this.nextUpdate ?? 0)}` : undefined;
   }
 
+  /** True if this CRL's issuer is the distribution point's cRLIssuer or, if it has none, the certificate's issuer. */
   isFrom({ details }: Certificate, { issuers = [details.issuer.id] }: DistributionPoint): boolean {
     return issuers.includes(this.issuer.id);
   }
@@ -191,28 +204,29 @@ export class Crl {
     if (!this.isFrom(certificate, point) || (point.issuers && !scope?.indirectCRL)) return 0;
     const isCa = certificate.details.extension(x509.id_ce_basicConstraints, x509.BasicConstraints)?.cA;
     if (isCa ? scope?.onlyContainsUserCerts : scope?.onlyContainsCACerts) return 0;
-    if (scopeNames && !(point.names ?? point.issuers ?? []).some((name) => scopeNames.has(name))) return 0;
+    if (scopeNames && !(point.names ?? point.issuers ?? []).some((cacheKey) => scopeNames.has(cacheKey))) return 0;
     return point.reasons & reasonsIn(scope?.onlySomeReasons);
   }
 }
 
 /**
- * Returns warnings about `crls`, which are among `all` the CRLs of one peer. `fetchesDeltas` is true if that peer has
- * live revocation.
+ * Returns warnings about `crls`. `peerCrls` has all the CRLs of the same peer, among which delta CRLs and their
+ * complete CRLs are matched. `fetchesDeltas` is true if that peer has live revocation.
  */
-export function crlWarnings(crls: readonly Crl[], now: number, all = crls, fetchesDeltas = false): Problem[] {
+export function crlWarnings(crls: readonly Crl[], now: number, peerCrls = crls, fetchesDeltas = false): Problem[] {
   return crls.flatMap((crl) => {
-    const isRenewed = crl.hasDeltas && all.some((other) => other.isNewerDeltaFor(crl) && !other.whyExpired(now));
-    const lacksBase = crl.isDelta && !all.some((other) => crl.isNewerDeltaFor(other));
+    const isRenewed =
+      crl.hasDeltas && peerCrls.some((otherCrl) => otherCrl.isNewerDeltaFor(crl) && !otherCrl.whyExpired(now));
+    const lacksBase = crl.isDelta && !peerCrls.some((otherCrl) => crl.isNewerDeltaFor(otherCrl));
     const limitation =
       crl.whyUnusable(now) ??
       (isRenewed ? undefined : crl.whyExpired(now)) ??
       (lacksBase ? 'is a delta CRL without its complete CRL' : undefined);
     const detail = `A CRL of "${crl.issuer.text}" ${limitation}, so it cannot show that any certificate is unrevoked. The certificates that it lists are still refused.`;
     if (limitation) return [problem('CRL_UNUSABLE', detail)];
-    const lacksDelta = crl.hasDeltas && !crl.isDelta && !all.some((other) => other.isDeltaFor(crl));
+    const lacksDelta = crl.hasDeltas && !crl.isDelta && !peerCrls.some((otherCrl) => otherCrl.isDeltaFor(crl));
     if (!lacksDelta || (fetchesDeltas && crl.deltaUrls.length > 0)) return [];
-    const missed = `A CRL of "${crl.issuer.text}" names a delta CRL that is not supplied, so later revocations are missed.`;
-    return [problem('CRL_UNUSABLE', missed, { fix: 'Add the delta CRL to crlFiles, or its URL to crlUrls.' })];
+    const deltaDetail = `A CRL of "${crl.issuer.text}" names a delta CRL that is not supplied, so later revocations are missed.`;
+    return [problem('CRL_UNUSABLE', deltaDetail, { fix: 'Add the delta CRL to crlFiles, or its URL to crlUrls.' })];
   });
 }

@@ -9,14 +9,15 @@ export interface DistributionPoint {
   readonly names?: readonly string[];
   /** The CRL issuers, which are set only for an indirect CRL. */
   readonly issuers?: readonly string[];
+  /** The revocation reasons that the distribution point covers, as bits of `ALL_REASONS`. */
   readonly reasons: number;
 }
 
 /** One bit for each revocation reason, as ReasonFlags numbers them. Bit 0 is unused. */
 export const ALL_REASONS = 0x1fe;
 
-export const reasonsIn = (stated: x509.Reason | undefined): number =>
-  stated ? stated.toNumber() & ALL_REASONS : ALL_REASONS;
+export const reasonsIn = (reasonFlags: x509.Reason | undefined): number =>
+  reasonFlags ? reasonFlags.toNumber() & ALL_REASONS : ALL_REASONS;
 
 export const directoryNamesIn = (names: readonly x509.GeneralName[]): string[] =>
   Array.from(names).flatMap(({ directoryName }) => (directoryName ? readName(directoryName).id : []));
@@ -40,13 +41,13 @@ const pointsInExtension = ({ details }: Certificate, id: string): x509.Distribut
 /** Returns the certificate's distribution points, followed by its issuer's own name (section 6.3.3, last paragraph). */
 export function distributionPointsOf(certificate: Certificate): DistributionPoint[] {
   const { issuer } = certificate.details;
-  const stated = pointsInExtension(certificate, x509.id_ce_cRLDistributionPoints).map(
+  const statedPoints = pointsInExtension(certificate, x509.id_ce_cRLDistributionPoints).map(
     ({ distributionPoint, reasons, cRLIssuer }) => {
       const issuers = cRLIssuer && directoryNamesIn(cRLIssuer);
       return { names: namesOfPoint(distributionPoint, issuers ?? [issuer.id]), issuers, reasons: reasonsIn(reasons) };
     },
   );
-  return [...stated, { names: [issuer.id], reasons: ALL_REASONS }];
+  return [...statedPoints, { names: [issuer.id], reasons: ALL_REASONS }];
 }
 
 const webUrlsIn = (names: readonly (x509.GeneralName | undefined)[]): string[] => [
@@ -63,8 +64,12 @@ export const deltaUrlsIn = (certificate: Certificate): string[] =>
   urlsOfPoints(pointsInExtension(certificate, x509.id_ce_freshestCRL));
 
 export function ocspUrlsIn({ details }: Certificate): string[] {
-  const all = Array.from(details.extension(x509.id_pe_authorityInfoAccess, x509.AuthorityInfoAccessSyntax) ?? []);
+  const accessDescriptions = Array.from(
+    details.extension(x509.id_pe_authorityInfoAccess, x509.AuthorityInfoAccessSyntax) ?? [],
+  );
   return webUrlsIn(
-    all.map(({ accessMethod, accessLocation }) => (accessMethod === x509.id_ad_ocsp ? accessLocation : undefined)),
+    accessDescriptions.map(({ accessMethod, accessLocation }) =>
+      accessMethod === x509.id_ad_ocsp ? accessLocation : undefined,
+    ),
   );
 }

@@ -39,7 +39,10 @@ export interface LiveStatus {
   ocspAt(urls: readonly string[], certificate: Certificate, issuer: Certificate): Fetched<OcspAnswer>;
 }
 
-/** Each certificate of a path can need an OCSP answer, a CRL and its delta CRL in turn, and so can a CRL’s signer. */
+/**
+ * The limit on the fetches that one verification waits for. Each certificate of a path, and each CRL's signer, can need
+ * an OCSP answer, a CRL and a delta CRL, one after another.
+ */
 const MAX_WAITS = 12;
 
 /** Runs a verification, and repeats it after each fetch that it had to wait for. */
@@ -52,7 +55,7 @@ export async function retryUntilStatusKnown<T>(verify: () => T): Promise<T> {
       if (waits === MAX_WAITS)
         throw new SignetError(
           'CERTIFICATE_PATH_TOO_COMPLEX',
-          `Its revocation takes more than ${MAX_WAITS} rounds of fetching.`,
+          `Checking the path for revocation takes more than ${MAX_WAITS} rounds of fetching.`,
         );
       await thrown.ready;
     }

@@ -23,22 +23,30 @@ const SHA1 = '1.3.14.3.2.26';
  * available.
  */
 const UNDATED_LIFE_MS = 15 * 60_000;
-/** The CA/Browser Forum’s Baseline Requirements allow ten days, and twelve months for an answer about a CA. */
+/**
+ * The longest time for which an answer is used, whatever its nextUpdate says. The CA/Browser Forum’s Baseline
+ * Requirements allow ten days, and twelve months for an answer about a CA.
+ */
 const MAX_LIFE_MS = { signer: 10 * 86_400_000, ca: 366 * 86_400_000 };
 const MAX_RESPONDER_CERTIFICATES = 8;
 
-const invalid = (why: string): SignetError => new SignetError('OCSP_INVALID', `The OCSP answer ${why}.`);
+const invalidAnswerError = (why: string): SignetError => new SignetError('OCSP_INVALID', `The OCSP answer ${why}.`);
 
 /** Returns a certificate's issuer name and public key, exactly as they are encoded. */
 function encodedParts({ der }: Certificate): { issuer: Buffer; key: Buffer } {
   const body = derAt(der, derAt(der, 0, der.length).content, der.length);
+  // The SEQUENCEs in a TBSCertificate are the signature algorithm, issuer, validity, subject and public key.
   const [, issuer, , , keyInfo] = partsOf(der, body).filter(({ tag }) => tag === TAG.sequence);
   const key = keyInfo && partsOf(der, keyInfo)[1];
   if (!issuer || !key) throw new Error('a certificate lacks a part');
+  // The first byte of the key's BIT STRING counts its unused bits, and is not part of the key.
   return { issuer: encodingOf(der, issuer), key: contentOf(der, key).subarray(1) };
 }
 
-/** These hashes only identify the issuer, so SHA-1, which every responder supports, is safe here. */
+/**
+ * Returns a CertID's issuerNameHash and issuerKeyHash. They only identify the issuer, so SHA-1, which every responder
+ * supports, is safe here.
+ */
 const hashesFor = ({ certificate, issuer }: OcspQuery, algorithm: string): [name: Buffer, key: Buffer] => [
   hash(algorithm, encodedParts(certificate).issuer, 'buffer'),
   hash(algorithm, encodedParts(issuer).key, 'buffer'),
@@ -75,7 +83,7 @@ function isAbout(
  */
 function requireAuthorised(responder: Certificate, { issuer, legacy }: OcspQuery, now: number): void {
   if (responder.details.issuer.id !== issuer.details.subject.id)
-    throw invalid(`is signed by ${describeCertificate(responder.summary)}, which that CA did not issue`);
+    throw invalidAnswerError(`is signed by ${describeCertificate(responder.summary)}, which that CA did not issue`);
   checkSignatures([responder, issuer], legacy);
   requireAcceptableKey(responder.summary.key, legacy, responder.label);
   checkDates(responder, now);
@@ -85,55 +93,71 @@ function requireAuthorised(responder: Certificate, { issuer, legacy }: OcspQuery
     !purposes?.includes(x509.id_kp_OCSPSigning) ||
     !responder.details.allowsUsage('digitalSignature', 'nonRepudiation')
   )
-    throw invalid(`is signed by ${describeCertificate(responder.summary)}, whose key usages do not allow OCSPSigning`);
+    throw invalidAnswerError(
+      `is signed by ${describeCertificate(responder.summary)}, whose key usages do not allow OCSPSigning`,
+    );
 }
 
-/** Verifies the answer's signature, and returns the time at which the responder's certificate expires. */
-function verify(basic: Buffer, signed: SignedData, query: OcspQuery, now: number): number {
+/**
+ * Verifies the answer's signature. Returns the time at which a delegated responder's certificate expires, or Infinity
+ * if the CA itself signed the answer.
+ */
+function verifyAnswerSignature(basicResponse: Buffer, signed: SignedData, query: OcspQuery, now: number): number {
   const isSigningCertificate = ({ publicKey }: Certificate): boolean =>
     isSignedBy(signed, publicKey, query.legacy, 'The OCSP answer');
   if (isSigningCertificate(query.issuer)) return Infinity;
-  const wrapper = partsOf(basic, derAt(basic, 0, basic.length))[3];
-  const enclosed = wrapper ? partsOf(basic, derAt(basic, wrapper.content, wrapper.end)) : [];
+  const certsField = partsOf(basicResponse, derAt(basicResponse, 0, basicResponse.length))[3];
+  const enclosed = certsField ? partsOf(basicResponse, derAt(basicResponse, certsField.content, certsField.end)) : [];
   const responder = enclosed
     .slice(0, MAX_RESPONDER_CERTIFICATES)
-    .map((part) => Certificate.parse(encodingOf(basic, part)))
-    .find((one) => isSupportedKey(one.summary.key) && isSigningCertificate(one));
-  if (!responder) throw invalid('is signed neither by the CA nor by a certificate that came with it');
+    .map((part) => Certificate.parse(encodingOf(basicResponse, part)))
+    .find((candidate) => isSupportedKey(candidate.summary.key) && isSigningCertificate(candidate));
+  if (!responder) throw invalidAnswerError('is signed neither by the CA nor by a certificate that came with it');
   requireAuthorised(responder, query, now);
   return responder.summary.notAfter;
 }
 
 function statusIn({ certStatus: { good, revoked } }: ocsp.SingleResponse): OcspAnswer['status'] {
   if (revoked) return revoked.revocationReason?.reason === x509.CRLReasons.certificateHold ? 'on hold' : 'revoked';
+  // The choice `good` is an ASN.1 NULL, so it is null when present and undefined when absent.
   return good === null ? 'good' : 'unknown';
 }
 
-function read(bytes: Buffer, query: OcspQuery, now: number): OcspAnswer {
+function parseAndVerify(bytes: Buffer, query: OcspQuery, now: number): OcspAnswer {
   const { responseStatus, responseBytes } = AsnConvert.parse(bytes, ocsp.OCSPResponse);
   if (responseStatus !== ocsp.OCSPResponseStatus.successful)
-    throw invalid(`is the error ${ocsp.OCSPResponseStatus[responseStatus] ?? responseStatus}`);
-  if (responseBytes?.responseType !== ocsp.id_pkix_ocsp_basic) throw invalid('is not of the basic type');
-  const basic = Buffer.from(responseBytes.response.buffer);
-  const { signatureAlgorithm: algorithm, signature } = AsnConvert.parse(basic, ocsp.BasicOCSPResponse);
-  const signed = encodingOf(basic, derAt(basic, derAt(basic, 0, basic.length).content, basic.length));
-  const responderExpiry = verify(basic, { bytes: signed, algorithm, signature: Buffer.from(signature) }, query, now);
+    throw invalidAnswerError(`is the error ${ocsp.OCSPResponseStatus[responseStatus] ?? responseStatus}`);
+  if (responseBytes?.responseType !== ocsp.id_pkix_ocsp_basic) throw invalidAnswerError('is not of the basic type');
+  const basicResponse = Buffer.from(responseBytes.response.buffer);
+  const { signatureAlgorithm: algorithm, signature } = AsnConvert.parse(basicResponse, ocsp.BasicOCSPResponse);
+  const signed = encodingOf(
+    basicResponse,
+    derAt(basicResponse, derAt(basicResponse, 0, basicResponse.length).content, basicResponse.length),
+  );
+  const responderExpiry = verifyAnswerSignature(
+    basicResponse,
+    { bytes: signed, algorithm, signature: Buffer.from(signature) },
+    query,
+    now,
+  );
 
   const { responses, responseExtensions = [] } = AsnConvert.parse(signed, ocsp.ResponseData);
-  const [single, another] = Array.from(responses).filter(({ certID }) => isAbout(certID, query));
-  if (!single || another)
-    throw invalid(`is not about just that certificate, ${describeCertificate(query.certificate.summary)}`);
-  const critical = [...responseExtensions, ...(single.singleExtensions ?? [])].find((one) => one.critical);
-  if (critical) throw invalid(`has the unknown critical extension ${critical.extnID}`);
-  const thisUpdate = single.thisUpdate.getTime();
-  if (!(thisUpdate <= now + CA_SKEW_MS)) throw invalid('is dated in the future');
+  const [singleResponse, secondResponse] = Array.from(responses).filter(({ certID }) => isAbout(certID, query));
+  if (!singleResponse || secondResponse)
+    throw invalidAnswerError(`is not about just that certificate, ${describeCertificate(query.certificate.summary)}`);
+  const criticalExtension = [...responseExtensions, ...(singleResponse.singleExtensions ?? [])].find(
+    (extension) => extension.critical,
+  );
+  if (criticalExtension) throw invalidAnswerError(`has the unknown critical extension ${criticalExtension.extnID}`);
+  const thisUpdate = singleResponse.thisUpdate.getTime();
+  if (!(thisUpdate <= now + CA_SKEW_MS)) throw invalidAnswerError('is dated in the future');
   const expiresAt = Math.min(
-    single.nextUpdate?.getTime() ?? thisUpdate + UNDATED_LIFE_MS,
+    singleResponse.nextUpdate?.getTime() ?? thisUpdate + UNDATED_LIFE_MS,
     thisUpdate + MAX_LIFE_MS[query.certificate.summary.isCa ? 'ca' : 'signer'],
     responderExpiry,
   );
-  if (Number.isNaN(expiresAt)) throw invalid('has a malformed nextUpdate');
-  return { status: statusIn(single), thisUpdate, expiresAt };
+  if (Number.isNaN(expiresAt)) throw invalidAnswerError('has a malformed nextUpdate');
+  return { status: statusIn(singleResponse), thisUpdate, expiresAt };
 }
 
 /**
@@ -141,4 +165,4 @@ function read(bytes: Buffer, query: OcspQuery, now: number): OcspAnswer {
  * expires.
  */
 export const readOcspAnswer = (bytes: Buffer, query: OcspQuery, now: number): OcspAnswer =>
-  withErrorCode('OCSP_INVALID', 'The OCSP answer cannot be read', () => read(bytes, query, now));
+  withErrorCode('OCSP_INVALID', 'The OCSP answer cannot be read', () => parseAndVerify(bytes, query, now));

@@ -11,7 +11,7 @@ export interface Canonicalization {
   readonly prefixes: readonly string[];
   /** True for Canonical XML 1.1, in which fewer `xml:` attributes are inherited. */
   readonly version11?: boolean;
-  /** Ancestors of the apex element from which nothing is inherited. */
+  /** Ancestors from which the apex, which is the top element being canonicalised, inherits nothing. */
   readonly ignoredAncestors?: readonly Element[];
 }
 
@@ -57,7 +57,7 @@ function inheritedXmlAttributes(apex: Element, form: Canonicalization): { localN
   return Array.from(found, ([name, value]) => ({ localName: name.slice('xml:'.length), value }));
 }
 
-function withXmlCrypto(apex: Element, form: Canonicalization, wholeDocument: boolean): string {
+function canonicalizeWithXmlCrypto(apex: Element, form: Canonicalization, wholeDocument: boolean): string {
   const { exclusive, comments, prefixes } = form;
   const canonicalizer = withCorrections(
     exclusive ? new ExclusiveCanonicalization() : new C14nCanonicalization(),
@@ -89,24 +89,29 @@ function countMatches(text: string | null | undefined, pattern: RegExp): number 
 const ESCAPED_IN_TEXT = /[&<>\r]/g;
 const ESCAPED_IN_ATTRIBUTE = /[&<"\t\n\r]/g;
 
-/** For each node, xml-crypto copies and searches the namespaces in scope, so the cost grows with their number. */
-function canonicalizationCost(node: Node, inScope: number): number {
+/**
+ * Estimates the work of canonicalising a node and its descendants. For each node, xml-crypto copies and searches the
+ * namespaces in scope, so the cost grows with their number.
+ */
+function canonicalizationCost(node: Node, namespacesInScope: number): number {
   const { attributes } = node as Partial<Element>;
-  const count = attributes?.length ?? 0;
-  let escaped = countMatches(node.nodeValue, ESCAPED_IN_TEXT);
-  for (let at = 0; at < count; at++) {
-    if (attributes?.[at]?.prefix === 'xmlns') inScope++;
-    escaped += countMatches(attributes?.[at]?.value, ESCAPED_IN_ATTRIBUTE);
+  const attributeCount = attributes?.length ?? 0;
+  let escapedCharacters = countMatches(node.nodeValue, ESCAPED_IN_TEXT);
+  for (let index = 0; index < attributeCount; index++) {
+    if (attributes?.[index]?.prefix === 'xmlns') namespacesInScope++;
+    escapedCharacters += countMatches(attributes?.[index]?.value, ESCAPED_IN_ATTRIBUTE);
   }
-  let cost = (1 + count) * (COST.canonicalNode + inScope * COST.namespaceInScope) + escaped * COST.escapedCharacter;
-  for (let child = node.firstChild; child; child = child.nextSibling) cost += canonicalizationCost(child, inScope);
+  let cost =
+    (1 + attributeCount) * (COST.canonicalNode + namespacesInScope * COST.namespaceInScope) +
+    escapedCharacters * COST.escapedCharacter;
+  for (let child = node.firstChild; child; child = child.nextSibling)
+    cost += canonicalizationCost(child, namespacesInScope);
   return cost;
 }
 
 /**
  * Returns the canonical form of an element and its descendants. With `wholeDocument`, the processing instructions
- * around
- * the root are included too, as a Reference with an empty URI requires.
+ * around the root are included too, as a Reference with an empty URI requires.
  */
 export function canonicalize(
   apex: Element,
@@ -117,10 +122,10 @@ export function canonicalize(
   const step = 'canonicalising XML';
   if (budget) {
     const ancestors = selfAndAncestors(apex).slice(1);
-    const inScope = ancestors.reduce((sum, { attributes }) => sum + attributes.length, form.prefixes.length);
-    budget.spend(canonicalizationCost(apex, inScope), step);
+    const namespacesInScope = ancestors.reduce((sum, { attributes }) => sum + attributes.length, form.prefixes.length);
+    budget.spend(canonicalizationCost(apex, namespacesInScope), step);
   }
-  const text = withXmlCrypto(apex, form, wholeDocument);
+  const text = canonicalizeWithXmlCrypto(apex, form, wholeDocument);
   budget?.spend(text.length * COST.canonicalCharacter, step);
   return text;
 }
@@ -132,6 +137,6 @@ export function canonicalize(
 export function canonicalContent(parent: Element): string {
   let xml = '';
   for (let node = parent.firstChild; node; node = node.nextSibling)
-    xml += withXmlCrypto(node as Element, PLAIN_EXCLUSIVE, false);
+    xml += canonicalizeWithXmlCrypto(node as Element, PLAIN_EXCLUSIVE, false);
   return xml;
 }

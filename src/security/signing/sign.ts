@@ -33,13 +33,13 @@ export async function signText(text: string, { key, algorithm }: Signer): Promis
 
 const EXCLUSIVE = { Algorithm: CANONICALIZATIONS.exclusive.uri };
 const CANONICALIZATION = reusable(element('ds:CanonicalizationMethod', EXCLUSIVE));
-const transforms = (inclusive?: XmlElement): Content =>
+const transforms = (inclusiveNamespaces?: XmlElement): Content =>
   reusable(
     element(
       'ds:Transforms',
       {},
       element('ds:Transform', { Algorithm: ENVELOPED_SIGNATURE }),
-      element('ds:Transform', EXCLUSIVE, inclusive),
+      element('ds:Transform', EXCLUSIVE, inclusiveNamespaces),
     ),
   );
 const TRANSFORMS = transforms();

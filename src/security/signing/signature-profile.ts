@@ -32,9 +32,11 @@ export interface UnverifiedSignature {
   readonly algorithm: SignatureAlgorithm;
   readonly value: Buffer;
   readonly contentC14n: Canonicalization;
+  /** True if the Reference has an empty URI, and so covers the whole document. */
   readonly wholeDocument: boolean;
   readonly digestAlgorithm: Hash;
   readonly digest: Buffer;
+  /** The certificates in KeyInfo, in base64. */
   readonly certificates: readonly string[];
 }
 
@@ -51,7 +53,7 @@ const MALFORMED = 'SIGNATURE_MALFORMED';
 const MAX_SIGNED_INFO_ELEMENTS = 32;
 const MAX_SIGNED_INFO_NODES = 256;
 
-function allowOnly(parent: Element, ...names: QName[]): void {
+function allowOnlyChildren(parent: Element, ...names: QName[]): void {
   const unexpected = children(parent).find((child) => !names.some((name) => isNamed(child, name)));
   if (!unexpected) return;
   throw new SignetError(MALFORMED, `${parent.localName} holds an unexpected ${unexpected.localName}.`, {
@@ -69,7 +71,7 @@ function readCanonicalization(method: Element, { limits }: ProfileOptions): Cano
       fix: 'Have the peer use exclusive canonicalisation in its place.',
     });
   }
-  allowOnly(method, 'ec:InclusiveNamespaces');
+  allowOnlyChildren(method, 'ec:InclusiveNamespaces');
   const list = optionalChild(method, 'ec:InclusiveNamespaces', MALFORMED);
   const prefixes = (list && attribute(list, 'PrefixList'))?.split(/[ \t\r\n]+/).filter(Boolean) ?? [];
   enforceLimit(limits, 'attributesPerElement', prefixes.length);
@@ -78,7 +80,7 @@ function readCanonicalization(method: Element, { limits }: ProfileOptions): Cano
 
 function readTransforms(reference: Element, options: ProfileOptions): Canonicalization {
   const transforms = requiredChild(reference, 'ds:Transforms', MALFORMED);
-  allowOnly(transforms, 'ds:Transform');
+  allowOnlyChildren(transforms, 'ds:Transform');
   const [enveloped, canonical, extra] = children(transforms);
   if (!enveloped || attribute(enveloped, 'Algorithm') !== ENVELOPED_SIGNATURE || extra) {
     throw new SignetError(
@@ -92,24 +94,31 @@ function readTransforms(reference: Element, options: ProfileOptions): Canonicali
       },
     );
   }
-  allowOnly(enveloped);
+  allowOnlyChildren(enveloped);
+  // Without a canonicalisation transform, XML Signature uses inclusive canonicalisation.
   const form = canonical ? readCanonicalization(canonical, options) : { exclusive: false, prefixes: [] };
   // A same-document reference drops comments before any transform sees them (XML Signature 4.4.3.3).
   return { ...form, comments: false };
 }
 
-function refersToWholeDocument(reference: Element, signed: Element, kind: DocumentKind): boolean {
+/**
+ * Returns false if the Reference points to the signed element's ID, and true if its URI is empty, which only metadata
+ * may use. It throws for any other URI.
+ */
+function refersToWholeDocument(reference: Element, signedElement: Element, kind: DocumentKind): boolean {
   const uri = attribute(reference, 'URI');
-  const id = attribute(signed, 'ID');
+  const id = attribute(signedElement, 'ID');
   if (id && uri === `#${id}`) return false;
   if (uri === '' && kind === 'metadata') return true;
   throw new SignetError(
     uri ? 'SIGNATURE_MISPLACED' : MALFORMED,
-    `The signature in ${signed.localName} does not refer to that element’s ID.`,
+    `The signature in ${signedElement.localName} does not refer to that element’s ID.`,
     {
       expected: `#${id ?? ''}`,
       received: uri ?? 'no URI',
-      fix: uri ? undefined : `Have the peer set its Reference’s URI to "#" and the ID of the ${signed.localName}.`,
+      fix: uri
+        ? undefined
+        : `Have the peer set its Reference’s URI to "#" and the ID of the ${signedElement.localName}.`,
     },
   );
 }
@@ -122,17 +131,21 @@ function readCertificates(signature: Element, limits: Limits): string[] {
 }
 
 /** Parses a signature, and accepts only the narrow profile of XML Signature that SAML core section 5.4 defines. */
-export function readSignature(signature: Element, signed: Element, options: ProfileOptions): UnverifiedSignature {
-  allowOnly(signature, 'ds:SignedInfo', 'ds:SignatureValue', 'ds:KeyInfo');
+export function readSignature(
+  signature: Element,
+  signedElement: Element,
+  options: ProfileOptions,
+): UnverifiedSignature {
+  allowOnlyChildren(signature, 'ds:SignedInfo', 'ds:SignatureValue', 'ds:KeyInfo');
   const certificates = readCertificates(signature, options.limits);
   const signedInfo = requiredChild(signature, 'ds:SignedInfo', MALFORMED);
-  allowOnly(signedInfo, 'ds:CanonicalizationMethod', 'ds:SignatureMethod', 'ds:Reference');
+  allowOnlyChildren(signedInfo, 'ds:CanonicalizationMethod', 'ds:SignatureMethod', 'ds:Reference');
   const elements = descendants(signedInfo);
   const nodes = elements.reduce((sum, { childNodes }) => sum + childNodes.length, 0);
   if (elements.length > MAX_SIGNED_INFO_ELEMENTS || nodes > MAX_SIGNED_INFO_NODES)
     throw new SignetError(MALFORMED, 'SignedInfo holds too many elements, comments or pieces of text.');
   const reference = requiredChild(signedInfo, 'ds:Reference', MALFORMED);
-  allowOnly(reference, 'ds:Transforms', 'ds:DigestMethod', 'ds:DigestValue');
+  allowOnlyChildren(reference, 'ds:Transforms', 'ds:DigestMethod', 'ds:DigestValue');
   const algorithmOf = (parent: Element, name: QName): string | undefined =>
     attribute(requiredChild(parent, name, MALFORMED), 'Algorithm');
   return {
@@ -140,7 +153,7 @@ export function readSignature(signature: Element, signed: Element, options: Prof
     signedInfoC14n: readCanonicalization(requiredChild(signedInfo, 'ds:CanonicalizationMethod', MALFORMED), options),
     algorithm: requireAllowedAlgorithm(SIGNATURES, algorithmOf(signedInfo, 'ds:SignatureMethod'), 'signature', options),
     value: bytesOf(requiredChild(signature, 'ds:SignatureValue', MALFORMED), MALFORMED),
-    wholeDocument: refersToWholeDocument(reference, signed, options.kind),
+    wholeDocument: refersToWholeDocument(reference, signedElement, options.kind),
     contentC14n: readTransforms(reference, options),
     digestAlgorithm: requireAllowedAlgorithm(DIGESTS, algorithmOf(reference, 'ds:DigestMethod'), 'digest', options),
     digest: bytesOf(requiredChild(reference, 'ds:DigestValue', MALFORMED), MALFORMED),

@@ -56,6 +56,7 @@ export interface VerifyOptions {
 const INCLUSIVE_C14N_ADVICE =
   'Use the exact bytes that were sent. An inclusive signature also breaks when its element is put into other XML: have the peer use exclusive canonicalisation.';
 
+/** The length of each of r and s in an ECDSA signature, by curve. */
 const CURVE_BYTES: Record<string, number> = { prime256v1: 32, secp384r1: 48, secp521r1: 66 };
 
 /**
@@ -64,9 +65,9 @@ const CURVE_BYTES: Record<string, number> = { prime256v1: 32, secp384r1: 48, sec
  */
 function padEcdsaSignature(signature: Buffer, key: KeyObject): Buffer {
   const half = signature.length / 2;
-  const missing = (CURVE_BYTES[key.asymmetricKeyDetails?.namedCurve ?? ''] ?? 0) - half;
-  if (missing <= 0 || !Number.isInteger(half)) return signature;
-  const zeros = Buffer.alloc(missing);
+  const missingBytes = (CURVE_BYTES[key.asymmetricKeyDetails?.namedCurve ?? ''] ?? 0) - half;
+  if (missingBytes <= 0 || !Number.isInteger(half)) return signature;
+  const zeros = Buffer.alloc(missingBytes);
   return Buffer.concat([zeros, signature.subarray(0, half), zeros, signature.subarray(half)]);
 }
 
@@ -91,12 +92,15 @@ function isValidSignature(
 }
 
 /**
- * A wrong key is the likeliest cause of an invalid signature, but with inclusive canonicalisation the surrounding XML
- * can also break it.
+ * Runs `findSigner`, and adds advice to its error if the signature is invalid and uses inclusive canonicalisation. A
+ * wrong key is the likeliest cause, but the surrounding XML can also break such a signature.
  */
-function withInclusiveC14nHint({ signedInfoC14n }: UnverifiedSignature, find: () => TrustedSigner): TrustedSigner {
+function withInclusiveC14nHint(
+  { signedInfoC14n }: UnverifiedSignature,
+  findSigner: () => TrustedSigner,
+): TrustedSigner {
   try {
-    return find();
+    return findSigner();
   } catch (thrown) {
     if (signedInfoC14n.exclusive || !(thrown instanceof SignetError) || thrown.code !== 'SIGNATURE_INVALID')
       throw thrown;
@@ -118,8 +122,9 @@ function candidateCanonicalizations(
 ): Canonicalization[] {
   if (!wasEncrypted || form.exclusive) return [form];
   const ancestors = selfAndAncestors(element).slice(1);
-  // The candidates ignore no ancestor, then the parent, then all ancestors. One is skipped if it would give the same
-  // bytes as an earlier one, because the further ancestors that it ignores have no xmlns or xml:* attributes.
+  // The first candidate inherits from all ancestors, the second ignores the parent, and the third ignores all
+  // ancestors. A candidate is skipped if the further ancestors that it ignores have no xmlns or xml:* attributes,
+  // because it would give the same bytes as an earlier candidate.
   const hasInheritableAttributes = ({ attributes }: Element): boolean =>
     Array.from(attributes).some(({ name }) => name.startsWith('xml'));
   const alternatives = [
@@ -209,7 +214,10 @@ export interface FragmentVerification {
   finish(): Signed;
 }
 
-/** Like `verifyElement`, for a large metadata document that was split into an outline and fragments. */
+/**
+ * Like `verifyElement`, for a large metadata document whose entities were extracted as fragments. `root` is the root of
+ * the remaining outline, in which a processing instruction named `placeholder` marks each fragment's position.
+ */
 export function verifyInFragments(
   root: Element,
   placeholder: string,
@@ -245,8 +253,8 @@ export function verifyDetached(
 ): Signed {
   const algorithm = requireAllowedAlgorithm(SIGNATURES, algorithmUri, 'signature', trust.rules);
   // The binding does not say how to encode ECDSA. Java peers use DER, and other peers use XML Signature's encoding.
-  const encodings = SIGNATURES[algorithm].key === 'ec' ? [false, true] : [false];
+  const isDerChoices = SIGNATURES[algorithm].key === 'ec' ? [false, true] : [false];
   const isSigningKey = (key: KeyObject): boolean =>
-    encodings.some((isDer) => isValidSignature(algorithm, signedBytes, value, key, budget, isDer));
+    isDerChoices.some((isDer) => isValidSignature(algorithm, signedBytes, value, key, budget, isDer));
   return new Signed(root, algorithm, trust.findTrustedSigner(isSigningKey, undefined, now, budget));
 }

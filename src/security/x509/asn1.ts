@@ -41,6 +41,7 @@ export function integerOf(node: Asn1 | undefined): number {
 
 export const isSequence = (node: Asn1): boolean => node.type === asn1.Type.SEQUENCE;
 
+/** Finds the item that has the context-specific tag `[tag]`. */
 export const tagged = (items: Asn1[], tag: number): Asn1 | undefined =>
   items.find((item) => item.tagClass === CONTEXT_SPECIFIC && Number(item.type) === tag);
 
@@ -48,7 +49,9 @@ const primitive = (type: forge.asn1.Type, value: string): Asn1 => asn1.create(UN
 
 export const sequence = (...items: Asn1[]): Asn1 => asn1.create(UNIVERSAL, asn1.Type.SEQUENCE, true, items);
 export const set = (...items: Asn1[]): Asn1 => asn1.create(UNIVERSAL, asn1.Type.SET, true, items);
+/** Wraps an item in the tag `[0] EXPLICIT`. */
 export const explicit = (item: Asn1): Asn1 => asn1.create(CONTEXT_SPECIFIC, 0, true, [item]);
+/** Builds an OCTET STRING with the tag `[0] IMPLICIT`. */
 export const implicit = (bytes: Buffer): Asn1 => asn1.create(CONTEXT_SPECIFIC, 0, false, bytes.toString('latin1'));
 export const oid = (id: string): Asn1 => primitive(asn1.Type.OID, asn1.oidToDer(id).getBytes());
 export const octets = (bytes: Buffer): Asn1 => primitive(asn1.Type.OCTETSTRING, bytes.toString('latin1'));

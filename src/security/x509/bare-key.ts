@@ -4,9 +4,10 @@ import * as x509 from '@peculiar/asn1-x509';
 import { Certificate, type CertificateSummary } from './certificate.js';
 import { nameWith, signatureAlgorithmFor } from './generate.js';
 
-const NAME = 'Key without a certificate';
+const PLACEHOLDER_NAME = 'Key without a certificate';
 
-export const isBareKey = ({ subject }: CertificateSummary): boolean => subject === `CN=${NAME}`;
+/** True for the placeholder certificate that `asCertificate` makes for a public key that has no certificate. */
+export const isBareKey = ({ subject }: CertificateSummary): boolean => subject === `CN=${PLACEHOLDER_NAME}`;
 
 /**
  * Wraps a bare public key in a placeholder certificate, so that it can be trusted like a certificate from metadata. The
@@ -20,9 +21,9 @@ export function asCertificate(key: KeyObject): Certificate {
     signature: signatureAlgorithm,
     issuer: nameWith('Metadata'),
     validity: new x509.Validity({ notBefore: new Date(0), notAfter: new Date('9999-12-31T23:59:59Z') }),
-    subject: nameWith(NAME),
+    subject: nameWith(PLACEHOLDER_NAME),
     subjectPublicKeyInfo: AsnConvert.parse(key.export({ type: 'spki', format: 'der' }), x509.SubjectPublicKeyInfo),
   });
-  const wrapper = new x509.Certificate({ tbsCertificate, signatureAlgorithm, signatureValue: new ArrayBuffer(1) });
-  return Certificate.parse(Buffer.from(AsnConvert.serialize(wrapper)));
+  const placeholder = new x509.Certificate({ tbsCertificate, signatureAlgorithm, signatureValue: new ArrayBuffer(1) });
+  return Certificate.parse(Buffer.from(AsnConvert.serialize(placeholder)));
 }

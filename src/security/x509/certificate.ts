@@ -9,8 +9,8 @@ import { derObjects } from './pem.js';
 import type { SignedData } from './signed-data.js';
 
 /**
- * A certificate as plain data. It can be sent from a worker thread, and it spares thousands of peers a parsed
- * certificate each.
+ * A certificate as plain data. It can be sent from a worker thread, and it avoids keeping a parsed certificate in
+ * memory for each of thousands of peers.
  */
 export interface CertificateSummary {
   readonly base64: string;
@@ -151,7 +151,9 @@ export class Certificate {
   }
 
   /**
-   * A CA's rollover certificate also names itself as issuer, but its authority key identifier points to another key.
+   * True if the certificate names itself as issuer, and its key identifiers do not contradict that. The signature is
+   * not checked. A CA's rollover certificate also names itself as issuer, but its authority key identifier points to
+   * another key.
    */
   get claimsToBeSelfSigned(): boolean {
     if (!this.summary.isSelfIssued) return false;
@@ -178,7 +180,8 @@ export class Certificate {
 }
 
 /**
- * Node looks for PEM first, even in DER input, and would parse a PEM certificate that an attacker embedded in this one.
+ * Converts DER to PEM if it contains a PEM header. Node looks for PEM first, even in DER input, and would otherwise
+ * parse a PEM certificate that an attacker embedded in the real certificate.
  */
 const withoutPemAmbiguity = (der: Buffer): Buffer | string =>
   der[0] === 0x30 && der.includes('-----BEGIN')
@@ -197,20 +200,26 @@ function publicKeyOf(native: X509Certificate): KeyObject {
   }
 }
 
-/** Node returns undefined for an empty name, although its typings say otherwise. */
+/**
+ * Converts a name from Node's format, one RDN on each line, to one line with the most specific RDN first. Node returns
+ * undefined for an empty name, although its typings say otherwise.
+ */
 const nameText = (lines = ''): string => lines.split('\n').reverse().join(', ');
 
-/** The length of 64 bits in base64url. OpenSSL has the same limit on the exponent of large keys. */
+/** The limit on an RSA exponent, in base64url characters: 64 bits. OpenSSL has the same limit for large keys. */
 const MAX_EXPONENT_LENGTH = 11;
-const MAX_OTHER_KEY_BYTES = 2048;
+const MAX_NON_RSA_KEY_BYTES = 2048;
 
-/** This also rejects a huge exponent, for which Node would take long to compute the key's details. */
+/**
+ * Returns the SHA-256 fingerprint of a public key. It also rejects an oversized key, such as one with a huge exponent,
+ * for which Node would take long to compute the key's details.
+ */
 function fingerprintOf(key: KeyObject): string {
   // RSA keys are hashed from their JWK, because OpenSSL 3's DER encoder noticeably slows the loading of a large
   // aggregate.
   const { n, e } = key.asymmetricKeyType === 'rsa' ? key.export({ format: 'jwk' }) : {};
   const encoded = e ? `${n}.${e}` : key.export({ type: 'spki', format: 'der' });
-  if (e ? e.length > MAX_EXPONENT_LENGTH : encoded.length > MAX_OTHER_KEY_BYTES)
+  if (e ? e.length > MAX_EXPONENT_LENGTH : encoded.length > MAX_NON_RSA_KEY_BYTES)
     throw new Error('its key is oversized');
   return hash('sha256', encoded);
 }
@@ -222,7 +231,9 @@ export const describeCertificate = ({ subject, fingerprint }: CertificateSummary
 export function buildChain(leaf: Certificate, pool: readonly Certificate[]): Certificate[] {
   const chain = [leaf];
   for (let top = leaf; !top.isSelfSigned;) {
-    const issuer = pool.find((other) => !chain.some((link) => link.equals(other)) && top.wasIssuedBy(other));
+    const issuer = pool.find(
+      (candidate) => !chain.some((link) => link.equals(candidate)) && top.wasIssuedBy(candidate),
+    );
     if (!issuer) break;
     chain.push((top = issuer));
   }
@@ -231,6 +242,7 @@ export function buildChain(leaf: Certificate, pool: readonly Certificate[]): Cer
 
 /** Returns the certificates that issued none of the others. */
 export function leafCertificates(certificates: readonly Certificate[]): Certificate[] {
-  const issues = (one: Certificate, other: Certificate): boolean => !one.equals(other) && other.wasIssuedBy(one);
-  return certificates.filter((one) => !certificates.some((other) => issues(one, other)));
+  const hasIssued = (issuer: Certificate, subject: Certificate): boolean =>
+    !issuer.equals(subject) && subject.wasIssuedBy(issuer);
+  return certificates.filter((candidate) => !certificates.some((other) => hasIssued(candidate, other)));
 }

@@ -3,6 +3,7 @@ export interface Der {
   readonly tag: number;
   /** The offset of the value's tag. */
   readonly start: number;
+  /** The offset of the value's content, after its tag and length. */
   readonly content: number;
   readonly end: number;
 }
@@ -19,14 +20,16 @@ export const TAG = {
 } as const;
 
 /** Reads the value at `start`. It throws if the value extends past `limit`, or if its tag is not the expected one. */
-export function derAt(bytes: Buffer, start: number, limit: number, expected?: number): Der {
-  const [tag = 0, first = 0x80] = [bytes[start], bytes[start + 1]];
-  const lengthBytes = first < 0x80 ? 0 : first - 0x80;
+export function derAt(bytes: Buffer, start: number, limit: number, expectedTag?: number): Der {
+  // A first length byte below 0x80 is the length itself, and a higher one gives the number of length bytes that follow.
+  // 0x80 is BER's indefinite length, which is rejected, as is a missing byte.
+  const [tag = 0, firstLengthByte = 0x80] = [bytes[start], bytes[start + 1]];
+  const lengthBytes = firstLengthByte < 0x80 ? 0 : firstLengthByte - 0x80;
   const content = start + 2 + lengthBytes;
-  if (first === 0x80 || lengthBytes > 4 || content > limit) throw new Error('a length is malformed');
-  const end = content + (lengthBytes === 0 ? first : bytes.readUIntBE(start + 2, lengthBytes));
+  if (firstLengthByte === 0x80 || lengthBytes > 4 || content > limit) throw new Error('a length is malformed');
+  const end = content + (lengthBytes === 0 ? firstLengthByte : bytes.readUIntBE(start + 2, lengthBytes));
   if (end > limit) throw new Error('a value is cut short');
-  if (expected !== undefined && tag !== expected) throw new Error('a value has the wrong type');
+  if (expectedTag !== undefined && tag !== expectedTag) throw new Error('a value has the wrong type');
   return { tag, start, content, end };
 }
 
@@ -35,8 +38,8 @@ const MAX_PARTS = 64;
 /** Returns the fields of a SEQUENCE. Their number is limited, so do not use it for a long list. */
 export function partsOf(bytes: Buffer, { content, end }: Der): Der[] {
   const parts: Der[] = [];
-  for (let at = content; at < end; at = parts.at(-1)?.end ?? end)
-    if (parts.push(derAt(bytes, at, end)) > MAX_PARTS) throw new Error('a value has too many parts');
+  for (let offset = content; offset < end; offset = parts.at(-1)?.end ?? end)
+    if (parts.push(derAt(bytes, offset, end)) > MAX_PARTS) throw new Error('a value has too many parts');
   return parts;
 }
 
@@ -46,6 +49,7 @@ export const contentOf = (bytes: Buffer, { content, end }: Der): Buffer => bytes
 
 export function sequenceOf(parts: readonly Buffer[]): Buffer {
   const content = Buffer.concat(parts);
+  // 0x84 says that a four-byte length follows.
   const header = Buffer.of(TAG.sequence, 0x84, 0, 0, 0, 0);
   header.writeUInt32BE(content.length, 2);
   return Buffer.concat([header, content]);

@@ -42,7 +42,7 @@ function publicKeyInfo(key: KeyObject): x509.SubjectPublicKeyInfo {
   return AsnConvert.parse(createPublicKey(key).export({ type: 'spki', format: 'der' }), x509.SubjectPublicKeyInfo);
 }
 
-/** RFC 5280 section 4.2.1.2, the first method. */
+/** The SHA-1 hash of the public key, which is the first method in RFC 5280 section 4.2.1.2. */
 const keyIdentifier = (key: KeyObject): Buffer =>
   hash('sha1', Buffer.from(publicKeyInfo(key).subjectPublicKey), 'buffer');
 

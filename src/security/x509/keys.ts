@@ -27,19 +27,27 @@ export const describeKey = ({ type, bits }: KeyProperties): string => `${type.to
 
 export const isShortRsa = ({ type, bits }: KeyProperties): boolean => type.startsWith('rsa') && bits < 2048;
 
+/**
+ * True for RSA keys within the size limits, and for EC keys on P-256, P-384 or P-521. The minimum is 1023 bits because
+ * the modulus of a nominal 1024-bit key can be one bit shorter.
+ */
 export function isSupportedKey({ type, bits }: KeyProperties): boolean {
   return type.startsWith('rsa') ? bits >= 1023 && bits <= MAX_RSA_BITS : type === 'ec' && bits > 0;
 }
 
-export function requireLegacy(name: LegacyAlgorithm, allowed: readonly LegacyAlgorithm[], use: string): void {
+/**
+ * Throws unless the admin has allowed this legacy algorithm. `usage` begins the message, and says where it was used.
+ */
+export function requireLegacy(name: LegacyAlgorithm, allowed: readonly LegacyAlgorithm[], usage: string): void {
   if (allowed.includes(name)) return;
-  const where = name === 'RSA1_5' ? 'the endpoint’s' : 'this peer’s';
-  throw new SignetError('ALGORITHM_LEGACY', `${use}, which needs "${name}" in allowLegacyAlgorithms.`, {
+  const settingOwner = name === 'RSA1_5' ? 'the endpoint’s' : 'this peer’s';
+  throw new SignetError('ALGORITHM_LEGACY', `${usage}, which needs "${name}" in allowLegacyAlgorithms.`, {
     received: name,
-    fix: `Have the peer use a current algorithm or key, or add "${name}" to ${where} allowLegacyAlgorithms.`,
+    fix: `Have the peer use a current algorithm or key, or add "${name}" to ${settingOwner} allowLegacyAlgorithms.`,
   });
 }
 
+/** Throws if the key is unsupported, or is a short RSA key that is not allowed. `owner` names it in the message. */
 export function requireAcceptableKey(key: KeyProperties, allowed: readonly LegacyAlgorithm[], owner: string): void {
   if (!isSupportedKey(key)) {
     throw new SignetError('ALGORITHM_UNSUPPORTED', `${owner} has a ${describeKey(key)} key, which is not supported.`, {

@@ -33,12 +33,15 @@ const SYNONYMS: Record<string, string> = { E: 'EMAILADDRESS', S: 'ST', T: 'TITLE
 
 type Rdn = readonly (readonly [type: string, value: string])[];
 
-/** RFC 5280 section 7.1: names match whatever their string type, letter case or spacing. */
+/**
+ * Normalises a value for comparison, because names match regardless of string type, letter case and spacing (RFC 5280
+ * section 7.1).
+ */
 const fold = (value: string): string => value.normalize('NFKC').toLowerCase().replace(/\s+/g, ' ').trim();
 
 function fromRdns(rdns: readonly Rdn[]): DistinguishedName {
-  const valuesOf = (wanted: string): string[] =>
-    rdns.flat().flatMap(([type, value]) => (type === wanted ? [value] : []));
+  const valuesOf = (wantedType: string): string[] =>
+    rdns.flat().flatMap(([type, value]) => (type === wantedType ? [value] : []));
   const write = (rdn: Rdn): string =>
     rdn.map(([type, value]) => `${type}=${value.replace(/[\\,+"]/g, '\\$&')}`).join('+');
   const comparable = rdns.map((rdn) => JSON.stringify(rdn.map(([type, value]) => `${type}=${fold(value)}`).sort()));
@@ -67,10 +70,11 @@ export function readName(name: Name): DistinguishedName {
 
 /** Parses a name such as `CN=idp, O=Acme`. Returns undefined if the text is not a distinguished name. */
 export function parseName(text: string): DistinguishedName | undefined {
-  const part = /\s*([A-Za-z]+|[\d.]+)\s*=\s*(?:"((?:[^"\\]|\\.)*)"\s*|((?:[^,+"\\]|\\.)*))([,+]|$)/y;
+  // The groups are the attribute type, a quoted value, an unquoted value, and the separator that follows.
+  const attributePattern = /\s*([A-Za-z]+|[\d.]+)\s*=\s*(?:"((?:[^"\\]|\\.)*)"\s*|((?:[^,+"\\]|\\.)*))([,+]|$)/y;
   const rdns: [string, string][][] = [[]];
-  while (part.lastIndex < text.length) {
-    const match = part.exec(text);
+  while (attributePattern.lastIndex < text.length) {
+    const match = attributePattern.exec(text);
     if (!match) return undefined;
     const type = (match[1] ?? '').toUpperCase();
     rdns[0]?.push([SYNONYMS[type] ?? TYPES[type] ?? type, unescape(match[2] ?? match[3] ?? '')]);

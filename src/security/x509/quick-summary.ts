@@ -7,20 +7,24 @@ import { contentOf, type Der, derAt, partsOf, TAG } from './der.js';
 // reads an ordinary certificate directly, and gives the same summary. A key is always loaded by OpenSSL before it is
 // used.
 
-const BITS = 3;
+const BIT_STRING = 3;
 const NULL = 5;
 const SET = 0x31;
 const VERSION = 0xa0;
 const EXTENSIONS = 0xa3;
 /** UTF8String, PrintableString and IA5String. */
 const [UTF8, ...ASCII] = [12, 19, 22];
+/** The content of the AlgorithmIdentifier for rsaEncryption, in hexadecimal. */
 const RSA = '06092a864886f70d0101010500';
+/** Matches the content of the AlgorithmIdentifier for RSA with SHA-1, SHA-256, SHA-384 or SHA-512. */
 const SHA_WITH_RSA = /^06092a864886f70d0101(05|0b|0c|0d)0500$/;
 const BASIC_CONSTRAINTS = '551d13';
 const KEY_USAGE = '551d0f';
+/** The keyCertSign bit in the first byte of keyUsage. */
 const KEY_CERT_SIGN = 4;
 const MAX_BYTES = 8192;
 
+/** OpenSSL's names for the attribute types in a distinguished name, by the OID's content in hexadecimal. */
 const NAMES: Readonly<Record<string, string>> = {
   '550403': 'CN',
   '550405': 'serialNumber',
@@ -34,11 +38,12 @@ const NAMES: Readonly<Record<string, string>> = {
 };
 
 /** Matches text in which OpenSSL would escape nothing. */
-const PLAIN = /^(?![ #])[^\p{Cc},+"\\<>;]+(?<! )$/u;
+const NEEDS_NO_ESCAPING = /^(?![ #])[^\p{Cc},+"\\<>;]+(?<! )$/u;
 const TIME = /^\d{4}(0[1-9]|1[0-2])\d\d([01]\d|2[0-3])[0-5]\d[0-5]\dZ$/;
 
+/** Abandons the quick summary, so that the certificate is left to OpenSSL. */
 function assertOrdinary(condition: unknown): asserts condition {
-  if (!condition) throw new Error('It is not of the usual kind.');
+  if (!condition) throw new Error('The certificate is too unusual for a quick summary.');
 }
 
 const hexOf = (der: Buffer, { content, end }: Der): string => der.toString('hex', content, end);
@@ -46,11 +51,11 @@ const hexOf = (der: Buffer, { content, end }: Der): string => der.toString('hex'
 /** Returns a value's fields, which must have exactly these tags. A zero matches any tag. */
 function fieldsWithTags<const Tags extends number[]>(
   der: Buffer,
-  whole: Der,
+  value: Der,
   ...tags: Tags
 ): { [At in keyof Tags]: Der } {
-  const parts = partsOf(der, whole);
-  assertOrdinary(parts.length === tags.length && parts.every(({ tag }, at) => tag === (tags[at] || tag)));
+  const parts = partsOf(der, value);
+  assertOrdinary(parts.length === tags.length && parts.every(({ tag }, index) => tag === (tags[index] || tag)));
   return parts as { [At in keyof Tags]: Der };
 }
 
@@ -60,7 +65,7 @@ function nameIn(der: Buffer, name: Der): string {
     const label = NAMES[hexOf(der, type)];
     const bytes = contentOf(der, value);
     const text = bytes.toString();
-    assertOrdinary(set.tag === SET && label && PLAIN.test(text) && isUtf8(bytes));
+    assertOrdinary(set.tag === SET && label && NEEDS_NO_ESCAPING.test(text) && isUtf8(bytes));
     assertOrdinary(value.tag === UTF8 || (ASCII.includes(value.tag) && text.length === bytes.length));
     return `${label}=${text}`;
   });
@@ -69,9 +74,10 @@ function nameIn(der: Buffer, name: Der): string {
 
 function timeIn(der: Buffer, { tag, content, end }: Der): number {
   const text = der.toString('latin1', content, end);
-  const whole = tag === TAG.utcTime ? `${text < '5' ? 20 : 19}${text}` : tag === TAG.time ? text : '';
-  const part = (at: number, length = 2): number => Number(whole.slice(at, at + length));
-  assertOrdinary(TIME.test(whole));
+  // UTCTime has a two-digit year, in which 00 to 49 mean 2000 to 2049.
+  const fourDigitYearTime = tag === TAG.utcTime ? `${text < '5' ? 20 : 19}${text}` : tag === TAG.time ? text : '';
+  const part = (offset: number, length = 2): number => Number(fourDigitYearTime.slice(offset, offset + length));
+  assertOrdinary(TIME.test(fourDigitYearTime));
   const year = part(0, 4);
   const day = part(6);
   const time = Date.UTC(year, part(4) - 1, day, part(8), part(10), part(12));
@@ -88,7 +94,8 @@ function positiveIntegerIn(der: Buffer, integer: Der): Buffer {
 }
 
 function keyIn(der: Buffer, info: Der): Pick<CertificateSummary, 'key' | 'keyFingerprint'> {
-  const [algorithm, bits] = fieldsWithTags(der, info, TAG.sequence, BITS);
+  const [algorithm, bits] = fieldsWithTags(der, info, TAG.sequence, BIT_STRING);
+  // The first byte of the BIT STRING counts its unused bits, and the RSAPublicKey follows it.
   const [key] = fieldsWithTags(der, { ...bits, content: bits.content + 1 }, TAG.sequence);
   const [modulus, exponent] = fieldsWithTags(der, key, TAG.integer, TAG.integer);
   const n = positiveIntegerIn(der, modulus);
@@ -101,27 +108,31 @@ function keyIn(der: Buffer, info: Der): Pick<CertificateSummary, 'key' | 'keyFin
 }
 
 /**
- * OpenSSL reports "not a CA" if any extension is damaged. This function may report a CA in that case, so that no anchor
- * is missed.
+ * True if basicConstraints says cA, and keyUsage is absent or has keyCertSign. OpenSSL reports "not a CA" if any
+ * extension is damaged. This function may report a CA in that case, so that no anchor is missed.
  */
 function isCaFromExtensions(der: Buffer, wrapper: Der): boolean {
   const values = new Map<string, string>();
   for (const extension of partsOf(der, fieldsWithTags(der, wrapper, TAG.sequence)[0])) {
     const [id, ...rest] = partsOf(der, extension);
-    const [value, flag] = rest.reverse();
+    const [value, critical] = rest.reverse();
     assertOrdinary(
       extension.tag === TAG.sequence && id?.tag === TAG.oid && value?.tag === TAG.octets && rest.length <= 2,
     );
     assertOrdinary(
+      // The OID must be complete, have no byte that could be padding, and not repeat an earlier extension's OID.
       /^(([89a-f].)*[0-7].)+$/.test(hexOf(der, id)) &&
         !contentOf(der, id).includes(0x80) &&
         !values.has(hexOf(der, id)),
     );
-    assertOrdinary(!flag || (flag.tag === TAG.boolean && flag.end - flag.content === 1));
+    assertOrdinary(!critical || (critical.tag === TAG.boolean && critical.end - critical.content === 1));
     values.set(hexOf(der, id), hexOf(der, value));
   }
+  // The defaults stand for absent extensions: an empty basicConstraints, and a keyUsage that allows everything.
   const [constraints = '3000', usage = '030200ff'] = [values.get(BASIC_CONSTRAINTS), values.get(KEY_USAGE)];
   assertOrdinary(
+    // basicConstraints must be empty, or have only cA, or have a true cA and a one-byte path length. keyUsage must have
+    // one byte of flags, in which keyCertSign is not set as one of the unused bits.
     /^30(00|03010100|030101ff|060101ff0201[0-7].)$/.test(constraints) && /^03020[0-2]..$|^03020[3-7].[08]$/.test(usage),
   );
   return constraints.startsWith('0101ff', 4) && (parseInt(usage.slice(-2), 16) & KEY_CERT_SIGN) !== 0;
@@ -129,8 +140,9 @@ function isCaFromExtensions(der: Buffer, wrapper: Der): boolean {
 
 function summarise(der: Buffer): CertificateSummary {
   const { sequence } = TAG;
-  const [whole] = fieldsWithTags(der, { tag: NULL, start: 0, content: 0, end: der.length }, sequence);
-  const [body, outerAlgorithm, signature] = fieldsWithTags(der, whole, sequence, sequence, BITS);
+  // The buffer is treated as the content of an imaginary value, to check that it holds exactly one SEQUENCE.
+  const [certificate] = fieldsWithTags(der, { tag: NULL, start: 0, content: 0, end: der.length }, sequence);
+  const [body, outerAlgorithm, signature] = fieldsWithTags(der, certificate, sequence, sequence, BIT_STRING);
   const version = derAt(der, body.content, body.end, VERSION);
   const hasExtensions = partsOf(der, body).length > 7;
   const [, serial, algorithm, issuerName, validity, subjectName, key, extensions] = fieldsWithTags(
@@ -139,14 +151,15 @@ function summarise(der: Buffer): CertificateSummary {
     ...([VERSION, TAG.integer, sequence, sequence, sequence, sequence, sequence] as const),
     ...(hasExtensions ? [EXTENSIONS] : []),
   );
+  // 020102 is the INTEGER 2, which means X.509 version 3.
   assertOrdinary(hexOf(der, version) === '020102' && der[signature.content] === 0 && der.length <= MAX_BYTES);
   assertOrdinary(SHA_WITH_RSA.test(hexOf(der, algorithm)) && hexOf(der, algorithm) === hexOf(der, outerAlgorithm));
   // OpenSSL would re-encode a length that is not in its shortest form, which would change the fingerprint.
   assertOrdinary(
-    [whole, body, signature].every(({ start, content, end }) => content - start === 4 && end - content > 0xff),
+    [certificate, body, signature].every(({ start, content, end }) => content - start === 4 && end - content > 0xff),
   );
   assertOrdinary(outerAlgorithm.content - outerAlgorithm.start === 2 && positiveIntegerIn(der, serial));
-  const [from, until] = fieldsWithTags(der, validity, 0, 0);
+  const [notBefore, notAfter] = fieldsWithTags(der, validity, 0, 0);
   const subject = nameIn(der, subjectName);
   const issuer = nameIn(der, issuerName);
   return {
@@ -155,8 +168,8 @@ function summarise(der: Buffer): CertificateSummary {
     issuer: issuer === subject ? subject : issuer,
     fingerprint: hash('sha256', der),
     ...keyIn(der, key),
-    notBefore: timeIn(der, from),
-    notAfter: timeIn(der, until),
+    notBefore: timeIn(der, notBefore),
+    notAfter: timeIn(der, notAfter),
     isCa: extensions !== undefined && isCaFromExtensions(der, extensions),
     isSelfIssued: subject === issuer,
   };

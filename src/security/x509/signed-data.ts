@@ -27,6 +27,7 @@ const ALGORITHMS: Record<string, { key: string; hash: string }> = {
   '1.2.840.10045.4.3.4': { key: 'ec', hash: 'sha512' },
 };
 
+/** The names of some unsupported algorithms, for error messages. */
 const REFUSED_NAMES: Record<string, string> = {
   '1.2.840.113549.1.1.2': 'MD2',
   '1.2.840.113549.1.1.4': 'MD5',
@@ -49,18 +50,22 @@ export const HASH_OIDS: Record<string, string> = {
  */
 function pssHash({ parameters }: AlgorithmIdentifier): string | undefined {
   try {
-    const stated = tagged(itemsOf(fromBer(Buffer.from(parameters ?? new ArrayBuffer(0)))), 0);
-    return stated ? HASH_OIDS[oidOf(itemsOf(itemsOf(stated)[0])[0])] : 'sha1';
+    const hashAlgorithmField = tagged(itemsOf(fromBer(Buffer.from(parameters ?? new ArrayBuffer(0)))), 0);
+    return hashAlgorithmField ? HASH_OIDS[oidOf(itemsOf(itemsOf(hashAlgorithmField)[0])[0])] : 'sha1';
   } catch {
     return undefined;
   }
 }
 
+/**
+ * Verifies the signature, and throws if its algorithm is unsupported or is a legacy algorithm that is not allowed.
+ * `label` names the signed object in error messages.
+ */
 export function isSignedBy(
   data: SignedData,
   key: KeyObject,
   legacy: readonly LegacyAlgorithm[],
-  subject: string,
+  label: string,
 ): boolean {
   const oid = data.algorithm.algorithm;
   const { key: keyType = 'rsa', hash } = ALGORITHMS[oid] ?? {
@@ -69,13 +74,13 @@ export function isSignedBy(
   if (!hash) {
     throw new SignetError(
       'ALGORITHM_UNSUPPORTED',
-      `${subject} is signed with ${REFUSED_NAMES[oid] ?? oid}, which is not supported.`,
+      `${label} is signed with ${REFUSED_NAMES[oid] ?? oid}, which is not supported.`,
       {
         fix: 'Have it reissued with RSA or ECDSA and SHA-256.',
       },
     );
   }
-  if (hash === 'sha1') requireLegacy('SHA1', legacy, `${subject} is signed with SHA-1`);
+  if (hash === 'sha1') requireLegacy('SHA1', legacy, `${label} is signed with SHA-1`);
   if (!key.asymmetricKeyType?.startsWith(keyType)) return false;
   try {
     const padding = oid === RSA_PSS ? constants.RSA_PKCS1_PSS_PADDING : undefined;

@@ -9,10 +9,14 @@ const NAME = '(?:([A-Za-z_][\\w.-]*):)?([A-Za-z_][\\w.-]*)';
 const START_TAG = new RegExp(`<(${NAME})`, 'y');
 const ATTRIBUTE = new RegExp(`[ \\t\\n]+(${NAME})=(?:"([^"]*)"|'([^']*)')`, 'y');
 const TAG_END = /[ \t\n]*\/?>/y;
-const RESERVED = ['', NAMESPACES.xml, XMLNS];
+/** A declaration of one of these namespaces has special rules, so it is left to xmldom. */
+const RESERVED_NAMESPACES = ['', NAMESPACES.xml, XMLNS];
 const ENTITIES: Record<string, string> = { amp: '&', lt: '<', gt: '>', quot: '"', apos: "'" };
 const MAX_ATTRIBUTES = 32;
 
+/**
+ * Replaces references, which `scan` has validated. The added "0" turns "x41" into "0x41", which Number reads as hex.
+ */
 const unescaped = (text: string): string =>
   text.includes('&')
     ? text.replace(/&(#?)(\w+);/g, (_, isNumber: string, name: string) =>
@@ -49,13 +53,13 @@ class LightNode {
   }
 
   get childNodes(): LightNode[] {
-    const all: LightNode[] = [];
-    for (let node = this.firstChild; node; node = node.nextSibling) all.push(node);
-    return all;
+    const children: LightNode[] = [];
+    for (let node = this.firstChild; node; node = node.nextSibling) children.push(node);
+    return children;
   }
 
-  getAttributeNode(wanted: string): LightAttribute | undefined {
-    for (const attribute of this.attributes) if (attribute.name === wanted) return attribute;
+  getAttributeNode(name: string): LightAttribute | undefined {
+    for (const attribute of this.attributes) if (attribute.name === name) return attribute;
     return undefined;
   }
 }
@@ -65,6 +69,7 @@ const NO_ATTRIBUTES: readonly LightAttribute[] = [];
 /** Each method returns undefined on unusual input, and the caller then falls back to xmldom. */
 class FastReader {
   position = 0;
+  /** The namespaces that the open elements declare, by prefix. They take precedence over the inherited namespaces. */
   private readonly declared = new Map<string, string | undefined>();
 
   constructor(
@@ -82,7 +87,7 @@ class FastReader {
     for (const { namespaceURI, prefix, localName, value } of attributes) {
       if (namespaceURI !== XMLNS) continue;
       const boundPrefix = prefix ? localName : '';
-      if (boundPrefix.startsWith('xml') || RESERVED.includes(value)) return undefined;
+      if (boundPrefix.startsWith('xml') || RESERVED_NAMESPACES.includes(value)) return undefined;
       shadowed.push([boundPrefix, this.declared.get(boundPrefix)]);
       this.declared.set(boundPrefix, value);
     }
@@ -91,34 +96,37 @@ class FastReader {
     for (const attribute of attributes)
       if (attribute.prefix && !(attribute.namespaceURI ??= this.namespaceOf(attribute.prefix))) return undefined;
 
+    // A start tag that ends with "/>" has no content and no end tag.
     if (this.text[this.position - 2] !== '/' && !this.readContent(node)) return undefined;
     for (const [boundPrefix, namespace] of shadowed) this.declared.set(boundPrefix, namespace);
     return node;
   }
 
   private attributes(): LightAttribute[] | undefined {
-    const all: LightAttribute[] = [];
+    const attributes: LightAttribute[] = [];
     for (let match; (match = this.consume(ATTRIBUTE));) {
+      // Group 4 is a value in double quotes, and group 5 is a value in single quotes.
       const [, name = '', prefix = null, localName = '', rawValue = match[5] ?? ''] = match;
-      if (all.length === MAX_ATTRIBUTES || all.some((other) => other.localName === localName)) return undefined;
+      if (attributes.length === MAX_ATTRIBUTES || attributes.some((other) => other.localName === localName))
+        return undefined;
       const value = unescaped(/[\t\n]/.test(rawValue) ? rawValue.replace(/[\t\n]/g, ' ') : rawValue);
-      all.push({ name, prefix, localName, value, namespaceURI: (prefix ?? name) === 'xmlns' ? XMLNS : null });
+      attributes.push({ name, prefix, localName, value, namespaceURI: (prefix ?? name) === 'xmlns' ? XMLNS : null });
     }
-    return all;
+    return attributes;
   }
 
   /** Reads the content and the end tag. */
   private readContent(parent: LightNode): LightNode | undefined {
     const { text } = this;
-    let last: LightNode | undefined;
+    let lastChild: LightNode | undefined;
     while (!text.startsWith('</', this.position)) {
       const node = text[this.position] === '<' ? this.element(parent) : this.characters(parent);
       if (!node) return undefined;
-      last = last ? (last.nextSibling = node) : (parent.firstChild = node);
+      lastChild = lastChild ? (lastChild.nextSibling = node) : (parent.firstChild = node);
     }
-    const name = this.position + '</'.length;
-    this.position = name + parent.tagName.length + 1;
-    return text.startsWith(parent.tagName, name) && text[this.position - 1] === '>' ? parent : undefined;
+    const nameStart = this.position + '</'.length;
+    this.position = nameStart + parent.tagName.length + 1;
+    return text.startsWith(parent.tagName, nameStart) && text[this.position - 1] === '>' ? parent : undefined;
   }
 
   private characters(parent: LightNode): LightNode | undefined {
@@ -145,6 +153,7 @@ class FastReader {
  */
 export function tryFastParse(text: string, namespaces: Readonly<Record<string, string>>): Element | undefined {
   const reader = new FastReader(text, namespaces);
+  // XML forbids "]]>" in text and `scan` does not check for it, so such input is left to xmldom.
   const root = text.includes(']]>') ? undefined : reader.element(null);
   return reader.position === text.length ? (root as Element | undefined) : undefined;
 }

@@ -13,6 +13,7 @@ export interface ParsedFragment {
 
 interface FragmentOptions {
   readonly linesBefore?: number;
+  /** If true, the fragment is parsed into a real DOM, as xml-crypto needs, instead of a read-only tree. */
   readonly needsDom?: boolean;
   readonly namespaces?: Record<string, string>;
 }
@@ -34,15 +35,18 @@ const contextAt = memoize((parent: Element) => ({
 }));
 
 /**
- * An admin may lower `entityMetadataBytes` for single-entity URLs. That must not make an aggregate lose members, so the
- * default is the minimum here.
+ * Returns the limits for an aggregate's members, in which `entityMetadataBytes` is at least its default. An admin may
+ * lower that limit for single-entity URLs, which must not make an aggregate lose members.
  */
 export const fragmentLimits = (limits: Limits): Limits => ({
   ...limits,
   entityMetadataBytes: Math.max(DEFAULT_LIMITS.entityMetadataBytes, limits.entityMetadataBytes),
 });
 
-/** The DOM of an outline. Its fragments are parsed one at a time, and are never attached to it. */
+/**
+ * The DOM of an outline, which is a large document with a placeholder in place of each extracted element (fragment).
+ * The fragments are parsed one at a time, and are never attached to this DOM.
+ */
 export class ParsedOutline {
   readonly root: Element;
   private readonly limits: Limits;

@@ -22,8 +22,8 @@ export interface Outline {
   readonly placeholderCount: number;
 }
 
-const OPEN = 0x3c;
-const CLOSE = 0x3e;
+const LESS_THAN = 0x3c;
+const GREATER_THAN = 0x3e;
 const SLASH = 0x2f;
 const COLON = 0x3a;
 const BANG = 0x21;
@@ -36,34 +36,37 @@ const LINE_FEED = 0x0a;
  * members.
  */
 const MAX_FRAGMENTS = 250_000;
+/** How many bytes are scanned before the event loop is allowed to run. */
 const BYTES_PER_TURN = 1024 * 1024;
 
-function offsetAfter(bytes: Buffer, closer: string, from: number): number {
-  const found = bytes.indexOf(closer, from);
+function offsetAfter(bytes: Buffer, closer: string, start: number): number {
+  const found = bytes.indexOf(closer, start);
   return found < 0 ? bytes.length : found + closer.length;
 }
 
-function endOfLiteral(bytes: Buffer, at: number): number {
-  if (bytes[at + 1] === QUESTION) return offsetAfter(bytes, '?>', at + 2);
-  return bytes.toString('latin1', at, at + 4) === '<!--'
-    ? offsetAfter(bytes, '-->', at + 4)
-    : offsetAfter(bytes, ']]>', at + 9);
+/** Returns the offset after the processing instruction, comment or CDATA section that begins at `start`. */
+function endOfLiteral(bytes: Buffer, start: number): number {
+  if (bytes[start + 1] === QUESTION) return offsetAfter(bytes, '?>', start + 2);
+  return bytes.toString('latin1', start, start + 4) === '<!--'
+    ? offsetAfter(bytes, '-->', start + 4)
+    : offsetAfter(bytes, ']]>', start + 9);
 }
 
-function endOfTag(bytes: Buffer, from: number): number {
-  for (let at = from, quote = 0; at < bytes.length; at++) {
-    const byte = bytes[at];
+/** Returns the offset after a tag's closing ">". A ">" inside a quoted attribute value does not end the tag. */
+function endOfTag(bytes: Buffer, start: number): number {
+  for (let offset = start, quote = 0; offset < bytes.length; offset++) {
+    const byte = bytes[offset];
     if (quote !== 0) quote = byte === quote ? 0 : quote;
-    else if (byte === CLOSE) return at + 1;
+    else if (byte === GREATER_THAN) return offset + 1;
     else if (byte === QUOTE || byte === APOSTROPHE) quote = byte;
   }
   return bytes.length;
 }
 
-function localNameAt(bytes: Buffer, tag: number): string {
-  let start = tag + 1;
-  let end = tag + 1;
-  for (let byte; (byte = bytes[end] ?? 0) > 0x20 && byte !== SLASH && byte !== CLOSE; end++)
+function localNameAt(bytes: Buffer, tagStart: number): string {
+  let start = tagStart + 1;
+  let end = tagStart + 1;
+  for (let byte; (byte = bytes[end] ?? 0) > 0x20 && byte !== SLASH && byte !== GREATER_THAN; end++)
     if (byte === COLON) start = end + 1;
   return bytes.toString('latin1', start, end);
 }
@@ -75,40 +78,42 @@ function localNameAt(bytes: Buffer, tag: number): string {
 async function findItemRanges(bytes: Buffer, group: string, item: string): Promise<[start: number, end: number][]> {
   const ranges: [number, number][] = [];
   let depth = 0;
-  let groups = 0;
-  let start = -1;
-  let nextTurn = BYTES_PER_TURN;
-  for (let at = 0, end; (at = bytes.indexOf(OPEN, at)) >= 0; at = end) {
-    if (at > nextTurn) nextTurn = await setImmediate(at + BYTES_PER_TURN);
-    const second = bytes[at + 1];
-    end = second === BANG || second === QUESTION ? endOfLiteral(bytes, at) : endOfTag(bytes, at);
-    if (second === BANG || second === QUESTION) continue;
-    if (second !== SLASH) {
-      const name = depth++ === groups ? localNameAt(bytes, at) : '';
-      if (name === group) groups++;
-      else if (name === item && groups > 0) start = at;
+  let openGroups = 0;
+  let itemStart = -1;
+  let nextPauseOffset = BYTES_PER_TURN;
+  for (let offset = 0, end; (offset = bytes.indexOf(LESS_THAN, offset)) >= 0; offset = end) {
+    if (offset > nextPauseOffset) nextPauseOffset = await setImmediate(offset + BYTES_PER_TURN);
+    const secondByte = bytes[offset + 1];
+    end = secondByte === BANG || secondByte === QUESTION ? endOfLiteral(bytes, offset) : endOfTag(bytes, offset);
+    if (secondByte === BANG || secondByte === QUESTION) continue;
+    if (secondByte !== SLASH) {
+      // The depth equals the number of open groups exactly when all of this element's ancestors are groups.
+      const name = depth++ === openGroups ? localNameAt(bytes, offset) : '';
+      if (name === group) openGroups++;
+      else if (name === item && openGroups > 0) itemStart = offset;
     }
-    if (second !== SLASH && bytes[end - 2] !== SLASH) continue;
-    groups = Math.min(groups, --depth);
-    if (start < 0 || depth > groups) continue;
-    if (ranges.push([start, end]) > MAX_FRAGMENTS)
-      throw new SignetError('LIMIT_EXCEEDED', `The document has more than ${MAX_FRAGMENTS} of ${item}.`, {
+    if (secondByte !== SLASH && bytes[end - 2] !== SLASH) continue;
+    // An element ends here, with an end tag or with "/>".
+    openGroups = Math.min(openGroups, --depth);
+    if (itemStart < 0 || depth > openGroups) continue;
+    if (ranges.push([itemStart, end]) > MAX_FRAGMENTS)
+      throw new SignetError('LIMIT_EXCEEDED', `The document has more than ${MAX_FRAGMENTS} ${item} elements.`, {
         fix: 'Have its publisher split it.',
       });
-    start = -1;
+    itemStart = -1;
   }
   return ranges;
 }
 
 function countLines(bytes: Buffer): number {
   let lines = 0;
-  for (let at = 0; at < bytes.length; at++) if (bytes[at] === LINE_FEED) lines++;
+  for (let offset = 0; offset < bytes.length; offset++) if (bytes[offset] === LINE_FEED) lines++;
   return lines;
 }
 
 /**
- * Splits a large document into an outline and fragments, by local names. Fragment offsets refer to the returned UTF-8
- * `bytes`.
+ * Splits a large document into fragments and an outline. Each element with the local name `item` becomes a fragment if
+ * all its ancestors have the local name `group`. Fragment offsets refer to the returned UTF-8 `bytes`.
  */
 export async function splitDocument(
   source: Buffer,
@@ -117,6 +122,7 @@ export async function splitDocument(
 ): Promise<{ bytes: Buffer; outline: Outline; fragments: Fragment[] }> {
   const encoding = encodingOf(source);
   const bytes = /^utf-?8$/i.test(encoding) && isUtf8(source) ? source : Buffer.from(decodeText(source, encoding));
+  // The name is random, so that the document cannot contain a placeholder of its own.
   const placeholder = `gap${randomReference()}${randomReference()}`;
   const fragments = [] as Fragment[];
   let text = '';

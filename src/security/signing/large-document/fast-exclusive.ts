@@ -19,6 +19,7 @@ interface RenderedNamespace {
   readonly outer?: RenderedNamespace;
 }
 
+/** True if the prefix needs no new declaration, because the output already binds it to this namespace. */
 function isRendered(prefix: string, namespace: string, rendered: RenderedNamespace | undefined): boolean {
   while (rendered && rendered.prefix !== prefix) rendered = rendered.outer;
   return prefix === 'xml' || (rendered?.namespace ?? '') === namespace;
@@ -29,8 +30,8 @@ const isDeclaration = ({ name, prefix }: Attr): boolean => name === 'xmlns' || p
 /** Adds the declarations that the element and its attributes use, in canonical order. */
 function withUsedNamespaces(element: Element, rendered: RenderedNamespace | undefined): RenderedNamespace | undefined {
   const prefixedNodes: Node[] = [element];
-  for (let at = 0, all = element.attributes; at < all.length; at++) {
-    const attribute = all[at];
+  for (let index = 0, attributes = element.attributes; index < attributes.length; index++) {
+    const attribute = attributes[index];
     if (attribute?.prefix && !isDeclaration(attribute)) prefixedNodes.push(attribute);
   }
   if (prefixedNodes.length > 1) prefixedNodes.sort((a, b) => byCodePoint(a.prefix ?? '', b.prefix ?? ''));
@@ -54,15 +55,15 @@ export const namespacesRenderedAt = (parent: Element): RenderedNamespace | undef
 function writeElement(element: Element, inherited: RenderedNamespace | undefined): string {
   const ordinaryAttributes = [] as Attr[];
   const rendered = withUsedNamespaces(element, inherited);
-  for (let at = 0, all = element.attributes; at < all.length; at++) {
-    const attribute = all[at];
+  for (let index = 0, attributes = element.attributes; index < attributes.length; index++) {
+    const attribute = attributes[index];
     if (attribute && !isDeclaration(attribute)) ordinaryAttributes.push(attribute);
   }
   if (ordinaryAttributes.length > 1) ordinaryAttributes.sort(byExpandedName);
 
   let declarations = '';
-  for (let one = rendered; one && one !== inherited; one = one.outer)
-    declarations = ` xmlns${one.prefix && ':'}${one.prefix}="${escapeAttribute(one.namespace)}"${declarations}`;
+  for (let added = rendered; added && added !== inherited; added = added.outer)
+    declarations = ` xmlns${added.prefix && ':'}${added.prefix}="${escapeAttribute(added.namespace)}"${declarations}`;
   let text = `<${element.tagName}${declarations}`;
   for (const { name, value } of ordinaryAttributes) text += ` ${name}="${escapeAttribute(value)}"`;
   text += '>';
@@ -70,6 +71,7 @@ function writeElement(element: Element, inherited: RenderedNamespace | undefined
   return `${text}</${element.tagName}>`;
 }
 
+/** Returns a node's canonical form. `rendered` has the declarations that its ancestors have already written. */
 export function fastExclusiveC14n(node: Node, rendered?: RenderedNamespace): string {
   const { nodeType } = node;
   if (nodeType === ELEMENT) return writeElement(node as Element, rendered);

@@ -8,7 +8,7 @@ import { fastExclusiveC14n, namespacesRenderedAt } from './fast-exclusive.js';
 
 /**
  * Makes empty copies of an element and its ancestors. A fragment that is placed inside them inherits its original
- * namespaces.
+ * namespaces. The result has the outermost and innermost copies, and the total length of all their end tags.
  */
 const emptyAncestorsOf = memoize((parent: Element) => {
   const copies = selfAndAncestors(parent).map((node) => node.cloneNode(false) as Element);
@@ -21,10 +21,14 @@ export function enforceCanonicalSize(length: number, limits: Limits): void {
     throw limitExceeded(limits, 'metadataBytes', 'size of the canonical form, which repeats namespaces,');
 }
 
-/** Writes the canonical form of a document that was split into an outline and fragments, as the fragments arrive. */
+/**
+ * Writes the canonical form of a split document as its fragments arrive. A fragment is an element that was extracted
+ * from the document, and the outline is the rest, with a placeholder where each fragment was.
+ */
 export class FragmentCanonicalizer {
   /** The canonical text that follows each placeholder, in reverse document order. */
   private readonly outlineSegments: string[];
+  /** Returns the length of the canonical form of the empty ancestors, without a fragment inside them. */
   private readonly emptyLength: (ancestors: Element) => number;
   private readonly writtenInside = memoize(namespacesRenderedAt);
   private repeatedTagBytes = 0;
@@ -63,18 +67,20 @@ export class FragmentCanonicalizer {
     this.output(text);
   }
 
+  /** Writes the outline's text up to the next placeholder. The constructor calls this for the text before the first. */
   endFragment(): void {
     this.write(this.outlineSegments.pop() ?? '');
   }
 
+  /** Canonicalises the fragment inside empty copies of its ancestors, and then removes the ancestors' tags. */
   private canonicalizeWithXmlCrypto({ element, parent }: ParsedFragment): string {
     const { outer, inner, endTags } = emptyAncestorsOf(parent);
-    const startTags = this.emptyLength(outer) - endTags;
-    if ((this.repeatedTagBytes += startTags) > this.limits.metadataBytes)
+    const startTagsLength = this.emptyLength(outer) - endTags;
+    if ((this.repeatedTagBytes += startTagsLength) > this.limits.metadataBytes)
       throw limitExceeded(this.limits, 'metadataBytes', 'size of the start tags around each entity, added up,');
     inner.appendChild(element);
     const text = canonicalize(outer, this.form);
     inner.removeChild(element);
-    return text.slice(startTags, -endTags);
+    return text.slice(startTagsLength, -endTags);
   }
 }

@@ -47,7 +47,8 @@ const inclusivePrefixTest = ({ exclusive, prefixes }: Canonicalization): ((prefi
 export function namespacesWrittenAt(parent: Element, form: Canonicalization): Record<string, string> {
   const written = Object.create(null) as Record<string, string>;
   const isInclusive = inclusivePrefixTest(form);
-  for (let one = namespacesRenderedAt(parent); one; one = one.outer) written[one.prefix] ??= one.namespace;
+  for (let declaration = namespacesRenderedAt(parent); declaration; declaration = declaration.outer)
+    written[declaration.prefix] ??= declaration.namespace;
   for (const [prefix, namespace] of Object.entries(namespacesAt(parent)))
     if (isInclusive(prefix)) written[prefix] = namespace;
   return written;
@@ -60,11 +61,13 @@ const entityTooComplex = (what: string): SignetError =>
 
 class CanonicalWriter {
   root?: StartTag;
+  /** The namespaces that the source document declares at the current element. */
   private readonly inScope: Bindings;
+  /** The namespaces that the canonical output has declared at the current element. */
   private readonly written: Bindings;
   private readonly isInclusive: (prefix: string) => boolean;
   /** The bindings that open elements have shadowed. Each is restored when its element ends. */
-  private readonly replaced: [bindings: Bindings, prefix: string, earlier: string | undefined][] = [];
+  private readonly replaced: [bindings: Bindings, prefix: string, previousNamespace: string | undefined][] = [];
   /** For each open element, the length that `replaced` had before it. */
   private readonly scopeStarts: number[] = [];
   private attributesSeen = 0;
@@ -89,7 +92,7 @@ class CanonicalWriter {
     this.scopeStarts.push(this.replaced.length);
     this.enforceStackLimit();
     const names = Object.keys(attributes);
-    const ordinaryNames = names.filter((one) => !isDeclaration(one));
+    const ordinaryNames = names.filter((attributeName) => !isDeclaration(attributeName));
     const prefixes = new Set([prefixOf(name), ...ordinaryNames.map(prefixOf).filter(Boolean)]);
     for (const declaration of names.filter(isDeclaration)) {
       const prefix = declaration.slice('xmlns:'.length);
@@ -105,15 +108,16 @@ class CanonicalWriter {
       this.bind(this.written, prefix, namespace);
       this.writeAttribute(prefix ? `xmlns:${prefix}` : 'xmlns', namespace);
     }
-    for (const one of this.inCanonicalOrder(ordinaryNames)) this.writeAttribute(one, attributes[one] ?? '');
+    for (const attributeName of this.inCanonicalOrder(ordinaryNames))
+      this.writeAttribute(attributeName, attributes[attributeName] ?? '');
     this.write('>');
   }
 
   close({ name }: Saxes.SaxesTagPlain): void {
     this.write(`</${name}>`);
-    for (const [bindings, prefix, earlier] of this.replaced.splice(this.scopeStarts.pop() ?? 0).reverse()) {
-      if (earlier === undefined) bindings.delete(prefix);
-      else bindings.set(prefix, earlier);
+    for (const [bindings, prefix, previousNamespace] of this.replaced.splice(this.scopeStarts.pop() ?? 0).reverse()) {
+      if (previousNamespace === undefined) bindings.delete(prefix);
+      else bindings.set(prefix, previousNamespace);
     }
   }
 
@@ -200,8 +204,8 @@ export function streamCanonicalForm(
     throw new SignetError('XML_MALFORMED', `The XML is not well formed: ${message.slice(0, 120)}`);
   });
   const decoder = new StringDecoder();
-  for (let at = 0; at < bytes.length; at += CHUNK_LENGTH)
-    parser.write(decoder.write(bytes.subarray(at, at + CHUNK_LENGTH)));
+  for (let offset = 0; offset < bytes.length; offset += CHUNK_LENGTH)
+    parser.write(decoder.write(bytes.subarray(offset, offset + CHUNK_LENGTH)));
   parser.close();
   output(pending);
   return writer.root;
