@@ -15,13 +15,13 @@ import type { IdpEndpoint } from './endpoint.js';
 import { destinationOf, type ReplyAddress } from './sso/authn-request.js';
 
 /**
- * Responses that wait for resolution. The key includes the SP, so that no other peer can resolve one, and the value is
- * encrypted with a key derived from the artifact.
+ * Responses that wait for their artifact to be resolved. The record's key includes the SP, so that no other peer can
+ * resolve the artifact. The Response is encrypted with a key that is derived from the artifact.
  */
 const responsesByArtifact = new Table<string>('artifact');
 const LIFETIME_MS = 60_000;
 
-const keyOf = (artifact: string): Buffer => deriveKey(artifact, 'artifact');
+const encryptionKeyOf = (artifact: string): Buffer => deriveKey(artifact, 'artifact');
 
 /** Stores the signed Response, and redirects the browser with its artifact. */
 export async function deliverArtifact(
@@ -33,7 +33,10 @@ export async function deliverArtifact(
 ): Promise<BrowserMessage> {
   const artifact = newArtifact(idp.entityId);
   const { relayState } = address;
-  const encrypted = encryptJson(toStoredMessage(await signIfRequired(message, idp, settings)), keyOf(artifact));
+  const encrypted = encryptJson(
+    toStoredMessage(await signIfRequired(message, idp, settings)),
+    encryptionKeyOf(artifact),
+  );
   const retention = { ...pendingRetention(idp, entityId, context), expiresAt: context.now + LIFETIME_MS };
   await responsesByArtifact.put(context.store, [idp.id, entityId, artifact], encrypted, retention);
   const query = `SAMLart=${encodeParameter(artifact)}${relayState ? `&RelayState=${encodeParameter(relayState)}` : ''}`;
@@ -50,7 +53,7 @@ export function answerArtifactResolve(
   return serveSoap(idp, inbound, 'ArtifactResolve', context, async ({ root, peer }) => {
     const { text } = readArtifact(trimmedText(requiredChild(root, 'samlp:Artifact')));
     const encrypted = await responsesByArtifact.take(store, [idp.id, peer.entityId, text]);
-    const message = encrypted && decryptJson<StoredMessage>(encrypted, keyOf(text));
+    const message = encrypted && decryptJson<StoredMessage>(encrypted, encryptionKeyOf(text));
     if (message) checks.pass('Artifact');
     else audit.refusal = checks.fail('Artifact', new SignetError('ARTIFACT_UNKNOWN'));
     return { status: SUCCESS, content: message && asNestedMessage(message) };

@@ -108,10 +108,11 @@ export async function buildAssertion(
     options.statements,
   );
   const { settings, metadata } = peer;
-  const signs =
+  // The assertion is always signed if the Response will not be, so that one of the two has a signature.
+  const shouldSign =
     (settings.signSamlAssertion ?? template.signSamlAssertion) ||
     metadata.wantsSignedAssertions ||
     !settings.signResponseMessages;
-  const finished = signs ? await signElement(assertion, signerFor(idp, settings)) : assertion;
+  const finished = shouldSign ? await signElement(assertion, signerFor(idp, settings)) : assertion;
   return encryptor ? encryptor.encrypt('saml:EncryptedAssertion', finished) : finished;
 }

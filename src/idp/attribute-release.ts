@@ -26,15 +26,16 @@ export function releaseAttributes(idp: IdpEndpoint, recipient: Recipient, subjec
   const input = ruleInputFor(subject.user, recipient.peer, recipient.budget);
   return recipient.rules.flatMap((rule) => {
     const { name, from = name, expression, type, mandatory, onlyValues } = rule;
-    const all = rule.generate ? [generatedId(idp, rule, recipient, subject)] : evaluateValueRule(rule, input);
-    if (type && !all.every(VALUE_TYPES[type]))
+    const allValues = rule.generate ? [generatedId(idp, rule, recipient, subject)] : evaluateValueRule(rule, input);
+    if (type && !allValues.every(VALUE_TYPES[type]))
       throw new SignetError('RULE_FAILED', `A value of "${name}" is not of its type, ${type}.`, {
         fix: 'Correct the user’s value, convert it with an expression, or remove the type.',
       });
     const wanted = onlyValues && new Set(onlyValues);
-    const values = wanted ? all.filter((value) => wanted.has(value)) : all;
+    const values = wanted ? allValues.filter((value) => wanted.has(value)) : allValues;
     if (values.length > 0) return [{ rule, values }];
-    if (!mandatory || all.length > 0) return [];
+    // A mandatory attribute is an error only if the user has no value at all, not if the SP requested other values.
+    if (!mandatory || allValues.length > 0) return [];
     const reason = expression ? `The rule gives this user no "${name}"` : `The user has no "${from}"`;
     throw new SignetError('ATTRIBUTE_MISSING', `${reason}, which the template marks as mandatory.`);
   });

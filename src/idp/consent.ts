@@ -16,15 +16,16 @@ export interface Disclosure {
   readonly name: string;
   readonly label?: string;
   readonly values: readonly string[];
-  /** The values that the SP requested. It also learns which of them the user lacks. */
+  /** The values that the SP requested. The SP also learns which of them the user lacks. */
   readonly asked?: readonly string[];
 }
 
 /** A user's consent for one SP. This is a stored format, and it contains no attribute values. */
 export interface Consent {
   readonly sp: string;
-  /** The SP's display name when consent was given. `labels` has the attributes' names. */
+  /** The SP's display name when consent was given. */
   readonly spName: string;
+  /** The display names of the attributes. */
   readonly labels: readonly string[];
   readonly givenAt: number;
   /** For each attribute’s name, the digest of its values. */
@@ -35,7 +36,7 @@ export interface Consent {
 const consentTable = new SetTable<Consent>('consents');
 const REMEMBERED_MS = 5 * 365 * 86_400_000;
 
-/** The key uses the immutable ID, so that a new user with the same name is asked again. */
+/** The key uses the immutable ID, which is never reassigned, so that a new user with the same name is asked again. */
 const keyOf = (idp: LocalParty, { id, qualifier = '', immutableId }: User): string[] =>
   immutableId === undefined ? [idp.id, id] : [idp.id, qualifier, immutableId];
 
@@ -43,16 +44,20 @@ export function disclosureOf({ rule: { name, friendlyName, onlyValues }, values 
   return { name, label: friendlyName ?? friendlyNameOf(name) ?? name, values, asked: onlyValues };
 }
 
+/**
+ * Lists what a Response reveals about the user. A transient NameID is omitted, because it does not identify the user.
+ * An attribute is listed even if the user has none of the requested values, because the SP learns that too.
+ */
 export function disclosuresIn(
   nameId: NameId | undefined,
   released: readonly ReleasedAttribute[],
   rules: readonly AttributeRule[],
 ): Disclosure[] {
   const isIdentifying = nameId && nameId.format !== NAME_ID_FORMATS.transient;
-  const unmet = rules.filter((rule) => rule.onlyValues && !released.some((one) => one.rule === rule));
+  const unmetRules = rules.filter((rule) => rule.onlyValues && !released.some((attribute) => attribute.rule === rule));
   return [
     ...(isIdentifying ? [{ name: '', values: [nameId.value] }] : []),
-    ...[...released, ...unmet.map((rule) => ({ rule, values: [] }))].map(disclosureOf),
+    ...[...released, ...unmetRules.map((rule) => ({ rule, values: [] }))].map(disclosureOf),
   ];
 }
 
@@ -66,12 +71,12 @@ export class ConsentState {
   ) {}
 
   static async load(idp: LocalParty, peer: Peer, user: User, store: Store): Promise<ConsentState> {
-    const all = await consentsOf(idp, user, store);
+    const userConsents = await consentsOf(idp, user, store);
     return new ConsentState(
       idp,
       peer,
       user,
-      all.filter(({ sp }) => sp === peer.entityId),
+      userConsents.filter(({ sp }) => sp === peer.entityId),
     );
   }
 
@@ -84,7 +89,7 @@ export class ConsentState {
    * Identifies exactly what a consent page showed, for which SP and user, so that the answer applies to nothing else.
    */
   digestOfPage(disclosures: readonly Disclosure[]): string {
-    return digestOf(...disclosures.map((one) => this.digestOf(one)));
+    return digestOf(...disclosures.map((disclosure) => this.digestOf(disclosure)));
   }
 
   /** Stores the consent. Earlier consent for other attributes is kept, because the SP may request different sets. */
@@ -92,7 +97,7 @@ export class ConsentState {
     const { idp, peer, user, consents } = this;
     const unchanged = consents
       .flatMap(({ digests }) => digests)
-      .filter(([name]) => !disclosures.some((one) => one.name === name));
+      .filter(([name]) => !disclosures.some((disclosure) => disclosure.name === name));
     const consent = {
       sp: peer.entityId,
       spName: displayNameOf(peer),
@@ -100,7 +105,10 @@ export class ConsentState {
         ...new Set([...consents.flatMap(({ labels }) => labels), ...disclosures.flatMap(({ label }) => label ?? [])]),
       ],
       givenAt: now,
-      digests: [...unchanged, ...disclosures.map((one) => [one.name, this.digestOf(one)] as const)],
+      digests: [
+        ...unchanged,
+        ...disclosures.map((disclosure) => [disclosure.name, this.digestOf(disclosure)] as const),
+      ],
     };
     for (const earlier of consents) await consentTable.remove(store, keyOf(idp, user), earlier);
     // Consent for a transient upstream ID ends with the session, because that ID is never used again.

@@ -20,11 +20,14 @@ export interface Finished {
 
 /** Returns the URL at which a user starts using an SP. */
 function startUrlOf(peer: Peer, consumerUrl: string, { endpoints }: RequestContext): string {
-  const local = [...endpoints.values()].find(({ entityId }) => entityId === peer.entityId);
-  return peer.rules.loginUrl ?? local?.urls.home ?? new URL('/', consumerUrl).href;
+  const localEndpoint = [...endpoints.values()].find(({ entityId }) => entityId === peer.entityId);
+  return peer.rules.loginUrl ?? localEndpoint?.urls.home ?? new URL('/', consumerUrl).href;
 }
 
-/** Returns that page if the browser has navigated back to a request that is over, and otherwise undefined. */
+/**
+ * Returns the `Finished` page if the browser has navigated back to a request that has been answered, or to an expired
+ * request while the user is logged in. Otherwise it returns undefined.
+ */
 export async function finishedLogin(
   idp: IdpEndpoint,
   handle: string | undefined,
@@ -42,7 +45,10 @@ export async function finishedLogin(
   return request || isLoggedIn ? { kind: 'finished', isLoggedIn, application } : undefined;
 }
 
-/** Continues the login that a handle names: for an SP's stored request, or for the IdP's own pages. */
+/**
+ * Continues the login that `handle` identifies. The handle is the random ID of an SP's stored request, or a fixed value
+ * for the account pages. Without a handle, the login leads to the IdP's home page.
+ */
 export async function continueLogin(
   idp: IdpEndpoint,
   handle: string | undefined,
@@ -53,7 +59,8 @@ export async function continueLogin(
   if (isRequestHandle(handle)) {
     const request = await storedRequest(idp, handle, context);
     if (request) return singleSignOn(idp, { kind: 'stored', handle, request, consent }, input, context);
-    // After a wrong password the form is shown again even so, because the right password will still give a session.
+    // An expired request is an error, except after a wrong password. The form is then shown again, because the right
+    // password will still start a session.
     if (input.kind !== 'rejected')
       throw new SignetError(
         'LOGIN_EXPIRED',

@@ -24,7 +24,7 @@ interface IssuedNameId {
   readonly sessionId?: string;
 }
 
-const issued = new Table<IssuedNameId>('name-id');
+const issuedNameIds = new Table<IssuedNameId>('name-id');
 const REMEMBERED_MS = 30 * 86_400_000;
 
 /** The template settings that say what an identifier is made from. */
@@ -36,8 +36,9 @@ export function nameIdAttributesOf({ from, format }: IdentifierSource): string[]
 }
 
 /**
- * An upstream IdP or a secondary source can supply any value, so an unqualified value could be that of another source's
- * user.
+ * Prefixes the value with its upstream IdP or user source, as `ISSUER!VALUE`, where that is needed to keep users apart.
+ * An upstream IdP or a user source other than the main one can supply any value, including the value of another
+ * source's user.
  */
 function qualifyIfAmbiguous(
   { users }: IdpEndpoint,
@@ -59,6 +60,10 @@ interface Recipient {
   readonly budget: WorkBudget;
 }
 
+/**
+ * Returns the user ID, attribute value or expression result that an identifier is made from. It is sent as the NameID
+ * itself, unless `pairwise` is true, in which case the caller derives an opaque ID from it.
+ */
 function baseValue(
   idp: IdpEndpoint,
   source: IdentifierSource,
@@ -86,6 +91,7 @@ function baseValue(
   const value = values.find((text) => text.trim() !== '');
   if (value) return qualifyIfAmbiguous(idp, subject, value, pairwise);
   if (expression) throw new SignetError('ATTRIBUTE_MISSING', 'The rule for the NameID gives this user no value.');
+  // The emailAddress format falls back to a local user's ID, if that ID looks like a mail address.
   if (!from && !upstream && user.id.includes('@')) return user.id;
   throw new SignetError(
     'ATTRIBUTE_MISSING',
@@ -93,20 +99,28 @@ function baseValue(
   );
 }
 
-/** This derivation must never change, because SPs store the result as their users' identities. */
+/**
+ * Derives a pairwise persistent NameID. The derivation must never change, because SPs store the result as their users'
+ * identities.
+ */
 export function persistentId(secret: string, sp: string, source: string): string {
   return createHmac('sha256', secret)
     .update(JSON.stringify([sp, source]))
     .digest('hex');
 }
 
-/** A user of an upstream provider has no immutable ID here, so the provider's own ID for them is used. */
+/**
+ * Derives the user's persistent ID for one SP. With `fromImmutableId`, it is derived from the user's immutable ID,
+ * which survives a rename. Otherwise it is derived from `baseValue`, as it is for a user of an upstream provider, who
+ * has no immutable ID here.
+ */
 function pairwiseId(idp: IdpEndpoint, source: IdentifierSource, recipient: Recipient, subject: Subject): string {
   const { peer } = recipient;
   const { immutableId, qualifier = '' } = subject.user;
   if (!source.fromImmutableId || immutableId === undefined)
     return persistentId(secretOf(idp), peer.entityId, baseValue(idp, source, recipient, subject, true));
-  // This derivation must never change either. Its input has four parts, so no user name can produce the same input.
+  // This derivation must never change. Its input has four parts and that of `persistentId` has two, so no user name can
+  // produce the same input.
   const input = JSON.stringify([peer.entityId, 'person', qualifier, immutableId]);
   return createHmac('sha256', secretOf(idp)).update(input).digest('hex');
 }
@@ -160,19 +174,20 @@ export function generatedId(
   subject: Subject,
 ): string {
   const { peer, template } = recipient;
-  const own = (from ?? expression) ? { from, expression } : undefined;
+  const ruleSource = (from ?? expression) ? { from, expression } : undefined;
   const { user } = subject;
   const valueFrom = (source: IdentifierSource = {}): string => baseValue(idp, source, recipient, subject, true);
   if (generate === 'eduPersonTargetedID')
-    return pairwiseId(idp, own ?? (isPairwise(template.nameId) ? template.nameId : {}), recipient, subject);
+    return pairwiseId(idp, ruleSource ?? (isPairwise(template.nameId) ? template.nameId : {}), recipient, subject);
   const seed =
-    own || user.immutableId === undefined
-      ? ['value', valueFrom(own)]
+    ruleSource || user.immutableId === undefined
+      ? ['value', valueFrom(ruleSource)]
       : ['person', user.qualifier ?? '', user.immutableId];
   const input = JSON.stringify([generate, generate === 'pairwise-id' ? peer.entityId : '', ...seed]);
   return `${createHmac('sha256', secretOf(idp)).update(input).digest('hex').slice(0, 40)}@${idp.publish?.scopes?.[0]}`;
 }
 
+/** Records that a NameID was issued to a peer, so that a later query can be resolved to the user. */
 export function rememberNameId(
   idp: IdpEndpoint,
   peer: string,
@@ -190,13 +205,15 @@ export function rememberNameId(
   };
   // A pairwise value is unique by itself. Any other value, such as a mail address, may be issued to many peers.
   const key = isOpaque(nameId.format) && nameId.spNameQualifier ? [idp.id, nameId.value] : [idp.id, nameId.value, peer];
-  // A new login extends a session, so a transient record outlives the session and is checked against it when used.
+  // A new login can extend the session, so the record of a transient NameID is kept beyond the session's current
+  // expiry. A query checks that the session still exists.
   const expiresAt = transient ? session.expiresAt + idp.sessionLifetimeSeconds * 1000 : now + REMEMBERED_MS;
-  return issued.put(store, key, record, { expiresAt, quotaOwner: session.quotaOwner });
+  return issuedNameIds.put(store, key, record, { expiresAt, quotaOwner: session.quotaOwner });
 }
 
 /**
- * Returns the record of an issued NameID. The caller must check its peer, because it may have been issued to another.
+ * Returns the record of an issued NameID. The caller must check the record's `peer`, because a pairwise or transient
+ * NameID is found even if it was issued to a different peer.
  */
 export async function findIssuedNameId(
   idp: IdpEndpoint,
@@ -204,5 +221,5 @@ export async function findIssuedNameId(
   value: string,
   store: Store,
 ): Promise<IssuedNameId | undefined> {
-  return (await issued.get(store, [idp.id, value, peer])) ?? issued.get(store, [idp.id, value]);
+  return (await issuedNameIds.get(store, [idp.id, value, peer])) ?? issuedNameIds.get(store, [idp.id, value]);
 }

@@ -17,6 +17,7 @@ import { grantFor } from './sso/authorize.js';
 import { planLogin } from './sso/plan.js';
 import { buildLoginResponse } from './sso/response.js';
 
+/** What an SP would be sent for a user, or the error that would prevent the login. */
 export interface Preview {
   readonly template?: Template;
   readonly nameId?: NameId;
@@ -42,9 +43,9 @@ export async function previewLogin(
   now: number,
 ): Promise<Preview> {
   const checks = new Checks();
-  const [first] = [...acsServicesFor(idp, peer), ...acsServicesFor(idp, peer, BINDINGS.PAOS)];
-  const acs = selectAcs(peer, first ? [first] : []);
-  const data = { instant: now, contextClass: idp.passwordContext, upstream };
+  const [firstService] = [...acsServicesFor(idp, peer), ...acsServicesFor(idp, peer, BINDINGS.PAOS)];
+  const acs = selectAcs(peer, firstService ? [firstService] : []);
+  const authentication = { instant: now, contextClass: idp.passwordContext, upstream };
   const session = {
     id: randomToken(),
     endpointId: idp.id,
@@ -52,7 +53,7 @@ export async function previewLogin(
     secretHash: '',
     expiresAt: now,
     quotaOwner: undefined,
-    data,
+    data: authentication,
   };
   try {
     const plan = planLogin(

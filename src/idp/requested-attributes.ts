@@ -15,19 +15,22 @@ export function attributesOfService(
   index: number | undefined,
 ): readonly RequestedAttribute[] {
   const { attributeServices: services = [] } = metadata;
-  const service = index === undefined ? services[0] : services.find((one) => one.index === index);
+  const service = index === undefined ? services[0] : services.find((candidate) => candidate.index === index);
   if (service || index === undefined) return service?.attributes ?? [];
   throw new SignetError(
     'ATTRIBUTE_SERVICE_UNKNOWN',
     `The metadata of ${entityId} has no such AttributeConsumingService.`,
     {
-      expected: services.map((one) => `index ${one.index}`).join(' or ') || 'no index',
+      expected: services.map((candidate) => `index ${candidate.index}`).join(' or ') || 'no index',
       received: index < 0 ? 'no whole number' : `index ${index}`,
     },
   );
 }
 
-/** A query names no service, so it may have whatever the SP could request in any login. */
+/**
+ * Returns every attribute that the SP could request in any login. An AttributeQuery uses this list, because it names no
+ * AttributeConsumingService.
+ */
 export const attributesOfAllServices = ({ metadata }: Peer): RequestedAttribute[] =>
   (metadata.attributeServices ?? []).flatMap(({ attributes }) => attributes);
 
@@ -45,36 +48,37 @@ function requestedSubjectId({ metadata }: Peer, offered: readonly string[]): Req
 }
 
 /**
- * An attribute can be named by its urn:oid, by its short name, or by that name after SAML 1's prefix. FriendlyName is
- * never used.
+ * Maps the names of one attribute to a single name: its urn:oid, its short name, and the short name with SAML 1's
+ * prefix. FriendlyName is never used for matching.
  */
 const canonicalName = (name: string): string => standardUriOf(name.replace(/^urn:mace:dir:attribute-def:/, ''));
 
 /**
- * Reduces a template's rules to the attributes that the SP requests. A request can only narrow the release, so it is
- * honoured from any source.
+ * Reduces a template's rules to the attributes that the SP requests. The SP's request can only narrow the release, so
+ * it is honoured even if the metadata is not from a trusted source.
  */
 export function requestedRules(
   template: Template,
   peer: Peer,
-  service: readonly RequestedAttribute[],
+  serviceAttributes: readonly RequestedAttribute[],
 ): readonly AttributeRule[] {
-  const { attributes: rules, onlyRequestedAttributes: only } = template;
-  if (!only) return rules;
+  const { attributes: rules, onlyRequestedAttributes } = template;
+  if (!onlyRequestedAttributes) return rules;
   const requested = [
-    ...service,
+    ...serviceAttributes,
     ...requestedSubjectId(
       peer,
       rules.map(({ name }) => canonicalName(name)),
     ),
   ];
   const byName = groupBy(
-    requested.filter(({ isRequired }) => isRequired || only !== 'required'),
+    requested.filter(({ isRequired }) => isRequired || onlyRequestedAttributes !== 'required'),
     ({ name }) => [canonicalName(name)],
   );
   return rules.flatMap((rule) => {
     const requests = byName.get(canonicalName(rule.name));
     if (!requests) return [];
+    // The values are restricted only if every request for this attribute lists values.
     return requests.every(({ values }) => values)
       ? { ...rule, onlyValues: requests.flatMap(({ values = [] }) => values) }
       : rule;

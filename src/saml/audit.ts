@@ -16,14 +16,14 @@ export interface AuditEvent {
   readonly change?: string;
   /** For `authentication`: "password", or the kind of second factor. */
   readonly method?: string;
-  /** For `authentication`. It stays unset if the request fails before the policy has been applied. */
+  /** For `authentication`: what the user must do next. It stays unset if the request fails before that is known. */
   stillRequired?: RemainingStep;
 }
 
 /** What a flow records about its request, for the log and the console. */
 export interface Audit {
   events?: AuditEvent[];
-  /** The event to log if the request is not refused and `events` has none of that name. */
+  /** The event to log for this request, unless the request is refused or `events` already has such an event. */
   event?: 'logout' | 'query';
   message?: string;
   peer?: string;

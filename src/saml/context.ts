@@ -8,7 +8,7 @@ import type { WorkBudget } from '../util/work-budget.js';
 import type { Audit } from './audit.js';
 import type { Endpoint, LocalParty } from './endpoint.js';
 
-/** What the stateless checks of a message need. `inspect` runs them with only this. */
+/** What the stateless checks of a message need. The `signet inspect` command runs them with only this context. */
 export interface ValidationContext {
   readonly now: number;
   readonly checks: Checks;
@@ -18,6 +18,11 @@ export interface ValidationContext {
   readonly browser?: Pick<Browser, 'address'>;
 }
 
+/**
+ * The cookies that an endpoint sets. `logout` identifies a logout in progress, `device` marks a browser that the user
+ * has logged in with before, `half` identifies a login that waits for its second factor, and `idp` names the IdP that
+ * the user chose last.
+ */
 export type CookieName = 'session' | 'logout' | 'device' | 'half' | 'invitation' | 'idp';
 
 /** The parts of the user's browser request that the flows use, independent of any web framework. */
@@ -45,8 +50,9 @@ export interface Browser {
 /** The hooks of an application that embeds Signet. An error from either method comes from the application. */
 export interface AppHooks {
   /**
-   * Tells the application of a login, and returns the URL to redirect to. `confirm` takes any other URL that the
-   * application names, and returns the URL to use or throws.
+   * Tells the application of a login, and returns the URL to redirect to. `confirm` is called with the URL that the
+   * application wants instead of `returnTo`, if any. It returns the URL to use, or throws if that URL is not allowed or
+   * the session has ended.
    */
   notifyLogin(
     session: AppSession,
@@ -71,16 +77,20 @@ export interface RequestContext extends ValidationContext {
   readonly browser: Browser;
   /** All endpoints by ID, because a brokered login or logout moves from one endpoint to another. */
   readonly endpoints: ReadonlyMap<string, Endpoint>;
+  /** The short ID that an error page shows, by which an admin finds this request in the log. */
   readonly reference: string;
 }
 
-/** The quota owner includes the endpoint, because one entity ID may be two different peers at two endpoints. */
+/**
+ * Returns the ID of the store quota that a peer's records count against. The ID includes the endpoint, because one
+ * entity ID may be two different peers at two endpoints.
+ */
 export const quotaOwnerOfPeer = ({ id, peers }: Endpoint, entityId: string): string =>
   peerQuotaOwner(id, peers.get(entityId)?.quotaGroup ?? '');
 
 /**
- * The retention for a record that anyone can create in a peer's name. It is charged to the client's network, not to
- * that peer.
+ * Returns the expiry and quota for a record that anyone can create in a peer's name, such as a stored request. The
+ * record counts against the quota of the client's network, not that of the peer.
  */
 export const pendingRetention = (
   { limits }: LocalParty,
@@ -94,8 +104,8 @@ export const pendingRetention = (
 const MAX_STORED_LENGTH = 8192;
 
 /**
- * Limits the parts of an unauthenticated request that are stored, so that a few huge requests cannot evict everyone
- * else's logins.
+ * Throws if the parts of an unauthenticated request that will be stored are too long, so that a few huge requests
+ * cannot evict everyone else's logins.
  */
 export function limitStoredSize(parts: object): void {
   if (JSON.stringify(parts).length <= MAX_STORED_LENGTH) return;

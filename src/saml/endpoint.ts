@@ -48,6 +48,7 @@ export interface Credentials {
 /** One of Signet's own IdP or SP endpoints, without its peers. Its published metadata is built from this. */
 export interface LocalParty {
   readonly role: Role;
+  /** The endpoint's name in the configuration. */
   readonly key: string;
   /** An ID that is unique across both roles. Stored records refer to the endpoint by it. */
   readonly id: string;
@@ -73,6 +74,6 @@ export interface LocalParty {
 
 export interface Endpoint extends LocalParty {
   readonly peers: PeerDirectory;
-  /** Set at an IdP that has second factors. Only such an endpoint can have pending logins. */
+  /** Set at an IdP that has second factors. Only there can a login be pending, waiting for its second factor. */
   readonly secondFactor?: object;
 }

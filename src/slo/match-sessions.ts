@@ -13,8 +13,8 @@ import { SignetError } from '../util/errors.js';
 import type { LogoutSubject } from './messages.js';
 
 /**
- * SAML core 2.7.2 lets an IdP give many users the same SessionIndex. Reading a few sessions is enough to see that an
- * index is ambiguous.
+ * The maximum number of sessions that are read by SessionIndex alone. SAML core 2.7.2 lets an IdP give many users the
+ * same SessionIndex, and a few sessions are enough to see that an index is ambiguous.
  */
 const MAX_SESSIONS_BY_INDEX = 20;
 
@@ -74,54 +74,66 @@ function mismatchError(
   });
 }
 
-/** Decides which sessions a LogoutRequest ends, and whether Success would be true afterwards. */
+/**
+ * Decides which sessions a LogoutRequest ends, and whether it may be answered with Success. A session matches exactly
+ * if its NameID and SessionIndex agree with the request. A signed request also ends, with a warning, a session that it
+ * identifies unambiguously although the NameID differs.
+ */
 export async function matchSessions(
   endpoint: Endpoint,
   request: LogoutRequestInfo,
   store: Store,
 ): Promise<SessionMatch> {
-  const { peer, nameId, sessionIndexes, isSigned, browserSessionId: ownId } = request;
+  const { peer, nameId, sessionIndexes, isSigned, browserSessionId } = request;
   const participant = { endpointId: endpoint.id, peer, nameId };
-  const hasIndex = ({ participations }: LiveSession): boolean =>
+  const hasRequestedIndex = ({ participations }: LiveSession): boolean =>
     participations.some((participation) =>
       sessionIndexesOf(participation).some((index) => index !== null && sessionIndexes.includes(index)),
     );
-  const hasValue = ({ participations }: LiveSession): boolean =>
+  const hasNameIdValue = ({ participations }: LiveSession): boolean =>
     participations.some((participation) => participation.nameId?.value === nameId.value);
 
-  const byValue = await liveSessions(await sessionsByNameId(store, participant, sessionIndexes), peer, store);
+  const sessionsWithValue = await liveSessions(await sessionsByNameId(store, participant, sessionIndexes), peer, store);
   // An unsigned request, which anyone could have written, ends only the session of the browser that brings it.
-  const exactMatches = byValue.filter(
+  const exactMatches = sessionsWithValue.filter(
     ({ id, participations }) =>
-      (isSigned || id === ownId) &&
+      (isSigned || id === browserSessionId) &&
       participations.some((participation) => participation.nameId && sameNameId(participation.nameId, nameId)),
   );
-  // If the NameID matched, any other session with the same SessionIndex belongs to another user.
-  const byIndex =
+  // Sessions are looked up by SessionIndex alone only if no NameID matched. After a match, any other session with the
+  // same SessionIndex belongs to another user.
+  const idsWithIndex =
     exactMatches.length > 0
       ? []
       : (await sessionsByIndex(store, participant, sessionIndexes)).slice(0, MAX_SESSIONS_BY_INDEX);
-  // The response to an unsigned request must not reveal whether a user is logged in elsewhere.
-  const nearMatches = byValue
-    .filter((session) => hasIndex(session) || (isSigned && exactMatches.length === 0))
+  // A near match has the same NameID value. For an unsigned request, it must also have a requested SessionIndex,
+  // because the response must not reveal whether a user is logged in elsewhere.
+  const nearMatchIds = sessionsWithValue
+    .filter((session) => hasRequestedIndex(session) || (isSigned && exactMatches.length === 0))
     .map(({ id }) => id);
-  const otherIds = [...(ownId ? [ownId] : []), ...nearMatches, ...byIndex].filter(
+  const otherIds = [...(browserSessionId ? [browserSessionId] : []), ...nearMatchIds, ...idsWithIndex].filter(
     (id) => !exactMatches.some((session) => session.id === id),
   );
-  const others = await liveSessions(otherIds, peer, store);
+  const otherSessions = await liveSessions(otherIds, peer, store);
 
   const isAnonymous = namesNoUser(nameId, endpoint, peer);
   const isUnambiguous = (session: LiveSession): boolean => {
-    if (sessionIndexes.length === 0) return session.id === ownId && (isAnonymous || hasValue(session));
-    return hasIndex(session) && (hasValue(session) || (isAnonymous && (session.id === ownId || byIndex.length === 1)));
+    if (sessionIndexes.length === 0) return session.id === browserSessionId && (isAnonymous || hasNameIdValue(session));
+    return (
+      hasRequestedIndex(session) &&
+      (hasNameIdValue(session) || (isAnonymous && (session.id === browserSessionId || idsWithIndex.length === 1)))
+    );
   };
-  const unambiguous = isSigned ? others.filter(isUnambiguous) : [];
+  const unambiguous = isSigned ? otherSessions.filter(isUnambiguous) : [];
   const ids = [...exactMatches, ...unambiguous].map(({ id }) => id);
-  const remaining = others.find(
-    (session) => !unambiguous.includes(session) && (session.id === ownId || ids.length === 0),
+  // The request is refused if it leaves the browser's own session active, or if it ends no session although one may be
+  // meant.
+  const remaining = otherSessions.find(
+    (session) => !unambiguous.includes(session) && (session.id === browserSessionId || ids.length === 0),
   );
-  // A browser in another site's frame sends no cookie, so a missing cookie does not prove that the user is logged out.
-  const identifiesNothing = isAnonymous && !ownId && sessionIndexes.length === 0 && ids.length === 0;
+  // A request that names neither a user nor a session, and comes without a cookie, is refused too. A browser in another
+  // site's frame sends no cookie, so a missing cookie does not prove that the user is logged out.
+  const identifiesNothing = isAnonymous && !browserSessionId && sessionIndexes.length === 0 && ids.length === 0;
   return {
     ids,
     warning:
@@ -134,7 +146,7 @@ export async function matchSessions(
     refusal:
       remaining || identifiesNothing
         ? mismatchError(
-            'The LogoutRequest does not clearly name the session that it may mean, so that session goes on.',
+            'The LogoutRequest does not clearly name the session that it may mean, so that session was not ended.',
             request,
             remaining,
           )

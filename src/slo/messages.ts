@@ -19,8 +19,8 @@ import { children, textOf } from '../xml/dom.js';
 const REQUEST_LIFETIME_MS = 300_000;
 
 export function buildLogoutRequest(
-  from: Endpoint,
-  to: Peer,
+  endpoint: Endpoint,
+  peer: Peer,
   participant: Participant,
   id: string,
   destination: string,
@@ -30,15 +30,17 @@ export function buildLogoutRequest(
   if (!nameId)
     throw new SignetError(
       'USER_ID_MISSING',
-      `The login from ${to.entityId} had no NameID, so no LogoutRequest can name the user.`,
+      `The login from ${peer.entityId} had no NameID, so no LogoutRequest can name the user.`,
     );
-  const name = nameIdElement(nameId);
+  const nameIdNode = nameIdElement(nameId);
   return protocolMessage(
     'LogoutRequest',
-    from,
+    endpoint,
     now,
     { ID: id, Destination: destination, NotOnOrAfter: formatInstant(now + REQUEST_LIFETIME_MS) },
-    to.settings.encryptNameIds ? new Encryptor(encryptionSettingsFor(to, now)).encrypt('saml:EncryptedID', name) : name,
+    peer.settings.encryptNameIds
+      ? new Encryptor(encryptionSettingsFor(peer, now)).encrypt('saml:EncryptedID', nameIdNode)
+      : nameIdNode,
     sessionIndexesOf(participant).map((index) => (index ? element('samlp:SessionIndex', {}, index) : undefined)),
   );
 }
@@ -55,6 +57,8 @@ export async function readLogoutSubject(message: ValidatedMessage): Promise<Logo
   const subject = { nameId, sessionIndexes: children(message.root, 'samlp:SessionIndex').map(textOf).filter(Boolean) };
   enforceLimit(message.endpoint.limits, 'sessionIndexes', subject.sessionIndexes.length);
   chargeForSessionKeys(nameId, subject.sessionIndexes.length, message.budget);
+  // The request's ID is stored while the logout is in progress. The subject of an unsigned request is limited too,
+  // because anyone can send one.
   limitStoredSize(message.signed ? [message.id] : [subject, message.id]);
   return subject;
 }
@@ -66,7 +70,10 @@ export interface LogoutConfirmation {
   readonly partial?: string;
 }
 
-/** Validates a LogoutResponse, and throws unless its status is Success. `inspect` has no request to pass. */
+/**
+ * Validates a LogoutResponse, and throws unless its status is Success. `request` is undefined for the `signet inspect`
+ * command, which sent none.
+ */
 export async function validateLogoutResponse(
   endpoint: Endpoint,
   inbound: InboundMessage,

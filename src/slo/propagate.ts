@@ -24,6 +24,7 @@ export interface Initiator {
   readonly requestId: string;
   readonly binding: 'Redirect' | 'POST';
   readonly relayState?: string;
+  /** Set for an asynchronous LogoutRequest, which gets no LogoutResponse. */
   readonly wantsNoAnswer?: true;
 }
 
@@ -37,7 +38,7 @@ export interface ParticipantResult {
 
 /** A logout in progress. The local sessions have already ended. */
 export interface LogoutState {
-  /** The ID of the endpoint at which the logout started. */
+  /** The ID of the endpoint at which the logout started. It is empty if `logOutWithoutBrowser` started the logout. */
   readonly originId: string;
   readonly initiator?: Initiator;
   readonly returnTo?: string;
@@ -50,7 +51,10 @@ export interface LogoutState {
   readonly verdicts: ParticipantResult[];
 }
 
-/** Logouts that wait for a LogoutResponse through the browser, by the endpoint's ID and the LogoutRequest's ID. */
+/**
+ * Logouts that wait for a LogoutResponse through the browser, by the endpoint's ID and the LogoutRequest's ID. `run` is
+ * the logout's state, and `asked` is the participant that was sent the request.
+ */
 export const logoutsInProgress = new Table<{ run: LogoutState; asked: Participant }>('logout');
 
 export const loadPeer = ({ endpointId, peer }: Participant, { endpoints }: RequestContext): Promise<void> | undefined =>
@@ -69,15 +73,18 @@ function logoutServicesOf(peer: Peer | undefined, { onlyAt }: Participant): Serv
   return peer?.metadata.logoutServices.filter(({ location }) => !onlyAt || new URL(location).origin === onlyAt) ?? [];
 }
 
-/** A peer's keys or response can cause an error in a library. That too counts as a failure of only this peer. */
+/**
+ * Converts any error into a failure of one peer, because a peer's keys or response can make a library throw, and that
+ * must not stop the logout at the other peers.
+ */
 const asPeerFailure = (thrown: unknown): SignetError =>
   thrown instanceof SignetError
     ? thrown
-    : new SignetError('PEER_UNREACHABLE', `It could not be notified: ${messageOf(thrown)}`);
+    : new SignetError('PEER_UNREACHABLE', `The peer could not be notified: ${messageOf(thrown)}`);
 
 /** Records one participant's result. A failure never stops the logout at the other participants. */
 export function recordResult(
-  run: LogoutState,
+  logout: LogoutState,
   { endpointId, peer: entityId }: Participant,
   outcome: LogoutConfirmation | SignetError,
   context: RequestContext,
@@ -87,8 +94,8 @@ export function recordResult(
   const failed = outcome instanceof SignetError;
   if (failed) context.checks.fail(`Logout at ${entityId}`, outcome);
   else context.checks.pass(`Logout at ${entityId}`);
-  if (!failed && outcome.partial === undefined) return void run.verdicts.push({ ...identity, result: 'confirmed' });
-  run.verdicts.push(
+  if (!failed && outcome.partial === undefined) return void logout.verdicts.push({ ...identity, result: 'confirmed' });
+  logout.verdicts.push(
     failed
       ? { ...identity, result: 'unconfirmed' }
       : { ...identity, result: 'partial', note: truncate(outcome.partial ?? '') },
@@ -97,12 +104,15 @@ export function recordResult(
   // confirm.
   Object.assign(context.audit, {
     event: 'logout',
-    user: run.userId,
+    user: logout.userId,
     unconfirmed: [...(context.audit.unconfirmed ?? []), entityId],
   });
 }
 
-/** An SP prefers the front channel to its IdP, because the IdP may need the browser to reach the other SPs. */
+/**
+ * Returns the participant's SOAP logout URL, or undefined if SOAP is not to be used. An SP endpoint notifies its IdP
+ * through the browser where it can, because the IdP may need the browser to reach its other SPs.
+ */
 function soapLocationOf(
   participant: Participant,
   hasBrowser: boolean,
@@ -148,7 +158,7 @@ async function logOutOverSoap(
  * upstream IdP last.
  */
 export async function notifyParticipants(
-  run: LogoutState,
+  logout: LogoutState,
   participants: readonly Participant[],
   hasBrowser: boolean,
   context: RequestContext,
@@ -161,15 +171,15 @@ export async function notifyParticipants(
       const location = soapLocationOf(participant, hasBrowser, context);
       if (location)
         recordResult(
-          run,
+          logout,
           participant,
           await logOutOverSoap(participant, location, context).catch(asPeerFailure),
           context,
         );
-      else if (hasBrowser) run.waiting.push(participant);
+      else if (hasBrowser) logout.waiting.push(participant);
       else
         recordResult(
-          run,
+          logout,
           participant,
           new SignetError('BINDING_UNAVAILABLE', 'It has no SOAP logout service, and this logout has no browser.'),
           context,
@@ -205,22 +215,22 @@ async function frontChannelRequest(
 
 /** Returns the LogoutRequest that sends the browser to the next participant, or undefined if none is left. */
 export async function sendToNextParticipant(
-  run: LogoutState,
+  logout: LogoutState,
   context: RequestContext,
 ): Promise<BrowserMessage | undefined> {
-  for (let asked = run.waiting.shift(); asked; asked = run.waiting.shift()) {
+  for (let participant = logout.waiting.shift(); participant; participant = logout.waiting.shift()) {
     const id = randomId();
-    const step = await frontChannelRequest(asked, id, context).catch(asPeerFailure);
+    const step = await frontChannelRequest(participant, id, context).catch(asPeerFailure);
     if (step instanceof SignetError) {
-      recordResult(run, asked, step, context);
+      recordResult(logout, participant, step, context);
       continue;
     }
     const [endpoint, message] = step;
     await logoutsInProgress.put(
       context.store,
       [endpoint.id, id],
-      { run, asked },
-      pendingRetention(endpoint, asked.peer, context),
+      { run: logout, asked: participant },
+      pendingRetention(endpoint, participant.peer, context),
     );
     // If the peer never sends the browser back, this cookie lets /logout resume the logout.
     context.browser.setCookie(endpoint, 'logout', id, endpoint.limits.pendingLoginSeconds);

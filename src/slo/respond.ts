@@ -28,24 +28,24 @@ export type LogoutResult = BrowserMessage | LoggedOut;
 const unconfirmedResults = ({ verdicts }: LogoutState): ParticipantResult[] =>
   verdicts.filter(({ result }) => result !== 'confirmed');
 
-export function statusOf(run: LogoutState): Status {
-  if (run.refusal) return run.refusal;
-  const names = unconfirmedResults(run).map(({ name }) => name);
+export function statusOf(logout: LogoutState): Status {
+  if (logout.refusal) return logout.refusal;
+  const names = unconfirmedResults(logout).map(({ name }) => name);
   return names.length === 0 ? SUCCESS : { ...PARTIAL_LOGOUT, message: `Still logged in: ${names.join(', ')}` };
 }
 
 async function respondToInitiator(
-  run: LogoutState,
+  logout: LogoutState,
   { peer: entityId, requestId, binding, relayState }: Initiator,
   context: RequestContext,
 ): Promise<BrowserMessage> {
-  const initiator = { endpointId: run.originId, peer: entityId };
+  const initiator = { endpointId: logout.originId, peer: entityId };
   await loadPeer(initiator, context);
   const [origin, peer] = endpointAndPeerOf(initiator, context);
   const service = frontChannelService('LogoutResponse', peer.metadata.logoutServices, origin, peer, binding);
   const attributes = { Destination: service.responseLocation ?? service.location, InResponseTo: requestId };
   return encodeForBrowser(
-    protocolMessage('LogoutResponse', origin, context.now, attributes, statusElement(statusOf(run))),
+    protocolMessage('LogoutResponse', origin, context.now, attributes, statusElement(statusOf(logout))),
     service.binding,
     origin,
     peer,
@@ -54,15 +54,15 @@ async function respondToInitiator(
 }
 
 /** Returns where the browser goes next: to another participant, back to the initiator, or to the result page. */
-export async function continueLogout(run: LogoutState, context: RequestContext): Promise<LogoutResult> {
-  const next = await sendToNextParticipant(run, context);
+export async function continueLogout(logout: LogoutState, context: RequestContext): Promise<LogoutResult> {
+  const next = await sendToNextParticipant(logout, context);
   if (next) return next;
-  const initiator = run.initiator?.wantsNoAnswer ? undefined : run.initiator;
-  const reply = initiator && (await respondToInitiator(run, initiator, context).catch(signetErrorOrRethrow));
+  const initiator = logout.initiator?.wantsNoAnswer ? undefined : logout.initiator;
+  const reply = initiator && (await respondToInitiator(logout, initiator, context).catch(signetErrorOrRethrow));
   if (reply instanceof SignetError) context.checks.fail('LogoutResponse', reply);
   else if (reply) return reply;
   // With no initiator to tell, the error is thrown, so that the page does not claim that the user is logged out.
-  if (run.refusal) throw context.audit.refusal ?? new SignetError('LOGOUT_SUBJECT_MISMATCH');
-  if (run.returnTo && unconfirmedResults(run).length === 0) return redirectTo(run.returnTo);
-  return { kind: 'logged-out', verdicts: run.verdicts, returnTo: run.returnTo };
+  if (logout.refusal) throw context.audit.refusal ?? new SignetError('LOGOUT_SUBJECT_MISMATCH');
+  if (logout.returnTo && unconfirmedResults(logout).length === 0) return redirectTo(logout.returnTo);
+  return { kind: 'logged-out', verdicts: logout.verdicts, returnTo: logout.returnTo };
 }

@@ -83,7 +83,10 @@ async function notifyApplication(
   }
 }
 
-/** A login that waits for its second factor would otherwise survive the logout, and could still enrol a factor. */
+/**
+ * Invalidates the pending logins of these sessions' users. A login that waits for its second factor would otherwise
+ * survive the logout, and could still enrol a factor.
+ */
 async function dropPendingLogins(sessions: readonly Session[], context: RequestContext): Promise<void> {
   for (const { endpointId, userId } of sessions) {
     const endpoint = context.endpoints.get(endpointId);
@@ -130,7 +133,11 @@ async function startLogoutForPeer(
   return run;
 }
 
-/** `mayLackCookie` is true if the request came by POST without the session cookie, as a cross-site POST does. */
+/**
+ * Ends the sessions that a front-channel LogoutRequest names. `mayLackCookie` is true if the request came by POST
+ * without the session cookie, as a cross-site POST does. If such a request matches no session, it is stored and
+ * processed again after a redirect to a GET, which carries the cookie.
+ */
 async function processLogoutRequest(
   endpoint: Endpoint,
   request: ReceivedRequest,
@@ -139,8 +146,8 @@ async function processLogoutRequest(
 ): Promise<LogoutResult> {
   const { initiator, subject, isSigned = false } = request;
   const { peer } = initiator;
-  const ownSession = await browserSession(endpoint, context);
-  const requestInfo = { ...subject, peer, isSigned, browserSessionId: ownSession?.id };
+  const currentSession = await browserSession(endpoint, context);
+  const requestInfo = { ...subject, peer, isSigned, browserSessionId: currentSession?.id };
   const match = await matchSessions(endpoint, requestInfo, context.store);
   if (mayLackCookie && match.ids.length === 0) {
     const handle = randomToken();
@@ -153,7 +160,8 @@ async function processLogoutRequest(
     );
     return redirectTo(withQuery(endpoint.urls.logout, { request: handle }));
   }
-  if (ownSession && match.ids.includes(ownSession.id)) context.browser.setCookie(endpoint, 'session', undefined);
+  if (currentSession && match.ids.includes(currentSession.id))
+    context.browser.setCookie(endpoint, 'session', undefined);
   await dropPendingLogin(endpoint, context);
   return continueLogout(
     await startLogoutForPeer(endpoint, match, { initiator, initiatorId: peer, hasBrowser: true }, context),
@@ -162,8 +170,8 @@ async function processLogoutRequest(
 }
 
 /**
- * Shibboleth marks all its requests as asynchronous. One with a RelayState has a page to return to, so by default it
- * gets a response anyway.
+ * True if the LogoutRequest is asynchronous, and so gets no LogoutResponse. Shibboleth marks all its requests as
+ * asynchronous. A request with a RelayState has a page to return to, so by default it gets a response anyway.
  */
 const wantsNoAnswer = ({ root, peer, relayState }: ValidatedMessage): boolean =>
   (peer.settings.asyncLogout ?? !relayState) && elementsAt(root, 'samlp:Extensions', 'aslo:Asynchronous').length > 0;
@@ -200,21 +208,21 @@ async function receiveResponse(
   context: RequestContext,
 ): Promise<LogoutResult> {
   const id = attribute(inbound.root, 'InResponseTo') ?? '';
-  const found = await logoutsInProgress.take(context.store, [endpoint.id, id]);
-  if (!found)
+  const inProgress = await logoutsInProgress.take(context.store, [endpoint.id, id]);
+  if (!inProgress)
     throw new SignetError('REQUEST_UNKNOWN', 'No logout is waiting for this LogoutResponse.', { received: id });
   context.browser.setCookie(endpoint, 'logout', undefined);
   try {
     recordResult(
-      found.run,
-      found.asked,
-      await validateLogoutResponse(endpoint, inbound, { peer: found.asked.peer, id }, context),
+      inProgress.run,
+      inProgress.asked,
+      await validateLogoutResponse(endpoint, inbound, { peer: inProgress.asked.peer, id }, context),
       context,
     );
   } catch (thrown) {
-    recordResult(found.run, found.asked, (context.audit.refusal = signetErrorOrRethrow(thrown)), context);
+    recordResult(inProgress.run, inProgress.asked, (context.audit.refusal = signetErrorOrRethrow(thrown)), context);
   }
-  return continueLogout(found.run, context);
+  return continueLogout(inProgress.run, context);
 }
 
 export function receiveLogoutMessage(

@@ -8,9 +8,14 @@ import { Table } from '../store/tables.js';
 import { element, type XmlElement } from '../xml/build.js';
 import type { SpEndpoint } from './endpoint.js';
 
-/** Identifies the login at a broker's IdP endpoint that waits for this upstream login. */
+/**
+ * Identifies the login that waits for this one at a broker, which is an IdP endpoint that proxies logins to an upstream
+ * IdP.
+ */
 export interface Downstream {
+  /** The ID of the broker's IdP endpoint. */
   readonly idpId: string;
+  /** Identifies the stored request, or the broker's own page, that the login is for. */
   readonly handle?: string;
 }
 
@@ -50,7 +55,7 @@ interface RequestBasis extends Pick<SentRequest, 'idp' | 'proof' | 'isEcp'> {
 /** Builds an unsigned AuthnRequest, and stores it so that the Response can be matched to it. */
 export async function createAuthnRequest(
   sp: SpEndpoint,
-  { id, settings, destination, responseBinding, ...binding }: RequestBasis,
+  { id, settings, destination, responseBinding, ...requestFields }: RequestBasis,
   options: RequestOptions,
   context: RequestContext,
 ): Promise<XmlElement> {
@@ -65,8 +70,8 @@ export async function createAuthnRequest(
     ForceAuthn: forceAuthn ? 'true' : undefined,
     IsPassive: isPassive ? 'true' : undefined,
   };
-  const sent = { ...binding, sentAt: now, returnTo, forceAuthn, isPassive, downstream };
-  await sentRequests.put(store, [sp.id, id], sent, pendingRetention(sp, binding.idp, context));
+  const sent = { ...requestFields, sentAt: now, returnTo, forceAuthn, isPassive, downstream };
+  await sentRequests.put(store, [sp.id, id], sent, pendingRetention(sp, requestFields.idp, context));
   return protocolMessage(
     'AuthnRequest',
     sp,

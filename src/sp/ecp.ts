@@ -36,9 +36,9 @@ export async function beginEcp(
     responseBinding: 'PAOS',
   } as const;
   const request = await signIfRequired(await createAuthnRequest(sp, basis, options, context), sp, settings);
-  const entry =
+  const idpEntry =
     peer && element('samlp:IDPEntry', { ProviderID: idp, Name: displayNameOf(peer), Loc: peer.metadata.ecpLocation });
-  const requestInfo = [element('saml:Issuer', {}, sp.entityId), unlessEmpty('samlp:IDPList', entry)];
+  const requestInfo = [element('saml:Issuer', {}, sp.entityId), unlessEmpty('samlp:IDPList', idpEntry)];
   return envelope(request, [
     asEcpHeader(element('paos:Request', { responseConsumerURL: sp.urls.assertionConsumer, service: NAMESPACES.ecp })),
     asEcpHeader(element('ecp:Request', { IsPassive: String(options.isPassive ?? false) }, requestInfo)),

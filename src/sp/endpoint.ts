@@ -11,7 +11,7 @@ export interface SpEndpoint extends Endpoint {
   /** True if the SP has several IdPs, or an aggregate that may come to contain several. */
   readonly isFederated: boolean;
   readonly standardNames: boolean;
-  /** Returns the SPs in this endpoint's sources that may use it as their discovery service. */
+  /** Returns the SPs in this endpoint's metadata sources, which may use this endpoint as their discovery service. */
   readonly discoveryClients: () => PeerDirectory;
   readonly requestedContext?: RequestedContext;
   readonly defaultReturnTo: string;

@@ -16,8 +16,8 @@ function headerText(value: string): string {
 }
 
 /**
- * Every mapped header is sent, even if it is empty, so that the proxy overwrites any header of that name from the
- * client.
+ * Returns the headers that tell a reverse proxy who the user is. Every header in `attributeHeaders` is sent, even if it
+ * is empty, so that the proxy overwrites any header of that name from the client.
  */
 export function identityHeaders(sp: SpEndpoint, identity: Identity): Record<string, string> {
   const mapped = Object.entries(sp.attributeHeaders).map(

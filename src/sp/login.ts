@@ -21,8 +21,8 @@ interface LoginOptions extends RequestOptions, ChooserOptions {
 }
 
 /**
- * The hint is a parameter beside the message, not a Subject in it. Entra ID refuses a Subject, and other IdPs would
- * allow only that user.
+ * Adds a login hint as a parameter beside the message. It is not sent as the request's Subject, because Entra ID
+ * refuses a Subject, and other IdPs would then allow only that user to log in.
  */
 function withLoginHint(message: BrowserMessage, hint: string): BrowserMessage {
   return message.kind === 'post'
@@ -56,8 +56,8 @@ async function sendRequest(
 }
 
 /**
- * The service must return to the URL in this SP's metadata. The `broker` parameter lets a brokered login continue from
- * there.
+ * Redirects to an external discovery service, which must return to the URL in this SP's metadata. There, the `broker`
+ * parameter lets a brokered login continue, and `asked` prevents a second redirect to the service.
  */
 function redirectToDiscoveryService(
   sp: SpEndpoint,
@@ -73,6 +73,10 @@ function redirectToDiscoveryService(
   return redirectTo(appendQuery(url, query.toString()));
 }
 
+/**
+ * Starts a login. The AuthnRequest goes to the IdP that is named, is the only choice, or matches the user's mail
+ * address. If there is no such IdP, the user chooses one at the discovery service or on the chooser page.
+ */
 export async function beginLogin(
   sp: SpEndpoint,
   options: LoginOptions,
@@ -81,15 +85,15 @@ export async function beginLogin(
   const { now } = context;
   const { allowedIdps, skipDiscoveryService, search, isPassive } = options;
   const { peers, discoveryUrl } = sp;
-  const sole = allowedIdps
+  const soleIdp = allowedIdps
     ? allowedIdps.length === 1
       ? allowedIdps[0]
       : undefined
     : discoveryUrl
       ? undefined
       : peers.soleEntityId;
-  const named = options.idp || (search === undefined ? sole : undefined);
-  if (named) return sendRequest(sp, named, options, context);
+  const namedIdp = options.idp || (search === undefined ? soleIdp : undefined);
+  if (namedIdp) return sendRequest(sp, namedIdp, options, context);
   const candidates = await candidatesOf(sp, allowedIdps, context);
   const routed = routedIdp(candidates, options, now);
   if (routed)
@@ -100,6 +104,7 @@ export async function beginLogin(
     );
   if (discoveryUrl && !allowedIdps && !skipDiscoveryService && search === undefined)
     return redirectToDiscoveryService(sp, discoveryUrl, options);
+  // The discovery service named no IdP, so a passive login ends without a session.
   if (isPassive && skipDiscoveryService && !options.downstream)
     return redirectTo(options.returnTo ?? sp.defaultReturnTo);
   if (!peers.mdqPeers && !candidates.some((peer) => acceptsLogins(peer, now)))

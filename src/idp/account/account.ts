@@ -78,6 +78,7 @@ export const csrfPurpose = ({ session }: AccountUser): string => `account ${sess
 
 export const publicSessionId = ({ id }: IdpSession): string => digestOf('account', id);
 
+/** Returns the user's sessions, newest first, without those of an earlier user with the same name. */
 export async function ownSessions(idp: IdpEndpoint, user: User, store: Store): Promise<IdpSession[]> {
   const sessions = await sessionsOfUser<Authentication>(idp, user.id, store);
   return sessions.filter((session) => isSamePerson(session, user)).sort((a, b) => b.data.instant - a.data.instant);
@@ -88,7 +89,7 @@ async function describeSessions(
   accountUser: AccountUser,
   { store }: RequestContext,
 ): Promise<SessionSummary[]> {
-  const view = async (session: IdpSession): Promise<SessionSummary> => {
+  const summarize = async (session: IdpSession): Promise<SessionSummary> => {
     const entityIds = (await participantsOf(store, session.id)).map(({ peer }) => peer);
     await Promise.all(entityIds.flatMap((entityId) => idp.peers.load(entityId) ?? []));
     const peers = entityIds.flatMap((entityId) => idp.peers.get(entityId) ?? []);
@@ -101,11 +102,12 @@ async function describeSessions(
       applications: [...new Set(peers.map(displayNameOf))],
     };
   };
-  const views = await Promise.all((await ownSessions(idp, accountUser.user, store)).map(view));
-  return views.sort((a, b) => Number(b.isCurrent) - Number(a.isCurrent));
+  const summaries = await Promise.all((await ownSessions(idp, accountUser.user, store)).map(summarize));
+  return summaries.sort((a, b) => Number(b.isCurrent) - Number(a.isCurrent));
 }
 
 interface ChangePermission {
+  /** True if the login is recent enough for changes to the account, and used a second factor if one is needed. */
   readonly isFresh: boolean;
   readonly factors?: Factors;
   /** Why the user may not change their factors. */
@@ -155,8 +157,8 @@ export async function showAccount(idp: IdpEndpoint, context: RequestContext): Pr
 }
 
 /**
- * Opening the link only stores its token in a cookie. The token is not used up until a factor is added, so a mail
- * scanner may open the link.
+ * Handles an invitation link, with which a user may add a first factor. Opening the link only stores its token in a
+ * cookie. The token is not used up until a factor is added, so a mail scanner may open the link.
  */
 export function openInvitation(idp: IdpEndpoint, token: string, { browser }: RequestContext): BrowserMessage {
   if (!/^[\w-]{32}$/.test(token)) throw new SignetError('INVITATION_INVALID', 'The link is cut short, or was changed.');

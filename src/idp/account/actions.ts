@@ -25,6 +25,7 @@ import {
   redirectToLogin,
 } from './account.js';
 
+/** The form on which a user adds an authenticator app (TOTP). */
 export interface AppForm {
   readonly kind: 'app-form';
   readonly user: string;
@@ -73,11 +74,11 @@ const otherSessions = async (
 async function endSession(
   idp: IdpEndpoint,
   accountUser: AccountUser,
-  name: string,
+  publicId: string,
   context: RequestContext,
 ): Promise<AccountStep> {
   const matching = (await otherSessions(idp, accountUser, context)).filter(
-    (session) => publicSessionId(session) === name,
+    (session) => publicSessionId(session) === publicId,
   );
   const { ended, verdicts } = await logOutWithoutBrowser(
     matching.map(({ id }) => id),
@@ -90,7 +91,10 @@ async function endSession(
     : redirectTo(idp.urls.account);
 }
 
-/** A session whose factor was removed already gets no more assertions. Ending it also logs it out of its SPs. */
+/**
+ * Ends the user's other sessions whose credentials are no longer current, for example because their factor was removed.
+ * Such a session already gets no more assertions, but ending it also logs it out of its SPs.
+ */
 async function endInvalidSessions(idp: IdpEndpoint, accountUser: AccountUser, context: RequestContext): Promise<void> {
   const ids: string[] = [];
   for (const session of await otherSessions(idp, accountUser, context))
@@ -108,7 +112,8 @@ async function editFactors(
   if (request.action === 'renew-codes') return renewRecoveryCodes(idp, accountUser, context);
   if (request.action !== 'add') throw new SignetError('REQUEST_INVALID', 'The form names no known action.');
   const { factor, recoveryCodes } = await addFactor(idp, accountUser, request, context);
-  // The new factor counts as used in this session, because the user would otherwise be asked for it again at once.
+  // Recovery codes are issued with the user's first factor. That factor counts as used in this session, because the
+  // user would otherwise be asked for it again at once.
   if (recoveryCodes)
     await openSession(
       idp,
@@ -118,7 +123,10 @@ async function editFactors(
   return recoveryCodes;
 }
 
-/** Returns any recovery codes that must now be shown to the user. */
+/**
+ * Changes the user's factors, and ends the sessions that the change invalidates. Returns any recovery codes that must
+ * now be shown to the user.
+ */
 async function changeFactors(
   idp: IdpEndpoint,
   accountUser: AccountUser,
@@ -164,5 +172,6 @@ export async function changeAccount(
   const page = await (result.code === 'CODE_INVALID'
     ? appForm(idp, accountUser, context)
     : accountViewOf(idp, accountUser, context));
+  // A redirect is returned as it is, and a page shows the error.
   return 'url' in page ? page : { ...page, error: result };
 }

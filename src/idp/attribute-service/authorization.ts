@@ -9,7 +9,8 @@ import type { AuthorizationRule } from '../endpoint.js';
 const normalized = (resource: string): string => parseUrl(resource)?.href ?? resource;
 
 /**
- * A ".." that remains, in a bare path or behind an encoded slash, is refused, because the application may resolve it.
+ * Matches a ".." segment that normalising leaves in place, in a bare path or beside an encoded slash. Such a resource
+ * is denied, because the application may resolve the segment.
  */
 const PARENT_SEGMENT = /(^|[/\\]|%2f|%5c)(\.|%2e){2}($|[/\\;?#]|%2f|%5c)/i;
 
@@ -19,11 +20,11 @@ export function isPermitted(
   actions: readonly string[],
   attributes: Attributes,
 ): boolean {
-  const target = normalized(resource);
-  if (PARENT_SEGMENT.test(target)) return false;
+  const normalizedResource = normalized(resource);
+  if (PARENT_SEGMENT.test(normalizedResource)) return false;
   return rules.some(
     (rule) =>
-      target.startsWith(normalized(rule.resourcePrefix)) &&
+      normalizedResource.startsWith(normalized(rule.resourcePrefix)) &&
       actions.every((action) => rule.actions?.includes(action) ?? true) &&
       unmetRequirement(rule.requireAttributes, attributes) === undefined,
   );

@@ -68,7 +68,9 @@ function filterByQuery(released: ReleasedAttribute[], requested: readonly Elemen
   });
 }
 
-/** The user is not present during a query, so it gets only what the user has already consented to. */
+/**
+ * Keeps only the attributes that the user has already consented to, because the user cannot be asked during a query.
+ */
 async function filterByConsent(
   released: ReleasedAttribute[],
   { idp, message, template, user }: Query,
@@ -76,7 +78,7 @@ async function filterByConsent(
 ): Promise<ReleasedAttribute[]> {
   if (!template.askConsent) return released;
   const consent = await ConsentState.load(idp, message.peer, user, store);
-  return released.filter((one) => consent.covers(disclosureOf(one)));
+  return released.filter((releasedAttribute) => consent.covers(disclosureOf(releasedAttribute)));
 }
 
 async function answerAttributeQuery(query: Query, { now, store, budget }: RequestContext): Promise<QueryResult> {
@@ -85,15 +87,17 @@ async function answerAttributeQuery(query: Query, { now, store, budget }: Reques
     message: { peer, root },
     template,
   } = query;
+  // Consent is recorded for the exact values that a service requests, so with askConsent the query is treated like a
+  // login to the SP's default AttributeConsumingService.
   const requested = template.askConsent ? attributesOfService(peer, undefined) : attributesOfAllServices(peer);
-  const all = releaseAttributes(
+  const releasable = releaseAttributes(
     idp,
     { peer, template, rules: requestedRules(template, peer, requested), budget },
     query,
   );
   const queriedAttributes = children(root, 'saml:Attribute');
-  budget.spend(all.length * queriedAttributes.length * COST.comparison, 'matching the queried attributes');
-  const released = filterByQuery(await filterByConsent(all, query, store), queriedAttributes);
+  budget.spend(releasable.length * queriedAttributes.length * COST.comparison, 'matching the queried attributes');
+  const released = filterByQuery(await filterByConsent(releasable, query, store), queriedAttributes);
   const encryptsAssertion = peer.settings.encryptAttributeStatements;
   const encryptor =
     encryptsAssertion || released.some(({ rule }) => rule.encrypt)
@@ -105,19 +109,24 @@ async function answerAttributeQuery(query: Query, { now, store, budget }: Reques
   };
 }
 
+/**
+ * Returns an AuthnStatement for each of the user's sessions that matches the query. A peer learns only of the sessions
+ * that it participates in, unless it has allowQueriesForAnyUser.
+ */
 async function answerAuthnQuery(
   { idp, message: { peer, root }, user }: Query,
   context: RequestContext,
 ): Promise<QueryResult> {
   const { store } = context;
-  const index = attribute(root, 'SessionIndex');
+  const sessionIndex = attribute(root, 'SessionIndex');
   const requested = readRequestedContext(root);
   const statements = [];
-  const comparisons = (requested?.declarations ?? requested?.classes ?? []).length;
+  const comparisonCount = (requested?.declarations ?? requested?.classes ?? []).length;
   for (const session of await sessionsOfUser<Authentication>(idp, user.id, store)) {
-    context.budget.spend(comparisons * COST.comparison, 'comparing authentication contexts');
+    context.budget.spend(comparisonCount * COST.comparison, 'comparing authentication contexts');
     const contextClass = isSamePerson(session, user) && satisfyingClass(requested, session.data);
-    if (!contextClass || (index !== undefined && index !== perSessionId('index', session, peer.entityId))) continue;
+    if (!contextClass || (sessionIndex !== undefined && sessionIndex !== perSessionId('index', session, peer.entityId)))
+      continue;
     if (!(await areCredentialsCurrent(idp, session, user, context))) continue;
     const isSessionParticipant = (await participantsOf(store, session.id)).some(
       (participant) => participant.peer === peer.entityId,

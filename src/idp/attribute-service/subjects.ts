@@ -35,13 +35,13 @@ async function findUserByNameId(
     template && (isUnspecified(format) ? isUnspecified(template.nameId.format) : format === template.nameId.format);
   // An expression cannot be inverted, and its result may be another user's name.
   if (fitsTemplate && template.nameId.expression) return undefined;
-  const attributes = fitsTemplate
+  const attributeNames = fitsTemplate
     ? nameIdAttributesOf(template.nameId)
     : isUnspecified(format)
       ? []
       : ['mail', 'email'];
-  if (attributes.length === 0) return subjectById(idp, value, context);
-  for (const attribute of attributes) {
+  if (attributeNames.length === 0) return subjectById(idp, value, context);
+  for (const attribute of attributeNames) {
     const user = await idp.users.findBy(attribute, value);
     if (user) return { user };
   }
@@ -60,11 +60,13 @@ export async function resolveSubject(
 ): Promise<Subject> {
   const unknownPrincipal = (reason: string): SignetError =>
     context.checks.fail('Subject', new SignetError('PRINCIPAL_UNKNOWN', reason));
-  const anyUser = peer.rules.allowQueriesForAnyUser;
+  const mayQueryAnyUser = peer.rules.allowQueriesForAnyUser;
   const record = await findIssuedNameId(idp, peer.entityId, nameId.value, context.store);
   const issued =
-    record && sameNameId(record.nameId, nameId) && (anyUser || record.peer === peer.entityId) ? record : undefined;
-  if (!issued && !anyUser)
+    record && sameNameId(record.nameId, nameId) && (mayQueryAnyUser || record.peer === peer.entityId)
+      ? record
+      : undefined;
+  if (!issued && !mayQueryAnyUser)
     throw unknownPrincipal(
       'This NameID is not on record as issued to this peer, and the peer lacks allowQueriesForAnyUser.',
     );

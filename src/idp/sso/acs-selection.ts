@@ -24,15 +24,20 @@ export function acsServicesFor(
   { metadata }: Peer,
   requestedBinding?: string,
 ): readonly Service[] {
+  // An SP's `ssoServices` are its HTTP-POST services. It has `allAcsServices` only if some use another binding.
   if (requestedBinding === BINDINGS.POST || (!metadata.allAcsServices && requestedBinding !== BINDINGS.PAOS))
     return metadata.ssoServices;
   const usable = acsServicesOf(metadata).filter(({ binding }) => responseBindings.includes(binding));
   if (requestedBinding === undefined) return usable.filter(({ binding }) => binding !== 'PAOS');
   const matching = usable.filter(({ binding }) => BINDINGS[binding] === requestedBinding);
+  // If the requested binding is unavailable, a browser falls back to HTTP-POST. An ECP client has no fallback.
   return matching.length > 0 || requestedBinding === BINDINGS.PAOS ? matching : metadata.ssoServices;
 }
 
-/** The ACS always comes from the SP's metadata, whatever the request says and whoever signed it. */
+/**
+ * Selects the ACS by URL, or else by index, or else takes the default. The ACS always comes from the SP's metadata,
+ * even if a signed request names a different URL.
+ */
 export function selectAcs({ entityId }: Peer, services: readonly Service[], url?: string, index?: number): AcsTarget {
   const wanted = url && normalizeUrl(url);
   const chosen = services.find((service) =>

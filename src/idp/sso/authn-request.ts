@@ -40,6 +40,7 @@ export interface AuthnRequest extends Scoping, RequestedSubject {
   readonly loginHint?: string;
 }
 
+/** An SP's request for a login, as it is stored while the user logs in. */
 export interface LoginRequest extends ReplyAddress, AuthnRequest {
   /** When the request was stored. */
   readonly heldAt?: number;
@@ -57,7 +58,10 @@ function registeredUrlFor(services: readonly Service[], url: string): string | u
   return services.find((service) => withoutQuery(normalizedLocation(service)) === path)?.location;
 }
 
-/** Every ProtocolBinding except Artifact is answered over HTTP-POST, with an error status if it is unsupported. */
+/**
+ * Returns the binding for the Response, if the request has a ProtocolBinding. Every ProtocolBinding except Artifact is
+ * answered over HTTP-POST, with an error status if it is unsupported.
+ */
 function browserBindingIn(request: Element): string | undefined {
   const requested = trimmedAttribute(request, 'ProtocolBinding');
   return !requested || requested === BINDINGS.Artifact ? requested : BINDINGS.POST;
@@ -79,8 +83,8 @@ export function replyAddressOf(message: ValidatedMessage): ReplyAddress {
       },
     );
   }
-  // Only the query is taken from the request, because a browser might read another spelling of the rest as a relative
-  // URL.
+  // Only the query is taken from the request. The rest is the registered text, because a browser might read the
+  // request's spelling of it as a relative URL.
   const variedUrl = url && registered ? withoutQuery(registered) + url.slice(withoutQuery(url).length) : undefined;
   limitStoredSize({ id, variedUrl });
   const index = registered ? undefined : integerAttribute(root, 'AssertionConsumerServiceIndex');
@@ -101,7 +105,8 @@ export async function readAuthnRequest(
 ): Promise<AuthnRequest> {
   const { root } = message;
   const binding = trimmedAttribute(root, 'ProtocolBinding');
-  // Some SPs mistakenly put the request's own binding here.
+  // ProtocolBinding must name the Response's binding. Some SPs mistakenly name the request's own binding instead, which
+  // is tolerated.
   const expected = BINDINGS[address.binding ?? 'POST'];
   const toleratedBinding = BINDINGS[address.binding === 'PAOS' ? 'SOAP' : 'Redirect'];
   if (binding && binding !== expected && binding !== toleratedBinding)

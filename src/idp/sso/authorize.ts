@@ -44,11 +44,15 @@ function requireSufficientLogin(idp: IdpEndpoint, plan: LoginPlan, { data }: Idp
     received: data.contextClass,
     fix:
       data.upstream &&
-      'Have the provider demand a second factor, and state it. For Google and Entra ID, see docs/users.md.',
+      'Have the provider require and report a second factor. For Google and Entra ID, see docs/users.md.',
   };
   throw checks.fail(
     'Second factor',
-    new SignetError('AUTHN_CONTEXT_UNAVAILABLE', 'The SP has requireSecondFactor, and the login shows none.', details),
+    new SignetError(
+      'AUTHN_CONTEXT_UNAVAILABLE',
+      'The SP has requireSecondFactor, but the login shows no second factor.',
+      details,
+    ),
   );
 }
 

@@ -34,8 +34,8 @@ export async function consentDeclinedError(idp: IdpEndpoint, context: RequestCon
 }
 
 /**
- * Returns the question that the user has yet to answer, or undefined if they have agreed to everything in the grant. An
- * answer to that question is stored.
+ * Returns the question that the user has yet to answer, or undefined if they have agreed to everything in the grant. If
+ * `answer` is the answer to that question, the consent is stored and undefined is returned.
  */
 export async function checkConsent(
   idp: IdpEndpoint,
@@ -48,13 +48,13 @@ export async function checkConsent(
   if (!template.askConsent) return undefined;
   const disclosures = disclosuresIn(nameId, released, rules);
   const consent = await ConsentState.load(idp, peer, user, context.store);
-  const isNew = !disclosures.every((disclosure) => consent.covers(disclosure));
+  const needsConsent = !disclosures.every((disclosure) => consent.covers(disclosure));
   const digest = consent.digestOfPage(disclosures);
-  if (isNew && answer?.digest !== digest) {
+  if (needsConsent && answer?.digest !== digest) {
     recordRemainingStep(context, 'consent');
     return { disclosures, digest };
   }
-  if (isNew) {
+  if (needsConsent) {
     await consent.save(disclosures, session, context);
     recordEvent(context, {
       event: 'account',
@@ -64,7 +64,7 @@ export async function checkConsent(
       change: 'consent given',
     });
   }
-  context.checks.pass('Consent', isNew ? 'given now' : 'on record');
+  context.checks.pass('Consent', needsConsent ? 'given now' : 'on record');
   return undefined;
 }
 

@@ -27,7 +27,10 @@ import { type LoginPlan, validateAuthnRequest } from './plan.js';
 import { addSpToSession, buildErrorResponse, buildLoginResponse } from './response.js';
 import { requirementsOf } from './transaction.js';
 
-/** The header blocks that are tolerated. A client should have removed all but the first, and the others are ignored. */
+/**
+ * The SOAP header blocks that a request may mark as mustUnderstand. Only cb:ChannelBindings is read. A client should
+ * have removed the others, and they are ignored.
+ */
 export const ECP_HEADERS: readonly QName[] = ['cb:ChannelBindings', 'ecp:Request', 'ecp:RelayState', 'paos:Request'];
 
 /** These errors are answered with an HTTP status, so that the client asks its user again. */
@@ -63,7 +66,10 @@ function verifyChannelBindings(
   );
 }
 
-/** An ECP login neither uses nor sets a browser's session cookie, so that no web page can log a visitor in this way. */
+/**
+ * Returns a context that neither reads nor sets the session cookie, so that no web page can log a visitor in through
+ * ECP. The `device` cookie, which login throttling uses, still works.
+ */
 function withoutSession(context: RequestContext): RequestContext {
   const { now, clock, checks, audit, budget, app, store, endpoints, reference, browser } = context;
   const cookieless: Browser = {
@@ -71,8 +77,9 @@ function withoutSession(context: RequestContext): RequestContext {
     description: 'ECP',
     isNavigating: false,
     languages: [],
-    cookie: (owner, name) => (name === 'device' ? browser.cookie(owner, name) : undefined),
-    setCookie: (owner, name, ...rest) => (name === 'device' ? browser.setCookie(owner, name, ...rest) : undefined),
+    cookie: (endpoint, name) => (name === 'device' ? browser.cookie(endpoint, name) : undefined),
+    setCookie: (endpoint, name, ...rest) =>
+      name === 'device' ? browser.setCookie(endpoint, name, ...rest) : undefined,
     bindingToken: (purpose) => browser.bindingToken(purpose),
     isValidBinding: () => false,
   };
@@ -117,9 +124,19 @@ export async function answerEcp(
   httpContext: RequestContext,
 ): Promise<SoapReply> {
   const context = withoutSession(httpContext);
-  const reply = async (peer: Peer, address: ReplyAddress, response: XmlElement, more?: Content): Promise<SoapReply> => {
-    const target = asEcpHeader(element('ecp:Response', { AssertionConsumerServiceURL: destinationOf(address) }));
-    return { kind: 'soap', xml: envelope(await signIfRequired(response, idp, peer.settings), [target, more]) };
+  const reply = async (
+    peer: Peer,
+    address: ReplyAddress,
+    response: XmlElement,
+    extraHeaders?: Content,
+  ): Promise<SoapReply> => {
+    const responseHeader = asEcpHeader(
+      element('ecp:Response', { AssertionConsumerServiceURL: destinationOf(address) }),
+    );
+    return {
+      kind: 'soap',
+      xml: envelope(await signIfRequired(response, idp, peer.settings), [responseHeader, extraHeaders]),
+    };
   };
   let request: LoginRequest | undefined;
   let channelType: string | undefined;
@@ -137,10 +154,11 @@ export async function answerEcp(
     if (await checkConsent(idp, plan, login, grant, context))
       throw context.checks.fail('Consent', new SignetError('CONSENT_NEEDED'));
     requireRequestedSubject(plan, login, grant, context);
-    const channel = channelType === undefined ? undefined : element('cb:ChannelBindings', { Type: channelType });
+    const channelBindings =
+      channelType === undefined ? undefined : element('cb:ChannelBindings', { Type: channelType });
     // The generated key is a secret of the client and the SP, so it is sent only in an encrypted assertion (SAML
     // Enhanced Client SASL, 5.3.1).
-    const key = plan.peer.settings.encryptAssertions
+    const generatedKey = plan.peer.settings.encryptAssertions
       ? element('samlec:GeneratedKey', {}, randomBytes(32).toString('base64'))
       : undefined;
     const response = await buildLoginResponse(
@@ -149,13 +167,13 @@ export async function answerEcp(
       login,
       grant,
       context.now,
-      unlessEmpty('saml:Advice', channel, key),
+      unlessEmpty('saml:Advice', channelBindings, generatedKey),
     );
     await addSpToSession(idp, plan, login, grant, context);
     const answer = await reply(plan.peer, plan.request, response, [
       context.audit.isSigned && asEcpHeader(element('ecp:RequestAuthenticated'), false),
-      channel && asEcpHeader(channel),
-      key && asEcpHeader(key, false),
+      channelBindings && asEcpHeader(channelBindings),
+      generatedKey && asEcpHeader(generatedKey, false),
     ]);
     recordLogin(idp, login, plan.peer.entityId, context);
     return answer;

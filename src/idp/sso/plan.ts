@@ -39,20 +39,24 @@ export function requireTemplate(template: Template | undefined, peer: Peer): Tem
   return template;
 }
 
+/**
+ * Returns the NameID format to issue. An SP may always ask for a transient NameID. Any other format that it asks for
+ * must be the template's, unless the SP has ignoreNameIdPolicy.
+ */
 function formatFor(
   { nameIdFormat: requestedFormat, spNameQualifier }: LoginRequest,
   { nameId }: Template,
   peer: Peer,
 ): string {
-  const lenient = peer.rules.ignoreNameIdPolicy;
-  if (spNameQualifier && spNameQualifier !== peer.entityId && !lenient) {
+  const ignoresPolicy = peer.rules.ignoreNameIdPolicy;
+  if (spNameQualifier && spNameQualifier !== peer.entityId && !ignoresPolicy) {
     throw new SignetError('NAME_ID_POLICY', 'The request asks for another SP’s NameID.', {
       expected: peer.entityId,
       received: spNameQualifier,
     });
   }
   if (requestedFormat === NAME_ID_FORMATS.transient) return requestedFormat;
-  if (isUnspecified(requestedFormat) || requestedFormat === nameId.format || lenient) return nameId.format;
+  if (isUnspecified(requestedFormat) || requestedFormat === nameId.format || ignoresPolicy) return nameId.format;
   throw new SignetError('NAME_ID_POLICY', 'The template does not give the format that NameIDPolicy asks for.', {
     expected: nameId.format,
     received: requestedFormat,

@@ -19,6 +19,7 @@ export interface RequestedSubject {
 const unsupportedSubject = (detail: string, details?: Particulars): SignetError =>
   new SignetError('SUBJECT_UNSUPPORTED', `The request’s Subject ${detail}.`, details);
 
+/** Throws if the request asks for SubjectConfirmations, and none of them is a bearer confirmation for this ACS URL. */
 function checkConfirmations(subject: Element, consumerUrl: string, budget: WorkBudget): void {
   const requested = children(subject, 'saml:SubjectConfirmation');
   if (requested.length === 0) return;
@@ -42,7 +43,8 @@ export async function readRequestedSubject(message: ValidatedMessage, consumerUr
   const { root, signed, endpoint, peer } = message;
   const subject = optionalChild(root, 'saml:Subject');
   if (!subject) return {};
-  // Anyone can send an unsigned request, and the response would reveal something about a ciphertext of their choice.
+  // An EncryptedID is decrypted only in a signed request. Otherwise anyone could submit a ciphertext of their choice,
+  // and learn something about it from the response.
   if (!signed && optionalChild(subject, 'saml:EncryptedID'))
     throw new SignetError('SIGNATURE_MISSING', 'An AuthnRequest with an EncryptedID must be signed.');
   if (optionalChild(subject, 'saml:BaseID')) throw unsupportedSubject('has a BaseID');
@@ -59,10 +61,10 @@ export async function readRequestedSubject(message: ValidatedMessage, consumerUr
   return { subject: nameId?.value, subjectFormat: isUnspecified(format) ? undefined : format };
 }
 
-/** Checks the requested Format against `issued`, the format of the NameID that this SP gets. */
-export function checkSubjectFormat({ subjectFormat: received }: RequestedSubject, issued: string): void {
-  if (received === undefined || received === issued || received === NAME_ID_FORMATS.emailAddress) return;
-  throw unsupportedSubject('has a Format that this SP does not get', { expected: issued, received });
+/** Throws unless the requested Format is absent, emailAddress, or the format of the NameID that this SP gets. */
+export function checkSubjectFormat({ subjectFormat: received }: RequestedSubject, issuedFormat: string): void {
+  if (received === undefined || received === issuedFormat || received === NAME_ID_FORMATS.emailAddress) return;
+  throw unsupportedSubject('has a Format that this SP does not get', { expected: issuedFormat, received });
 }
 
 /** Returns the name to prefill in the login form. An opaque NameID would mean nothing to the user. */
@@ -70,8 +72,8 @@ export const loginHintFromSubject = ({ subject, subjectFormat }: RequestedSubjec
   isOpaque(subjectFormat) ? undefined : subject;
 
 /**
- * Only a value that is released to the SP anyway can match. Otherwise the SP could guess at a name or address that it
- * must not learn.
+ * True if the request names no Subject, or names this user by their NameID, user ID or address. Only a value that is
+ * released to the SP anyway can match. Otherwise the SP could guess at a name or address that it must not learn.
  */
 export function matchesRequestedSubject(
   { subject, subjectFormat }: RequestedSubject,
@@ -81,15 +83,15 @@ export function matchesRequestedSubject(
 ): boolean {
   if (subject === undefined || subject === nameId?.value) return true;
   if (isOpaque(subjectFormat)) return false;
-  const fold = (text: string): string => (text.includes('@') ? lowerAscii(text) : text);
-  const requested = fold(subject);
-  if (nameId && !isOpaque(nameId.format) && fold(nameId.value) === requested) return true;
+  const lowerIfAddress = (text: string): string => (text.includes('@') ? lowerAscii(text) : text);
+  const requested = lowerIfAddress(subject);
+  if (nameId && !isOpaque(nameId.format) && lowerIfAddress(nameId.value) === requested) return true;
   const userNames = [
     user.id,
     ...['mail', 'email', 'userPrincipalName', 'eduPersonPrincipalName'].flatMap((name) =>
       valuesOf(user.attributes, name),
     ),
   ];
-  const isRequested = (value: string): boolean => fold(value) === requested;
+  const isRequested = (value: string): boolean => lowerIfAddress(value) === requested;
   return userNames.some(isRequested) && released.some(({ values }) => values.some(isRequested));
 }

@@ -81,7 +81,7 @@ export async function addSpToSession(
   if (await isParticipant(store, session.id, participant)) return;
   if (nameId) await rememberNameId(idp, entityId, nameId, session, context);
   await addParticipant(store, session, participant);
-  // A concurrent logout would not have notified this SP.
+  // The session is checked again, because a concurrent logout would have ended it without notifying this SP.
   if (!(await sessionById(store, session.id)))
     throw new SignetError('LOGIN_EXPIRED', 'The session ended during this login.');
 }
@@ -114,8 +114,9 @@ export async function issueResponse(
 }
 
 /**
- * Builds the Response that reports an error to the SP, if SAML has a status for it. Any other error is rethrown, and
- * shown as a page.
+ * Builds the Response that reports an error to the SP, or rethrows the error so that it is shown as a page. An outage,
+ * or an error without a request to answer, is always rethrown. An error that has no specific SAML status is rethrown
+ * too, unless the request came through ECP or the SP has sendAllRefusals.
  */
 export function buildErrorResponse(
   idp: IdpEndpoint,
@@ -125,10 +126,10 @@ export function buildErrorResponse(
 ): { peer: Peer; address: ReplyAddress; message: XmlElement } {
   const error = signetErrorOrRethrow(thrown);
   if (!request?.requestId || isOutage(error)) throw error;
-  const hasNoPage = request.binding === 'PAOS' || idp.peers.get(request.sp)?.settings.sendAllRefusals;
+  const mustSendStatus = request.binding === 'PAOS' || idp.peers.get(request.sp)?.settings.sendAllRefusals;
   // A user who is denied access is better served by a clear page here than by the SP's rendering of a status.
-  const showsPage = !hasStatus(error) || (error.code === 'ACCESS_DENIED' && !request.isPassive);
-  if (showsPage && !hasNoPage) throw error;
+  const prefersPage = !hasStatus(error) || (error.code === 'ACCESS_DENIED' && !request.isPassive);
+  if (prefersPage && !mustSendStatus) throw error;
   const peer = idp.peers.require(request.sp, context.now);
   requireAcs(idp, peer, request);
   context.audit.refusal = error;

@@ -37,22 +37,25 @@ export type SsoRequest =
 export type SsoStep = BrowserMessage | LoginPrompt | ConsentForm;
 
 /** Checks the request, and plans its Response. `onAddress` is called once it is safe to send an error to the SP. */
-async function validate(
+async function validateAndPlan(
   idp: IdpEndpoint,
-  sso: SsoRequest,
+  ssoRequest: SsoRequest,
   context: RequestContext,
   onAddress: (address: ReplyAddress) => void,
 ): Promise<LoginPlan> {
-  if (sso.kind === 'message') return validateAuthnRequest(idp, sso.message, context, onAddress);
-  if (sso.kind === 'unsolicited') return planUnsolicited(idp, sso.sp, sso.relayState, context);
-  await idp.peers.load(sso.request.sp);
-  onAddress(sso.request);
-  return planLogin(idp, sso.request, context);
+  if (ssoRequest.kind === 'message') return validateAuthnRequest(idp, ssoRequest.message, context, onAddress);
+  if (ssoRequest.kind === 'unsolicited') return planUnsolicited(idp, ssoRequest.sp, ssoRequest.relayState, context);
+  await idp.peers.load(ssoRequest.request.sp);
+  onAddress(ssoRequest.request);
+  return planLogin(idp, ssoRequest.request, context);
 }
 
-/** A POST from another site carries no SameSite=Lax cookie, so the browser may have a session that it did not show. */
-const mayHideSession = (idp: IdpEndpoint, sso: SsoRequest, { browser }: RequestContext): boolean =>
-  sso.kind === 'message' && sso.message.binding !== 'Redirect' && !browser.cookie(idp, 'session');
+/**
+ * True if the browser may have a session although it sent no cookie, because a POST from another site carries no
+ * SameSite=Lax cookie. A redirect to a GET then makes the browser send the cookie.
+ */
+const mayHideSession = (idp: IdpEndpoint, ssoRequest: SsoRequest, { browser }: RequestContext): boolean =>
+  ssoRequest.kind === 'message' && ssoRequest.message.binding !== 'Redirect' && !browser.cookie(idp, 'session');
 
 /**
  * Implements the IdP's part of the Web Browser SSO profile (SAML profiles 4.1). Every HTTP request of a login runs
@@ -61,20 +64,20 @@ const mayHideSession = (idp: IdpEndpoint, sso: SsoRequest, { browser }: RequestC
  */
 export async function singleSignOn(
   idp: IdpEndpoint,
-  sso: SsoRequest,
+  ssoRequest: SsoRequest,
   input: LoginInput,
   context: RequestContext,
 ): Promise<SsoStep> {
-  const stored = sso.kind === 'stored' ? sso : undefined;
+  const stored = ssoRequest.kind === 'stored' ? ssoRequest : undefined;
   // As much of the request as has been validated. It says where an error Response may be sent.
   let request: LoginRequest | undefined;
   let response: BrowserMessage;
   try {
     // 1. Validate the request.
-    const plan = await validate(idp, sso, context, (address) => (request = address));
+    const plan = await validateAndPlan(idp, ssoRequest, context, (address) => (request = address));
     request = plan.request;
     const transaction = transactionFor(idp, plan, stored?.handle, context);
-    if (mayHideSession(idp, sso, context)) return redirectTo(resumeUrlOf(idp, await saveIfNew(transaction)));
+    if (mayHideSession(idp, ssoRequest, context)) return redirectTo(resumeUrlOf(idp, await saveIfNew(transaction)));
     if (stored?.consent?.isDeclined) throw await consentDeclinedError(idp, context);
 
     // 2. Authenticate the user, and step up to a second factor if one is needed.

@@ -10,7 +10,7 @@ const requests = new Table<LoginRequest>('login');
 const write = (idp: IdpEndpoint, handle: string, request: LoginRequest, context: RequestContext): Promise<void> =>
   requests.put(context.store, [idp.id, handle], request, pendingRetention(idp, request.sp, context));
 
-/** Stores a request while the user logs in, and returns its handle. */
+/** Stores a request while the user logs in, and returns its handle, the random ID that login URLs and forms carry. */
 export async function storeRequest(idp: IdpEndpoint, request: LoginRequest, context: RequestContext): Promise<string> {
   const handle = randomToken();
   await write(idp, handle, { ...request, heldAt: context.now }, context);

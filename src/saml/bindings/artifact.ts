@@ -14,10 +14,11 @@ export interface Artifact {
 }
 
 const TYPE_CODE = 4;
-const BYTES = 44;
+const ARTIFACT_BYTES = 44;
 
 export const sourceIdOf = (entityId: string): string => hash('sha1', entityId);
 
+/** Creates an artifact. Its service index is 0, the index of Signet's only ArtifactResolutionService. */
 export const newArtifact = (entityId: string): string =>
   Buffer.concat([Buffer.of(0, TYPE_CODE, 0, 0), Buffer.from(sourceIdOf(entityId), 'hex'), randomBytes(20)]).toString(
     'base64',
@@ -25,8 +26,11 @@ export const newArtifact = (entityId: string): string =>
 
 export function readArtifact(text: string): Artifact {
   const bytes = decodeBase64(text);
-  if (bytes?.length !== BYTES || bytes.readUInt16BE(0) !== TYPE_CODE)
-    throw new SignetError('BINDING_INVALID', `The artifact is not ${BYTES} bytes of type ${TYPE_CODE}, in base64.`);
+  if (bytes?.length !== ARTIFACT_BYTES || bytes.readUInt16BE(0) !== TYPE_CODE)
+    throw new SignetError(
+      'BINDING_INVALID',
+      `The artifact is not ${ARTIFACT_BYTES} bytes of type ${TYPE_CODE}, in base64.`,
+    );
   return {
     text: bytes.toString('base64'),
     serviceIndex: bytes.readUInt16BE(2),

@@ -46,8 +46,8 @@ const startsLikeXml = (bytes: Buffer): boolean =>
   /^(\xef\xbb\xbf|\xff\xfe|\xfe\xff)?[\s\0]*</.test(bytes.toString('latin1', 0, 64));
 
 /**
- * The POST binding does not use DEFLATE, but passport-saml deflates anyway. Both ends are tested, because deflated data
- * can start with "<" by chance.
+ * Inflates a posted message unless it already looks like XML. The POST binding does not use DEFLATE, but passport-saml
+ * deflates anyway. Both the start and the end are tested, because deflated data can start with "<" by chance.
  */
 export function inflateIfDeflated(bytes: Buffer, limits: Limits): Buffer {
   const endsLikeXml = />[\s\0]*$/.test(bytes.toString('latin1', Math.max(0, bytes.length - 64)));
@@ -60,9 +60,12 @@ function base64Parameter(parameters: Parameters, name: string): Buffer {
   return bytes;
 }
 
+/** Returns the name of the parameter that carries the message. */
 function messageParameter(parameters: Parameters): string {
-  const [name, other] = ['SAMLRequest', 'SAMLResponse'].filter((candidate) => parameters.raw(candidate) !== undefined);
-  if (!name || other)
+  const [name, secondName] = ['SAMLRequest', 'SAMLResponse'].filter(
+    (candidate) => parameters.raw(candidate) !== undefined,
+  );
+  if (!name || secondName)
     throw new SignetError('BINDING_INVALID', 'The request must have exactly one of SAMLRequest and SAMLResponse.');
   return name;
 }

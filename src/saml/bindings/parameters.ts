@@ -7,6 +7,7 @@ const MAX_PARAMETERS = 100;
  * exactly as sent.
  */
 export class Parameters {
+  /** The value is null for a repeated parameter, which is an error only if that parameter is read. */
   private readonly encoded = new Map<string, string | null>();
 
   constructor(text: string) {
@@ -14,9 +15,9 @@ export class Parameters {
     if (pairs.length > MAX_PARAMETERS)
       throw new SignetError('REQUEST_INVALID', `The request has more than ${MAX_PARAMETERS} parameters.`);
     for (const pair of pairs) {
-      const equals = pair.includes('=') ? pair.indexOf('=') : pair.length;
-      const name = decode(pair.slice(0, equals), 'A parameter name');
-      this.encoded.set(name, this.encoded.has(name) ? null : pair.slice(equals + 1));
+      const nameEnd = pair.includes('=') ? pair.indexOf('=') : pair.length;
+      const name = decode(pair.slice(0, nameEnd), 'A parameter name');
+      this.encoded.set(name, this.encoded.has(name) ? null : pair.slice(nameEnd + 1));
     }
   }
 
@@ -40,10 +41,10 @@ export class Parameters {
   }
 }
 
-function decode(text: string, what: string, plusIsSpace = true): string {
+function decode(text: string, label: string, plusIsSpace = true): string {
   try {
     return decodeURIComponent(plusIsSpace ? text.replaceAll('+', ' ') : text);
   } catch {
-    throw new SignetError('REQUEST_INVALID', `${what} is not URL-encoded UTF-8.`);
+    throw new SignetError('REQUEST_INVALID', `${label} is not URL-encoded UTF-8.`);
   }
 }

@@ -37,14 +37,18 @@ export function soapFault(error: SignetError, reference: string): string {
   );
 }
 
-export function openEnvelope({ root, ids }: InboundMessage, understood: readonly QName[] = []): InboundMessage {
+/**
+ * Returns the one SAML message in a SOAP envelope. A header block with mustUnderstand is refused unless it is among
+ * `understoodHeaders`.
+ */
+export function openEnvelope({ root, ids }: InboundMessage, understoodHeaders: readonly QName[] = []): InboundMessage {
   if (!isNamed(root, 'soap:Envelope'))
     throw new SignetError(INVALID, undefined, { received: `{${root.namespaceURI}}${root.localName}` });
   const headers = children(root, 'soap:Header').flatMap((header) => children(header));
   const notUnderstood = headers.find(
     (header) =>
       ['1', 'true'].includes(header.getAttributeNS(NAMESPACES.soap, 'mustUnderstand') ?? '') &&
-      !understood.some((name) => isNamed(header, name)),
+      !understoodHeaders.some((name) => isNamed(header, name)),
   );
   if (notUnderstood)
     throw new SignetError(INVALID, `The header ${notUnderstood.localName} says mustUnderstand, and is not understood.`);
@@ -60,8 +64,8 @@ export const decodeSoap = (
   body: Buffer,
   limits: Limits,
   budget: WorkBudget,
-  understood?: readonly QName[],
-): InboundMessage => openEnvelope(parseMessage(body, 'SOAP', limits, budget), understood);
+  understoodHeaders?: readonly QName[],
+): InboundMessage => openEnvelope(parseMessage(body, 'SOAP', limits, budget), understoodHeaders);
 
 const HEADERS = {
   'content-type': 'text/xml; charset=utf-8',
@@ -69,8 +73,8 @@ const HEADERS = {
 };
 
 /**
- * Sends a message over SOAP and decodes the reply. `location` must come from the peer's metadata. A signing key in that
- * metadata is trusted as a TLS key without a CA.
+ * Sends a message over SOAP and decodes the reply. `location` must come from the peer's metadata. A TLS server that
+ * uses one of the signing keys in that metadata is trusted without a CA.
  */
 export async function callSoap(
   location: string,

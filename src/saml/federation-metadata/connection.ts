@@ -25,7 +25,8 @@ export function connectionOf({ role, entityId, urls, credentials }: LocalParty):
 /** Lists each value in every common format, under the labels that vendors' forms use. */
 export function formFields(connection: Connection): [label: string, value: string][] {
   const { entityId, singleSignOnUrl, assertionConsumerUrl, certificate, sha256, sha1 } = connection;
-  const bare = (fingerprint: string | null): string | undefined => fingerprint?.replaceAll(':', '').toLowerCase();
+  const withoutColons = (fingerprint: string | null): string | undefined =>
+    fingerprint?.replaceAll(':', '').toLowerCase();
   const fields = {
     [singleSignOnUrl ? 'Entity ID (issuer)' : 'Entity ID (audience)']: entityId,
     'Metadata URL': connection.metadataUrl,
@@ -33,9 +34,9 @@ export function formFields(connection: Connection): [label: string, value: strin
     'ACS (reply) URL': assertionConsumerUrl,
     'Single logout URL': connection.singleLogoutUrl,
     'SHA-256 fingerprint': sha256,
-    'SHA-256, no colons': bare(sha256),
+    'SHA-256, no colons': withoutColons(sha256),
     'SHA-1 fingerprint': sha1,
-    'SHA-1, no colons': bare(sha1),
+    'SHA-1, no colons': withoutColons(sha1),
     'Certificate, PEM': certificate,
     'Certificate, one line': certificate?.replace(/-----.*-----|\s/g, ''),
     'Encryption certificate': assertionConsumerUrl && connection.encryptionCertificate,

@@ -43,11 +43,11 @@ function keyDescriptors(party: LocalParty): Content {
   // When only a CA is published, Shibboleth's PKIX engine accepts only a signer whose common name is a KeyName in the
   // metadata.
   const signer = credentials.signing?.certificate;
-  const keyNameBeside = (certificate: Certificate): string | undefined =>
+  const keyNameFor = (certificate: Certificate): string | undefined =>
     certificate.summary.isCa && !signer?.equals(certificate) ? signer?.details.subject.commonName : undefined;
   return [
     credentials.publishedSigning.map((certificate) =>
-      element('md:KeyDescriptor', { use: 'signing' }, keyInfo([certificate], keyNameBeside(certificate))),
+      element('md:KeyDescriptor', { use: 'signing' }, keyInfo([certificate], keyNameFor(certificate))),
     ),
     credentials.publishedEncryption.map((certificate) =>
       element('md:KeyDescriptor', { use: 'encryption' }, keyInfo([certificate]), methodsFor(certificate)),
@@ -70,8 +70,8 @@ function roleDescriptor(
   extensions: (XmlElement | false | undefined)[],
   ...body: Content[]
 ): XmlElement {
-  const all = { protocolSupportEnumeration: NAMESPACES.samlp, ...attributes };
-  return element(name, all, unlessEmpty('md:Extensions', ...extensions), keyDescriptors(party), body);
+  const descriptorAttributes = { protocolSupportEnumeration: NAMESPACES.samlp, ...attributes };
+  return element(name, descriptorAttributes, unlessEmpty('md:Extensions', ...extensions), keyDescriptors(party), body);
 }
 
 const formatsOf = ({ nameIdFormats }: LocalParty): Content =>
@@ -79,8 +79,9 @@ const formatsOf = ({ nameIdFormats }: LocalParty): Content =>
 
 function logoutServices({ urls, settings }: LocalParty): Content {
   const name = 'md:SingleLogoutService';
-  return [...frontChannelServices(name, urls.singleLogout), service(name, 'SOAP', urls.singleLogoutSoap)].map((one) =>
-    settings.asyncLogout ? one.with({ 'aslo:supportsAsynchronous': 'true' }) : one,
+  return [...frontChannelServices(name, urls.singleLogout), service(name, 'SOAP', urls.singleLogoutSoap)].map(
+    (logoutService) =>
+      settings.asyncLogout ? logoutService.with({ 'aslo:supportsAsynchronous': 'true' }) : logoutService,
   );
 }
 
@@ -88,7 +89,7 @@ function logoutServices({ urls, settings }: LocalParty): Content {
 export const discoveryResponseOf = ({ publish, discoveryUrl, urls }: LocalParty): string | undefined =>
   (publish ?? discoveryUrl) ? urls.login : undefined;
 
-/** The indexes never change, because an IdP may still have older metadata. */
+/** The index of each binding's AssertionConsumerService. It must never change, because an IdP may have old metadata. */
 const ACS_INDEXES: Partial<Record<Binding, string>> = { POST: '0', Artifact: '1', PAOS: '2' };
 
 function spRole(party: LocalParty): Content {
@@ -155,7 +156,10 @@ function idpRoles(party: LocalParty): Content {
   ];
 }
 
-/** Without this list Shibboleth signs with SHA-1. With it, Shibboleth uses the first algorithm that suits its key. */
+/**
+ * Lists the digest and signature algorithms that the endpoint accepts. Without this list, Shibboleth signs with SHA-1.
+ * With the list, it uses the first algorithm that suits its key.
+ */
 function algorithmSupport(party: LocalParty): XmlElement[] {
   const list = (name: QName, uris: string[]): XmlElement[] => uris.map((uri) => element(name, { Algorithm: uri }));
   return [
@@ -190,6 +194,7 @@ async function makeMetadata(party: LocalParty): Promise<PublishedMetadata> {
   ];
   const version = hash('sha256', serialize(unsignedMetadata(party)) + signedBy.join()).slice(0, 40);
   const unsigned = unsignedMetadata(party, `_${version}`);
+  // Metadata has no Issuer, so the signature goes at position 0, as the first child.
   const root = credentials.signing ? await signElement(unsigned, signerFor(party, settings), 0) : unsigned;
   return { xml: `${serialize(root)}\n`, version };
 }

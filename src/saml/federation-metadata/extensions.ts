@@ -42,13 +42,13 @@ const inEachLanguage = (name: QName, texts: Localised = {}): XmlElement[] =>
   Object.entries(texts).map(([language, text]) => element(name, {}, text).with({ 'xml:lang': language }));
 
 export function entityAttributesElement(publish: PublishSettings): XmlElement | undefined {
-  const all = collectAttributes([
+  const valuesByName = collectAttributes([
     [ENTITY_ATTRIBUTES.category, publish.entityCategories],
     [ENTITY_ATTRIBUTES.categorySupport, publish.supportedEntityCategories ?? []],
     [ENTITY_ATTRIBUTES.subjectId, publish.subjectId ? [publish.subjectId] : []],
     ...Object.entries(publish.entityAttributes),
   ]);
-  const attributes = Object.entries(all).map(([name, values]) => {
+  const attributes = Object.entries(valuesByName).map(([name, values]) => {
     const content = values.map((value) => element('saml:AttributeValue', {}, value));
     return values.length > 0 && element('saml:Attribute', { Name: name, NameFormat: defaultNameFormat(name) }, content);
   });
@@ -70,7 +70,10 @@ export function uiInfoElement(publish: PublishSettings): XmlElement | undefined 
   );
 }
 
-/** `name` is the ServiceName for an SP that has no displayName, because the schema requires one. */
+/**
+ * Builds the AttributeConsumingService, if the SP requests any attributes. The schema requires a ServiceName, so `name`
+ * is used for an SP that has no displayName.
+ */
 export function attributeServiceElement(publish: PublishSettings, name: string): Content {
   const { requestedAttributes = [], displayName = { en: name }, description } = publish;
   const requested = requestedAttributes.map(({ name: Name, nameFormat, friendlyName, isRequired = false }) =>
@@ -93,6 +96,7 @@ export function attributeServiceElement(publish: PublishSettings, name: string):
   );
 }
 
+/** SAML has no contact type for security, so such a contact has the type "other" and a REFEDS attribute. */
 function contactElement({ type, email, name, surname, telephone }: Contact): XmlElement {
   const contact = element(
     'md:ContactPerson',

@@ -35,6 +35,7 @@ const SOAP_ROUTES: Partial<Record<MessageKind, RouteName>> = {
   AuthzDecisionQuery: 'authzQuery',
 };
 
+/** The route whose URL a message must have as its Destination, unless the message is a SOAP request. */
 const DESTINATION_ROUTES: Partial<Record<MessageKind, RouteName>> = {
   ...SOAP_ROUTES,
   AuthnRequest: 'singleSignOn',
@@ -44,7 +45,7 @@ const DESTINATION_ROUTES: Partial<Record<MessageKind, RouteName>> = {
 };
 
 /**
- * The inbound gate. Every incoming SAML message, of any kind and on any binding, is validated here first: structure,
+ * Validates an incoming SAML message. Every message, of any kind and on any binding, is checked here first: structure,
  * issuer, signature, Destination, version and age. `afterSignatureCheck` is called once the message has met the
  * signature policy, so that the caller can note where to report the failure of a later check.
  */
@@ -102,7 +103,10 @@ export function issuerOf(parent: Element): string | undefined {
   return issuer && trimmedText(issuer);
 }
 
-/** Returns the issuer that the message claims. The claim only selects the keys that must then verify the signature. */
+/**
+ * Returns the issuer that the message names. The name is not yet trusted: it only selects the keys that must then
+ * verify the signature.
+ */
 function claimedIssuer({ peers }: Endpoint, { root, artifactResponse }: InboundMessage): string | undefined {
   const claimed = issuerOf(root);
   if (claimed !== undefined || !isNamed(root, 'samlp:Response')) return claimed;
@@ -143,6 +147,7 @@ function requireIssuer(endpoint: Endpoint, inbound: InboundMessage, now: number)
   return endpoint.peers.require(claimed, now);
 }
 
+/** Applies the signature policy, and returns the verified signature that covers the message, if there is one. */
 async function checkSignature(
   endpoint: Endpoint,
   inbound: InboundMessage,
@@ -152,23 +157,23 @@ async function checkSignature(
 ): Promise<Signed | undefined> {
   const { root, binding, detachedSignature } = inbound;
   const { verify, requiredBecause } = messageSignatureRequirement(kind, binding, peer);
-  const name = `${kind} signature`;
+  const checkName = `${kind} signature`;
   if (!detachedSignature && !signatureOf(root)) {
     if (requiredBecause)
       throw checks.fail(
-        name,
+        checkName,
         new SignetError('SIGNATURE_MISSING', `The ${kind} is not signed, but ${requiredBecause}.`),
       );
     const outerSignature = inbound.artifactResponse?.signed?.narrowedTo(root);
     checks.pass(
-      name,
+      checkName,
       outerSignature ? 'covered by the ArtifactResponse’s signature' : 'not signed, which the policy allows',
     );
     return outerSignature;
   }
   if (!verify) {
     const isDisabled = peer.settings.signatureValidationPolicy === 'disabled';
-    checks.skip(name, isDisabled ? 'signatureValidationPolicy is "disabled"' : 'the peer has no certificateFiles');
+    checks.skip(checkName, isDisabled ? 'signatureValidationPolicy is "disabled"' : 'the peer has no certificateFiles');
     return undefined;
   }
   const verifyAll = (): Signed | undefined => {
@@ -176,9 +181,13 @@ async function checkSignature(
     const detached = detachedSignature && verifyDetached(root, detachedSignature, options);
     return verifyElement(root, options) ?? detached;
   };
-  return checks.runAsync(name, retryUntilStatusKnown(verifyAll), (signed) => signed?.describe());
+  return checks.runAsync(checkName, retryUntilStatusKnown(verifyAll), (signed) => signed?.describe());
 }
 
+/**
+ * Checks the Destination, and returns a text for the list of checks. The attribute is optional, except in a signed
+ * message on the HTTP-Redirect or HTTP-POST binding.
+ */
 function checkDestination({ endpoint, root, binding, signed }: ValidatedMessage, kind: MessageKind): string {
   const route = (binding === 'SOAP' && kind !== 'Response' ? SOAP_ROUTES : DESTINATION_ROUTES)[kind];
   if (!route) return 'none applies';
@@ -221,7 +230,7 @@ export function requireResponseTo(
       received: peer.entityId,
     });
   if (request && inResponseTo !== request.id)
-    throw new SignetError('REQUEST_UNKNOWN', 'The answer is to another request.', {
+    throw new SignetError('REQUEST_UNKNOWN', 'The response answers a different request.', {
       expected: request.id,
       received: inResponseTo,
     });

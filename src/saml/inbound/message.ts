@@ -14,7 +14,9 @@ import { rejectReboundPrefixes } from './plaintext.js';
 
 /** A description of one signature or encryption on a message, for display. */
 export interface Protection {
+  /** The local name of the element that is signed or encrypted. */
   readonly part: string;
+  /** A text that names the algorithms, and the signer of a signature. */
   readonly how: string;
 }
 
@@ -57,7 +59,7 @@ export class ValidatedMessage {
 
   private recordProtection({ localName }: Element, how: string): void {
     const part = localName ?? '';
-    if (!this.protections.some((known) => known.part === part && known.how === how))
+    if (!this.protections.some((protection) => protection.part === part && protection.how === how))
       this.protections.push({ part, how });
   }
 
@@ -66,8 +68,8 @@ export class ValidatedMessage {
    */
   async decrypt(container: Element, expected: QName, coveringSignature: Signed | undefined): Promise<Element> {
     const { credentials, entityId, limits } = this.endpoint;
-    // Unsigned CBC is never accepted in a request. A request succeeds with any well-formed plaintext, so success itself
-    // would be a padding oracle.
+    // CBC ciphertext that no signature covers is never accepted in a request. A request succeeds with any well-formed
+    // plaintext, so success itself would be a padding oracle.
     const refuseUnsignedCbc = this.endpoint.refuseUnsignedCbc || this.root.localName !== 'Response';
     const policy = {
       keys: credentials.decryption,
@@ -79,7 +81,7 @@ export class ValidatedMessage {
       budget: this.budget,
     };
     const decryptor = (this.decryptor ??= new Decryptor(policy, this.inbound.ids));
-    const open = async (): Promise<{ content: Element; how: string }> => {
+    const decryptAndCheck = async (): Promise<{ content: Element; how: string }> => {
       const { content, cipher, keyTransport } = await decryptor.decryptElement(
         container,
         expected,
@@ -90,7 +92,7 @@ export class ValidatedMessage {
     };
     const { content, how } = await this.context.checks.runAsync(
       `Decrypt ${container.localName}`,
-      open(),
+      decryptAndCheck(),
       (result) => result.how,
     );
     this.recordProtection(content, how);

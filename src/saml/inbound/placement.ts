@@ -13,8 +13,8 @@ export const topLevelAssertions = (root: Element): Element[] =>
   isAssertion(root) ? [root] : isNamed(root, 'samlp:Response') ? children(root).filter(isAssertion) : [];
 
 /**
- * Returns the elements in which an assertion may embed other assertions and their signatures. Nothing in them is
- * verified or read as identity.
+ * Returns an assertion's opaque parts: its Advice and AttributeValues, which may embed other assertions and their
+ * signatures. An embedded assertion is neither verified nor used to identify the user.
  */
 function opaqueParts(assertion: Element): Element[] {
   if (!isNamed(assertion, 'saml:Assertion')) return [];
@@ -58,22 +58,22 @@ export function inspectedElements(root: Element, moreOpaque: readonly Element[] 
 export function checkPlacement(root: Element, hasDetachedSignature = false): void {
   // An AuthzDecisionQuery may carry assertions as Evidence, and nothing is read from them.
   if (isNamed(root, 'samlp:AuthzDecisionQuery')) return;
-  // Extensions may contain signed elements, except in an unsigned message where an attacker could have added them
-  // beside someone's signed assertion.
+  // The Extensions of a signed message or an AuthnRequest may contain signed elements. In any other message they may
+  // not, because an attacker could have added them beside someone's signed assertion.
   const allowsSignedExtensions =
     hasDetachedSignature || isNamed(root, 'samlp:AuthnRequest') || children(root, 'ds:Signature').length > 0;
-  const all = inspectedElements(root, [
+  const elements = inspectedElements(root, [
     ...responsesInArtifactResponse(root),
     ...(allowsSignedExtensions ? foreignExtensions(root) : []),
   ]);
   const topLevel = new Set(topLevelAssertions(root));
-  const assertions = all.filter(isAssertion);
+  const assertions = elements.filter(isAssertion);
   const hidden = assertions.find((node) => !topLevel.has(node));
   if (hidden && assertions.length > 1)
     throw new SignetError('ASSERTION_MULTIPLE', `A further assertion sits inside ${hidden.parentNode?.localName}.`);
   const mayHaveSignature = (parent: Element): boolean =>
     parent === root || (topLevel.has(parent) && isNamed(parent, 'saml:Assertion'));
-  const stray = all.find((node) => isNamed(node, 'ds:Signature') && !mayHaveSignature(node.parentNode as Element));
+  const stray = elements.find((node) => isNamed(node, 'ds:Signature') && !mayHaveSignature(node.parentNode as Element));
   if (stray)
     throw new SignetError(
       'SIGNATURE_MISPLACED',

@@ -11,16 +11,18 @@ const ELEMENTS_READ = new Set([
   ...['AttributeStatement', 'Attribute', 'EncryptedAttribute', 'AttributeValue'],
 ]);
 
+/** True if the element's namespace prefix is declared inside the decrypted XML, rather than inherited from outside. */
 function isBoundWithin(node: Element, plaintext: Element): boolean {
   const declaration = node.prefix ? `xmlns:${node.prefix}` : 'xmlns';
-  for (let at = node; !at.hasAttribute(declaration); at = at.parentNode as Element) if (at === plaintext) return false;
+  for (let ancestor = node; !ancestor.hasAttribute(declaration); ancestor = ancestor.parentNode as Element)
+    if (ancestor === plaintext) return false;
   return true;
 }
 
 /**
- * Decrypted XML inherits prefixes from around its ciphertext, and exclusive canonicalisation does not sign a
- * declaration that only the plaintext uses. An attacker could rebind such a prefix to hide a value or a condition, so
- * that is rejected.
+ * Throws if a decrypted element has the name of a SAML element, but inherits another namespace from outside the
+ * ciphertext. Exclusive canonicalisation does not sign a declaration that only the plaintext uses, so an attacker could
+ * rebind such a prefix to hide a value or a condition.
  */
 export function rejectReboundPrefixes(plaintext: Element): void {
   const hidden = descendants(plaintext).find(

@@ -10,21 +10,21 @@ import { checkAge } from './time.js';
 export interface ReplayRecord {
   readonly issuer: string;
   readonly id: string;
-  /** The time from which the time checks reject it, so that the replay record is no longer needed. */
+  /** The time from which the message is rejected as expired, so that its replay record is no longer needed. */
   readonly staleAt: number;
   readonly signed: boolean;
 }
 
 const usedSigned = new Table<true>('used');
 /**
- * Unsigned messages are recorded in an evictable pool, because anyone can create them and could otherwise fill the
- * replay pool.
+ * Unsigned messages are recorded in a separate pool of the store, which evicts records when it is full. Anyone can
+ * create such messages, and could otherwise fill the pool that protects signed messages from replay.
  */
 const usedUnsigned = new Table<true>('used-unsigned');
 
 /**
- * Records are kept this much longer, to cover the time between a message's checks and its record, and clock differences
- * between nodes.
+ * A record is kept this long after `staleAt`, to cover the delay between checking a message and recording it, and clock
+ * differences between nodes.
  */
 const MARGIN_MS = 60_000;
 
@@ -34,17 +34,21 @@ export function replayError({ id }: ReplayRecord, { checks }: RequestContext): S
   return checks.fail('Replay', new SignetError('MESSAGE_REPLAYED', undefined, { received: id }));
 }
 
-/** Detects a replay early, to give the clearest error. Only `markAsUsed` is atomic, and it makes the decision. */
+/**
+ * Throws if the message has already been used, so that a replay gets the clearest error. This check is not atomic, so
+ * the caller must still call `markAsUsed`.
+ */
 export async function rejectIfUsed(party: LocalParty, record: ReplayRecord, context: RequestContext): Promise<void> {
   if (await tableFor(record).get(context.store, [party.id, record.issuer, record.id]))
     throw replayError(record, context);
 }
 
+/** Atomically records the first use of a message or assertion, and throws if it has been used before. */
 export async function markAsUsed(party: Endpoint, record: ReplayRecord, context: RequestContext): Promise<void> {
   const quotaOwner = record.signed
     ? quotaOwnerOfPeer(party, record.issuer)
     : visitorQuotaOwner(context.browser.address, record.issuer);
-  const retention = { expiresAt: record.staleAt + MARGIN_MS, quotaOwner: quotaOwner };
+  const retention = { expiresAt: record.staleAt + MARGIN_MS, quotaOwner };
   const isFirstUse = await tableFor(record).putIfAbsent(
     context.store,
     [party.id, record.issuer, record.id],

@@ -49,7 +49,10 @@ export function messageSignatureRequirement(
   }
 }
 
-/** Returns which element must be signed in a login. The configuration allows `none` only with allowUnsignedLogins. */
+/**
+ * Returns which element must be signed in a login: the assertion itself, `either` the assertion or the Response, or
+ * `none`. The configuration allows `none` only with allowUnsignedLogins.
+ */
 export function assertionSignatureRequirement({ settings }: Pick<Peer, 'settings'>): 'assertion' | 'either' | 'none' {
   if (settings.wantAssertionsSigned) return 'assertion';
   return settings.signatureValidationPolicy === 'required' || settings.wantResponsesSigned ? 'either' : 'none';

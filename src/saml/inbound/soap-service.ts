@@ -31,38 +31,38 @@ export interface SoapReply {
 const ECHOABLE_ID = /^[A-Za-z_][\w.-]{0,255}$/;
 
 /**
- * Validates a SOAP request, checks it for replay, and answers it. An error becomes a SAML status, except that an outage
- * is thrown.
+ * Validates a SOAP request, checks it for replay, and answers it. An error is sent as a SAML status, except that an
+ * outage of the store or the HSM is thrown.
  */
 export async function serveSoap(
   endpoint: Endpoint,
   inbound: InboundMessage,
   kind: QueryKind | 'LogoutRequest' | 'ArtifactResolve',
   context: RequestContext,
-  handle: (message: ValidatedMessage) => Promise<SoapAnswer>,
+  handleRequest: (message: ValidatedMessage) => Promise<SoapAnswer>,
 ): Promise<SoapReply> {
   let answer: SoapAnswer;
-  let id = attribute(inbound.root, 'ID');
+  let requestId = attribute(inbound.root, 'ID');
   try {
     const message = await validateMessage(endpoint, inbound, kind, context);
     await markRequestAsUsed(message, context);
-    answer = await handle(message);
+    answer = await handleRequest(message);
   } catch (thrown) {
     const error = signetErrorOrRethrow(thrown);
     if (isOutage(error)) throw error;
     context.audit.refusal = error;
     answer = { status: statusFor(error, context.reference) };
-    if (!ECHOABLE_ID.test(id ?? '')) id = undefined;
+    if (!ECHOABLE_ID.test(requestId ?? '')) requestId = undefined;
   }
   if (answer.isAsynchronous) return { kind: 'soap', xml: envelope() };
   const { settings } = endpoint.peers.get(context.audit.peer ?? '') ?? endpoint;
-  const name =
+  const responseKind =
     kind === 'LogoutRequest' ? 'LogoutResponse' : kind === 'ArtifactResolve' ? 'ArtifactResponse' : 'Response';
   const reply = protocolMessage(
-    name,
+    responseKind,
     endpoint,
     context.now,
-    { InResponseTo: id },
+    { InResponseTo: requestId },
     statusElement(answer.status),
     answer.content,
   );

@@ -4,28 +4,28 @@ import type { Element } from '../../xml/dom.js';
 import { optionalInstant, requiredInstant } from '../../xml/instants.js';
 import type { LocalParty } from '../endpoint.js';
 
-function clockError(code: ErrorCode, what: string, time: number, now: number, allowance: string): SignetError {
+function clockError(code: ErrorCode, label: string, time: number, now: number, allowance: string): SignetError {
   const difference = `${Math.round(Math.abs(now - time) / 1000)} seconds ${time > now ? 'ahead of' : 'behind'} this server’s clock`;
   const expected = `${formatInstant(now)}, the time here, with ${allowance}`;
-  return new SignetError(code, `${what} is ${difference}.`, { expected, received: formatInstant(time) });
+  return new SignetError(code, `${label} is ${difference}.`, { expected, received: formatInstant(time) });
 }
 
-const skewOf = ({ clockSkewSeconds }: LocalParty): string => `clockSkewSeconds ${clockSkewSeconds}`;
+const describeSkew = ({ clockSkewSeconds }: LocalParty): string => `clockSkewSeconds ${clockSkewSeconds}`;
 
 /** Checks a message's or assertion's IssueInstant, and returns the time from which it is refused as too old. */
 export function checkAge(node: Element, party: LocalParty, now: number): number {
   const issued = requiredInstant(node, 'IssueInstant');
-  const what = `The ${node.localName}’s IssueInstant`;
+  const label = `The ${node.localName}’s IssueInstant`;
   if (issued > now + party.clockSkewSeconds * 1000)
-    throw clockError('MESSAGE_FROM_FUTURE', what, issued, now, skewOf(party));
+    throw clockError('MESSAGE_FROM_FUTURE', label, issued, now, describeSkew(party));
   const staleAt = issued + (party.maxMessageAgeSeconds + party.clockSkewSeconds) * 1000;
   if (now < staleAt) return staleAt;
   throw clockError(
     'MESSAGE_EXPIRED',
-    what,
+    label,
     issued,
     now,
-    `maxMessageAgeSeconds ${party.maxMessageAgeSeconds} and ${skewOf(party)}`,
+    `maxMessageAgeSeconds ${party.maxMessageAgeSeconds} and ${describeSkew(party)}`,
   );
 }
 
@@ -42,7 +42,7 @@ export function checkValidityPeriod(
     optionalInstant(node, 'NotOnOrAfter'),
   ];
   if (now + skew < notBefore)
-    throw clockError('ASSERTION_NOT_YET_VALID', `NotBefore on ${node.localName}`, notBefore, now, skewOf(party));
+    throw clockError('ASSERTION_NOT_YET_VALID', `NotBefore on ${node.localName}`, notBefore, now, describeSkew(party));
   if (now - skew >= notOnOrAfter)
-    throw clockError(expiredCode, `NotOnOrAfter on ${node.localName}`, notOnOrAfter, now, skewOf(party));
+    throw clockError(expiredCode, `NotOnOrAfter on ${node.localName}`, notOnOrAfter, now, describeSkew(party));
 }

@@ -39,13 +39,13 @@ export const redirectTo = (url: string): BrowserMessage => ({ kind: 'redirect', 
  */
 export function protocolMessage(
   kind: OutboundKind,
-  from: LocalParty,
+  sender: LocalParty,
   now: number,
   attributes: XmlAttributes,
   ...body: Content[]
 ): XmlElement {
   const header = { ID: randomId(), Version: '2.0', IssueInstant: formatInstant(now), ...attributes };
-  return element(`samlp:${kind}`, header, element('saml:Issuer', {}, from.entityId), ...body);
+  return element(`samlp:${kind}`, header, element('saml:Issuer', {}, sender.entityId), ...body);
 }
 
 const isRequest = (name: string): boolean => name.endsWith('Request');
@@ -57,40 +57,40 @@ const mustSign = (name: string, settings: PeerSettings): boolean =>
 /** Adds an XML signature to the message, if the settings require one. */
 export async function signIfRequired(
   message: XmlElement,
-  from: LocalParty,
+  sender: LocalParty,
   settings: PeerSettings,
 ): Promise<XmlElement | Serialized> {
-  return mustSign(message.name, settings) ? signElement(message, signerFor(from, settings)) : message;
+  return mustSign(message.name, settings) ? signElement(message, signerFor(sender, settings)) : message;
 }
 
 /** Chooses the peer's HTTP-Redirect or HTTP-POST endpoint for a message. */
 export function frontChannelService(
   kind: OutboundKind,
   services: readonly Service[],
-  from: LocalParty,
-  to: Peer,
-  preferred = to.settings.requestBinding,
+  sender: LocalParty,
+  peer: Peer,
+  preferredBinding = peer.settings.requestBinding,
 ): Service {
-  const needsCertificates = mustSign(kind, to.settings) && publishesOnlyCa(from);
+  const needsCertificates = mustSign(kind, peer.settings) && publishesOnlyCa(sender);
   const usable = services.filter(({ binding }) => binding === 'POST' || (binding === 'Redirect' && !needsCertificates));
-  const service = usable.find(({ binding }) => binding === preferred) ?? usable[0];
+  const service = usable.find(({ binding }) => binding === preferredBinding) ?? usable[0];
   if (service) return service;
   if (!services.some(({ binding }) => binding === 'Redirect')) {
     throw new SignetError(
       'BINDING_UNAVAILABLE',
-      `${to.entityId} publishes no HTTP-Redirect or HTTP-POST service for the ${kind}.`,
+      `${peer.entityId} publishes no HTTP-Redirect or HTTP-POST service for the ${kind}.`,
     );
   }
-  const why = `"${from.key}" publishes only a CA, and a Redirect signature cannot carry the signer’s certificate`;
+  const reason = `"${sender.key}" publishes only a CA, and a Redirect signature cannot carry the signer’s certificate`;
   throw new SignetError(
     'REDIRECT_NEEDS_CERTIFICATE',
-    `${to.entityId} takes the ${kind} only by HTTP-Redirect, but ${why}.`,
+    `${peer.entityId} takes the ${kind} only by HTTP-Redirect, but ${reason}.`,
   );
 }
 
 /**
- * Encodes the way browsers and form encoders do. Browsers re-encode an apostrophe, and some peers re-encode the rest,
- * which would break the signature.
+ * Encodes a query parameter exactly as an HTML form encoder does. With any other encoding, a browser would re-encode an
+ * apostrophe and some peers would re-encode other characters, which would break a Redirect signature.
  */
 export const encodeParameter = (text: string): string =>
   encodeURIComponent(text)
@@ -98,12 +98,12 @@ export const encodeParameter = (text: string): string =>
     .replaceAll('%20', '+');
 
 async function redirectQuery(
-  name: string,
+  parameterName: string,
   message: XmlElement,
   relayState: string | undefined,
   signer: Signer | undefined,
 ): Promise<string> {
-  let query = `${name}=${encodeParameter(deflateRawSync(serialize(message)).toString('base64'))}`;
+  let query = `${parameterName}=${encodeParameter(deflateRawSync(serialize(message)).toString('base64'))}`;
   if (relayState) query += `&RelayState=${encodeParameter(relayState)}`;
   if (!signer) return query;
   query += `&SigAlg=${encodeParameter(SIGNATURES[signer.algorithm].uri)}`;
@@ -117,22 +117,26 @@ async function redirectQuery(
 export async function encodeForBrowser(
   message: XmlElement,
   binding: Service['binding'],
-  from: LocalParty,
+  sender: LocalParty,
   { settings }: Peer,
   relayState?: string,
 ): Promise<BrowserMessage> {
   const url = message.attributes.Destination;
   if (!url) throw new Error('A message that travels through the browser needs a Destination.');
-  const name = isRequest(message.name) ? 'SAMLRequest' : 'SAMLResponse';
+  const parameterName = isRequest(message.name) ? 'SAMLRequest' : 'SAMLResponse';
   if (binding === 'POST') {
-    const xml = serialize(await signIfRequired(message, from, settings));
-    return { kind: 'post', url, fields: { [name]: Buffer.from(xml).toString('base64'), RelayState: relayState } };
+    const xml = serialize(await signIfRequired(message, sender, settings));
+    return {
+      kind: 'post',
+      url,
+      fields: { [parameterName]: Buffer.from(xml).toString('base64'), RelayState: relayState },
+    };
   }
   const query = await redirectQuery(
-    name,
+    parameterName,
     message,
     relayState,
-    mustSign(message.name, settings) ? signerFor(from, settings) : undefined,
+    mustSign(message.name, settings) ? signerFor(sender, settings) : undefined,
   );
   return redirectTo(appendQuery(url, query));
 }

@@ -33,13 +33,16 @@ export function signerFor({ credentials: { signing }, key }: LocalParty, setting
  * which the Redirect binding cannot carry.
  */
 export function publishesOnlyCa({ credentials: { signing, publishedSigning } }: LocalParty): boolean {
-  const supported = signing?.certificate.summary.keyFingerprint;
-  return supported !== undefined && !publishedSigning.some(({ summary }) => summary.keyFingerprint === supported);
+  const signerFingerprint = signing?.certificate.summary.keyFingerprint;
+  return (
+    signerFingerprint !== undefined &&
+    !publishedSigning.some(({ summary }) => summary.keyFingerprint === signerFingerprint)
+  );
 }
 
 /**
- * Returns the peer's RSA keys, unless it has none or the admin asks for ECDH_ES. An EC key with no `use` is often meant
- * only for signing.
+ * Returns the peer's keys that Signet can encrypt to: its RSA keys, or its EC keys if it has no usable RSA key or the
+ * admin asks for ECDH_ES. RSA is preferred, because an EC key with no `use` attribute is often meant only for signing.
  */
 export function usableEncryptionKeys({ metadata, settings }: Peer): EncryptionKey[] {
   const { allowLegacyAlgorithms, keyEncryptionAlgorithm, blockedAlgorithms } = settings;
@@ -71,10 +74,10 @@ function encryptionKeyOf(peer: Peer, now: number): EncryptionKey {
 const certificateOf = memoize((key: EncryptionKey) => Certificate.parse(key.certificate.base64));
 
 /**
- * Returns Signet's most preferred algorithm among those that the key lists, or Signet's default if it lists none of
- * them.
+ * Returns the first permitted algorithm in `table` that the peer's metadata lists for the key. If the metadata lists
+ * none of them, the first permitted algorithm is returned.
  */
-function preferred<Name extends string>(
+function preferredAlgorithm<Name extends string>(
   table: Record<Name, { uri: string; legacy?: string }>,
   { methods }: EncryptionKey,
   { settings }: Peer,
@@ -96,19 +99,19 @@ export function encryptionSettingsFor(peer: Peer, now: number): EncryptionSettin
   const common = {
     certificate: certificateOf(key),
     recipient: peer.entityId,
-    cipher: encryptionAlgorithm ?? preferred(CIPHERS, key, peer),
+    cipher: encryptionAlgorithm ?? preferredAlgorithm(CIPHERS, key, peer),
     placement: keyPlacement,
   };
   if (key.certificate.key.type === 'ec' || keyEncryptionAlgorithm === 'ECDH_ES')
-    return { ...common, keyTransport: 'ECDH_ES', keyWrap: preferred(KEY_WRAPS, key, peer) };
-  const keyTransport = keyEncryptionAlgorithm ?? preferred(KEY_TRANSPORTS, key, peer);
-  // When the peer's list chooses the key transport, the hashes default to SHA-1, which is OAEP's own default and which
-  // every peer supports.
-  const listed = keyEncryptionAlgorithm ? undefined : (key.oaep?.[keyTransport] ?? {});
+    return { ...common, keyTransport: 'ECDH_ES', keyWrap: preferredAlgorithm(KEY_WRAPS, key, peer) };
+  const keyTransport = keyEncryptionAlgorithm ?? preferredAlgorithm(KEY_TRANSPORTS, key, peer);
+  // If the admin has not set the key transport, the OAEP hashes come from the peer's metadata. They default to SHA-1,
+  // which is OAEP's own default and which every peer supports.
+  const listedOaep = keyEncryptionAlgorithm ? undefined : (key.oaep?.[keyTransport] ?? {});
   return {
     ...common,
     keyTransport,
-    oaepDigest: oaepDigest ?? (listed && (listed.digest ?? 'sha1')),
-    oaepMask: oaepMask ?? (listed && (listed.mask ?? 'sha1')),
+    oaepDigest: oaepDigest ?? (listedOaep && (listedOaep.digest ?? 'sha1')),
+    oaepMask: oaepMask ?? (listedOaep && (listedOaep.mask ?? 'sha1')),
   };
 }

@@ -45,6 +45,7 @@ const STRENGTH = [
   ['PasswordProtectedTransport'],
   ['X509', 'TLSClient', 'Kerberos', 'Smartcard', 'SmartcardPKI', 'TimeSyncToken', 'MobileTwoFactorContract'],
 ].flatMap((names, rank) => names.map((name) => [CLASSES + name, rank] as const));
+/** The rank of each class. The multi-factor classes rank above all those in `STRENGTH`. */
 const RANKS = new Map([...STRENGTH, ...MULTI_FACTOR.map((name) => [name, 5] as const)]);
 
 /** True for a request that any protected password login would satisfy, such as node-saml's default. */
@@ -56,9 +57,9 @@ export function readRequestedContext(request: Element): RequestedContext | undef
   const requested = optionalChild(request, 'samlp:RequestedAuthnContext');
   if (!requested) return undefined;
   const stated = attribute(requested, 'Comparison') ?? 'exact';
-  const comparison = COMPARISONS.find((known) => known === stated);
+  const comparison = COMPARISONS.find((candidate) => candidate === stated);
   if (!comparison)
-    throw new SignetError('MESSAGE_INVALID', 'Comparison is not a known one.', {
+    throw new SignetError('MESSAGE_INVALID', 'The RequestedAuthnContext has an unknown Comparison.', {
       expected: COMPARISONS.join(', '),
       received: stated,
     });
@@ -75,16 +76,18 @@ export function requestedContextElement({ comparison, classes, declarations = []
   if (references.length === 0)
     throw new SignetError(
       'AUTHN_CONTEXT_UNAVAILABLE',
-      'The RequestedAuthnContext names no context, so none can meet it.',
+      'The RequestedAuthnContext names no context, so no login can meet it.',
     );
   return element('samlp:RequestedAuthnContext', { Comparison: comparison }, references);
 }
 
+/** Returns the class to assert if a login of the class `actual` satisfies the request, and otherwise undefined. */
 function matchClass(requested: RequestedContext, actual: string, contextDeclaration?: string): string | undefined {
   const { comparison, classes, declarations } = requested;
   // Declarations have no order of strength, so a declaration matches only itself.
   if (contextDeclaration && comparison !== 'better' && declarations?.includes(contextDeclaration)) return actual;
   if (comparison !== 'better' && classes.includes(actual)) return actual;
+  // The result is NaN if either class has no rank, so that every comparison with it is false.
   const strengthAbove = (wanted: string): number => (RANKS.get(actual) ?? NaN) - (RANKS.get(wanted) ?? NaN);
   if (comparison === 'better') return classes.some((wanted) => strengthAbove(wanted) > 0) ? actual : undefined;
   if (comparison === 'minimum')
@@ -106,9 +109,7 @@ export function satisfyingClass(
 ): string | undefined {
   if (!requested) return contextClass;
   if (!alsoEarned) return matchClass(requested, contextClass, contextDeclaration);
-  const satisfied = [contextClass, ...alsoEarned].flatMap(
-    (firstFactorClasses) => matchClass(requested, firstFactorClasses) ?? [],
-  );
+  const satisfied = [contextClass, ...alsoEarned].flatMap((earnedClass) => matchClass(requested, earnedClass) ?? []);
   // The request lists its classes in the order that the SP prefers.
   const preferred =
     requested.comparison === 'better' ? undefined : requested.classes.find((name) => satisfied.includes(name));

@@ -21,10 +21,14 @@ export interface NameId {
   readonly spProvidedId?: string;
 }
 
-/** Some peers write `unspecified` with 2.0 in its URI, where the standard has 1.1. */
+/**
+ * True if the format is absent or `unspecified`. Only the end of the URI is compared, because some peers write 2.0 in
+ * it where the standard has 1.1.
+ */
 export const isUnspecified = (format: string | undefined): boolean =>
   !format || format.endsWith(':nameid-format:unspecified');
 
+/** True for the persistent and transient formats, whose values are pseudonyms rather than user names. */
 export const isOpaque = (format: string | undefined): boolean =>
   format === NAME_ID_FORMATS.persistent || format === NAME_ID_FORMATS.transient;
 

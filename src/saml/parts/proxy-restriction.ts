@@ -11,6 +11,7 @@ export interface ProxyRestriction {
 
 export const audiencesIn = (parent: Element): string[] => children(parent, 'saml:Audience').map(trimmedText);
 
+/** Returns a restriction that allows only what both restrictions allow. */
 function stricter(a: ProxyRestriction, b: ProxyRestriction): ProxyRestriction {
   const counts = [a.count, b.count].filter((count) => count !== undefined);
   const count = counts.length > 0 ? Math.min(...counts) : undefined;
@@ -18,15 +19,16 @@ function stricter(a: ProxyRestriction, b: ProxyRestriction): ProxyRestriction {
     return { count, audiences: [...a.audiences, ...b.audiences] };
   const allowed = new Set(b.audiences);
   const audiences = a.audiences.filter((audience) => allowed.has(audience));
+  // An empty list would allow any audience, so a Count of 0 expresses that the two lists have no audience in common.
   return { count: audiences.length > 0 ? count : 0, audiences };
 }
 
 /** Combines the restrictions of all of a login's assertions into the strictest one. */
 export function readProxyRestriction(conditions: readonly Element[]): ProxyRestriction | undefined {
-  const all = conditions
+  const restrictions = conditions
     .flatMap((parent) => optionalChild(parent, 'saml:ProxyRestriction') ?? [])
     .map((node): ProxyRestriction => ({ count: integerAttribute(node, 'Count'), audiences: audiencesIn(node) }));
-  return all.length > 0 ? all.reduce(stricter) : undefined;
+  return restrictions.length > 0 ? restrictions.reduce(stricter) : undefined;
 }
 
 /**

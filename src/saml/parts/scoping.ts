@@ -24,11 +24,11 @@ export function readScoping(request: Element): Scoping {
   if (!scoping) return {};
   const list = optionalChild(scoping, 'samlp:IDPList');
   const entries = list ? children(list, 'samlp:IDPEntry') : [];
-  const complete = list && optionalChild(list, 'samlp:GetComplete');
+  const getCompleteElement = list && optionalChild(list, 'samlp:GetComplete');
   return {
     proxyCount: integerAttribute(scoping, 'ProxyCount'),
     idpList: entries.length > 0 ? entries.map((entry) => trimXml(requiredAttribute(entry, 'ProviderID'))) : undefined,
-    getComplete: complete && trimmedText(complete),
+    getComplete: getCompleteElement && trimmedText(getCompleteElement),
     requesterIds: children(scoping, 'samlp:RequesterID').map(trimmedText),
   };
 }

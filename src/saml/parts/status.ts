@@ -77,16 +77,21 @@ export class StatusError extends SignetError {
   }
 }
 
+/** True if the error maps to a specific SAML status, rather than to a generic one. */
 export const hasStatus = (error: SignetError): boolean => error.publicCode in STATUSES;
 
 export function statusFor(error: SignetError, reference: string): Status {
-  const known =
+  const mappedStatus =
     STATUSES[error.publicCode] ??
     (error.httpStatus >= 500 ? status('Responder') : status('Requester', 'RequestDenied'));
   // A broker relays the second-level status code of its upstream IdP.
   const relayed =
     error instanceof StatusError && error.status.subCode?.startsWith(PREFIX) ? { subCode: error.status.subCode } : {};
-  return { ...known, ...relayed, message: `${error.publicMessage} (${error.publicCode}, reference ${reference})` };
+  return {
+    ...mappedStatus,
+    ...relayed,
+    message: `${error.publicMessage} (${error.publicCode}, reference ${reference})`,
+  };
 }
 
 function readStatus(response: Element): Status {
@@ -102,9 +107,9 @@ function readStatus(response: Element): Status {
 }
 
 export function requireSuccess({ root, peer }: ValidatedMessage): Status {
-  const found = readStatus(root);
-  if (found.code !== SUCCESS.code) throw new StatusError(found, peer.entityId);
-  return found;
+  const received = readStatus(root);
+  if (received.code !== SUCCESS.code) throw new StatusError(received, peer.entityId);
+  return received;
 }
 
 export function statusElement({ code, subCode, message }: Status): XmlElement {

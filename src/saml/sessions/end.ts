@@ -13,15 +13,18 @@ export async function endSessions(store: Store, ids: readonly string[]): Promise
   const participants: Participant[] = [];
   const sessions: Session[] = [];
   for (const id of queue) {
-    // The session is removed first, so that a concurrent login either sees that it is gone or is already among the
-    // participants.
+    // The session is removed first, so that a concurrent login either sees that the session is gone, or has already
+    // added its SP to the participants that are read below.
     const session = await takeSession(store, id);
     if (!session) continue;
     sessions.push(session);
-    const [own, linked] = await Promise.all([participantsOf(store, id), linkedSessionIds(store, id)]);
-    await Promise.all(own.map((participant) => removeParticipant(store, id, participant)));
-    participants.push(...own);
-    for (const other of linked) queue.add(other);
+    const [sessionParticipants, linkedIds] = await Promise.all([
+      participantsOf(store, id),
+      linkedSessionIds(store, id),
+    ]);
+    await Promise.all(sessionParticipants.map((participant) => removeParticipant(store, id, participant)));
+    participants.push(...sessionParticipants);
+    for (const linkedId of linkedIds) queue.add(linkedId);
   }
   return { sessions, participants };
 }

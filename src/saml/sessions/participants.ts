@@ -12,8 +12,8 @@ export interface Participant {
   /** The SessionIndexes of the assertion's other AuthnStatements. */
   readonly moreSessionIndexes?: readonly string[];
   /**
-   * If set, the NameID was sent to this origin, which may not belong to the peer. A LogoutRequest must not reveal it to
-   * any other origin.
+   * If set, the NameID was sent to this origin, which may not belong to the peer. A LogoutRequest must not reveal the
+   * NameID to any other origin.
    */
   readonly onlyAt?: string;
 }
@@ -53,11 +53,11 @@ const lookupEntriesOf = (participant: Participant): [key: string[], sessionIndex
   );
 
 /**
- * Charges for hashing the NameID into store keys, which happens about five times for each SessionIndex over a login and
- * its logout.
+ * Charges the request's work budget for hashing the NameID into store keys, which happens about five times for each
+ * SessionIndex over a login and its logout.
  */
-export function chargeForSessionKeys(nameId: NameId | undefined, sessionIndexes: number, budget: WorkBudget): void {
-  budget.spend(5 * (nameId?.value.length ?? 0) * sessionIndexes * COST.hashedCharacter, 'indexing its sessions');
+export function chargeForSessionKeys(nameId: NameId | undefined, sessionIndexCount: number, budget: WorkBudget): void {
+  budget.spend(5 * (nameId?.value.length ?? 0) * sessionIndexCount * COST.hashedCharacter, 'indexing its sessions');
 }
 
 export const participantsOf = (store: Store, sessionId: string): Promise<Participant[]> =>
@@ -66,7 +66,10 @@ export const participantsOf = (store: Store, sessionId: string): Promise<Partici
 export const isParticipant = (store: Store, sessionId: string, participant: Participant): Promise<boolean> =>
   participants.has(store, [sessionId], participant);
 
-/** The lookup entries are written first, so that a recorded participant can always be found. */
+/**
+ * Adds a participant to a session. The lookup entries are written first, so that a LogoutRequest can always find a
+ * recorded participant.
+ */
 export async function addParticipant(store: Store, session: SessionRef, participant: Participant): Promise<void> {
   await Promise.all(
     lookupEntriesOf(participant).map(([key, index]) => sessionLookup.add(store, key, [session.id, index], session)),

@@ -9,6 +9,7 @@ import type { LocalParty } from '../endpoint.js';
 interface PendingLogin<Data> {
   readonly userId: string;
   readonly immutableId?: string;
+  /** Identifies the stored request, or the IdP's own page, that the login is for. */
   readonly handle?: string;
   readonly authentication: Data;
 }
@@ -16,8 +17,8 @@ interface PendingLogin<Data> {
 const pendingLogins = new Table<PendingLogin<unknown> & { readonly epoch?: string }>('half-login');
 
 /**
- * A random value for each user, which every logout replaces. A pending login is valid only while the value is the one
- * that it started with.
+ * Each user's epoch: a random value that every logout replaces. A pending login records the epoch when it starts, and
+ * is valid only until the epoch is replaced.
  */
 const epochs = new Table<string>('logout-epoch');
 /** This is the highest allowed `limits.pendingLoginSeconds`, so that an epoch outlasts every earlier pending login. */

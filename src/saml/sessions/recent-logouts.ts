@@ -30,7 +30,7 @@ export async function recordLogout(
 ): Promise<void> {
   const keys =
     sessionIndexes.length > 0 ? sessionIndexes.map((index) => keyOf(participant, index)) : [keyOf(participant)];
-  const retention = { expiresAt: expiresAt + SECOND_MS, quotaOwner: quotaOwner };
+  const retention = { expiresAt: expiresAt + SECOND_MS, quotaOwner };
   // Logout requests can arrive out of order, and an older one must not overwrite a newer one.
   const recordIfNewer = async (key: string[]): Promise<void> => {
     if (((await logouts.get(store, key)) ?? 0) < issuedAt) await logouts.put(store, key, issuedAt, retention);
@@ -41,7 +41,9 @@ export async function recordLogout(
 /** A time in whole seconds may stand for any moment in that second, so the latest one is assumed. */
 const endOfSecond = (time: number): number => (time % SECOND_MS === 0 ? time + SECOND_MS - 1 : time);
 
+/** True if a recorded logout applies to an assertion that was issued at `issuedAt`. */
 export async function wasLoggedOut(store: Store, participant: Participant, issuedAt: number): Promise<boolean> {
+  // A logout of all of the user's sessions is recorded under the empty SessionIndex.
   const indexes = ['', ...sessionIndexesOf(participant).filter((index) => index !== null)];
   const times = await Promise.all(indexes.map((index) => logouts.get(store, keyOf(participant, index))));
   return times.some((time) => time !== undefined && issuedAt <= endOfSecond(time));

@@ -15,8 +15,8 @@ export interface Session<Data = unknown> {
   readonly secretHash: string;
   readonly expiresAt: number;
   /**
-   * The quota owner of everything that is stored for the session: the user, or at an SP the IdP, which can create any
-   * number of users.
+   * The ID of the store quota that the session's records count against. At an IdP it is the user's quota. At an SP it
+   * is the IdP's quota, because an IdP can create any number of users.
    */
   readonly quotaOwner: string | undefined;
   readonly data: Data;
@@ -30,10 +30,13 @@ interface NewSession<Data> {
   readonly notAfter?: number;
 }
 
-const records = new Table<Session>('session');
-const byUser = new SetTable<string>('user-sessions');
+const sessionTable = new Table<Session>('session');
+const sessionIdsByUser = new SetTable<string>('user-sessions');
 
-/** The cookie has a stable name, and a secret that changes at each login. The store holds only their hashes. */
+/**
+ * The two parts of the session cookie's value. `name` is random and stays the same for the whole session, and `secret`
+ * changes at each login. The store holds only their hashes.
+ */
 interface SessionCookie {
   readonly name: string;
   readonly secret: string;
@@ -45,10 +48,10 @@ function readCookie(party: LocalParty, { browser }: RequestContext): SessionCook
 }
 
 export async function sessionById<Data>(store: Store, id: string): Promise<Session<Data> | undefined> {
-  return (await records.get(store, [id])) as Session<Data> | undefined;
+  return (await sessionTable.get(store, [id])) as Session<Data> | undefined;
 }
 
-export const allSessions = (store: DurableStore): AsyncIterable<Session> => records.all(store);
+export const allSessions = (store: DurableStore): AsyncIterable<Session> => sessionTable.all(store);
 
 async function sessionForCookie<Data>(
   cookie: SessionCookie | undefined,
@@ -64,14 +67,14 @@ export const browserSession = <Data>(party: LocalParty, context: RequestContext)
   sessionForCookie(readCookie(party, context), party, context.store);
 
 export async function sessionsOfUser<Data>(party: LocalParty, userId: string, store: Store): Promise<Session<Data>[]> {
-  const ids = await byUser.members(store, [party.id, userId]);
+  const ids = await sessionIdsByUser.members(store, [party.id, userId]);
   return (await Promise.all(ids.map((id) => sessionById<Data>(store, id)))).filter((session) => session !== undefined);
 }
 
 /**
- * Logs the browser in, and invalidates its old cookie. The same user keeps the same session, so that its participants
- * are still notified at logout. For the same reason, another user's session stays in the store, detached from the
- * browser.
+ * Logs the browser in, and invalidates its old cookie. If the browser has a session of the same user, that session is
+ * kept, so that its participants are still notified at logout. For the same reason, a session of another user stays in
+ * the store, although the browser can no longer use it.
  */
 export async function startSession<Data>(
   party: LocalParty,
@@ -82,7 +85,7 @@ export async function startSession<Data>(
   const cookie = readCookie(party, context);
   const previous = await sessionForCookie(cookie, party, store);
   const isSameUser = previous?.userId === userId && isSamePerson(previous, { immutableId });
-  if (previous && !isSameUser) await records.put(store, [previous.id], { ...previous, secretHash: '' }, previous);
+  if (previous && !isSameUser) await sessionTable.put(store, [previous.id], { ...previous, secretHash: '' }, previous);
 
   const name = (isSameUser ? cookie?.name : undefined) ?? randomToken();
   const secret = randomToken();
@@ -91,14 +94,14 @@ export async function startSession<Data>(
     id: digestOf(party.id, name),
     endpointId: party.id,
     userId,
-    immutableId: immutableId,
+    immutableId,
     secretHash: digestOf(secret),
     expiresAt,
-    quotaOwner: quotaOwner,
+    quotaOwner,
     data,
   };
-  await records.put(store, [session.id], session, session);
-  if (party.role === 'idp') await byUser.add(store, [party.id, userId], session.id, session);
+  await sessionTable.put(store, [session.id], session, session);
+  if (party.role === 'idp') await sessionIdsByUser.add(store, [party.id, userId], session.id, session);
   if (isSameUser) await extendParticipants(store, session);
   browser.setCookie(party, 'session', `${name}.${secret}`);
   return session;
@@ -106,7 +109,7 @@ export async function startSession<Data>(
 
 /** Removes and returns a session. Of several concurrent callers, exactly one gets it. */
 export async function takeSession(store: Store, id: string): Promise<Session | undefined> {
-  const session = await records.take(store, [id]);
-  if (session) await byUser.remove(store, [session.endpointId, session.userId], id);
+  const session = await sessionTable.take(store, [id]);
+  if (session) await sessionIdsByUser.remove(store, [session.endpointId, session.userId], id);
   return session;
 }

@@ -20,13 +20,13 @@ import type { SpEndpoint } from '../endpoint.js';
 const MAX_CALLS_AT_ONCE = 32;
 const callsTo = memoize<Peer, { open: number }>(() => ({ open: 0 }));
 
-const bySourceId = memoize(
+const entityIdsBySourceId = memoize(
   ({ all }: PeerDirectory) => new Map(all.map(({ entityId }) => [sourceIdOf(entityId), entityId])),
 );
 
 /**
- * An artifact carries only the SHA-1 of its issuer. A peer from an MDQ service is found through the request that the
- * RelayState names.
+ * Returns the IdP that issued an artifact. An artifact carries only the SHA-1 of the issuer's entity ID, so a peer from
+ * an MDQ service is found through the request that the RelayState names, or among the configured entity IDs.
  */
 async function issuerOfArtifact(
   sp: SpEndpoint,
@@ -34,10 +34,10 @@ async function issuerOfArtifact(
   relayState: string | undefined,
   context: RequestContext,
 ): Promise<Peer> {
-  const listed = bySourceId(sp.peers).get(sourceId);
-  const sent = !listed && relayState ? await sentRequests.get(context.store, [sp.id, relayState]) : undefined;
+  const listedEntityId = entityIdsBySourceId(sp.peers).get(sourceId);
+  const sent = !listedEntityId && relayState ? await sentRequests.get(context.store, [sp.id, relayState]) : undefined;
   const entityId =
-    listed ??
+    listedEntityId ??
     [sent?.idp ?? '', ...(sp.peers.mdqPeers?.configuredEntityIds ?? [])].find((name) => sourceIdOf(name) === sourceId);
   if (!entityId)
     throw new SignetError('ISSUER_UNKNOWN', `The artifact is from no peer of "${sp.key}".`, {
@@ -48,8 +48,8 @@ async function issuerOfArtifact(
 }
 
 /**
- * Validates an ArtifactResponse, and returns the Response inside it, which is not yet validated. `inspect` has no
- * request to pass.
+ * Validates an ArtifactResponse, and returns the Response inside it, which is not yet validated. `request` is undefined
+ * for the `signet inspect` command, which sent none.
  */
 export async function openArtifactResponse(
   sp: SpEndpoint,
@@ -62,8 +62,8 @@ export async function openArtifactResponse(
   return context.checks.run('Artifact', () => {
     requireResponseTo(request, message);
     requireSuccess(message);
-    const [response, another] = responsesInArtifactResponse(root);
-    if (another) throw new SignetError('MESSAGE_INVALID', 'The ArtifactResponse has more than one Response.');
+    const [response, secondResponse] = responsesInArtifactResponse(root);
+    if (secondResponse) throw new SignetError('MESSAGE_INVALID', 'The ArtifactResponse has more than one Response.');
     if (!response) throw new SignetError('ARTIFACT_UNKNOWN', `${peer.entityId} has no Response for the artifact.`);
     return { binding: 'Artifact', root: response, ids: inbound.ids, artifactResponse: { peer, signed } };
   });
@@ -83,7 +83,7 @@ export async function resolveArtifact(
   const id = randomId();
   context.audit.peer = entityId;
   const services = metadata.artifactServices ?? [];
-  // Several products send an index that their own metadata does not have.
+  // The first service is the fallback, because several products send an index that their own metadata does not have.
   const service = services.find(({ index }) => index === artifact.serviceIndex) ?? services[0];
   if (!service)
     throw new SignetError('BINDING_UNAVAILABLE', `${entityId} publishes no ArtifactResolutionService.`, {

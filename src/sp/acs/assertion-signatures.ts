@@ -29,6 +29,7 @@ function findAssertions({ root, peer, endpoint }: ValidatedMessage): Element[] {
   return found;
 }
 
+/** Returns the signature that covers the assertion: its own, or else the Response's if the policy allows that. */
 function verifyAssertion(
   assertion: Element,
   message: ValidatedMessage,
@@ -61,18 +62,19 @@ function verifyAssertion(
 }
 
 /**
- * Decrypts an assertion and then verifies it. The gate has already verified the Response's signature, if there is one.
+ * Decrypts an assertion and then verifies it. `validateMessage` has already verified the Response's signature, if there
+ * is one.
  */
 async function acceptAssertion(
-  found: Element,
+  received: Element,
   message: ValidatedMessage,
   { checks, now }: ValidationContext,
 ): Promise<AcceptedAssertion> {
-  const assertion = isNamed(found, 'saml:Assertion')
-    ? found
-    : await message.decrypt(found, 'saml:Assertion', message.signed);
+  const assertion = isNamed(received, 'saml:Assertion')
+    ? received
+    : await message.decrypt(received, 'saml:Assertion', message.signed);
   checks.run('Assertion structure', () => {
-    if (assertion !== found) checkPlacement(assertion);
+    if (assertion !== received) checkPlacement(assertion);
     // Decrypted XML inherits prefixes from the Response, where rebinding one could hide an element without breaking a
     // signature.
     const unexpected = children(assertion).find(
@@ -87,23 +89,23 @@ async function acceptAssertion(
   }
   const coveringSignature = await checks.runAsync(
     'Assertion signature',
-    retryUntilStatusKnown(() => verifyAssertion(assertion, message, assertion !== found, now)),
+    retryUntilStatusKnown(() => verifyAssertion(assertion, message, assertion !== received, now)),
     (signed) => signed?.describe() ?? 'not signed, which allowUnsignedLogins permits',
   );
   return { assertion: coveringSignature?.element ?? assertion, coveringSignature };
 }
 
-/** Applies the signature policy to each assertion separately. One assertion's signature never counts for another. */
+/** Applies the signature policy to each assertion separately, so that no signature on one assertion covers another. */
 export async function acceptAssertions(
   message: ValidatedMessage,
   context: ValidationContext,
 ): Promise<AcceptedAssertion[]> {
-  const all = context.checks.run(
+  const elements = context.checks.run(
     'Assertion',
     () => findAssertions(message),
     (found) => found.map(({ localName }) => `one ${localName}`).join(', '),
   );
   const accepted: AcceptedAssertion[] = [];
-  for (const found of all) accepted.push(await acceptAssertion(found, message, context));
+  for (const found of elements) accepted.push(await acceptAssertion(found, message, context));
   return accepted;
 }

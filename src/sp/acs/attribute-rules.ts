@@ -13,28 +13,36 @@ import { filterByScope, type FilteredIdentity } from './scope-filter.js';
 export function applyIdpRules(
   sp: SpEndpoint,
   peer: Peer,
-  sent: FilteredIdentity,
+  asserted: FilteredIdentity,
   budget: WorkBudget,
 ): FilteredIdentity {
   const { attributes: rules } = peer.rules;
-  if (rules.length === 0) return sent;
-  const { nameId, attributes } = sent;
+  if (rules.length === 0) return asserted;
+  const { nameId, attributes } = asserted;
   const userIdAttribute = sp.userIdAttribute;
-  const apply = (selectedRules: readonly ValueRule[], input: RuleInput): FilteredIdentity =>
+  const applyAndFilter = (selectedRules: readonly ValueRule[], input: RuleInput): FilteredIdentity =>
     filterByScope(sp, peer, { nameId, attributes: applyAttributeRules(selectedRules, attributes, input) }, budget);
-  const facts = { user: attributes, userId: nameId?.value, peerId: peer.entityId, budget };
+  const ruleInput = { user: attributes, userId: nameId?.value, peerId: peer.entityId, budget };
 
   // The rule for the user ID is evaluated only once, here, and then treated as a fixed value.
   const resolvedRules = rules.map((rule) =>
-    rule.name === userIdAttribute ? { name: rule.name, from: rule.from, value: evaluateValueRule(rule, facts) } : rule,
+    rule.name === userIdAttribute
+      ? { name: rule.name, from: rule.from, value: evaluateValueRule(rule, ruleInput) }
+      : rule,
   );
   const userIdRules = resolvedRules.filter(({ name }) => name === userIdAttribute);
-  const [userId, another] = new Set(
-    userIdAttribute === undefined ? [nameId?.value] : valuesOf(apply(userIdRules, facts).attributes, userIdAttribute),
+  const [userId, secondUserId] = new Set(
+    userIdAttribute === undefined
+      ? [nameId?.value]
+      : valuesOf(applyAndFilter(userIdRules, ruleInput).attributes, userIdAttribute),
   );
-  const result = apply(resolvedRules, { ...facts, userId: another === undefined ? userId : undefined });
+  // The other rules get a `userId` only if there is exactly one.
+  const result = applyAndFilter(resolvedRules, {
+    ...ruleInput,
+    userId: secondUserId === undefined ? userId : undefined,
+  });
   const lacksUserId = userIdAttribute === undefined || !(userIdAttribute in result.attributes);
   // The user ID may be missing because its rule read a value that the scope check dropped.
-  const mayHaveBeenDropped = Boolean(sent.lostUserId) || Boolean(result.lostUserId) || userIdRules.length > 0;
-  return { ...result, dropped: result.dropped ?? sent.dropped, lostUserId: lacksUserId && mayHaveBeenDropped };
+  const mayHaveBeenDropped = Boolean(asserted.lostUserId) || Boolean(result.lostUserId) || userIdRules.length > 0;
+  return { ...result, dropped: result.dropped ?? asserted.dropped, lostUserId: lacksUserId && mayHaveBeenDropped };
 }

@@ -2,6 +2,7 @@ import { readNameId } from '../../saml/parts/name-id.js';
 import { canonicalContent } from '../../security/signing/canonicalize.js';
 import { children, type Element, isNamed, textOf, trimmedAttribute, trimXml } from '../../xml/dom.js';
 
+/** True if the AttributeValue contains nothing but this child element and white space. */
 function holdsOnly(value: Element, child: Element): boolean {
   return children(value).length === 1 && trimXml(textOf(value)) === trimXml(textOf(child));
 }

@@ -26,14 +26,15 @@ export function rejectUnknownConditions(conditions: Element): void {
 /** There must be an AudienceRestriction (profiles 4.1.4.2), and each one must name this SP (core 2.5.1.4). */
 export function checkAudience(conditions: Element | undefined, { entityId }: SpEndpoint): string {
   const restrictions = (conditions ? children(conditions, 'saml:AudienceRestriction') : []).map(audiencesIn);
-  const unmet = restrictions.length === 0 ? [] : restrictions.find((audiences) => !audiences.includes(entityId));
-  if (!unmet) return entityId;
-  const hint = nearMissHintAmong(unmet, entityId);
+  const unmetAudiences =
+    restrictions.length === 0 ? [] : restrictions.find((audiences) => !audiences.includes(entityId));
+  if (!unmetAudiences) return entityId;
+  const hint = nearMissHintAmong(unmetAudiences, entityId);
   // Entra ID adds this prefix to an application identifier that is not a URI.
-  const spn = unmet.find((audience) => audience.startsWith('spn:'));
+  const spn = unmetAudiences.find((audience) => audience.startsWith('spn:'));
   throw new SignetError('AUDIENCE_MISMATCH', `The audience is not this endpoint’s entity ID.${hint}`, {
     expected: entityId,
-    received: unmet.join(', ') || 'no audience',
+    received: unmetAudiences.join(', ') || 'no audience',
     fix:
       spn &&
       `Entra ID uses this form of the application’s identifier. If it means this endpoint, set this endpoint’s entityId to "${truncate(spn, 100)}".`,
@@ -85,8 +86,8 @@ export function confirmBearer(subject: Element, sp: SpEndpoint, now: number): El
 }
 
 /**
- * Returns when the last bearer confirmation expires, not only the one that was valid, because until then a replay could
- * use another.
+ * Returns when the last of the bearer confirmations expires. All of them count, not only the one that was accepted,
+ * because a replay could use any confirmation that is still valid.
  */
 export function lastConfirmationEnd(subject: Element, sp: SpEndpoint): number {
   const ends = bearerData(subject).map((data) => (data && optionalInstant(data, 'NotOnOrAfter')) ?? 0);

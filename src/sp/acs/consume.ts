@@ -22,7 +22,10 @@ import { allowedTarget, checkReturnTo } from '../return-to.js';
 import { isFromRequestingClient, matchRequest } from './match-request.js';
 import { replayRecordsOf, type ValidatedResponse, validateResponse } from './validate-response.js';
 
-/** The result of an upstream login that a broker's IdP endpoint started. */
+/**
+ * The result of a login that a broker started. A broker is an IdP endpoint whose users log in at an upstream IdP,
+ * through this SP endpoint.
+ */
 export type UpstreamResult = { readonly kind: 'upstream-result'; readonly downstream: Downstream } & (
   { readonly session: Session<Identity> } | { readonly failure: SignetError }
 );
@@ -33,6 +36,7 @@ export type AcsResult = BrowserMessage | UpstreamResult;
  * Validated Responses that wait between a cross-site POST and the redirected GET that carries the browser's cookies.
  */
 const awaitingRedirect = new Table<ValidatedResponse & { checks: Check[] }>('response');
+/** The assertions in `awaitingRedirect`, so that posting one assertion repeatedly does not store it repeatedly. */
 const assertionsAwaitingRedirect = new Table<true>('parked-assertion');
 const REDIRECT_TIMEOUT_MS = 120_000;
 
@@ -54,14 +58,14 @@ async function callLoginHook(
     return checkReturnTo(sp, redirectUrl) ?? returnTo;
   };
   try {
-    const target = await app.notifyLogin(session, returnTo, confirm);
+    const nextUrl = await app.notifyLogin(session, returnTo, confirm);
     checks.pass('Application');
-    return target;
+    return nextUrl;
   } catch (thrown) {
     browser.setCookie(sp, 'session', undefined);
     await app.notifyLogout(session).catch(signetErrorOrRethrow);
-    const linked = (await endSessions(store, [session.id])).sessions.filter(({ id }) => id !== session.id);
-    for (const other of linked) await app.notifyLogout(other).catch(signetErrorOrRethrow);
+    const linkedSessions = (await endSessions(store, [session.id])).sessions.filter(({ id }) => id !== session.id);
+    for (const linkedSession of linkedSessions) await app.notifyLogout(linkedSession).catch(signetErrorOrRethrow);
     throw checks.fail('Application', signetErrorOrRethrow(thrown));
   }
 }
@@ -92,6 +96,7 @@ async function logIn(
     data: identity,
     notAfter: identity.sessionNotOnOrAfter,
   });
+  // An SP session has one participant, so this login's participant replaces that of any earlier login.
   for (const earlier of await participantsOf(store, session.id)) await removeParticipant(store, session.id, earlier);
   await addParticipant(store, session, participant);
   // Check again, because a concurrent logout would have found no session to end.
@@ -101,14 +106,15 @@ async function logIn(
   }
   audit.user = session.userId;
   const requestedUrl = (sent ? sent.returnTo : allowedTarget(sp, relayState)) ?? sp.defaultReturnTo;
-  const target = context.app ? await callLoginHook(sp, context.app, session, requestedUrl, context) : requestedUrl;
+  const nextUrl = context.app ? await callLoginHook(sp, context.app, session, requestedUrl, context) : requestedUrl;
   recordEvent(context, { event: 'login', user: session.userId, peer: issuer });
-  return sent?.downstream ? { kind: 'upstream-result', downstream: sent.downstream, session } : redirectTo(target);
+  return sent?.downstream ? { kind: 'upstream-result', downstream: sent.downstream, session } : redirectTo(nextUrl);
 }
 
 /**
- * Stores a validated Response and redirects the browser to a GET. Only one copy of an assertion can wait at a time. It
- * is not yet marked as used, so the right browser can still log in after a wrong one was refused.
+ * Stores a validated Response and redirects the browser to a GET. While the Response waits, another POST of the same
+ * assertion is refused as a replay. The assertion is not yet marked as used, so the right browser can still log in
+ * after a wrong browser was refused.
  */
 async function storeForRedirect(
   sp: SpEndpoint,
@@ -116,14 +122,21 @@ async function storeForRedirect(
   context: RequestContext,
 ): Promise<BrowserMessage> {
   const { store, now } = context;
-  const { use } = validated;
+  const { use: replayRecord } = validated;
   const handle = randomToken();
   const retention = {
-    expiresAt: Math.min(now + REDIRECT_TIMEOUT_MS, use.staleAt),
-    quotaOwner: quotaOwnerOfPeer(sp, use.issuer),
+    expiresAt: Math.min(now + REDIRECT_TIMEOUT_MS, replayRecord.staleAt),
+    quotaOwner: quotaOwnerOfPeer(sp, replayRecord.issuer),
   };
-  if (!(await assertionsAwaitingRedirect.putIfAbsent(store, [sp.id, use.issuer, use.id], true, retention)))
-    throw replayError(use, context);
+  if (
+    !(await assertionsAwaitingRedirect.putIfAbsent(
+      store,
+      [sp.id, replayRecord.issuer, replayRecord.id],
+      true,
+      retention,
+    ))
+  )
+    throw replayError(replayRecord, context);
   // The checks are carried over, so that the console shows the whole login as one entry.
   const checks = context.checks.entries.filter(({ name }) => name !== 'InResponseTo');
   await awaitingRedirect.put(store, [sp.id, handle], { ...validated, checks }, retention);
@@ -144,8 +157,8 @@ const RELAYED_ERRORS: readonly ErrorCode[] = [
 ];
 
 /**
- * A broker relays a failure downstream, and a failed passive login continues without a user. Any other failure is
- * thrown.
+ * Decides what follows a failed login. A broker relays the failure to its downstream SP. If the IdP refused a passive
+ * request, the browser goes to its return URL without a session. Any other failure is thrown.
  */
 async function handleFailure(
   sp: SpEndpoint,
@@ -204,6 +217,7 @@ export async function receiveResponse(
   });
 }
 
+/** Completes a login on the GET that follows `storeForRedirect`. `handle` identifies the stored Response. */
 export async function finishLogin(sp: SpEndpoint, handle: string, context: RequestContext): Promise<AcsResult> {
   const { store, checks, audit } = context;
   const validated = await awaitingRedirect.take(store, [sp.id, handle]);

@@ -15,6 +15,10 @@ export function checkUnsolicitedAllowed(sp: SpEndpoint, issuer: string, now: num
   );
 }
 
+/**
+ * Throws unless the IdP may send unsolicited Responses. A Response that was issued before `store.remembersSince` is
+ * refused too, because its replay record may have been lost.
+ */
 function checkUnsolicited(
   sp: SpEndpoint,
   { identity, issuedAt }: ValidatedResponse,
@@ -28,6 +32,7 @@ function checkUnsolicited(
   });
 }
 
+/** Throws unless the request is outstanding and went to this IdP, and the login is fresh if it was forced. */
 function checkSolicited(
   sp: SpEndpoint,
   { identity, inResponseTo }: ValidatedResponse,
@@ -43,6 +48,7 @@ function checkSolicited(
     });
   }
   const { authnInstant = 0 } = identity;
+  // One second is added to the clock skew, because an IdP may round AuthnInstant down to a whole second.
   if (!sent.forceAuthn || authnInstant + 1000 + sp.clockSkewSeconds * 1000 > sent.sentAt) return sent;
   throw new SignetError('AUTHN_NOT_FRESH', undefined, {
     expected: `an AuthnInstant from ${formatInstant(sent.sentAt)} on`,

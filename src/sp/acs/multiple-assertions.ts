@@ -10,7 +10,7 @@ const keyOf = (nameId: NameId | undefined): string =>
  * Response. The NameID may be absent only if the Response's own signature ties the assertions together.
  */
 export function requireOneSubject([first, ...rest]: readonly (NameId | undefined)[], isResponseSigned: boolean): void {
-  if (rest.some((other) => keyOf(other) !== keyOf(first)))
+  if (rest.some((nameId) => keyOf(nameId) !== keyOf(first)))
     throw new SignetError('ASSERTION_SUBJECTS_DIFFER', 'The assertions do not all have the same NameID.');
   if (rest.length > 0 && !isResponseSigned && !first?.value.trim())
     throw new SignetError(
@@ -22,8 +22,8 @@ export function requireOneSubject([first, ...rest]: readonly (NameId | undefined
 /** Merges the attributes of two assertions, without repeating a value that the earlier one has. */
 export function mergeAttributes(merged: Attributes, next: Attributes): Attributes {
   const added = Object.entries(next).map(([name, values]) => {
-    const known = new Set(valuesOf(merged, name));
-    return [name, values.filter((value) => !known.has(value))] as const;
+    const existingValues = new Set(valuesOf(merged, name));
+    return [name, values.filter((value) => !existingValues.has(value))] as const;
   });
   return collectAttributes([...Object.entries(merged), ...added]);
 }

@@ -12,8 +12,8 @@ import type { SpEndpoint } from '../endpoint.js';
  * Returns all names of one attribute, in lower case. Each must be checked, because an application reads whichever name
  * the IdP sent.
  */
-const attributeNames = (name: string, ...others: string[]): string[] =>
-  [name, `urn:mace:dir:attribute-def:${name}`, ...others].map((text) => text.toLowerCase());
+const attributeNames = (name: string, ...aliases: string[]): string[] =>
+  [name, `urn:mace:dir:attribute-def:${name}`, ...aliases].map((text) => text.toLowerCase());
 
 const ALWAYS_SCOPED = [
   ...attributeNames('eduPersonPrincipalName', 'urn:oid:1.3.6.1.4.1.5923.1.1.1.6', 'eppn'),
@@ -22,7 +22,7 @@ const ALWAYS_SCOPED = [
   ...attributeNames('subject-id', 'urn:oasis:names:tc:SAML:attribute:subject-id'),
   ...attributeNames('pairwise-id', 'urn:oasis:names:tc:SAML:attribute:pairwise-id'),
 ];
-const MAIL = attributeNames('mail', 'urn:oid:0.9.2342.19200300.100.1.3');
+const MAIL_NAMES = attributeNames('mail', 'urn:oid:0.9.2342.19200300.100.1.3');
 
 /** The most distinct domains that are matched against an IdP's patterns in one login. */
 const MAX_DOMAINS = 64;
@@ -32,7 +32,7 @@ const scopedNamesOf = memoize(({ scopedAttributes, standardNames }: SpEndpoint):
   const added = scopedAttributes
     .flatMap((name) => (standardNames ? [name, friendlyNameOf(name) ?? name] : name))
     .map((name) => name.toLowerCase());
-  return new Set([...ALWAYS_SCOPED, ...added, ...(added.some((name) => MAIL.includes(name)) ? MAIL : [])]);
+  return new Set([...ALWAYS_SCOPED, ...added, ...(added.some((name) => MAIL_NAMES.includes(name)) ? MAIL_NAMES : [])]);
 });
 
 /** A value with two "@" signs has no scope, because applications disagree on which one starts it. */
@@ -42,13 +42,14 @@ function domainOf(value: string): string | undefined {
 }
 
 /**
- * True if the NameID must be within the IdP's scopes. When IdPs share one space of user IDs, any value with "@" must
- * be, whatever its Format.
+ * True if the NameID must be within the IdP's scopes, as an emailAddress NameID always must. If several IdPs supply
+ * unqualified user IDs, and the NameID may become the user ID, so must any value with "@", whatever its Format.
  */
 function isScopedNameId({ value, format }: NameId, sp: SpEndpoint, { rules }: Peer): boolean {
-  const { userIdAttribute: source } = sp;
+  const { userIdAttribute } = sp;
   const mayGiveUserId =
-    source === undefined || rules.attributes.some(({ name, expression }) => expression && name === source);
+    userIdAttribute === undefined ||
+    rules.attributes.some(({ name, expression }) => expression && name === userIdAttribute);
   const isSharedUserId = sp.isFederated && !sp.qualifyUserIds && mayGiveUserId;
   return trimXml(format ?? '') === NAME_ID_FORMATS.emailAddress || (isSharedUserId && value.includes('@'));
 }
@@ -61,6 +62,7 @@ export interface AssertedIdentity {
 export interface FilteredIdentity extends AssertedIdentity {
   /** Describes the values that were dropped, if any. It names only their domains, never whole values. */
   readonly dropped?: Problem;
+  /** True if the user ID is missing, and a dropped value may be the cause. */
   readonly lostUserId?: boolean;
 }
 
@@ -74,8 +76,10 @@ export function filterByScope(
   const { entityId, scopes } = peer;
   if (!scopes) return asserted;
   const isAllowedByDomain = new Map<string | undefined, boolean>([[undefined, false]]);
-  const outside = new Map<string, string | undefined>();
-  const allows = (name: string, value: string): boolean => {
+  const rejectedDomainByName = new Map<string, string | undefined>();
+  // Returns whether a value is in scope, and records its domain for the log if it is not. If the scopes have patterns,
+  // the domains after the first MAX_DOMAINS are rejected without being matched.
+  const checkAndRecord = (name: string, value: string): boolean => {
     const domain = domainOf(value);
     if (
       domain !== undefined &&
@@ -83,7 +87,7 @@ export function filterByScope(
       !(scopes.hasPatterns && isAllowedByDomain.size > MAX_DOMAINS)
     )
       isAllowedByDomain.set(domain, scopes.covers(domain, budget));
-    if (!isAllowedByDomain.get(domain)) outside.set(name, domain);
+    if (!isAllowedByDomain.get(domain)) rejectedDomainByName.set(name, domain);
     return isAllowedByDomain.get(domain) ?? false;
   };
 
@@ -92,25 +96,30 @@ export function filterByScope(
     assertedNameId &&
     scopes.isSetByAdmin &&
     isScopedNameId(assertedNameId, sp, peer) &&
-    !allows('NameID', assertedNameId.value)
+    !checkAndRecord('NameID', assertedNameId.value)
       ? undefined
       : assertedNameId;
   const attributes = collectAttributes(
     Object.entries(asserted.attributes).flatMap(([name, values]) => {
-      const kept = scopedNamesOf(sp).has(name.toLowerCase()) ? values.filter((value) => allows(name, value)) : values;
+      const kept = scopedNamesOf(sp).has(name.toLowerCase())
+        ? values.filter((value) => checkAndRecord(name, value))
+        : values;
       return kept.length === 0 && values.length > 0 ? [] : [[name, kept] as const];
     }),
   );
-  if (outside.size === 0) return asserted;
+  if (rejectedDomainByName.size === 0) return asserted;
 
-  const named = [...outside].slice(0, MAX_NAMES_IN_LOG);
-  const detail = `Values of ${named.map(([name]) => name).join(', ')} are outside the scopes of ${entityId}, and are dropped.`;
-  const received = [...new Set(named.map(([, domain]) => domain || 'no single scope'))].join(', ');
-  const { userIdAttribute: source } = sp;
+  const reported = [...rejectedDomainByName].slice(0, MAX_NAMES_IN_LOG);
+  const detail = `Values of ${reported.map(([name]) => name).join(', ')} are outside the scopes of ${entityId}, and are dropped.`;
+  const received = [...new Set(reported.map(([, domain]) => domain || 'no single scope'))].join(', ');
+  const { userIdAttribute } = sp;
   return {
     nameId,
     attributes,
     dropped: problem('SCOPE_MISMATCH', detail, { expected: scopes.describe(), received }),
-    lostUserId: source === undefined ? nameId !== assertedNameId : outside.has(source) && !(source in attributes),
+    lostUserId:
+      userIdAttribute === undefined
+        ? nameId !== assertedNameId
+        : rejectedDomainByName.has(userIdAttribute) && !(userIdAttribute in attributes),
   };
 }

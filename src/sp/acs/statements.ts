@@ -61,6 +61,10 @@ type AuthnStatementData = Pick<
 /** Empty lists are omitted, to keep the stored session small. */
 const unlessEmpty = (list: string[]): string[] | undefined => (list.length > 0 ? list : undefined);
 
+/**
+ * Reads the AuthnStatements. The time and context come from the first statement, but every SessionIndex is kept, and
+ * the earliest SessionNotOnOrAfter applies.
+ */
 export function readAuthentication(assertions: readonly Element[], limits: Limits): AuthnStatementData | undefined {
   const statements = assertions.flatMap((assertion) => children(assertion, 'saml:AuthnStatement'));
   const [first] = statements;
@@ -98,16 +102,17 @@ export function checkAuthentication(
   return requireContext(sp.requestedContext, { contextClass });
 }
 
+/** Returns the user's ID at the IdP: the NameID, or the userIdAttribute if set. It must have exactly one value. */
 export function localIdOf({ userIdAttribute }: SpEndpoint, nameId: NameId | undefined, attributes: Attributes): string {
-  const [id, another] = new Set(
+  const [id, secondId] = new Set(
     userIdAttribute === undefined ? nameId && [nameId.value] : valuesOf(attributes, userIdAttribute),
   );
-  if (id?.trim() && another === undefined) return id;
+  if (id?.trim() && secondId === undefined) return id;
   const source = userIdAttribute === undefined ? 'The NameID' : `The userIdAttribute "${userIdAttribute}"`;
   const received = `the attributes ${Object.keys(attributes).join(', ') || '(none)'}`;
   throw new SignetError(
     'USER_ID_MISSING',
-    `${source} ${another === undefined ? 'is missing or empty' : 'has several values'}.`,
+    `${source} ${secondId === undefined ? 'is missing or empty' : 'has several values'}.`,
     { received },
   );
 }

@@ -38,6 +38,7 @@ export interface ValidatedResponse {
   readonly identity: Identity;
   /** The NameID as the IdP sent it, if the scope check removed it from `identity`. Logout still needs it. */
   readonly droppedNameId?: NameId;
+  /** The replay record of the first assertion. */
   readonly use: ReplayRecord;
   /** The replay records of the assertions after the first. */
   readonly moreUses?: readonly ReplayRecord[];
@@ -107,7 +108,8 @@ async function readAssertions(
         isUnconfirmed && message.signed !== undefined && children(assertion, 'saml:AuthnStatement').length === 0,
     });
   }
-  // The first assertion must be the one that logs the user in, so it always needs a bearer confirmation.
+  // Attribute-only assertions are sorted last. The first assertion logs the user in, so it always needs a bearer
+  // confirmation.
   const [first, ...rest] = parsed.toSorted((a, b) => Number(a.isAttributeOnly) - Number(b.isAttributeOnly));
   if (!first) throw new SignetError('ASSERTION_MISSING');
   return [{ ...first, isAttributeOnly: false }, ...rest];
@@ -146,15 +148,15 @@ function verifiedInResponseTo(
   const mismatch = (expected = 'none', received = 'none', detail?: string): SignetError =>
     new SignetError('IN_RESPONSE_TO_MISMATCH', detail, { expected, received });
   const onResponse = attribute(root, 'InResponseTo') || undefined;
-  const [inResponseTo, ...others] = parsed
+  const [inResponseTo, ...otherIds] = parsed
     .filter(({ isAttributeOnly }) => !isAttributeOnly)
     .map(({ subject, coveringSignature }) => {
       const onConfirmation = attribute(confirmBearer(subject, sp, now), 'InResponseTo') || undefined;
       if (onResponse && onConfirmation && onResponse !== onConfirmation) throw mismatch(onConfirmation, onResponse);
       return onConfirmation ?? (signed || !coveringSignature ? onResponse : undefined);
     });
-  for (const other of others)
-    if (other !== inResponseTo) throw mismatch(inResponseTo, other, 'The assertions answer different requests.');
+  for (const otherId of otherIds)
+    if (otherId !== inResponseTo) throw mismatch(inResponseTo, otherId, 'The assertions answer different requests.');
   return inResponseTo;
 }
 
@@ -198,8 +200,9 @@ async function validateAssertions(
   checks.warnings.push(...identityWarnings(nameId, attributes));
 
   checks.all({
+    // The names of the checks on later assertions get the suffixes " (2)", " (3)" and so on.
     ...rest.reduce(
-      (steps, assertion, at) => ({ ...steps, ...checksFor(assertion, sp, now, ` (${at + 2})`) }),
+      (steps, assertion, index) => ({ ...steps, ...checksFor(assertion, sp, now, ` (${index + 2})`) }),
       checksFor(first, sp, now),
     ),
     Authentication: () => checkAuthentication(authentication, sp, now),

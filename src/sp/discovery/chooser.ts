@@ -38,7 +38,7 @@ export interface IdpChoice {
 
 const MAX_SHOWN = 500;
 const MAX_SEARCH_LENGTH = 320;
-/** The most MDQ lookups for the entity IDs in one IDPList, which an unauthenticated sender may have written. */
+/** The maximum number of MDQ lookups for one IDPList, which an unauthenticated sender may have written. */
 const MAX_QUERIED = 10;
 const QUERY_WAIT_SECONDS = 2;
 const REMEMBERED_SECONDS = 365 * 86_400;
@@ -56,7 +56,8 @@ export async function lastChoice(sp: SpEndpoint, { browser, now }: RequestContex
   return peer && hasCurrentMetadata(peer, now) ? peer : undefined;
 }
 
-const lastCandidates = new WeakMap<PeerDirectory, { queried: readonly Peer[]; all: readonly Peer[] }>();
+/** The last result of `candidatesOf` for each SP's peers: those that were loaded by entity ID, and the whole list. */
+const candidatesCache = new WeakMap<PeerDirectory, { queried: readonly Peer[]; all: readonly Peer[] }>();
 
 /**
  * Returns the IdPs to choose from. The same array is returned while the peers are unchanged, so that its search index
@@ -68,18 +69,18 @@ export async function candidatesOf(
   { browser }: RequestContext,
 ): Promise<readonly Peer[]> {
   if (!allowedIdps && !peers.mdqPeers) return peers.all;
-  const wanted = allowedIdps ?? [...new Set(peers.mdqPeers?.configuredEntityIds)];
-  const loading = (allowedIdps?.slice(0, MAX_QUERIED) ?? wanted).flatMap(
+  const entityIds = allowedIdps ?? [...new Set(peers.mdqPeers?.configuredEntityIds)];
+  const loading = (allowedIdps?.slice(0, MAX_QUERIED) ?? entityIds).flatMap(
     (entityId) => peers.load(entityId, browser.address) ?? [],
   );
   await withTimeout(QUERY_WAIT_SECONDS, () => Promise.all(loading)).catch(() => undefined);
-  const found = wanted.flatMap((entityId) => peers.get(entityId) ?? []);
+  const found = entityIds.flatMap((entityId) => peers.get(entityId) ?? []);
   if (allowedIdps) return found;
-  const last = lastCandidates.get(peers);
-  if (last && sameItems(last.queried, found)) return last.all;
-  const all = [...new Set([...peers.all, ...found])];
-  lastCandidates.set(peers, { queried: found, all });
-  return all;
+  const cached = candidatesCache.get(peers);
+  if (cached && sameItems(cached.queried, found)) return cached.all;
+  const candidates = [...new Set([...peers.all, ...found])];
+  candidatesCache.set(peers, { queried: found, all: candidates });
+  return candidates;
 }
 
 export const acceptsLogins = (idp: Peer, now: number): boolean =>

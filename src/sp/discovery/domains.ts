@@ -3,17 +3,17 @@ import { groupBy } from '../../util/group-by.js';
 import { memoize } from '../../util/memoize.js';
 import { asciiDomain } from '../../util/urls.js';
 
-type Routes = ReadonlyMap<string, readonly Peer[]>;
+type IdpsByDomain = ReadonlyMap<string, readonly Peer[]>;
 
-const configuredRoutes = memoize((peers: readonly Peer[]): Routes =>
+const idpsByConfiguredDomain = memoize((peers: readonly Peer[]): IdpsByDomain =>
   groupBy(peers, ({ rules }) => rules.domains ?? []),
 );
 
 /**
- * Only scopes from the admin or a trusted source route users. Otherwise an IdP could claim another organisation's
- * domain and collect its users' passwords.
+ * Groups IdPs by their scopes. Only scopes that the admin has set, or that come from a file or signed metadata, are
+ * used. Otherwise an IdP could list another organisation's domain and collect its users' passwords.
  */
-const scopeRoutes = memoize((peers: readonly Peer[]): Routes =>
+const idpsByScope = memoize((peers: readonly Peer[]): IdpsByDomain =>
   groupBy(peers, ({ scopes, hasTrustedSource }) =>
     scopes && (scopes.isSetByAdmin || hasTrustedSource) ? scopes.domains : [],
   ),
@@ -21,14 +21,14 @@ const scopeRoutes = memoize((peers: readonly Peer[]): Routes =>
 
 /**
  * Returns the IdP for a mail address, by the admin's `domains` and then, with `byScope`, by scopes. The most specific
- * domain decides. If two IdPs have it, there is no result.
+ * domain decides. If two IdPs have that domain, the result is undefined.
  */
 export function idpForAddress(peers: readonly Peer[], address: string | undefined, byScope: boolean): Peer | undefined {
   const domain = /^[^@\s]*@([^@\s]{1,255})$/.exec(address?.trim() ?? '')?.[1];
   const labels = domain ? asciiDomain(domain).split('.') : [];
-  for (const routesOf of byScope ? [configuredRoutes, scopeRoutes] : [configuredRoutes]) {
-    const found = labels.map((_, at) => routesOf(peers).get(labels.slice(at).join('.'))).find(Boolean);
-    if (found) return found.length === 1 ? found[0] : undefined;
+  for (const groupIdps of byScope ? [idpsByConfiguredDomain, idpsByScope] : [idpsByConfiguredDomain]) {
+    const idps = labels.map((_, start) => groupIdps(peers).get(labels.slice(start).join('.'))).find(Boolean);
+    if (idps) return idps.length === 1 ? idps[0] : undefined;
   }
   return undefined;
 }

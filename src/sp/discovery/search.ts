@@ -39,6 +39,7 @@ const LETTER_FOLDS: Record<string, string> = {
 const MAX_WORDS = 8;
 const MAX_SORTED_LANGUAGES = 64;
 
+/** Converts text to lower case without accents, so that a search ignores both. */
 const fold = (text: string): string =>
   text
     .normalize('NFKD')
@@ -61,8 +62,8 @@ const entryOf = memoize((peer: Peer): Entry => {
 const IDPS_PER_TURN = 500;
 
 export const searchIndexOf = memoize(async (peers: readonly Peer[]): Promise<IdpIndex> => {
-  for (const [at, peer] of peers.entries()) {
-    if (at % IDPS_PER_TURN === IDPS_PER_TURN - 1) await setImmediate();
+  for (const [position, peer] of peers.entries()) {
+    if (position % IDPS_PER_TURN === IDPS_PER_TURN - 1) await setImmediate();
     entryOf(peer);
   }
   return new IdpIndex(peers);
@@ -90,14 +91,14 @@ export class IdpIndex {
   find(search: string, language: string, now: number): Peer[] {
     const words = fold(search.replace(/\S*@/g, '')).split(/\s+/).filter(Boolean).slice(0, MAX_WORDS);
     const found: Peer[] = [];
-    for (const { peer, words: own } of this.inOrder(language))
-      if (words.every((word) => own.includes(word)) && hasCurrentMetadata(peer, now)) found.push(peer);
+    for (const { peer, words: idpWords } of this.inOrder(language))
+      if (words.every((word) => idpWords.includes(word)) && hasCurrentMetadata(peer, now)) found.push(peer);
     return found;
   }
 
   private inOrder(language: string): readonly Entry[] {
-    const known = this.sorted.get(language);
-    if (known) return known;
+    const cached = this.sorted.get(language);
+    if (cached) return cached;
     const { compare } = new Intl.Collator([language, 'en']);
     const named = this.entries.map((entry) => ({ entry, name: localizedNameOf(entry.peer, [language]) }));
     const sorted = named.sort((a, b) => compare(a.name, b.name)).map(({ entry }) => entry);

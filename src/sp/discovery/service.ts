@@ -17,28 +17,34 @@ const PARAMETERS = ['entityID', 'return', 'returnIDParam', 'policy'] as const;
 
 /**
  * Returns an SP's registered DiscoveryResponse URLs. It looks among this server's own SPs, then in this endpoint's
- * sources, and then among the peers of this server's IdPs.
+ * metadata sources, and then among the peers of this server's IdPs.
  */
 async function returnUrlsOf(
   sp: SpEndpoint,
   entityId: string,
   { endpoints, browser, now }: RequestContext,
 ): Promise<readonly string[]> {
-  const all = [...endpoints.values()];
-  const local = all.find((other) => other.role === 'sp' && other.entityId === entityId);
-  const own = local && discoveryResponseOf(local);
-  if (own) return [own];
-  for (const peers of [sp.discoveryClients(), ...all.flatMap((other) => (other.role === 'idp' ? other.peers : []))]) {
+  const allEndpoints = [...endpoints.values()];
+  const localSp = allEndpoints.find((endpoint) => endpoint.role === 'sp' && endpoint.entityId === entityId);
+  const localReturnUrl = localSp && discoveryResponseOf(localSp);
+  if (localReturnUrl) return [localReturnUrl];
+  for (const peers of [
+    sp.discoveryClients(),
+    ...allEndpoints.flatMap((endpoint) => (endpoint.role === 'idp' ? endpoint.peers : [])),
+  ]) {
     await peers.load(entityId, browser.address);
     const peer = peers.get(entityId);
     if (peer?.metadata.discoveryResponses && hasCurrentMetadata(peer, now)) return peer.metadata.discoveryResponses;
   }
-  throw new SignetError('DISCOVERY_RETURN_REFUSED', 'No current metadata here gives that SP a DiscoveryResponse.', {
+  throw new SignetError('DISCOVERY_RETURN_REFUSED', 'The SP has no current metadata with a DiscoveryResponse.', {
     received: entityId,
   });
 }
 
-/** Only the query is taken from the request. The rest of the URL is always the text from the metadata. */
+/**
+ * Returns the URL to send the user back to, which must be a registered URL apart from its query. Only the query is
+ * taken from the request. The rest of the URL is always the text from the metadata.
+ */
 function validateReturnUrl(registered: readonly string[], requested: string | undefined): string {
   const wanted = requested && normalizeUrl(withoutQuery(requested));
   const match = requested ? registered.find((url) => normalizeUrl(withoutQuery(url)) === wanted) : registered[0];
@@ -58,27 +64,27 @@ export async function serveDiscovery(
 ): Promise<BrowserMessage | IdpChoice> {
   const parameters = Object.fromEntries(PARAMETERS.map((name) => [name, query.get(name) || undefined]));
   const { entityID = '', returnIDParam = 'entityID', policy = SINGLE_POLICY } = parameters;
-  const target = validateReturnUrl(await returnUrlsOf(sp, entityID, context), parameters.return);
+  const returnUrl = validateReturnUrl(await returnUrlsOf(sp, entityID, context), parameters.return);
   if (policy !== SINGLE_POLICY)
     throw new SignetError('REQUEST_INVALID', 'The discovery policy is not supported.', {
       expected: SINGLE_POLICY,
       received: policy,
     });
-  if (new URL(target).searchParams.has(returnIDParam))
+  if (new URL(returnUrl).searchParams.has(returnIDParam))
     throw new SignetError('REQUEST_INVALID', 'The return URL already has the parameter that is to name the IdP.');
   const redirectBack = (peer: Peer | undefined): BrowserMessage =>
     redirectTo(
       peer
-        ? appendQuery(target, new URLSearchParams({ [returnIDParam]: peer.entityId }).toString())
-        : new URL(target).href,
+        ? appendQuery(returnUrl, new URLSearchParams({ [returnIDParam]: peer.entityId }).toString())
+        : new URL(returnUrl).href,
     );
   if (query.get('isPassive') === 'true') return redirectBack(await lastChoice(sp, context));
 
   const options = { location: { url: sp.urls.discovery, parameters }, search: query.get('q') };
-  const named = query.get('idp');
+  const namedIdp = query.get('idp');
   const candidates = await candidatesOf(sp, undefined, context);
-  await sp.peers.load(named, context.browser.address);
-  const chosen = named ? sp.peers.require(named, context.now) : routedIdp(candidates, options, context.now);
+  await sp.peers.load(namedIdp, context.browser.address);
+  const chosen = namedIdp ? sp.peers.require(namedIdp, context.now) : routedIdp(candidates, options, context.now);
   if (!chosen) return buildChooser(sp, candidates, options, context);
   rememberChoice(sp, chosen.entityId, context);
   return redirectBack(chosen);
