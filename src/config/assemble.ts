@@ -33,47 +33,53 @@ export interface Assembled {
 
 const ENTITY_WARNINGS_SHOWN = 20;
 
-/** An endpoint of this server becomes a peer through the metadata that it publishes, like any other. */
+/**
+ * Returns the metadata of this server's own endpoints with these IDs. Such an endpoint becomes a peer through the
+ * metadata that it publishes, like any other peer.
+ */
 function localDocument({ plans }: ParsedConfig, ids: readonly string[]): MetadataDocument | undefined {
-  const named = plans.filter(({ endpoint, keysUnknown }) => ids.includes(endpoint.id) && !keysUnknown);
-  const read = ({ endpoint }: EndpointPlan): MetadataDocument =>
+  const localPlans = plans.filter(({ endpoint, keysUnknown }) => ids.includes(endpoint.id) && !keysUnknown);
+  const documentOf = ({ endpoint }: EndpointPlan): MetadataDocument =>
     readMetadata(Buffer.from(serialize(unsignedMetadata(endpoint))), {
       signers: [],
       legacy: [],
       limits: DEFAULT_LIMITS,
     });
-  return named.length === 0
+  return localPlans.length === 0
     ? undefined
-    : { entities: named.flatMap((plan) => read(plan).entities), isAggregate: false, warnings: [] };
+    : { entities: localPlans.flatMap((plan) => documentOf(plan).entities), isAggregate: false, warnings: [] };
 }
 
+/** Reports the warnings from reading a document. Beyond the first few, the warnings are only counted. */
 function reportSkippedEntities(
   { declared, sourceProperty }: DeclaredSource,
   { warnings }: MetadataDocument,
   findings: Findings,
 ): void {
-  const more = warnings.length - ENTITY_WARNINGS_SHOWN;
-  const rest =
-    more > 0
-      ? [problem('METADATA_ENTITY_UNUSABLE', `There are ${more} more of these. signet inspect lists them all.`)]
+  const hiddenCount = warnings.length - ENTITY_WARNINGS_SHOWN;
+  const summary =
+    hiddenCount > 0
+      ? [problem('METADATA_ENTITY_UNUSABLE', `There are ${hiddenCount} more of these. signet inspect lists them all.`)]
       : [];
-  for (const warning of [...warnings.slice(0, ENTITY_WARNINGS_SHOWN), ...rest])
+  for (const warning of [...warnings.slice(0, ENTITY_WARNINGS_SHOWN), ...summary])
     findings.warn(declared.json.place([sourceProperty]), warning);
 }
 
 /**
- * A metadata URL counts as one IdP even while it lists none. Its publisher could otherwise change how user IDs are
- * formed.
+ * True if an SP's sources give it more than one IdP, or include an aggregate that is not limited to one entity ID. A
+ * metadata URL counts as one IdP even while it lists none, because its publisher could otherwise change how user IDs
+ * are formed.
  */
 function hasSeveralIdps(sources: readonly PeerSource[]): boolean {
   if (sources.some((source) => isAggregate(source) && source.entityIds?.length !== 1)) return true;
-  const names = sources.flatMap((source): unknown[] => {
+  const idpIdentities = sources.flatMap((source): unknown[] => {
     const entityIds = candidatesFrom(source, 'idp').map(({ entityId }) => entityId);
     return entityIds.length > 0 || !source.fetched ? entityIds : [reservedEntityIds(source)[0] ?? source];
   });
-  return new Set(names).size > 1;
+  return new Set(idpIdentities).size > 1;
 }
 
+/** Adds the peers to a planned endpoint. For an SP, it also decides whether user IDs are prefixed with their IdP. */
 function finishEndpoint(
   { declared, endpoint }: EndpointPlan,
   peers: PeerDirectory,
@@ -82,11 +88,11 @@ function finishEndpoint(
 ): AnyEndpoint {
   if (endpoint.role === 'idp') return Object.freeze({ ...endpoint, peers });
   const isFederated = hasSeveralIdps(sources);
-  const configured = declared.kind === 'SamlSPEndpoint' ? declared.value.qualifyUserIds : undefined;
-  if (isFederated && configured === undefined) {
+  const configuredQualify = declared.kind === 'SamlSPEndpoint' ? declared.value.qualifyUserIds : undefined;
+  if (isFederated && configuredQualify === undefined) {
     const fix = 'Set qualifyUserIds to true. Set it to false only if every IdP may speak for every user.';
     const detail =
-      'With several IdPs or an aggregate, one IdP could name another’s users, so qualifyUserIds must be stated.';
+      'With several IdPs or an aggregate, one IdP could assert the user IDs of another IdP, so qualifyUserIds must be stated.';
     // If only fetched metadata adds the second IdP, the configuration still loads and user IDs are qualified. A
     // publisher must not be able to stop the server from starting.
     const unfetched = sources.map((source) =>
@@ -102,14 +108,14 @@ function finishEndpoint(
     ...endpoint,
     peers,
     isFederated,
-    qualifyUserIds: configured ?? isFederated,
+    qualifyUserIds: configuredQualify ?? isFederated,
     discoveryClients: () => (discoveryClients ??= resolveDiscoveryClients(endpoint.key, sources)),
   });
 }
 
 /**
- * Reports brokers that are their own upstream. That is fatal only in the admin's own files, because a federation's
- * aggregate may well list the broker itself.
+ * Reports each broker (an IdP whose users log in at an upstream IdP) whose upstream leads back to itself. A loop is
+ * fatal only in the admin's own files, because a federation's aggregate may well list the broker itself.
  */
 function reportLoops(
   endpoints: readonly AnyEndpoint[],
@@ -133,13 +139,16 @@ interface CachedResult<T> {
   readonly findings: Findings;
 }
 
-/** The last result for each source and endpoint, so that a change to one of thousands rebuilds only that one. */
+/** The last result for each source and endpoint, so that a change to one among thousands rebuilds only that object. */
 const sourceCache = new WeakMap<DeclaredSource, CachedResult<LoadedSource>>();
 const endpointCache = new WeakMap<EndpointWithoutPeers, CachedResult<AnyEndpoint>>();
 
-const isUpToDate = (last: CachedResult<unknown>, inputs: readonly unknown[], now: number): boolean =>
-  now < last.findings.staleAt && sameItems(last.inputs, inputs);
+const isUpToDate = (cached: CachedResult<unknown>, inputs: readonly unknown[], now: number): boolean =>
+  now < cached.findings.staleAt && sameItems(cached.inputs, inputs);
 
+/**
+ * Selects a source's document (fetched, generated or read from a file), applies the configured keys, and checks expiry.
+ */
 function loadSource(
   parsed: ParsedConfig,
   source: DeclaredSource,
@@ -151,10 +160,10 @@ function loadSource(
   const inputs = localIds
     ? parsed.plans.flatMap(({ endpoint }) => (localIds.includes(endpoint.id) ? endpoint : []))
     : [fetched?.document, fetched?.history, fetched?.mdqService];
-  const last = sourceCache.get(source);
-  if (last && isUpToDate(last, inputs, now) && last.value.revocations === revocations) return last;
-  const read = fetched ? fetched.document : localIds ? localDocument(parsed, localIds) : source.document;
-  const document = read && withConfiguredKeys(read, keys);
+  const cached = sourceCache.get(source);
+  if (cached && isUpToDate(cached, inputs, now) && cached.value.revocations === revocations) return cached;
+  const original = fetched ? fetched.document : localIds ? localDocument(parsed, localIds) : source.document;
+  const document = original && withConfiguredKeys(original, keys);
   const findings = new Findings();
   if (document) reportSkippedEntities(source, document, findings);
   if (document) findings.markStaleAtNext(now, ...expiryThresholds(expiryOf(document)));
@@ -178,8 +187,8 @@ async function buildEndpoint(
   loadedSources: readonly LoadedSource[],
   now: number,
 ): Promise<CachedResult<AnyEndpoint>> {
-  const last = endpointCache.get(plan.endpoint);
-  if (last && isUpToDate(last, loadedSources, now)) return last;
+  const cached = endpointCache.get(plan.endpoint);
+  if (cached && isUpToDate(cached, loadedSources, now)) return cached;
   const sources = new Map(loadedSources.map((loadedSource) => [sourceFor(plan, loadedSource), loadedSource.source]));
   const findings = new Findings();
   const value = finishEndpoint(plan, await loadPeers(plan, sources, findings, now), [...sources.keys()], findings);

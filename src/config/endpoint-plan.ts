@@ -13,11 +13,14 @@ export interface PlannedTemplates extends TemplateLists {
   readonly inUse: readonly Template[];
 }
 
+/** An endpoint as far as the configuration files determine it. `assemble` completes it with its peers. */
 export interface EndpointPlan {
   readonly declared: DeclaredEndpoint;
   readonly endpoint: EndpointWithoutPeers;
   /** Only an IdP has templates. */
   readonly templates?: PlannedTemplates;
-  /** True if the keystore could not be loaded, so that further findings about its keys would only be noise. */
+  /**
+   * True if the endpoint's keys could not be loaded. Checks of its keys are then skipped, to avoid follow-on errors.
+   */
   readonly keysUnknown: boolean;
 }

@@ -22,7 +22,7 @@ import { usersOf } from './users/idp-users.js';
 import { loadSecondFactor } from './users/second-factor.js';
 import type { LoadedUsers } from './users/sources.js';
 
-/** The values for the settings that only the other role has. */
+/** The settings that only an IdP or only an SP has. They are all off for an endpoint of the other role. */
 const ROLE_SETTINGS_OFF = {
   wantRequestMessagesSigned: false,
   wantAssertionsSigned: false,
@@ -39,11 +39,16 @@ const ROLE_SETTINGS_OFF = {
 const RESERVED_HEADERS =
   /^(x-auth-(user|login)|set-cookie|location|connection|keep-alive|transfer-encoding|trailer|upgrade|cache-control|content-.*|x-accel-.*)$/i;
 
+/**
+ * Returns the preferred signature algorithm for the signing key that is not blocked. If all are blocked, it returns a
+ * blocked one, which `settingProblems` then reports.
+ */
 function defaultAlgorithm({ signing }: Credentials, blocked: readonly string[] | undefined): SignatureAlgorithm {
   const key = signing?.certificate.summary.key ?? { type: 'rsa', bits: 0 };
   return [...signatureAlgorithmsFor(key, blocked), ...signatureAlgorithmsFor(key)][0] ?? 'RSA_SHA256';
 }
 
+/** Builds the part of an endpoint that IdPs and SPs have in common. */
 function partyOf(
   declared: DeclaredEndpoint,
   credentials: Credentials,
@@ -51,16 +56,18 @@ function partyOf(
 ): Omit<LocalParty, 'nameIdFormats'> {
   const { key, value } = declared;
   const contextPath = value.contextPath.replace(/\/$/, '');
-  const base = server.publicUrl + contextPath;
-  const configured = Object.fromEntries(Object.entries(value).filter(([name]) => name in overridesSchema.shape));
+  const baseUrl = server.publicUrl + contextPath;
+  const configuredSettings = Object.fromEntries(
+    Object.entries(value).filter(([name]) => name in overridesSchema.shape),
+  );
   const { refuseUnsignedCbc, clockSkewSeconds, maxMessageAgeSeconds, sessionLifetimeSeconds } = value;
   return {
     role: roleOf(declared),
     key,
     id: endpointIdOf(declared),
-    entityId: value.entityId ?? base,
+    entityId: value.entityId ?? baseUrl,
     contextPath,
-    urls: Object.fromEntries(Object.entries(ROUTES).map(([name, path]) => [name, base + path])) as Record<
+    urls: Object.fromEntries(Object.entries(ROUTES).map(([name, path]) => [name, baseUrl + path])) as Record<
       RouteName,
       string
     >,
@@ -68,7 +75,7 @@ function partyOf(
     settings: Object.freeze({
       ...ROLE_SETTINGS_OFF,
       signatureAlgorithm: defaultAlgorithm(credentials, value.blockedAlgorithms),
-      ...configured,
+      ...configuredSettings,
     }) as PeerSettings,
     responseBindings: [
       'POST',
@@ -90,17 +97,17 @@ function planTemplates(idp: Declared<'SamlIdPEndpoint'>, { catalog }: Loader): P
     property: `${'sso' | 'attribute'}ServiceSamlAssertionConstructionTemplateIds`,
   ): Template[] | undefined =>
     idp.value[property]
-      ?.flatMap((id, at) => catalog.find(idp, [property, at], id, 'SamlAssertionConstructionTemplate'))
+      ?.flatMap((id, index) => catalog.find(idp, [property, index], id, 'SamlAssertionConstructionTemplate'))
       .map(({ value }) => templateFrom(value));
   const login = listedIn('ssoServiceSamlAssertionConstructionTemplateIds') ?? [];
   const peerKeys = new Set(idp.value.peerSamlMetadataIds.map(keyOf));
-  const named = catalog
+  const peerTemplates = catalog
     .all('SamlMetadata')
     .flatMap((peer) => (peerKeys.has(peer.key) && templateOf(peer, catalog)) || []);
   return {
     login,
     query: listedIn('attributeServiceSamlAssertionConstructionTemplateIds') ?? login,
-    inUse: [...new Set([...login, ...named])],
+    inUse: [...new Set([...login, ...peerTemplates])],
   };
 }
 
@@ -145,19 +152,19 @@ function buildSp(
     requestedAuthnContext,
     attributeHeaders,
   } = sp.value;
-  const taken = new Set<string>();
+  const usedHeaders = new Set<string>();
   for (const [name, header] of Object.entries(attributeHeaders)) {
-    if (RESERVED_HEADERS.test(header) || taken.has(header.toLowerCase())) {
+    if (RESERVED_HEADERS.test(header) || usedHeaders.has(header.toLowerCase())) {
       sp.error(findings, ['attributeHeaders', name], 'CONFIG_CONFLICT', `The header ${header} is already in use.`, {
         fix: 'Choose another, such as X-Auth-Groups.',
       });
     }
-    taken.add(header.toLowerCase());
+    usedHeaders.add(header.toLowerCase());
   }
   const returnToOrigins = [server.publicUrl, ...sp.value.returnToOrigins].map((url) => new URL(url).origin);
   const defaultTarget = parseWebUrl(sp.value.defaultReturnTo ?? party.urls.home, party.urls.home);
   if (sp.value.defaultReturnTo && !returnToOrigins.includes(defaultTarget?.origin ?? ''))
-    sp.error(findings, ['defaultReturnTo'], 'CONFIG_CONFLICT', 'It is not on an allowed origin.', {
+    sp.error(findings, ['defaultReturnTo'], 'CONFIG_CONFLICT', 'defaultReturnTo is not on an allowed origin.', {
       fix: 'Write a path, or add its origin to returnToOrigins.',
     });
   return {
@@ -177,6 +184,7 @@ function buildSp(
   };
 }
 
+/** Loads and checks everything of an endpoint that does not depend on its peers' metadata. */
 export async function planEndpoint(
   declared: DeclaredEndpoint,
   users: LoadedUsers,

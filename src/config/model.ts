@@ -44,10 +44,13 @@ export type AnyEndpoint = IdpEndpoint | SpEndpoint;
 
 interface SourceSummary {
   readonly key: string;
+  /** Where the metadata comes from, as text for the admin. */
   readonly origin: string;
   /** True if the source is an endpoint of this server. */
   readonly isLocal: boolean;
+  /** Set for a `url`, which is fetched again at intervals. */
   readonly remote?: RemoteSource;
+  /** Set for an `mdqUrl`, which is asked for one entity at a time. */
   readonly query?: RemoteSource;
   readonly document?: MetadataDocument;
 }

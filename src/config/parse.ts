@@ -39,9 +39,11 @@ export interface LoadOptions {
   readonly now: number;
   /** The file cache of the previous load, so that unchanged files are not parsed again. */
   readonly previous?: FileCache;
-  /** Skips peers and users, for commands that work on an endpoint's own keys and metadata before it has any. */
+  /**
+   * Skips peers and users. It is for commands on an endpoint's own keys and metadata, which may run before peers exist.
+   */
   readonly endpointsOnly?: boolean;
-  /** The application's user functions, by the key of their AppUserSource. A command has none. */
+  /** The application's user functions, by the key of their AppUserSource. They are absent when a CLI command runs. */
   readonly appUsers?: AppUsersByKey;
 }
 
@@ -66,13 +68,16 @@ async function planWithSources(
   const plan = await planEndpoint(declared, users, server, loader);
   checkEndpointSettings(plan, loader);
   const ids = endpointsOnly ? [] : declared.value.peerSamlMetadataIds;
-  const metadataSources = ids.flatMap((id, at) =>
-    loader.catalog.find(declared, ['peerSamlMetadataIds', at], id, 'SamlMetadata'),
+  const metadataSources = ids.flatMap((id, index) =>
+    loader.catalog.find(declared, ['peerSamlMetadataIds', index], id, 'SamlMetadata'),
   );
   return { ...plan, metadataSources: [...new Set(metadataSources)] };
 }
 
-/** A source is read only once, so its signature must meet the algorithm policy of every endpoint that uses it. */
+/**
+ * Returns the algorithm policy for each metadata source's signature. A source is read only once, so its signature must
+ * meet the policy of every endpoint that uses it.
+ */
 function policyBySource(plans: readonly PlanWithSources[]): Map<Declared<'SamlMetadata'>, Required<AlgorithmPolicy>> {
   const policies = new Map<Declared<'SamlMetadata'>, Required<AlgorithmPolicy>>();
   for (const { declared, metadataSources } of plans) {
@@ -105,13 +110,18 @@ export async function parseConfig({
 
   const users = new Map<DeclaredUsers, UserSource | undefined>();
   for (const source of endpointsOnly ? [] : catalog.all(...USER_SOURCE_KINDS))
-    users.set(source, await loader.cached(source, [server], (own) => loadUsers(source, server, appUsers, own)));
+    users.set(
+      source,
+      await loader.cached(source, [server], (stepLoader) => loadUsers(source, server, appUsers, stepLoader)),
+    );
 
   const plans: PlanWithSources[] = [];
   for (const declared of catalog.all('SamlIdPEndpoint', 'SamlSPEndpoint')) {
     const inputs = declared.kind === 'SamlIdPEndpoint' ? [server, ...users.values()] : [server];
     plans.push(
-      await loader.cached(declared, inputs, (own) => planWithSources(declared, users, server, endpointsOnly, own)),
+      await loader.cached(declared, inputs, (stepLoader) =>
+        planWithSources(declared, users, server, endpointsOnly, stepLoader),
+      ),
     );
   }
   checkClashes(plans, findings);
@@ -121,8 +131,8 @@ export async function parseConfig({
   const sources = new Map<Declared<'SamlMetadata'>, DeclaredSource>();
   for (const declared of endpointsOnly ? [] : catalog.all('SamlMetadata')) {
     const policy = policies.get(declared) ?? { legacy: [], blocked: [] };
-    const source = await loader.cached(declared, [server, policy.legacy.join(), policy.blocked.join()], (own) =>
-      loadPeerSource(declared, policy, server, own),
+    const source = await loader.cached(declared, [server, policy.legacy.join(), policy.blocked.join()], (stepLoader) =>
+      loadPeerSource(declared, policy, server, stepLoader),
     );
     if (source) sources.set(declared, source);
     // The warning is skipped if there are errors, because an invalid endpoint may be the one that lists the source.

@@ -3,17 +3,17 @@ import { type LocalParty, type RouteName, ROUTES } from '../saml/endpoint.js';
 import { memoize } from '../util/memoize.js';
 import type { AnyEndpoint } from './model.js';
 
-const SHARED: RouteName[] = ['metadata', 'singleLogout', 'singleLogoutSoap', 'login', 'logout', 'home'];
-const ROUTES_OF = {
-  idp: [...SHARED, 'singleSignOn', 'attributeQuery', 'authnQuery', 'authzQuery'],
-  sp: [...SHARED, 'assertionConsumer', 'finishLogin', 'session', 'auth'],
+const SHARED_ROUTES: RouteName[] = ['metadata', 'singleLogout', 'singleLogoutSoap', 'login', 'logout', 'home'];
+const ROUTES_BY_ROLE = {
+  idp: [...SHARED_ROUTES, 'singleSignOn', 'attributeQuery', 'authnQuery', 'authzQuery'],
+  sp: [...SHARED_ROUTES, 'assertionConsumer', 'finishLogin', 'session', 'auth'],
 } satisfies Record<string, RouteName[]>;
 
 export const SERVER_PATHS = ['/healthz', '/readyz'];
 
 /** Returns the paths that an endpoint always serves. */
 export function pathsOf({ role, contextPath, urls }: LocalParty): [path: string, route: RouteName][] {
-  const paths = ROUTES_OF[role].map((route): [string, RouteName] => [contextPath + ROUTES[route], route]);
+  const paths = ROUTES_BY_ROLE[role].map((route): [string, RouteName] => [contextPath + ROUTES[route], route]);
   paths.push([contextPath, 'home']);
   const consumerPath = new URL(urls.assertionConsumer).pathname;
   if (role === 'sp' && consumerPath !== contextPath + ROUTES.assertionConsumer)
@@ -22,8 +22,8 @@ export function pathsOf({ role, contextPath, urls }: LocalParty): [path: string,
 }
 
 /**
- * Returns the paths that were added after the first release. An existing configuration may have given one of them to
- * another endpoint, which then takes precedence.
+ * Returns the paths that an endpoint serves only if no other endpoint has them. They are not checked for clashes, so
+ * that a configuration that already uses one of them for another endpoint stays valid.
  */
 export function secondaryPathsOf(endpoint: AnyEndpoint): [path: string, route: RouteName][] {
   if (endpoint.role === 'sp') return [[endpoint.contextPath + ROUTES.discovery, 'discovery']];
@@ -41,17 +41,17 @@ export function secondaryPathsOf(endpoint: AnyEndpoint): [path: string, route: R
 }
 
 /**
- * Returns the paths at or below which all of an endpoint's paths are. Only these are indexed, because there may be
- * thousands of endpoints.
+ * Returns an endpoint's root paths: its context path, and its ACS path if that is elsewhere. All of its other paths are
+ * below them. Only the roots are indexed, because there may be thousands of endpoints.
  */
 export const rootsOf = memoize(({ role, contextPath, urls }: LocalParty): string[] => {
   const consumerPath = new URL(urls.assertionConsumer).pathname;
   return role === 'sp' && !consumerPath.startsWith(`${contextPath}/`) ? [contextPath, consumerPath] : [contextPath];
 });
 
-/** Yields the path's parent paths and then the path itself, skipping any longer than `longest`. */
-export function* pathsAbove(path: string, longest = Infinity): Generator<string> {
-  for (let end = path.indexOf('/', 1); end > 0 && end <= longest; end = path.indexOf('/', end + 1))
+/** Yields the path's parent paths and then the path itself, skipping any longer than `maxLength`. */
+export function* pathsAbove(path: string, maxLength = Infinity): Generator<string> {
+  for (let end = path.indexOf('/', 1); end > 0 && end <= maxLength; end = path.indexOf('/', end + 1))
     yield path.slice(0, end);
-  if (path.length <= longest) yield path;
+  if (path.length <= maxLength) yield path;
 }

@@ -47,30 +47,31 @@ function tryParseJson(line: string): unknown {
 /** Reads the whole backup before anything is written, so that a damaged backup changes nothing. */
 export async function readBackup(lines: AsyncIterable<string>): Promise<StoredEntry[]> {
   const entries: StoredEntry[] = [];
-  let number = 0;
+  let lineNumber = 0;
   let hasHeader = false;
-  let count = -1;
+  // The count from the last line, or -1 until that line has been read.
+  let statedCount = -1;
   for await (const line of lines) {
-    number++;
+    lineNumber++;
     if (line.trim() === '') continue;
     const json = tryParseJson(line.trim());
     const entry = entrySchema.safeParse(fromStoredNames(Object(json) as object)).data;
     const trailer = trailerSchema.safeParse(json).data;
     if (!hasHeader && headerSchema.safeParse(json).success) hasHeader = true;
     else if (!hasHeader)
-      throw new SignetError('BACKUP_INVALID', 'It does not begin as a backup of version 1 does.', {
+      throw new SignetError('BACKUP_INVALID', 'The file does not begin with the header of a version 1 backup.', {
         expected: JSON.stringify(HEADER),
       });
-    else if (entry && count < 0) entries.push(entry);
-    else if (trailer && count < 0) count = trailer.entries;
-    else throw new SignetError('BACKUP_INVALID', `Line ${number} is not an entry of a backup.`);
+    else if (entry && statedCount < 0) entries.push(entry);
+    else if (trailer && statedCount < 0) statedCount = trailer.entries;
+    else throw new SignetError('BACKUP_INVALID', `Line ${lineNumber} is not an entry of a backup.`);
   }
-  if (count === entries.length) return entries;
+  if (statedCount === entries.length) return entries;
   throw new SignetError(
     'BACKUP_INVALID',
-    count < 0
+    statedCount < 0
       ? 'The backup is cut short: its last line is missing.'
-      : `The backup should have ${count} entries, but has ${entries.length}.`,
+      : `The backup should have ${statedCount} entries, but has ${entries.length}.`,
   );
 }
 
@@ -91,8 +92,8 @@ export async function restore(store: Store, entries: readonly StoredEntry[], now
     return true;
   };
   let added = 0;
-  for (let at = 0; at < live.length; at += IMPORT_BATCH)
-    added += (await Promise.all(live.slice(at, at + IMPORT_BATCH).map(add))).filter(Boolean).length;
+  for (let offset = 0; offset < live.length; offset += IMPORT_BATCH)
+    added += (await Promise.all(live.slice(offset, offset + IMPORT_BATCH).map(add))).filter(Boolean).length;
   return added;
 }
 

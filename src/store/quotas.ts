@@ -9,8 +9,8 @@ const THROTTLE_BYTES = 32 * 1024 * 1024;
 /** The approximate memory that a store uses for each value, beyond the value's own bytes. */
 export const OVERHEAD_BYTES = 128;
 /**
- * In the replay pool, one owner may use this many times the space that is still free. A single owner can therefore fill
- * three quarters of the pool.
+ * In the replay pool, one quota owner (here, a peer) may use this many times the space that is still free. A single
+ * owner can therefore fill three quarters of the pool.
  */
 export const REPLAY_QUOTA_FACTOR = 3;
 
@@ -23,10 +23,14 @@ const POOL_LIMITS = {
 
 export const sizeOf = (text: string): number => Buffer.byteLength(text) + OVERHEAD_BYTES;
 
+/** Returns a pool's size limit in bytes. */
 export const budgetOf = (pool: Pool, limits: Limits): number =>
   pool === 'factor' ? Infinity : pool === 'throttle' ? THROTTLE_BYTES : limits[POOL_LIMITS[pool]];
 
-/** Replay records are never evicted, so the quota keeps space free for other peers in advance. */
+/**
+ * True if an owner uses more of the replay pool than `REPLAY_QUOTA_FACTOR` allows. Replay records are never evicted, so
+ * the quota keeps space free for other peers in advance.
+ */
 export const exceedsReplayQuota = (ownerBytes: number, total: number, budget: number): boolean =>
   ownerBytes > REPLAY_QUOTA_FACTOR * (budget - total);
 
@@ -44,6 +48,7 @@ export function poolFullError(pool: Pool, budget: number): SignetError {
   return new SignetError('STORE_FULL', detail, { fix: `Raise Server.${limit}.` });
 }
 
+/** A quota owner is the user, peer or client network whose quota a record counts against. */
 const quotaOwnerId = (...parts: string[]): string => digestOf(...parts).slice(0, 16);
 
 export const peerQuotaOwner = (endpointId: string, quotaGroup: string): string =>

@@ -3,8 +3,9 @@ import type { DurableStore, Key, Store, StoredEntry } from './store.js';
 import { PermanentTable } from './tables.js';
 
 /**
- * The ID is in the same pool as the second factors, so it never expires, and a Redis Cluster loses it whenever it loses
- * them.
+ * Holds the store's ID, which is also in Server.store.id, so that Signet can detect a store that was emptied or
+ * replaced. The ID is in the same pool as the second factors, so it never expires, and a Redis Cluster loses it
+ * whenever it loses them.
  */
 const ids = new PermanentTable<string>('store-id');
 const ID_KEY = ids.key([]);
@@ -50,7 +51,7 @@ export function withIdCheck(store: DurableStore, expectedId: () => string | unde
     get: (key) => checked(store.get(key)),
     put: (key, value, expiresAt) => checked(store.put(key, value, expiresAt)),
     putIfAbsent: (key, value, expiresAt) => checked(store.putIfAbsent(key, value, expiresAt)),
-    replace: (key, read, value) => checked(store.replace(key, read, value)),
+    replace: (key, expectedValue, value) => checked(store.replace(key, expectedValue, value)),
     take: (key) => checked(store.take(key)),
     delete: (key) => checked(store.delete(key)),
     increment: (key, amount, expiresAt) => checked(store.increment(key, amount, expiresAt)),

@@ -1,4 +1,4 @@
-/** Each record belongs to one pool, which has its own space and eviction rule. */
+/** A pool is a class of records with its own space and eviction rule. Each record belongs to one pool. */
 export const POOLS = ['pending', 'session', 'nameId', 'throttle', 'replay', 'factor'] as const;
 export type Pool = (typeof POOLS)[number];
 
@@ -11,7 +11,10 @@ export const NEVER = 8.64e15;
 export interface Key {
   readonly pool: Pool;
   readonly name: string;
-  /** The quota owner that a write is charged to: a short name without line breaks. Reads do not need one. */
+  /**
+   * The user, peer or client network whose quota a write counts against, as a short name without line breaks. Reads do
+   * not need one.
+   */
   readonly quotaOwner?: string;
 }
 

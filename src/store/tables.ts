@@ -34,9 +34,9 @@ const TABLES = {
 type TableName = (typeof TABLES)[Pool][number];
 
 const poolOfTable = (table: string | undefined): Pool | undefined =>
-  POOLS.find((pool) => TABLES[pool].some((known) => known === table));
+  POOLS.find((pool) => TABLES[pool].some((tableName) => tableName === table));
 
-/** Returns undefined for a key that belongs to no table. */
+/** Returns the pool of a key of the form `TABLE:DIGEST`, or undefined if the key belongs to no table. */
 export const poolOfKey = (name: string): Pool | undefined => poolOfTable(/^([\w-]+):[\w-]{43}$/.exec(name)?.[1]);
 
 type Id = readonly string[];
@@ -121,9 +121,9 @@ export class PermanentTable<T> extends Keyspace {
     return store.put(this.key(id), encode(record), NEVER);
   }
 
-  /** Writes the record only if the stored one is still `read`. It is atomic across nodes. */
-  replace(store: DurableStore, id: Id, read: T | undefined, record: T): Promise<boolean> {
-    return store.replace(this.key(id), read === undefined ? undefined : encode(read), encode(record));
+  /** Writes the record only if the stored one is still `expected`. It is atomic across nodes. */
+  replace(store: DurableStore, id: Id, expected: T | undefined, record: T): Promise<boolean> {
+    return store.replace(this.key(id), expected === undefined ? undefined : encode(expected), encode(record));
   }
 }
 

@@ -1,14 +1,18 @@
 import type { Peer } from '../../federation/peers/peer.js';
 import type { AnyEndpoint } from '../model.js';
 
-/** Finds each upstream IdP of a broker that leads back to that broker through the endpoints of this server. */
+/**
+ * Finds each upstream IdP of a broker that leads back to that broker through the endpoints of this server. A broker is
+ * an IdP endpoint whose users log in at another IdP, through one of this server's SPs.
+ */
 export function findBrokerLoops(endpoints: readonly AnyEndpoint[]): { broker: AnyEndpoint; upstream: Peer }[] {
   const idps = endpoints.filter(({ role }) => role === 'idp');
+  // Returns the IdPs of this server that are upstreams of `idp`, each as a peer and as an endpoint.
   const upstreamsOf = (idp: AnyEndpoint): [Peer, AnyEndpoint][] => {
     const sp = endpoints.find(({ id }) => idp.role === 'idp' && idp.users.brokerThrough(id));
-    return (sp ? idps : []).flatMap((local) => {
-      const peer = sp && sp.peers.get(local.entityId);
-      return peer ? [[peer, local] as [Peer, AnyEndpoint]] : [];
+    return (sp ? idps : []).flatMap((localIdp) => {
+      const peer = sp && sp.peers.get(localIdp.entityId);
+      return peer ? [[peer, localIdp] as [Peer, AnyEndpoint]] : [];
     });
   };
   const reaches = (start: AnyEndpoint, target: AnyEndpoint): boolean => {
@@ -17,6 +21,6 @@ export function findBrokerLoops(endpoints: readonly AnyEndpoint[]): { broker: An
     return seen.has(target);
   };
   return idps.flatMap((broker) =>
-    upstreamsOf(broker).flatMap(([upstream, local]) => (reaches(local, broker) ? { broker, upstream } : [])),
+    upstreamsOf(broker).flatMap(([upstream, localIdp]) => (reaches(localIdp, broker) ? { broker, upstream } : [])),
   );
 }

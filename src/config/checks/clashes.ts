@@ -4,26 +4,27 @@ import { pathsAbove, pathsOf, rootsOf, SERVER_PATHS } from '../paths.js';
 import type { Findings } from '../reading/findings.js';
 
 /**
- * Returns the endpoints whose paths could collide: those whose root is at or below another's, or is one of the server's
- * own paths.
+ * Returns the endpoints whose paths could collide. An endpoint is included if one of its root paths is equal to, above
+ * or below a root path of another endpoint, or is one of the server's own paths.
  */
-function overlapping(plans: readonly EndpointPlan[]): Set<EndpointPlan> {
+function overlappingEndpoints(plans: readonly EndpointPlan[]): Set<EndpointPlan> {
   const byRoot = groupBy(plans, ({ endpoint }) => rootsOf(endpoint));
-  const found = new Set<EndpointPlan>();
-  for (const [root, here] of byRoot) {
-    for (const above of pathsAbove(root)) {
-      const there = above === root ? undefined : byRoot.get(above);
-      if (there || here.length > 1 || SERVER_PATHS.includes(root))
-        for (const plan of [...here, ...(there ?? [])]) found.add(plan);
+  const overlaps = new Set<EndpointPlan>();
+  for (const [root, plansAtRoot] of byRoot) {
+    for (const ancestor of pathsAbove(root)) {
+      const plansAbove = ancestor === root ? undefined : byRoot.get(ancestor);
+      if (plansAbove || plansAtRoot.length > 1 || SERVER_PATHS.includes(root))
+        for (const plan of [...plansAtRoot, ...(plansAbove ?? [])]) overlaps.add(plan);
     }
   }
-  return found;
+  return overlaps;
 }
 
+/** Reports each endpoint that needs a path or an entity ID that is already in use. */
 export function checkClashes(plans: readonly EndpointPlan[], findings: Findings): void {
   const pathOwners = new Map(SERVER_PATHS.map((path) => [path, 'the server itself']));
   const entityOwners = new Map<string, string>();
-  const suspects = overlapping(plans);
+  const suspects = overlappingEndpoints(plans);
   for (const plan of plans) {
     const { declared, endpoint } = plan;
     const name = `${declared.kind} "${endpoint.key}"`;

@@ -9,7 +9,10 @@ import type { Findings } from '../reading/findings.js';
 
 type Idp = Declared<'SamlIdPEndpoint'>;
 
-/** A secret that is configured but could not be read has already been reported. */
+/**
+ * Reports an error if persistentIdSecret is missing or empty. If it is configured but could not be read, that has
+ * already been reported.
+ */
 function requireSecret(declared: Idp, secret: string | undefined, messagePrefix: string, findings: Findings): void {
   if (declared.value.persistentIdSecret !== undefined && secret !== '') return;
   declared.error(
@@ -29,13 +32,18 @@ export function checkPersistentNameIds(
   templates: readonly Template[],
   findings: Findings,
 ): void {
-  const pairwise = templates.find(({ nameId }) => nameId.format === NAME_ID_FORMATS.persistent && nameId.pairwise);
-  if (pairwise)
-    requireSecret(declared, secret, `The template "${pairwise.key}" makes persistent NameIDs, but`, findings);
+  const pairwiseTemplate = templates.find(
+    ({ nameId }) => nameId.format === NAME_ID_FORMATS.persistent && nameId.pairwise,
+  );
+  if (pairwiseTemplate)
+    requireSecret(declared, secret, `The template "${pairwiseTemplate.key}" makes persistent NameIDs, but`, findings);
 }
 
-/** Warns if a persistent NameID could pass from one person to another. */
-function checkNameIdSeed(
+/**
+ * Checks the value from which a persistent NameID is derived. A user name can pass to another person. An immutable ID
+ * is never reused, but it is stable only if the users file states it, and it must be unique.
+ */
+function checkNameIdBasis(
   declared: Idp,
   { key, nameId }: Template,
   users: IdpEndpoint['users'],
@@ -52,19 +60,19 @@ function checkNameIdSeed(
       `The template "${key}" ${pairwise ? 'derives its persistent NameID from' : 'sends as its persistent NameID'} the user name. Someone who is later given the same name gets the same NameID, and with it the earlier user’s account at the SP.`,
     );
   for (const { source } of fromImmutableId ? users.sources : []) {
-    const all = source instanceof FileUserSource ? source.all : [];
+    const fileUsers = source instanceof FileUserSource ? source.all : [];
     const messagePrefix = `The template "${key}" derives its NameID from the immutable ID, but`;
-    if (all.some(({ hasOwnId }) => !hasOwnId))
+    if (fileUsers.some(({ hasOwnId }) => !hasOwnId))
       declared.warn(
         findings,
         path,
         'CONFIG_CONFLICT',
-        `${messagePrefix} some users have no id. A name or passwordHash that is changed by hand would then change it.`,
+        `${messagePrefix} some users have no id. A name or passwordHash that is changed by hand would then change the identifier.`,
         {
           fix: 'Run signet user add-ids.',
         },
       );
-    for (const [first, second] of groupBy(all, ({ immutableId }) => [immutableId]).values())
+    for (const [first, second] of groupBy(fileUsers, ({ immutableId }) => [immutableId]).values())
       if (first && second)
         declared.error(
           findings,
@@ -87,7 +95,7 @@ export function checkGeneratedIds(
 ): void {
   for (const template of templates) {
     const { key, attributes } = template;
-    checkNameIdSeed(declared, template, users, findings);
+    checkNameIdBasis(declared, template, users, findings);
     for (const { generate, from, expression } of attributes) {
       if (!generate) continue;
       const messagePrefix = `The template "${key}" generates ${generate}, but`;
@@ -104,7 +112,7 @@ export function checkGeneratedIds(
           findings,
           ['userSourceId'],
           'CONFIG_CONFLICT',
-          `${messagePrefix} some users have no id. A name or passwordHash that is changed by hand would then change it.`,
+          `${messagePrefix} some users have no id. A name or passwordHash that is changed by hand would then change the identifier.`,
           {
             fix: 'Run signet user add-ids.',
           },

@@ -11,6 +11,7 @@ import { certificateExpiryWarnings } from './warnings.js';
 const OWN_KEY_FIX =
   'Roll the key over with signet keys rotate, or renew its certificate with signet keys csr and import.';
 
+/** Returns the reason why no valid certification path leads from the signer to an anchor, or undefined if one does. */
 function pathFailure(
   signer: Certificate,
   anchors: readonly Certificate[],
@@ -25,6 +26,10 @@ function pathFailure(
   }
 }
 
+/**
+ * Warns about an endpoint's own certificates that expire soon or have short keys. If its metadata has only a CA, it
+ * also checks that peers can build a certification path to that CA.
+ */
 export function lintOwnKeys({ declared, endpoint }: EndpointPlan, findings: Findings, now: number): void {
   const { signing, publishedSigning, publishedEncryption } = endpoint.credentials;
   for (const { summary } of [...(signing?.chain ?? []), ...publishedSigning, ...publishedEncryption]) {
@@ -40,17 +45,17 @@ export function lintOwnKeys({ declared, endpoint }: EndpointPlan, findings: Find
       );
   }
   if (!signing || !publishesOnlyCa(endpoint)) return;
-  const aliases = ['keystore', 'signingPublicKeyAliases'];
+  const aliasesPath = ['keystore', 'signingPublicKeyAliases'];
   const signer = `the signing certificate "${signing.certificate.summary.subject}"`;
   const failure = pathFailure(signing.certificate, publishedSigning, signing.chain, now);
   if (failure)
     return declared.warn(
       findings,
-      aliases,
+      aliasesPath,
       'SIGNING_KEY_NOT_ANCHORED',
       `No published certificate anchors ${signer}. ${failure.message}`,
     );
-  declared.warn(findings, aliases, 'ONLY_CA_PUBLISHED');
+  declared.warn(findings, aliasesPath, 'ONLY_CA_PUBLISHED');
   if (!endpoint.settings.imprintCertificates && pathFailure(signing.certificate, publishedSigning, [], now)) {
     declared.warn(
       findings,

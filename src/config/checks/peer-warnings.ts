@@ -14,17 +14,21 @@ import { certificateExpiryWarnings, type LazyWarning, lazyWarning } from './warn
 const mismatch = (entityId: string, detail: string, fix?: string): LazyWarning =>
   lazyWarning('PEER_MISMATCH', () => `${entityId} ${detail}.`, fix);
 
-function* bindingWarnings(own: EndpointWithoutPeers, peer: Peer): Generator<LazyWarning> {
+/**
+ * Warns if a signed request cannot be sent: the peer accepts only HTTP-Redirect, which cannot carry a certificate, and
+ * the endpoint publishes only its CA.
+ */
+function* bindingWarnings(endpoint: EndpointWithoutPeers, peer: Peer): Generator<LazyWarning> {
   const { ssoServices, logoutServices } = peer.metadata;
-  const routes = [
-    ['AuthnRequest', own.role === 'sp' ? ssoServices : []],
+  const servicesByMessage = [
+    ['AuthnRequest', endpoint.role === 'sp' ? ssoServices : []],
     ['LogoutRequest', logoutServices],
   ] as const;
-  for (const [kind, services] of routes) {
-    if (services.length === 0 || services.some(({ binding }) => binding !== 'Redirect') || !publishesOnlyCa(own))
+  for (const [kind, services] of servicesByMessage) {
+    if (services.length === 0 || services.some(({ binding }) => binding !== 'Redirect') || !publishesOnlyCa(endpoint))
       continue;
     try {
-      frontChannelService(kind, services, own, peer);
+      frontChannelService(kind, services, endpoint, peer);
     } catch (thrown) {
       yield [signetErrorOrRethrow(thrown).code, () => signetErrorOrRethrow(thrown).problem];
     }
@@ -67,7 +71,9 @@ function* certificateWarnings({ entityId, metadata, settings, rules }: Peer, now
   const isWithoutCa = ({ isCa, isSelfIssued, issuer }: CertificateSummary): boolean =>
     !isCa && (isSelfIssued || !certificates.some(({ subject }) => subject === issuer));
   for (const { subject, isSelfIssued } of rules.revocation ? certificates.filter(isWithoutCa) : []) {
-    const outcome = isSelfIssued ? 'nobody can revoke it' : 'what it signs is refused';
+    const outcome = isSelfIssued
+      ? 'nobody can revoke that certificate'
+      : 'signatures with that certificate are refused';
     yield mismatch(
       entityId,
       `lists "${subject}" without a CA above it, so ${outcome}`,
@@ -76,9 +82,12 @@ function* certificateWarnings({ entityId, metadata, settings, rules }: Peer, now
   }
 }
 
-function* settingWarnings(own: EndpointWithoutPeers, { entityId, metadata, settings }: Peer): Generator<LazyWarning> {
+function* settingWarnings(
+  endpoint: EndpointWithoutPeers,
+  { entityId, metadata, settings }: Peer,
+): Generator<LazyWarning> {
   const mustSign =
-    own.role === 'sp'
+    endpoint.role === 'sp'
       ? assertionSignatureRequirement({ settings }) !== 'none'
       : metadata.signsRequests ||
         settings.wantRequestMessagesSigned ||
@@ -91,20 +100,27 @@ function* settingWarnings(own: EndpointWithoutPeers, { entityId, metadata, setti
     );
   if (metadata.signsRequests && settings.signatureValidationPolicy === 'disabled')
     yield mismatch(entityId, 'signs its requests, but signatureValidationPolicy "disabled" does not verify them');
-  const declared = metadata.algorithms?.signatures;
-  if (declared && !declared.some(({ name }) => name === settings.signatureAlgorithm) && own.credentials.signing)
+  const peerAlgorithms = metadata.algorithms?.signatures;
+  if (
+    peerAlgorithms &&
+    !peerAlgorithms.some(({ name }) => name === settings.signatureAlgorithm) &&
+    endpoint.credentials.signing
+  )
     yield mismatch(
       entityId,
-      `does not list ${settings.signatureAlgorithm} among the signatures that it takes`,
-      'If it refuses them, set signatureAlgorithm in its overrides.',
+      `does not list ${settings.signatureAlgorithm} among the signature algorithms that it accepts`,
+      'If the peer refuses these signatures, set signatureAlgorithm in its overrides.',
     );
-  if (own.role === 'sp' && settings.responseBinding === 'Artifact' && !metadata.artifactServices)
+  if (endpoint.role === 'sp' && settings.responseBinding === 'Artifact' && !metadata.artifactServices)
     yield mismatch(entityId, 'has no ArtifactResolutionService, so it is asked for HTTP-POST');
   if (metadata.wantsSignedRequests && !settings.signRequestMessages)
     yield mismatch(entityId, 'wants signed AuthnRequests, but signRequestMessages is off');
 }
 
-export function* peerWarnings(own: EndpointWithoutPeers, peer: Peer, now: number): Generator<LazyWarning> {
+/**
+ * Yields warnings about a peer whose metadata or settings would make exchanges with this endpoint fail or be unsafe.
+ */
+export function* peerWarnings(endpoint: EndpointWithoutPeers, peer: Peer, now: number): Generator<LazyWarning> {
   const { entityId, metadata, settings } = peer;
   if (!hasCurrentMetadata(peer, now)) {
     yield lazyWarning(
@@ -114,29 +130,30 @@ export function* peerWarnings(own: EndpointWithoutPeers, peer: Peer, now: number
     return;
   }
   yield* certificateWarnings(peer, now);
-  yield* settingWarnings(own, peer);
-  yield* bindingWarnings(own, peer);
+  yield* settingWarnings(endpoint, peer);
+  yield* bindingWarnings(endpoint, peer);
   for (const warning of peer.scopes?.isSetByAdmin ? [] : scopeWarnings(metadata.scopes))
     yield lazyWarning('METADATA_ENTITY_UNUSABLE', () => `${entityId}: ${warning}`, 'Set scopes on its SamlMetadata.');
   for (const domain of peer.scopes?.contested ?? [])
     yield lazyWarning(
       'SCOPE_MISMATCH',
-      () => `${entityId} has added the scope ${domain}, which another IdP had first or may have, so it does not count.`,
-      'Set scopes on the SamlMetadata of both.',
+      () =>
+        `${entityId} has added the scope ${domain}, which another IdP had first or may have, so the scope is ignored.`,
+      'Set scopes on the SamlMetadata of both IdPs.',
     );
   let encrypts = settings.encryptNameIds && metadata.logoutServices.length > 0;
-  if (own.role === 'idp') {
+  if (endpoint.role === 'idp') {
     const { login, query, onlyAt } = peer.templates ?? {};
     if (!login && !onlyAt)
       yield lazyWarning(
         'TEMPLATE_MISSING',
-        () => `No template of "${own.key}" serves ${entityId}, so its logins are refused.`,
+        () => `No template of "${endpoint.key}" serves ${entityId}, so its logins are refused.`,
       );
     const templates = [login, query, ...(onlyAt?.values() ?? [])];
     encrypts ||=
       settings.encryptAssertions ||
       settings.encryptAttributeStatements ||
-      templates.some((one) => one?.attributes.some(({ encrypt }) => encrypt));
+      templates.some((template) => template?.attributes.some(({ encrypt }) => encrypt));
   }
   if (!encrypts) return;
   const keys = usableEncryptionKeys(peer);
@@ -144,7 +161,7 @@ export function* peerWarnings(own: EndpointWithoutPeers, peer: Peer, now: number
     yield lazyWarning(
       'ENCRYPTION_KEY_MISSING',
       () =>
-        `"${own.key}" must encrypt to ${entityId}, which has no usable encryption key, so those exchanges are refused.`,
+        `"${endpoint.key}" must encrypt to ${entityId}, which has no usable encryption key, so those exchanges are refused.`,
     );
   for (const { certificate } of keys) yield* certificateExpiryWarnings(certificate, entityId, now);
 }

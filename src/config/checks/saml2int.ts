@@ -8,37 +8,41 @@ import type { JsonPath } from '../reading/json-file.js';
  * settings show it.
  */
 function* unmetRequirements(
-  own: EndpointWithoutPeers,
+  endpoint: EndpointWithoutPeers,
   publish: PublishSettings,
-): Generator<[property: JsonPath, lack: string, fix: string]> {
-  const unset = (property: string, what: string): [JsonPath, string, string] => [
+): Generator<[property: JsonPath, requirement: string, fix: string]> {
+  const missingSetting = (property: string, requirement: string): [JsonPath, string, string] => [
     ['publish'],
-    what,
+    requirement,
     `Set publish.${property}.`,
   ];
-  if (!/^[a-z][a-z\d+.-]*:\S+$/i.test(own.entityId) || own.entityId.length > 256)
+  if (!/^[a-z][a-z\d+.-]*:\S+$/i.test(endpoint.entityId) || endpoint.entityId.length > 256)
     yield [
       ['entityId'],
       'an entity ID that is an absolute URI of up to 256 characters',
       'Set entityId before you register it.',
     ];
-  if (![own.urls.home, own.urls.assertionConsumer].every((url) => url.startsWith('https:')))
+  if (![endpoint.urls.home, endpoint.urls.assertionConsumer].every((url) => url.startsWith('https:')))
     yield [['publish'], 'https for every endpoint', 'Give Server.publicUrl https.'];
-  if (!publish.displayName) yield unset('displayName', 'a display name');
-  if (!/^(https|data):/.test(publish.logoUrl ?? '')) yield unset('logoUrl', 'a logo, by an https or data URL');
-  if (!publish.contacts.some(({ type }) => type === 'technical')) yield unset('contacts', 'a technical contact');
-  if (own.role === 'idp') {
-    if (!publish.scopes?.length) yield unset('scopes', 'a scope');
-    if (!publish.errorUrl?.startsWith('https:')) yield unset('errorUrl', 'an https errorURL');
+  if (!publish.displayName) yield missingSetting('displayName', 'a display name');
+  if (!/^(https|data):/.test(publish.logoUrl ?? '')) yield missingSetting('logoUrl', 'a logo, by an https or data URL');
+  if (!publish.contacts.some(({ type }) => type === 'technical'))
+    yield missingSetting('contacts', 'a technical contact');
+  if (endpoint.role === 'idp') {
+    if (!publish.scopes?.length) yield missingSetting('scopes', 'a scope');
+    if (!publish.errorUrl?.startsWith('https:')) yield missingSetting('errorUrl', 'an https errorURL');
     return;
   }
-  if (!publish.privacyStatementUrl) yield unset('privacyStatementUrl', 'a privacy statement');
-  if (!publish.subjectId) yield unset('subjectId', 'to be told which subject identifier the SP needs');
-  if (own.credentials.publishedEncryption.length === 0)
+  if (!publish.privacyStatementUrl) yield missingSetting('privacyStatementUrl', 'a privacy statement');
+  if (!publish.subjectId) yield missingSetting('subjectId', 'to be told which subject identifier the SP needs');
+  if (endpoint.credentials.publishedEncryption.length === 0)
     yield [['keystore'], 'an encryption key', 'Set keystore.decryptionKeyAlias.'];
 }
 
-/** Only an endpoint with `publish` is checked, because only that is meant to join a federation. */
+/**
+ * Warns about each saml2int requirement that an endpoint does not meet. Only an endpoint with `publish` settings is
+ * checked, because other endpoints are not meant to join a federation.
+ */
 export function lintPublished({ declared, endpoint, keysUnknown }: EndpointPlan, findings: Findings): void {
   for (const [property, requirement, fix] of endpoint.publish && !keysUnknown
     ? unmetRequirements(endpoint, endpoint.publish)

@@ -9,6 +9,7 @@ import type { EndpointPlan } from '../endpoint-plan.js';
 interface SettingProblem {
   readonly property: keyof PeerSettings | 'keystore' | 'enableEcp';
   readonly problem: Problem;
+  /** True for an error, and false for a warning. */
   readonly isFault: boolean;
 }
 
@@ -54,13 +55,13 @@ export function* settingProblems(
       isFault: !allowed,
     };
   }
-  const unsigned = settings.signResponseMessages
+  const unsignedTemplate = settings.signResponseMessages
     ? undefined
     : templates.find((template) => !(settings.signSamlAssertion ?? template.signSamlAssertion));
-  if (unsigned) {
+  if (unsignedTemplate) {
     yield conflict(
       'signResponseMessages',
-      `With the template "${unsigned.key}", neither the Response nor the Assertion would be signed.`,
+      `With the template "${unsignedTemplate.key}", neither the Response nor the Assertion would be signed.`,
       'Set signResponseMessages or signSamlAssertion to true.',
     );
   }
@@ -85,7 +86,7 @@ export function* settingProblems(
       yield conflict(
         'blockedAlgorithms',
         `${property} is ${name}, which blockedAlgorithms lists.`,
-        `Set ${property} to another.`,
+        `Set ${property} to another algorithm.`,
       );
   }
   if (
@@ -95,7 +96,7 @@ export function* settingProblems(
   )
     yield conflict(
       'responseBinding',
-      'It asks for the Artifact binding, but enableArtifact is off.',
+      'responseBinding asks for the Artifact binding, but enableArtifact is off.',
       'Set enableArtifact to true.',
     );
   if (
@@ -106,23 +107,24 @@ export function* settingProblems(
   )
     yield conflict(
       'enableEcp',
-      'ECP takes a password, and none of this IdP’s user sources does.',
+      'ECP needs a password login, but none of this IdP’s user sources checks passwords.',
       'Turn enableEcp off.',
     );
   if (keysUnknown) return;
   const key = endpoint.credentials.signing?.certificate.summary.key;
   if (!key && (endpoint.role === 'idp' || settings.signRequestMessages || settings.signResponseMessages)) {
-    const unless = endpoint.role === 'sp' ? ', or set signRequestMessages and signResponseMessages to false' : '';
+    const alternativeFix =
+      endpoint.role === 'sp' ? ', or set signRequestMessages and signResponseMessages to false' : '';
     yield conflict(
       'keystore',
-      'It has to sign, but has no signing key.',
-      `Set keystore with a signingKeyAlias${unless}.`,
+      'The endpoint has to sign, but has no signing key.',
+      `Set keystore with a signingKeyAlias${alternativeFix}.`,
     );
   }
   if (!key && endpoint.role === 'sp' && endpoint.responseBindings.includes('Artifact'))
     yield conflict(
       'keystore',
-      'It has to sign to resolve an artifact, but has no signing key.',
+      'The endpoint has to sign to resolve an artifact, but has no signing key.',
       'Set keystore with a signingKeyAlias.',
     );
   if (key && SIGNATURES[signatureAlgorithm].key !== key.type) {

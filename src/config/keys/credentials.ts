@@ -35,10 +35,12 @@ export async function loadCredentials(
   const { keystore, password } = opened;
   if (isPublic && password === DEMO_KEYSTORE_PASSWORD)
     endpoint.warn(loader.findings, ['keystore', 'keystorePassword'], 'DEMO_PASSWORD');
-  let complete = true;
+  let allLoaded = true;
+  // Runs a step, and returns its result as a list of one. If the step fails, the error is reported and the list is
+  // empty.
   const attempt = async <T>(path: JsonPath, step: () => T | Promise<T>): Promise<T[]> => {
     const result = await loader.attempt(endpoint, ['keystore', ...path], step);
-    complete &&= result !== undefined;
+    allLoaded &&= result !== undefined;
     return result === undefined ? [] : [result];
   };
   const passwordIn = async (property: 'signingKeyPassword' | 'decryptionKeyPassword'): Promise<string> =>
@@ -62,25 +64,25 @@ export async function loadCredentials(
         credentialIn(keystore, settings.signingKeyAlias, 'signing', [signingPassword]).then(requireSupported),
       )
     : [];
-  const listed = await Promise.all(
-    (settings.signingPublicKeyAliases ?? []).map((alias, at) =>
-      attempt(['signingPublicKeyAliases', at], () => keystore.certificate(alias)),
+  const listedCertificates = await Promise.all(
+    (settings.signingPublicKeyAliases ?? []).map((alias, index) =>
+      attempt(['signingPublicKeyAliases', index], () => keystore.certificate(alias)),
     ),
   );
-  const published = [
+  const publishedKeys = [
     ...(await decryptionKey(['decryptionKeyAlias'], settings.decryptionKeyAlias)),
     ...(await decryptionKey(['nextDecryptionKeyAlias'], settings.nextDecryptionKeyAlias, password)),
   ];
-  const previous = await Promise.all(
-    settings.previousDecryptionKeyAliases.map((alias, at) =>
-      decryptionKey(['previousDecryptionKeyAliases', at], alias, password),
+  const previousKeys = await Promise.all(
+    settings.previousDecryptionKeyAliases.map((alias, index) =>
+      decryptionKey(['previousDecryptionKeyAliases', index], alias, password),
     ),
   );
-  if (!complete) return undefined;
+  if (!allLoaded) return undefined;
   return {
     signing,
-    publishedSigning: listed.length > 0 || !signing ? listed.flat() : [signing.certificate],
-    decryption: [...published, ...previous.flat()],
-    publishedEncryption: published.map(({ certificate }) => certificate),
+    publishedSigning: listedCertificates.length > 0 || !signing ? listedCertificates.flat() : [signing.certificate],
+    decryption: [...publishedKeys, ...previousKeys.flat()],
+    publishedEncryption: publishedKeys.map(({ certificate }) => certificate),
   };
 }

@@ -17,10 +17,10 @@ type Keys = Pick<Keystore, 'keyPair' | 'certificate'> | HsmKeystore;
 export const credentialIn = async (
   keys: Keys,
   alias: string | undefined,
-  use: KeyUse,
+  keyUse: KeyUse,
   passwords: string[],
 ): Promise<Credential> =>
-  'keyPair' in keys ? softwareCredential(keys.keyPair(alias, ...passwords)) : keys.credential(alias, use);
+  'keyPair' in keys ? softwareCredential(keys.keyPair(alias, ...passwords)) : keys.credential(alias, keyUse);
 
 export interface OpenKeystore {
   /** Set only for a keystore that is a file. */
@@ -29,6 +29,7 @@ export interface OpenKeystore {
   readonly password: string;
 }
 
+/** Opens a Keystore that is one PEM key with its certificates. Every alias refers to that key. */
 async function openPem(
   declared: Declared<'Keystore'>,
   certificateFile: FileOrContent,
@@ -47,6 +48,7 @@ async function openPem(
   return pair ? { keyPair: () => pair, certificate: () => pair.certificate } : undefined;
 }
 
+/** Opens a PKCS#11 token in an HSM. */
 async function openToken(
   declared: Declared<'Keystore'>,
   { library, tokenLabel }: { library: string; tokenLabel: string },
@@ -98,6 +100,8 @@ export async function openKeystore(
     (password === undefined && owner.has(passwordPath))
   )
     return undefined;
+  // The PEM case was handled above, so exactly one of file and pkcs11 must be set, without any PEM property that it
+  // does not use.
   if (!file === !pkcs11 || privateKey !== undefined || (file && certificateFile))
     return declared.error(
       loader.findings,
@@ -129,7 +133,7 @@ export async function openKeystore(
     try {
       return Keystore.open(bytes, password);
     } catch (thrown) {
-      // The error is reported at the endpoint's password, not at the Keystore object.
+      // A wrong password is reported at the object that gives the password, not at the Keystore object.
       const { code, message } = signetErrorOrRethrow(thrown);
       if (code !== 'KEYSTORE_PASSWORD_WRONG') throw thrown;
       return owner.error(loader.findings, passwordPath, code, `${sourceName(declared, file)}: ${message}`);

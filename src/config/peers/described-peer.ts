@@ -19,26 +19,34 @@ export type ConfiguredKeys = Partial<Pick<RoleMetadata, 'signingCertificates' | 
 
 const URL_PROPERTIES = ['assertionConsumerServiceUrl', 'singleSignOnServiceUrl', 'singleLogoutServiceUrl'] as const;
 
-/** Only the leaf of a chain is used, as in a KeyDescriptor, so that the CAs above it are not trusted too. */
+/**
+ * Loads the certificates that the admin configured for a peer. Only the leaf of a chain is used, as in a KeyDescriptor,
+ * so that the CAs above it are not trusted too.
+ */
 export async function loadConfiguredKeys(declared: Source, loader: Loader): Promise<ConfiguredKeys> {
   const { certificateFiles, encryptionCertificateFile } = declared.value;
-  const read = async (path: JsonPath, file: FileOrContent): Promise<CertificateSummary[]> =>
+  const readLeaves = async (path: JsonPath, file: FileOrContent): Promise<CertificateSummary[]> =>
     leafCertificates((await loader.certificates(declared, path, file)) ?? []).map(({ summary }) => summary);
-  const signing = await Promise.all((certificateFiles ?? []).map((file, at) => read(['certificateFiles', at], file)));
+  const signing = await Promise.all(
+    (certificateFiles ?? []).map((file, index) => readLeaves(['certificateFiles', index], file)),
+  );
   const encrypting =
-    encryptionCertificateFile && (await read(['encryptionCertificateFile'], encryptionCertificateFile));
+    encryptionCertificateFile && (await readLeaves(['encryptionCertificateFile'], encryptionCertificateFile));
   return {
     ...(certificateFiles && { signingCertificates: signing.flat() }),
     ...(encrypting && { encryptionKeys: encrypting.map((certificate) => ({ certificate, methods: [] })) }),
   };
 }
 
-/** A document with several entities gets no keys at all, because one key could otherwise sign for each of them. */
+/**
+ * Replaces a document's keys with the configured ones, if there are any. A document with several entities then gets no
+ * keys at all, because one key could otherwise sign for each of them.
+ */
 export function withConfiguredKeys(document: MetadataDocument, keys: ConfiguredKeys): MetadataDocument {
   if (!keys.signingCertificates && !keys.encryptionKeys) return document;
-  const given = document.entities.length > 1 ? { signingCertificates: [], encryptionKeys: [] } : keys;
+  const appliedKeys = document.entities.length > 1 ? { signingCertificates: [], encryptionKeys: [] } : keys;
   return {
-    ...withEachRole(document, given),
+    ...withEachRole(document, appliedKeys),
     warnings: document.warnings.filter(
       ({ message }) => !(keys.signingCertificates && message.endsWith(NO_SIGNING_CERTIFICATE)),
     ),
@@ -64,7 +72,7 @@ export function checkConfiguredUrls(declared: Source, { findings }: Loader): voi
     conflict(
       sso ? 'singleSignOnServiceUrl' : 'entityId',
       `A peer without metadata needs assertionConsumerServiceUrl or singleSignOnServiceUrl, but has ${sso ? 'both' : 'neither'}.`,
-      'Give the first for an application, or the second for an identity provider.',
+      'Give assertionConsumerServiceUrl for an application, or singleSignOnServiceUrl for an identity provider.',
     );
   } else if (sso && !certificateFiles) {
     conflict(
@@ -82,27 +90,28 @@ export function checkConfiguredUrls(declared: Source, { findings }: Loader): voi
 }
 
 /**
- * Builds the metadata for a peer that the admin described by its URLs. `requestBinding` later chooses between the two
- * bindings.
+ * Builds the metadata for a peer that the admin described by its URLs. The SSO and logout URLs are listed for both
+ * HTTP-Redirect and HTTP-POST, and `requestBinding` later chooses between them.
  */
 export function documentFromSettings({ value }: Source, entityId: string): MetadataDocument | undefined {
-  const browser = (location: string | undefined): Service[] =>
+  const browserServices = (location: string | undefined): Service[] =>
     location ? (['Redirect', 'POST'] as const).map((binding) => ({ binding, location })) : [];
-  const consumers = [value.assertionConsumerServiceUrl ?? []].flat();
-  if (consumers.length > 0 === Boolean(value.singleSignOnServiceUrl)) return undefined;
+  const acsUrls = [value.assertionConsumerServiceUrl ?? []].flat();
+  // A peer needs either ACS URLs or an SSO URL. `checkConfiguredUrls` reports one that has both or neither.
+  if (acsUrls.length > 0 === Boolean(value.singleSignOnServiceUrl)) return undefined;
   const role: RoleMetadata = {
     signingCertificates: [],
     encryptionKeys: [],
     ssoServices: [
-      ...consumers.map((location, index): Service => ({ binding: 'POST', location, index })),
-      ...browser(value.singleSignOnServiceUrl),
+      ...acsUrls.map((location, index): Service => ({ binding: 'POST', location, index })),
+      ...browserServices(value.singleSignOnServiceUrl),
     ],
-    logoutServices: browser(value.singleLogoutServiceUrl),
+    logoutServices: browserServices(value.singleLogoutServiceUrl),
     scopes: [],
     signsRequests: false,
     wantsSignedRequests: false,
     wantsSignedAssertions: false,
     keysUnknown: !value.certificateFiles,
   };
-  return { entities: [{ entityId, [consumers.length > 0 ? 'sp' : 'idp']: role }], isAggregate: false, warnings: [] };
+  return { entities: [{ entityId, [acsUrls.length > 0 ? 'sp' : 'idp']: role }], isAggregate: false, warnings: [] };
 }

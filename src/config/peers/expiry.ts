@@ -6,11 +6,11 @@ import { formatInstant } from '../../util/text.js';
 
 export const EXPIRY_WARNING_MS = 30 * 86_400_000;
 
-/** Returns the times at which something that expires at `end` gets its warning, and expires. */
+/** Returns the time at which the warning about an expiry at `end` begins, and the time of the expiry itself. */
 export const expiryThresholds = (end = Infinity): number[] => [end - EXPIRY_WARNING_MS, end];
 
 const FIX_FOR_FILE =
-  'Load it by url, so that it stays fresh. If its toolkit writes a short validUntil into keys that last, set ignoreValidUntil.';
+  'Load it by url, so that it stays fresh. If the peer’s toolkit writes a short validUntil although its keys are long-lived, set ignoreValidUntil.';
 
 export function withoutValidUntil(document: MetadataDocument): MetadataDocument {
   return { ...withEachRole(document, { validUntil: undefined }), validUntil: undefined };
@@ -23,14 +23,18 @@ export function withoutValidUntil(document: MetadataDocument): MetadataDocument 
 export function expiryProblem(document: MetadataDocument, isStatic: boolean, now: number): Problem | undefined {
   const expiry = expiryOf(document);
   const advice = { fix: isStatic ? FIX_FOR_FILE : undefined };
-  const at = (): string => `at ${formatInstant(expiry)}, its validUntil`;
+  const expiryText = (): string => `at ${formatInstant(expiry)}, its validUntil`;
   if (now >= expiry)
-    return problem('METADATA_EXPIRED', `The metadata expired ${at()}, so its peers are refused.`, advice);
+    return problem('METADATA_EXPIRED', `The metadata expired ${expiryText()}, so its peers are refused.`, advice);
   if (!isStatic || expiry - now >= EXPIRY_WARNING_MS) return undefined;
-  return problem('METADATA_EXPIRING', `The metadata expires ${at()}. Its peers are refused from then on.`, advice);
+  return problem(
+    'METADATA_EXPIRING',
+    `The metadata expires ${expiryText()}. Its peers are refused from then on.`,
+    advice,
+  );
 }
 
-/** Like `expiryProblem`, for one member of a file whose other members expire later. */
+/** Like `expiryProblem`, for one entity in a file whose other entities expire later. */
 export function memberExpiryProblem({ entityId, metadata }: Peer, now: number): Problem | undefined {
   const { validUntil = Infinity } = metadata;
   if (validUntil - now >= EXPIRY_WARNING_MS) return undefined;

@@ -14,6 +14,7 @@ import { checkSource } from './source-checks.js';
 import { SourceFindings } from './source-findings.js';
 import type { DeclaredSource } from './sources.js';
 
+/** A metadata source, together with what has been read or fetched for it so far. */
 export interface LoadedSource {
   readonly source: DeclaredSource;
   /** Undefined until the source's URL has been fetched. */
@@ -26,16 +27,19 @@ export interface LoadedSource {
 /** The event loop runs after this many peers, so that a large federation does not stall logins. */
 const PEERS_PER_TURN = 250;
 
+/** Returns the endpoint's settings with the source's overrides applied. */
 function mergedSettings({ endpoint }: EndpointPlan, { declared }: DeclaredSource): PeerSettings {
   const { overrides } = declared.value;
   if (Object.keys(overrides).length === 0) return endpoint.settings;
-  const shared = endpoint.settings.allowLegacyAlgorithms.filter((name) => name === 'RSA1_5');
+  // An override cannot remove RSA1_5, which applies to the whole endpoint because all peers share its decryption key.
+  const endpointWideLegacy = endpoint.settings.allowLegacyAlgorithms.filter((name) => name === 'RSA1_5');
   const legacy = overrides.allowLegacyAlgorithms && {
-    allowLegacyAlgorithms: [...overrides.allowLegacyAlgorithms, ...shared],
+    allowLegacyAlgorithms: [...overrides.allowLegacyAlgorithms, ...endpointWideLegacy],
   };
   return Object.freeze({ ...endpoint.settings, ...overrides, ...legacy });
 }
 
+/** Returns a metadata source as one endpoint sees it, with that endpoint's settings and signing key. */
 export function sourceFor(
   plan: EndpointPlan,
   { source, document, history, mdqService, revocations }: LoadedSource,
@@ -44,18 +48,18 @@ export function sourceFor(
   const { entityIds, scopes, overrides } = declared.value;
   const { endpoint } = plan;
   const merged = mergedSettings(plan, source);
-  const isConfigured = (overrides.signatureAlgorithm ?? plan.declared.value.signatureAlgorithm) !== undefined;
-  // Signet cannot know whether a queried peer shares its CA with another, so a CA is an anchor only if the admin has
-  // set signerSubjects.
-  const isUnanchored = mdqService && rules.signerSubjects.length === 0;
+  const isAlgorithmConfigured = (overrides.signatureAlgorithm ?? plan.declared.value.signatureAlgorithm) !== undefined;
+  // Path validation is off for an MDQ source unless the admin has set signerSubjects, because Signet cannot know
+  // whether a queried peer shares its CA with another peer.
+  const skipsPathValidation = mdqService && rules.signerSubjects.length === 0;
   return {
-    settings: isUnanchored ? Object.freeze({ ...merged, certPathValidationEnabled: false }) : merged,
+    settings: skipsPathValidation ? Object.freeze({ ...merged, certPathValidationEnabled: false }) : merged,
     rules,
     document,
     entityIds,
     template,
     scopes,
-    signingKey: isConfigured ? undefined : endpoint.credentials.signing?.certificate.summary.key,
+    signingKey: isAlgorithmConfigured ? undefined : endpoint.credentials.signing?.certificate.summary.key,
     responseBindings: endpoint.role === 'idp' ? endpoint.responseBindings : undefined,
     mdqService,
     revocations,
@@ -71,25 +75,25 @@ export async function loadPeers(
   now: number,
 ): Promise<PeerDirectory> {
   const findingsBySource = new Map(
-    [...sources].map(([source, declared]) => [source, new SourceFindings(declared, findings)]),
+    [...sources].map(([source, declaredSource]) => [source, new SourceFindings(declaredSource, findings)]),
   );
-  const report: Reporter = (severity, source, found) => {
-    if (severity === 'clash') findingsBySource.get(source)?.error(['signerSubjects'], found);
-    else findingsBySource.get(source)?.warn([found.code, () => found]);
+  const report: Reporter = (severity, source, problem) => {
+    if (severity === 'clash') findingsBySource.get(source)?.error(['signerSubjects'], problem);
+    else findingsBySource.get(source)?.warn([problem.code, () => problem]);
   };
   const directory = resolvePeers({ key: plan.endpoint.key, templates: plan.templates }, [...sources.keys()], report);
   const bySource = groupBy(directory.all, ({ rules }) => [rules]);
-  let seen = 0;
-  for (const [source, declared] of sources) {
+  let checkedPeers = 0;
+  for (const [source, declaredSource] of sources) {
     const peers = bySource.get(source.rules) ?? [];
-    checkSource(plan, declared, source, peers, findings);
-    const { isStatic } = declared;
+    checkSource(plan, declaredSource, source, peers, findings);
+    const { isStatic } = declaredSource;
     const sourceFindings = findingsBySource.get(source);
     // `assemble` reports the document's expiry. It is computed again here, because the source may have been loaded long
     // ago.
     const documentExpiry = source.document && expiryProblem(source.document, isStatic, now);
     for (const peer of plan.keysUnknown || documentExpiry?.code === 'METADATA_EXPIRED' ? [] : peers) {
-      if (++seen % PEERS_PER_TURN === 0) await setImmediate();
+      if (++checkedPeers % PEERS_PER_TURN === 0) await setImmediate();
       const { validUntil, signingCertificates, encryptionKeys } = peer.metadata;
       findings.markStaleAtNext(now, ...expiryThresholds(validUntil));
       for (const { notAfter } of [...signingCertificates, ...encryptionKeys.map(({ certificate }) => certificate)])
@@ -98,7 +102,7 @@ export async function loadPeers(
       // An aggregate may contain expired members that are not needed here, but the expiry of one that the admin listed
       // is an error.
       if (memberExpiry?.code === 'METADATA_EXPIRED' && source.entityIds)
-        findings.nonFatalError(declared.declared.json.place([declared.sourceProperty]), memberExpiry);
+        findings.nonFatalError(declaredSource.declared.json.place([declaredSource.sourceProperty]), memberExpiry);
       else for (const warning of peerWarnings(plan.endpoint, peer, now)) sourceFindings?.warn(warning);
       if (memberExpiry?.code === 'METADATA_EXPIRING') sourceFindings?.warn([memberExpiry.code, () => memberExpiry]);
     }

@@ -9,6 +9,7 @@ import type { Findings } from '../reading/findings.js';
 import { SourceFindings, WARNINGS_SHOWN } from './source-findings.js';
 import type { DeclaredSource } from './sources.js';
 
+/** These properties have an effect only while certPathValidationEnabled is on. */
 const NEED_PATH_VALIDATION = ['crlFiles', 'crlUrls', 'revocation', 'certificatePolicies'] as const;
 
 /** Checks the settings with this source's overrides. Problems of the endpoint itself are reported at the endpoint. */
@@ -27,22 +28,27 @@ function checkOverrides(
     declared.error(findings, [property], 'CONFIG_CONFLICT', detail, { fix });
   }
   if (settings === endpoint.settings && !template) return;
-  const listed = plan.templates?.login ?? [];
-  const known = new Set([...settingProblems(endpoint.settings, plan, listed)].map(({ problem }) => problem.message));
-  const assigned = peers.length > 0 ? [...new Set(peers.flatMap(({ templates }) => templates?.login ?? []))] : listed;
+  const endpointTemplates = plan.templates?.login ?? [];
+  const endpointMessages = new Set(
+    [...settingProblems(endpoint.settings, plan, endpointTemplates)].map(({ problem }) => problem.message),
+  );
+  const peerTemplates =
+    peers.length > 0 ? [...new Set(peers.flatMap(({ templates }) => templates?.login ?? []))] : endpointTemplates;
   for (const { property, problem, isFault } of settingProblems(
     settings,
     plan,
-    template && plan.templates ? [template] : assigned,
+    template && plan.templates ? [template] : peerTemplates,
   )) {
-    if (known.has(problem.message)) continue;
+    if (endpointMessages.has(problem.message)) continue;
     const place = declared.json.place(property in declared.value.overrides ? ['overrides', property] : ['overrides']);
-    // Which templates apply can depend on the fetched document. In that case the assertion is signed regardless.
+    // An error about unsigned logins is not fatal if a fetched document decides which templates apply. Signet then
+    // signs the assertion regardless of the template.
     const dependsOnFetched = property === 'signResponseMessages' && remote && document && !template;
     findings[!isFault ? 'warn' : dependsOnFetched ? 'nonFatalError' : 'error'](place, problem);
   }
 }
 
+/** Reports a source that has no entity in the role that the endpoint needs. */
 function checkRole(
   { endpoint }: EndpointPlan,
   { declared, sourceProperty, remote }: DeclaredSource,
@@ -50,16 +56,17 @@ function checkRole(
   findings: Findings,
 ): void {
   if (!source.document || candidatesFrom(source, endpoint.role === 'idp' ? 'sp' : 'idp').length > 0) return;
+  // An SP may also list other SPs that use it as their discovery service.
   if (endpoint.role === 'sp' && candidatesFrom(source, 'sp').some(({ metadata }) => metadata.discoveryResponses))
     return;
-  const detail = `It describes no usable ${endpoint.role === 'idp' ? 'SP' : 'IdP'}, so it is of no use to "${endpoint.key}".`;
+  const detail = `The metadata describes no usable ${endpoint.role === 'idp' ? 'SP' : 'IdP'}, so it is of no use to "${endpoint.key}".`;
   declared[remote ? 'warn' : 'error'](findings, [sourceProperty], 'METADATA_INVALID', detail, {
     fix: 'An IdP’s peers are SPs, and an SP’s are IdPs. Check which metadata this is.',
   });
 }
 
 /** These properties describe one peer, and an aggregate would apply them to all of its members. */
-const FOR_ONE_ENTITY = [
+const SINGLE_ENTITY_PROPERTIES = [
   'certificateFiles',
   'encryptionCertificateFile',
   'displayName',
@@ -68,13 +75,14 @@ const FOR_ONE_ENTITY = [
   'domains',
 ] as const;
 
+/** Reports properties that describe one peer, if the source can supply several. */
 function checkOneEntity(
   { declared, query }: DeclaredSource,
   { document, entityIds }: PeerSource,
   sourceFindings: SourceFindings,
 ): void {
   const count = query ? (entityIds?.length ?? Infinity) : (document?.entities.length ?? 0);
-  for (const property of FOR_ONE_ENTITY) {
+  for (const property of SINGLE_ENTITY_PROPERTIES) {
     if (declared.value[property] === undefined) continue;
     if (query && /certificateFile/i.test(property))
       sourceFindings.error(
@@ -85,12 +93,15 @@ function checkOneEntity(
       );
     if (count <= 1) continue;
     const detail = `${property} is for one entity, but the metadata gives ${query ? 'more' : count}.`;
-    sourceFindings.error([property], problem('CONFIG_CONFLICT', detail, { fix: 'Name the one in entityIds.' }));
+    sourceFindings.error([property], problem('CONFIG_CONFLICT', detail, { fix: 'Name that entity in entityIds.' }));
   }
 }
 
-/** Warns about attribute rules on an SP, because an admin might expect them to restrict what the SP gets. */
-function checkDirection(
+/**
+ * Warns if a source that describes only SPs has `attributes` rules. They apply to what an IdP sends to Signet, but an
+ * admin might expect them to restrict what the SP gets.
+ */
+function checkAttributeRules(
   { endpoint }: EndpointPlan,
   { declared, sourceProperty }: DeclaredSource,
   source: PeerSource,
@@ -120,7 +131,7 @@ function checkSecondFactor(
     declared.error(findings, ['requireSecondFactor'], 'CONFIG_CONFLICT', detail, { fix });
   if (endpoint.role === 'idp' && !endpoint.secondFactor && endpoint.users.takesOnlyPasswords)
     conflict(
-      `Nobody could log in to it, because "${endpoint.key}" has no secondFactor.`,
+      `Nobody could log in to this SP, because "${endpoint.key}" has no secondFactor.`,
       'Set secondFactor on that IdP.',
     );
   if (
@@ -130,7 +141,7 @@ function checkSecondFactor(
     candidatesFrom(source, 'sp').length === 0
   )
     conflict(
-      'It is for an SP, and this is an IdP.',
+      'requireSecondFactor is for an SP, and this peer is an IdP.',
       `Ask for https://refeds.org/profile/mfa in the requestedAuthnContext of "${endpoint.key}".`,
     );
 }
@@ -144,7 +155,7 @@ function checkUnsignedLogout(
   const isRequired = settings.signatureValidationPolicy === 'required';
   if (!rules.allowUnsignedLogout || !(isRequired || settings.wantRequestMessagesSigned)) return;
   const relaxed = { ...settings, signatureValidationPolicy: 'optional' } as const;
-  const needed = {
+  const suggestedOverrides = {
     signatureValidationPolicy: isRequired ? 'optional' : undefined,
     wantRequestMessagesSigned: settings.wantRequestMessagesSigned ? false : undefined,
     // The suggested overrides must keep logins signed.
@@ -159,24 +170,28 @@ function checkUnsignedLogout(
     'SETTING_INEFFECTIVE',
     `allowUnsignedLogout does nothing here, because ${reason}.`,
     {
-      fix: `Add "overrides": ${JSON.stringify(needed)}.`,
+      fix: `Add "overrides": ${JSON.stringify(suggestedOverrides)}.`,
     },
   );
 }
 
+/**
+ * Warns about a URL whose publisher can choose the entity IDs. The admin pins the IDs by naming them in `entityIds`.
+ */
 function warnIfUnpinned({ declared }: DeclaredSource, source: PeerSource, findings: Findings): void {
   if (!source.document || rankOf(source) !== RANK.unpinned) return;
-  const names = reservedEntityIds(source);
+  const entityIds = reservedEntityIds(source);
   const detail = isAggregate(source)
     ? 'The aggregate is not signed and has no entityIds, so its publisher can add any entity that no other source has.'
-    : `Only the first copy of this metadata, as kept in metadataCacheDirectory, says that it is ${names[0]}.`;
+    : `Only the first fetched copy of this metadata, which is kept in metadataCacheDirectory, ties this URL to ${entityIds[0]}.`;
   const fix =
-    names.length > WARNINGS_SHOWN
+    entityIds.length > WARNINGS_SHOWN
       ? 'Set signerCertificateFile, or list the entities that you need in entityIds.'
-      : `Add "entityIds": ${JSON.stringify(names)}.`;
+      : `Add "entityIds": ${JSON.stringify(entityIds)}.`;
   declared.warn(findings, ['url'], 'ENTITY_ID_UNPINNED', detail, { fix });
 }
 
+/** Warns if an SP's users cannot choose the IdPs of an MDQ service, which does not list its entities. */
 function warnIfUnlisted({ endpoint }: EndpointPlan, { declared, query }: DeclaredSource, findings: Findings): void {
   if (endpoint.role !== 'sp' || !query || endpoint.discoveryUrl || declared.value.entityIds) return;
   const detail = `A query service cannot be listed, so users of "${endpoint.key}" cannot choose its IdPs.`;
@@ -185,7 +200,7 @@ function warnIfUnlisted({ endpoint }: EndpointPlan, { declared, query }: Declare
   });
 }
 
-/** Checks one SamlMetadata object as one endpoint uses it. `peers` are the peers that it gave that endpoint. */
+/** Checks one SamlMetadata object as one endpoint uses it. `peers` are the endpoint's peers from that object. */
 export function checkSource(
   plan: EndpointPlan,
   declared: DeclaredSource,
@@ -195,7 +210,7 @@ export function checkSource(
 ): void {
   checkRole(plan, declared, source, findings);
   checkOverrides(plan, declared, source, peers, findings);
-  checkDirection(plan, declared, source, findings);
+  checkAttributeRules(plan, declared, source, findings);
   checkSecondFactor(plan, declared, source, findings);
   checkUnsignedLogout(plan, declared, source, findings);
   warnIfUnpinned(declared, source, findings);

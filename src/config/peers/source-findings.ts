@@ -9,7 +9,8 @@ import type { DeclaredSource } from './sources.js';
 export const WARNINGS_SHOWN = 5;
 
 /**
- * Collects the findings about one source. An aggregate could cause thousands of one kind, so the rest are only counted.
+ * Collects the findings about one metadata source. An aggregate could cause thousands of warnings with one code, so
+ * those beyond `WARNINGS_SHOWN` are only counted.
  */
 export class SourceFindings {
   private readonly counts = new Map<ErrorCode, number>();
@@ -31,6 +32,7 @@ export class SourceFindings {
       this.findings.warn(this.source.declared.json.place([this.source.sourceProperty]), describe());
   }
 
+  /** Reports how many warnings of each code were not shown. */
   close(): void {
     const { declared, sourceProperty } = this.source;
     for (const [code, count] of this.counts) {

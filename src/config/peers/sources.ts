@@ -25,47 +25,52 @@ import {
 } from './described-peer.js';
 import { withoutValidUntil } from './expiry.js';
 
-const ORIGINS = ['file', 'xml', 'url', 'mdqUrl', 'endpointId', 'entityId'] as const;
+const SOURCE_PROPERTIES = ['file', 'xml', 'url', 'mdqUrl', 'endpointId', 'entityId'] as const;
 
 /** One SamlMetadata object. Unless it is invalid, it has one of `document`, `remote`, `query` and `localIds`. */
 export interface DeclaredSource {
   readonly declared: Declared<'SamlMetadata'>;
   /** The property that says where the metadata comes from. */
-  readonly sourceProperty: (typeof ORIGINS)[number];
+  readonly sourceProperty: (typeof SOURCE_PROPERTIES)[number];
   /** True for the admin's own file or text, which is never refreshed. */
   readonly isStatic: boolean;
+  /** Where the metadata comes from, as text for the admin. */
   readonly origin: string;
   readonly rules: PeerRules;
   readonly template?: Template;
   readonly keys: ConfiguredKeys;
   readonly document?: MetadataDocument;
+  /** Set for a `url`, which is fetched again at intervals. */
   readonly remote?: RemoteSource;
   /** Set instead of `remote` for an mdqUrl. */
   readonly query?: RemoteSource;
+  /** Set for an `endpointId`: the IDs of this server's endpoints that it names. */
   readonly localIds?: readonly string[];
 }
 
 export function templateOf(declared: Declared<'SamlMetadata'>, catalog: Catalog): Template | undefined {
   const { templateId } = declared.value;
-  const [found] = templateId
+  const [template] = templateId
     ? catalog.find(declared, ['templateId'], templateId, 'SamlAssertionConstructionTemplate')
     : [];
-  return found && templateFrom(found.value);
+  return template && templateFrom(template.value);
 }
 
 async function loadRules(declared: Declared<'SamlMetadata'>, loader: Loader): Promise<PeerRules> {
   const { crlFiles, signerSubjects, displayName, relayState, loginUrl, attributes, ...value } = declared.value;
   const { requireAttributes, accessRule, allowQueriesForAnyUser, allowUnsignedLogout, ignoreNameIdPolicy } = value;
   const { crlUrls, revocation: method, refreshSeconds, certificatePolicies } = value;
-  const byFile: Crl[][] = [];
-  for (const [at, file] of crlFiles.entries())
-    byFile.push((await loader.file(declared, ['crlFiles', at], file, 'crls', (bytes) => Crl.load(bytes, false))) ?? []);
-  const crls = byFile.flat();
+  const crlsByFile: Crl[][] = [];
+  for (const [index, file] of crlFiles.entries())
+    crlsByFile.push(
+      (await loader.file(declared, ['crlFiles', index], file, 'crls', (bytes) => Crl.load(bytes, false))) ?? [],
+    );
+  const crls = crlsByFile.flat();
   for (const { thisUpdate, nextUpdate = Infinity } of crls)
     loader.findings.markStaleAtNext(loader.now, thisUpdate, nextUpdate);
-  for (const [at, inFile] of byFile.entries())
-    for (const warning of crlWarnings(inFile, loader.now, crls, Boolean(method) || crlUrls.length > 0))
-      loader.findings.warn(declared.json.place(['crlFiles', at]), warning);
+  for (const [index, fileCrls] of crlsByFile.entries())
+    for (const warning of crlWarnings(fileCrls, loader.now, crls, Boolean(method) || crlUrls.length > 0))
+      loader.findings.warn(declared.json.place(['crlFiles', index]), warning);
   const subjects = signerSubjects.flatMap((text) => parseName(text) ?? []);
   return {
     sourceKey: declared.key,
@@ -89,7 +94,7 @@ async function loadRules(declared: Declared<'SamlMetadata'>, loader: Loader): Pr
   };
 }
 
-function queryOf(
+function mdqSourceOf(
   declared: Declared<'SamlMetadata'>,
   mdqUrl: string,
   options: ReadOptions,
@@ -116,8 +121,8 @@ function queryOf(
 }
 
 /**
- * `policy` has the algorithms that the endpoints using this source allow. It also applies to the metadata's own
- * signature.
+ * Loads one SamlMetadata object. A file is read now, and a URL is fetched later. `policy` has the algorithms that the
+ * endpoints using this source allow, and applies to the metadata's own signature.
  */
 export async function loadPeerSource(
   declared: Declared<'SamlMetadata'>,
@@ -151,10 +156,14 @@ export async function loadPeerSource(
   const signers = signerCertificateFile
     ? await loader.certificates(declared, ['signerCertificateFile'], signerCertificateFile)
     : [];
-  const [sourceProperty, another] = ORIGINS.filter((property) => declared.value[property] !== undefined);
-  if (!sourceProperty || another) {
-    const detail = `It needs exactly one of file, xml, url, mdqUrl, endpointId and entityId, but has ${sourceProperty ? `${sourceProperty} and ${another}` : 'none'}.`;
-    return declared.error(findings, another ? [another] : [], 'CONFIG_CONFLICT', detail, { fix: 'Give one of them.' });
+  const [sourceProperty, secondProperty] = SOURCE_PROPERTIES.filter(
+    (property) => declared.value[property] !== undefined,
+  );
+  if (!sourceProperty || secondProperty) {
+    const detail = `It needs exactly one of file, xml, url, mdqUrl, endpointId and entityId, but has ${sourceProperty ? `${sourceProperty} and ${secondProperty}` : 'none'}.`;
+    return declared.error(findings, secondProperty ? [secondProperty] : [], 'CONFIG_CONFLICT', detail, {
+      fix: 'Give one of them.',
+    });
   }
   checkConfiguredUrls(declared, loader);
   const { ignoreValidUntil } = declared.value;
@@ -164,7 +173,7 @@ export async function loadPeerSource(
       fix: 'Remove it. For a url, validUntil is what stops an old copy from being served again.',
     });
   if (Buffer.byteLength(rules.relayState ?? '') > server.limits.relayStateBytes)
-    declared.error(findings, ['relayState'], 'CONFIG_CONFLICT', 'It is longer than limits.relayStateBytes.');
+    declared.error(findings, ['relayState'], 'CONFIG_CONFLICT', 'relayState is longer than limits.relayStateBytes.');
   if (!signers) return undefined;
   const common = {
     declared,
@@ -188,11 +197,17 @@ export async function loadPeerSource(
   };
 
   if (endpointId !== undefined) {
-    const found = loader.catalog.find(declared, [sourceProperty], endpointId, 'SamlIdPEndpoint', 'SamlSPEndpoint');
-    return { ...common, origin: 'this server', localIds: found.map(endpointIdOf) };
+    const localEndpoints = loader.catalog.find(
+      declared,
+      [sourceProperty],
+      endpointId,
+      'SamlIdPEndpoint',
+      'SamlSPEndpoint',
+    );
+    return { ...common, origin: 'this server', localIds: localEndpoints.map(endpointIdOf) };
   }
   if (declared.value.mdqUrl !== undefined) {
-    const query = queryOf(declared, declared.value.mdqUrl, options, server, loader);
+    const query = mdqSourceOf(declared, declared.value.mdqUrl, options, server, loader);
     return query && { ...common, origin: redactedUrl(query.url), query };
   }
   if (url !== undefined) {
@@ -216,17 +231,17 @@ export async function loadPeerSource(
     };
   }
   // Expiry is not checked here, so that the passing of time never prevents a start. Only the expired peer is refused.
-  const read = async (bytes: Buffer): Promise<MetadataDocument> => {
+  const readDocument = async (bytes: Buffer): Promise<MetadataDocument> => {
     const document = await loadMetadata(bytes, options);
     requireUsable(document, -Infinity);
     requireShortLived(document, options, loader.now);
     return ignoreValidUntil ? withoutValidUntil(document) : document;
   };
   // The XML declaration is removed, because the text is already decoded, whatever encoding it names.
-  const given = xml === undefined ? file : { text: xml.replace(/^\s*(<\?xml\s[^>]*\?>)?/, '') };
+  const fileOrText = xml === undefined ? file : { text: xml.replace(/^\s*(<\?xml\s[^>]*\?>)?/, '') };
   return {
     ...common,
-    origin: sourceName(declared, given),
-    document: await loader.file(declared, [sourceProperty], given, [options, ignoreValidUntil], read),
+    origin: sourceName(declared, fileOrText),
+    document: await loader.file(declared, [sourceProperty], fileOrText, [options, ignoreValidUntil], readDocument),
   };
 }

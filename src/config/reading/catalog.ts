@@ -40,25 +40,29 @@ export class Declared<K extends Kind> {
 /** A union type, so that testing `kind` narrows `value`. */
 export type DeclaredAs<K extends Kind> = K extends Kind ? Declared<K> : never;
 
+/** Returns a type name without its namespace, which is everything up to the last "." or "#". */
 const lastPart = (dotted: string): string => dotted.split(/[.#]/).at(-1) ?? '';
 
-type LookupCheck = (other: Catalog) => boolean;
+type LookupCheck = (otherCatalog: Catalog) => boolean;
 
 // These closures are created outside the class, because a closure in a method would keep the whole catalog in memory.
 const sameObjectsCheck =
   (kinds: Kind[], found: unknown[]): LookupCheck =>
-  (other) =>
-    sameItems(other.all(...kinds), found);
+  (otherCatalog) =>
+    sameItems(otherCatalog.all(...kinds), found);
 const sameKeysCheck =
   (kinds: Kind[], keys: string[]): LookupCheck =>
-  (other) =>
-    sameItems(other.keysOf(...kinds), keys);
+  (otherCatalog) =>
+    sameItems(otherCatalog.keysOf(...kinds), keys);
 const sameObjectCheck =
   (kind: Kind, key: string, written?: RawObject): LookupCheck =>
-  (other) =>
-    other.writtenAs(kind, key) === written;
+  (otherCatalog) =>
+    otherCatalog.writtenAs(kind, key) === written;
 
-/** The objects that passed validation. Only an application's unchanged objects are ever looked up here again. */
+/**
+ * Caches the objects that passed validation. Only an application's unchanged objects are ever found here again, because
+ * a file's objects are created anew at each load.
+ */
 const validated = new WeakMap<RawObject, { declared: Declared<Kind>; warnings: Findings }>();
 
 /** Every object of the configuration, by kind and key. */
@@ -119,6 +123,7 @@ export class Catalog {
     return keys;
   }
 
+  /** Returns the object with this kind and key as it was written, whether or not it is valid. */
   writtenAs(kind: Kind, key: string): RawObject | undefined {
     return this.objects.get(kind)?.get(key)?.json;
   }
@@ -126,13 +131,13 @@ export class Catalog {
   /**
    * Returns the objects that a reference names. Keys are unique only within a kind, so there may be one of each kind.
    */
-  find<K extends Kind>(from: Declared<Kind>, path: JsonPath, reference: Reference, ...kinds: K[]): DeclaredAs<K>[] {
+  find<K extends Kind>(referrer: Declared<Kind>, path: JsonPath, reference: Reference, ...kinds: K[]): DeclaredAs<K>[] {
     const { key, type } = typeof reference === 'string' ? { key: reference, type: undefined } : reference;
     const allowed = kinds.filter((kind) => type === undefined || kind === lastPart(type));
     const found = allowed.flatMap((kind) => this.objects.get(kind)?.get(key) ?? []);
     for (const kind of allowed) this.onLookUp?.(sameObjectCheck(kind, key, this.writtenAs(kind, key)));
     if (allowed.length === 0) {
-      from.error(
+      referrer.error(
         this.findings,
         path,
         'CONFIG_REFERENCE_UNKNOWN',
@@ -143,7 +148,7 @@ export class Catalog {
       const fix = suggestion
         ? `Add that object, or use an existing key, such as "${suggestion.name}".`
         : 'Add that object.';
-      from.error(
+      referrer.error(
         this.findings,
         path,
         'CONFIG_REFERENCE_UNKNOWN',
@@ -155,47 +160,53 @@ export class Catalog {
   }
 
   private add(json: RawObject): void {
-    const known = validated.get(json);
-    if (known) {
-      this.findings.merge(known.warnings);
-      return this.register(known.declared.kind, known.declared.key, json, known.declared);
+    const cached = validated.get(json);
+    if (cached) {
+      this.findings.merge(cached.warnings);
+      return this.register(cached.declared.kind, cached.declared.key, json, cached.declared);
     }
-    const given = json.read();
-    const raw = (typeof given === 'object' && given && !Array.isArray(given) ? given : {}) as Record<string, unknown>;
+    const written = json.read();
+    const raw = (typeof written === 'object' && written && !Array.isArray(written) ? written : {}) as Record<
+      string,
+      unknown
+    >;
     const kind = this.kindOf(json, raw);
     this.incomplete ||= !kind;
     if (!kind) return;
-    const own = new Findings();
-    const value = validate(json, KINDS[kind], own, '@odata.type' in raw);
-    this.findings.merge(own);
+    const objectFindings = new Findings();
+    const value = validate(json, KINDS[kind], objectFindings, '@odata.type' in raw);
+    this.findings.merge(objectFindings);
     const key = kind === 'Server' ? '' : raw.key;
     if (typeof key !== 'string') return;
     const declared = value && new Declared(kind, key, value, json);
-    if (declared && own.problems.length === 0) validated.set(json, { declared, warnings: own });
+    if (declared && objectFindings.problems.length === 0) validated.set(json, { declared, warnings: objectFindings });
     this.register(kind, key, json, declared);
   }
 
   private register(kind: Kind, key: string, json: RawObject, declared: Declared<Kind> | undefined): void {
     const ofKind = this.objects.get(kind) ?? new Map<string, { json: RawObject; declared?: Declared<Kind> }>();
     this.objects.set(kind, ofKind);
-    const first = ofKind.get(key)?.json.place();
-    if (!first) ofKind.set(key, { json, declared });
+    const firstPlace = ofKind.get(key)?.json.place();
+    if (!firstPlace) ofKind.set(key, { json, declared });
     else {
-      const what =
+      const detail =
         kind === 'Server'
           ? 'There may be only one Server, and there is another'
           : `Another ${kind} has the key "${key}"`;
       const fix = kind === 'Server' ? 'Merge the two.' : undefined;
       this.findings.error(
         json.place(key ? ['key'] : []),
-        problem('CONFIG_DUPLICATE_KEY', first.line ? `${what} at ${placeText(first)}.` : `${what}.`, { fix }),
+        problem('CONFIG_DUPLICATE_KEY', firstPlace.line ? `${detail} at ${placeText(firstPlace)}.` : `${detail}.`, {
+          fix,
+        }),
       );
     }
   }
 
+  /** Returns the kind that an object states in `type`, `@odata.type` or `dp`, and reports a missing or unknown kind. */
   private kindOf(json: RawObject, raw: Record<string, unknown>): Kind | undefined {
     const properties = ['type', '@odata.type', 'dp'].filter((property) => typeof raw[property] === 'string');
-    const [declaredKind, other] = new Set(properties.map((property) => lastPart(raw[property] as string)));
+    const [declaredKind, secondKind] = new Set(properties.map((property) => lastPart(raw[property] as string)));
     const place = json.place(properties.slice(0, 1));
     if (declaredKind === undefined) {
       const fix =
@@ -207,14 +218,16 @@ export class Catalog {
         problem('CONFIG_UNKNOWN_KIND', 'This is not an object with a "type".', { fix }),
       );
     }
-    if (other !== undefined)
+    if (secondKind !== undefined)
       return this.findings.error(
         place,
-        problem('CONFIG_UNKNOWN_KIND', `The object says both "${declaredKind}" and "${other}".`),
+        problem('CONFIG_UNKNOWN_KIND', `The object says both "${declaredKind}" and "${secondKind}".`),
       );
     if (Object.hasOwn(KINDS, declaredKind)) return declaredKind as Kind;
-    const near = nearest(declaredKind, Object.keys(KINDS));
-    const fix = near?.isNear ? `Did you mean "${near.name}"?` : `Use one of: ${Object.keys(KINDS).join(', ')}.`;
+    const suggestion = nearest(declaredKind, Object.keys(KINDS));
+    const fix = suggestion?.isNear
+      ? `Did you mean "${suggestion.name}"?`
+      : `Use one of: ${Object.keys(KINDS).join(', ')}.`;
     return this.findings.error(
       place,
       problem('CONFIG_UNKNOWN_KIND', `"${declaredKind}" is not a known kind.`, { fix }),

@@ -19,7 +19,8 @@ export function configFilesIn(directory: string): string[] {
 }
 
 /**
- * Returns a value that changes when a file is edited, replaced by a rename, or reached through a swapped symbolic link.
+ * Returns a file's stamp: a value that changes when the file is edited, replaced by a rename, or reached through a
+ * swapped symbolic link. A folder's stamp is its list of configuration files.
  */
 function stampOf(path: string): string {
   try {
@@ -32,27 +33,28 @@ function stampOf(path: string): string {
   }
 }
 
-type UseCheck = (later: FileCache) => boolean;
+type UseCheck = (laterCache: FileCache) => boolean;
 
 // These closures are created outside the class, because a closure in a method would keep the whole cache in memory.
 const hasStamp =
   (path: string, stamp: string): UseCheck =>
-  (later) =>
-    later.watch(path) === stamp;
+  (laterCache) =>
+    laterCache.watch(path) === stamp;
 const carryOver =
   (key: string, value: unknown): UseCheck =>
-  (later) =>
-    Boolean(later.parsed.set(key, value));
+  (laterCache) =>
+    Boolean(laterCache.parsed.set(key, value));
 
 /** The files of one load. The parsed contents of an unchanged file are reused from the previous load. */
 export class FileCache {
   private readonly stamps = new Map<string, string>();
   readonly parsed = new Map<string, unknown>();
+  /** The parsed contents from earlier loads. */
   private inherited: ReadonlyMap<string, unknown>;
 
   /**
-   * Called for each use, with a function that tests whether a later cache has the same file. The test also copies the
-   * parsed contents to that cache.
+   * Called each time a file is used, with a function that repeats that use on a later cache. The function either tests
+   * that the file is unchanged, or copies its parsed contents to that cache and returns true.
    */
   onUse?: (isSameIn: UseCheck) => void;
 
@@ -60,6 +62,7 @@ export class FileCache {
     this.inherited = new Map([...(previous?.inherited ?? []), ...(previous?.parsed ?? [])]);
   }
 
+  /** Adds a path to those that `changes` checks, and returns its stamp from when this load first saw it. */
   watch(path: string): string {
     const stamp = this.stamps.get(path) ?? stampOf(path);
     this.stamps.set(path, stamp);
@@ -82,8 +85,8 @@ export class FileCache {
     return this.cached(JSON.stringify([hash('sha256', bytes), variant]), () => parse(bytes));
   }
 
-  private async cached<T>(key: string, make: () => T | Promise<T>): Promise<T> {
-    const value = this.parsed.get(key) ?? this.inherited.get(key) ?? (await make());
+  private async cached<T>(key: string, compute: () => T | Promise<T>): Promise<T> {
+    const value = this.parsed.get(key) ?? this.inherited.get(key) ?? (await compute());
     this.parsed.set(key, value);
     this.onUse?.(carryOver(key, value));
     return value as T;
@@ -97,7 +100,11 @@ export class FileCache {
   /** Returns the current stamps of the files that have changed since they were read, or an empty string. */
   changes(): string {
     return [...this.stamps]
-      .flatMap(([path, stamp]) => [stampOf(path)].filter((now) => now !== stamp).map((now) => `${path} ${now}`))
+      .flatMap(([path, stamp]) =>
+        [stampOf(path)]
+          .filter((currentStamp) => currentStamp !== stamp)
+          .map((currentStamp) => `${path} ${currentStamp}`),
+      )
       .join('\n');
   }
 }

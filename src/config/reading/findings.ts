@@ -22,6 +22,7 @@ const identityOf = memoize((finding: Finding) => JSON.stringify(finding));
 
 /** Collects a configuration's errors and warnings, so that they can all be reported at once. */
 export class Findings {
+  /** Errors that prevent the configuration from loading. */
   readonly problems: Finding[] = [];
   /**
    * Errors that affect only one peer. The rest of the configuration still loads, so that no peer can prevent a start.
@@ -44,7 +45,10 @@ export class Findings {
     this.add(this.warnings, { ...problem, ...place });
   }
 
-  /** Records that the findings would be different at each of these times, such as when a certificate expires. */
+  /**
+   * Lowers `staleAt` to the earliest of these times that has not passed. Each is a time at which the findings would
+   * change, such as when a certificate expires.
+   */
   markStaleAtNext(now: number, ...instants: readonly number[]): void {
     for (const instant of instants) if (instant >= now) this.staleAt = Math.min(this.staleAt, instant);
   }

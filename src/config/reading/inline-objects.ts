@@ -10,31 +10,35 @@ type Fields = Readonly<Record<string, unknown>>;
 const hasFields = (value: unknown): value is Fields => typeof value === 'object' && value !== null;
 
 /** Copies a value as JSON would, but keeps values that JSON would silently drop, so that validation can reject them. */
-function copyOf(value: unknown, bytes: (given: Uint8Array) => unknown, depth = 0): unknown {
+function copyOf(value: unknown, copyBytes: (original: Uint8Array) => unknown, depth = 0): unknown {
   if (!hasFields(value)) return value;
-  if (value instanceof Uint8Array) return bytes(value);
+  if (value instanceof Uint8Array) return copyBytes(value);
   if (depth > MAX_DEPTH)
     throw new SignetError('CONFIG_INVALID_VALUE', 'An object of the configuration contains itself.');
-  if (Array.isArray(value)) return Array.from(value, (item) => copyOf(item, bytes, depth + 1));
+  if (Array.isArray(value)) return Array.from(value, (item) => copyOf(item, copyBytes, depth + 1));
   const copy = Object.create(null) as Record<string, unknown>;
-  for (const [name, part] of Object.entries(value)) if (part !== undefined) copy[name] = copyOf(part, bytes, depth + 1);
+  for (const [name, part] of Object.entries(value))
+    if (part !== undefined) copy[name] = copyOf(part, copyBytes, depth + 1);
   return copy;
 }
 
-/** Compares without copying, because it runs over every object at every update. */
-function isSame(given: unknown, kept: unknown): boolean {
-  if (!hasFields(given) || !hasFields(kept)) return given === kept;
-  if (given instanceof Uint8Array || kept instanceof Buffer)
-    return given instanceof Uint8Array && kept instanceof Buffer && kept.equals(given);
-  if (Array.isArray(given) || Array.isArray(kept))
+/**
+ * True if an application's value equals the stored copy. It makes no copy, because it runs on every object at every
+ * update.
+ */
+function isSame(incoming: unknown, stored: unknown): boolean {
+  if (!hasFields(incoming) || !hasFields(stored)) return incoming === stored;
+  if (incoming instanceof Uint8Array || stored instanceof Buffer)
+    return incoming instanceof Uint8Array && stored instanceof Buffer && stored.equals(incoming);
+  if (Array.isArray(incoming) || Array.isArray(stored))
     return (
-      Array.isArray(given) &&
-      Array.isArray(kept) &&
-      given.length === kept.length &&
-      kept.every((item, at) => isSame(given[at], item))
+      Array.isArray(incoming) &&
+      Array.isArray(stored) &&
+      incoming.length === stored.length &&
+      stored.every((item, index) => isSame(incoming[index], item))
     );
-  const names = Object.keys(given).filter((name) => given[name] !== undefined);
-  return names.length === Object.keys(kept).length && names.every((name) => isSame(given[name], kept[name]));
+  const names = Object.keys(incoming).filter((name) => incoming[name] !== undefined);
+  return names.length === Object.keys(stored).length && names.every((name) => isSame(incoming[name], stored[name]));
 }
 
 /**
@@ -48,9 +52,9 @@ class InlineObject implements RawObject {
   constructor(
     readonly file: string,
     readonly directory: string,
-    given: unknown,
+    original: unknown,
   ) {
-    this.value = copyOf(given, (bytes) => Buffer.from(bytes));
+    this.value = copyOf(original, (bytes) => Buffer.from(bytes));
   }
 
   read(): unknown {
@@ -62,18 +66,19 @@ class InlineObject implements RawObject {
   }
 }
 
-function nameOf(given: unknown, at: number): string {
-  const { type, key } = hasFields(given) ? given : ({} as Fields);
+/** Returns the name under which findings refer to an object that has no file. */
+function nameOf(original: unknown, index: number): string {
+  const { type, key } = hasFields(original) ? original : ({} as Fields);
   return typeof type === 'string' && typeof key === 'string'
     ? `${type} "${key}"`
     : type === 'Server'
       ? type
-      : `config[${at}]`;
+      : `config[${index}]`;
 }
 
 /**
- * A configuration that is a list of objects. An object that equals one in the previous list is replaced by that one, so
- * that its results can be reused.
+ * A configuration that is a list of objects. If an object is unchanged since the previous list, the previous instance
+ * is kept, so that the results that are cached for that instance can be reused.
  */
 export class InlineObjects {
   readonly all: readonly RawObject[];
@@ -84,10 +89,13 @@ export class InlineObjects {
     readonly directory: string,
     previous?: InlineObjects,
   ) {
-    this.all = Array.from(objects, (given, at) => {
-      const name = nameOf(given, at);
-      const known = previous?.byName.get(name);
-      const object = known && isSame(given, known.value) ? known : new InlineObject(name, directory, given);
+    this.all = Array.from(objects, (original, index) => {
+      const name = nameOf(original, index);
+      const previousObject = previous?.byName.get(name);
+      const object =
+        previousObject && isSame(original, previousObject.value)
+          ? previousObject
+          : new InlineObject(name, directory, original);
       this.byName.set(name, object);
       return object;
     });

@@ -28,7 +28,7 @@ export interface RawObject {
 
 export function placeOf(file: string, path: JsonPath): Place {
   const property = path
-    .map((part, at) => (typeof part === 'number' ? `[${part}]` : `${at ? '.' : ''}${String(part)}`))
+    .map((part, index) => (typeof part === 'number' ? `[${part}]` : `${index ? '.' : ''}${String(part)}`))
     .join('');
   return property ? { file, property } : { file };
 }
@@ -50,9 +50,10 @@ class JsonValue implements RawObject {
     return getNodeValue(this.node);
   }
 
+  /** Returns the elements of an array, or else this value alone. */
   items(): JsonValue[] {
     return this.node.type === 'array'
-      ? (this.node.children ?? []).map((node, at) => new JsonValue(this.file, this.text, node, [at]))
+      ? (this.node.children ?? []).map((node, index) => new JsonValue(this.file, this.text, node, [index]))
       : [this];
   }
 
@@ -67,20 +68,22 @@ class JsonValue implements RawObject {
 }
 
 function reportDuplicates(node: Node, file: string, text: string, findings: Findings): void {
-  const seen = new Map<string, number>();
+  const offsetByProperty = new Map<string, number>();
   for (const child of node.children ?? []) {
     reportDuplicates(child, file, text, findings);
     if (child.type !== 'property') continue;
     const property = String(child.children?.[0]?.value);
-    const first = seen.get(property);
-    seen.set(property, child.offset);
-    if (first === undefined) continue;
-    const detail = `"${property}" is given twice: on line ${lineAt(text, first)}, and here.`;
+    const earlierOffset = offsetByProperty.get(property);
+    offsetByProperty.set(property, child.offset);
+    if (earlierOffset === undefined) continue;
+    const detail = `"${property}" is given twice: on line ${lineAt(text, earlierOffset)}, and here.`;
     findings.error({ file, line: lineAt(text, child.offset), property }, problem('CONFIG_DUPLICATE_PROPERTY', detail));
   }
 }
 
-/** The advice never quotes the text, because the line may contain a password. */
+/**
+ * Suggests a fix for a common syntax error. The advice never quotes the text, because the line may contain a password.
+ */
 function syntaxAdvice(text: string, { offset, error }: ParseError): string | undefined {
   if (/["\u201C\u201D']/.test(text.charAt(offset)) && text[offset] !== '"') return 'Use straight double quotes.';
   if (/[^\0-~]/.test(text.charAt(offset)))
@@ -102,13 +105,13 @@ export function parseJsonFile(file: string, bytes: Buffer, findings: Findings): 
     // Only the first error is reported, because later ones mostly follow from it.
     const [error] = errors;
     if (!root || error) {
-      const what =
+      const reason =
         root && error
           ? printParseErrorCode(error.error)
               .replace(/\B[A-Z]/g, ' $&')
               .toLowerCase()
           : 'it holds no value';
-      const syntaxError = problem('CONFIG_SYNTAX', `The file is not valid JSON: ${what}.`, {
+      const syntaxError = problem('CONFIG_SYNTAX', `The file is not valid JSON: ${reason}.`, {
         fix: error && syntaxAdvice(text, error),
       });
       return findings.error({ file, line: lineAt(text, error?.offset ?? 0) }, syntaxError);

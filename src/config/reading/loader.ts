@@ -25,19 +25,19 @@ interface CachedLoad {
   readonly warnings: Findings;
 }
 
-const areUnchanged = ({ objects, files, variables }: Dependencies, later: Loader): boolean =>
-  objects.every((test) => test(later.catalog)) &&
-  files.every((test) => test(later.files)) &&
-  variables.every(([name, value]) => later.environment[name] === value);
+const areUnchanged = ({ objects, files, variables }: Dependencies, laterLoader: Loader): boolean =>
+  objects.every((test) => test(laterLoader.catalog)) &&
+  files.every((test) => test(laterLoader.files)) &&
+  variables.every(([name, value]) => laterLoader.environment[name] === value);
 
-const results = new WeakMap<Declared<Kind>, CachedLoad>();
+const cachedLoads = new WeakMap<Declared<Kind>, CachedLoad>();
 
-const bytesOf = (given: Exclude<FileOrContent, string>): Buffer =>
-  'text' in given ? Buffer.from(given.text) : Buffer.from(given.base64, 'base64');
+const bytesOf = (fileOrContent: Exclude<FileOrContent, string>): Buffer =>
+  'text' in fileOrContent ? Buffer.from(fileOrContent.text) : Buffer.from(fileOrContent.base64, 'base64');
 
 /** Returns the name of a file for use in a message. */
-export const sourceName = (owner: Declared<Kind>, given: FileOrContent): string =>
-  typeof given === 'string' ? owner.resolve(given) : owner.json.file;
+export const sourceName = (owner: Declared<Kind>, fileOrContent: FileOrContent): string =>
+  typeof fileOrContent === 'string' ? owner.resolve(fileOrContent) : owner.json.file;
 
 /**
  * The context for loading one configuration. A step reports its errors here, and returns undefined for anything that it
@@ -60,25 +60,26 @@ export class Loader {
    */
   async cached<T>(owner: Declared<Kind>, inputs: readonly unknown[], step: (loader: Loader) => Promise<T>): Promise<T> {
     const { catalog, files, findings } = this;
-    const known = results.get(owner);
+    const previous = cachedLoads.get(owner);
     if (
-      known &&
-      this.now < known.warnings.staleAt &&
-      sameItems(known.inputs, inputs) &&
-      areUnchanged(known.dependencies, this)
+      previous &&
+      this.now < previous.warnings.staleAt &&
+      sameItems(previous.inputs, inputs) &&
+      areUnchanged(previous.dependencies, this)
     ) {
-      findings.merge(known.warnings);
-      return known.value as T;
+      findings.merge(previous.warnings);
+      return previous.value as T;
     }
-    const own = new Loader(catalog, files, new Findings(), this.environment, this.now);
-    const dependencies: Dependencies = (own.dependencies = { objects: [], files: [], variables: [] });
+    const stepLoader = new Loader(catalog, files, new Findings(), this.environment, this.now);
+    const dependencies: Dependencies = (stepLoader.dependencies = { objects: [], files: [], variables: [] });
     catalog.onLookUp = (test) => dependencies.objects.push(test);
     files.onUse = (test) => dependencies.files.push(test);
-    const value = await step(own);
+    const value = await step(stepLoader);
     catalog.onLookUp = files.onUse = undefined;
-    findings.merge(own.findings);
+    findings.merge(stepLoader.findings);
     // Nothing is cached if there is any error, because the step may have seen an incomplete configuration.
-    if (findings.problems.length === 0) results.set(owner, { inputs, dependencies, value, warnings: own.findings });
+    if (findings.problems.length === 0)
+      cachedLoads.set(owner, { inputs, dependencies, value, warnings: stepLoader.findings });
     return value;
   }
 
@@ -95,26 +96,29 @@ export class Loader {
   async file<T>(
     owner: Declared<Kind>,
     path: JsonPath,
-    given: FileOrContent,
+    fileOrContent: FileOrContent,
     variant: unknown,
     parse: (bytes: Buffer) => T | Promise<T>,
   ): Promise<T | undefined> {
     try {
-      return await (typeof given === 'string'
-        ? this.files.parse(owner.resolve(given), variant, parse)
-        : this.files.parseInline(bytesOf(given), variant, parse));
+      return await (typeof fileOrContent === 'string'
+        ? this.files.parse(owner.resolve(fileOrContent), variant, parse)
+        : this.files.parseInline(bytesOf(fileOrContent), variant, parse));
     } catch (thrown) {
       const { code, message, ...details } = signetErrorOrRethrow(thrown).problem;
       return owner.error(
         this.findings,
         path,
         code,
-        code === 'FILE_UNREADABLE' || typeof given !== 'string' ? message : `${owner.resolve(given)}: ${message}`,
+        code === 'FILE_UNREADABLE' || typeof fileOrContent !== 'string'
+          ? message
+          : `${owner.resolve(fileOrContent)}: ${message}`,
         details,
       );
     }
   }
 
+  /** Resolves a secret that is written as text, as a file or as an environment variable. */
   secret(owner: Declared<Kind>, path: JsonPath, secret: Secret | undefined): Promise<string | undefined> {
     return this.attempt(owner, path, async () => {
       if (typeof secret !== 'object') return secret;

@@ -1,5 +1,5 @@
 function editDistance(a: string, b: string): number {
-  let row = Array.from({ length: b.length + 1 }, (_, at) => at);
+  let row = Array.from({ length: b.length + 1 }, (_, index) => index);
   for (const [i, letter] of [...a].entries()) {
     const next = [i + 1];
     for (let j = 0; j < b.length; j++)
@@ -15,14 +15,16 @@ interface Suggestion {
   readonly isNear: boolean;
 }
 
+/** Drops case and separators from a name. The length is limited, to bound the cost of the edit distance. */
 export const comparableName = (name: string): string =>
   name
     .slice(0, 100)
     .toLowerCase()
     .replace(/[\s_-]/g, '');
 
-export function nearest(typed: string, known: readonly string[]): Suggestion | undefined {
-  const [best] = known
+/** Returns the candidate with the smallest edit distance from what was typed. */
+export function nearest(typed: string, candidates: readonly string[]): Suggestion | undefined {
+  const [best] = candidates
     .map((name) => ({ name, distance: editDistance(comparableName(typed), comparableName(name)) }))
     .sort((a, b) => a.distance - b.distance);
   return best && { name: best.name, isNear: best.distance <= Math.min(3, Math.ceil(best.name.length / 4)) };

@@ -25,23 +25,25 @@ const NAMES_IN_OTHER_PRODUCTS: Readonly<Record<string, string>> = {
   allowUnsolicitedResponses: 'allowUnsolicited allowIdpInitiated',
 };
 
-const ownNameFor = (name: string): string =>
-  Object.keys(NAMES_IN_OTHER_PRODUCTS).find((own) =>
-    NAMES_IN_OTHER_PRODUCTS[own]?.split(' ').some((other) => comparableName(other) === comparableName(name)),
+const signetNameFor = (name: string): string =>
+  Object.keys(NAMES_IN_OTHER_PRODUCTS).find((signetName) =>
+    NAMES_IN_OTHER_PRODUCTS[signetName]
+      ?.split(' ')
+      .some((foreignName) => comparableName(foreignName) === comparableName(name)),
   ) ?? name;
 
 /**
- * Suggests a fix for an unknown property. `known` lists the valid properties of its object. Only a close match is
+ * Suggests a fix for an unknown property. `validNames` lists the valid properties of its object. Only a close match is
  * suggested.
  */
-export function fixForUnknown(name: string, known: readonly string[]): string {
-  const own = ownNameFor(name);
-  if (known.includes(own)) return `Did you mean "${own}"?`;
-  if (known.includes('overrides') && Object.hasOwn(overridesSchema.shape, own))
-    return `Put "${own}" inside "overrides".`;
-  const kinds = Object.entries(KINDS).flatMap(([kind, { shape }]) => (Object.hasOwn(shape, own) ? kind : []));
-  const suggestion = nearest(name, known);
+export function fixForUnknown(name: string, validNames: readonly string[]): string {
+  const signetName = signetNameFor(name);
+  if (validNames.includes(signetName)) return `Did you mean "${signetName}"?`;
+  if (validNames.includes('overrides') && Object.hasOwn(overridesSchema.shape, signetName))
+    return `Put "${signetName}" inside "overrides".`;
+  const kinds = Object.entries(KINDS).flatMap(([kind, { shape }]) => (Object.hasOwn(shape, signetName) ? kind : []));
+  const suggestion = nearest(name, validNames);
   if (suggestion?.isNear && kinds.length === 0) return `Did you mean "${suggestion.name}"?`;
-  if (kinds.length > 0) return `Remove it here. "${own}" is a property of a ${kinds.join(' or ')}.`;
+  if (kinds.length > 0) return `Remove it here. "${signetName}" is a property of a ${kinds.join(' or ')}.`;
   return 'Remove it, or find the right name in docs/configuration.md.';
 }

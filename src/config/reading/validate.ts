@@ -6,12 +6,14 @@ import { nearest } from './suggest.js';
 import { fixForUnknown } from './unknown-property.js';
 
 /**
- * An unknown property with such a name is never ignored, because the admin could believe in a protection that is off.
+ * Matches the names of properties that may concern security, but not "design" or "assign". An unknown property with
+ * such a name is never ignored, because the admin could believe in a protection that is off.
  */
 const SECURITY_RELATED = /(?<!de|as)sign|crypt|cert|valid|want|enforc/i;
+/** Matches the names of properties whose values must not appear in a message. */
 const HOLDS_SECRET = /password|secret|token|privateKey|^store$/i;
 
-const TYPES: Record<string, string> = {
+const TYPE_DESCRIPTIONS: Record<string, string> = {
   boolean: 'true or false',
   string: 'a string',
   number: 'a number',
@@ -30,7 +32,7 @@ export const valueAt = (root: unknown, path: JsonPath): unknown =>
 function expectation(issue: z.core.$ZodIssue): string {
   switch (issue.code) {
     case 'invalid_type':
-      return TYPES[issue.expected] ?? issue.expected;
+      return TYPE_DESCRIPTIONS[issue.expected] ?? issue.expected;
     case 'invalid_value':
       return issue.values.map((value) => JSON.stringify(value)).join(' or ');
     case 'too_small':
@@ -47,12 +49,12 @@ function expectation(issue: z.core.$ZodIssue): string {
 function remedy(issue: z.core.$ZodIssue, found: unknown): string | undefined {
   if (typeof found !== 'string' || issue.code === 'custom') return undefined;
   if (issue.code === 'invalid_value') {
-    const near = nearest(found, issue.values.map(String));
-    if (!near?.isNear) return undefined;
-    const isText = issue.values.includes(near.name);
+    const suggestion = nearest(found, issue.values.map(String));
+    if (!suggestion?.isNear) return undefined;
+    const isText = issue.values.includes(suggestion.name);
     return isText
-      ? `Write "${near.name}", if that is what was meant. Letter case counts.`
-      : `Write ${near.name} without quotes.`;
+      ? `Write "${suggestion.name}", if that is what was meant. Letter case counts.`
+      : `Write ${suggestion.name} without quotes.`;
   }
   if (issue.code !== 'invalid_type') return undefined;
   if (issue.expected === 'array') return 'Put it in square brackets.';
@@ -64,28 +66,28 @@ function invalidValue(issue: z.core.$ZodIssue, found: unknown): Problem {
   const expected = expectation(issue);
   if (found === undefined)
     return problem('CONFIG_INVALID_VALUE', 'This property is required, and missing.', { fix: `Add it: ${expected}.` });
-  const hidden = issue.path.some((part) => HOLDS_SECRET.test(String(part)));
+  const isSecret = issue.path.some((part) => HOLDS_SECRET.test(String(part)));
   const shown = isContainer(found)
     ? Array.isArray(found)
       ? 'a list'
       : 'an object'
-    : hidden
+    : isSecret
       ? `another ${typeof found}`
       : JSON.stringify(found);
-  const fix = (hidden ? undefined : remedy(issue, found)) ?? `Change it to ${expected}.`;
+  const fix = (isSecret ? undefined : remedy(issue, found)) ?? `Change it to ${expected}.`;
   return problem('CONFIG_INVALID_VALUE', `Expected ${expected}, but found ${shown}.`, { fix });
 }
 
 function reportUnknown(
   json: RawObject,
   path: JsonPath,
-  known: string[],
+  validNames: string[],
   isFromOtherProduct: boolean,
   findings: Findings,
 ): void {
   const name = String(path.at(-1));
-  const suggestion = nearest(name, known);
-  const fix = fixForUnknown(name, known);
+  const suggestion = nearest(name, validNames);
+  const fix = fixForUnknown(name, validNames);
   const ignorable = isFromOtherProduct && !suggestion?.isNear && !SECURITY_RELATED.test(name);
   const finding = problem(
     'CONFIG_UNKNOWN_PROPERTY',
@@ -108,26 +110,28 @@ export function validate<Schema extends z.ZodType>(
   isFromOtherProduct = false,
 ): z.output<Schema> | undefined {
   const raw = json.read();
-  const first = schema.safeParse(raw);
-  if (first.success) return first.data;
-  const faulty = first.error.issues.flatMap((issue) => {
+  const firstPass = schema.safeParse(raw);
+  if (firstPass.success) return firstPass.data;
+  const invalidPaths = firstPass.error.issues.flatMap((issue) => {
     if (issue.code !== 'unrecognized_keys') {
       findings.error(json.place(issue.path), invalidValue(issue, valueAt(raw, issue.path)));
+      // The whole property is removed, even if only one element of its list is invalid.
       return [issue.path.slice(0, issue.path.findLastIndex((part) => typeof part === 'string') + 1)];
     }
     const paths = issue.keys.map((key) => [...issue.path, key]);
+    // The `object` helper in util/schema.ts puts the valid property names in the issue's message.
     for (const path of paths) reportUnknown(json, path, issue.message.split(','), isFromOtherProduct, findings);
     return paths;
   });
-  for (const path of faulty) {
+  for (const path of invalidPaths) {
     const parent = valueAt(raw, path.slice(0, -1));
     if (isContainer(parent)) delete parent[path.at(-1) ?? ''];
   }
-  const second = schema.safeParse(raw);
+  const secondPass = schema.safeParse(raw);
   // zod runs no refinement on an object that has other errors, so the second pass may find more.
-  for (const issue of second.error?.issues ?? []) {
+  for (const issue of secondPass.error?.issues ?? []) {
     if (valueAt(raw, issue.path) !== undefined)
       findings.error(json.place(issue.path), invalidValue(issue, valueAt(raw, issue.path)));
   }
-  return second.data;
+  return secondPass.data;
 }

@@ -4,8 +4,8 @@ import type { RevocationFetchers } from '../../federation/revocation/service.js'
 import type { ParsedConfig } from '../parse.js';
 
 /**
- * Everything that fetches metadata, CRLs and OCSP answers for one configuration. The maps are keyed by
- * `RemoteSource.id`.
+ * Everything that fetches metadata, CRLs and OCSP answers for one configuration. `feeds` are the metadata URLs that are
+ * fetched again at intervals, and `services` are the MDQ services. Both are keyed by `RemoteSource.id`.
  */
 export interface Fetchers {
   readonly feeds: ReadonlyMap<string, MetadataFeed>;
@@ -28,9 +28,9 @@ export async function fetchersFor(
         running?.services.get(query.id) ?? new MdqClient(query, server.metadataCacheDirectory, clock),
       );
     if (!remote || feeds.has(remote.id)) continue;
-    const known = running?.feeds.get(remote.id);
-    const feed = known ?? new MetadataFeed(remote, server.metadataCacheDirectory, clock);
-    if (!known) {
+    const runningFeed = running?.feeds.get(remote.id);
+    const feed = runningFeed ?? new MetadataFeed(remote, server.metadataCacheDirectory, clock);
+    if (!runningFeed) {
       // A changed limit or signer creates a new feed, which must keep the old feed's history.
       const replaced = [...(running?.feeds.values() ?? [])].find(
         ({ source }) => source.key === remote.key && source.url === remote.url,

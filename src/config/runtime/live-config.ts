@@ -22,7 +22,9 @@ export interface LoadResult {
 
 /** Files are polled, because file watchers miss renames, swapped links and changes on network file systems. */
 const POLL_MS = 250;
-/** At the start, Signet waits this long for peers that have no copy on disk, and then serves the others. */
+/**
+ * Signet waits this long for metadata URLs that have no current cached copy, and then continues without their peers.
+ */
 const FIRST_FETCH_WAIT_SECONDS = 1.5;
 
 /** Returns the findings that do not prevent a configuration from loading. */
@@ -36,7 +38,7 @@ export class LiveConfig {
   private timer?: NodeJS.Timeout;
   private pendingChange = Promise.resolve();
   private lastChanges = '';
-  /** True if a feed has fetched a copy that the current deployment does not have yet. */
+  /** True if a feed (a metadata URL) has fetched a document that the current deployment does not have yet. */
   private hasNewCopy = false;
   /** The files that the latest load read, whether or not it succeeded. A change to any of them triggers a reload. */
   private files: FileCache;
@@ -86,8 +88,12 @@ export class LiveConfig {
   async stop(): Promise<void> {
     this.log = undefined;
     clearTimeout(this.timer);
-    const all = [...this.feeds.values(), ...this.fetchers.services.values()];
-    await Promise.all([this.pendingChange, this.fetchers.revocations?.stop(), ...all.map((fetcher) => fetcher.stop())]);
+    const metadataFetchers = [...this.feeds.values(), ...this.fetchers.services.values()];
+    await Promise.all([
+      this.pendingChange,
+      this.fetchers.revocations?.stop(),
+      ...metadataFetchers.map((fetcher) => fetcher.stop()),
+    ]);
     await releaseDevices();
   }
 
@@ -135,8 +141,9 @@ export class LiveConfig {
     );
 
   private logNewFindings({ problems, warnings }: Pick<LoadResult, 'problems' | 'warnings'>): void {
-    const known = new Set(this.lastLoad.warnings.map(({ message }) => message));
-    if (this.log) logFindings(this.log, { problems, warnings: warnings.filter(({ message }) => !known.has(message)) });
+    const loggedMessages = new Set(this.lastLoad.warnings.map(({ message }) => message));
+    if (this.log)
+      logFindings(this.log, { problems, warnings: warnings.filter(({ message }) => !loggedMessages.has(message)) });
   }
 
   /** A change triggers a reload only after two polls agree, so that a half-written file is not read. */
@@ -150,7 +157,10 @@ export class LiveConfig {
     this.timer = setTimeout(() => void checkFiles(), POLL_MS).unref();
   }
 
-  /** `fetching` resolves when the metadata of new URLs has arrived, or the wait for it has timed out. */
+  /**
+   * Loads a configuration, and applies it if it has no errors and this object is started. `fetching` resolves when the
+   * metadata of new URLs has arrived, or the wait for it has timed out.
+   */
   private async tryLoad(
     options: Omit<LoadOptions, 'now'>,
     cause: string,
@@ -172,33 +182,39 @@ export class LiveConfig {
     return { parsed, result, fetching: this.switchFetchers(fetchers, parsed) };
   }
 
+  /** Makes a deployment the current one. */
   private publish(deployment: Deployment): void {
     this.onChange?.(deployment);
     this.current = deployment;
     if (this.log) this.log.level = deployment.server.log.level;
   }
 
+  /**
+   * Stops the fetchers that the new configuration does not use, updates those that it keeps, and starts the new ones.
+   */
   private switchFetchers(fetchers: Fetchers, { sources, server }: ParsedConfig): Promise<unknown> {
     const { feeds, services } = fetchers;
-    const before = this.feeds;
+    const previousFeeds = this.feeds;
+    // The list is reversed so that the first of several sources with the same ID wins, as in `fetchersFor`.
     const remotes = new Map(sources.toReversed().map(({ remote }) => [remote?.id, remote]));
     for (const [id, service] of this.fetchers.services) if (!services.has(id)) void service.stop();
     this.fetchers = fetchers;
     this.startServices();
-    for (const [id, feed] of before) if (!feeds.has(id)) void feed.stop();
+    for (const [id, feed] of previousFeeds) if (!feeds.has(id)) void feed.stop();
     for (const [id, feed] of feeds) {
       const { refreshSeconds } = feed.source;
       feed.source = remotes.get(id) ?? feed.source;
       feed.cacheDirectory = server.metadataCacheDirectory;
-      if (before.has(id) && feed.source.refreshSeconds !== refreshSeconds) feed.schedule();
+      if (previousFeeds.has(id) && feed.source.refreshSeconds !== refreshSeconds) feed.schedule();
     }
-    return this.startFeeds([...feeds].flatMap(([id, feed]) => (before.has(id) ? [] : feed)));
+    return this.startFeeds([...feeds].flatMap(([id, feed]) => (previousFeeds.has(id) ? [] : feed)));
   }
 
   private reporterFor({ key }: RemoteSource): (problem: Problem) => void {
     return ({ message, ...fields }) => this.log?.warn({ event: 'metadata', source: key, ...fields }, message);
   }
 
+  /** Sends the problems of the MDQ and revocation services to the log, and starts to fetch revocation data. */
   private startServices(): void {
     const { services, revocations } = this.fetchers;
     for (const service of services.values()) service.onProblem = this.reporterFor(service.source);
@@ -207,11 +223,12 @@ export class LiveConfig {
     revocations.prepare(this.current).catch(this.logInternalError);
   }
 
+  /** Starts the feeds, and waits briefly for those that have no current document. */
   private async startFeeds(feeds: readonly MetadataFeed[]): Promise<void> {
-    const needed = feeds.flatMap((feed) => {
+    const firstFetches = feeds.flatMap((feed) => {
       const hadCopy = feed.isCurrent;
       const attempt = feed.start({
-        onProblem: (found) => this.reporterFor(feed.source)(found),
+        onProblem: (feedProblem) => this.reporterFor(feed.source)(feedProblem),
         onChange: () => (
           (this.hasNewCopy = true),
           this.serialized(() => this.applyFetchedMetadata(feed)).catch(this.logInternalError)
@@ -219,12 +236,12 @@ export class LiveConfig {
       });
       return hadCopy ? [] : attempt;
     });
-    await withTimeout(FIRST_FETCH_WAIT_SECONDS, () => Promise.all(needed)).catch(() => undefined);
+    await withTimeout(FIRST_FETCH_WAIT_SECONDS, () => Promise.all(firstFetches)).catch(() => undefined);
   }
 
   /**
-   * Applies newly fetched metadata. A peer that it makes unsafe is dropped, so the rest can be applied despite any
-   * errors.
+   * Applies newly fetched metadata, even if there are errors. That is safe because any peer that the new metadata makes
+   * unsafe is dropped.
    */
   private async applyFetchedMetadata({ source, document }: MetadataFeed): Promise<void> {
     // If several copies arrive together, the first call applies them all.
@@ -236,9 +253,9 @@ export class LiveConfig {
       this.startServices();
       const warnings = nonFatalFindings(findings);
       this.logNewFindings({ problems: findings.problems, warnings });
-      const restarts = this.lastLoad.warnings.filter(({ code }) => code === 'RESTART_NEEDED');
+      const restartWarnings = this.lastLoad.warnings.filter(({ code }) => code === 'RESTART_NEEDED');
       if (this.lastLoad.problems.length === 0)
-        this.lastLoad = { ...this.lastLoad, warnings: [...restarts, ...warnings] };
+        this.lastLoad = { ...this.lastLoad, warnings: [...restartWarnings, ...warnings] };
     }
     this.log?.info({ event: 'metadata', source: source.key, entities: document?.entities.length }, 'Metadata loaded');
   }

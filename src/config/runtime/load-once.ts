@@ -3,8 +3,8 @@ import { type LoadOptions, parseConfig, type ParsedConfig } from '../parse.js';
 import { fetchersFor } from './fetchers.js';
 
 /**
- * Loads the configuration for a command, and writes nothing. With `fetch: 'missing'`, a cached copy is used as it is,
- * which matches what the running server has.
+ * Loads the configuration for a command, and writes nothing. With `fetch: 'missing'`, only the metadata URLs without a
+ * current cached copy are fetched, so that the command sees the same metadata as the running server.
  */
 export async function loadOnce(
   options: LoadOptions,

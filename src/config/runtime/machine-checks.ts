@@ -12,8 +12,11 @@ import { openExpectedStore } from './open-store.js';
 
 async function requireLocalAddress(host: string): Promise<void> {
   const { address } = await lookup(host).catch(() => ({ address: undefined }));
-  const own = Object.values(networkInterfaces()).flatMap((addresses) => addresses?.map((one) => one.address) ?? []);
-  if (address && (isLoopback(address) || ['0.0.0.0', '::', ...own].includes(address.replace(/%.*/, '')))) return;
+  const localAddresses = Object.values(networkInterfaces()).flatMap(
+    (addresses) => addresses?.map((entry) => entry.address) ?? [],
+  );
+  if (address && (isLoopback(address) || ['0.0.0.0', '::', ...localAddresses].includes(address.replace(/%.*/, ''))))
+    return;
   throw new SignetError('LISTEN_FAILED', `${host} is not an address of this machine, so Signet cannot listen there.`, {
     fix: 'Give one of its addresses, without a port or brackets, or 0.0.0.0 for all of them.',
   });
@@ -21,9 +24,9 @@ async function requireLocalAddress(host: string): Promise<void> {
 
 /** Checks the folder, or else the nearest existing folder above it, in which it would be created. */
 async function requireWritableFolder(path: string): Promise<void> {
-  const found = await stat(path).catch(() => undefined);
-  if (!found && dirname(path) !== path) return requireWritableFolder(dirname(path));
-  const cause = found?.isDirectory()
+  const stats = await stat(path).catch(() => undefined);
+  if (!stats && dirname(path) !== path) return requireWritableFolder(dirname(path));
+  const cause = stats?.isDirectory()
     ? await access(path, constants.W_OK | constants.X_OK).catch(messageOf)
     : `${path} is not a folder`;
   if (cause)
@@ -48,15 +51,16 @@ export async function checkMachine({ server, loader, plans }: ParsedConfig, find
   if (keepsFactors && storeId === undefined) findings.warn(place, problem('STORE_ID_MISSING'));
   const warnings = new Map<string, Problem>();
   const tryStore = async (): Promise<void> =>
-    (await openExpectedStore(store, server, Date.now, (one) => warnings.set(one.message, one))).close();
+    (await openExpectedStore(store, server, Date.now, (warning) => warnings.set(warning.message, warning))).close();
   if ('directory' in store)
     await attempt(['store', 'directory'], async () => {
       await requireWritableFolder(resolve(store.directory));
       if (storeId !== undefined || (await stat(dataFileIn(store.directory)).catch(() => undefined))) await tryStore();
     });
-  // A single Redis is contacted only if it could lose permanent data. A Redis that is down does not prevent a start.
+  // A single Redis is contacted only if it holds second factors or a store ID. Sentinel and Cluster are always
+  // contacted. A Redis that is down does not prevent a start.
   else if (keepsFactors || storeId !== undefined || store.topology.mode !== 'single')
     await attempt(['store'], tryStore);
-  for (const one of warnings.values())
-    if (keepsFactors || one.code !== 'STORE_NOT_PERSISTENT') findings.warn(place, one);
+  for (const warning of warnings.values())
+    if (keepsFactors || warning.code !== 'STORE_NOT_PERSISTENT') findings.warn(place, warning);
 }

@@ -9,8 +9,8 @@ import type { ServerSettings } from '../model.js';
 import type { StoreSettings } from '../server/store.js';
 
 /**
- * Each kind of store is loaded on demand, to keep the start fast without it. A Redis that is down does not prevent the
- * start.
+ * Opens the embedded store or Redis. The code for each is imported on demand, so that a server that does not use it
+ * starts faster. A Redis that is down does not prevent the start.
  */
 export async function openDurableStore(
   settings: StoreSettings,
@@ -34,7 +34,7 @@ export async function openExpectedStore(
   clock: () => number,
   warn?: (warning: Problem) => void,
 ): Promise<DurableStore> {
-  // Opening the store would create a new one in place of the missing one.
+  // The data file is checked first, because opening the store would create a new one in place of a missing one.
   if (storeId !== undefined && 'directory' in settings && !existsSync(dataFileIn(settings.directory)))
     throw storeLostError(storeId, undefined);
   const store = await openDurableStore(settings, limits, clock, warn);
@@ -45,24 +45,24 @@ export async function openExpectedStore(
 }
 
 /**
- * Opens the server's store. `current` returns the current settings, because `store init` adds the ID while the server
+ * Opens the server's store. `currentSettings` is a function, because `store init` adds the ID while the server
  * runs.
  */
 export async function openStore(
-  current: () => ServerSettings,
+  currentSettings: () => ServerSettings,
   clock: () => number,
   warn: (warning: Problem) => void,
 ): Promise<Store> {
-  const startupSettings = current();
+  const startupSettings = currentSettings();
   if (!startupSettings.store) return new MemoryStore(startupSettings.limits, clock);
-  let seen = startupSettings;
+  let lastSettings = startupSettings;
   let { storeId } = startupSettings;
   return withIdCheck(await openExpectedStore(startupSettings.store, startupSettings, clock, warn), () => {
-    const settings = current();
+    const settings = currentSettings();
     // Settings that name another store take effect at the next start, and so does that store’s ID.
-    if (settings !== seen && JSON.stringify(settings.store) === JSON.stringify(startupSettings.store))
+    if (settings !== lastSettings && JSON.stringify(settings.store) === JSON.stringify(startupSettings.store))
       storeId = settings.storeId;
-    seen = settings;
+    lastSettings = settings;
     return storeId;
   });
 }

@@ -27,23 +27,23 @@ export function jsonSchema(): object {
       [kind, { ...z.toJSONSchema(schema, { io: 'input', target: 'draft-7' }), $schema: undefined }] as const,
   );
   const byKind = kinds.flatMap(([kind]) => {
-    const named = (property: string): object => ({
+    const namesKindIn = (property: string): object => ({
       required: [property],
       properties: { [property]: { type: 'string', pattern: `(^|[.#])${kind}$` } },
     });
-    return { if: { anyOf: ['type', '@odata.type', 'dp'].map(named) }, then: { $ref: `#/definitions/${kind}` } };
+    return { if: { anyOf: ['type', '@odata.type', 'dp'].map(namesKindIn) }, then: { $ref: `#/definitions/${kind}` } };
   });
   const type = {
     description: 'The kind of this object.',
     anyOf: [{ enum: Object.keys(KINDS) }, { type: 'string', pattern: '\\.' }],
   };
-  const one = { $ref: '#/definitions/Object' };
+  const objectRef = { $ref: '#/definitions/Object' };
   return {
     $schema: 'http://json-schema.org/draft-07/schema#',
     title: 'Signet configuration',
     allowComments: true,
     allowTrailingCommas: true,
-    anyOf: [one, { type: 'array', items: one }],
+    anyOf: [objectRef, { type: 'array', items: objectRef }],
     definitions: {
       Object: { type: 'object', properties: { type }, allOf: byKind },
       ...Object.fromEntries(definitions),

@@ -24,8 +24,8 @@ const scope = z
     error: 'a domain such as "example.org", or {"regexp": "..."}',
   })
   .meta({ title: 'domain or {"regexp": ...}' })
-  .transform((given) =>
-    typeof given === 'string' ? { text: given, isPattern: false } : { text: given.regexp, isPattern: true },
+  .transform((input) =>
+    typeof input === 'string' ? { text: input, isPattern: false } : { text: input.regexp, isPattern: true },
   );
 
 const incomingAttribute = object({

@@ -11,9 +11,9 @@ const localised = (text: z.ZodString): z.ZodType<Localised, string | Record<stri
     .union([text, z.record(z.string().regex(/^[a-z]{2,3}(-[a-z\d]{1,8})*$/i), text)], {
       error: 'a string, or one for each language, such as {"en": "...", "de": "..."}',
     })
-    .refine((given) => Object.keys(given).length > 0, 'a text in at least one language')
+    .refine((input) => Object.keys(input).length > 0, 'a text in at least one language')
     .meta({ title: 'text, or text by language' })
-    .transform((given) => (typeof given === 'string' ? { en: given } : given));
+    .transform((input) => (typeof input === 'string' ? { en: input } : input));
 
 const contact = object({
   type: z
@@ -40,17 +40,18 @@ const requestedAttribute = z
     { error: 'a name, or {"name": ..., "required": true}' },
   )
   .meta({ title: 'name or {"name": ..., "required": true}' })
-  .transform((given): RequestedAttribute => {
+  .transform((input): RequestedAttribute => {
     const {
-      name: short,
+      name: configuredName,
       nameFormat,
       required,
-    } = typeof given === 'string' ? { name: given, nameFormat: undefined, required: undefined } : given;
-    const full = nameFormat && nameFormat !== ATTRIBUTE_FORMATS.uri ? short : standardUriOf(short);
+    } = typeof input === 'string' ? { name: input, nameFormat: undefined, required: undefined } : input;
+    const publishedName =
+      nameFormat && nameFormat !== ATTRIBUTE_FORMATS.uri ? configuredName : standardUriOf(configuredName);
     return {
-      name: full,
-      nameFormat: nameFormat ?? defaultNameFormat(full),
-      friendlyName: friendlyNameOf(full),
+      name: publishedName,
+      nameFormat: nameFormat ?? defaultNameFormat(publishedName),
+      friendlyName: friendlyNameOf(publishedName),
       isRequired: required,
     };
   });

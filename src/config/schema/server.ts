@@ -14,7 +14,10 @@ import {
   webUrl,
 } from '../../util/schema.js';
 
-/** Times are limited to a day, because Node's timers overflow after 24 days. */
+/**
+ * Returns the largest value that a limit may have. Times are limited to a day, because Node's timers overflow after 24
+ * days.
+ */
 const maximumOf = (limit: string): number =>
   limit.endsWith('Seconds') ? 86_400 : limit === 'elementDepth' ? 1000 : 2 ** 40;
 

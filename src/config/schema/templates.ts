@@ -13,7 +13,7 @@ import { atMostOneOf, valuesExpression } from './rules.js';
 /** Accepts a short name from the table or any URI, and resolves it to the URI. */
 function uriOr(table: Record<string, string>): z.ZodType<string, string> {
   const error = `${Object.keys(table)
-    .map((short) => `"${short}"`)
+    .map((shortName) => `"${shortName}"`)
     .join(', ')} or a URI`;
   return z
     .union([z.enum(Object.keys(table)), name.regex(/^[a-z][\w+.-]*:\S+$/i, error)], { error })
@@ -61,17 +61,20 @@ const attribute = object({
     path: ['value'],
   });
 
-/** Returns the rule with the attribute name that is sent in assertions. */
-function withOutgoingName(given: z.output<typeof attribute>, standardNames: boolean): AttributeRule {
-  const { generate, from, value, expression, name: short = generate ?? '' } = given;
-  const name = standardNames || given.name === undefined ? standardUriOf(short) : short;
-  const isRenamed = name !== short;
+/**
+ * Returns the rule with the attribute name that is sent in assertions. If that differs from the configured name and the
+ * rule has no other source of values, the values come from the user attribute with the configured name.
+ */
+function withOutgoingName(rule: z.output<typeof attribute>, standardNames: boolean): AttributeRule {
+  const { generate, from, value, expression, name: configuredName = generate ?? '' } = rule;
+  const name = standardNames || rule.name === undefined ? standardUriOf(configuredName) : configuredName;
+  const isRenamed = name !== configuredName;
   return {
-    ...given,
+    ...rule,
     name,
-    from: from ?? (isRenamed && (generate ?? value ?? expression) === undefined ? short : undefined),
-    friendlyName: given.friendlyName ?? (isRenamed || standardNames ? friendlyNameOf(name) : undefined),
-    nameFormat: given.nameFormat ?? defaultNameFormat(name),
+    from: from ?? (isRenamed && (generate ?? value ?? expression) === undefined ? configuredName : undefined),
+    friendlyName: rule.friendlyName ?? (isRenamed || standardNames ? friendlyNameOf(name) : undefined),
+    nameFormat: rule.nameFormat ?? defaultNameFormat(name),
   };
 }
 

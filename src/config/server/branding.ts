@@ -13,7 +13,7 @@ function stylesheetIn(bytes: Buffer): string {
   // Line ends are normalised, because a browser does that before it checks the style's Content-Security-Policy hash.
   const css = decodeText(bytes).replace(/\r\n?/g, '\n');
   if (!/<\/style|\0/i.test(css)) return css;
-  throw new SignetError('CONFIG_INVALID_VALUE', 'It is not plain CSS: it holds "</style" or a NUL.', {
+  throw new SignetError('CONFIG_INVALID_VALUE', 'The stylesheet is not plain CSS: it holds "</style" or a NUL.', {
     fix: 'Leave out the style tags.',
   });
 }
@@ -33,15 +33,17 @@ function checkText(server: Server, language: string, name: string, text: string,
   const path = ['texts', language, name];
   const english = ENGLISH.get(name);
   if (english === undefined) {
-    const near = nearest(name, [...ENGLISH.keys()]);
-    const fix = near?.isNear ? `Did you mean "${near.name}"?` : 'Use one of the names that signet texts prints.';
+    const suggestion = nearest(name, [...ENGLISH.keys()]);
+    const fix = suggestion?.isNear
+      ? `Did you mean "${suggestion.name}"?`
+      : 'Use one of the names that signet texts prints.';
     return server.error(findings, path, 'CONFIG_UNKNOWN_PROPERTY', `There is no text "${name}".`, { fix });
   }
-  const known = placeholdersIn(english);
-  const unknown = placeholdersIn(text).find((placeholder) => !known.includes(placeholder));
-  if (unknown)
-    server.error(findings, path, 'CONFIG_INVALID_VALUE', `This text has no ${unknown} to fill in.`, {
-      fix: known.length > 0 ? `Use only ${known.join(' and ')}.` : 'Leave it out.',
+  const allowedPlaceholders = placeholdersIn(english);
+  const unknownPlaceholder = placeholdersIn(text).find((placeholder) => !allowedPlaceholders.includes(placeholder));
+  if (unknownPlaceholder)
+    server.error(findings, path, 'CONFIG_INVALID_VALUE', `This text has no ${unknownPlaceholder} to fill in.`, {
+      fix: allowedPlaceholders.length > 0 ? `Use only ${allowedPlaceholders.join(' and ')}.` : 'Leave it out.',
     });
 }
 

@@ -17,13 +17,13 @@ type Server = Declared<'Server'>;
  * loopback one.
  */
 function hostsOverlap(a: string, b: string): boolean {
-  const either = (...hosts: string[]): boolean => hosts.includes(a) || hosts.includes(b);
-  return a === b || either('0.0.0.0', '::') || (either('localhost') && isLoopback(a) && isLoopback(b));
+  const eitherIs = (...hosts: string[]): boolean => hosts.includes(a) || hosts.includes(b);
+  return a === b || eitherIs('0.0.0.0', '::') || (eitherIs('localhost') && isLoopback(a) && isLoopback(b));
 }
 
 /**
- * Each subnet is compiled now, because it is otherwise compiled at the first request, too late to reject the
- * configuration.
+ * Reports each trustProxy subnet that cannot be compiled. It would otherwise fail at the first request, too late to
+ * reject the configuration.
  */
 function checkTrustProxy(server: Server, { findings }: Loader): void {
   const { trustProxy } = server.value;
@@ -93,6 +93,6 @@ async function settingsOf(server: Server | undefined, directory: string, loader:
 export function loadServer(directory: string, loader: Loader): Promise<ServerSettings> {
   const [server] = loader.catalog.all('Server');
   return server
-    ? loader.cached(server, [], (own) => settingsOf(server, directory, own))
+    ? loader.cached(server, [], (stepLoader) => settingsOf(server, directory, stepLoader))
     : settingsOf(undefined, directory, loader);
 }

@@ -28,6 +28,7 @@ async function loadTlsFiles(
   } else if (cert && key !== undefined) {
     await loader.attempt(server, ['store', 'keyFile'], () =>
       withErrorCode('KEY_CERTIFICATE_MISMATCH', 'TLS cannot use this key with certificateFile', () =>
+        // Node ignores an empty key, so a space takes its place to make the check fail.
         createSecureContext({ cert, key: key || ' ' }),
       ),
     );
@@ -41,13 +42,14 @@ function nodesAt(
   texts: readonly string[],
   { findings }: Loader,
 ): RedisNode[] {
-  return texts.flatMap((text, at) => {
+  return texts.flatMap((text, index) => {
+    // A node's address must have a port, and must not have credentials or a database number.
     const parsed = /@|[^/]\/\d/.test(text) ? undefined : parseRedisUrl(text.includes('://') ? text : `redis://${text}`);
     if (parsed && /:\d+\/?$/.test(text)) return parsed.node;
     const fix = 'Write it as HOST:PORT, or rediss://HOST:PORT. A user and a password have their own properties.';
     server.error(
       findings,
-      ['store', mode, 'nodes', at],
+      ['store', mode, 'nodes', index],
       'CONFIG_INVALID_VALUE',
       'This is not the address of a Redis node.',
       { fix },
@@ -59,12 +61,12 @@ function nodesAt(
 export async function loadStore(server: Server, loader: Loader): Promise<StoreSettings | undefined> {
   const { store } = server.value;
   if (!store) return undefined;
-  const [kind, another] = (['directory', 'url', 'sentinel', 'cluster'] as const).filter(
+  const [kind, secondKind] = (['directory', 'url', 'sentinel', 'cluster'] as const).filter(
     (name) => store[name] !== undefined,
   );
-  if (!kind || another) {
-    const detail = `It needs exactly one of directory, url, sentinel and cluster, but has ${kind ? `${kind} and ${another}` : 'none'}.`;
-    return server.error(loader.findings, another ? ['store', another] : ['store'], 'CONFIG_CONFLICT', detail, {
+  if (!kind || secondKind) {
+    const detail = `It needs exactly one of directory, url, sentinel and cluster, but has ${kind ? `${kind} and ${secondKind}` : 'none'}.`;
+    return server.error(loader.findings, secondKind ? ['store', secondKind] : ['store'], 'CONFIG_CONFLICT', detail, {
       fix: 'Give one of them.',
     });
   }

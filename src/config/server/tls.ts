@@ -27,7 +27,7 @@ async function loadPair(server: Server, loader: Loader): Promise<KeyPair | undef
       return {
         privateKey: key,
         certificate,
-        chain: [certificate, ...certificates.filter((other) => other !== certificate)],
+        chain: [certificate, ...certificates.filter((candidate) => candidate !== certificate)],
       };
     });
   }

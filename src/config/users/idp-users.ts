@@ -11,6 +11,7 @@ import type { DeclaredUsers, LoadedUsers } from './sources.js';
 
 type Idp = Declared<'SamlIdPEndpoint'>;
 
+/** Returns the first candidate, and reports an error if there are several. */
 function soleOf(
   idp: Idp,
   path: JsonPath,
@@ -26,14 +27,17 @@ function soleOf(
   return candidates[0];
 }
 
-/** Returns the sources that an IdP lists, in order, and the one that userSourceId names. */
+/**
+ * Returns an IdP's user sources in order, and its main source if userSourceId names it or there is only one to default
+ * to. The main source's user IDs are used unchanged, and the others' are qualified as `SOURCE!ID`.
+ */
 function declaredSources(idp: Idp, loader: Loader): { all: DeclaredUsers[]; explicitMain?: DeclaredUsers } {
   const { catalog, findings } = loader;
   const { userSourceId, userSourceIds } = idp.value;
-  const named = (path: JsonPath, id: Reference): DeclaredUsers | undefined =>
+  const findSource = (path: JsonPath, id: Reference): DeclaredUsers | undefined =>
     soleOf(idp, path, catalog.find(idp, path, id, ...USER_SOURCE_KINDS), loader);
   const explicitMain = userSourceId
-    ? named(['userSourceId'], userSourceId)
+    ? findSource(['userSourceId'], userSourceId)
     : userSourceIds
       ? undefined
       : soleOf(idp, ['userSourceId'], catalog.all(...USER_SOURCE_KINDS), loader);
@@ -43,7 +47,7 @@ function declaredSources(idp: Idp, loader: Loader): { all: DeclaredUsers[]; expl
       fix,
     });
   }
-  const listed = userSourceIds?.flatMap((id, at) => named(['userSourceIds', at], id) ?? []) ?? [];
+  const listed = userSourceIds?.flatMap((id, index) => findSource(['userSourceIds', index], id) ?? []) ?? [];
   return {
     all: [...new Set(explicitMain && !listed.includes(explicitMain) ? [explicitMain, ...listed] : listed)],
     explicitMain,
@@ -61,52 +65,54 @@ function idPrefixesOf(source: DeclaredUsers): string[] {
 
 function checkSourceCombination(
   idp: Idp,
-  all: readonly DeclaredUsers[],
+  allSources: readonly DeclaredUsers[],
   isMainExplicit: boolean,
   { findings }: Loader,
 ): void {
   const path = ['userSourceIds'];
-  for (const [prefix, sources] of groupBy(all, idPrefixesOf)) {
+  for (const [prefix, sources] of groupBy(allSources, idPrefixesOf)) {
     if (sources.length > 1)
       idp.error(
         findings,
         path,
         'CONFIG_CONFLICT',
-        `More than one of these is ${prefix}, so their users could collide.`,
+        `More than one of these user sources is ${prefix}, so their users could collide.`,
         {
           fix: 'Give each its own key and issuer, and put all upstream IdPs behind one SamlUserSource.',
         },
       );
   }
-  const inApp = all.find((source) => source.kind === 'AppUserSource' && source.value.loginUrl);
-  if (inApp && (all.length > 1 || idp.value.secondFactor))
+  const appLoginSource = allSources.find((source) => source.kind === 'AppUserSource' && source.value.loginUrl);
+  if (appLoginSource && (allSources.length > 1 || idp.value.secondFactor))
     idp.error(
       findings,
-      [all.length > 1 ? 'userSourceIds' : 'secondFactor'],
+      [allSources.length > 1 ? 'userSourceIds' : 'secondFactor'],
       'CONFIG_CONFLICT',
-      `The application’s own page logs in the users of "${inApp.key}", so Signet can offer nothing beside it.`,
+      `The application’s own page logs in the users of "${appLoginSource.key}", so Signet can offer nothing beside it.`,
       {
         fix: 'Remove this, or give Signet the functions authenticate and find.',
       },
     );
-  const [main, another] = all.filter(({ kind }) => kind !== 'OidcUserSource');
-  if (main && another && !isMainExplicit)
+  const [main, secondCandidate] = allSources.filter(({ kind }) => kind !== 'OidcUserSource');
+  if (main && secondCandidate && !isMainExplicit)
     idp.warn(
       findings,
       path,
       'CONFIG_CONFLICT',
-      `The users of "${main.key}" keep their plain names only while it comes first. Another order would hand those names to others.`,
+      `The users of "${main.key}" keep their plain names only while that source comes first. Another order would give those names to the users of another source.`,
       {
         fix: `Add "userSourceId": ${JSON.stringify(main.key)}.`,
       },
     );
-  const sharing = all.filter((source) => source.kind === 'OidcUserSource' && !source.value.ownReturnUrl);
-  if (sharing.length > 1)
+  const sharingReturnUrl = allSources.filter(
+    (source) => source.kind === 'OidcUserSource' && !source.value.ownReturnUrl,
+  );
+  if (sharingReturnUrl.length > 1)
     idp.warn(
       findings,
       path,
       'CONFIG_CONFLICT',
-      'Several providers return to /login/oidc. Unless each names itself there (RFC 9207), one could take another’s codes.',
+      'Several providers return to /login/oidc. Unless each sends its issuer there (RFC 9207), one provider could obtain the authorization codes of another.',
       {
         fix: 'Set ownReturnUrl on all but one, and register /login/oidc/KEY with them.',
       },
@@ -117,12 +123,13 @@ export function usersOf(idp: Idp, loaded: LoadedUsers, loader: Loader): UserDire
   const { all, explicitMain } = declaredSources(idp, loader);
   checkSourceCombination(idp, all, explicitMain !== undefined, loader);
   const main = explicitMain ?? all.find(({ kind }) => kind !== 'OidcUserSource') ?? all[0];
-  const listed = all.flatMap((declared): ConfiguredSource[] => {
+  const configuredSources = all.flatMap((declared): ConfiguredSource[] => {
     const { kind, key, value } = declared;
     const source = loaded.get(declared);
     return source ? [{ type: kind, key, source, name: ('displayName' in value && value.displayName) || key }] : [];
   });
+  // An IdP whose main source is missing or failed to load gets a source with no users.
   const emptySource = { type: 'FileUserSource', key: '', name: '', source: new FileUserSource([]) };
-  const own = listed.find(({ key }) => key === main?.key);
-  return own ? new UserDirectory(listed, own) : new UserDirectory([emptySource], emptySource);
+  const mainSource = configuredSources.find(({ key }) => key === main?.key);
+  return mainSource ? new UserDirectory(configuredSources, mainSource) : new UserDirectory([emptySource], emptySource);
 }

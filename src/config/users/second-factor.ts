@@ -30,21 +30,21 @@ export async function loadSecondFactor(
         fix: 'Set Server.store.directory, or use Redis.',
       },
     );
-  const current = await loader.secret(idp, ['secondFactor', 'secret'], secret);
-  if (current !== undefined && current.length < MIN_SECRET_LENGTH)
-    idp[current ? 'warn' : 'error'](
+  const currentSecret = await loader.secret(idp, ['secondFactor', 'secret'], secret);
+  if (currentSecret !== undefined && currentSecret.length < MIN_SECRET_LENGTH)
+    idp[currentSecret ? 'warn' : 'error'](
       findings,
       ['secondFactor', 'secret'],
       'CONFIG_INVALID_VALUE',
-      `The secret has only ${current.length} characters.`,
+      `The secret has only ${currentSecret.length} characters.`,
       {
         fix: 'Use a long random one, such as from openssl rand -base64 32.',
       },
     );
   const keyOf = (text = ''): Buffer => deriveKey(text, 'second factors');
-  const keys: [Buffer, ...Buffer[]] = [keyOf(current)];
-  for (const [at, previous] of previousSecrets.entries())
-    keys.push(keyOf(await loader.secret(idp, ['secondFactor', 'previousSecrets', at], previous)));
+  const keys: [Buffer, ...Buffer[]] = [keyOf(currentSecret)];
+  for (const [index, previous] of previousSecrets.entries())
+    keys.push(keyOf(await loader.secret(idp, ['secondFactor', 'previousSecrets', index], previous)));
   const url = new URL(publicUrl);
   const allowsPasskeys = isHttpsOrLoopback(url) && !isIP(unbracketedHost(url.hostname));
   if (!allowsPasskeys)
@@ -66,19 +66,19 @@ function warnOfMissingIds(
   users: readonly FileUser[],
   findings: Findings,
 ): void {
-  const [first, ...more] = users.filter(({ hasOwnId }) => !hasOwnId);
+  const [first, ...otherUsers] = users.filter(({ hasOwnId }) => !hasOwnId);
   if (!first) return;
-  const detail = `In "${key}", ${first.id}${more.length > 0 ? ` and ${more.length} more have` : ' has'} no id. A name or passwordHash that is changed by hand would then drop the factors.`;
+  const detail = `In "${key}", ${first.id}${otherUsers.length > 0 ? ` and ${otherUsers.length} more have` : ' has'} no id. A name or passwordHash that is changed by hand would then cost that user their second factors.`;
   declared.warn(findings, ['secondFactor'], 'CONFIG_CONFLICT', detail, { fix: 'Run signet user add-ids.' });
 }
 
 /**
- * Checks that IdPs that share users agree on their second factors. Factors are found by immutable ID, so they apply at
- * every IdP and under any name.
+ * Checks that IdPs that share users have the same second-factor settings. Factors are stored under the user's immutable
+ * ID, which survives a rename, so they apply at every IdP and under any user name.
  */
 export function checkSharedFactors(plans: readonly EndpointPlan[], findings: Findings): void {
   const policies = new Map<UserSource, SecondFactor>();
-  const names = new Map<string, string>();
+  const nameByImmutableId = new Map<string, string>();
   for (const plan of plans) {
     const { declared, endpoint } = plan;
     if (endpoint.role !== 'idp' || !endpoint.secondFactor) continue;
@@ -86,28 +86,28 @@ export function checkSharedFactors(plans: readonly EndpointPlan[], findings: Fin
       declared.error(findings, ['secondFactor'], 'CONFIG_CONFLICT', detail, { fix });
     const { keys, enrolment } = endpoint.secondFactor;
     for (const { source, key } of endpoint.users.passwordSources) {
-      const other = policies.get(source) ?? endpoint.secondFactor;
-      policies.set(source, other);
-      if (!other.keys[0].equals(keys[0]))
+      const firstPolicy = policies.get(source) ?? endpoint.secondFactor;
+      policies.set(source, firstPolicy);
+      if (!firstPolicy.keys[0].equals(keys[0]))
         conflict(
           `Another IdP stores the factors of the users of "${key}" under another secret.`,
           'Give both the same secret.',
         );
-      if (other.enrolment !== enrolment)
+      if (firstPolicy.enrolment !== enrolment)
         conflict(
-          `The users of "${key}" could get round the enrolment link at the IdP that asks for none.`,
+          `The users of "${key}" could get round the enrolment link at the IdP that does not require a link.`,
           'Give both the same enrolment.',
         );
       const users = source instanceof FileUserSource ? source.all : [];
       warnOfMissingIds(plan, key, users, findings);
       for (const { id, immutableId } of users) {
-        const otherName = names.get(immutableId) ?? id;
+        const otherName = nameByImmutableId.get(immutableId) ?? id;
         if (otherName !== id)
           conflict(
             `The users "${otherName}" and "${id}" have the same id, so they would share their factors.`,
             'Give one of them a new, random id.',
           );
-        names.set(immutableId, id);
+        nameByImmutableId.set(immutableId, id);
       }
     }
   }

@@ -12,6 +12,7 @@ import { parseUsersFile } from './users-file.js';
 export type DeclaredUsers = DeclaredAs<UserSourceKind>;
 export type LoadedUsers = ReadonlyMap<DeclaredUsers, UserSource | undefined>;
 
+/** Returns the functions through which a user source reads its files and secrets, and reports its findings. */
 function sourceLoaderFor(
   declared: DeclaredUsers,
   server: ServerSettings,
@@ -28,9 +29,9 @@ function sourceLoaderFor(
     secret: (path, secret) => loader.secret(declared, path, secret),
     pemBundle: (path, file) => loader.pemBundle(declared, path, file),
 
-    async usersFile(path, given) {
-      const name = sourceName(declared, given);
-      const file = await loader.file(declared, path, given, 'users', (bytes) => parseUsersFile(name, bytes));
+    async usersFile(path, fileOrContent) {
+      const name = sourceName(declared, fileOrContent);
+      const file = await loader.file(declared, path, fileOrContent, 'users', (bytes) => parseUsersFile(name, bytes));
       if (!file) return undefined;
       findings.merge(file.findings);
       if (file.demoUser && !server.onLoopback) {
@@ -39,11 +40,11 @@ function sourceLoaderFor(
           file.demoUser,
           problem(
             'DEMO_USER_REFUSED',
-            `The demo user’s password is public, so she works only on loopback, but ${where}.`,
+            `The demo user’s password is public, so that user works only on loopback, but ${where}.`,
           ),
         );
       }
-      return { users: file.users, path: typeof given === 'string' ? name : undefined };
+      return { users: file.users, path: typeof fileOrContent === 'string' ? name : undefined };
     },
 
     spEndpointId(path, reference) {

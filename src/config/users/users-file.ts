@@ -18,17 +18,17 @@ export function parseUsersFile(file: string, bytes: Buffer): UsersFile {
   const findings = new Findings();
   const json = parseJsonFile(file, bytes, findings);
   const listed = (json && validate(json, usersFileSchema, findings))?.users ?? [];
-  const seen = new Set<string>();
-  for (const [at, { name }] of listed.entries()) {
-    if (seen.has(name.normalize())) {
+  const seenNames = new Set<string>();
+  for (const [index, { name }] of listed.entries()) {
+    if (seenNames.has(name.normalize())) {
       findings.error(
-        json?.place(['users', at, 'name']) ?? {},
+        json?.place(['users', index, 'name']) ?? {},
         problem('CONFIG_DUPLICATE_KEY', `The user "${name}" is listed twice.`, { fix: 'Remove one.' }),
       );
     }
-    seen.add(name.normalize());
+    seenNames.add(name.normalize());
   }
-  const demoAt = listed.findIndex(({ demo }) => demo);
+  const demoIndex = listed.findIndex(({ demo }) => demo);
   return {
     users: listed.map(({ name, id, passwordHash, attributes }) => ({
       id: name,
@@ -39,7 +39,7 @@ export function parseUsersFile(file: string, bytes: Buffer): UsersFile {
       passwordVersion: digestOf(passwordHash.salt.toString('hex'), passwordHash.key.toString('hex')).slice(0, 16),
       attributes: collectAttributes(Object.entries(attributes)),
     })),
-    demoUser: demoAt < 0 ? undefined : json?.place(['users', demoAt]),
+    demoUser: demoIndex < 0 ? undefined : json?.place(['users', demoIndex]),
     findings,
   };
 }

@@ -13,7 +13,10 @@ export const dataFileIn = (directory: string): string => join(directory, 'data.m
 export const hasEmptyDataFile = (directory: string): boolean =>
   statSync(dataFileIn(directory), { throwIfNoEntry: false })?.size === 0;
 
-/** lmdb would treat an empty file as a new store, in which no user has a second factor. */
+/**
+ * Throws if the data file exists but is empty. lmdb would treat it as a new store, in which no user has a second
+ * factor.
+ */
 export function requireNotEmptied(directory: string): void {
   if (!hasEmptyDataFile(directory)) return;
   Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, CREATION_MS);
@@ -24,7 +27,7 @@ export function requireNotEmptied(directory: string): void {
 }
 
 /** A script that reads every record and makes one write, which also reads the list of free pages. */
-const READ_ALL = `
+const READ_ALL_SCRIPT = `
 const root = require(process.argv[1]).open({ path: process.argv[2], noSubdir: false });
 for (const name of [...root.getKeys()])
   for (const entry of root.openDB({ name, encoding: 'binary', keyEncoding: 'binary' }).getRange());
@@ -44,11 +47,11 @@ export function requireIntact(root: RootDatabase, directory: string): void {
   if (size >= expected) return;
   const library = createRequire(import.meta.url).resolve('lmdb');
   const readAll = (): SpawnSyncReturns<Buffer> =>
-    spawnSync(process.execPath, ['-e', READ_ALL, library, directory], { stdio: 'ignore' });
-  const first = readAll();
-  // The child fails to start reading if a process in another container holds the lock for its process ID. A second
-  // child has another ID.
-  if (!(first.status ? readAll() : first).signal) return;
+    spawnSync(process.execPath, ['-e', READ_ALL_SCRIPT, library, directory], { stdio: 'ignore' });
+  const firstRun = readAll();
+  // Only a child that is killed by a signal shows that the file is truncated. A child exits with an error if a process
+  // in another container holds the lock for its process ID, so a second child, with another ID, is then tried.
+  if (!(firstRun.status ? readAll() : firstRun).signal) return;
   throw new SignetError('STORE_UNAVAILABLE', `${file} is cut off, as by a copy that did not finish.`, {
     expected: `${expected} bytes`,
     received: `${size} bytes`,

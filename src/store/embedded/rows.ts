@@ -6,6 +6,7 @@ import type { Pool } from '../store.js';
 /** A record, or one member of a set. */
 interface Row {
   readonly pool: Pool;
+  /** The quota owner: the user, peer or client network whose quota the row counts against. */
   readonly holder: string;
   readonly value: string;
   readonly expiresAt: number;
@@ -13,11 +14,12 @@ interface Row {
 
 interface IndexedRow extends Row {
   readonly bytes: number;
+  /** The row's position among its quota owner's rows in the pool. The oldest row has the lowest number. */
   readonly sequence: number;
 }
 
 /** This character sorts after every part of a key. */
-const LAST = '\uffff';
+const MAX_KEY_PART = '\uffff';
 
 /**
  * The embedded store's rows, with indexes for expiry and quotas. Every method that changes a row must run inside a
@@ -49,10 +51,14 @@ export class RowTable {
 
   /** Yields the unexpired rows whose IDs start with the prefix. */
   *withPrefix(prefix: string, now: number): Generator<[id: string, row: Row]> {
-    for (const { key, value } of this.rows.getRange({ start: prefix, end: prefix + LAST, snapshot: false }))
+    for (const { key, value } of this.rows.getRange({ start: prefix, end: prefix + MAX_KEY_PART, snapshot: false }))
       if (value.expiresAt > now) yield [key, value];
   }
 
+  /**
+   * Writes a row. If the pool is full, expired rows are removed first. After that, the replay pool refuses the write,
+   * and any other pool evicts rows.
+   */
   put(id: string, row: Row, now: number): void {
     const { pool, holder, expiresAt } = row;
     const bytes = sizeOf(id) + sizeOf(row.value);
@@ -66,7 +72,12 @@ export class RowTable {
     if (pool === 'replay' && isOverQuota()) throw poolFullError(pool, budget);
 
     this.delete(id);
-    const [newest] = this.byAge.getKeys({ start: [pool, holder, LAST], end: [pool, holder], reverse: true, limit: 1 });
+    const [newest] = this.byAge.getKeys({
+      start: [pool, holder, MAX_KEY_PART],
+      end: [pool, holder],
+      reverse: true,
+      limit: 1,
+    });
     const sequence = (newest?.[2] ?? 0) + 1;
     this.rows.putSync(id, { ...row, bytes, sequence });
     this.byExpiry.putSync([expiresAt, id], true);
@@ -86,17 +97,20 @@ export class RowTable {
 
   /** Removes up to `limit` expired rows, and returns how many it removed. */
   sweep(now: number, limit: number): number {
-    const expired = [...this.byExpiry.getKeys({ end: [now, LAST], limit })];
+    const expired = [...this.byExpiry.getKeys({ end: [now, MAX_KEY_PART], limit })];
     for (const [, id] of expired) this.delete(id);
     return expired.length;
   }
 
-  /** Evicts the oldest row of the owner that uses the most space, but never the row that was just written. */
+  /**
+   * Evicts the oldest row of the quota owner that uses the most space. If that is the row that was just written, the
+   * second-largest owner loses a row instead. Returns false if no row was evicted.
+   */
   private evict(pool: Pool, protectedId: string): boolean {
     for (const [, , holder] of [
-      ...this.bySize.getKeys({ start: [pool, LAST], end: [pool], reverse: true, limit: 2 }),
+      ...this.bySize.getKeys({ start: [pool, MAX_KEY_PART], end: [pool], reverse: true, limit: 2 }),
     ]) {
-      const [oldest] = this.byAge.getRange({ start: [pool, holder], end: [pool, holder, LAST], limit: 1 });
+      const [oldest] = this.byAge.getRange({ start: [pool, holder], end: [pool, holder, MAX_KEY_PART], limit: 1 });
       if (!oldest || oldest.value === protectedId) continue;
       this.delete(oldest.value);
       return true;

@@ -50,12 +50,12 @@ function openRoot(directory: string): RootDatabase {
   }
 }
 
-function formatOf(root: RootDatabase, directory: string, now: number): Format {
+function readOrCreateFormat(root: RootDatabase, directory: string, now: number): Format {
   const formats = root.openDB<Format, string>({ name: 'format', encoding: 'json' });
-  // The time is rounded down, because many IdPs write whole seconds and an assertion from the same second must be
-  // accepted.
-  const fresh = { version: FORMAT_VERSION, createdAt: Math.floor(now / 1000) * 1000 };
-  const format = root.transactionSync(() => formats.get('format') ?? (formats.putSync('format', fresh), fresh));
+  // Unsolicited Responses issued before `createdAt` are refused. It is rounded down, because many IdPs write whole
+  // seconds and a Response from the same second must be accepted.
+  const newFormat = { version: FORMAT_VERSION, createdAt: Math.floor(now / 1000) * 1000 };
+  const format = root.transactionSync(() => formats.get('format') ?? (formats.putSync('format', newFormat), newFormat));
   if (format.version === FORMAT_VERSION) return format;
   throw new SignetError('STORE_RECORD_UNREADABLE', `The store in ${directory} has an unknown format version.`, {
     expected: String(FORMAT_VERSION),
@@ -84,7 +84,7 @@ export class EmbeddedStore implements DurableStore {
     try {
       requirePidLock(this.root, directory);
       requireIntact(this.root, directory);
-      this.remembersSince = formatOf(this.root, directory, clock()).createdAt;
+      this.remembersSince = readOrCreateFormat(this.root, directory, clock()).createdAt;
       this.rows = new RowTable(this.root, limits);
     } catch (thrown) {
       void this.root.close();
@@ -110,9 +110,9 @@ export class EmbeddedStore implements DurableStore {
     });
   }
 
-  replace(key: Key, read: string | undefined, value: string): Promise<boolean> {
+  replace(key: Key, expected: string | undefined, value: string): Promise<boolean> {
     return this.write((now) => {
-      if (this.rows.get(key.name, now)?.value !== read) return false;
+      if (this.rows.get(key.name, now)?.value !== expected) return false;
       this.set(key.name, key, value, NEVER, now);
       return true;
     });
@@ -169,7 +169,10 @@ export class EmbeddedStore implements DurableStore {
     }
   }
 
-  /** Also checks the free space, because a small write can still succeed on a disk that is too full for a login. */
+  /**
+   * Makes a test write and checks the free space, because a small write can succeed on a disk that is too full for a
+   * login.
+   */
   async ping(): Promise<void> {
     await this.put({ pool: 'throttle', name: 'ready' }, '1', this.clock() + 1000);
     const space = await statfs(this.directory).catch(() => undefined);
@@ -203,6 +206,10 @@ export class EmbeddedStore implements DurableStore {
     }
   }
 
+  /**
+   * Runs a change in a transaction. If the deadline passes before the transaction begins, the change is skipped,
+   * because the caller has already been told that it failed.
+   */
   private async write<T>(change: (now: number) => T): Promise<T> {
     if (this.failure && performance.now() < this.failure.until) throw SignetError.from(this.failure.error.problem);
     let [timer, isLate]: [NodeJS.Timeout | undefined, boolean] = [undefined, false];

@@ -30,14 +30,17 @@ const MIN_SWEEP_GAP_MS = 1000;
 /** Returns the size to which the largest owners must be cut to free `excess` bytes. `sizes` is in descending order. */
 function evictionLevel(sizes: readonly number[], excess: number): number {
   let sum = 0;
-  for (const [at, size] of sizes.entries()) {
-    const level = ((sum += size) - excess) / (at + 1);
-    if (level >= (sizes[at + 1] ?? 0)) return level;
+  for (const [index, size] of sizes.entries()) {
+    const level = ((sum += size) - excess) / (index + 1);
+    if (level >= (sizes[index + 1] ?? 0)) return level;
   }
   return 0;
 }
 
-/** One pool in memory. When it is full, the oldest entries of the owner that uses the most space are evicted. */
+/**
+ * One pool (a class of records with its own size limit) in memory. When it is full, the oldest entries of the quota
+ * owner that uses the most space are evicted. The replay pool never evicts, and refuses the write instead.
+ */
 export class MemoryPool {
   private readonly entries = new Map<string, Entry>();
   private readonly usageByOwner = new Map<string, OwnerUsage>();
@@ -98,8 +101,8 @@ export class MemoryPool {
     for (const [name, { value, expiresAt }] of this.entries) {
       if (expiresAt <= now) this.delete(name);
       else if (typeof value !== 'string') {
-        for (const [member, until] of value) {
-          if (until > now) continue;
+        for (const [member, memberExpiresAt] of value) {
+          if (memberExpiresAt > now) continue;
           value.delete(member);
           this.addBytes(name, -sizeOf(member));
         }
@@ -118,6 +121,7 @@ export class MemoryPool {
     if (exceeds()) throw poolFullError(key.pool, this.budget);
   }
 
+  /** Evicts entries until `needed` more bytes fit. `writer` is the quota owner of the new entry. */
   private makeRoom(writer: string, needed: number, now: number): void {
     this.sweep(now);
     const excess = (): number => this.bytes + needed - this.budget * FILL_AFTER_EVICTION;
@@ -125,9 +129,9 @@ export class MemoryPool {
     // The writer's usage includes the new entry, which cannot be evicted. If that leaves too little room, the next
     // round takes more from the other owners.
     while (this.bytes + needed > this.budget) {
-      const largest = [...this.usageByOwner.values()].sort((a, b) => weightOf(b) - weightOf(a));
-      const level = evictionLevel(largest.map(weightOf), excess());
-      for (const usage of largest) {
+      const ownersBySize = [...this.usageByOwner.values()].sort((a, b) => weightOf(b) - weightOf(a));
+      const level = evictionLevel(ownersBySize.map(weightOf), excess());
+      for (const usage of ownersBySize) {
         while (usage.oldest && weightOf(usage) > level && excess() > 0) this.delete(usage.oldest.name);
       }
     }

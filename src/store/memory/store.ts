@@ -19,8 +19,8 @@ export class MemoryStore implements Store {
     limits: Limits,
     private readonly clock: () => number,
   ) {
-    // The time is rounded down, because many IdPs write whole seconds and an assertion from the same second must be
-    // accepted.
+    // Unsolicited Responses issued before this time are refused. It is rounded down, because many IdPs write whole
+    // seconds and a Response from the same second must be accepted.
     this.remembersSince = Math.floor(clock() / 1000) * 1000;
     const memoryPool = (pool: Pool): MemoryPool => new MemoryPool(budgetOf(pool, limits));
     this.pools = {

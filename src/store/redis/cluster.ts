@@ -8,8 +8,8 @@ const MAX_LISTED_NODES = 24;
 /** A survey asks the known nodes, then the nodes that they list, and then the nodes that those list. */
 const SURVEY_ROUNDS = 3;
 /**
- * A node keeps its ID through a soft reset, so it can carry one known ID into another cluster. Two known IDs identify
- * our cluster.
+ * A view is recognised as Signet's cluster if it has this many known node IDs. One is not enough, because a node keeps
+ * its ID through a soft reset and can carry it into another cluster.
  */
 const IDS_TO_RECOGNISE = 2;
 
@@ -33,6 +33,7 @@ interface ClusterView {
   readonly members: readonly Member[];
 }
 
+/** The result of asking the cluster's nodes for their views. */
 interface Survey {
   readonly answers: readonly ClusterView[];
   /** The answers that describe Signet's cluster, with the latest epoch first. */
@@ -42,8 +43,8 @@ interface Survey {
 
 const addressOf = ({ host, port }: RedisNode): string => `${host}:${port}`;
 
-const sharedIds = (some: readonly Member[], others: readonly Member[]): number =>
-  some.filter(({ id }) => others.some((other) => other.id === id)).length;
+const countSharedIds = (members: readonly Member[], others: readonly Member[]): number =>
+  members.filter(({ id }) => others.some((other) => other.id === id)).length;
 
 async function readView(send: Send, node: RedisNode, keys: readonly string[]): Promise<ClusterView> {
   // INFO is sent before SLOTS, so that the slots are at least as new as the epoch.
@@ -55,8 +56,8 @@ async function readView(send: Send, node: RedisNode, keys: readonly string[]): P
   const memberOf = ([host, port, id]: SlotNode): Member => ({ host: host || node.host, port, tls: node.tls, id });
   const ownRanges = slots.map((slot) => ranges.find(([first, last]) => first <= slot && slot <= last));
   const primaries = new Map<string, Member>();
-  for (const [at, key] of keys.entries()) {
-    const range = ownRanges[at];
+  for (const [index, key] of keys.entries()) {
+    const range = ownRanges[index];
     if (range) primaries.set(key, memberOf(range[2]));
   }
   const listed = [...ownRanges, ...ranges].flatMap((range) => (range?.slice(2) ?? []) as SlotNode[]).map(memberOf);
@@ -92,12 +93,14 @@ export class ClusterLocator {
       const primary = view.primaries.get(key);
       if (!primary) continue;
       const primaryView = answers.find(({ node }) => isSameNode(node, primary));
-      // An old view may name a node that has since joined another cluster under the same ID.
+      // The primary must confirm that it serves the key. If an older view named it, its own view must also be of
+      // Signet's cluster, because it may since have joined another cluster under the same ID.
       if (primaryView?.primaries.get(key)?.id === primary.id && (view === views[0] || views.includes(primaryView))) {
         this.members = primaryView.members;
         return primary;
       }
-      // A working cluster names a primary that Signet cannot reach. An older view could only name its predecessor.
+      // If a working cluster names a primary that Signet cannot reach, the search ends, because an older view could
+      // only name that primary's predecessor.
       if (!primaryView && view.isUp) break;
     }
     const slotless = answers.filter(({ members }) => members.length === 0);
@@ -109,9 +112,9 @@ export class ClusterLocator {
   async refresh(connection: Connection, key: string): Promise<void> {
     const { node, send } = connection;
     const { primaries, members } = await readView(send, node, this.keys);
-    const named = primaries.get(key);
-    const isRecognised = sharedIds(members, this.members) >= Math.min(IDS_TO_RECOGNISE, this.members.length);
-    if (named && isSameNode(named, node) && isRecognised) {
+    const namedPrimary = primaries.get(key);
+    const isRecognised = countSharedIds(members, this.members) >= Math.min(IDS_TO_RECOGNISE, this.members.length);
+    if (namedPrimary && isSameNode(namedPrimary, node) && isRecognised) {
       this.members = members;
       return;
     }
@@ -142,16 +145,19 @@ export class ClusterLocator {
     return readView(connection.send, node, this.keys).finally(() => connection.close());
   }
 
-  /** Epochs of different clusters cannot be compared, and the wrong cluster would have no replay records. */
+  /**
+   * Returns the answers that describe Signet's cluster, with the latest epoch first. The others are dropped, because
+   * epochs of different clusters cannot be compared, and the wrong cluster would have no replay records.
+   */
   private viewsOfOwnCluster(answers: readonly ClusterView[]): ClusterView[] {
     const knownIdsIn = ({ members }: ClusterView): number =>
-      Math.min(IDS_TO_RECOGNISE, sharedIds(members, this.members));
-    const most = Math.max(...answers.map(knownIdsIn));
+      Math.min(IDS_TO_RECOGNISE, countSharedIds(members, this.members));
+    const mostKnownIds = Math.max(...answers.map(knownIdsIn));
     const views = answers
-      .filter((view) => view.members.length > 0 && knownIdsIn(view) === most)
+      .filter((view) => view.members.length > 0 && knownIdsIn(view) === mostKnownIds)
       .sort((a, b) => b.epoch - a.epoch);
     const [latest] = views;
-    const foreign = latest && views.find(({ members }) => sharedIds(members, latest.members) === 0);
+    const foreign = latest && views.find(({ members }) => countSharedIds(members, latest.members) === 0);
     if (foreign)
       throw new Error(
         `${addressOf(latest.node)} and ${addressOf(foreign.node)} belong to different clusters. ` +

@@ -42,6 +42,7 @@ export class Connection {
     const connection = new Connection(node, access);
     try {
       await connection.withTimeout(connection.client.connect());
+      // NOPERM is an answer too: it means only that this Redis user may not run PING.
       await connection.send('PING').catch((thrown: unknown) => {
         if (!messageOf(thrown).startsWith('NOPERM')) throw thrown;
       });

@@ -25,7 +25,7 @@ const ASK_INTERVAL_MS = 1000;
  * Matches the errors of a node that is no longer the primary for a key. A node that has left its cluster says
  * CLUSTERDOWN.
  */
-const DEMOTED = /READONLY|^MOVED |^UNBLOCKED |^MASTERDOWN |^CLUSTERDOWN /;
+const DEMOTION_ERRORS = /READONLY|^MOVED |^UNBLOCKED |^MASTERDOWN |^CLUSTERDOWN /;
 
 /** A connection to whichever node is the primary. While there is none, calls fail at once. */
 export class PrimaryConnection {
@@ -58,11 +58,14 @@ export class PrimaryConnection {
       return await work(connection);
     } catch (thrown) {
       const cause = messageOf(thrown);
-      if (DEMOTED.test(cause)) connection?.close(cause);
+      if (DEMOTION_ERRORS.test(cause)) connection?.close(cause);
       throw new SignetError('STORE_UNAVAILABLE', `Redis is unavailable: ${cause}`);
     }
   }
 
+  /**
+   * Connects to the primary, and reconnects with exponential backoff whenever the connection is lost, until `close`.
+   */
   private async stayConnected(onSettled: () => void): Promise<void> {
     const { locate, access, askSentinels, waitsForReplica, onNoReplica, onConnected } = this.options;
     for (let failures = 0; !this.closing.signal.aborted; failures++) {
@@ -73,7 +76,7 @@ export class PrimaryConnection {
         onConnected(info);
         const replication = waitsForReplica ? new Replication(connection, askSentinels, onNoReplica) : undefined;
         replication?.observe(info);
-        const began = performance.now();
+        const connectedAt = performance.now();
         this.connection = connection;
         this.replication = replication;
         onSettled();
@@ -81,7 +84,7 @@ export class PrimaryConnection {
         if (askSentinels && replication) void this.followPrimary(connection, replication);
         if (this.options.refreshCluster) void this.followCluster(connection);
         this.lastError = await connection.lost;
-        if (performance.now() - began > MAX_RETRY_MS) failures = 0;
+        if (performance.now() - connectedAt > MAX_RETRY_MS) failures = 0;
       } catch (thrown) {
         this.lastError = messageOf(thrown);
       }
@@ -91,6 +94,7 @@ export class PrimaryConnection {
     }
   }
 
+  /** Polls the replicas and the sentinels while the connection lasts, so that a failover is noticed without a write. */
   private async followPrimary(connection: Connection, replication: Replication): Promise<void> {
     for (await this.pause(ASK_INTERVAL_MS); this.connection === connection; await this.pause(ASK_INTERVAL_MS)) {
       // Neither failure needs handling here: the next write meets it too, and reports it.

@@ -4,7 +4,9 @@ import { isSameNode, type SentinelView } from './sentinel.js';
 const REPLICA_WAIT_MS = 500;
 /** Replicas report every second. A write does not wait for a replica that has been silent for longer than this. */
 const MAX_LAG_SECONDS = 2;
-/** Sentinels announce a new primary to each other every two seconds. */
+/**
+ * The time after which every sentinel is assumed to know of a failover. They announce a new primary every two seconds.
+ */
 const SENTINELS_AGREE_MS = 4000;
 
 function replicasIn(info: string): { address: string; isLive: boolean }[] {
@@ -19,11 +21,15 @@ function replicasIn(info: string): { address: string; isLive: boolean }[] {
 /**
  * Decides when a write on one connection is safe from a failover. In a planned failover Sentinel promotes a replica
  * while the old primary still takes writes. The primary then sees only that a replica has gone, so no write is
- * acknowledged after that until the sentinels have said that it was not promoted.
+ * acknowledged after that until the sentinels have said that the replica was not promoted.
  */
 export class Replication {
+  /** The addresses of the replicas that the primary last reported. */
   private attached = new Set<string>();
-  /** Set while a replica may have been promoted. A new connection may have been opened in the middle of a failover. */
+  /**
+   * Set while a replica may have been promoted. It is set initially, because a new connection may have been opened in
+   * the middle of a failover.
+   */
   private possibleFailover?: { readonly since: number } = { since: -Infinity };
   private asking?: Promise<void>;
 
@@ -45,15 +51,16 @@ export class Replication {
     return replicas.filter(({ isLive }) => isLive).length;
   }
 
+  /** Runs a write, and resolves once every live replica has it and no failover can have begun. */
   async write<T>(command: readonly string[]): Promise<T> {
     const { send } = this.connection;
     const [answer, info] = await Promise.all([send<T>(...command), send<string>('INFO', 'replication')]);
     // Any replica may be the one that is promoted, so the write waits for them all.
-    const needed = this.observe(info);
-    const confirmed = needed > 0 ? await send<number>('WAIT', String(needed), String(REPLICA_WAIT_MS)) : 0;
-    if (confirmed < needed)
+    const liveReplicas = this.observe(info);
+    const confirmed = liveReplicas > 0 ? await send<number>('WAIT', String(liveReplicas), String(REPLICA_WAIT_MS)) : 0;
+    if (confirmed < liveReplicas)
       throw new Error(
-        `${confirmed || 'no'} replica confirmed the write within ${REPLICA_WAIT_MS} ms, and ${needed} must`,
+        `${confirmed || 'no'} replica confirmed the write within ${REPLICA_WAIT_MS} ms, and ${liveReplicas} must`,
       );
     while (this.askSentinels && this.possibleFailover)
       await (this.asking ??= this.requireStillPrimary().finally(() => (this.asking = undefined)));

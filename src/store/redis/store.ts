@@ -20,8 +20,9 @@ import {
 /** A pool that unauthenticated requests can write to may use at most this fraction of Redis's maxmemory. */
 const ANONYMOUS_POOL_FRACTION = 1 / 16;
 /**
- * How the write script accesses the quota index, best first. Behind a `url`, a cluster with one shard allows only
- * undeclared keys, and one with several shards allows no second key at all.
+ * How the write script accesses the quota index, which records each quota owner's usage. The index's keys are either
+ * declared to EVAL as keys, passed undeclared as arguments, or not used. The modes are tried in this order. Behind a
+ * `url`, a cluster with one shard allows only undeclared keys, and one with several shards allows no second key at all.
  */
 const KEY_MODES = ['declared', 'undeclared', 'none'] as const;
 const SCAN_BATCH = '1000';
@@ -36,6 +37,7 @@ export class RedisStore implements DurableStore {
   private readonly connections: Readonly<Record<Pool, PrimaryConnection>>;
   private cluster?: ClusterLocator;
   private maxMemory = Infinity;
+  /** The index of the current mode in `KEY_MODES`. */
   private keyMode = 0;
 
   constructor(
@@ -68,8 +70,8 @@ export class RedisStore implements DurableStore {
     return (await this.write('putIfAbsent', key, value, expiresAt)) === 1;
   }
 
-  async replace(key: Key, read: string | undefined, value: string): Promise<boolean> {
-    return (await this.writePermanent('replace', key, value, read)) === 1;
+  async replace(key: Key, expected: string | undefined, value: string): Promise<boolean> {
+    return (await this.writePermanent('replace', key, value, expected)) === 1;
   }
 
   async take(key: Key): Promise<string | undefined> {
@@ -102,9 +104,9 @@ export class RedisStore implements DurableStore {
 
   async *entries(prefix: string): AsyncGenerator<StoredEntry> {
     for (const pool of POOLS) {
-      const before = this.prefixOf(pool);
+      const poolPrefix = this.prefixOf(pool);
       const seen = new Set<string>();
-      const pattern = `${(before + prefix).replace(/[*?[\]\\]/g, '\\$&')}*`;
+      const pattern = `${(poolPrefix + prefix).replace(/[*?[\]\\]/g, '\\$&')}*`;
       let cursor = '0';
       do {
         const [next, found] = await this.connections[pool].read<[string, string[]]>(
@@ -116,7 +118,7 @@ export class RedisStore implements DurableStore {
           SCAN_BATCH,
         );
         const names = found
-          .map((name) => name.slice(before.length))
+          .map((name) => name.slice(poolPrefix.length))
           .filter((name) => poolOfKey(name) === pool && !seen.has(name));
         for (const name of names) seen.add(name);
         yield* (await Promise.all(names.map((name) => this.entriesAt({ pool, name })))).flat();
@@ -152,7 +154,7 @@ export class RedisStore implements DurableStore {
 
   private connect(pool: Pool): PrimaryConnection {
     const { topology, access } = this.options;
-    const sentinels =
+    const querySentinels =
       topology.mode === 'sentinel'
         ? (): Promise<SentinelView> => askSentinels(topology.nodes, topology.name, topology.access)
         : undefined;
@@ -160,11 +162,14 @@ export class RedisStore implements DurableStore {
     const cluster = topology.mode === 'cluster' ? this.clusterAt(topology.nodes) : undefined;
     const locate = async (): Promise<RedisNode> => {
       if (topology.mode === 'single') return topology.node;
-      return sentinels ? (await sentinels()).primary : this.clusterAt(topology.nodes).primaryOf(slotKey);
+      return querySentinels ? (await querySentinels()).primary : this.clusterAt(topology.nodes).primaryOf(slotKey);
     };
     const onConnected = (info: string): void => {
       this.maxMemory = maxMemoryIn(info);
-      const totalBudget = POOLS.reduce((sum, each) => sum + (each === 'factor' ? 0 : this.budgetOf(each)), 0);
+      const totalBudget = POOLS.reduce(
+        (sum, countedPool) => sum + (countedPool === 'factor' ? 0 : this.budgetOf(countedPool)),
+        0,
+      );
       for (const warning of settingWarnings(info, totalBudget)) this.warn(warning);
     };
     const { mode } = topology;
@@ -173,7 +178,7 @@ export class RedisStore implements DurableStore {
       access,
       onConnected,
       onNoReplica: () => this.warn(NO_REPLICA),
-      askSentinels: sentinels,
+      askSentinels: querySentinels,
       refreshCluster: cluster && ((connection): Promise<void> => cluster.refresh(connection, slotKey)),
       waitsForReplica: mode !== 'single',
     });
@@ -193,6 +198,9 @@ export class RedisStore implements DurableStore {
     );
   }
 
+  /**
+   * Returns the prefix of a pool's keys. In a cluster it has a hash tag, which puts all of the pool's keys in one slot.
+   */
   private prefixOf(pool: Pool): string {
     const { prefix, topology } = this.options;
     return topology.mode === 'cluster' ? `${prefix}{${pool}}` : prefix;
@@ -206,7 +214,7 @@ export class RedisStore implements DurableStore {
     return this.connections[pool].read(command, this.prefixOf(pool) + name, ...rest);
   }
 
-  private writePermanent<T>(operation: string, { pool, name }: Key, value: string, read = ''): Promise<T> {
+  private writePermanent<T>(operation: string, { pool, name }: Key, value: string, expected = ''): Promise<T> {
     return this.connections[pool].write(
       'EVAL',
       PERMANENT_SCRIPT,
@@ -214,7 +222,7 @@ export class RedisStore implements DurableStore {
       this.prefixOf(pool) + name,
       operation,
       value,
-      read,
+      expected,
     );
   }
 
@@ -235,6 +243,7 @@ export class RedisStore implements DurableStore {
     } catch (thrown) {
       const cause = messageOf(thrown);
       if (cause.includes(POOL_FULL)) throw poolFullError(pool, budget);
+      // If Redis rejects the keys of the quota index, the write is repeated in the next key mode.
       const isSharded = this.options.topology.mode === 'single' && /CROSSSLOT|non local key|same slot/i.test(cause);
       if (!isSharded || KEY_MODES[keyMode] === 'none') throw thrown;
       if (this.keyMode === keyMode && KEY_MODES[++this.keyMode] === 'none') this.warn(SHARDED);
@@ -260,9 +269,9 @@ export class RedisStore implements DurableStore {
       const expiresAt = pool === 'factor' ? NEVER : now + lifetime;
       return value === undefined ? [] : [{ ...common, value, isMember: false, expiresAt }];
     }
-    const scored = await this.read<string[]>('ZRANGEBYSCORE', key, `(${now}`, '+inf', 'WITHSCORES');
-    return scored.flatMap((value, at) =>
-      at % 2 ? [] : { ...common, value, isMember: true, expiresAt: Number(scored[at + 1]) },
+    const membersAndScores = await this.read<string[]>('ZRANGEBYSCORE', key, `(${now}`, '+inf', 'WITHSCORES');
+    return membersAndScores.flatMap((value, index) =>
+      index % 2 ? [] : { ...common, value, isMember: true, expiresAt: Number(membersAndScores[index + 1]) },
     );
   }
 }

@@ -17,7 +17,7 @@ export function settingWarnings(info: string, totalBudget: number): Problem[] {
   const [policy = 'noeviction', needed] = [fieldIn(info, 'maxmemory_policy'), totalBudget * MEMORY_PER_COUNTED_BYTE];
   const warnings: Problem[] = [];
   if (policy !== 'noeviction') {
-    const detail = `Redis has the maxmemory-policy ${policy}. An evicted replay record lets an assertion be used twice, and an evicted second factor lets a password in alone.`;
+    const detail = `Redis has the maxmemory-policy ${policy}. An evicted replay record lets an assertion be used twice, and an evicted second factor lets a user log in with a password alone.`;
     warnings.push(problem('STORE_SETTING_UNSAFE', detail, { fix: 'Set maxmemory-policy to noeviction.' }));
   }
   if (maxMemoryIn(info) < needed) {
@@ -34,7 +34,7 @@ export function settingWarnings(info: string, totalBudget: number): Problem[] {
 
 export const SHARDED = problem(
   'STORE_SETTING_UNSAFE',
-  'This Redis has several shards behind one url, so the budgets under Server.limits do not hold, and strangers can fill it.',
+  'This Redis has several shards behind one url, so the budgets under Server.limits do not hold, and unauthenticated clients can fill it.',
   {
     fix: 'Use store.cluster, or a prefix in braces such as "{signet}:". Carry the records over with store export and import.',
   },

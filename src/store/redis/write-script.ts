@@ -11,8 +11,10 @@ export const POOL_FULL = 'SIGNET_POOL_FULL';
 const MAX_EVICTIONS = 10_000;
 
 /**
- * Performs a write and updates the quota index in one atomic step, by the rules in quotas.ts. A record that an earlier
- * release wrote has no index entry, and is not counted.
+ * Performs a write and updates the quota index in one atomic step, by the rules in quotas.ts. A record without an index
+ * entry, as an earlier release may have written, is not counted. In the index, `entries` maps each key to its size,
+ * quota owner and sequence number, and also holds the pool's total. `byExpiry` orders the keys by expiry, `byAge`
+ * orders each owner's keys by sequence number, and `bySize` orders the owners by their usage.
  */
 export const WRITE_SCRIPT = `
 local keys = #KEYS > 1 and KEYS or { KEYS[1], unpack(ARGV, 9) }
@@ -152,7 +154,10 @@ call('ZREMRANGEBYSCORE', key, '-inf', now)
 call('ZADD', key, expiresAt, value)
 if call('PTTL', key) < tonumber(lifetime) then call('PEXPIRE', key, lifetime) end`;
 
-/** Writes to the `factor` pool. Its keys have no expiry, so that no volatile-* eviction policy removes them. */
+/**
+ * Writes to the `factor` pool. Its keys have no expiry, so that no volatile-* eviction policy removes them. `replace`
+ * and `putIfAbsent` write only if the stored value equals the argument `read`, which is empty for no value.
+ */
 export const PERMANENT_SCRIPT = `
 local key, call = KEYS[1], redis.call
 local operation, value, read = unpack(ARGV)
