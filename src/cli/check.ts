@@ -6,11 +6,12 @@ import { print, printFindings, printJson } from './output.js';
 export async function check(directory: string, json = false): Promise<void> {
   const { deployment, findings, parsed } = await loadOnce({ directory, environment: process.env, now: Date.now() });
   await checkMachine(parsed, findings);
+  // An error that affects only one peer does not stop the configuration from loading, but it fails this command.
   const problems = [...findings.problems, ...findings.peerErrors];
   const { warnings } = findings;
-  const loads = findings.problems.length === 0;
+  const canLoad = findings.problems.length === 0;
   const ok = problems.length === 0;
-  const endpoints = (loads ? [...deployment.endpoints.values()] : []).map(({ key, role, entityId, urls, peers }) => ({
+  const endpoints = (canLoad ? [...deployment.endpoints.values()] : []).map(({ key, role, entityId, urls, peers }) => ({
     key,
     role,
     entityId,
@@ -27,6 +28,6 @@ export async function check(directory: string, json = false): Promise<void> {
     ),
   );
   print(
-    `The configuration ${ok ? 'loads' : loads ? 'loads, but not for every peer' : 'does not load'}: ${pluralize(problems.length, 'fault')}, ${pluralize(warnings.length, 'warning')}.`,
+    `The configuration ${ok ? 'loads' : canLoad ? 'loads, but not for every peer' : 'does not load'}: ${pluralize(problems.length, 'fault')}, ${pluralize(warnings.length, 'warning')}.`,
   );
 }

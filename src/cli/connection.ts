@@ -3,7 +3,10 @@ import { connectionOf, formFields } from '../saml/federation-metadata/connection
 import { endpointNamed, loadEndpointsOnly } from './load.js';
 import { print, printJson } from './output.js';
 
-/** A certificate is printed on its own lines, without indentation, so that it can be copied whole. */
+/**
+ * Returns the values that a peer's setup form asks for, as lines of text. A certificate gets its own lines, without
+ * indentation, so that it can be copied whole.
+ */
 export const connectionLines = (endpoint: LocalParty): string[] =>
   formFields(connectionOf(endpoint)).flatMap(([label, value]) =>
     /certificate/i.test(label) ? ['', `${label}:`, ...value.split('\n')] : `${`${label}:`.padEnd(22)}${value}`,

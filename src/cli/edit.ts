@@ -7,6 +7,7 @@ import { readBytes, writeAtomically } from '../util/files.js';
 import { print } from './output.js';
 
 const LOCK_ATTEMPTS = 100;
+/** The mode of a file that holds no secret, which every user may read. */
 export const PUBLIC_FILE = 0o644;
 
 /**
@@ -38,14 +39,18 @@ export async function withFileLock<T>(path: string, edit: () => Promise<T>): Pro
 export const withConfigLock = <T>(directory: string, edit: () => Promise<T>): Promise<T> =>
   withFileLock(join(directory, '.edit'), edit);
 
-/** Returns a backup name beside the file. The configuration loader ignores such names. */
+/** Returns a timestamped path for a backup, in the file's own folder. The configuration loader ignores such names. */
 const backupOf = (path: string): string => `${path}.${new Date().toISOString().replace(/[-:.]/g, '')}.bak`;
 
 /** Replaces a file, keeps the old content beside it, and returns the backup's path. */
-export async function replaceWithBackup(path: string, before: Buffer, after: string | Buffer): Promise<string> {
+export async function replaceWithBackup(
+  path: string,
+  oldContent: Buffer,
+  newContent: string | Buffer,
+): Promise<string> {
   const backup = backupOf(path);
-  await writeAtomically(backup, before);
-  await writeAtomically(path, after);
+  await writeAtomically(backup, oldContent);
+  await writeAtomically(path, newContent);
   return backup;
 }
 
@@ -57,7 +62,12 @@ export interface FileChange {
   readonly mode?: number;
 }
 
-async function applyOne({ file, content, mode }: FileChange): Promise<{ report: string; undo: () => Promise<void> }> {
+/** Writes or removes one file. Returns a line that reports the change, and a function that undoes it. */
+async function applyChange({
+  file,
+  content,
+  mode,
+}: FileChange): Promise<{ report: string; undo: () => Promise<void> }> {
   if (content === undefined) {
     const backup = backupOf(file);
     await rename(file, backup).catch((thrown: unknown) => {
@@ -70,24 +80,24 @@ async function applyOne({ file, content, mode }: FileChange): Promise<{ report: 
     await writeAtomically(file, content, mode);
     return { report: `Wrote ${file}`, undo: () => rm(newFolder ?? file, { recursive: true }) };
   }
-  const before = await readBytes(file);
-  const backup = await replaceWithBackup(file, before, content);
+  const oldContent = await readBytes(file);
+  const backup = await replaceWithBackup(file, oldContent, content);
   return {
     report: `Wrote ${file}, and kept the old one as ${backup}`,
-    undo: () => writeAtomically(file, before).then(() => rm(backup)),
+    undo: () => writeAtomically(file, oldContent).then(() => rm(backup)),
   };
 }
 
 /** Applies the changes in order, each atomically. If one fails, or `verify` fails afterwards, all are undone. */
 export async function applyChanges<T>(changes: readonly FileChange[], verify: () => Promise<T>): Promise<T> {
-  const done: Awaited<ReturnType<typeof applyOne>>[] = [];
+  const applied: Awaited<ReturnType<typeof applyChange>>[] = [];
   try {
-    for (const change of changes) done.push(await applyOne(change));
+    for (const change of changes) applied.push(await applyChange(change));
     const result = await verify();
-    print(done.map(({ report }) => report));
+    print(applied.map(({ report }) => report));
     return result;
   } catch (thrown) {
-    for (const { undo } of done.toReversed()) await undo();
+    for (const { undo } of applied.toReversed()) await undo();
     print('The step failed, so every file is back as it was.', process.stderr);
     throw thrown;
   }

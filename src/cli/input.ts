@@ -10,8 +10,8 @@ export const readInput = (file: string): Promise<Buffer> => (file === '-' ? buff
 export type Ask = (question: string) => Promise<string>;
 
 /**
- * Gives `work` a way to ask questions, but only on a terminal. One reader serves all questions, so that pasted lines
- * are not lost.
+ * Calls `work` with a function that asks the user a question, or without one if standard input is not a terminal. All
+ * questions share one readline interface, so that pasted lines are not lost.
  */
 export async function withPrompt<T>(work: (ask?: Ask) => Promise<T>): Promise<T> {
   if (!process.stdin.isTTY) return work();
@@ -53,9 +53,12 @@ export async function askTwice(question: string): Promise<string> {
   return answer;
 }
 
-/** Returns undefined if the environment variable is unset and there is no terminal. */
+/**
+ * Returns the password from SIGNET_KEYSTORE_PASSWORD, or else asks for it. Returns undefined if that variable is unset
+ * and there is no terminal.
+ */
 export async function keystorePassword(isNew = false): Promise<string | undefined> {
-  const given = process.env.SIGNET_KEYSTORE_PASSWORD;
-  if (given !== undefined || !process.stdin.isTTY) return given;
+  const fromEnvironment = process.env.SIGNET_KEYSTORE_PASSWORD;
+  if (fromEnvironment !== undefined || !process.stdin.isTTY) return fromEnvironment;
   return isNew ? askTwice('Password for the new keystore') : askHidden('Keystore password');
 }

@@ -27,19 +27,20 @@ export interface InspectFlags extends Omit<PolicyInputs, 'policies'> {
   readonly json?: boolean;
 }
 
+/** Parses `--at`. A date without a time means midnight UTC, and the default is now. */
 function instantOf(text: string | undefined): number {
   const time = text === undefined ? Date.now() : parseInstant(/^[\d-]{10}$/.test(text) ? `${text}T00:00:00Z` : text);
   if (time === undefined) throw new UsageError('--at takes an instant such as 2030-01-31T12:00:00Z.');
   return time;
 }
 
-function legacyOf(names: readonly string[] = []): LegacyAlgorithm[] {
+function legacyAlgorithmsOf(names: readonly string[] = []): LegacyAlgorithm[] {
   return names
     .flatMap((list) => list.split(','))
     .map((name) => {
-      const known = LEGACY_ALGORITHMS.find((candidate) => candidate === name);
-      if (!known) throw new UsageError(`--allow-legacy takes ${LEGACY_ALGORITHMS.join(', ')}.`);
-      return known;
+      const algorithm = LEGACY_ALGORITHMS.find((candidate) => candidate === name);
+      if (!algorithm) throw new UsageError(`--allow-legacy takes ${LEGACY_ALGORITHMS.join(', ')}.`);
+      return algorithm;
     });
 }
 
@@ -60,8 +61,11 @@ async function readAll<T>(files: readonly string[] = [], parse: (bytes: Buffer) 
   return (await Promise.all(files.map(readBytes))).flatMap(parse);
 }
 
-/** Asks for a key password if one is needed, which is known only after the keystore has been opened. */
-async function withKeyPassword(report: Report, input: Buffer, options: InputOptions): Promise<Report> {
+/**
+ * Asks for a key password and inspects the keystore again, if the report shows that a key needs its own password.
+ * Otherwise it returns the report unchanged.
+ */
+async function retryWithKeyPassword(report: Report, input: Buffer, options: InputOptions): Promise<Report> {
   const { passwords } = options;
   const isNeeded =
     passwords.key === undefined &&
@@ -72,9 +76,9 @@ async function withKeyPassword(report: Report, input: Buffer, options: InputOpti
     : report;
 }
 
-async function examine(file: string, flags: InspectFlags): Promise<Report> {
+async function buildReport(file: string, flags: InspectFlags): Promise<Report> {
   const now = instantOf(flags.at);
-  const legacy = legacyOf(flags.allowLegacy);
+  const legacy = legacyAlgorithmsOf(flags.allowLegacy);
   const input = await readInput(file);
   const kind = kindOf(input);
   const wrongOption = findInapplicableOption(flags, kind);
@@ -99,7 +103,7 @@ async function examine(file: string, flags: InspectFlags): Promise<Report> {
       key: process.env.SIGNET_KEY_PASSWORD,
     },
   };
-  return withKeyPassword(await inspectInput(input, kind, options), input, options);
+  return retryWithKeyPassword(await inspectInput(input, kind, options), input, options);
 }
 
 /** With `--json`, every failure is printed as a report in the usual shape. */
@@ -109,9 +113,9 @@ async function failureReport(thrown: unknown): Promise<Report> {
     : failedReport(signetErrorOrRethrow(thrown));
 }
 
-export async function inspect(file: string, options: InspectFlags): Promise<void> {
-  const report = await (options.json ? examine(file, options).catch(failureReport) : examine(file, options));
+export async function inspect(file: string, flags: InspectFlags): Promise<void> {
+  const report = await (flags.json ? buildReport(file, flags).catch(failureReport) : buildReport(file, flags));
   process.exitCode = report.problems.length > 0 ? 1 : 0;
-  if (options.json) printJson(report);
+  if (flags.json) printJson(report);
   else printReport(report);
 }

@@ -26,6 +26,7 @@ function nodeAt(text: string, path: JSONPath): Node | undefined {
   return root && findNodeAtLocation(root, path);
 }
 
+/** Returns the offset of the comma that follows the node, if there is one. White space and comments are skipped. */
 function commaAfter(text: string, node: Node): number | undefined {
   const scanner = createScanner(text, true);
   scanner.setPosition(endOf(node));
@@ -37,29 +38,34 @@ function commaAfter(text: string, node: Node): number | undefined {
 export function withItem(text: string, path: JSONPath, item: string): string {
   const list = nodeAt(text, path);
   if (!list) return withValue(text, path, [item]);
-  const last = list.children?.at(-1);
-  const at = text.slice(0, endOf(list) - 1).trimEnd().length;
-  const isOnLines = text.slice(at, endOf(list)).includes('\n');
-  const indent = /[ \t]*/.exec(text.slice(text.lastIndexOf('\n', last?.offset ?? at) + 1))?.[0] ?? '';
-  const gap = isOnLines ? lineEndOf(text) + indent : last ? ' ' : '';
-  const edits = [{ offset: at, length: 0, content: gap + JSON.stringify(item) }];
-  if (last && commaAfter(text, last) === undefined) edits.unshift({ offset: endOf(last), length: 0, content: ',' });
+  const lastItem = list.children?.at(-1);
+  const insertOffset = text.slice(0, endOf(list) - 1).trimEnd().length;
+  const isMultiline = text.slice(insertOffset, endOf(list)).includes('\n');
+  const indent = /[ \t]*/.exec(text.slice(text.lastIndexOf('\n', lastItem?.offset ?? insertOffset) + 1))?.[0] ?? '';
+  const gap = isMultiline ? lineEndOf(text) + indent : lastItem ? ' ' : '';
+  const edits = [{ offset: insertOffset, length: 0, content: gap + JSON.stringify(item) }];
+  if (lastItem && commaAfter(text, lastItem) === undefined)
+    edits.unshift({ offset: endOf(lastItem), length: 0, content: ',' });
+  // The edits are applied from last to first, so that each offset is still valid when it is used.
   return edits.reduceRight(
     (edited, { offset, content }) => edited.slice(0, offset) + content + edited.slice(offset),
     text,
   );
 }
 
-/** Removes an item or a property, with one comma. The library's own removal would delete the comments around it too. */
+/**
+ * Removes an item or a property, together with one adjacent comma. jsonc-parser's own removal is not used, because it
+ * would also delete the surrounding comments.
+ */
 export function withoutValue(text: string, path: JSONPath): string {
   const value = nodeAt(text, path);
   const node = value?.parent?.type === 'property' ? value.parent : value;
   const siblings = node?.parent?.children;
   if (!node || !siblings) return text;
-  const before = siblings[siblings.indexOf(node) - 1];
-  const comma = commaAfter(text, node) ?? (before && commaAfter(text, before));
-  const isAlone = /^,?[ \t]*\r?\n/.test(text.slice(endOf(node)));
-  const start = isAlone ? text.slice(0, node.offset).replace(/\r?\n[ \t]*$/, '').length : node.offset;
+  const previousSibling = siblings[siblings.indexOf(node) - 1];
+  const comma = commaAfter(text, node) ?? (previousSibling && commaAfter(text, previousSibling));
+  const endsItsLine = /^,?[ \t]*\r?\n/.test(text.slice(endOf(node)));
+  const start = endsItsLine ? text.slice(0, node.offset).replace(/\r?\n[ \t]*$/, '').length : node.offset;
   const removals = [{ offset: start, length: endOf(node) - start, content: '' }];
   return applyEdits(text, comma === undefined ? removals : [...removals, { offset: comma, length: 1, content: '' }]);
 }

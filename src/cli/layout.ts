@@ -15,7 +15,10 @@ export interface NewObject {
   readonly [property: string]: unknown;
 }
 
-/** Each object gets its own file, because only a top-level object can name its `$schema`. */
+/**
+ * Returns the text of a file with this one object. Each object gets its own file, because only a top-level object can
+ * name its `$schema`.
+ */
 export const objectFile = (object: NewObject): string => jsonText({ $schema: `./${SCHEMA_FILE}`, ...object });
 
 export const newSecret = (): string => `${randomBytes(32).toString('base64url')}\n`;

@@ -4,6 +4,10 @@ import { loadOnce } from '../config/runtime/load-once.js';
 import { SignetError } from '../util/errors.js';
 import { ConfigErrorsFound, UsageError } from './output.js';
 
+/**
+ * Loads the configuration, and leaves its errors in the findings. Metadata is fetched only if no current copy is
+ * cached.
+ */
 export const loadIgnoringErrors = (
   directory: string,
   options: Partial<LoadOptions> = {},
@@ -22,11 +26,12 @@ export async function loadOrFail(directory: string, options: Partial<LoadOptions
 export const loadEndpointsOnly = (directory: string): ReturnType<typeof loadOnce> =>
   loadOrFail(directory, { endpointsOnly: true });
 
+/** Finds an endpoint by its key, or by its ID, which is the key with "idp:" or "sp:" in front. */
 export function endpointNamed({ endpoints }: Deployment, key: string): AnyEndpoint {
-  const all = [...endpoints.values()];
-  const [found = endpoints.get(key), another] = all.filter((endpoint) => endpoint.key === key);
-  if (another) throw new UsageError(`An IdP and an SP both have that key. Write it with "idp:" or "sp:" in front.`);
+  const allEndpoints = [...endpoints.values()];
+  const [found = endpoints.get(key), secondMatch] = allEndpoints.filter((endpoint) => endpoint.key === key);
+  if (secondMatch) throw new UsageError(`An IdP and an SP both have that key. Write it with "idp:" or "sp:" in front.`);
   if (found) return found;
-  const fix = `Use one of: ${all.map((endpoint) => `"${endpoint.key}"`).join(', ')}.`;
+  const fix = `Use one of: ${allEndpoints.map((endpoint) => `"${endpoint.key}"`).join(', ')}.`;
   throw new SignetError('CONFIG_REFERENCE_UNKNOWN', `There is no endpoint with the key "${key}".`, { fix });
 }

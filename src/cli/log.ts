@@ -12,14 +12,16 @@ function asText(json: string): string {
 export function createLogger(
   { level, format }: ServerSettings['log'],
   isTerminal: boolean,
-  out: DestinationStream,
+  destination: DestinationStream,
 ): Pino {
-  const forPeople = format === 'text' || (format === 'auto' && isTerminal);
+  const usesTextFormat = format === 'text' || (format === 'auto' && isTerminal);
   const options = {
     level,
     base: undefined,
     timestamp: pino.stdTimeFunctions.isoTime,
     formatters: { level: (label: string) => ({ level: label }) },
   };
-  return pino(options, { write: (line) => out.write(forPeople ? asText(line) : escapeJsonControls(line)) });
+  return pino(options, {
+    write: (line) => destination.write(usesTextFormat ? asText(line) : escapeJsonControls(line)),
+  });
 }

@@ -2,7 +2,7 @@ import { type Finding, placeText } from '../config/reading/findings.js';
 import type { Problem } from '../util/errors.js';
 import { escapeControls, escapeJsonControls } from '../util/text.js';
 
-interface Found {
+interface ProblemsAndWarnings {
   readonly problems: readonly Finding[];
   readonly warnings: readonly Finding[];
 }
@@ -12,12 +12,15 @@ export class UsageError extends Error {}
 
 /** The configuration has errors, which are all listed. The exit status is 1. */
 export class ConfigErrorsFound extends Error {
-  constructor(readonly findings: Found) {
+  constructor(readonly findings: ProblemsAndWarnings) {
     super('Faults were found.');
   }
 }
 
-/** All output goes through here, so that no text from a message or a file can control the terminal. */
+/**
+ * Prints lines with their control characters escaped, so that no text from a message or a file can control the
+ * terminal.
+ */
 export function print(lines: string | readonly string[], stream: NodeJS.WritableStream = process.stdout): void {
   stream.write(
     [lines]
@@ -37,7 +40,7 @@ export function detailLines({ expected, received, fix }: Partial<Problem>, inden
   );
 }
 
-export function printFindings({ problems, warnings }: Found, stream?: NodeJS.WritableStream): void {
+export function printFindings({ problems, warnings }: ProblemsAndWarnings, stream?: NodeJS.WritableStream): void {
   const lines = (label: string, finding: Finding): string[] => [
     [placeText(finding), `${label} ${finding.code}`, finding.message].filter(Boolean).join(': '),
     ...detailLines(finding, '  '),
@@ -55,5 +58,6 @@ export function printFindings({ problems, warnings }: Found, stream?: NodeJS.Wri
 export const shellWord = (text: string): string =>
   /^[\w@%+=:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
 
+/** Returns the `--config` argument to append to a suggested command, or nothing for the default folder. */
 export const configFlag = (directory: string): string =>
   directory === 'config' ? '' : ` --config ${shellWord(directory)}`;

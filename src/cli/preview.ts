@@ -21,16 +21,20 @@ export interface PreviewOptions {
 
 /** Finds a peer by the key of its SamlMetadata or, in an aggregate, by its entity ID. */
 function peerNamed({ key, peers }: IdpEndpoint, name: string): Peer {
-  const [found = peers.get(name), another] = peers.all.filter(({ rules }) => rules.sourceKey === name);
-  if (another) throw new UsageError('That metadata has several entities. Give --peer the entity ID of one.');
+  const [found = peers.get(name), secondMatch] = peers.all.filter(({ rules }) => rules.sourceKey === name);
+  if (secondMatch) throw new UsageError('That metadata has several entities. Give --peer the entity ID of one.');
   if (found) return found;
+  // If the MDQ query for this entity ID failed, `require` is called so that it reports the cause.
   if (peers.mdqPeers?.failure(name)) return peers.require(name, Date.now());
-  const known = [...new Set(peers.all.map(({ rules }) => `"${rules.sourceKey}"`))].join(', ');
+  const knownKeys = [...new Set(peers.all.map(({ rules }) => `"${rules.sourceKey}"`))].join(', ');
   throw new SignetError('CONFIG_REFERENCE_UNKNOWN', `"${key}" has no usable peer "${name}".`, {
-    fix: known ? `Use one of: ${known}.` : 'Add one with signet peer add.',
+    fix: knownKeys ? `Use one of: ${knownKeys}.` : 'Add one with signet peer add.',
   });
 }
 
+/**
+ * Finds the user to preview. A broker knows an upstream user only during a session, so the store is searched for one.
+ */
 async function subjectNamed(idp: IdpEndpoint, name: string, deployment: Deployment): Promise<Subject> {
   const { users } = idp;
   const isUpstream = users.isUpstream(name);
@@ -58,7 +62,9 @@ const rulesIn = ({
     rule: rule.generate ? `generated as ${rule.generate}` : describeRule(rule),
     type: rule.type,
     values:
-      released.find((one) => one.rule === rule || (one.rule.onlyValues && one.rule.name === rule.name))?.values ?? [],
+      released.find(
+        (attribute) => attribute.rule === rule || (attribute.rule.onlyValues && attribute.rule.name === rule.name),
+      )?.values ?? [],
   }));
 
 function asJson(result: Preview): object {

@@ -31,8 +31,8 @@ function outline(label: string, value: unknown, indent: string): string[] {
 
 export function printReport({ kind, accepted, checks, problems, warnings, ...fields }: Report): void {
   print([...checks.flatMap(checkLines), '']);
-  // "verified" is hidden for an unsigned message. In the JSON it means that the endpoint's checks ran, but a reader
-  // would take it for a signature.
+  // The field "verified" is hidden for an unsigned message. It means that the endpoint's checks ran, but a reader would
+  // take it to mean that a signature was verified.
   const isUnsigned = fields.signed === false;
   const shown = Object.entries(fields).filter(([name]) => !(isUnsigned && name === 'verified'));
   print(shown.flatMap(([name, value]) => outline(`${name}:`, value, '')));

@@ -13,15 +13,15 @@ const require = createRequire(import.meta.url);
 const { version } = require('../../package.json') as { version: string };
 
 /**
- * `import()` reads each of several hundred files through the thread pool. Loading them with `require` first saves a
- * fifth of the start time.
+ * Loads the modules of a command that reads the configuration. `import()` reads each of several hundred files through
+ * the thread pool, so loading them with `require` first saves a fifth of the start time.
  */
 function preload(_: Command, action: Command): void {
   if (process.features.require_module && 'config' in action.opts())
     require(action.name() === 'serve' ? './serve.js' : './load.js');
 }
 
-// Each command imports its own code on demand, so that it does not load the others.
+// Each command imports its own code on demand, so that it does not load the code of the other commands.
 export const program = new Command('signet')
   .description('A SAML 2.0 federation server.')
   .version(version)

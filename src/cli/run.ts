@@ -3,7 +3,7 @@ import { messageOf, problem, SignetError } from '../util/errors.js';
 import { ConfigErrorsFound, printFindings, UsageError } from './output.js';
 import { program } from './program.js';
 
-// A reader such as `head` may close the pipe early.
+// Write errors are ignored, because a reader such as `head` may close the pipe early.
 process.stdout.on('error', () => undefined);
 
 try {
@@ -15,9 +15,9 @@ try {
     process.stderr.write(`error: ${thrown.message}\n`);
     process.exitCode = 2;
   } else {
-    const single = thrown instanceof SignetError ? thrown.problem : problem('INTERNAL_ERROR', messageOf(thrown));
+    const thrownProblem = thrown instanceof SignetError ? thrown.problem : problem('INTERNAL_ERROR', messageOf(thrown));
     printFindings(
-      thrown instanceof ConfigErrorsFound ? thrown.findings : { problems: [single], warnings: [] },
+      thrown instanceof ConfigErrorsFound ? thrown.findings : { problems: [thrownProblem], warnings: [] },
       process.stderr,
     );
   }

@@ -28,11 +28,14 @@ export async function serve(directory: string): Promise<void> {
   const { publicUrl, admin, listen, log: logSettings } = config.current.server;
   const output = standardOutput();
   const log = createLogger(logSettings, process.stdout.isTTY, output);
-  // These lines are shown at any log level, because people and scripts must know that the server is up, and that the
-  // log has a gap.
-  const always = log.child({}, { level: 'info' });
+  // This logger ignores the configured level, because people and scripts must always learn that the server is up, and
+  // that log lines were dropped.
+  const unfilteredLog = log.child({}, { level: 'info' });
   output.onGap = (dropped, cause) =>
-    always.error({ event: 'log', code: 'LOG_LINES_DROPPED', dropped }, `${dropped} log lines were dropped: ${cause}`);
+    unfilteredLog.error(
+      { event: 'log', code: 'LOG_LINES_DROPPED', dropped },
+      `${dropped} log lines were dropped: ${cause}`,
+    );
   const stopSignal = new Promise<string>((resolve) => process.once('SIGTERM', resolve).once('SIGINT', resolve));
   const server = await startServer(config, log, clock, output);
   // main.ts has ignored SIGHUP until now. Polling picks up any change that was made in the meantime.
@@ -41,18 +44,19 @@ export async function serve(directory: string): Promise<void> {
 
   const fields = { event: 'ready', listen: `${listen.host}:${listen.port}` };
   if (server.problem)
-    always.warn(
+    unfilteredLog.warn(
       { ...fields, code: server.problem.code },
       `Signet is listening, but logins fail for now. ${server.problem.message}`,
     );
-  else always.info(fields, `Signet is ready. Open ${publicUrl}/`);
+  else unfilteredLog.info(fields, `Signet is ready. Open ${publicUrl}/`);
   if (admin)
     log.info(`The console is at http://${admin.host.includes(':') ? `[${admin.host}]` : admin.host}:${admin.port}/`);
 
   log.info({ event: 'stop', signal: await stopSignal }, 'Stopping');
   await server.stop();
-  const lost = await output.drain(LOG_DRAIN_MS);
-  if (lost > 0) new LogOutput(process.stderr.fd).write(`LOG_LINES_DROPPED: ${lost} log lines could not be written.\n`);
+  const lostLines = await output.drain(LOG_DRAIN_MS);
+  if (lostLines > 0)
+    new LogOutput(process.stderr.fd).write(`LOG_LINES_DROPPED: ${lostLines} log lines could not be written.\n`);
   // The process exits explicitly, because a metadata worker thread may still be running.
   process.exit(0);
 }

@@ -17,7 +17,10 @@ import { loadEndpointsOnly } from './load.js';
 import { print, UsageError } from './output.js';
 import { storeSettingsOf, withStore } from './with-store.js';
 
-/** The ID is written to the store first, so that the configuration never names an ID that the store lacks. */
+/**
+ * Gives the store a random ID, and records it as Server.store.id so that a lost store is noticed. The ID is written to
+ * the store first, so that the configuration never names an ID that the store lacks.
+ */
 export async function initStore(directory: string): Promise<void> {
   await withConfigLock(directory, async () => {
     const { deployment, parsed } = await loadEndpointsOnly(directory);
@@ -71,20 +74,21 @@ export async function importStore(file: string, directory: string, replaceFactor
           fix: 'Import this store’s own backup, or set Server.store.id to the backup’s ID.',
         },
       );
-    let added = await restore(store, entries, Date.now());
-    const leftOut = await conflictingFactorRecords(store, entries);
-    for (const entry of replaceFactors ? leftOut : []) await store.put(entry, entry.value, entry.expiresAt);
+    let importedCount = await restore(store, entries, Date.now());
+    const conflictingFactors = await conflictingFactorRecords(store, entries);
+    for (const entry of replaceFactors ? conflictingFactors : []) await store.put(entry, entry.value, entry.expiresAt);
     // The ID is written last, so that a store whose import was interrupted still counts as lost.
-    if (backupId !== undefined && idBefore === undefined && (await claimStoreId(store, backupId)) === backupId) added++;
+    if (backupId !== undefined && idBefore === undefined && (await claimStoreId(store, backupId)) === backupId)
+      importedCount++;
     print(
-      `Imported ${added} of ${entries.length} entries.${added < entries.length ? ' The others have expired, or were there already.' : ''}`,
+      `Imported ${importedCount} of ${entries.length} entries.${importedCount < entries.length ? ' The others have expired, or were there already.' : ''}`,
     );
-    const whose = `the second factors of ${pluralize(leftOut.length, 'user')}`;
-    if (leftOut.length > 0)
+    const factorsText = `the second factors of ${pluralize(conflictingFactors.length, 'user')}`;
+    if (conflictingFactors.length > 0)
       print(
         replaceFactors
-          ? `Replaced ${whose} with those of the backup.`
-          : `The store keeps its own record of ${whose}. If it was lost, and has run empty since, import again with --replace-factors.`,
+          ? `Replaced ${factorsText} with those of the backup.`
+          : `The store keeps its own record of ${factorsText}. If it was lost, and has run empty since, import again with --replace-factors.`,
       );
     if (storeId !== undefined && (idBefore ?? backupId) !== storeId)
       throw new SignetError(

@@ -2,8 +2,8 @@ import { readdirSync } from 'node:fs';
 import { getPriority, setPriority } from 'node:os';
 import { setFlagsFromString } from 'node:v8';
 
-const NICER_BY = 6;
-const LOWEST = 19;
+const NICE_INCREMENT = 6;
+const MAX_NICE_VALUE = 19;
 
 /**
  * Gives the event loop priority over the threads that sign and hash. On Linux, a woken pool thread otherwise preempts
@@ -13,10 +13,10 @@ const LOWEST = 19;
 function favourEventLoop(): void {
   if (process.platform !== 'linux') return;
   try {
-    const helpers = readdirSync('/proc/self/task')
+    const otherThreads = readdirSync('/proc/self/task')
       .map(Number)
       .filter((thread) => thread !== process.pid);
-    for (const thread of helpers) setPriority(thread, Math.min(getPriority() + NICER_BY, LOWEST));
+    for (const thread of otherThreads) setPriority(thread, Math.min(getPriority() + NICE_INCREMENT, MAX_NICE_VALUE));
   } catch {
     // A sandbox may forbid this, which only costs speed.
   }

@@ -15,7 +15,10 @@ export function storeSettingsOf({ server }: Deployment): StoreSettings {
   );
 }
 
-/** Opens the same store as the running server. With `mayCreate`, the store may be new or lost. */
+/**
+ * Opens the same store as the running server, calls `work`, and closes the store. With `mayCreate`, a missing store is
+ * created, and the store need not have the ID in Server.store.id.
+ */
 export async function withStore<T>(
   deployment: Deployment,
   { mayCreate = false },
@@ -23,7 +26,8 @@ export async function withStore<T>(
 ): Promise<T> {
   const { server } = deployment;
   const settings = storeSettingsOf(deployment);
-  // The store is not created here, because files that root creates could be unreadable for the server.
+  // Without `mayCreate`, a missing store is an error, because the server might be unable to read files that root
+  // created.
   if ('directory' in settings && !mayCreate && !server.storeId && !existsSync(dataFileIn(settings.directory))) {
     throw new SignetError(
       'STORE_UNAVAILABLE',

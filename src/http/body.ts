@@ -2,8 +2,8 @@ import express, { type Request, type Response } from 'express';
 import { messageOf, SignetError } from '../util/errors.js';
 
 /**
- * Re-encodes a form that the application has already parsed. A repeated or bracketed name became a list or an object,
- * so it is written twice, which makes Signet reject it.
+ * Re-encodes a form that the application has already parsed. The parser turns a repeated or bracketed name into a list
+ * or an object. Such a name is written twice here, so that Signet rejects it as a repeated parameter.
  */
 function formText(parsed: object): string {
   const pairs = Object.entries(parsed).flatMap(([name, value]): [string, string][] =>
@@ -18,7 +18,7 @@ function formText(parsed: object): string {
 }
 
 /** Recovers the body from what the application's own body parser left. */
-function alreadyRead(request: Request): Buffer {
+function recoverParsedBody(request: Request): Buffer {
   const body: unknown = request.body;
   if (typeof body === 'string' || Buffer.isBuffer(body)) return Buffer.from(body);
   if (typeof body === 'object' && body && request.is('urlencoded')) return Buffer.from(formText(body));
@@ -31,6 +31,7 @@ function alreadyRead(request: Request): Buffer {
   );
 }
 
+/** Returns the request's body, even if a middleware has already read it. Throws `tooLarge()` above `limit` bytes. */
 export async function readBody(
   request: Request,
   response: Response,
@@ -39,7 +40,7 @@ export async function readBody(
 ): Promise<Buffer> {
   if (Number(request.headers['content-length']) > limit) throw tooLarge();
   if (request.readableEnded) {
-    const body = alreadyRead(request);
+    const body = recoverParsedBody(request);
     if (body.length > limit) throw tooLarge();
     return body;
   }

@@ -23,12 +23,15 @@ const proxyTestOf = memoize(
   },
 );
 
+/** A browser may hold several secret cookies (see `bindingToken`). A token is checked against at most this many. */
 const MAX_SECRETS_TRIED = 20;
 const MAX_LANGUAGES = 8;
 
 /** The browser of one request, with the cookies that it sent and those that the response will set. */
 export class CookieBrowser implements Browser {
+  /** The current values of Signet's cookies, by name: those that the request sent, with this request's changes. */
   private readonly jar = new Map<string, string>();
+  /** The Set-Cookie headers that have not been sent yet, by cookie name. */
   private readonly changes = new Map<string, string>();
   private readonly prefix: string;
   private readonly secure: boolean;
@@ -55,7 +58,10 @@ export class CookieBrowser implements Browser {
     return (isProxy ? proxyAddress(request, isProxy) : request.ip)?.slice(0, 64) ?? '';
   }
 
-  /** Browsers send Sec-Fetch-Dest only over https and to localhost. */
+  /**
+   * True if the browser is loading a page. Browsers send Sec-Fetch-Dest only over https and to localhost, so
+   * Upgrade-Insecure-Requests counts as well.
+   */
   get isNavigating(): boolean {
     const { headers, method } = this.request;
     return (
@@ -95,7 +101,8 @@ export class CookieBrowser implements Browser {
 
   bindingToken(purpose: string): string {
     let [secret] = this.secrets();
-    // Tabs that open at the same time each get a secret. The cookie names differ, so that none overwrites another.
+    // A browser without a secret cookie gets one. Tabs that open at the same time each get their own, so the cookie's
+    // name is random, and no tab overwrites the secret of another.
     if (!secret) this.set(`${this.prefix}browser-${randomReference()}`, (secret = randomToken()));
     return digestOf(secret, purpose);
   }
@@ -105,11 +112,14 @@ export class CookieBrowser implements Browser {
   }
 
   private secrets(): string[] {
-    const own = [...this.jar].filter(([name]) => name.startsWith(`${this.prefix}browser-`));
-    return own.slice(0, MAX_SECRETS_TRIED).map(([, value]) => value);
+    const secretCookies = [...this.jar].filter(([name]) => name.startsWith(`${this.prefix}browser-`));
+    return secretCookies.slice(0, MAX_SECRETS_TRIED).map(([, value]) => value);
   }
 
-  /** The path is "/" so that a proxy's /auth request for any page carries the session. */
+  /**
+   * Sets a cookie, or removes it if the value is undefined. The path is "/", so that the session cookie is present when
+   * a reverse proxy asks /auth about any page.
+   */
   private set(name: string, value: string | undefined, lifetimeSeconds?: number): void {
     const maxAge = value === undefined ? 0 : lifetimeSeconds;
     const flags = `Path=/; HttpOnly; SameSite=Lax${this.secure ? '; Secure' : ''}${maxAge === undefined ? '' : `; Max-Age=${maxAge}`}`;

@@ -19,14 +19,15 @@ const responsesStarted = new WeakSet<Response>();
 export const isAnswered = (response: Response): boolean => response.headersSent || responsesStarted.has(response);
 
 /**
- * These methods send their headers later. A second response in the meantime would make them throw where nothing can
+ * Records when a hook pipes into the response, or calls `render` or `sendFile`. These send their headers later, so
+ * `headersSent` is still false. If Signet sent its own response in the meantime, they would throw where nothing can
  * catch it.
  */
-function watchForAnswer(response: Response): void {
+function trackResponseStart(response: Response): void {
   response.once('pipe', () => responsesStarted.add(response));
   for (const name of ['render', 'sendFile'] as const) {
-    const original = response[name].bind(response) as (...parts: unknown[]) => void;
-    response[name] = (...parts: unknown[]): void => (responsesStarted.add(response), original(...parts));
+    const original = response[name].bind(response) as (...args: unknown[]) => void;
+    response[name] = (...args: unknown[]): void => (responsesStarted.add(response), original(...args));
   }
 }
 
@@ -40,7 +41,7 @@ export async function callHook<T>(
   hook: () => T | Promise<T>,
 ): Promise<T> {
   try {
-    if (name !== 'onLogout') watchForAnswer(response);
+    if (name !== 'onLogout') trackResponseStart(response);
     return await withTimeout(deployment.server.limits.appSeconds, hook);
   } catch (thrown) {
     throw thrown instanceof SignetError
@@ -49,7 +50,10 @@ export async function callHook<T>(
   }
 }
 
-/** An SP's hooks get a copy of the identity, so that their changes do not reach a broker's assertion. */
+/**
+ * Builds a hook's event for a session. An SP's hooks get a copy of the identity, so that their changes do not reach a
+ * broker's assertion.
+ */
 function eventOf({ id, endpointId, userId, data }: AppSession, { request, response }: HookContext): LogoutEvent {
   const role = endpointId.startsWith('sp:') ? 'sp' : 'idp';
   const identity = role === 'sp' ? structuredClone(viewOf(data as Identity, userId)) : undefined;
@@ -64,9 +68,10 @@ function eventOf({ id, endpointId, userId, data }: AppSession, { request, respon
   };
 }
 
-const loggedOut = async (hooks: Hooks, session: AppSession, context: HookContext): Promise<void> =>
+const callLogoutHook = async (hooks: Hooks, session: AppSession, context: HookContext): Promise<void> =>
   void (await callHook('onLogout', context, () => hooks.onLogout?.(eventOf(session, context))));
 
+/** Returns the URL that `onLogin` chose, if any. Throws if the hook refused the login, or sent a response itself. */
 function redirectUrlOf(result: LoginVerdict, response: Response): string | undefined {
   if (result === false || result === null)
     throw new SignetError('ACCESS_DENIED', 'The application’s onLogin refused this user.', {
@@ -79,31 +84,33 @@ function redirectUrlOf(result: LoginVerdict, response: Response): string | undef
   return typeof result === 'object' ? result.returnTo : undefined;
 }
 
+/** Adapts the application's `onLogin` and `onLogout` to the interface that the login and logout flows call. */
 export function appHooksFor(hooks: Hooks | undefined, context: HookContext): AppHooks | undefined {
   if (!hooks?.onLogin && !hooks?.onLogout) return undefined;
   return {
-    notifyLogout: (session) => loggedOut(hooks, session, context),
+    notifyLogout: (session) => callLogoutHook(hooks, session, context),
 
     async notifyLogin(session, returnTo, confirm) {
       const { response } = context;
-      const cookies = [response.getHeader('set-cookie') ?? []].flat().map(String);
+      const cookiesBeforeHook = [response.getHeader('set-cookie') ?? []].flat().map(String);
       let isRunning = true;
       let hasTimedOut = false;
-      const run = async (): Promise<LoginVerdict> => {
+      const runLoginHook = async (): Promise<LoginVerdict> => {
         try {
           return await hooks.onLogin?.({ ...eventOf(session, context), returnTo } as LoginEvent);
         } finally {
           isRunning = false;
-          // A hook that finishes after its timeout may have started its own session after it was told of the logout.
-          if (hasTimedOut) await loggedOut(hooks, session, context);
+          // `onLogout` is called again if `onLogin` finishes after its timeout, because the application may have
+          // started its own session after it was told of the logout.
+          if (hasTimedOut) await callLogoutHook(hooks, session, context);
         }
       };
       try {
-        return await confirm(redirectUrlOf(await callHook('onLogin', context, run), response));
+        return await confirm(redirectUrlOf(await callHook('onLogin', context, runLoginHook), response));
       } catch (thrown) {
         hasTimedOut = isRunning;
         // The application's new cookies are dropped, because one of them may be a complete session.
-        if (!response.headersSent) response.setHeader('Set-Cookie', cookies);
+        if (!response.headersSent) response.setHeader('Set-Cookie', cookiesBeforeHook);
         throw thrown;
       }
     },

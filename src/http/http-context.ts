@@ -29,6 +29,7 @@ export type Handler<E> = (endpoint: E, context: HttpContext) => Reply | Promise<
 export type Methods<E> = Partial<Record<'GET' | 'POST' | 'ANY', Handler<E>>>;
 export type Routes<E> = Partial<Record<RouteName, Methods<E>>>;
 
+/** The long-lived objects that all requests share. */
 export interface Resources {
   readonly store: Store;
   readonly readiness: Readiness;

@@ -18,11 +18,12 @@ const MAX_HEADER_BYTES = 64 * 1024;
  * This is longer than the 60 seconds after which proxies drop an idle connection, so that the proxy closes it first.
  */
 const KEEP_ALIVE_MS = 65_000;
+/** How long `close` waits for the requests in progress. */
 const DRAIN_MS = 10_000;
 
 /**
- * Express changes the prototype of each request and response, which makes V8 treat each as a new shape and retain it
- * long after its use. If Node creates them with that prototype already, nothing changes.
+ * Returns request and response classes that already have the app's prototypes. Otherwise Express changes the prototype
+ * of each request and response, which makes V8 treat each as a new shape and retain it long after its use.
  */
 function classesFor(app: Express): Pick<ServerOptions, 'IncomingMessage' | 'ServerResponse'> {
   class Request extends IncomingMessage {}
@@ -41,6 +42,7 @@ export function bareApp(): Express {
 export class Listener {
   private readonly server: Server | TlsServer;
   private readonly activeResponses = new Set<ServerResponse>();
+  /** Set once `close` has been called. It is called when no response is in progress any more. */
   private onIdle?: () => void;
 
   constructor(app: Express, requestSeconds: number, tls?: ServerSettings['tls']) {
@@ -53,7 +55,7 @@ export class Listener {
       connectionsCheckingInterval: 1000,
       keepAliveTimeout: KEEP_ALIVE_MS,
     };
-    const track: RequestListener = (request, response) => {
+    const handleRequest: RequestListener = (request, response) => {
       this.activeResponses.add(response);
       response.on('close', () => {
         this.activeResponses.delete(response);
@@ -63,8 +65,8 @@ export class Listener {
       app(request, response);
     };
     this.server = tls
-      ? createTlsServer({ ...options, ...tls, handshakeTimeout: options.headersTimeout }, track)
-      : createServer(options, track);
+      ? createTlsServer({ ...options, ...tls, handshakeTimeout: options.headersTimeout }, handleRequest)
+      : createServer(options, handleRequest);
   }
 
   async listen({ host, port }: { host: string; port: number }): Promise<this> {

@@ -20,8 +20,8 @@ export interface Reply {
 export interface HistoryTarget {
   readonly url: string;
   /**
-   * How long they show the same page again: always, or until the browser has a session. By default the page is shown
-   * only once.
+   * How long Back, Forward and Reload show the same page again: as long as it is stored, or only until the browser has
+   * a session. By default the page is shown only once.
    */
   readonly lasts?: 'always' | 'while logged out';
 }
@@ -56,7 +56,7 @@ export const textReply = (type: string, body: string, status = 200): Reply => ({
   body,
 });
 
-/** This type has no charset parameter, because ECP clients compare the whole header. */
+/** Builds a PAOS reply. Its Content-Type has no charset parameter, because ECP clients compare the whole header. */
 export const paosReply = (body: string): Reply => ({ status: 200, headers: { 'Content-Type': PAOS_TYPE }, body });
 
 export const jsonReply = (value: unknown, status = 200): Reply =>
@@ -75,15 +75,16 @@ export const browserMessageReply = (texts: Texts, message: BrowserMessage, histo
     : redirectReply(message.url);
 
 export function send(response: ServerResponse, { status, headers, body = '' }: Reply, cookies: string[] = []): void {
-  const all: OutgoingHttpHeaders = Object.assign({}, SECURITY_HEADERS, headers);
+  const allHeaders: OutgoingHttpHeaders = Object.assign({}, SECURITY_HEADERS, headers);
   // Any cookies that the application has set are kept.
-  if (cookies.length > 0) all['Set-Cookie'] = [response.getHeader('set-cookie') ?? [], cookies].flat().map(String);
-  if (status !== 304) all['Content-Length'] = Buffer.byteLength(body);
-  response.writeHead(status, all);
+  if (cookies.length > 0)
+    allHeaders['Set-Cookie'] = [response.getHeader('set-cookie') ?? [], cookies].flat().map(String);
+  if (status !== 304) allHeaders['Content-Length'] = Buffer.byteLength(body);
+  response.writeHead(status, allHeaders);
   const { req: request } = response;
   if (request.complete || request.destroyed || !request.headers['content-length']) return void response.end(body);
-  // The response is sent now, and the rest of the request body is discarded. Closing the socket with unread data would
-  // reset the connection.
+  // The request's body is still arriving. The reply is written now, but ended only after the rest of that body has been
+  // discarded, because closing the socket with unread data would reset the connection.
   response.write(body);
   request.once('close', () => response.end()).resume();
 }

@@ -7,13 +7,15 @@ import { jsonReply, paosReply, redirectReply, type Reply, withHeaders } from './
 
 /** False for a script's request, which either identifies itself or does not accept HTML. */
 function wantsPage({ request, browser }: HttpContext): boolean {
-  const { accept, 'x-requested-with': script, 'sec-fetch-dest': use } = request.headers;
-  return !script && use !== 'empty' && (browser.isNavigating || (accept?.includes('text/html') ?? true));
+  const { accept, 'x-requested-with': requestedWith, 'sec-fetch-dest': fetchDestination } = request.headers;
+  return (
+    !requestedWith && fetchDestination !== 'empty' && (browser.isNavigating || (accept?.includes('text/html') ?? true))
+  );
 }
 
 /**
- * Only a GET can be repeated after the login. After any other method, the user returns to the page that sent the
- * request.
+ * Returns the URL to go to after the login. Only a GET or HEAD request can be repeated, so after any other method the
+ * user returns to the page that sent the request.
  */
 function returnToOf(sp: SpEndpoint, { request: { method, originalUrl, headers } }: HttpContext): string | undefined {
   return method === 'GET' || method === 'HEAD' ? sp.returnToOrigins[0] + originalUrl : headers.referer;

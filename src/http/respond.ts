@@ -41,8 +41,8 @@ function errorReply(error: SignetError, route: Route | undefined, context: HttpC
   if (JSON_ROUTES.includes(name))
     return jsonReply({ error: error.publicMessage, code: error.publicCode, reference }, error.httpStatus);
   const url = endpoint?.urls.home ?? `${deployment.server.publicUrl}/`;
-  // A browser is redirected to `url` to see the error, so that Back and Reload do not repeat a POST. An unknown request
-  // is usually Back resending an old Response, so that error stops being shown once the user is logged in.
+  // A browser is redirected to `url` to see the error, so that Back and Reload do not repeat a POST. REQUEST_UNKNOWN
+  // usually means that Back has resent an old Response, so that error is no longer shown once the user is logged in.
   const historyTarget: HistoryTarget | undefined =
     error.publicCode === 'REQUEST_UNKNOWN' && name !== 'singleLogout'
       ? { url, lasts: 'while logged out' }
@@ -52,8 +52,11 @@ function errorReply(error: SignetError, route: Route | undefined, context: HttpC
   return pageReply(errorPage(context, error, url), error.httpStatus, historyTarget);
 }
 
-/** An unknown path or method writes no audit event, because scanners would flood the audit log. */
-function unrouted(routes: RoutesByMethod | undefined, context: HttpContext, log: Logger): Reply {
+/**
+ * Answers a request for an unknown path or method. It is logged, but not as an audit event, because scanners would
+ * flood the audit log.
+ */
+function unroutedReply(routes: RoutesByMethod | undefined, context: HttpContext, log: Logger): Reply {
   const error = new SignetError(routes ? 'METHOD_NOT_ALLOWED' : 'NOT_FOUND');
   const { method, path } = context.request;
   log.info({ reference: context.reference, code: error.code, method, path: path.slice(0, 200) }, error.message);
@@ -61,7 +64,10 @@ function unrouted(routes: RoutesByMethod | undefined, context: HttpContext, log:
   return routes ? withHeaders(reply, { Allow: Object.keys(routes).join(', ') }) : reply;
 }
 
-/** The cookies are set first, because the application's hook may send the response itself. */
+/**
+ * Calls the application's `onRefusal`, and only logs its failure. Signet's cookies are set first, because the hook may
+ * send the response itself.
+ */
 async function callRefusalHook(
   error: SignetError,
   endpoint: AnyEndpoint | undefined,
@@ -85,12 +91,17 @@ async function callRefusalHook(
   );
 }
 
+/**
+ * Runs the route's handler, unless the URL names a stored page, and writes the audit log. An exception becomes an error
+ * reply.
+ */
 async function runHandler(route: Route, context: HttpContext, services: Services): Promise<Reply> {
   const { endpoint, name } = route;
   const { auditLog, log } = services;
   try {
     const reply = (endpoint && (await storedPage(endpoint, context))) ?? (await route.handle(context));
     auditLog.record(context, endpoint?.key, name);
+    // A handler that refuses a request with its own reply, instead of throwing, records the error in `audit.refusal`.
     if (context.audit.refusal) await callRefusalHook(context.audit.refusal, endpoint, context, services);
     return reply;
   } catch (thrown) {
@@ -107,7 +118,7 @@ async function runHandler(route: Route, context: HttpContext, services: Services
 async function replyTo(context: HttpContext, routes: RoutesByMethod | undefined, services: Services): Promise<Reply> {
   const { method } = context.request;
   const route = routes?.[method === 'HEAD' ? 'GET' : method] ?? routes?.ANY;
-  if (!route) return unrouted(routes, context, services.log);
+  if (!route) return unroutedReply(routes, context, services.log);
   const reply = await runHandler(route, context, services);
   // A page is normally stored, and shown after a redirect (Post/Redirect/Get). The page for a server error is sent
   // directly, so that Reload repeats the request.

@@ -18,7 +18,7 @@ export interface Route {
 /** The handlers for one path, by HTTP method. */
 export type RoutesByMethod = Partial<Record<string, Route>>;
 
-function bind<E extends AnyEndpoint>(endpoint: E, name: string, methods: Methods<E> = {}): RoutesByMethod {
+function bindHandlers<E extends AnyEndpoint>(endpoint: E, name: string, methods: Methods<E> = {}): RoutesByMethod {
   return Object.fromEntries(
     Object.entries(methods).map(([method, handler]) => [
       method,
@@ -29,15 +29,19 @@ function bind<E extends AnyEndpoint>(endpoint: E, name: string, methods: Methods
 
 type RouteTable = Pick<ReadonlyMap<string, RoutesByMethod>, 'get'>;
 
-/** An endpoint's route tables are built at its first request, and cached while it is unchanged. */
+/**
+ * Returns an endpoint's two route tables. `own` has its primary paths. `yielding` has its secondary paths, which apply
+ * only if no endpoint has the same path as a primary one. The tables are built at the endpoint's first request, and
+ * cached while it is unchanged.
+ */
 const tablesOf = memoize((endpoint: AnyEndpoint): Record<'own' | 'yielding', RouteTable> => {
   const tableOf = (paths: readonly (readonly [string, RouteName])[]): RouteTable =>
     new Map(
       paths.map(([path, name]) => [
         path,
         endpoint.role === 'idp'
-          ? bind(endpoint, name, IDP_ROUTES[name])
-          : bind(endpoint, name, spRoutes(endpoint)[name]),
+          ? bindHandlers(endpoint, name, IDP_ROUTES[name])
+          : bindHandlers(endpoint, name, spRoutes(endpoint)[name]),
       ]),
     );
   return {
@@ -46,41 +50,47 @@ const tablesOf = memoize((endpoint: AnyEndpoint): Record<'own' | 'yielding', Rou
   };
 });
 
-/** Finds a route in a few lookups, however many endpoints there are. A reload replaces the whole table at once. */
+/**
+ * Returns the route table of all endpoints. They are indexed by their root paths, so a route is found in a few lookups
+ * however many endpoints there are. A reload replaces the whole table at once.
+ */
 export const routesOf = memoize(({ endpoints }: Deployment): RouteTable => {
   const byRoot = groupBy(endpoints.values(), rootsOf);
-  const longest = [...byRoot.keys()].reduce((most, { length }) => Math.max(most, length), 0);
+  const longestRootLength = [...byRoot.keys()].reduce((maximum, { length }) => Math.max(maximum, length), 0);
   return {
     get(path) {
-      let yielding: RoutesByMethod | undefined;
-      for (const root of pathsAbove(path, longest)) {
+      let secondaryRoutes: RoutesByMethod | undefined;
+      for (const root of pathsAbove(path, longestRootLength)) {
         for (const endpoint of byRoot.get(root) ?? []) {
           const tables = tablesOf(endpoint);
-          const own = tables.own.get(path);
-          if (own) return own;
-          yielding ??= tables.yielding.get(path);
+          const primaryRoutes = tables.own.get(path);
+          if (primaryRoutes) return primaryRoutes;
+          secondaryRoutes ??= tables.yielding.get(path);
         }
       }
-      return yielding;
+      return secondaryRoutes;
     },
   };
 });
 
 const prefixOf = memoize(({ publicUrl }: ServerSettings): string => new URL(publicUrl).pathname.replace(/\/$/, ''));
 
-/** Tries the path with and without the path of publicUrl, because a proxy or a mount point may or may not strip it. */
+/**
+ * Finds the handlers for a request. Its path is tried both with and without the path of publicUrl in front, because a
+ * proxy or a mount point may or may not strip that prefix.
+ */
 export function lookUp(
   table: RouteTable,
   { server }: Deployment,
   { baseUrl, path }: Request,
 ): RoutesByMethod | undefined {
   const prefix = prefixOf(server);
-  const whole = baseUrl + path;
-  const inside = prefix && whole.startsWith(prefix) ? whole.slice(prefix.length) : undefined;
+  const fullPath = baseUrl + path;
+  const strippedPath = prefix && fullPath.startsWith(prefix) ? fullPath.slice(prefix.length) : undefined;
   return (
-    (inside ? table.get(inside) : undefined) ??
-    table.get(whole) ??
+    (strippedPath ? table.get(strippedPath) : undefined) ??
+    table.get(fullPath) ??
     table.get(path) ??
-    (inside === '' ? table.get('/') : undefined)
+    (strippedPath === '' ? table.get('/') : undefined)
   );
 }

@@ -18,18 +18,26 @@ interface StoredPage {
   readonly page: Page & { readonly body: string };
   readonly status: number;
   readonly lasts?: HistoryTarget['lasts'];
+  /**
+   * A token that only the browser which caused the page can reproduce. If it is set, no other browser gets the page.
+   */
   readonly proof?: string;
 }
 
 /**
- * A page may contain an assertion or recovery codes, so it is encrypted with its handle, of which the store has only a
- * digest. The key has no endpoint, because a broker's page is created at its SP and shown at its IdP.
+ * The stored pages, by their handle, a random value in the redirect's URL. A page may contain an assertion or recovery
+ * codes, so it is encrypted with a key derived from the handle, of which the store has only a digest. The record's key
+ * names no endpoint, because a broker's page is created at its SP and shown at its IdP.
  */
 const pages = new Table<string>('shown-page');
-const keyOf = (handle: string): Buffer => deriveKey(handle, 'shown page');
-const PARAMETER = 'shown';
-const ONCE_MS = 60_000;
+const encryptionKeyOf = (handle: string): Buffer => deriveKey(handle, 'shown page');
+const HANDLE_PARAMETER = 'shown';
+const SINGLE_USE_LIFETIME_MS = 60_000;
 
+/**
+ * Stores the reply's page, and returns a redirect to it. The reply is returned unchanged if the request can be
+ * repeated, if the client is not a browser, or if the page cannot be stored.
+ */
 export async function storeAndRedirect(endpoint: AnyEndpoint, reply: Reply, context: HttpContext): Promise<Reply> {
   const { browser, request, store, now } = context;
   const { page, status, historyTarget = request.method === 'POST' ? { url: endpoint.urls.home } : undefined } = reply;
@@ -45,24 +53,27 @@ export async function storeAndRedirect(endpoint: AnyEndpoint, reply: Reply, cont
     .put(
       store,
       [handle],
-      encryptJson(stored, keyOf(handle)),
-      lasts ? retention : { ...retention, expiresAt: now + ONCE_MS },
+      encryptJson(stored, encryptionKeyOf(handle)),
+      lasts ? retention : { ...retention, expiresAt: now + SINGLE_USE_LIFETIME_MS },
     )
     .catch(signetErrorOrRethrow);
   return result instanceof SignetError
     ? reply
-    : redirectReply(`${url}${url.includes('?') ? '&' : '?'}${PARAMETER}=${handle}`);
+    : redirectReply(`${url}${url.includes('?') ? '&' : '?'}${HANDLE_PARAMETER}=${handle}`);
 }
 
-/** Returns the stored page for this request. If there is none, the URL is handled as usual. */
+/**
+ * Returns the stored page that the URL names, and deletes a page that is shown only once. Returns undefined if there is
+ * no page to show, in which case the caller handles the URL as usual.
+ */
 export async function storedPage(endpoint: AnyEndpoint, context: HttpContext): Promise<Reply | undefined> {
   const { browser, request, store } = context;
   const handle =
-    request.method === 'GET' && request.originalUrl.includes(`${PARAMETER}=`)
-      ? context.query.get(PARAMETER)
+    request.method === 'GET' && request.originalUrl.includes(`${HANDLE_PARAMETER}=`)
+      ? context.query.get(HANDLE_PARAMETER)
       : undefined;
   const encrypted = handle && (await pages.get(store, [handle]));
-  const stored = encrypted && decryptJson<StoredPage>(encrypted, keyOf(handle));
+  const stored = encrypted && decryptJson<StoredPage>(encrypted, encryptionKeyOf(handle));
   if (!stored) return undefined;
   const { page, status, lasts, proof } = stored;
   if (proof !== undefined && !browser.isValidBinding(`page ${handle}`, proof)) return undefined;

@@ -28,7 +28,9 @@ export async function inspectValue(
     // An invalid date is refused, because every comparison with NaN is false and the time checks would all pass.
     const now = options.at?.getTime() ?? Date.now();
     if (Number.isNaN(now))
-      throw new SignetError('INPUT_UNRECOGNISED', 'at is not a valid Date.', { fix: 'Give a valid one, or none.' });
+      throw new SignetError('INPUT_UNRECOGNISED', 'at is not a valid Date.', {
+        fix: 'Give a valid Date, or leave the option out.',
+      });
     const certificatesIn = (files: InspectOptions['signers'] = []): Certificate[] =>
       files.flatMap((file) => Certificate.parseFile(Buffer.from(file)));
     return await inspectInput(bytes, kind, {

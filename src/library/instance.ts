@@ -75,9 +75,9 @@ export class Instance {
   /** Serves the endpoints, and passes every other request to the next handler. */
   readonly router: RequestHandler = (request, response, next) => {
     const deployment = this.config.current;
-    const targets = this.closing ? undefined : lookUp(routesOf(deployment), deployment, request);
-    if (!targets) return next();
-    const handling = respond(new HttpContext(request, response, deployment, this.parts), targets, this.parts).catch(
+    const routes = this.closing ? undefined : lookUp(routesOf(deployment), deployment, request);
+    if (!routes) return next();
+    const handling = respond(new HttpContext(request, response, deployment, this.parts), routes, this.parts).catch(
       next,
     );
     this.activeRequests.add(handling);
@@ -85,9 +85,9 @@ export class Instance {
   };
 
   close(): Promise<void> {
-    const drained = (): Promise<unknown> =>
+    const waitForRequests = (): Promise<unknown> =>
       withTimeout(DRAIN_SECONDS, () => Promise.all(this.activeRequests)).catch(() => undefined);
-    return (this.closing ??= Promise.all([this.config.stop(), drained()]).then(() => this.parts.store.close()));
+    return (this.closing ??= Promise.all([this.config.stop(), waitForRequests()]).then(() => this.parts.store.close()));
   }
 
   /** Returns the API that an application gets. Relative paths in an update are resolved against `directory`. */
@@ -101,7 +101,7 @@ export class Instance {
       requireLogin: (endpoint) => this.requireLogin(endpoint) as Middleware,
       identity: async (endpoint, request) =>
         this.identityAt(this.spNamed(endpoint), this.contextFor(request as Request)),
-      update: (next) => this.update(next, directory),
+      update: (newConfig) => this.update(newConfig, directory),
       connection: (endpoint) => connectionOf(this.endpointNamed(endpoint)),
       inspect: async (input, { endpoint, ...options } = {}) =>
         (await import('./inspect.js')).inspectValue(
@@ -116,7 +116,7 @@ export class Instance {
 
   private requireLogin(endpoint: Parameters<Signet['requireLogin']>[0]): RequestHandler<Record<string, string>> {
     const authenticate = async (request: Request<Record<string, string>>, response: Response): Promise<boolean> => {
-      // An identity that an earlier `requireLogin` set belongs to another endpoint.
+      // Any identity that an earlier `requireLogin` set is cleared, because it may belong to another endpoint.
       request.identity = undefined;
       const sp = typeof endpoint === 'string' ? this.spNamed(endpoint) : this.tenantNamed(await endpoint(request));
       const context = this.contextFor(request, response);
@@ -138,9 +138,9 @@ export class Instance {
     return identity && sessionView(sp, identity);
   }
 
-  private async update(next: Config, directory: string): Promise<{ warnings: readonly Finding[] }> {
+  private async update(newConfig: Config, directory: string): Promise<{ warnings: readonly Finding[] }> {
     this.requireOpen();
-    const { problems, warnings } = await this.config.update(next, directory);
+    const { problems, warnings } = await this.config.update(newConfig, directory);
     if (problems.length > 0) throw new ConfigError(problems, warnings);
     this.requireOpen();
     return { warnings };
@@ -173,7 +173,10 @@ export class Instance {
     );
   }
 
-  /** Here the key comes from a request, so an unknown key is the client's error. */
+  /**
+   * Returns the SP whose key the application derived from a request. An unknown key is then the client's error, unlike
+   * in `spNamed`, where it is a mistake in the application.
+   */
   private tenantNamed(key: string | undefined): SpEndpoint {
     if (typeof key === 'string' && this.config.current.endpoints.has(`sp:${key}`)) return this.spNamed(key);
     throw new SignetError('NOT_FOUND', 'The request names no tenant that has a SamlSPEndpoint.', {

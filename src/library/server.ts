@@ -48,7 +48,7 @@ export async function startServer(
     onChange: ({ server }) => listener.updateCertificate(server.tls),
   });
   const stop = async (): Promise<void> => {
-    await Promise.all([config.stop(), ...listeners.map((each) => each.close())]);
+    await Promise.all([config.stop(), ...listeners.map((openListener) => openListener.close())]);
     await instance.close();
   };
   try {

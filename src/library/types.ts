@@ -118,7 +118,7 @@ export interface Signet {
     input: string | Uint8Array,
     options?: InspectOptions & { readonly endpoint?: string },
   ): Promise<Report>;
-  /** Returns true if the store can serve a login. Use it in the application's own health check. */
+  /** Returns true if the store and any HSM can serve a login. Use it in the application's own health check. */
   isReady(this: void): Promise<boolean>;
   /** Waits for the requests in progress, and then stops every timer, fetch and connection. */
   close(this: void): Promise<void>;

@@ -96,7 +96,7 @@ export function addKeyCommands(program: Command): void {
     .addOption(keyTypeOption())
     .addOption(daysOption())
     .addOption(configOption())
-    .action(async (key: string, use: KeyUse, step: Step | undefined, options: RotateOptions) =>
-      (await import('../keys/rotate.js')).rotate(key, use, step, options),
+    .action(async (key: string, keyUse: KeyUse, step: Step | undefined, options: RotateOptions) =>
+      (await import('../keys/rotate.js')).rotate(key, keyUse, step, options),
     );
 }

@@ -1,14 +1,16 @@
 import { InvalidArgumentError, Option } from 'commander';
 import { KEY_TYPES } from '../../security/x509/keys.js';
 
+/** Returns a parser for an option whose value is a whole number from 1 to `max`. */
 export const wholeNumber =
   (max: number) =>
   (text: string): number => {
     if (/^[1-9]\d*$/.test(text) && Number(text) <= max) return Number(text);
     throw new InvalidArgumentError(`Give a whole number from 1 to ${max}.`);
   };
+/** Creates an option that may be given several times, and collects its values in a list. */
 export const repeatable = (flags: string, description: string): Option =>
-  new Option(flags, description).argParser((value, earlier: string[] = []) => [...earlier, value]);
+  new Option(flags, description).argParser((value, earlierValues: string[] = []) => [...earlierValues, value]);
 export const configOption = (): Option => new Option('--config <DIR>', 'the configuration folder').default('config');
 export const jsonOption = (): Option => new Option('--json', 'print JSON');
 export const keyTypeOption = (): Option =>

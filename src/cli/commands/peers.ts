@@ -4,7 +4,7 @@ import { PRESETS } from '../peer/presets.js';
 import type { PreviewOptions } from '../preview.js';
 import { configOption, jsonOption, repeatable } from './options.js';
 
-interface Shown {
+interface CommonOptions {
   readonly config: string;
   readonly json?: boolean;
 }
@@ -50,14 +50,16 @@ export function addPeerCommands(program: Command): void {
     .description('list the peers')
     .addOption(configOption())
     .addOption(jsonOption())
-    .action(async ({ config, json }: Shown) => (await import('../peer/list.js')).listPeers(config, json));
+    .action(async ({ config, json }: CommonOptions) => (await import('../peer/list.js')).listPeers(config, json));
 
   peer
     .command('remove')
     .description('remove a peer, with the template and the files that only it uses')
     .argument('<KEY>', 'the peer’s key')
     .addOption(configOption())
-    .action(async (key: string, { config }: Shown) => (await import('../peer/remove.js')).removePeer(key, config));
+    .action(async (key: string, { config }: CommonOptions) =>
+      (await import('../peer/remove.js')).removePeer(key, config),
+    );
 
   program
     .command('connection')
@@ -65,7 +67,7 @@ export function addPeerCommands(program: Command): void {
     .argument('<KEY>', 'the endpoint’s key')
     .addOption(configOption())
     .addOption(jsonOption())
-    .action(async (key: string, { config, json }: Shown) =>
+    .action(async (key: string, { config, json }: CommonOptions) =>
       (await import('../connection.js')).connection(key, config, json),
     );
 

@@ -7,7 +7,7 @@ import { configOption, jsonOption, repeatable, wholeNumber } from './options.js'
 const fileOption = (): Option =>
   new Option('--file <F>', 'the users file (default: config/users/users.json, if it exists)');
 
-const storeOption = (): Option =>
+const configForSessionsOption = (): Option =>
   new Option(
     '--config <DIR>',
     'the configuration folder, needed to end the user’s sessions when a password is replaced (default: the parent of the users file’s folder)',
@@ -21,7 +21,7 @@ export function addUserCommands(program: Command): void {
     .description('add or replace a user; the password comes from a prompt or standard input')
     .argument('<NAME>', 'the user name')
     .addOption(fileOption())
-    .addOption(storeOption())
+    .addOption(configForSessionsOption())
     .addOption(repeatable('--attribute <NAME=VALUE>', 'an attribute value; may be repeated'))
     .action(async (name: string, options: UserOptions) => (await import('../users/file.js')).addUser(name, options));
 
@@ -44,7 +44,7 @@ export function addUserCommands(program: Command): void {
     .description('change only the password, from a prompt or standard input, and end the user’s sessions')
     .argument('<NAME>', 'the user name')
     .addOption(fileOption())
-    .addOption(storeOption())
+    .addOption(configForSessionsOption())
     .action(async (name: string, options: UserOptions) =>
       (await import('../users/file.js')).setPassword(name, options),
     );

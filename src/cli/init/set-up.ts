@@ -18,13 +18,16 @@ export interface SetUpOptions {
   readonly port?: number;
 }
 
-/** Certificates are long-lived, because peers pin the key itself and each renewal is work for all of them. */
+/**
+ * Certificates are long-lived, because peers trust the key itself, and every peer has to load a renewed certificate.
+ */
 const CERTIFICATE_DAYS = 3650;
 /** X.520 allows 64 characters in a common name, and the role and "decryption" are appended to the host. */
 const MAX_HOST_IN_NAME = 48;
 const PASSWORD_FILE = `keystores/${KEYSTORE_PASSWORD_FILE}`;
 const PERSISTENT_ID_FILE = 'keystores/persistent-id.secret';
 
+/** Returns the configuration objects for an endpoint of this role, by file name. */
 function objectsOf(role: Role): Record<string, NewObject> {
   const shared = {
     key: role,
@@ -53,38 +56,42 @@ function objectsOf(role: Role): Record<string, NewObject> {
 }
 
 function nextSteps(config: string, roles: readonly Role[], url: URL, port: number, isDirect: boolean): string[] {
-  const at = configFlag(config);
+  const configArgument = configFlag(config);
   const steps = {
     idp: [
       `Add a user:         signet user add NAME --file ${shellWord(join(config, USERS_FILE))} --attribute mail=ADDRESS`,
-      `Add an application: signet peer add KEY --endpoint idp --entity-id ID --acs-url URL${at}`,
+      `Add an application: signet peer add KEY --endpoint idp --entity-id ID --acs-url URL${configArgument}`,
     ],
-    sp: [`Add an IdP:         signet peer add KEY --endpoint sp --metadata FILE-OR-URL${at}`],
+    sp: [`Add an IdP:         signet peer add KEY --endpoint sp --metadata FILE-OR-URL${configArgument}`],
   };
   const proxyAdvice = `Signet will listen on 127.0.0.1:${port}. Pass ${url.origin} on to it with a proxy, or set listen${url.protocol === 'https:' ? ' and tls' : ''} in ${join(config, 'server.json')}.`;
   return [
     '',
     'Next:',
-    ...[...roles.flatMap((role) => steps[role]), `Run it:             signet serve${at}`].map((step) => `  ${step}`),
+    ...[...roles.flatMap((role) => steps[role]), `Run it:             signet serve${configArgument}`].map(
+      (step) => `  ${step}`,
+    ),
     '',
     ...(isDirect ? [] : [proxyAdvice]),
     ...(!isHttpsOrLoopback(url)
       ? ['Over http, anyone on the network can read passwords and cookies. Use an https URL before you add peers.']
       : []),
-    'Back up keystores/. Peers know this server by its keys, and its users by the secret there.',
+    'Back up keystores/. Peers trust the keys in it, and persistent NameIDs are derived from the secret in it.',
   ];
 }
 
 /** Writes a configuration for real use. `initDemo` writes the demo instead. */
 export async function setUp(
   directory: string,
-  { url: given, role = 'both', port: requestedPort }: SetUpOptions,
+  { url: urlText, role = 'both', port: requestedPort }: SetUpOptions,
 ): Promise<void> {
-  const url = /^https?:\/\/[^\s?#@]+$/i.test(given) ? parseWebUrl(given) : undefined;
+  const url = /^https?:\/\/[^\s?#@]+$/i.test(urlText) ? parseWebUrl(urlText) : undefined;
   if (!url) throw new UsageError('--url must be where browsers reach this server, such as https://login.example.org.');
-  const ownPort = url.protocol === 'http:' && isLoopback(url.hostname) ? Number(url.port || 80) : undefined;
-  const port = requestedPort ?? ownPort ?? 8080;
-  const isDirect = port === ownPort;
+  // Browsers reach Signet directly only if the URL is plain http on loopback, and Signet listens on that URL's port. In
+  // every other case, a reverse proxy is assumed.
+  const loopbackPort = url.protocol === 'http:' && isLoopback(url.hostname) ? Number(url.port || 80) : undefined;
+  const port = requestedPort ?? loopbackPort ?? 8080;
+  const isDirect = port === loopbackPort;
   const config = join(directory, 'config');
   const roles = role === 'both' ? (['idp', 'sp'] as const) : [role];
   const server = {
@@ -104,15 +111,18 @@ export async function setUp(
       [join('config', USERS_FILE)]: jsonText({ version: 1, users: [] }),
     }),
   };
-  const keystoreOf = (own: Role): Buffer =>
+  const keystoreOf = (endpointRole: Role): Buffer =>
     newKeystore(
-      `${url.hostname.slice(0, MAX_HOST_IN_NAME)} ${own === 'idp' ? 'IdP' : 'SP'}`,
+      `${url.hostname.slice(0, MAX_HOST_IN_NAME)} ${endpointRole === 'idp' ? 'IdP' : 'SP'}`,
       password.trim(),
       CERTIFICATE_DAYS,
     );
   const changes: FileChange[] = [
     ...Object.entries(secrets).map(([name, content]) => ({ file: join(directory, name), content })),
-    ...roles.map((own) => ({ file: join(directory, `keystores/${own}.p12`), content: keystoreOf(own) })),
+    ...roles.map((endpointRole) => ({
+      file: join(directory, `keystores/${endpointRole}.p12`),
+      content: keystoreOf(endpointRole),
+    })),
     { file: join(config, SCHEMA_FILE), content: jsonText(jsonSchema()), mode: PUBLIC_FILE },
     ...Object.entries(objects).map(([name, object]) => ({
       file: join(config, name),
@@ -121,12 +131,12 @@ export async function setUp(
     })),
   ];
 
-  const [taken] = [
+  const [existingFile] = [
     ...(existsSync(config) ? configFilesIn(config) : []),
     ...changes.map(({ file }) => file).filter(existsSync),
   ];
-  if (taken)
-    throw new SignetError('FILE_UNWRITABLE', `${taken} is already there, so nothing was written.`, {
+  if (existingFile)
+    throw new SignetError('FILE_UNWRITABLE', `${existingFile} is already there, so nothing was written.`, {
       fix: 'Name a folder that holds no set-up yet. To move an existing one, change publicUrl in its Server.',
     });
   await applyChanges(changes, () => loadOrFail(config));

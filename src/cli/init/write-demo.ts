@@ -15,12 +15,13 @@ import { print, shellWord } from '../output.js';
 import { ALICE, demoObjects, SECOND_FACTOR_FILE } from './demo-objects.js';
 
 const DEMO_DAYS = 1825;
+/** This file records that `initFirstRun` has run. It names the second-factor secret once that has been handled too. */
 const FIRST_RUN_MARKER = 'keystores/.initialised';
 
-type Content = () => string | Buffer | Promise<string>;
+type ContentFactory = () => string | Buffer | Promise<string>;
 
 /** The secret files that a clone of the repository lacks, each with the configuration object that needs it. */
-const SECRETS: readonly (readonly [path: string, kind: Kind, key: string, content: Content])[] = [
+const SECRETS: readonly (readonly [path: string, kind: Kind, key: string, content: ContentFactory])[] = [
   [
     'keystores/idp.p12',
     'Keystore',
@@ -34,16 +35,19 @@ const SECRETS: readonly (readonly [path: string, kind: Kind, key: string, conten
 const catalogIn = (directory: string): Promise<Catalog> =>
   Catalog.read(join(directory, 'config'), new FileCache(), new Findings());
 
-async function writeIfMissing(path: string, content: Content, mode?: number): Promise<boolean> {
+async function writeIfMissing(path: string, makeContent: ContentFactory, mode?: number): Promise<boolean> {
   if (existsSync(path)) return false;
-  await writeAtomically(path, await content(), mode);
+  await writeAtomically(path, await makeContent(), mode);
   print(`Wrote ${path}`);
   return true;
 }
 
 const DEMO_LOGIN = `The demo user is ${DEMO_USER.name}, with the password ${DEMO_USER.password}.`;
 
-/** True if the demo's IdP refers to the second-factor secret, which an existing clone may have gained in an update. */
+/**
+ * True if the demo's IdP refers to the file of the second-factor secret. An existing clone may have gained that
+ * reference in an update, without the file.
+ */
 function needsFactorSecret(catalog: Catalog): boolean {
   const secret = catalog.all('SamlIdPEndpoint').find(({ key }) => key === 'demo-idp')?.value.secondFactor?.secret;
   return typeof secret === 'object' && 'file' in secret && secret.file === `../${SECOND_FACTOR_FILE}`;
@@ -59,27 +63,29 @@ export async function initFirstRun(directory: string): Promise<void> {
   const catalog = await catalogIn(directory);
   const hasRun = existsSync(markerFile) || SECRETS.some(([path]) => existsSync(join(directory, path)));
   const needed = hasRun ? [] : SECRETS.filter(([, kind, key]) => catalog.keysOf(kind).includes(key));
-  for (const [path, , , content] of needed) await writeIfMissing(join(directory, path), content);
+  for (const [path, , , makeContent] of needed) await writeIfMissing(join(directory, path), makeContent);
   if (needsFactorSecret(catalog)) await writeIfMissing(join(directory, SECOND_FACTOR_FILE), newSecret);
   // A failure is ignored, because a deployment from before the marker file may have a read-only folder.
   await writeAtomically(markerFile, `${SECOND_FACTOR_FILE}\n`).catch(() => undefined);
   if (needed.length === SECRETS.length) print(DEMO_LOGIN);
 }
 
+/** Writes whichever of the demo's files are missing, and changes no existing file. */
 export async function initDemo(directory: string, port: number): Promise<void> {
   const config = join(directory, 'config');
   const written: boolean[] = [];
-  // Objects are found by key, so that one that has moved to another file is not written again.
+  // Each object is looked up by its key, so that an object that the admin has moved to another file is not written
+  // again.
   const existing = await catalogIn(directory);
   for (const [name, object] of Object.entries(demoObjects(port))) {
     if (!existing.keysOf(object.type).includes(object.key ?? ''))
       written.push(await writeIfMissing(join(config, name), () => objectFile(object), PUBLIC_FILE));
   }
-  const users = async (): Promise<string> =>
+  const usersFileContent = async (): Promise<string> =>
     jsonText({ version: 1, users: [{ ...ALICE, passwordHash: await hashPassword(DEMO_USER.password) }] });
   written.push(await writeIfMissing(join(config, SCHEMA_FILE), () => jsonText(jsonSchema()), PUBLIC_FILE));
-  written.push(await writeIfMissing(join(config, USERS_FILE), users));
-  for (const [path, , , content] of SECRETS) written.push(await writeIfMissing(join(directory, path), content));
+  written.push(await writeIfMissing(join(config, USERS_FILE), usersFileContent));
+  for (const [path, , , makeContent] of SECRETS) written.push(await writeIfMissing(join(directory, path), makeContent));
   if (needsFactorSecret(await catalogIn(directory)))
     written.push(await writeIfMissing(join(directory, SECOND_FACTOR_FILE), newSecret));
 

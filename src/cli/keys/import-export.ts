@@ -25,9 +25,9 @@ export async function exportCertificate(
   { alias, chain }: { alias: string; chain?: boolean },
 ): Promise<void> {
   const { keystore } = await readKeystore(file);
-  const own = keystore.certificate(alias);
-  const whole = chain && keystore.entries.find((entry) => entry.chain[0] === own)?.chain;
-  printPem((whole || [own]).map(({ pem }) => pem).join(''));
+  const certificate = keystore.certificate(alias);
+  const fullChain = chain && keystore.entries.find((entry) => entry.chain[0] === certificate)?.chain;
+  printPem((fullChain || [certificate]).map(({ pem }) => pem).join(''));
 }
 
 export async function csr(
@@ -41,10 +41,11 @@ export async function csr(
   printPem(signingRequest(keystore.keyPair(alias, keyPasswordOr(password)), name, hosts));
 }
 
-async function pairInFiles(keyFile: string, certificates: readonly Certificate[]): Promise<KeyPair> {
+async function readKeyPair(keyFile: string, certificates: readonly Certificate[]): Promise<KeyPair> {
   const bytes = await readBytes(keyFile);
-  const asks = isEncryptedPem(bytes) && process.stdin.isTTY;
-  const passphrase = process.env.SIGNET_PEM_PASSWORD ?? (asks ? await askHidden(`Password of ${keyFile}`) : undefined);
+  const shouldPrompt = isEncryptedPem(bytes) && process.stdin.isTTY;
+  const passphrase =
+    process.env.SIGNET_PEM_PASSWORD ?? (shouldPrompt ? await askHidden(`Password of ${keyFile}`) : undefined);
   const pair = keyPairFrom(parseKeyFile(bytes, passphrase), certificates);
   const { key } = pair.certificate.summary;
   if (!isSupportedKey(key))
@@ -52,7 +53,10 @@ async function pairInFiles(keyFile: string, certificates: readonly Certificate[]
   return pair;
 }
 
-/** Imports a CA's reply for the key with that alias. Under a new alias, it imports a certificate without a key. */
+/**
+ * If the alias names a key, this replaces the key's certificates with a CA's reply. Otherwise it adds the leaf
+ * certificate as a trusted entry without a key.
+ */
 function withCertificates(
   keystore: Keystore,
   alias: string,
@@ -62,32 +66,33 @@ function withCertificates(
   if (keystore.hasKey(alias)) {
     const pair = keyPairFrom(keystore.keyPair(alias, keyPassword).privateKey, certificates);
     print(
-      `"${alias}" keeps its key, and gets the new certificate. A peer that holds the old one, or its fingerprint, may need the new.`,
+      `"${alias}" keeps its key, and gets the new certificate. A peer that holds the old certificate, or its fingerprint, may need the new one.`,
     );
     return keystore.withoutKey(alias).withKeyPair(alias, pair, keyPassword);
   }
-  const keys = new Set(certificates.map(({ summary }) => summary.keyFingerprint));
-  const owner = keystore.entries.find(
-    ({ type, chain: [own] }) => type === 'privateKey' && own && keys.has(own.summary.keyFingerprint),
+  const keyFingerprints = new Set(certificates.map(({ summary }) => summary.keyFingerprint));
+  const matchingEntry = keystore.entries.find(
+    ({ type, chain: [entryCertificate] }) =>
+      type === 'privateKey' && entryCertificate && keyFingerprints.has(entryCertificate.summary.keyFingerprint),
   );
-  if (owner)
+  if (matchingEntry)
     throw new SignetError(
       'KEYSTORE_ALIAS_MISSING',
-      `The keystore has no key "${alias}", but this certificate is for its key "${owner.alias}".`,
+      `The keystore has no key "${alias}", but this certificate is for its key "${matchingEntry.alias}".`,
       {
         fix: 'Give that alias.',
       },
     );
-  const [lowest, another] = leafCertificates(certificates);
-  if (!lowest || another) throw new UsageError('Without --key, give one certificate or one chain.');
+  const [leaf, secondLeaf] = leafCertificates(certificates);
+  if (!leaf || secondLeaf) throw new UsageError('Without --key, give one certificate or one chain.');
   print(`No key has the alias "${alias}", so it becomes a certificate without a key.`);
-  return keystore.withTrustedCertificate(alias, lowest);
+  return keystore.withTrustedCertificate(alias, leaf);
 }
 
 export async function importKey(file: string, { alias, key, certificate }: ImportOptions): Promise<void> {
   if (alias.trim() === '') throw new UsageError('--alias must not be empty.');
   const certificates = (await Promise.all(certificate.map(readBytes))).flatMap(certificatesInReply);
-  const pair = key === undefined ? undefined : await pairInFiles(key, certificates);
+  const pair = key === undefined ? undefined : await readKeyPair(key, certificates);
   await editKeystore(file, (keystore, password) =>
     pair
       ? keystore.withKeyPair(alias, pair, keyPasswordOr(password))

@@ -20,7 +20,10 @@ export interface GenerateOptions {
   readonly days: number;
 }
 
-/** Adds a key. Its issuers also become trusted entries, so that either can be published as the anchor. */
+/**
+ * Adds a key pair. If its chain has an intermediate and a root CA, both also become trusted entries, so that either can
+ * be published as the trust anchor.
+ */
 export function withNewKey(keystore: Keystore, alias: string, pair: KeyPair, keyPassword?: string): Keystore {
   const [, intermediate, root] = pair.chain;
   const withKey = keystore.withKeyPair(alias, pair, keyPassword);
@@ -30,15 +33,18 @@ export function withNewKey(keystore: Keystore, alias: string, pair: KeyPair, key
     .withTrustedCertificate(`${alias}.root.trusted`, root);
 }
 
-function describe({ alias, type, chain }: KeystoreEntry): string[] {
-  const links = chain.flatMap(({ summary: { subject, key, notAfter, fingerprint } }) => [
+function entryLines({ alias, type, chain }: KeystoreEntry): string[] {
+  const certificateLines = chain.flatMap(({ summary: { subject, key, notAfter, fingerprint } }) => [
     `  ${subject}`,
     `    ${describeKey(key)}, until ${formatInstant(notAfter)}, SHA-256 ${fingerprint}`,
   ]);
-  return [`${alias} (${type})`, ...links];
+  return [`${alias} (${type})`, ...certificateLines];
 }
 
-/** Returns the password that `init --url` stores beside its keystores, if it opens this one. */
+/**
+ * Returns the password that `init --url` stores beside its keystores, provided that it opens this keystore or that the
+ * keystore does not exist yet.
+ */
 async function passwordFromFile(file: string): Promise<string | undefined> {
   try {
     const password = decodeSecret(await readBytes(join(dirname(file), KEYSTORE_PASSWORD_FILE)));
@@ -65,18 +71,18 @@ export async function editKeystore(
   const password = await passwordFor(file);
   if (password === undefined) throw new UsageError('Set SIGNET_KEYSTORE_PASSWORD, or run this in a terminal.');
   await withFileLock(file, async () => {
-    const before = existsSync(file) ? await readBytes(file) : undefined;
-    const keystore = edit(before ? Keystore.open(before, password) : Keystore.empty(password), password);
-    if (before) print(`Kept the old keystore as ${await replaceWithBackup(file, before, keystore.toFile())}`);
+    const oldContent = existsSync(file) ? await readBytes(file) : undefined;
+    const keystore = edit(oldContent ? Keystore.open(oldContent, password) : Keystore.empty(password), password);
+    if (oldContent) print(`Kept the old keystore as ${await replaceWithBackup(file, oldContent, keystore.toFile())}`);
     else await writeAtomically(file, keystore.toFile());
-    print([`Wrote ${file}:`, ...keystore.entries.flatMap(describe)]);
+    print([`Wrote ${file}:`, ...keystore.entries.flatMap(entryLines)]);
   });
 }
 
 export async function list(file: string, json = false): Promise<void> {
   const { entries } = (await readKeystore(file)).keystore;
   if (json) printJson({ entries: entries.map(entryView) });
-  else print(entries.flatMap(describe));
+  else print(entries.flatMap(entryLines));
 }
 
 export async function generate(

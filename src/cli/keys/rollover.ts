@@ -1,6 +1,7 @@
 import type { ValueOf } from '../../config/schema/kinds.js';
 import type { KeystoreContents, KeyUse } from '../../security/keystore/keystore.js';
 
+/** The steps of a key rollover, in order: publish the new key in the metadata, switch to it, and retire the old key. */
 export type Step = 'publish' | 'switch' | 'retire';
 
 type Aliases = NonNullable<ValueOf<'SamlSPEndpoint'>['keystore']>;
@@ -17,44 +18,56 @@ export interface Rollover {
   readonly advance?: AliasChanges;
 }
 
+/**
+ * Finds the next step from the published certificates. It is `switch` if the last of them belongs to a newer key in the
+ * keystore, `retire` if only some of them are in the current key's chain, and otherwise `publish`.
+ */
 function signingRollover(aliases: Aliases, keystore: KeystoreContents): Rollover {
   const current = keystore.aliasOfKey(aliases.signingKeyAlias);
   const chain = keystore.entries.find(({ alias }) => alias === current)?.chain ?? [];
   const published = aliases.signingPublicKeyAliases?.length ? aliases.signingPublicKeyAliases : [current];
-  const anchorsCurrent = (alias: string): boolean => chain.some((link) => link.equals(keystore.certificate(alias)));
+  const isInCurrentChain = (alias: string): boolean =>
+    chain.some((chainCertificate) => chainCertificate.equals(keystore.certificate(alias)));
   const isNewerKey = (alias: string): boolean => {
     const certificate = keystore.certificate(alias);
-    const hasKey = keystore.entries.some(({ type, chain: [own] }) => type === 'privateKey' && own?.equals(certificate));
-    return hasKey && !anchorsCurrent(alias) && certificate.summary.notBefore >= (chain[0]?.summary.notBefore ?? 0);
+    const hasKey = keystore.entries.some(
+      ({ type, chain: [entryCertificate] }) => type === 'privateKey' && entryCertificate?.equals(certificate),
+    );
+    return hasKey && !isInCurrentChain(alias) && certificate.summary.notBefore >= (chain[0]?.summary.notBefore ?? 0);
   };
   const publish = (alias: string): AliasChanges => ({
     signingKeyAlias: current,
     signingPublicKeyAliases: [...published, alias],
   });
-  const last = published.at(-1) ?? current;
-  if (isNewerKey(last)) return { current, next: 'switch', publish, advance: { signingKeyAlias: last } };
-  const kept = published.filter(anchorsCurrent);
+  const lastPublished = published.at(-1) ?? current;
+  if (isNewerKey(lastPublished))
+    return { current, next: 'switch', publish, advance: { signingKeyAlias: lastPublished } };
+  const kept = published.filter(isInCurrentChain);
   if (kept.length > 0 && kept.length < published.length)
     return { current, next: 'retire', publish, advance: { signingPublicKeyAliases: kept } };
   return { current, next: 'publish', publish };
 }
 
+/**
+ * Finds the next step from the aliases. It is `switch` if a next key is set, `retire` if previous keys are still
+ * listed, and otherwise `publish`.
+ */
 function decryptionRollover({
   decryptionKeyAlias: current,
-  nextDecryptionKeyAlias: next,
-  previousDecryptionKeyAliases: previous,
+  nextDecryptionKeyAlias: nextAlias,
+  previousDecryptionKeyAliases: previousAliases,
 }: Aliases): Rollover {
   const publish = (alias: string): AliasChanges =>
     current ? { nextDecryptionKeyAlias: alias } : { decryptionKeyAlias: alias };
-  if (next) {
+  if (nextAlias) {
     const advance = {
-      decryptionKeyAlias: next,
+      decryptionKeyAlias: nextAlias,
       nextDecryptionKeyAlias: undefined,
-      previousDecryptionKeyAliases: current ? [current, ...previous] : previous,
+      previousDecryptionKeyAliases: current ? [current, ...previousAliases] : previousAliases,
     };
     return { current, next: 'switch', publish, advance };
   }
-  return previous.length > 0
+  return previousAliases.length > 0
     ? { current, next: 'retire', publish, advance: { previousDecryptionKeyAliases: [] } }
     : { current, next: 'publish', publish };
 }
@@ -62,19 +75,19 @@ function decryptionRollover({
 export const rolloverOf = (use: KeyUse, aliases: Aliases, keystore: KeystoreContents): Rollover =>
   use === 'signing' ? signingRollover(aliases, keystore) : decryptionRollover(aliases);
 
-const WAIT =
+const WAIT_FOR_PEERS =
   'Wait until every peer has loaded the new metadata: an hour for those that fetch it and honour its cacheDuration, and until you have sent it to the others.';
 
 /** What the admin must make sure of before each step. */
 export const ADVICE: Record<KeyUse, Record<Step, string>> = {
   signing: {
     publish: 'Publishing adds a new certificate to the metadata, while the old key still signs.',
-    switch: `The new certificate is published, and the old key still signs. ${WAIT} The metadata’s own signature changes key at the switch, so a peer that pins its signer needs the new certificate too.`,
+    switch: `The new certificate is published, and the old key still signs. ${WAIT_FOR_PEERS} The metadata’s own signature changes key at the switch, so a peer that pins its signer needs the new certificate too.`,
     retire: 'The new key signs, and the old certificate is still published. Wait a few minutes for messages under way.',
   },
   decryption: {
     publish: 'Publishing adds a new key that decrypts at once, while peers still encrypt to the old one.',
     switch: 'The new key decrypts, and is published second. Wait until every node of this server has loaded it.',
-    retire: `Only the new certificate is published, and the old key still decrypts. ${WAIT}`,
+    retire: `Only the new certificate is published, and the old key still decrypts. ${WAIT_FOR_PEERS}`,
   },
 };

@@ -26,7 +26,7 @@ interface RotationState extends OpenKeystore {
   readonly rollover: Rollover;
 }
 
-async function readRotationState(key: string, use: KeyUse, directory: string): Promise<RotationState> {
+async function readRotationState(key: string, keyUse: KeyUse, directory: string): Promise<RotationState> {
   const { deployment, parsed } = await loadEndpointsOnly(directory);
   const { id } = endpointNamed(deployment, key);
   const declared = parsed.plans.find(({ endpoint }) => endpoint.id === id)?.declared;
@@ -38,24 +38,27 @@ async function readRotationState(key: string, use: KeyUse, directory: string): P
     throw new SignetError('CONFIG_CONFLICT', `"${key}" has no keystore that is a PKCS#12 file or an HSM.`, {
       fix: 'Make one with signet keys generate, and name it in the endpoint.',
     });
-  const keyPassword = await parsed.loader.secret(declared, ['keystore'], aliases[`${use}KeyPassword`]);
+  const keyPassword = await parsed.loader.secret(declared, ['keystore'], aliases[`${keyUse}KeyPassword`]);
   return {
     ...opened,
     keystore,
     declared,
     keyPassword: keyPassword ?? opened.password,
-    rollover: rolloverOf(use, aliases, keystore),
+    rollover: rolloverOf(keyUse, aliases, keystore),
   };
 }
 
-/** Generates a key like the one in use, unless the admin names one that is already in the keystore. */
-async function newKey(
+/**
+ * Returns the key to publish. If `--alias` names a key in the keystore, that key is used. Otherwise a key is generated,
+ * by default of the same type as the current one, and `file` is the keystore's new content.
+ */
+async function findOrGenerateKey(
   { keystore, keyPassword, rollover, declared }: RotationState,
-  use: KeyUse,
+  keyUse: KeyUse,
   options: RotateOptions,
 ): Promise<{ alias: string; file?: Buffer }> {
   if (options.alias && keystore.has(options.alias)) {
-    await credentialIn(keystore, options.alias, use, [keyPassword]);
+    await credentialIn(keystore, options.alias, keyUse, [keyPassword]);
     return { alias: options.alias };
   }
   if (!(keystore instanceof Keystore))
@@ -66,24 +69,26 @@ async function newKey(
         fix: 'Make the key and its certificate with the vendor’s tools, and give its label as --alias.',
       },
     );
-  const stem = `${use}-${new Date().toISOString().slice(0, 10)}`;
-  let alias = options.alias ?? stem;
-  for (let suffix = 2; keystore.has(alias); suffix++) alias = `${stem}-${suffix}`;
-  const old = rollover.current ? keystore.certificate(rollover.current) : undefined;
+  const defaultAlias = `${keyUse}-${new Date().toISOString().slice(0, 10)}`;
+  let alias = options.alias ?? defaultAlias;
+  for (let suffix = 2; keystore.has(alias); suffix++) alias = `${defaultAlias}-${suffix}`;
+  const oldCertificate = rollover.current ? keystore.certificate(rollover.current) : undefined;
   const type =
     options.type ??
-    KEY_TYPES.find((known) => known === `${old?.summary.key.type}-${old?.summary.key.bits}`) ??
+    KEY_TYPES.find(
+      (keyType) => keyType === `${oldCertificate?.summary.key.type}-${oldCertificate?.summary.key.bits}`,
+    ) ??
     'rsa-2048';
-  const commonName = old?.details.subject.commonName ?? declared.key;
+  const commonName = oldCertificate?.details.subject.commonName ?? declared.key;
   const pair = generateKeyPair({ commonName, type, days: options.days, chain: false }, Date.now());
   return { alias, file: keystore.withKeyPair(alias, pair, keyPassword).toFile() };
 }
 
 /**
- * The keystore is written first, so that a running server never reads an alias before its key. A result that does not
- * load is undone.
+ * Writes the new keystore, if there is one, and then the endpoint's aliases. With that order, a running server never
+ * reads an alias before its key exists. Both files are restored if the configuration no longer loads.
  */
-async function apply(
+async function writeChanges(
   { declared: { json }, path }: RotationState,
   changes: AliasChanges,
   keystoreFile: Buffer | undefined,
@@ -93,43 +98,51 @@ async function apply(
     (edited, [property, value]) => withValue(edited, [...json.path, 'keystore', property], value),
     await readText(json.file),
   );
-  const keys = keystoreFile && path ? [{ file: path, content: keystoreFile }] : [];
-  await applyChanges([...keys, { file: json.file, content: text }], () => loadEndpointsOnly(directory));
+  const keystoreChanges = keystoreFile && path ? [{ file: path, content: keystoreFile }] : [];
+  await applyChanges([...keystoreChanges, { file: json.file, content: text }], () => loadEndpointsOnly(directory));
 }
 
-async function takeStep(key: string, use: KeyUse, step: Step, options: RotateOptions): Promise<void> {
-  const state = await readRotationState(key, use, options.config);
+async function takeStep(key: string, keyUse: KeyUse, step: Step, options: RotateOptions): Promise<void> {
+  const state = await readRotationState(key, keyUse, options.config);
   const { next, advance, publish } = state.rollover;
+  // A new key may be published even if the old one has not been retired, but not while another waits for its switch.
   if (step === 'publish' && next !== 'switch') {
-    const { alias, file } = await newKey(state, use, options);
-    await apply(state, publish(alias), file, options.config);
-    const known = state.keystore.entries.map((entry) => `"${entry.alias}"`).join(', ');
+    const { alias, file } = await findOrGenerateKey(state, keyUse, options);
+    await writeChanges(state, publish(alias), file, options.config);
+    const existingAliases = state.keystore.entries.map((entry) => `"${entry.alias}"`).join(', ');
     if (!file) return print(`Published the key "${alias}", which was in the keystore.`);
     print(`Made a new key, "${alias}", and published it.`);
     if (options.alias)
-      print(`The keystore had no such alias, only ${known}. If you meant one of those, put the two old files back.`);
+      print(
+        `The keystore had no such alias, only ${existingAliases}. If you meant one of those, put the two old files back.`,
+      );
     return;
   }
   if (step !== next || !advance)
     throw new SignetError(
       'ROTATION_OUT_OF_ORDER',
-      `The next step for the ${use} key of "${key}" is ${next}, not ${step}.`,
+      `The next step for the ${keyUse} key of "${key}" is ${next}, not ${step}.`,
     );
-  return apply(state, advance, undefined, options.config);
+  return writeChanges(state, advance, undefined, options.config);
 }
 
-export async function rotate(key: string, use: KeyUse, step: Step | undefined, options: RotateOptions): Promise<void> {
+export async function rotate(
+  key: string,
+  keyUse: KeyUse,
+  step: Step | undefined,
+  options: RotateOptions,
+): Promise<void> {
   if (step) {
-    const { path } = await readRotationState(key, use, options.config);
-    const take = (): Promise<void> => takeStep(key, use, step, options);
-    await withConfigLock(options.config, () => (path ? withFileLock(path, take) : take()));
+    const { path } = await readRotationState(key, keyUse, options.config);
+    const runStep = (): Promise<void> => takeStep(key, keyUse, step, options);
+    await withConfigLock(options.config, () => (path ? withFileLock(path, runStep) : runStep()));
   }
-  const { current = 'none', next } = (await readRotationState(key, use, options.config)).rollover;
-  print(`The ${use} key of "${key}" is "${current}".`);
+  const { current = 'none', next } = (await readRotationState(key, keyUse, options.config)).rollover;
+  print(`The ${keyUse} key of "${key}" is "${current}".`);
   if (step && next === 'publish') print('The rollover is complete. Any old key stays in the keystore, unused.');
   else
     print([
-      ADVICE[use][next],
-      `Next: signet keys rotate ${shellWord(key)} ${use} ${next} --config ${shellWord(options.config)}`,
+      ADVICE[keyUse][next],
+      `Next: signet keys rotate ${shellWord(key)} ${keyUse} ${next} --config ${shellWord(options.config)}`,
     ]);
 }

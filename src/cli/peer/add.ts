@@ -18,9 +18,10 @@ import { type AddOptions, completeOptions, type NewPeerOptions } from './options
 
 type Loaded = Awaited<ReturnType<typeof loadOrFail>>;
 
-const QUALIFYING =
+const QUALIFIED_IDS_NOTICE =
   'With a second IdP, every userId of this SP becomes "ISSUER!ID", so that one IdP cannot name another’s users';
 
+/** Throws if the key, the entity ID or one of the files is already in use. */
 function requireNewPeer(
   { key, endpoint, role }: NewPeerOptions,
   { entityId, files }: NewPeer,
@@ -28,8 +29,8 @@ function requireNewPeer(
 ): void {
   const { catalog } = parsed.loader;
   const existingSource = deployment.endpoints.get(endpoint.id)?.peers.get(entityId)?.rules.sourceKey;
-  // A second description would take precedence, and so bypass the scopes and rules that apply to the aggregate's
-  // members.
+  // A member of an aggregate cannot be added again. The new SamlMetadata would take precedence, and so bypass the
+  // scopes and rules that apply to the aggregate's members.
   if (deployment.sources.find((source) => source.key === existingSource)?.document?.isAggregate)
     throw new SignetError(
       'CONFIG_DUPLICATE_KEY',
@@ -38,7 +39,7 @@ function requireNewPeer(
         fix: 'For a template of its own, list it in that template’s entityIds. For other settings, see docs/peers.md.',
       },
     );
-  const [taken] = [
+  const [conflict] = [
     catalog.keysOf('SamlMetadata').includes(key) && `There is already a peer "${key}"`,
     role === 'sp' &&
       catalog.keysOf('SamlAssertionConstructionTemplate').includes(key) &&
@@ -46,40 +47,52 @@ function requireNewPeer(
     existingSource && `${entityId} is already the peer "${existingSource}"`,
     ...files.map(({ file }) => existsSync(file) && `${file} is already there`),
   ].filter(Boolean);
-  if (taken)
-    throw new SignetError('CONFIG_DUPLICATE_KEY', `${taken}, so nothing was changed.`, {
+  if (conflict)
+    throw new SignetError('CONFIG_DUPLICATE_KEY', `${conflict}, so nothing was changed.`, {
       fix: 'Choose another key, or first remove the old one with signet peer remove.',
     });
 }
 
-/** Adds the peer to the endpoint's list, and sets qualifyUserIds if the SP now needs it. */
+/**
+ * Returns the edit that adds the peer to the endpoint's list. If an SP already has a metadata source and qualifyUserIds
+ * is unset, the edit also sets it, and `qualifies` is true.
+ */
 async function endpointChange(
   { key, endpoint }: NewPeerOptions,
   { parsed }: Loaded,
   ask?: Ask,
 ): Promise<FileChange & { qualifies: boolean }> {
-  const plan = parsed.plans.find(({ endpoint: own }) => own.id === endpoint.id);
+  const plan = parsed.plans.find(({ endpoint: plannedEndpoint }) => plannedEndpoint.id === endpoint.id);
   if (!plan) throw new SignetError('CONFIG_REFERENCE_UNKNOWN', `The endpoint "${endpoint.key}" was removed meanwhile.`);
   const { declared, sources } = plan;
   const { file, path } = declared.json;
-  const listed = withItem(await readText(file), [...path, 'peerSamlMetadataIds'], key);
+  const textWithPeer = withItem(await readText(file), [...path, 'peerSamlMetadataIds'], key);
   const qualifies =
     declared.kind === 'SamlSPEndpoint' && declared.value.qualifyUserIds === undefined && sources.length > 0;
-  if (qualifies && ask && !/^y/i.test(await ask(`${QUALIFYING}. Go on? (y/n)`)))
+  if (qualifies && ask && !/^y/i.test(await ask(`${QUALIFIED_IDS_NOTICE}. Go on? (y/n)`)))
     throw new UsageError('Nothing was changed.');
-  return { file, content: qualifies ? withValue(listed, [...path, 'qualifyUserIds'], true) : listed, qualifies };
+  return {
+    file,
+    content: qualifies ? withValue(textWithPeer, [...path, 'qualifyUserIds'], true) : textWithPeer,
+    qualifies,
+  };
 }
 
-/** An error that affects only the new peer would not prevent a start, but it must fail this command. */
+/**
+ * Loads the edited configuration, and returns the endpoint and its new peer. Throws if the peer is missing or the edit
+ * caused a new error, even one that affects only a peer and so would not prevent a start.
+ */
 async function loadWithNewPeer(
   { config, key, endpoint }: NewPeerOptions,
   { entityId }: NewPeer,
   before: Loaded,
 ): Promise<[AnyEndpoint, Peer]> {
   const { deployment, findings } = await loadOrFail(config);
-  const known = new Set([...before.findings.peerErrors, ...before.findings.warnings].map(({ message }) => message));
-  const [problems = [], warnings = []] = [findings.peerErrors, findings.warnings].map((all) =>
-    all.filter(({ message }) => !known.has(message)),
+  const earlierMessages = new Set(
+    [...before.findings.peerErrors, ...before.findings.warnings].map(({ message }) => message),
+  );
+  const [problems = [], warnings = []] = [findings.peerErrors, findings.warnings].map((reported) =>
+    reported.filter(({ message }) => !earlierMessages.has(message)),
   );
   const owner = deployment.endpoints.get(endpoint.id);
   const peer = owner?.peers.get(entityId);
@@ -89,6 +102,9 @@ async function loadWithNewPeer(
   return [owner, peer];
 }
 
+/**
+ * Describes the NameID and attributes that an SP will receive. Returns no lines for a peer without a login template.
+ */
 function releaseSummary({ templates, settings }: Peer): string[] {
   const template = templates?.login;
   if (!template) return [];
@@ -99,7 +115,7 @@ function releaseSummary({ templates, settings }: Peer): string[] {
   ];
 }
 
-function report(
+function reportLines(
   { key, config, preset }: NewPeerOptions,
   { metadata }: NewPeer,
   endpoint: AnyEndpoint,
@@ -107,7 +123,7 @@ function report(
 ): string[] {
   const expiry = metadata?.url ? undefined : metadata?.role.validUntil;
   const isApplication = endpoint.role === 'idp';
-  const login = withQuery(endpoint.urls.login, { [isApplication ? 'sp' : 'idp']: peer.entityId });
+  const loginUrl = withQuery(endpoint.urls.login, { [isApplication ? 'sp' : 'idp']: peer.entityId });
   return [
     `Added "${key}", ${peer.entityId}, to "${endpoint.key}". A running server loads it automatically.`,
     ...releaseSummary(peer),
@@ -128,7 +144,7 @@ function report(
           `To see what it gets: signet preview --endpoint ${shellWord(endpoint.key)} --peer ${key} --user NAME${configFlag(config)}`,
         ]
       : []),
-    `To try a login: ${login}`,
+    `To try a login: ${loginUrl}`,
   ];
 }
 
@@ -141,16 +157,16 @@ export async function addPeer(key: string, options: AddOptions): Promise<void> {
   const { deployment } = await loadEndpointsOnly(config);
   await withPrompt(async (ask) => {
     const peerOptions = await completeOptions(key, options, deployment, ask);
-    const added = await filesFor(peerOptions, deployment.server);
+    const newPeer = await filesFor(peerOptions, deployment.server);
     await withConfigLock(config, async () => {
       const before = await loadOrFail(config);
-      requireNewPeer(peerOptions, added, before);
-      const { qualifies, ...listing } = await endpointChange(peerOptions, before, ask);
-      const [endpoint, peer] = await applyChanges([...added.files, listing], () =>
-        loadWithNewPeer(peerOptions, added, before),
+      requireNewPeer(peerOptions, newPeer, before);
+      const { qualifies, ...endpointEdit } = await endpointChange(peerOptions, before, ask);
+      const [endpoint, peer] = await applyChanges([...newPeer.files, endpointEdit], () =>
+        loadWithNewPeer(peerOptions, newPeer, before),
       );
-      if (qualifies) print(`${QUALIFYING}: qualifyUserIds is now true. Applications must expect that.`);
-      print(report(peerOptions, added, endpoint, peer));
+      if (qualifies) print(`${QUALIFIED_IDS_NOTICE}: qualifyUserIds is now true. Applications must expect that.`);
+      print(reportLines(peerOptions, newPeer, endpoint, peer));
     });
   });
 }

@@ -30,11 +30,17 @@ async function certificatesIn(file: string): Promise<Certificate[]> {
   }
 }
 
-/** Only the certificates are copied, in case the file also contains a private key. */
+/**
+ * Encodes parsed certificates as PEM. The admin's file is not copied as it is, because it may also contain a private
+ * key.
+ */
 const asPem = (certificates: readonly Certificate[]): string => certificates.map(({ pem }) => pem).join('');
 const unlessEmpty = <T extends object>(value: T): T | undefined => (Object.keys(value).length > 0 ? value : undefined);
 
-/** Some toolkits use a near validUntil to mean "fetch this again", which never happens to a file. */
+/**
+ * True for a metadata file whose validUntil is near. Some toolkits use a near validUntil to mean "fetch this again",
+ * but a file is never fetched again, so the peer would soon expire.
+ */
 const isShortLived = (metadata: GivenMetadata | undefined): boolean =>
   !metadata?.url && (metadata?.role.validUntil ?? Infinity) - Date.now() < EXPIRY_WARNING_MS;
 
@@ -42,20 +48,21 @@ const isShortLived = (metadata: GivenMetadata | undefined): boolean =>
 export async function filesFor(options: NewPeerOptions, server: ServerSettings): Promise<NewPeer> {
   const { key, config, role, preset, acsUrl, logo } = options;
   const files: FileChange[] = [];
-  const write = (name: string, content: string | Buffer): string => {
+  /** Adds a file to the list to write, and returns its path relative to the configuration folder. */
+  const addFile = (name: string, content: string | Buffer): string => {
     files.push({ file: join(config, name), content, mode: PUBLIC_FILE });
     return name;
   };
-  const copy = (name: string, content: string | Buffer): string => write(`${copiesFolder(key)}/${name}`, content);
+  const addCopy = (name: string, content: string | Buffer): string => addFile(`${copiesFolder(key)}/${name}`, content);
 
   const signers = options.signer ? await certificatesIn(options.signer) : [];
   const metadata = options.metadata ? await readGivenMetadata(options.metadata, options, signers, server) : undefined;
   const entityId = metadata?.entityId ?? options.entityId?.trim() ?? '';
   const certificates = await Promise.all((options.certificate ?? []).map(certificatesIn));
-  const origin = metadata
+  const sourceProperties = metadata
     ? {
         url: metadata.url,
-        file: metadata.url ? undefined : copy('metadata.xml', metadata.bytes),
+        file: metadata.url ? undefined : addCopy('metadata.xml', metadata.bytes),
         entityIds: [entityId],
       }
     : {
@@ -66,7 +73,7 @@ export async function filesFor(options: NewPeerOptions, server: ServerSettings):
       };
   const { mayRequestOtherFormat, ...template } =
     role === 'sp' ? templateFor(options, metadata?.requirements) : { mayRequestOtherFormat: false };
-  const encrypts =
+  const shouldEncrypt =
     !preset &&
     metadata?.requirements?.wantsEncryption &&
     metadata.role.encryptionKeys.some(({ certificate }) => certificate.key.type === 'rsa');
@@ -74,11 +81,13 @@ export async function filesFor(options: NewPeerOptions, server: ServerSettings):
     type: 'SamlMetadata',
     key,
     displayName: options.name ?? preset?.name ?? (metadata?.role.displayName ? undefined : key),
-    ...origin,
+    ...sourceProperties,
     ignoreValidUntil: isShortLived(metadata) && signers.length === 0 ? true : undefined,
-    signerCertificateFile: signers.length > 0 ? copy('signer.pem', asPem(signers)) : undefined,
-    certificateFiles: unlessEmpty(certificates.map((each, at) => copy(`certificate-${at + 1}.pem`, asPem(each)))),
-    logoFile: logo && copy(`logo${extname(logo)}`, await readBytes(logo)),
+    signerCertificateFile: signers.length > 0 ? addCopy('signer.pem', asPem(signers)) : undefined,
+    certificateFiles: unlessEmpty(
+      certificates.map((fileCertificates, index) => addCopy(`certificate-${index + 1}.pem`, asPem(fileCertificates))),
+    ),
+    logoFile: logo && addCopy(`logo${extname(logo)}`, await readBytes(logo)),
     relayState: options.relayState,
     loginUrl: options.loginUrl,
     templateId: role === 'sp' ? key : undefined,
@@ -88,11 +97,11 @@ export async function filesFor(options: NewPeerOptions, server: ServerSettings):
     overrides: unlessEmpty({
       ...preset?.overrides,
       ...((metadata ?? certificates[0]) && preset?.overridesWithKeys),
-      ...(encrypts && { encryptAssertions: true }),
+      ...(shouldEncrypt && { encryptAssertions: true }),
     }),
   } as const;
   if (role === 'sp')
-    write(`template-${key}.json`, objectFile({ type: 'SamlAssertionConstructionTemplate', key, ...template }));
-  write(`peer-${key}.json`, objectFile(peer));
+    addFile(`template-${key}.json`, objectFile({ type: 'SamlAssertionConstructionTemplate', key, ...template }));
+  addFile(`peer-${key}.json`, objectFile(peer));
   return { entityId, metadata, files };
 }

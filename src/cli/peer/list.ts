@@ -8,20 +8,20 @@ export async function listPeers(directory: string, json = false): Promise<void> 
   const { deployment, parsed } = await loadOrFail(directory);
   const peers = parsed.sources.flatMap((source) => {
     const { key } = source.declared;
-    const owners = parsed.plans
+    const listingEndpoints = parsed.plans
       .filter(({ sources }) => sources.includes(source))
       .map(({ endpoint }) => deployment.endpoints.get(endpoint.id));
-    return (owners.length > 0 ? owners : [undefined]).map((owner) => {
-      const entities = owner?.peers.all.filter(({ rules }) => rules.sourceKey === key) ?? [];
-      const sole = entities.length === 1 ? entities[0] : undefined;
+    return (listingEndpoints.length > 0 ? listingEndpoints : [undefined]).map((listingEndpoint) => {
+      const entities = listingEndpoint?.peers.all.filter(({ rules }) => rules.sourceKey === key) ?? [];
+      const onlyEntity = entities.length === 1 ? entities[0] : undefined;
       return {
         key,
-        endpoint: owner?.key ?? null,
-        role: owner ? (owner.role === 'idp' ? 'sp' : 'idp') : null,
-        entityId: sole?.entityId ?? null,
+        endpoint: listingEndpoint?.key ?? null,
+        role: listingEndpoint ? (listingEndpoint.role === 'idp' ? 'sp' : 'idp') : null,
+        entityId: onlyEntity?.entityId ?? null,
         entities: entities.length,
-        name: sole ? displayNameOf(sole) : null,
-        template: sole?.templates?.login?.key ?? null,
+        name: onlyEntity ? displayNameOf(onlyEntity) : null,
+        template: onlyEntity?.templates?.login?.key ?? null,
         origin: source.origin,
       };
     });
@@ -30,9 +30,9 @@ export async function listPeers(directory: string, json = false): Promise<void> 
   if (peers.length === 0) print('There is no peer. Add one with signet peer add.');
   for (const { key, endpoint, role, entityId, entities, name, template, origin } of peers) {
     const kind = role === 'sp' ? 'SP' : 'IdP';
-    const what = entityId ? `${kind} ${entityId}` : pluralize(entities, `usable ${kind}`);
+    const description = entityId ? `${kind} ${entityId}` : pluralize(entities, `usable ${kind}`);
     print([
-      `${key}: ${endpoint ? `${what}, at "${endpoint}"` : 'no endpoint lists it'}`,
+      `${key}: ${endpoint ? `${description}, at "${endpoint}"` : 'no endpoint lists it'}`,
       `  ${[name !== entityId && `shown as "${name}"`, template && `template "${template}"`, `from ${origin}`].filter(Boolean).join(', ')}`,
     ]);
   }

@@ -11,7 +11,7 @@ import { isHttpsOrLoopback, parseWebUrl } from '../../util/urls.js';
 import { UsageError } from '../output.js';
 import type { NewPeerOptions } from './options.js';
 
-const ENTITIES_NAMED = 5;
+const MAX_ENTITIES_IN_FIX = 5;
 
 export interface GivenMetadata {
   readonly bytes: Buffer;
@@ -25,7 +25,7 @@ export interface GivenMetadata {
 /** Reads `--metadata` in the same way as the server will, and finds the entity to add. */
 export async function readGivenMetadata(
   location: string,
-  { key, entityId: wanted, role, endpoint }: NewPeerOptions,
+  { key, entityId: wantedEntityId, role, endpoint }: NewPeerOptions,
   signers: readonly Certificate[],
   { limits, proxies }: ServerSettings,
 ): Promise<GivenMetadata> {
@@ -56,8 +56,8 @@ export async function readGivenMetadata(
   const candidates = document.entities.flatMap(({ entityId, [role]: metadata }) =>
     metadata ? { entityId, role: metadata } : [],
   );
-  const [found, another] = candidates.filter(({ entityId }) => entityId === (wanted ?? entityId));
-  if (found && !another)
+  const [found, secondMatch] = candidates.filter(({ entityId }) => entityId === (wantedEntityId ?? entityId));
+  if (found && !secondMatch)
     return {
       bytes,
       url: url && location,
@@ -68,17 +68,19 @@ export async function readGivenMetadata(
   if (candidates.length === 0)
     throw new SignetError(
       'METADATA_INVALID',
-      `It describes no usable ${kind}, so it is of no use to "${endpoint.key}".`,
+      `The metadata describes no usable ${kind}, so it is of no use to "${endpoint.key}".`,
       {
-        fix: 'An IdP’s peers are SPs, and an SP’s are IdPs. Check --endpoint, and which metadata this is.',
+        fix: 'An IdP’s peers are SPs, and an SP’s peers are IdPs. Check --endpoint, and which metadata this is.',
       },
     );
-  const names = candidates.slice(0, ENTITIES_NAMED).map(({ entityId }) => entityId);
+  const exampleIds = candidates.slice(0, MAX_ENTITIES_IN_FIX).map(({ entityId }) => entityId);
   throw new SignetError(
     'METADATA_INVALID',
-    another ? `It describes ${candidates.length} ${kind}s.` : `It has no ${kind} ${wanted}.`,
+    secondMatch
+      ? `The metadata describes ${candidates.length} ${kind}s.`
+      : `The metadata has no ${kind} ${wantedEntityId}.`,
     {
-      fix: `Give --entity-id one of them, such as ${names.join(' or ')}.`,
+      fix: `Give --entity-id one of them, such as ${exampleIds.join(' or ')}.`,
     },
   );
 }

@@ -34,16 +34,17 @@ export interface NewPeerOptions extends Omit<AddOptions, 'endpoint' | 'preset'> 
   readonly preset?: Preset;
 }
 
-const FOR_ONE_ROLE = { sp: ['acsUrl', 'nameId', 'relayState', 'loginUrl'], idp: ['ssoUrl'] } as const;
-const KIND = { sp: 'an application', idp: 'an identity provider' } as const;
+const FLAGS_ONLY_FOR_PEER_ROLE = { sp: ['acsUrl', 'nameId', 'relayState', 'loginUrl'], idp: ['ssoUrl'] } as const;
+const ROLE_NAMES = { sp: 'an application', idp: 'an identity provider' } as const;
 
 const flagOf = (option: string): string => `--${option.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
 
-function rejectFlags(options: AddOptions, names: readonly (keyof AddOptions)[], why: string): void {
-  const given = names.find((name) => options[name] !== undefined);
-  if (given) throw new UsageError(`${flagOf(given)} ${why}.`);
+function rejectFlags(options: AddOptions, names: readonly (keyof AddOptions)[], reason: string): void {
+  const rejectedOption = names.find((name) => options[name] !== undefined);
+  if (rejectedOption) throw new UsageError(`${flagOf(rejectedOption)} ${reason}.`);
 }
 
+/** Asks for the value of a missing flag. Throws if there is no terminal, or if the answer is empty. */
 async function askRequired(ask: Ask | undefined, flag: string, question: string): Promise<string> {
   const answer = await ask?.(question);
   if (answer) return answer;
@@ -52,17 +53,23 @@ async function askRequired(ask: Ask | undefined, flag: string, question: string)
   );
 }
 
+/**
+ * Returns the endpoint that `--endpoint` names. Without that flag, it returns the only endpoint that suits the peer's
+ * role, as far as the other flags reveal that role, or else asks.
+ */
 async function endpointFor(options: AddOptions, deployment: Deployment, ask: Ask | undefined): Promise<AnyEndpoint> {
-  const role = options.preset
+  const peerRole = options.preset
     ? PRESETS[options.preset].role
     : options.acsUrl
       ? 'sp'
       : options.ssoUrl
         ? 'idp'
         : undefined;
-  const suitable = [...deployment.endpoints.values()].filter((endpoint) => endpoint.role !== role);
+  const suitable = [...deployment.endpoints.values()].filter((endpoint) => endpoint.role !== peerRole);
   if (options.endpoint === undefined && suitable.length === 1 && suitable[0]) return suitable[0];
-  const choices = suitable.map(({ key, role: own }) => `${key} for ${KIND[own === 'idp' ? 'sp' : 'idp']}`).join(', ');
+  const choices = suitable
+    .map(({ key, role: endpointRole }) => `${key} for ${ROLE_NAMES[endpointRole === 'idp' ? 'sp' : 'idp']}`)
+    .join(', ');
   return endpointNamed(
     deployment,
     options.endpoint ?? (await askRequired(ask, '--endpoint', `The endpoint (${choices})`)),
@@ -79,18 +86,19 @@ export async function completeOptions(
   const endpoint = await endpointFor(options, deployment, ask);
   const role = endpoint.role === 'idp' ? 'sp' : 'idp';
   const preset: Preset | undefined = options.preset && PRESETS[options.preset];
-  const wrongRole = `is for ${KIND[endpoint.role]}, but a peer of "${endpoint.key}" is ${KIND[role]}`;
+  // A peer never has its endpoint's role, so the flags and presets for a peer of that role are rejected.
+  const wrongRoleReason = `is for ${ROLE_NAMES[endpoint.role]}, but a peer of "${endpoint.key}" is ${ROLE_NAMES[role]}`;
   rejectFlags(
     options,
-    [...FOR_ONE_ROLE[endpoint.role], ...(preset?.role === endpoint.role ? ['preset' as const] : [])],
-    wrongRole,
+    [...FLAGS_ONLY_FOR_PEER_ROLE[endpoint.role], ...(preset?.role === endpoint.role ? ['preset' as const] : [])],
+    wrongRoleReason,
   );
   const completed = { ...options, key, endpoint, role, preset } as const;
 
-  const isBegun = options.entityId ?? options.acsUrl ?? options.ssoUrl ?? preset?.entityId;
+  const hasManualSettings = options.entityId ?? options.acsUrl ?? options.ssoUrl ?? preset?.entityId;
   const metadata =
     options.metadata ??
-    (isBegun ? undefined : await ask?.('Its metadata, as a file or URL (or nothing, if it has none)'));
+    (hasManualSettings ? undefined : await ask?.('Its metadata, as a file or URL (or nothing, if it has none)'));
   if (metadata) {
     rejectFlags(options, ['acsUrl', 'ssoUrl', 'sloUrl'], 'cannot go with --metadata, which has the URLs');
     return { ...completed, metadata };

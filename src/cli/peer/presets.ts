@@ -14,8 +14,10 @@ export interface Preset {
   /** The role of the peer, not of the endpoint. */
   readonly role: Role;
   readonly name: string;
+  /** The URL of the vendor's documentation. */
   readonly source: string;
   readonly entityId?: string;
+  /** Derives the ACS URL from the entity ID, or returns undefined if the admin must give it. */
   readonly acsUrl?: (entityId: string) => string | undefined;
   readonly nameId?: { readonly format: string; readonly [property: string]: unknown };
   readonly attributes: readonly WrittenRule[];
@@ -28,11 +30,15 @@ export interface Preset {
 }
 
 const AWS = 'https://aws.amazon.com/SAML/Attributes';
+/**
+ * CEL fragments for a group `g` named aws-ACCOUNT-ROLE. The account's 12 digits start at offset 4, and the role at 17.
+ */
 const IS_AWS_GROUP = "g.matches('^aws-[0-9]{12}-[A-Za-z0-9+=.@_-]+$')";
 const AWS_ACCOUNT = "'arn:aws:iam::' + g.substring(4, 16)";
 /**
- * AWS allows 2 to 64 of these characters. Any other is written as "=" and its UTF-8 in hex, so that users stay distinct
- * in CloudTrail. A long ID is cut at the start, because a qualified ID begins with its issuer.
+ * A CEL expression that turns the user ID into a RoleSessionName. AWS allows 2 to 64 characters from the set in the
+ * pattern. Any other character is written as "=" and its UTF-8 in hex, so that users stay distinct in CloudTrail. A
+ * long ID keeps only its end, because a qualified ID begins with its issuer.
  */
 const AWS_SESSION_NAME =
   "cel.bind(name, userId.split('').map(c, c.matches('^[A-Za-z0-9_+=,.@-]$') ? c : '=' + bytes(c).hex()).join(''), " +
@@ -40,12 +46,13 @@ const AWS_SESSION_NAME =
 const CLAIMS_2005 = 'http://schemas.xmlsoap.org/ws/2005/05/identity/claims';
 const CLAIMS_2008 = 'http://schemas.microsoft.com/ws/2008/06/identity/claims';
 
-const renamed = (table: Record<string, string>): WrittenRule[] =>
+/** Builds one attribute rule for each entry, which maps the new name to the name of the attribute that is read. */
+const renameRules = (table: Record<string, string>): WrittenRule[] =>
   Object.entries(table).map(([name, from]) => ({ name, from }));
 const mailAs = (name: string): WrittenRule => ({ name, from: 'mail', mandatory: true });
 const userIdAs = (name: string): WrittenRule => ({ name, expression: 'userId' });
 
-const MICROSOFT_CLAIMS = renamed({
+const MICROSOFT_CLAIMS = renameRules({
   mail: `${CLAIMS_2005}/emailaddress`,
   givenName: `${CLAIMS_2005}/givenname`,
   sn: `${CLAIMS_2005}/surname`,
@@ -101,7 +108,7 @@ export const PRESETS = {
     name: 'Salesforce',
     source: 'https://help.salesforce.com/apex/HTViewHelpDoc?id=xcloud.sso_saml_assertion_examples.htm',
     nameId: { format: 'unspecified', from: 'mail' },
-    attributes: renamed({
+    attributes: renameRules({
       'User.Username': 'mail',
       'User.Email': 'mail',
       'User.FirstName': 'givenName',
@@ -119,7 +126,7 @@ export const PRESETS = {
     attributes: [
       mailAs('User.Email'),
       userIdAs('User.Username'),
-      ...renamed({ first_name: 'givenName', last_name: 'sn' }),
+      ...renameRules({ first_name: 'givenName', last_name: 'sn' }),
     ],
     advice:
       'The ACS URL is https://WORKSPACE.slack.com/sso/saml. Slack takes the sign-on URL, the issuer and the PEM certificate.',
@@ -132,7 +139,7 @@ export const PRESETS = {
     acsUrl: (entityId) =>
       /^https:\/\/github\.com\/(orgs|enterprises)\/[\w-]+$/.test(entityId) ? `${entityId}/saml/consume` : undefined,
     nameId: { format: 'persistent' },
-    attributes: [userIdAs('username'), ...renamed({ emails: 'mail', full_name: 'displayName' })],
+    attributes: [userIdAs('username'), ...renameRules({ emails: 'mail', full_name: 'displayName' })],
     advice: 'GitHub takes the sign-on URL, the issuer and the PEM certificate. Choose RSA-SHA256 and SHA256 there.',
   },
   gitlab: {
@@ -143,7 +150,7 @@ export const PRESETS = {
     attributes: [
       mailAs('email'),
       userIdAs('username'),
-      ...renamed({ name: 'displayName', first_name: 'givenName', last_name: 'sn', groups: 'groups' }),
+      ...renameRules({ name: 'displayName', first_name: 'givenName', last_name: 'sn', groups: 'groups' }),
     ],
     advice: 'GitLab takes the sign-on URL and a fingerprint: SHA-256, or SHA-1 in an older release.',
   },
@@ -164,7 +171,7 @@ export const PRESETS = {
     source: 'https://learn.microsoft.com/en-us/entra/identity-platform/reference-saml-tokens',
     attributes: [
       ...MICROSOFT_CLAIMS,
-      ...renamed({
+      ...renameRules({
         displayName: 'http://schemas.microsoft.com/identity/claims/displayname',
         objectId: 'http://schemas.microsoft.com/identity/claims/objectidentifier',
         groups: `${CLAIMS_2008}/groups`,
@@ -197,7 +204,7 @@ export const PRESETS = {
     source: 'https://learn.microsoft.com/en-us/windows-server/identity/ad-fs/technical-reference/the-role-of-claims',
     attributes: [
       ...MICROSOFT_CLAIMS,
-      ...renamed({ upn: `${CLAIMS_2005}/upn`, groups: 'http://schemas.xmlsoap.org/claims/Group' }),
+      ...renameRules({ upn: `${CLAIMS_2005}/upn`, groups: 'http://schemas.xmlsoap.org/claims/Group' }),
     ],
     overrides: { ...EITHER_SIGNATURE, sendScoping: false },
     advice:

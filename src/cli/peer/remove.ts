@@ -16,10 +16,10 @@ import { copiesFolder } from './files.js';
 /** A part of a JSON file to remove. An empty path means the whole file. */
 type Removal = readonly [file: string, path: JSONPath];
 
-const removalOf = ({ file, path }: RawObject, ...inside: JSONPath): Removal => [file, [...path, ...inside]];
+const removalOf = ({ file, path }: RawObject, ...innerPath: JSONPath): Removal => [file, [...path, ...innerPath]];
 
 /** Returns the template that `peer add` created for the peer, unless something else now uses it. */
-function ownTemplate(peer: Declared<'SamlMetadata'>, catalog: Catalog): RawObject[] {
+function templateToRemove(peer: Declared<'SamlMetadata'>, catalog: Catalog): RawObject[] {
   const references = [
     ...catalog.all('SamlMetadata').flatMap(({ value }) => value.templateId ?? []),
     ...catalog
@@ -29,37 +29,44 @@ function ownTemplate(peer: Declared<'SamlMetadata'>, catalog: Catalog): RawObjec
         ...(value.attributeServiceSamlAssertionConstructionTemplateIds ?? []),
       ]),
   ];
-  const isOwn =
-    keyOf(peer.value.templateId ?? '') === peer.key && references.filter((one) => keyOf(one) === peer.key).length === 1;
+  const isUsedOnlyByPeer =
+    keyOf(peer.value.templateId ?? '') === peer.key &&
+    references.filter((reference) => keyOf(reference) === peer.key).length === 1;
   return catalog
     .all('SamlAssertionConstructionTemplate')
-    .flatMap(({ key, json }) => (isOwn && key === peer.key ? json : []));
+    .flatMap(({ key, json }) => (isUsedOnlyByPeer && key === peer.key ? json : []));
 }
 
 /** Returns the files that `peer add` copied for the peer, unless another peer refers to them. */
-function ownCopies({ key }: Declared<'SamlMetadata'>, catalog: Catalog, directory: string): FileChange[] {
+function copiesToRemove({ key }: Declared<'SamlMetadata'>, catalog: Catalog, directory: string): FileChange[] {
   const folder = join(directory, copiesFolder(key));
-  const named = (own: boolean): string =>
+  /** Returns the JSON text of this peer's SamlMetadata, or else of all the others, to search for file names. */
+  const jsonOfPeers = (isThisPeer: boolean): string =>
     JSON.stringify(
-      catalog.all('SamlMetadata').flatMap((peer) => ((peer.key === key) === own ? [peer.json.read()] : [])),
+      catalog.all('SamlMetadata').flatMap((peer) => ((peer.key === key) === isThisPeer ? [peer.json.read()] : [])),
     );
-  const isOnlyOwn = (name: string): boolean => named(true).includes(`"${name}"`) && !named(false).includes(name);
+  const isOnlyThisPeersFile = (name: string): boolean =>
+    jsonOfPeers(true).includes(`"${name}"`) && !jsonOfPeers(false).includes(name);
   return (existsSync(folder) ? readdirSync(folder) : [])
-    .filter((name) => isOnlyOwn(`${copiesFolder(key)}/${name}`))
+    .filter((name) => isOnlyThisPeersFile(`${copiesFolder(key)}/${name}`))
     .map((name) => ({ file: join(folder, name) }));
 }
 
-/** Within a file, later parts are removed first, so that the paths of earlier parts stay valid. */
+/**
+ * Turns the removals into one change for each file. Within a file, later parts are removed first, so that the list
+ * indexes in the paths of earlier parts stay valid.
+ */
 async function changesFor(removals: readonly Removal[]): Promise<FileChange[]> {
-  const position = ([, path]: Removal): string => path.map((part) => String(part).padStart(9, '0')).join();
+  // The parts of a path are padded with zeros, so that list indexes compare as text in numeric order.
+  const sortKey = ([, path]: Removal): string => path.map((part) => String(part).padStart(9, '0')).join();
   const files = [...new Set(removals.map(([file]) => file))];
   return Promise.all(
     files.map(async (file) => {
-      const own = removals
+      const fileRemovals = removals
         .filter((removal) => removal[0] === file)
-        .sort((a, b) => (position(a) < position(b) ? 1 : -1));
-      if (own.some(([, path]) => path.length === 0)) return { file };
-      return { file, content: own.reduce((text, [, path]) => withoutValue(text, path), await readText(file)) };
+        .sort((a, b) => (sortKey(a) < sortKey(b) ? 1 : -1));
+      if (fileRemovals.some(([, path]) => path.length === 0)) return { file };
+      return { file, content: fileRemovals.reduce((text, [, path]) => withoutValue(text, path), await readText(file)) };
     }),
   );
 }
@@ -68,8 +75,8 @@ async function changesFor(removals: readonly Removal[]): Promise<FileChange[]> {
 function remainingPeerNotes(key: string, before: Deployment, after: Deployment): string[] {
   return [...before.endpoints.values()].flatMap(({ id, peers }) =>
     peers.all.flatMap(({ entityId, rules }) => {
-      const successor = rules.sourceKey === key ? after.endpoints.get(id)?.peers.get(entityId) : undefined;
-      return successor ? `${entityId} is still a peer, through "${successor.rules.sourceKey}".` : [];
+      const remainingPeer = rules.sourceKey === key ? after.endpoints.get(id)?.peers.get(entityId) : undefined;
+      return remainingPeer ? `${entityId} is still a peer, through "${remainingPeer.rules.sourceKey}".` : [];
     }),
   );
 }
@@ -89,23 +96,24 @@ export async function removePeer(key: string, directory: string): Promise<void> 
     const listings = catalog
       .all('SamlIdPEndpoint', 'SamlSPEndpoint')
       .flatMap(({ value, json }) =>
-        value.peerSamlMetadataIds.flatMap((id, at) =>
-          keyOf(id) === key ? [removalOf(json, 'peerSamlMetadataIds', at)] : [],
+        value.peerSamlMetadataIds.flatMap((id, index) =>
+          keyOf(id) === key ? [removalOf(json, 'peerSamlMetadataIds', index)] : [],
         ),
       );
-    const objects = [peer.json, ...ownTemplate(peer, catalog)].map((json) => removalOf(json));
-    const known = new Set(before.findings.problems.map(({ message }) => message));
-    const changes = [...(await changesFor([...listings, ...objects])), ...ownCopies(peer, catalog, directory)];
+    const objects = [peer.json, ...templateToRemove(peer, catalog)].map((json) => removalOf(json));
+    const earlierMessages = new Set(before.findings.problems.map(({ message }) => message));
+    const changes = [...(await changesFor([...listings, ...objects])), ...copiesToRemove(peer, catalog, directory)];
     const after = await applyChanges(changes, async () => {
       const loaded = await loadIgnoringErrors(directory);
-      const problems = loaded.findings.problems.filter(({ message }) => !known.has(message));
+      const problems = loaded.findings.problems.filter(({ message }) => !earlierMessages.has(message));
       if (problems.length > 0) throw new ConfigErrorsFound({ problems, warnings: [] });
       return loaded;
     });
-    const left = remainingPeerNotes(key, before.deployment, after.deployment);
-    const [fault] = after.findings.problems;
+    const notes = remainingPeerNotes(key, before.deployment, after.deployment);
+    const [remainingProblem] = after.findings.problems;
     print(`Removed "${key}".`);
-    if (fault) print('The configuration has other faults, so a running server goes on as before. See signet check.');
-    else print(left.length > 0 ? left : 'A running server refuses its logins from now on.');
+    if (remainingProblem)
+      print('The configuration has other faults, so a running server goes on as before. See signet check.');
+    else print(notes.length > 0 ? notes : 'A running server refuses its logins from now on.');
   });
 }

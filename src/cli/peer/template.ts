@@ -32,14 +32,24 @@ const DEFAULT_ATTRIBUTES = [
   ...['mail', 'displayName', 'givenName', 'sn'].map((name) => ({ name })),
 ];
 
+/**
+ * Builds the rule for a RequestedAttribute. The value comes from the common user attribute that its Name or
+ * FriendlyName stands for. If there is none, it comes from the attribute with that FriendlyName or Name.
+ */
 function requestedRule({ name, nameFormat, friendlyName }: RequestedAttribute): WrittenRule {
-  const known = (asked = ''): string | undefined => {
-    const last = asked.slice(Math.max(asked.lastIndexOf(':'), asked.lastIndexOf('/')) + 1);
-    return Object.keys(REQUESTED_NAMES).find((own) =>
-      REQUESTED_NAMES[own]?.includes(last.toLowerCase().replace(/[_ -]/g, '')),
+  const userAttributeFor = (requestedName = ''): string | undefined => {
+    const unprefixedName = requestedName.slice(
+      Math.max(requestedName.lastIndexOf(':'), requestedName.lastIndexOf('/')) + 1,
+    );
+    return Object.keys(REQUESTED_NAMES).find((userAttribute) =>
+      REQUESTED_NAMES[userAttribute]?.includes(unprefixedName.toLowerCase().replace(/[_ -]/g, '')),
     );
   };
-  return { ...ruleFor(name, known(name) ?? known(friendlyName) ?? friendlyName ?? name), nameFormat, friendlyName };
+  return {
+    ...ruleFor(name, userAttributeFor(name) ?? userAttributeFor(friendlyName) ?? friendlyName ?? name),
+    nameFormat,
+    friendlyName,
+  };
 }
 
 /** Adds the rules from `--attribute NAME[=FROM]` to `base`, replacing any rule of the same name. */
@@ -52,6 +62,7 @@ export function withAttributeFlags(base: readonly WrittenRule[], { attribute = [
   return [...new Map([...base, ...fromFlags].map((rule) => [rule.name, rule])).values()];
 }
 
+/** Returns the configuration's short name for a NameID format URI, such as "persistent". */
 const shortFormat = (format: string): string | undefined =>
   Object.entries(NAME_ID_FORMATS).find(([, uri]) => uri === format)?.[0];
 
@@ -62,21 +73,25 @@ interface NewTemplate {
   readonly mayRequestOtherFormat: boolean;
 }
 
+/**
+ * Builds a new SP's template. The NameID format comes from the first of these that has one: `--name-id`, the preset,
+ * and the SP's metadata. `--attribute` adds to the preset's attributes, or else to those that the SP requests.
+ */
 export function templateFor(options: NewPeerOptions, requirements: SpRequirements | undefined): NewTemplate {
   const { preset } = options;
-  const listed = (requirements?.nameIdFormats ?? []).map(shortFormat);
+  const listedFormats = (requirements?.nameIdFormats ?? []).map(shortFormat);
   const fromFlags =
     options.nameId === 'email' ? 'emailAddress' : options.nameId && (shortFormat(options.nameId) ?? options.nameId);
-  const chosen: NonNullable<Preset['nameId']> = fromFlags
+  const chosenNameId: NonNullable<Preset['nameId']> = fromFlags
     ? { format: fromFlags }
-    : (preset?.nameId ?? { format: listed.find(Boolean) ?? 'unspecified' });
-  const isOpaque = chosen.format === 'persistent' && chosen.pairwise !== false;
-  const nameId = isOpaque ? { ...chosen, fromImmutableId: true } : chosen;
+    : (preset?.nameId ?? { format: listedFormats.find(Boolean) ?? 'unspecified' });
+  const isPairwise = chosenNameId.format === 'persistent' && chosenNameId.pairwise !== false;
+  const nameId = isPairwise ? { ...chosenNameId, fromImmutableId: true } : chosenNameId;
   const requested = (requirements?.attributes ?? []).map(requestedRule);
   const base = preset?.attributes ?? (requested.length > 0 || options.attribute ? requested : DEFAULT_ATTRIBUTES);
   return {
     nameId,
     attributes: withAttributeFlags(base, options),
-    mayRequestOtherFormat: listed.length !== 1 || listed[0] !== nameId.format,
+    mayRequestOtherFormat: listedFormats.length !== 1 || listedFormats[0] !== nameId.format,
   };
 }

@@ -25,22 +25,28 @@ interface UserAtIdp {
   readonly user: User;
 }
 
-/** An immutable ID such as "1" identifies the same person only within the same file or directory. */
+/**
+ * True if both users have the same immutable ID, and either come from the same file or directory or have a globally
+ * unique ID. An ID such as "1" may belong to different people in different sources.
+ */
 function areSamePerson(a: UserAtIdp, b: UserAtIdp): boolean {
   const [first, second] = [a, b].map(({ idp, user }) => idp.users.sourceOf(user.id).source);
   const [origin, otherOrigin] = [first, second].map((source) => source && 'origin' in source && source.origin);
-  const hasSameUsers = first === second || (!!origin && origin === otherOrigin);
-  return a.user.immutableId === b.user.immutableId && (hasSameUsers || isGloballyUnique(a.user.immutableId ?? ''));
+  const shareUserSource = first === second || (!!origin && origin === otherOrigin);
+  return a.user.immutableId === b.user.immutableId && (shareUserSource || isGloballyUnique(a.user.immutableId ?? ''));
 }
 
-/** Finds the one person with this user ID at each IdP that has second factors. */
+/**
+ * Looks up the user ID at each IdP that has second factors. Throws unless it finds a user, and every match is the same
+ * person.
+ */
 async function findUserAtIdps(
   deployment: Deployment,
   name: string,
   endpoint: string | undefined,
 ): Promise<[UserAtIdp, ...UserAtIdp[]]> {
   const endpoints = endpoint ? [endpointNamed(deployment, endpoint)] : [...deployment.endpoints.values()];
-  const idps = endpoints.filter((one) => one.role === 'idp').filter(({ secondFactor }) => secondFactor);
+  const idps = endpoints.filter((candidate) => candidate.role === 'idp').filter(({ secondFactor }) => secondFactor);
   if (idps.length === 0)
     throw new SignetError(
       'CONFIG_CONFLICT',
@@ -48,17 +54,17 @@ async function findUserAtIdps(
       { fix: 'Set secondFactor on the IdP.' },
     );
   const found = await Promise.all(idps.map(async (idp) => ({ idp, user: await idp.users.findEvenIfBlocked(name) })));
-  const [first, ...more] = found.filter((one): one is UserAtIdp => one.user !== undefined);
+  const [first, ...otherMatches] = found.filter((match): match is UserAtIdp => match.user !== undefined);
   if (!first)
     throw new SignetError('PRINCIPAL_UNKNOWN', `There is no file or LDAP user "${name}". Nothing was changed.`, {
       fix: 'Give the user ID. For a source that is not the IdP’s main one, write KEY!NAME.',
     });
-  if (more.some((other) => !areSamePerson(first, other)))
+  if (otherMatches.some((other) => !areSamePerson(first, other)))
     throw new UsageError('That name means different people at different IdPs. Name one with --endpoint.');
-  return [first, ...more];
+  return [first, ...otherMatches];
 }
 
-async function printLink(
+async function createAndPrintInvitation(
   { idp, user }: UserAtIdp,
   context: Pick<RequestContext, 'store' | 'endpoints'>,
   hours: number,
@@ -76,7 +82,9 @@ export async function inviteUser(name: string, { config, endpoint, hours }: Fact
   const { deployment } = await loadOrFail(config);
   const accounts = await findUserAtIdps(deployment, name, endpoint);
   const account = accounts.find(({ idp }) => idp.secondFactor?.enrolment === 'link') ?? accounts[0];
-  await withStore(deployment, {}, (store) => printLink(account, { store, endpoints: deployment.endpoints }, hours));
+  await withStore(deployment, {}, (store) =>
+    createAndPrintInvitation(account, { store, endpoints: deployment.endpoints }, hours),
+  );
 }
 
 /** Removes a user's factors and ends their sessions, because whoever has the lost phone may also have a session. */
@@ -86,22 +94,23 @@ export async function resetFactors(name: string, { config, endpoint, hours }: Fa
   const [account] = accounts;
   const { user } = account;
   const belongsToUser = ({ endpointId, userId: id, immutableId }: Session): boolean => {
-    const idp = idpsOf(deployment).find((one) => one.id === endpointId);
+    const idp = idpsOf(deployment).find((candidate) => candidate.id === endpointId);
     // A session from before immutable IDs existed is matched by name alone.
-    if (immutableId === undefined) return accounts.some((one) => one.idp === idp && one.user.id === id);
+    if (immutableId === undefined)
+      return accounts.some((idpAccount) => idpAccount.idp === idp && idpAccount.user.id === id);
     return idp !== undefined && areSamePerson(account, { idp, user: { id, immutableId, attributes: {} } });
   };
   await withStore(deployment, {}, async (store) => {
     const context = { store, endpoints: deployment.endpoints, now: Date.now() };
-    for (const one of accounts) {
-      await new FactorStore(one.idp, context).reset(one.user, context.now);
-      await dropPendingLoginsOf(one.idp, one.user.id, context);
+    for (const idpAccount of accounts) {
+      await new FactorStore(idpAccount.idp, context).reset(idpAccount.user, context.now);
+      await dropPendingLoginsOf(idpAccount.idp, idpAccount.user.id, context);
     }
     print(`Removed the second factors and recovery codes of ${user.id}.`);
-    const ids: string[] = [];
-    for await (const session of allSessions(store)) if (belongsToUser(session)) ids.push(session.id);
-    printEnded(user.id, await endSessionsAndNotify(ids, deployment, store));
-    const byLink = accounts.find(({ idp }) => idp.secondFactor?.enrolment === 'link');
-    if (byLink) await printLink(byLink, context, hours);
+    const sessionIds: string[] = [];
+    for await (const session of allSessions(store)) if (belongsToUser(session)) sessionIds.push(session.id);
+    printEnded(user.id, await endSessionsAndNotify(sessionIds, deployment, store));
+    const accountNeedingLink = accounts.find(({ idp }) => idp.secondFactor?.enrolment === 'link');
+    if (accountNeedingLink) await createAndPrintInvitation(accountNeedingLink, context, hours);
   });
 }

@@ -34,10 +34,10 @@ function fileOf({ file }: UserOptions): string {
 function attributesOf({ attribute = [] }: UserOptions): Attributes {
   return collectAttributes(
     attribute.map((pair) => {
-      const equals = pair.indexOf('=');
-      if (equals < 1 || illegalCharacterIn(pair))
+      const equalsIndex = pair.indexOf('=');
+      if (equalsIndex < 1 || illegalCharacterIn(pair))
         throw new UsageError('Write each --attribute as NAME=VALUE, without control characters.');
-      return [pair.slice(0, equals), [pair.slice(equals + 1)]];
+      return [pair.slice(0, equalsIndex), [pair.slice(equalsIndex + 1)]];
     }),
   );
 }
@@ -50,8 +50,8 @@ async function readPasswordHash(): Promise<string> {
 }
 
 async function readUsers(file: string, mayBeNew = false): Promise<{ text: string; users: readonly FileUser[] }> {
-  const found = mayBeNew && !existsSync(file) ? Buffer.alloc(0) : await readBytes(file);
-  const bytes = found.length > 0 ? found : Buffer.from(jsonText({ version: 1, users: [] }));
+  const fileBytes = mayBeNew && !existsSync(file) ? Buffer.alloc(0) : await readBytes(file);
+  const bytes = fileBytes.length > 0 ? fileBytes : Buffer.from(jsonText({ version: 1, users: [] }));
   const { users, findings } = parseUsersFile(file, bytes);
   if (findings.problems.length > 0) throw new ConfigErrorsFound(findings);
   return { text: decodeText(bytes), users };
@@ -60,16 +60,17 @@ async function readUsers(file: string, mayBeNew = false): Promise<{ text: string
 const indexOf = (users: readonly FileUser[], name: string): number =>
   users.findIndex(({ id }) => id.normalize() === name.normalize());
 
+/** Returns the file's text, the user, and the user's index in the list as `at`. Throws if there is no such user. */
 async function findUser(file: string, name: string): Promise<{ text: string; at: number; user: FileUser }> {
   const { text, users } = await readUsers(file);
   const at = indexOf(users, name);
   if (users[at]) return { text, at, user: users[at] };
-  const near = nearest(
+  const suggestion = nearest(
     name,
     users.map(({ id }) => id),
   );
   throw new SignetError('PRINCIPAL_UNKNOWN', `${file} has no user "${name}". Nothing was changed.`, {
-    fix: near?.isNear ? `Did you mean "${near.name}"?` : 'See signet user list.',
+    fix: suggestion?.isNear ? `Did you mean "${suggestion.name}"?` : 'See signet user list.',
   });
 }
 
@@ -104,14 +105,20 @@ export async function addUser(name: string, options: UserOptions): Promise<void>
   const passwordHash = await readPasswordHash();
   const replaced = await withFileLock(file, async () => {
     const { text, users } = await readUsers(file, true);
-    const at = indexOf(users, name);
-    const old = users[at];
+    const index = indexOf(users, name);
+    const existingUser = users[index];
     // The existing spelling of the name is kept, because persistent NameIDs are derived from it.
-    const entry = { name: old?.id ?? name, id: old?.immutableId ?? randomToken(), passwordHash, attributes };
-    await writeAtomically(file, withValue(text, ['users', at], entry));
-    print(`${old ? 'Replaced' : 'Added'} ${name} in ${file}`);
-    if (!old) return undefined;
-    const lines = attributeLines(old.attributes);
+    const entry = {
+      name: existingUser?.id ?? name,
+      id: existingUser?.immutableId ?? randomToken(),
+      passwordHash,
+      attributes,
+    };
+    // For a new user the index is -1, which jsonc-parser takes to mean the end of the list.
+    await writeAtomically(file, withValue(text, ['users', index], entry));
+    print(`${existingUser ? 'Replaced' : 'Added'} ${name} in ${file}`);
+    if (!existingUser) return undefined;
+    const lines = attributeLines(existingUser.attributes);
     print([
       lines.length > 0
         ? 'That replaced the password, and these attributes:'
@@ -119,7 +126,7 @@ export async function addUser(name: string, options: UserOptions): Promise<void>
       ...lines,
       'To change one thing and keep the rest, use signet user password or signet user set.',
     ]);
-    return old;
+    return existingUser;
   });
   if (replaced) await endSessions(file, replaced, options);
 }
@@ -135,19 +142,25 @@ export async function listUsers(options: UserOptions): Promise<void> {
     );
 }
 
-/** Writes each user's current implicit ID into the file, so that every user keeps the same identity. */
+/**
+ * Writes an `id` for each user who has none. The value is the immutable ID that Signet already derives for that user,
+ * so that every user keeps the same identity.
+ */
 export async function addIds(options: UserOptions): Promise<void> {
   const file = fileOf(options);
   await readUsers(file);
   await withFileLock(file, async () => {
     const { text, users } = await readUsers(file);
-    const missing = [...users.entries()].filter(([, { hasOwnId }]) => !hasOwnId);
-    if (missing.length > 0)
+    const usersWithoutId = [...users.entries()].filter(([, { hasOwnId }]) => !hasOwnId);
+    if (usersWithoutId.length > 0)
       await writeAtomically(
         file,
-        missing.reduce((edited, [at, { immutableId }]) => withValue(edited, ['users', at, 'id'], immutableId), text),
+        usersWithoutId.reduce(
+          (edited, [index, { immutableId }]) => withValue(edited, ['users', index, 'id'], immutableId),
+          text,
+        ),
       );
-    print(`Gave ${pluralize(missing.length, 'user')} an id in ${file}.`);
+    print(`Gave ${pluralize(usersWithoutId.length, 'user')} an id in ${file}.`);
   });
 }
 
@@ -164,9 +177,9 @@ export async function setPassword(name: string, options: UserOptions): Promise<v
   const { user } = await findUser(file, name);
   const passwordHash = await readPasswordHash();
   await editUser(file, name, (text, path, { immutableId }) => {
-    // The implicit ID is written first, because it is derived from the hash and the user must keep the same identity.
-    const identified = withValue(withoutValue(text, [...path, 'demo']), [...path, 'id'], immutableId);
-    return withValue(identified, [...path, 'passwordHash'], passwordHash);
+    // The immutable ID is written as `id`, because without one it is derived from the password hash, and would change.
+    const textWithId = withValue(withoutValue(text, [...path, 'demo']), [...path, 'id'], immutableId);
+    return withValue(textWithId, [...path, 'passwordHash'], passwordHash);
   });
   print(`Changed the password of ${name}.`);
   await endSessions(file, user, options);
@@ -179,15 +192,18 @@ export async function setAttributes(name: string, options: UserOptions): Promise
   if (unset.length + Object.keys(attributes).length === 0)
     throw new UsageError('Give --attribute NAME=VALUE, or --unset NAME.');
   await editUser(file, name, (text, path, user) => {
-    const unknown = unset.find((attribute) => !(attribute in user.attributes));
-    if (unknown !== undefined)
+    const unknownAttribute = unset.find((attribute) => !(attribute in user.attributes));
+    if (unknownAttribute !== undefined)
       throw new UsageError(
-        `The user has no attribute ${escapeJsonControls(JSON.stringify(unknown))}. Nothing was changed.`,
+        `The user has no attribute ${escapeJsonControls(JSON.stringify(unknownAttribute))}. Nothing was changed.`,
       );
-    const rest = unset.reduce((edited, attribute) => withoutValue(edited, [...path, 'attributes', attribute]), text);
+    const textAfterUnset = unset.reduce(
+      (edited, attribute) => withoutValue(edited, [...path, 'attributes', attribute]),
+      text,
+    );
     return Object.entries(attributes).reduce(
       (edited, [attribute, values]) => withValue(edited, [...path, 'attributes', attribute], values),
-      rest,
+      textAfterUnset,
     );
   });
   print([`${name} now has:`, ...attributeLines((await findUser(file, name)).user.attributes)]);

@@ -18,13 +18,14 @@ export interface UnlockOptions {
 
 export async function unlockUser(name: string, { config, endpoint }: UnlockOptions): Promise<void> {
   const { deployment } = await loadOrFail(config);
-  const named = endpoint === undefined ? undefined : endpointNamed(deployment, endpoint);
-  const idps = idpsOf(deployment).filter((idp) => !named || idp === named);
+  const namedEndpoint = endpoint === undefined ? undefined : endpointNamed(deployment, endpoint);
+  const idps = idpsOf(deployment).filter((idp) => !namedEndpoint || idp === namedEndpoint);
   const found = await Promise.all(idps.map(async (idp) => ({ idp, user: await idp.users.findEvenIfBlocked(name) })));
   const cleared = await withStore(deployment, {}, (store) =>
     Promise.all(found.map(({ idp, user }) => unlock(idp, name, user, store))),
   );
-  // An application's users cannot be looked up from here, but their counts are stored by name.
+  // A cleared count is a success even if no user was found. The users of an embedding application cannot be looked up
+  // from a command, but their counts of wrong passwords are stored by name.
   if (cleared.includes(true)) return print(`Cleared the count of wrong passwords for ${name}.`);
   if (found.some(({ user }) => user)) return print(`No wrong passwords are counted for ${name}. Nothing was changed.`);
   throw new SignetError('PRINCIPAL_UNKNOWN', `There is no file or LDAP user "${name}". Nothing was changed.`, {
@@ -50,18 +51,18 @@ async function endSessionsIn(
     (session.immutableId === undefined ? session.userId === name : session.immutableId === immutableId) &&
     isThisFile(idp.users.sourceOf(session.userId).source);
   await withStore(deployment, {}, async (store) => {
-    const ids: string[] = [];
+    const sessionIds: string[] = [];
     for await (const session of allSessions(store))
-      if (idps.some((idp) => belongsToUser(idp, session))) ids.push(session.id);
-    printEnded(name, await endSessionsAndNotify(ids, deployment, store));
+      if (idps.some((idp) => belongsToUser(idp, session))) sessionIds.push(session.id);
+    printEnded(name, await endSessionsAndNotify(sessionIds, deployment, store));
   });
   return true;
 }
 
 /**
- * The server refuses a session from before the new password as soon as it has read the file. If the store can be
- * reached, this also deletes those sessions and logs out their SPs. Without `config`, it uses the folder that `init`
- * creates.
+ * Deletes the user's sessions and logs out their SPs, if the store can be reached, and otherwise prints how to do so.
+ * In either case, the server refuses a session from before the new password as soon as it has read the file. Without
+ * `config`, the configuration folder is taken to be the parent of the users file's folder, as `init` creates it.
  */
 export async function endSessionsAfterNewPassword(
   file: string,

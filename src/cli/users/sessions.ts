@@ -21,6 +21,7 @@ export interface SessionOptions {
   readonly json?: boolean;
 }
 
+/** A stand-in for the browser in a request context, because a command has none. */
 const NO_BROWSER: Browser = {
   address: '',
   isNavigating: false,
@@ -33,20 +34,20 @@ const NO_BROWSER: Browser = {
 };
 
 /**
- * The user ID must match exactly. Similar IDs are pointed out, so that a typing error is not mistaken for "no
- * sessions".
+ * Returns the sessions with exactly this user ID, or all sessions if none is given. IDs that differ only in case or by
+ * a `SOURCE!` prefix are printed as a note, so that a typing error is not mistaken for "no sessions".
  */
 async function sessionsOf(user: string | undefined, store: DurableStore): Promise<Session[]> {
   const found = [] as Session[];
-  const similar = new Set<string>();
-  const wanted = user?.normalize();
-  const folded = user?.normalize().toLowerCase();
+  const similarIds = new Set<string>();
+  const wantedId = user?.normalize();
+  const lowerCaseId = user?.normalize().toLowerCase();
   for await (const session of allSessions(store)) {
     const id = session.userId.normalize();
-    if (wanted === undefined || id === wanted) found.push(session);
-    else if (`!${id.toLowerCase()}`.endsWith(`!${folded}`)) similar.add(session.userId);
+    if (wantedId === undefined || id === wantedId) found.push(session);
+    else if (`!${id.toLowerCase()}`.endsWith(`!${lowerCaseId}`)) similarIds.add(session.userId);
   }
-  for (const userId of similar)
+  for (const userId of similarIds)
     print(`Note: ${JSON.stringify(userId)} is another user ID, and has sessions too.`, process.stderr);
   return found.sort(
     (a, b) => a.userId.localeCompare(b.userId) || a.endpointId.localeCompare(b.endpointId) || a.expiresAt - b.expiresAt,
@@ -81,8 +82,9 @@ interface SessionEndResult {
 export const idpsOf = ({ endpoints }: Deployment): IdpEndpoint[] =>
   [...endpoints.values()].filter((endpoint) => endpoint.role === 'idp');
 
+/** Ends the sessions, and sends a LogoutRequest to each of their participants that offers SOAP logout. */
 export async function endSessionsAndNotify(
-  ids: readonly string[],
+  sessionIds: readonly string[],
   { endpoints, server }: Deployment,
   store: Store,
 ): Promise<SessionEndResult> {
@@ -98,14 +100,14 @@ export async function endSessionsAndNotify(
     endpoints,
     reference: randomReference(),
   };
-  const { ended, verdicts } = await logOutWithoutBrowser(ids, context);
+  const { ended, verdicts } = await logOutWithoutBrowser(sessionIds, context);
   // There is one check for each participant's result, in the same order.
-  const peers = verdicts.map(({ entityId, result, note }, at) => ({
+  const peers = verdicts.map(({ entityId, result, note }, index) => ({
     entityId,
     result,
-    cause: checks.entries[at]?.message ?? note,
+    cause: checks.entries[index]?.message ?? note,
   }));
-  return { ended: ended.filter(({ id }) => ids.includes(id)).length, peers };
+  return { ended: ended.filter(({ id }) => sessionIds.includes(id)).length, peers };
 }
 
 export function printEnded(user: string | undefined, { ended, peers }: SessionEndResult): void {

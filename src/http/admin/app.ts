@@ -22,8 +22,8 @@ export function createAdminApp(
 ): Express {
   let registry: Promise<Registry> | undefined;
   /**
-   * The metrics are loaded at the first request or scrape, to keep the start fast. They then replace this observer of
-   * the audit log.
+   * Loads the metrics module at the first audit entry or scrape, to keep the start fast. `createMetrics` replaces the
+   * temporary observer below, which then passes its entry on to the new observer.
    */
   const loadMetrics = (): Promise<Registry> =>
     (registry ??= import('../monitoring/metrics.js').then(({ createMetrics }) =>
@@ -35,7 +35,7 @@ export function createAdminApp(
       () => undefined,
     );
 
-  async function route({ headers, method, path, url }: Request): Promise<Reply> {
+  async function replyTo({ headers, method, path, url }: Request): Promise<Reply> {
     requireAdminAccess(headers, startupSettings, config.current.server);
     if (method !== 'GET' && method !== 'HEAD') throw new SignetError('METHOD_NOT_ALLOWED');
     const query = new URLSearchParams(url.replace(/^[^?]*/, ''));
@@ -50,13 +50,13 @@ export function createAdminApp(
     return { status: 200, headers: { 'Content-Type': metrics.contentType }, body: await metrics.metrics() };
   }
 
-  function refuse(thrown: unknown): Reply {
+  function errorReply(thrown: unknown): Reply {
     const { code, message, problem, httpStatus } = signetErrorOrRethrow(thrown);
     const reply = textReply('text/plain', `${code}: ${message}\n${problem.fix}\n`, httpStatus);
     return httpStatus === 401 ? withHeaders(reply, { 'WWW-Authenticate': 'Basic realm="Signet console"' }) : reply;
   }
 
   return bareApp().use(async (request, response) =>
-    send(response, renderReply(await route(request).catch(refuse), config.current.server.branding, 'en')),
+    send(response, renderReply(await replyTo(request).catch(errorReply), config.current.server.branding, 'en')),
   );
 }

@@ -8,7 +8,8 @@ import { consolePage, instant, moreNote, searchForm, statusLabel } from './parts
 
 const PEERS_SHOWN = 50;
 
-const OTHER_ROLES_SETTINGS = {
+/** For each role of an endpoint, the settings that are not shown, because they apply only to the other role. */
+const SETTINGS_HIDDEN_FOR_ROLE = {
   idp: [
     'wantAssertionsSigned',
     'wantResponsesSigned',
@@ -22,28 +23,31 @@ const OTHER_ROLES_SETTINGS = {
 
 const commaList = (items: readonly string[]): string => items.join(', ') || 'none';
 
+/** Returns a row for each effective setting of a peer, and marks those that differ from the endpoint's own setting. */
 function settingRows(
   { role, settings: endpointSettings }: AnyEndpoint,
   settings: PeerSettings,
 ): [string, HtmlContent][] {
-  const text = (value: PeerSettings[keyof PeerSettings]): string =>
+  const formatValue = (value: PeerSettings[keyof PeerSettings]): string =>
     typeof value === 'object' ? commaList(value) : String(value ?? 'by what the peer lists');
+  // The two algorithms get a row even if they are unset, in which case the peer's metadata decides them.
   const names = [
     ...new Set([...Object.keys(settings), 'encryptionAlgorithm', 'keyEncryptionAlgorithm']),
   ] as (keyof PeerSettings)[];
   return names
-    .filter((name) => !OTHER_ROLES_SETTINGS[role].includes(name))
+    .filter((name) => !SETTINGS_HIDDEN_FOR_ROLE[role].includes(name))
     .sort()
     .map((name) => [
       name,
       [
-        text(settings[name]),
-        text(settings[name]) !== text(endpointSettings[name]) && html` ${statusLabel('override', 'warn')}`,
+        formatValue(settings[name]),
+        formatValue(settings[name]) !== formatValue(endpointSettings[name]) &&
+          html` ${statusLabel('override', 'warn')}`,
       ],
     ]);
 }
 
-function peerSection(endpoint: AnyEndpoint, peer: Peer, open: boolean, now: number): Html {
+function peerSection(endpoint: AnyEndpoint, peer: Peer, isOpen: boolean, now: number): Html {
   const { entityId, metadata, rules, settings } = peer;
   const rows = definitionList([
     ['Entity ID', entityId],
@@ -68,7 +72,7 @@ function peerSection(endpoint: AnyEndpoint, peer: Peer, open: boolean, now: numb
     ),
     ...settingRows(endpoint, settings),
   ]);
-  return html`<details${open && ' open'}><summary>${displayNameOf(peer)} ${!hasCurrentMetadata(peer, now) && statusLabel('expired', 'bad')}</summary>${rows}</details>`;
+  return html`<details${isOpen && ' open'}><summary>${displayNameOf(peer)} ${!hasCurrentMetadata(peer, now) && statusLabel('expired', 'bad')}</summary>${rows}</details>`;
 }
 
 export function endpointPage(endpoint: AnyEndpoint, search: string, now: number): Page {

@@ -53,12 +53,16 @@ function exchangePage(entry: ConsoleEntry): Page {
   );
 }
 
+/**
+ * Lists the exchanges (logins, logouts, queries and refusals) that match the search. If the search is exactly one
+ * exchange's reference, which is the ID on its error page and in the log, it shows that exchange in detail.
+ */
 export function exchangesPage(entries: readonly ConsoleEntry[], search: string): Page {
-  const wanted = search.toLowerCase();
-  const exact = entries.find(({ reference }) => reference === wanted);
-  if (exact) return exchangePage(exact);
+  const lowerCaseSearch = search.toLowerCase();
+  const exactMatch = entries.find(({ reference }) => reference === lowerCaseSearch);
+  if (exactMatch) return exchangePage(exactMatch);
   const matches = ({ reference, problem, endpoint, peer }: ConsoleEntry): boolean =>
-    [reference, problem?.code, endpoint, peer].some((text) => text?.toLowerCase().includes(wanted));
+    [reference, problem?.code, endpoint, peer].some((text) => text?.toLowerCase().includes(lowerCaseSearch));
   return consolePage(
     'Exchanges',
     html`<h2>The latest on this node</h2>${exchangeList(entries.filter(matches), search)}`,

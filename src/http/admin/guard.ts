@@ -7,7 +7,11 @@ import { isLoopback } from '../../util/urls.js';
 
 export type AdminSettings = NonNullable<ServerSettings['admin']>;
 
-/** Checks the Host header against DNS rebinding, with which a web page could read the console under its own name. */
+/**
+ * Refuses an unexpected Host header. This prevents DNS rebinding, with which a web page could read the console under
+ * its own host name. Loopback names and the configured names are allowed. If the console does not listen on loopback,
+ * so are any IP address and the host of publicUrl.
+ */
 function checkHost(header: string | undefined, { host, hostNames }: AdminSettings, publicUrl: string): void {
   const name =
     /^(?:\[([\da-f:.]+)\]|([\w.-]+))(?::\d+)?$/i
@@ -15,11 +19,17 @@ function checkHost(header: string | undefined, { host, hostNames }: AdminSetting
       ?.slice(1)
       .join('')
       .toLowerCase() ?? '';
-  const offLoopback = !isLoopback(host) && (isIP(name) !== 0 || name === new URL(publicUrl).hostname);
-  if (isLoopback(name) || offLoopback || [host, ...hostNames].some((known) => known.toLowerCase() === name)) return;
+  const isPublicAddress = !isLoopback(host) && (isIP(name) !== 0 || name === new URL(publicUrl).hostname);
+  if (
+    isLoopback(name) ||
+    isPublicAddress ||
+    [host, ...hostNames].some((allowedName) => allowedName.toLowerCase() === name)
+  )
+    return;
   throw new SignetError('ADMIN_HOST_REFUSED');
 }
 
+/** Returns the Bearer token, or the password of Basic credentials, whose user name is ignored. */
 function tokenIn(authorization = ''): string {
   const [, scheme = '', credentials = ''] = /^(\w+) +(.*)$/.exec(authorization) ?? [];
   if (scheme.toLowerCase() === 'basic')
@@ -30,8 +40,9 @@ function tokenIn(authorization = ''): string {
 }
 
 /**
- * `startupSettings` say where the socket really listens. A reload may change the token and the host names, but cannot
- * remove the token from a public socket.
+ * Throws unless the request has an allowed Host header and, if a token is required, that token. `startupSettings` say
+ * where the socket really listens. A reload may change the token and the host names, but cannot remove the token from a
+ * socket that is not on loopback.
  */
 export function requireAdminAccess(
   headers: IncomingHttpHeaders,

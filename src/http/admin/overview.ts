@@ -21,13 +21,13 @@ const EXCHANGES_SHOWN = 5;
 function loadSection({ time, cause, problems, warnings }: LoadResult): Html {
   const rows = (findings: readonly Finding[], label: string, tone: Tone): HtmlContent[][] =>
     findings.map((finding) => [statusLabel(label, tone), placeText(finding), explanation(finding)]);
-  const all = [...rows(problems, 'fault', 'bad'), ...rows(warnings, 'warning', 'warn')];
+  const findingRows = [...rows(problems, 'fault', 'bad'), ...rows(warnings, 'warning', 'warn')];
   const result =
     problems.length > 0
       ? html`${statusLabel('Refused', 'bad')}, and the last good configuration keeps serving,`
       : statusLabel('Loaded', 'good');
   return html`<p>${result} at ${instant(time)} (${cause}).</p>
-${all.length > 0 && html`<details${problems.length > 0 && ' open'}><summary>Faults: ${problems.length}. Warnings: ${warnings.length}.</summary>${table(['Kind', 'Where', 'What'], all)}</details>`}`;
+${findingRows.length > 0 && html`<details${problems.length > 0 && ' open'}><summary>Faults: ${problems.length}. Warnings: ${warnings.length}.</summary>${table(['Kind', 'Where', 'What'], findingRows)}</details>`}`;
 }
 
 function endpointSection({ endpoints }: Deployment): Html {
@@ -41,14 +41,14 @@ function endpointSection({ endpoints }: Deployment): Html {
 }
 
 function certificateSection(deployment: Deployment, now: number): Html {
-  const all = certificatesInUse(deployment);
-  const shown = all.slice(0, ROWS_SHOWN);
+  const certificates = certificatesInUse(deployment);
+  const shown = certificates.slice(0, ROWS_SHOWN);
   const daysLeft = (notAfter: number): number => Math.floor((notAfter - now) / DAY_MS);
-  const span = Math.max(365, ...shown.map(({ certificate }) => daysLeft(certificate.notAfter)));
+  const scaleDays = Math.max(365, ...shown.map(({ certificate }) => daysLeft(certificate.notAfter)));
   const rows = shown.map(({ owner, use, certificate: { subject, key, notAfter } }) => {
     const days = daysLeft(notAfter);
     const tone = days < 0 ? 'bad' : days < 30 ? 'warn' : 'good';
-    const width = Math.max(1, (100 * days) / span).toFixed(1);
+    const width = Math.max(1, (100 * days) / scaleDays).toFixed(1);
     const bar = html`<svg class="${tone}" aria-hidden="true"><rect class="track" width="100%" height="100%" rx="3"/><rect class="bar" width="${width}%" height="100%" rx="3"/></svg>`;
     return [
       `${owner}, ${use}`,
@@ -58,10 +58,10 @@ function certificateSection(deployment: Deployment, now: number): Html {
       bar,
     ];
   });
-  return html`${table(['Used by', 'Subject', 'Expires', 'Left', `From today to ${span} days`], rows)}${moreNote(ROWS_SHOWN, all.length)}`;
+  return html`${table(['Used by', 'Subject', 'Expires', 'Left', `From today to ${scaleDays} days`], rows)}${moreNote(ROWS_SHOWN, certificates.length)}`;
 }
 
-function serviceCells({ lastFailure, size, fetchedAt }: MdqClient): HtmlContent[] {
+function mdqCells({ lastFailure, size, fetchedAt }: MdqClient): HtmlContent[] {
   const state = lastFailure
     ? html`${statusLabel('failing', 'warn')}<br>${explanation(lastFailure)}`
     : statusLabel('on demand', 'good');
@@ -70,8 +70,8 @@ function serviceCells({ lastFailure, size, fetchedAt }: MdqClient): HtmlContent[
 
 function metadataSection({ current, fetchers: { feeds, services } }: LiveConfig, now: number): Html {
   const rows = current.sources.map(({ key, origin, remote, query, document }) => {
-    const service = query && services.get(query.id);
-    if (service) return [key, origin, ...serviceCells(service)];
+    const mdqClient = query && services.get(query.id);
+    if (mdqClient) return [key, origin, ...mdqCells(mdqClient)];
     const feed = remote && feeds.get(remote.id);
     const expiry = document && expiryOf(document);
     const expiryWarning = document && expiryProblem(document, !remote, now);
@@ -100,8 +100,8 @@ function metadataSection({ current, fetchers: { feeds, services } }: LiveConfig,
   return table(['Source', 'From', 'State', 'Entities', 'Fetched', 'Next fetch', 'Valid until'], rows);
 }
 
-function revocationSection(all: readonly FetcherStatus[], now: number): Html {
-  const rows = all.slice(0, ROWS_SHOWN).map(({ sources, fetcher }) => {
+function revocationSection(statuses: readonly FetcherStatus[], now: number): Html {
+  const rows = statuses.slice(0, ROWS_SHOWN).map(({ sources, fetcher }) => {
     const { kind, options, failure, expiresAt, fetchedAt, nextFetchAt } = fetcher;
     const state =
       expiresAt === undefined
@@ -120,11 +120,11 @@ function revocationSection(all: readonly FetcherStatus[], now: number): Html {
       instant(expiresAt),
     ];
   });
-  return html`<h2>Revocation</h2>${table(['Source', 'From', 'State', 'Fetched', 'Next fetch', 'Valid until'], rows)}${moreNote(ROWS_SHOWN, all.length)}`;
+  return html`<h2>Revocation</h2>${table(['Source', 'From', 'State', 'Fetched', 'Next fetch', 'Valid until'], rows)}${moreNote(ROWS_SHOWN, statuses.length)}`;
 }
 
 export function overviewPage(config: LiveConfig, entries: readonly ConsoleEntry[], now: number): Page {
-  const watched = (config.fetchers.revocations?.all ?? []).sort(
+  const revocationStatuses = (config.fetchers.revocations?.all ?? []).sort(
     (a, b) => (a.fetcher.expiresAt ?? 0) - (b.fetcher.expiresAt ?? 0),
   );
   const body = html`<h2>Last reload</h2>${loadSection(config.lastLoad)}
@@ -132,6 +132,6 @@ export function overviewPage(config: LiveConfig, entries: readonly ConsoleEntry[
 <h2>Latest exchanges</h2>${exchangeList(entries.slice(0, EXCHANGES_SHOWN))}
 <h2>Certificates</h2>${certificateSection(config.current, now)}
 <h2>Peers’ metadata</h2>${metadataSection(config, now)}
-${watched.length > 0 && revocationSection(watched, now)}`;
+${revocationStatuses.length > 0 && revocationSection(revocationStatuses, now)}`;
   return consolePage('Signet console', body);
 }

@@ -17,7 +17,7 @@ export function table(
 ): Html {
   if (rows.length === 0) return html`<p class="soft">${whenEmpty}</p>`;
   const body = rows.map(
-    (cells) => html`<tr>${cells.map((cell, at) => html`<td data-label="${headings[at]}">${cell}</td>`)}</tr>`,
+    (cells) => html`<tr>${cells.map((cell, column) => html`<td data-label="${headings[column]}">${cell}</td>`)}</tr>`,
   );
   return html`<div class="scroll" tabindex="0"><table><thead><tr>${headings.map((heading) => html`<th scope="col">${heading}</th>`)}</tr></thead><tbody>${body}</tbody></table></div>`;
 }
@@ -36,9 +36,15 @@ export function explanation({ code, message, expected, received, fix }: Partial<
   return html`<code>${code}</code> ${message}${line('Expected', expected)}${line('Received', received)}${line('Fix', fix)}`;
 }
 
-export function searchForm(action: string, label: string, value: string, fixed: Record<string, string> = {}): Html {
-  return html`<form class="search" role="search" action="${action}">${hiddenFields(fixed)}<label for="q">${label}</label><input id="q" name="q" type="search" value="${value}"><button type="submit">Search</button></form>`;
+export function searchForm(
+  action: string,
+  label: string,
+  value: string,
+  hiddenValues: Record<string, string> = {},
+): Html {
+  return html`<form class="search" role="search" action="${action}">${hiddenFields(hiddenValues)}<label for="q">${label}</label><input id="q" name="q" type="search" value="${value}"><button type="submit">Search</button></form>`;
 }
 
+/** Returns a note that a list was cut short, or nothing if all of it is shown. */
 export const moreNote = (shown: number, total: number): HtmlContent =>
   total > shown && html`<p class="soft">These are the first ${shown} of ${total}.</p>`;

@@ -26,6 +26,7 @@ export interface ConsoleEntry {
   readonly warnings: readonly Problem[];
 }
 
+/** How many of the latest entries the console keeps. The console calls an entry an exchange. */
 export const KEPT_EXCHANGES = 200;
 const MAX_KEPT_CHECKS = 100;
 const MAX_USER_LENGTH = 300;
@@ -50,7 +51,7 @@ function linesOf({ audit }: RequestContext, thrown: SignetError | undefined): Li
   const { event, user, peer } = audit;
   // After a server error, the browser gets neither the assertion nor the session cookie, so no login is logged.
   const isServerError = thrown !== undefined && thrown.httpStatus >= 500;
-  const lines: Line[] = (audit.events ?? []).filter((one) => !isServerError || one.event !== 'login');
+  const lines: Line[] = (audit.events ?? []).filter((auditEvent) => !isServerError || auditEvent.event !== 'login');
   const problem = (thrown ?? audit.refusal)?.problem;
   if (problem) lines.push({ event: 'refusal', user, peer, problem });
   else if (event && !lines.some((line) => line.event === event)) lines.push({ event, user, peer });
@@ -75,7 +76,7 @@ export class AuditLog {
   record(context: RequestContext, routeEndpoint: string | undefined, route: string, thrown?: SignetError): void {
     const { reference, now: time, checks, browser, audit } = context;
     for (const [code, event] of checks.warnings.length > 0 ? Object.entries(LOGGED_WARNINGS) : []) {
-      const warning = checks.warnings.find((one) => one.code === code);
+      const warning = checks.warnings.find((candidate) => candidate.code === code);
       if (!warning) continue;
       const { message: cause, ...fieldsOfProblem } = warning;
       this.log.warn({ event, reference, endpoint: routeEndpoint, peer: audit.peer, ...fieldsOfProblem }, cause);
@@ -85,7 +86,7 @@ export class AuditLog {
       const { event, endpoint = routeEndpoint, peer, user, problem, ...details } = line;
       const isLast = line === lines.at(-1);
       const unconfirmed = event === 'logout' || problem ? audit.unconfirmed : undefined;
-      const common = {
+      const sharedFields = {
         event,
         reference,
         endpoint,
@@ -96,7 +97,7 @@ export class AuditLog {
         unconfirmed,
       };
       const fields = {
-        ...common,
+        ...sharedFields,
         user: user?.slice(0, MAX_USER_LENGTH),
         ...details,
         failedChecks: isLast ? otherFailures(checks.entries, problem) : undefined,
@@ -108,13 +109,13 @@ export class AuditLog {
 
       if (!this.observer) continue;
       const entry = {
-        ...common,
+        ...sharedFields,
         time,
         problem,
         checks: checks.entries.slice(0, MAX_KEPT_CHECKS),
         warnings: checks.warnings,
       };
-      // The console lists a correct password separately only if nothing else followed it in the same request.
+      // The console keeps an `authentication` event only if no other event followed it in the same request.
       if ((isLast || event !== 'authentication') && this.entries.push(JSON.stringify(entry)) > KEPT_EXCHANGES)
         this.entries.shift();
       this.observer(entry, (context.clock() - time) / 1000);
@@ -122,8 +123,10 @@ export class AuditLog {
   }
 }
 
-/** Returns the failed checks other than the decisive one, such as each peer that a logout did not reach. */
-function otherFailures(checks: readonly Check[], decisive: Problem | undefined): object[] | undefined {
-  const failed = checks.filter(({ verdict, message }) => verdict === 'failed' && message !== decisive?.message);
+/**
+ * Returns the failed checks other than the one that caused the refusal, such as each peer that a logout did not reach.
+ */
+function otherFailures(checks: readonly Check[], refusalProblem: Problem | undefined): object[] | undefined {
+  const failed = checks.filter(({ verdict, message }) => verdict === 'failed' && message !== refusalProblem?.message);
   return failed.length > 0 ? failed.map(({ name, code, message }) => ({ name, code, cause: message })) : undefined;
 }

@@ -11,10 +11,10 @@ interface CertificateInUse {
 
 /** Returns every certificate that an endpoint or a peer relies on, sorted by expiry. */
 export function certificatesInUse({ endpoints, sources }: Deployment): CertificateInUse[] {
-  const local = new Set(sources.filter(({ isLocal }) => isLocal).map(({ key }) => key));
+  const localSourceKeys = new Set(sources.filter(({ isLocal }) => isLocal).map(({ key }) => key));
   const found = new Map<string, CertificateInUse>();
   const add = (owner: string, use: CertificateInUse['use'], certificates: readonly CertificateSummary[]): void => {
-    for (const certificate of certificates.filter((one) => !isBareKey(one)))
+    for (const certificate of certificates.filter((candidate) => !isBareKey(candidate)))
       found.set(`${owner} ${use} ${certificate.fingerprint}`, { owner, use, certificate });
   };
   for (const { key, credentials, peers } of endpoints.values()) {
@@ -30,7 +30,7 @@ export function certificatesInUse({ endpoints, sources }: Deployment): Certifica
     );
     for (const { metadata, rules } of peers.all) {
       // The certificates of this server's own endpoints are already listed.
-      if (local.has(rules.sourceKey)) continue;
+      if (localSourceKeys.has(rules.sourceKey)) continue;
       add(rules.sourceKey, 'peer signing', metadata.signingCertificates);
       add(
         rules.sourceKey,

@@ -7,7 +7,10 @@ import { certificatesInUse } from './certificates.js';
 
 type Sample = readonly [labels: Record<string, string>, value: number];
 
-/** Every label comes from the configuration or from a fixed list, never from a request or from metadata. */
+/**
+ * Creates the Prometheus metrics, and becomes the audit log's observer. Every label comes from the configuration or
+ * from a fixed list, never from a request or from metadata, so that no outsider can add time series.
+ */
 export function createMetrics(config: LiveConfig, auditLog: AuditLog, logOutput?: LogBacklog): Registry {
   const registry = new Registry();
   const registers = [registry];
@@ -31,6 +34,7 @@ export function createMetrics(config: LiveConfig, auditLog: AuditLog, logOutput?
     durations.observe({ event }, seconds);
   };
 
+  /** Registers a gauge whose samples are computed again at each scrape. */
   const gauge = (name: string, help: string, labelNames: string[], samples: () => Sample[]): void => {
     const collect = (): void => {
       metric.reset();
@@ -43,6 +47,7 @@ export function createMetrics(config: LiveConfig, auditLog: AuditLog, logOutput?
     'When the first certificate of an endpoint or metadata source expires.',
     ['owner', 'use'],
     () => {
+      // The list is reversed, so that the certificate that expires first is the last one set for its key in the Map.
       const earliest = new Map(
         certificatesInUse(config.current)
           .reverse()
@@ -58,13 +63,15 @@ export function createMetrics(config: LiveConfig, auditLog: AuditLog, logOutput?
     () => [...config.feeds.values()].map(({ source, fetchedAt = 0 }) => [{ source: source.key }, fetchedAt / 1000]),
   );
   const revocationTimes = (time: 'expiresAt' | 'fetchedAt') => (): Sample[] => {
-    const all = (config.fetchers.revocations?.all ?? []).flatMap(({ sources, fetcher }) =>
+    const fetchersBySource = (config.fetchers.revocations?.all ?? []).flatMap(({ sources, fetcher }) =>
       sources.map((source) => ({ source, fetcher })),
     );
-    return [...groupBy(all, ({ source, fetcher }) => [`${fetcher.kind} ${source}`]).values()].map((group) => [
-      { source: group[0]?.source ?? '', kind: group[0]?.fetcher.kind ?? '' },
-      Math.min(...group.map(({ fetcher }) => fetcher[time] ?? 0)) / 1000,
-    ]);
+    return [...groupBy(fetchersBySource, ({ source, fetcher }) => [`${fetcher.kind} ${source}`]).values()].map(
+      (group) => [
+        { source: group[0]?.source ?? '', kind: group[0]?.fetcher.kind ?? '' },
+        Math.min(...group.map(({ fetcher }) => fetcher[time] ?? 0)) / 1000,
+      ],
+    );
   };
   gauge(
     'signet_revocation_expiry_timestamp_seconds',

@@ -8,8 +8,8 @@ import { memoize } from '../../util/memoize.js';
 /** HSM keys are tested at most this often, because anyone can ask whether the server is ready. */
 const KEY_TEST_INTERVAL_MS = 1000;
 
-const RECOVERED = { store: 'The store answers again', hsm: 'The HSM answers again' };
-type Dependency = keyof typeof RECOVERED;
+const RECOVERY_MESSAGES = { store: 'The store answers again', hsm: 'The HSM answers again' };
+type Dependency = keyof typeof RECOVERY_MESSAGES;
 
 const hsmKeysOf = memoize(({ endpoints }: Deployment): PrivateKey[] =>
   [...endpoints.values()]
@@ -41,17 +41,18 @@ export class Readiness {
   }
 
   private async probe(): Promise<Problem | undefined> {
-    const [ofStore, ofHsm] = await Promise.all([
+    const [storeProblem, hsmProblem] = await Promise.all([
       this.observe('store', this.store.ping()),
       this.observe('hsm', this.testKeys()),
     ]);
-    return ofStore ?? ofHsm;
+    return storeProblem ?? hsmProblem;
   }
 
   private async testKeys(): Promise<void> {
     for (const key of hsmKeysOf(this.current())) await key.requireWorking?.(KEY_TEST_INTERVAL_MS);
   }
 
+  /** Awaits the test of one dependency, and returns its problem, if any. A new problem and a recovery are logged. */
   private async observe(event: Dependency, test: Promise<unknown>): Promise<Problem | undefined> {
     const currentProblem = await test.then(
       () => undefined,
@@ -60,7 +61,7 @@ export class Readiness {
     if (currentProblem && currentProblem.message !== this.lastProblems[event]?.message) {
       const { message, ...fields } = currentProblem;
       this.log.error({ event, ...fields }, message);
-    } else if (!currentProblem && this.lastProblems[event]) this.log.info({ event }, RECOVERED[event]);
+    } else if (!currentProblem && this.lastProblems[event]) this.log.info({ event }, RECOVERY_MESSAGES[event]);
     return (this.lastProblems[event] = currentProblem);
   }
 }

@@ -20,6 +20,7 @@ export class StoreWarnings {
     this.logPending();
   };
 
+  /** Logs the warnings that are now due. It is also called after a reload, which may have enabled second factors. */
   logPending(deployment = this.deployment): void {
     this.deployment = deployment;
     for (const { message, ...fields } of this.received.values()) {

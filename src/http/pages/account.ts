@@ -22,7 +22,7 @@ function timeText(texts: Texts, name: TextName, time: number | undefined): HtmlC
   return fillText(texts.of(name), { time: html`<time datetime="${formatInstant(time)}">${text} UTC</time>` });
 }
 
-function item(name: string, details: readonly HtmlContent[], action: HtmlContent): Html {
+function listItem(name: string, details: readonly HtmlContent[], action: HtmlContent): Html {
   const lines = details.filter(Boolean).map((detail) => html`<br><span class="soft">${detail}</span>`);
   return html`<li><div><strong>${name}</strong>${lines}</div>${action}</li>`;
 }
@@ -43,11 +43,15 @@ function factorSection(
     timeText(texts, 'account.used', usedAt),
   ];
   const list = html`<ul class="items">${[
-    app && item(texts.of('account.app'), times(app), actionButton('account.remove', 'remove', 'app')),
-    passkeys.map((one) =>
-      item(texts.of('account.passkey'), [one.client, ...times(one)], actionButton('account.remove', 'remove', one.id)),
+    app && listItem(texts.of('account.app'), times(app), actionButton('account.remove', 'remove', 'app')),
+    passkeys.map((savedPasskey) =>
+      listItem(
+        texts.of('account.passkey'),
+        [savedPasskey.client, ...times(savedPasskey)],
+        actionButton('account.remove', 'remove', savedPasskey.id),
+      ),
     ),
-    item(
+    listItem(
       texts.of('account.recoveryCodes'),
       [fillText(texts.of('account.codesLeft'), { count: recoveryCodes.length })],
       actionButton('account.renewCodes', 'renew-codes'),
@@ -72,14 +76,14 @@ export function accountPage(context: PageContext, idp: IdpEndpoint, account: Acc
       html`<button type="submit" class="second">${texts.of(label)}</button>`,
     );
   const sessions = account.sessions.map(({ name, isCurrent, client, since, applications }) =>
-    item(
+    listItem(
       texts.of(isCurrent ? 'account.thisBrowser' : 'account.otherBrowser'),
       [client, timeText(texts, 'account.since', since), applications.join(', ')],
       !isCurrent && actionButton('account.endSession', 'end-session', name),
     ),
   );
   const consents = account.consents.map(({ sp, spName, labels, givenAt }) =>
-    item(
+    listItem(
       spName,
       [labels.join(', '), timeText(texts, 'account.agreed', givenAt)],
       postForm(
@@ -95,10 +99,12 @@ ${factorsView && factorSection(texts, idp, account, factorsView, actionButton)}
 <h2>${texts.of('account.sessions')}</h2><ul class="items">${sessions}</ul>
 ${consents.length > 0 && html`<h2>${texts.of('account.consents')}</h2><ul class="items">${consents}</ul>`}
 <p class="actions">${button(urls.home, texts.of('home.applications'), 'second')}${button(urls.logout, texts.of('logOut'), 'second')}</p>`;
-  // Submitting an expired form leads to a login, which for an upstream user is at their provider.
+  // Submitting an expired form leads to a login. An upstream user, who has no factors here, logs in at their provider,
+  // so the page's policy must let a form lead to another origin.
   return { kind: factorsView ? 'form' : 'onward', title: texts.of('account.title'), body };
 }
 
+/** Renders the page on which a user sets up an authenticator app (TOTP). */
 export function appPage(context: PageContext, { urls }: IdpEndpoint, { user, csrf, app, error }: AppForm): Page {
   const { texts } = context;
   const form = totpSetupForm(texts, { action: urls.account, fields: { csrf, action: 'add' } }, user, app);

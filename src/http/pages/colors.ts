@@ -12,6 +12,7 @@ function rgbOf(hex: string): Rgb {
 
 const hexOf = (color: Rgb): string => `#${Buffer.from(color).toString('hex')}`;
 
+/** Returns the relative luminance of an sRGB colour, with the formula and constants of WCAG 2.2. */
 function luminance(color: Rgb): number {
   const [red = 0, green = 0, blue = 0] = color
     .map((byte) => byte / 255)
@@ -31,12 +32,12 @@ export const textColorOn = (background: string): string => hexOf(textColorFor(rg
 
 /** Returns the colour, moved towards black or white until it is readable on the background. */
 export function readableOn(background: string, color: string): string {
-  const behind = rgbOf(background);
-  const from = rgbOf(color);
-  const to = textColorFor(behind);
+  const backgroundRgb = rgbOf(background);
+  const original = rgbOf(color);
+  const blackOrWhite = textColorFor(backgroundRgb);
   for (let fraction = 0; fraction < 1; fraction += 0.02) {
-    const mixed = from.map((byte, at) => Math.round(byte + fraction * ((to[at] ?? 0) - byte)));
-    if (contrast(mixed, behind) >= MIN_CONTRAST) return hexOf(mixed);
+    const mixed = original.map((byte, channel) => Math.round(byte + fraction * ((blackOrWhite[channel] ?? 0) - byte)));
+    if (contrast(mixed, backgroundRgb) >= MIN_CONTRAST) return hexOf(mixed);
   }
-  return hexOf(to);
+  return hexOf(blackOrWhite);
 }

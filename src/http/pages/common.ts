@@ -37,15 +37,15 @@ export function logoutFormPage(texts: Texts, action: string, fields: Record<stri
 }
 
 export function loggedOutPage(texts: Texts, { verdicts, returnTo }: LoggedOut, homeUrl: string): Page {
-  const item = ({ result, name, note }: ParticipantResult): HtmlContent =>
+  const participantItem = ({ result, name, note }: ParticipantResult): HtmlContent =>
     html`<li>${result === 'partial' ? html`${fillText(texts.of('logout.behind'), { name })} ${note}` : name}</li>`;
-  const done = verdicts.filter(({ result }) => result === 'confirmed');
-  const open = verdicts.filter(({ result }) => result !== 'confirmed');
+  const confirmed = verdicts.filter(({ result }) => result === 'confirmed');
+  const stillLoggedIn = verdicts.filter(({ result }) => result !== 'confirmed');
   const body = html`<p>${texts.of('logout.ended')}</p>
-${open.length > 0 && html`<h2>${texts.of('logout.stillIn')}</h2><ul id="still-logged-in">${open.map(item)}</ul><p class="alert" role="alert">${texts.of('logout.partial')}</p>`}
-${done.length > 0 && html`<h2>${texts.of('logout.also')}</h2><ul>${done.map(item)}</ul>`}
+${stillLoggedIn.length > 0 && html`<h2>${texts.of('logout.stillIn')}</h2><ul id="still-logged-in">${stillLoggedIn.map(participantItem)}</ul><p class="alert" role="alert">${texts.of('logout.partial')}</p>`}
+${confirmed.length > 0 && html`<h2>${texts.of('logout.also')}</h2><ul>${confirmed.map(participantItem)}</ul>`}
 <p>${button(returnTo ?? homeUrl, texts.of('continue'))}</p>`;
-  return { title: texts.of(open.length > 0 ? 'logout.partly' : 'logout.done'), body };
+  return { title: texts.of(stillLoggedIn.length > 0 ? 'logout.partly' : 'logout.done'), body };
 }
 
 export function notLoggedInPage(texts: Texts, { key, urls }: AnyEndpoint): Page {

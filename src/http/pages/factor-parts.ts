@@ -15,7 +15,10 @@ export interface FormTarget {
 export const postForm = ({ action, fields }: FormTarget, content: HtmlContent): Html =>
   html`<form method="post" action="${action}">${hiddenFields(fields)}${content}</form>`;
 
-/** The form is hidden until the script finds that the browser supports passkeys. */
+/**
+ * Renders the form that registers a passkey or logs in with one. It is hidden until the script finds that the browser
+ * supports passkeys. `rank` selects the primary or the secondary button style.
+ */
 export function passkeyForm(
   texts: Texts,
   { action, fields }: FormTarget,
@@ -28,7 +31,10 @@ export function passkeyForm(
 <p class="alert" role="alert" hidden>${texts.of('passkey.failed')}</p></form>`;
 }
 
-/** Recovery codes contain letters, so only the field for setting up an app asks for a numeric keyboard. */
+/**
+ * Renders the form for a one-time code. Only the form that sets up an authenticator app asks for a numeric keyboard,
+ * because the others accept recovery codes, which contain letters.
+ */
 export function codeForm(texts: Texts, target: FormTarget, label: TextName, rank: 'first' | 'second' = 'first'): Html {
   return postForm(
     target,

@@ -26,7 +26,7 @@ function render(part: HtmlContent): string {
 
 /** A template tag that escapes every interpolated value that is not itself Html. Attribute values must be quoted. */
 export function html(literals: TemplateStringsArray, ...parts: HtmlContent[]): Html {
-  return new Html(literals.reduce((text, literal, at) => text + render(parts[at - 1]) + literal));
+  return new Html(literals.reduce((text, literal, index) => text + render(parts[index - 1]) + literal));
 }
 
 /** Marks text as safe markup. Use it only for Signet's own markup and the admin's stylesheet, never for input. */
@@ -37,5 +37,6 @@ export const compact = (source: string): string => source.replace(/\s*\n\s*/g, '
 
 /** Fills the placeholders of a translated text. The text and the values are escaped, unless a value is itself Html. */
 export function fillText(text: string, values: Readonly<Record<string, HtmlContent>>): Html {
-  return html`${text.split(PLACEHOLDER).map((piece, at) => (at % 2 ? values[piece] : piece))}`;
+  // PLACEHOLDER has a capture group, so the pieces at odd indexes are the placeholders' names.
+  return html`${text.split(PLACEHOLDER).map((piece, index) => (index % 2 ? values[piece] : piece))}`;
 }

@@ -21,11 +21,12 @@ export function applicationsPage(
   };
 }
 
+/** Renders the page for a user who returns to a login request that has been answered or has expired. */
 export function finishedPage(texts: Texts, { urls }: IdpEndpoint, { isLoggedIn, application }: Finished): Page {
-  const onward =
+  const applicationButton =
     application && button(application.url, fillText(texts.of('finished.goTo'), { name: application.name }));
   return {
     title: texts.of(isLoggedIn ? 'finished.loggedIn' : 'finished.title'),
-    body: html`<p>${texts.of('finished.hint')}</p><p class="actions">${onward}${button(urls.home, texts.of('home.applications'), onward ? 'second' : 'first')}</p>`,
+    body: html`<p>${texts.of('finished.hint')}</p><p class="actions">${applicationButton}${button(urls.home, texts.of('home.applications'), applicationButton ? 'second' : 'first')}</p>`,
   };
 }

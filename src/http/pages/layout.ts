@@ -17,11 +17,12 @@ export interface Page {
    */
   readonly kind?: keyof typeof KINDS;
   readonly hasRemoteImages?: boolean;
-  /** True if a form on the page may end in a redirect to a peer, whatever the page's kind. */
+  /** True if a form on the page may end in a redirect to a peer. The policy then has no form-action, for any `kind`. */
   readonly leadsOn?: boolean;
 }
 
-// Browsers apply form-action to the redirects that follow a submission, and a peer's redirects may lead anywhere.
+// `staysHere` adds form-action 'self' to the policy. A page whose form leads to a peer has no form-action, because
+// browsers also apply it to the redirects that follow a submission, and a peer's redirects may lead anywhere.
 const KINDS = {
   self: { style: BASE_STYLE + PAGE_STYLE, staysHere: true, script: '' },
   form: { style: BASE_STYLE + PAGE_STYLE, staysHere: true, script: FORM_SCRIPT },
@@ -33,6 +34,7 @@ const KINDS = {
 
 const FORM_ACTION_SELF = "form-action 'self'";
 
+/** The markup around a page's body, and its Content-Security-Policy. Both depend only on the kind and the branding. */
 interface Frame {
   readonly head: Html;
   readonly header: HtmlContent;
@@ -42,22 +44,19 @@ interface Frame {
 
 const hashOf = (source: string): string => `'sha256-${hash('sha256', source, 'base64')}'`;
 
-function frameOf(
-  { style: baseStyle, staysHere: formsStayOnOrigin, script }: (typeof KINDS)['self'],
-  branding: Branding,
-): Frame {
+function frameOf({ style: baseStyle, staysHere, script }: (typeof KINDS)['self'], branding: Branding): Frame {
   const style = baseStyle + brandStyle(branding);
   const { name, logo, stylesheet } = branding;
   const directives = [
     `default-src 'none'; style-src ${hashOf(style)}; img-src data:; base-uri 'none'; frame-ancestors 'none'`,
     stylesheet && 'font-src data:',
-    formsStayOnOrigin && FORM_ACTION_SELF,
+    staysHere && FORM_ACTION_SELF,
     script && `script-src ${hashOf(script)}`,
   ];
   return {
     head: trusted(`<style>${style}</style>`),
     header: (name ?? logo) && html`<header>${logo && html`<img src="${logo}" alt="">`}${name}</header>`,
-    // The script is a module, so that its variables do not become globals.
+    // The form script is a module, so that its variables do not become globals.
     tail: script && trusted(`<script${script === FORM_SCRIPT ? ' type="module"' : ''}>${script}</script>`),
     policy: directives.filter(Boolean).join('; '),
   };
@@ -76,8 +75,8 @@ export function renderPage(
   branding: Branding,
   language: string,
 ): { text: string; policy: string } {
-  const { head, header, tail, policy: strict } = framesOf(branding)[kind];
-  const policy = leadsOn ? strict.replace(`; ${FORM_ACTION_SELF}`, '') : strict;
+  const { head, header, tail, policy: basePolicy } = framesOf(branding)[kind];
+  const policy = leadsOn ? basePolicy.replace(`; ${FORM_ACTION_SELF}`, '') : basePolicy;
   const { text } = html`<!doctype html>
 <html lang="${language}"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <link rel="icon" href="data:,"><title>${title} &middot; ${branding.name ?? 'Signet'}</title>${head}</head>
@@ -110,6 +109,7 @@ export const linkList = (links: readonly (PeerDisplay & { url: string })[]): Htm
 export const valueList = (values: readonly string[]): Html =>
   html`<ul>${values.map((value) => html`<li>${value}</li>`)}</ul>`;
 
+/** Renders a link that looks like a button. `rank` selects the primary or the secondary style. */
 export const button = (url: string, label: HtmlContent, rank: 'first' | 'second' = 'first'): Html =>
   html`<a class="button${rank === 'second' && ' second'}" href="${url}">${label}</a>`;
 

@@ -35,13 +35,13 @@ ${formAlert(context, error)}
 }
 
 function passwordFields(texts: Texts, username: string): Html {
-  const show = texts.of('login.showPassword');
+  const showLabel = texts.of('login.showPassword');
   return html`
 <label for="username">${texts.of('login.username')}</label>
 <input id="username" name="username" type="text" value="${username}" autocomplete="username" autocapitalize="none" spellcheck="false" required${!username && ' autofocus'}>
 <label for="password">${texts.of('login.password')}</label>
 <input id="password" name="password" type="password" autocomplete="current-password" autocapitalize="none" spellcheck="false" required${username && ' autofocus'}>
-<button type="button" class="reveal" data-show="${show}" data-hide="${texts.of('login.hidePassword')}" hidden>${show}</button>
+<button type="button" class="reveal" data-show="${showLabel}" data-hide="${texts.of('login.hidePassword')}" hidden>${showLabel}</button>
 <button type="submit">${texts.of('logIn')}</button>`;
 }
 
@@ -97,14 +97,14 @@ export function enrolPage(context: PageContext, idp: IdpEndpoint, form: EnrolFor
 
 export function consentPage({ texts }: PageContext, { urls }: IdpEndpoint, form: ConsentForm): Page {
   const { application, handle, csrf, digest, privacyUrl } = form;
-  const names = { name: html`<strong>${application?.name}</strong>`, user: html`<strong>${form.user}</strong>` };
+  const placeholders = { name: html`<strong>${application?.name}</strong>`, user: html`<strong>${form.user}</strong>` };
   const rows = form.disclosures.map(
     ({ label = texts.of('consent.identifier'), values }) =>
       [label, values.length > 0 ? valueList(values) : texts.of('consent.none')] as const,
   );
-  const answerForm = (more: Record<string, string>, control: Html): Html =>
-    postForm({ action: urls.consent, fields: { request: handle, csrf, ...more } }, control);
-  const body = html`<p>${application && logoImage(application)}${fillText(texts.of('consent.hint'), names)}</p>
+  const answerForm = (answerFields: Record<string, string>, control: Html): Html =>
+    postForm({ action: urls.consent, fields: { request: handle, csrf, ...answerFields } }, control);
+  const body = html`<p>${application && logoImage(application)}${fillText(texts.of('consent.hint'), placeholders)}</p>
 ${definitionList(rows)}
 ${privacyUrl && html`<p><a href="${privacyUrl}">${texts.of('consent.privacy')}</a></p>`}
 <p class="soft">${texts.of('consent.remembered')}</p>

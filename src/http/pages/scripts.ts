@@ -2,7 +2,10 @@ import { compact } from './html.js';
 
 export const AUTO_POST_SCRIPT = 'document.forms[0].submit()';
 
-/** The clipboard API is missing on plain http off loopback. */
+/**
+ * Makes the console's Copy buttons work. It falls back to execCommand, because browsers offer the clipboard API only
+ * over https and on loopback.
+ */
 export const COPY_SCRIPT =
   "for(const b of document.querySelectorAll('.copy button'))b.onclick=async()=>{const p=b.previousElementSibling;" +
   'getSelection().selectAllChildren(p);try{await navigator.clipboard.writeText(p.textContent)}' +
@@ -14,7 +17,10 @@ const SUBMIT_ONCE = `
   addEventListener('submit',e=>{if(e.timeStamp-sentAt<5000)e.preventDefault();else sentAt=e.timeStamp});
   addEventListener('pageshow',()=>sentAt=-1e9);`;
 
-/** The password is hidden again before it is sent, so that the browser does not remember it as ordinary text. */
+/**
+ * Makes the button that shows the password work. The password is hidden again before it is sent, so that the browser
+ * does not remember it as ordinary text.
+ */
 const SHOW_PASSWORD = `
   for(const b of document.querySelectorAll('.reveal')){
     const i=b.form.password,show=on=>{i.type=on?'text':'password';b.textContent=on?b.dataset.hide:b.dataset.show};
@@ -23,7 +29,10 @@ const SHOW_PASSWORD = `
     b.form.addEventListener('submit',()=>show(false))
   }`;
 
-/** Options that have a `user` register a passkey, and other options log in with one. */
+/**
+ * Calls WebAuthn for each passkey form, and submits the result. Options that have a `user` register a passkey, and
+ * other options log in with one.
+ */
 const PASSKEY = `
   const bytes=t=>Uint8Array.from(atob(t.replace(/-/g,'+').replace(/_/g,'/')),c=>c.charCodeAt(0)),
     text=b=>b&&btoa(String.fromCharCode(...new Uint8Array(b))).replace(/\\+/g,'-').replace(/\\//g,'_').replace(/=/g,'');

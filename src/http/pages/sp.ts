@@ -20,14 +20,14 @@ export function chooserPage(
   texts: Texts,
   { location: { url, parameters }, search, last, idps, more }: IdpChoice,
 ): Page {
-  const list = (some: readonly IdpOption[]): Html =>
-    linkList(some.map((idp) => ({ ...idp, url: withQuery(url, { idp: idp.entityId, ...parameters }) })));
-  const body = html`${last && html`<h2>${texts.of('chooser.last')}</h2>${list([last])}`}
+  const idpLinks = (idpOptions: readonly IdpOption[]): Html =>
+    linkList(idpOptions.map((idp) => ({ ...idp, url: withQuery(url, { idp: idp.entityId, ...parameters }) })));
+  const body = html`${last && html`<h2>${texts.of('chooser.last')}</h2>${idpLinks([last])}`}
 <form method="get" action="${url}" role="search">${hiddenFields(parameters)}<label for="q">${texts.of('chooser.search')}</label>
 <div class="find"><input id="q" name="q" type="search" value="${search}" autocapitalize="none" spellcheck="false"${!last && ' autofocus'}><button type="submit">${texts.of('chooser.find')}</button></div></form>
-${idps.length > 0 ? list(idps) : !last && html`<p role="status">${texts.of('chooser.none')}</p>`}
+${idps.length > 0 ? idpLinks(idps) : !last && html`<p role="status">${texts.of('chooser.none')}</p>`}
 ${more > 0 && html`<p class="soft">${fillText(texts.of('chooser.more'), { count: more })}</p>`}`;
-  // Searching for a mail address redirects straight to its IdP.
+  // The form may lead to another origin, because a search for a mail address redirects straight to that address's IdP.
   return { kind: 'onward', title: texts.of('chooser.title'), body, hasRemoteImages: hasRemoteLogo([last, ...idps]) };
 }
 

@@ -89,7 +89,7 @@ const HEADER_STYLE = compact(`
   header img{max-width:60%;height:3rem;object-fit:contain}
 `);
 
-/** These styles come after the built-in ones, and the admin's own stylesheet comes last. */
+/** Returns the CSS for the branding, which follows the built-in styles. The admin's own stylesheet comes last. */
 export function brandStyle({ name, logo, color, stylesheet = '' }: Branding): string {
   const colors = color
     ? `:root{--button:${color};--on-button:${textColorOn(color)};--accent:${readableOn(LIGHT_PAGE, color)}}` +

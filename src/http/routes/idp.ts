@@ -26,6 +26,7 @@ import { pageReply, type Reply } from '../reply.js';
 import { firstStepReply, stepReply, upstreamCallbackReply } from './login-replies.js';
 import { SHARED_ROUTES, soapReply } from './shared.js';
 
+/** Reads from the query how the user wants to log in. `asked=true` marks a return from the discovery service. */
 const choiceIn = ({ query }: HttpContext): UserChoice => ({
   source: query.get('source'),
   idp: query.get('idp'),
@@ -40,7 +41,10 @@ async function receiveAuthnRequest(idp: IdpEndpoint, context: HttpContext): Prom
   return firstStepReply(idp, await singleSignOn(idp, { kind: 'message', message }, input, context), context);
 }
 
-/** Starts an IdP-initiated login if the URL names an SP, and otherwise continues the login that it names. */
+/**
+ * Starts an IdP-initiated login if the URL names an SP. Otherwise it continues the login whose handle, the random ID of
+ * a stored AuthnRequest, is in the `request` parameter.
+ */
 async function showLogin(idp: IdpEndpoint, context: HttpContext): Promise<Reply> {
   const { query } = context;
   const sp = query.get('sp');

@@ -42,7 +42,10 @@ function pageOf(idp: IdpEndpoint, step: Exclude<Step, BrowserMessage>, context: 
   }
 }
 
-/** `url` is given for a request that cannot be repeated. It is the URL that shows the current state of the login. */
+/**
+ * Converts a step of a login, or of the account page, to a reply. If the request cannot be repeated, `url` is where
+ * Back and Reload should lead instead, and shows the current state of the login.
+ */
 export function stepReply(idp: IdpEndpoint, step: Step, context: HttpContext, url?: string): Reply {
   const historyTarget = url === undefined ? undefined : { url: step.kind === 'app-form' ? idp.urls.addApp : url };
   if (step.kind === 'post' || step.kind === 'redirect') return browserMessageReply(context.texts, step, historyTarget);
@@ -51,8 +54,8 @@ export function stepReply(idp: IdpEndpoint, step: Step, context: HttpContext, ur
 }
 
 /**
- * Redirects to the URL of the stored request before showing a page, because Back to the AuthnRequest itself would
- * answer it twice.
+ * Answers the request that starts a login. Before a browser is shown a page, it is redirected to the URL of the stored
+ * request, because going Back to the AuthnRequest's own URL would have that request answered twice.
  */
 export function firstStepReply(idp: IdpEndpoint, step: SsoStep, context: HttpContext): Reply {
   if (!context.browser.isNavigating || !('handle' in step)) return stepReply(idp, step, context);

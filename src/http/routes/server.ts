@@ -4,8 +4,8 @@ import { jsonReply, pageReply, type Reply } from '../reply.js';
 import type { RoutesByMethod } from '../router.js';
 
 async function readiness({ resources }: HttpContext): Promise<Reply> {
-  const fault = await resources.readiness.currentProblem();
-  return fault ? jsonReply({ status: 'unavailable', code: fault.code }, 503) : jsonReply({ status: 'ready' });
+  const problem = await resources.readiness.currentProblem();
+  return problem ? jsonReply({ status: 'unavailable', code: problem.code }, 503) : jsonReply({ status: 'ready' });
 }
 
 /** The routes that only the standalone server has. An embedding application provides its own. */

@@ -32,8 +32,10 @@ const logoutReply = ({ urls }: AnyEndpoint, step: LogoutResult, { texts }: HttpC
 const returnToOf = (endpoint: AnyEndpoint, requested: string | undefined): string | undefined =>
   endpoint.role === 'sp' ? checkReturnTo(endpoint, requested) : undefined;
 
+/** Returns the purpose for which the logout form's CSRF token is made, so that the token is valid for nothing else. */
 const logoutPurpose = ({ id }: AnyEndpoint): string => `logout ${id}`;
 
+/** Continues the logout that the `request` parameter names, if there is one, and otherwise shows the logout form. */
 async function showLogout(endpoint: AnyEndpoint, context: HttpContext): Promise<Reply> {
   const resumed = await resumeLogout(endpoint, context.query.get('request'), context);
   if (resumed) return logoutReply(endpoint, resumed, context);

@@ -34,18 +34,21 @@ const NOT_LOGGED_IN = jsonReply({ error: 'Not logged in.' }, 401);
 const choiceReply = (step: BrowserMessage | IdpChoice, { texts }: HttpContext): Reply =>
   step.kind === 'choose-idp' ? pageReply(chooserPage(texts, step)) : browserMessageReply(texts, step);
 
-/** A discovery service always returns to this SP, even for a login that started at a broker's IdP endpoint. */
+/**
+ * Passes the user's choice of IdP on to the broker, the IdP endpoint at which the login started. A discovery service
+ * always returns to this SP, even for such a login.
+ */
 function redirectToBroker(
   sp: SpEndpoint,
-  id: string,
-  chosen: string | undefined,
+  brokerIdpId: string,
+  chosenIdp: string | undefined,
   { query, endpoints }: HttpContext,
 ): Reply {
-  const { idp } = requireBroker<IdpEndpoint>(sp, id, endpoints);
+  const { idp } = requireBroker<IdpEndpoint>(sp, brokerIdpId, endpoints);
   const parameters = Object.fromEntries(
     ['request', 'source', 'login_hint', 'asked'].map((name) => [name, query.get(name)]),
   );
-  return redirectReply(withQuery(idp.urls.login, { ...parameters, idp: chosen }));
+  return redirectReply(withQuery(idp.urls.login, { ...parameters, idp: chosenIdp }));
 }
 
 async function login(sp: SpEndpoint, context: HttpContext, search = context.query.get('q')): Promise<Reply> {
@@ -71,7 +74,10 @@ async function login(sp: SpEndpoint, context: HttpContext, search = context.quer
     : choiceReply(await beginLogin(sp, options, context), context);
 }
 
-/** With `entityID` this is a discovery service for another SP. Without it, it always shows this SP's own chooser. */
+/**
+ * Acts as a discovery service for another SP if the query has `entityID` or `return`. Otherwise it shows this SP's own
+ * IdP chooser.
+ */
 async function discovery(sp: SpEndpoint, context: HttpContext): Promise<Reply> {
   const { query } = context;
   const isService = query.raw('entityID') !== undefined || query.raw('return') !== undefined;
@@ -92,10 +98,11 @@ async function decodeResponse(sp: SpEndpoint, context: HttpContext): Promise<Inb
     : decodePost(parameters, limits, context.budget);
 }
 
-const consume = async (sp: SpEndpoint, context: HttpContext): Promise<Reply> =>
-  consumeReply(sp, await receiveResponse(sp, await decodeResponse(sp, context), context), context);
+const consumeResponse = async (sp: SpEndpoint, context: HttpContext): Promise<Reply> =>
+  acsReply(sp, await receiveResponse(sp, await decodeResponse(sp, context), context), context);
 
-async function consumeReply(sp: SpEndpoint, step: AcsResult, context: HttpContext): Promise<Reply> {
+/** Sends the browser on after a Response. If this SP logged the user in for a broker, the broker's login continues. */
+async function acsReply(sp: SpEndpoint, step: AcsResult, context: HttpContext): Promise<Reply> {
   if (step.kind !== 'upstream-result') return browserMessageReply(context.texts, step);
   const broker = requireBroker<IdpEndpoint>(sp, step.downstream.idpId, context.endpoints);
   return upstreamCallbackReply(broker.idp, returnFromUpstream(broker, sp, step, context.now), context);
@@ -113,18 +120,19 @@ async function session(sp: SpEndpoint, context: HttpContext): Promise<Reply> {
 
 /** Returns the URL that the proxy was asked for. It is only ever used as a validated returnTo. */
 function requestedUrl({ request }: HttpContext): string | undefined {
-  const [original, protocol, host, path] = [
+  const [originalUrl, protocol, host, path] = [
     'x-original-url',
     'x-forwarded-proto',
     'x-forwarded-host',
     'x-forwarded-uri',
   ].map((name) => request.get(name));
-  const url = original ?? (protocol && host && path ? `${protocol}://${host}${path}` : undefined);
+  const url = originalUrl ?? (protocol && host && path ? `${protocol}://${host}${path}` : undefined);
   // Node reads header bytes as Latin-1.
   return url && Buffer.from(url, 'latin1').toString();
 }
 
-async function auth(sp: SpEndpoint, context: HttpContext): Promise<Reply> {
+/** Answers a reverse proxy that asks whether a request may pass. A logged-in user's identity is returned in headers. */
+async function forwardAuth(sp: SpEndpoint, context: HttpContext): Promise<Reply> {
   const identity = await currentIdentity(sp, context);
   if (!identity) {
     const url = loginUrlFor(sp, requestedUrl(context));
@@ -145,17 +153,20 @@ const SP_ROUTES: Routes<SpEndpoint> = {
   ...SHARED_ROUTES,
   login: { GET: login },
   discovery: { GET: discovery },
-  assertionConsumer: { POST: consume },
+  assertionConsumer: { POST: consumeResponse },
   finishLogin: {
     GET: async (sp, context) =>
-      consumeReply(sp, await finishLogin(sp, context.query.get('handle') ?? '', context), context),
+      acsReply(sp, await finishLogin(sp, context.query.get('handle') ?? '', context), context),
   },
   home: { GET: home },
   session: { GET: session },
-  auth: { ANY: auth },
+  auth: { ANY: forwardAuth },
 };
 
-const WITH_ARTIFACT: Routes<SpEndpoint> = { ...SP_ROUTES, assertionConsumer: { GET: consume, POST: consume } };
+const SP_ROUTES_WITH_ARTIFACT: Routes<SpEndpoint> = {
+  ...SP_ROUTES,
+  assertionConsumer: { GET: consumeResponse, POST: consumeResponse },
+};
 
 export const spRoutes = ({ responseBindings }: SpEndpoint): Routes<SpEndpoint> =>
-  responseBindings.includes('Artifact') ? WITH_ARTIFACT : SP_ROUTES;
+  responseBindings.includes('Artifact') ? SP_ROUTES_WITH_ARTIFACT : SP_ROUTES;

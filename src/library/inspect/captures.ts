@@ -47,13 +47,20 @@ const harSchema = z.object({
 export const textOfInput = (input: Buffer): string =>
   (detectEncoding(input)?.startsWith('utf-16') ? decodeText(input) : input.toString()).trim();
 
-/** Bare XML does not say which binding it used. POST is assumed, except for a query, which can only use SOAP. */
+/**
+ * Parses bare XML, which does not say which binding it used. POST is assumed, except for a SOAP envelope and for a
+ * query, which can only use SOAP.
+ */
 function fromXml(xml: Buffer, limits: Limits, budget: WorkBudget): InboundMessage {
   const inbound = parseMessage(xml, 'POST', limits, budget);
   if (inbound.root.localName === 'Envelope') return openEnvelope(inbound);
   return QUERY_KINDS.some((kind) => kind === inbound.root.localName) ? { ...inbound, binding: 'SOAP' } : inbound;
 }
 
+/**
+ * Reads a URL, an HTTP request line, a query string or a form body. A URL or a SigAlg parameter means the Redirect
+ * binding, and anything else is taken as POST.
+ */
 function fromParameters(text: string): Capture {
   // White space is removed, because mail and chat programs break long lines.
   const [, url, query = ''] =

@@ -31,19 +31,19 @@ export function inspectCertificates(
   return reportOn('certificates', checks, fields, () => {
     if (!input.includes('BEGIN CERTIFICATE-') && input.includes('PRIVATE KEY-'))
       throw new SignetError('KEYSTORE_IS_PEM');
-    const [signer, ...pool] = checks.run(
+    const [signer, ...otherCertificates] = checks.run(
       'Decode',
       () => Certificate.parseFile(input),
       ({ length }) => pluralize(length, 'certificate'),
     );
     if (!signer) return;
-    fields.certificates = [signer, ...pool].map(({ summary }) => certificateView(summary));
+    fields.certificates = [signer, ...otherCertificates].map(({ summary }) => certificateView(summary));
     if (input.includes('PRIVATE KEY-'))
       checks.warnings.push(
         problem('KEYSTORE_IS_PEM', 'The file holds a private key too. As a keystore, it must be PKCS#12.'),
       );
     if (anchors.length === 0) {
-      fields.path = subjects(buildChain(signer, pool));
+      fields.path = subjects(buildChain(signer, otherCertificates));
       checks.skip('Path validation', 'unverified, because no --anchor was given');
       checks.warnings.push(problem('UNVERIFIED'));
       return;
@@ -59,7 +59,7 @@ export function inspectCertificates(
     });
     const { path, policies } = checks.run(
       'Path validation',
-      () => trustEngine.accept(signer, pool, now),
+      () => trustEngine.accept(signer, otherCertificates, now),
       ({ basis }) => `trusted by ${basis}`,
     );
     if (crls.length === 0) checks.skip('Revocation', 'no --crl was given');

@@ -13,8 +13,8 @@ export interface InputOptions extends MessageOptions, MetadataOptions, ChainOpti
 }
 
 /**
- * The kind of input that each option applies to. With another kind it would be ignored, and "accepted" would be
- * misleading.
+ * The kind of input that each option applies to. With another kind the option is refused, because it would have no
+ * effect, and "accepted" would then be misleading.
  */
 const ONLY_FOR = {
   endpoint: 'message',
@@ -26,11 +26,11 @@ const ONLY_FOR = {
 
 /** Returns the first option that does not apply to this kind of input, with the kind that it applies to. */
 export const findInapplicableOption = (
-  given: Partial<Record<keyof typeof ONLY_FOR, unknown>>,
+  options: Partial<Record<keyof typeof ONLY_FOR, unknown>>,
   kind: Report['kind'],
 ): [string, string] | undefined =>
   Object.entries(ONLY_FOR).find(
-    ([option, itsKind]) => given[option as keyof typeof ONLY_FOR] !== undefined && kind !== itsKind,
+    ([option, requiredKind]) => options[option as keyof typeof ONLY_FOR] !== undefined && kind !== requiredKind,
   );
 
 export function inspectInput(input: Buffer, kind: Report['kind'], options: InputOptions): Promise<Report> {

@@ -14,8 +14,8 @@ export function entryView({ alias, type, chain }: KeystoreEntry): object {
 }
 
 /**
- * Each key may have its own password, so a key that does not open is an error only if the given key password opens no
- * key.
+ * Tries to open each private key, with the key password and then with the keystore's. Each key may have its own
+ * password, so a wrong password is only a warning, unless a key password was given and it opens no key at all.
  */
 function checkKeys(keystore: Keystore, passwords: Passwords, checks: Checks): void {
   const keys = keystore.entries.filter(({ type }) => type === 'privateKey');
@@ -28,12 +28,13 @@ function checkKeys(keystore: Keystore, passwords: Passwords, checks: Checks): vo
   };
   const failures = keys.map(({ alias }) => tryKey(alias, passwords.key ?? passwords.keystore));
   const isWrongPassword = (failure: SignetError | undefined): boolean => failure?.code === 'KEY_PASSWORD_WRONG';
-  const opensNone = passwords.key !== undefined && failures.every(isWrongPassword);
-  for (const [at, { alias }] of keys.entries()) {
-    const failure = isWrongPassword(failures[at]) && !opensNone ? tryKey(alias, passwords.keystore) : failures[at];
+  const keyPasswordOpensNoKey = passwords.key !== undefined && failures.every(isWrongPassword);
+  for (const [index, { alias }] of keys.entries()) {
+    const failure =
+      isWrongPassword(failures[index]) && !keyPasswordOpensNoKey ? tryKey(alias, passwords.keystore) : failures[index];
     const name = `Key "${alias}"`;
     if (!failure) checks.pass(name, 'opens, and matches its certificate');
-    else if (!isWrongPassword(failure) || opensNone) checks.fail(name, failure);
+    else if (!isWrongPassword(failure) || keyPasswordOpensNoKey) checks.fail(name, failure);
     else {
       checks.skip(name, 'it has another key password');
       checks.warnings.push(

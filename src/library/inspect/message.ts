@@ -58,19 +58,21 @@ async function runEndpointChecks(
 ): Promise<object> {
   const name = inbound.root.localName;
   const query = QUERY_KINDS.find((kind) => kind === name);
-  const validated = (kind: MessageKind): Promise<ValidatedMessage> => validateMessage(endpoint, inbound, kind, context);
-  if (name === 'LogoutRequest') return { nameId: (await validated(name).then(readLogoutSubject)).nameId.value };
+  const validateAs = (kind: MessageKind): Promise<ValidatedMessage> =>
+    validateMessage(endpoint, inbound, kind, context);
+  if (name === 'LogoutRequest') return { nameId: (await validateAs(name).then(readLogoutSubject)).nameId.value };
   if (name === 'LogoutResponse') return validateLogoutResponse(endpoint, inbound, undefined, context);
   if (endpoint.role === 'sp') {
     const response =
       name === 'ArtifactResponse' ? await openArtifactResponse(endpoint, inbound, undefined, context) : inbound;
     return validateLogin(endpoint, response, context);
   }
-  if (name === 'ArtifactResolve') return { issuer: (await validated(name)).peer.entityId };
-  if (query) return { nameId: (await validated(query).then(queriedNameId)).value };
+  if (name === 'ArtifactResolve') return { issuer: (await validateAs(name)).peer.entityId };
+  if (query) return { nameId: (await validateAs(query).then(queriedNameId)).value };
   return { nameId: (await validateAuthnRequest(endpoint, inbound, context)).request.subject ?? null };
 }
 
+/** Returns the checks of this kind of message that need the store or the browser, and so are reported as skipped. */
 function statefulChecksOf(name: string | null): string[] {
   if (name === 'Response' || name === 'ArtifactResponse') return ['InResponseTo', 'Browser binding', 'Replay'];
   return name === 'LogoutResponse' ? ['InResponseTo'] : name === 'AuthnRequest' ? [] : ['Replay'];
@@ -84,10 +86,10 @@ function decodeOnly(root: Element, checks: Checks): object {
     });
   }
   const elements = inspectedElements(root);
-  const all = (name: QName): Element[] => elements.filter((node) => isNamed(node, name));
-  const texts = (name: QName): string[] => all(name).map(textOf);
-  const values = (name: QName, property: string): string[] =>
-    all(name).flatMap((node) => attribute(node, property) ?? []);
+  const elementsNamed = (name: QName): Element[] => elements.filter((node) => isNamed(node, name));
+  const textsOf = (name: QName): string[] => elementsNamed(name).map(textOf);
+  const attributeValuesOf = (name: QName, property: string): string[] =>
+    elementsNamed(name).flatMap((node) => attribute(node, property) ?? []);
   const attributesIn = (parent: Element): Attributes =>
     collectAttributes(
       inspectedElements(parent)
@@ -99,27 +101,30 @@ function decodeOnly(root: Element, checks: Checks): object {
     );
   const assertions = topLevelAssertions(root);
   const attributes = (assertions.length > 0 ? assertions : [root]).map(attributesIn).reduce(mergeAttributes);
-  const [nameId] = texts('saml:NameID');
+  const [nameId] = textsOf('saml:NameID');
   checks.skip('Verification', 'unverified, because no --endpoint was given');
   checks.warnings.push(
     problem('UNVERIFIED', 'The message is unverified: it was only decoded. Trust nothing in it.'),
     ...identityWarnings(nameId === undefined ? undefined : { value: nameId }, attributes),
   );
   return {
-    issuer: texts('saml:Issuer')[0] ?? null,
+    issuer: textsOf('saml:Issuer')[0] ?? null,
     nameId: nameId ?? null,
     attributes,
     destination: attribute(root, 'Destination'),
     issueInstant: attribute(root, 'IssueInstant'),
-    status: values('samlp:StatusCode', 'Value'),
-    audiences: texts('saml:Audience'),
-    signatureAlgorithms: values('ds:SignatureMethod', 'Algorithm'),
-    encryptionAlgorithms: values('xenc:EncryptionMethod', 'Algorithm'),
+    status: attributeValuesOf('samlp:StatusCode', 'Value'),
+    audiences: textsOf('saml:Audience'),
+    signatureAlgorithms: attributeValuesOf('ds:SignatureMethod', 'Algorithm'),
+    encryptionAlgorithms: attributeValuesOf('xenc:EncryptionMethod', 'Algorithm'),
   };
 }
 
-/** By default it chooses the last message that was sent to the endpoint, which is the one that the endpoint refused. */
-function choose(captures: readonly Capture[], { endpoint, entry }: MessageOptions, checks: Checks): Capture {
+/**
+ * Returns the message that `entry` names. The default is the last message that was sent to the endpoint, because a
+ * failed login ends with the refused message. If none was sent to it, the default is the last message of all.
+ */
+function chooseCapture(captures: readonly Capture[], { endpoint, entry }: MessageOptions, checks: Checks): Capture {
   const pathOf = (url: string | undefined): string | undefined => parseUrl(url ?? '')?.pathname;
   const paths = Object.values(endpoint?.urls ?? {}).map(pathOf);
   const chosen = entry
@@ -130,7 +135,7 @@ function choose(captures: readonly Capture[], { endpoint, entry }: MessageOption
       fix: 'Give a smaller --entry.',
     });
   if (captures.length > 1) {
-    const list = captures.map(({ url }, at) => `${at + 1} to ${pathOf(url)}`).join(', ');
+    const list = captures.map(({ url }, index) => `${index + 1} to ${pathOf(url)}`).join(', ');
     checks.warnings.push(
       problem('SEVERAL_MESSAGES', `This is message ${captures.indexOf(chosen) + 1} of these: ${list}.`),
     );
@@ -145,7 +150,7 @@ export function inspectMessage(captures: readonly Capture[], options: MessageOpt
   const { checks, audit } = context;
   const fields: Record<string, unknown> = { verified: false, issuer: null, nameId: null, attributes: {} };
   return reportOn('message', checks, fields, async () => {
-    const capture = choose(captures, options, checks);
+    const capture = chooseCapture(captures, options, checks);
     const inbound = checks.run(
       'Decode',
       () => capture.decode(limits, context.budget),

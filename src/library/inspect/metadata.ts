@@ -33,7 +33,10 @@ function roleView(role: RoleMetadata | undefined): object | null {
   };
 }
 
-/** An IdP without a signing certificate loads, but none of its users can log in, so it is reported as an error here. */
+/**
+ * Throws if the document's only roles are IdPs without a signing certificate. Such metadata loads, but no user can log
+ * in with it. A document without any role is left to `requireUsable`.
+ */
 function checkSomeoneCanLogIn({ entities, warnings }: MetadataDocument): void {
   if (
     entities.every(({ idp, sp }) => !idp && !sp) ||
