@@ -77,6 +77,14 @@ test('xml:lang comes from the nearest ancestor, as Canonical XML 2.4 says', () =
   expect(canonicalize(apex, { exclusive: false, comments: false, prefixes: [] })).toBe('<c xml:lang="fr"></c>');
 });
 
+test.each([true, false])(
+  'the xml prefix is never declared, even on an element that uses it (exclusive: %s)',
+  (exclusive) => {
+    const xml = '<a><xml:b><xml:c></xml:c></xml:b></a>';
+    expect(canonicalize(parse(xml), { exclusive, comments: false, prefixes: [] })).toBe(xml);
+  },
+);
+
 // Signet verifies a Response and then the assertion in the same tree, so canonicalising must not modify the tree.
 test('canonicalising an element does not affect a later canonicalisation of the same tree', async () => {
   const lists = fc.subarray(['#default', ...PREFIXES]);

@@ -145,6 +145,18 @@ describe('an HSM that returns CKR_USER_ALREADY_LOGGED_IN, and CKR_DEVICE_ERROR f
     expect([await logIn(site), helpersOf(site).includes(helper)]).toEqual(['alice', false]);
   });
 
+  test('a reload on a failed connection reconnects, and does not blame the key’s certificate', async () => {
+    const { site, faults } = await setUp();
+    faults.write(String(helpersOf(site)[0]), '');
+    const changeSp = (objects) => (objects.find(({ type }) => type === 'SamlSPEndpoint').clockSkewSeconds = 61);
+    site.folder.editJson('main.json', changeSp);
+    const outcome = await eventually(() =>
+      site.logs.find(({ event, code }) => event === 'reload' || code === 'KEY_CERTIFICATE_MISMATCH'),
+    );
+    expect({ event: outcome.event, code: outcome.code }).toEqual({ event: 'reload', code: undefined });
+    expect(await logIn(site)).toBe('alice');
+  });
+
   test('Signet gives 503 and is not ready while the HSM is broken, and becomes ready again without a login', async () => {
     const { site, faults, readiness } = await setUp();
     faults.write('all', '');

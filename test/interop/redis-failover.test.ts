@@ -103,6 +103,14 @@ test('Signet follows a Sentinel failover while the old primary still answers and
   expect(await replica.command('KEYS', 'signet:session:*')).toHaveLength(1);
 });
 
+test('a write waits for every replica, because Sentinel may promote any of them', async () => {
+  const { replicas, store } = await startSentinels({ replicas: 2 });
+  const site = await siteOn(store);
+  const logIn = async () => (await postResponse(site, site.agent(), peer.login({ sp: site.sp }))).status;
+  expect(await logIn()).toBe(200);
+  await replicas[1].daemon.whileFrozen(async () => expect(await logIn()).toBe(503));
+});
+
 test.each([1, 2])(
   'in a planned Sentinel failover with %i replicas, no acknowledged write is lost',
   { timeout: 120_000 },

@@ -300,6 +300,7 @@ test('a mutated keystore, with or without its MAC, gives the same key or throws 
     [file, 30],
     [toDer(sequence(...parts.slice(0, 2))), 300],
   ]) {
+    expect(Keystore.open(bytes, '').keyPair(undefined, '').certificate.pem).toBe(pair.certificate.pem);
     fc.assert(
       fc.property(
         byteMutationsOf(bytes),

@@ -86,17 +86,16 @@ export async function addSpToSession(
     throw new SignetError('LOGIN_EXPIRED', 'The session ended during this login.');
 }
 
-async function sendThroughBrowser(
+function sendThroughBrowser(
   idp: IdpEndpoint,
   peer: Peer,
   address: ReplyAddress,
   message: XmlElement,
   context: RequestContext,
 ): Promise<BrowserMessage> {
-  const browserMessage = await (address.binding === 'Artifact'
+  return address.binding === 'Artifact'
     ? deliverArtifact(message, idp, peer, address, context)
-    : encodeForBrowser(message, 'POST', idp, peer, address.relayState));
-  return { ...browserMessage, isLoginResponse: true };
+    : encodeForBrowser(message, 'POST', idp, peer, address.relayState);
 }
 
 export async function issueResponse(

@@ -25,8 +25,6 @@ type OutboundKind =
 /** A redirect or an auto-submitted form that sends the browser on, usually with a SAML message. */
 export type BrowserMessage = {
   readonly url: string;
-  /** True if the message is the Response to an AuthnRequest. */
-  readonly isLoginResponse?: true;
 } & (
   | { readonly kind: 'redirect' }
   | { readonly kind: 'post'; readonly fields: Readonly<Record<string, string | undefined>> }

@@ -154,22 +154,27 @@ export class Decryptor {
   }
 
   /**
-   * Charges the work budget, and disguises its exhaustion as a decryption failure. A distinct error would leak
-   * information, because the remaining budget depends on the plaintexts so far.
+   * Runs a step that charges the work budget, and disguises its exhaustion as a decryption failure. A distinct error
+   * would leak information, because the remaining budget depends on the plaintexts so far.
    */
-  private chargeBudget(cost: number): void {
+  private withinBudget<T>(step: (budget: WorkBudget | undefined) => T): T {
     try {
-      this.policy.budget?.spend(cost, 'decrypting');
+      return step(this.policy.budget);
     } catch (thrown) {
       throw signetErrorOrRethrow(thrown).disguisedAs('DECRYPTION_FAILED');
     }
   }
 
+  private chargeBudget(cost: number): void {
+    this.withinBudget((budget) => budget?.spend(cost, 'decrypting'));
+  }
+
   private readonly readEphemeralKey = (info: Element): KeyObject | undefined => {
-    const xml = canonicalize(info, PLAIN_EXCLUSIVE);
-    const isKnown = this.ephemeralKeys.has(xml);
-    this.chargeBudget(xml.length * COST.canonicalCharacter + (isKnown ? 0 : COST.ephemeralKey));
-    if (!isKnown) this.ephemeralKeys.set(xml, readKeyValue([info]));
+    const xml = this.withinBudget((budget) => canonicalize(info, PLAIN_EXCLUSIVE, false, budget));
+    if (!this.ephemeralKeys.has(xml)) {
+      this.chargeBudget(COST.ephemeralKey);
+      this.ephemeralKeys.set(xml, readKeyValue([info]));
+    }
     return this.ephemeralKeys.get(xml);
   };
 

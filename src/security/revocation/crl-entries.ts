@@ -88,9 +88,10 @@ export class CrlEntries {
 
   /** Validates and indexes every entry. It yields regularly, so that the caller can let the event loop run. */
   *index(): Generator<void> {
-    const [{ bytes }, { content = 0, end = 0 } = {}] = [this, this.list];
-    // No valid entry is shorter than seven bytes.
-    const capacity = Math.ceil((end - content) / 7);
+    const { bytes } = this;
+    const { content = 0, end = 0 } = this.list ?? {};
+    // The shortest entry that `entryAt` accepts has six bytes, with an empty serial number and an empty date.
+    const capacity = Math.ceil((end - content) / 6);
     const starts = new Uint32Array(capacity);
     const hashes = new Int32Array(capacity);
     for (let offset = content; offset < end; this.size++) {

@@ -28,6 +28,9 @@ function withCorrections<T extends object>(canonicalizer: T, comments: boolean):
   });
 }
 
+/** xml-crypto declares the `xml` prefix on an element whose own name has it. Canonical XML never declares that prefix. */
+const XML_PREFIX_DECLARATION = /(<xml:[^\s<>]+(?: xmlns[^\s<>=]*="[^"<]*")*?) xmlns:xml="[^"<]*"/g;
+
 const contributingAncestors = (apex: Element, { ignoredAncestors = [] }: Canonicalization): Element[] =>
   selfAndAncestors(apex).filter((node) => !ignoredAncestors.includes(node));
 
@@ -71,7 +74,7 @@ function canonicalizeWithXmlCrypto(apex: Element, form: Canonicalization, wholeD
     ancestorNamespaces: exclusive && prefixes.length === 0 ? [] : inheritedNamespaces(apex, form),
     ancestorXmlAttributes: exclusive ? [] : inheritedXmlAttributes(apex, form),
   };
-  return canonicalizer.process(node, options);
+  return canonicalizer.process(node, options).replace(XML_PREFIX_DECLARATION, '$1');
 }
 
 /** Exclusive canonicalisation without comments or a PrefixList, which nearly every SAML signature uses. */

@@ -266,7 +266,7 @@ describe('logout across three SPs', () => {
   });
 });
 
-test('SOAP logouts go out in parallel, follow no redirect, and are capped in size and time', async () => {
+test('SOAP logouts go out in parallel, follow no redirect, and are capped in size, work and time', async () => {
   const arrived = [];
   const peers = {};
   const good = (name, request, header = {}) =>
@@ -280,6 +280,9 @@ test('SOAP logouts go out in parallel, follow no redirect, and are capped in siz
     good: (response, request) => response.end(good('good', request)),
     redirecting: (response) => response.writeHead(307, { location: '/followed/slo' }).end(),
     huge: (response, request) => response.end(good('huge', request) + ' '.repeat(3e6)),
+    // This valid response is within the size limits and within a request’s work budget, but exceeds a tenth of that budget.
+    costly: (response, request) =>
+      response.end(good('costly', request).replace(/<[\w:]*Body/, `${'<!---->'.repeat(40_000)}$&`)),
     stale: (response, request) => response.end(good('stale', request, { InResponseTo: '_other' })),
   };
   const names = Object.keys(behaviours);
@@ -301,7 +304,7 @@ test('SOAP logouts go out in parallel, follow no redirect, and are capped in siz
       .exec(body)[1]
       .match(/\w+(?=\.invalid)/g)
       .sort(),
-  ).toEqual(['huge', 'redirecting', 'silent', 'stale']);
+  ).toEqual(['costly', 'huge', 'redirecting', 'silent', 'stale']);
   expect(arrived).toHaveLength(names.length);
   expect(verifiesWithXmlCrypto(arrived[0][2], key('idp signing'))).toBe(true);
 });

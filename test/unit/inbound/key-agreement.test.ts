@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { DEFAULT_LIMITS } from '../../../src/util/limits.js';
+import { WorkBudget } from '../../../src/util/work-budget.js';
 import { softwareCredential } from '../../../src/security/keystore/private-key.js';
 import { element, serialize } from '../../../src/xml/build.js';
 import { parseXml } from '../../../src/xml/parse.js';
@@ -87,6 +88,21 @@ describe('the ECDH-ES parameters in a received message', () => {
     encrypt(spKey).replace(/(?<=<ds11:PublicKey>)[^<]+/, (text) =>
       edit(Buffer.from(text, 'base64')).toString('base64'),
     );
+
+  test('a padded OriginatorKeyInfo is charged to the work budget, and the sender is not told so', async () => {
+    const padded = encrypt(spKey).replace(
+      /<[\w:]*OriginatorKeyInfo[^>]*>/,
+      `$&<ds:KeyName>${'>'.repeat(1_500_000)}</ds:KeyName>`,
+    );
+    const policy = { keys: [softwareCredential(spKey)], recipient: 'sp', legacy: [], limits: DEFAULT_LIMITS };
+    const decryptor = new Decryptor({ ...policy, budget: new WorkBudget(DEFAULT_LIMITS) }, new Set());
+    await expect(
+      decryptor.decrypt(parseXml(Buffer.from(padded), 'message', DEFAULT_LIMITS), true, String),
+    ).rejects.toMatchObject({
+      message: expect.stringContaining('limits.requestWorkPercent'),
+      publicCode: 'DECRYPTION_FAILED',
+    });
+  });
 
   test('a valid message decrypts, and each encryption uses a new ephemeral key', async () => {
     expect(await decrypt(withPoint((point) => point))).toEqual([expect.stringContaining('alice'), true]);

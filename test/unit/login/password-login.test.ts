@@ -216,7 +216,7 @@ describe('signet user add', () => {
   );
 });
 
-test('a password of over 1,024 characters is refused without being hashed, even if it is correct', async () => {
+test('a password of over 1,024 characters is refused, even if it is correct', async () => {
   const password = 'x'.repeat(1025);
   const ownSite = await Site.start(idpAndSp(), { files: { 'users/users.json': { users: [user('alice', password)] } } });
   expect((await ownSite.agent().logIn(`${ownSite.sp}/login`, { password })).status).toBe(401);

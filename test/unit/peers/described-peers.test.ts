@@ -64,8 +64,8 @@ describe('an SP without metadata', () => {
     ).toBe(`${app.url}/second`);
     expect(
       (await site.agent().get(requestUrl(site, app, { header: { AssertionConsumerServiceURL: `${app.url}/third` } })))
-        .status,
-    ).toBeGreaterThan(399);
+        .code,
+    ).toBe('ACS_UNKNOWN');
   });
 
   test('may sign requests with no configured certificate, but they are treated as unsigned', async () => {

@@ -318,3 +318,27 @@ describe('at an SP', () => {
     expect((await agent.get(requestUrl(site, peerSp))).location).toContain(peerIdp.url);
   });
 });
+
+test('once the work budget is used up, the list of applications still shows the SPs whose rules were not evaluated', async () => {
+  const apps = Array.from({ length: 30 }, (_, index) => new MockSp(`app${index}`));
+  const keys = apps.map((_, index) => `app${index}`);
+  const groups = Array.from({ length: 1000 }, (_, index) => `group ${index}`.padEnd(40, '.'));
+  const accessRule = "user.groups.exists(g, g.matches('^a+b$'))";
+  const listedWith = async (limits) => {
+    const site = await Site.start(
+      [idp({ peerSamlMetadataIds: keys }), template(), ...keys.map((name) => filePeer(name, { accessRule }))],
+      {
+        files: Object.assign(
+          { 'users/users.json': { users: [user('alice', 'wonderland', { groups })] } },
+          ...apps.map((app) => app.files()),
+        ),
+        server: { limits },
+      },
+    );
+    const { status, body } = await site.agent().logIn(`${site.idp}/login`);
+    return { status, listed: keys.filter((name) => body.includes(`${name}.invalid`)) };
+  };
+  expect(await listedWith({})).toEqual({ status: 200, listed: [] });
+  const { status, listed } = await listedWith({ requestWorkPercent: 1 });
+  expect({ status, last: listed.at(-1) }).toEqual({ status: 200, last: 'app29' });
+});

@@ -249,7 +249,7 @@ test.each([
     (signer) => numberedCrl(5, { revoked: Array(17).fill(signer) }),
     /too often/,
   ],
-])('a CRL with %s is refused during parsing', async (_, answer, reason) => {
+])('a CRL with %s is refused, and the log gives the reason', async (_, answer, reason) => {
   const { ca, signer, site } = await setUp();
   ca.at.crl = answer(signer);
   await site.start();
@@ -356,7 +356,7 @@ test('a message that expires while its CRL is being fetched is refused', async (
   const { ca, signer, site } = await setUp();
   ca.at.crl = (response) => ((site.clockOffset = 600_000), response.end(numberedCrl(5)));
   await site.start();
-  expect(await site.logIn(signer)).not.toBe('in');
+  expect(await site.logIn(signer)).toMatch(/^(MESSAGE|ASSERTION)_EXPIRED$/);
 });
 
 test.each(['crlUrls', 'revocation'])(

@@ -216,3 +216,14 @@ test.each([
   const request = ocspRequest({ certificate: signer.certificate, issuer: root.certificate, legacy: [] });
   expect([await site.logIn(signer), seen]).toEqual(['in', expected.map((method) => [method, request])]);
 });
+
+test('many responses under one anchor are refreshed at no more than 32 a second', async () => {
+  const ca = await repository();
+  const signers = Array.from({ length: 64 }, (_, index) => signerBelow(root, [responderAt(ca.urlOf(`n${index}`))]));
+  for (const [index, signer] of signers.entries()) ca.at[`n${index}`] = ocspAnswer(root, signer);
+  const site = await (await siteTrusting([root], { revocation: 'ocsp', refreshSeconds: 1 })).start();
+  for (const signer of signers) expect(await site.logIn(signer)).toBe('in');
+  const newest = site.watches().reduce((a, b) => (b.fetchedAt > a.fetchedAt ? b : a));
+  expect(newest.nextFetchAt - newest.fetchedAt).toBeGreaterThanOrEqual(2000);
+  await site.stop();
+});

@@ -1,6 +1,7 @@
 import { AsnConvert } from '@peculiar/asn1-schema';
 import * as x509 from '@peculiar/asn1-x509';
 import { describe, expect, test } from 'vitest';
+import { CrlEntries } from '../../../src/security/revocation/crl-entries.js';
 import { inspectCertificates } from '../../../src/library/inspect/certificates.js';
 import { extension } from '../../../src/security/x509/generate.js';
 import { crlAt, crlNumber } from '../../support/certificate-authority.js';
@@ -187,4 +188,14 @@ test('signet check warns of a CRL that it cannot use, and refuses a file that co
     { code: 'CRL_UNUSABLE', property: 'crlFiles[0]', message: expect.stringContaining('delta') },
   ]);
   expect((await check(delta.slice(0, 100))).problems).toMatchObject([{ code: 'CRL_MALFORMED' }]);
+});
+
+test('a revoked certificate is found after many entries that have an empty serial number and date', () => {
+  const { certificate } = issue('revoked');
+  const serial = Buffer.from(certificate.details.serialNumber, 'hex');
+  const emptyEntries = Buffer.from('300402001700'.repeat(100), 'hex');
+  const bytes = Buffer.concat([emptyEntries, Buffer.of(0x30, serial.length + 4, 2, serial.length, ...serial, 0x17, 0)]);
+  const entries = new CrlEntries(bytes, { tag: 0x30, start: 0, content: 0, end: bytes.length });
+  Array.from(entries.index());
+  expect(entries.statusOf(certificate, certificate.details.issuer)).toBe('revoked');
 });
