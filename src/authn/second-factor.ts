@@ -102,7 +102,7 @@ export async function verifyFactor(
   const response = parseWebAuthnResponse(passkey);
   const ceremony = { idp, policy: factorStore.policy, csrf, now: context.now };
   const factors = await factorStore.update(user, async (storedFactors) =>
-    factorStore.withProofBy(user, await verifyPasskeyAssertion(ceremony, storedFactors, response, false)),
+    factorStore.withFactorUseBy(user, await verifyPasskeyAssertion(ceremony, storedFactors, response, false)),
   );
   return usedPasskey(factors, response);
 }

@@ -8,7 +8,7 @@ import { print } from './output.js';
 
 const LOCK_ATTEMPTS = 100;
 /** The mode of a file that holds no secret, which every user may read. */
-export const PUBLIC_FILE = 0o644;
+export const PUBLIC_FILE_MODE = 0o644;
 
 /**
  * Holds a lock file during an edit, because two commands that edit one file at once would undo each other's changes.

@@ -2,7 +2,7 @@ import { createRequire } from 'node:module';
 import { Command, Option } from 'commander';
 import { LEGACY_ALGORITHMS } from '../security/x509/keys.js';
 import { addKeyCommands } from './commands/keys.js';
-import { configOption, jsonOption, PASSWORDS, repeatable, wholeNumber } from './commands/options.js';
+import { configOption, jsonOption, PASSWORDS_HELP, repeatable, wholeNumber } from './commands/options.js';
 import { addPeerCommands } from './commands/peers.js';
 import { addUserCommands } from './commands/users.js';
 import type { SetUpOptions } from './init/set-up.js';
@@ -158,5 +158,5 @@ program
   .option('--inhibit-policy-mapping', 'certificates: allow no policy mapping')
   .option('--inhibit-any-policy', 'certificates: let anyPolicy match nothing')
   .addOption(jsonOption())
-  .addHelpText('after', PASSWORDS)
+  .addHelpText('after', PASSWORDS_HELP)
   .action(async (file: string, options: InspectFlags) => (await import('./inspect.js')).inspect(file, options));

@@ -1,5 +1,6 @@
 import { CommanderError } from 'commander';
 import { messageOf, problem, SignetError } from '../util/errors.js';
+import { escapeControls } from '../util/text.js';
 import { ConfigErrorsFound, printFindings, UsageError } from './output.js';
 import { program } from './program.js';
 
@@ -12,7 +13,7 @@ try {
   process.exitCode = 1;
   if (thrown instanceof CommanderError) process.exitCode = thrown.exitCode === 0 ? 0 : 2;
   else if (thrown instanceof UsageError) {
-    process.stderr.write(`error: ${thrown.message}\n`);
+    process.stderr.write(`error: ${escapeControls(thrown.message)}\n`);
     process.exitCode = 2;
   } else {
     const thrownProblem = thrown instanceof SignetError ? thrown.problem : problem('INTERNAL_ERROR', messageOf(thrown));

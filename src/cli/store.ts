@@ -4,7 +4,7 @@ import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { backupLines, conflictingFactorRecords, readBackup, restore } from '../store/backup.js';
 import { dataFileIn, hasEmptyDataFile } from '../store/embedded/integrity.js';
-import { claimStoreId, requireStoreId, storeIdIn, storeIdOf } from '../store/store-id.js';
+import { setStoreIdIfAbsent, requireStoreId, storeIdIn, storeIdOf } from '../store/store-id.js';
 import { messageOf, SignetError } from '../util/errors.js';
 import { readBytes, writeAtomically } from '../util/files.js';
 import { inSlices } from '../util/slices.js';
@@ -26,7 +26,9 @@ export async function initStore(directory: string): Promise<void> {
     const { deployment, parsed } = await loadEndpointsOnly(directory);
     const { storeId } = deployment.server;
     const id = await withStore(deployment, { mayCreate: storeId === undefined }, (store) =>
-      storeId === undefined ? claimStoreId(store, randomToken()) : requireStoreId(store, storeId).then(() => storeId),
+      storeId === undefined
+        ? setStoreIdIfAbsent(store, randomToken())
+        : requireStoreId(store, storeId).then(() => storeId),
     );
     const [server] = parsed.loader.catalog.all('Server');
     if (!server || storeId !== undefined) return print(`The store already has the ID ${id}. Nothing was changed.`);
@@ -78,7 +80,7 @@ export async function importStore(file: string, directory: string, replaceFactor
     const conflictingFactors = await conflictingFactorRecords(store, entries);
     for (const entry of replaceFactors ? conflictingFactors : []) await store.put(entry, entry.value, entry.expiresAt);
     // The ID is written last, so that a store whose import was interrupted still counts as lost.
-    if (backupId !== undefined && idBefore === undefined && (await claimStoreId(store, backupId)) === backupId)
+    if (backupId !== undefined && idBefore === undefined && (await setStoreIdIfAbsent(store, backupId)) === backupId)
       importedCount++;
     print(
       `Imported ${importedCount} of ${entries.length} entries.${importedCount < entries.length ? ' The others have expired, or were there already.' : ''}`,

@@ -4,7 +4,7 @@ import { USER_SOURCE_KINDS } from '../authn/sources/table.js';
 import type { AlgorithmPolicy } from '../security/algorithms.js';
 import { checkClashes } from './checks/clashes.js';
 import { lintOwnKeys } from './checks/own-keys.js';
-import { lintPublished } from './checks/saml2int.js';
+import { checkSaml2int } from './checks/saml2int.js';
 import { settingProblems } from './checks/settings.js';
 import type { DeclaredEndpoint } from './declared-endpoint.js';
 import type { EndpointPlan } from './endpoint-plan.js';
@@ -49,11 +49,11 @@ export interface LoadOptions {
 
 function checkEndpointSettings(plan: EndpointPlan, { findings, now }: Loader): void {
   const { declared, endpoint } = plan;
-  for (const { property, problem, isFault } of settingProblems(endpoint.settings, plan, plan.templates?.login ?? [])) {
-    findings[isFault ? 'error' : 'warn'](declared.json.place([property]), problem);
+  for (const { property, problem, isError } of settingProblems(endpoint.settings, plan, plan.templates?.login ?? [])) {
+    findings[isError ? 'error' : 'warn'](declared.json.place([property]), problem);
   }
   lintOwnKeys(plan, findings, now);
-  lintPublished(plan, findings);
+  checkSaml2int(plan, findings);
 }
 
 type PlanWithSources = EndpointPlan & { readonly metadataSources: readonly Declared<'SamlMetadata'>[] };

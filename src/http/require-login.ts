@@ -1,7 +1,7 @@
 import { beginEcp } from '../sp/ecp.js';
 import type { SpEndpoint } from '../sp/endpoint.js';
 import { loginUrlFor } from '../sp/forward-auth.js';
-import { allowedTarget } from '../sp/return-to.js';
+import { allowedReturnUrl } from '../sp/return-to.js';
 import type { HttpContext } from './http-context.js';
 import { jsonReply, paosReply, redirectReply, type Reply, withHeaders } from './reply.js';
 
@@ -24,7 +24,7 @@ function returnToOf(sp: SpEndpoint, { request: { method, originalUrl, headers } 
 /** Answers a request that has no session. */
 export async function loginNeededReply(sp: SpEndpoint, context: HttpContext): Promise<Reply> {
   if (context.wantsEcp(sp))
-    return paosReply(await beginEcp(sp, { returnTo: allowedTarget(sp, returnToOf(sp, context)) }, context));
+    return paosReply(await beginEcp(sp, { returnTo: allowedReturnUrl(sp, returnToOf(sp, context)) }, context));
   if (wantsPage(context)) return redirectReply(loginUrlFor(sp, returnToOf(sp, context)));
   return withHeaders(jsonReply({ error: 'Not logged in.', loginUrl: sp.urls.login }, 401), {
     'X-Auth-Login': sp.urls.login,

@@ -18,7 +18,7 @@ import {
   withHeaders,
 } from './reply.js';
 import type { Route, RoutesByMethod } from './router.js';
-import { storeAndRedirect, storedPage } from './stored-pages.js';
+import { storeAndRedirect, storedPageReply } from './stored-pages.js';
 
 export interface Services extends Resources {
   readonly auditLog: AuditLog;
@@ -99,7 +99,7 @@ async function runHandler(route: Route, context: HttpContext, services: Services
   const { endpoint, name } = route;
   const { auditLog, log } = services;
   try {
-    const reply = (endpoint && (await storedPage(endpoint, context))) ?? (await route.handle(context));
+    const reply = (endpoint && (await storedPageReply(endpoint, context))) ?? (await route.handle(context));
     auditLog.record(context, endpoint?.key, name);
     // A handler that refuses a request with its own reply, instead of throwing, records the error in `audit.refusal`.
     if (context.audit.refusal) await callRefusalHook(context.audit.refusal, endpoint, context, services);

@@ -79,7 +79,7 @@ const prefixOf = memoize(({ publicUrl }: ServerSettings): string => new URL(publ
  * Finds the handlers for a request. Its path is tried both with and without the path of publicUrl in front, because a
  * proxy or a mount point may or may not strip that prefix.
  */
-export function lookUp(
+export function findRoutes(
   table: RouteTable,
   { server }: Deployment,
   { baseUrl, path }: Request,

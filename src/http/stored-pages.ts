@@ -66,7 +66,7 @@ export async function storeAndRedirect(endpoint: AnyEndpoint, reply: Reply, cont
  * Returns the stored page that the URL names, and deletes a page that is shown only once. Returns undefined if there is
  * no page to show, in which case the caller handles the URL as usual.
  */
-export async function storedPage(endpoint: AnyEndpoint, context: HttpContext): Promise<Reply | undefined> {
+export async function storedPageReply(endpoint: AnyEndpoint, context: HttpContext): Promise<Reply | undefined> {
   const { browser, request, store } = context;
   const handle =
     request.method === 'GET' && request.originalUrl.includes(`${HANDLE_PARAMETER}=`)

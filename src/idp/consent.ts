@@ -17,7 +17,7 @@ export interface Disclosure {
   readonly label?: string;
   readonly values: readonly string[];
   /** The values that the SP requested. The SP also learns which of them the user lacks. */
-  readonly asked?: readonly string[];
+  readonly requestedValues?: readonly string[];
 }
 
 /** A user's consent for one SP. This is a stored format, and it contains no attribute values. */
@@ -41,7 +41,7 @@ const keyOf = (idp: LocalParty, { id, qualifier = '', immutableId }: User): stri
   immutableId === undefined ? [idp.id, id] : [idp.id, qualifier, immutableId];
 
 export function disclosureOf({ rule: { name, friendlyName, onlyValues }, values }: ReleasedAttribute): Disclosure {
-  return { name, label: friendlyName ?? friendlyNameOf(name) ?? name, values, asked: onlyValues };
+  return { name, label: friendlyName ?? friendlyNameOf(name) ?? name, values, requestedValues: onlyValues };
 }
 
 /**
@@ -117,12 +117,12 @@ export class ConsentState {
   }
 
   /** The values are sorted, because a directory returns them in no fixed order. */
-  private digestOf({ name, values, asked = [] }: Disclosure): string {
+  private digestOf({ name, values, requestedValues = [] }: Disclosure): string {
     return digestOf(
       ...keyOf(this.idp, this.user),
       this.peer.entityId,
       name,
-      JSON.stringify([values.toSorted(), asked.toSorted()]),
+      JSON.stringify([values.toSorted(), requestedValues.toSorted()]),
     );
   }
 }

@@ -28,7 +28,7 @@ function startUrlOf(peer: Peer, consumerUrl: string, { endpoints }: RequestConte
  * Returns the `Finished` page if the browser has navigated back to a request that has been answered, or to an expired
  * request while the user is logged in. Otherwise it returns undefined.
  */
-export async function finishedLogin(
+export async function finishedPageFor(
   idp: IdpEndpoint,
   handle: string | undefined,
   context: RequestContext,

@@ -12,7 +12,7 @@ import { StoreWarnings } from '../http/monitoring/store-warnings.js';
 import { send } from '../http/reply.js';
 import { loginNeededReply } from '../http/require-login.js';
 import { respond, type Services } from '../http/respond.js';
-import { lookUp, routesOf } from '../http/router.js';
+import { findRoutes, routesOf } from '../http/router.js';
 import { connectionOf } from '../saml/federation-metadata/connection.js';
 import type { SpEndpoint } from '../sp/endpoint.js';
 import { currentIdentity, sessionView } from '../sp/identity.js';
@@ -44,7 +44,7 @@ export class Instance {
 
   private constructor(
     private readonly config: LiveConfig,
-    readonly parts: Services,
+    readonly services: Services,
   ) {}
 
   static async open(config: LiveConfig, { log, clock, hooks, onChange }: InstanceOptions): Promise<Instance> {
@@ -75,11 +75,13 @@ export class Instance {
   /** Serves the endpoints, and passes every other request to the next handler. */
   readonly router: RequestHandler = (request, response, next) => {
     const deployment = this.config.current;
-    const routes = this.closing ? undefined : lookUp(routesOf(deployment), deployment, request);
+    const routes = this.closing ? undefined : findRoutes(routesOf(deployment), deployment, request);
     if (!routes) return next();
-    const handling = respond(new HttpContext(request, response, deployment, this.parts), routes, this.parts).catch(
-      next,
-    );
+    const handling = respond(
+      new HttpContext(request, response, deployment, this.services),
+      routes,
+      this.services,
+    ).catch(next);
     this.activeRequests.add(handling);
     void handling.then(() => this.activeRequests.delete(handling));
   };
@@ -87,12 +89,14 @@ export class Instance {
   close(): Promise<void> {
     const waitForRequests = (): Promise<unknown> =>
       withTimeout(DRAIN_SECONDS, () => Promise.all(this.activeRequests)).catch(() => undefined);
-    return (this.closing ??= Promise.all([this.config.stop(), waitForRequests()]).then(() => this.parts.store.close()));
+    return (this.closing ??= Promise.all([this.config.stop(), waitForRequests()]).then(() =>
+      this.services.store.close(),
+    ));
   }
 
   /** Returns the API that an application gets. Relative paths in an update are resolved against `directory`. */
   publicApi(directory: string): Signet {
-    const { config, parts } = this;
+    const { config, services } = this;
     return {
       router: this.router as Middleware,
       get warnings() {
@@ -109,7 +113,7 @@ export class Instance {
           options,
           endpoint === undefined ? undefined : this.endpointNamed(endpoint),
         ),
-      isReady: async () => !this.closing && !(await parts.readiness.currentProblem()),
+      isReady: async () => !this.closing && !(await services.readiness.currentProblem()),
       close: () => this.close(),
     };
   }
@@ -148,7 +152,7 @@ export class Instance {
 
   private contextFor(request: Request, response = request.res as Response): HttpContext {
     this.requireOpen();
-    return new HttpContext(request, response, this.config.current, this.parts);
+    return new HttpContext(request, response, this.config.current, this.services);
   }
 
   private requireOpen(): void {

@@ -3,7 +3,7 @@ import type { LiveConfig } from '../config/runtime/live-config.js';
 import { HttpContext } from '../http/http-context.js';
 import { bareApp, Listener } from '../http/listener.js';
 import { respond } from '../http/respond.js';
-import { lookUp } from '../http/router.js';
+import { findRoutes } from '../http/router.js';
 import { SERVER_ROUTES } from '../http/routes/server.js';
 import type { Problem } from '../util/errors.js';
 import type { LevelledLogger } from '../util/log/logger.js';
@@ -20,7 +20,7 @@ interface RunningServer {
  * Mounts the same router that an embedding application gets, and adds HSTS and the routes that only a standalone server
  * has.
  */
-function mount(app: Express, { router, parts }: Instance, config: LiveConfig): void {
+function mount(app: Express, { router, services }: Instance, config: LiveConfig): void {
   app.use((request, response, next) => {
     if (config.current.server.publicUrl.startsWith('https:'))
       response.setHeader('Strict-Transport-Security', 'max-age=31536000');
@@ -28,7 +28,11 @@ function mount(app: Express, { router, parts }: Instance, config: LiveConfig): v
   });
   app.use((request, response) => {
     const { current } = config;
-    return respond(new HttpContext(request, response, current, parts), lookUp(SERVER_ROUTES, current, request), parts);
+    return respond(
+      new HttpContext(request, response, current, services),
+      findRoutes(SERVER_ROUTES, current, request),
+      services,
+    );
   });
 }
 
@@ -58,12 +62,12 @@ export async function startServer(
       const { createAdminApp } = await import('../http/admin/app.js');
       listeners.push(
         await new Listener(
-          createAdminApp(admin, config, instance.parts.auditLog, clock, logOutput),
+          createAdminApp(admin, config, instance.services.auditLog, clock, logOutput),
           limits.requestSeconds,
         ).listen(admin),
       );
     }
-    const problem = await instance.parts.readiness.currentProblem();
+    const problem = await instance.services.readiness.currentProblem();
     await listener.listen(listen);
     return { problem, stop };
   } catch (thrown) {

@@ -107,7 +107,7 @@ const MAX_STORED_LENGTH = 8192;
  * Throws if the parts of an unauthenticated request that will be stored are too long, so that a few huge requests
  * cannot evict everyone else's logins.
  */
-export function limitStoredSize(parts: object): void {
+export function requireStorableSize(parts: object): void {
   if (JSON.stringify(parts).length <= MAX_STORED_LENGTH) return;
   throw new SignetError(
     'MESSAGE_INVALID',

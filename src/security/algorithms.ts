@@ -1,7 +1,7 @@
 import { constants, type KeyObject, type SignKeyObjectInput } from 'node:crypto';
 import { SignetError } from '../util/errors.js';
 import type { Hash } from './keystore/private-key.js';
-import { type LegacyAlgorithm, requireLegacy } from './x509/keys.js';
+import { type LegacyAlgorithm, requireLegacyAllowed } from './x509/keys.js';
 
 const DSIG = 'http://www.w3.org/2000/09/xmldsig#';
 const DSIG_MORE = 'http://www.w3.org/2001/04/xmldsig-more#';
@@ -149,7 +149,7 @@ export function requireAllowedAlgorithm<Name extends string>(
   if (isBlocked(name, blocked))
     throw new SignetError('ALGORITHM_BLOCKED', `The ${purpose} algorithm is ${uri}, which blockedAlgorithms lists.`);
   const { legacy } = table[name];
-  if (legacy) requireLegacy(legacy, allowedLegacy, `The ${purpose} algorithm is ${uri}`);
+  if (legacy) requireLegacyAllowed(legacy, allowedLegacy, `The ${purpose} algorithm is ${uri}`);
   return name;
 }
 

@@ -1,6 +1,6 @@
 import type { Peer } from '../federation/peers/peer.js';
 import type { InboundMessage } from '../saml/bindings/decode.js';
-import { limitStoredSize, type ValidationContext } from '../saml/context.js';
+import { requireStorableSize, type ValidationContext } from '../saml/context.js';
 import type { Endpoint } from '../saml/endpoint.js';
 import { requireResponseTo, validateMessage } from '../saml/inbound/gate.js';
 import type { ValidatedMessage } from '../saml/inbound/message.js';
@@ -59,7 +59,7 @@ export async function readLogoutSubject(message: ValidatedMessage): Promise<Logo
   chargeForSessionKeys(nameId, subject.sessionIndexes.length, message.budget);
   // The request's ID is stored while the logout is in progress. The subject of an unsigned request is limited too,
   // because anyone can send one.
-  limitStoredSize(message.signed ? [message.id] : [subject, message.id]);
+  requireStorableSize(message.signed ? [message.id] : [subject, message.id]);
   return subject;
 }
 

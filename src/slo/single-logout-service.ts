@@ -1,6 +1,6 @@
 import { recordEvent } from '../saml/audit.js';
 import type { InboundMessage } from '../saml/bindings/decode.js';
-import { limitStoredSize, pendingRetention, quotaOwnerOfPeer, type RequestContext } from '../saml/context.js';
+import { requireStorableSize, pendingRetention, quotaOwnerOfPeer, type RequestContext } from '../saml/context.js';
 import type { Endpoint } from '../saml/endpoint.js';
 import { validateMessage } from '../saml/inbound/gate.js';
 import type { ValidatedMessage } from '../saml/inbound/message.js';
@@ -66,7 +66,7 @@ interface LogoutOptions extends Pick<LogoutState, 'initiator' | 'returnTo' | 're
  * Calls the embedding application's onLogout hook. If that fails, the logout is partial, as with any other participant.
  */
 async function notifyApplication(
-  run: LogoutState,
+  logout: LogoutState,
   sessions: readonly Session[],
   context: RequestContext,
 ): Promise<void> {
@@ -75,7 +75,7 @@ async function notifyApplication(
     if (!failure) continue;
     const { endpointId } = session;
     recordResult(
-      run,
+      logout,
       { endpointId, peer: context.endpoints.get(endpointId)?.entityId ?? endpointId },
       failure,
       context,
@@ -100,22 +100,22 @@ async function startLogout(
   ids: readonly string[],
   { initiatorId, hasBrowser, ...options }: LogoutOptions,
   context: RequestContext,
-): Promise<{ run: LogoutState; ended: readonly Session[] }> {
+): Promise<{ logout: LogoutState; ended: readonly Session[] }> {
   const { sessions, participants } = await endSessions(context.store, ids);
   const userId = sessions[0]?.userId;
   if (sessions.length > 0) recordEvent(context, { event: 'logout', user: userId, peer: initiatorId });
-  const run: LogoutState = { originId, ...options, userId, waiting: [], verdicts: [] };
+  const logout: LogoutState = { originId, ...options, userId, waiting: [], verdicts: [] };
   if (originId)
     context.checks.pass('Sessions', `${sessions.filter(({ id }) => ids.includes(id)).length} found and ended`);
   await dropPendingLogins(sessions, context);
-  await notifyApplication(run, sessions, context);
+  await notifyApplication(logout, sessions, context);
   await notifyParticipants(
-    run,
+    logout,
     participants.filter(({ endpointId, peer }) => endpointId !== originId || peer !== initiatorId),
     hasBrowser,
     context,
   );
-  return { run, ended: sessions };
+  return { logout, ended: sessions };
 }
 
 /** Starts a logout that a peer requested, and reports any mismatch between its request and the sessions. */
@@ -128,9 +128,9 @@ async function startLogoutForPeer(
   const { checks, audit, reference } = context;
   if (match.refusal) audit.refusal = checks.fail('Subject', match.refusal);
   const status = match.refusal && statusFor(match.refusal, reference);
-  const { run } = await startLogout(endpoint.id, match.ids, { ...options, refusal: status }, context);
+  const { logout } = await startLogout(endpoint.id, match.ids, { ...options, refusal: status }, context);
   if (match.warning) checks.warnings.push(match.warning.problem);
-  return run;
+  return logout;
 }
 
 /**
@@ -151,7 +151,7 @@ async function processLogoutRequest(
   const match = await matchSessions(endpoint, requestInfo, context.store);
   if (mayLackCookie && match.ids.length === 0) {
     const handle = randomToken();
-    limitStoredSize([subject]);
+    requireStorableSize([subject]);
     await awaitingRedirect.put(
       context.store,
       [endpoint.id, handle],
@@ -243,8 +243,8 @@ export function receiveSoapLogout(
     // The request counts as signed, because serveSoap requires a signature on every SOAP request.
     const requestInfo = { ...(await readAndRecordSubject(message, context)), peer: initiatorId, isSigned: true };
     const match = await matchSessions(endpoint, requestInfo, context.store);
-    const run = await startLogoutForPeer(endpoint, match, { initiatorId, hasBrowser: false }, context);
-    return { status: statusOf(run), isAsynchronous: wantsNoAnswer(message) };
+    const logout = await startLogoutForPeer(endpoint, match, { initiatorId, hasBrowser: false }, context);
+    return { status: statusOf(logout), isAsynchronous: wantsNoAnswer(message) };
   });
 }
 
@@ -257,8 +257,13 @@ export async function logOutFromPage(
   const session = await browserSession(endpoint, context);
   context.browser.setCookie(endpoint, 'session', undefined);
   await dropPendingLogin(endpoint, context);
-  const { run } = await startLogout(endpoint.id, session ? [session.id] : [], { returnTo, hasBrowser: true }, context);
-  return continueLogout(run, context);
+  const { logout } = await startLogout(
+    endpoint.id,
+    session ? [session.id] : [],
+    { returnTo, hasBrowser: true },
+    context,
+  );
+  return continueLogout(logout, context);
 }
 
 /**
@@ -268,8 +273,8 @@ export async function logOutWithoutBrowser(
   sessionIds: readonly string[],
   context: RequestContext,
 ): Promise<{ ended: readonly Session[]; verdicts: readonly ParticipantResult[] }> {
-  const { run, ended } = await startLogout('', sessionIds, { hasBrowser: false }, context);
-  return { ended, verdicts: run.verdicts };
+  const { logout, ended } = await startLogout('', sessionIds, { hasBrowser: false }, context);
+  return { ended, verdicts: logout.verdicts };
 }
 
 /**

@@ -47,7 +47,7 @@ export async function beginEcp(
 }
 
 /** Reads the RelayState from the PAOS envelope in which an ECP client returns the Response. */
-export function fromEcpClient(inbound: InboundMessage, limits: Limits): InboundMessage {
+export function withEcpRelayState(inbound: InboundMessage, limits: Limits): InboundMessage {
   const block = inbound.headers?.find((node) => isNamed(node, 'ecp:RelayState'));
   const relayState = block && trimmedText(block);
   enforceLimit(limits, 'relayStateBytes', Buffer.byteLength(relayState ?? ''));

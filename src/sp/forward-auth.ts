@@ -3,7 +3,7 @@ import { enforceLimit } from '../util/limits.js';
 import { withQuery } from '../util/urls.js';
 import type { SpEndpoint } from './endpoint.js';
 import { type Identity, userIdOf } from './identity.js';
-import { allowedTarget } from './return-to.js';
+import { allowedReturnUrl } from './return-to.js';
 
 /**
  * Percent-encodes whatever a header cannot carry or a proxy would trim. "%" and "," are encoded too, so that a list of
@@ -33,4 +33,4 @@ export function identityHeaders(sp: SpEndpoint, identity: Identity): Record<stri
  * the deep link itself.
  */
 export const loginUrlFor = (sp: SpEndpoint, requestedUrl: string | undefined): string =>
-  withQuery(sp.urls.login, { returnTo: allowedTarget(sp, requestedUrl) });
+  withQuery(sp.urls.login, { returnTo: allowedReturnUrl(sp, requestedUrl) });

@@ -3,13 +3,13 @@ import { MAX_URL_LENGTH, parseWebUrl } from '../util/urls.js';
 import type { SpEndpoint } from './endpoint.js';
 
 /** Resolves a URL as a browser would, and returns it if its origin is allowed. */
-export function allowedTarget(sp: SpEndpoint, requestedUrl: string | undefined): string | undefined {
+export function allowedReturnUrl(sp: SpEndpoint, requestedUrl: string | undefined): string | undefined {
   const url = requestedUrl ? parseWebUrl(requestedUrl, sp.urls.home) : undefined;
   return url && sp.returnToOrigins.includes(url.origin) && !url.username && !url.password ? url.href : undefined;
 }
 
 export function checkReturnTo(sp: SpEndpoint, returnTo: string | undefined): string | undefined {
-  const allowedUrl = allowedTarget(sp, returnTo);
+  const allowedUrl = allowedReturnUrl(sp, returnTo);
   if (allowedUrl || !returnTo) return allowedUrl;
   throw new SignetError(
     'RETURN_TO_REFUSED',

@@ -13,12 +13,12 @@ const ID_KEY = ids.key([]);
 export const isStoreId = ({ name }: Key): boolean => name === ID_KEY.name;
 
 export const storeIdIn = (entries: readonly StoredEntry[]): string | undefined =>
-  ids.read(entries.find(isStoreId)?.value);
+  ids.decodeValue(entries.find(isStoreId)?.value);
 
-export const storeIdOf = async (store: Store): Promise<string | undefined> => ids.read(await store.get(ID_KEY));
+export const storeIdOf = async (store: Store): Promise<string | undefined> => ids.decodeValue(await store.get(ID_KEY));
 
 /** Gives the store this ID unless it already has one, and returns the store's ID. */
-export async function claimStoreId(store: DurableStore, id: string): Promise<string> {
+export async function setStoreIdIfAbsent(store: DurableStore, id: string): Promise<string> {
   return (await ids.replace(store, [], undefined, id)) ? id : ((await storeIdOf(store)) ?? id);
 }
 

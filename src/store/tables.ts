@@ -112,7 +112,7 @@ export class PermanentTable<T> extends Keyspace {
   }
 
   /** Decodes a value that was not read through this table, such as one in a backup. */
-  read(text: string | undefined): T | undefined {
+  decodeValue(text: string | undefined): T | undefined {
     return decodeIfAny<T>(text);
   }
 

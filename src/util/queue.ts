@@ -7,13 +7,13 @@ export class Queue {
 
   constructor(
     private readonly maxWaiting = 200,
-    private readonly tasks = 'password checks',
+    private readonly taskDescription = 'password checks',
   ) {}
 
   async run<T>(concurrency: number, task: () => Promise<T>): Promise<T> {
     if (this.running < concurrency) this.running++;
     else if (this.waiting.length < this.maxWaiting) await new Promise<void>((resolve) => this.waiting.push(resolve));
-    else throw new SignetError('SERVER_BUSY', `${this.maxWaiting} ${this.tasks} are already waiting.`);
+    else throw new SignetError('SERVER_BUSY', `${this.maxWaiting} ${this.taskDescription} are already waiting.`);
     try {
       return await task();
     } finally {

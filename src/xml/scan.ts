@@ -59,7 +59,7 @@ class Scanner {
   private nextAmpersand = -1;
   private nodes = 0;
   /** Text nodes do not count towards `messageNodes`, but they are charged to the work budget. */
-  private texts = 0;
+  private textNodes = 0;
   private declarations = 0;
   /**
    * The sum of the squares of the elements' attribute counts, because parsing is quadratic in an element's attributes.
@@ -69,7 +69,7 @@ class Scanner {
   private costliestNamespace = 0;
   private readonly inherited: readonly string[];
   /** For each open element, how many namespace declarations are in scope. */
-  private readonly open: number[] = [];
+  private readonly openElements: number[] = [];
   /** For each depth, how many empty CDATA sections the open element has as children. */
   private readonly emptyCdata: number[] = [];
 
@@ -87,7 +87,7 @@ class Scanner {
     const { text } = this;
     while ((this.position = text.indexOf('<', this.position)) >= 0) {
       const next = text[this.position + 1];
-      if (this.position > this.endOfMarkup) this.texts++;
+      if (this.position > this.endOfMarkup) this.textNodes++;
       if (next === '/') this.endTag();
       else if (next === '?') this.instruction();
       else if (next === '!') this.commentOrCdata();
@@ -103,7 +103,7 @@ class Scanner {
     const cost =
       text.length * COST.parsedCharacter +
       (this.nodes + this.inherited.length) * COST.parsedNode +
-      this.texts * COST.parsedText +
+      this.textNodes * COST.parsedText +
       this.references * COST.parsedReference +
       this.attributePairs * COST.attributePair;
     this.context.budget?.spend(cost, 'parsing XML');
@@ -142,18 +142,18 @@ class Scanner {
     this.attributes += attributes + declarations;
     this.declarations += declarations;
     this.attributePairs += (attributes + declarations) ** 2;
-    const inScope = (this.open.at(-1) ?? this.inherited.length) + declarations;
+    const inScope = (this.openElements.at(-1) ?? this.inherited.length) + declarations;
     // The canonicaliser copies every declaration in scope for every node.
     if (inScope > 2 * this.limits.attributesPerElement) {
       throw limitExceeded(this.limits, 'attributesPerElement', 'number of namespace declarations in scope');
     }
-    enforceLimit(this.limits, 'elementDepth', (this.context.depth ?? 0) + this.open.length + 1);
+    enforceLimit(this.limits, 'elementDepth', (this.context.depth ?? 0) + this.openElements.length + 1);
     // Unless the tag ends with "/>", the element stays open. `push` returns its depth.
-    if (this.text[this.position - 2] !== '/') this.emptyCdata[this.open.push(inScope)] = 0;
+    if (this.text[this.position - 2] !== '/') this.emptyCdata[this.openElements.push(inScope)] = 0;
   }
 
   private endTag(): void {
-    if (this.open.pop() === undefined) throw this.malformed('an end tag with no start tag');
+    if (this.openElements.pop() === undefined) throw this.malformed('an end tag with no start tag');
     this.position += 2;
   }
 
@@ -176,7 +176,7 @@ class Scanner {
   }
 
   private cdata(): void {
-    const depth = this.open.length;
+    const depth = this.openElements.length;
     if (this.text.startsWith('<![CDATA[]]>', this.position)) this.emptyCdata[depth] = (this.emptyCdata[depth] ?? 0) + 1;
     if ((this.emptyCdata[depth] ?? 0) > MAX_EMPTY_CDATA)
       throw new SignetError('LIMIT_EXCEEDED', `One element has more than ${MAX_EMPTY_CDATA} empty CDATA sections.`, {

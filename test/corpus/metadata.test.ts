@@ -41,7 +41,7 @@ function foundRole(role) {
     fingerprints('encryption').length,
   ]);
   return {
-    login: list(role.ssoServices),
+    login: list(role.loginServices),
     logout: list(role.logoutServices),
     signing: fingerprints('signing'),
     encryption: fingerprints('encryption'),

@@ -232,7 +232,7 @@ test('no mutation of a fetched CRL gets the revoked certificate accepted, or cau
   for (const bytes of [list, ...fc.sample(byteMutationsOf(list), 1500)]) {
     const validate = (found) =>
       trustEngineFor(root, {
-        live: { crlUrls: [], method: 'crl', crlsAt: () => ({ found, failures: [] }), vouch() {} },
+        live: { crlUrls: [], method: 'crl', crlsAt: () => ({ found, failures: [] }), markVerified() {} },
       }).accept(leaf.certificate, [], Date.now());
     codes.add(
       await Crl.load(bytes, true)

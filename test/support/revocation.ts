@@ -35,7 +35,7 @@ export async function siteTrusting(listed: KeyPair[], settings: object, { server
     const { page, session } = await tryLogin(site, make, `?idp=${encodeURIComponent(peer.entityId)}`);
     return session ? 'in' : (await eventually(() => site.causeOf(page))).code;
   };
-  const watches = () => site.config.fetchers.revocations.all.map(({ fetcher }) => fetcher);
+  const watches = () => site.config.fetchers.revocations.statuses.map(({ fetcher }) => fetcher);
   return Object.assign(site, {
     /** Attempts a login signed with this key. Returns "in" on success, and otherwise the error code. */
     logIn: (signing: KeyPair) => attempt(idp, new MockIdp('idp', { signing })),

@@ -27,7 +27,7 @@ export const newChallenge = (ceremony: Ceremony): string =>
  * Returns the time at which Signet issued the challenge. It returns undefined if the challenge has expired, or was not
  * issued for this form.
  */
-export function challengeMadeAt(ceremony: Ceremony, challenge: string): number | undefined {
+export function verifiedChallengeTime(ceremony: Ceremony, challenge: string): number | undefined {
   const text = Buffer.from(challenge, 'base64url').toString();
   const [madeAt = '', nonce = ''] = text.split('.');
   const isRecent = ceremony.now - Number(madeAt) < ceremony.idp.limits.pendingLoginSeconds * 1000;

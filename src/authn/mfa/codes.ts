@@ -80,7 +80,7 @@ export async function acceptCode(
     const accepted = await consumeCode(factors, code, now);
     usedFactor = accepted?.[0];
     return accepted
-      ? { ...factorStore.withProofBy(user, accepted[1]), ...NO_WRONG_CODES }
+      ? { ...factorStore.withFactorUseBy(user, accepted[1]), ...NO_WRONG_CODES }
       : afterWrongCode(factors, idp.throttle, now);
   });
   if (!usedFactor) throw new SignetError('CODE_INVALID');

@@ -8,7 +8,7 @@ import { digestOf } from '../../util/tokens.js';
 import type { AuthnEndpoint, SecondFactor } from '../endpoint.js';
 import { unqualifiedIdOf } from '../sources/directory.js';
 import { isPasswordSource, type User } from '../sources/source.js';
-import { type Ownership, ownershipOf, sourceNamed } from './ownership.js';
+import { type Ownership, ownershipOf, passwordSourceByKey } from './ownership.js';
 import { type FactorOwner, type FactorRecord, type Factors, isEnrolled } from './records.js';
 
 const records = new PermanentTable<string>('factors');
@@ -97,7 +97,7 @@ export class FactorStore {
    * owner, or the user with the same immutable ID in a source that has the same origin or is listed in `provenAt`. The
    * ID alone is not enough, because it is unique only within a source.
    */
-  async userOf({ owner, provenAt = [] }: FactorRecord): Promise<User | undefined> {
+  async passwordlessUserOf({ owner, provenAt = [] }: FactorRecord): Promise<User | undefined> {
     const { users } = this.idp;
     const configured =
       users.passwordSources.find(({ key }) => key === owner.source) ??
@@ -112,10 +112,10 @@ export class FactorStore {
    * record's owner is from another source, the user's source is added to `provenAt`. If no IdP lists the owner's source
    * any longer, the user becomes the owner instead.
    */
-  withProofBy(user: User, factors: Factors): Factors {
+  withFactorUseBy(user: User, factors: Factors): Factors {
     const owner = this.ownerFor(user);
     if (factors.owner.source === owner.source) return factors;
-    if (!sourceNamed(factors.owner.source, this.idps())) return { ...factors, owner };
+    if (!passwordSourceByKey(factors.owner.source, this.idps())) return { ...factors, owner };
     return { ...factors, provenAt: [...new Set([...(factors.provenAt ?? []), owner.source])] };
   }
 

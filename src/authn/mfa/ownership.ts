@@ -22,7 +22,7 @@ export const isGloballyUnique = (id: string): boolean =>
   [UUID, GUID_IN_BASE64, RANDOM_TOKEN].some((pattern) => pattern.test(id));
 
 /** Returns the source with this key, if any IdP with second factors still lists it. */
-export function sourceNamed(key: string, idps: readonly AuthnEndpoint[]): PasswordSource | undefined {
+export function passwordSourceByKey(key: string, idps: readonly AuthnEndpoint[]): PasswordSource | undefined {
   return idps.flatMap(({ users }) => users.passwordSources).find((configured) => configured.key === key)?.source;
 }
 
@@ -47,7 +47,7 @@ export function ownershipOf(
       !isGloballyUnique(user.immutableId);
     return !mayBeAnotherUser ? 'own' : isEnrolled(record) ? 'unclear' : 'foreign';
   }
-  const ownersSource = sourceNamed(owner.source, idps());
+  const ownersSource = passwordSourceByKey(owner.source, idps());
   // The source's current origin is preferred, because the stored origin is out of date once its file has moved.
   const origin = ownersSource?.origin ?? owner.origin;
   const hasSameUsers = origin !== undefined && origin === user.origin;
@@ -60,7 +60,7 @@ export function ownershipOf(
   if (record.replacedUnreadable && !hasSameUsers && !isGloballyUnique(user.immutableId)) return 'unclear';
   if (!isEnrolled(record)) return looksRenamed ? 'own' : 'foreign';
   // If this IdP lists both sources, it asserts their users as different people.
-  if (sourceNamed(owner.source, [idp])) return 'unclear';
+  if (passwordSourceByKey(owner.source, [idp])) return 'unclear';
   if (provenAt.includes(user.source)) return 'shared';
 
   const isSamePerson = hasSameUsers || looksRenamed || isGloballyUnique(user.immutableId);

@@ -35,7 +35,7 @@ export async function verifyPasskeyLogin(
   // lookups.
   await verifyPasskeyAssertion(ceremony, record, response, true);
   audit.user = record.owner.id;
-  const user = await factorStore.userOf(record);
+  const user = await factorStore.passwordlessUserOf(record);
   if (!user) throw new SignetError('PASSKEY_INVALID', 'The passkey’s user no longer exists, or may not log in.');
   const factors = await factorStore.update(user, (storedFactors) =>
     verifyPasskeyAssertion(ceremony, storedFactors, response, true),

@@ -3,7 +3,7 @@ import { z } from 'zod';
 import { valuesOf } from '../../util/attributes.js';
 import { messageOf, SignetError, withErrorCode } from '../../util/errors.js';
 import type { User } from '../sources/source.js';
-import { type Ceremony, challengeMadeAt, newChallenge } from './challenges.js';
+import { type Ceremony, verifiedChallengeTime, newChallenge } from './challenges.js';
 import { NO_WRONG_CODES } from './codes.js';
 import type { Factors, Passkey } from './records.js';
 import { passkeyAsUsedFactor, type UsedFactor } from './used-factor.js';
@@ -95,7 +95,7 @@ async function runVerification<T>(
   const { origin, hostname } = relyingPartyUrl(ceremony);
   let madeAt: number | undefined;
   const expectedChallenge = (challenge: string): boolean =>
-    (madeAt = challengeMadeAt(ceremony, challenge)) !== undefined;
+    (madeAt = verifiedChallengeTime(ceremony, challenge)) !== undefined;
   const result = await verify(library, { expectedOrigin: origin, expectedRPID: hostname, expectedChallenge }).catch(
     (thrown: unknown) => {
       throw passkeyError(`${messageOf(thrown)}.`);

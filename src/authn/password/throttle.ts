@@ -102,7 +102,7 @@ export class PasswordAttempt {
   private readonly counted: Key[] = [];
   /** The value of the browser's `device` cookie. */
   private readonly device?: string;
-  private isKnown = false;
+  private isKnownBrowser = false;
   /** The account that the latest source tried. */
   private account?: AttemptedAccount;
   private begun?: Promise<void>;
@@ -118,7 +118,7 @@ export class PasswordAttempt {
 
   /** Counts the attempt by client and by entered name. It does so only once, however many sources are tried. */
   begin(): Promise<void> {
-    return (this.begun ??= this.countClient());
+    return (this.begun ??= this.countClientAndName());
   }
 
   /** Counts the attempt by account, so that all of an account's aliases share one counter. */
@@ -155,7 +155,7 @@ export class PasswordAttempt {
       context: { store, browser, now },
     } = this;
     const token = randomToken();
-    if (this.isKnown) await knownBrowsers.delete(store, [idp.id, name, device]);
+    if (this.isKnownBrowser) await knownBrowsers.delete(store, [idp.id, name, device]);
     await knownBrowsers.put(store, [idp.id, name, token], true, {
       expiresAt: now + KNOWN_FOR_SECONDS * 1000,
       quotaOwner: userQuotaOwner(idp.id, user.id),
@@ -167,7 +167,7 @@ export class PasswordAttempt {
     return this.context.now + this.idp.throttle.windowSeconds * 1000;
   }
 
-  private async countClient(): Promise<void> {
+  private async countClientAndName(): Promise<void> {
     const {
       idp,
       name,
@@ -176,8 +176,8 @@ export class PasswordAttempt {
     } = this;
     // A browser is known for the exact name only. With the normalised name, the owner of a similar name could make
     // their browser known for another user's account.
-    this.isKnown = device !== '' && (await knownBrowsers.get(store, [idp.id, name, device])) === true;
-    if (this.isKnown) await this.count('browser', ['browser', device], idp.throttle.attemptsPerAccount);
+    this.isKnownBrowser = device !== '' && (await knownBrowsers.get(store, [idp.id, name, device])) === true;
+    if (this.isKnownBrowser) await this.count('browser', ['browser', device], idp.throttle.attemptsPerAccount);
     else await this.count('address', ['address', networkOf(browser.address)], idp.throttle.attemptsPerAddress);
     // The attempt is also counted by name, so that a name is throttled in the same way whether or not it has an
     // account.
@@ -190,7 +190,7 @@ export class PasswordAttempt {
    */
   private countAccount(...account: string[]): Promise<void> {
     const { id, throttle } = this.idp;
-    return this.isKnown
+    return this.isKnownBrowser
       ? this.count('account’s known browsers', ['known', id, ...account], 2 * throttle.attemptsPerAccount)
       : this.count('account', ['account', id, ...account], throttle.attemptsPerAccount);
   }
@@ -202,17 +202,19 @@ export class PasswordAttempt {
   private async countConsecutiveFailure(account: AttemptedAccount): Promise<void> {
     const { store, now } = this.context;
     const limit = this.idp.throttle.attemptsInARow;
-    const key = consecutiveFailuresKey(account, this.isKnown);
+    const key = consecutiveFailuresKey(account, this.isKnownBrowser);
     // A count by name expires sooner, because a new password cannot clear it.
     const attempts = await store.increment(key, 1, now + (typeof account === 'string' ? 1 : 30) * DAY_MS);
     this.counted.push(key);
     if (typeof account === 'string') {
-      const spellingKey = exactNameKey(this.idp, account, this.isKnown);
+      const spellingKey = exactNameKey(this.idp, account, this.isKnownBrowser);
       await store.increment(spellingKey, 1, now + DAY_MS);
       this.counted.push(spellingKey);
     }
     if (attempts <= limit) return;
-    const senders = this.isKnown ? 'browsers that have logged in to it' : 'browsers that have never logged in to it';
+    const senders = this.isKnownBrowser
+      ? 'browsers that have logged in to it'
+      : 'browsers that have never logged in to it';
     throw new SignetError(
       'PASSWORD_ATTEMPTS_EXHAUSTED',
       `This account has had ${limit} wrong passwords in a row from ${senders}, so the password was not tried.`,

@@ -4,7 +4,7 @@ import type { ImportOptions } from '../keys/import-export.js';
 import type { GenerateOptions } from '../keys/keystore.js';
 import type { Step } from '../keys/rollover.js';
 import type { RotateOptions } from '../keys/rotate.js';
-import { configOption, daysOption, jsonOption, keyTypeOption, PASSWORDS, repeatable } from './options.js';
+import { configOption, daysOption, jsonOption, keyTypeOption, PASSWORDS_HELP, repeatable } from './options.js';
 
 export function addKeyCommands(program: Command): void {
   const keys = program.command('keys').description('manage PKCS#12 keystores');
@@ -14,7 +14,7 @@ export function addKeyCommands(program: Command): void {
     .description('list a keystore’s entries')
     .argument('<FILE>', 'the keystore')
     .addOption(jsonOption())
-    .addHelpText('after', PASSWORDS)
+    .addHelpText('after', PASSWORDS_HELP)
     .action(async (file: string, { json }: { json?: boolean }) =>
       (await import('../keys/keystore.js')).list(file, json),
     );
@@ -31,7 +31,7 @@ export function addKeyCommands(program: Command): void {
     )
     .addOption(keyTypeOption().default('rsa-2048'))
     .addOption(daysOption())
-    .addHelpText('after', PASSWORDS)
+    .addHelpText('after', PASSWORDS_HELP)
     .action(async (file: string, options: GenerateOptions) =>
       (await import('../keys/keystore.js')).generate(file, options),
     );
@@ -53,7 +53,7 @@ export function addKeyCommands(program: Command): void {
         'the key’s certificate and chain, as PEM, DER or PKCS#7; may be repeated',
       ).makeOptionMandatory(),
     )
-    .addHelpText('after', PASSWORDS)
+    .addHelpText('after', PASSWORDS_HELP)
     .action(async (file: string, options: ImportOptions) =>
       (await import('../keys/import-export.js')).importKey(file, options),
     );
@@ -64,7 +64,7 @@ export function addKeyCommands(program: Command): void {
     .argument('<FILE>', 'the keystore')
     .requiredOption('--alias <ALIAS>', 'the entry’s name')
     .option('--chain', 'print its issuers too')
-    .addHelpText('after', PASSWORDS)
+    .addHelpText('after', PASSWORDS_HELP)
     .action(async (file: string, options: { alias: string }) =>
       (await import('../keys/import-export.js')).exportCertificate(file, options),
     );
@@ -76,7 +76,7 @@ export function addKeyCommands(program: Command): void {
     .requiredOption('--alias <ALIAS>', 'the key’s name')
     .option('--name <NAME>', 'the common name (default: the present certificate’s subject)')
     .addOption(repeatable('--dns <HOST>', 'a host name to put in the certificate; may be repeated'))
-    .addHelpText('after', PASSWORDS)
+    .addHelpText('after', PASSWORDS_HELP)
     .action(async (file: string, options: { alias: string }) =>
       (await import('../keys/import-export.js')).csr(file, options),
     );

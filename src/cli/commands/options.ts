@@ -17,4 +17,5 @@ export const keyTypeOption = (): Option =>
   new Option('--type <TYPE>', 'the kind and size of a new key').choices(KEY_TYPES);
 export const daysOption = (): Option =>
   new Option('--days <N>', 'how long a new certificate is valid').argParser(wholeNumber(36_500)).default(1095);
-export const PASSWORDS = '\nPasswords come from a prompt, or from SIGNET_KEYSTORE_PASSWORD and SIGNET_KEY_PASSWORD.';
+export const PASSWORDS_HELP =
+  '\nPasswords come from a prompt, or from SIGNET_KEYSTORE_PASSWORD and SIGNET_KEY_PASSWORD.';

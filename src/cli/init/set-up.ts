@@ -5,7 +5,7 @@ import { jsonSchema } from '../../config/schema/kinds.js';
 import type { Role } from '../../federation/metadata/model.js';
 import { SignetError } from '../../util/errors.js';
 import { isHttpsOrLoopback, isLoopback, parseWebUrl, unbracketedHost } from '../../util/urls.js';
-import { applyChanges, type FileChange, PUBLIC_FILE } from '../edit.js';
+import { applyChanges, type FileChange, PUBLIC_FILE_MODE } from '../edit.js';
 import { jsonText } from '../json-edit.js';
 import { KEYSTORE_PASSWORD_FILE } from '../keys/keystore.js';
 import { newKeystore, type NewObject, newSecret, objectFile, SCHEMA_FILE, USERS_FILE } from '../layout.js';
@@ -123,11 +123,11 @@ export async function setUp(
       file: join(directory, `keystores/${endpointRole}.p12`),
       content: keystoreOf(endpointRole),
     })),
-    { file: join(config, SCHEMA_FILE), content: jsonText(jsonSchema()), mode: PUBLIC_FILE },
+    { file: join(config, SCHEMA_FILE), content: jsonText(jsonSchema()), mode: PUBLIC_FILE_MODE },
     ...Object.entries(objects).map(([name, object]) => ({
       file: join(config, name),
       content: objectFile(object),
-      mode: PUBLIC_FILE,
+      mode: PUBLIC_FILE_MODE,
     })),
   ];
 

@@ -8,7 +8,7 @@ import { FileCache } from '../../config/reading/file-cache.js';
 import { Findings } from '../../config/reading/findings.js';
 import { jsonSchema, type Kind } from '../../config/schema/kinds.js';
 import { writeAtomically } from '../../util/files.js';
-import { PUBLIC_FILE } from '../edit.js';
+import { PUBLIC_FILE_MODE } from '../edit.js';
 import { jsonText } from '../json-edit.js';
 import { newKeystore, newSecret, objectFile, SCHEMA_FILE, USERS_FILE } from '../layout.js';
 import { print, shellWord } from '../output.js';
@@ -79,11 +79,11 @@ export async function initDemo(directory: string, port: number): Promise<void> {
   const existing = await catalogIn(directory);
   for (const [name, object] of Object.entries(demoObjects(port))) {
     if (!existing.keysOf(object.type).includes(object.key ?? ''))
-      written.push(await writeIfMissing(join(config, name), () => objectFile(object), PUBLIC_FILE));
+      written.push(await writeIfMissing(join(config, name), () => objectFile(object), PUBLIC_FILE_MODE));
   }
   const usersFileContent = async (): Promise<string> =>
     jsonText({ version: 1, users: [{ ...ALICE, passwordHash: await hashPassword(DEMO_USER.password) }] });
-  written.push(await writeIfMissing(join(config, SCHEMA_FILE), () => jsonText(jsonSchema()), PUBLIC_FILE));
+  written.push(await writeIfMissing(join(config, SCHEMA_FILE), () => jsonText(jsonSchema()), PUBLIC_FILE_MODE));
   written.push(await writeIfMissing(join(config, USERS_FILE), usersFileContent));
   for (const [path, , , makeContent] of SECRETS) written.push(await writeIfMissing(join(directory, path), makeContent));
   if (needsFactorSecret(await catalogIn(directory)))

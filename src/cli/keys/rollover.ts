@@ -15,7 +15,7 @@ export interface Rollover {
   readonly next: Step;
   readonly publish: (alias: string) => AliasChanges;
   /** The changes for the next step, unless that step is `publish`. */
-  readonly advance?: AliasChanges;
+  readonly nextStepChanges?: AliasChanges;
 }
 
 /**
@@ -41,10 +41,10 @@ function signingRollover(aliases: Aliases, keystore: KeystoreContents): Rollover
   });
   const lastPublished = published.at(-1) ?? current;
   if (isNewerKey(lastPublished))
-    return { current, next: 'switch', publish, advance: { signingKeyAlias: lastPublished } };
+    return { current, next: 'switch', publish, nextStepChanges: { signingKeyAlias: lastPublished } };
   const kept = published.filter(isInCurrentChain);
   if (kept.length > 0 && kept.length < published.length)
-    return { current, next: 'retire', publish, advance: { signingPublicKeyAliases: kept } };
+    return { current, next: 'retire', publish, nextStepChanges: { signingPublicKeyAliases: kept } };
   return { current, next: 'publish', publish };
 }
 
@@ -60,15 +60,15 @@ function decryptionRollover({
   const publish = (alias: string): AliasChanges =>
     current ? { nextDecryptionKeyAlias: alias } : { decryptionKeyAlias: alias };
   if (nextAlias) {
-    const advance = {
+    const nextStepChanges = {
       decryptionKeyAlias: nextAlias,
       nextDecryptionKeyAlias: undefined,
       previousDecryptionKeyAliases: current ? [current, ...previousAliases] : previousAliases,
     };
-    return { current, next: 'switch', publish, advance };
+    return { current, next: 'switch', publish, nextStepChanges };
   }
   return previousAliases.length > 0
-    ? { current, next: 'retire', publish, advance: { previousDecryptionKeyAliases: [] } }
+    ? { current, next: 'retire', publish, nextStepChanges: { previousDecryptionKeyAliases: [] } }
     : { current, next: 'publish', publish };
 }
 

@@ -104,7 +104,7 @@ async function writeChanges(
 
 async function takeStep(key: string, keyUse: KeyUse, step: Step, options: RotateOptions): Promise<void> {
   const state = await readRotationState(key, keyUse, options.config);
-  const { next, advance, publish } = state.rollover;
+  const { next, nextStepChanges, publish } = state.rollover;
   // A new key may be published even if the old one has not been retired, but not while another waits for its switch.
   if (step === 'publish' && next !== 'switch') {
     const { alias, file } = await findOrGenerateKey(state, keyUse, options);
@@ -118,12 +118,12 @@ async function takeStep(key: string, keyUse: KeyUse, step: Step, options: Rotate
       );
     return;
   }
-  if (step !== next || !advance)
+  if (step !== next || !nextStepChanges)
     throw new SignetError(
       'ROTATION_OUT_OF_ORDER',
       `The next step for the ${keyUse} key of "${key}" is ${next}, not ${step}.`,
     );
-  return writeChanges(state, advance, undefined, options.config);
+  return writeChanges(state, nextStepChanges, undefined, options.config);
 }
 
 export async function rotate(

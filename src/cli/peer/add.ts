@@ -13,7 +13,7 @@ import { type Ask, withPrompt } from '../input.js';
 import { withItem, withValue } from '../json-edit.js';
 import { loadEndpointsOnly, loadOrFail } from '../load.js';
 import { ConfigErrorsFound, configFlag, print, printFindings, shellWord, UsageError } from '../output.js';
-import { filesFor, type NewPeer } from './files.js';
+import { buildNewPeer, type NewPeer } from './files.js';
 import { type AddOptions, completeOptions, type NewPeerOptions } from './options.js';
 
 type Loaded = Awaited<ReturnType<typeof loadOrFail>>;
@@ -157,7 +157,7 @@ export async function addPeer(key: string, options: AddOptions): Promise<void> {
   const { deployment } = await loadEndpointsOnly(config);
   await withPrompt(async (ask) => {
     const peerOptions = await completeOptions(key, options, deployment, ask);
-    const newPeer = await filesFor(peerOptions, deployment.server);
+    const newPeer = await buildNewPeer(peerOptions, deployment.server);
     await withConfigLock(config, async () => {
       const before = await loadOrFail(config);
       requireNewPeer(peerOptions, newPeer, before);

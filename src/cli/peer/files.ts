@@ -4,7 +4,7 @@ import { EXPIRY_WARNING_MS } from '../../config/peers/expiry.js';
 import { Certificate } from '../../security/x509/certificate.js';
 import { SignetError, signetErrorOrRethrow } from '../../util/errors.js';
 import { readBytes } from '../../util/files.js';
-import { type FileChange, PUBLIC_FILE } from '../edit.js';
+import { type FileChange, PUBLIC_FILE_MODE } from '../edit.js';
 import { objectFile } from '../layout.js';
 import { type GivenMetadata, readGivenMetadata } from './metadata.js';
 import type { NewPeerOptions } from './options.js';
@@ -45,12 +45,12 @@ const isShortLived = (metadata: GivenMetadata | undefined): boolean =>
   !metadata?.url && (metadata?.role.validUntil ?? Infinity) - Date.now() < EXPIRY_WARNING_MS;
 
 /** Builds the files for a new peer: its SamlMetadata and, for an SP, its template. */
-export async function filesFor(options: NewPeerOptions, server: ServerSettings): Promise<NewPeer> {
+export async function buildNewPeer(options: NewPeerOptions, server: ServerSettings): Promise<NewPeer> {
   const { key, config, role, preset, acsUrl, logo } = options;
   const files: FileChange[] = [];
   /** Adds a file to the list to write, and returns its path relative to the configuration folder. */
   const addFile = (name: string, content: string | Buffer): string => {
-    files.push({ file: join(config, name), content, mode: PUBLIC_FILE });
+    files.push({ file: join(config, name), content, mode: PUBLIC_FILE_MODE });
     return name;
   };
   const addCopy = (name: string, content: string | Buffer): string => addFile(`${copiesFolder(key)}/${name}`, content);

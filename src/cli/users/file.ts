@@ -61,10 +61,10 @@ const indexOf = (users: readonly FileUser[], name: string): number =>
   users.findIndex(({ id }) => id.normalize() === name.normalize());
 
 /** Returns the file's text, the user, and the user's index in the list as `at`. Throws if there is no such user. */
-async function findUser(file: string, name: string): Promise<{ text: string; at: number; user: FileUser }> {
+async function findUser(file: string, name: string): Promise<{ text: string; index: number; user: FileUser }> {
   const { text, users } = await readUsers(file);
-  const at = indexOf(users, name);
-  if (users[at]) return { text, at, user: users[at] };
+  const index = indexOf(users, name);
+  if (users[index]) return { text, index, user: users[index] };
   const suggestion = nearest(
     name,
     users.map(({ id }) => id),
@@ -82,8 +82,8 @@ async function editUser(
 ): Promise<void> {
   await findUser(file, name);
   await withFileLock(file, async () => {
-    const { text, at, user } = await findUser(file, name);
-    await writeAtomically(file, edit(text, ['users', at], user));
+    const { text, index, user } = await findUser(file, name);
+    await writeAtomically(file, edit(text, ['users', index], user));
   });
 }
 

@@ -43,7 +43,7 @@ function* unmetRequirements(
  * Warns about each saml2int requirement that an endpoint does not meet. Only an endpoint with `publish` settings is
  * checked, because other endpoints are not meant to join a federation.
  */
-export function lintPublished({ declared, endpoint, keysUnknown }: EndpointPlan, findings: Findings): void {
+export function checkSaml2int({ declared, endpoint, keysUnknown }: EndpointPlan, findings: Findings): void {
   for (const [property, requirement, fix] of endpoint.publish && !keysUnknown
     ? unmetRequirements(endpoint, endpoint.publish)
     : [])

@@ -10,7 +10,7 @@ interface SettingProblem {
   readonly property: keyof PeerSettings | 'keystore' | 'enableEcp';
   readonly problem: Problem;
   /** True for an error, and false for a warning. */
-  readonly isFault: boolean;
+  readonly isError: boolean;
 }
 
 /**
@@ -24,12 +24,12 @@ export function* settingProblems(
   const conflict = (property: SettingProblem['property'], detail: string, fix: string): SettingProblem => ({
     property,
     problem: problem('CONFIG_CONFLICT', detail, { fix }),
-    isFault: true,
+    isError: true,
   });
   const weak = (property: keyof PeerSettings, detail: string): SettingProblem => ({
     property,
     problem: problem('ALGORITHM_WEAK', detail),
-    isFault: false,
+    isError: false,
   });
   const { signatureValidationPolicy: policy, signatureAlgorithm, allowLegacyAlgorithms } = settings;
 
@@ -52,7 +52,7 @@ export function* settingProblems(
     yield {
       property: 'signatureValidationPolicy',
       problem: problem('UNSIGNED_LOGINS', `${detail} ${note}`),
-      isFault: !allowed,
+      isError: !allowed,
     };
   }
   const unsignedTemplate = settings.signResponseMessages
@@ -131,7 +131,7 @@ export function* settingProblems(
     yield {
       property: 'signatureAlgorithm',
       problem: problem('KEY_UNSUITABLE', `${signatureAlgorithm} cannot be used with an ${describeKey(key)} key.`),
-      isFault: true,
+      isError: true,
     };
   }
   if (endpoint.role === 'sp' && settings.enforceAssertionEncryption && endpoint.credentials.decryption.length === 0) {

@@ -106,7 +106,7 @@ export async function loadPeers(
       else for (const warning of peerWarnings(plan.endpoint, peer, now)) sourceFindings?.warn(warning);
       if (memberExpiry?.code === 'METADATA_EXPIRING') sourceFindings?.warn([memberExpiry.code, () => memberExpiry]);
     }
-    sourceFindings?.close();
+    sourceFindings?.reportHiddenCounts();
   }
   return directory;
 }

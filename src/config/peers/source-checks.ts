@@ -34,7 +34,7 @@ function checkOverrides(
   );
   const peerTemplates =
     peers.length > 0 ? [...new Set(peers.flatMap(({ templates }) => templates?.login ?? []))] : endpointTemplates;
-  for (const { property, problem, isFault } of settingProblems(
+  for (const { property, problem, isError } of settingProblems(
     settings,
     plan,
     template && plan.templates ? [template] : peerTemplates,
@@ -44,7 +44,7 @@ function checkOverrides(
     // An error about unsigned logins is not fatal if a fetched document decides which templates apply. Signet then
     // signs the assertion regardless of the template.
     const dependsOnFetched = property === 'signResponseMessages' && remote && document && !template;
-    findings[!isFault ? 'warn' : dependsOnFetched ? 'nonFatalError' : 'error'](place, problem);
+    findings[!isError ? 'warn' : dependsOnFetched ? 'nonFatalError' : 'error'](place, problem);
   }
 }
 

@@ -33,7 +33,7 @@ export class SourceFindings {
   }
 
   /** Reports how many warnings of each code were not shown. */
-  close(): void {
+  reportHiddenCounts(): void {
     const { declared, sourceProperty } = this.source;
     for (const [code, count] of this.counts) {
       if (count > WARNINGS_SHOWN)

@@ -1,6 +1,6 @@
 import type { MetadataFeed } from '../../federation/feeds/feed.js';
 import type { RemoteSource } from '../../federation/feeds/remote-source.js';
-import { releaseDevices } from '../../security/keystore/private-key.js';
+import { releaseHsmTokens } from '../../security/keystore/private-key.js';
 import { messageOf, problem, type Problem } from '../../util/errors.js';
 import type { LevelledLogger } from '../../util/log/logger.js';
 import { withTimeout } from '../../util/timeout.js';
@@ -11,7 +11,7 @@ import type { FileCache } from '../reading/file-cache.js';
 import { type Finding, type Findings, logFindings } from '../reading/findings.js';
 import { type Fetchers, fetchersFor } from './fetchers.js';
 import { originOf } from './origin.js';
-import { checkAgainstStart } from './restart-checks.js';
+import { reportRestartNeeded } from './restart-checks.js';
 
 export interface LoadResult {
   readonly time: number;
@@ -69,7 +69,7 @@ export class LiveConfig {
     const parsed = await parseConfig({ ...options, now: clock() });
     const fetchers = await fetchersFor(parsed, clock);
     const { deployment, findings } = await assemble(parsed, fetchers, clock());
-    if (findings.problems.length > 0) return releaseDevices().then(() => ({ findings }));
+    if (findings.problems.length > 0) return releaseHsmTokens().then(() => ({ findings }));
     const result = { time: clock(), cause: 'start', problems: [], warnings: nonFatalFindings(findings) };
     return { findings, config: new LiveConfig(options, clock, parsed, fetchers, deployment, result) };
   }
@@ -94,7 +94,7 @@ export class LiveConfig {
       this.fetchers.revocations?.stop(),
       ...metadataFetchers.map((fetcher) => fetcher.stop()),
     ]);
-    await releaseDevices();
+    await releaseHsmTokens();
   }
 
   reload(cause: string): Promise<void> {
@@ -168,7 +168,7 @@ export class LiveConfig {
     const parsed = await parseConfig({ ...options, now: this.clock(), previous: this.files });
     const fetchers = await fetchersFor(parsed, this.clock, this.fetchers);
     const { deployment, findings } = await assemble(parsed, fetchers, this.clock());
-    checkAgainstStart(this.startupSettings, deployment.server, findings);
+    reportRestartNeeded(this.startupSettings, deployment.server, findings);
     // The deployment is published before anything else changes, because the listeners may still reject it.
     try {
       if (this.log && findings.problems.length === 0) this.publish(deployment);

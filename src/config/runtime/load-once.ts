@@ -26,7 +26,7 @@ export async function loadOnce(
     findings[isError ? 'error' : 'warn'](declared.json.place(['url']), failure);
   }
   if (fetch === 'all') await fetchers.revocations?.prepare(deployment);
-  for (const { sources, fetcher } of fetchers.revocations?.all ?? []) {
+  for (const { sources, fetcher } of fetchers.revocations?.statuses ?? []) {
     const declared = parsed.sources.find(({ declared: { key } }) => sources.includes(key))?.declared;
     if (fetcher.failure && declared)
       findings.warn(

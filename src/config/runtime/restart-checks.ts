@@ -18,7 +18,7 @@ function fixedAtStart({ listen, tls, store, admin, log, limits }: ServerSettings
 }
 
 /** Reports the changes that a reload cannot apply. */
-export function checkAgainstStart(startupSettings: ServerSettings, server: ServerSettings, findings: Findings): void {
+export function reportRestartNeeded(startupSettings: ServerSettings, server: ServerSettings, findings: Findings): void {
   const before = fixedAtStart(startupSettings);
   const after = fixedAtStart(server);
   const changed = Object.keys(before).filter((name) => JSON.stringify(before[name]) !== JSON.stringify(after[name]));

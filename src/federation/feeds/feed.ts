@@ -33,7 +33,7 @@ export class MetadataFeed {
   failure?: Problem;
   private validators: CacheValidators = {};
   private digest?: Buffer;
-  private failures = 0;
+  private consecutiveFailures = 0;
   /**
    * True if the copy in use could not be written to disk, where an older copy may still have keys that were withdrawn.
    */
@@ -85,12 +85,12 @@ export class MetadataFeed {
       const copy = fetched && { ...fetched, fetchedAt: this.clock() };
       const changed = copy && (await this.accept(copy, this.clock()));
       if (!changed && this.document) requireUnexpired(this.document, this.clock());
-      [this.fetchedAt, this.failure, this.failures] = [this.clock(), undefined, 0];
+      [this.fetchedAt, this.failure, this.consecutiveFailures] = [this.clock(), undefined, 0];
       if (changed) await this.events?.onChange();
       if (copy && (changed || this.isUnsaved) && this.events) await this.save(copy, this.events);
     } catch (thrown) {
       this.failure = problemOf(thrown);
-      this.failures++;
+      this.consecutiveFailures++;
       this.events?.onProblem(this.failure);
     }
   }
@@ -130,7 +130,8 @@ export class MetadataFeed {
   }
 
   private secondsToNextFetch(): number {
-    if (this.failures > 0 || !this.document) return Math.min(2 ** Math.max(0, this.failures - 1), MAX_BACKOFF_SECONDS);
+    if (this.consecutiveFailures > 0 || !this.document)
+      return Math.min(2 ** Math.max(0, this.consecutiveFailures - 1), MAX_BACKOFF_SECONDS);
     const halfOfRemaining = (expiryOf(this.document) - this.clock()) / 2000;
     return Math.max(1, Math.min(secondsUntilStale(this.document, this.source), halfOfRemaining, MAX_INTERVAL_SECONDS));
   }

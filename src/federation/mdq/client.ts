@@ -159,7 +159,7 @@ export class MdqClient implements MdqService {
       else if (unexpired) unexpired.refreshAt = refreshTime(this.clock(), unexpired);
       [this.fetchedAt, this.lastFailure] = [this.clock(), undefined];
       this.results.found++;
-      if (answer) await this.onDisk(() => this.diskCache.write(entityId, answer));
+      if (answer) await this.updateDiskCache(() => this.diskCache.write(entityId, answer));
     } catch (thrown) {
       if (thrown instanceof DocumentNotFoundError) return this.recordNotFound(entityId);
       const failure = (this.lastFailure = problemOf(thrown));
@@ -201,7 +201,7 @@ export class MdqClient implements MdqService {
   private async recordNotFound(entityId: string): Promise<void> {
     this.cached.delete(entityId);
     this.recordMiss(entityId, 'unknown', undefined, NOT_FOUND_CACHE_MS);
-    await this.onDisk(() => this.diskCache.remove(entityId));
+    await this.updateDiskCache(() => this.diskCache.remove(entityId));
   }
 
   private recordMiss(entityId: string, result: QueryResult, failure: Problem | undefined, retryAfterMs: number): void {
@@ -211,7 +211,7 @@ export class MdqClient implements MdqService {
   }
 
   /** Changes the disk cache, if writing has been enabled by setting `onProblem`. A failure is reported, not thrown. */
-  private async onDisk(change: () => Promise<void>): Promise<void> {
+  private async updateDiskCache(change: () => Promise<void>): Promise<void> {
     if (this.onProblem)
       await change().catch((thrown: unknown) => this.onProblem?.(problem('METADATA_CACHE_FAILED', messageOf(thrown))));
   }

@@ -2,7 +2,7 @@ import { LruCache } from '../../util/lru-cache.js';
 
 interface Bucket {
   tokens: number;
-  at: number;
+  updatedAt: number;
 }
 
 /** Each token bucket allows a burst, and then a steady rate. */
@@ -12,16 +12,18 @@ const MAX_NETWORKS = 10_000;
 /** Limits the lookups of unknown entities that unauthenticated clients can cause, for each network and in total. */
 export class LookupRateLimiter {
   private readonly networks = new LruCache<Bucket>(MAX_NETWORKS);
-  private readonly all: Bucket = { tokens: RATES.all.burst, at: 0 };
+  private readonly total: Bucket = { tokens: RATES.all.burst, updatedAt: 0 };
 
   /** Takes a token, and returns a function that gives it back. Returns undefined if there is none left. */
   take(network: string, now: number): (() => void) | undefined {
-    const networkBucket = this.networks.get(network) ?? { tokens: RATES.network.burst, at: now };
+    const networkBucket = this.networks.get(network) ?? { tokens: RATES.network.burst, updatedAt: now };
     this.networks.set(network, networkBucket);
-    const buckets = [[networkBucket, RATES.network] as const, [this.all, RATES.all] as const].map(([bucket, rate]) => {
-      const newTokens = (Math.max(0, now - bucket.at) / 1000) * rate.perSecond;
-      return Object.assign(bucket, { tokens: Math.min(rate.burst, bucket.tokens + newTokens), at: now });
-    });
+    const buckets = [[networkBucket, RATES.network] as const, [this.total, RATES.all] as const].map(
+      ([bucket, rate]) => {
+        const newTokens = (Math.max(0, now - bucket.updatedAt) / 1000) * rate.perSecond;
+        return Object.assign(bucket, { tokens: Math.min(rate.burst, bucket.tokens + newTokens), updatedAt: now });
+      },
+    );
     if (buckets.some(({ tokens }) => tokens < 1)) return undefined;
     for (const bucket of buckets) bucket.tokens--;
     return () => buckets.forEach((bucket) => bucket.tokens++);

@@ -73,7 +73,7 @@ export function catchLimitError<T>(read: () => T): T | SignetError {
 export class AggregateReader {
   private readonly outline: ParsedOutline;
   private readonly verification: FragmentVerification | undefined;
-  private readonly reader: EntityCollector;
+  private readonly collector: EntityCollector;
   private readonly limits: Limits;
   private streamedLength = 0;
 
@@ -83,7 +83,7 @@ export class AggregateReader {
     this.verification = verifyIfSignerConfigured(options, (verifyOptions) =>
       verifyInFragments(root, splitOutline.placeholder, verifyOptions),
     );
-    this.reader = new EntityCollector(root, options);
+    this.collector = new EntityCollector(root, options);
     this.limits = fragmentLimits(options.limits);
   }
 
@@ -97,13 +97,13 @@ export class AggregateReader {
     if (fragment instanceof SignetError) this.addOversized(bytes, parent);
     else {
       canonicalizer?.add(fragment);
-      this.reader.add(fragment);
+      this.collector.add(fragment);
     }
-    return this.reader.drain();
+    return this.collector.drain();
   }
 
   finish(): MetadataDocument {
-    return this.reader.finish(this.verification?.finish().describe());
+    return this.collector.finish(this.verification?.finish().describe());
   }
 
   /**
@@ -126,7 +126,7 @@ export class AggregateReader {
     canonicalizer?.endFragment();
     const namespaces = namespacesWrittenAt(parent, form);
     const fragment = catchLimitError(() => this.outline.parse(Buffer.concat(canonicalChunks), parent, { namespaces }));
-    if (fragment instanceof SignetError) this.reader.skipOversized(root, parent, fragment);
-    else this.reader.add(fragment);
+    if (fragment instanceof SignetError) this.collector.skipOversized(root, parent, fragment);
+    else this.collector.add(fragment);
   }
 }

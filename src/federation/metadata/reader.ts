@@ -77,7 +77,7 @@ export class EntityCollector {
   /** For each EntitiesDescriptor that was read successfully, the values that its children inherit. */
   private readonly groups = new Map<Element, Inherited>();
   private readonly warnings: Problem[] = [];
-  private readonly wanted: ReadonlySet<string> | undefined;
+  private readonly wantedEntityIds: ReadonlySet<string> | undefined;
   private entityCount = 0;
   private inheritedBytes = 0;
 
@@ -85,7 +85,7 @@ export class EntityCollector {
     private readonly root: Element,
     private readonly options: ReadOptions,
   ) {
-    this.wanted = options.entityIds && new Set(options.entityIds);
+    this.wantedEntityIds = options.entityIds && new Set(options.entityIds);
     this.visit(root, { validUntil: undefined, entityAttributes: undefined });
   }
 
@@ -102,7 +102,7 @@ export class EntityCollector {
     if (!this.groups.has(parent) || root?.namespace !== NAMESPACES.md) return;
     this.entityCount++;
     const entityId = truncate(trimXml(root.attributes.entityID ?? ''), MAX_ENTITY_ID_LENGTH);
-    if (this.wanted?.has(entityId) === false) return;
+    if (this.wantedEntityIds?.has(entityId) === false) return;
     this.warnings.push(
       problem('METADATA_ENTITY_UNUSABLE', `${entityId || 'EntityDescriptor'}: It is passed over. ${message}`, {
         fix: 'Tell its publisher, or raise that limit under Server.limits.',
@@ -176,7 +176,7 @@ export class EntityCollector {
       else if (entityId.length > MAX_ENTITY_ID_LENGTH)
         warn(`Its entityID has more than ${MAX_ENTITY_ID_LENGTH} characters, so it is passed over.`);
       else if (this.entityIds.has(entityId)) warn('It is described twice, and the second description is passed over.');
-      else if (this.wanted?.has(entityId) !== false) {
+      else if (this.wantedEntityIds?.has(entityId) !== false) {
         this.entities.push(readEntity(node, entityId, this.inheritedWithin(node, inherited), this.options, warn));
         // `truncate` copies the ID, so that the set does not keep the entity's XML in memory.
         this.entityIds.add(truncate(entityId));
@@ -197,13 +197,13 @@ function readEntity(
   { skewSeconds }: ReadOptions,
   warn: (detail: string, fix?: string) => void,
 ): Entity {
-  const parsed = new Map<string, CertificateSummary | undefined>();
+  const certificateCache = new Map<string, CertificateSummary | undefined>();
   const firstUsableRole = (name: QName): RoleMetadata | undefined => {
     for (const role of children(entity, name)) {
       if (!attribute(role, 'protocolSupportEnumeration')?.split(/\s+/).includes(NAMESPACES.samlp)) continue;
       try {
         const validUntil = earliestValidUntil(role, groupValues.validUntil, skewSeconds);
-        return readRole(role, { ...groupValues, entity, validUntil, parsed, warn });
+        return readRole(role, { ...groupValues, entity, validUntil, certificateCache, warn });
       } catch (thrown) {
         warn(`Its ${role.localName} is passed over. ${signetErrorOrRethrow(thrown).message}`);
       }

@@ -28,7 +28,7 @@ export interface RoleContext {
   readonly validUntil: number | undefined;
   readonly entityAttributes: Attributes | undefined;
   /** A cache of parsed certificates, because the same one usually appears several times in an entity. */
-  readonly parsed: Map<string, CertificateSummary | undefined>;
+  readonly certificateCache: Map<string, CertificateSummary | undefined>;
   readonly warn: (detail: string, fix?: string) => void;
 }
 
@@ -89,8 +89,8 @@ function certificateOf(descriptor: Element, context: RoleContext): CertificateSu
   try {
     if (nodes.length === 0) return certificateFromKeyValue(descriptor);
     const text = nodes.map(textOf).join('\0');
-    const summary = context.parsed.get(text) ?? leafCertificateIn(nodes, context);
-    context.parsed.set(text, summary);
+    const summary = context.certificateCache.get(text) ?? leafCertificateIn(nodes, context);
+    context.certificateCache.set(text, summary);
     return summary;
   } catch (thrown) {
     context.warn(`A KeyDescriptor is passed over. ${signetErrorOrRethrow(thrown).message}`);

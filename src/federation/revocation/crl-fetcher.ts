@@ -69,7 +69,7 @@ export class CrlFetcher extends RevocationFetcher {
     const lacksDeltas =
       crl.hasDeltas &&
       crl.deltaUrls.length === 0 &&
-      !this.others.some(({ inUse }) => inUse?.isDelta && inUse.scopeId === crl.scopeId);
+      !this.otherFetchers.some(({ inUse }) => inUse?.isDelta && inUse.scopeId === crl.scopeId);
     return [
       `${crl.issuer.text}: ${crl.size} entries`,
       ...(this.verified ? [] : ['signer not seen yet']),
@@ -102,7 +102,7 @@ export class CrlFetcher extends RevocationFetcher {
   }
 
   protected async accept(bytes: Buffer, isFromDisk: boolean): Promise<boolean> {
-    const { limits } = this.shared.server;
+    const { limits } = this.environment.server;
     const [crl] = await Crl.load(bytes, true);
     const identicalCrl = this.crls.find(
       ({ signed }) => crl?.signed.signature.equals(signed.signature) && signed.bytes.equals(crl.signed.bytes),
@@ -113,7 +113,7 @@ export class CrlFetcher extends RevocationFetcher {
     if (!crl || identicalCrl) return false;
     // If this is a delta CRL that needs a newer complete CRL, that one is fetched now. The complete CRL in use would
     // otherwise be unusable until its next scheduled fetch.
-    const superseded = this.others.filter(({ inUse }) => inUse && crl.requiresNewerBaseThan(inUse));
+    const superseded = this.otherFetchers.filter(({ inUse }) => inUse && crl.requiresNewerBaseThan(inUse));
     await withTimeout(limits.revocationSeconds, () =>
       Promise.all(superseded.map((fetcher) => fetcher.refreshNow())),
     ).catch(() => undefined);
@@ -128,7 +128,7 @@ export class CrlFetcher extends RevocationFetcher {
     if (isVerified) this.setVerified(crl);
     else if (isFromDisk) this.restored = { crl, bytes };
     else this.unverified = [{ crl, bytes }, ...(newest && crl.isOlderThan(newest.crl) ? [newest] : [])];
-    this.shared.onChange();
+    this.environment.onChange();
     // The CRL is still kept as unverified, because the CA may have a new key.
     if (!isVerified && knownSigners.length > 0)
       throw unusableCrl(crl, 'has a signature that its issuer’s known key does not verify');
@@ -140,7 +140,7 @@ export class CrlFetcher extends RevocationFetcher {
    * expired CRL, or by one of another series.
    */
   private requireUsable(crl: Crl): void {
-    const now = this.shared.clock();
+    const now = this.environment.clock();
     const trustedCrl = this.verified ?? this.restored?.crl;
     const reason = crl.whyUnusable(now);
     if (reason) throw unusableCrl(crl, reason);
@@ -152,15 +152,15 @@ export class CrlFetcher extends RevocationFetcher {
 
   /** Verified and unverified CRLs are counted separately, so that a forgery never takes a genuine CRL's space. */
   private enforceMemoryLimit(crl: Crl, isVerified: boolean): void {
-    const otherCrls = this.others.flatMap(({ crls, verified }) =>
+    const otherCrls = this.otherFetchers.flatMap(({ crls, verified }) =>
       crls.filter((otherCrl) => (otherCrl === verified) === isVerified),
     );
     const totalBytes = [crl, ...otherCrls].reduce((sum, { signed }) => sum + signed.bytes.length, 0);
-    if (totalBytes > 2 * this.shared.server.limits.crlBytes)
+    if (totalBytes > 2 * this.environment.server.limits.crlBytes)
       throw unusableCrl(crl, 'would bring this peer’s CRLs to more than twice limits.crlBytes');
   }
 
-  private get others(): CrlFetcher[] {
+  private get otherFetchers(): CrlFetcher[] {
     return this.options
       .siblings()
       .filter((fetcher) => fetcher instanceof CrlFetcher)
@@ -177,6 +177,6 @@ export class CrlFetcher extends RevocationFetcher {
 
   private setVerified(crl: Crl): void {
     [this.verified, this.unverified, this.restored] = [crl, [], undefined];
-    this.shared.onChange();
+    this.environment.onChange();
   }
 }

@@ -59,14 +59,14 @@ export abstract class RevocationFetcher {
   /** Resolves when the first fetch has ended, or earlier if the disk cache has a current answer. It is then unset. */
   pending?: Promise<void>;
   private fetching?: Promise<void>;
-  private failures = 0;
+  private consecutiveFailures = 0;
   private lastSize = 0;
   private timer?: NodeJS.Timeout;
   private readonly stopping = new AbortController();
 
   constructor(
     readonly options: FetcherOptions,
-    protected readonly shared: FetcherEnvironment,
+    protected readonly environment: FetcherEnvironment,
   ) {}
 
   /** When the answer in use expires. */
@@ -85,7 +85,7 @@ export abstract class RevocationFetcher {
 
   /** True if the first attempt has ended and there is no current answer. */
   get lacksAnswer(): boolean {
-    return !this.pending && (this.expiresAt ?? 0) < this.shared.clock();
+    return !this.pending && (this.expiresAt ?? 0) < this.environment.clock();
   }
 
   start(): this {
@@ -103,7 +103,7 @@ export abstract class RevocationFetcher {
   /** Stops fetching, and deletes the cached copy. */
   async discard(): Promise<void> {
     await this.stop();
-    const { onProblem, server } = this.shared;
+    const { onProblem, server } = this.environment;
     if (onProblem) await rm(cachePath(server.metadataCacheDirectory, this.options.name)).catch(() => undefined);
   }
 
@@ -113,7 +113,7 @@ export abstract class RevocationFetcher {
   }
 
   protected async save(bytes: Buffer): Promise<void> {
-    const { onProblem, server, clock } = this.shared;
+    const { onProblem, server, clock } = this.environment;
     const copy = { bytes, fetchedAt: this.fetchedAt ?? clock() };
     if (onProblem)
       await writeCached(server.metadataCacheDirectory, this.options.name, copy).catch((thrown: unknown) =>
@@ -127,21 +127,21 @@ export abstract class RevocationFetcher {
    */
   private async begin(): Promise<void> {
     try {
-      const copy = await readCached(this.shared.server.metadataCacheDirectory, this.options.name);
+      const copy = await readCached(this.environment.server.metadataCacheDirectory, this.options.name);
       if (copy) await this.accept(copy.bytes, true);
       this.fetchedAt = copy?.fetchedAt;
     } catch {
       // An unusable cached copy is ignored, because the fetch will replace it.
     }
     const firstFetch = this.refreshNow();
-    const hasCurrentCopy = (this.expiresAt ?? 0) > this.shared.clock();
+    const hasCurrentCopy = (this.expiresAt ?? 0) > this.environment.clock();
     await (hasCurrentCopy ? withTimeout(RESTORED_WAIT_SECONDS, () => firstFetch).catch(() => undefined) : firstFetch);
   }
 
   private async refresh(): Promise<void> {
     try {
       const { bytes, isNew } = await this.fetchAndAccept();
-      [this.fetchedAt, this.failure, this.failures] = [this.shared.clock(), undefined, 0];
+      [this.fetchedAt, this.failure, this.consecutiveFailures] = [this.environment.clock(), undefined, 0];
       if (isNew) await this.save(bytes);
     } catch (thrown) {
       if (this.stopping.signal.aborted) return;
@@ -150,15 +150,15 @@ export abstract class RevocationFetcher {
           ? thrown.problem
           : problem('REVOCATION_FETCH_FAILED', `The fetch failed: ${messageOf(thrown)}.`);
       this.failure = { ...rest, message: `${redactedUrl(this.options.url)}: ${message}` };
-      this.failures++;
-      this.shared.onProblem?.(this.failure);
+      this.consecutiveFailures++;
+      this.environment.onProblem?.(this.failure);
     }
     this.schedule();
   }
 
   /** Tries each request in turn until an answer is accepted. All the requests share one time limit. */
   private async fetchAndAccept(): Promise<{ bytes: Buffer; isNew: boolean }> {
-    const deadline = AbortSignal.timeout(this.shared.server.limits.revocationSeconds * 1000);
+    const deadline = AbortSignal.timeout(this.environment.server.limits.revocationSeconds * 1000);
     let failure: unknown;
     for (const request of this.requests()) {
       try {
@@ -175,7 +175,7 @@ export abstract class RevocationFetcher {
 
   /** Redirects are not followed, because they would lead to a URL that no certificate names. */
   private async fetch({ url = this.options.url, ...request }: FetchRequest, deadline: AbortSignal): Promise<Buffer> {
-    const { limits, proxies } = this.shared.server;
+    const { limits, proxies } = this.environment.server;
     const signal = AbortSignal.any([this.stopping.signal, deadline]);
     const { status, body } = await download(new URL(url), {
       ...request,
@@ -197,10 +197,11 @@ export abstract class RevocationFetcher {
    */
   private schedule(): void {
     clearTimeout(this.timer);
-    if (!this.shared.onProblem || this.stopping.signal.aborted) return;
-    const now = this.shared.clock();
+    if (!this.environment.onProblem || this.stopping.signal.aborted) return;
+    const now = this.environment.clock();
     const halfLifeSeconds = ((this.expiresAt ?? 0) - now) / 2000;
-    const backoffSeconds = this.failures > 0 ? Math.min(2 ** (this.failures - 1), MAX_BACKOFF_SECONDS) : Infinity;
+    const backoffSeconds =
+      this.consecutiveFailures > 0 ? Math.min(2 ** (this.consecutiveFailures - 1), MAX_BACKOFF_SECONDS) : Infinity;
     const seconds = Math.max(
       1,
       this.lastSize / MAX_BYTES_PER_SECOND,

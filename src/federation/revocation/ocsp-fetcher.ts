@@ -43,7 +43,7 @@ export class OcspFetcher extends RevocationFetcher {
   }
 
   protected accept(bytes: Buffer): boolean {
-    const now = this.shared.clock();
+    const now = this.environment.clock();
     const previousAnswer = this.answer;
     const answer = readOcspAnswer(bytes, this.query, now);
     const invalidAnswer = (why: string): SignetError => new SignetError('OCSP_INVALID', `The OCSP answer ${why}.`);
@@ -55,7 +55,7 @@ export class OcspFetcher extends RevocationFetcher {
         throw invalidAnswer('is older than the one in use');
     }
     this.answer = answer;
-    this.shared.onChange();
+    this.environment.onChange();
     return true;
   }
 }

@@ -53,14 +53,14 @@ export class RevocationFetchers implements RevocationService, FetcherEnvironment
   private version = 0;
   private readonly groups = new Map<string, FetcherGroup>();
   /** The groups that have been used since the configuration last changed. */
-  private used = new Set<string>();
+  private usedGroupIds = new Set<string>();
 
   constructor(
     public server: RevocationSettings,
     readonly clock: () => number,
   ) {}
 
-  get all(): FetcherStatus[] {
+  get statuses(): FetcherStatus[] {
     return [...this.groups.values()].flatMap(({ sources, fetchers }) =>
       Array.from(fetchers.values(), (fetcher) => ({ sources: [...sources], fetcher })),
     );
@@ -135,14 +135,14 @@ export class RevocationFetchers implements RevocationService, FetcherEnvironment
     server: RevocationSettings;
     endpoints: ReadonlyMap<string, { peers: PeerDirectory }>;
   }): Promise<void> {
-    const used = (this.used = new Set<string>());
+    const usedGroupIds = (this.usedGroupIds = new Set<string>());
     const work = [] as Promise<unknown>[];
     this.server = server;
     const peers = [...endpoints.values()].flatMap(({ peers }) => peers.all.filter(({ rules }) => rules.revocation));
     for (const [index, peer] of peers.entries()) {
       if (index % PEERS_PER_TURN === PEERS_PER_TURN - 1) await setImmediate();
       // A later call of `prepare` or `stop` has superseded this one.
-      if (used !== this.used) return;
+      if (usedGroupIds !== this.usedGroupIds) return;
       const trustEngine = trustEngineOf(peer);
       const { live, certificates } = trustEngine.rules;
       const signers = certificates.filter(({ summary }) => !summary.isCa);
@@ -154,24 +154,24 @@ export class RevocationFetchers implements RevocationService, FetcherEnvironment
     }
     // Unused groups are dropped. Their cache files are kept if another group has the same anchors, because the file
     // names depend on the anchors but not on the settings.
-    const anchorsInUse = new Set([...used].map(anchorDigestOf));
+    const anchorsInUse = new Set([...usedGroupIds].map(anchorDigestOf));
     for (const groupId of this.groups.keys())
-      if (!used.has(groupId))
+      if (!usedGroupIds.has(groupId))
         work.push(this.drop(groupId, anchorsInUse.has(anchorDigestOf(groupId)) ? 'stop' : 'discard'));
     await Promise.all(work);
   }
 
   async stop(): Promise<void> {
-    [this.onProblem, this.used] = [undefined, new Set()];
+    [this.onProblem, this.usedGroupIds] = [undefined, new Set()];
     await Promise.all([...this.groups.keys()].map((groupId) => this.drop(groupId, 'stop')));
   }
 
   /** Returns the group with this ID, creating it if necessary, and records that this source uses it. */
   private groupFor(groupId: string, sourceKey: string): FetcherGroup {
     const group = this.groups.get(groupId) ?? { sources: new Set(), fetchers: new Map<string, RevocationFetcher>() };
-    if (!this.used.has(groupId)) group.sources.clear();
+    if (!this.usedGroupIds.has(groupId)) group.sources.clear();
     this.groups.set(groupId, group);
-    this.used.add(groupId);
+    this.usedGroupIds.add(groupId);
     group.sources.add(sourceKey);
     return group;
   }

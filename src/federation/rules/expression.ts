@@ -32,7 +32,7 @@ const UNITS_PER_RESULT_CHARACTER = 8;
 
 interface Engine {
   readonly environment: Environment;
-  readonly work: RuleBudget;
+  readonly ruleBudget: RuleBudget;
   readonly patterns: Map<string, CompiledPattern>;
 }
 let loadedEngine: Engine | undefined;
@@ -41,13 +41,13 @@ let loadedEngine: Engine | undefined;
 function engine(): Engine {
   if (loadedEngine) return loadedEngine;
   const cel = createRequire(import.meta.url)('@marcbachmann/cel-js') as { Environment: typeof Environment };
-  const work = new RuleBudget();
+  const ruleBudget = new RuleBudget();
   const patterns = new Map<string, CompiledPattern>();
   const environment = new cel.Environment({ limits: { maxDepth: 1000 } })
     .registerVariable('user', 'map<string, list<string>>')
     .registerVariable('userId', 'string')
     .registerVariable('peerId', 'string');
-  return (loadedEngine = { environment: addFunctions(environment, work, patterns), work, patterns });
+  return (loadedEngine = { environment: addFunctions(environment, ruleBudget, patterns), ruleBudget, patterns });
 }
 
 function parseAndCheck(source: string): { run: ParseResult; type: string } {
@@ -111,7 +111,7 @@ function compile<Result>(
   const { run, type, length } = prepare(source);
   if (type !== 'dyn' && !allowedTypes.includes(type))
     throw new SignetError('RULE_INVALID', `The rule must give ${expected}, but gives ${type}.`);
-  const { work } = engine();
+  const { ruleBudget } = engine();
   const evaluate = ({ user, userId, peerId, budget }: RuleInput, ruleName: string): Result => {
     if (hasGroupOverage(user) && mayReadGroups(source, user)) throw groupOverageError(`the rule for ${ruleName}`);
     // Each rule has its own limit, so the request's budget is charged after the rule has run. Charging 0 first throws
@@ -119,17 +119,17 @@ function compile<Result>(
     const charge = (units: number): void => budget?.spend(units * COST.ruleUnit, 'evaluating rules');
     charge(0);
     try {
-      work.begin(length);
+      ruleBudget.begin(length);
       const value: unknown = run({ user: asMap(user), userId, peerId });
       // This also fails a rule that exceeded its limit inside "||" or "exists", which ignore errors.
-      work.chargeForValue(value, UNITS_PER_RESULT_CHARACTER);
+      ruleBudget.chargeForValue(value, UNITS_PER_RESULT_CHARACTER);
       const result = toResult(value);
       if (result === undefined) throw new SignetError('RULE_FAILED', `it did not give ${expected}`);
       return result;
     } catch (thrown) {
       throw ruleFailedError(thrown, ruleName);
     } finally {
-      charge(work.spent);
+      charge(ruleBudget.spent);
     }
   };
   return { source, evaluate };

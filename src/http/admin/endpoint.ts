@@ -4,7 +4,7 @@ import type { PeerSettings } from '../../federation/peers/settings.js';
 import { type Html, html, type HtmlContent } from '../pages/html.js';
 import { definitionList, type Page } from '../pages/layout.js';
 import { connectionSection } from './connection.js';
-import { consolePage, instant, moreNote, searchForm, statusLabel } from './parts.js';
+import { consolePage, instant, truncationNote, searchForm, statusLabel } from './parts.js';
 
 const PEERS_SHOWN = 50;
 
@@ -82,6 +82,6 @@ export function endpointPage(endpoint: AnyEndpoint, search: string, now: number)
   );
   const body = html`${connectionSection(endpoint)}
 <h2>Effective settings for each peer</h2>${searchForm('endpoint', 'Peer', search, { id })}
-${matching.slice(0, PEERS_SHOWN).map((peer) => peerSection(endpoint, peer, matching.length === 1, now))}${moreNote(PEERS_SHOWN, matching.length)}`;
+${matching.slice(0, PEERS_SHOWN).map((peer) => peerSection(endpoint, peer, matching.length === 1, now))}${truncationNote(PEERS_SHOWN, matching.length)}`;
   return { ...consolePage(key, body), kind: 'console-copy' };
 }

@@ -12,7 +12,7 @@ import { certificatesInUse } from '../monitoring/certificates.js';
 import { type Html, html, type HtmlContent } from '../pages/html.js';
 import type { Page } from '../pages/layout.js';
 import { exchangeList } from './exchanges.js';
-import { consolePage, explanation, instant, moreNote, statusLabel, table, type Tone } from './parts.js';
+import { consolePage, explanation, instant, truncationNote, statusLabel, table, type Tone } from './parts.js';
 
 const DAY_MS = 86_400_000;
 const ROWS_SHOWN = 40;
@@ -58,7 +58,7 @@ function certificateSection(deployment: Deployment, now: number): Html {
       bar,
     ];
   });
-  return html`${table(['Used by', 'Subject', 'Expires', 'Left', `From today to ${scaleDays} days`], rows)}${moreNote(ROWS_SHOWN, certificates.length)}`;
+  return html`${table(['Used by', 'Subject', 'Expires', 'Left', `From today to ${scaleDays} days`], rows)}${truncationNote(ROWS_SHOWN, certificates.length)}`;
 }
 
 function mdqCells({ lastFailure, size, fetchedAt }: MdqClient): HtmlContent[] {
@@ -120,11 +120,11 @@ function revocationSection(statuses: readonly FetcherStatus[], now: number): Htm
       instant(expiresAt),
     ];
   });
-  return html`<h2>Revocation</h2>${table(['Source', 'From', 'State', 'Fetched', 'Next fetch', 'Valid until'], rows)}${moreNote(ROWS_SHOWN, statuses.length)}`;
+  return html`<h2>Revocation</h2>${table(['Source', 'From', 'State', 'Fetched', 'Next fetch', 'Valid until'], rows)}${truncationNote(ROWS_SHOWN, statuses.length)}`;
 }
 
 export function overviewPage(config: LiveConfig, entries: readonly ConsoleEntry[], now: number): Page {
-  const revocationStatuses = (config.fetchers.revocations?.all ?? []).sort(
+  const revocationStatuses = (config.fetchers.revocations?.statuses ?? []).sort(
     (a, b) => (a.fetcher.expiresAt ?? 0) - (b.fetcher.expiresAt ?? 0),
   );
   const body = html`<h2>Last reload</h2>${loadSection(config.lastLoad)}

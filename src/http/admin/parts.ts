@@ -46,5 +46,5 @@ export function searchForm(
 }
 
 /** Returns a note that a list was cut short, or nothing if all of it is shown. */
-export const moreNote = (shown: number, total: number): HtmlContent =>
+export const truncationNote = (shown: number, total: number): HtmlContent =>
   total > shown && html`<p class="soft">These are the first ${shown} of ${total}.</p>`;

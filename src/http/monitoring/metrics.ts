@@ -63,7 +63,7 @@ export function createMetrics(config: LiveConfig, auditLog: AuditLog, logOutput?
     () => [...config.feeds.values()].map(({ source, fetchedAt = 0 }) => [{ source: source.key }, fetchedAt / 1000]),
   );
   const revocationTimes = (time: 'expiresAt' | 'fetchedAt') => (): Sample[] => {
-    const fetchersBySource = (config.fetchers.revocations?.all ?? []).flatMap(({ sources, fetcher }) =>
+    const fetchersBySource = (config.fetchers.revocations?.statuses ?? []).flatMap(({ sources, fetcher }) =>
       sources.map((source) => ({ source, fetcher })),
     );
     return [...groupBy(fetchersBySource, ({ source, fetcher }) => [`${fetcher.kind} ${source}`]).values()].map(

@@ -105,7 +105,7 @@ ${consents.length > 0 && html`<h2>${texts.of('account.consents')}</h2><ul class=
 }
 
 /** Renders the page on which a user sets up an authenticator app (TOTP). */
-export function appPage(context: PageContext, { urls }: IdpEndpoint, { user, csrf, app, error }: AppForm): Page {
+export function totpSetupPage(context: PageContext, { urls }: IdpEndpoint, { user, csrf, app, error }: AppForm): Page {
   const { texts } = context;
   const form = totpSetupForm(texts, { action: urls.account, fields: { csrf, action: 'add' } }, user, app);
   const body = html`${formAlert(context, error)}<div class="login">${form}${button(urls.account, texts.of('cancel'), 'second')}</div>`;

@@ -18,7 +18,7 @@ import {
 
 export function chooserPage(
   texts: Texts,
-  { location: { url, parameters }, search, last, idps, more }: IdpChoice,
+  { location: { url, parameters }, search, last, idps, notShownCount }: IdpChoice,
 ): Page {
   const idpLinks = (idpOptions: readonly IdpOption[]): Html =>
     linkList(idpOptions.map((idp) => ({ ...idp, url: withQuery(url, { idp: idp.entityId, ...parameters }) })));
@@ -26,7 +26,7 @@ export function chooserPage(
 <form method="get" action="${url}" role="search">${hiddenFields(parameters)}<label for="q">${texts.of('chooser.search')}</label>
 <div class="find"><input id="q" name="q" type="search" value="${search}" autocapitalize="none" spellcheck="false"${!last && ' autofocus'}><button type="submit">${texts.of('chooser.find')}</button></div></form>
 ${idps.length > 0 ? idpLinks(idps) : !last && html`<p role="status">${texts.of('chooser.none')}</p>`}
-${more > 0 && html`<p class="soft">${fillText(texts.of('chooser.more'), { count: more })}</p>`}`;
+${notShownCount > 0 && html`<p class="soft">${fillText(texts.of('chooser.more'), { count: notShownCount })}</p>`}`;
   // The form may lead to another origin, because a search for a mail address redirects straight to that address's IdP.
   return { kind: 'onward', title: texts.of('chooser.title'), body, hasRemoteImages: hasRemoteLogo([last, ...idps]) };
 }

@@ -12,7 +12,7 @@ import { type AccountRequest, changeAccount, showAppForm } from '../../idp/accou
 import { applicationsOf } from '../../idp/applications.js';
 import { answerArtifactResolve } from '../../idp/artifacts.js';
 import { answerQuery } from '../../idp/attribute-service/queries.js';
-import { continueLogin, finishedLogin } from '../../idp/continue-login.js';
+import { continueLogin, finishedPageFor } from '../../idp/continue-login.js';
 import type { IdpEndpoint } from '../../idp/endpoint.js';
 import { answerEcp, ECP_HEADERS } from '../../idp/sso/ecp.js';
 import { singleSignOn, type SsoStep } from '../../idp/sso/single-sign-on.js';
@@ -54,7 +54,7 @@ async function showLogin(idp: IdpEndpoint, context: HttpContext): Promise<Reply>
     return firstStepReply(idp, await singleSignOn(idp, request, input, context), context);
   }
   const handle = query.get('request') || undefined;
-  const step = (await finishedLogin(idp, handle, context)) ?? (await continueLogin(idp, handle, input, context));
+  const step = (await finishedPageFor(idp, handle, context)) ?? (await continueLogin(idp, handle, input, context));
   return stepReply(idp, step, context);
 }
 

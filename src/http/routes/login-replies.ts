@@ -9,7 +9,7 @@ import { loginHintOf } from '../../saml/bindings/decode.js';
 import type { BrowserMessage } from '../../saml/outbound/messages.js';
 import { withQuery } from '../../util/urls.js';
 import type { HttpContext } from '../http-context.js';
-import { accountPage, appPage } from '../pages/account.js';
+import { accountPage, totpSetupPage } from '../pages/account.js';
 import { recoveryCodesPage } from '../pages/factor-parts.js';
 import { finishedPage } from '../pages/idp.js';
 import type { Page } from '../pages/layout.js';
@@ -38,7 +38,7 @@ function pageOf(idp: IdpEndpoint, step: Exclude<Step, BrowserMessage>, context: 
     case 'account':
       return accountPage(context, idp, step);
     case 'app-form':
-      return appPage(context, idp, step);
+      return totpSetupPage(context, idp, step);
   }
 }
 

@@ -1,4 +1,4 @@
-import { requireBroker, returnFromUpstream } from '../../authn/sources/saml/method.js';
+import { requireBroker, upstreamCallbackOf } from '../../authn/sources/saml/method.js';
 import type { IdpEndpoint } from '../../idp/endpoint.js';
 import { decodePost, type InboundMessage, loginHintOf } from '../../saml/bindings/decode.js';
 import type { BrowserMessage } from '../../saml/outbound/messages.js';
@@ -6,7 +6,7 @@ import { resolveArtifact } from '../../sp/acs/artifact.js';
 import { type AcsResult, finishLogin, receiveResponse } from '../../sp/acs/consume.js';
 import type { IdpChoice } from '../../sp/discovery/chooser.js';
 import { serveDiscovery } from '../../sp/discovery/service.js';
-import { beginEcp, fromEcpClient, PAOS_HEADERS, PAOS_TYPE } from '../../sp/ecp.js';
+import { beginEcp, withEcpRelayState, PAOS_HEADERS, PAOS_TYPE } from '../../sp/ecp.js';
 import type { SpEndpoint } from '../../sp/endpoint.js';
 import { identityHeaders, loginUrlFor } from '../../sp/forward-auth.js';
 import { currentIdentity, sessionView } from '../../sp/identity.js';
@@ -90,7 +90,7 @@ async function decodeResponse(sp: SpEndpoint, context: HttpContext): Promise<Inb
   const { request } = context;
   const { responseBindings, limits } = sp;
   if (responseBindings.includes('PAOS') && request.is(PAOS_TYPE))
-    return fromEcpClient(await context.soapMessage(PAOS_HEADERS), limits);
+    return withEcpRelayState(await context.soapMessage(PAOS_HEADERS), limits);
   const parameters = await context.browserParameters();
   const isArtifact = request.method !== 'POST' || parameters.raw('SAMLart') !== undefined;
   return isArtifact && responseBindings.includes('Artifact')
@@ -105,7 +105,7 @@ const consumeResponse = async (sp: SpEndpoint, context: HttpContext): Promise<Re
 async function acsReply(sp: SpEndpoint, step: AcsResult, context: HttpContext): Promise<Reply> {
   if (step.kind !== 'upstream-result') return browserMessageReply(context.texts, step);
   const broker = requireBroker<IdpEndpoint>(sp, step.downstream.idpId, context.endpoints);
-  return upstreamCallbackReply(broker.idp, returnFromUpstream(broker, sp, step, context.now), context);
+  return upstreamCallbackReply(broker.idp, upstreamCallbackOf(broker, sp, step, context.now), context);
 }
 
 async function home(sp: SpEndpoint, context: HttpContext): Promise<Reply> {

@@ -1,6 +1,6 @@
 import { BINDINGS, type Service } from '../../federation/metadata/model.js';
 import type { AcsTarget } from '../../federation/peers/templates.js';
-import { limitStoredSize } from '../../saml/context.js';
+import { requireStorableSize } from '../../saml/context.js';
 import type { ValidatedMessage } from '../../saml/inbound/message.js';
 import { readRequestedContext, type RequestedContext } from '../../saml/parts/authn-context.js';
 import { readScoping, type Scoping } from '../../saml/parts/scoping.js';
@@ -86,7 +86,7 @@ export function replyAddressOf(message: ValidatedMessage): ReplyAddress {
   // Only the query is taken from the request. The rest is the registered text, because a browser might read the
   // request's spelling of it as a relative URL.
   const variedUrl = url && registered ? withoutQuery(registered) + url.slice(withoutQuery(url).length) : undefined;
-  limitStoredSize({ id, variedUrl });
+  requireStorableSize({ id, variedUrl });
   const index = registered ? undefined : integerAttribute(root, 'AssertionConsumerServiceIndex');
   return {
     sp: peer.entityId,
@@ -124,6 +124,6 @@ export async function readAuthnRequest(
     loginHint: message.loginHint,
     ...(isProxy && readScoping(root)),
   };
-  limitStoredSize(authnRequest);
+  requireStorableSize(authnRequest);
   return authnRequest;
 }

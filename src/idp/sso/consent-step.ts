@@ -37,7 +37,7 @@ export async function consentDeclinedError(idp: IdpEndpoint, context: RequestCon
  * Returns the question that the user has yet to answer, or undefined if they have agreed to everything in the grant. If
  * `answer` is the answer to that question, the consent is stored and undefined is returned.
  */
-export async function checkConsent(
+export async function checkAndSaveConsent(
   idp: IdpEndpoint,
   { peer, rules, template }: LoginPlan,
   { user, session }: Login,

@@ -22,7 +22,7 @@ import type { QName } from '../../xml/namespaces.js';
 import type { IdpEndpoint } from '../endpoint.js';
 import { destinationOf, type LoginRequest, type ReplyAddress } from './authn-request.js';
 import { authorize, requireRequestedSubject } from './authorize.js';
-import { checkConsent } from './consent-step.js';
+import { checkAndSaveConsent } from './consent-step.js';
 import { type LoginPlan, validateAuthnRequest } from './plan.js';
 import { addSpToSession, buildErrorResponse, buildLoginResponse } from './response.js';
 import { requirementsOf } from './transaction.js';
@@ -151,7 +151,7 @@ export async function answerEcp(
     });
     const login = await logIn(idp, plan, credentials, queues, context);
     const grant = authorize(idp, plan, login, context);
-    if (await checkConsent(idp, plan, login, grant, context))
+    if (await checkAndSaveConsent(idp, plan, login, grant, context))
       throw context.checks.fail('Consent', new SignetError('CONSENT_NEEDED'));
     requireRequestedSubject(plan, login, grant, context);
     const channelBindings =

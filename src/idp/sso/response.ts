@@ -6,7 +6,14 @@ import type { RequestContext } from '../../saml/context.js';
 import { type BrowserMessage, encodeForBrowser, protocolMessage } from '../../saml/outbound/messages.js';
 import { requireContext } from '../../saml/parts/authn-context.js';
 import { BEARER } from '../../saml/parts/confirmation.js';
-import { hasStatus, isOutage, type Status, statusElement, statusFor, SUCCESS } from '../../saml/parts/status.js';
+import {
+  hasSpecificStatus,
+  isOutage,
+  type Status,
+  statusElement,
+  statusFor,
+  SUCCESS,
+} from '../../saml/parts/status.js';
 import { addParticipant, isParticipant } from '../../saml/sessions/participants.js';
 import { sessionById } from '../../saml/sessions/sessions.js';
 import { Encryptor } from '../../security/encryption/encrypt.js';
@@ -127,7 +134,7 @@ export function buildErrorResponse(
   if (!request?.requestId || isOutage(error)) throw error;
   const mustSendStatus = request.binding === 'PAOS' || idp.peers.get(request.sp)?.settings.sendAllRefusals;
   // A user who is denied access is better served by a clear page here than by the SP's rendering of a status.
-  const prefersPage = !hasStatus(error) || (error.code === 'ACCESS_DENIED' && !request.isPassive);
+  const prefersPage = !hasSpecificStatus(error) || (error.code === 'ACCESS_DENIED' && !request.isPassive);
   if (prefersPage && !mustSendStatus) throw error;
   const peer = idp.peers.require(request.sp, context.now);
   requireAcs(idp, peer, request);

@@ -8,7 +8,7 @@ import type { IdpEndpoint } from '../endpoint.js';
 import type { LoginRequest, ReplyAddress } from './authn-request.js';
 import { authorize, requireRequestedSubject } from './authorize.js';
 import {
-  checkConsent,
+  checkAndSaveConsent,
   type ConsentAnswer,
   consentDeclinedError,
   type ConsentForm,
@@ -88,7 +88,7 @@ export async function singleSignOn(
     const grant = authorize(idp, plan, login, context);
 
     // 4. Ask for consent.
-    const question = await checkConsent(idp, plan, login, grant, context, stored?.consent);
+    const question = await checkAndSaveConsent(idp, plan, login, grant, context, stored?.consent);
     if (question) return await consentForm(idp, plan, transaction, login, question, context);
     requireRequestedSubject(plan, login, grant, context);
 

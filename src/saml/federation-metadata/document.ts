@@ -18,7 +18,7 @@ import { signerFor } from '../outbound/protection.js';
 import {
   attributeServiceElement,
   entityAttributesElement,
-  operatorElements,
+  organizationAndContactElements,
   scopeElements,
   uiInfoElement,
 } from './extensions.js';
@@ -175,7 +175,7 @@ export function unsignedMetadata(party: LocalParty, id?: string): XmlElement {
     { ID: id, entityID: party.entityId, cacheDuration: 'PT1H' },
     unlessEmpty('md:Extensions', publish && entityAttributesElement(publish), ...algorithmSupport(party)),
     party.role === 'sp' ? spRole(party) : idpRoles(party),
-    publish && operatorElements(publish),
+    publish && organizationAndContactElements(publish),
   );
 }
 

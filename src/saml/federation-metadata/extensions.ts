@@ -111,7 +111,7 @@ function contactElement({ type, email, name, surname, telephone }: Contact): Xml
     : contact;
 }
 
-export function operatorElements({ organization, contacts }: PublishSettings): Content {
+export function organizationAndContactElements({ organization, contacts }: PublishSettings): Content {
   return [
     organization &&
       element(

@@ -78,7 +78,7 @@ export class StatusError extends SignetError {
 }
 
 /** True if the error maps to a specific SAML status, rather than to a generic one. */
-export const hasStatus = (error: SignetError): boolean => error.publicCode in STATUSES;
+export const hasSpecificStatus = (error: SignetError): boolean => error.publicCode in STATUSES;
 
 export function statusFor(error: SignetError, reference: string): Status {
   const mappedStatus =

@@ -66,7 +66,7 @@ export class Decryptor {
    */
   sawUnsignedCbc = false;
   /** The content keys that have been unwrapped, by cipher and wrapped key. Each list is indexed like `policy.keys`. */
-  private readonly unwrapped = new Map<string, Buffer[]>();
+  private readonly contentKeyCache = new Map<string, Buffer[]>();
   /**
    * Parsed ephemeral keys, by their XML. Importing an EC key is slow, and every EncryptedAttribute may repeat the same
    * one.
@@ -195,11 +195,11 @@ export class Decryptor {
     const candidates = encryptedKeys.map((key) => {
       const wrapped = readWrappedKey(key, this.policy, this.readEphemeralKey);
       const id = `${cipher} ${wrappedKeyId(wrapped)}`;
-      const contentKeys = this.unwrapped.get(id) ?? [];
-      this.unwrapped.set(id, contentKeys);
+      const contentKeys = this.contentKeyCache.get(id) ?? [];
+      this.contentKeyCache.set(id, contentKeys);
       return { wrapped, keys: contentKeys };
     });
-    enforceLimit(limits, 'encryptedKeys', this.unwrapped.size);
+    enforceLimit(limits, 'encryptedKeys', this.contentKeyCache.size);
     return { data, cipher, ciphertext: ciphertextOf(data), encryptedKeys, candidates };
   }
 

@@ -81,11 +81,11 @@ function encryptedKeyContent(
  */
 export class Encryptor {
   private readonly key: Buffer;
-  private readonly wrapped: Content;
+  private readonly encryptedKeyChildren: Content;
 
   constructor(private readonly settings: EncryptionSettings) {
     this.key = randomBytes(CIPHERS[settings.cipher].keyBytes);
-    this.wrapped = encryptedKeyContent(this.key, settings);
+    this.encryptedKeyChildren = encryptedKeyContent(this.key, settings);
   }
 
   encrypt(name: EncryptedName, content: XmlElement | Serialized): XmlElement {
@@ -120,7 +120,7 @@ export class Encryptor {
     return element(
       'xenc:EncryptedKey',
       { Id: id, Recipient: this.settings.recipient },
-      this.wrapped,
+      this.encryptedKeyChildren,
       dataId && element('xenc:ReferenceList', {}, element('xenc:DataReference', { URI: `#${dataId}` })),
     );
   }

@@ -99,7 +99,7 @@ export class Device {
   constructor(library: string, tokenLabel: string, pin: string) {
     const { api } = this;
     api.load(library);
-    ignoringAlreadyDone(() => api.C_Initialize({ flags: this.ck('CKF_OS_LOCKING_OK') }));
+    ignoringAlreadyDone(() => api.C_Initialize({ flags: this.constant('CKF_OS_LOCKING_OK') }));
     const tokens = api.C_GetSlotList(true).map((slot) => ({ slot, ...api.C_GetTokenInfo(slot) }));
     const [token, secondToken] = tokens.filter(({ label }) => label.trimEnd() === tokenLabel);
     if (!token || secondToken) {
@@ -110,7 +110,7 @@ export class Device {
     }
     // The last PIN attempt is never used. A service manager restarts a failed process, which would otherwise repeat a
     // wrong PIN until the token is locked.
-    if (token.flags & (this.ck('CKF_USER_PIN_FINAL_TRY') | this.ck('CKF_USER_PIN_LOCKED')))
+    if (token.flags & (this.constant('CKF_USER_PIN_FINAL_TRY') | this.constant('CKF_USER_PIN_LOCKED')))
       throw new SignetError(
         'HSM_PIN_REFUSED',
         `The token "${tokenLabel}" is locked, or one wrong PIN away from it, so no PIN was tried.`,
@@ -121,7 +121,7 @@ export class Device {
     this.slot = token.slot;
     this.loginSession = this.openSession();
     try {
-      ignoringAlreadyDone(() => api.C_Login(this.loginSession, this.ck('CKU_USER'), pin));
+      ignoringAlreadyDone(() => api.C_Login(this.loginSession, this.constant('CKU_USER'), pin));
     } catch (thrown) {
       if (!messageOf(thrown).startsWith('CKR_PIN_')) throw thrown;
       throw new SignetError('HSM_PIN_REFUSED', `The token "${tokenLabel}" refused the PIN: ${messageOf(thrown)}.`);
@@ -130,22 +130,22 @@ export class Device {
 
   list(): TokenContents {
     const nameOf = (object: Handle): KeyName => ({
-      label: this.read(object, 'CKA_LABEL')?.toString() ?? '',
-      id: this.read(object, 'CKA_ID')?.toString('hex') ?? '',
+      label: this.readAttribute(object, 'CKA_LABEL')?.toString() ?? '',
+      id: this.readAttribute(object, 'CKA_ID')?.toString('hex') ?? '',
     });
     // An EC private key object has no public point, so the point is read from the public key with the same ID. If the
     // ID is empty, the label must match too.
-    const publicKeys = this.find('CKO_PUBLIC_KEY').map((object) => ({
+    const publicKeys = this.findObjects('CKO_PUBLIC_KEY').map((object) => ({
       ...nameOf(object),
-      point: this.read(object, 'CKA_EC_POINT'),
+      point: this.readAttribute(object, 'CKA_EC_POINT'),
     }));
-    const keys = this.find('CKO_PRIVATE_KEY').map((object) => {
+    const keys = this.findObjects('CKO_PRIVATE_KEY').map((object) => {
       const name = nameOf(object);
       const point = publicKeys.find(({ id, label }) => id === name.id && (id !== '' || label === name.label))?.point;
-      return { ...name, publicValue: this.read(object, 'CKA_MODULUS') ?? point };
+      return { ...name, publicValue: this.readAttribute(object, 'CKA_MODULUS') ?? point };
     });
-    const certificates = this.find('CKO_CERTIFICATE').flatMap((object) => {
-      const der = this.read(object, 'CKA_VALUE');
+    const certificates = this.findObjects('CKO_CERTIFICATE').flatMap((object) => {
+      const der = this.readAttribute(object, 'CKA_VALUE');
       return der ? { ...nameOf(object), der } : [];
     });
     return { keys, certificates };
@@ -156,20 +156,20 @@ export class Device {
     const { handle, isEc } = this.keyNamed(name);
     const digest = hash(scheme.hash, data, 'buffer');
     const parameter = {
-      type: this.ck('CK_PARAMS_RSA_PSS'),
-      ...this.hashes(scheme.hash, scheme.hash),
+      type: this.constant('CK_PARAMS_RSA_PSS'),
+      ...this.hashParameters(scheme.hash, scheme.hash),
       saltLen: digest.length,
     };
     const [mechanism, input] = isEc
-      ? [{ mechanism: this.ck('CKM_ECDSA') }, digest]
+      ? [{ mechanism: this.constant('CKM_ECDSA') }, digest]
       : scheme.isPss
-        ? [{ mechanism: this.ck('CKM_RSA_PKCS_PSS'), parameter }, digest]
+        ? [{ mechanism: this.constant('CKM_RSA_PKCS_PSS'), parameter }, digest]
         : [
-            { mechanism: this.ck('CKM_RSA_PKCS') },
+            { mechanism: this.constant('CKM_RSA_PKCS') },
             Buffer.concat([Buffer.from(DIGEST_INFO[scheme.hash], 'hex'), digest]),
           ];
     return this.inSession((session) => {
-      if (!this.initializes(() => this.api.C_SignInit(session, mechanism, handle)))
+      if (!this.tryInit(() => this.api.C_SignInit(session, mechanism, handle)))
         throw new SignetError(
           'KEY_UNSUITABLE',
           `The token does not let "${name.label}" sign${scheme.isPss ? ' with PSS' : ''}.`,
@@ -186,13 +186,17 @@ export class Device {
     const mechanism =
       padding.scheme === 'oaep'
         ? {
-            mechanism: this.ck('CKM_RSA_PKCS_OAEP'),
-            parameter: { type: this.ck('CK_PARAMS_RSA_OAEP'), ...this.hashes(padding.digest, padding.mask), source: 1 },
+            mechanism: this.constant('CKM_RSA_PKCS_OAEP'),
+            parameter: {
+              type: this.constant('CK_PARAMS_RSA_OAEP'),
+              ...this.hashParameters(padding.digest, padding.mask),
+              source: 1,
+            },
           }
-        : { mechanism: this.ck(padding.scheme === 'none' ? 'CKM_RSA_X_509' : 'CKM_RSA_PKCS') };
+        : { mechanism: this.constant(padding.scheme === 'none' ? 'CKM_RSA_X_509' : 'CKM_RSA_PKCS') };
     return this.inSession(async (session) => {
       try {
-        if (!this.initializes(() => this.api.C_DecryptInit(session, mechanism, handle))) return 'unsupported';
+        if (!this.tryInit(() => this.api.C_DecryptInit(session, mechanism, handle))) return 'unsupported';
         return await this.api.C_DecryptAsync(session, ciphertext, Buffer.alloc(OUTPUT_BYTES));
       } catch (thrown) {
         return this.recordDecryptionError(thrown);
@@ -203,10 +207,10 @@ export class Device {
   /** Performs ECDH. The shared secret applies to one message only, so it is safe to extract it from the token. */
   agree(name: KeyName, point: Buffer): Promise<Buffer | 'invalid'> {
     const { handle } = this.keyNamed(name);
-    const parameter = { type: this.ck('CK_PARAMS_EC_DH'), kdf: this.ck('CKD_NULL'), publicData: point };
+    const parameter = { type: this.constant('CK_PARAMS_EC_DH'), kdf: this.constant('CKD_NULL'), publicData: point };
     const template = this.template({
-      CKA_CLASS: this.ck('CKO_SECRET_KEY'),
-      CKA_KEY_TYPE: this.ck('CKK_GENERIC_SECRET'),
+      CKA_CLASS: this.constant('CKO_SECRET_KEY'),
+      CKA_KEY_TYPE: this.constant('CKK_GENERIC_SECRET'),
       // The secret is as long as one coordinate. The point is a format byte followed by two coordinates.
       CKA_VALUE_LEN: (point.length - 1) / 2,
       CKA_TOKEN: false,
@@ -215,10 +219,10 @@ export class Device {
     });
     return this.inSession(async (session) => {
       const derived = await this.api
-        .C_DeriveKeyAsync(session, { mechanism: this.ck('CKM_ECDH1_DERIVE'), parameter }, handle, template)
+        .C_DeriveKeyAsync(session, { mechanism: this.constant('CKM_ECDH1_DERIVE'), parameter }, handle, template)
         .catch((thrown: unknown) => this.recordDecryptionError(thrown));
       if (derived === 'invalid') return derived;
-      const secret = this.read(derived, 'CKA_VALUE');
+      const secret = this.readAttribute(derived, 'CKA_VALUE');
       this.api.C_DestroyObject(session, derived);
       return secret ?? 'invalid';
     });
@@ -230,25 +234,25 @@ export class Device {
   }
 
   /** Returns the value of a PKCS#11 constant. */
-  private ck(name: `CK${string}`): number {
+  private constant(name: `CK${string}`): number {
     const value = this.binding[name];
     if (value === undefined) throw new Error(`pkcs11js has no ${name}`);
     return value;
   }
 
-  private hashes(digest: Hash, mask: Hash): { hashAlg: number; mgf: number } {
+  private hashParameters(digest: Hash, mask: Hash): { hashAlg: number; mgf: number } {
     return {
-      hashAlg: this.ck(digest === 'sha1' ? 'CKM_SHA_1' : `CKM_${digest.toUpperCase()}`),
-      mgf: this.ck(`CKG_MGF1_${mask.toUpperCase()}`),
+      hashAlg: this.constant(digest === 'sha1' ? 'CKM_SHA_1' : `CKM_${digest.toUpperCase()}`),
+      mgf: this.constant(`CKG_MGF1_${mask.toUpperCase()}`),
     };
   }
 
   private template(values: Record<`CKA_${string}`, unknown>): Template {
-    return Object.entries(values).map(([name, value]) => ({ type: this.ck(name as `CK${string}`), value }));
+    return Object.entries(values).map(([name, value]) => ({ type: this.constant(name as `CK${string}`), value }));
   }
 
   /** Starts an operation. Returns false if the token does not support it for this key. */
-  private initializes(init: () => void): boolean {
+  private tryInit(init: () => void): boolean {
     try {
       init();
       return true;
@@ -259,7 +263,7 @@ export class Device {
   }
 
   private openSession(): Handle {
-    return this.api.C_OpenSession(this.slot, this.ck('CKF_SERIAL_SESSION'));
+    return this.api.C_OpenSession(this.slot, this.constant('CKF_SERIAL_SESSION'));
   }
 
   /** Runs `work` in a session that nothing else is using, because a PKCS#11 session runs one operation at a time. */
@@ -272,10 +276,10 @@ export class Device {
     }
   }
 
-  private find(kind: `CKO_${string}`, attributes: Record<`CKA_${string}`, unknown> = {}): Handle[] {
+  private findObjects(kind: `CKO_${string}`, attributes: Record<`CKA_${string}`, unknown> = {}): Handle[] {
     const { api, loginSession } = this;
     const found = [] as Handle[];
-    api.C_FindObjectsInit(loginSession, this.template({ CKA_CLASS: this.ck(kind), ...attributes }));
+    api.C_FindObjectsInit(loginSession, this.template({ CKA_CLASS: this.constant(kind), ...attributes }));
     for (let batch; found.length < MAX_OBJECTS && (batch = api.C_FindObjects(loginSession, 100)).length > 0;)
       found.push(...batch);
     api.C_FindObjectsFinal(loginSession);
@@ -283,9 +287,9 @@ export class Device {
   }
 
   /** Returns undefined for an attribute that the object does not have. */
-  private read(object: Handle, attribute: `CKA_${string}`): Buffer | undefined {
+  private readAttribute(object: Handle, attribute: `CKA_${string}`): Buffer | undefined {
     try {
-      return this.api.C_GetAttributeValue(this.loginSession, object, [{ type: this.ck(attribute) }])[0]?.value;
+      return this.api.C_GetAttributeValue(this.loginSession, object, [{ type: this.constant(attribute) }])[0]?.value;
     } catch (thrown) {
       return void invalidUnlessSessionLost(thrown);
     }
@@ -294,11 +298,11 @@ export class Device {
   private keyNamed({ label, id }: KeyName): { handle: Handle; isEc: boolean } {
     const cachedKey = this.keys.get(`${id} ${label}`);
     if (cachedKey) return cachedKey;
-    const handle = this.find('CKO_PRIVATE_KEY', { CKA_LABEL: label }).find(
-      (object) => (this.read(object, 'CKA_ID')?.toString('hex') ?? '') === id,
+    const handle = this.findObjects('CKO_PRIVATE_KEY', { CKA_LABEL: label }).find(
+      (object) => (this.readAttribute(object, 'CKA_ID')?.toString('hex') ?? '') === id,
     );
     if (!handle) throw new Error(`it no longer has the private key "${label}"`);
-    const key = { handle, isEc: this.read(handle, 'CKA_EC_PARAMS') !== undefined };
+    const key = { handle, isEc: this.readAttribute(handle, 'CKA_EC_PARAMS') !== undefined };
     this.keys.set(`${id} ${label}`, key);
     return key;
   }

@@ -19,7 +19,7 @@ export class HelperProcess {
   private readonly child: ChildProcess;
   private readonly waiting = new Map<number, Waiter>();
   private readonly exited: Promise<unknown>;
-  private count = 0;
+  private lastCommandNumber = 0;
   private watchdog?: NodeJS.Timeout;
   private endReason?: string;
 
@@ -48,10 +48,10 @@ export class HelperProcess {
         throw new SignetError('SERVER_BUSY', `${MAX_WAITING} operations are already waiting for the HSM.`, {
           fix: 'Check how quickly the HSM answers.',
         });
-      this.waiting.set(++this.count, { resolve: resolve as Waiter['resolve'], reject });
+      this.waiting.set(++this.lastCommandNumber, { resolve: resolve as Waiter['resolve'], reject });
       if (this.waiting.size === 1) this.resetWatchdog();
       this.child.send(
-        { number: this.count, command } satisfies NumberedCommand,
+        { number: this.lastCommandNumber, command } satisfies NumberedCommand,
         (error) => error && this.end(error.message),
       );
     });

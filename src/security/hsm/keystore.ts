@@ -19,20 +19,20 @@ import { Token, type TokenAccess } from './token.js';
 type StoredKey = TokenContents['keys'][number];
 
 class HsmKey implements PrivateKey {
-  private testing?: Promise<void>;
+  private runningTest?: Promise<void>;
   private passedAt = -Infinity;
 
   constructor(
     private readonly token: Token,
     private readonly name: KeyName,
     private readonly certificate: Certificate,
-    private readonly use: KeyUse,
+    private readonly keyUse: KeyUse,
   ) {}
 
   /** Tests the key, unless a test passed within `maxAgeMs`. Concurrent callers share one test. */
   requireWorking(maxAgeMs = 0): Promise<void> {
     if (performance.now() - this.passedAt < maxAgeMs) return Promise.resolve();
-    return (this.testing ??= this.test().finally(() => (this.testing = undefined)));
+    return (this.runningTest ??= this.test().finally(() => (this.runningTest = undefined)));
   }
 
   sign(data: Buffer, scheme: SignatureScheme): Promise<Buffer> {
@@ -57,7 +57,9 @@ class HsmKey implements PrivateKey {
 
   private async test(): Promise<void> {
     this.passedAt = -Infinity;
-    await this.token.requirePassingTest(() => passesSelfTest({ key: this, certificate: this.certificate }, this.use));
+    await this.token.requirePassingTest(() =>
+      passesSelfTest({ key: this, certificate: this.certificate }, this.keyUse),
+    );
     this.passedAt = performance.now();
   }
 }
@@ -81,12 +83,12 @@ function matchesPublicValue({ publicKey }: Certificate, value: Buffer): boolean 
  */
 async function passesSelfTest(
   { key, certificate: { publicKey } }: Omit<Credential, 'chain'>,
-  use: KeyUse,
+  keyUse: KeyUse,
 ): Promise<boolean> {
   const sample = randomBytes(32);
   const resultEquals = (result: Decryption, expected: Buffer): boolean =>
     typeof result !== 'string' && result.equals(expected);
-  if (use === 'signing')
+  if (keyUse === 'signing')
     return verify(
       'sha256',
       sample,
@@ -124,7 +126,7 @@ async function passesSelfTest(
 /** Presents a PKCS#11 token as a keystore, with labels as aliases. */
 export class HsmKeystore implements KeystoreContents {
   readonly entries: readonly KeystoreEntry[];
-  private readonly labelled: readonly (KeyName & { certificate: Certificate })[];
+  private readonly tokenCertificates: readonly (KeyName & { certificate: Certificate })[];
 
   /** `externalCertificates` are certificates from a file, for keys that have none on the token. */
   private constructor(
@@ -133,7 +135,7 @@ export class HsmKeystore implements KeystoreContents {
     private readonly externalCertificates: readonly Certificate[],
   ) {
     // A certificate that cannot be parsed is skipped, because it may belong to another application.
-    this.labelled = contents.certificates.flatMap(({ der, ...name }) => {
+    this.tokenCertificates = contents.certificates.flatMap(({ der, ...name }) => {
       try {
         return { ...name, certificate: Certificate.parse(der) };
       } catch (thrown) {
@@ -146,7 +148,7 @@ export class HsmKeystore implements KeystoreContents {
       type: 'privateKey' as const,
       chain: this.chainOf(key),
     }));
-    const standaloneCertificates = this.labelled.filter(
+    const standaloneCertificates = this.tokenCertificates.filter(
       ({ label }) => !keyEntries.some(({ alias }) => alias === label),
     );
     this.entries = [
@@ -168,7 +170,7 @@ export class HsmKeystore implements KeystoreContents {
     return new HsmKeystore(token, await token.run({ kind: 'list' }), externalCertificates);
   }
 
-  async credential(alias: string | undefined, use: KeyUse): Promise<Credential> {
+  async credential(alias: string | undefined, keyUse: KeyUse): Promise<Credential> {
     const { label, id, publicValue } = this.keyNamed(alias);
     const chain = this.chainOf({ label, id, publicValue });
     const [certificate] = chain;
@@ -177,17 +179,17 @@ export class HsmKeystore implements KeystoreContents {
         fix: 'Put its certificate on the token under the same label, or in the Keystore’s certificateFile.',
       });
     const credential = {
-      key: new HsmKey(this.token, { label, id }, certificate, use),
+      key: new HsmKey(this.token, { label, id }, certificate, keyUse),
       certificate,
       chain,
     };
-    if (!isSupportedKey(certificate.summary.key) || (await passesSelfTest(credential, use))) return credential;
+    if (!isSupportedKey(certificate.summary.key) || (await passesSelfTest(credential, keyUse))) return credential;
     // During a reload the connection may be an old one that has failed, so reconnect and test again.
     await this.token.disconnect();
-    if (await passesSelfTest(credential, use)) return credential;
+    if (await passesSelfTest(credential, keyUse)) return credential;
     throw new SignetError(
       'KEY_CERTIFICATE_MISMATCH',
-      `The private key "${label}" does not belong to "${certificate.summary.subject}", or the token does not allow it for ${use}.`,
+      `The private key "${label}" does not belong to "${certificate.summary.subject}", or the token does not allow it for ${keyUse}.`,
       {
         fix: 'Check its certificate, and its attributes CKA_SIGN, CKA_DECRYPT or CKA_DERIVE.',
       },
@@ -223,11 +225,11 @@ export class HsmKeystore implements KeystoreContents {
    * Among several, one with the key's label comes first, then one with its ID, and then the newest.
    */
   private chainOf({ label, id, publicValue }: StoredKey): Certificate[] {
-    const pool = [...this.labelled.map(({ certificate }) => certificate), ...this.externalCertificates];
+    const pool = [...this.tokenCertificates.map(({ certificate }) => certificate), ...this.externalCertificates];
     const newestFirst = (certificates: Certificate[]): Certificate[] =>
       certificates.toSorted((a, b) => b.summary.notBefore - a.summary.notBefore);
     const certificatesWhere = (matches: (name: KeyName) => boolean): Certificate[] =>
-      newestFirst(this.labelled.filter(matches).map(({ certificate }) => certificate));
+      newestFirst(this.tokenCertificates.filter(matches).map(({ certificate }) => certificate));
     const sameLabelOrId = [
       ...certificatesWhere((name) => name.label === label),
       ...certificatesWhere((name) => id !== '' && name.id === id),

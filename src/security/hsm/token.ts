@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf, type Problem, problem, SignetError, signetErrorOrRethrow } from '../../util/errors.js';
 import { Queue } from '../../util/queue.js';
 import { digestOf } from '../../util/tokens.js';
-import { openDevices } from '../keystore/private-key.js';
+import { openHsmTokens } from '../keystore/private-key.js';
 import { HelperProcess } from './helper-process.js';
 import type { Command, Results } from './messages.js';
 
@@ -34,7 +34,7 @@ export class Token {
   private helper?: HelperProcess;
   private opening?: Promise<HelperProcess>;
   private failure?: { readonly problem: Problem; readonly until: number };
-  private readonly idle = setTimeout(() => void this.release(), IDLE_MS).unref();
+  private readonly idleTimer = setTimeout(() => void this.release(), IDLE_MS).unref();
 
   private constructor(
     private readonly access: TokenAccess,
@@ -56,7 +56,7 @@ export class Token {
 
   /** An operation that fails because the session was lost is retried once on a new session. */
   private async send<O extends Command>(command: O): Promise<Results[O['kind']]> {
-    this.idle.refresh();
+    this.idleTimer.refresh();
     for (let isLastAttempt = false; ; isLastAttempt = true) {
       const helper = await this.connect();
       try {
@@ -95,7 +95,7 @@ export class Token {
     // Wait up to a second for calls in progress, because another Signet instance in this process may be using the
     // token. A call that takes longer is interrupted, and `send` retries it.
     for (let waits = 0; this.helper?.isBusy && waits < 50; waits++) await sleep(20);
-    openDevices.delete(this);
+    openHsmTokens.delete(this);
     await this.helper?.close('it was closed');
   }
 
@@ -107,7 +107,7 @@ export class Token {
 
   private async open(): Promise<HelperProcess> {
     const helper = (this.helper = new HelperProcess(this.timeoutSeconds));
-    openDevices.add(this);
+    openHsmTokens.add(this);
     try {
       await helper.send({ kind: 'open', ...this.access });
       return helper;

@@ -39,7 +39,7 @@ const sameAlias = (a: string | undefined, b: string | undefined): boolean =>
 /** A PKCS#12 file as keytool sees it: private keys with their chains, and trusted certificates, by alias. */
 export class Keystore implements KeystoreContents {
   private readonly certificates: ReadonlyMap<Bag, Certificate>;
-  private readonly all: readonly Entry[];
+  private readonly allEntries: readonly Entry[];
   private readonly unlocked = new Map<string, KeyPair>();
 
   private constructor(
@@ -50,7 +50,7 @@ export class Keystore implements KeystoreContents {
     this.certificates = new Map(
       bags.flatMap((bag) => (bag.certificate ? [[bag, Certificate.parse(bag.certificate)]] : [])),
     );
-    this.all = this.findEntries();
+    this.allEntries = this.findEntries();
   }
 
   static open(file: Buffer, password: string): Keystore {
@@ -63,13 +63,13 @@ export class Keystore implements KeystoreContents {
   }
 
   get entries(): readonly KeystoreEntry[] {
-    return this.all;
+    return this.allEntries;
   }
 
   /** Returns the key with this alias, or the only key if no alias is given. Each password is tried in turn. */
   keyPair(alias: string | undefined, ...passwords: string[]): KeyPair {
     const entry = this.keyEntry(alias);
-    const cacheKey = JSON.stringify([this.all.indexOf(entry), passwords]);
+    const cacheKey = JSON.stringify([this.allEntries.indexOf(entry), passwords]);
     const pair = this.unlocked.get(cacheKey) ?? this.unlock(entry, passwords);
     this.unlocked.set(cacheKey, pair);
     return pair;
@@ -80,7 +80,7 @@ export class Keystore implements KeystoreContents {
    * -caname.
    */
   certificate(alias: string): Certificate {
-    const entry = this.all.find((candidate) => sameAlias(candidate.alias, alias));
+    const entry = this.allEntries.find((candidate) => sameAlias(candidate.alias, alias));
     const inChain = [...this.certificates].find(([bag]) => sameAlias(bag.alias, alias))?.[1];
     const found = entry?.chain[0] ?? inChain ?? this.soleUnnamedKey()?.chain[0];
     if (!found) throw this.aliasMissingError(`no certificate with the alias "${alias}"`);
@@ -88,11 +88,11 @@ export class Keystore implements KeystoreContents {
   }
 
   has(alias: string): boolean {
-    return this.all.some((entry) => sameAlias(entry.alias, alias));
+    return this.allEntries.some((entry) => sameAlias(entry.alias, alias));
   }
 
   hasKey(alias: string): boolean {
-    return this.all.some((entry) => entry.type === 'privateKey' && sameAlias(entry.alias, alias));
+    return this.allEntries.some((entry) => entry.type === 'privateKey' && sameAlias(entry.alias, alias));
   }
 
   aliasOfKey(alias: string | undefined): string {
@@ -112,7 +112,7 @@ export class Keystore implements KeystoreContents {
   /** Removes a key, and also its certificates unless another entry uses them. */
   withoutKey(alias: string): Keystore {
     const { bag: key, chain } = this.keyEntry(alias);
-    const certificatesOfOtherEntries = this.all.filter(({ bag }) => bag !== key).flatMap((entry) => entry.chain);
+    const certificatesOfOtherEntries = this.allEntries.filter(({ bag }) => bag !== key).flatMap((entry) => entry.chain);
     const belongsToKey = (bag: Bag): boolean => {
       const certificate = this.certificates.get(bag);
       if (!certificate || bag.trusted || certificatesOfOtherEntries.includes(certificate)) return bag === key;
@@ -181,13 +181,13 @@ export class Keystore implements KeystoreContents {
 
   /** If the file contains only one key and that key has no name, any alias selects it. */
   private soleUnnamedKey(): Entry | undefined {
-    return this.all.length === 1
-      ? this.all.find(({ type, hasAlias }) => type === 'privateKey' && !hasAlias)
+    return this.allEntries.length === 1
+      ? this.allEntries.find(({ type, hasAlias }) => type === 'privateKey' && !hasAlias)
       : undefined;
   }
 
   private keyEntry(alias: string | undefined): Entry {
-    const keys = this.all.filter(({ type }) => type === 'privateKey');
+    const keys = this.allEntries.filter(({ type }) => type === 'privateKey');
     if (alias === undefined) {
       if (keys.length === 1 && keys[0]) return keys[0];
       throw this.aliasMissingError(`${keys.length} private keys, and no alias says which to use`);
@@ -215,7 +215,7 @@ export class Keystore implements KeystoreContents {
   }
 
   private aliasMissingError(what: string): SignetError {
-    const aliases = this.all.map(({ alias, type }) => `"${alias}" (${type})`).join(', ') || 'none';
+    const aliases = this.allEntries.map(({ alias, type }) => `"${alias}" (${type})`).join(', ') || 'none';
     return new SignetError('KEYSTORE_ALIAS_MISSING', `The keystore has ${what}. Its aliases are: ${aliases}.`);
   }
 }

@@ -98,6 +98,7 @@ export const softwareCredential = memoize(({ privateKey, certificate, chain }: K
 /**
  * The open HSM connections, so that they can be closed at shutdown. A closed connection is reopened on its next use.
  */
-export const openDevices = new Set<{ release(): Promise<void> }>();
+export const openHsmTokens = new Set<{ release(): Promise<void> }>();
 
-export const releaseDevices = (): Promise<unknown> => Promise.all([...openDevices].map((device) => device.release()));
+export const releaseHsmTokens = (): Promise<unknown> =>
+  Promise.all([...openHsmTokens].map((device) => device.release()));

@@ -28,7 +28,9 @@ function withCorrections<T extends object>(canonicalizer: T, comments: boolean):
   });
 }
 
-/** xml-crypto declares the `xml` prefix on an element whose own name has it. Canonical XML never declares that prefix. */
+/**
+ * xml-crypto declares the `xml` prefix on an element whose own name has it. Canonical XML never declares that prefix.
+ */
 const XML_PREFIX_DECLARATION = /(<xml:[^\s<>]+(?: xmlns[^\s<>=]*="[^"<]*")*?) xmlns:xml="[^"<]*"/g;
 
 const contributingAncestors = (apex: Element, { ignoredAncestors = [] }: Canonicalization): Element[] =>

@@ -78,7 +78,7 @@ export class Certificate {
   readonly publicKey: KeyObject;
   readonly summary: CertificateSummary;
   private readonly native: X509Certificate;
-  private parsed?: CertificateDetails;
+  private parsedDetails?: CertificateDetails;
   private selfSigned?: boolean;
 
   private constructor(der: Buffer) {
@@ -117,7 +117,7 @@ export class Certificate {
   }
 
   get details(): CertificateDetails {
-    return (this.parsed ??= withErrorCode(
+    return (this.parsedDetails ??= withErrorCode(
       'CERTIFICATE_MALFORMED',
       `${this.label} cannot be read`,
       () => new CertificateDetails(this.der),
@@ -129,7 +129,7 @@ export class Certificate {
    * `details` is used.
    */
   chargeAndParseDetails(budget: WorkBudget | undefined): void {
-    if (!budget || this.parsed) return;
+    if (!budget || this.parsedDetails) return;
     budget.spend(this.der.length * COST.certificateByte, 'reading certificates');
     try {
       void this.details;

@@ -38,7 +38,7 @@ export function isSupportedKey({ type, bits }: KeyProperties): boolean {
 /**
  * Throws unless the admin has allowed this legacy algorithm. `usage` begins the message, and says where it was used.
  */
-export function requireLegacy(name: LegacyAlgorithm, allowed: readonly LegacyAlgorithm[], usage: string): void {
+export function requireLegacyAllowed(name: LegacyAlgorithm, allowed: readonly LegacyAlgorithm[], usage: string): void {
   if (allowed.includes(name)) return;
   const settingOwner = name === 'RSA1_5' ? 'the endpoint’s' : 'this peer’s';
   throw new SignetError('ALGORITHM_LEGACY', `${usage}, which needs "${name}" in allowLegacyAlgorithms.`, {
@@ -54,7 +54,7 @@ export function requireAcceptableKey(key: KeyProperties, allowed: readonly Legac
       fix: `Use RSA of 2048 to ${MAX_RSA_BITS} bits, or EC on P-256, P-384 or P-521.`,
     });
   }
-  if (isShortRsa(key)) requireLegacy('RSA_1024', allowed, `${owner} has an ${describeKey(key)} key`);
+  if (isShortRsa(key)) requireLegacyAllowed('RSA_1024', allowed, `${owner} has an ${describeKey(key)} key`);
 }
 
 /** Returns an EC key's uncompressed point, the form that both XML Signature and PKCS#11 use. */

@@ -2,7 +2,7 @@ import { constants, type KeyObject, verify } from 'node:crypto';
 import type { AlgorithmIdentifier } from '@peculiar/asn1-x509';
 import { SignetError } from '../../util/errors.js';
 import { fromBer, itemsOf, oidOf, tagged } from './asn1.js';
-import { type LegacyAlgorithm, requireLegacy } from './keys.js';
+import { type LegacyAlgorithm, requireLegacyAllowed } from './keys.js';
 
 /** The signed part of a certificate or CRL, exactly as it was encoded. */
 export interface SignedData {
@@ -80,7 +80,7 @@ export function isSignedBy(
       },
     );
   }
-  if (hash === 'sha1') requireLegacy('SHA1', legacy, `${label} is signed with SHA-1`);
+  if (hash === 'sha1') requireLegacyAllowed('SHA1', legacy, `${label} is signed with SHA-1`);
   if (!key.asymmetricKeyType?.startsWith(keyType)) return false;
   try {
     const padding = oid === RSA_PSS ? constants.RSA_PKCS1_PSS_PADDING : undefined;

@@ -18,7 +18,7 @@ import { attribute } from '../../xml/dom.js';
 import { type Downstream, type SentRequest, sentRequests } from '../authn-request.js';
 import type { SpEndpoint } from '../endpoint.js';
 import { type Identity, userIdOf } from '../identity.js';
-import { allowedTarget, checkReturnTo } from '../return-to.js';
+import { allowedReturnUrl, checkReturnTo } from '../return-to.js';
 import { isFromRequestingClient, matchRequest } from './match-request.js';
 import { replayRecordsOf, type ValidatedResponse, validateResponse } from './validate-response.js';
 
@@ -105,7 +105,7 @@ async function logIn(
     throw loggedOutError();
   }
   audit.user = session.userId;
-  const requestedUrl = (sent ? sent.returnTo : allowedTarget(sp, relayState)) ?? sp.defaultReturnTo;
+  const requestedUrl = (sent ? sent.returnTo : allowedReturnUrl(sp, relayState)) ?? sp.defaultReturnTo;
   const nextUrl = context.app ? await callLoginHook(sp, context.app, session, requestedUrl, context) : requestedUrl;
   recordEvent(context, { event: 'login', user: session.userId, peer: issuer });
   return sent?.downstream ? { kind: 'upstream-result', downstream: sent.downstream, session } : redirectTo(nextUrl);

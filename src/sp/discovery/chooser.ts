@@ -33,7 +33,7 @@ export interface IdpChoice {
   readonly last?: IdpOption;
   readonly idps: readonly IdpOption[];
   /** The number of further IdPs that do not fit on the page. */
-  readonly more: number;
+  readonly notShownCount: number;
 }
 
 const MAX_SHOWN = 500;
@@ -126,6 +126,6 @@ export async function buildChooser(
     search,
     last: last && toOption(last),
     idps: others.slice(0, MAX_SHOWN).map(toOption),
-    more: Math.max(0, others.length - MAX_SHOWN),
+    notShownCount: Math.max(0, others.length - MAX_SHOWN),
   };
 }

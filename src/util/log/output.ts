@@ -24,9 +24,9 @@ export class LogOutput implements LogBacklog {
   onGap?: (lines: number, cause: string) => void;
   private waiting: string[] = [];
   /** The unwritten remainder of the current write, which may start in the middle of a character. */
-  private rest = Buffer.alloc(0);
+  private unwritten = Buffer.alloc(0);
   /** The number of dropped lines that `onGap` has not yet been told about. */
-  private unreported = 0;
+  private unreportedLines = 0;
   private cause = '';
   private timer?: NodeJS.Timeout;
 
@@ -36,7 +36,7 @@ export class LogOutput implements LogBacklog {
     const bytes = Buffer.byteLength(line) + LINE_OVERHEAD_BYTES;
     if (this.waitingBytes + bytes > MAX_WAITING_BYTES) {
       this.droppedLines++;
-      this.unreported++;
+      this.unreportedLines++;
       return;
     }
     this.waiting.push(line);
@@ -47,19 +47,19 @@ export class LogOutput implements LogBacklog {
   /** Waits briefly for the backlog to be written, and returns how many lines were lost and not yet reported. */
   async drain(milliseconds: number): Promise<number> {
     for (let waited = 0; this.timer && waited < milliseconds; waited += RETRY_MS) await sleep(RETRY_MS);
-    return this.unreported + this.waiting.length + this.rest.toString().split('\n').length - 1;
+    return this.unreportedLines + this.waiting.length + this.unwritten.toString().split('\n').length - 1;
   }
 
   private flush(): void {
     this.timer = undefined;
     try {
-      while (this.rest.length > 0 || this.waiting.length > 0) {
-        if (this.rest.length === 0) {
-          this.rest = Buffer.from(this.waiting.join(''));
-          [this.waiting, this.waitingBytes] = [[], this.rest.length];
+      while (this.unwritten.length > 0 || this.waiting.length > 0) {
+        if (this.unwritten.length === 0) {
+          this.unwritten = Buffer.from(this.waiting.join(''));
+          [this.waiting, this.waitingBytes] = [[], this.unwritten.length];
         }
-        const written = writeSync(this.descriptor, this.rest);
-        this.rest = this.rest.subarray(written);
+        const written = writeSync(this.descriptor, this.unwritten);
+        this.unwritten = this.unwritten.subarray(written);
         this.waitingBytes -= written;
       }
     } catch (thrown) {
@@ -67,8 +67,8 @@ export class LogOutput implements LogBacklog {
       this.timer = setTimeout(() => this.flush(), RETRY_MS).unref();
       return;
     }
-    const lines = this.unreported;
-    this.unreported = 0;
+    const lines = this.unreportedLines;
+    this.unreportedLines = 0;
     if (lines > 0) this.onGap?.(lines, this.cause);
   }
 }

@@ -19,25 +19,25 @@ interface LdapConnection {
  */
 export class LdapServers {
   /** The index of the server that answered last, so that a dead server causes a timeout only once. */
-  private preferred = 0;
+  private preferredIndex = 0;
 
   constructor(private readonly options: LdapOptions) {}
 
   async withConnection<T>(work: (connection: LdapConnection) => Promise<T>): Promise<T> {
     const { urls } = this.options;
     const failures: string[] = [];
-    for (const url of [...urls.slice(this.preferred), ...urls.slice(0, this.preferred)]) {
+    for (const url of [...urls.slice(this.preferredIndex), ...urls.slice(0, this.preferredIndex)]) {
       let isFailoverDisabled = false;
       try {
         const result = await this.runOnServer(url, work, () => (isFailoverDisabled = true));
-        this.preferred = urls.indexOf(url);
+        this.preferredIndex = urls.indexOf(url);
         return result;
       } catch (thrown) {
         if (thrown instanceof SignetError) throw thrown;
         const cause = thrown instanceof ResultCodeError ? `${thrown.name} ${thrown.message}` : messageOf(thrown);
         failures.push(`The directory at ${url} failed: ${cause}`);
         if (!isFailoverDisabled) continue;
-        this.preferred = (urls.indexOf(url) + 1) % urls.length;
+        this.preferredIndex = (urls.indexOf(url) + 1) % urls.length;
         break;
       }
     }

@@ -142,7 +142,7 @@ export function requireBroker<Idp extends AuthnEndpoint>(
 }
 
 /** Converts the result of an upstream SAML login into a result for the broker. A failure is passed on unchanged. */
-export function returnFromUpstream(
+export function upstreamCallbackOf(
   { idp, configured }: Broker,
   sp: SpEndpoint,
   result: UpstreamResult,

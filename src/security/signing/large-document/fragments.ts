@@ -13,7 +13,11 @@ import { fastExclusiveC14n, namespacesRenderedAt } from './fast-exclusive.js';
 const emptyAncestorsOf = memoize((parent: Element) => {
   const copies = selfAndAncestors(parent).map((node) => node.cloneNode(false) as Element);
   const outer = copies.reduce((inner, next) => (next.appendChild(inner), next));
-  return { outer, inner: copies[0] ?? outer, endTags: copies.map(({ tagName }) => `</${tagName}>`).join('').length };
+  return {
+    outer,
+    inner: copies[0] ?? outer,
+    endTagsLength: copies.map(({ tagName }) => `</${tagName}>`).join('').length,
+  };
 });
 
 export function enforceCanonicalSize(length: number, limits: Limits): void {
@@ -30,7 +34,7 @@ export class FragmentCanonicalizer {
   private readonly outlineSegments: string[];
   /** Returns the length of the canonical form of the empty ancestors, without a fragment inside them. */
   private readonly emptyLength: (ancestors: Element) => number;
-  private readonly writtenInside = memoize(namespacesRenderedAt);
+  private readonly namespacesRenderedIn = memoize(namespacesRenderedAt);
   private repeatedTagBytes = 0;
   private length = 0;
 
@@ -56,7 +60,7 @@ export class FragmentCanonicalizer {
     this.write(
       this.needsDom
         ? this.canonicalizeWithXmlCrypto(fragment)
-        : fastExclusiveC14n(fragment.element, this.writtenInside(fragment.parent)),
+        : fastExclusiveC14n(fragment.element, this.namespacesRenderedIn(fragment.parent)),
     );
     this.endFragment();
   }
@@ -74,13 +78,13 @@ export class FragmentCanonicalizer {
 
   /** Canonicalises the fragment inside empty copies of its ancestors, and then removes the ancestors' tags. */
   private canonicalizeWithXmlCrypto({ element, parent }: ParsedFragment): string {
-    const { outer, inner, endTags } = emptyAncestorsOf(parent);
-    const startTagsLength = this.emptyLength(outer) - endTags;
+    const { outer, inner, endTagsLength } = emptyAncestorsOf(parent);
+    const startTagsLength = this.emptyLength(outer) - endTagsLength;
     if ((this.repeatedTagBytes += startTagsLength) > this.limits.metadataBytes)
       throw limitExceeded(this.limits, 'metadataBytes', 'size of the start tags around each entity, added up,');
     inner.appendChild(element);
     const text = canonicalize(outer, this.form);
     inner.removeChild(element);
-    return text.slice(startTagsLength, -endTags);
+    return text.slice(startTagsLength, -endTagsLength);
   }
 }
