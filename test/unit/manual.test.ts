@@ -50,3 +50,15 @@ test('the upgrade steps cover the package’s version', () => {
     new RegExp(`^### From \\S+ to ${JSON.parse(read('package.json')).version}$`, 'm'),
   );
 });
+
+test('each test title that docs/spec-coverage.md quotes is in a file that its row names', () => {
+  const quoted = [...read('docs/spec-coverage.md').matchAll(/^\|.*/gm)].flatMap(([row]) => {
+    const sources = [...row.matchAll(/`([\w-]+\/[\w/-]+)`/g)].map(([, file]) =>
+      read(`test/${file.startsWith('stress/') ? '' : 'unit/'}${file}.test.ts`),
+    );
+    return [...row.matchAll(/“([^”]+)”/g)].map(([, fragment]) => ({ fragment, sources }));
+  });
+  expect(quoted.length).toBeGreaterThan(20);
+  const missing = quoted.filter(({ fragment, sources }) => !sources.some((source) => source.includes(fragment)));
+  expect(missing.map(({ fragment }) => fragment)).toEqual([]);
+});
