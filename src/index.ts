@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
 import { LiveConfig } from './config/runtime/live-config.js';
-import { originOf } from './config/runtime/origin.js';
+import { configSourceOf } from './config/runtime/origin.js';
 import { ConfigError } from './library/errors.js';
 import type { Report } from './library/inspect/report.js';
 import { Instance } from './library/instance.js';
@@ -33,7 +33,7 @@ export async function createSignet(options: SignetOptions): Promise<Signet> {
   const directory = resolve(options.directory ?? '.');
   const clock = (): number => Date.now();
   const { config, findings } = await LiveConfig.load(
-    { ...originOf(options.config, directory), environment, appUsers },
+    { ...configSourceOf(options.config, directory), environment, appUsers },
     clock,
   );
   if (!config) throw new ConfigError(findings.problems, findings.warnings);

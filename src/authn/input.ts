@@ -1,6 +1,6 @@
 import type { RequestContext } from '../saml/context.js';
 import { type BrowserMessage, redirectTo } from '../saml/outbound/messages.js';
-import { dropPendingLogin } from '../saml/sessions/pending-logins.js';
+import { dropBrowserPendingLogin } from '../saml/sessions/pending-logins.js';
 import { SignetError, truncate } from '../util/errors.js';
 import type { AuthnEndpoint } from './endpoint.js';
 import { type LoginFormFields, requireCsrfToken, verifyForm } from './forms.js';
@@ -99,6 +99,6 @@ export async function cancelPendingLogin(
   context: RequestContext,
 ): Promise<BrowserMessage> {
   requireCsrfToken(idp, form, context);
-  await dropPendingLogin(idp, context);
+  await dropBrowserPendingLogin(idp, context);
   return redirectTo(resumeUrlOf(idp, form));
 }

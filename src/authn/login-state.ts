@@ -1,7 +1,7 @@
 import { recordRemainingStep } from '../saml/audit.js';
 import type { RequestContext } from '../saml/context.js';
 import { linkSessions } from '../saml/sessions/participants.js';
-import { dropPendingLogin, pendingLoginOf, savePendingLogin } from '../saml/sessions/pending-logins.js';
+import { dropBrowserPendingLogin, pendingLoginOf, savePendingLogin } from '../saml/sessions/pending-logins.js';
 import { sessionById, startSession } from '../saml/sessions/sessions.js';
 import { userQuotaOwner } from '../store/quotas.js';
 import { SignetError } from '../util/errors.js';
@@ -10,7 +10,7 @@ import type { AuthnResult } from './login-method.js';
 import { type ChangeRequester, isFresh } from './mfa/changes.js';
 import { type Authentication, currentLogin, type IdpSession, type Login, recordLogin } from './session.js';
 import { predatesPassword } from './sources/source.js';
-import { CHANGE_ACCOUNT, isRequestHandle, type LoginTransaction } from './transaction.js';
+import { MANAGE_ACCOUNT, isRequestHandle, type LoginTransaction } from './transaction.js';
 
 /** How far a browser has got with logging in: who the user is, and which factors they have used. */
 export interface LoginState extends AuthnResult, ChangeRequester {
@@ -69,7 +69,7 @@ export async function loginStateFor(
   // Changing the account needs a recent login. ForceAuthn needs a login that was made for this very request, and only
   // until the request has been answered.
   const isNewEnough =
-    transaction.handle === CHANGE_ACCOUNT
+    transaction.handle === MANAGE_ACCOUNT
       ? isFresh(instant, context.now)
       : !forceAuthn || (madeFor !== undefined && madeFor === transaction.handle && !isAnswered);
   return isNewEnough ? stateOfLogin(login) : undefined;
@@ -95,7 +95,7 @@ export async function openSession(
   // A step-up must not bring back a session that was ended while its factor was being checked.
   if (sessionToStepUp && !(await sessionById(store, sessionToStepUp.id)))
     throw new SignetError('LOGIN_EXPIRED', 'The session ended during this login.');
-  await dropPendingLogin(idp, context);
+  await dropBrowserPendingLogin(idp, context);
   const session = await startSession(idp, context, {
     userId: user.id,
     immutableId: user.immutableId,

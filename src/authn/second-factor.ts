@@ -1,6 +1,6 @@
 import { recordRemainingStep } from '../saml/audit.js';
 import type { RequestContext } from '../saml/context.js';
-import { dropPendingLogin } from '../saml/sessions/pending-logins.js';
+import { dropBrowserPendingLogin } from '../saml/sessions/pending-logins.js';
 import { SignetError } from '../util/errors.js';
 import type { AuthnEndpoint } from './endpoint.js';
 import { formFieldsFor, type LoginFormFields } from './forms.js';
@@ -69,7 +69,7 @@ export async function askForFactor(
   if (denial?.code === 'FRESH_LOGIN_NEEDED') return undefined;
   if (denial) {
     // The pending login is dropped, so that the next page asks for a password again, perhaps for another account.
-    await dropPendingLogin(idp, context);
+    await dropBrowserPendingLogin(idp, context);
     // If the application's request cannot be met without a factor, the error is reported as an unavailable
     // AuthnContext.
     const requestNeedsFactor =

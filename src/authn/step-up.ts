@@ -10,7 +10,7 @@ import type { UsedFactor } from './mfa/used-factor.js';
 import { type LoginRequirements, meetsRequirements } from './requirements.js';
 import type { Authentication } from './session.js';
 import type { User } from './sources/source.js';
-import { CHANGE_ACCOUNT, type LoginTransaction } from './transaction.js';
+import { MANAGE_ACCOUNT, type LoginTransaction } from './transaction.js';
 
 /**
  * True if Signet can step up the login, which means adding a second factor to make it a multi-factor login. A login
@@ -66,7 +66,7 @@ async function isFactorOutdated(
   state: LoginState,
   context: RequestContext,
 ): Promise<boolean> {
-  if (transaction.handle !== CHANGE_ACCOUNT || state.authentication.factorAt === undefined || !idp.secondFactor)
+  if (transaction.handle !== MANAGE_ACCOUNT || state.authentication.factorAt === undefined || !idp.secondFactor)
     return false;
   const factors = await new FactorStore(idp, context).load(state.user);
   return factorChangeDenial(idp, factors, state, context)?.code === 'FRESH_LOGIN_NEEDED';
@@ -90,6 +90,6 @@ export async function whatIsMissing(
       : 'new login';
   // The login is sufficient. A user who has a factor is still asked for it before changing the account, or if the
   // application prefers a multi-factor login.
-  const isFactorPreferred = transaction.handle === CHANGE_ACCOUNT || prefersFactor(transaction.requirements);
+  const isFactorPreferred = transaction.handle === MANAGE_ACCOUNT || prefersFactor(transaction.requirements);
   return isFactorPreferred && (await hasFactor(idp, user, context)) ? 'second factor' : 'nothing';
 }

@@ -8,7 +8,7 @@ import type { LoginRequirements } from './requirements.js';
  * a login to the IdP's own account page, which the user wants to view or to change.
  */
 export const VIEW_ACCOUNT = 'account';
-export const CHANGE_ACCOUNT = 'change-account';
+export const MANAGE_ACCOUNT = 'change-account';
 
 /** The application that a user is logging in to. The protocol that serves the application provides this object. */
 export interface LoginApplication {
@@ -34,12 +34,12 @@ export interface LoginTransaction {
 
 /** True if the handle belongs to an application's stored request, and not to one of the IdP's own pages. */
 export const isRequestHandle = (handle: string | undefined): handle is string =>
-  !!handle && handle !== VIEW_ACCOUNT && handle !== CHANGE_ACCOUNT;
+  !!handle && handle !== VIEW_ACCOUNT && handle !== MANAGE_ACCOUNT;
 
 /** Returns the transaction for a login that has no application. Changing the account needs a recent login. */
 export const transactionWithoutApplication = (handle: string | undefined): LoginTransaction => ({
   handle,
-  requirements: { forceAuthn: handle === CHANGE_ACCOUNT },
+  requirements: { forceAuthn: handle === MANAGE_ACCOUNT },
 });
 
 /** Saves the application's request unless it is saved already. It must be called before any page is shown. */

@@ -200,7 +200,7 @@ async function buildEndpoint(
 /** The maps are keyed by `RemoteSource.id`. */
 interface FetchedData {
   readonly feeds: ReadonlyMap<string, Pick<LoadedSource, 'document' | 'history'>>;
-  readonly services: ReadonlyMap<string, MdqService>;
+  readonly mdqServices: ReadonlyMap<string, MdqService>;
   /** Present if any source needs live revocation checks. */
   readonly revocations?: RevocationService;
 }
@@ -211,13 +211,13 @@ interface FetchedData {
  */
 export async function assemble(
   parsed: ParsedConfig,
-  { feeds, services, revocations }: FetchedData,
+  { feeds, mdqServices, revocations }: FetchedData,
   now: number,
 ): Promise<Assembled> {
   const findings = new Findings().merge(parsed.findings);
   const mergeFindings = <T>(result: CachedResult<T>): T => (findings.merge(result.findings), result.value);
   const fetchedFor = ({ remote, query }: DeclaredSource): Omit<LoadedSource, 'source'> | undefined =>
-    query ? { mdqService: services.get(query.id) } : remote && feeds.get(remote.id);
+    query ? { mdqService: mdqServices.get(query.id) } : remote && feeds.get(remote.id);
   const loadedSources = new Map(
     parsed.sources.map((source) => [
       source,

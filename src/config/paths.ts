@@ -50,7 +50,7 @@ export const rootsOf = memoize(({ role, contextPath, urls }: LocalParty): string
 });
 
 /** Yields the path's parent paths and then the path itself, skipping any longer than `maxLength`. */
-export function* pathsAbove(path: string, maxLength = Infinity): Generator<string> {
+export function* pathPrefixes(path: string, maxLength = Infinity): Generator<string> {
   for (let end = path.indexOf('/', 1); end > 0 && end <= maxLength; end = path.indexOf('/', end + 1))
     yield path.slice(0, end);
   if (path.length <= maxLength) yield path;

@@ -1,6 +1,6 @@
 import type { Request } from 'express';
 import type { AnyEndpoint, Deployment, ServerSettings } from '../config/model.js';
-import { pathsAbove, pathsOf, rootsOf, secondaryPathsOf } from '../config/paths.js';
+import { pathPrefixes, pathsOf, rootsOf, secondaryPathsOf } from '../config/paths.js';
 import type { RouteName } from '../saml/endpoint.js';
 import { groupBy } from '../util/group-by.js';
 import { memoize } from '../util/memoize.js';
@@ -30,11 +30,10 @@ function bindHandlers<E extends AnyEndpoint>(endpoint: E, name: string, methods:
 type RouteTable = Pick<ReadonlyMap<string, RoutesByMethod>, 'get'>;
 
 /**
- * Returns an endpoint's two route tables. `own` has its primary paths. `yielding` has its secondary paths, which apply
- * only if no endpoint has the same path as a primary one. The tables are built at the endpoint's first request, and
- * cached while it is unchanged.
+ * Returns the route tables for an endpoint's primary and secondary paths. A secondary path applies only if it is not
+ * any endpoint's primary path. The tables are built at the endpoint's first request, and cached while it is unchanged.
  */
-const tablesOf = memoize((endpoint: AnyEndpoint): Record<'own' | 'yielding', RouteTable> => {
+const tablesOf = memoize((endpoint: AnyEndpoint): Record<'primary' | 'secondary', RouteTable> => {
   const tableOf = (paths: readonly (readonly [string, RouteName])[]): RouteTable =>
     new Map(
       paths.map(([path, name]) => [
@@ -45,8 +44,8 @@ const tablesOf = memoize((endpoint: AnyEndpoint): Record<'own' | 'yielding', Rou
       ]),
     );
   return {
-    own: tableOf(pathsOf(endpoint)),
-    yielding: tableOf(secondaryPathsOf(endpoint)),
+    primary: tableOf(pathsOf(endpoint)),
+    secondary: tableOf(secondaryPathsOf(endpoint)),
   };
 });
 
@@ -60,12 +59,12 @@ export const routesOf = memoize(({ endpoints }: Deployment): RouteTable => {
   return {
     get(path) {
       let secondaryRoutes: RoutesByMethod | undefined;
-      for (const root of pathsAbove(path, longestRootLength)) {
+      for (const root of pathPrefixes(path, longestRootLength)) {
         for (const endpoint of byRoot.get(root) ?? []) {
           const tables = tablesOf(endpoint);
-          const primaryRoutes = tables.own.get(path);
+          const primaryRoutes = tables.primary.get(path);
           if (primaryRoutes) return primaryRoutes;
-          secondaryRoutes ??= tables.yielding.get(path);
+          secondaryRoutes ??= tables.secondary.get(path);
         }
       }
       return secondaryRoutes;

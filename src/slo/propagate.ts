@@ -51,11 +51,8 @@ export interface LogoutState {
   readonly verdicts: ParticipantResult[];
 }
 
-/**
- * Logouts that wait for a LogoutResponse through the browser, by the endpoint's ID and the LogoutRequest's ID. `run` is
- * the logout's state, and `asked` is the participant that was sent the request.
- */
-export const logoutsInProgress = new Table<{ run: LogoutState; asked: Participant }>('logout');
+/** Logouts that wait for a LogoutResponse through the browser, by the endpoint's ID and the LogoutRequest's ID. */
+export const logoutsInProgress = new Table<{ logout: LogoutState; awaitedParticipant: Participant }>('logout');
 
 export const loadPeer = ({ endpointId, peer }: Participant, { endpoints }: RequestContext): Promise<void> | undefined =>
   endpoints.get(endpointId)?.peers.load(peer);
@@ -229,7 +226,7 @@ export async function sendToNextParticipant(
     await logoutsInProgress.put(
       context.store,
       [endpoint.id, id],
-      { run: logout, asked: participant },
+      { logout, awaitedParticipant: participant },
       pendingRetention(endpoint, participant.peer, context),
     );
     // If the peer never sends the browser back, this cookie lets /logout resume the logout.

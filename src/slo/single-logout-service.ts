@@ -10,7 +10,7 @@ import { checkAge } from '../saml/inbound/time.js';
 import { redirectTo } from '../saml/outbound/messages.js';
 import { statusFor } from '../saml/parts/status.js';
 import { endSessions } from '../saml/sessions/end.js';
-import { dropPendingLogin, dropPendingLoginsOf } from '../saml/sessions/pending-logins.js';
+import { dropBrowserPendingLogin, dropPendingLoginsOfUser } from '../saml/sessions/pending-logins.js';
 import { recordLogout } from '../saml/sessions/recent-logouts.js';
 import { browserSession, type Session } from '../saml/sessions/sessions.js';
 import { Table } from '../store/tables.js';
@@ -87,10 +87,10 @@ async function notifyApplication(
  * Invalidates the pending logins of these sessions' users. A login that waits for its second factor would otherwise
  * survive the logout, and could still enrol a factor.
  */
-async function dropPendingLogins(sessions: readonly Session[], context: RequestContext): Promise<void> {
+async function dropPendingLoginsForSessions(sessions: readonly Session[], context: RequestContext): Promise<void> {
   for (const { endpointId, userId } of sessions) {
     const endpoint = context.endpoints.get(endpointId);
-    if (endpoint?.secondFactor) await dropPendingLoginsOf(endpoint, userId, context);
+    if (endpoint?.secondFactor) await dropPendingLoginsOfUser(endpoint, userId, context);
   }
 }
 
@@ -107,7 +107,7 @@ async function startLogout(
   const logout: LogoutState = { originId, ...options, userId, waiting: [], verdicts: [] };
   if (originId)
     context.checks.pass('Sessions', `${sessions.filter(({ id }) => ids.includes(id)).length} found and ended`);
-  await dropPendingLogins(sessions, context);
+  await dropPendingLoginsForSessions(sessions, context);
   await notifyApplication(logout, sessions, context);
   await notifyParticipants(
     logout,
@@ -162,7 +162,7 @@ async function processLogoutRequest(
   }
   if (currentSession && match.ids.includes(currentSession.id))
     context.browser.setCookie(endpoint, 'session', undefined);
-  await dropPendingLogin(endpoint, context);
+  await dropBrowserPendingLogin(endpoint, context);
   return continueLogout(
     await startLogoutForPeer(endpoint, match, { initiator, initiatorId: peer, hasBrowser: true }, context),
     context,
@@ -214,15 +214,20 @@ async function receiveResponse(
   context.browser.setCookie(endpoint, 'logout', undefined);
   try {
     recordResult(
-      inProgress.run,
-      inProgress.asked,
-      await validateLogoutResponse(endpoint, inbound, { peer: inProgress.asked.peer, id }, context),
+      inProgress.logout,
+      inProgress.awaitedParticipant,
+      await validateLogoutResponse(endpoint, inbound, { peer: inProgress.awaitedParticipant.peer, id }, context),
       context,
     );
   } catch (thrown) {
-    recordResult(inProgress.run, inProgress.asked, (context.audit.refusal = signetErrorOrRethrow(thrown)), context);
+    recordResult(
+      inProgress.logout,
+      inProgress.awaitedParticipant,
+      (context.audit.refusal = signetErrorOrRethrow(thrown)),
+      context,
+    );
   }
-  return continueLogout(inProgress.run, context);
+  return continueLogout(inProgress.logout, context);
 }
 
 export function receiveLogoutMessage(
@@ -256,7 +261,7 @@ export async function logOutFromPage(
 ): Promise<LogoutResult> {
   const session = await browserSession(endpoint, context);
   context.browser.setCookie(endpoint, 'session', undefined);
-  await dropPendingLogin(endpoint, context);
+  await dropBrowserPendingLogin(endpoint, context);
   const { logout } = await startLogout(
     endpoint.id,
     session ? [session.id] : [],
@@ -301,10 +306,10 @@ export async function resumeLogout(
   if (!interrupted) return undefined;
   browser.setCookie(endpoint, 'logout', undefined);
   recordResult(
-    interrupted.run,
-    interrupted.asked,
+    interrupted.logout,
+    interrupted.awaitedParticipant,
     new SignetError('PEER_UNREACHABLE', 'The browser came back without its LogoutResponse.'),
     context,
   );
-  return continueLogout(interrupted.run, context);
+  return continueLogout(interrupted.logout, context);
 }

@@ -24,7 +24,7 @@ export interface Key {
  */
 export interface Store {
   /** Replay records from before this time may have been lost. */
-  readonly remembersSince: number;
+  readonly hasRecordsSince: number;
   get(key: Key): Promise<string | undefined>;
   put(key: Key, value: string, expiresAt: number): Promise<void>;
   /** Writes the record unless it exists. Of any number of concurrent callers, exactly one gets true. */

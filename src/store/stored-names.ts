@@ -1,7 +1,14 @@
-/** Maps the name of a field in the code to its name in stored data, which never changes. */
+/**
+ * Maps the name of a top-level field in the code to its name in stored data, which never changes. The map applies to
+ * every table, so no record may use one of these stored names in the code.
+ */
 const STORED_NAMES = new Map([
   ['quotaOwner', 'holder'],
   ['immutableId', 'lastingId'],
+  ['replayRecord', 'use'],
+  ['otherReplayRecords', 'moreUses'],
+  ['logout', 'run'],
+  ['awaitedParticipant', 'asked'],
 ]);
 const CODE_NAMES = new Map([...STORED_NAMES].map(([code, stored]) => [stored, code]));
 

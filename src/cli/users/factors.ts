@@ -5,7 +5,7 @@ import type { User } from '../../authn/sources/source.js';
 import type { Deployment } from '../../config/model.js';
 import type { IdpEndpoint } from '../../idp/endpoint.js';
 import type { RequestContext } from '../../saml/context.js';
-import { dropPendingLoginsOf } from '../../saml/sessions/pending-logins.js';
+import { dropPendingLoginsOfUser } from '../../saml/sessions/pending-logins.js';
 import { allSessions, type Session } from '../../saml/sessions/sessions.js';
 import { SignetError } from '../../util/errors.js';
 import { formatInstant } from '../../util/text.js';
@@ -104,7 +104,7 @@ export async function resetFactors(name: string, { config, endpoint, hours }: Fa
     const context = { store, endpoints: deployment.endpoints, now: Date.now() };
     for (const idpAccount of accounts) {
       await new FactorStore(idpAccount.idp, context).reset(idpAccount.user, context.now);
-      await dropPendingLoginsOf(idpAccount.idp, idpAccount.user.id, context);
+      await dropPendingLoginsOfUser(idpAccount.idp, idpAccount.user.id, context);
     }
     print(`Removed the second factors and recovery codes of ${user.id}.`);
     const sessionIds: string[] = [];

@@ -2,7 +2,7 @@ import type { Deployment } from '../../config/model.js';
 import type { IdpEndpoint } from '../../idp/endpoint.js';
 import type { Browser } from '../../saml/context.js';
 import { participantsOf } from '../../saml/sessions/participants.js';
-import { dropPendingLoginsOf } from '../../saml/sessions/pending-logins.js';
+import { dropPendingLoginsOfUser } from '../../saml/sessions/pending-logins.js';
 import { allSessions, type Session } from '../../saml/sessions/sessions.js';
 import type { ParticipantResult } from '../../slo/propagate.js';
 import { logOutWithoutBrowser } from '../../slo/single-logout-service.js';
@@ -125,7 +125,7 @@ export async function endUserSessions({ config, user = '', json }: SessionOption
   const result = await withStore(deployment, {}, async (store) => {
     // Pending logins are dropped first, so that none becomes a session after the sessions have been listed.
     for (const idp of idpsOf(deployment))
-      if (idp.secondFactor) await dropPendingLoginsOf(idp, user, { store, now: Date.now() });
+      if (idp.secondFactor) await dropPendingLoginsOfUser(idp, user, { store, now: Date.now() });
     return endSessionsAndNotify(
       (await sessionsOf(user, store)).map(({ id }) => id),
       deployment,

@@ -1,6 +1,6 @@
 import { groupBy } from '../../util/group-by.js';
 import type { EndpointPlan } from '../endpoint-plan.js';
-import { pathsAbove, pathsOf, rootsOf, SERVER_PATHS } from '../paths.js';
+import { pathPrefixes, pathsOf, rootsOf, SERVER_PATHS } from '../paths.js';
 import type { Findings } from '../reading/findings.js';
 
 /**
@@ -11,7 +11,7 @@ function overlappingEndpoints(plans: readonly EndpointPlan[]): Set<EndpointPlan>
   const byRoot = groupBy(plans, ({ endpoint }) => rootsOf(endpoint));
   const overlaps = new Set<EndpointPlan>();
   for (const [root, plansAtRoot] of byRoot) {
-    for (const ancestor of pathsAbove(root)) {
+    for (const ancestor of pathPrefixes(root)) {
       const plansAbove = ancestor === root ? undefined : byRoot.get(ancestor);
       if (plansAbove || plansAtRoot.length > 1 || SERVER_PATHS.includes(root))
         for (const plan of [...plansAtRoot, ...(plansAbove ?? [])]) overlaps.add(plan);

@@ -9,7 +9,7 @@ import type { ParsedConfig } from '../parse.js';
  */
 export interface Fetchers {
   readonly feeds: ReadonlyMap<string, MetadataFeed>;
-  readonly services: ReadonlyMap<string, MdqClient>;
+  readonly mdqServices: ReadonlyMap<string, MdqClient>;
   readonly revocations?: RevocationFetchers;
 }
 
@@ -20,12 +20,12 @@ export async function fetchersFor(
   running?: Fetchers,
 ): Promise<Fetchers> {
   const feeds = new Map<string, MetadataFeed>();
-  const services = new Map<string, MdqClient>();
+  const mdqServices = new Map<string, MdqClient>();
   for (const { remote, query } of sources) {
-    if (query && !services.has(query.id))
-      services.set(
+    if (query && !mdqServices.has(query.id))
+      mdqServices.set(
         query.id,
-        running?.services.get(query.id) ?? new MdqClient(query, server.metadataCacheDirectory, clock),
+        running?.mdqServices.get(query.id) ?? new MdqClient(query, server.metadataCacheDirectory, clock),
       );
     if (!remote || feeds.has(remote.id)) continue;
     const runningFeed = running?.feeds.get(remote.id);
@@ -44,5 +44,5 @@ export async function fetchersFor(
   const revocations = isNeeded
     ? new (await import('../../federation/revocation/service.js')).RevocationFetchers(server, clock)
     : running?.revocations;
-  return { feeds, services, revocations };
+  return { feeds, mdqServices, revocations };
 }

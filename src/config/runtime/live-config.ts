@@ -10,7 +10,7 @@ import { type LoadOptions, parseConfig, type ParsedConfig } from '../parse.js';
 import type { FileCache } from '../reading/file-cache.js';
 import { type Finding, type Findings, logFindings } from '../reading/findings.js';
 import { type Fetchers, fetchersFor } from './fetchers.js';
-import { originOf } from './origin.js';
+import { configSourceOf } from './origin.js';
 import { reportRestartNeeded } from './restart-checks.js';
 
 export interface LoadResult {
@@ -37,7 +37,7 @@ export class LiveConfig {
   private log?: LevelledLogger;
   private timer?: NodeJS.Timeout;
   private pendingChange = Promise.resolve();
-  private lastChanges = '';
+  private lastPollFingerprint = '';
   /** True if a feed (a metadata URL) has fetched a document that the current deployment does not have yet. */
   private hasNewCopy = false;
   /** The files that the latest load read, whether or not it succeeded. A change to any of them triggers a reload. */
@@ -88,7 +88,7 @@ export class LiveConfig {
   async stop(): Promise<void> {
     this.log = undefined;
     clearTimeout(this.timer);
-    const metadataFetchers = [...this.feeds.values(), ...this.fetchers.services.values()];
+    const metadataFetchers = [...this.feeds.values(), ...this.fetchers.mdqServices.values()];
     await Promise.all([
       this.pendingChange,
       this.fetchers.revocations?.stop(),
@@ -101,17 +101,17 @@ export class LiveConfig {
     return this.serialized(async () => {
       const { parsed, result } = await this.tryLoad(this.options, cause);
       [this.files, this.lastLoad] = [parsed.loader.files, result];
-      if (!this.log) return;
-      logFindings(this.log, result);
-      if (result.problems.length === 0) this.log.info({ event: 'reload', cause }, 'Configuration reloaded');
-      else
-        this.log.error({ event: 'reload', cause }, 'The reload was refused; the last good configuration keeps serving');
+      const { log } = this;
+      if (!log) return; // The configuration has been stopped.
+      logFindings(log, result);
+      if (result.problems.length === 0) log.info({ event: 'reload', cause }, 'Configuration reloaded');
+      else log.error({ event: 'reload', cause }, 'The reload was refused; the last good configuration keeps serving');
     }).catch(this.logInternalError);
   }
 
   /** Switches to another folder or list of objects, unless that has errors. The list is copied immediately. */
   async update(config: string | readonly unknown[], baseDirectory: string): Promise<LoadResult> {
-    const origin = originOf(config, baseDirectory, this.options.objects);
+    const origin = configSourceOf(config, baseDirectory, this.options.objects);
     const { result, fetching } = await this.serialized(async () => {
       const attempt = await this.tryLoad({ ...this.options, ...origin }, 'update');
       if (attempt.result.problems.length > 0) return attempt;
@@ -150,9 +150,9 @@ export class LiveConfig {
   private poll(): void {
     const checkFiles = async (): Promise<void> => {
       const changes = this.files.changes();
-      if (changes && changes === this.lastChanges) await this.reload('a file changed');
-      this.lastChanges = changes;
-      if (this.log) this.poll();
+      if (changes && changes === this.lastPollFingerprint) await this.reload('a file changed');
+      this.lastPollFingerprint = changes;
+      if (this.isRunning) this.poll();
     };
     this.timer = setTimeout(() => void checkFiles(), POLL_MS).unref();
   }
@@ -171,7 +171,7 @@ export class LiveConfig {
     reportRestartNeeded(this.startupSettings, deployment.server, findings);
     // The deployment is published before anything else changes, because the listeners may still reject it.
     try {
-      if (this.log && findings.problems.length === 0) this.publish(deployment);
+      if (this.isRunning && findings.problems.length === 0) this.publish(deployment);
     } catch (thrown) {
       findings.error({}, problem('INTERNAL_ERROR', `The configuration cannot be applied: ${messageOf(thrown)}`));
     }
@@ -193,11 +193,11 @@ export class LiveConfig {
    * Stops the fetchers that the new configuration does not use, updates those that it keeps, and starts the new ones.
    */
   private switchFetchers(fetchers: Fetchers, { sources, server }: ParsedConfig): Promise<unknown> {
-    const { feeds, services } = fetchers;
+    const { feeds, mdqServices } = fetchers;
     const previousFeeds = this.feeds;
     // The list is reversed so that the first of several sources with the same ID wins, as in `fetchersFor`.
     const remotes = new Map(sources.toReversed().map(({ remote }) => [remote?.id, remote]));
-    for (const [id, service] of this.fetchers.services) if (!services.has(id)) void service.stop();
+    for (const [id, service] of this.fetchers.mdqServices) if (!mdqServices.has(id)) void service.stop();
     this.fetchers = fetchers;
     this.startServices();
     for (const [id, feed] of previousFeeds) if (!feeds.has(id)) void feed.stop();
@@ -216,8 +216,8 @@ export class LiveConfig {
 
   /** Sends the problems of the MDQ and revocation services to the log, and starts to fetch revocation data. */
   private startServices(): void {
-    const { services, revocations } = this.fetchers;
-    for (const service of services.values()) service.onProblem = this.reporterFor(service.source);
+    const { mdqServices, revocations } = this.fetchers;
+    for (const service of mdqServices.values()) service.onProblem = this.reporterFor(service.source);
     if (!revocations) return;
     revocations.onProblem = ({ message, ...fields }) => this.log?.warn({ event: 'revocation', ...fields }, message);
     revocations.prepare(this.current).catch(this.logInternalError);
@@ -248,7 +248,7 @@ export class LiveConfig {
     if (this.hasNewCopy) {
       this.hasNewCopy = false;
       const { deployment, findings } = await assemble(this.parsed, this.fetchers, this.clock());
-      if (!this.log) return;
+      if (!this.isRunning) return;
       this.publish(deployment);
       this.startServices();
       const warnings = nonFatalFindings(findings);
@@ -258,5 +258,10 @@ export class LiveConfig {
         this.lastLoad = { ...this.lastLoad, warnings: [...restartWarnings, ...warnings] };
     }
     this.log?.info({ event: 'metadata', source: source.key, entities: document?.entities.length }, 'Metadata loaded');
+  }
+
+  /** True between `start`, which supplies the logger, and `stop`. */
+  private get isRunning(): boolean {
+    return this.log !== undefined;
   }
 }

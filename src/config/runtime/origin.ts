@@ -7,7 +7,7 @@ import { InlineObjects } from '../reading/inline-objects.js';
  * Returns where a configuration is read from: a folder, or a list of objects whose paths are relative to
  * `baseDirectory`.
  */
-export function originOf(
+export function configSourceOf(
   config: string | readonly unknown[],
   baseDirectory: string,
   previous?: InlineObjects,

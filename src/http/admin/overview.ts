@@ -68,9 +68,9 @@ function mdqCells({ lastFailure, size, fetchedAt }: MdqClient): HtmlContent[] {
   return [state, `${size} cached`, instant(fetchedAt), undefined, undefined];
 }
 
-function metadataSection({ current, fetchers: { feeds, services } }: LiveConfig, now: number): Html {
+function metadataSection({ current, fetchers: { feeds, mdqServices } }: LiveConfig, now: number): Html {
   const rows = current.sources.map(({ key, origin, remote, query, document }) => {
-    const mdqClient = query && services.get(query.id);
+    const mdqClient = query && mdqServices.get(query.id);
     if (mdqClient) return [key, origin, ...mdqCells(mdqClient)];
     const feed = remote && feeds.get(remote.id);
     const expiry = document && expiryOf(document);

@@ -92,7 +92,7 @@ export function createMetrics(config: LiveConfig, auditLog: AuditLog, logOutput?
     labelNames: ['source', 'result'],
     collect: () => {
       queries.reset();
-      for (const { source, results } of config.fetchers.services.values())
+      for (const { source, results } of config.fetchers.mdqServices.values())
         for (const [result, count] of Object.entries(results)) queries.inc({ source: source.key, result }, count);
     },
   });

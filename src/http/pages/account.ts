@@ -1,5 +1,5 @@
 import { isEnrolled, type Passkey, type TotpFactor } from '../../authn/mfa/records.js';
-import { CHANGE_ACCOUNT, resumeUrlOf } from '../../authn/transaction.js';
+import { MANAGE_ACCOUNT, resumeUrlOf } from '../../authn/transaction.js';
 import type { AccountView, FactorsView } from '../../idp/account/account.js';
 import type { AppForm } from '../../idp/account/actions.js';
 import type { IdpEndpoint } from '../../idp/endpoint.js';
@@ -94,7 +94,7 @@ export function accountPage(context: PageContext, idp: IdpEndpoint, account: Acc
   );
   const body = html`${loggedInAs(texts, account.user)}${formAlert(context, account.error)}
 ${stillLoggedIn && html`<p class="alert" role="alert">${fillText(texts.of('account.stillIn'), { names: stillLoggedIn.join(', ') })}</p>`}
-${!mayChange && html`<p>${button(resumeUrlOf(idp, { handle: CHANGE_ACCOUNT }), texts.of('account.unlock'))}</p>`}
+${!mayChange && html`<p>${button(resumeUrlOf(idp, { handle: MANAGE_ACCOUNT }), texts.of('account.unlock'))}</p>`}
 ${factorsView && factorSection(texts, idp, account, factorsView, actionButton)}
 <h2>${texts.of('account.sessions')}</h2><ul class="items">${sessions}</ul>
 ${consents.length > 0 && html`<h2>${texts.of('account.consents')}</h2><ul class="items">${consents}</ul>`}

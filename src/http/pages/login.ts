@@ -1,7 +1,7 @@
 import type { LoginFormFields } from '../../authn/forms.js';
 import type { LoginForm } from '../../authn/login-page.js';
 import type { EnrolForm, FactorForm } from '../../authn/second-factor.js';
-import { CHANGE_ACCOUNT } from '../../authn/transaction.js';
+import { MANAGE_ACCOUNT } from '../../authn/transaction.js';
 import type { IdpEndpoint } from '../../idp/endpoint.js';
 import type { ConsentForm } from '../../idp/sso/consent-step.js';
 import type { TextName } from '../../util/texts/en.js';
@@ -27,7 +27,7 @@ function stepPage(
   const { texts } = context;
   const purpose = application
     ? html`${logoImage(application)}${fillText(texts.of('login.toContinue'), { name: application.name })}`
-    : handle === CHANGE_ACCOUNT && texts.of('login.confirm');
+    : handle === MANAGE_ACCOUNT && texts.of('login.confirm');
   const body = html`${purpose && html`<p class="soft">${purpose}</p>`}
 ${formAlert(context, error)}
 <div class="login">${content}</div>`;

@@ -12,7 +12,7 @@ import {
 } from '../../authn/session.js';
 import type { User } from '../../authn/sources/source.js';
 import { requiresSecondFactor } from '../../authn/step-up.js';
-import { CHANGE_ACCOUNT, resumeUrlOf, VIEW_ACCOUNT } from '../../authn/transaction.js';
+import { MANAGE_ACCOUNT, resumeUrlOf, VIEW_ACCOUNT } from '../../authn/transaction.js';
 import { displayNameOf } from '../../federation/peers/peer.js';
 import type { RequestContext } from '../../saml/context.js';
 import { type BrowserMessage, redirectTo } from '../../saml/outbound/messages.js';
@@ -163,5 +163,5 @@ export async function showAccount(idp: IdpEndpoint, context: RequestContext): Pr
 export function openInvitation(idp: IdpEndpoint, token: string, { browser }: RequestContext): BrowserMessage {
   if (!/^[\w-]{32}$/.test(token)) throw new SignetError('INVITATION_INVALID', 'The link is cut short, or was changed.');
   browser.setCookie(idp, 'invitation', token, 2 * idp.limits.pendingLoginSeconds);
-  return redirectToLogin(idp, CHANGE_ACCOUNT);
+  return redirectToLogin(idp, MANAGE_ACCOUNT);
 }

@@ -5,7 +5,7 @@ import { type TotpSetup, totpSetupFor } from '../../authn/mfa/totp.js';
 import { areCredentialsCurrent, type IdpSession } from '../../authn/session.js';
 import { unqualifiedIdOf } from '../../authn/sources/directory.js';
 import { withFactor } from '../../authn/step-up.js';
-import { CHANGE_ACCOUNT } from '../../authn/transaction.js';
+import { MANAGE_ACCOUNT } from '../../authn/transaction.js';
 import { recordEvent } from '../../saml/audit.js';
 import type { RequestContext } from '../../saml/context.js';
 import { type BrowserMessage, redirectTo } from '../../saml/outbound/messages.js';
@@ -48,7 +48,7 @@ async function appForm(
   context: RequestContext,
 ): Promise<AppForm | BrowserMessage> {
   const { isFresh, factors, denial } = await changePermissionOf(idp, accountUser, context);
-  if (!isFresh) return redirectToLogin(idp, CHANGE_ACCOUNT);
+  if (!isFresh) return redirectToLogin(idp, MANAGE_ACCOUNT);
   if (!factors || !idp.secondFactor || denial) return redirectTo(idp.urls.account);
   const app = await totpSetupFor(idp.secondFactor, factors, accountUser.loginSecret);
   return {
@@ -61,7 +61,7 @@ async function appForm(
 
 export async function showAppForm(idp: IdpEndpoint, context: RequestContext): Promise<AccountStep> {
   const accountUser = await accountUserOf(idp, context);
-  return accountUser ? appForm(idp, accountUser, context) : redirectToLogin(idp, CHANGE_ACCOUNT);
+  return accountUser ? appForm(idp, accountUser, context) : redirectToLogin(idp, MANAGE_ACCOUNT);
 }
 
 const otherSessions = async (
@@ -144,7 +144,7 @@ export async function changeAccount(
   context: RequestContext,
 ): Promise<AccountStep> {
   const accountUser = await accountUserOf(idp, context);
-  if (!accountUser) return redirectToLogin(idp, CHANGE_ACCOUNT);
+  if (!accountUser) return redirectToLogin(idp, MANAGE_ACCOUNT);
   if (!context.browser.isValidBinding(csrfPurpose(accountUser), request.csrf)) throw new SignetError('CSRF_INVALID');
   // Withdrawing consent needs no recent login, because it can only make the account safer.
   if (request.action === 'withdraw') {
@@ -160,7 +160,7 @@ export async function changeAccount(
   const { isFresh, factors } = await changePermissionOf(idp, accountUser, context);
   if (!isFresh) {
     context.audit.refusal = new SignetError('FRESH_LOGIN_NEEDED');
-    return redirectToLogin(idp, CHANGE_ACCOUNT);
+    return redirectToLogin(idp, MANAGE_ACCOUNT);
   }
   if (request.action === 'end-session') return endSession(idp, accountUser, request.id, context);
   if (!factors) throw new SignetError('REQUEST_INVALID', 'This IdP keeps no factors for this user.');

@@ -35,7 +35,7 @@ export async function savePendingLogin<Data>(
   const { store, browser, now } = context;
   const token = randomToken();
   const seconds = idp.limits.pendingLoginSeconds;
-  await dropPendingLogin(idp, context);
+  await dropBrowserPendingLogin(idp, context);
   const epoch = await epochs.get(store, epochKey(idp, login.userId));
   const retention = { expiresAt: now + seconds * 1000, quotaOwner: userQuotaOwner(idp.id, login.userId) };
   await pendingLogins.put(store, [idp.id, token], { ...login, epoch }, retention);
@@ -55,7 +55,7 @@ export async function pendingLoginOf<Data>(
 }
 
 /** Deletes this browser's pending login. */
-export async function dropPendingLogin(idp: LocalParty, { store, browser }: RequestContext): Promise<void> {
+export async function dropBrowserPendingLogin(idp: LocalParty, { store, browser }: RequestContext): Promise<void> {
   const token = browser.cookie(idp, 'half');
   if (!token) return;
   await pendingLogins.delete(store, [idp.id, token]);
@@ -63,7 +63,7 @@ export async function dropPendingLogin(idp: LocalParty, { store, browser }: Requ
 }
 
 /** Invalidates the user's pending logins in every browser. */
-export function dropPendingLoginsOf(
+export function dropPendingLoginsOfUser(
   idp: LocalParty,
   userId: string,
   { store, now }: { store: Store; now: number },

@@ -122,7 +122,7 @@ async function storeForRedirect(
   context: RequestContext,
 ): Promise<BrowserMessage> {
   const { store, now } = context;
-  const { use: replayRecord } = validated;
+  const { replayRecord } = validated;
   const handle = randomToken();
   const retention = {
     expiresAt: Math.min(now + REDIRECT_TIMEOUT_MS, replayRecord.staleAt),
@@ -222,7 +222,7 @@ export async function finishLogin(sp: SpEndpoint, handle: string, context: Reque
   const { store, checks, audit } = context;
   const validated = await awaitingRedirect.take(store, [sp.id, handle]);
   if (!validated) throw new SignetError('LOGIN_EXPIRED', 'This login is already finished, or has expired.');
-  const { issuer, id } = validated.use;
+  const { issuer, id } = validated.replayRecord;
   await sp.peers.load(issuer);
   await assertionsAwaitingRedirect.delete(store, [sp.id, issuer, id]);
   Object.assign(audit, { message: 'Response', peer: issuer });

@@ -16,7 +16,7 @@ export function checkUnsolicitedAllowed(sp: SpEndpoint, issuer: string, now: num
 }
 
 /**
- * Throws unless the IdP may send unsolicited Responses. A Response that was issued before `store.remembersSince` is
+ * Throws unless the IdP may send unsolicited Responses. A Response that was issued before `store.hasRecordsSince` is
  * refused too, because its replay record may have been lost.
  */
 function checkUnsolicited(
@@ -25,9 +25,9 @@ function checkUnsolicited(
   { store, now }: RequestContext,
 ): void {
   checkUnsolicitedAllowed(sp, identity.issuer, now);
-  if (issuedAt >= store.remembersSince) return;
+  if (issuedAt >= store.hasRecordsSince) return;
   throw new SignetError('UNSOLICITED_BEFORE_START', undefined, {
-    expected: `${formatInstant(store.remembersSince)} or later`,
+    expected: `${formatInstant(store.hasRecordsSince)} or later`,
     received: formatInstant(issuedAt),
   });
 }

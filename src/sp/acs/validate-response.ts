@@ -39,10 +39,13 @@ export interface ValidatedResponse {
   /** The NameID as the IdP sent it, if the scope check removed it from `identity`. Logout still needs it. */
   readonly droppedNameId?: NameId;
   /** The replay record of the first assertion. */
-  readonly use: ReplayRecord;
+  readonly replayRecord: ReplayRecord;
   /** The replay records of the assertions after the first. */
-  readonly moreUses?: readonly ReplayRecord[];
-  /** If true, every later error must be reported to the sender as a decryption failure. */
+  readonly otherReplayRecords?: readonly ReplayRecord[];
+  /**
+   * True if CBC ciphertext was not covered by a signature. Every later error must then be reported to the sender as a
+   * decryption failure, because distinct errors would reveal the plaintext.
+   */
   readonly hasUnsignedCbc?: boolean;
   readonly issuedAt: number;
   /** The request ID that signed content refers to. If it is absent, the Response is unsolicited. */
@@ -51,7 +54,10 @@ export interface ValidatedResponse {
   readonly isEcp?: true;
 }
 
-export const replayRecordsOf = ({ use, moreUses = [] }: ValidatedResponse): ReplayRecord[] => [use, ...moreUses];
+export const replayRecordsOf = ({ replayRecord, otherReplayRecords = [] }: ValidatedResponse): ReplayRecord[] => [
+  replayRecord,
+  ...otherReplayRecords,
+];
 
 /** An assertion that has met the signature policy, with its subject and attributes. */
 interface ParsedAssertion extends AcceptedAssertion, AssertedIdentity {
@@ -96,7 +102,7 @@ async function readAssertions(
     const subject = requiredChild(assertion, 'saml:Subject');
     const confirmations = children(subject, 'saml:SubjectConfirmation');
     message.budget.spend(confirmations.length * COST.subjectConfirmation, 'reading its SubjectConfirmations');
-    const isUnconfirmed = confirmations.every((node) => trimmedAttribute(node, 'Method') === SENDER_VOUCHES);
+    const isAtMostSenderVouched = confirmations.every((node) => trimmedAttribute(node, 'Method') === SENDER_VOUCHES);
     parsed.push({
       assertion,
       coveringSignature,
@@ -105,7 +111,9 @@ async function readAssertions(
       nameId: await message.nameIdIn(subject, coveringSignature),
       attributes: await readAttributes(assertion, message, coveringSignature),
       isAttributeOnly:
-        isUnconfirmed && message.signed !== undefined && children(assertion, 'saml:AuthnStatement').length === 0,
+        isAtMostSenderVouched &&
+        message.signed !== undefined &&
+        children(assertion, 'saml:AuthnStatement').length === 0,
     });
   }
   // Attribute-only assertions are sorted last. The first assertion logs the user in, so it always needs a bearer
@@ -222,8 +230,9 @@ async function validateAssertions(
     identity: { issuer, nameId, localId, attributes, ...authentication, proxyRestriction, protections },
     droppedNameId: nameId ? undefined : asserted.nameId,
     hasUnsignedCbc: message.hasUnsignedCbc || undefined,
-    use: replayRecordOf(first, issuer, sp, now),
-    moreUses: rest.length > 0 ? rest.map((assertion) => replayRecordOf(assertion, issuer, sp, now)) : undefined,
+    replayRecord: replayRecordOf(first, issuer, sp, now),
+    otherReplayRecords:
+      rest.length > 0 ? rest.map((assertion) => replayRecordOf(assertion, issuer, sp, now)) : undefined,
     issuedAt: Math.min(...assertions.map((assertion) => requiredInstant(assertion, 'IssueInstant'))),
     inResponseTo: verifiedInResponseTo(message, parsed, sp, now),
     relayState,

@@ -69,7 +69,7 @@ function readOrCreateFormat(root: RootDatabase, directory: string, now: number):
  * committed.
  */
 export class EmbeddedStore implements DurableStore {
-  readonly remembersSince: number;
+  readonly hasRecordsSince: number;
   private readonly root: RootDatabase;
   private readonly rows: RowTable;
   private readonly sweeper: NodeJS.Timeout;
@@ -84,7 +84,7 @@ export class EmbeddedStore implements DurableStore {
     try {
       requirePidLock(this.root, directory);
       requireIntact(this.root, directory);
-      this.remembersSince = readOrCreateFormat(this.root, directory, clock()).createdAt;
+      this.hasRecordsSince = readOrCreateFormat(this.root, directory, clock()).createdAt;
       this.rows = new RowTable(this.root, limits);
     } catch (thrown) {
       void this.root.close();

@@ -11,7 +11,7 @@ const SWEEP_INTERVAL_MS = 10_000;
  * kind.
  */
 export class MemoryStore implements Store {
-  readonly remembersSince: number;
+  readonly hasRecordsSince: number;
   private readonly pools: Record<Pool, MemoryPool>;
   private readonly sweeper: NodeJS.Timeout;
 
@@ -21,7 +21,7 @@ export class MemoryStore implements Store {
   ) {
     // Unsolicited Responses issued before this time are refused. It is rounded down, because many IdPs write whole
     // seconds and a Response from the same second must be accepted.
-    this.remembersSince = Math.floor(clock() / 1000) * 1000;
+    this.hasRecordsSince = Math.floor(clock() / 1000) * 1000;
     const memoryPool = (pool: Pool): MemoryPool => new MemoryPool(budgetOf(pool, limits));
     this.pools = {
       pending: memoryPool('pending'),

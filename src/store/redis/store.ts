@@ -29,7 +29,7 @@ const SCAN_BATCH = '1000';
 
 /** The store for several nodes. It needs Redis 6.2 or later. A set is stored as a sorted set, scored by expiry. */
 export class RedisStore implements DurableStore {
-  readonly remembersSince = 0;
+  readonly hasRecordsSince = 0;
   /**
    * In a cluster each pool has its own connection, because a pool's keys and its quota index share one slot. Otherwise
    * all pools share one connection.

@@ -192,7 +192,7 @@ describe('queries for unknown entity IDs', () => {
     const members = Array.from({ length: 8 }, (_, at) => unknownSp(at));
     const { site } = await startMdqSite(entitiesOf(...members), { server: { limits: { queriedEntities: 3 } } });
     for (const member of members) expect(await errorCodeFor(site, member)).toBeUndefined();
-    expect([[...site.config.fetchers.services.values()][0].size, cacheFilesOf(site).length]).toEqual([3, 3]);
+    expect([[...site.config.fetchers.mdqServices.values()][0].size, cacheFilesOf(site).length]).toEqual([3, 3]);
   });
 });
 
@@ -280,7 +280,7 @@ describe('precedence and trust of metadata sources', () => {
     await userFrom(site, home);
     [service.handle, site.clockOffset] = [() => true, 61_000];
     expect(await userFrom(site, home)).toBeDefined();
-    expect([service.asked.length, [...site.config.fetchers.services.values()][0].results.failed]).toEqual([2, 0]);
+    expect([service.asked.length, [...site.config.fetchers.mdqServices.values()][0].results.failed]).toEqual([2, 0]);
   });
 
   test('the MDQ service takes precedence over a URL that is not pinned', async () => {

@@ -6,14 +6,14 @@ import type { AuthnEndpoint } from '../../endpoint.js';
 import type { LoginMethod } from '../../login-method.js';
 import { isFresh } from '../../mfa/changes.js';
 import { meetsRequirements, upstreamContextFor } from '../../requirements.js';
-import { CHANGE_ACCOUNT, type LoginTransaction } from '../../transaction.js';
+import { MANAGE_ACCOUNT, type LoginTransaction } from '../../transaction.js';
 import type { AppSessionSource } from './source.js';
 
 /** The tolerance for a login time, because many applications round that time down to whole seconds. */
 const ROUNDING_MS = 1000;
 
 function isNewEnough(transaction: LoginTransaction, authenticatedAt: Date | undefined, now: number): boolean {
-  if (transaction.handle === CHANGE_ACCOUNT) return isFresh(authenticatedAt?.getTime() ?? now, now);
+  if (transaction.handle === MANAGE_ACCOUNT) return isFresh(authenticatedAt?.getTime() ?? now, now);
   const { forceAuthn, savedAt = Infinity } = transaction.requirements;
   return !forceAuthn || (authenticatedAt?.getTime() ?? -Infinity) + ROUNDING_MS > savedAt;
 }
