@@ -223,7 +223,9 @@ test('many responses under one anchor are refreshed at no more than 32 a second'
   for (const [index, signer] of signers.entries()) ca.at[`n${index}`] = ocspAnswer(root, signer);
   const site = await (await siteTrusting([root], { revocation: 'ocsp', refreshSeconds: 1 })).start();
   for (const signer of signers) expect(await site.logIn(signer)).toBe('in');
-  const newest = site.watches().reduce((a, b) => (b.fetchedAt > a.fetchedAt ? b : a));
-  expect(newest.nextFetchAt - newest.fetchedAt).toBeGreaterThanOrEqual(2000);
+  const [fetcher] = site.watches();
+  const before = Date.now();
+  await fetcher.refreshNow();
+  expect(fetcher.nextFetchAt - before).toBeGreaterThanOrEqual(2000);
   await site.stop();
 });
