@@ -14,11 +14,15 @@ export interface Check extends Partial<Problem> {
   readonly detail?: string;
 }
 
-/** Records the validation steps of one request. A live endpoint and `inspect` fill it through the same code. */
+/**
+ * Records the validation steps of one request. A running endpoint and the diagnostic command `inspect` use the same
+ * validation code, so both record the same steps.
+ */
 export class Checks {
   readonly entries: Check[] = [];
   readonly warnings: Problem[] = [];
 
+  /** Runs a step and records whether it passed. A failure is thrown again. `describe` gives a passed step's detail. */
   run<T>(name: string, step: () => T, describe?: (result: T) => string | undefined): T {
     try {
       const result = step();
@@ -41,7 +45,8 @@ export class Checks {
   }
 
   /**
-   * Runs independent checks to the end, so that an admin sees every failure at once, and then throws the first failure.
+   * Runs all of these independent checks even if some fail, so that an admin sees every failure at once, and then
+   * throws the first failure. The keys are the checks' names, and a string that a check returns is its detail.
    */
   all(steps: Record<string, () => string | void>): void {
     let firstFailure: SignetError | undefined;

@@ -5,6 +5,7 @@ const TAG_BYTES = 16;
 
 /** Derives an independent 256-bit key for each purpose from one secret. */
 export const deriveKey = (secret: string | Buffer, purpose: string): Buffer =>
+  // The salt is fixed. Changing it would change every derived key, so that existing data could not be decrypted.
   Buffer.from(hkdfSync('sha256', secret, 'signet', purpose, 32));
 
 /** Encrypts a value's JSON with AES-256-GCM, and returns the IV, tag and ciphertext as base64url. */

@@ -16,6 +16,7 @@ export interface Problem {
   readonly received?: string;
 }
 
+/** The optional details of one occurrence of an error. */
 export interface Particulars {
   readonly expected?: string;
   readonly received?: string;
@@ -26,8 +27,8 @@ export interface Particulars {
 export const MAX_DETAIL_LENGTH = 1500;
 
 /**
- * Shortens text that a sender chose. The result is always a copy, even if the text is short, because a V8 slice would
- * keep the whole message in memory.
+ * Shortens text that the sender of a request chose. The result is always a copy, even if the text is short, because V8
+ * may store a substring as a slice that keeps the whole original message in memory.
  */
 export function truncate(text: string, length = MAX_DETAIL_LENGTH): string {
   return Buffer.from(text.length > length ? `${text.slice(0, length)}…` : text).toString();
@@ -81,7 +82,7 @@ export class SignetError extends Error {
     return this.problem.fix;
   }
 
-  /** The name under which Express looks for `httpStatus`. */
+  /** The same value as `httpStatus`, under the name that Express's error handler reads. */
   get statusCode(): number {
     return this.httpStatus;
   }

@@ -66,6 +66,10 @@ export const DEFAULT_LIMITS = Object.fromEntries(
   Object.entries(LIMITS).map(([name, { value }]) => [name, value]),
 ) as Limits;
 
+/**
+ * Returns the error for an exceeded limit. `measure` completes the phrase "The limit on the ...". `telling` shows the
+ * same sentence to the sender of the request, who otherwise sees only the error code's general message.
+ */
 export function limitExceeded(limits: Limits, name: LimitName, measure = LIMITS[name].of): SignetError {
   const note = `The limit on the ${measure} is set by limits.${name} (${limits[name]}).`;
   return new SignetError('LIMIT_EXCEEDED', note, { fix: `Send less, or raise Server.limits.${name}.` }).telling(note);

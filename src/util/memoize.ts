@@ -1,6 +1,6 @@
 /**
- * Caches a result for as long as its key object lives, so that no cached value outlives the configuration that it came
- * from.
+ * Caches a function's result for as long as its argument object lives. A value that is computed from a configuration
+ * object is therefore released when that configuration is replaced.
  */
 export function memoize<K extends object, V>(compute: (key: K) => V): (key: K) => V {
   const cache = new WeakMap<K, V>();

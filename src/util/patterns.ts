@@ -8,7 +8,10 @@ const MAX_PROGRAM_SIZE = 2000;
 /** RE2 is loaded on first use, because most deployments have no patterns. */
 const engine = (): typeof RE2JS => (createRequire(import.meta.url)('re2js') as { RE2JS: typeof RE2JS }).RE2JS;
 
-/** Returns an upper bound on the compiled size. Repetition counts multiply only when a group is repeated. */
+/**
+ * Returns an upper bound on the compiled size, without compiling. RE2 expands a repetition such as {10} into copies.
+ * Repetitions can be nested only if a group is repeated, so only then are the counts multiplied with each other.
+ */
 function estimatedSize(pattern: string): number {
   const counts = Array.from(pattern.matchAll(/\{(\d+)(?:,(\d*))?\}/g), ([, min, max]) => Number(max || min) + 1);
   const product = counts.reduce((a, b) => a * b, 1);
@@ -16,8 +19,9 @@ function estimatedSize(pattern: string): number {
 }
 
 /**
- * Compiles an untrusted pattern that must match a whole text, in linear time. It throws if RE2 does not support the
- * pattern, or could take long to compile it, as it does for wide Unicode ranges.
+ * Compiles an untrusted pattern that must match a whole text. Matching takes linear time. It throws if RE2 does not
+ * support the pattern, or if compiling could be slow. Wide Unicode ranges are slow to compile, so non-ASCII characters
+ * and the escapes that can name them are rejected.
  */
 export function compileFullMatch(pattern: string): CompiledPattern {
   if (/[^ -~]|\\[xpP\d]/.test(pattern)) throw new Error('it names characters outside ASCII, or by number');

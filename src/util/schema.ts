@@ -12,14 +12,15 @@ export function object<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<S
   });
 }
 
+/** The name that the key `__proto__` has while zod parses a record. */
 const PROTO_STAND_IN = '\0proto';
 
 const withKeyRenamed = <T>(record: Record<string, T>, oldKey: string, newKey: string): Record<string, T> =>
   Object.fromEntries(Object.entries(record).map(([name, value]) => [name === oldKey ? newKey : name, value]));
 
 /**
- * A record schema that keeps the key `__proto__`. zod's own drops it, which would silently remove a requirement on an
- * attribute of that name.
+ * A record schema that keeps the key `__proto__`, which `z.record` drops. Some records map attribute names to the
+ * values that a user must have, and dropping a key would silently remove that requirement.
  */
 export function dictionary<Value extends z.ZodType>(
   value: Value,
@@ -57,7 +58,10 @@ export type Secret = z.output<typeof secret>;
 
 export type FileOrContent = string | { readonly text: string } | { readonly base64: string };
 
-/** A file, or its content. An application may also give bytes, which reach the schema as base64. */
+/**
+ * A file's path, or its content. An application that embeds Signet may also pass a Uint8Array, which is converted to
+ * the `base64` form before this schema sees it.
+ */
 export const file: z.ZodType<FileOrContent, FileOrContent | Uint8Array> = z
   .union([path, object({ text: z.string() }), object({ base64: z.string().regex(/^[\w+/=\s-]*$/) })], {
     error: 'a path, {"text": "..."} or {"base64": "..."}',
@@ -69,10 +73,11 @@ export const reference = z
   .meta({ title: 'reference' });
 export type Reference = z.output<typeof reference>;
 
-/** Returns the key of the configuration object that a reference names. */
+/** Returns the `key`, which is the name, of the configuration object that a reference points to. */
 export const keyOf = (objectReference: Reference): string =>
   typeof objectReference === 'string' ? objectReference : objectReference.key;
 
+/** Maps attribute names to lists of values. A user must have at least one listed value of each attribute. */
 export const requiredValues = dictionary(z.array(z.string()).min(1));
 
 /** The properties that every top-level object may have. */

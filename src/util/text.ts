@@ -3,6 +3,7 @@ import { SignetError } from './errors.js';
 /** Detects the encoding from a byte-order mark, or from the zero bytes of UTF-16 that has no mark. */
 export function detectEncoding(bytes: Uint8Array): string | undefined {
   const [a, b, c, d] = bytes;
+  // The text is assumed to start with ASCII, which has one zero byte per character in UTF-16 and three in UTF-32.
   if ((a === 0 && b === 0) || (c === 0 && d === 0)) return 'utf-32';
   if (a === 0xef && b === 0xbb && c === 0xbf) return 'utf-8';
   if ((a === 0xff && b === 0xfe) || b === 0) return 'utf-16le';

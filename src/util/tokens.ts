@@ -3,6 +3,7 @@ import { hash, randomFillSync, timingSafeEqual } from 'node:crypto';
 // Random bytes are generated in bulk, because each call to the generator costs as much as a hundred reads from this
 // buffer.
 const randomBuffer = Buffer.allocUnsafeSlow(4096);
+// The buffer starts out as used up, so that the first call fills it.
 let usedBytes = randomBuffer.length;
 
 function randomText(bytes: number, encoding: 'hex' | 'base64url'): string {
@@ -13,7 +14,7 @@ function randomText(bytes: number, encoding: 'hex' | 'base64url'): string {
   return randomBuffer.toString(encoding, usedBytes, (usedBytes += bytes));
 }
 
-/** Returns 192 random bits, for cookies and handles. */
+/** Returns 192 random bits, for cookie values and other identifiers that must not be guessable. */
 export const randomToken = (): string => randomText(24, 'base64url');
 
 /**

@@ -29,7 +29,7 @@ export const COST = {
   subjectConfirmation: 100,
   /** Charged for each instruction of a pattern, times each character of the text. */
   patternStep: 0.02,
-  /** One unit of a CEL rule's own budget. */
+  /** Charged for each unit that a rule (a CEL expression) uses of its own, more finely divided budget. */
   ruleUnit: 0.01,
   comparison: 0.3,
 } as const;
@@ -78,8 +78,8 @@ export class WorkBudget {
   }
 
   /**
-   * Throws when the budget is exhausted, and on every later call. Call it before the step if the cost is known in
-   * advance.
+   * Deducts `cost`. It throws when the budget is exhausted, and on every later call. Call it before the work if the
+   * cost is known in advance. `step` completes the phrase "The request ran out of work while ...".
    */
   spend(cost: number, step: string): void {
     if ((this.remaining -= cost) >= 0) return;

@@ -24,8 +24,9 @@ const ESCAPES = Object.entries({
 });
 
 /**
- * The escaper makes one pass for each special character, ampersand first. With a replacement callback, V8 would hold
- * all matches in memory at once.
+ * Returns a function that escapes the characters that `special` matches. It makes one pass for each character, and the
+ * ampersand comes first so that the other escapes are not escaped again. A single pass would need a replacement
+ * callback, for which V8 holds all matches in memory at once.
  */
 function createEscaper(special: RegExp): (value: string) => string {
   const passes = ESCAPES.filter(([character]) => special.test(character)).map(

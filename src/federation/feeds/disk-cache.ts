@@ -11,8 +11,8 @@ export interface CachedDocument extends FetchedDocument {
 }
 
 /**
- * A cache file is this header as one line of JSON, followed by the document's original bytes, so that it can be
- * verified again.
+ * A cache file is this header as one line of JSON, followed by the document's original bytes. The bytes are kept
+ * unchanged so that the document's signature can be verified again when the file is read.
  */
 const headerSchema = z.object({
   version: z.literal(1),
@@ -21,9 +21,13 @@ const headerSchema = z.object({
   lastModified: z.string().optional(),
 });
 
-/** `name` is a metadata URL, a queried entity ID, or the name of a CRL or OCSP fetcher. */
+/**
+ * `name` identifies the cached document. It is a metadata URL, an entity ID that was looked up at a metadata query
+ * (MDQ) service, or a digest that identifies a CRL or OCSP request. It is hashed to give a safe file name.
+ */
 export const cachePath = (directory: string, name: string): string => join(directory, `${hash('sha256', name)}.cache`);
 
+/** Returns undefined if the file is missing or unreadable, and throws if its header is damaged. */
 export async function readCached(directory: string, name: string): Promise<CachedDocument | undefined> {
   const file = await readFile(cachePath(directory, name)).catch(() => undefined);
   if (!file) return undefined;

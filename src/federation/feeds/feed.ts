@@ -20,17 +20,21 @@ const MAX_BACKOFF_SECONDS = 300;
 const MAX_INTERVAL_SECONDS = 7 * 86_400;
 
 /**
- * One metadata URL that is refreshed periodically, and the last valid copy of its document. A failed fetch never
- * replaces that copy.
+ * One metadata URL that is refreshed periodically, and the last valid copy of its document. A "copy" is the document as
+ * one fetch returned it. A failed fetch never replaces the last valid copy.
  */
 export class MetadataFeed {
   document?: MetadataDocument;
-  /** When each entity ID, URL, CA anchor and scope first appeared. It is unset until there has been a valid copy. */
+  /**
+   * When each entity ID, URL, CA anchor and scope first appeared at this URL. What the first valid copy listed is
+   * trusted, and what a later copy adds can lose if it conflicts with another peer. Unset until there is a valid copy.
+   */
   history?: MetadataHistory;
   fetchedAt?: number;
   nextFetchAt?: number;
   /** The error of the latest attempt, if it failed. */
   failure?: Problem;
+  /** The ETag and Last-Modified date of the copy in use, for a conditional request. */
   private validators: CacheValidators = {};
   private digest?: Buffer;
   private consecutiveFailures = 0;
@@ -39,6 +43,7 @@ export class MetadataFeed {
    */
   private isUnsaved = false;
   private timer?: NodeJS.Timeout;
+  /** Set only between `start` and `stop`. While it is unset, nothing is written to disk and no fetch is scheduled. */
   private events?: FeedEvents;
   private attempt?: Promise<void>;
   private readonly stopping = new AbortController();
@@ -55,8 +60,9 @@ export class MetadataFeed {
   }
 
   /**
-   * Loads the copy on disk, if it still verifies. An expired copy allows no logins, but still reserves its entity IDs.
-   * `knownHistory` is the history of a feed that this one replaces, and is used instead of the history file.
+   * Loads the copy on disk, if it still verifies. An expired copy is loaded too: it allows no logins, but it keeps
+   * other sources from taking its entity IDs. `knownHistory` is the history of a feed that this one replaces, and is
+   * used instead of the history file.
    */
   async restore(knownHistory?: MetadataHistory): Promise<void> {
     const recordFailure = (thrown: unknown): undefined => void (this.failure = problemOf(thrown));
@@ -64,6 +70,7 @@ export class MetadataFeed {
       knownHistory ?? (await readHistory(historyPath(this.cacheDirectory, this.source)).catch(recordFailure));
     try {
       const copy = await readCached(this.cacheDirectory, this.source.url);
+      // No copy has expired at the time -Infinity, so `accept` loads an expired one. The expiry is then reported below.
       if (copy) await this.accept(copy, -Infinity);
       if (this.document) requireUnexpired(this.document, this.clock());
     } catch (thrown) {
@@ -82,6 +89,7 @@ export class MetadataFeed {
         limits,
         this.stopping.signal,
       );
+      // `fetched` is undefined if the server answered 304 Not Modified.
       const copy = fetched && { ...fetched, fetchedAt: this.clock() };
       const changed = copy && (await this.accept(copy, this.clock()));
       if (!changed && this.document) requireUnexpired(this.document, this.clock());
@@ -121,8 +129,9 @@ export class MetadataFeed {
   }
 
   /**
-   * A URL whose first valid copy had a single entity gets the lower of the two limits, because parsing takes many times
-   * a document's size in memory.
+   * The name of the limit on the download's size. It is `metadataBytes`, which is meant for aggregates, unless the
+   * URL's first valid copy had a single entity and `entityMetadataBytes` is lower. The lower limit is preferred because
+   * parsing takes many times a document's size in memory.
    */
   private get sizeLimit(): LimitName {
     const { entityMetadataBytes, metadataBytes } = this.source.options.limits;
@@ -132,25 +141,34 @@ export class MetadataFeed {
   private secondsToNextFetch(): number {
     if (this.consecutiveFailures > 0 || !this.document)
       return Math.min(2 ** Math.max(0, this.consecutiveFailures - 1), MAX_BACKOFF_SECONDS);
-    const halfOfRemaining = (expiryOf(this.document) - this.clock()) / 2000;
-    return Math.max(1, Math.min(secondsUntilStale(this.document, this.source), halfOfRemaining, MAX_INTERVAL_SECONDS));
+    const halfOfRemainingSeconds = (expiryOf(this.document) - this.clock()) / 2000;
+    return Math.max(
+      1,
+      Math.min(secondsUntilStale(this.document, this.source), halfOfRemainingSeconds, MAX_INTERVAL_SECONDS),
+    );
   }
 
-  /** Validates a copy and puts it into use. Returns true if it differs from the previous one. */
-  private async accept({ bytes, fetchedAt, ...validators }: CachedDocument, validAt: number): Promise<boolean> {
+  /**
+   * Validates a copy and puts it into use. Returns true if it differs from the previous copy. It throws if a new copy
+   * is invalid, or has expired by `expiryCheckTime`.
+   */
+  private async accept({ bytes, fetchedAt, ...validators }: CachedDocument, expiryCheckTime: number): Promise<boolean> {
     const hash = createHash('sha256');
     for await (const slice of inSlices(bytes)) hash.update(slice);
     const digest = hash.digest();
     const changed = !this.digest?.equals(digest);
     if (changed) {
       const document = await loadMetadata(bytes, this.source.options, this.stopping.signal);
-      // A document without a usable peer is accepted only as a withdrawal. The first document from a URL has nothing to
-      // withdraw, so it must have a usable peer.
-      if (this.history && isWithdrawal(document, this.source.options)) requireUnexpired(document, validAt);
-      else requireUsable(document, validAt);
+      // A document without a usable IdP or SP is normally rejected as a mistake. The exception is a withdrawal: a
+      // signed document that may have removed its peers on purpose, and that must replace the old copy so that their
+      // keys are no longer trusted. Without a history this is the URL's first copy, which has nothing to withdraw.
+      if (this.history && isWithdrawal(document, this.source.options)) requireUnexpired(document, expiryCheckTime);
+      else requireUsable(document, expiryCheckTime);
       requireShortLived(document, this.source.options, fetchedAt);
-      const hasEntityIds = this.source.options.entityIds !== undefined;
-      this.history = await extendHistory(this.history, document, hasEntityIds, fetchedAt);
+      // Unless the admin has listed the entities in the setting `entityIds`, `extendHistory` throws if a URL that first
+      // described a single entity now describes a different one.
+      const adminListedEntityIds = this.source.options.entityIds !== undefined;
+      this.history = await extendHistory(this.history, document, adminListedEntityIds, fetchedAt);
       [this.document, this.digest] = [document, digest];
     }
     [this.validators, this.fetchedAt] = [validators, fetchedAt];
@@ -158,8 +176,9 @@ export class MetadataFeed {
   }
 
   /**
-   * Writes the history and then the copy to disk. A copy that was restored without its history would be trusted like
-   * the first one that the URL ever served.
+   * Writes the history and then the copy to disk. In the other order, a crash between the two writes could leave a copy
+   * without a history. After a restart, that copy would count as the URL's first, so everything that the publisher had
+   * added since the real first copy would be trusted.
    */
   private async save(copy: CachedDocument, { onProblem }: FeedEvents): Promise<void> {
     try {

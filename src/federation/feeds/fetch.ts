@@ -21,18 +21,20 @@ const ACCEPT = 'application/samlmetadata+xml, application/xml;q=0.9, */*;q=0.1';
 /** This value replaces a cacheDuration of zero, which would cause a fetch for every login. */
 const MIN_CACHE_SECONDS = 60;
 
+/** Returns how long a fetched document may be used before it is fetched again. `cacheSeconds` is its cacheDuration. */
 export const secondsUntilStale = ({ cacheSeconds = Infinity }: MetadataDocument, source: RemoteSource): number =>
   Math.min(source.refreshSeconds, cacheSeconds || MIN_CACHE_SECONDS);
 
-/** Thrown for HTTP 404, by which an MDQ service says that it has no such entity. */
+/** Thrown for HTTP 404, by which a metadata query (MDQ) service says that it has no such entity. */
 export class DocumentNotFoundError extends SignetError {}
 
+/** `key` is the name of the metadata source in the configuration. */
 const failureMessage = ({ key }: RemoteSource, cause: string): string =>
   `The metadata of "${key}" could not be fetched: ${cause}.`;
 
 /**
- * Converts any exception to a Problem, so that a publisher's document affects only its own source, even if it triggers
- * a bug in Signet.
+ * Converts any exception to a Problem, which is reported instead of thrown. A document that triggers a bug in Signet
+ * therefore fails only the metadata source that it came from.
  */
 export const problemOf = (thrown: unknown): Problem =>
   thrown instanceof SignetError
@@ -46,13 +48,16 @@ export const problemOf = (thrown: unknown): Problem =>
 export function redirectTarget(currentUrl: URL, location: string, { options }: RemoteSource): URL {
   const targetUrl = parseWebUrl(location, currentUrl.href);
   if (!targetUrl) throw new Error('it redirects to something that is not an http or https URL');
-  const unprotected = options.signers.length === 0 && !isLoopback(targetUrl.hostname);
-  if (targetUrl.protocol === 'http:' && (currentUrl.protocol === 'https:' || unprotected))
+  const isUnsignedAndRemote = options.signers.length === 0 && !isLoopback(targetUrl.hostname);
+  if (targetUrl.protocol === 'http:' && (currentUrl.protocol === 'https:' || isUnsignedAndRemote))
     throw new Error(`it redirects to ${targetUrl.origin}, a downgrade to plain http`);
   return targetUrl;
 }
 
-/** Returns undefined if the server answers that the copy with these validators is still current. */
+/**
+ * Fetches the document, following redirects. Returns undefined if the server answers that the copy with these
+ * validators is still current. `size` and `seconds` are not numbers, but the names of the configured limits to apply.
+ */
 export async function fetchMetadata(
   source: RemoteSource,
   { etag, lastModified }: CacheValidators,

@@ -7,6 +7,11 @@ import { writeAtomically } from '../../util/files.js';
 import type { MetadataHistory } from '../peers/history.js';
 import type { RemoteSource } from './remote-source.js';
 
+/**
+ * The stored history of a metadata URL. `soleEntityId` is set if the URL's first valid document had only one entity. A
+ * claim is an entity ID, URL, CA certificate or scope that the document lists. `claims` maps the digest of each to the
+ * time when it first appeared, or to 0 if it was in that first document.
+ */
 const historySchema = z.object({
   version: z.literal(1),
   soleEntityId: z.string().optional(),
@@ -14,8 +19,9 @@ const historySchema = z.object({
 });
 
 /**
- * The history is a separate file, because it must outlast a cached copy that no longer verifies, and two sources may
- * share one copy.
+ * The history is not stored in the document's cache file, because it must be kept even if the cached document no longer
+ * verifies. Two configured sources with the same URL also share one cache file but need a history each, so the file
+ * name includes `key`, the source's name in the configuration.
  */
 export const historyPath = (directory: string, { url, key }: RemoteSource): string =>
   join(directory, `${hash('sha256', url)}.history-${hash('sha256', key).slice(0, 12)}`);

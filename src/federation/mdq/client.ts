@@ -25,6 +25,7 @@ interface CachedEntity extends CacheValidators {
   readonly expiresAt: number;
   /** How long an answer stays fresh, according to its cacheDuration and the source's `refreshSeconds`. */
   readonly lifeMs: number;
+  /** From this time on, `load` queries the service again. The entity remains usable until `expiresAt`. */
   refreshAt: number;
 }
 
@@ -52,13 +53,18 @@ const isQueryable = (entityId: string): boolean =>
 
 /** A client for one `mdqUrl`, which speaks the Metadata Query Protocol and keeps a bounded cache of the answers. */
 export class MdqClient implements MdqService {
+  /** The number of lookups that have ended with each result. */
   readonly results: Record<QueryResult, number> = { found: 0, unknown: 0, failed: 0, limited: 0 };
   fetchedAt?: number;
   /** The error of the latest lookup, if it failed. */
   lastFailure?: Problem;
-  /** Reports a problem to the admin. Until this callback is set, nothing is written to disk. */
+  /**
+   * Reports a problem to the admin. The callback also acts as a flag: it is set only while a running server uses this
+   * client, and nothing is written to disk without it.
+   */
   onProblem?: (problem: Problem) => void;
   private readonly cached: LruCache<CachedEntity>;
+  /** The keys are digests of the entity IDs, so that long IDs from unauthenticated clients take little memory. */
   private readonly misses = new LruCache<CachedMiss>(MAX_MISSES);
   private readonly lookupsInProgress = new Map<string, Promise<void>>();
   private readonly rateLimiter = new LookupRateLimiter();
@@ -92,12 +98,18 @@ export class MdqClient implements MdqService {
     return this.misses.peek(digestOf(entityId))?.failure;
   }
 
+  /**
+   * Looks the entity up unless a fresh answer or a recent miss is cached. The caller then reads the result with
+   * `entity`, `isNotFound` or `failure`. `network` is given only if an unauthenticated client chose the entity ID.
+   */
   async load(entityId: string, network?: string): Promise<void> {
     if (!isQueryable(entityId)) return;
     const cached = this.cached.get(entityId);
     if (this.clock() < (cached?.refreshAt ?? this.misses.peek(digestOf(entityId))?.retryAt ?? 0)) return;
-    // The ID is copied, because it may be a V8 slice that would keep a whole message in the cache.
+    // `truncate` is used here to copy the ID. V8 may store the ID as a slice of the SAML message that it came from, and
+    // caching that slice would keep the whole message in memory.
     const lookup = this.lookupsInProgress.get(entityId) ?? this.startLookup(truncate(entityId), network);
+    // The caller waits briefly in any case, and waits for the whole lookup only if no earlier answer can be used.
     await withTimeout(RENEWAL_WAIT_SECONDS, () => lookup).catch(() => undefined);
     const hasAnswer = this.isNotFound(entityId) || this.clock() < (this.cached.peek(entityId)?.expiresAt ?? 0);
     if (!hasAnswer) await lookup;
@@ -155,6 +167,7 @@ export class MdqClient implements MdqService {
       const source = { ...this.source, url: `${url}/entities/${encodeURIComponent(entityId)}` };
       const fetched = await fetchMetadata(source, unexpired ?? {}, QUERY_LIMITS, this.stopping.signal);
       const answer = fetched && { ...fetched, fetchedAt: this.clock() };
+      // There is no answer after a 304 Not Modified, which confirms the cached one.
       if (answer) await this.accept(entityId, answer);
       else if (unexpired) unexpired.refreshAt = refreshTime(this.clock(), unexpired);
       [this.fetchedAt, this.lastFailure] = [this.clock(), undefined];
@@ -165,7 +178,8 @@ export class MdqClient implements MdqService {
       const failure = (this.lastFailure = problemOf(thrown));
       this.recordMiss(entityId, 'failed', failure, RETRY_MS);
       if (cached) cached.refreshAt = Math.min(this.clock() + RETRY_MS, unexpired?.expiresAt ?? Infinity);
-      // Without a cached answer the login is refused, and that refusal is logged instead.
+      // The failure is reported here only if an answer is cached. Otherwise the login that needed the entity fails, and
+      // the failure is logged with that login.
       if (cached) this.onProblem?.({ ...failure, message: `${entityId}: ${failure.message}` });
     }
   }
@@ -184,12 +198,12 @@ export class MdqClient implements MdqService {
           fix: 'Tell its operator. This can be an attempt to impersonate a peer.',
         },
       );
-    // An entity without a usable role is a valid answer too. It replaces the previous one, whose keys are thereby
-    // withdrawn.
+    // An entity without a usable IdP or SP role is not rejected. It must replace the previous answer, so that keys that
+    // the federation has removed are no longer trusted.
     requireUnexpired(document, this.clock());
     requireShortLived(document, options, fetchedAt);
-    const [whyUnusable] = entity.idp || entity.sp ? [] : document.warnings;
-    if (whyUnusable) this.onProblem?.(whyUnusable);
+    const [unusableWarning] = entity.idp || entity.sp ? [] : document.warnings;
+    if (unusableWarning) this.onProblem?.(unusableWarning);
     const times = { expiresAt: expiryOf(document), lifeMs: secondsUntilStale(document, this.source) * 1000 };
     const cached = { ...validators, ...times, entity, refreshAt: refreshTime(fetchedAt, times) };
     this.cached.set(entityId, cached);

@@ -3,9 +3,15 @@ import { readdir, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { type CachedDocument, cachePath, readCached, writeCached } from '../feeds/disk-cache.js';
 
-/** One MDQ service's answers on disk, as a folder of cache files. When it is full, the oldest are deleted. */
+/**
+ * The answers of one metadata query (MDQ) service on disk, as a folder with one file for each entity. When the folder
+ * has more than `capacity` files, the oldest are deleted.
+ */
 export class MdqDiskCache {
-  /** The number of files, or undefined until the folder has been listed. An overwritten file is counted again. */
+  /**
+   * An upper bound on the number of files, because overwriting a file also increments it. It is undefined until `prune`
+   * has listed the folder.
+   */
   private count?: number;
   private readonly folder: string;
 

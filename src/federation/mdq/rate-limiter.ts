@@ -9,12 +9,18 @@ interface Bucket {
 const RATES = { network: { burst: 60, perSecond: 5 }, all: { burst: 600, perSecond: 50 } } as const;
 const MAX_NETWORKS = 10_000;
 
-/** Limits the lookups of unknown entities that unauthenticated clients can cause, for each network and in total. */
+/**
+ * Limits the metadata queries for unknown entities that unauthenticated clients can cause, for each client network (an
+ * IPv4 address or an IPv6 /64) and in total.
+ */
 export class LookupRateLimiter {
   private readonly networks = new LruCache<Bucket>(MAX_NETWORKS);
   private readonly total: Bucket = { tokens: RATES.all.burst, updatedAt: 0 };
 
-  /** Takes a token, and returns a function that gives it back. Returns undefined if there is none left. */
+  /**
+   * Takes one token from the network's bucket and one from the total bucket, and returns a function that gives both
+   * back. If either bucket is empty, it takes nothing and returns undefined, and the caller must not make the query.
+   */
   take(network: string, now: number): (() => void) | undefined {
     const networkBucket = this.networks.get(network) ?? { tokens: RATES.network.burst, updatedAt: now };
     this.networks.set(network, networkBucket);

@@ -4,6 +4,7 @@ import type { DeclaredAlgorithms, EncryptionKey } from './model.js';
 
 const algorithmOf = (node: Element | undefined): string | undefined => node && trimmedAttribute(node, 'Algorithm');
 
+/** Only this many DigestMethods, and this many SigningMethods, are read for one role. */
 const MAX_DECLARED = 64;
 
 /**
@@ -24,6 +25,7 @@ export function readAlgorithms(role: Element, entity: Element): DeclaredAlgorith
       const [minBits, maxBits] = ['MinKeySize', 'MaxKeySize'].map(
         (limit) => Number(attribute(node, limit)) || undefined,
       );
+      // An algorithm that Signet does not support is left out. `bits` is the range of key sizes that the peer accepts.
       return !name
         ? []
         : (minBits ?? maxBits)
@@ -41,6 +43,7 @@ export function readEncryptionMethods(descriptor: Element): Pick<EncryptionKey, 
     const transport = findAlgorithm(KEY_TRANSPORTS, algorithmOf(node));
     const digest = findAlgorithm(DIGESTS, algorithmOf(children(node, 'ds:DigestMethod')[0]));
     const mask = findAlgorithm(MASK_FUNCTIONS, algorithmOf(children(node, 'xenc11:MGF')[0]));
+    // The existing entries are spread last, so that an earlier EncryptionMethod wins.
     if (transport && (digest ?? mask)) oaep = { [transport]: { digest, mask }, ...oaep };
   }
   return { methods: nodes.flatMap((node) => algorithmOf(node) ?? []), ...(oaep && { oaep }) };

@@ -11,8 +11,8 @@ export const ENTITY_ATTRIBUTES = {
 export const HIDE_FROM_DISCOVERY = 'http://refeds.org/category/hide-from-discovery';
 
 /**
- * Reads mdattr:EntityAttributes and adds them to the inherited ones. An Assertion inside is ignored, because it would
- * need its own trust decision.
+ * Reads the element's mdattr:EntityAttributes and adds them to those inherited from its enclosing EntitiesDescriptors.
+ * The extension may also contain a saml:Assertion, which is ignored because its issuer would have to be verified.
  */
 export function readEntityAttributes(node: Element, inherited: Attributes | undefined): Attributes | undefined {
   const ownAttributes = elementsAt(node, 'md:Extensions', 'mdattr:EntityAttributes', 'saml:Attribute').map(

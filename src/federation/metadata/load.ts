@@ -16,8 +16,8 @@ const WORKER_THRESHOLD_BYTES = 128 * 1024;
 const BATCH_BYTES = 256 * 1024;
 
 /**
- * Limits the size of the outline, which is what remains of the document after its entities are split off. Parsing the
- * outline takes many times its size in memory, before any digest has been checked.
+ * Limits the size of the outline, which is what remains of the document after its member entities (the fragments) are
+ * cut out. The outline is parsed before the signature can be verified, and parsing takes many times its size in memory.
  */
 function requireSmallOutline({ length }: Buffer, fragments: readonly Fragment[], limits: Limits): void {
   const outlineBytes = fragments.reduce((rest, { start, end }) => rest - (end - start), length);
@@ -34,6 +34,9 @@ function requireSmallOutline({ length }: Buffer, fragments: readonly Fragment[],
     );
 }
 
+/**
+ * Splits an aggregate into fragments, which are the byte ranges of its EntityDescriptors, and an outline of the rest.
+ */
 export const splitIntoEntities = (bytes: Buffer): ReturnType<typeof splitDocument> =>
   splitDocument(bytes, 'EntitiesDescriptor', 'EntityDescriptor');
 
@@ -59,13 +62,16 @@ export async function loadMetadata(
   options: ReadOptions,
   signal?: AbortSignal,
 ): Promise<MetadataDocument> {
-  const smallResult = source.length < WORKER_THRESHOLD_BYTES && catchLimitError(() => readMetadata(source, options));
+  // This is false for a large document. For a small one it is the document, or the error if a parser limit was
+  // exceeded.
+  const mainThreadResult =
+    source.length < WORKER_THRESHOLD_BYTES && catchLimitError(() => readMetadata(source, options));
   // If a small aggregate exceeds a limit, it is read again by fragments, in case only one member is at fault.
-  if (smallResult && !(smallResult instanceof SignetError)) return smallResult;
+  if (mainThreadResult && !(mainThreadResult instanceof SignetError)) return mainThreadResult;
   rejectHtmlPage(source);
   enforceLimit(options.limits, 'metadataBytes', source.length);
   const { bytes, outline, fragments } = await splitIntoEntities(source);
-  if (smallResult && fragments.length === 0) throw smallResult;
+  if (mainThreadResult && fragments.length === 0) throw mainThreadResult;
   requireSmallOutline(bytes, fragments, options.limits);
   const workerData: WorkerInput = { outline, options };
   // With its own heap limit, a worker that runs out of memory fails with an error instead of ending the process.
@@ -76,7 +82,7 @@ export async function loadMetadata(
     execArgv: [],
   });
   const batches = batchesOf(bytes, fragments);
-  const unverified = [] as Entity[];
+  const unverifiedEntities = [] as Entity[];
   const sendNext = (): void => {
     const { value: batch } = batches.next();
     if (batch) worker.postMessage(batch, [batch.bytes.buffer]);
@@ -87,8 +93,9 @@ export async function loadMetadata(
     sendNext();
     for await (const [output] of on(worker, 'message', { signal }) as AsyncIterable<[WorkerOutput]>) {
       if ('problem' in output) throw SignetError.from(output.problem);
-      if ('rest' in output) return { ...output.rest, entities: unverified.concat(output.rest.entities) };
-      unverified.push(...output.unverified);
+      // `rest` is the worker's last message, which it sends only after verifying any required signature.
+      if ('rest' in output) return { ...output.rest, entities: unverifiedEntities.concat(output.rest.entities) };
+      unverifiedEntities.push(...output.unverified);
       sendNext();
     }
     throw new Error('the worker thread ended');

@@ -48,6 +48,7 @@ export interface RequestedAttribute {
   readonly values?: readonly string[];
 }
 
+/** An AttributeConsumingService: one set of attributes that an SP can request by its index. */
 export interface AttributeService {
   readonly index?: number;
   readonly attributes: readonly RequestedAttribute[];
@@ -94,12 +95,13 @@ export interface RoleMetadata extends UiInfo {
   readonly algorithms?: DeclaredAlgorithms;
   /** An IdP’s shibmd:Scopes, on the role and on the entity. */
   readonly scopes: readonly Scope[];
+  /** The attribute AuthnRequestsSigned. The next two are WantAuthnRequestsSigned and WantAssertionsSigned. */
   readonly signsRequests: boolean;
   readonly wantsSignedRequests: boolean;
   readonly wantsSignedAssertions: boolean;
   /**
-   * True if the admin described the peer without metadata or a certificate, so that it may have keys that Signet does
-   * not know.
+   * True if the admin described the peer in the configuration, instead of giving its metadata, and gave no certificate.
+   * The empty key lists then do not mean that the peer has no keys.
    */
   readonly keysUnknown?: boolean;
 }
@@ -117,7 +119,10 @@ export interface MetadataDocument {
   readonly validUntil?: number;
   /** The root element's cacheDuration, in seconds. */
   readonly cacheSeconds?: number;
-  /** A description of the verified signature, if a signer was configured. */
+  /**
+   * A description of the document's signature. It is present only if the admin configured a signer certificate and the
+   * signature was verified with it.
+   */
   readonly signature?: string;
   /** The parts of the document that were skipped, and why. */
   readonly warnings: readonly Problem[];
@@ -125,6 +130,7 @@ export interface MetadataDocument {
 
 export type Role = 'idp' | 'sp';
 
+/** Returns an SP's AssertionConsumerServices on all bindings. */
 export const acsServicesOf = ({ allAcsServices, ssoServices }: RoleMetadata): readonly Service[] =>
   allAcsServices ?? ssoServices;
 

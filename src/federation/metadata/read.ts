@@ -52,11 +52,15 @@ export function rejectHtmlPage(bytes: Buffer): void {
 export function readMetadata(bytes: Buffer, options: ReadOptions): MetadataDocument {
   rejectHtmlPage(bytes);
   const root = requireMetadata(parseXml(bytes, 'metadata', options.limits));
-  const signed = verifyIfSignerConfigured(options, (verifyOptions) => verifyElement(root, verifyOptions, 'metadata'));
-  return new EntityCollector(signed?.element ?? root, options).finish(signed?.describe());
+  const verifiedRoot = verifyIfSignerConfigured(options, (verifyOptions) =>
+    verifyElement(root, verifyOptions, 'metadata'),
+  );
+  return new EntityCollector(verifiedRoot?.element ?? root, options).finish(verifiedRoot?.describe());
 }
 
-/** The canonical form for an oversized entity when no signature is being verified. */
+/**
+ * The canonicalization options (exclusive, without comments) that `addOversized` uses if no signature specifies any.
+ */
 const EXCLUSIVE = { exclusive: true, comments: false, prefixes: [] };
 
 /** Returns a LIMIT_EXCEEDED error instead of throwing it. Any other error is thrown. */
@@ -69,12 +73,17 @@ export function catchLimitError<T>(read: () => T): T | SignetError {
   }
 }
 
-/** Reads a large document. Each entity is parsed, digested, converted to plain data and released in turn. */
+/**
+ * Reads a large document in parts. The outline is the document with its member entities cut out, and each of those
+ * entities is a fragment. Each fragment is parsed, added to the signature's digest, converted to plain data and
+ * released.
+ */
 export class AggregateReader {
   private readonly outline: ParsedOutline;
   private readonly verification: FragmentVerification | undefined;
   private readonly collector: EntityCollector;
   private readonly limits: Limits;
+  /** The total length of the canonical forms of all oversized entities so far. */
   private streamedLength = 0;
 
   constructor(splitOutline: Outline, options: ReadOptions) {
@@ -107,10 +116,11 @@ export class AggregateReader {
   }
 
   /**
-   * Digests an entity that exceeds a limit, without building its tree. The entity is skipped only if its canonical form
-   * exceeds a limit too. Otherwise an attacker on the network could remove a member by padding it with comments, which
-   * the signature does not cover. That attack remains possible against a member whose canonical form alone is larger
-   * than `entityMetadataBytes`.
+   * Handles an entity that exceeds a parser limit. Its canonical form is computed without building a tree, is added to
+   * the signature's digest, and is then parsed in place of the original. The entity is skipped only if that fails a
+   * limit too. Skipping it at once would let an attacker on the network remove a member by padding it with comments,
+   * which the signature does not cover. That attack remains possible against a member whose canonical form alone is
+   * larger than the configured `entityMetadataBytes`.
    */
   private addOversized(bytes: Buffer, parent: Element): void {
     const canonicalizer = this.verification?.fragments;

@@ -70,7 +70,10 @@ const estimatedBytes = memoize((attributes: Attributes) =>
     .reduce((sum, text) => sum + text.length + 32, 0),
 );
 
-/** Converts a metadata root, and any fragments that were split from it, into plain data. */
+/**
+ * Converts a metadata document into plain data. A large document arrives in parts: the constructor gets the root
+ * element with its entities cut out, and `add` then gets each of those entities (a "fragment").
+ */
 export class EntityCollector {
   private readonly entities: Entity[] = [];
   private readonly entityIds = new Set<string>();
@@ -79,6 +82,7 @@ export class EntityCollector {
   private readonly warnings: Problem[] = [];
   private readonly wantedEntityIds: ReadonlySet<string> | undefined;
   private entityCount = 0;
+  /** The estimated total size of the entity attributes that elements have inherited so far. */
   private inheritedBytes = 0;
 
   constructor(
@@ -91,12 +95,14 @@ export class EntityCollector {
 
   add({ element, parent }: ParsedFragment): void {
     const inherited = this.groups.get(parent);
+    // `inherited` is undefined if the parent is not an EntitiesDescriptor that was read successfully.
     if (inherited && isMetadata(element)) this.visit(element, inherited);
   }
 
   /**
-   * Records an entity that exceeds a limit. It gets no role, but its entity ID stays reserved, so that a later
-   * description or a lower-ranked source cannot take it.
+   * Records an entity that exceeds a parser limit, of which only the start tag (`root`) is known. It is recorded
+   * without roles, so that neither a duplicate later in this document nor a less trusted metadata source can take its
+   * entity ID.
    */
   skipOversized(root: StartTag | undefined, parent: Element, { problem: { message } }: SignetError): void {
     if (!this.groups.has(parent) || root?.namespace !== NAMESPACES.md) return;
@@ -114,13 +120,14 @@ export class EntityCollector {
   }
 
   /**
-   * Returns and forgets the entities read since the last call. Their strings are slices that keep the XML in memory
-   * until they are released.
+   * Returns and forgets the entities read since the last call. V8 stores their strings as slices of the XML text, so
+   * keeping the entities here would keep all of that text in memory.
    */
   drain(): Entity[] {
     return this.entities.splice(0);
   }
 
+  /** `signature` is a description of the verified signature, or undefined if no signer is configured. */
   finish(signature: string | undefined): MetadataDocument {
     const missing = this.options.entityIds?.filter((entityId) => !this.entityIds.has(entityId)) ?? [];
     return {

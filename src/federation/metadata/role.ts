@@ -33,7 +33,10 @@ export interface RoleContext {
 }
 
 const MAX_CHAIN_LENGTH = 10;
-/** The number of keys is limited because each is tried on each of the peer's messages, which delays other peers. */
+/**
+ * The number of keys is limited because each may be tried on every message from the peer, and that CPU time delays the
+ * logins of other peers.
+ */
 const MAX_KEYS = 32;
 
 export const NO_SIGNING_CERTIFICATE =
@@ -48,7 +51,10 @@ function parseCertificates(node: Element): Certificate[] {
   return Certificate.parseFile(Buffer.from(text));
 }
 
-/** Wraps a KeyDescriptor's bare KeyValue as a certificate, and throws if the descriptor has no usable KeyValue. */
+/**
+ * Wraps a KeyDescriptor's bare KeyValue as a certificate, so that other code handles only certificates. It throws if
+ * the descriptor has no usable KeyValue.
+ */
 function certificateFromKeyValue(descriptor: Element): CertificateSummary {
   const key = readKeyValue(children(descriptor, 'ds:KeyInfo'));
   if (key) return asCertificate(key).summary;
@@ -125,13 +131,14 @@ const readScopes = (role: Element, entity: Element): Scope[] =>
 
 const unlessEmpty = <T>(list: T[]): T[] | undefined => (list.length > 0 ? list : undefined);
 
-type Services = Pick<RoleMetadata, 'ssoServices' | 'scopes'> & Partial<RoleMetadata>;
+type RoleSpecificMetadata = Pick<RoleMetadata, 'ssoServices' | 'scopes'> & Partial<RoleMetadata>;
 
 export const NO_POST_CONSUMER = 'It has no AssertionConsumerService for HTTP-POST.';
 
-function spServices(role: Element, { warn }: RoleContext): Services {
+function readSpParts(role: Element, { warn }: RoleContext): RoleSpecificMetadata {
   const nodes = defaultFirst(children(role, 'md:AssertionConsumerService'));
   const allServices = readServices(nodes, ['POST', 'Artifact', 'PAOS'], warn);
+  // For an SP, the property `ssoServices` holds the HTTP-POST AssertionConsumerServices.
   const ssoServices = allServices.filter(({ binding }) => binding === 'POST');
   if (allServices.length === 0) throw new SignetError('METADATA_ENTITY_UNUSABLE', NO_POST_CONSUMER);
   if (ssoServices.length === 0) warn(`${NO_POST_CONSUMER} Only an IdP with enableArtifact or enableEcp can serve it.`);
@@ -144,7 +151,7 @@ function spServices(role: Element, { warn }: RoleContext): Services {
   };
 }
 
-function idpServices(role: Element, { warn, entity }: RoleContext): Services {
+function readIdpParts(role: Element, { warn, entity }: RoleContext): RoleSpecificMetadata {
   const allServices = readServices(
     defaultFirst(children(role, 'md:SingleSignOnService')),
     ['Redirect', 'POST', 'SOAP'],
@@ -165,7 +172,7 @@ export function readRole(role: Element, context: RoleContext): RoleMetadata {
   const { entity, validUntil, entityAttributes, warn } = context;
   const isSp = role.localName === 'SPSSODescriptor';
   const keys = readKeys(role, context);
-  const services = (isSp ? spServices : idpServices)(role, context);
+  const services = (isSp ? readSpParts : readIdpParts)(role, context);
   if (!isSp && keys.signingCertificates.length === 0) warn(NO_SIGNING_CERTIFICATE, NO_CERTIFICATE_FIX);
   return {
     ...readUiInfo(role, entity),

@@ -14,11 +14,14 @@ type Warn = (detail: string) => void;
 
 const MAX_SERVICES = 1000;
 
-/** The host's length is checked first, because normalising an international host name takes quadratic time. */
+/**
+ * The pattern limits the host's length before the URL is parsed, because normalising an international host name takes
+ * quadratic time. A plain ASCII host may have 300 characters, and any other host 80.
+ */
 const isWebUrl = (url: string): boolean =>
   /^https?:\/\/(?:[\w.:@[\]-]{1,300}|[^/?#\\\s]{1,80})(?:[/?#]|$)/i.test(url) && parseWebUrl(url) !== undefined;
 
-/** Reads the endpoints that use one of the given bindings. */
+/** Reads the endpoint elements, such as SingleSignOnService, that use one of the given bindings. */
 export function readServices(nodes: readonly Element[], bindings: readonly Binding[], warn: Warn): Service[] {
   if (nodes.length > MAX_SERVICES) warn(`Only the first ${MAX_SERVICES} of its ${nodes[0]?.localName}s are used.`);
   return nodes.slice(0, MAX_SERVICES).flatMap((node) => {
@@ -30,6 +33,7 @@ export function readServices(nodes: readonly Element[], bindings: readonly Bindi
     // origin.
     const invalidUrl = [location, responseLocation ?? location].find((url) => !isWebUrl(url));
     if (invalidUrl === undefined) {
+      // An invalid index throws only for HTTP-POST, which is the binding that most logins use.
       const index = binding === 'POST' ? integerAttribute(node, 'index') : lenientIndex(node);
       return [{ binding, location, responseLocation, index }];
     }
@@ -47,7 +51,7 @@ const lenientIndex = (node: Element): number | undefined => {
   return /^\d{1,9}$/.test(text) ? Number(text) : undefined;
 };
 
-/** Reads a boolean attribute, and treats an invalid value as false instead of throwing. */
+/** Reads a boolean attribute. An absent one is undefined, and an invalid one is false instead of an error. */
 const lenientBoolean = (node: Element, name: string): boolean | undefined => {
   const text = trimmedAttribute(node, name);
   return text === undefined ? undefined : /^(true|1)$/i.test(text);

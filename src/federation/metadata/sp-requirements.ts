@@ -7,16 +7,24 @@ import type { RequestedAttribute } from './model.js';
 import { catchLimitError } from './read.js';
 import { readAttributeServices } from './services.js';
 
-/** What an SP's metadata asks for in a login. `peer add` builds a template from it. */
+/**
+ * What an SP's metadata asks for in a login. The command `peer add` uses it to write an assertion template, which
+ * configures the NameID and attributes that the SP gets.
+ */
 export interface SpRequirements {
   readonly nameIdFormats: readonly string[];
   readonly attributes: readonly RequestedAttribute[];
-  /** True if the SP has a key with use="encryption". SPs that cannot decrypt often list a key with no `use`. */
+  /**
+   * True if the SP has a key with use="encryption". A key with no `use` does not count, although SAML allows encrypting
+   * to it, because SPs that cannot decrypt often list such a key.
+   */
   readonly wantsEncryption: boolean;
 }
 
 /** Finds the EntityDescriptor with this entity ID, which is either a member of an aggregate or the root element. */
 async function findEntity(source: Buffer, entityId: string, limits: Limits): Promise<Element | undefined> {
+  // Each fragment is one member of an aggregate, and the outline is the rest of the document. A member that exceeds a
+  // parser limit is skipped.
   const { bytes, outline, fragments } = await splitIntoEntities(source);
   const parsedOutline = new ParsedOutline(outline, limits);
   const isWanted = (node: Element): boolean =>
@@ -35,6 +43,7 @@ export async function readSpRequirements(bytes: Buffer, entityId: string, limits
   const roles = entity ? children(entity, 'md:SPSSODescriptor') : [];
   return {
     nameIdFormats: roles.flatMap((role) => children(role, 'md:NameIDFormat')).map(trimmedText),
+    // The default AttributeConsumingService is sorted first.
     attributes: roles.flatMap(readAttributeServices)[0]?.attributes ?? [],
     wantsEncryption: roles
       .flatMap((role) => children(role, 'md:KeyDescriptor'))

@@ -3,7 +3,10 @@ import { attribute, type Element, elementsAt, textOf, trimmedText } from '../../
 import type { QName } from '../../xml/namespaces.js';
 import type { UiInfo } from './model.js';
 
-/** The length of a logo's URL is limited, because a federation's IdP chooser shows thousands of logos. */
+/**
+ * The length of a URL is limited, because a logo can be a data: URL and the page on which users choose their IdP may
+ * list thousands of IdPs.
+ */
 const MAX_URL_LENGTH = 4096;
 const MAX_LANGUAGES = 32;
 const MAX_NAME_LENGTH = 200;
@@ -32,7 +35,7 @@ function readNames(role: Element, entity: Element): Pick<UiInfo, 'displayName' |
 
 export function readUiInfo(role: Element, entity: Element): UiInfo {
   const uiElements = (name: QName): Element[] => elementsAt(role, 'md:Extensions', 'mdui:UIInfo', name);
-  const hints = [
+  const searchHints = [
     ...uiElements('mdui:Keywords'),
     ...elementsAt(role, 'md:Extensions', 'mdui:DiscoHints', 'mdui:DomainHint'),
   ];
@@ -40,13 +43,14 @@ export function readUiInfo(role: Element, entity: Element): UiInfo {
     trimmedText(node).length <= MAX_URL_LENGTH && pattern.test(trimmedText(node));
   const logo = uiElements('mdui:Logo').find(hasUrlMatching(/^(https:\/\/|data:image\/)\S+$/));
   const isSp = role.localName === 'SPSSODescriptor';
-  const privacy = isSp
+  const privacyStatement = isSp
     ? englishOrFirst(uiElements('mdui:PrivacyStatementURL').filter(hasUrlMatching(/^https?:\/\/\S+$/)))
     : undefined;
   return {
     ...readNames(role, entity),
     logo: logo && trimmedText(logo),
-    privacyUrl: privacy && trimmedText(privacy),
-    searchWords: (!isSp && truncate(hints.map(singleLineText).join(' '), MAX_SEARCH_LENGTH)) || undefined,
+    privacyUrl: privacyStatement && trimmedText(privacyStatement),
+    // Only an IdP gets search words, because users search for their IdP but never for an SP.
+    searchWords: (!isSp && truncate(searchHints.map(singleLineText).join(' '), MAX_SEARCH_LENGTH)) || undefined,
   };
 }

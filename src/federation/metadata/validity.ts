@@ -21,9 +21,10 @@ export function requireUnexpired(document: MetadataDocument, now: number): void 
 }
 
 /**
- * True if the publisher may have left the document without a usable peer on purpose: it is a signed aggregate from
- * which `entityIds` selects, or a signed document whose entities were read without warnings. Such a document must
- * replace the previous copy even if it has no usable role, because withdrawn keys would otherwise stay trusted.
+ * Decides whether a document that has no usable IdP or SP is a withdrawal, meaning that its publisher may have removed
+ * the peers on purpose. A withdrawal must replace the previous document, whose keys would otherwise stay trusted. It
+ * must be signed. It must also either be an aggregate from which the admin selects members with `entityIds` (those
+ * members may have left), or have entities that were read without warnings (so no error explains the missing roles).
  */
 export function isWithdrawal(document: MetadataDocument, { entityIds }: ReadOptions): boolean {
   const { signature, isAggregate, entities, warnings } = document;
@@ -31,7 +32,7 @@ export function isWithdrawal(document: MetadataDocument, { entityIds }: ReadOpti
   return (isAggregate && entityIds !== undefined) || (entities.length > 0 && warnings.length === 0);
 }
 
-/** Rejects a document that has expired or has no usable role, so that it never replaces a good copy. */
+/** Rejects a document that has expired or has no usable role, so that it never replaces a valid earlier document. */
 export function requireUsable(document: MetadataDocument, now: number): void {
   requireUnexpired(document, now);
   if (rolesIn(document).length > 0) return;
@@ -46,11 +47,11 @@ export function requireUsable(document: MetadataDocument, now: number): void {
 export function requireShortLived({ validUntil }: MetadataDocument, options: ReadOptions, now: number): void {
   const { maxValidityDays: days, skewSeconds = 0 } = options;
   if (days === undefined) return;
-  const latest = now + (days * 86_400 + skewSeconds) * 1000;
-  if (validUntil !== undefined && validUntil <= latest) return;
+  const latestAllowed = now + (days * 86_400 + skewSeconds) * 1000;
+  if (validUntil !== undefined && validUntil <= latestAllowed) return;
   const reason = validUntil === undefined ? 'has no validUntil on its root' : 'has a validUntil that is too far off';
   throw new SignetError('METADATA_VALIDITY_TOO_LONG', `The metadata ${reason}, and maxValidityDays is ${days}.`, {
-    expected: `${formatInstant(latest)} or earlier`,
+    expected: `${formatInstant(latestAllowed)} or earlier`,
     received: validUntil === undefined ? 'none' : formatInstant(validUntil),
   });
 }

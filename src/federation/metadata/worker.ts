@@ -5,6 +5,10 @@ import type { Entity, MetadataDocument } from './model.js';
 import { AggregateReader } from './read.js';
 import type { ReadOptions } from './reader.js';
 
+/**
+ * The start-up data of the worker thread that reads a large metadata document. `outline` is the document with its
+ * entities cut out. The entities, called fragments, follow in batches.
+ */
 export interface WorkerInput {
   readonly outline: Outline;
   readonly options: ReadOptions;
@@ -18,8 +22,9 @@ export interface Batch {
 }
 
 /**
- * The reply to one batch. `unverified` has the batch's entities, which must not be trusted until the signature has been
- * checked. `rest` is the final reply, sent after that check: the document without the entities already sent.
+ * The reply to one batch. `unverified` has the batch's entities, which must not be trusted yet, because the document's
+ * signature can be checked only after the last batch. `rest` is the final reply, sent after that check: the document
+ * without the entities already sent. `problem` means that the whole document is rejected.
  */
 export type WorkerOutput =
   { readonly unverified: readonly Entity[] } | { readonly rest: MetadataDocument } | { readonly problem: Problem };

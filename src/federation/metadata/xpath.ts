@@ -2,7 +2,7 @@ import { createRequire } from 'node:module';
 import { descendants, type Element } from '../../xml/dom.js';
 import { NAMESPACES } from '../../xml/namespaces.js';
 
-/** The xpath package's typings omit this function. */
+/** The type of the xpath package's `parse` function, which its own typings omit. */
 interface XPath {
   parse(expression: string): { select(options: { node: Element; namespaces: Record<string, string> }): Element[] };
 }
@@ -11,8 +11,8 @@ interface XPath {
 const MAX_ELEMENTS = 20;
 
 /**
- * Builds a query for use in error messages only, because it returns nothing for a large element. The expression must be
- * a literal, never input.
+ * Returns a function that evaluates the XPath expression. That function finds nothing in a subtree of more than
+ * MAX_ELEMENTS elements, so use it only to improve an error message. The expression must be a literal, never input.
  */
 function query(expression: string): (node: Element) => Element[] {
   let compiled: ReturnType<XPath['parse']> | undefined;

@@ -13,6 +13,8 @@ export function accessDenial(
 ): SignetError | undefined {
   const denied = (reason: string): SignetError => new SignetError('ACCESS_DENIED', `${reason} for ${entityId}.`);
   const unmetAttribute = unmetRequirement(rules.requireAttributes, user);
+  // With a group overage, Entra ID sent a link instead of the user's many groups. The user is still denied, but the
+  // error says that the groups are unknown rather than that the user is not a member.
   if (unmetAttribute !== undefined && hasGroupOverage(user) && mayBeGroupsAttribute(unmetAttribute, user))
     return groupOverageError('requireAttributes');
   if (unmetAttribute !== undefined)

@@ -5,8 +5,9 @@ import { wasAddedByPublisher } from './rank.js';
 import { type CandidatePeer, claimTimeOf } from './source.js';
 
 /**
- * What an SP gets for listing an ACS URL that a template names. With `whole` it gets the template for all its logins,
- * with `delivery` only for Responses sent to that URL, and with `none` not at all.
+ * An assertion template, which configures the attributes that an SP receives, can select SPs by ACS URL. Any SP can
+ * list any URL in its metadata, so what it gets depends on the evidence that it owns the URL. With `whole` it gets the
+ * template for all its logins, with `delivery` only for Responses sent to that URL, and with `none` not at all.
  */
 export type AcsGrant = 'whole' | 'delivery' | 'none';
 
@@ -16,11 +17,15 @@ interface AcsEvidence {
   /** True if the admin supplied the SP's metadata, so that it is not fetched from a URL. */
   readonly isFile: boolean;
   /**
-   * True if the URL has the origin of the SP's entity ID or metadata URL, or if the SP's metadata file lists no other
-   * origin.
+   * True if the ACS URL has the same web origin as the SP's entity ID or metadata URL, or if the SP's metadata file
+   * lists ACS URLs on no other origin. The entity ID does not count if the publisher added the entity after the first
+   * fetch.
    */
   readonly isOwnOrigin: boolean;
-  /** When the SP first listed the URL. It is 0 for a file, and for the first valid copy that Signet fetched. */
+  /**
+   * When the SP first listed the URL. The value 0 means "from the start": the URL is in a file, or was in the first
+   * valid document that Signet fetched from the metadata URL.
+   */
   readonly claimedSince: number;
 }
 
@@ -69,6 +74,7 @@ export function resolveAcsClaims(
     if (claimant.isFile && claimant.isOwnOrigin) return 'whole';
     if (allEvidence.some((rival) => outranks(rival, claimant))) return 'none';
     if (allEvidence.some((rival) => rival !== claimant && !outranks(claimant, rival))) return 'delivery';
+    // The SP outranks every rival, or has none. It still needs some evidence of its own for a `whole` grant.
     return claimant.isFile || claimant.isOwnOrigin || (claimant.claimedSince === 0 && allSourcesLoaded)
       ? 'whole'
       : 'delivery';

@@ -12,6 +12,7 @@ export function signatureAlgorithmsFor(
   { type, bits }: KeyProperties,
   blocked?: readonly string[],
 ): SignatureAlgorithm[] {
+  // An EC key prefers the hash whose size matches its curve, and any other key prefers SHA-256.
   const matchingHash = type !== 'ec' || bits === 256 ? 'sha256' : bits === 384 ? 'sha384' : 'sha512';
   const usable = namesOf(SIGNATURES).filter((name) => {
     const algorithm = SIGNATURES[name];
@@ -53,6 +54,8 @@ export function withDeclaredAlgorithms(
     (signingKey && signatureInCommon(signingKey, algorithms, blocked)) ?? settings.signatureAlgorithm;
   const { hash } = SIGNATURES[signatureAlgorithm];
   const allowedDigests = ([hash, 'sha256', 'sha384', 'sha512'] as const).filter((name) => !isBlocked(name, blocked));
+  // `signingKey` is absent if the admin has set `signatureAlgorithm`. The peer's declarations are then ignored, both
+  // for the signature above and for the digest here.
   const digest =
     (signingKey && allowedDigests.find((name) => algorithms?.digests?.includes(name))) ?? allowedDigests[0] ?? hash;
   if (signatureAlgorithm === settings.signatureAlgorithm && digest === hash) return settings;

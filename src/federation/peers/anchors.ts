@@ -11,20 +11,26 @@ const MAX_PEERS_IN_MESSAGE = 5;
 const anchorsOf = ({ source, metadata }: CandidatePeer): readonly CertificateSummary[] =>
   source.settings.certPathValidationEnabled ? metadata.signingCertificates.filter(({ isCa }) => isCa) : [];
 
+/**
+ * True if the setting `signerSubjects` restricts which of a CA's certificates may sign for this peer. Without it, the
+ * holder of any certificate from the CA can sign as the peer.
+ */
 const hasSignerSubjects = ({ source }: CandidatePeer): boolean => source.rules.signerSubjects.length > 0;
 
 /**
- * Ranks a peer for conflicts over an anchor. A lower rank is more trusted. Unlike in `rankOf`, a fetched document ranks
- * below the admin's own files even if the admin listed its entity IDs.
+ * Ranks a peer for conflicts over an anchor. A lower rank is more trusted. Metadata that the admin supplied is 0, and
+ * all fetched metadata follows in the order of `rankOf`. That function alone would rank a URL equal to a file if the
+ * admin listed the URL's entity IDs, but the publisher still chooses the certificates.
  */
 const trustRankOf = ({ source }: CandidatePeer): number => (source.fetched ? 1 + rankOf(source) : 0);
 
 /**
- * Returns the peers that lose a shared CA anchor. A CA certificate is public, so a peer must not be able to harm
- * another by listing it. A peer therefore loses only to a rival that is at least as trusted and listed the anchor no
- * later. Between equally ranked URLs that both had the anchor when Signet first fetched them (`claimedSince` is 0), the
- * earlier source wins. Between the admin's own files, or within one copy of a document, both peers lose. A peer with
- * `signerSubjects` never loses, because other holders of the CA's certificates cannot sign as that peer.
+ * Returns the peers for which a shared CA anchor is no longer trusted. A CA certificate is public, so a peer must not
+ * be able to disable another by listing it. A peer therefore loses only to a rival that is at least as trusted and
+ * listed the anchor no later. `claimedSince` is the time of that listing, or 0 for a file and for the first document
+ * that Signet fetched from a URL. Between equally ranked URLs that both have 0, the source that comes first wins. Two
+ * peers both lose if they are in the admin's own files, or if one document gave them the anchor at the same time. A
+ * peer with `signerSubjects` never loses, because other holders of the CA's certificates cannot sign as that peer.
  */
 function losersAmong(peersWithAnchor: readonly CandidatePeer[], claim: Claim): CandidatePeer[] {
   const claimants = peersWithAnchor.map((candidate, position) => ({
@@ -33,12 +39,14 @@ function losersAmong(peersWithAnchor: readonly CandidatePeer[], claim: Claim): C
     trustRank: trustRankOf(candidate),
     claimedSince: claimTimeOf(candidate, claim),
   }));
+  // The inner callback looks at one rival, and returns true if `claimant` loses to it.
   const losers = claimants.filter((claimant) =>
     claimants.some(({ candidate, position, trustRank, claimedSince }) => {
       if (position === claimant.position || trustRank > claimant.trustRank || claimedSince > claimant.claimedSince)
         return false;
       if (trustRank < claimant.trustRank || (claimedSince === 0 && claimant.claimedSince > 0)) return true;
-      // When both peers added the anchor later, their order shows only whose URL was fetched first.
+      // The two are equally trusted. If both added the anchor after the first fetch, an earlier time shows only whose
+      // URL Signet happened to refresh first, so it does not make the other peer lose.
       if (candidate.source === claimant.candidate.source) return claimedSince === claimant.claimedSince;
       return claimedSince === 0 && (position < claimant.position || !candidate.source.fetched);
     }),
@@ -61,8 +69,8 @@ function reportSharers(
     .join(', ');
   const withoutSubjects = peersWithAnchor.filter((candidate) => !hasSignerSubjects(candidate));
   const detail = `These peers share a CA anchor without signerSubjects, so one could sign as another: ${names}.`;
-  const reported = losers.length > 0 ? losers : withoutSubjects;
-  for (const [source, [firstPeer]] of groupBy(reported, (candidate) => [candidate.source])) {
+  const peersToReport = losers.length > 0 ? losers : withoutSubjects;
+  for (const [source, [firstPeer]] of groupBy(peersToReport, (candidate) => [candidate.source])) {
     if (losers.length === 0) report('warning', source, problem('ANCHOR_SHARED', detail));
     else
       report(

@@ -22,8 +22,8 @@ export class PeerDirectory {
     readonly all: readonly Peer[],
     readonly mdqPeers?: QueriedPeers,
     /**
-     * The peers in `all`, by entity ID, over which an MDQ service takes precedence if it has the entity too. The value
-     * is true if the peer is unusable until the service has answered that it has no such entity.
+     * Has a key for each peer in `all` that an MDQ service overrides if the service has that entity ID too. The value
+     * says what happens while the service has not answered: true withholds the peer, and false uses the one in `all`.
      */
     private readonly outranked: ReadonlyMap<string, boolean> = new Map(),
   ) {
@@ -61,8 +61,8 @@ export class PeerDirectory {
 
   /**
    * Fetches the peer from an MDQ service, if there is one. Call it before `get` or `require` whenever an entity ID
-   * comes from a request or the store. Pass `clientAddress` if an unauthenticated client chose the ID, so that its
-   * lookups are rate-limited.
+   * comes from a request or a stored record. Pass `clientAddress` if an unauthenticated client chose the ID, so that
+   * its lookups are rate-limited. Returns undefined if there is nothing to wait for.
    */
   load(entityId: string | undefined, clientAddress?: string): Promise<void> | undefined {
     if (!this.mdqPeers || !entityId) return undefined;
@@ -91,7 +91,9 @@ export class PeerDirectory {
     const { issuer, localId, attributes } = login;
     await this.load(issuer);
     const peer = this.get(issuer);
-    // A broker's session from an earlier release lacks the user ID that an access rule may test.
+    // `localId` is the user's ID at that IdP. A stored session may lack it, and is then invalid if the peer has an
+    // access rule, because the rule may test the ID. Without such a rule the ID is not read, so the empty string is
+    // harmless.
     if (!peer || !hasCurrentMetadata(peer, now) || (localId === undefined && peer.rules.accessRule)) return false;
     return !accessDenial(peer, localId ?? '', attributes);
   }

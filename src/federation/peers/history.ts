@@ -14,7 +14,8 @@ export type Claim = 'entity' | `${'acs' | 'logout' | 'anchor' | 'scope'} ${strin
 
 /**
  * What a metadata URL has claimed over time. The first valid copy of the document that Signet fetched (the "first
- * copy") is trusted, and later copies are checked against it.
+ * copy") is trusted, because it is what the URL served when the admin configured it. A claim that the publisher adds
+ * later can lose to another entity's earlier claim.
  */
 export interface MetadataHistory {
   /** The entity ID, if the first copy described only one entity. */
@@ -31,7 +32,10 @@ export const SINCE_FIRST_FETCH = 0;
 
 export const urlClaim = (serviceKind: 'acs' | 'logout', url: string): Claim => `${serviceKind} ${normalizeUrl(url)}`;
 export const anchorClaim = ({ keyFingerprint }: CertificateSummary): Claim => `anchor ${keyFingerprint}`;
-/** An IdP with no scope implicitly claims every domain. */
+/**
+ * The prefix is "=" for a literal domain and "~" for a pattern. An IdP with no scope claims every domain, written "*".
+ * Digests of the claims are stored on disk, so their format cannot change.
+ */
 export const scopeClaim = (scope?: Scope): Claim =>
   `scope ${scope ? `${scope.isPattern ? '~' : '='}${scope.text}` : '*'}`;
 
@@ -56,7 +60,8 @@ export const hasAdditions = memoize(({ claims }: MetadataHistory): boolean =>
 );
 
 /**
- * Returns when the claim first appeared. Zero means that it was in the first copy, or that the source is not fetched.
+ * Returns when the claim first appeared. Zero means that it was in the first copy, or that there is no history because
+ * the metadata does not come from a URL.
  */
 export const claimedAt = (history: MetadataHistory | undefined, entityId: string, role: Role, claim: Claim): number =>
   (history && hasAdditions(history) && history.claims.get(digestOfClaim(entityId, role, claim))) || 0;
@@ -75,8 +80,9 @@ function requireSoleEntity({ entities }: MetadataDocument, soleEntityId: string)
 }
 
 /**
- * Returns the history with one more valid copy, and throws if that copy conflicts with the earlier ones. With
- * `hasEntityIds` the admin has chosen the entities, so the first copy does not fix the entity ID.
+ * Returns the history, updated with a new valid copy. If the first copy described one entity, it throws when the new
+ * copy describes a different one. That check is skipped if `hasEntityIds` is true, which means that the admin has
+ * listed the acceptable entities in the setting `entityIds`.
  */
 export async function extendHistory(
   history: MetadataHistory | undefined,

@@ -5,8 +5,8 @@ import { RANK, rankOf } from './rank.js';
 import { type CandidatePeer, claimTimeOf, type Reporter } from './source.js';
 
 /**
- * Returns the two keys under which logout URLs are compared: the whole URL, and the URL with any query. Both are
- * needed, because a service may or may not use the query to tell tenants apart.
+ * Returns the two forms in which logout URLs are compared: the whole URL, and the URL with "?*" in place of its query.
+ * Both are needed, because Signet cannot know whether a logout service uses the query to tell tenants apart.
  */
 const urlVariants = (location: string): string[] => [
   normalizeUrl(location),
@@ -26,15 +26,17 @@ function firstListingTimes(candidates: readonly CandidatePeer[]): Map<string, nu
 }
 
 /**
- * Removes a logout URL that an IdP added after another IdP already had it. Signet signs a LogoutRequest for whatever
- * NameID an IdP chose, so the newcomer could otherwise end the other IdP's sessions. Tenants of one vendor share such a
- * URL from the start, and keep it.
+ * Removes a logout URL that an IdP added to its metadata after another IdP already had it. An IdP chooses the NameID of
+ * a login, and at logout Signet sends a signed LogoutRequest with that NameID to the IdP's logout URL. By listing
+ * another IdP's URL, it could therefore end sessions at that IdP. IdPs that had the same URL when Signet first fetched
+ * their metadata, such as tenants of one vendor, all keep it.
  */
 export function resolveLogoutUrlClaims(
   candidates: readonly CandidatePeer[],
   report: Reporter,
 ): readonly CandidatePeer[] {
-  // A federation's operator checks its members' URLs, so they are exempt.
+  // Only a fetched document that has gained something since the first fetch can have added a URL. A federation's
+  // members are exempt, because its operator checks their URLs.
   const mayHaveAddedUrl = ({ source }: CandidatePeer): boolean =>
     rankOf(source) !== RANK.federation && Boolean(source.fetched?.history && hasAdditions(source.fetched.history));
   if (!candidates.some(mayHaveAddedUrl)) return candidates;

@@ -16,12 +16,14 @@ export interface Peer {
   readonly settings: PeerSettings;
   readonly rules: PeerRules;
   /**
-   * The owner of the store quota that this peer's records count against. Peers that a publisher added to its own
-   * document share their source's quota, because it could add any number of them. Any other peer has its own quota.
+   * The name of the quota that this peer's records in the store count against. A peer normally has its own quota. Peers
+   * that were added to a metadata URL after Signet first fetched it, without the admin or a federation choosing them,
+   * share one quota for that URL, because its publisher could add any number of them.
    */
   readonly quotaGroup: string;
   /** True if the peer's metadata comes from a file or is signed. */
   readonly hasTrustedSource: boolean;
+  /** The service that fetches CRLs and OCSP answers. It is absent if this peer needs no live revocation checks. */
   readonly revocations?: RevocationService;
   /** For an SP, the assertion templates that apply to it. */
   readonly templates?: PeerTemplates;
@@ -66,8 +68,8 @@ export const displayOf = (peer: Peer, languages: readonly string[]): PeerDisplay
 });
 
 /**
- * Returns the peer's trust engine. It is built on first use, so that the certificates of a large federation's unused
- * members are not parsed.
+ * Returns the peer's trust engine, which decides whether a certificate may sign for this peer. It is built on first
+ * use, so that the certificates of a large federation's unused members are not parsed.
  */
 export const trustEngineOf = memoize(({ metadata, settings, rules, revocations }: Peer): TrustEngine => {
   const certificates = metadata.signingCertificates.map(({ base64 }) => Certificate.parse(base64));

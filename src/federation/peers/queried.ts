@@ -19,8 +19,8 @@ export class QueriedPeers {
   private readonly mdqSources: readonly MdqSource[];
 
   /**
-   * `owners` maps an entity ID to the one source that may serve it. It has the IDs that are pinned (chosen by the
-   * admin, through a file or `entityIds`) and those in a signed aggregate.
+   * `owners` maps an entity ID to the one source that is allowed to supply it. It has the IDs that the admin chose,
+   * through a metadata file or the setting `entityIds`, and those in a signed aggregate.
    */
   constructor(
     sources: readonly PeerSource[],
@@ -66,8 +66,8 @@ export class QueriedPeers {
   }
 
   /**
-   * Asks each service in turn until one does not answer "not found". A lookup of an entity ID that the admin listed is
-   * not rate-limited.
+   * Asks each service in turn, for as long as the answer is "not found" (`denied`). `network` is the network of the
+   * unauthenticated client whose lookups are rate-limited. It is not passed on for an ID that the admin listed.
    */
   async load(entityId: string, network: string | undefined): Promise<void> {
     for (const mdq of this.sourcesFor(entityId)) {
@@ -82,6 +82,7 @@ export class QueriedPeers {
       ?.service.failure(entityId);
   }
 
+  /** Returns the first result other than `denied`, which stands for a service's "not found" answer. */
   private resultFor(entityId: string): MdqResult {
     return (
       this.sourcesFor(entityId)
@@ -90,6 +91,10 @@ export class QueriedPeers {
     );
   }
 
+  /**
+   * Returns the sources to ask. An ID with an owner is asked of that owner alone, and so of no source if the owner is
+   * not an MDQ source. Any other ID is asked of the sources that `entityIds` does not restrict.
+   */
   private sourcesFor(entityId: string): readonly MdqSource[] {
     const owner = this.owners.get(entityId);
     return this.mdqSources.filter(({ source }) => (owner ? source === owner : !source.entityIds));

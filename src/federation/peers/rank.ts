@@ -32,9 +32,9 @@ export const wasAddedByPublisher = (candidate: CandidatePeer): boolean =>
   rankOf(candidate.source) === RANK.unpinned && claimTimeOf(candidate, 'entity') > SINCE_FIRST_FETCH;
 
 /**
- * Returns the sort key within a rank: 0 for a source of one entity, 1 for a list of several, and 2 for a whole
- * aggregate. If the admin listed the entities, only that list counts, so that a publisher cannot change the order by
- * changing its document.
+ * Returns the sort key within a rank, by which a more specific source takes precedence: 0 for a source of one entity, 1
+ * for several that the admin listed in `entityIds`, and 2 for a whole aggregate. With `entityIds`, only that list
+ * counts, so that a publisher cannot change the order by changing its document.
  */
 function breadthOf(source: PeerSource): number {
   if (source.entityIds) return source.entityIds.length > 1 ? 1 : 0;
@@ -46,9 +46,9 @@ export const inRankOrder = (sources: readonly PeerSource[]): PeerSource[] =>
   sources.toSorted((a, b) => rankOf(a) - rankOf(b) || breadthOf(a) - breadthOf(b));
 
 /**
- * Maps each entity ID from a pinned or federation source to the highest-ranked source that has it. No later source may
- * serve that ID, whatever roles the entity has there, because the peer would then escape the owner's rules. `sources`
- * must be in rank order.
+ * Maps each entity ID from a pinned or federation source to its owner, the most trusted source that has it. No other
+ * source may supply that ID, even in a role that the entity lacks at the owner, because the peer would then avoid the
+ * rules that the admin set on the owner. `sources` must be in rank order.
  */
 export function trustedOwners(sources: readonly PeerSource[]): Map<string, PeerSource> {
   const owners = new Map<string, PeerSource>();
@@ -58,8 +58,8 @@ export function trustedOwners(sources: readonly PeerSource[]): Map<string, PeerS
 }
 
 /**
- * Maps each entity ID to the source that takes precedence over unpinned sources: a higher-ranked one, or the one that
- * had the ID first.
+ * Maps each entity ID to the one source that an unpinned source must give way to: a more trusted source if one has the
+ * ID, and otherwise the unpinned source that listed the ID first. The map is empty if no source is unpinned.
  */
 function firstClaimants(sources: readonly PeerSource[], role: Role): Map<string, PeerSource> {
   const claimants = new Map<string, PeerSource>();
@@ -94,6 +94,7 @@ export function resolveEntityIds(sources: readonly PeerSource[], role: Role, rep
   const owners = trustedOwners(sources);
   const winners = new Map<string, CandidatePeer>();
   for (const [index, source] of sources.entries()) {
+    // Only the first ignored entity of each source is reported.
     let isReported = false;
     for (const candidate of candidatesFrom(source, role)) {
       const { entityId } = candidate;

@@ -11,8 +11,9 @@ import { type CandidatePeer, isTrustedSource, type PeerSource, type Reporter } f
 import { assignTemplates, type TemplateLists } from './templates.js';
 
 /**
- * The endpoint whose peers are resolved. An IdP endpoint has templates, and its peers are SPs. An SP endpoint has none,
- * and its peers are IdPs.
+ * The local endpoint whose peers are resolved, with `key` as its name in the configuration. The presence of `templates`
+ * (assertion templates) tells its role: an IdP endpoint has them and its peers are SPs, and an SP endpoint has none and
+ * its peers are IdPs.
  */
 interface EndpointInfo {
   readonly key: string;
@@ -32,8 +33,8 @@ export function resolvePeers(
   const sources = inRankOrder(configuredSources);
   const role = templates ? 'sp' : 'idp';
   const candidates = resolveEntityIds(sources, role, report);
-  // Templates and scopes are assigned first, so that other peers cannot take over the ACS URLs and scopes of a peer
-  // that is dropped below.
+  // Templates and scopes are assigned before `resolveSharedAnchors`, which can drop a peer that shares a CA certificate
+  // with another. Other peers could otherwise take over the dropped peer's ACS URLs and scopes.
   const allSourcesLoaded = sources.every(({ document }) => document);
   const templatesOf = templates && assignTemplates(candidates, templates, allSourcesLoaded, report);
   const scopesOf = templates
@@ -54,8 +55,8 @@ export function resolvePeers(
 }
 
 /**
- * Returns the SPs in an SP endpoint's own metadata sources. They are not its peers, but may use it as their discovery
- * service.
+ * An SP endpoint's metadata sources, such as a federation's aggregate, may describe other SPs too. This returns those
+ * that have a DiscoveryResponse. They are not the endpoint's peers, but may use it as their IdP discovery service.
  */
 export function resolveDiscoveryClients(key: string, configuredSources: readonly PeerSource[]): PeerDirectory {
   const sources = inRankOrder(configuredSources);
@@ -66,8 +67,8 @@ export function resolveDiscoveryClients(key: string, configuredSources: readonly
 }
 
 /**
- * Turns the candidates into peers, and adds the MDQ sources. An MDQ service takes precedence over unpinned sources,
- * which are URLs whose entity IDs neither the admin nor a federation chose.
+ * Turns the candidates into peers, and adds the metadata query (MDQ) sources. An MDQ service takes precedence over
+ * `unpinned` sources, which are URLs whose entity IDs neither the admin nor a federation chose.
  */
 function directoryOf(
   key: string,
@@ -94,11 +95,13 @@ function directoryOf(
   };
   const mdqSources = sources.filter(({ mdqService }) => mdqService);
   if (mdqSources.length === 0) return new PeerDirectory(key, candidates.map(peerOf));
-  const outranked = candidates.filter(({ source }) => rankOf(source) === RANK.unpinned);
+  const outrankedByMdq = candidates.filter(({ source }) => rankOf(source) === RANK.unpinned);
   return new PeerDirectory(
     key,
     candidates.map(peerOf),
     new QueriedPeers(mdqSources, trustedOwners(sources), role, peerOf),
-    new Map(outranked.map((candidate) => [candidate.entityId, wasAddedByPublisher(candidate)])),
+    // The value true withholds a peer until the MDQ services have answered that they do not have its entity ID. That
+    // applies to an entity that its publisher added after the first fetch, which could be impersonating a member.
+    new Map(outrankedByMdq.map((candidate) => [candidate.entityId, wasAddedByPublisher(candidate)])),
   );
 }

@@ -34,9 +34,10 @@ export function* scopeWarnings(scopes: readonly Scope[]): Generator<string> {
 }
 
 /**
- * A scope, and the time since when the IdP has claimed it by listing it. An undefined scope stands for all domains.
- * Time 0 means "from the start": the scope comes from the admin, a federation, or the first valid copy of a metadata
- * URL.
+ * A scope (a shibmd:Scope, which is a domain or a pattern), and the time when the IdP first listed it. An IdP that
+ * lists no scope has one claim with an undefined scope, which stands for all domains. Time 0 means "from the start":
+ * the scope comes from the admin, a federation, or the first valid document that Signet fetched from the IdP's metadata
+ * URL. Such a scope is trusted, but one that the IdP added later must not take another IdP's domain.
  */
 type ScopeClaim = readonly [scope: Scope | undefined, time: number];
 
@@ -46,7 +47,10 @@ interface AllScopeClaims {
   readonly domains: ReadonlyMap<string, number>;
   /** The patterns that an IdP has claimed from the start. */
   readonly patterns: readonly Scope[];
-  /** True if an MDQ service has further IdPs, whose domains cannot be known. */
+  /**
+   * True if the endpoint also gets IdPs on demand from a metadata query (MDQ) service. Their domains cannot be listed,
+   * so any domain may belong to one of them.
+   */
   readonly hasUnknownIdps: boolean;
 }
 
@@ -55,6 +59,7 @@ const DNS_NAME = /^[a-z\d-]+(\.[a-z\d-]+)*$/;
 function matches(scope: Scope, domain: string, budget: WorkBudget | undefined): boolean {
   const matcher = matcherOf(scope);
   if (matcher instanceof Error) return false;
+  // The domain is tried as it is and in lower case, because patterns are case-sensitive but domains are not.
   return [...new Set([domain, foldCase(domain)])].some((variant) => {
     budget?.spend(COST.comparison + matcher.size * (variant.length + 1) * COST.patternStep, 'matching scope patterns');
     return matcher.test(variant);
@@ -63,6 +68,7 @@ function matches(scope: Scope, domain: string, budget: WorkBudget | undefined): 
 
 /** Decides which domains an IdP may assert in scoped attributes. */
 export class ScopePolicy {
+  /** For each domain that the IdP lists literally, the time of its claim. */
   private readonly literals = new Map<string, number>();
   private readonly patterns: ScopeClaim[] = [];
 
@@ -87,8 +93,8 @@ export class ScopePolicy {
   }
 
   /**
-   * The domains that the IdP names, but that another IdP named first. If an MDQ service has unknown IdPs, these are all
-   * the domains that the IdP added later.
+   * The domains that the IdP lists but that another IdP listed first. With `hasUnknownIdps`, these are all the domains
+   * that the IdP has not claimed from the start.
    */
   get contested(): string[] {
     return [...this.literals].flatMap(([domain, claimedSince]) =>
@@ -134,8 +140,9 @@ function scopeClaimsOf(candidate: CandidatePeer): ScopeClaim[] {
 }
 
 /**
- * Returns a function that gives each IdP its scope policy. An IdP that has had no scope from the start gets no policy,
- * and may assert any domain.
+ * Returns a function that gives each IdP its scope policy. An IdP that lists no scope, and listed none from the start,
+ * gets no policy and may assert any domain. An IdP that removed its scopes later does get a policy, so that removing
+ * them does not give it other IdPs' domains.
  */
 export function assignScopes(
   candidates: readonly CandidatePeer[],

@@ -7,12 +7,16 @@ import type { Attributes } from '../../util/attributes.js';
 import type { Expression } from '../rules/expression.js';
 import type { ValueRule } from '../rules/values.js';
 
-/** The endpoint settings that a peer's `overrides` may change. */
+/**
+ * The settings in effect for one peer: those of the local IdP or SP endpoint, with any changes from the `overrides` in
+ * the peer's configuration.
+ */
 export interface PeerSettings {
   readonly signRequestMessages: boolean;
   readonly signResponseMessages: boolean;
-  /** Set only by an override. Otherwise the assertion template decides. */
+  /** Set only by `overrides`. Otherwise the setting of the same name in the SP's assertion template decides. */
   readonly signSamlAssertion?: boolean;
+  /** True if a signature's KeyInfo includes the signing certificate's chain, and not only that certificate. */
   readonly imprintCertificates: boolean;
   readonly signatureAlgorithm: SignatureAlgorithm;
   /** Set only if the peer's metadata rules out the signature algorithm's own hash. */
@@ -32,6 +36,9 @@ export interface PeerSettings {
   readonly oaepDigest?: Hash;
   readonly oaepMask?: Hash;
   readonly encryptionAlgorithm?: Cipher;
+  /**
+   * Where the EncryptedKey goes: inside the EncryptedData's KeyInfo (`INLINE`), or next to the EncryptedData (`PEER`).
+   */
   readonly keyPlacement: 'INLINE' | 'PEER';
   readonly allowUnsolicitedResponses: boolean;
   readonly allowLegacyAlgorithms: readonly LegacyAlgorithm[];
@@ -42,8 +49,9 @@ export interface PeerSettings {
   readonly asyncLogout?: boolean;
 }
 
-/** The rules that one SamlMetadata object applies to each of its entities. */
+/** The rules that one SamlMetadata configuration object applies to each entity in its metadata. */
 export interface PeerRules {
+  /** The name (`key`) of that SamlMetadata object. */
   readonly sourceKey: string;
   readonly signerSubjects: readonly DistinguishedName[];
   readonly crls: readonly Crl[];

@@ -28,11 +28,11 @@ export interface RevocationService {
   viewFor(rules: PeerRules, certificates: readonly Certificate[], legacy: readonly LegacyAlgorithm[]): LiveStatus;
 }
 
-/** One SamlMetadata object, as one endpoint sees it. */
+/** A source of peers: one SamlMetadata configuration object, as one local IdP or SP endpoint uses it. */
 export interface PeerSource {
   readonly settings: PeerSettings;
   readonly rules: PeerRules;
-  /** Undefined until the source's URL has been fetched. */
+  /** Undefined if the source's URL has not given a valid document yet, and for an MDQ source. */
   readonly document: MetadataDocument | undefined;
   /** The entity IDs that the admin listed. The source supplies only these entities. */
   readonly entityIds?: readonly string[];
@@ -40,7 +40,10 @@ export interface PeerSource {
   readonly template?: Template;
   /** The scopes that the admin set for this source's IdPs. They replace the scopes in the metadata. */
   readonly scopes?: readonly Scope[];
-  /** The endpoint's signing key, for choosing an algorithm. Absent if the admin has set signatureAlgorithm. */
+  /**
+   * The type and size of the endpoint's signing key, for choosing an algorithm that the peer declares. It is absent if
+   * the admin has set `signatureAlgorithm`, which turns that choice off.
+   */
   readonly signingKey?: KeyProperties;
   /** The bindings on which the IdP endpoint can send a Response. By default, all of them. */
   readonly responseBindings?: readonly Binding[];
@@ -54,7 +57,8 @@ export interface PeerSource {
 
 /**
  * An entity that a source describes in the role that the endpoint needs. It becomes a peer unless another source takes
- * precedence for its entity ID, or it loses its only keys in a conflict over a CA anchor.
+ * precedence for its entity ID, or its only signing certificates are CA certificates that it loses to another peer that
+ * lists them too.
  */
 export interface CandidatePeer {
   readonly entityId: string;
@@ -63,7 +67,10 @@ export interface CandidatePeer {
   readonly source: PeerSource;
 }
 
-/** Reports a problem with a source to the admin. A `clash` must be fixed, and a `warning` should be reviewed. */
+/**
+ * Reports a problem with a source to the admin. A `clash` is a conflict between peers that must be fixed, and a
+ * `warning` should be reviewed.
+ */
 export type Reporter = (severity: 'clash' | 'warning', source: PeerSource, problem: Problem) => void;
 
 /**
@@ -80,6 +87,7 @@ export function candidateFrom(
   { entityId, [role]: metadata }: Entity,
 ): CandidatePeer | undefined {
   const { responseBindings: bindings } = source;
+  // `allAcsServices` is absent if every ACS uses HTTP-POST, which an IdP can always use.
   const isUnreachable =
     role === 'sp' && metadata?.allAcsServices?.every(({ binding }) => bindings?.includes(binding) === false);
   return metadata && !isUnreachable ? { entityId, role, metadata, source } : undefined;
@@ -92,15 +100,19 @@ export const candidatesFrom = (source: PeerSource, role: Role): CandidatePeer[] 
 export const isTrustedSource = ({ fetched }: PeerSource): boolean => !fetched || fetched.isSigned;
 
 /**
- * True if the source describes several entities. For a URL without `entityIds`, the first valid copy that Signet
- * fetched decides, so that a publisher cannot change its source's rank later.
+ * True if the source describes several entities. For a URL without `entityIds`, the first valid document that Signet
+ * fetched decides. A signed aggregate takes precedence over a single-entity URL, so a publisher could otherwise gain
+ * precedence by adding entities later.
  */
 export function isAggregate({ document, entityIds, fetched, mdqService }: PeerSource): boolean {
   if (mdqService) return true;
   return fetched?.history && !entityIds ? !fetched.history.soleEntityId : (document?.isAggregate ?? false);
 }
 
-/** Returns the entity IDs that belong to this source, even while it has no usable document. */
+/**
+ * Returns the entity IDs that this source reserves against less trusted sources. Those from `entityIds` or from the
+ * URL's history are known even while the source has no usable document.
+ */
 export function reservedEntityIds({ entityIds, fetched, document }: PeerSource): readonly string[] {
   const soleEntityId = fetched?.history?.soleEntityId;
   return entityIds ?? (soleEntityId ? [soleEntityId] : (document?.entities.map(({ entityId }) => entityId) ?? []));

@@ -6,20 +6,28 @@ import { type AcsGrant, resolveAcsClaims } from './acs-claims.js';
 import { type CandidatePeer, isTrustedSource, type Reporter } from './source.js';
 import type { Template } from './template.js';
 
-/** An IdP endpoint’s templates, in the order listed. */
+/**
+ * An IdP endpoint’s assertion templates, in the order listed. A template configures what an SP's assertions contain.
+ * `login` is for single sign-on and `query` for attribute queries. If the admin gave no separate list for queries, both
+ * are the same array.
+ */
 export interface TemplateLists {
   readonly login: readonly Template[];
   readonly query: readonly Template[];
 }
 
+/** The templates that were chosen for one SP. */
 export interface PeerTemplates {
   readonly login?: Template;
   readonly query?: Template;
-  /** Templates that replace `login` for a Response that is sent to one of these ACS URLs. */
+  /**
+   * By normalized ACS URL, the templates that replace `login` for a Response that is posted to that URL. An SP gets a
+   * template in this limited way if the template selects SPs by an ACS URL that this SP lists but is not known to own.
+   */
   readonly onlyAt?: ReadonlyMap<string, Template>;
 }
 
-/** The ACS that a Response is sent to. The default binding is HTTP-POST. */
+/** The ACS that a Response is sent to. An absent `binding` means HTTP-POST. */
 export interface AcsTarget {
   readonly consumerUrl: string;
   readonly binding?: 'Artifact' | 'PAOS';
@@ -27,7 +35,8 @@ export interface AcsTarget {
 
 /**
  * Returns the template that applies only because the Response is posted to this ACS URL, if there is one. Such a
- * template never applies on the Artifact or PAOS binding.
+ * template is safe because only the URL's real owner receives the assertion. It never applies on the Artifact or PAOS
+ * binding, where the assertion is not posted to that URL by a browser.
  */
 export const templateOnlyAt = (
   { onlyAt }: PeerTemplates = {},
@@ -50,7 +59,11 @@ const isInCategory = ({ source, metadata }: CandidatePeer, { entityAttributes }:
     entityAttribute(metadata, name).some((value) => values.includes(value)),
   );
 
-/** Returns, by entity ID and then by URL, each SP's grant for each of its ACS URLs that a template names. */
+/**
+ * Returns, by entity ID and then by URL, each SP's grant for each of its ACS URLs that a template names. Any SP can
+ * list any URL, so the grant depends on the evidence that the SP owns it. With `whole` the SP gets the template for all
+ * its logins, with `delivery` only for Responses sent to that URL, and with `none` not at all.
+ */
 function acsGrantsOf(
   candidates: readonly CandidatePeer[],
   templates: readonly Template[],
@@ -114,6 +127,7 @@ export function assignTemplates(
 ): (candidate: CandidatePeer) => PeerTemplates {
   const grants = acsGrantsOf(candidates, [...lists.login, ...lists.query], allSourcesLoaded);
   return (candidate) => {
+    // A template that the admin set on the SP's metadata source replaces the choice from the endpoint's lists.
     const sourceTemplate = candidate.source.template;
     // An endpoint that has a separate, empty list of query templates answers no queries.
     if (sourceTemplate)

@@ -30,19 +30,24 @@ const newestOf = (copies: readonly CrlCopy[]): CrlCopy | undefined =>
   );
 
 /**
- * Keeps one CRL URL current. A CRL's signer is often a CA that is known only once a message brings its certificate.
- * Until a validated path shows the signer, the CRL stays unverified, and can never displace a verified one.
+ * Keeps the CRL from one URL current. A CRL's signer is often an intermediate CA, whose certificate Signet first sees
+ * in a SAML message. Until that certificate's path has been validated, the CRL is kept as unverified, and can never
+ * displace a verified one.
  */
 export class CrlFetcher extends RevocationFetcher {
   readonly kind = 'crl';
   private verified?: Crl;
-  /** The unverified CRL that claims to be the newest, and the one that arrived last. Either may be a forgery. */
+  /**
+   * At most two unverified CRLs: the one that arrived last, and an earlier one if that claims to be newer. Both are
+   * kept because either may be a forgery.
+   */
   private unverified: CrlCopy[] = [];
   /**
-   * The CRL from the disk cache, which was verified when it was written. After a restart it prevents a rollback to an
-   * older CRL until its signer is known again.
+   * The CRL from the disk cache, while its signer is not yet known after a restart. It was verified when it was
+   * written, so an older CRL is rejected as a rollback.
    */
   private restored?: CrlCopy;
+  /** The certificates that `markVerified` has received. They verify later CRLs as soon as those are fetched. */
   private readonly signers = new LruCache<Certificate>(MAX_SIGNERS);
 
   constructor(
@@ -54,7 +59,7 @@ export class CrlFetcher extends RevocationFetcher {
     super(options, environment);
   }
 
-  /** The verified and unverified CRLs. The caller checks each one's signature again. */
+  /** The verified and unverified CRLs. The caller must check a CRL's signature before relying on it. */
   get crls(): Crl[] {
     return [...this.awaitingVerification.map(({ crl }) => crl), ...(this.verified ? [this.verified] : [])];
   }
@@ -66,14 +71,14 @@ export class CrlFetcher extends RevocationFetcher {
   describe(): string {
     const crl = this.inUse;
     if (!crl) return '';
-    const lacksDeltas =
+    const lacksDeltaCrl =
       crl.hasDeltas &&
       crl.deltaUrls.length === 0 &&
       !this.otherFetchers.some(({ inUse }) => inUse?.isDelta && inUse.scopeId === crl.scopeId);
     return [
       `${crl.issuer.text}: ${crl.size} entries`,
       ...(this.verified ? [] : ['signer not seen yet']),
-      ...(lacksDeltas ? ['it names no http URL for its delta CRL, so name one in crlUrls'] : []),
+      ...(lacksDeltaCrl ? ['it names no http URL for its delta CRL, so name one in crlUrls'] : []),
     ].join(', ');
   }
 
@@ -90,6 +95,7 @@ export class CrlFetcher extends RevocationFetcher {
     );
     this.signers.set(signer.summary.fingerprint, signer);
     if (!newestSigned) return;
+    // The restored CRL is already on disk, so it is not saved again. The unverified CRLs are kept in that case.
     if (newestSigned === this.restored) [this.verified, this.restored] = [this.verified ?? newestSigned.crl, undefined];
     else {
       this.setVerified(newestSigned.crl);
@@ -111,11 +117,11 @@ export class CrlFetcher extends RevocationFetcher {
     if (identicalCrl && identicalCrl === this.verified && this.awaitingVerification.length > 0)
       this.setVerified(identicalCrl);
     if (!crl || identicalCrl) return false;
-    // If this is a delta CRL that needs a newer complete CRL, that one is fetched now. The complete CRL in use would
-    // otherwise be unusable until its next scheduled fetch.
-    const superseded = this.otherFetchers.filter(({ inUse }) => inUse && crl.requiresNewerBaseThan(inUse));
+    // A delta CRL may need a newer complete CRL than the one in use, which then could not be used until its next
+    // scheduled fetch. The fetchers of such complete CRLs are therefore refreshed now.
+    const outdatedFetchers = this.otherFetchers.filter(({ inUse }) => inUse && crl.requiresNewerBaseThan(inUse));
     await withTimeout(limits.revocationSeconds, () =>
-      Promise.all(superseded.map((fetcher) => fetcher.refreshNow())),
+      Promise.all(outdatedFetchers.map((fetcher) => fetcher.refreshNow())),
     ).catch(() => undefined);
     this.requireUsable(crl);
 
@@ -129,15 +135,15 @@ export class CrlFetcher extends RevocationFetcher {
     else if (isFromDisk) this.restored = { crl, bytes };
     else this.unverified = [{ crl, bytes }, ...(newest && crl.isOlderThan(newest.crl) ? [newest] : [])];
     this.environment.onChange();
-    // The CRL is still kept as unverified, because the CA may have a new key.
+    // The mismatch is reported, but the CRL stays among those awaiting verification, because the CA may have a new key.
     if (!isVerified && knownSigners.length > 0)
       throw unusableCrl(crl, 'has a signature that its issuer’s known key does not verify');
     return isVerified;
   }
 
   /**
-   * Throws if the CRL is unusable or is a rollback. A trusted CRL that has not expired is also never replaced by an
-   * expired CRL, or by one of another series.
+   * Throws if the CRL is unusable, or is older than the verified or restored CRL of its series. While that earlier CRL
+   * has not expired, it also throws for a CRL that has expired or belongs to another series.
    */
   private requireUsable(crl: Crl): void {
     const now = this.environment.clock();
@@ -150,7 +156,10 @@ export class CrlFetcher extends RevocationFetcher {
       throw unusableCrl(crl, crl.whyExpired(now) ?? 'is for other certificates than the one in use');
   }
 
-  /** Verified and unverified CRLs are counted separately, so that a forgery never takes a genuine CRL's space. */
+  /**
+   * Limits the total size of the CRLs that this fetcher and its siblings hold. Verified and unverified CRLs are counted
+   * separately, so that a forgery never takes a verified CRL's space.
+   */
   private enforceMemoryLimit(crl: Crl, isVerified: boolean): void {
     const otherCrls = this.otherFetchers.flatMap(({ crls, verified }) =>
       crls.filter((otherCrl) => (otherCrl === verified) === isVerified),
@@ -160,6 +169,7 @@ export class CrlFetcher extends RevocationFetcher {
       throw unusableCrl(crl, 'would bring this peer’s CRLs to more than twice limits.crlBytes');
   }
 
+  /** The fetchers of the other CRL URLs for the same trust anchors. */
   private get otherFetchers(): CrlFetcher[] {
     return this.options
       .siblings()

@@ -18,7 +18,10 @@ export interface RevocationSettings {
 export interface FetcherEnvironment {
   server: RevocationSettings;
   readonly clock: () => number;
-  /** Reports a failure. Until this callback is set, nothing is written to disk and no further fetch is scheduled. */
+  /**
+   * Reports a failure. The callback also acts as a flag: it is set only while the server is running, and without it
+   * nothing is written to disk and no further fetch is scheduled.
+   */
   onProblem?: (problem: Problem) => void;
   /** Called when a CRL or OCSP answer changes, so that cached trust decisions are invalidated. */
   onChange(): void;
@@ -29,7 +32,7 @@ export interface FetcherOptions {
   /** The name of the fetcher's cache file. */
   readonly name: string;
   readonly refreshSeconds: number;
-  /** Returns all fetchers for the same anchors, including this one. */
+  /** Returns all fetchers, including this one, for the peers with the same trust anchors and revocation settings. */
   readonly siblings: () => readonly RevocationFetcher[];
 }
 
@@ -39,16 +42,20 @@ export type FetchRequest = Pick<DownloadOptions, 'headers' | 'body' | 'sizeLimit
 const MAX_BACKOFF_SECONDS = 60;
 /** How long a login waits for the first fetch when the disk cache has an answer that has not expired. */
 const RESTORED_WAIT_SECONDS = 1;
-/** Limits the download rate, so that a huge CRL with a short nextUpdate cannot keep the server busy. */
+/**
+ * Limits the average download rate by delaying the next fetch, so that a huge CRL with a short nextUpdate cannot keep
+ * the server busy.
+ */
 const MAX_BYTES_PER_SECOND = 200_000;
 /**
- * Limits the fetch rate per set of anchors, so that many answers with short nextUpdates cannot keep the server busy.
+ * Limits the combined fetch rate of a fetcher and its siblings, so that many answers with short nextUpdates cannot keep
+ * the server busy.
  */
 const MAX_FETCHES_PER_SECOND = 32;
 
 /**
- * Keeps one CRL or OCSP answer current by fetching it before it expires. A failure never replaces the last valid
- * answer.
+ * Keeps one "answer" (a CRL or an OCSP response) current by fetching it again before it expires. A failure never
+ * replaces the last valid answer.
  */
 export abstract class RevocationFetcher {
   abstract readonly kind: 'crl' | 'ocsp';
@@ -56,7 +63,10 @@ export abstract class RevocationFetcher {
   nextFetchAt?: number;
   /** The error of the latest attempt, if it failed. */
   failure?: Problem;
-  /** Resolves when the first fetch has ended, or earlier if the disk cache has a current answer. It is then unset. */
+  /**
+   * Set only while the fetcher is starting, when a login that needs the answer must wait for it. It resolves when the
+   * first fetch has ended, or after RESTORED_WAIT_SECONDS if the disk cache has a current answer.
+   */
   pending?: Promise<void>;
   private fetching?: Promise<void>;
   private consecutiveFailures = 0;
@@ -72,11 +82,12 @@ export abstract class RevocationFetcher {
   /** When the answer in use expires. */
   abstract get expiresAt(): number | undefined;
 
-  /** Describes the answer for the console. */
+  /** Describes the answer for the admin console. */
   abstract describe(): string;
 
   /**
-   * Puts an answer into use, or throws if it may not replace the previous one. Returns true if it is verified and new.
+   * Puts an answer into use, or throws if it must not replace the previous one. Returns true if it is verified and new,
+   * and should therefore be written to the disk cache.
    */
   protected abstract accept(bytes: Buffer, isFromDisk: boolean): Promise<boolean> | boolean;
 
@@ -199,7 +210,7 @@ export abstract class RevocationFetcher {
     clearTimeout(this.timer);
     if (!this.environment.onProblem || this.stopping.signal.aborted) return;
     const now = this.environment.clock();
-    const halfLifeSeconds = ((this.expiresAt ?? 0) - now) / 2000;
+    const halfOfRemainingSeconds = ((this.expiresAt ?? 0) - now) / 2000;
     const backoffSeconds =
       this.consecutiveFailures > 0 ? Math.min(2 ** (this.consecutiveFailures - 1), MAX_BACKOFF_SECONDS) : Infinity;
     const seconds = Math.max(
@@ -209,7 +220,7 @@ export abstract class RevocationFetcher {
       Math.min(
         this.options.refreshSeconds,
         backoffSeconds,
-        halfLifeSeconds > 0 ? halfLifeSeconds : MAX_BACKOFF_SECONDS,
+        halfOfRemainingSeconds > 0 ? halfOfRemainingSeconds : MAX_BACKOFF_SECONDS,
         86_400,
       ),
     );

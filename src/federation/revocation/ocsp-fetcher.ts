@@ -29,8 +29,8 @@ export class OcspFetcher extends RevocationFetcher {
   }
 
   /**
-   * A failed GET is followed by a POST, because RFC 6960 lets a responder support only POST, and an HTTP cache may be
-   * stale.
+   * Returns a GET, if the request fits into a URL, and a POST to try if the GET fails. RFC 6960 lets a responder
+   * support only POST, and an HTTP cache may answer a GET with a stale response.
    */
   protected requests(): FetchRequest[] {
     const body = ocspRequest(this.query);
@@ -42,11 +42,15 @@ export class OcspFetcher extends RevocationFetcher {
     return fitsGet ? [{ url, headers: { accept }, sizeLimit: 'ocspBytes' }, post] : [post];
   }
 
+  /**
+   * Verifies a response and puts it into use, or throws. Returns true, which tells the base class to save it to disk.
+   */
   protected accept(bytes: Buffer): boolean {
     const now = this.environment.clock();
     const previousAnswer = this.answer;
     const answer = readOcspAnswer(bytes, this.query, now);
     const invalidAnswer = (why: string): SignetError => new SignetError('OCSP_INVALID', `The OCSP answer ${why}.`);
+    // A revocation is treated as permanent, so an answer that says "revoked" is accepted even if it is old or expired.
     if (answer.status !== 'revoked') {
       if (previousAnswer?.status === 'revoked')
         throw invalidAnswer(`says ${answer.status}, but a revocation cannot be taken back`);

@@ -20,9 +20,12 @@ import { OcspFetcher } from './ocsp-fetcher.js';
 /** The event loop runs after this many peers, so that preparing a large federation does not stall logins. */
 const PEERS_PER_TURN = 20;
 
-/** The fetchers that are shared by the peers with the same anchors and the same revocation settings. */
+/**
+ * A fetcher keeps one CRL or OCSP answer current. A group has the fetchers that are shared by the peers with the same
+ * trust anchors and the same revocation settings.
+ */
 interface FetcherGroup {
-  /** The keys of the SamlMetadata objects whose peers use this group. */
+  /** The names (`key`) of the SamlMetadata configuration objects whose peers use this group. */
   readonly sources: Set<string>;
   /** The fetchers by name, least recently used first. */
   readonly fetchers: Map<string, RevocationFetcher>;
@@ -32,7 +35,7 @@ interface FetcherGroup {
 const anchorDigestOf = (groupId: string): string => groupId.slice(0, groupId.indexOf(' '));
 
 export interface FetcherStatus {
-  /** The keys of the SamlMetadata objects that rely on this fetcher. */
+  /** The names (`key`) of the SamlMetadata configuration objects that rely on this fetcher. */
   readonly sources: readonly string[];
   readonly fetcher: RevocationFetcher;
 }
@@ -50,6 +53,7 @@ function resultsOrThrowPending<W extends RevocationFetcher, T>(
 /** Keeps CRLs and OCSP answers current for all the peers of a server. */
 export class RevocationFetchers implements RevocationService, FetcherEnvironment {
   onProblem?: (problem: Problem) => void;
+  /** Incremented when any answer changes or a fetcher is removed, which invalidates cached trust decisions. */
   private version = 0;
   private readonly groups = new Map<string, FetcherGroup>();
   /** The groups that have been used since the configuration last changed. */
@@ -107,6 +111,7 @@ export class RevocationFetchers implements RevocationService, FetcherEnvironment
       },
       crlsAt: (urls) =>
         resultsOrThrowPending(
+          // The query ID is empty, because a CRL is identified by its URL alone. An OCSP URL serves many queries.
           urls.map((url) => fetcherFor(url, '', (options) => new CrlFetcher(options, this, anchors, legacy))),
           ({ crls }) => crls,
         ),
@@ -125,8 +130,8 @@ export class RevocationFetchers implements RevocationService, FetcherEnvironment
   }
 
   /**
-   * Fetches everything that can be known before a peer's first message, and stops the fetchers that no peer needs any
-   * more.
+   * Called for each new configuration. It fetches the CRLs and OCSP answers whose URLs are known before a peer's first
+   * message, and stops the fetchers that no peer needs any more.
    */
   async prepare({
     server,
@@ -146,6 +151,8 @@ export class RevocationFetchers implements RevocationService, FetcherEnvironment
       const trustEngine = trustEngineOf(peer);
       const { live, certificates } = trustEngine.rules;
       const signers = certificates.filter(({ summary }) => !summary.isCa);
+      // The steps run only for their side effects. Reading `version` marks the group as used, `crlsAt` starts fetching
+      // the configured CRLs, and validating each signing certificate starts the fetches that its path needs.
       const steps = [
         () => live && [live.version, live.crlsAt(live.crlUrls)],
         ...signers.map((signer) => () => trustEngine.accept(signer, [], this.clock())),
@@ -169,6 +176,7 @@ export class RevocationFetchers implements RevocationService, FetcherEnvironment
   /** Returns the group with this ID, creating it if necessary, and records that this source uses it. */
   private groupFor(groupId: string, sourceKey: string): FetcherGroup {
     const group = this.groups.get(groupId) ?? { sources: new Set(), fetchers: new Map<string, RevocationFetcher>() };
+    // At the group's first use under a new configuration, the sources from the previous configuration are forgotten.
     if (!this.usedGroupIds.has(groupId)) group.sources.clear();
     this.groups.set(groupId, group);
     this.usedGroupIds.add(groupId);
@@ -192,6 +200,7 @@ export class RevocationFetchers implements RevocationService, FetcherEnvironment
     }
   }
 
+  /** Removes a group. `stop` keeps its fetchers' cache files, and `discard` deletes them. */
   private drop(groupId: string, how: 'stop' | 'discard'): Promise<unknown> {
     const fetchers = [...(this.groups.get(groupId)?.fetchers.values() ?? [])];
     this.groups.delete(groupId);

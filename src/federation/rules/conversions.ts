@@ -2,8 +2,8 @@ import { isUtf8 } from 'node:buffer';
 import { SignetError } from '../../util/errors.js';
 
 /**
- * The conversions whose argument is checked before cel-js sees it. The library's `bool` already follows the
- * specification.
+ * The CEL (Common Expression Language) conversion functions whose argument `checkConversion` checks before the cel-js
+ * library sees it. `bool` is not listed, because the library's version already follows the specification.
  */
 export const CHECKED_CONVERSIONS: ReadonlySet<string> = new Set(['int', 'uint', 'string']);
 
@@ -18,8 +18,9 @@ function isConvertible(target: string, value: unknown): boolean {
 }
 
 /**
- * Throws where the CEL specification makes a conversion an error. The library follows JavaScript instead, in which ""
- * is 0, "0b1" is 1, an int has no range, and bytes that are not UTF-8 become U+FFFD.
+ * Returns the value to convert to the type `target`, and throws where the CEL specification makes that conversion an
+ * error. The library follows JavaScript instead, in which "" is 0, "0b1" is 1, an int has no range, and bytes that are
+ * not UTF-8 become U+FFFD.
  */
 export function checkConversion(value: unknown, target: string): unknown {
   if (!isConvertible(target, value))

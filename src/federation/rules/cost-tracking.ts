@@ -29,22 +29,26 @@ const FORBIDDEN_MAP_KEYS = words('constructor prototype __proto__');
 const VARIABLES = words('user userId peerId');
 
 /**
- * Rewrites a type-checked expression so that it is charged for every value that it reads, and so that a missing
- * attribute reads as an empty list. `onPattern` is called with each regular expression.
+ * Rewrites a type-checked CEL expression (a "rule") and returns the new source text. The cel-js library has no limit on
+ * work, so the new text calls internal functions, prefixed with INTERNAL, that charge the rule's work budget for every
+ * value read. It also makes a missing attribute read as an empty list. `onPattern` is called with each regular
+ * expression.
  */
 export function addCostTracking(
   root: ASTNode,
   source: string,
   onPattern: (patternText: string, node: ASTNode) => void,
 ): string {
-  // Without `dyn`, the library knows each container's type before the expression runs.
+  // Unless the rule uses CEL's `dyn()`, which hides a value's type, the library knows each container's type in advance.
   const isTyped = !/\bdyn\b/.test(source);
+  // The `write…` functions return source text. This one wraps a node in a call that charges for its value, unless the
+  // node is a literal.
   const writeCharged = (node: ASTNode): string =>
     node.op === 'value' ? write(node) : `${INTERNAL}read(${write(node)})`;
   const writeList = (nodes: readonly ASTNode[]): string => nodes.map(writeCharged).join(', ');
-  // "||", "&&", "all" and "exists" can ignore an error in an operand. The cost of an error is therefore charged before
-  // the operand runs, and refunded if it succeeds. `cel.bind` ensures that order, because the library evaluates a
-  // call's arguments from last to first.
+  // An error is expensive to create, and "||", "&&", "all" and "exists" can ignore one in an operand and continue. The
+  // cost of an error is therefore charged as a deposit before the operand runs, and refunded if it succeeds. `cel.bind`
+  // ensures that order, because the library evaluates a call's arguments from last to first.
   const withErrorDeposit = (node: ASTNode): string =>
     `cel.bind(${INTERNAL}paid, ${INTERNAL}deposit(), ${INTERNAL}refund(${writeCharged(node)}))`;
 
@@ -78,6 +82,8 @@ export function addCostTracking(
       return `${writeCharged(receiver)}.${name}(${variableName(first)}, ${body.join(', ')})`;
     }
     if (SEARCH_FUNCTIONS.has(name) && first) {
+      // The first argument is bound to a variable, because it is needed twice: `against` charges for the search, and
+      // the real method then performs it.
       const argumentVariable = `${INTERNAL}other`;
       const call = `${INTERNAL}against(${writeCharged(receiver)}, ${argumentVariable}).${calledName}(${[argumentVariable, ...rest.map(writeCharged)].join(', ')})`;
       return `cel.bind(${argumentVariable}, ${writeCharged(first)}, ${call})`;
@@ -137,6 +143,7 @@ export function addCostTracking(
         return termsOf(node, node.op).map(withErrorDeposit).join(` ${node.op} `);
       case 'in':
         return `${writeCharged(node.args[0])} in ${INTERNAL}among(${lookupTarget(node.args[1])})`;
+      // This is a call with a receiver, such as `text.trim()`.
       case 'rcall':
         return writeMethodCall(...node.args, node);
       case 'call': {

@@ -10,13 +10,13 @@ import { addFunctions } from './functions.js';
 import { groupOverageError, hasGroupOverage, mayReadGroups } from './group-overage.js';
 import { RuleBudget } from './rule-budget.js';
 
-/** The variables that a rule can read. */
+/** The variables that a rule can read. A rule is an expression in CEL, the Common Expression Language. */
 export interface RuleInput {
   readonly user: Attributes;
   /** Undefined if the IdP sent no single user ID. A rule that reads it then fails. */
   readonly userId: string | undefined;
   readonly peerId: string;
-  /** The request's work budget, which all of its rules share. */
+  /** The limit on CPU work for the whole request, which all of its rules share. It is not a variable of the rule. */
   readonly budget?: WorkBudget;
 }
 
@@ -27,7 +27,10 @@ export interface Expression<Result> {
 }
 
 export const MAX_EXPRESSION_LENGTH = 16_384;
-/** A rule's result costs more than other values, because it is then serialized, signed and sent. */
+/**
+ * What each character of a rule's result costs in the rule's work budget. That is more than for other values, because
+ * the result is then serialized, signed and sent.
+ */
 const UNITS_PER_RESULT_CHARACTER = 8;
 
 interface Engine {
@@ -70,7 +73,10 @@ function invalidRuleError(thrown: unknown, source: string): SignetError {
   return new SignetError('RULE_INVALID', `${summary.replace(/\.$/, '')}${position}`, { fix });
 }
 
-/** Checks an expression, rewrites it to track its cost, and parses the result. `length` is the rewritten length. */
+/**
+ * Checks an expression, rewrites it to track its cost, and parses the result. `run` evaluates the rewritten expression,
+ * `type` is the CEL type of its result, and `length` is its length, on which the cost of an error depends.
+ */
 function prepare(source: string): { run: ParseResult; type: string; length: number } {
   const { patterns } = engine();
   try {
@@ -97,6 +103,7 @@ const asMap = memoize((user: Attributes) => new Map(Object.entries(user).filter(
  */
 function ruleFailedError(thrown: unknown, ruleName: string): SignetError {
   const { code = 'an_error' } = thrown as { code?: string };
+  // Variable names are checked when a rule is compiled, so at run time only an undefined `userId` can be unknown.
   const codeText = code === 'unknown_variable' ? 'there is no single userId' : code.replace(/_/g, ' ');
   const [reason, fix] = thrown instanceof SignetError ? [thrown.message, thrown.problem.fix] : [codeText];
   return new SignetError('RULE_FAILED', `The rule for ${ruleName} failed: ${reason}.`, { fix });
@@ -113,15 +120,17 @@ function compile<Result>(
     throw new SignetError('RULE_INVALID', `The rule must give ${expected}, but gives ${type}.`);
   const { ruleBudget } = engine();
   const evaluate = ({ user, userId, peerId, budget }: RuleInput, ruleName: string): Result => {
+    // With a group overage, Entra ID sent a link instead of the user's many groups. A rule that might read the groups
+    // fails, because treating them as empty could admit a user whom a group excludes.
     if (hasGroupOverage(user) && mayReadGroups(source, user)) throw groupOverageError(`the rule for ${ruleName}`);
-    // Each rule has its own limit, so the request's budget is charged after the rule has run. Charging 0 first throws
-    // if that budget is already exhausted.
+    // The request's budget can be charged after the rule has run, because `ruleBudget` limits the rule while it runs.
+    // The initial charge of 0 throws if the request's budget is already exhausted.
     const charge = (units: number): void => budget?.spend(units * COST.ruleUnit, 'evaluating rules');
     charge(0);
     try {
       ruleBudget.begin(length);
       const value: unknown = run({ user: asMap(user), userId, peerId });
-      // This also fails a rule that exceeded its limit inside "||" or "exists", which ignore errors.
+      // This call also throws if the rule exhausted `ruleBudget` inside "||" or "exists", which ignore errors.
       ruleBudget.chargeForValue(value, UNITS_PER_RESULT_CHARACTER);
       const result = toResult(value);
       if (result === undefined) throw new SignetError('RULE_FAILED', `it did not give ${expected}`);

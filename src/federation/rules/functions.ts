@@ -4,10 +4,16 @@ import { checkConversion, uintToInt } from './conversions.js';
 import type { RuleBudget } from './rule-budget.js';
 import * as strings from './strings.js';
 
-/** The prefix of the internal functions that only `addCostTracking` may call. */
+/**
+ * The name prefix of the internal CEL functions. An admin's rule cannot call them. `addCostTracking` inserts the calls
+ * when it rewrites the rule so that its work is charged to a budget.
+ */
 export const INTERNAL = 'signet_';
 
-/** The library's string methods that Signet replaces with its own, and their overloads. */
+/**
+ * The cel-js string methods that Signet replaces with versions that follow the CEL specification, each with the
+ * signatures of its overloads. The replacements are registered under the INTERNAL prefix.
+ */
 export const REPLACEMENTS = {
   lowerAscii: ['(): string'],
   upperAscii: ['(): string'],
@@ -30,6 +36,7 @@ export function addFunctions(
       ruleBudget.spend(text.length * (strings.hasWideCharacters(text) ? 16 : 4));
       return operation(text, ...rest);
     };
+  // A limit of -1 replaces every occurrence.
   const replace = withCost((text, search: string, replacement: string, limit = -1n) =>
     strings.replace(text, search, replacement, limit, (size) => ruleBudget.spend(size)),
   );
@@ -45,7 +52,8 @@ export function addFunctions(
   }
   // Of the internal functions, `values` returns an attribute's values or an empty list. `read` charges for a value,
   // `among` for the list that "in" searches, and `against` for a search in a string or list. Each of these three
-  // returns its first argument unchanged.
+  // returns its first argument unchanged. `deposit` charges in advance for an error that an operator might ignore, and
+  // `refund` returns that charge. `A` is a type parameter.
   return environment
     .registerFunction('string.replace(string, string): string', replace)
     .registerFunction('string.replace(string, string, int): string', replace)
@@ -61,6 +69,7 @@ export function addFunctions(
     .registerFunction(`${INTERNAL}read(A): A`, (value: unknown) => (ruleBudget.chargeForValue(value), value))
     .registerFunction(
       `${INTERNAL}among(A): A`,
+      // For a map, `false` is charged instead, which costs only one value, because a key lookup takes constant time.
       (value: unknown) => (ruleBudget.chargeForValue(Array.isArray(value) && value), value),
     )
     .registerFunction(`${INTERNAL}against(A, string): A`, (value: { length: number }, searchText: string) => {

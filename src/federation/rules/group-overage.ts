@@ -1,10 +1,16 @@
 import type { Attributes } from '../../util/attributes.js';
 import { SignetError } from '../../util/errors.js';
 
-/** Entra ID sends this attribute in place of the groups of a user who has more than fit into an assertion. */
+/**
+ * Entra ID sends this attribute in place of the groups of a user who has more than fit into an assertion. It calls that
+ * situation a group overage.
+ */
 export const GROUP_OVERAGE_LINK = 'http://schemas.microsoft.com/claims/groups.link';
 
-/** Matches `user` used as a whole or indexed by a computed name, in which case a rule may read any attribute. */
+/**
+ * A rule is a CEL expression in which `user` is the map of the user's attributes. This matches `user` used as a whole
+ * or indexed by a computed name, in which case the rule might read any attribute.
+ */
 const ANY_ATTRIBUTE = /(?<![\w.'"])user\b(?!\s*(\.\s*\w+\b(?!\s*\()|\[\s*('[^']*'|"[^"]*")\s*\]))/;
 
 /** The names in `user.name`, `user["name"]` and `"name" in user`. */
@@ -20,8 +26,9 @@ export const mayBeGroupsAttribute = (name: string, user: Attributes): boolean =>
   mentionsGroups(name) || (/role/i.test(name) && !Object.hasOwn(user, name));
 
 /**
- * True if the expression mentions groups, may read any attribute, or names an attribute that the user lacks. Any
- * missing attribute may be the groups, and an expression can let a user in because a value is absent.
+ * True if the expression mentions groups, might read any attribute, or names an attribute that the user lacks. The last
+ * case counts because the missing attribute might be the groups under another name, and an expression such as `!("x" in
+ * user.teams)` would then admit the user.
  */
 export const mayReadGroups = (expression: string, user: Attributes): boolean =>
   mentionsGroups(expression) ||

@@ -1,6 +1,6 @@
 import { SignetError } from '../../util/errors.js';
 
-// CEL indexes strings by code point, but JavaScript and the library use UTF-16 units. These functions follow CEL.
+// CEL indexes strings by code point, but JavaScript and cel-js use UTF-16 units. These functions follow CEL.
 
 /** True if the text has a character that takes two UTF-16 units. */
 export const hasWideCharacters = (text: string): boolean => /[\ud800-\udbff]/.test(text);
@@ -32,6 +32,9 @@ export const indexOf = (text: string, part: string, fromIndex = 0n): bigint =>
 export const lastIndexOf = (text: string, part: string, fromIndex?: bigint): bigint =>
   indexAt(text, text.lastIndexOf(part, fromIndex === undefined ? Infinity : offsetOf(text, fromIndex)));
 
+/**
+ * `limit` is the largest number of parts, of which the last holds the unsplit rest. A negative limit means no limit.
+ */
 export function split(text: string, separator: string, limit = -1n): string[] {
   const parts = separator === '' ? Array.from(text) : text.split(separator);
   if (limit < 0 || limit >= parts.length) return parts;
@@ -39,7 +42,10 @@ export function split(text: string, separator: string, limit = -1n): string[] {
   return lastPartIndex < 0 ? [] : [...parts.slice(0, lastPartIndex), parts.slice(lastPartIndex).join(separator)];
 }
 
-/** `onSize` is called with an upper bound on the result's length, before the result is built. */
+/**
+ * Replaces the first `limit` occurrences, or all of them if `limit` is negative. `onSize` is called with an estimate of
+ * the work before the result is built, so that the caller can throw instead of allocating a huge string.
+ */
 export function replace(
   text: string,
   search: string,

@@ -20,9 +20,13 @@ export interface DownloadOptions {
   readonly body?: string | Buffer;
   readonly signal: AbortSignal;
   readonly limits: Limits;
+  /** The name of the entry in `limits` that applies to the response body. */
   readonly sizeLimit: LimitName;
   readonly proxies: Proxies;
-  /** Returns true for a server's TLS key that is trusted without a CA. */
+  /**
+   * If given, it is asked about a server certificate that fails normal TLS validation. It returns true if the caller
+   * trusts that certificate's public key directly.
+   */
   readonly isPinned?: (key: KeyObject) => boolean;
 }
 
@@ -38,7 +42,8 @@ async function connectionOptions(
     const socket = await connectTls(proxy && (await openTunnel(proxy, url, signal)), url, signal, isPinned);
     return { createConnection: () => socket, defaultPort: 443 };
   }
-  // The agent is loaded on demand, because most deployments have no proxy.
+  // `agent: false` makes a direct connection that is not reused. The proxy agent is loaded on demand, because most
+  // deployments have no proxy.
   return { agent: proxy ? new (await import('http-proxy-agent')).HttpProxyAgent(proxy, { signal }) : false };
 }
 
@@ -58,6 +63,7 @@ const SMALL_BYTES = 1024 * 1024;
 async function readBody(response: IncomingMessage, limits: Limits, sizeLimit: LimitName): Promise<Buffer> {
   const stream = decompressed(response);
   const chunks = [] as Buffer[];
+  // Content-Length gives the body's size only if the body is not being decompressed (`stream === response`).
   const capacity = Math.min(
     limits[sizeLimit],
     (stream === response && Number(response.headers['content-length'])) || Infinity,

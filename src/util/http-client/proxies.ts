@@ -32,6 +32,7 @@ function isInSubnet(host: string, noProxyEntry: string): boolean {
 /** A NO_PROXY entry is "*", a subnet, or a host with an optional port. A host name also matches its subdomains. */
 function matchesNoProxy(url: URL, noProxyEntry: string): boolean {
   const host = unbracketedHost(url.hostname);
+  // A bare IP address is not split, because the last group of an IPv6 address would look like a port.
   const [, name = noProxyEntry, port] = isIP(noProxyEntry) ? [] : (/^(.*?)(?::(\d+))?$/.exec(noProxyEntry) ?? []);
   if (port && port !== (url.port || (url.protocol === 'https:' ? '443' : '80'))) return false;
   const domain = unbracketedHost(name).replace(/^\*?\./, '');
@@ -42,12 +43,12 @@ function matchesNoProxy(url: URL, noProxyEntry: string): boolean {
 
 /**
  * Returns the proxy for a URL, or undefined for a direct connection. Plain http to a loopback address never goes
- * through a proxy, because it is trusted only while it stays on this machine.
+ * through a proxy, because Signet accepts such unencrypted traffic as safe only as long as it stays on this machine.
  */
 export function proxyFor(url: URL, { https, http, noProxy }: Proxies): URL | undefined {
-  const configured = url.protocol === 'https:' ? https : isLoopback(url.hostname) ? undefined : http;
-  if (!configured || noProxy.some((noProxyEntry) => matchesNoProxy(url, noProxyEntry))) return undefined;
-  const proxy = parseWebUrl(configured.includes('://') ? configured : `http://${configured}`);
+  const proxyVariable = url.protocol === 'https:' ? https : isLoopback(url.hostname) ? undefined : http;
+  if (!proxyVariable || noProxy.some((noProxyEntry) => matchesNoProxy(url, noProxyEntry))) return undefined;
+  const proxy = parseWebUrl(proxyVariable.includes('://') ? proxyVariable : `http://${proxyVariable}`);
   if (proxy) return proxy;
   throw new Error(`${url.protocol === 'https:' ? 'HTTPS' : 'HTTP'}_PROXY is not an http or https URL`);
 }

@@ -20,11 +20,13 @@ export function openTunnel(proxy: URL, { hostname, port }: URL, signal: AbortSig
   };
   const send = proxy.protocol === 'https:' ? httpsRequest : httpRequest;
   const host = unbracketedHost(proxy.hostname);
-  // Without this, Node would check an https proxy's certificate against the Host header, which names the target.
+  // Without `servername`, Node would check an https proxy's certificate against the Host header, which names the
+  // target. The empty string turns SNI off, because SNI does not allow an IP address.
   const servername = isIP(host) ? '' : host;
   return new Promise((resolve, reject) => {
     send({ host, port: proxy.port, servername, method: 'CONNECT', path: target, headers, signal, agent: false })
       .on('connect', ({ statusCode }, socket, earlyData) => {
+        // In TLS the client speaks first, so data that arrives with the proxy's reply cannot come from the target.
         if (statusCode === 200 && earlyData.length === 0) return resolve(socket);
         socket.destroy();
         reject(new Error(`it answered HTTP ${statusCode}, and opened no tunnel`));
@@ -35,8 +37,9 @@ export function openTunnel(proxy: URL, { hostname, port }: URL, signal: AbortSig
 }
 
 /**
- * Opens a TLS connection and authenticates the server before anything is sent. The server's certificate must chain to a
- * trusted CA, unless `isPinned` accepts its public key.
+ * Opens a TLS connection, through `tunnel` if there is one, and authenticates the server before anything is sent. The
+ * server's certificate must pass normal validation, unless `isPinned` accepts its public key. The caller uses
+ * `isPinned` to trust the keys in a peer's SAML metadata.
  */
 export async function connectTls(
   tunnel: Duplex | undefined,
@@ -53,6 +56,7 @@ export async function connectTls(
     ...transport,
     host,
     servername: isIP(host) ? undefined : host,
+    // With `isPinned`, Node must not reject the certificate itself, because the decision is made below.
     rejectUnauthorized: !isPinned,
   });
   // `once` below reports a failure. This listener absorbs a second error on closing, which would crash the process.

@@ -28,7 +28,8 @@ export function withLevel(logger: Logger | undefined): LevelledLogger {
     (level: keyof Logger): Write =>
     (fields, message) => {
       if (!logger || LEVELS.indexOf(level) < LEVELS.indexOf(wrapper.level)) return;
-      // A failure is ignored, because there is nowhere left to report it.
+      // The promise catches both an exception and a rejection from an asynchronous logger. Either is ignored, because
+      // there is nowhere left to report it.
       new Promise((resolve) => resolve(logger[level](fields, message))).catch(() => undefined);
     };
   const wrapper = { level: 'info', info: writerFor('info'), warn: writerFor('warn'), error: writerFor('error') };

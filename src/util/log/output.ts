@@ -14,8 +14,9 @@ const RETRY_MS = 20;
 const LINE_OVERHEAD_BYTES = 64;
 
 /**
- * Writes each line immediately, so that none is lost if the process is killed. Lines that the reader or the disk cannot
- * take yet are buffered up to a limit, so that logins continue. The file descriptor must be non-blocking.
+ * Writes each log line immediately, so that none is lost if the process is killed. If the write fails, as when a pipe
+ * is full, lines wait in memory and are retried, so that logins continue. Beyond MAX_WAITING_BYTES, new lines are
+ * dropped. The file descriptor must be non-blocking.
  */
 export class LogOutput implements LogBacklog {
   waitingBytes = 0;
@@ -27,7 +28,9 @@ export class LogOutput implements LogBacklog {
   private unwritten = Buffer.alloc(0);
   /** The number of dropped lines that `onGap` has not yet been told about. */
   private unreportedLines = 0;
+  /** Why the latest failed write failed. */
   private cause = '';
+  /** Set only while a retry is scheduled, which means that there is a backlog. */
   private timer?: NodeJS.Timeout;
 
   constructor(private readonly descriptor: number) {}
@@ -47,6 +50,7 @@ export class LogOutput implements LogBacklog {
   /** Waits briefly for the backlog to be written, and returns how many lines were lost and not yet reported. */
   async drain(milliseconds: number): Promise<number> {
     for (let waited = 0; this.timer && waited < milliseconds; waited += RETRY_MS) await sleep(RETRY_MS);
+    // The lost lines are those dropped, those still waiting, and one for each line break in the unfinished write.
     return this.unreportedLines + this.waiting.length + this.unwritten.toString().split('\n').length - 1;
   }
 
