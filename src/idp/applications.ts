@@ -19,9 +19,11 @@ export function applicationsOf(
       (peer) =>
         hasCurrentMetadata(peer, now) &&
         acsServicesFor(idp, peer).length > 0 &&
+        // An SP for which no assertion template is configured cannot be sent a Response.
         loginTemplate(peer.templates, defaultAcs(idp, peer)) &&
-        // Once the work budget is exhausted, access rules cannot be evaluated. The SP is then listed, and its rule
-        // decides at the login.
+        // The work budget limits the computation for one HTTP request. Once it is exhausted, an SP's access rule cannot
+        // be evaluated and so appears to deny access. The SP is listed anyway, because its rule is checked again at
+        // login.
         (!accessDenial(peer, user.id, user.attributes, budget) || (budget.isExhausted && peer.rules.accessRule)),
     )
     .map((peer) => ({

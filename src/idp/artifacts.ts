@@ -15,15 +15,19 @@ import type { IdpEndpoint } from './endpoint.js';
 import { destinationOf, type ReplyAddress } from './sso/authn-request.js';
 
 /**
- * Responses that wait for their artifact to be resolved. The record's key includes the SP, so that no other peer can
- * resolve the artifact. The Response is encrypted with a key that is derived from the artifact.
+ * Responses that wait for their artifact to be resolved. A record is looked up by the SP's entity ID as well as the
+ * artifact, so that no other peer can resolve the artifact. Each Response is stored encrypted, under an encryption key
+ * that is derived from its artifact.
  */
 const responsesByArtifact = new Table<string>('artifact');
 const LIFETIME_MS = 60_000;
 
 const encryptionKeyOf = (artifact: string): Buffer => deriveKey(artifact, 'artifact');
 
-/** Stores the signed Response, and redirects the browser with its artifact. */
+/**
+ * Signs the Response if the SP's settings require it, stores it, and redirects the browser to the ACS with its
+ * artifact.
+ */
 export async function deliverArtifact(
   message: XmlElement,
   idp: IdpEndpoint,
@@ -37,6 +41,7 @@ export async function deliverArtifact(
     toStoredMessage(await signIfRequired(message, idp, settings)),
     encryptionKeyOf(artifact),
   );
+  // The record counts against the same store quota as this visitor's pending logins, but has its own expiry.
   const retention = { ...pendingRetention(idp, entityId, context), expiresAt: context.now + LIFETIME_MS };
   await responsesByArtifact.put(context.store, [idp.id, entityId, artifact], encrypted, retention);
   const query = `SAMLart=${encodeParameter(artifact)}${relayState ? `&RelayState=${encodeParameter(relayState)}` : ''}`;
@@ -51,9 +56,9 @@ export function answerArtifactResolve(
 ): Promise<SoapReply> {
   const { store, checks, audit } = context;
   return serveSoap(idp, inbound, 'ArtifactResolve', context, async ({ root, peer }) => {
-    const { text } = readArtifact(trimmedText(requiredChild(root, 'samlp:Artifact')));
-    const encrypted = await responsesByArtifact.take(store, [idp.id, peer.entityId, text]);
-    const message = encrypted && decryptJson<StoredMessage>(encrypted, encryptionKeyOf(text));
+    const { text: artifact } = readArtifact(trimmedText(requiredChild(root, 'samlp:Artifact')));
+    const encrypted = await responsesByArtifact.take(store, [idp.id, peer.entityId, artifact]);
+    const message = encrypted && decryptJson<StoredMessage>(encrypted, encryptionKeyOf(artifact));
     if (message) checks.pass('Artifact');
     else audit.refusal = checks.fail('Artifact', new SignetError('ARTIFACT_UNKNOWN'));
     return { status: SUCCESS, content: message && asNestedMessage(message) };

@@ -22,7 +22,7 @@ import type { ReleasedAttribute } from './attribute-release.js';
 import type { IdpEndpoint } from './endpoint.js';
 import { perSessionId, qualifiedNameId } from './name-ids.js';
 
-/** NotBefore is backdated, because Salesforce allows no clock skew. */
+/** NotBefore is set this far in the past, because some SPs, such as Salesforce, allow no clock skew. */
 const BACKDATING_MS = 30_000;
 
 /** The statement is omitted if there are no attributes, because the schema forbids an empty one. */
@@ -32,20 +32,21 @@ export function attributeStatement(
   released: readonly ReleasedAttribute[],
   encryptor: Encryptor | undefined,
 ): Content {
+  // The value of eduPersonTargetedID is a NameID element rather than text.
   const valueOf = ({ generate, type }: AttributeRule, value: string): XmlElement =>
     generate === 'eduPersonTargetedID'
       ? element('saml:AttributeValue', {}, nameIdElement(qualifiedNameId(idp, peer, NAME_ID_FORMATS.persistent, value)))
       : typedElement('saml:AttributeValue', value, type);
   const attributes = released.map(({ rule, values }) => {
     const names = { Name: rule.name, NameFormat: rule.nameFormat, FriendlyName: rule.friendlyName };
-    const clear = element(
+    const unencrypted = element(
       'saml:Attribute',
       names,
       values.map((value) => valueOf(rule, value)),
     );
-    if (!rule.encrypt) return clear;
+    if (!rule.encrypt) return unencrypted;
     if (!encryptor) throw new Error('An attribute is to be encrypted, but no key was chosen.');
-    return encryptor.encrypt('saml:EncryptedAttribute', clear);
+    return encryptor.encrypt('saml:EncryptedAttribute', unencrypted);
   });
   return attributes.length > 0 && element('saml:AttributeStatement', {}, attributes);
 }
@@ -73,9 +74,14 @@ export interface AssertionOptions {
   readonly peer: Peer;
   readonly template: Template;
   readonly nameId: NameId | undefined;
-  /** Only a login uses `bearer`, so that the response to a query can never be used to log in. */
+  /**
+   * The SubjectConfirmation's Method. Only a login uses `bearer`, so that the response to a query can never be used to
+   * log in.
+   */
   readonly method: typeof BEARER | typeof SENDER_VOUCHES;
+  /** The XML attributes of SubjectConfirmationData. */
   readonly confirmation: XmlAttributes;
+  /** The ProxyRestriction of the upstream IdP's assertion, if the user logged in at another IdP. */
   readonly proxyRestriction?: ProxyRestriction;
   readonly advice?: XmlElement;
   readonly statements: Content;
@@ -113,6 +119,6 @@ export async function buildAssertion(
     (settings.signSamlAssertion ?? template.signSamlAssertion) ||
     metadata.wantsSignedAssertions ||
     !settings.signResponseMessages;
-  const finished = shouldSign ? await signElement(assertion, signerFor(idp, settings)) : assertion;
-  return encryptor ? encryptor.encrypt('saml:EncryptedAssertion', finished) : finished;
+  const outgoingAssertion = shouldSign ? await signElement(assertion, signerFor(idp, settings)) : assertion;
+  return encryptor ? encryptor.encrypt('saml:EncryptedAssertion', outgoingAssertion) : outgoingAssertion;
 }

@@ -13,11 +13,15 @@ export interface ReleasedAttribute {
   readonly values: readonly string[];
 }
 
-/** The peer that gets the attributes, and the template rules that apply to it. */
+/**
+ * The SP that gets the attributes, with its assertion template and those of the template's attribute rules that apply
+ * to it.
+ */
 interface Recipient {
   readonly peer: Peer;
   readonly template: Template;
   readonly rules: readonly AttributeRule[];
+  /** Limits the computation that the rules may do in this HTTP request. */
   readonly budget: WorkBudget;
 }
 
@@ -26,13 +30,15 @@ export function releaseAttributes(idp: IdpEndpoint, recipient: Recipient, subjec
   const input = ruleInputFor(subject.user, recipient.peer, recipient.budget);
   return recipient.rules.flatMap((rule) => {
     const { name, from = name, expression, type, mandatory, onlyValues } = rule;
+    // A rule with `generate` makes an identifier, such as pairwise-id. Other rules evaluate to the user's values.
     const allValues = rule.generate ? [generatedId(idp, rule, recipient, subject)] : evaluateValueRule(rule, input);
     if (type && !allValues.every(VALUE_TYPES[type]))
       throw new SignetError('RULE_FAILED', `A value of "${name}" is not of its type, ${type}.`, {
         fix: 'Correct the user’s value, convert it with an expression, or remove the type.',
       });
-    const wanted = onlyValues && new Set(onlyValues);
-    const values = wanted ? allValues.filter((value) => wanted.has(value)) : allValues;
+    // `onlyValues` is set if the SP's metadata requests specific values of this attribute.
+    const requestedValues = onlyValues && new Set(onlyValues);
+    const values = requestedValues ? allValues.filter((value) => requestedValues.has(value)) : allValues;
     if (values.length > 0) return [{ rule, values }];
     // A mandatory attribute is an error only if the user has no value at all, not if the SP requested other values.
     if (!mandatory || allValues.length > 0) return [];

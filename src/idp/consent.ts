@@ -28,15 +28,19 @@ export interface Consent {
   /** The display names of the attributes. */
   readonly labels: readonly string[];
   readonly givenAt: number;
-  /** For each attribute’s name, the digest of its values. */
+  /** For each attribute's name, the digest of its released and requested values. The name '' stands for the NameID. */
   readonly digests: readonly (readonly [name: string, digest: string])[];
 }
 
-/** Consents may be evicted, because losing one only means that the user is asked again. */
+/** The store may evict consents when it is full, because losing a consent only means that the user is asked again. */
 const consentTable = new SetTable<Consent>('consents');
 const REMEMBERED_MS = 5 * 365 * 86_400_000;
 
-/** The key uses the immutable ID, which is never reassigned, so that a new user with the same name is asked again. */
+/**
+ * Returns the store key of a user's consents. It uses the immutable ID if the user has one, because that ID is never
+ * reassigned, so a new user with the same name is asked again. `qualifier` names the user's directory or provider, and
+ * is '' for the IdP's main one.
+ */
 const keyOf = (idp: LocalParty, { id, qualifier = '', immutableId }: User): string[] =>
   immutableId === undefined ? [idp.id, id] : [idp.id, qualifier, immutableId];
 
@@ -54,6 +58,7 @@ export function disclosuresIn(
   rules: readonly AttributeRule[],
 ): Disclosure[] {
   const isIdentifying = nameId && nameId.format !== NAME_ID_FORMATS.transient;
+  // `onlyValues` lists the values that the SP requested, if it requested specific ones.
   const unmetRules = rules.filter((rule) => rule.onlyValues && !released.some((attribute) => attribute.rule === rule));
   return [
     ...(isIdentifying ? [{ name: '', values: [nameId.value] }] : []),
@@ -95,7 +100,7 @@ export class ConsentState {
   /** Stores the consent. Earlier consent for other attributes is kept, because the SP may request different sets. */
   async save(disclosures: readonly Disclosure[], session: IdpSession, { store, now }: RequestContext): Promise<void> {
     const { idp, peer, user, consents } = this;
-    const unchanged = consents
+    const keptDigests = consents
       .flatMap(({ digests }) => digests)
       .filter(([name]) => !disclosures.some((disclosure) => disclosure.name === name));
     const consent = {
@@ -106,12 +111,13 @@ export class ConsentState {
       ],
       givenAt: now,
       digests: [
-        ...unchanged,
+        ...keptDigests,
         ...disclosures.map((disclosure) => [disclosure.name, this.digestOf(disclosure)] as const),
       ],
     };
     for (const earlier of consents) await consentTable.remove(store, keyOf(idp, user), earlier);
-    // Consent for a transient upstream ID ends with the session, because that ID is never used again.
+    // If the user logged in at an upstream IdP that gives them a new ID for each login, the consent could never be
+    // found again, so it ends with the session.
     const expiresAt = session.data.upstream?.isTransient ? session.expiresAt : now + REMEMBERED_MS;
     await consentTable.add(store, keyOf(idp, user), consent, { expiresAt, quotaOwner: session.quotaOwner });
   }

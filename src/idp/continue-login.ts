@@ -11,14 +11,18 @@ import { type ConsentAnswer, consentDeclinedError } from './sso/consent-step.js'
 import { singleSignOn, type SsoStep } from './sso/single-sign-on.js';
 import { storedRequest } from './sso/stored-requests.js';
 
-/** The page for a browser that has come back to a request that has been answered or has expired. */
+/** The page that a user sees on returning to a login URL whose request has been answered or has expired. */
 export interface Finished {
   readonly kind: 'finished';
   readonly isLoggedIn: boolean;
+  /** The SP that sent the request, with a link to it. It is absent if the request or the SP is no longer known. */
   readonly application?: PeerDisplay & { readonly url: string };
 }
 
-/** Returns the URL at which a user starts using an SP. */
+/**
+ * Returns the URL at which a user starts using an SP: its configured `loginUrl`, or its home page if the SP is one of
+ * this server's own endpoints, or else the root of its ACS URL.
+ */
 function startUrlOf(peer: Peer, consumerUrl: string, { endpoints }: RequestContext): string {
   const localEndpoint = [...endpoints.values()].find(({ entityId }) => entityId === peer.entityId);
   return peer.rules.loginUrl ?? localEndpoint?.urls.home ?? new URL('/', consumerUrl).href;
@@ -26,7 +30,7 @@ function startUrlOf(peer: Peer, consumerUrl: string, { endpoints }: RequestConte
 
 /**
  * Returns the `Finished` page if the browser has navigated back to a request that has been answered, or to an expired
- * request while the user is logged in. Otherwise it returns undefined.
+ * request while the user is logged in. Otherwise it returns undefined. `handle` is the stored request's random ID.
  */
 export async function finishedPageFor(
   idp: IdpEndpoint,
@@ -59,8 +63,8 @@ export async function continueLogin(
   if (isRequestHandle(handle)) {
     const request = await storedRequest(idp, handle, context);
     if (request) return singleSignOn(idp, { kind: 'stored', handle, request, consent }, input, context);
-    // An expired request is an error, except after a wrong password. The form is then shown again, because the right
-    // password will still start a session.
+    // An expired request is an error, except after a wrong password (`rejected`). The login form is then shown again,
+    // because the right password will still start a session at the IdP, although the SP will get no Response.
     if (input.kind !== 'rejected')
       throw new SignetError(
         'LOGIN_EXPIRED',
@@ -69,5 +73,6 @@ export async function continueLogin(
   }
   if (consent?.isDeclined) throw await consentDeclinedError(idp, context);
   const login = await authenticate(idp, transactionWithoutApplication(handle), input, context);
+  // A prompt is a further step for the user, such as a form. Otherwise the login is complete.
   return isPrompt(login) ? login : redirectTo(handle ? idp.urls.account : idp.urls.home);
 }

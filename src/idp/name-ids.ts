@@ -19,6 +19,7 @@ interface IssuedNameId {
   readonly nameId: NameId;
   readonly peer: string;
   readonly userId: string;
+  /** The user's ID that is never reassigned. It tells this user from a later one with the same `userId`. */
   readonly immutableId?: string;
   /** Set for a transient NameID, which is valid only as long as this session. */
   readonly sessionId?: string;
@@ -27,18 +28,18 @@ interface IssuedNameId {
 const issuedNameIds = new Table<IssuedNameId>('name-id');
 const REMEMBERED_MS = 30 * 86_400_000;
 
-/** The template settings that say what an identifier is made from. */
-type IdentifierSource = Partial<Template['nameId']>;
+/** The settings that say what an identifier is made from, such as an attribute (`from`) or an `expression`. */
+type IdentifierSettings = Partial<Template['nameId']>;
 
 /** Returns the user attributes from which a NameID may be taken, best first. An empty list means the user name. */
-export function nameIdAttributesOf({ from, format }: IdentifierSource): string[] {
+export function nameIdAttributesOf({ from, format }: IdentifierSettings): string[] {
   return from ? [from] : format === NAME_ID_FORMATS.emailAddress ? ['mail', 'email'] : [];
 }
 
 /**
- * Prefixes the value with its upstream IdP or user source, as `ISSUER!VALUE`, where that is needed to keep users apart.
- * An upstream IdP or a user source other than the main one can supply any value, including the value of another
- * source's user.
+ * Prefixes the value with its upstream IdP or user source (a directory or file of users), as `ISSUER!VALUE`, where that
+ * is needed to keep users apart. An upstream IdP, or a user source other than the main one, can supply any value,
+ * including one that identifies a user from elsewhere. `pairwise` is true if the value is the input of an opaque ID.
  */
 function qualifyIfAmbiguous(
   { users }: IdpEndpoint,
@@ -47,8 +48,11 @@ function qualifyIfAmbiguous(
   pairwise: boolean,
 ): string {
   if (upstream && (pairwise || upstream.isOneOfSeveral)) return qualify(upstream.issuer, value);
+  // Only users from outside the main user source have a `qualifier`. A mail address that the upstream provider has
+  // verified stays unprefixed where `allowsPlainAddress` permits.
   if (user.qualifier !== undefined && !(value === upstream?.address && users.allowsPlainAddress(user)))
     return qualify(user.qualifier, value);
+  // An unprefixed value that contains "!" must not look like the prefixed value of another user source.
   if (!value.includes('!') || users.sourceOf(value) === users.sourceOf(user.id)) return value;
   throw new SignetError('USER_ID_CLASH', 'The value for the NameID looks like one from another user source.');
 }
@@ -66,14 +70,14 @@ interface Recipient {
  */
 function baseValue(
   idp: IdpEndpoint,
-  source: IdentifierSource,
+  settings: IdentifierSettings,
   { peer, budget }: Recipient,
   subject: Subject,
   pairwise: boolean,
 ): string {
   const { user, upstream } = subject;
-  const { from, expression } = source;
-  const attributeNames = nameIdAttributesOf(source);
+  const { from, expression } = settings;
+  const attributeNames = nameIdAttributesOf(settings);
   if (attributeNames.length === 0 && !expression) {
     if (!pairwise || !upstream?.isTransient) return user.id;
     const fix = 'Set userIdAttribute on the SP that the broker uses, or nameId.from on the template.';
@@ -103,9 +107,9 @@ function baseValue(
  * Derives a pairwise persistent NameID. The derivation must never change, because SPs store the result as their users'
  * identities.
  */
-export function persistentId(secret: string, sp: string, source: string): string {
+export function persistentId(secret: string, sp: string, userValue: string): string {
   return createHmac('sha256', secret)
-    .update(JSON.stringify([sp, source]))
+    .update(JSON.stringify([sp, userValue]))
     .digest('hex');
 }
 
@@ -114,20 +118,20 @@ export function persistentId(secret: string, sp: string, source: string): string
  * which survives a rename. Otherwise it is derived from `baseValue`, as it is for a user of an upstream provider, who
  * has no immutable ID here.
  */
-function pairwiseId(idp: IdpEndpoint, source: IdentifierSource, recipient: Recipient, subject: Subject): string {
+function pairwiseId(idp: IdpEndpoint, settings: IdentifierSettings, recipient: Recipient, subject: Subject): string {
   const { peer } = recipient;
   const { immutableId, qualifier = '' } = subject.user;
-  if (!source.fromImmutableId || immutableId === undefined)
-    return persistentId(secretOf(idp), peer.entityId, baseValue(idp, source, recipient, subject, true));
-  // This derivation must never change. Its input has four parts and that of `persistentId` has two, so no user name can
-  // produce the same input.
+  if (!settings.fromImmutableId || immutableId === undefined)
+    return persistentId(secretOf(idp), peer.entityId, baseValue(idp, settings, recipient, subject, true));
+  // This derivation must never change, because SPs store the result. Its input has four parts and that of
+  // `persistentId` has two, so no user name can produce the same input. The qualifier is '' for the main user source.
   const input = JSON.stringify([peer.entityId, 'person', qualifier, immutableId]);
   return createHmac('sha256', secretOf(idp)).update(input).digest('hex');
 }
 
 /**
- * Returns an ID that is stable for one session and SP. SPs cannot use it to correlate a user, because they never learn
- * the session's ID.
+ * Returns a transient NameID (`name`) or a SessionIndex (`index`), which is stable for one session and SP. Two SPs
+ * cannot use their values to correlate a user, because they never learn the session's ID.
  */
 export const perSessionId = (purpose: 'name' | 'index', { id }: IdpSession, sp: string): string =>
   `_${digestOf(purpose, id, sp)}`;
@@ -144,7 +148,7 @@ export const qualifiedNameId = (idp: LocalParty, peer: Peer, format: string, val
   spNameQualifier: peer.entityId,
 });
 
-export const isPairwise = ({ format, pairwise }: IdentifierSource): boolean =>
+export const isPairwise = ({ format, pairwise }: IdentifierSettings): boolean =>
   format === NAME_ID_FORMATS.persistent && pairwise === true;
 
 export function nameIdFor(
@@ -174,14 +178,14 @@ export function generatedId(
   subject: Subject,
 ): string {
   const { peer, template } = recipient;
-  const ruleSource = (from ?? expression) ? { from, expression } : undefined;
+  const ruleSettings = (from ?? expression) ? { from, expression } : undefined;
   const { user } = subject;
-  const valueFrom = (source: IdentifierSource = {}): string => baseValue(idp, source, recipient, subject, true);
+  const valueFrom = (settings: IdentifierSettings = {}): string => baseValue(idp, settings, recipient, subject, true);
   if (generate === 'eduPersonTargetedID')
-    return pairwiseId(idp, ruleSource ?? (isPairwise(template.nameId) ? template.nameId : {}), recipient, subject);
+    return pairwiseId(idp, ruleSettings ?? (isPairwise(template.nameId) ? template.nameId : {}), recipient, subject);
   const seed =
-    ruleSource || user.immutableId === undefined
-      ? ['value', valueFrom(ruleSource)]
+    ruleSettings || user.immutableId === undefined
+      ? ['value', valueFrom(ruleSettings)]
       : ['person', user.qualifier ?? '', user.immutableId];
   const input = JSON.stringify([generate, generate === 'pairwise-id' ? peer.entityId : '', ...seed]);
   return `${createHmac('sha256', secretOf(idp)).update(input).digest('hex').slice(0, 40)}@${idp.publish?.scopes?.[0]}`;
@@ -203,7 +207,8 @@ export function rememberNameId(
     immutableId: session.immutableId,
     sessionId: transient ? session.id : undefined,
   };
-  // A pairwise value is unique by itself. Any other value, such as a mail address, may be issued to many peers.
+  // A pairwise or transient value is issued to only one peer, so it is stored under the value alone. Any other value,
+  // such as a mail address, may be issued to many peers, so it has a record for each peer.
   const key = isOpaque(nameId.format) && nameId.spNameQualifier ? [idp.id, nameId.value] : [idp.id, nameId.value, peer];
   // A new login can extend the session, so the record of a transient NameID is kept beyond the session's current
   // expiry. A query checks that the session still exists.

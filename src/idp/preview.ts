@@ -25,6 +25,7 @@ export interface Preview {
   readonly refusal?: SignetError;
 }
 
+/** Describes, for an admin, how an assertion template makes its NameID. */
 export function describeNameIdRule(template: Template): string {
   const { format, expression } = template.nameId;
   if (format === NAME_ID_FORMATS.transient) return 'new for each session';
@@ -35,7 +36,10 @@ export function describeNameIdRule(template: Template): string {
   return isPairwise(template.nameId) ? `pairwise, ${source}` : source;
 }
 
-/** Simulates an IdP-initiated login up to the signed Response, which is discarded. Nothing is stored. */
+/**
+ * Simulates an IdP-initiated login. The Response is built and signed only to detect errors, and is then discarded.
+ * Nothing is stored.
+ */
 export async function previewLogin(
   idp: IdpEndpoint,
   peer: Peer,
@@ -43,9 +47,12 @@ export async function previewLogin(
   now: number,
 ): Promise<Preview> {
   const checks = new Checks();
+  // The SP's default ACS for browsers is used, or its PAOS (ECP) one if it has no other. If the SP has neither,
+  // `selectAcs` throws.
   const [firstService] = [...acsServicesFor(idp, peer), ...acsServicesFor(idp, peer, BINDINGS.PAOS)];
   const acs = selectAcs(peer, firstService ? [firstService] : []);
   const authentication = { instant: now, contextClass: idp.passwordContext, upstream };
+  // This session is never stored and has no cookie, so its secret hash, expiry and quota owner are placeholders.
   const session = {
     id: randomToken(),
     endpointId: idp.id,
@@ -61,6 +68,7 @@ export async function previewLogin(
       { sp: peer.entityId, ...acs },
       { now, checks, audit: {}, budget: new WorkBudget(idp.limits) },
     );
+    // The grant is the NameID and the attributes that the SP would get.
     const grant = grantFor(idp, plan, { session, user }, checks);
     await signIfRequired(await buildLoginResponse(idp, plan, { session, user }, grant, now), idp, peer.settings);
     return { template: plan.template, ...grant };

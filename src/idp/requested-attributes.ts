@@ -7,8 +7,8 @@ import { groupBy } from '../util/group-by.js';
 import { standardUriOf } from '../util/standard-attributes.js';
 
 /**
- * Returns the attributes that the AttributeConsumingService with this index requests, or those of the SP's default
- * service.
+ * Returns the attributes that the AttributeConsumingService with this index requests. If `index` is undefined, the SP's
+ * default service is used, which is the first in the parsed metadata.
  */
 export function attributesOfService(
   { entityId, metadata }: Peer,
@@ -22,6 +22,7 @@ export function attributesOfService(
     `The metadata of ${entityId} has no such AttributeConsumingService.`,
     {
       expected: services.map((candidate) => `index ${candidate.index}`).join(' or ') || 'no index',
+      // A negative index means that the AuthnRequest's AttributeConsumingServiceIndex was not a valid number.
       received: index < 0 ? 'no whole number' : `index ${index}`,
     },
   );
@@ -35,8 +36,9 @@ export const attributesOfAllServices = ({ metadata }: Peer): RequestedAttribute[
   (metadata.attributeServices ?? []).flatMap(({ attributes }) => attributes);
 
 /**
- * An SP requests a subject identifier through an entity attribute. If it accepts either, it gets pairwise-id, which is
- * more private.
+ * Returns the subject identifier that the SP requests through an entity attribute, if it is among the `offered`
+ * attribute names. If the SP accepts both pairwise-id and subject-id, pairwise-id is preferred, because it is more
+ * private.
  */
 function requestedSubjectId({ metadata }: Peer, offered: readonly string[]): RequestedAttribute[] {
   const [requirement] = entityAttribute(metadata, ENTITY_ATTRIBUTES.subjectId);
@@ -48,14 +50,15 @@ function requestedSubjectId({ metadata }: Peer, offered: readonly string[]): Req
 }
 
 /**
- * Maps the names of one attribute to a single name: its urn:oid, its short name, and the short name with SAML 1's
- * prefix. FriendlyName is never used for matching.
+ * Returns the same name for all three spellings of a standard attribute: its urn:oid, its short name, and its short
+ * name with SAML 1's prefix. FriendlyName is never used for matching.
  */
 const canonicalName = (name: string): string => standardUriOf(name.replace(/^urn:mace:dir:attribute-def:/, ''));
 
 /**
- * Reduces a template's rules to the attributes that the SP requests. The SP's request can only narrow the release, so
- * it is honoured even if the metadata is not from a trusted source.
+ * Reduces an assertion template's attribute rules to the attributes that the SP requests, if the template has
+ * `onlyRequestedAttributes`. With the value 'required', only attributes that are marked isRequired count. The SP's
+ * request can only narrow the release, so it is honoured even if the metadata is not from a trusted source.
  */
 export function requestedRules(
   template: Template,

@@ -29,13 +29,16 @@ export interface LogoutRequestInfo extends LogoutSubject {
 export interface SessionMatch {
   /** The sessions to end. */
   readonly ids: readonly string[];
-  /** Set if a session was ended although its NameID differs from the request's. */
+  /** Set if `ids` includes a session whose NameID differs from the request's. */
   readonly warning?: SignetError;
-  /** Set if the status must not be Success, because a session that the request may refer to is still active. */
+  /**
+   * The error to report instead of Success, because a session that the request may refer to stays active. The sessions
+   * in `ids` are ended even if this is set.
+   */
   readonly refusal?: SignetError;
 }
 
-/** An active session, with the peer's participant records in it. */
+/** An active session, with the records of the peer's logins in it. Each record has a NameID and SessionIndexes. */
 interface LiveSession {
   readonly id: string;
   readonly participations: readonly Participant[];
@@ -58,15 +61,15 @@ async function liveSessions(ids: readonly string[], peer: string, store: Store):
 const namesNoUser = ({ value, format }: NameId, endpoint: Endpoint, peer: string): boolean =>
   format === ENTITY_FORMAT || value === endpoint.entityId || value === peer;
 
-/** The error quotes no NameID value, because the console shows it and must not name users. */
+/** The error quotes no NameID value, because the admin console shows it and must not name users. */
 function mismatchError(
-  outcome: string,
+  description: string,
   { nameId, sessionIndexes }: LogoutRequestInfo,
   session: LiveSession | undefined,
 ): SignetError {
   const [issued] = session?.participations ?? [];
   const value = nameId.value === issued?.nameId?.value ? 'the same value' : 'another value';
-  return new SignetError('LOGOUT_SUBJECT_MISMATCH', outcome, {
+  return new SignetError('LOGOUT_SUBJECT_MISMATCH', description, {
     expected:
       issued &&
       `the NameID of the login, in the format ${issued.nameId?.format ?? 'unspecified'}, and its SessionIndex`,
@@ -86,6 +89,7 @@ export async function matchSessions(
 ): Promise<SessionMatch> {
   const { peer, nameId, sessionIndexes, isSigned, browserSessionId } = request;
   const participant = { endpointId: endpoint.id, peer, nameId };
+  // A null index stands for a login whose assertion had no SessionIndex.
   const hasRequestedIndex = ({ participations }: LiveSession): boolean =>
     participations.some((participation) =>
       sessionIndexesOf(participation).some((index) => index !== null && sessionIndexes.includes(index)),
@@ -93,9 +97,13 @@ export async function matchSessions(
   const hasNameIdValue = ({ participations }: LiveSession): boolean =>
     participations.some((participation) => participation.nameId?.value === nameId.value);
 
-  const sessionsWithValue = await liveSessions(await sessionsByNameId(store, participant, sessionIndexes), peer, store);
+  const sessionsWithNameIdValue = await liveSessions(
+    await sessionsByNameId(store, participant, sessionIndexes),
+    peer,
+    store,
+  );
   // An unsigned request, which anyone could have written, ends only the session of the browser that brings it.
-  const exactMatches = sessionsWithValue.filter(
+  const exactMatches = sessionsWithNameIdValue.filter(
     ({ id, participations }) =>
       (isSigned || id === browserSessionId) &&
       participations.some((participation) => participation.nameId && sameNameId(participation.nameId, nameId)),
@@ -106,9 +114,10 @@ export async function matchSessions(
     exactMatches.length > 0
       ? []
       : (await sessionsByIndex(store, participant, sessionIndexes)).slice(0, MAX_SESSIONS_BY_INDEX);
-  // A near match has the same NameID value. For an unsigned request, it must also have a requested SessionIndex,
-  // because the response must not reveal whether a user is logged in elsewhere.
-  const nearMatchIds = sessionsWithValue
+  // A near match has the request's NameID value, but is not an exact match. A near match that stays active can cause an
+  // error status, which reveals that the user is logged in. An unsigned request must therefore also name the session's
+  // SessionIndex, which a stranger does not know.
+  const nearMatchIds = sessionsWithNameIdValue
     .filter((session) => hasRequestedIndex(session) || (isSigned && exactMatches.length === 0))
     .map(({ id }) => id);
   const otherIds = [...(browserSessionId ? [browserSessionId] : []), ...nearMatchIds, ...idsWithIndex].filter(
@@ -116,24 +125,25 @@ export async function matchSessions(
   );
   const otherSessions = await liveSessions(otherIds, peer, store);
 
-  const isAnonymous = namesNoUser(nameId, endpoint, peer);
+  const namesOnlyEntity = namesNoUser(nameId, endpoint, peer);
   const isUnambiguous = (session: LiveSession): boolean => {
-    if (sessionIndexes.length === 0) return session.id === browserSessionId && (isAnonymous || hasNameIdValue(session));
+    if (sessionIndexes.length === 0)
+      return session.id === browserSessionId && (namesOnlyEntity || hasNameIdValue(session));
     return (
       hasRequestedIndex(session) &&
-      (hasNameIdValue(session) || (isAnonymous && (session.id === browserSessionId || idsWithIndex.length === 1)))
+      (hasNameIdValue(session) || (namesOnlyEntity && (session.id === browserSessionId || idsWithIndex.length === 1)))
     );
   };
   const unambiguous = isSigned ? otherSessions.filter(isUnambiguous) : [];
   const ids = [...exactMatches, ...unambiguous].map(({ id }) => id);
-  // The request is refused if it leaves the browser's own session active, or if it ends no session although one may be
-  // meant.
-  const remaining = otherSessions.find(
+  // The request gets an error status if it leaves the browser's own session active, or if it ends no session although
+  // it might refer to one of `otherSessions`.
+  const sessionLeftActive = otherSessions.find(
     (session) => !unambiguous.includes(session) && (session.id === browserSessionId || ids.length === 0),
   );
-  // A request that names neither a user nor a session, and comes without a cookie, is refused too. A browser in another
-  // site's frame sends no cookie, so a missing cookie does not prove that the user is logged out.
-  const identifiesNothing = isAnonymous && !browserSessionId && sessionIndexes.length === 0 && ids.length === 0;
+  // A request that names neither a user nor a session, and comes without a session cookie, also gets an error status. A
+  // page in another site's frame sends no cookie, so a missing cookie does not prove that the user is logged out.
+  const identifiesNothing = namesOnlyEntity && !browserSessionId && sessionIndexes.length === 0 && ids.length === 0;
   return {
     ids,
     warning:
@@ -144,11 +154,11 @@ export async function matchSessions(
         unambiguous[0],
       ),
     refusal:
-      remaining || identifiesNothing
+      sessionLeftActive || identifiesNothing
         ? mismatchError(
             'The LogoutRequest does not clearly name the session that it may mean, so that session was not ended.',
             request,
-            remaining,
+            sessionLeftActive,
           )
         : undefined,
   };

@@ -52,27 +52,30 @@ export interface LogoutSubject {
 }
 
 export async function readLogoutSubject(message: ValidatedMessage): Promise<LogoutSubject> {
+  // `message.signed` is the verified signature, or undefined. Decrypting an EncryptedID depends on it.
   const nameId = await message.nameIdIn(message.root, message.signed);
   if (!nameId) throw new SignetError('MESSAGE_INVALID', 'The LogoutRequest has no NameID.');
   const subject = { nameId, sessionIndexes: children(message.root, 'samlp:SessionIndex').map(textOf).filter(Boolean) };
   enforceLimit(message.endpoint.limits, 'sessionIndexes', subject.sessionIndexes.length);
+  // The NameID is hashed into store keys for each SessionIndex, which counts against the request's work budget.
   chargeForSessionKeys(nameId, subject.sessionIndexes.length, message.budget);
-  // The request's ID is stored while the logout is in progress. The subject of an unsigned request is limited too,
-  // because anyone can send one.
+  // The request's ID is stored while the logout is in progress, so its size is limited. The subject may be stored too.
+  // Its size is limited here if the request is unsigned, because anyone can send such a request.
   requireStorableSize(message.signed ? [message.id] : [subject, message.id]);
   return subject;
 }
 
 /**
- * A peer's confirmation of a logout. `partial` is set if the peer answered PartialLogout, and holds its status message.
+ * A peer's confirmation of a logout. `partial` is defined only if the peer answered PartialLogout. It holds the status
+ * message, or '' if there is no message to show.
  */
 export interface LogoutConfirmation {
   readonly partial?: string;
 }
 
 /**
- * Validates a LogoutResponse, and throws unless its status is Success. `request` is undefined for the `signet inspect`
- * command, which sent none.
+ * Validates a LogoutResponse, and throws unless its top-level status is Success. `request` identifies the LogoutRequest
+ * that it must answer. It is undefined for the `signet inspect` command, which has sent no request.
  */
 export async function validateLogoutResponse(
   endpoint: Endpoint,
@@ -83,6 +86,7 @@ export async function validateLogoutResponse(
   const message = await validateMessage(endpoint, inbound, 'LogoutResponse', context);
   requireResponseTo(request, message);
   const status = context.checks.run('Status', () => requireSuccess(message));
-  // The status message is shown to the user only if it is signed.
+  // The status message is shown to the user only if the LogoutResponse is signed, because anyone could have written an
+  // unsigned one.
   return status.subCode === PARTIAL_LOGOUT.subCode ? { partial: (message.signed && status.message) || '' } : {};
 }

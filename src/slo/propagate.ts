@@ -36,14 +36,17 @@ export interface ParticipantResult {
   readonly note?: string;
 }
 
-/** A logout in progress. The local sessions have already ended. */
+/**
+ * A logout in progress. The local sessions have already ended, and their participants (the peers that shared them) are
+ * being notified. This is a stored format, so the field names cannot change.
+ */
 export interface LogoutState {
-  /** The ID of the endpoint at which the logout started. It is empty if `logOutWithoutBrowser` started the logout. */
+  /** The ID of the local endpoint at which the logout started, or '' if `logOutWithoutBrowser` started the logout. */
   readonly originId: string;
   readonly initiator?: Initiator;
   readonly returnTo?: string;
   readonly userId?: string;
-  /** Set if the LogoutRequest may refer to a session that was not ended. The initiator gets it as the status. */
+  /** The error status for the initiator. It is set if the LogoutRequest might refer to a session that was not ended. */
   readonly refusal?: Status;
   /** The participants that must still be notified through the browser, in order. */
   readonly waiting: Participant[];
@@ -66,8 +69,16 @@ export function endpointAndPeerOf(
   return [endpoint, endpoint.peers.require(peer, now)];
 }
 
-function logoutServicesOf(peer: Peer | undefined, { onlyAt }: Participant): Service[] {
-  return peer?.metadata.logoutServices.filter(({ location }) => !onlyAt || new URL(location).origin === onlyAt) ?? [];
+/**
+ * Returns the SingleLogoutServices that may receive the participant's NameID. If the login's Response went to a URL
+ * that might not belong to the peer, only the services at that URL's origin qualify.
+ */
+function logoutServicesOf(peer: Peer | undefined, { onlyAt: requiredOrigin }: Participant): Service[] {
+  return (
+    peer?.metadata.logoutServices.filter(
+      ({ location }) => !requiredOrigin || new URL(location).origin === requiredOrigin,
+    ) ?? []
+  );
 }
 
 /**
@@ -97,8 +108,8 @@ export function recordResult(
       ? { ...identity, result: 'unconfirmed' }
       : { ...identity, result: 'partial', note: truncate(outcome.partial ?? '') },
   );
-  // The start of the logout is already in the audit log. This request is audited too, but only if a participant did not
-  // confirm.
+  // The start of the logout is already in the audit log. The current HTTP request gets a logout entry of its own only
+  // when, as here, a participant did not fully confirm.
   Object.assign(context.audit, {
     event: 'logout',
     user: logout.userId,
@@ -161,9 +172,10 @@ export async function notifyParticipants(
   context: RequestContext,
 ): Promise<void> {
   await Promise.all(participants.flatMap((participant) => loadPeer(participant, context) ?? []));
-  const isUpstream = ({ endpointId }: Participant): number => Number(context.endpoints.get(endpointId)?.role === 'sp');
+  // The peer of a local SP endpoint is an upstream IdP. It has rank 1, so it sorts after the SPs, which have rank 0.
+  const sortRank = ({ endpointId }: Participant): number => Number(context.endpoints.get(endpointId)?.role === 'sp');
   const calls = participants
-    .toSorted((a, b) => isUpstream(a) - isUpstream(b))
+    .toSorted((a, b) => sortRank(a) - sortRank(b))
     .map(async (participant) => {
       const location = soapLocationOf(participant, hasBrowser, context);
       if (location)
@@ -185,6 +197,7 @@ export async function notifyParticipants(
   await Promise.all(calls);
 }
 
+/** Encodes a LogoutRequest for the browser. `id` is both the request's ID and its RelayState. */
 async function frontChannelRequest(
   participant: Participant,
   id: string,

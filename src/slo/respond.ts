@@ -17,8 +17,10 @@ import {
   sendToNextParticipant,
 } from './propagate.js';
 
+/** The page that ends a logout when the browser is not sent anywhere else. */
 export interface LoggedOut {
   readonly kind: 'logged-out';
+  /** The result of the logout at each participant. */
   readonly verdicts: readonly ParticipantResult[];
   readonly returnTo?: string;
 }
@@ -28,26 +30,32 @@ export type LogoutResult = BrowserMessage | LoggedOut;
 const unconfirmedResults = ({ verdicts }: LogoutState): ParticipantResult[] =>
   verdicts.filter(({ result }) => result !== 'confirmed');
 
+/**
+ * Returns the status for the LogoutResponse. `logout.refusal` is an error status, which is set if the LogoutRequest
+ * might refer to a session that was not ended.
+ */
 export function statusOf(logout: LogoutState): Status {
   if (logout.refusal) return logout.refusal;
   const names = unconfirmedResults(logout).map(({ name }) => name);
   return names.length === 0 ? SUCCESS : { ...PARTIAL_LOGOUT, message: `Still logged in: ${names.join(', ')}` };
 }
 
+/** Builds the LogoutResponse for the initiator, which is the peer that requested the logout. */
 async function respondToInitiator(
   logout: LogoutState,
   { peer: entityId, requestId, binding, relayState }: Initiator,
   context: RequestContext,
 ): Promise<BrowserMessage> {
+  // `originId` is the ID of the local endpoint that received the LogoutRequest.
   const initiator = { endpointId: logout.originId, peer: entityId };
   await loadPeer(initiator, context);
-  const [origin, peer] = endpointAndPeerOf(initiator, context);
-  const service = frontChannelService('LogoutResponse', peer.metadata.logoutServices, origin, peer, binding);
+  const [endpoint, peer] = endpointAndPeerOf(initiator, context);
+  const service = frontChannelService('LogoutResponse', peer.metadata.logoutServices, endpoint, peer, binding);
   const attributes = { Destination: service.responseLocation ?? service.location, InResponseTo: requestId };
   return encodeForBrowser(
-    protocolMessage('LogoutResponse', origin, context.now, attributes, statusElement(statusOf(logout))),
+    protocolMessage('LogoutResponse', endpoint, context.now, attributes, statusElement(statusOf(logout))),
     service.binding,
-    origin,
+    endpoint,
     peer,
     relayState,
   );
@@ -61,7 +69,8 @@ export async function continueLogout(logout: LogoutState, context: RequestContex
   const reply = initiator && (await respondToInitiator(logout, initiator, context).catch(signetErrorOrRethrow));
   if (reply instanceof SignetError) context.checks.fail('LogoutResponse', reply);
   else if (reply) return reply;
-  // With no initiator to tell, the error is thrown, so that the page does not claim that the user is logged out.
+  // No LogoutResponse can carry the error status at this point. The error is thrown instead, so that the result page
+  // does not claim that the user is logged out.
   if (logout.refusal) throw context.audit.refusal ?? new SignetError('LOGOUT_SUBJECT_MISMATCH');
   if (logout.returnTo && unconfirmedResults(logout).length === 0) return redirectTo(logout.returnTo);
   return { kind: 'logged-out', verdicts: logout.verdicts, returnTo: logout.returnTo };

@@ -37,17 +37,20 @@ interface ReceivedRequest {
   readonly isSigned?: boolean;
 }
 
-/** LogoutRequests that wait between a cross-site POST and the redirected GET that carries the session cookie. */
+/**
+ * LogoutRequests that wait between a cross-site POST and the redirected GET that carries the session cookie. The table
+ * holds both signed and unsigned requests. Its name is part of the stored keys, so the name cannot change.
+ */
 const awaitingRedirect = new Table<ReceivedRequest>('unsigned-logout');
 
 /**
- * Reads the request's subject. An SP also records the logout, so that it can reject an assertion that is still in
- * transit.
+ * Reads the NameID and SessionIndexes of a LogoutRequest. An SP endpoint also records a signed request, so that it can
+ * reject an assertion for the same session that is still in transit.
  */
 async function readAndRecordSubject(message: ValidatedMessage, { store, now }: RequestContext): Promise<LogoutSubject> {
-  const { endpoint, peer, root, signed } = message;
+  const { endpoint, peer, root, signed: signature } = message;
   const subject = await readLogoutSubject(message);
-  if (endpoint.role !== 'sp' || !signed) return subject;
+  if (endpoint.role !== 'sp' || !signature) return subject;
   const participant = { endpointId: endpoint.id, peer: peer.entityId, nameId: subject.nameId };
   await recordLogout(store, participant, subject.sessionIndexes, requiredInstant(root, 'IssueInstant'), {
     expiresAt: checkAge(root, endpoint, now),
@@ -63,7 +66,8 @@ interface LogoutOptions extends Pick<LogoutState, 'initiator' | 'returnTo' | 're
 }
 
 /**
- * Calls the embedding application's onLogout hook. If that fails, the logout is partial, as with any other participant.
+ * Calls the onLogout hook of the application that embeds Signet, if there is one. If the hook fails, the session's own
+ * endpoint is recorded as a participant that did not confirm, which makes the logout partial.
  */
 async function notifyApplication(
   logout: LogoutState,
@@ -84,8 +88,8 @@ async function notifyApplication(
 }
 
 /**
- * Invalidates the pending logins of these sessions' users. A login that waits for its second factor would otherwise
- * survive the logout, and could still enrol a factor.
+ * Invalidates the pending logins of these sessions' users. A pending login has passed the password check and waits for
+ * a second factor. It would otherwise survive the logout, and could still be used to enrol a second factor.
  */
 async function dropPendingLoginsForSessions(sessions: readonly Session[], context: RequestContext): Promise<void> {
   for (const { endpointId, userId } of sessions) {
@@ -94,24 +98,28 @@ async function dropPendingLoginsForSessions(sessions: readonly Session[], contex
   }
 }
 
-/** Ends the local sessions first, and then notifies the participants. */
+/**
+ * Ends the local sessions and those linked to them, and then notifies their participants, the peers that share those
+ * sessions. `startEndpointId` is the ID of the endpoint at which the logout was requested, or '' if there is none.
+ */
 async function startLogout(
-  originId: string,
-  ids: readonly string[],
+  startEndpointId: string,
+  sessionIds: readonly string[],
   { initiatorId, hasBrowser, ...options }: LogoutOptions,
   context: RequestContext,
 ): Promise<{ logout: LogoutState; ended: readonly Session[] }> {
-  const { sessions, participants } = await endSessions(context.store, ids);
+  const { sessions, participants } = await endSessions(context.store, sessionIds);
   const userId = sessions[0]?.userId;
   if (sessions.length > 0) recordEvent(context, { event: 'logout', user: userId, peer: initiatorId });
-  const logout: LogoutState = { originId, ...options, userId, waiting: [], verdicts: [] };
-  if (originId)
-    context.checks.pass('Sessions', `${sessions.filter(({ id }) => ids.includes(id)).length} found and ended`);
+  // `waiting` will list the participants to notify through the browser, and `verdicts` each participant's result.
+  const logout: LogoutState = { originId: startEndpointId, ...options, userId, waiting: [], verdicts: [] };
+  if (startEndpointId)
+    context.checks.pass('Sessions', `${sessions.filter(({ id }) => sessionIds.includes(id)).length} found and ended`);
   await dropPendingLoginsForSessions(sessions, context);
   await notifyApplication(logout, sessions, context);
   await notifyParticipants(
     logout,
-    participants.filter(({ endpointId, peer }) => endpointId !== originId || peer !== initiatorId),
+    participants.filter(({ endpointId, peer }) => endpointId !== startEndpointId || peer !== initiatorId),
     hasBrowser,
     context,
   );
@@ -126,9 +134,11 @@ async function startLogoutForPeer(
   context: RequestContext,
 ): Promise<LogoutState> {
   const { checks, audit, reference } = context;
+  // `match.refusal` is the error for a request that may refer to a session that stays active. The sessions that did
+  // match are still ended, but the peer gets this error's status instead of Success.
   if (match.refusal) audit.refusal = checks.fail('Subject', match.refusal);
-  const status = match.refusal && statusFor(match.refusal, reference);
-  const { logout } = await startLogout(endpoint.id, match.ids, { ...options, refusal: status }, context);
+  const errorStatus = match.refusal && statusFor(match.refusal, reference);
+  const { logout } = await startLogout(endpoint.id, match.ids, { ...options, refusal: errorStatus }, context);
   if (match.warning) checks.warnings.push(match.warning.problem);
   return logout;
 }
@@ -170,8 +180,10 @@ async function processLogoutRequest(
 }
 
 /**
- * True if the LogoutRequest is asynchronous, and so gets no LogoutResponse. Shibboleth marks all its requests as
- * asynchronous. A request with a RelayState has a page to return to, so by default it gets a response anyway.
+ * True if no LogoutResponse is to be sent. A peer asks for that with the aslo:Asynchronous extension, but Shibboleth
+ * adds the extension to all its requests, even when the user should return to a page. By default, the extension is
+ * therefore honoured only in a request without a RelayState. If the peer's `asyncLogout` setting is true or false, the
+ * extension is always or never honoured.
  */
 const wantsNoAnswer = ({ root, peer, relayState }: ValidatedMessage): boolean =>
   (peer.settings.asyncLogout ?? !relayState) && elementsAt(root, 'samlp:Extensions', 'aslo:Asynchronous').length > 0;
@@ -201,7 +213,10 @@ async function receiveRequest(
   );
 }
 
-/** An invalid LogoutResponse leaves that peer unconfirmed, and the logout continues. */
+/**
+ * Handles a participant's LogoutResponse. If it is invalid, that participant is recorded as not having confirmed, and
+ * the logout continues with the next participant.
+ */
 async function receiveResponse(
   endpoint: Endpoint,
   inbound: InboundMessage,
@@ -272,19 +287,21 @@ export async function logOutFromPage(
 }
 
 /**
- * Ends sessions for an admin, or for the user in another browser. Only participants that support SOAP can be notified.
+ * Ends sessions whose browser is not making this request, as when an admin ends them or the user does so from another
+ * browser. Only participants that support SOAP can be notified. `verdicts` holds each participant's result.
  */
 export async function logOutWithoutBrowser(
   sessionIds: readonly string[],
   context: RequestContext,
 ): Promise<{ ended: readonly Session[]; verdicts: readonly ParticipantResult[] }> {
+  // The endpoint ID is empty, because this logout does not start at an endpoint's logout service.
   const { logout, ended } = await startLogout('', sessionIds, { hasBrowser: false }, context);
   return { ended, verdicts: logout.verdicts };
 }
 
 /**
- * Resumes a LogoutRequest after its redirect, or a logout that a participant never sent the browser back from. Returns
- * undefined if there is neither.
+ * Resumes one of two things: the stored LogoutRequest whose random ID is `handle`, or a logout that stalled because a
+ * participant never sent the browser back. Returns undefined if there is neither.
  */
 export async function resumeLogout(
   endpoint: Endpoint,
@@ -297,6 +314,7 @@ export async function resumeLogout(
     Object.assign(context.audit, { message: 'LogoutRequest', peer: request.initiator.peer });
     return processLogoutRequest(endpoint, request, false, context);
   }
+  // The `logout` cookie holds the ID of the last LogoutRequest that this browser took to a participant.
   const id = browser.cookie(endpoint, 'logout');
   // A user who has logged in again must get the logout form, not a page that says that they are logged out.
   const interrupted =

@@ -31,11 +31,13 @@ interface SessionSummary {
    */
   readonly name: string;
   readonly isCurrent: boolean;
+  /** A description of the browser or other client that logged in. */
   readonly client?: string;
   readonly since: number;
   readonly applications: readonly string[];
 }
 
+/** The part of the account page that lists the user's second factors. */
 export interface FactorsView {
   readonly factors: Factors;
   /** True if the user has no factor, and may add the first one only with an invitation link. */
@@ -47,7 +49,10 @@ export interface AccountView {
   readonly kind: 'account';
   readonly user: string;
   readonly csrf: string;
-  /** True if the login is recent, and used a second factor if the user has one. */
+  /**
+   * True if the user may edit their second factors and end sessions without logging in again. The login must be recent,
+   * and must have used a second factor if the user has one.
+   */
   readonly mayChange: boolean;
   /** Absent if the IdP stores no second factors for this user. */
   readonly factorsView?: FactorsView;
@@ -60,6 +65,10 @@ export interface AccountView {
 
 export type AccountUser = LoginState & Login;
 
+/**
+ * Redirects to the login, which then leads to the account page. `handle` is VIEW_ACCOUNT, which accepts an existing
+ * session, or MANAGE_ACCOUNT, which forces a new login.
+ */
 export const redirectToLogin = (idp: IdpEndpoint, handle: string): BrowserMessage =>
   redirectTo(resumeUrlOf(idp, { handle }));
 
@@ -73,12 +82,18 @@ export async function accountUserOf(idp: IdpEndpoint, context: RequestContext): 
   return accountUser && !(await requiresSecondFactor(idp, accountUser, context)) ? accountUser : undefined;
 }
 
-/** An account form is valid only in the session that it was shown in. */
+/**
+ * Returns the text that an account form's CSRF token is bound to. It includes the session's ID, so that the form is
+ * valid only in the session that it was shown in.
+ */
 export const csrfPurpose = ({ session }: AccountUser): string => `account ${session.id}`;
 
 export const publicSessionId = ({ id }: IdpSession): string => digestOf('account', id);
 
-/** Returns the user's sessions, newest first, without those of an earlier user with the same name. */
+/**
+ * Returns the user's sessions, newest first. Sessions are found by user name, and a name can be reassigned, so the
+ * sessions of an earlier user with the same name are filtered out.
+ */
 export async function ownSessions(idp: IdpEndpoint, user: User, store: Store): Promise<IdpSession[]> {
   const sessions = await sessionsOfUser<Authentication>(idp, user.id, store);
   return sessions.filter((session) => isSamePerson(session, user)).sort((a, b) => b.data.instant - a.data.instant);
@@ -120,6 +135,7 @@ export async function changePermissionOf(
   context: RequestContext,
 ): Promise<ChangePermission> {
   const { user, authentication } = accountUser;
+  // The IdP stores no second factors if the feature is off, or if the user logged in at an upstream provider.
   if (!idp.secondFactor || authentication.upstream) return { isFresh: isFresh(authentication.instant, context.now) };
   const factors = await new FactorStore(idp, context).load(user);
   const denial = factorChangeDenial(idp, factors, accountUser, context);

@@ -38,16 +38,18 @@ export type AccountStep = AccountView | AppForm | RecoveryCodes | BrowserMessage
 
 export interface AccountRequest extends FactorSubmission {
   readonly action: string;
-  /** The factor, session or SP that the action applies to. */
+  /** Identifies the second factor, session or SP that the action applies to. */
   readonly id: string;
 }
 
-async function appForm(
+async function totpFormOrRedirect(
   idp: IdpEndpoint,
   accountUser: AccountUser,
   context: RequestContext,
 ): Promise<AppForm | BrowserMessage> {
   const { isFresh, factors, denial } = await changePermissionOf(idp, accountUser, context);
+  // `isFresh` is true if the login is recent, and used a second factor if one is needed. MANAGE_ACCOUNT forces a new
+  // login, which then returns to the account page.
   if (!isFresh) return redirectToLogin(idp, MANAGE_ACCOUNT);
   if (!factors || !idp.secondFactor || denial) return redirectTo(idp.urls.account);
   const app = await totpSetupFor(idp.secondFactor, factors, accountUser.loginSecret);
@@ -61,7 +63,7 @@ async function appForm(
 
 export async function showAppForm(idp: IdpEndpoint, context: RequestContext): Promise<AccountStep> {
   const accountUser = await accountUserOf(idp, context);
-  return accountUser ? appForm(idp, accountUser, context) : redirectToLogin(idp, MANAGE_ACCOUNT);
+  return accountUser ? totpFormOrRedirect(idp, accountUser, context) : redirectToLogin(idp, MANAGE_ACCOUNT);
 }
 
 const otherSessions = async (
@@ -70,7 +72,10 @@ const otherSessions = async (
   { store }: RequestContext,
 ): Promise<IdpSession[]> => (await ownSessions(idp, user, store)).filter(({ id }) => id !== session.id);
 
-/** Ends another of the user's sessions. Its browser is not here, so only the SPs that support SOAP can be notified. */
+/**
+ * Ends another of the user's sessions. That session's browser is not making this request, so only the SPs that support
+ * SOAP logout can be notified.
+ */
 async function endSession(
   idp: IdpEndpoint,
   accountUser: AccountUser,
@@ -80,12 +85,14 @@ async function endSession(
   const matching = (await otherSessions(idp, accountUser, context)).filter(
     (session) => publicSessionId(session) === publicId,
   );
-  const { ended, verdicts } = await logOutWithoutBrowser(
+  const { ended, verdicts: logoutResults } = await logOutWithoutBrowser(
     matching.map(({ id }) => id),
     context,
   );
   if (ended.length > 0) recordEvent(context, { event: 'account', user: accountUser.user.id, change: 'session ended' });
-  const stillLoggedIn = verdicts.filter(({ result }) => result !== 'confirmed').map((verdict) => verdict.name);
+  const stillLoggedIn = logoutResults
+    .filter(({ result }) => result !== 'confirmed')
+    .map((logoutResult) => logoutResult.name);
   return stillLoggedIn.length > 0
     ? { ...(await accountViewOf(idp, accountUser, context)), stillLoggedIn }
     : redirectTo(idp.urls.account);
@@ -102,7 +109,7 @@ async function endInvalidSessions(idp: IdpEndpoint, accountUser: AccountUser, co
   await logOutWithoutBrowser(ids, context);
 }
 
-async function editFactors(
+async function applyFactorAction(
   idp: IdpEndpoint,
   accountUser: AccountUser,
   request: AccountRequest,
@@ -112,8 +119,8 @@ async function editFactors(
   if (request.action === 'renew-codes') return renewRecoveryCodes(idp, accountUser, context);
   if (request.action !== 'add') throw new SignetError('REQUEST_INVALID', 'The form names no known action.');
   const { factor, recoveryCodes } = await addFactor(idp, accountUser, request, context);
-  // Recovery codes are issued with the user's first factor. That factor counts as used in this session, because the
-  // user would otherwise be asked for it again at once.
+  // `recoveryCodes` is set when this is the first second factor that the user has added. The session is then reopened
+  // as if the login had used that factor, because the user would otherwise be asked for it again at once.
   if (recoveryCodes)
     await openSession(
       idp,
@@ -133,11 +140,12 @@ async function changeFactors(
   request: AccountRequest,
   context: RequestContext,
 ): Promise<readonly string[] | void> {
-  const codes = await editFactors(idp, accountUser, request, context);
+  const codes = await applyFactorAction(idp, accountUser, request, context);
   await endInvalidSessions(idp, accountUser, context);
   return codes;
 }
 
+/** Handles a form on the account page, which withdraws consent, ends a session or edits the second factors. */
 export async function changeAccount(
   idp: IdpEndpoint,
   request: AccountRequest,
@@ -169,9 +177,10 @@ export async function changeAccount(
     return result ? { kind: 'recovery-codes', codes: result, next: idp.urls.account } : redirectTo(idp.urls.account);
   if (result.httpStatus >= 500) throw result;
   context.audit.refusal = result;
+  // After a wrong code from a new authenticator app, its setup form is shown again.
   const page = await (result.code === 'CODE_INVALID'
-    ? appForm(idp, accountUser, context)
+    ? totpFormOrRedirect(idp, accountUser, context)
     : accountViewOf(idp, accountUser, context));
-  // A redirect is returned as it is, and a page shows the error.
+  // A result with a `url` is a redirect, which cannot show the error.
   return 'url' in page ? page : { ...page, error: result };
 }

@@ -3,17 +3,22 @@ import { parseUrl } from '../../util/urls.js';
 import type { AuthorizationRule } from '../endpoint.js';
 
 /**
- * Normalising resolves dot segments and ends a bare origin with a slash, so that a resource cannot escape a prefix or
- * extend it into another host name.
+ * Normalises a resource that is a URL. Dot segments are resolved, so that `/public/../admin` does not match the prefix
+ * `/public/`. A bare origin gets a final slash, so that the prefix `https://a.example` does not match
+ * `https://a.example.net`.
  */
 const normalized = (resource: string): string => parseUrl(resource)?.href ?? resource;
 
 /**
- * Matches a ".." segment that normalising leaves in place, in a bare path or beside an encoded slash. Such a resource
- * is denied, because the application may resolve the segment.
+ * Matches a ".." segment that normalising leaves in place, for example in a resource that is not an absolute URL, or
+ * beside an encoded slash. Such a resource is denied, because the SP might resolve the segment and leave the prefix.
  */
 const PARENT_SEGMENT = /(^|[/\\]|%2f|%5c)(\.|%2e){2}($|[/\\;?#]|%2f|%5c)/i;
 
+/**
+ * Decides an AuthzDecisionQuery. One rule must match the resource, all the actions and the user's attributes. A rule
+ * without `actions` allows every action.
+ */
 export function isPermitted(
   rules: readonly AuthorizationRule[],
   resource: string,

@@ -37,15 +37,17 @@ import { requireTemplate } from '../sso/plan.js';
 import { isPermitted } from './authorization.js';
 import { resolveSubject } from './subjects.js';
 
+/** A validated query, with the user that it is about and the assertion template that configures the answer. */
 interface Query extends Subject {
   readonly idp: IdpEndpoint;
   readonly message: ValidatedMessage;
   readonly template: Template;
 }
 
-/** With no statements, the Response is Success without an assertion (SAML core 3.3.4). */
+/** If `statements` is false, the Response is Success without an assertion (SAML core 3.3.4). */
 interface QueryResult {
   readonly statements: Content;
+  /** If set, the whole assertion is encrypted. */
   readonly encryptor?: Encryptor;
 }
 
@@ -87,8 +89,10 @@ async function answerAttributeQuery(query: Query, { now, store, budget }: Reques
     message: { peer, root },
     template,
   } = query;
-  // Consent is recorded for the exact values that a service requests, so with askConsent the query is treated like a
-  // login to the SP's default AttributeConsumingService.
+  // The user gives consent during a login, and it covers an attribute only together with the exact values that the SP
+  // requested then. The requests of all AttributeConsumingServices combined could list other values, and would then
+  // match no consent. With askConsent, the query therefore uses the default service (index undefined), as a login does
+  // unless it names another.
   const requested = template.askConsent ? attributesOfService(peer, undefined) : attributesOfAllServices(peer);
   const releasable = releaseAttributes(
     idp,
@@ -111,7 +115,7 @@ async function answerAttributeQuery(query: Query, { now, store, budget }: Reques
 
 /**
  * Returns an AuthnStatement for each of the user's sessions that matches the query. A peer learns only of the sessions
- * that it participates in, unless it has allowQueriesForAnyUser.
+ * in which the user logged in to that peer, unless its allowQueriesForAnyUser setting is on.
  */
 async function answerAuthnQuery(
   { idp, message: { peer, root }, user }: Query,
@@ -124,9 +128,12 @@ async function answerAuthnQuery(
   const comparisonCount = (requested?.declarations ?? requested?.classes ?? []).length;
   for (const session of await sessionsOfUser<Authentication>(idp, user.id, store)) {
     context.budget.spend(comparisonCount * COST.comparison, 'comparing authentication contexts');
+    // Sessions are found by user name, and a name can be reassigned. `isSamePerson` compares immutable IDs, to skip the
+    // sessions of an earlier user with this name.
     const contextClass = isSamePerson(session, user) && satisfyingClass(requested, session.data);
     if (!contextClass || (sessionIndex !== undefined && sessionIndex !== perSessionId('index', session, peer.entityId)))
       continue;
+    // A session no longer counts once the password has changed, or its second factor has been removed.
     if (!(await areCredentialsCurrent(idp, session, user, context))) continue;
     const isSessionParticipant = (await participantsOf(store, session.id)).some(
       (participant) => participant.peer === peer.entityId,
@@ -160,6 +167,7 @@ const QUERY_HANDLERS: Record<QueryKind, (query: Query, context: RequestContext) 
   };
 
 export async function queriedNameId(message: ValidatedMessage): Promise<NameId> {
+  // `message.signed` is the query's verified signature, or undefined. Decrypting an EncryptedID depends on it.
   const nameId = await message.nameIdIn(requiredChild(message.root, 'saml:Subject'), message.signed);
   if (!nameId) throw new SignetError('MESSAGE_INVALID', 'The query’s Subject has no NameID.');
   return nameId;
@@ -174,8 +182,11 @@ export function answerQuery(
   context.audit.event = 'query';
   return serveSoap(idp, inbound, kind, context, async (message) => {
     const { peer } = message;
-    const { login, query } = peer.templates ?? {};
-    const template = requireTemplate(kind === 'AttributeQuery' ? query : (login ?? query), peer);
+    const { login: loginTemplate, query: queryTemplate } = peer.templates ?? {};
+    const template = requireTemplate(
+      kind === 'AttributeQuery' ? queryTemplate : (loginTemplate ?? queryTemplate),
+      peer,
+    );
     const nameId = await queriedNameId(message);
     const subject = await resolveSubject(idp, peer, nameId, context);
     const { statements, encryptor } = await QUERY_HANDLERS[kind]({ idp, message, template, ...subject }, context);

@@ -9,7 +9,10 @@ import { isSamePerson } from '../../util/same-person.js';
 import type { IdpEndpoint } from '../endpoint.js';
 import { findIssuedNameId, nameIdAttributesOf } from '../name-ids.js';
 
-/** Finds a user by ID. A user of an upstream provider is known only while they have a session. */
+/**
+ * Finds a user by ID. A user who logs in at an upstream identity provider is in no local directory, and so can be found
+ * only while they have a session here.
+ */
 export async function subjectById(
   idp: IdpEndpoint,
   id: string,
@@ -22,7 +25,11 @@ export async function subjectById(
   return user && { user, upstream: latest.data.upstream };
 }
 
-/** Treats the NameID as a user name, or as a value of the attribute from which this peer's NameIDs are taken. */
+/**
+ * Finds the user for a NameID that is not on record as issued. The value is treated as a user name, or as a value of
+ * the attribute from which the peer's query template takes NameIDs. A persistent or transient (opaque) NameID is
+ * neither, so it finds nobody.
+ */
 async function findUserByNameId(
   idp: IdpEndpoint,
   peer: Peer,
@@ -33,8 +40,11 @@ async function findUserByNameId(
   const template = peer.templates?.query;
   const fitsTemplate =
     template && (isUnspecified(format) ? isUnspecified(template.nameId.format) : format === template.nameId.format);
-  // An expression cannot be inverted, and its result may be another user's name.
+  // If the template computes NameIDs with an expression, the user cannot be worked out from the value. The value must
+  // not be tried as a user name either, because it might be another user's name.
   if (fitsTemplate && template.nameId.expression) return undefined;
+  // A specified Format that is not the template's is assumed to be a mail address. An empty list means that the value
+  // is a user name.
   const attributeNames = fitsTemplate
     ? nameIdAttributesOf(template.nameId)
     : isUnspecified(format)
@@ -49,8 +59,9 @@ async function findUserByNameId(
 }
 
 /**
- * Finds the user that a query is about. An unknown user and a forbidden one give the same status, so that a peer cannot
- * probe for accounts. Only the log shows the difference.
+ * Finds the user that a query is about. The NameID must have been issued to this peer, unless the peer's
+ * allowQueriesForAnyUser setting is on. An unknown user and a user who is denied access to the peer give the same
+ * status, so that a peer cannot probe for accounts. Only the log shows the difference.
  */
 export async function resolveSubject(
   idp: IdpEndpoint,
@@ -70,6 +81,7 @@ export async function resolveSubject(
     throw unknownPrincipal(
       'This NameID is not on record as issued to this peer, and the peer lacks allowQueriesForAnyUser.',
     );
+  // Only the record of a transient NameID has a `sessionId`.
   if (issued?.sessionId && !(await sessionById(context.store, issued.sessionId)))
     throw unknownPrincipal('The session of this transient NameID has ended.');
   const subject = await (issued

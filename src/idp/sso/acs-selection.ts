@@ -7,9 +7,10 @@ import { memoize } from '../../util/memoize.js';
 import { nearMissHintAmong } from '../../util/near-miss.js';
 import { normalizeUrl } from '../../util/urls.js';
 
-/** An SP may have a thousand services, so each location is parsed only once. */
+/** An SP may have a thousand AssertionConsumerServices (ACSs), so each location is parsed only once. */
 export const normalizedLocation = memoize(({ location }: Service): string => normalizeUrl(location));
 
+/** In the result, an undefined `binding` means HTTP-POST. */
 const acsTargetOf = ({ location, binding }: Service): AcsTarget => ({
   consumerUrl: location,
   binding: binding === 'Artifact' || binding === 'PAOS' ? binding : undefined,
@@ -17,14 +18,15 @@ const acsTargetOf = ({ location, binding }: Service): AcsTarget => ({
 
 /**
  * Returns the SP's AssertionConsumerServices for the requested binding, default first. With no binding requested, it
- * returns those for browsers.
+ * returns those that a browser can use, which excludes PAOS.
  */
 export function acsServicesFor(
   { responseBindings }: LocalParty,
   { metadata }: Peer,
   requestedBinding?: string,
 ): readonly Service[] {
-  // An SP's `ssoServices` are its HTTP-POST services. It has `allAcsServices` only if some use another binding.
+  // In an SP's metadata, `ssoServices` holds the ACSs for HTTP-POST. `allAcsServices` is set only if the SP also has an
+  // ACS for another binding.
   if (requestedBinding === BINDINGS.POST || (!metadata.allAcsServices && requestedBinding !== BINDINGS.PAOS))
     return metadata.ssoServices;
   const usable = acsServicesOf(metadata).filter(({ binding }) => responseBindings.includes(binding));
@@ -64,7 +66,10 @@ export function selectAcs({ entityId }: Peer, services: readonly Service[], url?
 /** Returns the ACS for an IdP-initiated login. */
 export const defaultAcs = (idp: LocalParty, peer: Peer): AcsTarget => selectAcs(peer, acsServicesFor(idp, peer));
 
-/** Checks the ACS again, because the metadata or the settings may have changed while the request was stored. */
+/**
+ * Throws unless the ACS that was selected earlier is still usable, because the metadata or the settings may have
+ * changed while the request was stored.
+ */
 export function requireAcs(idp: LocalParty, peer: Peer, { consumerUrl, binding }: AcsTarget): void {
   const services = acsServicesFor(idp, peer, BINDINGS[binding ?? 'POST']);
   selectAcs(

@@ -20,7 +20,10 @@ import { readRequestedSubject, type RequestedSubject } from './requested-subject
 /** Where a Response is sent, and which request it answers. */
 export interface ReplyAddress extends AcsTarget {
   readonly sp: string;
-  /** The ACS URL with the query that a signed request added to it. */
+  /**
+   * Set if a signed request named a registered ACS URL with a different query string. The Response goes to this URL,
+   * which has the request's query string, instead of `consumerUrl`.
+   */
   readonly variedUrl?: string;
   /** Absent for an IdP-initiated login. */
   readonly requestId?: string;
@@ -34,7 +37,7 @@ export interface AuthnRequest extends Scoping, RequestedSubject {
   readonly nameIdFormat?: string;
   readonly spNameQualifier?: string;
   readonly context?: RequestedContext;
-  /** The value is -1 if the index is not a number. */
+  /** The AttributeConsumingServiceIndex. It is -1, which matches no service, if the index is not a valid number. */
   readonly attributeServiceIndex?: number;
   /** Only used to prefill the login form. */
   readonly loginHint?: string;
@@ -42,7 +45,7 @@ export interface AuthnRequest extends Scoping, RequestedSubject {
 
 /** An SP's request for a login, as it is stored while the user logs in. */
 export interface LoginRequest extends ReplyAddress, AuthnRequest {
-  /** When the request was stored. */
+  /** When the request was stored, in milliseconds since the epoch. */
   readonly heldAt?: number;
   /** True once the Response has been sent. The record is kept, because the browser's Back button may return to it. */
   readonly isAnswered?: true;
@@ -50,7 +53,10 @@ export interface LoginRequest extends ReplyAddress, AuthnRequest {
 
 export const destinationOf = ({ consumerUrl, variedUrl }: ReplyAddress): string => variedUrl ?? consumerUrl;
 
-/** Returns the registered ACS URL from which this URL differs only in its query. */
+/**
+ * Returns the registered ACS URL from which this URL differs only in its query string. Returns undefined if there is
+ * none, if the URL itself is registered, or if it contains a fragment, white space or a backslash.
+ */
 function registeredUrlFor(services: readonly Service[], url: string): string | undefined {
   const wanted = normalizeUrl(url);
   if (/[#\s\\]/.test(url) || services.some((service) => normalizedLocation(service) === wanted)) return undefined;
@@ -68,11 +74,11 @@ function browserBindingIn(request: Element): string | undefined {
 }
 
 export function replyAddressOf(message: ValidatedMessage): ReplyAddress {
-  const { endpoint, peer, root, id, relayState, signed } = message;
+  const { endpoint, peer, root, id, relayState, signed: signature } = message;
   const url = trimmedAttribute(root, 'AssertionConsumerServiceURL');
   const services = acsServicesFor(endpoint, peer, message.binding === 'SOAP' ? BINDINGS.PAOS : browserBindingIn(root));
   const registered = url ? registeredUrlFor(services, url) : undefined;
-  if (registered && !(signed && peer.rules.allowVaryingAcsQuery)) {
+  if (registered && !(signature && peer.rules.allowVaryingAcsQuery)) {
     throw new SignetError(
       'ACS_UNKNOWN',
       `The ACS URL differs in its query from the one that ${peer.entityId} has registered.`,
@@ -83,8 +89,8 @@ export function replyAddressOf(message: ValidatedMessage): ReplyAddress {
       },
     );
   }
-  // Only the query is taken from the request. The rest is the registered text, because a browser might read the
-  // request's spelling of it as a relative URL.
+  // Only the query string is taken from the request. The rest is copied from the metadata, because the request's
+  // version is equal only after normalising, and a browser might read that version as a relative URL.
   const variedUrl = url && registered ? withoutQuery(registered) + url.slice(withoutQuery(url).length) : undefined;
   requireStorableSize({ id, variedUrl });
   const index = registered ? undefined : integerAttribute(root, 'AssertionConsumerServiceIndex');

@@ -31,19 +31,28 @@ export function grantFor(idp: IdpEndpoint, plan: LoginPlan, login: Login, checks
   return { nameId, released: releaseAttributes(idp, plan, subjectOf(login)) };
 }
 
-/** Throws unless the user logged in where and how the SP requires. */
-function requireSufficientLogin(idp: IdpEndpoint, plan: LoginPlan, { data }: IdpSession, checks: Checks): void {
+/**
+ * Throws unless the login meets the SP's requirements: its IDPList, its RequestedAuthnContext and its
+ * `requireSecondFactor` setting.
+ */
+function requireSufficientLogin(
+  idp: IdpEndpoint,
+  plan: LoginPlan,
+  { data: authentication }: IdpSession,
+  checks: Checks,
+): void {
   const { request, peer } = plan;
-  const authorities = provenAuthoritiesOf(data);
+  // These are the upstream IdPs that took part in the login, without any that were named but cannot be relied on.
+  const authorities = provenAuthoritiesOf(authentication);
   if (!satisfiesIdpList(request, [idp.entityId, ...authorities]))
     throw checks.fail('IDPList', idpNotListedError(request, authorities.join(', ')));
-  if (!peer.rules.requireSecondFactor || isMultiFactor(data))
-    return void requireContext(effectiveContext(idp, requirementsOf(plan), data), data);
+  if (!peer.rules.requireSecondFactor || isMultiFactor(authentication))
+    return void requireContext(effectiveContext(idp, requirementsOf(plan), authentication), authentication);
   const details = {
     expected: MULTI_FACTOR.join(' or '),
-    received: data.contextClass,
+    received: authentication.contextClass,
     fix:
-      data.upstream &&
+      authentication.upstream &&
       'Have the provider require and report a second factor. For Google and Entra ID, see docs/users.md.',
   };
   throw checks.fail(
@@ -64,8 +73,8 @@ export function authorize(idp: IdpEndpoint, plan: LoginPlan, login: Login, { che
 }
 
 /**
- * Throws if the request names a Subject other than this user. It must run after consent, because otherwise the SP could
- * test guesses at values that the user has not agreed to release.
+ * Throws if the request names a Subject other than this user. It must run after the consent step. The result tells the
+ * SP whether its guess at a NameID or address was right, and the user might not agree to release that value.
  */
 export function requireRequestedSubject(
   { request }: LoginPlan,

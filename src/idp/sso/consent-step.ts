@@ -11,8 +11,12 @@ import type { LoginPlan } from './plan.js';
 
 /** What the user must agree to before the SP gets a Response. */
 export interface ConsentQuestion {
+  /** The NameID and attributes that would be released. */
   readonly disclosures: readonly Disclosure[];
-  /** A digest of the disclosures. An answer counts only if it has the digest of what would be sent now. */
+  /**
+   * A digest of the disclosures, which the form sends back with the answer. The answer counts only if the digest still
+   * matches, so that the user never agrees to values that changed after the form was shown.
+   */
   readonly digest: string;
 }
 
@@ -34,8 +38,9 @@ export async function consentDeclinedError(idp: IdpEndpoint, context: RequestCon
 }
 
 /**
- * Returns the question that the user has yet to answer, or undefined if they have agreed to everything in the grant. If
- * `answer` is the answer to that question, the consent is stored and undefined is returned.
+ * Returns the question that the user has yet to answer, or undefined if they have agreed to the NameID and all the
+ * attributes. If `answer` belongs to that question, the consent is stored and undefined is returned. The caller must
+ * already have handled an answer that declines, because `isDeclined` is not read here.
  */
 export async function checkAndSaveConsent(
   idp: IdpEndpoint,
@@ -68,6 +73,7 @@ export async function checkAndSaveConsent(
   return undefined;
 }
 
+/** Builds the consent page. It stores the SP's request if necessary, so that the answer can resume the login. */
 export async function consentForm(
   idp: IdpEndpoint,
   { peer }: LoginPlan,

@@ -28,12 +28,15 @@ import { addSpToSession, buildErrorResponse, buildLoginResponse } from './respon
 import { requirementsOf } from './transaction.js';
 
 /**
- * The SOAP header blocks that a request may mark as mustUnderstand. Only cb:ChannelBindings is read. A client should
- * have removed the others, and they are ignored.
+ * The SOAP header blocks that a request may mark as mustUnderstand. Only cb:ChannelBindings is read. The others come
+ * from the SP and are meant for the client, so they are ignored if the client fails to remove them.
  */
 export const ECP_HEADERS: readonly QName[] = ['cb:ChannelBindings', 'ecp:Request', 'ecp:RelayState', 'paos:Request'];
 
-/** These errors are answered with an HTTP status, so that the client asks its user again. */
+/**
+ * These errors are answered with an HTTP error status instead of a SAML Response, so that the client can try the
+ * password step again.
+ */
 const PASSWORD_ERRORS: readonly ErrorCode[] = [
   'CREDENTIALS_INVALID',
   'LOGIN_THROTTLED',
@@ -42,27 +45,27 @@ const PASSWORD_ERRORS: readonly ErrorCode[] = [
 ];
 
 /**
- * The SP's and the client's channel bindings for their TLS connection must match (ECP 2.0, 2.3.6.2). Returns the
- * binding's type.
+ * Throws unless the SP and the client report a matching channel binding for the TLS connection between them (ECP 2.0,
+ * 2.3.6.2). Returns that channel binding's type, or undefined if neither of them sent one.
  */
 function verifyChannelBindings(
-  { root, signed }: ValidatedMessage,
+  { root, signed: signature }: ValidatedMessage,
   { headers = [] }: InboundMessage,
 ): string | undefined {
   const fromSp = elementsAt(root, 'samlp:Extensions', 'cb:ChannelBindings');
   const fromClient = headers.filter((node) => isNamed(node, 'cb:ChannelBindings'));
   if (fromSp.length + fromClient.length === 0) return undefined;
-  const bindingKeyOf = (node: Element): string[] => {
+  const comparableFormOf = (node: Element): string[] => {
     const type = attribute(node, 'Type');
     const data = decodeBase64(textOf(node));
     return type && data?.length ? [`${data.toString('hex')} ${type}`] : [];
   };
-  const clientKeys = new Set(fromClient.flatMap(bindingKeyOf));
-  const shared = signed && fromSp.find((node) => bindingKeyOf(node).some((key) => clientKeys.has(key)));
+  const clientBindings = new Set(fromClient.flatMap(comparableFormOf));
+  const shared = signature && fromSp.find((node) => comparableFormOf(node).some((form) => clientBindings.has(form)));
   if (shared) return attribute(shared, 'Type');
   throw new SignetError(
     'CHANNEL_BINDINGS_MISMATCH',
-    signed ? undefined : 'There are channel bindings, but the AuthnRequest is not signed.',
+    signature ? undefined : 'There are channel bindings, but the AuthnRequest is not signed.',
   );
 }
 
@@ -72,7 +75,7 @@ function verifyChannelBindings(
  */
 function withoutSession(context: RequestContext): RequestContext {
   const { now, clock, checks, audit, budget, app, store, endpoints, reference, browser } = context;
-  const cookieless: Browser = {
+  const sessionlessBrowser: Browser = {
     address: browser.address,
     description: 'ECP',
     isNavigating: false,
@@ -80,10 +83,11 @@ function withoutSession(context: RequestContext): RequestContext {
     cookie: (endpoint, name) => (name === 'device' ? browser.cookie(endpoint, name) : undefined),
     setCookie: (endpoint, name, ...rest) =>
       name === 'device' ? browser.setCookie(endpoint, name, ...rest) : undefined,
+    // These two methods make and check CSRF tokens. They have nothing to do with SAML or channel bindings.
     bindingToken: (purpose) => browser.bindingToken(purpose),
     isValidBinding: () => false,
   };
-  return { now, clock, checks, audit, budget, app, store, endpoints, reference, browser: cookieless };
+  return { now, clock, checks, audit, budget, app, store, endpoints, reference, browser: sessionlessBrowser };
 }
 
 async function logIn(
@@ -101,6 +105,8 @@ async function logIn(
         fix: 'Log in with a browser.',
       }),
     );
+  // This tests whether any password login could satisfy the SP, before the password is checked. The instant is a
+  // placeholder.
   if (!meetsRequirements(idp, requirementsOf(plan), { instant: 0, contextClass: idp.passwordContext }))
     throw insufficientContext('The SP requires a stronger login');
   if (!credentials && plan.request.isPassive) throw new SignetError('PASSIVE_LOGIN_IMPOSSIBLE');
@@ -151,6 +157,7 @@ export async function answerEcp(
     });
     const login = await logIn(idp, plan, credentials, queues, context);
     const grant = authorize(idp, plan, login, context);
+    // A result is a consent question that is still open, and an ECP client cannot show the consent page.
     if (await checkAndSaveConsent(idp, plan, login, grant, context))
       throw context.checks.fail('Consent', new SignetError('CONSENT_NEEDED'));
     requireRequestedSubject(plan, login, grant, context);

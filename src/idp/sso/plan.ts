@@ -25,12 +25,13 @@ import { checkSubjectFormat } from './requested-subject.js';
 export interface LoginPlan {
   readonly request: LoginRequest;
   readonly peer: Peer;
+  /** The configuration of what this SP's assertions contain. */
   readonly template: Template;
   readonly nameIdFormat: string;
   /** The template's attribute rules, reduced to those that this SP gets. */
   readonly rules: readonly AttributeRule[];
   readonly encryption?: EncryptionSettings;
-  /** The work budget of the HTTP request in which the plan was made. */
+  /** Limits the computation in the HTTP request in which the plan was made. */
   readonly budget: WorkBudget;
 }
 
@@ -40,8 +41,9 @@ export function requireTemplate(template: Template | undefined, peer: Peer): Tem
 }
 
 /**
- * Returns the NameID format to issue. An SP may always ask for a transient NameID. Any other format that it asks for
- * must be the template's, unless the SP has ignoreNameIdPolicy.
+ * Returns the NameID format to issue. An SP may always ask for a transient NameID. A request for any other format than
+ * the template's is an error, unless the SP's `ignoreNameIdPolicy` setting is on, in which case the SP gets the
+ * template's format.
  */
 function formatFor(
   { nameIdFormat: requestedFormat, spNameQualifier }: LoginRequest,
@@ -64,8 +66,8 @@ function formatFor(
 }
 
 /**
- * Checks a request against the peer's template and settings. It runs again after each page, because the configuration
- * may have changed.
+ * Checks a request against the peer's template and settings. It runs again each time the user continues the login, for
+ * example by submitting a form, because the configuration may have changed.
  */
 export function planLogin(
   idp: IdpEndpoint,
@@ -87,7 +89,8 @@ export function planLogin(
   );
   if (request.subjectFormat && !peer.rules.ignoreNameIdPolicy)
     checks.run('Subject format', () => checkSubjectFormat(request, nameIdFormat));
-  // With an upstream provider or an application session, the context is known only after the login.
+  // The RequestedAuthnContext can be checked in advance only if every user logs in here with a password. If an upstream
+  // provider or the application that embeds Signet authenticates users, the context is known only after the login.
   if (idp.users.takesOnlyPasswords)
     checks.run(
       'RequestedAuthnContext',
@@ -123,13 +126,13 @@ export async function validateAuthnRequest(
   const { checks } = context;
   // `validateMessage` always runs the callback before it returns.
   let address!: ReplyAddress;
-  const message = await validateMessage(idp, inbound, 'AuthnRequest', context, (authenticated) => {
+  const message = await validateMessage(idp, inbound, 'AuthnRequest', context, (verifiedMessage) => {
     address = checks.run(
       'Return address',
-      () => replyAddressOf(authenticated),
+      () => replyAddressOf(verifiedMessage),
       ({ consumerUrl }) => consumerUrl,
     );
-    onAddress?.(address, authenticated);
+    onAddress?.(address, verifiedMessage);
   });
   const authnRequest = await checks.runAsync('Request', readAuthnRequest(message, address, idp.users.isProxy));
   return planLogin(idp, { ...address, ...authnRequest }, context);

@@ -12,12 +12,14 @@ import type { ReleasedAttribute } from '../attribute-release.js';
 
 /** The Subject of an AuthnRequest, which names the user who must log in (SAML core 3.4.1.4). */
 export interface RequestedSubject {
+  /** The value of the Subject's NameID. */
   readonly subject?: string;
+  /** The NameID's Format. It is absent if the Format is missing or unspecified. */
   readonly subjectFormat?: string;
 }
 
-const unsupportedSubject = (detail: string, details?: Particulars): SignetError =>
-  new SignetError('SUBJECT_UNSUPPORTED', `The request’s Subject ${detail}.`, details);
+const unsupportedSubject = (problem: string, details?: Particulars): SignetError =>
+  new SignetError('SUBJECT_UNSUPPORTED', `The request’s Subject ${problem}.`, details);
 
 /** Throws if the request asks for SubjectConfirmations, and none of them is a bearer confirmation for this ACS URL. */
 function checkConfirmations(subject: Element, consumerUrl: string, budget: WorkBudget): void {
@@ -40,20 +42,21 @@ function checkConfirmations(subject: Element, consumerUrl: string, budget: WorkB
 }
 
 export async function readRequestedSubject(message: ValidatedMessage, consumerUrl: string): Promise<RequestedSubject> {
-  const { root, signed, endpoint, peer } = message;
+  const { root, signed: signature, endpoint, peer } = message;
   const subject = optionalChild(root, 'saml:Subject');
   if (!subject) return {};
   // An EncryptedID is decrypted only in a signed request. Otherwise anyone could submit a ciphertext of their choice,
   // and learn something about it from the response.
-  if (!signed && optionalChild(subject, 'saml:EncryptedID'))
+  if (!signature && optionalChild(subject, 'saml:EncryptedID'))
     throw new SignetError('SIGNATURE_MISSING', 'An AuthnRequest with an EncryptedID must be signed.');
   if (optionalChild(subject, 'saml:BaseID')) throw unsupportedSubject('has a BaseID');
   checkConfirmations(subject, consumerUrl, message.budget);
-  const nameId = await message.nameIdIn(subject, signed);
+  const nameId = await message.nameIdIn(subject, signature);
   const qualifiers = [
     ['NameQualifier', nameId?.nameQualifier, endpoint.entityId],
     ['SPNameQualifier', nameId?.spNameQualifier, peer.entityId],
   ] as const;
+  // The SP's `ignoreNameIdPolicy` setting also turns off the check of the qualifiers.
   for (const [name, received, expected] of peer.rules.ignoreNameIdPolicy ? [] : qualifiers)
     if (received && received !== expected)
       throw unsupportedSubject(`has another party’s ${name}`, { expected, received });
@@ -67,13 +70,14 @@ export function checkSubjectFormat({ subjectFormat: received }: RequestedSubject
   throw unsupportedSubject('has a Format that this SP does not get', { expected: issuedFormat, received });
 }
 
-/** Returns the name to prefill in the login form. An opaque NameID would mean nothing to the user. */
+/** Returns the name to prefill in the login form. A persistent or transient NameID would mean nothing to the user. */
 export const loginHintFromSubject = ({ subject, subjectFormat }: RequestedSubject): string | undefined =>
   isOpaque(subjectFormat) ? undefined : subject;
 
 /**
- * True if the request names no Subject, or names this user by their NameID, user ID or address. Only a value that is
- * released to the SP anyway can match. Otherwise the SP could guess at a name or address that it must not learn.
+ * True if the request names no Subject, or names this user by their NameID, user ID or mail address. Only a value that
+ * is released to the SP anyway can match. Otherwise the SP could guess a name or address that it must not learn, and
+ * see from the Response whether the guess was right.
  */
 export function matchesRequestedSubject(
   { subject, subjectFormat }: RequestedSubject,

@@ -78,6 +78,8 @@ export async function addSpToSession(
   context: RequestContext,
 ): Promise<void> {
   const { store } = context;
+  // Some templates apply only because of the ACS URL, which might not belong to the SP. `onlyAt` is then that URL's
+  // origin, the only origin to which a LogoutRequest may reveal the NameID.
   const participant = {
     endpointId: idp.id,
     peer: entityId,
@@ -88,7 +90,8 @@ export async function addSpToSession(
   if (await isParticipant(store, session.id, participant)) return;
   if (nameId) await rememberNameId(idp, entityId, nameId, session, context);
   await addParticipant(store, session, participant);
-  // The session is checked again, because a concurrent logout would have ended it without notifying this SP.
+  // A concurrent logout may have ended the session before the SP was added, and so without notifying this SP. The login
+  // must then fail, or the user would stay logged in at the SP.
   if (!(await sessionById(store, session.id)))
     throw new SignetError('LOGIN_EXPIRED', 'The session ended during this login.');
 }
@@ -120,9 +123,10 @@ export async function issueResponse(
 }
 
 /**
- * Builds the Response that reports an error to the SP, or rethrows the error so that it is shown as a page. An outage,
- * or an error without a request to answer, is always rethrown. An error that has no specific SAML status is rethrown
- * too, unless the request came through ECP or the SP has sendAllRefusals.
+ * Builds the Response that reports an error to the SP, or rethrows the error so that it is shown as a page. An outage
+ * of the store or the HSM, or an error without an AuthnRequest to answer, is always rethrown. An error that has no
+ * specific SAML status, or a denial of access to a request that is not passive, is rethrown too, unless the request
+ * came through ECP (PAOS) or the SP's `sendAllRefusals` setting is on.
  */
 export function buildErrorResponse(
   idp: IdpEndpoint,

@@ -25,7 +25,7 @@ export type SsoRequest =
   | { readonly kind: 'message'; readonly message: InboundMessage }
   /** The user has started the login at the IdP. */
   | { readonly kind: 'unsolicited'; readonly sp: string; readonly relayState?: string }
-  /** The user continues with a request that was stored earlier. */
+  /** The user continues with a request that was stored earlier. `handle` is its random ID in the store. */
   | {
       readonly kind: 'stored';
       readonly handle: string;
@@ -36,7 +36,10 @@ export type SsoRequest =
 /** What the browser gets next: the Response for the SP, or a page on the way to it. */
 export type SsoStep = BrowserMessage | LoginPrompt | ConsentForm;
 
-/** Checks the request, and plans its Response. `onAddress` is called once it is safe to send an error to the SP. */
+/**
+ * Checks the request, and plans its Response. For a request that an SP may have sent, `onAddress` is called with the
+ * ACS once it is safe to send an error Response there.
+ */
 async function validateAndPlan(
   idp: IdpEndpoint,
   ssoRequest: SsoRequest,
@@ -54,7 +57,7 @@ async function validateAndPlan(
  * True if the browser may have a session although it sent no cookie, because a POST from another site carries no
  * SameSite=Lax cookie. A redirect to a GET then makes the browser send the cookie.
  */
-const mayHideSession = (idp: IdpEndpoint, ssoRequest: SsoRequest, { browser }: RequestContext): boolean =>
+const mayLackSessionCookie = (idp: IdpEndpoint, ssoRequest: SsoRequest, { browser }: RequestContext): boolean =>
   ssoRequest.kind === 'message' && ssoRequest.message.binding !== 'Redirect' && !browser.cookie(idp, 'session');
 
 /**
@@ -69,7 +72,8 @@ export async function singleSignOn(
   context: RequestContext,
 ): Promise<SsoStep> {
   const stored = ssoRequest.kind === 'stored' ? ssoRequest : undefined;
-  // As much of the request as has been validated. It says where an error Response may be sent.
+  // This holds only the reply address at first, and the whole request once that is validated. While it is undefined, an
+  // error cannot be sent to the SP and is shown as a page.
   let request: LoginRequest | undefined;
   let response: BrowserMessage;
   try {
@@ -77,19 +81,21 @@ export async function singleSignOn(
     const plan = await validateAndPlan(idp, ssoRequest, context, (address) => (request = address));
     request = plan.request;
     const transaction = transactionFor(idp, plan, stored?.handle, context);
-    if (mayHideSession(idp, ssoRequest, context)) return redirectTo(resumeUrlOf(idp, await saveIfNew(transaction)));
+    if (mayLackSessionCookie(idp, ssoRequest, context))
+      return redirectTo(resumeUrlOf(idp, await saveIfNew(transaction)));
     if (stored?.consent?.isDeclined) throw await consentDeclinedError(idp, context);
 
     // 2. Authenticate the user, and step up to a second factor if one is needed.
     const login = await authenticate(idp, transaction, input, context);
     if (isPrompt(login)) return login;
 
-    // 3. Authorize the user for this SP.
+    // 3. Authorize the user for this SP. The grant is the NameID and the attributes that the SP will get.
     const grant = authorize(idp, plan, login, context);
 
     // 4. Ask for consent.
     const question = await checkAndSaveConsent(idp, plan, login, grant, context, stored?.consent);
     if (question) return await consentForm(idp, plan, transaction, login, question, context);
+    // The requested Subject is compared only after consent, because the result tells the SP who the user is.
     requireRequestedSubject(plan, login, grant, context);
 
     // 5. Issue the Response.

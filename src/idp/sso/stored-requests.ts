@@ -4,7 +4,10 @@ import { randomToken } from '../../util/tokens.js';
 import type { IdpEndpoint } from '../endpoint.js';
 import type { LoginRequest } from './authn-request.js';
 
-/** AuthnRequests that wait for a login. Each has its own record, so that browser tabs do not disturb each other. */
+/**
+ * AuthnRequests and IdP-initiated requests that wait for a login. Each has its own record, so that browser tabs do not
+ * disturb each other. The table's name is part of the stored keys, so the name cannot change.
+ */
 const requests = new Table<LoginRequest>('login');
 
 const write = (idp: IdpEndpoint, handle: string, request: LoginRequest, context: RequestContext): Promise<void> =>
@@ -24,8 +27,9 @@ export const storedRequest = (
 ): Promise<LoginRequest | undefined> => requests.get(store, [idp.id, handle]);
 
 /**
- * Records that a request has been answered. The browser's Back button must not cause a second Response, which the SP
- * would refuse, and one login must not satisfy ForceAuthn twice. The write is skipped where neither can happen.
+ * Records that a request has been answered, for two reasons. The browser's Back button must not cause a second
+ * Response, which the SP would refuse, and one login must not satisfy ForceAuthn twice. The write is skipped if the
+ * request has no ForceAuthn and the client is a program (`isNavigating` is false), which has no Back button.
  */
 export async function markAnswered(
   idp: IdpEndpoint,

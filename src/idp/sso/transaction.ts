@@ -8,7 +8,7 @@ import type { LoginPlan } from './plan.js';
 import { loginHintFromSubject } from './requested-subject.js';
 import { storeRequest } from './stored-requests.js';
 
-/** Translates an AuthnRequest and the SP's settings into the terms of the authentication layer. */
+/** Returns what the user's login must satisfy, according to the AuthnRequest and the SP's settings. */
 export function requirementsOf({ request, peer }: LoginPlan): LoginRequirements {
   return {
     forceAuthn: request.forceAuthn,
@@ -20,12 +20,16 @@ export function requirementsOf({ request, peer }: LoginPlan): LoginRequirements 
     requesterIds: request.requesterIds,
     requireSecondFactor: peer.rules.requireSecondFactor,
     loginHint: validLoginHint(loginHintFromSubject(request)) ?? request.loginHint,
+    // Both names mean the time at which the request was stored. With ForceAuthn, the login must be later than that.
     savedAt: request.heldAt,
     isAnswered: request.isAnswered,
   };
 }
 
-/** Returns the login transaction for an SP's request. `handle` is set if the request is already stored. */
+/**
+ * Returns the login transaction, which tells the authentication code what the SP requires, how to display the SP, and
+ * how to store its request. `handle` is the request's random ID in the store, if it is already stored.
+ */
 export function transactionFor(
   idp: IdpEndpoint,
   plan: LoginPlan,
@@ -38,6 +42,7 @@ export function transactionFor(
     requirements: requirementsOf(plan),
     application: {
       id: peer.entityId,
+      // An artifact reaches the SP by a redirect, whereas HTTP-POST uses a form.
       respondsByRedirect: request.binding === 'Artifact',
       display: () => displayOf(peer, context.browser.languages),
       saveRequest: () => storeRequest(idp, request, context),
