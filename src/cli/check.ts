@@ -3,6 +3,7 @@ import { checkMachine } from '../config/runtime/machine-checks.js';
 import { pluralize } from '../util/text.js';
 import { print, printFindings, printJson } from './output.js';
 
+/** Runs `signet check`, which loads the configuration and prints its errors, warnings and endpoints. */
 export async function check(directory: string, json = false): Promise<void> {
   const { deployment, findings, parsed } = await loadOnce({ directory, environment: process.env, now: Date.now() });
   await checkMachine(parsed, findings);
@@ -23,8 +24,8 @@ export async function check(directory: string, json = false): Promise<void> {
   printFindings({ problems, warnings });
   print(
     endpoints.map(
-      ({ key, role, entityId, peers }) =>
-        `${role === 'idp' ? 'IdP' : 'SP'} "${key}": ${entityId}, ${pluralize(peers, 'peer')}`,
+      ({ key, role, entityId, peers: peerCount }) =>
+        `${role === 'idp' ? 'IdP' : 'SP'} "${key}": ${entityId}, ${pluralize(peerCount, 'peer')}`,
     ),
   );
   print(

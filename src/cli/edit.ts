@@ -7,7 +7,7 @@ import { readBytes, writeAtomically } from '../util/files.js';
 import { print } from './output.js';
 
 const LOCK_ATTEMPTS = 100;
-/** The mode of a file that holds no secret, which every user may read. */
+/** The mode of a file that holds no secret, so that every account on the machine may read it. */
 export const PUBLIC_FILE_MODE = 0o644;
 
 /**
@@ -35,7 +35,7 @@ export async function withFileLock<T>(path: string, edit: () => Promise<T>): Pro
   }
 }
 
-/** Locks a configuration folder while a command edits its JSON. */
+/** Locks a configuration folder while a command edits its JSON. The lock file is `.edit.lock` in that folder. */
 export const withConfigLock = <T>(directory: string, edit: () => Promise<T>): Promise<T> =>
   withFileLock(join(directory, '.edit'), edit);
 
@@ -62,7 +62,7 @@ export interface FileChange {
   readonly mode?: number;
 }
 
-/** Writes or removes one file. Returns a line that reports the change, and a function that undoes it. */
+/** Writes or removes one file. Returns a line that reports the change, and a function that undoes the change. */
 async function applyChange({
   file,
   content,
@@ -76,6 +76,8 @@ async function applyChange({
     return { report: `Removed ${file}, and kept it as ${backup}`, undo: () => rename(backup, file) };
   }
   if (!existsSync(file)) {
+    // `mkdir` returns the topmost folder that it created, if any, which `undo` then removes with the file. A failure is
+    // ignored here, because the write below then fails too and reports it.
     const newFolder = await mkdir(dirname(file), { recursive: true }).catch(() => undefined);
     await writeAtomically(file, content, mode);
     return { report: `Wrote ${file}`, undo: () => rm(newFolder ?? file, { recursive: true }) };

@@ -5,43 +5,48 @@ import { readBytes } from '../util/files.js';
 import { escapeControls } from '../util/text.js';
 import { UsageError } from './output.js';
 
+/** Reads a file, or standard input if the name is "-". */
 export const readInput = (file: string): Promise<Buffer> => (file === '-' ? buffer(process.stdin) : readBytes(file));
 
+/** Asks the user a question, and returns the trimmed answer. The answer is empty at the end of the input. */
 export type Ask = (question: string) => Promise<string>;
 
 /**
- * Calls `work` with a function that asks the user a question, or without one if standard input is not a terminal. All
- * questions share one readline interface, so that pasted lines are not lost.
+ * Calls `work` with a function that asks the user a question. If standard input is not a terminal, `work` gets no such
+ * function. All questions share one readline interface, because an interface reads ahead, and closing it would lose any
+ * answers that were pasted in advance.
  */
 export async function withPrompt<T>(work: (ask?: Ask) => Promise<T>): Promise<T> {
   if (!process.stdin.isTTY) return work();
-  let terminal: Interface | undefined;
+  let reader: Interface | undefined;
   let lines: AsyncIterator<string, undefined> | undefined;
   const ask: Ask = async (question) => {
-    // With `terminal: false`, the terminal's own line editing and Ctrl-C keep working.
-    terminal ??= createInterface({ input: process.stdin, terminal: false });
-    lines ??= terminal[Symbol.asyncIterator]();
+    // With `terminal: false`, readline does not switch to raw mode, so the terminal's own line editing and Ctrl-C keep
+    // working.
+    reader ??= createInterface({ input: process.stdin, terminal: false });
+    lines ??= reader[Symbol.asyncIterator]();
     process.stderr.write(`${escapeControls(question)}: `);
     return (await lines.next()).value?.trim() ?? '';
   };
   try {
     return await work(ask);
   } finally {
-    terminal?.close();
+    reader?.close();
   }
 }
 
 /** Asks on the terminal without echoing the answer. */
 export async function askHidden(question: string): Promise<string> {
+  // readline echoes what is typed to this stream, which discards it.
   const output = new Writable({ write: (_chunk, _encoding, done) => done() });
-  const terminal = createInterface({ input: process.stdin, output, terminal: true, historySize: 0 });
+  const reader = createInterface({ input: process.stdin, output, terminal: true, historySize: 0 });
   process.stderr.write(`${question}: `);
   try {
     return await new Promise((resolve, reject) => {
-      terminal.once('line', resolve).once('close', () => reject(new UsageError('No password was given.')));
+      reader.once('line', resolve).once('close', () => reject(new UsageError('No password was given.')));
     });
   } finally {
-    terminal.close();
+    reader.close();
     process.stderr.write('\n');
   }
 }

@@ -44,6 +44,7 @@ function legacyAlgorithmsOf(names: readonly string[] = []): LegacyAlgorithm[] {
     });
 }
 
+/** Returns the certificate policy inputs for path validation (RFC 5280), or undefined if no policy flag was given. */
 function policyOf({
   policy: policies,
   requireExplicitPolicy,
@@ -82,6 +83,7 @@ async function buildReport(file: string, flags: InspectFlags): Promise<Report> {
   const input = await readInput(file);
   const kind = kindOf(input);
   const wrongOption = findInapplicableOption(flags, kind);
+  // `wrongOption` holds the option's name, and the kind of input that the option is for.
   if (wrongOption)
     throw new UsageError(`--${wrongOption[0]} is for ${wrongOption[1]} input, but this is ${kind} input.`);
   const certificatesIn = (files: string[] | undefined): Promise<Certificate[]> =>
@@ -99,6 +101,7 @@ async function buildReport(file: string, flags: InspectFlags): Promise<Report> {
         ? undefined
         : endpointNamed((await loadOrFail(flags.config, { now })).deployment, flags.endpoint),
     passwords: {
+      // No password is asked for unless the input is a PKCS#12 keystore. A JKS keystore is refused in any case.
       keystore: kind !== 'keystore' || isJks(input) ? '' : ((await keystorePassword()) ?? ''),
       key: process.env.SIGNET_KEY_PASSWORD,
     },
@@ -106,7 +109,10 @@ async function buildReport(file: string, flags: InspectFlags): Promise<Report> {
   return retryWithKeyPassword(await inspectInput(input, kind, options), input, options);
 }
 
-/** With `--json`, every failure is printed as a report in the usual shape. */
+/**
+ * Converts a configuration error or a SignetError to a report, so that `--json` prints the same shape as on success.
+ * Any other error, such as a UsageError, is thrown again.
+ */
 async function failureReport(thrown: unknown): Promise<Report> {
   return thrown instanceof ConfigErrorsFound
     ? { ...(await failedReport()), accepted: false, problems: thrown.findings.problems }

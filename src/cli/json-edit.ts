@@ -13,11 +13,12 @@ export const jsonText = (value: unknown): string => `${JSON.stringify(value, nul
 const lineEndOf = (text: string): string => (text.includes('\r\n') ? '\r\n' : '\n');
 const endOf = ({ offset, length }: Node): number => offset + length;
 
-/** Sets one value in a JSON text, and leaves comments and formatting unchanged. */
+/** Sets one value in a JSON text, and leaves comments and formatting unchanged. `undefined` removes the property. */
 export function withValue(text: string, path: JSONPath, value: unknown): string {
   const indent = /^[ \t]+(?=["{])/m.exec(text)?.[0] ?? '  ';
   const formattingOptions = { insertSpaces: !indent.includes('\t'), tabSize: indent.length, eol: lineEndOf(text) };
-  // A new property is inserted first, because at the end it would take over the last property's comment.
+  // A new property goes at the start of its object. At the end, it would be inserted between the last property and a
+  // comment that follows that property on its line.
   return applyEdits(text, modify(text, path, value, { formattingOptions, getInsertionIndex: () => 0 }));
 }
 
@@ -39,6 +40,7 @@ export function withItem(text: string, path: JSONPath, item: string): string {
   const list = nodeAt(text, path);
   if (!list) return withValue(text, path, [item]);
   const lastItem = list.children?.at(-1);
+  // The item goes after the last text before the closing bracket, which can be a comment.
   const insertOffset = text.slice(0, endOf(list) - 1).trimEnd().length;
   const isMultiline = text.slice(insertOffset, endOf(list)).includes('\n');
   const indent = /[ \t]*/.exec(text.slice(text.lastIndexOf('\n', lastItem?.offset ?? insertOffset) + 1))?.[0] ?? '';
@@ -65,6 +67,7 @@ export function withoutValue(text: string, path: JSONPath): string {
   const previousSibling = siblings[siblings.indexOf(node) - 1];
   const comma = commaAfter(text, node) ?? (previousSibling && commaAfter(text, previousSibling));
   const endsItsLine = /^,?[ \t]*\r?\n/.test(text.slice(endOf(node)));
+  // If the node has its lines to itself, the preceding line break is removed too, so that no blank line remains.
   const start = endsItsLine ? text.slice(0, node.offset).replace(/\r?\n[ \t]*$/, '').length : node.offset;
   const removals = [{ offset: start, length: endOf(node) - start, content: '' }];
   return applyEdits(text, comma === undefined ? removals : [...removals, { offset: comma, length: 1, content: '' }]);

@@ -5,8 +5,8 @@ import { SignetError } from '../util/errors.js';
 import { ConfigErrorsFound, UsageError } from './output.js';
 
 /**
- * Loads the configuration, and leaves its errors in the findings. Metadata is fetched only if no current copy is
- * cached.
+ * Loads the configuration. Its errors are returned in `findings` instead of being thrown. The argument 'missing' means
+ * that a metadata URL is fetched only if no current copy is cached.
  */
 export const loadIgnoringErrors = (
   directory: string,
@@ -22,11 +22,17 @@ export async function loadOrFail(directory: string, options: Partial<LoadOptions
   return loaded;
 }
 
-/** Loads the configuration without peers and users, which may not exist yet or may be what is broken. */
+/**
+ * Loads the configuration without its peers and users, so that a command works even while those are missing or have
+ * errors.
+ */
 export const loadEndpointsOnly = (directory: string): ReturnType<typeof loadOnce> =>
   loadOrFail(directory, { endpointsOnly: true });
 
-/** Finds an endpoint by its key, or by its ID, which is the key with "idp:" or "sp:" in front. */
+/**
+ * Finds an endpoint by its key, which is its name in the configuration, or else by its ID, which is the key with "idp:"
+ * or "sp:" in front.
+ */
 export function endpointNamed({ endpoints }: Deployment, key: string): AnyEndpoint {
   const allEndpoints = [...endpoints.values()];
   const [found = endpoints.get(key), secondMatch] = allEndpoints.filter((endpoint) => endpoint.key === key);

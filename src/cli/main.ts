@@ -1,5 +1,6 @@
 #!/usr/bin/env node
-// SIGHUP is ignored before anything is loaded, so that a reload requested during the start does not end the process.
+// SIGHUP asks the server to reload its configuration, but by default it ends a process. It is ignored until the server
+// installs its own handler, and the import below is dynamic so that this line runs before any module loads.
 if (process.argv[2] === 'serve') process.on('SIGHUP', () => undefined);
 
 await import('./run.js');

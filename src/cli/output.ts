@@ -10,7 +10,7 @@ interface ProblemsAndWarnings {
 /** A mistake in the command line. The exit status is 2. */
 export class UsageError extends Error {}
 
-/** The configuration has errors, which are all listed. The exit status is 1. */
+/** The configuration has errors, and `findings` lists all of them. The exit status is 1. */
 export class ConfigErrorsFound extends Error {
   constructor(readonly findings: ProblemsAndWarnings) {
     super('Faults were found.');
@@ -18,7 +18,7 @@ export class ConfigErrorsFound extends Error {
 }
 
 /**
- * Prints lines with their control characters escaped, so that no text from a message or a file can control the
+ * Prints lines with their control characters escaped, so that no text from a SAML message or a file can control the
  * terminal.
  */
 export function print(lines: string | readonly string[], stream: NodeJS.WritableStream = process.stdout): void {
@@ -34,6 +34,9 @@ export function printJson(value: unknown): void {
   process.stdout.write(`${escapeJsonControls(JSON.stringify(value, null, 2))}\n`);
 }
 
+/**
+ * Returns a line for each detail that the problem has: the expected value, the received value and the suggested fix.
+ */
 export function detailLines({ expected, received, fix }: Partial<Problem>, indent: string): string[] {
   return Object.entries({ expected, received, fix }).flatMap(([label, text]) =>
     text === undefined ? [] : `${indent}${`${label}:`.padEnd(10)}${text}`,

@@ -19,12 +19,12 @@ export interface PreviewOptions {
   readonly json?: boolean;
 }
 
-/** Finds a peer by the key of its SamlMetadata or, in an aggregate, by its entity ID. */
+/** Finds a peer by the key of its SamlMetadata object in the configuration (`sourceKey`), or else by its entity ID. */
 function peerNamed({ key, peers }: IdpEndpoint, name: string): Peer {
   const [found = peers.get(name), secondMatch] = peers.all.filter(({ rules }) => rules.sourceKey === name);
   if (secondMatch) throw new UsageError('That metadata has several entities. Give --peer the entity ID of one.');
   if (found) return found;
-  // If the MDQ query for this entity ID failed, `require` is called so that it reports the cause.
+  // If a Metadata Query (MDQ) request for this entity ID failed, `peers.require` throws an error that gives the cause.
   if (peers.mdqPeers?.failure(name)) return peers.require(name, Date.now());
   const knownKeys = [...new Set(peers.all.map(({ rules }) => `"${rules.sourceKey}"`))].join(', ');
   throw new SignetError('CONFIG_REFERENCE_UNKNOWN', `"${key}" has no usable peer "${name}".`, {
@@ -33,7 +33,8 @@ function peerNamed({ key, peers }: IdpEndpoint, name: string): Peer {
 }
 
 /**
- * Finds the user to preview. A broker knows an upstream user only during a session, so the store is searched for one.
+ * Finds the user to preview. If this IdP acts as a broker, some users log in at an upstream IdP. Their attributes are
+ * known only during a session, so for such a user the store is searched for a session.
  */
 async function subjectNamed(idp: IdpEndpoint, name: string, deployment: Deployment): Promise<Subject> {
   const { users } = idp;
@@ -51,7 +52,10 @@ async function subjectNamed(idp: IdpEndpoint, name: string, deployment: Deployme
   });
 }
 
-/** Lists each rule of the template with the values that it produced, which may be none. */
+/**
+ * Lists each attribute rule of the SP's assertion template with the values that it produced, which might be none. The
+ * list is empty if the login would be refused, in which case `refusal` is the error.
+ */
 const rulesIn = ({
   template,
   released,
@@ -61,6 +65,7 @@ const rulesIn = ({
     name: rule.name,
     rule: rule.generate ? `generated as ${rule.generate}` : describeRule(rule),
     type: rule.type,
+    // If the SP requests particular values, the released rule is a copy with `onlyValues`, so it is matched by name.
     values:
       released.find(
         (attribute) => attribute.rule === rule || (attribute.rule.onlyValues && attribute.rule.name === rule.name),
@@ -106,6 +111,7 @@ export async function preview({ config, endpoint, peer: name, user, json }: Prev
     throw new UsageError(
       'That endpoint is an SP. To see what its rules make of a Response, use signet inspect FILE --endpoint KEY.',
     );
+  // If the peer comes from an MDQ service, its metadata has to be fetched first.
   await idp.peers.load(name);
   const peer = peerNamed(idp, name);
   const result = await previewLogin(idp, peer, await subjectNamed(idp, user, deployment), Date.now());

@@ -16,7 +16,10 @@ function checkLines(check: Check): string[] {
 const isEmpty = (value: unknown): boolean =>
   value === undefined || value === null || (typeof value === 'object' && Object.keys(value).length === 0);
 
-/** Formats any JSON value as an indented outline. A string is quoted if it has white space at either end. */
+/**
+ * Formats any JSON value as an indented outline. The label is "NAME:" for a property and "-" for a list item. A string
+ * is quoted if it is empty or has white space at either end, because that would otherwise be invisible.
+ */
 function outline(label: string, value: unknown, indent: string): string[] {
   if (isEmpty(value)) return [];
   if (typeof value === 'string')
@@ -26,17 +29,19 @@ function outline(label: string, value: unknown, indent: string): string[] {
     ? value.map((item) => ['-', item])
     : Object.entries(value ?? {}).map(([name, item]) => [`${name}:`, item]);
   const [first = '', ...rest] = items.flatMap(([name, item]) => outline(name, item, `${indent}  `));
+  // A list item's first line goes on the same line as its dash, as in YAML.
   return label === '-' ? [`${indent}- ${first.trimStart()}`, ...rest] : [`${indent}${label}`, first, ...rest];
 }
 
 export function printReport({ kind, accepted, checks, problems, warnings, ...fields }: Report): void {
   print([...checks.flatMap(checkLines), '']);
-  // The field "verified" is hidden for an unsigned message. It means that the endpoint's checks ran, but a reader would
-  // take it to mean that a signature was verified.
+  // The field `verified` means that an endpoint's checks ran. It is hidden for an unsigned message, where it could be
+  // mistaken for a verified signature.
   const isUnsigned = fields.signed === false;
   const shown = Object.entries(fields).filter(([name]) => !(isUnsigned && name === 'verified'));
   print(shown.flatMap(([name, value]) => outline(`${name}:`, value, '')));
   printFindings({ problems: [], warnings });
+  // A report that is not accepted and has no problems describes input that was decoded without being verified.
   const verdict = accepted ? 'ACCEPTED' : problems.length > 0 ? 'REFUSED' : 'UNVERIFIED: only decoded';
   print([
     '',

@@ -13,12 +13,14 @@ const require = createRequire(import.meta.url);
 const { version } = require('../../package.json') as { version: string };
 
 /**
- * Loads the modules of a command that reads the configuration. `import()` reads each of several hundred files through
- * the thread pool, so loading them with `require` first saves a fifth of the start time.
+ * Loads most of a command's modules before the command runs. A command with a --config option is taken to need the
+ * configuration loader, which has several hundred modules. `import()` reads each file through the thread pool, whereas
+ * `require` reads it synchronously, which saves a fifth of the start time. The command's own `import()` then finds the
+ * modules already loaded.
  */
-function preload(_: Command, action: Command): void {
-  if (process.features.require_module && 'config' in action.opts())
-    require(action.name() === 'serve' ? './serve.js' : './load.js');
+function preload(_: Command, command: Command): void {
+  if (process.features.require_module && 'config' in command.opts())
+    require(command.name() === 'serve' ? './serve.js' : './load.js');
 }
 
 // Each command imports its own code on demand, so that it does not load the code of the other commands.
@@ -49,6 +51,7 @@ program
     if (url !== undefined) return (await import('./init/set-up.js')).setUp(directory, { url, role, port });
     if (role) program.error('error: --role needs --url');
     const { initDemo, initFirstRun } = await import('./init/write-demo.js');
+    // `npm start` passes the hidden option --first-run, to create the secrets that a fresh clone lacks.
     return firstRun ? initFirstRun(directory) : initDemo(directory, port ?? 8080);
   });
 
@@ -89,9 +92,9 @@ addPeerCommands(program);
 addUserCommands(program);
 addKeyCommands(program);
 
-const session = program.command('session').description('list and end sessions while the server runs');
+const sessionCommand = program.command('session').description('list and end sessions while the server runs');
 
-session
+sessionCommand
   .command('list')
   .description('list sessions, with the peers that take part in them')
   .option('--user <NAME>', 'list only this user’s sessions')
@@ -99,7 +102,7 @@ session
   .addOption(jsonOption())
   .action(async (options: SessionOptions) => (await import('./users/sessions.js')).listSessions(options));
 
-session
+sessionCommand
   .command('end')
   .description('end a user’s sessions, and log out the peers that offer SOAP')
   .requiredOption('--user <NAME>', 'the user ID, as session list shows it')
@@ -107,17 +110,17 @@ session
   .addOption(jsonOption())
   .action(async (options: SessionOptions) => (await import('./users/sessions.js')).endUserSessions(options));
 
-const store = program
+const storeCommand = program
   .command('store')
   .description('give the store an ID, back it up, or move its records to another kind of store');
 
-store
+storeCommand
   .command('init')
   .description('write a random ID into the store and the configuration, so that a lost store is noticed')
   .addOption(configOption())
   .action(async ({ config }: { config: string }) => (await import('./store.js')).initStore(config));
 
-store
+storeCommand
   .command('export')
   .description('write every unexpired record as JSON lines')
   .argument('[FILE]', 'where to write; - for standard output', '-')
@@ -126,7 +129,7 @@ store
     (await import('./store.js')).exportStore(file, config),
   );
 
-store
+storeCommand
   .command('import')
   .description('add the records of an export, without replacing existing ones')
   .argument('[FILE]', 'what to read; - for standard input', '-')

@@ -4,13 +4,15 @@ import { escapeControls } from '../util/text.js';
 import { ConfigErrorsFound, printFindings, UsageError } from './output.js';
 import { program } from './program.js';
 
-// Write errors are ignored, because a reader such as `head` may close the pipe early.
+// Write errors are ignored, because the next program in a pipeline, such as `head`, might close the pipe early.
 process.stdout.on('error', () => undefined);
 
 try {
   await program.parseAsync();
 } catch (thrown) {
+  // The exit status is 2 for a mistake in the command line, and 1 for any other failure.
   process.exitCode = 1;
+  // Commander has already printed its message. It also throws after --help and --version, with exit code 0.
   if (thrown instanceof CommanderError) process.exitCode = thrown.exitCode === 0 ? 0 : 2;
   else if (thrown instanceof UsageError) {
     process.stderr.write(`error: ${escapeControls(thrown.message)}\n`);

@@ -8,8 +8,8 @@ import { tuneProcess } from './tuning.js';
 const LOG_DRAIN_MS = 1000;
 
 /**
- * Makes standard output non-blocking. Node does that for a pipe or a socket, but not for a terminal, which Ctrl-S can
- * pause.
+ * Returns standard output as a non-blocking destination for the log. Node makes a pipe or a socket non-blocking, but
+ * not a terminal, where Ctrl-S would then stall the whole server at its next log line.
  */
 function standardOutput(): LogOutput {
   const {
@@ -31,14 +31,14 @@ export async function serve(directory: string): Promise<void> {
   // This logger ignores the configured level, because people and scripts must always learn that the server is up, and
   // that log lines were dropped.
   const unfilteredLog = log.child({}, { level: 'info' });
-  output.onGap = (dropped, cause) =>
+  output.onGap = (droppedCount, cause) =>
     unfilteredLog.error(
-      { event: 'log', code: 'LOG_LINES_DROPPED', dropped },
-      `${dropped} log lines were dropped: ${cause}`,
+      { event: 'log', code: 'LOG_LINES_DROPPED', dropped: droppedCount },
+      `${droppedCount} log lines were dropped: ${cause}`,
     );
   const stopSignal = new Promise<string>((resolve) => process.once('SIGTERM', resolve).once('SIGINT', resolve));
   const server = await startServer(config, log, clock, output);
-  // main.ts has ignored SIGHUP until now. Polling picks up any change that was made in the meantime.
+  // main.ts has ignored SIGHUP until now. No reload is lost, because `config` also polls its files for changes.
   process.on('SIGHUP', () => void config.reload('SIGHUP'));
   tuneProcess();
 
@@ -54,9 +54,9 @@ export async function serve(directory: string): Promise<void> {
 
   log.info({ event: 'stop', signal: await stopSignal }, 'Stopping');
   await server.stop();
-  const lostLines = await output.drain(LOG_DRAIN_MS);
-  if (lostLines > 0)
-    new LogOutput(process.stderr.fd).write(`LOG_LINES_DROPPED: ${lostLines} log lines could not be written.\n`);
-  // The process exits explicitly, because a metadata worker thread may still be running.
+  const lostLineCount = await output.drain(LOG_DRAIN_MS);
+  if (lostLineCount > 0)
+    new LogOutput(process.stderr.fd).write(`LOG_LINES_DROPPED: ${lostLineCount} log lines could not be written.\n`);
+  // The process exits explicitly, because a worker thread that is still parsing metadata would keep it alive.
   process.exit(0);
 }

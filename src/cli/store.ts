@@ -18,20 +18,21 @@ import { print, UsageError } from './output.js';
 import { storeSettingsOf, withStore } from './with-store.js';
 
 /**
- * Gives the store a random ID, and records it as Server.store.id so that a lost store is noticed. The ID is written to
- * the store first, so that the configuration never names an ID that the store lacks.
+ * Gives the store a random ID, and records it in the setting Server.store.id. A store without that ID is then known to
+ * be lost, which means that it was wiped or replaced. The ID is written to the store first, so that the configuration
+ * never names an ID that the store lacks.
  */
 export async function initStore(directory: string): Promise<void> {
   await withConfigLock(directory, async () => {
     const { deployment, parsed } = await loadEndpointsOnly(directory);
-    const { storeId } = deployment.server;
-    const id = await withStore(deployment, { mayCreate: storeId === undefined }, (store) =>
-      storeId === undefined
+    const { storeId: configuredId } = deployment.server;
+    const id = await withStore(deployment, { mayCreate: configuredId === undefined }, (store) =>
+      configuredId === undefined
         ? setStoreIdIfAbsent(store, randomToken())
-        : requireStoreId(store, storeId).then(() => storeId),
+        : requireStoreId(store, configuredId).then(() => configuredId),
     );
     const [server] = parsed.loader.catalog.all('Server');
-    if (!server || storeId !== undefined) return print(`The store already has the ID ${id}. Nothing was changed.`);
+    if (!server || configuredId !== undefined) return print(`The store already has the ID ${id}. Nothing was changed.`);
     const { file, path } = server.json;
     const content = withValue(decodeText(await readBytes(file)), [...path, 'store', 'id'], id);
     await applyChanges([{ file, content }], () => loadEndpointsOnly(directory));
@@ -57,30 +58,43 @@ export async function importStore(file: string, directory: string, replaceFactor
   if (file === '-' && process.stdin.isTTY)
     throw new UsageError('Name the backup’s file, or give it on standard input.');
   const bytes = await readInput(file);
+  // A backup in plain UTF-8 is decoded in slices, because it might be too large for one string.
   const input = Readable.from(detectEncoding(bytes) ? [decodeText(bytes)] : inSlices(bytes));
   const entries = await readBackup(createInterface({ input, crlfDelay: Infinity }));
-  const backupId = storeIdIn(entries);
-  const { storeId } = deployment.server;
+  const idInBackup = storeIdIn(entries);
+  const { storeId: configuredId } = deployment.server;
   const settings = storeSettingsOf(deployment);
-  // An empty data file is deleted, because it holds nothing that could be lost.
+  // An embedded store, which has a `directory`, refuses to open an empty data file. That file holds no records, so it
+  // is deleted, and a new one is created below.
   if ('directory' in settings && hasEmptyDataFile(settings.directory)) await rm(dataFileIn(settings.directory));
   await withStore(deployment, { mayCreate: true }, async (store) => {
-    const idBefore = await storeIdOf(store);
-    if (storeId !== undefined && idBefore === undefined && backupId !== undefined && backupId !== storeId)
+    const idInStore = await storeIdOf(store);
+    if (
+      configuredId !== undefined &&
+      idInStore === undefined &&
+      idInBackup !== undefined &&
+      idInBackup !== configuredId
+    )
       throw new SignetError(
         'BACKUP_INVALID',
         'The backup is of another store than Server.store.id names. Nothing was imported.',
         {
-          expected: storeId,
-          received: backupId,
+          expected: configuredId,
+          received: idInBackup,
           fix: 'Import this store’s own backup, or set Server.store.id to the backup’s ID.',
         },
       );
     let importedCount = await restore(store, entries, Date.now());
+    // `restore` never overwrites a record, so it has skipped the second factors of any user who has different ones in
+    // the store. They are overwritten only with --replace-factors.
     const conflictingFactors = await conflictingFactorRecords(store, entries);
     for (const entry of replaceFactors ? conflictingFactors : []) await store.put(entry, entry.value, entry.expiresAt);
-    // The ID is written last, so that a store whose import was interrupted still counts as lost.
-    if (backupId !== undefined && idBefore === undefined && (await setStoreIdIfAbsent(store, backupId)) === backupId)
+    // The ID is written last, so that after an interrupted import the server still treats the store as lost.
+    if (
+      idInBackup !== undefined &&
+      idInStore === undefined &&
+      (await setStoreIdIfAbsent(store, idInBackup)) === idInBackup
+    )
       importedCount++;
     print(
       `Imported ${importedCount} of ${entries.length} entries.${importedCount < entries.length ? ' The others have expired, or were there already.' : ''}`,
@@ -92,7 +106,7 @@ export async function importStore(file: string, directory: string, replaceFactor
           ? `Replaced ${factorsText} with those of the backup.`
           : `The store keeps its own record of ${factorsText}. If it was lost, and has run empty since, import again with --replace-factors.`,
       );
-    if (storeId !== undefined && (idBefore ?? backupId) !== storeId)
+    if (configuredId !== undefined && (idInStore ?? idInBackup) !== configuredId)
       throw new SignetError(
         'STORE_LOST',
         'The records were imported, but the store still lacks the ID in Server.store.id.',

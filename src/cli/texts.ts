@@ -1,7 +1,7 @@
 import { BUILT_IN, ENGLISH } from '../util/texts/texts.js';
 import { print, printJson, UsageError } from './output.js';
 
-/** Prints one language's texts in the form that Server.texts takes. */
+/** Prints one language's built-in page texts as JSON, which the admin can edit and put in the setting Server.texts. */
 export function printTexts(language: string): void {
   const wording = BUILT_IN.get(language);
   if (!wording)

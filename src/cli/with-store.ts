@@ -26,8 +26,9 @@ export async function withStore<T>(
 ): Promise<T> {
   const { server } = deployment;
   const settings = storeSettingsOf(deployment);
-  // Without `mayCreate`, a missing store is an error, because the server might be unable to read files that root
-  // created.
+  // Opening an embedded store, which has a `directory`, creates its files if they are missing. That is prevented here,
+  // because the command might run as root, and the server might then be unable to read those files. If Server.store.id
+  // is set, `openExpectedStore` reports a missing store itself.
   if ('directory' in settings && !mayCreate && !server.storeId && !existsSync(dataFileIn(settings.directory))) {
     throw new SignetError(
       'STORE_UNAVAILABLE',

@@ -6,6 +6,7 @@ import type { Step } from '../keys/rollover.js';
 import type { RotateOptions } from '../keys/rotate.js';
 import { configOption, daysOption, jsonOption, keyTypeOption, PASSWORDS_HELP, repeatable } from './options.js';
 
+// Each action imports its code on demand, so that a command does not load the code of the others.
 export function addKeyCommands(program: Command): void {
   const keys = program.command('keys').description('manage PKCS#12 keystores');
 
@@ -96,7 +97,7 @@ export function addKeyCommands(program: Command): void {
     .addOption(keyTypeOption())
     .addOption(daysOption())
     .addOption(configOption())
-    .action(async (key: string, keyUse: KeyUse, step: Step | undefined, options: RotateOptions) =>
-      (await import('../keys/rotate.js')).rotate(key, keyUse, step, options),
+    .action(async (endpointKey: string, keyUse: KeyUse, step: Step | undefined, options: RotateOptions) =>
+      (await import('../keys/rotate.js')).rotate(endpointKey, keyUse, step, options),
     );
 }

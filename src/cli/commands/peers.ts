@@ -9,6 +9,7 @@ interface CommonOptions {
   readonly json?: boolean;
 }
 
+// Each action imports its code on demand, so that a command does not load the code of the others.
 export function addPeerCommands(program: Command): void {
   const peer = program.command('peer').description('manage applications and identity providers');
 

@@ -13,6 +13,7 @@ const configForSessionsOption = (): Option =>
     'the configuration folder, needed to end the user’s sessions when a password is replaced (default: the parent of the users file’s folder)',
   );
 
+// Each action imports its code on demand, so that a command does not load the code of the others.
 export function addUserCommands(program: Command): void {
   const user = program.command('user').description('manage a users file, and second factors');
 
@@ -83,6 +84,7 @@ export function addUserCommands(program: Command): void {
       (await import('../users/passwords.js')).unlockUser(name, options),
     );
 
+  /** Adds a command for second factors. Both such commands take --hours, because both can print an enrolment link. */
   const factorCommand = (name: string, description: string): Command =>
     user
       .command(name)

@@ -2,8 +2,10 @@ import { DEMO_USER } from '../../authn/sources/source.js';
 import { DEMO_KEYSTORE_PASSWORD } from '../../config/keys/credentials.js';
 import { type NewObject, USERS_FILE } from '../layout.js';
 
+/** The file with the secret that protects the users' stored second factors. */
 export const SECOND_FACTOR_FILE = 'keystores/second-factor.secret';
 
+/** The demo user's entry in the users file, apart from the password hash. */
 export const ALICE = {
   name: DEMO_USER.name,
   id: 'demo-alice',
@@ -11,7 +13,10 @@ export const ALICE = {
   attributes: { displayName: ['Alice Example'], mail: ['alice@example.org'], groups: ['staff', 'engineering'] },
 };
 
-/** Returns the demo's configuration objects, by file name. */
+/**
+ * Returns the demo's configuration objects, by file name. The demo is an IdP and an SP in one server. They are each
+ * other's peers, so each SamlMetadata names the other endpoint in `endpointId` instead of a metadata file.
+ */
 export function demoObjects(port: number): Record<string, NewObject> {
   return {
     'server.json': {

@@ -19,17 +19,18 @@ export interface SetUpOptions {
 }
 
 /**
- * Certificates are long-lived, because peers trust the key itself, and every peer has to load a renewed certificate.
+ * The certificates are valid for ten years. Peers trust the key because it is in the metadata, so an earlier expiry
+ * would mainly force every peer to load a renewed certificate.
  */
 const CERTIFICATE_DAYS = 3650;
-/** X.520 allows 64 characters in a common name, and the role and "decryption" are appended to the host. */
+/** X.520 allows 64 characters in a common name, and the longest suffix after the host is " IdP decryption". */
 const MAX_HOST_IN_NAME = 48;
 const PASSWORD_FILE = `keystores/${KEYSTORE_PASSWORD_FILE}`;
 const PERSISTENT_ID_FILE = 'keystores/persistent-id.secret';
 
 /** Returns the configuration objects for an endpoint of this role, by file name. */
 function objectsOf(role: Role): Record<string, NewObject> {
-  const shared = {
+  const endpointProperties = {
     key: role,
     contextPath: `/saml-${role}`,
     keystore: {
@@ -41,11 +42,12 @@ function objectsOf(role: Role): Record<string, NewObject> {
     peerSamlMetadataIds: [],
   };
   const keystore = { type: 'Keystore', key: `${role}-keys`, file: `../keystores/${role}.p12` } as const;
-  if (role === 'sp') return { 'sp.json': { type: 'SamlSPEndpoint', ...shared }, 'sp-keystore.json': keystore };
+  if (role === 'sp')
+    return { 'sp.json': { type: 'SamlSPEndpoint', ...endpointProperties }, 'sp-keystore.json': keystore };
   return {
     'idp.json': {
       type: 'SamlIdPEndpoint',
-      ...shared,
+      ...endpointProperties,
       userSourceId: 'users',
       persistentIdSecret: { file: `../${PERSISTENT_ID_FILE}` },
       publishAuthzService: false,
@@ -55,6 +57,7 @@ function objectsOf(role: Role): Record<string, NewObject> {
   };
 }
 
+/** Returns the advice to print at the end. `isDirect` is true if browsers reach Signet without a reverse proxy. */
 function nextSteps(config: string, roles: readonly Role[], url: URL, port: number, isDirect: boolean): string[] {
   const configArgument = configFlag(config);
   const steps = {
@@ -104,7 +107,8 @@ export async function setUp(
   } as const;
   const password = newSecret();
   const objects = Object.assign({ 'server.json': server }, ...roles.map(objectsOf)) as Record<string, NewObject>;
-  const secrets = {
+  // These files and the keystores get no `mode` below, so only their owner can read them.
+  const privateFiles = {
     [PASSWORD_FILE]: password,
     ...(role !== 'sp' && {
       [PERSISTENT_ID_FILE]: newSecret(),
@@ -118,7 +122,7 @@ export async function setUp(
       CERTIFICATE_DAYS,
     );
   const changes: FileChange[] = [
-    ...Object.entries(secrets).map(([name, content]) => ({ file: join(directory, name), content })),
+    ...Object.entries(privateFiles).map(([name, content]) => ({ file: join(directory, name), content })),
     ...roles.map((endpointRole) => ({
       file: join(directory, `keystores/${endpointRole}.p12`),
       content: keystoreOf(endpointRole),
@@ -139,6 +143,7 @@ export async function setUp(
     throw new SignetError('FILE_UNWRITABLE', `${existingFile} is already there, so nothing was written.`, {
       fix: 'Name a folder that holds no set-up yet. To move an existing one, change publicUrl in its Server.',
     });
+  // The new configuration is loaded as a check, and the files are removed again if it has errors.
   await applyChanges(changes, () => loadOrFail(config));
   print(nextSteps(config, roles, url, port, isDirect));
 }

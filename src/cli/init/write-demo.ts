@@ -15,12 +15,19 @@ import { print, shellWord } from '../output.js';
 import { ALICE, demoObjects, SECOND_FACTOR_FILE } from './demo-objects.js';
 
 const DEMO_DAYS = 1825;
-/** This file records that `initFirstRun` has run. It names the second-factor secret once that has been handled too. */
+/**
+ * The existence of this file records that `initFirstRun` has dealt with the files in SECRETS. If the file also contains
+ * the path SECOND_FACTOR_FILE, that secret has been dealt with too. Existing installations have this file, with or
+ * without that path, so its name cannot change.
+ */
 const FIRST_RUN_MARKER = 'keystores/.initialised';
 
 type ContentFactory = () => string | Buffer | Promise<string>;
 
-/** The secret files that a clone of the repository lacks, each with the configuration object that needs it. */
+/**
+ * The secret files that a clone of the repository lacks, each with the kind and key of the configuration object that
+ * needs it.
+ */
 const SECRETS: readonly (readonly [path: string, kind: Kind, key: string, content: ContentFactory])[] = [
   [
     'keystores/idp.p12',
@@ -45,8 +52,8 @@ async function writeIfMissing(path: string, makeContent: ContentFactory, mode?: 
 const DEMO_LOGIN = `The demo user is ${DEMO_USER.name}, with the password ${DEMO_USER.password}.`;
 
 /**
- * True if the demo's IdP refers to the file of the second-factor secret. An existing clone may have gained that
- * reference in an update, without the file.
+ * True if the demo's IdP refers to SECOND_FACTOR_FILE. This secret is handled apart from SECRETS, because `git pull`
+ * can add that reference to a clone that has already had its first run.
  */
 function needsFactorSecret(catalog: Catalog): boolean {
   const secret = catalog.all('SamlIdPEndpoint').find(({ key }) => key === 'demo-idp')?.value.secondFactor?.secret;
@@ -61,34 +68,37 @@ export async function initFirstRun(directory: string): Promise<void> {
   const markerFile = join(directory, FIRST_RUN_MARKER);
   if (existsSync(markerFile) && readFileSync(markerFile, 'utf8').includes(SECOND_FACTOR_FILE)) return;
   const catalog = await catalogIn(directory);
+  // An existing secret also shows an earlier run, because not every installation has the marker file.
   const hasRun = existsSync(markerFile) || SECRETS.some(([path]) => existsSync(join(directory, path)));
-  const needed = hasRun ? [] : SECRETS.filter(([, kind, key]) => catalog.keysOf(kind).includes(key));
-  for (const [path, , , makeContent] of needed) await writeIfMissing(join(directory, path), makeContent);
+  const secretsToWrite = hasRun ? [] : SECRETS.filter(([, kind, key]) => catalog.keysOf(kind).includes(key));
+  for (const [path, , , makeContent] of secretsToWrite) await writeIfMissing(join(directory, path), makeContent);
   if (needsFactorSecret(catalog)) await writeIfMissing(join(directory, SECOND_FACTOR_FILE), newSecret);
-  // A failure is ignored, because a deployment from before the marker file may have a read-only folder.
+  // A failure is ignored, so that an installation that has its secrets in a read-only folder still starts.
   await writeAtomically(markerFile, `${SECOND_FACTOR_FILE}\n`).catch(() => undefined);
-  if (needed.length === SECRETS.length) print(DEMO_LOGIN);
+  // The login is printed only on a first run with the whole demo still configured.
+  if (secretsToWrite.length === SECRETS.length) print(DEMO_LOGIN);
 }
 
 /** Writes whichever of the demo's files are missing, and changes no existing file. */
 export async function initDemo(directory: string, port: number): Promise<void> {
   const config = join(directory, 'config');
-  const written: boolean[] = [];
+  const wasWritten: boolean[] = [];
   // Each object is looked up by its key, so that an object that the admin has moved to another file is not written
-  // again.
+  // again. The Server object has no key, and is listed under ''.
   const existing = await catalogIn(directory);
   for (const [name, object] of Object.entries(demoObjects(port))) {
     if (!existing.keysOf(object.type).includes(object.key ?? ''))
-      written.push(await writeIfMissing(join(config, name), () => objectFile(object), PUBLIC_FILE_MODE));
+      wasWritten.push(await writeIfMissing(join(config, name), () => objectFile(object), PUBLIC_FILE_MODE));
   }
   const usersFileContent = async (): Promise<string> =>
     jsonText({ version: 1, users: [{ ...ALICE, passwordHash: await hashPassword(DEMO_USER.password) }] });
-  written.push(await writeIfMissing(join(config, SCHEMA_FILE), () => jsonText(jsonSchema()), PUBLIC_FILE_MODE));
-  written.push(await writeIfMissing(join(config, USERS_FILE), usersFileContent));
-  for (const [path, , , makeContent] of SECRETS) written.push(await writeIfMissing(join(directory, path), makeContent));
+  wasWritten.push(await writeIfMissing(join(config, SCHEMA_FILE), () => jsonText(jsonSchema()), PUBLIC_FILE_MODE));
+  wasWritten.push(await writeIfMissing(join(config, USERS_FILE), usersFileContent));
+  for (const [path, , , makeContent] of SECRETS)
+    wasWritten.push(await writeIfMissing(join(directory, path), makeContent));
   if (needsFactorSecret(await catalogIn(directory)))
-    written.push(await writeIfMissing(join(directory, SECOND_FACTOR_FILE), newSecret));
+    wasWritten.push(await writeIfMissing(join(directory, SECOND_FACTOR_FILE), newSecret));
 
-  if (!written.includes(true)) print('Nothing was missing.');
+  if (!wasWritten.includes(true)) print('Nothing was missing.');
   print(`${DEMO_LOGIN} To serve it: signet serve --config ${shellWord(config)}`);
 }

@@ -13,20 +13,23 @@ import { editKeystore, readKeystore } from './keystore.js';
 
 export interface ImportOptions {
   readonly alias: string;
+  /** The path of a private key file. */
   readonly key?: string;
+  /** The paths of certificate files. */
   readonly certificate: readonly string[];
 }
 
 const printPem = (pem: string): void => print(pem.trimEnd().split('\n'));
-const keyPasswordOr = (password: string): string => process.env.SIGNET_KEY_PASSWORD ?? password;
+/** Returns the password of a private key, which is the keystore's password unless SIGNET_KEY_PASSWORD is set. */
+const keyPasswordOr = (keystorePassword: string): string => process.env.SIGNET_KEY_PASSWORD ?? keystorePassword;
 
 export async function exportCertificate(
   file: string,
-  { alias, chain }: { alias: string; chain?: boolean },
+  { alias, chain: includeChain }: { alias: string; chain?: boolean },
 ): Promise<void> {
   const { keystore } = await readKeystore(file);
   const certificate = keystore.certificate(alias);
-  const fullChain = chain && keystore.entries.find((entry) => entry.chain[0] === certificate)?.chain;
+  const fullChain = includeChain && keystore.entries.find((entry) => entry.chain[0] === certificate)?.chain;
   printPem((fullChain || [certificate]).map(({ pem }) => pem).join(''));
 }
 
@@ -54,8 +57,9 @@ async function readKeyPair(keyFile: string, certificates: readonly Certificate[]
 }
 
 /**
- * If the alias names a key, this replaces the key's certificates with a CA's reply. Otherwise it adds the leaf
- * certificate as a trusted entry without a key.
+ * Imports certificates that come without a private key. If the alias names a private key in the keystore, they are
+ * taken as a CA's answer to a signing request, and replace that key's chain. Otherwise the leaf certificate is added as
+ * a trusted entry, which has no private key.
  */
 function withCertificates(
   keystore: Keystore,
@@ -70,6 +74,7 @@ function withCertificates(
     );
     return keystore.withoutKey(alias).withKeyPair(alias, pair, keyPassword);
   }
+  // A certificate for one of the keystore's own keys is refused under another alias, which is probably mistyped.
   const keyFingerprints = new Set(certificates.map(({ summary }) => summary.keyFingerprint));
   const matchingEntry = keystore.entries.find(
     ({ type, chain: [entryCertificate] }) =>
@@ -89,10 +94,13 @@ function withCertificates(
   return keystore.withTrustedCertificate(alias, leaf);
 }
 
-export async function importKey(file: string, { alias, key, certificate }: ImportOptions): Promise<void> {
+export async function importKey(
+  file: string,
+  { alias, key: keyFile, certificate: certificateFiles }: ImportOptions,
+): Promise<void> {
   if (alias.trim() === '') throw new UsageError('--alias must not be empty.');
-  const certificates = (await Promise.all(certificate.map(readBytes))).flatMap(certificatesInReply);
-  const pair = key === undefined ? undefined : await readKeyPair(key, certificates);
+  const certificates = (await Promise.all(certificateFiles.map(readBytes))).flatMap(certificatesInReply);
+  const pair = keyFile === undefined ? undefined : await readKeyPair(keyFile, certificates);
   await editKeystore(file, (keystore, password) =>
     pair
       ? keystore.withKeyPair(alias, pair, keyPasswordOr(password))

@@ -15,14 +15,15 @@ export const KEYSTORE_PASSWORD_FILE = 'keystore.password';
 export interface GenerateOptions {
   readonly alias: string;
   readonly name?: string;
+  /** True to issue the certificate from a new intermediate and root CA, instead of self-signing it. */
   readonly chain?: boolean;
   readonly type: KeyType;
   readonly days: number;
 }
 
 /**
- * Adds a key pair. If its chain has an intermediate and a root CA, both also become trusted entries, so that either can
- * be published as the trust anchor.
+ * Adds a key pair. If its chain has an intermediate and a root CA, each of their certificates also gets an alias of its
+ * own, so that the configuration can name either one to publish in the metadata as the trust anchor.
  */
 export function withNewKey(keystore: Keystore, alias: string, pair: KeyPair, keyPassword?: string): Keystore {
   const [, intermediate, root] = pair.chain;
@@ -42,23 +43,25 @@ function entryLines({ alias, type, chain }: KeystoreEntry): string[] {
 }
 
 /**
- * Returns the password that `init --url` stores beside its keystores, provided that it opens this keystore or that the
- * keystore does not exist yet.
+ * Returns the password in the keystore.password file that `signet init --url` writes beside its keystores. Returns
+ * undefined if there is no such file, or if the keystore exists and that password does not open it.
  */
-async function passwordFromFile(file: string): Promise<string | undefined> {
+async function passwordFromFile(keystoreFile: string): Promise<string | undefined> {
   try {
-    const password = decodeSecret(await readBytes(join(dirname(file), KEYSTORE_PASSWORD_FILE)));
-    if (existsSync(file)) Keystore.open(await readBytes(file), password);
+    const password = decodeSecret(await readBytes(join(dirname(keystoreFile), KEYSTORE_PASSWORD_FILE)));
+    if (existsSync(keystoreFile)) Keystore.open(await readBytes(keystoreFile), password);
     return password;
   } catch {
     return undefined;
   }
 }
 
+/** Takes the password from the environment, the password file or a prompt. It is undefined if none is available. */
 const passwordFor = async (file: string): Promise<string | undefined> =>
   process.env.SIGNET_KEYSTORE_PASSWORD ?? (await passwordFromFile(file)) ?? keystorePassword(!existsSync(file));
 
 export async function readKeystore(file: string): Promise<{ keystore: Keystore; password: string }> {
+  // If no password is available, the empty password is tried.
   const [bytes, password = ''] = [await readBytes(file), await passwordFor(file)];
   return { keystore: Keystore.open(bytes, password), password };
 }

@@ -4,6 +4,7 @@ import type { KeystoreContents, KeyUse } from '../../security/keystore/keystore.
 /** The steps of a key rollover, in order: publish the new key in the metadata, switch to it, and retire the old key. */
 export type Step = 'publish' | 'switch' | 'retire';
 
+/** An endpoint's `keystore` setting, which names its keys by their aliases. IdPs and SPs have the same setting. */
 type Aliases = NonNullable<ValueOf<'SamlSPEndpoint'>['keystore']>;
 /** The properties of an endpoint's `keystore` to set. An undefined value removes the property. */
 export type AliasChanges = Partial<Record<keyof Aliases, string | string[] | undefined>>;
@@ -13,19 +14,21 @@ export interface Rollover {
   /** The alias of the key in use. It is undefined for an endpoint that has no decryption key yet. */
   readonly current: string | undefined;
   readonly next: Step;
+  /** Returns the changes for the `publish` step, given the alias of the new key. */
   readonly publish: (alias: string) => AliasChanges;
   /** The changes for the next step, unless that step is `publish`. */
   readonly nextStepChanges?: AliasChanges;
 }
 
 /**
- * Finds the next step from the published certificates. It is `switch` if the last of them belongs to a newer key in the
- * keystore, `retire` if only some of them are in the current key's chain, and otherwise `publish`.
+ * Finds the next step from the certificates that the metadata publishes. The step is `switch` if the last of them
+ * belongs to a newer private key in the keystore. It is `retire` if some, but not all, are in the current key's chain,
+ * because the others are then taken to be the old key's. Otherwise it is `publish`.
  */
 function signingRollover(aliases: Aliases, keystore: KeystoreContents): Rollover {
   const current = keystore.aliasOfKey(aliases.signingKeyAlias);
   const chain = keystore.entries.find(({ alias }) => alias === current)?.chain ?? [];
-  const published = aliases.signingPublicKeyAliases?.length ? aliases.signingPublicKeyAliases : [current];
+  const publishedAliases = aliases.signingPublicKeyAliases?.length ? aliases.signingPublicKeyAliases : [current];
   const isInCurrentChain = (alias: string): boolean =>
     chain.some((chainCertificate) => chainCertificate.equals(keystore.certificate(alias)));
   const isNewerKey = (alias: string): boolean => {
@@ -36,15 +39,16 @@ function signingRollover(aliases: Aliases, keystore: KeystoreContents): Rollover
     return hasKey && !isInCurrentChain(alias) && certificate.summary.notBefore >= (chain[0]?.summary.notBefore ?? 0);
   };
   const publish = (alias: string): AliasChanges => ({
+    // The current alias is written out, because the setting can be omitted only while the keystore has a single key.
     signingKeyAlias: current,
-    signingPublicKeyAliases: [...published, alias],
+    signingPublicKeyAliases: [...publishedAliases, alias],
   });
-  const lastPublished = published.at(-1) ?? current;
+  const lastPublished = publishedAliases.at(-1) ?? current;
   if (isNewerKey(lastPublished))
     return { current, next: 'switch', publish, nextStepChanges: { signingKeyAlias: lastPublished } };
-  const kept = published.filter(isInCurrentChain);
-  if (kept.length > 0 && kept.length < published.length)
-    return { current, next: 'retire', publish, nextStepChanges: { signingPublicKeyAliases: kept } };
+  const aliasesToKeep = publishedAliases.filter(isInCurrentChain);
+  if (aliasesToKeep.length > 0 && aliasesToKeep.length < publishedAliases.length)
+    return { current, next: 'retire', publish, nextStepChanges: { signingPublicKeyAliases: aliasesToKeep } };
   return { current, next: 'publish', publish };
 }
 
@@ -57,6 +61,7 @@ function decryptionRollover({
   nextDecryptionKeyAlias: nextAlias,
   previousDecryptionKeyAliases: previousAliases,
 }: Aliases): Rollover {
+  // An endpoint's first decryption key has nothing to replace, so it becomes the current key at once.
   const publish = (alias: string): AliasChanges =>
     current ? { nextDecryptionKeyAlias: alias } : { decryptionKeyAlias: alias };
   if (nextAlias) {

@@ -21,21 +21,23 @@ export interface RotateOptions {
 
 interface RotationState extends OpenKeystore {
   readonly keystore: Keystore | HsmKeystore;
+  /** The endpoint as the configuration declares it, with the location of its JSON. */
   readonly declared: DeclaredEndpoint;
   readonly keyPassword: string;
   readonly rollover: Rollover;
 }
 
-async function readRotationState(key: string, keyUse: KeyUse, directory: string): Promise<RotationState> {
+async function readRotationState(endpointKey: string, keyUse: KeyUse, directory: string): Promise<RotationState> {
   const { deployment, parsed } = await loadEndpointsOnly(directory);
-  const { id } = endpointNamed(deployment, key);
+  const { id } = endpointNamed(deployment, endpointKey);
   const declared = parsed.plans.find(({ endpoint }) => endpoint.id === id)?.declared;
   const aliases = declared?.value.keystore;
   const opened = aliases && (await openKeystore(declared, 'keystore', aliases, parsed.loader));
   const { path, keystore } = opened ?? {};
-  const isEditable = path !== undefined && keystore instanceof Keystore;
-  if (!opened || !keystore || !(isEditable || 'credential' in keystore))
-    throw new SignetError('CONFIG_CONFLICT', `"${key}" has no keystore that is a PKCS#12 file or an HSM.`, {
+  const isPkcs12File = path !== undefined && keystore instanceof Keystore;
+  // Only an HSM's keystore has a `credential` method.
+  if (!opened || !keystore || !(isPkcs12File || 'credential' in keystore))
+    throw new SignetError('CONFIG_CONFLICT', `"${endpointKey}" has no keystore that is a PKCS#12 file or an HSM.`, {
       fix: 'Make one with signet keys generate, and name it in the endpoint.',
     });
   const keyPassword = await parsed.loader.secret(declared, ['keystore'], aliases[`${keyUse}KeyPassword`]);
@@ -58,6 +60,7 @@ async function findOrGenerateKey(
   options: RotateOptions,
 ): Promise<{ alias: string; file?: Buffer }> {
   if (options.alias && keystore.has(options.alias)) {
+    // The result is not needed. The call throws if the private key cannot be loaded.
     await credentialIn(keystore, options.alias, keyUse, [keyPassword]);
     return { alias: options.alias };
   }
@@ -91,26 +94,27 @@ async function findOrGenerateKey(
 async function writeChanges(
   { declared: { json }, path }: RotationState,
   changes: AliasChanges,
-  keystoreFile: Buffer | undefined,
+  keystoreContent: Buffer | undefined,
   directory: string,
 ): Promise<void> {
   const text = Object.entries(changes).reduce(
     (edited, [property, value]) => withValue(edited, [...json.path, 'keystore', property], value),
     await readText(json.file),
   );
-  const keystoreChanges = keystoreFile && path ? [{ file: path, content: keystoreFile }] : [];
+  const keystoreChanges = keystoreContent && path ? [{ file: path, content: keystoreContent }] : [];
   await applyChanges([...keystoreChanges, { file: json.file, content: text }], () => loadEndpointsOnly(directory));
 }
 
-async function takeStep(key: string, keyUse: KeyUse, step: Step, options: RotateOptions): Promise<void> {
-  const state = await readRotationState(key, keyUse, options.config);
+async function takeStep(endpointKey: string, keyUse: KeyUse, step: Step, options: RotateOptions): Promise<void> {
+  const state = await readRotationState(endpointKey, keyUse, options.config);
   const { next, nextStepChanges, publish } = state.rollover;
-  // A new key may be published even if the old one has not been retired, but not while another waits for its switch.
+  // A new key may be published while the previous rollover's old key still awaits `retire`, but not while another new
+  // key awaits `switch`.
   if (step === 'publish' && next !== 'switch') {
-    const { alias, file } = await findOrGenerateKey(state, keyUse, options);
-    await writeChanges(state, publish(alias), file, options.config);
+    const { alias, file: newKeystoreContent } = await findOrGenerateKey(state, keyUse, options);
+    await writeChanges(state, publish(alias), newKeystoreContent, options.config);
     const existingAliases = state.keystore.entries.map((entry) => `"${entry.alias}"`).join(', ');
-    if (!file) return print(`Published the key "${alias}", which was in the keystore.`);
+    if (!newKeystoreContent) return print(`Published the key "${alias}", which was in the keystore.`);
     print(`Made a new key, "${alias}", and published it.`);
     if (options.alias)
       print(
@@ -121,28 +125,33 @@ async function takeStep(key: string, keyUse: KeyUse, step: Step, options: Rotate
   if (step !== next || !nextStepChanges)
     throw new SignetError(
       'ROTATION_OUT_OF_ORDER',
-      `The next step for the ${keyUse} key of "${key}" is ${next}, not ${step}.`,
+      `The next step for the ${keyUse} key of "${endpointKey}" is ${next}, not ${step}.`,
     );
   return writeChanges(state, nextStepChanges, undefined, options.config);
 }
 
+/**
+ * Takes one step of a key rollover, if `step` is given, and then prints where the rollover stands. The steps are to
+ * publish the new key in the metadata, to switch to it, and to retire the old key.
+ */
 export async function rotate(
-  key: string,
+  endpointKey: string,
   keyUse: KeyUse,
   step: Step | undefined,
   options: RotateOptions,
 ): Promise<void> {
   if (step) {
-    const { path } = await readRotationState(key, keyUse, options.config);
-    const runStep = (): Promise<void> => takeStep(key, keyUse, step, options);
+    // This first read only finds the keystore file to lock, which an HSM lacks. `takeStep` reads again under the locks.
+    const { path } = await readRotationState(endpointKey, keyUse, options.config);
+    const runStep = (): Promise<void> => takeStep(endpointKey, keyUse, step, options);
     await withConfigLock(options.config, () => (path ? withFileLock(path, runStep) : runStep()));
   }
-  const { current = 'none', next } = (await readRotationState(key, keyUse, options.config)).rollover;
-  print(`The ${keyUse} key of "${key}" is "${current}".`);
+  const { current = 'none', next } = (await readRotationState(endpointKey, keyUse, options.config)).rollover;
+  print(`The ${keyUse} key of "${endpointKey}" is "${current}".`);
   if (step && next === 'publish') print('The rollover is complete. Any old key stays in the keystore, unused.');
   else
     print([
       ADVICE[keyUse][next],
-      `Next: signet keys rotate ${shellWord(key)} ${keyUse} ${next} --config ${shellWord(options.config)}`,
+      `Next: signet keys rotate ${shellWord(endpointKey)} ${keyUse} ${next} --config ${shellWord(options.config)}`,
     ]);
 }

@@ -21,30 +21,32 @@ type Loaded = Awaited<ReturnType<typeof loadOrFail>>;
 const QUALIFIED_IDS_NOTICE =
   'With a second IdP, every userId of this SP becomes "ISSUER!ID", so that one IdP cannot name another’s users';
 
-/** Throws if the key, the entity ID or one of the files is already in use. */
+/** Throws if the new peer's configuration key, its entity ID or one of its files is already in use. */
 function requireNewPeer(
   { key, endpoint, role }: NewPeerOptions,
   { entityId, files }: NewPeer,
   { parsed, deployment }: Loaded,
 ): void {
   const { catalog } = parsed.loader;
-  const existingSource = deployment.endpoints.get(endpoint.id)?.peers.get(entityId)?.rules.sourceKey;
+  // Signet calls each SamlMetadata object a source of peers, so `sourceKey` is the key of a SamlMetadata.
+  const existingMetadataKey = deployment.endpoints.get(endpoint.id)?.peers.get(entityId)?.rules.sourceKey;
   // A member of an aggregate cannot be added again. The new SamlMetadata would take precedence, and so bypass the
   // scopes and rules that apply to the aggregate's members.
-  if (deployment.sources.find((source) => source.key === existingSource)?.document?.isAggregate)
+  if (deployment.sources.find((source) => source.key === existingMetadataKey)?.document?.isAggregate)
     throw new SignetError(
       'CONFIG_DUPLICATE_KEY',
-      `${entityId} is already a peer, through "${existingSource}", so nothing was changed.`,
+      `${entityId} is already a peer, through "${existingMetadataKey}", so nothing was changed.`,
       {
         fix: 'For a template of its own, list it in that template’s entityIds. For other settings, see docs/peers.md.',
       },
     );
   const [conflict] = [
     catalog.keysOf('SamlMetadata').includes(key) && `There is already a peer "${key}"`,
+    // A new SP also gets an assertion template with the same key.
     role === 'sp' &&
       catalog.keysOf('SamlAssertionConstructionTemplate').includes(key) &&
       `There is already a template "${key}"`,
-    existingSource && `${entityId} is already the peer "${existingSource}"`,
+    existingMetadataKey && `${entityId} is already the peer "${existingMetadataKey}"`,
     ...files.map(({ file }) => existsSync(file) && `${file} is already there`),
   ].filter(Boolean);
   if (conflict)
@@ -54,14 +56,16 @@ function requireNewPeer(
 }
 
 /**
- * Returns the edit that adds the peer to the endpoint's list. If an SP already has a metadata source and qualifyUserIds
- * is unset, the edit also sets it, and `qualifies` is true.
+ * Returns the edit that adds the peer to the endpoint's peerSamlMetadataIds. If the endpoint is an SP that already
+ * lists an IdP, and qualifyUserIds is unset, the edit also turns that setting on (see QUALIFIED_IDS_NOTICE), and
+ * `qualifies` is true. On a terminal, the admin must confirm that first, because it changes every user ID.
  */
 async function endpointChange(
   { key, endpoint }: NewPeerOptions,
   { parsed }: Loaded,
   ask?: Ask,
 ): Promise<FileChange & { qualifies: boolean }> {
+  // An endpoint's plan holds its JSON declaration, and in `sources` the SamlMetadata objects that it lists.
   const plan = parsed.plans.find(({ endpoint: plannedEndpoint }) => plannedEndpoint.id === endpoint.id);
   if (!plan) throw new SignetError('CONFIG_REFERENCE_UNKNOWN', `The endpoint "${endpoint.key}" was removed meanwhile.`);
   const { declared, sources } = plan;
@@ -94,16 +98,17 @@ async function loadWithNewPeer(
   const [problems = [], warnings = []] = [findings.peerErrors, findings.warnings].map((reported) =>
     reported.filter(({ message }) => !earlierMessages.has(message)),
   );
-  const owner = deployment.endpoints.get(endpoint.id);
-  const peer = owner?.peers.get(entityId);
-  if (problems.length > 0 || !owner || peer?.rules.sourceKey !== key)
+  const reloadedEndpoint = deployment.endpoints.get(endpoint.id);
+  const peer = reloadedEndpoint?.peers.get(entityId);
+  if (problems.length > 0 || !reloadedEndpoint || peer?.rules.sourceKey !== key)
     throw new ConfigErrorsFound({ problems, warnings });
   printFindings({ problems, warnings }, process.stderr);
-  return [owner, peer];
+  return [reloadedEndpoint, peer];
 }
 
 /**
- * Describes the NameID and attributes that an SP will receive. Returns no lines for a peer without a login template.
+ * Describes the NameID and attributes that an SP will receive at login. Returns no lines for a peer that has no
+ * assertion template for logins, such as an IdP.
  */
 function releaseSummary({ templates, settings }: Peer): string[] {
   const template = templates?.login;
@@ -121,6 +126,8 @@ function reportLines(
   endpoint: AnyEndpoint,
   peer: Peer,
 ): string[] {
+  // Only a metadata file's expiry is reported, because metadata from a URL is fetched again. If ignoreValidUntil was
+  // set for the file, the loaded `peer.metadata` has no validUntil.
   const expiry = metadata?.url ? undefined : metadata?.role.validUntil;
   const isApplication = endpoint.role === 'idp';
   const loginUrl = withQuery(endpoint.urls.login, { [isApplication ? 'sp' : 'idp']: peer.entityId });

@@ -39,12 +39,16 @@ const unlessEmpty = <T extends object>(value: T): T | undefined => (Object.keys(
 
 /**
  * True for a metadata file whose validUntil is near. Some toolkits use a near validUntil to mean "fetch this again",
- * but a file is never fetched again, so the peer would soon expire.
+ * but a file is never fetched again, so the peer would soon expire unless ignoreValidUntil is set.
  */
 const isShortLived = (metadata: GivenMetadata | undefined): boolean =>
   !metadata?.url && (metadata?.role.validUntil ?? Infinity) - Date.now() < EXPIRY_WARNING_MS;
 
-/** Builds the files for a new peer: its SamlMetadata and, for an SP, its template. */
+/**
+ * Builds the files for a new peer: its SamlMetadata object, copies of the files that it refers to and, for an SP, its
+ * assertion template. Nothing is written yet. `options.role` is the peer's role, and `options.preset` holds a vendor's
+ * documented settings.
+ */
 export async function buildNewPeer(options: NewPeerOptions, server: ServerSettings): Promise<NewPeer> {
   const { key, config, role, preset, acsUrl, logo } = options;
   const files: FileChange[] = [];
@@ -73,6 +77,8 @@ export async function buildNewPeer(options: NewPeerOptions, server: ServerSettin
       };
   const { mayRequestOtherFormat, ...template } =
     role === 'sp' ? templateFor(options, metadata?.requirements) : { mayRequestOtherFormat: false };
+  // A preset takes precedence over the metadata's wish for encryption. Signet turns encryption on here only for an SP
+  // with an RSA encryption key.
   const shouldEncrypt =
     !preset &&
     metadata?.requirements?.wantsEncryption &&
@@ -82,6 +88,7 @@ export async function buildNewPeer(options: NewPeerOptions, server: ServerSettin
     key,
     displayName: options.name ?? preset?.name ?? (metadata?.role.displayName ? undefined : key),
     ...sourceProperties,
+    // The validUntil of signed metadata is always honoured.
     ignoreValidUntil: isShortLived(metadata) && signers.length === 0 ? true : undefined,
     signerCertificateFile: signers.length > 0 ? addCopy('signer.pem', asPem(signers)) : undefined,
     certificateFiles: unlessEmpty(
@@ -96,6 +103,7 @@ export async function buildNewPeer(options: NewPeerOptions, server: ServerSettin
     accessRule: preset?.accessRule,
     overrides: unlessEmpty({
       ...preset?.overrides,
+      // `overridesWithKeys` applies only if the peer's signing keys can be known, from metadata or --certificate.
       ...((metadata ?? certificates[0]) && preset?.overridesWithKeys),
       ...(shouldEncrypt && { encryptAssertions: true }),
     }),

@@ -11,6 +11,7 @@ import { isHttpsOrLoopback, parseWebUrl } from '../../util/urls.js';
 import { UsageError } from '../output.js';
 import type { NewPeerOptions } from './options.js';
 
+/** The number of entity IDs that an error message suggests at most. */
 const MAX_ENTITIES_IN_FIX = 5;
 
 export interface GivenMetadata {
@@ -18,11 +19,15 @@ export interface GivenMetadata {
   /** The URL that the metadata came from, or undefined for a file. */
   readonly url?: string;
   readonly entityId: string;
+  /** The content of the entity's IDPSSODescriptor or SPSSODescriptor. */
   readonly role: RoleMetadata;
   readonly requirements?: SpRequirements;
 }
 
-/** Reads `--metadata` in the same way as the server will, and finds the entity to add. */
+/**
+ * Reads the file or URL of `--metadata` in the same way as the server will, and finds the entity to add. `role` is the
+ * role that the entity must have, and `signers` are the certificates from `--signer`.
+ */
 export async function readGivenMetadata(
   location: string,
   { key, entityId: wantedEntityId, role, endpoint }: NewPeerOptions,
@@ -40,7 +45,9 @@ export async function readGivenMetadata(
     blocked: endpoint.settings.blockedAlgorithms,
     limits,
   };
+  // `id` and `refreshSeconds` are placeholders, because this single fetch is neither cached nor repeated.
   const source = { id: '', key, url: location, options, refreshSeconds: 0, proxies };
+  // The empty object means that there is no cached copy to revalidate. `size` and `seconds` name the limits to apply.
   const fetched =
     url &&
     (await fetchMetadata(
@@ -56,6 +63,7 @@ export async function readGivenMetadata(
   const candidates = document.entities.flatMap(({ entityId, [role]: metadata }) =>
     metadata ? { entityId, role: metadata } : [],
   );
+  // Without --entity-id every candidate matches, so the metadata must then have exactly one.
   const [found, secondMatch] = candidates.filter(({ entityId }) => entityId === (wantedEntityId ?? entityId));
   if (found && !secondMatch)
     return {

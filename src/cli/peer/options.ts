@@ -25,8 +25,9 @@ export interface AddOptions {
   readonly attribute?: readonly string[];
 }
 
-/** The flags of `peer add`, with every missing value filled in. */
+/** The flags of `peer add`, with every required value filled in. */
 export interface NewPeerOptions extends Omit<AddOptions, 'endpoint' | 'preset'> {
+  /** The new peer's name in the configuration. */
   readonly key: string;
   readonly endpoint: AnyEndpoint;
   /** The role of the peer, not of the endpoint. */
@@ -34,6 +35,7 @@ export interface NewPeerOptions extends Omit<AddOptions, 'endpoint' | 'preset'> 
   readonly preset?: Preset;
 }
 
+/** For each role, the flags that apply only to a peer of that role. */
 const FLAGS_ONLY_FOR_PEER_ROLE = { sp: ['acsUrl', 'nameId', 'relayState', 'loginUrl'], idp: ['ssoUrl'] } as const;
 const ROLE_NAMES = { sp: 'an application', idp: 'an identity provider' } as const;
 
@@ -54,8 +56,9 @@ async function askRequired(ask: Ask | undefined, flag: string, question: string)
 }
 
 /**
- * Returns the endpoint that `--endpoint` names. Without that flag, it returns the only endpoint that suits the peer's
- * role, as far as the other flags reveal that role, or else asks.
+ * Returns the local endpoint that `--endpoint` names. Without that flag, it returns the only suitable endpoint, or else
+ * asks. An endpoint is suitable if its role is the opposite of the peer's. If the other flags do not reveal the peer's
+ * role, every endpoint is suitable.
  */
 async function endpointFor(options: AddOptions, deployment: Deployment, ask: Ask | undefined): Promise<AnyEndpoint> {
   const peerRole = options.preset
@@ -86,7 +89,8 @@ export async function completeOptions(
   const endpoint = await endpointFor(options, deployment, ask);
   const role = endpoint.role === 'idp' ? 'sp' : 'idp';
   const preset: Preset | undefined = options.preset && PRESETS[options.preset];
-  // A peer never has its endpoint's role, so the flags and presets for a peer of that role are rejected.
+  // An IdP's peers are SPs, and an SP's peers are IdPs. The flags and presets to reject are therefore those for a peer
+  // with the endpoint's own role.
   const wrongRoleReason = `is for ${ROLE_NAMES[endpoint.role]}, but a peer of "${endpoint.key}" is ${ROLE_NAMES[role]}`;
   rejectFlags(
     options,
@@ -95,13 +99,14 @@ export async function completeOptions(
   );
   const completed = { ...options, key, endpoint, role, preset } as const;
 
-  const hasManualSettings = options.entityId ?? options.acsUrl ?? options.ssoUrl ?? preset?.entityId;
-  const metadata =
+  // Any of these values shows that the peer is being described without metadata, so none is asked for.
+  const firstManualSetting = options.entityId ?? options.acsUrl ?? options.ssoUrl ?? preset?.entityId;
+  const metadataLocation =
     options.metadata ??
-    (hasManualSettings ? undefined : await ask?.('Its metadata, as a file or URL (or nothing, if it has none)'));
-  if (metadata) {
+    (firstManualSetting ? undefined : await ask?.('Its metadata, as a file or URL (or nothing, if it has none)'));
+  if (metadataLocation) {
     rejectFlags(options, ['acsUrl', 'ssoUrl', 'sloUrl'], 'cannot go with --metadata, which has the URLs');
-    return { ...completed, metadata };
+    return { ...completed, metadata: metadataLocation };
   }
   rejectFlags(options, ['signer'], 'is for --metadata');
   const entityId =

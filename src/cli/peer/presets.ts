@@ -1,6 +1,9 @@
 import type { Role } from '../../federation/metadata/model.js';
 
-/** An attribute rule, as it is written in JSON. */
+/**
+ * An attribute rule, as it is written in the configuration. It produces the attribute `name`, from the attribute that
+ * `from` names, from a CEL `expression`, or else from the attribute of the same name.
+ */
 export interface WrittenRule {
   readonly name: string;
   readonly [property: string]: unknown;
@@ -21,7 +24,9 @@ export interface Preset {
   readonly acsUrl?: (entityId: string) => string | undefined;
   readonly nameId?: { readonly format: string; readonly [property: string]: unknown };
   readonly attributes: readonly WrittenRule[];
+  /** A CEL expression that must be true for a user to log in. */
   readonly accessRule?: string;
+  /** Settings that replace the endpoint's own for this peer. */
   readonly overrides?: Readonly<Record<string, unknown>>;
   /** Further overrides that apply if the peer's signing keys are known, so that its signatures can be verified. */
   readonly overridesWithKeys?: Readonly<Record<string, unknown>>;
@@ -31,14 +36,16 @@ export interface Preset {
 
 const AWS = 'https://aws.amazon.com/SAML/Attributes';
 /**
- * CEL fragments for a group `g` named aws-ACCOUNT-ROLE. The account's 12 digits start at offset 4, and the role at 17.
+ * Fragments in the Common Expression Language (CEL) for a group `g` named aws-ACCOUNT-ROLE. In that name, the account's
+ * 12 digits start at offset 4, and the role starts at offset 17.
  */
 const IS_AWS_GROUP = "g.matches('^aws-[0-9]{12}-[A-Za-z0-9+=.@_-]+$')";
 const AWS_ACCOUNT = "'arn:aws:iam::' + g.substring(4, 16)";
 /**
  * A CEL expression that turns the user ID into a RoleSessionName. AWS allows 2 to 64 characters from the set in the
  * pattern. Any other character is written as "=" and its UTF-8 in hex, so that users stay distinct in CloudTrail. A
- * long ID keeps only its end, because a qualified ID begins with its issuer.
+ * long ID keeps only its end, because the ID of a user from an upstream IdP can have the form ISSUER!NAME, whose
+ * beginning is the same for all of that IdP's users.
  */
 const AWS_SESSION_NAME =
   "cel.bind(name, userId.split('').map(c, c.matches('^[A-Za-z0-9_+=,.@-]$') ? c : '=' + bytes(c).hex()).join(''), " +
@@ -59,7 +66,10 @@ const MICROSOFT_CLAIMS = renameRules({
   name: `${CLAIMS_2005}/name`,
   roles: `${CLAIMS_2008}/role`,
 });
-/** For an IdP whose admin chooses whether the Response or the assertion is signed. One of them must be. */
+/**
+ * Overrides that require a signature on either the Response or the assertion, for an IdP whose admin chooses which of
+ * the two is signed.
+ */
 const EITHER_SIGNATURE = { signatureValidationPolicy: 'required', wantAssertionsSigned: false };
 
 export const PRESETS = {

@@ -18,7 +18,10 @@ type Removal = readonly [file: string, path: JSONPath];
 
 const removalOf = ({ file, path }: RawObject, ...innerPath: JSONPath): Removal => [file, [...path, ...innerPath]];
 
-/** Returns the template that `peer add` created for the peer, unless something else now uses it. */
+/**
+ * Returns the assertion template that `peer add` created for the peer, which has the same key as the peer. The list is
+ * empty if the peer does not use that template, or if anything else uses it too.
+ */
 function templateToRemove(peer: Declared<'SamlMetadata'>, catalog: Catalog): RawObject[] {
   const references = [
     ...catalog.all('SamlMetadata').flatMap(({ value }) => value.templateId ?? []),
@@ -40,16 +43,19 @@ function templateToRemove(peer: Declared<'SamlMetadata'>, catalog: Catalog): Raw
 /** Returns the files that `peer add` copied for the peer, unless another peer refers to them. */
 function copiesToRemove({ key }: Declared<'SamlMetadata'>, catalog: Catalog, directory: string): FileChange[] {
   const folder = join(directory, copiesFolder(key));
-  /** Returns the JSON text of this peer's SamlMetadata, or else of all the others, to search for file names. */
+  /** Returns JSON text to search for file names: of this peer's SamlMetadata if `isThisPeer`, or else of all others. */
   const jsonOfPeers = (isThisPeer: boolean): string =>
     JSON.stringify(
       catalog.all('SamlMetadata').flatMap((peer) => ((peer.key === key) === isThisPeer ? [peer.json.read()] : [])),
     );
   const isOnlyThisPeersFile = (name: string): boolean =>
     jsonOfPeers(true).includes(`"${name}"`) && !jsonOfPeers(false).includes(name);
-  return (existsSync(folder) ? readdirSync(folder) : [])
-    .filter((name) => isOnlyThisPeersFile(`${copiesFolder(key)}/${name}`))
-    .map((name) => ({ file: join(folder, name) }));
+  return (
+    (existsSync(folder) ? readdirSync(folder) : [])
+      .filter((name) => isOnlyThisPeersFile(`${copiesFolder(key)}/${name}`))
+      // A change without `content` removes the file.
+      .map((name) => ({ file: join(folder, name) }))
+  );
 }
 
 /**
@@ -71,7 +77,10 @@ async function changesFor(removals: readonly Removal[]): Promise<FileChange[]> {
   );
 }
 
-/** Reports each entity that is still a peer, because another source also describes it. */
+/**
+ * Reports each entity of the removed SamlMetadata that is still a peer, because another SamlMetadata, such as an
+ * aggregate, also describes it. `rules.sourceKey` is the key of the SamlMetadata that a peer comes from.
+ */
 function remainingPeerNotes(key: string, before: Deployment, after: Deployment): string[] {
   return [...before.endpoints.values()].flatMap(({ id, peers }) =>
     peers.all.flatMap(({ entityId, rules }) => {
@@ -83,26 +92,32 @@ function remainingPeerNotes(key: string, before: Deployment, after: Deployment):
 
 /** Removes a peer. It also works on a configuration that does not load, because this peer may be the cause. */
 export async function removePeer(key: string, directory: string): Promise<void> {
+  // A missing folder is reported before locking, because locking would create the folder.
   if (!existsSync(directory)) throw new ConfigErrorsFound((await loadIgnoringErrors(directory)).findings);
   await withConfigLock(directory, async () => {
     const before = await loadIgnoringErrors(directory);
     const { catalog } = before.parsed.loader;
     const peer = catalog.all('SamlMetadata').find((declared) => declared.key === key);
+    // If the configuration has errors, the peer might be in a file that could not be read, so those are reported.
     if (!peer && before.findings.problems.length > 0) throw new ConfigErrorsFound(before.findings);
     if (!peer)
       throw new SignetError('CONFIG_REFERENCE_UNKNOWN', `There is no peer with the key "${key}".`, {
         fix: 'See signet peer list.',
       });
-    const listings = catalog
+    const referenceRemovals = catalog
       .all('SamlIdPEndpoint', 'SamlSPEndpoint')
       .flatMap(({ value, json }) =>
         value.peerSamlMetadataIds.flatMap((id, index) =>
           keyOf(id) === key ? [removalOf(json, 'peerSamlMetadataIds', index)] : [],
         ),
       );
-    const objects = [peer.json, ...templateToRemove(peer, catalog)].map((json) => removalOf(json));
+    const objectRemovals = [peer.json, ...templateToRemove(peer, catalog)].map((json) => removalOf(json));
+    // The changes are undone only if they cause an error that the configuration did not already have.
     const earlierMessages = new Set(before.findings.problems.map(({ message }) => message));
-    const changes = [...(await changesFor([...listings, ...objects])), ...copiesToRemove(peer, catalog, directory)];
+    const changes = [
+      ...(await changesFor([...referenceRemovals, ...objectRemovals])),
+      ...copiesToRemove(peer, catalog, directory),
+    ];
     const after = await applyChanges(changes, async () => {
       const loaded = await loadIgnoringErrors(directory);
       const problems = loaded.findings.problems.filter(({ message }) => !earlierMessages.has(message));

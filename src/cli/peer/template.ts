@@ -8,7 +8,10 @@ import type { Preset, WrittenRule } from './presets.js';
 /** The name that stands for the user ID where an attribute name is expected. */
 const USER_ID = 'userId';
 
-/** The common user attributes, each with the names under which SPs request it, in lower case and without a prefix. */
+/**
+ * The common user attributes, each with the names under which SPs request it. The names are in lower case, and have
+ * neither separators nor a URI prefix such as "urn:oid:".
+ */
 const REQUESTED_NAMES: Readonly<Record<string, readonly string[]>> = {
   [USER_ID]: ['uid', 'username', '0.9.2342.19200300.100.1.1'],
   mail: ['mail', 'email', 'emailaddress', '0.9.2342.19200300.100.1.3', '1.2.840.113549.1.9.1'],
@@ -20,12 +23,13 @@ const REQUESTED_NAMES: Readonly<Record<string, readonly string[]>> = {
   eduPersonPrincipalName: ['edupersonprincipalname', '1.3.6.1.4.1.5923.1.1.1.6'],
 };
 
+/** Builds a rule that produces the attribute `name` from the attribute `from`, or from the user ID. */
 const ruleFor = (name: string, from: string): WrittenRule =>
   from === USER_ID ? { name, expression: USER_ID } : from === name ? { name } : { name, from };
 
 /**
- * The attributes for an SP that requests none. Some toolkits refuse a login without attributes, and every user has an
- * ID.
+ * The attributes for an SP that requests none. Some toolkits refuse a login without attributes, so the list includes
+ * the user ID, which is the only one of these values that every user has.
  */
 const DEFAULT_ATTRIBUTES = [
   ruleFor('uid', USER_ID),
@@ -33,8 +37,9 @@ const DEFAULT_ATTRIBUTES = [
 ];
 
 /**
- * Builds the rule for a RequestedAttribute. The value comes from the common user attribute that its Name or
- * FriendlyName stands for. If there is none, it comes from the attribute with that FriendlyName or Name.
+ * Builds the rule for a RequestedAttribute. The value comes from the entry of REQUESTED_NAMES that matches its Name or
+ * FriendlyName. If no entry matches, the value comes from the user attribute that is named like its FriendlyName or, if
+ * it has none, like its Name.
  */
 function requestedRule({ name, nameFormat, friendlyName }: RequestedAttribute): WrittenRule {
   const userAttributeFor = (requestedName = ''): string | undefined => {
@@ -54,12 +59,12 @@ function requestedRule({ name, nameFormat, friendlyName }: RequestedAttribute): 
 
 /** Adds the rules from `--attribute NAME[=FROM]` to `base`, replacing any rule of the same name. */
 export function withAttributeFlags(base: readonly WrittenRule[], { attribute = [] }: NewPeerOptions): WrittenRule[] {
-  const fromFlags = attribute.map((pair) => {
+  const rulesFromFlags = attribute.map((pair) => {
     const [, name, from] = /^([^=]+)(?:=(.+))?$/s.exec(pair) ?? [];
     if (!name) throw new UsageError('Write each --attribute as NAME, or as NAME=FROM.');
     return ruleFor(name, from ?? name);
   });
-  return [...new Map([...base, ...fromFlags].map((rule) => [rule.name, rule])).values()];
+  return [...new Map([...base, ...rulesFromFlags].map((rule) => [rule.name, rule])).values()];
 }
 
 /** Returns the configuration's short name for a NameID format URI, such as "persistent". */
@@ -69,22 +74,28 @@ const shortFormat = (format: string): string | undefined =>
 interface NewTemplate {
   readonly nameId: { readonly format: string };
   readonly attributes: readonly WrittenRule[];
-  /** True if the SP may request another NameID format, as many do by their toolkit's default. */
+  /**
+   * True unless the SP's metadata lists the template's NameID format and no other. The SP might then ask for another
+   * format in its AuthnRequests, as many toolkits do by default.
+   */
   readonly mayRequestOtherFormat: boolean;
 }
 
 /**
- * Builds a new SP's template. The NameID format comes from the first of these that has one: `--name-id`, the preset,
- * and the SP's metadata. `--attribute` adds to the preset's attributes, or else to those that the SP requests.
+ * Builds a new SP's assertion template. The NameID format comes from the first of these that has one: `--name-id`, the
+ * vendor preset (`--preset`), and the SP's metadata. `--attribute` adds to the preset's attributes, or else to those
+ * that the SP requests.
  */
 export function templateFor(options: NewPeerOptions, requirements: SpRequirements | undefined): NewTemplate {
   const { preset } = options;
   const listedFormats = (requirements?.nameIdFormats ?? []).map(shortFormat);
-  const fromFlags =
+  const formatFromFlag =
     options.nameId === 'email' ? 'emailAddress' : options.nameId && (shortFormat(options.nameId) ?? options.nameId);
-  const chosenNameId: NonNullable<Preset['nameId']> = fromFlags
-    ? { format: fromFlags }
+  const chosenNameId: NonNullable<Preset['nameId']> = formatFromFlag
+    ? { format: formatFromFlag }
     : (preset?.nameId ?? { format: listedFormats.find(Boolean) ?? 'unspecified' });
+  // A persistent NameID is opaque and differs for each SP, unless a preset sets `pairwise: false`. It is derived from
+  // the user's immutable ID, so that it survives a rename and never passes to a later user with the same name.
   const isPairwise = chosenNameId.format === 'persistent' && chosenNameId.pairwise !== false;
   const nameId = isPairwise ? { ...chosenNameId, fromImmutableId: true } : chosenNameId;
   const requested = (requirements?.attributes ?? []).map(requestedRule);

@@ -17,6 +17,7 @@ import { endSessionsAndNotify, idpsOf, printEnded } from './sessions.js';
 export interface FactorOptions {
   readonly config: string;
   readonly endpoint?: string;
+  /** How long an enrolment link stays valid. */
   readonly hours: number;
 }
 
@@ -26,19 +27,21 @@ interface UserAtIdp {
 }
 
 /**
- * True if both users have the same immutable ID, and either come from the same file or directory or have a globally
- * unique ID. An ID such as "1" may belong to different people in different sources.
+ * True if both users have the same immutable ID (an ID that survives a rename), and that ID is known to mean one
+ * person. It does if both users come from the same users file or LDAP directory, or if it is globally unique, as a UUID
+ * is. An ID such as "1" might belong to different people in different user sources.
  */
 function areSamePerson(a: UserAtIdp, b: UserAtIdp): boolean {
-  const [first, second] = [a, b].map(({ idp, user }) => idp.users.sourceOf(user.id).source);
-  const [origin, otherOrigin] = [first, second].map((source) => source && 'origin' in source && source.origin);
-  const shareUserSource = first === second || (!!origin && origin === otherOrigin);
+  const [sourceA, sourceB] = [a, b].map(({ idp, user }) => idp.users.sourceOf(user.id).source);
+  // A user source's `origin` identifies its file or directory, which several configured sources can share.
+  const [originA, originB] = [sourceA, sourceB].map((source) => source && 'origin' in source && source.origin);
+  const shareUserSource = sourceA === sourceB || (!!originA && originA === originB);
   return a.user.immutableId === b.user.immutableId && (shareUserSource || isGloballyUnique(a.user.immutableId ?? ''));
 }
 
 /**
- * Looks up the user ID at each IdP that has second factors. Throws unless it finds a user, and every match is the same
- * person.
+ * Looks up the user ID at each IdP that has second factors, or only at `endpoint` if that is given. Throws if no IdP
+ * has the user, or if the ID means different people at different IdPs.
  */
 async function findUserAtIdps(
   deployment: Deployment,
@@ -78,16 +81,21 @@ async function createAndPrintInvitation(
   print(link);
 }
 
+/** Prints a one-time link with which the user can enrol a second factor, provided that they have none yet. */
 export async function inviteUser(name: string, { config, endpoint, hours }: FactorOptions): Promise<void> {
   const { deployment } = await loadOrFail(config);
   const accounts = await findUserAtIdps(deployment, name, endpoint);
+  // An IdP with `enrolment: 'link'` is preferred, because there the password alone is not enough to enrol.
   const account = accounts.find(({ idp }) => idp.secondFactor?.enrolment === 'link') ?? accounts[0];
   await withStore(deployment, {}, (store) =>
     createAndPrintInvitation(account, { store, endpoints: deployment.endpoints }, hours),
   );
 }
 
-/** Removes a user's factors and ends their sessions, because whoever has the lost phone may also have a session. */
+/**
+ * Removes a user's second factors, for example after the loss of a phone. It also ends the user's sessions and the
+ * logins that are waiting for a second factor, because whoever has the phone might have logged in with it.
+ */
 export async function resetFactors(name: string, { config, endpoint, hours }: FactorOptions): Promise<void> {
   const { deployment } = await loadOrFail(config);
   const accounts = await findUserAtIdps(deployment, name, endpoint);
@@ -95,7 +103,7 @@ export async function resetFactors(name: string, { config, endpoint, hours }: Fa
   const { user } = account;
   const belongsToUser = ({ endpointId, userId: id, immutableId }: Session): boolean => {
     const idp = idpsOf(deployment).find((candidate) => candidate.id === endpointId);
-    // A session from before immutable IDs existed is matched by name alone.
+    // A session that records no immutable ID can only be matched by its IdP and user ID.
     if (immutableId === undefined)
       return accounts.some((idpAccount) => idpAccount.idp === idp && idpAccount.user.id === id);
     return idp !== undefined && areSamePerson(account, { idp, user: { id, immutableId, attributes: {} } });
@@ -110,6 +118,7 @@ export async function resetFactors(name: string, { config, endpoint, hours }: Fa
     const sessionIds: string[] = [];
     for await (const session of allSessions(store)) if (belongsToUser(session)) sessionIds.push(session.id);
     printEnded(user.id, await endSessionsAndNotify(sessionIds, deployment, store));
+    // At an IdP with `enrolment: 'link'`, the user cannot enrol again without a new link.
     const accountNeedingLink = accounts.find(({ idp }) => idp.secondFactor?.enrolment === 'link');
     if (accountNeedingLink) await createAndPrintInvitation(accountNeedingLink, context, hours);
   });

@@ -49,6 +49,11 @@ async function readPasswordHash(): Promise<string> {
   return hashPassword(password);
 }
 
+/**
+ * Returns the text of the users file, and its users. In each parsed user, `id` is the entry's `name`, and `immutableId`
+ * is the entry's `id`, which survives a rename. An empty file has no users, and so has a missing file if `mayBeNew` is
+ * set.
+ */
 async function readUsers(file: string, mayBeNew = false): Promise<{ text: string; users: readonly FileUser[] }> {
   const fileBytes = mayBeNew && !existsSync(file) ? Buffer.alloc(0) : await readBytes(file);
   const bytes = fileBytes.length > 0 ? fileBytes : Buffer.from(jsonText({ version: 1, users: [] }));
@@ -60,7 +65,7 @@ async function readUsers(file: string, mayBeNew = false): Promise<{ text: string
 const indexOf = (users: readonly FileUser[], name: string): number =>
   users.findIndex(({ id }) => id.normalize() === name.normalize());
 
-/** Returns the file's text, the user, and the user's index in the list as `at`. Throws if there is no such user. */
+/** Returns the file's text, the user, and the user's index in the file's list. Throws if there is no such user. */
 async function findUser(file: string, name: string): Promise<{ text: string; index: number; user: FileUser }> {
   const { text, users } = await readUsers(file);
   const index = indexOf(users, name);
@@ -80,6 +85,7 @@ async function editUser(
   name: string,
   edit: (text: string, path: [string, number], user: FileUser) => string,
 ): Promise<void> {
+  // The user is also looked up before locking, because locking would create the folder of a mistyped path.
   await findUser(file, name);
   await withFileLock(file, async () => {
     const { text, index, user } = await findUser(file, name);
@@ -103,11 +109,12 @@ export async function addUser(name: string, options: UserOptions): Promise<void>
   const file = fileOf(options);
   const attributes = attributesOf(options);
   const passwordHash = await readPasswordHash();
-  const replaced = await withFileLock(file, async () => {
+  const replacedUser = await withFileLock(file, async () => {
     const { text, users } = await readUsers(file, true);
     const index = indexOf(users, name);
     const existingUser = users[index];
-    // The existing spelling of the name is kept, because persistent NameIDs are derived from it.
+    // A replaced user keeps the stored name, which might differ from `name` in its Unicode normalisation, and the
+    // immutable ID, because persistent NameIDs are derived from them.
     const entry = {
       name: existingUser?.id ?? name,
       id: existingUser?.immutableId ?? randomToken(),
@@ -128,7 +135,7 @@ export async function addUser(name: string, options: UserOptions): Promise<void>
     ]);
     return existingUser;
   });
-  if (replaced) await endSessions(file, replaced, options);
+  if (replacedUser) await endSessions(file, replacedUser, options);
 }
 
 export async function listUsers(options: UserOptions): Promise<void> {
@@ -143,11 +150,12 @@ export async function listUsers(options: UserOptions): Promise<void> {
 }
 
 /**
- * Writes an `id` for each user who has none. The value is the immutable ID that Signet already derives for that user,
- * so that every user keeps the same identity.
+ * Writes an `id` for each user who has none. Without an `id`, Signet derives the user's immutable ID from the name and
+ * the password hash. That derived value is written, so that every user keeps the same identity.
  */
 export async function addIds(options: UserOptions): Promise<void> {
   const file = fileOf(options);
+  // The file is also read before locking, because locking would create the folder of a mistyped path.
   await readUsers(file);
   await withFileLock(file, async () => {
     const { text, users } = await readUsers(file);
@@ -177,7 +185,8 @@ export async function setPassword(name: string, options: UserOptions): Promise<v
   const { user } = await findUser(file, name);
   const passwordHash = await readPasswordHash();
   await editUser(file, name, (text, path, { immutableId }) => {
-    // The immutable ID is written as `id`, because without one it is derived from the password hash, and would change.
+    // The immutable ID is saved as `id`, because in an entry without `id` it is derived from the password hash, and
+    // would change with it. The `demo` flag is removed, because it marks a user who has the demo's public password.
     const textWithId = withValue(withoutValue(text, [...path, 'demo']), [...path, 'id'], immutableId);
     return withValue(textWithId, [...path, 'passwordHash'], passwordHash);
   });

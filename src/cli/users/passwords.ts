@@ -16,17 +16,18 @@ export interface UnlockOptions {
   readonly endpoint?: string;
 }
 
+/** Lifts a lockout by clearing the counts of wrong passwords for the user, at one IdP or at all of them. */
 export async function unlockUser(name: string, { config, endpoint }: UnlockOptions): Promise<void> {
   const { deployment } = await loadOrFail(config);
   const namedEndpoint = endpoint === undefined ? undefined : endpointNamed(deployment, endpoint);
   const idps = idpsOf(deployment).filter((idp) => !namedEndpoint || idp === namedEndpoint);
   const found = await Promise.all(idps.map(async (idp) => ({ idp, user: await idp.users.findEvenIfBlocked(name) })));
-  const cleared = await withStore(deployment, {}, (store) =>
+  const wasClearedPerIdp = await withStore(deployment, {}, (store) =>
     Promise.all(found.map(({ idp, user }) => unlock(idp, name, user, store))),
   );
-  // A cleared count is a success even if no user was found. The users of an embedding application cannot be looked up
-  // from a command, but their counts of wrong passwords are stored by name.
-  if (cleared.includes(true)) return print(`Cleared the count of wrong passwords for ${name}.`);
+  // Clearing a count is a success even if no user was found. An application that embeds Signet can supply its own
+  // users, whom a command cannot look up, but whose counts are still stored under their names.
+  if (wasClearedPerIdp.includes(true)) return print(`Cleared the count of wrong passwords for ${name}.`);
   if (found.some(({ user }) => user)) return print(`No wrong passwords are counted for ${name}. Nothing was changed.`);
   throw new SignetError('PRINCIPAL_UNKNOWN', `There is no file or LDAP user "${name}". Nothing was changed.`, {
     fix: 'Give the user ID. For a source that is not the IdP’s main one, write KEY!NAME.',
@@ -40,12 +41,15 @@ async function endSessionsIn(
   name: string,
   immutableId: string,
 ): Promise<boolean> {
+  // The `origin` of a FileUserSource is the path of its users file.
   const isThisFile = (source: unknown): boolean =>
     source instanceof FileUserSource &&
     source.origin !== undefined &&
     realpathSync(source.origin) === realpathSync(file);
   const idps = idpsOf(deployment).filter(({ users }) => users.sources.some(({ source }) => isThisFile(source)));
   if (idps.length === 0) return false;
+  // A session that records no immutable ID is matched by user ID. The session's user source is checked too, because an
+  // IdP can have several, and another one might use the same immutable ID for someone else.
   const belongsToUser = (idp: IdpEndpoint, session: Session): boolean =>
     idp.id === session.endpointId &&
     (session.immutableId === undefined ? session.userId === name : session.immutableId === immutableId) &&
@@ -60,9 +64,11 @@ async function endSessionsIn(
 }
 
 /**
- * Deletes the user's sessions and logs out their SPs, if the store can be reached, and otherwise prints how to do so.
- * In either case, the server refuses a session from before the new password as soon as it has read the file. Without
- * `config`, the configuration folder is taken to be the parent of the users file's folder, as `init` creates it.
+ * Deletes the user's sessions from the store, and logs the user out of the SPs that offer SOAP logout. If the
+ * configuration or the store cannot be reached, it prints the command that does so instead. That is no error, because
+ * the server itself refuses sessions from before the new password once it has read the users file, except for the old
+ * sessions that the printed text mentions. Without `config`, the configuration folder is taken to be the parent of the
+ * users file's folder, as `init` creates it.
  */
 export async function endSessionsAfterNewPassword(
   file: string,
@@ -74,6 +80,7 @@ export async function endSessionsAfterNewPassword(
     if (await endSessionsIn(deployment, file, id, immutableId)) return;
   } catch (thrown) {
     if (!(thrown instanceof SignetError || thrown instanceof ConfigErrorsFound)) throw thrown;
+    // The failure is reported only if --config was given, because otherwise the folder was just a guess.
     if (config !== undefined) print(`The sessions in the store were not reached: ${thrown.message}`, process.stderr);
   }
   print(

@@ -34,8 +34,9 @@ const NO_BROWSER: Browser = {
 };
 
 /**
- * Returns the sessions with exactly this user ID, or all sessions if none is given. IDs that differ only in case or by
- * a `SOURCE!` prefix are printed as a note, so that a typing error is not mistaken for "no sessions".
+ * Returns the sessions with exactly this user ID, or all sessions if no ID is given. If other sessions have a user ID
+ * that differs only in case, or by a prefix such as "ldap!" that names the user's source, that ID is printed as a note,
+ * so that a typing error is not mistaken for "no sessions".
  */
 async function sessionsOf(user: string | undefined, store: DurableStore): Promise<Session[]> {
   const found = [] as Session[];
@@ -60,6 +61,7 @@ export async function listSessions({ config, user, json }: SessionOptions): Prom
     const views = [];
     for (const { id, endpointId, userId, expiresAt } of await sessionsOf(user, store)) {
       const peers = [...new Set((await participantsOf(store, id)).map(({ peer }) => peer))];
+      // An endpoint ID is the role, a colon, and the key of the endpoint in the configuration, as in "idp:main".
       const [, role = '', endpoint = ''] = /^(\w+):(.*)$/s.exec(endpointId) ?? [];
       views.push({ user: userId, endpoint, role, expiresAt: formatInstant(expiresAt), peers });
     }
@@ -75,6 +77,7 @@ export async function listSessions({ config, user, json }: SessionOptions): Prom
 }
 
 interface SessionEndResult {
+  /** The number of sessions that were ended. */
   readonly ended: number;
   readonly peers: readonly { entityId: string; result: ParticipantResult['result']; cause?: string }[];
 }
@@ -100,18 +103,21 @@ export async function endSessionsAndNotify(
     endpoints,
     reference: randomReference(),
   };
-  const { ended, verdicts } = await logOutWithoutBrowser(sessionIds, context);
-  // There is one check for each participant's result, in the same order.
-  const peers = verdicts.map(({ entityId, result, note }, index) => ({
+  const { ended: endedSessions, verdicts: participantResults } = await logOutWithoutBrowser(sessionIds, context);
+  // The logout adds one entry to `checks` for each participant, in the order of the results. The entry's message says
+  // why that participant's logout failed.
+  const peers = participantResults.map(({ entityId, result, note }, index) => ({
     entityId,
     result,
     cause: checks.entries[index]?.message ?? note,
   }));
-  return { ended: ended.filter(({ id }) => sessionIds.includes(id)).length, peers };
+  // The logout can also end linked sessions at other endpoints of this server, which are not counted.
+  return { ended: endedSessions.filter(({ id }) => sessionIds.includes(id)).length, peers };
 }
 
-export function printEnded(user: string | undefined, { ended, peers }: SessionEndResult): void {
-  print(`Ended ${pluralize(ended, 'session')} of ${user}.`);
+export function printEnded(user: string | undefined, { ended: endedCount, peers }: SessionEndResult): void {
+  print(`Ended ${pluralize(endedCount, 'session')} of ${user}.`);
+  // The result "partial" means that the peer logged the user out, but that some of its own participants did not.
   for (const { entityId, result, cause } of peers)
     print(
       result === 'confirmed'
@@ -123,7 +129,8 @@ export function printEnded(user: string | undefined, { ended, peers }: SessionEn
 export async function endUserSessions({ config, user = '', json }: SessionOptions): Promise<void> {
   const { deployment } = await loadOrFail(config);
   const result = await withStore(deployment, {}, async (store) => {
-    // Pending logins are dropped first, so that none becomes a session after the sessions have been listed.
+    // Logins that are waiting for a second factor are dropped first, so that none of them becomes a session after the
+    // sessions have been listed.
     for (const idp of idpsOf(deployment))
       if (idp.secondFactor) await dropPendingLoginsOfUser(idp, user, { store, now: Date.now() });
     return endSessionsAndNotify(
