@@ -3,10 +3,16 @@ import type { SignetError } from '../util/errors.js';
 /** What the user must still do after a correct password or second factor. */
 export type RemainingStep = 'nothing' | 'second factor' | 'consent';
 
-/** Something that happened during a request. It gets its own log line, whatever happens afterwards. */
+/**
+ * Something that happened during a request. It gets its own log line, even if the request later fails. `authentication`
+ * is an accepted credential, `login` a completed login, and `account` a change to a user's account.
+ */
 export interface AuditEvent {
   readonly event: 'authentication' | 'login' | 'logout' | 'account';
-  /** The endpoint's key, if it may differ from that of the request's route, as it does in a broker. */
+  /**
+   * The configured name of the endpoint where the event happened. It is needed if that is not the endpoint that
+   * received the request, as when an SP endpoint's ACS completes a proxied login at an IdP endpoint.
+   */
   readonly endpoint?: string;
   readonly user: string | undefined;
   readonly peer?: string;
@@ -25,6 +31,7 @@ export interface Audit {
   events?: AuditEvent[];
   /** The event to log for this request, unless the request is refused or `events` already has such an event. */
   event?: 'logout' | 'query';
+  /** The kind of SAML message that was received, such as "AuthnRequest". */
   message?: string;
   peer?: string;
   user?: string;
@@ -32,7 +39,7 @@ export interface Audit {
   isSigned?: boolean;
   /** An error that was answered with a SAML status or a form, instead of being thrown. */
   refusal?: SignetError;
-  /** The peers whose logout was not confirmed. */
+  /** The peers that did not confirm that they logged the user out. */
   unconfirmed?: readonly string[];
 }
 

@@ -11,17 +11,20 @@ import type { Endpoint, LocalParty } from './endpoint.js';
 /** What the stateless checks of a message need. The `signet inspect` command runs them with only this context. */
 export interface ValidationContext {
   readonly now: number;
+  /** Collects the result of each named check, for display. */
   readonly checks: Checks;
   readonly audit: Audit;
+  /** Limits the processing that one request can cause. */
   readonly budget: WorkBudget;
   /** The client that sent the message, if it came in an HTTP request. */
   readonly browser?: Pick<Browser, 'address'>;
 }
 
 /**
- * The cookies that an endpoint sets. `logout` identifies a logout in progress, `device` marks a browser that the user
- * has logged in with before, `half` identifies a login that waits for its second factor, and `idp` names the IdP that
- * the user chose last.
+ * The cookies that an endpoint sets. Browsers hold these names, so they cannot change. `logout` identifies a logout in
+ * progress, `device` marks a browser that the user has logged in with before, `half` identifies a login that waits for
+ * its second factor, `invitation` holds the token of a link to enrol a second factor, and `idp` names the IdP that the
+ * user chose last.
  */
 export type CookieName = 'session' | 'logout' | 'device' | 'half' | 'invitation' | 'idp';
 
@@ -44,6 +47,7 @@ export interface Browser {
    * none.
    */
   bindingToken(purpose: string): string;
+  /** True if `bindingToken` was issued to this browser for this purpose. It has nothing to do with SAML bindings. */
   isValidBinding(purpose: string, bindingToken: string): boolean;
 }
 
@@ -82,15 +86,16 @@ export interface RequestContext extends ValidationContext {
 }
 
 /**
- * Returns the ID of the store quota that a peer's records count against. The ID includes the endpoint, because one
- * entity ID may be two different peers at two endpoints.
+ * Returns the ID of the store quota that a peer's records count against. The ID includes the endpoint, because two
+ * endpoints can each have their own peer with the same entity ID. All unknown entity IDs share the quota group ''.
  */
 export const quotaOwnerOfPeer = ({ id, peers }: Endpoint, entityId: string): string =>
   peerQuotaOwner(id, peers.get(entityId)?.quotaGroup ?? '');
 
 /**
- * Returns the expiry and quota for a record that anyone can create in a peer's name, such as a stored request. The
- * record counts against the quota of the client's network, not that of the peer.
+ * Returns the expiry and quota for a record that an unauthenticated client can create by naming a peer, such as a
+ * stored request. The record counts against the quota of the client's network, so that the client cannot use up the
+ * peer's quota.
  */
 export const pendingRetention = (
   { limits }: LocalParty,

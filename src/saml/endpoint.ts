@@ -39,6 +39,9 @@ export type RouteName = keyof typeof ROUTES;
 
 export interface Credentials {
   readonly signing?: Credential;
+  /**
+   * The signing certificates in this endpoint's metadata. They can have a CA in place of the signer's own certificate.
+   */
   readonly publishedSigning: readonly Certificate[];
   /** The decryption keys, with the current one first. */
   readonly decryption: readonly Credential[];
@@ -56,24 +59,30 @@ export interface LocalParty {
   readonly contextPath: string;
   readonly urls: Readonly<Record<RouteName, string>>;
   readonly credentials: Credentials;
+  /** The defaults for this endpoint's peers. Each peer has its own effective settings. */
   readonly settings: PeerSettings;
   readonly nameIdFormats: readonly string[];
   readonly publishAuthzService?: boolean;
-  /** HTTP-POST, and the bindings that enableArtifact and enableEcp add. */
+  /** The bindings that a login's Response can use: HTTP-POST, and also Artifact and PAOS if they are enabled. */
   readonly responseBindings: readonly Binding[];
   readonly publish?: PublishSettings;
   /** The URL of an external discovery service that an SP uses. */
   readonly discoveryUrl?: string;
+  /** True if CBC ciphertext is refused unless a signature covers it. */
   readonly refuseUnsignedCbc: boolean;
   readonly clockSkewSeconds: number;
   readonly maxMessageAgeSeconds: number;
   readonly sessionLifetimeSeconds: number;
   readonly limits: Limits;
+  /** The HTTP proxies for outgoing requests. */
   readonly proxies: Proxies;
 }
 
 export interface Endpoint extends LocalParty {
   readonly peers: PeerDirectory;
-  /** Set at an IdP that has second factors. Only there can a login be pending, waiting for its second factor. */
+  /**
+   * The second-factor settings of an IdP that has any. Code that serves both roles tests only whether they are present,
+   * to learn whether the endpoint can have logins that wait for a second factor.
+   */
   readonly secondFactor?: object;
 }

@@ -9,13 +9,13 @@ import { element, type XmlElement } from '../xml/build.js';
 import type { SpEndpoint } from './endpoint.js';
 
 /**
- * Identifies the login that waits for this one at a broker, which is an IdP endpoint that proxies logins to an upstream
- * IdP.
+ * A broker is one of this server's IdP endpoints that sends its users to an upstream IdP through this SP endpoint. This
+ * identifies the broker's own login, which continues when the upstream IdP has responded.
  */
 export interface Downstream {
   /** The ID of the broker's IdP endpoint. */
   readonly idpId: string;
-  /** Identifies the stored request, or the broker's own page, that the login is for. */
+  /** The token for what the broker is logging the user in for: a stored AuthnRequest, or one of its own pages. */
   readonly handle?: string;
 }
 
@@ -31,10 +31,16 @@ export interface RequestOptions {
 }
 
 export interface SentRequest extends Pick<RequestOptions, 'returnTo' | 'forceAuthn' | 'isPassive' | 'downstream'> {
-  /** The IdP's entity ID. It is empty if an ECP client chooses the IdP. */
+  /**
+   * The entity ID of the IdP that must respond. It is '' if an ECP client chooses the IdP, and any IdP may then
+   * respond.
+   */
   readonly idp: string;
   readonly sentAt: number;
-  /** A token that only the browser or ECP client that started the login can reproduce. */
+  /**
+   * Ties the Response to the client that started the login. For a browser, it is a token derived from a secret cookie.
+   * For an ECP client, it is the digest of the RelayState.
+   */
   readonly proof: string;
   readonly isEcp?: true;
 }
@@ -42,6 +48,7 @@ export interface SentRequest extends Pick<RequestOptions, 'returnTo' | 'forceAut
 /** Outstanding AuthnRequests, by the SP endpoint's ID and the request's ID. */
 export const sentRequests = new Table<SentRequest>('authn-request');
 
+/** Returns the label from which, together with the browser's secret cookie, a request's `proof` is derived. */
 export const browserBindingPurpose = (requestId: string): string => `request ${requestId}`;
 
 /** The parts of an AuthnRequest that differ between a browser and an ECP client. */

@@ -15,19 +15,22 @@ export const PAOS_TYPE = 'application/vnd.paos+xml';
 export const PAOS_HEADERS: readonly QName[] = ['paos:Response', 'ecp:RelayState'];
 
 /**
- * Builds the AuthnRequest for an ECP client, which chooses the IdP unless `idp` is given. The client never shows the
- * RelayState to the IdP, so the RelayState binds the login to the client as a cookie does for a browser.
+ * Builds the AuthnRequest for an ECP client. The RelayState is a random secret that the client returns with the
+ * Response and never shows to the IdP. It therefore proves which client started the login, as a cookie does for a
+ * browser.
  */
 export async function beginEcp(
   sp: SpEndpoint,
   options: RequestOptions & { readonly idp?: string },
   context: RequestContext,
 ): Promise<string> {
+  // If no IdP is given and the SP does not have exactly one, `idp` is '', which lets the client choose the IdP.
   const idp = options.idp || (sp.peers.soleEntityId ?? '');
   await sp.peers.load(idp, context.browser.address);
   const peer = idp ? sp.peers.require(idp, context.now) : undefined;
+  // The IdP's settings apply if the IdP is known, and otherwise the SP endpoint's defaults do.
   const [{ settings } = sp, relayState] = [peer, randomToken()];
-  const basis = {
+  const requestFields = {
     id: randomId(),
     idp,
     proof: digestOf(relayState),
@@ -35,7 +38,7 @@ export async function beginEcp(
     settings,
     responseBinding: 'PAOS',
   } as const;
-  const request = await signIfRequired(await createAuthnRequest(sp, basis, options, context), sp, settings);
+  const request = await signIfRequired(await createAuthnRequest(sp, requestFields, options, context), sp, settings);
   const idpEntry =
     peer && element('samlp:IDPEntry', { ProviderID: idp, Name: displayNameOf(peer), Loc: peer.metadata.ecpLocation });
   const requestInfo = [element('saml:Issuer', {}, sp.entityId), unlessEmpty('samlp:IDPList', idpEntry)];

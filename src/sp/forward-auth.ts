@@ -6,8 +6,8 @@ import { type Identity, userIdOf } from './identity.js';
 import { allowedReturnUrl } from './return-to.js';
 
 /**
- * Percent-encodes whatever a header cannot carry or a proxy would trim. "%" and "," are encoded too, so that a list of
- * values can be decoded again.
+ * Percent-encodes whatever a header cannot carry or a proxy would trim. "," is encoded because it separates the values
+ * of one attribute, and "%" so that decoding is unambiguous.
  */
 function headerText(value: string): string {
   return value.replace(/[^ -~]+|[%,]|^ | $/g, (text) =>
@@ -29,8 +29,8 @@ export function identityHeaders(sp: SpEndpoint, identity: Identity): Record<stri
 }
 
 /**
- * Returns where a proxy should send a visitor who is not logged in. The URL is built here because nginx cannot encode
- * the deep link itself.
+ * Returns where a proxy should send a visitor who is not logged in. The URL is built here because nginx cannot
+ * percent-encode `requestedUrl`, the page that the visitor asked for, as a query parameter.
  */
 export const loginUrlFor = (sp: SpEndpoint, requestedUrl: string | undefined): string =>
   withQuery(sp.urls.login, { returnTo: allowedReturnUrl(sp, requestedUrl) });

@@ -8,14 +8,21 @@ import { qualify } from '../util/qualified-ids.js';
 import type { SpEndpoint } from './endpoint.js';
 import type { SessionView } from './session-view.js';
 
-/** The user's identity as an IdP asserted it. All of it comes from content that met the signature policy. */
+/**
+ * The user's identity as an IdP asserted it. All of it comes from XML that was signed as the settings for that IdP
+ * require.
+ */
 export interface Identity {
   readonly issuer: string;
   readonly nameId?: NameId;
-  /** The value of the NameID or the userIdAttribute. It is unique only together with the issuer. */
+  /**
+   * The user's ID at the IdP: the value of the NameID, or of the attribute that the `userIdAttribute` setting names. It
+   * is unique only together with the issuer.
+   */
   readonly localId: string;
   readonly attributes: Attributes;
   readonly sessionIndex?: string;
+  /** The SessionIndexes of the AuthnStatements after the first. */
   readonly moreSessionIndexes?: readonly string[];
   readonly sessionNotOnOrAfter?: number;
   readonly authnInstant?: number;
@@ -24,12 +31,17 @@ export interface Identity {
   /** The AuthenticatingAuthority values, if the issuer is a proxy. */
   readonly authorities?: readonly string[];
   readonly proxyRestriction?: ProxyRestriction;
+  /** Descriptions of the signatures and encryption on the Response, for display. */
   readonly protections: readonly Protection[];
 }
 
 export const userIdOf = (sp: SpEndpoint, { issuer, localId }: Identity): string =>
   sp.qualifyUserIds ? qualify(issuer, localId) : localId;
 
+/**
+ * Returns the identity in the browser's session, unless the IdP is no longer trusted or its access rules now refuse the
+ * user.
+ */
 export async function currentIdentity(sp: SpEndpoint, context: RequestContext): Promise<Identity | undefined> {
   const identity = (await browserSession<Identity>(sp, context))?.data;
   return identity && (await sp.peers.isLoginStillValid(identity, context.now)) ? identity : undefined;

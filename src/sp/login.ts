@@ -22,7 +22,7 @@ interface LoginOptions extends RequestOptions, ChooserOptions {
 
 /**
  * Adds a login hint as a parameter beside the message. It is not sent as the request's Subject, because Entra ID
- * refuses a Subject, and other IdPs would then allow only that user to log in.
+ * refuses a Subject, and other IdPs treat a Subject as the only user who is allowed to log in.
  */
 function withLoginHint(message: BrowserMessage, hint: string): BrowserMessage {
   return message.kind === 'post'
@@ -44,6 +44,7 @@ async function sendRequest(
   const id = randomId();
   const service = frontChannelService('AuthnRequest', metadata.ssoServices, sp, peer);
   const responseBinding = settings.responseBinding === 'Artifact' && metadata.artifactServices ? 'Artifact' : 'POST';
+  // The Response will be accepted only from the browser that can reproduce this token.
   const proof = browser.bindingToken(browserBindingPurpose(id));
   const request = await createAuthnRequest(
     sp,
@@ -51,13 +52,15 @@ async function sendRequest(
     options,
     context,
   );
+  // The request's ID is also sent as the RelayState.
   const message = await encodeForBrowser(request, service.binding, sp, peer, id);
   return options.loginHint ? withLoginHint(message, options.loginHint) : message;
 }
 
 /**
- * Redirects to an external discovery service, which must return to the URL in this SP's metadata. There, the `broker`
- * parameter lets a brokered login continue, and `asked` prevents a second redirect to the service.
+ * Redirects to an external discovery service. The service returns only to the URL in this SP's metadata, which is the
+ * SP's login URL, so two parameters carry the state. `broker` names the IdP endpoint of this server, if any, that is
+ * proxying the login and must continue it. `asked` sets `skipDiscoveryService`, which prevents a redirect loop.
  */
 function redirectToDiscoveryService(
   sp: SpEndpoint,
@@ -92,21 +95,24 @@ export async function beginLogin(
     : discoveryUrl
       ? undefined
       : peers.soleEntityId;
+  // `search` is the text that the user typed on the chooser page. A search is answered even if there is only one IdP.
   const namedIdp = options.idp || (search === undefined ? soleIdp : undefined);
   if (namedIdp) return sendRequest(sp, namedIdp, options, context);
   const candidates = await candidatesOf(sp, allowedIdps, context);
-  const routed = routedIdp(candidates, options, now);
-  if (routed)
+  const idpForMailAddress = routedIdp(candidates, options, now);
+  if (idpForMailAddress)
     return beginLogin(
       sp,
-      { ...options, idp: routed.entityId, loginHint: validLoginHint(search?.trim()) ?? options.loginHint },
+      { ...options, idp: idpForMailAddress.entityId, loginHint: validLoginHint(search?.trim()) ?? options.loginHint },
       context,
     );
   if (discoveryUrl && !allowedIdps && !skipDiscoveryService && search === undefined)
     return redirectToDiscoveryService(sp, discoveryUrl, options);
-  // The discovery service named no IdP, so a passive login ends without a session.
+  // The discovery service named no IdP, so a passive login ends without a session. A proxied login (`downstream`) gets
+  // one of the errors below instead, because the SP that requested it is waiting for an answer.
   if (isPassive && skipDiscoveryService && !options.downstream)
     return redirectTo(options.returnTo ?? sp.defaultReturnTo);
+  // An MDQ service can supply IdPs that are not among the candidates, so with one an empty list is not an error.
   if (!peers.mdqPeers && !candidates.some((peer) => acceptsLogins(peer, now)))
     throw new SignetError('ISSUER_UNKNOWN', `"${sp.key}" has no IdP with current metadata to send the user to.`);
   if (isPassive)

@@ -8,6 +8,7 @@ export function allowedReturnUrl(sp: SpEndpoint, requestedUrl: string | undefine
   return url && sp.returnToOrigins.includes(url.origin) && !url.username && !url.password ? url.href : undefined;
 }
 
+/** Like `allowedReturnUrl`, but throws if a URL is given and is not allowed. */
 export function checkReturnTo(sp: SpEndpoint, returnTo: string | undefined): string | undefined {
   const allowedUrl = allowedReturnUrl(sp, returnTo);
   if (allowedUrl || !returnTo) return allowedUrl;

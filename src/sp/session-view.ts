@@ -1,6 +1,6 @@
 /**
- * The user who is logged in at an SP, as its `/session` route returns it. All of it comes from content that met the
- * signature policy.
+ * The user who is logged in at an SP, as its `/session` route returns it. All of it comes from XML that was signed as
+ * the settings for the IdP require.
  *
  * @example
  * app.get('/me', signet.requireLogin('sp'), (request, response) => {
@@ -14,8 +14,8 @@ export interface SessionView {
   readonly nameId: string | null;
   readonly nameIdFormat: string | null;
   /**
-   * The user ID is unique only at this endpoint. Another tenant's IdP can assert the same ID, so store it together with
-   * the endpoint's key.
+   * The user ID is unique only at this SP endpoint, because the IdP of another endpoint can assert the same ID. Store
+   * it together with the endpoint's `key`, which is its name in the configuration.
    */
   readonly userId: string;
   readonly sessionIndex: string | null;

@@ -3,13 +3,14 @@ import { decodeBase64 } from '../../util/base64.js';
 import { SignetError } from '../../util/errors.js';
 
 /**
- * A type 4 artifact (SAML bindings 3.6.4): the index of the service that resolves it, the SHA-1 of its issuer, and a
- * random handle.
+ * A type 4 artifact (SAML bindings 3.6.4). It consists of the type code (2 bytes), the index of the service that
+ * resolves it (2), the SHA-1 of its issuer's entity ID (20), and a random MessageHandle (20).
  */
 export interface Artifact {
   /** The artifact in canonical base64. */
   readonly text: string;
   readonly serviceIndex: number;
+  /** The SHA-1 of the issuer's entity ID, in hexadecimal. */
   readonly sourceId: string;
 }
 

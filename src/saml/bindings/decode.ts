@@ -14,14 +14,15 @@ import type { Parameters } from './parameters.js';
 export interface InboundMessage {
   readonly binding: Binding;
   readonly root: Element;
-  /** The XML IDs seen so far. Decrypted elements add theirs. */
+  /** The XML IDs in the message, kept to detect duplicates. The IDs in an encrypted element are added on decryption. */
   readonly ids: Set<string>;
   readonly relayState?: string;
   readonly loginHint?: string;
+  /** The signature in the query of an HTTP-Redirect message. */
   readonly detachedSignature?: DetachedSignature;
   /** The SOAP header blocks, which no signature covers. */
   readonly headers?: readonly Element[];
-  /** The sender and signature of the validated ArtifactResponse that carried this message. */
+  /** The sender and verified signature (`signed`) of the ArtifactResponse that carried this message, if any. */
   readonly artifactResponse?: { readonly peer: Peer; readonly signed: Signed | undefined };
 }
 
@@ -32,6 +33,7 @@ export function parseMessage(xml: Buffer, binding: Binding, limits: Limits, budg
   return { binding, root, ids };
 }
 
+/** Returns undefined if the data is not valid DEFLATE, and throws if the result would be too large. */
 function inflate(deflated: Buffer, limits: Limits): Buffer | undefined {
   try {
     // A small chunk comes from Node's buffer pool; the default of 16 KiB would be allocated for each message.
@@ -85,6 +87,9 @@ const MAX_HINT_LENGTH = 320;
 export const validLoginHint = (hint: string | undefined): string | undefined =>
   hint && hint.length <= MAX_HINT_LENGTH && !/[\p{Cc}\p{Cs}]/u.test(hint) ? hint : undefined;
 
+/**
+ * Reads the login hint. A repeated or badly encoded hint is ignored, because a hint is not worth failing a login for.
+ */
 export function loginHintOf(parameters: Parameters): string | undefined {
   try {
     return validLoginHint(parameters.get('login_hint'));

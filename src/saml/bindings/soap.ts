@@ -11,7 +11,7 @@ import { NAMESPACES, type QName } from '../../xml/namespaces.js';
 import type { LocalParty } from '../endpoint.js';
 import { type InboundMessage, parseMessage } from './decode.js';
 
-const INVALID = 'SOAP_ENVELOPE_INVALID';
+const INVALID_ENVELOPE_CODE = 'SOAP_ENVELOPE_INVALID';
 
 export const envelope = (content?: XmlElement | Serialized, headers?: Content): string =>
   serialize(
@@ -43,7 +43,7 @@ export function soapFault(error: SignetError, reference: string): string {
  */
 export function openEnvelope({ root, ids }: InboundMessage, understoodHeaders: readonly QName[] = []): InboundMessage {
   if (!isNamed(root, 'soap:Envelope'))
-    throw new SignetError(INVALID, undefined, { received: `{${root.namespaceURI}}${root.localName}` });
+    throw new SignetError(INVALID_ENVELOPE_CODE, undefined, { received: `{${root.namespaceURI}}${root.localName}` });
   const headers = children(root, 'soap:Header').flatMap((header) => children(header));
   const notUnderstood = headers.find(
     (header) =>
@@ -51,12 +51,15 @@ export function openEnvelope({ root, ids }: InboundMessage, understoodHeaders: r
       !understoodHeaders.some((name) => isNamed(header, name)),
   );
   if (notUnderstood)
-    throw new SignetError(INVALID, `The header ${notUnderstood.localName} says mustUnderstand, and is not understood.`);
-  const [message, extra] = children(requiredChild(root, 'soap:Body', INVALID));
+    throw new SignetError(
+      INVALID_ENVELOPE_CODE,
+      `The header ${notUnderstood.localName} says mustUnderstand, and is not understood.`,
+    );
+  const [message, extra] = children(requiredChild(root, 'soap:Body', INVALID_ENVELOPE_CODE));
   if (message && isNamed(message, 'soap:Fault'))
-    throw new SignetError(INVALID, `The Body holds a fault: ${textOf(message)}`);
+    throw new SignetError(INVALID_ENVELOPE_CODE, `The Body holds a fault: ${textOf(message)}`);
   if (!message || extra || message.namespaceURI !== NAMESPACES.samlp)
-    throw new SignetError(INVALID, 'The Body must hold exactly one SAML message.');
+    throw new SignetError(INVALID_ENVELOPE_CODE, 'The Body must hold exactly one SAML message.');
   return { binding: 'SOAP', root: message, ids, headers };
 }
 
@@ -91,6 +94,7 @@ export async function callSoap(
     limits,
     proxies,
     sizeLimit: 'messageBytes' as const,
+    // This tells the HTTP client which TLS server keys to accept without a CA.
     isPinned: (key: KeyObject) =>
       metadata.signingCertificates.some(({ base64 }) => Certificate.parse(base64).publicKey.equals(key)),
   };

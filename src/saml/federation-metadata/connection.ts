@@ -27,6 +27,7 @@ export function formFields(connection: Connection): [label: string, value: strin
   const { entityId, singleSignOnUrl, assertionConsumerUrl, certificate, sha256, sha1 } = connection;
   const withoutColons = (fingerprint: string | null): string | undefined =>
     fingerprint?.replaceAll(':', '').toLowerCase();
+  // Only an IdP has a `singleSignOnUrl`, and only an SP has an `assertionConsumerUrl`, so they also tell the role.
   const fields = {
     [singleSignOnUrl ? 'Entity ID (issuer)' : 'Entity ID (audience)']: entityId,
     'Metadata URL': connection.metadataUrl,

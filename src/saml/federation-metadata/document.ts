@@ -23,7 +23,7 @@ import {
   uiInfoElement,
 } from './extensions.js';
 
-/** Returns the URIs of the algorithms that the endpoint accepts by default. */
+/** Returns the URIs of the algorithms in `table` that are neither legacy nor blocked by the endpoint's settings. */
 const acceptedAlgorithms = (
   { settings }: LocalParty,
   table: Record<string, { uri: string; legacy?: string }>,
@@ -34,6 +34,7 @@ const acceptedAlgorithms = (
 
 function keyDescriptors(party: LocalParty): Content {
   const { credentials, refuseUnsignedCbc } = party;
+  // CBC ciphers are not advertised if the endpoint refuses CBC ciphertext that no signature covers.
   const ciphers = Object.fromEntries(Object.entries(CIPHERS).filter(([, { gcm }]) => gcm || !refuseUnsignedCbc));
   const methodsFor = ({ summary: { key } }: Certificate): Content =>
     acceptedAlgorithms(party, {
@@ -85,7 +86,10 @@ function logoutServices({ urls, settings }: LocalParty): Content {
   );
 }
 
-/** Returns the URL to which a discovery service sends users back, if the SP may use one. */
+/**
+ * Returns the URL to which a discovery service sends users back. An SP has one if it is configured with a discovery
+ * service, or has `publish` settings, which describe it to a federation.
+ */
 export const discoveryResponseOf = ({ publish, discoveryUrl, urls }: LocalParty): string | undefined =>
   (publish ?? discoveryUrl) ? urls.login : undefined;
 
@@ -187,12 +191,12 @@ interface PublishedMetadata {
 
 async function makeMetadata(party: LocalParty): Promise<PublishedMetadata> {
   const { credentials, settings } = party;
-  const signedBy = [
+  const signingInputs = [
     credentials.signing?.certificate.summary.fingerprint,
     settings.signatureAlgorithm,
     settings.imprintCertificates,
   ];
-  const version = hash('sha256', serialize(unsignedMetadata(party)) + signedBy.join()).slice(0, 40);
+  const version = hash('sha256', serialize(unsignedMetadata(party)) + signingInputs.join()).slice(0, 40);
   const unsigned = unsignedMetadata(party, `_${version}`);
   // Metadata has no Issuer, so the signature goes at position 0, as the first child.
   const root = credentials.signing ? await signElement(unsigned, signerFor(party, settings), 0) : unsigned;

@@ -31,10 +31,12 @@ export interface PublishSettings {
   readonly contacts: readonly Contact[];
   readonly entityCategories: readonly string[];
   readonly entityAttributes: Attributes;
+  /** The domains of an IdP's scoped attribute values, published as shibmd:Scope. */
   readonly scopes?: readonly string[];
   readonly supportedEntityCategories?: readonly string[];
   readonly errorUrl?: string;
   readonly requestedAttributes?: readonly RequestedAttribute[];
+  /** The subject identifier that an SP requires: `subject-id`, `pairwise-id`, `any` or `none`. */
   readonly subjectId?: string;
 }
 

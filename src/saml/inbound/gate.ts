@@ -35,7 +35,10 @@ const SOAP_ROUTES: Partial<Record<MessageKind, RouteName>> = {
   AuthzDecisionQuery: 'authzQuery',
 };
 
-/** The route whose URL a message must have as its Destination, unless the message is a SOAP request. */
+/**
+ * The route whose URL a message must have as its Destination. A message that arrives over SOAP uses `SOAP_ROUTES`
+ * instead, unless it is a Response.
+ */
 const DESTINATION_ROUTES: Partial<Record<MessageKind, RouteName>> = {
   ...SOAP_ROUTES,
   AuthnRequest: 'singleSignOn',
@@ -47,7 +50,8 @@ const DESTINATION_ROUTES: Partial<Record<MessageKind, RouteName>> = {
 /**
  * Validates an incoming SAML message. Every message, of any kind and on any binding, is checked here first: structure,
  * issuer, signature, Destination, version and age. `afterSignatureCheck` is called once the message has met the
- * signature policy, so that the caller can note where to report the failure of a later check.
+ * signature policy, and before the remaining checks. The caller can then note where to send an error response if one of
+ * those fails, or run a check of its own first.
  */
 export async function validateMessage(
   endpoint: Endpoint,
@@ -71,9 +75,9 @@ export async function validateMessage(
     ({ entityId }) => entityId,
   );
   audit.peer = peer.entityId;
-  const signed = await checkSignature(endpoint, inbound, kind, peer, context);
-  audit.isSigned = signed !== undefined;
-  const message = new ValidatedMessage(endpoint, peer, inbound, signed, context);
+  const signature = await checkSignature(endpoint, inbound, kind, peer, context);
+  audit.isSigned = signature !== undefined;
+  const message = new ValidatedMessage(endpoint, peer, inbound, signature, context);
   afterSignatureCheck?.(message);
   checks.all({
     Destination: () => checkDestination(message, kind),
@@ -110,7 +114,9 @@ export function issuerOf(parent: Element): string | undefined {
 function claimedIssuer({ peers }: Endpoint, { root, artifactResponse }: InboundMessage): string | undefined {
   const claimed = issuerOf(root);
   if (claimed !== undefined || !isNamed(root, 'samlp:Response')) return claimed;
-  // A Response may omit its Issuer. The assertion's Issuer is then used, and is checked against this peer later.
+  // A Response may omit its Issuer. The first assertion's Issuer is then used. If the assertions are encrypted, the
+  // issuer is taken to be the artifact's sender or the endpoint's only peer. Every assertion's Issuer is compared with
+  // the result later.
   const [assertion] = children(root, 'saml:Assertion');
   return assertion ? issuerOf(assertion) : (artifactResponse?.peer ?? peers.solePeer)?.entityId;
 }
@@ -178,23 +184,25 @@ async function checkSignature(
   }
   const verifyAll = (): Signed | undefined => {
     const options = { trust: trustEngineOf(peer), limits: endpoint.limits, now, budget };
+    // A detached signature is the one in an HTTP-Redirect query. If there is also an XML signature, both must be valid.
     const detached = detachedSignature && verifyDetached(root, detachedSignature, options);
     return verifyElement(root, options) ?? detached;
   };
-  return checks.runAsync(checkName, retryUntilStatusKnown(verifyAll), (signed) => signed?.describe());
+  // The verification is repeated if it has to wait for a certificate's revocation status.
+  return checks.runAsync(checkName, retryUntilStatusKnown(verifyAll), (signature) => signature?.describe());
 }
 
 /**
  * Checks the Destination, and returns a text for the list of checks. The attribute is optional, except in a signed
  * message on the HTTP-Redirect or HTTP-POST binding.
  */
-function checkDestination({ endpoint, root, binding, signed }: ValidatedMessage, kind: MessageKind): string {
+function checkDestination({ endpoint, root, binding, signed: signature }: ValidatedMessage, kind: MessageKind): string {
   const route = (binding === 'SOAP' && kind !== 'Response' ? SOAP_ROUTES : DESTINATION_ROUTES)[kind];
   if (!route) return 'none applies';
   const expected = endpoint.urls[route];
   const received = trimmedAttribute(root, 'Destination');
   if (!received) {
-    if (signed && (binding === 'Redirect' || binding === 'POST'))
+    if (signature && (binding === 'Redirect' || binding === 'POST'))
       throw new SignetError('DESTINATION_MISSING', undefined, { expected });
     return 'none given';
   }

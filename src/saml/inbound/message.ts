@@ -20,7 +20,7 @@ export interface Protection {
   readonly how: string;
 }
 
-/** A message from a known peer that has met the signature policy. Only `validateMessage` creates one. */
+/** A message from a known peer, signed as the settings for that peer require. Only `validateMessage` creates one. */
 export class ValidatedMessage {
   readonly root: Element;
   readonly id: string;
@@ -33,7 +33,7 @@ export class ValidatedMessage {
     readonly endpoint: Endpoint,
     readonly peer: Peer,
     private readonly inbound: InboundMessage,
-    /** Undefined only if the policy allows this message to be unsigned. */
+    /** The verified signature that covers the message. It is undefined only if the settings do not require one. */
     readonly signed: Signed | undefined,
     private readonly context: ValidationContext,
   ) {
@@ -68,8 +68,9 @@ export class ValidatedMessage {
    */
   async decrypt(container: Element, expected: QName, coveringSignature: Signed | undefined): Promise<Element> {
     const { credentials, entityId, limits } = this.endpoint;
-    // CBC ciphertext that no signature covers is never accepted in a request. A request succeeds with any well-formed
-    // plaintext, so success itself would be a padding oracle.
+    // Only a Response can be allowed to have CBC ciphertext that no signature covers. A request succeeds with any
+    // well-formed plaintext, so its success would tell an attacker that altered ciphertext had valid padding (a padding
+    // oracle).
     const refuseUnsignedCbc = this.endpoint.refuseUnsignedCbc || this.root.localName !== 'Response';
     const policy = {
       keys: credentials.decryption,
@@ -85,6 +86,7 @@ export class ValidatedMessage {
       const { content, cipher, keyTransport } = await decryptor.decryptElement(
         container,
         expected,
+        // `narrowedTo` throws unless the container really is inside the signed element.
         Boolean(coveringSignature?.narrowedTo(container)),
       );
       rejectReboundPrefixes(content);

@@ -13,8 +13,9 @@ export const topLevelAssertions = (root: Element): Element[] =>
   isAssertion(root) ? [root] : isNamed(root, 'samlp:Response') ? children(root).filter(isAssertion) : [];
 
 /**
- * Returns an assertion's opaque parts: its Advice and AttributeValues, which may embed other assertions and their
- * signatures. An embedded assertion is neither verified nor used to identify the user.
+ * Returns the parts of an assertion whose content the placement check skips: its Advice and AttributeValues, which can
+ * legitimately embed other assertions and their signatures. An embedded assertion is neither verified nor used to
+ * identify the user.
  */
 function opaqueParts(assertion: Element): Element[] {
   if (!isNamed(assertion, 'saml:Assertion')) return [];
@@ -52,14 +53,16 @@ export function inspectedElements(root: Element, moreOpaque: readonly Element[] 
 }
 
 /**
- * Defends against signature wrapping. Assertions are allowed only directly in a Response, and signatures only on those
- * assertions and on the root.
+ * Defends against signature wrapping. It throws if a nested assertion accompanies another assertion, or if a signature
+ * is anywhere but on the root or on a top-level assertion. `hasDetachedSignature` is true if the message has a
+ * signature in its HTTP-Redirect query.
  */
 export function checkPlacement(root: Element, hasDetachedSignature = false): void {
   // An AuthzDecisionQuery may carry assertions as Evidence, and nothing is read from them.
   if (isNamed(root, 'samlp:AuthzDecisionQuery')) return;
-  // The Extensions of a signed message or an AuthnRequest may contain signed elements. In any other message they may
-  // not, because an attacker could have added them beside someone's signed assertion.
+  // Extensions in other namespaces are skipped, and so can contain signed elements, only in a signed message or an
+  // AuthnRequest. In any other message they are checked, because an attacker could have added them beside someone's
+  // signed assertion.
   const allowsSignedExtensions =
     hasDetachedSignature || isNamed(root, 'samlp:AuthnRequest') || children(root, 'ds:Signature').length > 0;
   const elements = inspectedElements(root, [
@@ -68,9 +71,13 @@ export function checkPlacement(root: Element, hasDetachedSignature = false): voi
   ]);
   const topLevel = new Set(topLevelAssertions(root));
   const assertions = elements.filter(isAssertion);
-  const hidden = assertions.find((node) => !topLevel.has(node));
-  if (hidden && assertions.length > 1)
-    throw new SignetError('ASSERTION_MULTIPLE', `A further assertion sits inside ${hidden.parentNode?.localName}.`);
+  const nestedAssertion = assertions.find((node) => !topLevel.has(node));
+  // A nested assertion is never read, so it is an error here only if there is another that it could be confused with.
+  if (nestedAssertion && assertions.length > 1)
+    throw new SignetError(
+      'ASSERTION_MULTIPLE',
+      `A further assertion sits inside ${nestedAssertion.parentNode?.localName}.`,
+    );
   const mayHaveSignature = (parent: Element): boolean =>
     parent === root || (topLevel.has(parent) && isNamed(parent, 'saml:Assertion'));
   const stray = elements.find((node) => isNamed(node, 'ds:Signature') && !mayHaveSignature(node.parentNode as Element));

@@ -20,9 +20,10 @@ function isBoundWithin(node: Element, plaintext: Element): boolean {
 }
 
 /**
- * Throws if a decrypted element has the name of a SAML element, but inherits another namespace from outside the
- * ciphertext. Exclusive canonicalisation does not sign a declaration that only the plaintext uses, so an attacker could
- * rebind such a prefix to hide a value or a condition.
+ * Throws if a decrypted element has the local name of a SAML element, but inherits another namespace from outside the
+ * ciphertext. A signature over the ciphertext does not protect a prefix that only the plaintext uses, because exclusive
+ * canonicalisation omits declarations that look unused. An attacker could bind such a prefix to another namespace, and
+ * Signet would then overlook a value or a condition.
  */
 export function rejectReboundPrefixes(plaintext: Element): void {
   const hidden = descendants(plaintext).find(

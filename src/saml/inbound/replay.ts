@@ -12,13 +12,15 @@ export interface ReplayRecord {
   readonly id: string;
   /** The time from which the message is rejected as expired, so that its replay record is no longer needed. */
   readonly staleAt: number;
+  /** True if a verified signature covers the message or assertion. */
   readonly signed: boolean;
 }
 
+/** The IDs of the signed messages that have been used. The table's name is stored, so it cannot change. */
 const usedSigned = new Table<true>('used');
 /**
- * Unsigned messages are recorded in a separate pool of the store, which evicts records when it is full. Anyone can
- * create such messages, and could otherwise fill the pool that protects signed messages from replay.
+ * Anyone can create unsigned messages, so their IDs have a separate table, whose records the store evicts when space
+ * runs out. A flood of them therefore cannot take the space that protects signed messages from replay.
  */
 const usedUnsigned = new Table<true>('used-unsigned');
 
@@ -56,7 +58,8 @@ export async function markAsUsed(party: Endpoint, record: ReplayRecord, context:
     retention,
   );
   if (!isFirstUse) throw replayError(record, context);
-  // The record of an earlier use may have expired while this request waited for a CA or an HSM.
+  // If this request was delayed past the record's expiry, for example by a revocation check or an HSM, the record of an
+  // earlier use could have expired too. `isFirstUse` then proves nothing.
   if (context.clock() >= retention.expiresAt)
     throw context.checks.fail(
       'Replay',
@@ -66,9 +69,9 @@ export async function markAsUsed(party: Endpoint, record: ReplayRecord, context:
 }
 
 export function markRequestAsUsed(
-  { endpoint, peer, id, root, signed }: ValidatedMessage,
+  { endpoint, peer, id, root, signed: signature }: ValidatedMessage,
   context: RequestContext,
 ): Promise<void> {
   const staleAt = checkAge(root, endpoint, context.now);
-  return markAsUsed(endpoint, { issuer: peer.entityId, id, staleAt, signed: signed !== undefined }, context);
+  return markAsUsed(endpoint, { issuer: peer.entityId, id, staleAt, signed: signature !== undefined }, context);
 }

@@ -35,10 +35,13 @@ export function messageSignatureRequirement(
     case 'AuthnRequest': {
       const requiredBecause =
         requestReason ?? (metadata.signsRequests ? 'the SP’s metadata says AuthnRequestsSigned' : undefined);
-      // If the peer's keys are unknown, an optional signature is ignored.
+      // `keysUnknown` is true for a peer that is configured without metadata or certificates. Its signature cannot be
+      // verified, so an optional signature is ignored.
       return { verify: verify && (requiredBecause !== undefined || !metadata.keysUnknown), requiredBecause };
     }
     default:
+      // The remaining kinds are LogoutRequest, and the queries and ArtifactResolve, which arrive only over SOAP. Their
+      // signatures are verified even if signatureValidationPolicy is "disabled".
       if (binding === 'SOAP' || kind !== 'LogoutRequest')
         return { verify: true, requiredBecause: 'every SOAP request must be signed' };
       return {
@@ -50,8 +53,8 @@ export function messageSignatureRequirement(
 }
 
 /**
- * Returns which element must be signed in a login: the assertion itself, `either` the assertion or the Response, or
- * `none`. The configuration allows `none` only with allowUnsignedLogins.
+ * Returns what must be signed in a login. `assertion` means the assertion itself, `either` means the assertion or the
+ * Response, and `none` means nothing. Settings that give `none` are valid only together with allowUnsignedLogins.
  */
 export function assertionSignatureRequirement({ settings }: Pick<Peer, 'settings'>): 'assertion' | 'either' | 'none' {
   if (settings.wantAssertionsSigned) return 'assertion';

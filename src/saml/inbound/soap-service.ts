@@ -25,8 +25,8 @@ export interface SoapReply {
 }
 
 /**
- * An error response is signed too, so the only part of an unverified request that it echoes is an ID that is a short
- * xs:NCName.
+ * An error response can be signed although the request was not verified. To keep an attacker from getting arbitrary
+ * text signed, the request's ID is echoed in InResponseTo only if it is a short xs:NCName.
  */
 const ECHOABLE_ID = /^[A-Za-z_][\w.-]{0,255}$/;
 
@@ -50,11 +50,13 @@ export async function serveSoap(
   } catch (thrown) {
     const error = signetErrorOrRethrow(thrown);
     if (isOutage(error)) throw error;
+    // The error is not thrown, so it is recorded for the log here.
     context.audit.refusal = error;
     answer = { status: statusFor(error, context.reference) };
     if (!ECHOABLE_ID.test(requestId ?? '')) requestId = undefined;
   }
   if (answer.isAsynchronous) return { kind: 'soap', xml: envelope() };
+  // `validateMessage` sets `audit.peer` once it knows the issuer. If it failed earlier, the endpoint's defaults apply.
   const { settings } = endpoint.peers.get(context.audit.peer ?? '') ?? endpoint;
   const responseKind =
     kind === 'LogoutRequest' ? 'LogoutResponse' : kind === 'ArtifactResolve' ? 'ArtifactResponse' : 'Response';

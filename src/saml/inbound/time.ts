@@ -4,9 +4,9 @@ import type { Element } from '../../xml/dom.js';
 import { optionalInstant, requiredInstant } from '../../xml/instants.js';
 import type { LocalParty } from '../endpoint.js';
 
-function clockError(code: ErrorCode, label: string, time: number, now: number, allowance: string): SignetError {
+function clockError(code: ErrorCode, label: string, time: number, now: number, toleranceText: string): SignetError {
   const difference = `${Math.round(Math.abs(now - time) / 1000)} seconds ${time > now ? 'ahead of' : 'behind'} this server’s clock`;
-  const expected = `${formatInstant(now)}, the time here, with ${allowance}`;
+  const expected = `${formatInstant(now)}, the time here, with ${toleranceText}`;
   return new SignetError(code, `${label} is ${difference}.`, { expected, received: formatInstant(time) });
 }
 

@@ -69,6 +69,8 @@ export function frontChannelService(
   peer: Peer,
   preferredBinding = peer.settings.requestBinding,
 ): Service {
+  // If the sender's metadata has only a CA, the peer needs the signer's certificate in the message. A signature on the
+  // Redirect binding cannot carry a certificate, so only POST is usable.
   const needsCertificates = mustSign(kind, peer.settings) && publishesOnlyCa(sender);
   const usable = services.filter(({ binding }) => binding === 'POST' || (binding === 'Redirect' && !needsCertificates));
   const service = usable.find(({ binding }) => binding === preferredBinding) ?? usable[0];
@@ -87,8 +89,9 @@ export function frontChannelService(
 }
 
 /**
- * Encodes a query parameter exactly as an HTML form encoder does. With any other encoding, a browser would re-encode an
- * apostrophe and some peers would re-encode other characters, which would break a Redirect signature.
+ * Percent-encodes a query parameter, with "+" for a space and with !'()* escaped. A Redirect signature covers the
+ * encoded text, so it breaks if that text changes. A browser would escape a literal apostrophe, and some peers encode
+ * the values again in this form before they verify.
  */
 export const encodeParameter = (text: string): string =>
   encodeURIComponent(text)

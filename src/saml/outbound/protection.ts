@@ -12,13 +12,17 @@ import { memoize } from '../../util/memoize.js';
 import { reusable } from '../../xml/build.js';
 import type { LocalParty } from '../endpoint.js';
 
+/**
+ * The two forms of a credential's KeyInfo: `alone` has only the signer's certificate, and `imprinted` has the whole
+ * chain, for the imprintCertificates setting.
+ */
 const keyInfosOf = memoize(({ certificate, chain }: Credential) => ({
   alone: reusable(keyInfo([certificate])),
   imprinted: reusable(keyInfo(chain)),
 }));
 
-export function signerFor({ credentials: { signing }, key }: LocalParty, settings: PeerSettings): Signer {
-  if (!signing) throw new Error(`The endpoint "${key}" is set to sign, but was loaded without a key.`);
+export function signerFor({ credentials: { signing }, key: endpointName }: LocalParty, settings: PeerSettings): Signer {
+  if (!signing) throw new Error(`The endpoint "${endpointName}" is set to sign, but was loaded without a key.`);
   const { alone: leafOnly, imprinted: withChain } = keyInfosOf(signing);
   return {
     key: signing.key,
@@ -74,8 +78,8 @@ function encryptionKeyOf(peer: Peer, now: number): EncryptionKey {
 const certificateOf = memoize((key: EncryptionKey) => Certificate.parse(key.certificate.base64));
 
 /**
- * Returns the first permitted algorithm in `table` that the peer's metadata lists for the key. If the metadata lists
- * none of them, the first permitted algorithm is returned.
+ * Returns the first algorithm in `table` that is neither legacy nor blocked, and that the peer's metadata lists for the
+ * key. If the metadata lists no such algorithm, the first that is neither legacy nor blocked is returned.
  */
 function preferredAlgorithm<Name extends string>(
   table: Record<Name, { uri: string; legacy?: string }>,
@@ -105,8 +109,9 @@ export function encryptionSettingsFor(peer: Peer, now: number): EncryptionSettin
   if (key.certificate.key.type === 'ec' || keyEncryptionAlgorithm === 'ECDH_ES')
     return { ...common, keyTransport: 'ECDH_ES', keyWrap: preferredAlgorithm(KEY_WRAPS, key, peer) };
   const keyTransport = keyEncryptionAlgorithm ?? preferredAlgorithm(KEY_TRANSPORTS, key, peer);
-  // If the admin has not set the key transport, the OAEP hashes come from the peer's metadata. They default to SHA-1,
-  // which is OAEP's own default and which every peer supports.
+  // An OAEP hash that the admin has set always applies. Otherwise, if the admin has set the key transport, the hash is
+  // left undefined here and the metadata is ignored. If not, it comes from the peer's metadata, or else is SHA-1, which
+  // is OAEP's own default and which every peer supports.
   const listedOaep = keyEncryptionAlgorithm ? undefined : (key.oaep?.[keyTransport] ?? {});
   return {
     ...common,

@@ -36,19 +36,23 @@ export const multiFactorContext = (...firstFactorClasses: string[]): AuthnContex
 });
 
 /**
- * The classes in order of strength, weakest first. A class that is not listed matches only itself and `unspecified`.
+ * Pairs each class with its rank. The rows go from weakest to strongest, and the classes in a row are equally strong. A
+ * login whose class has no rank satisfies only a request for that class or for `unspecified`.
  */
-const STRENGTH = [
+const RANKED_CLASSES = [
   ['unspecified'],
   ['InternetProtocol', 'PreviousSession'],
   ['Password'],
   ['PasswordProtectedTransport'],
   ['X509', 'TLSClient', 'Kerberos', 'Smartcard', 'SmartcardPKI', 'TimeSyncToken', 'MobileTwoFactorContract'],
 ].flatMap((names, rank) => names.map((name) => [CLASSES + name, rank] as const));
-/** The rank of each class. The multi-factor classes rank above all those in `STRENGTH`. */
-const RANKS = new Map([...STRENGTH, ...MULTI_FACTOR.map((name) => [name, 5] as const)]);
+/** The rank of each class. The multi-factor classes rank above all those in `RANKED_CLASSES`. */
+const RANKS = new Map([...RANKED_CLASSES, ...MULTI_FACTOR.map((name) => [name, 5] as const)]);
 
-/** True for a request that any protected password login would satisfy, such as node-saml's default. */
+/**
+ * True if a PasswordProtectedTransport login satisfies the request, as it does node-saml's default request. A `maximum`
+ * request never counts, because it sets an upper limit rather than a requirement of strength.
+ */
 export const acceptsPasswordLogin = (requested: RequestedContext | undefined): boolean =>
   requested?.comparison !== 'maximum' &&
   satisfyingClass(requested, { contextClass: PASSWORD_PROTECTED_TRANSPORT }) !== undefined;
@@ -93,8 +97,8 @@ function matchClass(requested: RequestedContext, actual: string, contextDeclarat
   if (comparison === 'minimum')
     return classes.some((wanted) => wanted === UNSPECIFIED_CONTEXT || strengthAbove(wanted) > 0) ? actual : undefined;
   if (comparison === 'maximum' && classes.some((wanted) => strengthAbove(wanted) < 0)) return actual;
-  // A protected password login is also a password login. The requested class is returned, because the SP may compare it
-  // exactly.
+  // A PasswordProtectedTransport login also satisfies a request for Password. Password is then asserted, because the SP
+  // might compare the asserted class with the one that it requested.
   if (actual === PASSWORD_PROTECTED_TRANSPORT && classes.includes(PASSWORD)) return PASSWORD;
   return classes.includes(UNSPECIFIED_CONTEXT) ? UNSPECIFIED_CONTEXT : undefined;
 }

@@ -9,7 +9,7 @@ export const NAME_ID_FORMATS = {
   transient: 'urn:oasis:names:tc:SAML:2.0:nameid-format:transient',
 } as const;
 
-/** The value that a template has instead of a format when it issues no NameID. */
+/** The value that an admin configures in place of a NameID format, so that assertions are issued without a NameID. */
 export const NO_NAME_ID = 'none';
 
 /** A NameID, exactly as it was received, because AD FS refuses a logout whose NameID differs in any part. */
@@ -33,7 +33,8 @@ export const isOpaque = (format: string | undefined): boolean =>
   format === NAME_ID_FORMATS.persistent || format === NAME_ID_FORMATS.transient;
 
 export function readNameId(node: Element): NameId {
-  // Child elements are rejected, because their concatenated text could spell another user's name.
+  // Child elements are rejected, because joining their text could produce another user's name: <a>ad</a>min would be
+  // read as "admin".
   if (children(node).length > 0)
     throw new SignetError('MESSAGE_INVALID', 'The NameID holds an element, where only text may be.');
   return {

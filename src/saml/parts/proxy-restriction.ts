@@ -4,6 +4,7 @@ import { children, type Element, integerAttribute, optionalChild, trimmedText } 
 
 /** Limits how often, and to whom, a proxy may issue assertions that are based on this one (SAML core 2.5.1.6). */
 export interface ProxyRestriction {
+  /** How many more times the assertion can be proxied. 0 forbids proxying, and undefined sets no limit. */
   readonly count?: number;
   /** An empty list allows any audience. */
   readonly audiences: readonly string[];
@@ -15,6 +16,7 @@ export const audiencesIn = (parent: Element): string[] => children(parent, 'saml
 function stricter(a: ProxyRestriction, b: ProxyRestriction): ProxyRestriction {
   const counts = [a.count, b.count].filter((count) => count !== undefined);
   const count = counts.length > 0 ? Math.min(...counts) : undefined;
+  // An empty list allows any audience, so the other list applies unchanged.
   if (a.audiences.length === 0 || b.audiences.length === 0)
     return { count, audiences: [...a.audiences, ...b.audiences] };
   const allowed = new Set(b.audiences);

@@ -15,6 +15,7 @@ export interface Scoping {
   readonly proxyCount?: number;
   /** The entity IDs in the IDPList. */
   readonly idpList?: readonly string[];
+  /** The GetComplete URI, from which the complete IDPList can be fetched. */
   readonly getComplete?: string;
   readonly requesterIds?: readonly string[];
 }
@@ -45,7 +46,9 @@ export function scopingElement({ proxyCount, idpList, getComplete, requesterIds 
   );
 }
 
-/** True if there is no IDPList, or if it names one of the IdPs that a login goes through. */
+/**
+ * True if there is no IDPList, or if it names at least one of `idps`, the entity IDs of the IdPs involved in a login.
+ */
 export function satisfiesIdpList({ idpList }: Scoping, idps: readonly string[]): boolean {
   const listed = idpList && new Set(idpList);
   return !listed || idps.some((entityId) => listed.has(entityId));

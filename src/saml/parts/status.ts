@@ -73,6 +73,8 @@ export class StatusError extends SignetError {
       received: codes.join(' / '),
     });
     const name = /^urn:oasis:names:tc:SAML:2\.0:status:([A-Za-z]{1,32})$/.exec(codes.at(-1) ?? '')?.[1];
+    // `telling` adds to the message that the user sees. That must not be arbitrary text from the peer, so only a short
+    // name in the standard's namespace is shown.
     if (name) this.telling(`Its status was ${name}.`);
   }
 }
@@ -80,11 +82,16 @@ export class StatusError extends SignetError {
 /** True if the error maps to a specific SAML status, rather than to a generic one. */
 export const hasSpecificStatus = (error: SignetError): boolean => error.publicCode in STATUSES;
 
+/**
+ * Returns the status that reports an error to a peer. `reference` is the ID by which an admin finds the request in the
+ * log.
+ */
 export function statusFor(error: SignetError, reference: string): Status {
   const mappedStatus =
     STATUSES[error.publicCode] ??
     (error.httpStatus >= 500 ? status('Responder') : status('Requester', 'RequestDenied'));
-  // A broker relays the second-level status code of its upstream IdP.
+  // A StatusError here means that this server proxied the login and the upstream IdP refused it. That IdP's
+  // second-level code is passed on if it is in the standard's namespace.
   const relayed =
     error instanceof StatusError && error.status.subCode?.startsWith(PREFIX) ? { subCode: error.status.subCode } : {};
   return {

@@ -12,8 +12,9 @@ export interface Participant {
   /** The SessionIndexes of the assertion's other AuthnStatements. */
   readonly moreSessionIndexes?: readonly string[];
   /**
-   * If set, the NameID was sent to this origin, which may not belong to the peer. A LogoutRequest must not reveal the
-   * NameID to any other origin.
+   * A web origin, such as "https://app.example". It is set if the NameID was released because of the ACS URL that it
+   * was posted to, rather than because of who the peer is. The peer might not own that URL, so a LogoutRequest, which
+   * contains the NameID, is sent only to logout services on this origin. The property is stored under this name.
    */
   readonly onlyAt?: string;
 }
@@ -22,6 +23,7 @@ export interface SessionRef extends Retention {
   readonly id: string;
 }
 
+/** Returns all of a participant's SessionIndexes. The first is null if the assertion had none. */
 export const sessionIndexesOf = ({ sessionIndex, moreSessionIndexes = [] }: Participant): (string | null)[] => [
   sessionIndex ?? null,
   ...moreSessionIndexes,
@@ -29,14 +31,18 @@ export const sessionIndexesOf = ({ sessionIndex, moreSessionIndexes = [] }: Part
 
 const participants = new SetTable<Participant>('participants');
 /**
- * Finds the sessions for a LogoutRequest that comes without a cookie. It is keyed both by NameID value and by
- * SessionIndex.
+ * Finds the sessions for a LogoutRequest without relying on a cookie. Each session is listed both under its NameID
+ * value and under each SessionIndex. The stored name 'name-sessions' covers both, and cannot change.
  */
 const sessionLookup = new SetTable<[sessionId: string, sessionIndex: string | null]>('name-sessions');
-/** Links a broker's IdP session to the upstream SP session that it is based on, so that they end together. */
+/**
+ * When this server proxies a login, it has an SP session with the upstream IdP and an IdP session that is based on it.
+ * This table maps the ID of each to the other, so that they end together.
+ */
 const links = new SetTable<string>('links');
 
 const nameKey = ({ endpointId, peer, nameId }: Participant): string[] => [endpointId, peer, nameId?.value ?? ''];
+/** The '' takes the place of the NameID value, so that this key cannot equal a `nameKey`. */
 const indexKey = ({ endpointId, peer }: Participant, sessionIndex: string): string[] => [
   endpointId,
   peer,
@@ -100,8 +106,9 @@ export async function extendParticipants(store: Store, session: SessionRef): Pro
 }
 
 /**
- * Returns the sessions in which the peer may be a participant with this NameID value. An empty `sessionIndexes` matches
- * all of them.
+ * Returns the IDs of the sessions that are listed under the participant's peer and NameID value, with one of
+ * `sessionIndexes`. If that list is empty, the SessionIndex is ignored. The caller must still check that each session
+ * exists and has the participant, and compare the NameID's Format and qualifiers.
  */
 export async function sessionsByNameId(
   store: Store,
@@ -116,7 +123,8 @@ export async function sessionsByNameId(
 }
 
 /**
- * Returns the sessions in which the peer may be a participant with one of these SessionIndexes, whatever the NameID.
+ * Returns the IDs of the sessions that are listed under the participant's peer and one of `sessionIndexes`, whatever
+ * the NameID. The caller must still check that each session exists and has the participant.
  */
 export async function sessionsByIndex(
   store: Store,

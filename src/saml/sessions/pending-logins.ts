@@ -9,11 +9,15 @@ import type { LocalParty } from '../endpoint.js';
 interface PendingLogin<Data> {
   readonly userId: string;
   readonly immutableId?: string;
-  /** Identifies the stored request, or the IdP's own page, that the login is for. */
+  /** The token for what the user is logging in for: a stored AuthnRequest, or one of the IdP's own pages. */
   readonly handle?: string;
   readonly authentication: Data;
 }
 
+/**
+ * The pending logins, by IdP and by the token in the browser's cookie. The table 'half-login' and the cookie 'half' are
+ * named for a half-finished login. Both names are stored, so they cannot change.
+ */
 const pendingLogins = new Table<PendingLogin<unknown> & { readonly epoch?: string }>('half-login');
 
 /**
@@ -51,6 +55,7 @@ export async function pendingLoginOf<Data>(
   const login = token && (await pendingLogins.get(store, [idp.id, token]));
   if (!login) return undefined;
   const epoch = await epochs.get(store, epochKey(idp, login.userId));
+  // A user without an epoch has had no recent logout, so nothing has invalidated the login.
   return epoch === undefined || epoch === login.epoch ? { ...(login as PendingLogin<Data>), token } : undefined;
 }
 

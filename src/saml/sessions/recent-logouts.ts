@@ -3,13 +3,14 @@ import { type Retention, Table } from '../../store/tables.js';
 import { type Participant, sessionIndexesOf } from './participants.js';
 
 /**
- * The time when an IdP last logged a user out. The logout also applies to an earlier assertion that arrives later (SAML
- * core 3.7.3.1).
+ * The time when an IdP last logged a user out. A LogoutRequest can overtake an assertion that was issued before it, and
+ * that assertion must then be refused (SAML core 3.7.3.1).
  */
 const logouts = new Table<number>('logged-out');
 
 const SECOND_MS = 1000;
 
+/** The SessionIndex '' stands for all of the user's sessions. */
 const keyOf = ({ endpointId, peer, nameId }: Participant, sessionIndex = ''): string[] => [
   endpointId,
   peer,
@@ -18,8 +19,8 @@ const keyOf = ({ endpointId, peer, nameId }: Participant, sessionIndex = ''): st
 ];
 
 /**
- * Records a logout. An empty `sessionIndexes` means all sessions. `issuedAt` is by the IdP's clock, like the times in
- * its assertions.
+ * Records a logout. An empty `sessionIndexes` means all of the user's sessions. `issuedAt` is the LogoutRequest's
+ * IssueInstant, so that it and the assertions that it is compared with are timed by the same clock, the IdP's.
  */
 export async function recordLogout(
   store: Store,
@@ -30,6 +31,7 @@ export async function recordLogout(
 ): Promise<void> {
   const keys =
     sessionIndexes.length > 0 ? sessionIndexes.map((index) => keyOf(participant, index)) : [keyOf(participant)];
+  // The record is kept one second longer, because `endOfSecond` can extend the logout by up to a second.
   const retention = { expiresAt: expiresAt + SECOND_MS, quotaOwner };
   // Logout requests can arrive out of order, and an older one must not overwrite a newer one.
   const recordIfNewer = async (key: string[]): Promise<void> => {

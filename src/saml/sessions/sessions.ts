@@ -10,8 +10,12 @@ export interface Session<Data = unknown> {
   readonly id: string;
   readonly endpointId: string;
   readonly userId: string;
+  /** An ID that, unlike a user name, is never given to another person. Not every user has one. */
   readonly immutableId?: string;
-  /** The hash of the cookie's secret. It is emptied when the browser logs in as another user. */
+  /**
+   * The hash of the cookie's secret. It is set to '', which no cookie matches, when the browser logs in as another
+   * user.
+   */
   readonly secretHash: string;
   readonly expiresAt: number;
   /**
@@ -34,8 +38,9 @@ const sessionTable = new Table<Session>('session');
 const sessionIdsByUser = new SetTable<string>('user-sessions');
 
 /**
- * The two parts of the session cookie's value. `name` is random and stays the same for the whole session, and `secret`
- * changes at each login. The store holds only their hashes.
+ * The two parts of the session cookie's value. `name` is not the cookie's name, but a random token from which the
+ * session ID is derived, so it stays the same for the whole session. `secret` changes at each login. The store holds
+ * only their hashes.
  */
 interface SessionCookie {
   readonly name: string;
@@ -73,8 +78,9 @@ export async function sessionsOfUser<Data>(party: LocalParty, userId: string, st
 
 /**
  * Logs the browser in, and invalidates its old cookie. If the browser has a session of the same user, that session is
- * kept, so that its participants are still notified at logout. For the same reason, a session of another user stays in
- * the store, although the browser can no longer use it.
+ * kept, so that its participants (the peers that take part in it) are still notified at logout. A session of another
+ * user becomes unusable for this browser, but stays in the store so that a LogoutRequest can still reach its
+ * participants.
  */
 export async function startSession<Data>(
   party: LocalParty,
@@ -84,6 +90,7 @@ export async function startSession<Data>(
   const { store, browser, now } = context;
   const cookie = readCookie(party, context);
   const previous = await sessionForCookie(cookie, party, store);
+  // The immutable IDs are compared too, because a user name can have been given to another person since the last login.
   const isSameUser = previous?.userId === userId && isSamePerson(previous, { immutableId });
   if (previous && !isSameUser) await sessionTable.put(store, [previous.id], { ...previous, secretHash: '' }, previous);
 
@@ -100,6 +107,7 @@ export async function startSession<Data>(
     quotaOwner,
     data,
   };
+  // The last argument supplies the record's expiry and quota, which the session itself carries.
   await sessionTable.put(store, [session.id], session, session);
   if (party.role === 'idp') await sessionIdsByUser.add(store, [party.id, userId], session.id, session);
   if (isSameUser) await extendParticipants(store, session);

@@ -16,7 +16,9 @@ import { element } from '../../xml/build.js';
 import { sentRequests } from '../authn-request.js';
 import type { SpEndpoint } from '../endpoint.js';
 
-/** Calls to each IdP are limited, because anyone can invent an artifact and each one causes a call. */
+/**
+ * Concurrent ArtifactResolve calls to each IdP are limited, because anyone can invent an artifact and so cause a call.
+ */
 const MAX_CALLS_AT_ONCE = 32;
 const callsTo = memoize<Peer, { open: number }>(() => ({ open: 0 }));
 
@@ -25,8 +27,10 @@ const entityIdsBySourceId = memoize(
 );
 
 /**
- * Returns the IdP that issued an artifact. An artifact carries only the SHA-1 of the issuer's entity ID, so a peer from
- * an MDQ service is found through the request that the RelayState names, or among the configured entity IDs.
+ * Returns the IdP that issued an artifact. An artifact carries only the SHA-1 of the issuer's entity ID, so the hash is
+ * compared with those of known entity IDs. The loaded peers are tried first. An IdP from an MDQ service is not among
+ * them, so next come the IdP of the stored AuthnRequest, whose ID Signet sends as the RelayState, and the entity IDs
+ * that are configured for MDQ.
  */
 async function issuerOfArtifact(
   sp: SpEndpoint,
@@ -58,14 +62,14 @@ export async function openArtifactResponse(
   context: ValidationContext,
 ): Promise<InboundMessage> {
   const message = await validateMessage(sp, inbound, 'ArtifactResponse', context);
-  const { root, peer, signed } = message;
+  const { root, peer, signed: signature } = message;
   return context.checks.run('Artifact', () => {
     requireResponseTo(request, message);
     requireSuccess(message);
     const [response, secondResponse] = responsesInArtifactResponse(root);
     if (secondResponse) throw new SignetError('MESSAGE_INVALID', 'The ArtifactResponse has more than one Response.');
     if (!response) throw new SignetError('ARTIFACT_UNKNOWN', `${peer.entityId} has no Response for the artifact.`);
-    return { binding: 'Artifact', root: response, ids: inbound.ids, artifactResponse: { peer, signed } };
+    return { binding: 'Artifact', root: response, ids: inbound.ids, artifactResponse: { peer, signed: signature } };
   });
 }
 

@@ -10,7 +10,10 @@ import { enforceLimit } from '../../util/limits.js';
 import { children, type Element, isNamed } from '../../xml/dom.js';
 import { NAMESPACES } from '../../xml/namespaces.js';
 
-/** An assertion that has met the signature policy. `coveringSignature` is undefined only under allowUnsignedLogins. */
+/**
+ * An assertion that is signed as the settings for its IdP require. `coveringSignature` is its own verified signature,
+ * or else the Response's. It is undefined only if the allowUnsignedLogins setting is on.
+ */
 export interface AcceptedAssertion {
   readonly assertion: Element;
   readonly coveringSignature: Signed | undefined;
@@ -54,6 +57,7 @@ function verifyAssertion(
       'ASSERTION_NOT_SIGNED',
       'Only the Response is signed, but wantAssertionsSigned is on.',
     );
+    // `telling` adds a note for the sender, who does not see the detailed message.
     throw error.telling('This endpoint has wantAssertionsSigned on.');
   }
   if (requirement !== 'none' && !responseSignature)
@@ -74,9 +78,10 @@ async function acceptAssertion(
     ? received
     : await message.decrypt(received, 'saml:Assertion', message.signed);
   checks.run('Assertion structure', () => {
+    // A decrypted assertion was not visible when the Response was checked for signature wrapping.
     if (assertion !== received) checkPlacement(assertion);
-    // Decrypted XML inherits prefixes from the Response, where rebinding one could hide an element without breaking a
-    // signature.
+    // Decrypted XML inherits namespace prefixes from the Response. An attacker could bind one to another namespace
+    // there without breaking a signature, and a child such as Conditions would then be overlooked.
     const unexpected = children(assertion).find(
       (node) => node.namespaceURI !== NAMESPACES.saml && !isNamed(node, 'ds:Signature'),
     );
@@ -87,6 +92,7 @@ async function acceptAssertion(
     checks.skip('Assertion signature', 'signatureValidationPolicy is "disabled"');
     return { assertion, coveringSignature: undefined };
   }
+  // The verification is repeated if it has to wait for a certificate's revocation status.
   const coveringSignature = await checks.runAsync(
     'Assertion signature',
     retryUntilStatusKnown(() => verifyAssertion(assertion, message, assertion !== received, now)),

@@ -7,8 +7,10 @@ import type { SpEndpoint } from '../endpoint.js';
 import { filterByScope, type FilteredIdentity } from './scope-filter.js';
 
 /**
- * Applies the attribute rules for an IdP, and then checks their results against the IdP's scopes again. The rule that
- * produces the user ID sees the NameID as `userId`, and the other rules see that rule's result.
+ * Applies the attribute rules that the admin has set for an IdP. `asserted` has already been filtered by the IdP's
+ * scopes (its allowed domains), and the results are filtered again, because a rule can produce new values. Rules can
+ * read a `userId` variable. It is the NameID in the rule that produces `sp.userIdAttribute`, and the resulting user ID
+ * in all other rules.
  */
 export function applyIdpRules(
   sp: SpEndpoint,
@@ -24,7 +26,8 @@ export function applyIdpRules(
     filterByScope(sp, peer, { nameId, attributes: applyAttributeRules(selectedRules, attributes, input) }, budget);
   const ruleInput = { user: attributes, userId: nameId?.value, peerId: peer.entityId, budget };
 
-  // The rule for the user ID is evaluated only once, here, and then treated as a fixed value.
+  // The rule for the user ID is applied twice below, first alone and then with the others. It is replaced by its value
+  // here, so that it is evaluated only once.
   const resolvedRules = rules.map((rule) =>
     rule.name === userIdAttribute
       ? { name: rule.name, from: rule.from, value: evaluateValueRule(rule, ruleInput) }
@@ -42,7 +45,8 @@ export function applyIdpRules(
     userId: secondUserId === undefined ? userId : undefined,
   });
   const lacksUserId = userIdAttribute === undefined || !(userIdAttribute in result.attributes);
-  // The user ID may be missing because its rule read a value that the scope check dropped.
-  const mayHaveBeenDropped = Boolean(asserted.lostUserId) || Boolean(result.lostUserId) || userIdRules.length > 0;
-  return { ...result, dropped: result.dropped ?? asserted.dropped, lostUserId: lacksUserId && mayHaveBeenDropped };
+  // `lostUserId` is true if the scope filter may be why the user ID is missing. That is always possible if a rule
+  // produces the user ID, because the rule may have needed a removed value. `dropped` is the filter's warning.
+  const mayBeDueToScopeFilter = Boolean(asserted.lostUserId) || Boolean(result.lostUserId) || userIdRules.length > 0;
+  return { ...result, dropped: result.dropped ?? asserted.dropped, lostUserId: lacksUserId && mayBeDueToScopeFilter };
 }

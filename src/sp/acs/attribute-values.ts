@@ -16,13 +16,14 @@ export function holdsEncryptedId(value: Element): boolean {
 export function readValue(value: Element): string {
   const [child] = children(value);
   if (!child) {
-    // SAML 1 put the scope in a separate attribute, and some IdPs still do.
+    // SAML 1 put the part after "@" in a Scope XML attribute, and some IdPs still do.
     const text = textOf(value);
     const scope = trimmedAttribute(value, 'Scope');
     return scope && trimXml(text) && !text.includes('@') ? `${trimXml(text)}@${scope}` : text;
   }
   const isPlainNameId = isNamed(child, 'saml:NameID') && children(child).length === 0;
   if (isPlainNameId && holdsOnly(value, child)) return readNameId(child).value;
-  // Structured content is returned as XML, because its concatenated text could spell another group's name.
+  // Structured content is returned as XML. Joining its text could produce a different, meaningful value: for example,
+  // <a>ad</a><b>min</b> would become the group name "admin".
   return trimXml(canonicalContent(value));
 }

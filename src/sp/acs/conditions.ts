@@ -9,7 +9,10 @@ import { optionalInstant } from '../../xml/instants.js';
 import { NAMESPACES } from '../../xml/namespaces.js';
 import type { SpEndpoint } from '../endpoint.js';
 
-/** OneTimeUse is met because every assertion is accepted only once. A broker enforces ProxyRestriction. */
+/**
+ * OneTimeUse needs no check here, because every assertion is accepted only once. ProxyRestriction is enforced later, if
+ * this server proxies the login and issues an assertion of its own.
+ */
 const SUPPORTED_CONDITIONS = ['saml:AudienceRestriction', 'saml:OneTimeUse', 'saml:ProxyRestriction'] as const;
 
 export function rejectUnknownConditions(conditions: Element): void {
@@ -26,18 +29,20 @@ export function rejectUnknownConditions(conditions: Element): void {
 /** There must be an AudienceRestriction (profiles 4.1.4.2), and each one must name this SP (core 2.5.1.4). */
 export function checkAudience(conditions: Element | undefined, { entityId }: SpEndpoint): string {
   const restrictions = (conditions ? children(conditions, 'saml:AudienceRestriction') : []).map(audiencesIn);
+  // These are the audiences of the first restriction that omits this SP. Having no restriction fails too, with an empty
+  // list. Only undefined means success.
   const unmetAudiences =
     restrictions.length === 0 ? [] : restrictions.find((audiences) => !audiences.includes(entityId));
   if (!unmetAudiences) return entityId;
   const hint = nearMissHintAmong(unmetAudiences, entityId);
   // Entra ID adds this prefix to an application identifier that is not a URI.
-  const spn = unmetAudiences.find((audience) => audience.startsWith('spn:'));
+  const spnAudience = unmetAudiences.find((audience) => audience.startsWith('spn:'));
   throw new SignetError('AUDIENCE_MISMATCH', `The audience is not this endpoint’s entity ID.${hint}`, {
     expected: entityId,
     received: unmetAudiences.join(', ') || 'no audience',
     fix:
-      spn &&
-      `Entra ID uses this form of the application’s identifier. If it means this endpoint, set this endpoint’s entityId to "${truncate(spn, 100)}".`,
+      spnAudience &&
+      `Entra ID uses this form of the application’s identifier. If it means this endpoint, set this endpoint’s entityId to "${truncate(spnAudience, 100)}".`,
   });
 }
 
@@ -90,6 +95,7 @@ export function confirmBearer(subject: Element, sp: SpEndpoint, now: number): El
  * because a replay could use any confirmation that is still valid.
  */
 export function lastConfirmationEnd(subject: Element, sp: SpEndpoint): number {
+  // A confirmation without NotOnOrAfter is never accepted, so it counts as having expired at time 0.
   const ends = bearerData(subject).map((data) => (data && optionalInstant(data, 'NotOnOrAfter')) ?? 0);
   return ends.reduce((latest, end) => Math.max(latest, end), 0) + sp.clockSkewSeconds * 1000;
 }

@@ -33,7 +33,8 @@ export type UpstreamResult = { readonly kind: 'upstream-result'; readonly downst
 export type AcsResult = BrowserMessage | UpstreamResult;
 
 /**
- * Validated Responses that wait between a cross-site POST and the redirected GET that carries the browser's cookies.
+ * A browser sends no SameSite=Lax cookies with the IdP's cross-site POST, so the validated Response waits here while
+ * the browser is redirected to a GET that does carry them. The table names in this file are stored and cannot change.
  */
 const awaitingRedirect = new Table<ValidatedResponse & { checks: Check[] }>('response');
 /** The assertions in `awaitingRedirect`, so that posting one assertion repeatedly does not store it repeatedly. */
@@ -41,8 +42,8 @@ const assertionsAwaitingRedirect = new Table<true>('parked-assertion');
 const REDIRECT_TIMEOUT_MS = 120_000;
 
 /**
- * Calls the embedding application's onLogin hook, which may refuse the login or choose another page. The browser has no
- * cookie yet, so the session is still unused.
+ * Calls the embedding application's onLogin hook, which can refuse the login or choose another page. The session
+ * already exists, but its cookie has not yet been sent, so a refusal can end the session before it is used.
  */
 async function callLoginHook(
   sp: SpEndpoint,
@@ -64,6 +65,7 @@ async function callLoginHook(
   } catch (thrown) {
     browser.setCookie(sp, 'session', undefined);
     await app.notifyLogout(session).catch(signetErrorOrRethrow);
+    // Ending a session also ends any broker session that is based on it, and the application is told of those too.
     const linkedSessions = (await endSessions(store, [session.id])).sessions.filter(({ id }) => id !== session.id);
     for (const linkedSession of linkedSessions) await app.notifyLogout(linkedSession).catch(signetErrorOrRethrow);
     throw checks.fail('Application', signetErrorOrRethrow(thrown));
@@ -78,7 +80,7 @@ async function logIn(
 ): Promise<AcsResult> {
   const { store, checks, audit } = context;
   const { identity, inResponseTo, relayState } = validated;
-  // The scope check may have removed the NameID from the identity, but a logout must still be able to match it.
+  // A NameID outside the IdP's scopes is left out of the identity, but a LogoutRequest will still name the user by it.
   const { issuer, nameId = validated.droppedNameId, sessionIndex, moreSessionIndexes } = identity;
   const participant = { endpointId: sp.id, peer: issuer, nameId, sessionIndex, moreSessionIndexes };
   const loggedOutError = (): SignetError => checks.fail('Not logged out', new SignetError('ASSERTION_LOGGED_OUT'));
@@ -96,7 +98,8 @@ async function logIn(
     data: identity,
     notAfter: identity.sessionNotOnOrAfter,
   });
-  // An SP session has one participant, so this login's participant replaces that of any earlier login.
+  // `startSession` reuses the session if the same user logs in again. An SP session has one participant, the IdP with
+  // the NameID and SessionIndex of the latest login, so the earlier one is removed.
   for (const earlier of await participantsOf(store, session.id)) await removeParticipant(store, session.id, earlier);
   await addParticipant(store, session, participant);
   // Check again, because a concurrent logout would have found no session to end.
@@ -113,8 +116,8 @@ async function logIn(
 
 /**
  * Stores a validated Response and redirects the browser to a GET. While the Response waits, another POST of the same
- * assertion is refused as a replay. The assertion is not yet marked as used, so the right browser can still log in
- * after a wrong browser was refused.
+ * assertion is refused as a replay. The assertion is not yet marked as used, so if the GET shows that this browser did
+ * not start the login, the browser that did can still post it.
  */
 async function storeForRedirect(
   sp: SpEndpoint,
@@ -137,7 +140,8 @@ async function storeForRedirect(
     ))
   )
     throw replayError(replayRecord, context);
-  // The checks are carried over, so that the console shows the whole login as one entry.
+  // The results of the checks are carried over, so that the admin console shows the whole login as one entry.
+  // InResponseTo is left out, because the GET checks it again.
   const checks = context.checks.entries.filter(({ name }) => name !== 'InResponseTo');
   await awaitingRedirect.put(store, [sp.id, handle], { ...validated, checks }, retention);
   return redirectTo(withQuery(sp.urls.finishLogin, { handle }));
@@ -168,8 +172,10 @@ async function handleFailure(
 ): Promise<AcsResult> {
   const isRelayed = requestId && RELAYED_ERRORS.includes(failure.publicCode);
   const sent = isRelayed ? await sentRequests.get(store, [sp.id, requestId]) : undefined;
+  // `audit.peer` is the Response's issuer. Only the IdP that the request went to can report that the login failed.
   if (!sent || sent.idp !== audit.peer) throw failure;
   if (!sent.downstream && !(sent.isPassive && failure instanceof StatusError)) throw failure;
+  // The failure is not thrown, so it is recorded for the log here.
   audit.refusal = failure;
   return sent.downstream
     ? { kind: 'upstream-result', downstream: sent.downstream, failure }
@@ -206,12 +212,13 @@ export async function receiveResponse(
     return handleFailure(sp, signetErrorOrRethrow(thrown), attribute(inbound.root, 'InResponseTo'), context);
   }
   return matchAndContinue(sp, validated, context, (sent) => {
-    // A cross-site POST carries no SameSite=Lax cookies, and an ACS on another origin cannot set the session cookie.
-    // Both cases need a redirect first.
-    const hasCookies = sent ? isFromRequestingClient(validated, sent, context) : true;
+    // A redirect is needed first in two cases. The cookie that shows who started the login may be missing, because a
+    // cross-site POST carries no SameSite=Lax cookies; an unsolicited Response needs no such cookie. Or the ACS URL may
+    // be on another origin than this server's pages, and so cannot set their session cookie.
+    const hasNeededCookies = sent ? isFromRequestingClient(validated, sent, context) : true;
     const [serverOrigin] = sp.returnToOrigins;
     const isOwnOrigin = new URL(sp.urls.assertionConsumer).origin === serverOrigin;
-    return (hasCookies && isOwnOrigin) || validated.isEcp
+    return (hasNeededCookies && isOwnOrigin) || validated.isEcp
       ? logIn(sp, validated, sent, context)
       : storeForRedirect(sp, validated, context);
   });

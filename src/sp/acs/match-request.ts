@@ -16,8 +16,9 @@ export function checkUnsolicitedAllowed(sp: SpEndpoint, issuer: string, now: num
 }
 
 /**
- * Throws unless the IdP may send unsolicited Responses. A Response that was issued before `store.hasRecordsSince` is
- * refused too, because its replay record may have been lost.
+ * Throws unless the IdP is allowed to send unsolicited Responses. A Response that was issued before the store began to
+ * keep records, as after a restart with the memory store, is refused too. It could have been used already, and the
+ * record of that use would be lost.
  */
 function checkUnsolicited(
   sp: SpEndpoint,
@@ -32,7 +33,10 @@ function checkUnsolicited(
   });
 }
 
-/** Throws unless the request is outstanding and went to this IdP, and the login is fresh if it was forced. */
+/**
+ * Throws unless the request is outstanding and went to this IdP. If the request had ForceAuthn, the user must also have
+ * authenticated after it was sent.
+ */
 function checkSolicited(
   sp: SpEndpoint,
   { identity, inResponseTo }: ValidatedResponse,
@@ -41,12 +45,14 @@ function checkSolicited(
 ): SentRequest {
   if (!sent) throw new SignetError('REQUEST_UNKNOWN', undefined, { received: inResponseTo });
   const { entityId } = sp.peers.require(identity.issuer, now);
+  // `sent.idp` is '' if the ECP client was free to choose any IdP.
   if (sent.idp !== entityId && !(sent.isEcp && sent.idp === '')) {
     throw new SignetError('ISSUER_MISMATCH', 'The request went to another IdP.', {
       expected: sent.idp,
       received: identity.issuer,
     });
   }
+  // A missing AuthnInstant counts as 0, so it never satisfies ForceAuthn.
   const { authnInstant = 0 } = identity;
   // One second is added to the clock skew, because an IdP may round AuthnInstant down to a whole second.
   if (!sent.forceAuthn || authnInstant + 1000 + sp.clockSkewSeconds * 1000 > sent.sentAt) return sent;
@@ -75,8 +81,9 @@ export async function matchRequest(
 }
 
 /**
- * True if the client that delivers the Response is the one that started the login. A RelayState can replace the cookie
- * only for ECP, because no web page can make a browser send PAOS.
+ * True if the client that delivers the Response is the one that started the login. A browser proves this with a secret
+ * cookie, and an ECP client with the secret RelayState that it was given. The RelayState is enough only on the PAOS
+ * binding, because an attacker's page can make a victim's browser post a RelayState, but cannot make it send PAOS.
  */
 export function isFromRequestingClient(
   { inResponseTo = '', isEcp, relayState = '' }: ValidatedResponse,

@@ -2,7 +2,8 @@ import { isUnspecified, type NameId } from '../../saml/parts/name-id.js';
 import { type Attributes, collectAttributes, valuesOf } from '../../util/attributes.js';
 import { SignetError } from '../../util/errors.js';
 
-const keyOf = (nameId: NameId | undefined): string =>
+/** Serialises a NameID for comparison, treating an absent Format and `unspecified` as the same. */
+const comparableForm = (nameId: NameId | undefined): string =>
   JSON.stringify(nameId ? { ...nameId, format: isUnspecified(nameId.format) ? undefined : nameId.format } : null);
 
 /**
@@ -10,7 +11,7 @@ const keyOf = (nameId: NameId | undefined): string =>
  * Response. The NameID may be absent only if the Response's own signature ties the assertions together.
  */
 export function requireOneSubject([first, ...rest]: readonly (NameId | undefined)[], isResponseSigned: boolean): void {
-  if (rest.some((nameId) => keyOf(nameId) !== keyOf(first)))
+  if (rest.some((nameId) => comparableForm(nameId) !== comparableForm(first)))
     throw new SignetError('ASSERTION_SUBJECTS_DIFFER', 'The assertions do not all have the same NameID.');
   if (rest.length > 0 && !isResponseSigned && !first?.value.trim())
     throw new SignetError(

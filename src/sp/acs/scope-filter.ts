@@ -9,8 +9,8 @@ import { trimXml } from '../../xml/dom.js';
 import type { SpEndpoint } from '../endpoint.js';
 
 /**
- * Returns all names of one attribute, in lower case. Each must be checked, because an application reads whichever name
- * the IdP sent.
+ * Returns all names of one attribute, in lower case. The scope check must apply under each name, because an application
+ * reads whichever name the IdP sent.
  */
 const attributeNames = (name: string, ...aliases: string[]): string[] =>
   [name, `urn:mace:dir:attribute-def:${name}`, ...aliases].map((text) => text.toLowerCase());
@@ -24,7 +24,7 @@ const ALWAYS_SCOPED = [
 ];
 const MAIL_NAMES = attributeNames('mail', 'urn:oid:0.9.2342.19200300.100.1.3');
 
-/** The most distinct domains that are matched against an IdP's patterns in one login. */
+/** The maximum number of distinct domains that are checked in one pass, if some of the IdP's scopes are patterns. */
 const MAX_DOMAINS = 64;
 const MAX_NAMES_IN_LOG = 5;
 
@@ -42,16 +42,17 @@ function domainOf(value: string): string | undefined {
 }
 
 /**
- * True if the NameID must be within the IdP's scopes, as an emailAddress NameID always must. If several IdPs supply
- * unqualified user IDs, and the NameID may become the user ID, so must any value with "@", whatever its Format.
+ * True if the NameID must be within the IdP's scopes. An emailAddress NameID always must. So must any NameID with "@"
+ * if one IdP could otherwise use it to name another IdP's user. That is the case if the SP has several IdPs, does not
+ * prefix user IDs with the issuer, and takes the user ID from the NameID or from an expression, which can read it.
  */
 function isScopedNameId({ value, format }: NameId, sp: SpEndpoint, { rules }: Peer): boolean {
   const { userIdAttribute } = sp;
-  const mayGiveUserId =
+  const mayBecomeUserId =
     userIdAttribute === undefined ||
     rules.attributes.some(({ name, expression }) => expression && name === userIdAttribute);
-  const isSharedUserId = sp.isFederated && !sp.qualifyUserIds && mayGiveUserId;
-  return trimXml(format ?? '') === NAME_ID_FORMATS.emailAddress || (isSharedUserId && value.includes('@'));
+  const canNameOtherIdpsUser = sp.isFederated && !sp.qualifyUserIds && mayBecomeUserId;
+  return trimXml(format ?? '') === NAME_ID_FORMATS.emailAddress || (canNameOtherIdpsUser && value.includes('@'));
 }
 
 export interface AssertedIdentity {
@@ -60,13 +61,16 @@ export interface AssertedIdentity {
 }
 
 export interface FilteredIdentity extends AssertedIdentity {
-  /** Describes the values that were dropped, if any. It names only their domains, never whole values. */
+  /** A warning about the values that were removed, if any. It names only their domains, never whole values. */
   readonly dropped?: Problem;
   /** True if the user ID is missing, and a dropped value may be the cause. */
   readonly lostUserId?: boolean;
 }
 
-/** Removes the scoped values that are outside the IdP's scopes. */
+/**
+ * Removes each value of the form name@domain whose domain is outside the IdP's scopes, which are the domains that the
+ * IdP is allowed to assert. Only scoped attributes and the NameID are checked. An IdP without scopes is not restricted.
+ */
 export function filterByScope(
   sp: SpEndpoint,
   peer: Peer,
@@ -75,6 +79,7 @@ export function filterByScope(
 ): FilteredIdentity {
   const { entityId, scopes } = peer;
   if (!scopes) return asserted;
+  // The key `undefined` stands for a value that has no single domain. Such a value is always rejected.
   const isAllowedByDomain = new Map<string | undefined, boolean>([[undefined, false]]);
   const rejectedDomainByName = new Map<string, string | undefined>();
   // Returns whether a value is in scope, and records its domain for the log if it is not. If the scopes have patterns,
@@ -92,6 +97,7 @@ export function filterByScope(
   };
 
   const { nameId: assertedNameId } = asserted;
+  // The NameID is checked only against scopes that the admin has set, not against scopes from the IdP's metadata.
   const nameId =
     assertedNameId &&
     scopes.isSetByAdmin &&

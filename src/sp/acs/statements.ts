@@ -69,7 +69,7 @@ export function readAuthentication(assertions: readonly Element[], limits: Limit
   const statements = assertions.flatMap((assertion) => children(assertion, 'saml:AuthnStatement'));
   const [first] = statements;
   if (!first) return undefined;
-  const ends = statements.flatMap((statement) => optionalInstant(statement, 'SessionNotOnOrAfter') ?? []);
+  const sessionEndTimes = statements.flatMap((statement) => optionalInstant(statement, 'SessionNotOnOrAfter') ?? []);
   const sessionIndex = attribute(first, 'SessionIndex');
   const indexes = new Set(statements.flatMap((statement) => attribute(statement, 'SessionIndex') ?? []));
   enforceLimit(limits, 'sessionIndexes', indexes.size);
@@ -80,7 +80,7 @@ export function readAuthentication(assertions: readonly Element[], limits: Limit
   return {
     sessionIndex,
     moreSessionIndexes: unlessEmpty([...indexes].filter((index) => index !== sessionIndex)),
-    sessionNotOnOrAfter: ends.sort((a, b) => a - b)[0],
+    sessionNotOnOrAfter: sessionEndTimes.sort((a, b) => a - b)[0],
     authnInstant: optionalInstant(first, 'AuthnInstant'),
     contextClass,
     contextDeclaration,
@@ -88,6 +88,7 @@ export function readAuthentication(assertions: readonly Element[], limits: Limit
   };
 }
 
+/** Checks the AuthnStatement, and returns the authentication context class that satisfies the SP's request. */
 export function checkAuthentication(
   authentication: AuthnStatementData | undefined,
   sp: SpEndpoint,
@@ -102,7 +103,10 @@ export function checkAuthentication(
   return requireContext(sp.requestedContext, { contextClass });
 }
 
-/** Returns the user's ID at the IdP: the NameID, or the userIdAttribute if set. It must have exactly one value. */
+/**
+ * Returns the user's ID at the IdP. It is the value of the attribute that the `userIdAttribute` setting names, or the
+ * NameID if that is unset. There must be exactly one distinct value.
+ */
 export function localIdOf({ userIdAttribute }: SpEndpoint, nameId: NameId | undefined, attributes: Attributes): string {
   const [id, secondId] = new Set(
     userIdAttribute === undefined ? nameId && [nameId.value] : valuesOf(attributes, userIdAttribute),
@@ -121,6 +125,7 @@ export function localIdOf({ userIdAttribute }: SpEndpoint, nameId: NameId | unde
 export function identityWarnings(nameId: NameId | undefined, attributes: Attributes): Problem[] {
   return [
     ...(nameId && nameId.value !== nameId.value.trim() ? [problem('NAME_ID_WHITE_SPACE')] : []),
+    // If a user is in too many groups, Entra ID sends a link to them instead, which it calls a group overage.
     ...(hasGroupOverage(attributes)
       ? [
           problem(

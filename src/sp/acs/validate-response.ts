@@ -33,12 +33,18 @@ import { mergeAttributes, requireOneSubject } from './multiple-assertions.js';
 import { type AssertedIdentity, filterByScope } from './scope-filter.js';
 import { checkAuthentication, identityWarnings, localIdOf, readAttributes, readAuthentication } from './statements.js';
 
-/** A Response that has passed every check that needs no state. */
+/**
+ * A Response that has passed every check that does not need the store. It has not been checked for replay or matched to
+ * a request.
+ */
 export interface ValidatedResponse {
   readonly identity: Identity;
-  /** The NameID as the IdP sent it, if the scope check removed it from `identity`. Logout still needs it. */
+  /**
+   * The NameID as the IdP sent it, if it was left out of `identity` because its domain is outside the IdP's scopes. A
+   * LogoutRequest will still name the user by it.
+   */
   readonly droppedNameId?: NameId;
-  /** The replay record of the first assertion. */
+  /** Identifies the first assertion, so that the caller can record its use and refuse a replay. */
   readonly replayRecord: ReplayRecord;
   /** The replay records of the assertions after the first. */
   readonly otherReplayRecords?: readonly ReplayRecord[];
@@ -48,7 +54,10 @@ export interface ValidatedResponse {
    */
   readonly hasUnsignedCbc?: boolean;
   readonly issuedAt: number;
-  /** The request ID that signed content refers to. If it is absent, the Response is unsolicited. */
+  /**
+   * The ID of the request that the Response answers (see `verifiedInResponseTo`). It is absent if the Response is
+   * unsolicited.
+   */
   readonly inResponseTo?: string;
   readonly relayState?: string;
   readonly isEcp?: true;
@@ -59,7 +68,10 @@ export const replayRecordsOf = ({ replayRecord, otherReplayRecords = [] }: Valid
   ...otherReplayRecords,
 ];
 
-/** An assertion that has met the signature policy, with its subject and attributes. */
+/**
+ * An assertion that is signed as the settings require, with its subject and attributes. `coveringSignature` is its own
+ * signature or the Response's, and is undefined only if unsigned logins are allowed.
+ */
 interface ParsedAssertion extends AcceptedAssertion, AssertedIdentity {
   readonly subject: Element;
   readonly conditions: Element | undefined;
@@ -102,7 +114,8 @@ async function readAssertions(
     const subject = requiredChild(assertion, 'saml:Subject');
     const confirmations = children(subject, 'saml:SubjectConfirmation');
     message.budget.spend(confirmations.length * COST.subjectConfirmation, 'reading its SubjectConfirmations');
-    const isAtMostSenderVouched = confirmations.every((node) => trimmedAttribute(node, 'Method') === SENDER_VOUCHES);
+    // This is also true if the Subject has no SubjectConfirmation at all.
+    const hasOnlySenderVouches = confirmations.every((node) => trimmedAttribute(node, 'Method') === SENDER_VOUCHES);
     parsed.push({
       assertion,
       coveringSignature,
@@ -110,10 +123,9 @@ async function readAssertions(
       conditions: optionalChild(assertion, 'saml:Conditions'),
       nameId: await message.nameIdIn(subject, coveringSignature),
       attributes: await readAttributes(assertion, message, coveringSignature),
+      // `message.signed` is the verified signature over the Response, if there is one.
       isAttributeOnly:
-        isAtMostSenderVouched &&
-        message.signed !== undefined &&
-        children(assertion, 'saml:AuthnStatement').length === 0,
+        hasOnlySenderVouches && message.signed !== undefined && children(assertion, 'saml:AuthnStatement').length === 0,
     });
   }
   // Attribute-only assertions are sorted last. The first assertion logs the user in, so it always needs a bearer
@@ -123,6 +135,7 @@ async function readAssertions(
   return [{ ...first, isAttributeOnly: false }, ...rest];
 }
 
+/** Checks by name. A check throws if it fails, and may return a note that is shown beside its name if it passes. */
 type NamedChecks = Record<string, () => string | void>;
 
 function checksFor(
@@ -135,7 +148,9 @@ function checksFor(
     'Assertion version': () => checkVersion(assertion),
     Audience: () => checkAudience(conditions, sp),
     'Bearer confirmation': () =>
-      isAttributeOnly ? 'none, under a signed Response' : attribute(confirmBearer(subject, sp, now), 'Recipient'),
+      isAttributeOnly
+        ? 'not needed for an attribute-only assertion in a signed Response'
+        : attribute(confirmBearer(subject, sp, now), 'Recipient'),
     'Validity period': () => conditions && checkValidityPeriod(conditions, sp, now),
     'Assertion age': () => void checkAge(assertion, sp, now),
     Conditions: () => conditions && rejectUnknownConditions(conditions),
@@ -144,11 +159,12 @@ function checksFor(
 }
 
 /**
- * Returns the request ID that the Response answers. Anyone can add InResponseTo to an unsigned Response element, so
- * that attribute counts only if the Response is signed, or if nothing is signed at all.
+ * Returns the request ID that the Response answers, preferring the InResponseTo of the bearer confirmation. Anyone can
+ * add InResponseTo to an unsigned Response element around a signed assertion, so that attribute is used only if the
+ * Response is signed, or if the assertion is unsigned too and so is no more trustworthy.
  */
 function verifiedInResponseTo(
-  { root, signed }: ValidatedMessage,
+  { root, signed: responseSignature }: ValidatedMessage,
   parsed: readonly ParsedAssertion[],
   sp: SpEndpoint,
   now: number,
@@ -161,7 +177,7 @@ function verifiedInResponseTo(
     .map(({ subject, coveringSignature }) => {
       const onConfirmation = attribute(confirmBearer(subject, sp, now), 'InResponseTo') || undefined;
       if (onResponse && onConfirmation && onResponse !== onConfirmation) throw mismatch(onConfirmation, onResponse);
-      return onConfirmation ?? (signed || !coveringSignature ? onResponse : undefined);
+      return onConfirmation ?? (responseSignature || !coveringSignature ? onResponse : undefined);
     });
   for (const otherId of otherIds)
     if (otherId !== inResponseTo) throw mismatch(inResponseTo, otherId, 'The assertions answer different requests.');
@@ -174,6 +190,8 @@ function replayRecordOf(
   sp: SpEndpoint,
   now: number,
 ): ReplayRecord {
+  // The assertion could be replayed until it is too old or its bearer confirmations have expired, whichever is first.
+  // An attribute-only assertion has no bearer confirmation, so only its age counts.
   const staleAt = Math.min(checkAge(assertion, sp, now), isAttributeOnly ? Infinity : lastConfirmationEnd(subject, sp));
   return { issuer, id: requiredAttribute(assertion, 'ID'), staleAt, signed: coveringSignature !== undefined };
 }
@@ -195,16 +213,18 @@ async function validateAssertions(
       .map(({ attributes }) => (sp.standardNames ? withFriendlyNames(attributes) : attributes))
       .reduce(mergeAttributes),
   };
-  const { nameId, attributes, dropped, lostUserId } = applyIdpRules(
-    sp,
-    peer,
-    filterByScope(sp, peer, asserted, budget),
-    budget,
-  );
+  // Values whose domain is outside the IdP's scopes are removed, and `scopeWarning` describes them. The login continues
+  // with that warning, unless the removal has left no user ID.
+  const {
+    nameId,
+    attributes,
+    dropped: scopeWarning,
+    lostUserId: isUserIdFilteredOut,
+  } = applyIdpRules(sp, peer, filterByScope(sp, peer, asserted, budget), budget);
   const assertions = parsed.map(({ assertion }) => assertion);
   const authentication = readAuthentication(assertions, sp.limits);
   chargeForSessionKeys(asserted.nameId, 1 + (authentication?.moreSessionIndexes?.length ?? 0), budget);
-  if (dropped && !lostUserId) checks.warnings.push(dropped);
+  if (scopeWarning && !isUserIdFilteredOut) checks.warnings.push(scopeWarning);
   checks.warnings.push(...identityWarnings(nameId, attributes));
 
   checks.all({
@@ -215,10 +235,11 @@ async function validateAssertions(
     ),
     Authentication: () => checkAuthentication(authentication, sp, now),
     'User ID': () => {
-      if (dropped && lostUserId)
-        throw SignetError.from({ ...dropped, message: `${dropped.message} That leaves no user ID.` });
+      if (scopeWarning && isUserIdFilteredOut)
+        throw SignetError.from({ ...scopeWarning, message: `${scopeWarning.message} That leaves no user ID.` });
+      // This throws unless there is exactly one user ID.
       localIdOf(sp, nameId, attributes);
-      return dropped?.message;
+      return scopeWarning?.message;
     },
   });
 
@@ -245,7 +266,10 @@ async function validateAssertions(
   return validated;
 }
 
-/** Runs every check on a Response that needs no state. The live ACS and `inspect` both run exactly this function. */
+/**
+ * Runs every check on a Response that does not need the store. The ACS and the `signet inspect` command both use this
+ * function, so that they agree.
+ */
 export async function validateResponse(
   sp: SpEndpoint,
   inbound: InboundMessage,

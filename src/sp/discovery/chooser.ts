@@ -38,9 +38,12 @@ export interface IdpChoice {
 
 const MAX_SHOWN = 500;
 const MAX_SEARCH_LENGTH = 320;
-/** The maximum number of MDQ lookups for one IDPList, which an unauthenticated sender may have written. */
-const MAX_QUERIED = 10;
-const QUERY_WAIT_SECONDS = 2;
+/**
+ * The maximum number of MDQ lookups for `allowedIdps`. That list can come from the IDPList of an AuthnRequest, which an
+ * unauthenticated sender may have written.
+ */
+const MAX_MDQ_LOOKUPS = 10;
+const MDQ_WAIT_SECONDS = 2;
 const REMEMBERED_SECONDS = 365 * 86_400;
 
 export function rememberChoice(sp: SpEndpoint, entityId: string, { browser }: RequestContext): void {
@@ -56,7 +59,10 @@ export async function lastChoice(sp: SpEndpoint, { browser, now }: RequestContex
   return peer && hasCurrentMetadata(peer, now) ? peer : undefined;
 }
 
-/** The last result of `candidatesOf` for each SP's peers: those that were loaded by entity ID, and the whole list. */
+/**
+ * The last result of `candidatesOf` for each SP. `all` is the list that was returned, and `queried` has the IdPs in it
+ * that were looked up for an MDQ service's configured entity IDs. `all` is reused while those IdPs are unchanged.
+ */
 const candidatesCache = new WeakMap<PeerDirectory, { queried: readonly Peer[]; all: readonly Peer[] }>();
 
 /**
@@ -70,10 +76,11 @@ export async function candidatesOf(
 ): Promise<readonly Peer[]> {
   if (!allowedIdps && !peers.mdqPeers) return peers.all;
   const entityIds = allowedIdps ?? [...new Set(peers.mdqPeers?.configuredEntityIds)];
-  const loading = (allowedIdps?.slice(0, MAX_QUERIED) ?? entityIds).flatMap(
+  const loading = (allowedIdps?.slice(0, MAX_MDQ_LOOKUPS) ?? entityIds).flatMap(
     (entityId) => peers.load(entityId, browser.address) ?? [],
   );
-  await withTimeout(QUERY_WAIT_SECONDS, () => Promise.all(loading)).catch(() => undefined);
+  // A slow or failed lookup must not block the page, so the IdPs that have been loaded by then are used.
+  await withTimeout(MDQ_WAIT_SECONDS, () => Promise.all(loading)).catch(() => undefined);
   const found = entityIds.flatMap((entityId) => peers.get(entityId) ?? []);
   if (allowedIdps) return found;
   const cached = candidatesCache.get(peers);
@@ -87,8 +94,8 @@ export const acceptsLogins = (idp: Peer, now: number): boolean =>
   hasCurrentMetadata(idp, now) && idp.metadata.ssoServices.length > 0;
 
 /**
- * Picks an IdP from a mail address. An address that the user typed may also match an IdP's scopes, but a login hint
- * matches only the admin's `domains`.
+ * Picks an IdP by the domain of a mail address. An address that the user typed (`search`) is compared with each IdP's
+ * `domains` setting and then with its scopes. A login hint is compared only with the `domains` setting.
  */
 export function routedIdp(
   candidates: readonly Peer[],
@@ -113,7 +120,8 @@ export async function buildChooser(
   const language = index.languageFor(browser.languages);
   const found = index.find(search, language, now);
   const remembered = await lastChoice(sp, context);
-  // The remembered IdP is searched separately, because one from an MDQ service is not among the candidates.
+  // The remembered IdP is shown only if it matches the search. It gets an index of its own, because an IdP from an MDQ
+  // service might not be among the candidates.
   const [last] =
     remembered && allowedIdps?.includes(remembered.entityId) !== false
       ? new IdpIndex([remembered]).find(search, language, now)

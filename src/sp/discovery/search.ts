@@ -36,7 +36,7 @@ const LETTER_FOLDS: Record<string, string> = {
   ς: 'σ',
   '’': "'",
 };
-const MAX_WORDS = 8;
+const MAX_SEARCH_WORDS = 8;
 const MAX_SORTED_LANGUAGES = 64;
 
 /** Converts text to lower case without accents, so that a search ignores both. */
@@ -58,12 +58,13 @@ const entryOf = memoize((peer: Peer): Entry => {
   return { peer, words: fold([...names, ...domains].join(' ')) };
 });
 
-/** The event loop runs after this many IdPs, so that indexing a large federation does not stall logins. */
+/** Indexing yields to the event loop after this many IdPs, so that a large federation does not stall logins. */
 const IDPS_PER_TURN = 500;
 
 export const searchIndexOf = memoize(async (peers: readonly Peer[]): Promise<IdpIndex> => {
   for (const [position, peer] of peers.entries()) {
     if (position % IDPS_PER_TURN === IDPS_PER_TURN - 1) await setImmediate();
+    // `entryOf` is memoized, so this call does the slow work in advance for the constructor below.
     entryOf(peer);
   }
   return new IdpIndex(peers);
@@ -87,9 +88,12 @@ export class IdpIndex {
     return languages.map(mainLanguage).find((language) => this.languages.has(language)) ?? 'en';
   }
 
-  /** Returns the IdPs that match every word, sorted by name. Only the domain of a mail address is searched for. */
+  /**
+   * Returns the IdPs that match every word of the search, sorted by name. If a word is a mail address, its local part
+   * is ignored.
+   */
   find(search: string, language: string, now: number): Peer[] {
-    const words = fold(search.replace(/\S*@/g, '')).split(/\s+/).filter(Boolean).slice(0, MAX_WORDS);
+    const words = fold(search.replace(/\S*@/g, '')).split(/\s+/).filter(Boolean).slice(0, MAX_SEARCH_WORDS);
     const found: Peer[] = [];
     for (const { peer, words: idpWords } of this.inOrder(language))
       if (words.every((word) => idpWords.includes(word)) && hasCurrentMetadata(peer, now)) found.push(peer);

@@ -16,8 +16,9 @@ const SINGLE_POLICY = `${NAMESPACES.idpdisc}:single`;
 const PARAMETERS = ['entityID', 'return', 'returnIDParam', 'policy'] as const;
 
 /**
- * Returns an SP's registered DiscoveryResponse URLs. It looks among this server's own SPs, then in this endpoint's
- * metadata sources, and then among the peers of this server's IdPs.
+ * Returns the registered DiscoveryResponse URLs of `entityId`, the SP that sent the user here. `sp` is the endpoint
+ * that acts as the discovery service. The requesting SP is looked up among this server's own SPs, then in the metadata
+ * sources of `sp`, and then among the peers of this server's IdPs.
  */
 async function returnUrlsOf(
   sp: SpEndpoint,
@@ -80,6 +81,7 @@ export async function serveDiscovery(
     );
   if (query.get('isPassive') === 'true') return redirectBack(await lastChoice(sp, context));
 
+  // The chooser page links back to this URL, adding `q` for a search or `idp` for the user's choice.
   const options = { location: { url: sp.urls.discovery, parameters }, search: query.get('q') };
   const namedIdp = query.get('idp');
   const candidates = await candidatesOf(sp, undefined, context);
